@@ -1,0 +1,1 @@
+"""Legendre-Galerkin operators on a rectangle with walls."""

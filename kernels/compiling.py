@@ -1,0 +1,88 @@
+"""The decorators that compile kernels, and the one place for their flags.
+
+No fast-math flag is set. Vectors and fused multiply-adds are explicit in the source, so a
+kernel gives the same bits wherever LLVM inlines it, and NaN and infinity propagate.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numba import types
+from numba.core.registry import CPUDispatcher
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import lower_builtin
+from numpy.typing import NDArray
+
+from .cache import KernelCache
+
+Array = NDArray[np.float64]
+Indices = NDArray[np.int64]
+Kernel = Callable[..., Any]
+
+_FLAGS = {"nopython": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+class _Dispatcher(CPUDispatcher):
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        # numba would compile a copy of the callee for each constant that it is called with.
+        plain = {name: types.unliteral(kind) for name, kind in kws.items()}
+        return super().get_call_template(tuple(map(types.unliteral, args)), plain)
+
+    def enable_caching(self) -> None:
+        self._cache = KernelCache(self.py_func)
+
+
+def _compile(function: Kernel, **flags: bool) -> Kernel:
+    dispatcher = _Dispatcher(function, targetoptions=_FLAGS | flags)
+    dispatcher.enable_caching()
+    return dispatcher
+
+
+def kernel(function: Kernel) -> Kernel:
+    """A serial kernel. It cannot allocate, and so counts no references."""
+    return _compile(function, _nrt=False)
+
+
+def inner(function: Kernel) -> Kernel:
+    """A serial kernel that only compiled code may call, which halves its compile time."""
+    return _Dispatcher(function, targetoptions=_FLAGS | {"_nrt": False, "no_cpython_wrapper": True})
+
+
+def allocating(function: Kernel) -> Kernel:
+    """A serial function that may allocate arrays."""
+    return _compile(function, _nrt=True)
+
+
+def parallel(function: Kernel) -> Kernel:
+    """A function with a `prange` loop: `njit(parallel=True)`, cached."""
+    return _compile(function, _nrt=True, parallel=True)
+
+
+def by_first_argument(implementations: dict[type, Any]) -> Kernel:
+    """One name for several kernels, chosen at compile time by the class of a named tuple.
+
+    Unlike `numba.extending.overload` it compiles no wrapper around the chosen kernel.
+    """
+
+    def chosen(*args: Any) -> Any:
+        return implementations[type(args[0])](*args)
+
+    def callee(first: Any) -> Any:
+        return types.Dispatcher(implementations[first.instance_class])
+
+    class Typing(AbstractTemplate):
+        key = chosen
+
+        def generic(self, args: Any, kws: Any) -> Any:
+            return self.context.resolve_function_type(callee(args[0]), args, kws)
+
+    infer_global(chosen, types.Function(Typing))
+
+    @lower_builtin(chosen, types.VarArg(types.Any))
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        result = callee(signature.args[0]).dispatcher.get_compile_result(signature)
+        context.add_linking_libs([result.library])
+        return context.call_internal(builder, result.fndesc, signature, args)
+
+    return chosen

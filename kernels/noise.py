@@ -1,0 +1,133 @@
+"""The noise term G = g(u)·δW."""
+
+from typing import NamedTuple
+
+from .callbacks import apply
+from .compiling import Array, Indices, inner
+from .operators import Space, to_coefficients, to_nodes
+from .pointwise import clear, component_size, multiply
+from .simd.lanes import LANES
+from .simd.vector import fma, load, splat, store
+from .team import Team, my_blocks, my_span
+from .workspace import ADVECTING, PRODUCT, VELOCITY, Work
+
+
+class Separable(NamedTuple):
+    """δW[block, line] = Σ rows[block, line, (part, a)]·amplitudes[a, b]·δβ·columns[block, part, b].
+
+    A table with one block serves all. Complex coefficients have two parts, others one.
+    """
+
+    rows: Array
+    columns: Array
+    amplitudes: Array
+    numbers: Indices  # Which δβ: (component, a, b), with one component if both share it.
+
+
+class Sparse(NamedTuple):
+    """δW[component, position] = Σ value·δβ[mode] over a list of entries."""
+
+    entries: Indices  # Rows of (mode, component, flat position).
+    values: Array
+
+
+class Noise(NamedTuple):
+    """Noise as the kernels see it. At most one of the three tables is not empty.
+
+    With a constant g the tables give coefficients, and nothing is transformed. Otherwise the
+    separable and dense tables give point values.
+    """
+
+    modes: int
+    g: int  # The address of a callback, or 0 if g is the constant `gain`.
+    gain: tuple[float, float]
+    separable: Separable
+    dense: Array  # (mode, flat vector field)
+    sparse: Sparse
+
+
+@inner
+def _weigh_columns(table: Separable, block: int, k: int, beta: Array, factors: Array) -> None:
+    _, parts, count, width = table.columns.shape
+    across = len(table.amplitudes)
+    for part in range(parts):
+        columns = table.columns[block, part]
+        for a in range(across):
+            for j in range(0, width, LANES):
+                total = splat(0.0)
+                for b in range(count):
+                    weight = table.amplitudes[a, b] * beta[table.numbers[k, a, b]]
+                    total = fma(weight, load(columns, b * width + j), total)
+                store(factors, (part * across + a) * width + j, total)
+
+
+@inner
+def _separable(team: Team, noise: Noise, beta: Array, factors: Array, out: Array) -> None:
+    table = noise.separable
+    _, blocks, lines, width = out.shape
+    size, rank, shared = component_size(out), table.rows.shape[2], len(table.numbers) == 1
+    first, last = my_blocks(team, blocks)
+    for k in range(len(table.numbers)):
+        for block in range(first, last):
+            if block == first or len(table.columns) > 1:
+                _weigh_columns(table, block % len(table.columns), k, beta, factors)
+            rows = table.rows[block % len(table.rows)]
+            for line in range(lines):
+                for j in range(0, width, LANES):
+                    total = splat(0.0)
+                    for r in range(rank):
+                        total = fma(rows[line, r], load(factors, r * width + j), total)
+                    i = (block * lines + line) * width + j
+                    store(out, k * size + i, noise.gain[k] * total)
+                    if shared:
+                        store(out, size + i, noise.gain[1] * total)
+
+
+@inner
+def _listed(team: Team, noise: Noise, beta: Array, out: Array) -> None:
+    clear(team, out)
+    start, stop = my_span(team, out)
+    size = component_size(out)
+    for mode in range(len(noise.dense)):
+        shape = noise.dense[mode]
+        for k in range(2):
+            weight = noise.gain[k] * beta[mode]
+            for i in range(k * size + start, k * size + stop, LANES):
+                store(out, i, fma(weight, load(shape, i), load(out, i)))
+    entries, flat = noise.sparse.entries, out.flat
+    for j in range(len(entries)):
+        k, position = entries[j, 1], entries[j, 2]
+        if start <= position < stop:
+            flat[k * size + position] += (
+                noise.gain[k] * noise.sparse.values[j] * beta[entries[j, 0]]
+            )
+
+
+class Draw(NamedTuple):
+    """The increments δβ of one step, and a thread's own scratch for separable modes."""
+
+    beta: Array
+    factors: Array
+
+
+@inner
+def noise_term(
+    space: Space, work: Work, noise: Noise, draw: Draw, coordinates: Array, time: float, out: Array
+) -> None:
+    """The coefficients of g(u)·δW. If g varies, u must be in `work.nodal[VELOCITY]`."""
+    team, nodal = work.team, work.nodal
+    increment, g = nodal[PRODUCT : PRODUCT + 2], nodal[ADVECTING : ADVECTING + 2]
+    at_nodes = noise.g != 0 and len(noise.sparse.values) == 0
+    target = increment if at_nodes else out
+    if len(noise.separable.numbers):
+        _separable(team, noise, draw.beta, draw.factors, target)
+    else:
+        _listed(team, noise, draw.beta, target)
+    if noise.g:
+        if not at_nodes:
+            for k in range(2):
+                to_nodes(space, work, out[k], increment[k])
+        apply(team, noise.g, nodal[VELOCITY : VELOCITY + 2], coordinates, time, g)
+        multiply(team, g, increment, increment)
+        for k in range(2):
+            to_coefficients(space, work, increment[k], out[k])

@@ -1,0 +1,1 @@
+"""Fourier-Galerkin operators on a doubly periodic rectangle."""

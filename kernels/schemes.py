@@ -1,0 +1,148 @@
+"""One time step of each scheme, in either domain."""
+
+from .auxiliary import solve_pair
+from .callbacks import apply
+from .compiling import Array, inner
+from .helmholtz import Products, Terms, helmholtz_products, helmholtz_solve
+from .inner_products import dot
+from .model import (
+    OLD_U,
+    PRESSURE_TERM,
+    SEMI_IMPLICIT,
+    TAV,
+    Auxiliary,
+    Model,
+    U,
+)
+from .noise import Draw, noise_term
+from .operators import Space, convection, gradient, potential, to_coefficients, to_nodes
+from .pointwise import combine
+from .updates import correct, correct_rotational, gather_history
+from .workspace import ADVECTING, PRODUCT, VELOCITY, Work
+
+# Slots of `Work.fields`.
+_CONVECTION, _NOISE, _LAG, _FORCE, _POTENTIAL, _NOISE_POTENTIAL = 0, 2, 4, 6, 8, 9
+
+
+@inner
+def _convect(space: Space, work: Work, model: Model, u: Array, time: float, keep: bool) -> None:
+    """c = (u·∇)u, or (v(t)·∇)u for the Oseen equation."""
+    if model.advecting:
+        v = work.nodal[ADVECTING : ADVECTING + 2]
+        apply(work.team, model.advecting, v, model.coordinates, time, v)
+    convection(
+        space, work, u, work.fields[_CONVECTION : _CONVECTION + 2], model.advecting != 0, keep
+    )
+
+
+@inner
+def _subtract_force(space: Space, work: Work, model: Model, time: float, lag: Array) -> None:
+    """Put lag - τf(t) in the slot _LAG."""
+    out, force = work.fields[_LAG : _LAG + 2], work.fields[_FORCE : _FORCE + 2]
+    if len(model.source):
+        combine(work.team, 1.0, lag, -model.tau, model.source, out)
+        lag = out
+    if model.force:
+        values = work.nodal[PRODUCT : PRODUCT + 2]
+        apply(work.team, model.force, values, model.coordinates, time, values)
+        for k in range(2):
+            to_coefficients(space, work, values[k], force[k])
+        combine(work.team, 1.0, lag, -model.tau, force, out)
+
+
+@inner
+def _products(work: Work, model: Model, terms: Terms) -> Products:
+    """The inner products for ξ and η, with ũ₁ taking the velocity of the walls.
+
+    Skew-symmetric convection has (c, u) = 0 only if the sum includes the walls. Including them
+    is what keeps ξ at 1 under a moving lid.
+    """
+    p = helmholtz_products(work, terms, 1.0 if model.scheme == TAV else 0.0)
+    c_first, noise_first, s = p.c_first, p.noise_first, model.scale
+    if len(model.wall):
+        c_first += dot(work, terms.c, model.wall)
+        noise_first += dot(work, terms.noise, model.wall)
+    return Products(s * c_first, s * p.c_c, s * p.noise_c, s * p.noise_noise, s * noise_first)
+
+
+@inner
+def tav_step(
+    space: Space, work: Work, model: Model, state: Array, old: Auxiliary, draw: Draw, n: int
+) -> Auxiliary:
+    """Advance from step n to n + 1 with two auxiliary variables.
+
+    ũ - uⁿ = τνΔũ - τξc - τ∇pⁿ + τf + ηG,    uⁿ⁺¹ = ũ - ∇φ,    pⁿ⁺¹ = pⁿ + φ/τ,
+    ξ - ξⁿ = τ(c, ũ),    η - ηⁿ = -(G, ũ - uⁿ - G).
+    """
+    team, fields, tau = work.team, work.fields, model.tau
+    u, lag = state[U : U + 2], state[PRESSURE_TERM : PRESSURE_TERM + 2]
+    c, noise = fields[_CONVECTION : _CONVECTION + 2], fields[_NOISE : _NOISE + 2]
+
+    _convect(space, work, model, u, n * tau, model.noise.g != 0)
+    noise_term(space, work, model.noise, draw, model.coordinates, n * tau, noise)
+    if len(model.source) or model.force:
+        _subtract_force(space, work, model, (n + 1) * tau, lag)
+        lag = fields[_LAG : _LAG + 2]
+
+    terms = Terms(model.h[0], u, lag, c, noise)
+    p = _products(work, model, terms)
+    xi, eta = solve_pair(
+        1 + tau * tau * p.c_c,
+        -tau * p.noise_c,
+        1 + p.noise_noise,
+        old.xi + tau * p.c_first,
+        old.eta - p.noise_first,
+    )
+    if model.scheme == SEMI_IMPLICIT:  # Both are 1, yet still turn NaN when the flow does.
+        xi = eta = 1 + 0 * (xi + eta)
+    helmholtz_solve(team, terms, -tau * xi, eta, u)
+    if len(model.wall):
+        combine(team, 1.0, u, 1.0, model.wall, u)
+
+    phi, grad_phi = noise[0], c  # Both are free by now, and still in cache.
+    potential(space, work, u, phi)
+    gradient(space, work, phi, grad_phi)
+    correct(team, tau, phi, grad_phi, state)
+    return Auxiliary(xi, eta, old.xi)
+
+
+@inner
+def bdf2_step(
+    space: Space, work: Work, model: Model, state: Array, old: Auxiliary, draw: Draw, n: int
+) -> Auxiliary:
+    """Advance from step n to n + 1 by backward differences, of first order if n = 0.
+
+    With a = 3/2, b = 1/2, c the convection of 2uⁿ - uⁿ⁻¹ and Gⁿ = g(uⁿ)δW - ∇χⁿ free of divergence:
+    aũ - (a + b)uⁿ + buⁿ⁻¹ = τνΔũ - τξc - τ∇pⁿ + τf + aGⁿ - bGⁿ⁻¹,
+    aξ - (a + b)ξⁿ + bξⁿ⁻¹ = τ(c, ũ),    uⁿ⁺¹ = ũ - ∇φ,    pⁿ⁺¹ = pⁿ + aφ/τ - ν div ũ.
+    """
+    team, fields, tau = work.team, work.fields, model.tau
+    u, lag = state[U : U + 2], fields[_LAG : _LAG + 2]
+    c, noise = fields[_CONVECTION : _CONVECTION + 2], fields[_NOISE : _NOISE + 2]
+    phi, chi = fields[_POTENTIAL], fields[_NOISE_POTENTIAL]
+    a, b = (1.5, 0.5) if n else (1.0, 0.0)
+
+    combine(team, 1 + 2 * b, u, -2 * b, state[OLD_U : OLD_U + 2], lag)
+    _convect(space, work, model, lag, (n + 1) * tau, False)
+    if model.noise.g:
+        for k in range(2):
+            to_nodes(space, work, u[k], work.nodal[VELOCITY + k])
+    noise_term(space, work, model.noise, draw, model.coordinates, n * tau, noise)
+    if model.noise.modes:
+        potential(space, work, noise, chi)
+
+    gather_history(team, tau, b, noise, chi, state, phi)
+    gradient(space, work, phi, lag)
+    _subtract_force(space, work, model, (n + 1) * tau, lag)
+
+    terms = Terms(model.h[min(n, 1)], u, lag, c, noise)
+    p = _products(work, model, terms)
+    xi = ((a + b) * old.xi - b * old.old_xi + tau * p.c_first) / (a + tau * tau * p.c_c)
+    helmholtz_solve(team, terms, -tau * xi, 0.0, u)
+    if len(model.wall):
+        combine(team, 1.0, u, 1.0, model.wall, u)
+
+    potential(space, work, u, phi)
+    gradient(space, work, phi, c)
+    correct_rotational(team, model, a, phi, c, state)
+    return Auxiliary(xi, 1.0, old.xi)

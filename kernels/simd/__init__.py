@@ -1,0 +1,1 @@
+"""The vector machinery. Only this folder emits vector instructions."""

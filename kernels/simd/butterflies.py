@@ -1,0 +1,209 @@
+"""Generated pieces of the Fourier transform: radix passes and transposes.
+
+A *line* is eight complex numbers, stored as eight real parts and then eight imaginary parts.
+Transforms run across lines, so that every lane is a transform of its own and none is shuffled.
+"""
+
+from __future__ import annotations
+
+import cmath
+import math
+from typing import Any, NamedTuple
+
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from .lanes import INT64, LANES, Cursor, Lanes
+
+LINE = 2 * LANES
+OUTER_RADICES = (8, 4, 2, 3, 5)
+LAST_RADICES = (16, 8)
+
+
+class _Complex(NamedTuple):
+    re: Lanes
+    im: Lanes
+
+    def plus(self, other: _Complex) -> _Complex:
+        return _Complex(self.re + other.re, self.im + other.im)
+
+    def minus(self, other: _Complex) -> _Complex:
+        return _Complex(self.re - other.re, self.im - other.im)
+
+    def times(self, re: Any, im: Any) -> _Complex:
+        return _Complex(self.re.fma(re, -(self.im * im)), self.re.fma(im, self.im * re))
+
+    def add_scaled(self, factor: float, other: _Complex) -> _Complex:
+        return _Complex(other.re.fma(factor, self.re), other.im.fma(factor, self.im))
+
+    def times_minus_i(self) -> _Complex:
+        return _Complex(self.im, -self.re)
+
+
+def _butterfly(even: _Complex, odd: _Complex, k: int, n: int) -> tuple[_Complex, _Complex]:
+    """even ± exp(-2πik/n)·odd, in six fused operations at most."""
+    if 4 * k in (0, n):
+        odd = odd.times_minus_i() if k else odd
+        return even.plus(odd), even.minus(odd)
+    w = cmath.exp(-2j * math.pi * k / n)
+    slope = w.imag / w.real
+    turned = _Complex(odd.im.fma(-slope, odd.re), odd.re.fma(slope, odd.im))
+    return even.add_scaled(w.real, turned), even.add_scaled(-w.real, turned)
+
+
+def _odd_dft(z: list[_Complex]) -> list[_Complex]:
+    n = len(z)
+    half = range(1, n // 2 + 1)
+    sums = {j: z[j].plus(z[n - j]) for j in half}
+    differences = {j: z[j].minus(z[n - j]).times_minus_i() for j in half}
+    out = [z[0]] * n
+    for k in half:
+        out[0] = out[0].plus(sums[k])
+        for j in half:
+            out[k] = out[k].add_scaled(math.cos(2 * math.pi * j * k / n), sums[j])
+        out[n - k] = out[k]
+        for j in half:
+            sine = math.sin(2 * math.pi * j * k / n)
+            out[k] = out[k].add_scaled(sine, differences[j])
+            out[n - k] = out[n - k].add_scaled(-sine, differences[j])
+    return out
+
+
+def _dft(z: list[_Complex]) -> list[_Complex]:
+    if len(z) % 2:
+        return _odd_dft(z)
+    halves = zip(_dft(z[::2]), _dft(z[1::2]), strict=True)
+    pairs = [_butterfly(even, odd, k, len(z)) for k, (even, odd) in enumerate(halves)]
+    return [low for low, _ in pairs] + [high for _, high in pairs]
+
+
+def _radix(data: Cursor, step: Any, twiddles: Cursor | None, radix: int, forward: bool) -> None:
+    """One butterfly in place. The inverse is the transpose, with real and imaginary exchanged."""
+    re, im = (0, LANES) if forward else (LANES, 0)
+    places = [data.at(step, q) for q in range(radix)]
+
+    def twiddled(z: list[_Complex]) -> list[_Complex]:
+        if twiddles is None:
+            return z
+        factors = [twiddles.at(2 * q) for q in range(radix - 1)]
+        rest = zip(z[1:], factors, strict=True)
+        return [z[0], *(value.times(w.repeat(), w.at(1).repeat()) for value, w in rest)]
+
+    z = [_Complex(place.at(re).load(), place.at(im).load()) for place in places]
+    z = twiddled(_dft(z)) if forward else _dft(twiddled(z))
+    for place, value in zip(places, z, strict=True):
+        place.at(re).store(value.re)
+        place.at(im).store(value.im)
+
+
+def _pass(forward: bool) -> Any:
+    @intrinsic
+    def radix_pass(typing: Any, lines: Any, twiddles: Any, plan: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+            data = Cursor.of(context, builder, lines, args[0])
+            radix, span, groups, offset = cgutils.unpack_tuple(builder, args[2])
+            table = Cursor.of(context, builder, twiddles, args[1]).at(offset)
+            step = builder.mul(span, INT64(LINE))
+
+            def equal(value: Any, constant: int) -> Any:
+                return builder.if_then(builder.icmp_signed("==", value, INT64(constant)))
+
+            with builder.if_else(builder.icmp_signed("==", span, INT64(1))) as (last, outer):
+                with last:
+                    for r in LAST_RADICES:
+                        with equal(radix, r), cgutils.for_range(builder, groups) as group:
+                            _radix(data.at(group.index, r * LINE), LINE, None, r, forward)
+                with outer:
+                    for r in OUTER_RADICES:
+                        with (
+                            equal(radix, r),
+                            cgutils.for_range(builder, groups) as group,
+                            cgutils.for_range(builder, span) as j,
+                        ):
+                            start = data.at(builder.mul(group.index, step), r).at(j.index, LINE)
+                            _radix(start, step, table.at(j.index, 2 * (r - 1)), r, forward)
+
+        return types.none(lines, twiddles, types.UniTuple(types.int64, 4)), generate
+
+    return radix_pass
+
+
+forward_pass = _pass(True)
+"""A pass of decimation in frequency: (lines, twiddles, (radix, span, groups, first twiddle))."""
+
+inverse_pass = _pass(False)
+"""The pass that undoes `forward_pass`, up to a factor of the radix."""
+
+
+def _transpose(rows: list[Lanes]) -> list[Lanes]:
+    rows = list(rows)
+    for bit in (1, 2, 4):
+        # The masks keep to what one two-source shuffle does on AVX-512 and on AVX2.
+        low = [LANES + (lane ^ bit) if lane & bit else lane for lane in range(LANES)]
+        high = [LANES + lane if lane & bit else lane ^ bit for lane in range(LANES)]
+        for i in range(LANES):
+            if not i & bit:
+                a, b = rows[i], rows[i | bit]
+                rows[i], rows[i | bit] = a.pick(low, b), a.pick(high, b)
+    return rows
+
+
+def _exchange(to_lines: bool) -> Any:
+    @intrinsic
+    def exchange(typing: Any, mixed: Any, offset: Any, lines: Any, slots: Any, first: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+            tile = Cursor.of(context, builder, mixed, args[0]).at(args[1])
+            data = Cursor.of(context, builder, lines, args[2])
+            table = Cursor.of(context, builder, slots, args[3]).at(args[4], 2)
+            places = [data.at(builder.load(table.at(k).pointer), LINE) for k in range(LINE)]
+            for part in (0, LANES):
+                a = [tile.at(i * LINE + part) for i in range(LANES)]
+                b = [tile.at((LANES + i) * LINE + LANES - part) for i in range(LANES)]
+                plus = [place.at(part) for place in places[::2]]
+                minus = [place.at(part) for place in places[1::2]]
+                # Real parts: z(±k) = Re a ∓ Im b. Imaginary parts: z(±k) = Re b ± Im a.
+                terms, outs = ((b, a), (plus, minus)) if part else ((a, b), (minus, plus))
+                if to_lines:
+                    p, q = (_transpose([place.load() for place in term]) for term in terms)
+                    for k in range(LANES):
+                        outs[0][k].store(p[k] + q[k])
+                        outs[1][k].store(p[k] - q[k])
+                else:
+                    pairs = [(s.load(), d.load()) for s, d in zip(*outs, strict=True)]
+                    values = [s + d for s, d in pairs], [s - d for s, d in pairs]
+                    for term, rows in zip(terms, values, strict=True):
+                        for place, row in zip(term, _transpose(rows), strict=True):
+                            place.store(row)
+
+        return types.none(mixed, types.int64, lines, slots, types.int64), generate
+
+    return exchange
+
+
+pack_spectra = _exchange(True)
+"""Turn a tile of 16 half spectra at 8 wavenumbers into 8 full spectra of a + ib.
+
+Arguments: mixed, offset of the tile, lines, slots, first wavenumber. `slots[k]` holds the lines
+of +k and -k. The first eight spectra are a and the others b, so that one complex transform
+gives 16 real rows.
+"""
+
+unpack_spectra = _exchange(False)
+"""The reverse of `pack_spectra`, times two."""
+
+
+@intrinsic
+def reorder_line(typing: Any, lines: Any, offset: Any, interleave: Any) -> Any:
+    """Convert one line to the interleaved layout of complex128, or back."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        place = Cursor.of(context, builder, lines, args[0]).at(args[1])
+        line = place.load(LINE)
+        with builder.if_else(args[2]) as (forth, back):
+            with forth:
+                place.store(line.pick([k // 2 + k % 2 * LANES for k in range(LINE)]))
+            with back:
+                place.store(line.pick([*range(0, LINE, 2), *range(1, LINE, 2)]))
+
+    return types.none(lines, types.int64, types.boolean), generate

@@ -1,0 +1,126 @@
+"""Elementary functions on vectors, accurate to a few ulp.
+
+Each reduces its argument and sums a Taylor series. A vector with a lane outside the reduced
+range (large, NaN, subnormal) goes to the C library instead, lane by lane.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from fractions import Fraction
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils
+
+from .lanes import DOUBLE, INT32, LANES, VECTOR, Lanes, integers
+
+_ROUNDER = 1.5 * 2.0**52  # Adding it leaves the nearest integer in the low bits.
+
+
+def _split(digits: str, parts: int) -> list[float]:
+    rest, doubles = Fraction(digits), []
+    for _ in range(parts):
+        doubles.append(float(rest))
+        rest -= Fraction(doubles[-1])
+    return doubles
+
+
+_PI = _split("3.14159265358979323846264338327950288419716939937510582097494", 3)
+_LN2 = _split("0.693147180559945309417232121458176568075500134360255", 2)
+
+
+def _polynomial(x: Lanes, coefficients: Sequence[float]) -> Lanes:
+    total = x.like(coefficients[-1])
+    for coefficient in reversed(coefficients[:-1]):
+        total = total.fma(x, coefficient)
+    return total
+
+
+def _reduce(x: Lanes, multiple: Lanes, constant: Sequence[float]) -> Lanes:
+    for part in constant:
+        x = multiple.call("fma", -part, x)
+    return x
+
+
+def by_lane(name: str, *arguments: Lanes) -> Lanes:
+    """The C library's function `name`, lane by lane."""
+    builder = arguments[0].builder
+    kind = ir.FunctionType(DOUBLE, [DOUBLE] * len(arguments))
+    function = cgutils.get_or_insert_function(builder.module, kind, name)
+    result = VECTOR(ir.Undefined)
+    for lane in map(INT32, range(LANES)):
+        values = [builder.extract_element(argument.value, lane) for argument in arguments]
+        result = builder.insert_element(result, builder.call(function, values), lane)
+    return Lanes(builder, result)
+
+
+def _guarded(name: str, x: Lanes, in_range: Any, fast: Callable[[Lanes], Lanes]) -> Lanes:
+    builder = x.builder
+    result = cgutils.alloca_once(builder, VECTOR)
+    quick = fast(x)
+    builder.store(quick.value, result)
+    mask = builder.bitcast(in_range, ir.IntType(LANES))
+    with builder.if_then(builder.icmp_signed("!=", mask, mask.type(-1)), likely=False):
+        builder.store(quick.where(in_range, by_lane(name, x)).value, result)
+    return x.like(builder.load(result))
+
+
+def shifted_sine(x: Lanes, shift: float) -> Lanes:
+    """sin(x + shift·π) for |x| < 1e6 and shift 0 or ½."""
+    rounded = x.fma(1 / math.pi, shift) + _ROUNDER
+    r = _reduce(x, rounded - _ROUNDER - shift, _PI)
+    square = r * r
+    series = _polynomial(square, [(-1) ** k / math.factorial(2 * k + 1) for k in range(1, 11)])
+    sign = x.builder.shl(rounded.bits(), integers(63))
+    return x.from_bits(x.builder.xor((r * square).fma(series, r).bits(), sign))
+
+
+def _exponential(x: Lanes) -> tuple[Lanes, Lanes]:
+    """(s, m) with exp(x) = s·(1 + m) and s a power of two, for |x| < 700."""
+    rounded = x.fma(1 / math.log(2), _ROUNDER)
+    r = _reduce(x, rounded - _ROUNDER, _LN2)
+    series = _polynomial(r, [1 / math.factorial(k) for k in range(2, 15)])
+    exponent = x.builder.shl(x.builder.add(rounded.bits(), integers(1023)), integers(52))
+    return x.from_bits(exponent), (r * r).fma(series, r)
+
+
+def normal_log(x: Lanes) -> Lanes:
+    """log(x) for positive, finite x that is not subnormal."""
+    builder = x.builder
+    exponent = builder.ashr(builder.sub(x.bits(), x.like(math.sqrt(0.5)).bits()), integers(52))
+    mantissa = x.from_bits(builder.sub(x.bits(), builder.shl(exponent, integers(52))))
+    s = (mantissa - 1) / (mantissa + 1)
+    square = s * s
+    series = _polynomial(square, [2 / (2 * k + 1) for k in range(1, 11)])
+    power = x.like(builder.sitofp(exponent, VECTOR))
+    return power.fma(_LN2[0], power.fma(_LN2[1], (s * square).fma(series, s + s)))
+
+
+def sin(x: Lanes) -> Lanes:
+    return _guarded("sin", x, x.call("fabs").compare("<", 1e6), lambda x: shifted_sine(x, 0.0))
+
+
+def cos(x: Lanes) -> Lanes:
+    return _guarded("cos", x, x.call("fabs").compare("<", 1e6), lambda x: shifted_sine(x, 0.5))
+
+
+def exp(x: Lanes) -> Lanes:
+    def fast(x: Lanes) -> Lanes:
+        scale, rest = _exponential(x)
+        return scale.fma(rest, scale)
+
+    return _guarded("exp", x, x.call("fabs").compare("<", 700.0), fast)
+
+
+def log(x: Lanes) -> Lanes:
+    in_range = x.builder.and_(x.compare(">", 1e-300), x.compare("<", 1e300))
+    return _guarded("log", x, in_range, normal_log)
+
+
+def tanh(x: Lanes) -> Lanes:
+    def fast(x: Lanes) -> Lanes:
+        scale, rest = _exponential(x.call("fabs") * 2)
+        less_one = scale.fma(rest, scale - 1)
+        return (less_one / (less_one + 2)).call("copysign", x)
+
+    return _guarded("tanh", x, x.call("fabs").compare("<", 300.0), fast)

@@ -1,0 +1,138 @@
+"""Arithmetic on LLVM vectors with Python's operators, for code that generates code."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils
+
+LANES = 8
+"""Doubles in a vector. LLVM splits it on narrower CPUs, so layouts are the same everywhere."""
+
+DOUBLE = ir.DoubleType()
+INT32 = ir.IntType(32)
+INT64 = ir.IntType(64)
+VECTOR = ir.VectorType(DOUBLE, LANES)
+INTEGERS = ir.VectorType(INT64, LANES)
+
+
+def shuffle(builder: Any, first: Any, second: Any, picks: Sequence[int]) -> Any:
+    """Lanes picked from two vectors laid end to end."""
+    mask = ir.Constant(ir.VectorType(INT32, len(picks)), list(picks))
+    return builder.shuffle_vector(first, second, mask)
+
+
+def broadcast(builder: Any, scalar: Any, count: int = LANES) -> Any:
+    """An LLVM scalar in every lane."""
+    one = builder.insert_element(ir.VectorType(scalar.type, 1)(ir.Undefined), scalar, INT32(0))
+    return shuffle(builder, one, one, [0] * count)
+
+
+def integers(value: int) -> Any:
+    """A constant in every lane of an integer vector."""
+    return INTEGERS([value] * LANES)
+
+
+class Lanes:
+    """A vector of doubles in the function that `builder` is writing."""
+
+    def __init__(self, builder: Any, value: Any) -> None:
+        self.builder = builder
+        self.value = value
+
+    def like(self, other: Any) -> Lanes:
+        """`other` (lanes, a Python number or an LLVM vector) as lanes of this function."""
+        if isinstance(other, Lanes):
+            return other
+        if isinstance(other, int | float):
+            other = self.value.type([float(other)] * self.value.type.count)
+        return Lanes(self.builder, other)
+
+    def __add__(self, other: Any) -> Lanes:
+        return self.like(self.builder.fadd(self.value, self.like(other).value))
+
+    def __sub__(self, other: Any) -> Lanes:
+        return self.like(self.builder.fsub(self.value, self.like(other).value))
+
+    def __mul__(self, other: Any) -> Lanes:
+        return self.like(self.builder.fmul(self.value, self.like(other).value))
+
+    def __truediv__(self, other: Any) -> Lanes:
+        return self.like(self.builder.fdiv(self.value, self.like(other).value))
+
+    def __neg__(self) -> Lanes:
+        return self.like(self.builder.fneg(self.value))
+
+    def call(self, name: str, *others: Any) -> Lanes:
+        """The LLVM intrinsic `name` of these lanes and `others`."""
+        kind = self.value.type
+        values = [self.value, *(self.like(other).value for other in others)]
+        function = cgutils.get_or_insert_function(
+            self.builder.module,
+            ir.FunctionType(kind, [kind] * len(values)),
+            f"llvm.{name}.v{kind.count}f64",
+        )
+        return self.like(self.builder.call(function, values))
+
+    def fma(self, factor: Any, term: Any) -> Lanes:
+        """self * factor + term, fused where the CPU can."""
+        return self.call("fmuladd", factor, term)
+
+    def compare(self, relation: str, other: Any) -> Any:
+        """A mask that is false wherever either side is NaN."""
+        return self.builder.fcmp_ordered(relation, self.value, self.like(other).value)
+
+    def where(self, mask: Any, other: Any) -> Lanes:
+        """These lanes where `mask` holds and `other` elsewhere."""
+        return self.like(self.builder.select(mask, self.value, self.like(other).value))
+
+    def pick(self, picks: Sequence[int], other: Lanes | None = None) -> Lanes:
+        """Lanes picked from these, followed by those of `other`."""
+        return self.like(shuffle(self.builder, self.value, (other or self).value, picks))
+
+    def swap_pairs(self) -> Lanes:
+        """Each even lane exchanged with the next."""
+        return self.pick([lane ^ 1 for lane in range(self.value.type.count)])
+
+    def bits(self) -> Any:
+        """The bit patterns, as integers."""
+        return self.builder.bitcast(self.value, INTEGERS)
+
+    def from_bits(self, bits: Any) -> Lanes:
+        """The doubles that have these bit patterns."""
+        return self.like(self.builder.bitcast(bits, VECTOR))
+
+
+class Cursor:
+    """A position in an array of doubles. Offsets are Python or LLVM integers."""
+
+    def __init__(self, builder: Any, pointer: Any) -> None:
+        self.builder = builder
+        self.pointer = pointer
+
+    @classmethod
+    def of(cls, context: Any, builder: Any, kind: Any, array: Any) -> Cursor:
+        """The start of a numba array."""
+        return cls(builder, context.make_array(kind)(context, builder, array).data)
+
+    def at(self, offset: Any, times: int = 1) -> Cursor:
+        """The position `times * offset` further on."""
+        offset = INT64(offset) if isinstance(offset, int) else offset
+        step = self.builder.mul(offset, INT64(times))
+        return Cursor(self.builder, self.builder.gep(self.pointer, [step]))
+
+    def load(self, count: int = LANES) -> Lanes:
+        """The next `count` doubles."""
+        pointer = self.builder.bitcast(self.pointer, ir.VectorType(DOUBLE, count).as_pointer())
+        return Lanes(self.builder, self.builder.load(pointer, align=8))
+
+    def repeat(self, period: int = 1, count: int = LANES) -> Lanes:
+        """The next `period` doubles, repeated to fill `count` lanes."""
+        return self.load(period).pick([lane % period for lane in range(count)])
+
+    def store(self, lanes: Lanes) -> None:
+        """Write the lanes here."""
+        pointer = self.builder.bitcast(self.pointer, lanes.value.type.as_pointer())
+        self.builder.store(lanes.value, pointer, align=8)

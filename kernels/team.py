@@ -1,0 +1,83 @@
+"""Several threads on one sample.
+
+Every member of a team runs the same kernels on its own blocks of each field, and they meet at a
+barrier wherever one reads what another wrote. A team of one never waits.
+"""
+
+import sys
+from typing import Any, NamedTuple
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from .compiling import Array, Indices, inner
+
+_SPINS_BEFORE_YIELD = 2000
+
+
+class Team(NamedTuple):
+    """One thread's place in a team."""
+
+    rank: int
+    size: int
+    arrivals: Indices  # Element 0 counts arrivals at barriers. It is a multiple of `size` at rest.
+
+
+@intrinsic
+def take_ticket(typing: Any, counter: Any) -> Any:
+    """Add one to counter[0] atomically, and return what it was."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        pointer = context.make_array(counter)(context, builder, args[0]).data
+        return builder.atomic_rmw("add", pointer, ir.IntType(64)(1), "acq_rel")
+
+    return types.int64(counter), generate
+
+
+@intrinsic
+def _tickets_taken(typing: Any, counter: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        pointer = context.make_array(counter)(context, builder, args[0]).data
+        return builder.load_atomic(pointer, "acquire", 8)
+
+    return types.int64(counter), generate
+
+
+@intrinsic
+def _yield_core(typing: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        name = "SwitchToThread" if sys.platform == "win32" else "sched_yield"
+        kind = ir.FunctionType(ir.IntType(32), [])
+        builder.call(cgutils.get_or_insert_function(builder.module, kind, name), [])
+
+    return types.none(), generate
+
+
+@inner
+def barrier(team: Team) -> None:
+    """Wait until every member has come here."""
+    if team.size > 1:
+        everyone = (take_ticket(team.arrivals) // team.size + 1) * team.size
+        spins = 0
+        while _tickets_taken(team.arrivals) < everyone:
+            spins += 1
+            if spins > _SPINS_BEFORE_YIELD:
+                _yield_core()
+
+
+@inner
+def my_blocks(team: Team, blocks: int) -> tuple[int, int]:
+    """The range of blocks that this member works on."""
+    if team.size == 1:
+        return 0, blocks
+    return blocks * team.rank // team.size, blocks * (team.rank + 1) // team.size
+
+
+@inner
+def my_span(team: Team, field: Array) -> tuple[int, int]:
+    """`my_blocks` as flat indices into one component of `field`."""
+    first, last = my_blocks(team, field.shape[-3])
+    block = field.shape[-2] * field.shape[-1]
+    return first * block, last * block

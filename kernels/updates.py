@@ -1,0 +1,75 @@
+"""Updates of a sample's state, each fused into one pass over memory."""
+
+from .compiling import Array, inner
+from .model import (
+    NOISE_POTENTIAL,
+    OLD_NOISE,
+    OLD_U,
+    PRESSURE,
+    PRESSURE_INTEGRAL,
+    PRESSURE_TERM,
+    Model,
+    U,
+)
+from .simd.lanes import LANES
+from .simd.vector import fma, load, store
+from .team import Team, my_span
+
+
+@inner
+def correct(team: Team, tau: float, phi: Array, grad_phi: Array, state: Array) -> None:
+    """u = ũ - ∇φ and p += φ/τ, with τ∇p and τΣp kept in step."""
+    size, rate = phi.size, 1 / tau
+    start, stop = my_span(team, phi)
+    for k in range(2):
+        u, term, part = state[U + k], state[PRESSURE_TERM + k], grad_phi[k]
+        for i in range(start, stop, LANES):
+            store(u, i, load(u, i) - load(part, i))
+            store(term, i, load(term, i) + load(part, i))
+    for i in range(start, stop, LANES):
+        p = fma(rate, load(phi, i), load(state, PRESSURE * size + i))
+        store(state, PRESSURE * size + i, p)
+        j = PRESSURE_INTEGRAL * size + i
+        store(state, j, fma(tau, p, load(state, j)))
+
+
+@inner
+def gather_history(
+    team: Team, tau: float, b: float, noise: Array, chi: Array, state: Array, phi: Array
+) -> None:
+    """Collect what bdf2 knows beforehand, and shift its history by a step.
+
+    With a = 1 + b and the noise N = G + ∇χ: u becomes (a + b)uⁿ - buⁿ⁻¹ + aNⁿ - bNⁿ⁻¹, and
+    phi = τp + aχⁿ - bχⁿ⁻¹, so that one gradient serves the pressure and both projections.
+    """
+    a = 1 + b
+    start, stop = my_span(team, phi)
+    for k in range(2):
+        u, old_u, new, old = state[U + k], state[OLD_U + k], noise[k], state[OLD_NOISE + k]
+        for i in range(start, stop, LANES):
+            now, kick = load(u, i), load(new, i)
+            store(u, i, fma(a + b, now, fma(a, kick, -b * (load(old_u, i) + load(old, i)))))
+            store(old_u, i, now)
+            store(old, i, kick)
+    p, old_chi = state[PRESSURE], state[NOISE_POTENTIAL]
+    for i in range(start, stop, LANES):
+        store(phi, i, fma(tau, load(p, i), fma(a, load(chi, i), -b * load(old_chi, i))))
+        store(old_chi, i, load(chi, i))
+
+
+@inner
+def correct_rotational(
+    team: Team, model: Model, a: float, phi: Array, grad_phi: Array, state: Array
+) -> None:
+    """u = ũ - ∇φ and p += aφ/τ - νΔφ. The noise's potential joins the integral of p."""
+    size, rate = phi.size, a / model.tau
+    start, stop = my_span(team, phi)
+    p, integral, chi = state[PRESSURE], state[PRESSURE_INTEGRAL], state[NOISE_POTENTIAL]
+    for i in range(start, stop, LANES):
+        for k in range(2):
+            j = (U + k) * size + i
+            store(state, j, load(state, j) - load(grad_phi, k * size + i))
+        old = load(p, i)
+        new = fma(fma(model.viscosity, load(model.laplacian, i), rate), load(phi, i), old)
+        store(p, i, new)
+        store(integral, i, fma(model.tau, new, load(integral, i) + load(chi, i)))

@@ -1,0 +1,92 @@
+"""Monte Carlo simulation of the 2D stochastic Navier-Stokes equations.
+
+    du = (νΔu - (u·∇)u - ∇p - μu + f) dt + g(u) dW,    div u = 0
+
+The names in `__all__` here and in `savns_numba.kernels` are the public interface.
+"""
+
+import importlib as _importlib
+import pathlib as _pathlib
+import typing as _typing
+
+__version__ = "1.0.0"
+
+# In a checkout, kernels/ lies beside this package instead of inside it.
+if not (_here := _pathlib.Path(__file__).parent).joinpath("kernels").is_dir():
+    __path__.append(str(_here.parent))
+
+# Imported on first use, so that the command line starts and the kernels load without xarray.
+_HOMES = {
+    "Box": "domains",
+    "Periodic": "domains",
+    "Problem": "problem",
+    "StreamFunction": "fields",
+    "SineNoise": "noises",
+    "RingNoise": "noises",
+    "ModalNoise": "noises",
+    "preset": "presets",
+    "simulate": "simulation",
+    "convergence": "studies.convergence",
+    "mlmc": "studies.multilevel",
+    "langevin": "studies.langevin",
+    "interpolate": "interpolation",
+    "plot": "figures",
+    "save": "files.results",
+    "load": "files.results",
+    "load_problem": "files.cases",
+    "InputError": "kernels.errors",
+    "SimulationError": "health",
+    "SimulationWarning": "health",
+}
+
+__all__ = [
+    "Box",
+    "InputError",
+    "ModalNoise",
+    "Periodic",
+    "Problem",
+    "RingNoise",
+    "SimulationError",
+    "SimulationWarning",
+    "SineNoise",
+    "StreamFunction",
+    "convergence",
+    "interpolate",
+    "langevin",
+    "load",
+    "load_problem",
+    "mlmc",
+    "plot",
+    "preset",
+    "save",
+    "simulate",
+]
+
+if _typing.TYPE_CHECKING:
+    from .domains import Box, Periodic
+    from .fields import StreamFunction
+    from .figures import plot
+    from .files.cases import load_problem
+    from .files.results import load, save
+    from .health import SimulationError, SimulationWarning
+    from .interpolation import interpolate
+    from .kernels.errors import InputError
+    from .noises import ModalNoise, RingNoise, SineNoise
+    from .presets import preset
+    from .problem import Problem
+    from .simulation import simulate
+    from .studies.convergence import convergence
+    from .studies.langevin import langevin
+    from .studies.multilevel import mlmc
+
+
+def __getattr__(name: str) -> _typing.Any:
+    if name == "kernels":
+        return _importlib.import_module(".kernels", __name__)
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(_importlib.import_module(f".{_HOMES[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "kernels"]
