@@ -1,0 +1,1 @@
+"""Running many samples: set-up, threads, statistics and clusters."""

@@ -1,0 +1,162 @@
+"""Spreading blocks of samples over a dask.distributed cluster."""
+
+import collections
+import contextlib
+import dataclasses
+import functools
+import hashlib
+import threading
+import time
+import warnings
+from collections.abc import Generator, Iterator
+from pathlib import Path
+from typing import Any
+
+from .. import __version__
+from ..health import SimulationError, SimulationWarning, warn
+from ..kernels.arguments import brief
+from ..kernels.cache import source_digest
+from ..kernels.errors import InputError
+from .experiment import Experiment
+from .runner import Progress, Runner
+from .solver import Solver
+from .statistics import Tally
+
+_TASK_SECONDS = 0.5
+_TASKS_PER_THREAD = 4
+_CONNECT_SECONDS = 10
+_PATIENCE_SECONDS = 10
+
+_worker = threading.local()
+
+
+@functools.cache
+def build() -> str:
+    """The version, with a hash of the source that tells two checkouts apart."""
+    digest = hashlib.sha256(source_digest().encode())
+    for path in sorted(Path(__file__).parent.glob("*.py")):
+        digest.update(path.read_bytes())
+    return f"{__version__} (source {digest.hexdigest()[:8]})"
+
+
+def _mismatch(worker: str, theirs: str, ours: str) -> InputError:
+    return InputError(
+        f"{worker} has savns-numba {theirs} and this process {ours}; "
+        "install the same version on both and restart the workers"
+    )
+
+
+@contextlib.contextmanager
+def connect(address: str) -> Iterator[Any]:
+    """A client of the scheduler at `address`."""
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError(
+            "a scheduler needs Dask; install savns-numba with its extra [dask]"
+        ) from None
+    try:
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError):
+        raise InputError(
+            f"no Dask scheduler answers at {address}; start one with 'dask scheduler' and give "
+            "the address that it prints, such as tcp://127.0.0.1:8786"
+        ) from None
+    try:
+        yield client
+    finally:
+        with contextlib.suppress(OSError):
+            client.close(timeout=1)
+
+
+def check_workers(client: Any) -> None:
+    """Refuse a cluster on which some worker runs other code than this process."""
+
+    def their_build() -> str:  # Local, so that it travels by value and runs without the package.
+        import importlib
+
+        try:
+            return str(importlib.import_module("savns_numba.ensemble.cluster").build())
+        except (ImportError, AttributeError):
+            return "missing"
+
+    if not hasattr(client, "submit") or not hasattr(client, "nthreads"):
+        raise InputError(f"client must be a dask.distributed Client, not {brief(client)}")
+    if client.status != "running":
+        raise InputError("the Dask client is not connected; open a new one")
+    # A worker that dies just now has no answer, and tasks check again wherever they land.
+    for address, theirs in client.run(their_build, on_error="ignore").items():
+        if isinstance(theirs, str) and theirs != build():
+            raise _mismatch(f"worker {address}", theirs, build())
+
+
+def run_block(expected: str, token: str, experiment: Experiment, start: int, stop: int) -> Tally:
+    """A task: the reduced statistics of some samples. A thread keeps its solver between tasks."""
+    if expected != build():
+        raise _mismatch("a worker", build(), expected)
+    if getattr(_worker, "token", None) != token:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", SimulationWarning)  # The client has given them.
+            _worker.runner = Runner(Solver(experiment.problem, experiment.scheme), 1)
+        _worker.token = token
+    progress = Progress(Tally(start, start))
+    for _ in _worker.runner.slices(experiment, progress, stop):
+        pass
+    return progress.tally
+
+
+def _block_size(experiment: Experiment, left: int, threads: int) -> int:
+    """A power of two, which reduces fully, that shrinks towards the end to keep all busy."""
+    by_time = _TASK_SECONDS / (experiment.steps * experiment.step_seconds)
+    return 1 << int(max(1, min(by_time, left / (2 * threads)))).bit_length() - 1
+
+
+def slices(
+    client: Any, token: str, experiment: Experiment, progress: Progress, stop: int
+) -> Generator[None, None, None]:
+    """Like `Runner.slices`. Dask runs the task of a lost worker again, which gives the same bits."""
+    from concurrent.futures import CancelledError
+
+    from distributed import KilledWorker
+
+    progress.flight = None
+    pending: collections.deque[Any] = collections.deque()
+    position, threads, looked = progress.tally.stop, 0, -1.0
+    idle_since: float | None = time.monotonic()
+    try:
+        while progress.tally.stop < stop:
+            if time.monotonic() - looked > 1:
+                threads, looked = sum(client.nthreads().values()), time.monotonic()
+                if threads:
+                    idle_since = looked
+                elif idle_since and looked - idle_since > _PATIENCE_SECONDS:
+                    warn("the cluster has no workers; waiting for one to start (Ctrl-C stops)")
+                    idle_since = None
+            while position < stop and len(pending) < _TASKS_PER_THREAD * max(threads, 1):
+                size = _block_size(experiment, stop - position, max(threads, 1))
+                end = min(stop, position + size - position % size)
+                part = experiment
+                if experiment.increments is not None:
+                    part = dataclasses.replace(part, increments=experiment.increments[position:end])
+                task = functools.partial(run_block, build(), token, part, position, end)
+                key = f"savns-{token}-{experiment.first_sample + position}-{time.monotonic_ns()}"
+                pending.append(client.submit(task, key=key, priority=-position))
+                position = end
+            try:
+                tally = pending[0].result(timeout=0.2)
+            except TimeoutError:
+                pass
+            else:
+                pending.popleft()
+                progress.tally.extend(tally)
+            yield
+    except KilledWorker:
+        raise SimulationError(
+            "the same block of samples was on several workers that died; give them more memory"
+        ) from None
+    except (CancelledError, OSError) as error:
+        raise SimulationError(
+            f"the Dask scheduler was lost ({type(error).__name__}); restart the cluster and the run"
+        ) from None
+    finally:
+        pending.clear()  # Releasing a future cancels its task.

@@ -1,0 +1,82 @@
+"""The one ensemble driver: here or on a cluster, with progress, checkpoints and interrupts."""
+
+import contextlib
+import time
+import uuid
+from collections.abc import Generator
+from typing import Any
+
+import numba
+from threadpoolctl import threadpool_limits
+
+from ..files.checkpoints import Checkpoint
+from ..kernels.arguments import flag, whole
+from . import cluster
+from .display import compile_notice, progress_bar
+from .experiment import Experiment
+from .interrupts import deferred_signals
+from .memory import check_memory
+from .runner import Progress, Runner
+from .solver import Solver
+
+
+class Driver:
+    """Runs experiments on one problem and scheme. Nothing is compiled before the first `run`."""
+
+    def __init__(self, threads: Any, client: Any, progress: Any) -> None:
+        default = numba.config.NUMBA_NUM_THREADS
+        self.threads = default if threads is None else whole("threads", threads, 1, 1024)
+        self.client, self.shown = client, flag("progress", progress)
+        self.seconds, self.steps = 0.0, 0  # Of time stepping, over all runs.
+        self._runner: Runner | None = None
+        self._token = uuid.uuid4().hex
+
+    @property
+    def rate(self) -> float:
+        """Time steps a second so far."""
+        return self.steps / self.seconds if self.steps else float("nan")
+
+    def prepare(self, experiment: Experiment, samples: int, result_bytes: int) -> None:
+        """Check the memory and the cluster, then set up and compile."""
+        self.threads = 1 if self.client is not None else self.threads
+        check_memory(experiment, self.threads, result_bytes)
+        if self.client is not None:
+            cluster.check_workers(self.client)
+        with compile_notice(self.shown):
+            self._runner = Runner(Solver(experiment.problem, experiment.scheme), self.threads)
+            if self.client is None:
+                self._runner.warm_up(experiment, samples)
+
+    def run(
+        self,
+        experiment: Experiment,
+        progress: Progress,
+        samples: int,
+        checkpoint: Checkpoint | None = None,
+        label: str = "Sampling",
+    ) -> None:
+        """Advance `progress` until it holds `samples` samples."""
+        assert self._runner is not None
+        slices: Generator[None, None, None]
+        if self.client is None:
+            slices = self._runner.slices(experiment, progress, samples)
+        else:
+            slices = cluster.slices(self.client, self._token, experiment, progress, samples)
+        before, began = progress.steps_done(experiment), time.perf_counter()
+        with (
+            contextlib.closing(slices),
+            threadpool_limits(1, "blas"),  # Idle BLAS threads spin on the cores that we need.
+            progress_bar(self.shown, label, before, samples * experiment.steps) as show,
+        ):
+            while progress.tally.stop < samples:
+                with deferred_signals() as signals:
+                    for _ in slices:
+                        show(progress.steps_done(experiment))
+                        if signals:
+                            break
+                        if checkpoint and checkpoint.is_due():
+                            checkpoint.save(progress)
+                    if checkpoint:
+                        checkpoint.save(progress)
+        self.seconds += time.perf_counter() - began
+        self.steps += progress.steps_done(experiment) - before

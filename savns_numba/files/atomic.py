@@ -1,0 +1,84 @@
+"""Writing a file so that it is either whole or as it was."""
+
+import contextlib
+import glob
+import os
+import stat
+import tempfile
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from ..health import SimulationError
+from ..kernels.arguments import brief
+from ..kernels.errors import InputError
+
+
+def as_path(path: Any) -> Path:
+    """A path, with ~ expanded."""
+    if not isinstance(path, str | os.PathLike) or not os.fspath(path) or "\0" in str(path):
+        raise InputError(f"expected the path of a file, not {brief(path)}")
+    return Path(os.path.expanduser(path))
+
+
+def _exists_error(path: Path) -> InputError:
+    return InputError(
+        f"{path} exists; choose another name, or replace it with --force (force=True)"
+    )
+
+
+def check_writable(path: Any, overwrite: bool) -> Path:
+    """Find out now, not after a long run, whether a file can be written."""
+    path = as_path(path)
+    try:
+        with contextlib.suppress(FileNotFoundError):
+            if not stat.S_ISREG(path.stat().st_mode):
+                raise InputError(f"{path} is a folder or a device; give the name of a file")
+            if not overwrite:
+                raise _exists_error(path)
+        tempfile.TemporaryFile(dir=Path(os.path.realpath(path)).parent).close()
+    except OSError as error:
+        raise InputError(
+            f"cannot write {path}: {error.strerror}; choose a file in an existing, writable folder"
+        ) from None
+    return path
+
+
+@contextlib.contextmanager
+def atomic_write(path: Path, overwrite: bool) -> Iterator[BinaryIO]:
+    """A file that takes the place of `path` only once it is complete and on the disk."""
+    target = Path(os.path.realpath(path))
+    partial = target.with_name(f".{target.name[:100]}.{uuid.uuid4().hex[:8]}.part")
+    try:
+        with partial.open("xb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        if not overwrite and target.exists():
+            raise _exists_error(path)
+        partial.replace(target)
+    except OSError as error:
+        kept = "; the earlier file is unchanged" if target.exists() else ""
+        raise SimulationError(
+            f"cannot write {path}: {error.strerror or error}{kept}; free some space or use another disk"
+        ) from None
+    finally:
+        with contextlib.suppress(OSError):
+            partial.unlink()
+
+
+def remove_leftovers(path: Path) -> None:
+    """Delete the partial files of earlier writers of `path` that were killed."""
+    target = Path(os.path.realpath(path))
+    for partial in target.parent.glob(f".{glob.escape(target.name[:100])}.????????.part"):
+        with contextlib.suppress(OSError):
+            partial.unlink()
+
+
+def read_bytes(path: Path) -> bytes:
+    """The content of a file that the user named."""
+    try:
+        return path.read_bytes()
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}; check the path") from None

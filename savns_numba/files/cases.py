@@ -1,0 +1,126 @@
+"""Case files: a problem and its run settings in TOML."""
+
+import codecs
+import tomllib
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ..kernels.arguments import whole
+from ..kernels.errors import InputError, about, unknown
+from ..presets import preset
+from ..problem import Problem
+from .atomic import as_path, read_bytes
+from .descriptions import PROBLEM_KEYS, arguments_of, build_problem, check_keys, describe
+from .results import load
+from .velocities import read_velocity
+
+RUN_KEYS = (
+    *("tau", "t_end", "samples", "seed", "scheme", "threads", "first_sample"),
+    *("keep_fields", "snapshots", "probes", "records", "with_deterministic"),
+    *("taus", "reference_tau", "quantity", "rel_tol", "abs_tol", "finest_tau", "max_seconds"),
+    *("output", "checkpoint", "checkpoint_every"),
+)
+_PATH_KEYS = ("output", "checkpoint")
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+class Case(NamedTuple):
+    """The content of a case file, with its paths resolved."""
+
+    preset: str | None
+    problem: dict[str, Any]
+    settings: dict[str, Any]
+
+
+def _decode(content: bytes) -> str:
+    encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
+    if encoding is None and 0 in content[:2]:  # UTF-16 without a mark: TOML starts with ASCII.
+        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
+    try:
+        text = content.decode(encoding or "utf-8")
+    except UnicodeDecodeError as error:
+        line = content[: error.start].count(b"\n") + 1
+        raise InputError(
+            f"line {line} is neither UTF-8 nor UTF-16; save the file as UTF-8"
+        ) from None
+    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _initial(value: Any, folder: Path) -> Any:
+    if isinstance(value, str):
+        value = {"file": value}
+    if not isinstance(value, dict):
+        return value
+    check_keys(value, ("stream_function", "file", "sample"), "initial")
+    if value.keys() == {"stream_function"}:
+        return value
+    if "file" not in value or "stream_function" in value:
+        raise InputError("initial takes either 'stream_function' or 'file'; give one")
+    sample = whole("sample", value["sample"], 0, 2**48) if "sample" in value else None
+    with about("initial"):
+        return read_velocity(folder / as_path(value["file"]), sample)
+
+
+def read_case(path: Any) -> Case:
+    """Read and check the keys of a case file. Nothing in it is executed."""
+    path = as_path(path)
+    content = read_bytes(path)
+    with about(str(path)):
+        try:
+            data = tomllib.loads(_decode(content))
+        except (tomllib.TOMLDecodeError, RecursionError) as error:
+            raise InputError(
+                f"{error}; correct the TOML, and put fractions and expressions in quotes"
+            ) from None
+        if not data:
+            raise InputError("the case is empty; give a preset, or a domain and a viscosity")
+        for name in ("domain", "noise", "run"):
+            for key in data.get(name, ()) if isinstance(data.get(name), dict) else ():
+                if key in (*PROBLEM_KEYS, "preset"):
+                    raise InputError(f"{key!r} is inside [{name}]; move it above the first table")
+        for key in data:
+            if key in RUN_KEYS:
+                raise InputError(f"{key!r} is a run setting; move it under [run]")
+            if key not in (*PROBLEM_KEYS, "preset", "run"):
+                raise unknown("key", key, (*PROBLEM_KEYS, "preset", "run", *RUN_KEYS))
+        settings = check_keys(data.pop("run", {}), RUN_KEYS, "[run]")
+        for key in settings.keys() & _PATH_KEYS:
+            settings[key] = path.parent / as_path(settings[key])
+        if "initial" in data:
+            data["initial"] = _initial(data["initial"], path.parent)
+        return Case(data.pop("preset", None), data, settings)
+
+
+def overlay(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    """`base` with `changes`. A table changes single keys, unless it is of another kind."""
+    merged = base | changes
+    for name in ("domain", "noise"):
+        old, new = base.get(name), changes.get(name)
+        if isinstance(old, dict) and isinstance(new, dict):
+            same_kind = new.get("kind", old.get("kind")) == old.get("kind")
+            merged[name] = old | new if same_kind else new
+    return merged
+
+
+def case_arguments(case: Case) -> dict[str, Any]:
+    """The data of a case's problem, on top of its preset's."""
+    base = {} if case.preset is None else describe(preset(case.preset))[0]
+    return overlay(base, case.problem)
+
+
+def load_problem(source: Any, **changes: Any) -> Problem:
+    """The problem of a TOML case file, of a result, or of a result's .nc file.
+
+    `changes` replaces fields of `Problem`. No file holds code, so a g, force or advecting field
+    that was a Python function has to be passed again here.
+    """
+    if not hasattr(source, "data_vars"):
+        if as_path(source).suffix.lower() != ".nc":
+            return build_problem(case_arguments(read_case(source)) | changes)
+        source = load(source)
+    return build_problem(arguments_of(source, changes))

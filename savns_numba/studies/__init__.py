@@ -1,0 +1,1 @@
+"""Studies built on ensembles: convergence, multilevel sampling and the Langevin equation."""
