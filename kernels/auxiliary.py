@@ -1,9 +1,9 @@
 """The 2×2 system of the auxiliary variables ξ and η."""
 
-from .compiling import inner
+from .compiling import inline
 
 
-@inner
+@inline
 def solve_pair(a11: float, a12: float, a22: float, b1: float, b2: float) -> tuple[float, float]:
     """Solve [[a11, a12], [a12, a22]] (ξ, η) = (b1, b2), a positive definite system.
 

@@ -22,6 +22,7 @@ import numba
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 from numba.core.serialize import dumps
+from numba.core.sigutils import normalize_signature
 
 _SOURCES = Path(__file__).parent
 
@@ -61,34 +62,40 @@ def _writable_folder() -> Path | None:
     return None
 
 
+def kernel_key(function: Any, arguments: Any, codegen: Any) -> str:
+    """A hash of a function, its argument types, the CPU and the kernels' source."""
+    name = f"{function.__module__}.{function.__qualname__}"
+    key = repr((source_digest(), name, list(map(str, arguments)), codegen.magic_tuple()))
+    return hashlib.sha256(key.encode()).hexdigest()[:32]
+
+
 class KernelCache(NullCache):
     """Keeps each compiled signature of one function in a file of its own."""
 
     def __init__(self, function: Any) -> None:
-        self._name = f"{function.__module__}.{function.__qualname__}"
-
-    def _file_name(self, signature: Any, codegen: Any) -> str:
-        key = repr((self._name, str(signature), codegen.magic_tuple()))
-        return hashlib.sha256(key.encode()).hexdigest()[:32]
+        self._function = function
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        name = self._file_name(sig, target_context.codegen())
+        name = kernel_key(self._function, normalize_signature(sig)[0], target_context.codegen())
         for folder in _folders():
             with contextlib.suppress(OSError):
                 content = (folder / name).read_bytes()
                 if hashlib.sha256(content[32:]).digest() == content[:32]:
                     target_context.refresh()
-                    return CompileResult._rebuild(target_context, *pickle.loads(content[32:]))
+                    code, payload = pickle.loads(content[32:])
+                    result = CompileResult._rebuild(target_context, *payload)
+                    result.library._compiled_object = code  # numba drops it; linking needs it.
+                    return result
         return None
 
     def save_overload(self, sig: Any, cres: Any) -> None:
         folder = _writable_folder()
         if folder is None or cres.library.has_dynamic_globals:
             return
-        payload = dumps(cres._reduce())
+        payload = dumps((cres.library._get_compiled_object(), cres._reduce()))
         partial = folder / f"{uuid.uuid4().hex}.part"
         try:
             partial.write_bytes(hashlib.sha256(payload).digest() + payload)
-            partial.replace(folder / self._file_name(sig, cres.codegen))
+            partial.replace(folder / kernel_key(self._function, cres.signature.args, cres.codegen))
         except OSError:  # A full disk costs a later start some time, and this run nothing.
             partial.unlink(missing_ok=True)

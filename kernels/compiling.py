@@ -9,18 +9,21 @@ from typing import Any
 
 import numpy as np
 from numba import types
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin
 from numpy.typing import NDArray
 
-from .cache import KernelCache
+from .cache import KernelCache, kernel_key
+from .linking import detach
 
 Array = NDArray[np.float64]
 Indices = NDArray[np.int64]
 Kernel = Callable[..., Any]
 
 _FLAGS = {"nopython": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_NO_PYTHON = {"_nrt": False, "no_cpython_wrapper": True}
 
 
 class _Dispatcher(CPUDispatcher):
@@ -29,34 +32,45 @@ class _Dispatcher(CPUDispatcher):
         plain = {name: types.unliteral(kind) for name, kind in kws.items()}
         return super().get_call_template(tuple(map(types.unliteral, args)), plain)
 
+
+class _SeparateDispatcher(_Dispatcher):
     def enable_caching(self) -> None:
         self._cache = KernelCache(self.py_func)
 
+    @global_compiler_lock
+    def compile(self, sig: Any) -> Any:
+        known = set(self.overloads)
+        entry = super().compile(sig)
+        for arguments in self.overloads.keys() - known:
+            result = self.overloads[arguments]
+            detach(result, f"savns_{kernel_key(self.py_func, arguments, result.codegen)}")
+        return entry
 
-def _compile(function: Kernel, **flags: bool) -> Kernel:
-    dispatcher = _Dispatcher(function, targetoptions=_FLAGS | flags)
+
+def _cached(function: Kernel, **flags: bool) -> Kernel:
+    dispatcher = _SeparateDispatcher(function, targetoptions=_FLAGS | flags)
     dispatcher.enable_caching()
     return dispatcher
 
 
 def kernel(function: Kernel) -> Kernel:
-    """A serial kernel. It cannot allocate, and so counts no references."""
-    return _compile(function, _nrt=False)
+    """A serial kernel that Python may call. It cannot allocate, and so counts no references."""
+    return _cached(function, _nrt=False)
 
 
 def inner(function: Kernel) -> Kernel:
     """A serial kernel that only compiled code may call, which halves its compile time."""
-    return _Dispatcher(function, targetoptions=_FLAGS | {"_nrt": False, "no_cpython_wrapper": True})
+    return _SeparateDispatcher(function, targetoptions=_FLAGS | _NO_PYTHON)
 
 
-def allocating(function: Kernel) -> Kernel:
-    """A serial function that may allocate arrays."""
-    return _compile(function, _nrt=True)
+def inline(function: Kernel) -> Kernel:
+    """Like `inner`, for a few lines that are copied into each caller."""
+    return _Dispatcher(function, targetoptions=_FLAGS | _NO_PYTHON | {"forceinline": True})
 
 
 def parallel(function: Kernel) -> Kernel:
     """A function with a `prange` loop: `njit(parallel=True)`, cached."""
-    return _compile(function, _nrt=True, parallel=True)
+    return _cached(function, _nrt=True, parallel=True)
 
 
 def by_first_argument(implementations: dict[type, Any]) -> Kernel:

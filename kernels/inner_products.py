@@ -1,6 +1,6 @@
 """L² products of coefficient fields, summed in an order that no team size changes."""
 
-from .compiling import Array, inner
+from .compiling import Array, inline, inner
 from .pointwise import component_size
 from .simd.lanes import LANES
 from .simd.vector import fma, lane_sum, load, splat, store
@@ -8,7 +8,7 @@ from .team import barrier, my_blocks
 from .workspace import Work
 
 
-@inner
+@inline
 def total(work: Work, which: int) -> float:
     """Add up the partial sums `which` that the team has left for each block."""
     barrier(work.team)

@@ -1,12 +1,12 @@
 """Element-by-element arithmetic on scalar or vector fields of either domain."""
 
-from .compiling import Array, inner
+from .compiling import Array, inline, inner
 from .simd.lanes import LANES
 from .simd.vector import fma, load, splat, store
 from .team import Team, my_span
 
 
-@inner
+@inline
 def component_size(field: Array) -> int:
     """The number of values in one component."""
     return field.shape[-3] * field.shape[-2] * field.shape[-1]

@@ -12,7 +12,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from .compiling import Array, Indices, inner
+from .compiling import Array, Indices, inline
 
 _SPINS_BEFORE_YIELD = 2000
 
@@ -55,7 +55,7 @@ def _yield_core(typing: Any) -> Any:
     return types.none(), generate
 
 
-@inner
+@inline
 def barrier(team: Team) -> None:
     """Wait until every member has come here."""
     if team.size > 1:
@@ -67,7 +67,7 @@ def barrier(team: Team) -> None:
                 _yield_core()
 
 
-@inner
+@inline
 def my_blocks(team: Team, blocks: int) -> tuple[int, int]:
     """The range of blocks that this member works on."""
     if team.size == 1:
@@ -75,7 +75,7 @@ def my_blocks(team: Team, blocks: int) -> tuple[int, int]:
     return blocks * team.rank // team.size, blocks * (team.rank + 1) // team.size
 
 
-@inner
+@inline
 def my_span(team: Team, field: Array) -> tuple[int, int]:
     """`my_blocks` as flat indices into one component of `field`."""
     first, last = my_blocks(team, field.shape[-3])

@@ -1,6 +1,6 @@
 """Skew-symmetric convection in the box."""
 
-from ..compiling import Array, inner, kernel
+from ..compiling import Array, inline, inner, kernel
 from ..simd.lanes import LANES
 from ..simd.vector import Vector, fma, load, store
 from ..team import my_span
@@ -10,7 +10,7 @@ from .space import NODAL_DERIVATIVE, NODAL_DIVERGENCE, TO_COEFFICIENTS, TO_NODES
 from .transforms import mirror
 
 
-@inner
+@inline
 def _store_rows(field: Array, i: int, width: int, rows: tuple[Vector, Vector]) -> None:
     store(field, i, rows[0])
     store(field, i + width, rows[1])

@@ -1,13 +1,13 @@
 """One-dimensional operators applied to a field."""
 
-from ..compiling import Array, inner
+from ..compiling import Array, inline, inner
 from ..simd.lanes import LANES
 from ..simd.tiles import MOST_REGISTERS, REGISTER, ROWS, paired_tile, scalar_tile
 from ..team import Team, barrier, my_blocks
 from .space import NODAL_DERIVATIVE, BoxSpace
 
 
-@inner
+@inline
 def _tile_width(columns_left: int) -> int:
     """Registers for the next tile. A last tile of one register would wait on its own sums."""
     left = columns_left // REGISTER

@@ -1,6 +1,6 @@
 """Between coefficients and point values in the box."""
 
-from ..compiling import Array, inner, kernel
+from ..compiling import Array, inline, inner, kernel
 from ..simd.lanes import LANES
 from ..simd.vector import Vector, load, pair_butterfly, store
 from ..team import Team, my_span
@@ -9,7 +9,7 @@ from .products import along_x, along_y
 from .space import FROM_PRESSURE, TO_COEFFICIENTS, TO_NODES, TO_PRESSURE, BoxSpace
 
 
-@inner
+@inline
 def mirror(upper: Vector, lower: Vector) -> tuple[Vector, Vector]:
     """Sums and differences along both axes: this folds point values, and unfolds folded ones."""
     return pair_butterfly(upper + lower), pair_butterfly(upper - lower)

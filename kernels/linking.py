@@ -1,0 +1,62 @@
+"""Separate compilation, which numba lacks.
+
+numba copies every callee into its caller and optimises it again, at each level of calls and three
+more times for a `prange`. That made the first start take 90 s. Here a caller gets a stub that
+jumps to the callee's finished machine code. A cached caller, ours or a user's, carries that code
+with it through the hook by which numba restores its thread pool.
+"""
+
+import functools
+from dataclasses import dataclass
+from typing import Any
+
+import llvmlite.binding as llvm
+from llvmlite import ir
+from numba.core.registry import cpu_target
+
+_defined: dict[str, Any] = {}  # Keeps each symbol's library alive.
+
+
+def _define(symbol: str, library: Any, name: str) -> None:
+    if symbol not in _defined:
+        llvm.add_symbol(symbol, library.get_pointer_to_function(name))
+        _defined[symbol] = library
+
+
+@dataclass(frozen=True, eq=False)
+class Link:
+    """Machine code that defines a symbol when called. It can be pickled."""
+
+    symbol: str
+    name: str
+    code: bytes
+    needs: tuple[Any, ...]
+
+    def __call__(self) -> None:
+        if self.symbol not in _defined:
+            for need in self.needs:
+                need()
+            names = llvm.parse_assembly(f'define void @"{self.name}"() {{ ret void }}')
+            state = (self.name, "object", (self.code, names.as_bitcode()))
+            library = cpu_target.target_context.codegen().unserialize_library(state)
+            _define(self.symbol, library, self.name)
+
+
+def _stub(result: Any, symbol: str) -> Any:
+    context = result.target_context
+    module = context.create_module("stub")
+    stub = context.declare_function(module, result.fndesc)
+    stub.linkage = "linkonce_odr"
+    stub.attributes.add("alwaysinline")
+    builder = ir.IRBuilder(stub.append_basic_block())
+    builder.ret(builder.call(ir.Function(module, stub.function_type, symbol), stub.args))
+    return llvm.parse_assembly(str(module))
+
+
+def detach(result: Any, symbol: str) -> None:
+    """From now on, let callers of this compiled function link to it under `symbol`."""
+    library, name = result.library, result.fndesc.llvm_func_name
+    _define(symbol, library, name)
+    needs = tuple({*result.reload_init, *library._reload_init})
+    library._reload_init = {Link(symbol, name, library._get_compiled_object(), needs)}
+    library._get_module_for_linking = functools.cache(lambda: _stub(result, symbol))
