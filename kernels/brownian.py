@@ -18,6 +18,8 @@ SMALLEST_TAU, LARGEST_TAU = 1e-12, 1e5
 COUNTER_LIMIT = 2**48
 """Samples and steps are numbered below this."""
 
+MOST_MOTIONS = 2**25
+
 _TOP_EXPONENT = 20
 
 

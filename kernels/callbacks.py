@@ -8,9 +8,11 @@ import functools
 import inspect
 import itertools
 import math
+import secrets
 from collections.abc import Callable
 from typing import Any
 
+import llvmlite.binding
 import numba
 from llvmlite import ir
 from numba import types
@@ -33,6 +35,22 @@ _SIGNATURE = types.void(*[types.int64] * 3, *[types.CPointer(types.float64)] * 3
 
 _compiled: list[Any] = []  # An address is valid only while its code lives.
 _serial = itertools.count()
+
+PROCESS = secrets.randbits(62) + 1
+"""Tells this process, and its forks, from those in which its addresses mean nothing."""
+llvmlite.binding.add_symbol("savns_process", PROCESS)
+
+
+@intrinsic
+def this_process(typing: Any) -> Any:
+    """PROCESS as it is when the code runs, even if the code comes from a cache."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = ir.FunctionType(ir.VoidType(), [])
+        symbol = cgutils.get_or_insert_function(builder.module, kind, "savns_process")
+        return builder.ptrtoint(symbol, INT64)
+
+    return types.int64(), generate
 
 
 def _power(base: Lanes, exponent: Lanes) -> Lanes:

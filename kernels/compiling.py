@@ -68,6 +68,11 @@ def inline(function: Kernel) -> Kernel:
     return _Dispatcher(function, targetoptions=_FLAGS | _NO_PYTHON | {"forceinline": True})
 
 
+def allocating(function: Kernel) -> Kernel:
+    """A serial function that may allocate arrays. Only compiled code may call it."""
+    return _SeparateDispatcher(function, targetoptions=_FLAGS | _NO_PYTHON | {"_nrt": True})
+
+
 def parallel(function: Kernel) -> Kernel:
     """A function with a `prange` loop: `njit(parallel=True)`, cached."""
     return _cached(function, _nrt=True, parallel=True)

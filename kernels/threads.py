@@ -1,5 +1,6 @@
 """Spreading a batch over threads."""
 
+import contextlib
 import os
 import threading
 
@@ -15,6 +16,9 @@ _forked = False
 def _note_fork() -> None:
     global _forked
     _forked = True
+    with contextlib.suppress(ValueError):  # Raised if numba has started no threads yet.
+        if numba.threading_layer() == "omp":
+            numba.set_num_threads(1)  # The batched kernels then stay out of OpenMP.
 
 
 if hasattr(os, "register_at_fork"):
