@@ -32,6 +32,10 @@ class SimulationError(RuntimeError):
     """A run cannot go on, for a reason other than its input: a full disk, a lost cluster."""
 
 
+class FailedSamples(SimulationError):
+    """Samples turned non-finite where no result makes sense without them."""
+
+
 def warn(message: str) -> None:
     """Issue a SimulationWarning at the line of the user's code that led to it."""
     frame: Any = sys._getframe()

@@ -25,7 +25,8 @@ def checked_tau(value: Any, name: str = "tau") -> float:
     return tau
 
 
-def _on_grid(ratio: float) -> bool:
+def fits(ratio: float) -> bool:
+    """Whether a ratio of times is whole, but for rounding."""
     return math.isclose(ratio, round(ratio), rel_tol=1e-12, abs_tol=0)
 
 
@@ -37,16 +38,27 @@ def count_steps(t_end: float, tau: float) -> int:
             f"t_end/tau is {ratio:.3g} steps, past the limit of {MOST_STEPS:.0e}; "
             "raise tau or lower t_end"
         )
-    if not _on_grid(ratio):
+    if not fits(ratio):
         counts = max(math.floor(ratio), 1), math.ceil(ratio)
         nearest = t_end / min(counts, key=lambda count: abs(t_end / count - tau))
-        if _on_grid(1 / nearest):
+        if fits(1 / nearest):
             nearest = 1 / round(1 / nearest)
         raise InputError(
             f"t_end = {t_end:.12g} is not a multiple of tau = {show_tau(tau)}; "
             f"the nearest tau that fits is {show_tau(nearest)}"
         )
     return round(ratio)
+
+
+def halvings(tau: float, finest: float, name: str) -> int:
+    """The k ≥ 0 with τ = finest·2ᵏ. Only such steps share a Brownian path."""
+    k = round(math.log2(tau / finest))
+    if k < 0 or not math.isclose(tau, finest * 2**k, rel_tol=1e-12):
+        raise InputError(
+            f"tau = {show_tau(tau)} is not {name} = {show_tau(finest)} times a power of two, so "
+            f"they cannot share paths; the nearest that is, is {show_tau(finest * 2 ** max(k, 1))}"
+        )
+    return k
 
 
 def snapshot_steps(times: Any, tau: float, steps: int) -> tuple[int, ...]:
@@ -58,7 +70,7 @@ def snapshot_steps(times: Any, tau: float, steps: int) -> tuple[int, ...]:
         time = real("a snapshot time", value, 0)
         if time / tau > steps + 0.5:
             raise InputError(f"snapshot time {time:g} is past t_end; drop it or raise t_end")
-        if not _on_grid(time / tau):
+        if not fits(time / tau):
             raise InputError(
                 f"snapshot time {time:.12g} is not a multiple of tau = {show_tau(tau)}; "
                 f"the nearest that is, is {round(time / tau) * tau:.12g}"

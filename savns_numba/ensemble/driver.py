@@ -20,12 +20,16 @@ from .runner import Progress, Runner
 from .solver import Solver
 
 
+def checked_threads(threads: Any) -> int:
+    """The number of threads, by default one for each core that numba may use."""
+    return whole("threads", numba.config.NUMBA_NUM_THREADS if threads is None else threads, 1, 4096)
+
+
 class Driver:
     """Runs experiments on one problem and scheme. Nothing is compiled before the first `run`."""
 
     def __init__(self, threads: Any, client: Any, progress: Any) -> None:
-        default = numba.config.NUMBA_NUM_THREADS
-        self.threads = default if threads is None else whole("threads", threads, 1, 1024)
+        self.threads = checked_threads(threads)
         self.client, self.shown = client, flag("progress", progress)
         self.seconds, self.steps = 0.0, 0  # Of time stepping, over all runs.
         self._runner: Runner | None = None

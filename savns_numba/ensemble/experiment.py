@@ -15,6 +15,7 @@ from ..kernels.errors import InputError, about, unknown
 from ..kernels.rectangles import interpolation, layout_of
 from ..kernels.time_loop import SERIES
 from ..problem import Problem
+from ..times import count_steps
 from .discretisation import Discretisation
 from .solver import SCHEMES, slot_count
 
@@ -28,6 +29,12 @@ class Leg(NamedTuple):
     tau: float
     stops: tuple[int, ...]  # The steps whose state is measured.
     records: tuple[int, ...]  # The steps that get a row in the series.
+
+
+def leg_to(t_end: float, tau: float) -> Leg:
+    """A leg that is measured at its end alone."""
+    end = (count_steps(t_end, tau),)
+    return Leg(tau, end, end)
 
 
 class Outcome(NamedTuple):

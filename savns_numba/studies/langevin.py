@@ -1,0 +1,109 @@
+"""The paper's Langevin experiment: one auxiliary variable against two."""
+
+from __future__ import annotations
+
+from concurrent.futures import ThreadPoolExecutor
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..ensemble.display import compile_notice, progress_bar
+from ..ensemble.driver import checked_threads
+from ..ensemble.experiment import MOST_SAMPLES
+from ..files.results import new_result
+from ..kernels.arguments import flag, is_sequence, real, whole
+from ..kernels.brownian import tree_shape
+from ..kernels.compiling import Array
+from ..kernels.errors import InputError
+from ..kernels.langevin import PATHS, advance_bundle, start_bundle
+from ..times import MOST_STEPS, checked_tau
+from .published import LANGEVIN_KL
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+EDGES = np.linspace(-5, 5, 101)
+_SLICE_STEPS = 20_000
+_BUNDLES_AT_ONCE = 16
+
+
+def invariant_probabilities() -> Array:
+    """The mass of exp(-V) in each bin, by Gauss quadrature."""
+    points, weights = np.polynomial.legendre.leggauss(12)
+    x = EDGES[:-1, None] + np.diff(EDGES)[:, None] * (points + 1) / 2
+    mass = np.exp(-((x**2 - 1) ** 2) / 4) @ weights
+    return mass / mass.sum()
+
+
+def final_positions(
+    pool: ThreadPoolExecutor, seed: int, bundles: range, spread: float, tau: float, steps: int
+) -> Array:
+    """X(T) as [OAV or TAV, path]."""
+    states = np.empty((len(bundles), 5, PATHS))
+
+    def advance(i: int, start: int) -> None:
+        tree, stop = np.empty(tree_shape(tau, PATHS)), min(steps, start + _SLICE_STEPS)
+        if start == 0:
+            start_bundle(seed, bundles[i], spread, states[i])
+        advance_bundle(seed, bundles[i], tau, start, stop, tree, states[i])
+
+    for start in range(0, max(steps, 1), _SLICE_STEPS):
+        list(pool.map(advance, range(len(bundles)), [start] * len(bundles)))
+    return states[:, [0, 2]].swapaxes(0, 1).reshape(2, -1)
+
+
+def langevin(
+    *,
+    steps: Any = (200, 400, 700, 800, 1600, 3200),
+    t_end: float | str = 20.0,
+    samples: int = 50_000,
+    spread: float = 10.0,
+    seed: int = 0,
+    threads: int | None = None,
+    progress: bool = False,
+) -> xr.Dataset:
+    """dX = -V′(X) dt + √2 dB with V = (x² - 1)²/4 and X₀ ~ spread·N(0, 1), by OAV and by TAV.
+
+    For each number of `steps` the result has the `density` of X(t_end) in 100 bins on [-5, 5], its
+    divergence `kl` from the invariant density ∝ exp(-V), and the share of the paths that `diverged`:
+    those end outside [-5, 5] and are in neither.
+    """
+    counts = [whole("steps", n, 1, MOST_STEPS) for n in (steps if is_sequence(steps) else [steps])]
+    if not counts:
+        raise InputError("steps is empty; list a number of steps, such as 700")
+    counts, t_end = sorted(set(counts)), real("t_end", t_end, positive=True)
+    taus = [checked_tau(t_end / n, "t_end/steps") for n in counts]
+    samples, spread = whole("samples", samples, 1, MOST_SAMPLES), real("spread", spread, 0)
+    seed, shown = whole("seed", seed, 0, 2**63 - 1), flag("progress", progress)
+
+    histograms = np.zeros((2, len(counts), len(EDGES) - 1))
+    bundles = range(-(-samples // PATHS))
+    with ThreadPoolExecutor(checked_threads(threads)) as pool:
+        with compile_notice(shown):
+            final_positions(pool, seed, range(1), spread, taus[0], 0)
+        with progress_bar(shown, "Sampling", 0, len(bundles)) as show:
+            for first in bundles[::_BUNDLES_AT_ONCE]:
+                group = bundles[first : first + _BUNDLES_AT_ONCE]
+                for j, (tau, n) in enumerate(zip(taus, counts, strict=True)):
+                    ends = final_positions(pool, seed, group, spread, tau, n)
+                    for k, x in enumerate(ends[:, : samples - first * PATHS]):
+                        histograms[k, j] += np.histogram(x[np.isfinite(x)], EDGES)[0]
+                show(group.stop)
+
+    inside, exact = histograms.sum(axis=-1), invariant_probabilities()
+    with np.errstate(divide="ignore", invalid="ignore"):
+        found = histograms / inside[..., None]
+        kl = np.where(found == 0, 0, found * np.log(found / exact)).sum(axis=-1)
+    table, width = ("method", "steps"), np.diff(EDGES)
+    variables = {
+        "kl": (table, kl, "KL divergence of the histogram from the invariant density"),
+        "diverged": (table, 1 - inside / samples, "share of the paths that end outside [-5, 5]"),
+        "density": ((*table, "x"), found / width, "histogram of the other paths"),
+        "invariant_density": ("x", exact / width, "exp(-V), normalised"),
+    }
+    if (t_end, spread) == (20, 10):
+        paper = np.array([LANGEVIN_KL.get(n, (np.nan, np.nan)) for n in counts]).T
+        variables["paper_kl"] = table, paper, "KL divergence in arXiv:2511.15230"
+    coordinates = {"method": ["OAV", "TAV"], "steps": counts, "x": EDGES[:-1] + width / 2}
+    settings = {"t_end": t_end, "samples": samples, "spread": spread, "seed": seed}
+    return new_result("langevin", None, variables, coordinates, settings)

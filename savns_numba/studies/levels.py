@@ -1,0 +1,79 @@
+"""The arithmetic of Giles's adaptive algorithm (Acta Numerica 24, 2015), apart from any flow."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..ensemble.statistics import mean_and_error
+from ..kernels.compiling import Array
+
+FEWEST_LEVELS = 3
+
+
+@dataclass
+class Level:
+    """The samples of P(τ) and, unless this is the base level, of P(2τ) on the same paths."""
+
+    tau: float
+    steps: int
+    base: bool
+    fine: Array = field(default_factory=lambda: np.zeros(0))
+    coarse: Array = field(default_factory=lambda: np.zeros(0))
+    seconds: float = 0.0
+
+    @property
+    def terms(self) -> Array:
+        """The samples of this level's term in the telescoping sum."""
+        return self.fine if self.base else self.fine - self.coarse
+
+    @property
+    def cost(self) -> int:
+        """Time steps for one sample."""
+        return self.steps if self.base else self.steps * 3 // 2
+
+
+def variance(values: Array) -> float:
+    """The sample variance."""
+    return float(mean_and_error(values)[1] ** 2 * len(values))
+
+
+def estimate(levels: list[Level]) -> tuple[float, float]:
+    """The telescoping sum, and its standard error."""
+    means, errors = np.array([mean_and_error(level.terms) for level in levels]).T
+    return float(means.sum()), math.hypot(*errors)
+
+
+def bias(levels: list[Level], best_order: float) -> float:
+    """The size of the terms that are left out, taken as a geometric series.
+
+    The rate is fitted to the last levels and held between ½ and the scheme's order. The last term
+    is at least what the one before predicts, lest a mean that is near zero by chance end the run.
+    """
+    sizes = np.array([abs(level.terms.mean()) for level in levels[1:]][-3:])
+    if len(sizes) < 2:
+        return math.nan
+    order = 0.5
+    if sizes.all():
+        order = np.clip(-np.polyfit(range(len(sizes)), np.log2(sizes), 1)[0], 0.5, best_order)
+    return float(max(sizes[-1], sizes[-2] / 2**order) / (2**order - 1))
+
+
+def best_counts(levels: list[Level], standard_error: float) -> Array:
+    """The numbers of samples that reach this standard error at the least cost."""
+    variances = np.array([variance(level.terms) for level in levels])
+    for i in range(2, len(levels)):  # A few samples tend to underrate a variance.
+        variances[i] = max(variances[i], variances[i - 1] / 8)
+    if not variances.any():
+        return np.zeros(len(levels))
+    costs = np.array([level.cost for level in levels])
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        counts = np.sqrt(variances / costs) * np.sqrt(variances * costs).sum() / standard_error**2
+    return np.ceil(np.nan_to_num(counts, posinf=1e30))
+
+
+def base_is_wasteful(levels: list[Level]) -> bool:
+    """Whether sampling the second level alone is cheaper than the first and their difference."""
+    first, second = levels[:2]
+    both = sum(math.sqrt(variance(level.terms) * level.cost) for level in (first, second))
+    return math.sqrt(variance(second.fine) * second.steps) < both * (1 - 1e-9)

@@ -1,0 +1,77 @@
+"""The numbers whose mean multilevel sampling can estimate."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..ensemble.discretisation import Discretisation
+from ..ensemble.experiment import Outcome, checked_probes
+from ..kernels.arguments import brief, real
+from ..kernels.compiling import Array
+from ..kernels.errors import InputError, about
+from ..kernels.model import FAILED_STEP
+from ..kernels.multiplier import checked_function
+from ..kernels.time_loop import SERIES
+from ..problem import Problem
+
+
+class FinalField(NamedTuple):
+    """One sample at t_end. All are arrays indexed [x, y]."""
+
+    u: Array
+    v: Array
+    p: Array
+    vorticity: Array
+    p_integral: Array
+    x: Array
+    y: Array
+    weight: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Quantity:
+    """Measures `values[sample, leg]`: a column of the series, or a function of the final field."""
+
+    name: str
+    probes: Array
+    column: int = 0
+    function: Callable[[FinalField], Any] | None = None
+
+    def __call__(
+        self, grid: Discretisation, outcomes: list[Outcome]
+    ) -> tuple[dict[str, Array], dict[str, Array]]:
+        return {"values": np.stack([self._of(grid, leg) for leg in outcomes], axis=1)}, {}
+
+    def _of(self, grid: Discretisation, outcome: Outcome) -> Array:
+        if self.function is None:
+            return outcome.series[:, -1, self.column]
+        x, y = np.meshgrid(grid.domain.x, grid.domain.y, indexing="ij")
+        weight, values = grid.domain.weights, np.full(len(outcome.scalars), np.nan)
+        x.flags.writeable = y.flags.writeable = weight.flags.writeable = False
+        for i, (u, v, p, curl, integral) in enumerate(
+            grid.fields(outcome.states[0], outcome.leg.tau)
+        ):
+            if not outcome.scalars[i, FAILED_STEP]:
+                value = self.function(FinalField(u, v, p, curl, integral, x, y, weight))
+                values[i] = real("the value of the quantity's function", value)
+        return values
+
+
+def checked_quantity(quantity: Any, problem: Problem) -> Quantity:
+    """From "energy", "enstrophy", "u(x, y)", "v(x, y)" or a function."""
+    nowhere = np.zeros((0, 2))
+    with about("quantity"):
+        if callable(quantity):
+            name = getattr(quantity, "__name__", "function")
+            return Quantity(name, nowhere, function=checked_function(quantity, "f"))
+        if isinstance(quantity, str) and quantity in SERIES[:2]:
+            return Quantity(quantity, nowhere, SERIES.index(quantity))
+        if probe := re.fullmatch(r"\s*([uv])\s*\(([^,]+),([^,]+)\)\s*", str(quantity)):
+            point = checked_probes([real("x", probe[2]), real("y", probe[3])], problem)
+            return Quantity(quantity, point, len(SERIES) + "uv".index(probe[1]))
+    raise InputError(
+        f"unknown quantity {brief(quantity)}; use energy, enstrophy, or a probe such as u(0.5, 0.25)"
+    )
