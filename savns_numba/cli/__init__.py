@@ -1,0 +1,59 @@
+"""The command line. Results go to stdout; progress, warnings and errors go to stderr."""
+
+import os
+import signal
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from .parser import parse
+
+CANNOT_GO_ON, BAD_INPUT, FAILED_SAMPLES, NOT_CONVERGED = 1, 2, 3, 4
+
+
+def _say(kind: str, message: object) -> None:
+    print(f"{kind}: {' '.join(str(message).split())}", file=sys.stderr)
+
+
+def _execute(flags: dict[str, Any]) -> int:
+    from ..health import FailedSamples, SimulationError
+    from ..kernels.errors import InputError
+    from .commands import execute
+
+    try:
+        result = execute(flags)
+    except InputError as error:
+        _say("error", error)
+        return BAD_INPUT
+    except SimulationError as error:
+        _say("error", error)
+        return FAILED_SAMPLES if isinstance(error, FailedSamples) else CANNOT_GO_ON
+    except MemoryError:
+        _say("error", "out of memory; lower modes, samples or threads")
+        return CANNOT_GO_ON
+    except (KeyboardInterrupt, SystemExit) as stop:
+        saved = flags.get("checkpoint") and os.path.exists(flags["checkpoint"])
+        _say("stopped", f"go on from {flags['checkpoint']} with --resume" if saved else "no result")
+        return stop.code if isinstance(stop, SystemExit) and isinstance(stop.code, int) else 130
+    if result is not None and "failed_at" in result and result["failed_at"].count():
+        return FAILED_SAMPLES
+    return NOT_CONVERGED if result is not None and not result.get("converged", 1) else 0
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command, and return the exit status."""
+    flags = parse(sys.argv[1:] if arguments is None else arguments)
+    # A Python handler would have to wait for the compiler. The time loop installs its own.
+    before = signal.signal(signal.SIGINT, signal.SIG_DFL)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+            status = _execute(flags)
+            sys.stdout.flush()
+            return status
+    except BrokenPipeError:  # The reader has seen enough, and the files are already written.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    finally:
+        signal.signal(signal.SIGINT, before)

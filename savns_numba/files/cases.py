@@ -17,7 +17,16 @@ from .velocities import read_velocity
 RUN_KEYS = (
     *("tau", "t_end", "samples", "seed", "scheme", "threads", "first_sample"),
     *("keep_fields", "snapshots", "probes", "records", "with_deterministic"),
-    *("taus", "reference_tau", "quantity", "rel_tol", "abs_tol", "finest_tau", "max_seconds"),
+    *(
+        "taus",
+        "reference_tau",
+        "quantity",
+        "rel_tol",
+        "abs_tol",
+        "coarsest_tau",
+        "finest_tau",
+        "max_seconds",
+    ),
     *("output", "checkpoint", "checkpoint_every"),
 )
 _PATH_KEYS = ("output", "checkpoint")

@@ -10,14 +10,14 @@ import numpy as np
 
 from ..ensemble.experiment import Experiment, Outcome
 from ..ensemble.runner import Flight, Progress
+from ..ensemble.solver import slot_count
 from ..ensemble.statistics import Moments, Node, Tally
 from ..health import warn
 from ..kernels.arguments import brief, flag, real
 from ..kernels.compiling import Array
 from ..kernels.errors import InputError
-from ..ensemble.solver import slot_count
-from ..kernels.model import SCALARS
 from ..kernels.grid import coefficient_positions, unpadded
+from ..kernels.model import SCALARS
 from ..kernels.rectangles import layout_of
 from ..kernels.workspace import aligned_zeros
 from .atomic import as_path, atomic_write, check_writable, read_bytes, remove_leftovers

@@ -11,8 +11,10 @@ import numpy as np
 from .. import __version__
 from ..kernels.errors import InputError
 from ..problem import Problem
+from ..tables import table_of
 from .atomic import as_path, atomic_write, check_writable, read_bytes
 from .descriptions import describe
+from .exports import EXPORTS
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -78,8 +80,16 @@ def checked_result(result: Any, source: object = "the dataset") -> xr.Dataset:
 
 
 def save(result: xr.Dataset, path: Any, *, force: bool = False) -> None:
-    """Write a result as NetCDF-4, atomically and with checksums. Only `force` replaces a file."""
+    """Write a result atomically. Only `force` replaces an existing file.
+
+    A name that ends in .csv or .tex gets the result's table. Any other gets the whole result, as
+    NetCDF-4 with checksums.
+    """
     path = check_writable(path, force)
+    if (export := EXPORTS.get(path.suffix.lower())) is not None:
+        with atomic_write(path, force) as file:
+            file.write(export(table_of(checked_result(result))).encode())
+        return
     encoding = {
         name: {"fletcher32": True}
         for name, variable in checked_result(result).variables.items()

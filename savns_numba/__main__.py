@@ -1,0 +1,8 @@
+"""`python -m savns_numba` is `savns`."""
+
+import sys
+
+from .cli import main
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,138 @@
+"""Carrying out a command: check the files, run the study, then save and report."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import functools
+import inspect
+import json
+import os
+import signal
+import sys
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ..ensemble.cluster import connect
+from ..figures import check_figure_path, plot
+from ..files.atomic import as_path, check_writable
+from ..files.results import load, save
+from ..health import SimulationError
+from ..kernels.arguments import flag
+from ..kernels.errors import InputError
+from ..simulation import simulate
+from ..studies.convergence import convergence
+from ..studies.langevin import langevin
+from ..studies.multilevel import mlmc
+from .report import print_report, summary
+from .settings import flow_settings, read_lists
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_STUDIES: dict[str, Callable[..., Any]] = {
+    "run": simulate,
+    "convergence": convergence,
+    "mlmc": mlmc,
+    "langevin": langevin,
+}
+
+
+def _checked_files(command: str, settings: dict[str, Any]) -> dict[str, Path]:
+    force = settings.get("force", False)
+    files = {
+        name: check_writable(settings[name], force)
+        for name in ("output", "csv", "latex")
+        if name in settings
+    }
+    for name, suffix in (("csv", ".csv"), ("latex", ".tex")):
+        if name in files and files[name].suffix.lower() != suffix:
+            raise InputError(f"--{name} got {files[name]}; end the name in {suffix}")
+    if (figure := settings.get("plot")) is not None:
+        default = files.get("output", Path(f"savns-{command}")).with_suffix(".png")
+        files["plot"] = check_figure_path(default if figure is True else figure, force)
+    paths = [
+        *files.values(),
+        *([as_path(settings["checkpoint"])] if "checkpoint" in settings else []),
+    ]
+    if len(set(map(os.path.realpath, paths))) < len(paths):
+        raise InputError("two outputs have the same path; give each a name of its own")
+    return files
+
+
+def _add_deterministic(result: xr.Dataset, problem: Any, arguments: dict[str, Any]) -> None:
+    kept = arguments.keys() & {
+        "tau",
+        "t_end",
+        "scheme",
+        "snapshots",
+        "threads",
+        "client",
+        "progress",
+    }
+    twin = simulate(dataclasses.replace(problem, noise=None), **{k: arguments[k] for k in kept})
+    meaning = "vorticity of the flow without noise"
+    result["vorticity_deterministic"] = twin["vorticity_mean"].assign_attrs(long_name=meaning)
+
+
+def _rescue(result: xr.Dataset) -> str:
+    """Save a result whose own file could not be written in the temporary folder."""
+    with contextlib.suppress(OSError, InputError, SimulationError):
+        path = Path(tempfile.mkdtemp(prefix="savns-"), "result.nc")
+        save(result, path)
+        return f" (the result is safe in {path})"
+    return ""
+
+
+def _write(result: xr.Dataset, files: dict[str, Path], force: bool) -> None:
+    # Ctrl-C now raises an exception, so that a half-written file is removed.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    for name, path in files.items():
+        try:
+            (plot if name == "plot" else save)(result, path, force=force)
+        except (InputError, SimulationError) as error:
+            raise SimulationError(f"{error}{_rescue(result)}") from None
+        print(f"Wrote {path}", file=sys.stderr)
+
+
+def execute(flags: dict[str, Any]) -> xr.Dataset | None:
+    """Carry out a command, and return the result that it computed."""
+    command, force = flags.pop("command"), flags.get("force", False)
+    if command == "plot":
+        result = load(flags["result"])
+        figure = flags.get("output", as_path(flags["result"]).with_suffix(".png"))
+        plot(result, figure, force=force)
+        print(f"Wrote {figure}", file=sys.stderr)
+        return None
+
+    read_lists(flags)
+    problem, settings, study = None, flags, _STUDIES[command]
+    accepted = inspect.signature(study).parameters
+    if command != "langevin":
+        problem, settings = flow_settings(command, flags)
+        study = functools.partial(study, problem)
+    arguments = {name: value for name, value in settings.items() if name in accepted}
+    arguments["progress"] = not settings.get("quiet", False)
+    if "checkpoint" in arguments:
+        flags["checkpoint"] = arguments["checkpoint"]  # For the message on an interrupt.
+    twin = command == "run" and flag(
+        "with_deterministic", settings.get("with_deterministic", False)
+    )
+    files = _checked_files(command, settings)
+
+    with contextlib.ExitStack() as stack:
+        if "scheduler" in settings:
+            arguments["client"] = stack.enter_context(connect(settings["scheduler"]))
+        result = study(**arguments)
+        if twin and files and problem is not None and problem.noise is not None:
+            _add_deterministic(result, problem, arguments)
+    try:
+        _write(result, files, force)
+    finally:
+        if settings.get("json"):
+            print(json.dumps(summary(result)))
+        else:
+            print_report(result)
+    return result

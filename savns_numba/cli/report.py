@@ -1,0 +1,72 @@
+"""The summary of a result, for people and for scripts."""
+
+from __future__ import annotations
+
+import json
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..kernels.time_loop import SERIES
+from ..tables import table_of
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def _plain(value: Any) -> Any:
+    """JSON data. JSON has no NaN, so that becomes null."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def summary(result: xr.Dataset) -> dict[str, Any]:
+    """The settings, the table (of a simulation, its last row), the scalars and the failures."""
+    data = {key: value for key, value in result.attrs.items() if not key.startswith("format")}
+    if "problem" in data:
+        data["problem"] = json.loads(data["problem"])
+    columns = {column.name: column.values for column in table_of(result).columns}
+    if data["kind"] == "simulation":
+        data |= {name: values[-1] for name, values in columns.items() if name != "time"}
+    else:
+        data |= columns if data["kind"] != "mlmc" else {"levels": columns}
+    data |= {str(n): v.values for n, v in result.data_vars.items() if set(v.dims) <= {"bound"}}
+    if "failed_at" in result:
+        failed = result["failed_at"].dropna("sample")
+        pairs = zip(failed["sample"].values, failed.values, strict=True)
+        data["failed"] = [{"sample": sample, "time": time} for sample, time in pairs]
+        data |= {f"{name}_drift": result[f"{name}_drift"].values.max() for name in ("xi", "eta")}
+    return _plain(data | {"steps_per_second": result.encoding.get("steps_per_second")})
+
+
+def print_report(result: xr.Dataset) -> None:
+    """Print the summary of a simulation, or the table of a study."""
+    table = table_of(result)
+    print(table.title)
+    if result.attrs["kind"] == "simulation":
+        last = {column.name: column.values[-1] for column in table.columns}
+        for name in SERIES:
+            error = last[f"{name}_se"]
+            spread = f" +/- {error:.1e} (standard error)" if np.isfinite(error) else ""
+            print(f"  final {name:<10}{last[name]:<#12.7g}{spread}".rstrip())
+    else:
+        from rich import box
+        from rich.console import Console
+        from rich.table import Table
+
+        grid = Table(box=box.SIMPLE_HEAD, show_edge=False, padding=(0, 0, 0, 1))
+        for column in table.columns:
+            grid.add_column(column.heading, justify="right", no_wrap=True)
+        for row in zip(*(column.cells() for column in table.columns), strict=True):
+            grid.add_row(*row)
+        Console(markup=False, highlight=False, width=200).print(grid)
+    for note in table.notes:
+        print(note)
+    if math.isfinite(rate := result.encoding.get("steps_per_second", math.nan)):
+        print(f"{rate:,.0f} steps per second" if rate >= 100 else f"{rate:.3g} steps per second")

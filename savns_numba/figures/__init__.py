@@ -1,0 +1,54 @@
+"""The figure of each kind of result. No display is needed."""
+
+from __future__ import annotations
+
+import textwrap
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ..files.atomic import atomic_write, check_writable
+from ..files.results import checked_result, load
+from ..kernels.errors import InputError
+from ..tables import title_of
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_FORMATS = ("png", "pdf", "svg", "jpg")
+
+
+def check_figure_path(path: Any, force: bool) -> Path:
+    """The path, if a figure can be written there."""
+    path = check_writable(path, force)
+    if path.suffix[1:].lower() not in _FORMATS:
+        raise InputError(f"cannot draw to {path}; end the name in .{', .'.join(_FORMATS)}")
+    return path
+
+
+def plot(result: Any, path: Any = None, *, force: bool = False) -> Figure:
+    """The matplotlib figure of a result, or of its file.
+
+    With `path` it is also saved, as .png, .pdf, .svg or .jpg. Only `force` replaces a file.
+    """
+    from matplotlib.figure import Figure
+
+    from . import flows, studies
+
+    result = checked_result(result) if hasattr(result, "data_vars") else load(result)
+    path = None if path is None else check_figure_path(path, force)
+    draw = {
+        "simulation": flows.draw,
+        "convergence": studies.draw_convergence,
+        "mlmc": studies.draw_mlmc,
+        "langevin": studies.draw_langevin,
+    }
+    figure = Figure(layout="constrained", dpi=100)
+    try:
+        draw[result.attrs["kind"]](figure, result)
+        figure.suptitle(textwrap.shorten(title_of(result), 120), parse_math=False)
+    except KeyError:
+        raise InputError("the result lacks some of its variables; plot it whole") from None
+    if path is not None:
+        with atomic_write(path, force) as file:
+            figure.savefig(file, format=path.suffix[1:].lower())
+    return figure

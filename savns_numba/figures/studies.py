@@ -1,0 +1,107 @@
+"""The figures of the convergence, multilevel and Langevin studies."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..times import show_tau
+
+
+def _tau_axis(ax: Any, taus: Any) -> None:
+    ax.set_xscale("log")
+    ax.set_xticks(taus, [show_tau(tau) for tau in taus], fontsize="small")
+    ax.set_xticks([], minor=True)
+    ax.tick_params(axis="x", rotation=45 if len(taus) > 5 else 0)
+    ax.set_xlabel("τ")
+
+
+def _log_if_positive(ax: Any, values: Any) -> None:
+    if (np.asarray(values) > 0).any():
+        ax.set_yscale("log")
+
+
+def draw_convergence(figure: Any, result: xr.Dataset) -> None:
+    """The errors against τ, and a histogram of ξ(T) and of η(T) for each τ."""
+    taus = result["tau"].values
+    figure.set_size_inches(12, 8)
+    above, below = figure.subfigures(2, 1)
+    for ax, name in zip(above.subplots(1, 2), "up", strict=True):
+        error, order = result[f"e_{name}"].values, float(result[f"fitted_order_{name}"])
+        bars = 1.96 * np.nan_to_num(result[f"e_{name}_se"].values)
+        label = f"measured, with 95% bars; order {order:.2f}"
+        ax.errorbar(taus, error, bars, marker="o", capsize=3, label=label)
+        if f"paper_e_{name}" in result:
+            ax.plot(taus, result[f"paper_e_{name}"], "s", fillstyle="none", label="paper")
+        for slope, style in ((0.5, ":"), (1, "--")):
+            guide = 0.7 * error[0] * (taus / taus[0]) ** slope
+            ax.plot(taus, guide, style, color="grey", label=f"order {slope:g}")
+        _tau_axis(ax, taus)
+        _log_if_positive(ax, error)
+        ax.set_ylabel(f"$e_{name}$")
+        ax.legend(fontsize="small")
+    rows = below.subplots(2, len(taus), squeeze=False)
+    for axes, name, symbol in zip(rows, ("xi", "eta"), "ξη", strict=True):
+        for ax, tau, values in zip(axes, taus, result[name].values.T - 1, strict=True):
+            values = values[np.isfinite(values)]
+            ax.hist(values, 25 if len(values) and np.ptp(values) > 1e-13 else 1)
+            ax.set_xlabel(f"{symbol}(T) − 1")
+            ax.ticklabel_format(axis="x", scilimits=(-2, 2))
+            ax.locator_params(axis="x", nbins=3)
+            if name == "xi":
+                ax.set_title(f"τ = {show_tau(tau)}", fontsize="medium")
+        axes[0].set_ylabel("samples")
+
+
+def draw_mlmc(figure: Any, result: xr.Dataset) -> None:
+    """Each level's variance, mean, samples and cost."""
+    taus = result["tau"].values
+    figure.set_size_inches(12, 3.6)
+    panels = {
+        "variance": result["variance"],
+        "|mean|": abs(result["level_mean"]),
+        "samples": result["samples"],
+        "time steps in all": result["samples"] * result["cost"],
+    }
+    axes = figure.subplots(1, len(panels))
+    for ax, (label, values) in zip(axes, panels.items(), strict=True):
+        ax.plot(taus, values, "o-", label="the level's term")
+        _tau_axis(ax, taus)
+        _log_if_positive(ax, values)
+        ax.tick_params(axis="x", rotation=45)
+        ax.invert_xaxis()
+        ax.set_ylabel(label)
+    axes[0].plot(taus, result["plain_variance"], "s--", label="the quantity")
+    axes[0].legend(fontsize="small")
+    figure.supxlabel(
+        f"mean {result.attrs['quantity']} = {float(result['estimate']):.5g}, standard error "
+        f"{float(result['standard_error']):.2g}, bias {float(result['bias']):.2g}",
+        parse_math=False,
+        fontsize="medium",
+    )
+
+
+def draw_langevin(figure: Any, result: xr.Dataset) -> None:
+    """The histograms at the paper's 700 steps, or the nearest, and KL against the steps."""
+    figure.set_size_inches(12, 3.8)
+    *panels, last = figure.subplots(1, 3)
+    shown, x = result.sel(steps=700, method="nearest"), result["x"].values
+    for ax, method, colour in zip(panels, result["method"].values, ("C0", "C1"), strict=True):
+        one, every = shown.sel({"method": method}), result.sel({"method": method})
+        ax.bar(x, one["density"], x[1] - x[0], color=colour, alpha=0.6, label="paths in [−5, 5]")
+        ax.plot(x, result["invariant_density"], "k", label="invariant density")
+        ax.set(xlabel="X(T)", ylabel="density", xlim=(-3.5, 3.5))
+        ax.set_title(
+            f"{method}, T/τ = {int(one['steps'])}: KL {float(one['kl']):.4f}, "
+            f"{float(one['diverged']):.0%} diverged",
+            fontsize="medium",
+        )
+        ax.legend(fontsize="small", loc="lower center")
+        last.plot(result["steps"], every["kl"], "o-", color=colour, label=method)
+        if "paper_kl" in result:
+            last.plot(
+                result["steps"], every["paper_kl"], "s:", color=colour, label=f"{method}, paper"
+            )
+    last.set(xscale="log", xlabel="T/τ", ylabel="KL divergence")
+    _log_if_positive(last, result["kl"])
+    last.legend(fontsize="small")
