@@ -4,35 +4,36 @@ With one thread they enter no parallel region, which is what lets them run after
 """
 
 import math
+from typing import Any
 
 import numpy as np
-from numba import get_num_threads, prange, types
+from numba import prange, types
 from numba.core.errors import TypingError
-from numba.extending import overload
+from numba.extending import intrinsic
 
-from . import shares, threads  # noqa: F401  (threads installs the fork handler)
+from . import shares
 from .auxiliary import solve_pair
 from .brownian import COUNTER_LIMIT, LARGEST_TAU, MOST_MOTIONS, SMALLEST_TAU
 from .callbacks import this_process
 from .compiling import Array, inline, parallel
 from .shares import Grid
+from .threads import thread_count
 from .time_loop import by_reference
 
 _MISSHAPEN = "a field must have the shape (samples, components, len(grid.x), len(grid.y))"
 
 
-def _require(array: Array, dimensions: int) -> None:
+@intrinsic(prefer_literal=True)
+def _require(typing: Any, array: Any, axes: Any) -> Any:
     """Refuse, at compile time, anything but a real array with this many axes."""
-    raise NotImplementedError
-
-
-@overload(_require, prefer_literal=True)
-def _typed_require(array: types.Type, dimensions: types.Type) -> object:
+    if not isinstance(axes, types.IntegerLiteral):
+        return None
     real = isinstance(getattr(array, "dtype", None), types.Float | types.Integer)
-    wanted = getattr(dimensions, "literal_value", "the documented number of")
-    if not (isinstance(array, types.Array) and real and array.ndim == wanted):
-        raise TypingError(f"expected a NumPy array of real numbers with {wanted} axes, not {array}")
-    return lambda array, dimensions: None
+    if not (isinstance(array, types.Array) and real and array.ndim == axes.literal_value):
+        raise TypingError(
+            f"expected an array of real numbers with {axes.literal_value} axes, not {array}"
+        )
+    return types.none(array, axes), lambda context, *_: context.get_dummy_value()
 
 
 @inline
@@ -43,7 +44,7 @@ def _check(grid: Grid, field: Array, samples: int, components: int) -> int:
         raise ValueError(_MISSHAPEN)
     if len(field) != samples or field.shape[1] != components:
         raise ValueError("a field has the wrong number of samples or components; a velocity has 2")
-    return max(1, min(samples, get_num_threads()))
+    return max(1, min(samples, thread_count()))
 
 
 @parallel
@@ -179,7 +180,7 @@ def solve_auxiliary(matrix: Array, right: Array) -> Array:
     if matrix.shape != (len(right), 2, 2) or right.shape[1] != 2:
         raise ValueError("matrix and right must have the shapes (samples, 2, 2) and (samples, 2)")
     out = np.empty(right.shape)
-    if get_num_threads() == 1:
+    if thread_count() == 1:
         for i in range(len(out)):
             _solve_system(matrix[i], right[i], out[i])
     else:
@@ -210,7 +211,7 @@ def brownian_increments(
         raise ValueError("seed, first_sample and first_step must be whole numbers from 0 to 2**63")
     if max(path[1], path[2]) > COUNTER_LIMIT - max(samples, steps) or motions > MOST_MOTIONS:
         raise ValueError("samples and steps are numbered below 2**48, and motions below 2**25")
-    count, out = max(1, min(samples, get_num_threads())), np.empty((samples, steps, motions))
+    count, out = max(1, min(samples, thread_count())), np.empty((samples, steps, motions))
     if count == 1:
         shares.brownian_share(path, (0, 1), float(tau), out)
     else:

@@ -56,6 +56,8 @@ def _stub(result: Any, symbol: str) -> Any:
 def detach(result: Any, symbol: str) -> None:
     """From now on, let callers of this compiled function link to it under `symbol`."""
     library, name = result.library, result.fndesc.llvm_func_name
+    if library.has_dynamic_globals:  # Such code is valid in this process alone, as numba must see.
+        return
     _define(symbol, library, name)
     needs = tuple({*result.reload_init, *library._reload_init})
     library._reload_init = {Link(symbol, name, library._get_compiled_object(), needs)}

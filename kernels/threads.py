@@ -3,8 +3,13 @@
 import contextlib
 import os
 import threading
+from typing import Any
 
 import numba
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
 
 from .model import Model
 from .operators import Space
@@ -23,6 +28,19 @@ def _note_fork() -> None:
 
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_note_fork)
+
+
+@intrinsic
+def thread_count(typing: Any) -> Any:
+    """`numba.get_num_threads`, whose own compiled form holds an address and cannot be cached."""
+    numba.get_num_threads()  # Starts the thread pool, which defines the symbol.
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = ir.FunctionType(ir.IntType(32), [])
+        function = cgutils.get_or_insert_function(builder.module, kind, "get_num_threads")
+        return builder.sext(builder.call(function, []), ir.IntType(64))
+
+    return types.int64(), generate
 
 
 def advance_batch(

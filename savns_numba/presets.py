@@ -69,17 +69,19 @@ PRESETS = {
         {"tau": 1e-5, "t_end": 0.75, "samples": 1, "snapshots": [0, 0.25, 0.5, 0.75]},
     ),
     "cavity": Preset(
-        {"domain": Box(48, lid=1), "viscosity": 0.01},
+        {"domain": Box(80, lid=1), "viscosity": 0.01},
         {"tau": 1e-3, "t_end": 30, "samples": 1},
     ),
     "forced-turbulence": Preset(
         {
             "domain": Periodic(128, size=2 * math.pi),
-            "viscosity": 2e-3,
+            "viscosity": 4e-3,
             "drag": 0.1,
+            # Means in place of integrals. ξ drifts in proportion to this, and the area is 39.
+            "inner_product_scale": 1 / (2 * math.pi) ** 2,
             "noise": RingNoise(wavenumber=10, width=1.5, rate=0.1),
         },
-        {"tau": 2.5e-4, "t_end": 10, "samples": 4},
+        {"tau": 5e-4, "t_end": 10, "samples": 4},
     ),
 }
 

@@ -103,5 +103,8 @@ def draw_langevin(figure: Any, result: xr.Dataset) -> None:
                 result["steps"], every["paper_kl"], "s:", color=colour, label=f"{method}, paper"
             )
     last.set(xscale="log", xlabel="T/τ", ylabel="KL divergence")
+    ticks = np.unique(2 ** np.round(np.log2(result["steps"].values / 100)) * 100)
+    last.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+    last.set_xticks([], minor=True)
     _log_if_positive(last, result["kl"])
     last.legend(fontsize="small")

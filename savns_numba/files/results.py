@@ -79,6 +79,13 @@ def checked_result(result: Any, source: object = "the dataset") -> xr.Dataset:
     raise InputError(f"{source} is not a savns-numba result; use one from a run or from --output")
 
 
+def _store(content: io.BytesIO, mode: str) -> Any:
+    """NetCDF in memory. It needs no lock, and xarray's would go through any open Dask client."""
+    from xarray.backends import H5NetCDFStore
+
+    return H5NetCDFStore.open(content, mode, lock=False)
+
+
 def save(result: xr.Dataset, path: Any, *, force: bool = False) -> None:
     """Write a result atomically. Only `force` replaces an existing file.
 
@@ -96,9 +103,11 @@ def save(result: xr.Dataset, path: Any, *, force: bool = False) -> None:
         if variable.ndim and variable.size and variable.dtype.kind in "fiu"
     }
     # Built in memory, because HDF5 does not recover from a disk that fills up under it.
-    content = result.to_netcdf(engine="h5netcdf", encoding=encoding)
+    content = io.BytesIO()
+    with _store(content, "w") as store:
+        result.dump_to_store(store, encoding=encoding)
     with atomic_write(path, force) as file:
-        file.write(content)
+        file.write(content.getbuffer())
 
 
 def load(path: Any) -> xr.Dataset:
@@ -110,7 +119,8 @@ def load(path: Any) -> xr.Dataset:
     if not content.startswith(b"\x89HDF"):
         checked_result(None, path)
     try:
-        result = xr.load_dataset(io.BytesIO(content), engine="h5netcdf", phony_dims="sort")
+        with _store(io.BytesIO(content), "r") as store:
+            result = xr.load_dataset(store)
     except Exception:  # HDF5 reports damage through many kinds of exception.
         raise InputError(f"{path} is truncated or damaged; restore a copy or run again") from None
     return checked_result(result.drop_encoding(), path)

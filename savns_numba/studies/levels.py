@@ -73,7 +73,13 @@ def best_counts(levels: list[Level], standard_error: float) -> Array:
 
 
 def base_is_wasteful(levels: list[Level]) -> bool:
-    """Whether sampling the second level alone is cheaper than the first and their difference."""
+    """Whether sampling the second level alone is cheaper than the first and their difference.
+
+    A level that is dropped does not come back, so the margin allows for the noise in the variances.
+    """
     first, second = levels[:2]
     both = sum(math.sqrt(variance(level.terms) * level.cost) for level in (first, second))
-    return math.sqrt(variance(second.fine) * second.steps) < both * (1 - 1e-9)
+    return (
+        math.sqrt(variance(second.fine) * second.steps) * (1 + 1.5 / math.sqrt(len(second.fine)))
+        < both
+    )
