@@ -1,0 +1,122 @@
+"""What the benchmarks share. Contenders take turns, and each keeps its best time."""
+
+import os
+import time
+import warnings
+
+import numba
+import numpy as np
+
+import savns_numba as sv
+from savns_numba.kernels.simd.tiles import REGISTER
+from savns_numba.kernels.simd.vector import fma, lane_sum, splat
+from savns_numba.kernels.workspace import aligned
+
+TAU = 2.0**-14
+warnings.simplefilter("ignore", sv.SimulationWarning)
+
+
+def best_of(rounds, *contenders):
+    """The least that each function returns, over interleaved rounds after one to warm up."""
+    times = [[contender() for contender in contenders] for _ in range(rounds + 1)]
+    return np.min(times[1:], axis=0)
+
+
+def timed(function, count):
+    """A contender that gives the seconds of `function` divided by `count`."""
+
+    def contender():
+        began = time.perf_counter()
+        function()
+        return (time.perf_counter() - began) / count
+
+    return contender
+
+
+def box(modes):
+    return sv.preset("vortex", modes=modes, g="2 - cos(u)")
+
+
+def periodic(modes):
+    return sv.preset("shear-layer", modes=modes)
+
+
+def step(problem, steps, samples=1, threads=1, **options):
+    """A contender that gives the seconds of one step of one sample, through `simulate`.
+
+    The time includes drawing the noise and reducing the final fields, but not the set-up.
+    """
+
+    def contender():
+        result = sv.simulate(
+            problem,
+            tau=TAU,
+            t_end=steps * TAU,
+            samples=samples,
+            threads=threads,
+            records=1,
+            **options,
+        )
+        return 1 / result.encoding["steps_per_second"]
+
+    return contender
+
+
+@numba.njit
+def _products(a, b, out, count):
+    for _ in range(count):
+        np.dot(a, b, out)
+
+
+def product_unit():
+    """A contender: one 40×40×40 product by OpenBLAS's native kernel, with no Python in between."""
+    if {"OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE"} & os.environ.keys():
+        raise SystemExit(
+            "unset OPENBLAS_CORETYPE and OPENBLAS_L2_SIZE, which slow the product unit"
+        )
+    a, b, out = (aligned(np.random.default_rng(0).normal(size=(40, 40))) for _ in range(3))
+    return timed(lambda: _products(a, b, out, 20_000), 20_000)
+
+
+@numba.njit
+def _chains(x, count):
+    a, b, c, d, e, f = (
+        splat(x),
+        splat(2 * x),
+        splat(3 * x),
+        splat(4 * x),
+        splat(5 * x),
+        splat(6 * x),
+    )
+    g, h, i, j, k, m = (
+        splat(7 * x),
+        splat(8 * x),
+        splat(9 * x),
+        splat(-x),
+        splat(-2 * x),
+        splat(-3 * x),
+    )
+    for _ in range(count):
+        a, b, c, d, e, f = (
+            fma(a, x, x),
+            fma(b, x, x),
+            fma(c, x, x),
+            fma(d, x, x),
+            fma(e, x, x),
+            fma(f, x, x),
+        )
+        if REGISTER == 8:  # Twelve registers either way: enough to hide the latency, and no spills.
+            g, h, i, j, k, m = (
+                fma(g, x, x),
+                fma(h, x, x),
+                fma(i, x, x),
+                fma(j, x, x),
+                fma(k, x, x),
+                fma(m, x, x),
+            )
+    return lane_sum(a + b + c + d + e + f + g + h + i + j + k + m)
+
+
+def peak_flop():
+    """A contender: the seconds of one flop, in independent fused multiply-adds on registers."""
+    return timed(lambda: _chains(0.25, 10**7), 10**7 * 16 * (12 if REGISTER == 8 else 6))

@@ -1,0 +1,90 @@
+"""The published benchmarks. The tests run the same functions at small sizes.
+
+python bench/validate.py shear-layer | dipole | cavity | ring
+"""
+
+import sys
+
+import numpy as np
+
+import savns_numba as sv
+
+SHEAR_LAYER = {"energy": [0.430843, 0.427892], "enstrophy": [37.9155, 35.7637]}  # exponax, 384²
+DIPOLE = {"energy": [1.5022, 1.0130, 0.7673], "enstrophy": [472.6, 380.6, 255.2]}
+DIPOLE_PEAK = 933.6, 0.3711  # Both from Clercx and Bruneau (2006).
+CAVITY = {  # Botella and Peyret (1998): min u on x = ½, and max and min v on y = ½.
+    100: [-0.2140424, 0.1795728, -0.2538030],
+    1000: [-0.3885698, 0.3769447, -0.5270771],
+}
+
+
+def show(name, found, published):
+    for ours, theirs in zip(np.ravel(found), np.ravel(published), strict=True):
+        print(f"  {name:12} {ours:12.7g}  published {theirs:12.7g}  {ours / theirs - 1:+.3%}")
+
+
+def shear_layer():
+    result = sv.simulate(sv.preset("shear-layer", noise=None), tau=1e-4, t_end=0.8)
+    return {name: result[name].sel(time=[0.4, 0.8]).values[0] for name in SHEAR_LAYER}
+
+
+def cavity(reynolds, modes, tau, t_end, scheme="tav"):
+    """The three extrema, and the largest |ξ - 1|."""
+    problem = sv.preset("cavity", modes=modes, viscosity=1 / reynolds)
+    result = sv.simulate(problem, tau=tau, t_end=t_end, scheme=scheme)
+    line = np.linspace(0, 1, 4001)
+    u, v = sv.interpolate(result, 0.5, line).u_mean, sv.interpolate(result, line, 0.5).v_mean
+    return [float(u.min()), float(v.max()), float(v.min())], float(result.xi_drift[0])
+
+
+def ring_budget(problem, tau, t_end, samples, scheme="tav"):
+    """(E(T) - E(0) + ∫(2μE + 2νZ) dt)/(area·T), which should be the rate, and its standard error."""
+    result = sv.simulate(problem, tau=tau, t_end=t_end, samples=samples, scheme=scheme, records=400)
+    loss = (2 * problem.drag * result.energy + 2 * problem.viscosity * result.enstrophy).integrate(
+        "time"
+    )
+    rates = (result.energy[:, -1] - result.energy[:, 0] + loss) / (
+        np.prod(problem.domain.size) * t_end
+    )
+    return float(rates.mean()), float(rates.std(ddof=1)) / np.sqrt(samples)
+
+
+def report_shear_layer():
+    print("tav, 128², tau = 1e-4, at t = 0.4 and 0.8")
+    for name, found in shear_layer().items():
+        show(name, found, SHEAR_LAYER[name])
+
+
+def report_dipole():
+    for scheme, tau in (("bdf2", 1e-4), ("tav", 1e-5)):
+        result = sv.simulate(sv.preset("dipole"), tau=tau, t_end=0.75, scheme=scheme, records=7500)
+        print(f"{scheme}, 192², tau = {tau:g}: largest |xi - 1| {float(result.xi_drift[0]):.1e}")
+        for name, published in DIPOLE.items():
+            show(name, result[name].sel(time=[0.25, 0.5, 0.75]), published)
+        collision = result.enstrophy[0].sel(time=slice(0.25, 0.5))
+        show("peak, time", [collision.max(), collision.idxmax()], DIPOLE_PEAK)
+
+
+def report_cavity():
+    for reynolds, t_end in ((100, 30), (1000, 150)):
+        extrema, drift = cavity(reynolds, 80, 1e-3, t_end)
+        print(f"Re = {reynolds}, tav, 80², tau = 0.001, T = {t_end}: largest |xi - 1| {drift:.1e}")
+        show("extremum", extrema, CAVITY[reynolds])
+
+
+def report_ring():
+    for tau in (1e-3, 2.5e-4):
+        rate, error = ring_budget(sv.preset("forced-turbulence"), tau, 2, 64)
+        print(f"tav, 128² on 2π × 2π, tau = {tau:g}: rate {rate:.5f} +/- {error:.5f}, set to 0.1")
+
+
+if __name__ == "__main__":
+    reports = {
+        "shear-layer": report_shear_layer,
+        "dipole": report_dipole,
+        "cavity": report_cavity,
+        "ring": report_ring,
+    }
+    if len(sys.argv) != 2 or sys.argv[1] not in reports:
+        sys.exit(f"name one benchmark: {', '.join(reports)}")
+    reports[sys.argv[1]]()

@@ -1,0 +1,174 @@
+"""Each public kernel against its twin, and what it does with wrong arguments."""
+
+import numba
+import numpy as np
+import pytest
+import twins
+from hypothesis import example, given
+from hypothesis import strategies as st
+from numba.core.errors import TypingError
+from support import assert_close, boxes, domains, python
+
+import savns_numba as sv
+from savns_numba import kernels
+
+
+def fields(domain, components=2, seed=0):
+    return np.random.default_rng(seed).normal(size=(3, components, *domain.modes))
+
+
+@given(domains, st.integers(1, 3))
+@example(sv.Box((8, 131)), 2)
+@example(sv.Periodic((120, 256)), 2)
+@example(sv.Periodic((384, 200), dealias="none"), 1)
+def test_convection(domain, components):
+    a, w = fields(domain), fields(domain, components, 1)
+    found = kernels.convection(kernels.make_grid(domain), a, w)
+    assert_close(found, twins.twin_of(domain).convection(a, w))
+
+
+@given(boxes)
+def test_convection_in_a_box_does_no_work(domain):
+    grid, u = kernels.make_grid(domain), fields(domain)
+    c = kernels.convection(grid, u, u)
+    norms = np.sqrt(kernels.inner_product(grid, c, c) * kernels.inner_product(grid, u, u))
+    assert np.abs(kernels.inner_product(grid, c, u) / norms).max() < 1e-14
+
+
+@given(domains, st.floats(0, 10), st.integers(1, 3))
+def test_helmholtz(domain, alpha, components):
+    f = fields(domain, components)
+    found = kernels.solve_helmholtz(kernels.make_grid(domain), f, alpha)
+    assert_close(found, twins.twin_of(domain).helmholtz(f, alpha), 1e-10)
+
+
+@given(domains)
+def test_poisson_projection_and_inner_product(domain):
+    grid, twin, u, w = (
+        kernels.make_grid(domain),
+        twins.twin_of(domain),
+        fields(domain),
+        fields(domain, 2, 1),
+    )
+    assert_close(kernels.solve_poisson(grid, u), twin.poisson(u), 1e-9)
+    assert_close(kernels.project(grid, u), twin.project(u), 1e-9)
+    assert_close(kernels.inner_product(grid, u, w), twin.inner(twin.cut(u), w))
+
+
+@pytest.mark.parametrize(
+    "domain", [sv.Box((512, 511)), sv.Periodic((2048, 9)), sv.Periodic((8, 2047))]
+)
+def test_the_largest_sizes_solve_a_known_problem(domain):
+    x, y = np.meshgrid(2 * np.pi * domain.x, 2 * np.pi * domain.y, indexing="ij")
+    grid, w = kernels.make_grid(domain), (np.sin(x) * np.sin(y))[None, None]
+    assert_close(kernels.solve_helmholtz(grid, (1 + 8 * np.pi**2) * w, 1.0), w, 1e-10)
+    phi = (np.cos(x) * np.cos(y))[None, None]
+    assert_close(kernels.solve_poisson(grid, 8 * np.pi**2 * phi), phi, 1e-10)
+
+
+G_FORMS = [
+    (0.5, lambda u, x, y: 0.5),
+    ((2, -1), lambda u, x, y: np.array([2, -1])[:, None, None]),
+    ("2 - cos(u)", lambda u, x, y: 2 - np.cos(u)),
+    (("v*x", "t + u*y"), lambda u, x, y: np.stack([u[:, 1] * x, 0.25 + u[:, 0] * y], axis=1)),
+]
+
+
+@given(domains, st.sampled_from(G_FORMS), st.integers(1, 4), st.booleans())
+def test_noise_term(domain, form, count, independent):
+    grid = kernels.make_grid(domain, sv.SineNoise(count, 1.5, independent=independent), form[0])
+    twin, u = twins.twin_of(domain), fields(domain)
+    increments = np.random.default_rng(2).normal(size=(3, grid.motions))
+    a, b = np.indices((count, count))
+    motion = np.where(a > b, a * a + b, b * b + b + a)
+    beta = increments[:, [2 * motion, 2 * motion + 1] if independent else [motion, motion]]
+    x, y = (
+        low + s * f for low, s, f in zip(domain.origin, domain.size, twin.fractions, strict=True)
+    )
+    expected = twin.coarse(form[1](twin.fine(u), x[:, None], y) * twin.sines(beta, 1.5))
+    assert_close(kernels.noise_term(grid, u, increments, 0.25), expected)
+
+
+def test_solve_auxiliary():
+    rng = np.random.default_rng(0)
+    root, right = rng.normal(size=(50, 2, 2)), rng.normal(size=(50, 2))
+    matrix = np.eye(2) + root @ root.swapaxes(1, 2)
+    assert_close(kernels.solve_auxiliary(matrix, right), np.linalg.solve(matrix, right[..., None]))
+
+
+def test_other_dtypes_and_strides_give_the_right_answer():
+    grid = kernels.make_grid(sv.Box((9, 12)))
+    whole = np.random.default_rng(0).integers(-9, 9, size=(24, 9, 2, 3), dtype=np.int32)
+    view = whole.T[::-1, :, :, ::2]
+    expected = kernels.project(grid, np.array(view, float, order="C"))
+    np.testing.assert_array_equal(kernels.project(grid, view), expected)
+
+
+def test_wrong_arguments_are_refused():
+    grid, u = kernels.make_grid(sv.Box((9, 12)), sv.SineNoise(2)), np.zeros((3, 2, 9, 12))
+    for call, message in [
+        (lambda: kernels.project(grid, np.zeros((3, 2, 12, 9))), "shape"),
+        (lambda: kernels.project(grid, np.zeros((3, 1, 9, 12))), "components"),
+        (lambda: kernels.convection(grid, u, u[:2]), "samples"),
+        (lambda: kernels.inner_product(grid, u, np.zeros((3, 3, 9, 12))), "components"),
+        (lambda: kernels.solve_helmholtz(grid, u, -1.0), "alpha"),
+        (lambda: kernels.noise_term(grid, u, np.zeros((3, 5)), 0.0), "increments"),
+        (
+            lambda: kernels.noise_term(
+                kernels.make_grid(sv.Box((9, 12))), u, u[:, 0, 0].copy(), 0.0
+            ),
+            "no noise",
+        ),
+        (lambda: kernels.solve_auxiliary(np.zeros((3, 2, 2)), np.zeros((2, 2))), "shapes"),
+        (lambda: kernels.brownian_increments(0, 0.0, (1, 1, 1), 0, 0), "tau"),
+        (lambda: kernels.brownian_increments(-1, 0.1, (1, 1, 1), 0, 0), "seed"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            call()
+    for wrong in (u[0], u.astype(complex)):
+        with pytest.raises(TypingError, match="real numbers with 4 axes"):
+            kernels.project(grid, wrong)
+
+
+def test_a_g_from_another_process_is_refused():
+    grid = kernels.make_grid(sv.Box(8), sv.SineNoise(1), "u")
+    foreign = grid._replace(internals=grid.internals._replace(process=1))
+    with pytest.raises(ValueError, match="another process"):
+        kernels.noise_term(foreign, np.zeros((1, 2, 8, 8)), np.zeros((1, 1)), 0.0)
+
+
+def test_no_samples_give_an_empty_result():
+    assert kernels.project(kernels.make_grid(sv.Box(8)), np.zeros((0, 2, 8, 8))).shape == (
+        0,
+        2,
+        8,
+        8,
+    )
+
+
+def test_kernels_compose_in_compiled_code():
+    @numba.njit
+    def step(grid, u):
+        return kernels.project(
+            grid, kernels.solve_helmholtz(grid, u - kernels.convection(grid, u, u), 0.1)
+        )
+
+    domain = sv.Box(12)
+    assert_close(
+        step(kernels.make_grid(domain), fields(domain)),
+        step.py_func(kernels.make_grid(domain), fields(domain)),
+    )
+
+
+def test_a_users_cached_function_loads_in_a_new_process(tmp_path):
+    script = tmp_path / "mine.py"
+    script.write_text(
+        "import sys, numba, numpy as np, savns_numba as sv\n"
+        "from savns_numba import kernels\n"
+        "@numba.njit(cache=True)\n"
+        "def area(grid, u):\n"
+        "    return kernels.inner_product(grid, u, u)[0]\n"
+        "value = area(kernels.make_grid(sv.Box(8, size=(2, 3))), np.ones((2, 1, 8, 8)))\n"
+        "print(round(value, 9), len(area.stats.cache_hits), {'xarray', 'matplotlib'} & set(sys.modules))\n"
+    )
+    assert [python(script).stdout for _ in range(2)] == ["6.0 0 set()\n", "6.0 1 set()\n"]

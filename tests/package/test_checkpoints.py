@@ -1,0 +1,187 @@
+"""Restarts lose nothing and change no bit."""
+
+import dataclasses
+import errno
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+import xarray as xr
+from support import QUIET
+
+import savns_numba as sv
+from savns_numba.ensemble import runner
+from savns_numba.files.checkpoints import Checkpoint
+
+VORTEX = sv.preset("vortex", modes=(20, 21), g="2 - cos(u)")
+SHORT = {"tau": 1e-3, "t_end": 0.004}
+
+
+def interrupted_at_every_save(study, path, monkeypatch):
+    """The result of a study that is stopped after every step and resumed on 1, 2 or 3 threads."""
+    save = Checkpoint.save
+
+    def save_and_stop(self, progress):
+        save(self, progress)
+        if progress.tally.stop < 3:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(runner, "_SLICE_SECONDS", 0)
+    monkeypatch.setattr(runner, "BATCH_BYTES", 1)
+    monkeypatch.setattr(Checkpoint, "save", save_and_stop)
+    for attempt in range(100):
+        try:
+            result = study(
+                checkpoint=path, checkpoint_every=0, resume=attempt > 0, threads=1 + attempt % 3
+            )
+        except KeyboardInterrupt:
+            continue
+        assert attempt > 5
+        return result
+    pytest.fail("the run made no progress")
+
+
+@pytest.mark.filterwarnings(QUIET)
+@pytest.mark.parametrize("scheme", ["tav", "bdf2"])
+@pytest.mark.parametrize("problem", [VORTEX, sv.preset("shear-layer", modes=(24, 21), g="cos(u)")])
+def test_a_run_resumes_from_every_step(problem, scheme, tmp_path, monkeypatch):
+    def study(**more):
+        more |= {"snapshots": [0, 0.002], "probes": [(0.2, 0.3)], "keep_fields": True}
+        return sv.simulate(problem, samples=3, scheme=scheme, **SHORT, **more)
+
+    xr.testing.assert_identical(
+        study(), interrupted_at_every_save(study, tmp_path / "c", monkeypatch)
+    )
+
+
+def test_a_convergence_study_resumes_from_every_step(tmp_path, monkeypatch):
+    def study(**more):
+        return sv.convergence(
+            VORTEX, taus=[0.004, 0.002], reference_tau=0.001, t_end=0.004, samples=3, **more
+        )
+
+    xr.testing.assert_identical(
+        study(), interrupted_at_every_save(study, tmp_path / "c", monkeypatch)
+    )
+
+
+def test_samples_can_be_added_but_not_taken_away(tmp_path):
+    options = SHORT | {"checkpoint": tmp_path / "c"}
+    sv.simulate(VORTEX, samples=5, **options)
+    xr.testing.assert_identical(
+        sv.simulate(VORTEX, samples=70, resume=True, **options),
+        sv.simulate(VORTEX, samples=70, **SHORT),
+    )
+    with pytest.raises(sv.InputError, match="already holds 70"):
+        sv.simulate(VORTEX, samples=5, resume=True, **options)
+    with pytest.raises(sv.InputError, match="exists; go on from it"):
+        sv.simulate(VORTEX, samples=80, **options)
+
+
+def test_another_problem_is_refused_by_naming_what_differs(tmp_path):
+    def problem(factor, **changes):
+        return dataclasses.replace(VORTEX, **{"g": lambda u: factor * u} | changes)
+
+    options = SHORT | {"checkpoint": tmp_path / "c"}
+    sv.simulate(problem(1), **options)
+    for other, changes, message in [
+        (problem(1, viscosity=2), {}, "viscosity is 1.0 there and 2.0 here"),
+        (problem(1, domain=sv.Box(20)), {}, r"domain.modes is \[20, 21\] there"),
+        (problem(1), {"seed": 1, "tau": 2e-3}, "tau is .*seed is"),
+        (problem(2), {}, "g has other values"),
+    ]:
+        with pytest.raises(sv.InputError, match=message):
+            sv.simulate(other, resume=True, **options | changes)
+    assert sv.simulate(problem(1), resume=True, samples=2, **options).sizes["sample"] == 2
+
+
+def test_damaged_foreign_and_newer_files_are_refused_and_left_alone(tmp_path):
+    path = tmp_path / "c.npz"
+    sv.simulate(VORTEX, checkpoint=path, **SHORT)
+    good, arrays = path.read_bytes(), dict(np.load(path))
+    header = json.loads(arrays["header"].tobytes()) | {"format_version": 2}
+    np.savez(path, **arrays | {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)})
+    middle = len(good) // 2
+    for content, message in [
+        (path.read_bytes(), "format version 2"),
+        (good[:middle], "truncated or damaged"),
+        (good[:middle] + bytes([good[middle] ^ 1]) + good[middle + 1 :], "truncated or damaged"),
+        (b"", "truncated or damaged"),
+        (b"my thesis", "not a savns-numba checkpoint"),
+    ]:
+        path.write_bytes(content)
+        with pytest.raises(sv.InputError, match=message):
+            sv.simulate(VORTEX, checkpoint=path, resume=True, **SHORT)
+        assert path.read_bytes() == content
+
+
+def test_a_full_disk_leaves_the_last_checkpoint_whole(tmp_path, monkeypatch):
+    def full(_):
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    path = tmp_path / "c"
+    sv.simulate(VORTEX, checkpoint=path, **SHORT)
+    good = path.read_bytes()
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.raises(sv.SimulationError, match=r"No space left.*unchanged"):
+        sv.simulate(VORTEX, samples=2, checkpoint=path, resume=True, **SHORT)
+    assert [(file, file.read_bytes()) for file in tmp_path.iterdir()] == [(path, good)]
+
+
+def signal_after_a_save(arguments, path, number, delay):
+    """Start the command, wait for a new checkpoint, and signal it. Returns status and stderr."""
+
+    def stamp():
+        return path.exists() and path.stat().st_mtime_ns
+
+    before = stamp()
+    with subprocess.Popen(
+        [sys.executable, "-m", "savns_numba", *map(str, arguments)],
+        stderr=subprocess.PIPE,
+        text=True,
+    ) as run:
+        while stamp() == before and run.poll() is None:
+            time.sleep(0.005)
+        time.sleep(delay)
+        run.send_signal(number)
+        return run.wait(120), run.stderr.read()
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+@pytest.mark.parametrize(
+    "problem",
+    [
+        ["--g", "2-cos(u)", "--samples", 400],
+        [
+            "--preset",
+            "shear-layer",
+            "--samples",
+            1,
+            "--tau",
+            1e-5,
+            "--t-end",
+            0.6,
+            "--no-with-deterministic",
+        ],
+    ],
+)
+def test_a_run_killed_at_random_moments_equals_the_whole_one(problem, savns, tmp_path):
+    assert savns("run", *problem, "--output", "whole.nc")[0] == 0
+    path, rng = tmp_path / "c", np.random.default_rng(0)
+    resumable = ["run", *problem, "--checkpoint", path, "--checkpoint-every", 0, "--resume"]
+    for number, status in [(signal.SIGKILL, -9)] * 3 + [
+        (signal.SIGTERM, 143),
+        (signal.SIGINT, 130),
+    ]:
+        found, errors = signal_after_a_save(resumable, path, number, rng.uniform(0, 0.2))
+        assert found == status
+        assert "Traceback" not in errors
+        assert status < 0 or "with --resume" in errors
+    assert savns(*resumable, "--output", "resumed.nc")[0] == 0
+    xr.testing.assert_identical(sv.load("resumed.nc"), sv.load("whole.nc"))
+    assert sorted(file.name for file in tmp_path.iterdir()) == ["c", "resumed.nc", "whole.nc"]

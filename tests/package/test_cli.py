@@ -1,0 +1,145 @@
+"""The command line, and the examples that it and the manual show."""
+
+import json
+import re
+import runpy
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support import python
+
+import savns_numba as sv
+
+ROOT = Path(__file__).parents[2]
+SMALL = ["--modes", 20, "--t-end", 0.02, "--samples", 4]
+
+
+def test_the_summary_is_that_of_the_python_call(savns):
+    energy = (
+        sv.simulate(sv.preset("vortex", modes=20), tau=1 / 3200, t_end=0.02, samples=4)
+        .energy[:, -1]
+        .values
+    )
+    for tau in ("1/3200", "0.0003125", "3.125e-4"):
+        status, out, errors = savns("run", *SMALL, "--tau", tau, "--json")
+        summary = json.loads(out)
+        assert (status, errors, summary["failed"]) == (0, "", [])
+        assert summary["energy"] == pytest.approx(energy.mean(), rel=1e-14)
+        assert summary["energy_se"] == pytest.approx(energy.std(ddof=1) / 2)
+    out = python("-m", "savns_numba.run", *SMALL).stdout
+    assert f"{energy.mean():.7g}" in out
+    assert "steps per second" in out
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["run", "--tau", "-1/200"], "greater than 0"),
+        (["run", "--tau", "1/0"], "finite number"),
+        (["run", "--tau", "0,005"], "finite number"),
+        (["run", "--tau", "0.003"], "1/335"),
+        (["run", "--samples", "0"], "samples"),
+        (["run", "--g", "cos(q)"], "unknown name 'q'"),
+        (["run", "--g", "0,5"], "ambiguous"),
+        (["run", "--preset", "cavity", "--g", "1"], "no effect"),
+        (["run", "--modes", "9999"], "from 8 to 512"),
+        (["run", "--output", "no/such/folder.nc"], "cannot write"),
+        (["run", "--output", "."], "folder"),
+        (["run", "--output", "a.nc", "--checkpoint", "./a.nc"], "same path"),
+        (["run", "--plot", "a.bmp"], "cannot draw"),
+        (["run", "--sample", "3"], "did you mean --samples"),
+        (["run", "--snapshots", "0.01001"], "not a multiple"),
+        (["run", "missing.toml"], "cannot read"),
+        (["convergence", "--taus", "1/200", "1/300"], "power of two"),
+        (["mlmc", "--quantity", "drag"], "unknown quantity"),
+        (["langevin", "--spread", "-1"], "at least 0"),
+        (["plot", __file__], "not a savns-numba result"),
+        (["walk"], "invalid choice"),
+    ],
+)
+def test_bad_input_gets_one_line_and_status_2(arguments, message, savns, monkeypatch, tmp_path):
+    monkeypatch.setattr("savns_numba.ensemble.driver.Solver", None)
+    status, out, errors = savns(*arguments)
+    assert (status, out, errors.count("\n")) == (2, "", 1)
+    assert message in errors
+    assert not list(tmp_path.iterdir())
+
+
+def test_an_existing_output_needs_force(savns):
+    Path("a.nc").write_text("mine")
+    assert savns("run", *SMALL, "--output", "a.nc")[0] == 2
+    assert Path("a.nc").read_text() == "mine"
+    assert savns("run", *SMALL, "--output", "a.nc", "--force")[0] == 0
+    assert sv.load("a.nc").sizes["sample"] == 4
+
+
+@pytest.mark.filterwarnings("default")
+def test_failures_set_the_exit_status_and_still_give_a_result(savns):
+    status, out, errors = savns(
+        "run", *SMALL, "--g", "log(u)", "--json", "--output", "a.nc", "--plot"
+    )
+    summary = json.loads(out)
+    assert (status, summary["energy"], summary["failed"][3]) == (
+        3,
+        None,
+        {"sample": 3, "time": 1 / 3200},
+    )
+    assert "sample 0 at t = 0.0003125" in errors
+    assert Path("a.png").exists()
+    assert savns("mlmc", "--modes", 20, "--rel-tol", 1e-6, "--max-seconds", 0.1, "--plot")[0] == 4
+
+
+def test_each_study_prints_saves_and_draws(savns):
+    for name, arguments, text in [
+        ("convergence", [*SMALL, "--taus", "1/200,1/400"], "Fitted order of e_u"),
+        ("mlmc", ["--modes", 20, "--rel-tol", 0.3], "Mean energy"),
+        ("langevin", ["--samples", 500, "--steps", 200, 700], "diverged"),
+    ]:
+        status, out, _ = savns(
+            name,
+            *arguments,
+            "--output",
+            f"{name}.nc",
+            "--csv",
+            f"{name}.csv",
+            "--latex",
+            f"{name}.tex",
+        )
+        assert status == 0
+        assert text in out
+        assert json.loads(savns(name, *arguments, "--json")[1])["kind"] == name
+        assert savns("plot", f"{name}.nc")[0] == 0
+        assert all(Path(f"{name}.{suffix}").stat().st_size for suffix in ("csv", "tex", "png"))
+
+
+def test_the_shear_layer_figure_has_two_rows_on_one_scale_about_zero(savns):
+    arguments = ["--preset", "shear-layer", "--samples", 2, "--t-end", 0.01, "--snapshots", 0, 0.01]
+    assert savns("run", *arguments, "--output", "a.nc")[0] == 0
+    plain = sv.simulate(sv.preset("shear-layer", noise=None), tau=1e-4, t_end=0.01)
+    np.testing.assert_array_equal(
+        sv.load("a.nc").vorticity_deterministic[-1], plain.vorticity_mean[0]
+    )
+    limits = [image.get_clim() for ax in sv.plot("a.nc").axes for image in ax.images]
+    assert limits == [(-limits[0][1], limits[0][1])] * 4
+
+
+def test_help_shows_examples(savns):
+    for command in ([], ["run"], ["convergence"], ["mlmc"], ["langevin"], ["plot"]):
+        status, out, _ = savns(*command, "--help")
+        assert status == 0
+        assert "examples:\n  savns" in out
+
+
+def test_the_example_case_runs_without_a_warning(savns):
+    assert savns("run", ROOT / "examples/stirred_tank.toml", "--plot", "tank.png")[::2] == (
+        0,
+        "Wrote tank.png\n",
+    )
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
+def test_example_scripts_run(path, capsys, monkeypatch):
+    monkeypatch.setattr("sys.argv", [str(path)])
+    runpy.run_path(str(path), run_name="__main__")
+    assert re.search(r"\d\.\d", capsys.readouterr().out)

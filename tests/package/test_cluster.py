@@ -1,0 +1,99 @@
+"""Dask, on a cluster of two worker processes that these tests start on loopback."""
+
+import os
+import signal
+import socket
+import threading
+import time
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import savns_numba as sv
+from savns_numba.ensemble import cluster
+
+distributed = pytest.importorskip("distributed")
+
+VORTEX = sv.preset("vortex", modes=20, g="2 - cos(u)")
+
+
+@pytest.fixture(scope="module")
+def client():
+    sv.simulate(VORTEX, tau=0.01, t_end=0.01)  # Compile once, not in each worker.
+    options = {
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "worker_dashboard_address": "127.0.0.1:0",
+    }
+    with (
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as local,
+        distributed.Client(local) as connected,
+    ):
+        yield connected
+
+
+def test_every_study_gives_the_same_bits(client):
+    increments = np.random.default_rng(0).normal(size=(9, 4, 4, 4)) / 20
+    for study, problem, options in [
+        (sv.simulate, VORTEX, {"tau": 0.005, "samples": 150, "first_sample": 3}),
+        (
+            sv.simulate,
+            sv.preset("vortex", g=lambda u: 1 + u),
+            {"tau": 0.005, "samples": 9, "increments": increments, "keep_fields": True},
+        ),
+        (sv.convergence, VORTEX, {"taus": [0.01, 0.005], "reference_tau": 0.0025, "samples": 21}),
+        (sv.mlmc, VORTEX, {"quantity": lambda field: field.u.max(), "rel_tol": 0.02}),
+    ]:
+        here, there = (study(problem, t_end=0.02, client=c, **options) for c in (None, client))
+        xr.testing.assert_identical(
+            *(r.drop_vars("seconds", errors="ignore") for r in (here, there))
+        )
+
+
+def test_the_command_line_runs_and_resumes_on_a_scheduler(client, savns):
+    common = ["run", "--modes", 20, "--t-end", 0.01]
+    assert savns(*common, "--samples", 11, "--output", "here.nc")[0] == 0
+    assert savns(*common, "--samples", 3, "--checkpoint", "c")[0] == 0
+    there = ["--scheduler", client.scheduler.address, "--checkpoint", "c", "--resume"]
+    assert savns(*common, "--samples", 11, *there, "--output", "there.nc")[0] == 0
+    xr.testing.assert_identical(sv.load("here.nc"), sv.load("there.nc"))
+
+
+def test_a_killed_worker_changes_no_bit(client):
+    options = {"tau": 1 / 3200, "t_end": 0.2, "samples": 400}
+    address, pid = next(iter(client.run(os.getpid).items()))
+    killed = []
+
+    def kill_while_it_computes():
+        for _ in range(2000):
+            if client.processing().get(address):
+                os.kill(pid, signal.SIGKILL)
+                killed.append(pid)
+                return
+            time.sleep(0.01)
+
+    killer = threading.Thread(target=kill_while_it_computes)
+    killer.start()
+    result = sv.simulate(VORTEX, client=client, **options)
+    killer.join()
+    assert killed
+    xr.testing.assert_identical(result, sv.simulate(VORTEX, **options))
+
+
+def test_a_worker_of_another_version_is_refused(client, monkeypatch):
+    monkeypatch.setattr(cluster, "build", lambda: "0.0.1")
+    with pytest.raises(sv.InputError, match=r"worker .* and this process 0\.0\.1"):
+        sv.simulate(VORTEX, tau=0.01, t_end=0.01, client=client)
+    monkeypatch.setattr(cluster, "check_workers", lambda _: None)  # As if it had joined late.
+    with pytest.raises(sv.InputError, match="install the same version"):
+        sv.simulate(VORTEX, tau=0.01, t_end=0.01, client=client)
+
+
+def test_an_unreachable_scheduler_gets_one_line(savns, monkeypatch):
+    monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 0.5)
+    with socket.socket() as ours:
+        ours.bind(("127.0.0.1", 0))  # Bound but not listening, so it refuses connections.
+        status, _, errors = savns("run", "--scheduler", f"tcp://127.0.0.1:{ours.getsockname()[1]}")
+    assert (status, errors.count("\n")) == (2, 1)
+    assert "no Dask scheduler answers" in errors

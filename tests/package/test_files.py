@@ -1,0 +1,185 @@
+"""Case files, result files and exported tables."""
+
+import csv
+import errno
+import os
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+from support import QUIET, assert_close
+
+import savns_numba as sv
+
+FIXTURES = Path(__file__).parents[1] / "fixtures" / "format-1"
+CASE = """\
+# ν and τ are the paper's.
+preset = "vortex"
+g = "2 − cos(u)"
+
+[domain]
+modes = 20
+
+[run]
+tau = "1/200"
+t_end = 0.02
+samples = 2
+"""
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"])
+@pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
+def test_encodings_and_line_ends(encoding, newline, tmp_path):
+    (tmp_path / "case.toml").write_bytes(CASE.replace("\n", newline).encode(encoding))
+    assert sv.load_problem(tmp_path / "case.toml") == sv.preset("vortex", modes=20, g="2 − cos(u)")
+
+
+def test_flags_override_the_case_and_paths_are_relative_to_it(savns, tmp_path):
+    folder = tmp_path / "cases"
+    folder.mkdir()
+    earlier = sv.simulate(
+        sv.preset("vortex", modes=24), tau=0.005, t_end=0.01, samples=2, keep_fields=True
+    )
+    sv.save(earlier, folder / "earlier.nc")
+    text = f'initial = {{ file = "earlier.nc", sample = 1 }}\n{CASE}output = "out.nc"\n'
+    (folder / "case.toml").write_text(text, "utf-8")
+    assert savns("run", "--samples", 3, "--g", 0.5, "--modes", 24, folder / "case.toml")[0] == 0
+    problem = sv.preset("vortex", modes=24, g=0.5, initial=earlier.sel(sample=1))
+    xr.testing.assert_identical(
+        sv.load(folder / "out.nc"), sv.simulate(problem, tau=0.005, t_end=0.02, samples=3)
+    )
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("g =", "viscocity =", "did you mean 'viscosity'"),
+        ("modes", "mode", "did you mean 'modes'"),
+        ("samples", "sampels", "did you mean 'samples'"),
+        ("[run]", "[rum]", "did you mean 'run'"),
+        ("g =", "tau =", "move it under [run]"),
+        ("modes = 20", "drag = 1", "move it above"),
+        ('"1/200"', "1/200", "line 9"),
+        ("modes = 20", 'kind = "periodic"', "lacks the key 'modes'"),
+        ("modes = 20", 'dealias = "3/2"', "of kind box"),
+        ('preset = "vortex"', "", "lacks the key 'kind'"),
+        ("2 − cos(u)", "__import__('os').mkdir('ran')", "not allowed"),
+        ("samples = 2", 'keep_fields = "false"', "true or false"),
+        ("samples = 2", "samples = [2]", "whole number"),
+    ],
+)
+def test_a_bad_case_gets_one_line(old, new, message, savns, tmp_path):
+    (tmp_path / "case.toml").write_text(CASE.replace(old, new), "utf-8")
+    status, _, errors = savns("run", "case.toml")
+    assert (status, errors.count("\n")) == (2, 1)
+    assert message in errors
+    assert not (tmp_path / "ran").exists()
+
+
+def test_a_pickle_in_an_array_file_is_not_run(tmp_path):
+    class Trap:
+        def __reduce__(self):
+            return os.mkdir, (str(tmp_path / "ran"),)
+
+    np.save(tmp_path / "u.npy", np.array([Trap()]), allow_pickle=True)
+    with pytest.raises(sv.InputError, match="Python objects"):
+        sv.preset("vortex", initial=tmp_path / "u.npy")
+    assert not (tmp_path / "ran").exists()
+
+
+@pytest.fixture(scope="module")
+def result():
+    return sv.simulate(
+        sv.preset("vortex", modes=20), tau=0.005, t_end=0.01, samples=30, keep_fields=True
+    )
+
+
+def test_a_result_comes_back_whole_and_replaces_nothing_unasked(result, tmp_path):
+    sv.save(result, tmp_path / "a.nc")
+    xr.testing.assert_identical(sv.load(tmp_path / "a.nc"), result)
+    xr.testing.assert_identical(xr.load_dataset(tmp_path / "a.nc"), result)
+    with pytest.raises(sv.InputError, match="exists"):
+        sv.save(result[["energy"]], tmp_path / "a.nc")
+    sv.save(result[["energy"]], tmp_path / "a.nc", force=True)
+    assert list(sv.load(tmp_path / "a.nc")) == ["energy"]
+
+
+def test_damaged_foreign_and_newer_results_are_refused(result, tmp_path):
+    path = tmp_path / "a.nc"
+    sv.save(result, path)
+    good = path.read_bytes()
+    at = good.index(result.u.values[0, 5, 5].tobytes())
+    for content, message in [
+        (good[: len(good) // 2], "truncated or damaged"),
+        (good[:at] + bytes([good[at] ^ 1]) + good[at + 1 :], "truncated or damaged"),
+        (result.assign_attrs(format_version=2).to_netcdf(engine="h5netcdf"), "upgrade"),
+        (result.drop_attrs().to_netcdf(engine="h5netcdf"), "not a savns-numba result"),
+        (b"hello", "not a savns-numba result"),
+    ]:
+        path.write_bytes(content)
+        with pytest.raises(sv.InputError, match=message):
+            sv.load(path)
+
+
+def test_a_result_is_rescued_from_a_full_disk(savns, tmp_path, monkeypatch):
+    calls = []
+
+    def full_once(_):
+        calls.append(None)
+        if len(calls) == 1:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    (tmp_path / "a.nc").write_text("old")
+    monkeypatch.setattr(os, "fsync", full_once)
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    status, out, errors = savns(
+        "run", "--samples", 2, "--t-end", 0.01, "--output", "a.nc", "--force"
+    )
+    assert (status, (tmp_path / "a.nc").read_text()) == (1, "old")
+    assert "No space left" in errors
+    assert "final energy" in out
+    assert sv.load(errors.split("safe in ")[1].rstrip(")\n")).sizes["sample"] == 2
+
+
+def test_exported_tables_keep_the_users_text_as_text(tmp_path):
+    problem = sv.preset("vortex", modes=20, g="-u^2 + 1")
+    table = sv.convergence(problem, taus=[0.01, 0.005], reference_tau=0.0025, t_end=0.02, samples=3)
+    for name in ("t.csv", "t.tex"):
+        sv.save(table, tmp_path / name)
+    rows = list(csv.DictReader((tmp_path / "t.csv").read_text().splitlines()))
+    assert [float(row["e_u"]) for row in rows] == table.e_u.values.tolist()
+    assert rows[0]["g"] == "'-u^2 + 1"
+    latex = (tmp_path / "t.tex").read_text()
+    assert r"-u\textasciicircum{}2 + 1" in latex
+    assert r"95\% interval" in latex
+    assert "_" not in latex.replace(r"\_", "")
+
+
+@pytest.mark.parametrize("name", ["box", "periodic", "convergence", "mlmc", "langevin"])
+def test_results_of_format_1_open_and_plot(name, tmp_path):
+    result = sv.load(FIXTURES / f"{name}.nc")
+    assert result.attrs["format_version"] == 1
+    assert name == "langevin" or sv.load_problem(result).viscosity > 0
+    sv.plot(result, tmp_path / "a.png")
+    assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.filterwarnings(QUIET)
+@pytest.mark.parametrize(
+    ("command", "case", "name"),
+    [("run", "box", "box"), ("run", "periodic", "periodic"), ("convergence", "box", "convergence")],
+)
+def test_checkpoints_of_format_1_resume_to_their_results(command, case, name, savns):
+    """Each was written with one sample finished and the next under way."""
+    shutil.copy(FIXTURES / f"{name}.ckpt", "c")
+    assert (
+        savns(
+            command, FIXTURES / f"{case}.toml", "--checkpoint", "c", "--resume", "--output", "a.nc"
+        )[0]
+        == 0
+    )
+    resumed, released = sv.load("a.nc"), sv.load(FIXTURES / f"{name}.nc")
+    for variable in released:
+        assert_close(resumed[variable].fillna(0), released[variable].fillna(0), 1e-8)

@@ -1,0 +1,49 @@
+"""Small things that several test files need."""
+
+import os
+import subprocess
+import sys
+
+import numpy as np
+from hypothesis import strategies as st
+
+import savns_numba as sv
+
+QUIET = "ignore::savns_numba.SimulationWarning"
+
+_sides = st.tuples(st.floats(0.3, 4), st.floats(0.3, 4))
+_corners = st.tuples(st.floats(-2, 2), st.floats(-2, 2))
+_counts = st.integers(8, 50) | st.sampled_from([8, 16, 24, 32, 40, 48, 64])
+_modes = st.tuples(_counts, _counts)
+boxes = st.builds(sv.Box, _modes, size=_sides, origin=_corners)
+periodics = st.builds(
+    sv.Periodic,
+    _modes,
+    size=_sides,
+    origin=_corners,
+    dealias=st.sampled_from(["2/3", "3/2", "none"]),
+)
+domains = boxes | periodics
+
+
+def assert_close(actual, expected, tolerance=1e-11):
+    """Equal to a tolerance relative to the largest expected value."""
+    expected = np.squeeze(expected)
+    atol = tolerance * np.abs(expected).max()
+    np.testing.assert_allclose(np.squeeze(actual), expected, rtol=0, atol=atol, equal_nan=False)
+
+
+def velocity(result):
+    return np.stack([result.u.values, result.v.values], axis=1)
+
+
+def python(*arguments, timeout=240, cwd=None, **environment):
+    return subprocess.run(
+        [sys.executable, *map(str, arguments)],
+        env=os.environ | environment,
+        cwd=cwd,
+        capture_output=True,
+        text=True,
+        timeout=timeout,
+        check=False,
+    )

@@ -1,0 +1,240 @@
+"""Plain NumPy twins of the kernels and schemes. They share no code with the package.
+
+Fields are arrays [..., component, x, y] of point values.
+"""
+
+import numpy as np
+import scipy.linalg
+import scipy.special
+from numpy.polynomial import legendre
+
+
+class Line:
+    """Legendre-Galerkin matrices on Gauss-Lobatto points."""
+
+    def __init__(self, n, length):
+        x = np.r_[-1, scipy.special.roots_jacobi(n - 2, 1, 1)[0], 1]
+        values = legendre.legvander(x, n - 1)
+        self.w = length / (n * (n - 1) * values[:, -1] ** 2)
+        slopes = legendre.legval(x, legendre.legder(np.eye(n))).T
+        self.d = slopes @ np.linalg.inv(values) * 2 / length
+        self.adjoint = -self.d.T * self.w / self.w[:, None]
+        self.dirichlet = self.eigenbasis(np.eye(n)[:, 1:-1])
+        self.neumann = self.eigenbasis(values[:, : n - 2])
+
+    def eigenbasis(self, span):
+        slopes = self.d @ span
+        eigenvalues, vectors = scipy.linalg.eigh(slopes.T * self.w @ slopes, span.T * self.w @ span)
+        return span @ vectors, eigenvalues
+
+
+class Twin:
+    def inner(self, a, b):
+        return (self.weights * a * b).sum(axis=(-3, -2, -1), keepdims=True)
+
+    def gradient(self, phi):
+        return np.concatenate([self.dx(phi), self.dy(phi)], axis=-3)
+
+    def curl(self, u):
+        return self.dx(u[..., 1:, :, :]) - self.dy(u[..., :1, :, :])
+
+    def potential(self, u):
+        return self.poisson(-self.divergence(u[..., :1, :, :], u[..., 1:, :, :]))
+
+    def project(self, u):
+        return self.cut(u) - self.gradient(self.potential(u))
+
+    def sines(self, beta, decay):
+        """δW on the points of `fine`, from δβ as [..., component, j1, j2]."""
+        j = np.arange(1, beta.shape[-1] + 1)
+        x, y = (np.sin(np.pi * np.outer(s, j)) for s in self.fractions)
+        return x @ (beta * (j[:, None] + j) ** -float(decay)) @ y.T
+
+
+class BoxTwin(Twin):
+    def __init__(self, domain):
+        self.lx, self.ly = (Line(*pair) for pair in zip(domain.modes, domain.size, strict=True))
+        self.weights = np.outer(self.lx.w, self.ly.w)
+        self.fractions = [
+            (s - low) / length
+            for s, low, length in zip((domain.x, domain.y), domain.origin, domain.size, strict=True)
+        ]
+
+    def fine(self, f):
+        return f
+
+    coarse = cut = fine
+
+    def dx(self, f):
+        return self.lx.d @ f
+
+    def dy(self, f):
+        return f @ self.ly.d.T
+
+    def divergence(self, fx, fy):
+        return self.lx.adjoint @ fx + fy @ self.ly.adjoint.T
+
+    def convection(self, a, w):
+        a1, a2 = a[..., :1, :, :], a[..., 1:, :, :]
+        return (a1 * self.dx(w) + a2 * self.dy(w) + self.divergence(a1 * w, a2 * w)) / 2
+
+    def helmholtz(self, f, alpha, leading=1.0):
+        (x, ex), (y, ey) = self.lx.dirichlet, self.ly.dirichlet
+        return x @ (x.T @ (self.weights * f) @ y / (leading + alpha * (ex[:, None] + ey))) @ y.T
+
+    def poisson(self, f):
+        (x, ex), (y, ey) = self.lx.neumann, self.ly.neumann
+        eigenvalues = ex[:, None] + ey
+        eigenvalues[0, 0] = np.inf
+        return x @ (x.T @ (self.weights * f) @ y / eigenvalues) @ y.T
+
+    def onto_pressures(self, f):
+        x, y = self.lx.neumann[0], self.ly.neumann[0]
+        return x @ (x.T @ (self.weights * f) @ y) @ y.T
+
+
+class PeriodicTwin(Twin):
+    def __init__(self, domain, points=None):
+        """`points` is the grid of the products under the 3/2 rule."""
+        self.shape, self.points = domain.modes, points or domain.modes
+        self.weights = np.prod(domain.size) / np.prod(self.shape)
+        parts = 3 if domain.dealias == "2/3" else 2
+        m = [np.rint(np.fft.fftfreq(n) * n).astype(int) for n in self.shape]
+        self.kept = np.ix_(*(k[parts * abs(k) < n] for k, n in zip(m, self.shape, strict=True)))
+        self.kx, self.ky = (2 * np.pi * k / s for k, s in zip(self.kept, domain.size, strict=True))
+        self.k2 = self.kx**2 + self.ky**2
+        self.fractions = [np.arange(n) / n for n in self.points]
+
+    def filter(self, f, factor=1.0, shape=None):
+        spectrum = np.zeros((*f.shape[:-2], *(shape or self.shape)), complex)
+        spectrum[(..., *self.kept)] = np.fft.fft2(f, norm="forward")[(..., *self.kept)] * factor
+        return np.fft.ifft2(spectrum, norm="forward").real
+
+    cut = coarse = onto_pressures = filter
+
+    def fine(self, f):
+        return self.filter(f, shape=self.points)
+
+    def dx(self, f):
+        return self.filter(f, 1j * self.kx)
+
+    def dy(self, f):
+        return self.filter(f, 1j * self.ky)
+
+    def divergence(self, fx, fy):
+        return self.dx(fx) + self.dy(fy)
+
+    def convection(self, a, w):
+        a, w = self.fine(a), self.fine(w)
+        return self.divergence(a[..., :1, :, :] * w, a[..., 1:, :, :] * w)
+
+    def helmholtz(self, f, alpha, leading=1.0):
+        return self.filter(f, 1 / (leading + alpha * self.k2))
+
+    def poisson(self, f):
+        return self.filter(f, 1 / np.where(self.k2 > 0, self.k2, np.inf))
+
+
+def twin_of(domain):
+    if not hasattr(domain, "dealias"):
+        return BoxTwin(domain)
+    if domain.dealias != "3/2":
+        return PeriodicTwin(domain)
+
+    def smooth(n):
+        return n % 8 == 0 and 30**12 % n == 0
+
+    least = (3 * ((n - 1) // 2) + 1 for n in domain.modes)
+    return PeriodicTwin(domain, tuple(next(filter(smooth, range(n, 9 * n))) for n in least))
+
+
+def solve_pair(a11, a12, a22, b1, b2):
+    determinant = a11 * a22 - a12 * a12
+    return (a22 * b1 - a12 * b2) / determinant, (a11 * b2 - a12 * b1) / determinant
+
+
+def tav_step(t, state, noise, tau, nu, c=None, force=0.0, drag=0.0, scheme="tav", scale=1.0):
+    """One step from (u, p, ξ, η). Returns the new state and ũ."""
+    u, p, xi, eta = state
+    c = t.convection(u, u) if c is None else c
+    sides = u - tau * t.gradient(p) + tau * force, -tau * c, noise
+    u1, u2, u3 = (t.helmholtz(f, tau * nu, 1 + tau * drag) for f in sides)
+    xi, eta = solve_pair(
+        1 - scale * tau * t.inner(c, u2),
+        scale * t.inner(noise, u2),
+        1 + scale * t.inner(noise, u3),
+        xi + scale * tau * t.inner(c, u1),
+        eta - scale * t.inner(noise, u1 - u - (scheme == "tav") * noise),
+    )
+    if scheme == "semi-implicit":
+        xi = eta = 1.0
+    tilde = u1 + xi * u2 + eta * u3
+    phi = t.potential(tilde)
+    return (tilde - t.gradient(phi), p + phi / tau, xi, eta), tilde
+
+
+def bdf2_path(t, u, noises, tau, nu, force, drag):
+    """(u, p, τΣp, ξ) after the steps. `noises[n](u)` is g(u)δW, and `force(time)` the force."""
+    vorticity = t.curl(u)
+    laplacian = np.concatenate([-t.dy(vorticity), t.dx(vorticity)], axis=-3)
+    p = t.potential(nu * laplacian - t.convection(u, u) + force(0.0))
+    old_u, old_noise, xi, old_xi, integral = u, 0.0, 1.0, 1.0, 0.0
+    for n, noise_of in enumerate(noises):
+        a, b = (1.5, 0.5) if n else (1.0, 0.0)
+        c, raw = t.convection(2 * u - old_u, 2 * u - old_u), noise_of(u)
+        noise = t.project(raw)
+        known = (a + b) * u - b * old_u - tau * t.gradient(p) + tau * force((n + 1) * tau)
+        sides = known + a * noise - b * old_noise, -tau * c
+        u1, u2 = (t.helmholtz(f, tau * nu, a + tau * drag) for f in sides)
+        new_xi = ((a + b) * xi - b * old_xi + tau * t.inner(c, u1)) / (a - tau * t.inner(c, u2))
+        tilde = u1 + new_xi * u2
+        phi = t.potential(tilde)
+        divergence = t.divergence(tilde[..., :1, :, :], tilde[..., 1:, :, :])
+        p = p + a * phi / tau - nu * t.onto_pressures(divergence)
+        integral = integral + tau * p + t.potential(raw)
+        old_u, u, old_noise, old_xi, xi = u, tilde - t.gradient(phi), noise, xi, new_xi
+    return u, p + t.potential(raw) / tau, integral, xi
+
+
+def philox(counter, key):
+    """Philox-4x32-10 on Python integers."""
+    c, k, mask = list(counter), list(key), 2**32 - 1
+    for _ in range(10):
+        p0, p1 = 0xD2511F53 * c[0], 0xCD9E8D57 * c[2]
+        c = [p1 >> 32 ^ c[1] ^ k[0], p1 & mask, p0 >> 32 ^ c[3] ^ k[1], p0 & mask]
+        k = [k[0] + 0x9E3779B9 & mask, k[1] + 0xBB67AE85 & mask]
+    return c
+
+
+def box_muller(words):
+    a, b = (((high << 20 | low >> 12) + 0.5) / 2**52 for high, low in (words[:2], words[2:]))
+    return np.sqrt(-2 * np.log(a)) * np.array([np.cos(2 * np.pi * b), np.sin(2 * np.pi * b)])
+
+
+def normal(seed, sample, level, interval, motion):
+    mask = 2**32 - 1
+    counter = [motion // 16 * 8 + motion % 8 | level << 24, interval & mask, sample & mask]
+    r = philox([*counter, interval >> 32 | sample >> 32 << 16], [seed & mask, seed >> 32])
+    return box_muller(r)[motion % 16 // 8]
+
+
+def increment(seed, sample, tau, step, motion):
+    """One Brownian increment, by recursion up the bridge."""
+    level = 20 - np.frexp(tau)[1].item()
+    if level == 0:
+        return np.sqrt(tau) * normal(seed, sample, 0, step, motion)
+    wiggle = np.sqrt(tau / 2) * normal(seed, sample, level, step // 2, motion)
+    return increment(seed, sample, 2 * tau, step // 2, motion) / 2 + (-1) ** step * wiggle
+
+
+def langevin(x, increments, tau):
+    """X(T) by OAV and by TAV, from δB as [step, path]."""
+    one, two, one_xi, xi, eta = x, x, 1.0, 1.0, 1.0
+    for w in np.sqrt(2) * increments:
+        f = tau * (one**3 - one)
+        one_xi = (one_xi + f * (w + f)) / (1 + f**2)
+        one = one - one_xi * f + w
+        f = tau * (two**3 - two)
+        xi, eta = solve_pair(1 + f**2, -f * w, 1 + w**2, xi + f**2, eta + w**2)
+        two = two - xi * f + eta * w
+    return one, two
