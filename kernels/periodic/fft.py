@@ -15,7 +15,7 @@ from numba.np.arrayobj import populate_array
 
 from ..compiling import Array, Indices, inner
 from ..simd.butterflies import (
-    LAST_RADICES,
+    LAST_RADIX,
     LINE,
     OUTER_RADICES,
     forward_pass,
@@ -36,18 +36,15 @@ class Fft(NamedTuple):
 
 
 def radices(n: int) -> list[int]:
-    """The shortest list of passes for this length, or none if it is rocket-fft's."""
-    plans = []
-    for last in sorted(LAST_RADICES):
-        if n % last == 0:
-            rest, outer = n // last, []
-            for radix in OUTER_RADICES:
-                while rest % radix == 0:
-                    rest //= radix
-                    outer.append(radix)
-            if rest == 1:
-                plans.append([*sorted(outer), last])
-    return min(plans, key=len, default=[])
+    """The radix of each pass for this length, or none if it is rocket-fft's."""
+    if n % LAST_RADIX:
+        return []
+    rest, outer = n // LAST_RADIX, []
+    for radix in OUTER_RADICES:
+        while rest % radix == 0 and (radix, rest) != (8, 16):  # 4·4 is faster than 8·2.
+            rest //= radix
+            outer.append(radix)
+    return [*sorted(outer), LAST_RADIX] if rest == 1 else []
 
 
 def plan_fft(n: int) -> tuple[Fft, Indices]:

@@ -18,7 +18,7 @@ from .lanes import INT64, LANES, Cursor, Lanes
 
 LINE = 2 * LANES
 OUTER_RADICES = (8, 4, 2, 3, 5)
-LAST_RADICES = (16, 8)
+LAST_RADIX = 8  # 16 would save a pass, but spills registers and is slower.
 
 
 class _Complex(NamedTuple):
@@ -110,10 +110,8 @@ def _pass(forward: bool) -> Any:
                 return builder.if_then(builder.icmp_signed("==", value, INT64(constant)))
 
             with builder.if_else(builder.icmp_signed("==", span, INT64(1))) as (last, outer):
-                with last:
-                    for r in LAST_RADICES:
-                        with equal(radix, r), cgutils.for_range(builder, groups) as group:
-                            _radix(data.at(group.index, r * LINE), LINE, None, r, forward)
+                with last, cgutils.for_range(builder, groups) as group:
+                    _radix(data.at(group.index, LAST_RADIX * LINE), LINE, None, LAST_RADIX, forward)
                 with outer:
                     for r in OUTER_RADICES:
                         with (
