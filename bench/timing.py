@@ -1,5 +1,6 @@
 """What the benchmarks share. Contenders take turns, and each keeps its best time."""
 
+import itertools
 import os
 import time
 import warnings
@@ -10,7 +11,13 @@ import numpy as np
 import savns_numba as sv
 from savns_numba.kernels.simd.tiles import REGISTER
 from savns_numba.kernels.simd.vector import fma, lane_sum, splat
-from savns_numba.kernels.workspace import aligned
+from savns_numba.kernels.workspace import aligned, aligned_zeros, new_pool
+from savns_numba.ensemble.solver import Solver
+from savns_numba.kernels.brownian import tree_shape
+from savns_numba.kernels.model import FAILED_STEP, SCALARS
+from savns_numba.kernels.noise_tables import factor_size
+from savns_numba.kernels.threads import advance_batch
+from savns_numba.kernels.time_loop import Batch, Crew
 
 TAU = 2.0**-14
 warnings.simplefilter("ignore", sv.SimulationWarning)
@@ -41,25 +48,29 @@ def periodic(modes):
     return sv.preset("shear-layer", modes=modes)
 
 
-def step(problem, steps, samples=1, threads=1, **options):
-    """A contender that gives the seconds of one step of one sample, through `simulate`.
+def stepper(problem, steps, samples=1, threads=1, scheme="tav"):
+    """A function that advances the samples by `steps` more steps of the solver's time loop."""
+    solver = Solver(problem, scheme)
+    pool, factors = new_pool(solver.grid.space.layout, threads), aligned_zeros((threads, factor_size(solver.noise)))
+    trees = aligned_zeros((threads, *tree_shape(TAU, solver.noise.modes)))
+    crew = Crew(max(1, threads // samples), np.zeros(1, np.int64), pool, trees, factors)
+    scalars = np.zeros((samples, SCALARS))
+    scalars[:, :3] = 1
+    states, nothing = aligned([solver.initial_state(TAU)] * samples), np.zeros((samples, 0, 4))
+    batch = Batch(0, 0, states, scalars, nothing, np.zeros(0, np.int64), solver.grid.zeros(0), nothing[:0])
+    model, starts = solver.model(TAU), itertools.count(0, steps)
 
-    The time includes drawing the noise and reducing the final fields, but not the set-up.
-    """
+    def advance():
+        start = next(starts)
+        advance_batch(solver.grid.space, model, batch, crew, threads, start, start + steps)
+        assert not scalars[:, FAILED_STEP].any()
 
-    def contender():
-        result = sv.simulate(
-            problem,
-            tau=TAU,
-            t_end=steps * TAU,
-            samples=samples,
-            threads=threads,
-            records=1,
-            **options,
-        )
-        return 1 / result.encoding["steps_per_second"]
+    return advance
 
-    return contender
+
+def step(problem, steps, samples=1, **options):
+    """A contender that gives the seconds of one step of one sample, noise included."""
+    return timed(stepper(problem, steps, samples, **options), steps * samples)
 
 
 @numba.njit
@@ -75,7 +86,7 @@ def product_unit():
             "unset OPENBLAS_CORETYPE and OPENBLAS_L2_SIZE, which slow the product unit"
         )
     a, b, out = (aligned(np.random.default_rng(0).normal(size=(40, 40))) for _ in range(3))
-    return timed(lambda: _products(a, b, out, 20_000), 20_000)
+    return timed(lambda: _products(a, b, out, 8000), 8000)
 
 
 @numba.njit

@@ -15,7 +15,10 @@ from .workspace import Work
 
 
 class Terms(NamedTuple):
-    """The right-hand side, as vector fields, and H as a scalar field."""
+    """The right-hand side, as vector fields, and H as a scalar field.
+
+    A `noise` of one component stands for two equal ones.
+    """
 
     h: Array
     u: Array
@@ -45,7 +48,8 @@ def helmholtz_products(work: Work, terms: Terms, reversion: float) -> Products:
             h = load(terms.h, j)
             for k in range(2):
                 i = j + k * terms.h.size
-                u, c, noise = load(terms.u, i), load(terms.c, i), load(terms.noise, i)
+                u, c = load(terms.u, i), load(terms.c, i)
+                noise = load(terms.noise, j + k * (terms.noise.size - terms.h.size))
                 solved, hc = h * (u - load(terms.lag, i)), h * c
                 c_first = fma(c, solved, c_first)
                 c_c = fma(c, hc, c_c)
@@ -70,4 +74,5 @@ def helmholtz_solve(team: Team, terms: Terms, c_factor: float, eta: float, out: 
         for k in range(2):
             i = j + k * terms.h.size
             known = fma(c_factor, load(terms.c, i), load(terms.u, i) - load(terms.lag, i))
-            store(out, i, h * fma(eta, load(terms.noise, i), known))
+            noise = load(terms.noise, j + k * (terms.noise.size - terms.h.size))
+            store(out, i, h * fma(eta, noise, known))

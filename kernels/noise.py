@@ -3,13 +3,14 @@
 from typing import NamedTuple
 
 from .callbacks import apply
-from .compiling import Array, Indices, inner
+from .compiling import Array, Indices, inline, inner
 from .operators import Space, to_coefficients, to_nodes
 from .pointwise import clear, component_size, multiply
 from .simd.lanes import LANES
+from .simd.tiles import pointer, product
 from .simd.vector import fma, load, splat, store
 from .team import Team, my_blocks, my_span
-from .workspace import ADVECTING, PRODUCT, VELOCITY, Work
+from .workspace import PRODUCT, VELOCITY, Work
 
 
 class Separable(NamedTuple):
@@ -46,41 +47,46 @@ class Noise(NamedTuple):
     sparse: Sparse
 
 
-@inner
-def _weigh_columns(table: Separable, block: int, k: int, beta: Array, factors: Array) -> None:
+@inline
+def _weigh_columns(noise: Noise, block: int, k: int, beta: Array, factors: Array) -> None:
+    table = noise.separable
     _, parts, count, width = table.columns.shape
     across = len(table.amplitudes)
-    for part in range(parts):
-        columns = table.columns[block, part]
-        for a in range(across):
-            for j in range(0, width, LANES):
-                total = splat(0.0)
-                for b in range(count):
-                    weight = table.amplitudes[a, b] * beta[table.numbers[k, a, b]]
-                    total = fma(weight, load(columns, b * width + j), total)
-                store(factors, (part * across + a) * width + j, total)
+    for a in range(across):
+        for b in range(count):
+            weight = (
+                noise.gain[k]
+                * table.amplitudes[a, b]
+                * beta[table.numbers[k % len(table.numbers), a, b]]
+            )
+            for part in range(parts):
+                source, target = (
+                    ((block * parts + part) * count + b) * width,
+                    (part * across + a) * width,
+                )
+                for j in range(0, width, LANES):
+                    so_far = load(factors, target + j) if b else splat(0.0)
+                    store(factors, target + j, fma(weight, load(table.columns, source + j), so_far))
 
 
 @inner
 def _separable(team: Team, noise: Noise, beta: Array, factors: Array, out: Array) -> None:
-    table = noise.separable
+    rows, columns = noise.separable.rows, noise.separable.columns
     _, blocks, lines, width = out.shape
-    size, rank, shared = component_size(out), table.rows.shape[2], len(table.numbers) == 1
+    rank = rows.shape[2]
     first, last = my_blocks(team, blocks)
-    for k in range(len(table.numbers)):
+    for k in range(len(out)):
         for block in range(first, last):
-            if block == first or len(table.columns) > 1:
-                _weigh_columns(table, block % len(table.columns), k, beta, factors)
-            rows = table.rows[block % len(table.rows)]
-            for line in range(lines):
-                for j in range(0, width, LANES):
-                    total = splat(0.0)
-                    for r in range(rank):
-                        total = fma(rows[line, r], load(factors, r * width + j), total)
-                    i = (block * lines + line) * width + j
-                    store(out, k * size + i, noise.gain[k] * total)
-                    if shared:
-                        store(out, size + i, noise.gain[1] * total)
+            if block == first or len(columns) > 1:
+                _weigh_columns(noise, block % len(columns), k, beta, factors)
+            left = pointer(rows, block % len(rows) * lines * rank)
+            target = pointer(out, (k * blocks + block) * lines * width)
+            product(
+                (left, pointer(factors, 0), target),
+                (rank, 1, width, width),
+                (lines, rank, width),
+                0,
+            )
 
 
 @inner
@@ -110,13 +116,25 @@ class Draw(NamedTuple):
     factors: Array
 
 
+@inline
+def _distinct(noise: Noise) -> int:
+    """How many components of δW differ."""
+    return 1 if len(noise.separable.numbers) == 1 and noise.gain[0] == noise.gain[1] else 2
+
+
+@inline
+def noise_components(noise: Noise) -> int:
+    """How many components of G differ. If one, `noise_term` may be asked for that one alone."""
+    return 2 if noise.g else _distinct(noise) if noise.modes else 1
+
+
 @inner
 def noise_term(
     space: Space, work: Work, noise: Noise, draw: Draw, coordinates: Array, time: float, out: Array
 ) -> None:
     """The coefficients of g(u)·δW. If g varies, u must be in `work.nodal[VELOCITY]`."""
     team, nodal = work.team, work.nodal
-    increment, g = nodal[PRODUCT : PRODUCT + 2], nodal[ADVECTING : ADVECTING + 2]
+    increment, g = nodal[PRODUCT : PRODUCT + _distinct(noise)], nodal[VELOCITY : VELOCITY + 2]
     at_nodes = noise.g != 0 and len(noise.sparse.values) == 0
     target = increment if at_nodes else out
     if len(noise.separable.numbers):
@@ -127,7 +145,7 @@ def noise_term(
         if not at_nodes:
             for k in range(2):
                 to_nodes(space, work, out[k], increment[k])
-        apply(team, noise.g, nodal[VELOCITY : VELOCITY + 2], coordinates, time, g)
-        multiply(team, g, increment, increment)
+        apply(team, noise.g, g, coordinates, time, g)  # In place of u, which is still in cache.
         for k in range(2):
-            to_coefficients(space, work, increment[k], out[k])
+            multiply(team, g[k], increment[k % len(increment)], g[k])
+            to_coefficients(space, work, g[k], out[k])

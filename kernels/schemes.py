@@ -14,7 +14,7 @@ from .model import (
     Model,
     U,
 )
-from .noise import Draw, noise_term
+from .noise import Draw, noise_components, noise_term
 from .operators import Space, convection, gradient, potential, to_coefficients, to_nodes
 from .pointwise import combine
 from .updates import correct, correct_rotational, gather_history
@@ -61,7 +61,7 @@ def _products(work: Work, model: Model, terms: Terms) -> Products:
     c_first, noise_first, s = p.c_first, p.noise_first, model.scale
     if len(model.wall):
         c_first += dot(work, terms.c, model.wall)
-        noise_first += dot(work, terms.noise, model.wall)
+        noise_first += dot(work, terms.noise[0], model.wall[0])  # A lid moves along x alone.
     return Products(s * c_first, s * p.c_c, s * p.noise_c, s * p.noise_noise, s * noise_first)
 
 
@@ -76,7 +76,8 @@ def tav_step(
     """
     team, fields, tau = work.team, work.fields, model.tau
     u, lag = state[U : U + 2], state[PRESSURE_TERM : PRESSURE_TERM + 2]
-    c, noise = fields[_CONVECTION : _CONVECTION + 2], fields[_NOISE : _NOISE + 2]
+    c = fields[_CONVECTION : _CONVECTION + 2]
+    noise = fields[_NOISE : _NOISE + noise_components(model.noise)]
 
     _convect(space, work, model, u, n * tau, model.noise.g != 0)
     noise_term(space, work, model.noise, draw, model.coordinates, n * tau, noise)

@@ -12,7 +12,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from .compiling import Array, Indices, inline
+from .compiling import Array, Indices, inline, inner
 
 _SPINS_BEFORE_YIELD = 2000
 
@@ -55,16 +55,21 @@ def _yield_core(typing: Any) -> Any:
     return types.none(), generate
 
 
+@inner
+def _wait(team: Team) -> None:
+    everyone = (take_ticket(team.arrivals) // team.size + 1) * team.size
+    spins = 0
+    while _tickets_taken(team.arrivals) < everyone:
+        spins += 1
+        if spins > _SPINS_BEFORE_YIELD:
+            _yield_core()
+
+
 @inline
 def barrier(team: Team) -> None:
     """Wait until every member has come here."""
     if team.size > 1:
-        everyone = (take_ticket(team.arrivals) // team.size + 1) * team.size
-        spins = 0
-        while _tickets_taken(team.arrivals) < everyone:
-            spins += 1
-            if spins > _SPINS_BEFORE_YIELD:
-                _yield_core()
+        _wait(team)
 
 
 @inline

@@ -12,7 +12,7 @@ import numpy as np
 from ..compiling import Array
 from ..simd.lanes import LANES
 from ..simd.tiles import ROWS
-from ..workspace import Layout, aligned, aligned_zeros
+from ..workspace import Layout, aligned_zeros
 from .basis import Basis, unfolding
 
 # Operators that keep parity.
@@ -28,7 +28,7 @@ class BoxSpace(NamedTuple):
 
     layout: Layout
     columns: int  # In use, of the width of a field.
-    x: Array  # (operator, parity of the result, block, input pair, row of the tile)
+    x: Array  # (operator, parity of the result, output pair, input pair)
     y: Array  # (operator, input pair, column)
     inverse_laplacian: Array  # Of the pressure basis; zero for the constant.
 
@@ -73,14 +73,13 @@ def box_space(bx: Basis, by: Basis) -> BoxSpace:
     layout = box_layout(nx, ny)
     blocks, _, width = layout.coefficients
     along_x, along_y = _operators(bx), _operators(by)
-    x = np.zeros((len(along_x), 2, blocks * ROWS, (nx + 1) // 2))
+    x = aligned_zeros((len(along_x), 2, blocks * ROWS, (nx + 1) // 2))
     y = aligned_zeros((len(along_y), (ny + 1) // 2, width))
     for operator, (left, right) in enumerate(zip(along_x, along_y, strict=True)):
         for parity in (0, 1):
             other = parity ^ (operator >= NODAL_DERIVATIVE)
             x[operator, parity, : len(left) // 2] = left[parity::2, other::2]
             y[operator, :, parity : len(right) : 2] = right[other::2, parity::2].T
-    x = aligned(x.reshape(len(x), 2, blocks, ROWS, -1).swapaxes(-1, -2))
 
     laplacian = bx.pressure_eigenvalues[: nx - 2, None] + by.pressure_eigenvalues[: ny - 2]
     laplacian[0, 0] = np.inf

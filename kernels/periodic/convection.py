@@ -6,9 +6,9 @@ from ..simd.lanes import LANES
 from ..simd.vector import fma, load, store
 from ..team import barrier, my_blocks
 from ..workspace import ADVECTING, TEMPORARY, VELOCITY, Work
-from .fft import transform
+from .fft import forward, forward_product
 from .space import FROM_SPECTRUM, KY, PeriodicSpace
-from .transforms import forward_y, invert_x, invert_y
+from .transforms import invert_x, invert_y, to_mixed
 
 
 @inner
@@ -49,13 +49,12 @@ def convection(
             k = 1 if flux == 1 or flux == 2 else 0
             a = nodal[ADVECTING + k, strip] if given else nodal[VELOCITY + k, home]
             w = nodal[VELOCITY + flux // 2, home]
-            for i in range(0, space.y.points * LINE, LANES):
-                store(product, i, load(a, i) * load(w, i))
-            forward_y(space, product, strip, mixed[flux])
+            forward_product(space.y, a, w, product)
+            to_mixed(space, product, strip, mixed[flux])
     barrier(team)
 
     for block in range(first, last):
         for flux in range(fluxes):
-            transform(space.x, mixed[flux, block], True)
+            forward(space.x, mixed[flux, block], 0)
         _divergence(space, block, mixed[0, block], mixed[1, block], out[0, block])
         _divergence(space, block, mixed[3 if given else 1, block], mixed[2, block], out[1, block])

@@ -13,7 +13,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 from numba.np.arrayobj import populate_array
 
-from ..compiling import Array, Indices, inner
+from ..compiling import Array, Indices, inline, inner
 from ..simd.butterflies import (
     LAST_RADIX,
     LINE,
@@ -23,6 +23,7 @@ from ..simd.butterflies import (
     reorder_line,
 )
 from ..simd.lanes import INT64, LANES
+from ..simd.vector import load, store
 
 _FIRST_AXIS = np.zeros(1, np.int64)
 
@@ -83,22 +84,45 @@ def _as_complex(typing: Any, lines: Any, count: Any) -> Any:
     return kind(lines, types.int64), generate
 
 
+@inline
+def _plan(fft: Fft, i: int) -> tuple[int, int, int, int]:
+    return fft.passes[i, 0], fft.passes[i, 1], fft.passes[i, 2], fft.passes[i, 3]
+
+
 @inner
-def transform(fft: Fft, lines: Array, forward: bool) -> None:
-    """Transform across the first `fft.points` lines."""
-    passes = fft.passes
-    if len(passes) == 0:
-        for i in range(fft.points):
-            reorder_line(lines, i * LINE, True)
-        values = _as_complex(lines, fft.points)
-        rocket_fft.c2c(values, values, _FIRST_AXIS, forward, 1.0, 1)
-        for i in range(fft.points):
-            reorder_line(lines, i * LINE, False)
-    elif forward:
-        for i in range(len(passes)):
-            plan = passes[i, 0], passes[i, 1], passes[i, 2], passes[i, 3]
-            forward_pass(lines, fft.twiddles, plan)
+def _by_library(points: int, lines: Array, forward: bool) -> None:
+    for i in range(points):
+        reorder_line(lines, i * LINE, True)
+    values = _as_complex(lines, points)
+    rocket_fft.c2c(values, values, _FIRST_AXIS, forward, 1.0, 1)
+    for i in range(points):
+        reorder_line(lines, i * LINE, False)
+
+
+@inner
+def forward(fft: Fft, lines: Array, first_pass: int) -> None:
+    """Transform across the first `fft.points` lines, from this pass on."""
+    if len(fft.passes) == 0:
+        _by_library(fft.points, lines, True)
+    for i in range(first_pass, len(fft.passes)):
+        forward_pass((lines,), fft.twiddles, _plan(fft, i))
+
+
+@inner
+def forward_product(fft: Fft, a: Array, b: Array, lines: Array) -> None:
+    """The transform of a·b, which the first pass forms as it reads."""
+    if len(fft.passes):
+        forward_pass((lines, a, b), fft.twiddles, _plan(fft, 0))
     else:
-        for i in range(len(passes) - 1, -1, -1):
-            plan = passes[i, 0], passes[i, 1], passes[i, 2], passes[i, 3]
-            inverse_pass(lines, fft.twiddles, plan)
+        for i in range(0, fft.points * LINE, LANES):
+            store(lines, i, load(a, i) * load(b, i))
+    forward(fft, lines, 1)
+
+
+@inner
+def inverse(fft: Fft, lines: Array) -> None:
+    """The inverse of `forward`, times the number of points."""
+    if len(fft.passes) == 0:
+        _by_library(fft.points, lines, False)
+    for i in range(len(fft.passes) - 1, -1, -1):
+        inverse_pass((lines,), fft.twiddles, _plan(fft, i))

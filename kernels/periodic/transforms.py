@@ -7,7 +7,7 @@ from ..simd.lanes import LANES
 from ..simd.vector import load, splat, store
 from ..team import barrier, my_blocks
 from ..workspace import Work
-from .fft import transform
+from .fft import forward, inverse
 from .space import FROM_SPECTRUM, TO_SPECTRUM, PeriodicSpace
 
 
@@ -24,7 +24,7 @@ def invert_x(space: PeriodicSpace, field: Array, block: int, mixed: Array) -> No
         slot = space.x_slots[k] * LINE
         store(lines, slot, splat(0.0))
         store(lines, slot + LANES, splat(0.0))
-    transform(space.x, lines, False)
+    inverse(space.x, lines)
 
 
 @inner
@@ -36,17 +36,12 @@ def invert_y(space: PeriodicSpace, mixed: Array, strip: int, lines: Array) -> No
     for k in range(len(space.y_gaps)):
         store(lines, space.y_gaps[k] * LINE, splat(0.0))
         store(lines, space.y_gaps[k] * LINE + LANES, splat(0.0))
-    transform(space.y, lines, False)
+    inverse(space.y, lines)
 
 
 @inner
-def forward_y(space: PeriodicSpace, lines: Array, strip: int, mixed: Array) -> None:
-    """The point values at sixteen x to the mixed field. `lines` is overwritten."""
-    # Lanes beyond the last x share a transform with real ones, so they must not hold a NaN.
-    for lane in range(space.x.points - strip * LINE, LINE):
-        for k in range(len(lines)):
-            lines[k, lane] = 0.0
-    transform(space.y, lines, True)
+def to_mixed(space: PeriodicSpace, lines: Array, strip: int, mixed: Array) -> None:
+    """Put the transform along y of the values at sixteen x into the mixed field."""
     for block in range(len(mixed)):
         tile = (block * mixed.shape[1] + strip * LINE) * LINE
         unpack_spectra(mixed, tile, lines, space.y_slots[1], block * LANES)
@@ -71,12 +66,18 @@ def to_coefficients(space: PeriodicSpace, work: Work, values: Array, out: Array)
     barrier(work.team)
     first, last = my_blocks(work.team, len(values))
     for strip in range(first, last):
-        forward_y(space, values[strip], strip, work.spare[0])
+        lines = values[strip]
+        # Lanes beyond the last x share a transform with real ones, and g may be NaN there.
+        for lane in range(space.x.points - strip * LINE, LINE):
+            for k in range(len(lines)):
+                lines[k, lane] = 0.0
+        forward(space.y, lines, 0)
+        to_mixed(space, lines, strip, work.spare[0])
     barrier(work.team)
     first, last = my_blocks(work.team, len(out))
     for block in range(first, last):
         lines, target = work.spare[0, block], out[block]
-        transform(space.x, lines, True)
+        forward(space.x, lines, 0)
         scale = load(space.columns[FROM_SPECTRUM], block * LANES)
         for k in range(len(target)):
             slot = space.x_slots[k] * LINE

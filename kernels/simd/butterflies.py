@@ -7,6 +7,7 @@ Transforms run across lines, so that every lane is a transform of its own and no
 from __future__ import annotations
 
 import cmath
+import functools
 import math
 from typing import Any, NamedTuple
 
@@ -78,57 +79,77 @@ def _dft(z: list[_Complex]) -> list[_Complex]:
     return [low for low, _ in pairs] + [high for _, high in pairs]
 
 
-def _radix(data: Cursor, step: Any, twiddles: Cursor | None, radix: int, forward: bool) -> None:
-    """One butterfly in place. The inverse is the transpose, with real and imaginary exchanged."""
-    re, im = (0, LANES) if forward else (LANES, 0)
-    places = [data.at(step, q) for q in range(radix)]
+def _radix(
+    data: Cursor,
+    factors: list[Cursor],
+    step: Any,
+    twiddles: Cursor | None,
+    radix: int,
+    forward: bool,
+) -> None:
+    """One butterfly of the product of `factors`, into `data`.
+
+    The inverse is the transpose, with the real and imaginary parts exchanged.
+    """
+    parts = (0, LANES) if forward else (LANES, 0)
+
+    def read(q: int, part: int) -> Lanes:
+        return functools.reduce(Lanes.__mul__, (f.at(step, q).at(part).load() for f in factors))
 
     def twiddled(z: list[_Complex]) -> list[_Complex]:
         if twiddles is None:
             return z
-        factors = [twiddles.at(2 * q) for q in range(radix - 1)]
-        rest = zip(z[1:], factors, strict=True)
+        turns = [twiddles.at(2 * q) for q in range(radix - 1)]
+        rest = zip(z[1:], turns, strict=True)
         return [z[0], *(value.times(w.repeat(), w.at(1).repeat()) for value, w in rest)]
 
-    z = [_Complex(place.at(re).load(), place.at(im).load()) for place in places]
-    z = twiddled(_dft(z)) if forward else _dft(twiddled(z))
-    for place, value in zip(places, z, strict=True):
-        place.at(re).store(value.re)
-        place.at(im).store(value.im)
+    z = [_Complex(*(read(q, part) for part in parts)) for q in range(radix)]
+    for q, value in enumerate(twiddled(_dft(z)) if forward else _dft(twiddled(z))):
+        for part, lanes in zip(parts, value, strict=True):
+            data.at(step, q).at(part).store(lanes)
 
 
 def _pass(forward: bool) -> Any:
     @intrinsic
-    def radix_pass(typing: Any, lines: Any, twiddles: Any, plan: Any) -> Any:
+    def radix_pass(typing: Any, arrays: Any, twiddles: Any, plan: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-            data = Cursor.of(context, builder, lines, args[0])
+            starts = [
+                Cursor.of(context, builder, arrays.dtype, array)
+                for array in cgutils.unpack_tuple(builder, args[0])
+            ]
             radix, span, groups, offset = cgutils.unpack_tuple(builder, args[2])
             table = Cursor.of(context, builder, twiddles, args[1]).at(offset)
             step = builder.mul(span, INT64(LINE))
 
-            def equal(value: Any, constant: int) -> Any:
-                return builder.if_then(builder.icmp_signed("==", value, INT64(constant)))
+            def butterfly(line: Any, turns: Cursor | None, r: int) -> None:
+                data, *factors = (start.at(line, LINE) for start in starts)
+                _radix(data, factors or [data], LINE if turns is None else step, turns, r, forward)
 
             with builder.if_else(builder.icmp_signed("==", span, INT64(1))) as (last, outer):
                 with last, cgutils.for_range(builder, groups) as group:
-                    _radix(data.at(group.index, LAST_RADIX * LINE), LINE, None, LAST_RADIX, forward)
+                    butterfly(builder.mul(group.index, INT64(LAST_RADIX)), None, LAST_RADIX)
                 with outer:
                     for r in OUTER_RADICES:
                         with (
-                            equal(radix, r),
+                            builder.if_then(builder.icmp_signed("==", radix, INT64(r))),
                             cgutils.for_range(builder, groups) as group,
                             cgutils.for_range(builder, span) as j,
                         ):
-                            start = data.at(builder.mul(group.index, step), r).at(j.index, LINE)
-                            _radix(start, step, table.at(j.index, 2 * (r - 1)), r, forward)
+                            first = builder.mul(group.index, builder.mul(span, INT64(r)))
+                            butterfly(
+                                builder.add(first, j.index), table.at(j.index, 2 * (r - 1)), r
+                            )
 
-        return types.none(lines, twiddles, types.UniTuple(types.int64, 4)), generate
+        return types.none(arrays, twiddles, types.UniTuple(types.int64, 4)), generate
 
     return radix_pass
 
 
 forward_pass = _pass(True)
-"""A pass of decimation in frequency: (lines, twiddles, (radix, span, groups, first twiddle))."""
+"""A pass of decimation in frequency: (arrays, twiddles, (radix, span, groups, first twiddle)).
+
+`arrays` is (lines,) to work in place, or (lines, a, b) to read the product a·b instead.
+"""
 
 inverse_pass = _pass(False)
 """The pass that undoes `forward_pass`, up to a factor of the radix."""

@@ -30,10 +30,13 @@ _LN2 = _split("0.693147180559945309417232121458176568075500134360255", 2)
 
 
 def _polynomial(x: Lanes, coefficients: Sequence[float]) -> Lanes:
-    total = x.like(coefficients[-1])
-    for coefficient in reversed(coefficients[:-1]):
-        total = total.fma(x, coefficient)
-    return total
+    """Estrin's scheme, whose chain of dependent operations is short."""
+    terms = [x.like(coefficient) for coefficient in coefficients]
+    while len(terms) > 1:
+        pairs = zip(terms[::2], terms[1::2], strict=False)
+        terms = [high.fma(x, low) for low, high in pairs] + terms[len(terms) & ~1 :]
+        x = x * x
+    return terms[0]
 
 
 def _reduce(x: Lanes, multiple: Lanes, constant: Sequence[float]) -> Lanes:

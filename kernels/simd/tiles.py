@@ -1,4 +1,4 @@
-"""The register tile at the heart of every matrix product in the box."""
+"""Small matrix products from register tiles: the heart of the box step, and of separable noise."""
 
 from typing import Any
 
@@ -7,29 +7,42 @@ from numba.core import cgutils
 from numba.core.registry import cpu_target
 from numba.extending import intrinsic
 
+from ..compiling import inline, inner
 from .lanes import INT64, LANES, Cursor, Lanes
 from .vector import is_plain
 
-_FEATURES = cpu_target.target_context.codegen().magic_tuple()[2].split(",")
 
-REGISTER, MOST_REGISTERS = (
-    (8, 5)
-    if "+avx512f" in _FEATURES
-    else (4, 3)
-    if "+avx" in _FEATURES
-    else (2, 4)
-    if "+neon" in _FEATURES
-    else (2, 2)
-)
-"""Doubles in one register, and how many registers wide a tile may be without spilling."""
+def _registers() -> tuple[int, int]:
+    """The doubles in one register, and how many registers wide a tile may be without spilling."""
+    features = cpu_target.target_context.codegen().magic_tuple()[2].split(",")
+    sizes = {"+avx512f": (8, 5), "+avx": (4, 3), "+neon": (2, 4)}
+    return next((size for name, size in sizes.items() if name in features), (2, 2))
 
+
+REGISTER, _MOST_REGISTERS = _registers()
 ROWS = LANES // 2
+
+ADD, SWAP = 1, 2
+"""Flags of a product: accumulate into c, and exchange even and odd columns of the result."""
+
+Pointer = Any
+_POINTER = types.CPointer(types.float64)
+
+
+@intrinsic
+def pointer(typing: Any, array: Any, index: Any) -> Any:
+    """The address of a flat index. An array would cost a call a dozen arguments."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return Cursor.of(context, builder, array, args[0]).at(args[1]).pointer
+
+    return (_POINTER(array, types.int64), generate) if is_plain(array) else None
 
 
 def _accumulate(
-    builder: Any, a: Cursor, b: Cursor, steps: list[Any], depth: Any, period: int, registers: int
+    a: Cursor, b: Cursor, steps: list[Any], depth: Any, period: int, registers: int
 ) -> list[list[Lanes]]:
-    a_row, a_step, b_step = steps
+    builder, (a_row, a_step, b_step) = a.builder, steps
     zero = b.load(REGISTER).like(0.0).value
     sums = [
         [cgutils.alloca_once_value(builder, zero) for _ in range(registers)] for _ in range(ROWS)
@@ -44,64 +57,81 @@ def _accumulate(
     return [[Lanes(builder, builder.load(total)) for total in row] for row in sums]
 
 
-def _write(
-    builder: Any, c: Cursor, c_row: Any, sums: list[list[Lanes]], add: Any, swap: Any
-) -> None:
-    def emit(adding: bool, swapping: bool) -> None:
-        for i, row in enumerate(sums):
-            for j, total in enumerate(row):
-                place = c.at(c_row, i).at(j * REGISTER)
-                total = total.swap_pairs() if swapping else total
-                place.store(total + place.load(REGISTER) if adding else total)
-
-    with builder.if_else(add) as branches:
-        for adding, branch in zip((True, False), branches, strict=True):
-            with branch:
-                if swap is None:
-                    emit(adding, False)
-                    continue
-                with builder.if_else(swap) as (swapped, straight):
-                    with swapped:
-                        emit(adding, True)
-                    with straight:
-                        emit(adding, False)
+def _write(c: Cursor, c_row: Any, sums: list[list[Lanes]], flags: int) -> None:
+    for i, row in enumerate(sums):
+        for j, total in enumerate(row):
+            place = c.at(c_row, i).at(j * REGISTER)
+            total = total.swap_pairs() if flags & SWAP else total
+            place.store(total + place.load(REGISTER) if flags & ADD else total)
 
 
 def _tile(period: int) -> Any:
     @intrinsic
-    def tile(
-        typing: Any, a: Any, a_at: Any, b: Any, b_at: Any, c: Any, c_at: Any, size: Any, mode: Any
-    ) -> Any:
+    def tile(typing: Any, starts: Any, offsets: Any, steps: Any, size: Any, flags: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-            places = [cgutils.unpack_tuple(builder, args[k]) for k in (1, 3, 5)]
-            left, right, out = (
-                Cursor.of(context, builder, kind, array).at(place[0])
-                for kind, array, place in zip((a, b, c), args[::2], places, strict=False)
+            pointers, shifts, (*ab_steps, c_row), (depth, registers) = (
+                cgutils.unpack_tuple(builder, argument) for argument in args[:4]
             )
-            depth, registers = cgutils.unpack_tuple(builder, args[6])
-            add, swap = cgutils.unpack_tuple(builder, args[7])
-            steps = [*places[0][1:], places[1][1]]
-            for count in range(1, MOST_REGISTERS + 1):
+            a, b, c = (Cursor(builder, p).at(n) for p, n in zip(pointers, shifts, strict=True))
+            for count in range(1, _MOST_REGISTERS + 1):
                 with builder.if_then(builder.icmp_signed("==", registers, INT64(count))):
-                    sums = _accumulate(builder, left, right, steps, depth, period, count)
-                    _write(builder, out, places[2][1], sums, add, swap if period == 2 else None)
+                    sums = _accumulate(a, b, ab_steps, depth, period, count)
+                    for case in range(2 * period):
+                        with builder.if_then(builder.icmp_signed("==", args[4], INT64(case))):
+                            _write(c, c_row, sums, case)
 
-        two, three = types.UniTuple(types.int64, 2), types.UniTuple(types.int64, 3)
-        signature = types.none(a, three, b, two, c, two, two, types.UniTuple(types.boolean, 2))
-        return (signature, generate) if is_plain(a, b, c) else None
+        integers = (types.UniTuple(types.int64, n) for n in (3, 4, 2))
+        return types.none(starts, *integers, types.int64), generate
 
     return tile
 
 
-scalar_tile = _tile(1)
-"""c[i, j] = Σₖ a[i, k] b[k, j] for ROWS rows i.
+_scalar_tile, _paired_tile = _tile(1), _tile(2)
 
-Arguments: a, (offset, step of i, step of k); b, (offset, step of k); c, (offset, step of i);
-(number of k, registers along j); (add to c, unused).
-"""
 
-paired_tile = _tile(2)
-"""As `scalar_tile`, but a[i, k] is a pair: one factor for even j and one for odd j.
+@inline
+def _tile_width(columns_left: int) -> int:
+    """Registers for the next tile. A last tile of one register would wait on its own sums."""
+    left = columns_left // REGISTER
+    return _MOST_REGISTERS - 1 if left == _MOST_REGISTERS + 1 else min(left, _MOST_REGISTERS)
 
-The last flag exchanges even and odd j in the result.
-"""
+
+@inner
+def product(
+    abc: tuple[Pointer, Pointer, Pointer],
+    steps: tuple[int, int, int, int],
+    shape: tuple[int, int, int],
+    flags: int,
+) -> None:
+    """c[i, j] = Σₖ a[i, k]·b[k, j].
+
+    steps: of a along i and along k, of b along k, and of c along i.
+    shape: the numbers of i (ROWS at least, and a multiple of it to ADD), of k, and of j.
+    """
+    rows, depth, columns = shape
+    column = 0
+    while column < columns:
+        registers = _tile_width(columns - column)
+        for next_row in range(0, rows, ROWS):
+            row = min(next_row, rows - ROWS)
+            offsets = row * steps[0], column, row * steps[3] + column
+            _scalar_tile(abc, offsets, steps, (depth, registers), flags)
+        column += registers * REGISTER
+
+
+@inner
+def paired_product(
+    abc: tuple[Pointer, Pointer, Pointer], width: int, shape: tuple[int, int, int], flags: int
+) -> None:
+    """c[i, j] = Σₖ a[i, 2k + j % 2]·b[k, j]: two products of half the size, in alternate columns.
+
+    All rows are `width` apart, and there is a multiple of ROWS of them.
+    """
+    rows, depth, columns = shape
+    column = 0
+    while column < columns:
+        registers = _tile_width(columns - column)
+        for start in range(0, rows * width, ROWS * width):
+            offsets = start, column, start + column
+            _paired_tile(abc, offsets, (width, 2, width, width), (depth, registers), flags)
+        column += registers * REGISTER
