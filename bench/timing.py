@@ -9,15 +9,15 @@ import numba
 import numpy as np
 
 import savns_numba as sv
-from savns_numba.kernels.simd.tiles import REGISTER
-from savns_numba.kernels.simd.vector import fma, lane_sum, splat
-from savns_numba.kernels.workspace import aligned, aligned_zeros, new_pool
 from savns_numba.ensemble.solver import Solver
 from savns_numba.kernels.brownian import tree_shape
 from savns_numba.kernels.model import FAILED_STEP, SCALARS
 from savns_numba.kernels.noise_tables import factor_size
+from savns_numba.kernels.simd.tiles import REGISTER
+from savns_numba.kernels.simd.vector import fma, lane_sum, splat
 from savns_numba.kernels.threads import advance_batch
 from savns_numba.kernels.time_loop import Batch, Crew
+from savns_numba.kernels.workspace import aligned, aligned_zeros, new_pool
 
 TAU = 2.0**-14
 warnings.simplefilter("ignore", sv.SimulationWarning)
@@ -51,13 +51,18 @@ def periodic(modes):
 def stepper(problem, steps, samples=1, threads=1, scheme="tav"):
     """A function that advances the samples by `steps` more steps of the solver's time loop."""
     solver = Solver(problem, scheme)
-    pool, factors = new_pool(solver.grid.space.layout, threads), aligned_zeros((threads, factor_size(solver.noise)))
+    pool, factors = (
+        new_pool(solver.grid.space.layout, threads),
+        aligned_zeros((threads, factor_size(solver.noise))),
+    )
     trees = aligned_zeros((threads, *tree_shape(TAU, solver.noise.modes)))
     crew = Crew(max(1, threads // samples), np.zeros(1, np.int64), pool, trees, factors)
     scalars = np.zeros((samples, SCALARS))
     scalars[:, :3] = 1
     states, nothing = aligned([solver.initial_state(TAU)] * samples), np.zeros((samples, 0, 4))
-    batch = Batch(0, 0, states, scalars, nothing, np.zeros(0, np.int64), solver.grid.zeros(0), nothing[:0])
+    batch = Batch(
+        0, 0, states, scalars, nothing, np.zeros(0, np.int64), solver.grid.zeros(0), nothing[:0]
+    )
     model, starts = solver.model(TAU), itertools.count(0, steps)
 
     def advance():

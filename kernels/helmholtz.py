@@ -66,13 +66,17 @@ def helmholtz_products(work: Work, terms: Terms, reversion: float) -> Products:
 
 
 @inner
-def helmholtz_solve(team: Team, terms: Terms, c_factor: float, eta: float, out: Array) -> None:
-    """out = H(u - lag + c_factor·c + η·G). `out` may be one of the terms."""
+def helmholtz_solve(
+    team: Team, terms: Terms, factors: tuple[float, float, float], out: Array
+) -> None:
+    """out = H(u - lag + a·c + b·G) + d·lag, for the factors (a, b, d). `out` may be a term."""
+    a, b, d = factors
     start, stop = my_span(team, out)
     for j in range(start, stop, LANES):
         h = load(terms.h, j)
         for k in range(2):
             i = j + k * terms.h.size
-            known = fma(c_factor, load(terms.c, i), load(terms.u, i) - load(terms.lag, i))
+            lag = load(terms.lag, i)
+            known = fma(a, load(terms.c, i), load(terms.u, i) - lag)
             noise = load(terms.noise, j + k * (terms.noise.size - terms.h.size))
-            store(out, i, h * fma(eta, noise, known))
+            store(out, i, fma(h, fma(b, noise, known), d * lag))

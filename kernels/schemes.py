@@ -2,11 +2,12 @@
 
 from .auxiliary import solve_pair
 from .callbacks import apply
-from .compiling import Array, inner
+from .compiling import Array, inline, inner
 from .helmholtz import Products, Terms, helmholtz_products, helmholtz_solve
 from .inner_products import dot
 from .model import (
     OLD_U,
+    PRESSURE,
     PRESSURE_TERM,
     SEMI_IMPLICIT,
     TAV,
@@ -20,11 +21,11 @@ from .pointwise import combine
 from .updates import correct, correct_rotational, gather_history
 from .workspace import ADVECTING, PRODUCT, VELOCITY, Work
 
-# Slots of `Work.fields`.
+# Slots of `Work.fields`. Without noise, those of the noise are never written and stay zero.
 _CONVECTION, _NOISE, _LAG, _FORCE, _POTENTIAL, _NOISE_POTENTIAL = 0, 2, 4, 6, 8, 9
 
 
-@inner
+@inline
 def _convect(space: Space, work: Work, model: Model, u: Array, time: float, keep: bool) -> None:
     """c = (u·∇)u, or (v(t)·∇)u for the Oseen equation."""
     if model.advecting:
@@ -50,7 +51,7 @@ def _subtract_force(space: Space, work: Work, model: Model, time: float, lag: Ar
         combine(work.team, 1.0, lag, -model.tau, force, out)
 
 
-@inner
+@inline
 def _products(work: Work, model: Model, terms: Terms) -> Products:
     """The inner products for ξ and η, with ũ₁ taking the velocity of the walls.
 
@@ -71,21 +72,22 @@ def tav_step(
 ) -> Auxiliary:
     """Advance from step n to n + 1 with two auxiliary variables.
 
-    ũ - uⁿ = τνΔũ - τξc - τ∇pⁿ + τf + ηG,    uⁿ⁺¹ = ũ - ∇φ,    pⁿ⁺¹ = pⁿ + φ/τ,
+    ũ - uⁿ = τνΔũ - τξc - τ∇pⁿ + τf + ηG,    uⁿ⁺¹ = ũ - τ∇(pⁿ⁺¹ - pⁿ),    div uⁿ⁺¹ = 0,
     ξ - ξⁿ = τ(c, ũ),    η - ηⁿ = -(G, ũ - uⁿ - G).
     """
     team, fields, tau = work.team, work.fields, model.tau
-    u, lag = state[U : U + 2], state[PRESSURE_TERM : PRESSURE_TERM + 2]
+    u, tau_grad_p = state[U : U + 2], state[PRESSURE_TERM : PRESSURE_TERM + 2]
     c = fields[_CONVECTION : _CONVECTION + 2]
     noise = fields[_NOISE : _NOISE + noise_components(model.noise)]
 
     _convect(space, work, model, u, n * tau, model.noise.g != 0)
-    noise_term(space, work, model.noise, draw, model.coordinates, n * tau, noise)
-    if len(model.source) or model.force:
-        _subtract_force(space, work, model, (n + 1) * tau, lag)
-        lag = fields[_LAG : _LAG + 2]
+    if model.noise.modes:
+        noise_term(space, work, model.noise, draw, model.coordinates, n * tau, noise)
+    forced = len(model.source) > 0 or model.force != 0
+    if forced:
+        _subtract_force(space, work, model, (n + 1) * tau, tau_grad_p)
 
-    terms = Terms(model.h[0], u, lag, c, noise)
+    terms = Terms(model.h[0], u, fields[_LAG : _LAG + 2] if forced else tau_grad_p, c, noise)
     p = _products(work, model, terms)
     xi, eta = solve_pair(
         1 + tau * tau * p.c_c,
@@ -96,14 +98,17 @@ def tav_step(
     )
     if model.scheme == SEMI_IMPLICIT:  # Both are 1, yet still turn NaN when the flow does.
         xi = eta = 1 + 0 * (xi + eta)
-    helmholtz_solve(team, terms, -tau * xi, eta, u)
+    helmholtz_solve(team, terms, (-tau * xi, eta, 0.0 if forced else 1.0), u)
+    if forced:
+        combine(team, 1.0, u, 1.0, tau_grad_p, u)
     if len(model.wall):
         combine(team, 1.0, u, 1.0, model.wall, u)
 
-    phi, grad_phi = noise[0], c  # Both are free by now, and still in cache.
-    potential(space, work, u, phi)
-    gradient(space, work, phi, grad_phi)
-    correct(team, tau, phi, grad_phi, state)
+    # u now holds ũ + τ∇pⁿ, whose gradient part is τ∇pⁿ⁺¹.
+    tau_p = state[PRESSURE]
+    potential(space, work, u, tau_p)
+    gradient(space, work, tau_p, tau_grad_p)
+    correct(team, tau, state)
     return Auxiliary(xi, eta, old.xi)
 
 
@@ -128,8 +133,8 @@ def bdf2_step(
     if model.noise.g:
         for k in range(2):
             to_nodes(space, work, u[k], work.nodal[VELOCITY + k])
-    noise_term(space, work, model.noise, draw, model.coordinates, n * tau, noise)
     if model.noise.modes:
+        noise_term(space, work, model.noise, draw, model.coordinates, n * tau, noise)
         potential(space, work, noise, chi)
 
     gather_history(team, tau, b, noise, chi, state, phi)
@@ -139,7 +144,7 @@ def bdf2_step(
     terms = Terms(model.h[min(n, 1)], u, lag, c, noise)
     p = _products(work, model, terms)
     xi = ((a + b) * old.xi - b * old.old_xi + tau * p.c_first) / (a + tau * tau * p.c_c)
-    helmholtz_solve(team, terms, -tau * xi, 0.0, u)
+    helmholtz_solve(team, terms, (-tau * xi, 0.0, 0.0), u)
     if len(model.wall):
         combine(team, 1.0, u, 1.0, model.wall, u)
 

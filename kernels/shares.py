@@ -142,7 +142,7 @@ def helmholtz_share(inside: Internals, share: Share, f: Array, alpha: float, out
     for i in range(share[0], len(out), share[1]):
         for first in range(0, out.shape[1], 2):
             _load_pair(tables, display, f[i], first, field)
-            helmholtz_solve(work.team, Terms(h, field, zero, zero, zero), 0.0, 0.0, field)
+            helmholtz_solve(work.team, Terms(h, field, zero, zero, zero), (0.0, 0.0, 0.0), field)
             _store_pair(tables, display, field, first, out[i])
 
 

@@ -17,20 +17,18 @@ from .team import Team, my_span
 
 
 @inner
-def correct(team: Team, tau: float, phi: Array, grad_phi: Array, state: Array) -> None:
-    """u = ũ - ∇φ and p += φ/τ, with τ∇p and τΣp kept in step."""
-    size, rate = phi.size, 1 / tau
-    start, stop = my_span(team, phi)
+def correct(team: Team, tau: float, state: Array) -> None:
+    """Subtract τ∇p from u, add τp to its integral, and turn the τp in the state into p."""
+    p, integral, rate = state[PRESSURE], state[PRESSURE_INTEGRAL], 1 / tau
+    start, stop = my_span(team, p)
     for k in range(2):
-        u, term, part = state[U + k], state[PRESSURE_TERM + k], grad_phi[k]
+        u, term = state[U + k], state[PRESSURE_TERM + k]
         for i in range(start, stop, LANES):
-            store(u, i, load(u, i) - load(part, i))
-            store(term, i, load(term, i) + load(part, i))
+            store(u, i, load(u, i) - load(term, i))
     for i in range(start, stop, LANES):
-        p = fma(rate, load(phi, i), load(state, PRESSURE * size + i))
-        store(state, PRESSURE * size + i, p)
-        j = PRESSURE_INTEGRAL * size + i
-        store(state, j, fma(tau, p, load(state, j)))
+        tau_p = load(p, i)
+        store(integral, i, load(integral, i) + tau_p)
+        store(p, i, rate * tau_p)
 
 
 @inner

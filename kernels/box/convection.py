@@ -18,7 +18,7 @@ def _store_rows(field: Array, i: int, width: int, rows: tuple[Vector, Vector]) -
 
 @inner
 def _multiply(work: Work, given: bool, keep: bool) -> None:
-    """Replace the folded (w, ∂ₓw, ∂ᵧw) of each component by (½a·∇w, ½a₁w, ½a₂w), folded."""
+    """Replace the folded (w, ½∂ₓw, ½∂ᵧw) of each component by (½a·∇w, a₁w, a₂w), folded."""
     spare, nodal = work.spare, work.nodal
     size, width = spare[0].size, spare.shape[3]
     start, stop = my_span(work.team, spare)
@@ -34,7 +34,6 @@ def _multiply(work: Work, given: bool, keep: bool) -> None:
                 j = ADVECTING * size + i
                 a = load(nodal, j), load(nodal, j + width)
                 b = load(nodal, j + size), load(nodal, j + size + width)
-            a, b = (a[0] * 0.5, a[1] * 0.5), (b[0] * 0.5, b[1] * 0.5)
             for k in range(2):
                 w = v if k else u
                 j = (1 + 3 * k) * size + i

@@ -17,7 +17,7 @@ from .basis import Basis, unfolding
 
 # Operators that keep parity.
 TO_NODES, TO_COEFFICIENTS, TO_PRESSURE, FROM_PRESSURE = range(4)
-# Operators that exchange it.
+# Operators that exchange it. The first two include the ½ of skew-symmetric convection.
 NODAL_DERIVATIVE, NODAL_DIVERGENCE, WEAK_DIVERGENCE, GRADIENT, DERIVATIVE = range(4, 9)
 
 SPARE_FIELDS = 7
@@ -45,8 +45,8 @@ def _operators(basis: Basis) -> list[Array]:
         weighted.T @ unfold / 2,  # Folding point values gives twice the even and odd parts.
         mass,
         mass.T,
-        fold @ derivative @ unfold,
-        fold @ negative_adjoint @ unfold,
+        fold @ derivative @ unfold / 2,
+        fold @ negative_adjoint @ unfold / 2,
         slope,
         slope.T,
         weighted.T @ derivative @ velocity,

@@ -57,25 +57,55 @@ def by_lane(name: str, *arguments: Lanes) -> Lanes:
     return Lanes(builder, result)
 
 
-def _guarded(name: str, x: Lanes, in_range: Any, fast: Callable[[Lanes], Lanes]) -> Lanes:
+def _all(builder: Any, mask: Any) -> Any:
+    bits = builder.bitcast(mask, ir.IntType(LANES))
+    return builder.icmp_signed("==", bits, bits.type(-1))
+
+
+def _branch(x: Lanes, condition: Any, *cases: Callable[[], Lanes]) -> Lanes:
+    """The first case if the condition holds, else the second. Only that one is computed."""
     builder = x.builder
     result = cgutils.alloca_once(builder, VECTOR)
-    quick = fast(x)
-    builder.store(quick.value, result)
-    mask = builder.bitcast(in_range, ir.IntType(LANES))
-    with builder.if_then(builder.icmp_signed("!=", mask, mask.type(-1)), likely=False):
-        builder.store(quick.where(in_range, by_lane(name, x)).value, result)
+    with builder.if_else(condition, likely=True) as blocks:
+        for block, case in zip(blocks, cases, strict=True):
+            with block:
+                builder.store(case().value, result)
     return x.like(builder.load(result))
+
+
+def _guarded(name: str, x: Lanes, in_range: Any, fast: Callable[[Lanes], Lanes]) -> Lanes:
+    return _branch(x, _all(x.builder, in_range), lambda: fast(x), lambda: by_lane(name, x))
+
+
+def _sine_series(r: Lanes, terms: int) -> Lanes:
+    square = r * r
+    series = _polynomial(square, [(-1) ** k / math.factorial(2 * k + 1) for k in range(1, terms)])
+    return (r * square).fma(series, r)
+
+
+def _cosine_series(r: Lanes, terms: int) -> Lanes:
+    square = r * r
+    series = _polynomial(square, [(-1) ** k / math.factorial(2 * k) for k in range(1, terms)])
+    return square.fma(series, 1.0)
 
 
 def shifted_sine(x: Lanes, shift: float) -> Lanes:
     """sin(x + shift·π) for |x| < 1e6 and shift 0 or ½."""
     rounded = x.fma(1 / math.pi, shift) + _ROUNDER
-    r = _reduce(x, rounded - _ROUNDER - shift, _PI)
-    square = r * r
-    series = _polynomial(square, [(-1) ** k / math.factorial(2 * k + 1) for k in range(1, 11)])
+    value = _sine_series(_reduce(x, rounded - _ROUNDER - shift, _PI), 11)
     sign = x.builder.shl(rounded.bits(), integers(63))
-    return x.from_bits(x.builder.xor((r * square).fma(series, r).bits(), sign))
+    return x.from_bits(x.builder.xor(value.bits(), sign))
+
+
+def _wave(name: str, x: Lanes, shift: float, series: Callable[[Lanes, int], Lanes]) -> Lanes:
+    """Arguments below 1 need no reduction, which halves the work."""
+    size = x.call("fabs")
+    return _branch(
+        x,
+        _all(x.builder, size.compare("<", 1.0)),
+        lambda: series(x, 9),
+        lambda: _guarded(name, x, size.compare("<", 1e6), lambda x: shifted_sine(x, shift)),
+    )
 
 
 def _exponential(x: Lanes) -> tuple[Lanes, Lanes]:
@@ -100,11 +130,11 @@ def normal_log(x: Lanes) -> Lanes:
 
 
 def sin(x: Lanes) -> Lanes:
-    return _guarded("sin", x, x.call("fabs").compare("<", 1e6), lambda x: shifted_sine(x, 0.0))
+    return _wave("sin", x, 0.0, _sine_series)
 
 
 def cos(x: Lanes) -> Lanes:
-    return _guarded("cos", x, x.call("fabs").compare("<", 1e6), lambda x: shifted_sine(x, 0.5))
+    return _wave("cos", x, 0.5, _cosine_series)
 
 
 def exp(x: Lanes) -> Lanes:
