@@ -3,7 +3,6 @@
 import itertools
 import os
 import time
-import warnings
 
 import numba
 import numpy as np
@@ -20,7 +19,6 @@ from savns_numba.kernels.time_loop import Batch, Crew
 from savns_numba.kernels.workspace import aligned, aligned_zeros, new_pool
 
 TAU = 2.0**-14
-warnings.simplefilter("ignore", sv.SimulationWarning)
 
 
 def best_of(rounds, *contenders):

@@ -17,6 +17,7 @@ from ..health import SimulationError, SimulationWarning, warn
 from ..kernels.arguments import brief
 from ..kernels.cache import source_digest
 from ..kernels.errors import InputError
+from .blas import serial_blas
 from .experiment import Experiment
 from .runner import Progress, Runner
 from .solver import Solver
@@ -100,8 +101,9 @@ def run_block(expected: str, token: str, experiment: Experiment, start: int, sto
             _worker.runner = Runner(Solver(experiment.problem, experiment.scheme), 1)
         _worker.token = token
     progress = Progress(Tally(start, start))
-    for _ in _worker.runner.slices(experiment, progress, stop):
-        pass
+    with serial_blas():
+        for _ in _worker.runner.slices(experiment, progress, stop):
+            pass
     return progress.tally
 
 

@@ -7,11 +7,11 @@ from collections.abc import Generator
 from typing import Any
 
 import numba
-from threadpoolctl import threadpool_limits
 
 from ..files.checkpoints import Checkpoint
 from ..kernels.arguments import flag, whole
 from . import cluster
+from .blas import serial_blas
 from .display import compile_notice, progress_bar
 from .experiment import Experiment
 from .interrupts import deferred_signals
@@ -69,7 +69,7 @@ class Driver:
         before, began = progress.steps_done(experiment), time.perf_counter()
         with (
             contextlib.closing(slices),
-            threadpool_limits(1, "blas"),  # Idle BLAS threads spin on the cores that we need.
+            serial_blas(),
             progress_bar(self.shown, label, before, samples * experiment.steps) as show,
         ):
             while progress.tally.stop < samples:

@@ -1,9 +1,6 @@
 """A problem made ready for the time loop."""
 
-import threading
-
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from ..health import warn
 from ..kernels import callbacks, model
@@ -12,6 +9,7 @@ from ..kernels.operators import change_basis, convection, curl, gradient, potent
 from ..kernels.rectangles import interpolation
 from ..kernels.workspace import ADVECTING, aligned
 from ..problem import Problem, grid_inputs
+from .blas import serial_blas
 from .discretisation import Discretisation
 from .forcing import build_noise, compile_field, field_at_start, is_steady, lid_terms
 from .initial import initial_velocity
@@ -22,8 +20,6 @@ SCHEMES = {
     "tav-no-reversion": model.TAV_NO_REVERSION,
     "semi-implicit": model.SEMI_IMPLICIT,
 }
-
-_setting_up = threading.Lock()
 
 
 def slot_count(scheme: str) -> int:
@@ -36,8 +32,7 @@ class Solver:
 
     def __init__(self, problem: Problem, scheme: str) -> None:
         self.problem, self.scheme = problem, scheme
-        # LAPACK's last bits depend on its thread count, which differs between processes.
-        with _setting_up, threadpool_limits(1, "blas"):
+        with serial_blas():
             self.grid = grid = Discretisation(problem.domain)
             inputs = grid_inputs(problem)
             self.noise = build_noise(grid, problem, inputs)
@@ -119,6 +114,6 @@ class Solver:
         domain = self.problem.domain
         if not len(points):
             return self.grid.zeros(0)
-        with _setting_up, threadpool_limits(1, "blas"):
+        with serial_blas():
             x, y = (interpolation(domain, axis, points[:, axis]) for axis in (0, 1))
         return self.grid.coefficients(x[:, :, None] * y[:, None, :] / domain.weights)

@@ -1,5 +1,6 @@
 """Convergence tables, multilevel sampling and the Langevin experiment."""
 
+import accuracy
 import numpy as np
 import pytest
 import twins
@@ -105,25 +106,14 @@ def test_bad_ladders(taus, message):
         sv.convergence(VORTEX, **LADDER | {"taus": taus})
 
 
-RATE, AMPLITUDE = 0.05 * (2 * np.pi) ** 2, 1e-3
-LINEAR = sv.Problem(
-    sv.Periodic(8), 0.05, noise=sv.ModalNoise([("sqrt(2)*sin(2*pi*y)", 0)], [AMPLITUDE])
-)
-LINEAR_MEAN = AMPLITUDE**2 * (1 - np.exp(-2 * RATE)) / (4 * RATE)
-
-
 def test_the_multilevel_error_covers_the_truth_as_often_as_it_should():
-    results = [sv.mlmc(LINEAR, t_end=1, rel_tol=0.05, seed=seed, threads=1) for seed in range(100)]
-    value, error, se, bias = (
-        np.array([float(r[name]) for r in results])
-        for name in ("estimate", "error", "standard_error", "bias")
-    )
+    truth, value, error, standard_error, bias = accuracy.coverage(seeds=100)
     assert (error <= 0.05 * value).all()
-    assert np.sqrt(np.mean((value / LINEAR_MEAN - 1) ** 2)) < 0.05
-    assert np.sum(abs(value - LINEAR_MEAN) < 1.96 * error) >= 90
-    assert np.sum(abs(value - LINEAR_MEAN) < 1.96 * error / 3) < 70
-    assert 0.75 < value.std() / se.mean() < 1.33
-    assert 0.4 < (LINEAR_MEAN - value.mean()) / bias.mean() < 2
+    assert np.sqrt(np.mean((value / truth - 1) ** 2)) < 0.05
+    assert np.sum(abs(value - truth) < 1.96 * error) >= 90
+    assert np.sum(abs(value - truth) < 1.96 * error / 3) < 70
+    assert 0.75 < value.std() / standard_error.mean() < 1.33
+    assert 0.4 < (truth - value.mean()) / bias.mean() < 2
 
 
 def test_quantities_and_independent_levels():
@@ -152,7 +142,7 @@ def test_quantities_and_independent_levels():
 
 def test_multilevel_sampling_says_when_the_budget_is_too_small():
     with pytest.warns(sv.SimulationWarning, match="not reached within the budget"):
-        assert not sv.mlmc(LINEAR, t_end=1, rel_tol=1e-6, max_seconds=0.2).converged
+        assert not sv.mlmc(VORTEX, t_end=0.01, rel_tol=1e-6, max_seconds=0.2).converged
 
 
 def test_multilevel_sampling_stops_at_a_failed_sample():

@@ -1,0 +1,134 @@
+"""The time to an answer of a given accuracy.
+
+python bench/accuracy.py bdf2 [FIGURE.png]     about two minutes
+python bench/accuracy.py mlmc                  about four minutes
+python bench/accuracy.py coverage              about three minutes
+"""
+
+import sys
+import time
+
+import numpy as np
+from matplotlib.figure import Figure
+from timing import best_of, box, timed
+
+import savns_numba as sv
+
+
+def work_precision(path=None, samples=64):
+    """e_u of both schemes on the same paths, against bdf2 at τ = 1/102400."""
+    problem, counts = box(40), 200 * 2 ** np.arange(7)
+
+    def run(scheme, n, samples=samples):
+        return sv.simulate(
+            problem,
+            tau=1 / n,
+            t_end=0.2,
+            samples=samples,
+            scheme=scheme,
+            keep_fields=True,
+            records=1,
+        )
+
+    reference, schemes = run("bdf2", 102400), ("tav", "bdf2")
+    seconds = best_of(
+        5, *(timed(lambda s=s, n=n: run(s, n, 16), 16) for n in counts for s in schemes)
+    )
+    seconds, errors = seconds.reshape(-1, 2).T, np.empty((2, len(counts)))
+    for k, scheme in enumerate(schemes):
+        for j, n in enumerate(counts):
+            result = run(scheme, n)
+            squares = (result.u - reference.u) ** 2 + (result.v - reference.v) ** 2
+            squares = (squares * result.weight).sum(["x", "y"]).values
+            errors[k, j] = np.sqrt(squares.mean())
+            error = squares.std(ddof=1) / np.sqrt(samples) / (2 * errors[k, j])
+            print(
+                f"{scheme:5} 1/{n:<6} e_u {errors[k, j]:.2e} +/- {error:.0e} {seconds[k, j] * 1e3:7.2f} ms a sample"
+            )
+    needed = np.exp(np.interp(-np.log(errors[0, -1]), -np.log(errors[1]), np.log(seconds[1])))
+    first = np.argmax(errors[1] <= errors[0, -1])
+    print(
+        f"bdf2 reaches tav's error at 1/12800 in {needed / seconds[0, -1]:.3f} of the time (interpolated); "
+        f"at 1/{counts[first]} it takes {seconds[1, first] / seconds[0, -1]:.3f}"
+    )
+    if path:
+        figure = Figure(figsize=(6, 4), layout="constrained")
+        ax = figure.subplots()
+        for scheme, x, y in zip(schemes, 1e3 * seconds, errors, strict=True):
+            ax.loglog(x, y, "o-", label=scheme)
+            for j in (0, 4, 6):
+                ax.annotate(
+                    f"1/{counts[j]}", (x[j], y[j]), (4, 4), textcoords="offset points", fontsize=8
+                )
+        ax.axhline(errors[0, -1], color="grey", linestyle=":")
+        ax.margins(x=0.12)
+        ax.set(
+            xlabel="milliseconds a sample, on two threads",
+            ylabel="$e_u$",
+            title="vortex, g = 2 − cos(u), by τ",
+        )
+        ax.legend()
+        figure.savefig(path, dpi=90)
+
+
+def multilevel():
+    """Against plain sampling at τ = 1/3200, whose time is scaled to the same standard error."""
+    problem = sv.preset("vortex")
+    sv.simulate(problem, tau=0.1, t_end=0.2, samples=2)
+    for seed in range(3):
+
+        def plain(first, seed=seed):
+            began = time.perf_counter()
+            result = sv.simulate(
+                problem,
+                tau=1 / 3200,
+                t_end=0.2,
+                samples=1000,
+                seed=seed,
+                first_sample=first,
+                records=1,
+            )
+            return time.perf_counter() - began, result.energy.values[:, -1]
+
+        before, began = plain(0), time.perf_counter()
+        result = sv.mlmc(problem, t_end=0.2, rel_tol=0.007, finest_tau=1 / 3200, seed=seed)
+        seconds, after = time.perf_counter() - began, plain(1000)
+        energies = np.append(before[1], after[1])
+        samples = energies.var(ddof=1) / float(result.standard_error) ** 2
+        print(
+            f"seed {seed}: {float(result.estimate):.4e} +/- {float(result.standard_error):.1e} in {seconds:.1f} s "
+            f"from tau = 1/{1 / float(result.tau[0]):.0f}; plain sampling needs {samples:.0f} samples: "
+            f"{seconds / (samples * (before[0] + after[0]) / 2000):.3f} of its time, "
+            f"{int((result.samples * result.cost).sum()) / (640 * samples):.3f} of its steps"
+        )
+
+
+def coverage(seeds=1000):
+    """One shear mode under weak additive noise is an Ornstein-Uhlenbeck process."""
+    rate, amplitude = 0.05 * (2 * np.pi) ** 2, 1e-3
+    noise = sv.ModalNoise([("sqrt(2)*sin(2*pi*y)", 0)], [amplitude])
+    truth = amplitude**2 * (1 - np.exp(-2 * rate)) / (4 * rate)
+    problem = sv.Problem(sv.Periodic(8), 0.05, noise=noise)
+    results = [
+        sv.mlmc(problem, t_end=1, rel_tol=0.05, seed=seed, threads=1) for seed in range(seeds)
+    ]
+    names = ("estimate", "error", "standard_error", "bias")
+    return truth, *(np.array([float(result[name]) for result in results]) for name in names)
+
+
+def report_coverage():
+    truth, value, error, _, _ = coverage()
+    for width, nominal in ((1, 0.683), (1.96, 0.95)):
+        print(
+            f"within {width} stated errors: {np.mean(abs(value - truth) < width * error):.1%} (nominal {nominal:.1%})"
+        )
+    print(
+        f"root mean square error {np.sqrt(np.mean((value / truth - 1) ** 2)):.1%} at a tolerance of 5%"
+    )
+
+
+if __name__ == "__main__":
+    studies = {"bdf2": work_precision, "mlmc": multilevel, "coverage": report_coverage}
+    if len(sys.argv) < 2 or sys.argv[1] not in studies:
+        sys.exit(f"name one study: {', '.join(studies)}")
+    studies[sys.argv[1]](*sys.argv[2:])

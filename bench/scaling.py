@@ -1,0 +1,104 @@
+"""Threads, start-up, and growth with the size of the job.
+
+python bench/scaling.py threads | start | growth        each takes two minutes at most
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+
+from timing import best_of, box, periodic, step, timed
+
+import savns_numba as sv
+
+FIRST_STEP = """
+import os, savns_numba.ensemble.driver as driver
+from savns_numba.cli import main
+driver.Driver.run = lambda *_: os._exit(0)
+main(["run", "--g", "2 - cos(u)", "--quiet"])
+"""
+
+
+def measure(*arguments, **environment):
+    """The seconds and the peak memory in MB of a Python process, on Linux."""
+    began = time.perf_counter()
+    process = subprocess.Popen(
+        [sys.executable, *arguments], stdout=subprocess.DEVNULL, env=os.environ | environment
+    )
+    _, status, usage = os.wait4(process.pid, 0)
+    assert status == 0
+    return time.perf_counter() - began, usage.ru_maxrss / 1024
+
+
+def threads():
+    def ensemble(count):
+        return timed(
+            lambda: sv.simulate(box(40), tau="1/3200", t_end=0.2, samples=100, threads=count), 1
+        )
+
+    def single(problem, steps):
+        return [step(problem, steps, threads=count) for count in (1, 2)]
+
+    for name, contenders, rounds in (
+        ("ensemble, box 40, whole call", [ensemble(1), ensemble(2)], 8),
+        ("one sample, box 256", single(box(256), 10), 40),
+        ("one sample, periodic 512", single(periodic(512), 40), 40),
+    ):
+        one, two = best_of(rounds, *contenders)
+        print(f"{name:30} two threads are {one / two:.2f} times as fast as one")
+
+
+def start():
+    with tempfile.TemporaryDirectory() as cache:
+        print(
+            "first start to its first step: {:.1f} s, {:.0f} MB".format(
+                *measure("-c", FIRST_STEP, NUMBA_CACHE_DIR=cache)
+            )
+        )
+        later = sorted(measure("-c", FIRST_STEP, NUMBA_CACHE_DIR=cache)[0] for _ in range(5))
+        print(f"later starts: {later[0]:.2f} to {later[-1]:.2f} s")
+    with tempfile.TemporaryDirectory() as cache:
+        for name in ("first", "second"):
+            cost = measure("-m", "savns_numba.run", "--quiet", NUMBA_CACHE_DIR=cache)
+            print("{} headline run: {:.1f} s, {:.0f} MB".format(name, *cost))
+
+
+def growth():
+    script = (
+        "import sys, savns_numba as sv\n"
+        "problem = sv.preset({!r}, modes={})\n"
+        "result = sv.simulate(problem, tau={}, t_end={}, samples={})\n"
+        "open(sys.argv[1], 'w').write(str(result.encoding['steps_per_second']))\n"
+    )
+    for name, modes, tau, steps, samples in (
+        ("vortex", 40, 1 / 3200, 640, 300),
+        ("shear-layer", 128, 1e-4, 200, 40),
+    ):
+        base = None
+        for label, n, count, paths in (
+            ("as given", modes, steps, samples),
+            ("as given", modes, steps, samples),
+            ("10 x samples", modes, steps, 10 * samples),
+            ("10 x steps", modes, 10 * steps, samples),
+            ("10 x modes", 10 * modes, 100, 2),
+        ):
+            with tempfile.NamedTemporaryFile("r") as rate:
+                _, memory = measure(
+                    "-c", script.format(name, n, tau, count * tau, paths), rate.name
+                )
+                seconds = 1 / float(rate.read())
+            if label == "as given":  # The second time, when the cache is sure to be warm.
+                base = seconds, memory
+            print(
+                f"{name:12} {label:13} {n:5} modes {count:5} steps {paths:5} samples: a step takes "
+                f"{seconds / base[0]:6.2f} times as long; {memory:4.0f} MB, {memory / base[1]:.2f} times"
+            )
+
+
+if __name__ == "__main__":
+    studies = {"threads": threads, "start": start, "growth": growth}
+    if len(sys.argv) != 2 or sys.argv[1] not in studies:
+        sys.exit(f"name one study: {', '.join(studies)}")
+    studies[sys.argv[1]]()
