@@ -43,12 +43,14 @@ def work_precision(path=None, samples=64):
             errors[k, j] = np.sqrt(squares.mean())
             error = squares.std(ddof=1) / np.sqrt(samples) / (2 * errors[k, j])
             print(
-                f"{scheme:5} 1/{n:<6} e_u {errors[k, j]:.2e} +/- {error:.0e} {seconds[k, j] * 1e3:7.2f} ms a sample"
+                f"{scheme:5} 1/{n:<6} e_u {errors[k, j]:.2e} +/- {error:.0e} "
+                f"{seconds[k, j] * 1e3:7.2f} ms a sample"
             )
     needed = np.exp(np.interp(-np.log(errors[0, -1]), -np.log(errors[1]), np.log(seconds[1])))
     first = np.argmax(errors[1] <= errors[0, -1])
     print(
-        f"bdf2 reaches tav's error at 1/12800 in {needed / seconds[0, -1]:.3f} of the time (interpolated); "
+        f"bdf2 reaches tav's error at 1/12800 in "
+        f"{needed / seconds[0, -1]:.3f} of the time (interpolated); "
         f"at 1/{counts[first]} it takes {seconds[1, first] / seconds[0, -1]:.3f}"
     )
     if path:
@@ -96,8 +98,10 @@ def multilevel():
         energies = np.append(before[1], after[1])
         samples = energies.var(ddof=1) / float(result.standard_error) ** 2
         print(
-            f"seed {seed}: {float(result.estimate):.4e} +/- {float(result.standard_error):.1e} in {seconds:.1f} s "
-            f"from tau = 1/{1 / float(result.tau[0]):.0f}; plain sampling needs {samples:.0f} samples: "
+            f"seed {seed}: {float(result.estimate):.4e} "
+            f"+/- {float(result.standard_error):.1e} in {seconds:.1f} s "
+            f"from tau = 1/{1 / float(result.tau[0]):.0f}; "
+            f"plain sampling needs {samples:.0f} samples: "
             f"{seconds / (samples * (before[0] + after[0]) / 2000):.3f} of its time, "
             f"{int((result.samples * result.cost).sum()) / (640 * samples):.3f} of its steps"
         )
@@ -120,10 +124,12 @@ def report_coverage():
     truth, value, error, _, _ = coverage()
     for width, nominal in ((1, 0.683), (1.96, 0.95)):
         print(
-            f"within {width} stated errors: {np.mean(abs(value - truth) < width * error):.1%} (nominal {nominal:.1%})"
+            f"within {width} stated errors: "
+            f"{np.mean(abs(value - truth) < width * error):.1%} (nominal {nominal:.1%})"
         )
     print(
-        f"root mean square error {np.sqrt(np.mean((value / truth - 1) ** 2)):.1%} at a tolerance of 5%"
+        f"root mean square error {np.sqrt(np.mean((value / truth - 1) ** 2)):.1%} "
+        "at a tolerance of 5%"
     )
 
 

@@ -58,23 +58,21 @@ def exponax_step(modes, steps, samples=2):
     return timed(lambda: run(start).block_until_ready(), samples * steps)
 
 
-def with_rocket_fft(contender):
-    def patched():
-        with mock.patch.object(fft, "radices", lambda n: []):
-            return contender()
-
-    return patched
+def step_with_rocket_fft(problem, steps):
+    with mock.patch.object(fft, "radices", lambda n: []):
+        return step(problem, steps)
 
 
 def compare_box():
     print("box, g = 2 - cos(u)     step    NumPy twin   ratio   share of FMA peak")
-    for modes, steps, rounds in ((40, 2000, 20), (128, 150, 6), (256, 40, 4)):
+    for modes, steps, rounds in ((40, 600, 60), (128, 40, 20), (256, 8, 10)):
         batches = [numpy_twin(modes, samples, max(2, steps // (8 * samples))) for samples in (1, 8)]
         ours, unit, flop, *twin = best_of(
             rounds, step(box(modes), steps), product_unit(), peak_flop(), *batches
         )
         print(
-            f"  {modes:3} modes {ours * 1e6:13.1f} us {min(twin) * 1e6:9.0f} us {min(twin) / ours:7.1f}"
+            f"  {modes:3} modes {ours * 1e6:13.1f} us"
+            f" {min(twin) * 1e6:9.0f} us {min(twin) / ours:7.1f}"
             f"   {PRODUCTS * modes**3 * flop / ours:.0%} of {1e-9 / flop:.1f} GFLOP/s"
             + (f"; {ours / unit:.1f} product units of {unit * 1e6:.2f} us" if modes == 40 else "")
         )
@@ -82,10 +80,13 @@ def compare_box():
 
 def compare_periodic():
     print("periodic, with noise    step       exponax   ratio   with rocket-fft alone")
-    for modes, steps in ((64, 4000), (128, 1200), (256, 300), (512, 100)):
-        own = step(periodic(modes), steps)
+    for modes, steps in ((64, 1200), (128, 320), (256, 80), (512, 24)):
+        problem = periodic(modes)
         ours, peer, library = best_of(
-            6, own, exponax_step(modes, steps // 10), with_rocket_fft(own)
+            30,
+            step(problem, steps),
+            exponax_step(modes, steps // 4),
+            step_with_rocket_fft(problem, steps // 2),
         )
         print(
             f"  {modes:3} modes {ours * 1e6:13.1f} us {peer * 1e6:9.0f} us {peer / ours:7.1f}"

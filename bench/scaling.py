@@ -93,7 +93,8 @@ def growth():
                 base = seconds, memory
             print(
                 f"{name:12} {label:13} {n:5} modes {count:5} steps {paths:5} samples: a step takes "
-                f"{seconds / base[0]:6.2f} times as long; {memory:4.0f} MB, {memory / base[1]:.2f} times"
+                f"{seconds / base[0]:6.2f} times as long; "
+                f"{memory:4.0f} MB, {memory / base[1]:.2f} times"
             )
 
 

@@ -38,7 +38,7 @@ def cavity(reynolds, modes, tau, t_end, scheme="tav"):
 
 
 def ring_budget(problem, tau, t_end, samples, scheme="tav"):
-    """(E(T) - E(0) + ∫(2μE + 2νZ) dt)/(area·T), which should be the rate, and its standard error."""
+    """(E(T) - E(0) + ∫(2μE + 2νZ) dt)/(area·T), which should be the rate, and its error."""
     result = sv.simulate(problem, tau=tau, t_end=t_end, samples=samples, scheme=scheme, records=400)
     loss = (2 * problem.drag * result.energy + 2 * problem.viscosity * result.enstrophy).integrate(
         "time"

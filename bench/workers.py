@@ -38,7 +38,8 @@ if __name__ == "__main__":
                 there, workers = run(client, 3600)
             xr.testing.assert_identical(here, there)
             print(
-                f"two threads {threads:.1f} s, two workers {workers:.1f} s: {workers / threads - 1:+.1%}, same bits"
+                f"two threads {threads:.1f} s, two workers {workers:.1f} s: "
+                f"{workers / threads - 1:+.1%}, same bits"
             )
         block = max(
             (call.args[1] for call in merges.call_args_list),
@@ -46,10 +47,11 @@ if __name__ == "__main__":
         )
         size = block.stop - block.start
         print(
-            f"a task: {size} samples, {2 * workers * size / 3600:.2f} s, {len(pickle.dumps(block)) / 1e3:.0f} kB back"
+            f"a task: {size} samples, {2 * workers * size / 3600:.2f} s, "
+            f"{len(pickle.dumps(block)) / 1e3:.0f} kB back"
         )
 
-        # With tasks of one step, the client and the scheduler, which share this process, are the limit.
+        # Tasks of one step show the cost of the client and the scheduler, both in this process.
         with mock.patch("savns_numba.ensemble.cluster._block_size", lambda *_: size):
             busy = time.process_time()
             sv.simulate(box(40), tau="1/3200", t_end="1/3200", samples=500 * size, client=client)

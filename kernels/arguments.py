@@ -31,7 +31,8 @@ def real(name: str, value: Any, least: float = -math.inf, *, positive: bool = Fa
         pass
     if not math.isfinite(number):
         raise InputError(
-            f"{name} must be a finite number, not {brief(value)}; write it like 0.005, 5e-3 or 1/200"
+            f"{name} must be a finite number, not {brief(value)}; "
+            "write it like 0.005, 5e-3 or 1/200"
         )
     if number < least or (positive and number <= 0):
         wanted = "greater than 0" if positive and number <= 0 else f"at least {least:g}"

@@ -69,7 +69,7 @@ def convection(grid: Grid, a: Array, w: Array) -> Array:
 
 @parallel
 def noise_term(grid: Grid, u: Array, increments: Array, time: float = 0.0) -> Array:
-    """G = g(u)·δW with δW = Σ (j₁ + j₂)^(-decay) sin(j₁πx̂) sin(j₂πŷ) δβ, for the grid's noise and g.
+    """G = g(u)·δW with δW = Σ (j₁ + j₂)^(-decay) sin(j₁πx̂) sin(j₂πŷ) δβ, as set in `make_grid`.
 
     u and the result: (samples, 2, nx, ny) on the grid, or (samples, 1, nx, ny) for a scalar.
     increments: δβ as (samples, grid.motions), in the order of `brownian_increments`.
@@ -173,7 +173,8 @@ def _solve_system(matrix: Array, right: Array, out: Array) -> None:
 def solve_auxiliary(matrix: Array, right: Array) -> Array:
     """Each sample's (ξ, η) from matrix·(ξ, η) = right, a symmetric positive definite system.
 
-    matrix: (samples, 2, 2), of which the upper triangle is read. right and the result: (samples, 2).
+    matrix: (samples, 2, 2), of which the upper triangle is read.
+    right and the result: (samples, 2).
     """
     _require(matrix, 3)
     _require(right, 2)

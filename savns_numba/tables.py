@@ -116,7 +116,8 @@ def _mlmc(result: xr.Dataset) -> tuple[list[Column], list[str]]:
     )
     value, error, bias = (float(result[name]) for name in ("estimate", "standard_error", "bias"))
     return columns, [
-        f"Mean {result.attrs['quantity']}: {value:.6g}, standard error {error:.2g}, bias {bias:.2g}.",
+        f"Mean {result.attrs['quantity']}: {value:.6g}, "
+        f"standard error {error:.2g}, bias {bias:.2g}.",
         f"The tolerance was {'' if result['converged'] else 'not '}reached.",
     ]
 

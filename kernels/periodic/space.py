@@ -98,4 +98,4 @@ def periodic_space(
     laplacian = kx[:, None] ** 2 + ky**2
     laplacian[reaches[0], 0] = np.inf
     inverse = pad(1 / laplacian[..., None], layout)
-    return PeriodicSpace(layout, x, y, kx, columns, x_slots, y_slots, y_gaps, inverse)
+    return PeriodicSpace(layout, x, y, aligned(kx), columns, x_slots, y_slots, y_gaps, inverse)

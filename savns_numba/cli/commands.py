@@ -42,7 +42,7 @@ _STUDIES: dict[str, Callable[..., Any]] = {
 
 def _checked_files(command: str, settings: dict[str, Any]) -> dict[str, Path]:
     force = settings.get("force", False)
-    files = {
+    files: dict[str, Path] = {
         name: check_writable(settings[name], force)
         for name in ("output", "csv", "latex")
         if name in settings

@@ -47,7 +47,7 @@ def _words(values: list[str], name: str) -> list[str]:
 
 
 def _problem_flags(flags: dict[str, Any]) -> dict[str, Any]:
-    changes = {name: flags.pop(name) for name in ("viscosity", "drag") if name in flags}
+    changes = {name: flags.pop(name) for name in flags.keys() & {"viscosity", "drag"}}
     for name in ("g", "initial", "advecting", "body_force"):
         if name in flags:
             text = flags.pop(name)

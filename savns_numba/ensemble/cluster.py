@@ -116,7 +116,7 @@ def _block_size(experiment: Experiment, left: int, threads: int) -> int:
 def slices(
     client: Any, token: str, experiment: Experiment, progress: Progress, stop: int
 ) -> Generator[None, None, None]:
-    """Like `Runner.slices`. Dask runs the task of a lost worker again, which gives the same bits."""
+    """Like `Runner.slices`. Dask repeats the task of a lost worker, which gives the same bits."""
     from concurrent.futures import CancelledError
 
     from distributed import KilledWorker

@@ -57,6 +57,7 @@ def initial_velocity(grid: Discretisation, inputs: dict[str, Array]) -> Array:
     if (relative := np.sqrt(change / before)) > _NEGLIGIBLE:
         flaw = "breaks the no-slip condition" if slips else "is not divergence-free on this grid"
         warn(
-            f"the initial field {flaw}, so it was projected; that changed it by {100 * relative:.3g}% in the L2 norm"
+            f"the initial field {flaw}, so it was projected; "
+            f"that changed it by {100 * relative:.3g}% in the L2 norm"
         )
     return u

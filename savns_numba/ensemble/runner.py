@@ -138,7 +138,7 @@ class Runner:
                     )
                 flight.step = end
                 if end == leg.stops[-1]:
-                    saved.append(flight.states)
+                    saved.append(batch.states)
                     flight.states = None
                 elif end == goal:
                     saved.append(batch.states.copy())

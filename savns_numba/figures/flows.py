@@ -100,7 +100,7 @@ def _draw_series(figure: Any, result: xr.Dataset) -> None:
 
 
 def draw(figure: Any, result: xr.Dataset) -> None:
-    """The mean vorticity, under the deterministic flow if the result has it, else with its spread."""
+    """The mean vorticity, with the deterministic flow if the result has it, else its spread."""
     count = result.sizes["sample"]
     labels = {"vorticity_mean": f"vorticity, mean of {count}" if count > 1 else "vorticity"}
     if "vorticity_deterministic" in result:

@@ -61,7 +61,8 @@ def atomic_write(path: Path, overwrite: bool) -> Iterator[BinaryIO]:
     except OSError as error:
         kept = "; the earlier file is unchanged" if target.exists() else ""
         raise SimulationError(
-            f"cannot write {path}: {error.strerror or error}{kept}; free some space or use another disk"
+            f"cannot write {path}: {error.strerror or error}{kept}; "
+            "free some space or use another disk"
         ) from None
     finally:
         with contextlib.suppress(OSError):

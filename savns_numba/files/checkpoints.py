@@ -115,9 +115,8 @@ class Checkpoint:
         try:
             saved = header["run"]
             keys = ["study"] if saved["study"] != self._run["study"] else self._run
-            if differences := _differences(
-                *({k: run[k] for k in keys} for run in (saved, self._run))
-            ):
+            there, here = ({key: run[key] for key in keys} for run in (saved, self._run))
+            if differences := _differences(there, here):
                 raise InputError(
                     f"{self.path} is of another run: {', '.join(differences)}; "
                     "match the settings or use another checkpoint"

@@ -65,8 +65,8 @@ def langevin(
     """dX = -V′(X) dt + √2 dB with V = (x² - 1)²/4 and X₀ ~ spread·N(0, 1), by OAV and by TAV.
 
     For each number of `steps` the result has the `density` of X(t_end) in 100 bins on [-5, 5], its
-    divergence `kl` from the invariant density ∝ exp(-V), and the share of the paths that `diverged`:
-    those end outside [-5, 5] and are in neither.
+    divergence `kl` from the invariant density ∝ exp(-V), and the share of the paths that
+    `diverged`: those end outside [-5, 5] and are in neither.
     """
     counts = [whole("steps", n, 1, MOST_STEPS) for n in (steps if is_sequence(steps) else [steps])]
     if not counts:

@@ -184,8 +184,8 @@ def mlmc(
     if not converged:
         near_zero = "; for a mean near 0, set abs_tol" if abs(value) < 3 * error else ""
         warn(
-            f"the tolerance {tolerance(value):.3g} was not reached within the budget of {budget:g} s "
-            f"(standard error {error:.3g}, bias {left_out:.3g}, finest tau "
+            f"the tolerance {tolerance(value):.3g} was not reached within the budget of "
+            f"{budget:g} s (standard error {error:.3g}, bias {left_out:.3g}, finest tau "
             f"{show_tau(levels[-1].tau)}); raise max_seconds or the tolerance{near_zero}"
         )
 

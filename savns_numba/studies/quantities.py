@@ -73,5 +73,6 @@ def checked_quantity(quantity: Any, problem: Problem) -> Quantity:
             point = checked_probes([real("x", probe[2]), real("y", probe[3])], problem)
             return Quantity(quantity, point, len(SERIES) + "uv".index(probe[1]))
     raise InputError(
-        f"unknown quantity {brief(quantity)}; use energy, enstrophy, or a probe such as u(0.5, 0.25)"
+        f"unknown quantity {brief(quantity)}; "
+        "use energy, enstrophy, or a probe such as u(0.5, 0.25)"
     )

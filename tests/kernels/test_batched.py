@@ -169,6 +169,7 @@ def test_a_users_cached_function_loads_in_a_new_process(tmp_path):
         "def area(grid, u):\n"
         "    return kernels.inner_product(grid, u, u)[0]\n"
         "value = area(kernels.make_grid(sv.Box(8, size=(2, 3))), np.ones((2, 1, 8, 8)))\n"
-        "print(round(value, 9), len(area.stats.cache_hits), {'xarray', 'matplotlib'} & set(sys.modules))\n"
+        "print(round(value, 9), len(area.stats.cache_hits),"
+        " {'xarray', 'matplotlib'} & set(sys.modules))\n"
     )
     assert [python(script).stdout for _ in range(2)] == ["6.0 0 set()\n", "6.0 1 set()\n"]

@@ -14,7 +14,8 @@ from savns_numba.kernels import cache
 
 RUN = (
     "import savns_numba as sv\n"
-    "r = sv.simulate(sv.preset({!r}, modes={}, g='2 - cos(u)'), tau=1e-3, t_end=0.01, samples=2, threads=1)\n"
+    "problem = sv.preset({!r}, modes={}, g='2 - cos(u)')\n"
+    "r = sv.simulate(problem, tau=1e-3, t_end=0.01, samples=2, threads=1)\n"
     "print(repr(r.energy.values[1, -1].item()))\n"
 )
 
@@ -84,7 +85,8 @@ from savns_numba import kernels
 def job(_):
     result = sv.simulate(sv.preset("vortex", modes=16), tau=0.01, t_end=0.05, samples=4, threads=2)
     ones = np.ones((4, 1, 8, 8))
-    return result.energy.values.sum(), kernels.inner_product(kernels.make_grid(sv.Box(8)), ones, ones).sum()
+    areas = kernels.inner_product(kernels.make_grid(sv.Box(8)), ones, ones)
+    return result.energy.values.sum(), areas.sum()
 first = job(0)
 with multiprocessing.get_context("fork").Pool(2) as pool:
     print(pool.map_async(job, range(2)).get(100) == [first] * 2)
