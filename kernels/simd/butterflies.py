@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import cmath
 import functools
+import itertools
 import math
 from typing import Any, NamedTuple
 
@@ -16,9 +17,11 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from .lanes import INT64, LANES, Cursor, Lanes
+from .tiles import REGISTER
 
 LINE = 2 * LANES
-OUTER_RADICES = (8, 4, 2, 3, 5)
+# With its twiddles, radix 8 needs the 32 registers of AVX-512.
+OUTER_RADICES = (8, 4, 2, 3, 5) if REGISTER == LANES else (4, 2, 3, 5)
 LAST_RADIX = 8  # 16 would save a pass, but spills registers and is slower.
 
 
@@ -87,21 +90,21 @@ def _radix(
     radix: int,
     forward: bool,
 ) -> None:
-    """One butterfly of the product of `factors`, into `data`.
+    """One butterfly of the product of `factors`, into `data`, for the lanes of one register.
 
     The inverse is the transpose, with the real and imaginary parts exchanged.
     """
     parts = (0, LANES) if forward else (LANES, 0)
 
     def read(q: int, part: int) -> Lanes:
-        return functools.reduce(Lanes.__mul__, (f.at(step, q).at(part).load() for f in factors))
+        return functools.reduce(Lanes.__mul__, (f.at(step, q).at(part).load(REGISTER) for f in factors))
 
     def twiddled(z: list[_Complex]) -> list[_Complex]:
         if twiddles is None:
             return z
         turns = [twiddles.at(2 * q) for q in range(radix - 1)]
         rest = zip(z[1:], turns, strict=True)
-        return [z[0], *(value.times(w.repeat(), w.at(1).repeat()) for value, w in rest)]
+        return [z[0], *(value.times(w.repeat(1, REGISTER), w.at(1).repeat(1, REGISTER)) for value, w in rest)]
 
     z = [_Complex(*(read(q, part) for part in parts)) for q in range(radix)]
     for q, value in enumerate(twiddled(_dft(z)) if forward else _dft(twiddled(z))):
@@ -122,8 +125,11 @@ def _pass(forward: bool) -> Any:
             step = builder.mul(span, INT64(LINE))
 
             def butterfly(line: Any, turns: Cursor | None, r: int) -> None:
-                data, *factors = (start.at(line, LINE) for start in starts)
-                _radix(data, factors or [data], LINE if turns is None else step, turns, r, forward)
+                stride = LINE if turns is None else step
+                # Whole vectors would spill most of a butterfly where a register holds fewer lanes.
+                for lane in range(0, LANES, REGISTER):
+                    data, *factors = (start.at(line, LINE).at(lane) for start in starts)
+                    _radix(data, factors or [data], stride, turns, r, forward)
 
             with builder.if_else(builder.icmp_signed("==", span, INT64(1))) as (last, outer):
                 with last, cgutils.for_range(builder, groups) as group:
@@ -156,12 +162,12 @@ inverse_pass = _pass(False)
 
 
 def _transpose(rows: list[Lanes]) -> list[Lanes]:
-    rows = list(rows)
-    for bit in (1, 2, 4):
+    rows, n = list(rows), len(rows)
+    for bit in (1, 2, 4)[: n.bit_length() - 1]:
         # The masks keep to what one two-source shuffle does on AVX-512 and on AVX2.
-        low = [LANES + (lane ^ bit) if lane & bit else lane for lane in range(LANES)]
-        high = [LANES + lane if lane & bit else lane ^ bit for lane in range(LANES)]
-        for i in range(LANES):
+        low = [n + (lane ^ bit) if lane & bit else lane for lane in range(n)]
+        high = [n + lane if lane & bit else lane ^ bit for lane in range(n)]
+        for i in range(n):
             if not i & bit:
                 a, b = rows[i], rows[i | bit]
                 rows[i], rows[i | bit] = a.pick(low, b), a.pick(high, b)
@@ -176,24 +182,19 @@ def _exchange(to_lines: bool) -> Any:
             data = Cursor.of(context, builder, lines, args[2])
             table = Cursor.of(context, builder, slots, args[3]).at(args[4], 2)
             places = [data.at(builder.load(table.at(k).pointer), LINE) for k in range(LINE)]
-            for part in (0, LANES):
-                a = [tile.at(i * LINE + part) for i in range(LANES)]
-                b = [tile.at((LANES + i) * LINE + LANES - part) for i in range(LANES)]
-                plus = [place.at(part) for place in places[::2]]
-                minus = [place.at(part) for place in places[1::2]]
+            corners = range(0, LANES, REGISTER)
+            for k, part, row in itertools.product(corners, (0, LANES), corners):
+                rows, waves = range(row, row + REGISTER), range(k, k + REGISTER)
+                a = [tile.at(i * LINE + part + k) for i in rows]
+                b = [tile.at((LANES + i) * LINE + LANES - part + k) for i in rows]
+                plus, minus = ([places[2 * j + s].at(part + row) for j in waves] for s in (0, 1))
                 # Real parts: z(±k) = Re a ∓ Im b. Imaginary parts: z(±k) = Re b ± Im a.
                 terms, outs = ((b, a), (plus, minus)) if part else ((a, b), (minus, plus))
-                if to_lines:
-                    p, q = (_transpose([place.load() for place in term]) for term in terms)
-                    for k in range(LANES):
-                        outs[0][k].store(p[k] + q[k])
-                        outs[1][k].store(p[k] - q[k])
-                else:
-                    pairs = [(s.load(), d.load()) for s, d in zip(*outs, strict=True)]
-                    values = [s + d for s, d in pairs], [s - d for s, d in pairs]
-                    for term, rows in zip(terms, values, strict=True):
-                        for place, row in zip(term, _transpose(rows), strict=True):
-                            place.store(row)
+                sources, targets = (terms, outs) if to_lines else (outs, terms)
+                p, q = ([place.load(REGISTER) for place in source] for source in sources)
+                for sign, target in zip((Lanes.__add__, Lanes.__sub__), targets, strict=True):
+                    for place, lanes in zip(target, _transpose([*map(sign, p, q)]), strict=True):
+                        place.store(lanes)
 
         return types.none(mixed, types.int64, lines, slots, types.int64), generate
 

@@ -55,7 +55,7 @@ def initial_velocity(grid: Discretisation, inputs: dict[str, Array]) -> Array:
         (domain.weights * (field / largest) ** 2).sum() for field in (given, grid.values(u) - given)
     )
     if (relative := np.sqrt(change / before)) > _NEGLIGIBLE:
-        flaw = "breaks the no-slip condition" if slips else "is not divergence-free on this grid"
+        flaw = "breaks the no-slip condition" if slips else "is not divergence-free or not resolved"
         warn(
             f"the initial field {flaw}, so it was projected; "
             f"that changed it by {100 * relative:.3g}% in the L2 norm"
