@@ -36,11 +36,11 @@ def thread_count(typing: Any) -> Any:
     numba.get_num_threads()  # Starts the thread pool, which defines the symbol.
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        kind = ir.FunctionType(ir.IntType(32), [])
+        kind = ir.FunctionType(cgutils.intp_t, [])  # As `prange` declares it in the same module.
         function = cgutils.get_or_insert_function(builder.module, kind, "get_num_threads")
-        return builder.sext(builder.call(function, []), ir.IntType(64))
+        return builder.call(function, [])
 
-    return types.int64(), generate
+    return types.intp(), generate
 
 
 def advance_batch(
