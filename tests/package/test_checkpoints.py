@@ -174,6 +174,7 @@ def test_a_run_killed_at_random_moments_equals_the_whole_one(problem, savns, tmp
     assert savns("run", *problem, "--output", "whole.nc")[0] == 0
     path, rng = tmp_path / "c", np.random.default_rng(0)
     resumable = ["run", *problem, "--checkpoint", path, "--checkpoint-every", 0, "--resume"]
+    resumable += ["--threads", 2]  # With many more, it could end before the last signal.
     for number, status in [(signal.SIGKILL, -9)] * 3 + [
         (signal.SIGTERM, 143),
         (signal.SIGINT, 130),
