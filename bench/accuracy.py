@@ -1,6 +1,6 @@
 """The time to an answer of a given accuracy.
 
-python bench/accuracy.py bdf2 [FIGURE.png]     about two minutes
+python bench/accuracy.py bdf2 [FIGURE.png]     about three minutes
 python bench/accuracy.py mlmc                  about four minutes
 python bench/accuracy.py coverage              about three minutes
 """
@@ -31,9 +31,9 @@ def work_precision(path=None, samples=64):
         )
 
     reference, schemes = run("bdf2", 102400), ("tav", "bdf2")
-    seconds = best_of(
-        5, *(timed(lambda s=s, n=n: run(s, n, 16), 16) for n in counts for s in schemes)
-    )
+    # Calls of equal length, so that none is likelier than another to fit into a quiet spell.
+    jobs = [(scheme, n, 4 * counts[-1] // n) for n in counts for scheme in schemes]
+    seconds = best_of(15, *(timed(lambda job=job: run(*job), job[2]) for job in jobs))
     seconds, errors = seconds.reshape(-1, 2).T, np.empty((2, len(counts)))
     for k, scheme in enumerate(schemes):
         for j, n in enumerate(counts):

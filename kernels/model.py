@@ -10,7 +10,7 @@ TAV, TAV_NO_REVERSION, SEMI_IMPLICIT, BDF2 = range(4)
 # Slots of a sample's fields. Vectors take two. Pressures are in the pressure basis.
 U, PRESSURE, PRESSURE_INTEGRAL = 0, 2, 3
 PRESSURE_TERM, FIRST_ORDER_SLOTS = 4, 6  # τ∇p, kept because it costs four products in the box.
-OLD_U, OLD_NOISE, NOISE_POTENTIAL, BDF2_SLOTS = 4, 6, 8, 9
+OLD_U, OLD_NOISE, NOISE_POTENTIAL, OLD_CONVECTION, BDF2_SLOTS = 4, 6, 8, 9, 11
 
 # A sample's scalars. A drift is the largest distance from 1 so far; FAILED_STEP is 0 if none.
 XI, ETA, OLD_XI, XI_DRIFT, ETA_DRIFT, FAILED_STEP, SCALARS = range(7)

@@ -6,7 +6,6 @@ from .compiling import Array, inline, inner
 from .helmholtz import Products, Terms, helmholtz_products, helmholtz_solve
 from .inner_products import dot
 from .model import (
-    OLD_U,
     PRESSURE,
     PRESSURE_TERM,
     SEMI_IMPLICIT,
@@ -16,24 +15,23 @@ from .model import (
     U,
 )
 from .noise import Draw, noise_components, noise_term
-from .operators import Space, convection, gradient, potential, to_coefficients, to_nodes
+from .operators import Space, convection, gradient, potential, to_coefficients
 from .pointwise import combine
 from .updates import correct, correct_rotational, gather_history
-from .workspace import ADVECTING, PRODUCT, VELOCITY, Work
+from .workspace import ADVECTING, PRODUCT, Work
 
 # Slots of `Work.fields`. Without noise, those of the noise are never written and stay zero.
 _CONVECTION, _NOISE, _LAG, _FORCE, _POTENTIAL, _NOISE_POTENTIAL = 0, 2, 4, 6, 8, 9
 
 
 @inline
-def _convect(space: Space, work: Work, model: Model, u: Array, time: float, keep: bool) -> None:
-    """c = (u·∇)u, or (v(t)·∇)u for the Oseen equation."""
+def _convect(space: Space, work: Work, model: Model, u: Array, time: float) -> None:
+    """c = (u·∇)u, or (v(t)·∇)u for the Oseen equation. It leaves the point values of u for g."""
     if model.advecting:
         v = work.nodal[ADVECTING : ADVECTING + 2]
         apply(work.team, model.advecting, v, model.coordinates, time, v)
-    convection(
-        space, work, u, work.fields[_CONVECTION : _CONVECTION + 2], model.advecting != 0, keep
-    )
+    c = work.fields[_CONVECTION : _CONVECTION + 2]
+    convection(space, work, u, c, model.advecting != 0, model.noise.g != 0)
 
 
 @inner
@@ -80,7 +78,7 @@ def tav_step(
     c = fields[_CONVECTION : _CONVECTION + 2]
     noise = fields[_NOISE : _NOISE + noise_components(model.noise)]
 
-    _convect(space, work, model, u, n * tau, model.noise.g != 0)
+    _convect(space, work, model, u, n * tau)
     if model.noise.modes:
         noise_term(space, work, model.noise, draw, model.coordinates, n * tau, noise)
     forced = len(model.source) > 0 or model.force != 0
@@ -118,7 +116,7 @@ def bdf2_step(
 ) -> Auxiliary:
     """Advance from step n to n + 1 by backward differences, of first order if n = 0.
 
-    With a = 3/2, b = 1/2, c the convection of 2uⁿ - uⁿ⁻¹ and Gⁿ = g(uⁿ)δW - ∇χⁿ free of divergence:
+    With a = 3/2, b = 1/2, c = 2cⁿ - cⁿ⁻¹ and Gⁿ = g(uⁿ)δW - ∇χⁿ free of divergence:
     aũ - (a + b)uⁿ + buⁿ⁻¹ = τνΔũ - τξc - τ∇pⁿ + τf + aGⁿ - bGⁿ⁻¹,
     aξ - (a + b)ξⁿ + bξⁿ⁻¹ = τ(c, ũ),    uⁿ⁺¹ = ũ - ∇φ,    pⁿ⁺¹ = pⁿ + aφ/τ - ν div ũ.
     """
@@ -128,16 +126,12 @@ def bdf2_step(
     phi, chi = fields[_POTENTIAL], fields[_NOISE_POTENTIAL]
     a, b = (1.5, 0.5) if n else (1.0, 0.0)
 
-    combine(team, 1 + 2 * b, u, -2 * b, state[OLD_U : OLD_U + 2], lag)
-    _convect(space, work, model, lag, (n + 1) * tau, False)
-    if model.noise.g:
-        for k in range(2):
-            to_nodes(space, work, u[k], work.nodal[VELOCITY + k])
+    _convect(space, work, model, u, n * tau)
     if model.noise.modes:
         noise_term(space, work, model.noise, draw, model.coordinates, n * tau, noise)
         potential(space, work, noise, chi)
 
-    gather_history(team, tau, b, noise, chi, state, phi)
+    gather_history(team, tau, b, (c, noise, chi), state, phi)
     gradient(space, work, phi, lag)
     _subtract_force(space, work, model, (n + 1) * tau, lag)
 

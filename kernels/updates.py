@@ -3,6 +3,7 @@
 from .compiling import Array, inner
 from .model import (
     NOISE_POTENTIAL,
+    OLD_CONVECTION,
     OLD_NOISE,
     OLD_U,
     PRESSURE,
@@ -33,14 +34,15 @@ def correct(team: Team, tau: float, state: Array) -> None:
 
 @inner
 def gather_history(
-    team: Team, tau: float, b: float, noise: Array, chi: Array, state: Array, phi: Array
+    team: Team, tau: float, b: float, terms: tuple[Array, Array, Array], state: Array, phi: Array
 ) -> None:
     """Collect what bdf2 knows beforehand, and shift its history by a step.
 
-    With a = 1 + b and the noise N = G + ∇χ: u becomes (a + b)uⁿ - buⁿ⁻¹ + aNⁿ - bNⁿ⁻¹, and
-    phi = τp + aχⁿ - bχⁿ⁻¹, so that one gradient serves the pressure and both projections.
+    `terms` is (c, N, χ), with the noise N = G + ∇χ. For a = 1 + b, c is extrapolated, u becomes
+    (a + b)uⁿ - buⁿ⁻¹ + aNⁿ - bNⁿ⁻¹, and phi = τp + aχⁿ - bχⁿ⁻¹, so that one gradient serves the
+    pressure and both projections.
     """
-    a = 1 + b
+    a, (convection, noise, chi) = 1 + b, terms
     start, stop = my_span(team, phi)
     for k in range(2):
         u, old_u, new, old = state[U + k], state[OLD_U + k], noise[k], state[OLD_NOISE + k]
@@ -49,6 +51,11 @@ def gather_history(
             store(u, i, fma(a + b, now, fma(a, kick, -b * (load(old_u, i) + load(old, i)))))
             store(old_u, i, now)
             store(old, i, kick)
+        c, old_c = convection[k], state[OLD_CONVECTION + k]
+        for i in range(start, stop, LANES):
+            now = load(c, i)
+            store(c, i, fma(a + b, now, -2 * b * load(old_c, i)))
+            store(old_c, i, now)
     p, old_chi = state[PRESSURE], state[NOISE_POTENTIAL]
     for i in range(start, stop, LANES):
         store(phi, i, fma(tau, load(p, i), fma(a, load(chi, i), -b * load(old_chi, i))))

@@ -181,7 +181,7 @@ def bdf2_path(t, u, noises, tau, nu, force, drag):
     old_u, old_noise, xi, old_xi, integral = u, 0.0, 1.0, 1.0, 0.0
     for n, noise_of in enumerate(noises):
         a, b = (1.5, 0.5) if n else (1.0, 0.0)
-        c, raw = t.convection(2 * u - old_u, 2 * u - old_u), noise_of(u)
+        c, raw = 2 * t.convection(u, u) - t.convection(old_u, old_u), noise_of(u)
         noise = t.project(raw)
         known = (a + b) * u - b * old_u - tau * t.gradient(p) + tau * force((n + 1) * tau)
         sides = known + a * noise - b * old_noise, -tau * c

@@ -97,14 +97,19 @@ def _radix(
     parts = (0, LANES) if forward else (LANES, 0)
 
     def read(q: int, part: int) -> Lanes:
-        return functools.reduce(Lanes.__mul__, (f.at(step, q).at(part).load(REGISTER) for f in factors))
+        return functools.reduce(
+            Lanes.__mul__, (f.at(step, q).at(part).load(REGISTER) for f in factors)
+        )
 
     def twiddled(z: list[_Complex]) -> list[_Complex]:
         if twiddles is None:
             return z
         turns = [twiddles.at(2 * q) for q in range(radix - 1)]
         rest = zip(z[1:], turns, strict=True)
-        return [z[0], *(value.times(w.repeat(1, REGISTER), w.at(1).repeat(1, REGISTER)) for value, w in rest)]
+        return [
+            z[0],
+            *(value.times(w.repeat(1, REGISTER), w.at(1).repeat(1, REGISTER)) for value, w in rest),
+        ]
 
     z = [_Complex(*(read(q, part) for part in parts)) for q in range(radix)]
     for q, value in enumerate(twiddled(_dft(z)) if forward else _dft(twiddled(z))):
