@@ -48,11 +48,12 @@ def bias(levels: list[Level], best_order: float) -> float:
     """The size of the terms that are left out, taken as a geometric series.
 
     The rate is fitted to the last levels and held between ½ and the scheme's order. The last term
-    is at least what the one before predicts, lest a mean that is near zero by chance end the run.
+    is at least what the one before predicts. Each term counts with its standard error added, since
+    a run tends to end just when its last terms are small by chance.
     """
-    sizes = np.array([abs(level.terms.mean()) for level in levels[1:]][-3:])
-    if len(sizes) < 2:
+    if len(levels) < FEWEST_LEVELS:
         return math.nan
+    sizes = np.abs([mean_and_error(level.terms) for level in levels[1:][-3:]]).sum(axis=1)
     order = 0.5
     if sizes.all():
         order = np.clip(-np.polyfit(range(len(sizes)), np.log2(sizes), 1)[0], 0.5, best_order)
