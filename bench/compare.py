@@ -7,6 +7,7 @@ exponax needs the extra `peers`.
 
 import os
 import sys
+import warnings
 from pathlib import Path
 
 if hasattr(os, "sched_setaffinity"):  # Before any library starts its threads.
@@ -96,6 +97,7 @@ def compare_periodic():
 
 if __name__ == "__main__":
     compare_box()
+    warnings.filterwarnings("ignore", "the initial field")  # 64 modes cut a little off it.
     try:
         compare_periodic()
     except ModuleNotFoundError as error:

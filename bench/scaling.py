@@ -1,6 +1,6 @@
 """Threads, start-up, and growth with the size of the job.
 
-python bench/scaling.py threads | start | growth        each takes two minutes at most
+python bench/scaling.py threads | start | growth        each takes one to four minutes
 """
 
 import os
@@ -76,9 +76,9 @@ def growth():
         ("vortex", 40, 1 / 3200, 640, 300),
         ("shear-layer", 128, 1e-4, 200, 40),
     ):
+        sv.simulate(sv.preset(name), tau=tau, t_end=tau, samples=2)  # Fills the cache.
         base = None
         for label, n, count, paths in (
-            ("as given", modes, steps, samples),
             ("as given", modes, steps, samples),
             ("10 x samples", modes, steps, 10 * samples),
             ("10 x steps", modes, 10 * steps, samples),
@@ -89,8 +89,7 @@ def growth():
                     "-c", script.format(name, n, tau, count * tau, paths), rate.name
                 )
                 seconds = 1 / float(rate.read())
-            if label == "as given":  # The second time, when the cache is sure to be warm.
-                base = seconds, memory
+            base = base or (seconds, memory)
             print(
                 f"{name:12} {label:13} {n:5} modes {count:5} steps {paths:5} samples: a step takes "
                 f"{seconds / base[0]:6.2f} times as long; "

@@ -1,6 +1,6 @@
 """Check both schemes against an exact solution on a 2×1 rectangle.
 
-    python examples/manufactured.py        (about 3 s)
+    python examples/manufactured.py        (about 8 s)
 
 The flow has the stream function A(x)B(y)cos(t) and the pressure cos(πx/2)cos(πy)sin(t). The force
 is whatever makes that a solution.

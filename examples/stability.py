@@ -1,6 +1,6 @@
 """Moments stay bounded at large τ and low viscosity, where ξ = η = 1 blows up.
 
-    python examples/stability.py [FIGURE.png]        (about 5 s)
+    python examples/stability.py [FIGURE.png]        (about 6 s)
 
 Bounded is not accurate: at these steps ξ falls towards 0, which switches convection off.
 """
@@ -43,7 +43,7 @@ if __name__ == "__main__":
                     root.time, root.clip(max=1e9), f"C{colour}{style}", label=f"{scheme}, τ = {tau}"
                 )
     for ax, name in zip(axes, ("‖u‖", "ξ", "η"), strict=True):
-        ax.set(xlabel="t", ylabel=f"(E {name}⁴)^¼")
+        ax.set(xlabel="t", ylabel=f"$(E\\,{name}^4)^{{1/4}}$")
     axes[0].set(yscale="log", ylim=(0.1, 1e3))
     axes[0].legend(fontsize="small")
     if len(sys.argv) > 1:

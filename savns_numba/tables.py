@@ -44,6 +44,13 @@ def series_statistics(result: xr.Dataset, name: str) -> tuple[Array, Array]:
     return mean_and_error(result[name].values[np.isnan(result["failed_at"].values)])
 
 
+def confidence_factor(result: xr.Dataset) -> float:
+    """How many standard errors make a 95% interval, by Student's t for the good samples."""
+    from scipy.special import stdtrit
+
+    return float(stdtrit(np.isnan(result["failed_at"].values).sum() - 1, 0.975))
+
+
 def g_text(result: xr.Dataset) -> str:
     """g as the user gave it, or nothing if there is no noise."""
     problem = description_of(result) if "problem" in result.attrs else {"noise": None}

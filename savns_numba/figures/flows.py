@@ -8,7 +8,7 @@ import xarray as xr
 from ..domains import Periodic
 from ..files.descriptions import domain_of
 from ..interpolation import interpolate
-from ..tables import series_statistics
+from ..tables import confidence_factor, series_statistics
 
 _MOST_SNAPSHOTS = 5
 _MOST_PROBES = 4
@@ -37,8 +37,10 @@ def _draw_row(figure: Any, axes: Any, field: xr.DataArray, label: str, limit: fl
             vmin=-limit if signed else 0,
             vmax=limit,
         )
-        ax.set(xlabel="x", title=f"t = {float(shot['snapshot']):g}")
-        ax.tick_params(labelleft=ax is axes[0])
+        place = ax.get_subplotspec()
+        ax.set_title(f"t = {float(shot['snapshot']):g}" if place.is_first_row() else "")
+        ax.set_xlabel("x" if place.is_last_row() else "")
+        ax.tick_params(labelleft=ax is axes[0], labelbottom=place.is_last_row())
     axes[0].set_ylabel("y")
     figure.colorbar(image, ax=list(axes), label=label, extend="both" if signed else "max", pad=0.02)
 
@@ -59,25 +61,25 @@ def _draw_vorticity(figure: Any, fields: xr.Dataset, labels: dict[str, str]) -> 
         _draw_row(figure, row, fields[name], label, limit)
 
 
-def _band(ax: Any, x: Any, mean: Any, error: Any, label: str | None = None) -> None:
+def _band(ax: Any, x: Any, mean: Any, margin: Any, label: str | None = None) -> None:
     (line,) = ax.plot(x, mean, label=label)
-    low, high = mean - 1.96 * error, mean + 1.96 * error
+    low, high = mean - margin, mean + margin
     ax.fill_between(x, low, high, color=line.get_color(), alpha=0.3, linewidth=0)
 
 
 def _draw_series(figure: Any, result: xr.Dataset) -> None:
     axes = list(figure.subplots(1, 3 + ("u_probe" in result) + ("spectrum_mean" in result)))
-    time = result["time"].values
+    time, student = result["time"].values, confidence_factor(result)
     for name in ("energy", "enstrophy"):
         mean, error = series_statistics(result, name)
-        _band(ax := axes.pop(0), time, mean, error)
+        _band(ax := axes.pop(0), time, mean, student * error)
         ax.set(xlabel="t", ylabel=name)
         if 0 < 50 * mean.min() < mean.max():
             ax.set_yscale("log")
     ax = axes.pop(0)
     for name, label in (("xi", "ξ − 1"), ("eta", "η − 1")):
         mean, error = series_statistics(result, name)
-        _band(ax, time, mean - 1, error, label)
+        _band(ax, time, mean - 1, student * error, label)
     ax.set(xlabel="t", ylabel="auxiliary variables")
     ax.ticklabel_format(axis="y", scilimits=(-2, 2))
     ax.legend()
@@ -87,7 +89,7 @@ def _draw_series(figure: Any, result: xr.Dataset) -> None:
             mean, error = series_statistics(result, f"{name}_probe")
             for i in range(min(mean.shape[1], _MOST_PROBES)):
                 point = f"({float(result['probe_x'][i]):g}, {float(result['probe_y'][i]):g})"
-                _band(ax, time, mean[:, i], error[:, i], name + point)
+                _band(ax, time, mean[:, i], student * error[:, i], name + point)
         ax.set(xlabel="t", ylabel="velocity at the probes")
         ax.legend(fontsize="x-small")
     if "spectrum_mean" in result:
@@ -111,7 +113,9 @@ def draw(figure: Any, result: xr.Dataset) -> None:
     shots, (width, height) = fields.sizes["snapshot"], domain_of(result).size
     row = np.clip(9.6 / shots * height / width, 1, 3.4) + 0.6
     top = row * (len(labels) if shots > 1 else 1)
-    figure.set_size_inches(12, top + 3)
+    figure.set_size_inches(12, top + 3.2)
     above, below = figure.subfigures(2, 1, height_ratios=[top, 2.8])
-    _draw_vorticity(above, fields, labels)
+    used = min(11.9, (shots if shots > 1 else len(labels)) * (row * width / height + 1))
+    _, middle, _ = above.subfigures(1, 3, width_ratios=[6 - used / 2, used, 6 - used / 2])
+    _draw_vorticity(middle, fields, labels)
     _draw_series(below, result)
