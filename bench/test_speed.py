@@ -1,5 +1,6 @@
 """Benchmarks for regressions: each kernel, the whole steps and start-up."""
 
+import numba
 import numpy as np
 import pytest
 from scaling import FIRST_STEP, measure
@@ -8,7 +9,11 @@ from timing import box, periodic, stepper
 import savns_numba as sv
 from savns_numba import kernels
 
-SAMPLES = 16
+# On a shared machine the best time repeats only if it is taken from many short rounds on one
+# thread, over several seconds.
+pytestmark = pytest.mark.benchmark(max_time=5)
+
+SAMPLES = 4
 KERNELS = {
     "convection": lambda grid, u: kernels.convection(grid, u, u),
     "noise_term": lambda grid, u: kernels.noise_term(grid, u, np.ones((SAMPLES, 16)), 0.0),
@@ -20,6 +25,7 @@ KERNELS = {
 
 
 def warm(benchmark, function, *arguments):
+    numba.set_num_threads(1)
     function(*arguments)
     return benchmark(function, *arguments)
 
@@ -44,10 +50,10 @@ def test_brownian_increments(benchmark):
 
 @pytest.mark.parametrize("scheme", ["tav", "bdf2"])
 @pytest.mark.parametrize("problem", [box(40), periodic(128)], ids=["box", "periodic"])
-def test_hundred_steps(benchmark, problem, scheme):
-    warm(benchmark, stepper(problem, 100, scheme=scheme))  # It asserts that no sample fails.
+def test_ten_steps(benchmark, problem, scheme):
+    warm(benchmark, stepper(problem, 10, scheme=scheme))  # It asserts that no sample fails.
 
 
 def test_start_up(benchmark):
     measure("-c", FIRST_STEP)  # It asserts that the first step is reached.
-    benchmark.pedantic(measure, ("-c", FIRST_STEP), rounds=5)
+    benchmark.pedantic(measure, ("-c", FIRST_STEP), rounds=10)
