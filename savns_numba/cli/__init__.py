@@ -49,11 +49,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _say("warning", message)
-            status = _execute(flags)
-            sys.stdout.flush()
-            return status
-    except BrokenPipeError:  # The reader has seen enough, and the files are already written.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 0
+            return _execute(flags)
     finally:
         signal.signal(signal.SIGINT, before)

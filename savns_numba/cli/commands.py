@@ -26,7 +26,7 @@ from ..simulation import simulate
 from ..studies.convergence import convergence
 from ..studies.langevin import langevin
 from ..studies.multilevel import mlmc
-from .report import print_report, summary
+from .report import report, summary
 from .settings import flow_settings, read_lists
 
 if TYPE_CHECKING:
@@ -97,6 +97,14 @@ def _write(result: xr.Dataset, files: dict[str, Path], force: bool) -> None:
         print(f"Wrote {path}", file=sys.stderr)
 
 
+def _print(text: str) -> None:
+    """A reader that has left, as `head` does, must not hide an error or change the exit status."""
+    try:
+        print(text, flush=True)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
 def execute(flags: dict[str, Any]) -> xr.Dataset | None:
     """Carry out a command, and return the result that it computed."""
     command, force = flags.pop("command"), flags.get("force", False)
@@ -131,8 +139,5 @@ def execute(flags: dict[str, Any]) -> xr.Dataset | None:
     try:
         _write(result, files, force)
     finally:
-        if settings.get("json"):
-            print(json.dumps(summary(result)))
-        else:
-            print_report(result)
+        _print(json.dumps(summary(result)) if settings.get("json") else report(result))
     return result

@@ -45,16 +45,16 @@ def summary(result: xr.Dataset) -> dict[str, Any]:
     return _plain(data | {"steps_per_second": result.encoding.get("steps_per_second")})
 
 
-def print_report(result: xr.Dataset) -> None:
-    """Print the summary of a simulation, or the table of a study."""
+def report(result: xr.Dataset) -> str:
+    """The summary of a simulation, or the table of a study, as text."""
     table = table_of(result)
-    print(table.title)
+    lines = [table.title]
     if result.attrs["kind"] == "simulation":
         last = {column.name: column.values[-1] for column in table.columns}
         for name in SERIES:
             error = last[f"{name}_se"]
             spread = f" +/- {error:.1e} (standard error)" if np.isfinite(error) else ""
-            print(f"  final {name:<10}{last[name]:<#12.7g}{spread}".rstrip())
+            lines.append(f"  final {name:<10}{last[name]:<#12.7g}{spread}".rstrip())
     else:
         from rich import box
         from rich.console import Console
@@ -65,8 +65,11 @@ def print_report(result: xr.Dataset) -> None:
             grid.add_column(column.heading, justify="right", no_wrap=True)
         for row in zip(*(column.cells() for column in table.columns), strict=True):
             grid.add_row(*row)
-        Console(markup=False, highlight=False, width=200).print(grid)
-    for note in table.notes:
-        print(note)
+        console = Console(markup=False, highlight=False, width=200)
+        with console.capture() as captured:
+            console.print(grid)
+        lines += captured.get().splitlines()
+    lines += table.notes
     if math.isfinite(rate := result.encoding.get("steps_per_second", math.nan)):
-        print(f"{rate:,.0f} steps per second" if rate >= 100 else f"{rate:.3g} steps per second")
+        lines.append(f"{rate:{',.0f' if rate >= 100 else '.3g'}} steps per second")
+    return "\n".join(lines)

@@ -80,12 +80,14 @@ def read_case(path: Any) -> Case:
     path = as_path(path)
     content = read_bytes(path)
     with about(str(path)):
+        text = _decode(content)
         try:
-            data = tomllib.loads(_decode(content))
+            data = tomllib.loads(text)
         except (tomllib.TOMLDecodeError, RecursionError) as error:
-            raise InputError(
-                f"{error}; correct the TOML, and put fractions and expressions in quotes"
-            ) from None
+            fix = "correct the TOML, and put fractions and expressions in quotes"
+            if "\N{NO-BREAK SPACE}" in text:
+                fix = "the file has no-break spaces, which TOML refuses; retype them as plain ones"
+            raise InputError(f"{error}; {fix}") from None
         if not data:
             raise InputError("the case is empty; give a preset, or a domain and a viscosity")
         for name in ("domain", "noise", "run"):

@@ -1,6 +1,7 @@
 """The command line, and the examples that it and the manual show."""
 
 import json
+import os
 import re
 import runpy
 from pathlib import Path
@@ -88,6 +89,15 @@ def test_failures_set_the_exit_status_and_still_give_a_result(savns):
     assert "sample 0 at t = 0.0003125" in errors
     assert Path("a.png").exists()
     assert savns("mlmc", "--modes", 20, "--rel-tol", 1e-6, "--max-seconds", 0.1, "--plot")[0] == 4
+
+
+@pytest.mark.filterwarnings("default")
+def test_a_closed_pipe_does_not_hide_a_failure(savns, monkeypatch):
+    reader, writer = os.pipe()
+    os.close(reader)
+    with open(writer, "w") as pipe, monkeypatch.context() as patch:
+        patch.setattr("sys.stdout", pipe)
+        assert savns("convergence", *SMALL, "--taus", 0.005, "--g", "log(u)")[0] == 3
 
 
 def test_each_study_prints_saves_and_draws(savns):
