@@ -43,8 +43,8 @@ def threads():
 
     for name, contenders, rounds in (
         ("ensemble, box 40, whole call", [ensemble(1), ensemble(2)], 8),
-        ("one sample, box 256", single(box(256), 10), 40),
-        ("one sample, periodic 512", single(periodic(512), 40), 40),
+        ("one sample, box 256", single(box(256), 3), 200),
+        ("one sample, periodic 512", single(periodic(512), 10), 200),
     ):
         one, two = best_of(rounds, *contenders)
         print(f"{name:30} two threads are {one / two:.2f} times as fast as one")
