@@ -86,7 +86,7 @@ def read_case(path: Any) -> Case:
         except (tomllib.TOMLDecodeError, RecursionError) as error:
             fix = "correct the TOML, and put fractions and expressions in quotes"
             if "\N{NO-BREAK SPACE}" in text:
-                fix = "the file has no-break spaces, which TOML refuses; retype them as plain ones"
+                fix += "; retype any no-break spaces outside quotes and comments as plain ones"
             raise InputError(f"{error}; {fix}") from None
         if not data:
             raise InputError("the case is empty; give a preset, or a domain and a viscosity")

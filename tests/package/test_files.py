@@ -63,6 +63,7 @@ def test_flags_override_the_case_and_paths_are_relative_to_it(savns, tmp_path):
         ("modes = 20", "drag = 1", "move it above"),
         ('"1/200"', "1/200", "line 9"),
         ("modes = 20", "modes =\xa020", "no-break spaces"),
+        ('"1/200"', "1/200  # per\xa0step", "put fractions and expressions in quotes"),
         ("modes = 20", 'kind = "periodic"', "lacks the key 'modes'"),
         ("modes = 20", 'dealias = "3/2"', "of kind box"),
         ('preset = "vortex"', "", "lacks the key 'kind'"),
