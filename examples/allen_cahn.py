@@ -1,6 +1,6 @@
 """Another solver from the same kernels: stochastic Allen-Cahn, stirred by a vortex.
 
-python examples/allen_cahn.py        (about 5 s, after 30 s of compiling)
+python examples/allen_cahn.py        (about 5 s, after 20 s of compiling)
 
 dw = (κΔw - (a·∇)w + w - w³) dt + 0.5 cos(w) dW,    w = 0 on the walls
 """
