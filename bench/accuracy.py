@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from timing import best_of, box, timed
 
 import savns_numba as sv
+from savns_numba.studies.convergence import error_statistics
 
 
 def work_precision(path=None, samples=64):
@@ -31,19 +32,22 @@ def work_precision(path=None, samples=64):
         )
 
     reference, schemes = run("bdf2", 102400), ("tav", "bdf2")
+
+    def squared_errors(result):
+        squares = (result.u - reference.u) ** 2 + (result.v - reference.v) ** 2
+        return (squares * result.weight).sum(["x", "y"]).values
+
     # Calls of equal length, so that none is likelier than another to fit into a quiet spell.
     jobs = [(scheme, n, 4 * counts[-1] // n) for n in counts for scheme in schemes]
     seconds = best_of(15, *(timed(lambda job=job: run(*job), job[2]) for job in jobs))
     seconds, errors = seconds.reshape(-1, 2).T, np.empty((2, len(counts)))
     for k, scheme in enumerate(schemes):
+        squares = np.transpose([squared_errors(run(scheme, n)) for n in counts])
+        found = error_statistics(1 / counts, squares)
+        errors[k] = found["error"]
         for j, n in enumerate(counts):
-            result = run(scheme, n)
-            squares = (result.u - reference.u) ** 2 + (result.v - reference.v) ** 2
-            squares = (squares * result.weight).sum(["x", "y"]).values
-            errors[k, j] = np.sqrt(squares.mean())
-            error = squares.std(ddof=1) / np.sqrt(samples) / (2 * errors[k, j])
             print(
-                f"{scheme:5} 1/{n:<6} e_u {errors[k, j]:.2e} +/- {error:.0e} "
+                f"{scheme:5} 1/{n:<6} e_u {errors[k, j]:.2e} +/- {found['standard_error'][j]:.0e} "
                 f"{seconds[k, j] * 1e3:7.2f} ms a sample"
             )
     needed = np.exp(np.interp(-np.log(errors[0, -1]), -np.log(errors[1]), np.log(seconds[1])))

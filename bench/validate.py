@@ -8,6 +8,7 @@ import sys
 import numpy as np
 
 import savns_numba as sv
+from savns_numba.ensemble.statistics import mean_and_error
 
 SHEAR_LAYER = {"energy": [0.430843, 0.427892], "enstrophy": [37.9155, 35.7637]}  # exponax, 384²
 DIPOLE = {"energy": [1.5022, 1.0130, 0.7673], "enstrophy": [472.6, 380.6, 255.2]}
@@ -46,7 +47,7 @@ def ring_budget(problem, tau, t_end, samples, scheme="tav"):
     rates = (result.energy[:, -1] - result.energy[:, 0] + loss) / (
         np.prod(problem.domain.size) * t_end
     )
-    return float(rates.mean()), float(rates.std(ddof=1)) / np.sqrt(samples)
+    return mean_and_error(rates.values)
 
 
 def report_shear_layer():

@@ -44,11 +44,9 @@ def series_statistics(result: xr.Dataset, name: str) -> tuple[Array, Array]:
     return mean_and_error(result[name].values[np.isnan(result["failed_at"].values)])
 
 
-def confidence_factor(result: xr.Dataset) -> float:
-    """How many standard errors make a 95% interval, by Student's t for the good samples."""
-    from scipy.special import stdtrit
-
-    return float(stdtrit(np.isnan(result["failed_at"].values).sum() - 1, 0.975))
+def good_samples(result: xr.Dataset) -> int:
+    """The number of samples that did not fail."""
+    return int(np.isnan(result["failed_at"].values).sum())
 
 
 def g_text(result: xr.Dataset) -> str:

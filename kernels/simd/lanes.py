@@ -128,7 +128,7 @@ class Cursor:
         pointer = self.builder.bitcast(self.pointer, ir.VectorType(DOUBLE, count).as_pointer())
         return Lanes(self.builder, self.builder.load(pointer, align=8))
 
-    def repeat(self, period: int = 1, count: int = LANES) -> Lanes:
+    def repeat(self, period: int, count: int) -> Lanes:
         """The next `period` doubles, repeated to fill `count` lanes."""
         return self.load(period).pick([lane % period for lane in range(count)])
 

@@ -114,3 +114,10 @@ def mean_and_error(rows: Array) -> tuple[Array, Array]:
             rows.mean(axis=0) if len(rows) else missing,
             rows.std(axis=0, ddof=1) / np.sqrt(len(rows)) if len(rows) > 1 else missing,
         )
+
+
+def confidence_factor(samples: int) -> float:
+    """How many standard errors on each side make a 95% interval, by Student's t."""
+    from scipy.special import stdtrit
+
+    return float(stdtrit(samples - 1, 0.975))

@@ -6,9 +6,10 @@ import numpy as np
 import xarray as xr
 
 from ..domains import Periodic
+from ..ensemble.statistics import confidence_factor
 from ..files.descriptions import domain_of
 from ..interpolation import interpolate
-from ..tables import confidence_factor, series_statistics
+from ..tables import good_samples, series_statistics
 
 _MOST_SNAPSHOTS = 5
 _MOST_PROBES = 4
@@ -69,7 +70,7 @@ def _band(ax: Any, x: Any, mean: Any, margin: Any, label: str | None = None) -> 
 
 def _draw_series(figure: Any, result: xr.Dataset) -> None:
     axes = list(figure.subplots(1, 3 + ("u_probe" in result) + ("spectrum_mean" in result)))
-    time, student = result["time"].values, confidence_factor(result)
+    time, student = result["time"].values, confidence_factor(good_samples(result))
     for name in ("energy", "enstrophy"):
         mean, error = series_statistics(result, name)
         _band(ax := axes.pop(0), time, mean, student * error)

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..tables import confidence_factor
+from ..ensemble.statistics import confidence_factor
+from ..tables import good_samples
 from ..times import show_tau
 
 
@@ -29,7 +30,9 @@ def draw_convergence(figure: Any, result: xr.Dataset) -> None:
     above, below = figure.subfigures(2, 1)
     for ax, name in zip(above.subplots(1, 2), "up", strict=True):
         error, order = result[f"e_{name}"].values, float(result[f"fitted_order_{name}"])
-        bars = np.nan_to_num(confidence_factor(result) * result[f"e_{name}_se"].values)
+        bars = np.nan_to_num(
+            confidence_factor(good_samples(result)) * result[f"e_{name}_se"].values
+        )
         label = f"measured, with 95% bars; order {order:.2f}"
         ax.errorbar(taus, error, bars, marker="o", capsize=3, label=label)
         if f"paper_e_{name}" in result:

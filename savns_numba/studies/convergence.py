@@ -9,7 +9,7 @@ import numpy as np
 from ..ensemble.discretisation import Discretisation
 from ..ensemble.driver import Driver
 from ..ensemble.experiment import MOST_SAMPLES, Experiment, Outcome, leg_to
-from ..ensemble.statistics import mean_and_error
+from ..ensemble.statistics import confidence_factor, mean_and_error
 from ..files.checkpoints import open_checkpoint
 from ..files.results import new_result
 from ..health import HEALTH_VARIABLES, check_health
@@ -61,8 +61,6 @@ def error_statistics(taus: Array, squares: Array) -> dict[str, Any]:
     The standard errors follow by the delta method. The fitted order's takes in that all τ share
     their paths, and gives a 95% interval for the sampling error alone.
     """
-    from scipy.special import stdtrit
-
     mean, error = mean_and_error(squares)
     with np.errstate(divide="ignore", invalid="ignore"):
         logs, centred = np.log(mean) / 2, np.log(taus) - np.log(taus).mean()
@@ -74,7 +72,7 @@ def error_statistics(taus: Array, squares: Array) -> dict[str, Any]:
             "standard_error": error / (2 * np.sqrt(mean)),
             "orders": np.append(np.nan, np.diff(logs) / np.diff(np.log(taus))),
             "fitted": fitted,
-            "interval": fitted + spread * stdtrit(len(squares) - 1, np.array([0.025, 0.975])),
+            "interval": fitted + spread * confidence_factor(len(squares)) * np.array([-1, 1]),
         }
 
 
