@@ -22,7 +22,10 @@ main(["run", "--g", "2 - cos(u)", "--quiet"])
 
 
 def measure(*arguments, **environment):
-    """The seconds and the peak memory in MB of a Python process, on Linux."""
+    """The seconds and the peak memory in MB of a Python process, on Linux.
+
+    A child's peak starts at its parent's, so the parent must run no simulation itself.
+    """
     began = time.perf_counter()
     process = subprocess.Popen(
         [sys.executable, *arguments], stdout=subprocess.DEVNULL, env=os.environ | environment
@@ -76,7 +79,7 @@ def growth():
         ("vortex", 40, 1 / 3200, 640, 300),
         ("shear-layer", 128, 1e-4, 200, 40),
     ):
-        sv.simulate(sv.preset(name), tau=tau, t_end=tau, samples=2)  # Fills the cache.
+        measure("-c", script.format(name, modes, tau, tau, 2), os.devnull)  # Fills the cache.
         base = None
         for label, n, count, paths in (
             ("as given", modes, steps, samples),
