@@ -23,7 +23,7 @@ import numpy as np
 import twins
 from timing import TAU, best_of, box, peak_flop, periodic, product_unit, step, timed
 
-from savns_numba.kernels.periodic import fft
+from savns_numba.kernels.spaces.periodic import fft
 
 PRODUCTS = 28  # One-dimensional products in a box step. Symmetry leaves each n³ flop.
 

@@ -9,14 +9,14 @@ import numpy as np
 
 import savns_numba as sv
 from savns_numba.ensemble.solver import Solver
-from savns_numba.kernels.brownian import tree_shape
-from savns_numba.kernels.model import FAILED_STEP, SCALARS
-from savns_numba.kernels.noise_tables import factor_size
+from savns_numba.kernels.fields.workspace import aligned, aligned_zeros, new_pool
+from savns_numba.kernels.jit.threads import advance_batch
+from savns_numba.kernels.random.brownian import tree_shape
 from savns_numba.kernels.simd.tiles import REGISTER
 from savns_numba.kernels.simd.vector import fma, lane_sum, splat
-from savns_numba.kernels.threads import advance_batch
+from savns_numba.kernels.terms.equation import FAILED_STEP, SCALARS
+from savns_numba.kernels.terms.sine_modes import factor_size
 from savns_numba.kernels.time_loop import Batch, Crew
-from savns_numba.kernels.workspace import aligned, aligned_zeros, new_pool
 
 TAU = 2.0**-14
 

@@ -8,7 +8,7 @@ import sys
 import numpy as np
 
 import savns_numba as sv
-from savns_numba.ensemble.statistics import mean_and_error
+from savns_numba.results.statistics import mean_and_error
 
 SHEAR_LAYER = {"energy": [0.430843, 0.427892], "enstrophy": [37.9155, 35.7637]}  # exponax, 384²
 DIPOLE = {"energy": [1.5022, 1.0130, 0.7673], "enstrophy": [472.6, 380.6, 255.2]}

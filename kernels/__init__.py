@@ -8,7 +8,7 @@ shape. In a periodic domain, inputs are first cut to the wavenumbers that `deali
 The submodules are internal.
 """
 
-from .batched import (
+from .public.batched import (
     brownian_increments,
     convection,
     inner_product,
@@ -18,7 +18,7 @@ from .batched import (
     solve_helmholtz,
     solve_poisson,
 )
-from .shares import make_grid
+from .public.serial import make_grid
 
 __all__ = [
     "brownian_increments",

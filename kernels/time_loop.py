@@ -7,16 +7,27 @@ from numba import prange, types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from .brownian import refine_path
-from .compiling import Array, Indices, inner, kernel, parallel
-from .inner_products import dot
-from .model import BDF2, ETA, ETA_DRIFT, FAILED_STEP, OLD_XI, XI, XI_DRIFT, Auxiliary, Model, U
-from .noise import Draw
-from .operators import Space, curl
-from .pointwise import clear
-from .schemes import bdf2_step, tav_step
-from .team import barrier, take_ticket
-from .workspace import Pool, Work, take_work
+from .fields.inner_products import dot
+from .fields.pointwise import clear
+from .fields.workspace import Pool, Work, take_work
+from .jit.compiling import Array, Indices, inner, kernel, parallel
+from .jit.team import barrier, take_ticket
+from .random.brownian import refine_path
+from .schemes.tav import bdf2_step, tav_step
+from .spaces.operators import Space, curl
+from .terms.equation import (
+    BDF2,
+    ETA,
+    ETA_DRIFT,
+    FAILED_STEP,
+    OLD_XI,
+    XI,
+    XI_DRIFT,
+    Auxiliary,
+    Model,
+    U,
+)
+from .terms.noise import Draw
 
 SERIES = ("energy", "enstrophy", "xi", "eta")
 """The first columns of `Batch.series`. Both velocity components at each probe follow."""

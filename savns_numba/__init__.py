@@ -17,26 +17,26 @@ if not (_here := _pathlib.Path(__file__).parent).joinpath("kernels").is_dir():
 
 # Imported on first use, so that the command line starts and the kernels load without xarray.
 _HOMES = {
-    "Box": "domains",
-    "Periodic": "domains",
-    "Problem": "problem",
-    "StreamFunction": "fields",
-    "SineNoise": "noises",
-    "RingNoise": "noises",
-    "ModalNoise": "noises",
-    "preset": "presets",
-    "simulate": "simulation",
+    "Box": "problem.domains",
+    "Periodic": "problem.domains",
+    "Problem": "problem.definition",
+    "StreamFunction": "problem.fields",
+    "SineNoise": "problem.noises",
+    "RingNoise": "problem.noises",
+    "ModalNoise": "problem.noises",
+    "preset": "problem.presets",
+    "simulate": "studies.simulation",
     "convergence": "studies.convergence",
     "mlmc": "studies.multilevel",
     "langevin": "studies.langevin",
-    "interpolate": "interpolation",
+    "interpolate": "results.interpolation",
     "plot": "figures",
     "save": "files.results",
     "load": "files.results",
     "load_problem": "files.cases",
-    "InputError": "kernels.errors",
-    "SimulationError": "health",
-    "SimulationWarning": "health",
+    "InputError": "kernels.inputs.errors",
+    "SimulationError": "results.health",
+    "SimulationWarning": "results.health",
 }
 
 __all__ = [
@@ -63,21 +63,21 @@ __all__ = [
 ]
 
 if _typing.TYPE_CHECKING:
-    from .domains import Box, Periodic
-    from .fields import StreamFunction
     from .figures import plot
     from .files.cases import load_problem
     from .files.results import load, save
-    from .health import SimulationError, SimulationWarning
-    from .interpolation import interpolate
-    from .kernels.errors import InputError
-    from .noises import ModalNoise, RingNoise, SineNoise
-    from .presets import preset
-    from .problem import Problem
-    from .simulation import simulate
+    from .kernels.inputs.errors import InputError
+    from .problem.definition import Problem
+    from .problem.domains import Box, Periodic
+    from .problem.fields import StreamFunction
+    from .problem.noises import ModalNoise, RingNoise, SineNoise
+    from .problem.presets import preset
+    from .results.health import SimulationError, SimulationWarning
+    from .results.interpolation import interpolate
     from .studies.convergence import convergence
     from .studies.langevin import langevin
     from .studies.multilevel import mlmc
+    from .studies.simulation import simulate
 
 
 def __getattr__(name: str) -> _typing.Any:

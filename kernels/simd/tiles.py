@@ -7,7 +7,7 @@ from numba.core import cgutils
 from numba.core.registry import cpu_target
 from numba.extending import intrinsic
 
-from ..compiling import inline, inner
+from ..jit.compiling import inline, inner
 from .lanes import INT64, LANES, Cursor, Lanes
 from .vector import is_plain
 

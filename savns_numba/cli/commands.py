@@ -19,13 +19,13 @@ from ..ensemble.cluster import connect
 from ..figures import check_figure_path, plot
 from ..files.atomic import as_path, check_writable
 from ..files.results import load, save
-from ..health import SimulationError
-from ..kernels.arguments import flag
-from ..kernels.errors import InputError
-from ..simulation import simulate
+from ..kernels.inputs.arguments import flag
+from ..kernels.inputs.errors import InputError
+from ..results.health import SimulationError
 from ..studies.convergence import convergence
 from ..studies.langevin import langevin
 from ..studies.multilevel import mlmc
+from ..studies.simulation import simulate
 from .report import report, summary
 from .settings import flow_settings, read_lists
 

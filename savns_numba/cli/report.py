@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..kernels.time_loop import SERIES
-from ..tables import table_of
+from ..results.tables import table_of
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -4,12 +4,12 @@ import re
 from typing import Any
 
 from ..files.cases import Case, case_arguments, overlay, read_case
-from ..files.descriptions import build_problem
-from ..kernels.arguments import is_sequence, real
-from ..kernels.errors import InputError
-from ..presets import find_preset
-from ..problem import Problem
-from ..times import checked_tau, count_steps, fits
+from ..kernels.inputs.arguments import is_sequence, real
+from ..kernels.inputs.errors import InputError
+from ..problem.definition import Problem
+from ..problem.descriptions import build_problem
+from ..problem.presets import find_preset
+from ..problem.times import checked_tau, count_steps, fits
 
 
 def _split(text: str) -> list[str]:

@@ -13,15 +13,15 @@ from pathlib import Path
 from typing import Any
 
 from .. import __version__
-from ..health import SimulationError, SimulationWarning, warn
-from ..kernels.arguments import brief
-from ..kernels.cache import source_digest
-from ..kernels.errors import InputError
+from ..kernels.inputs.arguments import brief
+from ..kernels.inputs.errors import InputError
+from ..kernels.jit.cache import source_digest
+from ..results.health import SimulationError, SimulationWarning, warn
+from ..results.statistics import Tally
 from .blas import serial_blas
 from .experiment import Experiment
 from .runner import Progress, Runner
 from .solver import Solver
-from .statistics import Tally
 
 _TASK_SECONDS = 0.5
 _TASKS_PER_THREAD = 4

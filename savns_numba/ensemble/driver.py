@@ -9,7 +9,7 @@ from typing import Any
 import numba
 
 from ..files.checkpoints import Checkpoint
-from ..kernels.arguments import flag, whole
+from ..kernels.inputs.arguments import flag, whole
 from . import cluster
 from .blas import serial_blas
 from .display import compile_notice, progress_bar

@@ -8,15 +8,15 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from ..fields import real_array
-from ..kernels.arguments import whole
-from ..kernels.compiling import Array
-from ..kernels.errors import InputError, about, unknown
-from ..kernels.rectangles import interpolation, layout_of
+from ..kernels.inputs.arguments import whole
+from ..kernels.inputs.errors import InputError, about, unknown
+from ..kernels.jit.compiling import Array
+from ..kernels.spaces.rectangle import interpolation, layout_of
 from ..kernels.time_loop import SERIES
-from ..problem import Problem
-from ..times import count_steps
-from .discretisation import Discretisation
+from ..problem.definition import Problem
+from ..problem.fields import real_array
+from ..problem.times import count_steps
+from .field_ops import Discretisation
 from .solver import SCHEMES, slot_count
 
 MOST_SAMPLES = 10**8

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ..domains import Box
-from ..health import warn
-from ..kernels.box.basis import basis, eigenfunctions, orthonormal_legendre
-from ..kernels.compiling import Array
-from .discretisation import Discretisation
+from ..kernels.jit.compiling import Array
+from ..kernels.spaces.box.basis import basis, eigenfunctions, orthonormal_legendre
+from ..problem.domains import Box
+from ..results.health import warn
+from .field_ops import Discretisation
 
 _NEGLIGIBLE = 1e-5
 

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import psutil
 
-from ..kernels.errors import InputError
-from ..noises import ModalNoise
+from ..kernels.inputs.errors import InputError
+from ..problem.noises import ModalNoise
 from .experiment import Experiment
 from .runner import BATCH_BYTES
 

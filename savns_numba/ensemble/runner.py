@@ -6,16 +6,16 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..kernels import model
-from ..kernels.brownian import tree_shape
-from ..kernels.compiling import Array
-from ..kernels.noise_tables import factor_size
-from ..kernels.threads import advance_batch
+from ..kernels.fields.workspace import aligned_zeros, new_pool
+from ..kernels.jit.compiling import Array
+from ..kernels.jit.threads import advance_batch
+from ..kernels.random.brownian import tree_shape
+from ..kernels.terms import equation as model
+from ..kernels.terms.sine_modes import factor_size
 from ..kernels.time_loop import Batch, Crew
-from ..kernels.workspace import aligned_zeros, new_pool
+from ..results.statistics import Tally
 from .experiment import Experiment, Outcome
 from .solver import Solver
-from .statistics import Tally
 
 _SLICE_SECONDS = 0.15
 BATCH_BYTES = 2**24

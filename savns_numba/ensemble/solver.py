@@ -2,17 +2,18 @@
 
 import numpy as np
 
-from ..health import warn
-from ..kernels import callbacks, model
-from ..kernels.compiling import Array
-from ..kernels.operators import change_basis, convection, curl, gradient, potential
-from ..kernels.rectangles import interpolation
-from ..kernels.workspace import ADVECTING, aligned
-from ..problem import Problem, grid_inputs
+from ..kernels.fields.workspace import ADVECTING, aligned
+from ..kernels.inputs import callbacks
+from ..kernels.jit.compiling import Array
+from ..kernels.spaces.operators import change_basis, convection, curl, gradient, potential
+from ..kernels.spaces.rectangle import interpolation
+from ..kernels.terms import equation as model
+from ..problem.definition import Problem, grid_inputs
+from ..results.health import warn
 from .blas import serial_blas
-from .discretisation import Discretisation
-from .forcing import build_noise, compile_field, field_at_start, is_steady, lid_terms
+from .field_ops import Discretisation
 from .initial import initial_velocity
+from .terms import build_noise, compile_field, field_at_start, is_steady, lid_terms
 
 SCHEMES = {
     "tav": model.TAV,

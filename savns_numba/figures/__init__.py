@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 from ..files.atomic import atomic_write, check_writable
 from ..files.results import checked_result, load
-from ..kernels.errors import InputError
-from ..tables import title_of
+from ..kernels.inputs.errors import InputError
+from ..results.tables import title_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..domains import Periodic
-from ..ensemble.statistics import confidence_factor
-from ..files.descriptions import domain_of
-from ..interpolation import interpolate
-from ..tables import good_samples, series_statistics
+from ..problem.descriptions import domain_of
+from ..problem.domains import Periodic
+from ..results.interpolation import interpolate
+from ..results.statistics import confidence_factor
+from ..results.tables import good_samples, series_statistics
 
 _MOST_SNAPSHOTS = 5
 _MOST_PROBES = 4

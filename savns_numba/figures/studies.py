@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..ensemble.statistics import confidence_factor
-from ..tables import good_samples
-from ..times import show_tau
+from ..problem.times import show_tau
+from ..results.statistics import confidence_factor
+from ..results.tables import good_samples
 
 
 def _tau_axis(ax: Any, taus: Any) -> None:

@@ -10,9 +10,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from ..health import SimulationError
-from ..kernels.arguments import brief
-from ..kernels.errors import InputError
+from ..kernels.inputs.arguments import brief
+from ..kernels.inputs.errors import InputError
+from ..results.health import SimulationError
 
 
 def as_path(path: Any) -> Path:

@@ -5,14 +5,14 @@ import tomllib
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..kernels.arguments import whole
-from ..kernels.errors import InputError, about, unknown
-from ..presets import preset
-from ..problem import Problem
+from ..kernels.inputs.arguments import whole
+from ..kernels.inputs.errors import InputError, about, unknown
+from ..problem.definition import Problem
+from ..problem.descriptions import PROBLEM_KEYS, arguments_of, build_problem, check_keys, describe
+from ..problem.presets import preset
+from ..problem.velocities import read_velocity
 from .atomic import as_path, read_bytes
-from .descriptions import PROBLEM_KEYS, arguments_of, build_problem, check_keys, describe
 from .results import load
-from .velocities import read_velocity
 
 RUN_KEYS = (
     *("tau", "t_end", "samples", "seed", "scheme", "threads", "first_sample"),

@@ -11,17 +11,17 @@ import numpy as np
 from ..ensemble.experiment import Experiment, Outcome
 from ..ensemble.runner import Flight, Progress
 from ..ensemble.solver import slot_count
-from ..ensemble.statistics import Moments, Node, Tally
-from ..health import warn
-from ..kernels.arguments import brief, flag, real
-from ..kernels.compiling import Array
-from ..kernels.errors import InputError
-from ..kernels.grid import coefficient_positions, unpadded
-from ..kernels.model import SCALARS
-from ..kernels.rectangles import layout_of
-from ..kernels.workspace import aligned_zeros
+from ..kernels.fields.workspace import aligned_zeros
+from ..kernels.inputs.arguments import brief, flag, real
+from ..kernels.inputs.errors import InputError
+from ..kernels.jit.compiling import Array
+from ..kernels.spaces.rectangle import layout_of
+from ..kernels.spaces.tables import coefficient_positions, unpadded
+from ..kernels.terms.equation import SCALARS
+from ..problem.descriptions import describe, fingerprint
+from ..results.health import warn
+from ..results.statistics import Moments, Node, Tally
 from .atomic import as_path, atomic_write, check_writable, read_bytes, remove_leftovers
-from .descriptions import describe, fingerprint
 from .results import check_version
 
 FORMAT, FORMAT_VERSION = "savns-numba checkpoint", 1

@@ -6,7 +6,7 @@ import unicodedata
 
 import numpy as np
 
-from ..tables import Table
+from ..results.tables import Table
 
 _LATEX = str.maketrans(
     {character: "\\" + character for character in "&%$#_{}"}

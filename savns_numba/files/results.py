@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .. import __version__
-from ..kernels.errors import InputError
-from ..problem import Problem
-from ..tables import table_of
+from ..kernels.inputs.errors import InputError
+from ..problem.definition import Problem
+from ..problem.descriptions import describe
+from ..results.tables import table_of
 from .atomic import as_path, atomic_write, check_writable, read_bytes
-from .descriptions import describe
 from .exports import EXPORTS
 
 if TYPE_CHECKING:

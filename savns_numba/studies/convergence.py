@@ -6,19 +6,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..ensemble.discretisation import Discretisation
 from ..ensemble.driver import Driver
 from ..ensemble.experiment import MOST_SAMPLES, Experiment, Outcome, leg_to
-from ..ensemble.statistics import confidence_factor, mean_and_error
+from ..ensemble.field_ops import Discretisation
 from ..files.checkpoints import open_checkpoint
 from ..files.results import new_result
-from ..health import HEALTH_VARIABLES, check_health
-from ..kernels import model
-from ..kernels.arguments import is_sequence, real, whole
-from ..kernels.compiling import Array
-from ..kernels.errors import InputError
-from ..problem import Problem, checked_problem
-from ..times import checked_tau, halvings, show_tau
+from ..kernels.inputs.arguments import is_sequence, real, whole
+from ..kernels.inputs.errors import InputError
+from ..kernels.jit.compiling import Array
+from ..kernels.terms import equation as model
+from ..problem.definition import Problem, checked_problem
+from ..problem.times import checked_tau, halvings, show_tau
+from ..results.health import HEALTH_VARIABLES, check_health
+from ..results.statistics import confidence_factor, mean_and_error
 from .published import published_errors
 
 if TYPE_CHECKING:

@@ -11,12 +11,12 @@ from ..ensemble.display import compile_notice, progress_bar
 from ..ensemble.driver import checked_threads
 from ..ensemble.experiment import MOST_SAMPLES
 from ..files.results import new_result
-from ..kernels.arguments import flag, is_sequence, real, whole
-from ..kernels.brownian import tree_shape
-from ..kernels.compiling import Array
-from ..kernels.errors import InputError
-from ..kernels.langevin import PATHS, advance_bundle, start_bundle
-from ..times import MOST_STEPS, checked_tau
+from ..kernels.inputs.arguments import flag, is_sequence, real, whole
+from ..kernels.inputs.errors import InputError
+from ..kernels.jit.compiling import Array
+from ..kernels.random.brownian import tree_shape
+from ..kernels.schemes.langevin import PATHS, advance_bundle, start_bundle
+from ..problem.times import MOST_STEPS, checked_tau
 from .published import LANGEVIN_KL
 
 if TYPE_CHECKING:

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..ensemble.statistics import mean_and_error
-from ..kernels.compiling import Array
+from ..kernels.jit.compiling import Array
+from ..results.statistics import mean_and_error
 
 FEWEST_LEVELS = 3
 

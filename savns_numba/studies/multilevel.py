@@ -12,13 +12,13 @@ from ..ensemble.driver import Driver
 from ..ensemble.experiment import MOST_SAMPLES, Experiment, leg_to
 from ..ensemble.runner import Progress
 from ..files.results import new_result
-from ..health import XI_LIMIT, FailedSamples, check_health, describe_failures, warn
-from ..kernels.arguments import real
-from ..kernels.brownian import SMALLEST_TAU
-from ..kernels.compiling import Array
-from ..kernels.errors import InputError
-from ..problem import Problem, checked_problem
-from ..times import MOST_STEPS, checked_tau, count_steps, halvings, show_tau
+from ..kernels.inputs.arguments import real
+from ..kernels.inputs.errors import InputError
+from ..kernels.jit.compiling import Array
+from ..kernels.random.brownian import SMALLEST_TAU
+from ..problem.definition import Problem, checked_problem
+from ..problem.times import MOST_STEPS, checked_tau, count_steps, halvings, show_tau
+from ..results.health import XI_LIMIT, FailedSamples, check_health, describe_failures, warn
 from .levels import FEWEST_LEVELS, Level, base_is_wasteful, best_counts, bias, estimate, variance
 from .quantities import checked_quantity
 

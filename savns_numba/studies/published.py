@@ -1,8 +1,8 @@
 """The numbers printed in Huang, Wang and Xu, arXiv:2511.15230. They are shown, and never used."""
 
-from ..kernels.expressions import parse
-from ..presets import preset
-from ..problem import Problem
+from ..kernels.inputs.expressions import parse
+from ..problem.definition import Problem
+from ..problem.presets import preset
 
 _INVERSE_TAUS = (200, 400, 800, 1600, 3200)
 _ERRORS = {

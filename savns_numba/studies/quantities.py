@@ -7,15 +7,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..ensemble.discretisation import Discretisation
 from ..ensemble.experiment import Outcome, checked_probes
-from ..kernels.arguments import brief, real
-from ..kernels.compiling import Array
-from ..kernels.errors import InputError, about
-from ..kernels.model import FAILED_STEP
-from ..kernels.multiplier import checked_function
+from ..ensemble.field_ops import Discretisation
+from ..kernels.inputs.arguments import brief, real
+from ..kernels.inputs.errors import InputError, about
+from ..kernels.inputs.multiplier import checked_function
+from ..kernels.jit.compiling import Array
+from ..kernels.terms.equation import FAILED_STEP
 from ..kernels.time_loop import SERIES
-from ..problem import Problem
+from ..problem.definition import Problem
 
 
 class FinalField(NamedTuple):

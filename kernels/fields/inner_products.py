@@ -1,0 +1,34 @@
+"""L² products of coefficient fields, summed in an order that no team size changes."""
+
+from ..jit.compiling import Array, inline, inner
+from ..jit.team import barrier, my_blocks
+from ..simd.lanes import LANES
+from ..simd.vector import fma, lane_sum, load, splat, store
+from .pointwise import component_size
+from .workspace import Work
+
+
+@inline
+def total(work: Work, which: int) -> float:
+    """Add up the partial sums `which` that the team has left for each block."""
+    barrier(work.team)
+    result = splat(0.0)
+    for block in range(len(work.sums)):
+        result += load(work.sums[block], which * LANES)
+    barrier(work.team)
+    return lane_sum(result)
+
+
+@inner
+def dot(work: Work, a: Array, b: Array) -> float:
+    """(a, b) for two scalar or two vector fields."""
+    first, last = my_blocks(work.team, a.shape[-3])
+    length = a.shape[-2] * a.shape[-1]
+    for block in range(first, last):
+        even = odd = splat(0.0)
+        for start in range(block * length, a.size, component_size(a)):
+            for i in range(start, start + length, 2 * LANES):
+                even = fma(load(a, i), load(b, i), even)
+                odd = fma(load(a, i + LANES), load(b, i + LANES), odd)
+        store(work.sums[block], 0, even + odd)
+    return total(work, 0)

@@ -1,0 +1,1 @@
+"""Reading what users type, and compiling their expressions and functions."""

@@ -1,0 +1,1 @@
+"""Compiling, linking, caching and threads. Only this folder touches numba's private parts."""

@@ -1,0 +1,101 @@
+"""An on-disk cache of compiled kernels.
+
+numba's own cache misses edits to a callee in another file, numbers its files in a way that two
+processes can race on, and fails without a writable folder. Here a file's name is a hash of all
+that its content depends on, and it appears by an atomic rename, so there is no index to share.
+"""
+
+import contextlib
+import functools
+import hashlib
+import os
+import pickle
+import sys
+import tempfile
+import uuid
+import warnings
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba.core.caching import NullCache
+from numba.core.compiler import CompileResult
+from numba.core.serialize import dumps
+from numba.core.sigutils import normalize_signature
+
+_SOURCES = Path(__file__).parents[1]
+
+
+@functools.cache
+def source_digest() -> str:
+    """A hash of every source file of the kernels."""
+    digest = hashlib.sha256()
+    for path in sorted(_SOURCES.rglob("*.py")):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()[:16]
+
+
+@functools.cache
+def _folders() -> list[Path]:
+    tools = (sys.version, numba.__version__, version("rocket-fft"), numba.config.BOUNDSCHECK)
+    name = "savns-" + hashlib.sha256(repr((source_digest(), tools)).encode()).hexdigest()[:16]
+    if numba.config.CACHE_DIR:
+        return [Path(numba.config.CACHE_DIR, name)]
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    return [_SOURCES / "__pycache__" / name, Path(home, "savns-numba", name)]
+
+
+@functools.cache
+def _writable_folder() -> Path | None:
+    for folder in _folders():
+        with contextlib.suppress(OSError):
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+            return folder
+    warnings.warn(
+        "no folder for compiled kernels is writable, so every start compiles them again; "
+        "set NUMBA_CACHE_DIR to a writable folder",
+        RuntimeWarning,
+        stacklevel=1,
+    )
+    return None
+
+
+def kernel_key(function: Any, arguments: Any, codegen: Any) -> str:
+    """A hash of a function, its argument types, the CPU and the kernels' source."""
+    name = f"{function.__module__}.{function.__qualname__}"
+    key = repr((source_digest(), name, list(map(str, arguments)), codegen.magic_tuple()))
+    return hashlib.sha256(key.encode()).hexdigest()[:32]
+
+
+class KernelCache(NullCache):
+    """Keeps each compiled signature of one function in a file of its own."""
+
+    def __init__(self, function: Any) -> None:
+        self._function = function
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        name = kernel_key(self._function, normalize_signature(sig)[0], target_context.codegen())
+        for folder in _folders():
+            with contextlib.suppress(OSError):
+                content = (folder / name).read_bytes()
+                if hashlib.sha256(content[32:]).digest() == content[:32]:
+                    target_context.refresh()
+                    code, payload = pickle.loads(content[32:])
+                    result = CompileResult._rebuild(target_context, *payload)
+                    result.library._compiled_object = code  # numba drops it; linking needs it.
+                    return result
+        return None
+
+    def save_overload(self, sig: Any, cres: Any) -> None:
+        folder = _writable_folder()
+        if folder is None or cres.library.has_dynamic_globals:
+            return
+        payload = dumps((cres.library._get_compiled_object(), cres._reduce()))
+        partial = folder / f"{uuid.uuid4().hex}.part"
+        try:
+            partial.write_bytes(hashlib.sha256(payload).digest() + payload)
+            partial.replace(folder / kernel_key(self._function, cres.signature.args, cres.codegen))
+        except OSError:  # A full disk costs a later start some time, and this run nothing.
+            partial.unlink(missing_ok=True)

@@ -1,0 +1,1 @@
+"""Where chance comes from: Philox, and the Brownian tree."""

@@ -1,0 +1,65 @@
+"""One Brownian path per (seed, sample), the same for τ, τ/2, τ/4, …
+
+Write τ = m·2ᵉ with ½ ≤ m < 1. The path is drawn on intervals of length m·2²⁰ and halved by
+Brownian bridges down to τ. Every normal is a pure function of (seed, sample, level, interval,
+mode), so no noise is stored and a sample can start anywhere, at any step.
+"""
+
+import math
+
+from numba.extending import register_jitable
+
+from ..jit.compiling import Array, inner
+from ..simd.lanes import LANES
+from ..simd.vector import fma, load, store
+from .philox import NORMALS, draw_normals
+
+SMALLEST_TAU, LARGEST_TAU = 1e-12, 1e5
+COUNTER_LIMIT = 2**48
+"""Samples and steps are numbered below this."""
+
+MOST_MOTIONS = 2**25
+
+_TOP_EXPONENT = 20
+
+
+@register_jitable
+def tree_shape(tau: float, modes: int) -> tuple[int, int, int]:
+    """The shape of the scratch array of `refine_path`: (level, left or right, mode)."""
+    return _TOP_EXPONENT - math.frexp(tau)[1] + 1, 2, (modes + NORMALS - 1) // NORMALS * NORMALS
+
+
+@inner
+def normals(seed: int, sample: int, level: int, interval: int, out: Array) -> None:
+    """Fill `out`, whose length is a multiple of NORMALS, with independent standard normals."""
+    high = interval >> 32 | sample >> 32 << 16
+    for mode in range(0, out.size, NORMALS):
+        draw_normals((mode >> 1 | level << 24, interval, sample, high, seed, seed >> 32), out, mode)
+
+
+@inner
+def refine_path(seed: int, sample: int, tau: float, step: int, fresh: bool, tree: Array) -> None:
+    """Put the increments of `step` in `tree[-1, step % 2]`.
+
+    Unless `fresh`, the tree must be as the previous step left it. A step then draws one normal
+    per mode on average.
+    """
+    depth = len(tree) - 1
+    for level in range(depth + 1):
+        below = depth - level
+        if not fresh and step & ((1 << (below + min(level, 1))) - 1):
+            continue
+        deviation = math.sqrt(tau * (1 << below))
+        interval = step >> below
+        left, right = tree[level, 0], tree[level, 1]
+        normals(seed, sample, level, interval >> min(level, 1), left)
+        for mode in range(0, left.size, LANES):
+            if level == 0:
+                whole = load(left, mode) * deviation
+                store(left, mode, whole)
+                store(right, mode, whole)
+            else:
+                parent = load(tree[level - 1, interval >> 1 & 1], mode)
+                half = fma(load(left, mode), deviation * math.sqrt(0.5), parent * 0.5)
+                store(left, mode, half)
+                store(right, mode, parent - half)

@@ -1,0 +1,1 @@
+"""The domains, one folder each, and the operators that they all provide."""

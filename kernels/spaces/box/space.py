@@ -1,0 +1,86 @@
+"""The tables that the box kernels read.
+
+Every operator maps even functions to even ones and odd to odd, or exchanges the two. With even
+and odd entries alternating along both axes, each product therefore costs half. Nodal fields
+alternate a point and its mirror image; *folded* fields hold their even and odd parts instead.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...fields.workspace import Layout, aligned_zeros
+from ...jit.compiling import Array
+from ...simd.lanes import LANES
+from ...simd.tiles import ROWS
+from .basis import Basis, unfolding
+
+# Operators that keep parity.
+TO_NODES, TO_COEFFICIENTS, TO_PRESSURE, FROM_PRESSURE = range(4)
+# Operators that exchange it. The first two include the ½ of skew-symmetric convection.
+NODAL_DERIVATIVE, NODAL_DIVERGENCE, WEAK_DIVERGENCE, GRADIENT, DERIVATIVE = range(4, 9)
+
+SPARE_FIELDS = 7
+
+
+class BoxSpace(NamedTuple):
+    """A box as the kernels see it."""
+
+    layout: Layout
+    columns: int  # In use, of the width of a field.
+    x: Array  # (operator, parity of the result, output pair, input pair)
+    y: Array  # (operator, input pair, column)
+    inverse_laplacian: Array  # Of the pressure basis; zero for the constant.
+
+
+def _operators(basis: Basis) -> list[Array]:
+    weights, derivative, velocity, _, pressure, _ = basis
+    unfold = unfolding(len(weights))
+    fold = unfold.T / np.maximum((unfold**2).sum(axis=0), 1)[:, None]
+    weighted = weights[:, None] * velocity
+    mass, slope = pressure.T @ weighted, (derivative @ pressure).T @ weighted
+    negative_adjoint = -derivative.T * weights / weights[:, None]
+    return [
+        fold @ velocity,
+        weighted.T @ unfold / 2,  # Folding point values gives twice the even and odd parts.
+        mass,
+        mass.T,
+        fold @ derivative @ unfold / 2,
+        fold @ negative_adjoint @ unfold / 2,
+        slope,
+        slope.T,
+        weighted.T @ derivative @ velocity,
+    ]
+
+
+def box_layout(nx: int, ny: int) -> Layout:
+    """Rows in blocks of eight, and a width that is no multiple of a large power of two."""
+    columns = -(-ny // LANES) * LANES
+    shape = (-(-nx // LANES), LANES, columns + (LANES if columns % 32 == 0 else 0))
+    return Layout(shape, shape, (SPARE_FIELDS, *shape))
+
+
+def pad(values: Array, layout: Layout) -> Array:
+    """A matrix, indexed by the basis functions along x and along y, as a field."""
+    field = aligned_zeros(layout.coefficients)
+    field.reshape(-1, field.shape[-1])[: values.shape[0], : values.shape[1]] = values
+    return field
+
+
+def box_space(bx: Basis, by: Basis) -> BoxSpace:
+    """Pack the operators of two bases for the register tiles."""
+    nx, ny = len(bx.weights), len(by.weights)
+    layout = box_layout(nx, ny)
+    blocks, _, width = layout.coefficients
+    along_x, along_y = _operators(bx), _operators(by)
+    x = aligned_zeros((len(along_x), 2, blocks * ROWS, (nx + 1) // 2))
+    y = aligned_zeros((len(along_y), (ny + 1) // 2, width))
+    for operator, (left, right) in enumerate(zip(along_x, along_y, strict=True)):
+        for parity in (0, 1):
+            other = parity ^ (operator >= NODAL_DERIVATIVE)
+            x[operator, parity, : len(left) // 2] = left[parity::2, other::2]
+            y[operator, :, parity : len(right) : 2] = right[other::2, parity::2].T
+
+    laplacian = bx.pressure_eigenvalues[: nx - 2, None] + by.pressure_eigenvalues[: ny - 2]
+    laplacian[0, 0] = np.inf
+    return BoxSpace(layout, -(-ny // LANES) * LANES, x, y, pad(1 / laplacian, layout))

@@ -1,0 +1,50 @@
+"""Between coefficients and point values in the box."""
+
+from ...fields.workspace import Work
+from ...jit.compiling import Array, inline, inner, kernel
+from ...jit.team import Team, my_span
+from ...simd.lanes import LANES
+from ...simd.vector import Vector, load, pair_butterfly, store
+from .products import along_x, along_y
+from .space import FROM_PRESSURE, TO_COEFFICIENTS, TO_NODES, TO_PRESSURE, BoxSpace
+
+
+@inline
+def mirror(upper: Vector, lower: Vector) -> tuple[Vector, Vector]:
+    """Sums and differences along both axes: this folds point values, and unfolds folded ones."""
+    return pair_butterfly(upper + lower), pair_butterfly(upper - lower)
+
+
+@inner
+def _mirror_field(team: Team, field: Array, out: Array) -> None:
+    width = field.shape[2]
+    start, stop = my_span(team, field)
+    for row in range(start, stop, 2 * width):
+        for i in range(row, row + width, LANES):
+            upper, lower = mirror(load(field, i), load(field, i + width))
+            store(out, i, upper)
+            store(out, i + width, lower)
+
+
+@kernel
+def to_nodes(space: BoxSpace, work: Work, field: Array, out: Array) -> None:
+    """Point values of a scalar field."""
+    along_y(space, work.team, TO_NODES, field, work.spare[0], False)
+    along_x(space, work.team, TO_NODES, work.spare[0], out, False)
+    _mirror_field(work.team, out, out)
+
+
+@kernel
+def to_coefficients(space: BoxSpace, work: Work, values: Array, out: Array) -> None:
+    """Coefficients of a scalar field. `values` is overwritten."""
+    _mirror_field(work.team, values, values)
+    along_y(space, work.team, TO_COEFFICIENTS, values, work.spare[0], False)
+    along_x(space, work.team, TO_COEFFICIENTS, work.spare[0], out, False)
+
+
+@kernel
+def change_basis(space: BoxSpace, work: Work, field: Array, out: Array, to_pressure: bool) -> None:
+    """Project a scalar field on the pressure basis, or express a pressure in the velocity basis."""
+    operator = TO_PRESSURE if to_pressure else FROM_PRESSURE
+    along_y(space, work.team, operator, field, work.spare[0], False)
+    along_x(space, work.team, operator, work.spare[0], out, False)

@@ -1,0 +1,60 @@
+"""Convection in the periodic domain, with the products formed while a strip is in cache."""
+
+from ...fields.workspace import ADVECTING, TEMPORARY, VELOCITY, Work
+from ...jit.compiling import Array, inner, kernel
+from ...jit.team import barrier, my_blocks
+from ...simd.butterflies import LINE
+from ...simd.lanes import LANES
+from ...simd.vector import fma, load, store
+from .fft import forward, forward_product
+from .space import FROM_SPECTRUM, KY, PeriodicSpace
+from .transforms import invert_x, invert_y, to_mixed
+
+
+@inner
+def _divergence(space: PeriodicSpace, block: int, fx: Array, fy: Array, out: Array) -> None:
+    """One block of the coefficients of ∂ₓfx + ∂ᵧfy, from their raw spectra."""
+    scale = load(space.columns[FROM_SPECTRUM], block * LANES)
+    ky = load(space.columns[KY], block * LANES) * scale
+    for k in range(len(out)):
+        re = space.x_slots[k] * LINE
+        kx = space.kx[k] * scale
+        store(out, k * LINE, fma(kx, load(fx, re + LANES), ky * load(fy, re + LANES)) * -1.0)
+        store(out, k * LINE + LANES, fma(kx, load(fx, re), ky * load(fy, re)))
+
+
+@kernel
+def convection(
+    space: PeriodicSpace, work: Work, u: Array, out: Array, given: bool, keep: bool
+) -> None:
+    """c = div(a ⊗ u), which is (a·∇)u when div a = 0 and the products are dealiased.
+
+    a is `work.nodal[ADVECTING]` if `given`, else u. `keep` leaves u in `work.nodal[VELOCITY]`.
+    """
+    team, mixed, nodal = work.team, work.spare, work.nodal
+    fluxes = 4 if given else 3  # a₁u₁, a₂u₁, a₂u₂ and, unless it equals the second, a₁u₂.
+    first, last = my_blocks(team, u.shape[1])
+    for k in range(2):
+        for block in range(first, last):
+            invert_x(space, u[k], block, mixed[k])
+    barrier(team)
+
+    first_strip, last_strip = my_blocks(team, nodal.shape[1])
+    for strip in range(first_strip, last_strip):
+        home = strip if keep else first_strip
+        for k in range(2):
+            invert_y(space, mixed[k], strip, nodal[VELOCITY + k, home])
+        product = nodal[TEMPORARY, first_strip]
+        for flux in range(fluxes):
+            k = 1 if flux == 1 or flux == 2 else 0
+            a = nodal[ADVECTING + k, strip] if given else nodal[VELOCITY + k, home]
+            w = nodal[VELOCITY + flux // 2, home]
+            forward_product(space.y, a, w, product)
+            to_mixed(space, product, strip, mixed[flux])
+    barrier(team)
+
+    for block in range(first, last):
+        for flux in range(fluxes):
+            forward(space.x, mixed[flux, block], 0)
+        _divergence(space, block, mixed[0, block], mixed[1, block], out[0, block])
+        _divergence(space, block, mixed[3 if given else 1, block], mixed[2, block], out[1, block])

@@ -1,0 +1,52 @@
+"""The pressure Poisson problem, the gradient and the curl in the periodic domain."""
+
+from ...fields.workspace import Work
+from ...jit.compiling import Array, kernel
+from ...jit.team import my_blocks
+from ...simd.butterflies import LINE
+from ...simd.lanes import LANES
+from ...simd.vector import fma, load, store
+from .space import KY, PeriodicSpace
+
+
+@kernel
+def potential(space: PeriodicSpace, work: Work, u: Array, out: Array) -> None:
+    """The φ of zero mean with Δφ = div u."""
+    first, last = my_blocks(work.team, len(out))
+    u1, u2, lines = u[0], u[1], out.shape[1]
+    for block in range(first, last):
+        ky = load(space.columns[KY], block * LANES)
+        for k in range(lines):
+            kx, re = space.kx[k], (block * lines + k) * LINE
+            im, inverse = re + LANES, load(space.inverse_laplacian, re)
+            store(out, re, fma(kx, load(u1, im), ky * load(u2, im)) * inverse)
+            store(out, im, fma(kx, load(u1, re), ky * load(u2, re)) * inverse * -1.0)
+
+
+@kernel
+def gradient(space: PeriodicSpace, work: Work, phi: Array, out: Array) -> None:
+    """∇φ."""
+    first, last = my_blocks(work.team, len(phi))
+    out1, out2, lines = out[0], out[1], phi.shape[1]
+    for block in range(first, last):
+        ky = load(space.columns[KY], block * LANES)
+        for k in range(lines):
+            kx, re = space.kx[k], (block * lines + k) * LINE
+            turned_re, turned_im = load(phi, re + LANES) * -1.0, load(phi, re)
+            store(out1, re, kx * turned_re)
+            store(out1, re + LANES, kx * turned_im)
+            store(out2, re, ky * turned_re)
+            store(out2, re + LANES, ky * turned_im)
+
+
+@kernel
+def curl(space: PeriodicSpace, work: Work, u: Array, out: Array) -> None:
+    """∂ₓu₂ - ∂ᵧu₁."""
+    first, last = my_blocks(work.team, len(out))
+    u1, u2, lines = u[0], u[1], out.shape[1]
+    for block in range(first, last):
+        ky = load(space.columns[KY], block * LANES)
+        for k in range(lines):
+            kx, re = space.kx[k], (block * lines + k) * LINE
+            store(out, re, ky * load(u1, re + LANES) - kx * load(u2, re + LANES))
+            store(out, re + LANES, kx * load(u2, re) - ky * load(u1, re))

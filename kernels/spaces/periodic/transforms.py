@@ -1,0 +1,93 @@
+"""Between coefficients and point values in the periodic domain, one block at a time."""
+
+from ...fields.pointwise import combine
+from ...fields.workspace import Work
+from ...jit.compiling import Array, inner, kernel
+from ...jit.team import barrier, my_blocks
+from ...simd.butterflies import LINE, pack_spectra, unpack_spectra
+from ...simd.lanes import LANES
+from ...simd.vector import load, splat, store
+from .fft import forward, inverse
+from .space import FROM_SPECTRUM, TO_SPECTRUM, PeriodicSpace
+
+
+@inner
+def invert_x(space: PeriodicSpace, field: Array, block: int, mixed: Array) -> None:
+    """One block of coefficients to the mixed field."""
+    source, lines = field[block], mixed[block]
+    scale = load(space.columns[TO_SPECTRUM], block * LANES)
+    for k in range(len(source)):
+        slot = space.x_slots[k] * LINE
+        store(lines, slot, load(source, k * LINE) * scale)
+        store(lines, slot + LANES, load(source, k * LINE + LANES) * scale)
+    for k in range(len(source), len(lines)):
+        slot = space.x_slots[k] * LINE
+        store(lines, slot, splat(0.0))
+        store(lines, slot + LANES, splat(0.0))
+    inverse(space.x, lines)
+
+
+@inner
+def invert_y(space: PeriodicSpace, mixed: Array, strip: int, lines: Array) -> None:
+    """The point values at sixteen x from the mixed field."""
+    for block in range(len(mixed)):
+        tile = (block * mixed.shape[1] + strip * LINE) * LINE
+        pack_spectra(mixed, tile, lines, space.y_slots[0], block * LANES)
+    for k in range(len(space.y_gaps)):
+        store(lines, space.y_gaps[k] * LINE, splat(0.0))
+        store(lines, space.y_gaps[k] * LINE + LANES, splat(0.0))
+    inverse(space.y, lines)
+
+
+@inner
+def to_mixed(space: PeriodicSpace, lines: Array, strip: int, mixed: Array) -> None:
+    """Put the transform along y of the values at sixteen x into the mixed field."""
+    for block in range(len(mixed)):
+        tile = (block * mixed.shape[1] + strip * LINE) * LINE
+        unpack_spectra(mixed, tile, lines, space.y_slots[1], block * LANES)
+
+
+@kernel
+def to_nodes(space: PeriodicSpace, work: Work, field: Array, out: Array) -> None:
+    """Point values of a scalar field."""
+    first, last = my_blocks(work.team, len(field))
+    for block in range(first, last):
+        invert_x(space, field, block, work.spare[0])
+    barrier(work.team)
+    first, last = my_blocks(work.team, len(out))
+    for strip in range(first, last):
+        invert_y(space, work.spare[0], strip, out[strip])
+    barrier(work.team)
+
+
+@kernel
+def to_coefficients(space: PeriodicSpace, work: Work, values: Array, out: Array) -> None:
+    """The retained coefficients of a scalar field. `values` is overwritten."""
+    barrier(work.team)
+    first, last = my_blocks(work.team, len(values))
+    for strip in range(first, last):
+        lines = values[strip]
+        # Lanes beyond the last x share a transform with real ones, and g may be NaN there.
+        for lane in range(space.x.points - strip * LINE, LINE):
+            for k in range(len(lines)):
+                lines[k, lane] = 0.0
+        forward(space.y, lines, 0)
+        to_mixed(space, lines, strip, work.spare[0])
+    barrier(work.team)
+    first, last = my_blocks(work.team, len(out))
+    for block in range(first, last):
+        lines, target = work.spare[0, block], out[block]
+        forward(space.x, lines, 0)
+        scale = load(space.columns[FROM_SPECTRUM], block * LANES)
+        for k in range(len(target)):
+            slot = space.x_slots[k] * LINE
+            store(target, k * LINE, load(lines, slot) * scale)
+            store(target, k * LINE + LANES, load(lines, slot + LANES) * scale)
+
+
+@kernel
+def change_basis(
+    space: PeriodicSpace, work: Work, field: Array, out: Array, to_pressure: bool
+) -> None:
+    """A copy: velocity and pressure share their basis."""
+    combine(work.team, 1.0, field, 0.0, field, out)

@@ -1,0 +1,1 @@
+"""What is in the equation: one file for each term."""

@@ -1,0 +1,108 @@
+"""The paper's problems and published benchmarks, with the run settings that suit them."""
+
+import dataclasses
+import math
+from typing import Any, NamedTuple
+
+from ..kernels.inputs.errors import unknown
+from .definition import Problem
+from .domains import Box, Periodic
+from .noises import RingNoise, SineNoise
+
+
+class Preset(NamedTuple):
+    """The arguments of a Problem, and the command line's defaults for it."""
+
+    problem: dict[str, Any]
+    settings: dict[str, Any]
+
+
+_VORTEX = Preset(
+    {
+        "domain": Box(40),
+        "viscosity": 1.0,
+        "initial": ("-128*x^2*(x-1)^2*y*(y-1)*(2*y-1)", "128*y^2*(y-1)^2*x*(x-1)*(2*x-1)"),
+        "noise": SineNoise(4, 1.00005),
+    },
+    {"tau": "1/3200", "t_end": 0.2, "samples": 300},
+)
+
+_UPPER, _LOWER = "exp(-(x^2+(y-0.1)^2)/0.01)", "exp(-(x^2+(y+0.1)^2)/0.01)"
+_HALF_PEAK = "299.528385375226/2"  # Gives energy 2 (Clercx and Bruneau, 2006).
+
+PRESETS = {
+    "vortex": _VORTEX,
+    "vortex-authors": Preset(
+        _VORTEX.problem
+        | {
+            "noise": SineNoise(4, math.sqrt(2.0001)),
+            "initial_pressure": "2*x - 1",
+            "inner_product_scale": 4.0,
+        },
+        _VORTEX.settings,
+    ),
+    "shear-layer": Preset(
+        {
+            "domain": Periodic(128),
+            "viscosity": 1e-4,
+            "initial": ("tanh(30*(1/4 - abs(y - 1/2)))", "0.05*sin(2*pi*x)"),
+            "noise": SineNoise(4, 1.0005),
+            "g": 0.1,
+        },
+        {
+            "tau": 1e-4,
+            "t_end": 1.2,
+            "samples": 300,
+            "snapshots": [0, 0.4, 0.8, 1.2],
+            "with_deterministic": True,
+        },
+    ),
+    "dipole": Preset(
+        {
+            "domain": Box(192, size=2, origin=-1),
+            "viscosity": 1 / 625,
+            "initial": (
+                f"{_HALF_PEAK}*((y+0.1)*{_LOWER} - (y-0.1)*{_UPPER})",
+                f"{_HALF_PEAK}*x*({_UPPER} - {_LOWER})",
+            ),
+        },
+        {"tau": 1e-5, "t_end": 0.75, "samples": 1, "snapshots": [0, 0.25, 0.5, 0.75]},
+    ),
+    "cavity": Preset(
+        {"domain": Box(80, lid=1), "viscosity": 0.01},
+        {"tau": 1e-3, "t_end": 30, "samples": 1},
+    ),
+    "forced-turbulence": Preset(
+        {
+            "domain": Periodic(128, size=2 * math.pi),
+            "viscosity": 4e-3,
+            "drag": 0.1,
+            # Means in place of integrals. ξ drifts in proportion to this, and the area is 39.
+            "inner_product_scale": 1 / (2 * math.pi) ** 2,
+            "noise": RingNoise(wavenumber=10, width=1.5, rate=0.1),
+        },
+        {"tau": 5e-4, "t_end": 10, "samples": 4},
+    ),
+}
+
+
+def find_preset(name: Any) -> Preset:
+    """The preset of this name."""
+    if not isinstance(name, str) or name not in PRESETS:
+        raise unknown("preset", name, PRESETS)
+    return PRESETS[name]
+
+
+def preset(name: str, **changes: Any) -> Problem:
+    """A ready problem, with any of its fields replaced.
+
+    name: "vortex", "vortex-authors", "shear-layer", "dipole", "cavity" or "forced-turbulence".
+    changes: arguments of `Problem`, or `modes` to change the resolution alone.
+    """
+    arguments = find_preset(name).problem | changes
+    known = [field.name for field in dataclasses.fields(Problem)]
+    for key in changes.keys() - {*known, "modes"}:
+        raise unknown("field of Problem", key, [*known, "modes"])
+    if "modes" in arguments:
+        arguments["domain"] = dataclasses.replace(arguments["domain"], modes=arguments.pop("modes"))
+    return Problem(**arguments)

@@ -1,0 +1,53 @@
+"""Saved fields at any points."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..kernels.inputs.errors import InputError, about
+from ..kernels.spaces.rectangle import interpolation
+from ..problem.descriptions import domain_of
+from ..problem.fields import real_array
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def interpolate(result: xr.Dataset, x: Any, y: Any, *, grid: bool = True) -> xr.Dataset:
+    """Every field of a result at other points, by the solver's own polynomials or Fourier series.
+
+    With `grid`, the points are all pairs of an x and a y, and the result has dimensions x and y.
+    Otherwise they are (x[i], y[i]), along the dimension `point`. Samples and means come out
+    exact; standard deviations, which lie outside the solver's space, are only approximated.
+    """
+    import xarray as xr
+
+    domain = domain_of(result)
+    if tuple(result.sizes.get(name) for name in "xy") != domain.modes:
+        raise InputError("the result lacks its whole grid; interpolate first, and select after")
+    with about("points"):
+        x, y = np.atleast_1d(real_array(x)), np.atleast_1d(real_array(y))
+        if x.ndim != 1 or y.ndim != 1 or not (np.isfinite(x).all() and np.isfinite(y).all()):
+            raise InputError("x and y must be finite numbers or flat lists of them")
+        if not grid and len(x) != len(y):
+            raise InputError("with grid=False, give as many x as y")
+        along_x, along_y = interpolation(domain, 0, x), interpolation(domain, 1, y)
+
+    fields = {}
+    for name, field in result.data_vars.items():
+        if {"x", "y"} <= set(field.dims) and name != "weight":
+            field = field.transpose(..., "x", "y")
+            half = along_x @ field.values
+            values = half @ along_y.T if grid else (half * along_y).sum(axis=-1)
+            if str(name).endswith("_std"):
+                values = np.maximum(values, 0)
+            fields[name] = (
+                (*field.dims[:-2], *(("x", "y") if grid else ("point",))),
+                values,
+                field.attrs,
+            )
+    points = {"x": x, "y": y} if grid else {"x": ("point", x), "y": ("point", y)}
+    kept = {name: result[name] for name in ("sample", "snapshot") if name in result.coords}
+    return xr.Dataset(fields, kept | points)

@@ -1,0 +1,150 @@
+"""The table of each kind of result, apart from how it is printed."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from ..kernels.jit.compiling import Array
+from ..kernels.time_loop import SERIES
+from ..problem.descriptions import description_of
+from ..problem.times import show_tau
+from .statistics import mean_and_error
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+class Column(NamedTuple):
+    """Numbers under a name for programs and a heading for people."""
+
+    name: str
+    heading: str
+    values: Array
+    style: str  # A format specification, or "tau".
+
+    def cells(self) -> list[str]:
+        """The numbers as people read them."""
+        show = show_tau if self.style == "tau" else lambda value: format(value, self.style)
+        return ["-" if np.isnan(value) else show(value) for value in self.values]
+
+
+class Table(NamedTuple):
+    """Columns, what they are of, and lines to follow them."""
+
+    title: str
+    g: str
+    columns: list[Column]
+    notes: list[str]
+
+
+def series_statistics(result: xr.Dataset, name: str) -> tuple[Array, Array]:
+    """The mean of a variable over the samples that did not fail, and its standard error."""
+    return mean_and_error(result[name].values[np.isnan(result["failed_at"].values)])
+
+
+def good_samples(result: xr.Dataset) -> int:
+    """The number of samples that did not fail."""
+    return int(np.isnan(result["failed_at"].values).sum())
+
+
+def g_text(result: xr.Dataset) -> str:
+    """g as the user gave it, or nothing if there is no noise."""
+    problem = description_of(result) if "problem" in result.attrs else {"noise": None}
+    if problem["noise"] is None:
+        return ""
+    if isinstance(g := problem["g"], dict):
+        return "a Python function"
+    parts = [
+        " ".join(p.split()) if isinstance(p, str) else f"{p:g}"
+        for p in (g if isinstance(g, list) else [g])
+    ]
+    return ", ".join(parts)
+
+
+def title_of(result: xr.Dataset) -> str:
+    """The run in one line."""
+    facts: dict[Any, Any] = result.attrs
+    parts = []
+    if "problem" in facts:
+        domain = description_of(result)["domain"]
+        parts = [f"{domain['kind']} {'x'.join(map(str, domain['modes']))}", facts["scheme"]]
+        parts.append(f"g = {g_text(result)}" if g_text(result) else "no noise")
+    for key, name in (("tau", "tau"), ("reference_tau", "reference tau")):
+        if key in facts:
+            parts.append(f"{name} = {show_tau(facts[key])}")
+    parts.append(f"T = {facts['t_end']:g}")
+    if "samples" in facts:
+        parts.append(f"{facts['samples']} sample{'s' * int(facts['samples'] != 1)}")
+    return ", ".join(parts)
+
+
+def _columns(result: xr.Dataset, *entries: tuple[str, str, str]) -> list[Column]:
+    return [Column(n, head, result[n].values, style) for n, head, style in entries if n in result]
+
+
+def _simulation(result: xr.Dataset) -> tuple[list[Column], list[str]]:
+    columns = _columns(result, ("time", "t", "g"))
+    for name in SERIES:
+        mean, error = series_statistics(result, name)
+        columns += [Column(name, name, mean, ".6g"), Column(f"{name}_se", "s.e.", error, ".1e")]
+    return columns, []
+
+
+def _convergence(result: xr.Dataset) -> tuple[list[Column], list[str]]:
+    columns, notes = _columns(result, ("tau", "tau", "tau")), []
+    for name in "up":
+        columns += _columns(
+            result,
+            (f"e_{name}", f"e_{name}", ".2e"),
+            (f"e_{name}_se", "s.e.", ".0e"),
+            (f"order_{name}", "order", ".2f"),
+            (f"paper_e_{name}", "paper", ".2e"),
+        )
+        low, high = result[f"fitted_order_{name}_ci"].values
+        if np.isfinite(order := float(result[f"fitted_order_{name}"])):
+            interval = f" (95% interval {low:.3f} to {high:.3f})" if np.isfinite(low) else ""
+            notes.append(f"Fitted order of e_{name}: {order:.3f}{interval}.")
+    return columns, notes
+
+
+def _mlmc(result: xr.Dataset) -> tuple[list[Column], list[str]]:
+    columns = _columns(
+        result,
+        ("tau", "tau", "tau"),
+        ("samples", "samples", "d"),
+        ("level_mean", "mean", ".4e"),
+        ("variance", "variance", ".2e"),
+        ("cost", "steps/sample", "d"),
+        ("seconds", "seconds", ".2f"),
+    )
+    value, error, bias = (float(result[name]) for name in ("estimate", "standard_error", "bias"))
+    return columns, [
+        f"Mean {result.attrs['quantity']}: {value:.6g}, "
+        f"standard error {error:.2g}, bias {bias:.2g}.",
+        f"The tolerance was {'' if result['converged'] else 'not '}reached.",
+    ]
+
+
+def _langevin(result: xr.Dataset) -> tuple[list[Column], list[str]]:
+    columns = _columns(result, ("steps", "T/tau", "d"))
+    for method in result["method"].values:
+        entries = ("kl", f"KL {method}", ".4f"), ("diverged", "diverged", ".1%")
+        for column in _columns(
+            result.sel({"method": method}), *entries, ("paper_kl", "paper", ".4f")
+        ):
+            columns.append(column._replace(name=f"{column.name}_{method.lower()}"))
+    return columns, [
+        f"X0 has the standard deviation {result.attrs['spread']:g}. "
+        "KL leaves out the paths that diverged, which end outside [-5, 5]."
+    ]
+
+
+def table_of(result: xr.Dataset) -> Table:
+    """The table of any result."""
+    build = {"simulation": _simulation, "convergence": _convergence, "mlmc": _mlmc}
+    columns, notes = build.get(result.attrs["kind"], _langevin)(result)
+    if "failed_at" in result and (failed := int(result["failed_at"].count())):
+        notes.append(f"Samples that failed and are left out: {failed}.")
+    return Table(title_of(result), g_text(result), columns, notes)

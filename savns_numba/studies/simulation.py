@@ -1,0 +1,207 @@
+"""An ensemble of one problem at one time step."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..ensemble.driver import Driver
+from ..ensemble.experiment import MOST_SAMPLES, Experiment, Leg, Outcome, checked_probes
+from ..ensemble.field_ops import Discretisation
+from ..files.checkpoints import open_checkpoint
+from ..files.results import new_result
+from ..kernels.inputs.arguments import flag, real, whole
+from ..kernels.inputs.errors import InputError, about
+from ..kernels.jit.compiling import Array
+from ..kernels.observation import FIELDS
+from ..kernels.spaces.tables import unpadded
+from ..kernels.terms.equation import U
+from ..kernels.time_loop import SERIES
+from ..problem.definition import Problem, checked_problem
+from ..problem.domains import Periodic
+from ..problem.fields import real_array
+from ..problem.noises import motion_numbers
+from ..problem.times import checked_tau, count_steps, record_steps, snapshot_steps, times_of
+from ..results.health import HEALTH_VARIABLES, check_health
+from ..results.spectra import energy_spectrum, shell_wavenumbers, spectral_tail
+from ..results.statistics import MOST_NODES, Tally
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_MEANINGS = {
+    "energy": "half the integral of |u|^2",
+    "enstrophy": "half the integral of the squared vorticity",
+    "xi": "auxiliary variable of convection",
+    "eta": "auxiliary variable of the noise",
+    "u": "velocity along x",
+    "v": "velocity along y",
+    "p": "pressure",
+    "vorticity": "dv/dx - du/dy",
+    "p_integral": "integral of the pressure over time",
+}
+_REDUCED = FIELDS[:4]
+
+
+@dataclass(frozen=True)
+class _Snapshots:
+    """Measures the series, the fields at the snapshots and, if they are kept, the last fields."""
+
+    count: int
+    keep_fields: bool
+
+    def __call__(
+        self, grid: Discretisation, outcomes: list[Outcome]
+    ) -> tuple[dict[str, Array], dict[str, Array]]:
+        ((leg, stops, _, series),) = outcomes
+        snapshots, spectra, tails = [], [], []
+        for states in stops:
+            fields = grid.fields(states, leg.tau)
+            coefficients = unpadded(states[:, U : U + 2], grid.positions)
+            tails.append(spectral_tail(grid.domain, coefficients, fields[:, :2]))
+            snapshots.append(fields[:, : len(_REDUCED)])
+            if isinstance(grid.domain, Periodic):
+                spectra.append(energy_spectrum(grid.domain, coefficients))
+        rows = {"series": series, "spectral_tail": np.max(tails, axis=0)}
+        reduced = {"snapshots": np.stack(snapshots[: self.count], axis=1)}
+        if spectra:
+            reduced["spectrum"] = np.stack(spectra[: self.count], axis=1)
+        return rows | ({"fields": fields} if self.keep_fields else {}), reduced
+
+
+def _checked_increments(increments: Any, problem: Problem, samples: int, steps: int) -> Array:
+    numbers = motion_numbers(problem.noise, problem.domain)
+    with about("increments"):
+        if problem.noise is None:
+            raise InputError("the problem has no noise; give it one, or leave them out")
+        given, shape = real_array(increments), (samples, steps, *numbers.shape)
+        if given.shape != shape:
+            raise InputError(f"the shape is {given.shape}; this run needs {shape}")
+        if not np.isfinite(given).all():
+            raise InputError("some are not finite; replace them")
+    return np.take(given.reshape(samples, steps, -1), np.argsort(numbers, axis=None), axis=-1)
+
+
+def _variables(tally: Tally, problem: Problem, probes: int) -> dict[str, Any]:
+    rows = tally.rows()
+    variables: dict[str, Any] = {
+        name: (("sample", "time"), rows["series"][..., i], _MEANINGS[name])
+        for i, name in enumerate(SERIES)
+    }
+    for k, name in enumerate("uv" if probes else ""):
+        values = rows["series"][..., len(SERIES) + k :: 2]
+        variables[f"{name}_probe"] = ("sample", "time", "probe"), values, _MEANINGS[name]
+    for key, moments in tally.moments.items():
+        mean, deviation = moments.result()
+        if problem.noise is None:
+            deviation = 0 * np.abs(mean)
+        for suffix, values in (("mean", mean), ("std", deviation)):
+            if key == "spectrum":
+                meaning = f"{suffix} of the energy per unit wavenumber"
+                variables[f"spectrum_{suffix}"] = ("snapshot", "wavenumber"), values, meaning
+                continue
+            for i, name in enumerate(_REDUCED):
+                meaning = f"{suffix} of {_MEANINGS[name]}"
+                variables[f"{name}_{suffix}"] = ("snapshot", "x", "y"), values[:, i], meaning
+    for i, name in enumerate(FIELDS if "fields" in rows else ()):
+        variables[name] = ("sample", "x", "y"), rows["fields"][:, i], _MEANINGS[name]
+    variables["weight"] = ("x", "y"), problem.domain.weights, "quadrature weight"
+    return variables | {
+        name: ("sample", rows[name], text) for name, text in HEALTH_VARIABLES.items()
+    }
+
+
+def simulate(
+    problem: Problem,
+    *,
+    tau: float | str,
+    t_end: float | str,
+    samples: int = 1,
+    seed: int = 0,
+    scheme: str = "tav",
+    threads: int | None = None,
+    first_sample: int = 0,
+    keep_fields: bool = False,
+    snapshots: Any = None,
+    probes: Any = None,
+    records: int = 100,
+    increments: Any = None,
+    checkpoint: Any = None,
+    checkpoint_every: float = 60.0,
+    resume: bool = False,
+    client: Any = None,
+    progress: bool = False,
+) -> xr.Dataset:
+    """Run an ensemble from t = 0 to `t_end`, and return its series and statistics.
+
+    tau: the time step, as a number or as text such as "1/3200". It must divide `t_end`.
+    samples, seed, first_sample: sample i follows the Brownian path of (seed, first_sample + i),
+        which is the same at τ/2, τ/4, …, on any grid and on any number of threads.
+    scheme: "tav" (the paper's), "bdf2", "tav-no-reversion", or "semi-implicit" (ξ = η = 1).
+    threads: all cores by default. With few samples on a large grid, threads share a sample.
+    keep_fields: also return every sample's fields at `t_end`.
+    snapshots: the times of the mean and standard deviation of the fields; `t_end` by default.
+    probes: points (x, y) at which the velocity is recorded over time.
+    records: the most intervals in the time series.
+    increments: your own δβ in place of the seed's, shaped (samples, steps, 4, 4) for the paper's
+        noise. With independent components the last axes are (2, modes, modes), and for modal
+        noise (modes,).
+    checkpoint, checkpoint_every, resume: save to this file every so many seconds, at the end, and
+        on Ctrl-C or SIGTERM; and go on from it, perhaps to more samples.
+    client: a dask.distributed Client to run on.
+    progress: show a progress bar on stderr.
+
+    Raises InputError for bad input. A sample that turns non-finite draws a SimulationWarning, is
+    listed in `failed_at` and is left out of the statistics.
+    """
+    problem, tau, t_end = (
+        checked_problem(problem),
+        checked_tau(tau),
+        real("t_end", t_end, positive=True),
+    )
+    steps, samples = count_steps(t_end, tau), whole("samples", samples, 1, MOST_SAMPLES)
+    shots, keep_fields = snapshot_steps(snapshots, tau, steps), flag("keep_fields", keep_fields)
+    leg = Leg(tau, tuple(sorted({*shots, steps})), record_steps(records, steps))
+    points = checked_probes(probes, problem)
+    if increments is not None:
+        increments = _checked_increments(increments, problem, samples, steps)
+    measure = _Snapshots(len(shots), keep_fields)
+    experiment = Experiment(
+        problem, scheme, seed, first_sample, (leg,), measure, points, increments
+    )
+    driver = Driver(threads, client, progress)
+
+    settings = {"tau": tau, "t_end": t_end, "keep_fields": keep_fields, "records": int(records)}
+    shot_times = times_of(shots, steps, t_end)
+    identity = {"study": "simulation", "snapshots": shot_times.tolist(), "probes": points.tolist()}
+    file, state = open_checkpoint(
+        checkpoint, checkpoint_every, resume, experiment, settings | identity, samples
+    )
+    size = math.prod(problem.domain.modes)
+    row = len(leg.records) * experiment.columns + 4 + keep_fields * len(FIELDS) * size
+    nodes = min(samples, MOST_NODES + 1)
+    driver.prepare(
+        experiment, samples, 8 * (samples * row + nodes * len(shots) * len(_REDUCED) * size)
+    )
+    driver.run(experiment, state, samples, file)
+    check_health(state.tally.rows(), experiment.first_sample)
+
+    coordinates: dict[str, Any] = {
+        "sample": experiment.first_sample + np.arange(samples),
+        "time": times_of(leg.records, steps, t_end),
+        "snapshot": shot_times,
+        "x": problem.domain.x,
+        "y": problem.domain.y,
+    }
+    if len(points):
+        coordinates |= {"probe_x": ("probe", points[:, 0]), "probe_y": ("probe", points[:, 1])}
+    if isinstance(problem.domain, Periodic):
+        coordinates["wavenumber"] = shell_wavenumbers(problem.domain)
+    settings |= experiment.settings(samples) | {"own_increments": increments is not None}
+    variables = _variables(state.tally, problem, len(points))
+    result = new_result("simulation", problem, variables, coordinates, settings)
+    result.encoding["steps_per_second"] = driver.rate  # No attribute: equal runs stay identical.
+    return result

@@ -1,0 +1,86 @@
+"""Parsing, and the vector code that expressions compile to."""
+
+import math
+
+import numpy as np
+import pytest
+
+from savns_numba import InputError
+from savns_numba.kernels.inputs import callbacks
+from savns_numba.kernels.inputs.expressions import FUNCTIONS, evaluate, parse
+from savns_numba.kernels.jit.team import Team
+
+
+def compiled(address, u):
+    u = np.resize(u, (2, 1, 1, -(-len(u) // 8) * 8)).astype(float)
+    out = np.empty_like(u)
+    callbacks.apply(Team(0, 1, np.zeros(1, np.int64)), address, u, u, 0.5, out)
+    return u[0, 0, 0], out[0, 0, 0]
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [
+        ("2^3^2", 512),
+        ("-2^2", -4),
+        ("2*3^2 + 1", 19),
+        ("2^-1", 0.5),
+        ("1/4", 0.25),
+        (" 2·π ", 2 * math.pi),
+    ],
+)
+def test_notation_is_a_mathematicians(text, value):
+    assert parse(text, "") == value
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "__import__('os')", "u.real", "[u]", "lambda: 1", "u if u else 1", "'a'", "w", "cos(u, u)",
+        "coss(u)", "2u", "", "1/0", "9^9^9", "u # 2", "True", "1j", "(" * 300 + "u" + ")" * 300,
+        "-" * 3000 + "u", "u\0", "1" * 400,
+    ],
+)  # fmt: skip
+def test_anything_else_is_refused_in_one_line(text):
+    with pytest.raises(InputError) as caught:
+        parse(text, "u")
+    assert "\n" not in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [f"{name}(u)" if f.nin == 1 else f"{name}(u, 0.5)" for name, f in FUNCTIONS.items()]
+    + ["max(0.5, u)", "u^2", "u^-3", "u^0", "abs(u)^0.5", "abs(u)^1.7", "2^u", "-u/3 + t", "3"],
+)
+def test_vector_code_is_within_four_ulp_of_numpy(text):
+    rng = np.random.default_rng(0)
+    values = np.concatenate(
+        [
+            rng.uniform(-1, 1, 4000),
+            rng.normal(size=4000) * 3,
+            rng.normal(size=4000) * 10 ** rng.uniform(-20, 20, 4000),
+            rng.uniform(-750, 750, 4000),
+            np.pi / 2 * rng.integers(-600_000, 600_000, 4000),
+            1 + rng.normal(size=400) * 1e-9,
+            [0, -0.0, np.nan, np.inf, -np.inf, 1e300, 5e-324, 1],
+        ]
+    )
+    tree = parse(text, "ut")
+    u, found = compiled(callbacks.from_trees(tree, tree), values)
+    expected = np.broadcast_to(evaluate(tree, {"u": u, "t": 0.5}), u.shape)
+    np.testing.assert_allclose(found, expected, rtol=4 * 2.0**-52, atol=1e-307)
+
+
+def test_a_function_that_raises_gives_nan():
+    def g(u):
+        if u > 1:
+            raise ValueError
+        return 2 * u
+
+    _, found = compiled(callbacks.from_function(g), np.array([0.5, 2.0]))
+    np.testing.assert_array_equal(found[:2], [1, np.nan])
+
+
+def test_a_function_that_numba_cannot_compile_is_refused():
+    with pytest.raises(InputError, match="numba cannot compile"):
+        callbacks.from_function(lambda u: open(u))  # noqa: SIM115

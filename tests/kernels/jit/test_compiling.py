@@ -1,0 +1,94 @@
+"""The cache, other CPUs and forks. Each needs a process of its own."""
+
+import platform
+import shutil
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support import python
+
+import savns_numba as sv
+from savns_numba.kernels.jit import cache
+
+RUN = (
+    "import savns_numba as sv\n"
+    "problem = sv.preset({!r}, modes={}, g='2 - cos(u)')\n"
+    "r = sv.simulate(problem, tau=1e-3, t_end=0.01, samples=2, threads=1)\n"
+    "print(repr(r.energy.values[1, -1].item()))\n"
+)
+
+
+def energy(name, modes):
+    problem = sv.preset(name, modes=modes, g="2 - cos(u)")
+    return sv.simulate(problem, tau=1e-3, t_end=0.01, samples=2).energy.values[1, -1]
+
+
+def test_two_processes_fill_a_cold_cache_together(tmp_path):
+    def start(_):
+        return python("-c", RUN.format("vortex", 16), NUMBA_CACHE_DIR=str(tmp_path))
+
+    with ThreadPoolExecutor(2) as pool:
+        runs = list(pool.map(start, range(2)))
+    files = {path: path.stat().st_mtime_ns for path in tmp_path.glob("*/*")}
+    runs.append(start(None))
+    assert [float(run.stdout) for run in runs] == [energy("vortex", 16)] * 3
+    assert files
+    assert files == {path: path.stat().st_mtime_ns for path in tmp_path.glob("*/*")}
+
+
+def test_a_read_only_install_a_damaged_cache_and_no_cache_at_all(tmp_path):
+    site, home = tmp_path / "site", tmp_path / "home"
+    ignore = shutil.ignore_patterns("__pycache__", "kernels")
+    shutil.copytree(Path(sv.__file__).parent, site / "savns_numba", ignore=ignore)
+    shutil.copytree(Path(cache.__file__).parents[1], site / "savns_numba/kernels", ignore=ignore)
+    (site / "savns_numba/kernels/__pycache__").touch()  # Unlike permissions, this stops root too.
+
+    def run(folder):
+        script = (
+            "import savns_numba as sv; print(sv.langevin(steps=50, samples=9, spread=0).samples)"
+        )
+        done = python("-c", script, cwd=site, XDG_CACHE_HOME=str(folder), NUMBA_CACHE_DIR="")
+        assert done.stdout == "9\n", done.stderr
+        return done.stderr
+
+    assert run(home) == ""
+    files = list(home.glob("savns-numba/*/*"))
+    assert files
+    for path in files:
+        path.write_bytes(path.read_bytes()[:-100])
+    assert run(home) == ""
+    assert "set NUMBA_CACHE_DIR" in run(files[0])
+
+
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="needs x86-64")
+def test_avx2_gives_the_same_numbers():
+    cases = [("vortex", 44), ("shear-layer", 128)]
+
+    def start(case):
+        features = "+avx,+avx2,+fma,+bmi,+bmi2,+sse4.2"
+        return python(
+            "-c", RUN.format(*case), NUMBA_CPU_NAME="haswell", NUMBA_CPU_FEATURES=features
+        )
+
+    with ThreadPoolExecutor(2) as pool:
+        found = [float(run.stdout) for run in pool.map(start, cases)]
+    np.testing.assert_allclose(found, [energy(*case) for case in cases], rtol=1e-13)
+
+
+@pytest.mark.skipif(platform.system() != "Linux", reason="needs fork")
+def test_a_forked_pool_works_after_a_run_in_the_parent():
+    script = """
+import multiprocessing, numpy as np, savns_numba as sv
+from savns_numba import kernels
+def job(_):
+    result = sv.simulate(sv.preset("vortex", modes=16), tau=0.01, t_end=0.05, samples=4, threads=2)
+    ones = np.ones((4, 1, 8, 8))
+    areas = kernels.inner_product(kernels.make_grid(sv.Box(8)), ones, ones)
+    return result.energy.values.sum(), areas.sum()
+first = job(0)
+with multiprocessing.get_context("fork").Pool(2) as pool:
+    print(pool.map_async(job, range(2)).get(100) == [first] * 2)
+"""
+    assert python("-c", script).stdout == "True\n"
