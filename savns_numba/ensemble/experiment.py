@@ -11,12 +11,12 @@ import numpy as np
 from ..kernels.inputs.arguments import whole
 from ..kernels.inputs.errors import InputError, about, unknown
 from ..kernels.jit.compiling import Array
+from ..kernels.spaces.field_ops import Discretisation
 from ..kernels.spaces.rectangle import interpolation, layout_of
 from ..kernels.time_loop import SERIES
 from ..problem.definition import Problem
 from ..problem.fields import real_array
 from ..problem.times import count_steps
-from .field_ops import Discretisation
 from .solver import SCHEMES, slot_count
 
 MOST_SAMPLES = 10**8

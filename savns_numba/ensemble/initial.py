@@ -4,9 +4,9 @@ import numpy as np
 
 from ..kernels.jit.compiling import Array
 from ..kernels.spaces.box.basis import basis, eigenfunctions, orthonormal_legendre
+from ..kernels.spaces.field_ops import Discretisation
 from ..problem.domains import Box
 from ..results.health import warn
-from .field_ops import Discretisation
 
 _NEGLIGIBLE = 1e-5
 

@@ -5,13 +5,13 @@ import numpy as np
 from ..kernels.fields.workspace import ADVECTING, aligned
 from ..kernels.inputs import callbacks
 from ..kernels.jit.compiling import Array
+from ..kernels.spaces.field_ops import Discretisation
 from ..kernels.spaces.operators import change_basis, convection, curl, gradient, potential
 from ..kernels.spaces.rectangle import interpolation
 from ..kernels.terms import equation as model
 from ..problem.definition import Problem, grid_inputs
 from ..results.health import warn
 from .blas import serial_blas
-from .field_ops import Discretisation
 from .initial import initial_velocity
 from .terms import build_noise, compile_field, field_at_start, is_steady, lid_terms
 

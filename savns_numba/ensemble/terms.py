@@ -11,6 +11,7 @@ from ..kernels.inputs.expressions import variables_in
 from ..kernels.inputs.multiplier import compile_g, tree_of
 from ..kernels.jit.compiling import Array
 from ..kernels.spaces.box.basis import basis
+from ..kernels.spaces.field_ops import Discretisation
 from ..kernels.spaces.operators import to_coefficients, to_nodes
 from ..kernels.spaces.rectangle import reaches
 from ..kernels.terms.noise import Noise, Sparse
@@ -18,7 +19,6 @@ from ..kernels.terms.sine_modes import SILENT, sine_tables
 from ..problem.definition import Problem
 from ..problem.domains import Periodic
 from ..problem.noises import RingNoise, SineNoise, motion_numbers, ring_modes
-from .field_ops import Discretisation
 
 
 def _ring_entries(grid: Discretisation, noise: RingNoise) -> Sparse:

@@ -8,12 +8,12 @@ import numpy as np
 
 from ..ensemble.driver import Driver
 from ..ensemble.experiment import MOST_SAMPLES, Experiment, Outcome, leg_to
-from ..ensemble.field_ops import Discretisation
 from ..files.checkpoints import open_checkpoint
 from ..files.results import new_result
 from ..kernels.inputs.arguments import is_sequence, real, whole
 from ..kernels.inputs.errors import InputError
 from ..kernels.jit.compiling import Array
+from ..kernels.spaces.field_ops import Discretisation
 from ..kernels.terms import equation as model
 from ..problem.definition import Problem, checked_problem
 from ..problem.times import checked_tau, halvings, show_tau

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..ensemble.experiment import Outcome, checked_probes
-from ..ensemble.field_ops import Discretisation
 from ..kernels.inputs.arguments import brief, real
 from ..kernels.inputs.errors import InputError, about
 from ..kernels.inputs.multiplier import checked_function
 from ..kernels.jit.compiling import Array
+from ..kernels.spaces.field_ops import Discretisation
 from ..kernels.terms.equation import FAILED_STEP
 from ..kernels.time_loop import SERIES
 from ..problem.definition import Problem

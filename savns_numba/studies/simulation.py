@@ -10,13 +10,13 @@ import numpy as np
 
 from ..ensemble.driver import Driver
 from ..ensemble.experiment import MOST_SAMPLES, Experiment, Leg, Outcome, checked_probes
-from ..ensemble.field_ops import Discretisation
 from ..files.checkpoints import open_checkpoint
 from ..files.results import new_result
 from ..kernels.inputs.arguments import flag, real, whole
 from ..kernels.inputs.errors import InputError, about
 from ..kernels.jit.compiling import Array
-from ..kernels.observation import FIELDS
+from ..kernels.spaces.field_ops import Discretisation
+from ..kernels.spaces.observation import FIELDS
 from ..kernels.spaces.tables import unpadded
 from ..kernels.terms.equation import U
 from ..kernels.time_loop import SERIES

@@ -4,18 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels.fields.workspace import aligned, aligned_zeros, take_work
-from ..kernels.jit.compiling import Array, Kernel
-from ..kernels.observation import FIELDS, observe
-from ..kernels.spaces.operators import curl, gradient, potential
-from ..kernels.spaces.tables import (
-    build_tables,
-    coefficient_positions,
-    from_grid,
-    new_pools,
-    to_grid,
-)
-from ..problem.domains import Domain
+from ...problem.domains import Domain
+from ..fields.workspace import aligned, aligned_zeros, take_work
+from ..jit.compiling import Array, Kernel
+from .observation import FIELDS, observe
+from .operators import curl, gradient, potential
+from .tables import build_tables, coefficient_positions, from_grid, new_pools, to_grid
 
 
 class Discretisation:

@@ -1,11 +1,11 @@
 """The fields of a batch of states on the user's grid."""
 
-from .fields.pointwise import combine
-from .fields.workspace import Work
-from .jit.compiling import Array, kernel
-from .spaces.operators import change_basis, curl
-from .spaces.tables import Tables, to_grid
-from .terms.equation import NOISE_POTENTIAL, PRESSURE, PRESSURE_INTEGRAL, U
+from ..fields.pointwise import combine
+from ..fields.workspace import Work
+from ..jit.compiling import Array, kernel
+from ..terms.equation import NOISE_POTENTIAL, PRESSURE, PRESSURE_INTEGRAL, U
+from .operators import change_basis, curl
+from .tables import Tables, to_grid
 
 FIELDS = ("u", "v", "p", "vorticity", "p_integral")
 
