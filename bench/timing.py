@@ -8,15 +8,14 @@ import numba
 import numpy as np
 
 import savns_numba as sv
-from savns_numba.ensemble.solver import Solver
-from savns_numba.kernels.fields.workspace import aligned, aligned_zeros, new_pool
-from savns_numba.kernels.jit.threads import advance_batch
-from savns_numba.kernels.random.brownian import tree_shape
+from savns_numba.ensemble.runner import Runner
+from savns_numba.ensemble.solver import Method, Solver, new_batch
+from savns_numba.kernels.fields.named import read
+from savns_numba.kernels.fields.workspace import aligned
 from savns_numba.kernels.simd.tiles import REGISTER
 from savns_numba.kernels.simd.vector import fma, lane_sum, splat
-from savns_numba.kernels.terms.equation import FAILED_STEP, SCALARS
-from savns_numba.kernels.terms.sine_modes import factor_size
-from savns_numba.kernels.time_loop import Batch, Crew
+from savns_numba.kernels.spaces.observation import SERIES
+from savns_numba.kernels.time_loop import Health, Paths, advance
 
 TAU = 2.0**-14
 
@@ -46,29 +45,19 @@ def periodic(modes):
     return sv.preset("shear-layer", modes=modes)
 
 
-def stepper(problem, steps, samples=1, threads=1, scheme="tav"):
+def stepper(problem, steps, samples=1, threads=1, **method):
     """A function that advances the samples by `steps` more steps of the solver's time loop."""
-    solver = Solver(problem, scheme)
-    pool, factors = (
-        new_pool(solver.grid.space.layout, threads),
-        aligned_zeros((threads, factor_size(solver.noise))),
-    )
-    trees = aligned_zeros((threads, *tree_shape(TAU, solver.noise.modes)))
-    crew = Crew(max(1, threads // samples), np.zeros(1, np.int64), pool, trees, factors)
-    scalars = np.zeros((samples, SCALARS))
-    scalars[:, :3] = 1
-    states, nothing = aligned([solver.initial_state(TAU)] * samples), np.zeros((samples, 0, 4))
-    batch = Batch(
-        0, 0, states, scalars, nothing, np.zeros(0, np.int64), solver.grid.zeros(0), nothing[:0]
-    )
-    model, starts = solver.model(TAU), itertools.count(0, steps)
+    solver = Solver(problem, Method(**{"scheme": "tav"} | method))
+    batch = new_batch(solver.scheme, solver.start(samples), 0, len(SERIES))
+    job = solver.job(batch, Paths(0, 0, np.zeros((0, 0, 0))), TAU, (), np.zeros((0, 2)))
+    team, starts = Runner(solver, threads).threads_for(job), itertools.count(0, steps)
 
-    def advance():
+    def take_steps():
         start = next(starts)
-        advance_batch(solver.grid.space, model, batch, crew, threads, start, start + steps)
-        assert not scalars[:, FAILED_STEP].any()
+        advance(job, team, start, start + steps)
+        assert not read(Health, batch.health).failed_step.any()
 
-    return advance
+    return take_steps
 
 
 def step(problem, steps, samples=1, **options):

@@ -18,7 +18,7 @@ from .public.batched import (
     solve_helmholtz,
     solve_poisson,
 )
-from .public.serial import make_grid
+from .public.grid import make_grid
 
 __all__ = [
     "brownian_increments",

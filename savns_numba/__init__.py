@@ -32,11 +32,11 @@ _HOMES = {
     "interpolate": "results.interpolation",
     "plot": "figures",
     "save": "files.results",
-    "load": "files.results",
+    "load": "problem.sources",
     "load_problem": "files.cases",
     "InputError": "kernels.inputs.errors",
-    "SimulationError": "results.health",
-    "SimulationWarning": "results.health",
+    "SimulationError": "errors",
+    "SimulationWarning": "errors",
 }
 
 __all__ = [
@@ -63,16 +63,17 @@ __all__ = [
 ]
 
 if _typing.TYPE_CHECKING:
+    from .errors import SimulationError, SimulationWarning
     from .figures import plot
     from .files.cases import load_problem
-    from .files.results import load, save
+    from .files.results import save
     from .kernels.inputs.errors import InputError
     from .problem.definition import Problem
     from .problem.domains import Box, Periodic
     from .problem.fields import StreamFunction
     from .problem.noises import ModalNoise, RingNoise, SineNoise
     from .problem.presets import preset
-    from .results.health import SimulationError, SimulationWarning
+    from .problem.sources import load
     from .results.interpolation import interpolate
     from .studies.convergence import convergence
     from .studies.langevin import langevin

@@ -37,3 +37,9 @@ def clear(team: Team, out: Array) -> None:
     for offset in range(0, out.size, component_size(out)):
         for i in range(offset + start, offset + stop, LANES):
             store(out, i, splat(0.0))
+
+
+@inline
+def copy(team: Team, x: Array, out: Array) -> None:
+    """out = x."""
+    combine(team, 1.0, x, 0.0, x, out)

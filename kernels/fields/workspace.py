@@ -11,16 +11,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba.extending import register_jitable
 
-from ..jit.compiling import Array, Indices
+from ..jit.compiling import Array
 from ..jit.team import Team
 from ..simd.lanes import LANES
 
 Shape = tuple[int, int, int]
 
-FIELDS, NODAL_FIELDS, SUMS = 10, 7, 5
 
-# Slots of `Work.nodal`. Each but the last starts a vector field.
-VELOCITY, ADVECTING, PRODUCT, TEMPORARY = 0, 2, 4, 6
+MOST_SUMS = 5
 
 
 class Layout(NamedTuple):
@@ -32,23 +30,19 @@ class Layout(NamedTuple):
 
 
 class Work(NamedTuple):
-    """The scratch of one team."""
+    """The scratch of one thread. The members of a team share all but the last two."""
 
-    fields: Array  # Coefficients, for the time step.
-    nodal: Array
+    scratch: Array  # A stack of coefficient fields, which the scheme names.
+    term: Array  # A vector field of coefficients, for any one term or measurement.
+    velocity: Array  # Nodal, like the next four. Convection leaves u here if asked.
+    g: Array  # g(u) takes the memory of `velocity`, which is still in cache.
+    advecting: Array
+    product: Array
+    temporary: Array  # A scalar field.
     spare: Array  # For the domain's own operators.
     sums: Array  # Partial inner products, by block.
+    factors: Array  # For separable noise.
     team: Team
-
-
-class Pool(NamedTuple):
-    """The scratch of several teams: `Work` with a leading axis."""
-
-    fields: Array
-    nodal: Array
-    spare: Array
-    sums: Array
-    arrivals: Indices
 
 
 @register_jitable
@@ -71,27 +65,34 @@ def aligned(values: Any) -> Array:
 
 
 @register_jitable
-def _stack(teams: int, shape: tuple[int, int, int, int]) -> Array:
-    a, b, c, d = shape
-    return _aligned(teams * a * b * c * d).reshape((teams, a, b, c, d))
+def _stack(count: int, shape: tuple[int, ...]) -> Array:
+    a, b, c = shape[-3:]
+    return _aligned(count * a * b * c).reshape((count, a, b, c))
 
 
 @register_jitable
-def new_pool(layout: Layout, teams: int) -> Pool:
-    """Zeroed scratch for `teams` teams."""
-    blocks, lines, width = layout.coefficients
-    nodal = layout.nodal
-    return Pool(
-        _stack(teams, (FIELDS, blocks, lines, width)),
-        _stack(teams, (NODAL_FIELDS, nodal[0], nodal[1], nodal[2])),
-        _stack(teams, layout.spare),
-        _aligned(teams * blocks * SUMS * LANES).reshape((teams, blocks, SUMS * LANES)),
-        np.zeros((teams, 2 * LANES), np.int64),
+def new_work(layout: Layout, fields: int, factors: int) -> Work:
+    """Zeroed scratch for a team of one, with room for so many fields and factors."""
+    blocks, velocity = layout.coefficients[0], _stack(2, layout.nodal)
+    return Work(
+        _stack(fields, layout.coefficients),
+        _stack(2, layout.coefficients),
+        velocity,
+        velocity,
+        _stack(2, layout.nodal),
+        _stack(2, layout.nodal),
+        _stack(1, layout.nodal)[0],
+        _stack(layout.spare[0], layout.spare),
+        _aligned(blocks * MOST_SUMS * LANES).reshape((blocks, MOST_SUMS * LANES)),
+        _aligned(factors + LANES),
+        Team(0, 1, np.zeros(2 * LANES, np.int64)),
     )
 
 
-@register_jitable(inline="always")
-def take_work(pool: Pool, index: int, rank: int, size: int) -> Work:
-    """The scratch of team `index`, for its member `rank` of `size`."""
-    team = Team(rank, size, pool.arrivals[index])
-    return Work(pool.fields[index], pool.nodal[index], pool.spare[index], pool.sums[index], team)
+def team_of(work: Work, size: int) -> list[Work]:
+    """The scratch of each member of a team that shares `work`."""
+    arrivals = np.zeros_like(work.team.arrivals)
+    return [
+        work._replace(factors=aligned(work.factors), team=Team(rank, size, arrivals))
+        for rank in range(size)
+    ]

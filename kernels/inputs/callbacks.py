@@ -6,7 +6,6 @@ compilation of the solver serves every g, force and advecting field.
 
 import functools
 import inspect
-import itertools
 import math
 import secrets
 from collections.abc import Callable
@@ -16,13 +15,10 @@ import llvmlite.binding
 import numba
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
-from numba.core.compiler_lock import global_compiler_lock
-from numba.core.errors import NumbaError, UnsupportedBytecodeError
-from numba.core.registry import cpu_target
 from numba.extending import intrinsic
 
 from ..jit.compiling import Array, kernel
+from ..jit.lowering import COMPILE_ERRORS, cgutils, machine_code
 from ..jit.team import Team, my_span
 from ..simd import elementary
 from ..simd.lanes import DOUBLE, INT64, LANES, Cursor, Lanes, broadcast
@@ -34,7 +30,6 @@ _TYPE = ir.FunctionType(ir.VoidType(), [INT64] * 3 + [DOUBLE.as_pointer()] * 3 +
 _SIGNATURE = types.void(*[types.int64] * 3, *[types.CPointer(types.float64)] * 3, types.float64)
 
 _compiled: list[Any] = []  # An address is valid only while its code lives.
-_serial = itertools.count()
 
 PROCESS = secrets.randbits(62) + 1
 """Tells this process, and its forks, from those in which its addresses mean nothing."""
@@ -84,26 +79,22 @@ _OPERATIONS = (
 
 
 @functools.cache
-@global_compiler_lock
 def from_trees(first: Tree, second: Tree, per_component: bool = False) -> int:
     """Compile two expressions to vector code. With `per_component`, `u` is v in the second."""
-    name = f"savns_expression_{next(_serial)}"
-    library = cpu_target.target_context.codegen().create_library(name)
-    module = library.create_ir_module(name)
-    function = ir.Function(module, _TYPE, name)
-    builder = ir.IRBuilder(function.append_basic_block())
-    start, stop, size, *pointers, time = function.args
-    t = Lanes(builder, broadcast(builder, time))
-    with cgutils.for_range_slice(builder, start, stop, INT64(LANES)) as (index, _):
-        velocity, coordinates, out = (Cursor(builder, pointer).at(index) for pointer in pointers)
-        u, v, x, y = (place.at(size, k).load() for place in (velocity, coordinates) for k in (0, 1))
-        for k, tree in enumerate((first, second)):
-            values = {"u": v if k and per_component else u, "v": v, "x": x, "y": y, "t": t}
-            out.at(size, k).store(walk(tree, values, _OPERATIONS, t.like))
-    builder.ret_void()
-    library.add_ir_module(module)
-    _compiled.append(library)
-    return int(library.get_pointer_to_function(name))
+
+    def write(function: Any) -> None:
+        builder = ir.IRBuilder(function.append_basic_block())
+        start, stop, size, *pointers, time = function.args
+        t = Lanes(builder, broadcast(builder, time))
+        with cgutils.for_range_slice(builder, start, stop, INT64(LANES)) as (index, _):
+            *inputs, out = (Cursor(builder, pointer).at(index) for pointer in pointers)
+            u, v, x, y = (place.at(size, k).load() for place in inputs for k in (0, 1))
+            for k, tree in enumerate((first, second)):
+                values = {"u": v if k and per_component else u, "v": v, "x": x, "y": y, "t": t}
+                out.at(size, k).store(walk(tree, values, _OPERATIONS, t.like))
+        builder.ret_void()
+
+    return machine_code(_TYPE, write)
 
 
 def arity(function: Callable[..., Any]) -> int:
@@ -138,7 +129,7 @@ def from_function(function: Callable[..., Any]) -> int:
 
     try:
         _compiled.append(numba.cfunc(_SIGNATURE)(loop))
-    except (NumbaError, UnsupportedBytecodeError) as error:
+    except COMPILE_ERRORS as error:
         lines = (line.strip() for line in str(error).splitlines())
         cause = next((line for line in lines if line and "pipeline" not in line), "no reason")
         raise InputError(

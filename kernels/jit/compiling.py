@@ -4,15 +4,15 @@ No fast-math flag is set. Vectors and fused multiply-adds are explicit in the so
 kernel gives the same bits wherever LLVM inlines it, and NaN and infinity propagate.
 """
 
+import contextlib
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numba import types
+from numba.core import event
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
-from numba.core.typing.templates import AbstractTemplate, infer_global
-from numba.extending import lower_builtin
 from numpy.typing import NDArray
 
 from .cache import KernelCache, kernel_key
@@ -47,7 +47,7 @@ class _SeparateDispatcher(_Dispatcher):
         return entry
 
 
-def _cached(function: Kernel, **flags: bool) -> Kernel:
+def _separate(function: Kernel, **flags: bool) -> Kernel:
     dispatcher = _SeparateDispatcher(function, targetoptions=_FLAGS | flags)
     dispatcher.enable_caching()
     return dispatcher
@@ -55,12 +55,12 @@ def _cached(function: Kernel, **flags: bool) -> Kernel:
 
 def kernel(function: Kernel) -> Kernel:
     """A serial kernel that Python may call. It cannot allocate, and so counts no references."""
-    return _cached(function, _nrt=False)
+    return _separate(function, _nrt=False)
 
 
 def inner(function: Kernel) -> Kernel:
-    """A serial kernel that only compiled code may call, which halves its compile time."""
-    return _SeparateDispatcher(function, targetoptions=_FLAGS | _NO_PYTHON)
+    """A serial kernel that only compiled code may call or a hook. It compiles faster."""
+    return _separate(function, **_NO_PYTHON)
 
 
 def inline(function: Kernel) -> Kernel:
@@ -70,38 +70,25 @@ def inline(function: Kernel) -> Kernel:
 
 def allocating(function: Kernel) -> Kernel:
     """A serial function that may allocate arrays. Only compiled code may call it."""
-    return _SeparateDispatcher(function, targetoptions=_FLAGS | _NO_PYTHON | {"_nrt": True})
+    return _separate(function, **_NO_PYTHON | {"_nrt": True})
 
 
 def parallel(function: Kernel) -> Kernel:
     """A function with a `prange` loop: `njit(parallel=True)`, cached."""
-    return _cached(function, _nrt=True, parallel=True)
+    return _separate(function, _nrt=True, parallel=True)
 
 
-def by_first_argument(implementations: dict[type, Any]) -> Kernel:
-    """One name for several kernels, chosen at compile time by the class of a named tuple.
+class _CompileListener(event.Listener):
+    def __init__(self, notify: Callable[[], None]) -> None:
+        self._notify = notify
 
-    Unlike `numba.extending.overload` it compiles no wrapper around the chosen kernel.
-    """
+    def on_start(self, _: Any) -> None:
+        self._notify()
 
-    def chosen(*args: Any) -> Any:
-        return implementations[type(args[0])](*args)
+    def on_end(self, _: Any) -> None:
+        pass
 
-    def callee(first: Any) -> Any:
-        return types.Dispatcher(implementations[first.instance_class])
 
-    class Typing(AbstractTemplate):
-        key = chosen
-
-        def generic(self, args: Any, kws: Any) -> Any:
-            return self.context.resolve_function_type(callee(args[0]), args, kws)
-
-    infer_global(chosen, types.Function(Typing))
-
-    @lower_builtin(chosen, types.VarArg(types.Any))
-    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        result = callee(signature.args[0]).dispatcher.get_compile_result(signature)
-        context.add_linking_libs([result.library])
-        return context.call_internal(builder, result.fndesc, signature, args)
-
-    return chosen
+def on_compiling(notify: Callable[[], None]) -> contextlib.AbstractContextManager[Any]:
+    """Call `notify` whenever numba starts to compile something within the block."""
+    return event.install_listener("numba:compile", _CompileListener(notify))

@@ -1,4 +1,4 @@
-"""Spreading a batch over threads."""
+"""Starting a kernel on several threads."""
 
 import contextlib
 import os
@@ -11,9 +11,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from ..spaces.operators import Space
-from ..terms.equation import Model
-from ..time_loop import Batch, Crew, advance, advance_share
+from .compiling import Kernel
 
 _forked = False
 
@@ -43,37 +41,31 @@ def thread_count(typing: Any) -> Any:
     return types.intp(), generate
 
 
-def advance_batch(
-    space: Space, model: Model, batch: Batch, crew: Crew, threads: int, start: int, stop: int
-) -> None:
-    """Advance a batch from step `start` to `stop`. Every route gives the same bits.
+def on_threads(count: int, serial: Kernel, parallel: Kernel | None, *arguments: Any) -> None:
+    """Run serial(thread, *arguments) for each thread, or parallel(count, *arguments) if given.
 
-    Samples go to numba's threads. Python's serve where those cannot: a team needs all its members
-    to run at once, which `prange` does not promise; GNU OpenMP aborts after a fork; and numba's
-    workqueue aborts when two threads use it.
+    Python's threads serve where numba's cannot: `prange` does not promise that all run at once,
+    GNU OpenMP aborts after a fork, and numba's workqueue aborts when two threads use it.
     """
-    crew.queue[:] = 0
-    crew.pool.arrivals[:] = 0
     if (
-        crew.team_size == 1
-        and 1 < threads <= numba.config.NUMBA_NUM_THREADS
+        parallel is not None
+        and 1 < count <= numba.config.NUMBA_NUM_THREADS
         and not _forked
         and threading.current_thread() is threading.main_thread()
     ):
         before = numba.get_num_threads()
-        numba.set_num_threads(threads)
+        numba.set_num_threads(count)
         try:
-            advance(space, model, batch, crew, threads, start, stop)
+            parallel(count, *arguments)
         finally:
             numba.set_num_threads(before)
         return
 
-    def share(thread: int) -> None:
-        advance_share(space, model, batch, crew, thread, start, stop)
-
-    others = [threading.Thread(target=share, args=(i,), daemon=True) for i in range(1, threads)]
+    others = [
+        threading.Thread(target=serial, args=(i, *arguments), daemon=True) for i in range(1, count)
+    ]
     for other in others:
         other.start()
-    share(0)
+    serial(0, *arguments)
     for other in others:
         other.join()

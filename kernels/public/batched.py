@@ -8,17 +8,17 @@ from typing import Any
 
 import numpy as np
 from numba import prange, types
-from numba.core.errors import TypingError
 from numba.extending import intrinsic
 
 from ..inputs.callbacks import this_process
 from ..jit.compiling import Array, inline, parallel
+from ..jit.lowering import refuse_types
+from ..jit.references import by_reference
 from ..jit.threads import thread_count
 from ..random.brownian import COUNTER_LIMIT, LARGEST_TAU, MOST_MOTIONS, SMALLEST_TAU
 from ..schemes.auxiliary import solve_pair
-from ..time_loop import by_reference
-from . import serial as shares
-from .serial import Grid
+from . import serial
+from .grid import Grid
 
 _MISSHAPEN = "a field must have the shape (samples, components, len(grid.x), len(grid.y))"
 
@@ -30,7 +30,7 @@ def _require(typing: Any, array: Any, axes: Any) -> Any:
         return None
     real = isinstance(getattr(array, "dtype", None), types.Float | types.Integer)
     if not (isinstance(array, types.Array) and real and array.ndim == axes.literal_value):
-        raise TypingError(
+        raise refuse_types(
             f"expected an array of real numbers with {axes.literal_value} axes, not {array}"
         )
     return types.none(array, axes), lambda context, *_: context.get_dummy_value()
@@ -60,10 +60,10 @@ def convection(grid: Grid, a: Array, w: Array) -> Array:
     count, out = _check(grid, w, len(a), w.shape[1]), np.empty(w.shape)
     inside = by_reference(grid.internals)
     if count == 1:
-        shares.convection_share(inside[0], (0, 1), a, w, out)
+        serial.convection(inside, (0, 1), a, w, out)
     else:
         for thread in prange(count):
-            shares.convection_share(inside[0], (types.int64(thread), count), a, w, out)
+            serial.convection(inside, (types.int64(thread), count), a, w, out)
     return out
 
 
@@ -77,18 +77,18 @@ def noise_term(grid: Grid, u: Array, increments: Array, time: float = 0.0) -> Ar
     """
     _require(increments, 2)
     count, out = _check(grid, u, len(u), min(u.shape[1], 2)), np.empty(u.shape)
-    if grid.internals.noise.modes == 0:
+    if grid.internals.motions == 0:
         raise ValueError("the grid has no noise; pass one to make_grid")
     if grid.internals.noise.g and grid.internals.process != this_process():
         raise ValueError("the grid's g was compiled in another process; call make_grid in this one")
-    if increments.shape != (len(u), grid.internals.noise.modes):
+    if increments.shape != (len(u), grid.internals.motions):
         raise ValueError("increments must have the shape (samples, grid.motions)")
     inside, t = by_reference(grid.internals), float(time)
     if count == 1:
-        shares.noise_share(inside[0], (0, 1), u, increments, t, out)
+        serial.noise_term(inside, (0, 1), u, increments, t, out)
     else:
         for thread in prange(count):
-            shares.noise_share(inside[0], (types.int64(thread), count), u, increments, t, out)
+            serial.noise_term(inside, (types.int64(thread), count), u, increments, t, out)
     return out
 
 
@@ -102,10 +102,10 @@ def inner_product(grid: Grid, a: Array, b: Array) -> Array:
     count, out = _check(grid, b, len(a), a.shape[1]), np.empty(len(a))
     inside = by_reference(grid.internals)
     if count == 1:
-        shares.inner_product_share(inside[0], (0, 1), a, b, out)
+        serial.inner_product(inside, (0, 1), a, b, out)
     else:
         for thread in prange(count):
-            shares.inner_product_share(inside[0], (types.int64(thread), count), a, b, out)
+            serial.inner_product(inside, (types.int64(thread), count), a, b, out)
     return out
 
 
@@ -120,10 +120,10 @@ def solve_helmholtz(grid: Grid, f: Array, alpha: float) -> Array:
         raise ValueError("alpha must be finite and at least 0")
     inside, factor = by_reference(grid.internals), float(alpha)
     if count == 1:
-        shares.helmholtz_share(inside[0], (0, 1), f, factor, out)
+        serial.helmholtz(inside, (0, 1), f, factor, out)
     else:
         for thread in prange(count):
-            shares.helmholtz_share(inside[0], (types.int64(thread), count), f, factor, out)
+            serial.helmholtz(inside, (types.int64(thread), count), f, factor, out)
     return out
 
 
@@ -138,10 +138,10 @@ def solve_poisson(grid: Grid, f: Array) -> Array:
     count, out = _check(grid, f, len(f), f.shape[1]), np.empty(f.shape)
     inside = by_reference(grid.internals)
     if count == 1:
-        shares.poisson_share(inside[0], (0, 1), f, out)
+        serial.poisson(inside, (0, 1), f, out)
     else:
         for thread in prange(count):
-            shares.poisson_share(inside[0], (types.int64(thread), count), f, out)
+            serial.poisson(inside, (types.int64(thread), count), f, out)
     return out
 
 
@@ -156,10 +156,10 @@ def project(grid: Grid, u: Array) -> Array:
     count, out = _check(grid, u, len(u), 2), np.empty(u.shape)
     inside = by_reference(grid.internals)
     if count == 1:
-        shares.project_share(inside[0], (0, 1), u, out)
+        serial.project(inside, (0, 1), u, out)
     else:
         for thread in prange(count):
-            shares.project_share(inside[0], (types.int64(thread), count), u, out)
+            serial.project(inside, (types.int64(thread), count), u, out)
     return out
 
 
@@ -214,8 +214,8 @@ def brownian_increments(
         raise ValueError("samples and steps are numbered below 2**48, and motions below 2**25")
     count, out = max(1, min(samples, thread_count())), np.empty((samples, steps, motions))
     if count == 1:
-        shares.brownian_share(path, (0, 1), float(tau), out)
+        serial.brownian(path, (0, 1), float(tau), out)
     else:
         for thread in prange(count):
-            shares.brownian_share(path, (types.int64(thread), count), float(tau), out)
+            serial.brownian(path, (types.int64(thread), count), float(tau), out)
     return out

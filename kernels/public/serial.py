@@ -1,86 +1,42 @@
-"""One thread's share of each batched kernel: load a sample, run the solver's kernel, store it.
+"""One thread's part of each batched kernel: load a sample, run the solver's kernel, store it.
 
-`share` is (thread, threads). The callers have checked all shapes.
+`part` is (thread, threads). The callers have checked all shapes.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..fields.inner_products import dot
+from ..fields.named import ScalarField, VectorField, carve, stack_size
 from ..fields.pointwise import combine, multiply
-from ..fields.workspace import ADVECTING, VELOCITY, Work, take_work
-from ..inputs import callbacks
-from ..inputs.arguments import brief
-from ..inputs.errors import InputError
-from ..inputs.multiplier import checked_g, compile_g
+from ..fields.sample import Step
+from ..fields.workspace import Work, new_work
 from ..jit.compiling import Array, allocating, inner
+from ..jit.references import by_reference, keep_alive
 from ..random.brownian import refine_path, tree_shape
-from ..schemes.helmholtz import Terms, helmholtz_solve
+from ..schemes.helmholtz import Parts, solve_viscous
 from ..spaces import operators
-from ..spaces.rectangle import Rectangle
-from ..spaces.tables import Tables, build_tables, from_grid, new_pools, to_grid
-from ..terms.noise import Draw, Noise, noise_term
-from ..terms.sine_modes import (
-    SILENT,
-    SineNoise,
-    check_sines,
-    factor_size,
-    sine_numbers,
-    sine_tables,
-)
+from ..spaces.tables import Tables, display_work, from_grid, to_grid
+from ..terms.noise import evaluate_noise
+from .grid import Internals
 
-Share = tuple[int, int]
+Part = tuple[int, int]
 
 
-class Internals(NamedTuple):
-    """The part of a grid that only the kernels read."""
-
-    modes: tuple[int, int]
-    tables: Tables
-    noise: Noise
-    process: int  # Where the address of g is valid.
+class Scratch(NamedTuple):
+    given: VectorField
+    result: VectorField
+    scalar: ScalarField
 
 
-class Grid(NamedTuple):
-    """See `make_grid`."""
-
-    x: Array
-    y: Array
-    weights: Array
-    motions: int
-    internals: Internals
-
-
-def make_grid(domain: Rectangle, noise: SineNoise | None = None, g: Any = 1.0) -> Grid:
-    """The first argument of the kernels, for a `Box` or a `Periodic`.
-
-    `noise`, a `SineNoise`, and `g`, in any form that `Problem` takes, serve `noise_term`. The
-    grid has the attributes `x`, `y`, `weights` (indexed [x, y]) and `motions`, the number of the
-    noise's Brownian motions. Threads can share a grid; each process must make its own.
-    """
-    if not isinstance(domain, Rectangle) or not isinstance(noise, SineNoise | None):
-        raise InputError(
-            f"expected a Box or a Periodic and a SineNoise, not {brief(domain)} and {brief(noise)}"
-        )
-    if getattr(domain, "lid", 0) != 0:
-        raise InputError("the kernels take walls at rest; give a Box without a lid")
-    tables, tabled = build_tables(domain), SILENT
-    if noise is not None:
-        check_sines(domain, noise)
-        address, gain = compile_g(checked_g(g))
-        separable = sine_tables(domain, tables, noise, address != 0)
-        tabled = SILENT._replace(
-            modes=sine_numbers(noise).size, g=address, gain=gain, separable=separable
-        )
-    internals = Internals(domain.modes, tables, tabled, callbacks.PROCESS)
-    return Grid(domain.x, domain.y, domain.weights, tabled.modes, internals)
+_FIELDS = stack_size(Scratch)
 
 
 @allocating
-def _scratch(tables: Tables) -> tuple[Work, Work]:
-    pool, display = new_pools(tables, 1)
-    return take_work(pool, 0, 0, 1), take_work(display, 0, 0, 1)
+def _new_scratch(inside: Internals) -> tuple[Work, Work]:
+    work = new_work(inside.tables.space.layout, _FIELDS, inside.factor_size)
+    return work, display_work(inside.tables, work)
 
 
 @inner
@@ -97,95 +53,110 @@ def _store_pair(tables: Tables, display: Work, field: Array, first: int, out: Ar
 
 
 @allocating
-def convection_share(inside: Internals, share: Share, a: Array, w: Array, out: Array) -> None:
+def convection(inside: Internals, part: Part, a: Array, w: Array, out: Array) -> None:
     tables = inside.tables
-    work, display = _scratch(tables)
-    field, c = work.fields[0:2], work.fields[2:4]
-    for i in range(share[0], len(out), share[1]):
+    memory = _new_scratch(inside)
+    work, display = by_reference(memory[0]), by_reference(memory[1])
+    field, c, _ = carve(Scratch, work.scratch)
+    for i in range(part[0], len(out), part[1]):
         _load_pair(tables, display, a[i], 0, field)
         for k in range(2):
-            operators.to_nodes(tables.space, work, field[k], work.nodal[ADVECTING + k])
+            operators.to_nodes(tables.space, work, field[k], work.advecting[k])
         for first in range(0, out.shape[1], 2):
             _load_pair(tables, display, w[i], first, field)
             operators.convection(tables.space, work, field, c, True, False)
             _store_pair(tables, display, c, first, out[i])
+    keep_alive(memory)
 
 
 @allocating
-def noise_share(
-    inside: Internals, share: Share, u: Array, increments: Array, time: float, out: Array
+def noise_term(
+    inside: Internals, part: Part, u: Array, increments: Array, time: float, out: Array
 ) -> None:
     tables, noise = inside.tables, inside.noise
-    work, display = _scratch(tables)
-    field, draw = work.fields[0:2], Draw(np.empty(noise.modes), np.empty(factor_size(noise)))
-    for i in range(share[0], len(out), share[1]):
-        for mode in range(noise.modes):
-            draw.beta[mode] = increments[i, mode]
+    memory = _new_scratch(inside)
+    work, display = by_reference(memory[0]), by_reference(memory[1])
+    field, step = (
+        carve(Scratch, work.scratch).given,
+        Step(0, time, time, 0.0, np.empty(inside.motions)),
+    )
+    for i in range(part[0], len(out), part[1]):
+        for mode in range(inside.motions):
+            step.increments[mode] = increments[i, mode]
         if noise.g:
             _load_pair(tables, display, u[i], 0, field)
             for k in range(2):
-                operators.to_nodes(tables.space, work, field[k], work.nodal[VELOCITY + k])
-        noise_term(tables.space, work, noise, draw, tables.coordinates, time, field)
+                operators.to_nodes(tables.space, work, field[k], work.velocity[k])
+        evaluate_noise(noise, work, step, field)
         _store_pair(tables, display, field, 0, out[i])
+    keep_alive(memory)
 
 
 @allocating
-def inner_product_share(inside: Internals, share: Share, a: Array, b: Array, out: Array) -> None:
-    work, display = _scratch(inside.tables)
-    for i in range(share[0], len(out), share[1]):
+def inner_product(inside: Internals, part: Part, a: Array, b: Array, out: Array) -> None:
+    memory = _new_scratch(inside)
+    work, display = by_reference(memory[0]), by_reference(memory[1])
+    for i in range(part[0], len(out), part[1]):
         out[i] = 0.0
         for k in range(a.shape[1]):
-            from_grid(inside.tables, display, a[i, k], work.fields[0])
-            from_grid(inside.tables, display, b[i, k], work.fields[1])
-            out[i] += dot(work, work.fields[0], work.fields[1])
+            from_grid(inside.tables, display, a[i, k], work.term[0])
+            from_grid(inside.tables, display, b[i, k], work.term[1])
+            out[i] += dot(work, work.term[0], work.term[1])
+    keep_alive(memory)
 
 
 @allocating
-def helmholtz_share(inside: Internals, share: Share, f: Array, alpha: float, out: Array) -> None:
+def helmholtz(inside: Internals, part: Part, f: Array, alpha: float, out: Array) -> None:
     tables = inside.tables
-    work, display = _scratch(tables)
-    field, zero, h = work.fields[0:2], work.fields[2:4], work.fields[4]
+    memory = _new_scratch(inside)
+    work, display = by_reference(memory[0]), by_reference(memory[1])
+    field, zero, h = carve(Scratch, work.scratch)
     for j in range(h.size):
         h.flat[j] = tables.interior.flat[j] / (1 + alpha * tables.laplacian.flat[j])
-    for i in range(share[0], len(out), share[1]):
+    for i in range(part[0], len(out), part[1]):
         for first in range(0, out.shape[1], 2):
             _load_pair(tables, display, f[i], first, field)
-            helmholtz_solve(work.team, Terms(h, field, zero, zero, zero), (0.0, 0.0, 0.0), field)
+            solve_viscous(work.team, Parts(h, field, zero, zero, zero), 0.0, 0.0, zero, field)
             _store_pair(tables, display, field, first, out[i])
+    keep_alive(memory)
 
 
 @allocating
-def poisson_share(inside: Internals, share: Share, f: Array, out: Array) -> None:
+def poisson(inside: Internals, part: Part, f: Array, out: Array) -> None:
     tables = inside.tables
-    work, display = _scratch(tables)
-    field, phi = work.fields[0], work.fields[1]
-    for i in range(share[0], len(out), share[1]):
+    memory = _new_scratch(inside)
+    work, display = by_reference(memory[0]), by_reference(memory[1])
+    field, phi = work.term[0], work.term[1]
+    for i in range(part[0], len(out), part[1]):
         for k in range(out.shape[1]):
             from_grid(tables, display, f[i, k], field)
             operators.change_basis(tables.space, work, field, phi, True)
             multiply(work.team, tables.space.inverse_laplacian, phi, phi)
             operators.change_basis(tables.space, work, phi, field, False)
             to_grid(tables, display, field, out[i, k])
+    keep_alive(memory)
 
 
 @allocating
-def project_share(inside: Internals, share: Share, u: Array, out: Array) -> None:
+def project(inside: Internals, part: Part, u: Array, out: Array) -> None:
     tables = inside.tables
-    work, display = _scratch(tables)
-    field, grad_phi, phi = work.fields[0:2], work.fields[2:4], work.fields[4]
-    for i in range(share[0], len(out), share[1]):
+    memory = _new_scratch(inside)
+    work, display = by_reference(memory[0]), by_reference(memory[1])
+    field, grad_phi, phi = carve(Scratch, work.scratch)
+    for i in range(part[0], len(out), part[1]):
         _load_pair(tables, display, u[i], 0, field)
         operators.potential(tables.space, work, field, phi)
         operators.gradient(tables.space, work, phi, grad_phi)
         combine(work.team, 1.0, field, -1.0, grad_phi, grad_phi)
         _store_pair(tables, display, grad_phi, 0, out[i])
+    keep_alive(memory)
 
 
 @allocating
-def brownian_share(path: tuple[int, int, int], share: Share, tau: float, out: Array) -> None:
+def brownian(path: tuple[int, int, int], part: Part, tau: float, out: Array) -> None:
     seed, first_sample, first_step = path
     tree = np.empty(tree_shape(tau, out.shape[2]))
-    for i in range(share[0], len(out), share[1]):
+    for i in range(part[0], len(out), part[1]):
         for n in range(out.shape[1]):
             refine_path(seed, first_sample + i, tau, first_step + n, n == 0, tree)
             for mode in range(out.shape[2]):

@@ -8,9 +8,9 @@ import math
 from typing import Any
 
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
 
+from ..jit.lowering import cgutils
 from ..simd.elementary import normal_log, shifted_sine
 from ..simd.lanes import INTEGERS, LANES, VECTOR, Cursor, Lanes, broadcast, integers
 

@@ -1,80 +1,158 @@
-"""Updates of a sample's state, each fused into one pass over memory."""
+"""Backward differences of second order, with the noise projected and one auxiliary variable.
 
+With a = 3/2, b = 1/2, c = 2cⁿ - cⁿ⁻¹ and Gⁿ = g(uⁿ)δW - ∇χⁿ free of divergence, a step solves
+
+    aũ - (a + b)uⁿ + buⁿ⁻¹ = τνΔũ - τξc - τ∇pⁿ + τf + aGⁿ - bGⁿ⁻¹         (1)
+    aξ - (a + b)ξⁿ + bξⁿ⁻¹ = τ(c, ũ)                                       (2)
+    uⁿ⁺¹ = ũ - ∇φ,    div uⁿ⁺¹ = 0,    pⁿ⁺¹ = pⁿ + aφ/τ - ν div ũ          (3)
+
+The first step has a = 1 and b = 0.
+"""
+
+from typing import NamedTuple
+
+from ..fields.named import ScalarField, VectorField, carve, read, write
+from ..fields.pointwise import combine
+from ..fields.sample import Sample, Step
+from ..fields.workspace import Work
 from ..jit.compiling import Array, inner
-from ..jit.team import Team, my_span
+from ..jit.hooks import call, is_set
+from ..jit.team import my_span
 from ..simd.lanes import LANES
 from ..simd.vector import fma, load, store
-from ..terms.equation import (
-    NOISE_POTENTIAL,
-    OLD_CONVECTION,
-    OLD_NOISE,
-    OLD_U,
-    PRESSURE,
-    PRESSURE_INTEGRAL,
-    PRESSURE_TERM,
-    Model,
-    U,
-)
+from ..spaces.operators import curl, gradient, potential, pressure_laplacian, rotated_gradient
+from ..terms.equation import Equation, add_wall, convection_term, noise_term, subtract_forces
+from .helmholtz import Parts, inner_products, inverse_of, solve_viscous
+from .scheme import Scheme
+
+
+class State(NamedTuple):
+    u: VectorField
+    p: ScalarField
+    p_integral: ScalarField
+    old_u: VectorField
+    old_noise: VectorField  # Before its projection.
+    old_chi: ScalarField
+    old_convection: VectorField
+
+
+class Numbers(NamedTuple):
+    xi: float
+    eta: float  # Stays 1.
+    old_xi: float
+    b: float  # The weight of the history in the next step.
+
+
+class Scratch(NamedTuple):
+    convection: VectorField
+    noise: VectorField
+    chi: ScalarField
+    lag: VectorField  # τ∇pⁿ - τf, and the gradient parts of the noise.
+    phi: ScalarField
+
+
+class Plan(NamedTuple):
+    equation: Equation
+    first_h: Array  # H = (aI - τνΔ)⁻¹ of the first step.
+    h: Array
+    laplacian: Array  # -Δ in the pressure basis.
 
 
 @inner
-def correct(team: Team, tau: float, state: Array) -> None:
-    """Subtract τ∇p from u, add τp to its integral, and turn the τp in the state into p."""
-    p, integral, rate = state[PRESSURE], state[PRESSURE_INTEGRAL], 1 / tau
-    start, stop = my_span(team, p)
-    for k in range(2):
-        u, term = state[U + k], state[PRESSURE_TERM + k]
-        for i in range(start, stop, LANES):
-            store(u, i, load(u, i) - load(term, i))
-    for i in range(start, stop, LANES):
-        tau_p = load(p, i)
-        store(integral, i, load(integral, i) + tau_p)
-        store(p, i, rate * tau_p)
+def bdf2_step(plan: Plan, work: Work, sample: Sample, step: Step) -> None:
+    """From step n to n + 1."""
+    equation, space, tau = plan.equation, plan.equation.space, step.tau
+    state, old = carve(State, sample.fields), read(Numbers, sample.numbers)
+    scratch, a, b = carve(Scratch, work.scratch), 1 + old.b, old.b
+
+    # The explicit terms.
+    c = convection_term(equation, work, state.u, step, scratch.convection)
+    noise = noise_term(equation, work, step, scratch.noise)
+    if is_set(equation.noise):
+        potential(space, work, noise, scratch.chi)
+    _gather_history(work, tau, b, sample.fields)
+    gradient(space, work, work.term[0], scratch.lag)
+    subtract_forces(equation, work, state.old_u, step, scratch.lag)
+
+    # By (1), ũ = ũ₁ - τξHc, and so (2) gives ξ.
+    parts = Parts(plan.h if b else plan.first_h, state.u, scratch.lag, c, noise)
+    dots = inner_products(equation, work, parts, 0.0)
+    xi = ((a + b) * old.xi - b * old.old_xi + tau * dots.c_first) / (a + tau * tau * dots.c_hc)
+    write(sample.numbers, Numbers(xi, 1.0, old.xi, 0.5))
+    solve_viscous(work.team, parts, -tau * xi, 0.0, state.u[:0], state.u)
+    add_wall(equation, work, state.u)
+
+    # (3)
+    potential(space, work, state.u, scratch.phi)
+    gradient(space, work, scratch.phi, work.term)
+    _correct(plan, work, a, tau, sample.fields)
 
 
 @inner
-def gather_history(
-    team: Team, tau: float, b: float, terms: tuple[Array, Array, Array], state: Array, phi: Array
-) -> None:
-    """Collect what bdf2 knows beforehand, and shift its history by a step.
+def _gather_history(work: Work, tau: float, b: float, fields: Array) -> None:
+    """Collect what is known beforehand, and shift the history by a step.
 
-    `terms` is (c, N, χ), with the noise N = G + ∇χ. For a = 1 + b, c is extrapolated, u becomes
-    (a + b)uⁿ - buⁿ⁻¹ + aNⁿ - bNⁿ⁻¹, and phi = τp + aχⁿ - bχⁿ⁻¹, so that one gradient serves the
-    pressure and both projections.
+    With the noise N = G + ∇χ: c is extrapolated, u becomes (a + b)uⁿ - buⁿ⁻¹ + aNⁿ - bNⁿ⁻¹, and
+    `work.term[0]` gets τp + aχⁿ - bχⁿ⁻¹, whose one gradient serves p and both projections.
     """
-    a, (convection, noise, chi) = 1 + b, terms
-    start, stop = my_span(team, phi)
+    state, scratch, a = carve(State, fields), carve(Scratch, work.scratch), 1 + b
+    start, stop = my_span(work.team, state.p)
     for k in range(2):
-        u, old_u, new, old = state[U + k], state[OLD_U + k], noise[k], state[OLD_NOISE + k]
+        u, old_u, new, old = state.u[k], state.old_u[k], scratch.noise[k], state.old_noise[k]
         for i in range(start, stop, LANES):
             now, kick = load(u, i), load(new, i)
             store(u, i, fma(a + b, now, fma(a, kick, -b * (load(old_u, i) + load(old, i)))))
             store(old_u, i, now)
             store(old, i, kick)
-        c, old_c = convection[k], state[OLD_CONVECTION + k]
+        c, old_c = scratch.convection[k], state.old_convection[k]
         for i in range(start, stop, LANES):
             now = load(c, i)
             store(c, i, fma(a + b, now, -2 * b * load(old_c, i)))
             store(old_c, i, now)
-    p, old_chi = state[PRESSURE], state[NOISE_POTENTIAL]
     for i in range(start, stop, LANES):
-        store(phi, i, fma(tau, load(p, i), fma(a, load(chi, i), -b * load(old_chi, i))))
-        store(old_chi, i, load(chi, i))
+        chi = load(scratch.chi, i)
+        store(work.term, i, fma(tau, load(state.p, i), fma(a, chi, -b * load(state.old_chi, i))))
+        store(state.old_chi, i, chi)
 
 
 @inner
-def correct_rotational(
-    team: Team, model: Model, a: float, phi: Array, grad_phi: Array, state: Array
-) -> None:
-    """u = ũ - ∇φ and p += aφ/τ - νΔφ. The noise's potential joins the integral of p."""
-    size, rate = phi.size, a / model.tau
-    start, stop = my_span(team, phi)
-    p, integral, chi = state[PRESSURE], state[PRESSURE_INTEGRAL], state[NOISE_POTENTIAL]
+def _correct(plan: Plan, work: Work, a: float, tau: float, fields: Array) -> None:
+    """u = ũ - ∇φ and p += aφ/τ - νΔφ, with ∇φ in `work.term`. χ joins the integral of p."""
+    state, phi = carve(State, fields), carve(Scratch, work.scratch).phi
+    rate, viscosity = a / tau, plan.equation.viscosity
+    start, stop = my_span(work.team, phi)
     for i in range(start, stop, LANES):
-        for k in range(2):
-            j = (U + k) * size + i
-            store(state, j, load(state, j) - load(grad_phi, k * size + i))
-        old = load(p, i)
-        new = fma(fma(model.viscosity, load(model.laplacian, i), rate), load(phi, i), old)
-        store(p, i, new)
-        store(integral, i, fma(model.tau, new, load(integral, i) + load(chi, i)))
+        for j in (i, phi.size + i):
+            store(state.u, j, load(state.u, j) - load(work.term, j))
+        p = fma(fma(viscosity, load(plan.laplacian, i), rate), load(phi, i), load(state.p, i))
+        store(state.p, i, p)
+        store(state.p_integral, i, fma(tau, p, load(state.p_integral, i) + load(state.old_chi, i)))
+
+
+@inner
+def _start(plan: Plan, work: Work, sample: Sample, step: Step, has_pressure: bool) -> None:
+    """Unless it is given, p⁰ is the potential of νΔu - c + f."""
+    if has_pressure:
+        return
+    equation, space = plan.equation, plan.equation.space
+    state, scratch = carve(State, sample.fields), carve(Scratch, work.scratch)
+    c, acceleration = scratch.convection, scratch.lag
+    curl(space, work, state.u, scratch.phi)
+    rotated_gradient(space, work, scratch.phi, acceleration)
+    convection_term(equation, work, state.u, step, c)
+    combine(work.team, -equation.viscosity, acceleration, -1.0, c, acceleration)
+    call(equation.forces, work, state.u, step.time, 1.0, acceleration)
+    potential(space, work, acceleration, state.p)
+
+
+def _plan(equation: Equation, tau: float) -> Plan:
+    first, later = (inverse_of(equation, a, tau) for a in (1.0, 1.5))
+    return Plan(equation, first, later, pressure_laplacian(equation.space))
+
+
+def _pressure(state: State, tau: float) -> Array:
+    """With the potential of the last step's noise."""
+    return state.p + (1 / tau) * state.old_chi
+
+
+BDF2 = Scheme(State, Numbers(1.0, 1.0, 1.0, 0.0), Scratch, 2, _plan, _start, bdf2_step, _pressure)

@@ -6,15 +6,16 @@ takes the inner products that fix them, and a second forms ũ; its three parts a
 
 from typing import NamedTuple
 
-from ..fields.inner_products import total
-from ..fields.workspace import Work
-from ..jit.compiling import Array, inner
+from ..fields.inner_products import dot, total
+from ..fields.workspace import Work, aligned
+from ..jit.compiling import Array, inline, inner
 from ..jit.team import Team, my_blocks, my_span
 from ..simd.lanes import LANES
 from ..simd.vector import fma, load, splat, store
+from ..terms.equation import Equation
 
 
-class Terms(NamedTuple):
+class Parts(NamedTuple):
     """The right-hand side, as vector fields, and H as a scalar field.
 
     A `noise` of one component stands for two equal ones.
@@ -31,52 +32,68 @@ class Products(NamedTuple):
     """The inner products in the equations of ξ and η, with ũ₁ = H(u - lag)."""
 
     c_first: float  # (c, ũ₁)
-    c_c: float  # (c, Hc)
-    noise_c: float  # (G, Hc)
-    noise_noise: float  # (G, HG)
+    c_hc: float  # (c, Hc)
+    noise_hc: float  # (G, Hc)
+    noise_hnoise: float  # (G, HG)
     noise_first: float  # (G, ũ₁ - u - reversion·G)
 
 
 @inner
-def helmholtz_products(work: Work, terms: Terms, reversion: float) -> Products:
+def _interior_products(work: Work, parts: Parts, reversion: float) -> Products:
     """All five products in one pass."""
-    first, last = my_blocks(work.team, len(terms.h))
-    length = terms.h.shape[1] * terms.h.shape[2]
+    first, last = my_blocks(work.team, len(parts.h))
+    length = parts.h.shape[1] * parts.h.shape[2]
     for block in range(first, last):
-        c_first = c_c = noise_c = noise_noise = noise_first = splat(0.0)
+        c_first = c_hc = noise_hc = noise_hnoise = noise_first = splat(0.0)
         for j in range(block * length, (block + 1) * length, LANES):
-            h = load(terms.h, j)
+            h = load(parts.h, j)
             for k in range(2):
-                i = j + k * terms.h.size
-                u, c = load(terms.u, i), load(terms.c, i)
-                noise = load(terms.noise, j + k * (terms.noise.size - terms.h.size))
-                solved, hc = h * (u - load(terms.lag, i)), h * c
+                i = j + k * parts.h.size
+                u, c = load(parts.u, i), load(parts.c, i)
+                noise = load(parts.noise, j + k * (parts.noise.size - parts.h.size))
+                solved, hc = h * (u - load(parts.lag, i)), h * c
                 c_first = fma(c, solved, c_first)
-                c_c = fma(c, hc, c_c)
-                noise_c = fma(noise, hc, noise_c)
-                noise_noise = fma(noise, h * noise, noise_noise)
+                c_hc = fma(c, hc, c_hc)
+                noise_hc = fma(noise, hc, noise_hc)
+                noise_hnoise = fma(noise, h * noise, noise_hnoise)
                 noise_first = fma(noise, fma(-reversion, noise, solved - u), noise_first)
         sums = work.sums[block]
         store(sums, 0, c_first)
-        store(sums, LANES, c_c)
-        store(sums, 2 * LANES, noise_c)
-        store(sums, 3 * LANES, noise_noise)
+        store(sums, LANES, c_hc)
+        store(sums, 2 * LANES, noise_hc)
+        store(sums, 3 * LANES, noise_hnoise)
         store(sums, 4 * LANES, noise_first)
     return Products(total(work, 0), total(work, 1), total(work, 2), total(work, 3), total(work, 4))
 
 
+@inline
+def inner_products(equation: Equation, work: Work, parts: Parts, reversion: float) -> Products:
+    """The products at the equation's scale, with ũ₁ taking the velocity of the walls.
+
+    Skew-symmetric convection has (c, u) = 0 only if the sum includes the walls. Including them
+    is what keeps ξ at 1 under a moving lid.
+    """
+    p = _interior_products(work, parts, reversion)
+    c_first, noise_first, s = p.c_first, p.noise_first, equation.scale
+    if len(equation.wall):
+        c_first += dot(work, parts.c, equation.wall)
+        noise_first += dot(work, parts.noise[0], equation.wall[0])  # A lid moves along x alone.
+    return Products(s * c_first, s * p.c_hc, s * p.noise_hc, s * p.noise_hnoise, s * noise_first)
+
+
 @inner
-def helmholtz_solve(
-    team: Team, terms: Terms, factors: tuple[float, float, float], out: Array
-) -> None:
-    """out = H(u - lag + a·c + b·G) + d·lag, for the factors (a, b, d). `out` may be a term."""
-    a, b, d = factors
+def solve_viscous(team: Team, parts: Parts, a: float, b: float, plus: Array, out: Array) -> None:
+    """out = H(u - lag + a·c + b·G) + plus. `plus` may be empty, and `out` may be a part."""
     start, stop = my_span(team, out)
     for j in range(start, stop, LANES):
-        h = load(terms.h, j)
+        h = load(parts.h, j)
         for k in range(2):
-            i = j + k * terms.h.size
-            lag = load(terms.lag, i)
-            known = fma(a, load(terms.c, i), load(terms.u, i) - lag)
-            noise = load(terms.noise, j + k * (terms.noise.size - terms.h.size))
-            store(out, i, fma(h, fma(b, noise, known), d * lag))
+            i = j + k * parts.h.size
+            known = fma(a, load(parts.c, i), load(parts.u, i) - load(parts.lag, i))
+            right = fma(b, load(parts.noise, j + k * (parts.noise.size - parts.h.size)), known)
+            store(out, i, fma(h, right, load(plus, i)) if len(plus) else h * right)
+
+
+def inverse_of(equation: Equation, leading: float, tau: float) -> Array:
+    """H = 1/(leading + τ·damping), which is zero on the walls."""
+    return aligned(equation.interior / (leading + tau * equation.damping))

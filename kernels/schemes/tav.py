@@ -1,140 +1,125 @@
-"""One time step of each scheme, in either domain."""
+"""The scheme of Huang, Wang and Xu (arXiv:2511.15230), with two auxiliary variables.
 
-from ..fields.inner_products import dot
-from ..fields.pointwise import combine
-from ..fields.workspace import ADVECTING, PRODUCT, Work
-from ..inputs.callbacks import apply
-from ..jit.compiling import Array, inline, inner
-from ..spaces.operators import Space, convection, gradient, potential, to_coefficients
-from ..terms.equation import PRESSURE, PRESSURE_TERM, SEMI_IMPLICIT, TAV, Auxiliary, Model, U
-from ..terms.noise import Draw, noise_components, noise_term
+With c = (uⁿ·∇)uⁿ and G = g(uⁿ)δW, a step solves
+
+    ũ - uⁿ = τνΔũ - τξc - τ∇pⁿ + τf + ηG,    ũ = 0 on the walls          (1)
+    ξ - ξⁿ = τ(c, ũ)                                                      (2)
+    η - ηⁿ = -(G, ũ - uⁿ - G)                                             (3)
+    uⁿ⁺¹ - ũ + τ∇(pⁿ⁺¹ - pⁿ) = 0,    div uⁿ⁺¹ = 0                         (4)
+"""
+
+from typing import NamedTuple
+
+from ..fields.named import ScalarField, VectorField, carve, read, write
+from ..fields.pointwise import combine, copy
+from ..fields.sample import Auxiliary, Sample, Step
+from ..fields.workspace import Work
+from ..jit.compiling import Array, inner
+from ..jit.team import Team, my_span
+from ..simd.lanes import LANES
+from ..simd.vector import load, store
+from ..spaces.operators import gradient, potential
+from ..terms.equation import (
+    Equation,
+    add_wall,
+    convection_term,
+    is_driven,
+    noise_term,
+    subtract_forces,
+)
 from .auxiliary import solve_pair
-from .bdf2 import correct, correct_rotational, gather_history
-from .helmholtz import Products, Terms, helmholtz_products, helmholtz_solve
-
-# Slots of `Work.fields`. Without noise, those of the noise are never written and stay zero.
-_CONVECTION, _NOISE, _LAG, _FORCE, _POTENTIAL, _NOISE_POTENTIAL = 0, 2, 4, 6, 8, 9
+from .helmholtz import Parts, inner_products, inverse_of, solve_viscous
+from .scheme import Scheme
 
 
-@inline
-def _convect(space: Space, work: Work, model: Model, u: Array, time: float) -> None:
-    """c = (u·∇)u, or (v(t)·∇)u for the Oseen equation. It leaves the point values of u for g."""
-    if model.advecting:
-        v = work.nodal[ADVECTING : ADVECTING + 2]
-        apply(work.team, model.advecting, v, model.coordinates, time, v)
-    c = work.fields[_CONVECTION : _CONVECTION + 2]
-    convection(space, work, u, c, model.advecting != 0, model.noise.g != 0)
+class State(NamedTuple):
+    u: VectorField
+    p: ScalarField
+    p_integral: ScalarField
+    tau_grad_p: VectorField  # Kept, because it costs four products in a box.
 
 
-@inner
-def _subtract_force(space: Space, work: Work, model: Model, time: float, lag: Array) -> None:
-    """Put lag - τf(t) in the slot _LAG."""
-    out, force = work.fields[_LAG : _LAG + 2], work.fields[_FORCE : _FORCE + 2]
-    if len(model.source):
-        combine(work.team, 1.0, lag, -model.tau, model.source, out)
-        lag = out
-    if model.force:
-        values = work.nodal[PRODUCT : PRODUCT + 2]
-        apply(work.team, model.force, values, model.coordinates, time, values)
-        for k in range(2):
-            to_coefficients(space, work, values[k], force[k])
-        combine(work.team, 1.0, lag, -model.tau, force, out)
+class Scratch(NamedTuple):
+    convection: VectorField
+    noise: VectorField
+    lag: VectorField  # τ∇pⁿ - τf
 
 
-@inline
-def _products(work: Work, model: Model, terms: Terms) -> Products:
-    """The inner products for ξ and η, with ũ₁ taking the velocity of the walls.
-
-    Skew-symmetric convection has (c, u) = 0 only if the sum includes the walls. Including them
-    is what keeps ξ at 1 under a moving lid.
-    """
-    p = helmholtz_products(work, terms, 1.0 if model.scheme == TAV else 0.0)
-    c_first, noise_first, s = p.c_first, p.noise_first, model.scale
-    if len(model.wall):
-        c_first += dot(work, terms.c, model.wall)
-        noise_first += dot(work, terms.noise[0], model.wall[0])  # A lid moves along x alone.
-    return Products(s * c_first, s * p.c_c, s * p.noise_c, s * p.noise_noise, s * noise_first)
+class Plan(NamedTuple):
+    equation: Equation
+    h: Array  # H = (I - τνΔ)⁻¹
+    eta_reversion: float  # 1, or 0 to drop the last G of (3).
+    held: int  # Whether ξ and η are held at 1.
 
 
 @inner
-def tav_step(
-    space: Space, work: Work, model: Model, state: Array, old: Auxiliary, draw: Draw, n: int
-) -> Auxiliary:
-    """Advance from step n to n + 1 with two auxiliary variables.
+def tav_step(plan: Plan, work: Work, sample: Sample, step: Step) -> None:
+    """From step n to n + 1."""
+    equation, tau = plan.equation, step.tau
+    state, old = carve(State, sample.fields), read(Auxiliary, sample.numbers)
+    scratch = carve(Scratch, work.scratch)
 
-    ũ - uⁿ = τνΔũ - τξc - τ∇pⁿ + τf + ηG,    uⁿ⁺¹ = ũ - τ∇(pⁿ⁺¹ - pⁿ),    div uⁿ⁺¹ = 0,
-    ξ - ξⁿ = τ(c, ũ),    η - ηⁿ = -(G, ũ - uⁿ - G).
-    """
-    team, fields, tau = work.team, work.fields, model.tau
-    u, tau_grad_p = state[U : U + 2], state[PRESSURE_TERM : PRESSURE_TERM + 2]
-    c = fields[_CONVECTION : _CONVECTION + 2]
-    noise = fields[_NOISE : _NOISE + noise_components(model.noise)]
+    # The explicit terms.
+    c = convection_term(equation, work, state.u, step, scratch.convection)
+    lag = state.tau_grad_p
+    if is_driven(equation):
+        lag = scratch.lag
+        copy(work.team, state.tau_grad_p, lag)
+        subtract_forces(equation, work, state.u, step, lag)
+    noise = noise_term(equation, work, step, scratch.noise[: equation.noise_components])
 
-    _convect(space, work, model, u, n * tau)
-    if model.noise.modes:
-        noise_term(space, work, model.noise, draw, model.coordinates, n * tau, noise)
-    forced = len(model.source) > 0 or model.force != 0
-    if forced:
-        _subtract_force(space, work, model, (n + 1) * tau, tau_grad_p)
-
-    terms = Terms(model.h[0], u, fields[_LAG : _LAG + 2] if forced else tau_grad_p, c, noise)
-    p = _products(work, model, terms)
+    # By (1), ũ = ũ₁ + ξũ₂ + ηũ₃ with ũ₁ = H(uⁿ - τ∇pⁿ + τf), ũ₂ = -τHc and ũ₃ = HG.
+    # That turns (2) and (3) into a symmetric system for ξ and η.
+    parts = Parts(plan.h, state.u, lag, c, noise)
+    dots = inner_products(equation, work, parts, plan.eta_reversion)
     xi, eta = solve_pair(
-        1 + tau * tau * p.c_c,
-        -tau * p.noise_c,
-        1 + p.noise_noise,
-        old.xi + tau * p.c_first,
-        old.eta - p.noise_first,
+        a11=1 + tau * tau * dots.c_hc,  # 1 - τ(c, ũ₂)
+        a12=-tau * dots.noise_hc,  # (G, ũ₂)
+        a22=1 + dots.noise_hnoise,  # 1 + (G, ũ₃)
+        b1=old.xi + tau * dots.c_first,  # ξⁿ + τ(c, ũ₁)
+        b2=old.eta - dots.noise_first,  # ηⁿ - (G, ũ₁ - uⁿ - G)
     )
-    if model.scheme == SEMI_IMPLICIT:  # Both are 1, yet still turn NaN when the flow does.
+    if plan.held:  # Both are 1, yet still turn NaN when the flow does.
         xi = eta = 1 + 0 * (xi + eta)
-    helmholtz_solve(team, terms, (-tau * xi, eta, 0.0 if forced else 1.0), u)
-    if forced:
-        combine(team, 1.0, u, 1.0, tau_grad_p, u)
-    if len(model.wall):
-        combine(team, 1.0, u, 1.0, model.wall, u)
+    write(sample.numbers, Auxiliary(xi, eta))
 
-    # u now holds ũ + τ∇pⁿ, whose gradient part is τ∇pⁿ⁺¹.
-    tau_p = state[PRESSURE]
-    potential(space, work, u, tau_p)
-    gradient(space, work, tau_p, tau_grad_p)
-    correct(team, tau, state)
-    return Auxiliary(xi, eta, old.xi)
+    # By (4), ũ + τ∇pⁿ = uⁿ⁺¹ + τ∇pⁿ⁺¹. Form the left side in place, and split it.
+    solve_viscous(work.team, parts, -tau * xi, eta, state.tau_grad_p, state.u)
+    add_wall(equation, work, state.u)
+    potential(equation.space, work, state.u, state.p)
+    gradient(equation.space, work, state.p, state.tau_grad_p)
+    _correct(work.team, tau, sample.fields)
 
 
 @inner
-def bdf2_step(
-    space: Space, work: Work, model: Model, state: Array, old: Auxiliary, draw: Draw, n: int
-) -> Auxiliary:
-    """Advance from step n to n + 1 by backward differences, of first order if n = 0.
+def _correct(team: Team, tau: float, fields: Array) -> None:
+    """Subtract τ∇p from u, add τp to its integral, and turn the τp in the state into p."""
+    state, rate = carve(State, fields), 1 / tau
+    start, stop = my_span(team, state.p)
+    for k in range(2):
+        u, term = state.u[k], state.tau_grad_p[k]
+        for i in range(start, stop, LANES):
+            store(u, i, load(u, i) - load(term, i))
+    for i in range(start, stop, LANES):
+        tau_p = load(state.p, i)
+        store(state.p_integral, i, load(state.p_integral, i) + tau_p)
+        store(state.p, i, rate * tau_p)
 
-    With a = 3/2, b = 1/2, c = 2cⁿ - cⁿ⁻¹ and Gⁿ = g(uⁿ)δW - ∇χⁿ free of divergence:
-    aũ - (a + b)uⁿ + buⁿ⁻¹ = τνΔũ - τξc - τ∇pⁿ + τf + aGⁿ - bGⁿ⁻¹,
-    aξ - (a + b)ξⁿ + bξⁿ⁻¹ = τ(c, ũ),    uⁿ⁺¹ = ũ - ∇φ,    pⁿ⁺¹ = pⁿ + aφ/τ - ν div ũ.
-    """
-    team, fields, tau = work.team, work.fields, model.tau
-    u, lag = state[U : U + 2], fields[_LAG : _LAG + 2]
-    c, noise = fields[_CONVECTION : _CONVECTION + 2], fields[_NOISE : _NOISE + 2]
-    phi, chi = fields[_POTENTIAL], fields[_NOISE_POTENTIAL]
-    a, b = (1.5, 0.5) if n else (1.0, 0.0)
 
-    _convect(space, work, model, u, n * tau)
-    if model.noise.modes:
-        noise_term(space, work, model.noise, draw, model.coordinates, n * tau, noise)
-        potential(space, work, noise, chi)
+@inner
+def _start(plan: Plan, work: Work, sample: Sample, step: Step, has_pressure: bool) -> None:
+    state, tau_p = carve(State, sample.fields), work.term[0]
+    combine(work.team, step.tau, state.p, 0.0, state.p, tau_p)
+    gradient(plan.equation.space, work, tau_p, state.tau_grad_p)
 
-    gather_history(team, tau, b, (c, noise, chi), state, phi)
-    gradient(space, work, phi, lag)
-    _subtract_force(space, work, model, (n + 1) * tau, lag)
 
-    terms = Terms(model.h[min(n, 1)], u, lag, c, noise)
-    p = _products(work, model, terms)
-    xi = ((a + b) * old.xi - b * old.old_xi + tau * p.c_first) / (a + tau * tau * p.c_c)
-    helmholtz_solve(team, terms, (-tau * xi, 0.0, 0.0), u)
-    if len(model.wall):
-        combine(team, 1.0, u, 1.0, model.wall, u)
+def _variant(eta_reversion: float, held: int) -> Scheme:
+    def plan(equation: Equation, tau: float) -> Plan:
+        return Plan(equation, inverse_of(equation, 1.0, tau), eta_reversion, held)
 
-    potential(space, work, u, phi)
-    gradient(space, work, phi, c)
-    correct_rotational(team, model, a, phi, c, state)
-    return Auxiliary(xi, 1.0, old.xi)
+    return Scheme(State, Auxiliary(1.0, 1.0), Scratch, 1, plan, _start, tav_step)
+
+
+TAV = _variant(eta_reversion=1.0, held=0)
+WITHOUT_REVERSION = _variant(eta_reversion=0.0, held=0)
+SEMI_IMPLICIT = _variant(eta_reversion=0.0, held=1)

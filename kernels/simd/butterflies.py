@@ -13,9 +13,9 @@ import math
 from typing import Any, NamedTuple
 
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
 
+from ..jit.lowering import cgutils
 from .lanes import INT64, LANES, Cursor, Lanes
 from .tiles import REGISTER
 

@@ -10,8 +10,8 @@ from fractions import Fraction
 from typing import Any
 
 from llvmlite import ir
-from numba.core import cgutils
 
+from ..jit.lowering import cgutils
 from .lanes import DOUBLE, INT32, LANES, VECTOR, Lanes, integers
 
 _ROUNDER = 1.5 * 2.0**52  # Adding it leaves the nearest integer in the low bits.

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from llvmlite import ir
-from numba.core import cgutils
+
+from ..jit.lowering import array_parts, cgutils
 
 LANES = 8
 """Doubles in a vector. LLVM splits it on narrower CPUs, so layouts are the same everywhere."""
@@ -115,7 +116,7 @@ class Cursor:
     @classmethod
     def of(cls, context: Any, builder: Any, kind: Any, array: Any) -> Cursor:
         """The start of a numba array."""
-        return cls(builder, context.make_array(kind)(context, builder, array).data)
+        return cls(builder, array_parts(context, builder, kind, array).data)
 
     def at(self, offset: Any, times: int = 1) -> Cursor:
         """The position `times * offset` further on."""

@@ -3,18 +3,17 @@
 from typing import Any
 
 from numba import types
-from numba.core import cgutils
-from numba.core.registry import cpu_target
 from numba.extending import intrinsic
 
 from ..jit.compiling import inline, inner
+from ..jit.lowering import cgutils, cpu_features
 from .lanes import INT64, LANES, Cursor, Lanes
 from .vector import is_plain
 
 
 def _registers() -> tuple[int, int]:
     """The doubles in one register, and how many registers wide a tile may be without spilling."""
-    features = cpu_target.target_context.codegen().magic_tuple()[2].split(",")
+    features = cpu_features()
     sizes = {"+avx512f": (8, 5), "+avx": (4, 3), "+neon": (2, 4)}
     return next((size for name, size in sizes.items() if name in features), (2, 2))
 

@@ -1,29 +1,69 @@
-"""The operators that differ between the domains, under one name each.
+"""The operators that every domain provides. Each is chosen at compile time by its `space`.
 
-All take (space, work, input, output, …) and are chosen at compile time by the type of `space`.
+Fields are coefficients in the velocity basis, unless they are said to be nodal or pressures.
 """
 
-from ..jit.compiling import Kernel, by_first_argument
-from .box import convection as box_convection
-from .box import poisson as box_poisson
-from .box import transforms as box_transforms
-from .box.space import BoxSpace
-from .periodic import convection as periodic_convection
-from .periodic import poisson as periodic_poisson
-from .periodic import transforms as periodic_transforms
-from .periodic.space import PeriodicSpace
+from typing import Any
 
-Space = BoxSpace | PeriodicSpace
+import numpy as np
 
+from ..fields.pointwise import clear, combine
+from ..fields.workspace import Work, aligned
+from ..jit.compiling import Array, kernel
+from ..jit.dispatch import by_first_argument
 
-def _either(box: Kernel, periodic: Kernel) -> Kernel:
-    return by_first_argument({BoxSpace: box, PeriodicSpace: periodic})
+Space = Any
+"""The record of tables that a domain's operators read, with `layout` and `inverse_laplacian`."""
 
 
-to_nodes = _either(box_transforms.to_nodes, periodic_transforms.to_nodes)
-to_coefficients = _either(box_transforms.to_coefficients, periodic_transforms.to_coefficients)
-change_basis = _either(box_transforms.change_basis, periodic_transforms.change_basis)
-convection = _either(box_convection.convection, periodic_convection.convection)
-potential = _either(box_poisson.potential, periodic_poisson.potential)
-gradient = _either(box_poisson.gradient, periodic_poisson.gradient)
-curl = _either(box_poisson.curl, periodic_poisson.curl)
+@by_first_argument
+def to_nodes(space: Space, work: Work, field: Array, out: Array) -> None:
+    """Point values of a scalar field."""
+
+
+@by_first_argument
+def to_coefficients(space: Space, work: Work, values: Array, out: Array) -> None:
+    """The coefficients of a scalar field. `values` is overwritten."""
+
+
+@by_first_argument
+def change_basis(space: Space, work: Work, field: Array, out: Array, to_pressure: bool) -> None:
+    """Project a scalar field on the pressure basis, or express a pressure in the velocity basis."""
+
+
+@by_first_argument
+def convection(space: Space, work: Work, u: Array, out: Array, given: bool, keep: bool) -> None:
+    """(a·∇)u, in a form that does no work on u.
+
+    a is `work.advecting` if `given`, else u. `keep` leaves u in `work.velocity`.
+    """
+
+
+@by_first_argument
+def potential(space: Space, work: Work, u: Array, out: Array) -> None:
+    """The pressure φ of zero mean with (∇φ, ∇q) = (u, ∇q) for every pressure q."""
+
+
+@by_first_argument
+def gradient(space: Space, work: Work, phi: Array, out: Array) -> None:
+    """∇φ of a pressure."""
+
+
+@by_first_argument
+def curl(space: Space, work: Work, u: Array, out: Array) -> None:
+    """∂ₓu₂ - ∂ᵧu₁."""
+
+
+@kernel
+def rotated_gradient(space: Space, work: Work, psi: Array, out: Array) -> None:
+    """(∂ψ/∂y, -∂ψ/∂x), which is minus the curls of (ψ, 0) and (0, ψ). It uses `work.term`."""
+    for k in range(2):
+        clear(work.team, work.term[1 - k])
+        combine(work.team, -1.0, psi, 0.0, psi, work.term[k])
+        curl(space, work, work.term, out[k])
+
+
+def pressure_laplacian(space: Space) -> Array:
+    """-Δ in the pressure basis."""
+    inverse = space.inverse_laplacian
+    return np.divide(1, inverse, out=aligned(0 * inverse), where=inverse > 0)

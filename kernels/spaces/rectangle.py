@@ -1,18 +1,31 @@
-"""The geometry of the two domains: points, weights and interpolation. Nothing here compiles."""
+"""What every domain has, and what each must say of itself. Nothing here compiles."""
 
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
-from numpy.polynomial import legendre
 
 from ..fields.workspace import Layout
 from ..inputs.arguments import pair, real, whole
-from ..inputs.errors import InputError, unknown
-from ..jit.compiling import Array
-from .box.basis import lobatto, orthonormal_legendre
-from .box.space import box_layout
-from .periodic.space import DEALIASING, periodic_layout, product_points, reach
+from ..inputs.errors import InputError
+from ..jit.compiling import Array, Indices
+from .tables import Tables
+
+
+class Factors(NamedTuple):
+    """Mode (a, b) of a field is Σ rows[block, line, (part, a)]·columns[block, part, b, :].
+
+    A table with one block serves all. Complex coefficients have two parts, others one.
+    """
+
+    rows: Array
+    columns: Array
+    transposed: bool = False  # Whether the rows go with y.
+
+
+def sines(fractions: Array, count: int) -> Array:
+    """sin(jπ·fraction) for j = 1, …, count, along a new last axis."""
+    return np.sin(np.pi * fractions[..., None] * np.arange(1, count + 1))
 
 
 @dataclass(frozen=True)
@@ -50,78 +63,49 @@ class Rectangle:
         """Quadrature weights, indexed [x, y]."""
         return np.outer(self.size[0] * self._rule(0)[1], self.size[1] * self._rule(1)[1])
 
+    @property
+    def layout(self) -> Layout:
+        """The shapes of the solver's arrays."""
+        raise NotImplementedError
+
+    def tables(self) -> Tables:
+        """All that compiled code knows of the domain."""
+        raise NotImplementedError
+
+    def positions(self) -> Indices:
+        """Where in a flat field each coefficient lies, in an order that outlives any layout."""
+        raise NotImplementedError
+
+    def interpolation(self, axis: int, points: Array, most: int | None = None) -> Array:
+        """The matrix from grid values along an axis to `points`, up to the wavenumber `most`."""
+        raise NotImplementedError
+
+    def reaches(self) -> tuple[int | None, int | None]:
+        """The largest retained wavenumber along each periodic axis, in units of 2π/size."""
+        return None, None
+
+    def mode_energies(self, coefficients: Array, values: Array) -> tuple[Array, Array, Array]:
+        """‖u‖² by mode as [sample, x, y], and the wavenumbers or degrees along x and along y.
+
+        u is given twice: as coefficients in the order of `positions`, and on the grid.
+        """
+        raise NotImplementedError
+
+    def most_sines(self) -> int:
+        """The highest j for which the grid holds sin(jπx̂) and sin(jπŷ)."""
+        raise NotImplementedError
+
+    def sine_factors(self, tables: Tables, count: int, at_nodes: bool) -> Factors:
+        """The modes sin(aπx̂)·sin(bπŷ) up to `count`, as point values or as coefficients."""
+        raise NotImplementedError
+
+    def without_slip(self, u: Array) -> Array | None:
+        """The nearest velocity that keeps to the walls, or None if u does already."""
+        return None
+
     def _rule(self, axis: int) -> tuple[Array, Array]:
+        """The points and the weights along an axis of length 1."""
         raise NotImplementedError
 
     def _fractions(self, axis: int, points: Array) -> Array:
         return (points - self.origin[axis]) / self.size[axis]
-
-
-@dataclass(frozen=True)
-class WalledRectangle(Rectangle):
-    """Gauss-Lobatto-Legendre points, with the walls among them."""
-
-    MOST_MODES: ClassVar[int] = 512
-
-    def _rule(self, axis: int) -> tuple[Array, Array]:
-        points, weights, _ = lobatto(self.modes[axis])
-        return (points + 1) / 2, weights / 2
-
-
-@dataclass(frozen=True)
-class PeriodicRectangle(Rectangle):
-    """Equally spaced points, without the far edges."""
-
-    _: KW_ONLY
-    dealias: str = "2/3"
-
-    MOST_MODES: ClassVar[int] = 2048
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if self.dealias not in DEALIASING:
-            raise unknown("dealias rule", self.dealias, DEALIASING)
-
-    def _rule(self, axis: int) -> tuple[Array, Array]:
-        n = self.modes[axis]
-        return np.arange(n) / n, np.full(n, 1 / n)
-
-
-def reaches(domain: PeriodicRectangle) -> tuple[int, int]:
-    """The largest retained wavenumbers, in units of 2π/size."""
-    return reach(domain.modes[0], domain.dealias), reach(domain.modes[1], domain.dealias)
-
-
-def product_grid(domain: PeriodicRectangle) -> tuple[int, int]:
-    """The numbers of points on which products are formed."""
-    nx, ny = (product_points(n, domain.dealias) for n in domain.modes)
-    return nx, ny
-
-
-def layout_of(domain: Rectangle) -> Layout:
-    """The shapes of the solver's arrays."""
-    if isinstance(domain, PeriodicRectangle):
-        return periodic_layout(product_grid(domain), reaches(domain))
-    return box_layout(*domain.modes)
-
-
-def interpolation(domain: Rectangle, axis: int, points: Array, most: int | None = None) -> Array:
-    """The matrix that takes grid values along an axis to the values at `points`.
-
-    In a periodic domain it drops the wavenumbers above `most`.
-    """
-    n, at = domain.modes[axis], domain._fractions(axis, points)
-    if isinstance(domain, PeriodicRectangle):
-        k = np.arange(min(n // 2, n if most is None else most) + 1)
-        count = np.where((k == 0) | (2 * k == n), 1, 2) / n
-        waves = np.exp(2j * np.pi * np.outer(at % 1, k)) * count
-        return (waves @ np.exp(-2j * np.pi * np.outer(k, np.arange(n)) / n)).real
-    if (outside := np.abs(at - 0.5) > 0.5 + 1e-12).any():
-        low, name = domain.origin[axis], "xy"[axis]
-        raise InputError(
-            f"{name} = {points[outside][0]:g} is outside the box; "
-            f"keep {name} from {low:g} to {low + domain.size[axis]:g}"
-        )
-    polynomials = orthonormal_legendre(n)
-    values = legendre.legvander(2 * at - 1, n - 1) * polynomials[-1]  # Every Pₖ(1) is 1.
-    return values @ polynomials.T * lobatto(n)[1]

@@ -1,31 +1,16 @@
-"""Tables for the noise kernels, and the sine modes in each layout."""
+"""The paper's noise, as a table of separable modes."""
 
 from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
-from numba.extending import register_jitable
 
 from ..fields.workspace import aligned
 from ..inputs.arguments import flag, real, whole
 from ..inputs.errors import InputError
-from ..jit.compiling import Array, Indices
-from ..simd.lanes import LANES
-from ..spaces.box.basis import basis
-from ..spaces.periodic import space as periodic
-from ..spaces.rectangle import PeriodicRectangle, Rectangle, product_grid, reaches
+from ..jit.compiling import Indices
+from ..spaces.rectangle import Rectangle
 from ..spaces.tables import Tables
-from .noise import Noise, Separable, Sparse
-
-SILENT = Noise(
-    modes=0,
-    g=0,
-    gain=(1.0, 1.0),
-    separable=Separable(
-        np.zeros((0, 0, 0)), np.zeros((0, 0, 0, 0)), np.zeros((0, 0)), np.zeros((0, 0, 0), np.int64)
-    ),
-    dense=np.zeros((0, 0)),
-    sparse=Sparse(np.zeros((0, 3), np.int64), np.zeros(0)),
-)
+from .noise import Separable
 
 
 @dataclass(frozen=True)
@@ -49,9 +34,7 @@ class SineNoise:
 
 def check_sines(domain: Rectangle, noise: SineNoise) -> None:
     """Refuse modes that the grid would alias or drop."""
-    most = 2 * min(reaches(domain)) if isinstance(domain, PeriodicRectangle) else None
-    most = most or min(domain.modes) * 2 // 3
-    if noise.modes > most:
+    if noise.modes > (most := domain.most_sines()):
         raise InputError(
             f"the grid resolves {most} sine modes, not {noise.modes}; "
             "lower the noise's modes or raise the domain's"
@@ -65,59 +48,9 @@ def sine_numbers(noise: SineNoise) -> Indices:
     return np.stack([2 * shell, 2 * shell + 1]) if noise.independent else shell[None]
 
 
-def _sines(fractions: Array, count: int) -> Array:
-    return np.sin(np.pi * fractions[..., None] * np.arange(1, count + 1))
-
-
-def _nodal_factors(domain: Rectangle, tables: Tables, count: int) -> tuple[Array, Array]:
-    x, y = (domain._fractions(axis, tables.coordinates[axis]) for axis in (0, 1))
-    if isinstance(domain, PeriodicRectangle):
-        rows, columns = y[:1, :, 0], x[:, :1]
-    else:
-        rows, columns = x[:, :, 0], y[:1, :1]
-    return _sines(rows, count), _sines(columns, count).swapaxes(2, 3)
-
-
-def _box_factors(domain: Rectangle, tables: Tables, count: int) -> tuple[Array, Array]:
-    blocks, lines, width = tables.space.layout.coefficients
-    factors = np.zeros((blocks * lines, count)), np.zeros((width, count))
-    for axis, factor in enumerate(factors):
-        line = basis(domain.modes[axis], domain.size[axis])
-        values = _sines(domain._rule(axis)[0], count)
-        factor[: line.velocity.shape[1]] = line.velocity.T * line.weights @ values
-    return factors[0].reshape(blocks, lines, count), factors[1].T[None, None]
-
-
-def _periodic_factors(domain: PeriodicRectangle, tables: Tables, count: int) -> tuple[Array, Array]:
-    assert isinstance(tables.space, periodic.PeriodicSpace)
-    x, y = (np.fft.fft(_sines(np.arange(n) / n, count), axis=0) for n in product_grid(domain))
-    scale = 2 * tables.space.columns[periodic.FROM_SPECTRUM]
-    x = x[np.arange(-reaches(domain)[0], reaches(domain)[0] + 1)]
-    y = (
-        (y[np.arange(len(scale)) % len(y)] * scale[:, None])
-        .reshape(-1, LANES, count)
-        .swapaxes(1, 2)
-    )
-    parts = [np.concatenate([z.real, z.imag], axis=-1) for z in (y, 1j * y)]
-    return np.concatenate([x.real, x.imag], axis=-1)[None], np.stack(parts, axis=1)
-
-
-def sine_tables(domain: Rectangle, tables: Tables, noise: SineNoise, at_nodes: bool) -> Separable:
-    """The factors of the sine modes, as point values or as coefficients."""
+def sine_table(domain: Rectangle, tables: Tables, noise: SineNoise, at_nodes: bool) -> Separable:
+    """The sine modes, as point values or as coefficients."""
+    rows, columns, transposed = domain.sine_factors(tables, noise.modes, at_nodes)
     numbers, j = sine_numbers(noise), np.arange(1.0, noise.modes + 1)
-    if at_nodes:
-        rows, columns = _nodal_factors(domain, tables, noise.modes)
-        if isinstance(domain, PeriodicRectangle):
-            numbers = numbers.swapaxes(1, 2)
-    elif isinstance(domain, PeriodicRectangle):
-        rows, columns = _periodic_factors(domain, tables, noise.modes)
-    else:
-        rows, columns = _box_factors(domain, tables, noise.modes)
-    amplitudes = (j[:, None] + j) ** -noise.decay
-    return Separable(aligned(rows), aligned(columns), amplitudes, np.ascontiguousarray(numbers))
-
-
-@register_jitable
-def factor_size(noise: Noise) -> int:
-    """The length of `Draw.factors`."""
-    return noise.separable.rows.shape[2] * noise.separable.columns.shape[3] + LANES
+    numbers = np.ascontiguousarray(numbers.swapaxes(1, 2) if transposed else numbers)
+    return Separable(aligned(rows), aligned(columns), (j[:, None] + j) ** -noise.decay, numbers)

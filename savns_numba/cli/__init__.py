@@ -17,8 +17,8 @@ def _say(kind: str, message: object) -> None:
 
 
 def _execute(flags: dict[str, Any]) -> int:
+    from ..errors import FailedSamples, SimulationError
     from ..kernels.inputs.errors import InputError
-    from ..results.health import FailedSamples, SimulationError
     from .commands import execute
 
     try:

@@ -16,12 +16,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..ensemble.cluster import connect
+from ..errors import SimulationError
 from ..figures import check_figure_path, plot
-from ..files.atomic import as_path, check_writable
-from ..files.results import load, save
+from ..files.atomic import check_writable
+from ..files.results import save
 from ..kernels.inputs.arguments import flag
 from ..kernels.inputs.errors import InputError
-from ..results.health import SimulationError
+from ..problem.sources import as_path, load
 from ..studies.convergence import convergence
 from ..studies.langevin import langevin
 from ..studies.multilevel import mlmc

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..kernels.time_loop import SERIES
+from ..kernels.spaces.observation import SERIES
 from ..results.tables import table_of
 
 if TYPE_CHECKING:

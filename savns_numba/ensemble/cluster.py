@@ -13,14 +13,15 @@ from pathlib import Path
 from typing import Any
 
 from .. import __version__
+from ..errors import SimulationError, SimulationWarning, warn
 from ..kernels.inputs.arguments import brief
 from ..kernels.inputs.errors import InputError
 from ..kernels.jit.cache import source_digest
-from ..results.health import SimulationError, SimulationWarning, warn
 from ..results.statistics import Tally
 from .blas import serial_blas
 from .experiment import Experiment
-from .runner import Progress, Runner
+from .progress import Progress
+from .runner import Runner
 from .solver import Solver
 
 _TASK_SECONDS = 0.5
@@ -98,7 +99,7 @@ def run_block(expected: str, token: str, experiment: Experiment, start: int, sto
     if getattr(_worker, "token", None) != token:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", SimulationWarning)  # The client has given them.
-            _worker.runner = Runner(Solver(experiment.problem, experiment.scheme), 1)
+            _worker.runner = Runner(Solver(experiment.problem, experiment.method), 1)
         _worker.token = token
     progress = Progress(Tally(start, start))
     with serial_blas():
@@ -121,7 +122,7 @@ def slices(
 
     from distributed import KilledWorker
 
-    progress.flight = None
+    progress.unfinished = None
     pending: collections.deque[Any] = collections.deque()
     position, threads, looked = progress.tally.stop, 0, -1.0
     idle_since: float | None = time.monotonic()
@@ -137,11 +138,14 @@ def slices(
             while position < stop and len(pending) < _TASKS_PER_THREAD * max(threads, 1):
                 size = _block_size(experiment, stop - position, max(threads, 1))
                 end = min(stop, position + size - position % size)
-                part = experiment
-                if experiment.increments is not None:
-                    part = dataclasses.replace(part, increments=experiment.increments[position:end])
+                part, sampling = experiment, experiment.sampling
+                if sampling.increments is not None:
+                    own = dataclasses.replace(
+                        sampling, increments=sampling.increments[position:end]
+                    )
+                    part = dataclasses.replace(experiment, sampling=own)
                 task = functools.partial(run_block, build(), token, part, position, end)
-                key = f"savns-{token}-{experiment.first_sample + position}-{time.monotonic_ns()}"
+                key = f"savns-{token}-{sampling.first_sample + position}-{time.monotonic_ns()}"
                 pending.append(client.submit(task, key=key, priority=-position))
                 position = end
             try:

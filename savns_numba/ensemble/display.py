@@ -2,33 +2,23 @@
 
 import contextlib
 import datetime
+import functools
 import sys
 import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from numba.core import event
+from ..kernels.jit.compiling import on_compiling
 
 _LOG_SECONDS = 30
-
-
-class _CompileNotice(event.Listener):
-    said = False
-
-    def on_start(self, _: Any) -> None:
-        if not self.said:
-            self.said = True
-            print("Compiling. The kernels are cached, so later runs skip this.", file=sys.stderr)
-
-    def on_end(self, _: Any) -> None:
-        pass
 
 
 def compile_notice(shown: bool) -> contextlib.AbstractContextManager[Any]:
     """Say so if numba starts to compile within the block."""
     if not shown:
         return contextlib.nullcontext()
-    return event.install_listener("numba:compile", _CompileNotice())
+    message = "Compiling. The kernels are cached, so later runs skip this."
+    return on_compiling(functools.cache(lambda: print(message, file=sys.stderr)))
 
 
 @contextlib.contextmanager

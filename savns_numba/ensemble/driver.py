@@ -8,7 +8,6 @@ from typing import Any
 
 import numba
 
-from ..files.checkpoints import Checkpoint
 from ..kernels.inputs.arguments import flag, whole
 from . import cluster
 from .blas import serial_blas
@@ -16,7 +15,8 @@ from .display import compile_notice, progress_bar
 from .experiment import Experiment
 from .interrupts import deferred_signals
 from .memory import check_memory
-from .runner import Progress, Runner
+from .progress import Progress, Saver
+from .runner import Runner
 from .solver import Solver
 
 
@@ -47,7 +47,7 @@ class Driver:
         if self.client is not None:
             cluster.check_workers(self.client)
         with compile_notice(self.shown):
-            self._runner = Runner(Solver(experiment.problem, experiment.scheme), self.threads)
+            self._runner = Runner(Solver(experiment.problem, experiment.method), self.threads)
             if self.client is None:
                 self._runner.warm_up(experiment, samples)
 
@@ -56,7 +56,7 @@ class Driver:
         experiment: Experiment,
         progress: Progress,
         samples: int,
-        checkpoint: Checkpoint | None = None,
+        checkpoint: Saver | None = None,
         label: str = "Sampling",
     ) -> None:
         """Advance `progress` until it holds `samples` samples."""

@@ -8,50 +8,77 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from ..kernels.fields.named import read, stack_size
+from ..kernels.fields.sample import Auxiliary
 from ..kernels.inputs.arguments import whole
-from ..kernels.inputs.errors import InputError, about, unknown
+from ..kernels.inputs.errors import InputError, about
 from ..kernels.jit.compiling import Array
-from ..kernels.spaces.field_ops import Discretisation
-from ..kernels.spaces.rectangle import interpolation, layout_of
-from ..kernels.time_loop import SERIES
+from ..kernels.schemes.table import SCHEMES
+from ..kernels.spaces.observation import SERIES
+from ..kernels.time_loop import Batch, Health
 from ..problem.definition import Problem
 from ..problem.fields import real_array
 from ..problem.times import count_steps
-from .solver import SCHEMES, slot_count
+from .solver import Method, Solver
 
 MOST_SAMPLES = 10**8
 LAST_FIRST_SAMPLE = 2**47
 
 
-class Leg(NamedTuple):
-    """One run of a sample, from step 0 to the last of `stops`."""
+class Run(NamedTuple):
+    """A sample's way from step 0 to the last of `stops`."""
 
     tau: float
     stops: tuple[int, ...]  # The steps whose state is measured.
     records: tuple[int, ...]  # The steps that get a row in the series.
 
 
-def leg_to(t_end: float, tau: float) -> Leg:
-    """A leg that is measured at its end alone."""
+def run_to(t_end: float, tau: float) -> Run:
+    """A run that is measured at its end alone."""
     end = (count_steps(t_end, tau),)
-    return Leg(tau, end, end)
+    return Run(tau, end, end)
 
 
 class Outcome(NamedTuple):
-    """A batch after one leg."""
+    """A batch in or after one run."""
 
-    leg: Leg
-    states: list[Array]  # At each stop.
-    scalars: Array
-    series: Array
+    run: Run
+    batch: Batch
+    states: list[Array]  # The batch's fields at each stop so far.
+
+    @property
+    def health(self) -> Any:
+        """`Health`, with a value for each sample."""
+        return read(Health, self.batch.health)
+
+    @property
+    def auxiliary(self) -> Any:
+        """ξ and η of each sample."""
+        return read(Auxiliary, self.batch.numbers)
+
+
+Measured = tuple[dict[str, Array], dict[str, Array]]
+"""By name: rows, which are kept for each sample, and fields, which are reduced over them."""
 
 
 class Measure(Protocol):
-    """Turns a batch's outcomes into rows, which are kept, and fields, which are reduced."""
+    """What a study takes from a batch, once all its runs have ended."""
 
-    def __call__(
-        self, grid: Discretisation, outcomes: list[Outcome]
-    ) -> tuple[dict[str, Array], dict[str, Array]]: ...
+    def __call__(self, solver: Solver, outcomes: list[Outcome]) -> Measured: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Sampling:
+    """Which Brownian paths the samples follow."""
+
+    seed: int
+    first_sample: int = 0
+    increments: Array | None = None  # (sample, step, Brownian motion), in place of the seed's.
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "seed", whole("seed", self.seed, 0, 2**63 - 1))
+        first = whole("first_sample", self.first_sample, 0, LAST_FIRST_SAMPLE)
+        object.__setattr__(self, "first_sample", first)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,53 +86,43 @@ class Experiment:
     """All that fixes a sample's result. It can be sent to another process."""
 
     problem: Problem
-    scheme: str
-    seed: int
-    first_sample: int
-    legs: tuple[Leg, ...]
+    method: Method
+    sampling: Sampling
+    runs: tuple[Run, ...]
     measure: Measure
     probes: Array = field(default_factory=lambda: np.zeros((0, 2)))
-    increments: Array | None = None  # (sample, step, Brownian motion)
 
-    def __post_init__(self) -> None:
-        if not isinstance(self.scheme, str) or self.scheme not in SCHEMES:
-            raise unknown("scheme", self.scheme, SCHEMES)
-        object.__setattr__(self, "seed", whole("seed", self.seed, 0, 2**63 - 1))
-        first = whole("first_sample", self.first_sample, 0, LAST_FIRST_SAMPLE)
-        object.__setattr__(self, "first_sample", first)
-
-    def settings(self, samples: int) -> dict[str, Any]:
+    def settings(self) -> dict[str, Any]:
         """The attributes that every result of a flow has."""
-        names = ("scheme", "seed", "first_sample")
-        return {"samples": samples} | {name: getattr(self, name) for name in names}
+        sampling = self.sampling
+        return vars(self.method) | {"seed": sampling.seed, "first_sample": sampling.first_sample}
 
     @property
     def steps(self) -> int:
-        """Time steps for one sample, over all legs."""
-        return sum(leg.stops[-1] for leg in self.legs)
+        """Time steps for one sample, over all runs."""
+        return sum(run.stops[-1] for run in self.runs)
 
     @property
-    def columns(self) -> int:
-        """The length of a row of the series."""
-        return len(SERIES) + 2 * len(self.probes)
-
-    @property
-    def field_bytes(self) -> int:
-        """The size of the largest scalar field."""
-        layout = layout_of(self.problem.domain)
-        return 8 * max(math.prod(layout.coefficients), math.prod(layout.nodal))
+    def columns(self) -> tuple[str, ...]:
+        """The names in a row of the series."""
+        return column_names(len(self.probes))
 
     @property
     def sample_bytes(self) -> int:
-        """Roughly the memory that one sample in flight takes, with its measurement."""
-        stops = sum(len(leg.stops) for leg in self.legs)
-        series = sum(len(leg.records) for leg in self.legs) * self.columns
-        return self.field_bytes * (slot_count(self.scheme) + 5) * (stops + 1) + 8 * series
+        """Roughly the memory that one sample under way takes, with its measurement."""
+        stops = sum(len(run.stops) for run in self.runs)
+        series = sum(len(run.records) for run in self.runs) * len(self.columns)
+        return (
+            field_bytes(self.problem)
+            * (stack_size(SCHEMES[self.method.scheme].state) + 5)
+            * (stops + 1)
+            + 8 * series
+        )
 
     @property
     def step_seconds(self) -> float:
         """A guess at the time of a step. It sizes pieces of work, and never affects a result."""
-        values = self.field_bytes / 8
+        values = field_bytes(self.problem) / 8
         return 1e-8 * values * max(1, values**0.5 / 50) + 2e-6
 
 
@@ -118,5 +135,16 @@ def checked_probes(points: Any, problem: Problem) -> Array:
         if array.ndim != 2 or array.shape[1] != 2 or not np.isfinite(array).all():
             raise InputError("give a list of points (x, y)")
         for axis in (0, 1):
-            interpolation(problem.domain, axis, array[:, axis])
+            problem.domain.interpolation(axis, array[:, axis])
     return array
+
+
+def field_bytes(problem: Problem) -> int:
+    """The size of the largest scalar field."""
+    layout = problem.domain.layout
+    return 8 * max(math.prod(layout.coefficients), math.prod(layout.nodal))
+
+
+def column_names(probes: int) -> tuple[str, ...]:
+    """The names in a row of the series, with so many probes."""
+    return (*SERIES, *(f"{k}_probe_{i}" for i in range(probes) for k in "uv"))

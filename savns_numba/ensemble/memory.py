@@ -7,7 +7,7 @@ import psutil
 
 from ..kernels.inputs.errors import InputError
 from ..problem.noises import ModalNoise
-from .experiment import Experiment
+from .experiment import Experiment, field_bytes
 from .runner import BATCH_BYTES
 
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
@@ -31,7 +31,9 @@ def check_memory(experiment: Experiment, threads: int, result_bytes: int) -> Non
     noise = experiment.problem.noise
     fields = 25 * (threads + 2) + 3 * len(experiment.probes)
     fields += 8 * len(noise.modes) if isinstance(noise, ModalNoise) else 0
-    solver = fields * experiment.field_bytes + max(BATCH_BYTES, threads * experiment.sample_bytes)
+    solver = fields * field_bytes(experiment.problem) + max(
+        BATCH_BYTES, threads * experiment.sample_bytes
+    )
     needed, free = solver + 2 * result_bytes, available_bytes()
     if needed > free:
         fix = (

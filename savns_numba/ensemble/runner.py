@@ -1,21 +1,20 @@
 """Advancing samples in this process, in slices short enough for progress and Ctrl-C."""
 
+import dataclasses
 import time
 from collections.abc import Generator, Iterator
-from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..kernels.fields.workspace import aligned_zeros, new_pool
-from ..kernels.jit.compiling import Array
-from ..kernels.jit.threads import advance_batch
+from ..kernels.fields.named import read
+from ..kernels.fields.workspace import Work, aligned, aligned_zeros, team_of
+from ..kernels.jit.references import Pinned
 from ..kernels.random.brownian import tree_shape
-from ..kernels.terms import equation as model
-from ..kernels.terms.sine_modes import factor_size
-from ..kernels.time_loop import Batch, Crew
+from ..kernels.time_loop import Health, Paths, Thread, advance
 from ..results.statistics import Tally
-from .experiment import Experiment, Outcome
-from .solver import Solver
+from .experiment import Experiment, Measured, Outcome, Sampling, field_bytes
+from .progress import Progress, Unfinished
+from .solver import Solver, new_batch
 
 _SLICE_SECONDS = 0.15
 BATCH_BYTES = 2**24
@@ -23,50 +22,23 @@ _TEAM_BYTES = 2**15
 """The least part of a field that a member of a team should have, or barriers cost too much."""
 
 
-@dataclass
-class Flight:
-    """The samples that follow a tally, part of the way through their legs."""
-
-    count: int
-    outcomes: list[Outcome] = field(default_factory=list)  # The last belongs to the current leg.
-    step: int = 0
-    states: Array | None = None  # None between legs.
-
-
-@dataclass
-class Progress:
-    """How far a run has come. A checkpoint holds exactly this."""
-
-    tally: Tally = field(default_factory=Tally)
-    flight: Flight | None = None
-
-    def steps_done(self, experiment: Experiment) -> int:
-        """Time steps so far, over all samples."""
-        done = (self.tally.stop - self.tally.start) * experiment.steps
-        if self.flight and self.flight.outcomes:
-            earlier = sum(outcome.leg.stops[-1] for outcome in self.flight.outcomes[:-1])
-            done += self.flight.count * (earlier + self.flight.step)
-        return done
-
-
 class Runner:
     """Runs experiments on one problem, on a fixed number of threads."""
 
     def __init__(self, solver: Solver, threads: int) -> None:
         self.solver, self.threads = solver, threads
-        self._pool = new_pool(solver.grid.space.layout, threads)
-        self._factors = aligned_zeros((threads, factor_size(solver.noise)))
+        self._works: list[Work] = []  # By team.
         self._step_seconds = 0.0  # Measured, for one sample on one thread.
 
     def warm_up(self, experiment: Experiment, samples: int) -> None:
-        """Compile or load all that the experiment needs, by a leg of no steps."""
-        leg = experiment.legs[0]._replace(stops=(0,), records=())
-        idle = Experiment(experiment.problem, experiment.scheme, 0, 0, (leg,), experiment.measure)
+        """Compile or load all that the experiment needs, by a run of no steps."""
+        run = experiment.runs[0]._replace(stops=(0,), records=())
+        idle = dataclasses.replace(experiment, sampling=Sampling(0), runs=(run,))
         for count in sorted({1, min(samples, self.threads)}):
-            flight = Flight(count)
-            for _ in self._fly(idle, Tally(), flight, self.solver.grid.zeros(0)):
+            unfinished = Unfinished(count)
+            for _ in self._finish(idle, Tally(), unfinished):
                 pass
-        self.solver.grid.fields(flight.outcomes[0].states[0], leg.tau)
+        self.solver.fields(unfinished.outcomes[0].states[0], run.tau)
 
     def slices(
         self, experiment: Experiment, progress: Progress, stop: int
@@ -75,89 +47,77 @@ class Runner:
 
         The experiment's increments, if any, begin at the start of the tally.
         """
-        probes = self.solver.probe_fields(experiment.probes)
         most = max(1, BATCH_BYTES // (experiment.sample_bytes * self.threads)) * self.threads
         while (left := stop - progress.tally.stop) > 0:
-            if progress.flight is None:
+            if progress.unfinished is None:
                 count = min(left, most)
-                progress.flight = Flight(count - count % self.threads or count)
-            yield from self._fly(experiment, progress.tally, progress.flight, probes)
-            progress.tally.add(*self._measure(experiment, progress.flight.outcomes))
-            progress.flight = None
+                progress.unfinished = Unfinished(count - count % self.threads or count)
+            yield from self._finish(experiment, progress.tally, progress.unfinished)
+            progress.tally.add(*self._measure(experiment, progress.unfinished.outcomes))
+            progress.unfinished = None
             yield
 
-    def _start_leg(self, experiment: Experiment, flight: Flight) -> None:
-        leg = experiment.legs[len(flight.outcomes)]
-        state = self.solver.initial_state(leg.tau)
-        flight.step, flight.states = 0, aligned_zeros((flight.count, *state.shape))
-        flight.states[:] = state
-        scalars = np.zeros((flight.count, model.SCALARS))
-        scalars[:, [model.XI, model.ETA, model.OLD_XI]] = 1
-        series = np.full((flight.count, len(leg.records), experiment.columns), np.nan)
-        flight.outcomes.append(Outcome(leg, [], scalars, series))
-
-    def _fly(
-        self, experiment: Experiment, tally: Tally, flight: Flight, probes: Array
-    ) -> Iterator[None]:
-        size = max(1, min(self.threads // flight.count, experiment.field_bytes // _TEAM_BYTES))
-        threads = min(self.threads, size * flight.count)
-        rounds = -(-flight.count // (threads // size)) / size
-        increments = np.zeros((0, 0, 0))
-        if experiment.increments is not None:
-            increments = experiment.increments[tally.stop - tally.start :][: flight.count]
-
-        while flight.states is not None or len(flight.outcomes) < len(experiment.legs):
-            if flight.states is None:
-                self._start_leg(experiment, flight)
-            assert flight.states is not None
-            leg, saved, scalars, series = flight.outcomes[-1]
-            tables = self.solver.model(leg.tau)
-            trees = aligned_zeros((threads, *tree_shape(leg.tau, tables.noise.modes)))
-            crew = Crew(size, np.zeros(1, np.int64), self._pool, trees, self._factors)
-            batch = Batch(
-                experiment.seed,
-                experiment.first_sample + tally.stop,
-                flight.states,
-                scalars,
-                series,
-                np.array(leg.records, np.int64),
-                probes,
-                increments,
+    def threads_for(self, job: Pinned) -> Pinned:
+        """The threads that advance a job, in teams if it has few samples on a large grid."""
+        count, _, columns = job.batch.series.shape
+        size = max(1, min(self.threads // count, field_bytes(self.solver.problem) // _TEAM_BYTES))
+        teams = min(count, self.threads // size)
+        self._works += [self.solver.new_work() for _ in range(teams - len(self._works))]
+        tree, numbers = tree_shape(job.tau, self.solver.motions), job.batch.numbers[0]
+        return Pinned(
+            *(
+                Thread(member, aligned_zeros(tree), aligned(numbers), aligned_zeros((columns,)))
+                for work in self._works[:teams]
+                for member in team_of(work, size)
             )
-            while len(saved) < len(leg.stops):
-                cost = rounds * (self._step_seconds or 4 * experiment.step_seconds)
-                goal = leg.stops[len(saved)]
-                end = min(goal, flight.step + max(1, int(_SLICE_SECONDS / cost)))
-                alive, began = not scalars[:, model.FAILED_STEP].any(), time.perf_counter()
-                advance_batch(
-                    self.solver.grid.space, tables, batch, crew, threads, flight.step, end
+        )
+
+    def _finish(
+        self, experiment: Experiment, tally: Tally, unfinished: Unfinished
+    ) -> Iterator[None]:
+        sampling, increments = experiment.sampling, np.zeros((0, 0, 0))
+        if sampling.increments is not None:
+            increments = sampling.increments[tally.stop - tally.start :][: unfinished.count]
+        paths = Paths(sampling.seed, sampling.first_sample + tally.stop, increments)
+
+        while not unfinished.between_runs or len(unfinished.outcomes) < len(experiment.runs):
+            if unfinished.between_runs:
+                run = experiment.runs[len(unfinished.outcomes)]
+                fields = self.solver.start(unfinished.count)
+                batch = new_batch(
+                    self.solver.scheme, fields, len(run.records), len(experiment.columns)
                 )
-                if alive and end > flight.step and not scalars[:, model.FAILED_STEP].any():
-                    self._step_seconds = (
-                        (time.perf_counter() - began) / (end - flight.step) / rounds
-                    )
-                flight.step = end
-                if end == leg.stops[-1]:
-                    saved.append(batch.states)
-                    flight.states = None
-                elif end == goal:
-                    saved.append(batch.states.copy())
+                unfinished.outcomes.append(Outcome(run, batch, []))
+                unfinished.step = 0
+            run, batch, states = outcome = unfinished.outcomes[-1]
+            job = self.solver.job(batch, paths, run.tau, run.records, experiment.probes)
+            threads = self.threads_for(job)
+            size = threads.work.team.size
+            rounds = -(-unfinished.count // (len(threads.records) // size)) / size
+            while len(states) < len(run.stops):
+                cost = rounds * (self._step_seconds or 4 * experiment.step_seconds)
+                start, goal = unfinished.step, run.stops[len(states)]
+                end = min(goal, start + max(1, int(_SLICE_SECONDS / cost)))
+                began = time.perf_counter()
+                advance(job, threads, start, end)
+                if end > start and not outcome.health.failed_step.any():
+                    self._step_seconds = (time.perf_counter() - began) / (end - start) / rounds
+                unfinished.step = end
+                if end == goal:
+                    states.append(batch.fields if end == run.stops[-1] else batch.fields.copy())
                 yield
 
-    def _measure(
-        self, experiment: Experiment, outcomes: list[Outcome]
-    ) -> tuple[dict[str, Array], dict[str, Array]]:
-        scalars = np.array([outcome.scalars for outcome in outcomes])
-        failed = scalars[..., model.FAILED_STEP]
+    def _measure(self, experiment: Experiment, outcomes: list[Outcome]) -> Measured:
+        health = read(Health, np.array([outcome.batch.health for outcome in outcomes]))
+        failed = np.asarray(health.failed_step)
         for outcome, steps in zip(outcomes, failed, strict=True):
-            for stop, states in zip(outcome.leg.stops, outcome.states, strict=True):
+            for stop, states in zip(outcome.run.stops, outcome.states, strict=True):
                 states[(steps > 0) & (steps <= stop)] = np.nan
-        times = np.where(failed > 0, failed, np.nan) * [[leg.tau] for leg in experiment.legs]
+        times = np.where(failed > 0, failed, np.nan) * [[run.tau] for run in experiment.runs]
         with np.errstate(over="ignore", invalid="ignore"):
-            rows, fields = experiment.measure(self.solver.grid, outcomes)
-        health = {
+            rows, fields = experiment.measure(self.solver, outcomes)
+        return rows | {
             "failed_at": np.fmin.reduce(times),
-            "xi_drift": scalars[..., model.XI_DRIFT].max(axis=0),
-            "eta_drift": scalars[..., model.ETA_DRIFT].max(axis=0),
-        }
-        return rows | health, fields
+            "xi_drift": np.max(health.xi_drift, axis=0),
+            "eta_drift": np.max(health.eta_drift, axis=0),
+        }, fields

@@ -1,120 +1,109 @@
 """A problem made ready for the time loop."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
+
 import numpy as np
 
-from ..kernels.fields.workspace import ADVECTING, aligned
-from ..kernels.inputs import callbacks
+from ..kernels.fields.named import carve, stack_size
+from ..kernels.fields.sample import Flow, Sample
+from ..kernels.fields.workspace import Work, aligned, new_work
+from ..kernels.inputs.errors import unknown
 from ..kernels.jit.compiling import Array
-from ..kernels.spaces.field_ops import Discretisation
-from ..kernels.spaces.operators import change_basis, convection, curl, gradient, potential
-from ..kernels.spaces.rectangle import interpolation
-from ..kernels.terms import equation as model
+from ..kernels.jit.hooks import Hook, bind
+from ..kernels.jit.references import Pinned
+from ..kernels.schemes.scheme import Scheme
+from ..kernels.schemes.table import SCHEMES
+from ..kernels.spaces.field_ops import FieldOps
+from ..kernels.spaces.observation import Gauges, record
+from ..kernels.spaces.operators import change_basis
+from ..kernels.terms.equation import no_step
+from ..kernels.time_loop import Batch, Health, Job, Paths
 from ..problem.definition import Problem, grid_inputs
-from ..results.health import warn
+from ..problem.noises import motion_numbers
 from .blas import serial_blas
 from .initial import initial_velocity
-from .terms import build_noise, compile_field, field_at_start, is_steady, lid_terms
-
-SCHEMES = {
-    "tav": model.TAV,
-    "bdf2": model.BDF2,
-    "tav-no-reversion": model.TAV_NO_REVERSION,
-    "semi-implicit": model.SEMI_IMPLICIT,
-}
+from .terms import build_equation
 
 
-def slot_count(scheme: str) -> int:
-    """The number of scalar fields in a sample's state."""
-    return model.BDF2_SLOTS if scheme == "bdf2" else model.FIRST_ORDER_SLOTS
+@dataclass(frozen=True)
+class Method:
+    """How the steps are taken, whatever their size."""
+
+    scheme: str
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.scheme, str) or self.scheme not in SCHEMES:
+            raise unknown("scheme", self.scheme, SCHEMES)
 
 
 class Solver:
-    """The tables and the initial state of one problem under one scheme, for any τ."""
+    """The equation and the initial state of one problem under one method, for any τ."""
 
-    def __init__(self, problem: Problem, scheme: str) -> None:
-        self.problem, self.scheme = problem, scheme
+    def __init__(self, problem: Problem, method: Method) -> None:
+        self.problem, self.scheme = problem, SCHEMES[method.scheme]
+        self.motions = motion_numbers(problem.noise, problem.domain).size
         with serial_blas():
-            self.grid = grid = Discretisation(problem.domain)
+            self.ops = ops = FieldOps(problem.domain)
             inputs = grid_inputs(problem)
-            self.noise = build_noise(grid, problem, inputs)
-            self._advecting = compile_field("advecting", problem.advecting)
-            self._force = compile_field("force", problem.force)
-            self._source = self._wall = grid.zeros(0)
-            force = field_at_start(grid, "force", self._force) if self._force else grid.zeros(2)
-            if self._force and is_steady(problem.force):
-                self._source, self._force = force, 0
-            if "lid" in inputs:
-                self._wall, pull = lid_terms(grid, inputs["lid"])
-                steady = self._source if len(self._source) else 0
-                self._source = aligned(steady + problem.viscosity * pull)
-            if self._advecting:
-                self._check_advecting()
-            self._velocity = initial_velocity(grid, inputs)
-            self._pressure = grid.zeros()
+            self.equation = build_equation(ops, problem, inputs)
+            self._start = ops.zeros(stack_size(self.scheme.state))
+            flow = carve(Flow, self._start)
+            flow.u[:] = initial_velocity(ops, inputs)
             if "initial_pressure" in inputs:
-                given = grid.coefficients(inputs["initial_pressure"])
-                grid.apply(change_basis, given, self._pressure, True)
-                self._pressure *= grid.space.inverse_laplacian > 0
-            elif scheme == "bdf2":
-                grid.apply(potential, force + self._acceleration(), self._pressure)
+                ops.apply(change_basis, ops.coefficients(inputs["initial_pressure"]), flow.p, True)
+                flow.p[:] *= ops.space.inverse_laplacian > 0
+        self._hooks: dict[float, tuple[Hook, Hook]] = {}
 
-    def _check_advecting(self) -> None:
-        v = field_at_start(self.grid, "advecting", self._advecting)
-        # Strong divergence: the weak one would count flow through the walls too.
-        divergence = self.grid.apply(curl, np.array([-v[1], v[0]]), self.grid.zeros())
-        scale = np.linalg.norm(v) / min(self.problem.domain.size)
-        if np.linalg.norm(divergence) > 1e-2 * scale:
-            warn(
-                "the advecting field is not divergence-free on this grid, so the term solved is "
-                "not (v·∇)u; correct the field or raise modes"
-            )
+    def start(self, count: int) -> Array:
+        """The fields of samples at step 0."""
+        fields = self.ops.zeros(count, len(self._start))
+        fields[:] = self._start
+        return fields
 
-    def _acceleration(self) -> Array:
-        """νΔu⁰ - c⁰."""
-        grid, u = self.grid, self._velocity
-        if self._advecting:
-            v = grid.work.nodal[ADVECTING : ADVECTING + 2]
-            callbacks.apply(grid.work.team, self._advecting, v, grid.tables.coordinates, 0.0, v)
-        c = grid.apply(convection, u, grid.zeros(2), self._advecting != 0, False)
-        return (
-            -self.problem.viscosity * grid.rotated_gradient(grid.apply(curl, u, grid.zeros())) - c
+    def new_work(self) -> Work:
+        """Scratch for one team."""
+        return new_work(
+            self.ops.space.layout, stack_size(self.scheme.scratch), self.equation.factors
         )
 
-    def model(self, tau: float) -> model.Model:
-        """What the time loop reads at this τ."""
-        problem, tables = self.problem, self.grid.tables
-        damping = tau * (problem.drag + problem.viscosity * tables.laplacian)
-        leading = (1.0, 1.5) if self.scheme == "bdf2" else (1.0,)
-        inverse = tables.space.inverse_laplacian
-        return model.Model(
-            scheme=SCHEMES[self.scheme],
-            tau=tau,
-            viscosity=problem.viscosity,
-            scale=problem.inner_product_scale,
-            h=aligned([tables.interior / (a + damping) for a in leading]),
-            laplacian=np.divide(1, inverse, out=self.grid.zeros(), where=inverse > 0),
-            source=self._source,
-            wall=self._wall,
-            force=self._force,
-            advecting=self._advecting,
-            coordinates=tables.coordinates,
-            noise=self.noise,
-        )
+    def job(
+        self, batch: Batch, paths: Paths, tau: float, records: Sequence[int], probes: Array
+    ) -> Pinned:
+        """What the time loop needs to advance a batch."""
+        work, row = self.ops.work, np.zeros(0)
+        sample = Sample(self._start, row)
+        if tau not in self._hooks:
+            plan = self.scheme.plan(self.equation, tau)
+            self._hooks = {
+                tau: (
+                    bind(self.scheme.start, plan, work, sample, no_step(), True),
+                    bind(self.scheme.step, plan, work, sample, no_step()),
+                )
+            }
+        gauges = bind(record, Gauges(self.ops.space, self._probe_fields(probes)), work, sample, row)
+        has_pressure = int(self.problem.initial_pressure is not None)
+        steps, queue = np.array(records, np.int64), np.zeros(1, np.int64)
+        return Pinned(Job(batch, paths, tau, *self._hooks[tau], gauges, steps, has_pressure, queue))
 
-    def initial_state(self, tau: float) -> Array:
-        """A sample's fields at step 0."""
-        state = self.grid.zeros(slot_count(self.scheme))
-        state[model.U : model.U + 2], state[model.PRESSURE] = self._velocity, self._pressure
-        if self.scheme != "bdf2":
-            term = state[model.PRESSURE_TERM : model.PRESSURE_TERM + 2]
-            self.grid.apply(gradient, tau * self._pressure, term)
-        return state
-
-    def probe_fields(self, points: Array) -> Array:
+    def _probe_fields(self, points: Array) -> Array:
         """For each point, the field whose L² product with any other is that one's value there."""
         domain = self.problem.domain
         if not len(points):
-            return self.grid.zeros(0)
+            return self.ops.zeros(0)
         with serial_blas():
-            x, y = (interpolation(domain, axis, points[:, axis]) for axis in (0, 1))
-        return self.grid.coefficients(x[:, :, None] * y[:, None, :] / domain.weights)
+            x, y = (domain.interpolation(axis, points[:, axis]) for axis in (0, 1))
+        return self.ops.coefficients(x[:, :, None] * y[:, None, :] / domain.weights)
+
+    def fields(self, states: Array, tau: float) -> Array:
+        """The FIELDS of a batch's states, as [sample, field, x, y]."""
+        flows = aligned(states[:, : stack_size(Flow)])
+        carve(Flow, flows).p[:] = self.scheme.pressure(carve(self.scheme.state, states), tau)
+        return self.ops.fields(flows)
+
+
+def new_batch(scheme: Scheme, fields: Array, records: int, columns: int) -> Batch:
+    """Samples with these fields, and the numbers of a start."""
+    count = len(fields)
+    numbers, health = np.tile(scheme.numbers, (count, 1)), np.zeros((count, len(Health._fields)))
+    return Batch(fields, numbers, health, np.full((count, records, columns), np.nan))

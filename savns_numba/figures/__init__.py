@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..files.atomic import atomic_write, check_writable
-from ..files.results import checked_result, load
 from ..kernels.inputs.errors import InputError
+from ..problem.sources import checked_result, load
 from ..results.tables import title_of
 
 if TYPE_CHECKING:

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..problem.descriptions import domain_of
 from ..problem.domains import Periodic
+from ..problem.sources import domain_of
 from ..results.interpolation import interpolate
 from ..results.statistics import confidence_factor
 from ..results.tables import good_samples, series_statistics

@@ -7,7 +7,7 @@ import xarray as xr
 
 from ..problem.times import show_tau
 from ..results.statistics import confidence_factor
-from ..results.tables import good_samples
+from ..results.tables import error_names, good_samples
 
 
 def _tau_axis(ax: Any, taus: Any) -> None:
@@ -28,7 +28,8 @@ def draw_convergence(figure: Any, result: xr.Dataset) -> None:
     taus = result["tau"].values
     figure.set_size_inches(12, 8)
     above, below = figure.subfigures(2, 1)
-    for ax, name in zip(above.subplots(1, 2), "up", strict=True):
+    names = error_names(result)
+    for ax, name in zip(above.subplots(1, len(names)), names, strict=True):
         error, order = result[f"e_{name}"].values, float(result[f"fitted_order_{name}"])
         bars = np.nan_to_num(
             confidence_factor(good_samples(result)) * result[f"e_{name}_se"].values
@@ -36,13 +37,19 @@ def draw_convergence(figure: Any, result: xr.Dataset) -> None:
         label = f"measured, with 95% bars; order {order:.2f}"
         ax.errorbar(taus, error, bars, marker="o", capsize=3, label=label)
         if f"paper_e_{name}" in result:
-            ax.plot(taus, result[f"paper_e_{name}"], "s", fillstyle="none", label="paper")
+            ax.plot(
+                taus,
+                result[f"paper_e_{name}"],
+                "s",
+                fillstyle="none",
+                label=f"the paper's e_{name[-1]}",
+            )
         for slope, style in ((0.5, ":"), (1, "--")):
             guide = 0.7 * error[0] * (taus / taus[0]) ** slope
             ax.plot(taus, guide, style, color="grey", label=f"order {slope:g}")
         _tau_axis(ax, taus)
         _log_if_positive(ax, error)
-        ax.set_ylabel(f"$e_{name}$")
+        ax.set_ylabel("$e_{" + name.replace("grad_", "∇") + "}$")
         ax.legend(fontsize="small")
     rows = below.subplots(2, len(taus), squeeze=False)
     for axes, name, symbol in zip(rows, ("xi", "eta"), "ξη", strict=True):

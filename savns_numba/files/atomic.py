@@ -10,16 +10,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from ..kernels.inputs.arguments import brief
+from ..errors import SimulationError
 from ..kernels.inputs.errors import InputError
-from ..results.health import SimulationError
-
-
-def as_path(path: Any) -> Path:
-    """A path, with ~ expanded."""
-    if not isinstance(path, str | os.PathLike) or not os.fspath(path) or "\0" in str(path):
-        raise InputError(f"expected the path of a file, not {brief(path)}")
-    return Path(os.path.expanduser(path))
+from ..problem.sources import as_path
 
 
 def _exists_error(path: Path) -> InputError:
@@ -75,11 +68,3 @@ def remove_leftovers(path: Path) -> None:
     for partial in target.parent.glob(f".{glob.escape(target.name[:100])}.????????.part"):
         with contextlib.suppress(OSError):
             partial.unlink()
-
-
-def read_bytes(path: Path) -> bytes:
-    """The content of a file that the user named."""
-    try:
-        return path.read_bytes()
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}; check the path") from None

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 from ..kernels.inputs.arguments import whole
 from ..kernels.inputs.errors import InputError, about, unknown
 from ..problem.definition import Problem
-from ..problem.descriptions import PROBLEM_KEYS, arguments_of, build_problem, check_keys, describe
+from ..problem.descriptions import PROBLEM_KEYS, arguments_of, build_problem, describe
+from ..problem.keys import check_keys
 from ..problem.presets import preset
+from ..problem.sources import as_path, load, read_bytes
 from ..problem.velocities import read_velocity
-from .atomic import as_path, read_bytes
-from .results import load
 
 RUN_KEYS = (
     *("tau", "t_end", "samples", "seed", "scheme", "threads", "first_sample"),

@@ -19,6 +19,7 @@ from .fields import (
     vector_values,
 )
 from .noises import AnyNoise, ModalNoise, modal_values, motion_numbers
+from .velocities import read_velocity
 
 
 @dataclass(frozen=True)
@@ -82,8 +83,6 @@ class Problem:
 
 def _checked_initial(initial: Any) -> Any:
     if isinstance(initial, str | os.PathLike) or hasattr(initial, "data_vars"):
-        from .velocities import read_velocity
-
         initial = read_velocity(initial)
     if isinstance(initial, StreamFunction | SavedVelocity):
         return initial

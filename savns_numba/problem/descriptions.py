@@ -11,14 +11,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..kernels.inputs.arguments import brief
 from ..kernels.inputs.callbacks import arity
-from ..kernels.inputs.errors import InputError, about, unknown
+from ..kernels.inputs.errors import InputError, about
 from ..kernels.jit.compiling import Array
 from .definition import Problem, grid_inputs
 from .domains import DOMAINS, Domain
 from .fields import SavedVelocity, StreamFunction
+from .keys import construct, from_table
 from .noises import NOISES, AnyNoise
+from .sources import description_of, domain_of
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -88,65 +89,18 @@ def describe(problem: Problem) -> tuple[dict[str, Any], dict[str, Array]]:
     return json.loads(json.dumps(data)), arrays
 
 
-def check_keys(table: Any, known: Any, where: str) -> dict[str, Any]:
-    """A copy of a table that has none but the known keys."""
-    if not isinstance(table, Mapping):
-        raise InputError(f"{where} must be a table of keys, not {brief(table)}")
-    for key in table:
-        if key not in known:
-            raise unknown(f"key in {where}:", key, known)
-    return dict(table)
-
-
-def _construct(cls: Any, arguments: dict[str, Any], where: str) -> Any:
-    fields = dataclasses.fields(cls)
-    check_keys(arguments, [field.name for field in fields], where)
-    for field in fields:
-        if field.default is dataclasses.MISSING and field.name not in arguments:
-            raise InputError(f"{where} lacks the key {field.name!r}; add it")
-    return cls(**arguments)
-
-
-def _from_table(table: Any, kinds: Mapping[str, type], where: str) -> Any:
-    every_key = {field.name: None for cls in kinds.values() for field in dataclasses.fields(cls)}
-    table = check_keys(table, ["kind", *every_key], where)
-    if "kind" not in table:
-        raise InputError(f"{where} lacks the key 'kind'; set it to one of {', '.join(kinds)}")
-    if not isinstance(kind := table.pop("kind"), str) or kind not in kinds:
-        raise unknown(f"kind in {where}:", kind, kinds)
-    return _construct(kinds[kind], table, f"{where} of kind {kind}")
-
-
 def build_problem(data: Mapping[str, Any]) -> Problem:
     """The problem that the data describes. Its values may already be the Python objects."""
     arguments = dict(data)
     if "domain" in arguments and not isinstance(arguments["domain"], Domain):
-        arguments["domain"] = _from_table(arguments["domain"], DOMAINS, "[domain]")
+        arguments["domain"] = from_table(arguments["domain"], DOMAINS, "[domain]")
     if arguments.get("noise") in ("none", {"kind": "none"}):
         arguments["noise"] = None
     if not isinstance(arguments.get("noise"), AnyNoise | None):
-        arguments["noise"] = _from_table(arguments["noise"], NOISES, "[noise]")
+        arguments["noise"] = from_table(arguments["noise"], NOISES, "[noise]")
     if isinstance(initial := arguments.get("initial"), dict):
         arguments["initial"] = StreamFunction(initial["stream_function"])
-    return _construct(Problem, arguments, "the problem")
-
-
-def description_of(result: xr.Dataset) -> dict[str, Any]:
-    """The description in a result's attributes."""
-    try:
-        data = json.loads(result.attrs["problem"])
-        return data | {"domain": dict(data["domain"])}
-    except (AttributeError, KeyError, TypeError, ValueError):
-        raise InputError(
-            "this is not a result that describes a flow; pass a dataset from simulate or load"
-        ) from None
-
-
-def domain_of(result: xr.Dataset) -> Domain:
-    """The grid of a result. Its lid is left at rest."""
-    table = description_of(result)["domain"]
-    table.pop("lid", None)
-    return _from_table(table, DOMAINS, "the result's domain")
+    return construct(Problem, arguments, "the problem")
 
 
 def arguments_of(result: xr.Dataset, changes: Mapping[str, Any]) -> dict[str, Any]:

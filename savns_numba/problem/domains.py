@@ -5,7 +5,8 @@ from typing import Any
 
 from ..kernels.inputs.errors import about
 from ..kernels.inputs.multiplier import checked_function, tree_of
-from ..kernels.spaces.rectangle import PeriodicRectangle, WalledRectangle
+from ..kernels.spaces.box.geometry import WalledRectangle
+from ..kernels.spaces.periodic.geometry import PeriodicRectangle
 
 
 @dataclass(frozen=True)

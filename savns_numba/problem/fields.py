@@ -10,8 +10,7 @@ from ..kernels.inputs.errors import InputError, about
 from ..kernels.inputs.expressions import evaluate
 from ..kernels.inputs.multiplier import checked_function, tree_of
 from ..kernels.jit.compiling import Array
-from ..kernels.spaces.rectangle import interpolation, reaches
-from .domains import Domain, Periodic
+from .domains import Domain
 
 
 def real_array(values: Any) -> Array:
@@ -125,6 +124,6 @@ class SavedVelocity:
             )
         if type(old) is type(domain) and old.modes == domain.modes:
             return self.values
-        most = reaches(domain) if isinstance(domain, Periodic) else (None, None)
-        along_x = interpolation(old, 0, domain.x, most[0])
-        return along_x @ self.values @ interpolation(old, 1, domain.y, most[1]).T
+        most = domain.reaches()
+        along_x = old.interpolation(0, domain.x, most[0])
+        return along_x @ self.values @ old.interpolation(1, domain.y, most[1]).T

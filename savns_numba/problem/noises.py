@@ -9,7 +9,6 @@ import numpy as np
 from ..kernels.inputs.arguments import is_sequence, real
 from ..kernels.inputs.errors import InputError, about
 from ..kernels.jit.compiling import Array, Indices
-from ..kernels.spaces.rectangle import reaches
 from ..kernels.terms.sine_modes import SineNoise, check_sines, sine_numbers
 from .domains import Domain, Periodic
 from .fields import checked_vector, vector_values
@@ -70,7 +69,7 @@ def ring_modes(noise: RingNoise, domain: Domain) -> tuple[Indices, Array]:
     """
     if not isinstance(domain, Periodic):
         raise InputError("ring noise needs a periodic domain; in a box, use sine or modal noise")
-    unit, kept = 2 * np.pi / np.array(domain.size), np.array(reaches(domain))
+    unit, kept = 2 * np.pi / np.array(domain.size), np.array(domain.reaches())
     if (resolved := min(unit * kept)) < noise.wavenumber + 3 * noise.width:
         raise InputError(
             f"the ring reaches k = {noise.wavenumber + 3 * noise.width:.4g} (three widths out) but "

@@ -5,9 +5,10 @@ import math
 from typing import Any, NamedTuple
 
 from ..kernels.inputs.errors import unknown
+from ..kernels.terms.sine_modes import SineNoise
 from .definition import Problem
 from .domains import Box, Periodic
-from .noises import RingNoise, SineNoise
+from .noises import RingNoise
 
 
 class Preset(NamedTuple):

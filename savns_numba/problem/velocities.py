@@ -8,12 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..files.atomic import as_path, read_bytes
-from ..files.results import load
+from ..errors import warn
 from ..kernels.inputs.errors import InputError
-from ..results.health import warn
-from .descriptions import domain_of
 from .fields import SavedVelocity, real_array
+from .sources import as_path, domain_of, load, read_bytes
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -1,11 +1,10 @@
 """Telling users when numbers should not be trusted."""
 
-import sys
-import warnings
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
+
+from ..errors import warn
 
 XI_LIMIT = 0.05
 """ξ multiplies convection, so this is the error in the Reynolds number that draws a warning."""
@@ -22,27 +21,6 @@ HEALTH_VARIABLES = {
     "eta_drift": "largest |eta - 1| over all steps",
     "spectral_tail": "share of the velocity's norm in the top fifth of the modes",
 }
-
-
-class SimulationWarning(UserWarning):
-    """A run finished, but something about its input or its accuracy needs attention."""
-
-
-class SimulationError(RuntimeError):
-    """A run cannot go on, for a reason other than its input: a full disk, a lost cluster."""
-
-
-class FailedSamples(SimulationError):
-    """Samples turned non-finite where no result makes sense without them."""
-
-
-def warn(message: str) -> None:
-    """Issue a SimulationWarning at the line of the user's code that led to it."""
-    frame: Any = sys._getframe()
-    level = 1
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith("savns_numba"):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, SimulationWarning, stacklevel=level)
 
 
 def describe_failures(failed_at: np.ndarray, first_sample: int) -> str:

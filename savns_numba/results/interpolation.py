@@ -7,9 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..kernels.inputs.errors import InputError, about
-from ..kernels.spaces.rectangle import interpolation
-from ..problem.descriptions import domain_of
 from ..problem.fields import real_array
+from ..problem.sources import domain_of
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -33,7 +32,7 @@ def interpolate(result: xr.Dataset, x: Any, y: Any, *, grid: bool = True) -> xr.
             raise InputError("x and y must be finite numbers or flat lists of them")
         if not grid and len(x) != len(y):
             raise InputError("with grid=False, give as many x as y")
-        along_x, along_y = interpolation(domain, 0, x), interpolation(domain, 1, y)
+        along_x, along_y = domain.interpolation(0, x), domain.interpolation(1, y)
 
     fields = {}
     for name, field in result.data_vars.items():

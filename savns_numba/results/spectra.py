@@ -3,20 +3,13 @@
 import numpy as np
 
 from ..kernels.jit.compiling import Array
-from ..kernels.spaces.box.basis import lobatto, orthonormal_legendre
-from ..kernels.spaces.rectangle import reaches
 from ..problem.domains import Domain, Periodic
 
 _TAIL_START = 0.8
 
 
-def _wavenumbers(domain: Periodic) -> tuple[Array, Array]:
-    kx, ky = reaches(domain)
-    return np.arange(-kx, kx + 1.0)[:, None], np.arange(ky + 1.0)
-
-
 def _shells(domain: Periodic) -> tuple[np.ndarray, float]:
-    mx, my = _wavenumbers(domain)
+    mx, my = np.ix_(*domain.wavenumbers())
     spacing = 2 * np.pi / min(domain.size)
     length = 2 * np.pi * np.hypot(mx / domain.size[0], my / domain.size[1])
     return np.floor(length / spacing + 0.5 + 1e-9).astype(int).ravel(), spacing
@@ -43,13 +36,7 @@ def spectral_tail(domain: Domain, coefficients: Array, values: Array) -> Array:
 
     The modes are the retained Fourier modes, or in the box the Legendre polynomials.
     """
-    if isinstance(domain, Periodic):
-        energy = (coefficients**2).sum(axis=-1).sum(axis=1)
-        mx, my = _wavenumbers(domain)
-    else:
-        along_x, along_y = (orthonormal_legendre(n).T * lobatto(n)[1] for n in domain.modes)
-        energy = ((along_x @ values @ along_y.T) ** 2).sum(axis=1)
-        mx, my = np.arange(1.0 * domain.modes[0])[:, None], np.arange(1.0 * domain.modes[1])
-    in_tail = (np.abs(mx) > _TAIL_START * mx.max()) | (my > _TAIL_START * my.max())
+    energy, mx, my = domain.mode_energies(coefficients, values)
+    in_tail = (np.abs(mx[:, None]) > _TAIL_START * mx.max()) | (my > _TAIL_START * my.max())
     tail, total = ((energy * mask).reshape(len(energy), -1).sum(axis=1) for mask in (in_tail, 1))
     return np.sqrt(tail / np.where(total > 0, total, 1))

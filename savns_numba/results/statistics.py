@@ -79,11 +79,17 @@ class Tally:
     chunks: dict[str, list[Array]] = field(default_factory=dict)  # A row for every sample.
     moments: dict[str, Moments] = field(default_factory=dict)
 
+    def _chunks_of(self, name: str, like: Array) -> list[Array]:
+        """A row that an older checkpoint lacks is NaN for the samples that it holds."""
+        if name not in self.chunks:
+            self.chunks[name] = [np.full((self.stop - self.start, *like.shape[1:]), np.nan)]
+        return self.chunks[name]
+
     def add(self, rows: dict[str, Array], fields: dict[str, Array]) -> None:
         """Add the next samples: keep their rows, and reduce their fields."""
         good = np.isnan(rows["failed_at"])
         for name, values in rows.items():
-            self.chunks.setdefault(name, []).append(values)
+            self._chunks_of(name, values).append(values)
         for name, values in fields.items():
             self.moments.setdefault(name, Moments()).add(self.stop, values, good)
         self.stop += len(good)
@@ -92,7 +98,7 @@ class Tally:
         """Add a tally that starts where this one stops."""
         assert other.start == self.stop
         for name, chunks in other.chunks.items():
-            self.chunks.setdefault(name, []).extend(chunks)
+            self._chunks_of(name, chunks[0]).extend(chunks)
         for name, moments in other.moments.items():
             for node in moments.nodes:
                 self.moments.setdefault(name, Moments()).push(node)

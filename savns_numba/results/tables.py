@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from ..kernels.jit.compiling import Array
-from ..kernels.time_loop import SERIES
-from ..problem.descriptions import description_of
+from ..kernels.spaces.observation import SERIES
+from ..problem.sources import description_of
 from ..problem.times import show_tau
 from .statistics import mean_and_error
 
@@ -92,9 +92,14 @@ def _simulation(result: xr.Dataset) -> tuple[list[Column], list[str]]:
     return columns, []
 
 
+def error_names(result: xr.Dataset) -> list[str]:
+    """The fields whose errors a convergence study holds."""
+    return [name for name in ("u", "p", "grad_p") if name in "up" or f"e_{name}" in result]
+
+
 def _convergence(result: xr.Dataset) -> tuple[list[Column], list[str]]:
     columns, notes = _columns(result, ("tau", "tau", "tau")), []
-    for name in "up":
+    for name in error_names(result):
         columns += _columns(
             result,
             (f"e_{name}", f"e_{name}", ".2e"),

@@ -7,16 +7,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..ensemble.driver import Driver
-from ..ensemble.experiment import MOST_SAMPLES, Experiment, Outcome, leg_to
-from ..files.checkpoints import open_checkpoint
-from ..files.results import new_result
+from ..ensemble.experiment import MOST_SAMPLES, Experiment, Measured, Outcome, Sampling, run_to
+from ..ensemble.solver import Method, Solver
+from ..errors import warn
+from ..files.checkpoints import Saving, open_checkpoint
+from ..kernels.fields.named import carve
+from ..kernels.fields.sample import Auxiliary, Flow
 from ..kernels.inputs.arguments import is_sequence, real, whole
 from ..kernels.inputs.errors import InputError
 from ..kernels.jit.compiling import Array
-from ..kernels.spaces.field_ops import Discretisation
-from ..kernels.terms import equation as model
+from ..kernels.spaces.operators import pressure_laplacian
 from ..problem.definition import Problem, checked_problem
 from ..problem.times import checked_tau, halvings, show_tau
+from ..results.dataset import new_result
 from ..results.health import HEALTH_VARIABLES, check_health
 from ..results.statistics import confidence_factor, mean_and_error
 from .published import published_errors
@@ -25,19 +28,24 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
-def _squared_errors(
-    grid: Discretisation, outcomes: list[Outcome]
-) -> tuple[dict[str, Array], dict[str, Array]]:
-    """Each leg against the last. The bases are orthonormal, so norms are sums of squares."""
-    *legs, reference = outcomes
-    errors = np.empty((len(reference.scalars), len(legs), 2))
-    for j, outcome in enumerate(legs):
-        squares = (outcome.states[0] - reference.states[0]) ** 2
-        by_slot = squares.reshape(*squares.shape[:2], -1).sum(axis=-1)
-        errors[:, j, 0] = by_slot[:, model.U] + by_slot[:, model.U + 1]
-        errors[:, j, 1] = by_slot[:, model.PRESSURE_INTEGRAL]
-    auxiliary = np.stack([leg.scalars[:, [model.XI, model.ETA]] for leg in legs], axis=1)
-    return {"squared_errors": errors, "auxiliary": auxiliary}, {}
+ERRORS = {
+    "u": "velocity",
+    "p": "time-integrated pressure",
+    "grad_p": "gradient of the time-integrated pressure",
+}
+
+
+def _squared_errors(solver: Solver, outcomes: list[Outcome]) -> Measured:
+    """Each run against the last. The bases are orthonormal, so norms are sums of squares."""
+    *runs, reference = outcomes
+    laplacian = pressure_laplacian(solver.ops.space)
+    columns = []
+    for outcome in runs:
+        squares = carve(Flow, (outcome.states[0] - reference.states[0]) ** 2)
+        parts = {"u": squares.u, "p": squares.p_integral, "grad_p": laplacian * squares.p_integral}
+        norms = {name: part.reshape(len(part), -1).sum(axis=1) for name, part in parts.items()}
+        columns.append(norms | outcome.auxiliary._asdict())
+    return {name: np.stack([column[name] for column in columns], axis=1) for name in columns[0]}, {}
 
 
 def _ladder(taus: Any, reference: float) -> list[float]:
@@ -97,32 +105,41 @@ def convergence(
 
         e_u = (E‖u(T) - u_ref(T)‖²)^½,    e_p = (E‖τ Σ pᵏ - τ_ref Σ p_refᵏ‖²)^½
 
+    and e_grad_p, which is e_p with the norm of the gradient.
+
     Every τ must be `reference_tau` times a power of two, so that all follow the same paths. The
     other arguments are those of `simulate`.
 
     The result has `e_u`, `e_u_se`, `order_u`, `fitted_order_u` and its 95% interval
-    `fitted_order_u_ci`, the same for p, and each sample's final `xi` and `eta`.
+    `fitted_order_u_ci`, the same for p and grad_p, and each sample's final `xi` and `eta`.
     """
     problem, reference = checked_problem(problem), checked_tau(reference_tau, "reference_tau")
     t_end, samples = real("t_end", t_end, positive=True), whole("samples", samples, 1, MOST_SAMPLES)
     ladder = _ladder(taus, reference)
-    legs = tuple(leg_to(t_end, tau) for tau in (*ladder, reference))
-    experiment = Experiment(problem, scheme, seed, first_sample, legs, _squared_errors)
+    runs = tuple(run_to(t_end, tau) for tau in (*ladder, reference))
+    sampling = Sampling(seed, first_sample)
+    experiment = Experiment(problem, Method(scheme), sampling, runs, _squared_errors)
     driver = Driver(threads, client, progress)
     settings = {"reference_tau": reference, "t_end": t_end}
     identity = settings | {"study": "convergence", "taus": ladder}
-    file, state = open_checkpoint(
-        checkpoint, checkpoint_every, resume, experiment, identity, samples
-    )
-    driver.prepare(experiment, samples, 8 * samples * (4 * len(ladder) + 4))
+    saving = Saving(checkpoint, checkpoint_every, resume)
+    file, state = open_checkpoint(saving, experiment, identity, samples)
+    driver.prepare(experiment, samples, 8 * samples * (5 * len(ladder) + 4))
     driver.run(experiment, state, samples, file)
     rows = state.tally.rows()
-    check_health(rows, experiment.first_sample)
+    check_health(rows, sampling.first_sample)
 
     good = np.isnan(rows["failed_at"])
     variables: dict[str, Any] = {}
-    for k, (name, meaning) in enumerate((("u", "velocity"), ("p", "time-integrated pressure"))):
-        squares = problem.inner_product_scale * rows["squared_errors"][good, :, k]
+    for name, meaning in ERRORS.items():
+        squares = rows.get(name, np.nan * rows["u"])[good]
+        if (lacking := np.isnan(squares).any(axis=1)).any():
+            warn(
+                f"e_{name} leaves out the {lacking.sum()} samples that an earlier release ran, "
+                "as its checkpoint does not hold it; run without the checkpoint to have them all"
+            )
+        # The scale stands for a larger square, and in two dimensions ‖∇p‖ is the same on any.
+        squares = squares[~lacking] * (1 if name == "grad_p" else problem.inner_product_scale)
         found = error_statistics(np.array(ladder), squares)
         variables |= {
             f"e_{name}": ("tau", found["error"], f"strong error of the {meaning}"),
@@ -131,14 +148,22 @@ def convergence(
             f"fitted_order_{name}": ((), found["fitted"], f"least-squares order of e_{name}"),
             f"fitted_order_{name}_ci": ("bound", found["interval"], "95% confidence interval"),
         }
-    for k, name in enumerate(("xi", "eta")):
-        variables[name] = ("sample", "tau"), rows["auxiliary"][..., k], f"{name} at t_end"
+    for name in Auxiliary._fields:
+        variables[name] = ("sample", "tau"), rows[name], f"{name} at t_end"
     for name, values in published_errors(problem, scheme, t_end, reference, ladder).items():
-        variables[f"paper_{name}"] = "tau", values, f"{name} in arXiv:2511.15230"
+        variables[f"paper_{name}"] = (
+            "tau",
+            values,
+            f"{name.replace('grad_', '')} in arXiv:2511.15230",
+        )
     variables |= {n: ("sample", rows[n], text) for n, text in HEALTH_VARIABLES.items() if n in rows}
-    coordinates = {"tau": ladder, "sample": experiment.first_sample + np.arange(samples)}
+    coordinates = {"tau": ladder, "sample": sampling.first_sample + np.arange(samples)}
     result = new_result(
-        "convergence", problem, variables, coordinates, settings | experiment.settings(samples)
+        "convergence",
+        problem,
+        variables,
+        coordinates,
+        settings | experiment.settings() | {"samples": samples},
     )
     result.encoding["steps_per_second"] = driver.rate
     return result

@@ -10,13 +10,13 @@ import numpy as np
 from ..ensemble.display import compile_notice, progress_bar
 from ..ensemble.driver import checked_threads
 from ..ensemble.experiment import MOST_SAMPLES
-from ..files.results import new_result
 from ..kernels.inputs.arguments import flag, is_sequence, real, whole
 from ..kernels.inputs.errors import InputError
 from ..kernels.jit.compiling import Array
 from ..kernels.random.brownian import tree_shape
 from ..kernels.schemes.langevin import PATHS, advance_bundle, start_bundle
 from ..problem.times import MOST_STEPS, checked_tau
+from ..results.dataset import new_result
 from .published import LANGEVIN_KL
 
 if TYPE_CHECKING:

@@ -9,16 +9,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..ensemble.driver import Driver
-from ..ensemble.experiment import MOST_SAMPLES, Experiment, leg_to
-from ..ensemble.runner import Progress
-from ..files.results import new_result
+from ..ensemble.experiment import MOST_SAMPLES, Experiment, Sampling, run_to
+from ..ensemble.progress import Progress
+from ..ensemble.solver import Method
+from ..errors import FailedSamples, warn
 from ..kernels.inputs.arguments import real
 from ..kernels.inputs.errors import InputError
 from ..kernels.jit.compiling import Array
 from ..kernels.random.brownian import SMALLEST_TAU
+from ..kernels.schemes.table import SCHEMES
 from ..problem.definition import Problem, checked_problem
 from ..problem.times import MOST_STEPS, checked_tau, count_steps, halvings, show_tau
-from ..results.health import XI_LIMIT, FailedSamples, check_health, describe_failures, warn
+from ..results.dataset import new_result
+from ..results.health import XI_LIMIT, check_health, describe_failures
 from .levels import FEWEST_LEVELS, Level, base_is_wasteful, best_counts, bias, estimate, variance
 from .quantities import checked_quantity
 
@@ -47,11 +50,11 @@ class _Sampler:
 
     def add(self, level: Level, count: int) -> None:
         taus = (level.tau,) if level.base else (level.tau, 2 * level.tau)
-        rung = halvings(self.first.legs[0].tau, level.tau, "tau")
+        rung = halvings(self.first.runs[0].tau, level.tau, "tau")
         experiment = dataclasses.replace(
             self.first,
-            first_sample=rung * _LEVEL_STRIDE + len(level.fine),
-            legs=tuple(leg_to(self.t_end, tau) for tau in taus),
+            sampling=Sampling(self.first.sampling.seed, rung * _LEVEL_STRIDE + len(level.fine)),
+            runs=tuple(run_to(self.t_end, tau) for tau in taus),
         )
         progress, began = Progress(), self.driver.seconds
         self.driver.run(experiment, progress, count, label=f"tau = {show_tau(level.tau)}")
@@ -59,7 +62,7 @@ class _Sampler:
         if not np.isnan(rows["failed_at"]).all():
             raise FailedSamples(
                 f"at tau = {show_tau(level.tau)}, "
-                f"{describe_failures(rows['failed_at'], experiment.first_sample)}; "
+                f"{describe_failures(rows['failed_at'], experiment.sampling.first_sample)}; "
                 "lower coarsest_tau, or check g and the force"
             )
         level.fine = np.append(level.fine, rows["values"][:, 0])
@@ -68,7 +71,7 @@ class _Sampler:
 
     def add_level(self, levels: list[Level]) -> bool:
         """Add a pilot sample at half the finest τ, if the budget and the limits allow."""
-        first = self.first.legs[0]
+        first = self.first.runs[0]
         level = Level(first.tau, first.stops[0], True)
         if levels:
             level = Level(levels[-1].tau / 2, 2 * levels[-1].steps, False)
@@ -168,7 +171,9 @@ def mlmc(
     budget = real("max_seconds", max_seconds, positive=True)
     finest = None if finest_tau is None else checked_tau(finest_tau, "finest_tau")
     tau, measure = _coarsest(coarsest_tau, finest, t_end), checked_quantity(quantity, problem)
-    first = Experiment(problem, scheme, seed, 0, (leg_to(t_end, tau),), measure, measure.probes)
+    first = Experiment(
+        problem, Method(scheme), Sampling(seed), (run_to(t_end, tau),), measure, measure.probes
+    )
     driver = Driver(threads, client, progress)
     driver.prepare(first, _PILOT_SAMPLES, 0)
 
@@ -177,7 +182,7 @@ def mlmc(
 
     sampler = _Sampler(driver, first, t_end, budget)
     levels: list[Level] = []
-    order = 2.0 if scheme == "bdf2" and problem.noise is None else 1.0
+    order = SCHEMES[scheme].order if problem.noise is None else 1
     converged = _refine(sampler, levels, tolerance, finest, order)
     (value, error), left_out = estimate(levels), bias(levels, order)
     check_health(sampler.health[levels[-1].tau], 0)
@@ -207,7 +212,8 @@ def mlmc(
         "seconds": by_level(lambda level: level.seconds, "time spent"),
     }
     settings = {"quantity": measure.name, "t_end": t_end, "rel_tol": rel_tol, "abs_tol": abs_tol}
-    settings |= {"coarsest_tau": tau, "max_seconds": budget, "scheme": scheme, "seed": first.seed}
+    settings |= {"coarsest_tau": tau, "max_seconds": budget, "seed": first.sampling.seed}
+    settings |= vars(first.method)
     settings |= {} if finest is None else {"finest_tau": finest}
     result = new_result("mlmc", problem, variables, {"level": np.arange(len(levels))}, settings)
     result.encoding["steps_per_second"] = driver.rate

@@ -46,4 +46,6 @@ def published_errors(
         name: {1 / n: value for n, value in zip(_INVERSE_TAUS, values, strict=True)}
         for name, values in columns.items()
     }
+    if by_tau:  # The paper calls the column e_p, and its numbers are those of e_grad_p.
+        by_tau["e_grad_p"] = by_tau["e_p"]
     return {name: [known.get(tau, float("nan")) for tau in taus] for name, known in by_tau.items()}

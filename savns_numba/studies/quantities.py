@@ -7,14 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..ensemble.experiment import Outcome, checked_probes
+from ..ensemble.experiment import Measured, Outcome, checked_probes
+from ..ensemble.solver import Solver
 from ..kernels.inputs.arguments import brief, real
 from ..kernels.inputs.errors import InputError, about
 from ..kernels.inputs.multiplier import checked_function
 from ..kernels.jit.compiling import Array
-from ..kernels.spaces.field_ops import Discretisation
-from ..kernels.terms.equation import FAILED_STEP
-from ..kernels.time_loop import SERIES
+from ..kernels.spaces.observation import SERIES
 from ..problem.definition import Problem
 
 
@@ -33,28 +32,26 @@ class FinalField(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Quantity:
-    """Measures `values[sample, leg]`: a column of the series, or a function of the final field."""
+    """Measures `values[sample, run]`: a column of the series, or a function of the final field."""
 
     name: str
     probes: Array
     column: int = 0
     function: Callable[[FinalField], Any] | None = None
 
-    def __call__(
-        self, grid: Discretisation, outcomes: list[Outcome]
-    ) -> tuple[dict[str, Array], dict[str, Array]]:
-        return {"values": np.stack([self._of(grid, leg) for leg in outcomes], axis=1)}, {}
+    def __call__(self, solver: Solver, outcomes: list[Outcome]) -> Measured:
+        return {"values": np.stack([self._of(solver, run) for run in outcomes], axis=1)}, {}
 
-    def _of(self, grid: Discretisation, outcome: Outcome) -> Array:
+    def _of(self, solver: Solver, outcome: Outcome) -> Array:
         if self.function is None:
-            return outcome.series[:, -1, self.column]
-        x, y = np.meshgrid(grid.domain.x, grid.domain.y, indexing="ij")
-        weight, values = grid.domain.weights, np.full(len(outcome.scalars), np.nan)
+            return outcome.batch.series[:, -1, self.column]
+        x, y = np.meshgrid(solver.problem.domain.x, solver.problem.domain.y, indexing="ij")
+        weight, values = solver.problem.domain.weights, np.full(len(outcome.batch.fields), np.nan)
         x.flags.writeable = y.flags.writeable = weight.flags.writeable = False
         for i, (u, v, p, curl, integral) in enumerate(
-            grid.fields(outcome.states[0], outcome.leg.tau)
+            solver.fields(outcome.states[0], outcome.run.tau)
         ):
-            if not outcome.scalars[i, FAILED_STEP]:
+            if not outcome.health.failed_step[i]:
                 value = self.function(FinalField(u, v, p, curl, integral, x, y, weight))
                 values[i] = real("the value of the quantity's function", value)
         return values

@@ -9,22 +9,31 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..ensemble.driver import Driver
-from ..ensemble.experiment import MOST_SAMPLES, Experiment, Leg, Outcome, checked_probes
-from ..files.checkpoints import open_checkpoint
-from ..files.results import new_result
+from ..ensemble.experiment import (
+    MOST_SAMPLES,
+    Experiment,
+    Measured,
+    Outcome,
+    Run,
+    Sampling,
+    checked_probes,
+    column_names,
+)
+from ..ensemble.solver import Method, Solver
+from ..files.checkpoints import Saving, open_checkpoint
+from ..kernels.fields.named import carve
+from ..kernels.fields.sample import Flow
 from ..kernels.inputs.arguments import flag, real, whole
 from ..kernels.inputs.errors import InputError, about
 from ..kernels.jit.compiling import Array
-from ..kernels.spaces.field_ops import Discretisation
-from ..kernels.spaces.observation import FIELDS
+from ..kernels.spaces.observation import FIELDS, SERIES
 from ..kernels.spaces.tables import unpadded
-from ..kernels.terms.equation import U
-from ..kernels.time_loop import SERIES
 from ..problem.definition import Problem, checked_problem
 from ..problem.domains import Periodic
 from ..problem.fields import real_array
 from ..problem.noises import motion_numbers
 from ..problem.times import checked_tau, count_steps, record_steps, snapshot_steps, times_of
+from ..results.dataset import new_result
 from ..results.health import HEALTH_VARIABLES, check_health
 from ..results.spectra import energy_spectrum, shell_wavenumbers, spectral_tail
 from ..results.statistics import MOST_NODES, Tally
@@ -53,19 +62,19 @@ class _Snapshots:
     count: int
     keep_fields: bool
 
-    def __call__(
-        self, grid: Discretisation, outcomes: list[Outcome]
-    ) -> tuple[dict[str, Array], dict[str, Array]]:
-        ((leg, stops, _, series),) = outcomes
+    def __call__(self, solver: Solver, outcomes: list[Outcome]) -> Measured:
+        ((run, batch, stops),), domain = outcomes, solver.problem.domain
         snapshots, spectra, tails = [], [], []
         for states in stops:
-            fields = grid.fields(states, leg.tau)
-            coefficients = unpadded(states[:, U : U + 2], grid.positions)
-            tails.append(spectral_tail(grid.domain, coefficients, fields[:, :2]))
+            fields = solver.fields(states, run.tau)
+            coefficients = unpadded(carve(Flow, states).u, solver.ops.positions)
+            tails.append(spectral_tail(domain, coefficients, fields[:, :2]))
             snapshots.append(fields[:, : len(_REDUCED)])
-            if isinstance(grid.domain, Periodic):
-                spectra.append(energy_spectrum(grid.domain, coefficients))
-        rows = {"series": series, "spectral_tail": np.max(tails, axis=0)}
+            if isinstance(domain, Periodic):
+                spectra.append(energy_spectrum(domain, coefficients))
+        names = column_names((batch.series.shape[-1] - len(SERIES)) // 2)
+        rows = {name: batch.series[..., i] for i, name in enumerate(names)}
+        rows["spectral_tail"] = np.max(tails, axis=0)
         reduced = {"snapshots": np.stack(snapshots[: self.count], axis=1)}
         if spectra:
             reduced["spectrum"] = np.stack(spectra[: self.count], axis=1)
@@ -88,11 +97,10 @@ def _checked_increments(increments: Any, problem: Problem, samples: int, steps: 
 def _variables(tally: Tally, problem: Problem, probes: int) -> dict[str, Any]:
     rows = tally.rows()
     variables: dict[str, Any] = {
-        name: (("sample", "time"), rows["series"][..., i], _MEANINGS[name])
-        for i, name in enumerate(SERIES)
+        name: (("sample", "time"), rows[name], _MEANINGS[name]) for name in SERIES
     }
-    for k, name in enumerate("uv" if probes else ""):
-        values = rows["series"][..., len(SERIES) + k :: 2]
+    for name in "uv" if probes else "":
+        values = np.stack([rows[f"{name}_probe_{i}"] for i in range(probes)], axis=-1)
         variables[f"{name}_probe"] = ("sample", "time", "probe"), values, _MEANINGS[name]
     for key, moments in tally.moments.items():
         mean, deviation = moments.result()
@@ -164,34 +172,32 @@ def simulate(
     )
     steps, samples = count_steps(t_end, tau), whole("samples", samples, 1, MOST_SAMPLES)
     shots, keep_fields = snapshot_steps(snapshots, tau, steps), flag("keep_fields", keep_fields)
-    leg = Leg(tau, tuple(sorted({*shots, steps})), record_steps(records, steps))
+    run = Run(tau, tuple(sorted({*shots, steps})), record_steps(records, steps))
     points = checked_probes(probes, problem)
     if increments is not None:
         increments = _checked_increments(increments, problem, samples, steps)
     measure = _Snapshots(len(shots), keep_fields)
-    experiment = Experiment(
-        problem, scheme, seed, first_sample, (leg,), measure, points, increments
-    )
+    sampling = Sampling(seed, first_sample, increments)
+    experiment = Experiment(problem, Method(scheme), sampling, (run,), measure, points)
     driver = Driver(threads, client, progress)
 
     settings = {"tau": tau, "t_end": t_end, "keep_fields": keep_fields, "records": int(records)}
     shot_times = times_of(shots, steps, t_end)
     identity = {"study": "simulation", "snapshots": shot_times.tolist(), "probes": points.tolist()}
-    file, state = open_checkpoint(
-        checkpoint, checkpoint_every, resume, experiment, settings | identity, samples
-    )
+    saving = Saving(checkpoint, checkpoint_every, resume)
+    file, state = open_checkpoint(saving, experiment, settings | identity, samples)
     size = math.prod(problem.domain.modes)
-    row = len(leg.records) * experiment.columns + 4 + keep_fields * len(FIELDS) * size
+    row = len(run.records) * len(experiment.columns) + 4 + keep_fields * len(FIELDS) * size
     nodes = min(samples, MOST_NODES + 1)
     driver.prepare(
         experiment, samples, 8 * (samples * row + nodes * len(shots) * len(_REDUCED) * size)
     )
     driver.run(experiment, state, samples, file)
-    check_health(state.tally.rows(), experiment.first_sample)
+    check_health(state.tally.rows(), sampling.first_sample)
 
     coordinates: dict[str, Any] = {
-        "sample": experiment.first_sample + np.arange(samples),
-        "time": times_of(leg.records, steps, t_end),
+        "sample": sampling.first_sample + np.arange(samples),
+        "time": times_of(run.records, steps, t_end),
         "snapshot": shot_times,
         "x": problem.domain.x,
         "y": problem.domain.y,
@@ -200,7 +206,10 @@ def simulate(
         coordinates |= {"probe_x": ("probe", points[:, 0]), "probe_y": ("probe", points[:, 1])}
     if isinstance(problem.domain, Periodic):
         coordinates["wavenumber"] = shell_wavenumbers(problem.domain)
-    settings |= experiment.settings(samples) | {"own_increments": increments is not None}
+    settings |= experiment.settings() | {
+        "samples": samples,
+        "own_increments": increments is not None,
+    }
     variables = _variables(state.tally, problem, len(points))
     result = new_result("simulation", problem, variables, coordinates, settings)
     result.encoding["steps_per_second"] = driver.rate  # No attribute: equal runs stay identical.

@@ -104,11 +104,11 @@ def test_damaged_foreign_and_newer_files_are_refused_and_left_alone(tmp_path):
     path = tmp_path / "c.npz"
     sv.simulate(VORTEX, checkpoint=path, **SHORT)
     good, arrays = path.read_bytes(), dict(np.load(path))
-    header = json.loads(arrays["header"].tobytes()) | {"format_version": 2}
+    header = json.loads(arrays["header"].tobytes()) | {"format_version": 99}
     np.savez(path, **arrays | {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)})
     middle = len(good) // 2
     for content, message in [
-        (path.read_bytes(), "format version 2"),
+        (path.read_bytes(), "format version 99"),
         (good[:middle], "truncated or damaged"),
         (good[:middle] + bytes([good[middle] ^ 1]) + good[middle + 1 :], "truncated or damaged"),
         (b"", "truncated or damaged"),

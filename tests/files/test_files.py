@@ -116,7 +116,7 @@ def test_damaged_foreign_and_newer_results_are_refused(result, tmp_path):
     for content, message in [
         (good[: len(good) // 2], "truncated or damaged"),
         (good[:at] + bytes([good[at] ^ 1]) + good[at + 1 :], "truncated or damaged"),
-        (result.assign_attrs(format_version=2).to_netcdf(engine="h5netcdf"), "upgrade"),
+        (result.assign_attrs(format_version=99).to_netcdf(engine="h5netcdf"), "upgrade"),
         (result.drop_attrs().to_netcdf(engine="h5netcdf"), "not a savns-numba result"),
         (b"hello", "not a savns-numba result"),
     ]:

@@ -32,6 +32,10 @@ def test_errors_follow_their_definition(problem):
     assert_close(table.e_u[1], np.sqrt(squares.mean()))
     assert_close(table.e_u_se[1], squares.std(ddof=1) / np.sqrt(5) / (2 * np.sqrt(squares.mean())))
     assert_close(table.e_p[1] ** 2, (weight * (coarse.p_integral - fine.p_integral) ** 2).sum() / 5)
+    slopes = twins.twin_of(problem.domain).gradient(
+        (coarse.p_integral - fine.p_integral).values[:, None]
+    )
+    assert_close(table.e_grad_p[1] ** 2, (fine.weight.values * slopes**2).sum() / 5, 1e-9)
     np.testing.assert_array_equal(table.eta[:, 1], coarse.eta[:, -1])
     assert_close(table.fitted_order_u, np.polyfit(np.log(table.tau), np.log(table.e_u), 1)[0])
 

@@ -1,16 +1,27 @@
 """The pressure Poisson problem, the gradient and the curl in the box."""
 
+from ...fields.named import carve
 from ...fields.pointwise import combine, multiply
 from ...fields.workspace import Work
 from ...jit.compiling import Array, kernel
+from .. import operators
 from .products import along_x, along_y
-from .space import DERIVATIVE, FROM_PRESSURE, GRADIENT, TO_PRESSURE, WEAK_DIVERGENCE, BoxSpace
+from .space import (
+    DERIVATIVE,
+    FROM_PRESSURE,
+    GRADIENT,
+    TO_PRESSURE,
+    WEAK_DIVERGENCE,
+    BoxSpace,
+    Spare,
+)
 
 
+@operators.potential.register(BoxSpace)
 @kernel
 def potential(space: BoxSpace, work: Work, u: Array, out: Array) -> None:
     """The φ of zero mean with (∇φ, ∇q) = (u, ∇q) for every pressure q."""
-    team, half = work.team, work.spare[0]
+    team, half = work.team, carve(Spare, work.spare).half
     along_y(space, team, TO_PRESSURE, u[0], half, False)
     along_x(space, team, WEAK_DIVERGENCE, half, out, False)
     along_y(space, team, WEAK_DIVERGENCE, u[1], half, False)
@@ -18,19 +29,22 @@ def potential(space: BoxSpace, work: Work, u: Array, out: Array) -> None:
     multiply(team, space.inverse_laplacian, out, out)
 
 
+@operators.gradient.register(BoxSpace)
 @kernel
 def gradient(space: BoxSpace, work: Work, phi: Array, out: Array) -> None:
     """∇φ of a field in the pressure basis."""
-    team, half = work.team, work.spare[0]
+    team, half = work.team, carve(Spare, work.spare).half
     along_y(space, team, FROM_PRESSURE, phi, half, False)
     along_x(space, team, GRADIENT, half, out[0], False)
     along_y(space, team, GRADIENT, phi, half, False)
     along_x(space, team, FROM_PRESSURE, half, out[1], False)
 
 
+@operators.curl.register(BoxSpace)
 @kernel
 def curl(space: BoxSpace, work: Work, u: Array, out: Array) -> None:
     """∂ₓu₂ - ∂ᵧu₁."""
-    along_x(space, work.team, DERIVATIVE, u[1], out, False)
-    along_y(space, work.team, DERIVATIVE, u[0], work.spare[0], False)
-    combine(work.team, 1.0, out, -1.0, work.spare[0], out)
+    team, half = work.team, carve(Spare, work.spare).half
+    along_x(space, team, DERIVATIVE, u[1], out, False)
+    along_y(space, team, DERIVATIVE, u[0], half, False)
+    combine(team, 1.0, out, -1.0, half, out)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...fields.named import ScalarField, VectorField, stack_size
 from ...fields.workspace import Layout, aligned_zeros
 from ...jit.compiling import Array
 from ...simd.lanes import LANES
@@ -20,7 +21,14 @@ TO_NODES, TO_COEFFICIENTS, TO_PRESSURE, FROM_PRESSURE = range(4)
 # Operators that exchange it. The first two include the ½ of skew-symmetric convection.
 NODAL_DERIVATIVE, NODAL_DIVERGENCE, WEAK_DIVERGENCE, GRADIENT, DERIVATIVE = range(4, 9)
 
-SPARE_FIELDS = 7
+
+class Spare(NamedTuple):
+    """The box's own scratch."""
+
+    half: ScalarField  # Between the product along one axis and that along the other.
+    plain: VectorField  # The folded parts of convection, by the derivative that goes with them.
+    along_x: VectorField
+    along_y: VectorField
 
 
 class BoxSpace(NamedTuple):
@@ -57,7 +65,7 @@ def box_layout(nx: int, ny: int) -> Layout:
     """Rows in blocks of eight, and a width that is no multiple of a large power of two."""
     columns = -(-ny // LANES) * LANES
     shape = (-(-nx // LANES), LANES, columns + (LANES if columns % 32 == 0 else 0))
-    return Layout(shape, shape, (SPARE_FIELDS, *shape))
+    return Layout(shape, shape, (stack_size(Spare), *shape))
 
 
 def pad(values: Array, layout: Layout) -> Array:

@@ -1,12 +1,14 @@
 """Between coefficients and point values in the box."""
 
+from ...fields.named import carve
 from ...fields.workspace import Work
 from ...jit.compiling import Array, inline, inner, kernel
 from ...jit.team import Team, my_span
 from ...simd.lanes import LANES
 from ...simd.vector import Vector, load, pair_butterfly, store
+from .. import operators
 from .products import along_x, along_y
-from .space import FROM_PRESSURE, TO_COEFFICIENTS, TO_NODES, TO_PRESSURE, BoxSpace
+from .space import FROM_PRESSURE, TO_COEFFICIENTS, TO_NODES, TO_PRESSURE, BoxSpace, Spare
 
 
 @inline
@@ -26,25 +28,31 @@ def _mirror_field(team: Team, field: Array, out: Array) -> None:
             store(out, i + width, lower)
 
 
+@operators.to_nodes.register(BoxSpace)
 @kernel
 def to_nodes(space: BoxSpace, work: Work, field: Array, out: Array) -> None:
     """Point values of a scalar field."""
-    along_y(space, work.team, TO_NODES, field, work.spare[0], False)
-    along_x(space, work.team, TO_NODES, work.spare[0], out, False)
+    half = carve(Spare, work.spare).half
+    along_y(space, work.team, TO_NODES, field, half, False)
+    along_x(space, work.team, TO_NODES, half, out, False)
     _mirror_field(work.team, out, out)
 
 
+@operators.to_coefficients.register(BoxSpace)
 @kernel
 def to_coefficients(space: BoxSpace, work: Work, values: Array, out: Array) -> None:
     """Coefficients of a scalar field. `values` is overwritten."""
     _mirror_field(work.team, values, values)
-    along_y(space, work.team, TO_COEFFICIENTS, values, work.spare[0], False)
-    along_x(space, work.team, TO_COEFFICIENTS, work.spare[0], out, False)
+    half = carve(Spare, work.spare).half
+    along_y(space, work.team, TO_COEFFICIENTS, values, half, False)
+    along_x(space, work.team, TO_COEFFICIENTS, half, out, False)
 
 
+@operators.change_basis.register(BoxSpace)
 @kernel
 def change_basis(space: BoxSpace, work: Work, field: Array, out: Array, to_pressure: bool) -> None:
     """Project a scalar field on the pressure basis, or express a pressure in the velocity basis."""
     operator = TO_PRESSURE if to_pressure else FROM_PRESSURE
-    along_y(space, work.team, operator, field, work.spare[0], False)
-    along_x(space, work.team, operator, work.spare[0], out, False)
+    half = carve(Spare, work.spare).half
+    along_y(space, work.team, operator, field, half, False)
+    along_x(space, work.team, operator, half, out, False)

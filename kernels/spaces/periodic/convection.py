@@ -1,11 +1,12 @@
 """Convection in the periodic domain, with the products formed while a strip is in cache."""
 
-from ...fields.workspace import ADVECTING, TEMPORARY, VELOCITY, Work
+from ...fields.workspace import Work
 from ...jit.compiling import Array, inner, kernel
 from ...jit.team import barrier, my_blocks
 from ...simd.butterflies import LINE
 from ...simd.lanes import LANES
 from ...simd.vector import fma, load, store
+from .. import operators
 from .fft import forward, forward_product
 from .space import FROM_SPECTRUM, KY, PeriodicSpace
 from .transforms import invert_x, invert_y, to_mixed
@@ -23,15 +24,13 @@ def _divergence(space: PeriodicSpace, block: int, fx: Array, fy: Array, out: Arr
         store(out, k * LINE + LANES, fma(kx, load(fx, re), ky * load(fy, re)))
 
 
+@operators.convection.register(PeriodicSpace)
 @kernel
 def convection(
     space: PeriodicSpace, work: Work, u: Array, out: Array, given: bool, keep: bool
 ) -> None:
-    """c = div(a ⊗ u), which is (a·∇)u when div a = 0 and the products are dealiased.
-
-    a is `work.nodal[ADVECTING]` if `given`, else u. `keep` leaves u in `work.nodal[VELOCITY]`.
-    """
-    team, mixed, nodal = work.team, work.spare, work.nodal
+    """c = div(a ⊗ u), which is (a·∇)u when div a = 0 and the products are dealiased."""
+    team, mixed, velocity = work.team, work.spare, work.velocity
     fluxes = 4 if given else 3  # a₁u₁, a₂u₁, a₂u₂ and, unless it equals the second, a₁u₂.
     first, last = my_blocks(team, u.shape[1])
     for k in range(2):
@@ -39,16 +38,16 @@ def convection(
             invert_x(space, u[k], block, mixed[k])
     barrier(team)
 
-    first_strip, last_strip = my_blocks(team, nodal.shape[1])
+    first_strip, last_strip = my_blocks(team, velocity.shape[1])
     for strip in range(first_strip, last_strip):
         home = strip if keep else first_strip
         for k in range(2):
-            invert_y(space, mixed[k], strip, nodal[VELOCITY + k, home])
-        product = nodal[TEMPORARY, first_strip]
+            invert_y(space, mixed[k], strip, velocity[k, home])
+        product = work.temporary[first_strip]
         for flux in range(fluxes):
             k = 1 if flux == 1 or flux == 2 else 0
-            a = nodal[ADVECTING + k, strip] if given else nodal[VELOCITY + k, home]
-            w = nodal[VELOCITY + flux // 2, home]
+            a = work.advecting[k, strip] if given else velocity[k, home]
+            w = velocity[flux // 2, home]
             forward_product(space.y, a, w, product)
             to_mixed(space, product, strip, mixed[flux])
     barrier(team)

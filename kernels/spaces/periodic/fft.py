@@ -9,11 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import rocket_fft
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
-from numba.np.arrayobj import populate_array
 
 from ...jit.compiling import Array, Indices, inline, inner
+from ...jit.lowering import array_parts, array_view
 from ...simd.butterflies import (
     LAST_RADIX,
     LINE,
@@ -69,17 +68,8 @@ def _as_complex(typing: Any, lines: Any, count: Any) -> Any:
     kind = types.Array(types.complex128, 2, "C")
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        view = context.make_array(kind)(context, builder)
-        data = context.make_array(lines)(context, builder, args[0]).data
-        populate_array(
-            view,
-            data=builder.bitcast(data, view.data.type),
-            shape=cgutils.pack_array(builder, [args[1], INT64(LANES)]),
-            strides=cgutils.pack_array(builder, [INT64(16 * LANES), INT64(16)]),
-            itemsize=INT64(16),
-            meminfo=None,
-        )
-        return view._getvalue()
+        data = array_parts(context, builder, lines, args[0]).data
+        return array_view(context, builder, kind, data, [args[1], INT64(LANES)])
 
     return kind(lines, types.int64), generate
 

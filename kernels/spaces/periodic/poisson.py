@@ -6,9 +6,11 @@ from ...jit.team import my_blocks
 from ...simd.butterflies import LINE
 from ...simd.lanes import LANES
 from ...simd.vector import fma, load, store
+from .. import operators
 from .space import KY, PeriodicSpace
 
 
+@operators.potential.register(PeriodicSpace)
 @kernel
 def potential(space: PeriodicSpace, work: Work, u: Array, out: Array) -> None:
     """The φ of zero mean with Δφ = div u."""
@@ -23,6 +25,7 @@ def potential(space: PeriodicSpace, work: Work, u: Array, out: Array) -> None:
             store(out, im, fma(kx, load(u1, re), ky * load(u2, re)) * inverse * -1.0)
 
 
+@operators.gradient.register(PeriodicSpace)
 @kernel
 def gradient(space: PeriodicSpace, work: Work, phi: Array, out: Array) -> None:
     """∇φ."""
@@ -39,6 +42,7 @@ def gradient(space: PeriodicSpace, work: Work, phi: Array, out: Array) -> None:
             store(out2, re + LANES, ky * turned_im)
 
 
+@operators.curl.register(PeriodicSpace)
 @kernel
 def curl(space: PeriodicSpace, work: Work, u: Array, out: Array) -> None:
     """∂ₓu₂ - ∂ᵧu₁."""

@@ -1,12 +1,13 @@
 """Between coefficients and point values in the periodic domain, one block at a time."""
 
-from ...fields.pointwise import combine
+from ...fields.pointwise import copy
 from ...fields.workspace import Work
 from ...jit.compiling import Array, inner, kernel
 from ...jit.team import barrier, my_blocks
 from ...simd.butterflies import LINE, pack_spectra, unpack_spectra
 from ...simd.lanes import LANES
 from ...simd.vector import load, splat, store
+from .. import operators
 from .fft import forward, inverse
 from .space import FROM_SPECTRUM, TO_SPECTRUM, PeriodicSpace
 
@@ -47,6 +48,7 @@ def to_mixed(space: PeriodicSpace, lines: Array, strip: int, mixed: Array) -> No
         unpack_spectra(mixed, tile, lines, space.y_slots[1], block * LANES)
 
 
+@operators.to_nodes.register(PeriodicSpace)
 @kernel
 def to_nodes(space: PeriodicSpace, work: Work, field: Array, out: Array) -> None:
     """Point values of a scalar field."""
@@ -60,6 +62,7 @@ def to_nodes(space: PeriodicSpace, work: Work, field: Array, out: Array) -> None
     barrier(work.team)
 
 
+@operators.to_coefficients.register(PeriodicSpace)
 @kernel
 def to_coefficients(space: PeriodicSpace, work: Work, values: Array, out: Array) -> None:
     """The retained coefficients of a scalar field. `values` is overwritten."""
@@ -85,9 +88,10 @@ def to_coefficients(space: PeriodicSpace, work: Work, values: Array, out: Array)
             store(target, k * LINE + LANES, load(lines, slot + LANES) * scale)
 
 
+@operators.change_basis.register(PeriodicSpace)
 @kernel
 def change_basis(
     space: PeriodicSpace, work: Work, field: Array, out: Array, to_pressure: bool
 ) -> None:
     """A copy: velocity and pressure share their basis."""
-    combine(work.team, 1.0, field, 0.0, field, out)
+    copy(work.team, field, out)

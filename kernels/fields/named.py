@@ -1,0 +1,93 @@
+"""Names for the parts of an array, so that nothing goes by its position.
+
+A named tuple of `ScalarField`s and `VectorField`s describes a stack of fields, and one of floats a
+row of numbers. `carve` and `read` work in compiled code, and on whole batches in Python.
+"""
+
+import functools
+import itertools
+from collections.abc import Iterator
+from typing import Annotated, Any, TypeVar
+
+from numba import types
+from numba.extending import lower_builtin, type_callable
+
+from ..jit.compiling import Array, inline
+from ..jit.lowering import array_parts, array_view, cgutils
+
+ScalarField = Annotated[Array, 1]
+"""(blocks, lines, width)"""
+
+VectorField = Annotated[Array, 2]
+"""(component, blocks, lines, width)"""
+
+T = TypeVar("T")
+
+
+def _counts(names: Any) -> list[int]:
+    return [kind.__metadata__[0] for kind in names.__annotations__.values()]
+
+
+def _places(names: Any) -> Iterator[tuple[int, int]]:
+    """The first scalar field of each name, and how many it has."""
+    return zip(itertools.accumulate(_counts(names), initial=0), _counts(names), strict=False)
+
+
+def stack_size(names: type) -> int:
+    """The number of scalar fields that these names take."""
+    return sum(_counts(names))
+
+
+def carve(names: type[T], stack: Array) -> T:
+    """Views of the fields at the start of a stack."""
+    indices = (first if n == 1 else slice(first, first + n) for first, n in _places(names))
+    return names(*(stack[..., index, :, :, :] for index in indices))
+
+
+def read(names: type[T], row: Array) -> T:
+    """The numbers at the start of a row. Of many rows, views of their columns."""
+    return names(*(row[..., i] for i, _ in enumerate(names.__annotations__)))
+
+
+@type_callable(carve)
+def _carve_type(context: Any) -> Any:
+    def typer(names: Any, stack: Any) -> Any:
+        kinds = [stack.copy(ndim=3 + (n > 1)) for n in _counts(names.instance_class)]
+        return types.BaseTuple.from_types(kinds, names.instance_class)
+
+    return typer
+
+
+@lower_builtin(carve, types.NamedTupleClass, types.Array)
+def _carve(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    record, stack = signature.return_type, array_parts(context, builder, signature.args[1], args[1])
+    _, *shape = cgutils.unpack_tuple(builder, stack.shape)
+    size, views = functools.reduce(builder.mul, shape), []
+    for kind, (first, n) in zip(record, _places(record.instance_class), strict=True):
+        data = builder.gep(stack.data, [builder.mul(size, size.type(first))])
+        views.append(array_view(context, builder, kind, data, [size.type(n), *shape][-kind.ndim :]))
+    return context.make_tuple(builder, record, views)
+
+
+@type_callable(read)
+def _read_type(context: Any) -> Any:
+    def typer(names: Any, row: Any) -> Any:
+        cls = names.instance_class
+        return types.NamedUniTuple(types.float64, len(cls._fields), cls)
+
+    return typer
+
+
+@lower_builtin(read, types.NamedTupleClass, types.Array)
+def _read(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    data = array_parts(context, builder, signature.args[1], args[1]).data
+    return builder.load(
+        builder.bitcast(data, context.get_value_type(signature.return_type).as_pointer())
+    )
+
+
+@inline
+def write(row: Array, numbers: tuple[float, ...]) -> None:
+    """The reverse of `read`."""
+    for i in range(len(numbers)):
+        row[i] = numbers[i]

@@ -1,0 +1,38 @@
+"""What the time loop, the schemes and the terms all know of a sample."""
+
+from typing import NamedTuple
+
+from ..jit.compiling import Array
+from .named import ScalarField, VectorField
+
+
+class Flow(NamedTuple):
+    """The fields with which the state of every scheme begins. Pressures have their own basis."""
+
+    u: VectorField
+    p: ScalarField
+    p_integral: ScalarField
+
+
+class Auxiliary(NamedTuple):
+    """The numbers with which the state of every scheme begins."""
+
+    xi: float
+    eta: float
+
+
+class Sample(NamedTuple):
+    """One sample's state, which its scheme names."""
+
+    fields: Array  # A stack, which a team shares.
+    numbers: Array  # A row, of which each thread has its own copy.
+
+
+class Step(NamedTuple):
+    """The step from tₙ to tₙ + τ."""
+
+    n: int
+    time: float  # tₙ
+    next_time: float
+    tau: float
+    increments: Array  # δβ of each Brownian motion.

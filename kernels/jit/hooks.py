@@ -1,0 +1,102 @@
+"""Kernels that other kernels call by address, without knowing them.
+
+This is how the time loop calls a scheme, and a scheme its terms. Each is compiled once, and only
+if a run uses it, however the others are chosen.
+"""
+
+import hashlib
+from collections.abc import Iterable
+from typing import Any
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic, models, register_model
+
+from .lowering import cgutils
+from .references import Pinned, words_of
+
+
+class _HookType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="savns_hook")
+
+
+register_model(_HookType)(models.OpaqueModel)
+
+_WORD = ir.IntType(64)
+
+
+def _stamp(arguments: Iterable[Any]) -> int:
+    """A hash of argument types, by which a call checks that it fits its callee."""
+    return int.from_bytes(hashlib.sha256(repr(list(map(str, arguments))).encode()).digest()[:7])
+
+
+class Hook:
+    """Any number of kernels, each bound to the record that is its first argument.
+
+    `Hook()` does nothing, and `a + b` calls a and then b.
+    """
+
+    _numba_type_ = _HookType()
+
+    def __init__(self, *entries: tuple[int, int, Pinned]) -> None:
+        self._entries = entries  # The stamp, the machine code and the record.
+        self._table = np.array([len(entries), *words_of(entries)], np.int64)
+        self.address = self._table.ctypes.data
+
+    def __add__(self, other: "Hook") -> "Hook":
+        return Hook(*self._entries, *other._entries)
+
+    def __bool__(self) -> bool:
+        return bool(self._entries)
+
+
+def bind(function: Any, record: Any, *examples: Any) -> Hook:
+    """Compile function(record, …) for further arguments of the types of `examples`."""
+    pinned, kinds = Pinned(record), tuple(map(numba.typeof, examples))
+    arguments = (numba.typeof(pinned), *kinds)
+    if arguments not in function.overloads:
+        function.compile(arguments)
+    result = function.overloads[arguments]
+    assert result.signature.return_type == types.none
+    code = result.library.get_pointer_to_function(result.fndesc.llvm_func_name)
+    return Hook((_stamp(kinds), code, pinned))
+
+
+@intrinsic
+def is_set(typing: Any, hook: Any) -> Any:
+    """Whether a hook calls anything."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        count = builder.load(builder.bitcast(args[0], _WORD.as_pointer()))
+        return builder.icmp_signed(">", count, _WORD(0))
+
+    return types.boolean(hook), generate
+
+
+@intrinsic
+def call(typing: Any, hook: Any, *arguments: Any) -> Any:
+    """Call each kernel of a hook, with its record and these arguments."""
+    plain = [types.unliteral(kind) for kind in arguments]
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        table, convention = builder.bitcast(args[0], _WORD.as_pointer()), context.call_conv
+        kinds = [types.voidptr, *plain]
+        pointer = convention.get_function_type(types.none, kinds).as_pointer()
+        with cgutils.for_range(builder, builder.load(table)) as loop:
+            entry = builder.gep(table, [builder.mul(loop.index, _WORD(3))])
+            stamp, code, record = (builder.load(builder.gep(entry, [_WORD(i)])) for i in (1, 2, 3))
+            with builder.if_then(builder.icmp_signed("!=", stamp, _WORD(_stamp(plain))), False):
+                message = "a hook was bound for other types of arguments"
+                convention.return_user_exc(builder, TypeError, (message,))
+            values = [builder.inttoptr(record, cgutils.voidptr_t)]
+            values += cgutils.unpack_tuple(builder, args[1])
+            callee = builder.inttoptr(code, pointer)
+            status, _ = convention.call_function(builder, callee, types.none, kinds, values)
+            with builder.if_then(status.is_error, False):
+                convention.return_status_propagate(builder, status)
+        return context.get_dummy_value()
+
+    return types.none(hook, types.StarArgTuple.from_types(plain)), generate

@@ -1,0 +1,55 @@
+"""What generators of code need from inside numba, so that no other folder reaches in."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.errors import NumbaError, TypingError, UnsupportedBytecodeError
+from numba.core.registry import cpu_target
+from numba.np.arrayobj import populate_array
+
+__all__ = ["cgutils"]
+
+COMPILE_ERRORS = (NumbaError, UnsupportedBytecodeError)
+
+_libraries: list[Any] = []  # An address is valid only while its code lives.
+
+
+def refuse_types(message: str) -> Exception:
+    """The error with which an intrinsic turns down its arguments."""
+    return TypingError(message)
+
+
+def cpu_features() -> list[str]:
+    """The features of the CPU that code is compiled for, such as "+avx2"."""
+    return cpu_target.target_context.codegen().magic_tuple()[2].split(",")
+
+
+def array_parts(context: Any, builder: Any, kind: Any, array: Any) -> Any:
+    """An array's `data`, `shape` and `strides` as LLVM values."""
+    return context.make_array(kind)(context, builder, array)
+
+
+def array_view(context: Any, builder: Any, kind: Any, data: Any, shape: Sequence[Any]) -> Any:
+    """A C-contiguous array that borrows the memory at `data`."""
+    view = context.make_array(kind)(context, builder)
+    strides = [cgutils.intp_t(context.get_abi_sizeof(context.get_data_type(kind.dtype)))]
+    for length in shape[:0:-1]:
+        strides.insert(0, builder.mul(strides[0], length))
+    data = builder.bitcast(data, view.data.type)
+    populate_array(view, data, list(shape), strides, strides[-1], meminfo=None)
+    return view._getvalue()
+
+
+@global_compiler_lock
+def machine_code(kind: Any, write: Callable[[Any], None]) -> int:
+    """The address of a new function of this LLVM type, whose body `write` fills in."""
+    name = f"savns_generated_{len(_libraries)}"
+    library = cpu_target.target_context.codegen().create_library(name)
+    module = library.create_ir_module(name)
+    write(ir.Function(module, kind, name))
+    library.add_ir_module(module)
+    _libraries.append(library)
+    return int(library.get_pointer_to_function(name))

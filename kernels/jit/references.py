@@ -1,0 +1,147 @@
+"""Records that kernels take by address.
+
+numba spreads a named tuple over one argument for each number in it, and an array is a dozen
+numbers. A reference is one, which shortens both the calls and their compilation. Compiled code
+reads it like the tuple, and a record within a record is a reference again.
+"""
+
+import hashlib
+import struct
+from typing import Any
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core.imputils import impl_ret_borrowed
+from numba.core.typing.templates import AttributeTemplate
+from numba.extending import (
+    NativeValue,
+    infer_getattr,
+    intrinsic,
+    lower_getattr_generic,
+    models,
+    register_model,
+    unbox,
+)
+
+from .lowering import cgutils
+
+_BYTES = ir.IntType(8).as_pointer()
+
+
+class Reference(types.Type):
+    """The numba type of the address of a named tuple."""
+
+    def __init__(self, record: Any) -> None:
+        self.record = record
+        super().__init__(name=f"&{record}")
+
+    @property
+    def key(self) -> Any:
+        return self.record
+
+    @property
+    def mangling_args(self) -> tuple[str, tuple[Any, ...]]:
+        digest = hashlib.sha256(self.name.encode()).hexdigest()[:12]
+        return f"{self.record.instance_class.__name__}{digest}", ()
+
+    def member(self, name: str) -> Any:
+        """The type of an attribute."""
+        kind = self.record[self.record.fields.index(name)]
+        return Reference(kind) if isinstance(kind, types.BaseNamedTuple) else kind
+
+
+register_model(Reference)(models.OpaqueModel)
+
+
+def words_of(value: Any) -> list[int]:
+    """A value as numba lays it out in memory."""
+    if isinstance(value, np.ndarray):
+        return [0, 0, value.size, value.itemsize, value.ctypes.data, *value.shape, *value.strides]
+    if isinstance(value, tuple):
+        return [word for item in value for word in words_of(item)]
+    if isinstance(value, float):
+        return list(struct.unpack("q", struct.pack("d", value)))
+    if isinstance(value, int | np.int64) and not isinstance(value, bool):
+        return [int(value)]
+    return [value.address]
+
+
+class Pinned:
+    """Records of one type, side by side at a fixed address. A kernel gets a reference to the first.
+
+    They may hold arrays, integers, floats, hooks and tuples of those. In Python, attributes are
+    those of the first.
+    """
+
+    def __init__(self, *records: Any) -> None:
+        self.records = records
+        self._words = np.array(words_of(records), np.int64)
+        self.address = self._words.ctypes.data
+        self._numba_type_ = Reference(numba.typeof(records[0]))
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.records[0], name)
+
+
+@unbox(Reference)
+def _unbox(kind: Any, pinned: Any, c: Any) -> Any:
+    address = c.pyapi.object_getattr_string(pinned, "address")
+    pointer = c.pyapi.long_as_voidptr(address)
+    c.pyapi.decref(address)
+    return NativeValue(pointer)
+
+
+@infer_getattr
+class _Members(AttributeTemplate):
+    key = Reference
+
+    def generic_resolve(self, kind: Any, name: str) -> Any:
+        return kind.member(name) if name in kind.record.fields else None
+
+
+def _typed(context: Any, builder: Any, kind: Any, reference: Any) -> Any:
+    return builder.bitcast(reference, context.get_data_type(kind.record).as_pointer())
+
+
+@lower_getattr_generic(Reference)
+def _member(context: Any, builder: Any, kind: Any, reference: Any, name: str) -> Any:
+    record = _typed(context, builder, kind, reference)
+    place = cgutils.gep_inbounds(builder, record, 0, kind.record.fields.index(name))
+    if isinstance(member := kind.member(name), Reference):
+        return builder.bitcast(place, _BYTES)
+    data = builder.load(place)
+    data.set_metadata("invariant.load", builder.module.add_metadata([]))  # Out of the loops.
+    value = context.data_model_manager[member].from_data(builder, data)
+    return impl_ret_borrowed(context, builder, member, value)
+
+
+@intrinsic
+def nth(typing: Any, first: Any, index: Any) -> Any:
+    """Another of the records that were pinned together."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        record = _typed(context, builder, first, args[0])
+        return builder.bitcast(builder.gep(record, [args[1]]), _BYTES)
+
+    return first(first, types.int64), generate
+
+
+@intrinsic
+def by_reference(typing: Any, record: Any) -> Any:
+    """A reference to a copy on the stack. See `keep_alive`."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data = context.data_model_manager[record].as_data(builder, args[0])
+        copy = builder.bitcast(cgutils.alloca_once_value(builder, data), _BYTES)
+        # Reads count as constant, so they must not be seen to move before this write.
+        return builder.asm(ir.FunctionType(_BYTES, [_BYTES]), "", "=r,0,~{memory}", [copy], True)
+
+    return Reference(record)(record), generate
+
+
+@intrinsic
+def keep_alive(typing: Any, record: Any) -> Any:
+    """A use of a record, before which numba does not free its arrays."""
+    return types.none(record), lambda context, *_: context.get_dummy_value()

@@ -1,0 +1,57 @@
+"""The first argument of every public kernel."""
+
+from typing import Any, NamedTuple
+
+from ..inputs import callbacks
+from ..inputs.arguments import brief
+from ..inputs.errors import InputError
+from ..inputs.multiplier import checked_g, compile_g
+from ..jit.compiling import Array
+from ..spaces.rectangle import Rectangle
+from ..spaces.tables import Tables
+from ..terms.noise import Noise, factor_size, new_noise
+from ..terms.sine_modes import SineNoise, check_sines, sine_numbers, sine_table
+
+
+class Internals(NamedTuple):
+    """The part of a grid that only the kernels read."""
+
+    modes: tuple[int, int]
+    tables: Tables
+    noise: Noise
+    motions: int
+    factor_size: int
+    process: int  # Where the address of g is valid.
+
+
+class Grid(NamedTuple):
+    """See `make_grid`."""
+
+    x: Array
+    y: Array
+    weights: Array
+    motions: int
+    internals: Internals
+
+
+def make_grid(domain: Rectangle, noise: SineNoise | None = None, g: Any = 1.0) -> Grid:
+    """The first argument of the kernels, for a `Box` or a `Periodic`.
+
+    `noise`, a `SineNoise`, and `g`, in any form that `Problem` takes, serve `noise_term`. The
+    grid has the attributes `x`, `y`, `weights` (indexed [x, y]) and `motions`, the number of the
+    noise's Brownian motions. Threads can share a grid; each process must make its own.
+    """
+    if not isinstance(domain, Rectangle) or not isinstance(noise, SineNoise | None):
+        raise InputError(
+            f"expected a Box or a Periodic and a SineNoise, not {brief(domain)} and {brief(noise)}"
+        )
+    if getattr(domain, "lid", 0) != 0:
+        raise InputError("the kernels take walls at rest; give a Box without a lid")
+    tables, motions, (address, gain) = domain.tables(), 0, (0, (1.0, 1.0))
+    if noise is not None:
+        check_sines(domain, noise)
+        motions, (address, gain) = sine_numbers(noise).size, compile_g(checked_g(g))
+    table = sine_table(domain, tables, noise or SineNoise(1), address != 0)
+    term = new_noise(tables, table, address, gain)
+    internals = Internals(domain.modes, tables, term, motions, factor_size(term), callbacks.PROCESS)
+    return Grid(domain.x, domain.y, domain.weights, motions, internals)

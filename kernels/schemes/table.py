@@ -1,0 +1,10 @@
+"""The schemes by name."""
+
+from . import bdf2, tav
+
+SCHEMES = {
+    "tav": tav.TAV,
+    "bdf2": bdf2.BDF2,
+    "tav-no-reversion": tav.WITHOUT_REVERSION,
+    "semi-implicit": tav.SEMI_IMPLICIT,
+}

@@ -1,0 +1,123 @@
+"""The box as the rest of the package sees it."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from ...fields.workspace import Layout, aligned
+from ...inputs.errors import InputError
+from ...jit.compiling import Array, Indices
+from ..rectangle import Factors, Rectangle, sines
+from ..tables import Tables
+from . import convection, poisson, transforms  # noqa: F401  (They register the operators.)
+from .basis import basis, eigenfunctions, lobatto, orthonormal_legendre
+from .space import box_layout, box_space, pad
+
+
+def _mirrored(n: int, length: int) -> Indices:
+    indices = np.full(length, -1)
+    half = np.arange((n + 1) // 2)
+    indices[2 * half], indices[2 * half + 1] = half, n - 1 - half
+    return indices
+
+
+def legendre_interpolation(domain: Rectangle, axis: int, points: Array) -> Array:
+    """The matrix from the Gauss-Lobatto points along an axis to `points`."""
+    n, at = domain.modes[axis], domain._fractions(axis, points)
+    if (outside := np.abs(at - 0.5) > 0.5 + 1e-12).any():
+        low, name = domain.origin[axis], "xy"[axis]
+        raise InputError(
+            f"{name} = {points[outside][0]:g} is outside the box; "
+            f"keep {name} from {low:g} to {low + domain.size[axis]:g}"
+        )
+    polynomials = orthonormal_legendre(n)
+    values = legendre.legvander(2 * at - 1, n - 1) * polynomials[-1]  # Every Pₖ(1) is 1.
+    return values @ polynomials.T * lobatto(n)[1]
+
+
+def _no_slip_projection(domain: Rectangle, u: Array) -> Array:
+    """The nearest curl of a polynomial that vanishes on the walls with its normal derivative."""
+    lines = []
+    for n, length in zip(domain.modes, domain.size, strict=True):
+        line = basis(n, length)
+        polynomials = orthonormal_legendre(n) * np.sqrt(2 / length)
+        conditions = np.vstack([polynomials[[0, -1]], line.derivative[[0, -1]] @ polynomials])
+        clamped = polynomials @ np.linalg.svd(conditions)[2][4:].T
+        functions, eigenvalues = eigenfunctions(clamped, line.weights, line.derivative)
+        lines.append((functions, line.derivative @ functions, eigenvalues))
+    (x, dx, along_x), (y, dy, along_y) = lines
+    weighted = domain.weights * u
+    psi = (x.T @ weighted[0] @ dy - dx.T @ weighted[1] @ y) / (along_x[:, None] + along_y)
+    return np.array([x @ psi @ dy.T, -dx @ psi @ y.T])
+
+
+@dataclass(frozen=True)
+class WalledRectangle(Rectangle):
+    """Gauss-Lobatto-Legendre points, with the walls among them."""
+
+    MOST_MODES: ClassVar[int] = 512
+
+    @property
+    def layout(self) -> Layout:
+        return box_layout(*self.modes)
+
+    def tables(self) -> Tables:
+        (nx, ny), (lx, ly) = self.modes, self.size
+        bx, by = basis(nx, lx), basis(ny, ly)
+        space = box_space(bx, by)
+        blocks, lines, width = space.layout.nodal
+        i, j = np.broadcast_arrays(
+            _mirrored(nx, blocks * lines).reshape(blocks, lines, 1), _mirrored(ny, width)
+        )
+        interior = np.zeros((nx, ny))
+        interior[2:, 2:] = 1
+        return Tables(
+            space,
+            space,
+            np.where(np.minimum(i, j) < 0, -1, [i, j]).reshape(2, -1),
+            aligned([self.x[i], self.y[j]]),
+            pad(bx.velocity_eigenvalues[:, None] + by.velocity_eigenvalues, space.layout),
+            pad(interior, space.layout),
+        )
+
+    def positions(self) -> Indices:
+        """Indexed [x function, y function]."""
+        blocks, lines, width = self.layout.coefficients
+        return np.arange(blocks * lines * width).reshape(-1, width)[
+            : self.modes[0], : self.modes[1]
+        ]
+
+    def interpolation(self, axis: int, points: Array, most: int | None = None) -> Array:
+        return legendre_interpolation(self, axis, points)
+
+    def mode_energies(self, coefficients: Array, values: Array) -> tuple[Array, Array, Array]:
+        along_x, along_y = (orthonormal_legendre(n).T * lobatto(n)[1] for n in self.modes)
+        energies = ((along_x @ values @ along_y.T) ** 2).sum(axis=1)
+        return energies, np.arange(1.0 * self.modes[0]), np.arange(1.0 * self.modes[1])
+
+    def most_sines(self) -> int:
+        return min(self.modes) * 2 // 3
+
+    def sine_factors(self, tables: Tables, count: int, at_nodes: bool) -> Factors:
+        if at_nodes:
+            x, y = (self._fractions(axis, tables.coordinates[axis]) for axis in (0, 1))
+            return Factors(sines(x[:, :, 0], count), sines(y[:1, :1], count).swapaxes(2, 3))
+        blocks, lines, width = self.layout.coefficients
+        factors = np.zeros((blocks * lines, count)), np.zeros((width, count))
+        for axis, factor in enumerate(factors):
+            line = basis(self.modes[axis], self.size[axis])
+            values = sines(self._rule(axis)[0], count)
+            factor[: line.velocity.shape[1]] = line.velocity.T * line.weights @ values
+        return Factors(factors[0].reshape(blocks, lines, count), factors[1].T[None, None])
+
+    def without_slip(self, u: Array) -> Array | None:
+        top = u[1, :, -1] if getattr(self, "lid", 0) != 0 else u[:, :, -1]
+        walls = (u[:, 0, :-1], u[:, -1, :-1], u[:, :, 0], top)
+        slips = max(np.abs(wall).max() for wall in walls) > 1e-9 * np.abs(u).max()
+        return _no_slip_projection(self, u) if slips else None
+
+    def _rule(self, axis: int) -> tuple[Array, Array]:
+        points, weights, _ = lobatto(self.modes[axis])
+        return (points + 1) / 2, weights / 2

@@ -1,0 +1,124 @@
+"""The periodic domain as the rest of the package sees it."""
+
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ...fields.workspace import Layout, aligned
+from ...inputs.errors import unknown
+from ...jit.compiling import Array, Indices
+from ...simd.lanes import LANES
+from ..rectangle import Factors, Rectangle, sines
+from ..tables import Tables
+from . import convection, poisson, transforms  # noqa: F401  (They register the operators.)
+from .space import (
+    DEALIASING,
+    FROM_SPECTRUM,
+    KY,
+    pad,
+    periodic_layout,
+    periodic_space,
+    product_points,
+    reach,
+)
+
+
+def _strips(layout: Layout) -> tuple[Indices, ...]:
+    strips, lines, width = layout.nodal
+    i = np.arange(strips * width).reshape(strips, 1, width)
+    return np.broadcast_arrays(i, np.arange(lines)[:, None])
+
+
+def fourier_interpolation(n: int, fractions: Array, most: int | None) -> Array:
+    """The matrix from n equally spaced points of a period to these fractions of it."""
+    k = np.arange(min(n // 2, n if most is None else most) + 1)
+    count = np.where((k == 0) | (2 * k == n), 1, 2) / n
+    waves = np.exp(2j * np.pi * np.outer(fractions % 1, k)) * count
+    return (waves @ np.exp(-2j * np.pi * np.outer(k, np.arange(n)) / n)).real
+
+
+@dataclass(frozen=True)
+class PeriodicRectangle(Rectangle):
+    """Equally spaced points, without the far edges."""
+
+    _: KW_ONLY
+    dealias: str = "2/3"
+
+    MOST_MODES: ClassVar[int] = 2048
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.dealias not in DEALIASING:
+            raise unknown("dealias rule", self.dealias, DEALIASING)
+
+    def reaches(self) -> tuple[int, int]:
+        return reach(self.modes[0], self.dealias), reach(self.modes[1], self.dealias)
+
+    def _product_points(self) -> tuple[int, int]:
+        nx, ny = (product_points(n, self.dealias) for n in self.modes)
+        return nx, ny
+
+    @property
+    def layout(self) -> Layout:
+        return periodic_layout(self._product_points(), self.reaches())
+
+    def tables(self) -> Tables:
+        points, kept = self._product_points(), self.reaches()
+        space = display = periodic_space(points, kept, self.size)
+        if points != self.modes:
+            display = periodic_space(self.modes, kept, self.size)
+        i, j = _strips(display.layout)
+        coordinates = [
+            low + length * (index % n) / n
+            for low, length, index, n in zip(
+                self.origin, self.size, _strips(space.layout), points, strict=True
+            )
+        ]
+        laplacian = space.kx[:, None] ** 2 + space.columns[KY, : kept[1] + 1] ** 2
+        return Tables(
+            space,
+            display,
+            np.where((i >= self.modes[0]) | (j >= self.modes[1]), -1, [i, j]).reshape(2, -1),
+            aligned(coordinates),
+            pad(laplacian[..., None], space.layout),
+            pad(np.ones((*laplacian.shape, 1)), space.layout),
+        )
+
+    def positions(self) -> Indices:
+        """Indexed [kx, ky, real or imaginary]."""
+        blocks, lines, width = self.layout.coefficients
+        flat = np.arange(blocks * lines * width).reshape(blocks, lines, 2, -1)
+        return flat.transpose(1, 0, 3, 2).reshape(lines, -1, 2)[:, : self.reaches()[1] + 1]
+
+    def interpolation(self, axis: int, points: Array, most: int | None = None) -> Array:
+        return fourier_interpolation(self.modes[axis], self._fractions(axis, points), most)
+
+    def wavenumbers(self) -> tuple[Array, Array]:
+        """Those of the first two axes of `positions`, in units of 2π/size."""
+        kx, ky = self.reaches()
+        return np.arange(-kx, kx + 1.0), np.arange(ky + 1.0)
+
+    def mode_energies(self, coefficients: Array, values: Array) -> tuple[Array, Array, Array]:
+        return (coefficients**2).sum(axis=-1).sum(axis=1), *self.wavenumbers()
+
+    def most_sines(self) -> int:
+        return 2 * min(self.reaches())
+
+    def sine_factors(self, tables: Tables, count: int, at_nodes: bool) -> Factors:
+        x: Any
+        y: Any
+        if at_nodes:
+            x, y = (self._fractions(axis, tables.coordinates[axis]) for axis in (0, 1))
+            return Factors(sines(y[:1, :, 0], count), sines(x[:, :1], count).swapaxes(2, 3), True)
+        waves = [np.fft.fft(sines(np.arange(n) / n, count), axis=0) for n in self._product_points()]
+        scale = 2 * tables.space.columns[FROM_SPECTRUM]
+        x = waves[0][self.wavenumbers()[0].astype(int)]
+        y = waves[1][np.arange(len(scale)) % len(waves[1])]
+        y = (y * scale[:, None]).reshape(-1, LANES, count).swapaxes(1, 2)
+        parts = [np.concatenate([z.real, z.imag], axis=-1) for z in (y, 1j * y)]
+        return Factors(np.concatenate([x.real, x.imag], axis=-1)[None], np.stack(parts, axis=1))
+
+    def _rule(self, axis: int) -> tuple[Array, Array]:
+        n = self.modes[axis]
+        return np.arange(n) / n, np.full(n, 1 / n)

@@ -1,0 +1,49 @@
+"""A body force f(x, y, t)."""
+
+from typing import NamedTuple
+
+from ..fields.pointwise import combine
+from ..fields.workspace import Work
+from ..inputs.callbacks import apply
+from ..jit.compiling import Array, inner
+from ..jit.hooks import Hook
+from ..spaces.field_ops import FieldOps
+from ..spaces.operators import Space, to_coefficients
+from .equation import as_force
+
+
+class SteadyForce(NamedTuple):
+    coefficients: Array
+
+
+class VaryingForce(NamedTuple):
+    space: Space
+    callback: int
+    coordinates: Array
+
+
+@inner
+def _add_steady(
+    term: SteadyForce, work: Work, u: Array, time: float, factor: float, out: Array
+) -> None:
+    combine(work.team, 1.0, out, factor, term.coefficients, out)
+
+
+@inner
+def _add_varying(
+    term: VaryingForce, work: Work, u: Array, time: float, factor: float, out: Array
+) -> None:
+    apply(work.team, term.callback, work.velocity, term.coordinates, time, work.product)
+    for k in range(2):
+        to_coefficients(term.space, work, work.product[k], work.term[k])
+    combine(work.team, 1.0, out, factor, work.term, out)
+
+
+def steady_force(ops: FieldOps, coefficients: Array) -> Hook:
+    """A force that is transformed once."""
+    return as_force(ops, _add_steady, SteadyForce(coefficients))
+
+
+def varying_force(ops: FieldOps, callback: int) -> Hook:
+    """A force that is evaluated and transformed at every step."""
+    return as_force(ops, _add_varying, VaryingForce(ops.space, callback, ops.tables.coordinates))

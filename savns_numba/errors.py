@@ -1,0 +1,26 @@
+"""What a run raises or warns with. `InputError` is with the kernels, which raise it too."""
+
+import sys
+import warnings
+from typing import Any
+
+
+class SimulationWarning(UserWarning):
+    """A run finished, but something about its input or its accuracy needs attention."""
+
+
+class SimulationError(RuntimeError):
+    """A run cannot go on, for a reason other than its input: a full disk, a lost cluster."""
+
+
+class FailedSamples(SimulationError):
+    """Samples turned non-finite where no result makes sense without them."""
+
+
+def warn(message: str) -> None:
+    """Issue a SimulationWarning at the line of the user's code that led to it."""
+    frame: Any = sys._getframe()
+    level = 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("savns_numba"):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, SimulationWarning, stacklevel=level)

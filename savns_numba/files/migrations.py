@@ -1,0 +1,64 @@
+"""Checkpoints of earlier formats, brought up to date as they are read.
+
+Nothing here refers to today's schemes: each function knows the two formats that it joins.
+"""
+
+import numpy as np
+
+from ..kernels.jit.compiling import Array
+from .packing import Arrays, Header
+
+_FLOW_1 = {"u": slice(0, 2), "p": 2, "p_integral": 3}
+_TAV_1 = _FLOW_1 | {"tau_grad_p": slice(4, 6)}
+_BDF2_1 = _FLOW_1 | {
+    "old_u": slice(4, 6),
+    "old_noise": slice(6, 8),
+    "old_chi": 8,
+    "old_convection": slice(9, 11),
+}
+_SCALARS_1 = (
+    "numbers/xi",
+    "numbers/eta",
+    "numbers/old_xi",
+    "health/xi_drift",
+    "health/eta_drift",
+    "health/failed_step",
+)
+
+
+def _series_1(series: Array) -> Arrays:
+    probes = [f"{k}_probe_{i}" for i in range(series.shape[-1] // 2 - 2) for k in "uv"]
+    return {
+        name: series[..., i] for i, name in enumerate(["energy", "enstrophy", "xi", "eta", *probes])
+    }
+
+
+def _from_1(header: Header, old: Arrays) -> tuple[Header, Arrays]:
+    """Format 1 kept fields and numbers by position."""
+    arrays = {
+        name: values for name, values in old.items() if name.startswith(("rows/", "moments/"))
+    }
+    if "rows/series" in arrays:
+        arrays |= {
+            f"rows/{n}": values for n, values in _series_1(arrays.pop("rows/series")).items()
+        }
+    if (errors := arrays.pop("rows/squared_errors", None)) is not None:
+        arrays["rows/u"], arrays["rows/p"] = errors[..., 0], errors[..., 1]
+        arrays["rows/xi"], arrays["rows/eta"] = np.moveaxis(arrays.pop("rows/auxiliary"), -1, 0)
+    unfinished, slots = header["flight"], _BDF2_1 if header["run"]["scheme"] == "bdf2" else _TAV_1
+    for i, stops in enumerate(unfinished["stops"] if unfinished else ()):
+        run = dict(zip(_SCALARS_1, old[f"legs/{i}/scalars"].T, strict=True))
+        run["numbers/b"] = np.full(unfinished["samples"], 0.5 * (unfinished["step"] > 0))
+        run |= {
+            f"series/{name}": values for name, values in _series_1(old[f"legs/{i}/series"]).items()
+        }
+        stacks = [old[f"legs/{i}/stops/{j}"] for j in range(stops)]
+        for j, stack in enumerate(stacks + ([old["states"]] if "states" in old else [])):
+            run |= {f"states/{j}/{name}": stack[:, slot] for name, slot in slots.items()}
+        arrays |= {f"runs/{i}/{name}": values for name, values in run.items()}
+    return header | {"format_version": 2, "unfinished": unfinished}, arrays
+
+
+def migrated(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:
+    """A checkpoint's content in the present format."""
+    return _from_1(header, arrays) if header["format_version"] == 1 else (header, arrays)

@@ -1,0 +1,37 @@
+"""From tables of keys, as case files and results hold them, to objects."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+from ..kernels.inputs.arguments import brief
+from ..kernels.inputs.errors import InputError, unknown
+
+
+def check_keys(table: Any, known: Any, where: str) -> dict[str, Any]:
+    """A copy of a table that has none but the known keys."""
+    if not isinstance(table, Mapping):
+        raise InputError(f"{where} must be a table of keys, not {brief(table)}")
+    for key in table:
+        if key not in known:
+            raise unknown(f"key in {where}:", key, known)
+    return dict(table)
+
+
+def construct(cls: Any, arguments: dict[str, Any], where: str) -> Any:
+    fields = dataclasses.fields(cls)
+    check_keys(arguments, [field.name for field in fields], where)
+    for field in fields:
+        if field.default is dataclasses.MISSING and field.name not in arguments:
+            raise InputError(f"{where} lacks the key {field.name!r}; add it")
+    return cls(**arguments)
+
+
+def from_table(table: Any, kinds: Mapping[str, type], where: str) -> Any:
+    every_key = {field.name: None for cls in kinds.values() for field in dataclasses.fields(cls)}
+    table = check_keys(table, ["kind", *every_key], where)
+    if "kind" not in table:
+        raise InputError(f"{where} lacks the key 'kind'; set it to one of {', '.join(kinds)}")
+    if not isinstance(kind := table.pop("kind"), str) or kind not in kinds:
+        raise unknown(f"kind in {where}:", kind, kinds)
+    return construct(kinds[kind], table, f"{where} of kind {kind}")

@@ -1,0 +1,49 @@
+"""The dataset that every study returns."""
+
+from __future__ import annotations
+
+import json
+from typing import TYPE_CHECKING, Any
+
+from .. import __version__
+from ..problem.definition import Problem
+from ..problem.descriptions import describe
+from ..problem.sources import FORMAT, FORMAT_VERSION
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_INPUT_DIMENSIONS = {
+    "initial": ("component", "x", "y"),
+    "saved_velocity": ("component", "x", "y"),
+    "stream_function": ("x", "y"),
+    "initial_pressure": ("x", "y"),
+    "lid": ("x",),
+    "noise_modes": ("noise_mode", "component", "x", "y"),
+}
+
+
+def new_result(
+    kind: str,
+    problem: Problem | None,
+    variables: dict[str, Any],
+    coordinates: dict[str, Any],
+    settings: dict[str, Any],
+) -> xr.Dataset:
+    """A dataset with the attributes and inputs that repeat its run.
+
+    `variables` maps names to (dimensions, values, meaning).
+    """
+    import xarray as xr
+
+    attributes = {"format": FORMAT, "format_version": FORMAT_VERSION, "kind": kind}
+    attributes["savns_numba_version"] = __version__
+    data = {name: (*entry[:2], {"long_name": entry[2]}) for name, entry in variables.items()}
+    if problem is not None:
+        description, arrays = describe(problem)
+        attributes["problem"] = json.dumps(description)
+        for name, values in arrays.items():
+            data[f"input_{name}"] = _INPUT_DIMENSIONS[name], values, {"long_name": "as given"}
+    # NetCDF has no booleans.
+    attributes |= {key: int(v) if isinstance(v, bool) else v for key, v in settings.items()}
+    return xr.Dataset(data, coordinates, attributes)

@@ -1,0 +1,63 @@
+"""Records by address, and kernels by address."""
+
+from typing import NamedTuple
+
+import numba
+import numpy as np
+import pytest
+
+from savns_numba.kernels.fields.named import carve, read
+from savns_numba.kernels.fields.sample import Auxiliary, Flow
+from savns_numba.kernels.jit.hooks import Hook, bind, call, is_set
+from savns_numba.kernels.jit.references import Pinned, nth
+
+
+class Inner(NamedTuple):
+    shift: float
+    table: np.ndarray
+
+
+class Outer(NamedTuple):
+    count: int
+    inner: Inner
+    pair: tuple
+    hook: Hook
+
+
+@numba.njit
+def append(record, out):
+    out[0] = 10 * out[0] + record.shift + record.table[1, 2]
+
+
+@numba.njit
+def run(first, index, out):
+    record = nth(first, index)
+    call(record.hook, out)
+    return record.count, record.inner.shift, record.pair[1], is_set(record.hook)
+
+
+def outer(count, hook):
+    return Outer(count, Inner(0.5, np.zeros((2, 3))), (1, 2.5), hook)
+
+
+def test_a_hook_calls_its_kernels_in_order():
+    out, table = np.zeros(1), np.arange(6.0).reshape(2, 3)
+    first, second = (bind(append, Inner(shift, table), out) for shift in (1.0, 2.0))
+    records = Pinned(outer(-3, Hook()), outer(4, first + second))
+    assert (run(records, 0, out), out[0]) == ((-3, 0.5, 2.5, False), 0)
+    assert (run(records, 1, out), out[0]) == ((4, 0.5, 2.5, True), 67)
+
+
+def test_a_hook_refuses_arguments_of_other_types():
+    hook = bind(append, Inner(1.0, np.zeros((2, 3))), np.zeros(1, np.float32))
+    with pytest.raises(TypeError, match="other types"):
+        run(Pinned(outer(0, hook)), 0, np.zeros(1))
+
+
+def test_names_take_the_same_parts_in_python_and_compiled():
+    def parts(stack, row):
+        flow = carve(Flow, stack)
+        return flow.u.sum(), flow.u[1, 2, 1, 3], flow.p_integral[1, 0, 2], read(Auxiliary, row).eta
+
+    stack, row = np.arange(120.0).reshape(5, 3, 2, 4), np.array([7.0, 8.0, 9.0])
+    assert numba.njit(parts)(stack, row) == parts(stack, row) == (1128, 47, 82, 8)
