@@ -34,7 +34,7 @@ def draw_convergence(figure: Any, result: xr.Dataset) -> None:
         bars = np.nan_to_num(
             confidence_factor(good_samples(result)) * result[f"e_{name}_se"].values
         )
-        label = f"measured, with 95% bars; order {order:.2f}"
+        label = f"ours ± 95%, order {order:.2f}"
         ax.errorbar(taus, error, bars, marker="o", capsize=3, label=label)
         if f"paper_e_{name}" in result:
             ax.plot(
@@ -50,7 +50,7 @@ def draw_convergence(figure: Any, result: xr.Dataset) -> None:
         _tau_axis(ax, taus)
         _log_if_positive(ax, error)
         ax.set_ylabel("$e_{" + name.replace("grad_", "∇") + "}$")
-        ax.legend(fontsize="small")
+        ax.legend(fontsize="small", loc="lower right")
     rows = below.subplots(2, len(taus), squeeze=False)
     for axes, name, symbol in zip(rows, ("xi", "eta"), "ξη", strict=True):
         for ax, tau, values in zip(axes, taus, result[name].values.T - 1, strict=True):
