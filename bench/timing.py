@@ -8,8 +8,10 @@ import numba
 import numpy as np
 
 import savns_numba as sv
+from savns_numba.ensemble.method import Method
 from savns_numba.ensemble.runner import Runner
-from savns_numba.ensemble.solver import Method, Solver, new_batch
+from savns_numba.ensemble.runs import Run, Sampling
+from savns_numba.ensemble.solver import Solver, new_batch
 from savns_numba.kernels.fields.named import read
 from savns_numba.kernels.fields.workspace import aligned
 from savns_numba.kernels.simd.tiles import REGISTER
@@ -45,12 +47,14 @@ def periodic(modes):
     return sv.preset("shear-layer", modes=modes)
 
 
-def stepper(problem, steps, samples=1, threads=1, **method):
+def stepper(problem, steps, samples=1, threads=1, checked=True, **method):
     """A function that advances the samples by `steps` more steps of the solver's time loop."""
-    solver = Solver(problem, Method(**{"scheme": "tav"} | method))
-    batch = new_batch(solver.scheme, solver.start(samples), 0, len(SERIES))
-    job = solver.job(batch, Paths(0, 0, np.zeros((0, 0, 0))), TAU, (), np.zeros((0, 2)))
-    team, starts = Runner(solver, threads).threads_for(job), itertools.count(0, steps)
+    solver = Solver(problem, Method(**method))
+    batch = new_batch(solver.scheme, solver.start(Sampling(0), 0, samples), 0, len(SERIES))
+    job = solver.job(
+        batch, Paths(0, 0, np.zeros((0, 0, 0))), Run(TAU, (), (), checked), np.zeros((0, 2))
+    )
+    team, starts = Runner(solver, threads).threads_for(solver, job), itertools.count(0, steps)
 
     def take_steps():
         start = next(starts)

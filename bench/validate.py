@@ -1,9 +1,11 @@
 """The published benchmarks. The tests run the same functions at small sizes.
 
-python bench/validate.py shear-layer | dipole | cavity | ring
+python bench/validate.py shear-layer | dipole | cavity | ring | kolmogorov
+python bench/validate.py coarse-dipole [MODES …]
 """
 
 import sys
+import warnings
 
 import numpy as np
 
@@ -79,13 +81,46 @@ def report_ring():
         print(f"tav, 128² on 2π × 2π, tau = {tau:g}: rate {rate:.5f} +/- {error:.5f}, set to 0.1")
 
 
+def kolmogorov(t_end, modes=64, tau=0.005, **options):
+    """The mean dissipation at Re = 40 over the laminar one, and the largest |ξ - 1|."""
+    start = sv.StreamFunction("0.3*cos(x + 1) + 0.2*sin(x + 2*y) + 0.1*cos(3*x - y)")
+    domain = sv.Periodic(modes, size=2 * np.pi)
+    problem = sv.Problem(domain, 1 / 40, initial=start, force=("sin(4*y)", 0))
+    result = sv.simulate(problem, tau=tau, t_end=t_end, records=20_000, **options)
+    enstrophy = result.enstrophy.sel(time=slice(t_end / 20, None)).mean()
+    return float(2 * enstrophy / 40 / (2 * np.pi) ** 2 / (40 / 32)), float(result.xi_drift[0])
+
+
+def report_kolmogorov():
+    for reversion in ("auto", 0):
+        dissipation, drift = kolmogorov(4000, scheme="bdf2", reversion=reversion)
+        print(f"reversion {reversion}: dissipation {dissipation:.4f}, largest |xi - 1| {drift:.1e}")
+
+
+def report_coarse_dipole(*grids):
+    """At Re = 1250 the grid limits the accuracy, and the energy budget has to say so."""
+    for modes in grids or (128, 192, 256, 320, 384, 448):
+        problem = sv.preset("dipole", modes=modes, viscosity=1 / 1250)
+        with warnings.catch_warnings(record=True) as told:
+            warnings.simplefilter("always")
+            result = sv.simulate(problem, tau=1e-4, t_end=0.5, scheme="bdf2")
+        print(
+            f"{modes} points: energy {float(result.energy[0, -1]):.4f}, "
+            f"residual {float(result.energy_residual[0, -1]):+.4f}, "
+            f"grid_share {float(result.grid_share[0]):.2%}, {len(told)} warning(s)",
+            flush=True,
+        )
+
+
 if __name__ == "__main__":
     reports = {
         "shear-layer": report_shear_layer,
         "dipole": report_dipole,
         "cavity": report_cavity,
         "ring": report_ring,
+        "kolmogorov": report_kolmogorov,
+        "coarse-dipole": report_coarse_dipole,
     }
-    if len(sys.argv) != 2 or sys.argv[1] not in reports:
+    if len(sys.argv) < 2 or sys.argv[1] not in reports:
         sys.exit(f"name one benchmark: {', '.join(reports)}")
-    reports[sys.argv[1]]()
+    reports[sys.argv[1]](*sys.argv[2:])

@@ -8,15 +8,16 @@ from typing import NamedTuple
 
 from numba import prange, types
 
-from .fields.named import read, write
-from .fields.pointwise import clear
-from .fields.sample import Auxiliary, Sample, Step
+from .fields.named import carve, read, write
+from .fields.pointwise import clear, copy
+from .fields.sample import Auxiliary, Flow, Sample, Step
 from .fields.workspace import Work
 from .jit.compiling import Array, Indices, inline, inner, kernel, parallel
-from .jit.hooks import Hook, call
+from .jit.hooks import Hook, call, is_set
 from .jit.references import Pinned, nth
 from .jit.team import barrier, take_ticket
 from .jit.threads import on_threads
+from .ledger import Ledger, enter, is_due
 from .random.brownian import refine_path
 from .spaces.observation import Record
 
@@ -43,6 +44,7 @@ class Batch(NamedTuple):
     fields: Array
     numbers: Array
     health: Array
+    ledger: Array
     series: Array  # (sample, record, column)
 
 
@@ -54,7 +56,8 @@ class Job(NamedTuple):
     tau: float
     start: Hook  # (work, sample, step, has_pressure)
     step: Hook  # (work, sample, step)
-    record: Hook  # (work, sample, row)
+    record: Hook  # (work, sample, energy residual, row)
+    audit: Hook  # (work, u, step, rates), or empty to keep no ledger.
     record_steps: Indices
     has_pressure: int
     queue: Indices  # Element 0 is the next sample that no thread has taken.
@@ -66,6 +69,7 @@ class Thread(NamedTuple):
     work: Work
     tree: Array
     numbers: Array
+    ledger: Array
     row: Array
 
 
@@ -84,12 +88,25 @@ def _copy_row(source: Array, target: Array) -> None:
         target[j] = source[j]
 
 
+@inline
+def _take_step(job: Job, thread: Thread, sample: Sample, step: Step) -> None:
+    work, u = thread.work, carve(Flow, sample.fields).u
+    audited = is_set(job.audit) and is_due(thread.ledger)
+    if audited:
+        copy(work.team, u, work.before)
+    call(job.step, work, sample, step)
+    if audited:
+        call(job.audit, work, u, step, thread.row)
+    enter(thread.ledger, step.tau, audited, thread.row)
+
+
 @inner
 def _advance_sample(job: Job, thread: Thread, i: int, start: int, stop: int) -> None:
     """A sample that turns non-finite stops there, with the step in its health."""
     batch, work, record_steps = job.batch, thread.work, job.record_steps
     sample = Sample(batch.fields[i], thread.numbers)
     _copy_row(batch.numbers[i], sample.numbers)
+    _copy_row(batch.ledger[i], thread.ledger)
     xi_drift, eta_drift, failed = read(Health, batch.health[i])
     barrier(work.team)
     if start == 0:
@@ -103,7 +120,7 @@ def _advance_sample(job: Job, thread: Thread, i: int, start: int, stop: int) -> 
         xi, eta = read(Auxiliary, sample.numbers)
         finite = math.isfinite(xi + eta)
         if finite and record < len(record_steps) and record_steps[record] == n:
-            call(job.record, work, sample, thread.row)
+            call(job.record, work, sample, read(Ledger, thread.ledger).residual, thread.row)
             measured = read(Record, thread.row)
             finite = math.isfinite(measured.energy + measured.enstrophy)
             if finite:
@@ -111,16 +128,17 @@ def _advance_sample(job: Job, thread: Thread, i: int, start: int, stop: int) -> 
             record += 1
         if not finite:
             failed = max(n, 1)
-            for buffer in (work.scratch, work.term, work.spare):
+            for buffer in (work.scratch, work.term, work.forcing, work.noise, work.spare):
                 clear(work.team, buffer)  # So that no NaN in the padding outlives the sample.
             break
         xi_drift, eta_drift = max(xi_drift, abs(xi - 1)), max(eta_drift, abs(eta - 1))
         if n == stop:
             break
-        call(job.step, work, sample, _step(job, thread, i, n, n == start))
+        _take_step(job, thread, sample, _step(job, thread, i, n, n == start))
         n += 1
 
     _copy_row(sample.numbers, batch.numbers[i])
+    _copy_row(thread.ledger, batch.ledger[i])
     write(batch.health[i], Health(xi_drift, eta_drift, failed))
 
 

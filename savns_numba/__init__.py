@@ -20,7 +20,10 @@ _HOMES = {
     "Box": "problem.domains",
     "Periodic": "problem.domains",
     "Problem": "problem.definition",
-    "StreamFunction": "problem.fields",
+    "StreamFunction": "problem.starts",
+    "Vorticity": "problem.starts",
+    "RandomField": "problem.random_field",
+    "SpectralNoise": "problem.noises",
     "SineNoise": "problem.noises",
     "RingNoise": "problem.noises",
     "ModalNoise": "problem.noises",
@@ -28,6 +31,7 @@ _HOMES = {
     "simulate": "studies.simulation",
     "convergence": "studies.convergence",
     "mlmc": "studies.multilevel",
+    "verify": "studies.verification",
     "langevin": "studies.langevin",
     "interpolate": "results.interpolation",
     "plot": "figures",
@@ -45,11 +49,14 @@ __all__ = [
     "ModalNoise",
     "Periodic",
     "Problem",
+    "RandomField",
     "RingNoise",
     "SimulationError",
     "SimulationWarning",
     "SineNoise",
+    "SpectralNoise",
     "StreamFunction",
+    "Vorticity",
     "convergence",
     "interpolate",
     "langevin",
@@ -60,6 +67,7 @@ __all__ = [
     "preset",
     "save",
     "simulate",
+    "verify",
 ]
 
 if _typing.TYPE_CHECKING:
@@ -70,15 +78,17 @@ if _typing.TYPE_CHECKING:
     from .kernels.inputs.errors import InputError
     from .problem.definition import Problem
     from .problem.domains import Box, Periodic
-    from .problem.fields import StreamFunction
-    from .problem.noises import ModalNoise, RingNoise, SineNoise
+    from .problem.noises import ModalNoise, RingNoise, SineNoise, SpectralNoise
     from .problem.presets import preset
+    from .problem.random_field import RandomField
     from .problem.sources import load
+    from .problem.starts import StreamFunction, Vorticity
     from .results.interpolation import interpolate
     from .studies.convergence import convergence
     from .studies.langevin import langevin
     from .studies.multilevel import mlmc
     from .studies.simulation import simulate
+    from .studies.verification import verify
 
 
 def __getattr__(name: str) -> _typing.Any:

@@ -34,6 +34,9 @@ class Work(NamedTuple):
 
     scratch: Array  # A stack of coefficient fields, which the scheme names.
     term: Array  # A vector field of coefficients, for any one term or measurement.
+    forcing: Array  # Another, for the budget.
+    noise: Array  # G, which the energy budget reads after the step. Zero without noise.
+    before: Array  # u at the start of a step whose budget is taken.
     velocity: Array  # Nodal, like the next four. Convection leaves u here if asked.
     g: Array  # g(u) takes the memory of `velocity`, which is still in cache.
     advecting: Array
@@ -76,6 +79,9 @@ def new_work(layout: Layout, fields: int, factors: int) -> Work:
     blocks, velocity = layout.coefficients[0], _stack(2, layout.nodal)
     return Work(
         _stack(fields, layout.coefficients),
+        _stack(2, layout.coefficients),
+        _stack(2, layout.coefficients),
+        _stack(2, layout.coefficients),
         _stack(2, layout.coefficients),
         velocity,
         velocity,

@@ -25,6 +25,10 @@ def real(name: str, value: Any, least: float = -math.inf, *, positive: bool = Fa
     try:
         if isinstance(value, str):
             number = float(parse(value, ()))  # type: ignore[arg-type]
+        elif np.ndim(value) == 0 and getattr(value, "dtype", None) == np.float32:
+            number = float(str(np.float32(value)))  # The 0.1 that it stands for.
+        elif np.ma.is_masked(value):
+            pass
         elif not isinstance(value, bool | np.bool_ | np.complexfloating) and np.ndim(value) == 0:
             number = float(value)
     except (TypeError, ValueError, OverflowError):
@@ -75,3 +79,8 @@ def pair(name: str, value: Any, check: Callable[[str, Any], T]) -> tuple[T, T]:
     if len(values) != 2:
         raise InputError(f"{name} takes one value or two (x and y), not {len(values)}")
     return check(name, values[0]), check(name, values[1])
+
+
+def is_auto(value: Any) -> bool:
+    """Whether this is the word "auto"."""
+    return isinstance(value, str) and value.strip().lower() == "auto"

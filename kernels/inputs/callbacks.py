@@ -4,32 +4,30 @@ A callback maps (u, v, x, y, t) to two values, over a stretch of a field. Becaus
 compilation of the solver serves every g, force and advecting field.
 """
 
+import ctypes
 import functools
-import inspect
 import math
 import secrets
-from collections.abc import Callable
+from collections.abc import Sequence
 from typing import Any
 
 import llvmlite.binding
-import numba
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
 from ..jit.compiling import Array, kernel
-from ..jit.lowering import COMPILE_ERRORS, cgutils, machine_code
+from ..jit.lowering import cgutils, machine_code
 from ..jit.team import Team, my_span
 from ..simd import elementary
 from ..simd.lanes import DOUBLE, INT64, LANES, Cursor, Lanes, broadcast
-from .errors import InputError
-from .expressions import ARITHMETIC, FUNCTIONS, Tree, walk
+from .trees import ARITHMETIC, COMPARISONS, FUNCTIONS, Tree, walk
 
 # (start, stop, size of a component, velocity, coordinates, out, time)
 _TYPE = ir.FunctionType(ir.VoidType(), [INT64] * 3 + [DOUBLE.as_pointer()] * 3 + [DOUBLE])
-_SIGNATURE = types.void(*[types.int64] * 3, *[types.CPointer(types.float64)] * 3, types.float64)
+SIGNATURE = types.void(*[types.int64] * 3, *[types.CPointer(types.float64)] * 3, types.float64)
 
-_compiled: list[Any] = []  # An address is valid only while its code lives.
 
 PROCESS = secrets.randbits(62) + 1
 """Tells this process, and its forks, from those in which its addresses mean nothing."""
@@ -63,11 +61,26 @@ def _extreme(relation: str, a: Lanes, b: Lanes) -> Lanes:
     return a.where(a.compare(relation, b), b).where(a.compare("==", a), a)
 
 
+def _test(relation: str, a: Lanes, b: Lanes) -> Lanes:
+    return a.like(1.0).where(a.compare(relation, b), 0.0)
+
+
+def _modulo(a: Lanes, b: Lanes) -> Lanes:
+    """With the sign of b, as in Python and MATLAB."""
+    rest = elementary.by_lane("fmod", a, b)
+    return (rest + b).where((rest * b).compare("<", 0.0), rest)
+
+
 _OPERATIONS = (
     {name: functools.partial(elementary.by_lane, name) for name in FUNCTIONS}
     | ARITHMETIC
     | {name: getattr(elementary, name) for name in ("sin", "cos", "exp", "log", "tanh")}
+    | {name: functools.partial(elementary.by_lane, name) for name in ("erf", "erfc")}
+    | {name: functools.partial(_test, name) for name in COMPARISONS}
+    | {name: lambda x, name=name: x.call(name) for name in ("floor", "ceil", "trunc")}
     | {
+        "where": lambda test, a, b: b.where(test.compare("==", 0.0), a),
+        "mod": _modulo,
         "^": _power,
         "sqrt": lambda x: x.call("sqrt"),
         "abs": lambda x: x.call("fabs"),
@@ -97,48 +110,6 @@ def from_trees(first: Tree, second: Tree, per_component: bool = False) -> int:
     return machine_code(_TYPE, write)
 
 
-def arity(function: Callable[..., Any]) -> int:
-    """How many arguments a function needs."""
-    if hasattr(function, "nin"):
-        return int(function.nin)
-    parameters = inspect.signature(getattr(function, "py_func", function)).parameters.values()
-    return sum(parameter.default is parameter.empty for parameter in parameters)
-
-
-def from_function(function: Callable[..., Any]) -> int:
-    """Compile f(u), f(x, y, t) or f(u, v, x, y, t) with numba. The last two return a pair.
-
-    Where the function raises an exception its values are NaN, which fails the sample.
-    """
-    plain = getattr(function, "py_func", function)
-    f = numba.njit(error_model="numpy")(plain) if inspect.isfunction(plain) else plain
-    adapters: dict[int, Any] = {
-        1: lambda u, v, x, y, t: (f(u), f(v)),
-        3: lambda u, v, x, y, t: f(x, y, t),
-        5: lambda u, v, x, y, t: f(u, v, x, y, t),
-    }
-    pair = numba.njit(adapters[arity(function)])
-
-    def loop(start: int, stop: int, size: int, u: Any, x: Any, out: Any, t: float) -> None:
-        for i in range(start, stop):
-            try:
-                first, second = pair(u[i], u[size + i], x[i], x[size + i], t)
-                out[i], out[size + i] = first, second
-            except Exception:
-                out[i] = out[size + i] = math.nan
-
-    try:
-        _compiled.append(numba.cfunc(_SIGNATURE)(loop))
-    except COMPILE_ERRORS as error:
-        lines = (line.strip() for line in str(error).splitlines())
-        cause = next((line for line in lines if line and "pipeline" not in line), "no reason")
-        raise InputError(
-            f"numba cannot compile the function ({cause}); use only math and NumPy functions of "
-            "numbers in it, or give an expression"
-        ) from None
-    return int(_compiled[-1].address)
-
-
 @intrinsic
 def _call(typing: Any, address: Any, span: Any, arrays: Any, time: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
@@ -157,3 +128,15 @@ def apply(team: Team, address: int, u: Array, coordinates: Array, time: float, o
     """Evaluate a callback on nodal vector fields."""
     start, stop = my_span(team, out)
     _call(address, (start, stop, out.size // 2), (u, coordinates, out), time)
+
+
+def values_of(address: int, points: Sequence[Any], time: float) -> Array:
+    """A callback's two components, from Python, at `points` (u, v, x, y) that broadcast."""
+    shape = np.broadcast_shapes(*map(np.shape, points))
+    size = -(-math.prod(shape) // LANES) * LANES
+    given = np.array([np.resize(np.broadcast_to(part, shape), size) for part in points], np.float64)
+    out = np.empty((2, size))
+    kinds = [ctypes.c_int64] * 3, [ctypes.c_void_p] * 3
+    function = ctypes.CFUNCTYPE(None, *kinds[0], *kinds[1], ctypes.c_double)(address)
+    function(0, size, size, given.ctypes.data, given[2:].ctypes.data, out.ctypes.data, time)
+    return out[:, : math.prod(shape)].reshape(2, *shape)

@@ -12,7 +12,7 @@ class InputError(ValueError):
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
     """The error for a name that is not among the `known` ones, with the nearest that is."""
     known = list(known)
-    close = difflib.get_close_matches(str(name).lower(), known, n=1)
+    close = difflib.get_close_matches(str(name).lower(), known, n=1, cutoff=0.74)
     hint = f"did you mean {close[0]!r}?" if close else f"use one of {', '.join(known)}"
     return InputError(f"unknown {kind} {name!r}; {hint}")
 
@@ -24,3 +24,16 @@ def about(subject: str) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{subject}: {error}") from None
+
+
+def chosen(kind: str, name: object, known: Iterable[str]) -> str:
+    """The known name that is meant, whatever its case and the spaces around it."""
+    known = list(known)
+    for candidate in known:
+        if isinstance(name, str) and _plain(name) == _plain(candidate):
+            return candidate
+    raise unknown(kind, name, known)
+
+
+def _plain(name: str) -> str:
+    return name.strip().casefold().replace("_", "-")

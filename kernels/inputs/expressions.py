@@ -1,49 +1,29 @@
 """Mathematical expressions typed by users. They are parsed and walked, and never executed."""
 
 import ast
+import functools
+import itertools
 import math
-import operator
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+import re
+from collections.abc import Sequence
 
-import numpy as np
+from .errors import InputError
+from .notation import to_python
+from .signatures import arity
+from .trees import BUILDERS, OPERATORS, SPELLINGS, Tree, evaluate, variables_in
 
-from .errors import InputError, unknown
-
-FUNCTIONS: dict[str, Any] = {
-    "sin": np.sin,
-    "cos": np.cos,
-    "tan": np.tan,
-    "asin": np.arcsin,
-    "acos": np.arccos,
-    "atan": np.arctan,
-    "atan2": np.arctan2,
-    "sinh": np.sinh,
-    "cosh": np.cosh,
-    "tanh": np.tanh,
-    "exp": np.exp,
-    "log": np.log,
-    "sqrt": np.sqrt,
-    "abs": np.abs,
-    "sign": np.sign,
-    "min": np.minimum,
-    "max": np.maximum,
+_CONSTANTS = {"pi": math.pi, "Pi": math.pi, "PI": math.pi, "e": math.e}
+_SIGNS: dict[type, str] = {
+    ast.Add: "+",
+    ast.Sub: "-",
+    ast.Mult: "*",
+    ast.Div: "/",
+    ast.Pow: "^",
+    ast.Mod: "%",
 }
-_CONSTANTS = {"pi": math.pi, "e": math.e}
-_OPERATORS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "^"}
-ARITHMETIC: dict[str, Any] = {
-    "+": operator.add,
-    "-": operator.sub,
-    "*": operator.mul,
-    "/": operator.truediv,
-    "neg": operator.neg,
-}
-_NUMPY = FUNCTIONS | ARITHMETIC | {"^": np.power}
-_TYPESET = str.maketrans({"^": "**", "−": "-", "–": "-", "·": "*", "×": "*", "π": "pi"})
+_SIGNS |= {ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==", ast.NotEq: "!="}
+_SIGNS |= {ast.FloorDiv: "//", ast.And: "and", ast.Or: "or", ast.Not: "not", ast.USub: "neg"}
 _LONGEST = 4000
-
-Tree = float | str | tuple[Any, ...]
-"""A number, a variable, or (operation, operand, …)."""
 
 
 def parse(text: str, variables: Sequence[str]) -> Tree:
@@ -53,69 +33,78 @@ def parse(text: str, variables: Sequence[str]) -> Tree:
     try:
         if "#" in text:
             raise SyntaxError
-        return _tree(
-            ast.parse(" ".join(text.translate(_TYPESET).split()), mode="eval").body, variables
-        )
+        source = to_python(text, BUILDERS.keys() | SPELLINGS.keys())
+        if isinstance(node := ast.parse(source, mode="eval").body, ast.Tuple):
+            raise InputError(f"{text!r} has a comma; give one expression, with a point in decimals")
+        return _tree(node, variables)
     except SyntaxError:
-        raise InputError(
-            f"cannot read {text!r}; check the brackets and write every product with *"
-        ) from None
+        fix = "check that an operator stands between any two values"
+        if text.count("(") != text.count(")"):
+            fix = "its brackets do not pair up"
+        elif re.search(r"(?<![<>=!~])=(?!=)", text):
+            fix = "give only the right side of the =, or == to compare"
+        raise InputError(f"cannot read {text!r}; {fix}") from None
     except (RecursionError, MemoryError, OverflowError):
         raise InputError(f"{text[:40]!r} is too large or too deeply nested; simplify it") from None
 
 
+def _call(name: str, arguments: list[Tree]) -> Tree:
+    if (builder := BUILDERS.get(SPELLINGS.get(name.lower(), name.lower()))) is None:
+        # A name that is merely near, as sinc is to sin, is another function and no slip.
+        slips = [known for known in BUILDERS if set(known) == set(name.lower())]
+        hint = (
+            f"did you mean {slips[0]!r}?" if len(slips) == 1 else f"there are {' '.join(BUILDERS)}"
+        )
+        raise InputError(f"unknown function {name!r}; {hint}")
+    try:
+        return builder(*arguments)
+    except TypeError:
+        raise InputError(f"give {name} {arity(builder)} argument(s)") from None
+
+
+def _name(name: str, variables: Sequence[str]) -> Tree:
+    if name in (*variables, *_CONSTANTS):
+        return _CONSTANTS.get(name, name)
+    if len(name) > 1 and set(name) <= set(variables):
+        raise InputError(f"unknown name {name!r}; write the product as {'*'.join(name)}")
+    raise InputError(f"unknown name {name!r}; use {', '.join([*variables, 'pi'])}, e or a number")
+
+
 def _tree(node: ast.expr, variables: Sequence[str]) -> Tree:
-    operands: list[ast.expr]
+    def of(*nodes: ast.expr) -> list[Tree]:
+        return [_tree(part, variables) for part in nodes]
+
+    tree: Tree
     match node:
         case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
-            return _finite(float(value), node)
+            tree = float(value)
         case ast.Name(id=name):
-            if name not in (*variables, *_CONSTANTS):
-                raise unknown("name", name, [*variables, *_CONSTANTS])
-            return _CONSTANTS.get(name, name)
+            return _name(name, variables)
         case ast.UnaryOp(op=ast.UAdd(), operand=operand):
             return _tree(operand, variables)
-        case ast.UnaryOp(op=ast.USub(), operand=operand):
-            name, operands = "neg", [operand]
-        case ast.BinOp(left=left, op=op, right=right) if type(op) in _OPERATORS:
-            name, operands = _OPERATORS[type(op)], [left, right]
-        case ast.Call(func=ast.Name(id=name), args=operands, keywords=[]):
-            if name not in FUNCTIONS:
-                raise unknown("function", name, list(FUNCTIONS))
-            if len(operands) != FUNCTIONS[name].nin:
-                raise InputError(f"give {name} {FUNCTIONS[name].nin} argument(s)")
+        case ast.UnaryOp(op=op, operand=operand) if type(op) in _SIGNS:
+            tree = OPERATORS[_SIGNS[type(op)]](*of(operand))
+        case ast.BinOp(left=left, op=sign, right=right) if type(sign) in _SIGNS:
+            tree = OPERATORS[_SIGNS[type(sign)]](*of(left, right))
+        case ast.BoolOp(op=word, values=values):
+            tree = functools.reduce(OPERATORS[_SIGNS[type(word)]], of(*values))
+        case ast.Compare(left=left, ops=ops, comparators=rest) if set(map(type, ops)) <= set(
+            _SIGNS
+        ):
+            pairs = zip(ops, itertools.pairwise(of(left, *rest)), strict=True)
+            tests = [OPERATORS[_SIGNS[type(op)]](*pair) for op, pair in pairs]
+            tree = functools.reduce(OPERATORS["and"], tests)
+        case ast.IfExp(test=test, body=body, orelse=other):
+            tree = ("where", *of(test, body, other))
+        case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
+            tree = _call(name, of(*arguments))
         case _:
             raise InputError(
                 f"{ast.unparse(node)!r} is not allowed; use numbers, + - * / ^, the variables "
                 f"{', '.join(variables) or '(none)'} and functions such as cos"
             )
-    tree = (name, *(_tree(operand, variables) for operand in operands))
-    return tree if variables_in(tree) else _finite(float(evaluate(tree, {})), node)
-
-
-def _finite(value: float, node: ast.expr) -> float:
-    if not math.isfinite(value):
+    if variables_in(tree):
+        return tree
+    if not math.isfinite(number := float(evaluate(tree, {}))):
         raise InputError(f"{ast.unparse(node)!r} is not a finite number; correct it")
-    return value
-
-
-def variables_in(tree: Tree) -> set[str]:
-    """The variables that a tree depends on."""
-    if isinstance(tree, tuple):
-        return set().union(*map(variables_in, tree[1:]))
-    return {tree} if isinstance(tree, str) else set()
-
-
-def walk(
-    tree: Tree, values: Mapping[str, Any], operations: Mapping[str, Any], number: Callable[..., Any]
-) -> Any:
-    """The value of a tree in any arithmetic."""
-    if isinstance(tree, tuple):
-        return operations[tree[0]](*(walk(part, values, operations, number) for part in tree[1:]))
-    return values[tree] if isinstance(tree, str) else number(tree)
-
-
-def evaluate(tree: Tree, values: Mapping[str, Any]) -> Any:
-    """The value of a tree on NumPy arrays."""
-    with np.errstate(all="ignore"):
-        return walk(tree, values, _NUMPY, np.float64)
+    return number

@@ -1,29 +1,19 @@
 """The forms in which a user may give g, the factor of the noise."""
 
-from collections.abc import Callable
 from typing import Any
 
 from . import callbacks
 from .arguments import brief, is_sequence, real
 from .errors import InputError, about
-from .expressions import Tree, parse
+from .expressions import parse
+from .functions import Callback, from_function
+from .signatures import checked_function
+from .trees import Tree, variables_in
 
 
 def tree_of(value: Any, variables: str) -> Tree:
     """The tree of a number or an expression."""
     return parse(value, variables) if isinstance(value, str) else real("a constant", value)
-
-
-def checked_function(function: Callable[..., Any], *signatures: str) -> Callable[..., Any]:
-    """The function, if it takes the arguments of one of these signatures."""
-    try:
-        count = callbacks.arity(function)
-    except (TypeError, ValueError):
-        count = -1
-    if count not in map(len, signatures):
-        forms = " or ".join(f"({', '.join(signature)})" for signature in signatures)
-        raise InputError(f"the function must take {forms}")
-    return function
 
 
 def _trees(g: Any) -> tuple[Tree, Tree]:
@@ -45,12 +35,18 @@ def checked_g(g: Any) -> Any:
     return trees[0] if isinstance(trees[0], float) else g
 
 
-def compile_g(g: Any) -> tuple[int, tuple[float, float]]:
-    """The `g` and `gain` of a `Noise`."""
+def compile_g(g: Any, domain: Any) -> Callback:
+    """The callback of g."""
     with about("g"):
         if callable(g):
-            return callbacks.from_function(g), (1.0, 1.0)
+            return from_function(g, domain)
         first, second = _trees(g)
     if isinstance(first, float) and isinstance(second, float):
-        return 0, (first, second)
-    return callbacks.from_trees(first, second, not is_sequence(g)), (1.0, 1.0)
+        return Callback(0, frozenset(), gain=(first, second))
+    return from_expressions(first, second, not is_sequence(g))
+
+
+def from_expressions(first: Tree, second: Tree, per_component: bool = False) -> Callback:
+    """The callback of two trees."""
+    variables = variables_in(first) | variables_in(second)
+    return Callback(callbacks.from_trees(first, second, per_component), frozenset(variables))

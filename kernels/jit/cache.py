@@ -27,13 +27,20 @@ from numba.core.sigutils import normalize_signature
 _SOURCES = Path(__file__).parents[1]
 
 
+def digest_of(folder: Path, without: str = "") -> str:
+    """A hash of the source files in a folder, less one subfolder, that is alike on any system."""
+    files = {path.relative_to(folder).parts: path for path in folder.rglob("*.py")}
+    digest = hashlib.sha256()
+    for parts in sorted(files):
+        if parts[0] != without and not any(part.startswith(".") for part in parts):
+            digest.update(files[parts].read_bytes().replace(b"\r\n", b"\n"))
+    return digest.hexdigest()[:16]
+
+
 @functools.cache
 def source_digest() -> str:
     """A hash of every source file of the kernels."""
-    digest = hashlib.sha256()
-    for path in sorted(_SOURCES.rglob("*.py")):
-        digest.update(path.read_bytes())
-    return digest.hexdigest()[:16]
+    return digest_of(_SOURCES)
 
 
 @functools.cache

@@ -22,9 +22,10 @@ def refuse_types(message: str) -> Exception:
     return TypingError(message)
 
 
-def cpu_features() -> list[str]:
-    """The features of the CPU that code is compiled for, such as "+avx2"."""
-    return cpu_target.target_context.codegen().magic_tuple()[2].split(",")
+def target_cpu() -> tuple[str, list[str]]:
+    """The triple of the machine that code is compiled for, and its features, such as "+avx2"."""
+    triple, _, features = cpu_target.target_context.codegen().magic_tuple()
+    return triple, features.split(",")
 
 
 def array_parts(context: Any, builder: Any, kind: Any, array: Any) -> Any:

@@ -47,10 +47,10 @@ def make_grid(domain: Rectangle, noise: SineNoise | None = None, g: Any = 1.0) -
         )
     if getattr(domain, "lid", 0) != 0:
         raise InputError("the kernels take walls at rest; give a Box without a lid")
-    tables, motions, (address, gain) = domain.tables(), 0, (0, (1.0, 1.0))
+    tables, motions, address, gain = domain.tables(), 0, 0, (1.0, 1.0)
     if noise is not None:
         check_sines(domain, noise)
-        motions, (address, gain) = sine_numbers(noise).size, compile_g(checked_g(g))
+        motions, (address, _, _, gain) = sine_numbers(noise).size, compile_g(checked_g(g), domain)
     table = sine_table(domain, tables, noise or SineNoise(1), address != 0)
     term = new_noise(tables, table, address, gain)
     internals = Internals(domain.modes, tables, term, motions, factor_size(term), callbacks.PROCESS)

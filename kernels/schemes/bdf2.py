@@ -3,7 +3,7 @@
 With a = 3/2, b = 1/2, c = 2cⁿ - cⁿ⁻¹ and Gⁿ = g(uⁿ)δW - ∇χⁿ free of divergence, a step solves
 
     aũ - (a + b)uⁿ + buⁿ⁻¹ = τνΔũ - τξc - τ∇pⁿ + τf + aGⁿ - bGⁿ⁻¹         (1)
-    aξ - (a + b)ξⁿ + bξⁿ⁻¹ = τ(c, ũ)                                       (2)
+    aξ - (a + b)ξⁿ + bξⁿ⁻¹ = τ(c, ũ) - γτ(ξ - 1)                           (2)
     uⁿ⁺¹ = ũ - ∇φ,    div uⁿ⁺¹ = 0,    pⁿ⁺¹ = pⁿ + aφ/τ - ν div ũ          (3)
 
 The first step has a = 1 and b = 0.
@@ -45,7 +45,6 @@ class Numbers(NamedTuple):
 
 class Scratch(NamedTuple):
     convection: VectorField
-    noise: VectorField
     chi: ScalarField
     lag: VectorField  # τ∇pⁿ - τf, and the gradient parts of the noise.
     phi: ScalarField
@@ -56,6 +55,7 @@ class Plan(NamedTuple):
     first_h: Array  # H = (aI - τνΔ)⁻¹ of the first step.
     h: Array
     laplacian: Array  # -Δ in the pressure basis.
+    gamma: float
 
 
 @inner
@@ -67,7 +67,7 @@ def bdf2_step(plan: Plan, work: Work, sample: Sample, step: Step) -> None:
 
     # The explicit terms.
     c = convection_term(equation, work, state.u, step, scratch.convection)
-    noise = noise_term(equation, work, step, scratch.noise)
+    noise = noise_term(equation, work, step, work.noise)
     if is_set(equation.noise):
         potential(space, work, noise, scratch.chi)
     _gather_history(work, tau, b, sample.fields)
@@ -77,7 +77,8 @@ def bdf2_step(plan: Plan, work: Work, sample: Sample, step: Step) -> None:
     # By (1), ũ = ũ₁ - τξHc, and so (2) gives ξ.
     parts = Parts(plan.h if b else plan.first_h, state.u, scratch.lag, c, noise)
     dots = inner_products(equation, work, parts, 0.0)
-    xi = ((a + b) * old.xi - b * old.old_xi + tau * dots.c_first) / (a + tau * tau * dots.c_hc)
+    known = (a + b) * old.xi - b * old.old_xi + plan.gamma * tau + tau * dots.c_first
+    xi = known / (a + plan.gamma * tau + tau * tau * dots.c_hc)
     write(sample.numbers, Numbers(xi, 1.0, old.xi, 0.5))
     solve_viscous(work.team, parts, -tau * xi, 0.0, state.u[:0], state.u)
     add_wall(equation, work, state.u)
@@ -98,7 +99,7 @@ def _gather_history(work: Work, tau: float, b: float, fields: Array) -> None:
     state, scratch, a = carve(State, fields), carve(Scratch, work.scratch), 1 + b
     start, stop = my_span(work.team, state.p)
     for k in range(2):
-        u, old_u, new, old = state.u[k], state.old_u[k], scratch.noise[k], state.old_noise[k]
+        u, old_u, new, old = state.u[k], state.old_u[k], work.noise[k], state.old_noise[k]
         for i in range(start, stop, LANES):
             now, kick = load(u, i), load(new, i)
             store(u, i, fma(a + b, now, fma(a, kick, -b * (load(old_u, i) + load(old, i)))))
@@ -145,9 +146,9 @@ def _start(plan: Plan, work: Work, sample: Sample, step: Step, has_pressure: boo
     potential(space, work, acceleration, state.p)
 
 
-def _plan(equation: Equation, tau: float) -> Plan:
+def _plan(equation: Equation, tau: float, gamma: float) -> Plan:
     first, later = (inverse_of(equation, a, tau) for a in (1.0, 1.5))
-    return Plan(equation, first, later, pressure_laplacian(equation.space))
+    return Plan(equation, first, later, pressure_laplacian(equation.space), gamma)
 
 
 def _pressure(state: State, tau: float) -> Array:

@@ -18,7 +18,7 @@ class Scheme(NamedTuple):
     numbers: Any  # A named tuple of its numbers at the start, which begins as `Auxiliary` does.
     scratch: type  # The names of `Work.scratch`.
     order: int  # Without noise.
-    plan: Callable[[Equation, float], Any]  # For an equation and τ.
+    plan: Callable[[Equation, float, float], Any]  # For an equation, τ and the reversion γ.
     start: Kernel  # (plan, work, sample, step, has_pressure) completes a state from u, or u and p.
     step: Kernel  # (plan, work, sample, step)
     pressure: Callable[[Any, float], Array] = _as_stored  # To report, from the state and τ.

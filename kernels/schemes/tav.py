@@ -3,9 +3,11 @@
 With c = (uⁿ·∇)uⁿ and G = g(uⁿ)δW, a step solves
 
     ũ - uⁿ = τνΔũ - τξc - τ∇pⁿ + τf + ηG,    ũ = 0 on the walls          (1)
-    ξ - ξⁿ = τ(c, ũ)                                                      (2)
+    ξ - ξⁿ = τ(c, ũ) - γτ(ξ - 1)                                          (2)
     η - ηⁿ = -(G, ũ - uⁿ - G)                                             (3)
     uⁿ⁺¹ - ũ + τ∇(pⁿ⁺¹ - pⁿ) = 0,    div uⁿ⁺¹ = 0                         (4)
+
+The paper has neither the force f nor the reversion γ.
 """
 
 from typing import NamedTuple
@@ -41,13 +43,13 @@ class State(NamedTuple):
 
 class Scratch(NamedTuple):
     convection: VectorField
-    noise: VectorField
     lag: VectorField  # τ∇pⁿ - τf
 
 
 class Plan(NamedTuple):
     equation: Equation
     h: Array  # H = (I - τνΔ)⁻¹
+    gamma: float
     eta_reversion: float  # 1, or 0 to drop the last G of (3).
     held: int  # Whether ξ and η are held at 1.
 
@@ -66,17 +68,17 @@ def tav_step(plan: Plan, work: Work, sample: Sample, step: Step) -> None:
         lag = scratch.lag
         copy(work.team, state.tau_grad_p, lag)
         subtract_forces(equation, work, state.u, step, lag)
-    noise = noise_term(equation, work, step, scratch.noise[: equation.noise_components])
+    noise = noise_term(equation, work, step, work.noise[: equation.noise_components])
 
     # By (1), ũ = ũ₁ + ξũ₂ + ηũ₃ with ũ₁ = H(uⁿ - τ∇pⁿ + τf), ũ₂ = -τHc and ũ₃ = HG.
     # That turns (2) and (3) into a symmetric system for ξ and η.
     parts = Parts(plan.h, state.u, lag, c, noise)
     dots = inner_products(equation, work, parts, plan.eta_reversion)
     xi, eta = solve_pair(
-        a11=1 + tau * tau * dots.c_hc,  # 1 - τ(c, ũ₂)
+        a11=1 + plan.gamma * tau + tau * tau * dots.c_hc,  # 1 + γτ - τ(c, ũ₂)
         a12=-tau * dots.noise_hc,  # (G, ũ₂)
         a22=1 + dots.noise_hnoise,  # 1 + (G, ũ₃)
-        b1=old.xi + tau * dots.c_first,  # ξⁿ + τ(c, ũ₁)
+        b1=old.xi + plan.gamma * tau + tau * dots.c_first,  # ξⁿ + γτ + τ(c, ũ₁)
         b2=old.eta - dots.noise_first,  # ηⁿ - (G, ũ₁ - uⁿ - G)
     )
     if plan.held:  # Both are 1, yet still turn NaN when the flow does.
@@ -114,8 +116,8 @@ def _start(plan: Plan, work: Work, sample: Sample, step: Step, has_pressure: boo
 
 
 def _variant(eta_reversion: float, held: int) -> Scheme:
-    def plan(equation: Equation, tau: float) -> Plan:
-        return Plan(equation, inverse_of(equation, 1.0, tau), eta_reversion, held)
+    def plan(equation: Equation, tau: float, gamma: float) -> Plan:
+        return Plan(equation, inverse_of(equation, 1.0, tau), gamma, eta_reversion, held)
 
     return Scheme(State, Auxiliary(1.0, 1.0), Scratch, 1, plan, _start, tav_step)
 

@@ -6,19 +6,20 @@ from numba import types
 from numba.extending import intrinsic
 
 from ..jit.compiling import inline, inner
-from ..jit.lowering import cgutils, cpu_features
+from ..jit.lowering import cgutils, target_cpu
 from .lanes import INT64, LANES, Cursor, Lanes
 from .vector import is_plain
 
 
-def _registers() -> tuple[int, int]:
+def registers_of(triple: str, features: list[str]) -> tuple[int, int]:
     """The doubles in one register, and how many registers wide a tile may be without spilling."""
-    features = cpu_features()
-    sizes = {"+avx512f": (8, 5), "+avx": (4, 3), "+neon": (2, 4)}
+    if triple.startswith(("arm64", "aarch64")):  # All have NEON, though macOS lists no features.
+        return 2, 4
+    sizes = {"+avx512f": (8, 5), "+avx": (4, 3)}
     return next((size for name, size in sizes.items() if name in features), (2, 2))
 
 
-REGISTER, _MOST_REGISTERS = _registers()
+REGISTER, _MOST_REGISTERS = registers_of(*target_cpu())
 ROWS = LANES // 2
 
 ADD, SWAP = 1, 2

@@ -20,6 +20,7 @@ class Record(NamedTuple):
     enstrophy: float
     xi: float
     eta: float
+    energy_residual: float
 
 
 SERIES = Record._fields
@@ -33,12 +34,12 @@ class Gauges(NamedTuple):
 
 
 @inner
-def record(gauges: Gauges, work: Work, sample: Sample, row: Array) -> None:
+def record(gauges: Gauges, work: Work, sample: Sample, residual: float, row: Array) -> None:
     """Fill a row of the series."""
     u, vorticity, probes = carve(Flow, sample.fields).u, work.term[0], gauges.probes
     xi, eta = read(Auxiliary, sample.numbers)
     curl(gauges.space, work, u, vorticity)
-    write(row, Record(dot(work, u, u) / 2, dot(work, vorticity, vorticity) / 2, xi, eta))
+    write(row, Record(dot(work, u, u) / 2, dot(work, vorticity, vorticity) / 2, xi, eta, residual))
     for j in range(2 * len(probes)):
         row[len(SERIES) + j] = dot(work, probes[j // 2], u[j % 2])
 

@@ -1,5 +1,6 @@
 """What every domain has, and what each must say of itself. Nothing here compiles."""
 
+import math
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar, NamedTuple
 
@@ -63,6 +64,15 @@ class Rectangle:
         """Quadrature weights, indexed [x, y]."""
         return np.outer(self.size[0] * self._rule(0)[1], self.size[1] * self._rule(1)[1])
 
+    def scaled_modes(self, factor: float) -> tuple[int, int]:
+        """At least `factor` times the modes, within the limits, and of a size that runs fast."""
+        wanted = (min(max(math.ceil(factor * n), 8), self.MOST_MODES) for n in self.modes)
+        nx, ny = (self._fast_size(axis, n) for axis, n in enumerate(wanted))
+        return nx, ny
+
+    def _fast_size(self, axis: int, n: int) -> int:
+        return n + n % 2
+
     @property
     def layout(self) -> Layout:
         """The shapes of the solver's arrays."""
@@ -84,10 +94,10 @@ class Rectangle:
         """The largest retained wavenumber along each periodic axis, in units of 2π/size."""
         return None, None
 
-    def mode_energies(self, coefficients: Array, values: Array) -> tuple[Array, Array, Array]:
+    def mode_energies(self, coefficients: Array) -> tuple[Array, Array, Array]:
         """‖u‖² by mode as [sample, x, y], and the wavenumbers or degrees along x and along y.
 
-        u is given twice: as coefficients in the order of `positions`, and on the grid.
+        u is given as [sample, component, …], in the order of `positions`.
         """
         raise NotImplementedError
 

@@ -32,6 +32,8 @@ class Equation(NamedTuple):
     factors: int  # The length of `Work.factors` that the terms need.
     wall: Array  # The velocity on the walls, or empty if they are at rest.
     wall_pull: Array  # Its viscous force on the fluid.
+    wall_stress: Array  # The scalar field whose product with the vorticity is the walls' power.
+    drag: float
     scale: float  # Of the inner products in the equations of ξ and η.
 
 

@@ -1,4 +1,4 @@
-"""A body force f(x, y, t)."""
+"""A body force f(u, v, x, y, t), which is explicit in the flow."""
 
 from typing import NamedTuple
 
@@ -8,7 +8,7 @@ from ..inputs.callbacks import apply
 from ..jit.compiling import Array, inner
 from ..jit.hooks import Hook
 from ..spaces.field_ops import FieldOps
-from ..spaces.operators import Space, to_coefficients
+from ..spaces.operators import Space, to_coefficients, to_nodes
 from .equation import as_force
 
 
@@ -20,6 +20,7 @@ class VaryingForce(NamedTuple):
     space: Space
     callback: int
     coordinates: Array
+    reads_flow: int
 
 
 @inner
@@ -33,7 +34,9 @@ def _add_steady(
 def _add_varying(
     term: VaryingForce, work: Work, u: Array, time: float, factor: float, out: Array
 ) -> None:
-    apply(work.team, term.callback, work.velocity, term.coordinates, time, work.product)
+    for k in range(2 * term.reads_flow):
+        to_nodes(term.space, work, u[k], work.product[k])
+    apply(work.team, term.callback, work.product, term.coordinates, time, work.product)
     for k in range(2):
         to_coefficients(term.space, work, work.product[k], work.term[k])
     combine(work.team, 1.0, out, factor, work.term, out)
@@ -44,6 +47,10 @@ def steady_force(ops: FieldOps, coefficients: Array) -> Hook:
     return as_force(ops, _add_steady, SteadyForce(coefficients))
 
 
-def varying_force(ops: FieldOps, callback: int) -> Hook:
+def varying_force(ops: FieldOps, callback: int, reads_flow: bool) -> Hook:
     """A force that is evaluated and transformed at every step."""
-    return as_force(ops, _add_varying, VaryingForce(ops.space, callback, ops.tables.coordinates))
+    return as_force(
+        ops,
+        _add_varying,
+        VaryingForce(ops.space, callback, ops.tables.coordinates, int(reads_flow)),
+    )

@@ -8,12 +8,15 @@ from ..spaces.box.basis import basis
 from ..spaces.field_ops import FieldOps
 
 
-def lid_terms(ops: FieldOps, speed: Array) -> tuple[Array, Array]:
-    """The velocity on the walls alone, and its Laplacian inside."""
-    domain = ops.domain
+def lid_terms(ops: FieldOps, speed: Array, viscosity: float) -> tuple[Array, Array, Array]:
+    """An equation's `wall`, `wall_pull` and `wall_stress`. The power is -ν∫Uω along the lid."""
+    domain, interior = ops.domain, ops.tables.interior
     values = np.zeros((2, *domain.modes))
     values[0, 1:-1, -1] = speed[1:-1]
     line = basis(domain.modes[1], domain.size[1])
-    pull = -(values @ line.derivative.T * line.weights) @ line.derivative / line.weights
-    interior = ops.tables.interior
-    return aligned(ops.coefficients(values) * (1 - interior)), ops.coefficients(pull) * interior
+    laplacian = -(values @ line.derivative.T * line.weights) @ line.derivative / line.weights
+    return (
+        aligned(ops.coefficients(values) * (1 - interior)),
+        aligned(viscosity * ops.coefficients(laplacian) * interior),
+        ops.coefficients(-viscosity / line.weights[-1] * values[0]),
+    )

@@ -41,10 +41,14 @@ def check_sines(domain: Rectangle, noise: SineNoise) -> None:
         )
 
 
+def shell_numbers(a: Indices, b: Indices) -> Indices:
+    """Numbers for pairs, by growing squares, so that they stay when more are added."""
+    return np.where(a > b, a * a + b, b * b + b + a)
+
+
 def sine_numbers(noise: SineNoise) -> Indices:
     """The Brownian motion of each (component, j₁, j₂). A mode keeps it when more are added."""
-    a, b = np.indices((noise.modes, noise.modes))
-    shell = np.where(a > b, a * a + b, b * b + b + a)
+    shell = shell_numbers(*np.indices((noise.modes, noise.modes)))
     return np.stack([2 * shell, 2 * shell + 1]) if noise.independent else shell[None]
 
 

@@ -16,17 +16,19 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..ensemble.cluster import connect
-from ..errors import SimulationError
+from ..errors import SimulationError, warn
 from ..figures import check_figure_path, plot
-from ..files.atomic import check_writable
+from ..files.atomic import FileInUse, check_writable
 from ..files.results import save
 from ..kernels.inputs.arguments import flag
 from ..kernels.inputs.errors import InputError
 from ..problem.sources import as_path, load
+from ..streams import emit, tell
 from ..studies.convergence import convergence
 from ..studies.langevin import langevin
 from ..studies.multilevel import mlmc
 from ..studies.simulation import simulate
+from ..studies.verification import verify
 from .report import report, summary
 from .settings import flow_settings, read_lists
 
@@ -36,6 +38,7 @@ if TYPE_CHECKING:
 _STUDIES: dict[str, Callable[..., Any]] = {
     "run": simulate,
     "convergence": convergence,
+    "verify": verify,
     "mlmc": mlmc,
     "langevin": langevin,
 }
@@ -68,6 +71,7 @@ def _add_deterministic(result: xr.Dataset, problem: Any, arguments: dict[str, An
         "tau",
         "t_end",
         "scheme",
+        "reversion",
         "snapshots",
         "threads",
         "client",
@@ -93,17 +97,12 @@ def _write(result: xr.Dataset, files: dict[str, Path], force: bool) -> None:
     for name, path in files.items():
         try:
             (plot if name == "plot" else save)(result, path, force=force)
+        except FileInUse as error:
+            warn(str(error))
+            continue
         except (InputError, SimulationError) as error:
             raise SimulationError(f"{error}{_rescue(result)}") from None
-        print(f"Wrote {path}", file=sys.stderr)
-
-
-def _print(text: str) -> None:
-    """A reader that has left, as `head` does, must not hide an error or change the exit status."""
-    try:
-        print(text, flush=True)
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        tell(f"Wrote {path}")
 
 
 def execute(flags: dict[str, Any]) -> xr.Dataset | None:
@@ -113,7 +112,7 @@ def execute(flags: dict[str, Any]) -> xr.Dataset | None:
         result = load(flags["result"])
         figure = flags.get("output", as_path(flags["result"]).with_suffix(".png"))
         plot(result, figure, force=force)
-        print(f"Wrote {figure}", file=sys.stderr)
+        tell(f"Wrote {figure}")
         return None
 
     read_lists(flags)
@@ -140,5 +139,5 @@ def execute(flags: dict[str, Any]) -> xr.Dataset | None:
     try:
         _write(result, files, force)
     finally:
-        _print(json.dumps(summary(result)) if settings.get("json") else report(result))
+        emit(sys.stdout, json.dumps(summary(result)) if settings.get("json") else report(result))
     return result

@@ -20,6 +20,9 @@ _EXAMPLES = {
     "mlmc": """\
   savns mlmc --rel-tol 0.02 --plot
   savns mlmc case.toml --quantity "u(0.5, 0.25)" --abs-tol 1e-3""",
+    "verify": """\
+  savns verify --preset shear-layer --scheme bdf2 --tau 1e-3 --t-end 0.4
+  savns verify case.toml --rel-tol 1e-3""",
     "langevin": """\
   savns langevin --plot
   savns langevin --spread 1 --steps 200 800""",
@@ -76,6 +79,7 @@ def _add_run(parser: Any, flow: bool, samples: bool) -> Any:
     add("--threads", metavar="N", help="default: all cores; the result does not depend on it")
     if flow:
         add("--scheme", metavar="NAME", help="tav (default), bdf2, tav-no-reversion, semi-implicit")
+        add("--reversion", metavar="RATE", help="pulls xi back to 1: auto (default) or a rate")
         add("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address")
     if flow and samples:
         add("--first-sample", metavar="N", help="the number of the first path (default 0)")
@@ -110,12 +114,13 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
         "run": "Run an ensemble.",
         "convergence": "Measure strong errors over a ladder of time steps.",
         "mlmc": "Estimate a mean by multilevel Monte Carlo.",
+        "verify": "Estimate the errors from tau and from the grid, and say what to change.",
         "langevin": "Run the paper's Langevin experiment.",
         "plot": "Draw a saved result.",
     }.items():
         epilog = f"examples:\n{_EXAMPLES[name]}\n\n{_STATUS}"
         parsers[name] = commands.add_parser(name, help=purpose, description=purpose, epilog=epilog)
-    for name in ("run", "convergence", "mlmc"):
+    for name in ("run", "convergence", "verify", "mlmc"):
         _add_problem(parsers[name])
 
     add = _add_run(parsers["run"], flow=True, samples=True)
@@ -138,6 +143,9 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
         "--taus", nargs="+", metavar="TAU", help="default: 16, 8, 4, 2 and 1 times the preset's tau"
     )
     add("--reference-tau", metavar="TAU", help="default: a quarter of the finest tau")
+    add = _add_run(parsers["verify"], flow=True, samples=True)
+    add("--tau", help="the time step to judge")
+    add("--rel-tol", metavar="TOL", help="the relative error to advise for (default 0.01)")
     add = _add_run(parsers["mlmc"], flow=True, samples=False)
     add("--quantity", metavar="NAME", help='energy (default), enstrophy, "u(X, Y)" or "v(X, Y)"')
     add("--rel-tol", metavar="TOL", help="the relative root mean square error (default 0.01)")
@@ -148,7 +156,7 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
     add = _add_run(parsers["langevin"], flow=False, samples=True)
     add("--steps", nargs="+", metavar="N", help="values of T/tau (default: the paper's six)")
     add("--spread", metavar="SIGMA", help="the standard deviation of X0 (default 10)")
-    for name in ("run", "convergence", "mlmc", "langevin"):
+    for name in ("run", "convergence", "verify", "mlmc", "langevin"):
         _add_output(parsers[name])
 
     add = parsers["plot"].add_argument
@@ -171,6 +179,6 @@ def parse(arguments: Sequence[str]) -> dict[str, Any]:
         )
     for name, value in list(flags.items()):  # A list, or --plot, swallows a case file after it.
         last = value[-1] if isinstance(value, list) else value if name == "plot" else None
-        if str(last).endswith(".toml") and "case" not in flags:
+        if str(last).lower().endswith(".toml") and "case" not in flags:
             flags |= {"case": last, name: value[:-1] if isinstance(value, list) else True}
     return flags

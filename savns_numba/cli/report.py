@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..kernels.spaces.observation import SERIES
-from ..results.tables import table_of
+from ..results.tables import series_names, table_of
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -36,7 +35,11 @@ def summary(result: xr.Dataset) -> dict[str, Any]:
         data |= {name: values[-1] for name, values in columns.items() if name != "time"}
     else:
         data |= columns if data["kind"] != "mlmc" else {"levels": columns}
-    data |= {str(n): v.values for n, v in result.data_vars.items() if set(v.dims) <= {"bound"}}
+    data |= {
+        str(n): v.values
+        for n, v in result.data_vars.items()
+        if set(v.dims) <= {"bound", "direction"}
+    }
     if "failed_at" in result:
         failed = result["failed_at"].dropna("sample")
         pairs = zip(failed["sample"].values, failed.values, strict=True)
@@ -51,10 +54,10 @@ def report(result: xr.Dataset) -> str:
     lines = [table.title]
     if result.attrs["kind"] == "simulation":
         last = {column.name: column.values[-1] for column in table.columns}
-        for name in SERIES:
+        for name in series_names(result):
             error = last[f"{name}_se"]
             spread = f" +/- {error:.1e} (standard error)" if np.isfinite(error) else ""
-            lines.append(f"  final {name:<10}{last[name]:<#12.7g}{spread}".rstrip())
+            lines.append(f"  final {name:<16}{last[name]:<#12.7g}{spread}".rstrip())
     else:
         from rich import box
         from rich.console import Console

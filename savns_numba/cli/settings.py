@@ -10,6 +10,7 @@ from ..problem.definition import Problem
 from ..problem.descriptions import build_problem
 from ..problem.presets import find_preset
 from ..problem.times import checked_tau, count_steps, fits
+from ..problem.velocities import FIELD_FILES
 
 
 def _split(text: str) -> list[str]:
@@ -51,7 +52,7 @@ def _problem_flags(flags: dict[str, Any]) -> dict[str, Any]:
     for name in ("g", "initial", "advecting", "body_force"):
         if name in flags:
             text = flags.pop(name)
-            is_file = text.lower().endswith((".npy", ".npz", ".nc"))
+            is_file = text.lower().endswith(FIELD_FILES)
             changes[name.removeprefix("body_")] = text if is_file else _components(text)
     domain = {"dealias": flags.pop("dealias")} if "dealias" in flags else {}
     if "modes" in flags:
@@ -104,8 +105,11 @@ def flow_settings(command: str, flags: dict[str, Any]) -> tuple[Problem, dict[st
     given = case.settings | flags
     settings = defaults | given
     t_end = real("t_end", _require(settings, "t_end"), positive=True)
-    if problem.noise is None and "samples" not in given:
+    if not problem.is_random and "samples" not in given:
         settings["samples"] = 1
+    if command == "verify":
+        _require(settings, "tau")
+        settings["samples"] = flags.get("samples", 4)  # Not the whole ensemble of the run.
     if command == "run":
         tau = checked_tau(_require(settings, "tau"))
         if "snapshots" in defaults and "snapshots" not in given:

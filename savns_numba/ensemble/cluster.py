@@ -4,7 +4,6 @@ import collections
 import contextlib
 import dataclasses
 import functools
-import hashlib
 import threading
 import time
 import warnings
@@ -12,11 +11,13 @@ from collections.abc import Generator, Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from .. import __version__
 from ..errors import SimulationError, SimulationWarning, warn
 from ..kernels.inputs.arguments import brief
 from ..kernels.inputs.errors import InputError
-from ..kernels.jit.cache import source_digest
+from ..kernels.jit.cache import digest_of, source_digest
 from ..results.statistics import Tally
 from .blas import serial_blas
 from .experiment import Experiment
@@ -25,7 +26,10 @@ from .runner import Runner
 from .solver import Solver
 
 _TASK_SECONDS = 0.5
-_TASKS_PER_THREAD = 4
+_TASKS_PER_THREAD = 4, 64
+"""The fewest and the most to submit ahead. An adaptive cluster grows by the work that it sees."""
+
+_WAITING_BYTES = 2**28  # Of the results of one thread's tasks.
 _CONNECT_SECONDS = 10
 _PATIENCE_SECONDS = 10
 
@@ -35,10 +39,8 @@ _worker = threading.local()
 @functools.cache
 def build() -> str:
     """The version, with a hash of the source that tells two checkouts apart."""
-    digest = hashlib.sha256(source_digest().encode())
-    for path in sorted(Path(__file__).parent.glob("*.py")):
-        digest.update(path.read_bytes())
-    return f"{__version__} (source {digest.hexdigest()[:8]})"
+    digest = digest_of(Path(__file__).parents[1], without="kernels")
+    return f"{__version__} (source {digest[:4]}{source_digest()[:4]})"
 
 
 def _mismatch(worker: str, theirs: str, ours: str) -> InputError:
@@ -114,17 +116,38 @@ def _block_size(experiment: Experiment, left: int, threads: int) -> int:
     return 1 << int(max(1, min(by_time, left / (2 * threads)))).bit_length() - 1
 
 
+def _ends_soon(future: Any) -> bool:
+    """Wait a little for a task. A limit on `result` would cut off the fetch too."""
+    from distributed import wait
+
+    with contextlib.suppress(TimeoutError):
+        wait([future], timeout=0.2)
+    return bool(future.done())
+
+
 def slices(
     client: Any, token: str, experiment: Experiment, progress: Progress, stop: int
 ) -> Generator[None, None, None]:
     """Like `Runner.slices`. Dask repeats the task of a lost worker, which gives the same bits."""
     from concurrent.futures import CancelledError
 
+    from cloudpickle import dumps
     from distributed import KilledWorker
+
+    def unpack_and_run(task: bytes) -> Any:
+        # The scheduler unpickles what it is given, and may lack this package. So it gets only
+        # bytes, and this local function, which travels by value.
+        import pickle
+
+        try:
+            return pickle.loads(task)()
+        except ImportError as error:
+            return str(error)
 
     progress.unfinished = None
     pending: collections.deque[Any] = collections.deque()
     position, threads, looked = progress.tally.stop, 0, -1.0
+    ahead = np.clip(_WAITING_BYTES // (4 * experiment.sample_bytes), *_TASKS_PER_THREAD)
     idle_since: float | None = time.monotonic()
     try:
         while progress.tally.stop < stop:
@@ -135,7 +158,7 @@ def slices(
                 elif idle_since and looked - idle_since > _PATIENCE_SECONDS:
                     warn("the cluster has no workers; waiting for one to start (Ctrl-C stops)")
                     idle_since = None
-            while position < stop and len(pending) < _TASKS_PER_THREAD * max(threads, 1):
+            while position < stop and len(pending) < ahead * max(threads, 1):
                 size = _block_size(experiment, stop - position, max(threads, 1))
                 end = min(stop, position + size - position % size)
                 part, sampling = experiment, experiment.sampling
@@ -146,14 +169,13 @@ def slices(
                     part = dataclasses.replace(experiment, sampling=own)
                 task = functools.partial(run_block, build(), token, part, position, end)
                 key = f"savns-{token}-{sampling.first_sample + position}-{time.monotonic_ns()}"
-                pending.append(client.submit(task, key=key, priority=-position))
+                pending.append(
+                    client.submit(unpack_and_run, dumps(task), key=key, priority=-position)
+                )
                 position = end
-            try:
-                tally = pending[0].result(timeout=0.2)
-            except TimeoutError:
-                pass
-            else:
-                pending.popleft()
+            if _ends_soon(pending[0]):
+                if isinstance(tally := pending.popleft().result(), str):
+                    raise InputError(f"a worker lacks a package ({tally}); install it there")
                 progress.tally.extend(tally)
             yield
     except KilledWorker:

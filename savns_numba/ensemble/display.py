@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from ..kernels.jit.compiling import on_compiling
+from ..streams import is_terminal, tell
 
 _LOG_SECONDS = 30
 
@@ -18,7 +19,7 @@ def compile_notice(shown: bool) -> contextlib.AbstractContextManager[Any]:
     if not shown:
         return contextlib.nullcontext()
     message = "Compiling. The kernels are cached, so later runs skip this."
-    return on_compiling(functools.cache(lambda: print(message, file=sys.stderr)))
+    return on_compiling(functools.cache(lambda: tell(message)))
 
 
 @contextlib.contextmanager
@@ -26,7 +27,7 @@ def progress_bar(shown: bool, label: str, done: int, total: int) -> Iterator[Cal
     """Yield a function to call with the amount done so far."""
     if not shown:
         yield lambda _: None
-    elif sys.stderr.isatty():
+    elif is_terminal(sys.stderr):
         from rich.console import Console
         from rich.progress import Progress
 
@@ -43,6 +44,6 @@ def progress_bar(shown: bool, label: str, done: int, total: int) -> Iterator[Cal
                 left = datetime.timedelta(
                     seconds=round((said - began) * (total - now) / (now - done))
                 )
-                print(f"{label}: {now / total:.0%}, {left} remaining", file=sys.stderr)
+                tell(f"{label}: {now / total:.0%}, {left} remaining")
 
         yield log

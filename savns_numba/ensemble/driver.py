@@ -6,14 +6,14 @@ import uuid
 from collections.abc import Generator
 from typing import Any
 
-import numba
-
 from ..kernels.inputs.arguments import flag, whole
 from . import cluster
 from .blas import serial_blas
 from .display import compile_notice, progress_bar
 from .experiment import Experiment
+from .input_checks import check_inputs
 from .interrupts import deferred_signals
+from .limits import available_cores
 from .memory import check_memory
 from .progress import Progress, Saver
 from .runner import Runner
@@ -21,8 +21,8 @@ from .solver import Solver
 
 
 def checked_threads(threads: Any) -> int:
-    """The number of threads, by default one for each core that numba may use."""
-    return whole("threads", numba.config.NUMBA_NUM_THREADS if threads is None else threads, 1, 4096)
+    """The number of threads, by default one for each core that this process may use."""
+    return whole("threads", available_cores() if threads is None else threads, 1, 4096)
 
 
 class Driver:
@@ -48,6 +48,9 @@ class Driver:
             cluster.check_workers(self.client)
         with compile_notice(self.shown):
             self._runner = Runner(Solver(experiment.problem, experiment.method), self.threads)
+            check_inputs(
+                self._runner.solver, (0.0, experiment.runs[0].tau * experiment.runs[0].stops[-1])
+            )
             if self.client is None:
                 self._runner.warm_up(experiment, samples)
 

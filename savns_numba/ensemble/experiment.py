@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
@@ -10,33 +11,18 @@ import numpy as np
 
 from ..kernels.fields.named import read, stack_size
 from ..kernels.fields.sample import Auxiliary
-from ..kernels.inputs.arguments import whole
 from ..kernels.inputs.errors import InputError, about
 from ..kernels.jit.compiling import Array
 from ..kernels.schemes.table import SCHEMES
 from ..kernels.spaces.observation import SERIES
+from ..kernels.spaces.rectangle import Rectangle
 from ..kernels.time_loop import Batch, Health
 from ..problem.definition import Problem
-from ..problem.fields import real_array
-from ..problem.times import count_steps
-from .solver import Method, Solver
-
-MOST_SAMPLES = 10**8
-LAST_FIRST_SAMPLE = 2**47
-
-
-class Run(NamedTuple):
-    """A sample's way from step 0 to the last of `stops`."""
-
-    tau: float
-    stops: tuple[int, ...]  # The steps whose state is measured.
-    records: tuple[int, ...]  # The steps that get a row in the series.
-
-
-def run_to(t_end: float, tau: float) -> Run:
-    """A run that is measured at its end alone."""
-    end = (count_steps(t_end, tau),)
-    return Run(tau, end, end)
+from ..problem.domains import Domain
+from ..problem.labelled import real_array
+from .method import Method
+from .runs import Run, Sampling
+from .solver import Solver
 
 
 class Outcome(NamedTuple):
@@ -62,23 +48,9 @@ Measured = tuple[dict[str, Array], dict[str, Array]]
 
 
 class Measure(Protocol):
-    """What a study takes from a batch, once all its runs have ended."""
+    """What a study takes from a batch, once all its runs have ended. Each run has a solver."""
 
-    def __call__(self, solver: Solver, outcomes: list[Outcome]) -> Measured: ...
-
-
-@dataclass(frozen=True, eq=False)
-class Sampling:
-    """Which Brownian paths the samples follow."""
-
-    seed: int
-    first_sample: int = 0
-    increments: Array | None = None  # (sample, step, Brownian motion), in place of the seed's.
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "seed", whole("seed", self.seed, 0, 2**63 - 1))
-        first = whole("first_sample", self.first_sample, 0, LAST_FIRST_SAMPLE)
-        object.__setattr__(self, "first_sample", first)
+    def __call__(self, solvers: list[Solver], outcomes: list[Outcome]) -> Measured: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +67,10 @@ class Experiment:
     def settings(self) -> dict[str, Any]:
         """The attributes that every result of a flow has."""
         sampling = self.sampling
-        return vars(self.method) | {"seed": sampling.seed, "first_sample": sampling.first_sample}
+        return self.method.settings() | {
+            "seed": sampling.seed,
+            "first_sample": sampling.first_sample,
+        }
 
     @property
     def steps(self) -> int:
@@ -107,22 +82,30 @@ class Experiment:
         """The names in a row of the series."""
         return column_names(len(self.probes))
 
+    def domain_of(self, run: Run) -> Domain:
+        """The grid of a run."""
+        domain = self.problem.domain
+        return domain if run.modes is None else dataclasses.replace(domain, modes=run.modes)
+
+    @property
+    def field_bytes(self) -> int:
+        """The size of the largest scalar field of any run."""
+        return max(field_bytes(self.domain_of(run)) for run in self.runs)
+
     @property
     def sample_bytes(self) -> int:
         """Roughly the memory that one sample under way takes, with its measurement."""
         stops = sum(len(run.stops) for run in self.runs)
         series = sum(len(run.records) for run in self.runs) * len(self.columns)
         return (
-            field_bytes(self.problem)
-            * (stack_size(SCHEMES[self.method.scheme].state) + 5)
-            * (stops + 1)
+            self.field_bytes * (stack_size(SCHEMES[self.method.scheme].state) + 5) * (stops + 1)
             + 8 * series
         )
 
     @property
     def step_seconds(self) -> float:
         """A guess at the time of a step. It sizes pieces of work, and never affects a result."""
-        values = field_bytes(self.problem) / 8
+        values = self.field_bytes / 8
         return 1e-8 * values * max(1, values**0.5 / 50) + 2e-6
 
 
@@ -139,9 +122,9 @@ def checked_probes(points: Any, problem: Problem) -> Array:
     return array
 
 
-def field_bytes(problem: Problem) -> int:
+def field_bytes(domain: Rectangle) -> int:
     """The size of the largest scalar field."""
-    layout = problem.domain.layout
+    layout = domain.layout
     return 8 * max(math.prod(layout.coefficients), math.prod(layout.nodal))
 
 

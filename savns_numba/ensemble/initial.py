@@ -1,37 +1,136 @@
-"""The initial velocity, made to fit the constraints."""
+"""The initial velocity of each sample, made to fit the constraints."""
+
+import dataclasses
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..errors import warn
+from ..kernels.inputs.arguments import whole
+from ..kernels.inputs.errors import InputError
 from ..kernels.jit.compiling import Array
 from ..kernels.spaces.field_ops import FieldOps
+from ..kernels.spaces.rectangle import Rectangle
+from ..problem.definition import Problem, start_inputs
+from ..problem.random_field import RandomField, RandomStream
+from ..problem.starts import POTENTIALS, SavedVelocity, generator
+from .runs import LAST_FIRST_SAMPLE
 
-_NEGLIGIBLE = 1e-5
+POOLED = 2**40
+"""Samples from this number on, which are those of `mlmc`, draw among a problem's given starts."""
 
 
-def initial_velocity(ops: FieldOps, inputs: dict[str, Array]) -> Array:
-    """The coefficients of u⁰. Warns if the given field had to change."""
-    domain = ops.domain
-    if "stream_function" in inputs:
-        given = ops.values(ops.rotated_gradient(ops.coefficients(inputs["stream_function"])))
-    else:
-        given = inputs.get("initial", inputs.get("saved_velocity", np.zeros((2, *domain.modes))))
+class Admitted(NamedTuple):
+    """A velocity that is free of divergence and keeps to the walls."""
+
+    coefficients: Array
+    change: float  # From the given one, as a share of its norm.
+    slipped: bool
+
+
+def admitted(ops: FieldOps, given: Array, may_slip: bool = False) -> Admitted:
+    """The nearest admissible velocity to one on the grid."""
     if (largest := np.abs(given).max()) == 0:
-        return ops.zeros(2)
-
-    # A projection scheme leaves a slip of the size of its error, so a saved velocity keeps its own.
-    clamped = None if "saved_velocity" in inputs else domain.without_slip(given)
-    slips = clamped is not None
+        return Admitted(ops.zeros(2), 0.0, False)
+    clamped = None if may_slip else ops.domain.without_slip(given)
     u = ops.coefficients(given if clamped is None else clamped)
     u -= ops.gradient_part(u)
-
     before, change = (
-        (domain.weights * (field / largest) ** 2).sum() for field in (given, ops.values(u) - given)
+        (ops.domain.weights * (field / largest) ** 2).sum()
+        for field in (given, ops.values(u) - given)
     )
-    if (relative := np.sqrt(change / before)) > _NEGLIGIBLE:
-        flaw = "breaks the no-slip condition" if slips else "is not divergence-free or not resolved"
-        warn(
-            f"the initial field {flaw}, so it was projected; "
-            f"that changed it by {100 * relative:.3g}% in the L2 norm"
+    return Admitted(u, math.sqrt(change / before), clamped is not None)
+
+
+def mean_slope(domain: Rectangle, psi: Array, axis: int) -> float:
+    """The rise of ψ along a periodic axis: the ramp that its shortest waves belong to, if any."""
+    if domain.reaches()[axis] is None:
+        return 0.0
+    weights, points = domain.weights.sum(axis=axis), (domain.x, domain.y)[axis]
+    profile = np.moveaxis(psi, axis, 0) @ weights / weights.sum()
+    waves, ramp = (np.fft.rfft(line)[len(line) // 3 :] for line in (profile, points))
+    slope = np.vdot(ramp, waves).real / np.vdot(ramp, ramp).real
+    explains = np.linalg.norm(waves - slope * ramp) < 0.3 * np.linalg.norm(waves)
+    return float(slope) if explains and abs(slope) * np.ptp(points) > 1e-9 * np.ptp(psi) else 0.0
+
+
+def stream_velocity(ops: FieldOps, psi: Array) -> Array:
+    """(∂ψ/∂y, -∂ψ/∂x) on the grid, with the mean flow."""
+    domain = ops.domain
+    along_x, along_y = (mean_slope(domain, psi, axis) for axis in (0, 1))
+    rest = psi - along_x * domain.x[:, None] - along_y * domain.y
+    mean = np.array([along_y, -along_x])[:, None, None]
+    return ops.values(ops.rotated_gradient(ops.coefficients(rest))) + mean
+
+
+def _vorticity_velocity(ops: FieldOps, omega: Array) -> Array:
+    """From -Δψ = ω, with ψ = 0 on walls."""
+    laplacian = ops.tables.laplacian
+    psi = ops.coefficients(omega) * ops.tables.interior / np.where(laplacian > 0, laplacian, np.inf)
+    return ops.values(ops.rotated_gradient(psi))
+
+
+class Starts:
+    """The start of any sample of a problem, which depends on the seed and its number alone."""
+
+    def __init__(self, ops: FieldOps, problem: Problem, inputs: dict[str, Array]) -> None:
+        self.ops, self.problem, initial = ops, problem, problem.initial
+        self.random = (
+            RandomStream(initial, ops.domain) if isinstance(initial, RandomField) else None
         )
-    return u
+        self._given = {
+            n: inputs[n] for n in ("initial", "saved_velocity", *POTENTIALS) if n in inputs
+        }
+        self._common = (
+            None if problem.draws_its_start or problem.starts else self._admitted(self._given)
+        )
+
+    def _admitted(self, given: dict[str, Array]) -> Admitted:
+        if not given:
+            return Admitted(self.ops.zeros(2), 0.0, False)
+        ((form, values),) = given.items()
+        if form in POTENTIALS:
+            values = (_vorticity_velocity if form == "vorticity" else stream_velocity)(
+                self.ops, values
+            )
+        # A projection scheme leaves a slip of the size of its error, so a saved velocity keeps it.
+        return admitted(self.ops, values, may_slip=form == "saved_velocity")
+
+    def of(self, seed: int, sample: int, first_sample: int) -> Admitted:
+        """The start of a sample in a run that begins with `first_sample`."""
+        if self._common is not None:
+            return self._common
+        if self.random is not None:
+            return self._admitted({"stream_function": self.random.draw(generator(seed, sample))})
+        if (count := self.problem.starts) is None:
+            return self._admitted(start_inputs(self.problem, generator(seed, sample)))
+        row = sample - first_row(self.problem, first_sample)
+        if sample >= POOLED:
+            row = int(generator(seed, sample).integers(count))
+        return self._admitted({form: values[row] for form, values in self._given.items()})
+
+
+def first_row(problem: Problem, first_sample: int) -> int:
+    """The number of the sample that takes the first of the given starts."""
+    label = getattr(problem.initial, "first_sample", 0)
+    return label if first_sample >= label else 0
+
+
+def with_enough_starts(problem: Problem, first_sample: Any, samples: int) -> Problem:
+    """The problem, if it has a start for each sample of a run."""
+    first = whole("first_sample", first_sample, 0, LAST_FIRST_SAMPLE)
+    count, initial = problem.starts, problem.initial
+    if count is None or first >= POOLED or first + samples - first_row(problem, first) <= count:
+        return problem
+    if not isinstance(initial, SavedVelocity):
+        raise InputError(
+            f"initial has {count} starts, and the run goes up to sample {first + samples - 1}; "
+            "give more of them, or lower samples"
+        )
+    warn(
+        f"the result has only {count} samples, so all start from the mean of an ensemble, which is "
+        "smoother than any of them; run as many samples as it has, or select one"
+    )
+    mean = SavedVelocity(initial.domain, initial.values.mean(axis=0), initial.time)
+    return dataclasses.replace(problem, initial=mean)

@@ -4,16 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import warn
-from ..kernels.fields.workspace import aligned
-from ..kernels.inputs import callbacks
-from ..kernels.inputs.errors import InputError, about
-from ..kernels.inputs.expressions import variables_in
-from ..kernels.inputs.multiplier import compile_g, tree_of
+from ..kernels.inputs.errors import about
+from ..kernels.inputs.functions import Callback, from_function
+from ..kernels.inputs.multiplier import compile_g, from_expressions, tree_of
 from ..kernels.jit.compiling import Array
 from ..kernels.jit.hooks import Hook
 from ..kernels.spaces.field_ops import FieldOps
-from ..kernels.spaces.operators import curl
 from ..kernels.terms.convection import convection_hook
 from ..kernels.terms.equation import Equation, as_noise
 from ..kernels.terms.force import steady_force, varying_force
@@ -22,12 +18,30 @@ from ..kernels.terms.noise import Dense, Noise, Sparse, evaluate_noise, factor_s
 from ..kernels.terms.sine_modes import SineNoise, sine_table
 from ..problem.definition import Problem
 from ..problem.domains import Periodic
-from ..problem.noises import RingNoise, ring_modes
+from ..problem.fields import is_array
+from ..problem.noises import RingNoise, SpectralNoise, wave_modes
+
+Compiled = dict[str, Callback]
 
 
-def _ring_entries(ops: FieldOps, noise: RingNoise) -> Sparse:
+def compile_fields(problem: Problem) -> Compiled:
+    """The callbacks of those fields of a problem that need one."""
+    compiled = {} if problem.noise is None else {"g": compile_g(problem.g, problem.domain)}
+    for name in ("force", "advecting"):
+        if (field := getattr(problem, name)) is not None and not is_array(field):
+            with about(name):
+                if callable(field):
+                    compiled[name] = from_function(field, problem.domain)
+                else:
+                    compiled[name] = from_expressions(
+                        tree_of(field[0], "uvxyt"), tree_of(field[1], "uvxyt")
+                    )
+    return compiled
+
+
+def _wave_entries(ops: FieldOps, noise: RingNoise | SpectralNoise) -> Sparse:
     assert isinstance(ops.domain, Periodic)
-    m, velocity = ring_modes(noise, ops.domain)
+    m, velocity = wave_modes(noise, ops.domain)
     wave, part, component = np.indices((len(m), 2, 2)).reshape(3, -1)
     (mx, my), centre = m[wave].T, ops.domain.reaches()[0]
     values = velocity[wave, component] * np.where(my == 0, np.sqrt(0.5), 1)
@@ -38,30 +52,17 @@ def _ring_entries(ops: FieldOps, noise: RingNoise) -> Sparse:
     return Sparse(np.vstack([entries, twins]), np.concatenate([values, twin_values]))
 
 
-def _compiled(name: str, field: Any) -> int:
-    """The callback of a vector field of x, y and t, or 0 if there is none."""
-    if field is None:
-        return 0
-    with about(name):
-        if callable(field):
-            return callbacks.from_function(field)
-        return callbacks.from_trees(*(tree_of(part, "xyt") for part in field))
-
-
-def _is_steady(field: Any) -> bool:
-    """Whether a vector field is known not to depend on time."""
-    return not callable(field) and all("t" not in variables_in(tree_of(f, "xyt")) for f in field)
-
-
-def _noise(ops: FieldOps, problem: Problem, inputs: dict[str, Array]) -> Noise | None:
+def _noise(
+    ops: FieldOps, problem: Problem, inputs: dict[str, Array], compiled: Compiled
+) -> Noise | None:
     table: Any
     if (noise := problem.noise) is None:
         return None
-    g, gain = compile_g(problem.g)
+    g, gain = compiled["g"].address, compiled["g"].gain
     if isinstance(noise, SineNoise):
         table = sine_table(ops.domain, ops.tables, noise, g != 0)
-    elif isinstance(noise, RingNoise):
-        table = _ring_entries(ops, noise)
+    elif isinstance(noise, RingNoise | SpectralNoise):
+        table = _wave_entries(ops, noise)
     else:
         modes = ops.coefficients(
             inputs["noise_modes"] * np.reshape(noise.amplitudes, (-1, 1, 1, 1))
@@ -70,47 +71,36 @@ def _noise(ops: FieldOps, problem: Problem, inputs: dict[str, Array]) -> Noise |
     return new_noise(ops.tables, table, g, gain)
 
 
-def _at_start(ops: FieldOps, name: str, callback: int) -> Array:
-    if not np.isfinite(field := ops.compiled_field(callback, 0.0)).all():
-        raise InputError(f"{name}: some values at t = 0 are not finite; remove the singularity")
-    return field
+def _forces(ops: FieldOps, inputs: dict[str, Array], force: Callback | None) -> Hook:
+    if force is None:
+        return steady_force(ops, ops.coefficients(inputs["force"])) if "force" in inputs else Hook()
+    if force.variables <= set("xy") and force.repeatable:
+        return steady_force(ops, ops.compiled_field(force.address, 0.0))
+    return varying_force(ops, force.address, bool(force.variables & set("uv")))
 
 
-def _force(ops: FieldOps, problem: Problem) -> Hook:
-    if not (callback := _compiled("force", problem.force)):
-        return Hook()
-    field = _at_start(ops, "force", callback)
-    return steady_force(ops, field) if _is_steady(problem.force) else varying_force(ops, callback)
-
-
-def _advecting(ops: FieldOps, problem: Problem) -> int:
-    if callback := _compiled("advecting", problem.advecting):
-        v = _at_start(ops, "advecting", callback)
-        # Strong divergence: the weak one would count flow through the walls too.
-        divergence = ops.apply(curl, np.array([-v[1], v[0]]), ops.zeros())
-        if np.linalg.norm(divergence) > 1e-2 * np.linalg.norm(v) / min(problem.domain.size):
-            warn(
-                "the advecting field is not divergence-free on this grid, so the term solved is "
-                "not (v·∇)u; correct the field or raise modes"
-            )
-    return callback
-
-
-def build_equation(ops: FieldOps, problem: Problem, inputs: dict[str, Array]) -> Equation:
+def build_equation(
+    ops: FieldOps, problem: Problem, inputs: dict[str, Array], compiled: Compiled
+) -> Equation:
     """The problem's terms, compiled. `inputs` are its fields on the grid."""
-    noise = _noise(ops, problem, inputs)
-    wall, pull = lid_terms(ops, inputs["lid"]) if "lid" in inputs else (ops.zeros(0),) * 2
+    noise = _noise(ops, problem, inputs, compiled)
+    advecting = compiled["advecting"].address if "advecting" in compiled else 0
+    wall, pull, stress = ops.zeros(0), ops.zeros(0), ops.zeros()
+    if "lid" in inputs:
+        wall, pull, stress = lid_terms(ops, inputs["lid"], problem.viscosity)
     return Equation(
         space=ops.space,
         interior=ops.tables.interior,
         viscosity=problem.viscosity,
         damping=problem.drag + problem.viscosity * ops.tables.laplacian,
-        convection=convection_hook(ops, _advecting(ops, problem), bool(noise and noise.g)),
-        forces=_force(ops, problem),
+        convection=convection_hook(ops, advecting, bool(noise and noise.g)),
+        forces=_forces(ops, inputs, compiled.get("force")),
         noise=as_noise(ops, evaluate_noise, noise) if noise else Hook(),
         noise_components=1 if noise is None else 2 if noise.g else noise.components,
         factors=factor_size(noise) if noise else 0,
         wall=wall,
-        wall_pull=aligned(problem.viscosity * pull),
+        wall_pull=pull,
+        wall_stress=stress,
+        drag=problem.drag,
         scale=problem.inner_product_scale,
     )

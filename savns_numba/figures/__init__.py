@@ -30,9 +30,8 @@ def plot(result: Any, path: Any = None, *, force: bool = False) -> Figure:
 
     With `path` it is also saved, as .png, .pdf, .svg or .jpg. Only `force` replaces a file.
     """
-    from matplotlib.figure import Figure
-
     from . import flows, studies
+    from .notebook import ShownFigure
 
     result = checked_result(result) if hasattr(result, "data_vars") else load(result)
     path = None if path is None else check_figure_path(path, force)
@@ -40,9 +39,10 @@ def plot(result: Any, path: Any = None, *, force: bool = False) -> Figure:
         "simulation": flows.draw,
         "convergence": studies.draw_convergence,
         "mlmc": studies.draw_mlmc,
+        "verification": studies.draw_verification,
         "langevin": studies.draw_langevin,
     }
-    figure = Figure(layout="constrained", dpi=100)
+    figure = ShownFigure(layout="constrained", dpi=100)
     try:
         draw[result.attrs["kind"]](figure, result)
         figure.suptitle(textwrap.shorten(title_of(result), 120), parse_math=False)

@@ -102,9 +102,22 @@ def _draw_series(figure: Any, result: xr.Dataset) -> None:
         figure.suptitle("Means, with 95% confidence bands", fontsize="medium")
 
 
+def _runs_along(variable: xr.DataArray, dimension: str) -> bool:
+    is_statistic = str(variable.name).endswith(("_mean", "_std", "_deterministic"))
+    return (
+        is_statistic
+        if dimension == "snapshot"
+        else "time" in variable.dims or variable.name == "failed_at"
+    )
+
+
 def draw(figure: Any, result: xr.Dataset) -> None:
     """The mean vorticity, with the deterministic flow if the result has it, else its spread."""
-    count = result.sizes["sample"]
+    for name in ("sample", "snapshot"):  # A selection may have dropped these, or turned any.
+        if name not in result.dims:
+            along = [n for n in result.data_vars if _runs_along(result[n], name)]
+            result = result.assign({n: result[n].expand_dims(name) for n in along})
+    result, count = result.transpose("sample", "snapshot", "time", ...), result.attrs["samples"]
     labels = {"vorticity_mean": f"vorticity, mean of {count}" if count > 1 else "vorticity"}
     if "vorticity_deterministic" in result:
         labels = {"vorticity_deterministic": "vorticity, no noise"} | labels

@@ -1,5 +1,6 @@
 """The figures of the convergence, multilevel and Langevin studies."""
 
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -119,3 +120,17 @@ def draw_langevin(figure: Any, result: xr.Dataset) -> None:
     last.set_xticks([], minor=True)
     _log_if_positive(last, result["kl"])
     last.legend(fontsize="small")
+
+
+def draw_verification(figure: Any, result: xr.Dataset) -> None:
+    """The two errors beside their share of the tolerance."""
+    figure.set_size_inches(9, 3)
+    ax, errors = figure.subplots(), [float(result[f"error_{name}"]) for name in ("modes", "tau")]
+    ax.bar_label(ax.barh(["the grid", "τ"], np.maximum(errors, 1e-16), log=True), fmt=" %.1e")
+    ax.axvline(result.attrs["rel_tol"] / 2, color="grey", linestyle="--", label="half of rel_tol")
+    ax.margins(x=0.2)
+    ax.set(
+        xlabel="relative L² error of the final velocity",
+        title=textwrap.fill(result.attrs["advice"], 90),
+    )
+    ax.legend()

@@ -5,6 +5,7 @@ import glob
 import os
 import stat
 import tempfile
+import time
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
@@ -13,6 +14,33 @@ from typing import Any, BinaryIO
 from ..errors import SimulationError
 from ..kernels.inputs.errors import InputError
 from ..problem.sources import as_path
+
+_RENAME_WAITS = (0.01, 0.04, 0.15, 0.4, 0.9)  # Seconds. Virus scanners let go within these.
+
+
+class FileInUse(SimulationError):
+    """A file could not be replaced, and its new content is under `spare_name`."""
+
+
+def spare_name(path: Path) -> Path:
+    """Where new content goes while another program holds the file."""
+    target = Path(os.path.realpath(path))
+    return target.with_name(f"{target.stem}.savns-new{target.suffix}")
+
+
+def _replace(partial: Path, target: Path) -> None:
+    """Windows refuses to replace a file that is open elsewhere."""
+    for wait in _RENAME_WAITS:
+        try:
+            partial.replace(target)
+            return
+        except PermissionError:
+            time.sleep(wait)
+    partial.replace(spare_name(target))
+    raise FileInUse(
+        f"cannot replace {target}, so the new content is in {spare_name(target)}; "
+        "close the program that holds the file"
+    )
 
 
 def _exists_error(path: Path) -> InputError:
@@ -50,7 +78,7 @@ def atomic_write(path: Path, overwrite: bool) -> Iterator[BinaryIO]:
             os.fsync(file.fileno())
         if not overwrite and target.exists():
             raise _exists_error(path)
-        partial.replace(target)
+        _replace(partial, target)
     except OSError as error:
         kept = "; the earlier file is unchanged" if target.exists() else ""
         raise SimulationError(

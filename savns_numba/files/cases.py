@@ -1,7 +1,5 @@
 """Case files: a problem and its run settings in TOML."""
 
-import codecs
-import tomllib
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,9 +11,10 @@ from ..problem.keys import check_keys
 from ..problem.presets import preset
 from ..problem.sources import as_path, load, read_bytes
 from ..problem.velocities import read_velocity
+from .toml import read_toml
 
 RUN_KEYS = (
-    *("tau", "t_end", "samples", "seed", "scheme", "threads", "first_sample"),
+    *("tau", "t_end", "samples", "seed", "scheme", "reversion", "threads", "first_sample"),
     *("keep_fields", "snapshots", "probes", "records", "with_deterministic"),
     *(
         "taus",
@@ -30,12 +29,6 @@ RUN_KEYS = (
     *("output", "checkpoint", "checkpoint_every"),
 )
 _PATH_KEYS = ("output", "checkpoint")
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 
 
 class Case(NamedTuple):
@@ -46,30 +39,18 @@ class Case(NamedTuple):
     settings: dict[str, Any]
 
 
-def _decode(content: bytes) -> str:
-    encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
-    if encoding is None and 0 in content[:2]:  # UTF-16 without a mark: TOML starts with ASCII.
-        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
-    try:
-        text = content.decode(encoding or "utf-8")
-    except UnicodeDecodeError as error:
-        line = content[: error.start].count(b"\n") + 1
-        raise InputError(
-            f"line {line} is neither UTF-8 nor UTF-16; save the file as UTF-8"
-        ) from None
-    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
-
-
 def _initial(value: Any, folder: Path) -> Any:
     if isinstance(value, str):
         value = {"file": value}
     if not isinstance(value, dict):
         return value
-    check_keys(value, ("stream_function", "file", "sample"), "initial")
-    if value.keys() == {"stream_function"}:
+    forms = {"stream_function": (), "vorticity": (), "spectrum": ("energy",), "file": ("sample",)}
+    check_keys(value, (*forms, "energy", "sample"), "initial")
+    if len(named := value.keys() & forms.keys()) != 1:
+        raise InputError(f"initial takes one of {', '.join(forms)}; give one")
+    check_keys(value, (form := named.pop(), *forms[form]), f"initial with {form}")
+    if form != "file":
         return value
-    if "file" not in value or "stream_function" in value:
-        raise InputError("initial takes either 'stream_function' or 'file'; give one")
     sample = whole("sample", value["sample"], 0, 2**48) if "sample" in value else None
     with about("initial"):
         return read_velocity(folder / as_path(value["file"]), sample)
@@ -80,14 +61,7 @@ def read_case(path: Any) -> Case:
     path = as_path(path)
     content = read_bytes(path)
     with about(str(path)):
-        text = _decode(content)
-        try:
-            data = tomllib.loads(text)
-        except (tomllib.TOMLDecodeError, RecursionError) as error:
-            fix = "correct the TOML, and put fractions and expressions in quotes"
-            if "\N{NO-BREAK SPACE}" in text:
-                fix += "; retype any no-break spaces outside quotes and comments as plain ones"
-            raise InputError(f"{error}; {fix}") from None
+        data = read_toml(content)
         if not data:
             raise InputError("the case is empty; give a preset, or a domain and a viscosity")
         for name in ("domain", "noise", "run"):
@@ -113,7 +87,10 @@ def overlay(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
     for name in ("domain", "noise"):
         old, new = base.get(name), changes.get(name)
         if isinstance(old, dict) and isinstance(new, dict):
-            same_kind = new.get("kind", old.get("kind")) == old.get("kind")
+            same_kind = (
+                str(new.get("kind", old.get("kind"))).strip().lower()
+                == str(old.get("kind")).lower()
+            )
             merged[name] = old | new if same_kind else new
     return merged
 

@@ -1,38 +1,42 @@
 """Checkpoints: a run's progress as a ZIP of NumPy arrays with a JSON header."""
 
+import dataclasses
 import io
 import json
 import os
 import time
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ..ensemble.experiment import Experiment
+from ..ensemble.method import Method
 from ..ensemble.progress import Progress
 from ..errors import warn
 from ..kernels.inputs.arguments import brief, flag, real
 from ..kernels.inputs.errors import InputError
 from ..kernels.jit.compiling import Array
 from ..problem.descriptions import describe, fingerprint
-from ..problem.sources import as_path, check_version, read_bytes
-from .atomic import atomic_write, check_writable, remove_leftovers
+from ..problem.sources import check_version, read_bytes
+from ..problem.times import same_time
+from .atomic import FileInUse, atomic_write, check_writable, remove_leftovers, spare_name
 from .migrations import migrated
-from .packing import packed, unpacked
+from .packing import Arrays, Header, packed, unpacked
 
 FORMAT, FORMAT_VERSION = "savns-numba checkpoint", 2
 
 
-class Saving(NamedTuple):
-    """A study's arguments `checkpoint`, `checkpoint_every` and `resume`."""
-
-    path: Any
-    every: Any
-    resume: Any
-
-
 def _differences(saved: Any, wanted: Any, name: str = "") -> list[str]:
     if saved == wanted:
+        return []
+    if isinstance(saved, float) and isinstance(wanted, float) and same_time(saved, wanted):
+        return []
+    if (
+        isinstance(saved, list)
+        and isinstance(wanted, list)
+        and len(saved) == len(wanted)
+        and not any(map(_differences, saved, wanted))
+    ):
         return []
     if isinstance(saved, dict) and isinstance(wanted, dict) and saved.keys() == wanted.keys():
         if saved.keys() & {"function", "array"}:
@@ -43,30 +47,87 @@ def _differences(saved: Any, wanted: Any, name: str = "") -> list[str]:
 
 
 class Checkpoint:
-    """The checkpoint file of one run."""
+    """The checkpoint file of one run, if it is to have one."""
 
-    def __init__(
-        self, path: Any, every: Any, experiment: Experiment, settings: dict[str, Any]
-    ) -> None:
-        self.path, self.every = as_path(path), real("checkpoint_every", every, 0)
-        self.experiment, self._saved_at = experiment, time.monotonic()
-        increments = experiment.sampling.increments
-        run = describe(experiment.problem)[0] | settings
-        run |= experiment.settings()
+    def __init__(self, path: Any, every: Any, resume: Any) -> None:
+        """From a study's arguments `checkpoint`, `checkpoint_every` and `resume`."""
+        self.every, self._saved_at = real("checkpoint_every", every, 0), time.monotonic()
+        self._saved: tuple[Header, Arrays] | None = None
+        self._refused = False
+        resume = flag("resume", resume)
+        self.wanted = path is not None
+        if path is None:
+            if resume:
+                raise InputError(
+                    "there is nothing to resume from; name the file with --checkpoint (checkpoint=)"
+                )
+            return
+        self.path = check_writable(path, True)
+        if not os.path.exists(self.path):
+            if resume:
+                warn(f"{self.path} does not exist yet, so the run starts from the beginning")
+        elif resume:
+            self._saved = self._read()
+        else:
+            raise InputError(
+                f"{self.path} exists; go on from it with --resume (resume=True), or delete it"
+            )
+
+    def inherited(self, name: str, default: Any) -> Any:
+        """A setting of the saved run, which the user has left to us."""
+        return self._saved[0].get("run", {}).get(name, default) if self._saved else default
+
+    def continuing(self, method: Method) -> Method:
+        """The method, with the saved run's reversion in place of "auto"."""
+        reversion = self.inherited("reversion", "auto")
+        return (
+            dataclasses.replace(method, reversion=reversion)
+            if method.reversion == "auto"
+            else method
+        )
+
+    def begin(self, experiment: Experiment, settings: dict[str, Any], samples: int) -> Progress:
+        """The progress to start from. `settings` and the experiment identify the run."""
+        if not self.wanted:
+            return Progress()
+        self.experiment, increments = experiment, experiment.sampling.increments
+        run = (
+            describe(experiment.problem)[0]
+            | settings
+            | vars(experiment.method)
+            | experiment.settings()
+        )
         run["increments"] = None if increments is None else {"array": fingerprint(increments)}
         self._run = json.loads(json.dumps(run))
+        progress = Progress() if self._saved is None else self._load(*self._saved, samples)
+        self._saved = None
+        remove_leftovers(self.path)
+        return progress
 
     def is_due(self) -> bool:
         """Whether the interval has passed since the last save ended."""
-        return time.monotonic() - self._saved_at >= self.every
+        return self.wanted and time.monotonic() - self._saved_at >= self.every
 
     def save(self, progress: Progress) -> None:
-        """Replace the file, atomically."""
+        """Replace the file, atomically. If another program holds it, a later save tries again."""
+        if not self.wanted:
+            return
         header, arrays = packed(self.experiment, progress)
         header |= {"format": FORMAT, "format_version": FORMAT_VERSION}
         header |= {"run": self._run, "arrays": sorted(arrays)}
-        with atomic_write(self.path, True) as file:
-            np.savez(file, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays)
+        try:
+            with atomic_write(self.path, True) as file:
+                np.savez(
+                    file, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays
+                )
+        except FileInUse as error:
+            if not self._refused:
+                warn(f"{error}. The run goes on")
+            self._refused = True
+        else:
+            if self._refused:
+                spare_name(self.path).unlink(missing_ok=True)
+            self._refused = False
         self._saved_at = time.monotonic()
 
     def _read(self) -> tuple[dict[str, Any], dict[str, Array]]:
@@ -97,13 +158,12 @@ class Checkpoint:
             f"{self.path} is truncated or damaged; restore a copy, or delete it to start again"
         )
 
-    def load(self, samples: int) -> Progress:
+    def _load(self, header: Header, arrays: Arrays, samples: int) -> Progress:
         """The saved progress, if it is of this very run."""
-        header, arrays = self._read()
         try:
             saved = header["run"]
             keys = ["study"] if saved["study"] != self._run["study"] else self._run
-            there, here = ({key: run[key] for key in keys} for run in (saved, self._run))
+            there, here = ({key: run.get(key) for key in keys} for run in (saved, self._run))
             if differences := _differences(there, here):
                 raise InputError(
                     f"{self.path} is of another run: {', '.join(differences)}; "
@@ -121,32 +181,3 @@ class Checkpoint:
             raise
         except (KeyError, IndexError, TypeError, ValueError):
             raise self._damaged() from None
-
-
-def open_checkpoint(
-    saving: Saving,
-    experiment: Experiment,
-    settings: dict[str, Any],
-    samples: int,
-) -> tuple[Checkpoint | None, Progress]:
-    """The checkpoint that a run's arguments ask for, and the progress to start from."""
-    resume = flag("resume", saving.resume)
-    if saving.path is None:
-        if resume:
-            raise InputError(
-                "there is nothing to resume from; name the file with --checkpoint (checkpoint=)"
-            )
-        return None, Progress()
-    checkpoint = Checkpoint(check_writable(saving.path, True), saving.every, experiment, settings)
-    if not os.path.exists(checkpoint.path):
-        if resume:
-            warn(f"{checkpoint.path} does not exist yet, so the run starts from the beginning")
-        progress = Progress()
-    elif resume:
-        progress = checkpoint.load(samples)
-    else:
-        raise InputError(
-            f"{checkpoint.path} exists; go on from it with --resume (resume=True), or delete it"
-        )
-    remove_leftovers(checkpoint.path)
-    return checkpoint, progress

@@ -56,7 +56,10 @@ def _from_1(header: Header, old: Arrays) -> tuple[Header, Arrays]:
         for j, stack in enumerate(stacks + ([old["states"]] if "states" in old else [])):
             run |= {f"states/{j}/{name}": stack[:, slot] for name, slot in slots.items()}
         arrays |= {f"runs/{i}/{name}": values for name, values in run.items()}
-    return header | {"format_version": 2, "unfinished": unfinished}, arrays
+    settings = header["run"] | {"reversion": 0.0}
+    if settings["study"] == "simulation" and settings["domain"]["kind"] == "periodic":
+        settings["shell_spacing"] = 2 * np.pi / min(settings["domain"]["size"])
+    return header | {"format_version": 2, "run": settings, "unfinished": unfinished}, arrays
 
 
 def migrated(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:

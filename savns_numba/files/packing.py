@@ -11,6 +11,7 @@ from ..ensemble.solver import new_batch
 from ..kernels.fields.named import carve, stack_size
 from ..kernels.fields.workspace import aligned_zeros
 from ..kernels.jit.compiling import Array
+from ..kernels.ledger import Ledger
 from ..kernels.schemes.table import SCHEMES
 from ..kernels.spaces.tables import unpadded
 from ..kernels.time_loop import Batch, Health
@@ -26,6 +27,7 @@ def _columns(experiment: Experiment, batch: Batch) -> Iterator[tuple[str, Array]
     for kind, names in (
         ("numbers", numbers),
         ("health", Health._fields),
+        ("ledger", Ledger._fields),
         ("series", experiment.columns),
     ):
         for i, name in enumerate(names):
@@ -56,7 +58,7 @@ def packed(experiment: Experiment, progress: Progress) -> tuple[Header, Arrays]:
         }
         for i, (run, batch, states) in enumerate(unfinished.outcomes):
             arrays |= {f"runs/{i}/{name}": values for name, values in _columns(experiment, batch)}
-            positions = experiment.problem.domain.positions()
+            positions = experiment.domain_of(run).positions()
             # The state under way follows those of the stops that have been reached.
             for j, stack in enumerate([*states, batch.fields][: len(run.stops)]):
                 for name, field in _named_fields(experiment, stack).items():
@@ -66,7 +68,8 @@ def packed(experiment: Experiment, progress: Progress) -> tuple[Header, Arrays]:
 
 def _outcome(experiment: Experiment, i: int, count: int, stops: int, arrays: Arrays) -> Outcome:
     """The kernels check no bounds, so every shape is checked here."""
-    run, domain = experiment.runs[i], experiment.problem.domain
+    run = experiment.runs[i]
+    domain = experiment.domain_of(run)
     scheme, positions = SCHEMES[experiment.method.scheme], domain.positions()
 
     def saved(name: str, shape: tuple[int, ...]) -> Array:
@@ -83,7 +86,9 @@ def _outcome(experiment: Experiment, i: int, count: int, stops: int, arrays: Arr
             field[..., block, line, lane] = values
     batch = new_batch(scheme, stacks[-1], len(run.records), len(experiment.columns))
     for name, column in _columns(experiment, batch):
-        column[:] = saved(name, column.shape)
+        # An earlier format lacks the energy budget, which is then unknown.
+        known = f"runs/{i}/{name}" in arrays or name.startswith(("numbers", "health"))
+        column[:] = saved(name, column.shape) if known else np.nan
     return Outcome(run, batch, stacks[:stops])
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import io
 from typing import TYPE_CHECKING, Any
 
-from ..problem.sources import checked_result, netcdf_store
+from ..problem.sources import checked_result, netcdf_store, seal
 from ..results.tables import table_of
 from .atomic import atomic_write, check_writable
 from .exports import EXPORTS
@@ -36,3 +36,4 @@ def save(result: xr.Dataset, path: Any, *, force: bool = False) -> None:
         result.dump_to_store(store, encoding=encoding)
     with atomic_write(path, force) as file:
         file.write(content.getbuffer())
+        file.write(seal(content.getbuffer()))

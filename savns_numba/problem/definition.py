@@ -1,5 +1,6 @@
 """What is to be solved."""
 
+import dataclasses
 import os
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
@@ -8,17 +9,24 @@ from ..kernels.inputs.arguments import brief, real
 from ..kernels.inputs.errors import InputError, about
 from ..kernels.inputs.multiplier import checked_g
 from ..kernels.jit.compiling import Array
+from ..kernels.terms.sine_modes import SineNoise
 from .domains import Box, Domain, Periodic
 from .fields import (
-    SavedVelocity,
-    StreamFunction,
+    SEEDED,
+    anchored,
     checked_scalar,
     checked_vector,
-    mesh,
+    is_array,
+    is_seeded,
+    point_values,
+    repeatable,
     scalar_values,
+    single,
     vector_values,
 )
 from .noises import AnyNoise, ModalNoise, modal_values, motion_numbers
+from .random_field import RandomField, RandomStream
+from .starts import SavedVelocity, generator, potential_of
 from .velocities import read_velocity
 
 
@@ -28,15 +36,17 @@ class Problem:
 
     domain: a `Box` or a `Periodic`.
     viscosity: ν ≥ 0.
-    initial: u at t = 0, at rest by default. A function of (x, y) that returns two components, two
-        expressions in x and y, two arrays on the grid, a `StreamFunction`, an earlier result, or
-        the path of a .npy, .npz or .nc file.
-    noise: W, as a `SineNoise`, `RingNoise` or `ModalNoise`, or None.
+    initial: u at the start, at rest by default. Two expressions in x and y, a function of (x, y)
+        that returns two components, two arrays, a `StreamFunction`, a `Vorticity`, a dataset, or
+        the path of a .npy, .npz, .mat or .nc file. Each sample has its own with a `RandomField`, a
+        function of (x, y, rng), or arrays with a leading axis of samples.
+    noise: W, as a `SineNoise`, `RingNoise`, `SpectralNoise` or `ModalNoise`, or None.
     g: a number, an expression in u that applies to each component, a pair of expressions in
-        u, v, x, y, t, or a function g(u) or g(u, v, x, y, t) that numba can compile.
-    force: f, as two expressions in x, y, t or a function of (x, y, t) that numba can compile.
+        u, v, x, y, t, or a function g(u) or g(u, v, x, y, t).
+    force: f, as two expressions in u, v, x, y, t, a function of (x, y, t) or (u, v, x, y, t), or
+        two arrays. It is explicit in u and v.
     drag: μ ≥ 0.
-    advecting: a divergence-free field v, given like `force`. Convection is then (v·∇)u, which
+    advecting: a divergence-free field v of x, y and t. Convection is then (v·∇)u, which
         makes the equation Oseen's.
     initial_pressure: p⁰, as an expression, a function or an array. By default it is 0 for the
         first-order schemes, and follows from the momentum equation for bdf2.
@@ -61,7 +71,7 @@ class Problem:
             raise InputError(f"domain must be a Box or a Periodic, not {brief(self.domain)}")
         if not isinstance(self.noise, AnyNoise | None):
             raise InputError(
-                f"noise must be a SineNoise, RingNoise, ModalNoise or None, not {brief(self.noise)}"
+                f"noise must be None or one such as SineNoise(), not {brief(self.noise)}"
             )
         checked: dict[str, Any] = {
             "viscosity": real("viscosity", self.viscosity, 0),
@@ -74,48 +84,123 @@ class Problem:
         for name, check in _FIELD_CHECKS.items():
             if (value := getattr(self, name)) is not None:
                 with about(name):
-                    checked[name] = check(value)
+                    checked[name] = check(value, self.domain)
+        if isinstance(noise := self.noise, ModalNoise):
+            with about("noise mode"):
+                modes = [repeatable(m, self.domain, vector_values, "noise") for m in noise.modes]
+            checked["noise"] = ModalNoise(modes, noise.amplitudes)
         for name, value in checked.items():
             object.__setattr__(self, name, value)
         motion_numbers(self.noise, self.domain)
         grid_inputs(self)
+        if isinstance(self.initial, RandomField):
+            RandomStream(self.initial, self.domain)
+        elif self.draws_its_start:
+            start_inputs(self, generator(0, 0))
+
+    @property
+    def draws_its_start(self) -> bool:
+        """Whether each sample's start comes from its own random numbers."""
+        _, field = potential_of(self.initial) or ("", self.initial)
+        return isinstance(field, RandomField) or is_seeded(field)
+
+    @property
+    def starts(self) -> int | None:
+        """The number of starts, if arrays give one for each sample."""
+        _, field = potential_of(self.initial) or ("", self.initial)
+        if isinstance(field, SavedVelocity):
+            return len(field.values) if field.values.ndim == 4 else None
+        shapes = (
+            getattr(getattr(part, "values", part), "shape", ())
+            for part in (field if isinstance(field, tuple) else [field])
+        )
+        return next((shape[0] for shape in shapes if len(shape) == 3), None)
+
+    @property
+    def is_random(self) -> bool:
+        """Whether its samples differ."""
+        return self.noise is not None or self.draws_its_start or self.starts is not None
+
+    @property
+    def is_forced(self) -> bool:
+        """Whether anything but the paper's sine noise feeds the flow with energy."""
+        stirred = self.noise is not None and not isinstance(self.noise, SineNoise)
+        return stirred or self.force is not None or getattr(self.domain, "lid", 0) != 0
 
 
-def _checked_initial(initial: Any) -> Any:
+def _checked_initial(initial: Any, domain: Domain) -> Any:
     if isinstance(initial, str | os.PathLike) or hasattr(initial, "data_vars"):
         initial = read_velocity(initial)
-    if isinstance(initial, StreamFunction | SavedVelocity):
+    if isinstance(initial, SavedVelocity | RandomField):
         return initial
-    return checked_vector(initial)
+    if potential := potential_of(initial):
+        return type(initial)(repeatable(potential[1], domain, scalar_values, "initial"))
+    return repeatable(checked_vector(initial, "xy", SEEDED), domain, vector_values, "initial")
+
+
+def _checked_force(force: Any, domain: Domain) -> Any:
+    force = checked_vector(force, "uvxyt", "xyt")
+    if is_array(force):
+        force = checked_vector(force)  # Beside an array, an expression is of x and y alone.
+    return force
+
+
+def _checked_advecting(field: Any, domain: Domain) -> Any:
+    if is_array(field := checked_vector(field, "xyt")):
+        raise InputError("give expressions or a function, not arrays")
+    return field
 
 
 _FIELD_CHECKS: dict[str, Any] = {
     "initial": _checked_initial,
-    "force": lambda field: checked_vector(field, "xyt"),
-    "advecting": lambda field: checked_vector(field, "xyt"),
-    "initial_pressure": checked_scalar,
+    "force": _checked_force,
+    "advecting": _checked_advecting,
+    "initial_pressure": lambda field, domain: repeatable(
+        checked_scalar(field), domain, scalar_values, "initial_pressure"
+    ),
 }
+
+
+def start_inputs(problem: Problem, rng: Any) -> dict[str, Array]:
+    """The start on the grid, under the name of its form. A `RandomField` has none."""
+    domain, initial = problem.domain, problem.initial
+    with about("initial"):
+        if potential := potential_of(initial):
+            return {potential[0]: scalar_values(potential[1], domain, rng)}
+        if isinstance(initial, SavedVelocity):
+            return {"saved_velocity": initial.on(domain)}
+        if initial is None or isinstance(initial, RandomField):
+            return {}
+        return {"initial": vector_values(initial, domain, rng)}
 
 
 def grid_inputs(problem: Problem) -> dict[str, Array]:
     """Those inputs of a problem that are fixed fields, as values on its grid."""
-    domain, initial, inputs = problem.domain, problem.initial, {}
-    with about("initial"):
-        if isinstance(initial, StreamFunction):
-            inputs["stream_function"] = scalar_values(initial.psi, **mesh(domain))
-        elif isinstance(initial, SavedVelocity):
-            inputs["saved_velocity"] = initial.on(domain)
-        elif initial is not None:
-            inputs["initial"] = vector_values(initial, domain)
+    domain = problem.domain
+    inputs = {} if problem.draws_its_start else start_inputs(problem, None)
     if problem.initial_pressure is not None:
         with about("initial_pressure"):
-            inputs["initial_pressure"] = scalar_values(problem.initial_pressure, **mesh(domain))
-    if isinstance(domain, Box) and domain.lid != 0:
+            inputs["initial_pressure"] = single(scalar_values(problem.initial_pressure, domain), 2)
+    if is_array(problem.force):
+        with about("force"):
+            inputs["force"] = single(vector_values(problem.force, domain), 3)
+    if (lid := getattr(domain, "lid", 0)) != 0:
         with about("lid"):
-            inputs["lid"] = scalar_values(domain.lid, x=domain.x)
+            inputs["lid"] = point_values(lid, {"x": domain.x})
     if isinstance(problem.noise, ModalNoise):
         inputs["noise_modes"] = modal_values(problem.noise, domain)
     return inputs
+
+
+def on_grid(problem: Problem, modes: tuple[int, int]) -> Problem:
+    """The same problem at another resolution, with its arrays interpolated."""
+    old = problem.domain
+    changes = {name: anchored(getattr(problem, name), old) for name in _FIELD_CHECKS}
+    if potential := potential_of(problem.initial):
+        changes["initial"] = type(problem.initial)(anchored(potential[1], old))
+    if isinstance(noise := problem.noise, ModalNoise):
+        changes["noise"] = ModalNoise(anchored(noise.modes, old), noise.amplitudes)
+    return dataclasses.replace(problem, domain=dataclasses.replace(old, modes=modes), **changes)
 
 
 def checked_problem(problem: Any) -> Problem:

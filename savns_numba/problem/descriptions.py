@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import hashlib
 import json
 import math
@@ -11,15 +12,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..kernels.inputs.callbacks import arity
 from ..kernels.inputs.errors import InputError, about
+from ..kernels.inputs.signatures import arity
 from ..kernels.jit.compiling import Array
-from .definition import Problem, grid_inputs
+from .definition import Problem, grid_inputs, start_inputs
 from .domains import DOMAINS, Domain
-from .fields import SavedVelocity, StreamFunction
+from .fields import anchored, point_values
 from .keys import construct, from_table
 from .noises import NOISES, AnyNoise
-from .sources import description_of, domain_of
+from .random_field import RandomField
+from .sources import description_of, domain_of, on_own_grid
+from .starts import POTENTIALS, SavedVelocity, generator, potential_of
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -65,10 +68,17 @@ def describe(problem: Problem) -> tuple[dict[str, Any], dict[str, Array]]:
     def plain(value: Any, name: str) -> Any:
         if _is_plain(value):
             return value
+        if name == "spectrum":
+            return {
+                "function": fingerprint(
+                    np.arcsinh(point_values(value, {"k": np.geomspace(0.01, 1e4, 500)}))
+                )
+            }
         if name not in inputs:
             return {"function": _function_fingerprint(value, problem.domain)}
         arrays[name] = inputs[name]
-        return {"array": name, "fingerprint": fingerprint(inputs[name])}
+        first = {"first_sample": value.first_sample} if getattr(value, "first_sample", 0) else {}
+        return {"array": name, "fingerprint": fingerprint(inputs[name])} | first
 
     def table(value: Any, kinds: Mapping[str, type], names: dict[str, str]) -> dict[str, Any]:
         kind = next(name for name, cls in kinds.items() if isinstance(value, cls))
@@ -82,8 +92,13 @@ def describe(problem: Problem) -> tuple[dict[str, Any], dict[str, Array]]:
             data[key] = table(value, DOMAINS, {})
         elif key == "noise" and value is not None:
             data[key] = table(value, NOISES, {"modes": "noise_modes"})
-        elif isinstance(value, StreamFunction):
-            data[key] = {"stream_function": plain(value.psi, "stream_function")}
+        elif key == "initial" and isinstance(value, RandomField):
+            data[key] = {"spectrum": plain(value.spectrum, "spectrum"), "energy": value.energy}
+        elif key == "initial" and problem.draws_its_start:
+            (draw,) = start_inputs(problem, generator(0, 0)).values()
+            data[key] = {"function": fingerprint(draw)}
+        elif potential := potential_of(value):
+            data[key] = {potential[0]: plain(potential[1], potential[0])}
         else:
             data[key] = plain(value, "saved_velocity" if isinstance(value, SavedVelocity) else key)
     return json.loads(json.dumps(data)), arrays
@@ -94,12 +109,16 @@ def build_problem(data: Mapping[str, Any]) -> Problem:
     arguments = dict(data)
     if "domain" in arguments and not isinstance(arguments["domain"], Domain):
         arguments["domain"] = from_table(arguments["domain"], DOMAINS, "[domain]")
-    if arguments.get("noise") in ("none", {"kind": "none"}):
+    noise = arguments.get("noise")
+    if str(noise.get("kind") if isinstance(noise, dict) else noise).strip().lower() == "none":
         arguments["noise"] = None
     if not isinstance(arguments.get("noise"), AnyNoise | None):
         arguments["noise"] = from_table(arguments["noise"], NOISES, "[noise]")
     if isinstance(initial := arguments.get("initial"), dict):
-        arguments["initial"] = StreamFunction(initial["stream_function"])
+        name = next(iter(initial.keys() & POTENTIALS.keys()), None)
+        arguments["initial"] = (
+            POTENTIALS[name](initial[name]) if name else construct(RandomField, initial, "initial")
+        )
     return construct(Problem, arguments, "the problem")
 
 
@@ -115,10 +134,19 @@ def arguments_of(result: xr.Dataset, changes: Mapping[str, Any]) -> dict[str, An
             return {key: restore(item) for key, item in value.items()}
         if (name := f"input_{value['array']}") not in result:
             raise InputError(f"the result lacks its variable {name}; pass the input again")
-        array = result[name].values
+        labelled = on_own_grid(result)[name] if "x" in result.indexes else result[name]
+        array = labelled.transpose(
+            "start", "noise_mode", "component", "x", "y", missing_dims="ignore"
+        ).values
+        domain = domain_of(result)
         if name == "input_lid":
-            return lambda x: np.interp(x, domain_of(result).x, array)
-        return SavedVelocity(domain_of(result), array) if "saved" in name else array
+            return functools.partial(np.interp, xp=domain.x, fp=array)
+        if name == "input_saved_velocity":
+            return SavedVelocity(domain, array, first_sample=value.get("first_sample", 0))
+        if name == "input_noise_modes":
+            return [anchored(tuple(mode), domain) for mode in array]
+        is_vector = "component" in labelled.dims
+        return anchored(tuple(np.moveaxis(array, -3, 0)) if is_vector else array, domain)
 
     arguments = {}
     for key, value in description_of(result).items():

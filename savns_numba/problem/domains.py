@@ -1,12 +1,18 @@
 """The two domains."""
 
+import functools
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
+import numpy as np
+
+from ..errors import warn
 from ..kernels.inputs.errors import about
-from ..kernels.inputs.multiplier import checked_function, tree_of
+from ..kernels.inputs.multiplier import tree_of
+from ..kernels.inputs.signatures import checked_function
 from ..kernels.spaces.box.geometry import WalledRectangle
 from ..kernels.spaces.periodic.geometry import PeriodicRectangle
+from .fields import point_values
 
 
 @dataclass(frozen=True)
@@ -28,7 +34,10 @@ class Box(WalledRectangle):
         super().__post_init__()
         with about("lid"):
             if callable(self.lid):
-                checked_function(self.lid, "x")
+                speed, x = point_values(checked_function(self.lid, "x"), {"x": self.x}), self.x
+                if not np.array_equal(speed, point_values(self.lid, {"x": x})):
+                    warn("lid: the function gives another value on each call, so one draw is kept")
+                    object.__setattr__(self, "lid", functools.partial(np.interp, xp=x, fp=speed))
             elif isinstance(tree := tree_of(0 if self.lid is None else self.lid, "x"), float):
                 object.__setattr__(self, "lid", tree)
 

@@ -1,129 +1,170 @@
-"""Fields that users give as expressions, functions or arrays, and their values on a grid."""
+"""Fields that users give as expressions, functions or arrays, and their values at points."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from ..errors import warn
 from ..kernels.inputs.arguments import brief, is_sequence
-from ..kernels.inputs.errors import InputError, about
-from ..kernels.inputs.expressions import evaluate
-from ..kernels.inputs.multiplier import checked_function, tree_of
+from ..kernels.inputs.errors import InputError
+from ..kernels.inputs.multiplier import tree_of
+from ..kernels.inputs.signatures import arity, checked_function
+from ..kernels.inputs.trees import evaluate
 from ..kernels.jit.compiling import Array
-from .domains import Domain
+from ..kernels.spaces.rectangle import Rectangle
+from .labelled import GridField, complete, components_of, from_labelled, real_array
+
+SEEDED = ("x", "y", "rng")
+"""The arguments of a function that draws a field for each sample."""
 
 
-def real_array(values: Any) -> Array:
-    """A float64 copy of real numbers."""
-    try:
-        array = np.asarray(values)
-        if array.dtype.kind in "biuf":
-            return np.array(array, np.float64, order="C")
-    except ValueError:
-        pass
-    raise InputError(f"expected an array of real numbers, not {brief(values)}")
+def checked_scalar(field: Any, *signatures: Sequence[str]) -> Any:
+    """A number, an expression, a function, a frozen copy of an array, or a `GridField`.
 
-
-def checked_scalar(field: Any, variables: str = "xy") -> Any:
-    """A number, an expression, a function, or a frozen copy of an array."""
+    A function may take any of the signatures, and an expression the variables of the first.
+    """
+    signatures = signatures or ("xy",)
+    if isinstance(field, GridField):
+        return field
     if callable(field):
-        return checked_function(field, variables)
+        return checked_function(field, *signatures)
     if is_sequence(field):
-        if "t" in variables:
-            raise InputError("give expressions or a function, not arrays")
-        array = real_array(field)
-        array.flags.writeable = False
-        return array
-    tree = tree_of(field, variables)
+        return from_labelled(field) if hasattr(field, "dims") else complete(field)
+    tree = tree_of(field, "".join(signatures[0]))
     return tree if isinstance(tree, float) else field
 
 
-def checked_vector(field: Any, variables: str = "xy") -> Any:
+def checked_vector(field: Any, *signatures: Sequence[str]) -> Any:
     """A function that returns a pair, or a pair of scalar fields."""
+    signatures = signatures or ("xy",)
     if callable(field):
-        return checked_function(field, variables)
-    names = ", ".join(variables)
+        return checked_function(field, *signatures)
+    if hasattr(field, "dims") and is_sequence(field):
+        field = components_of(field)
+    elif np.ndim(field if hasattr(field, "shape") else 0) == 4 and field.shape[1] == 2:
+        field = field.swapaxes(0, 1)
+    names = ", ".join(signatures[-1])
     if not is_sequence(field) or len(field) != 2:
         raise InputError(f"give two components or a function of ({names}), not {brief(field)}")
-    if "t" in variables and any(map(callable, field)):
+    if "t" in signatures[0] and any(map(callable, field)):
         raise InputError(f"give one function of ({names}) that returns both components")
-    return checked_scalar(field[0], variables), checked_scalar(field[1], variables)
+    return checked_scalar(field[0], *signatures), checked_scalar(field[1], *signatures)
 
 
-def _call(function: Any, *points: Array) -> Any:
+def is_array(field: Any) -> bool:
+    """Whether a field, or either of its components, is given by values."""
+    if isinstance(field, tuple):
+        return any(map(is_array, field))
+    return isinstance(field, np.ndarray | GridField)
+
+
+def is_seeded(field: Any) -> bool:
+    """Whether a field of position, or either of its components, takes an `rng`."""
+    if isinstance(field, tuple):
+        return any(map(is_seeded, field))
+    return callable(field) and arity(field) == len(SEEDED)
+
+
+def _call(function: Any, points: Mapping[str, Array], rng: Any) -> Any:
+    """The function on whole arrays or, if it was written for numbers, point by point."""
+    arrays = [values.copy() for values in points.values()]
     try:
         with np.errstate(all="ignore"):
-            return function(*points)
-    except (TypeError, ValueError, ArithmeticError) as error:
+            if is_seeded(function):
+                return function(*arrays, rng)
+            try:
+                return function(*arrays)
+            except (TypeError, ValueError):
+                rows = zip(*(values.ravel().tolist() for values in points.values()), strict=True)
+                values = np.array([function(*row) for row in rows])
+                return values.T.reshape(*values.shape[1:], *arrays[0].shape)
+    except Exception as error:
         raise InputError(
-            f"the function failed on arrays of points ({error}); write it with NumPy functions"
+            f"the function fails with {type(error).__name__}: {error}; correct it"
         ) from error
 
 
 def _shaped(values: Any, shape: tuple[int, ...]) -> Array:
     array = real_array(values)
-    if array.ndim and array.shape != shape:
-        raise InputError(f"the array has shape {array.shape}; the grid needs {shape}, as [x, y]")
+    if array.ndim and (array.shape[-len(shape) :] != shape or array.ndim > len(shape) + 1):
+        raise InputError(
+            f"the array has shape {array.shape}; the grid needs {shape}, as [x, y], "
+            "or a labelled array with its coordinates"
+        )
     if not np.isfinite(array).all():
         raise InputError("some values on the grid are not finite; remove the singularity")
-    return np.broadcast_to(array, shape).copy()
+    return array if array.ndim else np.full(shape, array)
 
 
-def scalar_values(field: Any, **points: Array) -> Array:
-    """A scalar field at points of one shape."""
-    shape = points["x"].shape
+def point_values(field: Any, points: Mapping[str, Array], rng: Any = None) -> Array:
+    """A number, an expression or a function at points of one shape."""
     if callable(field):
-        return _shaped(_call(field, *points.values()), shape)
-    if isinstance(field, str):
-        return _shaped(evaluate(tree_of(field, "".join(points)), points), shape)
-    return _shaped(field, shape)
+        field = _call(field, points, rng)
+    elif isinstance(field, str):
+        field = evaluate(tree_of(field, "".join(points)), points)
+    return _shaped(field, next(iter(points.values())).shape)
 
 
-def mesh(domain: Domain) -> dict[str, Array]:
-    """x and y at every grid point."""
-    return dict(zip("xy", np.meshgrid(domain.x, domain.y, indexing="ij"), strict=True))
+def mesh(x: Array, y: Array) -> dict[str, Array]:
+    """All pairs of an x and a y."""
+    return dict(zip("xy", np.meshgrid(x, y, indexing="ij"), strict=True))
 
 
-def vector_values(field: Any, domain: Domain) -> Array:
-    """A vector field on the grid, as [component, x, y]."""
-    points = mesh(domain)
+def scalar_values(field: Any, domain: Rectangle, rng: Any = None, at: Any = None) -> Array:
+    """A scalar field as [x, y] or [sample, x, y]: on the grid, or `at` other points (x, y)."""
+    if at is None:
+        if isinstance(field, GridField):
+            return field.on(domain)
+        return point_values(field, mesh(domain.x, domain.y), rng)
+    if isinstance(field, np.ndarray):
+        field = GridField(domain.x, domain.y, field)
+    return (
+        field.at(domain, *at)
+        if isinstance(field, GridField)
+        else point_values(field, mesh(*at), rng)
+    )
+
+
+def vector_values(field: Any, domain: Rectangle, rng: Any = None, at: Any = None) -> Array:
+    """Like `scalar_values`, with an axis of components before x and y."""
     if callable(field):
-        field = _call(field, *points.values())
-        if not is_sequence(field) or len(field) != 2:
+        points = mesh(*(at or (domain.x, domain.y)))
+        pair = _call(field, points, rng)
+        if not is_sequence(pair) or len(pair) != 2:
             raise InputError("the function must return two components")
-    return np.array([scalar_values(component, **points) for component in field])
+        parts = [point_values(part, points) for part in pair]
+    else:
+        parts = [scalar_values(part, domain, rng, at) for part in field]
+    if len({part.shape for part in parts if part.ndim == 3}) > 1:
+        raise InputError("the components have different numbers of samples; give both as many")
+    return np.stack(np.broadcast_arrays(*parts), axis=-3)
 
 
-@dataclass(frozen=True)
-class StreamFunction:
-    """The initial field u = (∂ψ/∂y, -∂ψ/∂x).
-
-    psi: an expression in x and y, a function of (x, y), or an array on the grid.
-    """
-
-    psi: Any
-
-    def __post_init__(self) -> None:
-        with about("stream function"):
-            object.__setattr__(self, "psi", checked_scalar(self.psi))
+def single(values: Array, axes: int) -> Array:
+    """Values that must be the same for all samples."""
+    if values.ndim > axes:
+        raise InputError(f"the array has shape {values.shape}; give one field for all samples")
+    return values
 
 
-@dataclass(frozen=True, eq=False)
-class SavedVelocity:
-    """The velocity of an earlier result, on that result's grid."""
+def repeatable(field: Any, domain: Rectangle, values_of: Any, name: str) -> Any:
+    """The field, or one draw of it if it is a function that gives other values on each call."""
+    if isinstance(field, tuple):
+        return tuple(repeatable(part, domain, scalar_values, name) for part in field)
+    if not callable(field) or is_seeded(field):
+        return field
+    if np.array_equal(first := values_of(field, domain), values_of(field, domain)):
+        return field
+    fix = "; for a draw of its own in each, take (x, y, rng)" * (name == "initial")
+    warn(
+        f"{name}: the function gives another value on each call, so all samples share one draw{fix}"
+    )
+    return complete(first) if values_of is scalar_values else tuple(map(complete, first))
 
-    domain: Domain
-    values: Array
 
-    def on(self, domain: Domain) -> Array:
-        """The velocity on another grid of the same rectangle."""
-        old = self.domain
-        if not np.allclose([old.size, old.origin], [domain.size, domain.origin], 1e-12, 0):
-            raise InputError(
-                f"the result has size {old.size} and origin {old.origin}; give the domain the same"
-            )
-        if type(old) is type(domain) and old.modes == domain.modes:
-            return self.values
-        most = domain.reaches()
-        along_x = old.interpolation(0, domain.x, most[0])
-        return along_x @ self.values @ old.interpolation(1, domain.y, most[1]).T
+def anchored(field: Any, domain: Rectangle) -> Any:
+    """The field, with any arrays tied to this grid so that another can take it."""
+    if isinstance(field, tuple):
+        return tuple(anchored(part, domain) for part in field)
+    return GridField(domain.x, domain.y, field) if isinstance(field, np.ndarray) else field

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..kernels.inputs.arguments import brief
-from ..kernels.inputs.errors import InputError, unknown
+from ..kernels.inputs.errors import InputError, chosen, unknown
 
 
 def check_keys(table: Any, known: Any, where: str) -> dict[str, Any]:
@@ -32,6 +32,5 @@ def from_table(table: Any, kinds: Mapping[str, type], where: str) -> Any:
     table = check_keys(table, ["kind", *every_key], where)
     if "kind" not in table:
         raise InputError(f"{where} lacks the key 'kind'; set it to one of {', '.join(kinds)}")
-    if not isinstance(kind := table.pop("kind"), str) or kind not in kinds:
-        raise unknown(f"kind in {where}:", kind, kinds)
+    kind = chosen(f"kind in {where}:", table.pop("kind"), kinds)
     return construct(kinds[kind], table, f"{where} of kind {kind}")

@@ -11,7 +11,8 @@ from ..kernels.inputs.errors import InputError, about
 from ..kernels.jit.compiling import Array, Indices
 from ..kernels.terms.sine_modes import SineNoise, check_sines, sine_numbers
 from .domains import Domain, Periodic
-from .fields import checked_vector, vector_values
+from .fields import checked_vector, single, vector_values
+from .random_field import checked_spectrum, spectrum_values
 
 _RING_WIDTHS = 5  # Further out, the spectrum is below 4e-6 of its peak.
 
@@ -32,6 +33,23 @@ class RingNoise:
     def __post_init__(self) -> None:
         for name in ("wavenumber", "width"):
             object.__setattr__(self, name, real(name, getattr(self, name), positive=True))
+        object.__setattr__(self, "rate", real("rate", self.rate, 0))
+
+
+@dataclass(frozen=True)
+class SpectralNoise:
+    """Like `RingNoise`, with any isotropic spectrum. Every retained mode but the mean is forced.
+
+    spectrum: each Fourier mode's share of the injected energy, up to a factor, as an expression in
+        the angular wavenumber k or a function of it.
+    rate: the energy that it injects with g = 1, per unit time and area.
+    """
+
+    spectrum: Any
+    rate: float
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "spectrum", checked_spectrum(self.spectrum))
         object.__setattr__(self, "rate", real("rate", self.rate, 0))
 
 
@@ -58,17 +76,16 @@ class ModalNoise:
         object.__setattr__(self, "amplitudes", tuple(real("an amplitude", a) for a in amplitudes))
 
 
-AnyNoise = SineNoise | RingNoise | ModalNoise
-NOISES: dict[str, type[AnyNoise]] = {"sine": SineNoise, "ring": RingNoise, "modal": ModalNoise}
+AnyNoise = SineNoise | RingNoise | SpectralNoise | ModalNoise
+NOISES: dict[str, type[AnyNoise]] = {
+    "sine": SineNoise,
+    "ring": RingNoise,
+    "spectral": SpectralNoise,
+    "modal": ModalNoise,
+}
 
 
-def ring_modes(noise: RingNoise, domain: Domain) -> tuple[Indices, Array]:
-    """The forced wavenumbers (mx, my) of a half plane, by rising |k|, and their velocities.
-
-    Each forces two modes, √(2/area)·velocity·cos(k·x) and -√(2/area)·velocity·sin(k·x).
-    """
-    if not isinstance(domain, Periodic):
-        raise InputError("ring noise needs a periodic domain; in a box, use sine or modal noise")
+def _ring(noise: RingNoise, domain: Periodic) -> tuple[Indices, Array]:
     unit, kept = 2 * np.pi / np.array(domain.size), np.array(domain.reaches())
     if (resolved := min(unit * kept)) < noise.wavenumber + 3 * noise.width:
         raise InputError(
@@ -89,15 +106,40 @@ def ring_modes(noise: RingNoise, domain: Domain) -> tuple[Indices, Array]:
     m, length = m[forced], length[forced]
     order = np.lexsort((m[:, 0], m[:, 1], length.astype(np.float32)))
     m, length = m[order], length[order]
-    variance = np.exp(-(((length - noise.wavenumber) / noise.width) ** 2) / 2) / length**2
-    variance *= noise.rate * math.prod(domain.size) / variance.sum()
-    return m, (m * unit)[:, ::-1] * [-1, 1] * (np.sqrt(variance) / length)[:, None]
+    return m, np.exp(-(((length - noise.wavenumber) / noise.width) ** 2) / 2) / length**2
+
+
+def half_plane(domain: Periodic) -> Indices:
+    """The retained wavenumbers (mx, my) up to sign, by growing squares, and without the mean."""
+    kx, ky = domain.reaches()
+    m = np.mgrid[-kx : kx + 1, : ky + 1].reshape(2, -1).T
+    m = m[(m[:, 1] > 0) | (m[:, 0] > 0)]
+    square = np.abs(m / domain.size).max(axis=1).astype(np.float32)
+    return m[np.lexsort((m[:, 0], m[:, 1], square))]
+
+
+def wave_modes(noise: RingNoise | SpectralNoise, domain: Domain) -> tuple[Indices, Array]:
+    """The forced wavenumbers (mx, my) of a half plane, from the centre out, and their velocities.
+
+    Each forces two modes, √(2/area)·velocity·cos(k·x) and -√(2/area)·velocity·sin(k·x).
+    """
+    if not isinstance(domain, Periodic):
+        raise InputError("this noise needs a periodic domain; with walls, use sine or modal noise")
+    unit = 2 * np.pi / np.array(domain.size)
+    if isinstance(noise, RingNoise):
+        m, variance = _ring(noise, domain)
+    else:
+        m = half_plane(domain)
+        variance = spectrum_values(noise.spectrum, np.hypot(*(m * unit).T))
+        m, variance = m[variance > 0], variance[variance > 0]
+    variance = variance * (noise.rate * math.prod(domain.size) / variance.sum())
+    return m, (m * unit)[:, ::-1] * [-1, 1] * (np.sqrt(variance) / np.hypot(*(m * unit).T))[:, None]
 
 
 def modal_values(noise: ModalNoise, domain: Domain) -> Array:
     """The modes without their amplitudes, as [mode, component, x, y]."""
     with about("noise mode"):
-        return np.array([vector_values(mode, domain) for mode in noise.modes])
+        return np.array([single(vector_values(mode, domain), 3) for mode in noise.modes])
 
 
 def motion_numbers(noise: AnyNoise | None, domain: Domain) -> Indices:
@@ -108,6 +150,6 @@ def motion_numbers(noise: AnyNoise | None, domain: Domain) -> Indices:
     if isinstance(noise, SineNoise):
         check_sines(domain, noise)
         return sine_numbers(noise) if noise.independent else sine_numbers(noise)[0]
-    if isinstance(noise, RingNoise):
-        return np.arange(2 * len(ring_modes(noise, domain)[0]))
+    if isinstance(noise, RingNoise | SpectralNoise):
+        return np.arange(2 * len(wave_modes(noise, domain)[0]))
     return np.arange(0 if noise is None else len(noise.modes))

@@ -4,7 +4,7 @@ import dataclasses
 import math
 from typing import Any, NamedTuple
 
-from ..kernels.inputs.errors import unknown
+from ..kernels.inputs.errors import chosen, unknown
 from ..kernels.terms.sine_modes import SineNoise
 from .definition import Problem
 from .domains import Box, Periodic
@@ -89,9 +89,7 @@ PRESETS = {
 
 def find_preset(name: Any) -> Preset:
     """The preset of this name."""
-    if not isinstance(name, str) or name not in PRESETS:
-        raise unknown("preset", name, PRESETS)
-    return PRESETS[name]
+    return PRESETS[chosen("preset", name, PRESETS)]
 
 
 def preset(name: str, **changes: Any) -> Problem:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import io
 import json
 import os
@@ -14,14 +15,17 @@ from ..kernels.inputs.arguments import brief
 from ..kernels.inputs.errors import InputError
 from .domains import DOMAINS, Domain
 from .keys import from_table
+from .labelled import same_points
 
 if TYPE_CHECKING:
     import xarray as xr
 
-FORMAT, FORMAT_VERSION = "savns-numba result", 1
+FORMAT, FORMAT_VERSION = "savns-numba result", 2
 
 
-KINDS = ("simulation", "convergence", "mlmc", "langevin")
+KINDS = ("simulation", "convergence", "verification", "mlmc", "langevin")
+
+_SEAL = b"savns-numba sha256:"
 
 
 def as_path(path: Any) -> Path:
@@ -67,20 +71,48 @@ def netcdf_store(content: io.BytesIO, mode: str) -> Any:
     return H5NetCDFStore.open(content, mode, lock=False)
 
 
-def load(path: Any) -> xr.Dataset:
-    """Read a saved result whole, after checking its format version and checksums."""
+def seal(content: Any) -> bytes:
+    """The checksum of a whole file, to follow its end, where no other reader of HDF5 looks."""
+    return _SEAL + hashlib.sha256(content).digest()
+
+
+def read_netcdf(path: Path) -> xr.Dataset:
+    """Any NetCDF file, whole, after checking the checksums that it has."""
     import xarray as xr
 
-    path = as_path(path)
-    content = read_bytes(path)
-    if not content.startswith(b"\x89HDF"):
+    content, length = read_bytes(path), len(seal(b""))
+    if not content.startswith((b"\x89HDF", b"CDF")):
         checked_result(None, path)
+    damaged = InputError(f"{path} is truncated or damaged; restore a copy or run again")
+    if content[-length:].startswith(_SEAL) and content[-length:] != seal(
+        memoryview(content)[:-length]
+    ):
+        raise damaged
+    options: dict[str, Any] = {"decode_times": False, "decode_timedelta": False}
     try:
+        if content.startswith(b"CDF"):
+            return xr.load_dataset(io.BytesIO(content), engine="scipy", **options)
         with netcdf_store(io.BytesIO(content), "r") as store:
-            result = xr.load_dataset(store)
+            return xr.load_dataset(store, **options)
     except Exception:  # HDF5 reports damage through many kinds of exception.
-        raise InputError(f"{path} is truncated or damaged; restore a copy or run again") from None
-    return checked_result(result.drop_encoding(), path)
+        raise damaged from None
+
+
+def load(path: Any) -> xr.Dataset:
+    """Read a saved result whole, after checking its format version and checksums."""
+    path = as_path(path)
+    return checked_result(read_netcdf(path).drop_encoding(), path)
+
+
+def on_own_grid(result: xr.Dataset) -> xr.Dataset:
+    """A result with its points in their order, after checking that they are its grid's."""
+    domain = domain_of(result)
+    if all(name in result.indexes for name in "xy"):
+        result = result.sortby(["x", "y"])
+        found, wanted = [result["x"].values, result["y"].values], (domain.x, domain.y)
+        if all(map(same_points, found, wanted)):
+            return result
+    raise InputError("the result lacks its whole grid; pass it as it was, and select after")
 
 
 def description_of(result: xr.Dataset) -> dict[str, Any]:

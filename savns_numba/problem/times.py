@@ -22,12 +22,21 @@ def checked_tau(value: Any, name: str = "tau") -> float:
     tau = real(name, value, positive=True)
     if not SMALLEST_TAU <= tau <= LARGEST_TAU:
         raise InputError(f"{name} must be from {SMALLEST_TAU:g} to {LARGEST_TAU:g}, not {tau:g}")
-    return tau
+    # Just below a power of two, τ would lie on another level of the Brownian tree.
+    power = 2.0 ** round(math.log2(tau))
+    return power if same_time(tau, power) else tau
+
+
+def same_time(a: float, b: float) -> bool:
+    """Whether two times differ by rounding alone."""
+    return math.isclose(a, b, rel_tol=1e-12)
 
 
 def fits(ratio: float) -> bool:
     """Whether a ratio of times is whole, but for rounding."""
-    return math.isclose(ratio, round(ratio), rel_tol=1e-12, abs_tol=0)
+    # A sum of many times is off by more than one rounding, and a difference by far more than
+    # itself.
+    return abs(ratio - round(ratio)) <= min(1e-9 * max(abs(ratio), 1), 1e-3)
 
 
 def count_steps(t_end: float, tau: float) -> int:
@@ -38,7 +47,7 @@ def count_steps(t_end: float, tau: float) -> int:
             f"t_end/tau is {ratio:.3g} steps, past the limit of {MOST_STEPS:.0e}; "
             "raise tau or lower t_end"
         )
-    if not fits(ratio):
+    if not fits(ratio) or round(ratio) == 0:
         counts = max(math.floor(ratio), 1), math.ceil(ratio)
         nearest = t_end / min(counts, key=lambda count: abs(t_end / count - tau))
         if fits(1 / nearest):
@@ -53,7 +62,7 @@ def count_steps(t_end: float, tau: float) -> int:
 def halvings(tau: float, finest: float, name: str) -> int:
     """The k ≥ 0 with τ = finest·2ᵏ. Only such steps share a Brownian path."""
     k = round(math.log2(tau / finest))
-    if k < 0 or not math.isclose(tau, finest * 2**k, rel_tol=1e-12):
+    if k < 0 or not same_time(tau, finest * 2**k):
         raise InputError(
             f"tau = {show_tau(tau)} is not {name} = {show_tau(finest)} times a power of two, so "
             f"they cannot share paths; the nearest that is, is {show_tau(finest * 2 ** max(k, 1))}"
@@ -67,7 +76,9 @@ def snapshot_steps(times: Any, tau: float, steps: int) -> tuple[int, ...]:
         return (steps,)
     found = set()
     for value in times if is_sequence(times) else [times]:
-        time = real("a snapshot time", value, 0)
+        time = real("a snapshot time", value)
+        if time / tau < -1e-9:
+            raise InputError(f"snapshot time {time:g} is before the start; drop it")
         if time / tau > steps + 0.5:
             raise InputError(f"snapshot time {time:g} is past t_end; drop it or raise t_end")
         if not fits(time / tau):

@@ -17,10 +17,35 @@ _INPUT_DIMENSIONS = {
     "initial": ("component", "x", "y"),
     "saved_velocity": ("component", "x", "y"),
     "stream_function": ("x", "y"),
+    "vorticity": ("x", "y"),
+    "force": ("component", "x", "y"),
     "initial_pressure": ("x", "y"),
     "lid": ("x",),
     "noise_modes": ("noise_mode", "component", "x", "y"),
 }
+
+
+_COORDINATES = {
+    "x": {"long_name": "x", "axis": "X"},
+    "y": {"long_name": "y", "axis": "Y"},
+    "time": {"long_name": "time", "axis": "T"},
+    "snapshot": {"long_name": "time of the snapshot", "axis": "T"},
+    "sample": {"long_name": "number of the sample", "standard_name": "realization"},
+    "probe_x": {"long_name": "x of the probe"},
+    "probe_y": {"long_name": "y of the probe"},
+    "tau": {"long_name": "time step"},
+}
+
+
+def labelled(dataset: xr.Dataset) -> xr.Dataset:
+    """Give a dataset the attributes of the CF conventions, in place. We know of no units."""
+    dataset.attrs["Conventions"] = "CF-1.8"
+    for name, variable in dataset.variables.items():
+        units = {"units": "1"} if variable.dtype.kind in "fiu" else {}
+        variable.attrs = (
+            {"long_name": name} | units | variable.attrs | _COORDINATES.get(str(name), {})
+        )
+    return dataset
 
 
 def new_result(
@@ -43,7 +68,8 @@ def new_result(
         description, arrays = describe(problem)
         attributes["problem"] = json.dumps(description)
         for name, values in arrays.items():
-            data[f"input_{name}"] = _INPUT_DIMENSIONS[name], values, {"long_name": "as given"}
+            dims = ("start", *_INPUT_DIMENSIONS[name])[-values.ndim :]
+            data[f"input_{name}"] = dims, values, {"long_name": "as given"}
     # NetCDF has no booleans.
     attributes |= {key: int(v) if isinstance(v, bool) else v for key, v in settings.items()}
-    return xr.Dataset(data, coordinates, attributes)
+    return labelled(xr.Dataset(data, coordinates, attributes))

@@ -1,10 +1,12 @@
 """Telling users when numbers should not be trusted."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from ..errors import warn
+from ..problem.definition import Problem, grid_inputs
 
 XI_LIMIT = 0.05
 """ξ multiplies convection, so this is the error in the Reynolds number that draws a warning."""
@@ -15,11 +17,19 @@ ETA_LIMIT = 0.2
 TAIL_LIMIT = 1e-2
 """The largest `spectral_tail` that passes in silence."""
 
+GRID_LIMIT = 5e-3
+"""The largest `grid_share`. The energy is off by up to twice that share."""
+
+RESIDUAL_LIMIT = 0.05
+"""The largest `residual_share`. A first-order scheme in ordinary use has a few percent."""
+
 HEALTH_VARIABLES = {
     "failed_at": "time at which the sample turned non-finite, else NaN",
     "xi_drift": "largest |xi - 1| over all steps",
     "eta_drift": "largest |eta - 1| over all steps",
     "spectral_tail": "share of the velocity's norm in the top fifth of the modes",
+    "residual_share": "largest |energy_residual| over the energy that is left or was dissipated",
+    "grid_share": "the part of residual_share that comes from the grid",
 }
 
 
@@ -31,29 +41,58 @@ def describe_failures(failed_at: np.ndarray, first_sample: int) -> str:
     return f"{len(failed)} of {len(failed_at)} samples turned non-finite ({listed}{more})"
 
 
-def check_health(rows: Mapping[str, np.ndarray], first_sample: int) -> None:
-    """Warn of failed samples, of ξ or η far from 1, and of a grid that is too coarse."""
+def health_variables(rows: Mapping[str, np.ndarray]) -> dict[str, Any]:
+    """The rows that tell of health, as variables of a result."""
+    return {
+        name: ("sample", rows[name], text)
+        for name, text in HEALTH_VARIABLES.items()
+        if name in rows
+    }
+
+
+def _has_corner_jumps(problem: Problem) -> bool:
+    """Where a lid meets a wall at speed, the dissipation is infinite on any grid."""
+    speed = np.abs(grid_inputs(problem).get("lid", [0.0]))
+    return bool(max(speed[0], speed[-1]) > 1e-3 * speed.max())
+
+
+def check_health(
+    problem: Problem, rows: Mapping[str, np.ndarray], first_sample: int, judge_tau: bool = True
+) -> None:
+    """Warn of failed samples, and of a τ or a grid that is too coarse.
+
+    A study that measures the error of τ itself does not have the energy budget judge that.
+    """
     good = np.isnan(rows["failed_at"])
     if not good.all():
         warn(
             f"{describe_failures(rows['failed_at'], first_sample)}; statistics leave them out and "
             "so are biased, and failed_at lists them; lower tau, or check g and the force"
         )
+
+    def over_samples(name: str, reduce: Any) -> float:
+        values = rows[name][good & ~np.isnan(rows[name])] if name in rows else []
+        return float(reduce(values)) if len(values) else 0.0
+
     strays = [
         f"|{name} - 1| reached {worst:.2g}"
         for name, limit in (("xi", XI_LIMIT), ("eta", ETA_LIMIT))
-        if (worst := rows[f"{name}_drift"][good].max(initial=0)) > limit
+        if (worst := over_samples(f"{name}_drift", np.max)) > limit
     ]
+    residual, grid = (over_samples(f"{name}_share", np.mean) for name in ("residual", "grid"))
+    if judge_tau and residual - grid > RESIDUAL_LIMIT:
+        strays.append(f"the energy budget misses by {residual:.1%}")
     if strays:
-        warn(
-            f"{' and '.join(strays)}: the run is stable but inaccurate; "
-            "lower tau, and if that does not help, raise modes"
-        )
-    if (
-        "spectral_tail" in rows
-        and (tail := rows["spectral_tail"][good].max(initial=0)) > TAIL_LIMIT
-    ):
-        warn(
-            f"the grid is too coarse: the tail of the spectrum holds {tail:.1%} of the velocity's "
-            "norm; raise modes"
-        )
+        aliased = getattr(problem.domain, "dealias", "") == "none"
+        fix = "lower tau, and dealias or raise modes" if aliased else "lower tau"
+        if over_samples("xi_drift", np.max) > XI_LIMIT:
+            fix += " (if xi sinks slowly over a long run, raise reversion)"
+        warn(f"{' and '.join(strays)}: the run is stable but inaccurate; {fix}")
+
+    signs = []
+    if (tail := over_samples("spectral_tail", np.max)) > TAIL_LIMIT:
+        signs.append(f"the tail of the spectrum holds {tail:.1%} of the velocity's norm")
+    if grid > GRID_LIMIT and (grid > RESIDUAL_LIMIT or not _has_corner_jumps(problem)):
+        signs.append(f"it leaves {grid:.1%} of the energy budget unexplained")
+    if signs:
+        warn(f"the grid is too coarse: {', and '.join(signs)}; raise modes")

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..kernels.inputs.errors import InputError, about
-from ..problem.fields import real_array
-from ..problem.sources import domain_of
+from ..problem.labelled import real_array
+from ..problem.sources import domain_of, on_own_grid
+from .dataset import labelled
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -23,9 +24,7 @@ def interpolate(result: xr.Dataset, x: Any, y: Any, *, grid: bool = True) -> xr.
     """
     import xarray as xr
 
-    domain = domain_of(result)
-    if tuple(result.sizes.get(name) for name in "xy") != domain.modes:
-        raise InputError("the result lacks its whole grid; interpolate first, and select after")
+    domain, result = domain_of(result), on_own_grid(result)
     with about("points"):
         x, y = np.atleast_1d(real_array(x)), np.atleast_1d(real_array(y))
         if x.ndim != 1 or y.ndim != 1 or not (np.isfinite(x).all() and np.isfinite(y).all()):
@@ -49,4 +48,4 @@ def interpolate(result: xr.Dataset, x: Any, y: Any, *, grid: bool = True) -> xr.
             )
     points = {"x": x, "y": y} if grid else {"x": ("point", x), "y": ("point", y)}
     kept = {name: result[name] for name in ("sample", "snapshot") if name in result.coords}
-    return xr.Dataset(fields, kept | points)
+    return labelled(xr.Dataset(fields, kept | points))

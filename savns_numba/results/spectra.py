@@ -3,40 +3,46 @@
 import numpy as np
 
 from ..kernels.jit.compiling import Array
-from ..problem.domains import Domain, Periodic
+from ..kernels.spaces.rectangle import Rectangle
+from ..problem.domains import Periodic
 
 _TAIL_START = 0.8
+_MOST_SHELLS = 2**16
 
 
-def _shells(domain: Periodic) -> tuple[np.ndarray, float]:
+def shell_spacing(domain: Periodic) -> float:
+    """The wavenumber of the longest wave, unless the rectangle is too thin for so many shells."""
+    highest = max(k / length for k, length in zip(domain.reaches(), domain.size, strict=True))
+    return 2 * np.pi * max(1 / max(domain.size), highest / _MOST_SHELLS)
+
+
+def _shells(domain: Periodic, spacing: float) -> np.ndarray:
     mx, my = np.ix_(*domain.wavenumbers())
-    spacing = 2 * np.pi / min(domain.size)
     length = 2 * np.pi * np.hypot(mx / domain.size[0], my / domain.size[1])
-    return np.floor(length / spacing + 0.5 + 1e-9).astype(int).ravel(), spacing
+    return np.floor(length / spacing + 0.5 + 1e-9).astype(int).ravel()
 
 
-def shell_wavenumbers(domain: Periodic) -> Array:
+def shell_wavenumbers(domain: Periodic, spacing: float) -> Array:
     """The centres of the shells of `energy_spectrum`."""
-    shells, spacing = _shells(domain)
-    return spacing * np.arange(shells.max() + 1.0)
+    return spacing * np.arange(_shells(domain, spacing).max() + 1.0)
 
 
-def energy_spectrum(domain: Periodic, coefficients: Array) -> Array:
+def energy_spectrum(domain: Periodic, spacing: float, coefficients: Array) -> Array:
     """E(k) of each sample, with Σ E(k)·Δk = ½∫|u|².
 
     `coefficients` is indexed [sample, component, kx, ky, real or imaginary].
     """
-    shells, spacing = _shells(domain)
+    shells = _shells(domain, spacing)
     energy = (coefficients**2).sum(axis=-1).sum(axis=1) / (2 * spacing)
     return np.array([np.bincount(shells, modes.ravel()) for modes in energy])
 
 
-def spectral_tail(domain: Domain, coefficients: Array, values: Array) -> Array:
+def spectral_tail(domain: Rectangle, coefficients: Array) -> Array:
     """‖tail‖/‖u‖ of each sample, where the tail is the top fifth of the modes along either axis.
 
     The modes are the retained Fourier modes, or in the box the Legendre polynomials.
     """
-    energy, mx, my = domain.mode_energies(coefficients, values)
+    energy, mx, my = domain.mode_energies(coefficients)
     in_tail = (np.abs(mx[:, None]) > _TAIL_START * mx.max()) | (my > _TAIL_START * my.max())
     tail, total = ((energy * mask).reshape(len(energy), -1).sum(axis=1) for mask in (in_tail, 1))
     return np.sqrt(tail / np.where(total > 0, total, 1))

@@ -41,7 +41,16 @@ class Table(NamedTuple):
 
 def series_statistics(result: xr.Dataset, name: str) -> tuple[Array, Array]:
     """The mean of a variable over the samples that did not fail, and its standard error."""
-    return mean_and_error(result[name].values[np.isnan(result["failed_at"].values)])
+    result = (
+        result if "sample" in result.dims else result[[name, "failed_at"]].expand_dims("sample")
+    )
+    values = result[name].transpose("sample", "time", ...).values
+    return mean_and_error(values[np.isnan(result["failed_at"].values)])
+
+
+def series_names(result: xr.Dataset) -> list[str]:
+    """The series of a simulation, of which one in an earlier format has fewer."""
+    return [name for name in SERIES if name in result]
 
 
 def good_samples(result: xr.Dataset) -> int:
@@ -86,7 +95,7 @@ def _columns(result: xr.Dataset, *entries: tuple[str, str, str]) -> list[Column]
 
 def _simulation(result: xr.Dataset) -> tuple[list[Column], list[str]]:
     columns = _columns(result, ("time", "t", "g"))
-    for name in SERIES:
+    for name in series_names(result):
         mean, error = series_statistics(result, name)
         columns += [Column(name, name, mean, ".6g"), Column(f"{name}_se", "s.e.", error, ".1e")]
     return columns, []
@@ -132,6 +141,12 @@ def _mlmc(result: xr.Dataset) -> tuple[list[Column], list[str]]:
     ]
 
 
+def _verification(result: xr.Dataset) -> tuple[list[Column], list[str]]:
+    headings = {"error_tau": "error from tau", "error_modes": "error from the grid"}
+    columns = [Column(n, head, result[n].values[None], ".2e") for n, head in headings.items()]
+    return columns, ["Both are relative L2 errors of the final velocity.", result.attrs["advice"]]
+
+
 def _langevin(result: xr.Dataset) -> tuple[list[Column], list[str]]:
     columns = _columns(result, ("steps", "T/tau", "d"))
     for method in result["method"].values:
@@ -149,6 +164,7 @@ def _langevin(result: xr.Dataset) -> tuple[list[Column], list[str]]:
 def table_of(result: xr.Dataset) -> Table:
     """The table of any result."""
     build = {"simulation": _simulation, "convergence": _convergence, "mlmc": _mlmc}
+    build["verification"] = _verification
     columns, notes = build.get(result.attrs["kind"], _langevin)(result)
     if "failed_at" in result and (failed := int(result["failed_at"].count())):
         notes.append(f"Samples that failed and are left out: {failed}.")

@@ -7,20 +7,22 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..ensemble.driver import Driver
-from ..ensemble.experiment import MOST_SAMPLES, Experiment, Measured, Outcome, Sampling, run_to
-from ..ensemble.solver import Method, Solver
+from ..ensemble.experiment import Experiment, Measured, Outcome
+from ..ensemble.initial import with_enough_starts
+from ..ensemble.method import Method
+from ..ensemble.runs import MOST_SAMPLES, Sampling, run_to
+from ..ensemble.solver import Solver
 from ..errors import warn
-from ..files.checkpoints import Saving, open_checkpoint
+from ..files.checkpoints import Checkpoint
 from ..kernels.fields.named import carve
 from ..kernels.fields.sample import Auxiliary, Flow
 from ..kernels.inputs.arguments import is_sequence, real, whole
 from ..kernels.inputs.errors import InputError
 from ..kernels.jit.compiling import Array
-from ..kernels.spaces.operators import pressure_laplacian
 from ..problem.definition import Problem, checked_problem
 from ..problem.times import checked_tau, halvings, show_tau
 from ..results.dataset import new_result
-from ..results.health import HEALTH_VARIABLES, check_health
+from ..results.health import check_health, health_variables
 from ..results.statistics import confidence_factor, mean_and_error
 from .published import published_errors
 
@@ -35,10 +37,10 @@ ERRORS = {
 }
 
 
-def _squared_errors(solver: Solver, outcomes: list[Outcome]) -> Measured:
+def _squared_errors(solvers: list[Solver], outcomes: list[Outcome]) -> Measured:
     """Each run against the last. The bases are orthonormal, so norms are sums of squares."""
     *runs, reference = outcomes
-    laplacian = pressure_laplacian(solver.ops.space)
+    laplacian = solvers[-1].pressure_laplacian
     columns = []
     for outcome in runs:
         squares = carve(Flow, (outcome.states[0] - reference.states[0]) ** 2)
@@ -93,6 +95,7 @@ def convergence(
     samples: int = 300,
     seed: int = 0,
     scheme: str = "tav",
+    reversion: float | str = "auto",
     threads: int | None = None,
     first_sample: int = 0,
     checkpoint: Any = None,
@@ -116,18 +119,21 @@ def convergence(
     problem, reference = checked_problem(problem), checked_tau(reference_tau, "reference_tau")
     t_end, samples = real("t_end", t_end, positive=True), whole("samples", samples, 1, MOST_SAMPLES)
     ladder = _ladder(taus, reference)
-    runs = tuple(run_to(t_end, tau) for tau in (*ladder, reference))
-    sampling = Sampling(seed, first_sample)
-    experiment = Experiment(problem, Method(scheme), sampling, runs, _squared_errors)
-    driver = Driver(threads, client, progress)
+    runs = (
+        *(run_to(t_end, tau) for tau in ladder),
+        run_to(t_end, reference)._replace(checked=True),
+    )
+    problem = with_enough_starts(problem, first_sample, samples)
+    sampling, driver = Sampling(seed, first_sample), Driver(threads, client, progress)
+    file = Checkpoint(checkpoint, checkpoint_every, resume)
+    method = file.continuing(Method(scheme, reversion))
+    experiment = Experiment(problem, method, sampling, runs, _squared_errors)
     settings = {"reference_tau": reference, "t_end": t_end}
-    identity = settings | {"study": "convergence", "taus": ladder}
-    saving = Saving(checkpoint, checkpoint_every, resume)
-    file, state = open_checkpoint(saving, experiment, identity, samples)
+    state = file.begin(experiment, settings | {"study": "convergence", "taus": ladder}, samples)
     driver.prepare(experiment, samples, 8 * samples * (5 * len(ladder) + 4))
     driver.run(experiment, state, samples, file)
     rows = state.tally.rows()
-    check_health(rows, sampling.first_sample)
+    check_health(problem, rows, sampling.first_sample, judge_tau=False)
 
     good = np.isnan(rows["failed_at"])
     variables: dict[str, Any] = {}
@@ -150,13 +156,13 @@ def convergence(
         }
     for name in Auxiliary._fields:
         variables[name] = ("sample", "tau"), rows[name], f"{name} at t_end"
-    for name, values in published_errors(problem, scheme, t_end, reference, ladder).items():
+    for name, values in published_errors(problem, method.scheme, t_end, reference, ladder).items():
         variables[f"paper_{name}"] = (
             "tau",
             values,
             f"{name.replace('grad_', '')} in arXiv:2511.15230",
         )
-    variables |= {n: ("sample", rows[n], text) for n, text in HEALTH_VARIABLES.items() if n in rows}
+    variables |= health_variables(rows)
     coordinates = {"tau": ladder, "sample": sampling.first_sample + np.arange(samples)}
     result = new_result(
         "convergence",

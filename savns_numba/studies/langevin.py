@@ -9,7 +9,7 @@ import numpy as np
 
 from ..ensemble.display import compile_notice, progress_bar
 from ..ensemble.driver import checked_threads
-from ..ensemble.experiment import MOST_SAMPLES
+from ..ensemble.runs import MOST_SAMPLES
 from ..kernels.inputs.arguments import flag, is_sequence, real, whole
 from ..kernels.inputs.errors import InputError
 from ..kernels.jit.compiling import Array

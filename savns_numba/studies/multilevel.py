@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..ensemble.driver import Driver
-from ..ensemble.experiment import MOST_SAMPLES, Experiment, Sampling, run_to
+from ..ensemble.experiment import Experiment
+from ..ensemble.method import Method
 from ..ensemble.progress import Progress
-from ..ensemble.solver import Method
+from ..ensemble.runs import MOST_SAMPLES, Sampling, run_to
 from ..errors import FailedSamples, warn
 from ..kernels.inputs.arguments import real
 from ..kernels.inputs.errors import InputError
@@ -75,7 +76,7 @@ class _Sampler:
         level = Level(first.tau, first.stops[0], True)
         if levels:
             level = Level(levels[-1].tau / 2, 2 * levels[-1].steps, False)
-        count = 2 if self.first.problem.noise is None else _PILOT_SAMPLES
+        count = _PILOT_SAMPLES if self.first.problem.is_random else 2
         if (
             level.steps > MOST_STEPS
             or level.tau < SMALLEST_TAU
@@ -147,6 +148,7 @@ def mlmc(
     max_seconds: float = 600.0,
     seed: int = 0,
     scheme: str = "tav",
+    reversion: float | str = "auto",
     threads: int | None = None,
     client: Any = None,
     progress: bool = False,
@@ -172,7 +174,12 @@ def mlmc(
     finest = None if finest_tau is None else checked_tau(finest_tau, "finest_tau")
     tau, measure = _coarsest(coarsest_tau, finest, t_end), checked_quantity(quantity, problem)
     first = Experiment(
-        problem, Method(scheme), Sampling(seed), (run_to(t_end, tau),), measure, measure.probes
+        problem,
+        Method(scheme, reversion),
+        Sampling(seed),
+        (run_to(t_end, tau),),
+        measure,
+        measure.probes,
     )
     driver = Driver(threads, client, progress)
     driver.prepare(first, _PILOT_SAMPLES, 0)
@@ -182,10 +189,10 @@ def mlmc(
 
     sampler = _Sampler(driver, first, t_end, budget)
     levels: list[Level] = []
-    order = SCHEMES[scheme].order if problem.noise is None else 1
+    order = SCHEMES[first.method.scheme].order if problem.noise is None else 1
     converged = _refine(sampler, levels, tolerance, finest, order)
     (value, error), left_out = estimate(levels), bias(levels, order)
-    check_health(sampler.health[levels[-1].tau], 0)
+    check_health(problem, sampler.health[levels[-1].tau], 0, judge_tau=False)
     if not converged:
         near_zero = "; for a mean near 0, set abs_tol" if abs(value) < 3 * error else ""
         warn(
@@ -213,7 +220,7 @@ def mlmc(
     }
     settings = {"quantity": measure.name, "t_end": t_end, "rel_tol": rel_tol, "abs_tol": abs_tol}
     settings |= {"coarsest_tau": tau, "max_seconds": budget, "seed": first.sampling.seed}
-    settings |= vars(first.method)
+    settings |= first.method.settings()
     settings |= {} if finest is None else {"finest_tau": finest}
     result = new_result("mlmc", problem, variables, {"level": np.arange(len(levels))}, settings)
     result.encoding["steps_per_second"] = driver.rate

@@ -3,6 +3,7 @@
 from ..kernels.inputs.expressions import parse
 from ..problem.definition import Problem
 from ..problem.presets import preset
+from ..problem.times import same_time
 
 _INVERSE_TAUS = (200, 400, 800, 1600, 3200)
 _ERRORS = {
@@ -31,9 +32,8 @@ def published_errors(
     problem: Problem, scheme: str, t_end: float, reference_tau: float, taus: list[float]
 ) -> dict[str, list[float]]:
     """The paper's e_u and e_p at these τ if this is its experiment, on any grid; else nothing."""
-    if (scheme, t_end, reference_tau) != ("tav", 0.2, 1 / 12800) or not isinstance(
-        problem.g, str | float
-    ):
+    same_times = same_time(t_end, 0.2) and same_time(reference_tau, 1 / 12800)
+    if scheme != "tav" or not same_times or not isinstance(problem.g, str | float):
         return {}
     paper = preset("vortex-authors", g=problem.g)
     same_grid = vars(problem.domain) | {"modes": paper.domain.modes}
@@ -43,9 +43,11 @@ def published_errors(
         return {}
     columns = _ERRORS.get(parse(str(problem.g), "uxyt"), {})
     by_tau = {
-        name: {1 / n: value for n, value in zip(_INVERSE_TAUS, values, strict=True)}
-        for name, values in columns.items()
+        name: dict(zip(_INVERSE_TAUS, values, strict=True)) for name, values in columns.items()
     }
     if by_tau:  # The paper calls the column e_p, and its numbers are those of e_grad_p.
         by_tau["e_grad_p"] = by_tau["e_p"]
-    return {name: [known.get(tau, float("nan")) for tau in taus] for name, known in by_tau.items()}
+    return {
+        name: [known.get(round(1 / tau), float("nan")) for tau in taus]
+        for name, known in by_tau.items()
+    }

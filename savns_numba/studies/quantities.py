@@ -11,7 +11,7 @@ from ..ensemble.experiment import Measured, Outcome, checked_probes
 from ..ensemble.solver import Solver
 from ..kernels.inputs.arguments import brief, real
 from ..kernels.inputs.errors import InputError, about
-from ..kernels.inputs.multiplier import checked_function
+from ..kernels.inputs.signatures import checked_function
 from ..kernels.jit.compiling import Array
 from ..kernels.spaces.observation import SERIES
 from ..problem.definition import Problem
@@ -39,8 +39,8 @@ class Quantity:
     column: int = 0
     function: Callable[[FinalField], Any] | None = None
 
-    def __call__(self, solver: Solver, outcomes: list[Outcome]) -> Measured:
-        return {"values": np.stack([self._of(solver, run) for run in outcomes], axis=1)}, {}
+    def __call__(self, solvers: list[Solver], outcomes: list[Outcome]) -> Measured:
+        return {"values": np.stack(list(map(self._of, solvers, outcomes)), axis=1)}, {}
 
     def _of(self, solver: Solver, outcome: Outcome) -> Array:
         if self.function is None:
@@ -64,6 +64,7 @@ def checked_quantity(quantity: Any, problem: Problem) -> Quantity:
         if callable(quantity):
             name = getattr(quantity, "__name__", "function")
             return Quantity(name, nowhere, function=checked_function(quantity, "f"))
+        quantity = quantity.strip().lower() if isinstance(quantity, str) else quantity
         if isinstance(quantity, str) and quantity in SERIES[:2]:
             return Quantity(quantity, nowhere, SERIES.index(quantity))
         if probe := re.fullmatch(r"\s*([uv])\s*\(([^,]+),([^,]+)\)\s*", str(quantity)):

@@ -9,18 +9,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..ensemble.driver import Driver
-from ..ensemble.experiment import (
-    MOST_SAMPLES,
-    Experiment,
-    Measured,
-    Outcome,
-    Run,
-    Sampling,
-    checked_probes,
-    column_names,
-)
-from ..ensemble.solver import Method, Solver
-from ..files.checkpoints import Saving, open_checkpoint
+from ..ensemble.experiment import Experiment, Measured, Outcome, checked_probes, column_names
+from ..ensemble.initial import with_enough_starts
+from ..ensemble.method import Method
+from ..ensemble.runs import MOST_SAMPLES, Run, Sampling
+from ..ensemble.solver import Solver
+from ..files.checkpoints import Checkpoint
 from ..kernels.fields.named import carve
 from ..kernels.fields.sample import Flow
 from ..kernels.inputs.arguments import flag, real, whole
@@ -30,12 +24,12 @@ from ..kernels.spaces.observation import FIELDS, SERIES
 from ..kernels.spaces.tables import unpadded
 from ..problem.definition import Problem, checked_problem
 from ..problem.domains import Periodic
-from ..problem.fields import real_array
+from ..problem.labelled import real_array
 from ..problem.noises import motion_numbers
 from ..problem.times import checked_tau, count_steps, record_steps, snapshot_steps, times_of
 from ..results.dataset import new_result
-from ..results.health import HEALTH_VARIABLES, check_health
-from ..results.spectra import energy_spectrum, shell_wavenumbers, spectral_tail
+from ..results.health import check_health, health_variables
+from ..results.spectra import energy_spectrum, shell_spacing, shell_wavenumbers
 from ..results.statistics import MOST_NODES, Tally
 
 if TYPE_CHECKING:
@@ -46,6 +40,7 @@ _MEANINGS = {
     "enstrophy": "half the integral of the squared vorticity",
     "xi": "auxiliary variable of convection",
     "eta": "auxiliary variable of the noise",
+    "energy_residual": "change of energy that the budget does not explain",
     "u": "velocity along x",
     "v": "velocity along y",
     "p": "pressure",
@@ -61,24 +56,25 @@ class _Snapshots:
 
     count: int
     keep_fields: bool
+    shell_spacing: float | None
 
-    def __call__(self, solver: Solver, outcomes: list[Outcome]) -> Measured:
-        ((run, batch, stops),), domain = outcomes, solver.problem.domain
-        snapshots, spectra, tails = [], [], []
-        for states in stops:
-            fields = solver.fields(states, run.tau)
-            coefficients = unpadded(carve(Flow, states).u, solver.ops.positions)
-            tails.append(spectral_tail(domain, coefficients, fields[:, :2]))
-            snapshots.append(fields[:, : len(_REDUCED)])
-            if isinstance(domain, Periodic):
-                spectra.append(energy_spectrum(domain, coefficients))
+    def __call__(self, solvers: list[Solver], outcomes: list[Outcome]) -> Measured:
+        (solver,), ((run, batch, stops),) = solvers, outcomes
         names = column_names((batch.series.shape[-1] - len(SERIES)) // 2)
         rows = {name: batch.series[..., i] for i, name in enumerate(names)}
-        rows["spectral_tail"] = np.max(tails, axis=0)
-        reduced = {"snapshots": np.stack(snapshots[: self.count], axis=1)}
-        if spectra:
-            reduced["spectrum"] = np.stack(spectra[: self.count], axis=1)
-        return rows | ({"fields": fields} if self.keep_fields else {}), reduced
+        if self.keep_fields:
+            rows["fields"] = solver.fields(stops[-1], run.tau)
+        snapshots = [
+            solver.fields(states, run.tau)[:, : len(_REDUCED)] for states in stops[: self.count]
+        ]
+        reduced = {"snapshots": np.stack(snapshots, axis=1)}
+        if self.shell_spacing and isinstance(domain := solver.problem.domain, Periodic):
+            velocities = (
+                unpadded(carve(Flow, s).u, solver.ops.positions) for s in stops[: self.count]
+            )
+            spectra = [energy_spectrum(domain, self.shell_spacing, u) for u in velocities]
+            reduced["spectrum"] = np.stack(spectra, axis=1)
+        return rows, reduced
 
 
 def _checked_increments(increments: Any, problem: Problem, samples: int, steps: int) -> Array:
@@ -86,6 +82,9 @@ def _checked_increments(increments: Any, problem: Problem, samples: int, steps: 
     with about("increments"):
         if problem.noise is None:
             raise InputError("the problem has no noise; give it one, or leave them out")
+        if hasattr(increments, "dims"):  # Its labels say which axes are the samples and the steps.
+            leading = [name for name in ("sample", "step", "time") if name in increments.dims]
+            increments = increments.transpose(*leading, ...) if len(leading) == 2 else increments
         given, shape = real_array(increments), (samples, steps, *numbers.shape)
         if given.shape != shape:
             raise InputError(f"the shape is {given.shape}; this run needs {shape}")
@@ -117,9 +116,7 @@ def _variables(tally: Tally, problem: Problem, probes: int) -> dict[str, Any]:
     for i, name in enumerate(FIELDS if "fields" in rows else ()):
         variables[name] = ("sample", "x", "y"), rows["fields"][:, i], _MEANINGS[name]
     variables["weight"] = ("x", "y"), problem.domain.weights, "quadrature weight"
-    return variables | {
-        name: ("sample", rows[name], text) for name, text in HEALTH_VARIABLES.items()
-    }
+    return variables | health_variables(rows)
 
 
 def simulate(
@@ -130,6 +127,7 @@ def simulate(
     samples: int = 1,
     seed: int = 0,
     scheme: str = "tav",
+    reversion: float | str = "auto",
     threads: int | None = None,
     first_sample: int = 0,
     keep_fields: bool = False,
@@ -149,6 +147,8 @@ def simulate(
     samples, seed, first_sample: sample i follows the Brownian path of (seed, first_sample + i),
         which is the same at τ/2, τ/4, …, on any grid and on any number of threads.
     scheme: "tav" (the paper's), "bdf2", "tav-no-reversion", or "semi-implicit" (ξ = η = 1).
+    reversion: the rate γ at which ξ is pulled back to 1, without which it sinks in a long run.
+        "auto" is 1/(10τ) with a force, a lid or any noise but the paper's, and else the paper's 0.
     threads: all cores by default. With few samples on a large grid, threads share a sample.
     keep_fields: also return every sample's fields at `t_end`.
     snapshots: the times of the mean and standard deviation of the fields; `t_end` by default.
@@ -172,20 +172,25 @@ def simulate(
     )
     steps, samples = count_steps(t_end, tau), whole("samples", samples, 1, MOST_SAMPLES)
     shots, keep_fields = snapshot_steps(snapshots, tau, steps), flag("keep_fields", keep_fields)
-    run = Run(tau, tuple(sorted({*shots, steps})), record_steps(records, steps))
+    run = Run(tau, tuple(sorted({*shots, steps})), record_steps(records, steps), checked=True)
     points = checked_probes(probes, problem)
     if increments is not None:
         increments = _checked_increments(increments, problem, samples, steps)
-    measure = _Snapshots(len(shots), keep_fields)
-    sampling = Sampling(seed, first_sample, increments)
-    experiment = Experiment(problem, Method(scheme), sampling, (run,), measure, points)
-    driver = Driver(threads, client, progress)
+    problem = with_enough_starts(problem, first_sample, samples)
+    sampling, driver = Sampling(seed, first_sample, increments), Driver(threads, client, progress)
+    file, spacing = Checkpoint(checkpoint, checkpoint_every, resume), None
+    if isinstance(problem.domain, Periodic):
+        spacing = file.inherited("shell_spacing", shell_spacing(problem.domain))
+    method, measure = (
+        file.continuing(Method(scheme, reversion)),
+        _Snapshots(len(shots), keep_fields, spacing),
+    )
+    experiment = Experiment(problem, method, sampling, (run,), measure, points)
 
     settings = {"tau": tau, "t_end": t_end, "keep_fields": keep_fields, "records": int(records)}
     shot_times = times_of(shots, steps, t_end)
     identity = {"study": "simulation", "snapshots": shot_times.tolist(), "probes": points.tolist()}
-    saving = Saving(checkpoint, checkpoint_every, resume)
-    file, state = open_checkpoint(saving, experiment, settings | identity, samples)
+    state = file.begin(experiment, settings | identity | {"shell_spacing": spacing}, samples)
     size = math.prod(problem.domain.modes)
     row = len(run.records) * len(experiment.columns) + 4 + keep_fields * len(FIELDS) * size
     nodes = min(samples, MOST_NODES + 1)
@@ -193,7 +198,7 @@ def simulate(
         experiment, samples, 8 * (samples * row + nodes * len(shots) * len(_REDUCED) * size)
     )
     driver.run(experiment, state, samples, file)
-    check_health(state.tally.rows(), sampling.first_sample)
+    check_health(problem, state.tally.rows(), sampling.first_sample)
 
     coordinates: dict[str, Any] = {
         "sample": sampling.first_sample + np.arange(samples),
@@ -204,12 +209,13 @@ def simulate(
     }
     if len(points):
         coordinates |= {"probe_x": ("probe", points[:, 0]), "probe_y": ("probe", points[:, 1])}
-    if isinstance(problem.domain, Periodic):
-        coordinates["wavenumber"] = shell_wavenumbers(problem.domain)
+    if spacing and isinstance(problem.domain, Periodic):
+        coordinates["wavenumber"] = shell_wavenumbers(problem.domain, spacing)
     settings |= experiment.settings() | {
         "samples": samples,
         "own_increments": increments is not None,
     }
+    settings |= {"reversion": method.gamma(problem, tau), "last_snapshot": shot_times[-1]}
     variables = _variables(state.tally, problem, len(points))
     result = new_result("simulation", problem, variables, coordinates, settings)
     result.encoding["steps_per_second"] = driver.rate  # No attribute: equal runs stay identical.

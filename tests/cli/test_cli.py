@@ -142,7 +142,9 @@ def test_help_shows_examples(savns):
 
 
 def test_the_example_case_runs_without_a_warning(savns):
-    assert savns("run", ROOT / "examples/stirred_tank.toml", "--quiet", "--plot", "tank.png")[::2] == (
+    assert savns("run", ROOT / "examples/stirred_tank.toml", "--quiet", "--plot", "tank.png")[
+        ::2
+    ] == (
         0,
         "Wrote tank.png\n",
     )

@@ -1,5 +1,6 @@
 """The box as the rest of the package sees it."""
 
+import functools
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -37,17 +38,20 @@ def legendre_interpolation(domain: Rectangle, axis: int, points: Array) -> Array
     return values @ polynomials.T * lobatto(n)[1]
 
 
+@functools.lru_cache(maxsize=4)
+def clamped_line(n: int, length: float) -> tuple[Array, Array, Array]:
+    """Polynomials that vanish at both ends with their slopes: values, slopes and their norms²."""
+    line = basis(n, length)
+    polynomials = orthonormal_legendre(n) * np.sqrt(2 / length)
+    conditions = np.vstack([polynomials[[0, -1]], line.derivative[[0, -1]] @ polynomials])
+    clamped = polynomials @ np.linalg.svd(conditions)[2][4:].T
+    functions, eigenvalues = eigenfunctions(clamped, line.weights, line.derivative)
+    return functions, line.derivative @ functions, eigenvalues
+
+
 def _no_slip_projection(domain: Rectangle, u: Array) -> Array:
     """The nearest curl of a polynomial that vanishes on the walls with its normal derivative."""
-    lines = []
-    for n, length in zip(domain.modes, domain.size, strict=True):
-        line = basis(n, length)
-        polynomials = orthonormal_legendre(n) * np.sqrt(2 / length)
-        conditions = np.vstack([polynomials[[0, -1]], line.derivative[[0, -1]] @ polynomials])
-        clamped = polynomials @ np.linalg.svd(conditions)[2][4:].T
-        functions, eigenvalues = eigenfunctions(clamped, line.weights, line.derivative)
-        lines.append((functions, line.derivative @ functions, eigenvalues))
-    (x, dx, along_x), (y, dy, along_y) = lines
+    (x, dx, along_x), (y, dy, along_y) = map(clamped_line, domain.modes, domain.size)
     weighted = domain.weights * u
     psi = (x.T @ weighted[0] @ dy - dx.T @ weighted[1] @ y) / (along_x[:, None] + along_y)
     return np.array([x @ psi @ dy.T, -dx @ psi @ y.T])
@@ -92,9 +96,12 @@ class WalledRectangle(Rectangle):
     def interpolation(self, axis: int, points: Array, most: int | None = None) -> Array:
         return legendre_interpolation(self, axis, points)
 
-    def mode_energies(self, coefficients: Array, values: Array) -> tuple[Array, Array, Array]:
-        along_x, along_y = (orthonormal_legendre(n).T * lobatto(n)[1] for n in self.modes)
-        energies = ((along_x @ values @ along_y.T) ** 2).sum(axis=1)
+    def mode_energies(self, coefficients: Array) -> tuple[Array, Array, Array]:
+        along_x, along_y = (
+            orthonormal_legendre(n).T * lobatto(n)[1] @ basis(n, length).velocity[:, :n]
+            for n, length in zip(self.modes, self.size, strict=True)
+        )
+        energies = ((along_x @ coefficients @ along_y.T) ** 2).sum(axis=1)
         return energies, np.arange(1.0 * self.modes[0]), np.arange(1.0 * self.modes[1])
 
     def most_sines(self) -> int:

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ...fields.workspace import Layout, aligned
-from ...inputs.errors import unknown
+from ...inputs.errors import chosen
 from ...jit.compiling import Array, Indices
 from ...simd.lanes import LANES
 from ..rectangle import Factors, Rectangle, sines
@@ -16,6 +16,7 @@ from .space import (
     DEALIASING,
     FROM_SPECTRUM,
     KY,
+    fast_length,
     pad,
     periodic_layout,
     periodic_space,
@@ -49,11 +50,13 @@ class PeriodicRectangle(Rectangle):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.dealias not in DEALIASING:
-            raise unknown("dealias rule", self.dealias, DEALIASING)
+        object.__setattr__(self, "dealias", chosen("dealias rule", self.dealias, DEALIASING))
 
     def reaches(self) -> tuple[int, int]:
         return reach(self.modes[0], self.dealias), reach(self.modes[1], self.dealias)
+
+    def _fast_size(self, axis: int, n: int) -> int:
+        return fast_length(n)
 
     def _product_points(self) -> tuple[int, int]:
         nx, ny = (product_points(n, self.dealias) for n in self.modes)
@@ -99,7 +102,7 @@ class PeriodicRectangle(Rectangle):
         kx, ky = self.reaches()
         return np.arange(-kx, kx + 1.0), np.arange(ky + 1.0)
 
-    def mode_energies(self, coefficients: Array, values: Array) -> tuple[Array, Array, Array]:
+    def mode_energies(self, coefficients: Array) -> tuple[Array, Array, Array]:
         return (coefficients**2).sum(axis=-1).sum(axis=1), *self.wavenumbers()
 
     def most_sines(self) -> int:

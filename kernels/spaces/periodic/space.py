@@ -9,6 +9,7 @@ Only the retained wavenumbers are stored or transformed.
 The last two have one line to spare, which takes stray writes and breaks cache aliasing.
 """
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -46,12 +47,12 @@ def reach(n: int, dealias: str) -> int:
 
 def product_points(n: int, dealias: str) -> int:
     """The number of points on which products are formed."""
-    if dealias != "3/2":
-        return n
-    points = 3 * reach(n, dealias) + 1
-    while not radices(points):
-        points += 1
-    return points
+    return fast_length(3 * reach(n, dealias) + 1) if dealias == "3/2" else n
+
+
+def fast_length(least: int) -> int:
+    """The first length from `least` on that our own transform serves."""
+    return next(filter(radices, itertools.count(least)))
 
 
 def periodic_layout(points: tuple[int, int], reaches: tuple[int, int]) -> Layout:

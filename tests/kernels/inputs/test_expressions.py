@@ -5,9 +5,12 @@ import math
 import numpy as np
 import pytest
 
+import savns_numba as sv
 from savns_numba import InputError
 from savns_numba.kernels.inputs import callbacks
-from savns_numba.kernels.inputs.expressions import FUNCTIONS, evaluate, parse
+from savns_numba.kernels.inputs.expressions import parse
+from savns_numba.kernels.inputs.functions import from_function
+from savns_numba.kernels.inputs.trees import FUNCTIONS, evaluate
 from savns_numba.kernels.jit.references import Pinned
 from savns_numba.kernels.jit.team import Team
 
@@ -37,8 +40,9 @@ def test_notation_is_a_mathematicians(text, value):
 @pytest.mark.parametrize(
     "text",
     [
-        "__import__('os')", "u.real", "[u]", "lambda: 1", "u if u else 1", "'a'", "w", "cos(u, u)",
-        "coss(u)", "2u", "", "1/0", "9^9^9", "u # 2", "True", "1j", "(" * 300 + "u" + ")" * 300,
+        "__import__('os')", "u.real", "[u]", "lambda: 1", "'a'", "w", "cos(u, u)",
+        "coss(u)", "1/2u",
+        "sin u", "", "1/0", "9^9^9", "u # 2", "True", "1j", "(" * 300 + "u" + ")" * 300,
         "-" * 3000 + "u", "u\0", "1" * 400,
     ],
 )  # fmt: skip
@@ -78,10 +82,10 @@ def test_a_function_that_raises_gives_nan():
             raise ValueError
         return 2 * u
 
-    _, found = compiled(callbacks.from_function(g), np.array([0.5, 2.0]))
+    _, found = compiled(from_function(g, sv.Box(8)).address, np.array([0.5, 2.0]))
     np.testing.assert_array_equal(found[:2], [1, np.nan])
 
 
 def test_a_function_that_numba_cannot_compile_is_refused():
     with pytest.raises(InputError, match="numba cannot compile"):
-        callbacks.from_function(lambda u: open(u))  # noqa: SIM115
+        from_function(lambda u: float(str(u)[:3].strip("e.")), sv.Box(8))

@@ -1,0 +1,56 @@
+"""Compiling a user's function so that its powers are Python's."""
+
+import operator
+from typing import Any
+
+import numba
+from numba.core import ir as numba_ir
+from numba.core.compiler import CompilerBase, DefaultPassBuilder
+from numba.core.compiler_machinery import FunctionPass, register_pass
+from numba.core.untyped_passes import IRProcessing
+from numba.extending import register_jitable
+
+
+@register_jitable
+def _power(base: Any, exponent: Any) -> Any:
+    return (1.0 * base) ** exponent
+
+
+@register_pass(mutates_CFG=False, analysis_only=False)
+class _RealPowers(FunctionPass):
+    """numba's 2 ** -1 is 0, and its 10 ** 20 overflows."""
+
+    _name = "savns_real_powers"
+
+    def __init__(self) -> None:
+        FunctionPass.__init__(self)
+
+    def run_pass(self, state: Any) -> bool:
+        for block in state.func_ir.blocks.values():
+            for statement in list(block.find_insts(numba_ir.Assign)):
+                value, place = statement.value, statement.loc
+                if getattr(value, "op", "") in ("binop", "inplace_binop") and value.fn in (
+                    operator.pow,
+                    operator.ipow,
+                ):
+                    name = block.scope.redefine("$power", place)
+                    block.body.insert(
+                        block.body.index(statement),
+                        numba_ir.Assign(numba_ir.Global("power", _power, place), name, place),
+                    )
+                    statement.value = numba_ir.Expr.call(name, [value.lhs, value.rhs], (), place)
+        return True
+
+
+class _Pipeline(CompilerBase):
+    def define_pipelines(self) -> list[Any]:
+        passes = DefaultPassBuilder.define_nopython_pipeline(self.state)
+        passes.add_pass_after(_RealPowers, IRProcessing)
+        passes.finalize()
+        return [passes]
+
+
+def like_python(function: Any, real_powers: bool) -> Any:
+    """`njit` with checked indices. With `real_powers`, a power is never an integer."""
+    options = {"pipeline_class": _Pipeline} if real_powers else {}
+    return numba.njit(error_model="numpy", boundscheck=True, **options)(function)

@@ -1,0 +1,90 @@
+"""The energy budget of one step, taken from the reported flow and not from any scheme.
+
+A scheme's own energy identity closes on any grid and at any τ. This budget closes only as far as
+the flow solves the equation.
+"""
+
+from typing import NamedTuple
+
+from ..fields.inner_products import dot
+from ..fields.named import write
+from ..fields.pointwise import clear, combine, copy, multiply
+from ..fields.sample import Step
+from ..fields.workspace import Work
+from ..jit.compiling import Array, inline, inner
+from ..jit.hooks import call, is_set
+from ..spaces.operators import curl, potential
+from .equation import Equation
+
+
+class Powers(NamedTuple):
+    """The energy that comes in or goes out per unit time, apart from the noise."""
+
+    viscous_dissipation: float  # ν∫ω²
+    drag_dissipation: float
+    force_injection: float
+    wall_injection: float
+
+
+class Audit(NamedTuple):
+    """The budget of one step, per unit time."""
+
+    residual: float  # The change of energy that the powers and the noise do not explain.
+    dissipation: float
+    grid_loss: float  # ν∫(div u)², which the scheme dissipates and the equation does not.
+
+
+class Books(NamedTuple):
+    """What the audit reads."""
+
+    equation: Equation
+    laplacian: Array  # -Δ in the pressure basis.
+
+
+@inner
+def powers(equation: Equation, work: Work, u: Array, time: float) -> Powers:
+    """The powers of a flow. This uses `work.term` and `work.forcing`."""
+    vorticity, force, wall, drag = work.term[0], 0.0, 0.0, 0.0
+    curl(equation.space, work, u, vorticity)
+    viscous = equation.viscosity * dot(work, vorticity, vorticity)
+    if len(equation.wall):
+        wall = dot(work, equation.wall_stress, vorticity)
+    if equation.drag:
+        drag = equation.drag * dot(work, u, u)
+    if is_set(equation.forces):
+        clear(work.team, work.forcing)
+        call(equation.forces, work, u, time, 1.0, work.forcing)
+        force = dot(work, work.forcing, u)
+    return Powers(viscous, drag, force, wall)
+
+
+@inline
+def _noise_input(books: Books, work: Work) -> float:
+    """(u, G) + ½‖G - ∇χ‖² with ∇χ the gradient part of G, as Itô's formula has it."""
+    equation, noise, chi, laplacian_chi = books.equation, work.forcing, work.term[0], work.term[1]
+    if not is_set(equation.noise):
+        return 0.0
+    for k in range(2):
+        copy(work.team, work.noise[k % equation.noise_components], noise[k])
+    potential(equation.space, work, noise, chi)
+    multiply(work.team, books.laplacian, chi, laplacian_chi)
+    projected = dot(work, noise, noise) - dot(work, chi, laplacian_chi)
+    return dot(work, work.before, noise) + projected / 2
+
+
+@inner
+def audit(books: Books, work: Work, u: Array, step: Step, out: Array) -> None:
+    """Write the `Audit` of the step from `work.before` to u, by the trapezoidal rule."""
+    equation, team = books.equation, work.team
+    supplied = dissipated = 0.0
+    for flow, time in ((work.before, step.time), (u, step.next_time)):
+        now = powers(equation, work, flow, time)
+        supplied += (now.force_injection + now.wall_injection) / 2
+        dissipated += (now.viscous_dissipation + now.drag_dissipation) / 2
+    gained = (dot(work, u, u) - dot(work, work.before, work.before)) / 2 - _noise_input(books, work)
+
+    combine(team, -1.0, u[1], 0.0, u[1], work.forcing[0])  # The curl of (-v, u) is div u.
+    copy(team, u[0], work.forcing[1])
+    curl(equation.space, work, work.forcing, work.term[0])
+    grid_loss = equation.viscosity * dot(work, work.term[0], work.term[0])
+    write(out, Audit(gained / step.tau + dissipated - supplied, dissipated, grid_loss))

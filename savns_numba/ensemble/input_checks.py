@@ -1,0 +1,271 @@
+"""Warning of what the grid takes from a problem's fields, before the run starts.
+
+A field is compared with what the solver holds of it at points between those of the grid, where
+aliasing shows too.
+"""
+
+import contextlib
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..errors import warn
+from ..kernels.inputs.callbacks import values_of
+from ..kernels.inputs.errors import InputError
+from ..kernels.jit.compiling import Array
+from ..kernels.spaces.field_ops import FieldOps
+from ..kernels.spaces.operators import curl
+from ..kernels.spaces.rectangle import Rectangle, sines
+from ..kernels.terms.sine_modes import SineNoise
+from ..problem.domains import Periodic
+from ..problem.fields import is_array, point_values, scalar_values, vector_values
+from ..problem.noises import ModalNoise
+from ..problem.starts import SavedVelocity, StreamFunction, Vorticity, generator
+from .blas import serial_blas
+from .initial import mean_slope, stream_velocity
+from .solver import Solver
+
+_FIELD_LIMIT, _START_LIMIT, _NOISE_LIMIT = 1e-2, 1e-3, 5e-2
+"""The shares of a norm that may be lost in silence. Noise acts through its square."""
+
+_NEGLIGIBLE_CHANGE = 1e-5
+_MOST_POINTS = 400
+_MOST_STARTS = 8
+_TIMES = (0.0, 0.382, 1.0)  # As fractions of the run.
+
+
+class _Between:
+    """Points between those of a grid, with weights."""
+
+    def __init__(self, domain: Rectangle) -> None:
+        self.domain, self.points, self.weights = domain, [], []
+        for n, low, length in zip(domain.modes, domain.origin, domain.size, strict=True):
+            angles = np.pi * (np.arange(count := min(2 * n + 1, _MOST_POINTS)) + 0.47) / count
+            self.points.append(low + length * (1 - np.cos(angles)) / 2)
+            self.weights.append(np.sin(angles))
+        self.matrices = [
+            domain.interpolation(k, self.points[k], domain.reaches()[k]) for k in (0, 1)
+        ]
+
+    def held(self, values: Array) -> Array:
+        """What the solver keeps of values on the grid, at these points."""
+        return self.matrices[0] @ values @ self.matrices[1].T
+
+    def share(self, given: Array, held: Array) -> float:
+        """The norm of the difference over that of the given field."""
+        if not (scale := np.abs(given).max()):
+            return 0.0
+        lost, total = (
+            np.sum(self.weights[0] @ (f / scale) ** 2 @ self.weights[1])
+            for f in (given - held, given)
+        )
+        return math.sqrt(lost / total)
+
+    def loss(self, values_of: Any, field: Any) -> float:
+        """The share that the grid loses of a field of position."""
+        try:
+            given = values_of(field, self.domain, generator(0, 0), self.points)
+        except InputError:  # It is defined on the grid alone.
+            return 0.0
+        return self.share(given, self.held(values_of(field, self.domain, generator(0, 0))))
+
+
+def _report(domain: Rectangle, name: str, share: float, limit: float) -> None:
+    if share > limit:
+        periodic = ", and see that it is smooth and periodic" * (domain.reaches() != (None, None))
+        warn(
+            f"the grid cannot hold {name}: truncation and aliasing take {100 * share:.3g}% of its "
+            f"L2 norm; raise modes{periodic}"
+        )
+
+
+def _stream_loss(between: _Between, ops: FieldOps, psi: Any) -> float:
+    """In the velocity, which central differences give."""
+    domain, (x, y) = between.domain, between.points
+    hx, hy = (1e-7 * length for length in domain.size)
+
+    def at(dx: float, dy: float) -> Array:
+        return _some(scalar_values(psi, domain, generator(0, 0), (x + dx, y + dy)), 2)
+
+    try:
+        given = np.array([(at(0, hy) - at(0, -hy)) / (2 * hy), (at(-hx, 0) - at(hx, 0)) / (2 * hx)])
+    except InputError:
+        return 0.0
+    values = _some(scalar_values(psi, domain, generator(0, 0)), 2)
+    if is_array(psi) and any(mean_slope(domain, values, axis) for axis in (0, 1)):
+        return 0.0  # A series cannot interpolate the ramp.
+    return between.share(given, between.held(stream_velocity(ops, values)))
+
+
+def _some(values: Array, axes: int) -> Array:
+    return values[0] if values.ndim > axes else values
+
+
+def _check_start(solver: Solver, between: _Between) -> None:
+    problem, initial, domain = solver.problem, solver.problem.initial, solver.problem.domain
+    count = problem.starts or (_MOST_STARTS if problem.draws_its_start else 1)
+    _, change, slipped = max(
+        (solver.starts.of(0, i, 0) for i in range(count)), key=lambda start: start.change
+    )
+    if change > _NEGLIGIBLE_CHANGE and solver.starts.random is None:
+        flaw = (
+            "breaks the no-slip condition" if slipped else "is not divergence-free or not resolved"
+        )
+        hint = "; arrays are indexed [x, y]" * (is_array(initial) and change > 0.3)
+        warn(
+            f"the initial field {flaw}, so it was projected; that changed it by "
+            f"{100 * change:.3g}% in the L2 norm{hint}"
+        )
+    if solver.starts.random is not None:
+        _report(domain, "the random field", solver.starts.random.lost, _NOISE_LIMIT)
+    elif isinstance(initial, StreamFunction):
+        _report(
+            domain,
+            "the stream function's velocity",
+            _stream_loss(between, solver.ops, initial.psi),
+            _START_LIMIT,
+        )
+    elif isinstance(initial, Vorticity):
+        _report(
+            domain,
+            "the initial vorticity",
+            between.loss(scalar_values, initial.omega),
+            _FIELD_LIMIT,
+        )
+        omega = _some(scalar_values(initial.omega, domain, generator(0, 0)), 2)
+        if isinstance(domain, Periodic) and abs(omega.mean()) > _FIELD_LIMIT * (
+            size := math.sqrt((omega**2).mean())
+        ):
+            warn(
+                f"a periodic flow has no mean vorticity, so {100 * abs(omega.mean()) / size:.3g}% "
+                "of the initial vorticity's L2 norm was dropped; subtract its mean"
+            )
+    elif initial is not None:
+        if isinstance(initial, SavedVelocity):
+            old, (x, y) = initial.domain, between.points
+            given = old.interpolation(0, x) @ initial.values @ old.interpolation(1, y).T
+            share = between.share(given, between.held(initial.on(domain)))
+        else:
+            share = between.loss(vector_values, initial)
+        _report(domain, "the initial field", share, max(_START_LIMIT, 2 * change))
+
+
+def _check_gradient(ops: FieldOps, name: str, fields: Array) -> None:
+    """The pressure takes the gradient part of a force, which surprises only if that is all."""
+    coefficients = ops.coefficients(fields)
+    rest = np.linalg.norm([field - ops.gradient_part(field) for field in coefficients])
+    if rest < _FIELD_LIMIT * (total := np.linalg.norm(coefficients)):
+        warn(
+            f"{name} is a gradient, so the projection gives "
+            f"{100 * math.sqrt(1 - (rest / total) ** 2):.4g}% "
+            "of its L2 norm to the pressure and it moves no fluid; give it a curl"
+        )
+
+
+def _check_callback(
+    solver: Solver, between: _Between, name: str, span: tuple[float, float]
+) -> None:
+    callback, domain, ops = solver.callbacks[name], solver.problem.domain, solver.ops
+    if not callback.repeatable:
+        warn(
+            f"{name}: the function gives another value on each call, so the seed does not fix the "
+            "result; put chance in the noise"
+        )
+    if not callback.address or not callback.repeatable:
+        return
+    times = [
+        span[0] + part * (span[1] - span[0])
+        for part in _TIMES
+        if part == 0 or "t" in callback.variables
+    ]
+    # A field that depends on the flow is tried with a uniform one.
+    held, given = (
+        np.array([values_of(callback.address, (0.3, 0.2, x[:, None], y), time) for time in times])
+        for x, y in ((domain.x, domain.y), between.points)
+    )
+    reads_flow = bool(callback.variables & set("uv"))
+    if not reads_flow and name != "g" and not np.isfinite(held[0]).all():
+        raise InputError(
+            f"{name}: some values at t = {span[0]:g} are not finite; remove the singularity"
+        )
+    if not (np.isfinite(held).all() and np.isfinite(given).all()):
+        return
+    _report(
+        domain,
+        name,
+        between.share(given, between.held(held)),
+        _NOISE_LIMIT if name == "g" else _FIELD_LIMIT,
+    )
+    if name == "force" and not reads_flow:
+        _check_gradient(ops, "the force", held)
+    if name == "advecting":
+        v = ops.coefficients(held)
+        # Strong divergence: the weak one would count flow through the walls too.
+        divergence = [ops.apply(curl, np.array([-b, a]), ops.zeros()) for a, b in v]
+        if np.linalg.norm(divergence) > _FIELD_LIMIT * np.linalg.norm(v) / min(domain.size):
+            warn(
+                "the advecting field is not divergence-free on this grid, so the term solved is "
+                "not (v·∇)u; correct the field or raise modes"
+            )
+
+
+def _line_losses(between: _Between, axis: int, values: Callable[[Array], Array]) -> Array:
+    """The squared shares that the grid loses of functions of one coordinate, given as columns."""
+    grid, given = (between.domain.x, between.domain.y)[axis], values(between.points[axis])
+    lost = between.weights[axis] @ (given - between.matrices[axis] @ values(grid)) ** 2
+    return lost / np.maximum(between.weights[axis] @ given**2, np.finfo(float).tiny)
+
+
+def _check_noise(solver: Solver, between: _Between) -> None:
+    noise, domain = solver.problem.noise, solver.problem.domain
+    if isinstance(noise, ModalNoise):
+        losses = [between.loss(vector_values, mode) for mode in noise.modes]
+        _report(domain, f"noise mode {np.argmax(losses)}", max(losses), _NOISE_LIMIT)
+        if not solver.callbacks["g"].address and len(set(solver.callbacks["g"].gain)) == 1:
+            _check_gradient(solver.ops, "the noise", solver.inputs["noise_modes"])
+    elif isinstance(noise, SineNoise):
+
+        def modes(axis: int, points: Array) -> Array:
+            return sines((points - domain.origin[axis]) / domain.size[axis], noise.modes)
+
+        x, y = (_line_losses(between, k, functools.partial(modes, k)) for k in (0, 1))
+        j = np.arange(1.0, noise.modes + 1)
+        share = np.average(
+            np.minimum(x[:, None] + y, 1), weights=((j[:, None] + j) / 2) ** (-2 * noise.decay)
+        )
+        _report(domain, "the sine noise", math.sqrt(share), _NOISE_LIMIT)
+
+
+def check_inputs(solver: Solver, span: tuple[float, float]) -> None:
+    """Warn of each field that is not solved as it was given, over this span of time."""
+    problem, domain = solver.problem, solver.problem.domain
+    if problem.viscosity == 0 and not isinstance(domain, Periodic):
+        warn(
+            "with no viscosity the no-slip condition makes the problem ill posed, and the result "
+            "depends on the grid; give a viscosity, or use a periodic domain"
+        )
+    with serial_blas(), np.errstate(all="ignore"):
+        between = _Between(domain)
+        for name in solver.callbacks:
+            _check_callback(solver, between, name, span)
+        _check_start(solver, between)
+        _check_noise(solver, between)
+        if problem.initial_pressure is not None:
+            _report(
+                domain,
+                "initial_pressure",
+                between.loss(scalar_values, problem.initial_pressure),
+                _FIELD_LIMIT,
+            )
+        if "force" in solver.inputs:
+            _report(domain, "force", between.loss(vector_values, problem.force), _FIELD_LIMIT)
+            _check_gradient(solver.ops, "the force", solver.inputs["force"][None])
+        if "lid" in solver.inputs:
+            with contextlib.suppress(InputError):
+                lost = _line_losses(
+                    between, 0, lambda x: point_values(vars(domain)["lid"], {"x": x})
+                )
+                _report(domain, "lid", math.sqrt(lost), _FIELD_LIMIT)

@@ -1,0 +1,58 @@
+"""The memory and the cores that this process may use, within containers and batch jobs."""
+
+import contextlib
+from collections.abc import Iterator
+from pathlib import Path, PurePosixPath
+
+import numba
+import psutil
+
+_PROCESS_GROUPS = Path("/proc/self/cgroup")
+_GROUPS = Path("/sys/fs/cgroup")
+
+
+def _folders(controller: str) -> Iterator[Path]:
+    """The process's control groups of either version, and those above, whose limits bind it too."""
+    yield from (_GROUPS, _GROUPS / controller)
+    with contextlib.suppress(OSError):
+        for line in _PROCESS_GROUPS.read_text().splitlines():
+            _, controllers, path = line.split(":", 2)
+            if not controllers or controller in controllers.split(","):
+                folder = _GROUPS / controller if controllers else _GROUPS
+                for part in PurePosixPath(path).parts[1:]:
+                    yield (folder := folder / part)
+
+
+def _words(folder: Path, *names: str) -> list[str]:
+    """The words in those of the files that exist."""
+    words = []
+    for name in names:
+        with contextlib.suppress(OSError):
+            words += (folder / name).read_text().split()
+    return words
+
+
+def available_bytes() -> int:
+    """Free memory, within the limits of the control groups and of `ulimit -v`."""
+    process = psutil.Process()
+    used, limits = process.memory_info(), [psutil.virtual_memory().available]
+    for folder in _folders("memory"):
+        words = _words(folder, "memory.stat")
+        counts = dict(zip(words[::2], words[1::2], strict=False))
+        taken = max(int(counts.get("anon", counts.get("total_rss", 0))), used.rss)
+        words = _words(folder, "memory.max", "memory.limit_in_bytes")
+        limits += [int(word) - taken for word in words if word.isdecimal()]
+    with contextlib.suppress(AttributeError):
+        if (limit := process.rlimit(psutil.RLIMIT_AS)[0]) != psutil.RLIM_INFINITY:
+            limits.append(limit - used.vms)
+    return max(min(limits), 0)
+
+
+def available_cores() -> int:
+    """The threads that numba may start, within the quotas of the control groups."""
+    limits = [numba.config.NUMBA_NUM_THREADS]
+    for folder in _folders("cpu"):
+        words = _words(folder, "cpu.max", "cpu.cfs_quota_us", "cpu.cfs_period_us")
+        if len(words) == 2 and all(word.isdecimal() for word in words):
+            limits.append(max(1, round(int(words[0]) / int(words[1]))))
+    return min(limits)

@@ -1,0 +1,43 @@
+"""Which paths the samples follow, and each way of a sample from the start to the end."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from ..kernels.inputs.arguments import whole
+from ..kernels.jit.compiling import Array
+from ..problem.times import count_steps
+
+MOST_SAMPLES = 10**8
+
+
+LAST_FIRST_SAMPLE = 2**47
+
+
+class Run(NamedTuple):
+    """From step 0 to the last of `stops`."""
+
+    tau: float
+    stops: tuple[int, ...]  # The steps whose state is measured.
+    records: tuple[int, ...]  # The steps that get a row in the series.
+    checked: bool = False  # Whether its energy budget and its spectrum are watched.
+    modes: tuple[int, int] | None = None  # Its grid, if that is not the problem's.
+
+
+def run_to(t_end: float, tau: float) -> Run:
+    """A run that is measured at its end alone."""
+    end = (count_steps(t_end, tau),)
+    return Run(tau, end, end)
+
+
+@dataclass(frozen=True, eq=False)
+class Sampling:
+    """Which Brownian paths the samples follow."""
+
+    seed: int
+    first_sample: int = 0
+    increments: Array | None = None  # (sample, step, Brownian motion), in place of the seed's.
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "seed", whole("seed", self.seed, 0, 2**63 - 1))
+        first = whole("first_sample", self.first_sample, 0, LAST_FIRST_SAMPLE)
+        object.__setattr__(self, "first_sample", first)

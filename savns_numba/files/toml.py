@@ -1,0 +1,65 @@
+"""TOML as editors save it, and as people paste it from documents."""
+
+import codecs
+import json
+import re
+import tomllib
+from typing import Any
+
+from ..kernels.inputs.errors import InputError
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_UNREADABLE = "\N{REPLACEMENT CHARACTER}"
+_PIECES = re.compile(
+    r"""(?P<text>"{3}(?:\\.|[^\\])*?"{3}|'{3}.*?'{3}|"(?:\\.|[^"\\\n])*"|'[^'\n]*')"""
+    r"|[“„‘](?P<typeset>[^“”’\n]*)[“”’]|(?P<comment>#[^\n]*)|(?P<word>\w+)|.",
+    re.DOTALL,
+)
+_BARE = {"−": "-", "\u200b": "", "\ufeff": "", "\x1a": "", "\n": "\n"}
+
+
+def _decoded(content: bytes) -> str:
+    encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
+    if encoding is None and 0 in content[:2]:  # UTF-16 without a mark: TOML starts with ASCII.
+        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
+    return content.decode(encoding or "utf-8", "replace").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _plain(piece: re.Match[str]) -> str:
+    """Quoted text stays as it is. Comments go, and with them whatever code page they were in."""
+    if piece["comment"]:
+        return ""
+    if piece["typeset"] is not None:
+        return json.dumps(piece["typeset"], ensure_ascii=False)
+    if piece[0].lower() in ("true", "false"):
+        return piece[0].lower()
+    return _BARE.get(piece[0], " " if piece[0].isspace() else piece[0])
+
+
+def _lowered(value: Any) -> Any:
+    if not isinstance(value, dict):
+        return value
+    table = {key.strip().lower().replace("-", "_"): _lowered(item) for key, item in value.items()}
+    if len(table) < len(value):
+        raise InputError("two keys differ in their spelling alone; remove one")
+    return table
+
+
+def read_toml(content: bytes) -> dict[str, Any]:
+    """The data of a file, with its keys in lower case."""
+    text = _PIECES.sub(_plain, _decoded(content))
+    if _UNREADABLE in text:
+        line = text[: text.index(_UNREADABLE)].count("\n") + 1
+        raise InputError(f"line {line} is neither UTF-8 nor UTF-16; save the file as UTF-8")
+    try:
+        return _lowered(tomllib.loads(text))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        fix = "correct the TOML, and put fractions and expressions in quotes"
+        if "\\" in text and re.search("Unescaped|hex value|Unicode scalar", str(error)):
+            fix = "write a Windows path in single quotes, or with / for \\"
+        raise InputError(f"{error}; {fix}") from None

@@ -1,0 +1,79 @@
+"""The ways to give the initial velocity, other than by its components."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..kernels.inputs.errors import InputError, about
+from ..kernels.jit.compiling import Array
+from .domains import Domain
+from .fields import SEEDED, checked_scalar
+
+
+@dataclass(frozen=True)
+class StreamFunction:
+    """The initial field u = (∂ψ/∂y, -∂ψ/∂x). Along a periodic axis ψ may rise, for a mean flow.
+
+    psi: an expression in x and y, a function of (x, y) or of (x, y, rng), or an array as
+        [x, y] or [sample, x, y].
+    """
+
+    psi: Any
+
+    def __post_init__(self) -> None:
+        with about("stream function"):
+            object.__setattr__(self, "psi", checked_scalar(self.psi, "xy", SEEDED))
+
+
+@dataclass(frozen=True)
+class Vorticity:
+    """The initial field whose vorticity is ω, with no mean flow and none through any wall.
+
+    omega: in any form that `StreamFunction` takes.
+    """
+
+    omega: Any
+
+    def __post_init__(self) -> None:
+        with about("vorticity"):
+            object.__setattr__(self, "omega", checked_scalar(self.omega, "xy", SEEDED))
+
+
+POTENTIALS: dict[str, Any] = {"stream_function": StreamFunction, "vorticity": Vorticity}
+
+
+def potential_of(initial: Any) -> tuple[str, Any] | None:
+    """The name and the field of a start that is given by one scalar."""
+    if isinstance(initial, StreamFunction):
+        return "stream_function", initial.psi
+    return ("vorticity", initial.omega) if isinstance(initial, Vorticity) else None
+
+
+@dataclass(frozen=True, eq=False)
+class SavedVelocity:
+    """The velocity of an earlier result, on that result's grid."""
+
+    domain: Domain
+    values: Array  # [component, x, y], or [sample, component, x, y].
+    time: float | None = None  # When it was taken.
+    first_sample: int = 0  # The number of the first, if the samples' numbers are consecutive.
+
+    def on(self, domain: Domain) -> Array:
+        """The velocity on another grid of the same rectangle."""
+        old = self.domain
+        if not np.allclose([old.size, old.origin], [domain.size, domain.origin], 1e-12, 0):
+            raise InputError(
+                f"the result has size {old.size} and origin {old.origin}; give the domain the same"
+            )
+        if type(old) is type(domain) and old.modes == domain.modes:
+            return self.values
+        x, y = (
+            old.interpolation(k, p, domain.reaches()[k]) for k, p in enumerate((domain.x, domain.y))
+        )
+        return x @ self.values @ y.T
+
+
+def generator(seed: int, sample: int) -> np.random.Generator:
+    """The random numbers of one sample's start, which are independent of its Brownian path."""
+    return np.random.Generator(np.random.Philox(key=np.array([seed, sample], np.uint64)))

@@ -1,0 +1,166 @@
+"""How far a run is from the truth, by reruns on the same paths with a finer τ and a finer grid."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from ..ensemble.driver import Driver
+from ..ensemble.experiment import Experiment, Measured, Outcome
+from ..ensemble.initial import with_enough_starts
+from ..ensemble.method import Method
+from ..ensemble.runs import MOST_SAMPLES, Sampling, run_to
+from ..ensemble.solver import Solver
+from ..errors import FailedSamples
+from ..files.checkpoints import Checkpoint
+from ..kernels.fields.named import carve
+from ..kernels.fields.sample import Flow
+from ..kernels.inputs.arguments import real, whole
+from ..kernels.inputs.errors import InputError
+from ..kernels.schemes.table import SCHEMES
+from ..problem.definition import Problem, checked_problem
+from ..problem.domains import Domain
+from ..problem.labelled import regridded
+from ..problem.times import checked_tau, show_tau
+from ..results.dataset import new_result
+from ..results.health import describe_failures
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_FINER_GRIDS = (1.25, 1.5)
+_ROUNDING = 1e-12  # Smaller errors give no rate.
+
+
+class _Pair(NamedTuple):
+    """Two runs to compare, by their places in the experiment. The second has the finer grid."""
+
+    first: int
+    second: int
+
+
+# The runs are at τ, τ/2 and τ/4 on the user's grid, then at τ/2 on each of the finer grids.
+_PAIRS = {
+    "tau_half": _Pair(0, 1),
+    "half_quarter": _Pair(1, 2),
+    "tau_quarter": _Pair(0, 2),
+    "grid": _Pair(1, 4),
+    "finer_grid": _Pair(3, 4),
+}
+
+
+def _distances(solvers: list[Solver], outcomes: list[Outcome]) -> Measured:
+    """The squared distances of `_PAIRS`, and the squared norm of the flow."""
+    velocities = [
+        solver.ops.values(carve(Flow, outcome.states[0]).u)
+        for solver, outcome in zip(solvers, outcomes, strict=True)
+    ]
+    rows = {}
+    for name, (first, second) in _PAIRS.items():
+        source, target = (solvers[i].problem.domain for i in (first, second))
+        difference = regridded(velocities[first], source, target) - velocities[second]
+        rows[name] = (target.weights * difference**2).sum(axis=(1, 2, 3))
+    return rows | {"norm": (target.weights * velocities[-1] ** 2).sum(axis=(1, 2, 3))}, {}
+
+
+def _finer_grids(domain: Domain) -> list[tuple[int, int]]:
+    grids = [domain.scaled_modes(factor) for factor in _FINER_GRIDS]
+    if grids[-1] == domain.modes:
+        raise InputError(f"no grid is finer than {domain.modes}; verify with fewer modes")
+    return grids
+
+
+def _rate(coarse: float, fine: float, refinement: float, least: float, most: float) -> float:
+    """The order of convergence that two errors show, kept within bounds."""
+    if not (fine > _ROUNDING and coarse > _ROUNDING and refinement > 1):
+        return most
+    return min(max(math.log(coarse / fine) / math.log(refinement), least), most)
+
+
+def verify(
+    problem: Problem,
+    *,
+    tau: float | str,
+    t_end: float | str,
+    samples: int = 4,
+    rel_tol: float = 0.01,
+    seed: int = 0,
+    scheme: str = "tav",
+    reversion: float | str = "auto",
+    threads: int | None = None,
+    first_sample: int = 0,
+    checkpoint: Any = None,
+    checkpoint_every: float = 60.0,
+    resume: bool = False,
+    client: Any = None,
+    progress: bool = False,
+) -> xr.Dataset:
+    """Estimate the errors that `simulate` makes with these arguments.
+
+    Each sample runs again at τ/2 and τ/4, and on grids with 1.25 and 1.5 times the modes.
+
+    The result has `error_tau` and `error_modes`, the relative L² errors of the velocity at `t_end`
+    from each cause, as root mean squares over the samples. `suggested_tau` and `suggested_modes`
+    would bring each below half of `rel_tol`, and the attribute `advice` says so in words.
+    """
+    problem, tau = checked_problem(problem), checked_tau(tau)
+    t_end, tolerance = real("t_end", t_end, positive=True), real("rel_tol", rel_tol, positive=True)
+    samples, domain = whole("samples", samples, 1, MOST_SAMPLES), problem.domain
+    samples, grids = samples if problem.is_random else 1, _finer_grids(domain)
+    runs = [run_to(t_end, checked_tau(tau / parts)) for parts in (1, 2, 4)]
+    runs += [runs[1]._replace(modes=modes) for modes in grids]
+    samples = min(samples, problem.starts or samples)
+    problem = with_enough_starts(problem, first_sample, samples)
+    sampling, driver = Sampling(seed, first_sample), Driver(threads, client, progress)
+    file = Checkpoint(checkpoint, checkpoint_every, resume)
+    method = file.continuing(Method(scheme, reversion))
+    experiment = Experiment(problem, method, sampling, tuple(runs), _distances)
+    settings = {"tau": tau, "t_end": t_end}
+    state = file.begin(experiment, settings | {"study": "verification"}, samples)
+    driver.prepare(experiment, samples, 80 * samples)
+    driver.run(experiment, state, samples, file)
+    rows = state.tally.rows()
+    if not np.isnan(rows["failed_at"]).all():
+        failures = describe_failures(rows["failed_at"], sampling.first_sample)
+        raise FailedSamples(f"{failures}; lower tau, or check g and the force")
+
+    norm = rows["norm"].mean() or 1.0
+    distance = {name: math.sqrt(rows[name].mean() / norm) for name in _PAIRS}
+    order = _rate(
+        distance["tau_half"], distance["half_quarter"], 2, 0.5, SCHEMES[method.scheme].order
+    )
+    # What τ/4 still lacks adds to an error from the drift, and is independent of one from noise.
+    rest = 4.0**-order
+    error_tau = distance["tau_quarter"] / (
+        1 - rest if problem.noise is None else math.sqrt(1 - rest**2)
+    )
+    halvings = math.ceil(math.log2(max(2 * error_tau / tolerance, 1)) / order)
+    error_modes, refinement = distance["grid"], max(np.divide(grids[0], domain.modes))
+    rate = _rate(error_modes, distance["finer_grid"], refinement, 1, 12)
+    growth = max(2 * error_modes / tolerance, 1) ** (1 / rate)
+    modes = domain.scaled_modes(growth) if growth > 1 else domain.modes
+
+    changes = [f"lower tau to {show_tau(tau / 2**halvings)}"] * (halvings > 0)
+    changes += [f"raise modes to {modes[0]}x{modes[1]}"] * (growth > 1)
+    advice = f"For a relative error of {tolerance:g}, {' and '.join(changes) or 'change nothing'}."
+    if growth * min(domain.modes) > domain.MOST_MODES:
+        advice += " Even the finest grid may not be enough."
+    if max(error_tau, error_modes) > 0.3:
+        advice += " Errors this large are only lower bounds; if the flow is chaotic, lower t_end."
+    variables = {
+        "error_tau": ((), error_tau, "relative L2 error of the velocity from the time step"),
+        "error_modes": ((), error_modes, "relative L2 error of the velocity from the grid"),
+        "order_tau": ((), order, "order in tau that the reruns show"),
+        "suggested_tau": ((), tau / 2**halvings, "time step for half of rel_tol"),
+        "suggested_modes": ("direction", list(modes), "modes for half of rel_tol"),
+    }
+    attributes = experiment.settings() | {
+        "samples": samples,
+        "rel_tol": tolerance,
+        "advice": advice,
+    }
+    result = new_result("verification", problem, variables, {}, settings | attributes)
+    result.encoding["steps_per_second"] = driver.rate
+    return result
