@@ -8,16 +8,18 @@ import numba
 import numpy as np
 
 import savns_numba as sv
+from savns_numba import kernels
 from savns_numba.ensemble.method import Method
 from savns_numba.ensemble.runner import Runner
 from savns_numba.ensemble.runs import Run, Sampling
-from savns_numba.ensemble.solver import Solver, new_batch
+from savns_numba.ensemble.solver import Solver
 from savns_numba.kernels.fields.named import read
 from savns_numba.kernels.fields.workspace import aligned
 from savns_numba.kernels.simd.tiles import REGISTER
 from savns_numba.kernels.simd.vector import fma, lane_sum, splat
-from savns_numba.kernels.spaces.observation import SERIES
+from savns_numba.kernels.terms.series import SERIES
 from savns_numba.kernels.time_loop import Health, Paths, advance
+from savns_numba.problem.definition import grid_inputs
 
 TAU = 2.0**-14
 
@@ -50,10 +52,9 @@ def periodic(modes):
 def stepper(problem, steps, samples=1, threads=1, checked=True, **method):
     """A function that advances the samples by `steps` more steps of the solver's time loop."""
     solver = Solver(problem, Method(**method))
-    batch = new_batch(solver.scheme, solver.start(Sampling(0), 0, samples), 0, len(SERIES))
-    job = solver.job(
-        batch, Paths(0, 0, np.zeros((0, 0, 0))), Run(TAU, (), (), checked), np.zeros((0, 2))
-    )
+    run = Run(TAU, (), (), checked)
+    batch = solver.start(Sampling(0), range(samples), run, len(SERIES))
+    job = solver.job(batch, Paths(0, 0, np.zeros((0, 0, 0))), run, np.zeros((0, 2)))
     team, starts = Runner(solver, threads).threads_for(solver, job), itertools.count(0, steps)
 
     def take_steps():
@@ -127,3 +128,28 @@ def _chains(x, count):
 def peak_flop():
     """A contender: the seconds of one flop, in independent fused multiply-adds on registers."""
     return timed(lambda: _chains(0.25, 10**7), 10**7 * 16 * (12 if REGISTER == 8 else 6))
+
+
+@numba.njit
+def _chorin(grid, scratch, u, c, noise, increments, viscosity):
+    for n in range(increments.shape[1]):
+        kernels.convection(grid, u, u, c, scratch)
+        kernels.noise_term(grid, u, increments[:, n], n * TAU, noise, scratch)
+        flat, drift, kick = u.ravel(), c.ravel(), noise.ravel()
+        for i in range(flat.size):
+            flat[i] += kick[i] - TAU * drift[i]
+        kernels.solve_helmholtz(grid, u, TAU * viscosity, u, scratch)
+        kernels.project(grid, u, u, scratch)
+
+
+def public_step(problem, steps):
+    """A contender: a step of Chorin's method from the public kernels, in a user's compiled loop."""
+    grid = kernels.make_grid(problem.domain, problem.noise, problem.g)
+    u = kernels.to_spectral(grid, grid_inputs(problem)["initial"][None])
+    buffers = kernels.make_scratch(grid), u, np.zeros_like(u), np.zeros_like(u)
+
+    def run():
+        increments = kernels.brownian_increments(0, TAU, (1, steps, grid.motions))
+        _chorin(grid, *buffers, increments, problem.viscosity)
+
+    return timed(run, steps)

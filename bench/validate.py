@@ -4,6 +4,7 @@ python bench/validate.py shear-layer | dipole | cavity | ring | kolmogorov
 python bench/validate.py coarse-dipole [MODES …]
 """
 
+import math
 import sys
 import warnings
 
@@ -99,11 +100,12 @@ def report_kolmogorov():
 
 def report_coarse_dipole(*grids):
     """At Re = 1250 the grid limits the accuracy, and the energy budget has to say so."""
-    for modes in grids or (128, 192, 256, 320, 384, 448):
+    for modes in grids or (128, 192, 256, 320, 384):
         problem = sv.preset("dipole", modes=modes, viscosity=1 / 1250)
         with warnings.catch_warnings(record=True) as told:
             warnings.simplefilter("always")
-            result = sv.simulate(problem, tau=1e-4, t_end=0.5, scheme="bdf2")
+            steps = 5000 * math.ceil((int(modes) / 256) ** 2)  # The points crowd at the walls.
+            result = sv.simulate(problem, tau=0.5 / steps, t_end=0.5, scheme="bdf2")
         print(
             f"{modes} points: energy {float(result.energy[0, -1]):.4f}, "
             f"residual {float(result.energy_residual[0, -1]):+.4f}, "

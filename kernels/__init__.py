@@ -1,15 +1,15 @@
 """The solver's kernels, batched over samples, for use in other solvers.
 
 Fields are plain arrays indexed [sample, component, x, y], holding values at the points `grid.x`
-and `grid.y`. Any real dtype and any strides are accepted; results are new float64 arrays. Every
-function but `make_grid` can be called from `numba.njit` code, and raises ValueError for a wrong
-shape. In a periodic domain, inputs are first cut to the wavenumbers that `dealias` retains.
+and `grid.y`, or spectral fields from `to_spectral`. Values may have any real dtype and any strides;
+results are float64. Every function but `make_grid` can be called from `numba.njit` code, and raises
+ValueError for a wrong shape. Along a periodic axis, inputs are first cut to the wavenumbers that
+`dealias` retains.
 
 The submodules are internal.
 """
 
 from .public.batched import (
-    brownian_increments,
     convection,
     inner_product,
     noise_term,
@@ -17,17 +17,24 @@ from .public.batched import (
     solve_auxiliary,
     solve_helmholtz,
     solve_poisson,
+    to_spectral,
+    to_values,
 )
 from .public.grid import make_grid
+from .public.paths import brownian_increments
+from .public.spreading import make_scratch
 
 __all__ = [
     "brownian_increments",
     "convection",
     "inner_product",
     "make_grid",
+    "make_scratch",
     "noise_term",
     "project",
     "solve_auxiliary",
     "solve_helmholtz",
     "solve_poisson",
+    "to_spectral",
+    "to_values",
 ]

@@ -9,17 +9,18 @@ from typing import NamedTuple
 from numba import prange, types
 
 from .fields.named import carve, read, write
-from .fields.pointwise import clear, copy
-from .fields.sample import Auxiliary, Flow, Sample, Step
+from .fields.pointwise import clear, combine, copy
+from .fields.sample import FINEST_LEVEL, Auxiliary, Flow, Pace, Sample, Step
 from .fields.workspace import Work
 from .jit.compiling import Array, Indices, inline, inner, kernel, parallel
 from .jit.hooks import Hook, call, is_set
 from .jit.references import Pinned, nth
 from .jit.team import barrier, take_ticket
-from .jit.threads import on_threads
-from .ledger import Ledger, enter, is_due
-from .random.brownian import refine_path
-from .spaces.observation import Record
+from .jit.threads import exchange_claim, on_threads
+from .ledger import enter, is_due
+from .random.brownian import levy_areas, refine_path, tree_shape
+from .terms.budget import Audit
+from .terms.series import Record
 
 
 class Health(NamedTuple):
@@ -28,6 +29,7 @@ class Health(NamedTuple):
     xi_drift: float
     eta_drift: float
     failed_step: float  # 0 if the sample has not failed.
+    steps_taken: float
 
 
 class Paths(NamedTuple):
@@ -46,6 +48,8 @@ class Batch(NamedTuple):
     health: Array
     ledger: Array
     series: Array  # (sample, record, column)
+    integrals: Array  # Of u over the steps `Job.averaged`, or with no fields.
+    started: Indices  # Whether the scheme has completed the state.
 
 
 class Job(NamedTuple):
@@ -54,11 +58,16 @@ class Job(NamedTuple):
     batch: Batch
     paths: Paths
     tau: float
+    origin: int  # The run's step 0 is this step of the clock and of the paths.
+    adapts: int  # Whether a step may be split, as the sample's `Pace` asks.
+    area_levels: int  # For `levy_areas`, or -1 if the scheme reads none.
     start: Hook  # (work, sample, step, has_pressure)
     step: Hook  # (work, sample, step)
-    record: Hook  # (work, sample, energy residual, row)
+    finish: Hook
+    record: Hook  # (work, sample, time, the ledger's totals, row)
     audit: Hook  # (work, u, step, rates), or empty to keep no ledger.
     record_steps: Indices
+    averaged: tuple[int, int]
     has_pressure: int
     queue: Indices  # Element 0 is the next sample that no thread has taken.
 
@@ -68,18 +77,32 @@ class Thread(NamedTuple):
 
     work: Work
     tree: Array
+    areas: Array
     numbers: Array
     ledger: Array
     row: Array
 
 
 @inline
-def _step(job: Job, thread: Thread, i: int, n: int, fresh: bool) -> Step:
-    paths, tau = job.paths, job.tau
+def _moment(job: Job, thread: Thread, n: int) -> Step:
+    """The time of step n, with no increments to be read."""
+    time = (job.origin + n) * job.tau
+    return Step(0, time, time, job.tau, thread.areas[0], thread.areas[0])
+
+
+@inline
+def _step(job: Job, thread: Thread, i: int, index: int, level: int, fresh: bool) -> Step:
+    """The step of this index on the clock, among those of τ halved `level` times."""
+    paths, tau, sample = job.paths, job.tau / (1 << level), job.paths.first_sample + i
     if len(paths.increments):
-        return Step(n, n * tau, (n + 1) * tau, tau, paths.increments[i, n])
-    refine_path(paths.seed, paths.first_sample + i, tau, n, fresh, thread.tree)
-    return Step(n, n * tau, (n + 1) * tau, tau, thread.tree[-1, n & 1])
+        increments = paths.increments[i, index - job.origin]
+    else:
+        tree = thread.tree[: tree_shape(tau, 0)[0]]
+        refine_path(paths.seed, sample, tau, index, fresh, tree)
+        increments = tree[-1, index & 1]
+    if job.area_levels >= 0:
+        levy_areas(paths.seed, sample, tau, index, job.area_levels, thread.areas)
+    return Step(level, index * tau, (index + 1) * tau, tau, increments, thread.areas[0])
 
 
 @inline
@@ -100,6 +123,31 @@ def _take_step(job: Job, thread: Thread, sample: Sample, step: Step) -> None:
     enter(thread.ledger, step.tau, audited, thread.row)
 
 
+@inline
+def _integrate(job: Job, thread: Thread, sample: Sample, i: int, n: int, weight: float) -> None:
+    if job.averaged[0] <= n < job.averaged[1]:
+        integrals = job.batch.integrals[i]
+        combine(thread.work.team, 1.0, integrals, weight, carve(Flow, sample.fields).u, integrals)
+
+
+@inline
+def _cross(job: Job, thread: Thread, sample: Sample, i: int, n: int, fresh: bool) -> int:
+    """Go from step n to n + 1, whole or in dyadic parts, and return how many steps that took."""
+    finest = FINEST_LEVEL * job.adapts
+    done, steps, last = 0, 0, -1 if fresh or job.adapts else 0
+    while done < 1 << finest and math.isfinite(read(Auxiliary, sample.numbers).xi):
+        level = int(read(Pace, sample.numbers).level) if job.adapts else 0
+        while done % (1 << (finest - level)):  # A step starts at a multiple of its size.
+            level += 1
+        index = ((job.origin + n) << level) + (done >> (finest - level))
+        step = _step(job, thread, i, index, level, level != last)
+        _integrate(job, thread, sample, i, n, step.tau / 2)
+        _take_step(job, thread, sample, step)
+        _integrate(job, thread, sample, i, n, step.tau / 2)
+        done, steps, last = done + (1 << (finest - level)), steps + 1, level
+    return steps
+
+
 @inner
 def _advance_sample(job: Job, thread: Thread, i: int, start: int, stop: int) -> None:
     """A sample that turns non-finite stops there, with the step in its health."""
@@ -107,10 +155,10 @@ def _advance_sample(job: Job, thread: Thread, i: int, start: int, stop: int) -> 
     sample = Sample(batch.fields[i], thread.numbers)
     _copy_row(batch.numbers[i], sample.numbers)
     _copy_row(batch.ledger[i], thread.ledger)
-    xi_drift, eta_drift, failed = read(Health, batch.health[i])
+    xi_drift, eta_drift, failed, taken = read(Health, batch.health[i])
     barrier(work.team)
-    if start == 0:
-        call(job.start, work, sample, Step(0, 0.0, 0.0, job.tau, thread.row), job.has_pressure != 0)
+    if not batch.started[i]:
+        call(job.start, work, sample, _moment(job, thread, start), job.has_pressure != 0)
     record = 0
     while record < len(record_steps) and record_steps[record] < start:
         record += 1
@@ -120,7 +168,8 @@ def _advance_sample(job: Job, thread: Thread, i: int, start: int, stop: int) -> 
         xi, eta = read(Auxiliary, sample.numbers)
         finite = math.isfinite(xi + eta)
         if finite and record < len(record_steps) and record_steps[record] == n:
-            call(job.record, work, sample, read(Ledger, thread.ledger).residual, thread.row)
+            time, totals = (job.origin + n) * job.tau, read(Audit, thread.ledger)
+            call(job.record, work, sample, time, totals, thread.row)
             measured = read(Record, thread.row)
             finite = math.isfinite(measured.energy + measured.enstrophy)
             if finite:
@@ -128,18 +177,28 @@ def _advance_sample(job: Job, thread: Thread, i: int, start: int, stop: int) -> 
             record += 1
         if not finite:
             failed = max(n, 1)
-            for buffer in (work.scratch, work.term, work.forcing, work.noise, work.spare):
+            for buffer in (
+                work.scratch,
+                work.term,
+                work.forcing,
+                work.noise,
+                work.carried,
+                work.spare,
+            ):
                 clear(work.team, buffer)  # So that no NaN in the padding outlives the sample.
             break
         xi_drift, eta_drift = max(xi_drift, abs(xi - 1)), max(eta_drift, abs(eta - 1))
         if n == stop:
+            call(job.finish, work, sample, _moment(job, thread, n))
             break
-        _take_step(job, thread, sample, _step(job, thread, i, n, n == start))
+        taken += _cross(job, thread, sample, i, n, n == start)
         n += 1
 
+    barrier(work.team)
+    batch.started[i] = 1
     _copy_row(sample.numbers, batch.numbers[i])
     _copy_row(thread.ledger, batch.ledger[i])
-    write(batch.health[i], Health(xi_drift, eta_drift, failed))
+    write(batch.health[i], Health(xi_drift, eta_drift, failed, taken))
 
 
 @kernel
@@ -155,9 +214,13 @@ def _advance_on(index: int, job: Job, threads: Thread, start: int, stop: int) ->
 
 
 @parallel
-def _advance_on_all(count: int, job: Job, threads: Thread, start: int, stop: int) -> None:
+def _advance_on_all(count: int, job: Job, threads: Thread, start: int, stop: int) -> bool:
+    if exchange_claim(1):
+        return False
     for index in prange(count):
         _advance_on(types.int64(index), job, threads, start, stop)
+    exchange_claim(0)
+    return True
 
 
 def advance(job: Pinned, threads: Pinned, start: int, stop: int) -> None:

@@ -27,8 +27,11 @@ _HOMES = {
     "SineNoise": "problem.noises",
     "RingNoise": "problem.noises",
     "ModalNoise": "problem.noises",
+    "TransportNoise": "problem.transport",
     "preset": "problem.presets",
     "simulate": "studies.simulation",
+    "Ensemble": "studies.ensemble",
+    "Trajectory": "files.trajectories",
     "convergence": "studies.convergence",
     "mlmc": "studies.multilevel",
     "verify": "studies.verification",
@@ -45,6 +48,7 @@ _HOMES = {
 
 __all__ = [
     "Box",
+    "Ensemble",
     "InputError",
     "ModalNoise",
     "Periodic",
@@ -56,6 +60,8 @@ __all__ = [
     "SineNoise",
     "SpectralNoise",
     "StreamFunction",
+    "Trajectory",
+    "TransportNoise",
     "Vorticity",
     "convergence",
     "interpolate",
@@ -75,6 +81,7 @@ if _typing.TYPE_CHECKING:
     from .figures import plot
     from .files.cases import load_problem
     from .files.results import save
+    from .files.trajectories import Trajectory
     from .kernels.inputs.errors import InputError
     from .problem.definition import Problem
     from .problem.domains import Box, Periodic
@@ -83,8 +90,10 @@ if _typing.TYPE_CHECKING:
     from .problem.random_field import RandomField
     from .problem.sources import load
     from .problem.starts import StreamFunction, Vorticity
+    from .problem.transport import TransportNoise
     from .results.interpolation import interpolate
     from .studies.convergence import convergence
+    from .studies.ensemble import Ensemble
     from .studies.langevin import langevin
     from .studies.multilevel import mlmc
     from .studies.simulation import simulate

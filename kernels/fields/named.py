@@ -44,7 +44,7 @@ def carve(names: type[T], stack: Array) -> T:
     return names(*(stack[..., index, :, :, :] for index in indices))
 
 
-def read(names: type[T], row: Array) -> T:
+def read(names: type, row: Array) -> Any:
     """The numbers at the start of a row. Of many rows, views of their columns."""
     return names(*(row[..., i] for i, _ in enumerate(names.__annotations__)))
 

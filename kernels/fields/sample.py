@@ -31,8 +31,21 @@ class Sample(NamedTuple):
 class Step(NamedTuple):
     """The step from tₙ to tₙ + τ."""
 
-    n: int
+    level: int  # How often the run's τ was halved for this step.
     time: float  # tₙ
     next_time: float
     tau: float
     increments: Array  # δβ of each Brownian motion.
+    areas: Array  # The mean over the step of β less its chord, if the scheme asks for it.
+
+
+class Pace(NamedTuple):
+    """The numbers with which the state of a scheme begins that can adapt its steps."""
+
+    xi: float
+    eta: float
+    level: float  # How often the run's τ should be halved for the next step.
+    stable_tau: float  # The limit of stability, as last seen while the steps kept within it.
+
+
+FINEST_LEVEL = 10

@@ -34,9 +34,11 @@ class Work(NamedTuple):
 
     scratch: Array  # A stack of coefficient fields, which the scheme names.
     term: Array  # A vector field of coefficients, for any one term or measurement.
-    forcing: Array  # Another, for the budget.
+    forcing: Array  # Another.
     noise: Array  # G, which the energy budget reads after the step. Zero without noise.
+    carried: Array  # The part of G that transport noise makes up.
     before: Array  # u at the start of a step whose budget is taken.
+    pressure: Array  # A scalar field of coefficients, for projections.
     velocity: Array  # Nodal, like the next four. Convection leaves u here if asked.
     g: Array  # g(u) takes the memory of `velocity`, which is still in cache.
     advecting: Array
@@ -44,6 +46,7 @@ class Work(NamedTuple):
     temporary: Array  # A scalar field.
     spare: Array  # For the domain's own operators.
     sums: Array  # Partial inner products, by block.
+    rates: Array  # A vector for each member of the team.
     factors: Array  # For separable noise.
     team: Team
 
@@ -55,16 +58,26 @@ def _aligned(count: int) -> Array:
     return raw[skip : skip + count]
 
 
-def aligned_zeros(shape: tuple[int, ...]) -> Array:
+def aligned_zeros(shape: tuple[int, ...], dtype: Any = np.float64) -> Array:
     """Zeros that start on a cache line."""
-    return _aligned(math.prod(shape)).reshape(shape)
+    count = math.prod(shape)
+    return _aligned(-(-count * np.dtype(dtype).itemsize // 8)).view(dtype)[:count].reshape(shape)
 
 
-def aligned(values: Any) -> Array:
+def aligned(values: Any, dtype: Any = np.float64) -> Array:
     """A copy that starts on a cache line."""
-    copy = aligned_zeros(np.shape(values))
+    copy = aligned_zeros(np.shape(values), dtype)
     copy[...] = values
     return copy
+
+
+def in_precision(record: Any, dtype: Any) -> Any:
+    """A record with its arrays of doubles in this precision."""
+    if isinstance(record, np.ndarray) and record.dtype == np.float64 != dtype:
+        return aligned(record, dtype)
+    if hasattr(record, "_fields"):
+        return type(record)(*(in_precision(item, dtype) for item in record))
+    return record
 
 
 @register_jitable
@@ -83,6 +96,8 @@ def new_work(layout: Layout, fields: int, factors: int) -> Work:
         _stack(2, layout.coefficients),
         _stack(2, layout.coefficients),
         _stack(2, layout.coefficients),
+        _stack(2, layout.coefficients),
+        _stack(1, layout.coefficients)[0],
         velocity,
         velocity,
         _stack(2, layout.nodal),
@@ -90,15 +105,27 @@ def new_work(layout: Layout, fields: int, factors: int) -> Work:
         _stack(1, layout.nodal)[0],
         _stack(layout.spare[0], layout.spare),
         _aligned(blocks * MOST_SUMS * LANES).reshape((blocks, MOST_SUMS * LANES)),
+        np.zeros((1, LANES)),
         _aligned(factors + LANES),
         Team(0, 1, np.zeros(2 * LANES, np.int64)),
     )
 
 
+def work_in(work: Work, dtype: Any) -> Work:
+    """Scratch of the same shapes in another precision. Sums stay in double."""
+    narrow = in_precision(work, dtype)
+    return narrow._replace(g=narrow.velocity, sums=work.sums, rates=work.rates)
+
+
 def team_of(work: Work, size: int) -> list[Work]:
     """The scratch of each member of a team that shares `work`."""
-    arrivals = np.zeros_like(work.team.arrivals)
+    arrivals, work = (
+        np.zeros_like(work.team.arrivals),
+        work._replace(rates=aligned_zeros((size, LANES))),
+    )
     return [
-        work._replace(factors=aligned(work.factors), team=Team(rank, size, arrivals))
+        work._replace(
+            factors=aligned(work.factors, work.factors.dtype), team=Team(rank, size, arrivals)
+        )
         for rank in range(size)
     ]

@@ -110,15 +110,38 @@ def from_trees(first: Tree, second: Tree, per_component: bool = False) -> int:
     return machine_code(_TYPE, write)
 
 
+def _call_on_floats(
+    builder: Any, function: Any, span: list[Any], arrays: list[Cursor], time: Any
+) -> None:
+    """Callbacks take doubles, so floats pass through the stack."""
+    start, stop, size = span
+    buffers = [Cursor(builder, cgutils.alloca_once(builder, DOUBLE, 2 * LANES)) for _ in arrays]
+    with cgutils.for_range_slice(builder, start, stop, INT64(LANES)) as (index, _):
+        for array, buffer in zip(arrays[:2], buffers, strict=False):
+            for k in (0, 1):
+                buffer.at(k * LANES).store(array.at(index).at(size, k).load())
+        builder.call(
+            function, [INT64(0), INT64(LANES), INT64(LANES), *(b.pointer for b in buffers), time]
+        )
+        for k in (0, 1):
+            arrays[2].at(index).at(size, k).store(buffers[2].at(k * LANES).load())
+
+
 @intrinsic
 def _call(typing: Any, address: Any, span: Any, arrays: Any, time: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        pointers = [
-            Cursor.of(context, builder, arrays.dtype, array).pointer
+        places = [
+            Cursor.of(context, builder, arrays.dtype, array)
             for array in cgutils.unpack_tuple(builder, args[2])
         ]
-        function = builder.inttoptr(args[0], _TYPE.as_pointer())
-        builder.call(function, [*cgutils.unpack_tuple(builder, args[1]), *pointers, args[3]])
+        function, bounds = (
+            builder.inttoptr(args[0], _TYPE.as_pointer()),
+            cgutils.unpack_tuple(builder, args[1]),
+        )
+        if places[0].element == DOUBLE:
+            builder.call(function, [*bounds, *(place.pointer for place in places), args[3]])
+        else:
+            _call_on_floats(builder, function, bounds, places, args[3])
 
     return types.none(types.int64, types.UniTuple(types.int64, 3), arrays, types.float64), generate
 

@@ -123,6 +123,11 @@ class Callback(NamedTuple):
     repeatable: bool = True  # Whether equal arguments give equal values.
     gain: tuple[float, float] = (1.0, 1.0)  # The values of a constant, whose address is 0.
 
+    @property
+    def reads_flow(self) -> bool:
+        """Whether it may depend on u or v."""
+        return bool(self.variables & set("uv"))
+
 
 def from_function(function: Any, domain: Any) -> Callback:
     """Compile f(u), f(x, y, t) or f(u, v, x, y, t). The last two return a pair."""

@@ -106,3 +106,8 @@ class KernelCache(NullCache):
             partial.replace(folder / kernel_key(self._function, cres.signature.args, cres.codegen))
         except OSError:  # A full disk costs a later start some time, and this run nothing.
             partial.unlink(missing_ok=True)
+
+
+def dumps_by_value(value: Any) -> bytes:
+    """A pickle that holds the code of lambdas and local functions too."""
+    return bytes(dumps(value))

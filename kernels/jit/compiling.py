@@ -73,6 +73,11 @@ def allocating(function: Kernel) -> Kernel:
     return _separate(function, **_NO_PYTHON | {"_nrt": True})
 
 
+def public(function: Kernel) -> Kernel:
+    """A serial function that may allocate arrays, for Python and for compiled code."""
+    return _separate(function, _nrt=True)
+
+
 def parallel(function: Kernel) -> Kernel:
     """A function with a `prange` loop: `njit(parallel=True)`, cached."""
     return _separate(function, _nrt=True, parallel=True)

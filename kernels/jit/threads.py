@@ -5,7 +5,9 @@ import os
 import threading
 from typing import Any
 
+import llvmlite.binding
 import numba
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -19,6 +21,7 @@ _forked = False
 def _note_fork() -> None:
     global _forked
     _forked = True
+    _CLAIMED[0] = 0
     with contextlib.suppress(ValueError):  # Raised if numba has started no threads yet.
         if numba.threading_layer() == "omp":
             numba.set_num_threads(1)  # The batched kernels then stay out of OpenMP.
@@ -45,7 +48,7 @@ def on_threads(count: int, serial: Kernel, parallel: Kernel | None, *arguments: 
     """Run serial(thread, *arguments) for each thread, or parallel(count, *arguments) if given.
 
     Python's threads serve where numba's cannot: `prange` does not promise that all run at once,
-    GNU OpenMP aborts after a fork, and numba's workqueue aborts when two threads use it.
+    GNU OpenMP aborts after a fork, and `parallel` returns False if it finds them claimed.
     """
     if (
         parallel is not None
@@ -56,10 +59,10 @@ def on_threads(count: int, serial: Kernel, parallel: Kernel | None, *arguments: 
         before = numba.get_num_threads()
         numba.set_num_threads(count)
         try:
-            parallel(count, *arguments)
+            if parallel(count, *arguments):
+                return
         finally:
             numba.set_num_threads(before)
-        return
 
     others = [
         threading.Thread(target=serial, args=(i, *arguments), daemon=True) for i in range(1, count)
@@ -69,3 +72,24 @@ def on_threads(count: int, serial: Kernel, parallel: Kernel | None, *arguments: 
     serial(0, *arguments)
     for other in others:
         other.join()
+
+
+_CLAIMED = np.zeros(1, np.int64)
+llvmlite.binding.add_symbol("savns_threads_claimed", _CLAIMED.ctypes.data)
+
+
+@intrinsic
+def exchange_claim(typing: Any, claim: Any) -> Any:
+    """Claim numba's threads with 1 or give them back with 0, and return the earlier claim.
+
+    Its workqueue layer, the default on macOS, aborts if two threads start it at once. A caller
+    that finds them claimed does its work without them.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = ir.FunctionType(ir.VoidType(), [])
+        symbol = cgutils.get_or_insert_function(builder.module, kind, "savns_threads_claimed")
+        flag = builder.bitcast(symbol, args[0].type.as_pointer())
+        return builder.atomic_rmw("xchg", flag, args[0], "acq_rel")
+
+    return types.int64(types.int64), generate

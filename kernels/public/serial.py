@@ -1,163 +1,166 @@
-"""One thread's part of each batched kernel: load a sample, run the solver's kernel, store it.
+"""Each public kernel on one sample. The callers have checked all shapes.
 
-`part` is (thread, threads). The callers have checked all shapes.
+A field is [component, x, y] on the grid, or spectral: in the solver's own coefficients, which
+need no transform and no copy.
 """
 
 from typing import NamedTuple
 
-import numpy as np
+from numba.extending import register_jitable
 
 from ..fields.inner_products import dot
-from ..fields.named import ScalarField, VectorField, carve, stack_size
-from ..fields.pointwise import combine, multiply
+from ..fields.named import VectorField, carve, stack_size
+from ..fields.pointwise import combine, copy, multiply
 from ..fields.sample import Step
-from ..fields.workspace import Work, new_work
-from ..jit.compiling import Array, allocating, inner
-from ..jit.references import by_reference, keep_alive
-from ..random.brownian import refine_path, tree_shape
-from ..schemes.helmholtz import Parts, solve_viscous
+from ..fields.workspace import Work
+from ..jit.compiling import Array, allocating
+from ..simd.lanes import LANES
+from ..simd.vector import fma, load, store
 from ..spaces import operators
-from ..spaces.tables import Tables, display_work, from_grid, to_grid
+from ..spaces.operators import change_basis, gradient, potential, to_nodes
+from ..spaces.tables import from_grid, to_grid
 from ..terms.noise import evaluate_noise
 from .grid import Internals
 
-Part = tuple[int, int]
+
+class Call(NamedTuple):
+    """The arguments of any of the kernels."""
+
+    inside: Internals
+    first: Array
+    second: Array
+    number: float
+    out: Array
 
 
-class Scratch(NamedTuple):
+class Buffers(NamedTuple):
     given: VectorField
     result: VectorField
-    scalar: ScalarField
 
 
-_FIELDS = stack_size(Scratch)
+BUFFERS = stack_size(Buffers)
 
 
-@allocating
-def _new_scratch(inside: Internals) -> tuple[Work, Work]:
-    work = new_work(inside.tables.space.layout, _FIELDS, inside.factor_size)
-    return work, display_work(inside.tables, work)
-
-
-@inner
-def _load_pair(tables: Tables, display: Work, values: Array, first: int, out: Array) -> None:
-    """Two components from `first` on, or the last one twice."""
-    for k in range(2):
-        from_grid(tables, display, values[min(first + k, len(values) - 1)], out[k])
-
-
-@inner
-def _store_pair(tables: Tables, display: Work, field: Array, first: int, out: Array) -> None:
-    for k in range(min(2, len(out) - first)):
-        to_grid(tables, display, field[k], out[first + k])
-
-
-@allocating
-def convection(inside: Internals, part: Part, a: Array, w: Array, out: Array) -> None:
-    tables = inside.tables
-    memory = _new_scratch(inside)
-    work, display = by_reference(memory[0]), by_reference(memory[1])
-    field, c, _ = carve(Scratch, work.scratch)
-    for i in range(part[0], len(out), part[1]):
-        _load_pair(tables, display, a[i], 0, field)
+@register_jitable
+def _operand(call: Call, display: Work, field: Array, first: int, buffer: Array) -> Array:
+    """The coefficients of two components from `first` on, or of the last one twice."""
+    if field.ndim == 4:
+        if first + 2 <= len(field):
+            return field[first : first + 2]
         for k in range(2):
-            operators.to_nodes(tables.space, work, field[k], work.advecting[k])
-        for first in range(0, out.shape[1], 2):
-            _load_pair(tables, display, w[i], first, field)
-            operators.convection(tables.space, work, field, c, True, False)
-            _store_pair(tables, display, c, first, out[i])
-    keep_alive(memory)
+            copy(display.team, field[first], buffer[k])
+    else:
+        for k in range(2):
+            from_grid(call.inside.tables, display, field[min(first + k, len(field) - 1)], buffer[k])
+    return buffer
+
+
+@register_jitable
+def _target(field: Array, first: int, buffer: Array) -> Array:
+    """Where to put two components from `first` on, before `_deliver`."""
+    if field.ndim == 4:  # noqa: SIM102  (numba prunes the outer branch by the type.)
+        if first + 2 <= len(field):
+            return field[first : first + 2]
+    return buffer
+
+
+@register_jitable
+def _deliver(call: Call, display: Work, result: Array, first: int, field: Array) -> None:
+    for k in range(min(2, len(field) - first)):
+        if field.ndim == 3:
+            to_grid(call.inside.tables, display, result[k], field[first + k])
+        elif result[k].ctypes.data != field[first + k].ctypes.data:
+            copy(display.team, result[k], field[first + k])
 
 
 @allocating
-def noise_term(
-    inside: Internals, part: Part, u: Array, increments: Array, time: float, out: Array
-) -> None:
-    tables, noise = inside.tables, inside.noise
-    memory = _new_scratch(inside)
-    work, display = by_reference(memory[0]), by_reference(memory[1])
-    field, step = (
-        carve(Scratch, work.scratch).given,
-        Step(0, time, time, 0.0, np.empty(inside.motions)),
+def transform(call: Call, work: Work, display: Work, i: int) -> None:
+    for first in range(0, call.out.shape[1], 2):
+        field = _operand(call, display, call.first[i], first, carve(Buffers, work.scratch).given)
+        _deliver(call, display, field, first, call.out[i])
+
+
+@allocating
+def convection(call: Call, work: Work, display: Work, i: int) -> None:
+    space, (given, result) = call.inside.tables.space, carve(Buffers, work.scratch)
+    by_another = not call.number
+    if by_another:
+        a = _operand(call, display, call.first[i], 0, given)
+        for k in range(2):
+            to_nodes(space, work, a[k], work.advecting[k])
+    for first in range(0, call.out.shape[1], 2):
+        w, c = (
+            _operand(call, display, call.second[i], first, given),
+            _target(call.out[i], first, result),
+        )
+        operators.convection(space, work, w, c, by_another, False)
+        _deliver(call, display, c, first, call.out[i])
+
+
+@allocating
+def noise_term(call: Call, work: Work, display: Work, i: int) -> None:
+    noise, (given, result) = call.inside.noise, carve(Buffers, work.scratch)
+    if noise.g:
+        u = _operand(call, display, call.first[i], 0, given)
+        for k in range(2):
+            to_nodes(noise.space, work, u[k], work.velocity[k])
+    increments = work.factors[call.inside.factor_size + LANES :]
+    for motion in range(call.inside.motions):
+        increments[motion] = call.second[i, motion]
+    out = _target(call.out[i], 0, result)
+    evaluate_noise(
+        noise, work, given, Step(0, call.number, call.number, 0.0, increments, increments), out
     )
-    for i in range(part[0], len(out), part[1]):
-        for mode in range(inside.motions):
-            step.increments[mode] = increments[i, mode]
-        if noise.g:
-            _load_pair(tables, display, u[i], 0, field)
-            for k in range(2):
-                operators.to_nodes(tables.space, work, field[k], work.velocity[k])
-        evaluate_noise(noise, work, step, field)
-        _store_pair(tables, display, field, 0, out[i])
-    keep_alive(memory)
+    _deliver(call, display, out, 0, call.out[i])
 
 
 @allocating
-def inner_product(inside: Internals, part: Part, a: Array, b: Array, out: Array) -> None:
-    memory = _new_scratch(inside)
-    work, display = by_reference(memory[0]), by_reference(memory[1])
-    for i in range(part[0], len(out), part[1]):
-        out[i] = 0.0
-        for k in range(a.shape[1]):
-            from_grid(inside.tables, display, a[i, k], work.term[0])
-            from_grid(inside.tables, display, b[i, k], work.term[1])
-            out[i] += dot(work, work.term[0], work.term[1])
-    keep_alive(memory)
+def inner_product(call: Call, work: Work, display: Work, i: int) -> None:
+    (given, result), count = carve(Buffers, work.scratch), call.first.shape[1]
+    call.out[i] = 0.0
+    for first in range(0, count, 2):
+        a = _operand(call, display, call.first[i], first, given)
+        b = _operand(call, display, call.second[i], first, result)
+        for k in range(min(2, count - first)):
+            call.out[i] += dot(work, a[k], b[k])
 
 
 @allocating
-def helmholtz(inside: Internals, part: Part, f: Array, alpha: float, out: Array) -> None:
-    tables = inside.tables
-    memory = _new_scratch(inside)
-    work, display = by_reference(memory[0]), by_reference(memory[1])
-    field, zero, h = carve(Scratch, work.scratch)
-    for j in range(h.size):
-        h.flat[j] = tables.interior.flat[j] / (1 + alpha * tables.laplacian.flat[j])
-    for i in range(part[0], len(out), part[1]):
-        for first in range(0, out.shape[1], 2):
-            _load_pair(tables, display, f[i], first, field)
-            solve_viscous(work.team, Parts(h, field, zero, zero, zero), 0.0, 0.0, zero, field)
-            _store_pair(tables, display, field, first, out[i])
-    keep_alive(memory)
+def helmholtz(call: Call, work: Work, display: Work, i: int) -> None:
+    tables, (given, result) = call.inside.tables, carve(Buffers, work.scratch)
+    for first in range(0, call.out.shape[1], 2):
+        f, w = (
+            _operand(call, display, call.first[i], first, given),
+            _target(call.out[i], first, result),
+        )
+        size = tables.interior.size
+        for j in range(0, size, LANES):
+            h = load(tables.interior, j) / fma(call.number, load(tables.laplacian, j), 1.0)
+            store(w, j, h * load(f, j))
+            store(w, size + j, h * load(f, size + j))
+        _deliver(call, display, w, first, call.out[i])
 
 
 @allocating
-def poisson(inside: Internals, part: Part, f: Array, out: Array) -> None:
-    tables = inside.tables
-    memory = _new_scratch(inside)
-    work, display = by_reference(memory[0]), by_reference(memory[1])
-    field, phi = work.term[0], work.term[1]
-    for i in range(part[0], len(out), part[1]):
-        for k in range(out.shape[1]):
-            from_grid(tables, display, f[i, k], field)
-            operators.change_basis(tables.space, work, field, phi, True)
-            multiply(work.team, tables.space.inverse_laplacian, phi, phi)
-            operators.change_basis(tables.space, work, phi, field, False)
-            to_grid(tables, display, field, out[i, k])
-    keep_alive(memory)
+def poisson(call: Call, work: Work, display: Work, i: int) -> None:
+    space, (given, result) = call.inside.tables.space, carve(Buffers, work.scratch)
+    for first in range(0, call.out.shape[1], 2):
+        f, phi = (
+            _operand(call, display, call.first[i], first, given),
+            _target(call.out[i], first, result),
+        )
+        for k in range(min(2, call.out.shape[1] - first)):
+            change_basis(space, work, f[k], work.pressure, True)
+            multiply(work.team, space.inverse_laplacian, work.pressure, work.pressure)
+            change_basis(space, work, work.pressure, phi[k], False)
+        _deliver(call, display, phi, first, call.out[i])
 
 
 @allocating
-def project(inside: Internals, part: Part, u: Array, out: Array) -> None:
-    tables = inside.tables
-    memory = _new_scratch(inside)
-    work, display = by_reference(memory[0]), by_reference(memory[1])
-    field, grad_phi, phi = carve(Scratch, work.scratch)
-    for i in range(part[0], len(out), part[1]):
-        _load_pair(tables, display, u[i], 0, field)
-        operators.potential(tables.space, work, field, phi)
-        operators.gradient(tables.space, work, phi, grad_phi)
-        combine(work.team, 1.0, field, -1.0, grad_phi, grad_phi)
-        _store_pair(tables, display, grad_phi, 0, out[i])
-    keep_alive(memory)
-
-
-@allocating
-def brownian(path: tuple[int, int, int], part: Part, tau: float, out: Array) -> None:
-    seed, first_sample, first_step = path
-    tree = np.empty(tree_shape(tau, out.shape[2]))
-    for i in range(part[0], len(out), part[1]):
-        for n in range(out.shape[1]):
-            refine_path(seed, first_sample + i, tau, first_step + n, n == 0, tree)
-            for mode in range(out.shape[2]):
-                out[i, n, mode] = tree[-1, (first_step + n) & 1, mode]
+def project(call: Call, work: Work, display: Work, i: int) -> None:
+    space, (given, result) = call.inside.tables.space, carve(Buffers, work.scratch)
+    u, out = _operand(call, display, call.first[i], 0, given), _target(call.out[i], 0, result)
+    potential(space, work, u, work.pressure)
+    gradient(space, work, work.pressure, work.term)
+    combine(work.team, 1.0, u, -1.0, work.term, out)
+    _deliver(call, display, out, 0, call.out[i])

@@ -63,3 +63,21 @@ def refine_path(seed: int, sample: int, tau: float, step: int, fresh: bool, tree
                 half = fma(load(left, mode), deviation * math.sqrt(0.5), parent * 0.5)
                 store(left, mode, half)
                 store(right, mode, parent - half)
+
+
+@inner
+def levy_areas(seed: int, sample: int, tau: float, step: int, levels: int, out: Array) -> None:
+    """Put the space-time Lévy areas in out[0]: the mean of β less its chord. out[1] is scratch.
+
+    Each midpoint of the bridge below the step adds a triangle. So many `levels` of them give all
+    but 4^-levels of the variance.
+    """
+    mean, draws, level = out[0], out[1], _TOP_EXPONENT - math.frexp(tau)[1]
+    for mode in range(len(mean)):
+        mean[mode] = 0.0
+    for below in range(levels):
+        weight = math.sqrt(tau / (1 << below)) / (4 << below)
+        for interval in range(step << below, (step + 1) << below):
+            normals(seed, sample, level + below + 1, interval, draws)
+            for mode in range(0, mean.size, LANES):
+                store(mean, mode, fma(weight, load(draws, mode), load(mean, mode)))

@@ -21,9 +21,17 @@ from ..jit.team import my_span
 from ..simd.lanes import LANES
 from ..simd.vector import fma, load, store
 from ..spaces.operators import curl, gradient, potential, pressure_laplacian, rotated_gradient
-from ..terms.equation import Equation, add_wall, convection_term, noise_term, subtract_forces
+from ..terms.equation import (
+    Equation,
+    add_wall,
+    convection_term,
+    let_waves_turn,
+    noise_term,
+    subtract_forces,
+    turning,
+)
 from .helmholtz import Parts, inner_products, inverse_of, solve_viscous
-from .scheme import Scheme
+from .scheme import Scheme, Stepping
 
 
 class State(NamedTuple):
@@ -48,6 +56,7 @@ class Scratch(NamedTuple):
     chi: ScalarField
     lag: VectorField  # τ∇pⁿ - τf, and the gradient parts of the noise.
     phi: ScalarField
+    guess: VectorField  # 2uⁿ - uⁿ⁻¹
 
 
 class Plan(NamedTuple):
@@ -55,6 +64,7 @@ class Plan(NamedTuple):
     first_h: Array  # H = (aI - τνΔ)⁻¹ of the first step.
     h: Array
     laplacian: Array  # -Δ in the pressure basis.
+    turn: Array
     gamma: float
 
 
@@ -67,12 +77,16 @@ def bdf2_step(plan: Plan, work: Work, sample: Sample, step: Step) -> None:
 
     # The explicit terms.
     c = convection_term(equation, work, state.u, step, scratch.convection)
-    noise = noise_term(equation, work, step, work.noise)
+    noise = noise_term(equation, work, state.u, step, work.noise)
     if is_set(equation.noise):
         potential(space, work, noise, scratch.chi)
+    if is_set(equation.forces):  # Those that depend on the flow get it extrapolated.
+        combine(work.team, a + b, state.u, -2 * b, state.old_u, scratch.guess)
+    for field in (state.u, state.old_u, c, state.old_convection):
+        let_waves_turn(equation, work, plan.turn, field)  # As an integrating factor.
     _gather_history(work, tau, b, sample.fields)
     gradient(space, work, work.term[0], scratch.lag)
-    subtract_forces(equation, work, state.old_u, step, scratch.lag)
+    subtract_forces(equation, work, scratch.guess, step, scratch.lag)
 
     # By (1), ũ = ũ₁ - τξHc, and so (2) gives ξ.
     parts = Parts(plan.h if b else plan.first_h, state.u, scratch.lag, c, noise)
@@ -146,9 +160,16 @@ def _start(plan: Plan, work: Work, sample: Sample, step: Step, has_pressure: boo
     potential(space, work, acceleration, state.p)
 
 
-def _plan(equation: Equation, tau: float, gamma: float) -> Plan:
-    first, later = (inverse_of(equation, a, tau) for a in (1.0, 1.5))
-    return Plan(equation, first, later, pressure_laplacian(equation.space), gamma)
+def _plan(equation: Equation, run: Stepping) -> Plan:
+    first, later = (inverse_of(equation, a, run.tau) for a in (1.0, 1.5))
+    return Plan(
+        equation,
+        first,
+        later,
+        pressure_laplacian(equation.space),
+        turning(equation, run.tau),
+        run.gamma,
+    )
 
 
 def _pressure(state: State, tau: float) -> Array:
@@ -156,4 +177,14 @@ def _pressure(state: State, tau: float) -> Array:
     return state.p + (1 / tau) * state.old_chi
 
 
-BDF2 = Scheme(State, Numbers(1.0, 1.0, 1.0, 0.0), Scratch, 2, _plan, _start, bdf2_step, _pressure)
+BDF2 = Scheme(
+    State,
+    Numbers(1.0, 1.0, 1.0, 0.0),
+    Scratch,
+    2,
+    _plan,
+    _start,
+    bdf2_step,
+    _pressure,
+    remembers=True,
+)

@@ -11,6 +11,16 @@ def _as_stored(state: Any, tau: float) -> Array:
     return state.p
 
 
+class Stepping(NamedTuple):
+    """What a scheme is told of a run."""
+
+    tau: float
+    gamma: float  # The reversion of ξ.
+    cfl: float  # 0 for steps of one size.
+    area_levels: int  # Of the Brownian tree below a step, that go into `Step.areas`.
+    integrates_pressure: bool  # Whether anyone will read `p_integral`.
+
+
 class Scheme(NamedTuple):
     """A way to take a step. Its kernels get the record that `plan` returns."""
 
@@ -18,7 +28,13 @@ class Scheme(NamedTuple):
     numbers: Any  # A named tuple of its numbers at the start, which begins as `Auxiliary` does.
     scratch: type  # The names of `Work.scratch`.
     order: int  # Without noise.
-    plan: Callable[[Equation, float, float], Any]  # For an equation, τ and the reversion γ.
+    plan: Callable[[Equation, Stepping], Any]
     start: Kernel  # (plan, work, sample, step, has_pressure) completes a state from u, or u and p.
     step: Kernel  # (plan, work, sample, step)
     pressure: Callable[[Any, float], Array] = _as_stored  # To report, from the state and τ.
+    finish: Kernel | None = None  # Like `step`: completes a state that is about to be read.
+    # An explicit scheme in vorticity form follows a carrier and the path within a step. It can
+    # adapt
+    # its steps, so its numbers begin as `Pace` does.
+    explicit: bool = False
+    remembers: bool = False  # Whether `start` cannot rebuild its state from u and p.

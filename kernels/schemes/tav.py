@@ -26,12 +26,14 @@ from ..terms.equation import (
     add_wall,
     convection_term,
     is_driven,
+    let_waves_turn,
     noise_term,
     subtract_forces,
+    turning,
 )
 from .auxiliary import solve_pair
 from .helmholtz import Parts, inner_products, inverse_of, solve_viscous
-from .scheme import Scheme
+from .scheme import Scheme, Stepping
 
 
 class State(NamedTuple):
@@ -49,6 +51,7 @@ class Scratch(NamedTuple):
 class Plan(NamedTuple):
     equation: Equation
     h: Array  # H = (I - τνΔ)⁻¹
+    turn: Array
     gamma: float
     eta_reversion: float  # 1, or 0 to drop the last G of (3).
     held: int  # Whether ξ and η are held at 1.
@@ -68,7 +71,7 @@ def tav_step(plan: Plan, work: Work, sample: Sample, step: Step) -> None:
         lag = scratch.lag
         copy(work.team, state.tau_grad_p, lag)
         subtract_forces(equation, work, state.u, step, lag)
-    noise = noise_term(equation, work, step, work.noise[: equation.noise_components])
+    noise = noise_term(equation, work, state.u, step, work.noise[: equation.noise_components])
 
     # By (1), ũ = ũ₁ + ξũ₂ + ηũ₃ with ũ₁ = H(uⁿ - τ∇pⁿ + τf), ũ₂ = -τHc and ũ₃ = HG.
     # That turns (2) and (3) into a symmetric system for ξ and η.
@@ -91,6 +94,7 @@ def tav_step(plan: Plan, work: Work, sample: Sample, step: Step) -> None:
     potential(equation.space, work, state.u, state.p)
     gradient(equation.space, work, state.p, state.tau_grad_p)
     _correct(work.team, tau, sample.fields)
+    let_waves_turn(equation, work, plan.turn, state.u)
 
 
 @inner
@@ -116,8 +120,9 @@ def _start(plan: Plan, work: Work, sample: Sample, step: Step, has_pressure: boo
 
 
 def _variant(eta_reversion: float, held: int) -> Scheme:
-    def plan(equation: Equation, tau: float, gamma: float) -> Plan:
-        return Plan(equation, inverse_of(equation, 1.0, tau), gamma, eta_reversion, held)
+    def plan(equation: Equation, run: Stepping) -> Plan:
+        h, turn = inverse_of(equation, 1.0, run.tau), turning(equation, run.tau)
+        return Plan(equation, h, turn, run.gamma, eta_reversion, held)
 
     return Scheme(State, Auxiliary(1.0, 1.0), Scratch, 1, plan, _start, tav_step)
 

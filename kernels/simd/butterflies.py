@@ -7,7 +7,6 @@ Transforms run across lines, so that every lane is a transform of its own and no
 from __future__ import annotations
 
 import cmath
-import functools
 import itertools
 import math
 from typing import Any, NamedTuple
@@ -17,7 +16,7 @@ from numba.extending import intrinsic
 
 from ..jit.lowering import cgutils
 from .lanes import INT64, LANES, Cursor, Lanes
-from .tiles import REGISTER
+from .tiles import REGISTER, register_of
 
 LINE = 2 * LANES
 # With its twiddles, radix 8 needs the 32 registers of AVX-512.
@@ -94,12 +93,13 @@ def _radix(
 
     The inverse is the transpose, with the real and imaginary parts exchanged.
     """
-    parts = (0, LANES) if forward else (LANES, 0)
+    parts, register = (0, LANES) if forward else (LANES, 0), register_of(data.element)
 
     def read(q: int, part: int) -> Lanes:
-        return functools.reduce(
-            Lanes.__mul__, (f.at(step, q).at(part).load(REGISTER) for f in factors)
-        )
+        first, *rest = (f.at(step, q).at(part).load(register) for f in factors)
+        if len(rest) == 3:
+            return first.fma(rest[0], -(rest[1] * rest[2]))
+        return first * rest[0] if rest else first
 
     def twiddled(z: list[_Complex]) -> list[_Complex]:
         if twiddles is None:
@@ -108,7 +108,7 @@ def _radix(
         rest = zip(z[1:], turns, strict=True)
         return [
             z[0],
-            *(value.times(w.repeat(1, REGISTER), w.at(1).repeat(1, REGISTER)) for value, w in rest),
+            *(value.times(w.repeat(1, register), w.at(1).repeat(1, register)) for value, w in rest),
         ]
 
     z = [_Complex(*(read(q, part) for part in parts)) for q in range(radix)]
@@ -132,7 +132,7 @@ def _pass(forward: bool) -> Any:
             def butterfly(line: Any, turns: Cursor | None, r: int) -> None:
                 stride = LINE if turns is None else step
                 # Whole vectors would spill most of a butterfly where a register holds fewer lanes.
-                for lane in range(0, LANES, REGISTER):
+                for lane in range(0, LANES, register_of(table.element)):
                     data, *factors = (start.at(line, LINE).at(lane) for start in starts)
                     _radix(data, factors or [data], stride, turns, r, forward)
 
@@ -159,7 +159,8 @@ def _pass(forward: bool) -> Any:
 forward_pass = _pass(True)
 """A pass of decimation in frequency: (arrays, twiddles, (radix, span, groups, first twiddle)).
 
-`arrays` is (lines,) to work in place, or (lines, a, b) to read the product a·b instead.
+`arrays` is (lines,) to work in place, (lines, a, b) to read the product a·b instead, or
+(lines, a, b, c, d) to read a·b - c·d.
 """
 
 inverse_pass = _pass(False)
@@ -187,16 +188,17 @@ def _exchange(to_lines: bool) -> Any:
             data = Cursor.of(context, builder, lines, args[2])
             table = Cursor.of(context, builder, slots, args[3]).at(args[4], 2)
             places = [data.at(builder.load(table.at(k).pointer), LINE) for k in range(LINE)]
-            corners = range(0, LANES, REGISTER)
+            register = register_of(tile.element)
+            corners = range(0, LANES, register)
             for k, part, row in itertools.product(corners, (0, LANES), corners):
-                rows, waves = range(row, row + REGISTER), range(k, k + REGISTER)
+                rows, waves = range(row, row + register), range(k, k + register)
                 a = [tile.at(i * LINE + part + k) for i in rows]
                 b = [tile.at((LANES + i) * LINE + LANES - part + k) for i in rows]
                 plus, minus = ([places[2 * j + s].at(part + row) for j in waves] for s in (0, 1))
                 # Real parts: z(±k) = Re a ∓ Im b. Imaginary parts: z(±k) = Re b ± Im a.
                 terms, outs = ((b, a), (plus, minus)) if part else ((a, b), (minus, plus))
                 sources, targets = (terms, outs) if to_lines else (outs, terms)
-                p, q = ([place.load(REGISTER) for place in source] for source in sources)
+                p, q = ([place.load(register) for place in source] for source in sources)
                 for sign, target in zip((Lanes.__add__, Lanes.__sub__), targets, strict=True):
                     for place, lanes in zip(target, _transpose([*map(sign, p, q)]), strict=True):
                         place.store(lanes)

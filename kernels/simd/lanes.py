@@ -10,7 +10,7 @@ from llvmlite import ir
 from ..jit.lowering import array_parts, cgutils
 
 LANES = 8
-"""Doubles in a vector. LLVM splits it on narrower CPUs, so layouts are the same everywhere."""
+"""Numbers in a vector. LLVM splits it into registers, so layouts are the same everywhere."""
 
 DOUBLE = ir.DoubleType()
 INT32 = ir.IntType(32)
@@ -37,7 +37,7 @@ def integers(value: int) -> Any:
 
 
 class Lanes:
-    """A vector of doubles in the function that `builder` is writing."""
+    """A vector of doubles or floats in the function that `builder` is writing."""
 
     def __init__(self, builder: Any, value: Any) -> None:
         self.builder = builder
@@ -73,7 +73,7 @@ class Lanes:
         function = cgutils.get_or_insert_function(
             self.builder.module,
             ir.FunctionType(kind, [kind] * len(values)),
-            f"llvm.{name}.v{kind.count}f64",
+            f"llvm.{name}.v{kind.count}f{64 if kind.element == DOUBLE else 32}",
         )
         return self.like(self.builder.call(function, values))
 
@@ -97,6 +97,13 @@ class Lanes:
         """Each even lane exchanged with the next."""
         return self.pick([lane ^ 1 for lane in range(self.value.type.count)])
 
+    def converted(self, element: Any) -> Lanes:
+        """In another precision."""
+        if element == self.value.type.element:
+            return self
+        convert = self.builder.fpext if element == DOUBLE else self.builder.fptrunc
+        return self.like(convert(self.value, ir.VectorType(element, self.value.type.count)))
+
     def bits(self) -> Any:
         """The bit patterns, as integers."""
         return self.builder.bitcast(self.value, INTEGERS)
@@ -107,11 +114,12 @@ class Lanes:
 
 
 class Cursor:
-    """A position in an array of doubles. Offsets are Python or LLVM integers."""
+    """A position in an array of doubles or floats. Offsets are Python or LLVM integers."""
 
     def __init__(self, builder: Any, pointer: Any) -> None:
         self.builder = builder
         self.pointer = pointer
+        self.element = pointer.type.pointee
 
     @classmethod
     def of(cls, context: Any, builder: Any, kind: Any, array: Any) -> Cursor:
@@ -125,15 +133,18 @@ class Cursor:
         return Cursor(self.builder, self.builder.gep(self.pointer, [step]))
 
     def load(self, count: int = LANES) -> Lanes:
-        """The next `count` doubles."""
-        pointer = self.builder.bitcast(self.pointer, ir.VectorType(DOUBLE, count).as_pointer())
-        return Lanes(self.builder, self.builder.load(pointer, align=8))
+        """The next `count` numbers."""
+        pointer = self.builder.bitcast(
+            self.pointer, ir.VectorType(self.element, count).as_pointer()
+        )
+        return Lanes(self.builder, self.builder.load(pointer, align=4))
 
     def repeat(self, period: int, count: int) -> Lanes:
-        """The next `period` doubles, repeated to fill `count` lanes."""
+        """The next `period` numbers, repeated to fill `count` lanes."""
         return self.load(period).pick([lane % period for lane in range(count)])
 
     def store(self, lanes: Lanes) -> None:
-        """Write the lanes here."""
+        """Write the lanes here, rounded if need be."""
+        lanes = lanes.converted(self.element)
         pointer = self.builder.bitcast(self.pointer, lanes.value.type.as_pointer())
-        self.builder.store(lanes.value, pointer, align=8)
+        self.builder.store(lanes.value, pointer, align=4)

@@ -2,12 +2,13 @@
 
 from typing import Any
 
+from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
 from ..jit.compiling import inline, inner
 from ..jit.lowering import cgutils, target_cpu
-from .lanes import INT64, LANES, Cursor, Lanes
+from .lanes import DOUBLE, INT64, LANES, Cursor, Lanes
 from .vector import is_plain
 
 
@@ -26,7 +27,16 @@ ADD, SWAP = 1, 2
 """Flags of a product: accumulate into c, and exchange even and odd columns of the result."""
 
 Pointer = Any
-_POINTER = types.CPointer(types.float64)
+
+
+def register_of(element: Any) -> int:
+    """The numbers of this LLVM type that one register takes from a vector."""
+    return REGISTER if element == DOUBLE else min(2 * REGISTER, LANES)
+
+
+@intrinsic
+def _register(typing: Any, address: Any) -> Any:
+    return types.int64(address), lambda _, __, ___, args: INT64(register_of(args[0].type.pointee))
 
 
 @intrinsic
@@ -36,33 +46,40 @@ def pointer(typing: Any, array: Any, index: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return Cursor.of(context, builder, array, args[0]).at(args[1]).pointer
 
-    return (_POINTER(array, types.int64), generate) if is_plain(array) else None
+    return (types.CPointer(array.dtype)(array, types.int64), generate) if is_plain(array) else None
+
+
+def _widths(element: Any, registers: int) -> list[int]:
+    """The lanes of each register in a tile's row. With AVX-512, two vectors of floats share one."""
+    if element != DOUBLE and REGISTER == LANES:
+        return [2 * LANES] * (registers // 2) + [LANES] * (registers % 2)
+    return [register_of(element)] * registers
 
 
 def _accumulate(
-    a: Cursor, b: Cursor, steps: list[Any], depth: Any, period: int, registers: int
+    a: Cursor, b: Cursor, steps: list[Any], depth: Any, period: int, widths: list[int]
 ) -> list[list[Lanes]]:
     builder, (a_row, a_step, b_step) = a.builder, steps
-    zero = b.load(REGISTER).like(0.0).value
-    sums = [
-        [cgutils.alloca_once_value(builder, zero) for _ in range(registers)] for _ in range(ROWS)
-    ]
+    zeros = [ir.VectorType(b.element, width)(None) for width in widths]
+    sums = [[cgutils.alloca_once_value(builder, zero) for zero in zeros] for _ in range(ROWS)]
     with cgutils.for_range(builder, depth) as loop:
         a_now, b_now = a.at(builder.mul(loop.index, a_step)), b.at(builder.mul(loop.index, b_step))
-        columns = [b_now.at(j * REGISTER).load(REGISTER) for j in range(registers)]
+        columns = [b_now.at(j * widths[0]).load(width) for j, width in enumerate(widths)]
         for i, row in enumerate(sums):
-            factor = a_now.at(a_row, i).repeat(period, REGISTER)
-            for column, total in zip(columns, row, strict=True):
-                builder.store(factor.fma(column, builder.load(total)).value, total)
+            factor = a_now.at(a_row, i).repeat(period, widths[0])
+            for column, total, width in zip(columns, row, widths, strict=True):
+                builder.store(
+                    factor.pick(range(width)).fma(column, builder.load(total)).value, total
+                )
     return [[Lanes(builder, builder.load(total)) for total in row] for row in sums]
 
 
 def _write(c: Cursor, c_row: Any, sums: list[list[Lanes]], flags: int) -> None:
     for i, row in enumerate(sums):
         for j, total in enumerate(row):
-            place = c.at(c_row, i).at(j * REGISTER)
+            place = c.at(c_row, i).at(j * row[0].value.type.count)
             total = total.swap_pairs() if flags & SWAP else total
-            place.store(total + place.load(REGISTER) if flags & ADD else total)
+            place.store(total + place.load(total.value.type.count) if flags & ADD else total)
 
 
 def _tile(period: int) -> Any:
@@ -75,7 +92,7 @@ def _tile(period: int) -> Any:
             a, b, c = (Cursor(builder, p).at(n) for p, n in zip(pointers, shifts, strict=True))
             for count in range(1, _MOST_REGISTERS + 1):
                 with builder.if_then(builder.icmp_signed("==", registers, INT64(count))):
-                    sums = _accumulate(a, b, ab_steps, depth, period, count)
+                    sums = _accumulate(a, b, ab_steps, depth, period, _widths(b.element, count))
                     for case in range(2 * period):
                         with builder.if_then(builder.icmp_signed("==", args[4], INT64(case))):
                             _write(c, c_row, sums, case)
@@ -90,9 +107,8 @@ _scalar_tile, _paired_tile = _tile(1), _tile(2)
 
 
 @inline
-def _tile_width(columns_left: int) -> int:
+def _tile_width(left: int) -> int:
     """Registers for the next tile. A last tile of one register would wait on its own sums."""
-    left = columns_left // REGISTER
     return _MOST_REGISTERS - 1 if left == _MOST_REGISTERS + 1 else min(left, _MOST_REGISTERS)
 
 
@@ -111,12 +127,12 @@ def product(
     rows, depth, columns = shape
     column = 0
     while column < columns:
-        registers = _tile_width(columns - column)
+        registers = _tile_width((columns - column) // _register(abc[0]))
         for next_row in range(0, rows, ROWS):
             row = min(next_row, rows - ROWS)
             offsets = row * steps[0], column, row * steps[3] + column
             _scalar_tile(abc, offsets, steps, (depth, registers), flags)
-        column += registers * REGISTER
+        column += registers * _register(abc[0])
 
 
 @inner
@@ -130,8 +146,8 @@ def paired_product(
     rows, depth, columns = shape
     column = 0
     while column < columns:
-        registers = _tile_width(columns - column)
+        registers = _tile_width((columns - column) // _register(abc[0]))
         for start in range(0, rows * width, ROWS * width):
             offsets = start, column, start + column
             _paired_tile(abc, offsets, (width, 2, width, width), (depth, registers), flags)
-        column += registers * REGISTER
+        column += registers * _register(abc[0])

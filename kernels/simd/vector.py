@@ -1,42 +1,49 @@
-"""A numba type for eight doubles, with +, -, * and explicit loads and stores.
+"""A numba type for eight doubles or floats, with arithmetic and explicit loads and stores.
 
-`load` and `store` index a C-contiguous float64 array as if it were flat, and check no bounds.
+`load` and `store` index a C-contiguous array as if it were flat, and check no bounds. A number
+takes the precision of the vectors that it meets, and vectors of both precisions give doubles. So
+one source serves both, and a sum that starts from `splat(0.0)` is always in double precision.
 """
 
 import operator
 from typing import Any
 
+from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from .lanes import INT32, LANES, VECTOR, Cursor, Lanes, broadcast
+from .lanes import INT32, LANES, Cursor, Lanes, broadcast
 
 Vector = Any
 
 
 class _VectorType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name=f"savns_float64x{LANES}")
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        super().__init__(name=f"savns_{dtype}x{LANES}")
 
 
-_vector = _VectorType()
+_doubles = _VectorType(types.float64)
 
 
 @register_model(_VectorType)
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, VECTOR)
+        super().__init__(manager, kind, ir.VectorType(manager[kind.dtype].get_value_type(), LANES))
+
+
+def _common(*kinds: Any) -> Any:
+    vectors = [kind for kind in kinds if isinstance(kind, _VectorType)]
+    return _doubles if _doubles in vectors else vectors[0] if vectors else None
 
 
 def _lanes(context: Any, builder: Any, signature: Any, args: Any) -> list[Lanes]:
-    """The arguments as lanes, with numbers broadcast."""
+    """The arguments as lanes of the result's precision, with numbers broadcast."""
+    dtype = signature.return_type.dtype
     return [
-        Lanes(
-            builder,
-            value
-            if kind == _vector
-            else broadcast(builder, context.cast(builder, value, kind, types.float64)),
-        )
+        Lanes(builder, value).converted(context.get_value_type(dtype))
+        if isinstance(kind, _VectorType)
+        else Lanes(builder, broadcast(builder, context.cast(builder, value, kind, dtype)))
         for kind, value in zip(signature.args, args, strict=True)
     ]
 
@@ -44,25 +51,25 @@ def _lanes(context: Any, builder: Any, signature: Any, args: Any) -> list[Lanes]
 def _define(name: Any, operation: Any) -> None:
     @type_callable(name)
     def typing(context: Any) -> Any:
-        return lambda a, b: _vector if _vector in (a, b) else None
+        return lambda a, b: _common(a, b)
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return operation(*_lanes(context, builder, signature, args)).value
 
-    for kinds in ((_vector, _vector), (_vector, types.Number), (types.Number, _vector)):
+    vector, number = _VectorType, types.Number
+    for kinds in ((vector, vector), (vector, number), (number, vector)):
         lower_builtin(name, *kinds)(lower)
 
 
-for _name in ("add", "sub", "mul"):
+for _name in ("add", "sub", "mul", "truediv"):
     _define(getattr(operator, _name), getattr(operator, _name))
     _define(getattr(operator, f"i{_name}"), getattr(operator, _name))
 
 
-def is_plain(*arrays: Any) -> bool:
-    """Whether all these numba types are C-contiguous float64 arrays."""
-    return all(
-        isinstance(kind, types.Array) and kind.dtype == types.float64 and kind.layout == "C"
-        for kind in arrays
+def is_plain(array: Any) -> bool:
+    """Whether this numba type is that of a C-contiguous array of doubles or floats."""
+    return (
+        isinstance(array, types.Array) and array.dtype in types.real_domain and array.layout == "C"
     )
 
 
@@ -73,7 +80,7 @@ def load(typing: Any, array: Any, index: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return Cursor.of(context, builder, array, args[0]).at(args[1]).load().value
 
-    return (_vector(array, types.int64), generate) if is_plain(array) else None
+    return (_VectorType(array.dtype)(array, types.int64), generate) if is_plain(array) else None
 
 
 @intrinsic
@@ -83,19 +90,43 @@ def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         Cursor.of(context, builder, array, args[0]).at(args[1]).store(Lanes(builder, args[2]))
 
-    return (types.none(array, types.int64, _vector), generate) if is_plain(array) else None
+    return (types.none(array, types.int64, value), generate) if is_plain(array) else None
 
 
 @intrinsic
 def splat(typing: Any, value: Any) -> Any:
-    """A number in every lane."""
-    return _vector(value), lambda *call: _lanes(*call)[0].value
+    """A double in every lane."""
+    return _doubles(value), lambda *call: _lanes(*call)[0].value
+
+
+@intrinsic
+def zero_like(typing: Any, array: Any) -> Any:
+    """Zeros in the precision of an array."""
+    kind = _VectorType(array.dtype)
+    return kind(array), lambda context, *_: context.get_constant_null(kind)
 
 
 @intrinsic
 def fma(typing: Any, a: Any, b: Any, c: Any) -> Any:
     """a * b + c for vectors or numbers, fused where the CPU can."""
-    return _vector(a, b, c), lambda *call: Lanes.fma(*_lanes(*call)).value
+    return _common(a, b, c)(a, b, c), lambda *call: Lanes.fma(*_lanes(*call)).value
+
+
+@intrinsic
+def magnitude(typing: Any, value: Any) -> Any:
+    """The absolute values."""
+    return value(value), lambda *call: _lanes(*call)[0].call("fabs").value
+
+
+@intrinsic
+def larger(typing: Any, a: Any, b: Any) -> Any:
+    """The larger of each pair of lanes, or b's where either is NaN."""
+
+    def generate(*call: Any) -> Any:
+        first, second = _lanes(*call)
+        return first.where(first.compare(">", second), second).value
+
+    return _common(a, b)(a, b), generate
 
 
 @intrinsic
@@ -104,9 +135,9 @@ def pair_butterfly(typing: Any, value: Any) -> Any:
 
     def generate(*call: Any) -> Any:
         (lanes,) = _lanes(*call)
-        return lanes.fma(VECTOR([1.0, -1.0] * (LANES // 2)), lanes.swap_pairs()).value
+        return lanes.fma(lanes.value.type([1.0, -1.0] * (LANES // 2)), lanes.swap_pairs()).value
 
-    return _vector(_vector), generate
+    return value(value), generate
 
 
 @intrinsic
@@ -119,4 +150,4 @@ def lane_sum(typing: Any, value: Any) -> Any:
             lanes = lanes.pick(range(half)) + lanes.pick(range(half, 2 * half))
         return builder.extract_element(lanes.value, INT32(0))
 
-    return types.float64(_vector), generate
+    return types.float64(_doubles), generate

@@ -4,26 +4,36 @@ from typing import Any
 
 import numpy as np
 
-from ..fields.workspace import aligned, aligned_zeros, new_work
+from ..fields.workspace import Layout, aligned, aligned_zeros, in_precision, new_work, work_in
 from ..inputs.callbacks import apply
 from ..jit.compiling import Array, Kernel
+from ..jit.hooks import Hook, bind
 from ..jit.references import Pinned
-from .observation import FIELDS, observe
+from .observation import project_stack, stack_from_grid, stack_to_grid
 from .operators import gradient, potential, rotated_gradient, to_coefficients, to_nodes
 from .rectangle import Rectangle
-from .tables import display_work, from_grid, to_grid
+from .tables import display_work
 
 
 class FieldOps:
     """The tables of a domain, with scratch for one thread."""
 
-    def __init__(self, domain: Rectangle) -> None:
+    def __init__(self, domain: Rectangle, dtype: Any = np.float64) -> None:
         self.domain, self.tables = domain, domain.tables()
         self.space, self.positions = self.tables.space, domain.positions()
         self.shape = self.space.layout.coefficients
         work = new_work(self.space.layout, 0, 0)
         self.work, self._display = Pinned(work), Pinned(display_work(self.tables, work))
+        # The time loop's precision, and examples of its types. All else here is in double.
+        self.dtype, self.no_fields = dtype, aligned_zeros((0, *self.shape), dtype)
+        self._loop_work = Pinned(
+            work_in(new_work(Layout((1, 1, 1), (1, 1, 1), (1, 1, 1, 1)), 0, 0), dtype)
+        )
         self._tables, self._space = Pinned(self.tables), Pinned(self.space)
+
+    def hook(self, function: Kernel, record: Any, *examples: Any) -> Hook:
+        """Bind function(record, work, …) in the precision of the time loop."""
+        return bind(function, in_precision(record, self.dtype), self._loop_work, *examples)
 
     def zeros(self, *leading: int) -> Array:
         """Coefficient fields."""
@@ -37,15 +47,15 @@ class FieldOps:
     def coefficients(self, values: Array) -> Array:
         """The coefficients of fields indexed [..., x, y]."""
         out = self.zeros(*values.shape[:-2])
-        for index in np.ndindex(values.shape[:-2]):
-            from_grid(self._tables, self._display, aligned(values[index]), out[index])
+        stack = np.require(values, np.float64, ["C", "W"]).reshape(-1, *values.shape[-2:])
+        stack_from_grid(self._tables, self._display, stack, out.reshape(-1, *self.shape))
         return out
 
     def values(self, fields: Array) -> Array:
         """Coefficient fields as arrays indexed [..., x, y]."""
         out = np.empty((*fields.shape[:-3], *self.domain.modes))
-        for index in np.ndindex(fields.shape[:-3]):
-            to_grid(self._tables, self._display, fields[index], out[index])
+        stack = np.require(fields, np.float64, ["C", "W"]).reshape(-1, *self.shape)
+        stack_to_grid(self._tables, self._display, stack, out.reshape(-1, *self.domain.modes))
         return out
 
     def at_nodes(self, fields: Array) -> Array:
@@ -71,8 +81,15 @@ class FieldOps:
             self.apply(to_coefficients, values[k], out[k])
         return out
 
-    def fields(self, flows: Array) -> Array:
-        """The FIELDS of stacks that start with a `Flow`, as [sample, field, x, y]."""
-        out = np.empty((len(flows), len(FIELDS), *self.domain.modes))
-        observe(self._tables, self.work, self._display, flows, out)
+    def each(self, operator: Kernel, fields: Array, *options: Any) -> Array:
+        """An operator with a scalar result, on each sample's field."""
+        out = self.zeros(len(fields))
+        for field, result in zip(fields, out, strict=True):
+            operator(
+                self._space, self.work, np.ascontiguousarray(field, np.float64), result, *options
+            )
         return out
+
+    def project(self, velocities: Array) -> None:
+        """Remove the gradient part of each sample's velocity, in place."""
+        project_stack(self._space, self.work, velocities)

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..fields.pointwise import clear, combine
 from ..fields.workspace import Work, aligned
-from ..jit.compiling import Array, kernel
+from ..jit.compiling import Array, inner, kernel
 from ..jit.dispatch import by_first_argument
 
 Space = Any
@@ -63,7 +63,47 @@ def rotated_gradient(space: Space, work: Work, psi: Array, out: Array) -> None:
         curl(space, work, work.term, out[k])
 
 
+@inner
+def project(space: Space, work: Work, u: Array) -> None:
+    """Remove the gradient part of u. It uses `work.term` and `work.pressure`."""
+    potential(space, work, u, work.pressure)
+    gradient(space, work, work.pressure, work.term)
+    combine(work.team, 1.0, u, -1.0, work.term, u)
+
+
 def pressure_laplacian(space: Space) -> Array:
     """-Δ in the pressure basis."""
     inverse = space.inverse_laplacian
     return np.divide(1, inverse, out=aligned(0 * inverse), where=inverse > 0)
+
+
+# A scheme in vorticity form needs these too. Only a periodic domain has them. The mean flow takes
+# the place of the mean vorticity, which is zero.
+
+
+@by_first_argument
+def to_vorticity(space: Space, work: Work, u: Array, factor: float, out: Array) -> None:
+    """Add factor·(the curl of u, and its mean) to `out`."""
+
+
+@by_first_argument
+def to_velocity(space: Space, work: Work, omega: Array, out: Array) -> None:
+    """The velocity that has this vorticity and mean."""
+
+
+@by_first_argument
+def vorticity_drift(
+    space: Space, work: Work, omega: Array, carried: bool, gauge: bool, out: Array
+) -> float:
+    """-curl (a·∇)u, where a is u, plus `work.advecting` if `carried`.
+
+    With `gauge` it returns the fastest rate at which u turns the phase of a retained mode.
+    """
+    raise NotImplementedError
+
+
+@by_first_argument
+def carried_vorticity_drift(
+    space: Space, work: Work, omega: Array, carrier: Array, out: Array
+) -> None:
+    """-(a·∇)ω, where a is u plus the velocity whose vorticity is `carrier`."""

@@ -78,6 +78,11 @@ class Rectangle:
         """The shapes of the solver's arrays."""
         raise NotImplementedError
 
+    @property
+    def step_cost(self) -> float:
+        """Roughly the microseconds of a step, by which to compare grids without timing them."""
+        raise NotImplementedError
+
     def tables(self) -> Tables:
         """All that compiled code knows of the domain."""
         raise NotImplementedError
@@ -109,8 +114,8 @@ class Rectangle:
         """The modes sin(aπx̂)·sin(bπŷ) up to `count`, as point values or as coefficients."""
         raise NotImplementedError
 
-    def without_slip(self, u: Array) -> Array | None:
-        """The nearest velocity that keeps to the walls, or None if u does already."""
+    def without_slip(self, u: Array, tolerance: float = 1e-9) -> Array | None:
+        """The nearest velocity that keeps to the walls, or None if u does within the tolerance."""
         return None
 
     def _rule(self, axis: int) -> tuple[Array, Array]:

@@ -1,12 +1,13 @@
 """A domain's tables, and the passage between plain [x, y] arrays and the kernels' layouts."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 from numba.extending import register_jitable
 
 from ..fields.workspace import Work, new_work
-from ..jit.compiling import Array, Indices, kernel
+from ..jit.compiling import Array, Indices, inner
 from .operators import Space, to_coefficients, to_nodes
 
 
@@ -23,7 +24,9 @@ class Tables(NamedTuple):
 
 def unpadded(fields: Array, positions: Indices) -> Array:
     """Coefficient fields in the order of `Rectangle.positions`."""
-    return np.take(fields.reshape(*fields.shape[:-3], -1), positions, axis=-1)
+    return np.take(
+        fields.reshape(*fields.shape[:-3], math.prod(fields.shape[-3:])), positions, axis=-1
+    )
 
 
 @register_jitable
@@ -34,7 +37,7 @@ def display_work(tables: Tables, work: Work) -> Work:
     return new_work(tables.display.layout, 0, 0)
 
 
-@kernel
+@inner
 def from_grid(tables: Tables, display: Work, values: Array, out: Array) -> None:
     """The coefficients of a scalar field given as an [x, y] array."""
     nodal = display.temporary
@@ -44,7 +47,7 @@ def from_grid(tables: Tables, display: Work, values: Array, out: Array) -> None:
     to_coefficients(tables.display, display, nodal, out)
 
 
-@kernel
+@inner
 def to_grid(tables: Tables, display: Work, field: Array, out: Array) -> None:
     """A scalar field as an [x, y] array."""
     nodal = display.temporary

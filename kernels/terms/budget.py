@@ -22,6 +22,7 @@ class Powers(NamedTuple):
 
     viscous_dissipation: float  # ν∫ω²
     drag_dissipation: float
+    hyperviscous_dissipation: float
     force_injection: float
     wall_injection: float
 
@@ -32,6 +33,8 @@ class Audit(NamedTuple):
     residual: float  # The change of energy that the powers and the noise do not explain.
     dissipation: float
     grid_loss: float  # ν∫(div u)², which the scheme dissipates and the equation does not.
+    noise_injection: float  # ½‖PG‖²/τ, the part of the noise's work whose mean is not 0.
+    transport_injection: float
 
 
 class Books(NamedTuple):
@@ -42,34 +45,40 @@ class Books(NamedTuple):
 
 
 @inner
-def powers(equation: Equation, work: Work, u: Array, time: float) -> Powers:
-    """The powers of a flow. This uses `work.term` and `work.forcing`."""
+def powers(equation: Equation, work: Work, u: Array, time: float) -> tuple[float, Powers]:
+    """The enstrophy and the powers of a flow. This uses `work.term` and `work.forcing`."""
     vorticity, force, wall, drag = work.term[0], 0.0, 0.0, 0.0
     curl(equation.space, work, u, vorticity)
-    viscous = equation.viscosity * dot(work, vorticity, vorticity)
+    enstrophy = dot(work, vorticity, vorticity) / 2
     if len(equation.wall):
         wall = dot(work, equation.wall_stress, vorticity)
     if equation.drag:
         drag = equation.drag * dot(work, u, u)
+    hyperviscous = 0.0
+    if len(equation.hyperviscous):
+        for k in range(2):
+            multiply(work.team, equation.hyperviscous, u[k], work.term[k])
+        hyperviscous = dot(work, work.term, u)
     if is_set(equation.forces):
         clear(work.team, work.forcing)
         call(equation.forces, work, u, time, 1.0, work.forcing)
         force = dot(work, work.forcing, u)
-    return Powers(viscous, drag, force, wall)
+    return enstrophy, Powers(2 * equation.viscosity * enstrophy, drag, hyperviscous, force, wall)
 
 
 @inline
-def _noise_input(books: Books, work: Work) -> float:
-    """(u, G) + ½‖G - ∇χ‖² with ∇χ the gradient part of G, as Itô's formula has it."""
+def _noise_input(books: Books, work: Work) -> tuple[float, float]:
+    """The terms (u, G) and ½‖G - ∇χ‖² of Itô's formula, with ∇χ the gradient part of G."""
     equation, noise, chi, laplacian_chi = books.equation, work.forcing, work.term[0], work.term[1]
     if not is_set(equation.noise):
-        return 0.0
+        return 0.0, 0.0
     for k in range(2):
-        copy(work.team, work.noise[k % equation.noise_components], noise[k])
+        whole = work.noise[k % equation.noise_components]
+        combine(work.team, 1.0, whole, -1.0, work.carried[k], noise[k])
     potential(equation.space, work, noise, chi)
     multiply(work.team, books.laplacian, chi, laplacian_chi)
     projected = dot(work, noise, noise) - dot(work, chi, laplacian_chi)
-    return dot(work, work.before, noise) + projected / 2
+    return dot(work, work.before, noise), projected / 2
 
 
 @inner
@@ -78,13 +87,22 @@ def audit(books: Books, work: Work, u: Array, step: Step, out: Array) -> None:
     equation, team = books.equation, work.team
     supplied = dissipated = 0.0
     for flow, time in ((work.before, step.time), (u, step.next_time)):
-        now = powers(equation, work, flow, time)
+        _, now = powers(equation, work, flow, time)
         supplied += (now.force_injection + now.wall_injection) / 2
-        dissipated += (now.viscous_dissipation + now.drag_dissipation) / 2
-    gained = (dot(work, u, u) - dot(work, work.before, work.before)) / 2 - _noise_input(books, work)
+        dissipated += (
+            now.viscous_dissipation + now.drag_dissipation + now.hyperviscous_dissipation
+        ) / 2
+    gained = (dot(work, u, u) - dot(work, work.before, work.before)) / 2
+    (chance, injected), carried = _noise_input(books, work), 0.0
+    if is_set(equation.carrying):  # Stratonovich's integral takes the middle of the step.
+        middle = work.before
+        combine(team, 0.5, work.before, 0.5, u, middle)
+        call(equation.carrying, work, middle, step, work.forcing)
+        carried = dot(work, middle, work.forcing)
 
     combine(team, -1.0, u[1], 0.0, u[1], work.forcing[0])  # The curl of (-v, u) is div u.
     copy(team, u[0], work.forcing[1])
     curl(equation.space, work, work.forcing, work.term[0])
     grid_loss = equation.viscosity * dot(work, work.term[0], work.term[0])
-    write(out, Audit(gained / step.tau + dissipated - supplied, dissipated, grid_loss))
+    residual = (gained - chance - injected - carried) / step.tau + dissipated - supplied
+    write(out, Audit(residual, dissipated, grid_loss, injected / step.tau, carried / step.tau))

@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..fields.complex import as_field, real_parts
 from ..fields.pointwise import combine
 from ..fields.sample import Step
 from ..fields.workspace import Work
 from ..jit.compiling import Array, Kernel, inline
-from ..jit.hooks import Hook, bind, call, is_set
+from ..jit.hooks import Hook, call, is_set
 from ..spaces.field_ops import FieldOps
 from ..spaces.operators import Space
 
@@ -21,40 +22,51 @@ class Equation(NamedTuple):
 
     space: Space
     interior: Array  # 1 for the velocity functions that vanish on the walls, else 0.
-    viscosity: float
     damping: Array  # The linear terms, which the basis makes diagonal.
+    viscosity: float  # Their parts, for the pressure and the energy budget.
+    drag: float
+    hyperviscous: Array  # Empty if there is none.
+    frequencies: Array  # At which linear waves turn each mode, or empty.
+    waves: Hook  # (work, factor, u) multiplies the part of u that has vorticity by 1 + factor.
+
     convection: Hook  # (work, u, step, out) sets out to c.
+    by_itself: int  # Whether that is (u·∇)u.
     forces: Hook  # (work, u, time, factor, out) adds factor·f to out.
-    noise: (
-        Hook  # (work, step, out) sets out to G. It follows convection, which leaves u at the nodes.
-    )
+
+    noise: Hook  # (work, u, step, out) sets out to G. Convection has left u at the nodes.
     noise_components: int  # 1 if the two components of G are equal, so that one may stand for both.
+    noise_reads_flow: int
     factors: int  # The length of `Work.factors` that the terms need.
+
+    # A random velocity that moves the flow. It is part of `noise`, unless the scheme follows it.
+    carrier: Hook  # (work, u, step, out) sets out to its displacement σδβ.
+    carries_vorticity: int  # Or else the velocity.
+    carrying: Hook  # (work, u, step, out) sets out to the change of u, to first order in σδβ.
+
     wall: Array  # The velocity on the walls, or empty if they are at rest.
     wall_pull: Array  # Its viscous force on the fluid.
     wall_stress: Array  # The scalar field whose product with the vorticity is the walls' power.
-    drag: float
     scale: float  # Of the inner products in the equations of ξ and η.
 
 
 def no_step(time: float = 0.0) -> Step:
     """A step of no length."""
-    return Step(0, time, time, 0.0, np.zeros(0))
+    return Step(0, time, time, 0.0, np.zeros(0), np.zeros(0))
 
 
 def as_convection(ops: FieldOps, function: Kernel, term: Any) -> Hook:
     """A term's kernel and record, for `Equation.convection`."""
-    return bind(function, term, ops.work, ops.zeros(0), no_step(), ops.zeros(0))
+    return ops.hook(function, term, ops.no_fields, no_step(), ops.no_fields)
 
 
 def as_force(ops: FieldOps, function: Kernel, term: Any) -> Hook:
     """A term's kernel and record, for `Equation.forces`."""
-    return bind(function, term, ops.work, ops.zeros(0), 0.0, 0.0, ops.zeros(0))
+    return ops.hook(function, term, ops.no_fields, 0.0, 0.0, ops.no_fields)
 
 
 def as_noise(ops: FieldOps, function: Kernel, term: Any) -> Hook:
-    """A term's kernel and record, for `Equation.noise`."""
-    return bind(function, term, ops.work, no_step(), ops.zeros(0))
+    """A term's kernel and record, for `Equation.noise`, `carrier` or `carrying`."""
+    return ops.hook(function, term, ops.no_fields, no_step(), ops.no_fields)
 
 
 @inline
@@ -65,9 +77,9 @@ def convection_term(equation: Equation, work: Work, u: Array, step: Step, out: A
 
 
 @inline
-def noise_term(equation: Equation, work: Work, step: Step, out: Array) -> Array:
+def noise_term(equation: Equation, work: Work, u: Array, step: Step, out: Array) -> Array:
     """G, in `out`, which must be zero if there is no noise."""
-    call(equation.noise, work, step, out)
+    call(equation.noise, work, u, step, out)
     return out
 
 
@@ -90,3 +102,17 @@ def add_wall(equation: Equation, work: Work, u: Array) -> None:
     """Give a field that vanishes on the walls their velocity."""
     if len(equation.wall):
         combine(work.team, 1.0, u, 1.0, equation.wall, u)
+
+
+def turning(equation: Equation, tau: float) -> Array:
+    """What the waves add to each mode over τ, as a factor for `waves`. Empty if there are none."""
+    if not len(equation.frequencies):
+        return equation.frequencies
+    return as_field(np.expm1(1j * tau * real_parts(equation.frequencies)))
+
+
+@inline
+def let_waves_turn(equation: Equation, work: Work, factor: Array, u: Array) -> None:
+    """Apply the waves' exact solution, which keeps the energy."""
+    if len(factor):
+        call(equation.waves, work, factor, u)

@@ -11,7 +11,7 @@ from ..jit.dispatch import by_first_argument
 from ..jit.team import my_blocks, my_span
 from ..simd.lanes import LANES
 from ..simd.tiles import pointer, product
-from ..simd.vector import fma, load, splat, store
+from ..simd.vector import fma, load, store, zero_like
 from ..spaces.operators import Space, to_coefficients, to_nodes
 from ..spaces.tables import Tables
 
@@ -70,7 +70,7 @@ def _weigh_columns(
                 source = ((block * parts + part) * count + b) * width
                 target = (part * across + a) * width
                 for j in range(0, width, LANES):
-                    so_far = load(out, target + j) if b else splat(0.0)
+                    so_far = load(out, target + j) if b else zero_like(out)
                     store(out, target + j, fma(weight, load(table.columns, source + j), so_far))
 
 
@@ -117,8 +117,8 @@ def _sparse(table: Sparse, work: Work, gain: Gain, beta: Array, out: Array) -> N
 
 
 @inner
-def evaluate_noise(noise: Noise, work: Work, step: Step, out: Array) -> None:
-    """The coefficients of g(u)·δW. If g varies, u must be in `work.velocity`."""
+def evaluate_noise(noise: Noise, work: Work, u: Array, step: Step, out: Array) -> None:
+    """The coefficients of g(u)·δW. If g depends on u, that must be in `work.velocity`."""
     team, increment = work.team, work.product[: noise.components]
     _increment(noise.table, work, noise.gain, step.increments, increment if noise.at_nodes else out)
     if noise.g:

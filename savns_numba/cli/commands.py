@@ -22,7 +22,7 @@ from ..files.atomic import FileInUse, check_writable
 from ..files.results import save
 from ..kernels.inputs.arguments import flag
 from ..kernels.inputs.errors import InputError
-from ..problem.sources import as_path, load
+from ..problem.sources import as_path
 from ..streams import emit, tell
 from ..studies.convergence import convergence
 from ..studies.langevin import langevin
@@ -57,8 +57,11 @@ def _checked_files(command: str, settings: dict[str, Any]) -> dict[str, Path]:
     if (figure := settings.get("plot")) is not None:
         default = files.get("output", Path(f"savns-{command}")).with_suffix(".png")
         files["plot"] = check_figure_path(default if figure is True else figure, force)
+    if "animate" in settings:
+        files["animate"] = check_figure_path(settings["animate"], force)
     paths = [
         *files.values(),
+        *([settings["trajectory"].path] if command == "run" and "trajectory" in settings else []),
         *([as_path(settings["checkpoint"])] if "checkpoint" in settings else []),
     ]
     if len(set(map(os.path.realpath, paths))) < len(paths):
@@ -69,15 +72,20 @@ def _checked_files(command: str, settings: dict[str, Any]) -> dict[str, Path]:
 def _add_deterministic(result: xr.Dataset, problem: Any, arguments: dict[str, Any]) -> None:
     kept = arguments.keys() & {
         "tau",
+        "t_start",
         "t_end",
         "scheme",
         "reversion",
+        "dtype",
+        "cfl",
         "snapshots",
         "threads",
         "client",
         "progress",
     }
-    twin = simulate(dataclasses.replace(problem, noise=None), **{k: arguments[k] for k in kept})
+    twin = simulate(
+        dataclasses.replace(problem, noise=None, transport=None), **{k: arguments[k] for k in kept}
+    )
     meaning = "vorticity of the flow without noise"
     result["vorticity_deterministic"] = twin["vorticity_mean"].assign_attrs(long_name=meaning)
 
@@ -109,9 +117,8 @@ def execute(flags: dict[str, Any]) -> xr.Dataset | None:
     """Carry out a command, and return the result that it computed."""
     command, force = flags.pop("command"), flags.get("force", False)
     if command == "plot":
-        result = load(flags["result"])
         figure = flags.get("output", as_path(flags["result"]).with_suffix(".png"))
-        plot(result, figure, force=force)
+        plot(flags["result"], figure, force=force)
         tell(f"Wrote {figure}")
         return None
 
@@ -134,10 +141,14 @@ def execute(flags: dict[str, Any]) -> xr.Dataset | None:
         if "scheduler" in settings:
             arguments["client"] = stack.enter_context(connect(settings["scheduler"]))
         result = study(**arguments)
-        if twin and files and problem is not None and problem.noise is not None:
+        if twin and files and problem is not None and problem.has_noise:
             _add_deterministic(result, problem, arguments)
     try:
+        movie = files.pop("animate", None)
         _write(result, files, force)
+        if movie is not None:
+            plot(settings["trajectory"].path, movie, force=force)
+            tell(f"Wrote {movie}")
     finally:
         emit(sys.stdout, json.dumps(summary(result)) if settings.get("json") else report(result))
     return result

@@ -28,7 +28,8 @@ _EXAMPLES = {
   savns langevin --spread 1 --steps 200 800""",
     "plot": """\
   savns plot vortex.nc
-  savns plot vortex.nc --output vortex.pdf""",
+  savns plot vortex.nc --output vortex.pdf
+  savns plot trajectory.nc --output movie.gif""",
 }
 _STATUS = """\
 exit status: 0 success; 1 full disk or lost cluster; 2 bad input; 3 a sample turned
@@ -64,9 +65,16 @@ def _add_problem(parser: Any) -> None:
     add("--viscosity", metavar="NU", help="the kinematic viscosity")
     add("--drag", metavar="MU", help="the coefficient of linear drag")
     add("--g", metavar="EXPR", help='the factor of the noise: 1, "2 - cos(u)", or a pair "v, -u"')
+    add("--calculus", metavar="SENSE", help="ito (default) or stratonovich")
+    add("--beta", metavar="BETA", help="the gradient of the planetary vorticity, if periodic")
+    add("--hyperviscosity", metavar="NU,N", help="-NU (-Laplacian)^N u, if periodic")
     add("--no-noise", action="store_true", help="solve the deterministic equation")
-    add("--initial", metavar="FIELD", help='two expressions "U, V", or a .npy, .npz or .nc file')
-    add("--body-force", metavar="FIELD", help="two expressions in x, y, t")
+    add(
+        "--initial",
+        metavar="FIELD",
+        help='two expressions "U, V", or a .npy, .npz, .mat or .nc file',
+    )
+    add("--body-force", metavar="FIELD", help="two expressions in u, v, x, y, t")
     add("--advecting", metavar="FIELD", help="two expressions in x, y, t: the Oseen equation")
 
 
@@ -78,11 +86,17 @@ def _add_run(parser: Any, flow: bool, samples: bool) -> Any:
     add("--seed", metavar="N", help="selects the paths (default 0)")
     add("--threads", metavar="N", help="default: all cores; the result does not depend on it")
     if flow:
-        add("--scheme", metavar="NAME", help="tav (default), bdf2, tav-no-reversion, semi-implicit")
+        add(
+            "--scheme",
+            metavar="NAME",
+            help="tav (default), bdf2, rk4, tav-no-reversion, semi-implicit",
+        )
         add("--reversion", metavar="RATE", help="pulls xi back to 1: auto (default) or a rate")
+        add("--dtype", metavar="TYPE", help="float64 (default) or float32")
         add("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address")
     if flow and samples:
         add("--first-sample", metavar="N", help="the number of the first path (default 0)")
+    if flow:
         add("--checkpoint", metavar="FILE", help="save progress here, also on Ctrl-C and SIGTERM")
         add("--checkpoint-every", metavar="SECONDS", help="default 60")
         add("--resume", action="store_true", help="go on from the checkpoint, if it exists")
@@ -125,6 +139,10 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
 
     add = _add_run(parsers["run"], flow=True, samples=True)
     add("--tau", help="the time step: 1/3200, 0.0003125 or 3.125e-4")
+    add("--cfl", metavar="C", help="with rk4, adapt the steps below tau; 1 is the limit")
+    add("--t-start", metavar="T", help="where the clock of the forces and the noise starts")
+    add("--average", nargs=2, metavar="T", help="average each sample's fields between two times")
+    add("--fluxes", action="store_true", help="report the spectral fluxes, if periodic")
     add("--snapshots", nargs="+", metavar="T", help="times of the field statistics")
     add("--probes", nargs="+", metavar="X,Y", help="points at which to record the velocity")
     add("--records", metavar="N", help="the most intervals in the time series (default 100)")
@@ -138,10 +156,25 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
         action=argparse.BooleanOptionalAction,
         help="add the vorticity of the flow without noise (default for shear-layer)",
     )
+    add = parsers["run"].add_argument_group("trajectory").add_argument
+    add("--trajectory", metavar="FILE", help="stream every sample's fields to a .nc or .zarr")
+    add("--trajectory-every", metavar="T", help="the time between frames")
+    add("--trajectory-variables", nargs="+", metavar="NAME", help="default: u v")
+    add("--trajectory-dtype", metavar="TYPE", help="float64 (default) or float32")
+    add("--trajectory-modes", nargs="+", metavar="N", help="a coarser grid: N, or NX NY")
+    add("--animate", metavar="FILE.gif", help="make a movie of the trajectory")
     add = _add_run(parsers["convergence"], flow=True, samples=True)
     add(
         "--taus", nargs="+", metavar="TAU", help="default: 16, 8, 4, 2 and 1 times the preset's tau"
     )
+    add("--grids", nargs="+", metavar="N", help="study these numbers of modes, at the one --tau")
+    add("--tau", help="the time step of a study of --grids")
+    add(
+        "--exact",
+        metavar="FIELD",
+        help="the exact solution: two expressions in x, y, t, beta0, beta1, ...",
+    )
+    add("--times", metavar="N", help="the most times for the largest error (default 16)")
     add("--reference-tau", metavar="TAU", help="default: a quarter of the finest tau")
     add = _add_run(parsers["verify"], flow=True, samples=True)
     add("--tau", help="the time step to judge")
@@ -152,6 +185,11 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
     add("--abs-tol", metavar="TOL", help="an absolute error that also suffices")
     add("--coarsest-tau", metavar="TAU", help="default: T/8")
     add("--finest-tau", metavar="TAU", help="estimate the mean at this tau, whatever its bias")
+    add(
+        "--coarsest-modes",
+        metavar="N",
+        help="put coarse levels on a coarse grid: auto, or its size",
+    )
     add("--max-seconds", metavar="SECONDS", help="the budget (default 600)")
     add = _add_run(parsers["langevin"], flow=False, samples=True)
     add("--steps", nargs="+", metavar="N", help="values of T/tau (default: the paper's six)")
@@ -160,8 +198,12 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
         _add_output(parsers[name])
 
     add = parsers["plot"].add_argument
-    add("result", metavar="FILE.nc", help="a file from --output")
-    add("--output", metavar="FIGURE", help="a .png, .pdf, .svg or .jpg file (default FILE.png)")
+    add("result", metavar="FILE.nc", help="a file from --output or --trajectory")
+    add(
+        "--output",
+        metavar="FIGURE",
+        help=".png, .pdf, .svg or .jpg; for a trajectory also .gif or .mp4",
+    )
     add("--force", action="store_true", help="replace the figure if it exists")
     return top, parsers
 

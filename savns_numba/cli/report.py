@@ -68,7 +68,7 @@ def report(result: xr.Dataset) -> str:
             grid.add_column(column.heading, justify="right", no_wrap=True)
         for row in zip(*(column.cells() for column in table.columns), strict=True):
             grid.add_row(*row)
-        console = Console(markup=False, highlight=False, width=200)
+        console = Console(markup=False, highlight=False, width=400)
         with console.capture() as captured:
             console.print(grid)
         lines += captured.get().splitlines()

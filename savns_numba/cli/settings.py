@@ -4,10 +4,12 @@ import re
 from typing import Any
 
 from ..files.cases import Case, case_arguments, overlay, read_case
+from ..files.trajectories import Trajectory
 from ..kernels.inputs.arguments import is_sequence, real
 from ..kernels.inputs.errors import InputError
 from ..problem.definition import Problem
 from ..problem.descriptions import build_problem
+from ..problem.keys import construct
 from ..problem.presets import find_preset
 from ..problem.times import checked_tau, count_steps, fits
 from ..problem.velocities import FIELD_FILES
@@ -48,7 +50,11 @@ def _words(values: list[str], name: str) -> list[str]:
 
 
 def _problem_flags(flags: dict[str, Any]) -> dict[str, Any]:
-    changes = {name: flags.pop(name) for name in flags.keys() & {"viscosity", "drag"}}
+    changes = {
+        name: flags.pop(name) for name in flags.keys() & {"viscosity", "drag", "calculus", "beta"}
+    }
+    if "hyperviscosity" in flags:
+        changes["hyperviscosity"] = _split(flags.pop("hyperviscosity").strip("()[] "))
     for name in ("g", "initial", "advecting", "body_force"):
         if name in flags:
             text = flags.pop(name)
@@ -61,14 +67,23 @@ def _problem_flags(flags: dict[str, Any]) -> dict[str, Any]:
     return (
         changes
         | ({"domain": domain} if domain else {})
-        | ({"noise": None} if flags.pop("no_noise", False) else {})
+        | ({"noise": None, "transport": None} if flags.pop("no_noise", False) else {})
     )
 
 
 def read_lists(flags: dict[str, Any]) -> None:
     """Split the flags that hold lists, in place."""
-    for name in flags.keys() & {"snapshots", "taus", "steps"}:
+    for name in flags.keys() & {
+        "snapshots",
+        "taus",
+        "steps",
+        "grids",
+        "trajectory_variables",
+        "trajectory_modes",
+    }:
         flags[name] = _words(flags[name], name)
+    if "exact" in flags:
+        flags["exact"] = _components(flags["exact"])
     if "probes" in flags:
         points = [value.strip("()").split(",") for value in flags["probes"]]
         flags["probes"] = [[real("a probe's coordinate", z) for z in point] for point in points]
@@ -87,9 +102,26 @@ def _fill_ladder(settings: dict[str, Any]) -> None:
         tau = checked_tau(settings["tau"] if "tau" in settings else _require(settings, "taus"))
         steps = count_steps(real("t_end", settings["t_end"], positive=True), tau)
         settings["taus"] = [tau * 2**k for k in range(5) if steps % 2**k == 0]
-    if "reference_tau" not in settings:
+    if "reference_tau" not in settings and "exact" not in settings:
         taus = settings["taus"] if is_sequence(settings["taus"]) else []
         settings["reference_tau"] = min(map(checked_tau, taus), default=1.0) / 4
+
+
+def _fill_trajectory(settings: dict[str, Any], table: Any) -> None:
+    """From the case's table and the flags that start with --trajectory."""
+    options = dict(table) if isinstance(table, dict) else {}
+    for name in [name for name in settings if name.startswith("trajectory")]:
+        if (value := settings.pop(name)) is not table or not isinstance(table, dict):
+            options[name.removeprefix("trajectory").lstrip("_") or "path"] = value
+    if isinstance(options.get("modes"), list) and len(options["modes"]) == 1:
+        options["modes"] = options["modes"][0]
+    if options or "animate" in settings:
+        for name, flag in (("path", "--trajectory"), ("every", "--trajectory-every")):
+            if name not in options:
+                raise InputError(f"the trajectory lacks its {name}; give {flag}")
+        settings["trajectory"] = construct(
+            Trajectory, {"force": settings.get("force", False)} | options, "[run.trajectory]"
+        )
 
 
 def flow_settings(command: str, flags: dict[str, Any]) -> tuple[Problem, dict[str, Any]]:
@@ -113,8 +145,18 @@ def flow_settings(command: str, flags: dict[str, Any]) -> tuple[Problem, dict[st
     if command == "run":
         tau = checked_tau(_require(settings, "tau"))
         if "snapshots" in defaults and "snapshots" not in given:
-            earlier = [t for t in defaults["snapshots"] if t < t_end and fits(t / tau)]
+            start = real("t_start", settings.get("t_start", 0))
+            earlier = [t for t in defaults["snapshots"] if start <= t < t_end and fits(t / tau)]
             settings["snapshots"] = [*earlier, t_end]
+        if "average" in defaults and "average" not in given and "t_end" in given:
+            del settings["average"]
+        _fill_trajectory(settings, case.settings.get("trajectory"))
+    elif command == "convergence" and "grids" in settings:
+        settings["modes"] = settings["grids"]
+        settings = {
+            key: value for key, value in settings.items() if key not in ("taus", "reference_tau")
+        }
     elif command == "convergence":
         _fill_ladder(settings)
+        settings.pop("tau", None)
     return problem, settings

@@ -107,12 +107,13 @@ def run_block(expected: str, token: str, experiment: Experiment, start: int, sto
     with serial_blas():
         for _ in _worker.runner.slices(experiment, progress, stop):
             pass
+    experiment.flush()
     return progress.tally
 
 
 def _block_size(experiment: Experiment, left: int, threads: int) -> int:
     """A power of two, which reduces fully, that shrinks towards the end to keep all busy."""
-    by_time = _TASK_SECONDS / (experiment.steps * experiment.step_seconds)
+    by_time = _TASK_SECONDS / (2 * experiment.seconds)
     return 1 << int(max(1, min(by_time, left / (2 * threads)))).bit_length() - 1
 
 

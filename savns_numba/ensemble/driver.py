@@ -48,9 +48,7 @@ class Driver:
             cluster.check_workers(self.client)
         with compile_notice(self.shown):
             self._runner = Runner(Solver(experiment.problem, experiment.method), self.threads)
-            check_inputs(
-                self._runner.solver, (0.0, experiment.runs[0].tau * experiment.runs[0].stops[-1])
-            )
+            check_inputs(self._runner.solver, max(experiment.runs, key=lambda run: run.stops[-1]))
             if self.client is None:
                 self._runner.warm_up(experiment, samples)
 
@@ -82,7 +80,9 @@ class Driver:
                         if signals:
                             break
                         if checkpoint and checkpoint.is_due():
+                            experiment.flush()
                             checkpoint.save(progress)
+                    experiment.flush()
                     if checkpoint:
                         checkpoint.save(progress)
         self.seconds += time.perf_counter() - began

@@ -14,8 +14,8 @@ from ..kernels.fields.sample import Auxiliary
 from ..kernels.inputs.errors import InputError, about
 from ..kernels.jit.compiling import Array
 from ..kernels.schemes.table import SCHEMES
-from ..kernels.spaces.observation import SERIES
 from ..kernels.spaces.rectangle import Rectangle
+from ..kernels.terms.series import SERIES
 from ..kernels.time_loop import Batch, Health
 from ..problem.definition import Problem
 from ..problem.domains import Domain
@@ -50,7 +50,20 @@ Measured = tuple[dict[str, Array], dict[str, Array]]
 class Measure(Protocol):
     """What a study takes from a batch, once all its runs have ended. Each run has a solver."""
 
-    def __call__(self, solvers: list[Solver], outcomes: list[Outcome]) -> Measured: ...
+    def __call__(
+        self, solvers: list[Solver], outcomes: list[Outcome], first_sample: int
+    ) -> Measured: ...
+
+
+class Recorder(Protocol):
+    """Takes a batch's state at some steps of an experiment's one run."""
+
+    steps: range
+
+    def take(self, solver: Solver, position: int, step: int, outcome: Outcome) -> None: ...
+
+    def flush(self) -> None:
+        """Return once all that was taken is safe on the disk."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +76,12 @@ class Experiment:
     runs: tuple[Run, ...]
     measure: Measure
     probes: Array = field(default_factory=lambda: np.zeros((0, 2)))
+    recorder: Recorder | None = None
+
+    def __post_init__(self) -> None:
+        self.method.check(self.problem)
+        if self.method.cfl and self.sampling.increments is not None:
+            raise InputError("cfl needs the path between the steps; drop cfl or the increments")
 
     def settings(self) -> dict[str, Any]:
         """The attributes that every result of a flow has."""
@@ -82,10 +101,20 @@ class Experiment:
         """The names in a row of the series."""
         return column_names(len(self.probes))
 
+    def flush(self) -> None:
+        """Let the recorder catch up, before progress is saved or reported."""
+        if self.recorder is not None:
+            self.recorder.flush()
+
     def domain_of(self, run: Run) -> Domain:
         """The grid of a run."""
         domain = self.problem.domain
         return domain if run.modes is None else dataclasses.replace(domain, modes=run.modes)
+
+    @property
+    def state_size(self) -> int:
+        """The number of scalar fields in a sample's state."""
+        return stack_size(SCHEMES[self.method.scheme].state)
 
     @property
     def field_bytes(self) -> int:
@@ -97,16 +126,12 @@ class Experiment:
         """Roughly the memory that one sample under way takes, with its measurement."""
         stops = sum(len(run.stops) for run in self.runs)
         series = sum(len(run.records) for run in self.runs) * len(self.columns)
-        return (
-            self.field_bytes * (stack_size(SCHEMES[self.method.scheme].state) + 5) * (stops + 1)
-            + 8 * series
-        )
+        return self.field_bytes * (self.state_size + 5) * (stops + 1) + 8 * series
 
     @property
-    def step_seconds(self) -> float:
-        """A guess at the time of a step. It sizes pieces of work, and never affects a result."""
-        values = self.field_bytes / 8
-        return 1e-8 * values * max(1, values**0.5 / 50) + 2e-6
+    def seconds(self) -> float:
+        """A guess at the time of a sample. It sizes pieces of work, and never affects a result."""
+        return 1e-6 * sum(run.stops[-1] * self.domain_of(run).step_cost for run in self.runs)
 
 
 def checked_probes(points: Any, problem: Problem) -> Array:

@@ -86,6 +86,11 @@ class Starts:
             None if problem.draws_its_start or problem.starts else self._admitted(self._given)
         )
 
+    @property
+    def are_equal(self) -> bool:
+        """Whether all samples have the same start."""
+        return self._common is not None
+
     def _admitted(self, given: dict[str, Array]) -> Admitted:
         if not given:
             return Admitted(self.ops.zeros(2), 0.0, False)
@@ -103,12 +108,18 @@ class Starts:
             return self._common
         if self.random is not None:
             return self._admitted({"stream_function": self.random.draw(generator(seed, sample))})
-        if (count := self.problem.starts) is None:
+        if self.problem.starts is None:
             return self._admitted(start_inputs(self.problem, generator(seed, sample)))
-        row = sample - first_row(self.problem, first_sample)
-        if sample >= POOLED:
-            row = int(generator(seed, sample).integers(count))
+        row = self.row(seed, sample, first_sample)
         return self._admitted({form: values[row] for form, values in self._given.items()})
+
+    def row(self, seed: int, sample: int, first_sample: int) -> int:
+        """Which of the given starts a sample takes."""
+        if (count := self.problem.starts) is None:
+            return 0
+        if sample >= POOLED:
+            return int(generator(seed, sample).integers(count))
+        return sample - first_row(self.problem, first_sample)
 
 
 def first_row(problem: Problem, first_sample: int) -> int:
@@ -134,3 +145,14 @@ def with_enough_starts(problem: Problem, first_sample: Any, samples: int) -> Pro
     )
     mean = SavedVelocity(initial.domain, initial.values.mean(axis=0), initial.time)
     return dataclasses.replace(problem, initial=mean)
+
+
+def check_clock(problem: Problem, t_start: Any) -> None:
+    """Warn if a run goes on from an earlier one, but not from its time."""
+    if t_start is None and isinstance(problem.initial, SavedVelocity) and problem.initial.time:
+        warn(
+            f"the initial field is from t = {problem.initial.time:g}, but the clock and the noise "
+            "start "
+            f"again at 0; give t_start={problem.initial.time:g} to go on, or t_start=0 if that is "
+            "meant"
+        )

@@ -26,6 +26,7 @@ from ..problem.noises import ModalNoise
 from ..problem.starts import SavedVelocity, StreamFunction, Vorticity, generator
 from .blas import serial_blas
 from .initial import mean_slope, stream_velocity
+from .runs import Run
 from .solver import Solver
 
 _FIELD_LIMIT, _START_LIMIT, _NOISE_LIMIT = 1e-2, 1e-3, 5e-2
@@ -186,7 +187,7 @@ def _check_callback(
         np.array([values_of(callback.address, (0.3, 0.2, x[:, None], y), time) for time in times])
         for x, y in ((domain.x, domain.y), between.points)
     )
-    reads_flow = bool(callback.variables & set("uv"))
+    reads_flow = callback.reads_flow
     if not reads_flow and name != "g" and not np.isfinite(held[0]).all():
         raise InputError(
             f"{name}: some values at t = {span[0]:g} are not finite; remove the singularity"
@@ -239,8 +240,46 @@ def _check_noise(solver: Solver, between: _Between) -> None:
         _report(domain, "the sine noise", math.sqrt(share), _NOISE_LIMIT)
 
 
-def check_inputs(solver: Solver, span: tuple[float, float]) -> None:
-    """Warn of each field that is not solved as it was given, over this span of time."""
+def _check_transport(solver: Solver, between: _Between) -> None:
+    transport, domain, ops = solver.problem.transport, solver.problem.domain, solver.ops
+    if transport is None or "transport_fields" not in solver.inputs:
+        return
+    for k, (field, values) in enumerate(
+        zip(transport.fields, solver.inputs["transport_fields"], strict=True)
+    ):
+        lost, sigma = between.loss(vector_values, field), ops.coefficients(values)
+        _report(domain, f"transport field {k}", lost, _FIELD_LIMIT)
+        gradient, size = float(np.linalg.norm(ops.gradient_part(sigma))), np.linalg.norm(sigma)
+        if gradient > (1e-4 + lost) * size:
+            divergence = np.linalg.norm(
+                ops.apply(curl, np.array([-sigma[1], sigma[0]]), ops.zeros())
+            )
+            diverges = divergence * max(domain.size) > gradient / 10
+            cause = "is not divergence-free" if diverges else "passes through a wall"
+            raise InputError(
+                f"transport field {k} {cause}, in {100 * gradient / size:.3g}% of its L2 norm; "
+                "take it as (dψ/dy, -dψ/dx) of a ψ that is constant on walls"
+            )
+
+
+def _check_rounding(solver: Solver, run: Run) -> None:
+    """Each step rounds the flow, and those errors add up for as long as the flow remembers them."""
+    if solver.method.dtype == "float64":
+        return
+    damping = solver.equation.damping[solver.ops.tables.interior * solver.ops.tables.laplacian > 0]
+    remembered = min(run.stops[-1], 1 / max(run.tau * damping.min(), 1e-300))
+    if (error := remembered * np.finfo(np.float32).eps / 2) > _START_LIMIT:
+        warn(
+            f"in float32, the rounding of {remembered:.0f} small steps can add up to {error:.1%} "
+            "of "
+            "the flow; raise tau, or use float64"
+        )
+
+
+def check_inputs(solver: Solver, run: Run) -> None:
+    """Warn of each field that this run would not solve as it was given."""
+    span = run.origin * run.tau, (run.origin + run.stops[-1]) * run.tau
+    _check_rounding(solver, run)
     problem, domain = solver.problem, solver.problem.domain
     if problem.viscosity == 0 and not isinstance(domain, Periodic):
         warn(
@@ -253,6 +292,7 @@ def check_inputs(solver: Solver, span: tuple[float, float]) -> None:
             _check_callback(solver, between, name, span)
         _check_start(solver, between)
         _check_noise(solver, between)
+        _check_transport(solver, between)
         if problem.initial_pressure is not None:
             _report(
                 domain,

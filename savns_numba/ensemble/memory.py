@@ -1,20 +1,41 @@
 """Refusing a run that would not fit in memory, before it starts."""
 
+from ..kernels.fields.sample import FINEST_LEVEL
 from ..kernels.inputs.errors import InputError
+from ..kernels.schemes.table import SCHEMES
 from ..problem.noises import ModalNoise
 from .experiment import Experiment
 from .limits import available_bytes
 from .runner import BATCH_BYTES
 
 
-def check_memory(experiment: Experiment, threads: int, result_bytes: int) -> None:
-    """Raise InputError unless the solver and two copies of the result fit."""
-    noise = experiment.problem.noise
-    fields = (33 * threads + 70) * len({run.modes for run in experiment.runs}) + 3 * len(
+def _solver_bytes(experiment: Experiment, threads: int) -> int:
+    problem, method = experiment.problem, experiment.method
+    fields = (45 * threads + 90) * len({run.modes for run in experiment.runs}) + 3 * len(
         experiment.probes
     )
-    fields += 8 * len(noise.modes) if isinstance(noise, ModalNoise) else 0
-    solver = fields * experiment.field_bytes + max(BATCH_BYTES, threads * experiment.sample_bytes)
+    for noise in (problem.noise, problem.transport and problem.transport.modes):
+        fields += 8 * len(noise.modes) if isinstance(noise, ModalNoise) else 0
+    if SCHEMES[method.scheme].explicit:  # Its weights, which take half the size of a nodal field.
+        fields += 15 * (FINEST_LEVEL + 1 if method.cfl else 1)
+    return fields * experiment.field_bytes + max(BATCH_BYTES, threads * experiment.sample_bytes)
+
+
+def check_members(experiment: Experiment, threads: int, samples: int) -> None:
+    """Raise InputError unless so many samples fit in memory at once, with a copy of each."""
+    each = experiment.field_bytes * (2 * experiment.state_size + 8)
+    solver, free = _solver_bytes(experiment, threads), available_bytes()
+    if solver + samples * each > free:
+        raise InputError(
+            f"{samples} members need about {(solver + samples * each) / 1e9:.3g} GB of memory and "
+            f"{free / 1e9:.3g} GB is free; lower samples to {max(free - solver, 0) // each} or "
+            "less, or lower modes"
+        )
+
+
+def check_memory(experiment: Experiment, threads: int, result_bytes: int) -> None:
+    """Raise InputError unless the solver and two copies of the result fit."""
+    solver = _solver_bytes(experiment, threads)
     needed, free = solver + 2 * result_bytes, available_bytes()
     if needed > free:
         fix = (

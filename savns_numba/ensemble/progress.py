@@ -3,8 +3,14 @@
 from dataclasses import dataclass, field
 from typing import Protocol
 
+import numpy as np
+
+from ..kernels.fields.workspace import aligned
 from ..results.statistics import Tally
 from .experiment import Experiment, Outcome
+from .runs import Run
+
+KEPT_BYTES = 2**28
 
 
 @dataclass
@@ -21,12 +27,43 @@ class Unfinished:
         return all(len(outcome.states) == len(outcome.run.stops) for outcome in self.outcomes)
 
 
+def _size(batch: Unfinished) -> int:
+    return sum(states.nbytes for outcome in batch.outcomes for states in outcome.states)
+
+
+def can_extend(ended: Unfinished, run: Run) -> bool:
+    """Whether a batch has met all that a longer run asks of the steps so far."""
+    (old, *_), reached = ended.outcomes[0], ended.step
+    pairs = (run.stops, old.stops), (run.records, old.records)
+    return all({n for n in wanted if n <= reached} <= set(had) for wanted, had in pairs)
+
+
+def extended(ended: Unfinished, run: Run) -> Unfinished:
+    """A batch of a run that is the start of this one, under way in this one."""
+    (old, batch, states), reached = ended.outcomes[0], ended.step
+    series = np.full((ended.count, len(run.records), batch.series.shape[-1]), np.nan)
+    place = {n: i for i, n in enumerate(old.records)}
+    past = [place[n] for n in run.records if n <= reached]
+    series[:, : len(past)] = batch.series[:, past]
+    met = [states[old.stops.index(n)] for n in run.stops if n <= reached]
+    batch = batch._replace(fields=aligned(batch.fields, batch.fields.dtype), series=series)
+    return Unfinished(ended.count, [Outcome(run, batch, met)], reached)
+
+
 @dataclass
 class Progress:
     """The finished samples, and the batch after them."""
 
     tally: Tally = field(default_factory=Tally)
     unfinished: Unfinished | None = None
+    # If not None, batches by their first position: those that have ended, while they are small
+    # enough to keep, and those that ended a shorter run and can go on.
+    kept: dict[int, Unfinished] | None = None
+
+    def keep(self, position: int, ended: Unfinished) -> None:
+        """Keep a batch, so that a run with a later end can go on from it."""
+        if self.kept is not None and sum(map(_size, [*self.kept.values(), ended])) <= KEPT_BYTES:
+            self.kept[position] = ended
 
     def steps_done(self, experiment: Experiment) -> int:
         """Time steps so far, over all samples."""

@@ -1,5 +1,6 @@
 """Advancing samples in this process, in slices short enough for progress and Ctrl-C."""
 
+import bisect
 import collections
 import dataclasses
 import time
@@ -8,22 +9,23 @@ from collections.abc import Generator, Iterator
 import numpy as np
 
 from ..kernels.fields.named import carve, read
-from ..kernels.fields.sample import Flow
+from ..kernels.fields.sample import FINEST_LEVEL, Flow, Pace
 from ..kernels.fields.workspace import Work, aligned, aligned_zeros, team_of
 from ..kernels.jit.compiling import Array
 from ..kernels.jit.references import Pinned
-from ..kernels.ledger import Ledger
+from ..kernels.ledger import worst_residual
 from ..kernels.random.brownian import tree_shape
 from ..kernels.spaces.tables import unpadded
+from ..kernels.terms.budget import Audit
 from ..kernels.time_loop import Health, Paths, Thread, advance
 from ..problem.definition import on_grid
 from ..results.spectra import spectral_tail
 from ..results.statistics import Tally
 from .experiment import Experiment, Measured, Outcome, field_bytes
 from .initial import POOLED
-from .progress import Progress, Unfinished
+from .progress import Progress, Unfinished, extended
 from .runs import Run, Sampling
-from .solver import Solver, new_batch
+from .solver import Solver
 
 _SLICE_SECONDS = 0.15
 BATCH_BYTES = 2**24
@@ -51,7 +53,9 @@ class Runner:
     def warm_up(self, experiment: Experiment, samples: int) -> None:
         """Compile or load all that the experiment needs, by a run of no steps."""
         run = experiment.runs[0]._replace(stops=(0,), records=(), checked=True, modes=None)
-        idle = dataclasses.replace(experiment, sampling=Sampling(0, POOLED), runs=(run,))
+        idle = dataclasses.replace(
+            experiment, sampling=Sampling(0, POOLED), runs=(run,), recorder=None
+        )
         for count in sorted({1, min(samples, self.threads)}):
             unfinished = Unfinished(count)
             for _ in self._finish(idle, Tally(), unfinished):
@@ -67,11 +71,15 @@ class Runner:
         """
         most = max(1, BATCH_BYTES // (experiment.sample_bytes * self.threads)) * self.threads
         while (left := stop - progress.tally.stop) > 0:
+            position, kept = progress.tally.stop, progress.kept or {}
+            if progress.unfinished is None and position in kept and kept[position].count <= left:
+                progress.unfinished = extended(kept.pop(position), experiment.runs[0])
             if progress.unfinished is None:
-                count = min(left, most)
+                count = min(left, most, *(later - position for later in kept if later > position))
                 progress.unfinished = Unfinished(count - count % self.threads or count)
             yield from self._finish(experiment, progress.tally, progress.unfinished)
-            progress.tally.add(*self._measure(experiment, progress.unfinished.outcomes))
+            progress.tally.add(*self._measure(experiment, position, progress.unfinished.outcomes))
+            progress.keep(position, progress.unfinished)
             progress.unfinished = None
             yield
 
@@ -83,82 +91,115 @@ class Runner:
         works = self._works[solver]
         works += [solver.new_work() for _ in range(teams - len(works))]
         tree, rows = (
-            tree_shape(job.tau, solver.motions),
+            tree_shape(job.tau / 2 ** (FINEST_LEVEL * job.adapts), solver.motions),
             (job.batch.numbers[0], job.batch.ledger[0], np.zeros(columns)),
         )
         return Pinned(
             *(
-                Thread(member, aligned_zeros(tree), *map(aligned, rows))
+                Thread(member, aligned_zeros(tree), aligned_zeros(tree[1:]), *map(aligned, rows))
                 for work in works[:teams]
                 for member in team_of(work, size)
             )
         )
 
+    def steps(self, job: Pinned, threads: Pinned, solver: Solver, start: int, goal: int) -> int:
+        """Advance a job for one slice of time, towards `goal`. Return the step that it reaches."""
+        size, count = threads.work.team.size, len(job.batch.fields)
+        rounds = -(-count // (len(threads.records) // size)) / size
+        guess = 4e-6 * solver.problem.domain.step_cost * 2 ** (FINEST_LEVEL * job.adapts)
+        end = min(
+            goal,
+            start + max(1, int(_SLICE_SECONDS / (rounds * self._step_seconds.get(solver, guess)))),
+        )
+        began = time.perf_counter()
+        advance(job, threads, start, end)
+        if end > start and not read(Health, job.batch.health).failed_step.any():
+            self._step_seconds[solver] = (time.perf_counter() - began) / (end - start) / rounds
+        return end
+
     def _finish(
         self, experiment: Experiment, tally: Tally, unfinished: Unfinished
     ) -> Iterator[None]:
-        sampling, increments = experiment.sampling, np.zeros((0, 0, 0))
+        sampling, recorder, increments = (
+            experiment.sampling,
+            experiment.recorder,
+            np.zeros((0, 0, 0)),
+        )
         if sampling.increments is not None:
             increments = sampling.increments[tally.stop - tally.start :][: unfinished.count]
         paths = Paths(sampling.seed, sampling.first_sample + tally.stop, increments)
+        positions, frames = (
+            range(tally.stop, tally.stop + unfinished.count),
+            recorder.steps if recorder else range(0),
+        )
 
         while not unfinished.between_runs or len(unfinished.outcomes) < len(experiment.runs):
             if unfinished.between_runs:
                 run = experiment.runs[len(unfinished.outcomes)]
-                fields = self.solver_of(run).start(sampling, tally.stop, unfinished.count)
-                batch = new_batch(
-                    self.solver.scheme, fields, len(run.records), len(experiment.columns)
-                )
+                batch = self.solver_of(run).start(sampling, positions, run, len(experiment.columns))
                 unfinished.outcomes.append(Outcome(run, batch, []))
                 unfinished.step = 0
             run, batch, states = outcome = unfinished.outcomes[-1]
             solver = self.solver_of(run)
             job = solver.job(batch, paths, run, experiment.probes)
             threads = self.threads_for(solver, job)
-            size = threads.work.team.size
-            rounds = -(-unfinished.count // (len(threads.records) // size)) / size
             while len(states) < len(run.stops):
-                cost = rounds * self._step_seconds.get(solver, 4 * experiment.step_seconds)
-                start, goal = unfinished.step, run.stops[len(states)]
-                end = min(goal, start + max(1, int(_SLICE_SECONDS / cost)))
-                began = time.perf_counter()
-                advance(job, threads, start, end)
-                if end > start and not outcome.health.failed_step.any():
-                    self._step_seconds[solver] = (
-                        (time.perf_counter() - began) / (end - start) / rounds
-                    )
-                unfinished.step = end
-                if end == goal:
-                    states.append(batch.fields if end == run.stops[-1] else batch.fields.copy())
+                stop, ahead = (
+                    run.stops[len(states)],
+                    bisect.bisect_left(frames, unfinished.step + batch.started[0]),
+                )
+                goal = min([stop, *frames[ahead : ahead + 1]])
+                unfinished.step = end = self.steps(job, threads, solver, unfinished.step, goal)
+                if recorder and end in frames:
+                    recorder.take(solver, tally.stop, end, outcome)
+                if end == stop:
+                    is_last = end == run.stops[-1] and batch.fields.dtype == np.float64
+                    states.append(batch.fields if is_last else aligned(batch.fields))
                 yield
 
-    def _measure(self, experiment: Experiment, outcomes: list[Outcome]) -> Measured:
+    def health(self, outcomes: list[Outcome]) -> dict[str, Array]:
+        """The rows by which `check_health` judges a batch."""
         health = read(Health, np.array([outcome.batch.health for outcome in outcomes]))
-        failed = np.asarray(health.failed_step)
-        for outcome, steps in zip(outcomes, failed, strict=True):
-            for stop, states in zip(outcome.run.stops, outcome.states, strict=True):
-                states[(steps > 0) & (steps <= stop)] = np.nan
-        times = np.where(failed > 0, failed, np.nan) * [[run.tau] for run in experiment.runs]
-        with np.errstate(over="ignore", invalid="ignore"):
-            solvers = [self.solver_of(outcome.run) for outcome in outcomes]
-            rows, fields = experiment.measure(solvers, outcomes)
-            for solver, outcome in zip(solvers, outcomes, strict=True):
-                rows |= _checks(solver, outcome) if outcome.run.checked else {}
-        return rows | {
-            "failed_at": np.fmin.reduce(times),
+        failures = [(o.health.failed_step, o.run) for o in outcomes]
+        rows = {
+            "failed_at": np.fmin.reduce(
+                [np.where(n > 0, run.origin + n, np.nan) * run.tau for n, run in failures]
+            ),
             "xi_drift": np.max(health.xi_drift, axis=0),
             "eta_drift": np.max(health.eta_drift, axis=0),
-        }, fields
+        }
+        with np.errstate(over="ignore", invalid="ignore"):
+            for outcome in outcomes:
+                rows |= _checks(self.solver_of(outcome.run), outcome) if outcome.run.checked else {}
+        if self.solver.scheme.explicit:
+            rows["stable_tau"] = np.min(
+                [read(Pace, o.batch.numbers).stable_tau for o in outcomes], axis=0
+            )
+        if self.solver.method.cfl:
+            rows["steps_taken"] = np.sum(health.steps_taken, axis=0).astype(np.int64)
+        return rows
+
+    def _measure(self, experiment: Experiment, position: int, outcomes: list[Outcome]) -> Measured:
+        for outcome in outcomes:
+            failed = outcome.health.failed_step
+            for stop, states in zip(outcome.run.stops, outcome.states, strict=True):
+                states[(failed > 0) & (failed <= stop)] = np.nan
+        solvers = [self.solver_of(outcome.run) for outcome in outcomes]
+        with np.errstate(over="ignore", invalid="ignore"):
+            rows, fields = experiment.measure(
+                solvers, outcomes, experiment.sampling.first_sample + position
+            )
+        return rows | self.health(outcomes), fields
 
 
 def _checks(solver: Solver, outcome: Outcome) -> dict[str, Array]:
     """The rows by which `check_health` judges the grid and τ."""
-    ops, ledger = solver.ops, read(Ledger, outcome.batch.ledger)
+    ops, ledger = solver.ops, read(Audit, outcome.batch.ledger)
     velocities = [unpadded(carve(Flow, states).u, ops.positions) for states in outcome.states]
     energy = (velocities[-1] ** 2).reshape(len(velocities[-1]), -1).sum(axis=1) / 2
     passed = np.maximum(energy + ledger.dissipation, np.finfo(float).tiny)
     return {
         "spectral_tail": np.max([spectral_tail(ops.domain, u) for u in velocities], axis=0),
-        "residual_share": ledger.worst_residual / passed,
-        "grid_share": np.minimum(ledger.grid_loss, ledger.worst_residual) / passed,
+        "residual_share": worst_residual(outcome.batch.ledger) / passed,
+        "grid_share": np.minimum(ledger.grid_loss, worst_residual(outcome.batch.ledger)) / passed,
     }

@@ -21,6 +21,9 @@ class Run(NamedTuple):
     records: tuple[int, ...]  # The steps that get a row in the series.
     checked: bool = False  # Whether its energy budget and its spectrum are watched.
     modes: tuple[int, int] | None = None  # Its grid, if that is not the problem's.
+    origin: int = 0  # Its step 0 on the clock.
+    integrates_pressure: bool = False  # Whether `p_integral` will be read.
+    averaged: tuple[int, int] = (0, 0)  # The steps between which u is integrated.
 
 
 def run_to(t_end: float, tau: float) -> Run:

@@ -1,29 +1,43 @@
 """A problem made ready for the time loop."""
 
+import functools
+import math
+from collections.abc import Iterable
+
 import numpy as np
 
 from ..kernels.fields.named import carve, stack_size
 from ..kernels.fields.sample import Flow, Sample
-from ..kernels.fields.workspace import Work, aligned, new_work
+from ..kernels.fields.workspace import Work, aligned_zeros, in_precision, new_work, work_in
 from ..kernels.jit.compiling import Array
-from ..kernels.jit.hooks import Hook, bind
+from ..kernels.jit.hooks import Hook
 from ..kernels.jit.references import Pinned
-from ..kernels.ledger import Ledger
-from ..kernels.schemes.scheme import Scheme
+from ..kernels.ledger import LEDGER
+from ..kernels.random.philox import NORMALS
+from ..kernels.schemes.scheme import Scheme, Stepping
 from ..kernels.schemes.table import SCHEMES
 from ..kernels.spaces.field_ops import FieldOps
-from ..kernels.spaces.observation import Gauges, record
-from ..kernels.spaces.operators import change_basis, pressure_laplacian
-from ..kernels.terms.budget import Books, audit
+from ..kernels.spaces.operators import change_basis, curl, pressure_laplacian
+from ..kernels.terms.budget import Audit, Books, audit
 from ..kernels.terms.equation import no_step
+from ..kernels.terms.series import Gauges, record
 from ..kernels.time_loop import Batch, Health, Job, Paths
-from ..problem.definition import Problem, grid_inputs
-from ..problem.noises import motion_numbers
+from ..problem.definition import Problem
+from ..problem.starts import Memory, SavedVelocity
+from ..problem.times import same_time
 from .blas import serial_blas
 from .initial import Starts
 from .method import Method
 from .runs import Run, Sampling
-from .terms import build_equation, compile_fields
+from .terms import build_equation, fields_of
+
+FIELDS = {
+    "u": "velocity along x",
+    "v": "velocity along y",
+    "p": "pressure",
+    "vorticity": "dv/dx - du/dy",
+    "p_integral": "integral of the pressure over time",
+}
 
 
 class Solver:
@@ -31,55 +45,134 @@ class Solver:
 
     def __init__(self, problem: Problem, method: Method) -> None:
         self.problem, self.method, self.scheme = problem, method, SCHEMES[method.scheme]
-        self.motions = motion_numbers(problem.noise, problem.domain).size
+        self.motions = problem.motions
         with serial_blas():
-            self.ops = ops = FieldOps(problem.domain)
-            self.inputs = inputs = grid_inputs(problem)
-            self.callbacks = compile_fields(problem)
-            self.equation = build_equation(ops, problem, inputs, self.callbacks)
-            self._start = ops.zeros(stack_size(self.scheme.state))
-            flow = carve(Flow, self._start)
-            self.starts = Starts(ops, problem, inputs)
-            if "initial_pressure" in inputs:
-                ops.apply(change_basis, ops.coefficients(inputs["initial_pressure"]), flow.p, True)
-                flow.p[:] *= ops.space.inverse_laplacian > 0
+            self.ops = ops = FieldOps(problem.domain, np.dtype(method.dtype))
+            self.inputs, self.callbacks = fields = fields_of(problem)
+            self.equation = build_equation(ops, problem, fields, self.scheme.explicit)
+            self.starts = Starts(ops, problem, self.inputs)
+            self.blank = ops.zeros(stack_size(self.scheme.state))
+            if "initial_pressure" in self.inputs:
+                p = carve(Flow, self.blank).p
+                ops.apply(change_basis, ops.coefficients(self.inputs["initial_pressure"]), p, True)
+                p *= ops.space.inverse_laplacian > 0
         self.pressure_laplacian = pressure_laplacian(ops.space)
-        self._hooks: dict[float, tuple[Hook, Hook]] = {}
+        self._hooks = functools.lru_cache(maxsize=2)(self._bind_scheme)
 
-    def start(self, sampling: Sampling, position: int, count: int) -> Array:
-        """The fields at step 0 of the samples from this position in a run on."""
-        fields, first = self.ops.zeros(count, len(self._start)), sampling.first_sample
-        fields[:] = self._start
-        for i, u in enumerate(carve(Flow, fields).u):
-            u[:] = self.starts.of(sampling.seed, first + position + i, first).coefficients
-        return fields
+    def start(self, sampling: Sampling, positions: range, run: Run, columns: int) -> Batch:
+        """The samples at these positions of an experiment, at step 0."""
+        fields, first = (
+            aligned_zeros((len(positions), *self.blank.shape), self.ops.dtype),
+            sampling.first_sample,
+        )
+        fields[:] = self.blank
+        numbers = [first + i for i in positions[: 1 if self.starts.are_equal else None]]
+        carve(Flow, fields).u[:] = [
+            self.starts.of(sampling.seed, n, first).coefficients for n in numbers
+        ]
+        batch = new_batch(self.scheme, fields, run, columns)
+        if memory := self._memory(run):
+            rows = [self.starts.row(sampling.seed, n, first) for n in numbers]
+            self._remember(
+                batch, {name: values[rows] for name, values in memory.arrays.items()}, run.tau
+            )
+        return batch
+
+    def _memory(self, run: Run) -> Memory | None:
+        """That of the earlier run, if this one goes on exactly where and as it stopped."""
+        initial = self.problem.initial
+        if not isinstance(initial, SavedVelocity) or (memory := initial.memory) is None:
+            return None
+        same_steps = same_time(memory.tau, run.tau) and same_time(
+            initial.time or 0, run.origin * run.tau
+        )
+        same_grid = initial.domain.modes == self.problem.domain.modes and type(
+            initial.domain
+        ) is type(self.problem.domain)
+        return memory if same_steps and same_grid and memory.scheme == self.method.scheme else None
+
+    def _remember(self, batch: Batch, arrays: dict[str, Array], tau: float) -> None:
+        flow = carve(Flow, batch.fields)
+        batch.numbers[:] = arrays["scheme_numbers"]
+        if self.scheme.remembers:
+            batch.fields[:, stack_size(Flow) : stack_size(self.scheme.state)] = (
+                self.ops.coefficients(arrays["scheme_history"])
+            )
+        p, flow.p_integral[:] = (
+            self.ops.each(change_basis, self.ops.coefficients(arrays[n]), True)
+            for n in ("p", "p_integral")
+        )
+        flow.p[:] = 0
+        flow.p[:] = p - self.scheme.pressure(carve(self.scheme.state, batch.fields), tau)
+
+    def memory_rows(self, batch: Batch) -> dict[str, Array]:
+        """What a later run needs to go on from a batch, beside its `fields`."""
+        history = batch.fields[:, stack_size(Flow) : stack_size(self.scheme.state)]
+        rows = {"scheme_numbers": batch.numbers}
+        return rows | (
+            {"scheme_history": self.ops.values(history)} if self.scheme.remembers else {}
+        )
 
     def new_work(self) -> Work:
         """Scratch for one team."""
-        return new_work(
+        work = new_work(
             self.ops.space.layout, stack_size(self.scheme.scratch), self.equation.factors
+        )
+        return work_in(work, self.ops.dtype)
+
+    def _area_levels(self, paths: Paths) -> int:
+        """As many as cost a few percent of a step."""
+        if not (self.scheme.explicit and self.equation.noise):
+            return -1
+        if len(paths.increments) or self.equation.noise_reads_flow:
+            return 0
+        draws = math.prod(self.problem.domain.modes) / (8 * max(self.motions, NORMALS))
+        return min(max(int(math.log2(1 + draws)), 1), 8)
+
+    def _bind_scheme(self, stepping: Stepping) -> tuple[Hook, Hook, Hook]:
+        """Its `start`, `step` and `finish`."""
+        scheme, plan = (
+            self.scheme,
+            in_precision(self.scheme.plan(self.equation, stepping), self.ops.dtype),
+        )
+        examples = Sample(self.ops.no_fields, np.zeros(0)), no_step()
+        return (
+            self.ops.hook(scheme.start, plan, *examples, True),
+            self.ops.hook(scheme.step, plan, *examples),
+            self.ops.hook(scheme.finish, plan, *examples) if scheme.finish else Hook(),
         )
 
     def job(self, batch: Batch, paths: Paths, run: Run, probes: Array) -> Pinned:
         """What the time loop needs to advance a batch."""
-        ops, scheme, row, step = self.ops, self.scheme, np.zeros(0), no_step()
-        work, sample = ops.work, Sample(self._start, row)
-        if run.tau not in self._hooks:
-            plan = scheme.plan(self.equation, run.tau, self.method.gamma(self.problem, run.tau))
-            start = bind(scheme.start, plan, work, sample, step, True)
-            self._hooks = {run.tau: (start, bind(scheme.step, plan, work, sample, step))}
-        books = Books(self.equation, self.pressure_laplacian)
+        ops, method, row, levels = self.ops, self.method, np.zeros(0), self._area_levels(paths)
+        gamma = method.gamma(self.problem, run.tau)
+        stepping = Stepping(
+            run.tau, gamma, method.cfl or 0.0, max(levels, 0), run.integrates_pressure
+        )
+        gauges, books = (
+            Gauges(self.equation, self._probe_fields(probes)),
+            Books(self.equation, self.pressure_laplacian),
+        )
         job = Job(
             batch,
             paths,
             run.tau,
-            *self._hooks[run.tau],
-            record=bind(
-                record, Gauges(ops.space, self._probe_fields(probes)), work, sample, 0.0, row
+            run.origin,
+            int(method.cfl is not None),
+            levels,
+            *self._hooks(stepping),
+            record=ops.hook(
+                record,
+                gauges,
+                Sample(ops.no_fields, row),
+                0.0,
+                Audit(*[0.0] * len(Audit._fields)),
+                row,
             ),
-            audit=bind(audit, books, work, ops.zeros(0), step, row) if run.checked else Hook(),
+            audit=ops.hook(audit, books, ops.no_fields, no_step(), row) if run.checked else Hook(),
             record_steps=np.array(run.records, np.int64),
-            has_pressure=int(self.problem.initial_pressure is not None),
+            averaged=run.averaged,
+            has_pressure=int(self.problem.initial_pressure is not None or bool(self._memory(run))),
             queue=np.zeros(1, np.int64),
         )
         return Pinned(job)
@@ -93,16 +186,38 @@ class Solver:
             x, y = (domain.interpolation(axis, points[:, axis]) for axis in (0, 1))
         return self.ops.coefficients(x[:, :, None] * y[:, None, :] / domain.weights)
 
-    def fields(self, states: Array, tau: float) -> Array:
-        """The FIELDS of a batch's states, as [sample, field, x, y]."""
-        flows = aligned(states[:, : stack_size(Flow)])
-        carve(Flow, flows).p[:] = self.scheme.pressure(carve(self.scheme.state, states), tau)
-        return self.ops.fields(flows)
+    def fields(
+        self, states: Array, tau: float, names: Iterable[str] = FIELDS, ops: FieldOps | None = None
+    ) -> Array:
+        """Fields of a batch's states, as [sample, name, x, y]. A thread brings its own `ops`."""
+        ops, flow, stack = ops or self.ops, carve(Flow, states), []
+        for name in names:
+            if name == "vorticity":
+                stack.append(ops.each(curl, flow.u))
+            elif name == "p":
+                stack.append(
+                    ops.each(
+                        change_basis,
+                        self.scheme.pressure(carve(self.scheme.state, states), tau),
+                        False,
+                    )
+                )
+            elif name == "p_integral":
+                stack.append(ops.each(change_basis, flow.p_integral, False))
+            else:
+                stack.append(flow.u[:, "uv".index(name)])
+        return ops.values(np.stack(stack, axis=1))
 
 
-def new_batch(scheme: Scheme, fields: Array, records: int, columns: int) -> Batch:
+def new_batch(scheme: Scheme, fields: Array, run: Run, columns: int) -> Batch:
     """Samples with these fields, and the numbers of a start."""
-    count = len(fields)
-    health, ledger = (np.zeros((count, len(names._fields))) for names in (Health, Ledger))
-    series = np.full((count, records, columns), np.nan)
-    return Batch(fields, np.tile(scheme.numbers, (count, 1)), health, ledger, series)
+    count, integrals = len(fields), 2 * (run.averaged[1] > 0)
+    return Batch(
+        fields,
+        numbers=np.tile(scheme.numbers, (count, 1)),
+        health=np.zeros((count, len(Health._fields))),
+        ledger=np.zeros((count, len(LEDGER))),
+        series=np.full((count, len(run.records), columns), np.nan),
+        integrals=aligned_zeros((count, integrals, *fields.shape[2:])),
+        started=np.zeros(count, np.int64),
+    )

@@ -1,6 +1,6 @@
 """From a problem to the kernels' equation. Each term of the equation is wired in here."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,22 +10,31 @@ from ..kernels.inputs.multiplier import compile_g, from_expressions, tree_of
 from ..kernels.jit.compiling import Array
 from ..kernels.jit.hooks import Hook
 from ..kernels.spaces.field_ops import FieldOps
+from ..kernels.terms.beta import rossby_waves
 from ..kernels.terms.convection import convection_hook
 from ..kernels.terms.equation import Equation, as_noise
 from ..kernels.terms.force import steady_force, varying_force
+from ..kernels.terms.hyperviscosity import hyperviscous_damping
 from ..kernels.terms.lid import lid_terms
-from ..kernels.terms.noise import Dense, Noise, Sparse, evaluate_noise, factor_size, new_noise
+from ..kernels.terms.noise import Dense, Sparse, evaluate_noise, factor_size, new_noise
 from ..kernels.terms.sine_modes import SineNoise, sine_table
-from ..problem.definition import Problem
+from ..kernels.terms.stratonovich import stratonovich_noise
+from ..kernels.terms.transport import Transport, transport_hooks
+from ..problem.definition import Problem, grid_inputs
 from ..problem.domains import Periodic
 from ..problem.fields import is_array
-from ..problem.noises import RingNoise, SpectralNoise, wave_modes
-
-Compiled = dict[str, Callback]
+from ..problem.noises import AnyNoise, RingNoise, SpectralNoise, motion_numbers, wave_modes
 
 
-def compile_fields(problem: Problem) -> Compiled:
-    """The callbacks of those fields of a problem that need one."""
+class Fields(NamedTuple):
+    """A problem's fields by name, as values on the grid or as machine code."""
+
+    values: dict[str, Array]
+    compiled: dict[str, Callback]
+
+
+def fields_of(problem: Problem) -> Fields:
+    """Evaluate or compile each field of a problem."""
     compiled = {} if problem.noise is None else {"g": compile_g(problem.g, problem.domain)}
     for name in ("force", "advecting"):
         if (field := getattr(problem, name)) is not None and not is_array(field):
@@ -36,7 +45,7 @@ def compile_fields(problem: Problem) -> Compiled:
                     compiled[name] = from_expressions(
                         tree_of(field[0], "uvxyt"), tree_of(field[1], "uvxyt")
                     )
-    return compiled
+    return Fields(grid_inputs(problem), compiled)
 
 
 def _wave_entries(ops: FieldOps, noise: RingNoise | SpectralNoise) -> Sparse:
@@ -52,55 +61,86 @@ def _wave_entries(ops: FieldOps, noise: RingNoise | SpectralNoise) -> Sparse:
     return Sparse(np.vstack([entries, twins]), np.concatenate([values, twin_values]))
 
 
-def _noise(
-    ops: FieldOps, problem: Problem, inputs: dict[str, Array], compiled: Compiled
-) -> Noise | None:
-    table: Any
-    if (noise := problem.noise) is None:
-        return None
-    g, gain = compiled["g"].address, compiled["g"].gain
+def _table(ops: FieldOps, noise: AnyNoise, modes: Array | None, at_nodes: bool) -> Any:
+    """The kernels' table of a noise. `modes` are those of a `ModalNoise` on the grid."""
     if isinstance(noise, SineNoise):
-        table = sine_table(ops.domain, ops.tables, noise, g != 0)
-    elif isinstance(noise, RingNoise | SpectralNoise):
-        table = _wave_entries(ops, noise)
-    else:
-        modes = ops.coefficients(
-            inputs["noise_modes"] * np.reshape(noise.amplitudes, (-1, 1, 1, 1))
+        return sine_table(ops.domain, ops.tables, noise, at_nodes)
+    if isinstance(noise, RingNoise | SpectralNoise):
+        return _wave_entries(ops, noise)
+    fields = ops.coefficients(np.reshape(noise.amplitudes, (-1, 1, 1, 1)) * np.asarray(modes))
+    return Dense((ops.at_nodes(fields) if at_nodes else fields).reshape(len(fields), -1))
+
+
+def _noises(
+    ops: FieldOps, problem: Problem, fields: Fields, follows_carrier: bool
+) -> dict[str, Any]:
+    """The parts of the equation that the Brownian motions drive."""
+    hook, carrier, carrying, components, factors, reads_flow = Hook(), Hook(), Hook(), 1, 0, False
+    if problem.noise is not None:
+        g = fields.compiled["g"]
+        table = _table(ops, problem.noise, fields.values.get("noise_modes"), g.address != 0)
+        noise, reads_flow = new_noise(ops.tables, table, g.address, g.gain), g.reads_flow
+        hook, factors = as_noise(ops, evaluate_noise, noise), factor_size(noise)
+        components = 2 if g.address else noise.components
+        if reads_flow and problem.calculus == "stratonovich":
+            hook = stratonovich_noise(ops, hook)
+    salt = problem.transport is not None and problem.transport.kind == "salt"
+    if problem.transport is not None:
+        table = _table(ops, problem.transport.modes, fields.values.get("transport_fields"), False)
+        first = motion_numbers(problem.noise, problem.domain).size
+        term = Transport(
+            ops.space, new_noise(ops.tables, table, 0, (1.0, 1.0)), first, int(salt), int(not hook)
         )
-        table = Dense((ops.at_nodes(modes) if g else modes).reshape(len(modes), -1))
-    return new_noise(ops.tables, table, g, gain)
+        added, carrier, carrying = transport_hooks(ops, term, follows_carrier)
+        hook, components = hook + added, 2
+    return {
+        "noise": hook,
+        "noise_components": components,
+        "noise_reads_flow": int(reads_flow),
+        "factors": factors,
+        "carrier": carrier,
+        "carries_vorticity": int(salt),
+        "carrying": carrying,
+    }
 
 
-def _forces(ops: FieldOps, inputs: dict[str, Array], force: Callback | None) -> Hook:
-    if force is None:
-        return steady_force(ops, ops.coefficients(inputs["force"])) if "force" in inputs else Hook()
+def _forces(ops: FieldOps, fields: Fields) -> Hook:
+    if "force" in fields.values:
+        return steady_force(ops, ops.coefficients(fields.values["force"]))
+    if (force := fields.compiled.get("force")) is None:
+        return Hook()
     if force.variables <= set("xy") and force.repeatable:
         return steady_force(ops, ops.compiled_field(force.address, 0.0))
-    return varying_force(ops, force.address, bool(force.variables & set("uv")))
+    return varying_force(ops, force.address, force.reads_flow)
 
 
 def build_equation(
-    ops: FieldOps, problem: Problem, inputs: dict[str, Array], compiled: Compiled
+    ops: FieldOps, problem: Problem, fields: Fields, follows_carrier: bool
 ) -> Equation:
-    """The problem's terms, compiled. `inputs` are its fields on the grid."""
-    noise = _noise(ops, problem, inputs, compiled)
-    advecting = compiled["advecting"].address if "advecting" in compiled else 0
+    """The problem's terms, compiled."""
+    noises = _noises(ops, problem, fields, follows_carrier)
+    advecting = fields.compiled["advecting"].address if "advecting" in fields.compiled else 0
     wall, pull, stress = ops.zeros(0), ops.zeros(0), ops.zeros()
-    if "lid" in inputs:
-        wall, pull, stress = lid_terms(ops, inputs["lid"], problem.viscosity)
+    if "lid" in fields.values:
+        wall, pull, stress = lid_terms(ops, fields.values["lid"], problem.viscosity)
+    hyperviscous = hyperviscous_damping(ops, problem.hyperviscosity)
+    damping = problem.drag + problem.viscosity * ops.tables.laplacian
+    frequencies, waves = rossby_waves(ops, problem.beta)
     return Equation(
         space=ops.space,
         interior=ops.tables.interior,
+        damping=damping + hyperviscous if len(hyperviscous) else damping,
         viscosity=problem.viscosity,
-        damping=problem.drag + problem.viscosity * ops.tables.laplacian,
-        convection=convection_hook(ops, advecting, bool(noise and noise.g)),
-        forces=_forces(ops, inputs, compiled.get("force")),
-        noise=as_noise(ops, evaluate_noise, noise) if noise else Hook(),
-        noise_components=1 if noise is None else 2 if noise.g else noise.components,
-        factors=factor_size(noise) if noise else 0,
+        drag=problem.drag,
+        hyperviscous=hyperviscous,
+        frequencies=frequencies,
+        waves=waves,
+        convection=convection_hook(ops, advecting, noises["noise_reads_flow"]),
+        by_itself=int(not advecting),
+        forces=_forces(ops, fields),
         wall=wall,
         wall_pull=pull,
         wall_stress=stress,
-        drag=problem.drag,
         scale=problem.inner_product_scale,
+        **noises,
     )

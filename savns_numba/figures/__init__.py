@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 from ..files.atomic import atomic_write, check_writable
 from ..kernels.inputs.errors import InputError
-from ..problem.sources import checked_result, load
+from ..problem.sources import as_path, checked_result, load, open_trajectory
 from ..results.tables import title_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_FORMATS = ("png", "pdf", "svg", "jpg")
+_FORMATS = ("png", "pdf", "svg", "jpg", "gif", "mp4")
 
 
 def check_figure_path(path: Any, force: bool) -> Path:
@@ -28,25 +28,37 @@ def check_figure_path(path: Any, force: bool) -> Path:
 def plot(result: Any, path: Any = None, *, force: bool = False) -> Figure:
     """The matplotlib figure of a result, or of its file.
 
-    With `path` it is also saved, as .png, .pdf, .svg or .jpg. Only `force` replaces a file.
+    With `path` it is also saved, as .png, .pdf, .svg or .jpg. A trajectory is animated if
+    the name ends in .gif or .mp4. Only `force` replaces a file.
     """
-    from . import flows, studies
+    from . import flows, movies, studies
     from .notebook import ShownFigure
 
-    result = checked_result(result) if hasattr(result, "data_vars") else load(result)
+    if not hasattr(result, "data_vars"):
+        with open_trajectory(as_path(result)) or load(result) as opened:
+            return plot(opened, path, force=force)
+    result = checked_result(result)
     path = None if path is None else check_figure_path(path, force)
     draw = {
         "simulation": flows.draw,
         "convergence": studies.draw_convergence,
+        "trajectory": movies.draw_frames,
         "mlmc": studies.draw_mlmc,
         "verification": studies.draw_verification,
         "langevin": studies.draw_langevin,
     }
     figure = ShownFigure(layout="constrained", dpi=100)
+    if path is not None and (kind := path.suffix[1:].lower()) in movies.MOVIES:
+        if result.attrs["kind"] != "trajectory":
+            raise InputError("only a trajectory can be animated; end the name in .png")
+        content = movies.animate(figure, result, kind)
+        with atomic_write(path, force) as file:
+            file.write(content)
+        return figure
     try:
         draw[result.attrs["kind"]](figure, result)
         figure.suptitle(textwrap.shorten(title_of(result), 120), parse_math=False)
-    except KeyError:
+    except (KeyError, StopIteration):
         raise InputError("the result lacks some of its variables; plot it whole") from None
     if path is not None:
         with atomic_write(path, force) as file:

@@ -1,43 +1,24 @@
 """The figure of a simulation: vorticity above, and series below."""
 
+import functools
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from ..problem.domains import Periodic
 from ..problem.sources import domain_of
-from ..results.interpolation import interpolate
 from ..results.statistics import confidence_factor
 from ..results.tables import good_samples, series_statistics
+from .images import image_style, limit_of, on_pixels
 
 _MOST_SNAPSHOTS = 5
 _MOST_PROBES = 4
-_PIXELS = 240
-
-
-def _uniform(result: xr.Dataset, names: list[str]) -> xr.Dataset:
-    domain = domain_of(result)
-    shots = np.unique(np.linspace(0, result.sizes["snapshot"] - 1, _MOST_SNAPSHOTS).round())
-    x, y = (
-        np.linspace(low, low + length, max(_PIXELS, n) + isinstance(domain, Periodic))
-        for low, length, n in zip(domain.origin, domain.size, domain.modes, strict=True)
-    )
-    return interpolate(result[names].isel(snapshot=shots.astype(int)), x, y)
 
 
 def _draw_row(figure: Any, axes: Any, field: xr.DataArray, label: str, limit: float) -> None:
     signed = not str(field.name).endswith("_std")
-    extent = [float(field[name][end]) for name in "xy" for end in (0, -1)]
     for ax, shot in zip(axes, field, strict=True):
-        image = ax.imshow(
-            shot.values.T,
-            origin="lower",
-            extent=extent,
-            cmap="RdBu_r" if signed else "viridis",
-            vmin=-limit if signed else 0,
-            vmax=limit,
-        )
+        image = ax.imshow(shot.values.T, **image_style(field, limit))
         place = ax.get_subplotspec()
         ax.set_title(f"t = {float(shot['snapshot']):g}" if place.is_first_row() else "")
         ax.set_xlabel("x" if place.is_last_row() else "")
@@ -46,19 +27,14 @@ def _draw_row(figure: Any, axes: Any, field: xr.DataArray, label: str, limit: fl
     figure.colorbar(image, ax=list(axes), label=label, extend="both" if signed else "max", pad=0.02)
 
 
-def _limit(field: xr.DataArray) -> float:
-    """Nearly the largest magnitude, so that a singular corner does not wash out the rest."""
-    return float(np.quantile(np.nan_to_num(np.abs(field.values)), 0.99)) or 1.0
-
-
 def _draw_vorticity(figure: Any, fields: xr.Dataset, labels: dict[str, str]) -> None:
     count = fields.sizes["snapshot"]
     axes = figure.subplots(
         *((len(labels), count) if count > 1 else (1, len(labels))), squeeze=False
     )
-    shared = max(_limit(fields[name]) for name in labels if name != "vorticity_std")
+    shared = max(limit_of(fields[name]) for name in labels if name != "vorticity_std")
     for row, (name, label) in zip(axes if count > 1 else axes.T, labels.items(), strict=True):
-        limit = _limit(fields[name]) if name == "vorticity_std" else shared
+        limit = limit_of(fields[name]) if name == "vorticity_std" else shared
         _draw_row(figure, row, fields[name], label, limit)
 
 
@@ -68,36 +44,85 @@ def _band(ax: Any, x: Any, mean: Any, margin: Any, label: str | None = None) -> 
     ax.fill_between(x, low, high, color=line.get_color(), alpha=0.3, linewidth=0)
 
 
-def _draw_series(figure: Any, result: xr.Dataset) -> None:
-    axes = list(figure.subplots(1, 3 + ("u_probe" in result) + ("spectrum_mean" in result)))
-    time, student = result["time"].values, confidence_factor(good_samples(result))
-    for name in ("energy", "enstrophy"):
+def _bands(ax: Any, result: xr.Dataset, labels: dict[str, str], shift: float = 0.0) -> None:
+    student = confidence_factor(good_samples(result))
+    for name, label in labels.items():
         mean, error = series_statistics(result, name)
-        _band(ax := axes.pop(0), time, mean, student * error)
-        ax.set(xlabel="t", ylabel=name)
-        if 0 < 50 * mean.min() < mean.max():
-            ax.set_yscale("log")
-    ax = axes.pop(0)
-    for name, label in (("xi", "ξ − 1"), ("eta", "η − 1")):
-        mean, error = series_statistics(result, name)
-        _band(ax, time, mean - 1, student * error, label)
-    ax.set(xlabel="t", ylabel="auxiliary variables")
+        _band(ax, result["time"].values, mean - shift, student * error, label)
+    ax.set_xlabel("t")
+
+
+def _series_panel(name: str, ax: Any, result: xr.Dataset) -> None:
+    _bands(ax, result, {name: name})
+    ax.set_ylabel(name.replace("_", " "))
+    mean, _ = series_statistics(result, name)
+    if 0 < 50 * mean.min() < mean.max():
+        ax.set_yscale("log")
+
+
+def _auxiliary_panel(ax: Any, result: xr.Dataset) -> None:
+    _bands(ax, result, {"xi": "ξ − 1", "eta": "η − 1"}, 1.0)
+    ax.set_ylabel("auxiliary variables")
     ax.ticklabel_format(axis="y", scilimits=(-2, 2))
     ax.legend()
-    if "u_probe" in result:
-        ax = axes.pop(0)
-        for name in "uv":
-            mean, error = series_statistics(result, f"{name}_probe")
-            for i in range(min(mean.shape[1], _MOST_PROBES)):
-                point = f"({float(result['probe_x'][i]):g}, {float(result['probe_y'][i]):g})"
-                _band(ax, time, mean[:, i], student * error[:, i], name + point)
-        ax.set(xlabel="t", ylabel="velocity at the probes")
-        ax.legend(fontsize="x-small")
-    if "spectrum_mean" in result:
-        ax, spectrum = axes.pop(0), result["spectrum_mean"][-1, 1:]
-        if (spectrum > 0).any():
-            ax.loglog(spectrum["wavenumber"], spectrum.where(spectrum > 1e-16 * spectrum.max()))
-        ax.set(xlabel="k", ylabel=f"E(k) at t = {float(spectrum['snapshot']):g}")
+
+
+def _budget_panel(ax: Any, result: xr.Dataset) -> None:
+    names = [str(name) for name in result if str(name).endswith(("_injection", "_dissipation"))]
+    _bands(ax, result, {name: name.replace("_", " ") for name in names if result[name].any()})
+    time, (residual, _) = result["time"].values, series_statistics(result, "energy_residual")
+    ax.plot(time, np.gradient(residual, time), "k:", label="unexplained")
+    ax.set_ylabel("energy per unit time")
+    ax.legend(fontsize="x-small")
+
+
+def _probe_panel(ax: Any, result: xr.Dataset) -> None:
+    student = confidence_factor(good_samples(result))
+    for name in "uv":
+        mean, error = series_statistics(result, f"{name}_probe")
+        for i in range(min(mean.shape[1], _MOST_PROBES)):
+            point = f"({float(result['probe_x'][i]):g}, {float(result['probe_y'][i]):g})"
+            _band(ax, result["time"].values, mean[:, i], student * error[:, i], name + point)
+    ax.set(xlabel="t", ylabel="velocity at the probes")
+    ax.legend(fontsize="x-small")
+
+
+def _spectrum_panel(ax: Any, result: xr.Dataset) -> None:
+    spectrum = result["spectrum_mean"][-1, 1:]
+    if (spectrum > 0).any():
+        ax.loglog(spectrum["wavenumber"], spectrum.where(spectrum > 1e-16 * spectrum.max()))
+    ax.set(xlabel="k", ylabel=f"E(k) at t = {float(spectrum['snapshot']):g}")
+
+
+def _flux_panel(name: str, ax: Any, result: xr.Dataset) -> None:
+    flux = result[f"{name}_flux_mean"][:, 1:]
+    ax.semilogx(flux["wavenumber"], flux.mean("snapshot"))
+    ax.axhline(0, color="grey", linewidth=0.5)
+    ax.set(xlabel="k", ylabel=f"{name} flux to higher k")
+
+
+def _panels(result: xr.Dataset) -> list[Any]:
+    """What can be drawn of a result, by the variable that each panel needs."""
+    panels: dict[str, Any] = {
+        name: functools.partial(_series_panel, name) for name in ("energy", "enstrophy")
+    }
+    panels |= {} if "stable_tau" in result else {"xi": _auxiliary_panel}
+    panels |= {
+        "energy_residual": _budget_panel,
+        "u_probe": _probe_panel,
+        "spectrum_mean": _spectrum_panel,
+    }
+    panels |= {
+        f"{name}_flux_mean": functools.partial(_flux_panel, name)
+        for name in ("energy", "enstrophy")
+    }
+    return [panel for name, panel in panels.items() if name in result]
+
+
+def _draw_series(figure: Any, result: xr.Dataset, rows: int) -> None:
+    panels = _panels(result)
+    for i, panel in enumerate(panels):
+        panel(figure.add_subplot(rows, -(-len(panels) // rows), i + 1), result)
     if result.sizes["sample"] > 1:
         figure.suptitle("Means, with 95% confidence bands", fontsize="medium")
 
@@ -123,13 +148,15 @@ def draw(figure: Any, result: xr.Dataset) -> None:
         labels = {"vorticity_deterministic": "vorticity, no noise"} | labels
     elif (result["vorticity_std"] > 0).any():
         labels["vorticity_std"] = "vorticity, standard deviation"
-    fields = _uniform(result, list(labels))
+    picks = np.unique(np.linspace(0, result.sizes["snapshot"] - 1, _MOST_SNAPSHOTS).round())
+    fields = on_pixels(result[list(labels)].isel(snapshot=picks.astype(int)))
     shots, (width, height) = fields.sizes["snapshot"], domain_of(result).size
     row = np.clip(9.6 / shots * height / width, 1, 3.4) + 0.6
     top = row * (len(labels) if shots > 1 else 1)
-    figure.set_size_inches(12, top + 3.2)
-    above, below = figure.subfigures(2, 1, height_ratios=[top, 2.8])
+    rows = -(-len(_panels(result)) // 4)
+    figure.set_size_inches(12, top + 0.4 + 2.8 * rows)
+    above, below = figure.subfigures(2, 1, height_ratios=[top, 2.8 * rows])
     used = min(11.9, (shots if shots > 1 else len(labels)) * (row * width / height + 1))
     _, middle, _ = above.subfigures(1, 3, width_ratios=[6 - used / 2, used, 6 - used / 2])
     _draw_vorticity(middle, fields, labels)
-    _draw_series(below, result)
+    _draw_series(below, result, rows)

@@ -15,7 +15,7 @@ def _tau_axis(ax: Any, taus: Any) -> None:
     ax.set_xscale("log")
     ax.set_xticks(taus, [show_tau(tau) for tau in taus], fontsize="small")
     ax.set_xticks([], minor=True)
-    ax.tick_params(axis="x", rotation=45 if len(taus) > 5 else 0)
+    ax.tick_params(axis="x", rotation=45 if len(taus) > 3 else 0)
     ax.set_xlabel("τ")
 
 
@@ -26,11 +26,25 @@ def _log_if_positive(ax: Any, values: Any) -> None:
 
 def draw_convergence(figure: Any, result: xr.Dataset) -> None:
     """The errors against τ, and a histogram of ξ(T) and of η(T) for each τ."""
-    taus = result["tau"].values
-    figure.set_size_inches(12, 8)
+    in_time = "tau" in result.dims
+    taus, result = result["tau" if in_time else "modes"].values, result.transpose("sample", ...)
+    figure.set_size_inches(14, 8)
     above, below = figure.subfigures(2, 1)
     names = error_names(result)
-    for ax, name in zip(above.subplots(1, len(names)), names, strict=True):
+    panels = above.subplots(1, len(names) + ("weak_energy" in result))
+    for ax in panels:
+        if in_time:
+            _tau_axis(ax, taus)
+        else:
+            ax.set(xlabel="modes", xticks=taus)
+    if "weak_energy" in result:
+        bars = confidence_factor(good_samples(result)) * result["weak_energy_se"].values
+        panels[-1].errorbar(
+            taus, abs(result["weak_energy"]), np.nan_to_num(bars), marker="o", capsize=3
+        )
+        panels[-1].set_ylabel("|error of the mean energy|")
+        _log_if_positive(panels[-1], abs(result["weak_energy"]))
+    for ax, name in zip(panels, names, strict=False):
         error, order = result[f"e_{name}"].values, float(result[f"fitted_order_{name}"])
         bars = np.nan_to_num(
             confidence_factor(good_samples(result)) * result[f"e_{name}_se"].values
@@ -45,12 +59,11 @@ def draw_convergence(figure: Any, result: xr.Dataset) -> None:
                 fillstyle="none",
                 label=f"the paper's e_{name[-1]}",
             )
-        for slope, style in ((0.5, ":"), (1, "--")):
+        for slope, style in ((0.5, ":"), (1, "--")) if in_time else ():
             guide = 0.7 * error[0] * (taus / taus[0]) ** slope
             ax.plot(taus, guide, style, color="grey", label=f"order {slope:g}")
-        _tau_axis(ax, taus)
         _log_if_positive(ax, error)
-        ax.set_ylabel("$e_{" + name.replace("grad_", "∇") + "}$")
+        ax.set_ylabel("$e_{" + name.replace("grad_", "∇").replace("_", ", ") + "}$")
         ax.legend(fontsize="small", loc="lower right")
     rows = below.subplots(2, len(taus), squeeze=False)
     for axes, name, symbol in zip(rows, ("xi", "eta"), "ξη", strict=True):
@@ -61,14 +74,18 @@ def draw_convergence(figure: Any, result: xr.Dataset) -> None:
             ax.ticklabel_format(axis="x", scilimits=(-2, 2))
             ax.locator_params(axis="x", nbins=3)
             if name == "xi":
-                ax.set_title(f"τ = {show_tau(tau)}", fontsize="medium")
+                ax.set_title(
+                    f"τ = {show_tau(tau)}" if in_time else f"{tau} modes", fontsize="medium"
+                )
         axes[0].set_ylabel("samples")
 
 
 def draw_mlmc(figure: Any, result: xr.Dataset) -> None:
     """Each level's variance, mean, samples and cost."""
-    taus = result["tau"].values
-    figure.set_size_inches(12, 3.6)
+    levels, ticks = result["level"].values, [show_tau(tau) for tau in result["tau"].values]
+    if "modes" in result and np.ptp(result["modes"].values):
+        ticks = [f"{tick}, {n}" for tick, n in zip(ticks, result["modes"].values, strict=True)]
+    figure.set_size_inches(12, 3.8)
     panels = {
         "variance": result["variance"],
         "|mean|": abs(result["level_mean"]),
@@ -77,13 +94,13 @@ def draw_mlmc(figure: Any, result: xr.Dataset) -> None:
     }
     axes = figure.subplots(1, len(panels))
     for ax, (label, values) in zip(axes, panels.items(), strict=True):
-        ax.plot(taus, values, "o-", label="the level's term")
-        _tau_axis(ax, taus)
+        ax.plot(levels, values, "o-", label="the level's term")
+        ax.set_xticks(levels, ticks, fontsize="small")
+        ax.set_xlabel("τ, modes" if "," in ticks[0] else "τ")
         _log_if_positive(ax, values)
-        ax.tick_params(axis="x", rotation=45)
-        ax.invert_xaxis()
+        ax.tick_params(axis="x", rotation=70)
         ax.set_ylabel(label)
-    axes[0].plot(taus, result["plain_variance"], "s--", label="the quantity")
+    axes[0].plot(levels, result["plain_variance"], "s--", label="the quantity")
     axes[0].legend(fontsize="small")
     figure.supxlabel(
         f"mean {result.attrs['quantity']} = {float(result['estimate']):.5g}, standard error "

@@ -28,7 +28,7 @@ def spare_name(path: Path) -> Path:
     return target.with_name(f"{target.stem}.savns-new{target.suffix}")
 
 
-def _replace(partial: Path, target: Path) -> None:
+def replace_file(partial: Path, target: Path) -> None:
     """Windows refuses to replace a file that is open elsewhere."""
     for wait in _RENAME_WAITS:
         try:
@@ -78,7 +78,7 @@ def atomic_write(path: Path, overwrite: bool) -> Iterator[BinaryIO]:
             os.fsync(file.fileno())
         if not overwrite and target.exists():
             raise _exists_error(path)
-        _replace(partial, target)
+        replace_file(partial, target)
     except OSError as error:
         kept = "; the earlier file is unchanged" if target.exists() else ""
         raise SimulationError(

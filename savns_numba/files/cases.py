@@ -14,19 +14,12 @@ from ..problem.velocities import read_velocity
 from .toml import read_toml
 
 RUN_KEYS = (
-    *("tau", "t_end", "samples", "seed", "scheme", "reversion", "threads", "first_sample"),
+    *("tau", "t_start", "t_end", "samples", "seed", "first_sample", "threads"),
+    *("scheme", "reversion", "dtype", "cfl"),
     *("keep_fields", "snapshots", "probes", "records", "with_deterministic"),
-    *(
-        "taus",
-        "reference_tau",
-        "quantity",
-        "rel_tol",
-        "abs_tol",
-        "coarsest_tau",
-        "finest_tau",
-        "max_seconds",
-    ),
-    *("output", "checkpoint", "checkpoint_every"),
+    *("average", "fluxes", "trajectory", "taus", "reference_tau", "grids", "exact", "times"),
+    *("quantity", "rel_tol", "abs_tol", "coarsest_tau", "finest_tau", "coarsest_modes"),
+    *("max_seconds", "output", "checkpoint", "checkpoint_every"),
 )
 _PATH_KEYS = ("output", "checkpoint")
 
@@ -64,7 +57,7 @@ def read_case(path: Any) -> Case:
         data = read_toml(content)
         if not data:
             raise InputError("the case is empty; give a preset, or a domain and a viscosity")
-        for name in ("domain", "noise", "run"):
+        for name in ("domain", "noise", "transport", "run"):
             for key in data.get(name, ()) if isinstance(data.get(name), dict) else ():
                 if key in (*PROBLEM_KEYS, "preset"):
                     raise InputError(f"{key!r} is inside [{name}]; move it above the first table")
@@ -76,6 +69,8 @@ def read_case(path: Any) -> Case:
         settings = check_keys(data.pop("run", {}), RUN_KEYS, "[run]")
         for key in settings.keys() & _PATH_KEYS:
             settings[key] = path.parent / as_path(settings[key])
+        if isinstance(table := settings.get("trajectory"), dict) and "path" in table:
+            table["path"] = path.parent / as_path(table["path"])
         if "initial" in data:
             data["initial"] = _initial(data["initial"], path.parent)
         return Case(data.pop("preset", None), data, settings)

@@ -5,13 +5,14 @@ import io
 import json
 import os
 import time
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from ..ensemble.experiment import Experiment
 from ..ensemble.method import Method
-from ..ensemble.progress import Progress
+from ..ensemble.progress import Progress, can_extend
 from ..errors import warn
 from ..kernels.inputs.arguments import brief, flag, real
 from ..kernels.inputs.errors import InputError
@@ -21,7 +22,7 @@ from ..problem.sources import check_version, read_bytes
 from ..problem.times import same_time
 from .atomic import FileInUse, atomic_write, check_writable, remove_leftovers, spare_name
 from .migrations import migrated
-from .packing import Arrays, Header, packed, unpacked
+from .packing import Arrays, Header, packed, saved_records, unpacked
 
 FORMAT, FORMAT_VERSION = "savns-numba checkpoint", 2
 
@@ -77,6 +78,22 @@ class Checkpoint:
         """A setting of the saved run, which the user has left to us."""
         return self._saved[0].get("run", {}).get(name, default) if self._saved else default
 
+    def ends_before(self, t_end: float) -> bool:
+        """Whether the saved run is a shorter one."""
+        end = self.inherited("t_end", t_end)
+        return isinstance(end, float) and end < t_end and not same_time(end, t_end)
+
+    def records(self, wanted: tuple[int, ...]) -> tuple[int, ...]:
+        """The steps of the series, with the saved run's as far as that went, if they differ."""
+        had = saved_records(self._saved[0]) if self._saved else ()
+        if (
+            not had
+            or had[-1] > wanted[-1]
+            or ({n for n in wanted if n <= had[-1]} <= set(had) and had[-1] < wanted[-1])
+        ):
+            return wanted
+        return (*had, *(n for n in wanted if n > had[-1]))
+
     def continuing(self, method: Method) -> Method:
         """The method, with the saved run's reversion in place of "auto"."""
         reversion = self.inherited("reversion", "auto")
@@ -86,10 +103,35 @@ class Checkpoint:
             else method
         )
 
-    def begin(self, experiment: Experiment, settings: dict[str, Any], samples: int) -> Progress:
-        """The progress to start from. `settings` and the experiment identify the run."""
+    def begin(
+        self, experiment: Experiment, settings: dict[str, Any], samples: int, extends: bool = False
+    ) -> Progress:
+        """The progress to start from. `settings` and the experiment identify the run.
+
+        A study that `extends` keeps its last states, and goes on from those of a shorter run.
+        """
         if not self.wanted:
             return Progress()
+        self._identify(experiment, settings)
+        longer = extends and self.ends_before(settings["t_end"])
+        progress = Progress() if self._saved is None else self._load(*self._saved, samples, longer)
+        progress = self._extension(progress) if longer else progress
+        progress.kept = (progress.kept or {}) if extends else None
+        self._saved = None
+        remove_leftovers(self.path)
+        return progress
+
+    def begin_rounds(self, experiment: Experiment, settings: dict[str, Any]) -> Arrays:
+        """Like `begin`, for a study that keeps its own arrays with `write`."""
+        if not self.wanted:
+            return {}
+        self._identify(experiment, settings)
+        if self._saved:
+            self._check_run(self._saved[0], ())
+        remove_leftovers(self.path)
+        return self._saved[1] if self._saved else {}
+
+    def _identify(self, experiment: Experiment, settings: dict[str, Any]) -> None:
         self.experiment, increments = experiment, experiment.sampling.increments
         run = (
             describe(experiment.problem)[0]
@@ -99,20 +141,48 @@ class Checkpoint:
         )
         run["increments"] = None if increments is None else {"array": fingerprint(increments)}
         self._run = json.loads(json.dumps(run))
-        progress = Progress() if self._saved is None else self._load(*self._saved, samples)
-        self._saved = None
-        remove_leftovers(self.path)
-        return progress
+
+    def _check_run(self, header: Header, free: Sequence[str]) -> None:
+        """Refuse the checkpoint of another run. Only the `free` settings may differ."""
+        if not isinstance(saved := header.get("run"), dict):
+            raise self._damaged()
+        keys = ["study"] if saved.get("study") != self._run["study"] else self._run
+        there, here = (
+            {key: run.get(key) for key in keys if key not in free} for run in (saved, self._run)
+        )
+        if differences := _differences(there, here):
+            raise InputError(
+                f"{self.path} is of another run: {', '.join(differences)}; "
+                "match the settings or use another checkpoint"
+            )
+
+    def _extension(self, shorter: Progress) -> Progress:
+        batches, run = dict(shorter.kept or {}), self.experiment.runs[0]
+        if shorter.unfinished and shorter.unfinished.outcomes:
+            batches[shorter.tally.stop] = shorter.unfinished
+        kept = {position: batch for position, batch in batches.items() if can_extend(batch, run)}
+        reused = sum(
+            batch.count for position, batch in kept.items() if position < shorter.tally.stop
+        )
+        if again := shorter.tally.stop - reused:
+            warn(
+                f"{again} samples run again from the start: {self.path} lacks their last state, "
+                "or a "
+                "snapshot before its end; the result is the same"
+            )
+        return Progress(kept=kept)
 
     def is_due(self) -> bool:
         """Whether the interval has passed since the last save ended."""
         return self.wanted and time.monotonic() - self._saved_at >= self.every
 
     def save(self, progress: Progress) -> None:
+        """Keep an experiment's progress."""
+        if self.wanted:
+            self.write(*packed(self.experiment, progress))
+
+    def write(self, header: Header, arrays: Arrays) -> None:
         """Replace the file, atomically. If another program holds it, a later save tries again."""
-        if not self.wanted:
-            return
-        header, arrays = packed(self.experiment, progress)
         header |= {"format": FORMAT, "format_version": FORMAT_VERSION}
         header |= {"run": self._run, "arrays": sorted(arrays)}
         try:
@@ -158,17 +228,10 @@ class Checkpoint:
             f"{self.path} is truncated or damaged; restore a copy, or delete it to start again"
         )
 
-    def _load(self, header: Header, arrays: Arrays, samples: int) -> Progress:
+    def _load(self, header: Header, arrays: Arrays, samples: int, longer: bool) -> Progress:
         """The saved progress, if it is of this very run."""
         try:
-            saved = header["run"]
-            keys = ["study"] if saved["study"] != self._run["study"] else self._run
-            there, here = ({key: run.get(key) for key in keys} for run in (saved, self._run))
-            if differences := _differences(there, here):
-                raise InputError(
-                    f"{self.path} is of another run: {', '.join(differences)}; "
-                    "match the settings or use another checkpoint"
-                )
+            self._check_run(header, ("t_end", "snapshots") if longer else ())
             if (finished := header["finished"]) > samples:
                 raise InputError(
                     f"{self.path} already holds {finished} samples; ask for at least that many"

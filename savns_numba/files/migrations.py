@@ -48,6 +48,7 @@ def _from_1(header: Header, old: Arrays) -> tuple[Header, Arrays]:
     unfinished, slots = header["flight"], _BDF2_1 if header["run"]["scheme"] == "bdf2" else _TAV_1
     for i, stops in enumerate(unfinished["stops"] if unfinished else ()):
         run = dict(zip(_SCALARS_1, old[f"legs/{i}/scalars"].T, strict=True))
+        run["health/steps_taken"] = np.full(unfinished["samples"], unfinished["step"])
         run["numbers/b"] = np.full(unfinished["samples"], 0.5 * (unfinished["step"] > 0))
         run |= {
             f"series/{name}": values for name, values in _series_1(old[f"legs/{i}/series"]).items()
@@ -56,10 +57,24 @@ def _from_1(header: Header, old: Arrays) -> tuple[Header, Arrays]:
         for j, stack in enumerate(stacks + ([old["states"]] if "states" in old else [])):
             run |= {f"states/{j}/{name}": stack[:, slot] for name, slot in slots.items()}
         arrays |= {f"runs/{i}/{name}": values for name, values in run.items()}
-    settings = header["run"] | {"reversion": 0.0}
+    batches = {}
+    if unfinished:
+        batches["runs"] = {
+            "samples": unfinished["samples"],
+            "step": unfinished["step"],
+            "reached": unfinished["stops"],
+        }
+    settings = header["run"] | {
+        "reversion": 0.0,
+        "dtype": "float64",
+        "calculus": "ito",
+        "beta": 0.0,
+    }
+    if settings["study"] == "convergence":
+        settings["times"] = 1
     if settings["study"] == "simulation" and settings["domain"]["kind"] == "periodic":
         settings["shell_spacing"] = 2 * np.pi / min(settings["domain"]["size"])
-    return header | {"format_version": 2, "run": settings, "unfinished": unfinished}, arrays
+    return header | {"format_version": 2, "run": settings, "batches": batches}, arrays
 
 
 def migrated(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:

@@ -1,17 +1,19 @@
 """An experiment's progress as named arrays, in an order that no layout in memory changes."""
 
-from collections.abc import Iterator
+import itertools
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from ..ensemble.experiment import Experiment, Outcome
 from ..ensemble.progress import Progress, Unfinished
+from ..ensemble.runs import Run
 from ..ensemble.solver import new_batch
-from ..kernels.fields.named import carve, stack_size
-from ..kernels.fields.workspace import aligned_zeros
+from ..kernels.fields.named import carve
+from ..kernels.fields.workspace import aligned, aligned_zeros
 from ..kernels.jit.compiling import Array
-from ..kernels.ledger import Ledger
+from ..kernels.ledger import LEDGER
 from ..kernels.schemes.table import SCHEMES
 from ..kernels.spaces.tables import unpadded
 from ..kernels.time_loop import Batch, Health
@@ -27,7 +29,7 @@ def _columns(experiment: Experiment, batch: Batch) -> Iterator[tuple[str, Array]
     for kind, names in (
         ("numbers", numbers),
         ("health", Health._fields),
-        ("ledger", Ledger._fields),
+        ("ledger", LEDGER),
         ("series", experiment.columns),
     ):
         for i, name in enumerate(names):
@@ -43,53 +45,101 @@ def packed(experiment: Experiment, progress: Progress) -> tuple[Header, Arrays]:
     """The progress as JSON data and arrays."""
     tally, unfinished = progress.tally, progress.unfinished
     arrays: Arrays = {f"rows/{name}": rows for name, rows in tally.rows().items()}
-    header: Header = {"finished": tally.stop, "moments": {}, "unfinished": None}
+    header: Header = {"finished": tally.stop, "moments": {}}
+    header["records"] = _runs_of_steps(experiment.runs[0].records)
     for name, moments in tally.moments.items():
         header["moments"][name] = [node[:3] for node in moments.nodes]
         for i, node in enumerate(moments.nodes):
             arrays[f"moments/{name}/{i}/mean"] = node.mean
             arrays[f"moments/{name}/{i}/squares"] = node.squares
-    if unfinished is not None:
-        stops = [len(outcome.states) for outcome in unfinished.outcomes]
-        header["unfinished"] = {
-            "samples": unfinished.count,
-            "step": unfinished.step,
-            "stops": stops,
+    batches = {f"kept/{position}": batch for position, batch in (progress.kept or {}).items()}
+    header["batches"] = {}
+    for prefix, batch in (batches | ({"runs": unfinished} if unfinished else {})).items():
+        header["batches"][prefix] = {
+            "samples": batch.count,
+            "step": batch.step,
+            "reached": [len(outcome.states) for outcome in batch.outcomes],
+            "stops": [outcome.run.stops for outcome in batch.outcomes],
+            "records": _runs_of_steps(batch.outcomes[0].run.records if batch.outcomes else ()),
         }
-        for i, (run, batch, states) in enumerate(unfinished.outcomes):
-            arrays |= {f"runs/{i}/{name}": values for name, values in _columns(experiment, batch)}
-            positions = experiment.domain_of(run).positions()
-            # The state under way follows those of the stops that have been reached.
-            for j, stack in enumerate([*states, batch.fields][: len(run.stops)]):
-                for name, field in _named_fields(experiment, stack).items():
-                    arrays[f"runs/{i}/states/{j}/{name}"] = unpadded(field, positions)
+        for i, outcome in enumerate(batch.outcomes):
+            arrays |= {
+                f"{prefix}/{i}/{name}": a for name, a in _outcome_arrays(experiment, outcome)
+            }
     return header, arrays
 
 
-def _outcome(experiment: Experiment, i: int, count: int, stops: int, arrays: Arrays) -> Outcome:
+def _runs_of_steps(steps: Sequence[int]) -> list[list[int]]:
+    """Rising steps as (difference, count) pairs, which are few."""
+    gaps = itertools.groupby(np.diff(np.array(steps, np.int64), prepend=0).tolist())
+    return [[gap, len(list(equal))] for gap, equal in gaps]
+
+
+def _steps_of_runs(pairs: list[list[int]]) -> tuple[int, ...]:
+    return tuple(itertools.accumulate(gap for gap, count in pairs for _ in range(count)))
+
+
+def saved_records(header: Header) -> tuple[int, ...]:
+    """The steps at which a saved run recorded its series."""
+    return _steps_of_runs(header.get("records", []))
+
+
+def _outcome_arrays(experiment: Experiment, outcome: Outcome) -> Iterator[tuple[str, Array]]:
+    run, batch, states = outcome
+    positions = experiment.domain_of(run).positions()
+    yield from _columns(experiment, batch)
+    yield "integrals", unpadded(batch.integrals, positions)
+    # The state under way follows those of the stops that have been reached.
+    for j, stack in enumerate([*states, batch.fields][: len(run.stops)]):
+        for name, field in _named_fields(experiment, stack).items():
+            yield f"states/{j}/{name}", unpadded(field, positions)
+
+
+def _outcome(experiment: Experiment, run: Run, count: int, reached: int, arrays: Arrays) -> Outcome:
     """The kernels check no bounds, so every shape is checked here."""
-    run = experiment.runs[i]
-    domain = experiment.domain_of(run)
-    scheme, positions = SCHEMES[experiment.method.scheme], domain.positions()
+    domain, scheme = experiment.domain_of(run), SCHEMES[experiment.method.scheme]
+    positions = domain.positions()
+    block, line, lane = np.unravel_index(positions, domain.layout.coefficients)
 
     def saved(name: str, shape: tuple[int, ...]) -> Array:
-        if (values := arrays[f"runs/{i}/{name}"]).shape != shape or count < 1:
+        if arrays[name].shape != shape or count < 1:
             raise ValueError
-        return values
+        return arrays[name]
 
     stacks = []
-    for j in range(min(stops + 1, len(run.stops))):
-        stacks.append(aligned_zeros((count, stack_size(scheme.state), *domain.layout.coefficients)))
+    for j in range(min(reached + 1, len(run.stops))):
+        stacks.append(aligned_zeros((count, experiment.state_size, *domain.layout.coefficients)))
         for name, field in _named_fields(experiment, stacks[-1]).items():
-            values = saved(f"states/{j}/{name}", (*field.shape[:-3], *positions.shape))
-            block, line, lane = np.unravel_index(positions, field.shape[-3:])
-            field[..., block, line, lane] = values
-    batch = new_batch(scheme, stacks[-1], len(run.records), len(experiment.columns))
+            field[..., block, line, lane] = saved(
+                f"states/{j}/{name}", (*field.shape[:-3], *positions.shape)
+            )
+    batch = new_batch(
+        scheme, aligned(stacks[-1], experiment.method.dtype), run, len(experiment.columns)
+    )
+    batch.started[:] = 1
+    if batch.integrals.size:
+        batch.integrals[..., block, line, lane] = saved(
+            "integrals", (*batch.integrals.shape[:2], *positions.shape)
+        )
     for name, column in _columns(experiment, batch):
         # An earlier format lacks the energy budget, which is then unknown.
-        known = f"runs/{i}/{name}" in arrays or name.startswith(("numbers", "health"))
+        known = name in arrays or name.startswith(("numbers", "health"))
         column[:] = saved(name, column.shape) if known else np.nan
-    return Outcome(run, batch, stacks[:stops])
+    return Outcome(run, batch, stacks[:reached])
+
+
+def _batch(experiment: Experiment, prefix: str, entry: Header, arrays: Arrays) -> Unfinished:
+    batch = Unfinished(int(entry["samples"]), step=int(entry["step"]))
+    for i, reached in enumerate(entry["reached"]):
+        run, start = experiment.runs[i], f"{prefix}/{i}/"
+        if "stops" in entry:  # It may be of a shorter run.
+            run = run._replace(stops=tuple(entry["stops"][i]))
+            run = run if i else run._replace(records=_steps_of_runs(entry["records"]))
+        own = {name.removeprefix(start): a for name, a in arrays.items() if name.startswith(start)}
+        batch.outcomes.append(_outcome(experiment, run, batch.count, reached, own))
+    if not batch.between_runs and not 0 <= batch.step <= run.stops[reached]:
+        raise ValueError
+    return batch
 
 
 def unpacked(experiment: Experiment, header: Header, arrays: Arrays) -> Progress:
@@ -103,13 +153,10 @@ def unpacked(experiment: Experiment, header: Header, arrays: Arrays) -> Progress
         for i, (start, span, counted) in enumerate(nodes):
             mean, squares = (arrays[f"moments/{name}/{i}/{part}"] for part in ("mean", "squares"))
             tally.moments[name].nodes.append(Node(start, span, counted, mean, squares))
-    if (entry := header["unfinished"]) is None:
-        return Progress(tally)
-    unfinished = Unfinished(int(entry["samples"]), step=int(entry["step"]))
-    for i, stops in enumerate(entry["stops"]):
-        unfinished.outcomes.append(_outcome(experiment, i, unfinished.count, stops, arrays))
-    if not unfinished.between_runs:
-        run, _, states = unfinished.outcomes[-1]
-        if not 0 <= unfinished.step <= run.stops[len(states)]:
-            raise ValueError
-    return Progress(tally, unfinished)
+    batches = {
+        name: _batch(experiment, name, entry, arrays) for name, entry in header["batches"].items()
+    }
+    unfinished = batches.pop("runs", None)
+    return Progress(
+        tally, unfinished, {int(name.removeprefix("kept/")): b for name, b in batches.items()}
+    )

@@ -2,11 +2,12 @@
 
 import dataclasses
 import os
+from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
-from ..kernels.inputs.arguments import brief, real
-from ..kernels.inputs.errors import InputError, about
+from ..kernels.inputs.arguments import brief, is_sequence, real
+from ..kernels.inputs.errors import InputError, about, chosen
 from ..kernels.inputs.multiplier import checked_g
 from ..kernels.jit.compiling import Array
 from ..kernels.terms.sine_modes import SineNoise
@@ -27,12 +28,13 @@ from .fields import (
 from .noises import AnyNoise, ModalNoise, modal_values, motion_numbers
 from .random_field import RandomField, RandomStream
 from .starts import SavedVelocity, generator, potential_of
+from .transport import TransportNoise
 from .velocities import read_velocity
 
 
 @dataclass(frozen=True)
 class Problem:
-    """du = (νΔu - (u·∇)u - ∇p - μu + f) dt + g(u) dW with div u = 0, in the sense of Itô.
+    """du = (νΔu - (u·∇)u - ∇p - μu + f) dt + g(u) dW with div u = 0.
 
     domain: a `Box` or a `Periodic`.
     viscosity: ν ≥ 0.
@@ -52,6 +54,10 @@ class Problem:
         first-order schemes, and follows from the momentum equation for bdf2.
     inner_product_scale: multiplies the inner products in the equations of ξ and η and in the
         error norms of `convergence`. The paper's published numbers have 4.
+    transport: a `TransportNoise`, beside `noise` or alone.
+    calculus: "ito" or "stratonovich", the sense of g(u)dW.
+    beta: adds -βv to the equation of the vorticity, in a periodic domain.
+    hyperviscosity: (νₙ, n) adds -νₙ(-Δ)ⁿu, in a periodic domain.
     """
 
     domain: Domain
@@ -65,6 +71,10 @@ class Problem:
     advecting: Any = None
     initial_pressure: Any = None
     inner_product_scale: float = 1.0
+    transport: TransportNoise | None = None
+    calculus: str = "ito"
+    beta: float = 0.0
+    hyperviscosity: Any = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.domain, Box | Periodic):
@@ -80,7 +90,19 @@ class Problem:
                 "inner_product_scale", self.inner_product_scale, positive=True
             ),
             "g": checked_g(self.g),
+            "calculus": chosen(
+                "calculus", str(self.calculus).replace("ô", "o"), ("ito", "stratonovich")
+            ),
+            "beta": real("beta", self.beta),
+            "hyperviscosity": _checked_hyperviscosity(self.hyperviscosity),
         }
+        for name in ("beta", "hyperviscosity"):
+            if checked[name] and not isinstance(self.domain, Periodic):
+                raise InputError(f"{name} needs a periodic domain; leave it out, or use Periodic")
+        if not isinstance(self.transport, TransportNoise | None):
+            raise InputError(
+                f"transport must be a TransportNoise or None, not {brief(self.transport)}"
+            )
         for name, check in _FIELD_CHECKS.items():
             if (value := getattr(self, name)) is not None:
                 with about(name):
@@ -91,12 +113,23 @@ class Problem:
             checked["noise"] = ModalNoise(modes, noise.amplitudes)
         for name, value in checked.items():
             object.__setattr__(self, name, value)
-        motion_numbers(self.noise, self.domain)
+        self.motions  # noqa: B018  (It checks that the noises fit the domain.)
         grid_inputs(self)
         if isinstance(self.initial, RandomField):
             RandomStream(self.initial, self.domain)
         elif self.draws_its_start:
             start_inputs(self, generator(0, 0))
+
+    @property
+    def motions(self) -> int:
+        """The number of Brownian motions: those of `noise`, and then those of `transport`."""
+        noises = [self.noise, self.transport.modes if self.transport else None]
+        return sum(motion_numbers(noise, self.domain).size for noise in noises)
+
+    @property
+    def has_noise(self) -> bool:
+        """Whether any Brownian motion acts on it."""
+        return self.noise is not None or self.transport is not None
 
     @property
     def draws_its_start(self) -> bool:
@@ -110,7 +143,7 @@ class Problem:
         _, field = potential_of(self.initial) or ("", self.initial)
         if isinstance(field, SavedVelocity):
             return len(field.values) if field.values.ndim == 4 else None
-        shapes = (
+        shapes: Iterable[Any] = (
             getattr(getattr(part, "values", part), "shape", ())
             for part in (field if isinstance(field, tuple) else [field])
         )
@@ -119,13 +152,18 @@ class Problem:
     @property
     def is_random(self) -> bool:
         """Whether its samples differ."""
-        return self.noise is not None or self.draws_its_start or self.starts is not None
+        return self.has_noise or self.draws_its_start or self.starts is not None
 
     @property
     def is_forced(self) -> bool:
         """Whether anything but the paper's sine noise feeds the flow with energy."""
         stirred = self.noise is not None and not isinstance(self.noise, SineNoise)
-        return stirred or self.force is not None or getattr(self.domain, "lid", 0) != 0
+        return (
+            stirred
+            or self.transport is not None
+            or self.force is not None
+            or getattr(self.domain, "lid", 0) != 0
+        )
 
 
 def _checked_initial(initial: Any, domain: Domain) -> Any:
@@ -136,6 +174,17 @@ def _checked_initial(initial: Any, domain: Domain) -> Any:
     if potential := potential_of(initial):
         return type(initial)(repeatable(potential[1], domain, scalar_values, "initial"))
     return repeatable(checked_vector(initial, "xy", SEEDED), domain, vector_values, "initial")
+
+
+def _checked_hyperviscosity(value: Any) -> tuple[float, float] | None:
+    if value is None:
+        return None
+    if not is_sequence(value) or len(value) != 2:
+        raise InputError(
+            "hyperviscosity takes a coefficient and an order, such as (1e-8, 2), not "
+            f"{brief(value)}"
+        )
+    return real("the hyperviscosity", value[0], 0), real("the order of hyperviscosity", value[1], 1)
 
 
 def _checked_force(force: Any, domain: Domain) -> Any:
@@ -189,6 +238,8 @@ def grid_inputs(problem: Problem) -> dict[str, Array]:
             inputs["lid"] = point_values(lid, {"x": domain.x})
     if isinstance(problem.noise, ModalNoise):
         inputs["noise_modes"] = modal_values(problem.noise, domain)
+    if problem.transport and isinstance(modes := problem.transport.modes, ModalNoise):
+        inputs["transport_fields"] = modal_values(modes, domain)
     return inputs
 
 
@@ -200,6 +251,10 @@ def on_grid(problem: Problem, modes: tuple[int, int]) -> Problem:
         changes["initial"] = type(problem.initial)(anchored(potential[1], old))
     if isinstance(noise := problem.noise, ModalNoise):
         changes["noise"] = ModalNoise(anchored(noise.modes, old), noise.amplitudes)
+    if transport := problem.transport:
+        changes["transport"] = dataclasses.replace(
+            transport, fields=anchored(transport.fields, old)
+        )
     return dataclasses.replace(problem, domain=dataclasses.replace(old, modes=modes), **changes)
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import hashlib
+import inspect
 import json
 import math
 from collections.abc import Callable, Mapping
@@ -18,11 +19,12 @@ from ..kernels.jit.compiling import Array
 from .definition import Problem, grid_inputs, start_inputs
 from .domains import DOMAINS, Domain
 from .fields import anchored, point_values
-from .keys import construct, from_table
-from .noises import NOISES, AnyNoise
+from .keys import check_keys, construct, from_table
+from .noises import NOISES, AnyNoise, SpectralNoise
 from .random_field import RandomField
 from .sources import description_of, domain_of, on_own_grid
 from .starts import POTENTIALS, SavedVelocity, generator, potential_of
+from .transport import TransportNoise
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -92,6 +94,11 @@ def describe(problem: Problem) -> tuple[dict[str, Any], dict[str, Array]]:
             data[key] = table(value, DOMAINS, {})
         elif key == "noise" and value is not None:
             data[key] = table(value, NOISES, {"modes": "noise_modes"})
+        elif key == "transport" and value is not None:
+            if isinstance(value.fields, SpectralNoise):
+                data[key] = {"kind": value.kind, "fields": table(value.fields, NOISES, {})}
+            else:
+                data[key] = {"kind": value.kind, "fields": plain(value.fields, "transport_fields")}
         elif key == "initial" and isinstance(value, RandomField):
             data[key] = {"spectrum": plain(value.spectrum, "spectrum"), "energy": value.energy}
         elif key == "initial" and problem.draws_its_start:
@@ -104,6 +111,19 @@ def describe(problem: Problem) -> tuple[dict[str, Any], dict[str, Array]]:
     return json.loads(json.dumps(data)), arrays
 
 
+def _transport(table: dict[str, Any]) -> TransportNoise:
+    if "diffusivity" in table:
+        known = inspect.signature(TransportNoise.kraichnan).parameters
+        return TransportNoise.kraichnan(
+            **check_keys(table, known, "[transport] with a diffusivity")
+        )
+    if isinstance(table.get("fields"), dict):
+        table = table | {
+            "fields": from_table(table["fields"], {"spectral": SpectralNoise}, "[transport]")
+        }
+    return construct(TransportNoise, table, "[transport]")
+
+
 def build_problem(data: Mapping[str, Any]) -> Problem:
     """The problem that the data describes. Its values may already be the Python objects."""
     arguments = dict(data)
@@ -114,6 +134,8 @@ def build_problem(data: Mapping[str, Any]) -> Problem:
         arguments["noise"] = None
     if not isinstance(arguments.get("noise"), AnyNoise | None):
         arguments["noise"] = from_table(arguments["noise"], NOISES, "[noise]")
+    if isinstance(transport := arguments.get("transport"), dict):
+        arguments["transport"] = _transport(transport)
     if isinstance(initial := arguments.get("initial"), dict):
         name = next(iter(initial.keys() & POTENTIALS.keys()), None)
         arguments["initial"] = (
@@ -136,14 +158,14 @@ def arguments_of(result: xr.Dataset, changes: Mapping[str, Any]) -> dict[str, An
             raise InputError(f"the result lacks its variable {name}; pass the input again")
         labelled = on_own_grid(result)[name] if "x" in result.indexes else result[name]
         array = labelled.transpose(
-            "start", "noise_mode", "component", "x", "y", missing_dims="ignore"
+            "start", "noise_mode", "transport_field", "component", "x", "y", missing_dims="ignore"
         ).values
         domain = domain_of(result)
         if name == "input_lid":
             return functools.partial(np.interp, xp=domain.x, fp=array)
         if name == "input_saved_velocity":
             return SavedVelocity(domain, array, first_sample=value.get("first_sample", 0))
-        if name == "input_noise_modes":
+        if name in ("input_noise_modes", "input_transport_fields"):
             return [anchored(tuple(mode), domain) for mode in array]
         is_vector = "component" in labelled.dims
         return anchored(tuple(np.moveaxis(array, -3, 0)) if is_vector else array, domain)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import hashlib
 import io
 import json
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
 FORMAT, FORMAT_VERSION = "savns-numba result", 2
 
 
-KINDS = ("simulation", "convergence", "verification", "mlmc", "langevin")
+KINDS = ("simulation", "convergence", "verification", "mlmc", "langevin", "trajectory")
 
 _SEAL = b"savns-numba sha256:"
 
@@ -98,9 +99,34 @@ def read_netcdf(path: Path) -> xr.Dataset:
         raise damaged from None
 
 
+def open_trajectory(path: Path) -> xr.Dataset | None:
+    """The trajectory at a path, to be read lazily and then closed, or None if there is none."""
+    import xarray as xr
+
+    with contextlib.suppress(Exception):  # The readers report a foreign file in many ways.
+        dataset = xr.open_dataset(
+            path, engine="zarr" if path.is_dir() else "h5netcdf", decode_times=False
+        )
+        if dataset.attrs.get("kind") == "trajectory":
+            return checked_result(dataset)
+        dataset.close()
+    return None
+
+
+def trajectory_run(path: Path) -> str | None:
+    """The mark of the run that wrote a trajectory."""
+    if (dataset := open_trajectory(path)) is None:
+        return None
+    with dataset:
+        return str(dataset.attrs.get("run"))
+
+
 def load(path: Any) -> xr.Dataset:
     """Read a saved result whole, after checking its format version and checksums."""
-    path = as_path(path)
+    if (path := as_path(path)).suffix == ".unfinished":
+        raise InputError(f"{path} is of a run that has not ended; resume that, or run it again")
+    if path.is_dir() and (trajectory := open_trajectory(path)) is not None:
+        return trajectory.load()
     return checked_result(read_netcdf(path).drop_encoding(), path)
 
 
@@ -130,4 +156,6 @@ def domain_of(result: xr.Dataset) -> Domain:
     """The grid of a result. Its lid is left at rest."""
     table = description_of(result)["domain"]
     table.pop("lid", None)
+    if result.attrs.get("kind") == "trajectory":  # It may be on a coarser grid than its run.
+        table["modes"] = np.atleast_1d(result.attrs.get("grid", table["modes"])).tolist()
     return from_table(table, DOMAINS, "the result's domain")

@@ -1,7 +1,7 @@
 """The ways to give the initial velocity, other than by its components."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -50,6 +50,14 @@ def potential_of(initial: Any) -> tuple[str, Any] | None:
     return ("vorticity", initial.omega) if isinstance(initial, Vorticity) else None
 
 
+class Memory(NamedTuple):
+    """What an earlier run's scheme knew of each sample at its end."""
+
+    scheme: str
+    tau: float
+    arrays: dict[str, Array]
+
+
 @dataclass(frozen=True, eq=False)
 class SavedVelocity:
     """The velocity of an earlier result, on that result's grid."""
@@ -58,6 +66,7 @@ class SavedVelocity:
     values: Array  # [component, x, y], or [sample, component, x, y].
     time: float | None = None  # When it was taken.
     first_sample: int = 0  # The number of the first, if the samples' numbers are consecutive.
+    memory: Memory | None = None
 
     def on(self, domain: Domain) -> Array:
         """The velocity on another grid of the same rectangle."""

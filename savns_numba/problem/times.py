@@ -1,7 +1,8 @@
 """Time steps, and times on their grid."""
 
 import math
-from typing import Any
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -70,26 +71,82 @@ def halvings(tau: float, finest: float, name: str) -> int:
     return k
 
 
-def snapshot_steps(times: Any, tau: float, steps: int) -> tuple[int, ...]:
-    """The steps of the snapshot times, in order and each once."""
-    if times is None:
-        return (steps,)
-    found = set()
-    for value in times if is_sequence(times) else [times]:
-        time = real("a snapshot time", value)
-        if time / tau < -1e-9:
-            raise InputError(f"snapshot time {time:g} is before the start; drop it")
-        if time / tau > steps + 0.5:
-            raise InputError(f"snapshot time {time:g} is past t_end; drop it or raise t_end")
-        if not fits(time / tau):
+class Clock(NamedTuple):
+    """The steps of a run, counted from its start."""
+
+    tau: float
+    origin: int  # The steps from t = 0 to its start.
+    steps: int
+    t_end: float
+
+    @classmethod
+    def of(cls, tau: Any, t_start: Any, t_end: Any) -> "Clock":
+        """From a study's arguments."""
+        tau, t_end = checked_tau(tau), real("t_end", t_end, positive=True)
+        total = count_steps(t_end, tau)
+        origin = whole_steps("t_start", 0 if t_start is None else t_start, tau)
+        if origin >= total:
             raise InputError(
-                f"snapshot time {time:.12g} is not a multiple of tau = {show_tau(tau)}; "
-                f"the nearest that is, is {round(time / tau) * tau:.12g}"
+                f"t_start is not before t_end = {t_end:g}; t_end is a time and no duration, so "
+                "raise it"
             )
-        found.add(round(time / tau))
-    if not found:
-        raise InputError("snapshots is empty; list a time, or leave it out for t_end")
-    return tuple(sorted(found))
+        return cls(tau, origin, total - origin, t_end)
+
+    def step_at(self, name: str, value: Any) -> int:
+        """The step of a time within the run."""
+        if (time := real(name, value)) / self.tau > self.origin + self.steps + 0.5:
+            raise InputError(f"{name} {time:g} is past t_end; drop it or raise t_end")
+        if (step := whole_steps(name, time, self.tau) - self.origin) < 0:
+            raise InputError(f"{name} {time:g} is before t_start; drop it or lower t_start")
+        return step
+
+    def snapshots(self, times: Any) -> tuple[int, ...]:
+        """The steps of the snapshot times, in order and each once."""
+        if times is None:
+            return (self.steps,)
+        found = {
+            self.step_at("snapshot time", t) for t in (times if is_sequence(times) else [times])
+        }
+        if not found:
+            raise InputError("snapshots is empty; list a time, or leave it out for t_end")
+        return tuple(sorted(found))
+
+    def window(self, times: Any) -> tuple[int, int]:
+        """The steps between which to average, or (0, 0)."""
+        if times is None:
+            return 0, 0
+        steps = [self.step_at("average's time", t) for t in times] if is_sequence(times) else []
+        if len(steps) != 2 or steps[0] >= steps[1]:
+            raise InputError("average takes two times, the earlier first, such as (3, 4)")
+        return steps[0], steps[1]
+
+    def times(self, steps: Iterable[int]) -> np.ndarray:
+        """The times of these steps, rounded so that `sel(time=0.4)` finds one."""
+        total = self.origin + self.steps
+        return np.array(
+            [
+                self.t_end
+                if n == self.steps
+                else float(f"{(self.origin + n) * self.t_end / total:.14g}")
+                for n in steps
+            ]
+        )
+
+
+def whole_steps(name: str, value: Any, tau: float) -> int:
+    """A time or a duration, as a number of steps."""
+    if (time := real(name, value)) / tau < -1e-9:
+        raise InputError(f"{name} must be at least 0, not {time:g}")
+    if time / tau > MOST_STEPS:
+        raise InputError(
+            f"{name} is past the limit of {MOST_STEPS:.0e} steps; lower it or raise tau"
+        )
+    if not fits(time / tau):
+        raise InputError(
+            f"{name} {time:.12g} is not a multiple of tau = {show_tau(tau)}; "
+            f"the nearest that is, is {round(time / tau) * tau:.12g}"
+        )
+    return round(time / tau)
 
 
 def record_steps(records: Any, steps: int) -> tuple[int, ...]:
@@ -100,8 +157,3 @@ def record_steps(records: Any, steps: int) -> tuple[int, ...]:
         (s for s in range(least_stride, 2 * least_stride) if steps % s == 0), least_stride
     )
     return (*range(0, steps, stride), steps)
-
-
-def times_of(steps: tuple[int, ...], total: int, t_end: float) -> np.ndarray:
-    """The times of these steps, rounded so that `sel(time=0.4)` finds one."""
-    return np.array([t_end if n == total else float(f"{n * t_end / total:.14g}") for n in steps])

@@ -23,7 +23,7 @@ from .sources import (
     read_bytes,
     read_netcdf,
 )
-from .starts import SavedVelocity, StreamFunction, Vorticity
+from .starts import Memory, SavedVelocity, StreamFunction, Vorticity
 from .times import same_time
 
 if TYPE_CHECKING:
@@ -53,6 +53,15 @@ def _selected_time(result: xr.Dataset) -> float | None:
     if len(times) > 1 and not same_time(min(times), max(times)):
         raise InputError("the selected time and snapshot differ; select the snapshot alone")
     return times.pop() if times else None
+
+
+def _memory(result: xr.Dataset) -> Memory | None:
+    names = [n for n in ("p", "p_integral", "scheme_numbers", "scheme_history") if n in result]
+    if len(names) < 3 + (result.attrs["scheme"] == "bdf2"):
+        return None
+    kept = result[names] if "sample" in result.dims else result[names].expand_dims("sample")
+    kept = kept.transpose("sample", ..., "x", "y")
+    return Memory(result.attrs["scheme"], result.attrs["tau"], {n: kept[n].values for n in names})
 
 
 def _from_result(result: xr.Dataset, sample: int | None) -> SavedVelocity:
@@ -90,7 +99,8 @@ def _from_result(result: xr.Dataset, sample: int | None) -> SavedVelocity:
         raise InputError("the result's velocity is not finite; select samples that did not fail")
     numbers = np.atleast_1d(result["sample"].values) if values.ndim == 4 else np.zeros(1)
     first = int(numbers[0]) if (np.diff(numbers) == 1).all() else 0
-    return SavedVelocity(domain, complete(values), time, first)
+    memory = _memory(result) if "u" in parts and "scheme_numbers" in result else None
+    return SavedVelocity(domain, complete(values), time, first, memory)
 
 
 def _from_variables(variables: Mapping[Any, Any], read: Callable[[list[Any]], list[Any]]) -> Any:

@@ -20,6 +20,7 @@ _INPUT_DIMENSIONS = {
     "vorticity": ("x", "y"),
     "force": ("component", "x", "y"),
     "initial_pressure": ("x", "y"),
+    "transport_fields": ("transport_field", "component", "x", "y"),
     "lid": ("x",),
     "noise_modes": ("noise_mode", "component", "x", "y"),
 }
@@ -54,6 +55,7 @@ def new_result(
     variables: dict[str, Any],
     coordinates: dict[str, Any],
     settings: dict[str, Any],
+    inputs: bool = True,
 ) -> xr.Dataset:
     """A dataset with the attributes and inputs that repeat its run.
 
@@ -67,7 +69,7 @@ def new_result(
     if problem is not None:
         description, arrays = describe(problem)
         attributes["problem"] = json.dumps(description)
-        for name, values in arrays.items():
+        for name, values in arrays.items() if inputs else ():
             dims = ("start", *_INPUT_DIMENSIONS[name])[-values.ndim :]
             data[f"input_{name}"] = dims, values, {"long_name": "as given"}
     # NetCDF has no booleans.

@@ -1,6 +1,7 @@
 """Telling users when numbers should not be trusted."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,8 @@ HEALTH_VARIABLES = {
     "xi_drift": "largest |xi - 1| over all steps",
     "eta_drift": "largest |eta - 1| over all steps",
     "spectral_tail": "share of the velocity's norm in the top fifth of the modes",
+    "stable_tau": "limit of stability of the time step, at the fastest speed seen within it",
+    "steps_taken": "number of time steps",
     "residual_share": "largest |energy_residual| over the energy that is left or was dissipated",
     "grid_share": "the part of residual_share that comes from the grid",
 }
@@ -39,6 +42,18 @@ def describe_failures(failed_at: np.ndarray, first_sample: int) -> str:
     listed = ", ".join(f"sample {first_sample + i} at t = {failed_at[i]:.6g}" for i in failed[:5])
     more = ", ..." if len(failed) > 5 else ""
     return f"{len(failed)} of {len(failed_at)} samples turned non-finite ({listed}{more})"
+
+
+def remedy(rows: Mapping[str, np.ndarray]) -> str:
+    """What to do about failed samples."""
+    failed = ~np.isnan(rows["failed_at"])
+    limit = np.min(rows["stable_tau"][failed]) if "stable_tau" in rows else math.inf
+    if not 0 < limit < math.inf:
+        return "lower tau, or check g and the force"
+    tau = float(f"{0.7 * limit:.2g}")  # A flow often speeds up further.
+    return (
+        f"if tau is above {tau:g}, lower it to that or set cfl=0.8, and else check g and the force"
+    )
 
 
 def health_variables(rows: Mapping[str, np.ndarray]) -> dict[str, Any]:
@@ -56,18 +71,18 @@ def _has_corner_jumps(problem: Problem) -> bool:
     return bool(max(speed[0], speed[-1]) > 1e-3 * speed.max())
 
 
-def check_health(
+def health_warnings(
     problem: Problem, rows: Mapping[str, np.ndarray], first_sample: int, judge_tau: bool = True
-) -> None:
-    """Warn of failed samples, and of a τ or a grid that is too coarse.
+) -> Iterator[str]:
+    """Tell of failed samples, and of a τ or a grid that is too coarse.
 
     A study that measures the error of τ itself does not have the energy budget judge that.
     """
     good = np.isnan(rows["failed_at"])
     if not good.all():
-        warn(
+        yield (
             f"{describe_failures(rows['failed_at'], first_sample)}; statistics leave them out and "
-            "so are biased, and failed_at lists them; lower tau, or check g and the force"
+            f"so are biased, and failed_at lists them; {remedy(rows)}"
         )
 
     def over_samples(name: str, reduce: Any) -> float:
@@ -87,7 +102,7 @@ def check_health(
         fix = "lower tau, and dealias or raise modes" if aliased else "lower tau"
         if over_samples("xi_drift", np.max) > XI_LIMIT:
             fix += " (if xi sinks slowly over a long run, raise reversion)"
-        warn(f"{' and '.join(strays)}: the run is stable but inaccurate; {fix}")
+        yield (f"{' and '.join(strays)}: the run is stable but inaccurate; {fix}")
 
     signs = []
     if (tail := over_samples("spectral_tail", np.max)) > TAIL_LIMIT:
@@ -95,4 +110,12 @@ def check_health(
     if grid > GRID_LIMIT and (grid > RESIDUAL_LIMIT or not _has_corner_jumps(problem)):
         signs.append(f"it leaves {grid:.1%} of the energy budget unexplained")
     if signs:
-        warn(f"the grid is too coarse: {', and '.join(signs)}; raise modes")
+        yield (f"the grid is too coarse: {', and '.join(signs)}; raise modes")
+
+
+def check_health(
+    problem: Problem, rows: Mapping[str, np.ndarray], first_sample: int, judge_tau: bool = True
+) -> None:
+    """Give the `health_warnings`."""
+    for message in health_warnings(problem, rows, first_sample, judge_tau):
+        warn(message)

@@ -46,3 +46,17 @@ def spectral_tail(domain: Rectangle, coefficients: Array) -> Array:
     in_tail = (np.abs(mx[:, None]) > _TAIL_START * mx.max()) | (my > _TAIL_START * my.max())
     tail, total = ((energy * mask).reshape(len(energy), -1).sum(axis=1) for mask in (in_tail, 1))
     return np.sqrt(tail / np.where(total > 0, total, 1))
+
+
+def spectral_fluxes(domain: Periodic, spacing: float, u: Array, convection: Array) -> Array:
+    """The energy and the enstrophy that convection takes per unit time from the shells up to each.
+
+    The result is indexed [sample, energy or enstrophy, shell]. Flux to smaller scales is positive.
+    """
+    mx, my = np.ix_(*domain.wavenumbers())
+    squares = (2 * np.pi) ** 2 * ((mx / domain.size[0]) ** 2 + (my / domain.size[1]) ** 2)
+    shells, taken = _shells(domain, spacing), (u * convection).sum(axis=-1).sum(axis=1)
+    return np.cumsum(
+        [[np.bincount(shells, (modes * w).ravel()) for w in (1, squares)] for modes in taken],
+        axis=-1,
+    )

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from ..kernels.inputs.errors import InputError
 from ..kernels.jit.compiling import Array
-from ..kernels.spaces.observation import SERIES
+from ..kernels.terms.series import Record
 from ..problem.sources import description_of
 from ..problem.times import show_tau
 from .statistics import mean_and_error
@@ -50,7 +51,7 @@ def series_statistics(result: xr.Dataset, name: str) -> tuple[Array, Array]:
 
 def series_names(result: xr.Dataset) -> list[str]:
     """The series of a simulation, of which one in an earlier format has fewer."""
-    return [name for name in SERIES if name in result]
+    return [name for name in Record._fields if name in result]
 
 
 def good_samples(result: xr.Dataset) -> int:
@@ -103,11 +104,11 @@ def _simulation(result: xr.Dataset) -> tuple[list[Column], list[str]]:
 
 def error_names(result: xr.Dataset) -> list[str]:
     """The fields whose errors a convergence study holds."""
-    return [name for name in ("u", "p", "grad_p") if name in "up" or f"e_{name}" in result]
+    return [name for name in ("u", "p", "grad_p", "u_max") if name == "u" or f"e_{name}" in result]
 
 
 def _convergence(result: xr.Dataset) -> tuple[list[Column], list[str]]:
-    columns, notes = _columns(result, ("tau", "tau", "tau")), []
+    columns, notes = _columns(result, ("tau", "tau", "tau"), ("modes", "modes", "d")), []
     for name in error_names(result):
         columns += _columns(
             result,
@@ -120,13 +121,15 @@ def _convergence(result: xr.Dataset) -> tuple[list[Column], list[str]]:
         if np.isfinite(order := float(result[f"fitted_order_{name}"])):
             interval = f" (95% interval {low:.3f} to {high:.3f})" if np.isfinite(low) else ""
             notes.append(f"Fitted order of e_{name}: {order:.3f}{interval}.")
-    return columns, notes
+    weak = ("weak_energy", "weak, energy", ".2e"), ("weak_energy_se", "s.e.", ".0e")
+    return columns + _columns(result, *weak), notes
 
 
 def _mlmc(result: xr.Dataset) -> tuple[list[Column], list[str]]:
     columns = _columns(
         result,
         ("tau", "tau", "tau"),
+        ("modes", "modes", "d"),
         ("samples", "samples", "d"),
         ("level_mean", "mean", ".4e"),
         ("variance", "variance", ".2e"),
@@ -164,6 +167,8 @@ def _langevin(result: xr.Dataset) -> tuple[list[Column], list[str]]:
 def table_of(result: xr.Dataset) -> Table:
     """The table of any result."""
     build = {"simulation": _simulation, "convergence": _convergence, "mlmc": _mlmc}
+    if result.attrs["kind"] == "trajectory":
+        raise InputError("fields have no table; end the name in .nc")
     build["verification"] = _verification
     columns, notes = build.get(result.attrs["kind"], _langevin)(result)
     if "failed_at" in result and (failed := int(result["failed_at"].count())):

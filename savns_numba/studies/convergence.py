@@ -1,68 +1,129 @@
-"""Strong errors against a fine reference on the same Brownian paths."""
+"""Strong and weak errors on shared Brownian paths, as τ or the grid is refined."""
 
 from __future__ import annotations
 
+import dataclasses
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..ensemble.driver import Driver
-from ..ensemble.experiment import Experiment, Measured, Outcome
+from ..ensemble.experiment import Experiment
 from ..ensemble.initial import with_enough_starts
 from ..ensemble.method import Method
-from ..ensemble.runs import MOST_SAMPLES, Sampling, run_to
-from ..ensemble.solver import Solver
+from ..ensemble.runs import MOST_SAMPLES, Run, Sampling, run_to
 from ..errors import warn
 from ..files.checkpoints import Checkpoint
-from ..kernels.fields.named import carve
-from ..kernels.fields.sample import Auxiliary, Flow
+from ..kernels.fields.sample import Auxiliary
 from ..kernels.inputs.arguments import is_sequence, real, whole
 from ..kernels.inputs.errors import InputError
 from ..kernels.jit.compiling import Array
-from ..problem.definition import Problem, checked_problem
-from ..problem.times import checked_tau, halvings, show_tau
+from ..problem.definition import Problem, checked_problem, on_grid
+from ..problem.descriptions import fingerprint
+from ..problem.times import checked_tau, halvings, record_steps, show_tau
 from ..results.dataset import new_result
 from ..results.health import check_health, health_variables
 from ..results.statistics import confidence_factor, mean_and_error
+from .errors import ERRORS, WEAK, Errors, checked_exact, exact_values
 from .published import published_errors
 
 if TYPE_CHECKING:
     import xarray as xr
 
 
-ERRORS = {
-    "u": "velocity",
-    "p": "time-integrated pressure",
-    "grad_p": "gradient of the time-integrated pressure",
-}
+_MOST_TIMES = 16
+_STATE_BYTES = 2**28  # Of one sample's states at all those times.
 
 
-def _squared_errors(solvers: list[Solver], outcomes: list[Outcome]) -> Measured:
-    """Each run against the last. The bases are orthonormal, so norms are sums of squares."""
-    *runs, reference = outcomes
-    laplacian = solvers[-1].pressure_laplacian
-    columns = []
-    for outcome in runs:
-        squares = carve(Flow, (outcome.states[0] - reference.states[0]) ** 2)
-        parts = {"u": squares.u, "p": squares.p_integral, "grad_p": laplacian * squares.p_integral}
-        norms = {name: part.reshape(len(part), -1).sum(axis=1) for name, part in parts.items()}
-        columns.append(norms | outcome.auxiliary._asdict())
-    return {name: np.stack([column[name] for column in columns], axis=1) for name in columns[0]}, {}
-
-
-def _ladder(taus: Any, reference: float) -> list[float]:
+def _ladder(taus: Any, reference: float | None) -> list[float]:
     if not is_sequence(taus) or len(taus) == 0:
         raise InputError('taus must be a list of time steps, such as ["1/200", "1/400"]')
-    ladder = [
-        reference * 2 ** halvings(checked_tau(tau), reference, "reference_tau") for tau in taus
-    ]
+    finest, name = (
+        (reference, "reference_tau")
+        if reference
+        else (min(map(checked_tau, taus)), "the finest tau")
+    )
+    ladder = [finest * 2 ** halvings(checked_tau(tau), finest, name) for tau in taus]
     if reference in ladder:
-        raise InputError(
-            f"reference_tau must be finer than every tau; try {show_tau(reference / 4)}"
-        )
+        raise InputError(f"reference_tau must be finer than every tau; try {show_tau(finest / 4)}")
     if len(set(ladder)) < len(ladder):
         raise InputError("a time step is in taus twice; list each once")
     return sorted(ladder, reverse=True)
+
+
+def _runs_in_time(taus: Any, reference_tau: Any, t_end: float, exact: bool) -> list[Run]:
+    if (reference_tau is None) != exact:
+        raise InputError(
+            "errors are taken against reference_tau or against exact; give one of them"
+        )
+    reference = None if exact else checked_tau(reference_tau, "reference_tau")
+    return [run_to(t_end, tau) for tau in [*_ladder(taus, reference), reference] if tau]
+
+
+def _runs_in_space(modes: Any, tau: Any, t_end: float, problem: Problem, exact: bool) -> list[Run]:
+    """The problem's own grid comes last."""
+    if tau is None or not is_sequence(modes) or len(modes) == 0:
+        raise InputError(
+            "a study of modes takes a list of them and one tau, such as modes=[16, 24], tau=0.01"
+        )
+    domain, run = problem.domain, run_to(t_end, checked_tau(tau))
+    grids = sorted(
+        {dataclasses.replace(domain, modes=n).modes for n in modes}
+        - ({domain.modes} if exact else set())
+    )
+    if domain.modes in grids or any(np.greater(grid, domain.modes).any() for grid in grids):
+        raise InputError(
+            f"the problem's own grid {domain.modes} is the reference; list coarser ones, or raise "
+            "its modes"
+        )
+    for grid in grids:
+        on_grid(problem, grid)
+    return [*(run._replace(modes=grid) for grid in grids), run]
+
+
+def _with_stops(runs: list[Run], times: int) -> tuple[Run, ...]:
+    """The runs, stopping at up to so many times of the first."""
+    coarsest = runs[0].stops[-1]
+    stops = record_steps(times, coarsest)[1:]
+    runs = [
+        run._replace(
+            stops=tuple(n * run.stops[-1] // coarsest for n in stops), integrates_pressure=True
+        )
+        for run in runs
+    ]
+    return (*runs[:-1], runs[-1]._replace(checked=True))
+
+
+def _error_variables(
+    rows: dict[str, Array], sizes: Array, along: str, scale: float
+) -> dict[str, Any]:
+    good = np.isnan(rows["failed_at"])
+    variables: dict[str, Any] = {}
+    if (lacking := good & np.isnan(rows.get("u_max", np.nan * rows["u"])).any(axis=1)).any():
+        warn(
+            f"e_grad_p, e_u_max and the weak errors leave out the {lacking.sum()} samples that an "
+            "earlier "
+            "release ran; run without its checkpoint to have them all"
+        )
+    for name in [*(name for name in ERRORS if "p" in rows or name[0] == "u"), *WEAK]:
+        values = rows.get(name, np.nan * rows["u"])[good if name in ("u", "p") else good & ~lacking]
+        if name in WEAK:
+            mean, error = mean_and_error(values)
+            variables[f"weak_{name}"] = along, mean, f"error of the mean {name} at t_end"
+            variables[f"weak_{name}_se"] = along, error, f"standard error of weak_{name}"
+            continue
+        # The scale stands for a larger square, and in two dimensions ‖∇p‖ is the same on any.
+        found = error_statistics(sizes, values * (1 if name == "grad_p" else scale))
+        variables |= {
+            f"e_{name}": (along, found["error"], f"strong error of the {ERRORS[name]}"),
+            f"e_{name}_se": (along, found["standard_error"], f"standard error of e_{name}"),
+            f"order_{name}": (along, found["orders"], f"order of e_{name} from the previous row"),
+            f"fitted_order_{name}": ((), found["fitted"], f"least-squares order of e_{name}"),
+            f"fitted_order_{name}_ci": ("bound", found["interval"], "95% confidence interval"),
+        }
+    return variables | {
+        name: (("sample", along), rows[name], f"{name} at t_end") for name in Auxiliary._fields
+    }
 
 
 def error_statistics(taus: Array, squares: Array) -> dict[str, Any]:
@@ -89,13 +150,18 @@ def error_statistics(taus: Array, squares: Array) -> dict[str, Any]:
 def convergence(
     problem: Problem,
     *,
-    taus: Any,
-    reference_tau: float | str,
     t_end: float | str,
+    taus: Any = None,
+    reference_tau: float | str | None = None,
+    exact: Any = None,
+    modes: Any = None,
+    tau: float | str | None = None,
+    times: int | None = None,
     samples: int = 300,
     seed: int = 0,
     scheme: str = "tav",
     reversion: float | str = "auto",
+    dtype: Any = "float64",
     threads: int | None = None,
     first_sample: int = 0,
     checkpoint: Any = None,
@@ -104,72 +170,85 @@ def convergence(
     client: Any = None,
     progress: bool = False,
 ) -> xr.Dataset:
-    """The strong errors of a scheme at each τ, against its own solution at `reference_tau`.
+    """The errors of a scheme at each τ, or on each grid, with all runs on the same paths.
 
         e_u = (E‖u(T) - u_ref(T)‖²)^½,    e_p = (E‖τ Σ pᵏ - τ_ref Σ p_refᵏ‖²)^½
 
-    and e_grad_p, which is e_p with the norm of the gradient.
+    e_grad_p is e_p with the norm of the gradient, and e_u_max is (E maxₜ ‖u - u_ref‖²)^½.
 
-    Every τ must be `reference_tau` times a power of two, so that all follow the same paths. The
-    other arguments are those of `simulate`.
+    taus, reference_tau: every τ must be `reference_tau` times a power of two.
+    exact: the velocity to compare with, in place of a reference run: a function of (x, y, t, beta)
+        that returns two components. `beta` holds the sample's Brownian motions at t, in the shape
+        of one step's `increments`. In two expressions they are beta0, beta1, and so on.
+    modes, tau: study these grids at one τ, in place of `taus`. The reference is the problem's own
+        grid, which with `exact` is the last row.
+    times: the most times at which the maximum is taken: 16, or fewer on a large grid.
 
-    The result has `e_u`, `e_u_se`, `order_u`, `fitted_order_u` and its 95% interval
-    `fitted_order_u_ci`, the same for p and grad_p, and each sample's final `xi` and `eta`.
+    The other arguments are those of `simulate`. The result has `e_u`, `e_u_se`, `order_u`,
+    `fitted_order_u` and its 95% interval `fitted_order_u_ci`, and the same for the other errors;
+    `weak_energy` and `weak_enstrophy` with their `_se`; and each sample's final `xi` and `eta`.
     """
-    problem, reference = checked_problem(problem), checked_tau(reference_tau, "reference_tau")
-    t_end, samples = real("t_end", t_end, positive=True), whole("samples", samples, 1, MOST_SAMPLES)
-    ladder = _ladder(taus, reference)
-    runs = (
-        *(run_to(t_end, tau) for tau in ladder),
-        run_to(t_end, reference)._replace(checked=True),
+    problem, t_end = checked_problem(problem), real("t_end", t_end, positive=True)
+    samples, exact = (
+        whole("samples", samples, 1, MOST_SAMPLES),
+        None if exact is None else checked_exact(exact, problem),
     )
+    if modes is None and tau is None:
+        runs = _runs_in_time(taus, reference_tau, t_end, exact is not None)
+    elif taus is None and reference_tau is None:
+        runs = _runs_in_space(modes, tau, t_end, problem, exact is not None)
+    else:
+        raise InputError("a study takes either taus, or modes and one tau; drop the others")
     problem = with_enough_starts(problem, first_sample, samples)
     sampling, driver = Sampling(seed, first_sample), Driver(threads, client, progress)
     file = Checkpoint(checkpoint, checkpoint_every, resume)
-    method = file.continuing(Method(scheme, reversion))
-    experiment = Experiment(problem, method, sampling, runs, _squared_errors)
-    settings = {"reference_tau": reference, "t_end": t_end}
-    state = file.begin(experiment, settings | {"study": "convergence", "taus": ladder}, samples)
-    driver.prepare(experiment, samples, 8 * samples * (5 * len(ladder) + 4))
+    method = file.continuing(Method(scheme, reversion, dtype))
+    experiment = Experiment(problem, method, sampling, tuple(runs), Errors(exact, sampling.seed))
+    if times is None:
+        times = file.inherited(
+            "times", min(max(_STATE_BYTES // experiment.sample_bytes, 1), _MOST_TIMES)
+        )
+    times = whole("times", times, 1, 10**6)
+    experiment = dataclasses.replace(experiment, runs=_with_stops(runs, times))
+
+    shown = runs[: -1 if exact is None else None]
+    ladder, grids = [run.tau for run in shown], [experiment.domain_of(run).modes for run in shown]
+    settings: dict[str, Any] = {"t_end": t_end, "times": times}
+    if modes is not None or exact is None:
+        settings["reference_tau" if modes is None else "tau"] = runs[-1].tau
+    trial = (
+        None
+        if exact is None
+        else fingerprint(exact_values(exact, problem, t_end, np.cos(np.arange(problem.motions))))
+    )
+    identity = {
+        "study": "convergence",
+        "taus": ladder,
+        "grids": None if modes is None else grids,
+        "exact": trial,
+    }
+    state = file.begin(experiment, settings | identity, samples)
+    driver.prepare(experiment, samples, 8 * samples * (8 * len(runs) + 8))
     driver.run(experiment, state, samples, file)
     rows = state.tally.rows()
     check_health(problem, rows, sampling.first_sample, judge_tau=False)
 
-    good = np.isnan(rows["failed_at"])
-    variables: dict[str, Any] = {}
-    for name, meaning in ERRORS.items():
-        squares = rows.get(name, np.nan * rows["u"])[good]
-        if (lacking := np.isnan(squares).any(axis=1)).any():
-            warn(
-                f"e_{name} leaves out the {lacking.sum()} samples that an earlier release ran, "
-                "as its checkpoint does not hold it; run without the checkpoint to have them all"
+    along, values = ("tau", ladder) if modes is None else ("modes", [max(grid) for grid in grids])
+    sizes = np.array(values, float) ** (1 if modes is None else -1)
+    variables = _error_variables(
+        rows, sizes, along, problem.inner_product_scale
+    ) | health_variables(rows)
+    if "reference_tau" in settings:
+        for name, cells in published_errors(
+            problem, method.scheme, t_end, runs[-1].tau, ladder
+        ).items():
+            variables[f"paper_{name}"] = (
+                "tau",
+                cells,
+                f"{name.replace('grad_', '')} in arXiv:2511.15230",
             )
-        # The scale stands for a larger square, and in two dimensions ‖∇p‖ is the same on any.
-        squares = squares[~lacking] * (1 if name == "grad_p" else problem.inner_product_scale)
-        found = error_statistics(np.array(ladder), squares)
-        variables |= {
-            f"e_{name}": ("tau", found["error"], f"strong error of the {meaning}"),
-            f"e_{name}_se": ("tau", found["standard_error"], f"standard error of e_{name}"),
-            f"order_{name}": ("tau", found["orders"], f"order of e_{name} from the previous tau"),
-            f"fitted_order_{name}": ((), found["fitted"], f"least-squares order of e_{name}"),
-            f"fitted_order_{name}_ci": ("bound", found["interval"], "95% confidence interval"),
-        }
-    for name in Auxiliary._fields:
-        variables[name] = ("sample", "tau"), rows[name], f"{name} at t_end"
-    for name, values in published_errors(problem, method.scheme, t_end, reference, ladder).items():
-        variables[f"paper_{name}"] = (
-            "tau",
-            values,
-            f"{name.replace('grad_', '')} in arXiv:2511.15230",
-        )
-    variables |= health_variables(rows)
-    coordinates = {"tau": ladder, "sample": sampling.first_sample + np.arange(samples)}
-    result = new_result(
-        "convergence",
-        problem,
-        variables,
-        coordinates,
-        settings | experiment.settings() | {"samples": samples},
-    )
+    coordinates = {along: values, "sample": sampling.first_sample + np.arange(samples)}
+    settings |= experiment.settings() | {"samples": samples}
+    result = new_result("convergence", problem, variables, coordinates, settings)
     result.encoding["steps_per_second"] = driver.rate
     return result

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,26 +12,44 @@ from ..results.statistics import mean_and_error
 FEWEST_LEVELS = 3
 
 
-@dataclass
-class Level:
-    """The samples of P(τ) and, unless this is the base level, of P(2τ) on the same paths."""
+class Rung(NamedTuple):
+    """A resolution in time and in space."""
 
     tau: float
     steps: int
-    base: bool
+    modes: tuple[int, int]
+    step_cost: float
+
+    @property
+    def work(self) -> float:
+        """The cost of one run."""
+        return self.steps * self.step_cost
+
+
+@dataclass
+class Level:
+    """The samples of P on a rung and, unless it is the base, on a lower one with their paths."""
+
+    rung: Rung
+    below: Rung | None
+    stream: int  # Levels have Brownian paths of their own, which keeps them independent.
     fine: Array = field(default_factory=lambda: np.zeros(0))
     coarse: Array = field(default_factory=lambda: np.zeros(0))
     seconds: float = 0.0
 
     @property
-    def terms(self) -> Array:
-        """The samples of this level's term in the telescoping sum."""
-        return self.fine if self.base else self.fine - self.coarse
+    def rungs(self) -> tuple[Rung, ...]:
+        return (self.rung,) if self.below is None else (self.rung, self.below)
 
     @property
-    def cost(self) -> int:
-        """Time steps for one sample."""
-        return self.steps if self.base else self.steps * 3 // 2
+    def terms(self) -> Array:
+        """The samples of this level's term in the telescoping sum."""
+        return self.fine if self.below is None else self.fine - self.coarse
+
+    @property
+    def cost(self) -> float:
+        """The work for one sample."""
+        return sum(rung.work for rung in self.rungs)
 
 
 def variance(values: Array) -> float:
@@ -64,7 +83,8 @@ def best_counts(levels: list[Level], standard_error: float) -> Array:
     """The numbers of samples that reach this standard error at the least cost."""
     variances = np.array([variance(level.terms) for level in levels])
     for i in range(2, len(levels)):  # A few samples tend to underrate a variance.
-        variances[i] = max(variances[i], variances[i - 1] / 8)
+        if levels[i].rung.modes == levels[i - 1].rung.modes:
+            variances[i] = max(variances[i], variances[i - 1] / 8)
     if not variances.any():
         return np.zeros(len(levels))
     costs = np.array([level.cost for level in levels])
@@ -81,6 +101,7 @@ def base_is_wasteful(levels: list[Level]) -> bool:
     first, second = levels[:2]
     both = sum(math.sqrt(variance(level.terms) * level.cost) for level in (first, second))
     return (
-        math.sqrt(variance(second.fine) * second.steps) * (1 + 1.5 / math.sqrt(len(second.fine)))
+        math.sqrt(variance(second.fine) * second.rung.work)
+        * (1 + 1.5 / math.sqrt(len(second.fine)))
         < both
     )

@@ -1,9 +1,10 @@
-"""Multilevel Monte Carlo over the time step."""
+"""Multilevel Monte Carlo over the time step and the grid."""
 
 from __future__ import annotations
 
 import dataclasses
 import math
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,117 +12,109 @@ import numpy as np
 from ..ensemble.driver import Driver
 from ..ensemble.experiment import Experiment
 from ..ensemble.method import Method
-from ..ensemble.progress import Progress
 from ..ensemble.runs import MOST_SAMPLES, Sampling, run_to
-from ..errors import FailedSamples, warn
-from ..kernels.inputs.arguments import real
-from ..kernels.inputs.errors import InputError
-from ..kernels.jit.compiling import Array
-from ..kernels.random.brownian import SMALLEST_TAU
+from ..errors import warn
+from ..files.checkpoints import Checkpoint
+from ..files.rounds import Rounds
+from ..kernels.inputs.arguments import is_auto, real
+from ..kernels.inputs.errors import InputError, about
 from ..kernels.schemes.table import SCHEMES
-from ..problem.definition import Problem, checked_problem
-from ..problem.times import MOST_STEPS, checked_tau, count_steps, halvings, show_tau
+from ..problem.definition import Problem, checked_problem, on_grid
+from ..problem.times import checked_tau, count_steps, halvings, show_tau
 from ..results.dataset import new_result
-from ..results.health import XI_LIMIT, check_health, describe_failures
+from ..results.health import XI_LIMIT, check_health
 from .levels import FEWEST_LEVELS, Level, base_is_wasteful, best_counts, bias, estimate, variance
 from .quantities import checked_quantity
+from .sampler import PILOT_SAMPLES, Sampler
 
 if TYPE_CHECKING:
     import xarray as xr
 
-_PILOT_SAMPLES = 32
 _COARSEST_STEPS = 8
-_LEVEL_STRIDE = 2**40  # Between the sample numbers of two levels, which keeps them independent.
+_GRID_HALVINGS = 3  # Of the coarsest τ, at which grids are compared.
 _MOST_GROWTH = 8  # In one round, so that large counts rest on well measured variances.
 
 
-class _Sampler:
-    """Adds samples to levels, within a budget of time."""
+@dataclass
+class _Hierarchy:
+    """Levels in τ on one grid and, if that is coarse, a last one from it to the problem's."""
 
-    def __init__(self, driver: Driver, first: Experiment, t_end: float, budget: float) -> None:
-        self.driver, self.first = driver, first
-        self.t_end, self.budget = t_end, budget
-        self.health: dict[float, dict[str, Array]] = {}  # Of each τ's latest samples.
+    sampler: Sampler
+    grid: tuple[int, int]
+    in_time: list[Level] = dataclasses.field(default_factory=list)
+    in_space: list[Level] = dataclasses.field(default_factory=list)
 
-    def affordable(self, steps: float) -> float:
-        """The fraction of this many steps that the rest of the budget pays for."""
-        if not self.driver.steps:
-            return 1.0
-        return min(1.0, max(0.0, self.budget - self.driver.seconds) * self.driver.rate / steps)
+    @property
+    def levels(self) -> list[Level]:
+        return self.in_time + self.in_space
 
-    def add(self, level: Level, count: int) -> None:
-        taus = (level.tau,) if level.base else (level.tau, 2 * level.tau)
-        rung = halvings(self.first.runs[0].tau, level.tau, "tau")
-        experiment = dataclasses.replace(
-            self.first,
-            sampling=Sampling(self.first.sampling.seed, rung * _LEVEL_STRIDE + len(level.fine)),
-            runs=tuple(run_to(self.t_end, tau) for tau in taus),
+    def deepen(self) -> bool:
+        """Add a level at half the finest τ, if the budget and the limits allow."""
+        below, halved = (
+            (self.in_time[-1].rung, self.in_time[-1].stream + 1) if self.in_time else (None, 0)
         )
-        progress, began = Progress(), self.driver.seconds
-        self.driver.run(experiment, progress, count, label=f"tau = {show_tau(level.tau)}")
-        rows = self.health[level.tau] = progress.tally.rows()
-        if not np.isnan(rows["failed_at"]).all():
-            raise FailedSamples(
-                f"at tau = {show_tau(level.tau)}, "
-                f"{describe_failures(rows['failed_at'], experiment.sampling.first_sample)}; "
-                "lower coarsest_tau, or check g and the force"
-            )
-        level.fine = np.append(level.fine, rows["values"][:, 0])
-        level.coarse = np.append(level.coarse, rows["values"][:, -1])
-        level.seconds += self.driver.seconds - began
-
-    def add_level(self, levels: list[Level]) -> bool:
-        """Add a pilot sample at half the finest τ, if the budget and the limits allow."""
-        first = self.first.runs[0]
-        level = Level(first.tau, first.stops[0], True)
-        if levels:
-            level = Level(levels[-1].tau / 2, 2 * levels[-1].steps, False)
-        count = _PILOT_SAMPLES if self.first.problem.is_random else 2
-        if (
-            level.steps > MOST_STEPS
-            or level.tau < SMALLEST_TAU
-            or self.affordable(count * level.cost) < 1
+        if not self.sampler.pilot(
+            level := Level(self.sampler.rung(halved, self.grid), below, halved)
         ):
             return False
-        self.add(level, count)
-        levels.append(level)
+        self.in_time.append(level)
+        self.in_space = []
+        self._drop_wasteful()
         return True
 
+    def _drop_wasteful(self) -> None:
+        while len(self.in_time) > 1 and base_is_wasteful(self.in_time):
+            del self.in_time[0]
+            self.in_time[0].below = None
 
-def _refine(
-    sampler: _Sampler, levels: list[Level], tolerance: Any, finest: float | None, order: float
-) -> bool:
-    """Add levels and samples until the tolerance is met, or return False when time runs out."""
-    while True:
-        while len(levels) > 1 and base_is_wasteful(levels):
-            del levels[0]
-            levels[0].base = True
-        if finest is not None:
-            too_coarse = not levels or levels[-1].tau > finest
-        else:
-            # With ξ far from 1 convection is off, and levels can agree without being right.
-            too_coarse = (
-                len(levels) < FEWEST_LEVELS
-                or sampler.health[levels[-1].tau]["xi_drift"].max() > XI_LIMIT
+    def reach_the_grid(self) -> None:
+        """Add the level in space, whatever the budget, or the estimate is of another grid."""
+        top, own = self.in_time[-1], self.sampler.problem.domain.modes
+        if self.grid != own and not self.in_space:
+            self.in_space = [Level(self.sampler.rung(top.stream, own), top.rung, 64 + top.stream)]
+            self.sampler.add(
+                self.in_space[0], PILOT_SAMPLES // 2 if self.sampler.problem.is_random else 2
             )
-        if not too_coarse:
-            share = tolerance(estimate(levels)[0]) / (math.sqrt(2) if finest is None else 1)
-            have = np.array([len(level.fine) for level in levels])
-            if estimate(levels)[1] > share:
-                wanted = np.minimum(best_counts(levels, share), _MOST_GROWTH * have)
-                more = np.maximum(np.minimum(wanted, MOST_SAMPLES) - have, 0)
-                steps = more @ [level.cost for level in levels]
-                fraction = sampler.affordable(steps) if steps else 0.0
-                for level, count in zip(levels, more * fraction, strict=True):
-                    if count >= 1:
-                        sampler.add(level, int(count))
-                if fraction < 1:
-                    return False
-                continue
-            if finest is not None or bias(levels, order) <= share:
-                return True
-        if not sampler.add_level(levels):
-            return False
+
+    def add_samples(self, standard_error: float) -> bool:
+        """A round towards this standard error. False if the budget cut it short."""
+        levels = self.levels
+        have = np.array([len(level.fine) for level in levels])
+        wanted = np.minimum(best_counts(levels, standard_error), _MOST_GROWTH * have)
+        more = np.maximum(np.minimum(wanted, MOST_SAMPLES) - have, 0)
+        work = more @ [level.cost for level in levels]
+        fraction = self.sampler.affordable(work) if work else 0.0
+        for level, count in zip(levels, more * fraction, strict=True):
+            if count >= 1:
+                self.sampler.add(level, int(count))
+        self._drop_wasteful()
+        return fraction == 1
+
+    def refine(self, tolerance: Any, finest: float | None, left_out: Any) -> bool:
+        """Add levels and samples until the tolerance is met, or return False when time runs out."""
+        while True:
+            if finest is not None:
+                too_coarse = not self.in_time or self.in_time[-1].rung.tau > finest
+            else:
+                # With ξ far from 1 convection is off, and levels can agree without being right.
+                too_coarse = (
+                    len(self.in_time) < FEWEST_LEVELS
+                    or self.sampler.health[self.in_time[-1].rung]["xi_drift"].max() > XI_LIMIT
+                )
+            if not too_coarse:
+                value, error = estimate(self.levels)
+                share = tolerance(value) / (math.sqrt(2) if finest is None else 1)
+                if error > share:
+                    if not self.add_samples(share):
+                        return False
+                    continue
+                if finest is not None or left_out(self.in_time, share) <= share:
+                    if self.in_space or self.grid == self.sampler.problem.domain.modes:
+                        return True
+                    self.reach_the_grid()
+                    continue
+            if not self.deepen():
+                return False
 
 
 def _coarsest(coarsest: Any, finest: float | None, t_end: float) -> float:
@@ -145,26 +138,33 @@ def mlmc(
     abs_tol: float = 0.0,
     coarsest_tau: float | str | None = None,
     finest_tau: float | str | None = None,
+    coarsest_modes: Any = None,
     max_seconds: float = 600.0,
     seed: int = 0,
     scheme: str = "tav",
     reversion: float | str = "auto",
+    dtype: Any = "float64",
     threads: int | None = None,
+    checkpoint: Any = None,
+    checkpoint_every: float = 60.0,
+    resume: bool = False,
     client: Any = None,
     progress: bool = False,
 ) -> xr.Dataset:
-    """The mean of a quantity at `t_end`, by Giles's adaptive multilevel Monte Carlo over τ.
+    """The mean of a quantity at `t_end`, by Giles's adaptive multilevel Monte Carlo.
 
     quantity: "energy", "enstrophy", a probe such as "u(0.5, 0.25)", or a function that returns a
         number. Its argument has the arrays u, v, p, vorticity, p_integral, x, y and weight.
     rel_tol, abs_tol: the root mean square error, sampling and bias together, is brought below
-        max(rel_tol·|estimate|, abs_tol). The error of the grid is not part of it.
+        max(rel_tol·|estimate|, abs_tol). The error of the grid is part of it with `coarsest_modes`.
     coarsest_tau: t_end/8 by default. Coarse levels that cost more than they save are dropped.
     finest_tau: estimate the mean at this τ. The tolerance then bounds the standard error alone.
+    coarsest_modes: "auto" runs the levels in τ on the coarse grid that saves the most, if any does,
+        and adds a level from there to the problem's grid. Or give that grid's modes.
     max_seconds: the budget for time stepping. If it runs out, `converged` is 0, with a warning.
 
     The other arguments are those of `simulate`. The result has `estimate`, `standard_error`,
-    `bias`, `error`, and by level `tau`, `samples`, `level_mean`, `variance`, `cost` and `seconds`.
+    `bias`, `error`, and by level `tau`, `modes`, `samples`, `level_mean`, `variance` and `cost`.
     """
     problem, t_end = checked_problem(problem), real("t_end", t_end, positive=True)
     rel_tol, abs_tol = real("rel_tol", rel_tol, 0), real("abs_tol", abs_tol, 0)
@@ -173,32 +173,74 @@ def mlmc(
     budget = real("max_seconds", max_seconds, positive=True)
     finest = None if finest_tau is None else checked_tau(finest_tau, "finest_tau")
     tau, measure = _coarsest(coarsest_tau, finest, t_end), checked_quantity(quantity, problem)
-    first = Experiment(
-        problem,
-        Method(scheme, reversion),
-        Sampling(seed),
-        (run_to(t_end, tau),),
-        measure,
-        measure.probes,
+    grid, grid_bias = problem.domain.modes, 0.0
+    if coarsest_modes is not None and not is_auto(coarsest_modes):
+        with about("coarsest_modes"):
+            coarsest_modes = on_grid(problem, coarsest_modes).domain.modes
+            if np.greater(coarsest_modes, grid).any():
+                raise InputError(f"it is finer than the problem's grid {grid}; lower it")
+    driver, file = (
+        Driver(threads, client, progress),
+        Checkpoint(checkpoint, checkpoint_every, resume),
     )
-    driver = Driver(threads, client, progress)
-    driver.prepare(first, _PILOT_SAMPLES, 0)
+    method, run = (
+        Method(scheme, reversion, dtype),
+        run_to(t_end, tau)._replace(integrates_pressure=measure.function is not None),
+    )
+    first = Experiment(problem, method, Sampling(seed), (run,), measure, measure.probes)
+    settings: dict[str, Any] = {
+        "quantity": measure.name,
+        "t_end": t_end,
+        "rel_tol": rel_tol,
+        "abs_tol": abs_tol,
+        "coarsest_tau": tau,
+    }
+    identity = {
+        "study": "mlmc",
+        "finest_tau": finest,
+        "coarsest_modes": coarsest_modes,
+        "function": measure.fingerprint(problem) if file.wanted else None,
+    }
+    sampler = Sampler(driver, Rounds(file, first, settings | identity), first, budget)
+    driver.prepare(first, PILOT_SAMPLES, 0)
+    if coarsest_modes is not None:
+        depth = (
+            _GRID_HALVINGS
+            if finest is None
+            else min(_GRID_HALVINGS, halvings(tau, finest, "finest_tau"))
+        )
+        grid, grid_bias = sampler.coarse_grid(coarsest_modes, depth)
+    order = 1 if problem.has_noise else SCHEMES[method.scheme].order
 
     def tolerance(value: float) -> float:
         return max(rel_tol * abs(value), abs_tol)
 
-    sampler = _Sampler(driver, first, t_end, budget)
-    levels: list[Level] = []
-    order = SCHEMES[first.method.scheme].order if problem.noise is None else 1
-    converged = _refine(sampler, levels, tolerance, finest, order)
-    (value, error), left_out = estimate(levels), bias(levels, order)
-    check_health(problem, sampler.health[levels[-1].tau], 0, judge_tau=False)
-    if not converged:
+    def reducible_bias(levels: list[Level], share: float) -> float:
+        return bias(levels, order) + (grid_bias if grid_bias < share / 2 else 0)
+
+    hierarchy = _Hierarchy(sampler, grid)
+    converged = hierarchy.refine(tolerance, finest, reducible_bias)
+    hierarchy.reach_the_grid()
+    levels = hierarchy.levels
+    (value, error), left_out = estimate(levels), bias(hierarchy.in_time, order) + grid_bias
+    check_health(problem, sampler.health[levels[-1].rung], 0, judge_tau=False)
+    if (
+        converged
+        and finest is None
+        and grid_bias
+        and math.hypot(error, left_out) > tolerance(value)
+    ):
+        converged = False
+        warn(
+            f"the tolerance {tolerance(value):.3g} was not reached, as the grid's own bias may be "
+            f"{grid_bias:.3g}; raise modes"
+        )
+    elif not converged:
         near_zero = "; for a mean near 0, set abs_tol" if abs(value) < 3 * error else ""
         warn(
             f"the tolerance {tolerance(value):.3g} was not reached within the budget of "
             f"{budget:g} s (standard error {error:.3g}, bias {left_out:.3g}, finest tau "
-            f"{show_tau(levels[-1].tau)}); raise max_seconds or the tolerance{near_zero}"
+            f"{show_tau(levels[-1].rung.tau)}); raise max_seconds or the tolerance{near_zero}"
         )
 
     def by_level(read: Any, meaning: str) -> tuple[str, list[Any], str]:
@@ -207,20 +249,23 @@ def mlmc(
     variables = {
         "estimate": ((), value, f"mean of {measure.name}"),
         "standard_error": ((), error, "standard error of the estimate"),
-        "bias": ((), left_out, "estimated size of the error from the finest tau"),
+        "bias": ((), left_out, "estimated size of the error from the finest tau and grid"),
         "error": ((), math.hypot(error, left_out), "root mean square error, with the bias"),
         "converged": ((), int(converged), "1 if the tolerance was reached"),
-        "tau": by_level(lambda level: level.tau, "time step"),
+        "tau": by_level(lambda level: level.rung.tau, "time step"),
+        "modes": by_level(lambda level: max(level.rung.modes), "grid points along the longer axis"),
         "samples": by_level(lambda level: len(level.fine), "number of samples"),
         "level_mean": by_level(lambda level: level.terms.mean(), "mean of the level's term"),
         "variance": by_level(lambda level: variance(level.terms), "variance of the level's term"),
         "plain_variance": by_level(lambda level: variance(level.fine), "variance of the quantity"),
-        "cost": by_level(lambda level: level.cost, "time steps for one sample"),
+        "cost": by_level(
+            lambda level: sum(rung.steps for rung in level.rungs), "time steps for one sample"
+        ),
         "seconds": by_level(lambda level: level.seconds, "time spent"),
     }
-    settings = {"quantity": measure.name, "t_end": t_end, "rel_tol": rel_tol, "abs_tol": abs_tol}
-    settings |= {"coarsest_tau": tau, "max_seconds": budget, "seed": first.sampling.seed}
-    settings |= first.method.settings()
+    settings |= {"max_seconds": budget, "seed": first.sampling.seed} | method.settings()
+    if coarsest_modes is not None:
+        settings["coarsest_modes"] = "auto" if is_auto(coarsest_modes) else max(coarsest_modes)
     settings |= {} if finest is None else {"finest_tau": finest}
     result = new_result("mlmc", problem, variables, {"level": np.arange(len(levels))}, settings)
     result.encoding["steps_per_second"] = driver.rate

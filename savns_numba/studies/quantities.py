@@ -13,8 +13,9 @@ from ..kernels.inputs.arguments import brief, real
 from ..kernels.inputs.errors import InputError, about
 from ..kernels.inputs.signatures import checked_function
 from ..kernels.jit.compiling import Array
-from ..kernels.spaces.observation import SERIES
+from ..kernels.terms.series import SERIES
 from ..problem.definition import Problem
+from ..problem.descriptions import fingerprint
 
 
 class FinalField(NamedTuple):
@@ -39,8 +40,24 @@ class Quantity:
     column: int = 0
     function: Callable[[FinalField], Any] | None = None
 
-    def __call__(self, solvers: list[Solver], outcomes: list[Outcome]) -> Measured:
+    def __call__(
+        self, solvers: list[Solver], outcomes: list[Outcome], first_sample: int
+    ) -> Measured:
         return {"values": np.stack(list(map(self._of, solvers, outcomes)), axis=1)}, {}
+
+    def fingerprint(self, problem: Problem) -> str | None:
+        """A hash of the function's value on a made-up field, by which a checkpoint knows it."""
+        if self.function is None:
+            return None
+        x, y = np.meshgrid(problem.domain.x, problem.domain.y, indexing="ij")
+        u, v, p, curl, integral = (
+            1 + np.sin(k * np.arange(x.size)).reshape(x.shape) / 2 for k in range(1, 6)
+        )
+        return fingerprint(
+            np.array(
+                [self.function(FinalField(u, v, p, curl, integral, x, y, problem.domain.weights))]
+            )
+        )
 
     def _of(self, solver: Solver, outcome: Outcome) -> Array:
         if self.function is None:

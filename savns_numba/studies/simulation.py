@@ -2,86 +2,43 @@
 
 from __future__ import annotations
 
-import math
-from dataclasses import dataclass
+import contextlib
+import dataclasses
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..ensemble.driver import Driver
-from ..ensemble.experiment import Experiment, Measured, Outcome, checked_probes, column_names
-from ..ensemble.initial import with_enough_starts
+from ..ensemble.experiment import Experiment, checked_probes
+from ..ensemble.initial import check_clock, with_enough_starts
 from ..ensemble.method import Method
 from ..ensemble.runs import MOST_SAMPLES, Run, Sampling
-from ..ensemble.solver import Solver
 from ..files.checkpoints import Checkpoint
-from ..kernels.fields.named import carve
-from ..kernels.fields.sample import Flow
-from ..kernels.inputs.arguments import flag, real, whole
+from ..files.trajectories import Trajectory, TrajectoryStream
+from ..kernels.inputs.arguments import flag, whole
 from ..kernels.inputs.errors import InputError, about
 from ..kernels.jit.compiling import Array
-from ..kernels.spaces.observation import FIELDS, SERIES
-from ..kernels.spaces.tables import unpadded
 from ..problem.definition import Problem, checked_problem
 from ..problem.domains import Periodic
 from ..problem.labelled import real_array
 from ..problem.noises import motion_numbers
-from ..problem.times import checked_tau, count_steps, record_steps, snapshot_steps, times_of
+from ..problem.times import Clock, record_steps
 from ..results.dataset import new_result
-from ..results.health import check_health, health_variables
-from ..results.spectra import energy_spectrum, shell_spacing, shell_wavenumbers
-from ..results.statistics import MOST_NODES, Tally
+from ..results.health import check_health
+from ..results.spectra import shell_spacing, shell_wavenumbers
+from .measurements import Measurements
 
 if TYPE_CHECKING:
     import xarray as xr
-
-_MEANINGS = {
-    "energy": "half the integral of |u|^2",
-    "enstrophy": "half the integral of the squared vorticity",
-    "xi": "auxiliary variable of convection",
-    "eta": "auxiliary variable of the noise",
-    "energy_residual": "change of energy that the budget does not explain",
-    "u": "velocity along x",
-    "v": "velocity along y",
-    "p": "pressure",
-    "vorticity": "dv/dx - du/dy",
-    "p_integral": "integral of the pressure over time",
-}
-_REDUCED = FIELDS[:4]
-
-
-@dataclass(frozen=True)
-class _Snapshots:
-    """Measures the series, the fields at the snapshots and, if they are kept, the last fields."""
-
-    count: int
-    keep_fields: bool
-    shell_spacing: float | None
-
-    def __call__(self, solvers: list[Solver], outcomes: list[Outcome]) -> Measured:
-        (solver,), ((run, batch, stops),) = solvers, outcomes
-        names = column_names((batch.series.shape[-1] - len(SERIES)) // 2)
-        rows = {name: batch.series[..., i] for i, name in enumerate(names)}
-        if self.keep_fields:
-            rows["fields"] = solver.fields(stops[-1], run.tau)
-        snapshots = [
-            solver.fields(states, run.tau)[:, : len(_REDUCED)] for states in stops[: self.count]
-        ]
-        reduced = {"snapshots": np.stack(snapshots, axis=1)}
-        if self.shell_spacing and isinstance(domain := solver.problem.domain, Periodic):
-            velocities = (
-                unpadded(carve(Flow, s).u, solver.ops.positions) for s in stops[: self.count]
-            )
-            spectra = [energy_spectrum(domain, self.shell_spacing, u) for u in velocities]
-            reduced["spectrum"] = np.stack(spectra, axis=1)
-        return rows, reduced
 
 
 def _checked_increments(increments: Any, problem: Problem, samples: int, steps: int) -> Array:
     numbers = motion_numbers(problem.noise, problem.domain)
     with about("increments"):
-        if problem.noise is None:
+        if not problem.has_noise:
             raise InputError("the problem has no noise; give it one, or leave them out")
+        if problem.transport is not None:  # Those of the noise, flattened, then the transport's.
+            numbers = np.append(numbers, np.arange(numbers.size, problem.motions))
         if hasattr(increments, "dims"):  # Its labels say which axes are the samples and the steps.
             leading = [name for name in ("sample", "step", "time") if name in increments.dims]
             increments = increments.transpose(*leading, ...) if len(leading) == 2 else increments
@@ -93,47 +50,27 @@ def _checked_increments(increments: Any, problem: Problem, samples: int, steps: 
     return np.take(given.reshape(samples, steps, -1), np.argsort(numbers, axis=None), axis=-1)
 
 
-def _variables(tally: Tally, problem: Problem, probes: int) -> dict[str, Any]:
-    rows = tally.rows()
-    variables: dict[str, Any] = {
-        name: (("sample", "time"), rows[name], _MEANINGS[name]) for name in SERIES
-    }
-    for name in "uv" if probes else "":
-        values = np.stack([rows[f"{name}_probe_{i}"] for i in range(probes)], axis=-1)
-        variables[f"{name}_probe"] = ("sample", "time", "probe"), values, _MEANINGS[name]
-    for key, moments in tally.moments.items():
-        mean, deviation = moments.result()
-        if problem.noise is None:
-            deviation = 0 * np.abs(mean)
-        for suffix, values in (("mean", mean), ("std", deviation)):
-            if key == "spectrum":
-                meaning = f"{suffix} of the energy per unit wavenumber"
-                variables[f"spectrum_{suffix}"] = ("snapshot", "wavenumber"), values, meaning
-                continue
-            for i, name in enumerate(_REDUCED):
-                meaning = f"{suffix} of {_MEANINGS[name]}"
-                variables[f"{name}_{suffix}"] = ("snapshot", "x", "y"), values[:, i], meaning
-    for i, name in enumerate(FIELDS if "fields" in rows else ()):
-        variables[name] = ("sample", "x", "y"), rows["fields"][:, i], _MEANINGS[name]
-    variables["weight"] = ("x", "y"), problem.domain.weights, "quadrature weight"
-    return variables | health_variables(rows)
-
-
 def simulate(
     problem: Problem,
     *,
     tau: float | str,
     t_end: float | str,
+    t_start: float | str | None = None,
     samples: int = 1,
     seed: int = 0,
     scheme: str = "tav",
     reversion: float | str = "auto",
+    dtype: Any = "float64",
+    cfl: float | None = None,
     threads: int | None = None,
     first_sample: int = 0,
     keep_fields: bool = False,
     snapshots: Any = None,
     probes: Any = None,
     records: int = 100,
+    average: Any = None,
+    fluxes: bool = False,
+    trajectory: Trajectory | None = None,
     increments: Any = None,
     checkpoint: Any = None,
     checkpoint_every: float = 60.0,
@@ -141,12 +78,17 @@ def simulate(
     client: Any = None,
     progress: bool = False,
 ) -> xr.Dataset:
-    """Run an ensemble from t = 0 to `t_end`, and return its series and statistics.
+    """Run an ensemble to `t_end`, and return its series and statistics.
 
     tau: the time step, as a number or as text such as "1/3200". It must divide `t_end`.
+    t_start: where the clock of the forces and of the Brownian paths starts; 0 by default. With
+        an earlier result as `initial`, kept with its fields, the run goes on as that one would.
     samples, seed, first_sample: sample i follows the Brownian path of (seed, first_sample + i),
         which is the same at τ/2, τ/4, …, on any grid and on any number of threads.
-    scheme: "tav" (the paper's), "bdf2", "tav-no-reversion", or "semi-implicit" (ξ = η = 1).
+    scheme: "tav" (the paper's), "bdf2", "rk4" (periodic), "tav-no-reversion", or "semi-implicit"
+        (ξ = η = 1).
+    dtype: "float32" halves the fields and nearly doubles the speed, down to errors of about 1e-5.
+    cfl: with rk4, each sample halves τ as its speed asks. 1 is the limit of stability; try 0.8.
     reversion: the rate γ at which ξ is pulled back to 1, without which it sinks in a long run.
         "auto" is 1/(10τ) with a force, a lid or any noise but the paper's, and else the paper's 0.
     threads: all cores by default. With few samples on a large grid, threads share a sample.
@@ -154,56 +96,87 @@ def simulate(
     snapshots: the times of the mean and standard deviation of the fields; `t_end` by default.
     probes: points (x, y) at which the velocity is recorded over time.
     records: the most intervals in the time series.
+    average: two times, between which each sample's fields are averaged.
+    fluxes: also report the spectral fluxes of energy and enstrophy at the snapshots, if periodic.
+    trajectory: a `Trajectory`, to write every sample's fields to disk as the run goes on.
     increments: your own δβ in place of the seed's, shaped (samples, steps, 4, 4) for the paper's
         noise. With independent components the last axes are (2, modes, modes), and for modal
         noise (modes,).
     checkpoint, checkpoint_every, resume: save to this file every so many seconds, at the end, and
-        on Ctrl-C or SIGTERM; and go on from it, perhaps to more samples.
+        on Ctrl-C or SIGTERM; and go on from it, perhaps to more samples or a later `t_end`.
     client: a dask.distributed Client to run on.
     progress: show a progress bar on stderr.
 
     Raises InputError for bad input. A sample that turns non-finite draws a SimulationWarning, is
     listed in `failed_at` and is left out of the statistics.
     """
-    problem, tau, t_end = (
-        checked_problem(problem),
-        checked_tau(tau),
-        real("t_end", t_end, positive=True),
+    problem, clock = checked_problem(problem), Clock.of(tau, t_start, t_end)
+    samples, keep_fields = (
+        whole("samples", samples, 1, MOST_SAMPLES),
+        flag("keep_fields", keep_fields),
     )
-    steps, samples = count_steps(t_end, tau), whole("samples", samples, 1, MOST_SAMPLES)
-    shots, keep_fields = snapshot_steps(snapshots, tau, steps), flag("keep_fields", keep_fields)
-    run = Run(tau, tuple(sorted({*shots, steps})), record_steps(records, steps), checked=True)
-    points = checked_probes(probes, problem)
+    shots, window, points = (
+        clock.snapshots(snapshots),
+        clock.window(average),
+        checked_probes(probes, problem),
+    )
+    if flag("fluxes", fluxes) and not isinstance(problem.domain, Periodic):
+        raise InputError("spectral fluxes need a periodic domain; leave fluxes out")
     if increments is not None:
-        increments = _checked_increments(increments, problem, samples, steps)
+        increments = _checked_increments(increments, problem, samples, clock.steps)
     problem = with_enough_starts(problem, first_sample, samples)
+    check_clock(problem, t_start)
     sampling, driver = Sampling(seed, first_sample, increments), Driver(threads, client, progress)
     file, spacing = Checkpoint(checkpoint, checkpoint_every, resume), None
+    method = file.continuing(Method(scheme, reversion, dtype, cfl))
     if isinstance(problem.domain, Periodic):
         spacing = file.inherited("shell_spacing", shell_spacing(problem.domain))
-    method, measure = (
-        file.continuing(Method(scheme, reversion)),
-        _Snapshots(len(shots), keep_fields, spacing),
-    )
-    experiment = Experiment(problem, method, sampling, (run,), measure, points)
 
-    settings = {"tau": tau, "t_end": t_end, "keep_fields": keep_fields, "records": int(records)}
-    shot_times = times_of(shots, steps, t_end)
-    identity = {"study": "simulation", "snapshots": shot_times.tolist(), "probes": points.tolist()}
-    state = file.begin(experiment, settings | identity | {"shell_spacing": spacing}, samples)
-    size = math.prod(problem.domain.modes)
-    row = len(run.records) * len(experiment.columns) + 4 + keep_fields * len(FIELDS) * size
-    nodes = min(samples, MOST_NODES + 1)
-    driver.prepare(
-        experiment, samples, 8 * (samples * row + nodes * len(shots) * len(_REDUCED) * size)
+    run = Run(
+        clock.tau,
+        stops=tuple(sorted({*shots, clock.steps, *(window if window[1] else ())})),
+        records=file.records(record_steps(records, clock.steps)),
+        checked=True,
+        origin=clock.origin,
+        integrates_pressure=keep_fields
+        or window[1] > 0
+        or "p_integral" in getattr(trajectory, "variables", ()),
+        averaged=window,
     )
-    driver.run(experiment, state, samples, file)
+    measure = Measurements(shots, len(points), keep_fields, spacing, fluxes)
+    experiment = Experiment(problem, method, sampling, (run,), measure, points)
+    settings: dict[str, Any] = {
+        "tau": clock.tau,
+        "t_end": clock.t_end,
+        "keep_fields": keep_fields,
+        "records": int(records),
+    }
+    start, *limits = clock.times((0, *window)).tolist()
+    asked = {"t_start": start or None, "fluxes": fluxes or None}
+    asked |= dict(
+        zip(("average_start", "average_end"), limits if window[1] else (None, None), strict=True)
+    )
+    stream = (
+        None if trajectory is None else TrajectoryStream(trajectory, experiment, clock, samples)
+    )
+    identity = {
+        "study": "simulation",
+        "snapshots": clock.times(shots).tolist(),
+        "probes": points.tolist(),
+    }
+    identity |= {"shell_spacing": spacing, "trajectory": stream and stream.identity}
+    state = file.begin(experiment, settings | asked | identity, samples, extends=stream is None)
+    settings |= {name: value for name, value in asked.items() if value is not None}
+
+    driver.prepare(experiment, samples, measure.result_bytes(experiment, samples))
+    with contextlib.nullcontext() if stream is None else stream.writing(state, client is not None):
+        driver.run(dataclasses.replace(experiment, recorder=stream), state, samples, file)
     check_health(problem, state.tally.rows(), sampling.first_sample)
 
     coordinates: dict[str, Any] = {
         "sample": sampling.first_sample + np.arange(samples),
-        "time": times_of(run.records, steps, t_end),
-        "snapshot": shot_times,
+        "time": clock.times(run.records),
+        "snapshot": clock.times(shots),
         "x": problem.domain.x,
         "y": problem.domain.y,
     }
@@ -215,8 +188,11 @@ def simulate(
         "samples": samples,
         "own_increments": increments is not None,
     }
-    settings |= {"reversion": method.gamma(problem, tau), "last_snapshot": shot_times[-1]}
-    variables = _variables(state.tally, problem, len(points))
+    settings |= {
+        "reversion": method.gamma(problem, clock.tau),
+        "last_snapshot": coordinates["snapshot"][-1],
+    }
+    variables = measure.variables(state.tally, problem, coordinates["time"])
     result = new_result("simulation", problem, variables, coordinates, settings)
     result.encoding["steps_per_second"] = driver.rate  # No attribute: equal runs stay identical.
     return result

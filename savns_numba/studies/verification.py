@@ -25,7 +25,7 @@ from ..problem.domains import Domain
 from ..problem.labelled import regridded
 from ..problem.times import checked_tau, show_tau
 from ..results.dataset import new_result
-from ..results.health import describe_failures
+from ..results.health import describe_failures, remedy
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -51,7 +51,7 @@ _PAIRS = {
 }
 
 
-def _distances(solvers: list[Solver], outcomes: list[Outcome]) -> Measured:
+def _distances(solvers: list[Solver], outcomes: list[Outcome], first_sample: int) -> Measured:
     """The squared distances of `_PAIRS`, and the squared norm of the flow."""
     velocities = [
         solver.ops.values(carve(Flow, outcome.states[0]).u)
@@ -89,6 +89,7 @@ def verify(
     seed: int = 0,
     scheme: str = "tav",
     reversion: float | str = "auto",
+    dtype: Any = "float64",
     threads: int | None = None,
     first_sample: int = 0,
     checkpoint: Any = None,
@@ -115,7 +116,7 @@ def verify(
     problem = with_enough_starts(problem, first_sample, samples)
     sampling, driver = Sampling(seed, first_sample), Driver(threads, client, progress)
     file = Checkpoint(checkpoint, checkpoint_every, resume)
-    method = file.continuing(Method(scheme, reversion))
+    method = file.continuing(Method(scheme, reversion, dtype))
     experiment = Experiment(problem, method, sampling, tuple(runs), _distances)
     settings = {"tau": tau, "t_end": t_end}
     state = file.begin(experiment, settings | {"study": "verification"}, samples)
@@ -124,7 +125,7 @@ def verify(
     rows = state.tally.rows()
     if not np.isnan(rows["failed_at"]).all():
         failures = describe_failures(rows["failed_at"], sampling.first_sample)
-        raise FailedSamples(f"{failures}; lower tau, or check g and the force")
+        raise FailedSamples(f"{failures}; {remedy(rows)}")
 
     norm = rows["norm"].mean() or 1.0
     distance = {name: math.sqrt(rows[name].mean() / norm) for name in _PAIRS}
@@ -134,7 +135,7 @@ def verify(
     # What τ/4 still lacks adds to an error from the drift, and is independent of one from noise.
     rest = 4.0**-order
     error_tau = distance["tau_quarter"] / (
-        1 - rest if problem.noise is None else math.sqrt(1 - rest**2)
+        1 - rest if not problem.has_noise else math.sqrt(1 - rest**2)
     )
     halvings = math.ceil(math.log2(max(2 * error_tau / tolerance, 1)) / order)
     error_modes, refinement = distance["grid"], max(np.divide(grids[0], domain.modes))

@@ -1,6 +1,7 @@
 """The box as the rest of the package sees it."""
 
 import functools
+import math
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -67,6 +68,10 @@ class WalledRectangle(Rectangle):
     def layout(self) -> Layout:
         return box_layout(*self.modes)
 
+    @property
+    def step_cost(self) -> float:
+        return 2.5 + math.prod(self.layout.nodal) * (6e-3 + 3.4e-4 * sum(self.modes))
+
     def tables(self) -> Tables:
         (nx, ny), (lx, ly) = self.modes, self.size
         bx, by = basis(nx, lx), basis(ny, ly)
@@ -119,10 +124,10 @@ class WalledRectangle(Rectangle):
             factor[: line.velocity.shape[1]] = line.velocity.T * line.weights @ values
         return Factors(factors[0].reshape(blocks, lines, count), factors[1].T[None, None])
 
-    def without_slip(self, u: Array) -> Array | None:
+    def without_slip(self, u: Array, tolerance: float = 1e-9) -> Array | None:
         top = u[1, :, -1] if getattr(self, "lid", 0) != 0 else u[:, :, -1]
         walls = (u[:, 0, :-1], u[:, -1, :-1], u[:, :, 0], top)
-        slips = max(np.abs(wall).max() for wall in walls) > 1e-9 * np.abs(u).max()
+        slips = max(np.abs(wall).max() for wall in walls) > tolerance * np.abs(u).max()
         return _no_slip_projection(self, u) if slips else None
 
     def _rule(self, axis: int) -> tuple[Array, Array]:

@@ -13,7 +13,7 @@ from .transforms import invert_x, invert_y, to_mixed
 
 
 @inner
-def _divergence(space: PeriodicSpace, block: int, fx: Array, fy: Array, out: Array) -> None:
+def flux_divergence(space: PeriodicSpace, block: int, fx: Array, fy: Array, out: Array) -> None:
     """One block of the coefficients of ∂ₓfx + ∂ᵧfy, from their raw spectra."""
     scale = load(space.columns[FROM_SPECTRUM], block * LANES)
     ky = load(space.columns[KY], block * LANES) * scale
@@ -55,5 +55,7 @@ def convection(
     for block in range(first, last):
         for flux in range(fluxes):
             forward(space.x, mixed[flux, block], 0)
-        _divergence(space, block, mixed[0, block], mixed[1, block], out[0, block])
-        _divergence(space, block, mixed[3 if given else 1, block], mixed[2, block], out[1, block])
+        flux_divergence(space, block, mixed[0, block], mixed[1, block], out[0, block])
+        flux_divergence(
+            space, block, mixed[3 if given else 1, block], mixed[2, block], out[1, block]
+        )

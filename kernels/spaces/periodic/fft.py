@@ -65,7 +65,9 @@ def plan_fft(n: int) -> tuple[Fft, Indices]:
 @intrinsic
 def _as_complex(typing: Any, lines: Any, count: Any) -> Any:
     """The first `count` lines as a (count, 8) complex array that borrows their memory."""
-    kind = types.Array(types.complex128, 2, "C")
+    kind = types.Array(
+        types.complex128 if lines.dtype == types.float64 else types.complex64, 2, "C"
+    )
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         data = array_parts(context, builder, lines, args[0]).data
@@ -106,6 +108,18 @@ def forward_product(fft: Fft, a: Array, b: Array, lines: Array) -> None:
     else:
         for i in range(0, fft.points * LINE, LANES):
             store(lines, i, load(a, i) * load(b, i))
+    forward(fft, lines, 1)
+
+
+@inner
+def forward_difference(fft: Fft, factors: tuple[Array, Array, Array, Array], lines: Array) -> None:
+    """The transform of a·b - c·d."""
+    a, b, c, d = factors
+    if len(fft.passes):
+        forward_pass((lines, a, b, c, d), fft.twiddles, _plan(fft, 0))
+    else:
+        for i in range(0, fft.points * LINE, LANES):
+            store(lines, i, load(a, i) * load(b, i) - load(c, i) * load(d, i))
     forward(fft, lines, 1)
 
 

@@ -1,5 +1,6 @@
 """The periodic domain as the rest of the package sees it."""
 
+import math
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar
 
@@ -11,7 +12,7 @@ from ...jit.compiling import Array, Indices
 from ...simd.lanes import LANES
 from ..rectangle import Factors, Rectangle, sines
 from ..tables import Tables
-from . import convection, poisson, transforms  # noqa: F401  (They register the operators.)
+from . import convection, poisson, transforms, vorticity  # noqa: F401  (They register the operators.)
 from .space import (
     DEALIASING,
     FROM_SPECTRUM,
@@ -65,6 +66,10 @@ class PeriodicRectangle(Rectangle):
     @property
     def layout(self) -> Layout:
         return periodic_layout(self._product_points(), self.reaches())
+
+    @property
+    def step_cost(self) -> float:
+        return 2.5 + 8e-3 * math.prod(self.layout.nodal)
 
     def tables(self) -> Tables:
         points, kept = self._product_points(), self.reaches()

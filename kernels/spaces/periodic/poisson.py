@@ -13,9 +13,9 @@ from .space import KY, PeriodicSpace
 @operators.potential.register(PeriodicSpace)
 @kernel
 def potential(space: PeriodicSpace, work: Work, u: Array, out: Array) -> None:
-    """The φ of zero mean with Δφ = div u."""
+    """The φ of zero mean with Δφ = div u. One component of u stands for two equal ones."""
     first, last = my_blocks(work.team, len(out))
-    u1, u2, lines = u[0], u[1], out.shape[1]
+    u1, u2, lines = u[0], u[-1], out.shape[1]
     for block in range(first, last):
         ky = load(space.columns[KY], block * LANES)
         for k in range(lines):

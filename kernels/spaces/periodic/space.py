@@ -38,6 +38,7 @@ class PeriodicSpace(NamedTuple):
     y_slots: Indices  # (writing or reading, ky, sign)
     y_gaps: Indices  # The lines of the ky that are not retained.
     inverse_laplacian: Array
+    largest_ky: float
 
 
 def reach(n: int, dealias: str) -> int:
@@ -99,4 +100,6 @@ def periodic_space(
     laplacian = kx[:, None] ** 2 + ky**2
     laplacian[reaches[0], 0] = np.inf
     inverse = pad(1 / laplacian[..., None], layout)
-    return PeriodicSpace(layout, x, y, aligned(kx), columns, x_slots, y_slots, y_gaps, inverse)
+    return PeriodicSpace(
+        layout, x, y, aligned(kx), columns, x_slots, y_slots, y_gaps, inverse, float(ky[-1])
+    )

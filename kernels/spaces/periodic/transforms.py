@@ -1,15 +1,23 @@
 """Between coefficients and point values in the periodic domain, one block at a time."""
 
+from ...fields.complex import store_complex
 from ...fields.pointwise import copy
 from ...fields.workspace import Work
-from ...jit.compiling import Array, inner, kernel
+from ...jit.compiling import Array, inline, inner, kernel
 from ...jit.team import barrier, my_blocks
 from ...simd.butterflies import LINE, pack_spectra, unpack_spectra
 from ...simd.lanes import LANES
-from ...simd.vector import load, splat, store
+from ...simd.vector import load, splat, store, zero_like
 from .. import operators
 from .fft import forward, inverse
 from .space import FROM_SPECTRUM, TO_SPECTRUM, PeriodicSpace
+
+
+@inline
+def clear_gaps(space: PeriodicSpace, retained: int, lines: Array) -> None:
+    """Zero the lines of the kx that are not retained."""
+    for k in range(retained, len(lines)):
+        store_complex(lines, space.x_slots[k] * LINE, (zero_like(lines), zero_like(lines)))
 
 
 @inner
@@ -21,10 +29,7 @@ def invert_x(space: PeriodicSpace, field: Array, block: int, mixed: Array) -> No
         slot = space.x_slots[k] * LINE
         store(lines, slot, load(source, k * LINE) * scale)
         store(lines, slot + LANES, load(source, k * LINE + LANES) * scale)
-    for k in range(len(source), len(lines)):
-        slot = space.x_slots[k] * LINE
-        store(lines, slot, splat(0.0))
-        store(lines, slot + LANES, splat(0.0))
+    clear_gaps(space, len(source), lines)
     inverse(space.x, lines)
 
 

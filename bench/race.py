@@ -1,0 +1,275 @@
+"""The time to an answer of a given accuracy on `shear-layer` at t = 0.8, on one core.
+
+    python bench/race.py exponax [FIGURE.png]      needs the extra `peers`; about three minutes
+    python bench/race.py large | noise | cfl | float32
+
+Each side takes the order and the number of steps that suit it best. Compilation is left out.
+"""
+
+import os
+import sys
+
+if hasattr(os, "sched_setaffinity"):  # Before any library starts its threads.
+    os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+os.environ |= {"OPENBLAS_NUM_THREADS": "1", "JAX_ENABLE_X64": "1", "JAX_PLATFORMS": "cpu"}
+
+import functools
+import warnings
+
+import numpy as np
+from timing import best_of, timed
+
+import savns_numba as sv
+
+T_END = 0.8
+
+
+def ours(problem, scheme, dtype, steps, t_end=T_END, **options):
+    """The final vorticity, by the whole call of `simulate`."""
+    result = sv.simulate(
+        problem,
+        tau=t_end / steps,
+        t_end=t_end,
+        scheme=scheme,
+        dtype=dtype,
+        threads=1,
+        records=1,
+        **options,
+    )
+    return result.vorticity_mean.values[0]
+
+
+def exponax_solver(problem, order, dtype):
+    """A function of the number of steps. It stays in Fourier space, which is its fastest."""
+    import exponax
+    import jax
+
+    start = sv.simulate(problem, tau=1e-6, t_end=1e-6, snapshots=[0]).vorticity_mean.values
+    n, spectrum = start.shape[-1], np.fft.rfft2(start).astype(np.result_type(dtype, np.complex64))
+    options = {"diffusivity": problem.viscosity, "order": order}
+    options["dealiasing_fraction"] = ((n - 1) // 3 + 1.5) / (n // 2)  # The same modes as ours.
+
+    @functools.cache
+    def compiled(steps):
+        stepper = exponax.stepper.NavierStokesVorticity(2, 1.0, n, T_END / steps, **options)
+        return jax.jit(
+            lambda w: jax.lax.fori_loop(0, steps, lambda _, w: stepper.step_fourier(w), w)
+        )
+
+    def solve(steps):
+        with jax.enable_x64(dtype == "float64"):
+            end = np.asarray(compiled(steps)(spectrum))
+        assert end.dtype == spectrum.dtype
+        return np.fft.irfft2(end[0], (n, n))
+
+    return solve
+
+
+def distance(found, reference):
+    error = np.linalg.norm(found - reference) / np.linalg.norm(reference)
+    return error if np.isfinite(error) else np.inf
+
+
+def fewest_steps(solve, reference, tolerance, low, most):
+    """To within 3%, by bisection. None if `most` do not reach the tolerance."""
+    high = low
+    while distance(solve(high), reference) > tolerance:
+        if high >= most:
+            return None
+        low, high = high, min(int(1.5 * high), most)
+    while high > 1.03 * low:
+        middle = round((low * high) ** 0.5)
+        low, high = (
+            (middle, high) if distance(solve(middle), reference) > tolerance else (low, middle)
+        )
+    return high
+
+
+def race(label, tolerance, entrants, reference, low, most, rounds=7):
+    """Time each entrant at its fewest steps, taking turns. The first is ours."""
+    steps = {
+        name: fewest_steps(solve, reference, tolerance, low, most)
+        for name, solve in entrants.items()
+    }
+    able = [name for name in entrants if steps[name]]
+    seconds = best_of(rounds, *(timed(functools.partial(entrants[n], steps[n]), 1) for n in able))
+    for name, time in zip(able, seconds, strict=True):
+        print(f"  {name:26}{steps[name]:6} steps {time:8.3f} s")
+    for name in entrants.keys() - able:
+        print(f"  {name:26}needs over {most} steps")
+    print(
+        f"{label}, to {tolerance:g}: {seconds[1:].min() / seconds[0]:.2f} times sooner", flush=True
+    )
+
+
+def contest(modes):
+    problem = sv.preset("shear-layer", modes=modes, noise=None)
+    solvers = {
+        f"{s}, {d}": functools.partial(ours, problem, s, d)
+        for s in ("rk4", "bdf2")
+        for d in ("float64", "float32")
+    }
+    for order in (2, 3, 4):
+        solvers |= {
+            f"exponax ETDRK{order}, {d}": exponax_solver(problem, order, d)
+            for d in ("float64", "float32")
+        }
+    return solvers, solvers["rk4, float64"](max(2400, 4 * modes))
+
+
+def against_exponax(figure=None):
+    solvers, reference = contest(128)
+    print(
+        "the two converged runs differ by "
+        f"{distance(solvers['exponax ETDRK4, float64'](2400), reference):.0e}"
+    )
+    peers = [name for name in solvers if "exponax" in name]
+    double = ["rk4, float64", *(name for name in peers if "64" in name)]
+    race("float64", 1e-6, {name: solvers[name] for name in double}, reference, 80, 1000)
+    race(
+        "float32",
+        2e-4,
+        {name: solvers[name] for name in ["rk4, float32", *peers]},
+        reference,
+        80,
+        400,
+    )
+    if figure:
+        draw(figure, solvers, reference)
+
+
+def draw(path, solvers, reference):
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(7.5, 4.4), layout="constrained")
+    ax = figure.subplots()
+    for family, colour, counts in (
+        ("rk4", "C0", (112, 160, 240, 400, 800)),
+        ("bdf2", "C2", (800, 1600, 3200, 6400)),
+        ("exponax ETDRK4", "C3", (112, 160, 240, 400, 800)),
+    ):
+        for dtype, style in (("float64", "o-"), ("float32", "s--")):
+            solve = solvers[name := f"{family}, {dtype}"]
+            seconds = best_of(3, *(timed(functools.partial(solve, n), 1) for n in counts))
+            ax.loglog(
+                seconds,
+                [distance(solve(n), reference) for n in counts],
+                style,
+                color=colour,
+                label=name,
+                markersize=4,
+            )
+    ax.set(
+        xlabel="seconds on one core",
+        ylabel="relative L² error of the vorticity",
+        title="Double shear layer, 128², t = 0.8",
+    )
+    ax.grid(alpha=0.3)
+    figure.legend(loc="outside right upper", fontsize="small")
+    figure.savefig(path, dpi=100)
+
+
+def large():
+    """Lower orders need more steps than ETDRK4 at any size."""
+    for modes, rounds in ((256, 3), (512, 1)):
+        solvers, reference = contest(modes)
+        entrants = {name: solvers[name] for name in ("rk4, float64", "exponax ETDRK4, float64")}
+        steps = fewest_steps(entrants["rk4, float64"], reference, 1e-6, max(400, modes), 4000)
+        errors = [distance(solve(steps), reference) for solve in entrants.values()]
+        seconds = best_of(
+            rounds, *(timed(functools.partial(s, steps), 1) for s in entrants.values())
+        )
+        print(
+            f"{modes}², {steps} steps: errors {errors[0]:.2e} and {errors[1]:.2e}, "
+            f"{seconds[0]:.2f} s and {seconds[1]:.2f} s: {seconds[1] / seconds[0]:.2f} times "
+            "sooner",
+            flush=True,
+        )
+
+
+def noise(samples=4):
+    """Steps that share their paths differ by powers of two."""
+    problem = sv.preset("shear-layer")
+
+    def solve(scheme, steps):
+        return sv.simulate(
+            problem,
+            tau=T_END / steps,
+            t_end=T_END,
+            scheme=scheme,
+            samples=samples,
+            threads=1,
+            records=1,
+            keep_fields=True,
+        ).vorticity.values
+
+    reference = solve("rk4", 6400)
+    target = distance(solve("bdf2", 6400), reference)
+    errors = {steps: distance(solve("rk4", steps), reference) for steps in (100, 200, 400, 800)}
+    steps = min(n for n, error in errors.items() if error <= target)
+    runs = ("bdf2", "float64", 6400), ("rk4", "float64", steps), ("rk4", "float32", steps)
+    seconds = best_of(
+        5, *(timed(functools.partial(ours, problem, *run, samples=samples), 1) for run in runs)
+    )
+    print(
+        f"bdf2 at 6400 steps: {target:.2e}; rk4: "
+        + ", ".join(f"{e:.2e} at {n}" for n, e in errors.items())
+    )
+    print(
+        f"rk4 at {steps} steps is {seconds[0] / seconds[1]:.1f} times sooner, and in float32 "
+        f"{seconds[0] / seconds[2]:.1f}"
+    )
+
+
+def cfl(tolerance=1e-4, t_end=4):
+    """A force that grows as t⁴ spins up a weak flow."""
+    force = ("t^4 * (sin(2*y) + cos(x + 3*y)*3)/40", "-t^4 * cos(x + 3*y)/40")
+    problem = sv.Problem(
+        sv.Periodic(128, size=2 * np.pi),
+        5e-3,
+        initial=sv.StreamFunction("0.1*sin(x)*cos(2*y)"),
+        force=force,
+    )
+    fixed = functools.partial(ours, problem, "rk4", "float64", t_end=t_end)
+    reference = fixed(16000)
+    steps = fewest_steps(fixed, reference, tolerance, 200, 16000)
+    limit = next(
+        c for c in (1, 0.8, 0.6, 0.4, 0.2) if distance(fixed(40, cfl=c), reference) <= tolerance
+    )
+    taken = sv.simulate(
+        problem, tau=t_end / 40, t_end=t_end, scheme="rk4", cfl=limit
+    ).steps_taken.item()
+    seconds = best_of(5, timed(lambda: fixed(steps), 1), timed(lambda: fixed(40, cfl=limit), 1))
+    print(
+        f"to {tolerance:g}: {steps} fixed steps, or {taken} with cfl = {limit}, which is "
+        f"{seconds[0] / seconds[1]:.1f} times sooner"
+    )
+
+
+def float32():
+    """The distance from the same run in float64."""
+    for name, scheme, steps, t_end in (
+        ("vortex", "tav", 640, 0.2),
+        ("vortex", "bdf2", 640, 0.2),
+        ("shear-layer", "tav", 8000, 0.8),
+        ("shear-layer", "bdf2", 1600, 0.8),
+        ("shear-layer", "rk4", 400, 0.8),
+    ):
+        found = [
+            ours(sv.preset(name), scheme, dtype, steps, t_end) for dtype in ("float32", "float64")
+        ]
+        print(f"{name}, {scheme}, {steps} steps: {distance(*found):.1e}")
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", sv.SimulationWarning)  # The search tries unstable steps.
+    studies = {
+        "exponax": against_exponax,
+        "large": large,
+        "noise": noise,
+        "cfl": cfl,
+        "float32": float32,
+    }
+    if len(sys.argv) < 2 or sys.argv[1] not in studies:
+        sys.exit(f"name one study: {', '.join(studies)}")
+    studies[sys.argv[1]](*sys.argv[2:])

@@ -1,0 +1,58 @@
+"""The solver's Brownian paths, for other solvers."""
+
+import numpy as np
+from numba import prange, types
+
+from ..jit.compiling import Array, allocating, parallel
+from ..jit.threads import exchange_claim, thread_count
+from ..random.brownian import (
+    COUNTER_LIMIT,
+    LARGEST_TAU,
+    MOST_MOTIONS,
+    SMALLEST_TAU,
+    refine_path,
+    tree_shape,
+)
+
+
+@allocating
+def _increments(path: tuple[int, int, int], part: tuple[int, int], tau: float, out: Array) -> None:
+    seed, first_sample, first_step = path
+    tree = np.empty(tree_shape(tau, out.shape[2]))
+    for i in range(part[0], len(out), part[1]):
+        for n in range(out.shape[1]):
+            refine_path(seed, first_sample + i, tau, first_step + n, n == 0, tree)
+            for mode in range(out.shape[2]):
+                out[i, n, mode] = tree[-1, (first_step + n) & 1, mode]
+
+
+@parallel
+def brownian_increments(
+    seed: int,
+    tau: float,
+    shape: tuple[int, int, int],
+    first_sample: int = 0,
+    first_step: int = 0,
+) -> Array:
+    """δβ = β((n + 1)τ) - β(nτ) of independent Brownian motions, as (samples, steps, motions).
+
+    These are the paths that `simulate` follows for this seed: the two increments at τ/2 add up to
+    the one at τ, and no value depends on `shape`. The sine mode (j₁, j₂) = (a + 1, b + 1) follows
+    motion m = a² + b if a > b, else b² + b + a; independent components follow 2m and 2m + 1.
+    """
+    samples, steps, motions = shape
+    if not SMALLEST_TAU <= tau <= LARGEST_TAU:
+        raise ValueError("tau must be from 1e-12 to 1e5")
+    path = types.int64(seed), types.int64(first_sample), types.int64(first_step)
+    if min(path) < 0 or path != (seed, first_sample, first_step):
+        raise ValueError("seed, first_sample and first_step must be whole numbers from 0 to 2**63")
+    if max(path[1], path[2]) > COUNTER_LIMIT - max(samples, steps) or motions > MOST_MOTIONS:
+        raise ValueError("samples and steps are numbered below 2**48, and motions below 2**25")
+    count, out = max(1, min(samples, thread_count())), np.empty((samples, steps, motions))
+    if count == 1 or exchange_claim(1):
+        _increments(path, (0, 1), float(tau), out)
+    else:
+        for thread in prange(count):
+            _increments(path, (types.int64(thread), count), float(tau), out)
+        exchange_claim(0)
+    return out

@@ -1,0 +1,90 @@
+"""Running a public kernel on every sample: on numba's threads, or with the caller's scratch."""
+
+from typing import NamedTuple
+
+from numba import prange, types
+from numba.extending import register_jitable
+
+from ..fields.workspace import Work, new_work
+from ..jit.compiling import Kernel, allocating, parallel, public
+from ..jit.references import by_reference, keep_alive
+from ..jit.threads import exchange_claim, thread_count
+from ..spaces.tables import display_work
+from .grid import Grid, Internals
+from .serial import BUFFERS, Call
+
+
+class Scratch(NamedTuple):
+    """See `make_scratch`."""
+
+    work: Work
+    display: Work
+    key: tuple[int, ...]
+
+
+@register_jitable
+def _key(inside: Internals) -> tuple[int, ...]:
+    tables = inside.tables
+    return (
+        *tables.space.layout.coefficients,
+        *tables.space.layout.nodal,
+        *tables.display.layout.nodal,
+        inside.factor_size + inside.motions,
+    )
+
+
+@register_jitable
+def new_scratch(inside: Internals) -> Scratch:
+    work = new_work(inside.tables.space.layout, BUFFERS, inside.factor_size + inside.motions)
+    return Scratch(work, display_work(inside.tables, work), _key(inside))
+
+
+@public
+def make_scratch(grid: Grid) -> Scratch:
+    """Memory for the kernels' `scratch` argument. Each thread needs its own."""
+    return new_scratch(grid.internals)
+
+
+def _named(function: Kernel, body: Kernel) -> Kernel:
+    """The cache tells kernels apart by their names."""
+    function.__qualname__ = f"{body.__name__}_{function.__name__}"
+    return function
+
+
+def spread(body: Kernel) -> Kernel:
+    """From body(call, work, display, sample), a function (call, scratch) for all samples."""
+
+    def with_new_scratch(call: Call, thread: int, count: int) -> None:
+        memory = new_scratch(call.inside)
+        scratch = by_reference(memory)
+        for i in range(thread, len(call.out), count):
+            body(call, scratch.work, scratch.display, i)
+        keep_alive(memory)
+
+    part = allocating(_named(with_new_scratch, body))
+
+    def on_threads(call: Call) -> None:
+        # One thread enters no parallel region, which is what lets it run after a fork.
+        count = min(len(call.out), thread_count())
+        if count <= 1 or exchange_claim(1):
+            part(call, 0, 1)
+        else:
+            for thread in prange(count):
+                part(call, types.int64(thread), count)
+            exchange_claim(0)
+
+    threaded = parallel(_named(on_threads, body))
+
+    def run(arguments: Call, scratch: Scratch | None) -> None:
+        call = by_reference(arguments)
+        if scratch is None:
+            threaded(call)
+        else:
+            memory = by_reference(scratch)
+            if memory.key != _key(call.inside):
+                raise ValueError("the scratch is of another grid; call make_scratch with this one")
+            for i in range(len(call.out)):
+                body(call, memory.work, memory.display, i)
+        keep_alive(arguments)
+
+    return register_jitable(_named(run, body))

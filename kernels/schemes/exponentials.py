@@ -1,0 +1,62 @@
+"""The weights of `rk4` for each mode, from z = τ·(its linear rate), which may be complex."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..fields.complex import as_field
+from ..fields.named import ScalarField
+from ..jit.compiling import Array
+
+
+class Weights(NamedTuple):
+    """Complex fields. Those of the drift include τ."""
+
+    whole: ScalarField  # exp(z) - 1, since rounding exp(z) would bias every step alike.
+    half: ScalarField  # exp(z/2)
+    half_drift: ScalarField
+    first: ScalarField  # Of the drift at the start of the step,
+    middle: ScalarField  # of each of the two in the middle,
+    last: ScalarField  # and of that at its end.
+    area_before: ScalarField  # Of the noise's Lévy area, which is added before the step.
+    area_after: ScalarField
+    increment_after: ScalarField  # What δW/τ in the drift leaves to be added.
+
+
+def phi(z: Any) -> list[Any]:
+    """φ₁, φ₂ and φ₃, where φₖ(z) = Σ zⁿ/(n + k)!. The series serves where the formula cancels."""
+    small = np.abs(z) < 0.5
+    near, far = np.where(small, z, 0), np.where(small, 1, z)
+    series = [np.polyval([1 / math.factorial(n + 3) for n in range(13, -1, -1)], near)]
+    formulas = [np.expm1(far) / far]
+    for k in (1, 2):
+        series.insert(0, 1 / math.factorial(3 - k) + near * series[0])
+        formulas.append((formulas[-1] - 1 / math.factorial(k)) / far)
+    return [np.where(small, *pair) for pair in zip(series, formulas, strict=True)]
+
+
+def weights_of(z: Any, tau: float, area_levels: int) -> Array:
+    """The `Weights`, as a stack.
+
+    Those of the drift are Cox and Matthews's (2002). Over a step, the linear equation takes up the
+    noise ∫exp(z(1 - s/τ))dW. Its best estimate from the increment δW and the Lévy area H is
+    φ₁δW + 6(φ₁ - 2φ₂)H. That is scaled to the exact variance, which matters in stiff modes alone.
+    """
+    phi_1, phi_2, phi_3 = phi(z)
+    of_area = 6 * (phi_1 - 2 * phi_2)
+    variance = np.abs(phi_1) ** 2 + np.abs(of_area) ** 2 * (1 - 4.0**-area_levels) / 12
+    scale = np.sqrt(phi(2 * z.real)[0] / np.maximum(variance, 1e-300))
+    before = phi(z.real)[0]  # A stiff mode forgets the noise, and must not convect all of it.
+    weights = Weights(
+        whole=np.expm1(z),
+        half=np.exp(z / 2),
+        half_drift=tau / 2 * phi(z / 2)[0],
+        first=tau * (phi_1 - 3 * phi_2 + 4 * phi_3),
+        middle=tau * (2 * phi_2 - 4 * phi_3),
+        last=tau * (4 * phi_3 - phi_2),
+        area_before=before,
+        area_after=scale * of_area - np.exp(z) * before,
+        increment_after=(scale - 1) * phi_1 * tau,
+    )
+    return as_field(np.array(weights))

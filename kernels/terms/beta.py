@@ -1,0 +1,41 @@
+"""The β-plane: dω/dt = -βu₂, which turns the mode k at the frequency βkₓ/|k|²."""
+
+from typing import NamedTuple
+
+from ..fields.complex import add_product, load_complex, store_complex
+from ..fields.pointwise import clear, combine
+from ..fields.workspace import Work, aligned, aligned_zeros
+from ..jit.compiling import Array, inner
+from ..jit.hooks import Hook
+from ..jit.team import my_span
+from ..simd.lanes import LANES
+from ..simd.vector import zero_like
+from ..spaces.field_ops import FieldOps
+from ..spaces.operators import Space, to_velocity, to_vorticity
+
+
+class Rossby(NamedTuple):
+    space: Space
+
+
+@inner
+def _turn(term: Rossby, work: Work, factor: Array, u: Array) -> None:
+    omega = work.term[0]
+    clear(work.team, omega)
+    to_vorticity(term.space, work, u, 1.0, omega)
+    start, stop = my_span(work.team, omega)
+    for i in range(start, stop, 2 * LANES):
+        zero = zero_like(omega), zero_like(omega)
+        store_complex(omega, i, add_product(zero, factor, i, load_complex(omega, i), True))
+    to_velocity(term.space, work, omega, work.forcing)
+    combine(work.team, 1.0, u, 1.0, work.forcing, u)
+
+
+def rossby_waves(ops: FieldOps, beta: float) -> tuple[Array, Hook]:
+    """An equation's `frequencies` and `waves`."""
+    if not beta:
+        return aligned_zeros((0, 0, 0)), Hook()
+    frequencies = aligned(beta * ops.space.kx[:, None] * ops.space.inverse_laplacian)
+    return frequencies, ops.hook(
+        _turn, Rossby(ops.space), ops.no_fields.reshape(0, 0, 0), ops.no_fields
+    )

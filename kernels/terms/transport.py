@@ -1,0 +1,86 @@
+"""Transport noise: the flow is moved by the random velocity Σσₖ∘dβₖ.
+
+With s = Σσₖδβₖ, let Lu = -(s·∇)u, or Lu = ω(s₂, -s₁) if it is the vorticity that is carried. A
+scheme with one stage adds G = Lu + ½LPLu to its noise, with P the Leray projection. That is Heun's
+rule, which has Stratonovich's limit and needs no sum over the modes.
+"""
+
+from typing import NamedTuple
+
+from ..fields.pointwise import combine, copy, multiply
+from ..fields.sample import Step
+from ..fields.workspace import Work
+from ..jit.compiling import Array, inner
+from ..jit.hooks import Hook
+from ..spaces import operators
+from ..spaces.field_ops import FieldOps
+from ..spaces.operators import Space, curl, project, to_coefficients, to_nodes
+from .equation import as_noise
+from .noise import Noise, evaluate_noise
+
+
+class Transport(NamedTuple):
+    space: Space
+    modes: Noise  # The σₖ, as coefficients.
+    first_motion: int  # Those before it are the ordinary noise's.
+    carries_vorticity: int
+    alone: int  # Whether there is no ordinary noise.
+
+
+@inner
+def _displacement(term: Transport, work: Work, u: Array, step: Step, out: Array) -> None:
+    own = step.increments[term.first_motion :]
+    evaluate_noise(
+        term.modes, work, u, Step(step.level, step.time, step.next_time, step.tau, own, own), out
+    )
+
+
+@inner
+def _place(term: Transport, work: Work, u: Array, step: Step) -> None:
+    """Put s in `work.advecting`."""
+    _displacement(term, work, u, step, work.term)
+    for k in range(2):
+        to_nodes(term.space, work, work.term[k], work.advecting[k])
+
+
+@inner
+def _carry(term: Transport, work: Work, u: Array, out: Array) -> None:
+    """out = Lu. `out` may be u."""
+    space, team = term.space, work.team
+    if not term.carries_vorticity:
+        operators.convection(space, work, u, out, True, False)
+        combine(team, -1.0, out, 0.0, out, out)
+        return
+    curl(space, work, u, work.pressure)
+    to_nodes(space, work, work.pressure, work.temporary)
+    for k in range(2):
+        multiply(team, work.temporary, work.advecting[1 - k], work.product[k])
+        to_coefficients(space, work, work.product[k], out[k])
+    combine(team, -1.0, out[1], 0.0, out[1], out[1])
+
+
+@inner
+def _first_order(term: Transport, work: Work, u: Array, step: Step, out: Array) -> None:
+    _place(term, work, u, step)
+    _carry(term, work, u, out)
+
+
+@inner
+def _heun(term: Transport, work: Work, u: Array, step: Step, out: Array) -> None:
+    team, change = work.team, work.carried
+    _first_order(term, work, u, step, change)
+    project(term.space, work, change)
+    combine(team, 1.0, u, 0.5, change, change)
+    _carry(term, work, change, change)
+    if term.alone:
+        copy(team, change, out)
+    else:
+        combine(team, 1.0, out, 1.0, change, out)
+
+
+def transport_hooks(ops: FieldOps, term: Transport, followed: bool) -> tuple[Hook, Hook, Hook]:
+    """What it adds to an equation's `noise`, and its `carrier` and `carrying`."""
+    carrying = as_noise(ops, _first_order, term)
+    if followed:
+        return Hook(), as_noise(ops, _displacement, term), carrying
+    return as_noise(ops, _heun, term), Hook(), carrying

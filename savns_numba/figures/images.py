@@ -1,0 +1,42 @@
+"""Fields as images."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..problem.sources import domain_of
+from ..results.interpolation import interpolate
+
+_PIXELS = 240
+
+
+def on_pixels(fields: xr.Dataset) -> xr.Dataset:
+    """The fields of a result on a uniform grid."""
+    domain = domain_of(fields)
+    x, y = (
+        np.linspace(low, low + length, max(_PIXELS, n) + (reach is not None))
+        for low, length, n, reach in zip(
+            domain.origin, domain.size, domain.modes, domain.reaches(), strict=True
+        )
+    )
+    return interpolate(fields, x, y)
+
+
+def limit_of(field: xr.DataArray) -> float:
+    """Nearly the largest magnitude, so that a singular corner does not wash out the rest."""
+    return float(np.quantile(np.nan_to_num(np.abs(field.values)), 0.99)) or 1.0
+
+
+def image_style(field: xr.DataArray, limit: float | None = None) -> dict[str, Any]:
+    """The arguments of `imshow` for a field."""
+    name, limit = str(field.name), limit or limit_of(field)
+    style = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit}
+    if name.endswith("_std"):
+        style |= {"cmap": "viridis", "vmin": 0}
+    elif name.startswith("theta"):
+        style = {"cmap": "inferno", "vmin": float(field.min()), "vmax": float(field.max())}
+    return style | {
+        "origin": "lower",
+        "extent": [float(field[axis][end]) for axis in "xy" for end in (0, -1)],
+    }

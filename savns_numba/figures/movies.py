@@ -1,0 +1,82 @@
+"""A trajectory's first samples, as an animation or as a few frames."""
+
+import tempfile
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..kernels.inputs.errors import InputError
+from .images import image_style, on_pixels
+
+MOVIES = {"gif": "pillow", "mp4": "ffmpeg"}
+
+_MOST_SAMPLES, _MOST_FRAMES, _STILLS = 3, 200, 5
+
+
+def _frames(trajectory: xr.Dataset, most: int) -> xr.DataArray:
+    """The most telling variable, on a uniform grid. Only these frames are read."""
+    name = next(n for n in ("theta", "vorticity", "u", "v", "p", "p_integral") if n in trajectory)
+    fields = trajectory[[name]]
+    fields = fields.expand_dims([dim for dim in ("sample", "time") if dim not in fields.dims])
+    times = np.unique(np.linspace(0, fields.sizes["time"] - 1, most).round().astype(int))
+    fields = fields.isel(sample=slice(_MOST_SAMPLES), time=times).transpose(
+        "sample", "time", "x", "y"
+    )
+    return on_pixels(fields)[name].assign_coords(time=fields["time"])
+
+
+def _show(figure: Any, axes: Any, frames: xr.DataArray, shown: Iterable[xr.DataArray]) -> list[Any]:
+    style = image_style(frames)
+    images = [
+        ax.imshow(frame.values.T, **style) for ax, frame in zip(axes.flat, shown, strict=True)
+    ]
+    for ax in axes.flat:
+        ax.label_outer()
+    figure.colorbar(images[0], ax=list(axes.flat), label=str(frames.name), shrink=0.8)
+    return images
+
+
+def _aspect(frames: xr.DataArray) -> float:
+    return float(np.clip(np.ptp(frames["y"].values) / np.ptp(frames["x"].values), 0.3, 2))
+
+
+def draw_frames(figure: Any, trajectory: xr.Dataset) -> None:
+    """A row for each sample, and a column for each of a few times."""
+    frames = _frames(trajectory, _STILLS)
+    rows, columns = frames.shape[:2]
+    figure.set_size_inches(max(2.2 * columns + 1.5, 8), 2.2 * rows * _aspect(frames) + 1)
+    axes = figure.subplots(rows, columns, squeeze=False)
+    _show(figure, axes, frames, (frame for sample in frames for frame in sample))
+    for ax, time in zip(axes[0], frames["time"].values, strict=True):
+        ax.set_title(f"t = {time:g}")
+    for ax, sample in zip(axes[:, 0], frames["sample"].values, strict=True):
+        ax.set_ylabel(f"sample {sample}")
+
+
+def animate(figure: Any, trajectory: xr.Dataset, kind: str) -> bytes:
+    """The content of a movie file of one of the kinds `MOVIES`."""
+    from matplotlib import animation
+
+    if not animation.writers.is_available(MOVIES[kind]):
+        raise InputError(
+            f"a .{kind} file needs {MOVIES[kind]}; install that, or end the name in .gif"
+        )
+    frames = _frames(trajectory, _MOST_FRAMES)
+    figure.set_size_inches(3 * len(frames) + 1.4, 3 * _aspect(frames) + 0.6)
+    axes = figure.subplots(1, len(frames), squeeze=False)
+    images = _show(figure, axes, frames, frames[:, 0])
+    writer = animation.writers[MOVIES[kind]](fps=15)
+    with tempfile.TemporaryDirectory() as folder:
+        with writer.saving(figure, path := Path(folder, f"movie.{kind}"), dpi=80):
+            for j, time in enumerate(frames["time"].values):
+                for image, sample in zip(images, frames, strict=True):
+                    image.set_data(sample.values[j].T)
+                    image.axes.set_title(
+                        f"sample {int(sample['sample'])}, t = {time:g}", fontsize="medium"
+                    )
+                writer.grab_frame()
+                figure.set_layout_engine("none")  # The panels stay where the first frame put them.
+        return path.read_bytes()

@@ -1,0 +1,207 @@
+"""Arrays (sample, time, x, y) on disk, in NetCDF or Zarr, that are filled a frame at a time.
+
+Frames are plain writes at known places. No library's bookkeeping is open meanwhile, so a kill or a
+full disk damages nothing. Until `finish`, a store has another name and lacks what readers need to
+open it.
+"""
+
+from __future__ import annotations
+
+import functools
+import io
+import json
+import math
+import os
+import shutil
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..kernels.jit.compiling import Array
+from ..problem.sources import netcdf_store
+from .atomic import replace_file
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_CHUNK_BYTES = 2**24
+_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_DIMENSIONS = ("sample", "time", "x", "y")
+
+
+@dataclass
+class Frames:
+    """A store. `labels` has its coordinates and attributes, and `meanings` names its variables."""
+
+    path: Path
+    labels: xr.Dataset
+    meanings: dict[str, str]
+    dtype: np.dtype
+
+    @property
+    def unfinished(self) -> Path:
+        """Where it is until it is whole."""
+        return self.path.with_name(f"{self.path.name}.unfinished")
+
+    @functools.cached_property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.labels.sizes[name] for name in _DIMENSIONS)
+
+    @functools.cached_property
+    def chunks(self) -> tuple[int, ...]:
+        """One sample's frames, in equal parts if they are many."""
+        _, frames, nx, ny = self.shape
+        parts = -(-frames * nx * ny * self.dtype.itemsize // _CHUNK_BYTES)
+        return 1, -(-frames // parts), nx, ny
+
+    @property
+    def size(self) -> int:
+        """Its size when whole."""
+        chunks = self.shape[0] * -(-self.shape[1] // self.chunks[1]) * len(self.meanings)
+        return chunks * math.prod(self.chunks) * self.dtype.itemsize
+
+    def create(self, mark: str) -> None:
+        """Start an empty store, which `reopen` knows by this mark."""
+        raise NotImplementedError
+
+    def reopen(self, mark: str) -> bool:
+        """Take up the unfinished store, if there is one with this mark."""
+        raise NotImplementedError
+
+    def _chunk(self, name: str, sample: int, part: int) -> tuple[Path, int]:
+        """The file of a chunk, and where in it that starts."""
+        raise NotImplementedError
+
+    def _complete(self) -> None:
+        raise NotImplementedError
+
+    def write(self, name: str, sample: int, frame: int, values: Array) -> Path:
+        """Write one frame, and return the file that it went to."""
+        part, row = divmod(frame, self.chunks[1])
+        (path, start), data = (
+            self._chunk(name, sample, part),
+            np.ascontiguousarray(values, self.dtype),
+        )
+        with open(
+            os.open(path, os.O_RDWR | os.O_CREAT | getattr(os, "O_BINARY", 0), 0o666), "r+b"
+        ) as file:
+            file.seek(start + row * data.nbytes)
+            file.write(data.data)
+            if frame == self.shape[1] - 1:  # The last chunk is as large as the others.
+                file.write(bytes((self.chunks[1] - 1 - row) * data.nbytes))
+        return path
+
+    def finish(self) -> None:
+        """Make the store readable, and give it its name."""
+        self._complete()
+        if self.path.is_dir():
+            shutil.rmtree(self.path)
+        replace_file(self.unfinished, self.path)
+
+
+class NetcdfFrames(Frames):
+    """An index of the chunks follows the file's end. Its signature is blank until it is whole."""
+
+    _index: dict[str, Any]
+
+    def create(self, mark: str) -> None:
+        import h5netcdf
+        import h5py
+
+        header = io.BytesIO()
+        with netcdf_store(header, "w") as store:
+            self.labels.dump_to_store(store)
+        self.unfinished.write_bytes(header.getvalue())
+        with h5netcdf.File(self.unfinished, "a") as file:
+            for name, meaning in self.meanings.items():
+                early = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+                early.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+                variable = file.create_variable(
+                    name, _DIMENSIONS, self.dtype, chunks=self.chunks, dcpl=early, fill_time="never"
+                )
+                variable.attrs.update(long_name=meaning, units="1")
+        self._index = {"mark": mark, "end": self.unfinished.stat().st_size, "starts": {}}
+        with h5py.File(self.unfinished) as file:
+            for name in self.meanings:
+                chunks: list[Any] = []
+                file[name].id.chunk_iter(chunks.append)
+                self._index["starts"][name] = [
+                    c.byte_offset for c in sorted(chunks, key=lambda c: c.chunk_offset)
+                ]
+        with self.unfinished.open("r+b") as raw:
+            raw.write(bytes(len(_SIGNATURE)))
+            raw.seek(self._index["end"])
+            raw.write(json.dumps(self._index).encode() + self._index["end"].to_bytes(8))
+            raw.flush()
+            os.fsync(raw.fileno())
+
+    def reopen(self, mark: str) -> bool:
+        try:
+            with self.unfinished.open("rb") as raw:
+                raw.seek(-8, os.SEEK_END)
+                raw.seek(int.from_bytes(raw.read()))
+                self._index = json.loads(raw.read()[:-8])
+            return bool(self._index["mark"] == mark)
+        except (OSError, ValueError, OverflowError, KeyError, TypeError):
+            return False
+
+    def _chunk(self, name: str, sample: int, part: int) -> tuple[Path, int]:
+        starts = self._index["starts"][name]
+        return self.unfinished, starts[sample * (len(starts) // self.shape[0]) + part]
+
+    def _complete(self) -> None:
+        with self.unfinished.open("r+b") as raw:
+            raw.write(_SIGNATURE)  # The index stays: readers of HDF5 do not look past the end.
+            raw.flush()
+            os.fsync(raw.fileno())
+
+
+class ZarrFrames(Frames):
+    """Chunks are files of their own, so workers can write theirs. The metadata comes last."""
+
+    @property
+    def _mark_file(self) -> Path:
+        return self.unfinished / ".savns-run"
+
+    def create(self, mark: str) -> None:
+        if self.unfinished.is_dir():
+            shutil.rmtree(self.unfinished)
+        for name in self.meanings:
+            (self.unfinished / name).mkdir(parents=True)
+        self._mark_file.write_text(mark, "utf-8")
+
+    def reopen(self, mark: str) -> bool:
+        return self._mark_file.is_file() and self._mark_file.read_text("utf-8") == mark
+
+    def _chunk(self, name: str, sample: int, part: int) -> tuple[Path, int]:
+        return self.unfinished / name / f"{sample}.{part}.0.0", 0
+
+    def _complete(self) -> None:
+        import zarr
+
+        with tempfile.TemporaryDirectory() as folder:
+            self.labels.to_zarr(folder, mode="w", zarr_format=2, consolidated=False)
+            group = zarr.open_group(folder, mode="a", zarr_format=2)
+            for name, meaning in self.meanings.items():
+                attributes: Any = {
+                    "long_name": meaning,
+                    "units": "1",
+                    "_ARRAY_DIMENSIONS": list(_DIMENSIONS),
+                }
+                group.create_array(
+                    name,
+                    shape=self.shape,
+                    chunks=self.chunks,
+                    dtype=self.dtype,
+                    compressors=None,
+                    fill_value=np.nan,
+                    attributes=attributes,
+                )
+            zarr.consolidate_metadata(folder, zarr_format=2)
+            shutil.copytree(
+                folder, self.unfinished, dirs_exist_ok=True, copy_function=shutil.copyfile
+            )
+        self.unfinished.chmod((self.unfinished / next(iter(self.meanings))).stat().st_mode)

@@ -1,0 +1,40 @@
+"""The checkpoint of a multilevel study: the samples of each of its rounds.
+
+The study's decisions follow from its samples alone. A resumed study therefore starts over, and
+finds here what it asks for.
+"""
+
+from typing import Any
+
+from ..ensemble.experiment import Experiment
+from ..ensemble.progress import Progress
+from ..results.statistics import Tally
+from .checkpoints import Checkpoint
+
+
+class Rounds:
+    """Tallies by name. As a saver it keeps the finished samples of the round under way."""
+
+    def __init__(self, file: Checkpoint, experiment: Experiment, settings: dict[str, Any]) -> None:
+        self._file, self._current = file, ""
+        self._rows = file.begin_rounds(experiment, settings)
+
+    def progress(self, name: str, samples: int) -> Progress:
+        """What is known of a round, up to so many samples."""
+        self._current, prefix = name, f"{name}/"
+        chunks = {
+            key.removeprefix(prefix): [rows[:samples]]
+            for key, rows in self._rows.items()
+            if key.startswith(prefix)
+        }
+        return Progress(Tally(0, len(chunks["failed_at"][0]) if chunks else 0, chunks))
+
+    def is_due(self) -> bool:
+        return self._file.is_due()
+
+    def save(self, progress: Progress) -> None:
+        if self._file.wanted:
+            self._rows |= {
+                f"{self._current}/{key}": rows for key, rows in progress.tally.rows().items()
+            }
+            self._file.write({"finished": 0}, self._rows)

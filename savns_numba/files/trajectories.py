@@ -1,0 +1,253 @@
+"""Streaming every sample's fields to disk while a run goes on."""
+
+import collections
+import contextlib
+import dataclasses
+import hashlib
+import os
+import shutil
+from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..ensemble.experiment import Experiment, Outcome
+from ..ensemble.method import checked_dtype
+from ..ensemble.progress import Progress
+from ..ensemble.solver import FIELDS, Solver
+from ..errors import SimulationError
+from ..kernels.fields.named import stack_size
+from ..kernels.fields.sample import Flow
+from ..kernels.inputs.arguments import brief, flag, is_sequence, real
+from ..kernels.inputs.errors import InputError, about, chosen
+from ..kernels.jit.compiling import Array
+from ..kernels.spaces.field_ops import FieldOps
+from ..problem.labelled import regridded
+from ..problem.sources import as_path, trajectory_run
+from ..problem.times import Clock, whole_steps
+from ..results.dataset import new_result
+from .atomic import check_writable
+from .frames import NetcdfFrames, ZarrFrames
+
+_BACKLOG_BYTES = 2**25
+
+
+@dataclass(frozen=True)
+class Trajectory:
+    """Where and how `simulate` writes fields as (sample, time, x, y), chunked by sample.
+
+    path: a NetCDF file, or a Zarr store if it ends in .zarr, which needs the extra [zarr]. It gets
+        this name only once it is whole. With a checkpoint, a run that stopped goes on writing it.
+    every: the time between frames, from the start on. It must be a multiple of tau.
+    variables: any of "u", "v", "p", "vorticity" and "p_integral", and "theta" with a scalar.
+    dtype: "float64" or "float32".
+    modes: a coarser grid to write on. Along a periodic axis, shorter waves are dropped.
+    force: replace an earlier trajectory at `path`.
+    """
+
+    path: Any
+    every: Any
+    variables: Any = ("u", "v")
+    dtype: Any = "float64"
+    modes: Any = None
+    force: bool = False
+
+    def __post_init__(self) -> None:
+        with about("trajectory"):
+            given = self.variables if is_sequence(self.variables) else [self.variables]
+            names = dict.fromkeys(chosen("variable", name, FIELDS) for name in given)
+            if not names:
+                raise InputError("variables is empty; name one, such as vorticity")
+            checked = {
+                "path": as_path(self.path),
+                "every": real("every", self.every, positive=True),
+                "variables": tuple(names),
+                "dtype": checked_dtype(self.dtype),
+                "force": flag("force", self.force),
+            }
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+
+
+class TrajectoryStream:
+    """The recorder of a `Trajectory`. Another thread transforms and writes the frames."""
+
+    def __init__(self, wish: Any, experiment: Experiment, clock: Clock, samples: int) -> None:
+        if not isinstance(wish, Trajectory):
+            raise InputError(f"trajectory must be a Trajectory(path, every=…), not {brief(wish)}")
+        problem, self.wish = experiment.problem, wish
+        with about("trajectory"):
+            stride = whole_steps("every", wish.every, clock.tau)
+            if not 0 < stride <= clock.steps:
+                raise InputError("every must be from tau to the length of the run; change it")
+            self.domain = (
+                problem.domain
+                if wish.modes is None
+                else dataclasses.replace(problem.domain, modes=wish.modes)
+            )
+        self.steps = range(0, clock.steps + 1, stride)
+        self.identity = {
+            "frames": len(self.steps),
+            "every": stride,
+            "samples": samples,
+            "variables": wish.variables,
+            "dtype": wish.dtype,
+            "modes": self.domain.modes,
+        }
+        settings = experiment.settings() | {
+            "tau": clock.tau,
+            "t_end": clock.t_end,
+            "samples": samples,
+        }
+        settings["grid"] = list(self.domain.modes)
+        coordinates = {
+            "sample": experiment.sampling.first_sample + np.arange(samples),
+            "time": clock.times(self.steps),
+            "x": self.domain.x,
+            "y": self.domain.y,
+        }
+        labels = new_result("trajectory", problem, {}, coordinates, settings, inputs=False)
+        labels.attrs["run"] = hashlib.sha256(
+            repr((labels.attrs, self.identity, clock)).encode()
+        ).hexdigest()[:16]
+        self.is_zarr = wish.path.suffix.lower() == ".zarr"
+        if self.is_zarr and find_spec("zarr") is None:
+            raise InputError(
+                "a .zarr trajectory needs Zarr; install savns-numba with its extra [zarr]"
+            )
+        kind = ZarrFrames if self.is_zarr else NetcdfFrames
+        path = Path(os.path.realpath(wish.path))
+        self.store = kind(
+            path, labels, {name: FIELDS[name] for name in wish.variables}, np.dtype(wish.dtype)
+        )
+        self._reset()
+
+    def _reset(self) -> None:
+        self._writer: ThreadPoolExecutor | None = None
+        self._backlog: collections.deque[Future[set[Path]]] = collections.deque()
+        self._touched: set[Path] = set()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if not name.startswith("_")}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._reset()
+
+    def _open(self, resumes: bool) -> None:
+        store, mark = self.store, self.store.labels.attrs["run"]
+        if resumes and not store.reopen(mark):
+            raise InputError(
+                f"{store.unfinished} is gone or of another run, so the checkpoint cannot go on "
+                "with it; restore it, or delete the checkpoint"
+            )
+        if store.path.exists() and not self.wish.force:
+            raise InputError(
+                f"{store.path} exists; choose another name, or replace it with --force (force=True)"
+            )
+        if store.path.is_dir() and trajectory_run(store.path) is None:
+            raise InputError(
+                f"{store.path} is a folder that holds no trajectory; choose another name"
+            )
+        check_writable(store.unfinished.with_suffix(".trial"), True)
+        files = (
+            [store.unfinished, *store.unfinished.rglob("*")] if store.unfinished.exists() else []
+        )
+        taken = sum(
+            min(s.st_size, getattr(s, "st_blocks", s.st_size) * 512) for s in map(os.stat, files)
+        )
+        if (needed := store.size - taken) > (free := shutil.disk_usage(store.path.parent).free):
+            raise InputError(
+                f"the trajectory needs {needed / 1e9:.3g} GB and {free / 1e9:.3g} GB is free "
+                "there; "
+                "raise every, or write float32, fewer variables or fewer modes"
+            )
+        if not resumes:
+            store.create(mark)
+
+    @contextlib.contextmanager
+    def _writes(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise SimulationError(
+                f"cannot write {self.store.unfinished}: {error.strerror or error}; free some "
+                "space, "
+                "and resume from the checkpoint or run again"
+            ) from None
+
+    @contextlib.contextmanager
+    def writing(self, progress: Progress, on_cluster: bool) -> Iterator[None]:
+        """Open the store for a run from this progress on, and finish it if the run ends."""
+        if on_cluster and not self.is_zarr:
+            raise InputError("workers cannot share a NetCDF trajectory; end its name in .zarr")
+        ended = progress.tally.stop == self.identity["samples"]
+        if (
+            ended
+            and not self.store.unfinished.exists()
+            and trajectory_run(self.store.path) == self.store.labels.attrs["run"]
+        ):
+            yield
+            return
+        with self._writes():
+            self._open(progress.tally.stop > 0 or progress.unfinished is not None)
+        try:
+            yield
+        finally:
+            self._stop_writer()
+        with self._writes():
+            self.store.finish()
+
+    def _stop_writer(self) -> None:
+        if self._writer is not None:
+            self._writer.shutdown()
+        self._writer = None
+
+    def _write(
+        self, solver: Solver, states: Array, first: int, frame: int, tau: float
+    ) -> set[Path]:
+        values = solver.fields(states, tau, self.wish.variables, self._ops)
+        values = regridded(values, solver.problem.domain, self.domain)
+        return {
+            self.store.write(name, first + i, frame, field)
+            for i, fields in enumerate(values)
+            for name, field in zip(self.wish.variables, fields, strict=True)
+        }
+
+    def take(self, solver: Solver, position: int, step: int, outcome: Outcome) -> None:
+        """Hand a copy of a batch's state to the writer."""
+        if self._writer is None:
+            if self.is_zarr and not self.store.reopen(self.store.labels.attrs["run"]):
+                raise InputError(
+                    f"a worker does not see {self.store.unfinished}; put the trajectory in a "
+                    "folder that all share"
+                )
+            self._writer, self._ops = ThreadPoolExecutor(1), FieldOps(solver.problem.domain)
+        fields = outcome.batch.fields
+        states = np.array(
+            fields if "p" in self.wish.variables else fields[:, : stack_size(Flow)], np.float64
+        )
+        states[outcome.health.failed_step > 0] = np.nan
+        self._settle(max(1, _BACKLOG_BYTES // states.nbytes))
+        self._backlog.append(
+            self._writer.submit(
+                self._write, solver, states, position, self.steps.index(step), outcome.run.tau
+            )
+        )
+
+    def _settle(self, most: int) -> None:
+        with self._writes():
+            while len(self._backlog) > most or (self._backlog and self._backlog[0].done()):
+                self._touched |= self._backlog.popleft().result()
+
+    def flush(self) -> None:
+        """Return once all frames so far are on the disk."""
+        self._settle(0)
+        with self._writes():
+            while self._touched:
+                with self._touched.pop().open("r+b") as file:
+                    os.fsync(file.fileno())

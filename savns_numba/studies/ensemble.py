@@ -1,0 +1,285 @@
+"""An ensemble that stays in memory, for its user to advance, change and resample."""
+
+from __future__ import annotations
+
+import pickle
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..ensemble.driver import checked_threads
+from ..ensemble.experiment import Experiment, Measured, Outcome
+from ..ensemble.initial import check_clock, with_enough_starts
+from ..ensemble.input_checks import check_inputs
+from ..ensemble.interrupts import deferred_signals
+from ..ensemble.memory import check_members
+from ..ensemble.method import Method
+from ..ensemble.progress import Progress, Unfinished
+from ..ensemble.runner import Runner
+from ..ensemble.runs import MOST_SAMPLES, Run, Sampling
+from ..ensemble.solver import FIELDS, Solver
+from ..errors import warn
+from ..files.packing import packed, unpacked
+from ..kernels.fields.named import carve, read, stack_size
+from ..kernels.fields.sample import Auxiliary, Flow
+from ..kernels.inputs.arguments import is_sequence, whole
+from ..kernels.inputs.errors import InputError, about
+from ..kernels.jit.cache import dumps_by_value
+from ..kernels.jit.compiling import Array
+from ..kernels.time_loop import Batch, Health, Paths
+from ..problem.definition import Problem, checked_problem
+from ..problem.domains import Periodic
+from ..problem.fields import checked_vector, vector_values
+from ..problem.starts import SavedVelocity
+from ..problem.times import MOST_STEPS, checked_tau, whole_steps
+from ..problem.velocities import read_velocity
+from ..results.dataset import new_result
+from ..results.health import health_variables, health_warnings
+from .measurements import SERIES_MEANINGS
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_LARGE_CHANGE = 0.01  # Of a member's norm, by being made admissible.
+_LARGE_SLIP = 0.05  # Of its largest speed. Less is the slip that a projection scheme leaves.
+
+
+def _unmeasured(solvers: list[Solver], outcomes: list[Outcome], first_sample: int) -> Measured:
+    return {}, {}
+
+
+class Ensemble:
+    """Samples of a problem that keep their state between calls.
+
+    The arguments are those of `simulate`, and so are the bits, however the time is cut up. Member i
+    follows the Brownian path of (seed, first_sample + i) for good. An ensemble can be pickled.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        *,
+        tau: float | str,
+        samples: int = 1,
+        seed: int = 0,
+        scheme: str = "tav",
+        reversion: float | str = "auto",
+        dtype: Any = "float64",
+        cfl: float | None = None,
+        t_start: float | str | None = None,
+        threads: int | None = None,
+        first_sample: int = 0,
+    ) -> None:
+        tau, samples = checked_tau(tau), whole("samples", samples, 1, MOST_SAMPLES)
+        problem = with_enough_starts(checked_problem(problem), first_sample, samples)
+        check_clock(problem, t_start)
+        origin = whole_steps("t_start", 0 if t_start is None else t_start, tau)
+        run = Run(tau, (MOST_STEPS - origin,), (), checked=True, origin=origin)
+        method, sampling = Method(scheme, reversion, dtype, cfl), Sampling(seed, first_sample)
+        experiment = Experiment(problem, method, sampling, (run,), _unmeasured)
+        self._set_up(experiment, threads, samples)
+        check_inputs(self._solver, run._replace(stops=(100,)))
+        self._hold(self._solver.start(sampling, range(samples), run, len(experiment.columns)), 0)
+        self._settle()
+
+    def _set_up(self, experiment: Experiment, threads: Any, samples: int) -> None:
+        self._experiment, self._wanted_threads = experiment, threads
+        self._warned: set[str] = set()
+        check_members(experiment, checked_threads(threads), samples)
+        self._solver = Solver(experiment.problem, experiment.method)
+        self._runner = Runner(self._solver, checked_threads(threads))
+
+    def _hold(self, batch: Batch, step: int) -> None:
+        (run,), sampling = self._experiment.runs, self._experiment.sampling
+        self._batch, self._step, self._run = batch, step, run
+        paths = Paths(sampling.seed, sampling.first_sample, np.zeros((0, 0, 0)))
+        self._job = self._solver.job(batch, paths, run, np.zeros((0, 2)))
+        self._threads = self._runner.threads_for(self._solver, self._job)
+
+    def _settle(self) -> None:
+        """Let the scheme complete any state that is new."""
+        if not self._batch.started.all():
+            self._runner.steps(self._job, self._threads, self._solver, self._step, self._step)
+
+    def __len__(self) -> int:
+        return len(self._batch.fields)
+
+    def __repr__(self) -> str:
+        return f"<Ensemble of {len(self)} members at t = {self.time:g}>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        self._settle()
+        under_way = Unfinished(len(self), [Outcome(self._run, self._batch, [])], self._step)
+        progress = packed(self._experiment, Progress(unfinished=under_way))
+        return {
+            "experiment": dumps_by_value(self._experiment),
+            "threads": self._wanted_threads,
+            "progress": progress,
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        experiment = pickle.loads(state["experiment"])
+        under_way = unpacked(experiment, *state["progress"]).unfinished
+        assert under_way is not None
+        self._set_up(experiment, state["threads"], under_way.count)
+        self._hold(under_way.outcomes[0].batch, under_way.step)
+
+    @property
+    def time(self) -> float:
+        """The time that all members are at."""
+        return float(f"{(self._run.origin + self._step) * self._run.tau:.14g}")
+
+    def _failed(self) -> Any:
+        return read(Health, self._batch.health).failed_step > 0
+
+    def _health(self) -> dict[str, Array]:
+        """The rows of the last steps, by which a study judges its samples."""
+        states = np.where(
+            self._failed().reshape(-1, 1, 1, 1, 1),
+            np.nan,
+            self._batch.fields[:, : stack_size(Flow)],
+        )
+        return self._runner.health([Outcome(self._run, self._batch, [states.astype(np.float64)])])
+
+    def _check(self) -> None:
+        """Warn as `simulate` does, but of each trouble once."""
+        for message in health_warnings(
+            self._experiment.problem, self._health(), self._experiment.sampling.first_sample
+        ):
+            if (
+                kind := message if "non-finite" in message else message.rpartition("; ")[2]
+            ) not in self._warned:
+                self._warned.add(kind)
+                warn(message)
+
+    def advance(self, duration: float | str) -> None:
+        """Advance every member by this time, a multiple of tau. Ctrl-C leaves all at one time."""
+        start = self._step
+        goal, failed = (
+            start + whole_steps("the duration", duration, self._run.tau),
+            self._failed().sum(),
+        )
+        if goal > self._run.stops[-1]:
+            raise InputError(f"that is past the limit of {MOST_STEPS:.0e} steps; raise tau")
+        while self._step < goal:
+            with deferred_signals():
+                self._step = self._runner.steps(
+                    self._job, self._threads, self._solver, self._step, goal
+                )
+        # A check costs about two steps, so short calls share one.
+        if self._failed().sum() > failed or goal // 100 > start // 100:
+            self._check()
+
+    @property
+    def velocity(self) -> Array:
+        """A copy of the members' velocities on the grid, as [sample, component, x, y].
+
+        Assign to it to set them. They are made free of divergence and to keep to the walls, with a
+        warning if that changes one by over 1%. The scheme then starts afresh, as at t = 0.
+        """
+        values = self._solver.ops.values(carve(Flow, self._batch.fields).u)
+        values[self._failed()] = np.nan
+        return values
+
+    @velocity.setter
+    def velocity(self, values: Any) -> None:
+        domain, ops = self._experiment.problem.domain, self._solver.ops
+        with about("velocity"):
+            if hasattr(values, "data_vars"):
+                values = read_velocity(values)
+            if isinstance(values, SavedVelocity):
+                given = values.on(domain)
+            elif (
+                isinstance(values, np.ndarray)
+                and not np.ma.isMaskedArray(values)
+                and values.dtype.kind == "f"
+            ):
+                given = values
+            else:
+                given = vector_values(checked_vector(values), domain)
+            if given.shape not in ((len(self), 2, *domain.modes), (2, *domain.modes)):
+                raise InputError(
+                    f"the shape is {given.shape}; the ensemble needs "
+                    f"{(len(self), 2, *domain.modes)}"
+                )
+            given = (
+                np.broadcast_to(given, (len(self), 2, *domain.modes)) if given.ndim == 3 else given
+            )
+            before = np.einsum("icxy,icxy,xy->i", given, given, domain.weights)
+            if not np.isfinite(before).all():
+                raise InputError(
+                    f"member {np.argmin(np.isfinite(before))} is not finite; give it another's "
+                    "values"
+                )
+        if not isinstance(domain, Periodic):
+            clamped = (domain.without_slip(u, _LARGE_SLIP) for u in given)
+            given = np.array([u if c is None else c for u, c in zip(given, clamped, strict=True)])
+        u = ops.coefficients(given)
+        ops.project(u)
+        # Both projections are orthogonal, so the norms tell the change.
+        kept = np.einsum("ij,ij->i", *[u.reshape(len(u), -1)] * 2) / np.maximum(
+            before, np.finfo(float).tiny
+        )
+        change = np.sqrt(np.maximum(1 - kept, 0)) * (before > 0)
+        self._restart(u)
+        if change.max() > _LARGE_CHANGE:
+            warn(
+                "the velocity was projected to be free of divergence, resolved and true to the "
+                "walls; "
+                f"that changed member {change.argmax()} by {100 * change.max():.3g}% in the L2 norm"
+            )
+
+    def _restart(self, u: Array) -> None:
+        batch = self._batch
+        batch.ledger[self._failed()] = 0
+        batch.fields[:], batch.numbers[:], batch.started[:] = (
+            self._solver.blank,
+            self._solver.scheme.numbers,
+            0,
+        )
+        carve(Flow, batch.fields).u[:] = u
+        read(Health, batch.health).failed_step[:] = 0
+
+    def resample(self, indices: Any) -> None:
+        """Member i takes the whole state of member indices[i], and keeps its own Brownian path."""
+        if not is_sequence(indices) or len(indices) != len(self):
+            raise InputError(f"give a list of {len(self)} indices, one for each member")
+        rows = [whole("an index", i, 0, len(self) - 1) for i in np.asarray(indices).tolist()]
+        for array in self._batch:
+            array[:] = array[rows]
+
+    def fields(self) -> xr.Dataset:
+        """The present state: each member's fields, its `energy`, `xi` and `eta`, and its health."""
+        self._settle()
+        problem, names = self._experiment.problem, [name for name in FIELDS if name != "p_integral"]
+        values = self._solver.fields(self._batch.fields, self._run.tau, names)
+        values[self._failed()] = np.nan
+        variables: dict[str, Any] = {
+            n: (("sample", "x", "y"), values[:, i], FIELDS[n]) for i, n in enumerate(names)
+        }
+        energy = (problem.domain.weights * values[:, :2] ** 2).sum(axis=(1, 2, 3)) / 2
+        for name, numbers in (
+            {"energy": energy} | read(Auxiliary, self._batch.numbers)._asdict()
+        ).items():
+            variables[name] = "sample", np.array(numbers), SERIES_MEANINGS[name]
+        variables["weight"] = ("x", "y"), problem.domain.weights, "quadrature weight"
+        self._check()
+        first = self._experiment.sampling.first_sample
+        coordinates = {
+            "sample": first + np.arange(len(self)),
+            "time": self.time,
+            "x": problem.domain.x,
+            "y": problem.domain.y,
+        }
+        settings = self._experiment.settings() | {
+            "tau": self._run.tau,
+            "t_end": self.time,
+            "samples": len(self),
+        }
+        return new_result(
+            "trajectory",
+            problem,
+            variables | health_variables(self._health()),
+            coordinates,
+            settings,
+        )

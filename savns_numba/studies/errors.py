@@ -1,0 +1,141 @@
+"""The errors of runs against a reference run or an exact solution, sample by sample."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..ensemble.experiment import Measured, Outcome
+from ..ensemble.runs import Run
+from ..ensemble.solver import Solver
+from ..kernels.fields.named import carve
+from ..kernels.fields.sample import Flow
+from ..kernels.inputs.arguments import is_sequence
+from ..kernels.inputs.errors import InputError, about
+from ..kernels.inputs.expressions import parse
+from ..kernels.inputs.signatures import arity, checked_function
+from ..kernels.inputs.trees import evaluate
+from ..kernels.jit.compiling import Array
+from ..kernels.public.paths import brownian_increments
+from ..kernels.spaces.operators import change_basis, curl
+from ..problem.definition import Problem
+from ..problem.fields import single, vector_values
+from ..problem.labelled import regridded
+from ..problem.noises import motion_numbers
+
+ERRORS = {
+    "u": "velocity",
+    "p": "time-integrated pressure",
+    "grad_p": "gradient of the time-integrated pressure",
+    "u_max": "velocity at its worst time",
+}
+WEAK = ("energy", "enstrophy")
+
+
+def checked_exact(exact: Any, problem: Problem) -> Any:
+    """A function of (x, y, t, beta) or of (x, y, t), or two expressions."""
+    with about("exact"):
+        if callable(exact):
+            return checked_function(exact, ("x", "y", "t", "beta"), "xyt")
+        if not is_sequence(exact) or len(exact) != 2:
+            raise InputError("give a function of (x, y, t, beta), or two expressions")
+        return tuple(parse(str(part), _variables(problem.motions)) for part in exact)
+
+
+def _variables(motions: int) -> list[str]:
+    return ["x", "y", "t", *(f"beta{i}" for i in range(min(motions, 64)))]
+
+
+def exact_values(exact: Any, problem: Problem, t: float, beta: Array) -> Array:
+    """The exact velocity on the grid. `beta` holds the Brownian motions in their own order."""
+    if problem.transport is None:  # In the shape of one step's `increments`.
+        beta = beta[motion_numbers(problem.noise, problem.domain)]
+
+    def at(x: Array, y: Array) -> Any:
+        if callable(exact):
+            return exact(*(x, y, t, beta)[: arity(exact)])
+        values = dict(zip(_variables(beta.size), (x, y, t, *beta.flat), strict=False))
+        return [evaluate(tree, values) for tree in exact]
+
+    with about("exact"):
+        return single(vector_values(at, problem.domain), 3)
+
+
+def _moved(states: Array, source: Solver, target: Solver) -> Flow:
+    """A flow in the coefficients of another grid."""
+    flow = carve(Flow, states)
+    if source is target:
+        return flow
+    fields = source.fields(states, 1.0, ("u", "v", "p_integral"))
+    moved = target.ops.coefficients(regridded(fields, source.problem.domain, target.problem.domain))
+    return Flow(moved[:, :2], flow.p, target.ops.each(change_basis, moved[:, 2], True))
+
+
+def _squares(fields: Array) -> Array:
+    """The bases are orthonormal, so a norm is a sum of squares."""
+    return (fields**2).reshape(len(fields), -1).sum(axis=1)
+
+
+def _quantities(solver: Solver, u: Array) -> dict[str, Array]:
+    return {"energy": _squares(u) / 2, "enstrophy": _squares(solver.ops.each(curl, u)) / 2}
+
+
+@dataclass(frozen=True, eq=False)
+class Errors:
+    """Measures each run against the last, or against `exact` on the last one's grid."""
+
+    exact: Any
+    seed: int
+
+    def _exact_flows(self, solver: Solver, run: Run, samples: range) -> list[Flow]:
+        stride, problem, flows = math.gcd(*run.stops), solver.problem, []
+        # The longest steps that share the path and meet every stop.
+        tau, stride = run.tau * (stride & -stride), stride & -stride
+        shape = len(samples), run.stops[-1] // stride, solver.motions
+        paths = np.cumsum(brownian_increments(self.seed, tau, shape, samples[0], 0), axis=1)
+        for stop in run.stops:
+            values = [
+                exact_values(self.exact, problem, stop * run.tau, beta)
+                for beta in paths[:, stop // stride - 1]
+            ]
+            u = solver.ops.coefficients(np.array(values))
+            flows.append(Flow(u, u[:0], u[:0]))
+        return flows
+
+    def __call__(
+        self, solvers: list[Solver], outcomes: list[Outcome], first_sample: int
+    ) -> Measured:
+        target, last = solvers[-1], outcomes[-1]
+        if self.exact is None:
+            references = [carve(Flow, states) for states in last.states]
+        else:
+            references = self._exact_flows(
+                target, last.run, range(first_sample, first_sample + len(last.batch.fields))
+            )
+        true, columns = _quantities(target, references[-1].u), []
+        for solver, outcome in zip(
+            solvers, outcomes[: -1 if self.exact is None else None], strict=False
+        ):
+            flows = [_moved(states, solver, target) for states in outcome.states]
+            squares = [
+                _squares(flow.u - reference.u)
+                for flow, reference in zip(flows, references, strict=True)
+            ]
+            column = {
+                "u": squares[-1],
+                "u_max": np.max(squares, axis=0),
+            } | outcome.auxiliary._asdict()
+            column |= {
+                name: value - true[name] for name, value in _quantities(target, flows[-1].u).items()
+            }
+            if self.exact is None:
+                p = flows[-1].p_integral - references[-1].p_integral
+                column |= {
+                    "p": _squares(p),
+                    "grad_p": _squares(np.sqrt(target.pressure_laplacian) * p),
+                }
+            columns.append(column)
+        return {
+            name: np.stack([column[name] for column in columns], axis=1) for name in columns[0]
+        }, {}

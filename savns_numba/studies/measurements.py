@@ -1,0 +1,163 @@
+"""What `simulate` measures of its samples, and the variables of its result."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..ensemble.experiment import Experiment, Measured, Outcome, column_names
+from ..ensemble.solver import FIELDS, Solver
+from ..kernels.fields.named import carve
+from ..kernels.fields.sample import Flow
+from ..kernels.jit.compiling import Array
+from ..kernels.spaces.operators import convection
+from ..kernels.spaces.tables import unpadded
+from ..kernels.terms.series import SERIES, Injected
+from ..problem.definition import Problem
+from ..problem.domains import Periodic
+from ..results.health import HEALTH_VARIABLES, health_variables
+from ..results.spectra import energy_spectrum, spectral_fluxes
+from ..results.statistics import MOST_NODES, Tally
+
+SERIES_MEANINGS = {
+    "energy": "half the integral of |u|^2",
+    "enstrophy": "half the integral of the squared vorticity",
+    "xi": "auxiliary variable of convection",
+    "eta": "auxiliary variable of the noise",
+    "energy_residual": "change of energy that the budget does not explain",
+    "viscous_dissipation": "energy that viscosity takes per unit time",
+    "drag_dissipation": "energy that drag takes per unit time",
+    "hyperviscous_dissipation": "energy that hyperviscosity takes per unit time",
+    "force_injection": "energy that the forces give per unit time",
+    "wall_injection": "energy that the lid gives per unit time",
+    "noise_injection": "energy that the noise gives per unit time, without the part of mean 0",
+    "transport_injection": "energy that transport noise gives per unit time",
+}
+_SPECTRA = {
+    "spectrum": "energy per unit wavenumber",
+    "energy_flux": "flux of energy to higher wavenumbers",
+    "enstrophy_flux": "flux of enstrophy to higher wavenumbers",
+}
+_REDUCED = ("u", "v", "p", "vorticity")
+
+
+@dataclass(frozen=True)
+class Measurements:
+    """The series, the statistics at the snapshots, and each sample's own fields if asked."""
+
+    snapshots: tuple[int, ...]
+    probes: int
+    keep_fields: bool
+    shell_spacing: float | None
+    fluxes: bool
+
+    def __call__(
+        self, solvers: list[Solver], outcomes: list[Outcome], first_sample: int
+    ) -> Measured:
+        (solver,), ((run, batch, stops),) = solvers, outcomes
+        at = dict(zip(run.stops, stops, strict=True))
+        rows = {name: batch.series[..., i] for i, name in enumerate(column_names(self.probes))}
+        if self.keep_fields:
+            rows |= {"fields": solver.fields(stops[-1], run.tau)} | solver.memory_rows(batch)
+        if run.averaged[1]:
+            rows["averages"] = _averages(
+                solver, outcomes[0], at[run.averaged[1]] - at[run.averaged[0]]
+            )
+        shots = [self._snapshot(solver, at[n], run.tau) for n in self.snapshots]
+        return rows, {name: np.stack([shot[name] for shot in shots], axis=1) for name in shots[0]}
+
+    def _snapshot(self, solver: Solver, states: Array, tau: float) -> dict[str, Array]:
+        ops, domain, u = solver.ops, solver.problem.domain, carve(Flow, states).u
+        shot = {"snapshots": solver.fields(states, tau, _REDUCED)}
+        if self.shell_spacing and isinstance(domain, Periodic):
+            modes = unpadded(u, ops.positions)
+            shot["spectrum"] = energy_spectrum(domain, self.shell_spacing, modes)
+            if self.fluxes:
+                c = np.array(
+                    [ops.apply(convection, field, ops.zeros(2), False, False) for field in u]
+                )
+                fluxes = spectral_fluxes(
+                    domain, self.shell_spacing, modes, unpadded(c, ops.positions)
+                )
+                shot["energy_flux"], shot["enstrophy_flux"] = fluxes[:, 0], fluxes[:, 1]
+        return shot
+
+    def result_bytes(self, experiment: Experiment, samples: int) -> int:
+        """Roughly the size of the result."""
+        (run,), size = experiment.runs, math.prod(experiment.problem.domain.modes)
+        fields = self.keep_fields * (experiment.state_size + 2) + len(_REDUCED) * (
+            run.averaged[1] > 0
+        )
+        row = len(run.records) * len(experiment.columns) + len(HEALTH_VARIABLES) + fields * size
+        return 8 * (
+            samples * row
+            + min(samples, MOST_NODES + 1) * len(self.snapshots) * len(_REDUCED) * size
+        )
+
+    def variables(self, tally: Tally, problem: Problem, times: Array) -> dict[str, Any]:
+        """By name: the dimensions, the values and the meaning."""
+        rows = tally.rows()
+        unknown = np.nan * rows["energy"]  # An earlier release's checkpoint lacks some series.
+        series = {name: rows.get(name, unknown) for name in _series_of(problem)}
+        for name in series.keys() & Injected._fields:
+            series[name] = np.gradient(series[name], times, axis=1)
+        variables: dict[str, Any] = {
+            n: (("sample", "time"), v, SERIES_MEANINGS[n]) for n, v in series.items()
+        }
+        for name in "uv" if self.probes else "":
+            values = np.stack([rows[f"{name}_probe_{i}"] for i in range(self.probes)], axis=-1)
+            variables[f"{name}_probe"] = ("sample", "time", "probe"), values, FIELDS[name]
+        for key, moments in tally.moments.items():
+            mean, deviation = moments.result()
+            for suffix, values in (
+                ("mean", mean),
+                ("std", deviation if problem.is_random else 0 * np.abs(mean)),
+            ):
+                if key in _SPECTRA:
+                    variables[f"{key}_{suffix}"] = (
+                        ("snapshot", "wavenumber"),
+                        values,
+                        f"{suffix} of the {_SPECTRA[key]}",
+                    )
+                for i, name in enumerate(_REDUCED if key == "snapshots" else ()):
+                    variables[f"{name}_{suffix}"] = (
+                        ("snapshot", "x", "y"),
+                        values[:, i],
+                        f"{suffix} of {FIELDS[name]}",
+                    )
+        for i, name in enumerate(FIELDS if "fields" in rows else ()):
+            variables[name] = ("sample", "x", "y"), rows["fields"][:, i], FIELDS[name]
+        for i, name in enumerate(_REDUCED if "averages" in rows else ()):
+            variables[f"{name}_average"] = (
+                ("sample", "x", "y"),
+                rows["averages"][:, i],
+                f"time average of {FIELDS[name]}",
+            )
+        for name, dims in (("scheme_numbers", ("number",)), ("scheme_history", ("slot", "x", "y"))):
+            if name in rows and not np.isnan(rows[name][np.isnan(rows["failed_at"])]).any():
+                variables[name] = ("sample", *dims), rows[name], "for a run that goes on from here"
+        variables["weight"] = ("x", "y"), problem.domain.weights, "quadrature weight"
+        return variables | health_variables(rows)
+
+
+def _series_of(problem: Problem) -> list[str]:
+    """The series, without the rates of terms that the problem lacks."""
+    terms = {
+        "drag_dissipation": problem.drag,
+        "hyperviscous_dissipation": problem.hyperviscosity,
+        "force_injection": problem.force is not None,
+        "wall_injection": getattr(problem.domain, "lid", 0) != 0,
+        "noise_injection": problem.noise,
+        "transport_injection": problem.transport,
+    }
+    return [name for name in SERIES if terms.get(name, True)]
+
+
+def _averages(solver: Solver, outcome: Outcome, change: Array) -> Array:
+    """The averaged fields, as those of a state. `change` is the state's over the window."""
+    run, states = outcome.run, np.zeros_like(change)
+    mean, duration = carve(Flow, states), run.tau * (run.averaged[1] - run.averaged[0])
+    mean.u[:] = outcome.batch.integrals / duration + 0 * carve(Flow, change).u  # NaN if it failed.
+    mean.p[:] = carve(Flow, change).p_integral / duration
+    return solver.fields(states, run.tau, _REDUCED)

@@ -1,0 +1,137 @@
+"""Running the samples of a multilevel study, and choosing the grid of its coarse levels."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..ensemble.driver import Driver
+from ..ensemble.experiment import Experiment
+from ..ensemble.initial import POOLED
+from ..ensemble.runs import Sampling
+from ..errors import FailedSamples
+from ..files.rounds import Rounds
+from ..kernels.inputs.arguments import is_auto
+from ..kernels.inputs.errors import InputError
+from ..kernels.jit.compiling import Array
+from ..kernels.random.brownian import SMALLEST_TAU
+from ..problem.definition import on_grid
+from ..problem.times import MOST_STEPS, show_tau
+from ..results.health import describe_failures
+from ..results.statistics import mean_and_error
+from .levels import Level, Rung
+
+PILOT_SAMPLES = 32
+_GRID_SAMPLES = 16
+_GRID_STREAM = 126  # Levels in τ have the streams from 0, and those in space from 64.
+_GRID_RATIO = 0.8
+_SAVING_IN_TIME = 0.45
+"""Levels in τ alone cost about the square of this, as a share of plain sampling."""
+
+
+class Sampler:
+    """Adds samples to levels, within a budget of time."""
+
+    def __init__(self, driver: Driver, rounds: Rounds, first: Experiment, budget: float) -> None:
+        self.driver, self.rounds, self.first, self.budget = driver, rounds, first, budget
+        self.problem, self.health = first.problem, dict[Rung, dict[str, Array]]()  # Of each pilot.
+        self._work = 0.0
+
+    def rung(self, halvings: int, modes: tuple[int, int]) -> Rung:
+        """The rung so many halvings below the coarsest τ."""
+        run, domain = self.first.runs[0], dataclasses.replace(self.problem.domain, modes=modes)
+        return Rung(run.tau / 2**halvings, run.stops[-1] * 2**halvings, modes, domain.step_cost)
+
+    def affordable(self, work: float) -> float:
+        """The fraction of this work that the rest of the budget pays for."""
+        if not self._work:
+            return 1.0
+        return min(
+            1.0,
+            max(0.0, self.budget - self.driver.seconds) * self._work / self.driver.seconds / work,
+        )
+
+    def _rows(self, rungs: Sequence[Rung], stream: int, done: int, count: int) -> dict[str, Array]:
+        """A pilot is checked for its health."""
+        first = (stream + (self.problem.starts is not None)) * POOLED + done
+        runs = [
+            self.first.runs[0]._replace(
+                tau=r.tau, stops=(r.steps,), records=(r.steps,), modes=r.modes
+            )
+            for r in rungs
+        ]
+        runs[0] = runs[0]._replace(checked=done == 0)
+        experiment = dataclasses.replace(
+            self.first, sampling=Sampling(self.first.sampling.seed, first), runs=tuple(runs)
+        )
+        progress = self.rounds.progress(f"{stream}-{len(rungs)}-{done}", count)
+        self._work += (count - progress.tally.stop) * sum(rung.work for rung in rungs)
+        self.driver.run(experiment, progress, count, self.rounds, f"tau = {show_tau(rungs[0].tau)}")
+        return progress.tally.rows() | {"first_sample": np.array(first)}
+
+    def add(self, level: Level, count: int) -> None:
+        """Run more samples of a level."""
+        began = self.driver.seconds
+        rows = self._rows(level.rungs, level.stream, len(level.fine), count)
+        self.health.setdefault(level.rung, rows)
+        if not np.isnan(rows["failed_at"]).all():
+            raise FailedSamples(
+                f"at tau = {show_tau(level.rung.tau)}, "
+                f"{describe_failures(rows['failed_at'], int(rows['first_sample']))}; "
+                "lower coarsest_tau, or check g and the force"
+            )
+        level.fine = np.append(level.fine, rows["values"][:, 0])
+        level.coarse = np.append(level.coarse, rows["values"][:, -1])
+        level.seconds += self.driver.seconds - began
+
+    def pilot(self, level: Level) -> bool:
+        """Run a level's first samples, if the budget and the limits allow."""
+        count = PILOT_SAMPLES if self.problem.is_random else 2
+        if (
+            level.rung.steps > MOST_STEPS
+            or level.rung.tau < SMALLEST_TAU
+            or self.affordable(count * level.cost) < 1
+        ):
+            return False
+        self.add(level, count)
+        return True
+
+    def _coarser_grids(self) -> list[tuple[int, int]]:
+        """Those that can hold the problem at all, from the finest down."""
+        domain, grids = self.problem.domain, [self.problem.domain.modes]
+        for power in range(1, 30):
+            if (modes := domain.scaled_modes(_GRID_RATIO**power)) not in grids and np.less_equal(
+                modes, domain.modes
+            ).all():
+                try:
+                    on_grid(self.problem, modes)
+                except InputError:
+                    break
+                grids.append(modes)
+        return grids[1:]
+
+    def coarse_grid(self, wanted: Any, halvings: int) -> tuple[tuple[int, int], float]:
+        """The grid for the levels in τ, and a bound on the bias of the problem's own grid.
+
+        A few samples run on every grid. The best has the least sum of the costs of the levels in τ
+        and of the one that leads up to the problem's grid. The bound is the change from the next.
+        """
+        own, grids = self.problem.domain.modes, self._coarser_grids()
+        if not is_auto(wanted):
+            grids = sorted({*grids[:1], wanted} - {own}, reverse=True)
+        if not grids:
+            return own, 0.0
+        rungs = [self.rung(halvings, modes) for modes in (own, *grids)]
+        rows = self._rows(rungs, _GRID_STREAM, 0, _GRID_SAMPLES if self.problem.is_random else 2)
+        values, costs = rows["values"], np.array([rung.step_cost for rung in rungs])
+        changes = values - values[:, :1]
+        work = _SAVING_IN_TIME * values[:, 0].std() * np.sqrt(costs) + changes.std(
+            axis=0
+        ) * np.sqrt(costs + costs[0])
+        best = (
+            rungs[int(np.argmin(np.nan_to_num(work, nan=np.inf)))].modes
+            if is_auto(wanted)
+            else wanted
+        )
+        return best, float(np.nan_to_num(np.abs(mean_and_error(changes[:, 1])).sum()))
