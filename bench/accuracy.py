@@ -79,53 +79,54 @@ def work_precision(path=None, samples=64):
 
 def multilevel():
     """Against plain sampling at τ = 1/3200, whose time is scaled to the same standard error."""
-    problem = sv.preset("vortex")
-    sv.simulate(problem, tau=0.1, t_end=0.2, samples=2)
-    for seed in range(3):
+    problem, options = box(40), {"t_end": 0.2, "finest_tau": 1 / 3200, "coarsest_modes": "auto"}
+    sv.mlmc(problem, rel_tol=0.5, **options)
 
-        def plain(first, seed=seed):
-            began = time.perf_counter()
-            result = sv.simulate(
-                problem,
-                tau=1 / 3200,
-                t_end=0.2,
-                samples=1000,
-                seed=seed,
-                first_sample=first,
-                records=1,
-            )
-            return time.perf_counter() - began, result.energy.values[:, -1]
+    def plain(seed):
+        began = time.perf_counter()
+        result = sv.simulate(problem, tau=1 / 3200, t_end=0.2, samples=400, seed=seed, records=1)
+        return (time.perf_counter() - began) / 400, result.energy.values[:, -1]
 
-        before, began = plain(0), time.perf_counter()
-        result = sv.mlmc(problem, t_end=0.2, rel_tol=0.007, finest_tau=1 / 3200, seed=seed)
-        seconds, after = time.perf_counter() - began, plain(1000)
-        energies = np.append(before[1], after[1])
-        samples = energies.var(ddof=1) / float(result.standard_error) ** 2
+    for seed in range(2):
+        before, began = plain(2 * seed), time.perf_counter()
+        result = sv.mlmc(problem, rel_tol=0.004, seed=seed, **options)
+        seconds, after = time.perf_counter() - began, plain(2 * seed + 1)
+        samples = np.append(before[1], after[1]).var(ddof=1) / float(result.standard_error) ** 2
         print(
-            f"seed {seed}: {float(result.estimate):.4e} "
-            f"+/- {float(result.standard_error):.1e} in {seconds:.1f} s "
-            f"from tau = 1/{1 / float(result.tau[0]):.0f}; "
-            f"plain sampling needs {samples:.0f} samples: "
-            f"{seconds / (samples * (before[0] + after[0]) / 2000):.3f} of its time, "
-            f"{int((result.samples * result.cost).sum()) / (640 * samples):.3f} of its steps"
+            f"seed {seed}: {float(result.estimate):.4e} +/- {float(result.standard_error):.1e} in "
+            f"{seconds:.1f} s on {sorted(set(result.modes.values.tolist()))} points; plain "
+            "sampling needs "
+            f"{samples:.0f} samples, {samples * min(before[0], after[0]) / seconds:.0f} times as "
+            "long"
         )
 
 
-def coverage(seeds=1000):
-    """One shear mode under weak additive noise is an Ornstein-Uhlenbeck process."""
-    rate, amplitude = 0.05 * (2 * np.pi) ** 2, 1e-3
-    noise = sv.ModalNoise([("sqrt(2)*sin(2*pi*y)", 0)], [amplitude])
-    truth = amplitude**2 * (1 - np.exp(-2 * rate)) / (4 * rate)
-    problem = sv.Problem(sv.Periodic(8), 0.05, noise=noise)
-    results = [
-        sv.mlmc(problem, t_end=1, rel_tol=0.05, seed=seed, threads=1) for seed in range(seeds)
-    ]
+def coverage(seeds=1000, coarse_grids=False):
+    """Shear modes under weak additive noise are Ornstein-Uhlenbeck processes.
+
+    With `coarse_grids` there is a second, shorter one, which the coarsest grids cannot hold.
+    """
+    waves, amplitudes = (
+        np.array([1, 3][: 1 + coarse_grids]),
+        np.array([1e-3, 7e-4][: 1 + coarse_grids]),
+    )
+    rates = 0.05 * (2 * np.pi * waves) ** 2
+    noise = sv.ModalNoise([(f"sqrt(2)*sin({2 * n}*pi*y)", 0) for n in waves], amplitudes)
+    truth = (amplitudes**2 * (1 - np.exp(-2 * rates)) / (4 * rates)).sum()
+    problem = sv.Problem(sv.Periodic(32 if coarse_grids else 8), 0.05, noise=noise)
+    options = {
+        "t_end": 1,
+        "rel_tol": 0.05,
+        "threads": 1,
+        "coarsest_modes": "auto" if coarse_grids else None,
+    }
+    results = [sv.mlmc(problem, seed=seed, **options) for seed in range(seeds)]
     names = ("estimate", "error", "standard_error", "bias")
     return truth, *(np.array([float(result[name]) for result in results]) for name in names)
 
 
 def report_coverage():
-    truth, value, error, _, _ = coverage()
+    truth, value, error, _, _ = coverage(300, coarse_grids=True)
     for width, nominal in ((1, 0.683), (1.96, 0.95)):
         print(
             f"within {width} stated errors: "

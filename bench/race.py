@@ -45,7 +45,7 @@ def exponax_solver(problem, order, dtype):
     import jax
 
     start = sv.simulate(problem, tau=1e-6, t_end=1e-6, snapshots=[0]).vorticity_mean.values
-    n, spectrum = start.shape[-1], np.fft.rfft2(start).astype(np.result_type(dtype, np.complex64))
+    n, spectrum = start.shape[-1], np.fft.rfft2(-start).astype(np.result_type(dtype, np.complex64))
     options = {"diffusivity": problem.viscosity, "order": order}
     options["dealiasing_fraction"] = ((n - 1) // 3 + 1.5) / (n // 2)  # The same modes as ours.
 
@@ -60,7 +60,7 @@ def exponax_solver(problem, order, dtype):
         with jax.enable_x64(dtype == "float64"):
             end = np.asarray(compiled(steps)(spectrum))
         assert end.dtype == spectrum.dtype
-        return np.fft.irfft2(end[0], (n, n))
+        return -np.fft.irfft2(end[0], (n, n))  # Its vorticity has the other sign.
 
     return solve
 

@@ -49,7 +49,7 @@ def periodic(modes):
     return sv.preset("shear-layer", modes=modes)
 
 
-def stepper(problem, steps, samples=1, threads=1, checked=True, **method):
+def stepper(problem, steps, samples=1, threads=1, checked=True, restart=False, **method):
     """A function that advances the samples by `steps` more steps of the solver's time loop."""
     solver = Solver(problem, Method(**method))
     run = Run(TAU, (), (), checked)
@@ -59,6 +59,7 @@ def stepper(problem, steps, samples=1, threads=1, checked=True, **method):
 
     def take_steps():
         start = next(starts)
+        batch.ledger[:] *= not restart  # A run's first steps have the most audits.
         advance(job, team, start, start + steps)
         assert not read(Health, batch.health).failed_step.any()
 
@@ -153,3 +154,21 @@ def public_step(problem, steps):
         _chorin(grid, *buffers, increments, problem.viscosity)
 
     return timed(run, steps)
+
+
+_FIELDS = aligned(np.random.default_rng(0).normal(size=(24, 40, 40)))
+
+
+@numba.njit
+def _reference(fields):
+    for i in range(480):
+        a, b, out = fields[i % 8], fields[8 + i % 7], fields[16 + i % 5]
+        np.dot(a, b, out)
+        flat, other = out.ravel(), fields[21 + i % 3].ravel()
+        for j in range(flat.size):
+            other[j] = 0.5 * other[j] + flat[j]
+
+
+def reference_work():
+    """Products and passes over memory, mixed as in a step, from code that is not under test."""
+    _reference(_FIELDS)

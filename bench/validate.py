@@ -1,6 +1,7 @@
 """The published benchmarks. The tests run the same functions at small sizes.
 
 python bench/validate.py shear-layer | dipole | cavity | ring | kolmogorov
+python bench/validate.py channel | onset | heated-cavity | transport | beta-plane | fluxes
 python bench/validate.py coarse-dipole [MODES …]
 """
 
@@ -9,6 +10,7 @@ import sys
 import warnings
 
 import numpy as np
+import walls
 
 import savns_numba as sv
 from savns_numba.results.statistics import mean_and_error
@@ -114,6 +116,128 @@ def report_coarse_dipole(*grids):
         )
 
 
+def report_channel():
+    show("growth rate", walls.orr_sommerfeld(), walls.ORR_SOMMERFELD)
+    print("Poiseuille and Couette flow change by {:.0e} and {:.0e}".format(*walls.steady_drift()))
+
+
+def report_onset():
+    for pair, (critical, k) in walls.ONSET.items():
+        print(" and ".join(pair))
+        show("onset", walls.onset(pair), critical)
+        show(
+            "growth, 2 Ra",
+            walls.convection_growth(pair, 2 * critical, k),
+            walls.eigenvalue(pair, 2 * critical, k),
+        )
+
+
+def report_heated_cavity():
+    for rayleigh, run in {1e3: (24, 1e-3, 2), 1e4: (32, 2e-4, 1), 1e6: (64, 4e-6, 0.3)}.items():
+        show(f"Ra = {rayleigh:g}", walls.nusselt(rayleigh, *run), walls.NUSSELT[rayleigh])
+
+
+def transported(kind, modes=64, viscosity=0.0):
+    fields = [("0.3*sin(y)", 0), (0, "0.3*cos(x)"), ("0.3*cos(x + y)", "-0.3*cos(x + y)")]
+    start = sv.StreamFunction("sin(x)*cos(y) + 0.3*cos(2*x + y) + 0.2*sin(x - 3*y)/3")
+    return sv.Problem(
+        sv.Periodic(modes, size=2 * np.pi),
+        viscosity,
+        initial=start,
+        transport=sv.TransportNoise(fields, kind),
+    )
+
+
+def invariant_drift(kind, samples, modes=64, steps=256):
+    """The largest relative change over all paths and times of what this kind of transport keeps."""
+    result = sv.simulate(
+        transported(kind, modes), tau=1 / steps, t_end=1, samples=samples, scheme="rk4"
+    )
+    kept = result.energy if kind == "velocity" else result.enstrophy
+    return float(abs(kept / kept[:, 0] - 1).max())
+
+
+def report_transport():
+    for kind in ("velocity", "salt"):
+        print(
+            f"{kind}: its invariant changes by at most {invariant_drift(kind, 64):.1e} on 64 paths"
+        )
+        for scheme in ("tav", "bdf2", "rk4"):
+            table = sv.convergence(
+                transported(kind, 48, 0.02),
+                taus=2.0 ** -np.arange(6, 10),
+                reference_tau=2**-13,
+                t_end=0.25,
+                samples=48,
+                scheme=scheme,
+            )
+            print(
+                f"  {scheme:5} e_u {table.e_u.values[-1]:.1e} at 1/512, of order "
+                f"{float(table.fitted_order_u):.2f}"
+            )
+
+
+def budget_gap(result, problem, start):
+    """The miss of the mean energy budget from `start` on, as a share of the set injection."""
+    late = result.sel(time=slice(start, None)).mean("sample")
+    lost = sum(late[name] for name in result if name.endswith("_dissipation")).integrate("time")
+    injected = problem.noise.rate * np.prod(problem.domain.size) * np.ptp(late.time.values)
+    return float((late.energy[-1] - late.energy[0] + lost) / injected - 1)
+
+
+def report_beta_plane(figure=None):
+    problem = sv.preset("beta-plane")
+    result = sv.simulate(
+        problem,
+        scheme="rk4",
+        tau=0.02,
+        t_end=300,
+        samples=8,
+        records=3000,
+        snapshots=[10, 50, 300],
+        average=(250, 300),
+    )
+    zonal = (result.u_average.mean("x") ** 2).mean() * np.prod(problem.domain.size) / 2
+    print(
+        "steady zonal jets hold "
+        f"{float(zonal / result.energy.sel(time=slice(250, None)).mean()):.0%} of the energy"
+    )
+    print(f"the mean budget misses by {budget_gap(result, problem, 0):+.2%} of the injection")
+    print(f"path by path, by at most {float(result.residual_share.max()):.2%}")
+    if figure:
+        from matplotlib.figure import Figure
+
+        drawn = Figure(figsize=(11, 3.4), layout="constrained")
+        flow, jets, budget = drawn.subplots(1, 3)
+        result.u_average[0].plot(
+            x="x", ax=flow, cbar_kwargs={"label": "u, mean over t = 250 to 300"}
+        )
+        result.u_average[:3].mean("x").plot(y="y", hue="sample", ax=jets)
+        jets.set_xlabel("its mean along x")
+        for name in ("noise_injection", "drag_dissipation", "hyperviscous_dissipation"):
+            budget.plot(
+                result.time, result[name].mean("sample"), label=name.replace("_", " "), linewidth=1
+            )
+        budget.set(xlabel="t", ylabel="energy per unit time, mean of 8")
+        budget.legend(fontsize="small")
+        drawn.savefig(figure, dpi=90)
+
+
+def report_fluxes(figure=None):
+    problem, times = sv.preset("forced-turbulence"), np.arange(20, 40.1, 0.5)
+    result = sv.simulate(
+        problem, scheme="rk4", tau=0.01, t_end=40, samples=4, snapshots=times, fluxes=True
+    )
+    for name in ("energy", "enstrophy"):
+        flux = result[f"{name}_flux_mean"].mean("snapshot") / np.prod(problem.domain.size)
+        print(
+            f"{name} flux per area: {float(flux.sel(wavenumber=6)):+.3g} at k = 6, "
+            f"{float(flux.sel(wavenumber=15)):+.3g} at k = 15"
+        )
+    if figure:
+        sv.plot(result, figure, force=True)
+
+
 if __name__ == "__main__":
     reports = {
         "shear-layer": report_shear_layer,
@@ -121,6 +245,12 @@ if __name__ == "__main__":
         "cavity": report_cavity,
         "ring": report_ring,
         "kolmogorov": report_kolmogorov,
+        "channel": report_channel,
+        "onset": report_onset,
+        "heated-cavity": report_heated_cavity,
+        "transport": report_transport,
+        "beta-plane": report_beta_plane,
+        "fluxes": report_fluxes,
         "coarse-dipole": report_coarse_dipole,
     }
     if len(sys.argv) < 2 or sys.argv[1] not in reports:

@@ -48,7 +48,7 @@ class Batch(NamedTuple):
     health: Array
     ledger: Array
     series: Array  # (sample, record, column)
-    integrals: Array  # Of u over the steps `Job.averaged`, or with no fields.
+    integrals: Array  # Of u and any scalar over the steps `Job.averaged`, or with no fields.
     started: Indices  # Whether the scheme has completed the state.
 
 
@@ -65,7 +65,7 @@ class Job(NamedTuple):
     step: Hook  # (work, sample, step)
     finish: Hook
     record: Hook  # (work, sample, time, the ledger's totals, row)
-    audit: Hook  # (work, u, step, rates), or empty to keep no ledger.
+    audit: Hook  # (work, fields, step, rates), or empty to keep no ledger.
     record_steps: Indices
     averaged: tuple[int, int]
     has_pressure: int
@@ -119,7 +119,7 @@ def _take_step(job: Job, thread: Thread, sample: Sample, step: Step) -> None:
         copy(work.team, u, work.before)
     call(job.step, work, sample, step)
     if audited:
-        call(job.audit, work, u, step, thread.row)
+        call(job.audit, work, sample.fields, step, thread.row)
     enter(thread.ledger, step.tau, audited, thread.row)
 
 
@@ -127,7 +127,9 @@ def _take_step(job: Job, thread: Thread, sample: Sample, step: Step) -> None:
 def _integrate(job: Job, thread: Thread, sample: Sample, i: int, n: int, weight: float) -> None:
     if job.averaged[0] <= n < job.averaged[1]:
         integrals = job.batch.integrals[i]
-        combine(thread.work.team, 1.0, integrals, weight, carve(Flow, sample.fields).u, integrals)
+        for k in range(len(integrals)):
+            field = sample.fields[k if k < 2 else -1]
+            combine(thread.work.team, 1.0, integrals[k], weight, field, integrals[k])
 
 
 @inline

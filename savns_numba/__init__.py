@@ -18,7 +18,9 @@ if not (_here := _pathlib.Path(__file__).parent).joinpath("kernels").is_dir():
 # Imported on first use, so that the command line starts and the kernels load without xarray.
 _HOMES = {
     "Box": "problem.domains",
+    "Channel": "problem.domains",
     "Periodic": "problem.domains",
+    "Scalar": "problem.scalar",
     "Problem": "problem.definition",
     "StreamFunction": "problem.starts",
     "Vorticity": "problem.starts",
@@ -48,6 +50,7 @@ _HOMES = {
 
 __all__ = [
     "Box",
+    "Channel",
     "Ensemble",
     "InputError",
     "ModalNoise",
@@ -55,6 +58,7 @@ __all__ = [
     "Problem",
     "RandomField",
     "RingNoise",
+    "Scalar",
     "SimulationError",
     "SimulationWarning",
     "SineNoise",
@@ -84,10 +88,11 @@ if _typing.TYPE_CHECKING:
     from .files.trajectories import Trajectory
     from .kernels.inputs.errors import InputError
     from .problem.definition import Problem
-    from .problem.domains import Box, Periodic
+    from .problem.domains import Box, Channel, Periodic
     from .problem.noises import ModalNoise, RingNoise, SineNoise, SpectralNoise
     from .problem.presets import preset
     from .problem.random_field import RandomField
+    from .problem.scalar import Scalar
     from .problem.sources import load
     from .problem.starts import StreamFunction, Vorticity
     from .problem.transport import TransportNoise

@@ -23,7 +23,19 @@ periodics = st.builds(
     origin=_corners,
     dealias=st.sampled_from(["2/3", "3/2", "none"]),
 )
-domains = boxes | periodics
+_walls = st.sampled_from(["no-slip", "free-slip"])
+_rules = st.sampled_from(["2/3", "3/2", "none"])
+plain_channels = st.builds(sv.Channel, _modes, size=_sides, origin=_corners, dealias=_rules)
+channels = st.builds(
+    sv.Channel,
+    _modes,
+    size=_sides,
+    origin=_corners,
+    walls=st.tuples(_walls, _walls),
+    dealias=st.sampled_from(["2/3", "3/2"]),
+)
+plain_domains = boxes | periodics | plain_channels
+domains = boxes | periodics | channels
 
 
 def assert_close(actual, expected, tolerance=1e-11):

@@ -3,6 +3,8 @@
 Fields are arrays [..., component, x, y] of point values.
 """
 
+from types import SimpleNamespace
+
 import numpy as np
 import scipy.linalg
 import scipy.special
@@ -21,6 +23,9 @@ class Line:
         self.adjoint = -self.d.T * self.w / self.w[:, None]
         self.dirichlet = self.eigenbasis(np.eye(n)[:, 1:-1])
         self.neumann = self.eigenbasis(values[:, : n - 2])
+
+    def held(self, first, last):
+        return self.eigenbasis(np.eye(len(self.w))[:, int(first) : len(self.w) - int(last)])
 
     def eigenbasis(self, span):
         slopes = self.d @ span
@@ -48,6 +53,9 @@ class Twin:
         """δW on the points of `fine`, from δβ as [..., component, j1, j2]."""
         j = np.arange(1, beta.shape[-1] + 1)
         x, y = (np.sin(np.pi * np.outer(s, j)) for s in self.fractions)
+        if isinstance(self, ChannelTwin):
+            angles = 2 * np.pi * np.outer(self.fractions[0], j // 2)
+            x = np.where(j == 1, np.sqrt(0.5), np.where(j % 2, np.sin(angles), np.cos(angles)))
         return x @ (beta * (j[:, None] + j) ** -float(decay)) @ y.T
 
 
@@ -80,6 +88,11 @@ class BoxTwin(Twin):
 
     def helmholtz(self, f, alpha, leading=1.0):
         (x, ex), (y, ey) = self.lx.dirichlet, self.ly.dirichlet
+        return x @ (x.T @ (self.weights * f) @ y / (leading + alpha * (ex[:, None] + ey))) @ y.T
+
+    def diffuse(self, f, alpha, leading, held):
+        x, ex = self.lx.held("left" in held, "right" in held)
+        y, ey = self.ly.held("bottom" in held, "top" in held)
         return x @ (x.T @ (self.weights * f) @ y / (leading + alpha * (ex[:, None] + ey))) @ y.T
 
     def poisson(self, f):
@@ -131,11 +144,82 @@ class PeriodicTwin(Twin):
     def helmholtz(self, f, alpha, leading=1.0):
         return self.filter(f, 1 / (leading + alpha * self.k2))
 
+    def diffuse(self, f, alpha, leading, held):
+        return self.helmholtz(f, alpha, leading)
+
     def poisson(self, f):
         return self.filter(f, 1 / np.where(self.k2 > 0, self.k2, np.inf))
 
 
+class ChannelTwin(Twin):
+    def __init__(self, domain):
+        nx, self.line = domain.modes[0], Line(domain.modes[1], domain.size[1])
+        along_x = twin_of(
+            SimpleNamespace(modes=(nx, nx), size=(domain.size[0],) * 2, dealias=domain.dealias)
+        )
+        self.nx, self.points, self.kept, self.kx = (
+            nx,
+            along_x.points[0],
+            along_x.kept[0][:, 0],
+            along_x.kx,
+        )
+        self.weights = self.line.w * domain.size[0] / nx
+        self.fractions = [along_x.fractions[0], (domain.y - domain.origin[1]) / domain.size[1]]
+        self.free = [wall == "free-slip" for wall in domain.walls]
+
+    def filter(self, f, change=lambda waves: waves, points=None):
+        waves = np.zeros((*f.shape[:-2], points or self.nx, f.shape[-1]), complex)
+        waves[..., self.kept, :] = change(np.fft.fft(f, axis=-2, norm="forward")[..., self.kept, :])
+        return np.fft.ifft(waves, axis=-2, norm="forward").real
+
+    cut = coarse = filter
+
+    def fine(self, f):
+        return self.filter(f, points=self.points)
+
+    def dx(self, f):
+        return self.filter(f, lambda waves: 1j * self.kx * waves)
+
+    def dy(self, f):
+        return self.filter(f) @ self.line.d.T
+
+    def divergence(self, fx, fy):
+        return self.dx(fx) + self.filter(fy) @ self.line.adjoint.T
+
+    def convection(self, a, w):
+        a1, a2 = self.fine(a[..., :1, :, :]), self.fine(a[..., 1:, :, :])
+        advective = self.filter(a1 * self.fine(self.dx(w)) + a2 * self.fine(self.dy(w)))
+        return (advective + self.divergence(a1 * self.fine(w), a2 * self.fine(w))) / 2
+
+    def solve(self, f, eigenbasis, factor):
+        y, ey = eigenbasis
+        return self.filter(
+            f, lambda waves: (self.line.w * waves) @ y * factor(self.kx**2 + ey) @ y.T
+        )
+
+    def diffuse(self, f, alpha, leading, held):
+        return self.solve(
+            f, self.line.held("bottom" in held, "top" in held), lambda e: 1 / (leading + alpha * e)
+        )
+
+    def helmholtz(self, f, alpha, leading=1.0):
+        out = self.solve(f, self.line.dirichlet, lambda e: 1 / (leading + alpha * e))
+        slipping = self.line.held(*(not free for free in self.free))
+        out[..., 0, :, :] = self.solve(
+            f[..., 0, :, :], slipping, lambda e: 1 / (leading + alpha * e)
+        )
+        return out
+
+    def poisson(self, f):
+        return self.solve(f, self.line.neumann, lambda e: 1 / np.where(abs(e) > 1e-7, e, np.inf))
+
+    def onto_pressures(self, f):
+        return self.solve(f, self.line.neumann, np.ones_like)
+
+
 def twin_of(domain):
+    if hasattr(domain, "walls"):
+        return ChannelTwin(domain)
     if not hasattr(domain, "dealias"):
         return BoxTwin(domain)
     if domain.dealias != "3/2":
@@ -153,17 +237,19 @@ def solve_pair(a11, a12, a22, b1, b2):
     return (a22 * b1 - a12 * b2) / determinant, (a11 * b2 - a12 * b1) / determinant
 
 
-def tav_step(t, state, noise, tau, nu, c=None, force=0.0, drag=0.0, scheme="tav", scale=1.0):
+def tav_step(
+    t, state, noise, tau, nu, c=None, force=0.0, drag=0.0, scheme="tav", scale=1.0, gamma=0.0
+):
     """One step from (u, p, ξ, η). Returns the new state and ũ."""
     u, p, xi, eta = state
     c = t.convection(u, u) if c is None else c
     sides = u - tau * t.gradient(p) + tau * force, -tau * c, noise
     u1, u2, u3 = (t.helmholtz(f, tau * nu, 1 + tau * drag) for f in sides)
     xi, eta = solve_pair(
-        1 - scale * tau * t.inner(c, u2),
+        1 + gamma * tau - scale * tau * t.inner(c, u2),
         scale * t.inner(noise, u2),
         1 + scale * t.inner(noise, u3),
-        xi + scale * tau * t.inner(c, u1),
+        xi + gamma * tau + scale * tau * t.inner(c, u1),
         eta - scale * t.inner(noise, u1 - u - (scheme == "tav") * noise),
     )
     if scheme == "semi-implicit":
@@ -173,7 +259,7 @@ def tav_step(t, state, noise, tau, nu, c=None, force=0.0, drag=0.0, scheme="tav"
     return (tilde - t.gradient(phi), p + phi / tau, xi, eta), tilde
 
 
-def bdf2_path(t, u, noises, tau, nu, force, drag):
+def bdf2_path(t, u, noises, tau, nu, force, drag, gamma=0.0):
     """(u, p, τΣp, ξ) after the steps. `noises[n](u)` is g(u)δW, and `force(time)` the force."""
     vorticity = t.curl(u)
     laplacian = np.concatenate([-t.dy(vorticity), t.dx(vorticity)], axis=-3)
@@ -186,7 +272,9 @@ def bdf2_path(t, u, noises, tau, nu, force, drag):
         known = (a + b) * u - b * old_u - tau * t.gradient(p) + tau * force((n + 1) * tau)
         sides = known + a * noise - b * old_noise, -tau * c
         u1, u2 = (t.helmholtz(f, tau * nu, a + tau * drag) for f in sides)
-        new_xi = ((a + b) * xi - b * old_xi + tau * t.inner(c, u1)) / (a - tau * t.inner(c, u2))
+        new_xi = ((a + b) * xi - b * old_xi + gamma * tau + tau * t.inner(c, u1)) / (
+            a + gamma * tau - tau * t.inner(c, u2)
+        )
         tilde = u1 + new_xi * u2
         phi = t.potential(tilde)
         divergence = t.divergence(tilde[..., :1, :, :], tilde[..., 1:, :, :])

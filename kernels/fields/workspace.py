@@ -30,7 +30,7 @@ class Layout(NamedTuple):
 
 
 class Work(NamedTuple):
-    """The scratch of one thread. The members of a team share all but the last two."""
+    """The scratch of one thread. The members of a team share all but the last three."""
 
     scratch: Array  # A stack of coefficient fields, which the scheme names.
     term: Array  # A vector field of coefficients, for any one term or measurement.
@@ -39,6 +39,7 @@ class Work(NamedTuple):
     carried: Array  # The part of G that transport noise makes up.
     before: Array  # u at the start of a step whose budget is taken.
     pressure: Array  # A scalar field of coefficients, for projections.
+    scalar: Array  # The scalar that the forces see, in the velocity basis.
     velocity: Array  # Nodal, like the next four. Convection leaves u here if asked.
     g: Array  # g(u) takes the memory of `velocity`, which is still in cache.
     advecting: Array
@@ -48,6 +49,7 @@ class Work(NamedTuple):
     sums: Array  # Partial inner products, by block.
     rates: Array  # A vector for each member of the team.
     factors: Array  # For separable noise.
+    exchange: Array  # A few numbers that a hook hands back.
     team: Team
 
 
@@ -98,6 +100,7 @@ def new_work(layout: Layout, fields: int, factors: int) -> Work:
         _stack(2, layout.coefficients),
         _stack(2, layout.coefficients),
         _stack(1, layout.coefficients)[0],
+        _stack(1, layout.coefficients)[0],
         velocity,
         velocity,
         _stack(2, layout.nodal),
@@ -107,6 +110,7 @@ def new_work(layout: Layout, fields: int, factors: int) -> Work:
         _aligned(blocks * MOST_SUMS * LANES).reshape((blocks, MOST_SUMS * LANES)),
         np.zeros((1, LANES)),
         _aligned(factors + LANES),
+        np.zeros(LANES),
         Team(0, 1, np.zeros(2 * LANES, np.int64)),
     )
 
@@ -114,7 +118,9 @@ def new_work(layout: Layout, fields: int, factors: int) -> Work:
 def work_in(work: Work, dtype: Any) -> Work:
     """Scratch of the same shapes in another precision. Sums stay in double."""
     narrow = in_precision(work, dtype)
-    return narrow._replace(g=narrow.velocity, sums=work.sums, rates=work.rates)
+    return narrow._replace(
+        g=narrow.velocity, sums=work.sums, rates=work.rates, exchange=work.exchange
+    )
 
 
 def team_of(work: Work, size: int) -> list[Work]:
@@ -125,7 +131,9 @@ def team_of(work: Work, size: int) -> list[Work]:
     )
     return [
         work._replace(
-            factors=aligned(work.factors, work.factors.dtype), team=Team(rank, size, arrivals)
+            factors=aligned(work.factors, work.factors.dtype),
+            exchange=aligned(work.exchange),
+            team=Team(rank, size, arrivals),
         )
         for rank in range(size)
     ]

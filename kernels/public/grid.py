@@ -35,7 +35,7 @@ class Grid(NamedTuple):
 
 
 def make_grid(domain: Rectangle, noise: SineNoise | None = None, g: Any = 1.0) -> Grid:
-    """The first argument of the kernels, for a `Box` or a `Periodic`.
+    """The first argument of the kernels, for a `Box`, a `Channel` or a `Periodic`.
 
     `noise`, a `SineNoise`, and `g`, in any form that `Problem` takes, serve `noise_term`. The
     grid has the attributes `x`, `y`, `weights` (indexed [x, y]) and `motions`, the number of the
@@ -43,10 +43,12 @@ def make_grid(domain: Rectangle, noise: SineNoise | None = None, g: Any = 1.0) -
     """
     if not isinstance(domain, Rectangle) or not isinstance(noise, SineNoise | None):
         raise InputError(
-            f"expected a Box or a Periodic and a SineNoise, not {brief(domain)} and {brief(noise)}"
+            f"expected a domain and a SineNoise, not {brief(domain)} and {brief(noise)}"
         )
-    if getattr(domain, "lid", 0) != 0:
-        raise InputError("the kernels take walls at rest; give a Box without a lid")
+    if getattr(domain, "lid", 0) != 0 or "free-slip" in getattr(domain, "walls", ()):
+        raise InputError(
+            "the kernels take no-slip walls at rest; give a domain without a lid or free slip"
+        )
     tables, motions, address, gain = domain.tables(), 0, 0, (1.0, 1.0)
     if noise is not None:
         check_sines(domain, noise)

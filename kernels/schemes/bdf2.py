@@ -20,17 +20,20 @@ from ..jit.hooks import call, is_set
 from ..jit.team import my_span
 from ..simd.lanes import LANES
 from ..simd.vector import fma, load, store
+from ..spaces.field_ops import FieldOps
 from ..spaces.operators import curl, gradient, potential, pressure_laplacian, rotated_gradient
 from ..terms.equation import (
     Equation,
     add_wall,
     convection_term,
+    expose_scalar,
     let_waves_turn,
     noise_term,
     subtract_forces,
     turning,
 )
-from .helmholtz import Parts, inner_products, inverse_of, solve_viscous
+from .helmholtz import Inverse, Parts, inner_products, inverse_of, solve_viscous
+from .scalar import ScalarStep, carry_scalar, scalar_step
 from .scheme import Scheme, Stepping
 
 
@@ -61,8 +64,9 @@ class Scratch(NamedTuple):
 
 class Plan(NamedTuple):
     equation: Equation
-    first_h: Array  # H = (aI - τνΔ)⁻¹ of the first step.
-    h: Array
+    scalar: ScalarStep
+    first_inverse: Inverse  # H = (aI - τνΔ)⁻¹ of the first step.
+    inverse: Inverse
     laplacian: Array  # -Δ in the pressure basis.
     turn: Array
     gamma: float
@@ -77,6 +81,7 @@ def bdf2_step(plan: Plan, work: Work, sample: Sample, step: Step) -> None:
 
     # The explicit terms.
     c = convection_term(equation, work, state.u, step, scratch.convection)
+    carried = carry_scalar(plan.scalar, work, sample, step, b)
     noise = noise_term(equation, work, state.u, step, work.noise)
     if is_set(equation.noise):
         potential(space, work, noise, scratch.chi)
@@ -89,12 +94,18 @@ def bdf2_step(plan: Plan, work: Work, sample: Sample, step: Step) -> None:
     subtract_forces(equation, work, scratch.guess, step, scratch.lag)
 
     # By (1), ũ = ũ₁ - τξHc, and so (2) gives ξ.
-    parts = Parts(plan.h if b else plan.first_h, state.u, scratch.lag, c, noise)
+    parts = Parts(plan.inverse if b else plan.first_inverse, state.u, scratch.lag, c, noise)
     dots = inner_products(equation, work, parts, 0.0)
-    known = (a + b) * old.xi - b * old.old_xi + plan.gamma * tau + tau * dots.c_first
-    xi = known / (a + plan.gamma * tau + tau * tau * dots.c_hc)
+    known = (
+        (a + b) * old.xi
+        - b * old.old_xi
+        + plan.gamma * tau
+        + tau * (dots.c_first + carried.c_first)
+    )
+    xi = known / (a + plan.gamma * tau + tau * tau * (dots.c_hc + carried.c_hc))
     write(sample.numbers, Numbers(xi, 1.0, old.xi, 0.5))
-    solve_viscous(work.team, parts, -tau * xi, 0.0, state.u[:0], state.u)
+    call(plan.scalar.solve, work, sample, tau * xi, b)
+    solve_viscous(work, parts, -tau * xi, 0.0, state.u[:0], state.u)
     add_wall(equation, work, state.u)
 
     # (3)
@@ -156,14 +167,16 @@ def _start(plan: Plan, work: Work, sample: Sample, step: Step, has_pressure: boo
     rotated_gradient(space, work, scratch.phi, acceleration)
     convection_term(equation, work, state.u, step, c)
     combine(work.team, -equation.viscosity, acceleration, -1.0, c, acceleration)
+    expose_scalar(equation, work, sample.fields)
     call(equation.forces, work, state.u, step.time, 1.0, acceleration)
     potential(space, work, acceleration, state.p)
 
 
-def _plan(equation: Equation, run: Stepping) -> Plan:
-    first, later = (inverse_of(equation, a, run.tau) for a in (1.0, 1.5))
+def _plan(ops: FieldOps, equation: Equation, run: Stepping) -> Plan:
+    first, later = (inverse_of(ops, equation, a, run.tau) for a in (1.0, 1.5))
     return Plan(
         equation,
+        scalar_step(ops, equation, run.tau),
         first,
         later,
         pressure_laplacian(equation.space),

@@ -1,4 +1,4 @@
-"""The viscous solve, which is a division in the bases of both domains.
+"""The viscous solve, which is a division in the basis of every domain.
 
 A step solves ũ = H(u - lag - τξc + ηG) with H = (I - τνΔ)⁻¹, where ξ and η depend on ũ. One pass
 takes the inner products that fix them, and a second forms ũ; its three parts are never stored.
@@ -6,22 +6,36 @@ takes the inner products that fix them, and a second forms ũ; its three parts a
 
 from typing import NamedTuple
 
+import numpy as np
+
 from ..fields.inner_products import dot, total
+from ..fields.pointwise import combine
 from ..fields.workspace import Work, aligned
 from ..jit.compiling import Array, inline, inner
-from ..jit.team import Team, my_blocks, my_span
+from ..jit.hooks import Hook, call, is_set
+from ..jit.team import my_blocks, my_span
 from ..simd.lanes import LANES
 from ..simd.vector import fma, load, splat, store
+from ..spaces.field_ops import FieldOps
 from ..terms.equation import Equation
+from .slip import Slip, slip_products, slip_solution
+
+
+class Inverse(NamedTuple):
+    """H, which is the scalar field h but for free-slip walls. Without those the hooks are empty."""
+
+    h: Array
+    slip_products: Hook
+    slip_solution: Hook
 
 
 class Parts(NamedTuple):
-    """The right-hand side, as vector fields, and H as a scalar field.
+    """The right-hand side, as vector fields, and H.
 
     A `noise` of one component stands for two equal ones.
     """
 
-    h: Array
+    inverse: Inverse
     u: Array
     lag: Array
     c: Array
@@ -41,21 +55,22 @@ class Products(NamedTuple):
 @inner
 def _interior_products(work: Work, parts: Parts, reversion: float) -> Products:
     """All five products in one pass."""
-    first, last = my_blocks(work.team, len(parts.h))
-    length = parts.h.shape[1] * parts.h.shape[2]
+    h = parts.inverse.h
+    first, last = my_blocks(work.team, len(h))
+    length = h.shape[1] * h.shape[2]
     for block in range(first, last):
         c_first = c_hc = noise_hc = noise_hnoise = noise_first = splat(0.0)
         for j in range(block * length, (block + 1) * length, LANES):
-            h = load(parts.h, j)
+            factor = load(h, j)
             for k in range(2):
-                i = j + k * parts.h.size
+                i = j + k * h.size
                 u, c = load(parts.u, i), load(parts.c, i)
-                noise = load(parts.noise, j + k * (parts.noise.size - parts.h.size))
-                solved, hc = h * (u - load(parts.lag, i)), h * c
+                noise = load(parts.noise, j + k * (parts.noise.size - h.size))
+                solved, hc = factor * (u - load(parts.lag, i)), factor * c
                 c_first = fma(c, solved, c_first)
                 c_hc = fma(c, hc, c_hc)
                 noise_hc = fma(noise, hc, noise_hc)
-                noise_hnoise = fma(noise, h * noise, noise_hnoise)
+                noise_hnoise = fma(noise, factor * noise, noise_hnoise)
                 noise_first = fma(noise, fma(-reversion, noise, solved - u), noise_first)
         sums = work.sums[block]
         store(sums, 0, c_first)
@@ -63,6 +78,7 @@ def _interior_products(work: Work, parts: Parts, reversion: float) -> Products:
         store(sums, 2 * LANES, noise_hc)
         store(sums, 3 * LANES, noise_hnoise)
         store(sums, 4 * LANES, noise_first)
+    call(parts.inverse.slip_products, work, (parts.u, parts.lag, parts.c, parts.noise))
     return Products(total(work, 0), total(work, 1), total(work, 2), total(work, 3), total(work, 4))
 
 
@@ -82,18 +98,40 @@ def inner_products(equation: Equation, work: Work, parts: Parts, reversion: floa
 
 
 @inner
-def solve_viscous(team: Team, parts: Parts, a: float, b: float, plus: Array, out: Array) -> None:
+def solve_viscous(work: Work, parts: Parts, a: float, b: float, plus: Array, out: Array) -> None:
     """out = H(u - lag + a·c + b·G) + plus. `plus` may be empty, and `out` may be a part."""
-    start, stop = my_span(team, out)
+    h, (start, stop) = parts.inverse.h, my_span(work.team, out)
+    call(parts.inverse.slip_solution, work, (parts.u, parts.lag, parts.c, parts.noise), a, b)
     for j in range(start, stop, LANES):
-        h = load(parts.h, j)
+        factor = load(h, j)
         for k in range(2):
-            i = j + k * parts.h.size
+            i = j + k * h.size
             known = fma(a, load(parts.c, i), load(parts.u, i) - load(parts.lag, i))
-            right = fma(b, load(parts.noise, j + k * (parts.noise.size - parts.h.size)), known)
-            store(out, i, fma(h, right, load(plus, i)) if len(plus) else h * right)
+            right = fma(b, load(parts.noise, j + k * (parts.noise.size - h.size)), known)
+            store(out, i, fma(factor, right, load(plus, i)) if len(plus) else factor * right)
+    if is_set(parts.inverse.slip_solution):
+        combine(work.team, 1.0, out[0], 1.0, work.pressure, out[0])
 
 
-def inverse_of(equation: Equation, leading: float, tau: float) -> Array:
-    """H = 1/(leading + τ·damping), which is zero on the walls."""
-    return aligned(equation.interior / (leading + tau * equation.damping))
+def inverse_of(ops: FieldOps, equation: Equation, leading: float, tau: float) -> Inverse:
+    """H = (leading + τ·damping)⁻¹ on the functions that keep to the walls.
+
+    A free-slip wall adds its own function to those. Gram-Schmidt makes it orthogonal to the others
+    in the product of that operator, which leaves a correction of rank one.
+    """
+    h, slip = (
+        aligned(equation.interior / (leading + tau * equation.damping)),
+        aligned(equation.slip_walls),
+    )
+    for i, applied in enumerate(leading * equation.slip_walls + tau * equation.slip_damping):
+        slip[i] -= h * applied + sum(z * (z * applied).sum(axis=1, keepdims=True) for z in slip[:i])
+        norms = (slip[i] * applied).sum(axis=1, keepdims=True)
+        slip[i] /= np.sqrt(np.where(norms > 0, norms, 1))
+    if not len(slip):
+        return Inverse(h, Hook(), Hook())
+    fields = (ops.no_fields,) * 4
+    return Inverse(
+        h,
+        ops.hook(slip_products, Slip(slip), fields),
+        ops.hook(slip_solution, Slip(slip), fields, 0.0, 0.0),
+    )

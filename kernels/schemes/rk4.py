@@ -27,6 +27,7 @@ from ..jit.hooks import call, is_set
 from ..jit.team import Team, my_span
 from ..simd.lanes import LANES
 from ..simd.vector import zero_like
+from ..spaces.field_ops import FieldOps
 from ..spaces.operators import (
     carried_vorticity_drift,
     potential,
@@ -292,7 +293,7 @@ def _finish(plan: Plan, work: Work, sample: Sample, step: Step) -> None:
     _find_pressure(plan.equation, work, sample, step, step.time)
 
 
-def _plan(equation: Equation, run: Stepping) -> Plan:
+def _plan(ops: FieldOps, equation: Equation, run: Stepping) -> Plan:
     rates, turns = -real_parts(equation.damping), len(equation.frequencies) > 0
     rates = rates + 1j * real_parts(equation.frequencies) if turns else rates
     taus = run.tau / 2.0 ** np.arange(FINEST_LEVEL + 1 if run.cfl else 1)

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from ..jit.compiling import Array, Kernel
+from ..spaces.field_ops import FieldOps
 from ..terms.equation import Equation
 
 
@@ -28,7 +29,7 @@ class Scheme(NamedTuple):
     numbers: Any  # A named tuple of its numbers at the start, which begins as `Auxiliary` does.
     scratch: type  # The names of `Work.scratch`.
     order: int  # Without noise.
-    plan: Callable[[Equation, Stepping], Any]
+    plan: Callable[[FieldOps, Equation, Stepping], Any]
     start: Kernel  # (plan, work, sample, step, has_pressure) completes a state from u, or u and p.
     step: Kernel  # (plan, work, sample, step)
     pressure: Callable[[Any, float], Array] = _as_stored  # To report, from the state and τ.

@@ -7,7 +7,7 @@ With c = (uⁿ·∇)uⁿ and G = g(uⁿ)δW, a step solves
     η - ηⁿ = -(G, ũ - uⁿ - G)                                             (3)
     uⁿ⁺¹ - ũ + τ∇(pⁿ⁺¹ - pⁿ) = 0,    div uⁿ⁺¹ = 0                         (4)
 
-The paper has neither the force f nor the reversion γ.
+The paper has neither the force f nor the reversion γ, nor waves or a scalar.
 """
 
 from typing import NamedTuple
@@ -17,9 +17,11 @@ from ..fields.pointwise import combine, copy
 from ..fields.sample import Auxiliary, Sample, Step
 from ..fields.workspace import Work
 from ..jit.compiling import Array, inner
+from ..jit.hooks import call
 from ..jit.team import Team, my_span
 from ..simd.lanes import LANES
 from ..simd.vector import load, store
+from ..spaces.field_ops import FieldOps
 from ..spaces.operators import gradient, potential
 from ..terms.equation import (
     Equation,
@@ -32,7 +34,8 @@ from ..terms.equation import (
     turning,
 )
 from .auxiliary import solve_pair
-from .helmholtz import Parts, inner_products, inverse_of, solve_viscous
+from .helmholtz import Inverse, Parts, inner_products, inverse_of, solve_viscous
+from .scalar import ScalarStep, carry_scalar, scalar_step
 from .scheme import Scheme, Stepping
 
 
@@ -50,7 +53,8 @@ class Scratch(NamedTuple):
 
 class Plan(NamedTuple):
     equation: Equation
-    h: Array  # H = (I - τνΔ)⁻¹
+    scalar: ScalarStep
+    inverse: Inverse  # H = (I - τνΔ)⁻¹
     turn: Array
     gamma: float
     eta_reversion: float  # 1, or 0 to drop the last G of (3).
@@ -66,6 +70,7 @@ def tav_step(plan: Plan, work: Work, sample: Sample, step: Step) -> None:
 
     # The explicit terms.
     c = convection_term(equation, work, state.u, step, scratch.convection)
+    carried = carry_scalar(plan.scalar, work, sample, step, 0.0)
     lag = state.tau_grad_p
     if is_driven(equation):
         lag = scratch.lag
@@ -75,21 +80,22 @@ def tav_step(plan: Plan, work: Work, sample: Sample, step: Step) -> None:
 
     # By (1), ũ = ũ₁ + ξũ₂ + ηũ₃ with ũ₁ = H(uⁿ - τ∇pⁿ + τf), ũ₂ = -τHc and ũ₃ = HG.
     # That turns (2) and (3) into a symmetric system for ξ and η.
-    parts = Parts(plan.h, state.u, lag, c, noise)
+    parts = Parts(plan.inverse, state.u, lag, c, noise)
     dots = inner_products(equation, work, parts, plan.eta_reversion)
     xi, eta = solve_pair(
-        a11=1 + plan.gamma * tau + tau * tau * dots.c_hc,  # 1 + γτ - τ(c, ũ₂)
+        a11=1 + plan.gamma * tau + tau * tau * (dots.c_hc + carried.c_hc),  # 1 + γτ - τ(c, ũ₂)
         a12=-tau * dots.noise_hc,  # (G, ũ₂)
         a22=1 + dots.noise_hnoise,  # 1 + (G, ũ₃)
-        b1=old.xi + plan.gamma * tau + tau * dots.c_first,  # ξⁿ + γτ + τ(c, ũ₁)
+        b1=old.xi + plan.gamma * tau + tau * (dots.c_first + carried.c_first),  # ξⁿ + γτ + τ(c, ũ₁)
         b2=old.eta - dots.noise_first,  # ηⁿ - (G, ũ₁ - uⁿ - G)
     )
     if plan.held:  # Both are 1, yet still turn NaN when the flow does.
         xi = eta = 1 + 0 * (xi + eta)
     write(sample.numbers, Auxiliary(xi, eta))
+    call(plan.scalar.solve, work, sample, tau * xi, 0.0)
 
     # By (4), ũ + τ∇pⁿ = uⁿ⁺¹ + τ∇pⁿ⁺¹. Form the left side in place, and split it.
-    solve_viscous(work.team, parts, -tau * xi, eta, state.tau_grad_p, state.u)
+    solve_viscous(work, parts, -tau * xi, eta, state.tau_grad_p, state.u)
     add_wall(equation, work, state.u)
     potential(equation.space, work, state.u, state.p)
     gradient(equation.space, work, state.p, state.tau_grad_p)
@@ -120,9 +126,17 @@ def _start(plan: Plan, work: Work, sample: Sample, step: Step, has_pressure: boo
 
 
 def _variant(eta_reversion: float, held: int) -> Scheme:
-    def plan(equation: Equation, run: Stepping) -> Plan:
-        h, turn = inverse_of(equation, 1.0, run.tau), turning(equation, run.tau)
-        return Plan(equation, h, turn, run.gamma, eta_reversion, held)
+    def plan(ops: FieldOps, equation: Equation, run: Stepping) -> Plan:
+        inverse, turn = inverse_of(ops, equation, 1.0, run.tau), turning(equation, run.tau)
+        return Plan(
+            equation,
+            scalar_step(ops, equation, run.tau),
+            inverse,
+            turn,
+            run.gamma,
+            eta_reversion,
+            held,
+        )
 
     return Scheme(State, Auxiliary(1.0, 1.0), Scratch, 1, plan, _start, tav_step)
 

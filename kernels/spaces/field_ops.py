@@ -18,8 +18,10 @@ from .tables import display_work
 class FieldOps:
     """The tables of a domain, with scratch for one thread."""
 
-    def __init__(self, domain: Rectangle, dtype: Any = np.float64) -> None:
-        self.domain, self.tables = domain, domain.tables()
+    def __init__(
+        self, domain: Rectangle, dtype: Any = np.float64, held: frozenset[str] | None = None
+    ) -> None:
+        self.domain, self.tables = domain, domain.tables(held)
         self.space, self.positions = self.tables.space, domain.positions()
         self.shape = self.space.layout.coefficients
         work = new_work(self.space.layout, 0, 0)

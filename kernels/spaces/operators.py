@@ -40,6 +40,11 @@ def convection(space: Space, work: Work, u: Array, out: Array, given: bool, keep
 
 
 @by_first_argument
+def carry(space: Space, work: Work, field: Array, out: Array) -> None:
+    """(u·∇)θ of a scalar field, in a form that does no work on it. u is `work.velocity`."""
+
+
+@by_first_argument
 def potential(space: Space, work: Work, u: Array, out: Array) -> None:
     """The pressure φ of zero mean with (∇φ, ∇q) = (u, ∇q) for every pressure q."""
 

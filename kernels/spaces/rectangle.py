@@ -6,7 +6,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from ..fields.workspace import Layout
+from ..fields.workspace import Layout, aligned_zeros
 from ..inputs.arguments import pair, real, whole
 from ..inputs.errors import InputError
 from ..jit.compiling import Array, Indices
@@ -29,6 +29,10 @@ def sines(fractions: Array, count: int) -> Array:
     return np.sin(np.pi * fractions[..., None] * np.arange(1, count + 1))
 
 
+SIDES = {"left": (0, 0), "right": (0, -1), "bottom": (1, 0), "top": (1, -1)}
+"""The axis that each wall is normal to, and its index along that."""
+
+
 @dataclass(frozen=True)
 class Rectangle:
     """What the domains share. After construction every argument is a pair (x, y)."""
@@ -39,6 +43,7 @@ class Rectangle:
     origin: Any = (0.0, 0.0)
 
     MOST_MODES: ClassVar[int]
+    WALLS: ClassVar[tuple[str, ...]] = ()
 
     def __post_init__(self) -> None:
         modes = pair("modes", self.modes, lambda name, n: whole(name, n, 8, self.MOST_MODES))
@@ -83,8 +88,12 @@ class Rectangle:
         """Roughly the microseconds of a step, by which to compare grids without timing them."""
         raise NotImplementedError
 
-    def tables(self) -> Tables:
-        """All that compiled code knows of the domain."""
+    def tables(self, held: frozenset[str] | None = None) -> Tables:
+        """All that compiled code knows of the domain.
+
+        With `held`, they are those of a scalar that is given on these `WALLS`, and whose "pressure"
+        basis is the velocity's.
+        """
         raise NotImplementedError
 
     def positions(self) -> Indices:
@@ -105,6 +114,17 @@ class Rectangle:
         u is given as [sample, component, …], in the order of `positions`.
         """
         raise NotImplementedError
+
+    def slip_terms(self, tables: Tables) -> tuple[Array, Array]:
+        """For each free-slip wall, two fields: the function of y on that wall alone, and -Δ of it.
+
+        Each column of a block holds one function of x.
+        """
+        return (aligned_zeros((0, *tables.laplacian.shape)),) * 2
+
+    def noise_shapes(self, axis: int, fractions: Array, count: int) -> Array:
+        """The factors along an axis of the modes of `SineNoise`."""
+        return sines(fractions, count)
 
     def most_sines(self) -> int:
         """The highest j for which the grid holds sin(jπx̂) and sin(jπŷ)."""

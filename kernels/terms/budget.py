@@ -7,14 +7,14 @@ the flow solves the equation.
 from typing import NamedTuple
 
 from ..fields.inner_products import dot
-from ..fields.named import write
+from ..fields.named import carve, write
 from ..fields.pointwise import clear, combine, copy, multiply
-from ..fields.sample import Step
+from ..fields.sample import Flow, Step
 from ..fields.workspace import Work
 from ..jit.compiling import Array, inline, inner
 from ..jit.hooks import call, is_set
 from ..spaces.operators import curl, potential
-from .equation import Equation
+from .equation import Equation, expose_scalar
 
 
 class Powers(NamedTuple):
@@ -82,9 +82,10 @@ def _noise_input(books: Books, work: Work) -> tuple[float, float]:
 
 
 @inner
-def audit(books: Books, work: Work, u: Array, step: Step, out: Array) -> None:
-    """Write the `Audit` of the step from `work.before` to u, by the trapezoidal rule."""
-    equation, team = books.equation, work.team
+def audit(books: Books, work: Work, fields: Array, step: Step, out: Array) -> None:
+    """Write the `Audit` of the step from `work.before` to a sample's fields."""
+    equation, team, u = books.equation, work.team, carve(Flow, fields).u
+    expose_scalar(equation, work, fields)
     supplied = dissipated = 0.0
     for flow, time in ((work.before, step.time), (u, step.next_time)):
         _, now = powers(equation, work, flow, time)

@@ -17,6 +17,21 @@ from ..spaces.field_ops import FieldOps
 from ..spaces.operators import Space
 
 
+class ScalarEquation(NamedTuple):
+    """dθ = (-damping·θ - convection - stirring + source) dt + noise. All may be empty.
+
+    θ is the scalar less the steady state that conduction from the walls would reach, so it vanishes
+    on those that are held. It is the last field of a sample, in a basis of its own.
+    """
+
+    interior: Array
+    damping: Array
+    convection: Hook  # (work, u, θ, c, stirring) sets both. u is at the nodes too.
+    source: Hook  # (work, time, factor, out) adds factor·source to out.
+    noise: Hook  # (work, step, out) sets out.
+    expose: Hook  # (work, θ) shows θ to the forces that depend on it.
+
+
 class Equation(NamedTuple):
     """Each hook holds the kernels of all terms that play its part."""
 
@@ -46,6 +61,10 @@ class Equation(NamedTuple):
     wall: Array  # The velocity on the walls, or empty if they are at rest.
     wall_pull: Array  # Its viscous force on the fluid.
     wall_stress: Array  # The scalar field whose product with the vorticity is the walls' power.
+    slip_walls: Array  # See `Rectangle.slip_terms`. They free the first component alone.
+    slip_damping: Array  # `damping` applied to them, which is not diagonal.
+
+    scalar: ScalarEquation
     scale: float  # Of the inner products in the equations of ξ and η.
 
 
@@ -116,3 +135,9 @@ def let_waves_turn(equation: Equation, work: Work, factor: Array, u: Array) -> N
     """Apply the waves' exact solution, which keeps the energy."""
     if len(factor):
         call(equation.waves, work, factor, u)
+
+
+@inline
+def expose_scalar(equation: Equation, work: Work, fields: Array) -> None:
+    """Let the forces see a sample's scalar as it is now."""
+    call(equation.scalar.expose, work, fields[-1])

@@ -121,6 +121,9 @@ def evaluate_noise(noise: Noise, work: Work, u: Array, step: Step, out: Array) -
     """The coefficients of g(u)·δW. If g depends on u, that must be in `work.velocity`."""
     team, increment = work.team, work.product[: noise.components]
     _increment(noise.table, work, noise.gain, step.increments, increment if noise.at_nodes else out)
+    if noise.at_nodes and not noise.g:
+        for k in range(len(out)):
+            to_coefficients(noise.space, work, increment[k], out[k])
     if noise.g:
         if not noise.at_nodes:
             for k in range(len(increment)):

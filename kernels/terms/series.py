@@ -8,7 +8,7 @@ from ..fields.sample import Auxiliary, Flow, Sample
 from ..fields.workspace import Work
 from ..jit.compiling import Array, inner
 from .budget import Audit, Powers, powers
-from .equation import Equation
+from .equation import Equation, expose_scalar
 
 
 class Record(NamedTuple):
@@ -47,6 +47,7 @@ def record(
     """Fill a row of the series."""
     u, probes = carve(Flow, sample.fields).u, gauges.probes
     xi, eta = read(Auxiliary, sample.numbers)
+    expose_scalar(gauges.equation, work, sample.fields)
     enstrophy, rates = powers(gauges.equation, work, u, time)
     write(row, Record(dot(work, u, u) / 2, enstrophy, xi, eta, totals.residual))
     write(row[_INJECTED:], Injected(totals.noise_injection, totals.transport_injection))

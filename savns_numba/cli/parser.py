@@ -58,7 +58,8 @@ def _add_problem(parser: Any) -> None:
     add(
         "--preset",
         metavar="NAME",
-        help="vortex (default), vortex-authors, shear-layer, dipole, cavity or forced-turbulence",
+        help="vortex (default), vortex-authors, shear-layer, dipole, cavity, forced-turbulence, "
+        "beta-plane, channel, rayleigh-benard or heated-cavity",
     )
     add("--modes", nargs="+", metavar="N", help="grid points per direction: N, or NX NY")
     add("--dealias", metavar="RULE", help="2/3, 3/2 or none, in a periodic domain")

@@ -9,11 +9,10 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from ..kernels.fields.named import read, stack_size
+from ..kernels.fields.named import read
 from ..kernels.fields.sample import Auxiliary
 from ..kernels.inputs.errors import InputError, about
 from ..kernels.jit.compiling import Array
-from ..kernels.schemes.table import SCHEMES
 from ..kernels.spaces.rectangle import Rectangle
 from ..kernels.terms.series import SERIES
 from ..kernels.time_loop import Batch, Health
@@ -22,7 +21,7 @@ from ..problem.domains import Domain
 from ..problem.labelled import real_array
 from .method import Method
 from .runs import Run, Sampling
-from .solver import Solver
+from .solver import Solver, state_size
 
 
 class Outcome(NamedTuple):
@@ -99,7 +98,7 @@ class Experiment:
     @property
     def columns(self) -> tuple[str, ...]:
         """The names in a row of the series."""
-        return column_names(len(self.probes))
+        return column_names(self.problem, len(self.probes))
 
     def flush(self) -> None:
         """Let the recorder catch up, before progress is saved or reported."""
@@ -114,7 +113,7 @@ class Experiment:
     @property
     def state_size(self) -> int:
         """The number of scalar fields in a sample's state."""
-        return stack_size(SCHEMES[self.method.scheme].state)
+        return state_size(self.problem, self.method)
 
     @property
     def field_bytes(self) -> int:
@@ -153,6 +152,10 @@ def field_bytes(domain: Rectangle) -> int:
     return 8 * max(math.prod(layout.coefficients), math.prod(layout.nodal))
 
 
-def column_names(probes: int) -> tuple[str, ...]:
+def column_names(problem: Problem, probes: int) -> tuple[str, ...]:
     """The names in a row of the series, with so many probes."""
-    return (*SERIES, *(f"{k}_probe_{i}" for i in range(probes) for k in "uv"))
+    names = [*SERIES, *(f"{k}_probe_{i}" for i in range(probes) for k in "uv")]
+    if problem.scalar is not None:
+        names += ["scalar_variance", *(f"scalar_flux_{wall}" for wall in problem.domain.WALLS)]
+        names += [f"scalar_probe_{i}" for i in range(probes)]
+    return tuple(names)

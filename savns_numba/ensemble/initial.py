@@ -82,8 +82,9 @@ class Starts:
         self._given = {
             n: inputs[n] for n in ("initial", "saved_velocity", *POTENTIALS) if n in inputs
         }
+        self._stacked = any(v.ndim > (2 if n in POTENTIALS else 3) for n, v in self._given.items())
         self._common = (
-            None if problem.draws_its_start or problem.starts else self._admitted(self._given)
+            None if problem.draws_its_start or self._stacked else self._admitted(self._given)
         )
 
     @property
@@ -108,7 +109,7 @@ class Starts:
             return self._common
         if self.random is not None:
             return self._admitted({"stream_function": self.random.draw(generator(seed, sample))})
-        if self.problem.starts is None:
+        if not self._stacked:
             return self._admitted(start_inputs(self.problem, generator(seed, sample)))
         row = self.row(seed, sample, first_sample)
         return self._admitted({form: values[row] for form, values in self._given.items()})
@@ -134,7 +135,7 @@ def with_enough_starts(problem: Problem, first_sample: Any, samples: int) -> Pro
     count, initial = problem.starts, problem.initial
     if count is None or first >= POOLED or first + samples - first_row(problem, first) <= count:
         return problem
-    if not isinstance(initial, SavedVelocity):
+    if not isinstance(initial, SavedVelocity) or initial.values.ndim < 4:
         raise InputError(
             f"initial has {count} starts, and the run goes up to sample {first + samples - 1}; "
             "give more of them, or lower samples"
@@ -143,7 +144,8 @@ def with_enough_starts(problem: Problem, first_sample: Any, samples: int) -> Pro
         f"the result has only {count} samples, so all start from the mean of an ensemble, which is "
         "smoother than any of them; run as many samples as it has, or select one"
     )
-    mean = SavedVelocity(initial.domain, initial.values.mean(axis=0), initial.time)
+    scalar = None if initial.scalar is None else initial.scalar.mean(axis=0)
+    mean = SavedVelocity(initial.domain, initial.values.mean(axis=0), initial.time, scalar=scalar)
     return dataclasses.replace(problem, initial=mean)
 
 

@@ -6,6 +6,7 @@ aliasing shows too.
 
 import contextlib
 import functools
+import itertools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -18,7 +19,7 @@ from ..kernels.inputs.errors import InputError
 from ..kernels.jit.compiling import Array
 from ..kernels.spaces.field_ops import FieldOps
 from ..kernels.spaces.operators import curl
-from ..kernels.spaces.rectangle import Rectangle, sines
+from ..kernels.spaces.rectangle import SIDES, Rectangle
 from ..kernels.terms.sine_modes import SineNoise
 from ..problem.domains import Periodic
 from ..problem.fields import is_array, point_values, scalar_values, vector_values
@@ -230,7 +231,9 @@ def _check_noise(solver: Solver, between: _Between) -> None:
     elif isinstance(noise, SineNoise):
 
         def modes(axis: int, points: Array) -> Array:
-            return sines((points - domain.origin[axis]) / domain.size[axis], noise.modes)
+            return domain.noise_shapes(
+                axis, (points - domain.origin[axis]) / domain.size[axis], noise.modes
+            )
 
         x, y = (_line_losses(between, k, functools.partial(modes, k)) for k in (0, 1))
         j = np.arange(1.0, noise.modes + 1)
@@ -262,6 +265,55 @@ def _check_transport(solver: Solver, between: _Between) -> None:
             )
 
 
+def _check_scalar(solver: Solver, between: _Between) -> None:
+    if (scalar := solver.problem.scalar) is None:
+        return
+    domain, walls = solver.problem.domain, scalar.wall_values(solver.problem.domain)
+    fields = {
+        "the initial scalar": scalar.initial,
+        "the scalar's source": scalar.source if is_array(scalar.source) else None,
+    }
+    fields |= {
+        f"the scalar's noise mode {k}": m
+        for k, m in enumerate(scalar.noise.modes if isinstance(scalar.noise, ModalNoise) else ())
+    }
+    for name, field in fields.items():
+        if field is not None:
+            _report(domain, name, between.loss(scalar_values, field), _FIELD_LIMIT)
+    for wall, field in scalar.walls.items():
+        axis, end = SIDES[wall]
+
+        def along(points: Array, field: Any = field, axis: int = axis, end: int = end) -> Array:
+            fixed = np.full_like(points, (domain.x, domain.y)[axis][end])
+            return point_values(
+                field, dict(zip("xy", (points, fixed) if axis else (fixed, points), strict=True))
+            )
+
+        with contextlib.suppress(InputError):
+            _report(
+                domain,
+                f"the scalar on the {wall} wall",
+                math.sqrt(_line_losses(between, 1 - axis, along)),
+                _FIELD_LIMIT,
+            )
+    size = max((np.abs(values).max() for values in walls.values()), default=0)
+    for side, floor in itertools.product(("left", "right"), ("bottom", "top")):
+        if side in walls and floor in walls:
+            a, b = walls[side][SIDES[floor][1]], walls[floor][SIDES[side][1]]
+            if abs(a - b) > 1e-6 * size:
+                warn(
+                    f"the scalar is {a:g} on the {side} wall and {b:g} on the {floor} one where "
+                    "they meet, so "
+                    "their fluxes grow with modes without a limit; let the values meet, or "
+                    "insulate one"
+                )
+    if scalar.diffusivity == 0 and walls:
+        warn(
+            "with no diffusivity a wall's value cannot reach the fluid; give one, or insulate "
+            "the walls"
+        )
+
+
 def _check_rounding(solver: Solver, run: Run) -> None:
     """Each step rounds the flow, and those errors add up for as long as the flow remembers them."""
     if solver.method.dtype == "float64":
@@ -281,7 +333,11 @@ def check_inputs(solver: Solver, run: Run) -> None:
     span = run.origin * run.tau, (run.origin + run.stops[-1]) * run.tau
     _check_rounding(solver, run)
     problem, domain = solver.problem, solver.problem.domain
-    if problem.viscosity == 0 and not isinstance(domain, Periodic):
+    if (
+        problem.viscosity == 0
+        and domain.WALLS
+        and "no-slip" in getattr(domain, "walls", ["no-slip"])
+    ):
         warn(
             "with no viscosity the no-slip condition makes the problem ill posed, and the result "
             "depends on the grid; give a viscosity, or use a periodic domain"
@@ -293,6 +349,7 @@ def check_inputs(solver: Solver, run: Run) -> None:
         _check_start(solver, between)
         _check_noise(solver, between)
         _check_transport(solver, between)
+        _check_scalar(solver, between)
         if problem.initial_pressure is not None:
             _report(
                 domain,

@@ -53,6 +53,8 @@ class Method:
             return
         if not isinstance(problem.domain, Periodic):
             raise InputError(f"{self.scheme} needs a periodic domain; with walls, use bdf2")
+        if problem.scalar is not None:
+            raise InputError(f"{self.scheme} does not carry a scalar; use bdf2")
         if problem.transport is not None and problem.advecting is not None:
             raise InputError(f"{self.scheme} does not take both transport and advecting; use bdf2")
         for name in ("transport", "advecting") if self.cfl else ():

@@ -15,6 +15,7 @@ from ..kernels.jit.compiling import Array
 from ..kernels.jit.references import Pinned
 from ..kernels.ledger import worst_residual
 from ..kernels.random.brownian import tree_shape
+from ..kernels.spaces.rectangle import Rectangle
 from ..kernels.spaces.tables import unpadded
 from ..kernels.terms.budget import Audit
 from ..kernels.time_loop import Health, Paths, Thread, advance
@@ -192,13 +193,29 @@ class Runner:
         return rows | self.health(outcomes), fields
 
 
+def _less_mean(domain: Rectangle, values: Array) -> Array:
+    """Zero where only rounding is left."""
+    rest = values - np.average(values, (2, 3), domain.weights, keepdims=True)
+    return rest * (
+        np.abs(rest).max(axis=(2, 3), keepdims=True)
+        > 1e-5 * np.abs(values).max(axis=(2, 3), keepdims=True)
+    )
+
+
 def _checks(solver: Solver, outcome: Outcome) -> dict[str, Array]:
     """The rows by which `check_health` judges the grid and τ."""
     ops, ledger = solver.ops, read(Audit, outcome.batch.ledger)
     velocities = [unpadded(carve(Flow, states).u, ops.positions) for states in outcome.states]
     energy = (velocities[-1] ** 2).reshape(len(velocities[-1]), -1).sum(axis=1) / 2
     passed = np.maximum(energy + ledger.dissipation, np.finfo(float).tiny)
-    return {
+    rows = {}
+    if solver.scalar is not None:  # Its mean says nothing of the resolution.
+        scalars = (solver.fields(states, outcome.run.tau, ["scalar"]) for states in outcome.states)
+        departures = (ops.coefficients(_less_mean(ops.domain, s)) for s in scalars)
+        rows["scalar_tail"] = np.max(
+            [spectral_tail(ops.domain, unpadded(s, ops.positions)) for s in departures], axis=0
+        )
+    return rows | {
         "spectral_tail": np.max([spectral_tail(ops.domain, u) for u in velocities], axis=0),
         "residual_share": worst_residual(outcome.batch.ledger) / passed,
         "grid_share": np.minimum(ledger.grid_loss, worst_residual(outcome.batch.ledger)) / passed,

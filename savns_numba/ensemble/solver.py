@@ -2,6 +2,7 @@
 
 import functools
 import math
+import threading
 from collections.abc import Iterable
 
 import numpy as np
@@ -14,22 +15,25 @@ from ..kernels.jit.hooks import Hook
 from ..kernels.jit.references import Pinned
 from ..kernels.ledger import LEDGER
 from ..kernels.random.philox import NORMALS
+from ..kernels.schemes.scalar import SCALAR_FIELDS
 from ..kernels.schemes.scheme import Scheme, Stepping
 from ..kernels.schemes.table import SCHEMES
 from ..kernels.spaces.field_ops import FieldOps
 from ..kernels.spaces.operators import change_basis, curl, pressure_laplacian
 from ..kernels.terms.budget import Audit, Books, audit
 from ..kernels.terms.equation import no_step
-from ..kernels.terms.series import Gauges, record
+from ..kernels.terms.scalar import ScalarTerms
+from ..kernels.terms.series import SERIES, Gauges, record
 from ..kernels.time_loop import Batch, Health, Job, Paths
 from ..problem.definition import Problem
-from ..problem.starts import Memory, SavedVelocity
+from ..problem.fields import is_seeded, scalar_values
+from ..problem.starts import Memory, SavedVelocity, generator
 from ..problem.times import same_time
 from .blas import serial_blas
 from .initial import Starts
 from .method import Method
 from .runs import Run, Sampling
-from .terms import build_equation, fields_of
+from .terms import build_equation, fields_of, scalar_terms
 
 FIELDS = {
     "u": "velocity along x",
@@ -37,7 +41,18 @@ FIELDS = {
     "p": "pressure",
     "vorticity": "dv/dx - du/dy",
     "p_integral": "integral of the pressure over time",
+    "scalar": "carried scalar",
 }
+
+
+def field_names(problem: Problem, without: str = "") -> list[str]:
+    """Those of the FIELDS that a problem has."""
+    return [name for name in FIELDS if name != without and (name != "scalar" or problem.scalar)]
+
+
+def state_size(problem: Problem, method: Method) -> int:
+    """The number of scalar fields in a sample's state."""
+    return stack_size(SCHEMES[method.scheme].state) + SCALAR_FIELDS * (problem.scalar is not None)
 
 
 class Solver:
@@ -49,14 +64,18 @@ class Solver:
         with serial_blas():
             self.ops = ops = FieldOps(problem.domain, np.dtype(method.dtype))
             self.inputs, self.callbacks = fields = fields_of(problem)
-            self.equation = build_equation(ops, problem, fields, self.scheme.explicit)
+            self.scalar = scalar_terms(ops, problem)
+            self.equation = build_equation(ops, problem, fields, self.scheme.explicit, self.scalar)
             self.starts = Starts(ops, problem, self.inputs)
-            self.blank = ops.zeros(stack_size(self.scheme.state))
+            self.blank = ops.zeros(state_size(problem, method))
             if "initial_pressure" in self.inputs:
                 p = carve(Flow, self.blank).p
                 ops.apply(change_basis, ops.coefficients(self.inputs["initial_pressure"]), p, True)
                 p *= ops.space.inverse_laplacian > 0
         self.pressure_laplacian = pressure_laplacian(ops.space)
+        # What a scheme remembers lies between the flow and the scalar itself.
+        self._history = slice(stack_size(Flow), len(self.blank) - bool(self.scalar))
+        self._scalar_lock = threading.Lock()  # Its operators have one scratch.
         self._hooks = functools.lru_cache(maxsize=2)(self._bind_scheme)
 
     def start(self, sampling: Sampling, positions: range, run: Run, columns: int) -> Batch:
@@ -70,6 +89,10 @@ class Solver:
         carve(Flow, fields).u[:] = [
             self.starts.of(sampling.seed, n, first).coefficients for n in numbers
         ]
+        if self.scalar is not None:
+            fields[:, -1] = [
+                self._scalar_start(self.scalar, sampling, first + i) for i in positions
+            ]
         batch = new_batch(self.scheme, fields, run, columns)
         if memory := self._memory(run):
             rows = [self.starts.row(sampling.seed, n, first) for n in numbers]
@@ -77,6 +100,17 @@ class Solver:
                 batch, {name: values[rows] for name, values in memory.arrays.items()}, run.tau
             )
         return batch
+
+    def _scalar_start(self, terms: ScalarTerms, sampling: Sampling, sample: int) -> Array:
+        assert self.problem.scalar is not None
+        values = self.inputs.get("scalar_initial", terms.steady)
+        if values.ndim == 3:
+            values = values[self.starts.row(sampling.seed, sample, sampling.first_sample)]
+        elif "scalar_initial" not in self.inputs and is_seeded(self.problem.scalar.initial):
+            rng = generator(sampling.seed, sample, of_scalar=True)
+            values = scalar_values(self.problem.scalar.initial, self.problem.domain, rng)
+        with self._scalar_lock:
+            return terms.departure(values)
 
     def _memory(self, run: Run) -> Memory | None:
         """That of the earlier run, if this one goes on exactly where and as it stopped."""
@@ -89,15 +123,16 @@ class Solver:
         same_grid = initial.domain.modes == self.problem.domain.modes and type(
             initial.domain
         ) is type(self.problem.domain)
-        return memory if same_steps and same_grid and memory.scheme == self.method.scheme else None
+        same_state = memory.scheme == self.method.scheme and (initial.scalar is None) == (
+            self.scalar is None
+        )
+        return memory if same_steps and same_grid and same_state else None
 
     def _remember(self, batch: Batch, arrays: dict[str, Array], tau: float) -> None:
         flow = carve(Flow, batch.fields)
         batch.numbers[:] = arrays["scheme_numbers"]
         if self.scheme.remembers:
-            batch.fields[:, stack_size(Flow) : stack_size(self.scheme.state)] = (
-                self.ops.coefficients(arrays["scheme_history"])
-            )
+            batch.fields[:, self._history] = self.ops.coefficients(arrays["scheme_history"])
         p, flow.p_integral[:] = (
             self.ops.each(change_basis, self.ops.coefficients(arrays[n]), True)
             for n in ("p", "p_integral")
@@ -107,7 +142,7 @@ class Solver:
 
     def memory_rows(self, batch: Batch) -> dict[str, Array]:
         """What a later run needs to go on from a batch, beside its `fields`."""
-        history = batch.fields[:, stack_size(Flow) : stack_size(self.scheme.state)]
+        history = batch.fields[:, self._history]
         rows = {"scheme_numbers": batch.numbers}
         return rows | (
             {"scheme_history": self.ops.values(history)} if self.scheme.remembers else {}
@@ -116,7 +151,9 @@ class Solver:
     def new_work(self) -> Work:
         """Scratch for one team."""
         work = new_work(
-            self.ops.space.layout, stack_size(self.scheme.scratch), self.equation.factors
+            self.ops.space.layout,
+            stack_size(self.scheme.scratch) + SCALAR_FIELDS * bool(self.scalar),
+            self.equation.factors,
         )
         return work_in(work, self.ops.dtype)
 
@@ -133,7 +170,7 @@ class Solver:
         """Its `start`, `step` and `finish`."""
         scheme, plan = (
             self.scheme,
-            in_precision(self.scheme.plan(self.equation, stepping), self.ops.dtype),
+            in_precision(self.scheme.plan(self.ops, self.equation, stepping), self.ops.dtype),
         )
         examples = Sample(self.ops.no_fields, np.zeros(0)), no_step()
         return (
@@ -153,6 +190,10 @@ class Solver:
             Gauges(self.equation, self._probe_fields(probes)),
             Books(self.equation, self.pressure_laplacian),
         )
+        examples = Sample(ops.no_fields, row), 0.0, Audit(*[0.0] * len(Audit._fields)), row
+        recording = ops.hook(record, gauges, *examples)
+        if self.scalar is not None:
+            recording += self.scalar.gauges(len(SERIES) + 2 * len(probes), gauges.probes, *examples)
         job = Job(
             batch,
             paths,
@@ -161,14 +202,7 @@ class Solver:
             int(method.cfl is not None),
             levels,
             *self._hooks(stepping),
-            record=ops.hook(
-                record,
-                gauges,
-                Sample(ops.no_fields, row),
-                0.0,
-                Audit(*[0.0] * len(Audit._fields)),
-                row,
-            ),
+            record=recording,
             audit=ops.hook(audit, books, ops.no_fields, no_step(), row) if run.checked else Hook(),
             record_steps=np.array(run.records, np.int64),
             averaged=run.averaged,
@@ -187,11 +221,15 @@ class Solver:
         return self.ops.coefficients(x[:, :, None] * y[:, None, :] / domain.weights)
 
     def fields(
-        self, states: Array, tau: float, names: Iterable[str] = FIELDS, ops: FieldOps | None = None
+        self,
+        states: Array,
+        tau: float,
+        names: Iterable[str] | None = None,
+        ops: FieldOps | None = None,
     ) -> Array:
         """Fields of a batch's states, as [sample, name, x, y]. A thread brings its own `ops`."""
         ops, flow, stack = ops or self.ops, carve(Flow, states), []
-        for name in names:
+        for name in field_names(self.problem) if names is None else names:
             if name == "vorticity":
                 stack.append(ops.each(curl, flow.u))
             elif name == "p":
@@ -202,6 +240,9 @@ class Solver:
                         False,
                     )
                 )
+            elif name == "scalar" and self.scalar is not None:
+                with self._scalar_lock:
+                    stack.append(self.scalar.total(states[:, -1]))
             elif name == "p_integral":
                 stack.append(ops.each(change_basis, flow.p_integral, False))
             else:
@@ -211,7 +252,8 @@ class Solver:
 
 def new_batch(scheme: Scheme, fields: Array, run: Run, columns: int) -> Batch:
     """Samples with these fields, and the numbers of a start."""
-    count, integrals = len(fields), 2 * (run.averaged[1] > 0)
+    count, has_scalar = len(fields), fields.shape[1] > stack_size(scheme.state)
+    integrals = (2 + has_scalar) * (run.averaged[1] > 0)
     return Batch(
         fields,
         numbers=np.tile(scheme.numbers, (count, 1)),

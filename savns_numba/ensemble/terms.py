@@ -4,10 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..kernels.inputs.callbacks import values_of
 from ..kernels.inputs.errors import about
 from ..kernels.inputs.functions import Callback, from_function
 from ..kernels.inputs.multiplier import compile_g, from_expressions, tree_of
-from ..kernels.jit.compiling import Array
+from ..kernels.jit.compiling import Array, Indices
 from ..kernels.jit.hooks import Hook
 from ..kernels.spaces.field_ops import FieldOps
 from ..kernels.terms.beta import rossby_waves
@@ -17,6 +18,7 @@ from ..kernels.terms.force import steady_force, varying_force
 from ..kernels.terms.hyperviscosity import hyperviscous_damping
 from ..kernels.terms.lid import lid_terms
 from ..kernels.terms.noise import Dense, Sparse, evaluate_noise, factor_size, new_noise
+from ..kernels.terms.scalar import ScalarNoise, ScalarTerms, no_scalar
 from ..kernels.terms.sine_modes import SineNoise, sine_table
 from ..kernels.terms.stratonovich import stratonovich_noise
 from ..kernels.terms.transport import Transport, transport_hooks
@@ -45,13 +47,24 @@ def fields_of(problem: Problem) -> Fields:
                     compiled[name] = from_expressions(
                         tree_of(field[0], "uvxyt"), tree_of(field[1], "uvxyt")
                     )
+    if (
+        problem.scalar is not None
+        and (source := problem.scalar.source) is not None
+        and not is_array(source)
+    ):
+        with about("scalar's source"):
+            if callable(source):
+                compiled["source"] = from_function(
+                    lambda x, y, t: (source(x, y, t), 0.0), problem.domain
+                )
+            else:
+                compiled["source"] = from_expressions(tree_of(source, "xyt"), 0.0)
     return Fields(grid_inputs(problem), compiled)
 
 
-def _wave_entries(ops: FieldOps, noise: RingNoise | SpectralNoise) -> Sparse:
+def _wave_entries(ops: FieldOps, m: Indices, velocity: Array) -> Sparse:
     assert isinstance(ops.domain, Periodic)
-    m, velocity = wave_modes(noise, ops.domain)
-    wave, part, component = np.indices((len(m), 2, 2)).reshape(3, -1)
+    wave, part, component = np.indices((len(m), 2, velocity.shape[1])).reshape(3, -1)
     (mx, my), centre = m[wave].T, ops.domain.reaches()[0]
     values = velocity[wave, component] * np.where(my == 0, np.sqrt(0.5), 1)
     entries = np.stack([2 * wave + part, component, ops.positions[centre + mx, my, part]], axis=1)
@@ -66,7 +79,8 @@ def _table(ops: FieldOps, noise: AnyNoise, modes: Array | None, at_nodes: bool) 
     if isinstance(noise, SineNoise):
         return sine_table(ops.domain, ops.tables, noise, at_nodes)
     if isinstance(noise, RingNoise | SpectralNoise):
-        return _wave_entries(ops, noise)
+        assert isinstance(ops.domain, Periodic)
+        return _wave_entries(ops, *wave_modes(noise, ops.domain))
     fields = ops.coefficients(np.reshape(noise.amplitudes, (-1, 1, 1, 1)) * np.asarray(modes))
     return Dense((ops.at_nodes(fields) if at_nodes else fields).reshape(len(fields), -1))
 
@@ -114,8 +128,53 @@ def _forces(ops: FieldOps, fields: Fields) -> Hook:
     return varying_force(ops, force.address, force.reads_flow)
 
 
+def scalar_terms(ops: FieldOps, problem: Problem) -> ScalarTerms | None:
+    """The basis and the steady state of the problem's scalar."""
+    if (scalar := problem.scalar) is None:
+        return None
+    return ScalarTerms(ops, scalar.diffusivity, scalar.wall_values(problem.domain))
+
+
+def _scalar_noise(terms: ScalarTerms, problem: Problem, fields: Fields) -> ScalarNoise | None:
+    if problem.scalar is None or (noise := problem.scalar.noise) is None:
+        return None
+    ops, sine = terms.ops, isinstance(noise, SineNoise)
+    if isinstance(noise, RingNoise | SpectralNoise):  # Each wave with the variance of its velocity.
+        assert isinstance(ops.domain, Periodic)
+        m, velocity = wave_modes(noise, ops.domain)
+        table = _wave_entries(ops, m, np.hypot(*velocity.T)[:, None])
+    else:
+        modes = fields.values.get("scalar_modes")
+        table = _table(ops, noise, None if modes is None else modes[:, None], sine)
+    term = new_noise(ops.tables, table, 0, (problem.scalar.g,) * 2)._replace(
+        at_nodes=int(sine), components=1
+    )
+    return ScalarNoise(term, motion_numbers(problem.noise, problem.domain).size)
+
+
+def _with_scalar(
+    equation: Equation, terms: ScalarTerms, problem: Problem, fields: Fields
+) -> Equation:
+    assert problem.scalar is not None
+    source: Any = fields.values.get("scalar_source")
+    if (callback := fields.compiled.get("source")) is not None:
+        source = callback.address
+        if "t" not in callback.variables and callback.repeatable:
+            source = values_of(source, (0, 0, problem.domain.x[:, None], problem.domain.y), 0.0)[0]
+    noise, buoyancy = _scalar_noise(terms, problem, fields), terms.buoyancy(problem.scalar.buoyancy)
+    return equation._replace(
+        scalar=terms.equation(source, noise, bool(buoyancy)),
+        forces=equation.forces + buoyancy,
+        factors=max(equation.factors, factor_size(noise.noise) if noise else 0),
+    )
+
+
 def build_equation(
-    ops: FieldOps, problem: Problem, fields: Fields, follows_carrier: bool
+    ops: FieldOps,
+    problem: Problem,
+    fields: Fields,
+    follows_carrier: bool,
+    scalar: ScalarTerms | None,
 ) -> Equation:
     """The problem's terms, compiled."""
     noises = _noises(ops, problem, fields, follows_carrier)
@@ -126,7 +185,8 @@ def build_equation(
     hyperviscous = hyperviscous_damping(ops, problem.hyperviscosity)
     damping = problem.drag + problem.viscosity * ops.tables.laplacian
     frequencies, waves = rossby_waves(ops, problem.beta)
-    return Equation(
+    slip_walls, slip_laplacians = ops.domain.slip_terms(ops.tables)
+    equation = Equation(
         space=ops.space,
         interior=ops.tables.interior,
         damping=damping + hyperviscous if len(hyperviscous) else damping,
@@ -135,12 +195,18 @@ def build_equation(
         hyperviscous=hyperviscous,
         frequencies=frequencies,
         waves=waves,
-        convection=convection_hook(ops, advecting, noises["noise_reads_flow"]),
+        convection=convection_hook(
+            ops, advecting, noises["noise_reads_flow"] or scalar is not None
+        ),
         by_itself=int(not advecting),
         forces=_forces(ops, fields),
         wall=wall,
         wall_pull=pull,
         wall_stress=stress,
         scale=problem.inner_product_scale,
+        slip_walls=slip_walls,
+        slip_damping=problem.drag * slip_walls + problem.viscosity * slip_laplacians,
+        scalar=no_scalar(),
         **noises,
     )
+    return equation if scalar is None else _with_scalar(equation, scalar, problem, fields)

@@ -32,9 +32,10 @@ def _draw_vorticity(figure: Any, fields: xr.Dataset, labels: dict[str, str]) -> 
     axes = figure.subplots(
         *((len(labels), count) if count > 1 else (1, len(labels))), squeeze=False
     )
-    shared = max(limit_of(fields[name]) for name in labels if name != "vorticity_std")
+    vorticities = [name for name in labels if name in ("vorticity_mean", "vorticity_deterministic")]
+    shared = max(limit_of(fields[name]) for name in vorticities)
     for row, (name, label) in zip(axes if count > 1 else axes.T, labels.items(), strict=True):
-        limit = limit_of(fields[name]) if name == "vorticity_std" else shared
+        limit = shared if name in vorticities else limit_of(fields[name])
         _draw_row(figure, row, fields[name], label, limit)
 
 
@@ -101,6 +102,24 @@ def _flux_panel(name: str, ax: Any, result: xr.Dataset) -> None:
     ax.set(xlabel="k", ylabel=f"{name} flux to higher k")
 
 
+def _wall_flux_panel(ax: Any, result: xr.Dataset) -> None:
+    (mean, error), student = (
+        series_statistics(result, "scalar_flux"),
+        confidence_factor(good_samples(result)),
+    )
+    for i, wall in enumerate(result["wall"].values):
+        _band(ax, result["time"].values, mean[:, i], student * error[:, i], str(wall))
+    ax.set(xlabel="t", ylabel="scalar flux into the fluid")
+    ax.legend(fontsize="x-small")
+
+
+def _profile_panel(ax: Any, result: xr.Dataset) -> None:
+    name = "scalar" if "scalar_profile_mean" in result else "u"
+    profile = result[f"{name}_profile_mean"][-1]
+    ax.plot(profile, profile["y"])
+    ax.set(xlabel=f"mean {name} at t = {float(profile['snapshot']):g}", ylabel="y")
+
+
 def _panels(result: xr.Dataset) -> list[Any]:
     """What can be drawn of a result, by the variable that each panel needs."""
     panels: dict[str, Any] = {
@@ -116,6 +135,8 @@ def _panels(result: xr.Dataset) -> list[Any]:
         f"{name}_flux_mean": functools.partial(_flux_panel, name)
         for name in ("energy", "enstrophy")
     }
+    panels |= {"scalar_variance": functools.partial(_series_panel, "scalar_variance")}
+    panels |= {"scalar_flux": _wall_flux_panel, "u_profile_mean": _profile_panel}
     return [panel for name, panel in panels.items() if name in result]
 
 
@@ -148,10 +169,12 @@ def draw(figure: Any, result: xr.Dataset) -> None:
         labels = {"vorticity_deterministic": "vorticity, no noise"} | labels
     elif (result["vorticity_std"] > 0).any():
         labels["vorticity_std"] = "vorticity, standard deviation"
+    if "scalar_mean" in result:
+        labels["scalar_mean"] = f"scalar, mean of {count}" if count > 1 else "scalar"
     picks = np.unique(np.linspace(0, result.sizes["snapshot"] - 1, _MOST_SNAPSHOTS).round())
     fields = on_pixels(result[list(labels)].isel(snapshot=picks.astype(int)))
     shots, (width, height) = fields.sizes["snapshot"], domain_of(result).size
-    row = np.clip(9.6 / shots * height / width, 1, 3.4) + 0.6
+    row = np.clip(9.6 / (shots if shots > 1 else len(labels)) * height / width, 1, 3.4) + 0.6
     top = row * (len(labels) if shots > 1 else 1)
     rows = -(-len(_panels(result)) // 4)
     figure.set_size_inches(12, top + 0.4 + 2.8 * rows)

@@ -34,7 +34,7 @@ def image_style(field: xr.DataArray, limit: float | None = None) -> dict[str, An
     style = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit}
     if name.endswith("_std"):
         style |= {"cmap": "viridis", "vmin": 0}
-    elif name.startswith("theta"):
+    elif name.startswith("scalar"):
         style = {"cmap": "inferno", "vmin": float(field.min()), "vmax": float(field.max())}
     return style | {
         "origin": "lower",

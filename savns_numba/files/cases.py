@@ -79,7 +79,7 @@ def read_case(path: Any) -> Case:
 def overlay(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
     """`base` with `changes`. A table changes single keys, unless it is of another kind."""
     merged = base | changes
-    for name in ("domain", "noise"):
+    for name in ("domain", "noise", "scalar"):
         old, new = base.get(name), changes.get(name)
         if isinstance(old, dict) and isinstance(new, dict):
             same_kind = (

@@ -14,6 +14,7 @@ from ..kernels.fields.named import carve
 from ..kernels.fields.workspace import aligned, aligned_zeros
 from ..kernels.jit.compiling import Array
 from ..kernels.ledger import LEDGER
+from ..kernels.schemes.scalar import SCALAR_FIELDS, ScalarState
 from ..kernels.schemes.table import SCHEMES
 from ..kernels.spaces.tables import unpadded
 from ..kernels.time_loop import Batch, Health
@@ -38,7 +39,9 @@ def _columns(experiment: Experiment, batch: Batch) -> Iterator[tuple[str, Array]
 
 def _named_fields(experiment: Experiment, stack: Array) -> dict[str, Array]:
     state: Any = carve(SCHEMES[experiment.method.scheme].state, stack)
-    return state._asdict()
+    if experiment.problem.scalar is None:
+        return state._asdict()
+    return state._asdict() | carve(ScalarState, stack[:, -SCALAR_FIELDS:])._asdict()
 
 
 def packed(experiment: Experiment, progress: Progress) -> tuple[Header, Arrays]:

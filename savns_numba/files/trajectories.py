@@ -43,7 +43,7 @@ class Trajectory:
     path: a NetCDF file, or a Zarr store if it ends in .zarr, which needs the extra [zarr]. It gets
         this name only once it is whole. With a checkpoint, a run that stopped goes on writing it.
     every: the time between frames, from the start on. It must be a multiple of tau.
-    variables: any of "u", "v", "p", "vorticity" and "p_integral", and "theta" with a scalar.
+    variables: any of "u", "v", "p", "vorticity" and "p_integral", and "scalar" if there is one.
     dtype: "float64" or "float32".
     modes: a coarser grid to write on. Along a periodic axis, shorter waves are dropped.
     force: replace an earlier trajectory at `path`.
@@ -81,6 +81,8 @@ class TrajectoryStream:
             raise InputError(f"trajectory must be a Trajectory(path, every=…), not {brief(wish)}")
         problem, self.wish = experiment.problem, wish
         with about("trajectory"):
+            if "scalar" in wish.variables and problem.scalar is None:
+                raise InputError("the problem has no scalar; drop it from the variables")
             stride = whole_steps("every", wish.every, clock.tau)
             if not 0 < stride <= clock.steps:
                 raise InputError("every must be from tau to the length of the run; change it")
@@ -229,7 +231,8 @@ class TrajectoryStream:
             self._writer, self._ops = ThreadPoolExecutor(1), FieldOps(solver.problem.domain)
         fields = outcome.batch.fields
         states = np.array(
-            fields if "p" in self.wish.variables else fields[:, : stack_size(Flow)], np.float64
+            fields if {"p", "scalar"} & set(self.wish.variables) else fields[:, : stack_size(Flow)],
+            np.float64,
         )
         states[outcome.health.failed_step > 0] = np.nan
         self._settle(max(1, _BACKLOG_BYTES // states.nbytes))

@@ -2,7 +2,6 @@
 
 import dataclasses
 import os
-from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
@@ -11,7 +10,7 @@ from ..kernels.inputs.errors import InputError, about, chosen
 from ..kernels.inputs.multiplier import checked_g
 from ..kernels.jit.compiling import Array
 from ..kernels.terms.sine_modes import SineNoise
-from .domains import Box, Domain, Periodic
+from .domains import Domain, Periodic
 from .fields import (
     SEEDED,
     anchored,
@@ -27,6 +26,7 @@ from .fields import (
 )
 from .noises import AnyNoise, ModalNoise, modal_values, motion_numbers
 from .random_field import RandomField, RandomStream
+from .scalar import Scalar
 from .starts import SavedVelocity, generator, potential_of
 from .transport import TransportNoise
 from .velocities import read_velocity
@@ -36,7 +36,7 @@ from .velocities import read_velocity
 class Problem:
     """du = (νΔu - (u·∇)u - ∇p - μu + f) dt + g(u) dW with div u = 0.
 
-    domain: a `Box` or a `Periodic`.
+    domain: a `Box`, a `Channel` or a `Periodic`.
     viscosity: ν ≥ 0.
     initial: u at the start, at rest by default. Two expressions in x and y, a function of (x, y)
         that returns two components, two arrays, a `StreamFunction`, a `Vorticity`, a dataset, or
@@ -58,6 +58,7 @@ class Problem:
     calculus: "ito" or "stratonovich", the sense of g(u)dW.
     beta: adds -βv to the equation of the vorticity, in a periodic domain.
     hyperviscosity: (νₙ, n) adds -νₙ(-Δ)ⁿu, in a periodic domain.
+    scalar: a `Scalar` that the flow carries.
     """
 
     domain: Domain
@@ -75,10 +76,13 @@ class Problem:
     calculus: str = "ito"
     beta: float = 0.0
     hyperviscosity: Any = None
+    scalar: Scalar | None = None
 
     def __post_init__(self) -> None:
-        if not isinstance(self.domain, Box | Periodic):
-            raise InputError(f"domain must be a Box or a Periodic, not {brief(self.domain)}")
+        if not isinstance(self.domain, Domain):
+            raise InputError(
+                f"domain must be a Box, a Channel or a Periodic, not {brief(self.domain)}"
+            )
         if not isinstance(self.noise, AnyNoise | None):
             raise InputError(
                 f"noise must be None or one such as SineNoise(), not {brief(self.noise)}"
@@ -109,8 +113,19 @@ class Problem:
                     checked[name] = check(value, self.domain)
         if isinstance(noise := self.noise, ModalNoise):
             with about("noise mode"):
-                modes = [repeatable(m, self.domain, vector_values, "noise") for m in noise.modes]
+                modes = [
+                    repeatable(checked_vector(m), self.domain, vector_values, "noise")
+                    for m in noise.modes
+                ]
             checked["noise"] = ModalNoise(modes, noise.amplitudes)
+        if not isinstance(scalar := self.scalar, Scalar | None):
+            raise InputError(f"scalar must be a Scalar or None, not {brief(scalar)}")
+        if scalar is not None:
+            if self.transport is not None:
+                raise InputError("transport noise does not carry a scalar; leave one of them out")
+            with about("scalar"):
+                start = repeatable(scalar.initial, self.domain, scalar_values, "initial")
+            checked["scalar"] = dataclasses.replace(scalar, initial=start)
         for name, value in checked.items():
             object.__setattr__(self, name, value)
         self.motions  # noqa: B018  (It checks that the noises fit the domain.)
@@ -122,14 +137,18 @@ class Problem:
 
     @property
     def motions(self) -> int:
-        """The number of Brownian motions: those of `noise`, and then those of `transport`."""
-        noises = [self.noise, self.transport.modes if self.transport else None]
+        """The number of Brownian motions: those of `noise`, then of `transport` or the scalar."""
+        noises = [
+            self.noise,
+            self.transport.modes if self.transport else None,
+            self.scalar.noise if self.scalar else None,
+        ]
         return sum(motion_numbers(noise, self.domain).size for noise in noises)
 
     @property
     def has_noise(self) -> bool:
         """Whether any Brownian motion acts on it."""
-        return self.noise is not None or self.transport is not None
+        return any((self.noise, self.transport, self.scalar and self.scalar.noise))
 
     @property
     def draws_its_start(self) -> bool:
@@ -142,22 +161,30 @@ class Problem:
         """The number of starts, if arrays give one for each sample."""
         _, field = potential_of(self.initial) or ("", self.initial)
         if isinstance(field, SavedVelocity):
-            return len(field.values) if field.values.ndim == 4 else None
-        shapes: Iterable[Any] = (
-            getattr(getattr(part, "values", part), "shape", ())
-            for part in (field if isinstance(field, tuple) else [field])
-        )
-        return next((shape[0] for shape in shapes if len(shape) == 3), None)
+            field = field.values[..., 0, :, :]
+        parts = [
+            *(field if isinstance(field, tuple) else [field]),
+            self.scalar and self.scalar.initial,
+        ]
+        shapes: list[Any] = [getattr(getattr(part, "values", part), "shape", ()) for part in parts]
+        counts = {shape[0] for shape in shapes if len(shape) == 3}
+        if len(counts) > 1:
+            raise InputError(
+                f"the starts are of {min(counts)} and of {max(counts)} samples; give all as many"
+            )
+        return counts.pop() if counts else None
 
     @property
     def is_random(self) -> bool:
         """Whether its samples differ."""
-        return self.has_noise or self.draws_its_start or self.starts is not None
+        drawn = self.draws_its_start or (self.scalar is not None and is_seeded(self.scalar.initial))
+        return self.has_noise or drawn or self.starts is not None
 
     @property
     def is_forced(self) -> bool:
-        """Whether anything but the paper's sine noise feeds the flow with energy."""
+        """Whether anything but the paper's sine noise may feed the flow or its scalar."""
         stirred = self.noise is not None and not isinstance(self.noise, SineNoise)
+        stirred = stirred or self.scalar is not None
         return (
             stirred
             or self.transport is not None
@@ -240,6 +267,11 @@ def grid_inputs(problem: Problem) -> dict[str, Array]:
         inputs["noise_modes"] = modal_values(problem.noise, domain)
     if problem.transport and isinstance(modes := problem.transport.modes, ModalNoise):
         inputs["transport_fields"] = modal_values(modes, domain)
+    if problem.scalar is not None:
+        with about("scalar"):
+            inputs |= problem.scalar.inputs(domain)
+            if isinstance(initial := problem.initial, SavedVelocity) and initial.scalar is not None:
+                inputs["scalar_initial"] = initial.on(domain, initial.scalar)
     return inputs
 
 
@@ -255,6 +287,8 @@ def on_grid(problem: Problem, modes: tuple[int, int]) -> Problem:
         changes["transport"] = dataclasses.replace(
             transport, fields=anchored(transport.fields, old)
         )
+    if problem.scalar is not None:
+        changes["scalar"] = problem.scalar.anchored_to(old)
     return dataclasses.replace(problem, domain=dataclasses.replace(old, modes=modes), **changes)
 
 

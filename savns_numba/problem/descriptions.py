@@ -16,12 +16,14 @@ import numpy as np
 from ..kernels.inputs.errors import InputError, about
 from ..kernels.inputs.signatures import arity
 from ..kernels.jit.compiling import Array
+from ..kernels.spaces.rectangle import SIDES
 from .definition import Problem, grid_inputs, start_inputs
 from .domains import DOMAINS, Domain
-from .fields import anchored, point_values
+from .fields import anchored, point_values, scalar_values
 from .keys import check_keys, construct, from_table
 from .noises import NOISES, AnyNoise, SpectralNoise
 from .random_field import RandomField
+from .scalar import Scalar
 from .sources import description_of, domain_of, on_own_grid
 from .starts import POTENTIALS, SavedVelocity, generator, potential_of
 from .transport import TransportNoise
@@ -68,8 +70,13 @@ def describe(problem: Problem) -> tuple[dict[str, Any], dict[str, Array]]:
     inputs, arrays = grid_inputs(problem), {}
 
     def plain(value: Any, name: str) -> Any:
-        if _is_plain(value):
+        from_result = (
+            name == "scalar_initial" and getattr(problem.initial, "scalar", None) is not None
+        )
+        if _is_plain(value) and not from_result:
             return value
+        if name == "scalar_initial" and name not in inputs:
+            return {"function": fingerprint(scalar_values(value, problem.domain, generator(0, 0)))}
         if name == "spectrum":
             return {
                 "function": fingerprint(
@@ -94,6 +101,18 @@ def describe(problem: Problem) -> tuple[dict[str, Any], dict[str, Array]]:
             data[key] = table(value, DOMAINS, {})
         elif key == "noise" and value is not None:
             data[key] = table(value, NOISES, {"modes": "noise_modes"})
+        elif key == "scalar" and value is not None:
+            data[key] = {
+                name: plain(item, f"scalar_{name}")
+                for name, item in vars(value).items()
+                if name not in ("walls", "noise")
+            }
+            data[key]["walls"] = {
+                wall: plain(item, f"scalar_{wall}") for wall, item in value.walls.items()
+            }
+            data[key]["noise"] = value.noise and table(
+                value.noise, NOISES, {"modes": "scalar_modes"}
+            )
         elif key == "transport" and value is not None:
             if isinstance(value.fields, SpectralNoise):
                 data[key] = {"kind": value.kind, "fields": table(value.fields, NOISES, {})}
@@ -136,6 +155,10 @@ def build_problem(data: Mapping[str, Any]) -> Problem:
         arguments["noise"] = from_table(arguments["noise"], NOISES, "[noise]")
     if isinstance(transport := arguments.get("transport"), dict):
         arguments["transport"] = _transport(transport)
+    if isinstance(scalar := arguments.get("scalar"), dict):
+        if isinstance(noise := scalar.get("noise"), dict):
+            scalar = scalar | {"noise": from_table(noise, NOISES, "[scalar.noise]")}
+        arguments["scalar"] = construct(Scalar, scalar, "[scalar]")
     if isinstance(initial := arguments.get("initial"), dict):
         name = next(iter(initial.keys() & POTENTIALS.keys()), None)
         arguments["initial"] = (
@@ -158,11 +181,23 @@ def arguments_of(result: xr.Dataset, changes: Mapping[str, Any]) -> dict[str, An
             raise InputError(f"the result lacks its variable {name}; pass the input again")
         labelled = on_own_grid(result)[name] if "x" in result.indexes else result[name]
         array = labelled.transpose(
-            "start", "noise_mode", "transport_field", "component", "x", "y", missing_dims="ignore"
+            "start",
+            "noise_mode",
+            "transport_field",
+            "scalar_mode",
+            "component",
+            "x",
+            "y",
+            missing_dims="ignore",
         ).values
         domain = domain_of(result)
         if name == "input_lid":
             return functools.partial(np.interp, xp=domain.x, fp=array)
+        if (wall := name.removeprefix("input_scalar_")) in SIDES:
+            along = 1 - SIDES[wall][0]
+            return lambda x, y: np.interp((x, y)[along], (domain.x, domain.y)[along], array)
+        if name == "input_scalar_modes":
+            return [anchored(mode, domain) for mode in array]
         if name == "input_saved_velocity":
             return SavedVelocity(domain, array, first_sample=value.get("first_sample", 0))
         if name in ("input_noise_modes", "input_transport_fields"):

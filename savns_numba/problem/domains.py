@@ -1,4 +1,4 @@
-"""The two domains."""
+"""The domains."""
 
 import functools
 from dataclasses import KW_ONLY, dataclass
@@ -7,12 +7,24 @@ from typing import Any
 import numpy as np
 
 from ..errors import warn
-from ..kernels.inputs.errors import about
+from ..kernels.inputs.errors import InputError, about
 from ..kernels.inputs.multiplier import tree_of
 from ..kernels.inputs.signatures import checked_function
 from ..kernels.spaces.box.geometry import WalledRectangle
+from ..kernels.spaces.channel.geometry import ChannelRectangle
 from ..kernels.spaces.periodic.geometry import PeriodicRectangle
 from .fields import point_values
+
+
+def _check_lid(domain: Any) -> None:
+    with about("lid"):
+        if callable(domain.lid):
+            speed, x = point_values(checked_function(domain.lid, "x"), {"x": domain.x}), domain.x
+            if not np.array_equal(speed, point_values(domain.lid, {"x": x})):
+                warn("lid: the function gives another value on each call, so one draw is kept")
+                object.__setattr__(domain, "lid", functools.partial(np.interp, xp=x, fp=speed))
+        elif isinstance(tree := tree_of(0 if domain.lid is None else domain.lid, "x"), float):
+            object.__setattr__(domain, "lid", tree)
 
 
 @dataclass(frozen=True)
@@ -32,14 +44,7 @@ class Box(WalledRectangle):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        with about("lid"):
-            if callable(self.lid):
-                speed, x = point_values(checked_function(self.lid, "x"), {"x": self.x}), self.x
-                if not np.array_equal(speed, point_values(self.lid, {"x": x})):
-                    warn("lid: the function gives another value on each call, so one draw is kept")
-                    object.__setattr__(self, "lid", functools.partial(np.interp, xp=x, fp=speed))
-            elif isinstance(tree := tree_of(0 if self.lid is None else self.lid, "x"), float):
-                object.__setattr__(self, "lid", tree)
+        _check_lid(self)
 
 
 @dataclass(frozen=True)
@@ -56,5 +61,31 @@ class Periodic(PeriodicRectangle):
     """
 
 
-Domain = Box | Periodic
-DOMAINS: dict[str, type[Domain]] = {"box": Box, "periodic": Periodic}
+@dataclass(frozen=True)
+class Channel(ChannelRectangle):
+    """A rectangle that is periodic along x, with walls at the bottom and the top.
+
+    modes: (nx, ny), or one number for both: up to 2048 equally spaced points along x, and up to 512
+        Gauss-Lobatto points along y.
+    size, origin: the side lengths, and the lower left corner.
+    walls: "no-slip" or "free-slip", or one of those for each of (bottom, top).
+    lid: the speed of a no-slip top wall along x, as for a `Box`.
+    dealias: along x, as for a `Periodic`.
+
+    A constant force along x drives a mean flow. `x`, `y` and `weights` give the grid.
+    """
+
+    _: KW_ONLY
+    lid: Any = 0.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _check_lid(self)
+        if self.lid != 0 and self.walls[1] == "free-slip":
+            raise InputError(
+                "a free-slip top wall cannot drag the fluid; make it no-slip, or drop the lid"
+            )
+
+
+Domain = Box | Channel | Periodic
+DOMAINS: dict[str, type[Domain]] = {"box": Box, "channel": Channel, "periodic": Periodic}

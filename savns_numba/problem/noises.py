@@ -11,7 +11,8 @@ from ..kernels.inputs.errors import InputError, about
 from ..kernels.jit.compiling import Array, Indices
 from ..kernels.terms.sine_modes import SineNoise, check_sines, sine_numbers
 from .domains import Domain, Periodic
-from .fields import checked_vector, single, vector_values
+from .fields import checked_scalar, checked_vector, single, vector_values
+from .labelled import GridField
 from .random_field import checked_spectrum, spectrum_values
 
 _RING_WIDTHS = 5  # Further out, the spectrum is below 4e-6 of its peak.
@@ -53,12 +54,22 @@ class SpectralNoise:
         object.__setattr__(self, "rate", real("rate", self.rate, 0))
 
 
+def _checked_mode(mode: Any) -> Any:
+    """A vector field or, for a scalar's noise, one field."""
+    is_single = (
+        isinstance(mode, GridField)
+        or getattr(mode, "ndim", 0) == 2
+        or not (is_sequence(mode) or callable(mode))
+    )
+    return checked_scalar(mode) if is_single else checked_vector(mode)
+
+
 @dataclass(frozen=True)
 class ModalNoise:
     """W = Σₘ amplitudes[m]·modes[m](x, y)·βₘ, with independent Brownian motions βₘ.
 
     modes: vector fields, each two expressions in x and y, two arrays on the grid, or a function
-        of (x, y). They are neither normalised nor projected.
+        of (x, y). They are neither normalised nor projected. A `Scalar`'s are single fields.
     amplitudes: one number for each mode; all 1 by default.
     """
 
@@ -69,7 +80,7 @@ class ModalNoise:
         if not is_sequence(self.modes) or len(self.modes) == 0:
             raise InputError("the noise's modes must be a list of one or more vector fields")
         with about("noise mode"):
-            object.__setattr__(self, "modes", tuple(map(checked_vector, self.modes)))
+            object.__setattr__(self, "modes", tuple(map(_checked_mode, self.modes)))
         amplitudes = [1.0] * len(self.modes) if self.amplitudes is None else self.amplitudes
         if not is_sequence(amplitudes) or len(amplitudes) != len(self.modes):
             raise InputError(f"give a list of {len(self.modes)} amplitudes, one for each mode")
@@ -139,7 +150,9 @@ def wave_modes(noise: RingNoise | SpectralNoise, domain: Domain) -> tuple[Indice
 def modal_values(noise: ModalNoise, domain: Domain) -> Array:
     """The modes without their amplitudes, as [mode, component, x, y]."""
     with about("noise mode"):
-        return np.array([single(vector_values(mode, domain), 3) for mode in noise.modes])
+        return np.array(
+            [single(vector_values(checked_vector(mode), domain), 3) for mode in noise.modes]
+        )
 
 
 def motion_numbers(noise: AnyNoise | None, domain: Domain) -> Indices:

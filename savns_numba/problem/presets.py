@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 from ..kernels.inputs.errors import chosen, unknown
 from ..kernels.terms.sine_modes import SineNoise
 from .definition import Problem
-from .domains import Box, Periodic
+from .domains import Box, Channel, Periodic
 from .noises import RingNoise
+from .scalar import Scalar
 
 
 class Preset(NamedTuple):
@@ -84,6 +85,49 @@ PRESETS = {
         },
         {"tau": 5e-4, "t_end": 10, "samples": 4},
     ),
+    "beta-plane": Preset(
+        {
+            "domain": Periodic(128, size=2 * math.pi),
+            "viscosity": 0.0,
+            "drag": 0.01,
+            "beta": 10.0,
+            "hyperviscosity": (1e-12, 4),
+            "noise": RingNoise(wavenumber=14, width=1.5, rate=1e-3),
+        },
+        {"scheme": "rk4", "tau": 0.02, "t_end": 300, "samples": 2, "average": [250, 300]},
+    ),
+    "channel": Preset(
+        {
+            "domain": Channel((64, 48), size=(2 * math.pi, 2), origin=(0, -1)),
+            "viscosity": 1 / 500,
+            "initial": ("1 - y^2", 0),
+            "force": (2 / 500, 0),
+            "noise": SineNoise(5, 1.0, independent=True),
+            "g": 0.02,
+        },
+        {"scheme": "bdf2", "tau": 0.01, "t_end": 20, "samples": 16},
+    ),
+    # Both in units of the depth and of the time of diffusion: κ = 1, ν = Pr and b = Ra·Pr.
+    "rayleigh-benard": Preset(
+        {
+            "domain": Channel((96, 40), size=(4, 1)),
+            "viscosity": 1.0,
+            "scalar": Scalar(
+                1, walls={"bottom": 1, "top": 0}, buoyancy=(0, 2e4), noise=SineNoise(8), g=0.01
+            ),
+            "inner_product_scale": 1e-4,
+        },
+        {"scheme": "bdf2", "tau": 1e-4, "t_end": 0.5, "samples": 4},
+    ),
+    "heated-cavity": Preset(
+        {
+            "domain": Box(48),
+            "viscosity": 0.71,
+            "scalar": Scalar(1, walls={"left": 1, "right": 0}, buoyancy=(0, 0.71e5)),
+            "inner_product_scale": 1e-4,
+        },
+        {"scheme": "bdf2", "tau": 2e-5, "t_end": 0.4, "samples": 1},
+    ),
 }
 
 
@@ -95,7 +139,8 @@ def find_preset(name: Any) -> Preset:
 def preset(name: str, **changes: Any) -> Problem:
     """A ready problem, with any of its fields replaced.
 
-    name: "vortex", "vortex-authors", "shear-layer", "dipole", "cavity" or "forced-turbulence".
+    name: "vortex", "vortex-authors", "shear-layer", "dipole", "cavity", "forced-turbulence",
+        "beta-plane", "channel", "rayleigh-benard" or "heated-cavity".
     changes: arguments of `Problem`, or `modes` to change the resolution alone.
     """
     arguments = find_preset(name).problem | changes

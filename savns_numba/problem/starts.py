@@ -67,22 +67,24 @@ class SavedVelocity:
     time: float | None = None  # When it was taken.
     first_sample: int = 0  # The number of the first, if the samples' numbers are consecutive.
     memory: Memory | None = None
+    scalar: Array | None = None
 
-    def on(self, domain: Domain) -> Array:
-        """The velocity on another grid of the same rectangle."""
-        old = self.domain
+    def on(self, domain: Domain, other: Array | None = None) -> Array:
+        """The velocity, or another field of the result, on another grid of the same rectangle."""
+        old, values = self.domain, self.values if other is None else other
         if not np.allclose([old.size, old.origin], [domain.size, domain.origin], 1e-12, 0):
             raise InputError(
                 f"the result has size {old.size} and origin {old.origin}; give the domain the same"
             )
         if type(old) is type(domain) and old.modes == domain.modes:
-            return self.values
+            return values
         x, y = (
             old.interpolation(k, p, domain.reaches()[k]) for k, p in enumerate((domain.x, domain.y))
         )
-        return x @ self.values @ y.T
+        return x @ values @ y.T
 
 
-def generator(seed: int, sample: int) -> np.random.Generator:
+def generator(seed: int, sample: int, of_scalar: bool = False) -> np.random.Generator:
     """The random numbers of one sample's start, which are independent of its Brownian path."""
-    return np.random.Generator(np.random.Philox(key=np.array([seed, sample], np.uint64)))
+    key = np.array([seed, sample + 2**63 * of_scalar], np.uint64)
+    return np.random.Generator(np.random.Philox(key=key))

@@ -100,7 +100,11 @@ def _from_result(result: xr.Dataset, sample: int | None) -> SavedVelocity:
     numbers = np.atleast_1d(result["sample"].values) if values.ndim == 4 else np.zeros(1)
     first = int(numbers[0]) if (np.diff(numbers) == 1).all() else 0
     memory = _memory(result) if "u" in parts and "scheme_numbers" in result else None
-    return SavedVelocity(domain, complete(values), time, first, memory)
+    scalar = None
+    if (name := "scalar" if "u" in parts else "scalar_mean") in result:
+        field = result[name].sel(snapshot=time) if "snapshot" in result[name].dims else result[name]
+        scalar = complete(field.squeeze().transpose(..., "x", "y").values)
+    return SavedVelocity(domain, complete(values), time, first, memory, scalar)
 
 
 def _from_variables(variables: Mapping[Any, Any], read: Callable[[list[Any]], list[Any]]) -> Any:

@@ -6,6 +6,7 @@ import json
 from typing import TYPE_CHECKING, Any
 
 from .. import __version__
+from ..kernels.spaces.rectangle import SIDES
 from ..problem.definition import Problem
 from ..problem.descriptions import describe
 from ..problem.sources import FORMAT, FORMAT_VERSION
@@ -21,6 +22,10 @@ _INPUT_DIMENSIONS = {
     "force": ("component", "x", "y"),
     "initial_pressure": ("x", "y"),
     "transport_fields": ("transport_field", "component", "x", "y"),
+    "scalar_initial": ("x", "y"),
+    "scalar_source": ("x", "y"),
+    "scalar_modes": ("scalar_mode", "x", "y"),
+    **{f"scalar_{wall}": ("yx"[axis],) for wall, (axis, _) in SIDES.items()},
     "lid": ("x",),
     "noise_modes": ("noise_mode", "component", "x", "y"),
 }

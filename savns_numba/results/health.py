@@ -8,6 +8,7 @@ import numpy as np
 
 from ..errors import warn
 from ..problem.definition import Problem, grid_inputs
+from ..problem.domains import Box
 
 XI_LIMIT = 0.05
 """ξ multiplies convection, so this is the error in the Reynolds number that draws a warning."""
@@ -29,6 +30,7 @@ HEALTH_VARIABLES = {
     "xi_drift": "largest |xi - 1| over all steps",
     "eta_drift": "largest |eta - 1| over all steps",
     "spectral_tail": "share of the velocity's norm in the top fifth of the modes",
+    "scalar_tail": "the same for the scalar less its mean",
     "stable_tau": "limit of stability of the time step, at the fastest speed seen within it",
     "steps_taken": "number of time steps",
     "residual_share": "largest |energy_residual| over the energy that is left or was dissipated",
@@ -68,7 +70,7 @@ def health_variables(rows: Mapping[str, np.ndarray]) -> dict[str, Any]:
 def _has_corner_jumps(problem: Problem) -> bool:
     """Where a lid meets a wall at speed, the dissipation is infinite on any grid."""
     speed = np.abs(grid_inputs(problem).get("lid", [0.0]))
-    return bool(max(speed[0], speed[-1]) > 1e-3 * speed.max())
+    return isinstance(problem.domain, Box) and bool(max(speed[0], speed[-1]) > 1e-3 * speed.max())
 
 
 def health_warnings(
@@ -107,6 +109,8 @@ def health_warnings(
     signs = []
     if (tail := over_samples("spectral_tail", np.max)) > TAIL_LIMIT:
         signs.append(f"the tail of the spectrum holds {tail:.1%} of the velocity's norm")
+    if (tail := over_samples("scalar_tail", np.max)) > TAIL_LIMIT:
+        signs.append(f"the tail of the scalar's spectrum holds {tail:.1%} of its norm")
     if grid > GRID_LIMIT and (grid > RESIDUAL_LIMIT or not _has_corner_jumps(problem)):
         signs.append(f"it leaves {grid:.1%} of the energy budget unexplained")
     if signs:

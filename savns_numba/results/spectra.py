@@ -4,7 +4,7 @@ import numpy as np
 
 from ..kernels.jit.compiling import Array
 from ..kernels.spaces.rectangle import Rectangle
-from ..problem.domains import Periodic
+from ..problem.domains import Channel, Periodic
 
 _TAIL_START = 0.8
 _MOST_SHELLS = 2**16
@@ -60,3 +60,8 @@ def spectral_fluxes(domain: Periodic, spacing: float, u: Array, convection: Arra
         [[np.bincount(shells, (modes * w).ravel()) for w in (1, squares)] for modes in taken],
         axis=-1,
     )
+
+
+def spectrum_along_x(domain: Channel, coefficients: Array) -> Array:
+    """E(kx) of each sample, summed over y, with Σ E(kx)·Δk = ½∫|u|²."""
+    return (coefficients**2).sum(axis=(3, 4)).sum(axis=1) * domain.size[0] / (4 * np.pi)

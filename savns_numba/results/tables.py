@@ -51,7 +51,7 @@ def series_statistics(result: xr.Dataset, name: str) -> tuple[Array, Array]:
 
 def series_names(result: xr.Dataset) -> list[str]:
     """The series of a simulation, of which one in an earlier format has fewer."""
-    return [name for name in Record._fields if name in result]
+    return [name for name in (*Record._fields, "scalar_variance") if name in result]
 
 
 def good_samples(result: xr.Dataset) -> int:
@@ -104,7 +104,11 @@ def _simulation(result: xr.Dataset) -> tuple[list[Column], list[str]]:
 
 def error_names(result: xr.Dataset) -> list[str]:
     """The fields whose errors a convergence study holds."""
-    return [name for name in ("u", "p", "grad_p", "u_max") if name == "u" or f"e_{name}" in result]
+    return [
+        name
+        for name in ("u", "p", "grad_p", "u_max", "scalar")
+        if name == "u" or f"e_{name}" in result
+    ]
 
 
 def _convergence(result: xr.Dataset) -> tuple[list[Column], list[str]]:
@@ -147,7 +151,11 @@ def _mlmc(result: xr.Dataset) -> tuple[list[Column], list[str]]:
 def _verification(result: xr.Dataset) -> tuple[list[Column], list[str]]:
     headings = {"error_tau": "error from tau", "error_modes": "error from the grid"}
     columns = [Column(n, head, result[n].values[None], ".2e") for n, head in headings.items()]
-    return columns, ["Both are relative L2 errors of the final velocity.", result.attrs["advice"]]
+    scalar = {"scalar_error_tau": "scalar: from tau", "scalar_error_modes": "from the grid"}
+    columns += [
+        Column(n, head, result[n].values[None], ".2e") for n, head in scalar.items() if n in result
+    ]
+    return columns, ["These are relative L2 errors at t_end.", result.attrs["advice"]]
 
 
 def _langevin(result: xr.Dataset) -> tuple[list[Column], list[str]]:

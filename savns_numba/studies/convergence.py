@@ -105,7 +105,14 @@ def _error_variables(
             "earlier "
             "release ran; run without its checkpoint to have them all"
         )
-    for name in [*(name for name in ERRORS if "p" in rows or name[0] == "u"), *WEAK]:
+    for name in [
+        *(
+            name
+            for name in ERRORS
+            if name in rows or name == "u_max" or (name == "grad_p" and "p" in rows)
+        ),
+        *WEAK,
+    ]:
         values = rows.get(name, np.nan * rows["u"])[good if name in ("u", "p") else good & ~lacking]
         if name in WEAK:
             mean, error = mean_and_error(values)

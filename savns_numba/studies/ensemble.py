@@ -17,19 +17,20 @@ from ..ensemble.method import Method
 from ..ensemble.progress import Progress, Unfinished
 from ..ensemble.runner import Runner
 from ..ensemble.runs import MOST_SAMPLES, Run, Sampling
-from ..ensemble.solver import FIELDS, Solver
+from ..ensemble.solver import FIELDS, Solver, field_names
 from ..errors import warn
 from ..files.packing import packed, unpacked
-from ..kernels.fields.named import carve, read, stack_size
+from ..kernels.fields.named import carve, read
 from ..kernels.fields.sample import Auxiliary, Flow
 from ..kernels.inputs.arguments import is_sequence, whole
 from ..kernels.inputs.errors import InputError, about
 from ..kernels.jit.cache import dumps_by_value
 from ..kernels.jit.compiling import Array
+from ..kernels.terms.scalar import ScalarTerms
 from ..kernels.time_loop import Batch, Health, Paths
 from ..problem.definition import Problem, checked_problem
 from ..problem.domains import Periodic
-from ..problem.fields import checked_vector, vector_values
+from ..problem.fields import checked_scalar, checked_vector, scalar_values, vector_values
 from ..problem.starts import SavedVelocity
 from ..problem.times import MOST_STEPS, checked_tau, whole_steps
 from ..problem.velocities import read_velocity
@@ -137,7 +138,7 @@ class Ensemble:
         states = np.where(
             self._failed().reshape(-1, 1, 1, 1, 1),
             np.nan,
-            self._batch.fields[:, : stack_size(Flow)],
+            self._batch.fields,
         )
         return self._runner.health([Outcome(self._run, self._batch, [states.astype(np.float64)])])
 
@@ -229,14 +230,48 @@ class Ensemble:
                 f"that changed member {change.argmax()} by {100 * change.max():.3g}% in the L2 norm"
             )
 
+    @property
+    def scalar(self) -> Array:
+        """A copy of the members' scalars, as [sample, x, y]. Assign to it as to `velocity`."""
+        self._scalar_terms()
+        values = self._solver.fields(self._batch.fields, self._run.tau, ["scalar"])[:, 0]
+        values[self._failed()] = np.nan
+        return values
+
+    @scalar.setter
+    def scalar(self, values: Any) -> None:
+        terms, domain = self._scalar_terms(), self._experiment.problem.domain
+        with about("scalar"):
+            given = scalar_values(checked_scalar(values), domain)
+            if given.ndim == 3 and len(given) != len(self):
+                raise InputError(
+                    f"there are {len(given)} fields for {len(self)} members; give as many"
+                )
+        failed = read(Health, self._batch.health).failed_step.copy()
+        self._restart(carve(Flow, self._batch.fields).u.copy())
+        self._batch.fields[:, -1] = terms.departure(given)
+        read(Health, self._batch.health).failed_step[:] = failed
+        change, size = (
+            np.sqrt((domain.weights * f**2).sum(axis=(-2, -1)))
+            for f in (self.scalar - given, given)
+        )
+        if (change > _LARGE_CHANGE * size).any():
+            warn(
+                "the scalar was made to fit the grid and the walls; that changed it by up to "
+                f"{100 * np.nanmax(change / size):.3g}% in the L2 norm"
+            )
+
+    def _scalar_terms(self) -> ScalarTerms:
+        if self._solver.scalar is None:
+            raise AttributeError("the problem has no scalar; give it one with scalar=Scalar(…)")
+        return self._solver.scalar
+
     def _restart(self, u: Array) -> None:
         batch = self._batch
         batch.ledger[self._failed()] = 0
-        batch.fields[:], batch.numbers[:], batch.started[:] = (
-            self._solver.blank,
-            self._solver.scheme.numbers,
-            0,
-        )
+        batch.numbers[:], batch.started[:] = self._solver.scheme.numbers, 0
+        rest = slice(0, len(self._solver.blank) - bool(self._solver.scalar))  # A scalar stays.
+        batch.fields[:, rest] = self._solver.blank[rest]
         carve(Flow, batch.fields).u[:] = u
         read(Health, batch.health).failed_step[:] = 0
 
@@ -251,7 +286,10 @@ class Ensemble:
     def fields(self) -> xr.Dataset:
         """The present state: each member's fields, its `energy`, `xi` and `eta`, and its health."""
         self._settle()
-        problem, names = self._experiment.problem, [name for name in FIELDS if name != "p_integral"]
+        problem, names = (
+            self._experiment.problem,
+            field_names(self._experiment.problem, "p_integral"),
+        )
         values = self._solver.fields(self._batch.fields, self._run.tau, names)
         values[self._failed()] = np.nan
         variables: dict[str, Any] = {

@@ -29,6 +29,7 @@ ERRORS = {
     "p": "time-integrated pressure",
     "grad_p": "gradient of the time-integrated pressure",
     "u_max": "velocity at its worst time",
+    "scalar": "scalar",
 }
 WEAK = ("energy", "enstrophy")
 
@@ -49,8 +50,12 @@ def _variables(motions: int) -> list[str]:
 
 def exact_values(exact: Any, problem: Problem, t: float, beta: Array) -> Array:
     """The exact velocity on the grid. `beta` holds the Brownian motions in their own order."""
-    if problem.transport is None:  # In the shape of one step's `increments`.
-        beta = beta[motion_numbers(problem.noise, problem.domain)]
+    numbers = motion_numbers(problem.noise, problem.domain)  # As in one step's `increments`.
+    beta = (
+        beta[numbers]
+        if numbers.size == beta.size
+        else np.append(beta[numbers], beta[numbers.size :])
+    )
 
     def at(x: Array, y: Array) -> Any:
         if callable(exact):
@@ -135,6 +140,15 @@ class Errors:
                     "p": _squares(p),
                     "grad_p": _squares(np.sqrt(target.pressure_laplacian) * p),
                 }
+            if self.exact is None and solver.scalar is not None:
+                theta, true_theta = (
+                    s.fields(o.states[-1], o.run.tau, ["scalar"])
+                    for s, o in ((solver, outcome), (target, last))
+                )
+                difference = (
+                    regridded(theta, solver.problem.domain, target.problem.domain) - true_theta
+                )
+                column["scalar"] = _squares(np.sqrt(target.problem.domain.weights) * difference)
             columns.append(column)
         return {
             name: np.stack([column[name] for column in columns], axis=1) for name in columns[0]

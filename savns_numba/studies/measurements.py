@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..ensemble.experiment import Experiment, Measured, Outcome, column_names
-from ..ensemble.solver import FIELDS, Solver
+from ..ensemble.solver import FIELDS, Solver, field_names
 from ..kernels.fields.named import carve
 from ..kernels.fields.sample import Flow
 from ..kernels.jit.compiling import Array
@@ -15,9 +15,9 @@ from ..kernels.spaces.operators import convection
 from ..kernels.spaces.tables import unpadded
 from ..kernels.terms.series import SERIES, Injected
 from ..problem.definition import Problem
-from ..problem.domains import Periodic
+from ..problem.domains import Channel, Periodic
 from ..results.health import HEALTH_VARIABLES, health_variables
-from ..results.spectra import energy_spectrum, spectral_fluxes
+from ..results.spectra import energy_spectrum, spectral_fluxes, spectrum_along_x
 from ..results.statistics import MOST_NODES, Tally
 
 SERIES_MEANINGS = {
@@ -39,7 +39,6 @@ _SPECTRA = {
     "energy_flux": "flux of energy to higher wavenumbers",
     "enstrophy_flux": "flux of enstrophy to higher wavenumbers",
 }
-_REDUCED = ("u", "v", "p", "vorticity")
 
 
 @dataclass(frozen=True)
@@ -57,7 +56,10 @@ class Measurements:
     ) -> Measured:
         (solver,), ((run, batch, stops),) = solvers, outcomes
         at = dict(zip(run.stops, stops, strict=True))
-        rows = {name: batch.series[..., i] for i, name in enumerate(column_names(self.probes))}
+        rows = {
+            name: batch.series[..., i]
+            for i, name in enumerate(column_names(solver.problem, self.probes))
+        }
         if self.keep_fields:
             rows |= {"fields": solver.fields(stops[-1], run.tau)} | solver.memory_rows(batch)
         if run.averaged[1]:
@@ -69,7 +71,10 @@ class Measurements:
 
     def _snapshot(self, solver: Solver, states: Array, tau: float) -> dict[str, Array]:
         ops, domain, u = solver.ops, solver.problem.domain, carve(Flow, states).u
-        shot = {"snapshots": solver.fields(states, tau, _REDUCED)}
+        shot = {"snapshots": solver.fields(states, tau, _reduced(solver.problem))}
+        if isinstance(domain, Channel):
+            shot["spectrum"] = spectrum_along_x(domain, unpadded(u, ops.positions))
+            shot["profiles"] = shot["snapshots"].mean(axis=2)
         if self.shell_spacing and isinstance(domain, Periodic):
             modes = unpadded(u, ops.positions)
             shot["spectrum"] = energy_spectrum(domain, self.shell_spacing, modes)
@@ -86,13 +91,12 @@ class Measurements:
     def result_bytes(self, experiment: Experiment, samples: int) -> int:
         """Roughly the size of the result."""
         (run,), size = experiment.runs, math.prod(experiment.problem.domain.modes)
-        fields = self.keep_fields * (experiment.state_size + 2) + len(_REDUCED) * (
+        fields = self.keep_fields * (experiment.state_size + 2) + len(FIELDS) * (
             run.averaged[1] > 0
         )
         row = len(run.records) * len(experiment.columns) + len(HEALTH_VARIABLES) + fields * size
         return 8 * (
-            samples * row
-            + min(samples, MOST_NODES + 1) * len(self.snapshots) * len(_REDUCED) * size
+            samples * row + min(samples, MOST_NODES + 1) * len(self.snapshots) * len(FIELDS) * size
         )
 
     def variables(self, tally: Tally, problem: Problem, times: Array) -> dict[str, Any]:
@@ -105,7 +109,20 @@ class Measurements:
         variables: dict[str, Any] = {
             n: (("sample", "time"), v, SERIES_MEANINGS[n]) for n, v in series.items()
         }
-        for name in "uv" if self.probes else "":
+        if problem.scalar is not None:
+            variables["scalar_variance"] = (
+                ("sample", "time"),
+                rows["scalar_variance"],
+                "variance of the scalar over the domain",
+            )
+            if walls := problem.domain.WALLS:
+                fluxes = np.stack([rows[f"scalar_flux_{wall}"] for wall in walls], axis=-1)
+                variables["scalar_flux"] = (
+                    ("sample", "time", "wall"),
+                    fluxes,
+                    "mean flux of the scalar into the fluid",
+                )
+        for name in (n for n in ("u", "v", "scalar") if f"{n}_probe_0" in rows):
             values = np.stack([rows[f"{name}_probe_{i}"] for i in range(self.probes)], axis=-1)
             variables[f"{name}_probe"] = ("sample", "time", "probe"), values, FIELDS[name]
         for key, moments in tally.moments.items():
@@ -120,15 +137,18 @@ class Measurements:
                         values,
                         f"{suffix} of the {_SPECTRA[key]}",
                     )
-                for i, name in enumerate(_REDUCED if key == "snapshots" else ()):
+                for i, name in enumerate(_reduced(problem) if key == "profiles" else ()):
+                    meaning = f"{suffix} of the mean along x of {FIELDS[name]}"
+                    variables[f"{name}_profile_{suffix}"] = ("snapshot", "y"), values[:, i], meaning
+                for i, name in enumerate(_reduced(problem) if key == "snapshots" else ()):
                     variables[f"{name}_{suffix}"] = (
                         ("snapshot", "x", "y"),
                         values[:, i],
                         f"{suffix} of {FIELDS[name]}",
                     )
-        for i, name in enumerate(FIELDS if "fields" in rows else ()):
+        for i, name in enumerate(field_names(problem) if "fields" in rows else ()):
             variables[name] = ("sample", "x", "y"), rows["fields"][:, i], FIELDS[name]
-        for i, name in enumerate(_REDUCED if "averages" in rows else ()):
+        for i, name in enumerate(_reduced(problem) if "averages" in rows else ()):
             variables[f"{name}_average"] = (
                 ("sample", "x", "y"),
                 rows["averages"][:, i],
@@ -141,12 +161,17 @@ class Measurements:
         return variables | health_variables(rows)
 
 
+def _reduced(problem: Problem) -> list[str]:
+    return field_names(problem, without="p_integral")
+
+
 def _series_of(problem: Problem) -> list[str]:
     """The series, without the rates of terms that the problem lacks."""
     terms = {
         "drag_dissipation": problem.drag,
         "hyperviscous_dissipation": problem.hyperviscosity,
-        "force_injection": problem.force is not None,
+        "force_injection": problem.force is not None
+        or (problem.scalar and any(problem.scalar.buoyancy)),
         "wall_injection": getattr(problem.domain, "lid", 0) != 0,
         "noise_injection": problem.noise,
         "transport_injection": problem.transport,
@@ -158,6 +183,10 @@ def _averages(solver: Solver, outcome: Outcome, change: Array) -> Array:
     """The averaged fields, as those of a state. `change` is the state's over the window."""
     run, states = outcome.run, np.zeros_like(change)
     mean, duration = carve(Flow, states), run.tau * (run.averaged[1] - run.averaged[0])
-    mean.u[:] = outcome.batch.integrals / duration + 0 * carve(Flow, change).u  # NaN if it failed.
+    mean.u[:] = (
+        outcome.batch.integrals[:, :2] / duration + 0 * carve(Flow, change).u
+    )  # NaN if it failed.
+    if solver.scalar is not None:
+        states[:, -1] = outcome.batch.integrals[:, 2] / duration + 0 * change[:, -1]
     mean.p[:] = carve(Flow, change).p_integral / duration
-    return solver.fields(states, run.tau, _REDUCED)
+    return solver.fields(states, run.tau, _reduced(solver.problem))

@@ -155,6 +155,7 @@ def mlmc(
 
     quantity: "energy", "enstrophy", a probe such as "u(0.5, 0.25)", or a function that returns a
         number. Its argument has the arrays u, v, p, vorticity, p_integral, x, y and weight.
+        A scalar adds `scalar` to those, and "scalar_variance", "scalar_flux_top" and the like.
     rel_tol, abs_tol: the root mean square error, sampling and bias together, is brought below
         max(rel_tol·|estimate|, abs_tol). The error of the grid is part of it with `coarsest_modes`.
     coarsest_tau: t_end/8 by default. Coarse levels that cost more than they save are dropped.

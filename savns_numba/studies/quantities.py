@@ -1,19 +1,18 @@
 """The numbers whose mean multilevel sampling can estimate."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..ensemble.experiment import Measured, Outcome, checked_probes
-from ..ensemble.solver import Solver
+from ..ensemble.experiment import Measured, Outcome, checked_probes, column_names
+from ..ensemble.solver import Solver, field_names
 from ..kernels.inputs.arguments import brief, real
 from ..kernels.inputs.errors import InputError, about
 from ..kernels.inputs.signatures import checked_function
 from ..kernels.jit.compiling import Array
-from ..kernels.terms.series import SERIES
 from ..problem.definition import Problem
 from ..problem.descriptions import fingerprint
 
@@ -29,6 +28,21 @@ class FinalField(NamedTuple):
     x: Array
     y: Array
     weight: Array
+
+
+class FinalFieldWithScalar(FinalField):
+    """The same, with the attribute `scalar`."""
+
+    scalar: Array
+
+
+def _final_field(fields: Sequence[Array], x: Array, y: Array, weight: Array) -> FinalField:
+    u, v, p, curl, integral, *scalar = fields
+    if not scalar:
+        return FinalField(u, v, p, curl, integral, x, y, weight)
+    field = FinalFieldWithScalar(u, v, p, curl, integral, x, y, weight)
+    field.scalar = scalar[0]
+    return field
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,13 +64,12 @@ class Quantity:
         if self.function is None:
             return None
         x, y = np.meshgrid(problem.domain.x, problem.domain.y, indexing="ij")
-        u, v, p, curl, integral = (
-            1 + np.sin(k * np.arange(x.size)).reshape(x.shape) / 2 for k in range(1, 6)
-        )
+        fields = [
+            1 + np.sin(k * np.arange(x.size) + k).reshape(x.shape) / 2
+            for k, _ in enumerate(field_names(problem))
+        ]
         return fingerprint(
-            np.array(
-                [self.function(FinalField(u, v, p, curl, integral, x, y, problem.domain.weights))]
-            )
+            np.array([self.function(_final_field(fields, x, y, problem.domain.weights))])
         )
 
     def _of(self, solver: Solver, outcome: Outcome) -> Array:
@@ -65,11 +78,9 @@ class Quantity:
         x, y = np.meshgrid(solver.problem.domain.x, solver.problem.domain.y, indexing="ij")
         weight, values = solver.problem.domain.weights, np.full(len(outcome.batch.fields), np.nan)
         x.flags.writeable = y.flags.writeable = weight.flags.writeable = False
-        for i, (u, v, p, curl, integral) in enumerate(
-            solver.fields(outcome.states[0], outcome.run.tau)
-        ):
+        for i, fields in enumerate(solver.fields(outcome.states[0], outcome.run.tau)):
             if not outcome.health.failed_step[i]:
-                value = self.function(FinalField(u, v, p, curl, integral, x, y, weight))
+                value = self.function(_final_field(list(fields), x, y, weight))
                 values[i] = real("the value of the quantity's function", value)
         return values
 
@@ -82,11 +93,15 @@ def checked_quantity(quantity: Any, problem: Problem) -> Quantity:
             name = getattr(quantity, "__name__", "function")
             return Quantity(name, nowhere, function=checked_function(quantity, "f"))
         quantity = quantity.strip().lower() if isinstance(quantity, str) else quantity
-        if isinstance(quantity, str) and quantity in SERIES[:2]:
-            return Quantity(quantity, nowhere, SERIES.index(quantity))
-        if probe := re.fullmatch(r"\s*([uv])\s*\(([^,]+),([^,]+)\)\s*", str(quantity)):
+        columns = column_names(problem, 1)
+        if quantity in ("energy", "enstrophy") or (
+            str(quantity).startswith(("scalar_v", "scalar_f")) and quantity in columns
+        ):
+            return Quantity(quantity, nowhere, column_names(problem, 0).index(quantity))
+        probe = re.fullmatch(r"\s*(u|v|scalar)\s*\(([^,]+),([^,]+)\)\s*", str(quantity))
+        if probe and f"{probe[1]}_probe_0" in columns:
             point = checked_probes([real("x", probe[2]), real("y", probe[3])], problem)
-            return Quantity(quantity, point, len(SERIES) + "uv".index(probe[1]))
+            return Quantity(quantity, point, columns.index(f"{probe[1]}_probe_0"))
     raise InputError(
         f"unknown quantity {brief(quantity)}; "
         "use energy, enstrophy, or a probe such as u(0.5, 0.25)"

@@ -19,7 +19,7 @@ from ..kernels.inputs.arguments import flag, whole
 from ..kernels.inputs.errors import InputError, about
 from ..kernels.jit.compiling import Array
 from ..problem.definition import Problem, checked_problem
-from ..problem.domains import Periodic
+from ..problem.domains import Channel, Periodic
 from ..problem.labelled import real_array
 from ..problem.noises import motion_numbers
 from ..problem.times import Clock, record_steps
@@ -37,7 +37,7 @@ def _checked_increments(increments: Any, problem: Problem, samples: int, steps: 
     with about("increments"):
         if not problem.has_noise:
             raise InputError("the problem has no noise; give it one, or leave them out")
-        if problem.transport is not None:  # Those of the noise, flattened, then the transport's.
+        if problem.motions > numbers.size:  # Those of the noise, flattened, and then the others.
             numbers = np.append(numbers, np.arange(numbers.size, problem.motions))
         if hasattr(increments, "dims"):  # Its labels say which axes are the samples and the steps.
             leading = [name for name in ("sample", "step", "time") if name in increments.dims]
@@ -184,6 +184,12 @@ def simulate(
         coordinates |= {"probe_x": ("probe", points[:, 0]), "probe_y": ("probe", points[:, 1])}
     if spacing and isinstance(problem.domain, Periodic):
         coordinates["wavenumber"] = shell_wavenumbers(problem.domain, spacing)
+    if isinstance(problem.domain, Channel):
+        coordinates["wavenumber"] = (
+            2 * np.pi / problem.domain.size[0] * np.arange(problem.domain.reaches()[0] + 1)
+        )
+    if problem.scalar is not None and problem.domain.WALLS:
+        coordinates["wall"] = list(problem.domain.WALLS)
     settings |= experiment.settings() | {
         "samples": samples,
         "own_increments": increments is not None,

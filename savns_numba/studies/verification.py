@@ -15,10 +15,9 @@ from ..ensemble.runs import MOST_SAMPLES, Sampling, run_to
 from ..ensemble.solver import Solver
 from ..errors import FailedSamples
 from ..files.checkpoints import Checkpoint
-from ..kernels.fields.named import carve
-from ..kernels.fields.sample import Flow
 from ..kernels.inputs.arguments import real, whole
 from ..kernels.inputs.errors import InputError
+from ..kernels.jit.compiling import Array
 from ..kernels.schemes.table import SCHEMES
 from ..problem.definition import Problem, checked_problem
 from ..problem.domains import Domain
@@ -52,17 +51,62 @@ _PAIRS = {
 
 
 def _distances(solvers: list[Solver], outcomes: list[Outcome], first_sample: int) -> Measured:
-    """The squared distances of `_PAIRS`, and the squared norm of the flow."""
-    velocities = [
-        solver.ops.values(carve(Flow, outcome.states[0]).u)
-        for solver, outcome in zip(solvers, outcomes, strict=True)
-    ]
-    rows = {}
-    for name, (first, second) in _PAIRS.items():
-        source, target = (solvers[i].problem.domain for i in (first, second))
-        difference = regridded(velocities[first], source, target) - velocities[second]
-        rows[name] = (target.weights * difference**2).sum(axis=(1, 2, 3))
-    return rows | {"norm": (target.weights * velocities[-1] ** 2).sum(axis=(1, 2, 3))}, {}
+    """The squared distances of `_PAIRS` and the squared norm, of the velocity and of any scalar."""
+    rows, weights = {}, solvers[-1].problem.domain.weights
+    for prefix, names in {
+        "": ["u", "v"],
+        **({"scalar_": ["scalar"]} if solvers[0].scalar else {}),
+    }.items():
+        fields = [
+            s.fields(o.states[0], o.run.tau, names) for s, o in zip(solvers, outcomes, strict=True)
+        ]
+        for name, (first, second) in _PAIRS.items():
+            source, target = (solvers[i].problem.domain for i in (first, second))
+            difference = regridded(fields[first], source, target) - fields[second]
+            rows[prefix + name] = (target.weights * difference**2).sum(axis=(1, 2, 3))
+        rows[f"{prefix}norm"] = (weights * fields[-1] ** 2).sum(axis=(1, 2, 3))
+    return rows, {}
+
+
+class _Verdict(NamedTuple):
+    """The errors of one field, and what brings each to half of the tolerance."""
+
+    error_tau: float
+    error_modes: float
+    order: float
+    halvings: int
+    growth: float  # Of the modes.
+
+
+def _verdict(
+    rows: dict[str, Array], prefix: str, experiment: Experiment, tolerance: float
+) -> _Verdict:
+    norm, problem = rows[f"{prefix}norm"].mean() or 1.0, experiment.problem
+    distance = {name: math.sqrt(rows[prefix + name].mean() / norm) for name in _PAIRS}
+    order = _rate(
+        distance["tau_half"],
+        distance["half_quarter"],
+        2,
+        0.5,
+        SCHEMES[experiment.method.scheme].order,
+    )
+    # What τ/4 still lacks adds to an error from the drift, and is independent of one from noise.
+    rest = 4.0**-order
+    error_tau = distance["tau_quarter"] / (
+        math.sqrt(1 - rest**2) if problem.has_noise else 1 - rest
+    )
+    halvings = math.ceil(math.log2(max(2 * error_tau / tolerance, 1)) / order)
+    refinement = max(
+        np.divide(experiment.domain_of(experiment.runs[3]).modes, problem.domain.modes)
+    )
+    rate = _rate(distance["grid"], distance["finer_grid"], refinement, 1, 12)
+    return _Verdict(
+        error_tau,
+        distance["grid"],
+        order,
+        halvings,
+        max(2 * distance["grid"] / tolerance, 1) ** (1 / rate),
+    )
 
 
 def _finer_grids(domain: Domain) -> list[tuple[int, int]]:
@@ -127,20 +171,14 @@ def verify(
         failures = describe_failures(rows["failed_at"], sampling.first_sample)
         raise FailedSamples(f"{failures}; {remedy(rows)}")
 
-    norm = rows["norm"].mean() or 1.0
-    distance = {name: math.sqrt(rows[name].mean() / norm) for name in _PAIRS}
-    order = _rate(
-        distance["tau_half"], distance["half_quarter"], 2, 0.5, SCHEMES[method.scheme].order
+    verdicts = {
+        p: _verdict(rows, p, experiment, tolerance) for p in ("", "scalar_") if f"{p}norm" in rows
+    }
+    error_tau, error_modes, order, *_ = verdicts[""]
+    halvings, growth = (
+        max(v.halvings for v in verdicts.values()),
+        max(v.growth for v in verdicts.values()),
     )
-    # What τ/4 still lacks adds to an error from the drift, and is independent of one from noise.
-    rest = 4.0**-order
-    error_tau = distance["tau_quarter"] / (
-        1 - rest if not problem.has_noise else math.sqrt(1 - rest**2)
-    )
-    halvings = math.ceil(math.log2(max(2 * error_tau / tolerance, 1)) / order)
-    error_modes, refinement = distance["grid"], max(np.divide(grids[0], domain.modes))
-    rate = _rate(error_modes, distance["finer_grid"], refinement, 1, 12)
-    growth = max(2 * error_modes / tolerance, 1) ** (1 / rate)
     modes = domain.scaled_modes(growth) if growth > 1 else domain.modes
 
     changes = [f"lower tau to {show_tau(tau / 2**halvings)}"] * (halvings > 0)
@@ -150,13 +188,16 @@ def verify(
         advice += " Even the finest grid may not be enough."
     if max(error_tau, error_modes) > 0.3:
         advice += " Errors this large are only lower bounds; if the flow is chaotic, lower t_end."
-    variables = {
+    variables: dict[str, Any] = {
         "error_tau": ((), error_tau, "relative L2 error of the velocity from the time step"),
         "error_modes": ((), error_modes, "relative L2 error of the velocity from the grid"),
         "order_tau": ((), order, "order in tau that the reruns show"),
         "suggested_tau": ((), tau / 2**halvings, "time step for half of rel_tol"),
         "suggested_modes": ("direction", list(modes), "modes for half of rel_tol"),
     }
+    if scalar := verdicts.get("scalar_"):
+        variables["scalar_error_tau"] = (), scalar.error_tau, "the same for the scalar"
+        variables["scalar_error_modes"] = (), scalar.error_modes, "the same for the scalar"
     attributes = experiment.settings() | {
         "samples": samples,
         "rel_tol": tolerance,

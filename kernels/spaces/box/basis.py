@@ -99,3 +99,32 @@ def basis(n: int, length: float) -> Basis:
             )
             target[:, columns] = functions * np.sign(functions[1 - kind])
     return Basis(weights, derivative, velocity, eigenvalues[0], pressure, eigenvalues[1])
+
+
+def with_free_ends(line: Basis, held: tuple[bool, bool]) -> tuple[Basis, Array]:
+    """The basis for a field that is held at these ends and has no flux through the others.
+
+    It stands in the place of the velocity basis, which takes that of the pressure's. The second
+    result is 1 for the functions that vanish at the held ends. With one end of each kind, the
+    functions are neither even nor odd.
+    """
+    n = len(line.weights)
+    functions, eigenvalues = line.velocity.copy(), line.velocity_eigenvalues.copy()
+    if held == (False, False):
+        for columns in (slice(0, n, 2), slice(1, n, 2)):
+            functions[:, columns], eigenvalues[columns] = eigenfunctions(
+                functions[:, columns], line.weights, line.derivative
+            )
+        eigenvalues[0] = 0
+    elif held != (True, True):
+        points = (np.eye(n) / np.sqrt(line.weights))[:, :: 1 if held[0] else -1]
+        functions[:, 0] = points[:, 0]
+        functions[:, 1:n], eigenvalues[1:n] = eigenfunctions(
+            points[:, 1:], line.weights, line.derivative
+        )
+    if held != (True, True):  # Positive at a free end, whatever sign the SVD chose.
+        functions *= np.where(functions[-held[0]] < 0, -1, 1)
+    free = 1.0 * (np.arange(n + n % 2) >= sum(held)) * (np.arange(n + n % 2) < n)
+    return line._replace(
+        velocity=functions, velocity_eigenvalues=eigenvalues, pressure=line.velocity
+    ), free

@@ -14,11 +14,12 @@ from ...jit.compiling import Array, Indices
 from ..rectangle import Factors, Rectangle, sines
 from ..tables import Tables
 from . import convection, poisson, transforms  # noqa: F401  (They register the operators.)
-from .basis import basis, eigenfunctions, lobatto, orthonormal_legendre
+from .basis import basis, eigenfunctions, lobatto, orthonormal_legendre, with_free_ends
 from .space import box_layout, box_space, pad
 
 
-def _mirrored(n: int, length: int) -> Indices:
+def mirrored_indices(n: int, length: int) -> Indices:
+    """The order in which nodal fields hold n points: each beside its mirror image, then -1."""
     indices = np.full(length, -1)
     half = np.arange((n + 1) // 2)
     indices[2 * half], indices[2 * half + 1] = half, n - 1 - half
@@ -31,7 +32,8 @@ def legendre_interpolation(domain: Rectangle, axis: int, points: Array) -> Array
     if (outside := np.abs(at - 0.5) > 0.5 + 1e-12).any():
         low, name = domain.origin[axis], "xy"[axis]
         raise InputError(
-            f"{name} = {points[outside][0]:g} is outside the box; "
+            f"{name} = {points[outside][0]:g} is outside the "
+            f"{'box' if len(domain.WALLS) > 2 else 'channel'}; "
             f"keep {name} from {low:g} to {low + domain.size[axis]:g}"
         )
     polynomials = orthonormal_legendre(n)
@@ -40,12 +42,14 @@ def legendre_interpolation(domain: Rectangle, axis: int, points: Array) -> Array
 
 
 @functools.lru_cache(maxsize=4)
-def clamped_line(n: int, length: float) -> tuple[Array, Array, Array]:
-    """Polynomials that vanish at both ends with their slopes: values, slopes and their norms²."""
+def clamped_line(
+    n: int, length: float, ends: tuple[int, ...] = (0, -1)
+) -> tuple[Array, Array, Array]:
+    """Polynomials that vanish at both ends, and level at `ends`: values, slopes, their norms²."""
     line = basis(n, length)
     polynomials = orthonormal_legendre(n) * np.sqrt(2 / length)
-    conditions = np.vstack([polynomials[[0, -1]], line.derivative[[0, -1]] @ polynomials])
-    clamped = polynomials @ np.linalg.svd(conditions)[2][4:].T
+    conditions = np.vstack([polynomials[[0, -1]], line.derivative[list(ends)] @ polynomials])
+    clamped = polynomials @ np.linalg.svd(conditions)[2][len(conditions) :].T
     functions, eigenvalues = eigenfunctions(clamped, line.weights, line.derivative)
     return functions, line.derivative @ functions, eigenvalues
 
@@ -63,6 +67,7 @@ class WalledRectangle(Rectangle):
     """Gauss-Lobatto-Legendre points, with the walls among them."""
 
     MOST_MODES: ClassVar[int] = 512
+    WALLS: ClassVar[tuple[str, ...]] = ("left", "right", "bottom", "top")
 
     @property
     def layout(self) -> Layout:
@@ -72,16 +77,21 @@ class WalledRectangle(Rectangle):
     def step_cost(self) -> float:
         return 2.5 + math.prod(self.layout.nodal) * (6e-3 + 3.4e-4 * sum(self.modes))
 
-    def tables(self) -> Tables:
+    def tables(self, held: frozenset[str] | None = None) -> Tables:
         (nx, ny), (lx, ly) = self.modes, self.size
         bx, by = basis(nx, lx), basis(ny, ly)
-        space = box_space(bx, by)
+        uneven, free = (0, 0), [1.0 * (np.arange(n) >= 2) for n in self.modes]
+        if held is not None:
+            ends = ("left" in held, "right" in held), ("bottom" in held, "top" in held)
+            (bx, free[0]), (by, free[1]) = with_free_ends(bx, ends[0]), with_free_ends(by, ends[1])
+            uneven = int(ends[0][0] != ends[0][1]), int(ends[1][0] != ends[1][1])
+        space = box_space(bx, by, uneven)
         blocks, lines, width = space.layout.nodal
         i, j = np.broadcast_arrays(
-            _mirrored(nx, blocks * lines).reshape(blocks, lines, 1), _mirrored(ny, width)
+            mirrored_indices(nx, blocks * lines).reshape(blocks, lines, 1),
+            mirrored_indices(ny, width),
         )
-        interior = np.zeros((nx, ny))
-        interior[2:, 2:] = 1
+        interior = np.outer(free[0], free[1])
         return Tables(
             space,
             space,

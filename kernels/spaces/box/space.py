@@ -20,6 +20,8 @@ from .basis import Basis, unfolding
 TO_NODES, TO_COEFFICIENTS, TO_PRESSURE, FROM_PRESSURE = range(4)
 # Operators that exchange it. The first two include the ½ of skew-symmetric convection.
 NODAL_DERIVATIVE, NODAL_DIVERGENCE, WEAK_DIVERGENCE, GRADIENT, DERIVATIVE = range(4, 9)
+# In a basis without parity, the first three operators have an exchanging part, so much further on.
+EXCHANGING = 9
 
 
 class Spare(NamedTuple):
@@ -39,16 +41,18 @@ class BoxSpace(NamedTuple):
     x: Array  # (operator, parity of the result, output pair, input pair)
     y: Array  # (operator, input pair, column)
     inverse_laplacian: Array  # Of the pressure basis; zero for the constant.
+    uneven: tuple[int, int]  # Whether the basis along each axis lacks parity.
 
 
-def _operators(basis: Basis) -> list[Array]:
+def line_operators(basis: Basis) -> list[Array]:
+    """The matrices along one axis, in the order of their numbers above."""
     weights, derivative, velocity, _, pressure, _ = basis
     unfold = unfolding(len(weights))
     fold = unfold.T / np.maximum((unfold**2).sum(axis=0), 1)[:, None]
     weighted = weights[:, None] * velocity
     mass, slope = pressure.T @ weighted, (derivative @ pressure).T @ weighted
     negative_adjoint = -derivative.T * weights / weights[:, None]
-    return [
+    operators = [
         fold @ velocity,
         weighted.T @ unfold / 2,  # Folding point values gives twice the even and odd parts.
         mass,
@@ -59,6 +63,7 @@ def _operators(basis: Basis) -> list[Array]:
         slope.T,
         weighted.T @ derivative @ velocity,
     ]
+    return operators + operators[: TO_PRESSURE + 1]
 
 
 def box_layout(nx: int, ny: int) -> Layout:
@@ -75,12 +80,12 @@ def pad(values: Array, layout: Layout) -> Array:
     return field
 
 
-def box_space(bx: Basis, by: Basis) -> BoxSpace:
+def box_space(bx: Basis, by: Basis, uneven: tuple[int, int]) -> BoxSpace:
     """Pack the operators of two bases for the register tiles."""
     nx, ny = len(bx.weights), len(by.weights)
     layout = box_layout(nx, ny)
     blocks, _, width = layout.coefficients
-    along_x, along_y = _operators(bx), _operators(by)
+    along_x, along_y = line_operators(bx), line_operators(by)
     x = aligned_zeros((len(along_x), 2, blocks * ROWS, (nx + 1) // 2))
     y = aligned_zeros((len(along_y), (ny + 1) // 2, width))
     for operator, (left, right) in enumerate(zip(along_x, along_y, strict=True)):
@@ -91,4 +96,4 @@ def box_space(bx: Basis, by: Basis) -> BoxSpace:
 
     laplacian = bx.pressure_eigenvalues[: nx - 2, None] + by.pressure_eigenvalues[: ny - 2]
     laplacian[0, 0] = np.inf
-    return BoxSpace(layout, -(-ny // LANES) * LANES, x, y, pad(1 / laplacian, layout))
+    return BoxSpace(layout, -(-ny // LANES) * LANES, x, y, pad(1 / laplacian, layout), uneven)

@@ -8,7 +8,15 @@ from ...simd.lanes import LANES
 from ...simd.vector import Vector, load, pair_butterfly, store
 from .. import operators
 from .products import along_x, along_y
-from .space import FROM_PRESSURE, TO_COEFFICIENTS, TO_NODES, TO_PRESSURE, BoxSpace, Spare
+from .space import (
+    EXCHANGING,
+    FROM_PRESSURE,
+    TO_COEFFICIENTS,
+    TO_NODES,
+    TO_PRESSURE,
+    BoxSpace,
+    Spare,
+)
 
 
 @inline
@@ -28,13 +36,21 @@ def _mirror_field(team: Team, field: Array, out: Array) -> None:
             store(out, i + width, lower)
 
 
+@inner
+def along_both(space: BoxSpace, work: Work, operator: int, field: Array, out: Array) -> None:
+    """One of the operators that keep parity, along both axes."""
+    team, half = work.team, carve(Spare, work.spare).half
+    for part in range(1 + space.uneven[1]):
+        along_y(space, team, operator + part * EXCHANGING, field, half, part > 0)
+    for part in range(1 + space.uneven[0]):
+        along_x(space, team, operator + part * EXCHANGING, half, out, part > 0)
+
+
 @operators.to_nodes.register(BoxSpace)
 @kernel
 def to_nodes(space: BoxSpace, work: Work, field: Array, out: Array) -> None:
     """Point values of a scalar field."""
-    half = carve(Spare, work.spare).half
-    along_y(space, work.team, TO_NODES, field, half, False)
-    along_x(space, work.team, TO_NODES, half, out, False)
+    along_both(space, work, TO_NODES, field, out)
     _mirror_field(work.team, out, out)
 
 
@@ -43,9 +59,7 @@ def to_nodes(space: BoxSpace, work: Work, field: Array, out: Array) -> None:
 def to_coefficients(space: BoxSpace, work: Work, values: Array, out: Array) -> None:
     """Coefficients of a scalar field. `values` is overwritten."""
     _mirror_field(work.team, values, values)
-    half = carve(Spare, work.spare).half
-    along_y(space, work.team, TO_COEFFICIENTS, values, half, False)
-    along_x(space, work.team, TO_COEFFICIENTS, half, out, False)
+    along_both(space, work, TO_COEFFICIENTS, values, out)
 
 
 @operators.change_basis.register(BoxSpace)
@@ -53,6 +67,4 @@ def to_coefficients(space: BoxSpace, work: Work, values: Array, out: Array) -> N
 def change_basis(space: BoxSpace, work: Work, field: Array, out: Array, to_pressure: bool) -> None:
     """Project a scalar field on the pressure basis, or express a pressure in the velocity basis."""
     operator = TO_PRESSURE if to_pressure else FROM_PRESSURE
-    half = carve(Spare, work.spare).half
-    along_y(space, work.team, operator, field, half, False)
-    along_x(space, work.team, operator, half, out, False)
+    along_both(space, work, operator, field, out)

@@ -59,3 +59,26 @@ def convection(
         flux_divergence(
             space, block, mixed[3 if given else 1, block], mixed[2, block], out[1, block]
         )
+
+
+@operators.carry.register(PeriodicSpace)
+@inner
+def carry(space: PeriodicSpace, work: Work, field: Array, out: Array) -> None:
+    """div(uθ)."""
+    team, mixed = work.team, work.spare
+    first, last = my_blocks(team, len(field))
+    for block in range(first, last):
+        invert_x(space, field, block, mixed[0])
+    barrier(team)
+    first_strip, last_strip = my_blocks(team, len(work.temporary))
+    for strip in range(first_strip, last_strip):
+        values, product = work.product[0, first_strip], work.temporary[first_strip]
+        invert_y(space, mixed[0], strip, values)
+        for k in range(2):
+            forward_product(space.y, work.velocity[k, strip], values, product)
+            to_mixed(space, product, strip, mixed[k])
+    barrier(team)
+    for block in range(first, last):
+        for k in range(2):
+            forward(space.x, mixed[k, block], 0)
+        flux_divergence(space, block, mixed[0, block], mixed[1, block], out[block])

@@ -71,7 +71,7 @@ class PeriodicRectangle(Rectangle):
     def step_cost(self) -> float:
         return 2.5 + 8e-3 * math.prod(self.layout.nodal)
 
-    def tables(self) -> Tables:
+    def tables(self, held: frozenset[str] | None = None) -> Tables:
         points, kept = self._product_points(), self.reaches()
         space = display = periodic_space(points, kept, self.size)
         if points != self.modes:

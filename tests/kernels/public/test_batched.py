@@ -7,7 +7,7 @@ import twins
 from hypothesis import example, given
 from hypothesis import strategies as st
 from numba.core.errors import TypingError
-from support import assert_close, boxes, domains, python
+from support import assert_close, boxes, plain_domains, python
 
 import savns_numba as sv
 from savns_numba import kernels
@@ -17,7 +17,7 @@ def fields(domain, components=2, seed=0):
     return np.random.default_rng(seed).normal(size=(3, components, *domain.modes))
 
 
-@given(domains, st.integers(1, 3))
+@given(plain_domains, st.integers(1, 3))
 @example(sv.Box((8, 131)), 2)
 @example(sv.Periodic((120, 256)), 2)
 @example(sv.Periodic((384, 200), dealias="none"), 1)
@@ -35,14 +35,14 @@ def test_convection_in_a_box_does_no_work(domain):
     assert np.abs(kernels.inner_product(grid, c, u) / norms).max() < 1e-14
 
 
-@given(domains, st.floats(0, 10), st.integers(1, 3))
+@given(plain_domains, st.floats(0, 10), st.integers(1, 3))
 def test_helmholtz(domain, alpha, components):
     f = fields(domain, components)
     found = kernels.solve_helmholtz(kernels.make_grid(domain), f, alpha)
     assert_close(found, twins.twin_of(domain).helmholtz(f, alpha), 1e-10)
 
 
-@given(domains)
+@given(plain_domains)
 def test_poisson_projection_and_inner_product(domain):
     grid, twin, u, w = (
         kernels.make_grid(domain),
@@ -74,7 +74,7 @@ G_FORMS = [
 ]
 
 
-@given(domains, st.sampled_from(G_FORMS), st.integers(1, 4), st.booleans())
+@given(plain_domains, st.sampled_from(G_FORMS), st.integers(1, 4), st.booleans())
 def test_noise_term(domain, form, count, independent):
     grid = kernels.make_grid(domain, sv.SineNoise(count, 1.5, independent=independent), form[0])
     twin, u = twins.twin_of(domain), fields(domain)

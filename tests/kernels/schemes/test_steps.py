@@ -12,7 +12,9 @@ import savns_numba as sv
 pytestmark = pytest.mark.filterwarnings(QUIET)
 
 
-def random_run(domain, tau, steps, scheme="tav", g="2 - cos(u)", viscosity=0.1, **more):
+def random_run(
+    domain, tau, steps, scheme="tav", g="2 - cos(u)", viscosity=0.1, reversion=3.0, **more
+):
     """A random admissible u⁰, the increments, and the results after each step."""
     rng = np.random.default_rng(0)
     noise = sv.SineNoise(3, 1.0, independent=True)
@@ -26,6 +28,7 @@ def random_run(domain, tau, steps, scheme="tav", g="2 - cos(u)", viscosity=0.1, 
             tau=tau,
             t_end=n * tau,
             scheme=scheme,
+            reversion=reversion,
             increments=beta[:, :n],
             keep_fields=True,
             snapshots=[0],
@@ -59,7 +62,7 @@ def test_first_order_steps_equal_the_twin(domain, scheme):
     state, integral = (u, p, 1.0, 1.0), 0.0
     for n, beta in enumerate(betas):
         noise, force = noise_of(twin, beta)(state[0]), force_of(domain, twin)((n + 1) * tau)
-        state, _ = twins.tav_step(twin, state, noise, tau, 0.1, None, force, 0.7, scheme, 4)
+        state, _ = twins.tav_step(twin, state, noise, tau, 0.1, None, force, 0.7, scheme, 4, 3.0)
         integral += tau * state[1]
     last = results[-1]
     for found, expected in [
@@ -82,14 +85,17 @@ def test_bdf2_equals_the_twin(domain):
         domain, 0.01, 4, "bdf2", force=("sin(y + 9*t)", "x*y"), drag=0.7
     )
     noises = [noise_of(twin, beta) for beta in betas]
-    expected = twins.bdf2_path(twin, u, noises, 0.01, 0.1, force_of(domain, twin), 0.7)
+    expected = twins.bdf2_path(twin, u, noises, 0.01, 0.1, force_of(domain, twin), 0.7, 3.0)
     last = results[-1]
     found = velocity(last), last.p, last.p_integral, last.xi[0, -1]
     for pair in zip(found, expected, strict=True):
         assert_close(*pair, 1e-8)
 
 
-@pytest.mark.parametrize("domain", [sv.Box((13, 18)), sv.Periodic((20, 16), size=2 * np.pi)])
+@pytest.mark.parametrize(
+    "domain",
+    [sv.Box((13, 18)), sv.Periodic((20, 16), size=2 * np.pi), sv.Channel((16, 13), size=2 * np.pi)],
+)
 def test_oseen_steps_equal_the_twin(domain):
     twin, tau = twins.twin_of(domain), 0.01
     u, p, betas, results = random_run(domain, tau, 2, advecting=("sin(y)*(1 + 9*t)", "cos(x)"))
@@ -97,14 +103,14 @@ def test_oseen_steps_equal_the_twin(domain):
     for n, beta in enumerate(betas):
         v = on_points(domain, twin, lambda x, y, n=n: (np.sin(y) * (1 + 9 * n * tau), np.cos(x)))
         c, noise = twin.convection(v, state[0]), noise_of(twin, beta)(state[0])
-        state, _ = twins.tav_step(twin, state, noise, tau, 0.1, c)
+        state, _ = twins.tav_step(twin, state, noise, tau, 0.1, c, gamma=3.0)
     assert_close(velocity(results[-1]), state[0], 1e-10)
 
 
-def identity_defects(domain, tau, viscosity, scheme):
+def identity_defects(domain, tau, viscosity, scheme, gamma=0.0):
     """|left - right|/E of the energy identity, from the solver's output alone."""
     t = twins.twin_of(domain)
-    u, p, betas, results = random_run(domain, tau, 3, scheme, viscosity=viscosity)
+    u, p, betas, results = random_run(domain, tau, 3, scheme, viscosity=viscosity, reversion=gamma)
     xi = eta = 1.0
 
     def square(f):
@@ -117,15 +123,20 @@ def identity_defects(domain, tau, viscosity, scheme):
         before = square(u) + tau**2 * square(t.gradient(p)) + xi**2 + eta**2
         after = square(new_u) + tau**2 * square(t.gradient(new_p)) + new_xi**2 + new_eta**2
         lost = square(tilde - u) + 2 * tau * viscosity * (square(t.dx(tilde)) + square(t.dy(tilde)))
-        lost += (new_xi - xi) ** 2 + (new_eta - eta) ** 2
+        lost += (new_xi - xi) ** 2 + (new_eta - eta) ** 2 + 2 * gamma * tau * new_xi * (new_xi - 1)
         gained = 2 * new_eta * t.inner(noise, u + noise).item()
         yield abs(after - before + lost - gained) / max(before, after)
         u, p, xi, eta = new_u, new_p, new_xi, new_eta
 
 
-@given(domains, st.sampled_from([1e-4, 1e-3, 1e-2, 0.1, 1, 10]), st.sampled_from([0, 1e-3, 1]))
-def test_energy_identity(domain, tau, viscosity):
-    assert max(identity_defects(domain, tau, viscosity, "tav")) < 1e-11
+@given(
+    domains,
+    st.sampled_from([1e-4, 1e-3, 1e-2, 0.1, 1, 10]),
+    st.sampled_from([0, 1e-3, 1]),
+    st.sampled_from([0, 5]),
+)
+def test_energy_identity(domain, tau, viscosity, gamma):
+    assert max(identity_defects(domain, tau, viscosity, "tav", gamma)) < 1e-11
 
 
 def test_energy_identity_fails_without_the_auxiliary_variables():

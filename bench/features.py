@@ -1,0 +1,160 @@
+"""What the features cost beside plain stepping. Contenders take turns.
+
+python bench/features.py checks | terms | kernels | ensemble | trajectory
+"""
+
+import dataclasses
+import sys
+import tempfile
+import warnings
+
+from scaling import measure
+from timing import best_of, box, periodic, public_step, step, timed
+
+import savns_numba as sv
+
+
+def ratio(label, rounds, contender, base):
+    ours, theirs = best_of(rounds, contender, base)
+    print(f"{label:58}{ours * 1e6:9.1f} us {ours / theirs:6.3f} times", flush=True)
+
+
+def checks():
+    ratio(
+        "box 40: with the energy budget, against without",
+        150,
+        step(box(40), 640, restart=True),
+        step(box(40), 640, restart=True, checked=False),
+    )
+
+
+def terms():
+    ratio(
+        "box 40: float32, against float64",
+        40,
+        step(box(40), 600, dtype="float32"),
+        step(box(40), 600),
+    )
+    for scheme in ("tav", "rk4"):
+        ratio(
+            f"periodic 128, {scheme}: float32, against float64",
+            30,
+            step(periodic(128), 80, scheme=scheme, dtype="float32"),
+            step(periodic(128), 80, scheme=scheme),
+        )
+    plain = sv.preset("forced-turbulence")
+    for kind in ("velocity", "salt"):
+        moved = dataclasses.replace(
+            plain, transport=sv.TransportNoise.kraichnan(1e-3, largest_wavenumber=16, kind=kind)
+        )
+        ratio(
+            f"rk4 128: transport of the kind {kind}, against none",
+            30,
+            step(moved, 40, scheme="rk4"),
+            step(plain, 40, scheme="rk4"),
+        )
+    spectral, ring = (
+        dataclasses.replace(plain, noise=n)
+        for n in (sv.SpectralNoise("(k^2 + 49)^-2.5", 0.1), sv.RingNoise(20, 7, 0.1))
+    )
+    ratio(
+        "tav 128: SpectralNoise, against a ring with as many modes",
+        30,
+        step(spectral, 80),
+        step(ring, 80),
+    )
+    ratio(
+        "tav 128: the same, against the narrow ring of the preset",
+        30,
+        step(spectral, 80),
+        step(plain, 80),
+    )
+    for noise in (None, sv.SineNoise()):
+        channel, walled = (
+            sv.Problem(d, 0.01, noise=noise, g="2 - cos(u)") for d in (sv.Channel(128), sv.Box(128))
+        )
+        ratio(
+            f"bdf2 128{', noise' * bool(noise)}: channel, against box",
+            30,
+            step(channel, 20, scheme="bdf2"),
+            step(walled, 20, scheme="bdf2"),
+        )
+    heated = {
+        "rayleigh-benard": sv.preset("rayleigh-benard", modes=128),
+        "heated-cavity": sv.preset("heated-cavity", modes=128),
+    }
+    heated["periodic"] = dataclasses.replace(
+        periodic(128), noise=None, scalar=sv.Scalar(1e-3, initial="sin(2*pi*x)", buoyancy=(0, 1))
+    )
+    for name, problem in heated.items():
+        problem = dataclasses.replace(
+            problem, scalar=dataclasses.replace(problem.scalar, noise=None, buoyancy=(0, 1))
+        )
+        ratio(
+            f"bdf2 128, {name}: a buoyant scalar, against none",
+            30,
+            step(problem, 20, scheme="bdf2"),
+            step(dataclasses.replace(problem, scalar=None), 20, scheme="bdf2"),
+        )
+
+
+def kernels():
+    for name, problem, steps in (("box 40", box(40), 600), ("periodic 128", periodic(128), 200)):
+        ratio(
+            f"{name}: a step from the public kernels, against tav's",
+            40,
+            public_step(problem, steps),
+            step(problem, steps),
+        )
+
+
+def ensemble():
+    for scheme, threads in (("tav", 1), ("tav", 2), ("bdf2", 2)):
+        members = sv.Ensemble(periodic(64), tau=1e-4, samples=32, scheme=scheme, threads=threads)
+
+        def cycles(members=members):
+            for _ in range(10):
+                members.velocity = members.velocity
+                members.advance(1e-3)
+
+        plain = timed(lambda members=members: members.advance(1e-2), 3200)
+        ratio(
+            f"{scheme}, {threads} thread(s): get and set every 10 steps, against not",
+            15,
+            timed(cycles, 3200),
+            plain,
+        )
+
+
+def trajectory():
+    script = """
+import sys, savns_numba as sv
+_, path, every, samples = sys.argv
+wish = sv.Trajectory(path, every, ["vorticity"], "float32", force=True) if every else None
+problem = sv.preset("shear-layer")
+sv.simulate(problem, tau=5e-4, t_end=0.5, samples=samples, scheme="bdf2", trajectory=wish)
+"""
+    with tempfile.TemporaryDirectory() as folder:
+        measure("-c", script, f"{folder}/run.nc", "0.1", "2")  # Fills the cache.
+        runs = [
+            [measure("-c", script, f"{folder}/run.nc", every, "120") for every in ("", "5e-3")]
+            for _ in range(2)
+        ]
+        (plain, _), (seconds, memory) = map(min, zip(*runs, strict=True))
+        print(
+            f"100 frames: {seconds:.1f} s against {plain:.1f} s, {seconds / plain:.2f} times; "
+            f"{memory:.0f} MB"
+        )
+        print(
+            "1000 frames of 24 samples: {:.1f} s, {:.0f} MB".format(
+                *measure("-c", script, f"{folder}/run.nc", "5e-4", "24")
+            )
+        )
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", sv.SimulationWarning)
+    studies = {f.__name__: f for f in (checks, terms, kernels, ensemble, trajectory)}
+    if len(sys.argv) != 2 or sys.argv[1] not in studies:
+        sys.exit(f"name one study: {', '.join(studies)}")
+    studies[sys.argv[1]]()

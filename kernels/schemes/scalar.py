@@ -1,0 +1,132 @@
+"""The step of a scalar, for the schemes with an auxiliary variable.
+
+With a = 1 + b, the extrapolated convection c and stirring s, the source q and the noise N,
+
+    aθⁿ⁺¹ - (a + b)θⁿ + bθⁿ⁻¹ = τκΔθⁿ⁺¹ - τξc - τs + τq + aNⁿ - bNⁿ⁻¹,
+
+and τ(c, θⁿ⁺¹) joins the equation of ξ. `tav` has b = 0. The forces get θ extrapolated.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..fields.inner_products import dot
+from ..fields.named import ScalarField, carve, read, stack_size, write
+from ..fields.pointwise import multiply
+from ..fields.sample import Flow, Sample, Step
+from ..fields.workspace import Work, aligned
+from ..jit.compiling import Array, inline, inner
+from ..jit.hooks import Hook, call
+from ..jit.team import my_span
+from ..simd.lanes import LANES
+from ..simd.vector import fma, load, store
+from ..spaces.field_ops import FieldOps
+from ..terms.equation import Equation, ScalarEquation, no_step
+
+
+class ScalarState(NamedTuple):
+    """The last fields of a sample that has a scalar."""
+
+    old_scalar_terms: ScalarField  # 2τs - N
+    old_scalar_convection: ScalarField
+    old_scalar: ScalarField
+    scalar: ScalarField
+
+
+class ScalarScratch(NamedTuple):
+    """The last fields of its scratch."""
+
+    convection: ScalarField
+    known: ScalarField  # The stirring, and then all of the right side but convection.
+    noise: ScalarField
+    guess: ScalarField
+
+
+SCALAR_FIELDS = stack_size(ScalarState)
+
+
+class _Plan(NamedTuple):
+    equation: ScalarEquation
+    scale: float
+    first_h: Array  # (aI - τκΔ)⁻¹ for b = 0,
+    h: Array  # and for b = ½.
+
+
+class ScalarStep(NamedTuple):
+    """Both are empty without a scalar."""
+
+    prepare: Hook  # (work, sample, step, b), after convection and before the forces and the noise.
+    solve: Hook  # (work, sample, τξ, b)
+
+
+class Carried(NamedTuple):
+    """The scalar's share of the `Products` of these names."""
+
+    c_first: float
+    c_hc: float
+
+
+@inner
+def _prepare(plan: _Plan, work: Work, sample: Sample, step: Step, b: float) -> None:
+    equation, tau, a = plan.equation, step.tau, 1 + b
+    state, scratch = (
+        carve(ScalarState, sample.fields[-SCALAR_FIELDS:]),
+        carve(ScalarScratch, work.scratch[-SCALAR_FIELDS:]),
+    )
+    call(
+        equation.convection,
+        work,
+        carve(Flow, sample.fields).u,
+        state.scalar,
+        scratch.convection,
+        scratch.known,
+    )
+    call(equation.noise, work, step, scratch.noise)
+    start, stop = my_span(work.team, state.scalar)
+    for i in range(start, stop, LANES):
+        now, old, c = load(state.scalar, i), load(state.old_scalar, i), load(scratch.convection, i)
+        stirred, kick = tau * load(scratch.known, i), load(scratch.noise, i)
+        history = b * (load(state.old_scalar_terms, i) - old)
+        store(scratch.known, i, fma(a + b, now - stirred, fma(a, kick, history)))
+        store(scratch.convection, i, fma(a + b, c, -2 * b * load(state.old_scalar_convection, i)))
+        store(scratch.guess, i, fma(a + b, now, -2 * b * old))
+        store(state.old_scalar_terms, i, 2.0 * stirred - kick)
+        store(state.old_scalar_convection, i, c)
+        store(state.old_scalar, i, now)
+    call(equation.source, work, step.next_time, tau, scratch.known)
+    call(equation.expose, work, scratch.guess)
+    multiply(work.team, plan.h if b else plan.first_h, scratch.convection, scratch.guess)
+    first, second = (
+        dot(work, scratch.guess, scratch.known),
+        dot(work, scratch.guess, scratch.convection),
+    )
+    write(work.exchange, Carried(plan.scale * first, plan.scale * second))
+
+
+@inner
+def _solve(plan: _Plan, work: Work, sample: Sample, tau_xi: float, b: float) -> None:
+    scratch, theta = carve(ScalarScratch, work.scratch[-SCALAR_FIELDS:]), sample.fields[-1]
+    h, (start, stop) = plan.h if b else plan.first_h, my_span(work.team, theta)
+    for i in range(start, stop, LANES):
+        store(
+            theta, i, load(h, i) * fma(-tau_xi, load(scratch.convection, i), load(scratch.known, i))
+        )
+
+
+@inline
+def carry_scalar(scalar: ScalarStep, work: Work, sample: Sample, step: Step, b: float) -> Carried:
+    """Take the scalar's explicit terms. Without a scalar its products are 0."""
+    call(scalar.prepare, work, sample, step, b)
+    return read(Carried, work.exchange)
+
+
+def scalar_step(ops: FieldOps, equation: Equation, tau: float) -> ScalarStep:
+    """The two halves of the step, for this τ."""
+    if not (scalar := equation.scalar).convection:
+        return ScalarStep(Hook(), Hook())
+    first, later = (aligned(scalar.interior / (a + tau * scalar.damping)) for a in (1.0, 1.5))
+    plan, sample = _Plan(scalar, equation.scale, first, later), Sample(ops.no_fields, np.zeros(0))
+    return ScalarStep(
+        ops.hook(_prepare, plan, sample, no_step(), 0.0), ops.hook(_solve, plan, sample, 0.0, 0.0)
+    )

@@ -1,0 +1,1 @@
+"""Fourier along x and Legendre-Galerkin along y, between two walls."""

@@ -1,0 +1,111 @@
+"""Skew-symmetric convection in the channel, with the products formed while a strip is in cache."""
+
+from ...fields.named import carve
+from ...fields.workspace import Work
+from ...jit.compiling import Array, inner, kernel
+from ...jit.team import barrier, my_blocks
+from .. import operators
+from ..box.space import NODAL_DERIVATIVE, NODAL_DIVERGENCE, TO_COEFFICIENTS, TO_NODES
+from ..periodic.fft import forward_difference, forward_product
+from ..periodic.space import FROM_SPECTRUM, TO_SPECTRUM
+from ..periodic.transforms import invert_y, to_mixed
+from .space import ChannelSpace, ChannelSpare
+from .transforms import across, add_slope, mirror_lines
+
+
+@inner
+def _to_mixed_slopes(space: ChannelSpace, work: Work, field: Array, k: int) -> None:
+    """The mixed fields w, -½∂ₓw and ½∂ᵧw, as component k of the spare ones."""
+    spare = carve(ChannelSpare, work.spare)
+    first, last = my_blocks(work.team, len(field))
+    for block in range(first, last):
+        plain, by_y = spare.plain[k, block], spare.along_y[k, block]
+        across(space, TO_NODES, field[block], plain, False)
+        across(space, NODAL_DERIVATIVE, plain, by_y, False)
+        mirror_lines(space, TO_SPECTRUM, block, plain)
+        mirror_lines(space, TO_SPECTRUM, block, by_y)
+        add_slope(space, block, 0.0, -0.5, plain, spare.along_x[k, block])
+
+
+@inner
+def _multiply(
+    space: ChannelSpace,
+    work: Work,
+    strip: int,
+    k: int,
+    factors: tuple[Array, Array, Array],
+    skip: bool,
+) -> None:
+    """For `factors` (a₁, a₂, w), replace component k of the spare fields by ½a·∇w, a₁w and a₂w.
+
+    With `skip`, a₁w is left out.
+    """
+    spare, fourier, (a, b, w) = carve(ChannelSpare, work.spare), space.fourier, factors
+    home = my_blocks(work.team, len(work.temporary))[0]
+    wx, wy, product = work.product[0, home], work.product[1, home], work.temporary[home]
+    invert_y(fourier, spare.along_x[k], strip, wx)
+    invert_y(fourier, spare.along_y[k], strip, wy)
+    forward_difference(fourier.y, (b, wy, a, wx), product)
+    to_mixed(fourier, product, strip, spare.plain[k])
+    if not skip:
+        forward_product(fourier.y, a, w, product)
+        to_mixed(fourier, product, strip, spare.along_x[k])
+    forward_product(fourier.y, b, w, product)
+    to_mixed(fourier, product, strip, spare.along_y[k])
+
+
+@inner
+def _gather(space: ChannelSpace, work: Work, k: int, flux_x: Array, out: Array) -> None:
+    """The coefficients of ½[a·∇w + div(aw)], from component k of the spare fields."""
+    spare = carve(ChannelSpare, work.spare)
+    first, last = my_blocks(work.team, len(out))
+    for block in range(first, last):
+        plain, by_y = spare.plain[k, block], spare.along_y[k, block]
+        add_slope(space, block, 1.0, 0.5, flux_x[block], plain)
+        mirror_lines(space, FROM_SPECTRUM, block, plain)
+        mirror_lines(space, FROM_SPECTRUM, block, by_y)
+        across(space, NODAL_DIVERGENCE, by_y, plain, True)
+        across(space, TO_COEFFICIENTS, plain, out[block], False)
+
+
+@operators.convection.register(ChannelSpace)
+@kernel
+def convection(
+    space: ChannelSpace, work: Work, u: Array, out: Array, given: bool, keep: bool
+) -> None:
+    """c = ½[(a·∇)u + div(a ⊗ u)], with div the negative adjoint of ∇, so that (c, u) = 0."""
+    spare = carve(ChannelSpare, work.spare)
+    for k in range(2):
+        _to_mixed_slopes(space, work, u[k], k)
+    barrier(work.team)
+    first, last = my_blocks(work.team, len(work.temporary))
+    for strip in range(first, last):
+        home = strip if keep else first
+        for k in range(2):
+            invert_y(space.fourier, spare.plain[k], strip, work.velocity[k, home])
+        carrier, place = (work.advecting, strip) if given else (work.velocity, home)
+        for k in range(2):
+            factors = carrier[0, place], carrier[1, place], work.velocity[k, home]
+            _multiply(space, work, strip, k, factors, k == 1 and not given)
+    barrier(work.team)
+    # The second component goes first, as its u₁u₂ is the first one's u₂u₁.
+    _gather(space, work, 1, spare.along_x[1] if given else spare.along_y[0], out[1])
+    _gather(space, work, 0, spare.along_x[0], out[0])
+
+
+@operators.carry.register(ChannelSpace)
+@inner
+def carry(space: ChannelSpace, work: Work, field: Array, out: Array) -> None:
+    """As `convection` does each component."""
+    spare = carve(ChannelSpare, work.spare)
+    _to_mixed_slopes(space, work, field, 0)
+    barrier(work.team)
+    first, last = my_blocks(work.team, len(work.temporary))
+    for strip in range(first, last):
+        values = work.advecting[0, first]
+        invert_y(space.fourier, spare.plain[0], strip, values)
+        _multiply(
+            space, work, strip, 0, (work.velocity[0, strip], work.velocity[1, strip], values), False
+        )
+    barrier(work.team)
+    _gather(space, work, 0, spare.along_x[0], out)

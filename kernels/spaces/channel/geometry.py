@@ -1,0 +1,191 @@
+"""The channel as the rest of the package sees it."""
+
+import functools
+import math
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ...fields.complex import as_field
+from ...fields.workspace import Layout, aligned, aligned_zeros
+from ...inputs.arguments import is_sequence, pair, whole
+from ...inputs.errors import InputError, chosen
+from ...jit.compiling import Array, Indices
+from ...simd.lanes import LANES
+from ..box.basis import Basis, basis, lobatto, orthonormal_legendre, with_free_ends
+from ..box.geometry import WalledRectangle, clamped_line, legendre_interpolation, mirrored_indices
+from ..periodic.geometry import fourier_interpolation
+from ..periodic.space import DEALIASING, FROM_SPECTRUM, KY, fast_length, product_points, reach
+from ..rectangle import Factors, Rectangle, sines
+from ..tables import Tables
+from . import convection, poisson, transforms  # noqa: F401  (They register the operators.)
+from .space import by_wavenumber, channel_layout, channel_space
+
+WALL_KINDS = ("no-slip", "free-slip")
+
+
+@dataclass(frozen=True)
+class ChannelRectangle(Rectangle):
+    """Equally spaced points along x, and Gauss-Lobatto-Legendre points along y."""
+
+    _: KW_ONLY
+    walls: Any = "no-slip"
+    dealias: str = "2/3"
+
+    MOST_MODES: ClassVar[int] = 2048
+    WALLS: ClassVar[tuple[str, ...]] = ("bottom", "top")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        whole("modes along y", self.modes[1], 8, WalledRectangle.MOST_MODES)
+        if is_sequence(self.walls) and len(self.walls) != 2:
+            raise InputError("walls takes one kind, or two for the bottom and the top")
+        object.__setattr__(
+            self,
+            "walls",
+            pair("kind of wall", self.walls, functools.partial(chosen, known=WALL_KINDS)),
+        )
+        object.__setattr__(self, "dealias", chosen("dealias rule", self.dealias, DEALIASING))
+
+    def reaches(self) -> tuple[int, None]:
+        return reach(self.modes[0], self.dealias), None
+
+    def _fast_size(self, axis: int, n: int) -> int:
+        return min(n + n % 2, WalledRectangle.MOST_MODES) if axis else fast_length(n)
+
+    @property
+    def _line(self) -> Basis:
+        return basis(self.modes[1], self.size[1])
+
+    @property
+    def layout(self) -> Layout:
+        return channel_layout(
+            product_points(self.modes[0], self.dealias), self.reaches()[0], self.modes[1]
+        )
+
+    @property
+    def step_cost(self) -> float:
+        return 2.5 + math.prod(self.layout.nodal) * (1.5e-2 + 2e-4 * self.modes[1])
+
+    def tables(self, held: frozenset[str] | None = None) -> Tables:
+        (nx, ny), (top, _), line = self.modes, self.reaches(), self._line
+        free, ends = 1.0 * (np.arange(ny) >= 2), (True, True)
+        if held is not None:
+            line, free = with_free_ends(line, ends := ("bottom" in held, "top" in held))
+        points = product_points(nx, self.dealias)
+        space, display = (
+            channel_space(n, top, self.size[0], line, ends[0] != ends[1]) for n in (points, nx)
+        )
+        strips, lines, width = display.layout.nodal
+        j = mirrored_indices(ny, strips * width).reshape(strips, 1, width)
+        i, j = np.broadcast_arrays(np.arange(lines)[:, None], j)
+        x = self.origin[0] + self.size[0] * (np.arange(points + 1)[:, None] % points) / points
+        squares = space.fourier.columns[KY, : top + 1, None] ** 2
+        return Tables(
+            space,
+            display,
+            np.where((i >= nx) | (j < 0), -1, [i, j]).reshape(2, -1),
+            aligned(np.broadcast_arrays(x, self.y[j[:, :1]])),
+            by_wavenumber(squares + line.velocity_eigenvalues[:ny], space.layout),
+            by_wavenumber(np.tile(free, (top + 1, 1)), space.layout),
+        )
+
+    def slip_terms(self, tables: Tables) -> tuple[Array, Array]:
+        line, squares = (
+            self._line,
+            tables.space.fourier.columns[KY, : self.reaches()[0] + 1, None] ** 2,
+        )
+        slopes = line.derivative @ line.velocity
+        walls, pulls = (
+            aligned_zeros((self.walls.count("free-slip"), *tables.laplacian.shape))
+            for _ in range(2)
+        )
+        ends = [end for end, kind in zip((0, -1), self.walls, strict=True) if kind == "free-slip"]
+        for wall, pull, end in zip(walls, pulls, ends, strict=True):
+            on_wall = line.velocity[end] * math.sqrt(line.weights[end])
+            wall[:] = by_wavenumber(on_wall + 0 * squares, self.layout)
+            pull[:] = by_wavenumber(
+                squares * on_wall + slopes.T * line.weights @ (slopes @ on_wall), self.layout
+            )
+        return walls, pulls
+
+    def positions(self) -> Indices:
+        """Indexed [kx, y function, real or imaginary]."""
+        blocks, lines, width = self.layout.coefficients
+        flat = np.arange(blocks * lines * width).reshape(blocks, lines, 2, -1)
+        return flat.transpose(0, 3, 1, 2).reshape(-1, lines, 2)[
+            : self.reaches()[0] + 1, : self.modes[1]
+        ]
+
+    def interpolation(self, axis: int, points: Array, most: int | None = None) -> Array:
+        if axis:
+            return legendre_interpolation(self, axis, points)
+        return fourier_interpolation(self.modes[0], self._fractions(0, points), most)
+
+    def mode_energies(self, coefficients: Array) -> tuple[Array, Array, Array]:
+        n = self.modes[1]
+        along_y = orthonormal_legendre(n).T * lobatto(n)[1] @ self._line.velocity[:, :n]
+        energies = ((along_y @ coefficients) ** 2).sum(axis=-1).sum(axis=1)
+        return energies, np.arange(self.reaches()[0] + 1.0), np.arange(1.0 * n)
+
+    def noise_shapes(self, axis: int, fractions: Array, count: int) -> Array:
+        """Along x they are 1/√2, cos 2πx̂, sin 2πx̂, cos 4πx̂, …, which are periodic."""
+        if axis:
+            return sines(fractions, count)
+        j = np.arange(count)
+        return np.sin(
+            2 * np.pi * fractions[..., None] * ((j + 1) // 2)
+            + np.where(j, np.pi / 2 * (j % 2), np.pi / 4)
+        )
+
+    def most_sines(self) -> int:
+        return min(2 * self.reaches()[0] + 1, self.modes[1] * 2 // 3)
+
+    def sine_factors(self, tables: Tables, count: int, at_nodes: bool) -> Factors:
+        x, y = (self._fractions(axis, tables.coordinates[axis]) for axis in (0, 1))
+        if at_nodes:
+            return Factors(
+                self.noise_shapes(0, x[:1, :, 0], count), sines(y[:, :1], count).swapaxes(2, 3)
+            )
+        rows, line = np.zeros((1, self.layout.coefficients[1], count)), self._line
+        rows[0, : line.velocity.shape[1]] = (
+            line.velocity.T * line.weights @ sines(self._rule(1)[0], count)
+        )
+        waves, scale = (
+            np.fft.fft(self.noise_shapes(0, x[0, :-1, 0], count), axis=0),
+            2 * tables.space.fourier.columns[FROM_SPECTRUM],
+        )
+        columns = (waves[np.arange(len(scale)) % len(waves)] * scale[:, None]).reshape(
+            -1, LANES, count
+        )
+        return Factors(rows, as_field(columns.swapaxes(1, 2))[:, None], True)
+
+    def without_slip(self, u: Array, tolerance: float = 1e-9) -> Array | None:
+        """Each wave becomes the curl of a stream function that keeps to the walls."""
+        ends = tuple(
+            end for end, kind in zip((0, -1), self.walls, strict=True) if kind == "no-slip"
+        )
+        at_rest = [end for end in ends if end == 0 or getattr(self, "lid", 0) == 0]
+        if (
+            max(np.abs(u[0][:, at_rest]).max(initial=0), np.abs(u[1][:, [0, -1]]).max())
+            <= tolerance * np.abs(u).max()
+        ):
+            return None
+        y, dy, eigenvalues = clamped_line(self.modes[1], self.size[1], ends)
+        waves = np.fft.rfft(u, axis=1)
+        k, weighted = (
+            2 * np.pi / self.size[0] * np.arange(waves.shape[1])[:, None],
+            waves * self._line.weights,
+        )
+        psi = (weighted[0] @ dy + 1j * k * weighted[1] @ y) / (k**2 + eigenvalues)
+        kept = np.array([psi @ dy.T, -1j * k * psi @ y.T])
+        kept[0, 0], kept[0, 0, at_rest] = waves[0, 0], 0  # The mean flow may carry any flux.
+        return np.fft.irfft(kept, self.modes[0], axis=1)
+
+    def _rule(self, axis: int) -> tuple[Array, Array]:
+        n = self.modes[axis]
+        if axis:
+            points, weights, _ = lobatto(n)
+            return (points + 1) / 2, weights / 2
+        return np.arange(n) / n, np.full(n, 1 / n)

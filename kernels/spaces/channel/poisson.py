@@ -1,0 +1,46 @@
+"""The pressure Poisson problem, the gradient and the curl in the channel."""
+
+from ...fields.named import carve
+from ...fields.pointwise import combine, multiply
+from ...fields.workspace import Work
+from ...jit.compiling import Array, kernel
+from ...jit.team import my_blocks
+from .. import operators
+from ..box.space import DERIVATIVE, FROM_PRESSURE, GRADIENT, TO_PRESSURE, WEAK_DIVERGENCE
+from .space import ChannelSpace, ChannelSpare
+from .transforms import across, add_slope
+
+
+@operators.potential.register(ChannelSpace)
+@kernel
+def potential(space: ChannelSpace, work: Work, u: Array, out: Array) -> None:
+    """The φ of zero mean with (∇φ, ∇q) = (u, ∇q) for every pressure q."""
+    half = carve(ChannelSpare, work.spare).plain[0]
+    first, last = my_blocks(work.team, len(out))
+    for block in range(first, last):
+        across(space, TO_PRESSURE, u[0, block], half[block], False)
+        add_slope(space, block, 0.0, -1.0, half[block], out[block])
+        across(space, WEAK_DIVERGENCE, u[1, block], out[block], True)
+    multiply(work.team, space.inverse_laplacian, out, out)
+
+
+@operators.gradient.register(ChannelSpace)
+@kernel
+def gradient(space: ChannelSpace, work: Work, phi: Array, out: Array) -> None:
+    """∇φ of a field in the pressure basis."""
+    first, last = my_blocks(work.team, len(phi))
+    for block in range(first, last):
+        across(space, FROM_PRESSURE, phi[block], out[0, block], False)
+        add_slope(space, block, 0.0, 1.0, out[0, block], out[0, block])
+        across(space, GRADIENT, phi[block], out[1, block], False)
+
+
+@operators.curl.register(ChannelSpace)
+@kernel
+def curl(space: ChannelSpace, work: Work, u: Array, out: Array) -> None:
+    """∂ₓu₂ - ∂ᵧu₁."""
+    first, last = my_blocks(work.team, len(out))
+    for block in range(first, last):
+        across(space, DERIVATIVE, u[0, block], out[block], False)
+        add_slope(space, block, 1.0, -1.0, u[1, block], out[block])
+    combine(work.team, -1.0, out, 0.0, out, out)

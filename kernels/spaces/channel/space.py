@@ -1,0 +1,71 @@
+"""The tables that the channel's kernels read.
+
+- Coefficients: a block holds eight kx ≥ 0, and has a complex line for each function of y.
+- Mixed fields: the same blocks, with a line for each y, each beside its mirror image. *Folded*
+  ones hold even and odd parts instead, which halves every product.
+- Nodal fields: a block holds sixteen y, and has a line for each x.
+
+That is the periodic domain's layout with its axes exchanged, so its transforms serve along x.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...fields.named import VectorField, stack_size
+from ...fields.workspace import Layout, aligned, aligned_zeros
+from ...jit.compiling import Array
+from ...simd.butterflies import LINE
+from ...simd.lanes import LANES
+from ..box.basis import Basis
+from ..box.space import NODAL_DERIVATIVE, line_operators
+from ..periodic.space import KY, PeriodicSpace, periodic_space
+
+
+class ChannelSpace(NamedTuple):
+    """A channel as the kernels see it."""
+
+    layout: Layout
+    fourier: PeriodicSpace  # Its y is our x.
+    y: Array  # (operator of the box, parity of the result, output pair, input pair)
+    uneven: int  # Whether the basis lacks parity.
+    inverse_laplacian: Array
+
+
+class ChannelSpare(NamedTuple):
+    """The channel's own scratch, of mixed fields."""
+
+    plain: VectorField  # The parts of convection, by the derivative that goes with them.
+    along_x: VectorField
+    along_y: VectorField
+
+
+def channel_layout(points: int, reach: int, ny: int) -> Layout:
+    """The shapes for so many points along x, their largest wavenumber, and so many along y."""
+    strips = -(-ny // LINE)
+    shape = (reach // LANES + 1, strips * LINE, LINE)
+    return Layout(shape, (strips, points + 1, LINE), (stack_size(ChannelSpare), *shape))
+
+
+def by_wavenumber(values: Array, layout: Layout) -> Array:
+    """An array (kx, function of y), of real factors, as a field."""
+    blocks, lines, _ = layout.coefficients
+    full = np.zeros((blocks * LANES, lines))
+    full[: values.shape[0], : values.shape[1]] = values
+    return aligned(np.tile(full.reshape(blocks, LANES, lines).swapaxes(1, 2), 2))
+
+
+def channel_space(
+    points: int, reach: int, length: float, line: Basis, uneven: bool
+) -> ChannelSpace:
+    """Plan the transforms along x, and pack the operators along y."""
+    ny, fourier = len(line.weights), periodic_space((1, points), (0, reach), (1.0, length))
+    layout, matrices = channel_layout(points, reach, ny), line_operators(line)
+    y = aligned_zeros((len(matrices), 2, layout.coefficients[1] // 2, (ny + 1) // 2))
+    for operator, matrix in enumerate(matrices):
+        for parity in (0, 1):
+            other = parity ^ (operator >= NODAL_DERIVATIVE)
+            y[operator, parity, : len(matrix) // 2] = matrix[parity::2, other::2]
+    laplacian = fourier.columns[KY, : reach + 1, None] ** 2 + line.pressure_eigenvalues[: ny - 2]
+    laplacian[0, 0] = np.inf
+    return ChannelSpace(layout, fourier, y, int(uneven), by_wavenumber(1 / laplacian, layout))

@@ -1,0 +1,246 @@
+"""A scalar that the flow carries, such as temperature: its terms, its buoyancy and its series.
+
+Its walls are held at a value or insulated, and its basis follows them. The steady state of
+conduction Θ is split off. What remains is then zero on the held walls, so that its convection does
+no work and ξ can bound it. The flow's stirring of Θ, u·∇Θ, is linear.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..fields.inner_products import dot
+from ..fields.pointwise import combine, copy
+from ..fields.sample import Sample, Step
+from ..fields.workspace import Work, aligned, aligned_zeros
+from ..inputs.callbacks import apply
+from ..jit.compiling import Array, inner
+from ..jit.hooks import Hook
+from ..jit.team import barrier, my_span
+from ..simd.lanes import LANES
+from ..simd.vector import fma, load, store
+from ..spaces.box.basis import basis
+from ..spaces.field_ops import FieldOps
+from ..spaces.operators import Space, carry, change_basis, to_coefficients
+from ..spaces.rectangle import SIDES, Rectangle
+from .budget import Audit
+from .equation import ScalarEquation, as_force, no_step
+from .noise import Noise, evaluate_noise
+
+
+class Conduction(NamedTuple):
+    """Θ, with the scalar's space."""
+
+    space: Space
+    same_basis: int  # Whether that is the velocity's.
+    steady: Array  # In the velocity basis.
+    slope: tuple[float, float]  # ∇Θ, if that is uniform and the bases are the same.
+    slopes: Array  # Else its values at the nodes. Empty if it is 0.
+
+
+@inner
+def _convect(
+    term: Conduction, work: Work, u: Array, theta: Array, c: Array, stirring: Array
+) -> None:
+    carry(term.space, work, theta, c)
+    if not len(term.slopes):
+        combine(work.team, term.slope[0], u[0], term.slope[1], u[1], stirring)
+        return
+    (start, stop), size = my_span(work.team, work.temporary), work.temporary.size
+    barrier(work.team)
+    for i in range(start, stop, LANES):
+        along_y = load(work.velocity, size + i) * load(term.slopes, size + i)
+        store(work.temporary, i, fma(load(work.velocity, i), load(term.slopes, i), along_y))
+    to_coefficients(term.space, work, work.temporary, stirring)
+
+
+@inner
+def _expose(term: Conduction, work: Work, theta: Array) -> None:
+    if not term.same_basis:
+        change_basis(term.space, work, theta, work.scalar, True)
+    combine(
+        work.team, 1.0, theta if term.same_basis else work.scalar, 1.0, term.steady, work.scalar
+    )
+
+
+class Buoyancy(NamedTuple):
+    b: tuple[float, float]
+
+
+@inner
+def _add_buoyancy(
+    term: Buoyancy, work: Work, u: Array, time: float, factor: float, out: Array
+) -> None:
+    for k in range(2):
+        if term.b[k]:
+            combine(work.team, 1.0, out[k], factor * term.b[k], work.scalar, out[k])
+
+
+class Source(NamedTuple):
+    space: Space
+    steady: Array
+    callback: int  # Of a source that depends on time, or 0.
+    coordinates: Array
+
+
+@inner
+def _add_source(term: Source, work: Work, time: float, factor: float, out: Array) -> None:
+    if term.callback:
+        apply(work.team, term.callback, work.product, term.coordinates, time, work.product)
+        to_coefficients(term.space, work, work.product[0], work.term[0])
+    combine(work.team, 1.0, out, factor, work.term[0] if term.callback else term.steady, out)
+
+
+class ScalarNoise(NamedTuple):
+    noise: Noise
+    first_motion: int
+
+
+@inner
+def _draw(term: ScalarNoise, work: Work, step: Step, out: Array) -> None:
+    own = step.increments[term.first_motion :]
+    evaluate_noise(
+        term.noise, work, work.term, Step(0, step.time, step.time, 0.0, own, own), work.term[:1]
+    )
+    copy(work.team, work.term[0], out)
+
+
+class ScalarGauges(NamedTuple):
+    """What `_record` reads."""
+
+    conduction: Conduction
+    first_column: int
+    uniform: Array  # The constant field of norm 1.
+    area: float
+    functionals: Array  # Fields whose products with the scalar are its fluxes, then its probes.
+
+
+@inner
+def _record(
+    gauges: ScalarGauges, work: Work, sample: Sample, time: float, totals: Audit, row: Array
+) -> None:
+    _expose(gauges.conduction, work, sample.fields[-1])
+    departure, columns = work.term[0], row[gauges.first_column :]
+    combine(
+        work.team,
+        1.0,
+        work.scalar,
+        -dot(work, work.scalar, gauges.uniform),
+        gauges.uniform,
+        departure,
+    )
+    columns[0] = dot(work, departure, departure) / gauges.area
+    for j in range(len(gauges.functionals)):
+        columns[1 + j] = dot(work, gauges.functionals[j], work.scalar)
+
+
+def _on_wall(domain: Rectangle, wall: str) -> tuple[Any, ...]:
+    axis, end = SIDES[wall]
+    return (slice(None), end) if axis else (end, slice(None))
+
+
+def _negative_laplacian(ops: FieldOps, values: Array) -> Array:
+    """In the weak sense, across the walls alone."""
+    domain, result = ops.domain, np.zeros_like(values)
+    for axis in {SIDES[wall][0] for wall in domain.WALLS}:
+        line, along = basis(domain.modes[axis], domain.size[axis]), np.moveaxis(values, axis, -1)
+        result += np.moveaxis(
+            (along @ line.derivative.T * line.weights) @ line.derivative / line.weights, -1, axis
+        )
+    return result
+
+
+class ScalarTerms:
+    """The scalar of one problem: its basis, and its `steady` state of conduction on the grid."""
+
+    def __init__(self, ops: FieldOps, diffusivity: float, walls: dict[str, Array]) -> None:
+        """`walls` has the values along each wall that is held. A corner takes their mean."""
+        domain, self.flow_ops, self.diffusivity = ops.domain, ops, diffusivity
+        self.ops = own = FieldOps(domain, ops.dtype, frozenset(walls))
+        values, counts = np.zeros((2, *domain.modes))
+        for wall, along in walls.items():
+            values[_on_wall(domain, wall)] += along
+            counts[_on_wall(domain, wall)] += 1
+        values /= np.maximum(counts, 1)
+        laplacian = np.where(own.tables.laplacian > 0, own.tables.laplacian, np.inf)
+        inside = (
+            -own.coefficients(_negative_laplacian(own, values)) * own.tables.interior / laplacian
+        )
+        self.steady = own.values(own.coefficients(values) + inside)
+
+        steady, same = ops.coefficients(self.steady), len(walls) == len(domain.WALLS)
+        rotated = ops.rotated_gradient(steady)
+        gradient = aligned([-rotated[1], rotated[0]])
+        mean = np.average(sampled := ops.values(gradient), axis=(1, 2), weights=domain.weights)
+        uniform = np.abs(sampled - mean[:, None, None]).max() <= 1e-9 * np.abs(
+            self.steady
+        ).max() / min(domain.size)
+        is_level = uniform and np.abs(mean).max() <= 1e-9 * np.abs(self.steady).max() / min(
+            domain.size
+        )
+        slopes = ops.at_nodes(gradient[: 0 if is_level or (uniform and same) else 2])
+        slope = (0.0, 0.0) if is_level else (float(mean[0]), float(mean[1]))
+        self.conduction = Conduction(own.space, int(same), steady, slope, slopes)
+
+    def equation(
+        self, source: Array | int | None, noise: ScalarNoise | None, buoyant: bool
+    ) -> ScalarEquation:
+        """With a source as values on the grid or as a callback."""
+        ops, field = self.ops, self.ops.no_fields.reshape(0, 0, 0)
+        sources = Hook()
+        if source is not None:
+            steady, callback = (
+                (ops.zeros(), source) if isinstance(source, int) else (ops.coefficients(source), 0)
+            )
+            sources = ops.hook(
+                _add_source,
+                Source(ops.space, steady, callback, ops.tables.coordinates),
+                0.0,
+                0.0,
+                field,
+            )
+        return ScalarEquation(
+            ops.tables.interior,
+            self.diffusivity * ops.tables.laplacian,
+            convection=ops.hook(_convect, self.conduction, ops.no_fields, field, field, field),
+            source=sources,
+            noise=Hook() if noise is None else ops.hook(_draw, noise, no_step(), field),
+            expose=ops.hook(_expose, self.conduction, field) if buoyant else Hook(),
+        )
+
+    def buoyancy(self, b: tuple[float, float]) -> Hook:
+        """The force bθ."""
+        return as_force(self.flow_ops, _add_buoyancy, Buoyancy(b)) if any(b) else Hook()
+
+    def departure(self, values: Array) -> Array:
+        """The state of a scalar that is given on the grid."""
+        return self.ops.coefficients(values - self.steady) * self.ops.tables.interior
+
+    def total(self, states: Array) -> Array:
+        """Each sample's scalar in the velocity basis, from its state."""
+        return self.ops.each(change_basis, states, True) + self.conduction.steady
+
+    def gauges(self, first_column: int, probes: Array, *examples: Any) -> Hook:
+        """For a record: the variance, the mean of κ∂θ/∂n over each wall, and the probes."""
+        ops, domain = self.flow_ops, self.flow_ops.domain
+        fluxes = np.zeros((len(domain.WALLS), *domain.modes))
+        for flux, wall in zip(fluxes, domain.WALLS, strict=True):
+            axis, end = SIDES[wall]
+            line = basis(domain.modes[axis], domain.size[axis])
+            outward = (1 if end else -1) * line.derivative[end] / line.weights
+            flux += np.expand_dims(outward, 1 - axis) * self.diffusivity / domain.size[1 - axis]
+        area = math.prod(domain.size)
+        uniform = ops.coefficients(np.full(domain.modes, area**-0.5))
+        functionals = aligned(np.concatenate([ops.coefficients(fluxes), probes]))
+        return ops.hook(
+            _record,
+            ScalarGauges(self.conduction, first_column, uniform, area, functionals),
+            *examples,
+        )
+
+
+def no_scalar() -> ScalarEquation:
+    """The scalar's equation in a problem that has none."""
+    nothing = aligned_zeros((0, 0, 0))
+    return ScalarEquation(nothing, nothing, Hook(), Hook(), Hook(), Hook())

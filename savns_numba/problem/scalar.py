@@ -1,0 +1,131 @@
+"""A scalar that the flow carries, such as temperature or dye."""
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+
+from ..kernels.inputs.arguments import brief, is_sequence, pair, real
+from ..kernels.inputs.errors import InputError, about, chosen
+from ..kernels.jit.compiling import Array
+from ..kernels.spaces.rectangle import SIDES
+from .domains import Domain
+from .fields import (
+    SEEDED,
+    anchored,
+    checked_scalar,
+    is_array,
+    is_seeded,
+    mesh,
+    point_values,
+    scalar_values,
+    single,
+)
+from .noises import AnyNoise, ModalNoise
+
+
+@dataclass(frozen=True)
+class Scalar:
+    """dθ = (κΔθ - u·∇θ + source) dt + g dW, which may push the flow with the force bθ.
+
+    diffusivity: κ ≥ 0.
+    initial: θ at the start, in any form that `StreamFunction` takes. By default it is the steady
+        state of conduction from the walls. If the problem starts from a result that has a scalar,
+        that one is taken.
+    walls: the value at which each of "left", "right", "bottom" and "top" is held: a number, an
+        expression in x and y, or a function of them. A wall that is not named is insulated.
+    buoyancy: b, as (bx, by).
+    source: an expression in x, y and t, a function of them, or an array.
+    noise: its own W, as for a `Problem`, but a `ModalNoise` has scalar modes. g: its amplitude.
+    """
+
+    diffusivity: float
+    _: KW_ONLY
+    initial: Any = None
+    walls: Any = None
+    buoyancy: Any = (0.0, 0.0)
+    source: Any = None
+    noise: AnyNoise | None = None
+    g: float = 1.0
+
+    def __post_init__(self) -> None:
+        with about("scalar"):
+            if not is_sequence(self.buoyancy):
+                raise InputError(
+                    f"buoyancy takes two components, such as (0, {brief(self.buoyancy)})"
+                )
+            if not isinstance(self.noise, AnyNoise | None):
+                raise InputError(
+                    f"noise must be None or one such as SineNoise(), not {brief(self.noise)}"
+                )
+            if getattr(self.noise, "independent", False):
+                raise InputError("its noise has one component; drop independent")
+            walls = {} if self.walls is None else self.walls
+            if not isinstance(walls, Mapping):
+                raise InputError(
+                    f'walls must be like {{"bottom": 1, "top": 0}}, not {brief(walls)}'
+                )
+            held = {
+                chosen("wall", name, SIDES): value
+                for name, value in walls.items()
+                if str(value).lower() not in ("insulated", "none")
+            }
+            if any(map(is_sequence, held.values())):
+                raise InputError("give a wall a number, an expression or a function, not an array")
+            checked = {
+                "diffusivity": real("diffusivity", self.diffusivity, 0),
+                "initial": None
+                if self.initial is None
+                else checked_scalar(self.initial, "xy", SEEDED),
+                "walls": {name: checked_scalar(held[name]) for name in SIDES if name in held},
+                "buoyancy": pair("buoyancy", self.buoyancy, real),
+                "source": None if self.source is None else checked_scalar(self.source, "xyt"),
+                "g": real("g", self.g),
+            }
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+
+    def __hash__(self) -> int:
+        return hash((self.diffusivity, self.buoyancy, self.g))
+
+    def wall_values(self, domain: Domain) -> dict[str, Array]:
+        """The values along each wall that is held."""
+        values = {}
+        for wall, field in self.walls.items():
+            if wall not in domain.WALLS:
+                raise InputError(
+                    f"the domain has no {wall} wall; it has {', '.join(domain.WALLS) or 'none'}"
+                )
+            (axis, end), points = SIDES[wall], [domain.x, domain.y]
+            points[axis] = points[axis][[end]]
+            with about(f"the {wall} wall"):
+                values[wall] = point_values(field, mesh(*points)).ravel()
+        return values
+
+    def inputs(self, domain: Domain) -> dict[str, Array]:
+        """Those of its fields that are fixed, as values on a grid."""
+        inputs = {f"scalar_{wall}": values for wall, values in self.wall_values(domain).items()}
+        if self.initial is not None and not is_seeded(self.initial):
+            inputs["scalar_initial"] = scalar_values(self.initial, domain)
+        if is_array(self.source):
+            inputs["scalar_source"] = single(scalar_values(self.source, domain), 2)
+        if isinstance(self.noise, ModalNoise):
+            with about("noise mode"):
+                inputs["scalar_modes"] = np.array(
+                    [single(scalar_values(checked_scalar(m), domain), 2) for m in self.noise.modes]
+                )
+        return inputs
+
+    def anchored_to(self, domain: Domain) -> "Scalar":
+        """With its arrays tied to this grid, so that another can take it."""
+        noise = self.noise
+        if isinstance(noise, ModalNoise):
+            noise = ModalNoise(anchored(noise.modes, domain), noise.amplitudes)
+        return dataclasses.replace(
+            self,
+            initial=anchored(self.initial, domain),
+            source=anchored(self.source, domain),
+            noise=noise,
+        )
