@@ -4,7 +4,8 @@
 
 Ra = 1e5 and Pr = 1 between no-slip walls, in a 4×1 channel, from a smooth start through the first
 overturn. The error is the relative L² one of the temperature, against a run with
-small steps that both sides converge to. Dedalus has first-order tau terms, the 3/2 rule and its default options.
+small steps that both sides converge to.
+Dedalus has first-order tau terms, the 3/2 rule and its default options.
 """
 
 import os

@@ -45,6 +45,19 @@ def assert_close(actual, expected, tolerance=1e-11):
     np.testing.assert_allclose(np.squeeze(actual), expected, rtol=0, atol=atol, equal_nan=False)
 
 
+def torus(modes=16, **fields):
+    return sv.Problem(**{"domain": sv.Periodic(modes, size=2 * np.pi), "viscosity": 0.5} | fields)
+
+
+def start_of(problem, **options):
+    """The first sample's velocity at t = 0."""
+    return sv.Ensemble(problem, tau=1e-3, t_start=0, **options).velocity[0]
+
+
+def distance(a, b):
+    return float(np.linalg.norm(np.subtract(a, b)) / np.linalg.norm(b))
+
+
 def velocity(result):
     return np.stack([result.u.values, result.v.values], axis=1)
 

@@ -326,3 +326,48 @@ def langevin(x, increments, tau):
         xi, eta = solve_pair(1 + f**2, -f * w, 1 + w**2, xi + f**2, eta + w**2)
         two = two - xi * f + eta * w
     return one, two
+
+
+def phi_functions(z):
+    """φ₁, φ₂, φ₃ as means over a circle round z (Kassam and Trefethen, 2005)."""
+    z = z[..., None] + np.exp(2j * np.pi * (np.arange(64) + 0.5) / 64)
+    tails = np.exp(z) - 1, np.exp(z) - 1 - z, np.exp(z) - 1 - z - z**2 / 2
+    return [(tail / z ** (k + 1)).mean(axis=-1) for k, tail in enumerate(tails)]
+
+
+def rk4_step(t, u, time, tau, rates, drift):
+    """ETDRK4 for du = (rates·u + P drift(u, time)) dt, in the velocity and on a periodic twin."""
+    z = tau * rates + 0j
+    p1, p2, p3 = phi_functions(z)
+
+    def n(u, time):
+        return t.project(drift(u, time))
+
+    def half(u, slope):
+        return t.filter(u, np.exp(z / 2)) + t.filter(slope, tau / 2 * phi_functions(z / 2)[0])
+
+    a = half(u, first := n(u, time))
+    b = half(u, second := n(a, time + tau / 2))
+    c = half(a, 2 * (third := n(b, time + tau / 2)) - first)
+    weights = p1 - 3 * p2 + 4 * p3, 2 * p2 - 4 * p3, 4 * p3 - p2
+    slopes = first, second + third, n(c, time + tau)
+    return t.filter(u, np.exp(z)) + tau * sum(map(t.filter, slopes, weights))
+
+
+def carried(t, s, u, kind):
+    """The change of u when the displacement s moves the velocity or the vorticity."""
+    if kind == "velocity":
+        return -t.convection(s, u)
+    return t.coarse(
+        t.fine(t.curl(u)) * t.fine(np.concatenate([s[..., 1:, :, :], -s[..., :1, :, :]], axis=-3))
+    )
+
+
+def levy_area(seed, sample, tau, step, motion, levels):
+    """The mean of the path less its chord, by the trapezoidal rule on finer steps."""
+    parts = [
+        increment(seed, sample, tau / 2**levels, (step << levels) + i, motion)
+        for i in range(2**levels)
+    ]
+    path = np.cumsum([0, *parts])
+    return np.trapezoid(path) / 2**levels - path[-1] / 2

@@ -1,12 +1,15 @@
 """Dask, on a cluster of two worker processes that these tests start on loopback."""
 
+import asyncio
 import os
-import signal
 import socket
+import subprocess
+import sys
 import threading
 import time
 
 import numpy as np
+import psutil
 import pytest
 import xarray as xr
 
@@ -15,22 +18,9 @@ from savns_numba.ensemble import cluster
 
 distributed = pytest.importorskip("distributed")
 
+pytestmark = pytest.mark.filterwarnings("ignore:the energy budget")
+
 VORTEX = sv.preset("vortex", modes=20, g="2 - cos(u)")
-
-
-@pytest.fixture(scope="module")
-def client():
-    sv.simulate(VORTEX, tau=0.01, t_end=0.01)  # Compile once, not in each worker.
-    options = {
-        "host": "127.0.0.1",
-        "dashboard_address": "127.0.0.1:0",
-        "worker_dashboard_address": "127.0.0.1:0",
-    }
-    with (
-        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as local,
-        distributed.Client(local) as connected,
-    ):
-        yield connected
 
 
 def test_every_study_gives_the_same_bits(client):
@@ -68,7 +58,7 @@ def test_a_killed_worker_changes_no_bit(client):
     def kill_while_it_computes():
         for _ in range(2000):
             if client.processing().get(address):
-                os.kill(pid, signal.SIGKILL)
+                psutil.Process(pid).kill()
                 killed.append(pid)
                 return
             time.sleep(0.01)
@@ -97,3 +87,68 @@ def test_an_unreachable_scheduler_gets_one_line(savns, monkeypatch):
         status, _, errors = savns("run", "--scheduler", f"tcp://127.0.0.1:{ours.getsockname()[1]}")
     assert (status, errors.count("\n")) == (2, 1)
     assert "no Dask scheduler answers" in errors
+
+
+def test_a_result_that_is_slow_to_fetch_comes_back(client, monkeypatch):
+    fetch = distributed.Client._gather_remote
+
+    async def slow(*arguments, **options):
+        await asyncio.sleep(0.4)
+        return await fetch(*arguments, **options)
+
+    monkeypatch.setattr(distributed.Client, "_gather_remote", slow)
+    assert (
+        sv.simulate(VORTEX, tau=0.001, t_end=0.001, samples=2, client=client).sizes["sample"] == 2
+    )
+
+
+def test_an_adaptive_cluster_sees_enough_work_to_grow(client, monkeypatch):
+    targets, wait = [], cluster._ends_soon
+
+    def watched(future):
+        targets.append(
+            client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.adaptive_target("2s"))
+        )
+        if targets[-1] > 4 or len(targets) > 50:
+            raise KeyboardInterrupt
+        return wait(future)
+
+    monkeypatch.setattr(cluster, "_ends_soon", watched)
+    with pytest.raises(KeyboardInterrupt):
+        sv.simulate(VORTEX, tau=1 / 3200, t_end=0.2, samples=100_000, client=client)
+    assert max(targets) > 4
+
+
+def test_the_scheduler_needs_no_package(tmp_path):
+    script = (
+        "import sys; sys.modules['savns_numba'] = None\n"
+        "from distributed.cli.dask_scheduler import main\n"
+        "main(['--host', '127.0.0.1', '--port', '0', '--dashboard-address', '127.0.0.1:0', "
+        "'--scheduler-file', 's.json'])"
+    )
+    where, quiet = str(tmp_path / "s.json"), {"cwd": tmp_path, "stderr": subprocess.DEVNULL}
+    worker = [
+        "-m",
+        "dask",
+        "worker",
+        "--scheduler-file",
+        where,
+        "--host",
+        "127.0.0.1",
+        "--nthreads",
+        "1",
+        "--no-nanny",
+        "--dashboard-address",
+        "127.0.0.1:0",
+    ]
+    processes = [
+        subprocess.Popen([sys.executable, *words], **quiet) for words in (["-c", script], worker)
+    ]
+    try:
+        with distributed.Client(scheduler_file=where, set_as_default=False, timeout=60) as remote:
+            remote.wait_for_workers(1, timeout=60)
+            assert sv.simulate(VORTEX, tau=0.001, t_end=0.001, client=remote).sizes["sample"] == 1
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()

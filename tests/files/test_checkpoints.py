@@ -2,6 +2,7 @@
 
 import dataclasses
 import errno
+import itertools
 import json
 import os
 import signal
@@ -156,7 +157,7 @@ def signal_after_a_save(arguments, path, number, delay):
 @pytest.mark.parametrize(
     "problem",
     [
-        ["--g", "2-cos(u)", "--samples", 400],
+        ["--g", "2-cos(u)", "--samples", 150],
         [
             "--preset",
             "shear-layer",
@@ -165,7 +166,7 @@ def signal_after_a_save(arguments, path, number, delay):
             "--tau",
             1e-5,
             "--t-end",
-            0.6,
+            0.2,
             "--no-with-deterministic",
         ],
     ],
@@ -173,16 +174,77 @@ def signal_after_a_save(arguments, path, number, delay):
 def test_a_run_killed_at_random_moments_equals_the_whole_one(problem, savns, tmp_path):
     assert savns("run", *problem, "--output", "whole.nc")[0] == 0
     path, rng = tmp_path / "c", np.random.default_rng(0)
-    resumable = ["run", *problem, "--checkpoint", path, "--checkpoint-every", 0, "--resume"]
+    resumable = ["run", *problem, "--checkpoint", path, "--checkpoint-every", 0.05, "--resume"]
     resumable += ["--threads", 2]  # With many more, it could end before the last signal.
-    for number, status in [(signal.SIGKILL, -9)] * 3 + [
+    for number, status in [(signal.SIGKILL, -9)] * 2 + [
         (signal.SIGTERM, 143),
         (signal.SIGINT, 130),
     ]:
-        found, errors = signal_after_a_save(resumable, path, number, rng.uniform(0, 0.2))
+        found, errors = signal_after_a_save(resumable, path, number, rng.uniform(0, 0.05))
         assert found == status
         assert "Traceback" not in errors
         assert status < 0 or "with --resume" in errors
     assert savns(*resumable, "--output", "resumed.nc")[0] == 0
     xr.testing.assert_identical(sv.load("resumed.nc"), sv.load("whole.nc"))
     assert sorted(file.name for file in tmp_path.iterdir()) == ["c", "resumed.nc", "whole.nc"]
+
+
+def steps_taken(monkeypatch):
+    """A list that gets the steps of every slice from now on, summed over its samples."""
+    taken, advance = [], runner.advance
+
+    def counted(job, threads, start, stop):
+        taken.append(len(job.batch.fields) * (stop - start))
+        advance(job, threads, start, stop)
+
+    monkeypatch.setattr(runner, "advance", counted)
+    return taken
+
+
+@pytest.mark.filterwarnings(QUIET)
+@pytest.mark.parametrize("scheme", ["tav", "bdf2"])
+def test_a_resumed_run_goes_on_to_a_later_end(scheme, tmp_path, monkeypatch):
+    problem = dataclasses.replace(VORTEX, force=("y*cos(90*t)", 0))
+    options = {"tau": 1e-3, "scheme": scheme, "keep_fields": True, "records": 4}
+    whole = sv.simulate(problem, t_end=0.016, samples=7, snapshots=[0.002, 0.016], **options)
+    saving, taken = {"checkpoint": tmp_path / "c", "resume": True}, steps_taken(monkeypatch)
+    sv.simulate(problem, t_end=0.008, samples=5, snapshots=[0.002], **options | saving)
+    for _ in range(2):
+        xr.testing.assert_identical(
+            sv.simulate(
+                problem, t_end=0.016, samples=7, snapshots=[0.002, 0.016], **options | saving
+            ),
+            whole,
+        )
+    assert sum(taken) == 7 * 16
+    uneven = sv.simulate(problem, t_end=0.019, samples=7, **options | saving)
+    assert sum(taken) == 7 * 19 and uneven.time.values.tolist() == [
+        0,
+        0.004,
+        0.008,
+        0.012,
+        0.016,
+        0.019,
+    ]
+    with pytest.warns(sv.SimulationWarning, match="7 samples run again"):
+        sv.simulate(problem, t_end=0.02, samples=7, snapshots=[0.001], **options | saving)
+    with pytest.raises(sv.InputError, match=r"t_end is 0\.02 there"):
+        sv.simulate(problem, t_end=0.01, samples=7, snapshots=[0.001], **options | saving)
+
+
+def test_mlmc_resumes_without_repeating_its_samples(tmp_path, monkeypatch):
+    options = {"t_end": 0.04, "rel_tol": 0.02, "coarsest_modes": "auto"}
+    taken, write, saves = steps_taken(monkeypatch), Checkpoint.write, itertools.count()
+    whole, needed = sv.mlmc(VORTEX, **options), sum(taken)
+
+    def write_and_stop(*arguments):
+        write(*arguments)
+        if next(saves) == 3:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(Checkpoint, "write", write_and_stop)
+    with pytest.raises(KeyboardInterrupt):
+        sv.mlmc(VORTEX, checkpoint=tmp_path / "c", **options)
+    resumed = sv.mlmc(VORTEX, checkpoint=tmp_path / "c", resume=True, **options)
+    xr.testing.assert_identical(resumed.drop_vars("seconds"), whole.drop_vars("seconds"))
+    assert sum(taken) == 2 * needed

@@ -13,6 +13,8 @@ from support import QUIET, assert_close
 
 import savns_numba as sv
 
+pytestmark = pytest.mark.filterwarnings("ignore:the energy budget")
+
 FIXTURES = Path(__file__).parents[1] / "fixtures" / "format-1"
 CASE = """\
 # ν and τ are the paper's.
@@ -45,10 +47,16 @@ def test_flags_override_the_case_and_paths_are_relative_to_it(savns, tmp_path):
     sv.save(earlier, folder / "earlier.nc")
     text = f'initial = {{ file = "earlier.nc", sample = 1 }}\n{CASE}output = "out.nc"\n'
     (folder / "case.toml").write_text(text, "utf-8")
-    assert savns("run", "--samples", 3, "--g", 0.5, "--modes", 24, folder / "case.toml")[0] == 0
+    assert (
+        savns(
+            "run", "--samples", 3, "--g", 0.5, "--modes", 24, "--t-start", 0, folder / "case.toml"
+        )[0]
+        == 0
+    )
     problem = sv.preset("vortex", modes=24, g=0.5, initial=earlier.sel(sample=1))
     xr.testing.assert_identical(
-        sv.load(folder / "out.nc"), sv.simulate(problem, tau=0.005, t_end=0.02, samples=3)
+        sv.load(folder / "out.nc"),
+        sv.simulate(problem, tau=0.005, t_end=0.02, samples=3, t_start=0),
     )
 
 
@@ -62,7 +70,7 @@ def test_flags_override_the_case_and_paths_are_relative_to_it(savns, tmp_path):
         ("g =", "tau =", "move it under [run]"),
         ("modes = 20", "drag = 1", "move it above"),
         ('"1/200"', "1/200", "line 9"),
-        ("modes = 20", "modes =\xa020", "no-break spaces"),
+        ("samples = 2", 'output = "C:\\Users\\a.nc"', "Windows path"),
         ('"1/200"', "1/200  # per\xa0step", "put fractions and expressions in quotes"),
         ("modes = 20", 'kind = "periodic"', "lacks the key 'modes'"),
         ("modes = 20", 'dealias = "3/2"', "of kind box"),
@@ -150,10 +158,10 @@ def test_exported_tables_keep_the_users_text_as_text(tmp_path):
     table = sv.convergence(problem, taus=[0.01, 0.005], reference_tau=0.0025, t_end=0.02, samples=3)
     for name in ("t.csv", "t.tex"):
         sv.save(table, tmp_path / name)
-    rows = list(csv.DictReader((tmp_path / "t.csv").read_text().splitlines()))
+    rows = list(csv.DictReader((tmp_path / "t.csv").read_text("utf-8").splitlines()))
     assert [float(row["e_u"]) for row in rows] == table.e_u.values.tolist()
     assert rows[0]["g"] == "'-u^2 + 1"
-    latex = (tmp_path / "t.tex").read_text()
+    latex = (tmp_path / "t.tex").read_text("utf-8")
     assert r"-u\textasciicircum{}2 + 1" in latex
     assert r"95\% interval" in latex
     assert "_" not in latex.replace(r"\_", "")
@@ -185,3 +193,34 @@ def test_checkpoints_of_format_1_resume_to_their_results(command, case, name, sa
     resumed, released = sv.load("a.nc"), sv.load(FIXTURES / f"{name}.nc")
     for variable in released:
         assert_close(resumed[variable].fillna(0), released[variable].fillna(0), 1e-8)
+
+
+def test_a_case_as_editors_save_it(tmp_path):
+    pasted = '# Viscosité\nPreset = “Vortex”\ng\xa0=\xa0"2 - cos(u)"\n'
+    pasted += '[Domain]\nkind = "BOX "\nmodes = 20\n[run]\nkeep-fields = True\n'
+    (tmp_path / "a.toml").write_text(pasted, "utf-8")
+    (tmp_path / "b.toml").write_bytes(
+        pasted.replace("\xa0", " ").replace("“", '"').replace("”", '"').encode("cp1252")
+    )
+    for name in ("a.toml", "b.toml"):
+        assert sv.load_problem(tmp_path / name) == sv.preset("vortex", modes=20, g="2 - cos(u)")
+    (tmp_path / "c.toml").write_bytes('preset = "vortex"\ng = "2·u"'.encode("cp1252"))
+    with pytest.raises(sv.InputError, match="line 2 is neither"):
+        sv.load_problem(tmp_path / "c.toml")
+
+
+def test_a_change_of_any_byte_is_noticed(tmp_path):
+    path = tmp_path / "a.nc"
+    sv.save(sv.mlmc(sv.preset("vortex", modes=16, viscosity=0.123), t_end=0.01, rel_tol=0.1), path)
+    good, estimate = path.read_bytes(), sv.load(path).estimate.values.tobytes()
+    for old, new in ((b"0.123", b"0.923"), (estimate, estimate[::-1])):
+        path.write_bytes(good.replace(old, new))
+        with pytest.raises(sv.InputError, match="damaged"):
+            sv.load(path)
+
+
+def test_files_have_the_attributes_of_cf(result):
+    assert [result[name].attrs["axis"] for name in ("x", "y", "time", "snapshot")] == list("XYTT")
+    assert all(
+        {"long_name", "units"} <= variable.attrs.keys() for variable in result.variables.values()
+    )

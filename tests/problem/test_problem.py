@@ -6,16 +6,11 @@ import numpy as np
 import pytest
 import twins
 import xarray as xr
-from support import QUIET, assert_close, velocity
+from support import QUIET, assert_close, start_of, velocity
 
 import savns_numba as sv
 
 SHORT = {"tau": 1e-3, "t_end": 0.005}
-
-
-def start_of(problem):
-    result = sv.simulate(problem, snapshots=[0], **SHORT)
-    return np.array([result.u_mean[0], result.v_mean[0]])
 
 
 def swirl(x, y):
@@ -50,7 +45,9 @@ def test_a_finer_periodic_result_is_cut_and_not_aliased():
     waves = ("sin(2*pi*y) + sin(2*pi*15*y)/10", 0)
     fine = sv.simulate(sv.Problem(sv.Periodic(64), 0, initial=waves), **SHORT)
     coarse = sv.Periodic(16)
-    assert_close(start_of(sv.Problem(coarse, 0, initial=fine))[0, 3], np.sin(2 * np.pi * coarse.y))
+    with pytest.warns(sv.SimulationWarning, match=r"the initial field: .* take 9\.9"):
+        start = start_of(sv.Problem(coarse, 0, initial=fine))
+    assert_close(start[0, 3], np.sin(2 * np.pi * coarse.y))
 
 
 def test_a_run_starts_from_one_sample_or_warns_of_the_mean():
@@ -59,7 +56,10 @@ def test_a_run_starts_from_one_sample_or_warns_of_the_mean():
         start_of(sv.preset("vortex", modes=20, initial=result.sel(sample=1))), velocity(result)[1]
     )
     with pytest.warns(sv.SimulationWarning, match="mean of an ensemble"):
-        sv.preset("vortex", initial=result)
+        sv.preset("vortex", initial=result.drop_vars(["u", "v"]))
+    with pytest.warns(sv.SimulationWarning, match="only 3 samples, so all start from the mean"):
+        start = start_of(sv.preset("vortex", modes=20, initial=result), samples=4)
+    assert_close(start, velocity(result).mean(axis=0))
 
 
 def test_a_divergent_field_is_projected_with_the_size_of_the_change():
@@ -95,6 +95,7 @@ def test_the_users_own_modes_can_spell_out_the_sine_noise(domain):
     assert_close(*map(velocity, results))
 
 
+@pytest.mark.filterwarnings(QUIET)
 def test_functions_equal_expressions():
     def run(**fields):
         return velocity(
@@ -160,7 +161,7 @@ def test_a_problem_is_frozen_and_keeps_its_own_arrays():
         (lambda: sv.preset("vortex", initial=np.zeros((2, 40, 41))), "shape"),
         (lambda: sv.preset("vortex", initial=np.zeros((2, 40, 40), complex)), "real numbers"),
         (lambda: sv.preset("vortex", initial=lambda x, y: x), "two components"),
-        (lambda: sv.preset("vortex", force=("u", 0)), "force: unknown name 'u'"),
+        (lambda: sv.preset("vortex", force=("w", 0)), "force: unknown name 'w'"),
         (lambda: sv.preset("vortex", noise=sv.SineNoise(40)), "resolves 26"),
         (lambda: sv.preset("vortex", noise=sv.RingNoise(9, 1, 1)), "periodic"),
         (lambda: sv.preset("forced-turbulence", modes=16), "raise modes"),

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import twins
 import xarray as xr
-from support import QUIET, assert_close, velocity
+from support import QUIET, assert_close, torus, velocity
 
 import savns_numba as sv
 from savns_numba import kernels
@@ -173,3 +173,59 @@ def test_langevin_approaches_the_invariant_density_and_counts_the_diverged():
     assert (result.kl[:, 0] > 0.003).all()
     np.testing.assert_allclose(result.diverged, [[0.65, 0.20]] * 2, atol=0.02)
     assert not sv.langevin(steps=800, samples=2000, spread=1).diverged.any()
+
+
+@pytest.mark.filterwarnings(QUIET)
+def test_errors_against_an_exact_solution_that_depends_on_the_path():
+    """u = (1 + β)σ solves du = σdβ + f dt, where the force -νΔu makes up for viscosity."""
+    shear = ("sin(y)", 0)
+    problem = torus(
+        8, initial=shear, noise=sv.ModalNoise([shear]), force=("0.5*u", 0), inner_product_scale=1e-6
+    )
+    options = {"taus": [1 / 16, 1 / 32, 1 / 64], "t_end": 1, "samples": 200}
+    table = sv.convergence(
+        problem, exact=lambda x, y, t, beta: ((1 + beta[0]) * np.sin(y), 0), **options
+    )
+    assert float(table.fitted_order_u) == pytest.approx(1, abs=0.1)
+    assert (table.e_u_max > table.e_u).all() and "e_p" not in table
+    assert (table.weak_energy < -3 * table.weak_energy_se).all()
+    assert_close(sv.convergence(problem, exact=("(1 + beta0)*sin(y)", 0), **options).e_u, table.e_u)
+    wrong = sv.convergence(problem, exact=lambda x, y, t: (np.sin(y), 0), **options)
+    assert abs(wrong.fitted_order_u) < 0.1
+
+
+@pytest.mark.filterwarnings(QUIET)
+def test_convergence_in_modes_follows_its_definition():
+    problem, options = sv.preset("vortex", modes=24), {"tau": 1e-3, "t_end": 0.01, "samples": 3}
+    table = sv.convergence(problem, modes=[8, 12, 16], **options)
+    coarse, fine = (
+        sv.simulate(sv.preset("vortex", modes=n), keep_fields=True, **options) for n in (12, 24)
+    )
+    squares = (
+        fine.weight.values
+        * (velocity(sv.interpolate(coarse, fine.x, fine.y)) - velocity(fine)) ** 2
+    )
+    assert_close(table.e_u.sel(modes=12) ** 2, squares.sum() / 3, 1e-8)
+    assert (table.order_u[1:] > 4).all() and sv.plot(table).axes
+
+
+def test_coarse_grids_are_taken_where_they_help_and_the_last_level_is_on_the_problems():
+    options = {"t_end": 0.2, "rel_tol": 0.05, "finest_tau": 1 / 800}
+    plain, auto = (
+        sv.mlmc(sv.preset("vortex", modes=32), coarsest_modes=m, **options) for m in (None, "auto")
+    )
+    assert set(plain.modes.values) == {32} and auto.modes[0] <= 16 and auto.modes[-1] == 32
+    assert abs(auto.estimate - plain.estimate) < 3 * plain.standard_error
+    short = torus(24, viscosity=0.01, noise=sv.ModalNoise([("sin(7*y)", 0)], [1e-3]))
+    assert set(sv.mlmc(short, coarsest_modes="auto", **options).modes.values) == {24}
+
+
+@pytest.mark.filterwarnings(QUIET)
+def test_the_bias_covers_a_grid_that_is_too_coarse():
+    problem = sv.preset("shear-layer", modes=24, viscosity=0.01, noise=None)
+    with pytest.warns(sv.SimulationWarning, match="the grid's own bias"):
+        result = sv.mlmc(problem, "enstrophy", t_end=0.01, rel_tol=1e-3, coarsest_modes="auto")
+    truth = sv.simulate(
+        sv.preset("shear-layer", viscosity=0.01, noise=None), tau=1e-4, t_end=0.01
+    ).enstrophy[0, -1]
+    assert not result.converged and abs(result.estimate - truth) < 3 * result.bias

@@ -89,3 +89,51 @@ def test_a_function_that_raises_gives_nan():
 def test_a_function_that_numba_cannot_compile_is_refused():
     with pytest.raises(InputError, match="numba cannot compile"):
         from_function(lambda u: float(str(u)[:3].strip("e.")), sv.Box(8))
+
+
+@pytest.mark.parametrize(
+    ("typed", "meant"),
+    [
+        ("ln(2 + u²)", lambda u: np.log(2 + u**2)),
+        ("np.log10(10 + u**2) + math.pi", lambda u: np.log10(10 + u**2) + np.pi),
+        ("sech(u) * Arctan(u)", lambda u: np.arctan(u) / np.cosh(u)),
+        ("u if u > 0 else 0", lambda u: np.maximum(u, 0)),
+        ("where((u > 0) & (u <= 1), u, -1)", lambda u: np.where((u > 0) & (u <= 1), u, -1)),
+        ("(u ~= 0 && u < 1).*u.^2./2", lambda u: (u < 1) * u**2 / 2),
+        ("2.*u + 3.^u", lambda u: 2 * u + 3**u),
+        (
+            "2πu + sin^2(3u) - 2(u + 1)(u - 1)",
+            lambda u: 2 * np.pi * u + np.sin(3 * u) ** 2 - 2 * (u**2 - 1),
+        ),
+        ("√2 * |u - 1| + e^{-u}", lambda u: np.sqrt(2) * abs(u - 1) + np.exp(-u)),
+        (
+            "mod(u, 2) + heaviside(u) + max(u, 0, 1) + (-1 < u < 1)",
+            lambda u: u % 2 + np.heaviside(u, 0.5) + np.maximum(u, 1) + (abs(u) < 1),
+        ),
+        ("1e-3u + erf(u) - erf(u)", lambda u: 1e-3 * u),
+    ],
+)
+def test_the_spellings_of_numpy_matlab_and_textbooks(typed, meant):
+    tree = parse(typed, "u")
+    u, found = compiled(callbacks.from_trees(tree, tree), np.linspace(-3, 3, 25))
+    for values in (found, evaluate(tree, {"u": u})):
+        np.testing.assert_allclose(values, meant(u), rtol=1e-12, atol=1e-15)
+
+
+@pytest.mark.parametrize(
+    ("text", "hint"),
+    [
+        ("coss(u)", "did you mean 'cos'"),
+        ("sinc(u)", "there are sin"),
+        ("cosd(u)", "there are sin"),
+        ("ut", r"write the product as u\*t"),
+        ("cos(u", "brackets do not pair"),
+        ("g = u", "right side"),
+        ("0,5", "point in decimals"),
+        ("sin u", "in brackets"),
+        ("1/2u", "ambiguous"),
+    ],
+)
+def test_a_hint_is_right(text, hint):
+    with pytest.raises(InputError, match=hint):
+        parse(text, "ut")

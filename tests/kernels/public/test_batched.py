@@ -173,3 +173,30 @@ def test_a_users_cached_function_loads_in_a_new_process(tmp_path):
         " {'xarray', 'matplotlib'} & set(sys.modules))\n"
     )
     assert [python(script).stdout for _ in range(2)] == ["6.0 0 set()\n", "6.0 1 set()\n"]
+
+
+@pytest.mark.parametrize("domain", [sv.Box((13, 18)), sv.Periodic((20, 16), dealias="3/2")])
+def test_spectral_fields_with_out_and_scratch_give_the_same_step(domain):
+    @numba.njit
+    def step(grid, u, c, increments, scratch):
+        kernels.convection(grid, u, u, out=c, scratch=scratch)
+        c -= kernels.noise_term(grid, u, increments, 0.5, scratch=scratch)
+        u -= c
+        kernels.solve_helmholtz(grid, u, 0.1, u, scratch)
+        return kernels.project(grid, u, u, scratch)
+
+    grid, values = kernels.make_grid(domain, sv.SineNoise(2), "cos(u) + t"), fields(domain)
+    increments, u = np.ones((3, 4)), kernels.to_spectral(grid, values)
+    right = (
+        values
+        - kernels.convection(grid, values, values.copy())
+        + kernels.noise_term(grid, values, increments, 0.5)
+    )
+    step(grid, u, np.zeros_like(u), increments, kernels.make_scratch(grid))
+    assert_close(
+        kernels.to_values(grid, u), kernels.project(grid, kernels.solve_helmholtz(grid, right, 0.1))
+    )
+    with pytest.raises(ValueError, match="scratch is of another grid"):
+        step(
+            grid, u, u.copy(), increments, kernels.make_scratch(kernels.make_grid(type(domain)(32)))
+        )

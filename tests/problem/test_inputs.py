@@ -1,0 +1,209 @@
+"""Inputs are read as meant, or refused with the cause."""
+
+import math
+import re
+
+import numpy as np
+import pytest
+import scipy.io
+import xarray as xr
+from support import assert_close, start_of, torus
+
+import savns_numba as sv
+
+SHORT = {"tau": 1e-3, "t_end": 0.005}
+PI = np.pi
+
+
+@pytest.mark.parametrize(
+    ("problem", "message"),
+    [
+        (
+            lambda: torus(initial=sv.StreamFunction("sin(y) + sin(7*x + y)")),
+            r"stream function's velocity: .* take 99",
+        ),
+        (lambda: torus(initial=("sin(17*y)", 0)), "the initial field: .* take 14"),
+        (lambda: torus(initial=sv.Vorticity("sin(y) + sin(7*x)")), "initial vorticity: .* take 70"),
+        (lambda: torus(initial=sv.Vorticity("1 + sin(y)")), "no mean vorticity"),
+        (lambda: torus(initial=sv.RandomField("k^-2")), "the random field"),
+        (lambda: torus(force=("sin(7*y)*t", 0)), "hold force: .* take 100"),
+        (lambda: torus(force=lambda x, y, t: (math.sin(16 * y), 0)), "hold force"),
+        (lambda: torus(force=("sin(x)", 0)), "the force is a gradient"),
+        (lambda: torus(advecting=("sin(7*y)", 0)), "hold advecting"),
+        (lambda: torus(noise=sv.ModalNoise([("sin(y)", 0), ("sin(9*y)", 0)])), "noise mode 1"),
+        (lambda: torus(noise=sv.SineNoise(2), g="sin(9*x)"), "hold g"),
+        (lambda: torus(noise=sv.SineNoise(9, 0)), "the sine noise"),
+        (lambda: torus(initial_pressure="cos(7*x)"), "initial_pressure"),
+        (lambda: torus(scalar=sv.Scalar(1, initial="x")), "the initial scalar"),
+        (lambda: torus(scalar=sv.Scalar(1, source="sin(7*x)")), "hold source"),
+        (lambda: sv.Problem(sv.Box(12, lid="sin(12*pi*x)"), 1), "hold lid"),
+        (lambda: sv.preset("vortex", viscosity=0), "ill posed"),
+        (
+            lambda: torus(initial=lambda x, y: (np.random.default_rng().normal() * np.sin(y), 0)),
+            "share one draw",
+        ),
+        (
+            lambda: torus(force=lambda x, y, t: (np.random.random() * np.sin(y), 0.0)),
+            "seed does not fix",
+        ),
+    ],
+)
+def test_what_is_not_solved_as_given_is_named(problem, message):
+    with pytest.warns(sv.SimulationWarning) as caught:
+        sv.simulate(problem(), **SHORT)
+    assert any(re.search(message, str(warning.message)) for warning in caught), [
+        str(w.message) for w in caught
+    ]
+
+
+def test_a_stream_function_keeps_its_mean_flow():
+    domain = torus().domain
+    x, y = np.meshgrid(domain.x, domain.y, indexing="ij")
+    for psi in ("2*y - x + sin(x)", 2 * y - x + np.sin(x)):
+        assert_close(start_of(torus(initial=sv.StreamFunction(psi))), [2 + 0 * x, 1 - np.cos(x)])
+
+
+@pytest.mark.parametrize(
+    "domain", [sv.Periodic(16, size=2), sv.Box(24), sv.Channel((16, 24), size=(2, 1))]
+)
+def test_a_vorticity_gives_its_flow(domain):
+    psi = "sin(pi*x)^2 * sin(pi*y)^2"
+    omega = "-2*pi^2 * (cos(2*pi*x)*sin(pi*y)^2 + sin(pi*x)^2*cos(2*pi*y))"
+    assert_close(
+        *(
+            start_of(sv.Problem(domain, 1, initial=i))
+            for i in (sv.Vorticity(omega), sv.StreamFunction(psi))
+        ),
+        1e-9,
+    )
+
+
+def eddies(x, y):
+    return np.sin(PI * x / 2) ** 2 * np.sin(2 * PI * y), -np.sin(PI * x) * np.sin(PI * y) ** 2 / 2
+
+
+@pytest.mark.filterwarnings("ignore:the initial field .* projected")
+@pytest.mark.parametrize(
+    "domain", [sv.Box((24, 20), size=(2, 1)), sv.Periodic((16, 12), size=(2, 1))]
+)
+def test_labels_and_coordinates_are_honoured_in_every_kind_of_file(domain, tmp_path):
+    expected = start_of(sv.Problem(domain, 1, initial=eddies))
+    x, y, centres = np.linspace(0, 2, 41), np.linspace(0, 1, 41), (np.arange(30) + 0.5) / 30
+    u, v = eddies(*np.meshgrid(x, y, indexing="ij"))
+    labelled = xr.Dataset({"U": (("y", "x"), u.T), "V": (("y", "x"), v.T)}, {"x": x, "y": y}).isel(
+        y=slice(None, None, -1)
+    )
+    staggered = xr.Dataset(
+        {
+            "u": (("x_face", "yc"), eddies(x[:, None], centres)[0]),
+            "v": (("xc", "y_face"), eddies(2 * centres[:, None], y)[1]),
+        },
+        {"x_face": x, "yc": centres, "xc": 2 * centres, "y_face": y},
+    ).expand_dims(time=[3.0])
+    labelled.astype(np.float32).to_netcdf(tmp_path / "classic.nc", engine="scipy")
+    staggered.to_netcdf(tmp_path / "other.nc", engine="h5netcdf")
+    np.savez(tmp_path / "a.npz", x=x, y=y, u=u, v=v)
+    np.savez(tmp_path / "turned.npz", x=x, y=y, u=u.T, v=v.T)
+    scipy.io.savemat(tmp_path / "lines.mat", {"x": x, "y": y, "u": u.T, "v": v.T})
+    scipy.io.savemat(
+        tmp_path / "mesh.mat", dict(zip("XYuv", (*np.meshgrid(x, y), u.T, v.T), strict=True))
+    )
+    stacked = labelled.rename(U="u", V="v")[["v", "u"]].to_dataarray("component")
+    for initial in (labelled, staggered, (labelled.U, labelled.V), stacked, *tmp_path.iterdir()):
+        assert_close(start_of(sv.Problem(domain, 1, initial=initial)), expected, 2e-5)
+
+
+def test_a_mat_file_of_version_7_3(tmp_path):
+    import h5py
+
+    domain, path = sv.Box((24, 20), size=(2, 1)), tmp_path / "a.mat"
+    u, v = eddies(*np.meshgrid(domain.x, domain.y, indexing="ij"))
+    with h5py.File(path, "w", userblock_size=512) as file:
+        file.update({"x": domain.x[None], "y": domain.y[None], "u": u, "v": v})
+    with path.open("r+b") as raw:
+        raw.write(b"MATLAB 7.3 MAT-file")
+    assert_close(start_of(sv.Problem(domain, 1, initial=path)), [u, v], 1e-9)
+
+
+def test_labels_that_cannot_be_honoured_are_refused():
+    x = np.arange(16) * PI / 8
+    u = xr.DataArray(np.sin(x) + 0 * x[:, None], dims=("x", "y"), coords={"x": x, "y": x})
+    for field, message in [
+        (u.where(u.x > 1), "48 of 256 values are missing"),
+        (np.ma.masked_less(u.values, 0), "missing"),
+        (u.where(u.x > 1, -999).assign_attrs(_FillValue=-999), "missing"),
+        (u.rename(x="lat", y="lon"), "rename those of the plane"),
+        (u.expand_dims(time=[1, 2]), "2 values of time; select one"),
+        (u.isel(x=slice(8)), "covers x from 0 to 2.7"),
+    ]:
+        with pytest.raises(sv.InputError, match=message):
+            torus(initial=(field, 0))
+
+
+def test_selections_of_a_result_are_honoured():
+    first = sv.simulate(
+        torus(initial=("sin(y)", 0)),
+        tau=0.01,
+        t_end=1,
+        snapshots=[0.25, 0.5, 1],
+        keep_fields=True,
+        scheme="rk4",
+    )
+    for selection, time in [
+        (first, 1),
+        (first.sel(snapshot=0.25), 0.25),
+        (first.sel(time=0.5), 0.5),
+        (first.sel(snapshot=slice(0, 0.5)), 0.5),
+        (first.isel(y=slice(None, None, -1)).transpose("y", "x", ...), 1),
+    ]:
+        assert_close(start_of(torus(initial=selection))[0, 0], np.exp(-time / 2) * np.sin(first.y))
+    with pytest.raises(sv.InputError, match=r"no field at t = 0\.3"):
+        torus(initial=first.sel(time=0.3))
+    turned = first.isel(y=slice(None, None, -1)).transpose("time", "y", ...)
+    xr.testing.assert_identical(sv.interpolate(turned, 1, 2).u, sv.interpolate(first, 1, 2).u)
+    for part in (turned, first.isel(sample=0), first.sel(snapshot=0.5)):
+        assert sv.plot(part).axes
+
+
+def test_labelled_increments_are_put_in_order():
+    problem, given = (
+        sv.preset("vortex", modes=20),
+        np.random.default_rng(0).normal(size=(5, 5, 4, 4)) / 50,
+    )
+    turned = xr.DataArray(given.swapaxes(0, 1), dims=("step", "sample", "j1", "j2"))
+    xr.testing.assert_identical(
+        *(sv.simulate(problem, samples=5, increments=i, **SHORT) for i in (given, turned))
+    )
+
+
+def test_a_function_written_for_numbers_serves_as_a_start():
+    assert_close(
+        *(
+            start_of(torus(initial=i))
+            for i in (lambda x, y: (math.sin(y) if x > -1 else 0, 0), ("sin(y)", 0))
+        )
+    )
+    with pytest.raises(sv.InputError, match="fails with KeyError"):
+        torus(initial=lambda x, y: {}["u"])
+
+
+def test_times_that_differ_by_rounding_are_one(tmp_path):
+    problem = torus(noise=sv.ModalNoise([("sin(y)", 0)], [0.01]), viscosity=0.01)
+    result = sv.simulate(
+        problem,
+        tau=0.01,
+        t_end=np.float32(0.3),
+        snapshots=[0.3 - 0.1 - 0.2, 0.1 + 0.2 - 0.3, sum([0.01] * 29), 0.1 + 0.2],
+    )
+    assert result.snapshot.values.tolist() == [0, 0.29, 0.3]
+    exact, below = (
+        sv.simulate(problem, tau=tau, t_end=1).energy for tau in (0.25, np.nextafter(0.25, 0))
+    )
+    xr.testing.assert_identical(exact, below)
+    sv.simulate(problem, tau=0.1, t_end=0.3, checkpoint=tmp_path / "c")
+    assert (
+        sv.simulate(problem, tau=0.1, t_end=0.1 * 3, checkpoint=tmp_path / "c", resume=True).sizes[
+            "time"
+        ]
+        == 4
+    )

@@ -1,0 +1,108 @@
+"""Ensembles in memory."""
+
+import dataclasses
+import re
+
+import numpy as np
+import pytest
+import twins
+from support import assert_close, distance, torus, velocity
+
+import savns_numba as sv
+
+PROBLEM = torus(
+    24, viscosity=0.05, initial=sv.RandomField("exp(-2*k)"), noise=sv.RingNoise(2, 1, 0.1)
+)
+
+
+def test_setting_a_state_restarts_the_scheme_as_a_new_run_would():
+    members = sv.Ensemble(PROBLEM, tau=0.01, samples=3, scheme="bdf2")
+    members.advance(0.1)
+    members.velocity = given = 0.5 * members.velocity
+    members.advance("1/20")
+    fresh = sv.simulate(
+        dataclasses.replace(PROBLEM, initial=given),
+        tau=0.01,
+        t_start=0.1,
+        t_end=0.15,
+        samples=3,
+        scheme="bdf2",
+        keep_fields=True,
+    )
+    assert members.time == 0.15
+    assert_close(members.velocity, velocity(fresh))
+    assert_close(members.fields().p, fresh.p, 1e-9)
+
+
+@pytest.mark.parametrize("domain", [sv.Periodic(16), sv.Box(20), sv.Channel(20)])
+def test_a_state_is_made_admissible_and_a_large_change_is_told(domain):
+    members = sv.Ensemble(
+        sv.Problem(domain, 0.1, initial=sv.RandomField("exp(-k)", 0.1)), tau=1e-3, samples=2
+    )
+    members.advance(0.01)
+    members.velocity = before = members.velocity
+    assert_close(members.velocity, before)
+    with pytest.warns(sv.SimulationWarning, match="changed member 1 by"):
+        members.velocity = (
+            before + np.array([0, 1])[:, None, None, None] * np.sin(2 * np.pi * domain.x)[:, None]
+        )
+    assert_close(members.velocity, twins.twin_of(domain).project(members.velocity), 1e-9)
+    for wrong, message in ((before[:, 0], "shape"), (np.nan * before, "member 0 is not finite")):
+        with pytest.raises(sv.InputError, match=message):
+            members.velocity = wrong
+
+
+def test_copies_part_ways_on_their_own_paths():
+    members, alone = (sv.Ensemble(PROBLEM, tau=0.01, samples=3, scheme="bdf2") for _ in range(2))
+    for ensemble in (members, alone):
+        ensemble.advance(0.05)
+    members.resample([0, 0, 1])
+    np.testing.assert_array_equal(members.velocity, alone.velocity[[0, 0, 1]])
+    for ensemble in (members, alone):
+        ensemble.advance(0.05)
+    np.testing.assert_array_equal(members.velocity[0], alone.velocity[0])
+    assert distance(members.velocity[1], members.velocity[0]) > 0.01
+    with pytest.raises(sv.InputError, match="from 0 to 2"):
+        members.resample([0, 1, 3])
+
+
+def test_a_failed_member_is_told_and_can_be_replaced():
+    members = sv.Ensemble(
+        torus(8, noise=sv.ModalNoise([(1, 0)], [0.1]), g="sqrt(u + 0.01)"), tau=0.5, samples=40
+    )
+    with pytest.warns(sv.SimulationWarning, match="of 40 samples turned non-finite"):
+        members.advance(5)
+    good = np.flatnonzero(np.isfinite(members.velocity).all(axis=(1, 2, 3)))
+    members.resample(np.resize(good, 40))
+    assert 0 < len(good) < 40 and np.isfinite(members.velocity).all()
+
+
+def test_the_scalar_can_be_set_and_the_fields_start_a_run():
+    problem = sv.Problem(sv.Channel(16), 1, scalar=sv.Scalar(1, walls={"bottom": 1, "top": 0}))
+    members = sv.Ensemble(problem, tau=1e-3, samples=2, scheme="bdf2")
+    members.scalar = members.scalar + np.array([1, 2])[:, None, None] * np.sin(
+        np.pi * problem.domain.y
+    )
+    members.advance(0.05)
+    later = sv.simulate(
+        dataclasses.replace(problem, initial=members.fields()),
+        tau=1e-3,
+        t_start=0.05,
+        t_end=0.1,
+        samples=2,
+        scheme="bdf2",
+        keep_fields=True,
+    )
+    assert_close(
+        later.scalar[1, 0],
+        1 - later.y + 2 * np.exp(-0.1 * np.pi**2) * np.sin(np.pi * later.y),
+        1e-4,
+    )
+
+
+def test_too_many_members_are_refused_with_a_number_that_fits(monkeypatch):
+    monkeypatch.setattr("savns_numba.ensemble.memory.available_bytes", lambda: 4 * 10**7)
+    with pytest.raises(sv.InputError, match="lower samples to") as caught:
+        sv.Ensemble(PROBLEM, tau=0.01, samples=10**6, threads=1)
+    fits = int(re.search(r"to (\d+)", str(caught.value))[1])
+    assert len(sv.Ensemble(PROBLEM, tau=0.01, samples=fits, threads=1)) == fits > 0

@@ -1,0 +1,228 @@
+"""Walks the manual's table of features. Each cell works with the same bits, or is refused."""
+
+import functools
+import itertools
+import json
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+from support import QUIET
+
+import savns_numba as sv
+from savns_numba.ensemble import runner
+from savns_numba.files.checkpoints import Checkpoint
+
+pytestmark = pytest.mark.filterwarnings(QUIET)
+
+TEXT = (Path(__file__).parents[1] / "docs/features.md").read_text("utf-8")
+HEADER, _, *ROWS = (
+    [cell.strip(" `") for cell in line.split("|")[1:-1]]
+    for line in TEXT.splitlines()
+    if line.startswith("|")
+)
+CELLS = [
+    (row[0], column, cell) for row in ROWS for column, cell in zip(HEADER[1:], row[1:], strict=True)
+]
+
+CURL = ["sin(2*pi*x)^2*sin(4*pi*y)", "-sin(4*pi*x)*sin(2*pi*y)^2"]
+BASE = {
+    "domain": {"kind": "periodic", "modes": [24, 27]},
+    "viscosity": 0.05,
+    "initial": CURL,
+    "noise": {"kind": "sine", "modes": 2},
+    "g": "0.1*cos(u)",
+}
+# A row's changes to the case, its arguments of the method, and those of `simulate` alone.
+FEATURES = {
+    "tav": ({}, {}, {}),
+    "bdf2": ({}, {"scheme": "bdf2"}, {}),
+    "rk4": ({}, {"scheme": "rk4"}, {}),
+    "cfl": ({}, {"scheme": "rk4"}, {"cfl": 0.3}),
+    "float32": ({}, {"dtype": "float32"}, {}),
+    "box, lid": ({"domain": {"kind": "box", "modes": [24, 21], "lid": 0.1}}, {}, {}),
+    "channel, free slip": (
+        {"domain": {"kind": "channel", "modes": [32, 21], "walls": ["free-slip", "no-slip"]}},
+        {"scheme": "bdf2"},
+        {},
+    ),
+    "random start": ({"initial": {"spectrum": "exp(-k)", "energy": 0.1}}, {}, {}),
+    "ring, spectral noise": (
+        {"noise": {"kind": "spectral", "spectrum": "k^-3", "rate": 0.1}},
+        {},
+        {},
+    ),
+    "transport noise": ({"transport": {"fields": [CURL], "kind": "salt"}}, {}, {}),
+    "Stratonovich": ({"calculus": "stratonovich"}, {}, {}),
+    "β, hyperviscosity": ({"beta": 3, "hyperviscosity": [1e-6, 2]}, {}, {}),
+    "force of the flow": ({"force": ["-u*abs(u)*t", "-v"]}, {}, {}),
+    "Oseen": ({"advecting": CURL}, {}, {}),
+    "scalar": (
+        {
+            "scalar": {
+                "diffusivity": 0.1,
+                "initial": "sin(2*pi*x)",
+                "buoyancy": [0, 1],
+                "noise": {"kind": "sine", "modes": 1},
+            }
+        },
+        {},
+        {},
+    ),
+    "t_start": ({}, {}, {"t_start": 0.002}),
+    "average": ({}, {}, {"average": [0.002, 0.006]}),
+    "fluxes": ({}, {}, {"fluxes": True}),
+    "trajectory": ({}, {}, {"trajectory": "a.nc"}),
+}
+COMPANIONS = {
+    "box": ({"domain": {"kind": "box", "modes": [24, 21]}}, {}),
+    "channel": ({"domain": {"kind": "channel", "modes": [32, 21]}}, {}),
+    "bdf2": ({}, {"scheme": "bdf2"}),
+    "rk4": ({}, {"scheme": "rk4"}),
+    "float32": ({}, {"dtype": "float32"}),
+    "scalar": (FEATURES["scalar"][0], {}),
+}
+RUN = {"tau": 0.002, "t_end": 0.008, "samples": 3}
+
+
+def toml(value):
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key} = {toml(item)}" for key, item in value.items()) + "}"
+    return json.dumps(value)
+
+
+class Cell:
+    def __init__(self, row, column, folder):
+        case, self.method, self.options = FEATURES[row]
+        more, method = COMPANIONS.get(column, ({}, {}))
+        self.case, self.method, self.folder = BASE | case | more, self.method | method, folder
+        self.names = itertools.count()
+
+    @functools.cached_property
+    def problem(self):
+        return sv.load_problem(self.case_file())
+
+    def case_file(self, **run):
+        lines = [f"{key} = {toml(value)}" for key, value in (self.case | {"run": run}).items()]
+        (self.folder / "case.toml").write_text("\n".join(lines), "utf-8")
+        return self.folder / "case.toml"
+
+    def simulate(self, name=None, **more):
+        """The result, with the last frames of any trajectory."""
+        options = RUN | self.method | self.options | {"keep_fields": True} | more
+        if "trajectory" not in options:
+            return sv.simulate(self.problem, **options)
+        wish = sv.Trajectory(self.folder / (name or f"{next(self.names)}.nc"), 0.004)
+        result = sv.simulate(self.problem, **options | {"trajectory": wish})
+        return result.assign(frames=(("sample", "frame", "x", "y"), sv.load(wish.path).u.values))
+
+
+def threads(cell, request):
+    monkeypatch, alone = request.getfixturevalue("monkeypatch"), cell.simulate(threads=1)
+    assert np.isfinite(alone.u).all()
+    xr.testing.assert_identical(alone, cell.simulate(threads=2))
+    monkeypatch.setattr(runner, "_TEAM_BYTES", 1)
+    np.testing.assert_array_equal(cell.simulate(threads=2, samples=1).u[0], alone.u[0])
+
+
+def restart(cell, request):
+    monkeypatch, save, saves = (
+        request.getfixturevalue("monkeypatch"),
+        Checkpoint.save,
+        itertools.count(),
+    )
+
+    def save_and_stop(self, progress):
+        save(self, progress)
+        if next(saves) == 2:
+            raise KeyboardInterrupt
+
+    whole, saving = (
+        cell.simulate(),
+        {"checkpoint": cell.folder / "c", "checkpoint_every": 0, "resume": True},
+    )
+    monkeypatch.setattr(runner, "_SLICE_SECONDS", 0)
+    monkeypatch.setattr(Checkpoint, "save", save_and_stop)
+    with pytest.raises(KeyboardInterrupt):
+        cell.simulate("again.nc", **saving)
+    xr.testing.assert_identical(cell.simulate("again.nc", **saving), whole)
+
+
+def later_end(cell, request):
+    saving = {"checkpoint": cell.folder / "c", "resume": True}
+    cell.simulate("again.nc", **saving)
+    xr.testing.assert_identical(
+        cell.simulate("again.nc", t_end=0.012, **saving), cell.simulate(t_end=0.012)
+    )
+
+
+def cluster(cell, request):
+    client, here = request.getfixturevalue("client"), cell.simulate()
+    if "trajectory" in cell.options:
+        with pytest.raises(sv.InputError, match="end its name in"):
+            cell.simulate(client=client)
+        pytest.importorskip("zarr")
+    xr.testing.assert_identical(cell.simulate("there.zarr", client=client), here)
+
+
+def in_memory(cell, request):
+    members = sv.Ensemble(cell.problem, tau=0.002, samples=3, **cell.method | cell.options)
+    members.advance(0.002)
+    members = pickle.loads(pickle.dumps(members))
+    members.advance(0.008 - members.time)
+    for name in ("u", "p", *(["scalar"] if "scalar" in cell.case else [])):
+        np.testing.assert_array_equal(members.fields()[name], cell.simulate()[name])
+
+
+def studies(cell, request):
+    options = {"t_end": 0.008} | cell.method | cell.options
+    assert (
+        0
+        < sv.convergence(cell.problem, taus=[0.004], reference_tau=0.001, samples=2, **options).e_u
+        < 0.1
+    )
+    assert 0 < sv.verify(cell.problem, tau=0.002, samples=2, **options).error_tau < 0.1
+    assert sv.mlmc(
+        cell.problem,
+        rel_tol=0.3,
+        finest_tau=0.002,
+        coarsest_tau=0.004,
+        coarsest_modes="auto",
+        **options,
+    ).converged
+
+
+def command_line(cell, request):
+    settings = RUN | cell.method | cell.options | {"keep_fields": True, "output": "out.nc"}
+    if "trajectory" in settings:
+        settings["trajectory"] = {"path": "film.nc", "every": 0.004}
+    assert request.getfixturevalue("savns")("run", cell.case_file(**settings))[0] == 0
+    result = sv.load(cell.folder / "out.nc")
+    xr.testing.assert_identical(result, cell.simulate().drop_vars("frames", errors="ignore"))
+    assert sv.load_problem(result) == cell.problem
+
+
+CHECKS = {
+    "restart": restart,
+    "later end": later_end,
+    "cluster": cluster,
+    "Ensemble": in_memory,
+    "studies": studies,
+    "case file": command_line,
+}
+
+
+def test_the_table_has_every_feature():
+    assert [row[0] for row in ROWS] == list(FEATURES) and HEADER[1:] == [*COMPANIONS, *CHECKS]
+
+
+@pytest.mark.parametrize(("row", "column", "mark"), [cell for cell in CELLS if cell[2]])
+def test_cell(row, column, mark, request, tmp_path):
+    check = functools.partial(CHECKS.get(column, threads), Cell(row, column, tmp_path), request)
+    if mark != "no":
+        check()
+        return
+    with pytest.raises((sv.InputError, TypeError), match=r"^[^\n]*(;|unexpected keyword)[^\n]*$"):
+        check()
