@@ -1,5 +1,6 @@
 """The forms in which a user may give g, the factor of the noise."""
 
+import functools
 from typing import Any
 
 from . import callbacks
@@ -10,10 +11,12 @@ from .functions import Callback, from_function
 from .signatures import checked_function
 from .trees import Tree, variables_in
 
+_parsed = functools.lru_cache(maxsize=1024)(parse)
+
 
 def tree_of(value: Any, variables: str) -> Tree:
     """The tree of a number or an expression."""
-    return parse(value, variables) if isinstance(value, str) else real("a constant", value)
+    return _parsed(value, variables) if isinstance(value, str) else real("a constant", value)
 
 
 def _trees(g: Any) -> tuple[Tree, Tree]:

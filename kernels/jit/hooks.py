@@ -4,18 +4,17 @@ This is how the time loop calls a scheme, and a scheme its terms. Each is compil
 if a run uses it, however the others are chosen.
 """
 
+import functools
 import hashlib
-from collections.abc import Iterable
 from typing import Any
 
-import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, models, register_model
 
 from .lowering import cgutils
-from .references import Pinned, words_of
+from .references import Pinned, type_of, words_of
 
 
 class _HookType(types.Type):
@@ -28,7 +27,8 @@ register_model(_HookType)(models.OpaqueModel)
 _WORD = ir.IntType(64)
 
 
-def _stamp(arguments: Iterable[Any]) -> int:
+@functools.cache
+def _stamp(arguments: tuple[Any, ...]) -> int:
     """A hash of argument types, by which a call checks that it fits its callee."""
     return int.from_bytes(hashlib.sha256(repr(list(map(str, arguments))).encode()).digest()[:7])
 
@@ -55,8 +55,8 @@ class Hook:
 
 def bind(function: Any, record: Any, *examples: Any) -> Hook:
     """Compile function(record, …) for further arguments of the types of `examples`."""
-    pinned, kinds = Pinned(record), tuple(map(numba.typeof, examples))
-    arguments = (numba.typeof(pinned), *kinds)
+    pinned, kinds = Pinned(record), tuple(map(type_of, examples))
+    arguments = (type_of(pinned), *kinds)
     if arguments not in function.overloads:
         function.compile(arguments)
     result = function.overloads[arguments]
@@ -88,7 +88,9 @@ def call(typing: Any, hook: Any, *arguments: Any) -> Any:
         with cgutils.for_range(builder, builder.load(table)) as loop:
             entry = builder.gep(table, [builder.mul(loop.index, _WORD(3))])
             stamp, code, record = (builder.load(builder.gep(entry, [_WORD(i)])) for i in (1, 2, 3))
-            with builder.if_then(builder.icmp_signed("!=", stamp, _WORD(_stamp(plain))), False):
+            with builder.if_then(
+                builder.icmp_signed("!=", stamp, _WORD(_stamp(tuple(plain)))), False
+            ):
                 message = "a hook was bound for other types of arguments"
                 convention.return_user_exc(builder, TypeError, (message,))
             values = [builder.inttoptr(record, cgutils.voidptr_t)]

@@ -68,6 +68,25 @@ def words_of(value: Any) -> list[int]:
     return [value.address]
 
 
+def _outline(value: Any) -> Any:
+    """All that a value's numba type depends on."""
+    if isinstance(value, np.ndarray):
+        return value.dtype.char, value.ndim, value.flags.num & 0x403  # Its order, and if writable.
+    if isinstance(value, tuple):
+        return type(value), *map(_outline, value)
+    return value._numba_type_ if isinstance(value, Pinned) else type(value)
+
+
+_types: dict[Any, Any] = {}
+
+
+def type_of(value: Any, wrap: Any = None) -> Any:
+    """`numba.typeof`, which takes milliseconds for a large record, remembered."""
+    if (key := (_outline(value), wrap)) not in _types:
+        _types[key] = wrap(numba.typeof(value)) if wrap else numba.typeof(value)
+    return _types[key]
+
+
 class Pinned:
     """Records of one type, side by side at a fixed address. A kernel gets a reference to the first.
 
@@ -79,7 +98,7 @@ class Pinned:
         self.records = records
         self._words = np.array(words_of(records), np.int64)
         self.address = self._words.ctypes.data
-        self._numba_type_ = Reference(numba.typeof(records[0]))
+        self._numba_type_ = type_of(records[0], Reference)
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self.records[0], name)

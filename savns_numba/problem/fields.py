@@ -102,13 +102,20 @@ def point_values(field: Any, points: Mapping[str, Array], rng: Any = None) -> Ar
     if callable(field):
         field = _call(field, points, rng)
     elif isinstance(field, str):
-        field = evaluate(tree_of(field, "".join(points)), points)
+        # What depends on one coordinate is worked out once for each of its values.
+        lines = {
+            name: z[tuple(slice(None if step else 1) for step in z.strides)]
+            for name, z in points.items()
+        }
+        field = np.broadcast_to(
+            evaluate(tree_of(field, "".join(points)), lines), next(iter(points.values())).shape
+        )
     return _shaped(field, next(iter(points.values())).shape)
 
 
 def mesh(x: Array, y: Array) -> dict[str, Array]:
     """All pairs of an x and a y."""
-    return dict(zip("xy", np.meshgrid(x, y, indexing="ij"), strict=True))
+    return dict(zip("xy", np.meshgrid(x, y, indexing="ij", copy=False), strict=True))
 
 
 def scalar_values(field: Any, domain: Rectangle, rng: Any = None, at: Any = None) -> Array:

@@ -91,7 +91,7 @@ PRESETS = {
             "viscosity": 0.0,
             "drag": 0.01,
             "beta": 10.0,
-            "hyperviscosity": (1e-12, 4),
+            "hyperviscosity": (4e-12, 4),
             "noise": RingNoise(wavenumber=14, width=1.5, rate=1e-3),
         },
         {"scheme": "rk4", "tau": 0.02, "t_end": 300, "samples": 2, "average": [250, 300]},

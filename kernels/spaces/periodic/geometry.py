@@ -35,9 +35,7 @@ def _strips(layout: Layout) -> tuple[Indices, ...]:
 def fourier_interpolation(n: int, fractions: Array, most: int | None) -> Array:
     """The matrix from n equally spaced points of a period to these fractions of it."""
     k = np.arange(min(n // 2, n if most is None else most) + 1)
-    count = np.where((k == 0) | (2 * k == n), 1, 2) / n
-    waves = np.exp(2j * np.pi * np.outer(fractions % 1, k)) * count
-    return (waves @ np.exp(-2j * np.pi * np.outer(k, np.arange(n)) / n)).real
+    return np.fft.irfft(np.exp(-2j * np.pi * np.outer(fractions % 1, k)), n)
 
 
 @dataclass(frozen=True)
