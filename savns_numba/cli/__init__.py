@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from ..streams import tell
+from ..system.streams import tell
 from .parser import parse
 
 CANNOT_GO_ON, BAD_INPUT, FAILED_SAMPLES, NOT_CONVERGED = 1, 2, 3, 4

@@ -23,12 +23,12 @@ from ..files.results import save
 from ..kernels.inputs.arguments import flag
 from ..kernels.inputs.errors import InputError
 from ..problem.sources import as_path
-from ..streams import emit, tell
 from ..studies.convergence import convergence
 from ..studies.langevin import langevin
 from ..studies.multilevel import mlmc
 from ..studies.simulation import simulate
 from ..studies.verification import verify
+from ..system.streams import emit, tell
 from .report import report, summary
 from .settings import flow_settings, read_lists
 

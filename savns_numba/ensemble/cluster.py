@@ -19,7 +19,7 @@ from ..kernels.inputs.arguments import brief
 from ..kernels.inputs.errors import InputError
 from ..kernels.jit.cache import digest_of, source_digest
 from ..results.statistics import Tally
-from .blas import serial_blas
+from ..system.blas import serial_blas
 from .experiment import Experiment
 from .progress import Progress
 from .runner import Runner

@@ -7,13 +7,13 @@ from collections.abc import Generator
 from typing import Any
 
 from ..kernels.inputs.arguments import flag, whole
+from ..system.blas import serial_blas
+from ..system.display import compile_notice, progress_bar
+from ..system.interrupts import deferred_signals
+from ..system.limits import available_cores
 from . import cluster
-from .blas import serial_blas
-from .display import compile_notice, progress_bar
 from .experiment import Experiment
 from .input_checks import check_inputs
-from .interrupts import deferred_signals
-from .limits import available_cores
 from .memory import check_memory
 from .progress import Progress, Saver
 from .runner import Runner

@@ -25,7 +25,7 @@ from ..problem.domains import Periodic
 from ..problem.fields import is_array, point_values, scalar_values, vector_values
 from ..problem.noises import ModalNoise
 from ..problem.starts import SavedVelocity, StreamFunction, Vorticity, generator
-from .blas import serial_blas
+from ..system.blas import serial_blas
 from .initial import mean_slope, stream_velocity
 from .runs import Run
 from .solver import Solver

@@ -4,8 +4,8 @@ from ..kernels.fields.sample import FINEST_LEVEL
 from ..kernels.inputs.errors import InputError
 from ..kernels.schemes.table import SCHEMES
 from ..problem.noises import ModalNoise
+from ..system.limits import available_bytes
 from .experiment import Experiment
-from .limits import available_bytes
 from .runner import BATCH_BYTES
 
 

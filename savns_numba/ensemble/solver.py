@@ -29,7 +29,7 @@ from ..problem.definition import Problem
 from ..problem.fields import is_seeded, scalar_values
 from ..problem.starts import Memory, SavedVelocity, generator
 from ..problem.times import same_time
-from .blas import serial_blas
+from ..system.blas import serial_blas
 from .initial import Starts
 from .method import Method
 from .runs import Run, Sampling

@@ -11,7 +11,6 @@ from ..ensemble.driver import checked_threads
 from ..ensemble.experiment import Experiment, Measured, Outcome
 from ..ensemble.initial import check_clock, with_enough_starts
 from ..ensemble.input_checks import check_inputs
-from ..ensemble.interrupts import deferred_signals
 from ..ensemble.memory import check_members
 from ..ensemble.method import Method
 from ..ensemble.progress import Progress, Unfinished
@@ -36,6 +35,7 @@ from ..problem.times import MOST_STEPS, checked_tau, whole_steps
 from ..problem.velocities import read_velocity
 from ..results.dataset import new_result
 from ..results.health import health_variables, health_warnings
+from ..system.interrupts import deferred_signals
 from .measurements import SERIES_MEANINGS
 
 if TYPE_CHECKING:

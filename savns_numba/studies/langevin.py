@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..ensemble.display import compile_notice, progress_bar
 from ..ensemble.driver import checked_threads
 from ..ensemble.runs import MOST_SAMPLES
 from ..kernels.inputs.arguments import flag, is_sequence, real, whole
@@ -17,6 +16,7 @@ from ..kernels.random.brownian import tree_shape
 from ..kernels.schemes.langevin import PATHS, advance_bundle, start_bundle
 from ..problem.times import MOST_STEPS, checked_tau
 from ..results.dataset import new_result
+from ..system.display import compile_notice, progress_bar
 from .published import LANGEVIN_KL
 
 if TYPE_CHECKING:

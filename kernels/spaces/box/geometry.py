@@ -13,9 +13,11 @@ from ...inputs.errors import InputError
 from ...jit.compiling import Array, Indices
 from ..rectangle import Factors, Rectangle, sines
 from ..tables import Tables
-from . import convection, poisson, transforms  # noqa: F401  (They register the operators.)
+from . import convection, poisson, transforms
 from .basis import basis, eigenfunctions, lobatto, orthonormal_legendre, with_free_ends
 from .space import box_layout, box_space, pad
+
+_OPERATORS = convection, poisson, transforms  # Importing them registers them.
 
 
 def mirrored_indices(n: int, length: int) -> Indices:

@@ -19,8 +19,10 @@ from ..periodic.geometry import fourier_interpolation
 from ..periodic.space import DEALIASING, FROM_SPECTRUM, KY, fast_length, product_points, reach
 from ..rectangle import Factors, Rectangle, sines
 from ..tables import Tables
-from . import convection, poisson, transforms  # noqa: F401  (They register the operators.)
+from . import convection, poisson, transforms
 from .space import by_wavenumber, channel_layout, channel_space
+
+_OPERATORS = convection, poisson, transforms  # Importing them registers them.
 
 WALL_KINDS = ("no-slip", "free-slip")
 

@@ -12,7 +12,7 @@ from ...jit.compiling import Array, Indices
 from ...simd.lanes import LANES
 from ..rectangle import Factors, Rectangle, sines
 from ..tables import Tables
-from . import convection, poisson, transforms, vorticity  # noqa: F401  (They register the operators.)
+from . import convection, poisson, transforms, vorticity
 from .space import (
     DEALIASING,
     FROM_SPECTRUM,
@@ -24,6 +24,8 @@ from .space import (
     product_points,
     reach,
 )
+
+_OPERATORS = convection, poisson, transforms, vorticity  # Importing them registers them.
 
 
 def _strips(layout: Layout) -> tuple[Indices, ...]:

@@ -11,10 +11,10 @@ import pytest
 from support import python
 
 import savns_numba as sv
-from savns_numba.ensemble import limits
 from savns_numba.files import atomic
 from savns_numba.kernels.jit.cache import digest_of
 from savns_numba.kernels.simd.tiles import registers_of
+from savns_numba.system import limits
 
 SMALL = ["--modes", "20", "--t-end", "0.005", "--samples", "2"]
 

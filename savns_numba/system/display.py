@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from ..kernels.jit.compiling import on_compiling
-from ..streams import is_terminal, tell
+from .streams import is_terminal, tell
 
 _LOG_SECONDS = 30
 

@@ -1,0 +1,1 @@
+"""The process and its surroundings: limits, signals, streams, progress and BLAS."""
