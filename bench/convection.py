@@ -91,7 +91,6 @@ def main():
     for stepper, counts in (
         ("SBDF2", (800,)),
         ("RK222", (400,)),
-        ("SBDF4", (1200,)),
         ("RK443", (200, 400)),
     ):
         runs[stepper] = (lambda n, stepper=stepper: dedalus(n, stepper), counts)

@@ -13,8 +13,8 @@ import xarray as xr
 import savns_numba as sv
 
 PROBLEM = sv.Problem(
-    sv.Periodic(96, size=2 * np.pi),
-    viscosity=5e-3,
+    sv.Periodic(128, size=2 * np.pi),
+    viscosity=1e-2,
     initial=sv.RandomField("k^4 * exp(-k^2/8)", energy=4),
     noise=sv.SpectralNoise("(k^2 + 49)^-2.5", rate=0.01),
 )

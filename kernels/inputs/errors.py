@@ -12,7 +12,9 @@ class InputError(ValueError):
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
     """The error for a name that is not among the `known` ones, with the nearest that is."""
     known = list(known)
-    close = difflib.get_close_matches(str(name).lower(), known, n=1, cutoff=0.74)
+    close = difflib.get_close_matches(
+        str(name).lower(), known, n=1, cutoff=0.66 if len(str(name)) < 4 else 0.74
+    )
     hint = f"did you mean {close[0]!r}?" if close else f"use one of {', '.join(known)}"
     return InputError(f"unknown {kind} {name!r}; {hint}")
 

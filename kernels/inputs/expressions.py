@@ -41,6 +41,8 @@ def parse(text: str, variables: Sequence[str]) -> Tree:
         fix = "check that an operator stands between any two values"
         if text.count("(") != text.count(")"):
             fix = "its brackets do not pair up"
+        elif "'" in text or '"' in text:
+            fix = "quotes are not allowed in it"
         elif re.search(r"(?<![<>=!~])=(?!=)", text):
             fix = "give only the right side of the =, or == to compare"
         raise InputError(f"cannot read {text!r}; {fix}") from None

@@ -145,7 +145,7 @@ def from_function(function: Any, domain: Any) -> Callback:
     for real_powers in (True, False):  # A power that counts or indexes must stay an integer.
         try:
             address = _by_numba(plain, variables, real_powers)
-        except (*COMPILE_ERRORS, RecursionError) as error:
+        except (*COMPILE_ERRORS, RecursionError, ValueError) as error:
             lines = (line.strip() for line in str(error).splitlines())
             reason = next((line for line in lines if line and "pipeline" not in line), "no reason")
             cause = f"numba cannot compile it ({reason})"

@@ -6,8 +6,6 @@ need no transform and no copy.
 
 from typing import NamedTuple
 
-from numba.extending import register_jitable
-
 from ..fields.inner_products import dot
 from ..fields.named import VectorField, carve, stack_size
 from ..fields.pointwise import combine, copy, multiply
@@ -41,7 +39,7 @@ class Buffers(NamedTuple):
 BUFFERS = stack_size(Buffers)
 
 
-@register_jitable
+@allocating
 def _operand(call: Call, display: Work, field: Array, first: int, buffer: Array) -> Array:
     """The coefficients of two components from `first` on, or of the last one twice."""
     if field.ndim == 4:
@@ -55,7 +53,7 @@ def _operand(call: Call, display: Work, field: Array, first: int, buffer: Array)
     return buffer
 
 
-@register_jitable
+@allocating
 def _target(field: Array, first: int, buffer: Array) -> Array:
     """Where to put two components from `first` on, before `_deliver`."""
     if field.ndim == 4:  # noqa: SIM102  (numba prunes the outer branch by the type.)
@@ -64,7 +62,7 @@ def _target(field: Array, first: int, buffer: Array) -> Array:
     return buffer
 
 
-@register_jitable
+@allocating
 def _deliver(call: Call, display: Work, result: Array, first: int, field: Array) -> None:
     for k in range(min(2, len(field) - first)):
         if field.ndim == 3:

@@ -6,7 +6,7 @@ from numba import prange, types
 from numba.extending import register_jitable
 
 from ..fields.workspace import Work, new_work
-from ..jit.compiling import Kernel, allocating, parallel, public
+from ..jit.compiling import Kernel, allocating, inner, parallel, public
 from ..jit.references import by_reference, keep_alive
 from ..jit.threads import exchange_claim, thread_count
 from ..spaces.tables import display_work
@@ -22,7 +22,7 @@ class Scratch(NamedTuple):
     key: tuple[int, ...]
 
 
-@register_jitable
+@inner
 def _key(inside: Internals) -> tuple[int, ...]:
     tables = inside.tables
     return (
@@ -33,7 +33,7 @@ def _key(inside: Internals) -> tuple[int, ...]:
     )
 
 
-@register_jitable
+@allocating
 def new_scratch(inside: Internals) -> Scratch:
     work = new_work(inside.tables.space.layout, BUFFERS, inside.factor_size + inside.motions)
     return Scratch(work, display_work(inside.tables, work), _key(inside))
@@ -42,7 +42,7 @@ def new_scratch(inside: Internals) -> Scratch:
 @public
 def make_scratch(grid: Grid) -> Scratch:
     """Memory for the kernels' `scratch` argument. Each thread needs its own."""
-    return new_scratch(grid.internals)
+    return new_scratch(by_reference(grid.internals))
 
 
 def _named(function: Kernel, body: Kernel) -> Kernel:

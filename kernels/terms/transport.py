@@ -1,7 +1,7 @@
 """Transport noise: the flow is moved by the random velocity Σσₖ∘dβₖ.
 
 With s = Σσₖδβₖ, let Lu = -(s·∇)u, or Lu = ω(s₂, -s₁) if it is the vorticity that is carried. A
-scheme with one stage adds G = Lu + ½LPLu to its noise, with P the Leray projection. That is Heun's
+scheme with one stage adds P(Lu + ½LPLu) to its noise, with P the Leray projection. That is Heun's
 rule, which has Stratonovich's limit and needs no sum over the modes.
 """
 
@@ -72,6 +72,7 @@ def _heun(term: Transport, work: Work, u: Array, step: Step, out: Array) -> None
     project(term.space, work, change)
     combine(team, 1.0, u, 0.5, change, change)
     _carry(term, work, change, change)
+    project(term.space, work, change)
     if term.alone:
         copy(team, change, out)
     else:

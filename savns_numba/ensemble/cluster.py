@@ -121,7 +121,7 @@ def _ends_soon(future: Any) -> bool:
     """Wait a little for a task. A limit on `result` would cut off the fetch too."""
     from distributed import wait
 
-    with contextlib.suppress(TimeoutError):
+    with contextlib.suppress(TimeoutError), future.client.as_current():
         wait([future], timeout=0.2)
     return bool(future.done())
 

@@ -99,13 +99,6 @@ def health_warnings(
     residual, grid = (over_samples(f"{name}_share", np.mean) for name in ("residual", "grid"))
     if judge_tau and residual - grid > RESIDUAL_LIMIT:
         strays.append(f"the energy budget misses by {residual:.1%}")
-    if strays:
-        aliased = getattr(problem.domain, "dealias", "") == "none"
-        fix = "lower tau, and dealias or raise modes" if aliased else "lower tau"
-        if over_samples("xi_drift", np.max) > XI_LIMIT:
-            fix += " (if xi sinks slowly over a long run, raise reversion)"
-        yield (f"{' and '.join(strays)}: the run is stable but inaccurate; {fix}")
-
     signs = []
     if (tail := over_samples("spectral_tail", np.max)) > TAIL_LIMIT:
         signs.append(f"the tail of the spectrum holds {tail:.1%} of the velocity's norm")
@@ -113,6 +106,15 @@ def health_warnings(
         signs.append(f"the tail of the scalar's spectrum holds {tail:.1%} of its norm")
     if grid > GRID_LIMIT and (grid > RESIDUAL_LIMIT or not _has_corner_jumps(problem)):
         signs.append(f"it leaves {grid:.1%} of the energy budget unexplained")
+    if strays:
+        aliased = getattr(problem.domain, "dealias", "") == "none"
+        fix = "lower tau, and dealias or raise modes" if aliased else "lower tau"
+        if signs:  # Waves at the scale of the grid disturb ξ too.
+            fix = "lower tau, but first raise modes"
+        elif over_samples("xi_drift", np.max) > XI_LIMIT:
+            fix += " (if xi sinks slowly over a long run, raise reversion)"
+        yield (f"{' and '.join(strays)}: the run is stable but inaccurate; {fix}")
+
     if signs:
         yield (f"the grid is too coarse: {', and '.join(signs)}; raise modes")
 

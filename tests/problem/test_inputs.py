@@ -187,6 +187,7 @@ def test_a_function_written_for_numbers_serves_as_a_start():
         torus(initial=lambda x, y: {}["u"])
 
 
+@pytest.mark.filterwarnings("ignore:the energy budget")
 def test_times_that_differ_by_rounding_are_one(tmp_path):
     problem = torus(noise=sv.ModalNoise([("sin(y)", 0)], [0.01]), viscosity=0.01)
     result = sv.simulate(

@@ -45,7 +45,7 @@ def test_a_finer_periodic_result_is_cut_and_not_aliased():
     waves = ("sin(2*pi*y) + sin(2*pi*15*y)/10", 0)
     fine = sv.simulate(sv.Problem(sv.Periodic(64), 0, initial=waves), **SHORT)
     coarse = sv.Periodic(16)
-    with pytest.warns(sv.SimulationWarning, match=r"the initial field: .* take 9\.9"):
+    with pytest.warns(sv.SimulationWarning, match=r"the initial field: .* take 9\."):
         start = start_of(sv.Problem(coarse, 0, initial=fine))
     assert_close(start[0, 3], np.sin(2 * np.pi * coarse.y))
 

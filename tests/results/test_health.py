@@ -22,10 +22,10 @@ def told(problem, **options):
 @pytest.mark.filterwarnings(QUIET)
 def test_reversion_keeps_xi_at_one_in_a_forced_flow():
     assert (
-        validate.kolmogorov(100, 32, 0.01)[1]
-        < 0.03
+        validate.kolmogorov(200, 32, 0.005)[1]
+        < 0.05
         < 0.2
-        < validate.kolmogorov(100, 32, 0.01, reversion=0)[1]
+        < validate.kolmogorov(200, 32, 0.005, reversion=0)[1]
     )
 
 
@@ -112,8 +112,10 @@ def test_the_thinned_audits_agree_with_the_whole_budget():
 def test_each_warning_says_what_to_refine():
     _, text = told(sv.preset("vortex"), tau=1 / 200, t_end=0.2, samples=4)
     assert "energy budget misses" in text and "lower tau" in text and "modes" not in text
-    result, text = told(sv.preset("dipole", modes=80), tau=4e-4, t_end=0.4, scheme="bdf2")
-    assert "of the energy budget unexplained; raise modes" in text and "lower tau" not in text
+    result, text = told(
+        sv.preset("dipole", modes=96, viscosity=1 / 1250), tau=4e-4, t_end=0.5, scheme="bdf2"
+    )
+    assert "of the energy budget unexplained; raise modes" in text and "first raise modes" in text
     assert float(result.grid_share[0]) > 0.005
     assert told(sv.preset("vortex"), tau=1 / 3200, t_end=0.2, samples=8)[1] == ""
 

@@ -47,7 +47,7 @@ def test_a_state_is_made_admissible_and_a_large_change_is_told(domain):
             before + np.array([0, 1])[:, None, None, None] * np.sin(2 * np.pi * domain.x)[:, None]
         )
     assert_close(members.velocity, twins.twin_of(domain).project(members.velocity), 1e-9)
-    for wrong, message in ((before[:, 0], "shape"), (np.nan * before, "member 0 is not finite")):
+    for wrong, message in ((before[:, :1], "shape"), (np.nan * before, "member 0 is not finite")):
         with pytest.raises(sv.InputError, match=message):
             members.velocity = wrong
 

@@ -146,20 +146,6 @@ def test_no_samples_give_an_empty_result():
     )
 
 
-def test_kernels_compose_in_compiled_code():
-    @numba.njit
-    def step(grid, u):
-        return kernels.project(
-            grid, kernels.solve_helmholtz(grid, u - kernels.convection(grid, u, u), 0.1)
-        )
-
-    domain = sv.Box(12)
-    assert_close(
-        step(kernels.make_grid(domain), fields(domain)),
-        step.py_func(kernels.make_grid(domain), fields(domain)),
-    )
-
-
 def test_a_users_cached_function_loads_in_a_new_process(tmp_path):
     script = tmp_path / "mine.py"
     script.write_text(
@@ -175,8 +161,9 @@ def test_a_users_cached_function_loads_in_a_new_process(tmp_path):
     assert [python(script).stdout for _ in range(2)] == ["6.0 0 set()\n", "6.0 1 set()\n"]
 
 
-@pytest.mark.parametrize("domain", [sv.Box((13, 18)), sv.Periodic((20, 16), dealias="3/2")])
-def test_spectral_fields_with_out_and_scratch_give_the_same_step(domain):
+def test_spectral_fields_with_out_and_scratch_compose_in_compiled_code():
+    domain = sv.Periodic((20, 16), dealias="3/2")
+
     @numba.njit
     def step(grid, u, c, increments, scratch):
         kernels.convection(grid, u, u, out=c, scratch=scratch)

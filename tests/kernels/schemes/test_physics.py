@@ -54,6 +54,7 @@ def test_shear_layer():
         np.testing.assert_allclose(found, validate.SHEAR_LAYER[name], rtol=2e-3)
 
 
+@pytest.mark.filterwarnings("ignore:the energy budget")
 def test_variance_of_a_linear_mode_under_additive_noise():
     """A shear mode has no convection, and so weak a noise leaves η at 1."""
     amplitude, rate, samples = 1e-3, 0.1 * (2 * np.pi) ** 2, 6000

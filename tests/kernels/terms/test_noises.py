@@ -43,7 +43,7 @@ def test_a_constant_field_shifts_the_deterministic_solution(scheme, kind):
         problem, taus=[1 / 32, 1 / 512], exact=exact, times=1, t_end=0.5, samples=8, scheme=scheme
     )
     assert table.e_u[1] < table.e_u[0] / 8
-    assert table.e_u[1] < 5e-3
+    assert table.e_u[1] < 0.01 * np.sqrt(2 * plain.energy[0, -1])
 
 
 @pytest.mark.parametrize("kind", ["velocity", "salt"])
@@ -60,7 +60,7 @@ def test_a_step_with_transport_equals_the_twin(domain, kind):
     result = sv.simulate(
         problem, tau=tau, t_end=tau, increments=[[[0.02]]], keep_fields=True, reversion=0
     )
-    noise = twins.carried(t, s, u + t.project(twins.carried(t, s, u, kind)) / 2, kind)
+    noise = t.project(twins.carried(t, s, u + t.project(twins.carried(t, s, u, kind)) / 2, kind))
     assert_close(
         velocity(result),
         twins.tav_step(t, (u, 0 * u[:, :1], 1.0, 1.0), noise, tau, 0.1)[0][0],
