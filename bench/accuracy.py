@@ -106,10 +106,8 @@ def coverage(seeds=1000, coarse_grids=False):
 
     With `coarse_grids` there is a second, shorter one, which the coarsest grids cannot hold.
     """
-    waves, amplitudes = (
-        np.array([1, 3][: 1 + coarse_grids]),
-        np.array([1e-3, 7e-4][: 1 + coarse_grids]),
-    )
+    waves = np.array([1, 3][: 1 + coarse_grids])
+    amplitudes = np.array([1e-3, 7e-4][: 1 + coarse_grids])
     rates = 0.05 * (2 * np.pi * waves) ** 2
     noise = sv.ModalNoise([(f"sqrt(2)*sin({2 * n}*pi*y)", 0) for n in waves], amplitudes)
     truth = (amplitudes**2 * (1 - np.exp(-2 * rates)) / (4 * rates)).sum()

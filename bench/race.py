@@ -39,6 +39,14 @@ def ours(problem, scheme, dtype, steps, t_end=T_END, **options):
     return result.vorticity_mean.values[0]
 
 
+def once_set_up(problem, dtype, steps):
+    """The seconds from a built solver to the final vorticity, which is how exponax is timed."""
+    ensemble = sv.Ensemble(
+        problem, tau=T_END / steps, scheme="rk4", dtype=dtype, threads=1, samples=1
+    )
+    return timed(lambda: (ensemble.advance(T_END), ensemble.fields()), 1)()
+
+
 def exponax_solver(problem, order, dtype):
     """A function of the number of steps. It stays in Fourier space, which is its fastest."""
     import exponax
@@ -85,20 +93,28 @@ def fewest_steps(solve, reference, tolerance, low, most):
     return high
 
 
-def race(label, tolerance, entrants, reference, low, most, rounds=7):
-    """Time each entrant at its fewest steps, taking turns. The first is ours."""
+def race(dtype, tolerance, entrants, reference, most):
+    """Time `rk4` and each entrant at its fewest steps, taking turns."""
+    problem, name = sv.preset("shear-layer", noise=None), f"rk4, {dtype}"
+    entrants = {name: functools.partial(ours, problem, "rk4", dtype)} | entrants
     steps = {
-        name: fewest_steps(solve, reference, tolerance, low, most)
-        for name, solve in entrants.items()
+        n: fewest_steps(solve, reference, tolerance, 80, most) for n, solve in entrants.items()
     }
-    able = [name for name in entrants if steps[name]]
-    seconds = best_of(rounds, *(timed(functools.partial(entrants[n], steps[n]), 1) for n in able))
-    for name, time in zip(able, seconds, strict=True):
-        print(f"  {name:26}{steps[name]:6} steps {time:8.3f} s")
-    for name in entrants.keys() - able:
-        print(f"  {name:26}needs over {most} steps")
+    able = [n for n in entrants if steps[n]]
+    *seconds, bare = best_of(
+        15,
+        *(timed(functools.partial(entrants[n], steps[n]), 1) for n in able),
+        functools.partial(once_set_up, problem, dtype, steps[name]),
+    )
+    for n, time in zip(able, seconds, strict=True):
+        print(f"  {n:26}{steps[n]:6} steps {time:8.3f} s")
+    for n in entrants.keys() - able:
+        print(f"  {n:26}needs over {most} steps")
+    peer = min(seconds[1:])
     print(
-        f"{label}, to {tolerance:g}: {seconds[1:].min() / seconds[0]:.2f} times sooner", flush=True
+        f"{dtype}, to {tolerance:g}: {peer / seconds[0]:.2f} times sooner with our set-up counted, "
+        f"and {peer / bare:.2f} with neither side's",
+        flush=True,
     )
 
 
@@ -123,17 +139,9 @@ def against_exponax(figure=None):
         "the two converged runs differ by "
         f"{distance(solvers['exponax ETDRK4, float64'](2400), reference):.0e}"
     )
-    peers = [name for name in solvers if "exponax" in name]
-    double = ["rk4, float64", *(name for name in peers if "64" in name)]
-    race("float64", 1e-6, {name: solvers[name] for name in double}, reference, 80, 1000)
-    race(
-        "float32",
-        2e-4,
-        {name: solvers[name] for name in ["rk4, float32", *peers]},
-        reference,
-        80,
-        400,
-    )
+    peers = {name: solve for name, solve in solvers.items() if "exponax" in name}
+    race("float64", 1e-6, {n: solve for n, solve in peers.items() if "64" in n}, reference, 1000)
+    race("float32", 2e-4, peers, reference, 400)
     if figure:
         draw(figure, solvers, reference)
 

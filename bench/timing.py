@@ -89,40 +89,32 @@ def product_unit():
 
 @numba.njit
 def _chains(x, count):
-    a, b, c, d, e, f = (
-        splat(x),
-        splat(2 * x),
-        splat(3 * x),
-        splat(4 * x),
-        splat(5 * x),
-        splat(6 * x),
-    )
-    g, h, i, j, k, m = (
-        splat(7 * x),
-        splat(8 * x),
-        splat(9 * x),
-        splat(-x),
-        splat(-2 * x),
-        splat(-3 * x),
-    )
+    a = splat(x)
+    b = splat(2 * x)
+    c = splat(3 * x)
+    d = splat(4 * x)
+    e = splat(5 * x)
+    f = splat(6 * x)
+    g = splat(7 * x)
+    h = splat(8 * x)
+    i = splat(9 * x)
+    j = splat(-x)
+    k = splat(-2 * x)
+    m = splat(-3 * x)
     for _ in range(count):
-        a, b, c, d, e, f = (
-            fma(a, x, x),
-            fma(b, x, x),
-            fma(c, x, x),
-            fma(d, x, x),
-            fma(e, x, x),
-            fma(f, x, x),
-        )
+        a = fma(a, x, x)
+        b = fma(b, x, x)
+        c = fma(c, x, x)
+        d = fma(d, x, x)
+        e = fma(e, x, x)
+        f = fma(f, x, x)
         if REGISTER == 8:  # Twelve registers either way: enough to hide the latency, and no spills.
-            g, h, i, j, k, m = (
-                fma(g, x, x),
-                fma(h, x, x),
-                fma(i, x, x),
-                fma(j, x, x),
-                fma(k, x, x),
-                fma(m, x, x),
-            )
+            g = fma(g, x, x)
+            h = fma(h, x, x)
+            i = fma(i, x, x)
+            j = fma(j, x, x)
+            k = fma(k, x, x)
+            m = fma(m, x, x)
     return lane_sum(a + b + c + d + e + f + g + h + i + j + k + m)
 
 

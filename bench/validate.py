@@ -209,15 +209,17 @@ def report_beta_plane(figure=None):
 
         drawn = Figure(figsize=(11, 3.4), layout="constrained")
         flow, jets, budget = drawn.subplots(1, 3)
-        result.u_average[0].plot(
-            x="x", ax=flow, cbar_kwargs={"label": "u, mean over t = 250 to 300"}
+        u, largest = result.u_average.values, float(abs(result.u_average[0]).max())
+        mesh = flow.pcolormesh(
+            result.x, result.y, u[0].T, cmap="RdBu_r", vmin=-largest, vmax=largest
         )
-        result.u_average[:3].mean("x").plot(y="y", hue="sample", ax=jets)
-        jets.set_xlabel("its mean along x")
+        drawn.colorbar(mesh)
+        flow.set(xlabel="x", ylabel="y", title="u of one sample, from t = 250 to 300")
+        jets.plot(u[:3].mean(axis=1).T, result.y)
+        jets.set(xlabel="u, mean along x", ylabel="y", title="three samples")
         for name in ("noise_injection", "drag_dissipation", "hyperviscous_dissipation"):
-            budget.plot(
-                result.time, result[name].mean("sample"), label=name.replace("_", " "), linewidth=1
-            )
+            rate = result[name].mean("sample").coarsen(time=30, boundary="trim").mean()
+            budget.plot(rate.time, rate, label=name.replace("_", " "))
         budget.set(xlabel="t", ylabel="energy per unit time, mean of 8")
         budget.legend(fontsize="small")
         drawn.savefig(figure, dpi=90)

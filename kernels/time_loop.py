@@ -105,6 +105,17 @@ def _step(job: Job, thread: Thread, i: int, index: int, level: int, fresh: bool)
     return Step(level, index * tau, (index + 1) * tau, tau, increments, thread.areas[0])
 
 
+@inner
+def _wipe(work: Work) -> None:
+    """So that no NaN in the padding outlives a sample that failed."""
+    for stack in (work.scratch, work.term, work.forcing, work.noise, work.carried, work.spare):
+        clear(work.team, stack)
+    for stack in (work.velocity, work.advecting, work.product):
+        clear(work.team, stack)
+    for field in (work.pressure, work.scalar, work.temporary):
+        clear(work.team, field)
+
+
 @inline
 def _copy_row(source: Array, target: Array) -> None:
     for j in range(len(target)):
@@ -179,15 +190,7 @@ def _advance_sample(job: Job, thread: Thread, i: int, start: int, stop: int) -> 
             record += 1
         if not finite:
             failed = max(n, 1)
-            for buffer in (
-                work.scratch,
-                work.term,
-                work.forcing,
-                work.noise,
-                work.carried,
-                work.spare,
-            ):
-                clear(work.team, buffer)  # So that no NaN in the padding outlives the sample.
+            _wipe(work)
             break
         xi_drift, eta_drift = max(xi_drift, abs(xi - 1)), max(eta_drift, abs(eta - 1))
         if n == stop:

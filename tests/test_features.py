@@ -128,21 +128,17 @@ def threads(cell, request):
 
 
 def restart(cell, request):
-    monkeypatch, save, saves = (
-        request.getfixturevalue("monkeypatch"),
-        Checkpoint.save,
-        itertools.count(),
-    )
+    monkeypatch = request.getfixturevalue("monkeypatch")
+    save = Checkpoint.save
+    saves = itertools.count()
 
     def save_and_stop(self, progress):
         save(self, progress)
         if next(saves) == 2:
             raise KeyboardInterrupt
 
-    whole, saving = (
-        cell.simulate(),
-        {"checkpoint": cell.folder / "c", "checkpoint_every": 0, "resume": True},
-    )
+    whole = cell.simulate()
+    saving = {"checkpoint": cell.folder / "c", "checkpoint_every": 0, "resume": True}
     monkeypatch.setattr(runner, "_SLICE_SECONDS", 0)
     monkeypatch.setattr(Checkpoint, "save", save_and_stop)
     with pytest.raises(KeyboardInterrupt):

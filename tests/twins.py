@@ -157,12 +157,10 @@ class ChannelTwin(Twin):
         along_x = twin_of(
             SimpleNamespace(modes=(nx, nx), size=(domain.size[0],) * 2, dealias=domain.dealias)
         )
-        self.nx, self.points, self.kept, self.kx = (
-            nx,
-            along_x.points[0],
-            along_x.kept[0][:, 0],
-            along_x.kx,
-        )
+        self.nx = nx
+        self.points = along_x.points[0]
+        self.kept = along_x.kept[0][:, 0]
+        self.kx = along_x.kx
         self.weights = self.line.w * domain.size[0] / nx
         self.fractions = [along_x.fractions[0], (domain.y - domain.origin[1]) / domain.size[1]]
         self.free = [wall == "free-slip" for wall in domain.walls]

@@ -125,10 +125,8 @@ def work_in(work: Work, dtype: Any) -> Work:
 
 def team_of(work: Work, size: int) -> list[Work]:
     """The scratch of each member of a team that shares `work`."""
-    arrivals, work = (
-        np.zeros_like(work.team.arrivals),
-        work._replace(rates=aligned_zeros((size, LANES))),
-    )
+    arrivals = np.zeros_like(work.team.arrivals)
+    work = work._replace(rates=aligned_zeros((size, LANES)))
     return [
         work._replace(
             factors=aligned(work.factors, work.factors.dtype),

@@ -134,10 +134,8 @@ def _call(typing: Any, address: Any, span: Any, arrays: Any, time: Any) -> Any:
             Cursor.of(context, builder, arrays.dtype, array)
             for array in cgutils.unpack_tuple(builder, args[2])
         ]
-        function, bounds = (
-            builder.inttoptr(args[0], _TYPE.as_pointer()),
-            cgutils.unpack_tuple(builder, args[1]),
-        )
+        function = builder.inttoptr(args[0], _TYPE.as_pointer())
+        bounds = cgutils.unpack_tuple(builder, args[1])
         if places[0].element == DOUBLE:
             builder.call(function, [*bounds, *(place.pointer for place in places), args[3]])
         else:

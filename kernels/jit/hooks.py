@@ -53,16 +53,21 @@ class Hook:
         return bool(self._entries)
 
 
+_bound: dict[Any, tuple[int, int]] = {}
+
+
 def bind(function: Any, record: Any, *examples: Any) -> Hook:
     """Compile function(record, …) for further arguments of the types of `examples`."""
     pinned, kinds = Pinned(record), tuple(map(type_of, examples))
     arguments = (type_of(pinned), *kinds)
-    if arguments not in function.overloads:
-        function.compile(arguments)
-    result = function.overloads[arguments]
-    assert result.signature.return_type == types.none
-    code = result.library.get_pointer_to_function(result.fndesc.llvm_func_name)
-    return Hook((_stamp(kinds), code, pinned))
+    if (key := (function, *map(id, arguments))) not in _bound:
+        if arguments not in function.overloads:
+            function.compile(arguments)
+        result = function.overloads[arguments]
+        assert result.signature.return_type == types.none
+        code = result.library.get_pointer_to_function(result.fndesc.llvm_func_name)
+        _bound[key] = _stamp(kinds), code
+    return Hook((*_bound[key], pinned))
 
 
 @intrinsic

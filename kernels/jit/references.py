@@ -74,10 +74,10 @@ def _outline(value: Any) -> Any:
         return value.dtype.char, value.ndim, value.flags.num & 0x403  # Its order, and if writable.
     if isinstance(value, tuple):
         return type(value), *map(_outline, value)
-    return value._numba_type_ if isinstance(value, Pinned) else type(value)
+    return id(value._numba_type_) if isinstance(value, Pinned) else type(value)
 
 
-_types: dict[Any, Any] = {}
+_types: dict[Any, Any] = {}  # They live for ever, so an id stands for one, and is quicker to hash.
 
 
 def type_of(value: Any, wrap: Any = None) -> Any:

@@ -87,10 +87,8 @@ def convection(call: Call, work: Work, display: Work, i: int) -> None:
         for k in range(2):
             to_nodes(space, work, a[k], work.advecting[k])
     for first in range(0, call.out.shape[1], 2):
-        w, c = (
-            _operand(call, display, call.second[i], first, given),
-            _target(call.out[i], first, result),
-        )
+        w = _operand(call, display, call.second[i], first, given)
+        c = _target(call.out[i], first, result)
         operators.convection(space, work, w, c, by_another, False)
         _deliver(call, display, c, first, call.out[i])
 
@@ -127,10 +125,8 @@ def inner_product(call: Call, work: Work, display: Work, i: int) -> None:
 def helmholtz(call: Call, work: Work, display: Work, i: int) -> None:
     tables, (given, result) = call.inside.tables, carve(Buffers, work.scratch)
     for first in range(0, call.out.shape[1], 2):
-        f, w = (
-            _operand(call, display, call.first[i], first, given),
-            _target(call.out[i], first, result),
-        )
+        f = _operand(call, display, call.first[i], first, given)
+        w = _target(call.out[i], first, result)
         size = tables.interior.size
         for j in range(0, size, LANES):
             h = load(tables.interior, j) / fma(call.number, load(tables.laplacian, j), 1.0)
@@ -143,10 +139,8 @@ def helmholtz(call: Call, work: Work, display: Work, i: int) -> None:
 def poisson(call: Call, work: Work, display: Work, i: int) -> None:
     space, (given, result) = call.inside.tables.space, carve(Buffers, work.scratch)
     for first in range(0, call.out.shape[1], 2):
-        f, phi = (
-            _operand(call, display, call.first[i], first, given),
-            _target(call.out[i], first, result),
-        )
+        f = _operand(call, display, call.first[i], first, given)
+        phi = _target(call.out[i], first, result)
         for k in range(min(2, call.out.shape[1] - first)):
             change_basis(space, work, f[k], work.pressure, True)
             multiply(work.team, space.inverse_laplacian, work.pressure, work.pressure)

@@ -119,10 +119,8 @@ def inverse_of(ops: FieldOps, equation: Equation, leading: float, tau: float) ->
     A free-slip wall adds its own function to those. Gram-Schmidt makes it orthogonal to the others
     in the product of that operator, which leaves a correction of rank one.
     """
-    h, slip = (
-        aligned(equation.interior / (leading + tau * equation.damping)),
-        aligned(equation.slip_walls),
-    )
+    h = aligned(equation.interior / (leading + tau * equation.damping))
+    slip = aligned(equation.slip_walls)
     for i, applied in enumerate(leading * equation.slip_walls + tau * equation.slip_damping):
         slip[i] -= h * applied + sum(z * (z * applied).sum(axis=1, keepdims=True) for z in slip[:i])
         norms = (slip[i] * applied).sum(axis=1, keepdims=True)

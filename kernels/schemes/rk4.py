@@ -214,10 +214,8 @@ def _first_update(plan: Plan, work: Work, weights: Array, now: Array) -> None:
     (start, stop), zero = my_span(work.team, s.half), (zero_like(s.half), zero_like(s.half))
     for i in range(start, stop, 2 * LANES):
         omega, drift = load_complex(now, i), load_complex(s.first_drift, i)
-        half, whole = (
-            add_product(zero, w.half, i, omega, turns),
-            add_product(zero, w.whole, i, omega, turns),
-        )
+        half = add_product(zero, w.half, i, omega, turns)
+        whole = add_product(zero, w.whole, i, omega, turns)
         store_complex(s.half, i, half)
         store_complex(s.stage, i, add_product(half, w.half_drift, i, drift, turns))
         store_complex(s.change, i, add_product(whole, w.first, i, drift, turns))
@@ -229,11 +227,9 @@ def _second_update(plan: Plan, work: Work, weights: Array) -> None:
     s, w, turns = carve(Scratch, work.scratch), carve(Weights, weights), plan.is_complex
     start, stop = my_span(work.team, s.half)
     for i in range(start, stop, 2 * LANES):
-        half, total, drift = (
-            load_complex(s.half, i),
-            load_complex(s.change, i),
-            load_complex(s.drift, i),
-        )
+        half = load_complex(s.half, i)
+        total = load_complex(s.change, i)
+        drift = load_complex(s.drift, i)
         store_complex(s.other_stage, i, add_product(half, w.half_drift, i, drift, turns))
         store_complex(s.change, i, add_product(total, w.middle, i, drift, turns))
 

@@ -70,10 +70,8 @@ class Carried(NamedTuple):
 @inner
 def _prepare(plan: _Plan, work: Work, sample: Sample, step: Step, b: float) -> None:
     equation, tau, a = plan.equation, step.tau, 1 + b
-    state, scratch = (
-        carve(ScalarState, sample.fields[-SCALAR_FIELDS:]),
-        carve(ScalarScratch, work.scratch[-SCALAR_FIELDS:]),
-    )
+    state = carve(ScalarState, sample.fields[-SCALAR_FIELDS:])
+    scratch = carve(ScalarScratch, work.scratch[-SCALAR_FIELDS:])
     call(
         equation.convection,
         work,
@@ -97,10 +95,8 @@ def _prepare(plan: _Plan, work: Work, sample: Sample, step: Step, b: float) -> N
     call(equation.source, work, step.next_time, tau, scratch.known)
     call(equation.expose, work, scratch.guess)
     multiply(work.team, plan.h if b else plan.first_h, scratch.convection, scratch.guess)
-    first, second = (
-        dot(work, scratch.guess, scratch.known),
-        dot(work, scratch.guess, scratch.convection),
-    )
+    first = dot(work, scratch.guess, scratch.known)
+    second = dot(work, scratch.guess, scratch.convection)
     write(work.exchange, Carried(plan.scale * first, plan.scale * second))
 
 

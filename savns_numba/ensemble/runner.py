@@ -91,10 +91,8 @@ class Runner:
         teams = min(count, self.threads // size)
         works = self._works[solver]
         works += [solver.new_work() for _ in range(teams - len(works))]
-        tree, rows = (
-            tree_shape(job.tau / 2 ** (FINEST_LEVEL * job.adapts), solver.motions),
-            (job.batch.numbers[0], job.batch.ledger[0], np.zeros(columns)),
-        )
+        tree = tree_shape(job.tau / 2 ** (FINEST_LEVEL * job.adapts), solver.motions)
+        rows = (job.batch.numbers[0], job.batch.ledger[0], np.zeros(columns))
         return Pinned(
             *(
                 Thread(member, aligned_zeros(tree), aligned_zeros(tree[1:]), *map(aligned, rows))
@@ -121,18 +119,14 @@ class Runner:
     def _finish(
         self, experiment: Experiment, tally: Tally, unfinished: Unfinished
     ) -> Iterator[None]:
-        sampling, recorder, increments = (
-            experiment.sampling,
-            experiment.recorder,
-            np.zeros((0, 0, 0)),
-        )
+        sampling = experiment.sampling
+        recorder = experiment.recorder
+        increments = np.zeros((0, 0, 0))
         if sampling.increments is not None:
             increments = sampling.increments[tally.stop - tally.start :][: unfinished.count]
         paths = Paths(sampling.seed, sampling.first_sample + tally.stop, increments)
-        positions, frames = (
-            range(tally.stop, tally.stop + unfinished.count),
-            recorder.steps if recorder else range(0),
-        )
+        positions = range(tally.stop, tally.stop + unfinished.count)
+        frames = recorder.steps if recorder else range(0)
 
         while not unfinished.between_runs or len(unfinished.outcomes) < len(experiment.runs):
             if unfinished.between_runs:
@@ -145,10 +139,8 @@ class Runner:
             job = solver.job(batch, paths, run, experiment.probes)
             threads = self.threads_for(solver, job)
             while len(states) < len(run.stops):
-                stop, ahead = (
-                    run.stops[len(states)],
-                    bisect.bisect_left(frames, unfinished.step + batch.started[0]),
-                )
+                stop = run.stops[len(states)]
+                ahead = bisect.bisect_left(frames, unfinished.step + batch.started[0])
                 goal = min([stop, *frames[ahead : ahead + 1]])
                 unfinished.step = end = self.steps(job, threads, solver, unfinished.step, goal)
                 if recorder and end in frames:

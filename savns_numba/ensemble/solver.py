@@ -27,9 +27,9 @@ from ..kernels.terms.series import SERIES, Gauges, record
 from ..kernels.time_loop import Batch, Health, Job, Paths
 from ..problem.definition import Problem
 from ..problem.fields import is_seeded, scalar_values
-from ..problem.starts import Memory, SavedVelocity, generator
-from ..problem.times import same_time
+from ..problem.starts import generator
 from ..system.blas import serial_blas
+from .continuation import Continuation
 from .initial import Starts
 from .method import Method
 from .runs import Run, Sampling
@@ -73,17 +73,14 @@ class Solver:
                 ops.apply(change_basis, ops.coefficients(self.inputs["initial_pressure"]), p, True)
                 p *= ops.space.inverse_laplacian > 0
         self.pressure_laplacian = pressure_laplacian(ops.space)
-        # What a scheme remembers lies between the flow and the scalar itself.
-        self._history = slice(stack_size(Flow), len(self.blank) - bool(self.scalar))
+        self.continuation = Continuation(problem, method.scheme, ops)
         self._scalar_lock = threading.Lock()  # Its operators have one scratch.
         self._hooks = functools.lru_cache(maxsize=2)(self._bind_scheme)
 
     def start(self, sampling: Sampling, positions: range, run: Run, columns: int) -> Batch:
         """The samples at these positions of an experiment, at step 0."""
-        fields, first = (
-            aligned_zeros((len(positions), *self.blank.shape), self.ops.dtype),
-            sampling.first_sample,
-        )
+        fields = aligned_zeros((len(positions), *self.blank.shape), self.ops.dtype)
+        first = sampling.first_sample
         fields[:] = self.blank
         numbers = [first + i for i in positions[: 1 if self.starts.are_equal else None]]
         carve(Flow, fields).u[:] = [
@@ -94,9 +91,9 @@ class Solver:
                 self._scalar_start(self.scalar, sampling, first + i) for i in positions
             ]
         batch = new_batch(self.scheme, fields, run, columns)
-        if memory := self._memory(run):
+        if memory := self.continuation.memory(run):
             rows = [self.starts.row(sampling.seed, n, first) for n in numbers]
-            self._remember(
+            self.continuation.restore(
                 batch, {name: values[rows] for name, values in memory.arrays.items()}, run.tau
             )
         return batch
@@ -111,42 +108,6 @@ class Solver:
             values = scalar_values(self.problem.scalar.initial, self.problem.domain, rng)
         with self._scalar_lock:
             return terms.departure(values)
-
-    def _memory(self, run: Run) -> Memory | None:
-        """That of the earlier run, if this one goes on exactly where and as it stopped."""
-        initial = self.problem.initial
-        if not isinstance(initial, SavedVelocity) or (memory := initial.memory) is None:
-            return None
-        same_steps = same_time(memory.tau, run.tau) and same_time(
-            initial.time or 0, run.origin * run.tau
-        )
-        same_grid = initial.domain.modes == self.problem.domain.modes and type(
-            initial.domain
-        ) is type(self.problem.domain)
-        same_state = memory.scheme == self.method.scheme and (initial.scalar is None) == (
-            self.scalar is None
-        )
-        return memory if same_steps and same_grid and same_state else None
-
-    def _remember(self, batch: Batch, arrays: dict[str, Array], tau: float) -> None:
-        flow = carve(Flow, batch.fields)
-        batch.numbers[:] = arrays["scheme_numbers"]
-        if self.scheme.remembers:
-            batch.fields[:, self._history] = self.ops.coefficients(arrays["scheme_history"])
-        p, flow.p_integral[:] = (
-            self.ops.each(change_basis, self.ops.coefficients(arrays[n]), True)
-            for n in ("p", "p_integral")
-        )
-        flow.p[:] = 0
-        flow.p[:] = p - self.scheme.pressure(carve(self.scheme.state, batch.fields), tau)
-
-    def memory_rows(self, batch: Batch) -> dict[str, Array]:
-        """What a later run needs to go on from a batch, beside its `fields`."""
-        history = batch.fields[:, self._history]
-        rows = {"scheme_numbers": batch.numbers}
-        return rows | (
-            {"scheme_history": self.ops.values(history)} if self.scheme.remembers else {}
-        )
 
     def new_work(self) -> Work:
         """Scratch for one team."""
@@ -168,10 +129,8 @@ class Solver:
 
     def _bind_scheme(self, stepping: Stepping) -> tuple[Hook, Hook, Hook]:
         """Its `start`, `step` and `finish`."""
-        scheme, plan = (
-            self.scheme,
-            in_precision(self.scheme.plan(self.ops, self.equation, stepping), self.ops.dtype),
-        )
+        scheme = self.scheme
+        plan = in_precision(self.scheme.plan(self.ops, self.equation, stepping), self.ops.dtype)
         examples = Sample(self.ops.no_fields, np.zeros(0)), no_step()
         return (
             self.ops.hook(scheme.start, plan, *examples, True),
@@ -186,10 +145,8 @@ class Solver:
         stepping = Stepping(
             run.tau, gamma, method.cfl or 0.0, max(levels, 0), run.integrates_pressure
         )
-        gauges, books = (
-            Gauges(self.equation, self._probe_fields(probes)),
-            Books(self.equation, self.pressure_laplacian),
-        )
+        gauges = Gauges(self.equation, self._probe_fields(probes))
+        books = Books(self.equation, self.pressure_laplacian)
         examples = Sample(ops.no_fields, row), 0.0, Audit(*[0.0] * len(Audit._fields)), row
         recording = ops.hook(record, gauges, *examples)
         if self.scalar is not None:
@@ -206,7 +163,9 @@ class Solver:
             audit=ops.hook(audit, books, ops.no_fields, no_step(), row) if run.checked else Hook(),
             record_steps=np.array(run.records, np.int64),
             averaged=run.averaged,
-            has_pressure=int(self.problem.initial_pressure is not None or bool(self._memory(run))),
+            has_pressure=int(
+                self.problem.initial_pressure is not None or bool(self.continuation.memory(run))
+            ),
             queue=np.zeros(1, np.int64),
         )
         return Pinned(job)

@@ -103,10 +103,8 @@ def _flux_panel(name: str, ax: Any, result: xr.Dataset) -> None:
 
 
 def _wall_flux_panel(ax: Any, result: xr.Dataset) -> None:
-    (mean, error), student = (
-        series_statistics(result, "scalar_flux"),
-        confidence_factor(good_samples(result)),
-    )
+    (mean, error) = series_statistics(result, "scalar_flux")
+    student = confidence_factor(good_samples(result))
     for i, wall in enumerate(result["wall"].values):
         _band(ax, result["time"].values, mean[:, i], student * error[:, i], str(wall))
     ax.set(xlabel="t", ylabel="scalar flux into the fluid")

@@ -81,10 +81,8 @@ class Frames:
     def write(self, name: str, sample: int, frame: int, values: Array) -> Path:
         """Write one frame, and return the file that it went to."""
         part, row = divmod(frame, self.chunks[1])
-        (path, start), data = (
-            self._chunk(name, sample, part),
-            np.ascontiguousarray(values, self.dtype),
-        )
+        (path, start) = self._chunk(name, sample, part)
+        data = np.ascontiguousarray(values, self.dtype)
         with open(
             os.open(path, os.O_RDWR | os.O_CREAT | getattr(os, "O_BINARY", 0), 0o666), "r+b"
         ) as file:

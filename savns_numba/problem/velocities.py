@@ -150,19 +150,15 @@ def _divergence(fields: list[Array], x: Array, y: Array) -> float:
 
 def _placed(fields: list[Any], arrays: dict[str, Any], path: Path) -> list[Any]:
     """Plain arrays as [x, y], with their points if the file has those."""
-    named, fields = (
-        {name.lower(): value for name, value in arrays.items()},
-        list(map(complete, fields)),
-    )
+    named = {name.lower(): value for name, value in arrays.items()}
+    fields = list(map(complete, fields))
     if not {"x", "y"} <= named.keys():
         if path.suffix.lower() == ".mat":
             warn(f"{path} has no x and y, so its arrays are taken to be on the grid, as u(x, y)")
         return fields
-    x, y, shape = (
-        np.squeeze(complete(named["x"])),
-        np.squeeze(complete(named["y"])),
-        fields[0].shape[-2:],
-    )
+    x = np.squeeze(complete(named["x"]))
+    y = np.squeeze(complete(named["y"]))
+    shape = fields[0].shape[-2:]
     if x.ndim == y.ndim == 2:  # From meshgrid or ndgrid, which show the order of the axes.
         turned = np.ptp(x[0]) > np.ptp(x[:, 0])
         x, y = (x.T, y.T) if turned else (x, y)

@@ -196,10 +196,8 @@ def convergence(
     `weak_energy` and `weak_enstrophy` with their `_se`; and each sample's final `xi` and `eta`.
     """
     problem, t_end = checked_problem(problem), real("t_end", t_end, positive=True)
-    samples, exact = (
-        whole("samples", samples, 1, MOST_SAMPLES),
-        None if exact is None else checked_exact(exact, problem),
-    )
+    samples = whole("samples", samples, 1, MOST_SAMPLES)
+    exact = None if exact is None else checked_exact(exact, problem)
     if modes is None and tau is None:
         runs = _runs_in_time(taus, reference_tau, t_end, exact is not None)
     elif taus is None and reference_tau is None:

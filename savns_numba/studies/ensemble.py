@@ -156,10 +156,8 @@ class Ensemble:
     def advance(self, duration: float | str) -> None:
         """Advance every member by this time, a multiple of tau. Ctrl-C leaves all at one time."""
         start = self._step
-        goal, failed = (
-            start + whole_steps("the duration", duration, self._run.tau),
-            self._failed().sum(),
-        )
+        goal = start + whole_steps("the duration", duration, self._run.tau)
+        failed = self._failed().sum()
         if goal > self._run.stops[-1]:
             raise InputError(f"that is past the limit of {MOST_STEPS:.0e} steps; raise tau")
         while self._step < goal:
@@ -286,10 +284,8 @@ class Ensemble:
     def fields(self) -> xr.Dataset:
         """The present state: each member's fields, its `energy`, `xi` and `eta`, and its health."""
         self._settle()
-        problem, names = (
-            self._experiment.problem,
-            field_names(self._experiment.problem, "p_integral"),
-        )
+        problem = self._experiment.problem
+        names = field_names(self._experiment.problem, "p_integral")
         values = self._solver.fields(self._batch.fields, self._run.tau, names)
         values[self._failed()] = np.nan
         variables: dict[str, Any] = {

@@ -61,7 +61,7 @@ class Measurements:
             for i, name in enumerate(column_names(solver.problem, self.probes))
         }
         if self.keep_fields:
-            rows |= {"fields": solver.fields(stops[-1], run.tau)} | solver.memory_rows(batch)
+            rows |= {"fields": solver.fields(stops[-1], run.tau)} | solver.continuation.rows(batch)
         if run.averaged[1]:
             rows["averages"] = _averages(
                 solver, outcomes[0], at[run.averaged[1]] - at[run.averaged[0]]

@@ -180,14 +180,10 @@ def mlmc(
             coarsest_modes = on_grid(problem, coarsest_modes).domain.modes
             if np.greater(coarsest_modes, grid).any():
                 raise InputError(f"it is finer than the problem's grid {grid}; lower it")
-    driver, file = (
-        Driver(threads, client, progress),
-        Checkpoint(checkpoint, checkpoint_every, resume),
-    )
-    method, run = (
-        Method(scheme, reversion, dtype),
-        run_to(t_end, tau)._replace(integrates_pressure=measure.function is not None),
-    )
+    driver = Driver(threads, client, progress)
+    file = Checkpoint(checkpoint, checkpoint_every, resume)
+    method = Method(scheme, reversion, dtype)
+    run = run_to(t_end, tau)._replace(integrates_pressure=measure.function is not None)
     first = Experiment(problem, method, Sampling(seed), (run,), measure, measure.probes)
     settings: dict[str, Any] = {
         "quantity": measure.name,

@@ -111,15 +111,11 @@ def simulate(
     listed in `failed_at` and is left out of the statistics.
     """
     problem, clock = checked_problem(problem), Clock.of(tau, t_start, t_end)
-    samples, keep_fields = (
-        whole("samples", samples, 1, MOST_SAMPLES),
-        flag("keep_fields", keep_fields),
-    )
-    shots, window, points = (
-        clock.snapshots(snapshots),
-        clock.window(average),
-        checked_probes(probes, problem),
-    )
+    samples = whole("samples", samples, 1, MOST_SAMPLES)
+    keep_fields = flag("keep_fields", keep_fields)
+    shots = clock.snapshots(snapshots)
+    window = clock.window(average)
+    points = checked_probes(probes, problem)
     if flag("fluxes", fluxes) and not isinstance(problem.domain, Periodic):
         raise InputError("spectral fluxes need a periodic domain; leave fluxes out")
     if increments is not None:

@@ -175,10 +175,8 @@ def verify(
         p: _verdict(rows, p, experiment, tolerance) for p in ("", "scalar_") if f"{p}norm" in rows
     }
     error_tau, error_modes, order, *_ = verdicts[""]
-    halvings, growth = (
-        max(v.halvings for v in verdicts.values()),
-        max(v.growth for v in verdicts.values()),
-    )
+    halvings = max(v.halvings for v in verdicts.values())
+    growth = max(v.growth for v in verdicts.values())
     modes = domain.scaled_modes(growth) if growth > 1 else domain.modes
 
     changes = [f"lower tau to {show_tau(tau / 2**halvings)}"] * (halvings > 0)

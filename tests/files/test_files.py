@@ -3,19 +3,15 @@
 import csv
 import errno
 import os
-import shutil
-from pathlib import Path
 
 import numpy as np
 import pytest
 import xarray as xr
-from support import QUIET, assert_close
 
 import savns_numba as sv
 
 pytestmark = pytest.mark.filterwarnings("ignore:the energy budget")
 
-FIXTURES = Path(__file__).parents[1] / "fixtures" / "format-1"
 CASE = """\
 # ν and τ are the paper's.
 preset = "vortex"
@@ -165,34 +161,6 @@ def test_exported_tables_keep_the_users_text_as_text(tmp_path):
     assert r"-u\textasciicircum{}2 + 1" in latex
     assert r"95\% interval" in latex
     assert "_" not in latex.replace(r"\_", "")
-
-
-@pytest.mark.parametrize("name", ["box", "periodic", "convergence", "mlmc", "langevin"])
-def test_results_of_format_1_open_and_plot(name, tmp_path):
-    result = sv.load(FIXTURES / f"{name}.nc")
-    assert result.attrs["format_version"] == 1
-    assert name == "langevin" or sv.load_problem(result).viscosity > 0
-    sv.plot(result, tmp_path / "a.png")
-    assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
-
-
-@pytest.mark.filterwarnings(QUIET)
-@pytest.mark.parametrize(
-    ("command", "case", "name"),
-    [("run", "box", "box"), ("run", "periodic", "periodic"), ("convergence", "box", "convergence")],
-)
-def test_checkpoints_of_format_1_resume_to_their_results(command, case, name, savns):
-    """Each was written with one sample finished and the next under way."""
-    shutil.copy(FIXTURES / f"{name}.ckpt", "c")
-    assert (
-        savns(
-            command, FIXTURES / f"{case}.toml", "--checkpoint", "c", "--resume", "--output", "a.nc"
-        )[0]
-        == 0
-    )
-    resumed, released = sv.load("a.nc"), sv.load(FIXTURES / f"{name}.nc")
-    for variable in released:
-        assert_close(resumed[variable].fillna(0), released[variable].fillna(0), 1e-8)
 
 
 def test_a_case_as_editors_save_it(tmp_path):

@@ -166,10 +166,8 @@ def test_selections_of_a_result_are_honoured():
 
 
 def test_labelled_increments_are_put_in_order():
-    problem, given = (
-        sv.preset("vortex", modes=20),
-        np.random.default_rng(0).normal(size=(5, 5, 4, 4)) / 50,
-    )
+    problem = sv.preset("vortex", modes=20)
+    given = np.random.default_rng(0).normal(size=(5, 5, 4, 4)) / 50
     turned = xr.DataArray(given.swapaxes(0, 1), dims=("step", "sample", "j1", "j2"))
     xr.testing.assert_identical(
         *(sv.simulate(problem, samples=5, increments=i, **SHORT) for i in (given, turned))

@@ -111,10 +111,8 @@ DYE = sv.Scalar(
     ],
 )
 def test_a_run_in_two_parts_equals_the_run_in_one(scheme, domain, scalar, tmp_path):
-    problem, options = (
-        sv.Problem(domain, 0.05, scalar=scalar, **FORCED),
-        {"tau": 0.005, "samples": 3, "first_sample": 2, "scheme": scheme, "keep_fields": True},
-    )
+    problem = sv.Problem(domain, 0.05, scalar=scalar, **FORCED)
+    options = {"tau": 0.005, "samples": 3, "first_sample": 2, "scheme": scheme, "keep_fields": True}
     whole = sv.simulate(problem, t_end=0.2, **options)
     sv.save(sv.simulate(problem, t_end=0.1, **options), tmp_path / "a.nc")
     rest = sv.simulate(

@@ -140,10 +140,8 @@ def test_verify_is_within_a_factor_two_and_its_advice_suffices(problem, tau, t_e
         points = (np.arange(96) + 0.5) / 96
         return velocity(sv.interpolate(result, points, points))
 
-    check, n = (
-        sv.verify(problem, tau=tau, t_end=t_end, scheme=scheme, rel_tol=0.05),
-        problem.domain.modes[0],
-    )
+    check = sv.verify(problem, tau=tau, t_end=t_end, scheme=scheme, rel_tol=0.05)
+    n = problem.domain.modes[0]
     assert 0.5 < float(check.error_tau) / distance(run(tau, n), run(tau / 128, n)) < 2
     assert 0.5 < float(check.error_modes) / distance(run(tau / 2, n), run(tau / 2, 3 * n)) < 2
     advised = run(float(check.suggested_tau), check.suggested_modes.values)

@@ -94,10 +94,8 @@ class ChannelRectangle(Rectangle):
         )
 
     def slip_terms(self, tables: Tables) -> tuple[Array, Array]:
-        line, squares = (
-            self._line,
-            tables.space.fourier.columns[KY, : self.reaches()[0] + 1, None] ** 2,
-        )
+        line = self._line
+        squares = tables.space.fourier.columns[KY, : self.reaches()[0] + 1, None] ** 2
         slopes = line.derivative @ line.velocity
         walls, pulls = (
             aligned_zeros((self.walls.count("free-slip"), *tables.laplacian.shape))
@@ -154,10 +152,8 @@ class ChannelRectangle(Rectangle):
         rows[0, : line.velocity.shape[1]] = (
             line.velocity.T * line.weights @ sines(self._rule(1)[0], count)
         )
-        waves, scale = (
-            np.fft.fft(self.noise_shapes(0, x[0, :-1, 0], count), axis=0),
-            2 * tables.space.fourier.columns[FROM_SPECTRUM],
-        )
+        waves = np.fft.fft(self.noise_shapes(0, x[0, :-1, 0], count), axis=0)
+        scale = 2 * tables.space.fourier.columns[FROM_SPECTRUM]
         columns = (waves[np.arange(len(scale)) % len(waves)] * scale[:, None]).reshape(
             -1, LANES, count
         )
@@ -176,10 +172,8 @@ class ChannelRectangle(Rectangle):
             return None
         y, dy, eigenvalues = clamped_line(self.modes[1], self.size[1], ends)
         waves = np.fft.rfft(u, axis=1)
-        k, weighted = (
-            2 * np.pi / self.size[0] * np.arange(waves.shape[1])[:, None],
-            waves * self._line.weights,
-        )
+        k = 2 * np.pi / self.size[0] * np.arange(waves.shape[1])[:, None]
+        weighted = waves * self._line.weights
         psi = (weighted[0] @ dy + 1j * k * weighted[1] @ y) / (k**2 + eigenvalues)
         kept = np.array([psi @ dy.T, -1j * k * psi @ y.T])
         kept[0, 0], kept[0, 0, at_rest] = waves[0, 0], 0  # The mean flow may carry any flux.

@@ -54,20 +54,16 @@ def to_velocity(space: PeriodicSpace, work: Work, omega: Array, out: Array) -> N
             store_complex(u1, i, (ky * im * -1.0, ky * re))
             store_complex(u2, i, (kx * im, -kx * re))
     if _is_first(work, omega):
-        u1[0, lines // 2, 0], u2[0, lines // 2, 0] = (
-            omega[0, lines // 2, 0],
-            omega[0, lines // 2, LANES],
-        )
+        u1[0, lines // 2, 0] = omega[0, lines // 2, 0]
+        u2[0, lines // 2, 0] = omega[0, lines // 2, LANES]
 
 
 @inner
 def _invert_velocity(space: PeriodicSpace, omega: Array, block: int, mixed: Array) -> None:
     """One block of the velocity's two mixed fields, straight from the vorticity."""
     source, u1, u2 = omega[block], mixed[0, block], mixed[1, block]
-    scale, inverses = (
-        load(space.columns[TO_SPECTRUM], block * LANES),
-        space.inverse_laplacian[block],
-    )
+    scale = load(space.columns[TO_SPECTRUM], block * LANES)
+    inverses = space.inverse_laplacian[block]
     ky = load(space.columns[KY], block * LANES)
     for k in range(len(source)):
         slot, kx, inverse = space.x_slots[k] * LINE, space.kx[k], load(inverses, k * LINE) * scale
@@ -95,6 +91,12 @@ def _fastest(space: PeriodicSpace, u: Array, v: Array, out: Array) -> None:
     store(out, 0, larger(larger(even, odd), load(out, 0)))
 
 
+@inline
+def _sum(a: Array, b: Array, out: Array) -> None:
+    for i in range(0, a.size, LANES):
+        store(out, i, load(a, i) + load(b, i))
+
+
 @operators.vorticity_drift.register(PeriodicSpace)
 @inner
 def vorticity_drift(
@@ -114,11 +116,9 @@ def vorticity_drift(
     rates = work.rates[team.rank]
     store(rates, 0, splat(0.0))
     for strip in range(first_strip, last_strip):
-        u, v, product = (
-            work.velocity[0, first_strip],
-            work.velocity[1, first_strip],
-            work.temporary[first_strip],
-        )
+        u = work.velocity[0, first_strip]
+        v = work.velocity[1, first_strip]
+        product = work.temporary[first_strip]
         invert_y(space, mixed[0], strip, u)
         invert_y(space, mixed[1], strip, v)
         if gauge:
@@ -126,9 +126,8 @@ def vorticity_drift(
         a, b = u, v
         if carried:
             a, b = work.product[0, first_strip], work.product[1, first_strip]
-            for i in range(0, u.size, LANES):
-                store(a, i, load(u, i) + load(work.advecting[0, strip], i))
-                store(b, i, load(v, i) + load(work.advecting[1, strip], i))
+            _sum(u, work.advecting[0, strip], a)
+            _sum(v, work.advecting[1, strip], b)
             forward_product(space.y, b, u, product)
             to_mixed(space, product, strip, mixed[2])
         forward_product(space.y, a, v, product)
@@ -180,11 +179,9 @@ def carried_vorticity_drift(
 
     first_strip, last_strip = my_blocks(team, len(work.temporary))
     for strip in range(first_strip, last_strip):
-        a, w, product = (
-            work.velocity[0, first_strip],
-            work.velocity[1, first_strip],
-            work.temporary[first_strip],
-        )
+        a = work.velocity[0, first_strip]
+        w = work.velocity[1, first_strip]
+        product = work.temporary[first_strip]
         invert_y(space, mixed[2], strip, w)
         for k in range(2):
             invert_y(space, mixed[k], strip, a)
@@ -199,7 +196,5 @@ def carried_vorticity_drift(
     combine(team, -1.0, out, 0.0, out, out)
     if _is_first(work, out):
         scale, slot = space.columns[FROM_SPECTRUM, 0], space.x_slots[centre]
-        out[0, centre, 0], out[0, centre, LANES] = (
-            scale * mixed[1, 0, slot, 0],
-            -scale * mixed[0, 0, slot, 0],
-        )
+        out[0, centre, 0] = scale * mixed[1, 0, slot, 0]
+        out[0, centre, LANES] = -scale * mixed[0, 0, slot, 0]

@@ -44,12 +44,10 @@ def test_helmholtz(domain, alpha, components):
 
 @given(plain_domains)
 def test_poisson_projection_and_inner_product(domain):
-    grid, twin, u, w = (
-        kernels.make_grid(domain),
-        twins.twin_of(domain),
-        fields(domain),
-        fields(domain, 2, 1),
-    )
+    grid = kernels.make_grid(domain)
+    twin = twins.twin_of(domain)
+    u = fields(domain)
+    w = fields(domain, 2, 1)
     assert_close(kernels.solve_poisson(grid, u), twin.poisson(u), 1e-9)
     assert_close(kernels.project(grid, u), twin.project(u), 1e-9)
     assert_close(kernels.inner_product(grid, u, w), twin.inner(twin.cut(u), w))

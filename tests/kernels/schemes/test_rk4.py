@@ -146,10 +146,8 @@ SPUN = torus(
 
 def test_adapted_steps_follow_the_path_and_land_on_every_record():
     options = {"samples": 3, "snapshots": [0.5, 2]}
-    adapted, fine = (
-        final(SPUN, 4, 2, cfl=0.8, **options),
-        final(SPUN, 2048, 2, records=4, **options),
-    )
+    adapted = final(SPUN, 4, 2, cfl=0.8, **options)
+    fine = final(SPUN, 2048, 2, records=4, **options)
     assert adapted.time.values.tolist() == [0, 0.5, 1, 1.5, 2]
     assert distance(adapted.energy, fine.energy) < 2e-3
     assert distance(adapted.u_mean, fine.u_mean) < 1e-2 < distance(fine.u[0], fine.u[1]) / 5

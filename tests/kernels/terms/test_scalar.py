@@ -41,10 +41,8 @@ def test_the_scalars_steps_equal_the_twin(domain, chosen_walls, scheme):
     problem, held = random_problem(
         domain, chosen_walls, buoyancy=(0.5, 2), source="x*y + t", noise=sv.SineNoise(2, 1.0), g=0.7
     )
-    members, steady = (
-        sv.Ensemble(problem, tau=tau, scheme=scheme, reversion=0),
-        lifting(t, domain, held),
-    )
+    members = sv.Ensemble(problem, tau=tau, scheme=scheme, reversion=0)
+    steady = lifting(t, domain, held)
     x, y = (low + s * f for low, s, f in zip(domain.origin, domain.size, t.fractions, strict=True))
     increments = sv.kernels.brownian_increments(0, tau, (1, 3, 4))[0][:, [[0, 2], [1, 3]]]
     old = None
@@ -66,10 +64,8 @@ def test_the_scalars_steps_equal_the_twin(domain, chosen_walls, scheme):
 @given(domains, st.integers(0, 15), st.sampled_from([1e-3, 0.1, 10]))
 def test_the_energy_identity_with_a_scalar(domain, chosen_walls, tau):
     """Buoyancy and the stirring of the steady state, both linear, are all that can add to it."""
-    t, (problem, held) = (
-        twins.twin_of(domain),
-        random_problem(domain, chosen_walls, buoyancy=(0.5, 2)),
-    )
+    t = twins.twin_of(domain)
+    (problem, held) = random_problem(domain, chosen_walls, buoyancy=(0.5, 2))
     members, steady = sv.Ensemble(problem, tau=tau, reversion=0), lifting(t, domain, held)
 
     def state():
@@ -85,11 +81,9 @@ def test_the_energy_identity_with_a_scalar(domain, chosen_walls, tau):
         return t.inner(f, f).item()
 
     for _ in range(2):
-        (u, grad_p, theta, xi), _, (new_u, new_grad_p, new_theta, new_xi) = (
-            state(),
-            members.advance(tau),
-            state(),
-        )
+        (u, grad_p, theta, xi) = state()
+        _ = members.advance(tau)
+        (new_u, new_grad_p, new_theta, new_xi) = state()
         tilde = new_u + tau * (new_grad_p - grad_p)
         before = square(u) + tau**2 * square(grad_p) + square(theta) + xi**2
         after = square(new_u) + tau**2 * square(new_grad_p) + square(new_theta) + new_xi**2
@@ -183,10 +177,8 @@ def test_corners_that_clash_and_a_scalar_that_is_not_resolved_draw_warnings():
 @pytest.mark.parametrize("kinds", ["no-slip", "free-slip", ("free-slip", "no-slip")])
 def test_a_start_is_made_to_keep_to_a_channels_walls(kinds):
     domain = sv.Channel((16, 24), walls=kinds)
-    u, t = (
-        start_of(sv.Problem(domain, 1, initial=("1 + cos(2*pi*x)*y", "sin(2*pi*x)"))),
-        twins.twin_of(domain),
-    )
+    u = start_of(sv.Problem(domain, 1, initial=("1 + cos(2*pi*x)*y", "sin(2*pi*x)")))
+    t = twins.twin_of(domain)
     assert np.abs(u[1][:, [0, -1]]).max() < 1e-10 and np.abs(t.dx(u[0]) + t.dy(u[1])).max() < 1e-8
     assert [np.abs(u[0, :, end]).max() < 1e-10 for end in (0, -1)] == [
         kind == "no-slip" for kind in domain.walls

@@ -1,0 +1,55 @@
+"""What a scheme remembers, as a result holds it for a run that goes on from there."""
+
+from ..kernels.fields.named import carve, stack_size
+from ..kernels.fields.sample import Flow
+from ..kernels.jit.compiling import Array
+from ..kernels.schemes.table import SCHEMES
+from ..kernels.spaces.field_ops import FieldOps
+from ..kernels.spaces.operators import change_basis
+from ..kernels.time_loop import Batch
+from ..problem.definition import Problem
+from ..problem.starts import Memory, SavedVelocity
+from ..problem.times import same_time
+from .runs import Run
+
+
+class Continuation:
+    """Moves the memory of one problem's scheme between a batch and the rows of a result."""
+
+    def __init__(self, problem: Problem, scheme: str, ops: FieldOps) -> None:
+        self._problem, self._name, self._scheme, self._ops = problem, scheme, SCHEMES[scheme], ops
+        # It lies between the flow and the scalar itself.
+        self._history = slice(stack_size(Flow), -1 if problem.scalar else None)
+
+    def memory(self, run: Run) -> Memory | None:
+        """That of the earlier run, if this one goes on exactly where and as it stopped."""
+        initial, domain = self._problem.initial, self._problem.domain
+        if not isinstance(initial, SavedVelocity) or (memory := initial.memory) is None:
+            return None
+        fits = (
+            same_time(memory.tau, run.tau)
+            and same_time(initial.time or 0, run.origin * run.tau)
+            and type(initial.domain) is type(domain)
+            and initial.domain.modes == domain.modes
+            and memory.scheme == self._name
+            and (initial.scalar is None) == (self._problem.scalar is None)
+        )
+        return memory if fits else None
+
+    def restore(self, batch: Batch, rows: dict[str, Array], tau: float) -> None:
+        """Give a batch at its start the memory in these rows."""
+        ops, scheme, flow = self._ops, self._scheme, carve(Flow, batch.fields)
+        batch.numbers[:] = rows["scheme_numbers"]
+        if scheme.remembers:
+            batch.fields[:, self._history] = ops.coefficients(rows["scheme_history"])
+        flow.p_integral[:] = ops.each(change_basis, ops.coefficients(rows["p_integral"]), True)
+        flow.p[:] = 0
+        rest = scheme.pressure(carve(scheme.state, batch.fields), tau)
+        flow.p[:] = ops.each(change_basis, ops.coefficients(rows["p"]), True) - rest
+
+    def rows(self, batch: Batch) -> dict[str, Array]:
+        """What a later run needs of a batch, beside its fields."""
+        rows = {"scheme_numbers": batch.numbers}
+        if self._scheme.remembers:
+            rows["scheme_history"] = self._ops.values(batch.fields[:, self._history])
+        return rows

@@ -1,0 +1,40 @@
+"""The files that each release wrote."""
+
+import shutil
+from pathlib import Path
+
+import pytest
+import xarray as xr
+from support import QUIET, assert_close
+
+import savns_numba as sv
+
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+
+
+def named(path):
+    return f"{path.parent.name}/{path.stem}"
+
+
+@pytest.mark.parametrize("path", sorted(FIXTURES.glob("*/*.nc")), ids=named)
+def test_results_open_whole_and_plot(path, tmp_path):
+    result, plain = sv.load(path), xr.load_dataset(path)
+    assert path.parent.name == f"format-{result.attrs['format_version']}"
+    for name in plain.variables:
+        assert result[name].variable.equals(plain[name].variable)
+    assert path.stem == "langevin" or sv.load_problem(result).viscosity > 0
+    sv.plot(result, tmp_path / "a.png")
+    assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.filterwarnings(QUIET, "ignore:the energy budget")
+@pytest.mark.parametrize("path", sorted(FIXTURES.glob("*/*.ckpt")), ids=named)
+def test_checkpoints_resume_to_their_results(path, savns):
+    released = sv.load(path.with_suffix(".nc"))
+    command = {"simulation": "run"}.get(released.kind, released.kind)
+    case = path.with_name("box.toml") if command == "convergence" else path.with_suffix(".toml")
+    shutil.copy(path, "c")
+    assert savns(command, case, "--checkpoint", "c", "--resume", "--output", "a.nc")[0] == 0
+    resumed = sv.load("a.nc")
+    for name in released.keys() - {"seconds"}:
+        assert_close(resumed[name].fillna(0), released[name].fillna(0), 1e-8)
