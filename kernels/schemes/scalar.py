@@ -11,16 +11,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..fields.inner_products import dot
+from ..fields.inner_products import total
 from ..fields.named import ScalarField, carve, read, stack_size, write
-from ..fields.pointwise import multiply
 from ..fields.sample import Flow, Sample, Step
 from ..fields.workspace import Work, aligned
 from ..jit.compiling import Array, inline, inner
 from ..jit.hooks import Hook, call
-from ..jit.team import my_span
+from ..jit.team import my_blocks, my_span
 from ..simd.lanes import LANES
-from ..simd.vector import fma, load, store
+from ..simd.vector import fma, load, splat, store
 from ..spaces.field_ops import FieldOps
 from ..terms.equation import Equation, ScalarEquation, no_step
 
@@ -94,10 +93,24 @@ def _prepare(plan: _Plan, work: Work, sample: Sample, step: Step, b: float) -> N
         store(state.old_scalar, i, now)
     call(equation.source, work, step.next_time, tau, scratch.known)
     call(equation.expose, work, scratch.guess)
-    multiply(work.team, plan.h if b else plan.first_h, scratch.convection, scratch.guess)
-    first = dot(work, scratch.guess, scratch.known)
-    second = dot(work, scratch.guess, scratch.convection)
+    first, second = _products(
+        work, plan.h if b else plan.first_h, scratch.convection, scratch.known
+    )
     write(work.exchange, Carried(plan.scale * first, plan.scale * second))
+
+
+@inner
+def _products(work: Work, h: Array, c: Array, known: Array) -> tuple[float, float]:
+    """(Hc, known) and (Hc, c), in one pass."""
+    (first, last), length = my_blocks(work.team, len(h)), h.shape[1] * h.shape[2]
+    for block in range(first, last):
+        with_known = with_c = splat(0.0)
+        for i in range(block * length, (block + 1) * length, LANES):
+            hc = load(h, i) * load(c, i)
+            with_known, with_c = fma(hc, load(known, i), with_known), fma(hc, load(c, i), with_c)
+        store(work.sums[block], 0, with_known)
+        store(work.sums[block], LANES, with_c)
+    return total(work, 0), total(work, 1)
 
 
 @inner

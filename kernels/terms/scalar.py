@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..fields.inner_products import dot
-from ..fields.pointwise import combine, copy
+from ..fields.pointwise import clear, combine, copy
 from ..fields.sample import Sample, Step
 from ..fields.workspace import Work, aligned, aligned_zeros
 from ..inputs.callbacks import apply
@@ -45,7 +45,10 @@ def _convect(
 ) -> None:
     carry(term.space, work, theta, c)
     if not len(term.slopes):
-        combine(work.team, term.slope[0], u[0], term.slope[1], u[1], stirring)
+        if term.slope[0] or term.slope[1]:
+            combine(work.team, term.slope[0], u[0], term.slope[1], u[1], stirring)
+        else:
+            clear(work.team, stirring)
         return
     (start, stop), size = my_span(work.team, work.temporary), work.temporary.size
     barrier(work.team)
