@@ -6,7 +6,7 @@ from ..kernels.schemes.table import SCHEMES
 from ..problem.noises import ModalNoise
 from ..system.limits import available_bytes
 from .experiment import Experiment
-from .runner import BATCH_BYTES
+from .runner import batch_bytes
 
 
 def _solver_bytes(experiment: Experiment, threads: int) -> int:
@@ -18,7 +18,9 @@ def _solver_bytes(experiment: Experiment, threads: int) -> int:
         fields += 8 * len(noise.modes) if isinstance(noise, ModalNoise) else 0
     if SCHEMES[method.scheme].explicit:  # Its weights, which take half the size of a nodal field.
         fields += 15 * (FINEST_LEVEL + 1 if method.cfl else 1)
-    return fields * experiment.field_bytes + max(BATCH_BYTES, threads * experiment.sample_bytes)
+    return fields * experiment.field_bytes + max(
+        batch_bytes(experiment), threads * experiment.sample_bytes
+    )
 
 
 def check_members(experiment: Experiment, threads: int, samples: int) -> None:

@@ -34,6 +34,15 @@ _TEAM_BYTES = 2**15
 """The least part of a field that a member of a team should have, or barriers cost too much."""
 
 
+def batch_bytes(experiment: Experiment) -> int:
+    """The memory for the samples under way.
+
+    Threads meet at each frame of a trajectory. With several samples each, none waits long for one
+    that has lent its core to the writer.
+    """
+    return BATCH_BYTES * (8 if experiment.recorder else 1)
+
+
 class Runner:
     """Runs experiments on one problem, on a fixed number of threads."""
 
@@ -70,7 +79,10 @@ class Runner:
 
         The experiment's increments, if any, begin at the start of the tally.
         """
-        most = max(1, BATCH_BYTES // (experiment.sample_bytes * self.threads)) * self.threads
+        most = (
+            max(1, batch_bytes(experiment) // (experiment.sample_bytes * self.threads))
+            * self.threads
+        )
         while (left := stop - progress.tally.stop) > 0:
             position, kept = progress.tally.stop, progress.kept or {}
             if progress.unfinished is None and position in kept and kept[position].count <= left:

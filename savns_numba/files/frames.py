@@ -41,7 +41,7 @@ class Frames:
     meanings: dict[str, str]
     dtype: np.dtype
 
-    @property
+    @functools.cached_property
     def unfinished(self) -> Path:
         """Where it is until it is whole."""
         return self.path.with_name(f"{self.path.name}.unfinished")
@@ -90,6 +90,10 @@ class Frames:
             file.write(data.data)
             if frame == self.shape[1] - 1:  # The last chunk is as large as the others.
                 file.write(bytes((self.chunks[1] - 1 - row) * data.nbytes))
+                if hasattr(os, "posix_fadvise"):  # The disk gets to work while the run goes on.
+                    os.posix_fadvise(
+                        file.fileno(), start, row * data.nbytes, os.POSIX_FADV_DONTNEED
+                    )
         return path
 
     def finish(self) -> None:
