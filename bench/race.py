@@ -151,22 +151,23 @@ def draw(path, solvers, reference):
 
     figure = Figure(figsize=(7.5, 4.4), layout="constrained")
     ax = figure.subplots()
-    for family, colour, counts in (
-        ("rk4", "C0", (112, 160, 240, 400, 800)),
-        ("bdf2", "C2", (800, 1600, 3200, 6400)),
-        ("exponax ETDRK4", "C3", (112, 160, 240, 400, 800)),
-    ):
-        for dtype, style in (("float64", "o-"), ("float32", "s--")):
-            solve = solvers[name := f"{family}, {dtype}"]
-            seconds = best_of(3, *(timed(functools.partial(solve, n), 1) for n in counts))
-            ax.loglog(
-                seconds,
-                [distance(solve(n), reference) for n in counts],
-                style,
-                color=colour,
-                label=name,
-                markersize=4,
-            )
+    fourth = (112, 160, 240, 400, 800)
+    lines = [
+        (f"{family}, {dtype}", colour + style, counts)
+        for family, colour, counts in (
+            ("rk4", "C0", fourth),
+            ("bdf2", "C2", (800, 1600, 3200, 6400)),
+            ("exponax ETDRK4", "C3", fourth),
+        )
+        for dtype, style in (("float64", "o-"), ("float32", "s--"))
+    ]
+    runs = {
+        (name, n): functools.partial(solvers[name], n) for name, _, counts in lines for n in counts
+    }
+    seconds = dict(zip(runs, best_of(5, *(timed(run, 1) for run in runs.values())), strict=True))
+    for name, style, counts in lines:
+        errors = [distance(runs[name, n](), reference) for n in counts]
+        ax.loglog([seconds[name, n] for n in counts], errors, style, label=name, markersize=4)
     ax.set(
         xlabel="seconds on one core",
         ylabel="relative L² error of the vorticity",

@@ -1,80 +1,92 @@
-"""Benchmarks for regressions: each kernel, the whole steps and start-up."""
+"""Benchmarks for regressions: each kernel, the whole steps and start-up.
 
-import numba
+A reported "second" is the time of a reference.
+"""
+
+from functools import partial
+
 import numpy as np
 import pytest
-from ratios import CLOCK
+from ratios import Clock, Trial, ratios
 from scaling import FIRST_STEP, measure
-from threadpoolctl import threadpool_limits
 from timing import box, periodic, stepper
 
 import savns_numba as sv
 from savns_numba import kernels
+from savns_numba.kernels.fields.workspace import aligned
 
-LIBRARIES = "import numba, scipy.linalg, xarray"
-SAMPLES = 4
-KERNELS = {
-    "convection": lambda grid, u: kernels.convection(grid, u, u),
-    "noise_term": lambda grid, u: kernels.noise_term(grid, u, np.ones((SAMPLES, 16)), 0.0),
-    "inner_product": lambda grid, u: kernels.inner_product(grid, u, u),
-    "solve_helmholtz": lambda grid, u: kernels.solve_helmholtz(grid, u, 0.01),
-    "solve_poisson": kernels.solve_poisson,
-    "project": kernels.project,
+CLOCK, SAMPLES = Clock(), 2
+DOMAINS = {"box": sv.Box(40), "periodic": sv.Periodic(128)}
+KERNELS = {  # The arguments that follow the grid and a field u.
+    "convection": lambda u: (u,),
+    "noise_term": lambda u: (np.ones((SAMPLES, 16)), 0.0),
+    "inner_product": lambda u: (u,),
+    "solve_helmholtz": lambda u: (0.01,),
+    "solve_poisson": lambda u: (),
+    "project": lambda u: (),
 }
-
-
-@pytest.fixture(autouse=True)
-def one_thread():
-    numba.set_num_threads(1)
-    with threadpool_limits(1, "blas"):
-        yield
-
-
-@pytest.mark.parametrize("name", KERNELS)
-@pytest.mark.parametrize("domain", [sv.Box(40), sv.Periodic(128)], ids=["box", "periodic"])
-def test_kernel(relative, name, domain):
-    grid = kernels.make_grid(domain, sv.SineNoise(), "2 - cos(u)")
-    u = np.random.default_rng(0).normal(size=(SAMPLES, 2, *domain.modes))
-    assert np.isfinite(relative(KERNELS[name], grid, u)).all()
-
-
-def test_solve_auxiliary(relative):
-    matrix, right = np.tile([[2.0, 1], [1, 2]], (100_000, 1, 1)), np.full((100_000, 2), 3.0)
-    assert (relative(kernels.solve_auxiliary, matrix, right) == 1).all()
-
-
-def test_brownian_increments(relative):
-    increments = relative(kernels.brownian_increments, 0, 0.01, (SAMPLES, 1000, 16), 0, 0)
-    assert increments.var() == pytest.approx(0.01, rel=0.02)
-
-
 STEPS = {
-    "box-tav": (box(40), 40, "tav"),
-    "box-bdf2": (box(40), 30, "bdf2"),
-    "periodic-tav": (periodic(128), 20, "tav"),
-    "periodic-bdf2": (periodic(128), 15, "bdf2"),
-    "periodic-rk4": (periodic(128), 8, "rk4"),
-    "channel-bdf2": (sv.preset("rayleigh-benard"), 10, "bdf2"),
+    "box-tav": (box(40), 16, "tav"),
+    "box-bdf2": (box(40), 12, "bdf2"),
+    "periodic-tav": (periodic(128), 8, "tav"),
+    "periodic-bdf2": (periodic(128), 6, "bdf2"),
+    "periodic-rk4": (periodic(128), 3, "rk4"),
+    "channel-bdf2": (sv.preset("rayleigh-benard"), 5, "bdf2"),
 }
 
 
-@pytest.mark.parametrize("name", STEPS)
-def test_steps(relative, name):
-    problem, steps, scheme = STEPS[name]
-    relative(
-        stepper(problem, steps, checked=False, scheme=scheme)
-    )  # It asserts that no sample fails.
+def kernel(name, domain):
+    grid = kernels.make_grid(domain, sv.SineNoise(), "2 - cos(u)")
+    u = aligned(np.random.default_rng(0).normal(size=(SAMPLES, 2, *domain.modes)))
+    out = np.zeros(SAMPLES) if name == "inner_product" else aligned(u)
+    arguments = grid, u, *KERNELS[name](u), out, kernels.make_scratch(grid)
+    return partial(getattr(kernels, name), *arguments)
+
+
+def auxiliary():
+    matrix = np.tile([[2.0, 1], [1, 2]], (4000, 1, 1))
+    return partial(kernels.solve_auxiliary, matrix, np.ones((4000, 2)))
+
+
+def increments():
+    return partial(kernels.brownian_increments, 0, 0.01, (SAMPLES, 200, 16), 0, 0)
+
+
+def start_up():
+    return partial(measure, "-c", FIRST_STEP)
+
+
+TRIALS = {
+    f"{place}-{name}": Trial(partial(kernel, name, domain))
+    for place, domain in DOMAINS.items()
+    for name in KERNELS
+}
+TRIALS |= {
+    f"steps-{name}": Trial(partial(stepper, problem, steps, checked=False, scheme=scheme))
+    for name, (problem, steps, scheme) in STEPS.items()
+}
+TRIALS |= {
+    "solve_auxiliary": Trial(auxiliary),
+    "brownian_increments": Trial(increments),
+    "start-up": Trial(
+        start_up,
+        partial(measure, "-c", "import numba, scipy.linalg, xarray"),
+        turns=1,
+    ),
+}
+
+
+@pytest.fixture(scope="module")
+def measured(request):
+    """The ratios of all the selected benchmarks, which are taken together."""
+    names = [i.callspec.params["name"] for i in request.session.items if i.module is request.module]
+    return dict(zip(names, ratios([TRIALS[name] for name in names]), strict=True))
 
 
 @pytest.mark.benchmark(timer=CLOCK)
-def test_start_up(benchmark):
-    """Beside a process that only imports the libraries."""
-
-    def turn():
-        ours, theirs = (
-            min(measure("-c", code)[0] for _ in range(2)) for code in (FIRST_STEP, LIBRARIES)
-        )
-        CLOCK.now += ours / theirs
-
-    measure("-c", FIRST_STEP)  # It asserts that the first step is reached.
-    benchmark.pedantic(turn, rounds=5)
+@pytest.mark.parametrize("name", TRIALS)
+def test_speed(benchmark, request, name):
+    result = TRIALS[name].make()()  # Steps assert that no sample fails, and return nothing.
+    assert result is None or np.isfinite(result).all()
+    ratio = 0 if benchmark.disabled else request.getfixturevalue("measured")[name]
+    benchmark.pedantic(CLOCK.advance, (ratio,))

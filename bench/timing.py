@@ -153,7 +153,7 @@ _FIELDS = aligned(np.random.default_rng(0).normal(size=(24, 40, 40)))
 
 @numba.njit
 def _reference(fields):
-    for i in range(480):
+    for i in range(120):
         a, b, out = fields[i % 8], fields[8 + i % 7], fields[16 + i % 5]
         np.dot(a, b, out)
         flat, other = out.ravel(), fields[21 + i % 3].ravel()

@@ -1,6 +1,6 @@
 """An ensemble Kalman filter tracks a turbulent flow from noisy velocities at 8×8 points.
 
-python examples/kalman_filter.py [FIGURE.png]        (about 5 s)
+python examples/kalman_filter.py [FIGURE.png]        (about 10 s)
 """
 
 import sys
@@ -68,10 +68,11 @@ def main(path=None):
         figure = Figure(figsize=(11, 3.2), layout="constrained")
         *maps, ax = figure.subplots(1, 3)
         for panel, ensemble, title in zip(
-            maps, (truth, filtered), ("truth", "mean of the filter"), strict=True
+            maps, (truth, filtered), ("truth", "filter"), strict=True
         ):
-            ensemble.fields().vorticity.mean("sample").plot(x="x", ax=panel, vmax=8)
-            panel.set_title(f"{title}, t = 20")
+            vorticity = ensemble.fields().vorticity.mean("sample")
+            vorticity.plot(x="x", ax=panel, vmax=8, add_labels=False)
+            panel.set_title(f"vorticity at t = 20: {title}")
         ax.semilogy(times, np.transpose(errors), label=["filtered", "free"])
         ax.set(xlabel="t", ylabel="relative error of the mean")
         ax.legend()

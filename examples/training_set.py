@@ -1,6 +1,6 @@
 """Training data for a neural operator: random starts, spectral noise, and every frame on disk.
 
-python examples/training_set.py [FIGURE.png]        (about 5 s)
+python examples/training_set.py [FIGURE.png]        (about 10 s)
 """
 
 import sys

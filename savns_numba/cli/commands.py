@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import dataclasses
 import functools
 import inspect
 import json
@@ -22,6 +21,7 @@ from ..files.atomic import FileInUse, check_writable
 from ..files.results import save
 from ..kernels.inputs.arguments import flag
 from ..kernels.inputs.errors import InputError
+from ..problem.definition import without_noise
 from ..problem.sources import as_path
 from ..studies.convergence import convergence
 from ..studies.langevin import langevin
@@ -83,9 +83,7 @@ def _add_deterministic(result: xr.Dataset, problem: Any, arguments: dict[str, An
         "client",
         "progress",
     }
-    twin = simulate(
-        dataclasses.replace(problem, noise=None, transport=None), **{k: arguments[k] for k in kept}
-    )
+    twin = simulate(without_noise(problem), **{k: arguments[k] for k in kept})
     meaning = "vorticity of the flow without noise"
     result["vorticity_deterministic"] = twin["vorticity_mean"].assign_attrs(long_name=meaning)
 

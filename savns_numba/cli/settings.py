@@ -7,7 +7,7 @@ from ..files.cases import Case, case_arguments, overlay, read_case
 from ..files.trajectories import Trajectory
 from ..kernels.inputs.arguments import is_sequence, real
 from ..kernels.inputs.errors import InputError
-from ..problem.definition import Problem
+from ..problem.definition import Problem, without_noise
 from ..problem.descriptions import build_problem
 from ..problem.keys import construct
 from ..problem.presets import find_preset
@@ -129,6 +129,7 @@ def flow_settings(command: str, flags: dict[str, Any]) -> tuple[Problem, dict[st
     case = read_case(flags.pop("case")) if "case" in flags else Case("vortex", {}, {})
     case = case._replace(preset=flags.pop("preset", case.preset))
     problem = build_problem(overlay(case_arguments(case), changes := _problem_flags(flags)))
+    problem = without_noise(problem) if "noise" in changes else problem
     if "g" in changes and problem.noise is None and "noise" not in changes:
         raise InputError(
             "--g has no effect, as the problem has no noise; add a [noise] in a case file"

@@ -71,7 +71,8 @@ class Progress:
         if self.unfinished and self.unfinished.outcomes:
             earlier = sum(outcome.run.stops[-1] for outcome in self.unfinished.outcomes[:-1])
             done += self.unfinished.count * (earlier + self.unfinished.step)
-        return done
+        ahead = (b for position, b in (self.kept or {}).items() if position >= self.tally.stop)
+        return done + sum(batch.count * batch.step for batch in ahead)
 
 
 class Saver(Protocol):

@@ -92,6 +92,7 @@ def _spectrum_panel(ax: Any, result: xr.Dataset) -> None:
     spectrum = result["spectrum_mean"][-1, 1:]
     if (spectrum > 0).any():
         ax.loglog(spectrum["wavenumber"], spectrum.where(spectrum > 1e-16 * spectrum.max()))
+    ax.tick_params(axis="x", which="minor", labelbottom=False)
     ax.set(xlabel="k", ylabel=f"E(k) at t = {float(spectrum['snapshot']):g}")
 
 
@@ -99,6 +100,7 @@ def _flux_panel(name: str, ax: Any, result: xr.Dataset) -> None:
     flux = result[f"{name}_flux_mean"][:, 1:]
     ax.semilogx(flux["wavenumber"], flux.mean("snapshot"))
     ax.axhline(0, color="grey", linewidth=0.5)
+    ax.tick_params(axis="x", which="minor", labelbottom=False)
     ax.set(xlabel="k", ylabel=f"{name} flux to higher k")
 
 
@@ -166,7 +168,7 @@ def draw(figure: Any, result: xr.Dataset) -> None:
     if "vorticity_deterministic" in result:
         labels = {"vorticity_deterministic": "vorticity, no noise"} | labels
     elif (result["vorticity_std"] > 0).any():
-        labels["vorticity_std"] = "vorticity, standard deviation"
+        labels["vorticity_std"] = "vorticity, std. dev."
     if "scalar_mean" in result:
         labels["scalar_mean"] = f"scalar, mean of {count}" if count > 1 else "scalar"
     picks = np.unique(np.linspace(0, result.sizes["snapshot"] - 1, _MOST_SNAPSHOTS).round())

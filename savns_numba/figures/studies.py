@@ -28,9 +28,9 @@ def draw_convergence(figure: Any, result: xr.Dataset) -> None:
     """The errors against τ, and a histogram of ξ(T) and of η(T) for each τ."""
     in_time = "tau" in result.dims
     taus, result = result["tau" if in_time else "modes"].values, result.transpose("sample", ...)
-    figure.set_size_inches(14, 8)
-    above, below = figure.subfigures(2, 1)
     names = error_names(result)
+    figure.set_size_inches(3.4 * (len(names) + 1), 8)
+    above, below = figure.subfigures(2, 1)
     panels = above.subplots(1, len(names) + ("weak_energy" in result))
     for ax in panels:
         if in_time:
@@ -64,7 +64,7 @@ def draw_convergence(figure: Any, result: xr.Dataset) -> None:
             ax.plot(taus, guide, style, color="grey", label=f"order {slope:g}")
         _log_if_positive(ax, error)
         ax.set_ylabel("$e_{" + name.replace("grad_", "∇").replace("_", ", ") + "}$")
-        ax.legend(fontsize="small", loc="lower right")
+        ax.legend(fontsize="x-small", loc="lower right")
     rows = below.subplots(2, len(taus), squeeze=False)
     for axes, name, symbol in zip(rows, ("xi", "eta"), "ξη", strict=True):
         for ax, tau, values in zip(axes, taus, result[name].values.T - 1, strict=True):

@@ -237,6 +237,12 @@ _FIELD_CHECKS: dict[str, Any] = {
 }
 
 
+def without_noise(problem: Problem) -> Problem:
+    """The problem with no Brownian motion of any kind."""
+    scalar = problem.scalar and dataclasses.replace(problem.scalar, noise=None)
+    return dataclasses.replace(problem, noise=None, transport=None, scalar=scalar)
+
+
 def start_inputs(problem: Problem, rng: Any) -> dict[str, Array]:
     """The start on the grid, under the name of its form. A `RandomField` has none."""
     domain, initial = problem.domain, problem.initial

@@ -78,9 +78,14 @@ def title_of(result: xr.Dataset) -> str:
     facts: dict[Any, Any] = result.attrs
     parts = []
     if "problem" in facts:
-        domain = description_of(result)["domain"]
+        domain = (problem := description_of(result))["domain"]
         parts = [f"{domain['kind']} {'x'.join(map(str, domain['modes']))}", facts["scheme"]]
-        parts.append(f"g = {g_text(result)}" if g_text(result) else "no noise")
+        noises = {
+            f"g = {g_text(result)}": problem["noise"],
+            "transport noise": problem.get("transport"),
+            "noise in the scalar": (problem.get("scalar") or {}).get("noise"),
+        }
+        parts += [text for text, noise in noises.items() if noise] or ["no noise"]
     for key, name in (("tau", "tau"), ("reference_tau", "reference tau")):
         if key in facts:
             parts.append(f"{name} = {show_tau(facts[key])}")

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import python
+from support import QUIET, python
 
 import savns_numba as sv
 
@@ -157,3 +157,14 @@ def test_example_scripts_run(path, capsys, monkeypatch):
     monkeypatch.setattr("sys.argv", [str(path)])
     runpy.run_path(str(path), run_name="__main__")
     assert re.search(r"\d\.\d", capsys.readouterr().out)
+
+
+@pytest.mark.filterwarnings(QUIET)
+def test_without_noise_means_without_the_scalars_too(savns):
+    run = "run", "--preset", "rayleigh-benard", "--modes", 16, "--t-end", 0.001
+    assert "noise in the scalar" in savns(*run, "--with-deterministic", "--output", "a.nc")[1]
+    assert "no noise" in savns(*run, "--no-noise", "--output", "b.nc")[1]
+    noisy, plain = sv.load("a.nc"), sv.load("b.nc")
+    assert not sv.load_problem(plain).has_noise
+    assert (noisy.vorticity_deterministic == plain.vorticity_mean).all()
+    assert (noisy.vorticity_deterministic != noisy.vorticity_mean).any()
