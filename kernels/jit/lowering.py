@@ -44,6 +44,21 @@ def array_view(context: Any, builder: Any, kind: Any, data: Any, shape: Sequence
     return view._getvalue()
 
 
+class _LoopLabel(ir.MDValue):
+    """Loop metadata. LLVM wants it to name itself, which the usual hash could not follow."""
+
+    __hash__ = object.__hash__
+
+
+def keep_rolled(branch: Any) -> None:
+    """Stop LLVM from unrolling the loop that this branch closes."""
+    module = branch.module
+    rule = module.add_metadata(["llvm.loop.unroll.disable"])
+    label = _LoopLabel(module, [], str(len(module.metadata)))
+    label.operands = (label, rule)
+    branch.set_metadata("llvm.loop", label)
+
+
 @global_compiler_lock
 def machine_code(kind: Any, write: Callable[[Any], None]) -> int:
     """The address of a new function of this LLVM type, whose body `write` fills in."""

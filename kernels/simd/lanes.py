@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import contextlib
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from llvmlite import ir
 
-from ..jit.lowering import array_parts, cgutils
+from ..jit.lowering import array_parts, cgutils, keep_rolled
 
 LANES = 8
 """Numbers in a vector. LLVM splits it into registers, so layouts are the same everywhere."""
@@ -143,8 +144,36 @@ class Cursor:
         """The next `period` numbers, repeated to fill `count` lanes."""
         return self.load(period).pick([lane % period for lane in range(count)])
 
+    def prefetch(self) -> None:
+        """Ask for this cache line ahead of its use."""
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, INT32, INT32, INT32])
+        function = cgutils.get_or_insert_function(self.builder.module, kind, "llvm.prefetch.p0")
+        address = self.builder.bitcast(self.pointer, cgutils.voidptr_t)
+        self.builder.call(function, [address, INT32(0), INT32(3), INT32(1)])
+
     def store(self, lanes: Lanes) -> None:
         """Write the lanes here, rounded if need be."""
         lanes = lanes.converted(self.element)
         pointer = self.builder.bitcast(self.pointer, lanes.value.type.as_pointer())
         self.builder.store(lanes.value, pointer, align=4)
+
+
+@contextlib.contextmanager
+def stride(count: Any, starts: Sequence[Cursor], steps: Sequence[Any]) -> Iterator[list[Cursor]]:
+    """A loop of `count` ≥ 1 turns, in each of which the cursors move on by their steps."""
+    builder = starts[0].builder
+    before, body = builder.block, builder.append_basic_block()
+    builder.branch(body)
+    builder.position_at_end(body)
+    firsts = [count, *(start.pointer for start in starts)]
+    left, *pointers = now = [builder.phi(first.type) for first in firsts]
+    cursors = [Cursor(builder, pointer) for pointer in pointers]
+    yield cursors
+    nexts = [builder.sub(left, INT64(1))]
+    nexts += [cursor.at(step).pointer for cursor, step in zip(cursors, steps, strict=True)]
+    for value, first, following in zip(now, firsts, nexts, strict=True):
+        value.add_incoming(first, before)
+        value.add_incoming(following, builder.block)
+    after = builder.append_basic_block()
+    keep_rolled(builder.cbranch(builder.icmp_signed("!=", nexts[0], INT64(0)), body, after))
+    builder.position_at_end(after)

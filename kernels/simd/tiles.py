@@ -8,7 +8,7 @@ from numba.extending import intrinsic
 
 from ..jit.compiling import inline, inner
 from ..jit.lowering import cgutils, target_cpu
-from .lanes import DOUBLE, INT64, LANES, Cursor, Lanes
+from .lanes import DOUBLE, INT64, LANES, Cursor, Lanes, stride
 from .vector import is_plain
 
 
@@ -56,54 +56,79 @@ def _widths(element: Any, registers: int) -> list[int]:
     return [register_of(element)] * registers
 
 
-def _accumulate(
-    a: Cursor, b: Cursor, steps: list[Any], depth: Any, period: int, widths: list[int]
-) -> list[list[Lanes]]:
-    builder, (a_row, a_step, b_step) = a.builder, steps
-    zeros = [ir.VectorType(b.element, width)(None) for width in widths]
-    sums = [[cgutils.alloca_once_value(builder, zero) for zero in zeros] for _ in range(ROWS)]
-    with cgutils.for_range(builder, depth) as loop:
-        a_now, b_now = a.at(builder.mul(loop.index, a_step)), b.at(builder.mul(loop.index, b_step))
-        columns = [b_now.at(j * widths[0]).load(width) for j, width in enumerate(widths)]
-        for i, row in enumerate(sums):
-            factor = a_now.at(a_row, i).repeat(period, widths[0])
+class _Tile:
+    """The sums of ROWS rows of a product, in registers, and the code that takes them."""
+
+    def __init__(self, builder: Any, kinds: list[Any], period: int) -> None:
+        self.builder, self.period = builder, period
+        self.widths = [kind.count for kind in kinds]
+        self.sums = [[cgutils.alloca_once(builder, kind) for kind in kinds] for _ in range(ROWS)]
+
+    def add_term(self, a: Cursor, a_row: Any, b: Cursor, first: bool = False) -> None:
+        """One k. The first sets the sums, which is faster than to clear them."""
+        builder, widths = self.builder, self.widths
+        columns = [b.at(j * widths[0]).load(width) for j, width in enumerate(widths)]
+        for i, row in enumerate(self.sums):
+            repeated = a.at(a_row, i).repeat(self.period, widths[0])
             for column, total, width in zip(columns, row, widths, strict=True):
-                builder.store(
-                    factor.pick(range(width)).fma(column, builder.load(total)).value, total
-                )
-    return [[Lanes(builder, builder.load(total)) for total in row] for row in sums]
+                factor = repeated.pick(range(width))
+                term = factor * column if first else factor.fma(column, builder.load(total))
+                builder.store(term.value, total)
+
+    def add_terms(self, a: Cursor, a_row: Any, b: Cursor, b_step: Any, depth: Any) -> None:
+        """The first k, a second if the depth is even, and the rest two at a time."""
+        builder, period = self.builder, self.period
+        self.add_term(a, a_row, b, first=True)
+        done = builder.sub(INT64(2), builder.and_(depth, INT64(1)))
+        with builder.if_then(builder.icmp_signed("==", done, INT64(2)), likely=True):
+            self.add_term(a.at(period), a_row, b.at(b_step))
+        pairs = builder.ashr(builder.sub(depth, done), INT64(1))
+        starts = a.at(done, period), b.at(builder.mul(done, b_step))
+        with (
+            builder.if_then(builder.icmp_signed(">", pairs, INT64(0)), likely=True),
+            stride(pairs, starts, (2 * period, builder.add(b_step, b_step))) as (a, b),
+        ):
+            self.add_term(a, a_row, b)
+            self.add_term(a.at(period), a_row, b.at(b_step))
+
+    def write(self, c: Cursor, c_row: Any, flags: int) -> None:
+        for i, row in enumerate(self.sums):
+            for j, (kept, width) in enumerate(zip(row, self.widths, strict=True)):
+                place = c.at(c_row, i).at(j * self.widths[0])
+                total = Lanes(self.builder, self.builder.load(kept))
+                total = total.swap_pairs() if flags & SWAP else total
+                place.store(total + place.load(width) if flags & ADD else total)
 
 
-def _write(c: Cursor, c_row: Any, sums: list[list[Lanes]], flags: int) -> None:
-    for i, row in enumerate(sums):
-        for j, total in enumerate(row):
-            place = c.at(c_row, i).at(j * row[0].value.type.count)
-            total = total.swap_pairs() if flags & SWAP else total
-            place.store(total + place.load(total.value.type.count) if flags & ADD else total)
-
-
-def _tile(period: int) -> Any:
+def _column_of_tiles(period: int) -> Any:
     @intrinsic
-    def tile(typing: Any, starts: Any, offsets: Any, steps: Any, size: Any, flags: Any) -> Any:
+    def tiles(typing: Any, starts: Any, offsets: Any, steps: Any, size: Any, flags: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-            pointers, shifts, (*ab_steps, c_row), (depth, registers) = (
+            pointers, shifts, (a_row, b_step, c_row), (count, depth, registers) = (
                 cgutils.unpack_tuple(builder, argument) for argument in args[:4]
             )
             a, b, c = (Cursor(builder, p).at(n) for p, n in zip(pointers, shifts, strict=True))
-            for count in range(1, _MOST_REGISTERS + 1):
-                with builder.if_then(builder.icmp_signed("==", registers, INT64(count))):
-                    sums = _accumulate(a, b, ab_steps, depth, period, _widths(b.element, count))
+            down = [builder.mul(row, INT64(ROWS)) for row in (a_row, c_row)]
+            for wide in range(1, _MOST_REGISTERS + 1):
+                kinds = [ir.VectorType(b.element, width) for width in _widths(b.element, wide)]
+                tile = _Tile(builder, kinds, period)
+                with (
+                    builder.if_then(builder.icmp_signed("==", registers, INT64(wide))),
+                    stride(count, (a, c), down) as (a_now, c_now),
+                ):
+                    for i in range(ROWS):
+                        c_now.at(c_row, i).prefetch()
+                    tile.add_terms(a_now, a_row, b, b_step, depth)
                     for case in range(2 * period):
                         with builder.if_then(builder.icmp_signed("==", args[4], INT64(case))):
-                            _write(c, c_row, sums, case)
+                            tile.write(c_now, c_row, case)
 
-        integers = (types.UniTuple(types.int64, n) for n in (3, 4, 2))
-        return types.none(starts, *integers, types.int64), generate
+        return types.none(starts, *[types.UniTuple(types.int64, 3)] * 3, types.int64), generate
 
-    return tile
+    return tiles
 
 
-_scalar_tile, _paired_tile = _tile(1), _tile(2)
+_scalar_tiles, _paired_tiles = _column_of_tiles(1), _column_of_tiles(2)
 
 
 @inline
@@ -115,23 +140,24 @@ def _tile_width(left: int) -> int:
 @inner
 def product(
     abc: tuple[Pointer, Pointer, Pointer],
-    steps: tuple[int, int, int, int],
+    steps: tuple[int, int, int],
     shape: tuple[int, int, int],
     flags: int,
 ) -> None:
     """c[i, j] = Σₖ a[i, k]·b[k, j].
 
-    steps: of a along i and along k, of b along k, and of c along i.
+    steps: of a along i, of b along k, and of c along i.
     shape: the numbers of i (ROWS at least, and a multiple of it to ADD), of k, and of j.
     """
     rows, depth, columns = shape
     column = 0
     while column < columns:
         registers = _tile_width((columns - column) // _register(abc[0]))
-        for next_row in range(0, rows, ROWS):
-            row = min(next_row, rows - ROWS)
-            offsets = row * steps[0], column, row * steps[3] + column
-            _scalar_tile(abc, offsets, steps, (depth, registers), flags)
+        row, count = 0, rows // ROWS
+        while count:  # A last tile that would stick out overlaps the one before.
+            offsets = row * steps[0], column, row * steps[2] + column
+            _scalar_tiles(abc, offsets, steps, (count, depth, registers), flags)
+            row, count = rows - ROWS, int(row + count * ROWS < rows)
         column += registers * _register(abc[0])
 
 
@@ -145,9 +171,8 @@ def paired_product(
     """
     rows, depth, columns = shape
     column = 0
-    while column < columns:
+    while rows and column < columns:
         registers = _tile_width((columns - column) // _register(abc[0]))
-        for start in range(0, rows * width, ROWS * width):
-            offsets = start, column, start + column
-            _paired_tile(abc, offsets, (width, 2, width, width), (depth, registers), flags)
+        size = rows // ROWS, depth, registers
+        _paired_tiles(abc, (0, column, column), (width, width, width), size, flags)
         column += registers * _register(abc[0])

@@ -88,7 +88,7 @@ def _separable(table: Separable, work: Work, gain: Gain, beta: Array, out: Array
             left = pointer(rows, block % len(rows) * lines * rank)
             target = pointer(out, (k * blocks + block) * lines * width)
             abc = left, pointer(factors, 0), target
-            product(abc, (rank, 1, width, width), (lines, rank, width), 0)
+            product(abc, (rank, width, width), (lines, rank, width), 0)
 
 
 @_increment.register(Dense)

@@ -160,7 +160,7 @@ def test_selections_of_a_result_are_honoured():
     with pytest.raises(sv.InputError, match=r"no field at t = 0\.3"):
         torus(initial=first.sel(time=0.3))
     turned = first.isel(y=slice(None, None, -1)).transpose("time", "y", ...)
-    xr.testing.assert_identical(sv.interpolate(turned, 1, 2).u, sv.interpolate(first, 1, 2).u)
+    xr.testing.assert_allclose(*(sv.interpolate(r, 1, 2).u for r in (turned, first)), rtol=1e-13)
     for part in (turned, first.isel(sample=0), first.sel(snapshot=0.5)):
         assert sv.plot(part).axes
 

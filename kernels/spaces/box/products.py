@@ -26,7 +26,7 @@ def along_x(
         matrix = pointer(space.x, ((2 * operator + parity) * blocks + first) * ROWS * pairs)
         source = pointer(field, (parity ^ (operator >= NODAL_DERIVATIVE)) * width)
         target = pointer(out, (first * LANES + parity) * width)
-        product((matrix, source, target), (pairs, 1, 2 * width, 2 * width), shape, ADD * add)
+        product((matrix, source, target), (pairs, 2 * width, 2 * width), shape, ADD * add)
     barrier(team)
 
 

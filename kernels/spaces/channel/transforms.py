@@ -34,7 +34,7 @@ def across(space: ChannelSpace, operator: int, block: Array, out: Array, add: bo
             matrix = pointer(space.y, (2 * which + parity) * rows * pairs)
             source = pointer(block, (parity ^ (which >= NODAL_DERIVATIVE)) * LINE)
             abc, flags = (matrix, source, pointer(out, parity * LINE)), ADD * (add or part > 0)
-            product(abc, (pairs, 1, 2 * LINE, 2 * LINE), (rows, pairs, LINE), flags)
+            product(abc, (pairs, 2 * LINE, 2 * LINE), (rows, pairs, LINE), flags)
 
 
 @inner
