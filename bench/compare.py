@@ -25,7 +25,7 @@ from timing import TAU, best_of, box, peak_flop, periodic, product_unit, step, t
 
 from savns_numba.kernels.spaces.periodic import fft
 
-PRODUCTS = 28  # One-dimensional products in a box step. Symmetry leaves each n³ flop.
+PRODUCTS = 26  # One-dimensional products in a box step. Symmetry leaves each n³ flop.
 
 
 def numpy_twin(modes, samples, steps):

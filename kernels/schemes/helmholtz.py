@@ -60,18 +60,19 @@ def _interior_products(work: Work, parts: Parts, reversion: float) -> Products:
     length = h.shape[1] * h.shape[2]
     for block in range(first, last):
         c_first = c_hc = noise_hc = noise_hnoise = noise_first = splat(0.0)
-        for j in range(block * length, (block + 1) * length, LANES):
-            factor = load(h, j)
-            for k in range(2):
+        for k in range(2):
+            for j in range(block * length, (block + 1) * length, LANES):
                 i = j + k * h.size
-                u, c = load(parts.u, i), load(parts.c, i)
+                factor = load(h, j)
+                solved = factor * (load(parts.u, i) - load(parts.lag, i))
+                c_first = fma(load(parts.c, i), solved, c_first)
                 noise = load(parts.noise, j + k * (parts.noise.size - h.size))
-                solved, hc = factor * (u - load(parts.lag, i)), factor * c
-                c_first = fma(c, solved, c_first)
-                c_hc = fma(c, hc, c_hc)
-                noise_hc = fma(noise, hc, noise_hc)
+                rest = fma(-reversion, noise, solved - load(parts.u, i))
+                noise_first = fma(noise, rest, noise_first)
                 noise_hnoise = fma(noise, factor * noise, noise_hnoise)
-                noise_first = fma(noise, fma(-reversion, noise, solved - u), noise_first)
+                hc = factor * load(parts.c, i)
+                c_hc = fma(load(parts.c, i), hc, c_hc)
+                noise_hc = fma(noise, hc, noise_hc)
         sums = work.sums[block]
         store(sums, 0, c_first)
         store(sums, LANES, c_hc)

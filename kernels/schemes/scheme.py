@@ -35,7 +35,6 @@ class Scheme(NamedTuple):
     pressure: Callable[[Any, float], Array] = _as_stored  # To report, from the state and τ.
     finish: Kernel | None = None  # Like `step`: completes a state that is about to be read.
     # An explicit scheme in vorticity form follows a carrier and the path within a step. It can
-    # adapt
-    # its steps, so its numbers begin as `Pace` does.
+    # adapt its steps, so its numbers begin as `Pace` does.
     explicit: bool = False
     remembers: bool = False  # Whether `start` cannot rebuild its state from u and p.

@@ -18,11 +18,8 @@ from ..fields.sample import Auxiliary, Sample, Step
 from ..fields.workspace import Work
 from ..jit.compiling import Array, inner
 from ..jit.hooks import call
-from ..jit.team import Team, my_span
-from ..simd.lanes import LANES
-from ..simd.vector import load, store
 from ..spaces.field_ops import FieldOps
-from ..spaces.operators import gradient, potential
+from ..spaces.operators import gradient, potential, split
 from ..terms.equation import (
     Equation,
     add_wall,
@@ -43,7 +40,7 @@ class State(NamedTuple):
     u: VectorField
     p: ScalarField
     p_integral: ScalarField
-    tau_grad_p: VectorField  # Kept, because it costs four products in a box.
+    tau_grad_p: VectorField  # The steps need no more of p, which is found when it is read.
 
 
 class Scratch(NamedTuple):
@@ -59,6 +56,7 @@ class Plan(NamedTuple):
     gamma: float
     eta_reversion: float  # 1, or 0 to drop the last G of (3).
     held: int  # Whether ξ and η are held at 1.
+    integrates_pressure: int
 
 
 @inner
@@ -97,25 +95,17 @@ def tav_step(plan: Plan, work: Work, sample: Sample, step: Step) -> None:
     # By (4), ũ + τ∇pⁿ = uⁿ⁺¹ + τ∇pⁿ⁺¹. Form the left side in place, and split it.
     solve_viscous(work, parts, -tau * xi, eta, state.tau_grad_p, state.u)
     add_wall(equation, work, state.u)
-    potential(equation.space, work, state.u, state.p)
-    gradient(equation.space, work, state.p, state.tau_grad_p)
-    _correct(work.team, tau, sample.fields)
+    split(equation.space, work, state.u, state.tau_grad_p, plan.integrates_pressure != 0)
+    if plan.integrates_pressure:  # That has left τpⁿ⁺¹ in `work.pressure`.
+        combine(work.team, 1.0, state.p_integral, 1.0, work.pressure, state.p_integral)
     let_waves_turn(equation, work, plan.turn, state.u)
 
 
 @inner
-def _correct(team: Team, tau: float, fields: Array) -> None:
-    """Subtract τ∇p from u, add τp to its integral, and turn the τp in the state into p."""
-    state, rate = carve(State, fields), 1 / tau
-    start, stop = my_span(team, state.p)
-    for k in range(2):
-        u, term = state.u[k], state.tau_grad_p[k]
-        for i in range(start, stop, LANES):
-            store(u, i, load(u, i) - load(term, i))
-    for i in range(start, stop, LANES):
-        tau_p = load(state.p, i)
-        store(state.p_integral, i, load(state.p_integral, i) + tau_p)
-        store(state.p, i, rate * tau_p)
+def _finish(plan: Plan, work: Work, sample: Sample, step: Step) -> None:
+    state = carve(State, sample.fields)
+    potential(plan.equation.space, work, state.tau_grad_p, state.p)
+    combine(work.team, 1 / step.tau, state.p, 0.0, state.p, state.p)
 
 
 @inner
@@ -136,9 +126,10 @@ def _variant(eta_reversion: float, held: int) -> Scheme:
             run.gamma,
             eta_reversion,
             held,
+            int(run.integrates_pressure),
         )
 
-    return Scheme(State, Auxiliary(1.0, 1.0), Scratch, 1, plan, _start, tav_step)
+    return Scheme(State, Auxiliary(1.0, 1.0), Scratch, 1, plan, _start, tav_step, finish=_finish)
 
 
 TAV = _variant(eta_reversion=1.0, held=0)

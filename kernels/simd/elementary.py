@@ -4,6 +4,7 @@ Each reduces its argument and sums a Taylor series. A vector with a lane outside
 range (large, NaN, subnormal) goes to the C library instead, lane by lane.
 """
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 from fractions import Fraction
@@ -30,8 +31,10 @@ _LN2 = _split("0.693147180559945309417232121458176568075500134360255", 2)
 
 
 def _polynomial(x: Lanes, coefficients: Sequence[float]) -> Lanes:
-    """Estrin's scheme, whose chain of dependent operations is short."""
+    """Horner's scheme for a few terms. For more, Estrin's, whose chain of operations is short."""
     terms = [x.like(coefficient) for coefficient in coefficients]
+    if len(terms) <= 5:
+        return functools.reduce(lambda total, term: total.fma(x, term), reversed(terms))
     while len(terms) > 1:
         pairs = zip(terms[::2], terms[1::2], strict=False)
         terms = [high.fma(x, low) for low, high in pairs] + terms[len(terms) & ~1 :]
@@ -98,14 +101,17 @@ def shifted_sine(x: Lanes, shift: float) -> Lanes:
 
 
 def _wave(name: str, x: Lanes, shift: float, series: Callable[[Lanes, int], Lanes]) -> Lanes:
-    """Arguments below 1 need no reduction, which halves the work."""
+    """Arguments below 1 need no reduction, which halves the work, and smaller ones fewer terms."""
     size = x.call("fabs")
-    return _branch(
-        x,
-        _all(x.builder, size.compare("<", 1.0)),
-        lambda: series(x, 9),
-        lambda: _guarded(name, x, size.compare("<", 1e6), lambda x: shifted_sine(x, shift)),
-    )
+
+    def below(bound: float, terms: int, otherwise: Callable[[], Lanes]) -> Lanes:
+        within = _all(x.builder, size.compare("<", bound))
+        return _branch(x, within, lambda: series(x, terms), otherwise)
+
+    def reduced() -> Lanes:
+        return _guarded(name, x, size.compare("<", 1e6), lambda x: shifted_sine(x, shift))
+
+    return below(0.25, 6, lambda: below(1.0, 9, reduced))
 
 
 def _exponential(x: Lanes) -> tuple[Lanes, Lanes]:

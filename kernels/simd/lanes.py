@@ -158,6 +158,10 @@ class Cursor:
         self.builder.store(lanes.value, pointer, align=4)
 
 
+def _opaque(builder: Any, value: Any) -> Any:
+    return builder.asm(ir.FunctionType(value.type, [value.type]), "", "=r,0", [value], False)
+
+
 @contextlib.contextmanager
 def stride(count: Any, starts: Sequence[Cursor], steps: Sequence[Any]) -> Iterator[list[Cursor]]:
     """A loop of `count` ≥ 1 turns, in each of which the cursors move on by their steps."""
@@ -167,7 +171,8 @@ def stride(count: Any, starts: Sequence[Cursor], steps: Sequence[Any]) -> Iterat
     builder.position_at_end(body)
     firsts = [count, *(start.pointer for start in starts)]
     left, *pointers = now = [builder.phi(first.type) for first in firsts]
-    cursors = [Cursor(builder, pointer) for pointer in pointers]
+    # Unless it is kept from seeing through them, LLVM steps a pointer of its own for each row.
+    cursors = [Cursor(builder, _opaque(builder, pointer)) for pointer in pointers]
     yield cursors
     nexts = [builder.sub(left, INT64(1))]
     nexts += [cursor.at(step).pointer for cursor, step in zip(cursors, steps, strict=True)]

@@ -91,13 +91,21 @@ class _Tile:
             self.add_term(a, a_row, b)
             self.add_term(a.at(period), a_row, b.at(b_step))
 
-    def write(self, c: Cursor, c_row: Any, flags: int) -> None:
-        for i, row in enumerate(self.sums):
-            for j, (kept, width) in enumerate(zip(row, self.widths, strict=True)):
-                place = c.at(c_row, i).at(j * self.widths[0])
-                total = Lanes(self.builder, self.builder.load(kept))
-                total = total.swap_pairs() if flags & SWAP else total
-                place.store(total + place.load(width) if flags & ADD else total)
+    def write(self, c: Cursor, c_row: Any, flags: Any) -> None:
+        builder = self.builder
+        entries = [
+            (total, c.at(c_row, i).at(j * self.widths[0]), self.widths[j])
+            for i, row in enumerate(self.sums)
+            for j, total in enumerate(row)
+        ]
+        for flag in (SWAP, ADD)[2 - self.period :]:
+            with builder.if_then(cgutils.is_true(builder, builder.and_(flags, INT64(flag)))):
+                for total, place, width in entries:
+                    old = Lanes(builder, builder.load(total))
+                    new = old.swap_pairs() if flag == SWAP else old + place.load(width)
+                    builder.store(new.value, total)
+        for total, place, _ in entries:
+            place.store(Lanes(builder, builder.load(total)))
 
 
 def _column_of_tiles(period: int) -> Any:
@@ -119,9 +127,7 @@ def _column_of_tiles(period: int) -> Any:
                     for i in range(ROWS):
                         c_now.at(c_row, i).prefetch()
                     tile.add_terms(a_now, a_row, b, b_step, depth)
-                    for case in range(2 * period):
-                        with builder.if_then(builder.icmp_signed("==", args[4], INT64(case))):
-                            tile.write(c_now, c_row, case)
+                    tile.write(c_now, c_row, args[4])
 
         return types.none(starts, *[types.UniTuple(types.int64, 3)] * 3, types.int64), generate
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..fields.pointwise import clear, combine
+from ..fields.pointwise import clear, combine, multiply
 from ..fields.workspace import Work, aligned
 from ..jit.compiling import Array, inner, kernel
 from ..jit.dispatch import by_first_argument
@@ -24,6 +24,18 @@ def to_nodes(space: Space, work: Work, field: Array, out: Array) -> None:
 @by_first_argument
 def to_coefficients(space: Space, work: Work, values: Array, out: Array) -> None:
     """The coefficients of a scalar field. `values` is overwritten."""
+
+
+@by_first_argument
+def product_to_coefficients(space: Space, work: Work, a: Array, b: Array, out: Array) -> None:
+    """The coefficients of the product of two nodal scalar fields. `a` is overwritten."""
+
+
+@inner
+def multiply_then_transform(space: Space, work: Work, a: Array, b: Array, out: Array) -> None:
+    """The plain way to `product_to_coefficients`, which any domain may register."""
+    multiply(work.team, a, b, a)
+    to_coefficients(space, work, a, out)
 
 
 @by_first_argument
@@ -52,6 +64,11 @@ def potential(space: Space, work: Work, u: Array, out: Array) -> None:
 @by_first_argument
 def gradient(space: Space, work: Work, phi: Array, out: Array) -> None:
     """∇φ of a pressure."""
+
+
+@by_first_argument
+def split(space: Space, work: Work, u: Array, out: Array, keep: bool) -> None:
+    """Move the gradient ∇φ of u's potential from u to `out`. `keep` leaves φ in `work.pressure`."""
 
 
 @by_first_argument

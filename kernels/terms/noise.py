@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from ..fields.pointwise import clear, component_size, multiply
+from ..fields.pointwise import clear, component_size
 from ..fields.sample import Step
 from ..fields.workspace import Work
 from ..inputs.callbacks import apply
@@ -12,7 +12,7 @@ from ..jit.team import my_blocks, my_span
 from ..simd.lanes import LANES
 from ..simd.tiles import pointer, product
 from ..simd.vector import fma, load, store, zero_like
-from ..spaces.operators import Space, to_coefficients, to_nodes
+from ..spaces.operators import Space, product_to_coefficients, to_coefficients, to_nodes
 from ..spaces.tables import Tables
 
 Gain = tuple[float, float]
@@ -130,8 +130,8 @@ def evaluate_noise(noise: Noise, work: Work, u: Array, step: Step, out: Array) -
                 to_nodes(noise.space, work, out[k], increment[k])
         apply(team, noise.g, work.velocity, noise.coordinates, step.time, work.g)
         for k in range(len(out)):
-            multiply(team, work.g[k], increment[k % len(increment)], work.g[k])
-            to_coefficients(noise.space, work, work.g[k], out[k])
+            factor = increment[k % len(increment)]
+            product_to_coefficients(noise.space, work, work.g[k], factor, out[k])
 
 
 def new_noise(tables: Tables, table: Any, g: int, gain: Gain) -> Noise:

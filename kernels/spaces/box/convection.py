@@ -5,57 +5,47 @@ from ...fields.workspace import Work
 from ...jit.compiling import Array, inline, inner, kernel
 from ...jit.team import my_span
 from ...simd.lanes import LANES
-from ...simd.vector import Vector, fma, load, store
+from ...simd.vector import fma
 from .. import operators
 from .products import along_x, along_y
 from .space import NODAL_DERIVATIVE, NODAL_DIVERGENCE, TO_COEFFICIENTS, TO_NODES, BoxSpace, Spare
-from .transforms import along_both, mirror
-
-Rows = tuple[Vector, Vector]
+from .transforms import along_both, load_rows, mirror, mirrored, store_rows
 
 
 @inline
-def _store_rows(field: Array, i: int, width: int, rows: Rows) -> None:
-    store(field, i, rows[0])
-    store(field, i + width, rows[1])
+def _skew_parts(
+    spare: Spare, row: int, shift: int, width: int, advecting: Array, values: Array
+) -> None:
+    """Replace a pair of rows of the folded (w, ½∂ₓw, ½∂ᵧw) by (½a·∇w, a₁w, a₂w), folded.
 
-
-@inline
-def _unfolded(field: Array, i: int, width: int) -> Rows:
-    return mirror(load(field, i), load(field, i + width))
-
-
-@inline
-def _rows(field: Array, i: int, width: int) -> Rows:
-    return load(field, i), load(field, i + width)
-
-
-@inline
-def _skew_parts(spare: Spare, i: int, width: int, a: Rows, b: Rows, w: Rows) -> None:
-    wx, wy = _unfolded(spare.along_x, i, width), _unfolded(spare.along_y, i, width)
-    upper, lower = fma(a[0], wx[0], b[0] * wy[0]), fma(a[1], wx[1], b[1] * wy[1])
-    _store_rows(spare.plain, i, width, mirror(upper, lower))
-    _store_rows(spare.along_x, i, width, mirror(a[0] * w[0], a[1] * w[1]))
-    _store_rows(spare.along_y, i, width, mirror(b[0] * w[0], b[1] * w[1]))
+    `shift` leads to the component. The order keeps all within AVX2's sixteen registers.
+    """
+    for i in range(row, row + width, LANES):
+        j = i + shift
+        a, w = load_rows(advecting, i, width), load_rows(values, j, width)
+        slope = mirrored(spare.along_x, j, width)
+        upper, lower = a[0] * slope[0], a[1] * slope[1]
+        store_rows(spare.along_x, j, width, mirror(a[0] * w[0], a[1] * w[1]))
+        slope = mirrored(spare.along_y, j, width)
+        b = load_rows(advecting, i + spare.half.size, width)
+        upper, lower = fma(b[0], slope[0], upper), fma(b[1], slope[1], lower)
+        store_rows(spare.plain, j, width, mirror(upper, lower))
+        w = load_rows(values, j, width)
+        store_rows(spare.along_y, j, width, mirror(b[0] * w[0], b[1] * w[1]))
 
 
 @inner
-def _multiply(work: Work, given: bool, keep: bool) -> None:
-    """Replace the folded (w, ½∂ₓw, ½∂ᵧw) of each component by (½a·∇w, a₁w, a₂w), folded."""
-    spare, advecting = carve(Spare, work.spare), work.advecting
+def _multiply(work: Work, count: int, advecting: Array, values: Array) -> None:
+    """The `_skew_parts` of so many components. Their point values are left in `values`."""
+    spare = carve(Spare, work.spare)
     size, width = spare.half.size, spare.half.shape[2]
     start, stop = my_span(work.team, spare.half)
     for row in range(start, stop, 2 * width):
-        for i in range(row, row + width, LANES):
-            u, v = _unfolded(spare.plain, i, width), _unfolded(spare.plain, size + i, width)
-            if keep:
-                _store_rows(work.velocity, i, width, u)
-                _store_rows(work.velocity, size + i, width, v)
-            a, b = u, v
-            if given:
-                a, b = _rows(advecting, i, width), _rows(advecting, size + i, width)
-            _skew_parts(spare, i, width, a, b, u)
-            _skew_parts(spare, size + i, width, a, b, v)
+        for k in range(count):
+            for i in range(k * size + row, k * size + row + width, LANES):
+                store_rows(values, i, width, mirrored(spare.plain, i, width))
+        for k in range(count):
+            _skew_parts(spare, row, k * size, width, advecting, values)
 
 
 @operators.convection.register(BoxSpace)
@@ -69,7 +59,8 @@ def convection(space: BoxSpace, work: Work, u: Array, out: Array, given: bool, k
         along_x(space, team, TO_NODES, spare.half, w, False)
         along_x(space, team, NODAL_DERIVATIVE, w, spare.along_x[k], False)
         along_y(space, team, NODAL_DERIVATIVE, w, spare.along_y[k], False)
-    _multiply(work, given, keep)
+    values = work.velocity if keep else work.product
+    _multiply(work, 2, work.advecting if given else values, values)
     for k in range(2):
         c = spare.plain[k]
         along_x(space, team, NODAL_DIVERGENCE, spare.along_x[k], c, True)
@@ -83,15 +74,11 @@ def convection(space: BoxSpace, work: Work, u: Array, out: Array, given: bool, k
 def carry(space: BoxSpace, work: Work, field: Array, out: Array) -> None:
     """As `convection` does each component."""
     team, spare = work.team, carve(Spare, work.spare)
-    plain, by_x, by_y, width = spare.plain[0], spare.along_x[0], spare.along_y[0], field.shape[2]
+    plain, by_x, by_y = spare.plain[0], spare.along_x[0], spare.along_y[0]
     along_both(space, work, TO_NODES, field, plain)
     along_x(space, team, NODAL_DERIVATIVE, plain, by_x, False)
     along_y(space, team, NODAL_DERIVATIVE, plain, by_y, False)
-    start, stop = my_span(team, plain)
-    for row in range(start, stop, 2 * width):
-        for i in range(row, row + width, LANES):
-            a, b = _rows(work.velocity, i, width), _rows(work.velocity, plain.size + i, width)
-            _skew_parts(spare, i, width, a, b, _unfolded(plain, i, width))
+    _multiply(work, 1, work.velocity, work.product)
     along_x(space, team, NODAL_DIVERGENCE, by_x, plain, True)
     along_y(space, team, NODAL_DIVERGENCE, by_y, plain, True)
     along_both(space, work, TO_COEFFICIENTS, plain, out)

@@ -13,11 +13,12 @@ from ...inputs.errors import InputError
 from ...jit.compiling import Array, Indices
 from ..rectangle import Factors, Rectangle, sines
 from ..tables import Tables
-from . import convection, poisson, transforms
+from . import convection, poisson, splitting, transforms
 from .basis import basis, eigenfunctions, lobatto, orthonormal_legendre, with_free_ends
+from .bordered import bordered
 from .space import box_layout, box_space, pad
 
-_OPERATORS = convection, poisson, transforms  # Importing them registers them.
+_OPERATORS = convection, poisson, splitting, transforms  # Importing them registers them.
 
 
 def mirrored_indices(n: int, length: int) -> Indices:
@@ -82,12 +83,13 @@ class WalledRectangle(Rectangle):
     def tables(self, held: frozenset[str] | None = None) -> Tables:
         (nx, ny), (lx, ly) = self.modes, self.size
         bx, by = basis(nx, lx), basis(ny, ly)
+        borders = bordered(bx, by, self.layout.coefficients[2])
         uneven, free = (0, 0), [1.0 * (np.arange(n) >= 2) for n in self.modes]
         if held is not None:
             ends = ("left" in held, "right" in held), ("bottom" in held, "top" in held)
             (bx, free[0]), (by, free[1]) = with_free_ends(bx, ends[0]), with_free_ends(by, ends[1])
             uneven = int(ends[0][0] != ends[0][1]), int(ends[1][0] != ends[1][1])
-        space = box_space(bx, by, uneven)
+        space = box_space(bx, by, borders, uneven)
         blocks, lines, width = space.layout.nodal
         i, j = np.broadcast_arrays(
             mirrored_indices(nx, blocks * lines).reshape(blocks, lines, 1),

@@ -15,13 +15,15 @@ from ...jit.compiling import Array
 from ...simd.lanes import LANES
 from ...simd.tiles import ROWS
 from .basis import Basis, unfolding
+from .bordered import Bordered, straight_slope
 
 # Operators that keep parity.
 TO_NODES, TO_COEFFICIENTS, TO_PRESSURE, FROM_PRESSURE = range(4)
 # Operators that exchange it. The first two include the ½ of skew-symmetric convection.
-NODAL_DERIVATIVE, NODAL_DIVERGENCE, WEAK_DIVERGENCE, GRADIENT, DERIVATIVE = range(4, 9)
+NODAL_DERIVATIVE, NODAL_DIVERGENCE, WEAK_DIVERGENCE, GRADIENT = range(4, 8)
+DERIVATIVE, ADJOINT_DERIVATIVE, DERIVATIVE_OF_PARTS = range(8, 11)  # Within the velocity basis.
 # In a basis without parity, the first three operators have an exchanging part, so much further on.
-EXCHANGING = 9
+EXCHANGING = 11
 
 
 class Spare(NamedTuple):
@@ -41,6 +43,7 @@ class BoxSpace(NamedTuple):
     x: Array  # (operator, parity of the result, output pair, input pair)
     y: Array  # (operator, input pair, column)
     inverse_laplacian: Array  # Of the pressure basis; zero for the constant.
+    bordered: Bordered
     uneven: tuple[int, int]  # Whether the basis along each axis lacks parity.
 
 
@@ -51,6 +54,9 @@ def line_operators(basis: Basis) -> list[Array]:
     fold = unfold.T / np.maximum((unfold**2).sum(axis=0), 1)[:, None]
     weighted = weights[:, None] * velocity
     mass, slope = pressure.T @ weighted, (derivative @ pressure).T @ weighted
+    within = weighted.T @ derivative @ velocity
+    of_parts = within.copy()  # With straight lines in the place of the walls' functions.
+    of_parts[:, 0], of_parts[:, 1] = 0, straight_slope(basis) * weighted.sum(axis=0)
     negative_adjoint = -derivative.T * weights / weights[:, None]
     operators = [
         fold @ velocity,
@@ -61,7 +67,9 @@ def line_operators(basis: Basis) -> list[Array]:
         fold @ negative_adjoint @ unfold / 2,
         slope,
         slope.T,
-        weighted.T @ derivative @ velocity,
+        within,
+        within.T,
+        of_parts,
     ]
     return operators + operators[: TO_PRESSURE + 1]
 
@@ -80,7 +88,7 @@ def pad(values: Array, layout: Layout) -> Array:
     return field
 
 
-def box_space(bx: Basis, by: Basis, uneven: tuple[int, int]) -> BoxSpace:
+def box_space(bx: Basis, by: Basis, borders: Bordered, uneven: tuple[int, int]) -> BoxSpace:
     """Pack the operators of two bases for the register tiles."""
     nx, ny = len(bx.weights), len(by.weights)
     layout = box_layout(nx, ny)
@@ -96,4 +104,5 @@ def box_space(bx: Basis, by: Basis, uneven: tuple[int, int]) -> BoxSpace:
 
     laplacian = bx.pressure_eigenvalues[: nx - 2, None] + by.pressure_eigenvalues[: ny - 2]
     laplacian[0, 0] = np.inf
-    return BoxSpace(layout, -(-ny // LANES) * LANES, x, y, pad(1 / laplacian, layout), uneven)
+    columns, inverse = -(-ny // LANES) * LANES, pad(1 / laplacian, layout)
+    return BoxSpace(layout, columns, x, y, inverse, borders, uneven)

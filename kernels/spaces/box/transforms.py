@@ -25,15 +25,32 @@ def mirror(upper: Vector, lower: Vector) -> tuple[Vector, Vector]:
     return pair_butterfly(upper + lower), pair_butterfly(upper - lower)
 
 
+@inline
+def load_rows(field: Array, i: int, width: int) -> tuple[Vector, Vector]:
+    """A vector, and the one below it."""
+    return load(field, i), load(field, i + width)
+
+
+@inline
+def store_rows(field: Array, i: int, width: int, rows: tuple[Vector, Vector]) -> None:
+    """The reverse of `load_rows`."""
+    store(field, i, rows[0])
+    store(field, i + width, rows[1])
+
+
+@inline
+def mirrored(field: Array, i: int, width: int) -> tuple[Vector, Vector]:
+    """The `mirror` of what `load_rows` gives."""
+    return mirror(load(field, i), load(field, i + width))
+
+
 @inner
 def _mirror_field(team: Team, field: Array, out: Array) -> None:
     width = field.shape[2]
     start, stop = my_span(team, field)
     for row in range(start, stop, 2 * width):
         for i in range(row, row + width, LANES):
-            upper, lower = mirror(load(field, i), load(field, i + width))
-            store(out, i, upper)
-            store(out, i + width, lower)
+            store_rows(out, i, width, mirrored(field, i, width))
 
 
 @inner
@@ -60,6 +77,18 @@ def to_coefficients(space: BoxSpace, work: Work, values: Array, out: Array) -> N
     """Coefficients of a scalar field. `values` is overwritten."""
     _mirror_field(work.team, values, values)
     along_both(space, work, TO_COEFFICIENTS, values, out)
+
+
+@operators.product_to_coefficients.register(BoxSpace)
+@inner
+def product_to_coefficients(space: BoxSpace, work: Work, a: Array, b: Array, out: Array) -> None:
+    """It multiplies and folds in one pass."""
+    width, (start, stop) = a.shape[2], my_span(work.team, a)
+    for row in range(start, stop, 2 * width):
+        for i in range(row, row + width, LANES):
+            first, second = load_rows(a, i, width), load_rows(b, i, width)
+            store_rows(a, i, width, mirror(first[0] * second[0], first[1] * second[1]))
+    along_both(space, work, TO_COEFFICIENTS, a, out)
 
 
 @operators.change_basis.register(BoxSpace)

@@ -3,7 +3,7 @@
 from ...fields.named import carve
 from ...fields.pointwise import combine, multiply
 from ...fields.workspace import Work
-from ...jit.compiling import Array, kernel
+from ...jit.compiling import Array, inner, kernel
 from ...jit.team import my_blocks
 from .. import operators
 from ..box.space import DERIVATIVE, FROM_PRESSURE, GRADIENT, TO_PRESSURE, WEAK_DIVERGENCE
@@ -33,6 +33,15 @@ def gradient(space: ChannelSpace, work: Work, phi: Array, out: Array) -> None:
         across(space, FROM_PRESSURE, phi[block], out[0, block], False)
         add_slope(space, block, 0.0, 1.0, out[0, block], out[0, block])
         across(space, GRADIENT, phi[block], out[1, block], False)
+
+
+@operators.split.register(ChannelSpace)
+@inner
+def split(space: ChannelSpace, work: Work, u: Array, out: Array, keep: bool) -> None:
+    """Move ∇φ from u to `out`."""
+    potential(space, work, u, work.pressure)
+    gradient(space, work, work.pressure, out)
+    combine(work.team, 1.0, u, -1.0, out, u)
 
 
 @operators.curl.register(ChannelSpace)

@@ -98,6 +98,9 @@ def to_coefficients(space: ChannelSpace, work: Work, values: Array, out: Array) 
         across(space, TO_COEFFICIENTS, mixed[block], out[block], False)
 
 
+operators.product_to_coefficients.register(ChannelSpace)(operators.multiply_then_transform)
+
+
 @operators.change_basis.register(ChannelSpace)
 @kernel
 def change_basis(

@@ -1,13 +1,25 @@
 """The pressure Poisson problem, the gradient and the curl in the periodic domain."""
 
 from ...fields.workspace import Work
-from ...jit.compiling import Array, kernel
+from ...jit.compiling import Array, inline, inner, kernel
 from ...jit.team import my_blocks
 from ...simd.butterflies import LINE
 from ...simd.lanes import LANES
-from ...simd.vector import fma, load, store
+from ...simd.vector import Vector, fma, load, store
 from .. import operators
 from .space import KY, PeriodicSpace
+
+
+@inline
+def _potential_at(
+    space: PeriodicSpace, kx: float, ky: Vector, u: Array, re: int
+) -> tuple[Vector, Vector]:
+    """The real and the imaginary part of φ in the line that begins at `re`."""
+    u1, u2, im, inverse = u[0], u[-1], re + LANES, load(space.inverse_laplacian, re)
+    return (
+        fma(kx, load(u1, im), ky * load(u2, im)) * inverse,
+        fma(kx, load(u1, re), ky * load(u2, re)) * inverse * -1.0,
+    )
 
 
 @operators.potential.register(PeriodicSpace)
@@ -15,14 +27,14 @@ from .space import KY, PeriodicSpace
 def potential(space: PeriodicSpace, work: Work, u: Array, out: Array) -> None:
     """The φ of zero mean with Δφ = div u. One component of u stands for two equal ones."""
     first, last = my_blocks(work.team, len(out))
-    u1, u2, lines = u[0], u[-1], out.shape[1]
+    lines = out.shape[1]
     for block in range(first, last):
         ky = load(space.columns[KY], block * LANES)
         for k in range(lines):
-            kx, re = space.kx[k], (block * lines + k) * LINE
-            im, inverse = re + LANES, load(space.inverse_laplacian, re)
-            store(out, re, fma(kx, load(u1, im), ky * load(u2, im)) * inverse)
-            store(out, im, fma(kx, load(u1, re), ky * load(u2, re)) * inverse * -1.0)
+            re = (block * lines + k) * LINE
+            real, imaginary = _potential_at(space, space.kx[k], ky, u, re)
+            store(out, re, real)
+            store(out, re + LANES, imaginary)
 
 
 @operators.gradient.register(PeriodicSpace)
@@ -40,6 +52,26 @@ def gradient(space: PeriodicSpace, work: Work, phi: Array, out: Array) -> None:
             store(out1, re + LANES, kx * turned_im)
             store(out2, re, ky * turned_re)
             store(out2, re + LANES, ky * turned_im)
+
+
+@operators.split.register(PeriodicSpace)
+@inner
+def split(space: PeriodicSpace, work: Work, u: Array, out: Array, keep: bool) -> None:
+    """Move ∇φ from u to `out`, in one pass."""
+    first, last = my_blocks(work.team, u.shape[1])
+    lines, size = u.shape[2], u.size // 2
+    for block in range(first, last):
+        ky = load(space.columns[KY], block * LANES)
+        for k in range(lines):
+            kx, re = space.kx[k], (block * lines + k) * LINE
+            real, imaginary = _potential_at(space, kx, ky, u, re)
+            if keep:
+                store(work.pressure, re, real)
+                store(work.pressure, re + LANES, imaginary)
+            for i, turned in ((re, imaginary * -1.0), (re + LANES, real)):
+                for j, slope in ((i, kx * turned), (size + i, ky * turned)):
+                    store(out, j, slope)
+                    store(u, j, load(u, j) - slope)
 
 
 @operators.curl.register(PeriodicSpace)

@@ -93,6 +93,9 @@ def to_coefficients(space: PeriodicSpace, work: Work, values: Array, out: Array)
             store(target, k * LINE + LANES, load(lines, slot + LANES) * scale)
 
 
+operators.product_to_coefficients.register(PeriodicSpace)(operators.multiply_then_transform)
+
+
 @operators.change_basis.register(PeriodicSpace)
 @kernel
 def change_basis(

@@ -61,6 +61,7 @@ def test_vector_code_is_within_four_ulp_of_numpy(text):
     rng = np.random.default_rng(0)
     values = np.concatenate(
         [
+            rng.uniform(-0.25, 0.25, 4000),
             rng.uniform(-1, 1, 4000),
             rng.normal(size=4000) * 3,
             rng.normal(size=4000) * 10 ** rng.uniform(-20, 20, 4000),

@@ -79,6 +79,25 @@ def test_first_order_steps_equal_the_twin(domain, scheme):
 
 
 @given(domains)
+def test_the_pressures_integral_changes_no_bit_of_the_flow(domain):
+    problem = sv.Problem(domain, 0.1, noise=sv.SineNoise(3), g="2 - cos(u)")
+    kept, plain = (
+        sv.simulate(problem, tau=0.01, t_end=0.03, keep_fields=keep) for keep in (True, False)
+    )
+    for name in ("u_mean", "p_mean", "energy"):
+        np.testing.assert_array_equal(kept[name], plain[name])
+
+
+def test_the_projection_loses_no_digits_on_the_walls():
+    problem = sv.preset("vortex", modes=64)
+    single, double = (
+        velocity(sv.simulate(problem, tau=0.01, t_end=0.1, dtype=dtype, keep_fields=True))
+        for dtype in ("float32", "float64")
+    )
+    assert_close(single, double, 50 * np.finfo(np.float32).eps)
+
+
+@given(domains)
 def test_bdf2_equals_the_twin(domain):
     twin = twins.twin_of(domain)
     u, _, betas, results = random_run(

@@ -1,0 +1,85 @@
+"""The projection of a step in six products, where `potential` and `gradient` take eight.
+
+Along x, the potential stays in the velocity basis. There, -∂ₓ² is diagonal but for the function on
+the walls, and a pressure is any function that lacks the two highest Legendre polynomials. For each
+parity along x and each pressure function along y, that leaves a division and two unknowns: the
+value on the walls, and the multiplier that keeps the polynomial out. `Bordered` has the tables.
+
+∂ₓφ is taken from a straight line and a rest that vanishes on the walls. The coefficients of φ
+itself fall so slowly that its derivative on the walls would lose three digits.
+"""
+
+from ...fields.named import carve
+from ...fields.pointwise import combine
+from ...fields.workspace import Work
+from ...jit.compiling import Array, inner
+from ...jit.team import Team, barrier, my_blocks
+from ...simd.lanes import LANES
+from ...simd.tiles import pointer
+from ...simd.vector import fma, load, store, zero_like
+from .. import operators
+from .bordered import Bordered
+from .products import along_x, along_y
+from .space import (
+    ADJOINT_DERIVATIVE,
+    DERIVATIVE_OF_PARTS,
+    FROM_PRESSURE,
+    GRADIENT,
+    TO_PRESSURE,
+    WEAK_DIVERGENCE,
+    BoxSpace,
+    Spare,
+)
+
+
+@inner
+def _solve_columns(tables: Bordered, team: Team, columns: int, phi: Array, parts: Array) -> None:
+    """Turn (u, ∇q) in `phi` into φ. `parts` gets w in the walls' rows, and the rest in the others.
+
+    A team shares out the columns, so each sum has one order.
+    """
+    inverse, factors, straight = tables.inverse, tables.columns, pointer(tables.straight, 0)
+    coupling, excluded = pointer(tables.coupling, 0), pointer(tables.excluded, 0)
+    width, (first, last) = phi.shape[2], my_blocks(team, columns // LANES)
+    for column in range(first * LANES, last * LANES, LANES):
+        for parity in range(2):
+            rows, top = range(2 + parity, len(inverse), 2), parity * width + column
+            on_wall, left_in = load(phi, top), zero_like(phi)
+            for row in rows:
+                i = row * width + column
+                t = load(inverse, i) * load(phi, i)
+                on_wall = fma(coupling[row], t, on_wall)
+                left_in = fma(excluded[row], t, left_in)
+            cross = load(factors, 2 * width + top)
+            w = fma(load(factors, top), on_wall, cross * left_in)
+            m = fma(load(factors, 4 * width + top), left_in, cross * on_wall)
+            pull = load(factors, 6 * width + top) * w
+            store(phi, top, w)
+            store(parts, top, w)
+            for row in rows:
+                i, line = row * width + column, straight[row]
+                rest = load(inverse, i) * fma(line, pull, fma(excluded[row], m, load(phi, i)))
+                store(parts, i, rest)
+                store(phi, i, fma(line, w, rest))
+    barrier(team)
+
+
+@operators.split.register(BoxSpace)
+@inner
+def split(space: BoxSpace, work: Work, u: Array, out: Array, keep: bool) -> None:
+    """Move ∇φ from u to `out`."""
+    team, spare = work.team, carve(Spare, work.spare)
+    half, phi, parts = spare.half, spare.plain[0], spare.plain[1]
+    along_y(space, team, WEAK_DIVERGENCE, u[1], phi, False)
+    along_y(space, team, TO_PRESSURE, u[0], half, False)
+    along_x(space, team, ADJOINT_DERIVATIVE, half, phi, True)
+    _solve_columns(space.bordered, team, space.columns, phi, parts)
+    if keep:
+        along_x(space, team, TO_PRESSURE, phi, work.pressure, False)
+        if team.rank == 0:
+            work.pressure[0, 0, 0] = 0.0  # The mean.
+    along_y(space, team, GRADIENT, phi, out[1], False)
+    combine(team, 1.0, u[1], -1.0, out[1], u[1])
+    along_y(space, team, FROM_PRESSURE, parts, half, False)
+    along_x(space, team, DERIVATIVE_OF_PARTS, half, out[0], False)
+    combine(team, 1.0, u[0], -1.0, out[0], u[0])
