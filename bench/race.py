@@ -57,9 +57,14 @@ def exponax_solver(problem, order, dtype):
     options = {"diffusivity": problem.viscosity, "order": order}
     options["dealiasing_fraction"] = ((n - 1) // 3 + 1.5) / (n // 2)  # The same modes as ours.
 
+    def set_up(steps):
+        with jax.enable_x64(dtype == "float64"):
+            stepper = exponax.stepper.NavierStokesVorticity(2, 1.0, n, T_END / steps, **options)
+        return jax.block_until_ready(stepper)
+
     @functools.cache
     def compiled(steps):
-        stepper = exponax.stepper.NavierStokesVorticity(2, 1.0, n, T_END / steps, **options)
+        stepper = set_up(steps)
         return jax.jit(
             lambda w: jax.lax.fori_loop(0, steps, lambda _, w: stepper.step_fourier(w), w)
         )
@@ -70,6 +75,7 @@ def exponax_solver(problem, order, dtype):
         assert end.dtype == spectrum.dtype
         return -np.fft.irfft2(end[0], (n, n))  # Its vorticity has the other sign.
 
+    solve.set_up = set_up
     return solve
 
 
@@ -110,10 +116,11 @@ def race(dtype, tolerance, entrants, reference, most):
         print(f"  {n:26}{steps[n]:6} steps {time:8.3f} s")
     for n in entrants.keys() - able:
         print(f"  {n:26}needs over {most} steps")
-    peer = min(seconds[1:])
+    peer, best = min(zip(seconds[1:], able[1:], strict=True))
+    (building,) = best_of(15, timed(functools.partial(entrants[best].set_up, steps[best]), 1))
     print(
-        f"{dtype}, to {tolerance:g}: {peer / seconds[0]:.2f} times sooner with our set-up counted, "
-        f"and {peer / bare:.2f} with neither side's",
+        f"{dtype}, to {tolerance:g}: {peer / bare:.2f} times sooner with neither side's set-up, "
+        f"{(peer + building) / seconds[0]:.2f} with both, {peer / seconds[0]:.2f} with ours alone",
         flush=True,
     )
 
