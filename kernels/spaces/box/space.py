@@ -45,6 +45,7 @@ class BoxSpace(NamedTuple):
     inverse_laplacian: Array  # Of the pressure basis; zero for the constant.
     bordered: Bordered
     uneven: tuple[int, int]  # Whether the basis along each axis lacks parity.
+    walls_apart: int  # Whether, along both, the first two functions alone are not 0 on the walls.
 
 
 def line_operators(basis: Basis) -> list[Array]:
@@ -105,4 +106,5 @@ def box_space(bx: Basis, by: Basis, borders: Bordered, uneven: tuple[int, int]) 
     laplacian = bx.pressure_eigenvalues[: nx - 2, None] + by.pressure_eigenvalues[: ny - 2]
     laplacian[0, 0] = np.inf
     columns, inverse = -(-ny // LANES) * LANES, pad(1 / laplacian, layout)
-    return BoxSpace(layout, columns, x, y, inverse, borders, uneven)
+    apart = not any(line.velocity[[0, -1], 2:].any() for line in (bx, by))
+    return BoxSpace(layout, columns, x, y, inverse, borders, uneven, int(apart))
