@@ -70,7 +70,8 @@ def start():
 
 def growth():
     script = (
-        "import sys, savns_numba as sv\n"
+        "import sys, warnings, savns_numba as sv\n"
+        "warnings.simplefilter('ignore', sv.SimulationWarning)\n"
         "problem = sv.preset({!r}, modes={})\n"
         "result = sv.simulate(problem, tau={}, t_end={}, samples={})\n"
         "open(sys.argv[1], 'w').write(str(result.encoding['steps_per_second']))\n"

@@ -8,14 +8,14 @@ from typing import NamedTuple
 
 from ..fields.inner_products import dot
 from ..fields.named import VectorField, carve, stack_size
-from ..fields.pointwise import combine, copy, multiply
+from ..fields.pointwise import copy, multiply
 from ..fields.sample import Step
 from ..fields.workspace import Work
 from ..jit.compiling import Array, allocating
 from ..simd.lanes import LANES
 from ..simd.vector import fma, load, store
 from ..spaces import operators
-from ..spaces.operators import change_basis, gradient, potential, to_nodes
+from ..spaces.operators import change_basis, to_nodes
 from ..spaces.tables import from_grid, to_grid
 from ..terms.noise import evaluate_noise
 from .grid import Internals
@@ -152,7 +152,7 @@ def poisson(call: Call, work: Work, display: Work, i: int) -> None:
 def project(call: Call, work: Work, display: Work, i: int) -> None:
     space, (given, result) = call.inside.tables.space, carve(Buffers, work.scratch)
     u, out = _operand(call, display, call.first[i], 0, given), _target(call.out[i], 0, result)
-    potential(space, work, u, work.pressure)
-    gradient(space, work, work.pressure, work.term)
-    combine(work.team, 1.0, u, -1.0, work.term, out)
+    if u.ctypes.data != out.ctypes.data:
+        copy(work.team, u, out)
+    operators.project(space, work, out)
     _deliver(call, display, out, 0, call.out[i])

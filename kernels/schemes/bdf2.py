@@ -85,7 +85,7 @@ def bdf2_step(plan: Plan, work: Work, sample: Sample, step: Step) -> None:
     noise = noise_term(equation, work, state.u, step, work.noise)
     if is_set(equation.noise):
         potential(space, work, noise, scratch.chi)
-    if is_set(equation.forces):  # Those that depend on the flow get it extrapolated.
+    if equation.forces_read_flow:  # They get it extrapolated.
         combine(work.team, a + b, state.u, -2 * b, state.old_u, scratch.guess)
     for field in (state.u, state.old_u, c, state.old_convection):
         let_waves_turn(equation, work, plan.turn, field)  # As an integrating factor.

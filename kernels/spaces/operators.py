@@ -88,9 +88,7 @@ def rotated_gradient(space: Space, work: Work, psi: Array, out: Array) -> None:
 @inner
 def project(space: Space, work: Work, u: Array) -> None:
     """Remove the gradient part of u. It uses `work.term` and `work.pressure`."""
-    potential(space, work, u, work.pressure)
-    gradient(space, work, work.pressure, work.term)
-    combine(work.team, 1.0, u, -1.0, work.term, u)
+    split(space, work, u, work.term, False)
 
 
 def pressure_laplacian(space: Space) -> Array:

@@ -47,6 +47,7 @@ class Equation(NamedTuple):
     convection: Hook  # (work, u, step, out) sets out to c.
     by_itself: int  # Whether that is (u·∇)u.
     forces: Hook  # (work, u, time, factor, out) adds factor·f to out.
+    forces_read_flow: int
 
     noise: Hook  # (work, u, step, out) sets out to G. Convection has left u at the nodes.
     noise_components: int  # 1 if the two components of G are equal, so that one may stand for both.

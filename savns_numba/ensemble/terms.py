@@ -200,6 +200,7 @@ def build_equation(
         ),
         by_itself=int(not advecting),
         forces=_forces(ops, fields),
+        forces_read_flow=int("force" in fields.compiled and fields.compiled["force"].reads_flow),
         wall=wall,
         wall_pull=pull,
         wall_stress=stress,
