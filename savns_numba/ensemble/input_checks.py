@@ -1,14 +1,9 @@
-"""Warning of what the grid takes from a problem's fields, before the run starts.
-
-A field is compared with what the solver holds of it at points between those of the grid, where
-aliasing shows too.
-"""
+"""Warning of what a run would not solve as it was given, before it starts."""
 
 import contextlib
 import functools
 import itertools
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -26,7 +21,7 @@ from ..problem.fields import is_array, point_values, scalar_values, vector_value
 from ..problem.noises import ModalNoise
 from ..problem.starts import SavedVelocity, StreamFunction, Vorticity, generator
 from ..system.blas import serial_blas
-from .initial import mean_slope, stream_velocity
+from .losses import Between, first_of, line_losses, stream_loss
 from .runs import Run
 from .solver import Solver
 
@@ -34,45 +29,8 @@ _FIELD_LIMIT, _START_LIMIT, _NOISE_LIMIT = 1e-2, 1e-3, 5e-2
 """The shares of a norm that may be lost in silence. Noise acts through its square."""
 
 _NEGLIGIBLE_CHANGE = 1e-5
-_MOST_POINTS = 400
 _MOST_STARTS = 8
 _TIMES = (0.0, 0.382, 1.0)  # As fractions of the run.
-
-
-class _Between:
-    """Points between those of a grid, with weights."""
-
-    def __init__(self, domain: Rectangle) -> None:
-        self.domain, self.points, self.weights = domain, [], []
-        for n, low, length in zip(domain.modes, domain.origin, domain.size, strict=True):
-            angles = np.pi * (np.arange(count := min(2 * n + 1, _MOST_POINTS)) + 0.47) / count
-            self.points.append(low + length * (1 - np.cos(angles)) / 2)
-            self.weights.append(np.sin(angles))
-        self.matrices = [
-            domain.interpolation(k, self.points[k], domain.reaches()[k]) for k in (0, 1)
-        ]
-
-    def held(self, values: Array) -> Array:
-        """What the solver keeps of values on the grid, at these points."""
-        return self.matrices[0] @ values @ self.matrices[1].T
-
-    def share(self, given: Array, held: Array) -> float:
-        """The norm of the difference over that of the given field."""
-        if not (scale := np.abs(given).max()):
-            return 0.0
-        lost, total = (
-            np.sum(self.weights[0] @ (f / scale) ** 2 @ self.weights[1])
-            for f in (given - held, given)
-        )
-        return math.sqrt(lost / total)
-
-    def loss(self, values_of: Any, field: Any) -> float:
-        """The share that the grid loses of a field of position."""
-        try:
-            given = values_of(field, self.domain, generator(0, 0), self.points)
-        except InputError:  # It is defined on the grid alone.
-            return 0.0
-        return self.share(given, self.held(values_of(field, self.domain, generator(0, 0))))
 
 
 def _report(domain: Rectangle, name: str, share: float, limit: float) -> None:
@@ -84,29 +42,7 @@ def _report(domain: Rectangle, name: str, share: float, limit: float) -> None:
         )
 
 
-def _stream_loss(between: _Between, ops: FieldOps, psi: Any) -> float:
-    """In the velocity, which central differences give."""
-    domain, (x, y) = between.domain, between.points
-    hx, hy = (1e-7 * length for length in domain.size)
-
-    def at(dx: float, dy: float) -> Array:
-        return _some(scalar_values(psi, domain, generator(0, 0), (x + dx, y + dy)), 2)
-
-    try:
-        given = np.array([(at(0, hy) - at(0, -hy)) / (2 * hy), (at(-hx, 0) - at(hx, 0)) / (2 * hx)])
-    except InputError:
-        return 0.0
-    values = _some(scalar_values(psi, domain, generator(0, 0)), 2)
-    if is_array(psi) and any(mean_slope(domain, values, axis) for axis in (0, 1)):
-        return 0.0  # A series cannot interpolate the ramp.
-    return between.share(given, between.held(stream_velocity(ops, values)))
-
-
-def _some(values: Array, axes: int) -> Array:
-    return values[0] if values.ndim > axes else values
-
-
-def _check_start(solver: Solver, between: _Between) -> None:
+def _check_start(solver: Solver, between: Between) -> None:
     problem, initial, domain = solver.problem, solver.problem.initial, solver.problem.domain
     count = problem.starts or (_MOST_STARTS if problem.draws_its_start else 1)
     _, change, slipped = max(
@@ -127,7 +63,7 @@ def _check_start(solver: Solver, between: _Between) -> None:
         _report(
             domain,
             "the stream function's velocity",
-            _stream_loss(between, solver.ops, initial.psi),
+            stream_loss(between, solver.ops, initial.psi),
             _START_LIMIT,
         )
     elif isinstance(initial, Vorticity):
@@ -137,7 +73,7 @@ def _check_start(solver: Solver, between: _Between) -> None:
             between.loss(scalar_values, initial.omega),
             _FIELD_LIMIT,
         )
-        omega = _some(scalar_values(initial.omega, domain, generator(0, 0)), 2)
+        omega = first_of(scalar_values(initial.omega, domain, generator(0, 0)), 2)
         if isinstance(domain, Periodic) and abs(omega.mean()) > _FIELD_LIMIT * (
             size := math.sqrt((omega**2).mean())
         ):
@@ -167,9 +103,7 @@ def _check_gradient(ops: FieldOps, name: str, fields: Array) -> None:
         )
 
 
-def _check_callback(
-    solver: Solver, between: _Between, name: str, span: tuple[float, float]
-) -> None:
+def _check_callback(solver: Solver, between: Between, name: str, span: tuple[float, float]) -> None:
     callback, domain, ops = solver.callbacks[name], solver.problem.domain, solver.ops
     if not callback.repeatable:
         warn(
@@ -214,14 +148,7 @@ def _check_callback(
             )
 
 
-def _line_losses(between: _Between, axis: int, values: Callable[[Array], Array]) -> Array:
-    """The squared shares that the grid loses of functions of one coordinate, given as columns."""
-    grid, given = (between.domain.x, between.domain.y)[axis], values(between.points[axis])
-    lost = between.weights[axis] @ (given - between.matrices[axis] @ values(grid)) ** 2
-    return lost / np.maximum(between.weights[axis] @ given**2, np.finfo(float).tiny)
-
-
-def _check_noise(solver: Solver, between: _Between) -> None:
+def _check_noise(solver: Solver, between: Between) -> None:
     noise, domain = solver.problem.noise, solver.problem.domain
     if isinstance(noise, ModalNoise):
         losses = [between.loss(vector_values, mode) for mode in noise.modes]
@@ -235,7 +162,7 @@ def _check_noise(solver: Solver, between: _Between) -> None:
                 axis, (points - domain.origin[axis]) / domain.size[axis], noise.modes
             )
 
-        x, y = (_line_losses(between, k, functools.partial(modes, k)) for k in (0, 1))
+        x, y = (line_losses(between, k, functools.partial(modes, k)) for k in (0, 1))
         j = np.arange(1.0, noise.modes + 1)
         share = np.average(
             np.minimum(x[:, None] + y, 1), weights=((j[:, None] + j) / 2) ** (-2 * noise.decay)
@@ -243,7 +170,7 @@ def _check_noise(solver: Solver, between: _Between) -> None:
         _report(domain, "the sine noise", math.sqrt(share), _NOISE_LIMIT)
 
 
-def _check_transport(solver: Solver, between: _Between) -> None:
+def _check_transport(solver: Solver, between: Between) -> None:
     transport, domain, ops = solver.problem.transport, solver.problem.domain, solver.ops
     if transport is None or "transport_fields" not in solver.inputs:
         return
@@ -265,7 +192,7 @@ def _check_transport(solver: Solver, between: _Between) -> None:
             )
 
 
-def _check_scalar(solver: Solver, between: _Between) -> None:
+def _check_scalar(solver: Solver, between: Between) -> None:
     if (scalar := solver.problem.scalar) is None:
         return
     domain, walls = solver.problem.domain, scalar.wall_values(solver.problem.domain)
@@ -293,7 +220,7 @@ def _check_scalar(solver: Solver, between: _Between) -> None:
             _report(
                 domain,
                 f"the scalar on the {wall} wall",
-                math.sqrt(_line_losses(between, 1 - axis, along)),
+                math.sqrt(line_losses(between, 1 - axis, along)),
                 _FIELD_LIMIT,
             )
     size = max((np.abs(values).max() for values in walls.values()), default=0)
@@ -323,8 +250,7 @@ def _check_rounding(solver: Solver, run: Run) -> None:
     if (error := remembered * np.finfo(np.float32).eps / 2) > _START_LIMIT:
         warn(
             f"in float32, the rounding of {remembered:.0f} small steps can add up to {error:.1%} "
-            "of "
-            "the flow; raise tau, or use float64"
+            "of the flow; raise tau, or use float64"
         )
 
 
@@ -343,7 +269,7 @@ def check_inputs(solver: Solver, run: Run) -> None:
             "depends on the grid; give a viscosity, or use a periodic domain"
         )
     with serial_blas(), np.errstate(all="ignore"):
-        between = _Between(domain)
+        between = Between(domain)
         for name in solver.callbacks:
             _check_callback(solver, between, name, span)
         _check_start(solver, between)
@@ -362,7 +288,7 @@ def check_inputs(solver: Solver, run: Run) -> None:
             _check_gradient(solver.ops, "the force", solver.inputs["force"][None])
         if "lid" in solver.inputs:
             with contextlib.suppress(InputError):
-                lost = _line_losses(
+                lost = line_losses(
                     between, 0, lambda x: point_values(vars(domain)["lid"], {"x": x})
                 )
                 _report(domain, "lid", math.sqrt(lost), _FIELD_LIMIT)

@@ -167,8 +167,7 @@ class Checkpoint:
         if again := shorter.tally.stop - reused:
             warn(
                 f"{again} samples run again from the start: {self.path} lacks their last state, "
-                "or a "
-                "snapshot before its end; the result is the same"
+                "or a snapshot before its end; the result is the same"
             )
         return Progress(kept=kept)
 

@@ -165,8 +165,7 @@ class TrajectoryStream:
         if (needed := store.size - taken) > (free := shutil.disk_usage(store.path.parent).free):
             raise InputError(
                 f"the trajectory needs {needed / 1e9:.3g} GB and {free / 1e9:.3g} GB is free "
-                "there; "
-                "raise every, or write float32, fewer variables or fewer modes"
+                "there; raise every, or write float32, fewer variables or fewer modes"
             )
         if not resumes:
             store.create(mark)
@@ -178,8 +177,7 @@ class TrajectoryStream:
         except OSError as error:
             raise SimulationError(
                 f"cannot write {self.store.unfinished}: {error.strerror or error}; free some "
-                "space, "
-                "and resume from the checkpoint or run again"
+                "space, and resume from the checkpoint or run again"
             ) from None
 
     @contextlib.contextmanager

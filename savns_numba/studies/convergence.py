@@ -102,8 +102,7 @@ def _error_variables(
     if (lacking := good & np.isnan(rows.get("u_max", np.nan * rows["u"])).any(axis=1)).any():
         warn(
             f"e_grad_p, e_u_max and the weak errors leave out the {lacking.sum()} samples that an "
-            "earlier "
-            "release ran; run without its checkpoint to have them all"
+            "earlier release ran; run without its checkpoint to have them all"
         )
     for name in [
         *(

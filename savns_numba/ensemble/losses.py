@@ -1,0 +1,87 @@
+"""How much of a field a grid loses.
+
+A field is compared with what the solver holds of it at points between those of the grid, where
+aliasing shows too.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..kernels.inputs.errors import InputError
+from ..kernels.jit.compiling import Array
+from ..kernels.spaces.field_ops import FieldOps
+from ..kernels.spaces.rectangle import Rectangle
+from ..problem.fields import is_array, scalar_values
+from ..problem.starts import generator
+from .initial import mean_slope, stream_velocity
+
+_MOST_POINTS = 400
+
+
+class Between:
+    """Points between those of a grid, with weights."""
+
+    def __init__(self, domain: Rectangle) -> None:
+        self.domain, self.points, self.weights = domain, [], []
+        for n, low, length in zip(domain.modes, domain.origin, domain.size, strict=True):
+            angles = np.pi * (np.arange(count := min(2 * n + 1, _MOST_POINTS)) + 0.47) / count
+            self.points.append(low + length * (1 - np.cos(angles)) / 2)
+            self.weights.append(np.sin(angles))
+        self.matrices = [
+            domain.interpolation(k, self.points[k], domain.reaches()[k]) for k in (0, 1)
+        ]
+
+    def held(self, values: Array) -> Array:
+        """What the solver keeps of values on the grid, at these points."""
+        return self.matrices[0] @ values @ self.matrices[1].T
+
+    def share(self, given: Array, held: Array) -> float:
+        """The norm of the difference over that of the given field."""
+        if not (scale := np.abs(given).max()):
+            return 0.0
+        lost, total = (
+            np.sum(self.weights[0] @ (f / scale) ** 2 @ self.weights[1])
+            for f in (given - held, given)
+        )
+        return math.sqrt(lost / total)
+
+    def loss(self, values_of: Any, field: Any) -> float:
+        """The share that the grid loses of a field of position."""
+        try:
+            given = values_of(field, self.domain, generator(0, 0), self.points)
+        except InputError:  # It is defined on the grid alone.
+            return 0.0
+        return self.share(given, self.held(values_of(field, self.domain, generator(0, 0))))
+
+
+def stream_loss(between: Between, ops: FieldOps, psi: Any) -> float:
+    """In the velocity, which central differences give."""
+    domain, (x, y) = between.domain, between.points
+    hx, hy = (1e-7 * length for length in domain.size)
+
+    def at(dx: float, dy: float) -> Array:
+        return first_of(scalar_values(psi, domain, generator(0, 0), (x + dx, y + dy)), 2)
+
+    try:
+        given = np.array([(at(0, hy) - at(0, -hy)) / (2 * hy), (at(-hx, 0) - at(hx, 0)) / (2 * hx)])
+    except InputError:
+        return 0.0
+    values = first_of(scalar_values(psi, domain, generator(0, 0)), 2)
+    if is_array(psi) and any(mean_slope(domain, values, axis) for axis in (0, 1)):
+        return 0.0  # A series cannot interpolate the ramp.
+    return between.share(given, between.held(stream_velocity(ops, values)))
+
+
+def first_of(values: Array, axes: int) -> Array:
+    """The field of so many axes, or that of the first sample."""
+    return values[0] if values.ndim > axes else values
+
+
+def line_losses(between: Between, axis: int, values: Callable[[Array], Array]) -> Array:
+    """The squared shares that the grid loses of functions of one coordinate, given as columns."""
+    grid, given = (between.domain.x, between.domain.y)[axis], values(between.points[axis])
+    lost = between.weights[axis] @ (given - between.matrices[axis] @ values(grid)) ** 2
+    return lost / np.maximum(between.weights[axis] @ given**2, np.finfo(float).tiny)
