@@ -7,6 +7,7 @@ python bench/accuracy.py coverage              about three minutes
 
 import sys
 import time
+import warnings
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -137,6 +138,7 @@ def report_coverage():
 
 
 if __name__ == "__main__":
+    warnings.filterwarnings("ignore", ".*stable but inaccurate")  # Coarse steps are measured too.
     studies = {"bdf2": work_precision, "mlmc": multilevel, "coverage": report_coverage}
     if len(sys.argv) < 2 or sys.argv[1] not in studies:
         sys.exit(f"name one study: {', '.join(studies)}")

@@ -1,4 +1,4 @@
-"""Two Dask workers on loopback against two threads, and the size of a task. About eight minutes.
+"""Two Dask workers on loopback against two threads, and the size of a task. About five minutes.
 
 python bench/workers.py
 """

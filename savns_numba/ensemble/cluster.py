@@ -25,7 +25,7 @@ from .progress import Progress
 from .runner import Runner
 from .solver import Solver
 
-_TASK_SECONDS = 0.5
+_TASK_SECONDS = 2.0  # At most. Shorter ones would keep the client busy on fewer cores.
 _TASKS_PER_THREAD = 4, 64
 """The fewest and the most to submit ahead. An adaptive cluster grows by the work that it sees."""
 
@@ -113,7 +113,7 @@ def run_block(expected: str, token: str, experiment: Experiment, start: int, sto
 
 def _block_size(experiment: Experiment, left: int, threads: int) -> int:
     """A power of two, which reduces fully, that shrinks towards the end to keep all busy."""
-    by_time = _TASK_SECONDS / (2 * experiment.seconds)
+    by_time = _TASK_SECONDS / experiment.seconds
     return 1 << int(max(1, min(by_time, left / (2 * threads)))).bit_length() - 1
 
 
@@ -148,7 +148,8 @@ def slices(
     progress.unfinished = None
     pending: collections.deque[Any] = collections.deque()
     position, threads, looked = progress.tally.stop, 0, -1.0
-    ahead = np.clip(_WAITING_BYTES // (4 * experiment.sample_bytes), *_TASKS_PER_THREAD)
+    task_bytes = _block_size(experiment, stop - position, 1) * experiment.sample_bytes
+    ahead = np.clip(_WAITING_BYTES // task_bytes, *_TASKS_PER_THREAD)
     idle_since: float | None = time.monotonic()
     try:
         while progress.tally.stop < stop:
