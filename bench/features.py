@@ -127,6 +127,7 @@ def ensemble():
 
 
 def trajectory():
+    """The last run needs 8 GB in the temporary folder."""
     script = """
 import sys, savns_numba as sv
 _, path, every, samples = sys.argv
@@ -146,8 +147,8 @@ sv.simulate(problem, tau=5e-4, t_end=0.5, samples=samples, scheme="bdf2", trajec
             f"{memory:.0f} MB"
         )
         print(
-            "1000 frames of 24 samples: {:.1f} s, {:.0f} MB".format(
-                *measure("-c", script, f"{folder}/run.nc", "5e-4", "24")
+            "1000 frames: {:.1f} s, {:.0f} MB".format(
+                *measure("-c", script, f"{folder}/run.nc", "5e-4", "120")
             )
         )
 
