@@ -127,8 +127,9 @@ def _typed(context: Any, builder: Any, kind: Any, reference: Any) -> Any:
 @lower_getattr_generic(Reference)
 def _member(context: Any, builder: Any, kind: Any, reference: Any, name: str) -> Any:
     record = _typed(context, builder, kind, reference)
-    place = cgutils.gep_inbounds(builder, record, 0, kind.record.fields.index(name))
-    if isinstance(member := kind.member(name), Reference):
+    index = kind.record.fields.index(name)
+    place, member = cgutils.gep_inbounds(builder, record, 0, index), kind.record[index]
+    if isinstance(member, types.BaseNamedTuple):
         return builder.bitcast(place, _BYTES)
     data = builder.load(place)
     data.set_metadata("invariant.load", builder.module.add_metadata([]))  # Out of the loops.

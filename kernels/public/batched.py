@@ -2,6 +2,9 @@
 
 All take `out`, an array for the result that may be one of the arguments, and `scratch`, from
 `make_scratch`. With both, a call allocates nothing and stays on the calling thread.
+
+Each takes the grid by reference at once, which compiles faster than passing it on by value. The
+caller keeps its arrays alive.
 """
 
 import math
@@ -11,6 +14,7 @@ from numba.extending import register_jitable
 
 from ..inputs.callbacks import this_process
 from ..jit.compiling import Array, inline, public
+from ..jit.references import by_reference
 from ..schemes.auxiliary import solve_pair
 from . import serial
 from .checks import check_field, require, require_doubles, result_like
@@ -53,20 +57,22 @@ def to_spectral(grid: Grid, f: Array, out: Out = None, scratch: Memory = None) -
     spectral fields and scale them like any array. A kernel then returns one too, and saves the
     transforms to and from the grid.
     """
-    check_field(grid, f, len(f), f.shape[1])
-    blocks, lines, width = grid.internals.tables.space.layout.coefficients
+    inside = by_reference(grid.internals)
+    check_field(inside, f, len(f), f.shape[1])
+    blocks, lines, width = inside.tables.space.layout.coefficients
     result = _or_new(out, (len(f), f.shape[1], blocks, lines, width))
     require(result, 4)
-    _transform(Call(grid.internals, f, f, 0.0, result), scratch)
+    _transform(Call(inside, f, f, 0.0, result), scratch)
     return result
 
 
 @public
 def to_values(grid: Grid, f: Array, out: Out = None, scratch: Memory = None) -> Array:
     """A spectral field on the grid, as (samples, components, nx, ny)."""
-    check_field(grid, f, len(f), f.shape[1])
-    result = _or_new(out, (len(f), f.shape[1], len(grid.x), len(grid.y)))
-    _transform(Call(grid.internals, f, f, 0.0, result), scratch)
+    inside = by_reference(grid.internals)
+    check_field(inside, f, len(f), f.shape[1])
+    result = _or_new(out, (len(f), f.shape[1], *inside.modes))
+    _transform(Call(inside, f, f, 0.0, result), scratch)
     return result
 
 
@@ -79,12 +85,11 @@ def convection(grid: Grid, a: Array, w: Array, out: Out = None, scratch: Memory 
 
     a: (samples, 2, nx, ny). w and the result: (samples, components, nx, ny).
     """
-    check_field(grid, a, len(w), 2)
-    result = result_like(grid, w, w.shape[1], out)
+    inside = by_reference(grid.internals)
+    check_field(inside, a, len(w), 2)
+    result = result_like(inside, w, w.shape[1], out)
     same = a.ctypes.data == w.ctypes.data and a.size == w.size and a.strides[1:4] == w.strides[1:4]
-    _convection(
-        Call(grid.internals, a, w, 1.0 * (same and a.strides[0] == w.strides[0]), result), scratch
-    )
+    _convection(Call(inside, a, w, 1.0 * (same and a.strides[0] == w.strides[0]), result), scratch)
     return result
 
 
@@ -103,15 +108,16 @@ def noise_term(
     increments: δβ as (samples, grid.motions), in the order of `brownian_increments`.
     time: the t of g.
     """
+    inside = by_reference(grid.internals)
     require(increments, 2)
-    result = result_like(grid, u, min(u.shape[1], 2), out)
-    if grid.internals.motions == 0:
+    result = result_like(inside, u, min(u.shape[1], 2), out)
+    if inside.motions == 0:
         raise ValueError("the grid has no noise; pass one to make_grid")
-    if grid.internals.noise.g and grid.internals.process != this_process():
+    if inside.noise.g and inside.process != this_process():
         raise ValueError("the grid's g was compiled in another process; call make_grid in this one")
-    if increments.shape != (len(u), grid.internals.motions):
+    if increments.shape != (len(u), inside.motions):
         raise ValueError("increments must have the shape (samples, grid.motions)")
-    _noise_term(Call(grid.internals, u, increments, float(time), result), scratch)
+    _noise_term(Call(inside, u, increments, float(time), result), scratch)
     return result
 
 
@@ -121,10 +127,11 @@ def inner_product(grid: Grid, a: Array, b: Array, out: Out = None, scratch: Memo
 
     a, b: (samples, components, nx, ny). The result: (samples,).
     """
-    check_field(grid, a, len(a), a.shape[1])
-    check_field(grid, b, len(a), a.shape[1])
+    inside = by_reference(grid.internals)
+    check_field(inside, a, len(a), a.shape[1])
+    check_field(inside, b, len(a), a.shape[1])
     result = _or_new(out, (len(a),))
-    _inner_product(Call(grid.internals, a, b, 0.0, result), scratch)
+    _inner_product(Call(inside, a, b, 0.0, result), scratch)
     return result
 
 
@@ -136,10 +143,11 @@ def solve_helmholtz(
 
     f and the result: (samples, components, nx, ny).
     """
-    result = result_like(grid, f, f.shape[1], out)
+    inside = by_reference(grid.internals)
+    result = result_like(inside, f, f.shape[1], out)
     if not 0 <= alpha < math.inf:
         raise ValueError("alpha must be finite and at least 0")
-    _helmholtz(Call(grid.internals, f, f, float(alpha), result), scratch)
+    _helmholtz(Call(inside, f, f, float(alpha), result), scratch)
     return result
 
 
@@ -151,8 +159,9 @@ def solve_poisson(grid: Grid, f: Array, out: Out = None, scratch: Memory = None)
 
     f and the result: (samples, components, nx, ny).
     """
-    result = result_like(grid, f, f.shape[1], out)
-    _poisson(Call(grid.internals, f, f, 0.0, result), scratch)
+    inside = by_reference(grid.internals)
+    result = result_like(inside, f, f.shape[1], out)
+    _poisson(Call(inside, f, f, 0.0, result), scratch)
     return result
 
 
@@ -164,8 +173,9 @@ def project(grid: Grid, u: Array, out: Out = None, scratch: Memory = None) -> Ar
 
     u and the result: (samples, 2, nx, ny).
     """
-    result = result_like(grid, u, 2, out)
-    _project(Call(grid.internals, u, u, 0.0, result), scratch)
+    inside = by_reference(grid.internals)
+    result = result_like(inside, u, 2, out)
+    _project(Call(inside, u, u, 0.0, result), scratch)
     return result
 
 

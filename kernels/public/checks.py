@@ -9,7 +9,7 @@ from numba.extending import intrinsic, register_jitable
 from ..jit.compiling import Array
 from ..jit.lowering import refuse_types
 from ..simd.vector import is_plain
-from .grid import Grid
+from .grid import Internals
 
 _MISSHAPEN = (
     "a field must have the shape (samples, components, len(grid.x), len(grid.y)), "
@@ -51,13 +51,13 @@ def require_doubles(typing: Any, array: Any) -> Any:
 
 
 @register_jitable
-def check_field(grid: Grid, field: Array, samples: int, components: int) -> None:
+def check_field(inside: Internals, field: Array, samples: int, components: int) -> None:
     """Check a field's shape."""
     require(field, 4)
     if field.ndim == 5:
-        fits = field.shape[2:] == grid.internals.tables.space.layout.coefficients
+        fits = field.shape[2:] == inside.tables.space.layout.coefficients
     else:
-        fits = field.shape[2:] == grid.internals.modes
+        fits = field.shape[2:] == inside.modes
     if not fits or field.shape[1] == 0:
         raise ValueError(_MISSHAPEN)
     if len(field) != samples or field.shape[1] != components:
@@ -65,11 +65,11 @@ def check_field(grid: Grid, field: Array, samples: int, components: int) -> None
 
 
 @register_jitable
-def result_like(grid: Grid, field: Array, components: int, out: Array | None) -> Array:
+def result_like(inside: Internals, field: Array, components: int, out: Array | None) -> Array:
     """Check a field, and return `out` or else a new array of its shape."""
-    check_field(grid, field, len(field), components)
+    check_field(inside, field, len(field), components)
     if out is None:
         return np.zeros(field.shape)  # The padding of a spectral field is zero.
     require_doubles(out)
-    check_field(grid, out, len(field), components)
+    check_field(inside, out, len(field), components)
     return out

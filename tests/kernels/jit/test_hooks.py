@@ -9,7 +9,7 @@ import pytest
 from savns_numba.kernels.fields.named import carve, read
 from savns_numba.kernels.fields.sample import Auxiliary, Flow
 from savns_numba.kernels.jit.hooks import Hook, bind, call, is_set
-from savns_numba.kernels.jit.references import Pinned, nth
+from savns_numba.kernels.jit.references import Pinned, by_reference, nth
 
 
 class Inner(NamedTuple):
@@ -46,6 +46,18 @@ def test_a_hook_calls_its_kernels_in_order():
     records = Pinned(outer(-3, Hook()), outer(4, first + second))
     assert (run(records, 0, out), out[0]) == ((-3, 0.5, 2.5, False), 0)
     assert (run(records, 1, out), out[0]) == ((4, 0.5, 2.5, True), 67)
+
+
+class Holder(NamedTuple):
+    held: Inner
+
+
+def test_a_reference_in_a_record_is_followed():
+    @numba.njit
+    def shift(record):
+        return by_reference(Holder(by_reference(record))).held.shift
+
+    assert shift(Inner(2.5, np.zeros((2, 3)))) == 2.5
 
 
 def test_a_hook_refuses_arguments_of_other_types():
