@@ -134,6 +134,14 @@ def test_a_full_disk_leaves_the_last_checkpoint_whole(tmp_path, monkeypatch):
     assert [(file, file.read_bytes()) for file in tmp_path.iterdir()] == [(path, good)]
 
 
+IN_SHORT_SLICES = """
+import runpy
+from savns_numba.ensemble import runner
+runner._SLICE_SECONDS /= 10  # So that a short run outlasts several signals.
+runpy.run_module("savns_numba", run_name="__main__")
+"""
+
+
 def signal_after_a_save(arguments, path, number, delay):
     """Start the command, wait for a new checkpoint, and signal it. Returns status and stderr."""
 
@@ -142,7 +150,7 @@ def signal_after_a_save(arguments, path, number, delay):
 
     before = stamp()
     with subprocess.Popen(
-        [sys.executable, "-m", "savns_numba", *map(str, arguments)],
+        [sys.executable, "-c", IN_SHORT_SLICES, *map(str, arguments)],
         stderr=subprocess.PIPE,
         text=True,
     ) as run:
@@ -155,32 +163,24 @@ def signal_after_a_save(arguments, path, number, delay):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 @pytest.mark.parametrize(
-    "problem",
+    "flags",  # With more threads, a run could end before the last signal.
     [
-        ["--g", "2-cos(u)", "--samples", 150],
-        [
-            "--preset",
-            "shear-layer",
-            "--samples",
-            1,
-            "--tau",
-            1e-5,
-            "--t-end",
-            0.2,
-            "--no-with-deterministic",
-        ],
+        "--g 2-cos(u) --samples 80 --threads 2",
+        "--preset shear-layer --samples 1 --tau 1e-5 --t-end 0.1 --no-with-deterministic "
+        "--threads 1",
     ],
+    ids=["many samples", "one long sample"],
 )
-def test_a_run_killed_at_random_moments_equals_the_whole_one(problem, savns, tmp_path):
-    assert savns("run", *problem, "--output", "whole.nc")[0] == 0
+def test_a_run_killed_at_random_moments_equals_the_whole_one(flags, savns, tmp_path):
+    run = ["run", *flags.split()]
+    assert savns(*run, "--output", "whole.nc")[0] == 0
     path, rng = tmp_path / "c", np.random.default_rng(0)
-    resumable = ["run", *problem, "--checkpoint", path, "--checkpoint-every", 0.05, "--resume"]
-    resumable += ["--threads", 2]  # With many more, it could end before the last signal.
+    resumable = [*run, "--checkpoint", path, "--checkpoint-every", 0.02, "--resume"]
     for number, status in [(signal.SIGKILL, -9)] * 2 + [
         (signal.SIGTERM, 143),
         (signal.SIGINT, 130),
     ]:
-        found, errors = signal_after_a_save(resumable, path, number, rng.uniform(0, 0.05))
+        found, errors = signal_after_a_save(resumable, path, number, rng.uniform(0, 0.02))
         assert found == status
         assert "Traceback" not in errors
         assert status < 0 or "with --resume" in errors

@@ -5,11 +5,13 @@ import shutil
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import llvmlite.binding as llvm
 import numpy as np
 import pytest
 from support import python
 
 import savns_numba as sv
+from savns_numba import kernels
 from savns_numba.kernels.jit import cache
 
 RUN = (
@@ -26,15 +28,21 @@ def energy(name, modes):
 
 
 def test_two_processes_fill_a_cold_cache_together(tmp_path):
+    script = (  # These kernels link to each other as a scheme's do, and compile in a moment.
+        "from savns_numba import kernels\n"
+        "print(repr(kernels.brownian_increments(0, 0.01, (2, 3, 4), 0, 0).sum().item()))\n"
+    )
+
     def start(_):
-        return python("-c", RUN.format("vortex", 16), NUMBA_CACHE_DIR=str(tmp_path))
+        return python("-c", script, NUMBA_CACHE_DIR=str(tmp_path))
 
     with ThreadPoolExecutor(2) as pool:
         runs = list(pool.map(start, range(2)))
     files = {path: path.stat().st_mtime_ns for path in tmp_path.glob("*/*")}
     runs.append(start(None))
-    assert [float(run.stdout) for run in runs] == [energy("vortex", 16)] * 3
-    assert files
+    expected = kernels.brownian_increments(0, 0.01, (2, 3, 4), 0, 0).sum()
+    assert [float(run.stdout) for run in runs] == [expected] * 3
+    assert len(files) > 1
     assert files == {path: path.stat().st_mtime_ns for path in tmp_path.glob("*/*")}
 
 
@@ -62,7 +70,9 @@ def test_a_read_only_install_a_damaged_cache_and_no_cache_at_all(tmp_path):
     assert "set NUMBA_CACHE_DIR" in run(files[0])
 
 
-@pytest.mark.skipif(platform.machine() != "x86_64", reason="needs x86-64")
+@pytest.mark.skipif(
+    not llvm.get_host_cpu_features().get("avx512f"), reason="compares AVX2 with native AVX-512"
+)
 def test_avx2_gives_the_same_numbers():
     cases = [("vortex", 44), ("shear-layer", 128)]
 
