@@ -1,81 +1,66 @@
-"""Exponential weights against an integrating factor, in NumPy, at the same numbers of steps.
+"""The exponential weights of `rk4` against an integrating factor on the NumPy twin.
 
-    python bench/weights.py        about 20 seconds
+    python bench/weights.py        about a minute
 
-Both take four stages of the same transforms, so the smaller error wins.
+Both take four stages, so at the same number of steps the smaller error wins.
 """
 
+import sys
+from pathlib import Path
+
+sys.path.append(str(Path(__file__).parents[1] / "tests"))
+
 import numpy as np
+import twins
 
 import savns_numba as sv
 
-
-def integrating_factor(z, tau, slope):
-    half, whole = np.exp(z / 2), np.exp(z)
-
-    def step(w):
-        first = slope(w)
-        second = slope(half * (w + tau / 2 * first))
-        third = slope(half * w + tau / 2 * second)
-        fourth = slope(whole * w + tau * half * third)
-        return whole * w + tau / 6 * (whole * first + 2 * half * (second + third) + fourth)
-
-    return step
+T_END = 0.8
 
 
-def exponential_weights(z, tau, slope):
-    r = z[..., None] + np.exp(2j * np.pi * (np.arange(32) + 0.5) / 32)  # No cancellation at z = 0.
-    tails = np.expm1(r) / r, (np.expm1(r) - r) / r**2, (np.expm1(r) - r - r**2 / 2) / r**3
-    p1, p2, p3 = (tau * tail.mean(axis=-1).real for tail in tails)
-    half, whole, lead = np.exp(z / 2), np.exp(z), tau * (np.expm1(r / 2) / r).mean(axis=-1).real
-
-    def step(w):
-        a = half * w + lead * (first := slope(w))
-        second = slope(a)
-        third = slope(half * w + lead * second)
-        fourth = slope(half * a + lead * (2 * third - first))
-        middle = (2 * p2 - 4 * p3) * (second + third)
-        return whole * w + (p1 - 3 * p2 + 4 * p3) * first + middle + (4 * p3 - p2) * fourth
-
-    return step
+def exponential_weights(problem, steps):
+    """The velocity at the start and at the end."""
+    result = sv.simulate(
+        problem, tau=T_END / steps, t_end=T_END, scheme="rk4", snapshots=[0, T_END]
+    )
+    return np.stack([result.u_mean, result.v_mean], axis=1)
 
 
-def solve(method, start, force, viscosity, steps, t_end=0.8):
-    """The final vorticity on the unit square. `force` is the curl of the force."""
-    n = len(start)
-    kx, ky = np.fft.fftfreq(n, 1 / n)[:, None], np.fft.rfftfreq(n, 1 / n)
-    kept = np.maximum(abs(kx), ky) <= (n - 1) // 3
-    dx, dy, source = 2j * np.pi * kx, 2j * np.pi * ky, np.fft.rfft2(force)
-    laplacian = (dx**2 + dy**2).real
-    inverse = np.divide(-1, laplacian, out=np.zeros_like(laplacian), where=laplacian != 0)
+def integrating_factor(twin, viscosity, force, u, steps):
+    """Classical Runge-Kutta for the velocity with its viscous decay taken out."""
+    tau = T_END / steps
+    decay = np.exp(-tau / 2 * viscosity * twin.k2)
 
-    def slope(w):
-        u, v, wx, wy = np.fft.irfft2([dy * inverse * w, -dx * inverse * w, dx * w, dy * w], (n, n))
-        return kept * (source - np.fft.rfft2(u * wx + v * wy))
+    def slope(u):
+        return twin.project(force - twin.convection(u, u))
 
-    tau, w = t_end / steps, kept * np.fft.rfft2(start)
-    step = method(tau * viscosity * laplacian, tau, slope)
     for _ in range(steps):
-        w = step(w)
-    return np.fft.irfft2(w, (n, n))
+        middle, first = twin.filter(u, decay), twin.filter(slope(u), decay)
+        second = slope(middle + tau / 2 * first)
+        third = slope(middle + tau / 2 * second)
+        fourth = slope(twin.filter(middle + tau * third, decay))
+        u = twin.filter(middle + tau / 6 * (first + 2 * (second + third)), decay) + tau / 6 * fourth
+    return u
 
 
-def compare(label, case, counts, reference):
+def compare(label, problem, force, counts, reference):
+    """The relative errors of the vorticity."""
+    twin = twins.twin_of(problem.domain)
     for steps in counts:
+        start, ours = exponential_weights(problem, steps)
         errors = [
-            np.linalg.norm(solve(method, *case, steps) - reference) / np.linalg.norm(reference)
-            for method in (exponential_weights, integrating_factor)
+            np.linalg.norm(twin.curl(u - reference)) / np.linalg.norm(twin.curl(reference))
+            for u in (ours, integrating_factor(twin, problem.viscosity, force, start, steps))
         ]
         print("{}, {} steps: weights {:.2e}, factor {:.2e}".format(label, steps, *errors))
 
 
 if __name__ == "__main__":
-    problem = sv.preset("shear-layer", noise=None)
-    first, last = sv.simulate(
-        problem, tau=0.8 / 3200, t_end=0.8, scheme="rk4", snapshots=[0, 0.8]
-    ).vorticity_mean.values
-    compare("shear layer", (first, 0 * first, problem.viscosity), (128, 200, 400), last)
+    layer = sv.preset("shear-layer", noise=None)
+    compare("shear layer", layer, 0, (128, 200, 400), exponential_weights(layer, 3200)[1])
 
-    wave = np.tile(np.cos(16 * np.pi * np.arange(32) / 32), (32, 1))
-    rate = 0.1 * (16 * np.pi) ** 2  # The wave is the exact steady state under this force.
-    compare("stiff forced wave", (wave, rate * wave, 0.1), (50, 100, 400), wave)
+    domain, wave = sv.Periodic(32), np.zeros((2, 32, 32))
+    wave[0] = np.sin(16 * np.pi * domain.y)
+    force = 0.1 * (16 * np.pi) ** 2 * wave  # The wave is the exact steady state under it.
+    forced = sv.Problem(domain, 0.1, initial=wave, force=force)
+    compare("stiff forced wave", forced, force, (50, 100, 400), wave)
