@@ -163,19 +163,19 @@ def signal_after_a_save(arguments, path, number, delay):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 @pytest.mark.parametrize(
-    "flags",  # With more threads, a run could end before the last signal.
+    "flags",
     [
-        "--g 2-cos(u) --samples 80 --threads 2",
-        "--preset shear-layer --samples 1 --tau 1e-5 --t-end 0.1 --no-with-deterministic "
-        "--threads 1",
+        "--g 2-cos(u) --samples 80",
+        "--preset shear-layer --samples 1 --tau 1e-5 --t-end 0.1 --no-with-deterministic",
     ],
     ids=["many samples", "one long sample"],
 )
 def test_a_run_killed_at_random_moments_equals_the_whole_one(flags, savns, tmp_path):
     run = ["run", *flags.split()]
-    assert savns(*run, "--output", "whole.nc")[0] == 0
+    assert savns(*run, "--threads", 1, "--output", "whole.nc")[0] == 0
     path, rng = tmp_path / "c", np.random.default_rng(0)
     resumable = [*run, "--checkpoint", path, "--checkpoint-every", 0.02, "--resume"]
+    resumable += ["--threads", 2]  # With many more, it could end before the last signal.
     for number, status in [(signal.SIGKILL, -9)] * 2 + [
         (signal.SIGTERM, 143),
         (signal.SIGINT, 130),
