@@ -5,7 +5,6 @@ import shutil
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-import llvmlite.binding as llvm
 import numpy as np
 import pytest
 from support import python
@@ -13,6 +12,7 @@ from support import python
 import savns_numba as sv
 from savns_numba import kernels
 from savns_numba.kernels.jit import cache
+from savns_numba.kernels.simd.tiles import REGISTER
 
 RUN = (
     "import savns_numba as sv\n"
@@ -70,9 +70,7 @@ def test_a_read_only_install_a_damaged_cache_and_no_cache_at_all(tmp_path):
     assert "set NUMBA_CACHE_DIR" in run(files[0])
 
 
-@pytest.mark.skipif(
-    not llvm.get_host_cpu_features().get("avx512f"), reason="compares AVX2 with native AVX-512"
-)
+@pytest.mark.skipif(REGISTER != 8, reason="compares AVX2 with native AVX-512")
 def test_avx2_gives_the_same_numbers():
     cases = [("vortex", 44), ("shear-layer", 128)]
 
