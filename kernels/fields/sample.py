@@ -21,6 +21,23 @@ class Auxiliary(NamedTuple):
     eta: float
 
 
+class Size(NamedTuple):
+    """How large a field has been, which frees the equation of its auxiliary variable of units."""
+
+    peak: float = 0.0  # The largest squared norm so far, without what was lent.
+    lent: float = 0.0  # What the reversion has added to the bound on it.
+
+
+class Extras(NamedTuple):
+    """The last numbers of every sample, whatever its scheme. They begin as `Size` does."""
+
+    peak: float = 0.0
+    lent: float = 0.0
+
+
+EXTRAS = len(Extras._fields)
+
+
 class Sample(NamedTuple):
     """One sample's state, which its scheme names."""
 

@@ -32,6 +32,7 @@ from ..terms.equation import (
     subtract_forces,
     turning,
 )
+from .auxiliary import weight
 from .helmholtz import Inverse, Parts, inner_products, inverse_of, solve_viscous
 from .scalar import ScalarStep, carry_scalar, scalar_step
 from .scheme import Scheme, Stepping
@@ -83,6 +84,7 @@ def bdf2_step(plan: Plan, work: Work, sample: Sample, step: Step) -> None:
     c = convection_term(equation, work, state.u, step, scratch.convection)
     carried = carry_scalar(plan.scalar, work, sample, step, b)
     noise = noise_term(equation, work, state.u, step, work.noise)
+    s = weight(equation.scale, work, sample, state.u, noise, plan.gamma * tau)
     if is_set(equation.noise):
         potential(space, work, noise, scratch.chi)
     if equation.forces_read_flow:  # They get it extrapolated.
@@ -95,7 +97,7 @@ def bdf2_step(plan: Plan, work: Work, sample: Sample, step: Step) -> None:
 
     # By (1), ũ = ũ₁ - τξHc, and so (2) gives ξ.
     parts = Parts(plan.inverse if b else plan.first_inverse, state.u, scratch.lag, c, noise)
-    dots = inner_products(equation, work, parts, 0.0)
+    dots = inner_products(equation, work, parts, s, 0.0)
     known = (
         (a + b) * old.xi
         - b * old.old_xi

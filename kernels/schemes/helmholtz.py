@@ -84,14 +84,16 @@ def _interior_products(work: Work, parts: Parts, reversion: float) -> Products:
 
 
 @inline
-def inner_products(equation: Equation, work: Work, parts: Parts, reversion: float) -> Products:
-    """The products at the equation's scale, with ũ₁ taking the velocity of the walls.
+def inner_products(
+    equation: Equation, work: Work, parts: Parts, s: float, reversion: float
+) -> Products:
+    """The products times the weight `s`, with ũ₁ taking the velocity of the walls.
 
     Skew-symmetric convection has (c, u) = 0 only if the sum includes the walls. Including them
     is what keeps ξ at 1 under a moving lid.
     """
     p = _interior_products(work, parts, reversion)
-    c_first, noise_first, s = p.c_first, p.noise_first, equation.scale
+    c_first, noise_first = p.c_first, p.noise_first
     if len(equation.wall):
         c_first += dot(work, parts.c, equation.wall)
         noise_first += dot(work, parts.noise[0], equation.wall[0])  # A lid moves along x alone.

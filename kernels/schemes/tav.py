@@ -30,7 +30,7 @@ from ..terms.equation import (
     subtract_forces,
     turning,
 )
-from .auxiliary import solve_pair
+from .auxiliary import solve_pair, weight
 from .helmholtz import Inverse, Parts, inner_products, inverse_of, solve_viscous
 from .scalar import ScalarStep, carry_scalar, scalar_step
 from .scheme import Scheme, Stepping
@@ -79,7 +79,8 @@ def tav_step(plan: Plan, work: Work, sample: Sample, step: Step) -> None:
     # By (1), ũ = ũ₁ + ξũ₂ + ηũ₃ with ũ₁ = H(uⁿ - τ∇pⁿ + τf), ũ₂ = -τHc and ũ₃ = HG.
     # That turns (2) and (3) into a symmetric system for ξ and η.
     parts = Parts(plan.inverse, state.u, lag, c, noise)
-    dots = inner_products(equation, work, parts, plan.eta_reversion)
+    s = weight(equation.scale, work, sample, state.u, noise, plan.gamma * tau)
+    dots = inner_products(equation, work, parts, s, plan.eta_reversion)
     xi, eta = solve_pair(
         a11=1 + plan.gamma * tau + tau * tau * (dots.c_hc + carried.c_hc),  # 1 + γτ - τ(c, ũ₂)
         a12=-tau * dots.noise_hc,  # (G, ũ₂)

@@ -66,7 +66,7 @@ class Equation(NamedTuple):
     slip_damping: Array  # `damping` applied to them, which is not diagonal.
 
     scalar: ScalarEquation
-    scale: float  # Of the inner products in the equations of ξ and η.
+    scale: float  # Of the inner products in the equations of ξ and η, or 0 to follow the flow.
 
 
 def no_step(time: float = 0.0) -> Step:

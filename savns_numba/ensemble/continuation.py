@@ -1,7 +1,7 @@
 """What a scheme remembers, as a result holds it for a run that goes on from there."""
 
 from ..kernels.fields.named import carve, stack_size
-from ..kernels.fields.sample import Flow
+from ..kernels.fields.sample import EXTRAS, Flow
 from ..kernels.jit.compiling import Array
 from ..kernels.schemes.table import SCHEMES
 from ..kernels.spaces.field_ops import FieldOps
@@ -11,6 +11,13 @@ from ..problem.definition import Problem
 from ..problem.starts import Memory, SavedVelocity
 from ..problem.times import same_time
 from .runs import Run
+
+MEMORY = {
+    "scheme_numbers": ("number",),
+    "scheme_extras": ("extra",),
+    "scheme_history": ("slot", "x", "y"),
+}
+"""The dimensions of each row, after the sample."""
 
 
 class Continuation:
@@ -39,7 +46,8 @@ class Continuation:
     def restore(self, batch: Batch, rows: dict[str, Array], tau: float) -> None:
         """Give a batch at its start the memory in these rows."""
         ops, scheme, flow = self._ops, self._scheme, carve(Flow, batch.fields)
-        batch.numbers[:] = rows["scheme_numbers"]
+        batch.numbers[:, :-EXTRAS] = rows["scheme_numbers"]
+        batch.numbers[:, -EXTRAS:] = rows.get("scheme_extras", batch.numbers[:, -EXTRAS:])
         if scheme.remembers:
             batch.fields[:, self._history] = ops.coefficients(rows["scheme_history"])
         flow.p_integral[:] = ops.each(change_basis, ops.coefficients(rows["p_integral"]), True)
@@ -49,7 +57,10 @@ class Continuation:
 
     def rows(self, batch: Batch) -> dict[str, Array]:
         """What a later run needs of a batch, beside its fields."""
-        rows = {"scheme_numbers": batch.numbers}
+        rows = {
+            "scheme_numbers": batch.numbers[:, :-EXTRAS],
+            "scheme_extras": batch.numbers[:, -EXTRAS:],
+        }
         if self._scheme.remembers:
             rows["scheme_history"] = self._ops.values(batch.fields[:, self._history])
         return rows

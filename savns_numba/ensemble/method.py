@@ -31,6 +31,8 @@ class Method:
     reversion: Any = "auto"
     dtype: Any = "float64"
     cfl: Any = None
+    # The version of the checkpoint that the run began in, if its steps were taken by other rules.
+    rules: int | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "scheme", chosen("scheme", self.scheme, SCHEMES))

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from ..kernels.fields.named import carve, stack_size
-from ..kernels.fields.sample import Flow, Sample
+from ..kernels.fields.sample import Extras, Flow, Sample
 from ..kernels.fields.workspace import Work, aligned_zeros, in_precision, new_work, work_in
 from ..kernels.jit.compiling import Array
 from ..kernels.jit.hooks import Hook
@@ -53,6 +53,11 @@ def field_names(problem: Problem, without: str = "") -> list[str]:
 def state_size(problem: Problem, method: Method) -> int:
     """The number of scalar fields in a sample's state."""
     return stack_size(SCHEMES[method.scheme].state) + SCALAR_FIELDS * (problem.scalar is not None)
+
+
+def first_numbers(scheme: Scheme) -> dict[str, float]:
+    """The numbers of a sample at its start, by name."""
+    return scheme.numbers._asdict() | Extras()._asdict()
 
 
 class Solver:
@@ -215,7 +220,7 @@ def new_batch(scheme: Scheme, fields: Array, run: Run, columns: int) -> Batch:
     integrals = (2 + has_scalar) * (run.averaged[1] > 0)
     return Batch(
         fields,
-        numbers=np.tile(scheme.numbers, (count, 1)),
+        numbers=np.tile(list(first_numbers(scheme).values()), (count, 1)),
         health=np.zeros((count, len(Health._fields))),
         ledger=np.zeros((count, len(LEDGER))),
         series=np.full((count, len(run.records), columns), np.nan),

@@ -22,7 +22,7 @@ from ..kernels.terms.scalar import ScalarNoise, ScalarTerms, no_scalar
 from ..kernels.terms.sine_modes import SineNoise, sine_table
 from ..kernels.terms.stratonovich import stratonovich_noise
 from ..kernels.terms.transport import Transport, transport_hooks
-from ..problem.definition import Problem, grid_inputs
+from ..problem.definition import Problem, grid_inputs, stated_scale
 from ..problem.domains import Periodic
 from ..problem.fields import is_array
 from ..problem.noises import AnyNoise, RingNoise, SpectralNoise, motion_numbers, wave_modes
@@ -204,7 +204,7 @@ def build_equation(
         wall=wall,
         wall_pull=pull,
         wall_stress=stress,
-        scale=problem.inner_product_scale,
+        scale=stated_scale(problem) or 0.0,
         slip_walls=slip_walls,
         slip_damping=problem.drag * slip_walls + problem.viscosity * slip_laplacians,
         scalar=no_scalar(),

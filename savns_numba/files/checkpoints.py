@@ -17,6 +17,7 @@ from ..errors import warn
 from ..kernels.inputs.arguments import brief, flag, real
 from ..kernels.inputs.errors import InputError
 from ..kernels.jit.compiling import Array
+from ..problem.definition import Problem, stated_scale
 from ..problem.descriptions import describe, fingerprint
 from ..problem.sources import check_version, read_bytes
 from ..problem.times import same_time
@@ -24,7 +25,7 @@ from .atomic import FileInUse, atomic_write, check_writable, remove_leftovers, s
 from .migrations import migrated
 from .packing import Arrays, Header, packed, saved_records, unpacked
 
-FORMAT, FORMAT_VERSION = "savns-numba checkpoint", 2
+FORMAT, FORMAT_VERSION = "savns-numba checkpoint", 3
 
 
 def _differences(saved: Any, wanted: Any, name: str = "") -> list[str]:
@@ -94,14 +95,15 @@ class Checkpoint:
             return wanted
         return (*had, *(n for n in wanted if n > had[-1]))
 
-    def continuing(self, method: Method) -> Method:
-        """The method, with the saved run's reversion in place of "auto"."""
-        reversion = self.inherited("reversion", "auto")
-        return (
-            dataclasses.replace(method, reversion=reversion)
-            if method.reversion == "auto"
-            else method
-        )
+    def continuing(self, problem: Problem, method: Method) -> tuple[Problem, Method]:
+        """Both, with what the saved run had in place of each "auto", and with its rules."""
+        if method.reversion == "auto":
+            method = dataclasses.replace(method, reversion=self.inherited("reversion", "auto"))
+        if stated_scale(problem) is None:
+            scale = self.inherited("inner_product_scale", "auto")
+            if scale != "auto":
+                problem = dataclasses.replace(problem, inner_product_scale=scale)
+        return problem, dataclasses.replace(method, rules=self.inherited("rules", None))
 
     def begin(
         self, experiment: Experiment, settings: dict[str, Any], samples: int, extends: bool = False

@@ -77,6 +77,13 @@ def _from_1(header: Header, old: Arrays) -> tuple[Header, Arrays]:
     return header | {"format_version": 2, "run": settings, "batches": batches}, arrays
 
 
+def _from_2(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:
+    """Format 2 lacks a few arrays. Its runs go on by the rules that they began with."""
+    return header | {"format_version": 3, "run": header["run"] | {"rules": 2}}, arrays
+
+
 def migrated(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:
     """A checkpoint's content in the present format."""
-    return _from_1(header, arrays) if header["format_version"] == 1 else (header, arrays)
+    for step in (_from_1, _from_2)[header["format_version"] - 1 :]:
+        header, arrays = step(header, arrays)
+    return header, arrays

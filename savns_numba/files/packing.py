@@ -9,7 +9,7 @@ import numpy as np
 from ..ensemble.experiment import Experiment, Outcome
 from ..ensemble.progress import Progress, Unfinished
 from ..ensemble.runs import Run
-from ..ensemble.solver import new_batch
+from ..ensemble.solver import first_numbers, new_batch
 from ..kernels.fields.named import carve
 from ..kernels.fields.workspace import aligned, aligned_zeros
 from ..kernels.jit.compiling import Array
@@ -26,7 +26,7 @@ Arrays = dict[str, Any]
 
 def _columns(experiment: Experiment, batch: Batch) -> Iterator[tuple[str, Array]]:
     """Views of all the numbers of a batch, by name."""
-    numbers = SCHEMES[experiment.method.scheme].numbers._fields
+    numbers = tuple(first_numbers(SCHEMES[experiment.method.scheme]))
     for kind, names in (
         ("numbers", numbers),
         ("health", Health._fields),
@@ -125,9 +125,12 @@ def _outcome(experiment: Experiment, run: Run, count: int, reached: int, arrays:
             "integrals", (*batch.integrals.shape[:2], *positions.shape)
         )
     for name, column in _columns(experiment, batch):
-        # An earlier format lacks the energy budget, which is then unknown.
-        known = name in arrays or name.startswith(("numbers", "health"))
-        column[:] = saved(name, column.shape) if known else np.nan
+        if name in arrays:
+            column[:] = saved(name, column.shape)
+        elif experiment.method.rules is None:
+            raise KeyError(name)
+        elif name.startswith(("ledger", "series")):  # An earlier release did not keep it.
+            column[:] = np.nan
     return Outcome(run, batch, stacks[:reached])
 
 

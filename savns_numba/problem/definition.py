@@ -5,7 +5,7 @@ import os
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
-from ..kernels.inputs.arguments import brief, is_sequence, real
+from ..kernels.inputs.arguments import brief, is_auto, is_sequence, real
 from ..kernels.inputs.errors import InputError, about, chosen
 from ..kernels.inputs.multiplier import checked_g
 from ..kernels.jit.compiling import Array
@@ -53,7 +53,9 @@ class Problem:
     initial_pressure: p⁰, as an expression, a function or an array. By default it is 0 for the
         first-order schemes, and follows from the momentum equation for bdf2.
     inner_product_scale: multiplies the inner products in the equations of ξ and η and in the
-        error norms of `convergence`. The paper's published numbers have 4.
+        error norms of `convergence`. The paper's published numbers have 4. With "auto" the
+        norms have 1, and so have ξ and η until a sample's energy passes 4. From then on they have
+        1/max‖u‖², so that the result does not depend on the units.
     transport: a `TransportNoise`, beside `noise` or alone.
     calculus: "ito" or "stratonovich", the sense of g(u)dW.
     beta: adds -βv to the equation of the vorticity, in a periodic domain.
@@ -71,7 +73,7 @@ class Problem:
     drag: float = 0.0
     advecting: Any = None
     initial_pressure: Any = None
-    inner_product_scale: float = 1.0
+    inner_product_scale: float | str = "auto"
     transport: TransportNoise | None = None
     calculus: str = "ito"
     beta: float = 0.0
@@ -90,9 +92,9 @@ class Problem:
         checked: dict[str, Any] = {
             "viscosity": real("viscosity", self.viscosity, 0),
             "drag": real("drag", self.drag, 0),
-            "inner_product_scale": real(
-                "inner_product_scale", self.inner_product_scale, positive=True
-            ),
+            "inner_product_scale": "auto"
+            if is_auto(self.inner_product_scale)
+            else real("inner_product_scale", self.inner_product_scale, positive=True),
             "g": checked_g(self.g),
             "calculus": chosen(
                 "calculus", str(self.calculus).replace("ô", "o"), ("ito", "stratonovich")
@@ -235,6 +237,11 @@ _FIELD_CHECKS: dict[str, Any] = {
         checked_scalar(field), domain, scalar_values, "initial_pressure"
     ),
 }
+
+
+def stated_scale(problem: Problem) -> float | None:
+    """Its `inner_product_scale`, unless that is "auto"."""
+    return None if isinstance(scale := problem.inner_product_scale, str) else scale
 
 
 def without_noise(problem: Problem) -> Problem:

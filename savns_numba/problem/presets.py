@@ -25,6 +25,7 @@ _VORTEX = Preset(
         "viscosity": 1.0,
         "initial": ("-128*x^2*(x-1)^2*y*(y-1)*(2*y-1)", "128*y^2*(y-1)^2*x*(x-1)*(2*x-1)"),
         "noise": SineNoise(4, 1.00005),
+        "inner_product_scale": 1.0,
     },
     {"tau": "1/3200", "t_end": 0.2, "samples": 300},
 )
@@ -50,6 +51,7 @@ PRESETS = {
             "initial": ("tanh(30*(1/4 - abs(y - 1/2)))", "0.05*sin(2*pi*x)"),
             "noise": SineNoise(4, 1.0005),
             "g": 0.1,
+            "inner_product_scale": 1.0,
         },
         {
             "tau": 1e-4,

@@ -18,7 +18,7 @@ from ..kernels.fields.sample import Auxiliary
 from ..kernels.inputs.arguments import is_sequence, real, whole
 from ..kernels.inputs.errors import InputError
 from ..kernels.jit.compiling import Array
-from ..problem.definition import Problem, checked_problem, on_grid
+from ..problem.definition import Problem, checked_problem, on_grid, stated_scale
 from ..problem.descriptions import fingerprint
 from ..problem.times import checked_tau, halvings, record_steps, show_tau
 from ..results.dataset import new_result
@@ -206,7 +206,7 @@ def convergence(
     problem = with_enough_starts(problem, first_sample, samples)
     sampling, driver = Sampling(seed, first_sample), Driver(threads, client, progress)
     file = Checkpoint(checkpoint, checkpoint_every, resume)
-    method = file.continuing(Method(scheme, reversion, dtype))
+    problem, method = file.continuing(problem, Method(scheme, reversion, dtype))
     experiment = Experiment(problem, method, sampling, tuple(runs), Errors(exact, sampling.seed))
     if times is None:
         times = file.inherited(
@@ -240,7 +240,7 @@ def convergence(
     along, values = ("tau", ladder) if modes is None else ("modes", [max(grid) for grid in grids])
     sizes = np.array(values, float) ** (1 if modes is None else -1)
     variables = _error_variables(
-        rows, sizes, along, problem.inner_product_scale
+        rows, sizes, along, stated_scale(problem) or 1.0
     ) | health_variables(rows)
     if "reference_tau" in settings:
         for name, cells in published_errors(

@@ -16,7 +16,7 @@ from ..ensemble.method import Method
 from ..ensemble.progress import Progress, Unfinished
 from ..ensemble.runner import Runner
 from ..ensemble.runs import MOST_SAMPLES, Run, Sampling
-from ..ensemble.solver import FIELDS, Solver, field_names
+from ..ensemble.solver import FIELDS, Solver, field_names, first_numbers
 from ..errors import warn
 from ..files.packing import packed, unpacked
 from ..kernels.fields.named import carve, read
@@ -267,7 +267,7 @@ class Ensemble:
     def _restart(self, u: Array) -> None:
         batch = self._batch
         batch.ledger[self._failed()] = 0
-        batch.numbers[:], batch.started[:] = self._solver.scheme.numbers, 0
+        batch.numbers[:], batch.started[:] = list(first_numbers(self._solver.scheme).values()), 0
         rest = slice(0, len(self._solver.blank) - bool(self._solver.scalar))  # A scalar stays.
         batch.fields[:, rest] = self._solver.blank[rest]
         carve(Flow, batch.fields).u[:] = u

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..ensemble.continuation import MEMORY
 from ..ensemble.experiment import Experiment, Measured, Outcome, column_names
 from ..ensemble.solver import FIELDS, Solver, field_names
 from ..kernels.fields.named import carve
@@ -154,7 +155,7 @@ class Measurements:
                 rows["averages"][:, i],
                 f"time average of {FIELDS[name]}",
             )
-        for name, dims in (("scheme_numbers", ("number",)), ("scheme_history", ("slot", "x", "y"))):
+        for name, dims in MEMORY.items():
             if name in rows and not np.isnan(rows[name][np.isnan(rows["failed_at"])]).any():
                 variables[name] = ("sample", *dims), rows[name], "for a run that goes on from here"
         variables["weight"] = ("x", "y"), problem.domain.weights, "quadrature weight"

@@ -182,7 +182,7 @@ def mlmc(
                 raise InputError(f"it is finer than the problem's grid {grid}; lower it")
     driver = Driver(threads, client, progress)
     file = Checkpoint(checkpoint, checkpoint_every, resume)
-    method = Method(scheme, reversion, dtype)
+    problem, method = file.continuing(problem, Method(scheme, reversion, dtype))
     run = run_to(t_end, tau)._replace(integrates_pressure=measure.function is not None)
     first = Experiment(problem, method, Sampling(seed), (run,), measure, measure.probes)
     settings: dict[str, Any] = {

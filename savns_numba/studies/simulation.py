@@ -124,7 +124,7 @@ def simulate(
     check_clock(problem, t_start)
     sampling, driver = Sampling(seed, first_sample, increments), Driver(threads, client, progress)
     file, spacing = Checkpoint(checkpoint, checkpoint_every, resume), None
-    method = file.continuing(Method(scheme, reversion, dtype, cfl))
+    problem, method = file.continuing(problem, Method(scheme, reversion, dtype, cfl))
     if isinstance(problem.domain, Periodic):
         spacing = file.inherited("shell_spacing", shell_spacing(problem.domain))
 

@@ -160,7 +160,7 @@ def verify(
     problem = with_enough_starts(problem, first_sample, samples)
     sampling, driver = Sampling(seed, first_sample), Driver(threads, client, progress)
     file = Checkpoint(checkpoint, checkpoint_every, resume)
-    method = file.continuing(Method(scheme, reversion, dtype))
+    problem, method = file.continuing(problem, Method(scheme, reversion, dtype))
     experiment = Experiment(problem, method, sampling, tuple(runs), _distances)
     settings = {"tau": tau, "t_end": t_end}
     state = file.begin(experiment, settings | {"study": "verification"}, samples)

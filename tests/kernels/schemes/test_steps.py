@@ -18,6 +18,7 @@ def random_run(
     """A random admissible u⁰, the increments, and the results after each step."""
     rng = np.random.default_rng(0)
     noise = sv.SineNoise(3, 1.0, independent=True)
+    more = {"inner_product_scale": 1} | more
     problem = sv.Problem(
         domain, viscosity, initial=rng.normal(size=(2, *domain.modes)), noise=noise, g=g, **more
     )
@@ -180,3 +181,47 @@ def test_worked_path(g, expected):
     found = [result[name].values[0, -1] for name in ("energy", "xi", "eta")]
     found.append(np.sqrt((result.weight * result.p_integral**2).sum()))
     np.testing.assert_allclose(found, expected, rtol=0, atol=1e-8)
+
+
+@pytest.mark.parametrize("speed", [1e-3, 1, 30, 1e5])
+def test_the_automatic_weight_is_one_or_the_inverse_of_the_largest_norm(speed):
+    domain, tau = sv.Box((13, 18)), 0.01 / speed
+    twin, start = twins.twin_of(domain), sv.RandomField("exp(-k)", speed**2)
+    members = sv.Ensemble(sv.Problem(domain, 0.1 * speed, initial=start), tau=tau)
+    state, peak = (members.velocity, np.zeros((1, 1, *domain.modes)), 1.0, 1.0), 0
+    for _ in range(3):
+        peak = max(peak, twin.inner(state[0], state[0]).item())
+        scale = 1 if peak <= 8 else 1 / peak
+        state, _ = twins.tav_step(twin, state, 0 * state[0], tau, 0.1 * speed, scale=scale)
+    members.advance(3 * tau)
+    assert_close(members.velocity, state[0], 1e-9)
+    assert_close(members.fields().xi, state[2], 1e-10)
+
+
+@pytest.mark.parametrize("scheme", ["tav", "bdf2"])
+@pytest.mark.parametrize("name", ["cavity", "dipole", "channel"])
+def test_flows_of_order_one_keep_the_papers_weight(name, scheme):
+    automatic, stated = (
+        sv.simulate(
+            sv.preset(name, modes=48, inner_product_scale=scale),
+            tau=1e-3,
+            t_end=0.05,
+            scheme=scheme,
+        )
+        for scale in ("auto", 1)
+    )
+    np.testing.assert_array_equal(automatic.u_mean, stated.u_mean)
+
+
+def test_a_large_flow_stays_bounded_at_any_step():
+    start = sv.RandomField("exp(-1000*k)", 1e9)
+    problem = sv.Problem(sv.Periodic(24, size=6e3), 0.1, initial=start)
+    energy = sv.simulate(problem, tau=100, t_end=1e5).energy
+    assert energy.max() < np.e * energy[0, 0]
+
+
+def test_the_reversion_feeds_a_large_flow_no_faster_than_linearly():
+    start = sv.RandomField("exp(-1000*k)", 1e9)
+    problem = sv.Problem(sv.Periodic(24, size=6e3), 0, initial=start)
+    energy = sv.simulate(problem, tau=100, t_end=4e5, reversion=1e-3).energy
+    assert energy.max() < np.e * (1 + 1e-3 * 4e5 / 2) * energy[0, 0]
