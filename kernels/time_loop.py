@@ -64,6 +64,8 @@ class Job(NamedTuple):
     start: Hook  # (work, sample, step, has_pressure)
     step: Hook  # (work, sample, step)
     finish: Hook
+    side_pressure: Hook  # (work, fields, step)
+    integrates_pressure: int
     record: Hook  # (work, sample, time, the ledger's totals, row)
     audit: Hook  # (work, fields, step, rates), or empty to keep no ledger.
     record_steps: Indices
@@ -123,12 +125,17 @@ def _copy_row(source: Array, target: Array) -> None:
 
 
 @inline
-def _take_step(job: Job, thread: Thread, sample: Sample, step: Step) -> None:
-    work, u = thread.work, carve(Flow, sample.fields).u
+def _take_step(job: Job, thread: Thread, sample: Sample, step: Step, last: bool) -> None:
+    work, flow = thread.work, carve(Flow, sample.fields)
     audited = is_set(job.audit) and is_due(thread.ledger)
-    if audited:
-        copy(work.team, u, work.before)
+    sided = is_set(job.side_pressure) and (last or job.integrates_pressure != 0)
+    if audited or sided:
+        copy(work.team, flow.u, work.before)
     call(job.step, work, sample, step)
+    if sided:
+        call(job.side_pressure, work, sample.fields, step)
+        if job.integrates_pressure:
+            combine(work.team, 1.0, flow.p_integral, step.tau, flow.side_pressure, flow.p_integral)
     if audited:
         call(job.audit, work, sample.fields, step, thread.row)
     enter(thread.ledger, step.tau, audited, thread.row)
@@ -144,10 +151,10 @@ def _integrate(job: Job, thread: Thread, sample: Sample, i: int, n: int, weight:
 
 
 @inline
-def _cross(job: Job, thread: Thread, sample: Sample, i: int, n: int, fresh: bool) -> int:
+def _cross(job: Job, thread: Thread, sample: Sample, i: int, n: int, start: int, stop: int) -> int:
     """Go from step n to n + 1, whole or in dyadic parts, and return how many steps that took."""
     finest = FINEST_LEVEL * job.adapts
-    done, steps, last = 0, 0, -1 if fresh or job.adapts else 0
+    done, steps, last = 0, 0, -1 if n == start or job.adapts else 0
     while done < 1 << finest and math.isfinite(read(Auxiliary, sample.numbers).xi):
         level = int(read(Pace, sample.numbers).level) if job.adapts else 0
         while done % (1 << (finest - level)):  # A step starts at a multiple of its size.
@@ -155,10 +162,22 @@ def _cross(job: Job, thread: Thread, sample: Sample, i: int, n: int, fresh: bool
         index = ((job.origin + n) << level) + (done >> (finest - level))
         step = _step(job, thread, i, index, level, level != last)
         _integrate(job, thread, sample, i, n, step.tau / 2)
-        _take_step(job, thread, sample, step)
+        _take_step(job, thread, sample, step, n + 1 == stop)
         _integrate(job, thread, sample, i, n, step.tau / 2)
         done, steps, last = done + (1 << (finest - level)), steps + 1, level
     return steps
+
+
+@inline
+def _start(job: Job, work: Work, sample: Sample, now: Step) -> None:
+    """A pressure that is given has the side pressure in it."""
+    if is_set(job.side_pressure):
+        flow = carve(Flow, sample.fields)
+        no_step = Step(0, now.time, now.time, 0.0, now.increments, now.areas)
+        call(job.side_pressure, work, sample.fields, no_step)
+        if job.has_pressure:
+            combine(work.team, 1.0, flow.p, -1.0, flow.side_pressure, flow.p)
+    call(job.start, work, sample, now, job.has_pressure != 0)
 
 
 @inner
@@ -171,7 +190,7 @@ def _advance_sample(job: Job, thread: Thread, i: int, start: int, stop: int) -> 
     xi_drift, eta_drift, failed, taken = read(Health, batch.health[i])
     barrier(work.team)
     if not batch.started[i]:
-        call(job.start, work, sample, _moment(job, thread, start), job.has_pressure != 0)
+        _start(job, work, sample, _moment(job, thread, start))
     record = 0
     while record < len(record_steps) and record_steps[record] < start:
         record += 1
@@ -196,7 +215,7 @@ def _advance_sample(job: Job, thread: Thread, i: int, start: int, stop: int) -> 
         if n == stop:
             call(job.finish, work, sample, _moment(job, thread, n))
             break
-        taken += _cross(job, thread, sample, i, n, n == start)
+        taken += _cross(job, thread, sample, i, n, start, stop)
         n += 1
 
     barrier(work.team)

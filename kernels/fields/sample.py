@@ -12,6 +12,7 @@ class Flow(NamedTuple):
     u: VectorField
     p: ScalarField
     p_integral: ScalarField
+    side_pressure: ScalarField  # The part of the pressure that the steps do without.
 
 
 class Auxiliary(NamedTuple):
@@ -33,6 +34,11 @@ class Extras(NamedTuple):
 
     peak: float = 0.0
     lent: float = 0.0
+    scalar_peak: float = 0.0
+    scalar_lent: float = 0.0
+    zeta: float = 1.0  # The scalar's own auxiliary variable.
+    old_zeta: float = 1.0
+    zeta_drift: float = 0.0  # Its largest distance from 1 so far.
 
 
 EXTRAS = len(Extras._fields)

@@ -42,6 +42,7 @@ class State(NamedTuple):
     u: VectorField
     p: ScalarField
     p_integral: ScalarField
+    side_pressure: ScalarField
     old_u: VectorField
     old_noise: VectorField  # Before its projection.
     old_chi: ScalarField
@@ -106,7 +107,7 @@ def bdf2_step(plan: Plan, work: Work, sample: Sample, step: Step) -> None:
     )
     xi = known / (a + plan.gamma * tau + tau * tau * (dots.c_hc + carried.c_hc))
     write(sample.numbers, Numbers(xi, 1.0, old.xi, 0.5))
-    call(plan.scalar.solve, work, sample, tau * xi, b)
+    call(plan.scalar.solve, work, sample, tau, xi, b)
     solve_viscous(work, parts, -tau * xi, 0.0, state.u[:0], state.u)
     add_wall(equation, work, state.u)
 
@@ -178,7 +179,7 @@ def _plan(ops: FieldOps, equation: Equation, run: Stepping) -> Plan:
     first, later = (inverse_of(ops, equation, a, run.tau) for a in (1.0, 1.5))
     return Plan(
         equation,
-        scalar_step(ops, equation, run.tau),
+        scalar_step(ops, equation, run),
         first,
         later,
         pressure_laplacian(equation.space),

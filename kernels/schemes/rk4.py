@@ -48,6 +48,7 @@ class State(NamedTuple):
     u: VectorField
     p: ScalarField  # Of the drift. It is up to date after `finish`.
     p_integral: ScalarField
+    side_pressure: ScalarField
     omega: ScalarField  # What is stepped. u follows it.
     noise_pressure: ScalarField  # The potential of the last step's noise, over its τ.
 

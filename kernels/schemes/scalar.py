@@ -2,18 +2,20 @@
 
 With a = 1 + b, the extrapolated convection c and stirring s, the source q and the noise N,
 
-    aθⁿ⁺¹ - (a + b)θⁿ + bθⁿ⁻¹ = τκΔθⁿ⁺¹ - τξc - τs + τq + aNⁿ - bNⁿ⁻¹,
+    aθⁿ⁺¹ - (a + b)θⁿ + bθⁿ⁻¹ = τκΔθⁿ⁺¹ - τζc - τs + τq + aNⁿ - bNⁿ⁻¹
+    aζ - (a + b)ζⁿ + bζⁿ⁻¹ = τ(c, θⁿ⁺¹)/max‖θ‖² - γτ(ζ - 1)
 
-and τ(c, θⁿ⁺¹) joins the equation of ξ. `tav` has b = 0. The forces get θ extrapolated.
+`tav` has b = 0. The forces get θ extrapolated. By the old rules ζ is ξ, whose equation gains the
+product.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ..fields.inner_products import total
+from ..fields.inner_products import dot, total
 from ..fields.named import ScalarField, carve, read, stack_size, write
-from ..fields.sample import Flow, Sample, Step
+from ..fields.sample import EXTRAS, Extras, Flow, Sample, Size, Step
 from ..fields.workspace import Work, aligned
 from ..jit.compiling import Array, inline, inner
 from ..jit.hooks import Hook, call
@@ -21,7 +23,9 @@ from ..jit.team import my_blocks, my_span
 from ..simd.lanes import LANES
 from ..simd.vector import fma, load, splat, store
 from ..spaces.field_ops import FieldOps
-from ..terms.equation import Equation, ScalarEquation, no_step
+from ..terms.equation import Equation, ScalarEquation, less_mean, no_step
+from .auxiliary import grown
+from .scheme import Stepping
 
 
 class ScalarState(NamedTuple):
@@ -47,7 +51,9 @@ SCALAR_FIELDS = stack_size(ScalarState)
 
 class _Plan(NamedTuple):
     equation: ScalarEquation
-    scale: float
+    shared_scale: float  # The weight in the equation of ξ by the old rules, or 0.
+    pull: float  # γτ
+    held: int  # Whether ζ is held at 1.
     first_h: Array  # (aI - τκΔ)⁻¹ for b = 0,
     h: Array  # and for b = ½.
 
@@ -56,11 +62,11 @@ class ScalarStep(NamedTuple):
     """Both are empty without a scalar."""
 
     prepare: Hook  # (work, sample, step, b), after convection and before the forces and the noise.
-    solve: Hook  # (work, sample, τξ, b)
+    solve: Hook  # (work, sample, τ, ξ, b)
 
 
 class Carried(NamedTuple):
-    """The scalar's share of the `Products` of these names."""
+    """The scalar's share of the `Products` of these names: 0, or NaN once it has failed."""
 
     c_first: float
     c_hc: float
@@ -96,7 +102,23 @@ def _prepare(plan: _Plan, work: Work, sample: Sample, step: Step, b: float) -> N
     first, second = _products(
         work, plan.h if b else plan.first_h, scratch.convection, scratch.known
     )
-    write(work.exchange, Carried(plan.scale * first, plan.scale * second))
+    write(work.exchange, Carried(plan.shared_scale * first, plan.shared_scale * second))
+    if not (plan.shared_scale or plan.held):
+        _find_zeta(plan, work, sample.numbers[-EXTRAS:], tau * first, tau * tau * second, b)
+
+
+@inline
+def _find_zeta(plan: _Plan, work: Work, row: Array, first: float, second: float, b: float) -> None:
+    """With τ(c, θⁿ⁺¹) = first - ζ·second."""
+    old, a, rest = read(Extras, row), 1 + b, work.term[0]
+    known = carve(ScalarScratch, work.scratch[-SCALAR_FIELDS:]).known
+    less_mean(work, plan.equation.constant, known, rest)
+    square = max(dot(work, rest, rest) / (a * a), plan.equation.least_square)
+    peak, lent = grown(Size(old.scalar_peak, old.scalar_lent), square, old.zeta, plan.pull)
+    first, second = (first / peak, second / peak) if peak > 0 else (0.0, 0.0)
+    zeta = ((a + b) * old.zeta - b * old.old_zeta + plan.pull + first) / (a + plan.pull + second)
+    drift = max(old.zeta_drift, abs(zeta - 1))
+    write(row, Extras(old.peak, old.lent, peak, lent, zeta, old.zeta, drift))
 
 
 @inner
@@ -114,12 +136,13 @@ def _products(work: Work, h: Array, c: Array, known: Array) -> tuple[float, floa
 
 
 @inner
-def _solve(plan: _Plan, work: Work, sample: Sample, tau_xi: float, b: float) -> None:
+def _solve(plan: _Plan, work: Work, sample: Sample, tau: float, xi: float, b: float) -> None:
     scratch, theta = carve(ScalarScratch, work.scratch[-SCALAR_FIELDS:]), sample.fields[-1]
+    factor = -tau * (xi if plan.shared_scale else read(Extras, sample.numbers[-EXTRAS:]).zeta)
     h, (start, stop) = plan.h if b else plan.first_h, my_span(work.team, theta)
     for i in range(start, stop, LANES):
         store(
-            theta, i, load(h, i) * fma(-tau_xi, load(scratch.convection, i), load(scratch.known, i))
+            theta, i, load(h, i) * fma(factor, load(scratch.convection, i), load(scratch.known, i))
         )
 
 
@@ -130,12 +153,15 @@ def carry_scalar(scalar: ScalarStep, work: Work, sample: Sample, step: Step, b: 
     return read(Carried, work.exchange)
 
 
-def scalar_step(ops: FieldOps, equation: Equation, tau: float) -> ScalarStep:
-    """The two halves of the step, for this τ."""
+def scalar_step(ops: FieldOps, equation: Equation, run: Stepping, held: int = 0) -> ScalarStep:
+    """The two halves of the step."""
     if not (scalar := equation.scalar).convection:
         return ScalarStep(Hook(), Hook())
-    first, later = (aligned(scalar.interior / (a + tau * scalar.damping)) for a in (1.0, 1.5))
-    plan, sample = _Plan(scalar, equation.scale, first, later), Sample(ops.no_fields, np.zeros(0))
+    first, later = (aligned(scalar.interior / (a + run.tau * scalar.damping)) for a in (1.0, 1.5))
+    shared = equation.scale * equation.old_rules
+    plan = _Plan(scalar, shared, run.scalar_gamma * run.tau, held, first, later)
+    sample = Sample(ops.no_fields, np.zeros(0))
     return ScalarStep(
-        ops.hook(_prepare, plan, sample, no_step(), 0.0), ops.hook(_solve, plan, sample, 0.0, 0.0)
+        ops.hook(_prepare, plan, sample, no_step(), 0.0),
+        ops.hook(_solve, plan, sample, 0.0, 0.0, 0.0),
     )

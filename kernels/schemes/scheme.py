@@ -16,7 +16,8 @@ class Stepping(NamedTuple):
     """What a scheme is told of a run."""
 
     tau: float
-    gamma: float  # The reversion of ξ.
+    gamma: float  # The reversion of ξ,
+    scalar_gamma: float  # and of ζ.
     cfl: float  # 0 for steps of one size.
     area_levels: int  # Of the Brownian tree below a step, that go into `Step.areas`.
     integrates_pressure: bool  # Whether anyone will read `p_integral`.

@@ -13,7 +13,7 @@ The paper has neither the force f nor the reversion γ, nor waves or a scalar.
 from typing import NamedTuple
 
 from ..fields.named import ScalarField, VectorField, carve, read, write
-from ..fields.pointwise import combine, copy
+from ..fields.pointwise import clear, combine, copy
 from ..fields.sample import Auxiliary, Sample, Step
 from ..fields.workspace import Work
 from ..jit.compiling import Array, inner
@@ -24,6 +24,7 @@ from ..terms.equation import (
     Equation,
     add_wall,
     convection_term,
+    expose_scalar,
     is_driven,
     let_waves_turn,
     noise_term,
@@ -40,6 +41,7 @@ class State(NamedTuple):
     u: VectorField
     p: ScalarField
     p_integral: ScalarField
+    side_pressure: ScalarField
     tau_grad_p: VectorField  # The steps need no more of p, which is found when it is read.
 
 
@@ -91,7 +93,7 @@ def tav_step(plan: Plan, work: Work, sample: Sample, step: Step) -> None:
     if plan.held:  # Both are 1, yet still turn NaN when the flow does.
         xi = eta = 1 + 0 * (xi + eta)
     write(sample.numbers, Auxiliary(xi, eta))
-    call(plan.scalar.solve, work, sample, tau * xi, 0.0)
+    call(plan.scalar.solve, work, sample, tau, xi, 0.0)
 
     # By (4), ũ + τ∇pⁿ = uⁿ⁺¹ + τ∇pⁿ⁺¹. Form the left side in place, and split it.
     solve_viscous(work, parts, -tau * xi, eta, state.tau_grad_p, state.u)
@@ -111,7 +113,13 @@ def _finish(plan: Plan, work: Work, sample: Sample, step: Step) -> None:
 
 @inner
 def _start(plan: Plan, work: Work, sample: Sample, step: Step, has_pressure: bool) -> None:
+    """Unless it is given, p⁰ is 0, or the potential of forces that would else stir the fluid."""
     state, tau_p = carve(State, sample.fields), work.term[0]
+    if plan.equation.starts_balanced and not has_pressure:
+        clear(work.team, state.tau_grad_p)
+        expose_scalar(plan.equation, work, sample.fields)
+        call(plan.equation.forces, work, state.u, step.time, 1.0, state.tau_grad_p)
+        potential(plan.equation.space, work, state.tau_grad_p, state.p)
     combine(work.team, step.tau, state.p, 0.0, state.p, tau_p)
     gradient(plan.equation.space, work, tau_p, state.tau_grad_p)
 
@@ -121,7 +129,7 @@ def _variant(eta_reversion: float, held: int) -> Scheme:
         inverse, turn = inverse_of(ops, equation, 1.0, run.tau), turning(equation, run.tau)
         return Plan(
             equation,
-            scalar_step(ops, equation, run.tau),
+            scalar_step(ops, equation, run, held),
             inverse,
             turn,
             run.gamma,

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..fields.complex import as_field, real_parts
-from ..fields.pointwise import combine
+from ..fields.inner_products import dot
+from ..fields.pointwise import combine, copy
 from ..fields.sample import Step
 from ..fields.workspace import Work
 from ..jit.compiling import Array, Kernel, inline
@@ -30,6 +31,8 @@ class ScalarEquation(NamedTuple):
     source: Hook  # (work, time, factor, out) adds factor·source to out.
     noise: Hook  # (work, step, out) sets out.
     expose: Hook  # (work, θ) shows θ to the forces that depend on it.
+    constant: Array  # The function of the basis that carries the mean, or empty if walls hold it.
+    least_square: float  # A smaller ‖θ‖² is measured against this: the spread of that state.
 
 
 class Equation(NamedTuple):
@@ -67,6 +70,9 @@ class Equation(NamedTuple):
 
     scalar: ScalarEquation
     scale: float  # Of the inner products in the equations of ξ and η, or 0 to follow the flow.
+    side_pressure: Hook  # (work, fields, step) sets it, after a step from `work.before`.
+    starts_balanced: int  # Whether p⁰ must hold the forces, as they are mostly gradients.
+    old_rules: int  # Whether the run began in a checkpoint of format 2 or less.
 
 
 def no_step(time: float = 0.0) -> Step:
@@ -142,3 +148,12 @@ def let_waves_turn(equation: Equation, work: Work, factor: Array, u: Array) -> N
 def expose_scalar(equation: Equation, work: Work, fields: Array) -> None:
     """Let the forces see a sample's scalar as it is now."""
     call(equation.scalar.expose, work, fields[-1])
+
+
+@inline
+def less_mean(work: Work, constant: Array, field: Array, out: Array) -> None:
+    """Take out the part along `constant`, a scalar field of norm 1, unless that is empty."""
+    if len(constant):
+        combine(work.team, 1.0, field, -dot(work, field, constant), constant, out)
+    else:
+        copy(work.team, field, out)

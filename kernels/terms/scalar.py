@@ -3,6 +3,10 @@
 Its walls are held at a value or insulated, and its basis follows them. The steady state of
 conduction Θ is split off. What remains is then zero on the held walls, so that its convection does
 no work and ξ can bound it. The flow's stirring of Θ, u·∇Θ, is linear.
+
+The kernels never see the scalar's offset. They work relative to a level, and without the mean if
+no wall is held, since the skew-symmetric convection would stir a constant. The weight of that
+constant is borne by the pressure.
 """
 
 import math
@@ -11,8 +15,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..fields.inner_products import dot
+from ..fields.named import carve
 from ..fields.pointwise import clear, combine, copy
-from ..fields.sample import Sample, Step
+from ..fields.sample import Flow, Sample, Step
 from ..fields.workspace import Work, aligned, aligned_zeros
 from ..inputs.callbacks import apply
 from ..jit.compiling import Array, inner
@@ -22,11 +27,14 @@ from ..simd.lanes import LANES
 from ..simd.vector import fma, load, store
 from ..spaces.box.basis import basis
 from ..spaces.field_ops import FieldOps
-from ..spaces.operators import Space, carry, change_basis, to_coefficients
+from ..spaces.operators import Space, carry, change_basis, potential, to_coefficients
 from ..spaces.rectangle import SIDES, Rectangle
 from .budget import Audit
-from .equation import ScalarEquation, as_force, no_step
+from .equation import ScalarEquation, as_force, less_mean, no_step
 from .noise import Noise, evaluate_noise
+
+_ROUNDING = 1e-10
+"""Departures below this share of the level may be left by rounding."""
 
 
 class Conduction(NamedTuple):
@@ -34,7 +42,10 @@ class Conduction(NamedTuple):
 
     space: Space
     same_basis: int  # Whether that is the velocity's.
-    steady: Array  # In the velocity basis.
+    level: float
+    constant: Array  # As in `ScalarEquation`,
+    height: float  # and its value.
+    steady: Array  # Less the level, in the velocity basis.
     slope: tuple[float, float]  # ∇Θ, if that is uniform and the bases are the same.
     slopes: Array  # Else its values at the nodes. Empty if it is 0.
 
@@ -43,7 +54,12 @@ class Conduction(NamedTuple):
 def _convect(
     term: Conduction, work: Work, u: Array, theta: Array, c: Array, stirring: Array
 ) -> None:
-    carry(term.space, work, theta, c)
+    if len(term.constant):
+        less_mean(work, term.constant, theta, stirring)
+        carry(term.space, work, stirring, c)
+        less_mean(work, term.constant, c, c)
+    else:
+        carry(term.space, work, theta, c)
     if not len(term.slopes):
         if term.slope[0] or term.slope[1]:
             combine(work.team, term.slope[0], u[0], term.slope[1], u[1], stirring)
@@ -60,11 +76,33 @@ def _convect(
 
 @inner
 def _expose(term: Conduction, work: Work, theta: Array) -> None:
+    """Put the scalar in `work.scalar`, less its `_offset`."""
+    if len(term.constant):
+        less_mean(work, term.constant, theta, work.pressure)
+        theta = work.pressure
     if not term.same_basis:
         change_basis(term.space, work, theta, work.scalar, True)
     combine(
         work.team, 1.0, theta if term.same_basis else work.scalar, 1.0, term.steady, work.scalar
     )
+
+
+@inner
+def _offset(term: Conduction, work: Work, theta: Array) -> float:
+    if not len(term.constant):
+        return term.level
+    return term.level + term.height * dot(work, theta, term.constant)
+
+
+class Hydrostatic(NamedTuple):
+    conduction: Conduction
+    potential: Array  # Of b.
+
+
+@inner
+def _bear_offset(term: Hydrostatic, work: Work, fields: Array, step: Step) -> None:
+    offset, side = _offset(term.conduction, work, fields[-1]), carve(Flow, fields).side_pressure
+    combine(work.team, offset, term.potential, 0.0, term.potential, side)
 
 
 class Buoyancy(NamedTuple):
@@ -117,6 +155,7 @@ class ScalarGauges(NamedTuple):
     uniform: Array  # The constant field of norm 1.
     area: float
     functionals: Array  # Fields whose products with the scalar are its fluxes, then its probes.
+    walls: int
 
 
 @inner
@@ -134,8 +173,11 @@ def _record(
         departure,
     )
     columns[0] = dot(work, departure, departure) / gauges.area
+    offset = _offset(gauges.conduction, work, sample.fields[-1])
     for j in range(len(gauges.functionals)):
         columns[1 + j] = dot(work, gauges.functionals[j], work.scalar)
+        if j >= gauges.walls:
+            columns[1 + j] += offset
 
 
 def _on_wall(domain: Rectangle, wall: str) -> tuple[Any, ...]:
@@ -154,23 +196,40 @@ def _negative_laplacian(ops: FieldOps, values: Array) -> Array:
     return result
 
 
-class ScalarTerms:
-    """The scalar of one problem: its basis, and its `steady` state of conduction on the grid."""
+def _conduction(own: FieldOps, walls: dict[str, Array]) -> Array:
+    """The steady state on the grid. A corner takes the mean of its two walls."""
+    values, counts = np.zeros((2, *own.domain.modes))
+    for wall, along in walls.items():
+        values[_on_wall(own.domain, wall)] += along
+        counts[_on_wall(own.domain, wall)] += 1
+    values /= np.maximum(counts, 1)
+    laplacian = np.where(own.tables.laplacian > 0, own.tables.laplacian, np.inf)
+    inside = -own.coefficients(_negative_laplacian(own, values)) * own.tables.interior / laplacian
+    return own.values(own.coefficients(values) + inside)
 
-    def __init__(self, ops: FieldOps, diffusivity: float, walls: dict[str, Array]) -> None:
-        """`walls` has the values along each wall that is held. A corner takes their mean."""
+
+class ScalarTerms:
+    """The scalar of one problem: its basis, its `level`, and the `steady` state less that."""
+
+    def __init__(
+        self, ops: FieldOps, diffusivity: float, walls: dict[str, Array], start: float | None
+    ) -> None:
+        """`walls` has the values along each wall that is held.
+
+        Without any, the level is `start`. If that is None, the offset stays in the state.
+        """
         domain, self.flow_ops, self.diffusivity = ops.domain, ops, diffusivity
         self.ops = own = FieldOps(domain, ops.dtype, frozenset(walls))
-        values, counts = np.zeros((2, *domain.modes))
-        for wall, along in walls.items():
-            values[_on_wall(domain, wall)] += along
-            counts[_on_wall(domain, wall)] += 1
-        values /= np.maximum(counts, 1)
-        laplacian = np.where(own.tables.laplacian > 0, own.tables.laplacian, np.inf)
-        inside = (
-            -own.coefficients(_negative_laplacian(own, values)) * own.tables.interior / laplacian
-        )
-        self.steady = own.values(own.coefficients(values) + inside)
+        self.level = 0.0 if start is None else next((v[0] for v in walls.values()), start)
+        self.steady = _conduction(own, {wall: v - self.level for wall, v in walls.items()})
+        if start is not None:
+            self.steady -= (rest := np.average(self.steady, weights=domain.weights))
+            self.level = float(self.level + rest)
+        height = math.prod(domain.size) ** -0.5
+        self._uniform = ops.coefficients(np.full(domain.modes, height))
+        self.constant = aligned(np.rint(own.coefficients(np.full(domain.modes, height))))
+        if walls or start is None:
+            self.constant = aligned_zeros((0, 0, 0))
 
         steady, same = ops.coefficients(self.steady), len(walls) == len(domain.WALLS)
         rotated = ops.rotated_gradient(steady)
@@ -184,7 +243,9 @@ class ScalarTerms:
         )
         slopes = ops.at_nodes(gradient[: 0 if is_level or (uniform and same) else 2])
         slope = (0.0, 0.0) if is_level else (float(mean[0]), float(mean[1]))
-        self.conduction = Conduction(own.space, int(same), steady, slope, slopes)
+        self.conduction = Conduction(
+            own.space, int(same), self.level, self.constant, height, steady, slope, slopes
+        )
 
     def equation(
         self, source: Array | int | None, noise: ScalarNoise | None, buoyant: bool
@@ -210,19 +271,32 @@ class ScalarTerms:
             source=sources,
             noise=Hook() if noise is None else ops.hook(_draw, noise, no_step(), field),
             expose=ops.hook(_expose, self.conduction, field) if buoyant else Hook(),
+            constant=self.constant,
+            least_square=float(np.sum(self.conduction.steady**2))
+            + (_ROUNDING * self.level / self.conduction.height) ** 2,
         )
 
     def buoyancy(self, b: tuple[float, float]) -> Hook:
         """The force bθ."""
         return as_force(self.flow_ops, _add_buoyancy, Buoyancy(b)) if any(b) else Hook()
 
+    def hydrostatic(self, b: tuple[float, float]) -> Hook:
+        """The pressure that bears the weight of the offset, for `Equation.side_pressure`."""
+        ops = self.flow_ops
+        if not (any(b) and ops.domain.WALLS):
+            return Hook()
+        force = np.multiply.outer(b, self._uniform / self.conduction.height)
+        term = Hydrostatic(self.conduction, ops.apply(potential, force, ops.zeros()))
+        return ops.hook(_bear_offset, term, ops.no_fields, no_step())
+
     def departure(self, values: Array) -> Array:
         """The state of a scalar that is given on the grid."""
-        return self.ops.coefficients(values - self.steady) * self.ops.tables.interior
+        return self.ops.coefficients(values - self.level - self.steady) * self.ops.tables.interior
 
     def total(self, states: Array) -> Array:
         """Each sample's scalar in the velocity basis, from its state."""
-        return self.ops.each(change_basis, states, True) + self.conduction.steady
+        level = self.level / self.conduction.height * self._uniform
+        return self.ops.each(change_basis, states, True) + self.conduction.steady + level
 
     def gauges(self, first_column: int, probes: Array, *examples: Any) -> Hook:
         """For a record: the variance, the mean of κ∂θ/∂n over each wall, and the probes."""
@@ -234,11 +308,12 @@ class ScalarTerms:
             outward = (1 if end else -1) * line.derivative[end] / line.weights
             flux += np.expand_dims(outward, 1 - axis) * self.diffusivity / domain.size[1 - axis]
         area = math.prod(domain.size)
-        uniform = ops.coefficients(np.full(domain.modes, area**-0.5))
         functionals = aligned(np.concatenate([ops.coefficients(fluxes), probes]))
         return ops.hook(
             _record,
-            ScalarGauges(self.conduction, first_column, uniform, area, functionals),
+            ScalarGauges(
+                self.conduction, first_column, self._uniform, area, functionals, len(fluxes)
+            ),
             *examples,
         )
 
@@ -246,4 +321,4 @@ class ScalarTerms:
 def no_scalar() -> ScalarEquation:
     """The scalar's equation in a problem that has none."""
     nothing = aligned_zeros((0, 0, 0))
-    return ScalarEquation(nothing, nothing, Hook(), Hook(), Hook(), Hook())
+    return ScalarEquation(nothing, nothing, Hook(), Hook(), Hook(), Hook(), nothing, 0.0)

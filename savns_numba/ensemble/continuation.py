@@ -6,6 +6,7 @@ from ..kernels.jit.compiling import Array
 from ..kernels.schemes.table import SCHEMES
 from ..kernels.spaces.field_ops import FieldOps
 from ..kernels.spaces.operators import change_basis
+from ..kernels.terms.scalar import ScalarTerms
 from ..kernels.time_loop import Batch
 from ..problem.definition import Problem
 from ..problem.starts import Memory, SavedVelocity
@@ -23,10 +24,16 @@ MEMORY = {
 class Continuation:
     """Moves the memory of one problem's scheme between a batch and the rows of a result."""
 
-    def __init__(self, problem: Problem, scheme: str, ops: FieldOps) -> None:
+    def __init__(
+        self, problem: Problem, scheme: str, ops: FieldOps, scalar: ScalarTerms | None
+    ) -> None:
         self._problem, self._name, self._scheme, self._ops = problem, scheme, SCHEMES[scheme], ops
         # It lies between the flow and the scalar itself.
         self._history = slice(stack_size(Flow), -1 if problem.scalar else None)
+        # A result holds the earlier scalar with its offset, since the next run has another level.
+        self._offset = None
+        if scalar is not None and len(scalar.constant):
+            self._offset = scalar.level / scalar.conduction.height * scalar.constant
 
     def memory(self, run: Run) -> Memory | None:
         """That of the earlier run, if this one goes on exactly where and as it stopped."""
@@ -49,7 +56,10 @@ class Continuation:
         batch.numbers[:, :-EXTRAS] = rows["scheme_numbers"]
         batch.numbers[:, -EXTRAS:] = rows.get("scheme_extras", batch.numbers[:, -EXTRAS:])
         if scheme.remembers:
-            batch.fields[:, self._history] = ops.coefficients(rows["scheme_history"])
+            history = ops.coefficients(rows["scheme_history"])
+            if self._offset is not None:
+                history[:, -1] -= self._offset
+            batch.fields[:, self._history] = history
         flow.p_integral[:] = ops.each(change_basis, ops.coefficients(rows["p_integral"]), True)
         flow.p[:] = 0
         rest = scheme.pressure(carve(scheme.state, batch.fields), tau)
@@ -62,5 +72,8 @@ class Continuation:
             "scheme_extras": batch.numbers[:, -EXTRAS:],
         }
         if self._scheme.remembers:
-            rows["scheme_history"] = self._ops.values(batch.fields[:, self._history])
+            history = batch.fields[:, self._history].astype(float)
+            if self._offset is not None:
+                history[:, -1] += self._offset
+            rows["scheme_history"] = self._ops.values(history)
         return rows

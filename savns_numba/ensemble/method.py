@@ -69,9 +69,12 @@ class Method:
         """The rate at which ξ is pulled back to 1."""
         if SCHEMES[self.scheme].explicit:
             return 0.0
-        if self.reversion != "auto":
-            return float(self.reversion)
-        return 1 / (_FORGETTING_STEPS * tau) if problem.is_forced else 0.0
+        forced = problem.is_forced or (self.rules and problem.scalar)
+        return self.scalar_gamma(tau) if forced or self.reversion != "auto" else 0.0
+
+    def scalar_gamma(self, tau: float) -> float:
+        """The rate at which ζ is pulled back to 1."""
+        return 1 / (_FORGETTING_STEPS * tau) if self.reversion == "auto" else float(self.reversion)
 
     def settings(self) -> dict[str, Any]:
         """As attributes of a result."""

@@ -69,8 +69,8 @@ class Solver:
         with serial_blas():
             self.ops = ops = FieldOps(problem.domain, np.dtype(method.dtype))
             self.inputs, self.callbacks = fields = fields_of(problem)
-            self.scalar = scalar_terms(ops, problem)
-            self.equation = build_equation(ops, problem, fields, self.scheme.explicit, self.scalar)
+            self.scalar = scalar_terms(ops, problem, fields, method)
+            self.equation = build_equation(ops, problem, fields, method, self.scalar)
             self.starts = Starts(ops, problem, self.inputs)
             self.blank = ops.zeros(state_size(problem, method))
             if "initial_pressure" in self.inputs:
@@ -78,7 +78,7 @@ class Solver:
                 ops.apply(change_basis, ops.coefficients(self.inputs["initial_pressure"]), p, True)
                 p *= ops.space.inverse_laplacian > 0
         self.pressure_laplacian = pressure_laplacian(ops.space)
-        self.continuation = Continuation(problem, method.scheme, ops)
+        self.continuation = Continuation(problem, method.scheme, ops, self.scalar)
         self._scalar_lock = threading.Lock()  # Its operators have one scratch.
         self._hooks = functools.lru_cache(maxsize=2)(self._bind_scheme)
 
@@ -105,6 +105,8 @@ class Solver:
 
     def _scalar_start(self, terms: ScalarTerms, sampling: Sampling, sample: int) -> Array:
         assert self.problem.scalar is not None
+        if "scalar_initial" not in self.inputs and self.problem.scalar.initial is None:
+            return terms.ops.zeros()
         values = self.inputs.get("scalar_initial", terms.steady)
         if values.ndim == 3:
             values = values[self.starts.row(sampling.seed, sample, sampling.first_sample)]
@@ -148,7 +150,12 @@ class Solver:
         ops, method, row, levels = self.ops, self.method, np.zeros(0), self._area_levels(paths)
         gamma = method.gamma(self.problem, run.tau)
         stepping = Stepping(
-            run.tau, gamma, method.cfl or 0.0, max(levels, 0), run.integrates_pressure
+            run.tau,
+            gamma,
+            method.scalar_gamma(run.tau),
+            method.cfl or 0.0,
+            max(levels, 0),
+            run.integrates_pressure,
         )
         gauges = Gauges(self.equation, self._probe_fields(probes))
         books = Books(self.equation, self.pressure_laplacian)
@@ -164,6 +171,8 @@ class Solver:
             int(method.cfl is not None),
             levels,
             *self._hooks(stepping),
+            side_pressure=self.equation.side_pressure,
+            integrates_pressure=int(run.integrates_pressure),
             record=recording,
             audit=ops.hook(audit, books, ops.no_fields, no_step(), row) if run.checked else Hook(),
             record_steps=np.array(run.records, np.int64),
@@ -197,13 +206,8 @@ class Solver:
             if name == "vorticity":
                 stack.append(ops.each(curl, flow.u))
             elif name == "p":
-                stack.append(
-                    ops.each(
-                        change_basis,
-                        self.scheme.pressure(carve(self.scheme.state, states), tau),
-                        False,
-                    )
-                )
+                stepped = self.scheme.pressure(carve(self.scheme.state, states), tau)
+                stack.append(ops.each(change_basis, stepped + flow.side_pressure, False))
             elif name == "scalar" and self.scalar is not None:
                 with self._scalar_lock:
                     stack.append(self.scalar.total(states[:, -1]))

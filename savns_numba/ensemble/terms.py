@@ -10,6 +10,7 @@ from ..kernels.inputs.functions import Callback, from_function
 from ..kernels.inputs.multiplier import compile_g, from_expressions, tree_of
 from ..kernels.jit.compiling import Array, Indices
 from ..kernels.jit.hooks import Hook
+from ..kernels.schemes.table import SCHEMES
 from ..kernels.spaces.field_ops import FieldOps
 from ..kernels.terms.beta import rossby_waves
 from ..kernels.terms.convection import convection_hook
@@ -24,8 +25,10 @@ from ..kernels.terms.stratonovich import stratonovich_noise
 from ..kernels.terms.transport import Transport, transport_hooks
 from ..problem.definition import Problem, grid_inputs, stated_scale
 from ..problem.domains import Periodic
-from ..problem.fields import is_array
+from ..problem.fields import is_array, is_seeded, scalar_values
 from ..problem.noises import AnyNoise, RingNoise, SpectralNoise, motion_numbers, wave_modes
+from ..problem.starts import generator
+from .method import Method
 
 
 class Fields(NamedTuple):
@@ -118,21 +121,33 @@ def _noises(
     }
 
 
-def _forces(ops: FieldOps, fields: Fields) -> Hook:
+def _forces(ops: FieldOps, fields: Fields) -> tuple[Hook, bool]:
+    """The force, and whether it is like gravity between walls: steady, and mostly a gradient."""
+    force = fields.compiled.get("force")
     if "force" in fields.values:
-        return steady_force(ops, ops.coefficients(fields.values["force"]))
-    if (force := fields.compiled.get("force")) is None:
-        return Hook()
-    if force.variables <= set("xy") and force.repeatable:
-        return steady_force(ops, ops.compiled_field(force.address, 0.0))
-    return varying_force(ops, force.address, force.reads_flow)
+        first = ops.coefficients(fields.values["force"])
+    elif force is None:
+        return Hook(), False
+    elif force.variables <= set("xy") and force.repeatable:
+        first = ops.compiled_field(force.address, 0.0)
+    else:
+        return varying_force(ops, force.address, force.reads_flow), False
+    rest = np.linalg.norm(first - ops.gradient_part(first))
+    return steady_force(ops, first), bool(ops.domain.WALLS and rest < 0.1 * np.linalg.norm(first))
 
 
-def scalar_terms(ops: FieldOps, problem: Problem) -> ScalarTerms | None:
+def scalar_terms(
+    ops: FieldOps, problem: Problem, fields: Fields, method: Method
+) -> ScalarTerms | None:
     """The basis and the steady state of the problem's scalar."""
     if (scalar := problem.scalar) is None:
         return None
-    return ScalarTerms(ops, scalar.diffusivity, scalar.wall_values(problem.domain))
+    domain, start = problem.domain, fields.values.get("scalar_initial")
+    if start is None and is_seeded(scalar.initial):
+        start = scalar_values(scalar.initial, domain, generator(0, 0))
+    level = 0.0 if start is None else float(np.median(start))
+    walls = scalar.wall_values(domain)
+    return ScalarTerms(ops, scalar.diffusivity, walls, None if method.rules else level)
 
 
 def _scalar_noise(terms: ScalarTerms, problem: Problem, fields: Fields) -> ScalarNoise | None:
@@ -165,6 +180,10 @@ def _with_scalar(
     return equation._replace(
         scalar=terms.equation(source, noise, bool(buoyancy)),
         forces=equation.forces + buoyancy,
+        side_pressure=Hook() if equation.old_rules else terms.hydrostatic(problem.scalar.buoyancy),
+        starts_balanced=int(
+            equation.starts_balanced or (bool(buoyancy) and not equation.old_rules)
+        ),
         factors=max(equation.factors, factor_size(noise.noise) if noise else 0),
     )
 
@@ -173,11 +192,12 @@ def build_equation(
     ops: FieldOps,
     problem: Problem,
     fields: Fields,
-    follows_carrier: bool,
+    method: Method,
     scalar: ScalarTerms | None,
 ) -> Equation:
     """The problem's terms, compiled."""
-    noises = _noises(ops, problem, fields, follows_carrier)
+    noises = _noises(ops, problem, fields, SCHEMES[method.scheme].explicit)
+    forces, like_gravity = _forces(ops, fields)
     advecting = fields.compiled["advecting"].address if "advecting" in fields.compiled else 0
     wall, pull, stress = ops.zeros(0), ops.zeros(0), ops.zeros()
     if "lid" in fields.values:
@@ -199,7 +219,7 @@ def build_equation(
             ops, advecting, noises["noise_reads_flow"] or scalar is not None
         ),
         by_itself=int(not advecting),
-        forces=_forces(ops, fields),
+        forces=forces,
         forces_read_flow=int("force" in fields.compiled and fields.compiled["force"].reads_flow),
         wall=wall,
         wall_pull=pull,
@@ -208,6 +228,9 @@ def build_equation(
         slip_walls=slip_walls,
         slip_damping=problem.drag * slip_walls + problem.viscosity * slip_laplacians,
         scalar=no_scalar(),
+        side_pressure=Hook(),
+        starts_balanced=int(like_gravity and not method.rules),
+        old_rules=int(bool(method.rules)),
         **noises,
     )
     return equation if scalar is None else _with_scalar(equation, scalar, problem, fields)

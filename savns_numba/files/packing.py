@@ -113,6 +113,8 @@ def _outcome(experiment: Experiment, run: Run, count: int, reached: int, arrays:
     for j in range(min(reached + 1, len(run.stops))):
         stacks.append(aligned_zeros((count, experiment.state_size, *domain.layout.coefficients)))
         for name, field in _named_fields(experiment, stacks[-1]).items():
+            if name == "side_pressure" and experiment.method.rules:
+                continue
             field[..., block, line, lane] = saved(
                 f"states/{j}/{name}", (*field.shape[:-3], *positions.shape)
             )

@@ -184,9 +184,9 @@ class Problem:
 
     @property
     def is_forced(self) -> bool:
-        """Whether anything but the paper's sine noise may feed the flow or its scalar."""
+        """Whether anything but the paper's sine noise may feed the flow."""
         stirred = self.noise is not None and not isinstance(self.noise, SineNoise)
-        stirred = stirred or self.scalar is not None
+        stirred = stirred or (self.scalar is not None and any(self.scalar.buoyancy))
         return (
             stirred
             or self.transport is not None

@@ -74,7 +74,9 @@ def _moved(states: Array, source: Solver, target: Solver) -> Flow:
         return flow
     fields = source.fields(states, 1.0, ("u", "v", "p_integral"))
     moved = target.ops.coefficients(regridded(fields, source.problem.domain, target.problem.domain))
-    return Flow(moved[:, :2], flow.p, target.ops.each(change_basis, moved[:, 2], True))
+    return flow._replace(
+        u=moved[:, :2], p_integral=target.ops.each(change_basis, moved[:, 2], True)
+    )
 
 
 def _squares(fields: Array) -> Array:
@@ -105,7 +107,7 @@ class Errors:
                 for beta in paths[:, stop // stride - 1]
             ]
             u = solver.ops.coefficients(np.array(values))
-            flows.append(Flow(u, u[:0], u[:0]))
+            flows.append(Flow(u, u[:0], u[:0], u[:0]))
         return flows
 
     def __call__(

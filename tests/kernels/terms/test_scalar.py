@@ -1,5 +1,8 @@
 """The scalar and the channel: twins, the energy identity, and published values."""
 
+import dataclasses
+import functools
+
 import numpy as np
 import pytest
 import twins
@@ -28,6 +31,14 @@ def lifting(t, domain, held):
     )
 
 
+def less_mean(t, f):
+    return f - t.inner(f, 1 + 0 * f) / t.inner(1 + 0 * f, 1 + 0 * f)
+
+
+def square(t, f):
+    return t.inner(f, f).item()
+
+
 def random_problem(domain, chosen_walls, **terms):
     rng = np.random.default_rng(0)
     held = {wall: i + 1.0 for i, wall in enumerate(domain.WALLS) if chosen_walls >> i & 1}
@@ -45,63 +56,55 @@ def test_the_scalars_steps_equal_the_twin(domain, chosen_walls, scheme):
     steady = lifting(t, domain, held)
     x, y = (low + s * f for low, s, f in zip(domain.origin, domain.size, t.fractions, strict=True))
     increments = sv.kernels.brownian_increments(0, tau, (1, 3, 4))[0][:, [[0, 2], [1, 3]]]
-    old = None
+    old, peak, zetas = None, square(t, less_mean(t, steady)), [1.0, 1.0]
+    centred = (lambda f: f) if held else functools.partial(less_mean, t)
     for n, beta in enumerate(increments):
         u, theta = members.velocity, members.scalar[:, None] - steady
         stirring = t.coarse((t.fine(u) * t.fine(t.gradient(steady))).sum(axis=1, keepdims=True))
-        now = theta, t.convection(u, theta), stirring, t.coarse(0.7 * t.sines(beta, 1.0))
+        carried = centred(t.convection(u, centred(theta)))
+        now = theta, carried, stirring, t.coarse(0.7 * t.sines(beta, 1.0))
         b, old = (0.5, old) if n and scheme == "bdf2" else (0.0, now)
         members.advance(tau)
         c, s = ((1 + 2 * b) * now[k] - 2 * b * old[k] for k in (1, 2))
         right = (1 + 2 * b) * theta - b * old[0] + (1 + b) * now[3] - b * old[3]
-        right += tau * (
-            t.coarse(x[:, None] * y + (n + 1) * tau) - float(members.fields().xi[0]) * c - s
-        )
-        assert_close(members.scalar, steady + t.diffuse(right, 0.3 * tau, 1 + b, held), 1e-8)
+        right += tau * (t.coarse(x[:, None] * y + (n + 1) * tau) - s)
+        peak = max(peak, square(t, centred(right)) / (1 + b) ** 2)
+        first, second = (t.diffuse(f, 0.3 * tau, 1 + b, held) for f in (right, tau * c))
+        known = (1 + 2 * b) * zetas[-1] - b * zetas[-2] + tau * t.inner(c, first).item() / peak
+        zetas.append(known / (1 + b + tau * t.inner(c, second).item() / peak))
+        assert_close(members.scalar, steady + first - zetas[-1] * second, 1e-8)
         old = now
 
 
 @given(domains, st.integers(0, 15), st.sampled_from([1e-3, 0.1, 10]))
 def test_the_energy_identity_with_a_scalar(domain, chosen_walls, tau):
-    """Buoyancy and the stirring of the steady state, both linear, are all that can add to it."""
+    """Buoyancy is all that a scalar adds to it."""
     t = twins.twin_of(domain)
-    (problem, held) = random_problem(domain, chosen_walls, buoyancy=(0.5, 2))
-    members, steady = sv.Ensemble(problem, tau=tau, reversion=0), lifting(t, domain, held)
+    problem, _ = random_problem(domain, chosen_walls, buoyancy=(0.5, 2))
+    problem = dataclasses.replace(problem, inner_product_scale=1)
+    members = sv.Ensemble(problem, tau=tau, reversion=0)
+    steady = lifting(t, domain, problem.scalar.walls)
+    b = np.array([0.5, 2])[:, None, None]
 
     def state():
-        fields = members.fields()
-        return (
-            members.velocity,
-            t.gradient(fields.p.values[None]),
-            members.scalar[:, None] - steady,
-            float(fields.xi[0]),
-        )
-
-    def square(f):
-        return t.inner(f, f).item()
+        fields, theta = members.fields(), members.scalar[:, None]
+        whole = steady if problem.scalar.walls else theta
+        offset = whole - less_mean(t, whole)
+        weight = b * offset - t.project(b * offset)
+        grad_p = t.gradient(fields.p.values[None]) - weight
+        return members.velocity, grad_p, theta - offset, float(fields.xi[0])
 
     for _ in range(2):
-        (u, grad_p, theta, xi) = state()
-        _ = members.advance(tau)
-        (new_u, new_grad_p, new_theta, new_xi) = state()
+        u, grad_p, theta, xi = state()
+        members.advance(tau)
+        new_u, new_grad_p, _, new_xi = state()
         tilde = new_u + tau * (new_grad_p - grad_p)
-        before = square(u) + tau**2 * square(grad_p) + square(theta) + xi**2
-        after = square(new_u) + tau**2 * square(new_grad_p) + square(new_theta) + new_xi**2
-        lost = square(tilde - u) + square(new_theta - theta) + (new_xi - xi) ** 2
-        lost += (
-            2
-            * tau
-            * sum(
-                k * (square(t.dx(f)) + square(t.dy(f))) for k, f in ((0.1, tilde), (0.3, new_theta))
-            )
-        )
-        stirring = t.coarse((t.fine(u) * t.fine(t.gradient(steady))).sum(axis=1, keepdims=True))
-        gained = t.inner(np.array([0.5, 2])[:, None, None] * (theta + steady), tilde) - t.inner(
-            stirring, new_theta
-        )
-        assert abs(after - before + lost - 2 * tau * gained.item()) < 1e-9 * max(
-            before, after, lost
-        )
+        before = square(t, u) + tau**2 * square(t, grad_p) + xi**2
+        after = square(t, new_u) + tau**2 * square(t, new_grad_p) + new_xi**2
+        lost = square(t, tilde - u) + (new_xi - xi) ** 2
+        lost += 2 * tau * 0.1 * (square(t, t.dx(tilde)) + square(t, t.dy(tilde)))
+        gained = t.inner(b * theta, tilde).item()
+        assert abs(after - before + lost - 2 * tau * gained) < 1e-9 * max(before, after, lost)
 
 
 def test_a_passive_scalar_stays_bounded_at_any_step():
@@ -112,8 +115,8 @@ def test_a_passive_scalar_stays_bounded_at_any_step():
         scalar=sv.Scalar(1e-4, initial="sin(x)"),
     )
     result = sv.simulate(problem, tau=10, t_end=2000, reversion=0)
-    total = 2 * result.energy + 4 * np.pi**2 * result.scalar_variance + result.xi**2
-    assert float(total.max()) <= float(total[0, 0]) * (1 + 1e-12)
+    for size in (result.energy, result.scalar_variance):
+        assert size.max() < np.e * size[0, 0]
     assert sv.simulate(problem, tau=10, t_end=2000, scheme="semi-implicit").failed_at.count() == 1
 
 
@@ -183,3 +186,50 @@ def test_a_start_is_made_to_keep_to_a_channels_walls(kinds):
     assert [np.abs(u[0, :, end]).max() < 1e-10 for end in (0, -1)] == [
         kind == "no-slip" for kind in domain.walls
     ]
+
+
+@pytest.mark.parametrize("scheme", ["tav", "bdf2"])
+@pytest.mark.parametrize("domain", [sv.Box(12), sv.Channel(12), sv.Periodic(12)])
+def test_a_passive_scalar_leaves_every_bit_of_the_flow(domain, scheme):
+    alone, dyed = (
+        sv.simulate(
+            sv.Problem(domain, 0.01, initial=sv.RandomField("exp(-k)", 0.1), scalar=scalar),
+            tau=0.01,
+            t_end=0.2,
+            scheme=scheme,
+        )
+        for scalar in (None, sv.Scalar(0.01, initial="1e3*cos(2*pi*x)"))
+    )
+    np.testing.assert_array_equal(alone.u_mean, dyed.u_mean)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("dtype", ["float64", "float32"])
+@pytest.mark.parametrize("scheme", ["tav", "bdf2"])
+@pytest.mark.parametrize("walls", [{}, {"bottom": 293, "top": 295}])
+def test_still_water_in_kelvin_stays_still_under_its_own_weight(walls, scheme, dtype):
+    domain, b = sv.Box(16, size=(0.2, 0.1)), 9.81 * 2e-4
+    heat = sv.Scalar(1.4e-7, initial=None if walls else 293, walls=walls, buoyancy=(0, b))
+    result = sv.simulate(
+        sv.Problem(domain, 1e-6, scalar=heat),
+        tau=0.1,
+        t_end=5,
+        scheme=scheme,
+        dtype=dtype,
+        keep_fields=True,
+        probes=[(0.1, 0.05)],
+    )
+    assert abs(result.v).max() < (1e-14 if dtype == "float64" else 1e-7)
+    middle = 294 if walls else 293
+    assert_close(result.scalar_probe, middle, 1e-9)
+    for p in (result.p, result.p_integral / 5):
+        assert_close(p[0, :, -1] - p[0, :, 0], b * middle * 0.1, 1e-5)
+
+
+def test_an_offset_swallows_neither_a_source_nor_a_flux_in_float32():
+    options = {"tau": 1e-3, "t_end": 1, "scheme": "bdf2", "dtype": "float32"}
+    warmed = sv.simulate(torus(8, scalar=sv.Scalar(1, initial=300, source=0.01)), **options)
+    assert_close(warmed.scalar_mean - 300, 0.01, 1e-4)
+    heat = sv.Scalar(1, walls={"bottom": 300.001, "top": 300})
+    held = sv.simulate(sv.Problem(sv.Channel(12), 1, scalar=heat), **options)
+    assert_close(held.scalar_flux[0, -1], [1e-3, -1e-3], 1e-4)
