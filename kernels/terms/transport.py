@@ -3,19 +3,32 @@
 With s = Σσₖδβₖ, let Lu = -(s·∇)u, or Lu = ω(s₂, -s₁) if it is the vorticity that is carried. A
 scheme with one stage adds P(Lu + ½LPLu) to its noise, with P the Leray projection. That is Heun's
 rule, which has Stratonovich's limit and needs no sum over the modes.
+
+The pressure gains the potential of Lu. For vorticity it also gains -s·u, by which that Lu differs
+from Holm's -(s·∇)u - (∇s)ᵀu.
 """
 
 from typing import NamedTuple
 
+from ..fields.named import carve
 from ..fields.pointwise import combine, copy, multiply
-from ..fields.sample import Step
+from ..fields.sample import Flow, Step
 from ..fields.workspace import Work
 from ..jit.compiling import Array, inner
 from ..jit.hooks import Hook
 from ..spaces import operators
 from ..spaces.field_ops import FieldOps
-from ..spaces.operators import Space, curl, project, to_coefficients, to_nodes
-from .equation import as_noise
+from ..spaces.operators import (
+    Space,
+    change_basis,
+    curl,
+    gradient,
+    potential,
+    project,
+    to_coefficients,
+    to_nodes,
+)
+from .equation import as_noise, no_step
 from .noise import Noise, evaluate_noise
 
 
@@ -77,6 +90,32 @@ def _heun(term: Transport, work: Work, u: Array, step: Step, out: Array) -> None
         copy(team, change, out)
     else:
         combine(team, 1.0, out, 1.0, change, out)
+
+
+@inner
+def _pressure(term: Transport, work: Work, fields: Array, step: Step) -> None:
+    if step.tau == 0:
+        return
+    space, team, flow, change = term.space, work.team, carve(Flow, fields), work.forcing
+    combine(team, 0.5 / step.tau, work.before, 0.5 / step.tau, flow.u, change)
+    _place(term, work, change, step)
+    if term.carries_vorticity:
+        for k in range(2):
+            to_nodes(space, work, change[k], work.product[k])
+        multiply(team, work.product, work.advecting, work.product)
+        combine(team, 1.0, work.product[0], 1.0, work.product[1], work.temporary)
+        to_coefficients(space, work, work.temporary, work.term[0])
+        change_basis(space, work, work.term[0], flow.side_pressure, True)
+    _carry(term, work, change, change)
+    if term.carries_vorticity:
+        gradient(space, work, flow.side_pressure, work.term)
+        combine(team, 1.0, change, -1.0, work.term, change)
+    potential(space, work, change, flow.side_pressure)
+
+
+def transport_pressure(ops: FieldOps, term: Transport) -> Hook:
+    """Its `Equation.side_pressure`, from the middle of the step."""
+    return ops.hook(_pressure, term, ops.no_fields, no_step())
 
 
 def transport_hooks(ops: FieldOps, term: Transport, followed: bool) -> tuple[Hook, Hook, Hook]:

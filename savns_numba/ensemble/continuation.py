@@ -16,6 +16,7 @@ from .runs import Run
 MEMORY = {
     "scheme_numbers": ("number",),
     "scheme_extras": ("extra",),
+    "scheme_pressure": ("x", "y"),
     "scheme_history": ("slot", "x", "y"),
 }
 """The dimensions of each row, after the sample."""
@@ -61,6 +62,9 @@ class Continuation:
                 history[:, -1] -= self._offset
             batch.fields[:, self._history] = history
         flow.p_integral[:] = ops.each(change_basis, ops.coefficients(rows["p_integral"]), True)
+        if "scheme_pressure" in rows:
+            side = ops.coefficients(rows["scheme_pressure"])
+            flow.side_pressure[:] = ops.each(change_basis, side, True)
         flow.p[:] = 0
         rest = scheme.pressure(carve(scheme.state, batch.fields), tau)
         flow.p[:] = ops.each(change_basis, ops.coefficients(rows["p"]), True) - rest
@@ -71,6 +75,9 @@ class Continuation:
             "scheme_numbers": batch.numbers[:, :-EXTRAS],
             "scheme_extras": batch.numbers[:, -EXTRAS:],
         }
+        if self._problem.transport is not None:
+            side = self._ops.each(change_basis, carve(Flow, batch.fields).side_pressure, False)
+            rows["scheme_pressure"] = self._ops.values(side)
         if self._scheme.remembers:
             history = batch.fields[:, self._history].astype(float)
             if self._offset is not None:

@@ -22,7 +22,7 @@ from ..kernels.terms.noise import Dense, Sparse, evaluate_noise, factor_size, ne
 from ..kernels.terms.scalar import ScalarNoise, ScalarTerms, no_scalar
 from ..kernels.terms.sine_modes import SineNoise, sine_table
 from ..kernels.terms.stratonovich import stratonovich_noise
-from ..kernels.terms.transport import Transport, transport_hooks
+from ..kernels.terms.transport import Transport, transport_hooks, transport_pressure
 from ..problem.definition import Problem, grid_inputs, stated_scale
 from ..problem.domains import Periodic
 from ..problem.fields import is_array, is_seeded, scalar_values
@@ -88,9 +88,7 @@ def _table(ops: FieldOps, noise: AnyNoise, modes: Array | None, at_nodes: bool) 
     return Dense((ops.at_nodes(fields) if at_nodes else fields).reshape(len(fields), -1))
 
 
-def _noises(
-    ops: FieldOps, problem: Problem, fields: Fields, follows_carrier: bool
-) -> dict[str, Any]:
+def _noises(ops: FieldOps, problem: Problem, fields: Fields, method: Method) -> dict[str, Any]:
     """The parts of the equation that the Brownian motions drive."""
     hook, carrier, carrying, components, factors, reads_flow = Hook(), Hook(), Hook(), 1, 0, False
     if problem.noise is not None:
@@ -101,6 +99,7 @@ def _noises(
         components = 2 if g.address else noise.components
         if reads_flow and problem.calculus == "stratonovich":
             hook = stratonovich_noise(ops, hook)
+    pressure = Hook()
     salt = problem.transport is not None and problem.transport.kind == "salt"
     if problem.transport is not None:
         table = _table(ops, problem.transport.modes, fields.values.get("transport_fields"), False)
@@ -108,8 +107,9 @@ def _noises(
         term = Transport(
             ops.space, new_noise(ops.tables, table, 0, (1.0, 1.0)), first, int(salt), int(not hook)
         )
-        added, carrier, carrying = transport_hooks(ops, term, follows_carrier)
+        added, carrier, carrying = transport_hooks(ops, term, SCHEMES[method.scheme].explicit)
         hook, components = hook + added, 2
+        pressure = Hook() if method.rules else transport_pressure(ops, term)
     return {
         "noise": hook,
         "noise_components": components,
@@ -118,6 +118,7 @@ def _noises(
         "carrier": carrier,
         "carries_vorticity": int(salt),
         "carrying": carrying,
+        "side_pressure": pressure,
     }
 
 
@@ -196,7 +197,7 @@ def build_equation(
     scalar: ScalarTerms | None,
 ) -> Equation:
     """The problem's terms, compiled."""
-    noises = _noises(ops, problem, fields, SCHEMES[method.scheme].explicit)
+    noises = _noises(ops, problem, fields, method)
     forces, like_gravity = _forces(ops, fields)
     advecting = fields.compiled["advecting"].address if "advecting" in fields.compiled else 0
     wall, pull, stress = ops.zeros(0), ops.zeros(0), ops.zeros()
@@ -228,7 +229,6 @@ def build_equation(
         slip_walls=slip_walls,
         slip_damping=problem.drag * slip_walls + problem.viscosity * slip_laplacians,
         scalar=no_scalar(),
-        side_pressure=Hook(),
         starts_balanced=int(like_gravity and not method.rules),
         old_rules=int(bool(method.rules)),
         **noises,

@@ -1,0 +1,50 @@
+"""Exact solutions in which two terms meet."""
+
+import dataclasses
+
+import numpy as np
+import pytest
+from support import QUIET, assert_close, torus
+
+import savns_numba as sv
+
+pytestmark = pytest.mark.filterwarnings(QUIET)
+SCHEMES = ["tav", "bdf2", "rk4"]
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.parametrize("kind", ["velocity", "salt"])
+def test_the_pressure_takes_the_gradient_part_of_transport_noise(kind, scheme):
+    """σ = (sin y, 0) on v = ε cos x has the potential -½ε sin x cos y, of either kind."""
+    noise = sv.TransportNoise([("sin(y)", 0)], kind)
+    problem = torus(16, viscosity=0, initial=(0, "1e-3*cos(x)"), transport=noise)
+    path = np.full((1, 20, 1), 1e-4)
+    result = sv.simulate(
+        problem, tau=1e-3, t_end=0.02, scheme=scheme, keep_fields=True, increments=path
+    )
+    shape = -0.5e-3 * np.sin(result.x) * np.cos(result.y)
+    assert_close(result.p_integral[0], 2e-3 * shape, 1e-2)
+    assert_close(result.p[0], 0.1 * shape, 1e-2)
+
+
+@pytest.mark.parametrize("kind", ["velocity", "salt"])
+def test_a_uniform_transport_only_shifts_the_pressure(kind):
+    cells = ("sin(x)*cos(y)", "-cos(x)*sin(y)")
+    problem = torus(16, viscosity=0, initial=cells, transport=sv.TransportNoise([(1, 0)], kind))
+    result = sv.simulate(
+        problem, tau=0.01, t_end=0.1, scheme="rk4", increments=np.full((1, 10, 1), 0.02)
+    )
+    assert_close(result.p_mean[0], (np.cos(2 * result.x - 0.4) + np.cos(2 * result.y)) / 4, 1e-6)
+
+
+@pytest.mark.parametrize("scheme", ["tav", "bdf2"])
+def test_a_run_with_transport_noise_goes_on_between_walls(scheme):
+    sigma = ("sin(pi*x)^2*sin(2*pi*y)/9", "-sin(2*pi*x)*sin(pi*y)^2/9")
+    start = sv.RandomField("exp(-k)", 0.1)
+    problem = sv.Problem(sv.Box(20), 0.05, initial=start, transport=sv.TransportNoise([sigma]))
+    options = {"tau": 1e-3, "scheme": scheme, "keep_fields": True}
+    half, whole = (sv.simulate(problem, t_end=t, **options) for t in (0.01, 0.02))
+    later = dataclasses.replace(problem, initial=half)
+    rest = sv.simulate(later, t_start=0.01, t_end=0.02, **options)
+    for name in ("u", "p", "p_integral"):
+        assert_close(rest[name], whole[name], 1e-9)
