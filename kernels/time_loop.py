@@ -49,6 +49,7 @@ class Batch(NamedTuple):
     ledger: Array
     series: Array  # (sample, record, column)
     integrals: Array  # Of u and any scalar over the steps `Job.averaged`, or with no fields.
+    pressure_sum: Array  # In float32 it takes over `p_integral` after each step. Else no fields.
     started: Indices  # Whether the scheme has completed the state.
 
 
@@ -164,6 +165,10 @@ def _cross(job: Job, thread: Thread, sample: Sample, i: int, n: int, start: int,
         _integrate(job, thread, sample, i, n, step.tau / 2)
         _take_step(job, thread, sample, step, n + 1 == stop)
         _integrate(job, thread, sample, i, n, step.tau / 2)
+        if job.batch.pressure_sum.size:
+            total, part = job.batch.pressure_sum[i, 0], carve(Flow, sample.fields).p_integral
+            combine(thread.work.team, 1.0, total, 1.0, part, total)
+            clear(thread.work.team, part)
         done, steps, last = done + (1 << (finest - level)), steps + 1, level
     return steps
 

@@ -26,7 +26,7 @@ from .experiment import Experiment, Measured, Outcome, field_bytes
 from .initial import POOLED
 from .progress import Progress, Unfinished, extended
 from .runs import Run, Sampling
-from .solver import Solver
+from .solver import Solver, present_states
 
 _SLICE_SECONDS = 0.15
 BATCH_BYTES = 2**24
@@ -156,10 +156,11 @@ class Runner:
                 goal = min([stop, *frames[ahead : ahead + 1]])
                 unfinished.step = end = self.steps(job, threads, solver, unfinished.step, goal)
                 if recorder and end in frames:
-                    recorder.take(solver, tally.stop, end, outcome)
+                    now = batch._replace(fields=present_states(batch))
+                    recorder.take(solver, tally.stop, end, outcome._replace(batch=now))
                 if end == stop:
-                    is_last = end == run.stops[-1] and batch.fields.dtype == np.float64
-                    states.append(batch.fields if is_last else aligned(batch.fields))
+                    present = present_states(batch)
+                    states.append(present if end == run.stops[-1] else aligned(present))
                 yield
 
     def health(self, outcomes: list[Outcome]) -> dict[str, Array]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..kernels.fields.named import carve, stack_size
 from ..kernels.fields.sample import Extras, Flow, Sample
-from ..kernels.fields.workspace import Work, aligned_zeros, in_precision, new_work, work_in
+from ..kernels.fields.workspace import Work, aligned, aligned_zeros, in_precision, new_work, work_in
 from ..kernels.jit.compiling import Array
 from ..kernels.jit.hooks import Hook
 from ..kernels.jit.references import Pinned
@@ -222,6 +222,7 @@ def new_batch(scheme: Scheme, fields: Array, run: Run, columns: int) -> Batch:
     """Samples with these fields, and the numbers of a start."""
     count, has_scalar = len(fields), fields.shape[1] > stack_size(scheme.state)
     integrals = (2 + has_scalar) * (run.averaged[1] > 0)
+    summed = run.integrates_pressure and fields.dtype != np.float64
     return Batch(
         fields,
         numbers=np.tile(list(first_numbers(scheme).values()), (count, 1)),
@@ -229,5 +230,15 @@ def new_batch(scheme: Scheme, fields: Array, run: Run, columns: int) -> Batch:
         ledger=np.zeros((count, len(LEDGER))),
         series=np.full((count, len(run.records), columns), np.nan),
         integrals=aligned_zeros((count, integrals, *fields.shape[2:])),
+        pressure_sum=aligned_zeros((count, int(summed), *fields.shape[2:])),
         started=np.zeros(count, np.int64),
     )
+
+
+def present_states(batch: Batch) -> Array:
+    """The fields of a batch in float64, with all of `p_integral`. They may be the batch's own."""
+    if batch.fields.dtype == np.float64:
+        return batch.fields
+    states = aligned(batch.fields)
+    carve(Flow, states).p_integral[:] += batch.pressure_sum.sum(axis=1)
+    return states

@@ -9,8 +9,9 @@ import numpy as np
 from ..ensemble.experiment import Experiment, Outcome
 from ..ensemble.progress import Progress, Unfinished
 from ..ensemble.runs import Run
-from ..ensemble.solver import first_numbers, new_batch
+from ..ensemble.solver import first_numbers, new_batch, present_states
 from ..kernels.fields.named import carve
+from ..kernels.fields.sample import Flow
 from ..kernels.fields.workspace import aligned, aligned_zeros
 from ..kernels.jit.compiling import Array
 from ..kernels.ledger import LEDGER
@@ -93,7 +94,7 @@ def _outcome_arrays(experiment: Experiment, outcome: Outcome) -> Iterator[tuple[
     yield from _columns(experiment, batch)
     yield "integrals", unpadded(batch.integrals, positions)
     # The state under way follows those of the stops that have been reached.
-    for j, stack in enumerate([*states, batch.fields][: len(run.stops)]):
+    for j, stack in enumerate([*states, present_states(batch)][: len(run.stops)]):
         for name, field in _named_fields(experiment, stack).items():
             yield f"states/{j}/{name}", unpadded(field, positions)
 
@@ -122,6 +123,9 @@ def _outcome(experiment: Experiment, run: Run, count: int, reached: int, arrays:
         scheme, aligned(stacks[-1], experiment.method.dtype), run, len(experiment.columns)
     )
     batch.started[:] = 1
+    if batch.pressure_sum.size:
+        batch.pressure_sum[:, 0] = carve(Flow, stacks[-1]).p_integral
+        carve(Flow, batch.fields).p_integral[:] = 0
     if batch.integrals.size:
         batch.integrals[..., block, line, lane] = saved(
             "integrals", (*batch.integrals.shape[:2], *positions.shape)

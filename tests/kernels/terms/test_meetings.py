@@ -48,3 +48,15 @@ def test_a_run_with_transport_noise_goes_on_between_walls(scheme):
     rest = sv.simulate(later, t_start=0.01, t_end=0.02, **options)
     for name in ("u", "p", "p_integral"):
         assert_close(rest[name], whole[name], 1e-9)
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+def test_float32_sums_the_pressure_in_float64(scheme, tmp_path):
+    cells = ("sin(x)*cos(y)", "-cos(x)*sin(y)")
+    problem = torus(8, viscosity=1, initial=cells, force=[f"2*{part}" for part in cells])
+    options = {"tau": 1e-2, "scheme": scheme, "dtype": "float32", "keep_fields": True}
+    result = sv.simulate(problem, t_end=1000, average=(999, 1000), **options)
+    assert_close(result.p_average, result.p, 1e-5)
+    sv.simulate(problem, t_end=1, checkpoint=tmp_path / "c", **options)
+    resumed = sv.simulate(problem, t_end=2, checkpoint=tmp_path / "c", resume=True, **options)
+    assert resumed.p_integral.equals(sv.simulate(problem, t_end=2, **options).p_integral)
