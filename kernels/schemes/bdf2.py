@@ -12,10 +12,10 @@ The first step has a = 1 and b = 0.
 from typing import NamedTuple
 
 from ..fields.named import ScalarField, VectorField, carve, read, write
-from ..fields.pointwise import combine
+from ..fields.pointwise import combine, copy
 from ..fields.sample import Sample, Step
 from ..fields.workspace import Work
-from ..jit.compiling import Array, inner
+from ..jit.compiling import Array, inline, inner
 from ..jit.hooks import call, is_set
 from ..jit.team import my_span
 from ..simd.lanes import LANES
@@ -88,16 +88,23 @@ def bdf2_step(plan: Plan, work: Work, sample: Sample, step: Step) -> None:
     s = weight(equation.scale, work, sample, state.u, noise, plan.gamma * tau)
     if is_set(equation.noise):
         potential(space, work, noise, scratch.chi)
-    if equation.forces_read_flow:  # They get it extrapolated.
-        combine(work.team, a + b, state.u, -2 * b, state.old_u, scratch.guess)
+    if equation.old_rules:
+        _extrapolate(equation, work, b, sample.fields)
     for field in (state.u, state.old_u, c, state.old_convection):
         let_waves_turn(equation, work, plan.turn, field)  # As an integrating factor.
-    _gather_history(work, tau, b, sample.fields)
+    if not equation.old_rules:
+        _extrapolate(equation, work, b, sample.fields)
+        if len(plan.turn) and is_set(equation.noise):  # The budget reads the noise as it was.
+            copy(work.team, noise, scratch.lag)
+            noise = scratch.lag
+            for field in (noise, state.old_noise):
+                let_waves_turn(equation, work, plan.turn, field)
+    _gather_history(work, tau, b, noise, sample.fields)
     gradient(space, work, work.term[0], scratch.lag)
     subtract_forces(equation, work, scratch.guess, step, scratch.lag)
 
     # By (1), ũ = ũ₁ - τξHc, and so (2) gives ξ.
-    parts = Parts(plan.inverse if b else plan.first_inverse, state.u, scratch.lag, c, noise)
+    parts = Parts(plan.inverse if b else plan.first_inverse, state.u, scratch.lag, c, work.noise)
     dots = inner_products(equation, work, parts, s, 0.0)
     known = (
         (a + b) * old.xi
@@ -117,8 +124,16 @@ def bdf2_step(plan: Plan, work: Work, sample: Sample, step: Step) -> None:
     _correct(plan, work, a, tau, sample.fields)
 
 
+@inline
+def _extrapolate(equation: Equation, work: Work, b: float, fields: Array) -> None:
+    """The flow at the end of the step, for the forces."""
+    if equation.forces_read_flow:
+        state, guess = carve(State, fields), carve(Scratch, work.scratch).guess
+        combine(work.team, (1 + b) + b, state.u, -2 * b, state.old_u, guess)
+
+
 @inner
-def _gather_history(work: Work, tau: float, b: float, fields: Array) -> None:
+def _gather_history(work: Work, tau: float, b: float, noise: Array, fields: Array) -> None:
     """Collect what is known beforehand, and shift the history by a step.
 
     With the noise N = G + ∇χ: c is extrapolated, u becomes (a + b)uⁿ - buⁿ⁻¹ + aNⁿ - bNⁿ⁻¹, and
@@ -127,7 +142,7 @@ def _gather_history(work: Work, tau: float, b: float, fields: Array) -> None:
     state, scratch, a = carve(State, fields), carve(Scratch, work.scratch), 1 + b
     start, stop = my_span(work.team, state.p)
     for k in range(2):
-        u, old_u, new, old = state.u[k], state.old_u[k], work.noise[k], state.old_noise[k]
+        u, old_u, new, old = state.u[k], state.old_u[k], noise[k], state.old_noise[k]
         for i in range(start, stop, LANES):
             now, kick = load(u, i), load(new, i)
             store(u, i, fma(a + b, now, fma(a, kick, -b * (load(old_u, i) + load(old, i)))))

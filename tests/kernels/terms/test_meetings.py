@@ -60,3 +60,22 @@ def test_float32_sums_the_pressure_in_float64(scheme, tmp_path):
     sv.simulate(problem, t_end=1, checkpoint=tmp_path / "c", **options)
     resumed = sv.simulate(problem, t_end=2, checkpoint=tmp_path / "c", resume=True, **options)
     assert resumed.p_integral.equals(sv.simulate(problem, t_end=2, **options).p_integral)
+
+
+def test_bdf2_keeps_its_order_with_beta_and_a_force_of_the_flow():
+    problem = torus(8, viscosity=0, beta=5, initial=(0, "cos(x)"), force=("-u/2", "-v/2"))
+    errors = []
+    for tau in (0.02, 0.01):
+        result = sv.simulate(problem, scheme="bdf2", tau=tau, t_end=2)
+        errors.append(float(abs(result.v_mean * np.e - np.cos(result.x + 10)).max()))
+    assert errors[1] < min(1e-4, errors[0] / 3.5)
+
+
+def test_beta_only_turns_what_bdf2_makes_of_a_noise_in_proportion_to_the_flow():
+    def amplitude(beta):
+        noise = sv.ModalNoise([(1, 1)])
+        problem = torus(8, viscosity=0.1, beta=beta, initial=(0, "cos(x)"), noise=noise, g="u")
+        result = sv.simulate(problem, scheme="bdf2", tau=0.05, t_end=1)
+        return np.fft.rfft(result.v_mean[0, :, 0])[1]
+
+    assert amplitude(7) == pytest.approx(amplitude(0) * np.exp(7j), rel=1e-12)
