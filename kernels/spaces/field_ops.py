@@ -75,10 +75,15 @@ class FieldOps:
         """(∂ψ/∂y, -∂ψ/∂x) of a field in the velocity basis."""
         return self.apply(rotated_gradient, psi, self.zeros(2))
 
-    def compiled_field(self, callback: int, time: float) -> Array:
-        """The coefficients of a compiled vector field, for a fluid at rest."""
-        values, out = aligned_zeros((2, *self.space.layout.nodal)), self.zeros(2)
+    def compiled_values(self, callback: int, time: float) -> Array:
+        """A compiled vector field at the nodes, for a fluid at rest."""
+        values = aligned_zeros((2, *self.space.layout.nodal))
         apply(Pinned(self.work.team), callback, values, self.tables.coordinates, time, values)
+        return values
+
+    def compiled_field(self, callback: int, time: float) -> Array:
+        """Its coefficients."""
+        values, out = self.compiled_values(callback, time), self.zeros(2)
         for k in range(2):
             self.apply(to_coefficients, values[k], out[k])
         return out

@@ -67,10 +67,13 @@ class Measurements:
             rows["averages"] = _averages(
                 solver, outcomes[0], at[run.averaged[1]] - at[run.averaged[0]]
             )
-        shots = [self._snapshot(solver, at[n], run.tau) for n in self.snapshots]
+        shots = [
+            self._snapshot(solver, at[n], run.tau, (run.origin + n) * run.tau)
+            for n in self.snapshots
+        ]
         return rows, {name: np.stack([shot[name] for shot in shots], axis=1) for name in shots[0]}
 
-    def _snapshot(self, solver: Solver, states: Array, tau: float) -> dict[str, Array]:
+    def _snapshot(self, solver: Solver, states: Array, tau: float, time: float) -> dict[str, Array]:
         ops, domain, u = solver.ops, solver.problem.domain, carve(Flow, states).u
         shot = {"snapshots": solver.fields(states, tau, _reduced(solver.problem))}
         if isinstance(domain, Channel):
@@ -80,8 +83,10 @@ class Measurements:
             modes = unpadded(u, ops.positions)
             shot["spectrum"] = energy_spectrum(domain, self.shell_spacing, modes)
             if self.fluxes:
+                if wind := solver.callbacks.get("advecting"):
+                    ops.work.advecting[:] = ops.compiled_values(wind.address, time)
                 c = np.array(
-                    [ops.apply(convection, field, ops.zeros(2), False, False) for field in u]
+                    [ops.apply(convection, field, ops.zeros(2), bool(wind), False) for field in u]
                 )
                 fluxes = spectral_fluxes(
                     domain, self.shell_spacing, modes, unpadded(c, ops.positions)

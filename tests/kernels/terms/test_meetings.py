@@ -79,3 +79,14 @@ def test_beta_only_turns_what_bdf2_makes_of_a_noise_in_proportion_to_the_flow():
         return np.fft.rfft(result.v_mean[0, :, 0])[1]
 
     assert amplitude(7) == pytest.approx(amplitude(0) * np.exp(7j), rel=1e-12)
+
+
+def test_fluxes_are_those_of_the_advecting_field():
+    start = sv.RandomField("k^4*exp(-k^2/4)")
+    problem = torus(32, viscosity=0, initial=start, advecting=("(1 + 9*t)*sin(y)", "cos(x)"))
+    times = [0.0999, 0.1, 0.1001]
+    result = sv.simulate(
+        problem, tau=1e-4, t_end=0.1001, scheme="rk4", snapshots=times, fluxes=True
+    )
+    lost = (result.spectrum_mean[0] - result.spectrum_mean[2]).cumsum() / 2e-4
+    assert_close(result.energy_flux_mean[1], lost, 1e-5)
