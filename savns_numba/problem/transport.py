@@ -44,8 +44,10 @@ class TransportNoise:
         """Fourier modes with a power-law spectrum, for a periodic domain.
 
         Each mode up to `largest_wavenumber`, by default all of the grid's, has a variance in
-        proportion to k^-(2 + exponent). The mean of a carried quantity spreads with `diffusivity`,
-        which is ¼Σ|σₖ|². A step's transforms do not depend on the number of modes.
+        proportion to k^-(2 + exponent). `diffusivity` is ¼Σ|σₖ|². With kind="salt" the mean
+        vorticity spreads at that rate. With "velocity" the pressure takes a part, and the mean of a
+        long wave spreads at a quarter of it. A step's transforms
+        do not depend on the number of modes.
         """
         spectrum = f"k^({-2 - real('exponent', exponent)!r})"
         if largest_wavenumber is not None:

@@ -90,3 +90,12 @@ def test_fluxes_are_those_of_the_advecting_field():
     )
     lost = (result.spectrum_mean[0] - result.spectrum_mean[2]).cumsum() / 2e-4
     assert_close(result.energy_flux_mean[1], lost, 1e-5)
+
+
+@pytest.mark.parametrize(("kind", "share"), [("salt", 1), ("velocity", 1 / 4)])
+def test_the_eddy_viscosity_of_kraichnans_noise(kind, share):
+    noise = sv.TransportNoise.kraichnan(0.1, exponent=-2, largest_wavenumber=8, kind=kind)
+    problem = torus(32, viscosity=0, initial=("1e-6*sin(y)", 0), transport=noise)
+    result = sv.simulate(problem, tau=2e-3, t_end=0.1, scheme="rk4", samples=200)
+    left = 2e6 * (result.u_mean * np.sin(result.y)).mean()
+    assert -np.log(float(left)) / 0.01 == pytest.approx(share, rel=0.2)
