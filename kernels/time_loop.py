@@ -18,7 +18,7 @@ from .jit.references import Pinned, nth
 from .jit.team import barrier, take_ticket
 from .jit.threads import exchange_claim, on_threads
 from .ledger import enter, is_due
-from .random.brownian import levy_areas, refine_path, tree_shape
+from .random.brownian import Motions, levy_areas, pick, refine_path, tree_shape
 from .terms.budget import Audit
 from .terms.series import Record
 
@@ -58,6 +58,7 @@ class Job(NamedTuple):
 
     batch: Batch
     paths: Paths
+    motions: Motions
     tau: float
     origin: int  # The run's step 0 is this step of the clock and of the paths.
     adapts: int  # Whether a step may be split, as the sample's `Pace` asks.
@@ -81,6 +82,7 @@ class Thread(NamedTuple):
     work: Work
     tree: Array
     areas: Array
+    picked: Array  # The increments and the areas of `Job.motions`.
     numbers: Array
     ledger: Array
     row: Array
@@ -97,15 +99,19 @@ def _moment(job: Job, thread: Thread, n: int) -> Step:
 def _step(job: Job, thread: Thread, i: int, index: int, level: int, fresh: bool) -> Step:
     """The step of this index on the clock, among those of τ halved `level` times."""
     paths, tau, sample = job.paths, job.tau / (1 << level), job.paths.first_sample + i
+    motions = job.motions
+    areas = thread.picked[1] if len(motions.places) else thread.areas[0]
     if len(paths.increments):
         increments = paths.increments[i, index - job.origin]
     else:
         tree = thread.tree[: tree_shape(tau, 0)[0]]
-        refine_path(paths.seed, sample, tau, index, fresh, tree)
-        increments = tree[-1, index & 1]
+        refine_path(paths.seed, sample, tau, index, fresh, motions.blocks, tree)
+        pick(motions, tree[-1, index & 1], thread.picked[0])
+        increments = thread.picked[0] if len(motions.places) else tree[-1, index & 1]
     if job.area_levels >= 0:
-        levy_areas(paths.seed, sample, tau, index, job.area_levels, thread.areas)
-    return Step(level, index * tau, (index + 1) * tau, tau, increments, thread.areas[0])
+        levy_areas(paths.seed, sample, tau, index, job.area_levels, motions.blocks, thread.areas)
+        pick(motions, thread.areas[0], thread.picked[1])
+    return Step(level, index * tau, (index + 1) * tau, tau, increments, areas)
 
 
 @inner

@@ -21,7 +21,7 @@ def _increments(path: tuple[int, int, int], part: tuple[int, int], tau: float, o
     tree = np.empty(tree_shape(tau, out.shape[2]))
     for i in range(part[0], len(out), part[1]):
         for n in range(out.shape[1]):
-            refine_path(seed, first_sample + i, tau, first_step + n, n == 0, tree)
+            refine_path(seed, first_sample + i, tau, first_step + n, n == 0, None, tree)
             for mode in range(out.shape[2]):
                 out[i, n, mode] = tree[-1, (first_step + n) & 1, mode]
 

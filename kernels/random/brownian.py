@@ -6,10 +6,12 @@ mode), so no noise is stored and a sample can start anywhere, at any step.
 """
 
 import math
+from typing import NamedTuple
 
+import numpy as np
 from numba.extending import register_jitable
 
-from ..jit.compiling import Array, inner
+from ..jit.compiling import Array, Indices, inline, inner, kernel
 from ..simd.lanes import LANES
 from ..simd.vector import fma, load, store
 from .philox import NORMALS, draw_normals
@@ -29,16 +31,44 @@ def tree_shape(tau: float, modes: int) -> tuple[int, int, int]:
     return _TOP_EXPONENT - math.frexp(tau)[1] + 1, 2, (modes + NORMALS - 1) // NORMALS * NORMALS
 
 
+class Motions(NamedTuple):
+    """Some of a sample's Brownian motions, which are drawn in blocks of NORMALS."""
+
+    blocks: Indices  # The number of the first motion of each.
+    places: Indices  # Of the wanted motions among those, or empty if they come first, in order.
+
+
+def motions_numbered(numbers: Indices) -> Motions:
+    """The motions of these numbers, in this order."""
+    blocks, which = np.unique(numbers // NORMALS, return_inverse=True)
+    places = which * NORMALS + numbers % NORMALS
+    in_order = np.array_equal(places, np.arange(len(places)))
+    return Motions(blocks * NORMALS, places[:0] if in_order else places)
+
+
+@inline
+def pick(motions: Motions, drawn: Array, out: Array) -> None:
+    """Gather the wanted motions from the values of their blocks, unless they are in order."""
+    for i in range(len(motions.places)):
+        out[i] = drawn[motions.places[i]]
+
+
 @inner
-def normals(seed: int, sample: int, level: int, interval: int, out: Array) -> None:
-    """Fill `out`, whose length is a multiple of NORMALS, with independent standard normals."""
+def normals(
+    seed: int, sample: int, level: int, interval: int, blocks: Indices | None, out: Array
+) -> None:
+    """Fill `out` with independent standard normals: those of `blocks`, or of the first ones."""
     high = interval >> 32 | sample >> 32 << 16
-    for mode in range(0, out.size, NORMALS):
-        draw_normals((mode >> 1 | level << 24, interval, sample, high, seed, seed >> 32), out, mode)
+    for place in range(0, out.size, NORMALS):
+        mode = place if blocks is None else blocks[place // NORMALS]
+        counter = mode >> 1 | level << 24, interval, sample, high, seed, seed >> 32
+        draw_normals(counter, out, place)
 
 
 @inner
-def refine_path(seed: int, sample: int, tau: float, step: int, fresh: bool, tree: Array) -> None:
+def refine_path(
+    seed: int, sample: int, tau: float, step: int, fresh: bool, blocks: Indices | None, tree: Array
+) -> None:
     """Put the increments of `step` in `tree[-1, step % 2]`.
 
     Unless `fresh`, the tree must be as the previous step left it. A step then draws one normal
@@ -52,7 +82,7 @@ def refine_path(seed: int, sample: int, tau: float, step: int, fresh: bool, tree
         deviation = math.sqrt(tau * (1 << below))
         interval = step >> below
         left, right = tree[level, 0], tree[level, 1]
-        normals(seed, sample, level, interval >> min(level, 1), left)
+        normals(seed, sample, level, interval >> min(level, 1), blocks, left)
         for mode in range(0, left.size, LANES):
             if level == 0:
                 whole = load(left, mode) * deviation
@@ -66,7 +96,9 @@ def refine_path(seed: int, sample: int, tau: float, step: int, fresh: bool, tree
 
 
 @inner
-def levy_areas(seed: int, sample: int, tau: float, step: int, levels: int, out: Array) -> None:
+def levy_areas(
+    seed: int, sample: int, tau: float, step: int, levels: int, blocks: Indices | None, out: Array
+) -> None:
     """Put the space-time Lévy areas in out[0]: the mean of β less its chord. out[1] is scratch.
 
     Each midpoint of the bridge below the step adds a triangle. So many `levels` of them give all
@@ -78,6 +110,26 @@ def levy_areas(seed: int, sample: int, tau: float, step: int, levels: int, out: 
     for below in range(levels):
         weight = math.sqrt(tau / (1 << below)) / (4 << below)
         for interval in range(step << below, (step + 1) << below):
-            normals(seed, sample, level + below + 1, interval, draws)
+            normals(seed, sample, level + below + 1, interval, blocks, draws)
             for mode in range(0, mean.size, LANES):
                 store(mean, mode, fma(weight, load(draws, mode), load(mean, mode)))
+
+
+@kernel
+def _sum_path(
+    seed: int, sample: int, tau: float, motions: Motions, tree: Array, row: Array, out: Array
+) -> None:
+    for n in range(1, len(out)):
+        refine_path(seed, sample, tau, n - 1, n == 1, motions.blocks, tree)
+        pick(motions, tree[-1, (n - 1) & 1], row)
+        increments = row if len(motions.places) else tree[-1, (n - 1) & 1]
+        for i in range(out.shape[1]):
+            out[n, i] = out[n - 1, i] + increments[i]
+
+
+def path_of(seed: int, sample: int, tau: float, steps: int, numbers: Indices) -> Array:
+    """β at the steps from 0 to `steps`, as [step, motion]."""
+    motions, out = motions_numbered(numbers), np.zeros((steps + 1, len(numbers)))
+    tree = np.empty(tree_shape(tau, NORMALS * len(motions.blocks)))
+    _sum_path(seed, sample, tau, motions, tree, np.empty(len(numbers)), out)
+    return out

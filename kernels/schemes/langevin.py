@@ -16,7 +16,7 @@ _START_LEVEL = 255  # No Brownian bridge goes this deep.
 @kernel
 def start_bundle(seed: int, bundle: int, spread: float, state: Array) -> None:
     """Draw X₀ ~ spread·N(0, 1). `state` has the rows X and ξ of OAV, and X, ξ and η of TAV."""
-    normals(seed, bundle, _START_LEVEL, 0, state[0])
+    normals(seed, bundle, _START_LEVEL, 0, None, state[0])
     for i in range(PATHS):
         state[0, i] = state[2, i] = spread * state[0, i]
         state[1, i] = state[3, i] = state[4, i] = 1.0
@@ -33,7 +33,7 @@ def advance_bundle(
     """
     one_x, one_xi, two_x, two_xi, two_eta = state[0], state[1], state[2], state[3], state[4]
     for n in range(start, stop):
-        refine_path(seed, bundle, tau, n, n == start, tree)
+        refine_path(seed, bundle, tau, n, n == start, None, tree)
         increments = tree[-1, n & 1]
         for i in range(PATHS):
             x, w = one_x[i], math.sqrt(2.0) * increments[i]

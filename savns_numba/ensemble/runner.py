@@ -15,6 +15,7 @@ from ..kernels.jit.compiling import Array
 from ..kernels.jit.references import Pinned
 from ..kernels.ledger import worst_residual
 from ..kernels.random.brownian import tree_shape
+from ..kernels.random.philox import NORMALS
 from ..kernels.spaces.rectangle import Rectangle
 from ..kernels.spaces.tables import unpadded
 from ..kernels.terms.budget import Audit
@@ -103,11 +104,19 @@ class Runner:
         teams = min(count, self.threads // size)
         works = self._works[solver]
         works += [solver.new_work() for _ in range(teams - len(works))]
-        tree = tree_shape(job.tau / 2 ** (FINEST_LEVEL * job.adapts), solver.motions)
+        tree = tree_shape(
+            job.tau / 2 ** (FINEST_LEVEL * job.adapts), NORMALS * len(job.motions.blocks)
+        )
         rows = (job.batch.numbers[0], job.batch.ledger[0], np.zeros(columns))
         return Pinned(
             *(
-                Thread(member, aligned_zeros(tree), aligned_zeros(tree[1:]), *map(aligned, rows))
+                Thread(
+                    member,
+                    aligned_zeros(tree),
+                    aligned_zeros(tree[1:]),
+                    aligned_zeros(tree[1:]),
+                    *map(aligned, rows),
+                )
                 for work in works[:teams]
                 for member in team_of(work, size)
             )

@@ -14,6 +14,7 @@ from ..kernels.jit.compiling import Array
 from ..kernels.jit.hooks import Hook
 from ..kernels.jit.references import Pinned
 from ..kernels.ledger import LEDGER
+from ..kernels.random.brownian import motions_numbered
 from ..kernels.random.philox import NORMALS
 from ..kernels.schemes.scalar import SCALAR_FIELDS
 from ..kernels.schemes.scheme import Scheme, Stepping
@@ -27,6 +28,7 @@ from ..kernels.terms.series import SERIES, Gauges, record
 from ..kernels.time_loop import Batch, Health, Job, Paths
 from ..problem.definition import Problem
 from ..problem.fields import is_seeded, scalar_values
+from ..problem.motions import path_numbers
 from ..problem.starts import generator
 from ..system.blas import serial_blas
 from .continuation import Continuation
@@ -65,7 +67,8 @@ class Solver:
 
     def __init__(self, problem: Problem, method: Method) -> None:
         self.problem, self.method, self.scheme = problem, method, SCHEMES[method.scheme]
-        self.motions = problem.motions
+        # The old rules numbered the motions in a row, whatever the grid left out.
+        self.motions = np.arange(problem.motions) if method.rules else path_numbers(problem)
         with serial_blas():
             self.ops = ops = FieldOps(problem.domain, np.dtype(method.dtype))
             self.inputs, self.callbacks = fields = fields_of(problem)
@@ -131,7 +134,7 @@ class Solver:
             return -1
         if len(paths.increments) or self.equation.noise_reads_flow:
             return 0
-        draws = math.prod(self.problem.domain.modes) / (8 * max(self.motions, NORMALS))
+        draws = math.prod(self.problem.domain.modes) / (8 * max(len(self.motions), NORMALS))
         return min(max(int(math.log2(1 + draws)), 1), 8)
 
     def _bind_scheme(self, stepping: Stepping) -> tuple[Hook, Hook, Hook]:
@@ -166,6 +169,7 @@ class Solver:
         job = Job(
             batch,
             paths,
+            motions_numbered(self.motions),
             run.tau,
             run.origin,
             int(method.cfl is not None),

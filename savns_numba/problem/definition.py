@@ -140,12 +140,7 @@ class Problem:
     @property
     def motions(self) -> int:
         """The number of Brownian motions: those of `noise`, then of `transport` or the scalar."""
-        noises = [
-            self.noise,
-            self.transport.modes if self.transport else None,
-            self.scalar.noise if self.scalar else None,
-        ]
-        return sum(motion_numbers(noise, self.domain).size for noise in noises)
+        return sum(motion_numbers(noise, self.domain).size for noise in noises_of(self))
 
     @property
     def has_noise(self) -> bool:
@@ -237,6 +232,13 @@ _FIELD_CHECKS: dict[str, Any] = {
         checked_scalar(field), domain, scalar_values, "initial_pressure"
     ),
 }
+
+
+def noises_of(problem: Problem) -> list[AnyNoise]:
+    """Those that it has, at most two, in the order of their Brownian motions."""
+    carrier = problem.transport.modes if problem.transport else None
+    noises = problem.noise, carrier, problem.scalar.noise if problem.scalar else None
+    return [noise for noise in noises if noise is not None]
 
 
 def stated_scale(problem: Problem) -> float | None:

@@ -96,33 +96,44 @@ NOISES: dict[str, type[AnyNoise]] = {
 }
 
 
-def _ring(noise: RingNoise, domain: Periodic) -> tuple[Indices, Array]:
-    unit, kept = 2 * np.pi / np.array(domain.size), np.array(domain.reaches())
-    if (resolved := min(unit * kept)) < noise.wavenumber + 3 * noise.width:
-        raise InputError(
-            f"the ring reaches k = {noise.wavenumber + 3 * noise.width:.4g} (three widths out) but "
-            f"the grid only {resolved:.4g}; raise modes or lower the wavenumber"
-        )
-    top = np.minimum(kept, (noise.wavenumber + _RING_WIDTHS * noise.width) // unit + 1).astype(int)
+def ring_waves(noise: RingNoise, domain: Periodic) -> Indices:
+    """The wavenumbers (mx, my) of a ring up to sign, from the centre out, whatever the grid."""
+    unit = 2 * np.pi / np.array(domain.size)
+    top = ((noise.wavenumber + _RING_WIDTHS * noise.width) // unit + 1).astype(int)
     m = np.mgrid[-top[0] : top[0] + 1, : top[1] + 1].reshape(2, -1).T
     length = np.hypot(*(m * unit).T)
     forced = (np.abs(length - noise.wavenumber) <= _RING_WIDTHS * noise.width) & (
         (m[:, 1] > 0) | (m[:, 0] > 0)
     )
-    if not forced.any():
+    m, length = m[forced], length[forced]
+    return m[np.lexsort((m[:, 0], m[:, 1], length.astype(np.float32)))]
+
+
+def is_retained(m: Indices, domain: Periodic) -> Any:
+    """Whether the grid keeps each of these wavenumbers."""
+    return (np.abs(m) <= domain.reaches()).all(axis=1)
+
+
+def _ring(noise: RingNoise, domain: Periodic) -> tuple[Indices, Array]:
+    unit = 2 * np.pi / np.array(domain.size)
+    if (resolved := min(unit * domain.reaches())) < noise.wavenumber + 3 * noise.width:
+        raise InputError(
+            f"the ring reaches k = {noise.wavenumber + 3 * noise.width:.4g} (three widths out) but "
+            f"the grid only {resolved:.4g}; raise modes or lower the wavenumber"
+        )
+    m = ring_waves(noise, domain)
+    if not len(m := m[is_retained(m, domain)]):
         raise InputError(
             f"no wavenumber lies on the ring, as they are {min(unit):.4g} apart; "
             "raise its width or its wavenumber (k = 2πn/size)"
         )
-    m, length = m[forced], length[forced]
-    order = np.lexsort((m[:, 0], m[:, 1], length.astype(np.float32)))
-    m, length = m[order], length[order]
+    length = np.hypot(*(m * unit).T)
     return m, np.exp(-(((length - noise.wavenumber) / noise.width) ** 2) / 2) / length**2
 
 
-def half_plane(domain: Periodic) -> Indices:
+def half_plane(domain: Periodic, reaches: Any = None) -> Indices:
     """The retained wavenumbers (mx, my) up to sign, by growing squares, and without the mean."""
-    kx, ky = domain.reaches()
+    kx, ky = domain.reaches() if reaches is None else reaches
     m = np.mgrid[-kx : kx + 1, : ky + 1].reshape(2, -1).T
     m = m[(m[:, 1] > 0) | (m[:, 0] > 0)]
     square = np.abs(m / domain.size).max(axis=1).astype(np.float32)

@@ -17,7 +17,7 @@ from ..kernels.inputs.expressions import parse
 from ..kernels.inputs.signatures import arity, checked_function
 from ..kernels.inputs.trees import evaluate
 from ..kernels.jit.compiling import Array
-from ..kernels.public.paths import brownian_increments
+from ..kernels.random.brownian import path_of
 from ..kernels.spaces.operators import change_basis, curl
 from ..problem.definition import Problem
 from ..problem.fields import single, vector_values
@@ -99,12 +99,12 @@ class Errors:
         stride, problem, flows = math.gcd(*run.stops), solver.problem, []
         # The longest steps that share the path and meet every stop.
         tau, stride = run.tau * (stride & -stride), stride & -stride
-        shape = len(samples), run.stops[-1] // stride, solver.motions
-        paths = np.cumsum(brownian_increments(self.seed, tau, shape, samples[0], 0), axis=1)
+        steps = run.stops[-1] // stride
+        paths = np.array([path_of(self.seed, i, tau, steps, solver.motions) for i in samples])
         for stop in run.stops:
             values = [
                 exact_values(self.exact, problem, stop * run.tau, beta)
-                for beta in paths[:, stop // stride - 1]
+                for beta in paths[:, stop // stride]
             ]
             u = solver.ops.coefficients(np.array(values))
             flows.append(Flow(u, u[:0], u[:0], u[:0]))
