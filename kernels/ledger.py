@@ -24,10 +24,43 @@ class Schedule(NamedTuple):
     worst_residual: float
 
 
-LEDGER = (*Audit._fields, *(f"{name}_rate" for name in Audit._fields), *Schedule._fields)
-"""A sample's ledger: the integrals of an `Audit`, its latest rates, a `Schedule`."""
+class Track(NamedTuple):
+    """What the watch has seen of one field. Errors are shares of its norm at the last audit."""
+
+    square: float  # Its squared norm then,
+    peak: float  # and the largest so far.
+    drift: float  # The error that its budget shows, with its sign.
+    doubt: float  # The sum of the norms of its steps' errors.
+    scatter: float  # The variance of an error that is random.
+    step_doubt: float  # What a step adds to these two, as last seen.
+    step_scatter: float
+    lag: float  # The norm of the error from a force that changes in time.
+    error: float  # The norm of all its error,
+    worst: float  # and the largest so far.
+    tail: float  # The largest squared norm of the tail of its spectrum.
+
+
+class Vigil(NamedTuple):
+    """How long the watch has been kept."""
+
+    time: float
+    audits: float
+
+
+TRACKED = ("eddies", "stream", "scalar", "level")
+"""The velocity less any uniform stream, that stream, the scalar less its mean, and that mean."""
+
+_BUDGET = (*Audit._fields, *(f"{name}_rate" for name in Audit._fields), *Schedule._fields)
+LEDGER = (
+    *_BUDGET,
+    *(f"watched_{name}" for name in Vigil._fields),
+    *(f"{field}_{name}" for field in TRACKED for name in Track._fields),
+)
+"""A sample's ledger: the integrals of an `Audit`, its latest rates, a `Schedule`, and the watch."""
 
 _RATES, _SCHEDULE = len(Audit._fields), 2 * len(Audit._fields)
+VIGIL = len(_BUDGET)
+EDDIES, STREAM, SCALAR, LEVEL = (LEDGER.index(f"{field}_square") for field in TRACKED)
 
 
 def worst_residual(ledgers: Array) -> Any:
@@ -40,6 +73,12 @@ def is_due(row: Array) -> bool:
     """Whether the next step is to be audited."""
     schedule = read(Schedule, row[_SCHEDULE:])
     return schedule.steps >= schedule.next_audit
+
+
+@inline
+def unaudited_time(row: Array) -> float:
+    """From the last audit to the start of the present step."""
+    return read(Schedule, row[_SCHEDULE:]).unaudited_time
 
 
 @inner

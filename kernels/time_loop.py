@@ -70,6 +70,7 @@ class Job(NamedTuple):
     integrates_pressure: int
     record: Hook  # (work, sample, time, the ledger's totals, row)
     audit: Hook  # (work, fields, step, rates), or empty to keep no ledger.
+    watch: Hook  # (work, sample, step, rates, ledger)
     record_steps: Indices
     averaged: tuple[int, int]
     has_pressure: int
@@ -145,6 +146,7 @@ def _take_step(job: Job, thread: Thread, sample: Sample, step: Step, last: bool)
             combine(work.team, 1.0, flow.p_integral, step.tau, flow.side_pressure, flow.p_integral)
     if audited:
         call(job.audit, work, sample.fields, step, thread.row)
+        call(job.watch, work, sample, step, thread.row, thread.ledger)
     enter(thread.ledger, step.tau, audited, thread.row)
 
 

@@ -39,6 +39,7 @@ class Extras(NamedTuple):
     zeta: float = 1.0  # The scalar's own auxiliary variable.
     old_zeta: float = 1.0
     zeta_drift: float = 0.0  # Its largest distance from 1 so far.
+    scalar_history: float = 1.0  # 0 if its earlier values are not to be used in the next step.
 
 
 EXTRAS = len(Extras._fields)

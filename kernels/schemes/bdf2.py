@@ -11,6 +11,8 @@ The first step has a = 1 and b = 0.
 
 from typing import NamedTuple
 
+import numpy as np
+
 from ..fields.named import ScalarField, VectorField, carve, read, write
 from ..fields.pointwise import combine, copy
 from ..fields.sample import Sample, Step
@@ -185,9 +187,15 @@ def _start(plan: Plan, work: Work, sample: Sample, step: Step, has_pressure: boo
     rotated_gradient(space, work, scratch.phi, acceleration)
     convection_term(equation, work, state.u, step, c)
     combine(work.team, -equation.viscosity, acceleration, -1.0, c, acceleration)
-    expose_scalar(equation, work, sample.fields)
+    expose_scalar(equation, work, sample.fields, 0)
     call(equation.forces, work, state.u, step.time, 1.0, acceleration)
     potential(space, work, acceleration, state.p)
+
+
+def _amplification(turn: Array, damping: Array) -> Array:
+    a, half_b, c = 1.5 + damping, 1 - 1j * turn, 0.5 - 1j * turn
+    root = np.sqrt(half_b**2 - a * c)
+    return np.maximum(abs(half_b + root), abs(half_b - root)) / a
 
 
 def _plan(ops: FieldOps, equation: Equation, run: Stepping) -> Plan:
@@ -216,6 +224,7 @@ BDF2 = Scheme(
     _plan,
     _start,
     bdf2_step,
+    _amplification,
     _pressure,
     remembers=True,
 )

@@ -290,6 +290,39 @@ def _finish(plan: Plan, work: Work, sample: Sample, step: Step) -> None:
     _find_pressure(plan.equation, work, sample, step, step.time)
 
 
+@inner
+def _difference(plan: Plan, work: Work, sample: Sample, step: Step) -> None:
+    """For a wave, ωⁿ⁺¹ - c is 1/12 of the third difference, and the error 1/120 of the fifth.
+
+    What the noise and a force's change in time add to it is taken out, as it does not add up.
+    """
+    state, s, team = carve(State, sample.fields), carve(Scratch, work.scratch), work.team
+    equation, weights = plan.equation, carve(Weights, plan.weights[step.level])
+    if is_set(equation.noise):
+        _add(plan, team, weights.area_after, s.area, s.stage)
+        _add(plan, team, weights.increment_after, s.increment, s.stage)
+    if is_set(equation.forces):
+        for time, weight in ((step.next_time, weights.last), (step.time, weights.first)):
+            clear(team, s.rest)
+            clear(team, s.drift)
+            call(equation.forces, work, state.u, time, 1.0, s.rest)
+            call(equation.forces, work, state.u, (step.time + step.next_time) / 2, -1.0, s.rest)
+            to_vorticity(equation.space, work, s.rest, 1.0, s.drift)
+            _add(plan, team, weight, s.drift, s.stage)
+        clear(team, s.half)
+        _add(plan, team, weights.half_drift, s.drift, s.half)
+        combine(team, 1.0, s.stage, 1.0, s.half, s.stage)
+        clear(team, s.change)
+        _add(plan, team, weights.half, s.half, s.change)
+        combine(team, 1.0, s.stage, -1.0, s.change, s.stage)
+    combine(team, 12 / math.sqrt(120), state.omega, -12 / math.sqrt(120), s.stage, s.stage)
+    to_velocity(equation.space, work, s.stage, work.forcing)
+
+
+def _amplification(turn: Array, damping: Array) -> Array:
+    return np.hypot(1 - turn**2 / 2 + turn**4 / 24, turn - turn**3 / 6) * np.exp(-damping)
+
+
 def _plan(ops: FieldOps, equation: Equation, run: Stepping) -> Plan:
     rates, turns = -real_parts(equation.damping), len(equation.frequencies) > 0
     rates = rates + 1j * real_parts(equation.frequencies) if turns else rates
@@ -310,7 +343,9 @@ RK4 = Scheme(
     _plan,
     _start,
     rk4_step,
+    _amplification,
     _pressure,
     _finish,
     explicit=True,
+    difference=_difference,
 )

@@ -47,6 +47,7 @@ class ScalarScratch(NamedTuple):
 
 
 SCALAR_FIELDS = stack_size(ScalarState)
+_HISTORY = Extras._fields.index("scalar_history") - EXTRAS
 
 
 class _Plan(NamedTuple):
@@ -74,6 +75,7 @@ class Carried(NamedTuple):
 
 @inner
 def _prepare(plan: _Plan, work: Work, sample: Sample, step: Step, b: float) -> None:
+    b *= read(Extras, sample.numbers[-EXTRAS:]).scalar_history
     equation, tau, a = plan.equation, step.tau, 1 + b
     state = carve(ScalarState, sample.fields[-SCALAR_FIELDS:])
     scratch = carve(ScalarScratch, work.scratch[-SCALAR_FIELDS:])
@@ -118,7 +120,7 @@ def _find_zeta(plan: _Plan, work: Work, row: Array, first: float, second: float,
     first, second = (first / peak, second / peak) if peak > 0 else (0.0, 0.0)
     zeta = ((a + b) * old.zeta - b * old.old_zeta + plan.pull + first) / (a + plan.pull + second)
     drift = max(old.zeta_drift, abs(zeta - 1))
-    write(row, Extras(old.peak, old.lent, peak, lent, zeta, old.zeta, drift))
+    write(row, Extras(old.peak, old.lent, peak, lent, zeta, old.zeta, drift, old.scalar_history))
 
 
 @inner
@@ -138,8 +140,11 @@ def _products(work: Work, h: Array, c: Array, known: Array) -> tuple[float, floa
 @inner
 def _solve(plan: _Plan, work: Work, sample: Sample, tau: float, xi: float, b: float) -> None:
     scratch, theta = carve(ScalarScratch, work.scratch[-SCALAR_FIELDS:]), sample.fields[-1]
-    factor = -tau * (xi if plan.shared_scale else read(Extras, sample.numbers[-EXTRAS:]).zeta)
-    h, (start, stop) = plan.h if b else plan.first_h, my_span(work.team, theta)
+    extras = read(Extras, sample.numbers[-EXTRAS:])
+    factor = -tau * (xi if plan.shared_scale else extras.zeta)
+    h = plan.h if b * extras.scalar_history else plan.first_h
+    start, stop = my_span(work.team, theta)
+    sample.numbers[_HISTORY] = 1.0
     for i in range(start, stop, LANES):
         store(
             theta, i, load(h, i) * fma(factor, load(scratch.convection, i), load(scratch.known, i))

@@ -33,9 +33,15 @@ class Scheme(NamedTuple):
     plan: Callable[[FieldOps, Equation, Stepping], Any]
     start: Kernel  # (plan, work, sample, step, has_pressure) completes a state from u, or u and p.
     step: Kernel  # (plan, work, sample, step)
+    # The factor by which a step multiplies a wave that convection turns by φ and damping cuts by d.
+    amplification: Callable[[Array, Array], Array]
     pressure: Callable[[Any, float], Array] = _as_stored  # To report, from the state and τ.
     finish: Kernel | None = None  # Like `step`: completes a state that is about to be read.
     # An explicit scheme in vorticity form follows a carrier and the path within a step. It can
     # adapt its steps, so its numbers begin as `Pace` does.
     explicit: bool = False
-    remembers: bool = False  # Whether `start` cannot rebuild its state from u and p.
+    # Whether `start` cannot rebuild its state from u and p. That has `old_u`, of the weight `b`.
+    remembers: bool = False
+    # Like `step`, after one: it leaves in `work.forcing` a field D such that ‖D‖²/‖δu‖ is the
+    # step's error. Without it, the steps are backward differences with explicit convection.
+    difference: Kernel | None = None

@@ -12,6 +12,8 @@ The paper has neither the force f nor the reversion γ, nor waves or a scalar.
 
 from typing import NamedTuple
 
+import numpy as np
+
 from ..fields.named import ScalarField, VectorField, carve, read, write
 from ..fields.pointwise import clear, combine, copy
 from ..fields.sample import Auxiliary, Sample, Step
@@ -117,11 +119,15 @@ def _start(plan: Plan, work: Work, sample: Sample, step: Step, has_pressure: boo
     state, tau_p = carve(State, sample.fields), work.term[0]
     if plan.equation.starts_balanced and not has_pressure:
         clear(work.team, state.tau_grad_p)
-        expose_scalar(plan.equation, work, sample.fields)
+        expose_scalar(plan.equation, work, sample.fields, 0)
         call(plan.equation.forces, work, state.u, step.time, 1.0, state.tau_grad_p)
         potential(plan.equation.space, work, state.tau_grad_p, state.p)
     combine(work.team, step.tau, state.p, 0.0, state.p, tau_p)
     gradient(plan.equation.space, work, tau_p, state.tau_grad_p)
+
+
+def _amplification(turn: Array, damping: Array) -> Array:
+    return np.hypot(1, turn) / (1 + damping)
 
 
 def _variant(eta_reversion: float, held: int) -> Scheme:
@@ -138,7 +144,17 @@ def _variant(eta_reversion: float, held: int) -> Scheme:
             int(run.integrates_pressure),
         )
 
-    return Scheme(State, Auxiliary(1.0, 1.0), Scratch, 1, plan, _start, tav_step, finish=_finish)
+    return Scheme(
+        State,
+        Auxiliary(1.0, 1.0),
+        Scratch,
+        1,
+        plan,
+        _start,
+        tav_step,
+        _amplification,
+        finish=_finish,
+    )
 
 
 TAV = _variant(eta_reversion=1.0, held=0)

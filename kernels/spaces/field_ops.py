@@ -1,5 +1,7 @@
 """A domain's operators behind plain Python calls, for setting up and for measuring."""
 
+import functools
+import math
 from typing import Any
 
 import numpy as np
@@ -36,6 +38,11 @@ class FieldOps:
     def hook(self, function: Kernel, record: Any, *examples: Any) -> Hook:
         """Bind function(record, work, …) in the precision of the time loop."""
         return bind(function, in_precision(record, self.dtype), self._loop_work, *examples)
+
+    @functools.cached_property
+    def uniform(self) -> Array:
+        """The constant scalar field of norm 1."""
+        return self.coefficients(np.full(self.domain.modes, math.prod(self.domain.size) ** -0.5))
 
     def zeros(self, *leading: int) -> Array:
         """Coefficient fields."""

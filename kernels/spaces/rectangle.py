@@ -10,6 +10,7 @@ from ..fields.workspace import Layout, aligned_zeros
 from ..inputs.arguments import pair, real, whole
 from ..inputs.errors import InputError
 from ..jit.compiling import Array, Indices
+from .operators import Space
 from .tables import Tables
 
 
@@ -109,11 +110,19 @@ class Rectangle:
         return None, None
 
     def mode_energies(self, coefficients: Array) -> tuple[Array, Array, Array]:
-        """‖u‖² by mode as [sample, x, y], and the wavenumbers or degrees along x and along y.
+        """‖u‖² by mode as [sample, x, y], up to a factor, and the wavenumbers or degrees.
 
         u is given as [sample, component, …], in the order of `positions`.
         """
         raise NotImplementedError
+
+    def modal_space(self, tables: Tables) -> Space:
+        """A space whose "pressure" basis is that of `mode_energies`."""
+        return tables.space
+
+    def keeps_streams(self) -> int:
+        """Along how many axes, from x on, a uniform stream can flow and change nothing else."""
+        return 0 if self.WALLS else 2
 
     def slip_terms(self, tables: Tables) -> tuple[Array, Array]:
         """For each free-slip wall, two fields: the function of y on that wall alone, and -Δ of it.

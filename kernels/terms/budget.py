@@ -85,9 +85,9 @@ def _noise_input(books: Books, work: Work) -> tuple[float, float]:
 def audit(books: Books, work: Work, fields: Array, step: Step, out: Array) -> None:
     """Write the `Audit` of the step from `work.before` to a sample's fields."""
     equation, team, u = books.equation, work.team, carve(Flow, fields).u
-    expose_scalar(equation, work, fields)
     supplied = dissipated = 0.0
-    for flow, time in ((work.before, step.time), (u, step.next_time)):
+    for back, flow, time in ((1, work.before, step.time), (0, u, step.next_time)):
+        expose_scalar(equation, work, fields, back * (1 - equation.old_rules))
         _, now = powers(equation, work, flow, time)
         supplied += (now.force_injection + now.wall_injection) / 2
         dissipated += (
@@ -100,6 +100,7 @@ def audit(books: Books, work: Work, fields: Array, step: Step, out: Array) -> No
         combine(team, 0.5, work.before, 0.5, u, middle)
         call(equation.carrying, work, middle, step, work.forcing)
         carried = dot(work, middle, work.forcing)
+        combine(team, 2.0, middle, -1.0, u, work.before)
 
     combine(team, -1.0, u[1], 0.0, u[1], work.forcing[0])  # The curl of (-v, u) is div u.
     copy(team, u[0], work.forcing[1])

@@ -28,9 +28,11 @@ class ScalarEquation(NamedTuple):
     interior: Array
     damping: Array
     convection: Hook  # (work, u, θ, c, stirring) sets both. u is at the nodes too.
+    stirring: Hook  # (work, u, out) sets that alone. It is empty if there is none.
     source: Hook  # (work, time, factor, out) adds factor·source to out.
     noise: Hook  # (work, step, out) sets out.
     expose: Hook  # (work, θ) shows θ to the forces that depend on it.
+    show: Hook  # The same, even if no force does: it leaves the scalar in `work.scalar`.
     constant: Array  # The function of the basis that carries the mean, or empty if walls hold it.
     least_square: float  # A smaller ‖θ‖² is measured against this: the spread of that state.
 
@@ -145,9 +147,9 @@ def let_waves_turn(equation: Equation, work: Work, factor: Array, u: Array) -> N
 
 
 @inline
-def expose_scalar(equation: Equation, work: Work, fields: Array) -> None:
-    """Let the forces see a sample's scalar as it is now."""
-    call(equation.scalar.expose, work, fields[-1])
+def expose_scalar(equation: Equation, work: Work, fields: Array, back: int) -> None:
+    """Let the forces see a sample's scalar as it is now, or as it was one step `back`."""
+    call(equation.scalar.expose, work, fields[-1 - back])
 
 
 @inline

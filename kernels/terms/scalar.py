@@ -60,6 +60,11 @@ def _convect(
         less_mean(work, term.constant, c, c)
     else:
         carry(term.space, work, theta, c)
+    _stir(term, work, u, stirring)
+
+
+@inner
+def _stir(term: Conduction, work: Work, u: Array, stirring: Array) -> None:
     if not len(term.slopes):
         if term.slope[0] or term.slope[1]:
             combine(work.team, term.slope[0], u[0], term.slope[1], u[1], stirring)
@@ -226,8 +231,8 @@ class ScalarTerms:
             self.steady -= (rest := np.average(self.steady, weights=domain.weights))
             self.level = float(self.level + rest)
         height = math.prod(domain.size) ** -0.5
-        self._uniform = ops.coefficients(np.full(domain.modes, height))
-        self.constant = aligned(np.rint(own.coefficients(np.full(domain.modes, height))))
+        self._uniform = ops.uniform
+        self.constant = aligned(np.rint(own.uniform))
         if walls or start is None:
             self.constant = aligned_zeros((0, 0, 0))
 
@@ -264,13 +269,17 @@ class ScalarTerms:
                 0.0,
                 field,
             )
+        show, stirs = ops.hook(_expose, self.conduction, field), self.conduction.slopes.size
+        stirring = ops.hook(_stir, self.conduction, ops.no_fields, field)
         return ScalarEquation(
             ops.tables.interior,
             self.diffusivity * ops.tables.laplacian,
             convection=ops.hook(_convect, self.conduction, ops.no_fields, field, field, field),
+            stirring=stirring if stirs or any(self.conduction.slope) else Hook(),
             source=sources,
             noise=Hook() if noise is None else ops.hook(_draw, noise, no_step(), field),
-            expose=ops.hook(_expose, self.conduction, field) if buoyant else Hook(),
+            expose=show if buoyant else Hook(),
+            show=show,
             constant=self.constant,
             least_square=float(np.sum(self.conduction.steady**2))
             + (_ROUNDING * self.level / self.conduction.height) ** 2,
@@ -321,4 +330,6 @@ class ScalarTerms:
 def no_scalar() -> ScalarEquation:
     """The scalar's equation in a problem that has none."""
     nothing = aligned_zeros((0, 0, 0))
-    return ScalarEquation(nothing, nothing, Hook(), Hook(), Hook(), Hook(), nothing, 0.0)
+    return ScalarEquation(
+        nothing, nothing, Hook(), Hook(), Hook(), Hook(), Hook(), Hook(), nothing, 0.0
+    )

@@ -47,7 +47,7 @@ def record(
     """Fill a row of the series."""
     u, probes = carve(Flow, sample.fields).u, gauges.probes
     xi, eta = read(Auxiliary, sample.numbers)
-    expose_scalar(gauges.equation, work, sample.fields)
+    expose_scalar(gauges.equation, work, sample.fields, 0)
     enstrophy, rates = powers(gauges.equation, work, u, time)
     write(row, Record(dot(work, u, u) / 2, enstrophy, xi, eta, totals.residual))
     write(row[_INJECTED:], Injected(totals.noise_injection, totals.transport_injection))

@@ -91,6 +91,15 @@ class Experiment:
         }
 
     @property
+    def could_adapt(self) -> bool:
+        """Whether it has no `cfl`, and would take one."""
+        try:
+            dataclasses.replace(self, method=dataclasses.replace(self.method, cfl=1))
+        except InputError:
+            return False
+        return self.method.cfl is None
+
+    @property
     def steps(self) -> int:
         """Time steps for one sample, over all runs."""
         return sum(run.stops[-1] for run in self.runs)

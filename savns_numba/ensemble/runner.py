@@ -8,21 +8,17 @@ from collections.abc import Generator, Iterator
 
 import numpy as np
 
-from ..kernels.fields.named import carve, read
-from ..kernels.fields.sample import FINEST_LEVEL, Flow, Pace
+from ..kernels.fields.named import read
+from ..kernels.fields.sample import FINEST_LEVEL
 from ..kernels.fields.workspace import Work, aligned, aligned_zeros, team_of
 from ..kernels.jit.compiling import Array
 from ..kernels.jit.references import Pinned
-from ..kernels.ledger import worst_residual
 from ..kernels.random.brownian import tree_shape
 from ..kernels.random.philox import NORMALS
-from ..kernels.spaces.rectangle import Rectangle
-from ..kernels.spaces.tables import unpadded
-from ..kernels.terms.budget import Audit
 from ..kernels.time_loop import Health, Paths, Thread, advance
 from ..problem.definition import on_grid
-from ..results.spectra import spectral_tail
 from ..results.statistics import Tally
+from .checks import health_rows
 from .experiment import Experiment, Measured, Outcome, field_bytes
 from .initial import POOLED
 from .progress import Progress, Unfinished, extended
@@ -174,25 +170,7 @@ class Runner:
 
     def health(self, outcomes: list[Outcome]) -> dict[str, Array]:
         """The rows by which `check_health` judges a batch."""
-        health = read(Health, np.array([outcome.batch.health for outcome in outcomes]))
-        failures = [(o.health.failed_step, o.run) for o in outcomes]
-        rows = {
-            "failed_at": np.fmin.reduce(
-                [np.where(n > 0, run.origin + n, np.nan) * run.tau for n, run in failures]
-            ),
-            "xi_drift": np.max(health.xi_drift, axis=0),
-            "eta_drift": np.max(health.eta_drift, axis=0),
-        }
-        with np.errstate(over="ignore", invalid="ignore"):
-            for outcome in outcomes:
-                rows |= _checks(self.solver_of(outcome.run), outcome) if outcome.run.checked else {}
-        if self.solver.scheme.explicit:
-            rows["stable_tau"] = np.min(
-                [read(Pace, o.batch.numbers).stable_tau for o in outcomes], axis=0
-            )
-        if self.solver.method.cfl:
-            rows["steps_taken"] = np.sum(health.steps_taken, axis=0).astype(np.int64)
-        return rows
+        return health_rows([self.solver_of(outcome.run) for outcome in outcomes], outcomes)
 
     def _measure(self, experiment: Experiment, position: int, outcomes: list[Outcome]) -> Measured:
         for outcome in outcomes:
@@ -205,32 +183,3 @@ class Runner:
                 solvers, outcomes, experiment.sampling.first_sample + position
             )
         return rows | self.health(outcomes), fields
-
-
-def _less_mean(domain: Rectangle, values: Array) -> Array:
-    """Zero where only rounding is left."""
-    rest = values - np.average(values, (2, 3), domain.weights, keepdims=True)
-    return rest * (
-        np.abs(rest).max(axis=(2, 3), keepdims=True)
-        > 1e-5 * np.abs(values).max(axis=(2, 3), keepdims=True)
-    )
-
-
-def _checks(solver: Solver, outcome: Outcome) -> dict[str, Array]:
-    """The rows by which `check_health` judges the grid and τ."""
-    ops, ledger = solver.ops, read(Audit, outcome.batch.ledger)
-    velocities = [unpadded(carve(Flow, states).u, ops.positions) for states in outcome.states]
-    energy = (velocities[-1] ** 2).reshape(len(velocities[-1]), -1).sum(axis=1) / 2
-    passed = np.maximum(energy + ledger.dissipation, np.finfo(float).tiny)
-    rows = {}
-    if solver.scalar is not None:  # Its mean says nothing of the resolution.
-        scalars = (solver.fields(states, outcome.run.tau, ["scalar"]) for states in outcome.states)
-        departures = (ops.coefficients(_less_mean(ops.domain, s)) for s in scalars)
-        rows["scalar_tail"] = np.max(
-            [spectral_tail(ops.domain, unpadded(s, ops.positions)) for s in departures], axis=0
-        )
-    return rows | {
-        "spectral_tail": np.max([spectral_tail(ops.domain, u) for u in velocities], axis=0),
-        "residual_share": worst_residual(outcome.batch.ledger) / passed,
-        "grid_share": np.minimum(ledger.grid_loss, worst_residual(outcome.batch.ledger)) / passed,
-    }

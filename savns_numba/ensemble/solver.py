@@ -3,7 +3,7 @@
 import functools
 import math
 import threading
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
@@ -26,6 +26,8 @@ from ..kernels.terms.equation import no_step
 from ..kernels.terms.scalar import ScalarTerms
 from ..kernels.terms.series import SERIES, Gauges, record
 from ..kernels.time_loop import Batch, Health, Job, Paths
+from ..kernels.watch.keeping import Look, keep_watch, watch_scalar
+from ..kernels.watch.record import Scratch
 from ..problem.definition import Problem
 from ..problem.fields import is_seeded, scalar_values
 from ..problem.motions import path_numbers
@@ -35,7 +37,7 @@ from .continuation import Continuation
 from .initial import Starts
 from .method import Method
 from .runs import Run, Sampling
-from .terms import build_equation, fields_of, scalar_terms
+from .terms import build_equation, fields_of, new_watch, scalar_terms
 
 FIELDS = {
     "u": "velocity along x",
@@ -123,7 +125,9 @@ class Solver:
         """Scratch for one team."""
         work = new_work(
             self.ops.space.layout,
-            stack_size(self.scheme.scratch) + SCALAR_FIELDS * bool(self.scalar),
+            stack_size(self.scheme.scratch)
+            + stack_size(Scratch)
+            + SCALAR_FIELDS * bool(self.scalar),
             self.equation.factors,
         )
         return work_in(work, self.ops.dtype)
@@ -137,15 +141,31 @@ class Solver:
         draws = math.prod(self.problem.domain.modes) / (8 * max(len(self.motions), NORMALS))
         return min(max(int(math.log2(1 + draws)), 1), 8)
 
-    def _bind_scheme(self, stepping: Stepping) -> tuple[Hook, Hook, Hook]:
-        """Its `start`, `step` and `finish`."""
+    def _bind_scheme(self, stepping: Stepping) -> tuple[Hook, Hook, Hook, Callable[[], Hook]]:
+        """Its `start`, `step` and `finish`, and what binds the watch for a run that needs it."""
         scheme = self.scheme
         plan = in_precision(self.scheme.plan(self.ops, self.equation, stepping), self.ops.dtype)
-        examples = Sample(self.ops.no_fields, np.zeros(0)), no_step()
+        examples = Sample(self.ops.no_fields, row := np.zeros(0)), no_step()
+
+        @functools.cache
+        def watch() -> Hook:
+            own = self.ops.hook(scheme.difference, plan, *examples) if scheme.difference else Hook()
+            timed = {name for name, field in self.callbacks.items() if "t" in field.variables}
+            record = new_watch(
+                self.ops, self.problem, scheme, self.equation, stepping.tau, own, timed
+            )
+            if self.scalar is not None:
+                look = Look(0.0, 0.0, 0.0, 0.0, False, False)
+                record = record._replace(
+                    scalar=self.ops.hook(watch_scalar, record, *examples, look, row)
+                )
+            return self.ops.hook(keep_watch, record, *examples, row, row)
+
         return (
             self.ops.hook(scheme.start, plan, *examples, True),
             self.ops.hook(scheme.step, plan, *examples),
             self.ops.hook(scheme.finish, plan, *examples) if scheme.finish else Hook(),
+            watch,
         )
 
     def job(self, batch: Batch, paths: Paths, run: Run, probes: Array) -> Pinned:
@@ -166,6 +186,7 @@ class Solver:
         recording = ops.hook(record, gauges, *examples)
         if self.scalar is not None:
             recording += self.scalar.gauges(len(SERIES) + 2 * len(probes), gauges.probes, *examples)
+        start, step, finish, watch = self._hooks(stepping)
         job = Job(
             batch,
             paths,
@@ -174,11 +195,14 @@ class Solver:
             run.origin,
             int(method.cfl is not None),
             levels,
-            *self._hooks(stepping),
+            start,
+            step,
+            finish,
             side_pressure=self.equation.side_pressure,
             integrates_pressure=int(run.integrates_pressure),
             record=recording,
             audit=ops.hook(audit, books, ops.no_fields, no_step(), row) if run.checked else Hook(),
+            watch=watch() if run.checked and not method.rules else Hook(),
             record_steps=np.array(run.records, np.int64),
             averaged=run.averaged,
             has_pressure=int(

@@ -1,20 +1,25 @@
 """From a problem to the kernels' equation. Each term of the equation is wired in here."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..kernels.fields.named import stack_size
+from ..kernels.fields.workspace import aligned
 from ..kernels.inputs.callbacks import values_of
 from ..kernels.inputs.errors import about
 from ..kernels.inputs.functions import Callback, from_function
 from ..kernels.inputs.multiplier import compile_g, from_expressions, tree_of
 from ..kernels.jit.compiling import Array, Indices
 from ..kernels.jit.hooks import Hook
+from ..kernels.schemes.scheme import Scheme
 from ..kernels.schemes.table import SCHEMES
 from ..kernels.spaces.field_ops import FieldOps
+from ..kernels.spaces.rectangle import SIDES
 from ..kernels.terms.beta import rossby_waves
 from ..kernels.terms.convection import convection_hook
-from ..kernels.terms.equation import Equation, as_noise
+from ..kernels.terms.equation import Equation, as_noise, turning
 from ..kernels.terms.force import steady_force, varying_force
 from ..kernels.terms.hyperviscosity import hyperviscous_damping
 from ..kernels.terms.lid import lid_terms
@@ -23,12 +28,17 @@ from ..kernels.terms.scalar import ScalarNoise, ScalarTerms, no_scalar
 from ..kernels.terms.sine_modes import SineNoise, sine_table
 from ..kernels.terms.stratonovich import stratonovich_noise
 from ..kernels.terms.transport import Transport, transport_hooks, transport_pressure
+from ..kernels.watch.record import Watch
 from ..problem.definition import Problem, grid_inputs, stated_scale
 from ..problem.domains import Periodic
 from ..problem.fields import is_array, is_seeded, scalar_values
 from ..problem.noises import AnyNoise, RingNoise, SpectralNoise, motion_numbers, wave_modes
 from ..problem.starts import generator
+from ..results.spectra import in_tail
 from .method import Method
+
+_LAYER = 15
+"""n Legendre polynomials hold a wall layer of so many 1/n² of the width, with a tail under 1%."""
 
 
 class Fields(NamedTuple):
@@ -234,3 +244,42 @@ def build_equation(
         **noises,
     )
     return equation if scalar is None else _with_scalar(equation, scalar, problem, fields)
+
+
+def new_watch(
+    ops: FieldOps,
+    problem: Problem,
+    scheme: Scheme,
+    equation: Equation,
+    tau: float,
+    own: Hook,
+    timed: set[str],
+) -> Watch:
+    """`own` is the scheme's `difference`, and `timed` names the fields that read t."""
+    domain, scalar, mask = problem.domain, equation.scalar, ops.zeros()
+    mask.flat[ops.positions] = np.broadcast_to(in_tail(domain).T, ops.positions.T.shape).T
+    axes = {SIDES[wall][0] for wall in domain.WALLS}
+    layer = max((_LAYER * domain.size[k] / domain.modes[k] ** 2 for k in axes), default=0.0)
+    rates = problem.viscosity, problem.scalar.diffusivity if problem.scalar else 0.0
+    is_ito = problem.calculus == "ito" and problem.transport is None
+    first = motion_numbers(problem.noise, domain).size
+    return Watch(
+        equation,
+        own_difference=own,
+        order=scheme.order,
+        first_scratch=stack_size(scheme.scratch),
+        h=aligned(equation.interior / (1 + tau * equation.damping)),
+        scalar_h=aligned(scalar.interior / (1 + tau * scalar.damping)),
+        turn=turning(equation, tau),
+        uniform=ops.uniform,
+        streams=domain.keeps_streams(),
+        modal=domain.modal_space(ops.tables),
+        in_tail=mask,
+        tail_every=4 if domain.WALLS else 1,  # Between walls it takes transforms.
+        patience=(layer**2 / (rates[0] or math.inf), layer**2 / (rates[1] or math.inf)),
+        sudden=(int(len(equation.wall) > 0), int(bool(problem.scalar and problem.scalar.walls))),
+        timed=(int("force" in timed), int("source" in timed)),
+        motions=(first, problem.motions if problem.transport else first),
+        lags_noise=int(is_ito and equation.noise_reads_flow),
+        scalar=Hook(),
+    )

@@ -7,30 +7,45 @@ from typing import Any
 import numpy as np
 
 from ..errors import warn
-from ..problem.definition import Problem, grid_inputs
+from ..kernels.schemes.auxiliary import ORDER_ONE
+from ..problem.definition import Problem, grid_inputs, stated_scale
 from ..problem.domains import Box
 
 XI_LIMIT = 0.05
-"""ξ multiplies convection, so this is the error in the Reynolds number that draws a warning."""
+"""ξ and ζ multiply convection, so this is the error in the Reynolds number that draws a warning."""
 
 ETA_LIMIT = 0.2
 """η multiplies the noise. It scatters about 1 even in an accurate run, so its limit is wider."""
 
 TAIL_LIMIT = 1e-2
-"""The largest `spectral_tail` that passes in silence."""
+"""The largest share of a norm in the tail of the spectrum that passes in silence."""
 
 GRID_LIMIT = 5e-3
 """The largest `grid_share`. The energy is off by up to twice that share."""
 
+STEP_LIMIT = 0.025
+"""The largest `step_error`. It is an estimate, and a run that is 5% wrong should not pass."""
+
 RESIDUAL_LIMIT = 0.05
 """The largest `residual_share`. A first-order scheme in ordinary use has a few percent."""
+
+_SLIGHT_ERROR = 0.004
+"""With a smaller `step_error`, it is the budget's own rule for time that misses."""
+
+_UNSTABLE, _GROWING = math.log(1e6), math.log(3)
+"""Waves that the steps amplify so much fill any grid's tail, or add to it."""
 
 HEALTH_VARIABLES = {
     "failed_at": "time at which the sample turned non-finite, else NaN",
     "xi_drift": "largest |xi - 1| over all steps",
     "eta_drift": "largest |eta - 1| over all steps",
+    "zeta_drift": "the same for the scalar's auxiliary variable",
+    "step_error": "rough estimate of the velocity's relative error from the time step",
+    "scalar_step_error": "the same for the scalar",
     "spectral_tail": "share of the velocity's norm in the top fifth of the modes",
     "scalar_tail": "the same for the scalar less its mean",
+    "worst_tail": "the largest such share at any time, of the velocity less a uniform stream",
+    "worst_scalar_tail": "the same for the scalar",
     "stable_tau": "limit of stability of the time step, at the fastest speed seen within it",
     "steps_taken": "number of time steps",
     "residual_share": "largest |energy_residual| over the energy that is left or was dissipated",
@@ -46,16 +61,28 @@ def describe_failures(failed_at: np.ndarray, first_sample: int) -> str:
     return f"{len(failed)} of {len(failed_at)} samples turned non-finite ({listed}{more})"
 
 
-def remedy(rows: Mapping[str, np.ndarray]) -> str:
+def suspects(problem: Problem) -> str:
+    """A clause that names the user's own terms that could turn a flow non-finite, if any."""
+    terms = {
+        "g": problem.noise and not isinstance(problem.g, float),
+        "the force": problem.force is not None,
+        "the advecting field": problem.advecting is not None,
+        "the transport noise": problem.transport,
+        "the scalar's source": problem.scalar and problem.scalar.source is not None,
+    }
+    names = [name for name, present in terms.items() if present]
+    return f", or check {' and '.join(names)}" if names else ""
+
+
+def remedy(problem: Problem, rows: Mapping[str, np.ndarray], can_adapt: bool = False) -> str:
     """What to do about failed samples."""
     failed = ~np.isnan(rows["failed_at"])
     limit = np.min(rows["stable_tau"][failed]) if "stable_tau" in rows else math.inf
-    if not 0 < limit < math.inf:
-        return "lower tau, or check g and the force"
+    if not 0 < limit < math.inf or "steps_taken" in rows or problem.transport:
+        return f"lower tau{suspects(problem)}"
     tau = float(f"{0.7 * limit:.2g}")  # A flow often speeds up further.
-    return (
-        f"if tau is above {tau:g}, lower it to that or set cfl=0.8, and else check g and the force"
-    )
+    otherwise = suspects(problem).replace(", or", ", and else")
+    return f"if tau is above {tau:g}, lower it to that{' or set cfl=0.8' * can_adapt}{otherwise}"
 
 
 def health_variables(rows: Mapping[str, np.ndarray]) -> dict[str, Any]:
@@ -73,55 +100,104 @@ def _has_corner_jumps(problem: Problem) -> bool:
     return isinstance(problem.domain, Box) and bool(max(speed[0], speed[-1]) > 1e-3 * speed.max())
 
 
+class _Rows:
+    """The rows of the samples that did not fail, each reduced to a number."""
+
+    def __init__(self, rows: Mapping[str, np.ndarray]) -> None:
+        good = np.isnan(rows["failed_at"])
+        self._rows = {name: row[good] for name, row in rows.items() if row.ndim == 1}
+        self._unknown = np.full(good.sum(), np.nan)
+        moves = np.nan_to_num(self._row("moves"), nan=1)
+        for name in ("residual_share", "grid_share"):
+            self._rows[name] = moves * self._row(name)
+        # A run from an old checkpoint keeps no watch.
+        for name, plain in (
+            ("worst_tail", moves * self._row("spectral_tail")),
+            ("worst_scalar_tail", self._row("scalar_tail")),
+        ):
+            self._rows[name] = np.where(np.isnan(self._row(name)), plain, self._row(name))
+
+    def _row(self, name: str) -> np.ndarray:
+        return self._rows.get(name, self._unknown)
+
+    def of(self, name: str, reduce: Any = np.max, unknown: float = 0.0) -> float:
+        values = self._row(name)[~np.isnan(self._row(name))]
+        return float(reduce(values)) if len(values) else unknown
+
+
+def _signs_of_tau(rows: _Rows, judge_tau: bool) -> Iterator[str]:
+    for name, limit in (("xi", XI_LIMIT), ("eta", ETA_LIMIT), ("zeta", XI_LIMIT)):
+        if (worst := rows.of(f"{name}_drift")) > limit:
+            yield f"|{name} - 1| reached {worst:.2g}"
+    if not judge_tau:
+        return
+    residual, grid = (rows.of(f"{name}_share", np.mean) for name in ("residual", "grid"))
+    # An exponential scheme solves the damping better than the budget does.
+    is_exact = rows.of("stable_tau") or rows.of("step_error", np.mean, math.inf) < _SLIGHT_ERROR
+    if residual - grid > RESIDUAL_LIMIT and not is_exact:
+        yield f"the energy budget misses by {residual:.1%}"
+    for name, field in (("step_error", "velocity"), ("scalar_step_error", "scalar")):
+        if (error := rows.of(name, np.mean)) > STEP_LIMIT:
+            size = f"about {error:.0%}" if error < 1 else "all"
+            yield f"the time step may cost {size} of the {field}'s norm"
+
+
+def _signs_of_the_grid(problem: Problem, rows: _Rows) -> Iterator[str]:
+    if (tail := rows.of("worst_tail")) > TAIL_LIMIT:
+        yield f"the tail of the spectrum holds {tail:.1%} of the velocity's norm"
+    if (tail := rows.of("worst_scalar_tail")) > TAIL_LIMIT:
+        yield f"the tail of the scalar's spectrum holds {tail:.1%} of its norm"
+    grid = rows.of("grid_share", np.mean)
+    if grid > GRID_LIMIT and (grid > RESIDUAL_LIMIT or not _has_corner_jumps(problem)):
+        yield f"it leaves {grid:.1%} of the energy budget unexplained"
+
+
+def _cure_of_tau(problem: Problem, rows: _Rows) -> str:
+    aliased = getattr(problem.domain, "dealias", "") == "none"
+    cure = "lower tau, and dealias or raise modes" if aliased else "lower tau"
+    if max(rows.of("xi_drift") / XI_LIMIT, rows.of("eta_drift") / ETA_LIMIT) <= 1:
+        return cure
+    if (stated_scale(problem) or 0) * rows.of("peak_square") > 10 * ORDER_ONE:
+        return f'set inner_product_scale="auto", as the energy is large in these units, or {cure}'
+    sinks = rows.of("xi_drift") > XI_LIMIT and rows.of("growth") <= _UNSTABLE
+    return cure + " (if xi sinks slowly over a long run, raise reversion)" * sinks
+
+
 def health_warnings(
-    problem: Problem, rows: Mapping[str, np.ndarray], first_sample: int, judge_tau: bool = True
+    problem: Problem,
+    rows: Mapping[str, np.ndarray],
+    first_sample: int,
+    judge_tau: bool = True,
+    can_adapt: bool = False,
 ) -> Iterator[str]:
     """Tell of failed samples, and of a τ or a grid that is too coarse.
 
-    A study that measures the error of τ itself does not have the energy budget judge that.
+    A study that measures the error of τ itself does not have it estimated too.
     """
-    good = np.isnan(rows["failed_at"])
-    if not good.all():
+    if not np.isnan(rows["failed_at"]).all():
         yield (
             f"{describe_failures(rows['failed_at'], first_sample)}; statistics leave them out and "
-            f"so are biased, and failed_at lists them; {remedy(rows)}"
+            f"so are biased, and failed_at lists them; {remedy(problem, rows, can_adapt)}"
         )
-
-    def over_samples(name: str, reduce: Any) -> float:
-        values = rows[name][good & ~np.isnan(rows[name])] if name in rows else []
-        return float(reduce(values)) if len(values) else 0.0
-
-    strays = [
-        f"|{name} - 1| reached {worst:.2g}"
-        for name, limit in (("xi", XI_LIMIT), ("eta", ETA_LIMIT))
-        if (worst := over_samples(f"{name}_drift", np.max)) > limit
-    ]
-    residual, grid = (over_samples(f"{name}_share", np.mean) for name in ("residual", "grid"))
-    if judge_tau and residual - grid > RESIDUAL_LIMIT:
-        strays.append(f"the energy budget misses by {residual:.1%}")
-    signs = []
-    if (tail := over_samples("spectral_tail", np.max)) > TAIL_LIMIT:
-        signs.append(f"the tail of the spectrum holds {tail:.1%} of the velocity's norm")
-    if (tail := over_samples("scalar_tail", np.max)) > TAIL_LIMIT:
-        signs.append(f"the tail of the scalar's spectrum holds {tail:.1%} of its norm")
-    if grid > GRID_LIMIT and (grid > RESIDUAL_LIMIT or not _has_corner_jumps(problem)):
-        signs.append(f"it leaves {grid:.1%} of the energy budget unexplained")
-    if strays:
-        aliased = getattr(problem.domain, "dealias", "") == "none"
-        fix = "lower tau, and dealias or raise modes" if aliased else "lower tau"
-        if signs:  # Waves at the scale of the grid disturb ξ too.
-            fix = "lower tau, but first raise modes"
-        elif over_samples("xi_drift", np.max) > XI_LIMIT:
-            fix += " (if xi sinks slowly over a long run, raise reversion)"
-        yield (f"{' and '.join(strays)}: the run is stable but inaccurate; {fix}")
-
-    if signs:
-        yield (f"the grid is too coarse: {', and '.join(signs)}; raise modes")
+    good = _Rows(rows)
+    of_tau, of_grid = list(_signs_of_tau(good, judge_tau)), list(_signs_of_the_grid(problem, good))
+    if of_grid and good.of("growth") > _UNSTABLE:
+        of_tau, of_grid = [*of_tau, "steps this long amplify the grid's shortest waves"], []
+    if of_tau:  # Waves at the scale of the grid disturb ξ too.
+        cure = "lower tau, but first raise modes" if of_grid else _cure_of_tau(problem, good)
+        yield f"{', and '.join(of_tau)}: the run is stable but inaccurate; {cure}"
+    if of_grid:
+        both = ", and lower tau with them" * (good.of("finer_growth") > _GROWING)
+        yield f"the grid is too coarse: {', and '.join(of_grid)}; raise modes{both}"
 
 
 def check_health(
-    problem: Problem, rows: Mapping[str, np.ndarray], first_sample: int, judge_tau: bool = True
+    problem: Problem,
+    rows: Mapping[str, np.ndarray],
+    first_sample: int,
+    judge_tau: bool = True,
+    can_adapt: bool = False,
 ) -> None:
     """Give the `health_warnings`."""
-    for message in health_warnings(problem, rows, first_sample, judge_tau):
+    for message in health_warnings(problem, rows, first_sample, judge_tau, can_adapt):
         warn(message)

@@ -37,14 +37,19 @@ def energy_spectrum(domain: Periodic, spacing: float, coefficients: Array) -> Ar
     return np.array([np.bincount(shells, modes.ravel()) for modes in energy])
 
 
-def spectral_tail(domain: Rectangle, coefficients: Array) -> Array:
-    """‖tail‖/‖u‖ of each sample, where the tail is the top fifth of the modes along either axis.
+def in_tail(domain: Rectangle) -> Array:
+    """Whether each of the modes of `mode_energies` is in the top fifth along either axis.
 
-    The modes are the retained Fourier modes, or in the box the Legendre polynomials.
+    They are the retained Fourier modes, or across walls the Legendre polynomials.
     """
-    energy, mx, my = domain.mode_energies(coefficients)
-    in_tail = (np.abs(mx[:, None]) > _TAIL_START * mx.max()) | (my > _TAIL_START * my.max())
-    tail, total = ((energy * mask).reshape(len(energy), -1).sum(axis=1) for mask in (in_tail, 1))
+    _, mx, my = domain.mode_energies(np.zeros((0, 1, *domain.positions().shape)))
+    return (np.abs(mx[:, None]) > _TAIL_START * mx.max()) | (my > _TAIL_START * my.max())
+
+
+def spectral_tail(domain: Rectangle, coefficients: Array) -> Array:
+    """‖tail‖/‖u‖ of each sample."""
+    energy, masks = domain.mode_energies(coefficients)[0], (in_tail(domain), 1)
+    tail, total = ((energy * mask).reshape(len(energy), -1).sum(axis=1) for mask in masks)
     return np.sqrt(tail / np.where(total > 0, total, 1))
 
 

@@ -140,12 +140,16 @@ class Ensemble:
             np.nan,
             self._batch.fields,
         )
-        return self._runner.health([Outcome(self._run, self._batch, [states.astype(np.float64)])])
+        run = self._run._replace(stops=(self._step,))
+        return self._runner.health([Outcome(run, self._batch, [states.astype(np.float64)])])
 
     def _check(self) -> None:
         """Warn as `simulate` does, but of each trouble once."""
         for message in health_warnings(
-            self._experiment.problem, self._health(), self._experiment.sampling.first_sample
+            self._experiment.problem,
+            self._health(),
+            self._experiment.sampling.first_sample,
+            can_adapt=self._experiment.could_adapt,
         ):
             if (
                 kind := message if "non-finite" in message else message.rpartition("; ")[2]

@@ -18,7 +18,7 @@ from ..kernels.jit.compiling import Array
 from ..kernels.random.brownian import SMALLEST_TAU
 from ..problem.definition import on_grid
 from ..problem.times import MOST_STEPS, show_tau
-from ..results.health import describe_failures
+from ..results.health import describe_failures, suspects
 from ..results.statistics import mean_and_error
 from .levels import Level, Rung
 
@@ -79,7 +79,7 @@ class Sampler:
             raise FailedSamples(
                 f"at tau = {show_tau(level.rung.tau)}, "
                 f"{describe_failures(rows['failed_at'], int(rows['first_sample']))}; "
-                "lower coarsest_tau, or check g and the force"
+                f"lower coarsest_tau{suspects(self.problem)}"
             )
         level.fine = np.append(level.fine, rows["values"][:, 0])
         level.coarse = np.append(level.coarse, rows["values"][:, -1])

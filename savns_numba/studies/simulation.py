@@ -167,7 +167,9 @@ def simulate(
     driver.prepare(experiment, samples, measure.result_bytes(experiment, samples))
     with contextlib.nullcontext() if stream is None else stream.writing(state, client is not None):
         driver.run(dataclasses.replace(experiment, recorder=stream), state, samples, file)
-    check_health(problem, state.tally.rows(), sampling.first_sample)
+    check_health(
+        problem, state.tally.rows(), sampling.first_sample, can_adapt=experiment.could_adapt
+    )
 
     coordinates: dict[str, Any] = {
         "sample": sampling.first_sample + np.arange(samples),

@@ -169,7 +169,7 @@ def verify(
     rows = state.tally.rows()
     if not np.isnan(rows["failed_at"]).all():
         failures = describe_failures(rows["failed_at"], sampling.first_sample)
-        raise FailedSamples(f"{failures}; {remedy(rows)}")
+        raise FailedSamples(f"{failures}; {remedy(problem, rows)}")
 
     verdicts = {
         p: _verdict(rows, p, experiment, tolerance) for p in ("", "scalar_") if f"{p}norm" in rows

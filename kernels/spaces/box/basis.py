@@ -101,6 +101,13 @@ def basis(n: int, length: float) -> Basis:
     return Basis(weights, derivative, velocity, eigenvalues[0], pressure, eigenvalues[1])
 
 
+def with_legendre(line: Basis) -> Basis:
+    """With all the Legendre polynomials in the place of the pressure basis."""
+    n, polynomials = len(line.weights), np.zeros_like(line.pressure)
+    polynomials[:, :n] = orthonormal_legendre(n) * np.sqrt(2 / line.weights.sum())
+    return line._replace(pressure=polynomials)
+
+
 def with_free_ends(line: Basis, held: tuple[bool, bool]) -> tuple[Basis, Array]:
     """The basis for a field that is held at these ends and has no flux through the others.
 

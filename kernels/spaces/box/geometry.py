@@ -14,9 +14,16 @@ from ...jit.compiling import Array, Indices
 from ..rectangle import Factors, Rectangle, sines
 from ..tables import Tables
 from . import convection, poisson, splitting, transforms
-from .basis import basis, eigenfunctions, lobatto, orthonormal_legendre, with_free_ends
+from .basis import (
+    basis,
+    eigenfunctions,
+    lobatto,
+    orthonormal_legendre,
+    with_free_ends,
+    with_legendre,
+)
 from .bordered import bordered
-from .space import box_layout, box_space, pad
+from .space import BoxSpace, box_layout, box_space, pad
 
 _OPERATORS = convection, poisson, splitting, transforms  # Importing them registers them.
 
@@ -122,6 +129,10 @@ class WalledRectangle(Rectangle):
         )
         energies = ((along_x @ coefficients @ along_y.T) ** 2).sum(axis=1)
         return energies, np.arange(1.0 * self.modes[0]), np.arange(1.0 * self.modes[1])
+
+    def modal_space(self, tables: Tables) -> BoxSpace:
+        bx, by = (with_legendre(basis(*axis)) for axis in zip(self.modes, self.size, strict=True))
+        return box_space(bx, by, tables.space.bordered, (0, 0))
 
     def most_sines(self) -> int:
         return min(self.modes) * 2 // 3

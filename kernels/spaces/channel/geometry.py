@@ -13,14 +13,14 @@ from ...inputs.arguments import is_sequence, pair, whole
 from ...inputs.errors import InputError, chosen
 from ...jit.compiling import Array, Indices
 from ...simd.lanes import LANES
-from ..box.basis import Basis, basis, lobatto, orthonormal_legendre, with_free_ends
+from ..box.basis import Basis, basis, lobatto, orthonormal_legendre, with_free_ends, with_legendre
 from ..box.geometry import WalledRectangle, clamped_line, legendre_interpolation, mirrored_indices
 from ..periodic.geometry import fourier_interpolation
 from ..periodic.space import DEALIASING, FROM_SPECTRUM, KY, fast_length, product_points, reach
 from ..rectangle import Factors, Rectangle, sines
 from ..tables import Tables
 from . import convection, poisson, transforms
-from .space import by_wavenumber, channel_layout, channel_space
+from .space import ChannelSpace, by_wavenumber, channel_layout, channel_space
 
 _OPERATORS = convection, poisson, transforms  # Importing them registers them.
 
@@ -128,6 +128,13 @@ class ChannelRectangle(Rectangle):
         along_y = orthonormal_legendre(n).T * lobatto(n)[1] @ self._line.velocity[:, :n]
         energies = ((along_y @ coefficients) ** 2).sum(axis=-1).sum(axis=1)
         return energies, np.arange(self.reaches()[0] + 1.0), np.arange(1.0 * n)
+
+    def modal_space(self, tables: Tables) -> ChannelSpace:
+        points, line = product_points(self.modes[0], self.dealias), with_legendre(self._line)
+        return channel_space(points, self.reaches()[0], self.size[0], line, False)
+
+    def keeps_streams(self) -> int:
+        return int("no-slip" not in self.walls)
 
     def noise_shapes(self, axis: int, fractions: Array, count: int) -> Array:
         """Along x they are 1/√2, cos 2πx̂, sin 2πx̂, cos 4πx̂, …, which are periodic."""

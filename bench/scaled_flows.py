@@ -1,0 +1,268 @@
+"""Small flows of every kind, each in any units. The table of trust and its tests share them."""
+
+import math
+import re
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+
+import savns_numba as sv
+
+TURN = 2 * math.pi
+EDDIES = "sin(X)*sin(Y) + 0.5*cos(2*X + 1) + 0.3*sin(X + 2*Y)"
+CELL = "sin(pi*X)^2*sin(pi*Y)^2*(1 + X)"
+WAVE = "sin(pi*Y)^2*(sin(pi*X) + 0.4*cos(2*pi*X + Y))"
+
+
+class Units(NamedTuple):
+    """What 1 is of each dimension, and where space and the scalar begin."""
+
+    length: float = 1.0
+    time: float = 1.0
+    scalar: float = 1.0
+    origin: float = 0.0  # In lengths,
+    offset: float = 0.0  # and in units of the scalar.
+
+    @property
+    def speed(self):
+        return self.length / self.time
+
+    def field(self, text, factor):
+        """An expression in the pure numbers X, Y, T, U and V, times a factor."""
+        length, start = self.length, self.origin * self.length
+        pure = {name: f"(({name.lower()} - {start!r})/{length!r})" for name in "XY"}
+        pure |= {"T": f"(t/{self.time!r})", "U": f"(u/{self.speed!r})", "V": f"(v/{self.speed!r})"}
+        return f"{factor!r}*({re.sub('[XYTUV]', lambda name: pure[name[0]], str(text))})"
+
+    def pair(self, texts, factor):
+        return tuple(self.field(text, factor) for text in texts)
+
+    def level(self, text):
+        """A value of the scalar."""
+        return self.field(f"{self.offset!r} + ({text})", self.scalar)
+
+
+class Flow(NamedTuple):
+    """A problem in pure numbers, with the span, the grids and the steps to try."""
+
+    domain: type
+    size: tuple
+    viscosity: float
+    terms: dict
+    t_end: float
+    grids: tuple  # The first resolves it.
+    steps: int  # The fewest.
+    schemes: tuple = ("tav", "bdf2")
+
+    def problem(self, units, modes=None):
+        terms, k, speed, time = dict(self.terms), 1 / units.length, units.speed, units.time
+        shape = {"size": np.multiply(self.size, units.length), "origin": units.origin / k}
+        if "lid" in terms:
+            shape["lid"] = units.field(terms.pop("lid"), speed)
+        if "walls" in terms:
+            shape["walls"] = terms.pop("walls")
+        kick = speed / math.sqrt(time)
+        scaled = {
+            "psi": lambda psi: ("initial", sv.StreamFunction(units.field(psi, speed / k))),
+            "initial": lambda u: ("initial", units.pair(u, speed)),
+            "force": lambda f: ("force", units.pair(f, speed / time)),
+            "advecting": lambda v: ("advecting", units.pair(v, speed)),
+            "drag": lambda rate: ("drag", rate / time),
+            "beta": lambda beta: ("beta", beta * k / time),
+            "modes": lambda modes: ("noise", sv.ModalNoise([units.pair(m, kick) for m in modes])),
+            "ring": lambda r: ("noise", sv.RingNoise(r[0] * k, r[1] * k, r[2] * kick**2)),
+            "g": lambda g: ("g", units.pair(g, 1.0)),
+            "transport": lambda fields: (
+                "transport",
+                sv.TransportNoise([units.pair(f, kick * time) for f in fields]),
+            ),
+            "scalar": lambda scalar: ("scalar", _scalar(units, **scalar)),
+        }
+        return sv.Problem(
+            self.domain(modes or self.grids[0], **shape),
+            self.viscosity * speed / k,
+            **dict(scaled[name](value) for name, value in terms.items()),
+        )
+
+
+def _scalar(units, diffusivity, initial, walls=(), buoyancy=0.0, source=None, modes=None):
+    kick = units.scalar / math.sqrt(units.time)
+    return sv.Scalar(
+        diffusivity * units.speed * units.length,
+        initial=units.level(initial),
+        walls={wall: units.level(value) for wall, value in dict(walls).items()},
+        buoyancy=(0, buoyancy * units.speed / units.time / units.scalar),
+        source=source and units.field(source, units.scalar / units.time),
+        noise=modes and sv.ModalNoise([units.field(mode, kick) for mode in modes]),
+    )
+
+
+def _torus(viscosity, t_end, grids, steps, **terms):
+    schemes = ("tav", "bdf2") if "scalar" in terms else ("tav", "bdf2", "rk4")
+    return Flow(sv.Periodic, (TURN, TURN), viscosity, terms, t_end, grids, steps, schemes)
+
+
+def _box(viscosity, t_end, grids, steps, **terms):
+    return Flow(sv.Box, (1, 1), viscosity, terms, t_end, grids, steps)
+
+
+def _channel(viscosity, t_end, grids, steps, **terms):
+    return Flow(sv.Channel, (2, 1), viscosity, terms, t_end, grids, steps)
+
+
+_LAYER = {"bottom": 1, "top": 0}
+FLOWS = {
+    "eddies": _torus(0.03, 3, (48, 16), 16, psi=EDDIES),
+    "thin eddies": _torus(0.004, 12, (96, 24), 128, psi=EDDIES),
+    "eddies in a stream": _torus(0.05, 2, (32,), 32, psi=f"0.3*({EDDIES}) + 3*Y"),
+    "decaying wave": _torus(1, 1, (8,), 4, initial=("sin(2*Y)", 0)),
+    "Rossby waves": _torus(0.03, 3, (32,), 16, psi=f"0.5*({EDDIES})", beta=4),
+    "shaken shear": _torus(0.1, 6, (24,), 8, force=("sin(Y)*cos(3*T)", "0.3*sin(X)"), drag=0.2),
+    "turning frame": _torus(0.02, 4, (16,), 8, initial=("1 + sin(Y)/9", 0), force=("3*V", "-3*U")),
+    "wind": _torus(0.02, 3, (32,), 16, psi=EDDIES, advecting=("1 + sin(Y)/4", "cos(T)")),
+    "stirred ring": _torus(0.05, 3, (48, 20), 16, ring=(3, 0.5, 0.3), drag=0.1),
+    "noisy gain": _torus(0.2, 1, (8,), 8, initial=("sin(Y)", 0), modes=[(0.7, 0)], g=("U", 0)),
+    "random drift": _torus(0.05, 1, (32,), 8, psi=f"0.5*({EDDIES})", transport=[(0.4, 0.2)]),
+    "random cells": _torus(
+        0.1, 1, (32,), 8, psi=f"0.5*({EDDIES})", transport=[("0.5*sin(Y)", 0), (0, "0.5*sin(X)")]
+    ),
+    "tide": _torus(0.02, 40, (8,), 64, force=("sin(Y)*cos(3*T)", 0)),
+    "slow tide": _torus(3, 40, (8,), 8, force=("sin(Y)*sin(0.2*T)", 0)),
+    "dye in a stream": _torus(
+        0, 4, (16,), 32, initial=(1, 0), scalar={"diffusivity": 0, "initial": "sin(3*X)"}
+    ),
+    "stirred dye": _torus(
+        0.05,
+        3,
+        (64, 24),
+        32,
+        psi=EDDIES,
+        scalar={"diffusivity": 0.02, "initial": "sin(X)", "modes": ["0.2*cos(Y)"]},
+    ),
+    "vortex": _box(0.01, 1, (32, 12), 16, psi=f"0.2*{CELL}"),
+    "noisy vortex": _box(
+        0.03,
+        1,
+        (24,),
+        16,
+        psi=f"0.1*{CELL}",
+        modes=[("0.3*sin(pi*X)^2*sin(2*pi*Y)", "-0.3*sin(2*pi*X)*sin(pi*Y)^2")],
+    ),
+    "smooth lid": _box(0.005, 4, (32, 12), 32, lid="16*X^2*(1 - X)^2"),
+    "cavity": _box(0.01, 8, (40,), 64, lid=1),
+    "quenched box": _box(
+        0.05, 1, (24,), 4, scalar={"diffusivity": 0.05, "initial": 0, "walls": {"left": 1}}
+    ),
+    "heated box": _box(
+        0.01,
+        6,
+        (28, 10),
+        32,
+        scalar={
+            "diffusivity": 0.014,
+            "initial": "1 - X",
+            "walls": {"left": 1, "right": 0},
+            "buoyancy": 1,
+        },
+    ),
+    "warmed box": _box(
+        0.05,
+        1,
+        (16,),
+        4,
+        scalar={"diffusivity": 0.2, "initial": "cos(pi*X)", "source": "1 + cos(5*T)*cos(pi*Y)"},
+    ),
+    "still layer": _channel(
+        0.01,
+        2,
+        (16,),
+        4,
+        scalar={
+            "diffusivity": 0.01,
+            "initial": "Y",
+            "walls": {"bottom": 0, "top": 1},
+            "buoyancy": 1,
+        },
+    ),
+    "internal wave": _channel(
+        0.005,
+        12,
+        (24,),
+        16,
+        walls="free-slip",
+        scalar={
+            "diffusivity": 0.005,
+            "initial": "Y + 0.02*sin(pi*X)*sin(pi*Y)",
+            "walls": {"bottom": 0, "top": 1},
+            "buoyancy": 4,
+        },
+    ),
+    "rolls": _channel(
+        0.01,
+        10,
+        (32, 12),
+        64,
+        scalar={
+            "diffusivity": 0.01,
+            "initial": "1 - Y + 0.1*sin(pi*X)*sin(pi*Y)",
+            "walls": _LAYER,
+            "buoyancy": 1,
+        },
+    ),
+    "pushed channel": _channel(0.01, 2, (32, 12), 16, psi=f"0.1*{WAVE}", force=(0.5, -10)),
+    "slippery channel": _channel(
+        0.01, 2, (32,), 32, walls="free-slip", psi="0.1*sin(pi*Y)*sin(pi*X) + 0.03*sin(2*pi*Y) + Y"
+    ),
+}
+
+
+def heard(study, *arguments, **options):
+    """A study's result, and the text of each of its warnings."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        result = study(*arguments, **options)
+    return result, [str(w.message) for w in caught if w.category is sv.SimulationWarning]
+
+
+def run(flow, units, scheme, steps, modes=None, seed=0, snapshots=4):
+    """The result with so many snapshots, and its warnings."""
+    t_end = flow.t_end * units.time
+    return heard(
+        sv.simulate,
+        flow.problem(units, modes),
+        tau=t_end / steps,
+        t_end=t_end,
+        snapshots=np.linspace(0, t_end, snapshots + 1)[1:],
+        scheme=scheme,
+        seed=seed,
+        threads=1,
+    )
+
+
+def pure_fields(flow, units, result):
+    """The velocity and any scalar in pure numbers, as [snapshot, component, x, y]."""
+    x, y = ((units.origin + side * (np.arange(48) + 0.5) / 48) * units.length for side in flow.size)
+    there = sv.interpolate(result, x, y)
+    fields = [np.stack([there.u_mean, there.v_mean], axis=1) / units.speed]
+    if "scalar_mean" in there:
+        fields.append(there.scalar_mean.values[:, None] / units.scalar - units.offset)
+    return fields
+
+
+def error(flow, fields, true):
+    """The worst over the snapshots and the fields, in L², as a share of the field's largest norm.
+
+    A uniform stream or an offset is measured apart, so that it hides no error of the rest.
+    """
+
+    def norm(f):
+        return np.sqrt((f**2).mean(axis=(2, 3)).sum(axis=1)).max()
+
+    errors, streams = [], flow.problem(Units()).domain.keeps_streams()
+    for field, right, free in zip(fields, true, (streams, 1), strict=False):
+        lost, mean = (f.mean(axis=(2, 3), keepdims=True) for f in (field - right, right))
+        lost[:, free:] = mean[:, free:] = 0
+        errors.append(norm(field - right - lost) / max(norm(right - mean), 1e-6))
+        errors.append(norm(lost) / max(norm(right), 1e-6))
+    return float(np.nan_to_num(np.max(errors), nan=np.inf))

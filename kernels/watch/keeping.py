@@ -1,0 +1,158 @@
+"""Adding up a sample's errors from one audit to the next.
+
+Old errors fade as the field's dissipation would fade them, so a forced flow forgets them, and one
+that decays freely does not. Instability and chaos make errors grow, which this does not see.
+"""
+
+import math
+from typing import NamedTuple
+
+from ..fields.inner_products import dot
+from ..fields.named import carve, read, write
+from ..fields.pointwise import multiply
+from ..fields.sample import Flow, Sample, Step
+from ..fields.workspace import Work
+from ..jit.compiling import Array, inline, inner
+from ..jit.hooks import call, is_set
+from ..ledger import EDDIES, LEVEL, SCALAR, STREAM, VIGIL, Track, Vigil, unaudited_time
+from ..spaces.operators import change_basis
+from ..terms.budget import Audit
+from .budgets import Reading, read_eddies, read_level, read_scalar, read_stream
+from .differences import StepError, next_difference, scalar_errors, velocity_errors, velocity_norms
+from .record import Watch
+from .scatter import noise_scatter
+
+_FIRST_AUDITS = 7
+"""Errors count only if they outlast so many, or thrice as many after a sudden start."""
+
+_ROUNDING = 1e-12
+_SMALL_ERROR, _RARELY = 1e-5, 8
+"""Differences cost over a step. While a step's error is small, one audit in so many takes them."""
+
+
+class Look(NamedTuple):
+    """What one audit does."""
+
+    tau: float
+    wait: float  # The time that it stands for,
+    time: float  # and the time since the watch began.
+    number: float  # It is 1 for the first.
+    thorough: bool  # Whether it takes differences,
+    tails: bool  # and the tails.
+
+
+@inner
+def _enter(
+    row: Array,
+    look: Look,
+    seen: Reading,
+    sudden: int,
+    error: StepError,
+    scatter: float,
+    tail: float,
+) -> None:
+    """Add a step to a `Track`, for all since the last audit."""
+    old, norm, middle = read(Track, row), math.sqrt(seen.after), (seen.before + seen.after) / 2
+    peak, tail = max(old.peak, seen.before, seen.after), max(old.tail, tail)
+    if not norm > 0:
+        write(row, Track(0.0, peak, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, old.worst, tail))
+        return
+    # The errors of a thin layer fade as it spreads, and faster than the layer does.
+    rate = seen.dissipation / middle
+    fading = rate * look.wait + math.log(seen.after / old.square) / 2
+    fading += math.log(look.time / (look.time - look.wait)) / 2 if sudden and old.square else 0.0
+    keep, share = math.exp(-fading), -math.expm1(-fading) / fading if fading > 0 else 1.0
+    steps = max(1.0, look.wait / look.tau * share)
+
+    rates = old.step_doubt, old.step_scatter, old.lag
+    if look.thorough:
+        lag = min(error.most_forced, error.forced * min(look.time, 1 / rate) / look.tau)
+        rates = error.step / norm, scatter / seen.after, lag
+    # A step errs by no more than it changes, whatever a stiff mode or a corner does to the budget.
+    along = min(abs(seen.residual) / middle, seen.change / math.sqrt(middle))
+    drift = keep * old.drift + steps * math.copysign(along, seen.residual)
+    doubt, scatter = keep * old.doubt + steps * rates[0], keep**2 * old.scatter + steps * rates[1]
+    # The budget and the differences are two views of one error.
+    total = norm * math.sqrt(max(drift**2, doubt**2 + (rates[2] / norm) ** 2) + scatter)
+    worst = max(old.worst, total * (look.number > _FIRST_AUDITS * (1 + 2 * sudden)))
+    write(row, Track(seen.after, peak, drift, doubt, scatter, *rates, total, worst, tail))
+
+
+@inline
+def _unbudgeted(seen: Reading) -> Reading:
+    return Reading(seen.before, seen.after, seen.change, 0.0, seen.dissipation)
+
+
+@inner
+def _tail(watch: Watch, work: Work, field: Array) -> float:
+    change_basis(watch.modal, work, field, work.term[0], True)
+    multiply(work.team, watch.in_tail, work.term[0], work.term[0])
+    return dot(work, work.term[0], work.term[0])
+
+
+@inline
+def _errs_much(ledger: Array) -> bool:
+    """Whether the last differences found an error that could add up to a percent."""
+    for first, other in ((EDDIES, STREAM), (STREAM, EDDIES), (SCALAR, LEVEL), (LEVEL, SCALAR)):
+        track, partner = read(Track, ledger[first:]), read(Track, ledger[other:])
+        if track.square > _ROUNDING * partner.square:
+            scatter, lag = track.step_scatter * track.square, track.lag**2
+            if max(track.step_doubt, 10 * (scatter + lag) / track.peak) > _SMALL_ERROR:
+                return True
+    return False
+
+
+@inner
+def keep_watch(
+    watch: Watch, work: Work, sample: Sample, step: Step, audit: Array, ledger: Array
+) -> None:
+    """After the `audit` of a step from `work.before`, and before that is entered in the ledger."""
+    equation, fields, own = watch.equation, sample.fields, is_set(watch.own_difference)
+    u, old = carve(Flow, fields).u, read(Vigil, ledger[VIGIL:])
+    wait, audits = unaudited_time(ledger) + step.tau, old.audits + 1
+    write(ledger[VIGIL:], Vigil(old.time + wait, audits))
+    thorough = own or audits % _RARELY == 1 or _errs_much(ledger)
+    tails = audits > _FIRST_AUDITS and audits % watch.tail_every == 0
+    look = Look(step.tau, wait, old.time + wait, audits, thorough, tails)
+
+    stream = read_stream(watch, work, fields, step)
+    eddies = read_eddies(work, u, read(Audit, audit), stream, step.tau)
+    of_eddies = of_stream = StepError(0.0, 0.0, 0.0)
+    scatter = tail = 0.0
+    if own:
+        call(watch.own_difference, work, sample, step)
+        later = velocity_norms(watch, work, work.forcing)
+        of_eddies = StepError(next_difference(eddies.change, later.varying), 0.0, 0.0)
+        of_stream = StepError(next_difference(stream.change, later.uniform), 0.0, 0.0)
+    elif thorough:
+        of_eddies, of_stream = velocity_errors(
+            watch, work, sample, step, step.next_time - look.time
+        )
+    call(watch.scalar, work, sample, step, look, ledger)
+    if thorough and watch.motions[1]:
+        scatter = noise_scatter(watch, work, sample, step, eddies.change)
+    if tails and look.time > watch.patience[0]:
+        tail = _tail(watch, work, u[0]) + _tail(watch, work, u[1])
+    # The budget would add up a force's lag, and with a lid it would blame τ for the grid's layer.
+    if own or watch.timed[0] or (len(equation.wall) and not is_set(equation.noise)):
+        eddies, stream = _unbudgeted(eddies), _unbudgeted(stream)
+    _enter(ledger[EDDIES:], look, eddies, watch.sudden[0], of_eddies, scatter, tail)
+    _enter(ledger[STREAM:], look, stream, 0, of_stream, 0.0, 0.0)
+
+
+@inner
+def watch_scalar(
+    watch: Watch, work: Work, sample: Sample, step: Step, look: Look, ledger: Array
+) -> None:
+    """For `Watch.scalar`."""
+    of_scalar = of_level = StepError(0.0, 0.0, 0.0)
+    fields, tail = sample.fields, 0.0
+    if look.thorough:
+        of_scalar, of_level = scalar_errors(watch, work, sample, step, step.next_time - look.time)
+    if look.tails and look.time > watch.patience[1]:
+        call(watch.equation.scalar.show, work, fields[-1])
+        tail = _tail(watch, work, work.scalar)
+    scalar, level = read_scalar(watch, work, fields, step), read_level(watch, work, fields)
+    scalar = _unbudgeted(scalar) if watch.timed[1] else scalar
+    _enter(ledger[SCALAR:], look, scalar, watch.sudden[1], of_scalar, 0.0, tail)
+    _enter(ledger[LEVEL:], look, level, 0, of_level, 0.0, 0.0)

@@ -1,0 +1,66 @@
+"""The variances of a step's random errors. They have mean 0, so they add up by their squares."""
+
+from ..fields.inner_products import dot
+from ..fields.named import carve, read
+from ..fields.pointwise import combine, multiply
+from ..fields.sample import Auxiliary, Sample, Step
+from ..fields.workspace import Work
+from ..jit.compiling import Array, inner
+from ..jit.hooks import call
+from ..spaces.operators import project, to_nodes
+from .record import Scratch, Watch
+
+
+@inner
+def _lasting_square(watch: Watch, work: Work, field: Array) -> float:
+    project(watch.equation.space, work, field)
+    for k in range(2):
+        multiply(work.team, watch.h, field[k], field[k])
+    return dot(work, field, field)
+
+
+@inner
+def _milstein(watch: Watch, work: Work, step: Step) -> float:
+    """Of ½g′g(δW² - τ), which is ½(g′gτ)². The change of G under its own kick is g′gδW²."""
+    equation, kicked = watch.equation, carve(Scratch, work.scratch[watch.first_scratch :]).other
+    combine(work.team, 1.0, work.before, 1.0, work.noise, kicked)
+    for k in range(2):
+        to_nodes(equation.space, work, kicked[k], work.velocity[k])
+    call(equation.noise, work, kicked, step, work.forcing)
+    combine(work.team, 1.0, work.forcing, -1.0, work.noise, work.forcing)
+    drawn = 0.0
+    for j in range(watch.motions[0]):
+        drawn += step.increments[j] ** 2 / (watch.motions[0] * step.tau)
+    return _lasting_square(watch, work, work.forcing) / (2 * drawn**2) if drawn > 1e-4 else 0.0
+
+
+@inner
+def _commutator(watch: Watch, work: Work, step: Step) -> float:
+    """Of the Lévy areas between transport fields, by two draws that act in either order.
+
+    The other draw is the step's own, reversed. It overwrites the step's areas.
+    """
+    equation, (first, last) = watch.equation, watch.motions
+    once, ab, ba = carve(Scratch, work.scratch[watch.first_scratch :])
+    for j in range(first, last):
+        step.areas[j] = step.increments[first + last - 1 - j]
+    other = Step(step.level, step.time, step.next_time, step.tau, step.areas, step.areas)
+    for a, b, twice in ((step, other, ab), (other, step, ba)):
+        call(equation.carrying, work, work.before, a, once)
+        project(equation.space, work, once)
+        call(equation.carrying, work, once, b, twice)
+    combine(work.team, 1.0, ab, -1.0, ba, ab)
+    return _lasting_square(watch, work, ab) / 8
+
+
+@inner
+def noise_scatter(watch: Watch, work: Work, sample: Sample, step: Step, change: float) -> float:
+    """From η, from a g that lags, and from transport. This overwrites the scratch."""
+    noise = work.noise[: watch.equation.noise_components]
+    kick = min(2 / len(noise) * dot(work, noise, noise), change**2)
+    variance = (1 - read(Auxiliary, sample.numbers).eta) ** 2 * kick
+    if watch.lags_noise:
+        variance += _milstein(watch, work, step)
+    if watch.motions[1] > watch.motions[0] + 1:
+        variance += _commutator(watch, work, step)
+    return variance

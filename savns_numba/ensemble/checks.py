@@ -1,0 +1,239 @@
+"""The numbers by which a batch's health is judged. None depends on units, offsets or streams."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..kernels.fields.named import carve, read
+from ..kernels.fields.sample import EXTRAS, Extras, Flow, Pace
+from ..kernels.jit.compiling import Array
+from ..kernels.ledger import EDDIES, LEVEL, SCALAR, STREAM, Track, worst_residual
+from ..kernels.spaces.operators import convection
+from ..kernels.spaces.rectangle import Rectangle
+from ..kernels.spaces.tables import unpadded
+from ..kernels.terms.budget import Audit
+from ..kernels.time_loop import Health
+from ..results.health import GRID_LIMIT, TAIL_LIMIT
+from ..results.spectra import spectral_tail
+from .experiment import Outcome
+from .solver import Solver
+
+Rows = dict[str, Array]
+
+_FADED = 1e-3
+"""A field that has decayed below this share of its largest norm is measured against that."""
+
+_AT_REST = 1e-4
+_ROUNDINGS = 300
+_GROWTHS = {"growth": 1.0, "finer_growth": 1.5}  # On so many times the modes.
+_UNWATCHED = ("spectral_tail", "scalar_tail", "residual_share", "grid_share", "moves")
+
+
+def _squares(fields: Array) -> Array:
+    return (fields**2).reshape(len(fields), -1).sum(axis=1)
+
+
+def _share(part: Array, whole: Array) -> Array:
+    """Of two squared norms."""
+    return np.sqrt(part / np.where(whole > 0, whole, 1))
+
+
+def eddies_of(solver: Solver, u: Array) -> Array:
+    """Velocities less any uniform stream that the domain allows."""
+    rest, uniform = u.astype(float), solver.ops.uniform
+    for k in range(solver.problem.domain.keeps_streams()):
+        rest[:, k] -= (rest[:, k] * uniform).sum(axis=(1, 2, 3), keepdims=True) * uniform
+    return rest
+
+
+def rest_square(solver: Solver, states: Array, duration: float) -> Array:
+    """The ‖u‖² below which eddies are only what rounding leaves of a balance, or of a stream.
+
+    It is a small share of the flow that the pressure gradient would drive if nothing held it.
+    """
+    problem, flow = solver.problem, carve(Flow, states)
+    area, length = math.prod(problem.domain.size), min(problem.domain.size)
+    push = np.sqrt(_squares(np.sqrt(solver.pressure_laplacian) * flow.p) / area)
+    time = min(duration, length**2 / (100 * problem.viscosity or 1e-300))
+    speed = _AT_REST * np.minimum(np.sqrt(push * length), push * time)
+    return area * speed**2 + _rounding(solver) * _squares(flow.u)
+
+
+def _rounding(solver: Solver) -> float:
+    """The share of a squared norm that rounding may leave in its other parts."""
+    return max(float(_ROUNDINGS * np.finfo(solver.ops.dtype).eps) ** 2, 1e-13)
+
+
+def less_mean(domain: Rectangle, values: Array) -> Array:
+    """Of fields indexed [sample, component, x, y]."""
+    return values - np.average(values, (2, 3), domain.weights, keepdims=True)
+
+
+def _step_error(track: Any, floor: Array, is_free: bool, is_noisy: bool) -> Array:
+    """The worst error over the largest norm or, of a field left to decay, the last over its own.
+
+    With noise the audits scatter about the error, and the worst of them is about twice too large.
+    """
+    peak = np.maximum(track.peak, floor)
+    final = np.maximum(np.maximum(track.square, _FADED**2 * peak), floor) if is_free else peak
+    return np.maximum(_share(track.worst**2, peak) / (1 + is_noisy), _share(track.error**2, final))
+
+
+def _worst_tail(track: Any, tails: Array, squares: Array, floor: Array) -> Array:
+    """With the squared norms of the tail and of the field at each stop."""
+    peak = np.maximum(np.maximum(track.peak, floor), squares.max(axis=0))
+    least = np.maximum(_FADED**2 * peak, floor)
+    at_stops = _share(tails, np.maximum(squares, least)).max(axis=0)
+    return np.maximum(_share(track.tail, peak), at_stops)
+
+
+def _mixes(solver: Solver, velocities: Array, duration: float, scalar: bool) -> bool:
+    """Whether one sample's modes feed others. If not, the last is as right as the first."""
+    problem, ops = solver.problem, solver.ops
+    if problem.domain.WALLS or problem.transport or problem.advecting is not None:
+        return True
+    if any(
+        field.reads_flow or (name == "g" and field.address)
+        for name, field in solver.callbacks.items()
+    ):
+        return True
+    start = solver.starts.of(0, 0, 0).coefficients
+    eddies = eddies_of(solver, np.array([start, *velocities]))
+    size = np.sqrt(_squares(eddies).max())
+    if scalar:
+        return bool(
+            size * duration
+            > 1e-6 * math.prod(problem.domain.size) ** 0.5 * min(problem.domain.size)
+        )
+    drifts = np.array([ops.apply(convection, u, ops.zeros(2), False, False) for u in eddies])
+    ops.project(drifts)
+    return bool(np.sqrt(_squares(drifts).max()) * duration > 1e-4 * size)
+
+
+def grid_growth(
+    solver: Solver, u: Array, tau: float, diffusivity: float, finer: Any = 1.0
+) -> float:
+    """The logarithm of the most by which a step amplifies any wave, on so much finer a grid.
+
+    This is von Neumann's analysis, with the speed and the spacing of each point of the grid.
+    """
+    domain, speeds, tops = solver.problem.domain, np.abs(solver.ops.values(u)), []
+    for axis, (points, reach) in enumerate(
+        zip((domain.x, domain.y), domain.reaches(), strict=True)
+    ):
+        top = (
+            np.pi / np.gradient(points)
+            if reach is None
+            else 2 * np.pi * reach / domain.size[axis] + 0 * points
+        )
+        tops.append(np.expand_dims(top * np.broadcast_to(finer, 2)[axis], 1 - axis))
+    turn = tau * (speeds[..., 0, :, :] * tops[0] + speeds[..., 1, :, :] * tops[1])
+    damping = tau * diffusivity * (tops[0] ** 2 + tops[1] ** 2)
+    coefficient, order = solver.problem.hyperviscosity or (0.0, 1.0)
+    hyper = tau * coefficient * (tops[0] ** 2 + tops[1] ** 2) ** order
+    factors = (
+        solver.scheme.amplification(s * turn, s**2 * damping + s ** (2 * order) * hyper).max()
+        for s in np.linspace(0.1, 1, 10)
+    )
+    return math.log(max(1.0, *factors))
+
+
+def _tails(solver: Solver, stops: list[Array]) -> tuple[Array, Array]:
+    """The share of the tail and the squared norm, as [stop, sample]."""
+    modes = [unpadded(fields, solver.ops.positions) for fields in stops]
+    shares = [spectral_tail(solver.ops.domain, fields) for fields in modes]
+    return np.array(shares), np.array([_squares(fields) for fields in modes])
+
+
+def _scalar_rows(solver: Solver, outcome: Outcome) -> Rows:
+    ops, scalar, (run, batch, states) = solver.ops, solver.problem.scalar, outcome
+    assert scalar is not None
+    shown = (less_mean(ops.domain, solver.fields(stop, run.tau, ["scalar"])) for stop in states)
+    shares, squares = _tails(solver, [ops.coefficients(values) for values in shown])
+    rest, level = (read(Track, batch.ledger[:, first:]) for first in (SCALAR, LEVEL))
+    floor = solver.equation.scalar.least_square + _rounding(solver) * _squares(states[-1][:, -1])
+    is_free = scalar.source is None and scalar.noise is None
+    return {
+        "scalar_tail": (shares * (squares > _FADED**2 * floor)).max(axis=0),
+        "worst_scalar_tail": _worst_tail(rest, shares**2 * squares, squares, floor),
+        "scalar_step_error": np.maximum(
+            _step_error(rest, floor, is_free, solver.problem.has_noise),
+            _step_error(level, np.maximum(rest.peak, floor), False, False),
+        ),
+    }
+
+
+def _velocity_rows(solver: Solver, outcome: Outcome) -> Rows:
+    problem, (run, batch, states) = solver.problem, outcome
+    velocities = [carve(Flow, stop).u for stop in states]
+    shares, squares = _tails(solver, velocities)
+    sizes = np.array([_squares(eddies_of(solver, u)) for u in velocities])
+    ledger, residual = read(Audit, batch.ledger), worst_residual(batch.ledger)
+    passed = np.maximum(squares[-1] / 2 + ledger.dissipation, np.finfo(float).tiny)
+    eddies, stream = (read(Track, batch.ledger[:, first:]) for first in (EDDIES, STREAM))
+    rest = rest_square(solver, states[-1], run.stops[-1] * run.tau)
+    moves = 1.0 * (np.fmax(eddies.peak, sizes.max(axis=0)) > rest)
+    is_free = not (problem.is_forced or problem.noise)
+    return {
+        "spectral_tail": shares.max(axis=0),
+        "residual_share": residual / passed,
+        "grid_share": np.minimum(ledger.grid_loss, residual) / passed,
+        "moves": moves,
+        "peak_square": eddies.peak + stream.peak,
+        "worst_tail": moves * _worst_tail(eddies, shares**2 * squares, sizes, rest),
+        "step_error": np.maximum(
+            moves * _step_error(eddies, rest, is_free, problem.has_noise),
+            _step_error(stream, np.maximum(eddies.peak, rest), is_free, problem.has_noise),
+        ),
+    }
+
+
+def _accuracy_rows(solver: Solver, outcome: Outcome) -> Rows:
+    """A large tail is no fault if no mode feeds another, and τ's if the steps amplify it."""
+    problem, run, rows = solver.problem, outcome.run, _velocity_rows(solver, outcome)
+    tails = {"worst_tail": problem.viscosity}
+    if problem.scalar is not None:
+        rows |= _scalar_rows(solver, outcome)
+        tails["worst_scalar_tail"] = problem.scalar.diffusivity
+    if solver.method.rules:  # Those keep no watch.
+        return {name: rows[name] for name in _UNWATCHED if name in rows}
+    rows |= {name: np.zeros_like(rows["moves"]) for name in _GROWTHS}
+    coarse, steps = rows["moves"] * rows["grid_share"] > GRID_LIMIT, run.stops[-1]
+    for name, diffusivity in tails.items():
+        for i in np.flatnonzero(coarse | (rows[name] > TAIL_LIMIT)):
+            u = np.array([carve(Flow, stop[i]).u for stop in outcome.states])
+            if not _mixes(solver, u, steps * run.tau, name != "worst_tail"):
+                rows[name][i] = 0
+                continue
+            for row, finer in () if solver.method.cfl else _GROWTHS.items():
+                growth = steps * grid_growth(solver, u, run.tau, diffusivity, finer)
+                rows[row][i] = max(rows[row][i], growth)
+    return rows
+
+
+def health_rows(solvers: list[Solver], outcomes: list[Outcome]) -> Rows:
+    """For each sample, over all its runs. The grid and τ are judged in the run that is checked."""
+    health = read(Health, np.array([outcome.batch.health for outcome in outcomes]))
+    failures = [(o.health.failed_step, o.run) for o in outcomes]
+    rows = {
+        "failed_at": np.fmin.reduce(
+            [np.where(n > 0, run.origin + n, np.nan) * run.tau for n, run in failures]
+        ),
+        "xi_drift": np.max(health.xi_drift, axis=0),
+        "eta_drift": np.max(health.eta_drift, axis=0),
+    }
+    if solvers[0].scalar is not None and not solvers[0].method.rules:
+        extras = (read(Extras, outcome.batch.numbers[:, -EXTRAS:]) for outcome in outcomes)
+        rows["zeta_drift"] = np.max([numbers.zeta_drift for numbers in extras], axis=0)
+    with np.errstate(all="ignore"):
+        for solver, outcome in zip(solvers, outcomes, strict=True):
+            if outcome.run.checked:
+                rows |= _accuracy_rows(solver, outcome)
+    if solvers[0].scheme.explicit:
+        rows["stable_tau"] = np.min(
+            [read(Pace, o.batch.numbers).stable_tau for o in outcomes], axis=0
+        )
+    if solvers[0].method.cfl:
+        rows["steps_taken"] = np.sum(health.steps_taken, axis=0).astype(np.int64)
+    return rows
