@@ -8,6 +8,7 @@ import xarray as xr
 from support import QUIET, assert_close, distance, torus
 
 import savns_numba as sv
+from savns_numba.problem.random_field import RandomStream
 
 SHORT = {"tau": 1e-3, "t_end": 0.004}
 FIELD = sv.RandomField("k^4 * exp(-k^2/2)", energy=2)
@@ -41,6 +42,46 @@ def test_a_random_field_keeps_its_large_scales_on_a_finer_grid(kind):
     )
     assert distance(sv.interpolate(fine, coarse.x, coarse.y).u, coarse.u) < 1e-4
     assert float(fine.energy[:, 0].mean()) == pytest.approx(2, rel=0.12)
+
+
+def drawn(spectrum, domain):
+    stream = RandomStream(sv.RandomField(spectrum), domain)
+    return stream.draw(np.random.default_rng(0)), stream.lost
+
+
+@pytest.mark.parametrize("ring", [40, 50, 55])  # Wave 512 has k = 50.3.
+def test_a_random_field_fills_a_long_grid_to_its_last_wave(ring):
+    domain = sv.Periodic((2048, 32), size=(64, 1))
+    psi, lost = drawn(f"exp(-(k - {ring})^2/4)", domain)
+    kx, ky = np.meshgrid(
+        *(2 * np.pi * np.fft.fftfreq(2**n, 1 / 32) for n in (11, 5)), indexing="ij"
+    )
+    k, power = np.maximum(np.hypot(kx, ky), 1), 32 * np.abs(np.fft.fft2(psi) / psi.size) ** 2
+    shape = np.exp(-((k - ring) ** 2) / 4) / k**3
+    for along in (kx, ky):
+        wanted = (shape * along**2).sum() / (shape * k**2).sum()
+        assert (power * along**2).sum() == pytest.approx(wanted, rel=0.15)
+    assert lost < 1e-3
+
+
+def test_short_waves_take_their_share_of_a_random_field_on_any_grid():
+    domain = torus().domain
+    low, _ = drawn("exp(-(k - 200)^2/400) + 1e-9*exp(-k^2)", domain)
+    both, _ = drawn("exp(-(k - 200)^2/400) + 1e-9*exp(-k^2) + 3*exp(-(k - 3000)^2/400)", domain)
+    assert_close(2 * both, low, 0.05)
+    assert drawn("exp(-(k - 600)^2)", domain)[1] == 1
+
+
+@pytest.mark.parametrize(
+    ("spectrum", "value"),
+    [
+        ("k^4 * exp(-k^2/2)", 0.0700351522078521),
+        ("k^(-5/3)", 0.01764400021852933),
+        (1, 0.0033799182478636515),
+    ],
+)
+def test_a_seed_keeps_its_random_field(spectrum, value):
+    assert drawn(spectrum, torus().domain)[0][3, 5] == pytest.approx(value, rel=1e-12)
 
 
 @pytest.mark.parametrize(
