@@ -47,5 +47,10 @@ def interpolate(result: xr.Dataset, x: Any, y: Any, *, grid: bool = True) -> xr.
                 field.attrs,
             )
     points = {"x": x, "y": y} if grid else {"x": ("point", x), "y": ("point", y)}
-    kept = {name: result[name] for name in ("sample", "snapshot") if name in result.coords}
+    axes = {"sample", "snapshot"}.union(*(dims for dims, _, _ in fields.values())) - {"x", "y"}
+    kept = {
+        name: coordinate.variable.copy()
+        for name, coordinate in result.coords.items()
+        if set(coordinate.dims) <= axes
+    }
     return labelled(xr.Dataset(fields, kept | points))
