@@ -16,7 +16,7 @@ from ..kernels.inputs.arguments import brief
 from ..kernels.inputs.errors import InputError
 from .domains import DOMAINS, Domain
 from .keys import from_table
-from .labelled import same_points
+from .labelled.points import rounds_to
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -136,7 +136,7 @@ def on_own_grid(result: xr.Dataset) -> xr.Dataset:
     if all(name in result.indexes for name in "xy"):
         result = result.sortby(["x", "y"])
         found, wanted = [result["x"].values, result["y"].values], (domain.x, domain.y)
-        if all(map(same_points, found, wanted)):
+        if all(map(rounds_to, found, wanted)):
             return result
     raise InputError("the result lacks its whole grid; pass it as it was, and select after")
 

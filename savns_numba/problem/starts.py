@@ -9,6 +9,7 @@ from ..kernels.inputs.errors import InputError, about
 from ..kernels.jit.compiling import Array
 from .domains import Domain
 from .fields import SEEDED, checked_scalar
+from .labelled.grids import series_matrix
 
 
 @dataclass(frozen=True)
@@ -72,14 +73,16 @@ class SavedVelocity:
     def on(self, domain: Domain, other: Array | None = None) -> Array:
         """The velocity, or another field of the result, on another grid of the same rectangle."""
         old, values = self.domain, self.values if other is None else other
-        if not np.allclose([old.size, old.origin], [domain.size, domain.origin], 1e-12, 0):
+        slack = 1e-12 * np.array(old.size) + np.spacing(np.abs(old.origin))
+        if (abs(np.subtract([old.size, old.origin], [domain.size, domain.origin])) > slack).any():
             raise InputError(
                 f"the result has size {old.size} and origin {old.origin}; give the domain the same"
             )
         if type(old) is type(domain) and old.modes == domain.modes:
             return values
         x, y = (
-            old.interpolation(k, p, domain.reaches()[k]) for k, p in enumerate((domain.x, domain.y))
+            series_matrix(old, k, p, domain.reaches()[k])
+            for k, p in enumerate((domain.x, domain.y))
         )
         return x @ values @ y.T
 

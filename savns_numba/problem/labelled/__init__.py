@@ -1,0 +1,15 @@
+"""Fields that say where their values lie, and their values elsewhere."""
+
+from .axes import components_of, from_labelled
+from .grids import GridField, grid_field, regridded
+from .values import complete, real_array
+
+__all__ = [
+    "GridField",
+    "complete",
+    "components_of",
+    "from_labelled",
+    "grid_field",
+    "real_array",
+    "regridded",
+]

@@ -1,0 +1,158 @@
+"""Which of an xarray object's labels mean x, y and the components."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Hashable
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from ...errors import warn
+from ...kernels.inputs.errors import InputError
+from ...kernels.jit.compiling import Array
+from .grids import GridField, grid_field
+from .points import mesh_line, rounds_to
+from .values import complete, real_array
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_SAMPLE_AXES = ("sample", "member", "realization", "start")
+_NO_COMPONENTS = r"n?t|time.*|snapshot|step|frame|n?z|lev(el)?|layer|depth"
+
+
+def names_axis(name: Hashable, axis: str) -> bool:
+    """Whether a name is one for x or for y, such as x, X, xc, x_centre, grid_x or nx."""
+    pattern = rf"n?{axis}|{axis}(_\w+|\w|grid|coords?|mesh)|(grid|coords?|mesh)_?{axis}"
+    return re.fullmatch(pattern, str(name).lower()) is not None
+
+
+def declares_axis(variable: xr.DataArray, axis: str) -> bool:
+    """Whether its attributes say, by the CF conventions, that it is x or y."""
+    return (
+        str(variable.attrs.get("axis")).lower() == axis
+        or variable.attrs.get("standard_name") == f"projection_{axis}_coordinate"
+    )
+
+
+class _Line(NamedTuple):
+    """A coordinate that may hold the points of an axis. The lowest rank has the best claim."""
+
+    rank: tuple[bool, ...]
+    name: str
+    dim: Hashable
+    points: Array
+
+
+def _lines(array: xr.DataArray, axis: str, dim: Hashable | None = None) -> list[_Line]:
+    """The coordinates that claim to be an axis, and with `dim` those of that dimension alone."""
+    lines, curved = [], []
+    for name, coordinate in array.coords.items():
+        claims = name == dim or names_axis(name, axis) or declares_axis(coordinate, axis)
+        if not claims or coordinate.ndim not in (1, 2) or coordinate.dtype.kind not in "fiu":
+            continue
+        values = real_array(coordinate.values)
+        if (found := (0, values) if values.ndim == 1 else mesh_line(values)) is None:
+            curved.append(name)
+            continue
+        along, points = coordinate.dims[found[0]], found[1]
+        counts = coordinate.dtype.kind != "f" and points[0] < 2 and (np.diff(points) == 1).all()
+        rank = bool(counts), name != axis, str(name).lower() != axis, name != along
+        if dim in (None, along):
+            lines.append(_Line(rank, str(name), along, points))
+    if curved and all(line.rank[0] for line in lines):
+        raise InputError(
+            f"{curved[0]} is not that of a rectangular grid; interpolate the field onto one"
+        )
+    return sorted(lines, key=lambda line: line.rank)
+
+
+def _dimension(array: xr.DataArray, axis: str) -> Hashable | None:
+    """The dimension that runs along x or y."""
+    if len(named := [dim for dim in array.dims if str(dim).lower() == axis]) == 1:
+        return named[0]
+    lines = _lines(array, axis)
+    for found in (
+        {dim for dim in array.dims if dim in array.coords and declares_axis(array[dim], axis)},
+        {line.dim for line in lines if line.rank == lines[0].rank},
+        {dim for dim in array.dims if names_axis(dim, axis)},
+    ):
+        if len(found) == 1:
+            return found.pop()
+    return None
+
+
+def _points(array: xr.DataArray, axis: str, dim: Hashable) -> Array | None:
+    if not (lines := _lines(array, axis, dim)):
+        if dim in array.coords:
+            raise InputError(f"the coordinate {dim} holds no real numbers; convert or drop it")
+        return None
+    best = [line for line in lines if line.rank == lines[0].rank]
+    stated = str(array.encoding.get("coordinates", array.attrs.get("coordinates"))).split()
+    first, *others = [line for line in best if line.name in stated] or best
+    for other in others:
+        if not rounds_to(other.points, first.points):
+            raise InputError(
+                f"both {first.name} and {other.name} may be the field's {axis}; drop one"
+            )
+    return first.points
+
+
+def components_of(array: xr.DataArray) -> list[xr.DataArray]:
+    """The two components of a labelled vector field."""
+    taken = (_dimension(array, "x"), _dimension(array, "y"), *_SAMPLE_AXES)
+    candidates = [
+        dim
+        for dim in array.dims
+        if dim not in taken
+        and array.sizes[dim] == 2
+        and not re.fullmatch(_NO_COMPONENTS, str(dim).lower())
+    ]
+    if not candidates:
+        raise InputError(f"no dimension of {array.dims} holds two components; give them as a pair")
+    first, second = (label.lower() for label in array[candidates[0]].values.astype(str))
+    turned = second in (first.replace("v", "u", 1), "x".join(first.rsplit("y", 1)))
+    return [array.isel({candidates[0]: k}) for k in ((1, 0) if turned else (0, 1))]
+
+
+def _decoded(array: xr.DataArray) -> Array:
+    """The values, with the packing and the gaps that the reader of their file left in."""
+    values, attributes = real_array(array.values), array.attrs
+    for name in attributes.keys() & {"_FillValue", "missing_value"}:
+        values[np.isin(array.values, np.asarray(attributes[name]).astype(array.dtype))] = np.nan
+    return complete(values * attributes.get("scale_factor", 1) + attributes.get("add_offset", 0))
+
+
+def _without_points(array: xr.DataArray) -> Array:
+    plane = set(array.dims[-2:])
+    if unknown := [
+        str(name)
+        for name, coordinate in array.coords.items()
+        if plane & set(coordinate.dims) and coordinate.dtype.kind == "f"
+    ]:
+        warn(
+            f"the field is taken to be on the domain's grid, whatever its {' and '.join(unknown)}; "
+            "rename the coordinates of the plane to x and y, or drop them"
+        )
+    return _decoded(array)
+
+
+def from_labelled(array: xr.DataArray) -> GridField | Array:
+    """An `xarray.DataArray` as [x, y] or [sample, x, y], with its points if it has them."""
+    dims = [_dimension(array, axis) for axis in "xy"]
+    if None in dims or dims[0] == dims[1]:
+        if all(re.fullmatch(r"(phony_)?dim_\d+", str(dim)) for dim in array.dims):
+            return _without_points(array)
+        raise InputError(f"the dimensions are {array.dims}; rename those of the plane to x and y")
+    array = array.squeeze([dim for dim in array.dims if dim not in dims and array.sizes[dim] == 1])
+    for dim in array.dims:
+        if dim not in (*dims, *_SAMPLE_AXES):
+            raise InputError(f"the field has {array.sizes[dim]} values of {dim}; select one")
+    array = array.transpose(..., *dims)
+    x, y = (_points(array, axis, dim) for axis, dim in zip("xy", dims, strict=True))
+    if x is None and y is None:
+        return _without_points(array)
+    if x is None or y is None:
+        raise InputError("only one of x and y has coordinates; give both or neither")
+    return grid_field(x, y, _decoded(array))
