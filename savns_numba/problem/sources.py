@@ -7,6 +7,8 @@ import hashlib
 import io
 import json
 import os
+import warnings
+from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -19,6 +21,7 @@ from .keys import from_table
 from .labelled.points import rounds_to
 
 if TYPE_CHECKING:
+    import h5py
     import xarray as xr
 
 FORMAT, FORMAT_VERSION = "savns-numba result", 2
@@ -77,40 +80,105 @@ def seal(content: Any) -> bytes:
     return _SEAL + hashlib.sha256(content).digest()
 
 
-def read_netcdf(path: Path) -> xr.Dataset:
+def check_filters(file: h5py.File) -> None:
+    """Refuse arrays that are compressed in a way that the installed HDF5 cannot undo."""
+    import h5py
+
+    for name, value in file.items():
+        if isinstance(value, h5py.Dataset):
+            layout = value.id.get_create_plist()
+            for code, *_ in map(layout.get_filter, range(layout.get_nfilters())):
+                if not h5py.h5z.filter_avail(code):
+                    raise InputError(
+                        f"{name} is compressed by HDF5 filter {code}, which h5py lacks here; save "
+                        "it with zlib or without compression"
+                    )
+
+
+def _why_unread(content: bytes, path: Path, error: Exception) -> str | None:
+    """The cause, if a file that xarray cannot read is sound and another program's."""
+    import h5py
+    from scipy.io import netcdf_file
+
+    try:
+        if content.startswith(b"CDF"):
+            netcdf_file(io.BytesIO(content)).close()
+        else:
+            with h5py.File(io.BytesIO(content)) as file:
+                if FORMAT in str(file.attrs.get("format")):
+                    return None
+                check_filters(file)
+                for value in file.values():
+                    if isinstance(value, h5py.Dataset):
+                        value[()]
+    except InputError as refusal:
+        return f"{path}: {refusal}"
+    except Exception:  # HDF5 reports damage through many kinds of exception.
+        return None
+    cause = str(error).strip().partition("\n")[0]
+    return f"{path} is not a savns-numba result, nor NetCDF that xarray reads ({cause}); convert it"
+
+
+def parse_netcdf(content: bytes, path: Path) -> xr.Dataset:
     """Any NetCDF file, whole, after checking the checksums that it has."""
     import xarray as xr
 
-    content, length = read_bytes(path), len(seal(b""))
-    if not content.startswith((b"\x89HDF", b"CDF")):
-        checked_result(None, path)
-    damaged = InputError(f"{path} is truncated or damaged; restore a copy or run again")
+    if content.startswith(b"CDF\x05"):  # SciPy would take it for the classic kind.
+        raise InputError(f"{path} is NetCDF of the kind CDF-5; convert it with nccopy -k nc4")
+    length = len(seal(b""))
+    damaged = f"{path} is truncated or damaged; restore a copy or run again"
     if content[-length:].startswith(_SEAL) and content[-length:] != seal(
         memoryview(content)[:-length]
     ):
-        raise damaged
+        raise InputError(damaged)
     options: dict[str, Any] = {"decode_times": False, "decode_timedelta": False}
     try:
         if content.startswith(b"CDF"):
             return xr.load_dataset(io.BytesIO(content), engine="scipy", **options)
         with netcdf_store(io.BytesIO(content), "r") as store:
             return xr.load_dataset(store, **options)
-    except Exception:  # HDF5 reports damage through many kinds of exception.
-        raise damaged from None
+    except Exception as error:  # HDF5 reports damage through many kinds of exception.
+        raise InputError(_why_unread(content, path, error) or damaged) from None
+
+
+def open_zarr(path: Path) -> xr.Dataset:
+    """Any Zarr store, to be read lazily."""
+    import xarray as xr
+
+    if not any((path / name).is_file() for name in (".zgroup", ".zmetadata", "zarr.json")):
+        raise InputError(f"{path} is a folder and no Zarr store; name a file")
+    if find_spec("zarr") is None:
+        raise InputError(f"reading {path} needs Zarr; install savns-numba with its extra [zarr]")
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Failed to open Zarr store with consolidated")
+            return xr.open_dataset(path, engine="zarr", decode_times=False, decode_timedelta=False)
+    except Exception as error:  # Zarr reports a foreign store in many ways.
+        cause = str(error).strip().partition("\n")[0]
+        raise InputError(f"xarray cannot read {path} ({cause}); write it with to_zarr") from None
 
 
 def open_trajectory(path: Path) -> xr.Dataset | None:
     """The trajectory at a path, to be read lazily and then closed, or None if there is none."""
     import xarray as xr
 
-    with contextlib.suppress(Exception):  # The readers report a foreign file in many ways.
-        dataset = xr.open_dataset(
-            path, engine="zarr" if path.is_dir() else "h5netcdf", decode_times=False
-        )
-        if dataset.attrs.get("kind") == "trajectory":
-            return checked_result(dataset)
-        dataset.close()
-    return None
+    try:
+        if path.is_dir():
+            dataset = open_zarr(path)
+        else:
+            dataset = xr.open_dataset(path, engine="h5netcdf", decode_times=False)
+    except Exception:  # The readers report a foreign file in many ways.
+        return None
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(dataset)
+        if (str(dataset.attrs.get("format")), str(dataset.attrs.get("kind"))) != (
+            FORMAT,
+            "trajectory",
+        ):
+            return None
+        checked_result(dataset, path)
+        stack.pop_all()
+    return dataset
 
 
 def trajectory_run(path: Path) -> str | None:
@@ -121,13 +189,20 @@ def trajectory_run(path: Path) -> str | None:
         return str(dataset.attrs.get("run"))
 
 
+def check_finished(path: Path) -> None:
+    """Refuse a trajectory that is still being written."""
+    if path.suffix == ".unfinished":
+        raise InputError(f"{path} is of a run that has not ended; resume that, or run it again")
+
+
 def load(path: Any) -> xr.Dataset:
     """Read a saved result whole, after checking its format version and checksums."""
-    if (path := as_path(path)).suffix == ".unfinished":
-        raise InputError(f"{path} is of a run that has not ended; resume that, or run it again")
-    if path.is_dir() and (trajectory := open_trajectory(path)) is not None:
-        return trajectory.load()
-    return checked_result(read_netcdf(path).drop_encoding(), path)
+    check_finished(path := as_path(path))
+    if path.is_dir():
+        return checked_result(open_zarr(path), path).load()
+    if not (content := read_bytes(path)).startswith((b"\x89HDF", b"CDF")):
+        checked_result(None, path)
+    return checked_result(parse_netcdf(content, path).drop_encoding(), path)
 
 
 def on_own_grid(result: xr.Dataset) -> xr.Dataset:

@@ -12,7 +12,7 @@ from ...errors import warn
 from ...kernels.inputs.errors import InputError
 from ...kernels.jit.compiling import Array
 from .grids import GridField, grid_field
-from .points import mesh_line, rounds_to
+from .points import is_monotonic, mesh_line, rounds_to
 from .values import complete, real_array
 
 if TYPE_CHECKING:
@@ -28,11 +28,28 @@ def names_axis(name: Hashable, axis: str) -> bool:
     return re.fullmatch(pattern, str(name).lower()) is not None
 
 
-def declares_axis(variable: xr.DataArray, axis: str) -> bool:
+def _declares_axis(variable: xr.DataArray, axis: str) -> bool:
     """Whether its attributes say, by the CF conventions, that it is x or y."""
     return (
         str(variable.attrs.get("axis")).lower() == axis
         or variable.attrs.get("standard_name") == f"projection_{axis}_coordinate"
+    )
+
+
+def with_coordinates(dataset: xr.Dataset) -> xr.Dataset:
+    """The dataset, in which any variable that holds points of x or y is a coordinate."""
+
+    def holds_points(name: Hashable, variable: xr.DataArray, axis: str) -> bool:
+        if str(name).lower() == axis or _declares_axis(variable, axis):
+            return True
+        if not names_axis(name, axis) or variable.dtype.kind not in "fiu":
+            return False
+        if variable.ndim == 1:
+            return is_monotonic(real_array(variable.values))
+        return variable.ndim == 2 and mesh_line(real_array(variable.values)) is not None
+
+    return dataset.set_coords(
+        [n for n, v in dataset.data_vars.items() if any(holds_points(n, v, a) for a in "xy")]
     )
 
 
@@ -49,7 +66,7 @@ def _lines(array: xr.DataArray, axis: str, dim: Hashable | None = None) -> list[
     """The coordinates that claim to be an axis, and with `dim` those of that dimension alone."""
     lines, curved = [], []
     for name, coordinate in array.coords.items():
-        claims = name == dim or names_axis(name, axis) or declares_axis(coordinate, axis)
+        claims = name == dim or names_axis(name, axis) or _declares_axis(coordinate, axis)
         if not claims or coordinate.ndim not in (1, 2) or coordinate.dtype.kind not in "fiu":
             continue
         values = real_array(coordinate.values)
@@ -74,7 +91,7 @@ def _dimension(array: xr.DataArray, axis: str) -> Hashable | None:
         return named[0]
     lines = _lines(array, axis)
     for found in (
-        {dim for dim in array.dims if dim in array.coords and declares_axis(array[dim], axis)},
+        {dim for dim in array.dims if dim in array.coords and _declares_axis(array[dim], axis)},
         {line.dim for line in lines if line.rank == lines[0].rank},
         {dim for dim in array.dims if names_axis(dim, axis)},
     ):

@@ -28,6 +28,11 @@ def is_uniform(points: Array) -> bool:
     return same_points(points, np.linspace(points[0], points[-1], len(points)))
 
 
+def is_monotonic(points: Array) -> bool:
+    """Whether they rise throughout, or fall."""
+    return bool((points[1:] > points[:-1]).all() or (points[1:] < points[:-1]).all())
+
+
 def _precision(points: Array) -> float:
     """The unit in the last place to which they were written, in single precision or as text."""
     if is_uniform(points):  # Equal steps show that round numbers are meant.

@@ -1,0 +1,1 @@
+"""Making a start of what a file or a dataset holds."""
