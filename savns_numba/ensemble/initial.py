@@ -14,6 +14,7 @@ from ..kernels.spaces.field_ops import FieldOps
 from ..kernels.spaces.rectangle import Rectangle
 from ..problem.definition import Problem, start_inputs
 from ..problem.random_field import RandomField, RandomStream
+from ..problem.reading.vorticity import vorticity_velocity
 from ..problem.starts import POTENTIALS, SavedVelocity, generator
 from .runs import LAST_FIRST_SAMPLE
 
@@ -64,13 +65,6 @@ def stream_velocity(ops: FieldOps, psi: Array) -> Array:
     return ops.values(ops.rotated_gradient(ops.coefficients(rest))) + mean
 
 
-def _vorticity_velocity(ops: FieldOps, omega: Array) -> Array:
-    """From -Δψ = ω, with ψ = 0 on walls."""
-    laplacian = ops.tables.laplacian
-    psi = ops.coefficients(omega) * ops.tables.interior / np.where(laplacian > 0, laplacian, np.inf)
-    return ops.values(ops.rotated_gradient(psi))
-
-
 class Starts:
     """The start of any sample of a problem, which depends on the seed and its number alone."""
 
@@ -97,7 +91,7 @@ class Starts:
             return Admitted(self.ops.zeros(2), 0.0, False)
         ((form, values),) = given.items()
         if form in POTENTIALS:
-            values = (_vorticity_velocity if form == "vorticity" else stream_velocity)(
+            values = (vorticity_velocity if form == "vorticity" else stream_velocity)(
                 self.ops, values
             )
         # A projection scheme leaves a slip of the size of its error, so a saved velocity keeps it.

@@ -10,16 +10,19 @@ import numpy as np
 
 from ..errors import warn
 from ..kernels.inputs.errors import InputError
+from ..kernels.jit.compiling import Array
 from .labelled import complete
 from .labelled.axes import with_coordinates
 from .reading.arrays import start_in_arrays
 from .reading.formats import kind_of, plain_arrays
 from .reading.names import start_among
+from .reading.vorticity import saved_flow
 from .sources import (
     FORMAT,
     as_path,
     check_finished,
     checked_result,
+    description_of,
     domain_of,
     on_own_grid,
     open_zarr,
@@ -60,46 +63,74 @@ def _memory(result: xr.Dataset) -> Memory | None:
     return Memory(result.attrs["scheme"], result.attrs["tau"], {n: kept[n].values for n in names})
 
 
-def _from_result(result: xr.Dataset, sample: int | None) -> SavedVelocity:
-    if "u" not in result and "u_mean" not in result:
-        raise InputError("the result holds no velocity; use a result of simulate or savns run")
-    domain, result = domain_of(result), on_own_grid(result)
-    if sample is not None:
-        if "u" not in result or sample not in result["sample"]:
-            raise InputError(f"the result has no field of sample {sample}; run it with keep_fields")
-        result = result.sel(sample=sample)
+def _flow_names(result: xr.Dataset, suffix: str = "") -> list[str]:
+    """The variables that give the velocity of each sample, or with "_mean" the mean one."""
+    for names in ([f"u{suffix}", f"v{suffix}"], [f"vorticity{suffix}"]):
+        if all(name in result for name in names):
+            return names
+    return []
+
+
+def _moment(result: xr.Dataset) -> tuple[xr.Dataset, float | None, list[str]]:
+    """The result at the time that is meant, that time, and the variables that hold the flow."""
+    each, mean = _flow_names(result), _flow_names(result, "_mean")
+    if not each + mean:
+        raise InputError(
+            "the result holds no velocity; use a result of simulate or savns run, or a trajectory "
+            "with u and v or with vorticity"
+        )
+    if result.attrs["kind"] == "trajectory":
+        if "time" in result.dims:
+            result = result.isel(time=int(np.argmax(result["time"].values)))
+        return result, float(result["time"]) if "time" in result.coords else None, each
     time, end = _selected_time(result), result.attrs.get("t_end", math.nan)
-    if "u" in result and "time" in result["u"].dims:  # A trajectory.
-        result = result.isel(time=-1)
-    if "u" in result and "time" in result["u"].coords and "u_mean" not in result:
-        time, parts = float(result["time"]), result[["u", "v"]]
-    elif "u" in result and (time is None or same_time(time, end)):
-        time, parts = end, result[["u", "v"]]
-    else:
-        shots = np.atleast_1d(result["snapshot"].values) if "u_mean" in result else np.zeros(0)
-        if not (found := [t for t in shots if same_time(t, shots.max() if time is None else time)]):
-            raise InputError(f"the result has no field at t = {time:g}; run it with that snapshot")
-        if result.attrs["samples"] > 1 and "u" in result and result["sample"].size == 1:
+    if each and (time is None or same_time(time, end)):
+        return result, end, each
+    shots = np.atleast_1d(result["snapshot"].values) if mean and "snapshot" in result else []
+    if not (found := [t for t in shots if same_time(t, max(shots) if time is None else time)]):
+        when = "a known time" if time is None else f"t = {time:g}"
+        raise InputError(f"the result has no field at {when}; run it with that snapshot")
+    if result.attrs["samples"] > 1:
+        if each and "sample" in result.coords and result["sample"].size == 1:
             raise InputError(
-                f"single samples are kept at t_end alone; run to t = {time:g} for that"
+                f"single samples are kept at t_end alone; run to t = {found[0]:g} for that"
             )
-        time, parts = found[0], result[["u_mean", "v_mean"]]
-        parts = parts.sel(snapshot=time) if "snapshot" in parts.dims else parts
-        if result.attrs["samples"] > 1:
-            warn(
-                "starting from the mean of an ensemble, which is smoother than any of its samples; "
-                "to start from those, run with keep_fields"
+        warn(
+            "starting from the mean of an ensemble, which is smoother than any of its samples; "
+            "to start from those, run with keep_fields"
+        )
+    return result.sel(snapshot=found[0]) if "snapshot" in result.dims else result, found[0], mean
+
+
+def _from_result(whole: xr.Dataset, sample: int | None) -> SavedVelocity:
+    if sample is not None:
+        if not _flow_names(whole) or sample not in whole["sample"]:
+            raise InputError(f"the result has no field of sample {sample}; run it with keep_fields")
+        whole = whole.sel(sample=sample)
+    if 0 in (whole.sizes.get(name) for name in ("time", "snapshot", "sample")):
+        raise InputError("the selection of the result is empty; select a time and a sample of it")
+    result, time, names = _moment(whole)
+    domain, result = domain_of(result), on_own_grid(result)
+    each = not names[0].endswith("_mean")
+
+    def values_of(name: str) -> Array:
+        field = result[name].squeeze().transpose(..., "x", "y").values
+        if not np.isfinite(field).all():
+            what = "scalar" if name.startswith("scalar") else "velocity"
+            raise InputError(
+                f"the result's {what} is not finite; select samples that did not fail, or an "
+                "earlier time"
             )
-    values = parts.to_dataarray("component").squeeze().transpose(..., "component", "x", "y").values
-    if not np.isfinite(values).all():
-        raise InputError("the result's velocity is not finite; select samples that did not fail")
+        return complete(field)
+
+    if len(names) == 2:
+        values = np.stack([values_of(name) for name in names], axis=-3)
+    else:
+        values = saved_flow(values_of(names[0]), domain, description_of(result), time or 0.0)
     numbers = np.atleast_1d(result["sample"].values) if values.ndim == 4 else np.zeros(1)
     first = int(numbers[0]) if (np.diff(numbers) == 1).all() else 0
-    memory = _memory(result) if "u" in parts and "scheme_numbers" in result else None
-    scalar = None
-    if (name := "scalar" if "u" in parts else "scalar_mean") in result:
-        field = result[name].sel(snapshot=time) if "snapshot" in result[name].dims else result[name]
-        scalar = complete(field.squeeze().transpose(..., "x", "y").values)
+    memory = _memory(result) if "u" in names and "scheme_numbers" in result else None
+    scalar = values_of(name) if (name := "scalar" if each else "scalar_mean") in result else None
     return SavedVelocity(domain, complete(values), time, first, memory, scalar)
 
 

@@ -1,8 +1,11 @@
 """A run goes on from our own output as the first run would have, or says that it does not."""
 
+import dataclasses
+import warnings
+
 import numpy as np
 import pytest
-from support import torus
+from support import QUIET, assert_close, torus, velocity
 
 import savns_numba as sv
 
@@ -24,3 +27,62 @@ def test_interpolate_keeps_the_times(tmp_path):
     assert there.u.sel(time=1, sample=3).item() == pytest.approx(np.exp(-0.5))
     assert sv.interpolate(frames.sel(time=0.5), [0], [1], grid=False).time == 0.5
     assert "time" not in sv.interpolate(result, 0, 1).dims  # There it is the axis of the series.
+
+
+def later(problem, initial):
+    return dataclasses.replace(problem, initial=initial)
+
+
+def members(problem, initial, **options):
+    return sv.Ensemble(later(problem, initial), **RK4 | options)
+
+
+SWIRL = "sin(pi*x)^2 * sin(pi*y)^2"
+
+
+@pytest.mark.parametrize("name", ["a.nc", "a.zarr", "frames"])
+@pytest.mark.parametrize("variables", [["u", "v"], ["vorticity"], ["u", "vorticity", "p"]])
+def test_every_trajectory_starts_a_run(name, variables, tmp_path):
+    problem = torus(8, initial=sv.RandomField("exp(-k^4)"))
+    result = written(tmp_path / name, problem, variables=variables, samples=2)
+    start = members(problem, tmp_path / name, t_start=1, samples=2).velocity
+    assert_close(start, velocity(result))
+
+
+@pytest.mark.filterwarnings(QUIET)
+@pytest.mark.parametrize(
+    ("domain", "fields"),
+    [
+        (sv.Box(24, lid="sin(pi*x)^4"), {"initial": sv.StreamFunction(SWIRL)}),
+        (sv.Channel(24), {"initial": sv.StreamFunction(SWIRL), "force": (9, 0)}),
+        (sv.Channel(24, walls=("free-slip", "no-slip"), lid=1), {"force": (9, 0)}),
+        (sv.Channel(24, walls="free-slip"), {"initial": ("2 + cos(pi*y)", 0)}),
+        (sv.Periodic(16), {"initial": ("2 + sin(2*pi*y)", -1), "force": ("sin(2*pi*y)*t", 0)}),
+        (sv.Periodic(16), {"initial": sv.StreamFunction("y - 2*x + sin(2*pi*x)")}),
+    ],
+)
+def test_a_vorticity_gets_back_its_mean_flow(domain, fields, tmp_path):
+    problem, options = sv.Problem(domain, 0.1, **fields), {"scheme": "bdf2", "tau": 0.002}
+    result = written(tmp_path / "a.nc", problem, 0.2, 0.2, ["vorticity"], **options)
+    with warnings.catch_warnings(action="error"):
+        problem = later(problem, tmp_path / "a.nc")
+    assert_close(sv.Ensemble(problem, t_start=0.2, **options).velocity, velocity(result), 1e-3)
+
+
+@pytest.mark.filterwarnings("ignore:the force is a gradient")
+@pytest.mark.parametrize(
+    "fields",
+    [{"force": ("t", 0)}, {"noise": sv.SineNoise(1)}, {"initial": (1, 0), "drag": 0.1}],
+)
+def test_a_mean_flow_that_is_lost_is_named(fields, tmp_path):
+    written(tmp_path / "a.nc", torus(16, **fields), variables=["vorticity"])
+    with pytest.warns(sv.SimulationWarning, match="does not tell the mean flow"):
+        torus(initial=tmp_path / "a.nc")
+
+
+def test_a_trajectory_without_the_flow_is_refused(tmp_path):
+    written(tmp_path / "a.nc", variables=["u", "p"])
+    with pytest.raises(sv.InputError, match="with u and v or with vorticity"):
+        later(DECAY, tmp_path / "a.nc")
+    with pytest.raises(sv.InputError, match="has not ended"):
+        later(DECAY, tmp_path / "b.nc.unfinished")
