@@ -8,6 +8,7 @@ import io
 import json
 import os
 import warnings
+from collections.abc import Mapping
 from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -158,6 +159,10 @@ def open_zarr(path: Path) -> xr.Dataset:
         raise InputError(f"xarray cannot read {path} ({cause}); write it with to_zarr") from None
 
 
+def _is_trajectory(attributes: Mapping[Any, Any]) -> bool:
+    return (str(attributes.get("format")), str(attributes.get("kind"))) == (FORMAT, "trajectory")
+
+
 def open_trajectory(path: Path) -> xr.Dataset | None:
     """The trajectory at a path, to be read lazily and then closed, or None if there is none."""
     import xarray as xr
@@ -171,14 +176,36 @@ def open_trajectory(path: Path) -> xr.Dataset | None:
         return None
     with contextlib.ExitStack() as stack:
         stack.enter_context(dataset)
-        if (str(dataset.attrs.get("format")), str(dataset.attrs.get("kind"))) != (
-            FORMAT,
-            "trajectory",
-        ):
+        if not _is_trajectory(dataset.attrs):
             return None
         checked_result(dataset, path)
         stack.pop_all()
     return dataset
+
+
+def is_streamed(path: Path) -> bool:
+    """Whether it is a trajectory as a run writes it, which has no checksum of the whole."""
+    import h5py
+
+    if path.is_dir():
+        with open_zarr(path) as store:
+            return _is_trajectory(store.attrs)
+    try:
+        with h5py.File(path) as file, path.open("rb") as content:
+            content.seek(-len(seal(b"")), os.SEEK_END)
+            return _is_trajectory(file.attrs) and not content.read().startswith(_SEAL)
+    except Exception:  # HDF5 reports a foreign file in many ways.
+        return False
+
+
+def loaded(dataset: xr.Dataset, path: Path) -> xr.Dataset:
+    """A dataset that was opened lazily, with its values read."""
+    try:
+        return dataset.load()
+    except MemoryError:
+        raise
+    except Exception:  # The readers report damage through many kinds of exception.
+        raise InputError(f"{path} is truncated or damaged; restore a copy or run again") from None
 
 
 def trajectory_run(path: Path) -> str | None:
@@ -199,7 +226,7 @@ def load(path: Any) -> xr.Dataset:
     """Read a saved result whole, after checking its format version and checksums."""
     check_finished(path := as_path(path))
     if path.is_dir():
-        return checked_result(open_zarr(path), path).load()
+        return loaded(checked_result(open_zarr(path), path), path)
     if not (content := read_bytes(path)).startswith((b"\x89HDF", b"CDF")):
         checked_result(None, path)
     return checked_result(parse_netcdf(content, path).drop_encoding(), path)

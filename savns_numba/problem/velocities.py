@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -24,7 +25,10 @@ from .sources import (
     checked_result,
     description_of,
     domain_of,
+    is_streamed,
+    loaded,
     on_own_grid,
+    open_trajectory,
     open_zarr,
     parse_netcdf,
     read_bytes,
@@ -71,6 +75,12 @@ def _flow_names(result: xr.Dataset, suffix: str = "") -> list[str]:
     return []
 
 
+def _last_frame(frames: xr.Dataset) -> xr.Dataset:
+    if "time" not in frames.dims:
+        return frames
+    return frames.isel(time=int(np.argmax(frames["time"].values)))
+
+
 def _moment(result: xr.Dataset) -> tuple[xr.Dataset, float | None, list[str]]:
     """The result at the time that is meant, that time, and the variables that hold the flow."""
     each, mean = _flow_names(result), _flow_names(result, "_mean")
@@ -80,8 +90,7 @@ def _moment(result: xr.Dataset) -> tuple[xr.Dataset, float | None, list[str]]:
             "with u and v or with vorticity"
         )
     if result.attrs["kind"] == "trajectory":
-        if "time" in result.dims:
-            result = result.isel(time=int(np.argmax(result["time"].values)))
+        result = _last_frame(result)
         return result, float(result["time"]) if "time" in result.coords else None, each
     time, end = _selected_time(result), result.attrs.get("t_end", math.nan)
     if each and (time is None or same_time(time, end)):
@@ -102,13 +111,17 @@ def _moment(result: xr.Dataset) -> tuple[xr.Dataset, float | None, list[str]]:
     return result.sel(snapshot=found[0]) if "snapshot" in result.dims else result, found[0], mean
 
 
-def _from_result(whole: xr.Dataset, sample: int | None) -> SavedVelocity:
+def _selected(result: xr.Dataset, sample: int | None) -> xr.Dataset:
     if sample is not None:
-        if not _flow_names(whole) or sample not in whole["sample"]:
+        if not _flow_names(result) or sample not in result.indexes.get("sample", ()):
             raise InputError(f"the result has no field of sample {sample}; run it with keep_fields")
-        whole = whole.sel(sample=sample)
-    if 0 in (whole.sizes.get(name) for name in ("time", "snapshot", "sample")):
+        result = result.sel(sample=sample)
+    if 0 in (result.sizes.get(name) for name in ("time", "snapshot", "sample")):
         raise InputError("the selection of the result is empty; select a time and a sample of it")
+    return result
+
+
+def _from_result(whole: xr.Dataset) -> SavedVelocity:
     result, time, names = _moment(whole)
     domain, result = domain_of(result), on_own_grid(result)
     each = not names[0].endswith("_mean")
@@ -134,6 +147,11 @@ def _from_result(whole: xr.Dataset, sample: int | None) -> SavedVelocity:
     return SavedVelocity(domain, complete(values), time, first, memory, scalar)
 
 
+def _from_frames(frames: xr.Dataset, path: Path, sample: int | None) -> SavedVelocity:
+    """From the last frame of a file, which may be far larger than the memory."""
+    return _from_result(loaded(_last_frame(_selected(frames, sample)), path))
+
+
 def _from_dataset(dataset: xr.Dataset, sample: int | None) -> Any:
     if sample is not None:
         if "sample" not in dataset.dims or sample not in dataset["sample"]:
@@ -155,8 +173,11 @@ def read_velocity(source: Any, sample: int | None = None) -> Any:
             raise InputError(
                 f"{str(source)!r} is no .npy, .npz, .mat or .nc file; as expressions, give two"
             )
+        if is_streamed(path) and (frames := open_trajectory(path)) is not None:
+            with frames:
+                return _from_frames(frames, path, sample)
         if path.is_dir():
-            source = open_zarr(path)
+            source = loaded(open_zarr(path), path)
         elif (kind := kind_of(content := read_bytes(path), path)) == "netcdf":
             source = parse_netcdf(content, path)
         elif sample is not None:
@@ -164,5 +185,5 @@ def read_velocity(source: Any, sample: int | None = None) -> Any:
         else:
             return start_in_arrays(plain_arrays(content, path, kind), path, kind)
     if str(source.attrs.get("format")) == FORMAT:
-        return _from_result(checked_result(source, name), sample)
+        return _from_result(_selected(checked_result(source, name), sample))
     return _from_dataset(source, sample)

@@ -1,6 +1,7 @@
 """A run goes on from our own output as the first run would have, or says that it does not."""
 
 import dataclasses
+import tracemalloc
 import warnings
 
 import numpy as np
@@ -10,6 +11,7 @@ from support import QUIET, assert_close, torus, velocity
 import savns_numba as sv
 
 DECAY = torus(8, initial=("sin(y)", 0))  # u = exp(-t/2) sin y
+STORES = ["a.nc", "a.zarr"]
 RK4 = {"tau": 0.05, "scheme": "rk4", "threads": 1}
 
 
@@ -40,7 +42,7 @@ def members(problem, initial, **options):
 SWIRL = "sin(pi*x)^2 * sin(pi*y)^2"
 
 
-@pytest.mark.parametrize("name", ["a.nc", "a.zarr", "frames"])
+@pytest.mark.parametrize("name", [*STORES, "frames"])
 @pytest.mark.parametrize("variables", [["u", "v"], ["vorticity"], ["u", "vorticity", "p"]])
 def test_every_trajectory_starts_a_run(name, variables, tmp_path):
     problem = torus(8, initial=sv.RandomField("exp(-k^4)"))
@@ -86,3 +88,26 @@ def test_a_trajectory_without_the_flow_is_refused(tmp_path):
         later(DECAY, tmp_path / "a.nc")
     with pytest.raises(sv.InputError, match="has not ended"):
         later(DECAY, tmp_path / "b.nc.unfinished")
+
+
+@pytest.mark.parametrize("name", STORES)
+def test_a_start_reads_one_frame_of_a_trajectory(name, tmp_path):
+    problem = torus(64, initial=("sin(y)", 0))
+    written(tmp_path / name, problem, t_end=30, every=0.05)  # 39 MB.
+    later(problem, tmp_path / name)  # For the imports.
+    tracemalloc.start()
+    try:
+        later(problem, tmp_path / name)
+        assert tracemalloc.get_traced_memory()[1] < 2e7
+    finally:
+        tracemalloc.stop()
+
+
+def test_a_damaged_chunk_is_named(tmp_path):
+    written(tmp_path / "a.zarr")
+    for chunk in (tmp_path / "a.zarr" / "u").rglob("[0-9]*"):
+        if chunk.is_file():
+            chunk.write_bytes(chunk.read_bytes()[:9])
+    for read in (sv.load, lambda path: later(DECAY, path)):
+        with pytest.raises(sv.InputError, match="truncated or damaged"):
+            read(tmp_path / "a.zarr")
