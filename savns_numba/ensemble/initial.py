@@ -141,14 +141,3 @@ def with_enough_starts(problem: Problem, first_sample: Any, samples: int) -> Pro
     scalar = None if initial.scalar is None else initial.scalar.mean(axis=0)
     mean = SavedVelocity(initial.domain, initial.values.mean(axis=0), initial.time, scalar=scalar)
     return dataclasses.replace(problem, initial=mean)
-
-
-def check_clock(problem: Problem, t_start: Any) -> None:
-    """Warn if a run goes on from an earlier one, but not from its time."""
-    if t_start is None and isinstance(problem.initial, SavedVelocity) and problem.initial.time:
-        warn(
-            f"the initial field is from t = {problem.initial.time:g}, but the clock and the noise "
-            "start "
-            f"again at 0; give t_start={problem.initial.time:g} to go on, or t_start=0 if that is "
-            "meant"
-        )

@@ -1,7 +1,10 @@
 """The ways to give the initial velocity, other than by its components."""
 
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -10,6 +13,9 @@ from ..kernels.jit.compiling import Array
 from .domains import Domain
 from .fields import SEEDED, checked_scalar
 from .labelled.grids import series_matrix
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 @dataclass(frozen=True)
@@ -59,6 +65,14 @@ class Memory(NamedTuple):
     arrays: dict[str, Array]
 
 
+class FramesFile(NamedTuple):
+    """A trajectory on disk, and the sample that was selected of it."""
+
+    path: Path
+    mark: str  # Of its run. Another run may replace the file.
+    sample: int | None
+
+
 @dataclass(frozen=True, eq=False)
 class SavedVelocity:
     """The velocity of an earlier result, on that result's grid."""
@@ -69,6 +83,12 @@ class SavedVelocity:
     first_sample: int = 0  # The number of the first, if the samples' numbers are consecutive.
     memory: Memory | None = None
     scalar: Array | None = None
+    other_times: xr.Dataset | FramesFile | None = field(default=None, repr=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A whole dataset must not travel with each task."""
+        kept = self.other_times if isinstance(self.other_times, FramesFile) else None
+        return vars(self) | {"other_times": kept}
 
     def on(self, domain: Domain, other: Array | None = None) -> Array:
         """The velocity, or another field of the result, on another grid of the same rectangle."""

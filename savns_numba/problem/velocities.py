@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 import os
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -33,7 +35,7 @@ from .sources import (
     parse_netcdf,
     read_bytes,
 )
-from .starts import Memory, SavedVelocity
+from .starts import FramesFile, Memory, SavedVelocity
 from .times import same_time
 
 if TYPE_CHECKING:
@@ -73,6 +75,10 @@ def _flow_names(result: xr.Dataset, suffix: str = "") -> list[str]:
         if all(name in result for name in names):
             return names
     return []
+
+
+def _time_axis(result: xr.Dataset) -> str:
+    return "time" if result.attrs["kind"] == "trajectory" else "snapshot"
 
 
 def _last_frame(frames: xr.Dataset) -> xr.Dataset:
@@ -144,12 +150,35 @@ def _from_result(whole: xr.Dataset) -> SavedVelocity:
     first = int(numbers[0]) if (np.diff(numbers) == 1).all() else 0
     memory = _memory(result) if "u" in names and "scheme_numbers" in result else None
     scalar = values_of(name) if (name := "scalar" if each else "scalar_mean") in result else None
-    return SavedVelocity(domain, complete(values), time, first, memory, scalar)
+    left_open = _time_axis(whole) in whole.dims and _selected_time(whole) is None
+    other_times = whole if left_open else None
+    return SavedVelocity(domain, complete(values), time, first, memory, scalar, other_times)
 
 
 def _from_frames(frames: xr.Dataset, path: Path, sample: int | None) -> SavedVelocity:
     """From the last frame of a file, which may be far larger than the memory."""
-    return _from_result(loaded(_last_frame(_selected(frames, sample)), path))
+    start = _from_result(loaded(_last_frame(_selected(frames, sample)), path))
+    file = FramesFile(path.absolute(), str(frames.attrs.get("run")), sample)
+    return dataclasses.replace(start, other_times=file)
+
+
+def _frame_at(result: xr.Dataset, meant: Callable[[float], bool]) -> xr.Dataset | None:
+    axis = _time_axis(result)
+    times = result.indexes.get(axis, ())
+    return next((result.isel({axis: i}) for i, t in enumerate(times) if meant(t)), None)
+
+
+def at_time(start: SavedVelocity, meant: Callable[[float], bool]) -> SavedVelocity:
+    """The start at the time that is meant, if its result holds that. Else the start as it is."""
+    source, frame = start.other_times, None
+    if not isinstance(source, FramesFile):
+        frame = None if source is None else _frame_at(source, meant)
+    elif (frames := open_trajectory(source.path)) is not None:
+        with frames:
+            if str(frames.attrs.get("run")) == source.mark:
+                frame = _frame_at(_selected(frames, source.sample), meant)
+                frame = None if frame is None else loaded(frame, source.path)
+    return start if frame is None else _from_result(frame)
 
 
 def _from_dataset(dataset: xr.Dataset, sample: int | None) -> Any:

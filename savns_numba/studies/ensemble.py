@@ -9,7 +9,7 @@ import numpy as np
 
 from ..ensemble.driver import checked_threads
 from ..ensemble.experiment import Experiment, Measured, Outcome
-from ..ensemble.initial import check_clock, with_enough_starts
+from ..ensemble.going_on import going_on
 from ..ensemble.input_checks import check_inputs
 from ..ensemble.memory import check_members
 from ..ensemble.method import Method
@@ -72,8 +72,7 @@ class Ensemble:
         first_sample: int = 0,
     ) -> None:
         tau, samples = checked_tau(tau), whole("samples", samples, 1, MOST_SAMPLES)
-        problem = with_enough_starts(checked_problem(problem), first_sample, samples)
-        check_clock(problem, t_start)
+        problem = going_on(checked_problem(problem), tau, t_start, first_sample, samples)
         origin = whole_steps("t_start", 0 if t_start is None else t_start, tau)
         run = Run(tau, (MOST_STEPS - origin,), (), checked=True, origin=origin)
         method, sampling = Method(scheme, reversion, dtype, cfl), Sampling(seed, first_sample)

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..ensemble.driver import Driver
 from ..ensemble.experiment import Experiment, checked_probes
-from ..ensemble.initial import check_clock, with_enough_starts
+from ..ensemble.going_on import going_on
 from ..ensemble.method import Method
 from ..ensemble.runs import MOST_SAMPLES, Run, Sampling
 from ..files.checkpoints import Checkpoint
@@ -120,8 +120,7 @@ def simulate(
         raise InputError("spectral fluxes need a periodic domain; leave fluxes out")
     if increments is not None:
         increments = _checked_increments(increments, problem, samples, clock.steps)
-    problem = with_enough_starts(problem, first_sample, samples)
-    check_clock(problem, t_start)
+    problem = going_on(problem, clock.tau, t_start, first_sample, samples)
     sampling, driver = Sampling(seed, first_sample, increments), Driver(threads, client, progress)
     file, spacing = Checkpoint(checkpoint, checkpoint_every, resume), None
     problem, method = file.continuing(problem, Method(scheme, reversion, dtype, cfl))

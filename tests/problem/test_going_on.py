@@ -1,6 +1,7 @@
 """A run goes on from our own output as the first run would have, or says that it does not."""
 
 import dataclasses
+import pickle
 import tracemalloc
 import warnings
 
@@ -111,3 +112,43 @@ def test_a_damaged_chunk_is_named(tmp_path):
     for read in (sv.load, lambda path: later(DECAY, path)):
         with pytest.raises(sv.InputError, match="truncated or damaged"):
             read(tmp_path / "a.zarr")
+
+
+@pytest.mark.parametrize("name", STORES)
+def test_t_start_takes_the_field_of_its_time(name, tmp_path):
+    result = written(tmp_path / name, t_end=2, snapshots=[0.5, 2])
+    frames = sv.load(tmp_path / name)
+    for initial in (tmp_path / name, frames.isel(time=slice(None, None, -1)), result):
+        for t_start, taken in (("1/2", 0.5), (2, 2), (0, 2)):
+            start = members(DECAY, initial, t_start=t_start).velocity
+            assert start.max() == pytest.approx(np.exp(-taken / 2))
+    for initial in (tmp_path / name, frames, result, frames.sel(time=2)):
+        with pytest.warns(sv.SimulationWarning, match=r"from t = 2, but t_start is 0\.7"):
+            members(DECAY, initial, t_start=0.7)
+    for initial in (frames.sel(time=2), result.sel(time=2), result.sel(snapshot=2)):
+        with pytest.warns(sv.SimulationWarning, match=r"from t = 2, but t_start is 0\.5"):
+            members(DECAY, initial, t_start=0.5)
+    with pytest.warns(sv.SimulationWarning, match=r"from t = 0, but t_start is 0\.5"):
+        members(DECAY, frames.sel(time=0), t_start=0.5)
+
+
+def test_no_frame_is_taken_from_a_file_that_another_run_has_replaced(tmp_path):
+    written(tmp_path / "a.nc")
+    problem = later(DECAY, tmp_path / "a.nc")
+    written(tmp_path / "b.nc", later(DECAY, ("9*sin(y)", 0)))
+    (tmp_path / "b.nc").replace(tmp_path / "a.nc")
+    with pytest.warns(sv.SimulationWarning, match=r"from t = 1, but t_start is 0\.5"):
+        assert sv.Ensemble(problem, t_start=0.5, **RK4).velocity.max() < 1
+
+
+def test_a_problem_travels_without_its_trajectory(tmp_path):
+    written(tmp_path / "a.nc", t_end=5, every=0.05)
+    assert len(pickle.dumps(later(DECAY, sv.load(tmp_path / "a.nc")))) < 10_000
+    problem = pickle.loads(pickle.dumps(later(DECAY, tmp_path / "a.nc")))
+    assert sv.Ensemble(problem, t_start=2, **RK4).velocity.max() == pytest.approx(np.exp(-1))
+
+
+def test_a_tau_of_ten_digits_meets_its_own_frames(tmp_path):
+    written(tmp_path / "a.nc", t_end=2, every=1, tau=0.03333333333)
+    start = members(DECAY, tmp_path / "a.nc", t_start=1, tau=0.03333333333).velocity
+    assert start.max() == pytest.approx(np.exp(-0.5))
