@@ -1,14 +1,17 @@
 """A run that starts from an earlier one's output takes over its time, its paths and its scalar."""
 
 import dataclasses
+import math
+from collections.abc import Callable
 from typing import Any
 
 from ..errors import warn
 from ..problem.definition import Problem
-from ..problem.starts import SavedVelocity
-from ..problem.times import fits, whole_steps
+from ..problem.starts import Earlier, SavedVelocity
+from ..problem.times import fits, same_time, show_tau, whole_steps
 from ..problem.velocities import at_time
 from .initial import with_enough_starts
+from .runs import Sampling
 
 
 def _at_t_start(start: SavedVelocity, tau: float, t_start: Any) -> tuple[SavedVelocity, bool]:
@@ -38,12 +41,59 @@ def _at_t_start(start: SavedVelocity, tau: float, t_start: Any) -> tuple[SavedVe
     return start, False
 
 
+def _check_paths(problem: Problem, earlier: Earlier, tau: float) -> None:
+    """Only steps that differ by a power of two share a Brownian path."""
+    old = earlier.problem
+    noisy = old.get("noise") or old.get("transport") or (old.get("scalar") or {}).get("noise")
+    halvings = round(math.log2(earlier.tau / tau))
+    if noisy and problem.has_noise and not same_time(earlier.tau, tau * 2.0**halvings):
+        warn(
+            f"tau is not the earlier run's {show_tau(earlier.tau)} times a power of two, so its "
+            "Brownian paths do not go on, and the noise may repeat itself; choose such a tau, or "
+            "give a new seed"
+        )
+
+
+def _check_numbers(problem: Problem, earlier: Earlier, samples: int) -> None:
+    """Of a run that leaves the numbers of its samples to the earlier one."""
+    if earlier.first_sample is None:
+        paths = ", on other Brownian paths" * problem.has_noise
+        warn(
+            "the samples of the initial result are not numbered in a row, so they go on as 0, 1, "
+            f"…{paths}; select a range of samples, or give first_sample"
+        )
+    elif problem.has_noise and samples == 1 < (count := problem.starts or 1):
+        warn(
+            f"the initial result has {count} samples, and only the first goes on; give "
+            f"samples={count}, or select one of them"
+        )
+
+
 def going_on(
-    problem: Problem, tau: float, t_start: Any, first_sample: int, samples: int
-) -> Problem:
-    """The problem with a start for each sample at `t_start`."""
+    problem: Problem,
+    tau: float,
+    t_start: Any,
+    seed: int | None,
+    first_sample: int | None,
+    samples: int,
+    inherited: Callable[[str, Any], Any] = lambda name, default: default,
+) -> tuple[Problem, int, int]:
+    """The problem with a start for each sample at `t_start`, the seed, and the first number.
+
+    A seed or a number that is None is 0, unless the run goes on from an earlier one. It is then
+    that run's, or what is `inherited` from a checkpoint, which stays on the paths that it began.
+    """
     if isinstance(problem.initial, SavedVelocity):
-        start, _ = _at_t_start(problem.initial, tau, t_start)
+        start, goes_on = _at_t_start(problem.initial, tau, t_start)
         if start is not problem.initial:
             problem = dataclasses.replace(problem, initial=start)
-    return with_enough_starts(problem, first_sample, samples)
+        if goes_on and (earlier := start.earlier) is not None:
+            if seed is None:
+                seed = inherited("seed", earlier.seed)
+            if Sampling(seed).seed == earlier.seed:
+                _check_paths(problem, earlier, tau)
+            if first_sample is None:
+                _check_numbers(problem, earlier, samples)
+                first_sample = inherited("first_sample", earlier.first_sample)
+    seed, first_sample = (0 if number is None else number for number in (seed, first_sample))
+    return with_enough_starts(problem, first_sample, samples), seed, first_sample

@@ -65,6 +65,15 @@ class Memory(NamedTuple):
     arrays: dict[str, Array]
 
 
+class Earlier(NamedTuple):
+    """What a run that goes on needs to know of the run before it."""
+
+    seed: int
+    first_sample: int | None  # None if the samples' numbers are not consecutive.
+    tau: float
+    problem: dict[str, Any]  # As the result describes it.
+
+
 class FramesFile(NamedTuple):
     """A trajectory on disk, and the sample that was selected of it."""
 
@@ -83,6 +92,7 @@ class SavedVelocity:
     first_sample: int = 0  # The number of the first, if the samples' numbers are consecutive.
     memory: Memory | None = None
     scalar: Array | None = None
+    earlier: Earlier | None = None
     other_times: xr.Dataset | FramesFile | None = field(default=None, repr=False)
 
     def __getstate__(self) -> dict[str, Any]:

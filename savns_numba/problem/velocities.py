@@ -35,7 +35,7 @@ from .sources import (
     parse_netcdf,
     read_bytes,
 )
-from .starts import FramesFile, Memory, SavedVelocity
+from .starts import Earlier, FramesFile, Memory, SavedVelocity
 from .times import same_time
 
 if TYPE_CHECKING:
@@ -117,6 +117,17 @@ def _moment(result: xr.Dataset) -> tuple[xr.Dataset, float | None, list[str]]:
     return result.sel(snapshot=found[0]) if "snapshot" in result.dims else result, found[0], mean
 
 
+def _earlier(result: xr.Dataset, each: bool) -> Earlier:
+    first = result.attrs.get("first_sample", 0)
+    numbers = np.atleast_1d(result["sample"] if each and "sample" in result.coords else first)
+    return Earlier(
+        int(result.attrs.get("seed", 0)),
+        int(numbers[0]) if (np.diff(numbers) == 1).all() else None,
+        float(result.attrs["tau"]),
+        description_of(result),
+    )
+
+
 def _selected(result: xr.Dataset, sample: int | None) -> xr.Dataset:
     if sample is not None:
         if not _flow_names(result) or sample not in result.indexes.get("sample", ()):
@@ -146,13 +157,15 @@ def _from_result(whole: xr.Dataset) -> SavedVelocity:
         values = np.stack([values_of(name) for name in names], axis=-3)
     else:
         values = saved_flow(values_of(names[0]), domain, description_of(result), time or 0.0)
-    numbers = np.atleast_1d(result["sample"].values) if values.ndim == 4 else np.zeros(1)
-    first = int(numbers[0]) if (np.diff(numbers) == 1).all() else 0
+    earlier = _earlier(result, each)
+    first = (earlier.first_sample or 0) if values.ndim == 4 else 0
     memory = _memory(result) if "u" in names and "scheme_numbers" in result else None
     scalar = values_of(name) if (name := "scalar" if each else "scalar_mean") in result else None
     left_open = _time_axis(whole) in whole.dims and _selected_time(whole) is None
     other_times = whole if left_open else None
-    return SavedVelocity(domain, complete(values), time, first, memory, scalar, other_times)
+    return SavedVelocity(
+        domain, complete(values), time, first, memory, scalar, earlier, other_times
+    )
 
 
 def _from_frames(frames: xr.Dataset, path: Path, sample: int | None) -> SavedVelocity:

@@ -62,17 +62,18 @@ class Ensemble:
         *,
         tau: float | str,
         samples: int = 1,
-        seed: int = 0,
+        seed: int | None = None,
         scheme: str = "tav",
         reversion: float | str = "auto",
         dtype: Any = "float64",
         cfl: float | None = None,
         t_start: float | str | None = None,
         threads: int | None = None,
-        first_sample: int = 0,
+        first_sample: int | None = None,
     ) -> None:
         tau, samples = checked_tau(tau), whole("samples", samples, 1, MOST_SAMPLES)
-        problem = going_on(checked_problem(problem), tau, t_start, first_sample, samples)
+        problem = checked_problem(problem)
+        problem, seed, first_sample = going_on(problem, tau, t_start, seed, first_sample, samples)
         origin = whole_steps("t_start", 0 if t_start is None else t_start, tau)
         run = Run(tau, (MOST_STEPS - origin,), (), checked=True, origin=origin)
         method, sampling = Method(scheme, reversion, dtype, cfl), Sampling(seed, first_sample)

@@ -57,13 +57,13 @@ def simulate(
     t_end: float | str,
     t_start: float | str | None = None,
     samples: int = 1,
-    seed: int = 0,
+    seed: int | None = None,
     scheme: str = "tav",
     reversion: float | str = "auto",
     dtype: Any = "float64",
     cfl: float | None = None,
     threads: int | None = None,
-    first_sample: int = 0,
+    first_sample: int | None = None,
     keep_fields: bool = False,
     snapshots: Any = None,
     probes: Any = None,
@@ -84,7 +84,8 @@ def simulate(
     t_start: where the clock of the forces and of the Brownian paths starts; 0 by default. With
         an earlier result as `initial`, kept with its fields, the run goes on as that one would.
     samples, seed, first_sample: sample i follows the Brownian path of (seed, first_sample + i),
-        which is the same at τ/2, τ/4, …, on any grid and on any number of threads.
+        which is the same at τ/2, τ/4, …, on any grid and on any number of threads. The seed
+        and the first number are 0 by default, or those of the run that this one goes on from.
     scheme: "tav" (the paper's), "bdf2", "rk4" (periodic), "tav-no-reversion", or "semi-implicit"
         (ξ = η = 1).
     dtype: "float32" halves the fields and nearly doubles the speed, down to errors of about 1e-5.
@@ -120,9 +121,11 @@ def simulate(
         raise InputError("spectral fluxes need a periodic domain; leave fluxes out")
     if increments is not None:
         increments = _checked_increments(increments, problem, samples, clock.steps)
-    problem = going_on(problem, clock.tau, t_start, first_sample, samples)
-    sampling, driver = Sampling(seed, first_sample, increments), Driver(threads, client, progress)
     file, spacing = Checkpoint(checkpoint, checkpoint_every, resume), None
+    problem, seed, first_sample = going_on(
+        problem, clock.tau, t_start, seed, first_sample, samples, file.inherited
+    )
+    sampling, driver = Sampling(seed, first_sample, increments), Driver(threads, client, progress)
     problem, method = file.continuing(problem, Method(scheme, reversion, dtype, cfl))
     if isinstance(problem.domain, Periodic):
         spacing = file.inherited("shell_spacing", shell_spacing(problem.domain))

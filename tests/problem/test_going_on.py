@@ -152,3 +152,72 @@ def test_a_tau_of_ten_digits_meets_its_own_frames(tmp_path):
     written(tmp_path / "a.nc", t_end=2, every=1, tau=0.03333333333)
     start = members(DECAY, tmp_path / "a.nc", t_start=1, tau=0.03333333333).velocity
     assert start.max() == pytest.approx(np.exp(-0.5))
+
+
+NOISY = dataclasses.replace(DECAY, noise=sv.ModalNoise([("sin(y)", 0)]), g=0.05)
+
+
+def test_the_seed_and_the_samples_numbers_carry_on(tmp_path):
+    paths = {"seed": 7, "first_sample": 4, "samples": 3}
+    whole = written(tmp_path / "a.nc", NOISY, **paths)
+    half = sv.simulate(NOISY, t_end=0.5, keep_fields=True, **RK4 | paths)
+    alone = sv.simulate(NOISY, t_end=0.5, seed=7, first_sample=5, **RK4)
+    stepped = sv.Ensemble(NOISY, **RK4 | paths)
+    stepped.advance(0.5)
+    for initial, numbers in [
+        (half, [4, 5, 6]),
+        (tmp_path / "a.nc", [4, 5, 6]),
+        (sv.load(tmp_path / "a.nc").sel(time=0.5, drop=True), [4, 5, 6]),
+        (stepped.fields(), [4, 5, 6]),
+        (half.sel(sample=[5, 6]), [5, 6]),
+        (half.sel(sample=6), [6]),
+        (alone, [5]),
+    ]:
+        options = RK4 | {"t_start": 0.5, "samples": len(numbers)}
+        rest = sv.simulate(later(NOISY, initial), t_end=1, keep_fields=True, **options)
+        assert (rest.seed, rest["sample"].values.tolist()) == (7, numbers)
+        assert_close(rest.u, whole.u.sel(sample=numbers))
+        ensemble = members(NOISY, initial, **options)
+        ensemble.advance(0.5)
+        assert_close(ensemble.velocity, velocity(rest))
+    assert members(NOISY, half, t_start=0.5, seed=0, samples=3).fields().seed == 0
+    anew = members(NOISY, half, t_start=0).fields()
+    assert (anew.seed, anew.first_sample) == (0, 0)
+
+
+def test_a_case_file_goes_on_with_one_sample_of_a_trajectory(tmp_path):
+    whole = written(tmp_path / "a.nc", NOISY, seed=7, samples=3)
+    case = tmp_path / "case.toml"
+    case.write_text(
+        'viscosity = 0.5\ninitial = {file = "a.nc", sample = 2}\n'
+        'domain = {kind = "periodic", modes = 8, size = "2*pi"}'
+    )
+    problem = sv.load_problem(case, noise=NOISY.noise, g=NOISY.g)
+    rest = sv.simulate(problem, t_start=0.5, t_end=1, keep_fields=True, **RK4)
+    assert_close(rest.u, whole.u.sel(sample=2))
+
+
+def test_paths_that_cannot_carry_on_are_named():
+    half = sv.simulate(NOISY, t_end=0.5, keep_fields=True, samples=3, **RK4)
+    for problem in (NOISY, DECAY):
+        with pytest.warns(sv.SimulationWarning, match="not numbered in a row"):
+            members(problem, half.sel(sample=[0, 2]), t_start=0.5, samples=2)
+    with pytest.warns(sv.SimulationWarning, match="only the first goes on; give samples=3"):
+        members(NOISY, half, t_start=0.5)
+    options = {"t_start": 0.5, "samples": 3, "tau": 0.02}
+    for seed in (None, 0):
+        with pytest.warns(sv.SimulationWarning, match="times a power of two"):
+            members(NOISY, half, seed=seed, **options)
+    members(NOISY, half, seed=1, **options)
+    members(NOISY, half, **options | {"tau": 0.025})
+    members(DECAY, half, **options)
+    members(NOISY, sv.simulate(DECAY, t_end=0.5, **RK4), **options)
+
+
+def test_a_checkpoint_stays_on_the_paths_that_it_began(tmp_path):
+    """Earlier releases went on with seed 0, where none was given."""
+    half = sv.simulate(NOISY, t_end=0.5, seed=7, first_sample=4, **RK4)
+    problem, options = later(NOISY, half), RK4 | {"t_start": 0.5, "keep_fields": True}
+    sv.simulate(problem, t_end=0.75, seed=0, first_sample=0, checkpoint=tmp_path / "c", **options)
+    resumed = sv.simulate(problem, t_end=1, checkpoint=tmp_path / "c", resume=True, **options)
+    assert resumed.u.equals(sv.simulate(problem, t_end=1, seed=0, first_sample=0, **options).u)
