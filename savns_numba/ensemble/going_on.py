@@ -5,8 +5,12 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from ..errors import warn
 from ..problem.definition import Problem
+from ..problem.descriptions import describe
+from ..problem.scalar import Scalar
 from ..problem.starts import Earlier, SavedVelocity
 from ..problem.times import fits, same_time, show_tau, whole_steps
 from ..problem.velocities import at_time
@@ -69,6 +73,40 @@ def _check_numbers(problem: Problem, earlier: Earlier, samples: int) -> None:
         )
 
 
+def _scalar_is_new(problem: Problem, scalar: Scalar, old: dict[str, Any]) -> bool:
+    """Whether the scalar's `initial` is known to be another than in a described problem."""
+    had = old["scalar"].get("initial")
+    data = describe(dataclasses.replace(problem, initial=None))[0]
+    if scalar.initial is None or data["scalar"]["initial"] == had:
+        return False
+    # A run that went on describes the scalar that it took over. Values on two grids never match.
+    taken = isinstance(old.get("initial"), dict) and old["initial"].get("array") == "saved_velocity"
+    regridded = data["domain"]["modes"] != old["domain"]["modes"]
+    return not isinstance(had, dict) or not (taken or regridded)
+
+
+def _check_scalar(problem: Problem, start: SavedVelocity, goes_on: bool) -> None:
+    scalar, old = problem.scalar, start.earlier.problem if start.earlier else {}
+    if scalar is None or not old.get("scalar"):
+        return
+    if start.scalar is None:
+        if goes_on and not _scalar_is_new(problem, scalar, old):
+            warn(
+                "the initial result holds no scalar, so the scalar starts again while the flow "
+                "goes on; add scalar to the trajectory's variables"
+            )
+    elif _scalar_is_new(problem, scalar, old):
+        taken = start.on(problem.domain, start.scalar)
+        given = scalar.inputs(problem.domain).get("scalar_initial", np.nan)
+        if np.size(given) not in (1, taken.size) or not np.allclose(
+            given, taken, 0, 1e-6 * np.ptp(taken)
+        ):
+            warn(
+                "the scalar goes on from the result's, so its new initial is not used; to start "
+                "it anew, drop the variables scalar and scalar_mean from the result"
+            )
+
+
 def going_on(
     problem: Problem,
     tau: float,
@@ -87,6 +125,7 @@ def going_on(
         start, goes_on = _at_t_start(problem.initial, tau, t_start)
         if start is not problem.initial:
             problem = dataclasses.replace(problem, initial=start)
+        _check_scalar(problem, start, goes_on)
         if goes_on and (earlier := start.earlier) is not None:
             if seed is None:
                 seed = inherited("seed", earlier.seed)

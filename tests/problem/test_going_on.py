@@ -221,3 +221,44 @@ def test_a_checkpoint_stays_on_the_paths_that_it_began(tmp_path):
     sv.simulate(problem, t_end=0.75, seed=0, first_sample=0, checkpoint=tmp_path / "c", **options)
     resumed = sv.simulate(problem, t_end=1, checkpoint=tmp_path / "c", resume=True, **options)
     assert resumed.u.equals(sv.simulate(problem, t_end=1, seed=0, first_sample=0, **options).u)
+
+
+def dyed(initial):
+    return dataclasses.replace(DECAY, scalar=sv.Scalar(0.1, initial=initial))
+
+
+def scalar_at(t_start, problem, initial):
+    return members(problem, initial, t_start=t_start, **BDF2).scalar
+
+
+BDF2 = {"scheme": "bdf2", "tau": 0.01}
+STRIPES = np.tile(np.cos(DECAY.domain.y), (8, 1))
+
+
+@pytest.mark.parametrize("first", ["cos(y)", STRIPES, lambda x, y: np.cos(y)])
+def test_the_scalar_carries_on_or_is_named(first, tmp_path):
+    both, flow = tmp_path / "a.nc", tmp_path / "b.nc"
+    result = written(both, dyed(first), variables=["vorticity", "scalar"], **BDF2)
+    written(flow, dyed(first), **BDF2)
+    for problem in (dyed(first), dyed(None)):
+        assert_close(scalar_at(0.5, problem, both), np.exp(-0.05) * STRIPES, 1e-5)
+        with pytest.warns(sv.SimulationWarning, match="the scalar starts again"):
+            scalar_at(0.5, problem, flow)
+        scalar_at(0, problem, flow)
+    for t_start in (0, 0.5):
+        with pytest.warns(sv.SimulationWarning, match="its new initial is not used"):
+            scalar_at(t_start, dyed("2*cos(y)"), both)
+    assert_close(scalar_at(0.5, dyed("2*cos(y)"), flow), 2 * STRIPES)
+    for initial in (flow, result):  # The user hands it over.
+        assert_close(scalar_at(1, dyed(result.scalar), initial), result.scalar)
+    anew = scalar_at(1, dyed("2*cos(y)"), result.drop_vars(["scalar", "scalar_mean"]))
+    assert_close(anew, 2 * STRIPES)
+
+
+def test_the_scalar_carries_on_twice(tmp_path):
+    problem = dyed("cos(y)")
+    first = sv.simulate(problem, t_end=0.5, **BDF2)
+    second = written(tmp_path / "a.nc", later(problem, first), t_start=0.5, **BDF2)
+    assert_close(scalar_at(1, problem, second), np.exp(-0.1) * STRIPES, 1e-5)
+    with pytest.warns(sv.SimulationWarning, match="the scalar starts again"):
+        scalar_at(1, problem, tmp_path / "a.nc")
