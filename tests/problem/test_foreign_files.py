@@ -66,6 +66,11 @@ def test_names_that_differ_in_case(holder):
 def test_the_vorticity_tells_the_sign_of_psi(holder, sign):
     assert_close(start(holder(psi=sign * PSI, omega=OMEGA)), FLOW)
     assert_close(start(holder(psi=sign * PSI, vort=OMEGA)), FLOW)
+    assert_close(start(holder(psi=sign * PSI, vorticity=OMEGA + 100)), FLOW)  # Absolute.
+
+
+def test_a_sample_at_rest_does_not_hide_the_sign_of_psi():
+    assert_close(start(saved(psi=[0 * PSI, -PSI], omega=[0 * PSI, OMEGA]), first_sample=1), FLOW)
 
 
 def test_the_sign_of_psi_between_walls_and_in_other_units():
@@ -82,7 +87,8 @@ def test_a_psi_of_doubtful_sign_is_named():
         assert_close(start(saved(psi=PSI, omega=np.sin(Y))), FLOW)
     stated = dataset(psi=PSI)
     stated.psi.attrs["standard_name"] = "atmosphere_horizontal_streamfunction"
-    for doubtful in (stated, saved(psi=-PSI, zeta=OMEGA)):
+    gaps = dataset(psi=-PSI, omega=np.where(X > 0, OMEGA, np.nan))
+    for doubtful in (stated, gaps, saved(psi=-PSI, zeta=OMEGA)):
         with pytest.warns(sv.SimulationWarning, match="geophysical"):
             start(doubtful)
     assert_close(start(saved(psi=PSI, zeta=OMEGA)), FLOW)

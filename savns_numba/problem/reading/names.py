@@ -1,6 +1,5 @@
 """Which of another program's named arrays give the velocity."""
 
-import contextlib
 import itertools
 from collections.abc import Callable, Hashable, Mapping
 from typing import Any
@@ -72,13 +71,17 @@ def _agreement(psi: GridField, omega: GridField) -> float | None:
 
     if min(*psi.values.shape[-2:], *omega.values.shape[-2:]) < 4:
         return None
-    stream, curl = (f.values.reshape(-1, *f.values.shape[-2:])[0] for f in (psi, omega))
+    stream, curl = (f.values.reshape(-1, *f.values.shape[-2:]) for f in (psi, omega))
+    strongest = np.ptp(stream[: len(curl)], axis=(1, 2)).argmax()
+    stream, curl = stream[strongest], curl[strongest]
     laplacian = np.zeros_like(stream)
     for axis, (points, own) in enumerate(((psi.x, omega.x), (psi.y, omega.y))):
         laplacian += make_interp_spline(points, stream, axis=axis)(points, 2)
         if not same_points(own, points):  # Staggered.
             curl = make_interp_spline(own, curl, 1, axis=axis)(points)
     laplacian, curl = laplacian[1:-1, 1:-1], curl[1:-1, 1:-1]
+    if laplacian.std() > 0.1 * abs(laplacian.mean()):  # A rotating frame may add a constant to ω.
+        laplacian, curl = laplacian - laplacian.mean(), curl - curl.mean()
     least = 1e-6 * np.ptp(stream) / max(np.ptp(psi.x), np.ptp(psi.y)) ** 2
     if np.abs(laplacian).max() <= least or not curl.any():
         return None
@@ -91,10 +94,12 @@ def _stream_function(
     """With the sign that the vorticity beside it shows. Geophysics has ω = +Δψ, and we ω = -Δψ."""
     psi, agreement = checked_scalar(*read([name])), None
     curl = _first(fields, _CURLS + _SHORT_CURLS + _LOOSE_CURLS)
-    if curl:
-        with contextlib.suppress(InputError):  # The start does not need it.
-            agreement = _agreement(_on_points(psi), _on_points(checked_scalar(*read(curl))))
     doubtful = str(getattr(fields[name], "attrs", {}).get("standard_name")).endswith("function")
+    if curl and fields[curl[0]].dtype.kind != "c":
+        try:
+            agreement = _agreement(_on_points(psi), _on_points(checked_scalar(*read(curl))))
+        except InputError:  # The start does not need it, and it may have gaps.
+            doubtful = doubtful or curl[0].lower() not in _LOOSE_CURLS
     if agreement is not None and curl[0].lower() in _LOOSE_CURLS:
         doubtful, agreement = doubtful or agreement < -0.7, None
     if agreement is None and doubtful:
