@@ -5,6 +5,8 @@ import os
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
+import numpy as np
+
 from ..kernels.inputs.arguments import brief, is_auto, is_sequence, real
 from ..kernels.inputs.errors import InputError, about, chosen
 from ..kernels.inputs.multiplier import checked_g
@@ -26,6 +28,7 @@ from .fields import (
 )
 from .noises import AnyNoise, ModalNoise, modal_values, motion_numbers
 from .random_field import RandomField, RandomStream
+from .reading.arrays import two_by_two
 from .scalar import Scalar
 from .starts import SavedVelocity, generator, potential_of
 from .transport import TransportNoise
@@ -197,7 +200,10 @@ def _checked_initial(initial: Any, domain: Domain) -> Any:
         return initial
     if potential := potential_of(initial):
         return type(initial)(repeatable(potential[1], domain, scalar_values, "initial"))
-    return repeatable(checked_vector(initial, "xy", SEEDED), domain, vector_values, "initial")
+    field = checked_vector(initial, "xy", SEEDED)
+    if isinstance(initial, list | np.ndarray):
+        field = two_by_two(field, domain)
+    return repeatable(field, domain, vector_values, "initial")
 
 
 def _checked_hyperviscosity(value: Any) -> tuple[float, float] | None:

@@ -141,6 +141,18 @@ def test_shapes_with_two_readings():
         start(saved(omega=OMEGA, x=edges, y=edges))
 
 
+def test_two_samples_of_two_components_are_read_either_way_round():
+    flows = np.array([FLOW, [np.sin(Y), np.cos(2 * X)]])
+    for stack in (flows, flows.swapaxes(0, 1)):
+        np.save("a.npy", stack)
+        for initial in (stack, list(stack), "a.npy", saved(velocity=stack, X=X, Y=Y)):
+            assert_close(start(initial, first_sample=1), flows[1])
+    named = np.array([0 * X, np.sin(X)]), np.zeros((2, 16, 16))  # Turned, it has no divergence.
+    for initial in (named, saved(u=named[0], v=named[1])):
+        with pytest.warns(sv.SimulationWarning, match="not divergence-free"):
+            assert not start(initial).any()
+
+
 def test_a_file_is_known_by_its_content(tmp_path):
     for name in ("a.npz", "a.mat", "a.h5"):
         for wrong in ("b.nc", "b.mat", "b.npy", "b"):

@@ -8,6 +8,7 @@ import numpy as np
 from ...errors import warn
 from ...kernels.inputs.errors import InputError
 from ...kernels.jit.compiling import Array
+from ...kernels.spaces.rectangle import Rectangle
 from ..labelled import GridField, complete, grid_field
 from ..labelled.axes import names_axis
 from ..labelled.points import is_monotonic, mesh_line, rounds_to
@@ -66,6 +67,26 @@ def _divergence(u: GridField, v: GridField) -> float:
     return float(np.linalg.norm(ux + vy) / (np.linalg.norm([ux, uy, vx, vy]) or 1))
 
 
+def _second_is_solenoidal(first: list[GridField], second: list[GridField]) -> bool | None:
+    """Which of two readings of a velocity is free of divergence, if one alone is."""
+    sizes = _divergence(*first), _divergence(*second)
+    return sizes[1] < sizes[0] if max(sizes) > max(3 * min(sizes), 0.05) else None
+
+
+def two_by_two(pair: Any, domain: Rectangle) -> Any:
+    """u and v of two samples, from arrays whose first two axes may be either way round."""
+    parts = [GridField(domain.x, domain.y, p) if isinstance(p, np.ndarray) else p for p in pair]
+    if not all(isinstance(part, GridField) for part in parts):
+        return pair
+    x, y = parts[0].x, parts[0].y
+    if any(part.values.shape != (2, len(x), len(y)) for part in parts) or min(len(x), len(y)) < 3:
+        return pair
+    other = [GridField(x, y, complete([part.values[k] for part in parts])) for k in (0, 1)]
+    if not _second_is_solenoidal(parts, other):
+        return pair
+    return tuple(part.values if isinstance(pair[0], np.ndarray) else part for part in other)
+
+
 class _Arrays:
     """The arrays of one file, and the points that it holds for them."""
 
@@ -115,10 +136,9 @@ class _Arrays:
         """Whether rows are y, where the shapes allow both."""
         if (shown := self._shown(whole=True)) is not None:
             return shown
-        if len(plain) == 2 and plain[0].values.shape == plain[1].values.shape:
-            sizes = _divergence(*plain), _divergence(*turned)
-            if max(sizes) > max(3 * min(sizes), 0.05):  # It is free of divergence one way round.
-                return sizes[1] < sizes[0]
+        is_pair = len(plain) == 2 and plain[0].values.shape == plain[1].values.shape
+        if is_pair and (shown := _second_is_solenoidal(plain, turned)) is not None:
+            return shown
         if (shown := self._shown(whole=False)) is not None:
             return shown
         if not all(
@@ -161,7 +181,10 @@ def _components(name: str, values: Array) -> dict[str, Array]:
 
 
 def start_in_arrays(arrays: dict[str, Array], path: Path, kind: str) -> Any:
-    """The start in a file of the kind "numpy", "mat" or "hdf5"."""
+    """The start in a file of the kind "numpy", "mat" or "hdf5".
+
+    Components that have names are a tuple. Those of one array are a list, for `two_by_two`.
+    """
     fields = {
         name: values
         for name, values in arrays.items()
@@ -178,4 +201,5 @@ def start_in_arrays(arrays: dict[str, Array], path: Path, kind: str) -> Any:
             raise InputError(f"it holds {', '.join(stacked)}; keep one of each name")
         others = {name: values for name, values in arrays.items() if name not in stacked}
         arrays = others | _components(stacked[0], arrays[stacked[0]])
+        return list(start_among(arrays, _Arrays(arrays, path, kind).fields))
     return start_among(arrays, _Arrays(arrays, path, kind).fields)
