@@ -1,5 +1,7 @@
 """Another program's file is read as it was meant, or the doubt is named."""
 
+import contextlib
+
 import h5py
 import numpy as np
 import pytest
@@ -98,13 +100,16 @@ def test_a_psi_of_doubtful_sign_is_named():
 def test_square_arrays_are_turned_by_what_the_file_shows(name):
     for arrays in (
         {"omega": OMEGA.T, "x": LINE[None], "y": LINE[:, None]},
-        {"omega": OMEGA, "x": LINE[:, None], "y": LINE[None]},
         {"omega": OMEGA.T, "X": X.T, "Y": Y.T, "x": LINE, "y": LINE},
         {"omega": OMEGA.T, "xx": X.T, "yy": Y.T, "X": 2.0, "nx": 16},
         {"u": U.T, "v": V.T, "xc": LINE, "yc": LINE},
         {"velocity": np.stack([U.T, V.T], axis=-1), "x": LINE, "y": LINE, "t": 0.5},
     ):
         assert_close(start(saved(name, **arrays)), FLOW)
+    crossed = saved(name, omega=OMEGA.T if "mat" in name else OMEGA, x=LINE[:, None], y=LINE[None])
+    doubt = pytest.warns(sv.SimulationWarning, match="rows are taken as y")
+    with doubt if "mat" in name else contextlib.nullcontext():
+        assert_close(start(crossed), FLOW)
     start(saved(name, omega=np.sin(X + Y), x=LINE, y=LINE))  # It is the same both ways.
     cells = {"u": np.sin(X) * np.cos(Y), "v": -np.cos(X) * np.sin(Y)}  # So is their divergence.
     for arrays in ({"omega": OMEGA}, cells):
@@ -132,10 +137,16 @@ def test_a_curved_grid_is_refused_in_any_units():
 def test_shapes_with_two_readings():
     assert_close(start(saved(omega=[OMEGA, 2 * OMEGA]), first_sample=1), 2 * np.array(FLOW))
     assert_close(start(saved(state=FLOW, viscosity=0.1)), FLOW)
-    with pytest.raises(sv.InputError, match="t has 3 values"):
-        start(saved(u=[U] * 3, v=[V] * 3, t=[0, 1, 2]))
-    with pytest.raises(sv.InputError, match="first or last"):
-        start(in_mat(omega=[OMEGA] * 16))
+    with pytest.warns(sv.SimulationWarning, match="has 3 values of t"):
+        assert_close(start(saved(u=[U] * 3, v=[V] * 3, t=[0, 1, 2])), FLOW)
+    for holder in (saved, in_mat):
+        with pytest.warns(sv.SimulationWarning, match="first or last"):
+            assert_close(start(holder(omega=[OMEGA] * 16)), FLOW)
+    for arrays in ({"u": [U, U], "t": [0, 1]}, {"vort": [OMEGA, OMEGA]}):
+        with pytest.raises(sv.InputError, match="name the arrays u and v"):
+            start(saved(**arrays))
+    with pytest.raises(sv.InputError, match="put any samples first"):
+        start(in_mat(omega=np.stack([OMEGA] * 3, axis=-1)))
     edges = np.linspace(0, 2 * np.pi, 17)  # Of cells, or with the far edge repeated.
     with pytest.raises(sv.InputError, match=r"x has 17.*a point for each value"):
         start(saved(omega=OMEGA, x=edges, y=edges))

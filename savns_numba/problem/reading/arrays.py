@@ -87,6 +87,12 @@ def two_by_two(pair: Any, domain: Rectangle) -> Any:
     return tuple(part.values if isinstance(pair[0], np.ndarray) else part for part in other)
 
 
+def _frames_of(arrays: dict[str, Array], count: int) -> str | None:
+    """The name of any times or levels that an axis of this length may run along."""
+    names = (name for name in arrays if name.lower() in ("t", "time", "times", "tt", "z"))
+    return next((name for name in names if 1 < arrays[name].size == count), None)
+
+
 class _Arrays:
     """The arrays of one file, and the points that it holds for them."""
 
@@ -101,18 +107,18 @@ class _Arrays:
             warn(f"{self.path} {message}")
 
     def _check_stack(self, name: str) -> None:
-        """A third axis is taken for the samples, unless it may be something else."""
-        shape = self.arrays[name].shape
-        for other, values in self.arrays.items():
-            known = other.lower() in ("t", "time", "times", "tt", "z")
-            if known and len(shape) > 2 and 1 < values.size in (shape[0], shape[-1] * self.is_mat):
-                raise InputError(
-                    f"{name} has shape {shape} and {other} has {values.size} values, so it may be "
-                    f"no set of samples; save the field at one {other}, or leave {other} out"
-                )
-        if self.is_mat and len(shape) == 3 and shape[0] == shape[2]:
-            raise InputError(
-                f"{name} has shape {shape}, so the samples may be first or last; save one field"
+        """A third axis is taken for the samples, with a warning if it may be something else."""
+        if len(shape := self.arrays[name].shape) != 3:
+            return
+        if other := _frames_of(self.arrays, shape[0]):
+            self._warn(
+                f"has {shape[0]} values of {other}, but a first axis of that length is taken for "
+                f"samples; save the field at one {other}, or leave {other} out"
+            )
+        elif shape[0] == shape[1] == shape[2]:
+            self._warn(
+                "does not show whether the samples are first or last, so they are taken as first; "
+                "save one field, or label the axes"
             )
 
     @property
@@ -139,7 +145,8 @@ class _Arrays:
         is_pair = len(plain) == 2 and plain[0].values.shape == plain[1].values.shape
         if is_pair and (shown := _second_is_solenoidal(plain, turned)) is not None:
             return shown
-        if (shown := self._shown(whole=False)) is not None:
+        # In MATLAB every list is a row or a column, which is too little to go against its habit.
+        if (shown := self._shown(whole=False)) or (shown is not None and not self.is_mat):
             return shown
         if not all(
             a.values.shape == b.values.shape
@@ -167,7 +174,7 @@ class _Arrays:
             sizes = ", ".join(f"{line.name} has {len(line.points)}" for line in self.x + self.y)
             raise InputError(
                 f"{names[0]} has shape {fields[0].shape}, but of points {sizes}; save a point for "
-                "each value, such as the centres of the cells"
+                "each value, such as the centres of the cells, and put any samples first"
             )
         return ways[self._turned(*ways)] if len(ways) == 2 else ways[0]
 
@@ -193,8 +200,9 @@ def start_in_arrays(arrays: dict[str, Array], path: Path, kind: str) -> Any:
     stacked = [name for name in fields if name.lower() == "velocity"]
     if len(fields) == 1:
         ((name, values),) = fields.items()
-        # Two of psi or of omega are samples.
-        if values.shape[-3:-2] == (2,) and name.lower() not in KNOWN - {"u"}:
+        # Two of psi or of omega are samples, and two of anything may be frames.
+        framed = values.ndim == 3 and _frames_of(arrays, 2)
+        if values.shape[-3:-2] == (2,) and name.lower() not in KNOWN - {"u"} and not framed:
             stacked = [name]
     if stacked and not any(name.lower() in KNOWN for name in fields.keys() - stacked):
         if len(stacked) > 1:

@@ -19,7 +19,7 @@ _STREAMS, _CURLS = ("psi", "stream_function"), ("omega", "vorticity")
 _SHORT_CURLS = ("vort", "vor", "vrt")  # Enough to tell the sign of ψ.
 _LOOSE_CURLS = ("zeta", "w", "q")  # These may be something else, such as the height of the sea.
 
-KNOWN = frozenset((*sum(_PAIRS, ()), *_STREAMS, *_CURLS))
+KNOWN = frozenset((*sum(_PAIRS, ()), *_STREAMS, *_CURLS, *_SHORT_CURLS))
 """The names that say what an array is, in lower case."""
 
 
@@ -134,6 +134,6 @@ def start_among(
     if names := _spelling(fields, "velocity"):
         return read(names)[0]
     raise InputError(
-        f"it holds {', '.join(map(str, variables)) or 'nothing'}; name the arrays u and v, psi or "
-        "omega, and give each the axes x and y"
+        f"it holds {', '.join(map(str, variables)) or 'no plain array'}; name the arrays u and v, "
+        "psi or omega, and give each the axes x and y"
     )
