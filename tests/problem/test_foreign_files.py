@@ -129,6 +129,26 @@ def test_points_under_other_names_are_used():
         start(saved(omega=OMEGA, x=LINE))
 
 
+def test_the_points_of_staggered_components():
+    half = LINE + np.pi / 16
+    u = 2 * np.cos(LINE[:, None] + 2 * half)
+    v = 3 * np.sin(3 * half[:, None]) - np.cos(half[:, None] + 2 * LINE)
+    assert_close(start(saved(u=u, v=v, xu=LINE, yu=half, xv=half, yv=LINE)), FLOW)
+    points = {"x_u": ("i", LINE), "y_u": ("j", half), "x_v": ("i", half), "y_v": ("j", LINE)}
+    assert_close(start(xr.Dataset({"u": (("i", "j"), u), "v": (("i", "j"), v)}, points)), FLOW)
+
+
+def test_the_edges_of_cells():
+    even = np.linspace(0, 2 * np.pi, 129)
+    for edges, suffix in ((even, "_edges"), (even + 0.2 * np.sin(even), "")):
+        x, y = np.meshgrid(*[(e[1:] + e[:-1]) / 2 for e in (edges, edges[::2])], indexing="ij")
+        omega = 5 * np.sin(x + 2 * y) + 9 * np.cos(3 * x)
+        points = {f"x{suffix}": edges, f"y{suffix}": edges[::2]}
+        assert_close(start(saved(omega=omega.T, **points)), FLOW, 1e-4)
+    with pytest.warns(sv.SimulationWarning, match="lacks x or y"):  # These are no grid.
+        assert_close(start(saved(u=U, v=V, xp=[1, 2, 3], yp=[1, 2, 3])), FLOW)
+
+
 def test_a_curved_grid_is_refused_in_any_units():
     with pytest.raises(sv.InputError, match="not a rectangular grid"):
         start(saved(omega=OMEGA, X=5e6 + X + Y / 9, Y=Y))

@@ -28,6 +28,11 @@ def names_axis(name: Hashable, axis: str) -> bool:
     return re.fullmatch(pattern, str(name).lower()) is not None
 
 
+def names_points_of(name: str, field: Hashable) -> bool:
+    """Whether a name for x or for y is that of one field's own points, such as xu or y_v."""
+    return name[1:].lstrip("_").lower() == str(field).lower()
+
+
 def _declares_axis(variable: xr.DataArray, axis: str) -> bool:
     """Whether its attributes say, by the CF conventions, that it is x or y."""
     return (
@@ -106,8 +111,9 @@ def _points(array: xr.DataArray, axis: str, dim: Hashable) -> Array | None:
             raise InputError(f"the coordinate {dim} holds no real numbers; convert or drop it")
         return None
     best = [line for line in lines if line.rank == lines[0].rank]
+    own = [line for line in best if names_points_of(line.name, array.name)]
     stated = str(array.encoding.get("coordinates", array.attrs.get("coordinates"))).split()
-    first, *others = [line for line in best if line.name in stated] or best
+    first, *others = [line for line in best if line.name in stated] or own or best
     for other in others:
         if not rounds_to(other.points, first.points):
             raise InputError(

@@ -1,5 +1,6 @@
 """The start among plain arrays, whose axes have no names."""
 
+import re
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,8 +11,8 @@ from ...kernels.inputs.errors import InputError
 from ...kernels.jit.compiling import Array
 from ...kernels.spaces.rectangle import Rectangle
 from ..labelled import GridField, complete, grid_field
-from ..labelled.axes import names_axis
-from ..labelled.points import is_monotonic, mesh_line, rounds_to
+from ..labelled.axes import names_axis, names_points_of
+from ..labelled.points import is_monotonic, is_uniform, mesh_line, rounds_to
 from .names import KNOWN, start_among
 
 
@@ -45,10 +46,23 @@ def _lines(arrays: dict[str, Array], axis: str) -> list[_Line]:
     return lines
 
 
-def _fitting(lines: list[_Line], count: int) -> list[_Line]:
+def _centres(line: _Line) -> _Line | None:
+    """Those of the cells, if a name or unequal steps show that the points may be their edges.
+
+    Equal steps may also be a period whose end is listed but not stored.
+    """
+    if is_uniform(line.points) and not re.search("edge|face|bound|bnd", line.name.lower()):
+        return None
+    return line._replace(points=(line.points[1:] + line.points[:-1]) / 2)
+
+
+def _fitting(lines: list[_Line], count: int, field: str) -> list[_Line]:
     """Those with so many points, by the right of their names: x before X, and X before xc."""
-    fit = [line for line in lines if len(line.points) == count]
-    return sorted(fit, key=lambda line: (len(line.name) > 1, line.name.isupper()))
+    fit = [line for line in lines if len(line.points) == count] or [
+        cells for line in lines if len(line.points) == count + 1 and (cells := _centres(line))
+    ]
+    own = [line for line in fit if names_points_of(line.name, field)]
+    return own or sorted(fit, key=lambda line: (len(line.name) > 1, line.name.isupper()))
 
 
 def _points(lines: list[_Line]) -> Array:
@@ -125,9 +139,9 @@ class _Arrays:
     def is_mat(self) -> bool:
         return self.kind == "mat"
 
-    def _placed(self, field: Array, turned: bool) -> GridField | None:
+    def _placed(self, name: str, field: Array, turned: bool) -> GridField | None:
         field = field.swapaxes(-1, -2) if turned else field
-        x, y = _fitting(self.x, field.shape[-2]), _fitting(self.y, field.shape[-1])
+        x, y = _fitting(self.x, field.shape[-2], name), _fitting(self.y, field.shape[-1], name)
         return grid_field(_points(x), _points(y), field) if x and y else None
 
     def _shown(self, whole: bool) -> bool | None:
@@ -164,12 +178,16 @@ class _Arrays:
         for name in names:
             self._check_stack(name)
         fields = [complete(self.arrays[name]) for name in names]
-        if not (self.x and self.y):
-            if self.kind != "numpy" or any(len(line.name) == 1 for line in self.x + self.y):
+        tried = (
+            [self._placed(*named, turned) for named in zip(names, fields, strict=True)]
+            for turned in (False, True)
+        )
+        ways = [list(filter(None, way)) for way in tried if all(way)]
+        stated = [any(len(line.name) == 1 for line in lines) for lines in (self.x, self.y)]
+        if not ways and not all(stated):
+            if self.kind != "numpy" or any(stated) or (self.x and self.y):
                 self._warn("lacks x or y, so its arrays are taken to be on the grid, as u(x, y)")
             return fields
-        tried = ([self._placed(field, turned) for field in fields] for turned in (False, True))
-        ways = [list(filter(None, way)) for way in tried if all(way)]
         if not ways:
             sizes = ", ".join(f"{line.name} has {len(line.points)}" for line in self.x + self.y)
             raise InputError(
