@@ -76,6 +76,14 @@ def test_rounded_coordinates(domain, points, tolerance, style):
     assert_close(read(field, domain), wave(domain.x, domain.y), tolerance)
 
 
+def test_rounded_coordinates_whose_steps_came_out_equal():
+    domain, unit = sv.Periodic(16, size=2 * PI), np.arange(16) / 16
+    written = domain.x.round(4)  # The multiples of 0.3927.
+    assert_close(read(labelled(wave(unit, unit), written, written), domain), wave(unit, unit))
+    with pytest.raises(sv.InputError, match="match its size and origin"):
+        read(labelled(wave(unit, unit), 4 * unit, 4 * unit), sv.Periodic(16, size=4.01))
+
+
 @pytest.mark.parametrize("kind", [sv.Box, sv.Periodic])
 @pytest.mark.parametrize(("size", "dtype"), [(0.7, "f8"), (24, "f8"), (240, "f8"), (100, "f4")])
 def test_coordinates_far_from_the_origin(kind, size, dtype):

@@ -33,10 +33,8 @@ def is_monotonic(points: Array) -> bool:
     return bool((points[1:] > points[:-1]).all() or (points[1:] < points[:-1]).all())
 
 
-def _precision(points: Array) -> float:
+def _last_place(points: Array) -> float:
     """The unit in the last place to which they were written, in single precision or as text."""
-    if is_uniform(points):  # Equal steps show that round numbers are meant.
-        return 0.0
     largest = np.abs(points).max()
     single = np.array_equal(points.astype(np.float32), points)
     unit = float(np.spacing(np.float32(largest))) if single else 0.0
@@ -45,6 +43,12 @@ def _precision(points: Array) -> float:
         if np.allclose(written, points, 1e-7 if single else 1e-15, 0):
             return unit + 10 ** (np.floor(np.log10(largest) - 1e-9) + 1 - digits)
     return unit
+
+
+def _precision(points: Array) -> float:
+    """How far rounding may have moved them. Equal steps of few digits are meant as they are."""
+    unit = _last_place(points)
+    return 0.0 if is_uniform(points) and unit > np.ptp(points) / len(points) / 100 else unit
 
 
 def rounds_to(points: Array, exact: Array) -> bool:
