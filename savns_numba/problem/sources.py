@@ -245,6 +245,8 @@ def on_own_grid(result: xr.Dataset) -> xr.Dataset:
 
 def description_of(result: xr.Dataset) -> dict[str, Any]:
     """The description in a result's attributes."""
+    if "format_version" in getattr(result, "attrs", {}):
+        check_version(result.attrs["format_version"], FORMAT_VERSION, "the dataset")
     try:
         data = json.loads(result.attrs["problem"])
         return data | {"domain": dict(data["domain"])}

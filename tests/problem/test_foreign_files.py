@@ -240,3 +240,10 @@ def test_a_trajectory_of_a_newer_format_is_refused_for_that(name):
     for read in (sv.load, sv.plot, start):
         with pytest.raises(sv.InputError, match=f"{name} has format version 99"):
             read(name)
+
+
+def test_a_dataset_of_a_newer_format_is_refused_for_that():
+    result = sv.simulate(torus(), tau=0.1, t_end=0.1).assign_attrs(format_version=99)
+    for read in (sv.load_problem, start, lambda dataset: sv.interpolate(dataset, 0, 0)):
+        with pytest.raises(sv.InputError, match="has format version 99"):
+            read(result)
