@@ -43,8 +43,8 @@ class Problem:
     viscosity: ν ≥ 0.
     initial: u at the start, at rest by default. Two expressions in x and y, a function of (x, y)
         that returns two components, two arrays, a `StreamFunction`, a `Vorticity`, a dataset, or
-        the path of a .npy, .npz, .mat or .nc file. Each sample has its own with a `RandomField`, a
-        function of (x, y, rng), or arrays with a leading axis of samples.
+        the path of a .npy, .npz, .mat, .h5, .nc or .zarr file. Each sample has its own with a
+        `RandomField`, a function of (x, y, rng), or arrays with a leading axis of samples.
     noise: W, as a `SineNoise`, `RingNoise`, `SpectralNoise` or `ModalNoise`, or None.
     g: a number, an expression in u that applies to each component, a pair of expressions in
         u, v, x, y, t, or a function g(u) or g(u, v, x, y, t).
