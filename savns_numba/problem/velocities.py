@@ -101,7 +101,7 @@ def _moment(result: xr.Dataset) -> tuple[xr.Dataset, float | None, list[str]]:
     time, end = _selected_time(result), result.attrs.get("t_end", math.nan)
     if each and (time is None or same_time(time, end)):
         return result, end, each
-    shots = np.atleast_1d(result["snapshot"].values) if mean and "snapshot" in result else []
+    shots = np.atleast_1d(result["snapshot"].values if mean and "snapshot" in result else [])
     if not (found := [t for t in shots if same_time(t, max(shots) if time is None else time)]):
         when = "a known time" if time is None else f"t = {time:g}"
         raise InputError(f"the result has no field at {when}; run it with that snapshot")
