@@ -103,7 +103,7 @@ def load_problem(source: Any, **changes: Any) -> Problem:
     that was a Python function has to be passed again here.
     """
     if not hasattr(source, "data_vars"):
-        if as_path(source).suffix.lower() != ".nc":
+        if as_path(source).suffix.lower() not in (".nc", ".zarr"):
             return build_problem(case_arguments(read_case(source)) | changes)
         source = load(source)
     return build_problem(arguments_of(source, changes))

@@ -237,7 +237,7 @@ def test_a_trajectory_of_a_newer_format_is_refused_for_that(name):
     else:
         with h5py.File(name, "a") as file:
             file.attrs["format_version"] = 99
-    for read in (sv.load, sv.plot, start):
+    for read in (sv.load, sv.load_problem, sv.plot, start):
         with pytest.raises(sv.InputError, match=f"{name} has format version 99"):
             read(name)
 

@@ -262,3 +262,9 @@ def test_the_scalar_carries_on_twice(tmp_path):
     assert_close(scalar_at(1, problem, second), np.exp(-0.1) * STRIPES, 1e-5)
     with pytest.warns(sv.SimulationWarning, match="the scalar starts again"):
         scalar_at(1, problem, tmp_path / "a.nc")
+
+
+@pytest.mark.parametrize("name", STORES)
+def test_a_trajectory_gives_back_its_problem(name, tmp_path):
+    written(tmp_path / name)
+    assert sv.load_problem(tmp_path / name) == DECAY
