@@ -90,6 +90,8 @@ def _last_frame(frames: xr.Dataset) -> xr.Dataset:
 def _moment(result: xr.Dataset) -> tuple[xr.Dataset, float | None, list[str]]:
     """The result at the time that is meant, that time, and the variables that hold the flow."""
     each, mean = _flow_names(result), _flow_names(result, "_mean")
+    if len(each) < len(mean):  # A velocity goes before a vorticity.
+        each = []
     if not each + mean:
         raise InputError(
             "the result holds no velocity; use a result of simulate or savns run, or a trajectory "
