@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import pickle
 from typing import TYPE_CHECKING, Any
 
@@ -102,6 +103,12 @@ class Ensemble:
         if not self._batch.started.all():
             self._runner.steps(self._job, self._threads, self._solver, self._step, self._step)
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        settable = isinstance(getattr(Ensemble, name, None), property) or name.startswith("_")
+        if type(self) is Ensemble and not settable:
+            raise AttributeError(f"an Ensemble has no {name} to set; set velocity or scalar")
+        super().__setattr__(name, value)
+
     def __len__(self) -> int:
         return len(self._batch.fields)
 
@@ -120,6 +127,9 @@ class Ensemble:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         experiment = pickle.loads(state["experiment"])
+        if "rules" not in vars(experiment.method):  # It is as old as checkpoints of format 2.
+            method = dataclasses.replace(experiment.method, rules=2)
+            experiment = dataclasses.replace(experiment, method=method)
         under_way = unpacked(experiment, *state["progress"]).unfinished
         assert under_way is not None
         self._set_up(experiment, state["threads"], under_way.count)
