@@ -63,9 +63,9 @@ VIGIL = len(_BUDGET)
 EDDIES, STREAM, SCALAR, LEVEL = (LEDGER.index(f"{field}_square") for field in TRACKED)
 
 
-def worst_residual(ledgers: Array) -> Any:
-    """The largest size that each sample's residual has had."""
-    return read(Schedule, ledgers[:, _SCHEDULE:]).worst_residual
+def schedule_of(ledgers: Array) -> Any:
+    """The `Schedule`, with a value for each sample."""
+    return read(Schedule, ledgers[:, _SCHEDULE:])
 
 
 @inline

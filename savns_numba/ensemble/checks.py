@@ -8,7 +8,7 @@ import numpy as np
 from ..kernels.fields.named import carve, read
 from ..kernels.fields.sample import EXTRAS, Extras, Flow, Pace
 from ..kernels.jit.compiling import Array
-from ..kernels.ledger import EDDIES, LEVEL, SCALAR, STREAM, Track, worst_residual
+from ..kernels.ledger import EDDIES, LEVEL, SCALAR, STREAM, Track, schedule_of
 from ..kernels.spaces.operators import convection
 from ..kernels.spaces.rectangle import Rectangle
 from ..kernels.spaces.tables import unpadded
@@ -169,7 +169,7 @@ def _velocity_rows(solver: Solver, outcome: Outcome) -> Rows:
     velocities = [carve(Flow, stop).u for stop in states]
     shares, squares = _tails(solver, velocities)
     sizes = np.array([_squares(eddies_of(solver, u)) for u in velocities])
-    ledger, residual = read(Audit, batch.ledger), worst_residual(batch.ledger)
+    ledger, residual = read(Audit, batch.ledger), schedule_of(batch.ledger).worst_residual
     passed = np.maximum(squares[-1] / 2 + ledger.dissipation, np.finfo(float).tiny)
     eddies, stream = (read(Track, batch.ledger[:, first:]) for first in (EDDIES, STREAM))
     rest = rest_square(solver, states[-1], run.stops[-1] * run.tau)

@@ -21,11 +21,12 @@ from ..ensemble.solver import FIELDS, Solver, field_names, first_numbers
 from ..errors import warn
 from ..files.packing import packed, unpacked
 from ..kernels.fields.named import carve, read
-from ..kernels.fields.sample import Auxiliary, Flow
+from ..kernels.fields.sample import EXTRAS, Auxiliary, Extras, Flow
 from ..kernels.inputs.arguments import is_sequence, whole
 from ..kernels.inputs.errors import InputError, about
 from ..kernels.jit.cache import dumps_by_value
 from ..kernels.jit.compiling import Array
+from ..kernels.ledger import schedule_of
 from ..kernels.terms.scalar import ScalarTerms
 from ..kernels.time_loop import Batch, Health, Paths
 from ..problem.definition import Problem, checked_problem
@@ -35,7 +36,7 @@ from ..problem.starts import SavedVelocity
 from ..problem.times import MOST_STEPS, checked_tau, whole_steps
 from ..problem.velocities import read_velocity
 from ..results.dataset import new_result
-from ..results.health import health_variables, health_warnings
+from ..results.health import ETA_LIMIT, XI_LIMIT, health_variables, health_warnings
 from ..system.interrupts import deferred_signals
 from .measurements import SERIES_MEANINGS
 
@@ -86,7 +87,7 @@ class Ensemble:
 
     def _set_up(self, experiment: Experiment, threads: Any, samples: int) -> None:
         self._experiment, self._wanted_threads = experiment, threads
-        self._warned: set[str] = set()
+        self._warned: set[str | bool] = set()
         check_members(experiment, checked_threads(threads), samples)
         self._solver = Solver(experiment.problem, experiment.method)
         self._runner = Runner(self._solver, checked_threads(threads))
@@ -162,16 +163,15 @@ class Ensemble:
             can_adapt=self._experiment.could_adapt,
         ):
             if (
-                kind := message if "non-finite" in message else message.rpartition("; ")[2]
+                kind := message if "non-finite" in message else "grid is too coarse" in message
             ) not in self._warned:
                 self._warned.add(kind)
                 warn(message)
 
     def advance(self, duration: float | str) -> None:
         """Advance every member by this time, a multiple of tau. Ctrl-C leaves all at one time."""
-        start = self._step
-        goal = start + whole_steps("the duration", duration, self._run.tau)
-        failed = self._failed().sum()
+        goal = self._step + whole_steps("the duration", duration, self._run.tau)
+        before = self._news()
         if goal > self._run.stops[-1]:
             raise InputError(f"that is past the limit of {MOST_STEPS:.0e} steps; raise tau")
         while self._step < goal:
@@ -179,9 +179,19 @@ class Ensemble:
                 self._step = self._runner.steps(
                     self._job, self._threads, self._solver, self._step, goal
                 )
-        # A check costs about two steps, so short calls share one.
-        if self._failed().sum() > failed or goal // 100 > start // 100:
+        if self._news() != before:
             self._check()
+
+    def _news(self) -> tuple[float, ...]:
+        """What changes when a check could find more. One costs several steps."""
+        batch, health = self._batch, read(Health, self._batch.health)
+        zeta = read(Extras, batch.numbers[:, -EXTRAS:]).zeta_drift
+        drifts = (health.xi_drift, XI_LIMIT), (health.eta_drift, ETA_LIMIT), (zeta, XI_LIMIT)
+        return (
+            self._failed().sum(),
+            np.nansum(schedule_of(batch.ledger).next_audit),
+            *(drift.max() > limit for drift, limit in drifts),
+        )
 
     @property
     def velocity(self) -> Array:

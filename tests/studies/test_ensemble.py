@@ -2,6 +2,7 @@
 
 import dataclasses
 import re
+import warnings
 
 import numpy as np
 import pytest
@@ -112,3 +113,21 @@ def test_too_many_members_are_refused_with_a_number_that_fits(monkeypatch):
 def test_an_assignment_that_would_do_nothing_is_refused(name):
     with pytest.raises(AttributeError, match=name):
         setattr(sv.Ensemble(PROBLEM, tau=0.01), name, 0)
+
+
+@pytest.mark.parametrize("pieces", [1, 12])
+@pytest.mark.parametrize(
+    ("problem", "words"),
+    [
+        (torus(32, viscosity=0.05, initial=sv.RandomField("exp(-k)", 3000)), "lower tau"),
+        (torus(8, viscosity=30, initial=("sin(y)", 0)), "lower tau"),
+        (torus(12, viscosity=0.001, initial=sv.RandomField("exp(-k^2/4)", 40)), "raise modes"),
+    ],
+)
+def test_the_first_steps_are_checked_and_each_trouble_is_told_once(problem, words, pieces):
+    with warnings.catch_warnings(action="ignore"):
+        members = sv.Ensemble(problem, tau=0.02)
+    with pytest.warns(sv.SimulationWarning) as caught:
+        for _ in range(pieces):
+            members.advance(0.24 / pieces)
+    assert any(words in str(warning.message) for warning in caught) and len(caught) <= 2
