@@ -17,7 +17,7 @@ from ..ensemble.method import Method
 from ..ensemble.progress import Progress, Unfinished
 from ..ensemble.runner import Runner
 from ..ensemble.runs import MOST_SAMPLES, Run, Sampling
-from ..ensemble.solver import FIELDS, Solver, field_names, first_numbers
+from ..ensemble.solver import FIELDS, Solver, field_names
 from ..errors import warn
 from ..files.packing import packed, unpacked
 from ..kernels.fields.named import carve, read
@@ -25,7 +25,7 @@ from ..kernels.fields.sample import EXTRAS, Auxiliary, Extras, Flow
 from ..kernels.inputs.arguments import is_sequence, whole
 from ..kernels.inputs.errors import InputError, about
 from ..kernels.jit.cache import dumps_by_value
-from ..kernels.jit.compiling import Array
+from ..kernels.jit.compiling import Array, Indices
 from ..kernels.ledger import schedule_of
 from ..kernels.terms.scalar import ScalarTerms
 from ..kernels.time_loop import Batch, Health, Paths
@@ -39,12 +39,18 @@ from ..results.dataset import new_result
 from ..results.health import ETA_LIMIT, XI_LIMIT, health_variables, health_warnings
 from ..system.interrupts import deferred_signals
 from .measurements import SERIES_MEANINGS
+from .steering import set_scalar, set_velocity
 
 if TYPE_CHECKING:
     import xarray as xr
 
 _LARGE_CHANGE = 0.01  # Of a member's norm, by being made admissible.
 _LARGE_SLIP = 0.05  # Of its largest speed. Less is the slip that a projection scheme leaves.
+
+
+def _changed(given: Array, now: Array) -> Indices:
+    """The members whose values differ."""
+    return np.flatnonzero((given != now).reshape(len(now), -1).any(axis=1))
 
 
 def _unmeasured(solvers: list[Solver], outcomes: list[Outcome], first_sample: int) -> Measured:
@@ -198,7 +204,8 @@ class Ensemble:
         """A copy of the members' velocities on the grid, as [sample, component, x, y].
 
         Assign to it to set them. They are made free of divergence and to keep to the walls, with a
-        warning if that changes one by over 1%. The scheme then starts afresh, as at t = 0.
+        warning if that changes one by over 1%. A member that you change by over a quarter starts
+        afresh, as at t = 0. The others keep their pressure, and if unchanged their bits.
         """
         values = self._solver.ops.values(carve(Flow, self._batch.fields).u)
         values[self._failed()] = np.nan
@@ -234,6 +241,9 @@ class Ensemble:
                     f"member {np.argmin(np.isfinite(before))} is not finite; give it another's "
                     "values"
                 )
+        if not len(rows := _changed(given, self.velocity)):
+            return
+        given, before = given[rows], before[rows]
         if not isinstance(domain, Periodic):
             clamped = (domain.without_slip(u, _LARGE_SLIP) for u in given)
             given = np.array([u if c is None else c for u, c in zip(given, clamped, strict=True)])
@@ -244,12 +254,12 @@ class Ensemble:
             before, np.finfo(float).tiny
         )
         change = np.sqrt(np.maximum(1 - kept, 0)) * (before > 0)
-        self._restart(u)
+        set_velocity(self._solver, self._batch, rows, u)
         if change.max() > _LARGE_CHANGE:
             warn(
                 "the velocity was projected to be free of divergence, resolved and true to the "
-                "walls; "
-                f"that changed member {change.argmax()} by {100 * change.max():.3g}% in the L2 norm"
+                f"walls; that changed member {rows[change.argmax()]} by {100 * change.max():.3g}% "
+                "in the L2 norm"
             )
 
     @property
@@ -269,33 +279,27 @@ class Ensemble:
                 raise InputError(
                     f"there are {len(given)} fields for {len(self)} members; give as many"
                 )
-        failed = read(Health, self._batch.health).failed_step.copy()
-        self._restart(carve(Flow, self._batch.fields).u.copy())
-        self._batch.fields[:, -1] = terms.departure(given)
-        read(Health, self._batch.health).failed_step[:] = failed
-        change, size = (
-            np.sqrt((domain.weights * f**2).sum(axis=(-2, -1)))
-            for f in (self.scalar - given, given)
+        given = np.broadcast_to(given, (len(self), *domain.modes))
+        if not len(rows := _changed(given, self.scalar)):
+            return
+        set_scalar(self._solver, self._batch, rows, terms.departure(given[rows]))
+        given, taken = given[rows], self.scalar[rows]
+        spread = given - np.average(given, (1, 2), domain.weights, keepdims=True)
+        change, size, rounding = (
+            np.sqrt((domain.weights * f**2).sum(axis=(1, 2)))
+            for f in (taken - given, spread, 100 * np.finfo(self._batch.fields.dtype).eps * given)
         )
-        if (change > _LARGE_CHANGE * size).any():
+        if (change > _LARGE_CHANGE * size + rounding).any():
+            share = np.nanmax(change / np.maximum(np.maximum(size, change), np.finfo(float).tiny))
             warn(
                 "the scalar was made to fit the grid and the walls; that changed it by up to "
-                f"{100 * np.nanmax(change / size):.3g}% in the L2 norm"
+                f"{100 * share:.3g}% of its spread in the L2 norm"
             )
 
     def _scalar_terms(self) -> ScalarTerms:
         if self._solver.scalar is None:
             raise AttributeError("the problem has no scalar; give it one with scalar=Scalar(…)")
         return self._solver.scalar
-
-    def _restart(self, u: Array) -> None:
-        batch = self._batch
-        batch.ledger[self._failed()] = 0
-        batch.numbers[:], batch.started[:] = list(first_numbers(self._solver.scheme).values()), 0
-        rest = slice(0, len(self._solver.blank) - bool(self._solver.scalar))  # A scalar stays.
-        batch.fields[:, rest] = self._solver.blank[rest]
-        carve(Flow, batch.fields).u[:] = u
-        read(Health, batch.health).failed_step[:] = 0
 
     def resample(self, indices: Any) -> None:
         """Member i takes the whole state of member indices[i], and keeps its own Brownian path."""

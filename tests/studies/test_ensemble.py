@@ -131,3 +131,70 @@ def test_the_first_steps_are_checked_and_each_trouble_is_told_once(problem, word
         for _ in range(pieces):
             members.advance(0.24 / pieces)
     assert any(words in str(warning.message) for warning in caught) and len(caught) <= 2
+
+
+HEATED = sv.Problem(
+    sv.Box(20),
+    0.02,
+    initial=sv.StreamFunction("0.05*sin(pi*x)^2*sin(pi*y)^2"),
+    scalar=sv.Scalar(0.02, walls={"left": 294, "right": 293}, buoyancy=(0, 1)),
+)
+
+
+def steered(problem, scheme, tau, change, every=0.04):
+    members = sv.Ensemble(problem, tau=tau, scheme=scheme, samples=2)
+    for _ in range(10):
+        members.advance(every)
+        change(members)
+    return members
+
+
+@pytest.mark.parametrize(
+    ("problem", "scheme"), [(HEATED, "tav"), (HEATED, "bdf2"), (PROBLEM, "rk4")]
+)
+def test_a_filter_that_changes_nothing_or_next_to_it_leaves_the_flow(problem, scheme):
+    def scaled(factor):
+        def change(members):
+            members.velocity = members.velocity * factor
+            if problem.scalar:
+                members.scalar = members.scalar * factor
+
+        return steered(problem, scheme, 0.01, change).fields()
+
+    alone = steered(problem, scheme, 0.01, lambda members: None).fields()
+    assert scaled(1).identical(alone)
+    for name in ("u", "p"):
+        assert_close(scaled(1 + 1e-14)[name], alone[name], 1e-9)
+
+
+def test_bdf2_keeps_its_order_when_it_is_set_at_every_step():
+    def error(steps):
+        problem = torus(8, viscosity=1, initial=("sin(y)", 0))
+        members = sv.Ensemble(problem, tau=1 / steps, scheme="bdf2")
+        for _ in range(steps):
+            members.advance(1 / steps)
+            members.velocity = members.velocity * (1 + 1e-12)
+        return abs(members.velocity.max() - np.exp(-1))
+
+    assert error(50) / error(100) == pytest.approx(4, rel=0.1)
+
+
+@pytest.mark.parametrize("scheme", ["tav", "bdf2"])
+def test_setting_a_passive_scalar_leaves_the_flow_its_bits(scheme):
+    problem = dataclasses.replace(PROBLEM, scalar=sv.Scalar(0.5, initial="sin(x)"))
+
+    def change(members):
+        members.scalar = "cos(y)"
+
+    members = steered(problem, scheme, 0.01, change)
+    alone = steered(problem, scheme, 0.01, lambda members: None)
+    np.testing.assert_array_equal(members.velocity, alone.velocity)
+
+
+def test_a_new_scalar_takes_nothing_from_the_old():
+    problem = torus(8, scalar=sv.Scalar(1, initial="5*sin(x)"))
+    members = sv.Ensemble(problem, tau=0.01, scheme="bdf2")
+    members.advance(0.1)
+    members.scalar = "cos(y)"
+    members.advance(0.1)
+    assert_close(members.scalar[0, 0], np.exp(-0.1) * np.cos(problem.domain.y), 1e-4)

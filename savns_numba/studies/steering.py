@@ -1,0 +1,73 @@
+"""Giving members a new state in the middle of a run, with as little harm as can be.
+
+A small change keeps the pressure and the rest of what the scheme knows. A large one is a new start.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ..ensemble.solver import Solver, first_numbers
+from ..kernels.fields.named import carve, read
+from ..kernels.fields.sample import EXTRAS, Extras, Flow
+from ..kernels.jit.compiling import Array, Indices
+from ..kernels.ledger import SCALAR, VIGIL
+from ..kernels.time_loop import Batch, Health
+
+_NEW_START = 0.25
+"""A change of over this share of a member's norm."""
+
+
+def _norms(fields: Array) -> Array:
+    return np.sqrt((fields.astype(float) ** 2).sum(axis=tuple(range(1, fields.ndim))))
+
+
+def _restart(solver: Solver, batch: Batch, rows: Indices) -> None:
+    """All but the velocity and the scalar themselves is as at t = 0."""
+    failed = read(Health, batch.health).failed_step[rows] > 0
+    batch.ledger[rows[failed]] = batch.ledger[rows, VIGIL:] = 0
+    batch.numbers[rows], batch.started[rows] = list(first_numbers(solver.scheme).values()), 0
+    rest = slice(2, len(solver.blank) - bool(solver.scalar))
+    batch.fields[rows, rest] = solver.blank[rest]
+
+
+def _move_along(now: Array, old: Array, rows: Indices, new: Array) -> Indices:
+    """Move a field and its earlier value alike. Return the rows where a step changes it less.
+
+    Moving the earlier value errs by τ times the change, and dropping it by τ times a step's.
+    """
+    change = new - now[rows]
+    step = _norms(now[rows] - old[rows]) + 100 * np.finfo(now.dtype).eps * _norms(new)
+    old[rows] += change
+    now[rows] = new
+    return rows[_norms(change) > step]
+
+
+def set_velocity(solver: Solver, batch: Batch, rows: Indices, u: Array) -> None:
+    """Give the members in `rows` these coefficients. One that had failed goes on."""
+    scheme, now, health = solver.scheme, carve(Flow, batch.fields).u, read(Health, batch.health)
+    is_small = _norms(u - now[rows]) <= _NEW_START * _norms(now[rows])
+    anew = ~is_small | (health.failed_step[rows] > 0) | (batch.started[rows] == 0)
+    if scheme.remembers:
+        state: Any = carve(scheme.state, batch.fields)
+        numbers = read(type(scheme.numbers), batch.numbers)
+        numbers.b[_move_along(now, state.old_u, rows, u)] = 0
+    now[rows] = u
+    if scheme.explicit:  # Its state follows from u.
+        batch.started[rows] = 0
+    _restart(solver, batch, rows[anew])
+    health.failed_step[rows] = 0
+
+
+def set_scalar(solver: Solver, batch: Batch, rows: Indices, theta: Array) -> None:
+    """The same for the scalar, which leaves the flow alone unless it is buoyant."""
+    now, equation = batch.fields[:, -1], solver.equation.scalar
+    spread = np.hypot(_norms(now[rows]), np.sqrt(equation.least_square))
+    anew = rows[~(_norms(theta - now[rows]) <= _NEW_START * spread)]
+    extras = read(Extras, batch.numbers[:, -EXTRAS:])
+    extras.scalar_history[_move_along(now, batch.fields[:, -2], rows, theta)] = 0
+    for name in ("scalar_peak", "scalar_lent", "zeta", "old_zeta"):
+        getattr(extras, name)[anew] = getattr(Extras(), name)
+    batch.ledger[anew, SCALAR:] = 0
+    if equation.expose:
+        _restart(solver, batch, anew)
