@@ -115,6 +115,20 @@ def _by_numba(function: Any, variables: str, real_powers: bool) -> int:
     return int(_compiled[key].address)
 
 
+def state_of(function: Any, domain: Any) -> Any:
+    """Something that compares unequal once the data that a function reads have changed.
+
+    That is all that numba would freeze, and some values, since it may read any object.
+    """
+    plain, values = getattr(function, "py_func", function), []
+    x, y = (domain.origin[k] + domain.size[k] * 0.38 for k in (0, 1))
+    for u, v, t in ((0.3, -0.2, 0.0), (-1.7, 2.1, 0.6), (0.01, 0.02, 53.0)):
+        arguments = {1: (x if u > 0.1 else u,), 3: (x, y, t), 5: (u, v, x, y, t)}
+        with contextlib.suppress(Exception), np.errstate(all="ignore"):
+            values.append(np.array(plain(*arguments[arity(function)]), float).tobytes())
+    return _identity(plain, []), values
+
+
 class Callback(NamedTuple):
     """Machine code, and the variables that its values may depend on."""
 

@@ -24,6 +24,7 @@ from ..kernels.fields.named import carve, read
 from ..kernels.fields.sample import EXTRAS, Auxiliary, Extras, Flow
 from ..kernels.inputs.arguments import is_sequence, whole
 from ..kernels.inputs.errors import InputError, about
+from ..kernels.inputs.functions import state_of
 from ..kernels.jit.cache import dumps_by_value
 from ..kernels.jit.compiling import Array, Indices
 from ..kernels.ledger import schedule_of
@@ -95,8 +96,24 @@ class Ensemble:
         self._experiment, self._wanted_threads = experiment, threads
         self._warned: set[str | bool] = set()
         check_members(experiment, checked_threads(threads), samples)
-        self._solver = Solver(experiment.problem, experiment.method)
-        self._runner = Runner(self._solver, checked_threads(threads))
+        self._compile()
+
+    def _compile(self) -> None:
+        solver = Solver(self._experiment.problem, self._experiment.method)
+        self._solver, self._runner = solver, Runner(solver, checked_threads(self._wanted_threads))
+        self._compiled_for = self._read_by_functions()
+
+    def _read_by_functions(self) -> list[Any]:
+        """The state of the data that the user's functions read, which machine code freezes."""
+        problem, compiled = self._experiment.problem, self._solver.callbacks
+        functions = {name: getattr(problem, name) for name in ("g", "force", "advecting")}
+        functions["source"] = problem.scalar and problem.scalar.source
+        functions["lid"] = getattr(problem.domain, "lid", 0)
+        return [
+            state_of(function, problem.domain)
+            for name, function in functions.items()
+            if callable(function) and (name not in compiled or compiled[name].repeatable)
+        ]
 
     def _hold(self, batch: Batch, step: int) -> None:
         (run,), sampling = self._experiment.runs, self._experiment.sampling
@@ -175,8 +192,14 @@ class Ensemble:
                 warn(message)
 
     def advance(self, duration: float | str) -> None:
-        """Advance every member by this time, a multiple of tau. Ctrl-C leaves all at one time."""
+        """Advance every member by this time, a multiple of tau. Ctrl-C leaves all at one time.
+
+        If data that a function of the problem reads have changed, it is first compiled again.
+        """
         goal = self._step + whole_steps("the duration", duration, self._run.tau)
+        if self._read_by_functions() != self._compiled_for:
+            self._compile()
+            self._hold(self._batch, self._step)
         before = self._news()
         if goal > self._run.stops[-1]:
             raise InputError(f"that is past the limit of {MOST_STEPS:.0e} steps; raise tau")

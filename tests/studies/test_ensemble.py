@@ -198,3 +198,50 @@ def test_a_new_scalar_takes_nothing_from_the_old():
     members.scalar = "cos(y)"
     members.advance(0.1)
     assert_close(members.scalar[0, 0], np.exp(-0.1) * np.cos(problem.domain.y), 1e-4)
+
+
+class Knob:
+    value = 0.0
+
+
+def _by_array(table):
+    return lambda x, y, t: (table[0] * np.sin(y), 0.0)
+
+
+def _by_table(table):
+    return lambda x, y, t: (table[int(t) % 2] * np.sin(y), 0.0)
+
+
+@pytest.mark.parametrize("kind", ["array", "list", "table", "dict", "object"])
+def test_a_force_follows_the_data_that_it_reads(kind):
+    array, listed, named, knob = np.zeros(2), [0.0], {"gain": 0.0}, Knob()
+    force = {
+        "array": _by_array(array),
+        "list": _by_array(listed),
+        "table": _by_table(array),
+        "dict": lambda x, y, t: (named["gain"] * np.sin(y), 0.0),
+        "object": lambda x, y, t: (knob.value * np.sin(y), 0.0),
+    }[kind]
+    members = sv.Ensemble(torus(8, viscosity=1, force=force), tau=0.01, scheme="rk4")
+    members.advance(0.1)
+    array[:] = listed[0] = named["gain"] = knob.value = 1.0
+    members.advance(1)
+    assert_close(members.velocity.max(), 1 - np.exp(-1))
+
+
+def test_g_a_source_and_a_lid_follow_theirs():
+    gain = np.zeros(3)
+    problem = sv.Problem(
+        sv.Channel(12, lid=lambda x: gain[0] + 0 * x),
+        1,
+        noise=sv.ModalNoise([("sin(pi*y)", 0)]),
+        g=lambda u: gain[1] + 0 * u,
+        scalar=sv.Scalar(1, source=lambda x, y, t: gain[2]),
+    )
+    members = sv.Ensemble(problem, tau=0.001, scheme="bdf2", samples=2)
+    members.advance(0.01)
+    gain[:] = 1, 0.01, 2
+    members.advance(1)
+    assert_close(members.scalar, np.full((2, 12, 12), 2), 1e-3)
+    assert_close(members.velocity[:, 0, 0], np.tile(problem.domain.y, (2, 1)), 0.02)
+    assert np.ptp(members.velocity[:, 0, 0, 6]) > 1e-5
