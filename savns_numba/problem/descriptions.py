@@ -167,6 +167,18 @@ def build_problem(data: Mapping[str, Any]) -> Problem:
     return construct(Problem, arguments, "the problem")
 
 
+@dataclasses.dataclass(frozen=True, eq=False)
+class _AlongWall:
+    """A function of (x, y) through values along one axis. Unlike a closure, it can be pickled."""
+
+    axis: int
+    points: Array
+    values: Array
+
+    def __call__(self, x: Array, y: Array) -> Array:
+        return np.interp((x, y)[self.axis], self.points, self.values)
+
+
 def arguments_of(result: xr.Dataset, changes: Mapping[str, Any]) -> dict[str, Any]:
     """The data for `build_problem` that repeats a result, with its arrays put back."""
 
@@ -195,7 +207,7 @@ def arguments_of(result: xr.Dataset, changes: Mapping[str, Any]) -> dict[str, An
             return functools.partial(np.interp, xp=domain.x, fp=array)
         if (wall := name.removeprefix("input_scalar_")) in SIDES:
             along = 1 - SIDES[wall][0]
-            return lambda x, y: np.interp((x, y)[along], (domain.x, domain.y)[along], array)
+            return _AlongWall(along, (domain.x, domain.y)[along], array)
         if name == "input_scalar_modes":
             return [anchored(mode, domain) for mode in array]
         if name == "input_saved_velocity":

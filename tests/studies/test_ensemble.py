@@ -1,6 +1,7 @@
 """Ensembles in memory."""
 
 import dataclasses
+import pickle
 import re
 import warnings
 
@@ -245,3 +246,11 @@ def test_g_a_source_and_a_lid_follow_theirs():
     assert_close(members.scalar, np.full((2, 12, 12), 2), 1e-3)
     assert_close(members.velocity[:, 0, 0], np.tile(problem.domain.y, (2, 1)), 0.02)
     assert np.ptp(members.velocity[:, 0, 0, 6]) > 1e-5
+
+
+def test_a_problem_that_a_result_describes_can_be_pickled():
+    heat = sv.Scalar(1, walls={"bottom": lambda x, y: np.cos(2 * np.pi * x)})
+    problem = sv.Problem(sv.Channel(12, lid=lambda x: 0 * x), 1, scalar=heat)
+    result = sv.simulate(problem, tau=1e-3, t_end=1e-3)
+    again = pickle.loads(pickle.dumps(sv.load_problem(result)))
+    assert sv.simulate(again, tau=1e-3, t_end=1e-3).scalar_mean.equals(result.scalar_mean)
