@@ -9,11 +9,13 @@ from ..kernels.fields.named import carve, read
 from ..kernels.fields.sample import EXTRAS, Extras, Flow, Pace
 from ..kernels.jit.compiling import Array
 from ..kernels.ledger import EDDIES, LEVEL, SCALAR, STREAM, Track, schedule_of
+from ..kernels.schemes.scheme import Scheme
 from ..kernels.spaces.operators import convection
 from ..kernels.spaces.rectangle import Rectangle
 from ..kernels.spaces.tables import unpadded
 from ..kernels.terms.budget import Audit
 from ..kernels.time_loop import Health
+from ..problem.definition import Problem
 from ..results.health import GRID_LIMIT, TAIL_LIMIT
 from ..results.spectra import spectral_tail
 from .experiment import Outcome
@@ -39,12 +41,17 @@ def _share(part: Array, whole: Array) -> Array:
     return np.sqrt(part / np.where(whole > 0, whole, 1))
 
 
-def eddies_of(solver: Solver, u: Array) -> Array:
+def _eddies_of(solver: Solver, u: Array) -> Array:
     """Velocities less any uniform stream that the domain allows."""
     rest, uniform = u.astype(float), solver.ops.uniform
     for k in range(solver.problem.domain.keeps_streams()):
         rest[:, k] -= (rest[:, k] * uniform).sum(axis=(1, 2, 3), keepdims=True) * uniform
     return rest
+
+
+def _rounding(solver: Solver) -> float:
+    """The share of a squared norm that rounding may leave in its other parts."""
+    return max(float(_ROUNDINGS * np.finfo(solver.ops.dtype).eps) ** 2, 1e-13)
 
 
 def rest_square(solver: Solver, states: Array, duration: float) -> Array:
@@ -60,12 +67,14 @@ def rest_square(solver: Solver, states: Array, duration: float) -> Array:
     return area * speed**2 + _rounding(solver) * _squares(flow.u)
 
 
-def _rounding(solver: Solver) -> float:
-    """The share of a squared norm that rounding may leave in its other parts."""
-    return max(float(_ROUNDINGS * np.finfo(solver.ops.dtype).eps) ** 2, 1e-13)
+def least_spread(solver: Solver, states: Array) -> Array:
+    """The same for the scalar less its mean."""
+    assert solver.scalar is not None
+    level = math.prod(solver.problem.domain.size) * (1e-10 * solver.scalar.level) ** 2
+    return level + _rounding(solver) * _squares(states[:, -1])
 
 
-def less_mean(domain: Rectangle, values: Array) -> Array:
+def _less_mean(domain: Rectangle, values: Array) -> Array:
     """Of fields indexed [sample, component, x, y]."""
     return values - np.average(values, (2, 3), domain.weights, keepdims=True)
 
@@ -99,7 +108,7 @@ def _mixes(solver: Solver, velocities: Array, duration: float, scalar: bool) -> 
     ):
         return True
     start = solver.starts.of(0, 0, 0).coefficients
-    eddies = eddies_of(solver, np.array([start, *velocities]))
+    eddies = _eddies_of(solver, np.array([start, *velocities]))
     size = np.sqrt(_squares(eddies).max())
     if scalar:
         return bool(
@@ -112,13 +121,13 @@ def _mixes(solver: Solver, velocities: Array, duration: float, scalar: bool) -> 
 
 
 def grid_growth(
-    solver: Solver, u: Array, tau: float, diffusivity: float, finer: Any = 1.0
+    problem: Problem, scheme: Scheme, speeds: Array, tau: float, diffusivity: float, finer: Any
 ) -> float:
     """The logarithm of the most by which a step amplifies any wave, on so much finer a grid.
 
-    This is von Neumann's analysis, with the speed and the spacing of each point of the grid.
+    This is von Neumann's analysis, with the spacing and the speeds [..., axis, x, y] of each point.
     """
-    domain, speeds, tops = solver.problem.domain, np.abs(solver.ops.values(u)), []
+    domain, tops = problem.domain, []
     for axis, (points, reach) in enumerate(
         zip((domain.x, domain.y), domain.reaches(), strict=True)
     ):
@@ -130,10 +139,10 @@ def grid_growth(
         tops.append(np.expand_dims(top * np.broadcast_to(finer, 2)[axis], 1 - axis))
     turn = tau * (speeds[..., 0, :, :] * tops[0] + speeds[..., 1, :, :] * tops[1])
     damping = tau * diffusivity * (tops[0] ** 2 + tops[1] ** 2)
-    coefficient, order = solver.problem.hyperviscosity or (0.0, 1.0)
+    coefficient, order = problem.hyperviscosity or (0.0, 1.0)
     hyper = tau * coefficient * (tops[0] ** 2 + tops[1] ** 2) ** order
     factors = (
-        solver.scheme.amplification(s * turn, s**2 * damping + s ** (2 * order) * hyper).max()
+        scheme.amplification(s * turn, s**2 * damping + s ** (2 * order) * hyper).max()
         for s in np.linspace(0.1, 1, 10)
     )
     return math.log(max(1.0, *factors))
@@ -149,10 +158,10 @@ def _tails(solver: Solver, stops: list[Array]) -> tuple[Array, Array]:
 def _scalar_rows(solver: Solver, outcome: Outcome) -> Rows:
     ops, scalar, (run, batch, states) = solver.ops, solver.problem.scalar, outcome
     assert scalar is not None
-    shown = (less_mean(ops.domain, solver.fields(stop, run.tau, ["scalar"])) for stop in states)
+    shown = (_less_mean(ops.domain, solver.fields(stop, run.tau, ["scalar"])) for stop in states)
     shares, squares = _tails(solver, [ops.coefficients(values) for values in shown])
     rest, level = (read(Track, batch.ledger[:, first:]) for first in (SCALAR, LEVEL))
-    floor = solver.equation.scalar.least_square + _rounding(solver) * _squares(states[-1][:, -1])
+    floor = solver.equation.scalar.least_square + least_spread(solver, states[-1])
     is_free = scalar.source is None and scalar.noise is None
     return {
         "scalar_tail": (shares * (squares > _FADED**2 * floor)).max(axis=0),
@@ -168,7 +177,7 @@ def _velocity_rows(solver: Solver, outcome: Outcome) -> Rows:
     problem, (run, batch, states) = solver.problem, outcome
     velocities = [carve(Flow, stop).u for stop in states]
     shares, squares = _tails(solver, velocities)
-    sizes = np.array([_squares(eddies_of(solver, u)) for u in velocities])
+    sizes = np.array([_squares(_eddies_of(solver, u)) for u in velocities])
     ledger, residual = read(Audit, batch.ledger), schedule_of(batch.ledger).worst_residual
     passed = np.maximum(squares[-1] / 2 + ledger.dissipation, np.finfo(float).tiny)
     eddies, stream = (read(Track, batch.ledger[:, first:]) for first in (EDDIES, STREAM))
@@ -207,7 +216,9 @@ def _accuracy_rows(solver: Solver, outcome: Outcome) -> Rows:
                 rows[name][i] = 0
                 continue
             for row, finer in () if solver.method.cfl else _GROWTHS.items():
-                growth = steps * grid_growth(solver, u, run.tau, diffusivity, finer)
+                growth = steps * grid_growth(
+                    problem, solver.scheme, abs(solver.ops.values(u)), run.tau, diffusivity, finer
+                )
                 rows[row][i] = max(rows[row][i], growth)
     return rows
 

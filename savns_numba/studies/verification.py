@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from ..ensemble.checks import grid_growth, least_spread, rest_square
 from ..ensemble.driver import Driver
 from ..ensemble.experiment import Experiment, Measured, Outcome
 from ..ensemble.initial import with_enough_starts
@@ -15,22 +16,25 @@ from ..ensemble.runs import MOST_SAMPLES, Sampling, run_to
 from ..ensemble.solver import Solver
 from ..errors import FailedSamples
 from ..files.checkpoints import Checkpoint
+from ..kernels.fields.named import read
+from ..kernels.fields.sample import EXTRAS, Extras
 from ..kernels.inputs.arguments import real, whole
 from ..kernels.inputs.errors import InputError
 from ..kernels.jit.compiling import Array
 from ..kernels.schemes.table import SCHEMES
-from ..problem.definition import Problem, checked_problem
+from ..problem.definition import Problem, checked_problem, stated_scale
 from ..problem.domains import Domain
 from ..problem.labelled import regridded
 from ..problem.times import checked_tau, show_tau
 from ..results.dataset import new_result
-from ..results.health import describe_failures, remedy
+from ..results.health import XI_LIMIT, describe_failures, remedy
 
 if TYPE_CHECKING:
     import xarray as xr
 
 _FINER_GRIDS = (1.25, 1.5)
 _ROUNDING = 1e-12  # Smaller errors give no rate.
+_TINY, _MOST_GROWTH = np.finfo(float).tiny, math.log(1e3)
 
 
 class _Pair(NamedTuple):
@@ -50,22 +54,58 @@ _PAIRS = {
 }
 
 
+def _parts(domain: Domain, fields: Array, free: int) -> tuple[Array, Array]:
+    """The squared norms of fields less the means of so many components, and of those means."""
+    mean = np.average(fields, (2, 3), domain.weights, keepdims=True)
+    mean[:, free:] = 0
+    rest = (domain.weights * (fields - mean) ** 2).sum(axis=(1, 2, 3))
+    return rest, domain.weights.sum() * (mean**2).sum(axis=(1, 2, 3))
+
+
 def _distances(solvers: list[Solver], outcomes: list[Outcome], first_sample: int) -> Measured:
-    """The squared distances of `_PAIRS` and the squared norm, of the velocity and of any scalar."""
-    rows, weights = {}, solvers[-1].problem.domain.weights
-    for prefix, names in {
-        "": ["u", "v"],
-        **({"scalar_": ["scalar"]} if solvers[0].scalar else {}),
-    }.items():
+    """The squared distances of `_PAIRS` and the squared norm, of the velocity and of any scalar.
+
+    A uniform stream or an offset is not in the norm, and its own error counts against the whole.
+    """
+    solver, (run, _, (states,)) = solvers[-1], outcomes[-1]
+    rest = rest_square(solver, states, run.stops[-1] * run.tau)
+    kinds = {"": (["u", "v"], 0.0, solver.problem.domain.keeps_streams(), rest)}
+    if solver.scalar is not None:
+        kinds["scalar_"] = ["scalar"], solver.scalar.level, 1, least_spread(solver, states)
+    rows = {}
+    for prefix, (names, level, free, floor) in kinds.items():
         fields = [
-            s.fields(o.states[0], o.run.tau, names) for s, o in zip(solvers, outcomes, strict=True)
+            s.fields(o.states[0], o.run.tau, names) - level
+            for s, o in zip(solvers, outcomes, strict=True)
         ]
+        norm, mean = _parts(solver.problem.domain, fields[-1], free)
+        varies, norm = norm > floor, np.maximum(norm, floor)
         for name, (first, second) in _PAIRS.items():
             source, target = (solvers[i].problem.domain for i in (first, second))
             difference = regridded(fields[first], source, target) - fields[second]
-            rows[prefix + name] = (target.weights * difference**2).sum(axis=(1, 2, 3))
-        rows[f"{prefix}norm"] = (weights * fields[-1] ** 2).sum(axis=(1, 2, 3))
+            varying, uniform = _parts(target, difference, free)
+            rows[prefix + name] = varies * varying + uniform * norm / np.maximum(norm + mean, _TINY)
+        rows[f"{prefix}norm"] = norm
+    quarter = outcomes[_PAIRS["tau_quarter"].second]
+    zeta_drift = read(Extras, quarter.batch.numbers[:, -EXTRAS:]).zeta_drift
+    rows["quarter_drift"] = np.maximum(quarter.health.xi_drift, zeta_drift)
+    rows["speeds"] = np.abs(solvers[0].fields(quarter.states[0], run.tau, ["u", "v"]))
     return rows, {}
+
+
+def _is_stable(
+    experiment: Experiment, rows: dict[str, Array], tau: float, modes: tuple[int, int]
+) -> bool:
+    """Whether steps of τ would leave the shortest waves of a finer grid small."""
+    problem, last = experiment.problem, experiment.runs[-1]
+    finer = np.divide(modes, problem.domain.modes)
+    if "stable_tau" in rows:  # It is that of the finest rerun, over all its time.
+        limit = np.min(rows["stable_tau"]) * np.min(np.divide(last.modes or modes, modes))
+        return bool(tau <= 0.9 * limit)
+    diffusivity = min(problem.viscosity, problem.scalar.diffusivity if problem.scalar else math.inf)
+    scheme, speeds = SCHEMES[experiment.method.scheme], np.nan_to_num(rows.get("speeds", 0.0))
+    growth = grid_growth(problem, scheme, speeds, tau, diffusivity, finer) if speeds.ndim else 0
+    return growth * last.stops[-1] * last.tau / tau < _MOST_GROWTH
 
 
 class _Verdict(NamedTuple):
@@ -95,6 +135,10 @@ def _verdict(
     error_tau = distance["tau_quarter"] / (
         math.sqrt(1 - rest**2) if problem.has_noise else 1 - rest
     )
+    # With ξ far from 1 in all of them, the reruns can agree without being right.
+    if np.nanmax(rows.get("quarter_drift", 0.0), initial=0.0) > XI_LIMIT:
+        drift = max(np.nanmax(rows.get(f"{name}_drift", 0.0)) for name in ("xi", "zeta"))
+        error_tau = max(error_tau, min(drift, 1.0))
     halvings = math.ceil(math.log2(max(2 * error_tau / tolerance, 1)) / order)
     refinement = max(
         np.divide(experiment.domain_of(experiment.runs[3]).modes, problem.domain.modes)
@@ -147,8 +191,9 @@ def verify(
     Each sample runs again at τ/2 and τ/4, and on grids with 1.25 and 1.5 times the modes.
 
     The result has `error_tau` and `error_modes`, the relative L² errors of the velocity at `t_end`
-    from each cause, as root mean squares over the samples. `suggested_tau` and `suggested_modes`
-    would bring each below half of `rel_tol`, and the attribute `advice` says so in words.
+    from each cause, as root mean squares over the samples. A uniform stream is no part of
+    the norm. `suggested_tau` and `suggested_modes` would bring each below half of `rel_tol`, and
+    the attribute `advice` says so in words.
     """
     problem, tau = checked_problem(problem), checked_tau(tau)
     t_end, tolerance = real("t_end", t_end, positive=True), real("rel_tol", rel_tol, positive=True)
@@ -164,7 +209,7 @@ def verify(
     experiment = Experiment(problem, method, sampling, tuple(runs), _distances)
     settings = {"tau": tau, "t_end": t_end}
     state = file.begin(experiment, settings | {"study": "verification"}, samples)
-    driver.prepare(experiment, samples, 80 * samples)
+    driver.prepare(experiment, samples, (160 + 16 * math.prod(domain.modes)) * samples)
     driver.run(experiment, state, samples, file)
     rows = state.tally.rows()
     if not np.isnan(rows["failed_at"]).all():
@@ -178,12 +223,18 @@ def verify(
     halvings = max(v.halvings for v in verdicts.values())
     growth = max(v.growth for v in verdicts.values())
     modes = domain.scaled_modes(growth) if growth > 1 else domain.modes
+    while (
+        growth > 1 and halvings < 30 and not _is_stable(experiment, rows, tau / 2**halvings, modes)
+    ):
+        halvings += 1
 
     changes = [f"lower tau to {show_tau(tau / 2**halvings)}"] * (halvings > 0)
     changes += [f"raise modes to {modes[0]}x{modes[1]}"] * (growth > 1)
     advice = f"For a relative error of {tolerance:g}, {' and '.join(changes) or 'change nothing'}."
     if growth * min(domain.modes) > domain.MOST_MODES:
         advice += " Even the finest grid may not be enough."
+    if stated_scale(problem) and np.nanmax(rows.get("quarter_drift", 0.0), initial=0.0) > XI_LIMIT:
+        advice += ' As xi stays far from 1, first set inner_product_scale="auto".'
     if max(error_tau, error_modes) > 0.3:
         advice += " Errors this large are only lower bounds; if the flow is chaotic, lower t_end."
     variables: dict[str, Any] = {
