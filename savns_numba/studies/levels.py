@@ -10,6 +10,7 @@ from ..kernels.jit.compiling import Array
 from ..results.statistics import mean_and_error
 
 FEWEST_LEVELS = 3
+_SHRINKING = 0.85  # Terms of order ½ shrink by 0.71.
 
 
 class Rung(NamedTuple):
@@ -57,10 +58,38 @@ def variance(values: Array) -> float:
     return float(mean_and_error(values)[1] ** 2 * len(values))
 
 
+def _least_variances(levels: list[Level]) -> Array:
+    """An event, or any quantity of few values, may jump in the next sample of a level."""
+    values, floors = np.concatenate([level.fine for level in levels]), np.zeros(len(levels))
+    if len(np.unique(values)) <= len(values) / 4:
+        for i, level in enumerate(levels):
+            if (count := len(level.terms)) > 2 and np.count_nonzero(level.terms) < count / 2:
+                floors[i] = np.ptp(values) ** 2 / count
+    return floors
+
+
+def _terms(levels: list[Level]) -> Array:
+    """The mean of each level's term, and its standard error."""
+    return np.array([mean_and_error(level.terms) for level in levels]).T
+
+
+def is_blank(levels: list[Level]) -> bool:
+    """Whether no level has yet seen two values, so that nothing is known of the variance."""
+    return not any(np.ptp(level.fine) for level in levels)
+
+
+def has_begun_to_shrink(levels: list[Level], rounding: float) -> bool:
+    """False if the last term is clearly no smaller than the one before, and more than rounding."""
+    (before, last), (error_before, error) = (np.abs(row[-2:]) for row in _terms(levels))
+    negligible = last <= rounding * np.abs(levels[-1].fine).max()
+    return bool(negligible or last - 2 * error < _SHRINKING * (before + error_before))
+
+
 def estimate(levels: list[Level]) -> tuple[float, float]:
     """The telescoping sum, and its standard error."""
-    means, errors = np.array([mean_and_error(level.terms) for level in levels]).T
-    return float(means.sum()), math.hypot(*errors)
+    means, errors = _terms(levels)
+    least = np.sqrt(_least_variances(levels) / [len(level.fine) for level in levels])
+    return float(means.sum()), math.hypot(*np.maximum(errors, least))
 
 
 def bias(levels: list[Level], best_order: float) -> float:
@@ -72,7 +101,7 @@ def bias(levels: list[Level], best_order: float) -> float:
     """
     if len(levels) < FEWEST_LEVELS:
         return math.nan
-    sizes = np.abs([mean_and_error(level.terms) for level in levels[1:][-3:]]).sum(axis=1)
+    sizes = np.abs(_terms(levels))[:, 1:][:, -3:].sum(axis=0)
     order = 0.5
     if sizes.all():
         order = np.clip(-np.polyfit(range(len(sizes)), np.log2(sizes), 1)[0], 0.5, best_order)
@@ -81,7 +110,7 @@ def bias(levels: list[Level], best_order: float) -> float:
 
 def best_counts(levels: list[Level], standard_error: float) -> Array:
     """The numbers of samples that reach this standard error at the least cost."""
-    variances = np.array([variance(level.terms) for level in levels])
+    variances = np.maximum([variance(level.terms) for level in levels], _least_variances(levels))
     for i in range(2, len(levels)):  # A few samples tend to underrate a variance.
         if levels[i].rung.modes == levels[i - 1].rung.modes:
             variances[i] = max(variances[i], variances[i - 1] / 8)

@@ -23,7 +23,17 @@ from ..problem.definition import Problem, checked_problem, on_grid
 from ..problem.times import checked_tau, count_steps, halvings, show_tau
 from ..results.dataset import new_result
 from ..results.health import XI_LIMIT, check_health
-from .levels import FEWEST_LEVELS, Level, base_is_wasteful, best_counts, bias, estimate, variance
+from .levels import (
+    FEWEST_LEVELS,
+    Level,
+    base_is_wasteful,
+    best_counts,
+    bias,
+    estimate,
+    has_begun_to_shrink,
+    is_blank,
+    variance,
+)
 from .quantities import checked_quantity
 from .sampler import PILOT_SAMPLES, Sampler
 
@@ -33,6 +43,7 @@ if TYPE_CHECKING:
 _COARSEST_STEPS = 8
 _GRID_HALVINGS = 3  # Of the coarsest τ, at which grids are compared.
 _MOST_GROWTH = 8  # In one round, so that large counts rest on well measured variances.
+_MOST_BLANKS = 2048
 
 
 @dataclass
@@ -90,6 +101,18 @@ class _Hierarchy:
         self._drop_wasteful()
         return fraction == 1
 
+    def is_blank(self) -> bool:
+        """Whether the samples of a random problem have all given the same."""
+        return self.sampler.problem.is_random and is_blank(self.levels)
+
+    def look_further(self) -> bool:
+        """Add samples in search of a second value, if it is worth it and the budget allows."""
+        base = self.in_time[0]
+        more = min((_MOST_GROWTH - 1) * len(base.fine), _MOST_BLANKS - len(base.fine))
+        if more > 0 and (more := int(more * self.sampler.affordable(more * base.cost))):
+            self.sampler.add(base, more)
+        return more > 0
+
     def refine(self, tolerance: Any, finest: float | None, left_out: Any) -> bool:
         """Add levels and samples until the tolerance is met, or return False when time runs out."""
         while True:
@@ -101,6 +124,10 @@ class _Hierarchy:
                     len(self.in_time) < FEWEST_LEVELS
                     or self.sampler.health[self.in_time[-1].rung]["xi_drift"].max() > XI_LIMIT
                 )
+            if not too_coarse and self.is_blank():
+                if not self.look_further():
+                    return False
+                continue
             if not too_coarse:
                 value, error = estimate(self.levels)
                 share = tolerance(value) / (math.sqrt(2) if finest is None else 1)
@@ -108,7 +135,11 @@ class _Hierarchy:
                     if not self.add_samples(share):
                         return False
                     continue
-                if finest is not None or left_out(self.in_time, share) <= share:
+                rounding = 1e3 * np.finfo(self.sampler.first.method.dtype).eps
+                if finest is not None or (
+                    left_out(self.in_time, share) <= share
+                    and has_begun_to_shrink(self.in_time, rounding)
+                ):
                     if self.in_space or self.grid == self.sampler.problem.domain.modes:
                         return True
                     self.reach_the_grid()
@@ -231,6 +262,11 @@ def mlmc(
         warn(
             f"the tolerance {tolerance(value):.3g} was not reached, as the grid's own bias may be "
             f"{grid_bias:.3g}; raise modes"
+        )
+    elif not converged and hierarchy.is_blank():
+        warn(
+            f"all {len(levels[0].fine)} samples gave {levels[0].fine[0]:.6g}, so the error is not "
+            "known; the quantity is constant, or the event is too rare for plain sampling"
         )
     elif not converged:
         near_zero = "; for a mean near 0, set abs_tol" if abs(value) < 3 * error else ""
