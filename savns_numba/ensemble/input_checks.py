@@ -31,6 +31,7 @@ _FIELD_LIMIT, _START_LIMIT, _NOISE_LIMIT = 1e-2, 1e-3, 5e-2
 _NEGLIGIBLE_CHANGE = 1e-5
 _MOST_STARTS = 8
 _TIMES = (0.0, 0.382, 1.0)  # As fractions of the run.
+_WITHIN = 0.43  # Of a step.
 
 
 def _report(domain: Rectangle, name: str, share: float, limit: float) -> None:
@@ -42,6 +43,10 @@ def _report(domain: Rectangle, name: str, share: float, limit: float) -> None:
         )
 
 
+def _has_no_slip(domain: Rectangle) -> bool:
+    return bool(domain.WALLS) and not domain.keeps_streams()
+
+
 def _check_start(solver: Solver, between: Between) -> None:
     problem, initial, domain = solver.problem, solver.problem.initial, solver.problem.domain
     count = problem.starts or (_MOST_STARTS if problem.draws_its_start else 1)
@@ -49,9 +54,10 @@ def _check_start(solver: Solver, between: Between) -> None:
         (solver.starts.of(0, i, 0) for i in range(count)), key=lambda start: start.change
     )
     if change > _NEGLIGIBLE_CHANGE and solver.starts.random is None:
-        flaw = (
-            "breaks the no-slip condition" if slipped else "is not divergence-free or not resolved"
-        )
+        at_walls = "breaks the no-slip condition"
+        if "free-slip" in getattr(domain, "walls", ()):
+            at_walls = "crosses a wall" + " or slips along the no-slip one" * _has_no_slip(domain)
+        flaw = at_walls if slipped else "is not divergence-free or not resolved"
         hint = "; arrays are indexed [x, y]" * (is_array(initial) and change > 0.3)
         warn(
             f"the initial field {flaw}, so it was projected; that changed it by "
@@ -91,11 +97,17 @@ def _check_start(solver: Solver, between: Between) -> None:
         _report(domain, "the initial field", share, max(_START_LIMIT, 2 * change))
 
 
-def _check_gradient(ops: FieldOps, name: str, fields: Array) -> None:
-    """The pressure takes the gradient part of a force, which surprises only if that is all."""
+def _check_force(ops: FieldOps, fields: Array) -> None:
+    """Gravity is a gradient on purpose, and a millionth of it can drive a flow."""
+    if np.ptp(fields, axis=(-2, -1)).max() > 1e-12 * np.abs(fields).max():
+        _check_gradient(ops, "the force", fields, 1e-7)
+
+
+def _check_gradient(ops: FieldOps, name: str, fields: Array, limit: float) -> None:
+    """The pressure takes the gradient part of a field, which surprises only if that is all."""
     coefficients = ops.coefficients(fields)
     rest = np.linalg.norm([field - ops.gradient_part(field) for field in coefficients])
-    if rest < _FIELD_LIMIT * (total := np.linalg.norm(coefficients)):
+    if rest < limit * (total := np.linalg.norm(coefficients)):
         warn(
             f"{name} is a gradient, so the projection gives "
             f"{100 * math.sqrt(1 - (rest / total) ** 2):.4g}% "
@@ -136,7 +148,7 @@ def _check_callback(solver: Solver, between: Between, name: str, span: tuple[flo
         _NOISE_LIMIT if name == "g" else _FIELD_LIMIT,
     )
     if name == "force" and not reads_flow:
-        _check_gradient(ops, "the force", held)
+        _check_force(ops, held)
     if name == "advecting":
         v = ops.coefficients(held)
         # Strong divergence: the weak one would count flow through the walls too.
@@ -148,13 +160,33 @@ def _check_callback(solver: Solver, between: Between, name: str, span: tuple[flo
             )
 
 
+def _check_pace(solver: Solver, name: str, run: Run) -> None:
+    """A step sees a field at its ends alone, or in its middle too."""
+    callback, domain = solver.callbacks[name], solver.problem.domain
+    if "t" not in callback.variables or not callback.repeatable:
+        return
+    x, y = (points[:: len(points) // 5] for points in (domain.x[1:], domain.y[1:]))
+    steps = run.origin + np.unique((np.arange(16) * 0.618 % 1 * run.stops[-1]).astype(int))
+
+    def at(part: float) -> Array:
+        times, points = (steps + part) * run.tau, (0.3, 0.2, x[:, None], y)
+        return np.array([values_of(callback.address, points, t).ravel() for t in times])
+
+    start, within, end = at(0), at(_WITHIN), at(1)
+    missed = np.abs(within - (1 - _WITHIN) * start - _WITHIN * end).max(axis=1)
+    swing = np.ptp(np.concatenate([start, within, end]), axis=0).max()
+    swings = np.quantile(missed, 0.75, method="lower") > 0.2 * swing
+    if swings and swing > 1e-2 * np.abs(within).max():
+        warn(f"{name} swings within a single step, which cannot follow it; lower tau")
+
+
 def _check_noise(solver: Solver, between: Between) -> None:
     noise, domain = solver.problem.noise, solver.problem.domain
     if isinstance(noise, ModalNoise):
         losses = [between.loss(vector_values, mode) for mode in noise.modes]
         _report(domain, f"noise mode {np.argmax(losses)}", max(losses), _NOISE_LIMIT)
         if not solver.callbacks["g"].address and len(set(solver.callbacks["g"].gain)) == 1:
-            _check_gradient(solver.ops, "the noise", solver.inputs["noise_modes"])
+            _check_gradient(solver.ops, "the noise", solver.inputs["noise_modes"], _FIELD_LIMIT)
     elif isinstance(noise, SineNoise):
 
         def modes(axis: int, points: Array) -> Array:
@@ -206,15 +238,19 @@ def _check_scalar(solver: Solver, between: Between) -> None:
     }
     for name, field in fields.items():
         if field is not None:
-            _report(domain, name, between.loss(scalar_values, field), _FIELD_LIMIT)
+            lost = between.loss(scalar_values, field, name == "the initial scalar")
+            _report(domain, name, lost, _FIELD_LIMIT)
+    held = np.concatenate([[], *walls.values()])
+    spread, largest = (np.ptp(held), np.abs(held).max()) if walls else (0.0, 0.0)
+    # It lies below the lowest value, so that the norm along each wall is about the spread.
+    level = held.min(initial=math.inf) - max(spread / 2, 1e-9 * largest)
     for wall, field in scalar.walls.items():
         axis, end = SIDES[wall]
 
         def along(points: Array, field: Any = field, axis: int = axis, end: int = end) -> Array:
             fixed = np.full_like(points, (domain.x, domain.y)[axis][end])
-            return point_values(
-                field, dict(zip("xy", (points, fixed) if axis else (fixed, points), strict=True))
-            )
+            where = dict(zip("xy", (points, fixed) if axis else (fixed, points), strict=True))
+            return point_values(field, where) - level
 
         with contextlib.suppress(InputError):
             _report(
@@ -223,16 +259,14 @@ def _check_scalar(solver: Solver, between: Between) -> None:
                 math.sqrt(line_losses(between, 1 - axis, along)),
                 _FIELD_LIMIT,
             )
-    size = max((np.abs(values).max() for values in walls.values()), default=0)
     for side, floor in itertools.product(("left", "right"), ("bottom", "top")):
         if side in walls and floor in walls:
             a, b = walls[side][SIDES[floor][1]], walls[floor][SIDES[side][1]]
-            if abs(a - b) > 1e-6 * size:
+            if abs(a - b) > 1e-6 * spread + 1e-13 * largest:
                 warn(
-                    f"the scalar is {a:g} on the {side} wall and {b:g} on the {floor} one where "
-                    "they meet, so "
-                    "their fluxes grow with modes without a limit; let the values meet, or "
-                    "insulate one"
+                    f"the scalar is {a:.10g} on the {side} wall and {b:.10g} on the {floor} one "
+                    "where they meet, so their fluxes grow with modes without a limit; let the "
+                    "values meet, or insulate one"
                 )
     if scalar.diffusivity == 0 and walls:
         warn(
@@ -245,12 +279,17 @@ def _check_rounding(solver: Solver, run: Run) -> None:
     """Each step rounds the flow, and those errors add up for as long as the flow remembers them."""
     if solver.method.dtype == "float64":
         return
-    damping = solver.equation.damping[solver.ops.tables.interior * solver.ops.tables.laplacian > 0]
-    remembered = min(run.stops[-1], 1 / max(run.tau * damping.min(), 1e-300))
+    tables, scalar = solver.ops.tables, solver.problem.scalar
+    rates = [solver.equation.damping[tables.interior * tables.laplacian > 0].min()]
+    if solver.scalar is not None and scalar is not None:
+        own = solver.scalar.ops.tables
+        rates.append(scalar.diffusivity * own.laplacian[own.interior * own.laplacian > 0].min())
+        rates += [0.0] * (scalar.source is not None and not scalar.walls)  # That of its mean.
+    remembered = min(run.stops[-1], 1 / max(run.tau * min(rates), 1e-300))
     if (error := remembered * np.finfo(np.float32).eps / 2) > _START_LIMIT:
         warn(
             f"in float32, the rounding of {remembered:.0f} small steps can add up to {error:.1%} "
-            "of the flow; raise tau, or use float64"
+            "of a field; raise tau, or use float64"
         )
 
 
@@ -259,11 +298,7 @@ def check_inputs(solver: Solver, run: Run) -> None:
     span = run.origin * run.tau, (run.origin + run.stops[-1]) * run.tau
     _check_rounding(solver, run)
     problem, domain = solver.problem, solver.problem.domain
-    if (
-        problem.viscosity == 0
-        and domain.WALLS
-        and "no-slip" in getattr(domain, "walls", ["no-slip"])
-    ):
+    if problem.viscosity == 0 and _has_no_slip(domain):
         warn(
             "with no viscosity the no-slip condition makes the problem ill posed, and the result "
             "depends on the grid; give a viscosity, or use a periodic domain"
@@ -272,6 +307,7 @@ def check_inputs(solver: Solver, run: Run) -> None:
         between = Between(domain)
         for name in solver.callbacks:
             _check_callback(solver, between, name, span)
+            _check_pace(solver, name, run)
         _check_start(solver, between)
         _check_noise(solver, between)
         _check_transport(solver, between)
@@ -280,12 +316,12 @@ def check_inputs(solver: Solver, run: Run) -> None:
             _report(
                 domain,
                 "initial_pressure",
-                between.loss(scalar_values, problem.initial_pressure),
+                between.loss(scalar_values, problem.initial_pressure, True),
                 _FIELD_LIMIT,
             )
         if "force" in solver.inputs:
             _report(domain, "force", between.loss(vector_values, problem.force), _FIELD_LIMIT)
-            _check_gradient(solver.ops, "the force", solver.inputs["force"][None])
+            _check_force(solver.ops, solver.inputs["force"][None])
         if "lid" in solver.inputs:
             with contextlib.suppress(InputError):
                 lost = line_losses(

@@ -48,25 +48,30 @@ class Between:
         )
         return math.sqrt(lost / total)
 
-    def loss(self, values_of: Any, field: Any) -> float:
-        """The share that the grid loses of a field of position."""
+    def loss(self, values_of: Any, field: Any, has_offset: bool = False) -> float:
+        """The share that the grid loses of a field of position, or of that less its offset."""
         try:
             given = values_of(field, self.domain, generator(0, 0), self.points)
         except InputError:  # It is defined on the grid alone.
             return 0.0
-        return self.share(given, self.held(values_of(field, self.domain, generator(0, 0))))
+        offset = given.mean() if has_offset else 0.0
+        if np.ptp(given) <= 1e-12 * abs(offset):
+            return 0.0
+        on_grid = values_of(field, self.domain, generator(0, 0))
+        return self.share(given - offset, self.held(on_grid - offset))
 
 
 def stream_loss(between: Between, ops: FieldOps, psi: Any) -> float:
     """In the velocity, which central differences give."""
     domain, (x, y) = between.domain, between.points
-    hx, hy = (1e-7 * length for length in domain.size)
+    hx, hy = np.maximum(1e-7 * np.array(domain.size), 1e-13 * np.abs(domain.origin))
+    dx, dy = ((x + hx) - (x - hx))[:, None], (y + hy) - (y - hy)  # As they are after rounding.
 
-    def at(dx: float, dy: float) -> Array:
-        return first_of(scalar_values(psi, domain, generator(0, 0), (x + dx, y + dy)), 2)
+    def at(right: float, up: float) -> Array:
+        return first_of(scalar_values(psi, domain, generator(0, 0), (x + right, y + up)), 2)
 
     try:
-        given = np.array([(at(0, hy) - at(0, -hy)) / (2 * hy), (at(-hx, 0) - at(hx, 0)) / (2 * hx)])
+        given = np.array([(at(0, hy) - at(0, -hy)) / dy, (at(-hx, 0) - at(hx, 0)) / dx])
     except InputError:
         return 0.0
     values = first_of(scalar_values(psi, domain, generator(0, 0)), 2)

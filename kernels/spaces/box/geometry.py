@@ -39,7 +39,8 @@ def mirrored_indices(n: int, length: int) -> Indices:
 def legendre_interpolation(domain: Rectangle, axis: int, points: Array) -> Array:
     """The matrix from the Gauss-Lobatto points along an axis to `points`."""
     n, at = domain.modes[axis], domain._fractions(axis, points)
-    if (outside := np.abs(at - 0.5) > 0.5 + 1e-12).any():
+    slack = 1e-12 + 1e-15 * abs(domain.origin[axis]) / domain.size[axis]
+    if (outside := np.abs(at - 0.5) > 0.5 + slack).any():
         low, name = domain.origin[axis], "xy"[axis]
         raise InputError(
             f"{name} = {points[outside][0]:g} is outside the "
