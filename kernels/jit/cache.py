@@ -10,7 +10,9 @@ import functools
 import hashlib
 import os
 import pickle
+import shutil
 import sys
+import sysconfig
 import tempfile
 import uuid
 import warnings
@@ -43,19 +45,34 @@ def source_digest() -> str:
     return digest_of(_SOURCES)
 
 
+def _clear_installed_caches() -> None:
+    """Delete what releases up to 1.1.0 cached inside the package.
+
+    pip leaves it behind, and Python then takes the bare folders for the package.
+    """
+    for kernels in (_SOURCES, Path(sysconfig.get_path("purelib"), "savns_numba", "kernels")):
+        with contextlib.suppress(OSError):
+            for folder in list(kernels.glob("__pycache__/savns-" + "[0-9a-f]" * 16)):
+                shutil.rmtree(folder)
+            for emptied in (kernels / "__pycache__", kernels, kernels.parent):
+                emptied.rmdir()
+
+
 @functools.cache
-def _folders() -> list[Path]:
+def _folder() -> Path | None:
+    """The user's own, wherever the package is installed. None if the user has no home."""
+    _clear_installed_caches()
     tools = (sys.version, numba.__version__, version("rocket-fft"), numba.config.BOUNDSCHECK)
     name = "savns-" + hashlib.sha256(repr((source_digest(), tools)).encode()).hexdigest()[:16]
     if numba.config.CACHE_DIR:
-        return [Path(numba.config.CACHE_DIR, name)]
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    return [_SOURCES / "__pycache__" / name, Path(home, "savns-numba", name)]
+        return Path(numba.config.CACHE_DIR, name).absolute()
+    homes = (os.environ.get("XDG_CACHE_HOME", ""), os.path.expanduser("~/.cache"))
+    return next((Path(home, "savns-numba", name) for home in homes if os.path.isabs(home)), None)
 
 
 @functools.cache
 def _writable_folder() -> Path | None:
-    for folder in _folders():
+    if (folder := _folder()) is not None:
         with contextlib.suppress(OSError):
             folder.mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=folder).close()
@@ -84,7 +101,7 @@ class KernelCache(NullCache):
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         name = kernel_key(self._function, normalize_signature(sig)[0], target_context.codegen())
-        for folder in _folders():
+        if (folder := _folder()) is not None:
             with contextlib.suppress(OSError):
                 content = (folder / name).read_bytes()
                 if hashlib.sha256(content[32:]).digest() == content[:32]:

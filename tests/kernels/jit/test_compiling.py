@@ -46,12 +46,15 @@ def test_two_processes_fill_a_cold_cache_together(tmp_path):
     assert files == {path: path.stat().st_mtime_ns for path in tmp_path.glob("*/*")}
 
 
-def test_a_read_only_install_a_damaged_cache_and_no_cache_at_all(tmp_path):
+def test_the_cache_stays_out_of_the_package_and_may_be_damaged_or_missing(tmp_path):
     site, home = tmp_path / "site", tmp_path / "home"
     ignore = shutil.ignore_patterns("__pycache__", "kernels")
     shutil.copytree(Path(sv.__file__).parent, site / "savns_numba", ignore=ignore)
     shutil.copytree(Path(cache.__file__).parents[1], site / "savns_numba/kernels", ignore=ignore)
-    (site / "savns_numba/kernels/__pycache__").touch()  # Unlike permissions, this stops root too.
+    installed = {path for path in site.rglob("*") if path.is_file()}
+    earlier = site / "savns_numba/kernels/__pycache__/savns-0123456789abcdef"
+    earlier.mkdir(parents=True)
+    (earlier / "kernel").touch()
 
     def run(folder):
         script = (
@@ -64,10 +67,23 @@ def test_a_read_only_install_a_damaged_cache_and_no_cache_at_all(tmp_path):
     assert run(home) == ""
     files = list(home.glob("savns-numba/*/*"))
     assert files
+    assert {p for p in site.rglob("*") if p.is_file() and p.suffix != ".pyc"} == installed
     for path in files:
         path.write_bytes(path.read_bytes()[:-100])
     assert run(home) == ""
     assert "set NUMBA_CACHE_DIR" in run(files[0])
+
+
+def test_the_cache_that_an_uninstalled_release_left_is_removed(tmp_path, monkeypatch):
+    monkeypatch.setattr(cache.sysconfig, "get_path", lambda _: tmp_path)
+    earlier = tmp_path / "savns_numba/kernels/__pycache__/savns-0123456789abcdef"
+    for others in ([], [tmp_path / "savns_numba/notes.txt"]):
+        earlier.mkdir(parents=True)
+        for path in (earlier / "kernel", *others):
+            path.touch()
+        cache._clear_installed_caches()
+        assert list(tmp_path.glob("*/*")) == others
+        assert (tmp_path / "savns_numba").exists() == bool(others)
 
 
 @pytest.mark.skipif(REGISTER != 8, reason="compares AVX2 with native AVX-512")
