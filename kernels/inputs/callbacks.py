@@ -22,7 +22,7 @@ from ..jit.lowering import cgutils, machine_code
 from ..jit.team import Team, my_span
 from ..simd import elementary
 from ..simd.lanes import DOUBLE, INT64, LANES, Cursor, Lanes, broadcast
-from .trees import ARITHMETIC, COMPARISONS, FUNCTIONS, Tree, walk
+from .trees import ARITHMETIC, COMPARISONS, FUNCTIONS, Formula, Tree, formula_of, walk
 
 # (start, stop, size of a component, velocity, coordinates, out, time)
 _TYPE = ir.FunctionType(ir.VoidType(), [INT64] * 3 + [DOUBLE.as_pointer()] * 3 + [DOUBLE])
@@ -91,10 +91,13 @@ _OPERATIONS = (
 )
 
 
-@functools.cache
 def from_trees(first: Tree, second: Tree, per_component: bool = False) -> int:
     """Compile two expressions to vector code. With `per_component`, `u` is v in the second."""
+    return _compiled(formula_of(first), formula_of(second), per_component)
 
+
+@functools.cache
+def _compiled(first: Formula, second: Formula, per_component: bool) -> int:
     def write(function: Any) -> None:
         builder = ir.IRBuilder(function.append_basic_block())
         start, stop, size, *pointers, time = function.args
@@ -102,9 +105,9 @@ def from_trees(first: Tree, second: Tree, per_component: bool = False) -> int:
         with cgutils.for_range_slice(builder, start, stop, INT64(LANES)) as (index, _):
             *inputs, out = (Cursor(builder, pointer).at(index) for pointer in pointers)
             u, v, x, y = (place.at(size, k).load() for place in inputs for k in (0, 1))
-            for k, tree in enumerate((first, second)):
+            for k, formula in enumerate((first, second)):
                 values = {"u": v if k and per_component else u, "v": v, "x": x, "y": y, "t": t}
-                out.at(size, k).store(walk(tree, values, _OPERATIONS, t.like))
+                out.at(size, k).store(walk(formula, values, _OPERATIONS, t.like))
         builder.ret_void()
 
     return machine_code(_TYPE, write)

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from .errors import InputError
 from .notation import to_python
 from .signatures import arity
-from .trees import BUILDERS, OPERATORS, SPELLINGS, Tree, evaluate, variables_in
+from .trees import BUILDERS, OPERATORS, SPELLINGS, Tree, evaluate
 
 _CONSTANTS = {"pi": math.pi, "Pi": math.pi, "PI": math.pi, "e": math.e}
 _SIGNS: dict[type, str] = {
@@ -73,8 +73,11 @@ def _name(name: str, variables: Sequence[str]) -> Tree:
 
 
 def _tree(node: ast.expr, variables: Sequence[str]) -> Tree:
+    operands: list[Tree] = []
+
     def of(*nodes: ast.expr) -> list[Tree]:
-        return [_tree(part, variables) for part in nodes]
+        operands.extend([_tree(part, variables) for part in nodes])
+        return operands
 
     tree: Tree
     match node:
@@ -105,7 +108,7 @@ def _tree(node: ast.expr, variables: Sequence[str]) -> Tree:
                 f"{ast.unparse(node)!r} is not allowed; use numbers, + - * / ^, the variables "
                 f"{', '.join(variables) or '(none)'} and functions such as cos"
             )
-    if variables_in(tree):
+    if not all(isinstance(operand, float) for operand in operands):
         return tree
     if not math.isfinite(number := float(evaluate(tree, {}))):
         raise InputError(f"{ast.unparse(node)!r} is not a finite number; correct it")

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from .rebinding import is_helper, rebound
-from .trees import BUILDERS, COMPARISONS, OPERATORS, SPELLINGS, Tree
+from .trees import BUILDERS, COMPARISONS, OPERATORS, SPELLINGS, Formula, Tree, formula_of
 
 _MOST_NODES, _MOST_WAYS = 3000, 64
 _SIGNS = {
@@ -55,13 +55,13 @@ class _Way:
     def __init__(self, answers: list[bool]) -> None:
         self.answers = answers
         self.tests: list[Tree] = []
+        self._places: dict[Formula, int] = {}
 
     def decide(self, test: Tree) -> bool:
-        if test not in self.tests:
+        if (place := self._places.setdefault(formula_of(test), len(self.tests))) == len(self.tests):
             self.tests.append(test)
         if len(self.tests) > _MOST_WAYS:
             raise Untraceable
-        place = self.tests.index(test)
         return self.answers[place] if place < len(self.answers) else True
 
 
@@ -170,6 +170,7 @@ def traced(function: Any, variables: str, components: int) -> list[Tree]:
         if len(way.tests) <= len(answers):
             return trees
         branches = zip(follow([*answers, True]), follow([*answers, False]), strict=True)
-        return [a if a == b else ("where", way.tests[len(answers)], a, b) for a, b in branches]
+        test = way.tests[len(answers)]
+        return [a if formula_of(a) == formula_of(b) else ("where", test, a, b) for a, b in branches]
 
     return follow([])

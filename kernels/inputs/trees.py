@@ -101,23 +101,58 @@ OPERATORS: dict[str, Callable[..., Tree]] = {
 }
 
 
+Formula = tuple[tuple[Any, ...], ...]
+"""The steps that compute a tree: ("number", hex), ("variable", name) or (operation, step, …)."""
+
+
+def formula_of(tree: Tree) -> Formula:
+    """Each distinct part of a tree once, after its operands. Hash and compare this, not the tree.
+
+    `a or b` holds a twice, so the ways through a tree can double with each operation in it.
+    """
+    steps: dict[tuple[Any, ...], int] = {}
+    places: dict[int, int] = {}  # By the id of a part.
+    waiting = [tree]
+    while waiting:
+        if isinstance(part := waiting[-1], tuple):
+            if operands := [operand for operand in part[:0:-1] if id(operand) not in places]:
+                waiting += operands
+                continue
+            step = (part[0], *(places[id(operand)] for operand in part[1:]))
+        else:
+            step = ("variable", part) if isinstance(part, str) else ("number", float(part).hex())
+        places[id(waiting.pop())] = steps.setdefault(step, len(steps))
+    return tuple(steps)
+
+
 def variables_in(tree: Tree) -> set[str]:
     """The variables that a tree depends on."""
-    if isinstance(tree, tuple):
-        return set().union(*map(variables_in, tree[1:]))
-    return {tree} if isinstance(tree, str) else set()
+    return {step[1] for step in formula_of(tree) if step[0] == "variable"}
 
 
 def walk(
-    tree: Tree, values: Mapping[str, Any], operations: Mapping[str, Any], number: Callable[..., Any]
+    formula: Formula,
+    values: Mapping[str, Any],
+    operations: Mapping[str, Any],
+    number: Callable[..., Any],
 ) -> Any:
-    """The value of a tree in any arithmetic."""
-    if isinstance(tree, tuple):
-        return operations[tree[0]](*(walk(part, values, operations, number) for part in tree[1:]))
-    return values[tree] if isinstance(tree, str) else number(tree)
+    """The value of a formula in any arithmetic."""
+    last_use = {operand: place for place, step in enumerate(formula) for operand in step[1:]}
+    known: dict[int, Any] = {}
+    for place, (name, *operands) in enumerate(formula):
+        if name == "variable":
+            known[place] = values[operands[0]]
+        elif name == "number":
+            known[place] = number(float.fromhex(operands[0]))
+        else:
+            known[place] = operations[name](*(known[operand] for operand in operands))
+            for operand in set(operands):
+                if last_use[operand] == place:  # It may be an array as large as the grid.
+                    del known[operand]
+    return known[len(formula) - 1]
 
 
 def evaluate(tree: Tree, values: Mapping[str, Any]) -> Any:
     """The value of a tree on NumPy arrays."""
     with np.errstate(all="ignore"):
-        return walk(tree, values, _NUMPY, np.float64)
+        return walk(formula_of(tree), values, _NUMPY, np.float64)

@@ -1,5 +1,6 @@
 """Parsing, and the vector code that expressions compile to."""
 
+import functools
 import math
 
 import numpy as np
@@ -10,7 +11,7 @@ from savns_numba import InputError
 from savns_numba.kernels.inputs import callbacks
 from savns_numba.kernels.inputs.expressions import parse
 from savns_numba.kernels.inputs.functions import from_function
-from savns_numba.kernels.inputs.trees import FUNCTIONS, evaluate
+from savns_numba.kernels.inputs.trees import FUNCTIONS, evaluate, formula_of
 from savns_numba.kernels.jit.references import Pinned
 from savns_numba.kernels.jit.team import Team
 
@@ -138,3 +139,39 @@ def test_the_spellings_of_numpy_matlab_and_textbooks(typed, meant):
 def test_a_hint_is_right(text, hint):
     with pytest.raises(InputError, match=hint):
         parse(text, "ut")
+
+
+def nested(pattern, depth):
+    return functools.reduce(lambda text, _: pattern.format(text), range(depth), "u")
+
+
+@pytest.mark.parametrize(
+    ("text", "meant"),
+    [
+        (" or ".join(f"u == {i}" for i in range(200)), lambda u: (u >= 0) & (u % 1 == 0)),
+        (nested("heaviside({})", 60), lambda u: np.ones_like(u)),
+        (nested("(0 < {} < 2)", 60), lambda u: (u > 0) & (u < 2)),
+    ],
+    ids=["or", "heaviside", "comparisons"],
+)
+def test_an_operand_that_is_used_twice_is_worked_out_once(text, meant):
+    tree = parse(text, "u")
+    assert len(formula_of(tree)) < len(text)
+    u, found = compiled(callbacks.from_trees(tree, tree), np.linspace(-3, 3, 25))
+    for values in (found, evaluate(tree, {"u": u})):
+        np.testing.assert_array_equal(values, meant(u))
+
+
+def test_a_function_with_a_long_chain_of_or_is_traced():
+    def g(u):
+        mask = functools.reduce(np.logical_or, [u == i for i in range(60)])
+        return 2.0 * mask if mask else mask + 5.0
+
+    callback = from_function(g, sv.Box(8))
+    np.testing.assert_array_equal(compiled(callback.address, [59, 60])[1][:2], [2, 5])
+
+
+def test_zeros_of_either_sign_are_different_formulas():
+    for text, sign in (("copysign(u, 0)", 1), ("copysign(u, -0)", -1)):
+        tree = parse(text, "u")
+        assert compiled(callbacks.from_trees(tree, tree), [1])[1][0] == sign
