@@ -92,11 +92,14 @@ _OPERATIONS = (
 
 
 def from_trees(first: Tree, second: Tree, per_component: bool = False) -> int:
-    """Compile two expressions to vector code. With `per_component`, `u` is v in the second."""
+    """Compile two expressions to vector code. With `per_component`, `u` is v in the second.
+
+    Keep the address itself for as long as the code may run: see `Address`.
+    """
     return _compiled(formula_of(first), formula_of(second), per_component)
 
 
-@functools.cache
+@functools.lru_cache(maxsize=256)
 def _compiled(first: Formula, second: Formula, per_component: bool) -> int:
     def write(function: Any) -> None:
         builder = ir.IRBuilder(function.append_basic_block())

@@ -3,8 +3,10 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import llvmlite.binding as llvm
 from llvmlite import ir
-from numba.core import cgutils
+from llvmlite.binding.newpassmanagers import NewPassManager
+from numba.core import cgutils, config
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.errors import NumbaError, TypingError, UnsupportedBytecodeError
 from numba.core.registry import cpu_target
@@ -13,8 +15,6 @@ from numba.np.arrayobj import populate_array
 __all__ = ["cgutils"]
 
 COMPILE_ERRORS = (NumbaError, UnsupportedBytecodeError)
-
-_libraries: list[Any] = []  # An address is valid only while its code lives.
 
 
 def refuse_types(message: str) -> Exception:
@@ -59,13 +59,42 @@ def keep_rolled(branch: Any) -> None:
     branch.set_metadata("llvm.loop", label)
 
 
+class Address(int):
+    """Where a function is. Its machine code lives as long as this very object."""
+
+    engine: Any
+
+    def __deepcopy__(self, _: Any) -> "Address":
+        return self
+
+
+def _object_code(module: Any) -> bytes:
+    """A module, optimised and compiled with numba's settings."""
+    codegen = cpu_target.target_context.codegen()
+    parsed = llvm.parse_assembly(str(module))
+    parsed.verify()
+    passes, builder = codegen._module_pass_manager()
+    passes.run(parsed, builder)
+    NewPassManager._dispose(passes)  # llvmlite never frees it.
+    passes.detach()
+    return bytes(codegen._tm.emit_object(parsed))
+
+
 @global_compiler_lock
-def machine_code(kind: Any, write: Callable[[Any], None]) -> int:
-    """The address of a new function of this LLVM type, whose body `write` fills in."""
-    name = f"savns_generated_{len(_libraries)}"
-    library = cpu_target.target_context.codegen().create_library(name)
-    module = library.create_ir_module(name)
+def machine_code(kind: Any, write: Callable[[Any], None]) -> Address:
+    """A new function of this LLVM type, whose body `write` fills in.
+
+    It is loaded into an engine of its own, since numba's keeps all its code for ever.
+    """
+    name = "savns_generated"
+    module = cpu_target.target_context.codegen()._create_empty_module(name)
     write(ir.Function(module, kind, name))
-    library.add_ir_module(module)
-    _libraries.append(library)
-    return int(library.get_pointer_to_function(name))
+    machine = llvm.Target.from_triple(module.triple).create_target_machine(jit=True)
+    empty = llvm.parse_assembly("")
+    engine = llvm.create_mcjit_compiler(empty, machine, config.USE_LLVMLITE_MEMORY_MANAGER)
+    engine.remove_module(empty)  # To compile even that, the engine would take 0.7 MB.
+    engine.add_object_file(llvm.ObjectFileRef.from_data(_object_code(module)))
+    engine.finalize_object()
+    address = Address(engine.get_function_address(name))
+    address.engine = engine
+    return address

@@ -1,5 +1,6 @@
 """The first argument of every public kernel."""
 
+import functools
 from typing import Any, NamedTuple
 
 from ..inputs import callbacks
@@ -34,6 +35,12 @@ class Grid(NamedTuple):
     internals: Internals
 
 
+@functools.cache
+def _for_ever(address: int) -> int:
+    """Keep the code of g, since a user's compiled function may hold the grid as a constant."""
+    return int(address)
+
+
 def make_grid(domain: Rectangle, noise: SineNoise | None = None, g: Any = 1.0) -> Grid:
     """The first argument of the kernels, for a `Box`, a `Channel` or a `Periodic`.
 
@@ -54,6 +61,6 @@ def make_grid(domain: Rectangle, noise: SineNoise | None = None, g: Any = 1.0) -
         check_sines(domain, noise)
         motions, (address, _, _, gain) = sine_numbers(noise).size, compile_g(checked_g(g), domain)
     table = sine_table(domain, tables, noise or SineNoise(1), address != 0)
-    term = new_noise(tables, table, address, gain)
+    term = new_noise(tables, table, _for_ever(address), gain)
     internals = Internals(domain.modes, tables, term, motions, factor_size(term), callbacks.PROCESS)
     return Grid(domain.x, domain.y, domain.weights, motions, internals)

@@ -1,10 +1,14 @@
 """Parsing, and the vector code that expressions compile to."""
 
 import functools
+import gc
 import math
+import weakref
 
 import numpy as np
+import psutil
 import pytest
+from support import torus
 
 import savns_numba as sv
 from savns_numba import InputError
@@ -175,3 +179,29 @@ def test_zeros_of_either_sign_are_different_formulas():
     for text, sign in (("copysign(u, 0)", 1), ("copysign(u, -0)", -1)):
         tree = parse(text, "u")
         assert compiled(callbacks.from_trees(tree, tree), [1])[1][0] == sign
+
+
+def test_a_sweep_frees_its_machine_code_but_not_that_in_use():
+    def start(g):
+        problem = torus(noise=sv.SineNoise(2), g=g, force=("sin(y + t) - u/7", 0))
+        return sv.Ensemble(problem, tau=0.01, threads=1)
+
+    def memory_after(numbers):
+        for i in numbers:
+            callbacks._compiled.cache_clear()
+            callbacks.from_trees(("*", float(i), "u"), "v")
+        gc.collect()
+        return psutil.Process().memory_info().rss
+
+    ensemble = start("0.01*cos(3*u)")
+    grid = sv.kernels.make_grid(sv.Box(8), sv.SineNoise(2), "0.02*cos(3*u)")
+    arguments = np.ones((1, 2, 8, 8)), np.ones((1, grid.motions))
+    noise = sv.kernels.noise_term(grid, *arguments)
+    unused = weakref.ref(callbacks.from_trees("t", "x").engine)
+    before = memory_after(range(20))
+    assert memory_after(range(200)) - before < 5e6  # numba's own way keeps 60 MB.
+    assert unused() is None
+    np.testing.assert_array_equal(sv.kernels.noise_term(grid, *arguments), noise)
+    ensemble.advance(0.02)
+    (fresh := start("0.01*cos(3*u)")).advance(0.02)
+    np.testing.assert_array_equal(ensemble.velocity, fresh.velocity)
