@@ -7,6 +7,7 @@ compilation of the solver serves every g, force and advecting field.
 import ctypes
 import functools
 import math
+import os
 import secrets
 from collections.abc import Sequence
 from typing import Any
@@ -29,21 +30,41 @@ _TYPE = ir.FunctionType(ir.VoidType(), [INT64] * 3 + [DOUBLE.as_pointer()] * 3 +
 SIGNATURE = types.void(*[types.int64] * 3, *[types.CPointer(types.float64)] * 3, types.float64)
 
 
-PROCESS = secrets.randbits(62) + 1
-"""Tells this process, and its forks, from those in which its addresses mean nothing."""
-llvmlite.binding.add_symbol("savns_process", PROCESS)
+_ERA = 2**32
+_LINEAGE = np.zeros(16, np.int64)
+"""The latest stamp of this process, and then those of its ancestors when they forked."""
+llvmlite.binding.add_symbol("savns_lineage", _LINEAGE.ctypes.data)
+
+
+def _begin_era() -> None:
+    _LINEAGE[:] = [_ERA + secrets.randbits(62), *_LINEAGE[:-1]]
+
+
+_begin_era()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_begin_era)
+
+
+def new_stamp() -> int:
+    """Stands for the code compiled so far, which only this process and its later forks have."""
+    _LINEAGE[0] += 1
+    return int(_LINEAGE[0])
 
 
 @intrinsic
-def this_process(typing: Any) -> Any:
-    """PROCESS as it is when the code runs, even if the code comes from a cache."""
+def is_here(typing: Any, stamp: Any) -> Any:
+    """Whether the process that runs this has the code of a stamp."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         kind = ir.FunctionType(ir.VoidType(), [])
-        symbol = cgutils.get_or_insert_function(builder.module, kind, "savns_process")
-        return builder.ptrtoint(symbol, INT64)
+        symbol = cgutils.get_or_insert_function(builder.module, kind, "savns_lineage")
+        lineage, found = builder.bitcast(symbol, INT64.as_pointer()), cgutils.false_bit
+        for place in range(len(_LINEAGE)):
+            age = builder.sub(builder.load(builder.gep(lineage, [INT64(place)])), args[0])
+            found = builder.or_(found, builder.icmp_unsigned("<", age, INT64(_ERA)))
+        return found
 
-    return types.int64(), generate
+    return types.boolean(types.int64), generate
 
 
 def _power(base: Lanes, exponent: Lanes) -> Lanes:

@@ -12,7 +12,7 @@ import math
 import numpy as np
 from numba.extending import register_jitable
 
-from ..inputs.callbacks import this_process
+from ..inputs.callbacks import is_here
 from ..jit.compiling import Array, inline, public
 from ..jit.references import by_reference
 from ..schemes.auxiliary import solve_pair
@@ -113,7 +113,7 @@ def noise_term(
     result = result_like(inside, u, min(u.shape[1], 2), out)
     if inside.motions == 0:
         raise ValueError("the grid has no noise; pass one to make_grid")
-    if inside.noise.g and inside.process != this_process():
+    if inside.noise.g and not is_here(inside.stamp):
         raise ValueError("the grid's g was compiled in another process; call make_grid in this one")
     if increments.shape != (len(u), inside.motions):
         raise ValueError("increments must have the shape (samples, grid.motions)")

@@ -22,7 +22,7 @@ class Internals(NamedTuple):
     noise: Noise
     motions: int
     factor_size: int
-    process: int  # Where the address of g is valid.
+    stamp: int  # Tells in which processes the address of g is valid.
 
 
 class Grid(NamedTuple):
@@ -36,9 +36,9 @@ class Grid(NamedTuple):
 
 
 @functools.cache
-def _for_ever(address: int) -> int:
-    """Keep the code of g, since a user's compiled function may hold the grid as a constant."""
-    return int(address)
+def _for_ever(address: int) -> tuple[int, int]:
+    """The plain address of g, and its stamp. A user's compiled code may hold them as constants."""
+    return int(address), callbacks.new_stamp()
 
 
 def make_grid(domain: Rectangle, noise: SineNoise | None = None, g: Any = 1.0) -> Grid:
@@ -61,6 +61,7 @@ def make_grid(domain: Rectangle, noise: SineNoise | None = None, g: Any = 1.0) -
         check_sines(domain, noise)
         motions, (address, _, _, gain) = sine_numbers(noise).size, compile_g(checked_g(g), domain)
     table = sine_table(domain, tables, noise or SineNoise(1), address != 0)
-    term = new_noise(tables, table, _for_ever(address), gain)
-    internals = Internals(domain.modes, tables, term, motions, factor_size(term), callbacks.PROCESS)
+    address, stamp = _for_ever(address)
+    term = new_noise(tables, table, address, gain)
+    internals = Internals(domain.modes, tables, term, motions, factor_size(term), stamp)
     return Grid(domain.x, domain.y, domain.weights, motions, internals)

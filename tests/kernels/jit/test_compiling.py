@@ -116,3 +116,27 @@ with multiprocessing.get_context("fork").Pool(2) as pool:
     print(pool.map_async(job, range(2)).get(100) == [first] * 2)
 """
     assert python("-c", script).stdout == "True\n"
+
+
+@pytest.mark.skipif(platform.system() != "Linux", reason="needs fork")
+def test_a_grid_works_only_in_processes_that_have_its_code():
+    script = """
+import multiprocessing, numpy as np, savns_numba as sv
+from concurrent.futures import ProcessPoolExecutor
+def new(g):
+    return sv.kernels.make_grid(sv.Box(8), sv.SineNoise(2), g)
+def works(grid):
+    try:
+        return sv.kernels.noise_term(grid, np.ones((1, 2, 8, 8)), np.ones((1, grid.motions))).any()
+    except ValueError as error:
+        assert "another process" in str(error)
+        return False
+early = new("1 + u")
+works(early)
+with ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as pool:
+    theirs = pool.submit(new, "2 + u").result()
+    grids = [early, new("1 + u"), new(2), new("3 + u"), theirs]
+    print(*map(int, pool.map(works, grids)), "and", *map(int, map(works, grids)))
+"""
+    done = python("-c", script)
+    assert done.stdout == "1 1 1 0 1 and 1 1 1 1 0\n", done.stderr

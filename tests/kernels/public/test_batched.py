@@ -130,7 +130,7 @@ def test_wrong_arguments_are_refused():
 
 def test_a_g_from_another_process_is_refused():
     grid = kernels.make_grid(sv.Box(8), sv.SineNoise(1), "u")
-    foreign = grid._replace(internals=grid.internals._replace(process=1))
+    foreign = grid._replace(internals=grid.internals._replace(stamp=1))
     with pytest.raises(ValueError, match="another process"):
         kernels.noise_term(foreign, np.zeros((1, 2, 8, 8)), np.zeros((1, 1)), 0.0)
 
