@@ -4,6 +4,8 @@ import sys
 import warnings
 from typing import Any
 
+from .kernels.inputs.errors import printable
+
 
 class SimulationWarning(UserWarning):
     """A run finished, but something about its input or its accuracy needs attention."""
@@ -11,6 +13,9 @@ class SimulationWarning(UserWarning):
 
 class SimulationError(RuntimeError):
     """A run cannot go on, for a reason other than its input: a full disk, a lost cluster."""
+
+    def __str__(self) -> str:
+        return printable(super().__str__())
 
 
 class FailedSamples(SimulationError):
@@ -23,4 +28,4 @@ def warn(message: str) -> None:
     level = 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("savns_numba"):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, SimulationWarning, stacklevel=level)
+    warnings.warn(printable(message), SimulationWarning, stacklevel=level)

@@ -7,13 +7,14 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from ..system.streams import tell
 from .parser import parse
 
 CANNOT_GO_ON, BAD_INPUT, FAILED_SAMPLES, NOT_CONVERGED = 1, 2, 3, 4
 
 
 def _say(kind: str, message: object) -> None:
+    from ..system.streams import tell  # Like the others, late: --help does not wait for numba.
+
     tell(f"{kind}: {' '.join(str(message).split())}")
 
 

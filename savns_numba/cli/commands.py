@@ -148,5 +148,6 @@ def execute(flags: dict[str, Any]) -> xr.Dataset | None:
             plot(settings["trajectory"].path, movie, force=force)
             tell(f"Wrote {movie}")
     finally:
-        emit(sys.stdout, json.dumps(summary(result)) if settings.get("json") else report(result))
+        lines = [json.dumps(summary(result))] if settings.get("json") else report(result)
+        emit(sys.stdout, *lines)
     return result

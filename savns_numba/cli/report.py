@@ -48,8 +48,8 @@ def summary(result: xr.Dataset) -> dict[str, Any]:
     return _plain(data | {"steps_per_second": result.encoding.get("steps_per_second")})
 
 
-def report(result: xr.Dataset) -> str:
-    """The summary of a simulation, or the table of a study, as text."""
+def report(result: xr.Dataset) -> list[str]:
+    """The summary of a simulation, or the table of a study, as lines of text."""
     table = table_of(result)
     lines = [table.title]
     if result.attrs["kind"] == "simulation":
@@ -68,11 +68,11 @@ def report(result: xr.Dataset) -> str:
             grid.add_column(column.heading, justify="right", no_wrap=True)
         for row in zip(*(column.cells() for column in table.columns), strict=True):
             grid.add_row(*row)
-        console = Console(markup=False, highlight=False, width=400)
+        console = Console(markup=False, highlight=False, color_system=None, width=400)
         with console.capture() as captured:
             console.print(grid)
         lines += captured.get().splitlines()
     lines += table.notes
     if math.isfinite(rate := result.encoding.get("steps_per_second", math.nan)):
         lines.append(f"{rate:{',.0f' if rate >= 100 else '.3g'}} steps per second")
-    return "\n".join(lines)
+    return lines

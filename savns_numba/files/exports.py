@@ -2,18 +2,24 @@
 
 import csv
 import io
+import re
 import unicodedata
 
 import numpy as np
 
 from ..results.tables import Table
 
+_GREEK = {letter: unicodedata.name(letter).split()[-1].lower() for letter in "αβγδηθκμνξπστψω"}
+_SYMBOLS = _GREEK | {"≤": "le", "≥": "ge", "≠": "ne", "√": "surd", "÷": "div", "∇": "nabla"}
 _LATEX = str.maketrans(
     {character: "\\" + character for character in "&%$#_{}"}
     | {"\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}"}
-    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "π": r"$\pi$"}
-    | {"−": "-", "–": "-", "·": "*", "×": "*"}
+    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"}
+    | {character: f"$\\{name}$" for character, name in _SYMBOLS.items()}
+    | {"−": "-", "–": "-", "·": "*", "⋅": "*", "∗": "*", "×": "*", "\u200b": ""}
 )
+_FRACTIONS = str.maketrans({"½": "(1/2)", "¼": "(1/4)"})
+_SUPERSCRIPTS = re.compile("([⁰¹²³⁴⁵⁶⁷⁸⁹⁻]+)")
 
 
 def to_csv(table: Table) -> str:
@@ -28,7 +34,13 @@ def to_csv(table: Table) -> str:
 
 
 def _escape(text: str) -> str:
-    return unicodedata.normalize("NFKC", text).translate(_LATEX)
+    """Normalising alone would turn 10³ into 103, and 2½ into 21/2."""
+    parts = [
+        unicodedata.normalize("NFKC", part).translate(_LATEX)
+        for part in _SUPERSCRIPTS.split(" ".join(text.translate(_FRACTIONS).split()))
+    ]
+    parts[1::2] = [rf"\textsuperscript{{{part}}}" for part in parts[1::2]]
+    return re.sub("-(?=-)", "-{}", "".join(parts))  # Two would be set as one dash.
 
 
 def to_latex(table: Table) -> str:

@@ -5,13 +5,16 @@ import os
 import sys
 from typing import Any
 
+from ..kernels.inputs.errors import printable
+
 _PLAIN = str.maketrans({"−": "-", "–": "-", "·": "*", "×": "*", "π": "pi", "∇": "grad ", "─": "-"})
 
 
-def emit(stream: Any, text: str) -> None:
-    """Write a line. A reader that has left must not end a run or change its exit status."""
+def emit(stream: Any, *lines: str) -> None:
+    """Write lines as plain text. A reader that has left must not end a run or change its status."""
     if stream is None:
         return
+    text = "\n".join(map(printable, lines))
     encoding = getattr(stream, "encoding", None) or "utf-8"
     if text.encode(encoding, "replace").decode(encoding) != text:
         text = text.translate(_PLAIN).encode(encoding, "backslashreplace").decode(encoding)

@@ -2,6 +2,7 @@
 
 import csv
 import errno
+import json
 import os
 
 import numpy as np
@@ -192,3 +193,32 @@ def test_files_have_the_attributes_of_cf(result):
     assert all(
         {"long_name", "units"} <= variable.attrs.keys() for variable in result.variables.values()
     )
+
+
+@pytest.mark.parametrize(
+    ("g", "latex"),
+    [
+        ("10⁻³*u²", r"10\textsuperscript{-3}*u\textsuperscript{2}"),
+        ("2½ − −u", "2(1/2) - -u"),
+        ("1−−u", "1-{}-u"),
+        ("√2⋅(u ≤ π)÷3", r"$\surd$2*(u $\le$ $\pi$)$\div$3"),
+    ],
+)
+def test_latex_keeps_the_meaning_of_typeset_expressions(g, latex, result, tmp_path):
+    problem = json.dumps(json.loads(result.problem) | {"g": g})
+    sv.save(result.assign_attrs(problem=problem), tmp_path / "t.tex")
+    assert f"g = {latex}," in (tmp_path / "t.tex").read_text("ascii")
+
+
+@pytest.mark.skipif(os.name == "nt", reason="Windows allows no such names")
+def test_names_stay_text_in_the_terminal(savns, tmp_path):
+    name, shown = r"\u001b[2J\u009b\u202e\n", r"\x1b[2J\x9b\u202e\n"
+    (tmp_path / "case.toml").write_text(f'{CASE}output = "{name}.csv"\n', "utf-8")
+    assert f"Wrote {shown}.csv\n" in savns("run", "case.toml")[2]
+    assert savns("run", "case.toml")[2].startswith(f"error: {shown}.csv exists")
+    with pytest.raises(sv.InputError, match=r"cannot read \\x1b:"):
+        sv.load_problem("\x1b")
+    with pytest.warns(sv.SimulationWarning, match=r"^\\x1b does not exist"):
+        sv.simulate(
+            sv.load_problem("case.toml"), tau=1e-3, t_end=1e-3, checkpoint="\x1b", resume=True
+        )
