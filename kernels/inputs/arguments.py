@@ -15,7 +15,10 @@ T = TypeVar("T")
 
 def brief(value: Any) -> str:
     """A value in a few words, on one line."""
-    text = " ".join(repr(value).split())
+    try:
+        text = " ".join(repr(value).split())
+    except ValueError:  # Python does not write out an integer of over 4300 digits.
+        return "a number of thousands of digits"
     return text if len(text) <= 50 else f"{text[:47]}..."
 
 
@@ -57,7 +60,7 @@ def whole(name: str, value: Any, least: int, most: int) -> int:
     if isinstance(number, bool) or not isinstance(number, numbers.Integral):
         raise InputError(f"{name} must be a whole number, not {brief(value)}")
     if not least <= int(number) <= most:
-        raise InputError(f"{name} must be from {least} to {most}, not {number}")
+        raise InputError(f"{name} must be from {least} to {most}, not {brief(int(number))}")
     return int(number)
 
 

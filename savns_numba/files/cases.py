@@ -9,7 +9,7 @@ from ..problem.definition import Problem
 from ..problem.descriptions import PROBLEM_KEYS, arguments_of, build_problem, describe
 from ..problem.keys import check_keys
 from ..problem.presets import preset
-from ..problem.sources import as_path, load, read_bytes
+from ..problem.sources import as_path, load
 from ..problem.velocities import read_velocity
 from .toml import read_toml
 
@@ -52,9 +52,8 @@ def _initial(value: Any, folder: Path) -> Any:
 def read_case(path: Any) -> Case:
     """Read and check the keys of a case file. Nothing in it is executed."""
     path = as_path(path)
-    content = read_bytes(path)
+    data = read_toml(path)
     with about(str(path)):
-        data = read_toml(content)
         if not data:
             raise InputError("the case is empty; give a preset, or a domain and a viscosity")
         for name in ("domain", "noise", "transport", "run"):

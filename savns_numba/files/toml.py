@@ -4,9 +4,10 @@ import codecs
 import json
 import re
 import tomllib
+from pathlib import Path
 from typing import Any
 
-from ..kernels.inputs.errors import InputError
+from ..kernels.inputs.errors import InputError, about
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -14,10 +15,11 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_HEAD_BYTES = 2**16
 _UNREADABLE = "\N{REPLACEMENT CHARACTER}"
 _PIECES = re.compile(
     r"""(?P<text>"{3}(?:\\.|[^\\])*?"{3}|'{3}.*?'{3}|"(?:\\.|[^"\\\n])*"|'[^'\n]*')"""
-    r"|[“„‘](?P<typeset>[^“”’\n]*)[“”’]|(?P<comment>#[^\n]*)|(?P<word>\w+)|.",
+    r"|[“„‘](?P<typeset>[^“”’\n]{0,4096})[“”’]|(?P<comment>#[^\n]*)|(?P<word>\w+)|.",
     re.DOTALL,
 )
 _BARE = {"−": "-", "\u200b": "", "\ufeff": "", "\x1a": "", "\n": "\n"}
@@ -42,6 +44,8 @@ def _plain(piece: re.Match[str]) -> str:
 
 
 def _lowered(value: Any) -> Any:
+    if isinstance(value, int) and value.bit_length() > 1024:
+        raise ValueError
     if not isinstance(value, dict):
         return value
     table = {key.strip().lower().replace("-", "_"): _lowered(item) for key, item in value.items()}
@@ -50,12 +54,14 @@ def _lowered(value: Any) -> Any:
     return table
 
 
-def read_toml(content: bytes) -> dict[str, Any]:
-    """The data of a file, with its keys in lower case."""
-    text = _PIECES.sub(_plain, _decoded(content))
+def _parsed(content: bytes, is_cut: bool = False) -> dict[str, Any]:
+    text = _decoded(content)
+    text = _PIECES.sub(_plain, text.removesuffix(_UNREADABLE) if is_cut else text)
     if _UNREADABLE in text:
         line = text[: text.index(_UNREADABLE)].count("\n") + 1
-        raise InputError(f"line {line} is neither UTF-8 nor UTF-16; save the file as UTF-8")
+        raise InputError(
+            f"line {line} is neither UTF-8 nor UTF-16; give a TOML case file, saved as UTF-8"
+        )
     try:
         return _lowered(tomllib.loads(text))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
@@ -63,3 +69,33 @@ def read_toml(content: bytes) -> dict[str, Any]:
         if "\\" in text and re.search("Unescaped|hex value|Unicode scalar", str(error)):
             fix = "write a Windows path in single quotes, or with / for \\"
         raise InputError(f"{error}; {fix}") from None
+    except InputError:
+        raise
+    except ValueError:
+        raise InputError("an integer has hundreds of digits; correct it") from None
+
+
+def _fault(content: bytes) -> str | None:
+    try:
+        _parsed(content, is_cut=True)
+    except InputError as error:
+        return str(error)
+    return None
+
+
+def _check_head(head: bytes) -> None:
+    """Refuse a large file by its start. A fault that is only due to the cut moves with the cut."""
+    fault = _fault(head[: len(head) // 2])
+    if fault and "end of document" not in fault and fault == _fault(head):
+        raise InputError(fault)
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    """The data of a file, with its keys in lower case."""
+    try:
+        with path.open("rb") as file, about(str(path)):
+            if len(head := file.read(_HEAD_BYTES)) == _HEAD_BYTES:
+                _check_head(head)
+            return _parsed(head + file.read())
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}; check the path") from None

@@ -10,6 +10,7 @@ import pytest
 import xarray as xr
 
 import savns_numba as sv
+from savns_numba.files import toml
 
 pytestmark = pytest.mark.filterwarnings("ignore:the energy budget")
 
@@ -222,3 +223,36 @@ def test_names_stay_text_in_the_terminal(savns, tmp_path):
         sv.simulate(
             sv.load_problem("case.toml"), tau=1e-3, t_end=1e-3, checkpoint="\x1b", resume=True
         )
+
+
+@pytest.mark.parametrize(
+    "piece",
+    [np.random.default_rng(0).bytes(999), bytes(999), b"0.25,0.5\n" * 111, b'{"u": [1, 2]},' * 71],
+    ids=["binary", "zeros", "csv", "json"],
+)
+def test_a_large_file_that_is_no_case_is_refused_by_its_start(piece, tmp_path, monkeypatch):
+    lengths, decoded = [], toml._decoded
+    monkeypatch.setattr(toml, "_decoded", lambda part: lengths.append(len(part)) or decoded(part))
+    (tmp_path / "data").write_bytes(piece * 1000)
+    with pytest.raises(sv.InputError, match="TOML"):
+        sv.load_problem(tmp_path / "data")
+    assert max(lengths) < 10**5
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+def test_a_long_case_is_read_wherever_its_start_is_cut_off(encoding, tmp_path, monkeypatch):
+    row = str([-1.5e-3, 2.25] * 4)
+    text = f"initial = [[{f'{row}, ' * 8}], 0]  # ν\n" + CASE.replace("modes = 20", "modes = 8")
+    (tmp_path / "case.toml").write_text(text, encoding)
+    whole = toml.read_toml(tmp_path / "case.toml")
+    for length in range(100, 4 * len(text)):
+        monkeypatch.setattr(toml, "_HEAD_BYTES", length)
+        assert toml.read_toml(tmp_path / "case.toml") == whole
+
+
+@pytest.mark.parametrize("digits", ["1" * 5000, "0x" + "f" * 5000], ids=["decimal", "hex"])
+@pytest.mark.parametrize("old", ['"1/200"', "20", '"vortex"', '"2 − cos(u)"'])
+def test_an_endless_integer_gets_one_line(old, digits, savns, tmp_path):
+    (tmp_path / "case.toml").write_text(CASE.replace(f"= {old}", f"= {digits}"), "utf-8")
+    status, _, errors = savns("run", "case.toml")
+    assert (status, errors.count("\n")) == (2, 1)
