@@ -149,10 +149,14 @@ def whole_steps(name: str, value: Any, tau: float) -> int:
     return round(time / tau)
 
 
+def checked_records(records: Any) -> int:
+    """The most intervals in a series."""
+    return whole("records", records, 1, 10**7)
+
+
 def record_steps(records: Any, steps: int) -> tuple[int, ...]:
     """0, the last step, and equally spaced steps between: at most `records` intervals."""
-    most = whole("records", records, 1, 10**7)
-    least_stride = -(-steps // most)
+    least_stride = -(-steps // checked_records(records))
     stride = next(
         (s for s in range(least_stride, 2 * least_stride) if steps % s == 0), least_stride
     )

@@ -22,7 +22,7 @@ from ..problem.definition import Problem, checked_problem
 from ..problem.domains import Channel, Periodic
 from ..problem.labelled import real_array
 from ..problem.noises import motion_numbers
-from ..problem.times import Clock, record_steps
+from ..problem.times import Clock, checked_records, record_steps
 from ..results.dataset import new_result
 from ..results.health import check_health
 from ..results.spectra import shell_spacing, shell_wavenumbers
@@ -147,7 +147,7 @@ def simulate(
         "tau": clock.tau,
         "t_end": clock.t_end,
         "keep_fields": keep_fields,
-        "records": int(records),
+        "records": checked_records(records),
     }
     start, *limits = clock.times((0, *window)).tolist()
     asked = {"t_start": start or None, "fluxes": fluxes or None}

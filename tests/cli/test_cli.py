@@ -168,3 +168,11 @@ def test_without_noise_means_without_the_scalars_too(savns):
     assert not sv.load_problem(plain).has_noise
     assert (noisy.vorticity_deterministic == plain.vorticity_mean).all()
     assert (noisy.vorticity_deterministic != noisy.vorticity_mean).any()
+
+
+def test_whole_numbers_may_be_written_with_an_exponent(savns):
+    counts = {"records": "1e1", "samples": "2e0", "seed": "1e2", "first_sample": "3.0"}
+    flags = [f"--{name.replace('_', '-')}={text}" for name, text in counts.items()]
+    status, out, _ = savns("run", "--modes", "2e1", "--t-end", 0.005, "--json", *flags)
+    assert status == 0
+    assert [json.loads(out)[name] for name in counts] == [10, 2, 100, 3]
