@@ -256,3 +256,17 @@ def test_an_endless_integer_gets_one_line(old, digits, savns, tmp_path):
     (tmp_path / "case.toml").write_text(CASE.replace(f"= {old}", f"= {digits}"), "utf-8")
     status, _, errors = savns("run", "case.toml")
     assert (status, errors.count("\n")) == (2, 1)
+
+
+def test_a_dataset_that_dask_holds_is_saved_with_its_values(result, tmp_path, monkeypatch):
+    pytest.importorskip("dask")
+    lazy = result.chunk(sample=7)
+    for suffix in (".nc", ".csv"):
+        sv.save(lazy, tmp_path / f"lazy{suffix}")
+    sv.save(result, tmp_path / "plain.csv")
+    xr.testing.assert_identical(sv.load(tmp_path / "lazy.nc"), result)
+    assert (tmp_path / "lazy.csv").read_bytes() == (tmp_path / "plain.csv").read_bytes()
+    assert lazy.u.chunks
+    monkeypatch.setattr("savns_numba.files.results.available_bytes", lambda: result.nbytes)
+    with pytest.raises(sv.InputError, match="save a part"):
+        sv.save(lazy, tmp_path / "large.nc")
