@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..kernels.inputs.errors import InputError
 from ..problem.sources import checked_result, netcdf_store, seal
+from ..results.dataset import NO_GAPS
 from ..results.tables import table_of
 from ..system.limits import available_bytes
 from .atomic import atomic_write, check_writable
@@ -40,6 +41,7 @@ def save(result: xr.Dataset, path: Any, *, force: bool = False) -> None:
         return
     result = _in_memory(checked_result(result))
     encoding: dict[Any, Any] = {name: {} for name in result.variables}
+    encoding |= {name: dict(NO_GAPS) for name in result.coords}
     for name, variable in result.variables.items():
         if variable.ndim and variable.size and variable.dtype.kind in "fiu":
             encoding[name]["fletcher32"] = True

@@ -30,12 +30,15 @@ _INPUT_DIMENSIONS = {
     "noise_modes": ("noise_mode", "component", "x", "y"),
 }
 
+NO_GAPS = {"_FillValue": None}
+"""The encoding of a coordinate, which CF does not allow to have missing values."""
 
+# To CF an axis T is a date, with a unit such as "seconds since 2000-01-01". Our time is none.
 _COORDINATES = {
     "x": {"long_name": "x", "axis": "X"},
     "y": {"long_name": "y", "axis": "Y"},
-    "time": {"long_name": "time", "axis": "T"},
-    "snapshot": {"long_name": "time of the snapshot", "axis": "T"},
+    "time": {"long_name": "time"},
+    "snapshot": {"long_name": "time of the snapshot"},
     "sample": {"long_name": "number of the sample", "standard_name": "realization"},
     "probe_x": {"long_name": "x of the probe"},
     "probe_y": {"long_name": "y of the probe"},
@@ -45,12 +48,14 @@ _COORDINATES = {
 
 def labelled(dataset: xr.Dataset) -> xr.Dataset:
     """Give a dataset the attributes of the CF conventions, in place. We know of no units."""
-    dataset.attrs["Conventions"] = "CF-1.8"
+    dataset.attrs["Conventions"] = "CF-1.11"  # Before 1.9 there were no 64-bit integers.
     for name, variable in dataset.variables.items():
         units = {"units": "1"} if variable.dtype.kind in "fiu" else {}
         variable.attrs = (
             {"long_name": name} | units | variable.attrs | _COORDINATES.get(str(name), {})
         )
+        if name in dataset.coords:
+            variable.encoding = variable.encoding | NO_GAPS
     return dataset
 
 

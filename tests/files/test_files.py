@@ -189,8 +189,18 @@ def test_a_change_of_any_byte_is_noticed(tmp_path):
             sv.load(path)
 
 
-def test_files_have_the_attributes_of_cf(result):
-    assert [result[name].attrs["axis"] for name in ("x", "y", "time", "snapshot")] == list("XYTT")
+def test_files_keep_to_the_version_of_cf_that_they_name(result, tmp_path):
+    sv.save(result, tmp_path / "saved.nc")
+    sv.save(sv.load(tmp_path / "saved.nc"), tmp_path / "again.nc")
+    result.to_netcdf(tmp_path / "by_xarray.nc", engine="h5netcdf")
+    frames = sv.Trajectory(tmp_path / "frames.nc", 0.005)
+    sv.simulate(sv.preset("vortex", modes=20), tau=0.005, t_end=0.01, trajectory=frames)
+    for path in tmp_path.iterdir():
+        raw = xr.load_dataset(path, decode_cf=False)
+        assert raw.Conventions == "CF-1.11"  # It has int64, which came with 1.9.
+        assert not [name for name in raw.coords if "_FillValue" in raw[name].attrs]
+        axes = {name: raw[name].axis for name in raw.coords if "axis" in raw[name].attrs}
+        assert axes == {"x": "X", "y": "Y"}  # An axis T would need a date in its units.
     assert all(
         {"long_name", "units"} <= variable.attrs.keys() for variable in result.variables.values()
     )
