@@ -6,7 +6,6 @@ import dataclasses
 import functools
 import threading
 import time
-import warnings
 from collections.abc import Generator, Iterator
 from pathlib import Path
 from typing import Any
@@ -14,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from .. import __version__
-from ..errors import SimulationError, SimulationWarning, warn
+from ..errors import SimulationError, silenced, warn
 from ..kernels.inputs.arguments import brief
 from ..kernels.inputs.errors import InputError
 from ..kernels.jit.cache import digest_of, source_digest
@@ -99,8 +98,7 @@ def run_block(expected: str, token: str, experiment: Experiment, start: int, sto
     if expected != build():
         raise _mismatch("a worker", build(), expected)
     if getattr(_worker, "token", None) != token:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", SimulationWarning)  # The client has given them.
+        with silenced():  # The client has given these warnings.
             _worker.runner = Runner(Solver(experiment.problem, experiment.method), 1)
         _worker.token = token
     progress = Progress(Tally(start, start))

@@ -7,6 +7,8 @@ import subprocess
 import sys
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import numpy as np
 import psutil
@@ -15,6 +17,7 @@ import xarray as xr
 
 import savns_numba as sv
 from savns_numba.ensemble import cluster
+from savns_numba.errors import warn
 
 distributed = pytest.importorskip("distributed")
 
@@ -152,3 +155,20 @@ def test_the_scheduler_needs_no_package(tmp_path):
         for process in processes:
             process.kill()
             process.wait()
+
+
+def test_a_task_silences_only_its_own_warnings(monkeypatch):
+    def elsewhere():
+        with pytest.raises(sv.SimulationWarning):  # The tests turn it into an error.
+            warn("of another thread")
+
+    def set_up(*_):
+        warn("that the client has given")
+        with ThreadPoolExecutor(1) as pool:
+            pool.submit(elsewhere).result()
+        raise EOFError
+
+    monkeypatch.setattr(cluster, "Solver", set_up)
+    with pytest.raises(EOFError):
+        cluster.run_block(cluster.build(), "new", SimpleNamespace(problem=0, method=0), 0, 1)
+    elsewhere()
