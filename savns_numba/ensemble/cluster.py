@@ -7,6 +7,7 @@ import functools
 import threading
 import time
 from collections.abc import Generator, Iterator
+from concurrent.futures import CancelledError
 from pathlib import Path
 from typing import Any
 
@@ -72,6 +73,17 @@ def connect(address: str) -> Iterator[Any]:
             client.close(timeout=1)
 
 
+@contextlib.contextmanager
+def _through_scheduler() -> Iterator[None]:
+    """Around calls of the client, and nothing else: a user's function may raise an OSError too."""
+    try:
+        yield
+    except (CancelledError, OSError) as error:
+        raise SimulationError(
+            f"the Dask scheduler was lost ({type(error).__name__}); restart the cluster and the run"
+        ) from None
+
+
 def check_workers(client: Any) -> None:
     """Refuse a cluster on which some worker runs other code than this process."""
 
@@ -88,7 +100,9 @@ def check_workers(client: Any) -> None:
     if client.status != "running":
         raise InputError("the Dask client is not connected; open a new one")
     # A worker that dies just now has no answer, and tasks check again wherever they land.
-    for address, theirs in client.run(their_build, on_error="ignore").items():
+    with _through_scheduler():
+        builds = client.run(their_build, on_error="ignore")
+    for address, theirs in builds.items():
         if isinstance(theirs, str) and theirs != build():
             raise _mismatch(f"worker {address}", theirs, build())
 
@@ -124,14 +138,30 @@ def _ends_soon(future: Any) -> bool:
     return bool(future.done())
 
 
+def _tally_of(future: Any) -> Tally | None:
+    """The result of a task, if it ends soon. What it raised is raised here, as in one process."""
+    from distributed import KilledWorker
+
+    with _through_scheduler():
+        if not _ends_soon(future):
+            return None
+        outcome = future.exception() if future.status == "error" else future.result()
+    if isinstance(outcome, KilledWorker):
+        raise SimulationError(
+            "the same block of samples was on several workers that died; give them more memory"
+        )
+    if isinstance(outcome, BaseException):
+        raise outcome.with_traceback(future.traceback())
+    if isinstance(outcome, str):
+        raise InputError(f"a worker lacks a package ({outcome}); install it there")
+    return outcome
+
+
 def slices(
     client: Any, token: str, experiment: Experiment, progress: Progress, stop: int
 ) -> Generator[None, None, None]:
     """Like `Runner.slices`. Dask repeats the task of a lost worker, which gives the same bits."""
-    from concurrent.futures import CancelledError
-
     from cloudpickle import dumps
-    from distributed import KilledWorker
 
     def unpack_and_run(task: bytes) -> Any:
         # The scheduler unpickles what it is given, and may lack this package. So it gets only
@@ -152,7 +182,8 @@ def slices(
     try:
         while progress.tally.stop < stop:
             if time.monotonic() - looked > 1:
-                threads, looked = sum(client.nthreads().values()), time.monotonic()
+                with _through_scheduler():
+                    threads, looked = sum(client.nthreads().values()), time.monotonic()
                 if threads:
                     idle_since = looked
                 elif idle_since and looked - idle_since > _PATIENCE_SECONDS:
@@ -169,22 +200,15 @@ def slices(
                     part = dataclasses.replace(experiment, sampling=own)
                 task = functools.partial(run_block, build(), token, part, position, end)
                 key = f"savns-{token}-{sampling.first_sample + position}-{time.monotonic_ns()}"
-                pending.append(
-                    client.submit(unpack_and_run, dumps(task), key=key, priority=-position)
-                )
+                packed = dumps(task)
+                with _through_scheduler():
+                    pending.append(
+                        client.submit(unpack_and_run, packed, key=key, priority=-position)
+                    )
                 position = end
-            if _ends_soon(pending[0]):
-                if isinstance(tally := pending.popleft().result(), str):
-                    raise InputError(f"a worker lacks a package ({tally}); install it there")
+            if (tally := _tally_of(pending[0])) is not None:
+                pending.popleft()
                 progress.tally.extend(tally)
             yield
-    except KilledWorker:
-        raise SimulationError(
-            "the same block of samples was on several workers that died; give them more memory"
-        ) from None
-    except (CancelledError, OSError) as error:
-        raise SimulationError(
-            f"the Dask scheduler was lost ({type(error).__name__}); restart the cluster and the run"
-        ) from None
     finally:
         pending.clear()  # Releasing a future cancels its task.

@@ -172,3 +172,28 @@ def test_a_task_silences_only_its_own_warnings(monkeypatch):
     with pytest.raises(EOFError):
         cluster.run_block(cluster.build(), "new", SimpleNamespace(problem=0, method=0), 0, 1)
     elsewhere()
+
+
+@pytest.mark.parametrize("kind", [FileNotFoundError, TimeoutError, ConnectionResetError])
+def test_an_error_in_a_task_is_not_blamed_on_the_scheduler(kind, client):
+    here = os.getpid()
+
+    def quantity(field):
+        if os.getpid() != here:
+            raise kind("the user's own")
+        return float(field.u.max())
+
+    with pytest.raises(kind, match="the user's own"):
+        sv.mlmc(VORTEX, t_end=0.02, quantity=quantity, client=client)
+
+
+@pytest.mark.parametrize("method", ["run", "nthreads", "submit", "gather"])
+def test_a_lost_scheduler_gets_one_line(method, client, monkeypatch):
+    def lost(*_, **__):
+        raise distributed.comm.CommClosedError
+
+    monkeypatch.setattr(
+        *((distributed.Future, "result") if method == "gather" else (client, method)), lost
+    )
+    with pytest.raises(sv.SimulationError, match="scheduler was lost"):
+        sv.simulate(VORTEX, tau=0.001, t_end=0.001, client=client)
