@@ -13,7 +13,6 @@ import json
 import math
 import os
 import shutil
-import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -30,6 +29,17 @@ if TYPE_CHECKING:
 _CHUNK_BYTES = 2**24
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _DIMENSIONS = ("sample", "time", "x", "y")
+
+
+def _attributes(meaning: str) -> dict[str, object]:
+    return {"long_name": meaning, "units": "1"}
+
+
+def _write_through(path: Path, content: bytes) -> None:
+    with path.open("wb") as file:
+        file.write(content)
+        file.flush()
+        os.fsync(file.fileno())
 
 
 @dataclass
@@ -124,7 +134,7 @@ class NetcdfFrames(Frames):
                 variable = file.create_variable(
                     name, _DIMENSIONS, self.dtype, chunks=self.chunks, dcpl=early, fill_time="never"
                 )
-                variable.attrs.update(long_name=meaning, units="1")
+                variable.attrs.update(_attributes(meaning))
         self._index = {"mark": mark, "end": self.unfinished.stat().st_size, "starts": {}}
         with h5py.File(self.unfinished) as file:
             for name in self.meanings:
@@ -182,28 +192,34 @@ class ZarrFrames(Frames):
         return self.unfinished / name / f"{sample}.{part}.0.0", 0
 
     def _complete(self) -> None:
-        import zarr
+        """Zarr's own writer would describe the chunks by the user's settings, not as they are."""
+        entries: dict[str, object] = {".zgroup": {"zarr_format": 2}, ".zattrs": self.labels.attrs}
+        for name, meaning in self.meanings.items():
+            entries[f"{name}/.zarray"] = _zarr_array(self.shape, self.chunks, self.dtype, "NaN")
+            entries[f"{name}/.zattrs"] = _attributes(meaning) | {"_ARRAY_DIMENSIONS": _DIMENSIONS}
+        for name in _DIMENSIONS:
+            axis = self.labels[name]
+            entries[f"{name}/.zarray"] = _zarr_array(axis.shape, axis.shape, axis.dtype, None)
+            entries[f"{name}/.zattrs"] = axis.attrs | {"_ARRAY_DIMENSIONS": [name]}
+            (self.unfinished / name).mkdir(exist_ok=True)
+            _write_through(self.unfinished / name / "0", axis.values.tobytes())
+        entries[".zmetadata"] = {"metadata": dict(entries), "zarr_consolidated_format": 1}
+        for name, entry in entries.items():
+            _write_through(self.unfinished / name, json.dumps(entry, indent=2).encode())
 
-        with tempfile.TemporaryDirectory() as folder:
-            self.labels.to_zarr(folder, mode="w", zarr_format=2, consolidated=False)
-            group = zarr.open_group(folder, mode="a", zarr_format=2)
-            for name, meaning in self.meanings.items():
-                attributes: Any = {
-                    "long_name": meaning,
-                    "units": "1",
-                    "_ARRAY_DIMENSIONS": list(_DIMENSIONS),
-                }
-                group.create_array(
-                    name,
-                    shape=self.shape,
-                    chunks=self.chunks,
-                    dtype=self.dtype,
-                    compressors=None,
-                    fill_value=np.nan,
-                    attributes=attributes,
-                )
-            zarr.consolidate_metadata(folder, zarr_format=2)
-            shutil.copytree(
-                folder, self.unfinished, dirs_exist_ok=True, copy_function=shutil.copyfile
-            )
-        self.unfinished.chmod((self.unfinished / next(iter(self.meanings))).stat().st_mode)
+
+def _zarr_array(
+    shape: tuple[int, ...], chunks: tuple[int, ...], dtype: np.dtype, fill_value: str | None
+) -> dict[str, object]:
+    """An array of plain chunks, in version 2 of Zarr's specification."""
+    return {
+        "zarr_format": 2,
+        "shape": shape,
+        "chunks": chunks,
+        "dtype": dtype.str,
+        "fill_value": fill_value,
+        "order": "C",
+        "dimension_separator": ".",
+        "compressor": None,
+        "filters": None,
+    }

@@ -114,3 +114,33 @@ def test_the_command_line_writes_and_animates_one(savns):
     for name in ("a.gif", "b.gif"):
         with Image.open(name) as movie:
             assert movie.n_frames == 5
+
+
+def contents(path):
+    """The bytes of a file, or of each file in a folder."""
+    return {f.relative_to(path): f.read_bytes() for f in [path, *path.rglob("*")] if f.is_file()}
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"array.order": "F"},
+        {"default_zarr_format": 2, "json_indent": 0, "array.write_empty_chunks": True},
+        {"array.v2_default_filters": {"numeric": [{"id": "shuffle"}]}},
+    ],
+    ids=["order", "format", "filters"],
+)
+def test_a_zarr_store_is_the_same_under_any_settings_of_zarr(settings, tmp_path):
+    zarr = pytest.importorskip("zarr")
+
+    def written(name):
+        wish = sv.Trajectory(tmp_path / name, 0.05, modes=(12, 8))
+        sv.simulate(PROBLEM, trajectory=wish, **RUN)
+        return wish.path
+
+    with zarr.config.set(settings):
+        store = written("a.zarr")
+        xr.testing.assert_identical(sv.load(store), sv.load(written("a.nc")))
+    assert contents(store) == contents(written("b.zarr"))
+    plain = xr.load_dataset(store, engine="zarr", consolidated=False)
+    xr.testing.assert_identical(plain, sv.load(store))
