@@ -75,6 +75,11 @@ class Checkpoint:
                 f"{self.path} exists; go on from it with --resume (resume=True), or delete it"
             )
 
+    @property
+    def resumes(self) -> bool:
+        """Whether there is a saved run to go on from. Ask before `begin`."""
+        return self._saved is not None
+
     def inherited(self, name: str, default: Any) -> Any:
         """A setting of the saved run, which the user has left to us."""
         return self._saved[0].get("run", {}).get(name, default) if self._saved else default

@@ -44,10 +44,10 @@ def _write_through(path: Path, content: bytes) -> None:
 
 @dataclass
 class Frames:
-    """A store. `labels` has its coordinates and attributes, and `meanings` names its variables."""
+    """A store. `meanings` names its variables, and `labels` have its coordinates and attributes."""
 
     path: Path
-    labels: xr.Dataset
+    shape: tuple[int, int, int, int]
     meanings: dict[str, str]
     dtype: np.dtype
 
@@ -55,10 +55,6 @@ class Frames:
     def unfinished(self) -> Path:
         """Where it is until it is whole."""
         return self.path.with_name(f"{self.path.name}.unfinished")
-
-    @functools.cached_property
-    def shape(self) -> tuple[int, ...]:
-        return tuple(self.labels.sizes[name] for name in _DIMENSIONS)
 
     @functools.cached_property
     def chunks(self) -> tuple[int, ...]:
@@ -73,7 +69,7 @@ class Frames:
         chunks = self.shape[0] * -(-self.shape[1] // self.chunks[1]) * len(self.meanings)
         return chunks * math.prod(self.chunks) * self.dtype.itemsize
 
-    def create(self, mark: str) -> None:
+    def create(self, mark: str, labels: xr.Dataset) -> None:
         """Start an empty store, which `reopen` knows by this mark."""
         raise NotImplementedError
 
@@ -85,7 +81,7 @@ class Frames:
         """The file of a chunk, and where in it that starts."""
         raise NotImplementedError
 
-    def _complete(self) -> None:
+    def _complete(self, labels: xr.Dataset) -> None:
         raise NotImplementedError
 
     def write(self, name: str, sample: int, frame: int, values: Array) -> Path:
@@ -106,9 +102,9 @@ class Frames:
                     )
         return path
 
-    def finish(self) -> None:
+    def finish(self, labels: xr.Dataset) -> None:
         """Make the store readable, and give it its name."""
-        self._complete()
+        self._complete(labels)
         if self.path.is_dir():
             shutil.rmtree(self.path)
         replace_file(self.unfinished, self.path)
@@ -119,13 +115,13 @@ class NetcdfFrames(Frames):
 
     _index: dict[str, Any]
 
-    def create(self, mark: str) -> None:
+    def create(self, mark: str, labels: xr.Dataset) -> None:
         import h5netcdf
         import h5py
 
         header = io.BytesIO()
         with netcdf_store(header, "w") as store:
-            self.labels.dump_to_store(store)
+            labels.dump_to_store(store)
         self.unfinished.write_bytes(header.getvalue())
         with h5netcdf.File(self.unfinished, "a") as file:
             for name, meaning in self.meanings.items():
@@ -164,7 +160,7 @@ class NetcdfFrames(Frames):
         starts = self._index["starts"][name]
         return self.unfinished, starts[sample * (len(starts) // self.shape[0]) + part]
 
-    def _complete(self) -> None:
+    def _complete(self, labels: xr.Dataset) -> None:
         with self.unfinished.open("r+b") as raw:
             raw.write(_SIGNATURE)  # The index stays: readers of HDF5 do not look past the end.
             raw.flush()
@@ -178,7 +174,7 @@ class ZarrFrames(Frames):
     def _mark_file(self) -> Path:
         return self.unfinished / ".savns-run"
 
-    def create(self, mark: str) -> None:
+    def create(self, mark: str, labels: xr.Dataset) -> None:
         if self.unfinished.is_dir():
             shutil.rmtree(self.unfinished)
         for name in self.meanings:
@@ -191,14 +187,14 @@ class ZarrFrames(Frames):
     def _chunk(self, name: str, sample: int, part: int) -> tuple[Path, int]:
         return self.unfinished / name / f"{sample}.{part}.0.0", 0
 
-    def _complete(self) -> None:
+    def _complete(self, labels: xr.Dataset) -> None:
         """Zarr's own writer would describe the chunks by the user's settings, not as they are."""
-        entries: dict[str, object] = {".zgroup": {"zarr_format": 2}, ".zattrs": self.labels.attrs}
+        entries: dict[str, object] = {".zgroup": {"zarr_format": 2}, ".zattrs": labels.attrs}
         for name, meaning in self.meanings.items():
             entries[f"{name}/.zarray"] = _zarr_array(self.shape, self.chunks, self.dtype, "NaN")
             entries[f"{name}/.zattrs"] = _attributes(meaning) | {"_ARRAY_DIMENSIONS": _DIMENSIONS}
         for name in _DIMENSIONS:
-            axis = self.labels[name]
+            axis = labels[name]
             entries[f"{name}/.zarray"] = _zarr_array(axis.shape, axis.shape, axis.dtype, None)
             entries[f"{name}/.zattrs"] = axis.attrs | {"_ARRAY_DIMENSIONS": [name]}
             (self.unfinished / name).mkdir(exist_ok=True)

@@ -1,5 +1,7 @@
 """Streaming every sample's fields to disk while a run goes on."""
 
+from __future__ import annotations
+
 import collections
 import contextlib
 import dataclasses
@@ -11,7 +13,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -31,7 +33,11 @@ from ..problem.sources import as_path, trajectory_run
 from ..problem.times import Clock, whole_steps
 from ..results.dataset import new_result
 from .atomic import check_writable
+from .checkpoints import Checkpoint
 from .frames import NetcdfFrames, ZarrFrames
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _BACKLOG_BYTES = 2**25
 
@@ -76,7 +82,9 @@ class Trajectory:
 class TrajectoryStream:
     """The recorder of a `Trajectory`. Another thread transforms and writes the frames."""
 
-    def __init__(self, wish: Any, experiment: Experiment, clock: Clock, samples: int) -> None:
+    def __init__(
+        self, wish: Any, experiment: Experiment, clock: Clock, samples: int, checkpoint: Checkpoint
+    ) -> None:
         if not isinstance(wish, Trajectory):
             raise InputError(f"trajectory must be a Trajectory(path, every=…), not {brief(wish)}")
         problem, self.wish = experiment.problem, wish
@@ -106,16 +114,11 @@ class TrajectoryStream:
             "samples": samples,
         }
         settings["grid"] = list(self.domain.modes)
-        coordinates = {
-            "sample": experiment.sampling.first_sample + np.arange(samples),
-            "time": clock.times(self.steps),
-            "x": self.domain.x,
-            "y": self.domain.y,
-        }
-        labels = new_result("trajectory", problem, {}, coordinates, settings, inputs=False)
-        labels.attrs["run"] = hashlib.sha256(
-            repr((labels.attrs, self.identity, clock)).encode()
-        ).hexdigest()[:16]
+        self._problem, self._settings, self._clock = problem, settings, clock
+        attributes = new_result("trajectory", problem, {}, {}, settings, inputs=False).attrs
+        self.mark = hashlib.sha256(repr((attributes, self.identity, clock)).encode()).hexdigest()[
+            :16
+        ]
         self.is_zarr = wish.path.suffix.lower() == ".zarr"
         if self.is_zarr and find_spec("zarr") is None:
             raise InputError(
@@ -123,10 +126,23 @@ class TrajectoryStream:
             )
         kind = ZarrFrames if self.is_zarr else NetcdfFrames
         path = Path(os.path.realpath(wish.path))
-        self.store = kind(
-            path, labels, {name: FIELDS[name] for name in wish.variables}, np.dtype(wish.dtype)
-        )
+        shape = (samples, len(self.steps), *self.domain.modes)
+        meanings = {name: FIELDS[name] for name in wish.variables}
+        self.store = kind(path, shape, meanings, np.dtype(wish.dtype))
+        if not checkpoint.resumes:  # Now, so that a refusal does not wait for the compiler.
+            self._check_space()
         self._reset()
+
+    def _labels(self) -> xr.Dataset:
+        """Made only once the frames are known to fit, since there may be 10⁹ times."""
+        coordinates = {
+            "sample": self._settings["first_sample"] + np.arange(self.store.shape[0]),
+            "time": self._clock.times(self.steps),
+            "x": self.domain.x,
+            "y": self.domain.y,
+        }
+        settings = self._settings | {"run": self.mark}
+        return new_result("trajectory", self._problem, {}, coordinates, settings, inputs=False)
 
     def _reset(self) -> None:
         self._writer: ThreadPoolExecutor | None = None
@@ -140,8 +156,22 @@ class TrajectoryStream:
         vars(self).update(state)
         self._reset()
 
+    def _check_space(self) -> None:
+        store = self.store
+        check_writable(store.unfinished.with_suffix(".trial"), True)
+        taken = 0
+        for file in (store.unfinished, *store.unfinished.rglob("*")):
+            with contextlib.suppress(OSError):
+                status = file.stat()
+                taken += min(status.st_size, getattr(status, "st_blocks", status.st_size) * 512)
+        if (needed := store.size - taken) > (free := shutil.disk_usage(store.path.parent).free):
+            raise InputError(
+                f"the trajectory needs {needed / 1e9:.3g} GB and {free / 1e9:.3g} GB is free "
+                "there; raise every, or write float32, fewer variables or fewer modes"
+            )
+
     def _open(self, resumes: bool) -> None:
-        store, mark = self.store, self.store.labels.attrs["run"]
+        store, mark = self.store, self.mark
         if resumes and not store.reopen(mark):
             raise InputError(
                 f"{store.unfinished} is gone or of another run, so the checkpoint cannot go on "
@@ -155,20 +185,9 @@ class TrajectoryStream:
             raise InputError(
                 f"{store.path} is a folder that holds no trajectory; choose another name"
             )
-        check_writable(store.unfinished.with_suffix(".trial"), True)
-        files = (
-            [store.unfinished, *store.unfinished.rglob("*")] if store.unfinished.exists() else []
-        )
-        taken = sum(
-            min(s.st_size, getattr(s, "st_blocks", s.st_size) * 512) for s in map(os.stat, files)
-        )
-        if (needed := store.size - taken) > (free := shutil.disk_usage(store.path.parent).free):
-            raise InputError(
-                f"the trajectory needs {needed / 1e9:.3g} GB and {free / 1e9:.3g} GB is free "
-                "there; raise every, or write float32, fewer variables or fewer modes"
-            )
+        self._check_space()
         if not resumes:
-            store.create(mark)
+            store.create(mark, self._labels())
 
     @contextlib.contextmanager
     def _writes(self) -> Iterator[None]:
@@ -189,7 +208,7 @@ class TrajectoryStream:
         if (
             ended
             and not self.store.unfinished.exists()
-            and trajectory_run(self.store.path) == self.store.labels.attrs["run"]
+            and trajectory_run(self.store.path) == self.mark
         ):
             yield
             return
@@ -200,7 +219,7 @@ class TrajectoryStream:
         finally:
             self._stop_writer()
         with self._writes():
-            self.store.finish()
+            self.store.finish(self._labels())
 
     def _stop_writer(self) -> None:
         if self._writer is not None:
@@ -221,7 +240,7 @@ class TrajectoryStream:
     def take(self, solver: Solver, position: int, step: int, outcome: Outcome) -> None:
         """Hand a copy of a batch's state to the writer."""
         if self._writer is None:
-            if self.is_zarr and not self.store.reopen(self.store.labels.attrs["run"]):
+            if self.is_zarr and not self.store.reopen(self.mark):
                 raise InputError(
                     f"a worker does not see {self.store.unfinished}; put the trajectory in a "
                     "folder that all share"

@@ -154,9 +154,9 @@ def simulate(
     asked |= dict(
         zip(("average_start", "average_end"), limits if window[1] else (None, None), strict=True)
     )
-    stream = (
-        None if trajectory is None else TrajectoryStream(trajectory, experiment, clock, samples)
-    )
+    stream = None
+    if trajectory is not None:
+        stream = TrajectoryStream(trajectory, experiment, clock, samples, file)
     identity = {
         "study": "simulation",
         "snapshots": clock.times(shots).tolist(),

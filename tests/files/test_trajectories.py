@@ -13,7 +13,9 @@ import xarray as xr
 from support import assert_close, torus
 
 import savns_numba as sv
+from savns_numba.ensemble.driver import Driver
 from savns_numba.files import frames
+from savns_numba.problem.times import Clock
 
 PROBLEM = torus(
     24, viscosity=0.05, initial=sv.RandomField("exp(-2*k)"), noise=sv.RingNoise(2, 1, 0.1)
@@ -92,6 +94,23 @@ def test_too_little_space_is_found_out_first(tmp_path, monkeypatch):
     with pytest.raises(sv.InputError, match=r"needs 0\.000507 GB"):
         sv.simulate(PROBLEM, trajectory=sv.Trajectory(tmp_path / "a.nc", 0.01), **RUN)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("size", [{"tau": 1e-10}, {"samples": 10**8}], ids=["frames", "samples"])
+def test_too_many_frames_are_refused_before_any_work(name, size, tmp_path, monkeypatch):
+    times = Clock.times
+
+    def few_times(self, steps):
+        assert len(steps) < 100
+        return times(self, steps)
+
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=10**9))
+    monkeypatch.setattr(Clock, "times", few_times)
+    monkeypatch.delattr(Driver, "prepare")
+    run = RUN | size
+    with pytest.raises(sv.InputError, match="1 GB is free there; raise every"):
+        sv.simulate(PROBLEM, trajectory=sv.Trajectory(tmp_path / name, run["tau"]), **run)
 
 
 def test_the_command_line_writes_and_animates_one(savns):
