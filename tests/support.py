@@ -62,6 +62,11 @@ def velocity(result):
     return np.stack([result.u.values, result.v.values], axis=1)
 
 
+def contents(path):
+    """The bytes of a file, or of each file in a folder."""
+    return {f.relative_to(path): f.read_bytes() for f in [path, *path.rglob("*")] if f.is_file()}
+
+
 def python(*arguments, timeout=240, cwd=None, **environment):
     return subprocess.run(
         [sys.executable, *map(str, arguments)],

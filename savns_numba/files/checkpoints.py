@@ -22,6 +22,7 @@ from ..problem.descriptions import describe, fingerprint
 from ..problem.sources import check_version, read_bytes
 from ..problem.times import same_time
 from .atomic import FileInUse, atomic_write, check_writable, remove_leftovers, spare_name
+from .marks import add_missing_mark
 from .migrations import migrated
 from .packing import Arrays, Header, packed, saved_records, unpacked
 
@@ -225,6 +226,7 @@ class Checkpoint:
         if header.get("arrays") != sorted(arrays):
             raise self._damaged()
         try:
+            add_missing_mark(header.get("run"))
             return migrated(header, arrays)
         except (KeyError, IndexError, TypeError, ValueError):
             raise self._damaged() from None

@@ -7,6 +7,7 @@ open it.
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import io
 import json
@@ -22,12 +23,14 @@ import numpy as np
 from ..kernels.jit.compiling import Array
 from ..problem.sources import netcdf_store
 from .atomic import replace_file
+from .marks import Mark
 
 if TYPE_CHECKING:
     import xarray as xr
 
 _CHUNK_BYTES = 2**24
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_MARK_FILE = ".savns-run"
 _DIMENSIONS = ("sample", "time", "x", "y")
 
 
@@ -50,6 +53,7 @@ class Frames:
     shape: tuple[int, int, int, int]
     meanings: dict[str, str]
     dtype: np.dtype
+    mark: Mark
 
     @functools.cached_property
     def unfinished(self) -> Path:
@@ -69,19 +73,27 @@ class Frames:
         chunks = self.shape[0] * -(-self.shape[1] // self.chunks[1]) * len(self.meanings)
         return chunks * math.prod(self.chunks) * self.dtype.itemsize
 
-    def create(self, mark: str, labels: xr.Dataset) -> None:
-        """Start an empty store, which `reopen` knows by this mark."""
+    def create(self, labels: xr.Dataset) -> None:
+        """Start an empty store with this one's mark."""
         raise NotImplementedError
 
-    def reopen(self, mark: str) -> bool:
-        """Take up the unfinished store, if there is one with this mark."""
+    def found_mark(self) -> Mark | None:
+        """The mark of the unfinished store that is on the disk, if there is one."""
         raise NotImplementedError
+
+    def reopen(self) -> bool:
+        """Take up the unfinished store, if it has this one's mark."""
+        return self.found_mark() == self.mark
 
     def _chunk(self, name: str, sample: int, part: int) -> tuple[Path, int]:
         """The file of a chunk, and where in it that starts."""
         raise NotImplementedError
 
     def _complete(self, labels: xr.Dataset) -> None:
+        raise NotImplementedError
+
+    def _unmark(self, path: Path) -> None:
+        """Remove from the finished store what only served to go on writing it."""
         raise NotImplementedError
 
     def write(self, name: str, sample: int, frame: int, values: Array) -> Path:
@@ -108,6 +120,8 @@ class Frames:
         if self.path.is_dir():
             shutil.rmtree(self.path)
         replace_file(self.unfinished, self.path)
+        with contextlib.suppress(OSError):
+            self._unmark(self.path)
 
 
 class NetcdfFrames(Frames):
@@ -115,7 +129,7 @@ class NetcdfFrames(Frames):
 
     _index: dict[str, Any]
 
-    def create(self, mark: str, labels: xr.Dataset) -> None:
+    def create(self, labels: xr.Dataset) -> None:
         import h5netcdf
         import h5py
 
@@ -131,7 +145,7 @@ class NetcdfFrames(Frames):
                     name, _DIMENSIONS, self.dtype, chunks=self.chunks, dcpl=early, fill_time="never"
                 )
                 variable.attrs.update(_attributes(meaning))
-        self._index = {"mark": mark, "end": self.unfinished.stat().st_size, "starts": {}}
+        self._index = {"mark": str(self.mark), "end": self.unfinished.stat().st_size, "starts": {}}
         with h5py.File(self.unfinished) as file:
             for name in self.meanings:
                 chunks: list[Any] = []
@@ -146,15 +160,18 @@ class NetcdfFrames(Frames):
             raw.flush()
             os.fsync(raw.fileno())
 
-    def reopen(self, mark: str) -> bool:
+    def found_mark(self) -> Mark | None:
         try:
             with self.unfinished.open("rb") as raw:
                 raw.seek(-8, os.SEEK_END)
                 raw.seek(int.from_bytes(raw.read()))
-                self._index = json.loads(raw.read()[:-8])
-            return bool(self._index["mark"] == mark)
+                index = json.loads(raw.read()[:-8])
+            mark = Mark.parsed(index["mark"])
         except (OSError, ValueError, OverflowError, KeyError, TypeError):
-            return False
+            return None
+        if mark == self.mark:
+            self._index = index
+        return mark
 
     def _chunk(self, name: str, sample: int, part: int) -> tuple[Path, int]:
         starts = self._index["starts"][name]
@@ -162,27 +179,33 @@ class NetcdfFrames(Frames):
 
     def _complete(self, labels: xr.Dataset) -> None:
         with self.unfinished.open("r+b") as raw:
-            raw.write(_SIGNATURE)  # The index stays: readers of HDF5 do not look past the end.
+            raw.write(_SIGNATURE)
             raw.flush()
             os.fsync(raw.fileno())
+
+    def _unmark(self, path: Path) -> None:
+        os.truncate(path, self._index["end"])
 
 
 class ZarrFrames(Frames):
     """Chunks are files of their own, so workers can write theirs. The metadata comes last."""
 
-    @property
-    def _mark_file(self) -> Path:
-        return self.unfinished / ".savns-run"
-
-    def create(self, mark: str, labels: xr.Dataset) -> None:
+    def create(self, labels: xr.Dataset) -> None:
         if self.unfinished.is_dir():
             shutil.rmtree(self.unfinished)
+        self.unfinished.mkdir()
+        _write_through(self.unfinished / _MARK_FILE, os.fsencode(str(self.mark)))
         for name in self.meanings:
-            (self.unfinished / name).mkdir(parents=True)
-        self._mark_file.write_text(mark, "utf-8")
+            (self.unfinished / name).mkdir()
 
-    def reopen(self, mark: str) -> bool:
-        return self._mark_file.is_file() and self._mark_file.read_text("utf-8") == mark
+    def found_mark(self) -> Mark | None:
+        try:
+            return Mark.parsed(os.fsdecode((self.unfinished / _MARK_FILE).read_bytes()))
+        except (FileNotFoundError, NotADirectoryError):
+            return None
+
+    def _unmark(self, path: Path) -> None:
+        (path / _MARK_FILE).unlink()
 
     def _chunk(self, name: str, sample: int, part: int) -> tuple[Path, int]:
         return self.unfinished / name / f"{sample}.{part}.0.0", 0

@@ -5,7 +5,6 @@ from __future__ import annotations
 import collections
 import contextlib
 import dataclasses
-import hashlib
 import os
 import shutil
 from collections.abc import Iterator
@@ -28,13 +27,16 @@ from ..kernels.inputs.arguments import brief, flag, is_sequence, real
 from ..kernels.inputs.errors import InputError, about, chosen
 from ..kernels.jit.compiling import Array
 from ..kernels.spaces.field_ops import FieldOps
+from ..problem.descriptions import describe, fingerprint
 from ..problem.labelled import regridded
 from ..problem.sources import as_path, trajectory_run
 from ..problem.times import Clock, whole_steps
 from ..results.dataset import new_result
+from . import marks
 from .atomic import check_writable
 from .checkpoints import Checkpoint
 from .frames import NetcdfFrames, ZarrFrames
+from .marks import Mark
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -115,10 +117,14 @@ class TrajectoryStream:
         }
         settings["grid"] = list(self.domain.modes)
         self._problem, self._settings, self._clock = problem, settings, clock
-        attributes = new_result("trajectory", problem, {}, {}, settings, inputs=False).attrs
-        self.mark = hashlib.sha256(repr((attributes, self.identity, clock)).encode()).hexdigest()[
-            :16
-        ]
+        if checkpoint.resumes:  # If it had no trajectory, it will be refused as another run's.
+            saved = checkpoint.inherited(marks.KEY, None)
+        else:
+            increments = experiment.sampling.increments
+            own = None if increments is None else fingerprint(increments)
+            description = describe(problem)[0], settings, self.identity, tuple(clock), own
+            saved = str(Mark.new(description, checkpoint.path if checkpoint.wanted else None))
+        self.for_checkpoint, mark = {marks.KEY: saved}, Mark.parsed(saved)
         self.is_zarr = wish.path.suffix.lower() == ".zarr"
         if self.is_zarr and find_spec("zarr") is None:
             raise InputError(
@@ -128,7 +134,7 @@ class TrajectoryStream:
         path = Path(os.path.realpath(wish.path))
         shape = (samples, len(self.steps), *self.domain.modes)
         meanings = {name: FIELDS[name] for name in wish.variables}
-        self.store = kind(path, shape, meanings, np.dtype(wish.dtype))
+        self.store = kind(path, shape, meanings, np.dtype(wish.dtype), mark)
         if not checkpoint.resumes:  # Now, so that a refusal does not wait for the compiler.
             self._check_space()
         self._reset()
@@ -141,7 +147,7 @@ class TrajectoryStream:
             "x": self.domain.x,
             "y": self.domain.y,
         }
-        settings = self._settings | {"run": self.mark}
+        settings = self._settings | {"run": self.store.mark.run}
         return new_result("trajectory", self._problem, {}, coordinates, settings, inputs=False)
 
     def _reset(self) -> None:
@@ -171,8 +177,8 @@ class TrajectoryStream:
             )
 
     def _open(self, resumes: bool) -> None:
-        store, mark = self.store, self.mark
-        if resumes and not store.reopen(mark):
+        store = self.store
+        if resumes and not store.reopen():
             raise InputError(
                 f"{store.unfinished} is gone or of another run, so the checkpoint cannot go on "
                 "with it; restore it, or delete the checkpoint"
@@ -187,7 +193,7 @@ class TrajectoryStream:
             )
         self._check_space()
         if not resumes:
-            store.create(mark, self._labels())
+            store.create(self._labels())
 
     @contextlib.contextmanager
     def _writes(self) -> Iterator[None]:
@@ -208,7 +214,7 @@ class TrajectoryStream:
         if (
             ended
             and not self.store.unfinished.exists()
-            and trajectory_run(self.store.path) == self.mark
+            and trajectory_run(self.store.path) == self.store.mark.run
         ):
             yield
             return
@@ -240,7 +246,7 @@ class TrajectoryStream:
     def take(self, solver: Solver, position: int, step: int, outcome: Outcome) -> None:
         """Hand a copy of a batch's state to the writer."""
         if self._writer is None:
-            if self.is_zarr and not self.store.reopen(self.mark):
+            if self.is_zarr and not self.store.reopen():
                 raise InputError(
                     f"a worker does not see {self.store.unfinished}; put the trajectory in a "
                     "folder that all share"

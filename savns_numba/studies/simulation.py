@@ -163,6 +163,7 @@ def simulate(
         "probes": points.tolist(),
     }
     identity |= {"shell_spacing": spacing, "trajectory": stream and stream.identity}
+    identity |= stream.for_checkpoint if stream else {}
     state = file.begin(experiment, settings | asked | identity, samples, extends=stream is None)
     settings |= {name: value for name, value in asked.items() if value is not None}
 

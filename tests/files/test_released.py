@@ -38,3 +38,30 @@ def test_checkpoints_resume_to_their_results(path, savns):
     resumed = sv.load("a.nc")
     for name in released.keys() - {"seconds"}:
         assert_close(resumed[name].fillna(0), released[name].fillna(0), 1e-8)
+
+
+@pytest.mark.filterwarnings(QUIET)
+@pytest.mark.parametrize(
+    ("kind", "settings"),
+    [
+        ("nc", {"t_end": 0.1}),
+        (
+            "zarr",
+            {"t_start": 0.3, "t_end": 0.4, "seed": 3}
+            | {"scheme": "rk4", "cfl": 0.8, "dtype": "float32"},
+        ),
+    ],
+)
+def test_stopped_trajectories_are_finished(kind, settings, tmp_path, monkeypatch):
+    if kind == "zarr":
+        pytest.importorskip("zarr")
+    monkeypatch.chdir(shutil.copytree(FIXTURES / "format-2" / "stopped", tmp_path / "copy"))
+
+    def frames(name, **options):
+        wish = sv.Trajectory(f"{name}.{kind}", 0.02, "u")
+        sv.simulate(sv.load_problem("case.toml"), tau=0.01, trajectory=wish, **settings, **options)
+        return sv.load(wish.path).u
+
+    whole = frames("b")
+    for _ in range(2):  # The second time there is nothing left to do.
+        assert_close(frames("a", checkpoint=f"{kind}.checkpoint", resume=True), whole, 1e-4)

@@ -10,7 +10,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 import xarray as xr
-from support import assert_close, torus
+from support import assert_close, contents, torus
 
 import savns_numba as sv
 from savns_numba.ensemble.driver import Driver
@@ -133,11 +133,6 @@ def test_the_command_line_writes_and_animates_one(savns):
     for name in ("a.gif", "b.gif"):
         with Image.open(name) as movie:
             assert movie.n_frames == 5
-
-
-def contents(path):
-    """The bytes of a file, or of each file in a folder."""
-    return {f.relative_to(path): f.read_bytes() for f in [path, *path.rglob("*")] if f.is_file()}
 
 
 @pytest.mark.parametrize(
