@@ -14,9 +14,10 @@ import json
 import math
 import os
 import shutil
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 import numpy as np
 
@@ -89,6 +90,14 @@ class Frames:
         """The file of a chunk, and where in it that starts."""
         raise NotImplementedError
 
+    def _opened(self, path: Path) -> contextlib.AbstractContextManager[BinaryIO]:
+        """The file of a chunk. Raises FileNotFoundError unless the store is still this one.
+
+        No lock stops a task that outlives its run. The mark is read after the file is opened, so a
+        store that is replaced later gets none of what is written.
+        """
+        raise NotImplementedError
+
     def _complete(self, labels: xr.Dataset) -> None:
         raise NotImplementedError
 
@@ -101,9 +110,7 @@ class Frames:
         part, row = divmod(frame, self.chunks[1])
         (path, start) = self._chunk(name, sample, part)
         data = np.ascontiguousarray(values, self.dtype)
-        with open(
-            os.open(path, os.O_RDWR | os.O_CREAT | getattr(os, "O_BINARY", 0), 0o666), "r+b"
-        ) as file:
+        with self._opened(path) as file:
             file.seek(start + row * data.nbytes)
             file.write(data.data)
             if frame == self.shape[1] - 1:  # The last chunk is as large as the others.
@@ -116,6 +123,8 @@ class Frames:
 
     def finish(self, labels: xr.Dataset) -> None:
         """Make the store readable, and give it its name."""
+        if not self.reopen():
+            raise FileNotFoundError
         self._complete(labels)
         if self.path.is_dir():
             shutil.rmtree(self.path)
@@ -136,6 +145,7 @@ class NetcdfFrames(Frames):
         header = io.BytesIO()
         with netcdf_store(header, "w") as store:
             labels.dump_to_store(store)
+        self.unfinished.unlink(missing_ok=True)  # A writer of the old one may have it open.
         self.unfinished.write_bytes(header.getvalue())
         with h5netcdf.File(self.unfinished, "a") as file:
             for name, meaning in self.meanings.items():
@@ -177,6 +187,15 @@ class NetcdfFrames(Frames):
         starts = self._index["starts"][name]
         return self.unfinished, starts[sample * (len(starts) // self.shape[0]) + part]
 
+    @contextlib.contextmanager
+    def _opened(self, path: Path) -> Iterator[BinaryIO]:
+        start_of_index = json.dumps({"mark": str(self.mark)})[:-1].encode()
+        with path.open("r+b") as file:
+            file.seek(self._index["end"])
+            if file.read(len(start_of_index)) != start_of_index:
+                raise FileNotFoundError
+            yield file
+
     def _complete(self, labels: xr.Dataset) -> None:
         with self.unfinished.open("r+b") as raw:
             raw.write(_SIGNATURE)
@@ -209,6 +228,14 @@ class ZarrFrames(Frames):
 
     def _chunk(self, name: str, sample: int, part: int) -> tuple[Path, int]:
         return self.unfinished / name / f"{sample}.{part}.0.0", 0
+
+    @contextlib.contextmanager
+    def _opened(self, path: Path) -> Iterator[BinaryIO]:
+        flags = os.O_RDWR | os.O_CREAT | getattr(os, "O_BINARY", 0)
+        with open(os.open(path, flags, 0o666), "r+b") as file:
+            if not self.reopen():
+                raise FileNotFoundError
+            yield file
 
     def _complete(self, labels: xr.Dataset) -> None:
         """Zarr's own writer would describe the chunks by the user's settings, not as they are."""

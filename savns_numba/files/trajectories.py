@@ -36,6 +36,7 @@ from . import marks
 from .atomic import check_writable
 from .checkpoints import Checkpoint
 from .frames import NetcdfFrames, ZarrFrames
+from .locks import sole_writer
 from .marks import Mark
 
 if TYPE_CHECKING:
@@ -199,6 +200,11 @@ class TrajectoryStream:
     def _writes(self) -> Iterator[None]:
         try:
             yield
+        except (FileNotFoundError, NotADirectoryError):
+            raise SimulationError(
+                f"{self.store.unfinished} was removed or taken by another run; run again, with a "
+                "name that nothing else uses"
+            ) from None
         except OSError as error:
             raise SimulationError(
                 f"cannot write {self.store.unfinished}: {error.strerror or error}; free some "
@@ -213,19 +219,20 @@ class TrajectoryStream:
         ended = progress.tally.stop == self.identity["samples"]
         if (
             ended
-            and not self.store.unfinished.exists()
+            and not self.store.reopen()
             and trajectory_run(self.store.path) == self.store.mark.run
         ):
             yield
             return
-        with self._writes():
-            self._open(progress.tally.stop > 0 or progress.unfinished is not None)
-        try:
-            yield
-        finally:
-            self._stop_writer()
-        with self._writes():
-            self.store.finish(self._labels())
+        with sole_writer(self.store.path):
+            with self._writes():
+                self._open(progress.tally.stop > 0 or progress.unfinished is not None)
+            try:
+                yield
+            finally:
+                self._stop_writer()
+            with self._writes():
+                self.store.finish(self._labels())
 
     def _stop_writer(self) -> None:
         if self._writer is not None:

@@ -1,16 +1,20 @@
 """A trajectory holds the frames of one run, and takes nothing that is another's."""
 
 import contextlib
+import errno
+import os
+import shutil
 from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
 import xarray as xr
-from support import QUIET, contents, torus
+from support import QUIET, contents, python, torus
 
 import savns_numba as sv
 from savns_numba.ensemble import runner
 from savns_numba.files.checkpoints import Checkpoint
+from savns_numba.files.locks import sole_writer
 
 pytestmark = pytest.mark.filterwarnings(QUIET)
 
@@ -93,3 +97,54 @@ def test_a_checkpoint_without_one_is_of_another_run(name):
     sv.simulate(PROBLEM, tau=0.01, t_end=0.1, checkpoint="c")
     with pytest.raises(sv.InputError, match=r"another run: trajectory is None there [^;]* here;"):
         run(name, checkpoint="c", resume=True)
+
+
+@pytest.mark.parametrize("seed", [0, 1], ids=["an equal run", "another run"])
+def test_a_second_run_is_refused_while_the_first_writes(name, seed):
+    def second():
+        with pytest.raises(sv.InputError, match="another run is writing"):
+            run(name, seed=seed, force=True)
+        Path("refused").touch()
+
+    with at_step(5, second):
+        run(name, checkpoint="c")
+    assert sorted(os.listdir()) == [name, "c", "refused"]
+    xr.testing.assert_identical(sv.load(name), alone(name))
+
+
+def test_the_lock_holds_for_other_processes_and_dies_with_its_own(tmp_path):
+    script = (
+        "import os, pathlib\n"
+        "from savns_numba.files.locks import sole_writer\n"
+        f"with sole_writer(pathlib.Path({str(tmp_path / 'a.nc')!r})):\n"
+        "    os._exit(9)\n"
+    )
+    assert python("-c", script).returncode == 9
+    with sole_writer(tmp_path / "a.nc"):
+        assert "another run is writing" in python("-c", script).stderr
+    assert not os.listdir(tmp_path)
+
+
+def test_without_locks_the_run_that_lost_its_store_writes_nothing_more(name, monkeypatch):
+    def unsupported(*_):
+        raise OSError(errno.ENOLCK, os.strerror(errno.ENOLCK))
+
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", unsupported)
+    second = {"checkpoint": "d", "seed": 1, "force": True}
+    with (
+        at_step(3, lambda: stopped(name, 9, **second)),
+        pytest.raises(sv.SimulationError, match="taken by another run"),
+    ):
+        run(name, checkpoint="c")
+    run(name, resume=True, **second)
+    xr.testing.assert_identical(sv.load(name), alone(name, seed=1))
+
+
+def test_a_store_that_is_removed_meanwhile_does_not_come_back_in_part(name):
+    remove = shutil.rmtree if name == "a.zarr" else os.remove
+    with (
+        at_step(5, lambda: remove(f"{name}.unfinished")),
+        pytest.raises(sv.SimulationError, match="was removed"),
+    ):
+        run(name, checkpoint="c")
+    assert os.listdir() == ["c"]

@@ -1,0 +1,57 @@
+"""One writer at a time for a file that is written over a long time."""
+
+import contextlib
+import os
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+from ..kernels.inputs.errors import InputError
+
+
+def _taken(lock: Path) -> int | None:
+    """The lock file, open, or None if another holds it. The system frees it when a process dies."""
+    if sys.platform == "win32":
+        try:
+            lock.unlink(missing_ok=True)  # Windows refuses while the file is open.
+            return os.open(lock, os.O_RDWR | os.O_CREAT | os.O_EXCL)
+        except (PermissionError, FileExistsError):
+            return None
+    import fcntl
+
+    while True:
+        descriptor = os.open(lock, os.O_RDWR | os.O_CREAT, 0o666)
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            os.close(descriptor)
+            return None
+        except OSError:  # Some file systems of clusters have no locks.
+            return descriptor
+        with contextlib.suppress(FileNotFoundError):
+            if os.path.samestat(os.fstat(descriptor), lock.stat()):
+                return descriptor
+        os.close(descriptor)  # Its last holder has just removed it.
+
+
+@contextlib.contextmanager
+def sole_writer(path: Path) -> Iterator[None]:
+    """Refuse other writers of `path` meanwhile, in this process or any other."""
+    lock = path.with_name(f".{path.name}.lock")
+    try:
+        descriptor = _taken(lock)
+    except OSError as error:
+        raise InputError(
+            f"cannot write {lock}: {error.strerror}; choose a file in an existing, writable folder"
+        ) from None
+    if descriptor is None:
+        raise InputError(f"another run is writing {path}; choose another name, or wait for its end")
+    try:
+        yield
+    finally:
+        if sys.platform == "win32":
+            os.close(descriptor)
+        with contextlib.suppress(OSError):
+            lock.unlink()
+        if sys.platform != "win32":  # Only now, or the next holder's file might be removed.
+            os.close(descriptor)
