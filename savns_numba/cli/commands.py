@@ -145,7 +145,7 @@ def execute(flags: dict[str, Any]) -> xr.Dataset | None:
         movie = files.pop("animate", None)
         _write(result, files, force)
         if movie is not None:
-            plot(settings["trajectory"].path, movie, force=force)
+            plot(result.encoding["trajectory"], movie, force=force)
             tell(f"Wrote {movie}")
     finally:
         lines = [json.dumps(summary(result))] if settings.get("json") else report(result)

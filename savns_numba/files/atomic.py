@@ -3,6 +3,7 @@
 import contextlib
 import glob
 import os
+import shutil
 import stat
 import tempfile
 import time
@@ -43,7 +44,28 @@ def replace_file(partial: Path, target: Path) -> None:
     )
 
 
-def _exists_error(path: Path) -> InputError:
+def _partial_name(target: Path) -> Path:
+    return target.with_name(f".{target.name[:100]}.{uuid.uuid4().hex[:8]}.part")
+
+
+def discard(path: Path) -> None:
+    """Delete a folder, if there is one, so that a kill leaves no part of it under its name."""
+    with contextlib.suppress(FileNotFoundError):
+        path.rename(_partial_name(path))
+    remove_leftovers(path)
+
+
+def replace_either(partial: Path, target: Path) -> None:
+    """Like `replace_file`, where either may be a folder. The old one is deleted last."""
+    if target.exists() and (target.is_dir() or partial.is_dir()):
+        with contextlib.suppress(PermissionError):  # It is in use, as `replace_file` will say.
+            target.rename(_partial_name(target))
+    replace_file(partial, target)
+    remove_leftovers(target)
+
+
+def exists_error(path: Path) -> InputError:
+    """The refusal to replace a file."""
     return InputError(
         f"{path} exists; choose another name, or replace it with --force (force=True)"
     )
@@ -57,7 +79,7 @@ def check_writable(path: Any, overwrite: bool) -> Path:
             if not stat.S_ISREG(path.stat().st_mode):
                 raise InputError(f"{path} is a folder or a device; give the name of a file")
             if not overwrite:
-                raise _exists_error(path)
+                raise exists_error(path)
         tempfile.TemporaryFile(dir=Path(os.path.realpath(path)).parent).close()
     except OSError as error:
         raise InputError(
@@ -70,14 +92,14 @@ def check_writable(path: Any, overwrite: bool) -> Path:
 def atomic_write(path: Path, overwrite: bool) -> Iterator[BinaryIO]:
     """A file that takes the place of `path` only once it is complete and on the disk."""
     target = Path(os.path.realpath(path))
-    partial = target.with_name(f".{target.name[:100]}.{uuid.uuid4().hex[:8]}.part")
+    partial = _partial_name(target)
     try:
         with partial.open("xb") as file:
             yield file
             file.flush()
             os.fsync(file.fileno())
         if not overwrite and target.exists():
-            raise _exists_error(path)
+            raise exists_error(path)
         replace_file(partial, target)
     except OSError as error:
         kept = "; the earlier file is unchanged" if target.exists() else ""
@@ -95,4 +117,4 @@ def remove_leftovers(path: Path) -> None:
     target = Path(os.path.realpath(path))
     for partial in target.parent.glob(f".{glob.escape(target.name[:100])}.????????.part"):
         with contextlib.suppress(OSError):
-            partial.unlink()
+            (shutil.rmtree if partial.is_dir() else os.remove)(partial)

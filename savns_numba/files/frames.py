@@ -1,8 +1,8 @@
 """Arrays (sample, time, x, y) on disk, in NetCDF or Zarr, that are filled a frame at a time.
 
 Frames are plain writes at known places. No library's bookkeeping is open meanwhile, so a kill or a
-full disk damages nothing. Until `finish`, a store has another name and lacks what readers need to
-open it.
+full disk damages nothing. Until it is whole, a store has another name and lacks what readers need
+to open it.
 """
 
 from __future__ import annotations
@@ -13,7 +13,6 @@ import io
 import json
 import math
 import os
-import shutil
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -23,7 +22,7 @@ import numpy as np
 
 from ..kernels.jit.compiling import Array
 from ..problem.sources import netcdf_store
-from .atomic import replace_file
+from .atomic import FileInUse, discard, replace_either, spare_name
 from .marks import Mark
 
 if TYPE_CHECKING:
@@ -82,6 +81,10 @@ class Frames:
         """The mark of the unfinished store that is on the disk, if there is one."""
         raise NotImplementedError
 
+    def was_just_begun(self) -> bool:
+        """Whether an unfinished store without a mark is what an interrupted `create` leaves."""
+        raise NotImplementedError
+
     def reopen(self) -> bool:
         """Take up the unfinished store, if it has this one's mark."""
         return self.found_mark() == self.mark
@@ -121,16 +124,21 @@ class Frames:
                     )
         return path
 
-    def finish(self, labels: xr.Dataset) -> None:
-        """Make the store readable, and give it its name."""
+    def complete(self, labels: xr.Dataset) -> None:
+        """Make the store readable."""
         if not self.reopen():
             raise FileNotFoundError
         self._complete(labels)
-        if self.path.is_dir():
-            shutil.rmtree(self.path)
-        replace_file(self.unfinished, self.path)
+
+    def rename(self, path: Path) -> Path:
+        """Put the complete store in the place of whatever is at `path`. Returns where it went."""
+        try:
+            replace_either(self.unfinished, path)
+        except FileInUse:
+            path = spare_name(path)
         with contextlib.suppress(OSError):
-            self._unmark(self.path)
+            self._unmark(path)
+        return path
 
 
 class NetcdfFrames(Frames):
@@ -183,6 +191,12 @@ class NetcdfFrames(Frames):
             self._index = index
         return mark
 
+    def was_just_begun(self) -> bool:
+        if not self.unfinished.is_file():
+            return False
+        with self.unfinished.open("rb") as raw:
+            return raw.read(len(_SIGNATURE)) in (b"", _SIGNATURE, bytes(len(_SIGNATURE)))
+
     def _chunk(self, name: str, sample: int, part: int) -> tuple[Path, int]:
         starts = self._index["starts"][name]
         return self.unfinished, starts[sample * (len(starts) // self.shape[0]) + part]
@@ -210,8 +224,7 @@ class ZarrFrames(Frames):
     """Chunks are files of their own, so workers can write theirs. The metadata comes last."""
 
     def create(self, labels: xr.Dataset) -> None:
-        if self.unfinished.is_dir():
-            shutil.rmtree(self.unfinished)
+        discard(self.unfinished)
         self.unfinished.mkdir()
         _write_through(self.unfinished / _MARK_FILE, os.fsencode(str(self.mark)))
         for name in self.meanings:
@@ -222,6 +235,9 @@ class ZarrFrames(Frames):
             return Mark.parsed(os.fsdecode((self.unfinished / _MARK_FILE).read_bytes()))
         except (FileNotFoundError, NotADirectoryError):
             return None
+
+    def was_just_begun(self) -> bool:
+        return self.unfinished.is_dir() and not any(self.unfinished.iterdir())
 
     def _unmark(self, path: Path) -> None:
         (path / _MARK_FILE).unlink()

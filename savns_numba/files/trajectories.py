@@ -20,7 +20,7 @@ from ..ensemble.experiment import Experiment, Outcome
 from ..ensemble.method import checked_dtype
 from ..ensemble.progress import Progress
 from ..ensemble.solver import FIELDS, Solver
-from ..errors import SimulationError
+from ..errors import SimulationError, warn
 from ..kernels.fields.named import stack_size
 from ..kernels.fields.sample import Flow
 from ..kernels.inputs.arguments import brief, flag, is_sequence, real
@@ -33,7 +33,7 @@ from ..problem.sources import as_path, trajectory_run
 from ..problem.times import Clock, whole_steps
 from ..results.dataset import new_result
 from . import marks
-from .atomic import check_writable
+from .atomic import check_writable, exists_error, spare_name
 from .checkpoints import Checkpoint
 from .frames import NetcdfFrames, ZarrFrames
 from .locks import sole_writer
@@ -55,7 +55,7 @@ class Trajectory:
     variables: any of "u", "v", "p", "vorticity" and "p_integral", and "scalar" if there is one.
     dtype: "float64" or "float32".
     modes: a coarser grid to write on. Along a periodic axis, shorter waves are dropped.
-    force: replace an earlier trajectory at `path`.
+    force: replace an earlier trajectory at `path`, or the frames of a run that has stopped.
     """
 
     path: Any
@@ -132,11 +132,12 @@ class TrajectoryStream:
                 "a .zarr trajectory needs Zarr; install savns-numba with its extra [zarr]"
             )
         kind = ZarrFrames if self.is_zarr else NetcdfFrames
-        path = Path(os.path.realpath(wish.path))
+        self.path = path = Path(os.path.realpath(wish.path))
         shape = (samples, len(self.steps), *self.domain.modes)
         meanings = {name: FIELDS[name] for name in wish.variables}
         self.store = kind(path, shape, meanings, np.dtype(wish.dtype), mark)
         if not checkpoint.resumes:  # Now, so that a refusal does not wait for the compiler.
+            self._check_place()
             self._check_space()
         self._reset()
 
@@ -163,6 +164,57 @@ class TrajectoryStream:
         vars(self).update(state)
         self._reset()
 
+    def _check_place(self) -> None:
+        """Refuse to replace what is at the trajectory's path, unless `force` covers it."""
+        if not os.path.lexists(path := self.store.path):
+            return
+        if not path.is_file() and not (path.is_dir() and trajectory_run(path) is not None):
+            raise InputError(
+                f"{path} is a folder or a device that holds no trajectory; choose another name"
+            )
+        if not self.wish.force:
+            raise exists_error(path)
+
+    def _check_leftover(self) -> None:
+        """Refuse to start afresh over what is not ours, or what a stopped run still needs."""
+        store = self.store
+        if (found := store.found_mark()) is None:
+            if os.path.lexists(store.unfinished) and not store.was_just_begun():
+                raise InputError(
+                    f"{store.unfinished} is in the way, and is no trajectory; move it, or choose "
+                    "another name"
+                )
+        elif (
+            found.checkpoint != store.mark.checkpoint
+            and os.path.isfile(found.checkpoint)
+            and not self.wish.force
+        ):
+            raise InputError(
+                f"{store.unfinished} is of a stopped run, which can go on from {found.checkpoint}; "
+                "resume that, choose another name, or replace it with --force (force=True)"
+            )
+
+    def _places(self) -> Iterator[Path]:
+        """The trajectory's path and its spare names, up to the first of those that is free."""
+        yield (path := self.store.path)
+        while True:
+            yield (path := spare_name(path))
+            if not os.path.lexists(path):
+                return
+
+    def _finish(self) -> None:
+        """What has appeared at the path meanwhile stays, and the run's result is not lost."""
+        self.store.complete(self._labels())
+        try:
+            self._check_place()
+            place, cause = self.store.path, "is held by another program"
+        except InputError:
+            *_, place = self._places()
+            cause = "has appeared during the run"
+        self.path = self.store.rename(place)
+        if self.path != self.store.path:
+            warn(f"{self.store.path} {cause}, so the trajectory is in {self.path}")
+
     def _check_space(self) -> None:
         store = self.store
         check_writable(store.unfinished.with_suffix(".trial"), True)
@@ -184,16 +236,10 @@ class TrajectoryStream:
                 f"{store.unfinished} is gone or of another run, so the checkpoint cannot go on "
                 "with it; restore it, or delete the checkpoint"
             )
-        if store.path.exists() and not self.wish.force:
-            raise InputError(
-                f"{store.path} exists; choose another name, or replace it with --force (force=True)"
-            )
-        if store.path.is_dir() and trajectory_run(store.path) is None:
-            raise InputError(
-                f"{store.path} is a folder that holds no trajectory; choose another name"
-            )
+        self._check_place()
         self._check_space()
         if not resumes:
+            self._check_leftover()
             store.create(self._labels())
 
     @contextlib.contextmanager
@@ -217,13 +263,12 @@ class TrajectoryStream:
         if on_cluster and not self.is_zarr:
             raise InputError("workers cannot share a NetCDF trajectory; end its name in .zarr")
         ended = progress.tally.stop == self.identity["samples"]
-        if (
-            ended
-            and not self.store.reopen()
-            and trajectory_run(self.store.path) == self.store.mark.run
-        ):
-            yield
-            return
+        if ended and not self.store.reopen():
+            for path in self._places():
+                if trajectory_run(path) == self.store.mark.run:
+                    self.path = path
+                    yield
+                    return
         with sole_writer(self.store.path):
             with self._writes():
                 self._open(progress.tally.stop > 0 or progress.unfinished is not None)
@@ -232,7 +277,7 @@ class TrajectoryStream:
             finally:
                 self._stop_writer()
             with self._writes():
-                self.store.finish(self._labels())
+                self._finish()
 
     def _stop_writer(self) -> None:
         if self._writer is not None:

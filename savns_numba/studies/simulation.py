@@ -202,4 +202,6 @@ def simulate(
     variables = measure.variables(state.tally, problem, coordinates["time"])
     result = new_result("simulation", problem, variables, coordinates, settings)
     result.encoding["steps_per_second"] = driver.rate  # No attribute: equal runs stay identical.
+    if stream is not None:
+        result.encoding["trajectory"] = str(stream.path)  # It may have had to take a spare name.
     return result

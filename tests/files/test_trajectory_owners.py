@@ -148,3 +148,78 @@ def test_a_store_that_is_removed_meanwhile_does_not_come_back_in_part(name):
     ):
         run(name, checkpoint="c")
     assert os.listdir() == ["c"]
+
+
+@pytest.mark.parametrize(("kind", "force"), [("folder", False), ("folder", True), ("file", False)])
+def test_what_appears_meanwhile_stays_and_the_run_is_kept_too(name, kind, force):
+    theirs = Path(name, "notes") if kind == "folder" else Path(name)
+    first_spare = Path(name.replace(".", ".savns-new."))
+    spare = name.replace(".", ".savns-new.savns-new.")
+
+    def another_program():
+        theirs.parent.mkdir(exist_ok=True)
+        for path in (theirs, first_spare):
+            path.write_text("precious")
+
+    with at_step(5, another_program), pytest.warns(sv.SimulationWarning, match=f"is in .*{spare}"):
+        result = run(name, force, checkpoint="c")
+    assert theirs.read_text() == first_spare.read_text() == "precious"
+    xr.testing.assert_identical(sv.load(spare), alone(name))
+    xr.testing.assert_identical(run(name, force, checkpoint="c", resume=True), result)
+
+
+def test_force_replaces_a_file_or_a_trajectory_and_no_other_folder(name):
+    Path(name).write_text("old")
+    for seed in (0, 1):
+        run(name, force=True, seed=seed)
+        assert sv.load(name).seed == seed and os.listdir() == [name]
+    Path(f"my-{name}").mkdir()
+    with pytest.raises(sv.InputError, match="holds no trajectory"):
+        run(f"my-{name}", force=True)
+
+
+def test_one_that_another_program_holds_stays_and_the_run_is_kept_too(name, monkeypatch):
+    def held(move):
+        def refuse(source, target):
+            if name in (source.name, target.name):
+                raise PermissionError
+            return move(source, target)
+
+        return refuse
+
+    run(name)
+    monkeypatch.setattr("time.sleep", lambda _: None)
+    for move in ("rename", "replace"):
+        monkeypatch.setattr(Path, move, held(getattr(Path, move)))
+    with pytest.warns(sv.SimulationWarning, match="held by another program"):
+        run(name, force=True, seed=1)
+    assert [sv.load(path).seed for path in (name, name.replace(".", ".savns-new."))] == [0, 1]
+
+
+def test_a_stopped_run_keeps_its_frames_for_as_long_as_it_has_its_checkpoint(name):
+    stopped(name, checkpoint="c")
+    with pytest.raises(sv.InputError, match="is of a stopped run"):
+        run(name, seed=1)
+    run(name, checkpoint="c", resume=True)
+    xr.testing.assert_identical(sv.load(name), alone(name))
+
+    stopped(f"b-{name}", checkpoint="d")
+    os.remove("d")
+    run(f"b-{name}", seed=1)
+    assert sorted(os.listdir()) == [name, f"alone-{name}", f"b-{name}", "c"]
+
+
+@pytest.mark.parametrize("kind", ["file", "folder"])
+def test_nothing_foreign_is_taken_for_an_unfinished_one(name, kind):
+    theirs = Path(f"{name}.unfinished", "notes" if kind == "folder" else "")
+    theirs.parent.mkdir(exist_ok=True)
+    theirs.write_text("precious")
+    with pytest.raises(sv.InputError, match="is in the way"):
+        run(name, force=True)
+    assert theirs.read_text() == "precious"
+
+
+def test_one_that_was_killed_as_it_was_made_is_replaced(name):
+    (Path.mkdir if name == "a.zarr" else Path.touch)(Path(f"{name}.unfinished"))
+    run(name)
+    assert os.listdir() == [name]
