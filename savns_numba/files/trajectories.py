@@ -217,7 +217,7 @@ class TrajectoryStream:
 
     def _check_space(self) -> None:
         store = self.store
-        check_writable(store.unfinished.with_suffix(".trial"), True)
+        check_writable(store.unfinished.with_suffix(".trial-file"), True)  # A name just as long.
         taken = 0
         for file in (store.unfinished, *store.unfinished.rglob("*")):
             with contextlib.suppress(OSError):

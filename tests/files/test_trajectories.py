@@ -113,6 +113,11 @@ def test_too_many_frames_are_refused_before_any_work(name, size, tmp_path, monke
         sv.simulate(PROBLEM, trajectory=sv.Trajectory(tmp_path / name, run["tau"]), **run)
 
 
+def test_a_name_that_leaves_no_room_for_its_suffix_is_refused(tmp_path):
+    with pytest.raises(sv.InputError, match="cannot write"):
+        sv.simulate(PROBLEM, trajectory=sv.Trajectory(tmp_path / ("a" * 247), 0.01), **RUN)
+
+
 def test_the_command_line_writes_and_animates_one(savns):
     from PIL import Image
 
