@@ -38,10 +38,10 @@ plain_domains = boxes | periodics | plain_channels
 domains = boxes | periodics | channels
 
 
-def assert_close(actual, expected, tolerance=1e-11):
-    """Equal to a tolerance relative to the largest expected value."""
+def assert_close(actual, expected, tolerance=1e-11, floor=0):
+    """Equal to a tolerance relative to the largest expected value, or else to within `floor`."""
     expected = np.squeeze(expected)
-    atol = tolerance * np.abs(expected).max()
+    atol = max(tolerance * np.abs(expected).max(), floor)
     np.testing.assert_allclose(np.squeeze(actual), expected, rtol=0, atol=atol, equal_nan=False)
 
 

@@ -37,7 +37,9 @@ def test_checkpoints_resume_to_their_results(path, savns):
     assert savns(command, case, "--checkpoint", "c", "--resume", "--output", "a.nc")[0] == 0
     resumed = sv.load("a.nc")
     for name in released.keys() - {"seconds"}:
-        assert_close(resumed[name].fillna(0), released[name].fillna(0), 1e-8)
+        # These are parts of 1, and where they are 1e-14 or 1e-37 they are nothing but rounding.
+        rounding = 1e-13 if name.endswith(("_drift", "_share", "_tail")) else 0
+        assert_close(resumed[name].fillna(0), released[name].fillna(0), 1e-8, rounding)
 
 
 @pytest.mark.filterwarnings(QUIET)
