@@ -4,6 +4,7 @@ import csv
 import errno
 import json
 import os
+from importlib.util import find_spec
 
 import numpy as np
 import pytest
@@ -280,3 +281,18 @@ def test_a_dataset_that_dask_holds_is_saved_with_its_values(result, tmp_path, mo
     monkeypatch.setattr("savns_numba.files.results.available_bytes", lambda: result.nbytes)
     with pytest.raises(sv.InputError, match="save a part"):
         sv.save(lazy, tmp_path / "large.nc")
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX modes")
+@pytest.mark.parametrize("umask", [0o002, 0o027], ids=oct)
+def test_new_files_get_the_mode_that_the_umask_gives(umask, savns, tmp_path):
+    run = "run --modes 20 --t-end 0.01 --samples 1 --trajectory-every 0.005 --trajectory"
+    outputs = "--output b.nc --csv b.csv --latex b.tex --plot b.png --animate b.gif --checkpoint c"
+    earlier = os.umask(umask)
+    try:
+        assert savns(*run.split(), "a.nc", *outputs.split())[0] == 0
+        assert not find_spec("zarr") or savns(*run.split(), "a.zarr")[0] == 0
+    finally:
+        os.umask(earlier)
+    modes = {(path.is_dir(), path.stat().st_mode & 0o777) for path in tmp_path.rglob("*")}
+    assert modes - {(True, 0o777 & ~umask)} == {(False, 0o666 & ~umask)}
