@@ -1,6 +1,6 @@
 """Training data for a neural operator: random starts, spectral noise, and every frame on disk.
 
-python examples/training_set.py [FIGURE.png]        (about 5 s)
+python examples/training_set.py [FIGURE.png]        (about 10 s)
 """
 
 import sys
@@ -25,10 +25,10 @@ def main(figure=None):
         path = Path(folder, "training.nc")
         frames = sv.Trajectory(path, every=0.2, variables=["vorticity"], dtype="float32", modes=64)
         sv.simulate(
-            PROBLEM, scheme="rk4", dtype="float32", tau=0.02, t_end=4, samples=16, trajectory=frames
+            PROBLEM, scheme="rk4", dtype="float32", tau=0.02, t_end=4, samples=64, trajectory=frames
         )
         with xr.open_dataset(path) as data:  # Nothing is read until it is asked for.
-            batch = data.vorticity.isel(sample=[3, 7, 12]).values
+            batch = data.vorticity.isel(sample=[3, 17, 42]).values
             inputs, targets = batch[:, :-1], batch[:, 1:]
             print(f"{dict(data.sizes)}: {path.stat().st_size / 1e6:.1f} MB")
             print(

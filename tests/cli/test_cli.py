@@ -152,7 +152,13 @@ def test_the_example_case_runs_without_a_warning(savns):
 
 
 # Another test runs allen_cahn.py, which takes long to compile.
-@pytest.mark.parametrize("path", sorted(ROOT.glob("examples/[!a]*.py")), ids=lambda path: path.name)
+@pytest.mark.parametrize(
+    "path",
+    [
+        pytest.param(path, id=path.name, marks=[pytest.mark.slow] * (path.stem == "training_set"))
+        for path in sorted(ROOT.glob("examples/[!a]*.py"))
+    ],
+)
 def test_example_scripts_run(path, capsys, monkeypatch):
     monkeypatch.setattr("sys.argv", [str(path)])
     runpy.run_path(str(path), run_name="__main__")

@@ -134,6 +134,8 @@ def test_a_full_disk_leaves_the_last_checkpoint_whole(tmp_path, monkeypatch):
     assert [(file, file.read_bytes()) for file in tmp_path.iterdir()] == [(path, good)]
 
 
+MANY = "--g 2-cos(u) --samples"
+ONE = "--preset shear-layer --samples 1 --tau 1e-5 --no-with-deterministic --t-end"
 IN_SHORT_SLICES = """
 import runpy
 from savns_numba.ensemble import runner
@@ -142,7 +144,7 @@ runpy.run_module("savns_numba", run_name="__main__")
 """
 
 
-def signal_after_a_save(arguments, path, number, delay):
+def signal_after_a_save(program, arguments, path, number, delay):
     """Start the command, wait for a new checkpoint, and signal it. Returns status and stderr."""
 
     def stamp():
@@ -150,7 +152,7 @@ def signal_after_a_save(arguments, path, number, delay):
 
     before = stamp()
     with subprocess.Popen(
-        [sys.executable, "-c", IN_SHORT_SLICES, *map(str, arguments)],
+        [sys.executable, *program, *map(str, arguments)],
         stderr=subprocess.PIPE,
         text=True,
     ) as run:
@@ -163,24 +165,26 @@ def signal_after_a_save(arguments, path, number, delay):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 @pytest.mark.parametrize(
-    "flags",
+    ("flags", "in_full"),
     [
-        "--g 2-cos(u) --samples 80",
-        "--preset shear-layer --samples 1 --tau 1e-5 --t-end 0.1 --no-with-deterministic",
+        pytest.param(f"{MANY} 80", False, id="many samples"),
+        pytest.param(f"{ONE} 0.1", False, id="one long sample"),
+        pytest.param(f"{MANY} 150", True, id="many samples, in full", marks=pytest.mark.slow),
+        pytest.param(f"{ONE} 0.2", True, id="one long sample, in full", marks=pytest.mark.slow),
     ],
-    ids=["many samples", "one long sample"],
 )
-def test_a_run_killed_at_random_moments_equals_the_whole_one(flags, savns, tmp_path):
+def test_a_run_killed_at_random_moments_equals_the_whole_one(flags, in_full, savns, tmp_path):
+    program, every = (["-m", "savns_numba"], 0.05) if in_full else (["-c", IN_SHORT_SLICES], 0.02)
     run = ["run", *flags.split()]
     assert savns(*run, "--threads", 1, "--output", "whole.nc")[0] == 0
     path, rng = tmp_path / "c", np.random.default_rng(0)
-    resumable = [*run, "--checkpoint", path, "--checkpoint-every", 0.02, "--resume"]
+    resumable = [*run, "--checkpoint", path, "--checkpoint-every", every, "--resume"]
     resumable += ["--threads", 2]  # With many more, it could end before the last signal.
     for number, status in [(signal.SIGKILL, -9)] * 2 + [
         (signal.SIGTERM, 143),
         (signal.SIGINT, 130),
     ]:
-        found, errors = signal_after_a_save(resumable, path, number, rng.uniform(0, 0.02))
+        found, errors = signal_after_a_save(program, resumable, path, number, rng.uniform(0, every))
         assert found == status
         assert "Traceback" not in errors
         assert status < 0 or "with --resume" in errors

@@ -12,7 +12,6 @@ from support import python
 import savns_numba as sv
 from savns_numba import kernels
 from savns_numba.kernels.jit import cache
-from savns_numba.kernels.simd.tiles import REGISTER
 
 RUN = (
     "import savns_numba as sv\n"
@@ -27,23 +26,34 @@ def energy(name, modes):
     return sv.simulate(problem, tau=1e-3, t_end=0.01, samples=2).energy.values[1, -1]
 
 
+def printed_from_a_cold_cache(script, folder):
+    """By two processes that fill it together, and by a third that must find it complete."""
+
+    def start(_):
+        return python("-c", script, NUMBA_CACHE_DIR=str(folder))
+
+    with ThreadPoolExecutor(2) as pool:
+        runs = list(pool.map(start, range(2)))
+    files = {path: path.stat().st_mtime_ns for path in folder.glob("*/*")}
+    runs.append(start(None))
+    assert len(files) > 1
+    assert files == {path: path.stat().st_mtime_ns for path in folder.glob("*/*")}
+    return [float(run.stdout) for run in runs]
+
+
 def test_two_processes_fill_a_cold_cache_together(tmp_path):
     script = (  # These kernels link to each other as a scheme's do, and compile in a moment.
         "from savns_numba import kernels\n"
         "print(repr(kernels.brownian_increments(0, 0.01, (2, 3, 4), 0, 0).sum().item()))\n"
     )
-
-    def start(_):
-        return python("-c", script, NUMBA_CACHE_DIR=str(tmp_path))
-
-    with ThreadPoolExecutor(2) as pool:
-        runs = list(pool.map(start, range(2)))
-    files = {path: path.stat().st_mtime_ns for path in tmp_path.glob("*/*")}
-    runs.append(start(None))
     expected = kernels.brownian_increments(0, 0.01, (2, 3, 4), 0, 0).sum()
-    assert [float(run.stdout) for run in runs] == [expected] * 3
-    assert len(files) > 1
-    assert files == {path: path.stat().st_mtime_ns for path in tmp_path.glob("*/*")}
+    assert printed_from_a_cold_cache(script, tmp_path) == [expected] * 3
+
+
+@pytest.mark.slow
+def test_two_whole_runs_fill_a_cold_cache_together(tmp_path):
+    found = printed_from_a_cold_cache(RUN.format("vortex", 16), tmp_path)
+    assert found == [energy("vortex", 16)] * 3
 
 
 def test_the_cache_stays_out_of_the_package_and_may_be_damaged_or_missing(tmp_path):
@@ -86,7 +96,8 @@ def test_the_cache_that_an_uninstalled_release_left_is_removed(tmp_path, monkeyp
         assert (tmp_path / "savns_numba").exists() == bool(others)
 
 
-@pytest.mark.skipif(REGISTER != 8, reason="compares AVX2 with native AVX-512")
+@pytest.mark.slow
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="needs x86-64")
 def test_avx2_gives_the_same_numbers():
     cases = [("vortex", 44), ("shear-layer", 128)]
 
