@@ -50,7 +50,7 @@ class Frames:
     """A store. `meanings` names its variables, and `labels` have its coordinates and attributes."""
 
     path: Path
-    shape: tuple[int, int, int, int]
+    shape: tuple[int, ...]
     meanings: dict[str, str]
     dtype: np.dtype
     mark: Mark
