@@ -9,8 +9,10 @@ import numpy as np
 from ..kernels.inputs.arguments import is_sequence, real, whole
 from ..kernels.inputs.errors import InputError
 from ..kernels.random.brownian import LARGEST_TAU, SMALLEST_TAU
+from ..system.limits import available_bytes
 
 MOST_STEPS = 10**9
+_SNAPSHOT_BYTES = 64  # At each point, the mean and the deviation of four fields.
 
 
 def show_tau(tau: float) -> str:
@@ -100,13 +102,18 @@ class Clock(NamedTuple):
             raise InputError(f"{name} {time:g} is before t_start; drop it or lower t_start")
         return step
 
-    def snapshots(self, times: Any) -> tuple[int, ...]:
-        """The steps of the snapshot times, in order and each once."""
+    def snapshots(self, times: Any, points: int) -> tuple[int, ...]:
+        """The steps of the snapshot times on a grid of so many points, in order and each once."""
         if times is None:
             return (self.steps,)
-        found = {
-            self.step_at("snapshot time", t) for t in (times if is_sequence(times) else [times])
-        }
+        times = times if is_sequence(times) else [times]
+        count = min(len(times), self.steps + 1)  # To go through millions would take minutes.
+        if count > 1 and (needed := count * points * _SNAPSHOT_BYTES) > (free := available_bytes()):
+            raise InputError(
+                f"{count} snapshots need at least {needed / 1e9:.3g} GB of memory and "
+                f"{free / 1e9:.3g} GB is free; list fewer, or write a trajectory"
+            )
+        found = {self.step_at("snapshot time", t) for t in times}
         if not found:
             raise InputError("snapshots is empty; list a time, or leave it out for t_end")
         return tuple(sorted(found))

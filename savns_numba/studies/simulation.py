@@ -114,7 +114,7 @@ def simulate(
     problem, clock = checked_problem(problem), Clock.of(tau, t_start, t_end)
     samples = whole("samples", samples, 1, MOST_SAMPLES)
     keep_fields = flag("keep_fields", keep_fields)
-    shots = clock.snapshots(snapshots)
+    shots = clock.snapshots(snapshots, problem.domain.x.size * problem.domain.y.size)
     window = clock.window(average)
     points = checked_probes(probes, problem)
     if flag("fluxes", fluxes) and not isinstance(problem.domain, Periodic):
