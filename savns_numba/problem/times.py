@@ -164,7 +164,9 @@ def checked_records(records: Any) -> int:
 def record_steps(records: Any, steps: int) -> tuple[int, ...]:
     """0, the last step, and equally spaced steps between: at most `records` intervals."""
     least_stride = -(-steps // checked_records(records))
-    stride = next(
-        (s for s in range(least_stride, 2 * least_stride) if steps % s == 0), least_stride
-    )
+    strides: Iterable[int] = range(least_stride, 2 * least_stride)
+    if least_stride**2 > steps:  # There are then fewer counts of intervals to try than strides.
+        counts = range(steps // least_stride, steps // (2 * least_stride), -1)
+        strides = (steps // count for count in counts if steps % count == 0)
+    stride = next((s for s in strides if steps % s == 0), least_stride)
     return (*range(0, steps, stride), steps)
