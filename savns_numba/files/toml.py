@@ -94,8 +94,11 @@ def read_toml(path: Path) -> dict[str, Any]:
     """The data of a file, with its keys in lower case."""
     try:
         with path.open("rb") as file, about(str(path)):
-            if len(head := file.read(_HEAD_BYTES)) == _HEAD_BYTES:
-                _check_head(head)
-            return _parsed(head + file.read())
+            content, size = b"", _HEAD_BYTES
+            # A table of data may begin with many comments, so ever longer starts are tried.
+            while len(content := content + file.read(4 * size - len(content))) == 4 * size:
+                _check_head(content[:size])
+                size *= 4
+            return _parsed(content)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}; check the path") from None

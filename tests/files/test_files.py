@@ -254,7 +254,7 @@ def test_a_large_file_that_is_no_case_is_refused_by_its_start(piece, tmp_path, m
 def test_a_long_case_is_read_wherever_its_start_is_cut_off(encoding, tmp_path, monkeypatch):
     row = str([-1.5e-3, 2.25] * 4)
     text = f"initial = [[{f'{row}, ' * 8}], 0]  # ν\n" + CASE.replace("modes = 20", "modes = 8")
-    (tmp_path / "case.toml").write_text(text, encoding)
+    (tmp_path / "case.toml").write_text(text + "#" * 16 * len(text), encoding)  # Long enough.
     whole = toml.read_toml(tmp_path / "case.toml")
     for length in range(100, 4 * len(text)):
         monkeypatch.setattr(toml, "_HEAD_BYTES", length)
@@ -296,3 +296,13 @@ def test_new_files_get_the_mode_that_the_umask_gives(umask, savns, tmp_path):
         os.umask(earlier)
     modes = {(path.is_dir(), path.stat().st_mode & 0o777) for path in tmp_path.rglob("*")}
     assert modes - {(True, 0o777 & ~umask)} == {(False, 0o666 & ~umask)}
+
+
+def test_a_large_table_is_refused_soon_after_its_comments(tmp_path, monkeypatch):
+    (tmp_path / "a.txt").write_text("# comment\n" * 1000 + "1 2 3\n" * 10**6)
+    sizes, decoded = [], toml._decoded
+    monkeypatch.setattr(toml, "_HEAD_BYTES", 1024)
+    monkeypatch.setattr(toml, "_decoded", lambda part: sizes.append(len(part)) or decoded(part))
+    with pytest.raises(sv.InputError, match="line 1001"):
+        sv.load_problem(tmp_path / "a.txt")
+    assert max(sizes) < 10**5
