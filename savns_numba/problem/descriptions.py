@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import functools
 import hashlib
 import inspect
 import json
@@ -169,14 +168,21 @@ def build_problem(data: Mapping[str, Any]) -> Problem:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class _AlongWall:
-    """A function of (x, y) through values along one axis. Unlike a closure, it can be pickled."""
+    """The series through values along one axis. Unlike a closure, it can be pickled."""
 
+    domain: Domain
     axis: int
-    points: Array
     values: Array
 
     def __call__(self, x: Array, y: Array) -> Array:
-        return np.interp((x, y)[self.axis], self.points, self.values)
+        points = np.asarray((x, y)[self.axis], float)
+        if np.array_equal(points.ravel(), (self.domain.x, self.domain.y)[self.axis]):
+            return self.values.reshape(points.shape)
+        matrix = self.domain.interpolation(self.axis, points.ravel())
+        return (matrix @ self.values).reshape(points.shape)
+
+    def as_lid(self, x: Array) -> Array:
+        return self(x, x)
 
 
 def arguments_of(result: xr.Dataset, changes: Mapping[str, Any]) -> dict[str, Any]:
@@ -204,10 +210,9 @@ def arguments_of(result: xr.Dataset, changes: Mapping[str, Any]) -> dict[str, An
         ).values
         domain = domain_of(result)
         if name == "input_lid":
-            return functools.partial(np.interp, xp=domain.x, fp=array)
+            return _AlongWall(domain, 0, array).as_lid
         if (wall := name.removeprefix("input_scalar_")) in SIDES:
-            along = 1 - SIDES[wall][0]
-            return _AlongWall(along, (domain.x, domain.y)[along], array)
+            return _AlongWall(domain, 1 - SIDES[wall][0], array)
         if name == "input_scalar_modes":
             return [anchored(mode, domain) for mode in array]
         if name == "input_saved_velocity":
