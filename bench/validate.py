@@ -84,11 +84,13 @@ def report_ring():
         print(f"tav, 128² on 2π × 2π, tau = {tau:g}: rate {rate:.5f} +/- {error:.5f}, set to 0.1")
 
 
-def kolmogorov(t_end, modes=64, tau=0.005, **options):
+def kolmogorov(t_end, modes=64, tau=0.005, scale="auto", **options):
     """The mean dissipation at Re = 40 over the laminar one, and the largest |ξ - 1|."""
     start = sv.StreamFunction("0.3*cos(x + 1) + 0.2*sin(x + 2*y) + 0.1*cos(3*x - y)")
     domain = sv.Periodic(modes, size=2 * np.pi)
-    problem = sv.Problem(domain, 1 / 40, initial=start, force=("sin(4*y)", 0))
+    problem = sv.Problem(
+        domain, 1 / 40, initial=start, force=("sin(4*y)", 0), inner_product_scale=scale
+    )
     result = sv.simulate(problem, tau=tau, t_end=t_end, records=20_000, **options)
     enstrophy = result.enstrophy.sel(time=slice(t_end / 20, None)).mean()
     return float(2 * enstrophy / 40 / (2 * np.pi) ** 2 / (40 / 32)), float(result.xi_drift[0])

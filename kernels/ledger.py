@@ -37,7 +37,8 @@ class Track(NamedTuple):
     lag: float  # The norm of the error from a force that changes in time.
     error: float  # The norm of all its error,
     worst: float  # and the largest so far.
-    tail: float  # The largest squared norm of the tail of its spectrum.
+    tail: float  # The largest squared norm of the tail of its spectrum,
+    clean_tail: float  # and the largest that was much more than its error.
 
 
 class Vigil(NamedTuple):

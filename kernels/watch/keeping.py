@@ -37,8 +37,8 @@ class Look(NamedTuple):
     wait: float  # The time that it stands for,
     time: float  # and the time since the watch began.
     number: float  # It is 1 for the first.
-    thorough: bool  # Whether it takes differences,
-    tails: bool  # and the tails.
+    thorough: bool  # Whether it takes differences.
+    scalar_tail: float  # 0 if it is not taken.
 
 
 @inner
@@ -53,9 +53,14 @@ def _enter(
 ) -> None:
     """Add a step to a `Track`, for all since the last audit."""
     old, norm, middle = read(Track, row), math.sqrt(seen.after), (seen.before + seen.after) / 2
-    peak, tail = max(old.peak, seen.before, seen.after), max(old.tail, tail)
+    peak = max(old.peak, seen.before, seen.after)
     if not norm > 0:
-        write(row, Track(0.0, peak, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, old.worst, tail))
+        write(
+            row,
+            Track(
+                0.0, peak, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, old.worst, old.tail, old.clean_tail
+            ),
+        )
         return
     # The errors of a thin layer fade as it spreads, and faster than the layer does.
     rate = seen.dissipation / middle
@@ -75,7 +80,8 @@ def _enter(
     # The budget and the differences are two views of one error.
     total = norm * math.sqrt(max(drift**2, doubt**2 + (rates[2] / norm) ** 2) + scatter)
     worst = max(old.worst, total * (look.number > _FIRST_AUDITS * (1 + 2 * sudden)))
-    write(row, Track(seen.after, peak, drift, doubt, scatter, *rates, total, worst, tail))
+    tails = max(old.tail, tail), max(old.clean_tail, tail * (tail > (3 * total) ** 2))
+    write(row, Track(seen.after, peak, drift, doubt, scatter, *rates, total, worst, *tails))
 
 
 @inline
@@ -111,14 +117,21 @@ def keep_watch(
     u, old = carve(Flow, fields).u, read(Vigil, ledger[VIGIL:])
     wait, audits = unaudited_time(ledger) + step.tau, old.audits + 1
     write(ledger[VIGIL:], Vigil(old.time + wait, audits))
+    tails, time = audits > _FIRST_AUDITS and audits % watch.tail_every == 0, old.time + wait
+    tail = scalar_tail = scatter = 0.0
+    if tails and time > watch.patience[0]:
+        tail = _tail(watch, work, u[0]) + _tail(watch, work, u[1])
+    if tails and time > watch.patience[1] and is_set(watch.scalar):
+        call(equation.scalar.show, work, fields[-1])
+        scalar_tail = _tail(watch, work, work.scalar)
     thorough = own or audits % _RARELY == 1 or _errs_much(ledger)
-    tails = audits > _FIRST_AUDITS and audits % watch.tail_every == 0
-    look = Look(step.tau, wait, old.time + wait, audits, thorough, tails)
+    for first, square in ((EDDIES, tail), (SCALAR, scalar_tail)):  # It may be an error's.
+        thorough |= square > _SMALL_ERROR * read(Track, ledger[first:]).peak
+    look = Look(step.tau, wait, time, audits, thorough, scalar_tail)
 
     stream = read_stream(watch, work, fields, step)
     eddies = read_eddies(work, u, read(Audit, audit), stream, step.tau)
     of_eddies = of_stream = StepError(0.0, 0.0, 0.0)
-    scatter = tail = 0.0
     if own:
         call(watch.own_difference, work, sample, step)
         later = velocity_norms(watch, work, work.forcing)
@@ -131,8 +144,6 @@ def keep_watch(
     call(watch.scalar, work, sample, step, look, ledger)
     if thorough and watch.motions[1]:
         scatter = noise_scatter(watch, work, sample, step, eddies.change)
-    if tails and look.time > watch.patience[0]:
-        tail = _tail(watch, work, u[0]) + _tail(watch, work, u[1])
     # The budget would add up a force's lag, and with a lid it would blame τ for the grid's layer.
     if own or watch.timed[0] or (len(equation.wall) and not is_set(equation.noise)):
         eddies, stream = _unbudgeted(eddies), _unbudgeted(stream)
@@ -146,13 +157,10 @@ def watch_scalar(
 ) -> None:
     """For `Watch.scalar`."""
     of_scalar = of_level = StepError(0.0, 0.0, 0.0)
-    fields, tail = sample.fields, 0.0
+    fields = sample.fields
     if look.thorough:
         of_scalar, of_level = scalar_errors(watch, work, sample, step, step.next_time - look.time)
-    if look.tails and look.time > watch.patience[1]:
-        call(watch.equation.scalar.show, work, fields[-1])
-        tail = _tail(watch, work, work.scalar)
     scalar, level = read_scalar(watch, work, fields, step), read_level(watch, work, fields)
     scalar = _unbudgeted(scalar) if watch.timed[1] else scalar
-    _enter(ledger[SCALAR:], look, scalar, watch.sudden[1], of_scalar, 0.0, tail)
+    _enter(ledger[SCALAR:], look, scalar, watch.sudden[1], of_scalar, 0.0, look.scalar_tail)
     _enter(ledger[LEVEL:], look, level, 0, of_level, 0.0, 0.0)

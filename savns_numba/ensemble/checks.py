@@ -89,23 +89,24 @@ def _step_error(track: Any, floor: Array, is_free: bool, is_noisy: bool) -> Arra
     return np.maximum(_share(track.worst**2, peak) / (1 + is_noisy), _share(track.error**2, final))
 
 
-def _worst_tail(track: Any, tails: Array, squares: Array, floor: Array) -> Array:
-    """With the squared norms of the tail and of the field at each stop."""
+def _tail_rows(prefix: str, track: Any, tails: Array, squares: Array, floor: Array) -> Rows:
+    """From the squared norms of the tail and of the field at each stop."""
     peak = np.maximum(np.maximum(track.peak, floor), squares.max(axis=0))
     least = np.maximum(_FADED**2 * peak, floor)
     at_stops = _share(tails, np.maximum(squares, least)).max(axis=0)
-    return np.maximum(_share(track.tail, peak), at_stops)
+    return {
+        f"stop_{prefix}tail": at_stops,
+        f"worst_{prefix}tail": np.maximum(_share(track.tail, peak), at_stops),
+        f"clean_{prefix}tail": _share(track.clean_tail, peak),
+    }
 
 
 def _mixes(solver: Solver, velocities: Array, duration: float, scalar: bool) -> bool:
     """Whether one sample's modes feed others. If not, the last is as right as the first."""
     problem, ops = solver.problem, solver.ops
-    if problem.domain.WALLS or problem.transport or problem.advecting is not None:
+    if problem.domain.WALLS or problem.has_noise or problem.advecting is not None:
         return True
-    if any(
-        field.reads_flow or (name == "g" and field.address)
-        for name, field in solver.callbacks.items()
-    ):
+    if any(field.reads_flow for field in solver.callbacks.values()):
         return True
     start = solver.starts.of(0, 0, 0).coefficients
     eddies = _eddies_of(solver, np.array([start, *velocities]))
@@ -165,7 +166,7 @@ def _scalar_rows(solver: Solver, outcome: Outcome) -> Rows:
     is_free = scalar.source is None and scalar.noise is None
     return {
         "scalar_tail": (shares * (squares > _FADED**2 * floor)).max(axis=0),
-        "worst_scalar_tail": _worst_tail(rest, shares**2 * squares, squares, floor),
+        **_tail_rows("scalar_", rest, shares**2 * squares, squares, floor),
         "scalar_step_error": np.maximum(
             _step_error(rest, floor, is_free, solver.problem.has_noise),
             _step_error(level, np.maximum(rest.peak, floor), False, False),
@@ -190,7 +191,7 @@ def _velocity_rows(solver: Solver, outcome: Outcome) -> Rows:
         "grid_share": np.minimum(ledger.grid_loss, residual) / passed,
         "moves": moves,
         "peak_square": eddies.peak + stream.peak,
-        "worst_tail": moves * _worst_tail(eddies, shares**2 * squares, sizes, rest),
+        **_tail_rows("", eddies, shares**2 * squares, sizes, np.where(moves, rest, np.inf)),
         "step_error": np.maximum(
             moves * _step_error(eddies, rest, is_free, problem.has_noise),
             _step_error(stream, np.maximum(eddies.peak, rest), is_free, problem.has_noise),
@@ -201,19 +202,19 @@ def _velocity_rows(solver: Solver, outcome: Outcome) -> Rows:
 def _accuracy_rows(solver: Solver, outcome: Outcome) -> Rows:
     """A large tail is no fault if no mode feeds another, and τ's if the steps amplify it."""
     problem, run, rows = solver.problem, outcome.run, _velocity_rows(solver, outcome)
-    tails = {"worst_tail": problem.viscosity}
+    tails = {"tail": problem.viscosity}
     if problem.scalar is not None:
         rows |= _scalar_rows(solver, outcome)
-        tails["worst_scalar_tail"] = problem.scalar.diffusivity
+        tails["scalar_tail"] = problem.scalar.diffusivity
     if solver.method.rules:  # Those keep no watch.
         return {name: rows[name] for name in _UNWATCHED if name in rows}
     rows |= {name: np.zeros_like(rows["moves"]) for name in _GROWTHS}
     coarse, steps = rows["moves"] * rows["grid_share"] > GRID_LIMIT, run.stops[-1]
     for name, diffusivity in tails.items():
-        for i in np.flatnonzero(coarse | (rows[name] > TAIL_LIMIT)):
+        for i in np.flatnonzero(coarse | (rows[f"worst_{name}"] > TAIL_LIMIT)):
             u = np.array([carve(Flow, stop[i]).u for stop in outcome.states])
-            if not _mixes(solver, u, steps * run.tau, name != "worst_tail"):
-                rows[name][i] = 0
+            if not _mixes(solver, u, steps * run.tau, name != "tail"):
+                rows[f"worst_{name}"][i] = rows[f"stop_{name}"][i] = 0
                 continue
             for row, finer in () if solver.method.cfl else _GROWTHS.items():
                 growth = steps * grid_growth(

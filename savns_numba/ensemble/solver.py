@@ -155,7 +155,7 @@ class Solver:
                 self.ops, self.problem, scheme, self.equation, stepping.tau, own, timed
             )
             if self.scalar is not None:
-                look = Look(0.0, 0.0, 0.0, 0.0, False, False)
+                look = Look(0.0, 0.0, 0.0, 0.0, False, 0.0)
                 record = record._replace(
                     scalar=self.ops.hook(watch_scalar, record, *examples, look, row)
                 )

@@ -20,6 +20,9 @@ ETA_LIMIT = 0.2
 TAIL_LIMIT = 1e-2
 """The largest share of a norm in the tail of the spectrum that passes in silence."""
 
+_PASSING_TAIL_LIMIT = 2.5e-2
+"""The same between snapshots, as what a passing tail loses is partly forgotten."""
+
 GRID_LIMIT = 5e-3
 """The largest `grid_share`. The energy is off by up to twice that share."""
 
@@ -112,8 +115,8 @@ class _Rows:
             self._rows[name] = moves * self._row(name)
         # A run from an old checkpoint keeps no watch.
         for name, plain in (
-            ("worst_tail", moves * self._row("spectral_tail")),
-            ("worst_scalar_tail", self._row("scalar_tail")),
+            ("stop_tail", moves * self._row("spectral_tail")),
+            ("stop_scalar_tail", self._row("scalar_tail")),
         ):
             self._rows[name] = np.where(np.isnan(self._row(name)), plain, self._row(name))
 
@@ -143,10 +146,13 @@ def _signs_of_tau(rows: _Rows, judge_tau: bool) -> Iterator[str]:
 
 
 def _signs_of_the_grid(problem: Problem, rows: _Rows) -> Iterator[str]:
-    if (tail := rows.of("worst_tail")) > TAIL_LIMIT:
-        yield f"the tail of the spectrum holds {tail:.1%} of the velocity's norm"
-    if (tail := rows.of("worst_scalar_tail")) > TAIL_LIMIT:
-        yield f"the tail of the scalar's spectrum holds {tail:.1%} of its norm"
+    for name, words in (
+        ("tail", "spectrum holds {:.1%} of the velocity's"),
+        ("scalar_tail", "scalar's spectrum holds {:.1%} of its"),
+    ):
+        at_stops, worst = rows.of(f"stop_{name}"), rows.of(f"worst_{name}")
+        if at_stops > TAIL_LIMIT or worst > _PASSING_TAIL_LIMIT:
+            yield f"the tail of the {words.format(max(at_stops, worst))} norm"
     grid = rows.of("grid_share", np.mean)
     if grid > GRID_LIMIT and (grid > RESIDUAL_LIMIT or not _has_corner_jumps(problem)):
         yield f"it leaves {grid:.1%} of the energy budget unexplained"
@@ -182,7 +188,9 @@ def health_warnings(
     good = _Rows(rows)
     of_tau, of_grid = list(_signs_of_tau(good, judge_tau)), list(_signs_of_the_grid(problem, good))
     if of_grid and good.of("growth") > _UNSTABLE:
-        of_tau, of_grid = [*of_tau, "steps this long amplify the grid's shortest waves"], []
+        of_tau.append("steps this long amplify the grid's shortest waves")
+        if max(good.of("clean_tail"), good.of("clean_scalar_tail")) <= TAIL_LIMIT:
+            of_grid = []  # The tail was small for as long as the error was.
     if of_tau:  # Waves at the scale of the grid disturb ξ too.
         cure = "lower tau, but first raise modes" if of_grid else _cure_of_tau(problem, good)
         yield f"{', and '.join(of_tau)}: the run is stable but inaccurate; {cure}"

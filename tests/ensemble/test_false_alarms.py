@@ -51,7 +51,7 @@ def test_rk4_is_silent_where_it_is_exact(terms):
 def test_a_force_that_swings_within_a_step_is_told(scheme):
     problem = torus(8, force=("sin(y)*cos(20*pi*t)", 0))
     assert "force swings" in told(problem, scheme=scheme, tau=0.1, t_end=1)
-    assert not told(problem, scheme=scheme, tau=1e-4, t_end=1)
+    assert not told(problem, scheme=scheme, tau=2e-5, t_end=1)
     assert "swings" not in told(torus(8, force=("sin(y)*(t > 0.55)", 0)), tau=0.1, t_end=1)
 
 

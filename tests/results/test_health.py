@@ -25,7 +25,7 @@ def test_reversion_keeps_xi_at_one_in_a_forced_flow():
         validate.kolmogorov(200, 32, 0.005)[1]
         < 0.05
         < 0.2
-        < validate.kolmogorov(600, 32, 0.005, reversion=0)[1]
+        < validate.kolmogorov(200, 32, 0.005, 1, reversion=0)[1]
     )
 
 

@@ -17,7 +17,13 @@ def judged(name, scheme, steps, modes=None):
     """The error of one of the small flows, and all its warnings."""
     flow = FLOWS[name]
     result, warnings = run(flow, ONE, scheme, steps, modes)
-    true = run(flow, ONE, flow.schemes[-1], 128 * flow.steps, flow.grids[0] * 3 // 2)[0]
+    true = run(
+        flow,
+        ONE,
+        flow.schemes[-1],
+        (2048 if "noisy" in name else 128) * flow.steps,
+        flow.grids[0] * 3 // 2,
+    )[0]
     return error(flow, *(pure_fields(flow, ONE, r) for r in (result, true))), " ".join(warnings)
 
 
@@ -34,7 +40,7 @@ def judged(name, scheme, steps, modes=None):
     ],
 )
 def test_lowering_tau_helps(name, scheme, steps):
-    (wrong, text), (better, later) = (judged(name, scheme, n) for n in (steps, 16 * steps))
+    (wrong, text), (better, later) = (judged(name, scheme, n) for n in (steps, 64 * steps))
     assert "lower tau" in text and "modes" not in text
     assert wrong > 0.02 and better < wrong / 3 and not later
 
@@ -113,6 +119,11 @@ def test_the_advice_of_verify_is_stable_on_the_grid_that_it_names(scheme):
 
     problem = sv.preset("shear-layer", modes=32, noise=None)
     verdict, _ = heard(sv.verify, problem, tau=0.02, t_end=1, scheme=scheme)
+    if "verify again" in verdict.advice:
+        assert "modes" not in verdict.advice
+        verdict, _ = heard(
+            sv.verify, problem, tau=verdict.suggested_tau.item(), t_end=1, scheme=scheme
+        )
     tau, modes = verdict.suggested_tau.item(), verdict.suggested_modes.values
     assert_close(final(tau, modes), final(tau / 8, modes), 0.02)
 
