@@ -87,10 +87,16 @@ def _distances(solvers: list[Solver], outcomes: list[Outcome], first_sample: int
             rows[prefix + name] = varies * varying + uniform * norm / np.maximum(norm + mean, _TINY)
         rows[f"{prefix}norm"] = norm
     quarter = outcomes[_PAIRS["tau_quarter"].second]
-    zeta_drift = read(Extras, quarter.batch.numbers[:, -EXTRAS:]).zeta_drift
-    rows["quarter_drift"] = np.maximum(quarter.health.xi_drift, zeta_drift)
+    for name, outcome in (("quarter_drift", quarter), ("finest_drift", outcomes[-1])):
+        zeta_drift = read(Extras, outcome.batch.numbers[:, -EXTRAS:]).zeta_drift
+        rows[name] = np.maximum(outcome.health.xi_drift, zeta_drift)
     rows["speeds"] = np.abs(solvers[0].fields(quarter.states[0], run.tau, ["u", "v"]))
     return rows, {}
+
+
+def _strays(rows: dict[str, Array], name: str) -> bool:
+    """Whether ξ or ζ left 1 in that rerun. An old checkpoint does not know."""
+    return bool(np.nanmax(rows.get(name, 0.0), initial=0.0) > XI_LIMIT)
 
 
 def _is_stable(
@@ -101,11 +107,11 @@ def _is_stable(
     finer = np.divide(modes, problem.domain.modes)
     if "stable_tau" in rows:  # It is that of the finest rerun, over all its time.
         limit = np.min(rows["stable_tau"]) * np.min(np.divide(last.modes or modes, modes))
-        return bool(tau <= 0.9 * limit)
+        return not tau > 0.9 * limit > 0
     diffusivity = min(problem.viscosity, problem.scalar.diffusivity if problem.scalar else math.inf)
     scheme, speeds = SCHEMES[experiment.method.scheme], np.nan_to_num(rows.get("speeds", 0.0))
     growth = grid_growth(problem, scheme, speeds, tau, diffusivity, finer) if speeds.ndim else 0
-    return growth * last.stops[-1] * last.tau / tau < _MOST_GROWTH
+    return not math.inf > growth * last.stops[-1] * last.tau / tau > _MOST_GROWTH
 
 
 class _Verdict(NamedTuple):
@@ -136,7 +142,7 @@ def _verdict(
         math.sqrt(1 - rest**2) if problem.has_noise else 1 - rest
     )
     # With ξ far from 1 in all of them, the reruns can agree without being right.
-    if np.nanmax(rows.get("quarter_drift", 0.0), initial=0.0) > XI_LIMIT:
+    if _strays(rows, "quarter_drift"):
         drift = max(np.nanmax(rows.get(f"{name}_drift", 0.0)) for name in ("xi", "zeta"))
         error_tau = max(error_tau, min(drift, 1.0))
     halvings = math.ceil(math.log2(max(2 * error_tau / tolerance, 1)) / order)
@@ -222,18 +228,23 @@ def verify(
     error_tau, error_modes, order, *_ = verdicts[""]
     halvings = max(v.halvings for v in verdicts.values())
     growth = max(v.growth for v in verdicts.values())
+    # Unstable steps on the finest grid would be taken for an error of the user's.
+    unjudged = _strays(rows, "finest_drift") or np.min(rows.get("stable_tau", tau)) < tau / 2
+    if unjudged := unjudged and growth > 1:
+        growth, halvings = 1.0, max(halvings, 1)
     modes = domain.scaled_modes(growth) if growth > 1 else domain.modes
-    while (
-        growth > 1 and halvings < 30 and not _is_stable(experiment, rows, tau / 2**halvings, modes)
-    ):
+    finest = grids[-1] if unjudged else modes
+    while finest != domain.modes and not _is_stable(experiment, rows, tau / 2**halvings, finest):
         halvings += 1
 
     changes = [f"lower tau to {show_tau(tau / 2**halvings)}"] * (halvings > 0)
     changes += [f"raise modes to {modes[0]}x{modes[1]}"] * (growth > 1)
     advice = f"For a relative error of {tolerance:g}, {' and '.join(changes) or 'change nothing'}."
+    if unjudged:
+        advice += " Then verify again, as this tau is too large to judge the grid."
     if growth * min(domain.modes) > domain.MOST_MODES:
         advice += " Even the finest grid may not be enough."
-    if stated_scale(problem) and np.nanmax(rows.get("quarter_drift", 0.0), initial=0.0) > XI_LIMIT:
+    if stated_scale(problem) and _strays(rows, "quarter_drift"):
         advice += ' As xi stays far from 1, first set inner_product_scale="auto".'
     if max(error_tau, error_modes) > 0.3:
         advice += " Errors this large are only lower bounds; if the flow is chaotic, lower t_end."
