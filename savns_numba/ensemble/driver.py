@@ -12,8 +12,8 @@ from ..system.display import compile_notice, progress_bar
 from ..system.interrupts import deferred_signals
 from ..system.limits import available_cores
 from . import cluster
+from .checks.inputs import check_inputs
 from .experiment import Experiment
-from .input_checks import check_inputs
 from .memory import check_memory
 from .progress import Progress, Saver
 from .runner import Runner

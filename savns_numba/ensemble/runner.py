@@ -18,7 +18,7 @@ from ..kernels.random.philox import NORMALS
 from ..kernels.time_loop import Health, Paths, Thread, advance
 from ..problem.definition import on_grid
 from ..results.statistics import Tally
-from .checks import health_rows
+from .checks.outcomes import health_rows
 from .experiment import Experiment, Measured, Outcome, field_bytes
 from .initial import POOLED
 from .progress import Progress, Unfinished, extended

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..ensemble.checks.inputs import check_inputs
 from ..ensemble.driver import checked_threads
 from ..ensemble.experiment import Experiment, Measured, Outcome
 from ..ensemble.going_on import going_on
-from ..ensemble.input_checks import check_inputs
 from ..ensemble.memory import check_members
 from ..ensemble.method import Method
 from ..ensemble.progress import Progress, Unfinished

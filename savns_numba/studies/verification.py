@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ..ensemble.checks import grid_growth, least_spread, rest_square
+from ..ensemble.checks.outcomes import grid_growth, least_spread, rest_square
 from ..ensemble.driver import Driver
 from ..ensemble.experiment import Experiment, Measured, Outcome
 from ..ensemble.initial import with_enough_starts

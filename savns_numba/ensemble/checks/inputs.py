@@ -8,22 +8,22 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import warn
-from ..kernels.inputs.callbacks import values_of
-from ..kernels.inputs.errors import InputError
-from ..kernels.jit.compiling import Array
-from ..kernels.spaces.field_ops import FieldOps
-from ..kernels.spaces.operators import curl
-from ..kernels.spaces.rectangle import SIDES, Rectangle
-from ..kernels.terms.sine_modes import SineNoise
-from ..problem.domains import Periodic
-from ..problem.fields import is_array, point_values, scalar_values, vector_values
-from ..problem.noises import ModalNoise
-from ..problem.starts import SavedVelocity, StreamFunction, Vorticity, generator
-from ..system.blas import serial_blas
+from ...errors import warn
+from ...kernels.inputs.callbacks import values_of
+from ...kernels.inputs.errors import InputError
+from ...kernels.jit.compiling import Array
+from ...kernels.spaces.field_ops import FieldOps
+from ...kernels.spaces.operators import curl
+from ...kernels.spaces.rectangle import SIDES, Rectangle
+from ...kernels.terms.sine_modes import SineNoise
+from ...problem.domains import Periodic
+from ...problem.fields import is_array, point_values, scalar_values, vector_values
+from ...problem.noises import ModalNoise
+from ...problem.starts import SavedVelocity, StreamFunction, Vorticity, generator
+from ...system.blas import serial_blas
+from ..runs import Run
+from ..solver import Solver
 from .losses import Between, first_of, line_losses, stream_loss
-from .runs import Run
-from .solver import Solver
 
 _FIELD_LIMIT, _START_LIMIT, _NOISE_LIMIT = 1e-2, 1e-3, 5e-2
 """The shares of a norm that may be lost in silence. Noise acts through its square."""

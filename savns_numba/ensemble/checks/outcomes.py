@@ -5,21 +5,21 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels.fields.named import carve, read
-from ..kernels.fields.sample import EXTRAS, Extras, Flow, Pace
-from ..kernels.jit.compiling import Array
-from ..kernels.ledger import EDDIES, LEVEL, SCALAR, STREAM, Track, schedule_of
-from ..kernels.schemes.scheme import Scheme
-from ..kernels.spaces.operators import convection
-from ..kernels.spaces.rectangle import Rectangle
-from ..kernels.spaces.tables import unpadded
-from ..kernels.terms.budget import Audit
-from ..kernels.time_loop import Health
-from ..problem.definition import Problem
-from ..results.health import GRID_LIMIT, TAIL_LIMIT
-from ..results.spectra import spectral_tail
-from .experiment import Outcome
-from .solver import Solver
+from ...kernels.fields.named import carve, read
+from ...kernels.fields.sample import EXTRAS, Extras, Flow, Pace
+from ...kernels.jit.compiling import Array
+from ...kernels.ledger import EDDIES, LEVEL, SCALAR, STREAM, Track, schedule_of
+from ...kernels.schemes.scheme import Scheme
+from ...kernels.spaces.operators import convection
+from ...kernels.spaces.rectangle import Rectangle
+from ...kernels.spaces.tables import unpadded
+from ...kernels.terms.budget import Audit
+from ...kernels.time_loop import Health
+from ...problem.definition import Problem
+from ...results.health import GRID_LIMIT, TAIL_LIMIT
+from ...results.spectra import spectral_tail
+from ..experiment import Outcome
+from ..solver import Solver
 
 Rows = dict[str, Array]
 

@@ -1,0 +1,1 @@
+"""What a run is checked for: its inputs before it starts, and its outcomes."""
