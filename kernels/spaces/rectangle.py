@@ -109,8 +109,16 @@ class Rectangle:
         """The largest retained wavenumber along each periodic axis, in units of 2π/size."""
         return None, None
 
-    def mode_energies(self, coefficients: Array) -> tuple[Array, Array, Array]:
-        """‖u‖² by mode as [sample, x, y], up to a factor, and the wavenumbers or degrees.
+    def wavenumbers(self) -> tuple[Array, Array]:
+        """Those of the modes along x and along y, or across walls their degrees."""
+        x, y = (
+            np.arange(1.0 * n if k is None else k + 1.0)
+            for n, k in zip(self.modes, self.reaches(), strict=True)
+        )
+        return x, y
+
+    def mode_energies(self, coefficients: Array) -> Array:
+        """‖u‖² by mode as [sample, x, y], up to a factor.
 
         u is given as [sample, component, …], in the order of `positions`.
         """

@@ -26,7 +26,7 @@ _FIRST_AUDITS = 7
 """Errors count only if they outlast so many, or thrice as many after a sudden start."""
 
 _ROUNDING = 1e-12
-_SMALL_ERROR, _RARELY = 1e-5, 8
+_SMALL_ERROR, _RARELY = 1e-5, 16
 """Differences cost over a step. While a step's error is small, one audit in so many takes them."""
 
 
@@ -124,13 +124,14 @@ def keep_watch(
     if tails and time > watch.patience[1] and is_set(watch.scalar):
         call(equation.scalar.show, work, fields[-1])
         scalar_tail = _tail(watch, work, work.scalar)
-    thorough = own or audits % _RARELY == 1 or _errs_much(ledger)
+    stream = read_stream(watch, work, fields, step)
+    eddies = read_eddies(work, u, read(Audit, audit), stream, step.tau)
+    thorough = own or audits == 1 or audits % _RARELY == 0 or _errs_much(ledger)
+    thorough |= not watch.motions[1] and abs(eddies.residual) > _SMALL_ERROR / 10 * eddies.after
     for first, square in ((EDDIES, tail), (SCALAR, scalar_tail)):  # It may be an error's.
         thorough |= square > _SMALL_ERROR * read(Track, ledger[first:]).peak
     look = Look(step.tau, wait, time, audits, thorough, scalar_tail)
 
-    stream = read_stream(watch, work, fields, step)
-    eddies = read_eddies(work, u, read(Audit, audit), stream, step.tau)
     of_eddies = of_stream = StepError(0.0, 0.0, 0.0)
     if own:
         call(watch.own_difference, work, sample, step)

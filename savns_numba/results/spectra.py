@@ -42,13 +42,13 @@ def in_tail(domain: Rectangle) -> Array:
 
     They are the retained Fourier modes, or across walls the Legendre polynomials.
     """
-    _, mx, my = domain.mode_energies(np.zeros((0, 1, *domain.positions().shape)))
+    mx, my = domain.wavenumbers()
     return (np.abs(mx[:, None]) > _TAIL_START * mx.max()) | (my > _TAIL_START * my.max())
 
 
 def spectral_tail(domain: Rectangle, coefficients: Array) -> Array:
     """‖tail‖/‖u‖ of each sample."""
-    energy, masks = domain.mode_energies(coefficients)[0], (in_tail(domain), 1)
+    energy, masks = domain.mode_energies(coefficients), (in_tail(domain), 1)
     tail, total = ((energy * mask).reshape(len(energy), -1).sum(axis=1) for mask in masks)
     return np.sqrt(tail / np.where(total > 0, total, 1))
 

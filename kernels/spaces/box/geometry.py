@@ -123,13 +123,12 @@ class WalledRectangle(Rectangle):
     def interpolation(self, axis: int, points: Array, most: int | None = None) -> Array:
         return legendre_interpolation(self, axis, points)
 
-    def mode_energies(self, coefficients: Array) -> tuple[Array, Array, Array]:
+    def mode_energies(self, coefficients: Array) -> Array:
         along_x, along_y = (
             orthonormal_legendre(n).T * lobatto(n)[1] @ basis(n, length).velocity[:, :n]
             for n, length in zip(self.modes, self.size, strict=True)
         )
-        energies = ((along_x @ coefficients @ along_y.T) ** 2).sum(axis=1)
-        return energies, np.arange(1.0 * self.modes[0]), np.arange(1.0 * self.modes[1])
+        return ((along_x @ coefficients @ along_y.T) ** 2).sum(axis=1)
 
     def modal_space(self, tables: Tables) -> BoxSpace:
         bx, by = (with_legendre(basis(*axis)) for axis in zip(self.modes, self.size, strict=True))

@@ -123,11 +123,10 @@ class ChannelRectangle(Rectangle):
             return legendre_interpolation(self, axis, points)
         return fourier_interpolation(self.modes[0], self._fractions(0, points), most)
 
-    def mode_energies(self, coefficients: Array) -> tuple[Array, Array, Array]:
+    def mode_energies(self, coefficients: Array) -> Array:
         n = self.modes[1]
         along_y = orthonormal_legendre(n).T * lobatto(n)[1] @ self._line.velocity[:, :n]
-        energies = ((along_y @ coefficients) ** 2).sum(axis=-1).sum(axis=1)
-        return energies, np.arange(self.reaches()[0] + 1.0), np.arange(1.0 * n)
+        return ((along_y @ coefficients) ** 2).sum(axis=-1).sum(axis=1)
 
     def modal_space(self, tables: Tables) -> ChannelSpace:
         points, line = product_points(self.modes[0], self.dealias), with_legendre(self._line)

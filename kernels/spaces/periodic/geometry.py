@@ -107,8 +107,8 @@ class PeriodicRectangle(Rectangle):
         kx, ky = self.reaches()
         return np.arange(-kx, kx + 1.0), np.arange(ky + 1.0)
 
-    def mode_energies(self, coefficients: Array) -> tuple[Array, Array, Array]:
-        return (coefficients**2).sum(axis=-1).sum(axis=1), *self.wavenumbers()
+    def mode_energies(self, coefficients: Array) -> Array:
+        return (coefficients**2).sum(axis=-1).sum(axis=1)
 
     def most_sines(self) -> int:
         return 2 * min(self.reaches())
