@@ -150,7 +150,7 @@ FLOWS = {
         modes=[("0.3*sin(pi*X)^2*sin(2*pi*Y)", "-0.3*sin(2*pi*X)*sin(pi*Y)^2")],
     ),
     "smooth lid": _box(0.005, 4, (32, 12), 32, lid="16*X^2*(1 - X)^2"),
-    "cavity": _box(0.01, 8, (40,), 64, lid=1),
+    "cavity": _box(0.01, 8, (40,), 32, lid=1),
     "quenched box": _box(
         0.05, 1, (24,), 4, scalar={"diffusivity": 0.05, "initial": 0, "walls": {"left": 1}}
     ),

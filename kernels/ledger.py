@@ -35,8 +35,10 @@ class Track(NamedTuple):
     step_doubt: float  # What a step adds to these two, as last seen.
     step_scatter: float
     lag: float  # The norm of the error from a force that changes in time.
+    fading: float  # The rate at which errors fade, if it is known, or 0.
     error: float  # The norm of all its error,
-    worst: float  # and the largest so far.
+    early: float  # the largest of its start, which counts less and less,
+    worst: float  # and the largest since.
     tail: float  # The largest squared norm of the tail of its spectrum,
     clean_tail: float  # and the largest that was much more than its error.
 

@@ -35,6 +35,7 @@ class StepError(NamedTuple):
     step: float  # What adds up from step to step.
     forced: float  # That with the error from a force's change in time,
     most_forced: float  # and what all of those come to if nothing damps them.
+    fading: float  # The rate of damping of the step's change, which errors resemble, or 0.
 
 
 @inner
@@ -81,13 +82,19 @@ def next_difference(first: float, later: float) -> float:
 
 @inner
 def _error(
-    order: int, change: float, free: float, forced: float, most: float, misweighted: float
+    order: int,
+    change: float,
+    free: float,
+    forced: float,
+    most: float,
+    misweighted: float,
+    fading: float,
 ) -> StepError:
     """From the second difference without the force's change and with it."""
     if order == 1:
-        return StepError(min(free, forced) / 2 + misweighted, forced / 2, most / 2)
+        return StepError(min(free, forced) / 2 + misweighted, forced / 2, most / 2, fading)
     free, forced = next_difference(change, free), next_difference(change, forced)
-    return StepError(2 / 3 * min(free, forced) + misweighted, 2 / 3 * forced, most / 2)
+    return StepError(2 / 3 * min(free, forced) + misweighted, 2 / 3 * forced, most / 2, fading)
 
 
 @inner
@@ -139,7 +146,9 @@ def velocity_errors(
         clear(team, second)
     else:
         _damp(watch, work, implicit, other, second)
-    change = velocity_norms(watch, work, other)
+    change, fading = velocity_norms(watch, work, other), 0.0
+    if len(equation.wall) and change.varying:  # A lid's own layer dissipates far more.
+        fading = max(dot(work, second, other) / (implicit * change.varying**2), 0.0)
     _add_terms(watch, work, sample.fields, 1, work.before, step)
     convected = _add_terms(watch, work, sample.fields, 0, calm, step)
 
@@ -159,8 +168,8 @@ def velocity_errors(
     # Of a convection that the pressure or a force balances, ξ misweighs no more than changes.
     misweighted = abs(1 - xi) * min(convected, change.varying)
     return (
-        _error(watch.order, change[0], free[0], forced[0], most[0], misweighted),
-        _error(watch.order, change[1], free[1], forced[1], most[1], 0.0),
+        _error(watch.order, change[0], free[0], forced[0], most[0], misweighted, fading),
+        _error(watch.order, change[1], free[1], forced[1], most[1], 0.0, 0.0),
     )
 
 
@@ -209,6 +218,6 @@ def scalar_errors(
     zeta = read(Extras, sample.numbers[-EXTRAS:]).zeta
     misweighted = abs(1 - zeta) * min(convected, change.varying)
     return (
-        _error(watch.order, change[0], free[0], forced[0], most[0], misweighted),
-        _error(watch.order, change[1], free[1], forced[1], most[1], 0.0),
+        _error(watch.order, change[0], free[0], forced[0], most[0], misweighted, 0.0),
+        _error(watch.order, change[1], free[1], forced[1], most[1], 0.0, 0.0),
     )

@@ -23,7 +23,7 @@ from .record import Watch
 from .scatter import noise_scatter
 
 _FIRST_AUDITS = 7
-"""Errors count only if they outlast so many, or thrice as many after a sudden start."""
+"""The errors of so many, and all after a sudden start, count the less the longer ago they were."""
 
 _ROUNDING = 1e-12
 _SMALL_ERROR, _RARELY = 1e-5, 16
@@ -55,17 +55,14 @@ def _enter(
     old, norm, middle = read(Track, row), math.sqrt(seen.after), (seen.before + seen.after) / 2
     peak = max(old.peak, seen.before, seen.after)
     if not norm > 0:
-        write(
-            row,
-            Track(
-                0.0, peak, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, old.worst, old.tail, old.clean_tail
-            ),
-        )
+        nothing = 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
+        write(row, Track(0.0, peak, *nothing, old.early, old.worst, old.tail, old.clean_tail))
         return
     # The errors of a thin layer fade as it spreads, and faster than the layer does.
-    rate = seen.dissipation / middle
-    fading = rate * look.wait + math.log(seen.after / old.square) / 2
-    fading += math.log(look.time / (look.time - look.wait)) / 2 if sudden and old.square else 0.0
+    spreading = math.log(look.time / (look.time - look.wait)) / 2 if old.square else 0.0
+    own_rate = error.fading if look.thorough else old.fading
+    rate = min(seen.dissipation / middle, own_rate or math.inf)
+    fading = rate * look.wait + sudden * spreading + math.log(seen.after / old.square) / 2
     keep, share = math.exp(-fading), -math.expm1(-fading) / fading if fading > 0 else 1.0
     steps = max(1.0, look.wait / look.tau * share)
 
@@ -79,9 +76,11 @@ def _enter(
     doubt, scatter = keep * old.doubt + steps * rates[0], keep**2 * old.scatter + steps * rates[1]
     # The budget and the differences are two views of one error.
     total = norm * math.sqrt(max(drift**2, doubt**2 + (rates[2] / norm) ** 2) + scatter)
-    worst = max(old.worst, total * (look.number > _FIRST_AUDITS * (1 + 2 * sudden)))
+    is_early = sudden or look.number <= _FIRST_AUDITS
+    early = max(old.early * math.exp(-spreading), total if is_early else 0.0)
+    errors = total, early, old.worst if is_early else max(old.worst, total)
     tails = max(old.tail, tail), max(old.clean_tail, tail * (tail > (3 * total) ** 2))
-    write(row, Track(seen.after, peak, drift, doubt, scatter, *rates, total, worst, *tails))
+    write(row, Track(seen.after, peak, drift, doubt, scatter, *rates, own_rate, *errors, *tails))
 
 
 @inline
@@ -94,6 +93,11 @@ def _tail(watch: Watch, work: Work, field: Array) -> float:
     change_basis(watch.modal, work, field, work.term[0], True)
     multiply(work.team, watch.in_tail, work.term[0], work.term[0])
     return dot(work, work.term[0], work.term[0])
+
+
+@inline
+def _fills(tail: float, track: Track) -> bool:
+    return tail > _SMALL_ERROR * track.peak
 
 
 @inline
@@ -117,7 +121,11 @@ def keep_watch(
     u, old = carve(Flow, fields).u, read(Vigil, ledger[VIGIL:])
     wait, audits = unaudited_time(ledger) + step.tau, old.audits + 1
     write(ledger[VIGIL:], Vigil(old.time + wait, audits))
-    tails, time = audits > _FIRST_AUDITS and audits % watch.tail_every == 0, old.time + wait
+    flow, carried = read(Track, ledger[EDDIES:]), read(Track, ledger[SCALAR:])
+    tails = (
+        audits % watch.tail_every == 0 or _fills(flow.tail, flow) or _fills(carried.tail, carried)
+    )
+    tails, time = tails and audits > _FIRST_AUDITS, old.time + wait
     tail = scalar_tail = scatter = 0.0
     if tails and time > watch.patience[0]:
         tail = _tail(watch, work, u[0]) + _tail(watch, work, u[1])
@@ -128,16 +136,15 @@ def keep_watch(
     eddies = read_eddies(work, u, read(Audit, audit), stream, step.tau)
     thorough = own or audits == 1 or audits % _RARELY == 0 or _errs_much(ledger)
     thorough |= not watch.motions[1] and abs(eddies.residual) > _SMALL_ERROR / 10 * eddies.after
-    for first, square in ((EDDIES, tail), (SCALAR, scalar_tail)):  # It may be an error's.
-        thorough |= square > _SMALL_ERROR * read(Track, ledger[first:]).peak
+    thorough |= _fills(tail, flow) or _fills(scalar_tail, carried)  # It may be with an error.
     look = Look(step.tau, wait, time, audits, thorough, scalar_tail)
 
-    of_eddies = of_stream = StepError(0.0, 0.0, 0.0)
+    of_eddies = of_stream = StepError(0.0, 0.0, 0.0, 0.0)
     if own:
         call(watch.own_difference, work, sample, step)
         later = velocity_norms(watch, work, work.forcing)
-        of_eddies = StepError(next_difference(eddies.change, later.varying), 0.0, 0.0)
-        of_stream = StepError(next_difference(stream.change, later.uniform), 0.0, 0.0)
+        of_eddies = StepError(next_difference(eddies.change, later.varying), 0.0, 0.0, 0.0)
+        of_stream = StepError(next_difference(stream.change, later.uniform), 0.0, 0.0, 0.0)
     elif thorough:
         of_eddies, of_stream = velocity_errors(
             watch, work, sample, step, step.next_time - look.time
@@ -157,7 +164,7 @@ def watch_scalar(
     watch: Watch, work: Work, sample: Sample, step: Step, look: Look, ledger: Array
 ) -> None:
     """For `Watch.scalar`."""
-    of_scalar = of_level = StepError(0.0, 0.0, 0.0)
+    of_scalar = of_level = StepError(0.0, 0.0, 0.0, 0.0)
     fields = sample.fields
     if look.thorough:
         of_scalar, of_level = scalar_errors(watch, work, sample, step, step.next_time - look.time)

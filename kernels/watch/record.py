@@ -23,10 +23,10 @@ class Watch(NamedTuple):
     streams: int  # See `Rectangle.keeps_streams`.
     modal: Space
     in_tail: Array  # 1 or 0 for each mode of that space.
-    tail_every: int  # So many audits.
+    tail_every: int  # So many audits, while it is small.
     patience: tuple[float, float]  # How long walls take to grow layers that the grid can hold.
     sudden: tuple[int, int]  # Whether walls may start the flow, and the scalar, with a jump.
-    timed: tuple[int, int]  # Whether the force, and the source, may depend on time.
+    timed: tuple[int, int, int]  # Whether the force, the source and g may depend on time.
     motions: tuple[int, int]  # Where those of g(u)δW end, and those of transport.
     lags_noise: int  # Whether g takes the flow at the start of the step alone.
     scalar: Hook  # (work, sample, step, look, ledger) watches a scalar, if there is one.

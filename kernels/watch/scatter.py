@@ -2,12 +2,13 @@
 
 from ..fields.inner_products import dot
 from ..fields.named import carve, read
-from ..fields.pointwise import combine, multiply
+from ..fields.pointwise import combine, copy, multiply
 from ..fields.sample import Auxiliary, Sample, Step
 from ..fields.workspace import Work
 from ..jit.compiling import Array, inner
-from ..jit.hooks import call
+from ..jit.hooks import call, is_set
 from ..spaces.operators import project, to_nodes
+from ..terms.equation import let_waves_turn
 from .record import Scratch, Watch
 
 
@@ -31,7 +32,7 @@ def _milstein(watch: Watch, work: Work, step: Step) -> float:
     drawn = 0.0
     for j in range(watch.motions[0]):
         drawn += step.increments[j] ** 2 / (watch.motions[0] * step.tau)
-    return _lasting_square(watch, work, work.forcing) / (2 * drawn**2) if drawn > 1e-4 else 0.0
+    return _lasting_square(watch, work, work.forcing) / (2 * drawn**2) if drawn > 1e-8 else 0.0
 
 
 @inner
@@ -54,6 +55,28 @@ def _commutator(watch: Watch, work: Work, step: Step) -> float:
 
 
 @inner
+def _within_step(watch: Watch, work: Work, step: Step) -> float:
+    """The noise comes all through the step, while g changes with time and the waves turn."""
+    equation, other = watch.equation, carve(Scratch, work.scratch[watch.first_scratch :]).other
+    count = equation.noise_components
+    if watch.timed[2]:
+        for k in range(2):
+            to_nodes(equation.space, work, work.before[k], work.velocity[k])
+        later = Step(
+            step.level, step.next_time, step.next_time, step.tau, step.increments, step.areas
+        )
+        call(equation.noise, work, work.before, later, other)
+    else:
+        for k in range(2):
+            copy(work.team, work.noise[k % count], other[k])
+    if not is_set(watch.own_difference):
+        let_waves_turn(equation, work, watch.turn, other)
+    for k in range(2):
+        combine(work.team, 1.0, other[k], -1.0, work.noise[k % count], other[k])
+    return _lasting_square(watch, work, other) / 3
+
+
+@inner
 def noise_scatter(watch: Watch, work: Work, sample: Sample, step: Step, change: float) -> float:
     """From η, from a g that lags, and from transport. This overwrites the scratch."""
     noise = work.noise[: watch.equation.noise_components]
@@ -61,6 +84,8 @@ def noise_scatter(watch: Watch, work: Work, sample: Sample, step: Step, change: 
     variance = (1 - read(Auxiliary, sample.numbers).eta) ** 2 * kick
     if watch.lags_noise:
         variance += _milstein(watch, work, step)
+    if watch.timed[2] or (len(watch.turn) and is_set(watch.equation.noise)):
+        variance += _within_step(watch, work, step)
     if watch.motions[1] > watch.motions[0] + 1:
         variance += _commutator(watch, work, step)
     return variance

@@ -275,10 +275,10 @@ def new_watch(
         streams=domain.keeps_streams(),
         modal=domain.modal_space(ops.tables),
         in_tail=mask,
-        tail_every=4 if domain.WALLS else 1,  # Between walls it takes transforms.
+        tail_every=8 if domain.WALLS else 1,  # Between walls it takes transforms.
         patience=(layer**2 / (rates[0] or math.inf), layer**2 / (rates[1] or math.inf)),
         sudden=(int(len(equation.wall) > 0), int(bool(problem.scalar and problem.scalar.walls))),
-        timed=(int("force" in timed), int("source" in timed)),
+        timed=(int("force" in timed), int("source" in timed), int("g" in timed)),
         motions=(first, problem.motions if problem.transport else first),
         lags_noise=int(is_ito and equation.noise_reads_flow),
         scalar=Hook(),

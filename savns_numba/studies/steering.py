@@ -11,7 +11,7 @@ from ..ensemble.solver import Solver, first_numbers
 from ..kernels.fields.named import carve, read
 from ..kernels.fields.sample import EXTRAS, Extras, Flow
 from ..kernels.jit.compiling import Array, Indices
-from ..kernels.ledger import SCALAR, VIGIL
+from ..kernels.ledger import SCALAR, VIGIL, schedule_of
 from ..kernels.time_loop import Batch, Health
 
 _NEW_START = 0.25
@@ -26,6 +26,8 @@ def _restart(solver: Solver, batch: Batch, rows: Indices) -> None:
     """All but the velocity and the scalar themselves is as at t = 0."""
     failed = read(Health, batch.health).failed_step[rows] > 0
     batch.ledger[rows[failed]] = batch.ledger[rows, VIGIL:] = 0
+    schedule = schedule_of(batch.ledger)  # The audits begin anew, at every step.
+    schedule.unaudited_time[rows] = schedule.steps[rows] = schedule.next_audit[rows] = 0
     batch.numbers[rows], batch.started[rows] = list(first_numbers(solver.scheme).values()), 0
     rest = slice(2, len(solver.blank) - bool(solver.scalar))
     batch.fields[rows, rest] = solver.blank[rest]
@@ -68,6 +70,6 @@ def set_scalar(solver: Solver, batch: Batch, rows: Indices, theta: Array) -> Non
     extras.scalar_history[_move_along(now, batch.fields[:, -2], rows, theta)] = 0
     for name in ("scalar_peak", "scalar_lent", "zeta", "old_zeta"):
         getattr(extras, name)[anew] = getattr(Extras(), name)
-    batch.ledger[anew, SCALAR:] = 0
+    batch.ledger[anew, SCALAR:] = schedule_of(batch.ledger).next_audit[anew] = 0
     if equation.expose:
         _restart(solver, batch, anew)

@@ -254,3 +254,11 @@ def test_a_problem_that_a_result_describes_can_be_pickled():
     result = sv.simulate(problem, tau=1e-3, t_end=1e-3)
     again = pickle.loads(pickle.dumps(sv.load_problem(result)))
     assert sv.simulate(again, tau=1e-3, t_end=1e-3).scalar_mean.equals(result.scalar_mean)
+
+
+def test_a_new_start_late_in_a_run_is_checked_at_once():
+    members = sv.Ensemble(torus(viscosity=0.001, initial=("0.1*sin(y)", 0)), tau=0.1)
+    members.advance(50)
+    members.velocity = (2, "0.1*sin(2*x)")
+    with pytest.warns(sv.SimulationWarning, match="lower tau"):
+        members.advance(0.3)

@@ -86,7 +86,8 @@ def _step_error(track: Any, floor: Array, is_free: bool, is_noisy: bool) -> Arra
     """
     peak = np.maximum(track.peak, floor)
     final = np.maximum(np.maximum(track.square, _FADED**2 * peak), floor) if is_free else peak
-    return np.maximum(_share(track.worst**2, peak) / (1 + is_noisy), _share(track.error**2, final))
+    worst = np.maximum(track.early, track.worst)
+    return np.maximum(_share(worst**2, peak) / (1 + is_noisy), _share(track.error**2, final))
 
 
 def _tail_rows(prefix: str, track: Any, tails: Array, squares: Array, floor: Array) -> Rows:
