@@ -52,8 +52,12 @@ def convection(space: Space, work: Work, u: Array, out: Array, given: bool, keep
 
 
 @by_first_argument
-def carry(space: Space, work: Work, field: Array, out: Array) -> None:
-    """(u·∇)θ of a scalar field, in a form that does no work on it. u is `work.velocity`."""
+def carry(space: Space, work: Work, field: Array, out: Array, skew: bool) -> None:
+    """(u·∇)θ of a scalar field, with `skew` in a form that does no work on it.
+
+    u is `work.velocity`. Between walls it has a divergence in its last two modes, by which that form
+    multiplies θ. Buoyancy would feed those modes from any stratification.
+    """
 
 
 @by_first_argument

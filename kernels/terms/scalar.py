@@ -48,6 +48,7 @@ class Conduction(NamedTuple):
     steady: Array  # Less the level, in the velocity basis.
     slope: tuple[float, float]  # ∇Θ, if that is uniform and the bases are the same.
     slopes: Array  # Else its values at the nodes. Empty if it is 0.
+    skew: int = 1  # See `carry`.
 
 
 @inner
@@ -56,10 +57,10 @@ def _convect(
 ) -> None:
     if len(term.constant):
         less_mean(work, term.constant, theta, stirring)
-        carry(term.space, work, stirring, c)
+        carry(term.space, work, stirring, c, term.skew != 0)
         less_mean(work, term.constant, c, c)
     else:
-        carry(term.space, work, theta, c)
+        carry(term.space, work, theta, c, term.skew != 0)
     _stir(term, work, u, stirring)
 
 
@@ -253,7 +254,7 @@ class ScalarTerms:
         )
 
     def equation(
-        self, source: Array | int | None, noise: ScalarNoise | None, buoyant: bool
+        self, source: Array | int | None, noise: ScalarNoise | None, buoyant: bool, skew: bool
     ) -> ScalarEquation:
         """With a source as values on the grid or as a callback."""
         ops, field = self.ops, self.ops.no_fields.reshape(0, 0, 0)
@@ -274,7 +275,7 @@ class ScalarTerms:
         return ScalarEquation(
             ops.tables.interior,
             self.diffusivity * ops.tables.laplacian,
-            convection=ops.hook(_convect, self.conduction, ops.no_fields, field, field, field),
+            convection=ops.hook(_convect, self.conduction._replace(skew=int(skew)), ops.no_fields, field, field, field),
             stirring=stirring if stirs or any(self.conduction.slope) else Hook(),
             source=sources,
             noise=Hook() if noise is None else ops.hook(_draw, noise, no_step(), field),

@@ -189,7 +189,7 @@ def _with_scalar(
             source = values_of(source, (0, 0, problem.domain.x[:, None], problem.domain.y), 0.0)[0]
     noise, buoyancy = _scalar_noise(terms, problem, fields), terms.buoyancy(problem.scalar.buoyancy)
     return equation._replace(
-        scalar=terms.equation(source, noise, bool(buoyancy)),
+        scalar=terms.equation(source, noise, bool(buoyancy), not buoyancy or bool(equation.old_rules)),
         forces=equation.forces + buoyancy,
         side_pressure=Hook() if equation.old_rules else terms.hydrostatic(problem.scalar.buoyancy),
         starts_balanced=int(

@@ -1,5 +1,6 @@
 """Skew-symmetric convection in the box."""
 
+from ...fields.pointwise import combine
 from ...fields.named import carve
 from ...fields.workspace import Work
 from ...jit.compiling import Array, inline, inner, kernel
@@ -71,7 +72,7 @@ def convection(space: BoxSpace, work: Work, u: Array, out: Array, given: bool, k
 
 @operators.carry.register(BoxSpace)
 @inner
-def carry(space: BoxSpace, work: Work, field: Array, out: Array) -> None:
+def carry(space: BoxSpace, work: Work, field: Array, out: Array, skew: bool) -> None:
     """As `convection` does each component."""
     team, spare = work.team, carve(Spare, work.spare)
     plain, by_x, by_y = spare.plain[0], spare.along_x[0], spare.along_y[0]
@@ -79,6 +80,9 @@ def carry(space: BoxSpace, work: Work, field: Array, out: Array) -> None:
     along_x(space, team, NODAL_DERIVATIVE, plain, by_x, False)
     along_y(space, team, NODAL_DERIVATIVE, plain, by_y, False)
     _multiply(work, 1, work.velocity, work.product)
-    along_x(space, team, NODAL_DIVERGENCE, by_x, plain, True)
-    along_y(space, team, NODAL_DIVERGENCE, by_y, plain, True)
+    if skew:
+        along_x(space, team, NODAL_DIVERGENCE, by_x, plain, True)
+        along_y(space, team, NODAL_DIVERGENCE, by_y, plain, True)
+    else:
+        combine(team, 2.0, plain, 0.0, plain, plain)
     along_both(space, work, TO_COEFFICIENTS, plain, out)

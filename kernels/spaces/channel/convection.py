@@ -1,5 +1,6 @@
 """Skew-symmetric convection in the channel, with the products formed while a strip is in cache."""
 
+from ...fields.pointwise import combine
 from ...fields.named import carve
 from ...fields.workspace import Work
 from ...jit.compiling import Array, inner, kernel
@@ -95,7 +96,7 @@ def convection(
 
 @operators.carry.register(ChannelSpace)
 @inner
-def carry(space: ChannelSpace, work: Work, field: Array, out: Array) -> None:
+def carry(space: ChannelSpace, work: Work, field: Array, out: Array, skew: bool) -> None:
     """As `convection` does each component."""
     spare = carve(ChannelSpare, work.spare)
     _to_mixed_slopes(space, work, field, 0)
@@ -105,7 +106,14 @@ def carry(space: ChannelSpace, work: Work, field: Array, out: Array) -> None:
         values = work.advecting[0, first]
         invert_y(space.fourier, spare.plain[0], strip, values)
         _multiply(
-            space, work, strip, 0, (work.velocity[0, strip], work.velocity[1, strip], values), False
+            space, work, strip, 0, (work.velocity[0, strip], work.velocity[1, strip], values), not skew
         )
     barrier(work.team)
-    _gather(space, work, 0, spare.along_x[0], out)
+    if skew:
+        _gather(space, work, 0, spare.along_x[0], out)
+        return
+    first, last = my_blocks(work.team, len(out))
+    for block in range(first, last):
+        mirror_lines(space, FROM_SPECTRUM, block, spare.plain[0, block])
+        across(space, TO_COEFFICIENTS, spare.plain[0, block], out[block], False)
+    combine(work.team, 2.0, out, 0.0, out, out)

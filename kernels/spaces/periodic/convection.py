@@ -63,7 +63,7 @@ def convection(
 
 @operators.carry.register(PeriodicSpace)
 @inner
-def carry(space: PeriodicSpace, work: Work, field: Array, out: Array) -> None:
+def carry(space: PeriodicSpace, work: Work, field: Array, out: Array, skew: bool) -> None:
     """div(uθ)."""
     team, mixed = work.team, work.spare
     first, last = my_blocks(team, len(field))

@@ -1,5 +1,6 @@
 """The scalar and the channel: twins, the energy identity, and published values."""
 
+import warnings
 import dataclasses
 import functools
 
@@ -46,11 +47,11 @@ def random_problem(domain, chosen_walls, **terms):
     return sv.Problem(domain, 0.1, initial=rng.normal(size=(2, *domain.modes)), scalar=scalar), held
 
 
-@given(domains, st.integers(0, 15), st.sampled_from(["tav", "bdf2"]))
-def test_the_scalars_steps_equal_the_twin(domain, chosen_walls, scheme):
+@given(domains, st.integers(0, 15), st.sampled_from(["tav", "bdf2"]), st.booleans())
+def test_the_scalars_steps_equal_the_twin(domain, chosen_walls, scheme, buoyant):
     t, tau = twins.twin_of(domain), 2e-3
     problem, held = random_problem(
-        domain, chosen_walls, buoyancy=(0.5, 2), source="x*y + t", noise=sv.SineNoise(2, 1.0), g=0.7
+        domain, chosen_walls, buoyancy=(0.5 * buoyant, 2 * buoyant), source="x*y + t", noise=sv.SineNoise(2, 1.0), g=0.7
     )
     members = sv.Ensemble(problem, tau=tau, scheme=scheme, reversion=0)
     steady = lifting(t, domain, held)
@@ -62,6 +63,9 @@ def test_the_scalars_steps_equal_the_twin(domain, chosen_walls, scheme):
         u, theta = members.velocity, members.scalar[:, None] - steady
         stirring = t.coarse((t.fine(u) * t.fine(t.gradient(steady))).sum(axis=1, keepdims=True))
         carried = centred(t.convection(u, centred(theta)))
+        if buoyant and domain.WALLS:
+            slopes = t.fine(t.gradient(theta))
+            carried = centred(t.coarse((t.fine(u) * slopes).sum(axis=1, keepdims=True)))
         now = theta, carried, stirring, t.coarse(0.7 * t.sines(beta, 1.0))
         b, old = (0.5, old) if n and scheme == "bdf2" else (0.0, now)
         members.advance(tau)
@@ -233,3 +237,14 @@ def test_an_offset_swallows_neither_a_source_nor_a_flux_in_float32():
     heat = sv.Scalar(1, walls={"bottom": 300.001, "top": 300})
     held = sv.simulate(sv.Problem(sv.Channel(12), 1, scalar=heat), **options)
     assert_close(held.scalar_flux[0, -1], [1e-3, -1e-3], 1e-4)
+
+
+@pytest.mark.parametrize("scheme", ["tav", "bdf2"])
+@pytest.mark.parametrize("domain", [sv.Box(32), sv.Channel(32), sv.Channel(32, walls="free-slip")])
+def test_a_stable_stratification_feeds_no_wave(domain, scheme):
+    heat = sv.Scalar(1e-5, initial="288 - 5*cos(pi*y)", buoyancy=(0, 0.1))
+    wave = sv.StreamFunction("1e-6*sin(pi*x)^2*sin(pi*y)^2")
+    problem = sv.Problem(domain, 1e-4, initial=wave, scalar=heat)
+    with warnings.catch_warnings(action="ignore"):
+        energy = sv.simulate(problem, scheme=scheme, tau=0.002, t_end=12).energy[0]
+    assert energy.max() < 1.05 * energy[0]
