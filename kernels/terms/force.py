@@ -2,14 +2,16 @@
 
 from typing import NamedTuple
 
+from ..fields.named import carve
 from ..fields.pointwise import combine
+from ..fields.sample import Flow, Step
 from ..fields.workspace import Work
 from ..inputs.callbacks import apply
 from ..jit.compiling import Array, inner
 from ..jit.hooks import Hook
 from ..spaces.field_ops import FieldOps
-from ..spaces.operators import Space, to_coefficients, to_nodes
-from .equation import as_force
+from ..spaces.operators import Space, potential, to_coefficients, to_nodes
+from .equation import as_force, no_step
 
 
 class SteadyForce(NamedTuple):
@@ -40,6 +42,23 @@ def _add_varying(
     for k in range(2):
         to_coefficients(term.space, work, work.product[k], work.term[k])
     combine(work.team, 1.0, out, factor, work.term, out)
+
+
+class Weight(NamedTuple):
+    potential: Array
+    adds: int  # Whether another term has set the side pressure.
+
+
+@inner
+def _bear(term: Weight, work: Work, fields: Array, step: Step) -> None:
+    side = carve(Flow, fields).side_pressure
+    combine(work.team, 1.0, term.potential, 1.0 * term.adds, side, side)
+
+
+def borne_force(ops: FieldOps, coefficients: Array, others: Hook) -> Hook:
+    """`Equation.side_pressure`, with that which bears the gradient part of a steady force."""
+    term = Weight(ops.apply(potential, coefficients, ops.zeros()), int(bool(others)))
+    return others + ops.hook(_bear, term, ops.no_fields, no_step())
 
 
 def steady_force(ops: FieldOps, coefficients: Array) -> Hook:

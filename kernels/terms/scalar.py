@@ -275,7 +275,14 @@ class ScalarTerms:
         return ScalarEquation(
             ops.tables.interior,
             self.diffusivity * ops.tables.laplacian,
-            convection=ops.hook(_convect, self.conduction._replace(skew=int(skew)), ops.no_fields, field, field, field),
+            convection=ops.hook(
+                _convect,
+                self.conduction._replace(skew=int(skew)),
+                ops.no_fields,
+                field,
+                field,
+                field,
+            ),
             stirring=stirring if stirs or any(self.conduction.slope) else Hook(),
             source=sources,
             noise=Hook() if noise is None else ops.hook(_draw, noise, no_step(), field),

@@ -20,7 +20,7 @@ from ..kernels.spaces.rectangle import SIDES
 from ..kernels.terms.beta import rossby_waves
 from ..kernels.terms.convection import convection_hook
 from ..kernels.terms.equation import Equation, as_noise, turning
-from ..kernels.terms.force import steady_force, varying_force
+from ..kernels.terms.force import borne_force, steady_force, varying_force
 from ..kernels.terms.hyperviscosity import hyperviscous_damping
 from ..kernels.terms.lid import lid_terms
 from ..kernels.terms.noise import Dense, Sparse, evaluate_noise, factor_size, new_noise
@@ -132,19 +132,24 @@ def _noises(ops: FieldOps, problem: Problem, fields: Fields, method: Method) -> 
     }
 
 
-def _forces(ops: FieldOps, fields: Fields) -> tuple[Hook, bool]:
-    """The force, and whether it is like gravity between walls: steady, and mostly a gradient."""
+def _forces(ops: FieldOps, fields: Fields, may_split: bool) -> tuple[Hook, Array | None]:
+    """The force, and its coefficients if it is like gravity: steady, and mostly a gradient.
+
+    With `may_split`, the steps then do without that gradient.
+    """
     force = fields.compiled.get("force")
     if "force" in fields.values:
         first = ops.coefficients(fields.values["force"])
     elif force is None:
-        return Hook(), False
+        return Hook(), None
     elif force.variables <= set("xy") and force.repeatable:
         first = ops.compiled_field(force.address, 0.0)
     else:
-        return varying_force(ops, force.address, force.reads_flow), False
-    rest = np.linalg.norm(first - ops.gradient_part(first))
-    return steady_force(ops, first), bool(ops.domain.WALLS and rest < 0.1 * np.linalg.norm(first))
+        return varying_force(ops, force.address, force.reads_flow), None
+    rest = aligned(first - ops.gradient_part(first))
+    if not (ops.domain.WALLS and np.linalg.norm(rest) < 0.1 * np.linalg.norm(first)):
+        return steady_force(ops, first), None
+    return steady_force(ops, rest if may_split else first), first
 
 
 def scalar_terms(
@@ -189,7 +194,9 @@ def _with_scalar(
             source = values_of(source, (0, 0, problem.domain.x[:, None], problem.domain.y), 0.0)[0]
     noise, buoyancy = _scalar_noise(terms, problem, fields), terms.buoyancy(problem.scalar.buoyancy)
     return equation._replace(
-        scalar=terms.equation(source, noise, bool(buoyancy), not buoyancy or bool(equation.old_rules)),
+        scalar=terms.equation(
+            source, noise, bool(buoyancy), not buoyancy or bool(equation.old_rules)
+        ),
         forces=equation.forces + buoyancy,
         side_pressure=Hook() if equation.old_rules else terms.hydrostatic(problem.scalar.buoyancy),
         starts_balanced=int(
@@ -208,7 +215,9 @@ def build_equation(
 ) -> Equation:
     """The problem's terms, compiled."""
     noises = _noises(ops, problem, fields, method)
-    forces, like_gravity = _forces(ops, fields)
+    # In float32 the rounding of gravity would swamp a slow flow.
+    splits = method.dtype == "float32" and not (method.rules or problem.transport)
+    forces, gravity = _forces(ops, fields, splits)
     advecting = fields.compiled["advecting"].address if "advecting" in fields.compiled else 0
     wall, pull, stress = ops.zeros(0), ops.zeros(0), ops.zeros()
     if "lid" in fields.values:
@@ -239,11 +248,15 @@ def build_equation(
         slip_walls=slip_walls,
         slip_damping=problem.drag * slip_walls + problem.viscosity * slip_laplacians,
         scalar=no_scalar(),
-        starts_balanced=int(like_gravity and not method.rules),
+        starts_balanced=int(gravity is not None and not method.rules),
         old_rules=int(bool(method.rules)),
         **noises,
     )
-    return equation if scalar is None else _with_scalar(equation, scalar, problem, fields)
+    if scalar is not None:
+        equation = _with_scalar(equation, scalar, problem, fields)
+    if gravity is None or not splits:
+        return equation
+    return equation._replace(side_pressure=borne_force(ops, gravity, equation.side_pressure))
 
 
 def new_watch(

@@ -1,7 +1,7 @@
 """Skew-symmetric convection in the box."""
 
-from ...fields.pointwise import combine
 from ...fields.named import carve
+from ...fields.pointwise import combine
 from ...fields.workspace import Work
 from ...jit.compiling import Array, inline, inner, kernel
 from ...jit.team import my_span

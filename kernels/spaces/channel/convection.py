@@ -1,7 +1,7 @@
 """Skew-symmetric convection in the channel, with the products formed while a strip is in cache."""
 
-from ...fields.pointwise import combine
 from ...fields.named import carve
+from ...fields.pointwise import combine
 from ...fields.workspace import Work
 from ...jit.compiling import Array, inner, kernel
 from ...jit.team import barrier, my_blocks
@@ -106,7 +106,12 @@ def carry(space: ChannelSpace, work: Work, field: Array, out: Array, skew: bool)
         values = work.advecting[0, first]
         invert_y(space.fourier, spare.plain[0], strip, values)
         _multiply(
-            space, work, strip, 0, (work.velocity[0, strip], work.velocity[1, strip], values), not skew
+            space,
+            work,
+            strip,
+            0,
+            (work.velocity[0, strip], work.velocity[1, strip], values),
+            not skew,
         )
     barrier(work.team)
     if skew:

@@ -99,3 +99,16 @@ def test_the_eddy_viscosity_of_kraichnans_noise(kind, share):
     result = sv.simulate(problem, tau=2e-3, t_end=0.1, scheme="rk4", samples=200)
     left = 2e6 * (result.u_mean * np.sin(result.y)).mean()
     assert -np.log(float(left)) / 0.01 == pytest.approx(share, rel=0.2)
+
+
+@pytest.mark.parametrize("scheme", ["tav", "bdf2"])
+@pytest.mark.parametrize("scalar", [None, sv.Scalar(1e-6, initial=293, buoyancy=(0, 2e-3))])
+def test_gravity_does_not_swamp_a_slow_flow_in_float32(scheme, scalar):
+    start = sv.StreamFunction("1e-5*sin(pi*x)^2*sin(pi*y)^2")
+    problem = sv.Problem(sv.Box(16), 1e-6, force=(0, -9.81), initial=start, scalar=scalar)
+    single, double = (
+        sv.simulate(problem, scheme=scheme, tau=0.1, t_end=50, dtype=dtype, keep_fields=True)
+        for dtype in ("float32", "float64")
+    )
+    for name in ("u", "p", "p_integral"):
+        assert_close(single[name], double[name], 1e-4)

@@ -1,8 +1,8 @@
 """The scalar and the channel: twins, the energy identity, and published values."""
 
-import warnings
 import dataclasses
 import functools
+import warnings
 
 import numpy as np
 import pytest
@@ -51,7 +51,12 @@ def random_problem(domain, chosen_walls, **terms):
 def test_the_scalars_steps_equal_the_twin(domain, chosen_walls, scheme, buoyant):
     t, tau = twins.twin_of(domain), 2e-3
     problem, held = random_problem(
-        domain, chosen_walls, buoyancy=(0.5 * buoyant, 2 * buoyant), source="x*y + t", noise=sv.SineNoise(2, 1.0), g=0.7
+        domain,
+        chosen_walls,
+        buoyancy=(0.5 * buoyant, 2 * buoyant),
+        source="x*y + t",
+        noise=sv.SineNoise(2, 1.0),
+        g=0.7,
     )
     members = sv.Ensemble(problem, tau=tau, scheme=scheme, reversion=0)
     steady = lifting(t, domain, held)
