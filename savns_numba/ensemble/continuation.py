@@ -1,7 +1,9 @@
 """What a scheme remembers, as a result holds it for a run that goes on from there."""
 
-from ..kernels.fields.named import carve, stack_size
-from ..kernels.fields.sample import EXTRAS, Flow
+import numpy as np
+
+from ..kernels.fields.named import carve, read, stack_size
+from ..kernels.fields.sample import EXTRAS, Extras, Flow
 from ..kernels.jit.compiling import Array
 from ..kernels.schemes.table import SCHEMES
 from ..kernels.spaces.field_ops import FieldOps
@@ -17,6 +19,7 @@ MEMORY = {
     "scheme_numbers": ("number",),
     "scheme_extras": ("extra",),
     "scheme_pressure": ("x", "y"),
+    "scheme_seal": ("sealed",),
     "scheme_history": ("slot", "x", "y"),
 }
 """The dimensions of each row, after the sample."""
@@ -32,7 +35,7 @@ class Continuation:
         # It lies between the flow and the scalar itself.
         self._history = slice(stack_size(Flow), -1 if problem.scalar else None)
         # A result holds the earlier scalar with its offset, since the next run has another level.
-        self._offset = None
+        self._offset, self._scalar = None, scalar
         if scalar is not None and len(scalar.constant):
             self._offset = scalar.level / scalar.conduction.height * scalar.constant
 
@@ -51,6 +54,15 @@ class Continuation:
         )
         return memory if fits else None
 
+    def _seal(self, batch: Batch) -> tuple[Array, Array]:
+        """A number that any edit of a field changes, and the size of that field."""
+        fields = [carve(Flow, batch.fields).u]
+        if self._scalar is not None:
+            fields.append(self._scalar.total(batch.fields[:, -1]))
+        values = [self._ops.values(field).reshape(len(field), -1) for field in fields]
+        seals = [(v * (1 + np.cos(np.arange(v.shape[1]) ** 2.0))).mean(axis=1) for v in values]
+        return np.transpose(seals), np.transpose([np.abs(v).max(axis=1) for v in values])
+
     def restore(self, batch: Batch, rows: dict[str, Array], tau: float) -> None:
         """Give a batch at its start the memory in these rows."""
         ops, scheme, flow = self._ops, self._scheme, carve(Flow, batch.fields)
@@ -61,6 +73,12 @@ class Continuation:
             if self._offset is not None:
                 history[:, -1] -= self._offset
             batch.fields[:, self._history] = history
+        if "scheme_seal" in rows:  # The history of a field that was edited would amplify the edit.
+            seal, size = self._seal(batch)
+            rounding = 1e-12 if batch.fields.dtype == np.float64 else 1e-6
+            edited = np.abs(seal - rows["scheme_seal"]) > rounding * size
+            read(type(scheme.numbers), batch.numbers).b[edited[:, 0]] = 0
+            read(Extras, batch.numbers[:, -EXTRAS:]).scalar_history[edited[:, -1]] = 0
         flow.p_integral[:] = ops.each(change_basis, ops.coefficients(rows["p_integral"]), True)
         if "scheme_pressure" in rows:
             side = ops.coefficients(rows["scheme_pressure"])
@@ -83,4 +101,5 @@ class Continuation:
             if self._offset is not None:
                 history[:, -1] += self._offset
             rows["scheme_history"] = self._ops.values(history)
+            rows["scheme_seal"] = self._seal(batch)[0]
         return rows

@@ -268,3 +268,13 @@ def test_the_scalar_carries_on_twice(tmp_path):
 def test_a_trajectory_gives_back_its_problem(name, tmp_path):
     written(tmp_path / name)
     assert sv.load_problem(tmp_path / name) == DECAY
+
+
+def test_an_edit_of_a_result_is_taken_as_it_is():
+    problem = torus(8, initial=("sin(y)", 0), scalar=sv.Scalar(0.5, initial="sin(y)"))
+    options = {"tau": 0.01, "scheme": "bdf2", "keep_fields": True}
+    half = sv.simulate(problem, t_end=0.5, **options)
+    half["u"], half["scalar"] = 1.02 * half.u, half.scalar + 10
+    rest = sv.simulate(later(problem, half), t_start=0.5, t_end=1, **options)
+    assert_close(rest.u.max(), 1.02 * np.exp(-0.5), 1e-4)
+    assert_close(rest.scalar.mean(), 10)
