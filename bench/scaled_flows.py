@@ -214,6 +214,36 @@ FLOWS = {
     "slippery channel": _channel(
         0.01, 2, (32,), 32, walls="free-slip", psi="0.1*sin(pi*Y)*sin(pi*X) + 0.03*sin(2*pi*Y) + Y"
     ),
+    "syrup": _box(1, 6, (16,), 32, force=("Y*cos(T)", 0)),
+    "started channel": _channel(0.01, 100, (16,), 16, force=(0.08, 0)),
+    "pulse": _torus(
+        0.1, 4, (8,), 16, initial=("sin(Y)/20", 0), force=("sin(Y)*exp(-((T - 3.3)/0.02)^2)", 0)
+    ),
+    "flash": _torus(
+        0.5,
+        4,
+        (8,),
+        16,
+        scalar={"diffusivity": 0.05, "initial": "sin(X)", "source": "9*sin(X)*(T > 1.1)*(T < 1.2)"},
+    ),
+    "sheared dye": _torus(
+        0.01,
+        2,
+        (96, 32),
+        32,
+        initial=("sin(4*Y)", 0),
+        scalar={"diffusivity": 0.005, "initial": "cos(X)"},
+    ),
+    "noisy waves": _torus(0.02, 2, (24,), 16, beta=10, ring=(2, 0.5, 0.001)),
+    "swelling noise": _torus(0.01, 4, (8,), 16, modes=[("sin(Y)", 0)], g=("cos(6*T)", 0)),
+    "layered tank": _box(
+        2e-3,
+        8,
+        (24,),
+        32,
+        psi=f"0.001*{CELL}",
+        scalar={"diffusivity": 1e-3, "initial": "-cos(pi*Y)", "buoyancy": 0.5},
+    ),
 }
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scaled_flows import FLOWS, Units, error, pure_fields, run
 
-WRONG, RIGHT = 0.05, 0.001
+WRONG, RIGHT, SNAPSHOTS = 0.05, 0.001, 64
 REFINEMENTS = {"tav": (1, 4, 16, 64, 512), "bdf2": (1, 2, 4, 16, 64), "rk4": (1, 2, 4, 16)}
 
 
@@ -41,13 +41,18 @@ def rows_of(name):
     best, finest = flow.schemes[-1], flow.grids[0] * 3 // 2
     noisy = flow.problem(units).has_noise
     steps = flow.steps * (4096 if noisy else 4 * REFINEMENTS[best][-1])
-    true = pure_fields(flow, units, run(flow, units, best, steps, finest, seed)[0])
+    true = pure_fields(flow, units, run(flow, units, best, steps, finest, seed, SNAPSHOTS)[0])
     for scheme in flow.schemes:
         trials = [(flow.grids[0], times) for times in REFINEMENTS[scheme]]
         for modes, times in trials + [(n, REFINEMENTS[scheme][-2]) for n in flow.grids[1:]]:
-            result, warnings = run(flow, units, scheme, flow.steps * times, modes, seed)
+            shots = min(SNAPSHOTS, flow.steps * times)
+            result, warnings = run(flow, units, scheme, flow.steps * times, modes, seed, shots)
             estimate = max(result[n].item() for n in result.data_vars if n.endswith("step_error"))
-            wrong = error(flow, pure_fields(flow, units, result), true)
+            wrong = error(
+                flow,
+                pure_fields(flow, units, result),
+                [f[SNAPSHOTS // shots - 1 :: SNAPSHOTS // shots] for f in true],
+            )
             yield Row(name, units, scheme, modes, flow.steps * times, wrong, estimate, warnings)
 
 

@@ -37,8 +37,9 @@ class Track(NamedTuple):
     lag: float  # The norm of the error from a force that changes in time.
     fading: float  # The rate at which errors fade, if it is known, or 0.
     error: float  # The norm of all its error,
-    early: float  # the largest of its start, which counts less and less,
-    worst: float  # and the largest since.
+    first: float  # the largest of the first steps,
+    early: float  # that or, after a sudden start, any, as it counts less and less,
+    worst: float  # and the largest of the others.
     tail: float  # The largest squared norm of the tail of its spectrum,
     clean_tail: float  # and the largest that was much more than its error.
 

@@ -55,8 +55,8 @@ def convection(space: Space, work: Work, u: Array, out: Array, given: bool, keep
 def carry(space: Space, work: Work, field: Array, out: Array, skew: bool) -> None:
     """(u·∇)θ of a scalar field, with `skew` in a form that does no work on it.
 
-    u is `work.velocity`. Between walls it has a divergence in its last two modes, by which that form
-    multiplies θ. Buoyancy would feed those modes from any stratification.
+    u is `work.velocity`. Between walls it has a divergence in its last two modes, by which that
+    form multiplies θ. Buoyancy would feed those modes from any stratification.
     """
 
 

@@ -56,7 +56,8 @@ def _enter(
     peak = max(old.peak, seen.before, seen.after)
     if not norm > 0:
         nothing = 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
-        write(row, Track(0.0, peak, *nothing, old.early, old.worst, old.tail, old.clean_tail))
+        kept = old.first, old.early, old.worst, old.tail, old.clean_tail
+        write(row, Track(0.0, peak, *nothing, *kept))
         return
     # The errors of a thin layer fade as it spreads, and faster than the layer does.
     spreading = math.log(look.time / (look.time - look.wait)) / 2 if old.square else 0.0
@@ -78,7 +79,8 @@ def _enter(
     total = norm * math.sqrt(max(drift**2, doubt**2 + (rates[2] / norm) ** 2) + scatter)
     is_early = sudden or look.number <= _FIRST_AUDITS
     early = max(old.early * math.exp(-spreading), total if is_early else 0.0)
-    errors = total, early, old.worst if is_early else max(old.worst, total)
+    first = max(old.first, total) if look.number <= _FIRST_AUDITS else old.first
+    errors = total, first, early, old.worst if is_early else max(old.worst, total)
     tails = max(old.tail, tail), max(old.clean_tail, tail * (tail > (3 * total) ** 2))
     write(row, Track(seen.after, peak, drift, doubt, scatter, *rates, own_rate, *errors, *tails))
 
@@ -134,7 +136,9 @@ def keep_watch(
         scalar_tail = _tail(watch, work, work.scalar)
     stream = read_stream(watch, work, fields, step)
     eddies = read_eddies(work, u, read(Audit, audit), stream, step.tau)
-    thorough = own or audits == 1 or audits % _RARELY == 0 or _errs_much(ledger)
+    thorough = (
+        own or watch.timed[2] != 0 or audits == 1 or audits % _RARELY == 0 or _errs_much(ledger)
+    )
     thorough |= not watch.motions[1] and abs(eddies.residual) > _SMALL_ERROR / 10 * eddies.after
     thorough |= _fills(tail, flow) or _fills(scalar_tail, carried)  # It may be with an error.
     look = Look(step.tau, wait, time, audits, thorough, scalar_tail)

@@ -28,6 +28,7 @@ class Watch(NamedTuple):
     sudden: tuple[int, int]  # Whether walls may start the flow, and the scalar, with a jump.
     timed: tuple[int, int, int]  # Whether the force, the source and g may depend on time.
     motions: tuple[int, int]  # Where those of g(u)δW end, and those of transport.
+    unseen_path: float  # The share of the Lévy area's variance that the scheme does not draw.
     lags_noise: int  # Whether g takes the flow at the start of the step alone.
     scalar: Hook  # (work, sample, step, look, ledger) watches a scalar, if there is one.
 

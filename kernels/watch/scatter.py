@@ -77,6 +77,24 @@ def _within_step(watch: Watch, work: Work, step: Step) -> float:
 
 
 @inner
+def _unseen_path(watch: Watch, work: Work, step: Step) -> float:
+    """An exponential scheme misses the linear terms' action on the rest of the Lévy area."""
+    equation, (_, damped, turned) = (
+        watch.equation,
+        carve(Scratch, work.scratch[watch.first_scratch :]),
+    )
+    for k in range(2):
+        copy(work.team, work.noise[k % equation.noise_components], turned[k])
+        multiply(work.team, equation.damping, turned[k], damped[k])
+    let_waves_turn(equation, work, watch.turn, turned)
+    for k in range(2):
+        noise = work.noise[k % equation.noise_components]
+        combine(work.team, 0.5**step.level, turned[k], -(0.5**step.level), noise, turned[k])
+    combine(work.team, 1.0, turned, step.tau, damped, turned)
+    return watch.unseen_path * _lasting_square(watch, work, turned) / 12
+
+
+@inner
 def noise_scatter(watch: Watch, work: Work, sample: Sample, step: Step, change: float) -> float:
     """From η, from a g that lags, and from transport. This overwrites the scratch."""
     noise = work.noise[: watch.equation.noise_components]
@@ -84,8 +102,10 @@ def noise_scatter(watch: Watch, work: Work, sample: Sample, step: Step, change: 
     variance = (1 - read(Auxiliary, sample.numbers).eta) ** 2 * kick
     if watch.lags_noise:
         variance += _milstein(watch, work, step)
-    if watch.timed[2] or (len(watch.turn) and is_set(watch.equation.noise)):
+    if watch.timed[2] or (len(watch.turn) and not is_set(watch.own_difference)):
         variance += _within_step(watch, work, step)
+    if watch.unseen_path:
+        variance += _unseen_path(watch, work, step)
     if watch.motions[1] > watch.motions[0] + 1:
         variance += _commutator(watch, work, step)
     return variance

@@ -168,9 +168,9 @@ class Runner:
                     states.append(present if end == run.stops[-1] else aligned(present))
                 yield
 
-    def health(self, outcomes: list[Outcome]) -> dict[str, Array]:
+    def health(self, outcomes: list[Outcome], since: int = 0) -> dict[str, Array]:
         """The rows by which `check_health` judges a batch."""
-        return health_rows([self.solver_of(outcome.run) for outcome in outcomes], outcomes)
+        return health_rows([self.solver_of(outcome.run) for outcome in outcomes], outcomes, since)
 
     def _measure(self, experiment: Experiment, position: int, outcomes: list[Outcome]) -> Measured:
         for outcome in outcomes:

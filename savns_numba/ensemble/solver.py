@@ -151,9 +151,7 @@ class Solver:
         def watch() -> Hook:
             own = self.ops.hook(scheme.difference, plan, *examples) if scheme.difference else Hook()
             timed = {name for name, field in self.callbacks.items() if "t" in field.variables}
-            record = new_watch(
-                self.ops, self.problem, scheme, self.equation, stepping.tau, own, timed
-            )
+            record = new_watch(self.ops, self.problem, scheme, self.equation, stepping, own, timed)
             if self.scalar is not None:
                 look = Look(0.0, 0.0, 0.0, 0.0, False, 0.0)
                 record = record._replace(

@@ -13,7 +13,7 @@ from ..kernels.inputs.functions import Callback, from_function
 from ..kernels.inputs.multiplier import compile_g, from_expressions, tree_of
 from ..kernels.jit.compiling import Array, Indices
 from ..kernels.jit.hooks import Hook
-from ..kernels.schemes.scheme import Scheme
+from ..kernels.schemes.scheme import Scheme, Stepping
 from ..kernels.schemes.table import SCHEMES
 from ..kernels.spaces.field_ops import FieldOps
 from ..kernels.spaces.rectangle import SIDES
@@ -264,7 +264,7 @@ def new_watch(
     problem: Problem,
     scheme: Scheme,
     equation: Equation,
-    tau: float,
+    run: Stepping,
     own: Hook,
     timed: set[str],
 ) -> Watch:
@@ -275,7 +275,7 @@ def new_watch(
     layer = max((_LAYER * domain.size[k] / domain.modes[k] ** 2 for k in axes), default=0.0)
     rates = problem.viscosity, problem.scalar.diffusivity if problem.scalar else 0.0
     is_ito = problem.calculus == "ito" and problem.transport is None
-    first = motion_numbers(problem.noise, domain).size
+    first, tau = motion_numbers(problem.noise, domain).size, run.tau
     return Watch(
         equation,
         own_difference=own,
@@ -293,6 +293,7 @@ def new_watch(
         sudden=(int(len(equation.wall) > 0), int(bool(problem.scalar and problem.scalar.walls))),
         timed=(int("force" in timed), int("source" in timed), int("g" in timed)),
         motions=(first, problem.motions if problem.transport else first),
+        unseen_path=scheme.explicit * bool(equation.noise) / 4.0**run.area_levels,
         lags_noise=int(is_ito and equation.noise_reads_flow),
         scalar=Hook(),
     )

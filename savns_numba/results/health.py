@@ -135,10 +135,9 @@ def _signs_of_tau(rows: _Rows, judge_tau: bool) -> Iterator[str]:
     if not judge_tau:
         return
     residual, grid = (rows.of(f"{name}_share", np.mean) for name in ("residual", "grid"))
-    # An exponential scheme solves the damping better than the budget does.
-    is_exact = rows.of("stable_tau") or rows.of("step_error", np.mean, math.inf) < _SLIGHT_ERROR
-    if residual - grid > RESIDUAL_LIMIT and not is_exact:
-        yield f"the energy budget misses by {residual:.1%}"
+    is_slight = rows.of("step_error", np.mean, math.inf) < _SLIGHT_ERROR
+    if residual - grid > RESIDUAL_LIMIT and rows.of("budget_holds", unknown=1) and not is_slight:
+        yield f"the energy budget misses by {min(residual, 1):.1%}{' or more' * (residual > 1)}"
     for name, field in (("step_error", "velocity"), ("scalar_step_error", "scalar")):
         if (error := rows.of(name, np.mean)) > STEP_LIMIT:
             size = f"about {error:.0%}" if error < 1 else "all"

@@ -117,7 +117,7 @@ class Ensemble:
 
     def _hold(self, batch: Batch, step: int) -> None:
         (run,), sampling = self._experiment.runs, self._experiment.sampling
-        self._batch, self._step, self._run = batch, step, run
+        self._batch, self._step, self._checked, self._run = batch, step, step, run
         paths = Paths(sampling.seed, sampling.first_sample, np.zeros((0, 0, 0)))
         self._job = self._solver.job(batch, paths, run, np.zeros((0, 2)))
         self._threads = self._runner.threads_for(self._solver, self._job)
@@ -175,7 +175,9 @@ class Ensemble:
             self._batch.fields,
         )
         run = self._run._replace(stops=(self._step,))
-        return self._runner.health([Outcome(run, self._batch, [states.astype(np.float64)])])
+        return self._runner.health(
+            [Outcome(run, self._batch, [states.astype(np.float64)])], self._checked
+        )
 
     def _check(self) -> None:
         """Warn as `simulate` does, but of each trouble once."""
@@ -190,6 +192,7 @@ class Ensemble:
             ) not in self._warned:
                 self._warned.add(kind)
                 warn(message)
+        self._checked = self._step
 
     def advance(self, duration: float | str) -> None:
         """Advance every member by this time, a multiple of tau. Ctrl-C leaves all at one time.

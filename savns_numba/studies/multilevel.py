@@ -22,7 +22,7 @@ from ..kernels.schemes.table import SCHEMES
 from ..problem.definition import Problem, checked_problem, on_grid
 from ..problem.times import checked_tau, count_steps, halvings, show_tau
 from ..results.dataset import new_result
-from ..results.health import XI_LIMIT, check_health
+from ..results.health import STEP_LIMIT, XI_LIMIT, check_health
 from .levels import (
     FEWEST_LEVELS,
     Level,
@@ -113,17 +113,21 @@ class _Hierarchy:
             self.sampler.add(base, more)
         return more > 0
 
+    def _may_agree_wrongly(self) -> bool:
+        """Levels can, if ξ has switched convection off, or if all step over a force's pulse."""
+        rows = self.sampler.health[self.in_time[-1].rung]
+        missed = max(
+            np.nanmax(rows.get(name, 0.0), initial=0) for name in ("missed", "scalar_missed")
+        )
+        return bool(rows["xi_drift"].max() > XI_LIMIT or missed > STEP_LIMIT)
+
     def refine(self, tolerance: Any, finest: float | None, left_out: Any) -> bool:
         """Add levels and samples until the tolerance is met, or return False when time runs out."""
         while True:
             if finest is not None:
                 too_coarse = not self.in_time or self.in_time[-1].rung.tau > finest
             else:
-                # With ξ far from 1 convection is off, and levels can agree without being right.
-                too_coarse = (
-                    len(self.in_time) < FEWEST_LEVELS
-                    or self.sampler.health[self.in_time[-1].rung]["xi_drift"].max() > XI_LIMIT
-                )
+                too_coarse = len(self.in_time) < FEWEST_LEVELS or self._may_agree_wrongly()
             if not too_coarse and self.is_blank():
                 if not self.look_further():
                     return False

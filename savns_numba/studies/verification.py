@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ..ensemble.checks.outcomes import grid_growth, least_spread, rest_square
+from ..ensemble.checks.grids import grid_growth, skipped_share
+from ..ensemble.checks.outcomes import least_spread, rest_square
+from ..ensemble.checks.steps import missed_square
 from ..ensemble.driver import Driver
 from ..ensemble.experiment import Experiment, Measured, Outcome
 from ..ensemble.initial import with_enough_starts
@@ -68,7 +70,8 @@ def _distances(solvers: list[Solver], outcomes: list[Outcome], first_sample: int
     A uniform stream or an offset is not in the norm, and its own error counts against the whole.
     """
     solver, (run, _, (states,)) = solvers[-1], outcomes[-1]
-    rest = rest_square(solver, states, run.stops[-1] * run.tau)
+    duration, start = run.stops[-1] * run.tau, solver.starts.of(0, 0, 0).coefficients
+    rest = rest_square(solver, states, duration) + _ROUNDING**2 * np.sum(start**2)
     kinds = {"": (["u", "v"], 0.0, solver.problem.domain.keeps_streams(), rest)}
     if solver.scalar is not None:
         kinds["scalar_"] = ["scalar"], solver.scalar.level, 1, least_spread(solver, states)
@@ -86,6 +89,12 @@ def _distances(solvers: list[Solver], outcomes: list[Outcome], first_sample: int
             varying, uniform = _parts(target, difference, free)
             rows[prefix + name] = varies * varying + uniform * norm / np.maximum(norm + mean, _TINY)
         rows[f"{prefix}norm"] = norm
+        # All the reruns can miss the same waves, or the same pulse.
+        skipped = varies * skipped_share(solver, [states], duration, bool(prefix))
+        rows[f"{prefix}skipped"] = skipped**2 * norm
+        fine, field = outcomes[_PAIRS["tau_quarter"].second].run, "source" if prefix else "force"
+        missed = missed_square(solvers[0], field, 0.0, fine.tau, fine.stops[-1])
+        rows[f"{prefix}missed"] = missed * norm / np.maximum(norm + mean, _TINY)
     quarter = outcomes[_PAIRS["tau_quarter"].second]
     for name, outcome in (("quarter_drift", quarter), ("finest_drift", outcomes[-1])):
         zeta_drift = read(Extras, outcome.batch.numbers[:, -EXTRAS:]).zeta_drift
@@ -141,6 +150,12 @@ def _verdict(
     error_tau = distance["tau_quarter"] / (
         math.sqrt(1 - rest**2) if problem.has_noise else 1 - rest
     )
+    skipped, missed = (
+        math.sqrt(np.nan_to_num(rows.get(prefix + name, 0.0)).mean() / norm)
+        for name in ("skipped", "missed")
+    )
+    if missed > error_tau:
+        error_tau, order = missed, 1.0
     # With ξ far from 1 in all of them, the reruns can agree without being right.
     if _strays(rows, "quarter_drift"):
         drift = max(np.nanmax(rows.get(f"{name}_drift", 0.0)) for name in ("xi", "zeta"))
@@ -150,13 +165,10 @@ def _verdict(
         np.divide(experiment.domain_of(experiment.runs[3]).modes, problem.domain.modes)
     )
     rate = _rate(distance["grid"], distance["finer_grid"], refinement, 1, 12)
-    return _Verdict(
-        error_tau,
-        distance["grid"],
-        order,
-        halvings,
-        max(2 * distance["grid"] / tolerance, 1) ** (1 / rate),
-    )
+    growth = max(2 * distance["grid"] / tolerance, 1) ** (1 / rate)
+    if skipped > max(distance["grid"], tolerance / 2):
+        return _Verdict(error_tau, skipped, order, halvings, max(growth, 3.0))
+    return _Verdict(error_tau, distance["grid"], order, halvings, growth)
 
 
 def _finer_grids(domain: Domain) -> list[tuple[int, int]]:

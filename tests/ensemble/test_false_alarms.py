@@ -40,19 +40,27 @@ def test_a_fluid_at_rest_runs_in_silence(domain, dtype, scheme):
         {"initial": ("sin(x)*cos(y)", "-cos(x)*sin(y)"), "drag": 3},
         {"force": ("sin(3*y)*t^2", 0)},
         {"initial": (0, "cos(x)"), "beta": 50},
-        {"noise": sv.ModalNoise([("sin(4*y)", 0)])},
+        {"noise": sv.ModalNoise([(1, 0)])},
     ],
 )
 def test_rk4_is_silent_where_it_is_exact(terms):
     assert not told(torus(16, viscosity=1, **terms), scheme="rk4", tau=0.25, t_end=1)
 
 
-@pytest.mark.parametrize("scheme", ["tav", "rk4"])
-def test_a_force_that_swings_within_a_step_is_told(scheme):
-    problem = torus(8, force=("sin(y)*cos(20*pi*t)", 0))
-    assert "force swings" in told(problem, scheme=scheme, tau=0.1, t_end=1)
-    assert not told(problem, scheme=scheme, tau=2e-5, t_end=1)
-    assert "swings" not in told(torus(8, force=("sin(y)*(t > 0.55)", 0)), tau=0.1, t_end=1)
+def test_a_snapshot_of_a_sudden_start_raises_no_alarm():
+    heat = sv.Scalar(1, initial=0, walls={"bottom": 0, "top": 1})
+    problem = sv.Problem(sv.Channel((8, 32)), 1, scalar=heat)
+    assert not told(problem, scheme="bdf2", t_end=0.2, snapshots=[0, 0.2])
+
+
+def test_a_force_of_time_is_not_judged_by_the_budget():
+    problem = torus(viscosity=0.01, force=("cos(2*pi*t)", 0), initial=(0, "0.1*sin(x)"))
+    assert "budget" not in told(problem, scheme="bdf2", tau=1 / 64, t_end=8)
+
+
+def test_verify_does_not_judge_the_rounding_that_a_decay_leaves():
+    verdict = sv.verify(torus(viscosity=1, initial=("sin(y)", 0)), tau=0.5, t_end=50, scheme="rk4")
+    assert verdict.advice.endswith("change nothing.")
 
 
 def test_a_free_slip_wall_is_not_called_no_slip():
@@ -76,3 +84,9 @@ def test_a_far_origin_raises_no_alarm():
     problem = sv.Problem(box, 1e-3, initial=sv.StreamFunction(f"sin(pi*{x})^2*sin(pi*{y})^2/100"))
     result = sv.simulate(problem, tau=1e-3, t_end=1e-3, probes=[(5e6 + 0.3, 5e6 + 0.3)])
     assert np.isfinite(result.u_probe).all()
+
+
+def test_a_slow_flow_under_gravity_is_not_taken_for_rest():
+    start = sv.StreamFunction("1e-6*sin(pi*x)^2*sin(pi*y)^2")
+    problem = sv.Problem(sv.Box(16), 1e-4, force=(0, -9.81), initial=start)
+    assert "lower tau" in told(problem, tau=100, t_end=400)

@@ -37,6 +37,9 @@ def judged(name, scheme, steps, modes=None):
         ("warmed box", "tav", 16),
         ("turning frame", "rk4", 16),
         ("noisy gain", "rk4", 8),
+        ("syrup", "tav", 32),
+        ("pulse", "rk4", 16),
+        ("flash", "bdf2", 16),
     ],
 )
 def test_lowering_tau_helps(name, scheme, steps):
@@ -45,7 +48,9 @@ def test_lowering_tau_helps(name, scheme, steps):
     assert wrong > 0.02 and better < wrong / 3 and not later
 
 
-@pytest.mark.parametrize(("name", "steps"), [("eddies", 256), ("stirred dye", 512), ("rolls", 512)])
+@pytest.mark.parametrize(
+    ("name", "steps"), [("eddies", 256), ("stirred dye", 512), ("rolls", 512), ("sheared dye", 512)]
+)
 def test_raising_modes_helps(name, steps):
     (wrong, text), (better, later) = (
         judged(name, "bdf2", steps, n) for n in FLOWS[name].grids[::-1]
@@ -137,3 +142,9 @@ def test_verify_finds_nothing_wrong_at_rest(scheme):
 def test_verify_sees_the_error_of_a_uniform_flow():
     verdict = sv.verify(torus(8, initial=(1, 0), drag=1), tau=0.1, t_end=1)
     assert verdict.error_tau == pytest.approx(1.1**-10 * np.e - 1, rel=0.1)
+
+
+def test_verify_sees_waves_that_skip_all_its_grids():
+    problem = torus(32, viscosity=0, initial=("sin(8*y)", 0), scalar=sv.Scalar(0, initial="cos(x)"))
+    verdict = sv.verify(problem, tau=0.005, t_end=3, scheme="bdf2")
+    assert verdict.scalar_error_modes > 0.1 and "raise modes" in verdict.advice

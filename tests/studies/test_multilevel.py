@@ -28,3 +28,12 @@ def test_levels_go_on_while_their_differences_grow():
     problem = torus(8, viscosity=30, initial=("sin(y)", 0), force=("36*u", 0))
     result = sv.mlmc(problem, "u(0, pi/2)", t_end=1, rel_tol=0, abs_tol=40, coarsest_tau=0.5)
     assert result.converged and abs(result.estimate - np.exp(6)) < 40
+
+
+@pytest.mark.parametrize(
+    ("force", "t_end", "mean"), [("cos(2*pi*t)", 16, 1), ("10*(t > 0.51)*(t < 0.53)", 1, 1.2)]
+)
+def test_levels_that_all_step_over_a_force_are_not_believed(force, t_end, mean):
+    terms = {"force": (f"sin(y)*{force}", 0), "initial": ("sin(y)", 0), "g": 0.001}
+    problem = torus(8, viscosity=0, noise=SHAKEN.noise, **terms)
+    assert abs(sv.mlmc(problem, "u(0, pi/2)", t_end=t_end, rel_tol=0.03).estimate - mean) < 0.05

@@ -31,7 +31,6 @@ _FIELD_LIMIT, _START_LIMIT, _NOISE_LIMIT = 1e-2, 1e-3, 5e-2
 _NEGLIGIBLE_CHANGE = 1e-5
 _MOST_STARTS = 8
 _TIMES = (0.0, 0.382, 1.0)  # As fractions of the run.
-_WITHIN = 0.43  # Of a step.
 
 
 def _report(domain: Rectangle, name: str, share: float, limit: float) -> None:
@@ -158,26 +157,6 @@ def _check_callback(solver: Solver, between: Between, name: str, span: tuple[flo
                 "the advecting field is not divergence-free on this grid, so the term solved is "
                 "not (v·∇)u; correct the field or raise modes"
             )
-
-
-def _check_pace(solver: Solver, name: str, run: Run) -> None:
-    """A step sees a field at its ends alone, or in its middle too."""
-    callback, domain = solver.callbacks[name], solver.problem.domain
-    if "t" not in callback.variables or not callback.repeatable:
-        return
-    x, y = (points[:: len(points) // 5] for points in (domain.x[1:], domain.y[1:]))
-    steps = run.origin + np.unique((np.arange(16) * 0.618 % 1 * run.stops[-1]).astype(int))
-
-    def at(part: float) -> Array:
-        times, points = (steps + part) * run.tau, (0.3, 0.2, x[:, None], y)
-        return np.array([values_of(callback.address, points, t).ravel() for t in times])
-
-    start, within, end = at(0), at(_WITHIN), at(1)
-    missed = np.abs(within - (1 - _WITHIN) * start - _WITHIN * end).max(axis=1)
-    swing = np.ptp(np.concatenate([start, within, end]), axis=0).max()
-    swings = np.quantile(missed, 0.75, method="lower") > 0.2 * swing
-    if swings and swing > 1e-2 * np.abs(within).max():
-        warn(f"{name} swings within a single step, which cannot follow it; lower tau")
 
 
 def _check_noise(solver: Solver, between: Between) -> None:
@@ -307,7 +286,6 @@ def check_inputs(solver: Solver, run: Run) -> None:
         between = Between(domain)
         for name in solver.callbacks:
             _check_callback(solver, between, name, span)
-            _check_pace(solver, name, run)
         _check_start(solver, between)
         _check_noise(solver, between)
         _check_transport(solver, between)

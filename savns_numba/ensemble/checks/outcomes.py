@@ -9,17 +9,18 @@ from ...kernels.fields.named import carve, read
 from ...kernels.fields.sample import EXTRAS, Extras, Flow, Pace
 from ...kernels.jit.compiling import Array
 from ...kernels.ledger import EDDIES, LEVEL, SCALAR, STREAM, Track, schedule_of
-from ...kernels.schemes.scheme import Scheme
 from ...kernels.spaces.operators import convection
 from ...kernels.spaces.rectangle import Rectangle
 from ...kernels.spaces.tables import unpadded
 from ...kernels.terms.budget import Audit
 from ...kernels.time_loop import Health
-from ...problem.definition import Problem
 from ...results.health import GRID_LIMIT, TAIL_LIMIT
 from ...results.spectra import spectral_tail
 from ..experiment import Outcome
+from ..runs import Run
 from ..solver import Solver
+from .grids import grid_growth, skipped_share
+from .steps import missed_square, slip_square
 
 Rows = dict[str, Array]
 
@@ -29,7 +30,14 @@ _FADED = 1e-3
 _AT_REST = 1e-4
 _ROUNDINGS = 300
 _GROWTHS = {"growth": 1.0, "finer_growth": 1.5}  # On so many times the modes.
-_UNWATCHED = ("spectral_tail", "scalar_tail", "residual_share", "grid_share", "moves")
+_UNWATCHED = (
+    "spectral_tail",
+    "scalar_tail",
+    "residual_share",
+    "grid_share",
+    "moves",
+    "budget_holds",
+)
 
 
 def _squares(fields: Array) -> Array:
@@ -57,14 +65,20 @@ def _rounding(solver: Solver) -> float:
 def rest_square(solver: Solver, states: Array, duration: float) -> Array:
     """The ‖u‖² below which eddies are only what rounding leaves of a balance, or of a stream.
 
-    It is a small share of the flow that the pressure gradient would drive if nothing held it.
+    It is a small share of the flow that the pressure gradient would drive if nothing held it, and
+    of any eddies that the run starts with.
     """
     problem, flow = solver.problem, carve(Flow, states)
     area, length = math.prod(problem.domain.size), min(problem.domain.size)
-    push = np.sqrt(_squares(np.sqrt(solver.pressure_laplacian) * flow.p) / area)
+    pressure = np.hypot(flow.p, 1e-8 * flow.side_pressure)  # The steps see only its rounding.
+    push = np.sqrt(_squares(np.sqrt(solver.pressure_laplacian) * pressure) / area)
     time = min(duration, length**2 / (100 * problem.viscosity or 1e-300))
     speed = _AT_REST * np.minimum(np.sqrt(push * length), push * time)
-    return area * speed**2 + _rounding(solver) * _squares(flow.u)
+    start = solver.starts.of(0, 0, 0).coefficients[None]
+    stirred, balanced = _squares(_eddies_of(solver, start)), area * speed**2
+    is_stirred = stirred > _rounding(solver) * _squares(start) + 1e-12 * balanced
+    balanced = np.where(is_stirred, np.minimum(balanced, _FADED**2 * stirred), balanced)
+    return balanced + _rounding(solver) * _squares(flow.u)
 
 
 def least_spread(solver: Solver, states: Array) -> Array:
@@ -79,14 +93,15 @@ def _less_mean(domain: Rectangle, values: Array) -> Array:
     return values - np.average(values, (2, 3), domain.weights, keepdims=True)
 
 
-def _step_error(track: Any, floor: Array, is_free: bool, is_noisy: bool) -> Array:
+def _step_error(run: Run, track: Any, floor: Array, is_free: bool, is_noisy: bool) -> Array:
     """The worst error over the largest norm or, of a field left to decay, the last over its own.
 
     With noise the audits scatter about the error, and the worst of them is about twice too large.
     """
     peak = np.maximum(track.peak, floor)
     final = np.maximum(np.maximum(track.square, _FADED**2 * peak), floor) if is_free else peak
-    worst = np.maximum(track.early, track.worst)
+    seen = min((stop for stop in run.stops if stop), default=1)  # A snapshot shows early errors.
+    worst = np.max([track.first / math.sqrt(seen), track.early, track.worst], axis=0)
     return np.maximum(_share(worst**2, peak) / (1 + is_noisy), _share(track.error**2, final))
 
 
@@ -122,34 +137,6 @@ def _mixes(solver: Solver, velocities: Array, duration: float, scalar: bool) -> 
     return bool(np.sqrt(_squares(drifts).max()) * duration > 1e-4 * size)
 
 
-def grid_growth(
-    problem: Problem, scheme: Scheme, speeds: Array, tau: float, diffusivity: float, finer: Any
-) -> float:
-    """The logarithm of the most by which a step amplifies any wave, on so much finer a grid.
-
-    This is von Neumann's analysis, with the spacing and the speeds [..., axis, x, y] of each point.
-    """
-    domain, tops = problem.domain, []
-    for axis, (points, reach) in enumerate(
-        zip((domain.x, domain.y), domain.reaches(), strict=True)
-    ):
-        top = (
-            np.pi / np.gradient(points)
-            if reach is None
-            else 2 * np.pi * reach / domain.size[axis] + 0 * points
-        )
-        tops.append(np.expand_dims(top * np.broadcast_to(finer, 2)[axis], 1 - axis))
-    turn = tau * (speeds[..., 0, :, :] * tops[0] + speeds[..., 1, :, :] * tops[1])
-    damping = tau * diffusivity * (tops[0] ** 2 + tops[1] ** 2)
-    coefficient, order = problem.hyperviscosity or (0.0, 1.0)
-    hyper = tau * coefficient * (tops[0] ** 2 + tops[1] ** 2) ** order
-    factors = (
-        scheme.amplification(s * turn, s**2 * damping + s ** (2 * order) * hyper).max()
-        for s in np.linspace(0.1, 1, 10)
-    )
-    return math.log(max(1.0, *factors))
-
-
 def _tails(solver: Solver, stops: list[Array]) -> tuple[Array, Array]:
     """The share of the tail and the squared norm, as [stop, sample]."""
     modes = [unpadded(fields, solver.ops.positions) for fields in stops]
@@ -157,7 +144,12 @@ def _tails(solver: Solver, stops: list[Array]) -> tuple[Array, Array]:
     return np.array(shares), np.array([_squares(fields) for fields in modes])
 
 
-def _scalar_rows(solver: Solver, outcome: Outcome) -> Rows:
+def _later(run: Run) -> Array:
+    """1 for each stop but the start, whose flaws the checks of the inputs have told."""
+    return np.sign(np.array(run.stops, float))[:, None]
+
+
+def _scalar_rows(solver: Solver, outcome: Outcome, since: int) -> Rows:
     ops, scalar, (run, batch, states) = solver.ops, solver.problem.scalar, outcome
     assert scalar is not None
     shown = (_less_mean(ops.domain, solver.fields(stop, run.tau, ["scalar"])) for stop in states)
@@ -165,17 +157,32 @@ def _scalar_rows(solver: Solver, outcome: Outcome) -> Rows:
     rest, level = (read(Track, batch.ledger[:, first:]) for first in (SCALAR, LEVEL))
     floor = solver.equation.scalar.least_square + least_spread(solver, states[-1])
     is_free = scalar.source is None and scalar.noise is None
+    peak = np.max([rest.peak, level.peak, floor, *squares], axis=0)
+    missed = _share(_missed(solver, outcome, "source", since), peak)
+    errors = _step_error(run, rest, floor, is_free, solver.problem.has_noise), missed
     return {
         "scalar_tail": (shares * (squares > _FADED**2 * floor)).max(axis=0),
-        **_tail_rows("scalar_", rest, shares**2 * squares, squares, floor),
-        "scalar_step_error": np.maximum(
-            _step_error(rest, floor, is_free, solver.problem.has_noise),
-            _step_error(level, np.maximum(rest.peak, floor), False, False),
+        **_tail_rows("scalar_", rest, shares**2 * squares * _later(run), squares, floor),
+        "scalar_missed": missed,
+        "scalar_step_error": np.max(
+            [*errors, _step_error(run, level, np.maximum(rest.peak, floor), False, False)], axis=0
         ),
     }
 
 
-def _velocity_rows(solver: Solver, outcome: Outcome) -> Rows:
+def _missed(solver: Solver, outcome: Outcome, name: str, since: int) -> Array:
+    """`missed_square` from a step on, at the mean size of each sample's steps."""
+    run = outcome.run
+    parts = np.maximum(outcome.health.steps_taken / max(run.stops[-1], 1), 1)
+    parts, start = 2 ** np.log2(parts).astype(int), (run.origin + since) * run.tau
+    squares = {
+        n: missed_square(solver, name, start, run.tau / n, n * (run.stops[-1] - since))
+        for n in set(parts.tolist())
+    }
+    return np.array([squares[n] for n in parts])
+
+
+def _velocity_rows(solver: Solver, outcome: Outcome, since: int) -> Rows:
     problem, (run, batch, states) = solver.problem, outcome
     velocities = [carve(Flow, stop).u for stop in states]
     shares, squares = _tails(solver, velocities)
@@ -186,26 +193,41 @@ def _velocity_rows(solver: Solver, outcome: Outcome) -> Rows:
     rest = rest_square(solver, states[-1], run.stops[-1] * run.tau)
     moves = 1.0 * (np.fmax(eddies.peak, sizes.max(axis=0)) > rest)
     is_free = not (problem.is_forced or problem.noise)
+    peak = np.max([eddies.peak + stream.peak, rest, *squares], axis=0)
+    missed = _share(_missed(solver, outcome, "force", since), peak)
+    # A slip that the noise leaves is another in each step.
+    times = [run.tau * (min(stop, 1) if problem.has_noise else stop) for stop in run.stops]
+    slip = np.max(
+        [slip_square(solver, *stop) for stop in zip(velocities, times, strict=True)], axis=0
+    )
+    errors = (
+        moves * _step_error(run, eddies, rest, is_free, problem.has_noise),
+        _step_error(run, stream, np.maximum(eddies.peak, rest), is_free, problem.has_noise),
+    )
+    # The budget adds up the lag of a force of time, though that cancels, and it is less exact
+    # than an exponential scheme.
+    is_timed = "force" in solver.callbacks and "t" in solver.callbacks["force"].variables
     return {
         "spectral_tail": shares.max(axis=0),
         "residual_share": residual / passed,
         "grid_share": np.minimum(ledger.grid_loss, residual) / passed,
         "moves": moves,
         "peak_square": eddies.peak + stream.peak,
-        **_tail_rows("", eddies, shares**2 * squares, sizes, np.where(moves, rest, np.inf)),
-        "step_error": np.maximum(
-            moves * _step_error(eddies, rest, is_free, problem.has_noise),
-            _step_error(stream, np.maximum(eddies.peak, rest), is_free, problem.has_noise),
+        **_tail_rows(
+            "", eddies, shares**2 * squares * _later(run), sizes, np.where(moves, rest, np.inf)
         ),
+        "missed": missed,
+        "budget_holds": np.full(len(moves), float(not (is_timed or solver.scheme.explicit))),
+        "step_error": np.max([*errors, missed, moves * _share(slip, peak)], axis=0),
     }
 
 
-def _accuracy_rows(solver: Solver, outcome: Outcome) -> Rows:
+def _accuracy_rows(solver: Solver, outcome: Outcome, since: int) -> Rows:
     """A large tail is no fault if no mode feeds another, and τ's if the steps amplify it."""
-    problem, run, rows = solver.problem, outcome.run, _velocity_rows(solver, outcome)
+    problem, run, rows = solver.problem, outcome.run, _velocity_rows(solver, outcome, since)
     tails = {"tail": problem.viscosity}
     if problem.scalar is not None:
-        rows |= _scalar_rows(solver, outcome)
+        rows |= _scalar_rows(solver, outcome, since)
         tails["scalar_tail"] = problem.scalar.diffusivity
     if solver.method.rules:  # Those keep no watch.
         return {name: rows[name] for name in _UNWATCHED if name in rows}
@@ -222,11 +244,18 @@ def _accuracy_rows(solver: Solver, outcome: Outcome) -> Rows:
                     problem, solver.scheme, abs(solver.ops.values(u)), run.tau, diffusivity, finer
                 )
                 rows[row][i] = max(rows[row][i], growth)
+        skipped = skipped_share(solver, outcome.states, steps * run.tau, name != "tail")
+        skipped *= rows["moves"]
+        for kind in ("stop", "worst", "clean"):
+            rows[f"{kind}_{name}"] = np.fmax(rows[f"{kind}_{name}"], skipped)
     return rows
 
 
-def health_rows(solvers: list[Solver], outcomes: list[Outcome]) -> Rows:
-    """For each sample, over all its runs. The grid and τ are judged in the run that is checked."""
+def health_rows(solvers: list[Solver], outcomes: list[Outcome], since: int = 0) -> Rows:
+    """For each sample, over all its runs. The grid and τ are judged in the run that is checked.
+
+    The steps before `since` have been judged before.
+    """
     health = read(Health, np.array([outcome.batch.health for outcome in outcomes]))
     failures = [(o.health.failed_step, o.run) for o in outcomes]
     rows = {
@@ -242,7 +271,7 @@ def health_rows(solvers: list[Solver], outcomes: list[Outcome]) -> Rows:
     with np.errstate(all="ignore"):
         for solver, outcome in zip(solvers, outcomes, strict=True):
             if outcome.run.checked:
-                rows |= _accuracy_rows(solver, outcome)
+                rows |= _accuracy_rows(solver, outcome, since)
     if solvers[0].scheme.explicit:
         rows["stable_tau"] = np.min(
             [read(Pace, o.batch.numbers).stable_tau for o in outcomes], axis=0

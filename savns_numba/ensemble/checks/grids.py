@@ -1,0 +1,107 @@
+"""What the tail does not tell of a grid: whether τ suits it, and waves that skip it."""
+
+import dataclasses
+import math
+from typing import Any
+
+import numpy as np
+
+from ...kernels.fields.named import carve
+from ...kernels.fields.sample import Flow
+from ...kernels.jit.compiling import Array
+from ...kernels.schemes.scheme import Scheme
+from ...kernels.spaces.operators import curl
+from ...kernels.spaces.tables import unpadded
+from ...problem.definition import Problem
+from ...problem.labelled import regridded
+from ..solver import Solver
+
+
+def grid_growth(
+    problem: Problem, scheme: Scheme, speeds: Array, tau: float, diffusivity: float, finer: Any
+) -> float:
+    """The logarithm of the most by which a step amplifies any wave, on so much finer a grid.
+
+    This is von Neumann's analysis, with the spacing and the speeds [..., axis, x, y] of each point.
+    """
+    domain, tops = problem.domain, []
+    for axis, (points, reach) in enumerate(
+        zip((domain.x, domain.y), domain.reaches(), strict=True)
+    ):
+        top = (
+            np.pi / np.gradient(points)
+            if reach is None
+            else 2 * np.pi * reach / domain.size[axis] + 0 * points
+        )
+        tops.append(np.expand_dims(top * np.broadcast_to(finer, 2)[axis], 1 - axis))
+    turn = tau * (speeds[..., 0, :, :] * tops[0] + speeds[..., 1, :, :] * tops[1])
+    damping = tau * diffusivity * (tops[0] ** 2 + tops[1] ** 2)
+    coefficient, order = problem.hyperviscosity or (0.0, 1.0)
+    hyper = tau * coefficient * (tops[0] ** 2 + tops[1] ** 2) ** order
+    factors = (
+        scheme.amplification(s * turn, s**2 * damping + s ** (2 * order) * hyper).max()
+        for s in np.linspace(0.1, 1, 10)
+    )
+    return math.log(max(1.0, *factors))
+
+
+def _last_shell(solver: Solver, u: Array, field: Array) -> Array:
+    """The share of each field in the last waves before the grid's end, if few waves are in use.
+
+    Waves that are all multiples of one may have none in the tail. `field` is [sample, component].
+    """
+    domain, eps = solver.problem.domain, np.finfo(solver.ops.dtype).eps
+    energies = [(unpadded(f, solver.ops.positions) ** 2).sum(axis=(1, 4)) for f in (u, field)]
+    last = np.zeros(len(u))
+    for axis, (m, reach) in enumerate(zip(domain.wavenumbers(), domain.reaches(), strict=True)):
+        if reach is not None:
+            m, along = np.abs(m).astype(int), [e.sum(axis=2 - axis) for e in energies]
+            used = np.any([a > eps * a.sum(axis=1, keepdims=True) for a in along], axis=0)
+            stride = np.gcd.reduce(used * m, axis=1)[:, None]
+            last += (along[1] * (m > reach - stride) * (stride > 1)).sum(axis=1)
+    return np.sqrt(last / np.maximum(energies[1].sum(axis=(1, 2)), np.finfo(float).tiny))
+
+
+def _cut_off(solver: Solver, u: Array, theta: Array | None, duration: float) -> float:
+    """The norm that convection would give to the waves past the grid's end, of u or of θ."""
+    ops, problem, domain = solver.ops, solver.problem, solver.problem.domain
+    periodic = [axis for axis, reach in enumerate(domain.reaches()) if reach is not None]
+    modes = [
+        min(n * (1 + (axis in periodic)), domain.MOST_MODES) for axis, n in enumerate(domain.modes)
+    ]
+    finer = dataclasses.replace(domain, modes=modes)
+    carried = ops.apply(curl, u, ops.zeros()) if theta is None else theta
+    values = ops.values(np.array([*u, *ops.rotated_gradient(carried)]))
+    a, b, by_y, minus_by_x = regridded(values, domain, finer)
+    waves = np.fft.fftn(
+        np.sqrt(finer.weights) * (b * by_y - a * minus_by_x), axes=periodic, norm="ortho"
+    )
+    squares, beyond = np.zeros(finer.modes), np.zeros(finer.modes, bool)
+    for axis in periodic:
+        m = np.expand_dims(np.fft.fftfreq(modes[axis], 1 / modes[axis]), 1 - axis)
+        squares += (2 * np.pi * m / domain.size[axis]) ** 2
+        beyond |= np.abs(m) > domain.reaches()[axis]
+    rate = problem.viscosity if theta is None or not problem.scalar else problem.scalar.diffusivity
+    gains = duration / (1 + duration * rate * squares[beyond])
+    return float(
+        np.linalg.norm(waves[beyond] * gains / (np.sqrt(squares[beyond]) if theta is None else 1))
+    )
+
+
+def skipped_share(solver: Solver, stops: list[Array], duration: float, of_scalar: bool) -> Array:
+    """The share of each sample's velocity, or scalar, that waves which skip the tail may lose."""
+    shares = np.zeros(len(stops[0]))
+    if solver.problem.domain.reaches() == (None, None):
+        return shares
+    for states in stops:
+        u = carve(Flow, states).u
+        field = u
+        if of_scalar and solver.scalar is not None:
+            field = solver.scalar.total(states[:, -1])[:, None]
+        uniform = solver.ops.uniform
+        field = field - (field * uniform).sum(axis=(2, 3, 4), keepdims=True) * uniform
+        last = _last_shell(solver, u, field)
+        for i in np.flatnonzero(last > 1e-3):
+            lost = _cut_off(solver, u[i], field[i, 0] if of_scalar else None, duration)
+            shares[i] = max(shares[i], min(last[i], lost / np.linalg.norm(field[i])))
+    return shares
