@@ -244,6 +244,7 @@ FLOWS = {
         psi=f"0.001*{CELL}",
         scalar={"diffusivity": 1e-3, "initial": "-cos(pi*Y)", "buoyancy": 0.5},
     ),
+    "growing wave": _torus(0.1, 8, (8,), 8, initial=("sin(Y)/99", 0), force=("0.8*U", 0)),
 }
 
 

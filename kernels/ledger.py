@@ -29,6 +29,7 @@ class Track(NamedTuple):
 
     square: float  # Its squared norm then,
     peak: float  # and the largest so far.
+    pace: float  # The fastest that it has changed.
     drift: float  # The error that its budget shows, with its sign.
     doubt: float  # The sum of the norms of its steps' errors.
     scatter: float  # The variance of an error that is random.

@@ -1,7 +1,8 @@
 """Adding up a sample's errors from one audit to the next.
 
 Old errors fade as the field's dissipation would fade them, so a forced flow forgets them, and one
-that decays freely does not. Instability and chaos make errors grow, which this does not see.
+that decays freely does not. Without noise or a force of time, a step's change obeys the same linear
+equation as an error, so errors grow as that reaches new heights. Chaos makes them grow further.
 """
 
 import math
@@ -39,6 +40,8 @@ class Look(NamedTuple):
     number: float  # It is 1 for the first.
     thorough: bool  # Whether it takes differences.
     scalar_tail: float  # 0 if it is not taken.
+    order: int
+    is_steady: bool  # Whether nothing in the equation depends on time.
 
 
 @inner
@@ -53,17 +56,21 @@ def _enter(
 ) -> None:
     """Add a step to a `Track`, for all since the last audit."""
     old, norm, middle = read(Track, row), math.sqrt(seen.after), (seen.before + seen.after) / 2
-    peak = max(old.peak, seen.before, seen.after)
+    peak, pace = max(old.peak, seen.before, seen.after), max(old.pace, seen.change / look.tau)
     if not norm > 0:
         nothing = 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
         kept = old.first, old.early, old.worst, old.tail, old.clean_tail
-        write(row, Track(0.0, peak, *nothing, *kept))
+        write(row, Track(0.0, peak, pace, *nothing, *kept))
         return
     # The errors of a thin layer fade as it spreads, and faster than the layer does.
-    spreading = math.log(look.time / (look.time - look.wait)) / 2 if old.square else 0.0
+    aging = math.log(look.time / (look.time - look.wait)) if old.square else 0.0
+    spreading = aging * min(look.order, 2) / 2
     own_rate = error.fading if look.thorough else old.fading
     rate = min(seen.dissipation / middle, own_rate or math.inf)
-    fading = rate * look.wait + sudden * spreading + math.log(seen.after / old.square) / 2
+    fading = rate * look.wait + sudden * spreading
+    if look.is_steady and look.number > _FIRST_AUDITS and pace > old.pace > 0:
+        fading = -math.log(pace / old.pace)
+    fading += math.log(seen.after / old.square) / 2
     keep, share = math.exp(-fading), -math.expm1(-fading) / fading if fading > 0 else 1.0
     steps = max(1.0, look.wait / look.tau * share)
 
@@ -82,7 +89,9 @@ def _enter(
     first = max(old.first, total) if look.number <= _FIRST_AUDITS else old.first
     errors = total, first, early, old.worst if is_early else max(old.worst, total)
     tails = max(old.tail, tail), max(old.clean_tail, tail * (tail > (3 * total) ** 2))
-    write(row, Track(seen.after, peak, drift, doubt, scatter, *rates, own_rate, *errors, *tails))
+    write(
+        row, Track(seen.after, peak, pace, drift, doubt, scatter, *rates, own_rate, *errors, *tails)
+    )
 
 
 @inline
@@ -141,7 +150,9 @@ def keep_watch(
     )
     thorough |= not watch.motions[1] and abs(eddies.residual) > _SMALL_ERROR / 10 * eddies.after
     thorough |= _fills(tail, flow) or _fills(scalar_tail, carried)  # It may be with an error.
-    look = Look(step.tau, wait, time, audits, thorough, scalar_tail)
+    look = Look(
+        step.tau, wait, time, audits, thorough, scalar_tail, watch.order, watch.is_steady != 0
+    )
 
     of_eddies = of_stream = StepError(0.0, 0.0, 0.0, 0.0)
     if own:

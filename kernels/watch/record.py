@@ -27,6 +27,7 @@ class Watch(NamedTuple):
     patience: tuple[float, float]  # How long walls take to grow layers that the grid can hold.
     sudden: tuple[int, int]  # Whether walls may start the flow, and the scalar, with a jump.
     timed: tuple[int, int, int]  # Whether the force, the source and g may depend on time.
+    is_steady: int  # Whether there is no noise, and no field depends on time.
     motions: tuple[int, int]  # Where those of g(u)δW end, and those of transport.
     unseen_path: float  # The share of the Lévy area's variance that the scheme does not draw.
     lags_noise: int  # Whether g takes the flow at the start of the step alone.

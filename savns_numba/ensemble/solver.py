@@ -153,7 +153,7 @@ class Solver:
             timed = {name for name, field in self.callbacks.items() if "t" in field.variables}
             record = new_watch(self.ops, self.problem, scheme, self.equation, stepping, own, timed)
             if self.scalar is not None:
-                look = Look(0.0, 0.0, 0.0, 0.0, False, 0.0)
+                look = Look(0.0, 0.0, 0.0, 0.0, False, 0.0, 0, False)
                 record = record._replace(
                     scalar=self.ops.hook(watch_scalar, record, *examples, look, row)
                 )

@@ -259,6 +259,16 @@ def build_equation(
     return equation._replace(side_pressure=borne_force(ops, gravity, equation.side_pressure))
 
 
+def _starts_with_a_jump(problem: Problem) -> bool:
+    """Whether the scalar's start is known to differ from the values that its walls hold."""
+    if problem.scalar is None or not (walls := problem.scalar.wall_values(problem.domain)):
+        return False
+    if (start := grid_inputs(problem).get("scalar_initial")) is None:
+        return False
+    jump = max(np.abs(start.take(SIDES[w][1], SIDES[w][0] - 2) - walls[w]).max() for w in walls)
+    return bool(jump > 1e-2 * np.ptp(start) + 1e-12 * np.abs(start).max())
+
+
 def new_watch(
     ops: FieldOps,
     problem: Problem,
@@ -290,8 +300,9 @@ def new_watch(
         in_tail=mask,
         tail_every=8 if domain.WALLS else 1,  # Between walls it takes transforms.
         patience=(layer**2 / (rates[0] or math.inf), layer**2 / (rates[1] or math.inf)),
-        sudden=(int(len(equation.wall) > 0), int(bool(problem.scalar and problem.scalar.walls))),
+        sudden=(int(len(equation.wall) > 0), int(_starts_with_a_jump(problem))),
         timed=(int("force" in timed), int("source" in timed), int("g" in timed)),
+        is_steady=int(not (timed or problem.has_noise)),
         motions=(first, problem.motions if problem.transport else first),
         unseen_path=scheme.explicit * bool(equation.noise) / 4.0**run.area_levels,
         lags_noise=int(is_ito and equation.noise_reads_flow),

@@ -38,6 +38,7 @@ def judged(name, scheme, steps, modes=None):
         ("turning frame", "rk4", 16),
         ("noisy gain", "rk4", 8),
         ("syrup", "tav", 32),
+        ("growing wave", "tav", 256),
         ("pulse", "rk4", 16),
         ("flash", "bdf2", 16),
     ],
@@ -148,3 +149,9 @@ def test_verify_sees_waves_that_skip_all_its_grids():
     problem = torus(32, viscosity=0, initial=("sin(8*y)", 0), scalar=sv.Scalar(0, initial="cos(x)"))
     verdict = sv.verify(problem, tau=0.005, t_end=3, scheme="bdf2")
     assert verdict.scalar_error_modes > 0.1 and "raise modes" in verdict.advice
+
+
+def test_a_dye_whose_waves_skip_the_tail_is_told():
+    dye = sv.Scalar(0.001, initial="cos(x + 6*y)")
+    problem = torus(32, viscosity=0.001, initial=("sin(7*y)", 0), scalar=dye)
+    assert "raise modes" in heard(sv.simulate, problem, tau=0.005, t_end=1, scheme="bdf2")[1][0]

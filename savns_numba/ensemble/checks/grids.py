@@ -16,6 +16,8 @@ from ...problem.definition import Problem
 from ...problem.labelled import regridded
 from ..solver import Solver
 
+_UNUSED = 1e-7  # A share of the energy.
+
 
 def grid_growth(
     problem: Problem, scheme: Scheme, speeds: Array, tau: float, diffusivity: float, finer: Any
@@ -46,17 +48,17 @@ def grid_growth(
 
 
 def _last_shell(solver: Solver, u: Array, field: Array) -> Array:
-    """The share of each field in the last waves before the grid's end, if few waves are in use.
+    """The share of each field in the last waves before the grid's end, if u has few waves.
 
-    Waves that are all multiples of one may have none in the tail. `field` is [sample, component].
+    If those are all multiples of one, convection shifts by that, and may skip the tail.
     """
-    domain, eps = solver.problem.domain, np.finfo(solver.ops.dtype).eps
+    domain = solver.problem.domain
     energies = [(unpadded(f, solver.ops.positions) ** 2).sum(axis=(1, 4)) for f in (u, field)]
     last = np.zeros(len(u))
     for axis, (m, reach) in enumerate(zip(domain.wavenumbers(), domain.reaches(), strict=True)):
         if reach is not None:
             m, along = np.abs(m).astype(int), [e.sum(axis=2 - axis) for e in energies]
-            used = np.any([a > eps * a.sum(axis=1, keepdims=True) for a in along], axis=0)
+            used = along[0] > _UNUSED * (along[0] * (m > 0)).sum(axis=1, keepdims=True)
             stride = np.gcd.reduce(used * m, axis=1)[:, None]
             last += (along[1] * (m > reach - stride) * (stride > 1)).sum(axis=1)
     return np.sqrt(last / np.maximum(energies[1].sum(axis=(1, 2)), np.finfo(float).tiny))

@@ -93,7 +93,9 @@ def _less_mean(domain: Rectangle, values: Array) -> Array:
     return values - np.average(values, (2, 3), domain.weights, keepdims=True)
 
 
-def _step_error(run: Run, track: Any, floor: Array, is_free: bool, is_noisy: bool) -> Array:
+def _step_error(
+    solver: Solver, run: Run, track: Any, floor: Array, is_free: bool, is_noisy: bool
+) -> Array:
     """The worst error over the largest norm or, of a field left to decay, the last over its own.
 
     With noise the audits scatter about the error, and the worst of them is about twice too large.
@@ -101,7 +103,8 @@ def _step_error(run: Run, track: Any, floor: Array, is_free: bool, is_noisy: boo
     peak = np.maximum(track.peak, floor)
     final = np.maximum(np.maximum(track.square, _FADED**2 * peak), floor) if is_free else peak
     seen = min((stop for stop in run.stops if stop), default=1)  # A snapshot shows early errors.
-    worst = np.max([track.first / math.sqrt(seen), track.early, track.worst], axis=0)
+    first = track.first / seen ** (0.75 * min(solver.scheme.order, 2))  # As a thin layer's fades.
+    worst = np.max([first, track.early, track.worst], axis=0)
     return np.maximum(_share(worst**2, peak) / (1 + is_noisy), _share(track.error**2, final))
 
 
@@ -159,13 +162,14 @@ def _scalar_rows(solver: Solver, outcome: Outcome, since: int) -> Rows:
     is_free = scalar.source is None and scalar.noise is None
     peak = np.max([rest.peak, level.peak, floor, *squares], axis=0)
     missed = _share(_missed(solver, outcome, "source", since), peak)
-    errors = _step_error(run, rest, floor, is_free, solver.problem.has_noise), missed
+    errors = _step_error(solver, run, rest, floor, is_free, solver.problem.has_noise), missed
     return {
         "scalar_tail": (shares * (squares > _FADED**2 * floor)).max(axis=0),
         **_tail_rows("scalar_", rest, shares**2 * squares * _later(run), squares, floor),
         "scalar_missed": missed,
         "scalar_step_error": np.max(
-            [*errors, _step_error(run, level, np.maximum(rest.peak, floor), False, False)], axis=0
+            [*errors, _step_error(solver, run, level, np.maximum(rest.peak, floor), False, False)],
+            axis=0,
         ),
     }
 
@@ -201,8 +205,8 @@ def _velocity_rows(solver: Solver, outcome: Outcome, since: int) -> Rows:
         [slip_square(solver, *stop) for stop in zip(velocities, times, strict=True)], axis=0
     )
     errors = (
-        moves * _step_error(run, eddies, rest, is_free, problem.has_noise),
-        _step_error(run, stream, np.maximum(eddies.peak, rest), is_free, problem.has_noise),
+        moves * _step_error(solver, run, eddies, rest, is_free, problem.has_noise),
+        _step_error(solver, run, stream, np.maximum(eddies.peak, rest), is_free, problem.has_noise),
     )
     # The budget adds up the lag of a force of time, though that cancels, and it is less exact
     # than an exponential scheme.
