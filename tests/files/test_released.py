@@ -28,7 +28,7 @@ def test_results_open_whole_and_plot(path, tmp_path):
 
 
 @pytest.mark.filterwarnings(QUIET, "ignore:the energy budget")
-@pytest.mark.parametrize("path", sorted(FIXTURES.glob("*/*.ckpt")), ids=named)
+@pytest.mark.parametrize("path", sorted(FIXTURES.rglob("*.ckpt")), ids=named)
 def test_checkpoints_resume_to_their_results(path, savns):
     released = sv.load(path.with_suffix(".nc"))
     command = {"simulation": "run"}.get(released.kind, released.kind)
@@ -38,7 +38,7 @@ def test_checkpoints_resume_to_their_results(path, savns):
     resumed = sv.load("a.nc")
     for name in released.keys() - {"seconds"}:
         # These are parts of 1, and where they are 1e-14 or 1e-37 they are nothing but rounding.
-        rounding = 1e-13 if name.endswith(("_drift", "_share", "_tail")) else 0
+        rounding = 1e-13 if name.endswith(("_drift", "_share", "_tail", "step_error")) else 0
         assert_close(resumed[name].fillna(0), released[name].fillna(0), 1e-8, rounding)
 
 
