@@ -74,6 +74,8 @@ def _add_deterministic(result: xr.Dataset, problem: Any, arguments: dict[str, An
         "tau",
         "t_start",
         "t_end",
+        "seed",
+        "first_sample",
         "scheme",
         "reversion",
         "dtype",

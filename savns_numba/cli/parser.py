@@ -84,7 +84,7 @@ def _add_run(parser: Any, flow: bool, samples: bool) -> Any:
     add("--t-end", metavar="T", help="the final time")
     if samples:
         add("--samples", metavar="N", help="the number of Brownian paths")
-    add("--seed", metavar="N", help="selects the paths (default 0)")
+    add("--seed", metavar="N", help="selects the paths (default 0, or the earlier run's)")
     add("--threads", metavar="N", help="default: all cores; the result does not depend on it")
     if flow:
         add(
