@@ -9,7 +9,7 @@ import importlib as _importlib
 import pathlib as _pathlib
 import typing as _typing
 
-__version__ = "1.1.0"
+__version__ = "1.2.0"
 
 # In a checkout, kernels/ lies beside this package instead of inside it.
 if not (_here := _pathlib.Path(__file__).parent).joinpath("kernels").is_dir():
