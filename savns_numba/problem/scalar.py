@@ -36,7 +36,8 @@ class Scalar:
         that one is taken.
     walls: the value at which each of "left", "right", "bottom" and "top" is held: a number, an
         expression in x and y, or a function of them. A wall that is not named is insulated.
-    buoyancy: b, as (bx, by).
+    buoyancy: b, as (bx, by). The pressure bears the weight of the scalar's offset, so only its
+        differences move the fluid.
     source: an expression in x, y and t, a function of them, or an array.
     noise: its own W, as for a `Problem`, but a `ModalNoise` has scalar modes. g: its amplitude.
     """
