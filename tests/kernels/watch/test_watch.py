@@ -1,0 +1,90 @@
+"""The watch against plain NumPy, and against errors that are known exactly."""
+
+import numpy as np
+import pytest
+import twins
+from support import QUIET, assert_close, torus
+
+import savns_numba as sv
+from savns_numba.ensemble.checks.steps import missed_square
+from savns_numba.ensemble.method import Method
+from savns_numba.ensemble.solver import Solver
+from savns_numba.kernels.ledger import LEDGER
+
+pytestmark = pytest.mark.filterwarnings(QUIET)
+START = sv.RandomField("exp(-k/4)", 0.1)
+
+
+def ledger(members):
+    return dict(zip(LEDGER, members._batch.ledger[0], strict=True))
+
+
+@pytest.mark.parametrize("scheme", ["semi-implicit", "bdf2"])
+def test_the_error_of_a_step_equals_the_twin(scheme):
+    domain, tau, nu = sv.Periodic((24, 20), size=(1, 1.5)), 1e-3, 0.02
+    t, sign = twins.twin_of(domain), 1 if scheme == "bdf2" else -1
+    dye = sv.Scalar(nu, initial="sin(2*pi*x)")
+    members = sv.Ensemble(sv.Problem(domain, nu, initial=START, scalar=dye), tau=tau, scheme=scheme)
+    old = members.velocity, members.scalar[:, None]
+    members.advance(tau)
+    new, fields = (members.velocity, members.scalar[:, None]), members.fields()
+    kx, ky = np.ix_(*(2 * np.pi * np.fft.fftfreq(n, s / n) for n, s in ((24, 1), (20, 1.5))))
+    damping = nu * (kx**2 + ky**2)
+
+    def times(factor, f):
+        return np.fft.ifft2(factor * np.fft.fft2(f)).real
+
+    def norm(f):
+        return np.sqrt(t.inner(f, f).item())
+
+    for k, name in enumerate(("eddies", "scalar")):
+        change, c = new[k] - old[k], t.convection(new[0], new[k])
+        second = tau * (c - t.convection(old[0], old[k]) + sign * times(damping, change))
+        second = norm(times(1 / (1 + tau * damping), second if k else t.project(second)))
+        change = times(1 / (1 + tau * damping), change) if k else change
+        error = 2 / 3 * second**2 / norm(change) if scheme == "bdf2" else second / 2
+        drift = fields.zeta_drift if k else fields.xi_drift
+        error += drift.item() * min(tau * norm(c), norm(change))
+        assert_close(ledger(members)[f"{name}_step_doubt"], error / norm(new[k]), 1e-4)
+
+
+@pytest.mark.parametrize(("scheme", "steps"), [("tav", 4096), ("bdf2", 512), ("rk4", 64)])
+def test_the_estimate_is_the_error_of_a_wave_in_a_stream(scheme, steps):
+    problem = torus(8, viscosity=0, initial=(2, "0.1*sin(x)"))
+    result = sv.simulate(problem, tau=4 / steps, t_end=4, scheme=scheme)
+    wrong = result.v_mean[-1, :, 0] - 0.1 * np.sin(result.x - 8)
+    assert_close(result.step_error, np.sqrt((wrong**2).mean() / 0.005), 0.15)
+
+
+def test_the_estimate_is_the_error_of_geometric_brownian_motion():
+    noise = {"noise": sv.ModalNoise([(0.3, 0)]), "g": ("u", 0)}
+    problem = torus(8, viscosity=0, initial=("sin(y)", 0), **noise)
+    members = sv.Ensemble(problem, tau=0.01, scheme="rk4")
+    members.advance(1)
+    assert_close(np.sqrt(ledger(members)["eddies_step_scatter"]), 0.09 * 0.01 / np.sqrt(2), 0.1)
+
+
+@pytest.mark.parametrize(
+    "domain", [sv.Periodic(16), sv.Box((14, 17)), sv.Channel((16, 13), size=3)]
+)
+def test_the_tail_is_that_of_the_snapshots(domain):
+    members = sv.Ensemble(sv.Problem(domain, 0, initial=sv.RandomField("1/k^2", 0.1)), tau=1e-5)
+    members.advance(12e-5)  # The eighth audit is the first to take it.
+    fields, seen = members.fields(), ledger(members)
+    assert fields.spectral_tail > 1e-3
+    assert_close(seen["eddies_tail"], 2 * fields.energy * fields.spectral_tail**2, 1e-9)
+
+
+@pytest.mark.parametrize(("scheme", "middle"), [("tav", 0), ("rk4", 2 / 3)])
+def test_what_the_steps_miss_equals_the_twin(scheme, middle):
+    problem = torus(8, viscosity=0, force=("cos(7*t)", "t^3"))
+    tau, steps = 0.4, np.arange(10)[:, None]
+
+    def force(part):
+        t = 1 + tau * (steps + part)
+        return np.array([np.cos(7 * t), t**3]).mean(axis=-1)
+
+    seen = (1 - middle) * force(np.array([0, 1])) + middle * force(0.5)
+    gap = tau * np.cumsum(seen - force((np.arange(31) + 0.5) / 31), axis=1)
+    found = missed_square(Solver(problem, Method(scheme)), "force", 1.0, tau, 10)
+    assert_close(found, 4 * np.pi**2 * (gap**2).sum(axis=0).max(), 1e-9)
