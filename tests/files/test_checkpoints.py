@@ -173,6 +173,7 @@ def signal_after_a_save(program, arguments, path, number, delay):
         pytest.param(f"{ONE} 0.2", True, id="one long sample, in full", marks=pytest.mark.slow),
     ],
 )
+@pytest.mark.slow
 def test_a_run_killed_at_random_moments_equals_the_whole_one(flags, in_full, savns, tmp_path):
     program, every = (["-m", "savns_numba"], 0.05) if in_full else (["-c", IN_SHORT_SLICES], 0.02)
     run = ["run", *flags.split()]

@@ -54,6 +54,7 @@ def test_checkpoints_resume_to_their_results(path, savns):
         ),
     ],
 )
+@pytest.mark.slow
 def test_stopped_trajectories_are_finished(kind, settings, tmp_path, monkeypatch):
     if kind == "zarr":
         pytest.importorskip("zarr")

@@ -10,6 +10,7 @@ SHAKEN = torus(8, viscosity=1, noise=sv.ModalNoise([("sin(y)", 0)]))
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_a_rare_event_is_not_taken_for_an_impossible_one(seed):
     level = 2.576 * np.sqrt((1 - np.exp(-2)) / 2)
     options = {"t_end": 1, "abs_tol": 0.002, "scheme": "rk4", "seed": seed}

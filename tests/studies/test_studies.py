@@ -111,6 +111,7 @@ def test_bad_ladders(taus, message):
         sv.convergence(VORTEX, **LADDER | {"taus": taus})
 
 
+@pytest.mark.slow
 def test_the_multilevel_error_covers_the_truth_as_often_as_it_should():
     truth, value, error, standard_error, bias = accuracy.coverage(seeds=100)
     assert (error <= 0.05 * value).all()

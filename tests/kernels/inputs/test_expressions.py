@@ -181,6 +181,7 @@ def test_zeros_of_either_sign_are_different_formulas():
         assert compiled(callbacks.from_trees(tree, tree), [1])[1][0] == sign
 
 
+@pytest.mark.slow
 def test_a_sweep_frees_its_machine_code_but_not_that_in_use():
     def start(g):
         problem = torus(noise=sv.SineNoise(2), g=g, force=("sin(y + t) - u/7", 0))

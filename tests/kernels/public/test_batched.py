@@ -159,6 +159,7 @@ def test_a_users_cached_function_loads_in_a_new_process(tmp_path):
     assert [python(script).stdout for _ in range(2)] == ["6.0 0 set()\n", "6.0 1 set()\n"]
 
 
+@pytest.mark.slow
 def test_spectral_fields_with_out_and_scratch_compose_in_compiled_code():
     domain = sv.Periodic((20, 16), dealias="3/2")
 

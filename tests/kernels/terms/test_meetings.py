@@ -103,6 +103,7 @@ def test_the_eddy_viscosity_of_kraichnans_noise(kind, share):
 
 @pytest.mark.parametrize("scheme", ["tav", "bdf2"])
 @pytest.mark.parametrize("scalar", [None, sv.Scalar(1e-6, initial=293, buoyancy=(0, 2e-3))])
+@pytest.mark.slow
 def test_gravity_does_not_swamp_a_slow_flow_in_float32(scheme, scalar):
     start = sv.StreamFunction("1e-5*sin(pi*x)^2*sin(pi*y)^2")
     problem = sv.Problem(sv.Box(16), 1e-6, force=(0, -9.81), initial=start, scalar=scalar)
