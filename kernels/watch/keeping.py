@@ -27,7 +27,7 @@ _FIRST_AUDITS = 7
 """The errors of so many, and all after a sudden start, count the less the longer ago they were."""
 
 _ROUNDING = 1e-12
-_SMALL_ERROR, _RARELY = 1e-5, 16
+_SMALL_ERROR, _RARELY = 1e-5, 32
 """Differences cost over a step. While a step's error is small, one audit in so many takes them."""
 
 
