@@ -114,7 +114,7 @@ def ensemble():
 
         def cycles(members=members):
             for _ in range(10):
-                members.velocity = members.velocity
+                members.velocity = 0.9999 * members.velocity
                 members.advance(1e-3)
 
         plain = timed(lambda members=members: members.advance(1e-2), 3200)

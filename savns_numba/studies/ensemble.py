@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..ensemble.checks.inputs import check_inputs
+from ..ensemble.checks.outcomes import may_warn
 from ..ensemble.driver import checked_threads
 from ..ensemble.experiment import Experiment, Measured, Outcome
 from ..ensemble.going_on import going_on
@@ -40,11 +41,12 @@ from ..results.dataset import new_result
 from ..results.health import ETA_LIMIT, XI_LIMIT, health_variables, health_warnings
 from ..system.interrupts import deferred_signals
 from .measurements import SERIES_MEANINGS
-from .steering import set_scalar, set_velocity
+from .steering import norms, set_scalar, set_velocity
 
 if TYPE_CHECKING:
     import xarray as xr
 
+_CHECKED_STEPS = 256  # The most between checks.
 _LARGE_CHANGE = 0.01  # Of a member's norm, by being made admissible.
 _LARGE_SLIP = 0.05  # Of its largest speed. Less is the slip that a projection scheme leaves.
 
@@ -215,13 +217,14 @@ class Ensemble:
             self._check()
 
     def _news(self) -> tuple[float, ...]:
-        """What changes when a check could find more. One costs several steps."""
+        """What changes when a check could find more. One costs over ten steps."""
         batch, health = self._batch, read(Health, self._batch.health)
         zeta = read(Extras, batch.numbers[:, -EXTRAS:]).zeta_drift
         drifts = (health.xi_drift, XI_LIMIT), (health.eta_drift, ETA_LIMIT), (zeta, XI_LIMIT)
         return (
             self._failed().sum(),
-            np.nansum(schedule_of(batch.ledger).next_audit),
+            min(self._step, _CHECKED_STEPS).bit_length() + self._step // _CHECKED_STEPS,
+            may_warn(batch.ledger) and np.nansum(schedule_of(batch.ledger).next_audit),
             *(drift.max() > limit for drift, limit in drifts),
         )
 
@@ -267,9 +270,11 @@ class Ensemble:
                     f"member {np.argmin(np.isfinite(before))} is not finite; give it another's "
                     "values"
                 )
-        if not len(rows := _changed(given, self.velocity)):
-            return
-        given, before = given[rows], before[rows]
+        rows = np.arange(len(self))
+        if np.isclose(np.sqrt(before), norms(carve(Flow, self._batch.fields).u), 1e-9, 0).any():
+            if not len(rows := _changed(given, self.velocity)):
+                return
+            given, before = given[rows], before[rows]
         if not isinstance(domain, Periodic):
             clamped = (domain.without_slip(u, _LARGE_SLIP) for u in given)
             given = np.array([u if c is None else c for u, c in zip(given, clamped, strict=True)])

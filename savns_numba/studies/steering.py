@@ -3,6 +3,7 @@
 A small change keeps the pressure and the rest of what the scheme knows. A large one is a new start.
 """
 
+import math
 from typing import Any
 
 import numpy as np
@@ -18,8 +19,10 @@ _NEW_START = 0.25
 """A change of over this share of a member's norm."""
 
 
-def _norms(fields: Array) -> Array:
-    return np.sqrt((fields.astype(float) ** 2).sum(axis=tuple(range(1, fields.ndim))))
+def norms(fields: Array) -> Array:
+    """Of each member's coefficients."""
+    flat = fields.reshape(len(fields), math.prod(fields.shape[1:]))
+    return np.sqrt(np.einsum("ij,ij->i", flat, flat, dtype=float))
 
 
 def _restart(solver: Solver, batch: Batch, rows: Indices) -> None:
@@ -39,16 +42,17 @@ def _move_along(now: Array, old: Array, rows: Indices, new: Array) -> Indices:
     Moving the earlier value errs by τ times the change, and dropping it by τ times a step's.
     """
     change = new - now[rows]
-    step = _norms(now[rows] - old[rows]) + 100 * np.finfo(now.dtype).eps * _norms(new)
+    step = norms(now[rows] - old[rows]) + 100 * np.finfo(now.dtype).eps * norms(new)
     old[rows] += change
     now[rows] = new
-    return rows[_norms(change) > step]
+    return rows[norms(change) > step]
 
 
 def set_velocity(solver: Solver, batch: Batch, rows: Indices, u: Array) -> None:
     """Give the members in `rows` these coefficients. One that had failed goes on."""
     scheme, now, health = solver.scheme, carve(Flow, batch.fields).u, read(Health, batch.health)
-    is_small = _norms(u - now[rows]) <= _NEW_START * _norms(now[rows])
+    old = now if len(rows) == len(now) else now[rows]
+    is_small = norms(u - old) <= _NEW_START * norms(old)
     anew = ~is_small | (health.failed_step[rows] > 0) | (batch.started[rows] == 0)
     if scheme.remembers:
         state: Any = carve(scheme.state, batch.fields)
@@ -64,8 +68,8 @@ def set_velocity(solver: Solver, batch: Batch, rows: Indices, u: Array) -> None:
 def set_scalar(solver: Solver, batch: Batch, rows: Indices, theta: Array) -> None:
     """The same for the scalar, which leaves the flow alone unless it is buoyant."""
     now, equation = batch.fields[:, -1], solver.equation.scalar
-    spread = np.hypot(_norms(now[rows]), np.sqrt(equation.least_square))
-    anew = rows[~(_norms(theta - now[rows]) <= _NEW_START * spread)]
+    spread = np.hypot(norms(now[rows]), np.sqrt(equation.least_square))
+    anew = rows[~(norms(theta - now[rows]) <= _NEW_START * spread)]
     extras = read(Extras, batch.numbers[:, -EXTRAS:])
     extras.scalar_history[_move_along(now, batch.fields[:, -2], rows, theta)] = 0
     for name in ("scalar_peak", "scalar_lent", "zeta", "old_zeta"):

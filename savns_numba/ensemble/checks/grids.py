@@ -53,7 +53,8 @@ def _last_shell(solver: Solver, u: Array, field: Array) -> Array:
     If those are all multiples of one, convection shifts by that, and may skip the tail.
     """
     domain = solver.problem.domain
-    energies = [(unpadded(f, solver.ops.positions) ** 2).sum(axis=(1, 4)) for f in (u, field)]
+    modes = (unpadded(f, solver.ops.positions) for f in (u, field))
+    energies = [np.einsum("icxyp,icxyp->ixy", f, f) for f in modes]
     last = np.zeros(len(u))
     for axis, (m, reach) in enumerate(zip(domain.wavenumbers(), domain.reaches(), strict=True)):
         if reach is not None:

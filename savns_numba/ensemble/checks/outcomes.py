@@ -14,7 +14,7 @@ from ...kernels.spaces.rectangle import Rectangle
 from ...kernels.spaces.tables import unpadded
 from ...kernels.terms.budget import Audit
 from ...kernels.time_loop import Health
-from ...results.health import GRID_LIMIT, TAIL_LIMIT
+from ...results.health import GRID_LIMIT, STEP_LIMIT, TAIL_LIMIT
 from ...results.spectra import spectral_tail
 from ..experiment import Outcome
 from ..runs import Run
@@ -253,6 +253,19 @@ def _accuracy_rows(solver: Solver, outcome: Outcome, since: int) -> Rows:
         for kind in ("stop", "worst", "clean"):
             rows[f"{kind}_{name}"] = np.fmax(rows[f"{kind}_{name}"], skipped)
     return rows
+
+
+def may_warn(ledgers: Array) -> bool:
+    """A quick look at whether the watch has seen an error or a tail near its limit."""
+    for first, other in ((EDDIES, STREAM), (STREAM, EDDIES), (SCALAR, LEVEL), (LEVEL, SCALAR)):
+        track, partner = read(Track, ledgers[:, first:]), read(Track, ledgers[:, other:])
+        errs = track.error**2 > STEP_LIMIT**2 * track.square
+        errs |= (track.worst**2 > STEP_LIMIT**2 * track.peak) | (
+            track.tail > TAIL_LIMIT**2 * track.peak
+        )
+        if (errs & (track.peak > 1e-13 * partner.peak)).any():
+            return True
+    return False
 
 
 def health_rows(solvers: list[Solver], outcomes: list[Outcome], since: int = 0) -> Rows:
