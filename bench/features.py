@@ -21,7 +21,7 @@ def ratio(label, rounds, contender, base):
 
 def checks():
     ratio(
-        "box 40: with the energy budget, against without",
+        "box 40: with the energy budget and the watch, against without",
         150,
         step(box(40), 640, restart=True),
         step(box(40), 640, restart=True, checked=False),
