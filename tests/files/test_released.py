@@ -39,6 +39,8 @@ def test_checkpoints_resume_to_their_results(path, savns):
     for name in released.keys() - {"seconds"}:
         # These are parts of 1, and where they are 1e-14 or 1e-37 they are nothing but rounding.
         rounding = 1e-13 if name.endswith(("_drift", "_share", "_tail", "step_error")) else 0
+        if name == "transport_injection":  # It is 0 for the kind that keeps the energy.
+            rounding = 1e-13 * released.energy.max().item()
         assert_close(resumed[name].fillna(0), released[name].fillna(0), 1e-8, rounding)
 
 

@@ -78,10 +78,14 @@ def test_a_later_release_goes_on_with_it(name, monkeypatch):
 
 
 def test_a_resumed_one_keeps_no_trace_of_its_mark(name):
-    alone(name)
+    whole = alone(name)
     stopped(name, checkpoint="c")
     run(name, checkpoint="c", resume=True)
-    assert contents(Path(name)) == contents(Path(f"alone-{name}"))
+    assert sv.load(name).identical(whole)
+    found, wanted = contents(Path(name)), contents(Path(f"alone-{name}"))
+    if name.endswith(".nc"):  # An older h5py writes the second in which it made each variable.
+        found, wanted = ([len(data) for data in files.values()] for files in (found, wanted))
+    assert found == wanted
     assert not list(Path(name).rglob(".savns*"))
 
 
