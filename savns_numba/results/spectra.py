@@ -10,6 +10,11 @@ _TAIL_START = 0.8
 _MOST_SHELLS = 2**16
 
 
+def squared_norms(fields: Array) -> Array:
+    """Of each sample's coefficients. The bases are orthonormal, so each is a sum of squares."""
+    return (fields**2).reshape(len(fields), -1).sum(axis=1)
+
+
 def shell_spacing(domain: Periodic) -> float:
     """The wavenumber of the longest wave, unless the rectangle is too thin for so many shells."""
     highest = max(k / length for k, length in zip(domain.reaches(), domain.size, strict=True))

@@ -23,6 +23,7 @@ from ..problem.definition import Problem
 from ..problem.fields import single, vector_values
 from ..problem.labelled import regridded
 from ..problem.noises import motion_numbers
+from ..results.spectra import squared_norms
 
 ERRORS = {
     "u": "velocity",
@@ -79,13 +80,11 @@ def _moved(states: Array, source: Solver, target: Solver) -> Flow:
     )
 
 
-def _squares(fields: Array) -> Array:
-    """The bases are orthonormal, so a norm is a sum of squares."""
-    return (fields**2).reshape(len(fields), -1).sum(axis=1)
-
-
 def _quantities(solver: Solver, u: Array) -> dict[str, Array]:
-    return {"energy": _squares(u) / 2, "enstrophy": _squares(solver.ops.each(curl, u)) / 2}
+    return {
+        "energy": squared_norms(u) / 2,
+        "enstrophy": squared_norms(solver.ops.each(curl, u)) / 2,
+    }
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,7 +125,7 @@ class Errors:
         ):
             flows = [_moved(states, solver, target) for states in outcome.states]
             squares = [
-                _squares(flow.u - reference.u)
+                squared_norms(flow.u - reference.u)
                 for flow, reference in zip(flows, references, strict=True)
             ]
             column = {
@@ -139,8 +138,8 @@ class Errors:
             if self.exact is None:
                 p = flows[-1].p_integral - references[-1].p_integral
                 column |= {
-                    "p": _squares(p),
-                    "grad_p": _squares(np.sqrt(target.pressure_laplacian) * p),
+                    "p": squared_norms(p),
+                    "grad_p": squared_norms(np.sqrt(target.pressure_laplacian) * p),
                 }
             if self.exact is None and solver.scalar is not None:
                 theta, true_theta = (
@@ -150,7 +149,9 @@ class Errors:
                 difference = (
                     regridded(theta, solver.problem.domain, target.problem.domain) - true_theta
                 )
-                column["scalar"] = _squares(np.sqrt(target.problem.domain.weights) * difference)
+                column["scalar"] = squared_norms(
+                    np.sqrt(target.problem.domain.weights) * difference
+                )
             columns.append(column)
         return {
             name: np.stack([column[name] for column in columns], axis=1) for name in columns[0]

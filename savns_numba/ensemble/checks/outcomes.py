@@ -15,7 +15,7 @@ from ...kernels.spaces.tables import unpadded
 from ...kernels.terms.budget import Audit
 from ...kernels.time_loop import Health
 from ...results.health import GRID_LIMIT, STEP_LIMIT, TAIL_LIMIT
-from ...results.spectra import spectral_tail
+from ...results.spectra import spectral_tail, squared_norms
 from ..experiment import Outcome
 from ..runs import Run
 from ..solver import Solver
@@ -38,10 +38,6 @@ _UNWATCHED = (
     "moves",
     "budget_holds",
 )
-
-
-def _squares(fields: Array) -> Array:
-    return (fields**2).reshape(len(fields), -1).sum(axis=1)
 
 
 def _share(part: Array, whole: Array) -> Array:
@@ -71,21 +67,21 @@ def rest_square(solver: Solver, states: Array, duration: float) -> Array:
     problem, flow = solver.problem, carve(Flow, states)
     area, length = math.prod(problem.domain.size), min(problem.domain.size)
     pressure = np.hypot(flow.p, 1e-8 * flow.side_pressure)  # The steps see only its rounding.
-    push = np.sqrt(_squares(np.sqrt(solver.pressure_laplacian) * pressure) / area)
+    push = np.sqrt(squared_norms(np.sqrt(solver.pressure_laplacian) * pressure) / area)
     time = min(duration, length**2 / (100 * problem.viscosity or 1e-300))
     speed = _AT_REST * np.minimum(np.sqrt(push * length), push * time)
     start = solver.starts.of(0, 0, 0).coefficients[None]
-    stirred, balanced = _squares(_eddies_of(solver, start)), area * speed**2
-    is_stirred = stirred > _rounding(solver) * _squares(start) + 1e-12 * balanced
+    stirred, balanced = squared_norms(_eddies_of(solver, start)), area * speed**2
+    is_stirred = stirred > _rounding(solver) * squared_norms(start) + 1e-12 * balanced
     balanced = np.where(is_stirred, np.minimum(balanced, _FADED**2 * stirred), balanced)
-    return balanced + _rounding(solver) * _squares(flow.u)
+    return balanced + _rounding(solver) * squared_norms(flow.u)
 
 
 def least_spread(solver: Solver, states: Array) -> Array:
     """The same for the scalar less its mean."""
     assert solver.scalar is not None
     level = math.prod(solver.problem.domain.size) * (1e-10 * solver.scalar.level) ** 2
-    return level + _rounding(solver) * _squares(states[:, -1])
+    return level + _rounding(solver) * squared_norms(states[:, -1])
 
 
 def _less_mean(domain: Rectangle, values: Array) -> Array:
@@ -129,7 +125,7 @@ def _mixes(solver: Solver, velocities: Array, duration: float, scalar: bool) -> 
         return True
     start = solver.starts.of(0, 0, 0).coefficients
     eddies = _eddies_of(solver, np.array([start, *velocities]))
-    size = np.sqrt(_squares(eddies).max())
+    size = np.sqrt(squared_norms(eddies).max())
     if scalar:
         return bool(
             size * duration
@@ -137,14 +133,14 @@ def _mixes(solver: Solver, velocities: Array, duration: float, scalar: bool) -> 
         )
     drifts = np.array([ops.apply(convection, u, ops.zeros(2), False, False) for u in eddies])
     ops.project(drifts)
-    return bool(np.sqrt(_squares(drifts).max()) * duration > 1e-4 * size)
+    return bool(np.sqrt(squared_norms(drifts).max()) * duration > 1e-4 * size)
 
 
 def _tails(solver: Solver, stops: list[Array]) -> tuple[Array, Array]:
     """The share of the tail and the squared norm, as [stop, sample]."""
     modes = [unpadded(fields, solver.ops.positions) for fields in stops]
     shares = [spectral_tail(solver.ops.domain, fields) for fields in modes]
-    return np.array(shares), np.array([_squares(fields) for fields in modes])
+    return np.array(shares), np.array([squared_norms(fields) for fields in modes])
 
 
 def _later(run: Run) -> Array:
@@ -190,7 +186,7 @@ def _velocity_rows(solver: Solver, outcome: Outcome, since: int) -> Rows:
     problem, (run, batch, states) = solver.problem, outcome
     velocities = [carve(Flow, stop).u for stop in states]
     shares, squares = _tails(solver, velocities)
-    sizes = np.array([_squares(_eddies_of(solver, u)) for u in velocities])
+    sizes = np.array([squared_norms(_eddies_of(solver, u)) for u in velocities])
     ledger, residual = read(Audit, batch.ledger), schedule_of(batch.ledger).worst_residual
     passed = np.maximum(squares[-1] / 2 + ledger.dissipation, np.finfo(float).tiny)
     eddies, stream = (read(Track, batch.ledger[:, first:]) for first in (EDDIES, STREAM))
