@@ -37,7 +37,7 @@ from .continuation import Continuation
 from .initial import Starts
 from .method import Method
 from .runs import Run, Sampling
-from .terms import build_equation, fields_of, new_watch, scalar_terms
+from .terms import Fields, build_equation, fields_of, new_watch, scalar_terms
 
 FIELDS = {
     "u": "velocity along x",
@@ -150,8 +150,8 @@ class Solver:
         @functools.cache
         def watch() -> Hook:
             own = self.ops.hook(scheme.difference, plan, *examples) if scheme.difference else Hook()
-            timed = {name for name, field in self.callbacks.items() if "t" in field.variables}
-            record = new_watch(self.ops, self.problem, scheme, self.equation, stepping, own, timed)
+            fields = Fields(self.inputs, self.callbacks)
+            record = new_watch(self.ops, self.problem, scheme, self.equation, stepping, own, fields)
             if self.scalar is not None:
                 look = Look(0.0, 0.0, 0.0, 0.0, False, 0.0, 0, False)
                 record = record._replace(

@@ -259,11 +259,11 @@ def build_equation(
     return equation._replace(side_pressure=borne_force(ops, gravity, equation.side_pressure))
 
 
-def _starts_with_a_jump(problem: Problem) -> bool:
+def _starts_with_a_jump(problem: Problem, fields: Fields) -> bool:
     """Whether the scalar's start is known to differ from the values that its walls hold."""
     if problem.scalar is None or not (walls := problem.scalar.wall_values(problem.domain)):
         return False
-    if (start := grid_inputs(problem).get("scalar_initial")) is None:
+    if (start := fields.values.get("scalar_initial")) is None:
         return False
     jump = max(np.abs(start.take(SIDES[w][1], SIDES[w][0] - 2) - walls[w]).max() for w in walls)
     return bool(jump > 1e-2 * np.ptp(start) + 1e-12 * np.abs(start).max())
@@ -276,14 +276,15 @@ def new_watch(
     equation: Equation,
     run: Stepping,
     own: Hook,
-    timed: set[str],
+    fields: Fields,
 ) -> Watch:
-    """`own` is the scheme's `difference`, and `timed` names the fields that read t."""
+    """`own` is the scheme's `difference`."""
     domain, scalar, mask = problem.domain, equation.scalar, ops.zeros()
     mask.flat[ops.positions] = np.broadcast_to(in_tail(domain).T, ops.positions.T.shape).T
     axes = {SIDES[wall][0] for wall in domain.WALLS}
     layer = max((_LAYER * domain.size[k] / domain.modes[k] ** 2 for k in axes), default=0.0)
     rates = problem.viscosity, problem.scalar.diffusivity if problem.scalar else 0.0
+    timed = {name for name, field in fields.compiled.items() if "t" in field.variables}
     is_ito = problem.calculus == "ito" and problem.transport is None
     first, tau = motion_numbers(problem.noise, domain).size, run.tau
     return Watch(
@@ -300,7 +301,7 @@ def new_watch(
         in_tail=mask,
         tail_every=8 if domain.WALLS else 1,  # Between walls it takes transforms.
         patience=(layer**2 / (rates[0] or math.inf), layer**2 / (rates[1] or math.inf)),
-        sudden=(int(len(equation.wall) > 0), int(_starts_with_a_jump(problem))),
+        sudden=(int(len(equation.wall) > 0), int(_starts_with_a_jump(problem, fields))),
         timed=(int("force" in timed), int("source" in timed), int("g" in timed)),
         is_steady=int(not (timed or problem.has_noise)),
         motions=(first, problem.motions if problem.transport else first),
