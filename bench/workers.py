@@ -12,7 +12,7 @@ from distributed import Client, LocalCluster
 from timing import box
 
 import savns_numba as sv
-from savns_numba.results.statistics import Tally
+from savns_numba.ensemble.tally import Tally
 
 
 def run(client, samples):

@@ -14,10 +14,10 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..ensemble.cluster import connect
 from ..errors import SimulationError, warn
 from ..figures import check_figure_path, plot
 from ..files.atomic import FileInUse, check_writable
+from ..files.report import report, summary
 from ..files.results import save
 from ..kernels.inputs.arguments import flag
 from ..kernels.inputs.errors import InputError
@@ -28,8 +28,8 @@ from ..studies.langevin import langevin
 from ..studies.multilevel import mlmc
 from ..studies.simulation import simulate
 from ..studies.verification import verify
+from ..system.scheduler import connect
 from ..system.streams import emit, tell
-from .report import report, summary
 from .settings import flow_settings, read_lists
 
 if TYPE_CHECKING:

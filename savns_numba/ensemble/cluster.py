@@ -18,19 +18,18 @@ from ..errors import SimulationError, silenced, warn
 from ..kernels.inputs.arguments import brief
 from ..kernels.inputs.errors import InputError
 from ..kernels.jit.cache import digest_of, source_digest
-from ..results.statistics import Tally
 from ..system.blas import serial_blas
 from .experiment import Experiment
 from .progress import Progress
 from .runner import Runner
 from .solver import Solver
+from .tally import Tally
 
 _TASK_SECONDS = 2.0  # At most. Shorter ones would keep the client busy on fewer cores.
 _TASKS_PER_THREAD = 4, 64
 """The fewest and the most to submit ahead. An adaptive cluster grows by the work that it sees."""
 
 _WAITING_BYTES = 2**28  # Of the results of one thread's tasks.
-_CONNECT_SECONDS = 10
 _PATIENCE_SECONDS = 10
 
 _worker = threading.local()
@@ -48,29 +47,6 @@ def _mismatch(worker: str, theirs: str, ours: str) -> InputError:
         f"{worker} has savns-numba {theirs} and this process {ours}; "
         "install the same version on both and restart the workers"
     )
-
-
-@contextlib.contextmanager
-def connect(address: str) -> Iterator[Any]:
-    """A client of the scheduler at `address`."""
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError(
-            "a scheduler needs Dask; install savns-numba with its extra [dask]"
-        ) from None
-    try:
-        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError):
-        raise InputError(
-            f"no Dask scheduler answers at {address}; start one with 'dask scheduler' and give "
-            "the address that it prints, such as tcp://127.0.0.1:8786"
-        ) from None
-    try:
-        yield client
-    finally:
-        with contextlib.suppress(OSError):
-            client.close(timeout=1)
 
 
 @contextlib.contextmanager

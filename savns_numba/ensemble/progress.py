@@ -6,9 +6,9 @@ from typing import Protocol
 import numpy as np
 
 from ..kernels.fields.workspace import aligned
-from ..results.statistics import Tally
 from .experiment import Experiment, Outcome
 from .runs import Run
+from .tally import Tally
 
 KEPT_BYTES = 2**28
 

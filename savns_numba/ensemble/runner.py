@@ -17,13 +17,13 @@ from ..kernels.random.brownian import tree_shape
 from ..kernels.random.philox import NORMALS
 from ..kernels.time_loop import Health, Paths, Thread, advance
 from ..problem.definition import on_grid
-from ..results.statistics import Tally
 from .checks.outcomes import health_rows
 from .experiment import Experiment, Measured, Outcome, field_bytes
 from .initial import POOLED
 from .progress import Progress, Unfinished, extended
 from .runs import Run, Sampling
 from .solver import Solver, present_states
+from .tally import Tally
 
 _SLICE_SECONDS = 0.15
 BATCH_BYTES = 2**24

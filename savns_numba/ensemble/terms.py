@@ -17,6 +17,7 @@ from ..kernels.schemes.scheme import Scheme, Stepping
 from ..kernels.schemes.table import SCHEMES
 from ..kernels.spaces.field_ops import FieldOps
 from ..kernels.spaces.rectangle import SIDES
+from ..kernels.spaces.spectra import in_tail
 from ..kernels.terms.beta import rossby_waves
 from ..kernels.terms.convection import convection_hook
 from ..kernels.terms.equation import Equation, as_noise, turning
@@ -34,7 +35,6 @@ from ..problem.domains import Periodic
 from ..problem.fields import is_array, is_seeded, scalar_values
 from ..problem.noises import AnyNoise, RingNoise, SpectralNoise, motion_numbers, wave_modes
 from ..problem.starts import generator
-from ..results.spectra import in_tail
 from .method import Method
 
 _LAYER = 15

@@ -10,6 +10,7 @@ from ..ensemble.experiment import Experiment, Outcome
 from ..ensemble.progress import Progress, Unfinished
 from ..ensemble.runs import Run
 from ..ensemble.solver import first_numbers, new_batch, present_states
+from ..ensemble.tally import Moments, Node, Tally
 from ..kernels.fields.named import carve
 from ..kernels.fields.sample import Flow
 from ..kernels.fields.workspace import aligned, aligned_zeros
@@ -19,7 +20,6 @@ from ..kernels.schemes.scalar import SCALAR_FIELDS, ScalarState
 from ..kernels.schemes.table import SCHEMES
 from ..kernels.spaces.tables import unpadded
 from ..kernels.time_loop import Batch, Health
-from ..results.statistics import Moments, Node, Tally
 
 Header = dict[str, Any]
 Arrays = dict[str, Any]

@@ -8,7 +8,7 @@ from typing import Any
 
 from ..ensemble.experiment import Experiment
 from ..ensemble.progress import Progress
-from ..results.statistics import Tally
+from ..ensemble.tally import Tally
 from .checkpoints import Checkpoint
 
 

@@ -150,7 +150,7 @@ class TrajectoryStream:
             "y": self.domain.y,
         }
         settings = self._settings | {"run": self.store.mark.run}
-        return new_result("trajectory", self._problem, {}, coordinates, settings, inputs=False)
+        return new_result("trajectory", (describe(self._problem)[0], {}), {}, coordinates, settings)
 
     def _reset(self) -> None:
         self._writer: ThreadPoolExecutor | None = None

@@ -6,9 +6,8 @@ import json
 from typing import TYPE_CHECKING, Any
 
 from .. import __version__
+from ..kernels.jit.compiling import Array
 from ..kernels.spaces.rectangle import SIDES
-from ..problem.definition import Problem
-from ..problem.descriptions import describe
 from ..problem.sources import FORMAT, FORMAT_VERSION
 
 if TYPE_CHECKING:
@@ -61,25 +60,23 @@ def labelled(dataset: xr.Dataset) -> xr.Dataset:
 
 def new_result(
     kind: str,
-    problem: Problem | None,
+    described: tuple[dict[str, Any], dict[str, Array]] | None,
     variables: dict[str, Any],
     coordinates: dict[str, Any],
     settings: dict[str, Any],
-    inputs: bool = True,
 ) -> xr.Dataset:
     """A dataset with the attributes and inputs that repeat its run.
 
-    `variables` maps names to (dimensions, values, meaning).
+    `described` is a problem as data and arrays. `variables` has (dimensions, values, meaning).
     """
     import xarray as xr
 
     attributes = {"format": FORMAT, "format_version": FORMAT_VERSION, "kind": kind}
     attributes["savns_numba_version"] = __version__
     data = {name: (*entry[:2], {"long_name": entry[2]}) for name, entry in variables.items()}
-    if problem is not None:
-        description, arrays = describe(problem)
-        attributes["problem"] = json.dumps(description)
-        for name, values in arrays.items() if inputs else ():
+    if described is not None:
+        attributes["problem"] = json.dumps(described[0])
+        for name, values in described[1].items():
             dims = ("start", *_INPUT_DIMENSIONS[name])[-values.ndim :]
             data[f"input_{name}"] = dims, values, {"long_name": "as given"}
     # NetCDF has no booleans.

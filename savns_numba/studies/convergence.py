@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..ensemble.checks.health import check_health, health_variables
 from ..ensemble.driver import Driver
 from ..ensemble.experiment import Experiment
 from ..ensemble.initial import with_enough_starts
@@ -19,10 +20,9 @@ from ..kernels.inputs.arguments import is_sequence, real, whole
 from ..kernels.inputs.errors import InputError
 from ..kernels.jit.compiling import Array
 from ..problem.definition import Problem, checked_problem, on_grid, stated_scale
-from ..problem.descriptions import fingerprint
+from ..problem.descriptions import describe, fingerprint
 from ..problem.times import checked_tau, halvings, record_steps, show_tau
 from ..results.dataset import new_result
-from ..results.health import check_health, health_variables
 from ..results.statistics import confidence_factor, mean_and_error
 from .errors import ERRORS, WEAK, Errors, checked_exact, exact_values
 from .published import published_errors
@@ -253,6 +253,6 @@ def convergence(
             )
     coordinates = {along: values, "sample": sampling.first_sample + np.arange(samples)}
     settings |= experiment.settings() | {"samples": samples}
-    result = new_result("convergence", problem, variables, coordinates, settings)
+    result = new_result("convergence", describe(problem), variables, coordinates, settings)
     result.encoding["steps_per_second"] = driver.rate
     return result

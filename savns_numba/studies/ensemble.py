@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..ensemble.checks.health import ETA_LIMIT, XI_LIMIT, health_variables, health_warnings
 from ..ensemble.checks.inputs import check_inputs
 from ..ensemble.checks.outcomes import may_warn
 from ..ensemble.driver import checked_threads
@@ -32,13 +33,13 @@ from ..kernels.ledger import schedule_of
 from ..kernels.terms.scalar import ScalarTerms
 from ..kernels.time_loop import Batch, Health, Paths
 from ..problem.definition import Problem, checked_problem
+from ..problem.descriptions import describe
 from ..problem.domains import Periodic
 from ..problem.fields import checked_scalar, checked_vector, scalar_values, vector_values
 from ..problem.starts import SavedVelocity
 from ..problem.times import MOST_STEPS, checked_tau, whole_steps
 from ..problem.velocities import read_velocity
 from ..results.dataset import new_result
-from ..results.health import ETA_LIMIT, XI_LIMIT, health_variables, health_warnings
 from ..system.interrupts import deferred_signals
 from .measurements import SERIES_MEANINGS
 from .steering import norms, set_scalar, set_velocity
@@ -371,7 +372,7 @@ class Ensemble:
         }
         return new_result(
             "trajectory",
-            problem,
+            describe(problem),
             variables | health_variables(self._health()),
             coordinates,
             settings,

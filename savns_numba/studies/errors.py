@@ -19,11 +19,11 @@ from ..kernels.inputs.trees import evaluate
 from ..kernels.jit.compiling import Array
 from ..kernels.random.brownian import path_of
 from ..kernels.spaces.operators import change_basis, curl
+from ..kernels.spaces.spectra import squared_norms
 from ..problem.definition import Problem
 from ..problem.fields import single, vector_values
 from ..problem.labelled import regridded
 from ..problem.noises import motion_numbers
-from ..results.spectra import squared_norms
 
 ERRORS = {
     "u": "velocity",

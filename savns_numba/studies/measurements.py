@@ -6,20 +6,20 @@ from typing import Any
 
 import numpy as np
 
+from ..ensemble.checks.health import HEALTH_VARIABLES, health_variables
 from ..ensemble.continuation import MEMORY
 from ..ensemble.experiment import Experiment, Measured, Outcome, column_names
 from ..ensemble.solver import FIELDS, Solver, field_names
+from ..ensemble.tally import MOST_NODES, Tally
 from ..kernels.fields.named import carve
 from ..kernels.fields.sample import Flow
 from ..kernels.jit.compiling import Array
 from ..kernels.spaces.operators import convection
+from ..kernels.spaces.spectra import energy_spectrum, spectral_fluxes, spectrum_along_x
 from ..kernels.spaces.tables import unpadded
 from ..kernels.terms.series import SERIES, Injected
 from ..problem.definition import Problem
 from ..problem.domains import Channel, Periodic
-from ..results.health import HEALTH_VARIABLES, health_variables
-from ..results.spectra import energy_spectrum, spectral_fluxes, spectrum_along_x
-from ..results.statistics import MOST_NODES, Tally
 
 SERIES_MEANINGS = {
     "energy": "half the integral of |u|^2",

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..ensemble.checks.health import STEP_LIMIT, XI_LIMIT, check_health
 from ..ensemble.driver import Driver
 from ..ensemble.experiment import Experiment
 from ..ensemble.method import Method
@@ -20,9 +21,9 @@ from ..kernels.inputs.arguments import is_auto, real
 from ..kernels.inputs.errors import InputError, about
 from ..kernels.schemes.table import SCHEMES
 from ..problem.definition import Problem, checked_problem, on_grid
+from ..problem.descriptions import describe
 from ..problem.times import checked_tau, count_steps, halvings, show_tau
 from ..results.dataset import new_result
-from ..results.health import STEP_LIMIT, XI_LIMIT, check_health
 from .levels import (
     FEWEST_LEVELS,
     Level,
@@ -304,6 +305,8 @@ def mlmc(
     if coarsest_modes is not None:
         settings["coarsest_modes"] = "auto" if is_auto(coarsest_modes) else max(coarsest_modes)
     settings |= {} if finest is None else {"finest_tau": finest}
-    result = new_result("mlmc", problem, variables, {"level": np.arange(len(levels))}, settings)
+    result = new_result(
+        "mlmc", describe(problem), variables, {"level": np.arange(len(levels))}, settings
+    )
     result.encoding["steps_per_second"] = driver.rate
     return result

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..ensemble.checks.health import describe_failures, suspects
 from ..ensemble.driver import Driver
 from ..ensemble.experiment import Experiment
 from ..ensemble.initial import POOLED
@@ -18,7 +19,6 @@ from ..kernels.jit.compiling import Array
 from ..kernels.random.brownian import SMALLEST_TAU
 from ..problem.definition import on_grid
 from ..problem.times import MOST_STEPS, show_tau
-from ..results.health import describe_failures, suspects
 from ..results.statistics import mean_and_error
 from .levels import Level, Rung
 

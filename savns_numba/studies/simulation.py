@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..ensemble.checks.health import check_health
 from ..ensemble.driver import Driver
 from ..ensemble.experiment import Experiment, checked_probes
 from ..ensemble.going_on import going_on
@@ -18,14 +19,14 @@ from ..files.trajectories import Trajectory, TrajectoryStream
 from ..kernels.inputs.arguments import flag, whole
 from ..kernels.inputs.errors import InputError, about
 from ..kernels.jit.compiling import Array
+from ..kernels.spaces.spectra import shell_spacing, shell_wavenumbers
 from ..problem.definition import Problem, checked_problem
+from ..problem.descriptions import describe
 from ..problem.domains import Channel, Periodic
 from ..problem.labelled import real_array
 from ..problem.noises import motion_numbers
 from ..problem.times import Clock, checked_records, record_steps
 from ..results.dataset import new_result
-from ..results.health import check_health
-from ..results.spectra import shell_spacing, shell_wavenumbers
 from .measurements import Measurements
 
 if TYPE_CHECKING:
@@ -200,7 +201,7 @@ def simulate(
         "last_snapshot": coordinates["snapshot"][-1],
     }
     variables = measure.variables(state.tally, problem, coordinates["time"])
-    result = new_result("simulation", problem, variables, coordinates, settings)
+    result = new_result("simulation", describe(problem), variables, coordinates, settings)
     result.encoding["steps_per_second"] = driver.rate  # No attribute: equal runs stay identical.
     if stream is not None:
         result.encoding["trajectory"] = str(stream.path)  # It may have had to take a spare name.

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from ..ensemble.checks.grids import grid_growth, skipped_share
+from ..ensemble.checks.health import XI_LIMIT, describe_failures, remedy
 from ..ensemble.checks.outcomes import least_spread, rest_square
 from ..ensemble.checks.steps import missed_square
 from ..ensemble.driver import Driver
@@ -25,11 +26,11 @@ from ..kernels.inputs.errors import InputError
 from ..kernels.jit.compiling import Array
 from ..kernels.schemes.table import SCHEMES
 from ..problem.definition import Problem, checked_problem, stated_scale
+from ..problem.descriptions import describe
 from ..problem.domains import Domain
 from ..problem.labelled import regridded
 from ..problem.times import checked_tau, show_tau
 from ..results.dataset import new_result
-from ..results.health import XI_LIMIT, describe_failures, remedy
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -275,6 +276,6 @@ def verify(
         "rel_tol": tolerance,
         "advice": advice,
     }
-    result = new_result("verification", problem, variables, {}, settings | attributes)
+    result = new_result("verification", describe(problem), variables, {}, settings | attributes)
     result.encoding["steps_per_second"] = driver.rate
     return result

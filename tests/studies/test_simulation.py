@@ -12,7 +12,7 @@ from support import QUIET, assert_close
 import savns_numba as sv
 from savns_numba import kernels
 from savns_numba.ensemble import runner
-from savns_numba.results.statistics import MOST_NODES, Tally
+from savns_numba.ensemble.tally import MOST_NODES, Tally
 
 VORTEX = sv.preset("vortex", modes=(20, 21), g="2 - cos(u)")
 WAVES = sv.Problem(

@@ -11,15 +11,15 @@ from ...kernels.jit.compiling import Array
 from ...kernels.ledger import EDDIES, LEVEL, SCALAR, STREAM, Track, schedule_of
 from ...kernels.spaces.operators import convection
 from ...kernels.spaces.rectangle import Rectangle
+from ...kernels.spaces.spectra import spectral_tail, squared_norms
 from ...kernels.spaces.tables import unpadded
 from ...kernels.terms.budget import Audit
 from ...kernels.time_loop import Health
-from ...results.health import GRID_LIMIT, STEP_LIMIT, TAIL_LIMIT
-from ...results.spectra import spectral_tail, squared_norms
 from ..experiment import Outcome
 from ..runs import Run
 from ..solver import Solver
 from .grids import grid_growth, skipped_share
+from .health import GRID_LIMIT, STEP_LIMIT, TAIL_LIMIT
 from .steps import missed_square, slip_square
 
 Rows = dict[str, Array]

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import warn
-from ..kernels.schemes.auxiliary import ORDER_ONE
-from ..problem.definition import Problem, grid_inputs, stated_scale
-from ..problem.domains import Box
+from ...errors import warn
+from ...kernels.schemes.auxiliary import ORDER_ONE
+from ...problem.definition import Problem, grid_inputs, stated_scale
+from ...problem.domains import Box
 
 XI_LIMIT = 0.05
 """ξ and ζ multiply convection, so this is the error in the Reynolds number that draws a warning."""

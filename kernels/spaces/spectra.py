@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..kernels.jit.compiling import Array
-from ..kernels.spaces.rectangle import Rectangle
-from ..problem.domains import Channel, Periodic
+from ..jit.compiling import Array
+from .periodic.geometry import PeriodicRectangle
+from .rectangle import Rectangle
 
 _TAIL_START = 0.8
 _MOST_SHELLS = 2**16
@@ -15,24 +15,24 @@ def squared_norms(fields: Array) -> Array:
     return (fields**2).reshape(len(fields), -1).sum(axis=1)
 
 
-def shell_spacing(domain: Periodic) -> float:
+def shell_spacing(domain: PeriodicRectangle) -> float:
     """The wavenumber of the longest wave, unless the rectangle is too thin for so many shells."""
     highest = max(k / length for k, length in zip(domain.reaches(), domain.size, strict=True))
     return 2 * np.pi * max(1 / max(domain.size), highest / _MOST_SHELLS)
 
 
-def _shells(domain: Periodic, spacing: float) -> np.ndarray:
+def _shells(domain: PeriodicRectangle, spacing: float) -> np.ndarray:
     mx, my = np.ix_(*domain.wavenumbers())
     length = 2 * np.pi * np.hypot(mx / domain.size[0], my / domain.size[1])
     return np.floor(length / spacing + 0.5 + 1e-9).astype(int).ravel()
 
 
-def shell_wavenumbers(domain: Periodic, spacing: float) -> Array:
+def shell_wavenumbers(domain: PeriodicRectangle, spacing: float) -> Array:
     """The centres of the shells of `energy_spectrum`."""
     return spacing * np.arange(_shells(domain, spacing).max() + 1.0)
 
 
-def energy_spectrum(domain: Periodic, spacing: float, coefficients: Array) -> Array:
+def energy_spectrum(domain: PeriodicRectangle, spacing: float, coefficients: Array) -> Array:
     """E(k) of each sample, with Σ E(k)·Δk = ½∫|u|².
 
     `coefficients` is indexed [sample, component, kx, ky, real or imaginary].
@@ -58,7 +58,9 @@ def spectral_tail(domain: Rectangle, coefficients: Array) -> Array:
     return np.sqrt(tail / np.where(total > 0, total, 1))
 
 
-def spectral_fluxes(domain: Periodic, spacing: float, u: Array, convection: Array) -> Array:
+def spectral_fluxes(
+    domain: PeriodicRectangle, spacing: float, u: Array, convection: Array
+) -> Array:
     """The energy and the enstrophy that convection takes per unit time from the shells up to each.
 
     The result is indexed [sample, energy or enstrophy, shell]. Flux to smaller scales is positive.
@@ -72,6 +74,6 @@ def spectral_fluxes(domain: Periodic, spacing: float, u: Array, convection: Arra
     )
 
 
-def spectrum_along_x(domain: Channel, coefficients: Array) -> Array:
+def spectrum_along_x(domain: Rectangle, coefficients: Array) -> Array:
     """E(kx) of each sample, summed over y, with Σ E(kx)·Δk = ½∫|u|²."""
     return (coefficients**2).sum(axis=(3, 4)).sum(axis=1) * domain.size[0] / (4 * np.pi)

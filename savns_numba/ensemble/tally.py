@@ -1,0 +1,112 @@
+"""Streamed statistics whose bits do not depend on how the samples were shared out.
+
+Samples merge pairwise in a binary tree that their positions in the run fix, up to blocks of 64,
+and the blocks merge in order. Any stretch of samples can therefore be reduced anywhere, and at
+most seven partial results are alive at once.
+"""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from ..kernels.jit.compiling import Array
+
+BLOCK = 64
+MOST_NODES = BLOCK.bit_length()
+
+
+class Node(NamedTuple):
+    """The moments of the samples at positions start, …, start + span - 1."""
+
+    start: int
+    span: int
+    counted: int  # Samples that did not fail.
+    mean: Array
+    squares: Array  # Σ (value - mean)²
+
+
+def _merge(a: Node, b: Node) -> Node:
+    """The update of Chan, Golub and LeVeque."""
+    span, counted = a.span + b.span, a.counted + b.counted
+    if not (a.counted and b.counted):
+        return (a if a.counted else b)._replace(start=a.start, span=span)
+    with np.errstate(over="ignore", invalid="ignore"):
+        delta = b.mean - a.mean
+        squares = a.squares + b.squares + delta * delta * (a.counted * b.counted / counted)
+        return Node(a.start, span, counted, a.mean + delta * (b.counted / counted), squares)
+
+
+@dataclass
+class Moments:
+    """The mean and standard deviation of arrays that arrive in order."""
+
+    nodes: list[Node] = field(default_factory=list)
+
+    def push(self, node: Node) -> None:
+        """Add the stretch that follows the last one."""
+        while self.nodes:
+            last = self.nodes[-1]
+            siblings = last.span == node.span < BLOCK and last.start % (2 * node.span) == 0
+            if not (siblings or (node.span == BLOCK and last.start == 0)):
+                break
+            node = _merge(self.nodes.pop(), node)
+        self.nodes.append(node)
+
+    def add(self, start: int, values: Array, good: np.ndarray) -> None:
+        """Add values[i] as the sample at position start + i, counting it only if good[i]."""
+        for i, value in enumerate(values):
+            self.push(Node(start + i, 1, int(good[i]), value.copy(), np.zeros(())))
+
+    def result(self) -> tuple[Array, Array]:
+        """The mean, and the standard deviation with divisor n - 1. NaN where n is too small."""
+        total = self.nodes[-1]
+        for node in reversed(self.nodes[:-1]):
+            total = _merge(node, total)
+        missing = np.full_like(total.mean, np.nan)
+        return (
+            total.mean if total.counted else missing,
+            np.sqrt(total.squares / (total.counted - 1)) if total.counted > 1 else missing,
+        )
+
+
+@dataclass
+class Tally:
+    """What is kept of the finished samples at positions start, …, stop - 1."""
+
+    start: int = 0
+    stop: int = 0
+    chunks: dict[str, list[Array]] = field(default_factory=dict)  # A row for every sample.
+    moments: dict[str, Moments] = field(default_factory=dict)
+
+    def _chunks_of(self, name: str, like: Array) -> list[Array]:
+        """A row that an older checkpoint lacks is NaN for the samples that it holds."""
+        if name not in self.chunks:
+            self.chunks[name] = [np.full((self.stop - self.start, *like.shape[1:]), np.nan)]
+        return self.chunks[name]
+
+    def add(self, rows: dict[str, Array], fields: dict[str, Array]) -> None:
+        """Add the next samples: keep their rows, and reduce their fields."""
+        good = np.isnan(rows["failed_at"])
+        for name, values in rows.items():
+            self._chunks_of(name, values).append(values)
+        for name, values in fields.items():
+            self.moments.setdefault(name, Moments()).add(self.stop, values, good)
+        self.stop += len(good)
+
+    def extend(self, other: "Tally") -> None:
+        """Add a tally that starts where this one stops."""
+        assert other.start == self.stop
+        for name, chunks in other.chunks.items():
+            self._chunks_of(name, chunks[0]).extend(chunks)
+        for name, moments in other.moments.items():
+            for node in moments.nodes:
+                self.moments.setdefault(name, Moments()).push(node)
+        self.stop = other.stop
+
+    def rows(self) -> dict[str, Array]:
+        """Each kind of row, for all samples."""
+        for chunks in self.chunks.values():
+            if len(chunks) > 1:
+                chunks[:] = [np.concatenate(chunks)]
+        return {name: chunks[0] for name, chunks in self.chunks.items()}
