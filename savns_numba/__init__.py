@@ -48,61 +48,38 @@ _HOMES = {
     "SimulationWarning": "errors",
 }
 
-__all__ = [
-    "Box",
-    "Channel",
-    "Ensemble",
-    "InputError",
-    "ModalNoise",
-    "Periodic",
-    "Problem",
-    "RandomField",
-    "RingNoise",
-    "Scalar",
-    "SimulationError",
-    "SimulationWarning",
-    "SineNoise",
-    "SpectralNoise",
-    "StreamFunction",
-    "Trajectory",
-    "TransportNoise",
-    "Vorticity",
-    "convergence",
-    "interpolate",
-    "langevin",
-    "load",
-    "load_problem",
-    "mlmc",
-    "plot",
-    "preset",
-    "save",
-    "simulate",
-    "verify",
-]
+__all__ = sorted(_HOMES)
 
 if _typing.TYPE_CHECKING:
-    from .errors import SimulationError, SimulationWarning
-    from .figures import plot
-    from .files.cases import load_problem
-    from .files.results import save
-    from .files.trajectories import Trajectory
-    from .kernels.inputs.errors import InputError
-    from .problem.definition import Problem
-    from .problem.domains import Box, Channel, Periodic
-    from .problem.noises import ModalNoise, RingNoise, SineNoise, SpectralNoise
-    from .problem.presets import preset
-    from .problem.random_field import RandomField
-    from .problem.scalar import Scalar
-    from .problem.sources import load
-    from .problem.starts import StreamFunction, Vorticity
-    from .problem.transport import TransportNoise
-    from .results.interpolation import interpolate
-    from .studies.convergence import convergence
-    from .studies.ensemble import Ensemble
-    from .studies.langevin import langevin
-    from .studies.multilevel import mlmc
-    from .studies.simulation import simulate
-    from .studies.verification import verify
+    from .errors import SimulationError as SimulationError
+    from .errors import SimulationWarning as SimulationWarning
+    from .figures import plot as plot
+    from .files.cases import load_problem as load_problem
+    from .files.results import save as save
+    from .files.trajectories import Trajectory as Trajectory
+    from .kernels.inputs.errors import InputError as InputError
+    from .problem.definition import Problem as Problem
+    from .problem.domains import Box as Box
+    from .problem.domains import Channel as Channel
+    from .problem.domains import Periodic as Periodic
+    from .problem.noises import ModalNoise as ModalNoise
+    from .problem.noises import RingNoise as RingNoise
+    from .problem.noises import SineNoise as SineNoise
+    from .problem.noises import SpectralNoise as SpectralNoise
+    from .problem.presets import preset as preset
+    from .problem.random_field import RandomField as RandomField
+    from .problem.scalar import Scalar as Scalar
+    from .problem.sources import load as load
+    from .problem.starts import StreamFunction as StreamFunction
+    from .problem.starts import Vorticity as Vorticity
+    from .problem.transport import TransportNoise as TransportNoise
+    from .results.interpolation import interpolate as interpolate
+    from .studies.convergence import convergence as convergence
+    from .studies.ensemble import Ensemble as Ensemble
+    from .studies.langevin import langevin as langevin
+    from .studies.multilevel import mlmc as mlmc
+    from .studies.simulation import simulate as simulate
+    from .studies.verification import verify as verify
 
 
 def __getattr__(name: str) -> _typing.Any:

@@ -27,9 +27,9 @@ def _trees(g: Any) -> tuple[Tree, Tree]:
     return tree_of(g[0], "uvxyt"), tree_of(g[1], "uvxyt")
 
 
-def checked_g(g: Any) -> Any:
+def checked_g(name: str, g: Any) -> Any:
     """g as a number, an expression, a pair of those or a function. Nothing is compiled."""
-    with about("g"):
+    with about(name):
         if callable(g):
             return checked_function(g, "u", "uvxyt")
         trees = _trees(g)

@@ -45,12 +45,11 @@ def _execute(flags: dict[str, Any]) -> int:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return the exit status."""
-    flags = parse(sys.argv[1:] if arguments is None else arguments)
     # A Python handler would have to wait for the compiler. The time loop installs its own.
     before = signal.signal(signal.SIGINT, signal.SIG_DFL)
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _say("warning", message)
-            return _execute(flags)
+            return _execute(parse(sys.argv[1:] if arguments is None else arguments))
     finally:
         signal.signal(signal.SIGINT, before)

@@ -21,16 +21,19 @@ from ..files.report import report, summary
 from ..files.results import save
 from ..kernels.inputs.arguments import flag
 from ..kernels.inputs.errors import InputError
+from ..options.option import Option
+from ..options.runs import FILM_OPTIONS, OUTPUT_OPTIONS, RUN_OPTIONS
 from ..problem.definition import without_noise
 from ..problem.sources import as_path
 from ..studies.convergence import convergence
+from ..studies.ensemble import Ensemble
 from ..studies.langevin import langevin
 from ..studies.multilevel import mlmc
 from ..studies.simulation import simulate
 from ..studies.verification import verify
 from ..system.scheduler import connect
 from ..system.streams import emit, tell
-from .settings import flow_settings, read_lists
+from .settings import PROBLEM_FLAGS, flow_settings, read_flags
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -42,6 +45,17 @@ _STUDIES: dict[str, Callable[..., Any]] = {
     "mlmc": mlmc,
     "langevin": langevin,
 }
+
+
+def flag_groups(command: str) -> dict[str, dict[str, Option]]:
+    """The options of a command by title. Those of its study follow from the signature."""
+    if command == "plot":
+        figure = Option(".png, .pdf, .svg or .jpg; for a trajectory also .gif or .mp4", "FIGURE")
+        return {"output": {"output": figure, "force": OUTPUT_OPTIONS["force"]}}
+    names = inspect.signature(_STUDIES[command]).parameters
+    run = {name: RUN_OPTIONS[name] for name in names if name != "problem"}
+    groups = {"run": run | (FILM_OPTIONS if command == "run" else {}), "output": OUTPUT_OPTIONS}
+    return ({"problem": PROBLEM_FLAGS} if "problem" in names else {}) | groups
 
 
 def _checked_files(command: str, settings: dict[str, Any]) -> dict[str, Path]:
@@ -70,21 +84,8 @@ def _checked_files(command: str, settings: dict[str, Any]) -> dict[str, Path]:
 
 
 def _add_deterministic(result: xr.Dataset, problem: Any, arguments: dict[str, Any]) -> None:
-    kept = arguments.keys() & {
-        "tau",
-        "t_start",
-        "t_end",
-        "seed",
-        "first_sample",
-        "scheme",
-        "reversion",
-        "dtype",
-        "cfl",
-        "snapshots",
-        "threads",
-        "client",
-        "progress",
-    }
+    of_the_flow = inspect.signature(Ensemble).parameters.keys() - {"samples"}
+    kept = arguments.keys() & {*of_the_flow, "t_end", "snapshots", "client", "progress"}
     twin = simulate(without_noise(problem), **{k: arguments[k] for k in kept})
     meaning = "vorticity of the flow without noise"
     result["vorticity_deterministic"] = twin["vorticity_mean"].assign_attrs(long_name=meaning)
@@ -122,7 +123,7 @@ def execute(flags: dict[str, Any]) -> xr.Dataset | None:
         tell(f"Wrote {figure}")
         return None
 
-    read_lists(flags)
+    read_flags(flags)
     problem, settings, study = None, flags, _STUDIES[command]
     accepted = inspect.signature(study).parameters
     if command != "langevin":

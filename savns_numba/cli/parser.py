@@ -8,6 +8,14 @@ from typing import Any, NoReturn
 
 from .. import __version__
 
+_PURPOSES = {
+    "run": "Run an ensemble.",
+    "convergence": "Measure strong errors over a ladder of time steps.",
+    "mlmc": "Estimate a mean by multilevel Monte Carlo.",
+    "verify": "Estimate the errors from tau and from the grid, and say what to change.",
+    "langevin": "Run the paper's Langevin experiment.",
+    "plot": "Draw a saved result.",
+}
 _EXAMPLES = {
     "run": """\
   savns run --tau 1/3200 --samples 300
@@ -50,72 +58,24 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"error: {message}; see {self.prog} --help\n")
 
 
-def _add_problem(parser: Any) -> None:
-    parser.add_argument(
-        "case", nargs="?", metavar="CASE.toml", help="a case file; flags override it"
-    )
-    add = parser.add_argument_group("problem").add_argument
-    add(
-        "--preset",
-        metavar="NAME",
-        help="vortex (default), vortex-authors, shear-layer, dipole, cavity, forced-turbulence, "
-        "beta-plane, channel, rayleigh-benard or heated-cavity",
-    )
-    add("--modes", nargs="+", metavar="N", help="grid points per direction: N, or NX NY")
-    add("--dealias", metavar="RULE", help="2/3, 3/2 or none, in a periodic domain")
-    add("--viscosity", metavar="NU", help="the kinematic viscosity")
-    add("--drag", metavar="MU", help="the coefficient of linear drag")
-    add("--g", metavar="EXPR", help='the factor of the noise: 1, "2 - cos(u)", or a pair "v, -u"')
-    add("--calculus", metavar="SENSE", help="ito (default) or stratonovich")
-    add("--beta", metavar="BETA", help="the gradient of the planetary vorticity, if periodic")
-    add("--hyperviscosity", metavar="NU,N", help="-NU (-Laplacian)^N u, if periodic")
-    add("--no-noise", action="store_true", help="solve the deterministic equation")
-    add(
-        "--initial",
-        metavar="FIELD",
-        help='two expressions "U, V", or a .npy, .npz, .mat or .nc file',
-    )
-    add("--body-force", metavar="FIELD", help="two expressions in u, v, x, y, t")
-    add("--advecting", metavar="FIELD", help="two expressions in x, y, t: the Oseen equation")
+def _add_flags(parser: _Parser, command: str) -> None:
+    from .commands import flag_groups  # Late, so that `savns --help` does not wait for numba.
+
+    groups = flag_groups(command)
+    if command == "plot":
+        parser.add_argument("result", metavar="FILE.nc", help="a result or a trajectory")
+    elif "problem" in groups:
+        parser.add_argument("case", nargs="?", metavar="CASE.toml", help="flags override its keys")
+    for title, options in groups.items():
+        group = parser.add_argument_group(title)
+        for name, option in options.items():
+            form: Any = {"metavar": option.metavar} if option.metavar else {"action": "store_true"}
+            if option.help:
+                flag = "--" + (option.flag or name).replace("_", "-")
+                group.add_argument(flag, help=option.help, **form | dict(option.parsing))
 
 
-def _add_run(parser: Any, flow: bool, samples: bool) -> Any:
-    add = parser.add_argument_group("run").add_argument
-    add("--t-end", metavar="T", help="the final time")
-    if samples:
-        add("--samples", metavar="N", help="the number of Brownian paths")
-    add("--seed", metavar="N", help="selects the paths (default 0, or the earlier run's)")
-    add("--threads", metavar="N", help="default: all cores; the result does not depend on it")
-    if flow:
-        add(
-            "--scheme",
-            metavar="NAME",
-            help="tav (default), bdf2, rk4, tav-no-reversion, semi-implicit",
-        )
-        add("--reversion", metavar="RATE", help="pulls xi back to 1: auto (default) or a rate")
-        add("--dtype", metavar="TYPE", help="float64 (default) or float32")
-        add("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address")
-    if flow and samples:
-        add("--first-sample", metavar="N", help="the number of the first path (default 0)")
-    if flow:
-        add("--checkpoint", metavar="FILE", help="save progress here, also on Ctrl-C and SIGTERM")
-        add("--checkpoint-every", metavar="SECONDS", help="default 60")
-        add("--resume", action="store_true", help="go on from the checkpoint, if it exists")
-    return add
-
-
-def _add_output(parser: Any) -> None:
-    add = parser.add_argument_group("output").add_argument
-    add("--output", metavar="FILE.nc", help="save the whole result as NetCDF")
-    add("--csv", metavar="FILE.csv", help="save the table as CSV")
-    add("--latex", metavar="FILE.tex", help="save the table as LaTeX")
-    add("--plot", nargs="?", const=True, metavar="FILE.png", help="draw the figure")
-    add("--force", action="store_true", help="replace files that exist")
-    add("--json", action="store_true", help="print the summary as JSON")
-    add("--quiet", action="store_true", help="show no progress")
-
-
-def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
+def _parsers(arguments: Sequence[str]) -> tuple[_Parser, dict[str, _Parser]]:
     first_examples = "\n".join(text.splitlines()[0] for text in _EXAMPLES.values())
     top = _Parser(
         prog="savns",
@@ -125,93 +85,17 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
     top.add_argument("--version", action="version", version=f"savns-numba {__version__}")
     commands = top.add_subparsers(dest="command", required=True)
     parsers: dict[str, _Parser] = {}
-    for name, purpose in {
-        "run": "Run an ensemble.",
-        "convergence": "Measure strong errors over a ladder of time steps.",
-        "mlmc": "Estimate a mean by multilevel Monte Carlo.",
-        "verify": "Estimate the errors from tau and from the grid, and say what to change.",
-        "langevin": "Run the paper's Langevin experiment.",
-        "plot": "Draw a saved result.",
-    }.items():
+    for name, purpose in _PURPOSES.items():
         epilog = f"examples:\n{_EXAMPLES[name]}\n\n{_STATUS}"
         parsers[name] = commands.add_parser(name, help=purpose, description=purpose, epilog=epilog)
-    for name in ("run", "convergence", "verify", "mlmc"):
-        _add_problem(parsers[name])
-
-    add = _add_run(parsers["run"], flow=True, samples=True)
-    add("--tau", help="the time step: 1/3200, 0.0003125 or 3.125e-4")
-    add("--cfl", metavar="C", help="with rk4, adapt the steps below tau; 1 is the limit")
-    add("--t-start", metavar="T", help="where the clock of the forces and the noise starts")
-    add("--average", nargs=2, metavar="T", help="average each sample's fields between two times")
-    add("--fluxes", action="store_true", help="report the spectral fluxes, if periodic")
-    add("--snapshots", nargs="+", metavar="T", help="times of the field statistics")
-    add("--probes", nargs="+", metavar="X,Y", help="points at which to record the velocity")
-    add("--records", metavar="N", help="the most intervals in the time series (default 100)")
-    add(
-        "--keep-fields",
-        action=argparse.BooleanOptionalAction,
-        help="keep each sample's last fields",
-    )
-    add(
-        "--with-deterministic",
-        action=argparse.BooleanOptionalAction,
-        help="add the vorticity of the flow without noise (default for shear-layer)",
-    )
-    add = parsers["run"].add_argument_group("trajectory").add_argument
-    add("--trajectory", metavar="FILE", help="stream every sample's fields to a .nc or .zarr")
-    add("--trajectory-every", metavar="T", help="the time between frames")
-    add("--trajectory-variables", nargs="+", metavar="NAME", help="default: u v")
-    add("--trajectory-dtype", metavar="TYPE", help="float64 (default) or float32")
-    add("--trajectory-modes", nargs="+", metavar="N", help="a coarser grid: N, or NX NY")
-    add("--animate", metavar="FILE.gif", help="make a movie of the trajectory")
-    add = _add_run(parsers["convergence"], flow=True, samples=True)
-    add(
-        "--taus", nargs="+", metavar="TAU", help="default: 16, 8, 4, 2 and 1 times the preset's tau"
-    )
-    add("--grids", nargs="+", metavar="N", help="study these numbers of modes, at the one --tau")
-    add("--tau", help="the time step of a study of --grids")
-    add(
-        "--exact",
-        metavar="FIELD",
-        help="the exact solution: two expressions in x, y, t, beta0, beta1, ...",
-    )
-    add("--times", metavar="N", help="the most times for the largest error (default 16)")
-    add("--reference-tau", metavar="TAU", help="default: a quarter of the finest tau")
-    add = _add_run(parsers["verify"], flow=True, samples=True)
-    add("--tau", help="the time step to judge")
-    add("--rel-tol", metavar="TOL", help="the relative error to advise for (default 0.01)")
-    add = _add_run(parsers["mlmc"], flow=True, samples=False)
-    add("--quantity", metavar="NAME", help='energy (default), enstrophy, "u(X, Y)" or "v(X, Y)"')
-    add("--rel-tol", metavar="TOL", help="the relative root mean square error (default 0.01)")
-    add("--abs-tol", metavar="TOL", help="an absolute error that also suffices")
-    add("--coarsest-tau", metavar="TAU", help="default: T/8")
-    add("--finest-tau", metavar="TAU", help="estimate the mean at this tau, whatever its bias")
-    add(
-        "--coarsest-modes",
-        metavar="N",
-        help="put coarse levels on a coarse grid: auto, or its size",
-    )
-    add("--max-seconds", metavar="SECONDS", help="the budget (default 600)")
-    add = _add_run(parsers["langevin"], flow=False, samples=True)
-    add("--steps", nargs="+", metavar="N", help="values of T/tau (default: the paper's six)")
-    add("--spread", metavar="SIGMA", help="the standard deviation of X0 (default 10)")
-    for name in ("run", "convergence", "verify", "mlmc", "langevin"):
-        _add_output(parsers[name])
-
-    add = parsers["plot"].add_argument
-    add("result", metavar="FILE.nc", help="a file from --output or --trajectory")
-    add(
-        "--output",
-        metavar="FIGURE",
-        help=".png, .pdf, .svg or .jpg; for a trajectory also .gif or .mp4",
-    )
-    add("--force", action="store_true", help="replace the figure if it exists")
+        if name in arguments:
+            _add_flags(parsers[name], name)
     return top, parsers
 
 
 def parse(arguments: Sequence[str]) -> dict[str, Any]:
     """The flags that were given, with the `command`."""
-    top, parsers = _parsers()
+    top, parsers = _parsers(arguments)
     namespace, rest = top.parse_known_args(arguments or ["--help"])
     flags = vars(namespace)
     if rest:

@@ -1,92 +1,44 @@
 """From flags, a case file and a preset, in that order of rank, to a study's arguments."""
 
-import re
 from typing import Any
 
 from ..files.cases import Case, case_arguments, overlay, read_case
 from ..files.trajectories import Trajectory
 from ..kernels.inputs.arguments import is_sequence, real
 from ..kernels.inputs.errors import InputError
-from ..problem.definition import Problem, without_noise
+from ..options.keys import construct
+from ..options.option import Option
+from ..options.runs import FILM_OPTIONS, RUN_OPTIONS
+from ..options.text import MANY, grid_size
+from ..options.times import checked_tau, count_steps, fits
+from ..problem.definition import PROBLEM_OPTIONS, Problem, without_noise
 from ..problem.descriptions import build_problem
-from ..problem.keys import construct
-from ..problem.presets import find_preset
-from ..problem.times import checked_tau, count_steps, fits
-from ..problem.velocities import FIELD_FILES
+from ..problem.presets import PRESETS, find_preset
+
+PROBLEM_FLAGS = {
+    "preset": Option(f"{', '.join(PRESETS)}; vortex by default", "NAME"),
+    "modes": Option("grid points per direction: N, or NX NY", "N", read=grid_size, parsing=MANY),
+    "dealias": Option("2/3, 3/2 or none, in a periodic domain", "RULE"),
+    "no_noise": Option("solve the deterministic equation"),
+} | PROBLEM_OPTIONS
 
 
-def _split(text: str) -> list[str]:
-    """The parts between the commas that lie outside all brackets."""
-    parts, depth = [""], 0
-    for character in text:
-        depth += (character in "([") - (character in ")]")
-        if character == "," and depth == 0:
-            parts.append("")
-        else:
-            parts[-1] += character
-    return [part.strip() for part in parts]
-
-
-def _components(text: str) -> Any:
-    """One expression, or the several in "a, b" or "(a, b)"."""
-    if re.fullmatch(r"\s*-?\d+,\d+\s*", text):
-        raise InputError(
-            f"{text!r} is ambiguous; write a decimal with a point, or a pair as 'a, b'"
-        )
-    parts = _split(text)
-    if len(parts) == 1 and parts[0].startswith(("(", "[")) and len(_split(parts[0][1:-1])) > 1:
-        return _split(parts[0][1:-1])
-    return parts if len(parts) > 1 else text
-
-
-def _words(values: list[str], name: str) -> list[str]:
-    """A list typed with spaces or commas."""
-    words = [word for value in values for word in value.split(",") if word]
-    if name == "snapshots" and any(re.fullmatch(r"\d+,\d+", value) for value in values):
-        raise InputError(
-            "snapshots is ambiguous; write decimals with a point, and part times by spaces"
-        )
-    return words
+def read_flags(flags: dict[str, Any]) -> None:
+    """Turn the text of each flag that is given into a value, in place."""
+    for name, option in (*RUN_OPTIONS.items(), *FILM_OPTIONS.items(), *PROBLEM_FLAGS.items()):
+        if option.read and (flag := option.flag or name) in flags:
+            flags[flag] = option.read(flags[flag])
 
 
 def _problem_flags(flags: dict[str, Any]) -> dict[str, Any]:
     changes = {
-        name: flags.pop(name) for name in flags.keys() & {"viscosity", "drag", "calculus", "beta"}
+        name: flags.pop(option.flag or name)
+        for name, option in PROBLEM_OPTIONS.items()
+        if (option.flag or name) in flags
     }
-    if "hyperviscosity" in flags:
-        changes["hyperviscosity"] = _split(flags.pop("hyperviscosity").strip("()[] "))
-    for name in ("g", "initial", "advecting", "body_force"):
-        if name in flags:
-            text = flags.pop(name)
-            is_file = text.lower().endswith(FIELD_FILES)
-            changes[name.removeprefix("body_")] = text if is_file else _components(text)
-    domain = {"dealias": flags.pop("dealias")} if "dealias" in flags else {}
-    if "modes" in flags:
-        modes = _words([value.replace("x", ",") for value in flags.pop("modes")], "modes")
-        domain["modes"] = modes[0] if len(modes) == 1 else modes
-    return (
-        changes
-        | ({"domain": domain} if domain else {})
-        | ({"noise": None, "transport": None} if flags.pop("no_noise", False) else {})
-    )
-
-
-def read_lists(flags: dict[str, Any]) -> None:
-    """Split the flags that hold lists, in place."""
-    for name in flags.keys() & {
-        "snapshots",
-        "taus",
-        "steps",
-        "grids",
-        "trajectory_variables",
-        "trajectory_modes",
-    }:
-        flags[name] = _words(flags[name], name)
-    if "exact" in flags:
-        flags["exact"] = _components(flags["exact"])
-    if "probes" in flags:
-        points = [value.strip("()").split(",") for value in flags["probes"]]
-        flags["probes"] = [[real("a probe's coordinate", z) for z in point] for point in points]
+    if domain := {name: flags.pop(name) for name in flags.keys() & {"modes", "dealias"}}:
+        changes["domain"] = domain
+    return changes | ({"noise": None, "transport": None} if flags.pop("no_noise", False) else {})
 
 
 def _require(settings: dict[str, Any], name: str) -> Any:

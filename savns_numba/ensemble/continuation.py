@@ -10,9 +10,9 @@ from ..kernels.spaces.field_ops import FieldOps
 from ..kernels.spaces.operators import change_basis
 from ..kernels.terms.scalar import ScalarTerms
 from ..kernels.time_loop import Batch
+from ..options.times import same_time
 from ..problem.definition import Problem
 from ..problem.starts import Memory, SavedVelocity
-from ..problem.times import same_time
 from .runs import Run
 
 MEMORY = {

@@ -6,7 +6,6 @@ import uuid
 from collections.abc import Generator
 from typing import Any
 
-from ..kernels.inputs.arguments import flag, whole
 from ..system.blas import serial_blas
 from ..system.display import compile_notice, progress_bar
 from ..system.interrupts import deferred_signals
@@ -20,17 +19,11 @@ from .runner import Runner
 from .solver import Solver
 
 
-def checked_threads(threads: Any) -> int:
-    """The number of threads, by default one for each core that this process may use."""
-    return whole("threads", available_cores() if threads is None else threads, 1, 4096)
-
-
 class Driver:
     """Runs experiments on one problem and scheme. Nothing is compiled before the first `run`."""
 
-    def __init__(self, threads: Any, client: Any, progress: Any) -> None:
-        self.threads = checked_threads(threads)
-        self.client, self.shown = client, flag("progress", progress)
+    def __init__(self, threads: int | None, client: Any, progress: bool) -> None:
+        self.threads, self.client, self.shown = threads or available_cores(), client, progress
         self.seconds, self.steps = 0.0, 0  # Of time stepping, over all runs.
         self._runner: Runner | None = None
         self._token = uuid.uuid4().hex

@@ -3,16 +3,17 @@
 import dataclasses
 import math
 from collections.abc import Callable
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 from ..errors import warn
+from ..options.times import fits, same_time, show_tau, whole_steps
 from ..problem.definition import Problem
 from ..problem.descriptions import describe
 from ..problem.scalar import Scalar
 from ..problem.starts import Earlier, SavedVelocity
-from ..problem.times import fits, same_time, show_tau, whole_steps
 from ..problem.velocities import at_time
 from .initial import with_enough_starts
 from .runs import Sampling
@@ -109,30 +110,27 @@ def _check_scalar(problem: Problem, start: SavedVelocity, goes_on: bool) -> None
 
 def going_on(
     problem: Problem,
-    tau: float,
-    t_start: Any,
-    seed: int | None,
-    first_sample: int | None,
-    samples: int,
+    given: SimpleNamespace,
     inherited: Callable[[str, Any], Any] = lambda name, default: default,
-) -> tuple[Problem, int, int]:
-    """The problem with a start for each sample at `t_start`, the seed, and the first number.
+) -> tuple[Problem, Sampling]:
+    """The problem with a start for each sample at `t_start`, and the paths of those samples.
 
     A seed or a number that is None is 0, unless the run goes on from an earlier one. It is then
     that run's, or what is `inherited` from a checkpoint, which stays on the paths that it began.
     """
+    tau, seed, first_sample, samples = given.tau, given.seed, given.first_sample, given.samples
     if isinstance(problem.initial, SavedVelocity):
-        start, goes_on = _at_t_start(problem.initial, tau, t_start)
+        start, goes_on = _at_t_start(problem.initial, tau, given.t_start)
         if start is not problem.initial:
             problem = dataclasses.replace(problem, initial=start)
         _check_scalar(problem, start, goes_on)
         if goes_on and (earlier := start.earlier) is not None:
             if seed is None:
                 seed = inherited("seed", earlier.seed)
-            if Sampling(seed).seed == earlier.seed:
+            if seed == earlier.seed:
                 _check_paths(problem, earlier, tau)
             if first_sample is None:
                 _check_numbers(problem, earlier, samples)
                 first_sample = inherited("first_sample", earlier.first_sample)
-    seed, first_sample = (0 if number is None else number for number in (seed, first_sample))
-    return with_enough_starts(problem, first_sample, samples), seed, first_sample
+    sampling = Sampling(seed or 0, first_sample or 0)
+    return with_enough_starts(problem, sampling.first_sample, samples), sampling

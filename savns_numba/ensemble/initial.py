@@ -12,11 +12,11 @@ from ..kernels.inputs.errors import InputError
 from ..kernels.jit.compiling import Array
 from ..kernels.spaces.field_ops import FieldOps
 from ..kernels.spaces.rectangle import Rectangle
+from ..options.runs import LAST_FIRST_SAMPLE
 from ..problem.definition import Problem, start_inputs
 from ..problem.random_field import RandomField, RandomStream
 from ..problem.reading.vorticity import vorticity_velocity
 from ..problem.starts import POTENTIALS, SavedVelocity, generator
-from .runs import LAST_FIRST_SAMPLE
 
 POOLED = 2**40
 """Samples from this number on, which are those of `mlmc`, draw among a problem's given starts."""

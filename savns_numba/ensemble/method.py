@@ -1,13 +1,10 @@
 """How the steps are taken, whatever their size."""
 
-import contextlib
 from dataclasses import dataclass
+from types import SimpleNamespace
 from typing import Any
 
-import numpy as np
-
-from ..kernels.inputs.arguments import is_auto, real
-from ..kernels.inputs.errors import InputError, chosen
+from ..kernels.inputs.errors import InputError
 from ..kernels.schemes.table import SCHEMES
 from ..problem.definition import Problem
 from ..problem.domains import Periodic
@@ -16,42 +13,32 @@ _FORGETTING_STEPS = 10
 """With reversion="auto", ξ forgets its errors within so many steps, in any units of time."""
 
 
-def checked_dtype(dtype: Any) -> str:
-    """The name of one of the two precisions."""
-    with contextlib.suppress(TypeError, ValueError, SyntaxError):
-        dtype = np.dtype(dtype.strip().lower() if isinstance(dtype, str) else dtype).name
-    return chosen("dtype", dtype, ("float64", "float32"))
-
-
 @dataclass(frozen=True)
 class Method:
     """The arguments of that name that every study of a flow takes."""
 
     scheme: str = "tav"
-    reversion: Any = "auto"
-    dtype: Any = "float64"
-    cfl: Any = None
+    reversion: float | str = "auto"
+    dtype: str = "float64"
+    cfl: float | None = None
     # The version of the checkpoint that the run began in, if its steps were taken by other rules.
     rules: int | None = None
 
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "scheme", chosen("scheme", self.scheme, SCHEMES))
-        reversion = "auto" if is_auto(self.reversion) else real("reversion", self.reversion, 0)
-        object.__setattr__(self, "reversion", reversion)
-        object.__setattr__(self, "dtype", checked_dtype(self.dtype))
-        if self.cfl is not None:
-            object.__setattr__(self, "cfl", real("cfl", self.cfl, positive=True))
-            if not SCHEMES[self.scheme].explicit:
-                raise InputError(
-                    f"cfl needs the scheme rk4, as {self.scheme} has steps of one size; use rk4 "
-                    "or drop cfl"
-                )
-            if self.cfl > 2:
-                raise InputError(f"cfl is {self.cfl:g}, and 1 is the limit of stability; try 0.8")
+    @classmethod
+    def of(cls, given: SimpleNamespace) -> "Method":
+        """From the checked options of a study."""
+        return cls(
+            **{name: value for name, value in vars(given).items() if name in cls.__annotations__}
+        )
 
     def check(self, problem: Problem) -> None:
         """Refuse a problem that this method cannot solve."""
         if not SCHEMES[self.scheme].explicit:
+            if self.cfl is not None:
+                raise InputError(
+                    f"cfl needs the scheme rk4, as {self.scheme} has steps of one size; use rk4 "
+                    "or drop cfl"
+                )
             return
         if not isinstance(problem.domain, Periodic):
             raise InputError(f"{self.scheme} needs a periodic domain; with walls, use bdf2")

@@ -3,14 +3,8 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from ..kernels.inputs.arguments import whole
 from ..kernels.jit.compiling import Array
-from ..problem.times import count_steps
-
-MOST_SAMPLES = 10**8
-
-
-LAST_FIRST_SAMPLE = 2**47
+from ..options.times import count_steps
 
 
 class Run(NamedTuple):
@@ -39,8 +33,3 @@ class Sampling:
     seed: int
     first_sample: int = 0
     increments: Array | None = None  # (sample, step, Brownian motion), in place of the seed's.
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "seed", whole("seed", self.seed, 0, 2**63 - 1))
-        first = whole("first_sample", self.first_sample, 0, LAST_FIRST_SAMPLE)
-        object.__setattr__(self, "first_sample", first)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..problem.times import show_tau
+from ..options.times import show_tau
 from ..results.statistics import confidence_factor
 from ..results.tables import error_names, good_samples
 

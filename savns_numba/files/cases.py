@@ -5,23 +5,20 @@ from typing import Any, NamedTuple
 
 from ..kernels.inputs.arguments import whole
 from ..kernels.inputs.errors import InputError, about, unknown
-from ..problem.definition import Problem
-from ..problem.descriptions import PROBLEM_KEYS, arguments_of, build_problem, describe
-from ..problem.keys import check_keys
+from ..options.keys import check_keys
+from ..options.runs import FILM_OPTIONS, OUTPUT_OPTIONS, RUN_OPTIONS
+from ..problem.definition import PROBLEM_OPTIONS, Problem
+from ..problem.descriptions import arguments_of, build_problem, describe
 from ..problem.presets import preset
 from ..problem.sources import as_path, load
 from ..problem.velocities import read_velocity
 from .toml import read_toml
 
-RUN_KEYS = (
-    *("tau", "t_start", "t_end", "samples", "seed", "first_sample", "threads"),
-    *("scheme", "reversion", "dtype", "cfl"),
-    *("keep_fields", "snapshots", "probes", "records", "with_deterministic"),
-    *("average", "fluxes", "trajectory", "taus", "reference_tau", "grids", "exact", "times"),
-    *("quantity", "rel_tol", "abs_tol", "coarsest_tau", "finest_tau", "coarsest_modes"),
-    *("max_seconds", "output", "checkpoint", "checkpoint_every"),
-)
-_PATH_KEYS = ("output", "checkpoint")
+RUN_KEYS = {
+    option.flag or name: option.key
+    for name, option in (RUN_OPTIONS | FILM_OPTIONS | OUTPUT_OPTIONS).items()
+    if option.key
+}
 
 
 class Case(NamedTuple):
@@ -58,16 +55,17 @@ def read_case(path: Any) -> Case:
             raise InputError("the case is empty; give a preset, or a domain and a viscosity")
         for name in ("domain", "noise", "transport", "run"):
             for key in data.get(name, ()) if isinstance(data.get(name), dict) else ():
-                if key in (*PROBLEM_KEYS, "preset"):
+                if key in (*PROBLEM_OPTIONS, "preset"):
                     raise InputError(f"{key!r} is inside [{name}]; move it above the first table")
         for key in data:
             if key in RUN_KEYS:
                 raise InputError(f"{key!r} is a run setting; move it under [run]")
-            if key not in (*PROBLEM_KEYS, "preset", "run"):
-                raise unknown("key", key, (*PROBLEM_KEYS, "preset", "run", *RUN_KEYS))
+            if key not in (*PROBLEM_OPTIONS, "preset", "run"):
+                raise unknown("key", key, (*PROBLEM_OPTIONS, "preset", "run", *RUN_KEYS))
         settings = check_keys(data.pop("run", {}), RUN_KEYS, "[run]")
-        for key in settings.keys() & _PATH_KEYS:
-            settings[key] = path.parent / as_path(settings[key])
+        for key in settings:
+            if RUN_KEYS[key] == "path":
+                settings[key] = path.parent / as_path(settings[key])
         if isinstance(table := settings.get("trajectory"), dict) and "path" in table:
             table["path"] = path.parent / as_path(table["path"])
         if "initial" in data:
@@ -78,7 +76,7 @@ def read_case(path: Any) -> Case:
 def overlay(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
     """`base` with `changes`. A table changes single keys, unless it is of another kind."""
     merged = base | changes
-    for name in ("domain", "noise", "scalar"):
+    for name in {"scalar", *(name for name, option in PROBLEM_OPTIONS.items() if option.kinds)}:
         old, new = base.get(name), changes.get(name)
         if isinstance(old, dict) and isinstance(new, dict):
             same_kind = (

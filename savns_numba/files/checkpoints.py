@@ -14,13 +14,13 @@ from ..ensemble.experiment import Experiment
 from ..ensemble.method import Method
 from ..ensemble.progress import Progress, can_extend
 from ..errors import warn
-from ..kernels.inputs.arguments import brief, flag, real
+from ..kernels.inputs.arguments import brief
 from ..kernels.inputs.errors import InputError
 from ..kernels.jit.compiling import Array
+from ..options.times import same_time
 from ..problem.definition import Problem, stated_scale
 from ..problem.descriptions import describe, fingerprint
 from ..problem.sources import check_version, read_bytes
-from ..problem.times import same_time
 from .atomic import FileInUse, atomic_write, check_writable, remove_leftovers, spare_name
 from .marks import add_missing_mark
 from .migrations import migrated
@@ -52,12 +52,11 @@ def _differences(saved: Any, wanted: Any, name: str = "") -> list[str]:
 class Checkpoint:
     """The checkpoint file of one run, if it is to have one."""
 
-    def __init__(self, path: Any, every: Any, resume: Any) -> None:
+    def __init__(self, path: Any, every: float, resume: bool) -> None:
         """From a study's arguments `checkpoint`, `checkpoint_every` and `resume`."""
-        self.every, self._saved_at = real("checkpoint_every", every, 0), time.monotonic()
+        self.every, self._saved_at = every, time.monotonic()
         self._saved: tuple[Header, Arrays] | None = None
         self._refused = False
-        resume = flag("resume", resume)
         self.wanted = path is not None
         if path is None:
             if resume:

@@ -17,7 +17,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..ensemble.experiment import Experiment, Outcome
-from ..ensemble.method import checked_dtype
 from ..ensemble.progress import Progress
 from ..ensemble.solver import FIELDS, Solver
 from ..errors import SimulationError, warn
@@ -27,10 +26,11 @@ from ..kernels.inputs.arguments import brief, flag, is_sequence, real
 from ..kernels.inputs.errors import InputError, about, chosen
 from ..kernels.jit.compiling import Array
 from ..kernels.spaces.field_ops import FieldOps
+from ..options.runs import checked_dtype
+from ..options.times import Clock, whole_steps
 from ..problem.descriptions import describe, fingerprint
 from ..problem.labelled import regridded
 from ..problem.sources import as_path, trajectory_run
-from ..problem.times import Clock, whole_steps
 from ..results.dataset import new_result
 from . import marks
 from .atomic import check_writable, exists_error, spare_name
@@ -75,7 +75,7 @@ class Trajectory:
                 "path": as_path(self.path),
                 "every": real("every", self.every, positive=True),
                 "variables": tuple(names),
-                "dtype": checked_dtype(self.dtype),
+                "dtype": checked_dtype("dtype", self.dtype),
                 "force": flag("force", self.force),
             }
         for name, value in checked.items():

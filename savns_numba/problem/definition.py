@@ -7,12 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels.inputs.arguments import brief, is_auto, is_sequence, real
+from ..kernels.inputs.arguments import brief, is_sequence, real
 from ..kernels.inputs.errors import InputError, about, chosen
 from ..kernels.inputs.multiplier import checked_g
 from ..kernels.jit.compiling import Array
 from ..kernels.terms.sine_modes import SineNoise
-from .domains import Domain, Periodic
+from ..options.option import (
+    Option,
+    at_least_0,
+    auto_or,
+    instance,
+    positive,
+)
+from ..options.text import components, numbers
+from .domains import DOMAINS, Domain, Periodic
 from .fields import (
     SEEDED,
     anchored,
@@ -26,13 +34,97 @@ from .fields import (
     single,
     vector_values,
 )
-from .noises import AnyNoise, ModalNoise, modal_values, motion_numbers
+from .noises import NOISES, AnyNoise, ModalNoise, is_noise, modal_values, motion_numbers
 from .random_field import RandomField, RandomStream
 from .reading.arrays import two_by_two
 from .scalar import Scalar
 from .starts import SavedVelocity, generator, potential_of
 from .transport import TransportNoise
-from .velocities import read_velocity
+from .velocities import FIELD_FILES, read_velocity
+
+
+def _checked_initial(initial: Any, domain: Domain) -> Any:
+    if isinstance(initial, str | os.PathLike) or hasattr(initial, "data_vars"):
+        initial = read_velocity(initial)
+    if isinstance(initial, SavedVelocity | RandomField):
+        return initial
+    if potential := potential_of(initial):
+        return type(initial)(repeatable(potential[1], domain, scalar_values, "initial"))
+    vector = checked_vector(initial, "xy", SEEDED)
+    if isinstance(initial, list | np.ndarray):
+        vector = two_by_two(vector, domain)
+    return repeatable(vector, domain, vector_values, "initial")
+
+
+def _checked_hyperviscosity(name: str, value: Any) -> tuple[float, float]:
+    if not is_sequence(value) or len(value) != 2:
+        raise InputError(
+            "hyperviscosity takes a coefficient and an order, such as (1e-8, 2), not "
+            f"{brief(value)}"
+        )
+    return real("the hyperviscosity", value[0], 0), real("the order of hyperviscosity", value[1], 1)
+
+
+def _checked_force(force: Any, domain: Domain) -> Any:
+    force = checked_vector(force, "uvxyt", "xyt")
+    if is_array(force):
+        force = checked_vector(force)  # Beside an array, an expression is of x and y alone.
+    return force
+
+
+def _checked_advecting(vector: Any, domain: Domain) -> Any:
+    if is_array(vector := checked_vector(vector, "xyt")):
+        raise InputError("give expressions or a function, not arrays")
+    return vector
+
+
+def _checked_pressure(pressure: Any, domain: Domain) -> Any:
+    return repeatable(checked_scalar(pressure), domain, scalar_values, "initial_pressure")
+
+
+def _checked_modes(noise: AnyNoise, domain: Domain) -> AnyNoise:
+    if not isinstance(noise, ModalNoise):
+        return noise
+    modes = [repeatable(checked_vector(m), domain, vector_values, "noise") for m in noise.modes]
+    return dataclasses.replace(noise, modes=modes)
+
+
+def _checked_start(scalar: Scalar, domain: Domain) -> Scalar:
+    start = repeatable(scalar.initial, domain, scalar_values, "initial")
+    return dataclasses.replace(scalar, initial=start)
+
+
+def _start(text: str) -> Any:
+    return text if text.lower().endswith(FIELD_FILES) else components(text)
+
+
+def _checked_calculus(name: str, sense: Any) -> str:
+    return chosen(name, str(sense).replace("ô", "o"), ("ito", "stratonovich"))
+
+
+PROBLEM_OPTIONS = {
+    "domain": Option(check=instance(Domain, "a Box, a Channel or a Periodic"), kinds=DOMAINS),
+    "viscosity": Option("the kinematic viscosity", "NU", at_least_0),
+    "initial": Option('"U, V" in x and y, or a file', "FIELD", read=_start, fit=_checked_initial),
+    "noise": Option(check=is_noise, fit=_checked_modes, kinds=NOISES),
+    "g": Option('the factor of the noise: 1, "2 - cos(u)" or "v, -u"', "G", checked_g, components),
+    "force": Option(
+        '"F, G" in u, v, x, y, t', "FIELD", None, components, fit=_checked_force, flag="body_force"
+    ),
+    "drag": Option("the coefficient of linear drag", "MU", at_least_0),
+    "advecting": Option(
+        '"U, V" in x, y, t, for Oseen', "FIELD", None, components, fit=_checked_advecting
+    ),
+    "initial_pressure": Option(fit=_checked_pressure),
+    "inner_product_scale": Option(check=auto_or(positive)),
+    "transport": Option(check=instance(TransportNoise, "a TransportNoise or None")),
+    "calculus": Option("ito (default) or stratonovich", "SENSE", _checked_calculus),
+    "beta": Option("the gradient of the planetary vorticity, if periodic", "BETA", real),
+    "hyperviscosity": Option(
+        "-NU (-Laplacian)^N u, if periodic", "NU,N", _checked_hyperviscosity, numbers
+    ),
+    "scalar": Option(check=instance(Scalar, "a Scalar or None"), fit=_checked_start),
+}
 
 
 @dataclass(frozen=True)
@@ -84,55 +176,18 @@ class Problem:
     scalar: Scalar | None = None
 
     def __post_init__(self) -> None:
-        if not isinstance(self.domain, Domain):
-            raise InputError(
-                f"domain must be a Box, a Channel or a Periodic, not {brief(self.domain)}"
-            )
-        if not isinstance(self.noise, AnyNoise | None):
-            raise InputError(
-                f"noise must be None or one such as SineNoise(), not {brief(self.noise)}"
-            )
-        checked: dict[str, Any] = {
-            "viscosity": real("viscosity", self.viscosity, 0),
-            "drag": real("drag", self.drag, 0),
-            "inner_product_scale": "auto"
-            if is_auto(self.inner_product_scale)
-            else real("inner_product_scale", self.inner_product_scale, positive=True),
-            "g": checked_g(self.g),
-            "calculus": chosen(
-                "calculus", str(self.calculus).replace("ô", "o"), ("ito", "stratonovich")
-            ),
-            "beta": real("beta", self.beta),
-            "hyperviscosity": _checked_hyperviscosity(self.hyperviscosity),
-        }
-        for name in ("beta", "hyperviscosity"):
-            if checked[name] and not isinstance(self.domain, Periodic):
-                raise InputError(f"{name} needs a periodic domain; leave it out, or use Periodic")
-        if not isinstance(self.transport, TransportNoise | None):
-            raise InputError(
-                f"transport must be a TransportNoise or None, not {brief(self.transport)}"
-            )
-        for name, check in _FIELD_CHECKS.items():
-            if (value := getattr(self, name)) is not None:
-                with about(name):
-                    checked[name] = check(value, self.domain)
-        if isinstance(noise := self.noise, ModalNoise):
-            with about("noise mode"):
-                modes = [
-                    repeatable(checked_vector(m), self.domain, vector_values, "noise")
-                    for m in noise.modes
-                ]
-            checked["noise"] = ModalNoise(modes, noise.amplitudes)
-        if not isinstance(scalar := self.scalar, Scalar | None):
-            raise InputError(f"scalar must be a Scalar or None, not {brief(scalar)}")
-        if scalar is not None:
-            if self.transport is not None:
-                raise InputError("transport noise does not carry a scalar; leave one of them out")
-            with about("scalar"):
-                start = repeatable(scalar.initial, self.domain, scalar_values, "initial")
-            checked["scalar"] = dataclasses.replace(scalar, initial=start)
-        for name, value in checked.items():
+        for name, declared in PROBLEM_OPTIONS.items():
+            if (value := getattr(self, name)) is None and getattr(Problem, name, 0) is None:
+                continue
+            value = declared.check(name, value) if declared.check else value
+            with about(name):
+                value = declared.fit(value, self.domain) if declared.fit else value
             object.__setattr__(self, name, value)
+        for name in ("beta", "hyperviscosity"):
+            if getattr(self, name) and not isinstance(self.domain, Periodic):
+                raise InputError(f"{name} needs a periodic domain; leave it out, or use Periodic")
+        if self.scalar is not None and self.transport is not None:
+            raise InputError("transport noise does not carry a scalar; leave one of them out")
         self.motions  # noqa: B018  (It checks that the noises fit the domain.)
         grid_inputs(self)
         if isinstance(self.initial, RandomField):
@@ -153,17 +208,17 @@ class Problem:
     @property
     def draws_its_start(self) -> bool:
         """Whether each sample's start comes from its own random numbers."""
-        _, field = potential_of(self.initial) or ("", self.initial)
-        return isinstance(field, RandomField) or is_seeded(field)
+        _, start = potential_of(self.initial) or ("", self.initial)
+        return isinstance(start, RandomField) or is_seeded(start)
 
     @property
     def starts(self) -> int | None:
         """The number of starts, if arrays give one for each sample."""
-        _, field = potential_of(self.initial) or ("", self.initial)
-        if isinstance(field, SavedVelocity):
-            field = field.values[..., 0, :, :]
+        _, start = potential_of(self.initial) or ("", self.initial)
+        if isinstance(start, SavedVelocity):
+            start = start.values[..., 0, :, :]
         parts = [
-            *(field if isinstance(field, tuple) else [field]),
+            *(start if isinstance(start, tuple) else [start]),
             self.scalar and self.scalar.initial,
         ]
         shapes: list[Any] = [getattr(getattr(part, "values", part), "shape", ()) for part in parts]
@@ -191,53 +246,6 @@ class Problem:
             or self.force is not None
             or getattr(self.domain, "lid", 0) != 0
         )
-
-
-def _checked_initial(initial: Any, domain: Domain) -> Any:
-    if isinstance(initial, str | os.PathLike) or hasattr(initial, "data_vars"):
-        initial = read_velocity(initial)
-    if isinstance(initial, SavedVelocity | RandomField):
-        return initial
-    if potential := potential_of(initial):
-        return type(initial)(repeatable(potential[1], domain, scalar_values, "initial"))
-    field = checked_vector(initial, "xy", SEEDED)
-    if isinstance(initial, list | np.ndarray):
-        field = two_by_two(field, domain)
-    return repeatable(field, domain, vector_values, "initial")
-
-
-def _checked_hyperviscosity(value: Any) -> tuple[float, float] | None:
-    if value is None:
-        return None
-    if not is_sequence(value) or len(value) != 2:
-        raise InputError(
-            "hyperviscosity takes a coefficient and an order, such as (1e-8, 2), not "
-            f"{brief(value)}"
-        )
-    return real("the hyperviscosity", value[0], 0), real("the order of hyperviscosity", value[1], 1)
-
-
-def _checked_force(force: Any, domain: Domain) -> Any:
-    force = checked_vector(force, "uvxyt", "xyt")
-    if is_array(force):
-        force = checked_vector(force)  # Beside an array, an expression is of x and y alone.
-    return force
-
-
-def _checked_advecting(field: Any, domain: Domain) -> Any:
-    if is_array(field := checked_vector(field, "xyt")):
-        raise InputError("give expressions or a function, not arrays")
-    return field
-
-
-_FIELD_CHECKS: dict[str, Any] = {
-    "initial": _checked_initial,
-    "force": _checked_force,
-    "advecting": _checked_advecting,
-    "initial_pressure": lambda field, domain: repeatable(
-        checked_scalar(field), domain, scalar_values, "initial_pressure"
-    ),
-}
 
 
 def noises_of(problem: Problem) -> list[AnyNoise]:
@@ -299,7 +307,8 @@ def grid_inputs(problem: Problem) -> dict[str, Array]:
 def on_grid(problem: Problem, modes: tuple[int, int]) -> Problem:
     """The same problem at another resolution, with its arrays interpolated."""
     old = problem.domain
-    changes = {name: anchored(getattr(problem, name), old) for name in _FIELD_CHECKS}
+    changes = {name: anchored(value, old) for name, value in vars(problem).items()}
+    changes["domain"] = dataclasses.replace(old, modes=modes)
     if potential := potential_of(problem.initial):
         changes["initial"] = type(problem.initial)(anchored(potential[1], old))
     if isinstance(noise := problem.noise, ModalNoise):
@@ -310,7 +319,7 @@ def on_grid(problem: Problem, modes: tuple[int, int]) -> Problem:
         )
     if problem.scalar is not None:
         changes["scalar"] = problem.scalar.anchored_to(old)
-    return dataclasses.replace(problem, domain=dataclasses.replace(old, modes=modes), **changes)
+    return Problem(**changes)
 
 
 def checked_problem(problem: Any) -> Problem:

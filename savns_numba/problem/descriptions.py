@@ -16,11 +16,11 @@ from ..kernels.inputs.errors import InputError, about
 from ..kernels.inputs.signatures import arity
 from ..kernels.jit.compiling import Array
 from ..kernels.spaces.rectangle import SIDES
-from .definition import Problem, grid_inputs, start_inputs
-from .domains import DOMAINS, Domain
+from ..options.keys import check_keys, construct, from_table
+from .definition import PROBLEM_OPTIONS, Problem, grid_inputs, start_inputs
+from .domains import Domain
 from .fields import anchored, point_values, scalar_values
-from .keys import check_keys, construct, from_table
-from .noises import NOISES, AnyNoise, SpectralNoise
+from .noises import NOISES, SpectralNoise
 from .random_field import RandomField
 from .scalar import Scalar
 from .sources import description_of, domain_of, on_own_grid
@@ -29,8 +29,6 @@ from .transport import TransportNoise
 
 if TYPE_CHECKING:
     import xarray as xr
-
-PROBLEM_KEYS = tuple(field.name for field in dataclasses.fields(Problem))
 
 
 def fingerprint(values: Array) -> str:
@@ -96,10 +94,8 @@ def describe(problem: Problem) -> tuple[dict[str, Any], dict[str, Array]]:
 
     data: dict[str, Any] = {}
     for key, value in vars(problem).items():
-        if key == "domain":
-            data[key] = table(value, DOMAINS, {})
-        elif key == "noise" and value is not None:
-            data[key] = table(value, NOISES, {"modes": "noise_modes"})
+        if value is not None and (kinds := PROBLEM_OPTIONS[key].kinds):
+            data[key] = table(value, kinds, {"modes": f"{key}_modes"})
         elif key == "scalar" and value is not None:
             data[key] = {
                 name: plain(item, f"scalar_{name}")
@@ -145,13 +141,12 @@ def _transport(table: dict[str, Any]) -> TransportNoise:
 def build_problem(data: Mapping[str, Any]) -> Problem:
     """The problem that the data describes. Its values may already be the Python objects."""
     arguments = dict(data)
-    if "domain" in arguments and not isinstance(arguments["domain"], Domain):
-        arguments["domain"] = from_table(arguments["domain"], DOMAINS, "[domain]")
     noise = arguments.get("noise")
     if str(noise.get("kind") if isinstance(noise, dict) else noise).strip().lower() == "none":
         arguments["noise"] = None
-    if not isinstance(arguments.get("noise"), AnyNoise | None):
-        arguments["noise"] = from_table(arguments["noise"], NOISES, "[noise]")
+    for key, declared in PROBLEM_OPTIONS.items():
+        if declared.kinds and isinstance(arguments.get(key), Mapping):
+            arguments[key] = from_table(arguments[key], declared.kinds, f"[{key}]")
     if isinstance(transport := arguments.get("transport"), dict):
         arguments["transport"] = _transport(transport)
     if isinstance(scalar := arguments.get("scalar"), dict):

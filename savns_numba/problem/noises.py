@@ -10,6 +10,7 @@ from ..kernels.inputs.arguments import is_sequence, real
 from ..kernels.inputs.errors import InputError, about
 from ..kernels.jit.compiling import Array, Indices
 from ..kernels.terms.sine_modes import SineNoise, check_sines, sine_numbers
+from ..options.option import instance
 from .domains import Domain, Periodic
 from .fields import checked_scalar, checked_vector, single, vector_values
 from .labelled import GridField
@@ -88,6 +89,7 @@ class ModalNoise:
 
 
 AnyNoise = SineNoise | RingNoise | SpectralNoise | ModalNoise
+is_noise = instance(AnyNoise | None, "None or one such as SineNoise()")
 NOISES: dict[str, type[AnyNoise]] = {
     "sine": SineNoise,
     "ring": RingNoise,

@@ -23,7 +23,7 @@ from .fields import (
     scalar_values,
     single,
 )
-from .noises import AnyNoise, ModalNoise
+from .noises import AnyNoise, ModalNoise, is_noise
 
 
 @dataclass(frozen=True)
@@ -57,11 +57,7 @@ class Scalar:
                 raise InputError(
                     f"buoyancy takes two components, such as (0, {brief(self.buoyancy)})"
                 )
-            if not isinstance(self.noise, AnyNoise | None):
-                raise InputError(
-                    f"noise must be None or one such as SineNoise(), not {brief(self.noise)}"
-                )
-            if getattr(self.noise, "independent", False):
+            if getattr(is_noise("noise", self.noise), "independent", False):
                 raise InputError("its noise has one component; drop independent")
             walls = {} if self.walls is None else self.walls
             if not isinstance(walls, Mapping):

@@ -17,8 +17,8 @@ import numpy as np
 
 from ..kernels.inputs.arguments import brief
 from ..kernels.inputs.errors import InputError
+from ..options.keys import from_table
 from .domains import DOMAINS, Domain
-from .keys import from_table
 from .labelled.points import rounds_to
 
 if TYPE_CHECKING:

@@ -14,6 +14,7 @@ import numpy as np
 from ..errors import warn
 from ..kernels.inputs.errors import InputError
 from ..kernels.jit.compiling import Array
+from ..options.times import same_time
 from .labelled import complete
 from .labelled.axes import with_coordinates
 from .reading.arrays import start_in_arrays
@@ -36,7 +37,6 @@ from .sources import (
     read_bytes,
 )
 from .starts import Earlier, FramesFile, Memory, SavedVelocity
-from .times import same_time
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -9,8 +9,8 @@ import numpy as np
 from ..kernels.inputs.errors import InputError
 from ..kernels.jit.compiling import Array
 from ..kernels.terms.series import Record
+from ..options.times import show_tau
 from ..problem.sources import description_of
-from ..problem.times import show_tau
 from .statistics import mean_and_error
 
 if TYPE_CHECKING:

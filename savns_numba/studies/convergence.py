@@ -8,24 +8,22 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..ensemble.checks.health import check_health, health_variables
-from ..ensemble.driver import Driver
 from ..ensemble.experiment import Experiment
 from ..ensemble.initial import with_enough_starts
-from ..ensemble.method import Method
-from ..ensemble.runs import MOST_SAMPLES, Run, Sampling, run_to
+from ..ensemble.runs import Run, Sampling, run_to
 from ..errors import warn
-from ..files.checkpoints import Checkpoint
 from ..kernels.fields.sample import Auxiliary
-from ..kernels.inputs.arguments import is_sequence, real, whole
+from ..kernels.inputs.arguments import is_sequence
 from ..kernels.inputs.errors import InputError
 from ..kernels.jit.compiling import Array
-from ..problem.definition import Problem, checked_problem, on_grid, stated_scale
-from ..problem.descriptions import describe, fingerprint
-from ..problem.times import checked_tau, halvings, record_steps, show_tau
-from ..results.dataset import new_result
+from ..options.runs import checked_options
+from ..options.times import checked_tau, halvings, record_steps, show_tau
+from ..problem.definition import Problem, on_grid, stated_scale
+from ..problem.descriptions import fingerprint
 from ..results.statistics import confidence_factor, mean_and_error
 from .errors import ERRORS, WEAK, Errors, checked_exact, exact_values
 from .published import published_errors
+from .study import Study
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -51,12 +49,11 @@ def _ladder(taus: Any, reference: float | None) -> list[float]:
     return sorted(ladder, reverse=True)
 
 
-def _runs_in_time(taus: Any, reference_tau: Any, t_end: float, exact: bool) -> list[Run]:
-    if (reference_tau is None) != exact:
+def _runs_in_time(taus: Any, reference: float | None, t_end: float, exact: bool) -> list[Run]:
+    if (reference is None) != exact:
         raise InputError(
             "errors are taken against reference_tau or against exact; give one of them"
         )
-    reference = None if exact else checked_tau(reference_tau, "reference_tau")
     return [run_to(t_end, tau) for tau in [*_ladder(taus, reference), reference] if tau]
 
 
@@ -66,7 +63,7 @@ def _runs_in_space(modes: Any, tau: Any, t_end: float, problem: Problem, exact: 
         raise InputError(
             "a study of modes takes a list of them and one tau, such as modes=[16, 24], tau=0.01"
         )
-    domain, run = problem.domain, run_to(t_end, checked_tau(tau))
+    domain, run = problem.domain, run_to(t_end, tau)
     grids = sorted(
         {dataclasses.replace(domain, modes=n).modes for n in modes}
         - ({domain.modes} if exact else set())
@@ -194,47 +191,31 @@ def convergence(
     `fitted_order_u` and its 95% interval `fitted_order_u_ci`, and the same for the other errors;
     `weak_energy` and `weak_enstrophy` with their `_se`; and each sample's final `xi` and `eta`.
     """
-    problem, t_end = checked_problem(problem), real("t_end", t_end, positive=True)
-    samples = whole("samples", samples, 1, MOST_SAMPLES)
+    study = Study("convergence", given := checked_options(convergence, locals()))
+    problem, samples = study.problem, given.samples
     exact = None if exact is None else checked_exact(exact, problem)
     if modes is None and tau is None:
-        runs = _runs_in_time(taus, reference_tau, t_end, exact is not None)
+        runs = _runs_in_time(taus, given.reference_tau, given.t_end, exact is not None)
     elif taus is None and reference_tau is None:
-        runs = _runs_in_space(modes, tau, t_end, problem, exact is not None)
+        runs = _runs_in_space(modes, given.tau, given.t_end, problem, exact is not None)
     else:
         raise InputError("a study takes either taus, or modes and one tau; drop the others")
-    problem = with_enough_starts(problem, first_sample, samples)
-    sampling, driver = Sampling(seed, first_sample), Driver(threads, client, progress)
-    file = Checkpoint(checkpoint, checkpoint_every, resume)
-    problem, method = file.continuing(problem, Method(scheme, reversion, dtype))
-    experiment = Experiment(problem, method, sampling, tuple(runs), Errors(exact, sampling.seed))
-    if times is None:
-        times = file.inherited(
-            "times", min(max(_STATE_BYTES // experiment.sample_bytes, 1), _MOST_TIMES)
-        )
-    times = whole("times", times, 1, 10**6)
-    experiment = dataclasses.replace(experiment, runs=_with_stops(runs, times))
+    sampling = Sampling(given.seed, given.first_sample)
+    study.problem = problem = with_enough_starts(problem, sampling.first_sample, samples)
+    measure = Errors(exact, sampling.seed)
+    experiment = Experiment(problem, study.method, sampling, tuple(runs), measure)
+    fitting = min(max(_STATE_BYTES // experiment.sample_bytes, 1), _MOST_TIMES)
+    given.times = given.times or study.file.inherited("times", fitting)
+    experiment = dataclasses.replace(experiment, runs=_with_stops(runs, given.times))
 
     shown = runs[: -1 if exact is None else None]
     ladder, grids = [run.tau for run in shown], [experiment.domain_of(run).modes for run in shown]
-    settings: dict[str, Any] = {"t_end": t_end, "times": times}
-    if modes is not None or exact is None:
-        settings["reference_tau" if modes is None else "tau"] = runs[-1].tau
-    trial = (
-        None
-        if exact is None
-        else fingerprint(exact_values(exact, problem, t_end, np.cos(np.arange(problem.motions))))
-    )
-    identity = {
-        "study": "convergence",
-        "taus": ladder,
-        "grids": None if modes is None else grids,
-        "exact": trial,
-    }
-    state = file.begin(experiment, settings | identity, samples)
-    driver.prepare(experiment, samples, 8 * samples * (8 * len(runs) + 8))
-    driver.run(experiment, state, samples, file)
-    rows = state.tally.rows()
+    identity: dict[str, Any] = {"taus": ladder, "grids": None if modes is None else grids}
+    identity["exact"] = None
+    if exact is not None:
+        beta = np.cos(np.arange(problem.motions))
+        identity["exact"] = fingerprint(exact_values(exact, problem, given.t_end, beta))
+    rows = study.rows(experiment, study.identity | identity, 8 * (8 * len(runs) + 8))
     check_health(problem, rows, sampling.first_sample, judge_tau=False)
 
     along, values = ("tau", ladder) if modes is None else ("modes", [max(grid) for grid in grids])
@@ -242,17 +223,10 @@ def convergence(
     variables = _error_variables(
         rows, sizes, along, stated_scale(problem) or 1.0
     ) | health_variables(rows)
-    if "reference_tau" in settings:
-        for name, cells in published_errors(
-            problem, method.scheme, t_end, runs[-1].tau, ladder
-        ).items():
-            variables[f"paper_{name}"] = (
-                "tau",
-                cells,
-                f"{name.replace('grad_', '')} in arXiv:2511.15230",
-            )
+    if given.reference_tau:
+        paper = published_errors(problem, study.method.scheme, given.t_end, runs[-1].tau, ladder)
+        for name, cells in paper.items():
+            meaning = f"{name.replace('grad_', '')} in arXiv:2511.15230"
+            variables[f"paper_{name}"] = "tau", cells, meaning
     coordinates = {along: values, "sample": sampling.first_sample + np.arange(samples)}
-    settings |= experiment.settings() | {"samples": samples}
-    result = new_result("convergence", describe(problem), variables, coordinates, settings)
-    result.encoding["steps_per_second"] = driver.rate
-    return result
+    return study.result(variables, coordinates, experiment.settings())

@@ -11,14 +11,13 @@ import numpy as np
 from ..ensemble.checks.health import ETA_LIMIT, XI_LIMIT, health_variables, health_warnings
 from ..ensemble.checks.inputs import check_inputs
 from ..ensemble.checks.outcomes import may_warn
-from ..ensemble.driver import checked_threads
 from ..ensemble.experiment import Experiment, Measured, Outcome
 from ..ensemble.going_on import going_on
 from ..ensemble.memory import check_members
 from ..ensemble.method import Method
 from ..ensemble.progress import Progress, Unfinished
 from ..ensemble.runner import Runner
-from ..ensemble.runs import MOST_SAMPLES, Run, Sampling
+from ..ensemble.runs import Run
 from ..ensemble.solver import FIELDS, Solver, field_names
 from ..errors import warn
 from ..files.packing import packed, unpacked
@@ -32,15 +31,17 @@ from ..kernels.jit.compiling import Array, Indices
 from ..kernels.ledger import schedule_of
 from ..kernels.terms.scalar import ScalarTerms
 from ..kernels.time_loop import Batch, Health, Paths
+from ..options.runs import checked_options
+from ..options.times import MOST_STEPS, whole_steps
 from ..problem.definition import Problem, checked_problem
 from ..problem.descriptions import describe
 from ..problem.domains import Periodic
 from ..problem.fields import checked_scalar, checked_vector, scalar_values, vector_values
 from ..problem.starts import SavedVelocity
-from ..problem.times import MOST_STEPS, checked_tau, whole_steps
 from ..problem.velocities import read_velocity
 from ..results.dataset import new_result
 from ..system.interrupts import deferred_signals
+from ..system.limits import available_cores
 from .measurements import SERIES_MEANINGS
 from .steering import norms, set_scalar, set_velocity
 
@@ -83,27 +84,29 @@ class Ensemble:
         threads: int | None = None,
         first_sample: int | None = None,
     ) -> None:
-        tau, samples = checked_tau(tau), whole("samples", samples, 1, MOST_SAMPLES)
-        problem = checked_problem(problem)
-        problem, seed, first_sample = going_on(problem, tau, t_start, seed, first_sample, samples)
+        given = checked_options(Ensemble.__init__, locals())
+        tau, samples = given.tau, given.samples
+        problem, sampling = going_on(checked_problem(problem), given)
         origin = whole_steps("t_start", 0 if t_start is None else t_start, tau)
         run = Run(tau, (MOST_STEPS - origin,), (), checked=True, origin=origin)
-        method, sampling = Method(scheme, reversion, dtype, cfl), Sampling(seed, first_sample)
-        experiment = Experiment(problem, method, sampling, (run,), _unmeasured)
-        self._set_up(experiment, threads, samples)
+        experiment = Experiment(problem, Method.of(given), sampling, (run,), _unmeasured)
+        self._set_up(experiment, given.threads, samples)
         check_inputs(self._solver, run._replace(stops=(100,)))
         self._hold(self._solver.start(sampling, range(samples), run, len(experiment.columns)), 0)
         self._settle()
 
-    def _set_up(self, experiment: Experiment, threads: Any, samples: int) -> None:
+    def _set_up(self, experiment: Experiment, threads: int | None, samples: int) -> None:
         self._experiment, self._wanted_threads = experiment, threads
         self._warned: set[str | bool] = set()
-        check_members(experiment, checked_threads(threads), samples)
+        check_members(experiment, threads or available_cores(), samples)
         self._compile()
 
     def _compile(self) -> None:
         solver = Solver(self._experiment.problem, self._experiment.method)
-        self._solver, self._runner = solver, Runner(solver, checked_threads(self._wanted_threads))
+        self._solver, self._runner = (
+            solver,
+            Runner(solver, self._wanted_threads or available_cores()),
+        )
         self._compiled_for = self._read_by_functions()
 
     def _read_by_functions(self) -> list[Any]:
@@ -159,7 +162,7 @@ class Ensemble:
             experiment = dataclasses.replace(experiment, method=method)
         under_way = unpacked(experiment, *state["progress"]).unfinished
         assert under_way is not None
-        self._set_up(experiment, state["threads"], under_way.count)
+        self._set_up(experiment, state["threads"] and int(float(state["threads"])), under_way.count)
         self._hold(under_way.outcomes[0].batch, under_way.step)
 
     @property

@@ -7,16 +7,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..ensemble.driver import checked_threads
-from ..ensemble.runs import MOST_SAMPLES
-from ..kernels.inputs.arguments import flag, is_sequence, real, whole
+from ..kernels.inputs.arguments import is_sequence, whole
 from ..kernels.inputs.errors import InputError
 from ..kernels.jit.compiling import Array
 from ..kernels.random.brownian import tree_shape
 from ..kernels.schemes.langevin import PATHS, advance_bundle, start_bundle
-from ..problem.times import MOST_STEPS, checked_tau
+from ..options.runs import checked_options
+from ..options.times import MOST_STEPS, checked_tau
 from ..results.dataset import new_result
 from ..system.display import compile_notice, progress_bar
+from ..system.limits import available_cores
 from .published import LANGEVIN_KL
 
 if TYPE_CHECKING:
@@ -68,17 +68,17 @@ def langevin(
     divergence `kl` from the invariant density ∝ exp(-V), and the share of the paths that
     `diverged`: those end outside [-5, 5] and are in neither.
     """
+    given = checked_options(langevin, locals())
+    samples, spread, seed, shown = given.samples, given.spread, given.seed, given.progress
     counts = [whole("steps", n, 1, MOST_STEPS) for n in (steps if is_sequence(steps) else [steps])]
     if not counts:
         raise InputError("steps is empty; list a number of steps, such as 700")
-    counts, t_end = sorted(set(counts)), real("t_end", t_end, positive=True)
+    counts, t_end = sorted(set(counts)), float(given.t_end)
     taus = [checked_tau(t_end / n, "t_end/steps") for n in counts]
-    samples, spread = whole("samples", samples, 1, MOST_SAMPLES), real("spread", spread, 0)
-    seed, shown = whole("seed", seed, 0, 2**63 - 1), flag("progress", progress)
 
     histograms = np.zeros((2, len(counts), len(EDGES) - 1))
     bundles = range(-(-samples // PATHS))
-    with ThreadPoolExecutor(checked_threads(threads)) as pool:
+    with ThreadPoolExecutor(given.threads or available_cores()) as pool:
         with compile_notice(shown):
             final_positions(pool, seed, range(1), spread, taus[0], 0)
         with progress_bar(shown, "Sampling", 0, len(bundles)) as show:

@@ -10,20 +10,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..ensemble.checks.health import STEP_LIMIT, XI_LIMIT, check_health
-from ..ensemble.driver import Driver
 from ..ensemble.experiment import Experiment
-from ..ensemble.method import Method
-from ..ensemble.runs import MOST_SAMPLES, Sampling, run_to
+from ..ensemble.runs import Sampling, run_to
 from ..errors import warn
-from ..files.checkpoints import Checkpoint
 from ..files.rounds import Rounds
-from ..kernels.inputs.arguments import is_auto, real
+from ..kernels.inputs.arguments import is_auto
 from ..kernels.inputs.errors import InputError, about
 from ..kernels.schemes.table import SCHEMES
-from ..problem.definition import Problem, checked_problem, on_grid
-from ..problem.descriptions import describe
-from ..problem.times import checked_tau, count_steps, halvings, show_tau
-from ..results.dataset import new_result
+from ..options.runs import MOST_SAMPLES, checked_options
+from ..options.times import checked_tau, count_steps, halvings, show_tau
+from ..problem.definition import Problem, on_grid
 from .levels import (
     FEWEST_LEVELS,
     Level,
@@ -37,6 +33,7 @@ from .levels import (
 )
 from .quantities import checked_quantity
 from .sampler import PILOT_SAMPLES, Sampler
+from .study import Study
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -153,9 +150,8 @@ class _Hierarchy:
                 return False
 
 
-def _coarsest(coarsest: Any, finest: float | None, t_end: float) -> float:
-    if coarsest is not None:
-        tau = checked_tau(coarsest, "coarsest_tau")
+def _coarsest(tau: float | None, finest: float | None, t_end: float) -> float:
+    if tau is not None:
         return tau if finest is None else finest * 2 ** halvings(tau, finest, "finest_tau")
     if finest is None:
         return checked_tau(t_end / _COARSEST_STEPS, "coarsest_tau")
@@ -203,39 +199,29 @@ def mlmc(
     The other arguments are those of `simulate`. The result has `estimate`, `standard_error`,
     `bias`, `error`, and by level `tau`, `modes`, `samples`, `level_mean`, `variance` and `cost`.
     """
-    problem, t_end = checked_problem(problem), real("t_end", t_end, positive=True)
-    rel_tol, abs_tol = real("rel_tol", rel_tol, 0), real("abs_tol", abs_tol, 0)
-    if rel_tol == abs_tol == 0:
+    study = Study("mlmc", given := checked_options(mlmc, locals()))
+    problem, method, finest, budget = (
+        study.problem,
+        study.method,
+        given.finest_tau,
+        given.max_seconds,
+    )
+    if given.rel_tol == given.abs_tol == 0:
         raise InputError("rel_tol and abs_tol are both 0; make one greater")
-    budget = real("max_seconds", max_seconds, positive=True)
-    finest = None if finest_tau is None else checked_tau(finest_tau, "finest_tau")
-    tau, measure = _coarsest(coarsest_tau, finest, t_end), checked_quantity(quantity, problem)
+    given.coarsest_tau = tau = _coarsest(given.coarsest_tau, finest, given.t_end)
+    measure = checked_quantity(quantity, problem)
     grid, grid_bias = problem.domain.modes, 0.0
     if coarsest_modes is not None and not is_auto(coarsest_modes):
         with about("coarsest_modes"):
             coarsest_modes = on_grid(problem, coarsest_modes).domain.modes
             if np.greater(coarsest_modes, grid).any():
                 raise InputError(f"it is finer than the problem's grid {grid}; lower it")
-    driver = Driver(threads, client, progress)
-    file = Checkpoint(checkpoint, checkpoint_every, resume)
-    problem, method = file.continuing(problem, Method(scheme, reversion, dtype))
-    run = run_to(t_end, tau)._replace(integrates_pressure=measure.function is not None)
-    first = Experiment(problem, method, Sampling(seed), (run,), measure, measure.probes)
-    settings: dict[str, Any] = {
-        "quantity": measure.name,
-        "t_end": t_end,
-        "rel_tol": rel_tol,
-        "abs_tol": abs_tol,
-        "coarsest_tau": tau,
-    }
-    identity = {
-        "study": "mlmc",
-        "finest_tau": finest,
-        "coarsest_modes": coarsest_modes,
-        "function": measure.fingerprint(problem) if file.wanted else None,
-    }
-    sampler = Sampler(driver, Rounds(file, first, settings | identity), first, budget)
-    driver.prepare(first, PILOT_SAMPLES, 0)
+    run = run_to(given.t_end, tau)._replace(integrates_pressure=measure.function is not None)
+    first = Experiment(problem, method, Sampling(given.seed), (run,), measure, measure.probes)
+    identity = study.identity | {"quantity": measure.name, "coarsest_modes": coarsest_modes}
+    identity["function"] = measure.fingerprint(problem) if study.file.wanted else None
+    sampler = Sampler(study.driver, Rounds(study.file, first, identity), first, budget)
+    study.driver.prepare(first, PILOT_SAMPLES, 0)
     if coarsest_modes is not None:
         depth = (
             _GRID_HALVINGS
@@ -246,7 +232,7 @@ def mlmc(
     order = 1 if problem.has_noise else SCHEMES[method.scheme].order
 
     def tolerance(value: float) -> float:
-        return max(rel_tol * abs(value), abs_tol)
+        return max(given.rel_tol * abs(value), given.abs_tol)
 
     def reducible_bias(levels: list[Level], share: float) -> float:
         return bias(levels, order) + (grid_bias if grid_bias < share / 2 else 0)
@@ -301,12 +287,7 @@ def mlmc(
         ),
         "seconds": by_level(lambda level: level.seconds, "time spent"),
     }
-    settings |= {"max_seconds": budget, "seed": first.sampling.seed} | method.settings()
+    settings = {"quantity": measure.name, "seed": given.seed} | method.settings()
     if coarsest_modes is not None:
         settings["coarsest_modes"] = "auto" if is_auto(coarsest_modes) else max(coarsest_modes)
-    settings |= {} if finest is None else {"finest_tau": finest}
-    result = new_result(
-        "mlmc", describe(problem), variables, {"level": np.arange(len(levels))}, settings
-    )
-    result.encoding["steps_per_second"] = driver.rate
-    return result
+    return study.result(variables, {"level": np.arange(len(levels))}, settings)

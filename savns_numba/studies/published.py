@@ -1,9 +1,9 @@
 """The numbers printed in Huang, Wang and Xu, arXiv:2511.15230. They are shown, and never used."""
 
 from ..kernels.inputs.expressions import parse
+from ..options.times import same_time
 from ..problem.definition import Problem
 from ..problem.presets import preset
-from ..problem.times import same_time
 
 _INVERSE_TAUS = (200, 400, 800, 1600, 3200)
 _ERRORS = {

@@ -17,8 +17,8 @@ from ..kernels.inputs.arguments import is_auto
 from ..kernels.inputs.errors import InputError
 from ..kernels.jit.compiling import Array
 from ..kernels.random.brownian import SMALLEST_TAU
+from ..options.times import MOST_STEPS, show_tau
 from ..problem.definition import on_grid
-from ..problem.times import MOST_STEPS, show_tau
 from ..results.statistics import mean_and_error
 from .levels import Level, Rung
 

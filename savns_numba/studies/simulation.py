@@ -4,30 +4,27 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
+import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..ensemble.checks.health import check_health
-from ..ensemble.driver import Driver
 from ..ensemble.experiment import Experiment, checked_probes
 from ..ensemble.going_on import going_on
-from ..ensemble.method import Method
-from ..ensemble.runs import MOST_SAMPLES, Run, Sampling
-from ..files.checkpoints import Checkpoint
+from ..ensemble.runs import Run, Sampling
 from ..files.trajectories import Trajectory, TrajectoryStream
-from ..kernels.inputs.arguments import flag, whole
 from ..kernels.inputs.errors import InputError, about
 from ..kernels.jit.compiling import Array
 from ..kernels.spaces.spectra import shell_spacing, shell_wavenumbers
-from ..problem.definition import Problem, checked_problem
-from ..problem.descriptions import describe
+from ..options.runs import checked_options
+from ..options.times import Clock, record_steps
+from ..problem.definition import Problem
 from ..problem.domains import Channel, Periodic
 from ..problem.labelled import real_array
 from ..problem.noises import motion_numbers
-from ..problem.times import Clock, checked_records, record_steps
-from ..results.dataset import new_result
 from .measurements import Measurements
+from .study import Study
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -49,6 +46,53 @@ def _checked_increments(increments: Any, problem: Problem, samples: int, steps: 
         if not np.isfinite(given).all():
             raise InputError("some are not finite; replace them")
     return np.take(given.reshape(samples, steps, -1), np.argsort(numbers, axis=None), axis=-1)
+
+
+def _experiment(study: Study, clock: Clock, sampling: Sampling) -> tuple[Experiment, Measurements]:
+    given, problem, domain, spacing = study.given, study.problem, study.problem.domain, None
+    shots = clock.snapshots(given.snapshots, math.prod(domain.modes))
+    window, points = clock.window(given.average), checked_probes(given.probes, problem)
+    if isinstance(domain, Periodic):
+        spacing = study.file.inherited("shell_spacing", shell_spacing(domain))
+    elif given.fluxes:
+        raise InputError("spectral fluxes need a periodic domain; leave fluxes out")
+    if given.increments is not None:
+        own = _checked_increments(given.increments, problem, given.samples, clock.steps)
+        sampling = dataclasses.replace(sampling, increments=own)
+    filmed = getattr(given.trajectory, "variables", ())
+    run = Run(
+        clock.tau,
+        stops=tuple(sorted({*shots, clock.steps, *(window if window[1] else ())})),
+        records=study.file.records(record_steps(given.records, clock.steps)),
+        checked=True,
+        origin=clock.origin,
+        integrates_pressure=given.keep_fields or window[1] > 0 or "p_integral" in filmed,
+        averaged=window,
+    )
+    measure = Measurements(shots, len(points), given.keep_fields, spacing, bool(given.fluxes))
+    return Experiment(problem, study.method, sampling, (run,), measure, points), measure
+
+
+def _coordinates(
+    experiment: Experiment, measure: Measurements, clock: Clock, samples: int
+) -> dict[str, Any]:
+    domain, (x, y) = experiment.problem.domain, experiment.probes.T
+    coordinates: dict[str, Any] = {
+        "sample": experiment.sampling.first_sample + np.arange(samples),
+        "time": clock.times(experiment.runs[0].records),
+        "snapshot": clock.times(measure.snapshots),
+        "x": domain.x,
+        "y": domain.y,
+    }
+    if len(x):
+        coordinates |= {"probe_x": ("probe", x), "probe_y": ("probe", y)}
+    if measure.shell_spacing and isinstance(domain, Periodic):
+        coordinates["wavenumber"] = shell_wavenumbers(domain, measure.shell_spacing)
+    if isinstance(domain, Channel):
+        coordinates["wavenumber"] = 2 * np.pi / domain.size[0] * np.arange(domain.reaches()[0] + 1)
+    if experiment.problem.scalar is not None and domain.WALLS:
+        coordinates["wall"] = list(domain.WALLS)
+    return coordinates
 
 
 def simulate(
@@ -112,97 +156,37 @@ def simulate(
     Raises InputError for bad input. A sample that turns non-finite draws a SimulationWarning, is
     listed in `failed_at` and is left out of the statistics.
     """
-    problem, clock = checked_problem(problem), Clock.of(tau, t_start, t_end)
-    samples = whole("samples", samples, 1, MOST_SAMPLES)
-    keep_fields = flag("keep_fields", keep_fields)
-    shots = clock.snapshots(snapshots, problem.domain.x.size * problem.domain.y.size)
-    window = clock.window(average)
-    points = checked_probes(probes, problem)
-    if flag("fluxes", fluxes) and not isinstance(problem.domain, Periodic):
-        raise InputError("spectral fluxes need a periodic domain; leave fluxes out")
-    if increments is not None:
-        increments = _checked_increments(increments, problem, samples, clock.steps)
-    file, spacing = Checkpoint(checkpoint, checkpoint_every, resume), None
-    problem, seed, first_sample = going_on(
-        problem, clock.tau, t_start, seed, first_sample, samples, file.inherited
-    )
-    sampling, driver = Sampling(seed, first_sample, increments), Driver(threads, client, progress)
-    problem, method = file.continuing(problem, Method(scheme, reversion, dtype, cfl))
-    if isinstance(problem.domain, Periodic):
-        spacing = file.inherited("shell_spacing", shell_spacing(problem.domain))
-
-    run = Run(
-        clock.tau,
-        stops=tuple(sorted({*shots, clock.steps, *(window if window[1] else ())})),
-        records=file.records(record_steps(records, clock.steps)),
-        checked=True,
-        origin=clock.origin,
-        integrates_pressure=keep_fields
-        or window[1] > 0
-        or "p_integral" in getattr(trajectory, "variables", ()),
-        averaged=window,
-    )
-    measure = Measurements(shots, len(points), keep_fields, spacing, fluxes)
-    experiment = Experiment(problem, method, sampling, (run,), measure, points)
-    settings: dict[str, Any] = {
-        "tau": clock.tau,
-        "t_end": clock.t_end,
-        "keep_fields": keep_fields,
-        "records": checked_records(records),
-    }
-    start, *limits = clock.times((0, *window)).tolist()
-    asked = {"t_start": start or None, "fluxes": fluxes or None}
-    asked |= dict(
-        zip(("average_start", "average_end"), limits if window[1] else (None, None), strict=True)
-    )
+    study = Study("simulation", given := checked_options(simulate, locals()))
+    clock, samples, file = Clock.of(given.tau, t_start, given.t_end), given.samples, study.file
+    study.problem, sampling = going_on(study.problem, given, file.inherited)
+    experiment, measure = _experiment(study, clock, sampling)
+    (run,), coordinates = experiment.runs, _coordinates(experiment, measure, clock, samples)
+    start, *window = clock.times((0, *run.averaged)).tolist()
+    first, last = window if run.averaged[1] else (None, None)
+    times = {"t_start": start or None, "average_start": first, "average_end": last}
     stream = None
     if trajectory is not None:
         stream = TrajectoryStream(trajectory, experiment, clock, samples, file)
-    identity = {
-        "study": "simulation",
-        "snapshots": clock.times(shots).tolist(),
-        "probes": points.tolist(),
+    identity = study.identity | times | (stream.for_checkpoint if stream else {})
+    identity |= {
+        "snapshots": coordinates["snapshot"].tolist(),
+        "probes": experiment.probes.tolist(),
+        "shell_spacing": measure.shell_spacing,
+        "trajectory": stream and stream.identity,
     }
-    identity |= {"shell_spacing": spacing, "trajectory": stream and stream.identity}
-    identity |= stream.for_checkpoint if stream else {}
-    state = file.begin(experiment, settings | asked | identity, samples, extends=stream is None)
-    settings |= {name: value for name, value in asked.items() if value is not None}
-
-    driver.prepare(experiment, samples, measure.result_bytes(experiment, samples))
+    state = file.begin(experiment, identity, samples, extends=stream is None)
+    study.driver.prepare(experiment, samples, measure.result_bytes(experiment, samples))
     with contextlib.nullcontext() if stream is None else stream.writing(state, client is not None):
-        driver.run(dataclasses.replace(experiment, recorder=stream), state, samples, file)
+        study.driver.run(dataclasses.replace(experiment, recorder=stream), state, samples, file)
     check_health(
-        problem, state.tally.rows(), sampling.first_sample, can_adapt=experiment.could_adapt
+        study.problem, state.tally.rows(), sampling.first_sample, True, experiment.could_adapt
     )
 
-    coordinates: dict[str, Any] = {
-        "sample": sampling.first_sample + np.arange(samples),
-        "time": clock.times(run.records),
-        "snapshot": clock.times(shots),
-        "x": problem.domain.x,
-        "y": problem.domain.y,
-    }
-    if len(points):
-        coordinates |= {"probe_x": ("probe", points[:, 0]), "probe_y": ("probe", points[:, 1])}
-    if spacing and isinstance(problem.domain, Periodic):
-        coordinates["wavenumber"] = shell_wavenumbers(problem.domain, spacing)
-    if isinstance(problem.domain, Channel):
-        coordinates["wavenumber"] = (
-            2 * np.pi / problem.domain.size[0] * np.arange(problem.domain.reaches()[0] + 1)
-        )
-    if problem.scalar is not None and problem.domain.WALLS:
-        coordinates["wall"] = list(problem.domain.WALLS)
-    settings |= experiment.settings() | {
-        "samples": samples,
-        "own_increments": increments is not None,
-    }
-    settings |= {
-        "reversion": method.gamma(problem, clock.tau),
-        "last_snapshot": coordinates["snapshot"][-1],
-    }
-    variables = measure.variables(state.tally, problem, coordinates["time"])
-    result = new_result("simulation", describe(problem), variables, coordinates, settings)
-    result.encoding["steps_per_second"] = driver.rate  # No attribute: equal runs stay identical.
+    settings = times | experiment.settings() | {"own_increments": increments is not None}
+    settings["reversion"] = study.method.gamma(study.problem, clock.tau)
+    settings["last_snapshot"] = coordinates["snapshot"][-1]
+    variables = measure.variables(state.tally, study.problem, coordinates["time"])
+    result = study.result(variables, coordinates, settings)
     if stream is not None:
         result.encoding["trajectory"] = str(stream.path)  # It may have had to take a spare name.
     return result

@@ -11,26 +11,23 @@ from ..ensemble.checks.grids import grid_growth, skipped_share
 from ..ensemble.checks.health import XI_LIMIT, describe_failures, remedy
 from ..ensemble.checks.outcomes import least_spread, rest_square
 from ..ensemble.checks.steps import missed_square
-from ..ensemble.driver import Driver
 from ..ensemble.experiment import Experiment, Measured, Outcome
 from ..ensemble.initial import with_enough_starts
-from ..ensemble.method import Method
-from ..ensemble.runs import MOST_SAMPLES, Sampling, run_to
+from ..ensemble.runs import Sampling, run_to
 from ..ensemble.solver import Solver
 from ..errors import FailedSamples
-from ..files.checkpoints import Checkpoint
 from ..kernels.fields.named import read
 from ..kernels.fields.sample import EXTRAS, Extras
-from ..kernels.inputs.arguments import real, whole
 from ..kernels.inputs.errors import InputError
 from ..kernels.jit.compiling import Array
 from ..kernels.schemes.table import SCHEMES
-from ..problem.definition import Problem, checked_problem, stated_scale
-from ..problem.descriptions import describe
+from ..options.option import positive
+from ..options.runs import checked_options
+from ..options.times import checked_tau, show_tau
+from ..problem.definition import Problem, stated_scale
 from ..problem.domains import Domain
 from ..problem.labelled import regridded
-from ..problem.times import checked_tau, show_tau
-from ..results.dataset import new_result
+from .study import Study
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -214,23 +211,17 @@ def verify(
     the norm. `suggested_tau` and `suggested_modes` would bring each below half of `rel_tol`, and
     the attribute `advice` says so in words.
     """
-    problem, tau = checked_problem(problem), checked_tau(tau)
-    t_end, tolerance = real("t_end", t_end, positive=True), real("rel_tol", rel_tol, positive=True)
-    samples, domain = whole("samples", samples, 1, MOST_SAMPLES), problem.domain
-    samples, grids = samples if problem.is_random else 1, _finer_grids(domain)
-    runs = [run_to(t_end, checked_tau(tau / parts)) for parts in (1, 2, 4)]
+    study = Study("verification", given := checked_options(verify, locals()))
+    problem, tolerance = study.problem, positive("rel_tol", given.rel_tol)
+    tau, domain, grids = float(given.tau), problem.domain, _finer_grids(problem.domain)
+    runs = [run_to(given.t_end, checked_tau(tau / parts)) for parts in (1, 2, 4)]
     runs += [runs[1]._replace(modes=modes) for modes in grids]
-    samples = min(samples, problem.starts or samples)
-    problem = with_enough_starts(problem, first_sample, samples)
-    sampling, driver = Sampling(seed, first_sample), Driver(threads, client, progress)
-    file = Checkpoint(checkpoint, checkpoint_every, resume)
-    problem, method = file.continuing(problem, Method(scheme, reversion, dtype))
-    experiment = Experiment(problem, method, sampling, tuple(runs), _distances)
-    settings = {"tau": tau, "t_end": t_end}
-    state = file.begin(experiment, settings | {"study": "verification"}, samples)
-    driver.prepare(experiment, samples, (160 + 16 * math.prod(domain.modes)) * samples)
-    driver.run(experiment, state, samples, file)
-    rows = state.tally.rows()
+    given.samples = min(given.samples if problem.is_random else 1, problem.starts or given.samples)
+    sampling = Sampling(given.seed, given.first_sample)
+    study.problem = problem = with_enough_starts(problem, sampling.first_sample, given.samples)
+    experiment = Experiment(problem, study.method, sampling, tuple(runs), _distances)
+    identity = study.identity | {"rel_tol": None}  # It changes the advice alone.
+    rows = study.rows(experiment, identity, 160 + 16 * math.prod(domain.modes))
     if not np.isnan(rows["failed_at"]).all():
         failures = describe_failures(rows["failed_at"], sampling.first_sample)
         raise FailedSamples(f"{failures}; {remedy(problem, rows)}")
@@ -271,11 +262,4 @@ def verify(
     if scalar := verdicts.get("scalar_"):
         variables["scalar_error_tau"] = (), scalar.error_tau, "the same for the scalar"
         variables["scalar_error_modes"] = (), scalar.error_modes, "the same for the scalar"
-    attributes = experiment.settings() | {
-        "samples": samples,
-        "rel_tol": tolerance,
-        "advice": advice,
-    }
-    result = new_result("verification", describe(problem), variables, {}, settings | attributes)
-    result.encoding["steps_per_second"] = driver.rate
-    return result
+    return study.result(variables, {}, experiment.settings() | {"advice": advice})

@@ -15,7 +15,7 @@ from support import assert_close, contents, torus
 import savns_numba as sv
 from savns_numba.ensemble.driver import Driver
 from savns_numba.files import frames
-from savns_numba.problem.times import Clock
+from savns_numba.options.times import Clock
 
 PROBLEM = torus(
     24, viscosity=0.05, initial=sv.RandomField("exp(-2*k)"), noise=sv.RingNoise(2, 1, 0.1)

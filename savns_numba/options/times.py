@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..kernels.inputs.arguments import is_sequence, real, whole
+from ..kernels.inputs.arguments import is_sequence, real
 from ..kernels.inputs.errors import InputError
 from ..kernels.random.brownian import LARGEST_TAU, SMALLEST_TAU
 from ..system.limits import available_bytes
@@ -82,9 +82,8 @@ class Clock(NamedTuple):
     t_end: float
 
     @classmethod
-    def of(cls, tau: Any, t_start: Any, t_end: Any) -> "Clock":
+    def of(cls, tau: float, t_start: Any, t_end: float) -> "Clock":
         """From a study's arguments."""
-        tau, t_end = checked_tau(tau), real("t_end", t_end, positive=True)
         total = count_steps(t_end, tau)
         origin = whole_steps("t_start", 0 if t_start is None else t_start, tau)
         if origin >= total:
@@ -156,14 +155,9 @@ def whole_steps(name: str, value: Any, tau: float) -> int:
     return round(time / tau)
 
 
-def checked_records(records: Any) -> int:
-    """The most intervals in a series."""
-    return whole("records", records, 1, 10**7)
-
-
-def record_steps(records: Any, steps: int) -> tuple[int, ...]:
+def record_steps(records: int, steps: int) -> tuple[int, ...]:
     """0, the last step, and equally spaced steps between: at most `records` intervals."""
-    least_stride = -(-steps // checked_records(records))
+    least_stride = -(-steps // records)
     strides: Iterable[int] = range(least_stride, 2 * least_stride)
     if least_stride**2 > steps:  # There are then fewer counts of intervals to try than strides.
         counts = range(steps // least_stride, steps // (2 * least_stride), -1)

@@ -1,0 +1,123 @@
+"""The options of the studies. A study takes one by having an argument of its name."""
+
+import argparse
+import contextlib
+from collections.abc import Callable, Mapping
+from functools import partial
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from ..kernels.inputs.arguments import flag, whole
+from ..kernels.inputs.errors import InputError, chosen
+from ..kernels.schemes.table import SCHEMES
+from .option import Option, at_least_0, auto_or, positive
+from .text import MANY, components, grid_size, points, snapshot_times, words
+from .times import checked_tau
+
+MOST_SAMPLES, LAST_FIRST_SAMPLE = 10**8, 2**47
+_ON_OR_OFF = {"action": argparse.BooleanOptionalAction}
+
+
+def checked_dtype(name: str, dtype: Any) -> str:
+    """The name of one of the two precisions."""
+    with contextlib.suppress(TypeError, ValueError, SyntaxError):
+        dtype = np.dtype(dtype.strip().lower() if isinstance(dtype, str) else dtype).name
+    return chosen(name, dtype, ("float64", "float32"))
+
+
+def _cfl(name: str, value: Any) -> float:
+    if (cfl := positive(name, value)) > 2:
+        raise InputError(f"cfl is {cfl:g}, and 1 is the limit of stability; try 0.8")
+    return cfl
+
+
+def _wanted(name: str, value: Any) -> bool | None:
+    return flag(name, value) or None  # So a checkpoint from before the option matches.
+
+
+def _count(text: str, least: int, most: int, **more: Any) -> Option:
+    return Option(text, "N", partial(whole, least=least, most=most), **more)
+
+
+def _step(text: str) -> Option:
+    return Option(text, "TAU", lambda name, tau: checked_tau(tau, name), kept="checkpoint")
+
+
+RUN_OPTIONS = {
+    "tau": _step("the time step: 1/3200, 0.0003125 or 3.125e-4"),
+    "t_end": Option("the final time", "T", positive, kept="checkpoint"),
+    "t_start": Option("where the clock of the forces and the noise starts", "T"),
+    "samples": _count("the number of Brownian paths", 1, MOST_SAMPLES, kept="result"),
+    "seed": _count("selects the paths (default 0, or the earlier run's)", 0, 2**63 - 1),
+    "first_sample": _count("the number of the first path (default 0)", 0, LAST_FIRST_SAMPLE),
+    "increments": Option(key=None),
+    "scheme": Option(f"{', '.join(SCHEMES)} (default tav)", "NAME", partial(chosen, known=SCHEMES)),
+    "reversion": Option("pulls xi to 1: auto (default) or a rate", "RATE", auto_or(at_least_0)),
+    "dtype": Option("float64 (default) or float32", "TYPE", checked_dtype),
+    "cfl": Option("with rk4, adapt the steps below tau; 1 is the limit", "C", _cfl),
+    # How it runs.
+    "threads": _count("default: all cores; the result does not depend on it", 1, 4096),
+    "client": Option("run on the Dask cluster here", "ADDRESS", flag="scheduler", key=None),
+    "progress": Option(check=flag, key=None),
+    "checkpoint": Option("save progress here, also on Ctrl-C and SIGTERM", "FILE", key="path"),
+    "checkpoint_every": Option("default 60", "SECONDS", at_least_0),
+    "resume": Option("go on from the checkpoint, if it exists", check=flag, key=None),
+    # What `simulate` measures.
+    "keep_fields": Option("keep the last fields", "", flag, parsing=_ON_OR_OFF, kept="checkpoint"),
+    "snapshots": Option("times of the mean fields", "T", read=snapshot_times, parsing=MANY),
+    "probes": Option("points at which to record the velocity", "X,Y", read=points, parsing=MANY),
+    "records": _count("the most intervals in a series (default 100)", 1, 10**7, kept="checkpoint"),
+    "average": Option("average each sample's fields between two times", "T", parsing={"nargs": 2}),
+    "fluxes": Option("report the spectral fluxes, if periodic", "", _wanted, kept="checkpoint"),
+    "trajectory": Option("stream every sample's fields to a .nc or .zarr", "FILE"),
+    # The other studies.
+    "taus": Option("default: 16, 8, 4, 2 and 1 times tau", "TAU", read=words, parsing=MANY),
+    "reference_tau": _step("default: a quarter of the finest tau"),
+    "modes": Option("study these grids, at one tau", "N", read=words, parsing=MANY, flag="grids"),
+    "exact": Option("the solution: two expressions in x, y, t, beta0, ...", "U,V", read=components),
+    "times": _count("times of the largest error (default 16)", 1, 10**6, kept="checkpoint"),
+    "quantity": Option('energy (default), enstrophy, "u(X, Y)" or "v(X, Y)"', "NAME"),
+    "rel_tol": Option("the relative error (default 0.01)", "TOL", at_least_0, kept="checkpoint"),
+    "abs_tol": Option("an absolute error that also suffices", "TOL", at_least_0, kept="checkpoint"),
+    "coarsest_tau": _step("default: T/8"),
+    "finest_tau": _step("estimate the mean at this tau, whatever its bias"),
+    "coarsest_modes": Option("put coarse levels on a coarse grid: auto, or its size", "N"),
+    "max_seconds": Option("the budget (default 600)", "SECONDS", positive, kept="result"),
+    "steps": Option("values of T/tau; the paper's by default", "N", None, words, MANY, key=None),
+    "spread": Option("the deviation of X0 (default 10)", "SIGMA", at_least_0, key=None),
+}
+
+FILM_OPTIONS = {
+    "with_deterministic": Option(
+        "add the vorticity of the flow without noise (default for shear-layer)", parsing=_ON_OR_OFF
+    ),
+    "trajectory_every": Option("the time between frames", "T", key=None),
+    "trajectory_variables": Option("default: u v", "NAME", None, words, MANY, key=None),
+    "trajectory_dtype": Option("float64 (default) or float32", "TYPE", key=None),
+    "trajectory_modes": Option("a coarser grid: N, or NX NY", "N", None, grid_size, MANY, key=None),
+    "animate": Option("make a movie of the trajectory", "FILE.gif", key=None),
+}
+"""More flags of `savns run`."""
+
+OUTPUT_OPTIONS = {
+    "output": Option("save the whole result as NetCDF", "FILE.nc", key="path"),
+    "csv": Option("save the table as CSV", "FILE.csv", key=None),
+    "latex": Option("save the table as LaTeX", "FILE.tex", key=None),
+    "plot": Option("draw the figure", "FILE.png", parsing={"nargs": "?", "const": True}, key=None),
+    "force": Option("replace files that exist", key=None),
+    "json": Option("print the summary as JSON", key=None),
+    "quiet": Option("show no progress", key=None),
+}
+"""The flags of every study."""
+
+
+def checked_options(study: Callable[..., Any], arguments: Mapping[str, Any]) -> SimpleNamespace:
+    """A study's arguments, each as its option's check returns it. A default of None stays."""
+    given, defaults = dict(arguments), study.__kwdefaults__ or {}
+    for name, value in arguments.items():
+        check = RUN_OPTIONS.get(name, Option()).check
+        if check and (value is not None or defaults.get(name, 0) is not None):
+            given[name] = check(name, value)
+    return SimpleNamespace(**given)
