@@ -20,7 +20,6 @@ from .jit.threads import exchange_claim, on_threads
 from .ledger import enter, is_due
 from .random.brownian import Motions, levy_areas, pick, refine_path, tree_shape
 from .terms.budget import Audit
-from .terms.series import Record
 
 
 class Health(NamedTuple):
@@ -122,7 +121,7 @@ def _wipe(work: Work) -> None:
         clear(work.team, stack)
     for stack in (work.velocity, work.advecting, work.product):
         clear(work.team, stack)
-    for field in (work.pressure, work.scalar, work.temporary):
+    for field in (work.pressure, work.scalar, work.vorticity, work.temporary):
         clear(work.team, field)
 
 
@@ -215,8 +214,7 @@ def _advance_sample(job: Job, thread: Thread, i: int, start: int, stop: int) -> 
         if finite and record < len(record_steps) and record_steps[record] == n:
             time, totals = (job.origin + n) * job.tau, read(Audit, thread.ledger)
             call(job.record, work, sample, time, totals, thread.row)
-            measured = read(Record, thread.row)
-            finite = math.isfinite(measured.energy + measured.enstrophy)
+            finite = math.isfinite(thread.row[0] + thread.row[1])  # See `FLOW_SERIES`.
             if finite:
                 _copy_row(thread.row, batch.series[i, record])
             record += 1

@@ -1,10 +1,16 @@
-"""Walks the manual's table of features. Each cell works with the same bits, or is refused."""
+"""Walks the manual's table of features. Each cell works with the same bits, or is refused.
+
+The table follows from the declarations. `python tests/test_features.py` prints it.
+"""
 
 import functools
 import itertools
 import json
 import pickle
+import re
+from inspect import signature
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -13,7 +19,11 @@ from support import QUIET
 
 import savns_numba as sv
 from savns_numba.ensemble import runner
+from savns_numba.ensemble.experiment import check_together
 from savns_numba.files.checkpoints import Checkpoint
+from savns_numba.kernels.schemes.table import SCHEMES
+from savns_numba.problem.definition import PROBLEM_OPTIONS
+from savns_numba.problem.descriptions import build_problem
 
 pytestmark = pytest.mark.filterwarnings(QUIET)
 
@@ -84,6 +94,7 @@ COMPANIONS = {
     "float32": ({}, {"dtype": "float32"}),
     "scalar": (FEATURES["scalar"][0], {}),
 }
+OF_FILES = {("trajectory", "later end"): "no", ("trajectory", "cluster"): "Zarr"}
 RUN = {"tau": 0.002, "t_end": 0.008, "samples": 3}
 
 
@@ -210,8 +221,40 @@ CHECKS = {
 }
 
 
-def test_the_table_has_every_feature():
-    assert [row[0] for row in ROWS] == list(FEATURES) and HEADER[1:] == [*COMPANIONS, *CHECKS]
+def declared(row, column):
+    """A cell, from what the features need and what the studies take. Nothing runs."""
+    (case, method, options), (more, other) = FEATURES[row], COMPANIONS.get(column, ({}, {}))
+    if case.keys() & more.keys() or row == column or {row, column} <= SCHEMES.keys():
+        return ""
+    if (row, column) in OF_FILES:
+        return OF_FILES[row, column]
+    takers = {"Ensemble": [sv.Ensemble], "studies": [sv.convergence, sv.verify, sv.mlmc]}
+    if any(options.keys() - signature(f).parameters.keys() for f in takers.get(column, ())):
+        return "no"
+    try:
+        given = SimpleNamespace(**{"scheme": "tav"} | method | options | other)
+        check_together(build_problem(BASE | case | more), given)
+    except sv.InputError:
+        return "no"
+    return "yes"
+
+
+def table():
+    columns = [*COMPANIONS, *CHECKS]
+    rows = [[row, *(declared(row, column) for column in columns)] for row in FEATURES]
+    return [["", *columns], *rows]
+
+
+def test_the_table_follows_from_the_declarations():
+    assert [HEADER, *ROWS] == table()
+
+
+def test_the_table_has_every_term_that_not_all_domains_and_schemes_take():
+    shown = {key for case, _, _ in FEATURES.values() for key in BASE | case}
+    assert {name for name, option in PROBLEM_OPTIONS.items() if option.terms} - shown == {
+        "drag",
+        "inner_product_scale",
+    }
 
 
 @pytest.mark.parametrize(("row", "column", "mark"), [cell for cell in CELLS if cell[2]])
@@ -222,3 +265,9 @@ def test_cell(row, column, mark, request, tmp_path):
         return
     with pytest.raises((sv.InputError, TypeError), match=r"^[^\n]*(;|unexpected keyword)[^\n]*$"):
         check()
+
+
+if __name__ == "__main__":
+    header, *rows = (f"| {' | '.join(cells)} |" for cells in table())
+    names = r"\b(tav|bdf2|rk4|cfl|float32|Ensemble|t_start|average|fluxes|trajectory|diagnostics)\b"
+    print(re.sub(names, r"`\1`", "\n".join([header, "|---" * len(HEADER) + "|", *rows])))

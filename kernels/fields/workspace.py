@@ -30,7 +30,7 @@ class Layout(NamedTuple):
 
 
 class Work(NamedTuple):
-    """The scratch of one thread. The members of a team share all but the last three."""
+    """The scratch of one thread. The members of a team share all but the last four."""
 
     scratch: Array  # A stack of coefficient fields, which the scheme names.
     term: Array  # A vector field of coefficients, for any one term or measurement.
@@ -40,6 +40,7 @@ class Work(NamedTuple):
     before: Array  # u at the start of a step whose budget is taken.
     pressure: Array  # A scalar field of coefficients, for projections.
     scalar: Array  # The scalar that the forces see, in the velocity basis.
+    vorticity: Array  # Of the flow that is being measured.
     velocity: Array  # Nodal, like the next four. Convection leaves u here if asked.
     g: Array  # g(u) takes the memory of `velocity`, which is still in cache.
     advecting: Array
@@ -50,6 +51,7 @@ class Work(NamedTuple):
     rates: Array  # A vector for each member of the team.
     factors: Array  # For separable noise.
     exchange: Array  # A few numbers that a hook hands back.
+    shown: Array  # The numbers that gauges read, as `Shown` names them.
     team: Team
 
 
@@ -101,6 +103,7 @@ def new_work(layout: Layout, fields: int, factors: int) -> Work:
         _stack(2, layout.coefficients),
         _stack(1, layout.coefficients)[0],
         _stack(1, layout.coefficients)[0],
+        _stack(1, layout.coefficients)[0],
         velocity,
         velocity,
         _stack(2, layout.nodal),
@@ -111,6 +114,7 @@ def new_work(layout: Layout, fields: int, factors: int) -> Work:
         np.zeros((1, LANES)),
         _aligned(factors + LANES),
         np.zeros(LANES),
+        np.zeros(LANES),
         Team(0, 1, np.zeros(2 * LANES, np.int64)),
     )
 
@@ -118,9 +122,8 @@ def new_work(layout: Layout, fields: int, factors: int) -> Work:
 def work_in(work: Work, dtype: Any) -> Work:
     """Scratch of the same shapes in another precision. Sums stay in double."""
     narrow = in_precision(work, dtype)
-    return narrow._replace(
-        g=narrow.velocity, sums=work.sums, rates=work.rates, exchange=work.exchange
-    )
+    doubles = {name: getattr(work, name) for name in ("sums", "rates", "exchange", "shown")}
+    return narrow._replace(g=narrow.velocity, **doubles)
 
 
 def team_of(work: Work, size: int) -> list[Work]:
@@ -131,6 +134,7 @@ def team_of(work: Work, size: int) -> list[Work]:
         work._replace(
             factors=aligned(work.factors, work.factors.dtype),
             exchange=aligned(work.exchange),
+            shown=aligned(work.shown),
             team=Team(rank, size, arrivals),
         )
         for rank in range(size)

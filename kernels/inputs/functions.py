@@ -26,6 +26,8 @@ from .trees import variables_in
 
 _compiled: dict[Any, Any] = {}  # By code and by all that the code reads. It keeps them alive.
 
+_READS = {"u": "flow", "v": "flow", "t": "time"}
+
 Trial = tuple[list[Array], float]
 
 
@@ -138,9 +140,9 @@ class Callback(NamedTuple):
     gain: tuple[float, float] = (1.0, 1.0)  # The values of a constant, whose address is 0.
 
     @property
-    def reads_flow(self) -> bool:
-        """Whether it may depend on u or v."""
-        return bool(self.variables & set("uv"))
+    def reads(self) -> set[str]:
+        """Which of the "flow" and the "time" it may depend on."""
+        return {_READS[name] for name in self.variables & _READS.keys()}
 
 
 def from_function(function: Any, domain: Any) -> Callback:

@@ -22,6 +22,7 @@ from ..fields.named import ScalarField, VectorField, carve, read, write
 from ..fields.pointwise import clear, combine
 from ..fields.sample import FINEST_LEVEL, Sample, Step
 from ..fields.workspace import Work, aligned
+from ..inputs.features import Need
 from ..jit.compiling import Array, inner
 from ..jit.hooks import call, is_set
 from ..jit.team import Team, my_span
@@ -348,4 +349,6 @@ RK4 = Scheme(
     _finish,
     explicit=True,
     difference=_difference,
+    needs=(Need.PERIODIC,),
+    offers=(Need.ADAPTS,),
 )

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from ..inputs.features import Need
 from ..jit.compiling import Array, Kernel
 from ..spaces.field_ops import FieldOps
 from ..terms.equation import Equation
@@ -45,3 +46,5 @@ class Scheme(NamedTuple):
     # Like `step`, after one: it leaves in `work.forcing` a field D such that ‖D‖²/‖δu‖ is the
     # step's error. Without it, the steps are backward differences with explicit convection.
     difference: Kernel | None = None
+    needs: tuple[Need, ...] = ()
+    offers: tuple[Need, ...] = (Need.SCALAR, Need.TWO_CARRIERS)

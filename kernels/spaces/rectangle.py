@@ -9,6 +9,7 @@ import numpy as np
 from ..fields.workspace import Layout, aligned_zeros
 from ..inputs.arguments import pair, real, whole
 from ..inputs.errors import InputError
+from ..inputs.features import Need
 from ..jit.compiling import Array, Indices
 from .operators import Space
 from .tables import Tables
@@ -45,6 +46,7 @@ class Rectangle:
 
     MOST_MODES: ClassVar[int]
     WALLS: ClassVar[tuple[str, ...]] = ()
+    OFFERS: ClassVar[tuple[Need, ...]] = ()
 
     def __post_init__(self) -> None:
         modes = pair("modes", self.modes, lambda name, n: whole(name, n, 8, self.MOST_MODES))

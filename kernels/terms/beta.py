@@ -1,17 +1,18 @@
 """The β-plane: dω/dt = -βu₂, which turns the mode k at the frequency βkₓ/|k|²."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from ..fields.complex import add_product, load_complex, store_complex
 from ..fields.pointwise import clear, combine
-from ..fields.workspace import Work, aligned, aligned_zeros
+from ..fields.workspace import Work, aligned
+from ..inputs.features import Need
 from ..jit.compiling import Array, inner
-from ..jit.hooks import Hook
 from ..jit.team import my_span
 from ..simd.lanes import LANES
 from ..simd.vector import zero_like
-from ..spaces.field_ops import FieldOps
 from ..spaces.operators import Space, to_velocity, to_vorticity
+from .term import Parts, Site, Term
 
 
 class Rossby(NamedTuple):
@@ -31,11 +32,14 @@ def _turn(term: Rossby, work: Work, factor: Array, u: Array) -> None:
     combine(work.team, 1.0, u, 1.0, work.forcing, u)
 
 
-def rossby_waves(ops: FieldOps, beta: float) -> tuple[Array, Hook]:
-    """An equation's `frequencies` and `waves`."""
-    if not beta:
-        return aligned_zeros((0, 0, 0)), Hook()
-    frequencies = aligned(beta * ops.space.kx[:, None] * ops.space.inverse_laplacian)
-    return frequencies, ops.hook(
-        _turn, Rossby(ops.space), ops.no_fields.reshape(0, 0, 0), ops.no_fields
-    )
+def rossby_waves(beta: float, _: object) -> Iterator[Term]:
+    """The term of `Problem.beta`."""
+
+    def build(site: Site) -> Parts:
+        ops, field = site.ops, site.ops.no_fields.reshape(0, 0, 0)
+        frequencies = aligned(beta * ops.space.kx[:, None] * ops.space.inverse_laplacian)
+        waves = ops.hook(_turn, Rossby(ops.space), field, ops.no_fields)
+        return {"frequencies": frequencies, "waves": waves}
+
+    if beta:
+        yield Term("beta", build, needs=[Need.PERIODIC])

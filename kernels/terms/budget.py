@@ -8,23 +8,13 @@ from typing import NamedTuple
 
 from ..fields.inner_products import dot
 from ..fields.named import carve, write
-from ..fields.pointwise import clear, combine, copy, multiply
+from ..fields.pointwise import combine, copy, multiply
 from ..fields.sample import Flow, Step
 from ..fields.workspace import Work
 from ..jit.compiling import Array, inline, inner
-from ..jit.hooks import call, is_set
+from ..jit.hooks import Hook, call, is_set
 from ..spaces.operators import curl, potential
 from .equation import Equation, expose_scalar
-
-
-class Powers(NamedTuple):
-    """The energy that comes in or goes out per unit time, apart from the noise."""
-
-    viscous_dissipation: float  # ν∫ω²
-    drag_dissipation: float
-    hyperviscous_dissipation: float
-    force_injection: float
-    wall_injection: float
 
 
 class Audit(NamedTuple):
@@ -42,28 +32,8 @@ class Books(NamedTuple):
 
     equation: Equation
     laplacian: Array  # -Δ in the pressure basis.
-
-
-@inner
-def powers(equation: Equation, work: Work, u: Array, time: float) -> tuple[float, Powers]:
-    """The enstrophy and the powers of a flow. This uses `work.term` and `work.forcing`."""
-    vorticity, force, wall, drag = work.term[0], 0.0, 0.0, 0.0
-    curl(equation.space, work, u, vorticity)
-    enstrophy = dot(work, vorticity, vorticity) / 2
-    if len(equation.wall):
-        wall = dot(work, equation.wall_stress, vorticity)
-    if equation.drag:
-        drag = equation.drag * dot(work, u, u)
-    hyperviscous = 0.0
-    if len(equation.hyperviscous):
-        for k in range(2):
-            multiply(work.team, equation.hyperviscous, u[k], work.term[k])
-        hyperviscous = dot(work, work.term, u)
-    if is_set(equation.forces):
-        clear(work.team, work.forcing)
-        call(equation.forces, work, u, time, 1.0, work.forcing)
-        force = dot(work, work.forcing, u)
-    return enstrophy, Powers(2 * equation.viscosity * enstrophy, drag, hyperviscous, force, wall)
+    gains: Hook  # The gauges of the powers that the flow gains,
+    losses: Hook  # and of those that it loses.
 
 
 @inline
@@ -88,11 +58,11 @@ def audit(books: Books, work: Work, fields: Array, step: Step, out: Array) -> No
     supplied = dissipated = 0.0
     for back, flow, time in ((1, work.before, step.time), (0, u, step.next_time)):
         expose_scalar(equation, work, fields, back * (1 - equation.old_rules))
-        _, now = powers(equation, work, flow, time)
-        supplied += (now.force_injection + now.wall_injection) / 2
-        dissipated += (
-            now.viscous_dissipation + now.drag_dissipation + now.hyperviscous_dissipation
-        ) / 2
+        curl(equation.space, work, flow, work.vorticity)
+        out[0] = out[1] = 0.0
+        call(books.gains, work, flow, time, out)
+        call(books.losses, work, flow, time, out[1:])
+        supplied, dissipated = supplied + out[0] / 2, dissipated + out[1] / 2
     gained = (dot(work, u, u) - dot(work, work.before, work.before)) / 2
     (chance, injected), carried = _noise_input(books, work), 0.0
     if is_set(equation.carrying):  # Stratonovich's integral takes the middle of the step.

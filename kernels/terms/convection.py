@@ -5,6 +5,7 @@ from typing import NamedTuple
 from ..fields.sample import Step
 from ..fields.workspace import Work
 from ..inputs.callbacks import apply
+from ..inputs.functions import Callback
 from ..jit.compiling import Array, inner
 from ..jit.hooks import Hook
 from ..spaces import operators
@@ -28,7 +29,9 @@ def _convect(term: Convection, work: Work, u: Array, step: Step, out: Array) -> 
     operators.convection(term.space, work, u, out, term.advecting != 0, term.keep != 0)
 
 
-def convection_hook(ops: FieldOps, advecting: int, keep: bool) -> Hook:
-    """Convection by the callback `advecting`, or by the flow itself if that is 0."""
-    term = Convection(ops.space, advecting, ops.tables.coordinates, int(keep))
+def convection_hook(ops: FieldOps, advecting: Callback | None, keep: bool) -> Hook:
+    """Convection by `advecting`, or else by the flow itself."""
+    term = Convection(
+        ops.space, advecting.address if advecting else 0, ops.tables.coordinates, int(keep)
+    )
     return as_convection(ops, _convect, term)

@@ -11,7 +11,7 @@ from ..fields.complex import as_field, real_parts
 from ..fields.inner_products import dot
 from ..fields.pointwise import combine, copy
 from ..fields.sample import Step
-from ..fields.workspace import Work
+from ..fields.workspace import Work, aligned_zeros
 from ..jit.compiling import Array, Kernel, inline
 from ..jit.hooks import Hook, call, is_set
 from ..spaces.field_ops import FieldOps
@@ -45,7 +45,7 @@ class Equation(NamedTuple):
     damping: Array  # The linear terms, which the basis makes diagonal.
     viscosity: float  # Their parts, for the pressure and the energy budget.
     drag: float
-    hyperviscous: Array  # Empty if there is none.
+    spectral_damping: Array  # The rest, which is empty if there is none.
     frequencies: Array  # At which linear waves turn each mode, or empty.
     waves: Hook  # (work, factor, u) multiplies the part of u that has vorticity by 1 + factor.
 
@@ -66,7 +66,6 @@ class Equation(NamedTuple):
 
     wall: Array  # The velocity on the walls, or empty if they are at rest.
     wall_pull: Array  # Its viscous force on the fluid.
-    wall_stress: Array  # The scalar field whose product with the vorticity is the walls' power.
     slip_walls: Array  # See `Rectangle.slip_terms`. They free the first component alone.
     slip_damping: Array  # `damping` applied to them, which is not diagonal.
 
@@ -75,6 +74,18 @@ class Equation(NamedTuple):
     side_pressure: Hook  # (work, fields, step) sets it, after a step from `work.before`.
     starts_balanced: int  # Whether p⁰ must hold the forces, as they are mostly gradients.
     old_rules: int  # Whether the run began in a checkpoint of format 2 or less.
+
+
+def _blank(cls: Any, **given: Any) -> Any:
+    nothing = {Hook: Hook(), int: 0, float: 0.0, Array: aligned_zeros((0, 0, 0))}
+    return cls(**{name: nothing.get(kind) for name, kind in cls.__annotations__.items()} | given)
+
+
+def blank(ops: FieldOps) -> Equation:
+    """The equation of no terms."""
+    fields = dict.fromkeys(("wall", "wall_pull", "slip_walls", "slip_damping"), ops.zeros(0))
+    given = {"space": ops.space, "interior": ops.tables.interior, "noise_components": 1}
+    return _blank(Equation, scalar=_blank(ScalarEquation), **fields, **given)
 
 
 def no_step(time: float = 0.0) -> Step:
@@ -95,6 +106,11 @@ def as_force(ops: FieldOps, function: Kernel, term: Any) -> Hook:
 def as_noise(ops: FieldOps, function: Kernel, term: Any) -> Hook:
     """A term's kernel and record, for `Equation.noise`, `carrier` or `carrying`."""
     return ops.hook(function, term, ops.no_fields, no_step(), ops.no_fields)
+
+
+def as_gauge(ops: FieldOps, function: Kernel, term: Any) -> Hook:
+    """A kernel and its record, for `Series.gauge`."""
+    return ops.hook(function, term, ops.no_fields, 0.0, np.zeros(0))
 
 
 @inline

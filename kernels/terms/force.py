@@ -1,17 +1,21 @@
 """A body force f(u, v, x, y, t), which is explicit in the flow."""
 
+import functools
 from typing import NamedTuple
+
+import numpy as np
 
 from ..fields.named import carve
 from ..fields.pointwise import combine
 from ..fields.sample import Flow, Step
-from ..fields.workspace import Work
+from ..fields.workspace import Work, aligned
 from ..inputs.callbacks import apply
 from ..jit.compiling import Array, inner
 from ..jit.hooks import Hook
 from ..spaces.field_ops import FieldOps
 from ..spaces.operators import Space, potential, to_coefficients, to_nodes
-from .equation import as_force, no_step
+from .equation import Equation, as_force, no_step
+from .term import Parts, Site
 
 
 class SteadyForce(NamedTuple):
@@ -55,21 +59,33 @@ def _bear(term: Weight, work: Work, fields: Array, step: Step) -> None:
     combine(work.team, 1.0, term.potential, 1.0 * term.adds, side, side)
 
 
-def borne_force(ops: FieldOps, coefficients: Array, others: Hook) -> Hook:
+def _borne(ops: FieldOps, coefficients: Array, equation: Equation) -> Hook:
     """`Equation.side_pressure`, with that which bears the gradient part of a steady force."""
-    term = Weight(ops.apply(potential, coefficients, ops.zeros()), int(bool(others)))
-    return others + ops.hook(_bear, term, ops.no_fields, no_step())
-
-
-def steady_force(ops: FieldOps, coefficients: Array) -> Hook:
-    """A force that is transformed once."""
-    return as_force(ops, _add_steady, SteadyForce(coefficients))
-
-
-def varying_force(ops: FieldOps, callback: int, reads_flow: bool) -> Hook:
-    """A force that is evaluated and transformed at every step."""
-    return as_force(
-        ops,
-        _add_varying,
-        VaryingForce(ops.space, callback, ops.tables.coordinates, int(reads_flow)),
+    term = Weight(
+        ops.apply(potential, coefficients, ops.zeros()), int(bool(equation.side_pressure))
     )
+    return equation.side_pressure + ops.hook(_bear, term, ops.no_fields, no_step())
+
+
+def force_parts(site: Site, may_split: bool) -> Parts:
+    """A steady force is transformed once. It is like gravity if it is mostly a gradient.
+
+    With `may_split`, the steps then do without that gradient.
+    """
+    ops, force = site.ops, site.compiled.get("force")
+    if force is None:
+        whole = ops.coefficients(site.values["force"])
+    elif not force.reads and force.repeatable:
+        whole = ops.compiled_field(force.address, 0.0)
+    else:
+        flow = int("flow" in force.reads)
+        term = VaryingForce(ops.space, force.address, ops.tables.coordinates, flow)
+        return {"forces": as_force(ops, _add_varying, term)}
+    rest = aligned(whole - ops.gradient_part(whole))
+    is_gravity = bool(ops.domain.WALLS and np.linalg.norm(rest) < 0.1 * np.linalg.norm(whole))
+    splits = is_gravity and may_split and not site.old_rules
+    return {
+        "forces": as_force(ops, _add_steady, SteadyForce(rest if splits else whole)),
+        "starts_balanced": is_gravity and not site.old_rules,
+        "side_pressure": functools.partial(_borne, ops, whole) if splits else Hook(),
+    }

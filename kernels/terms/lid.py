@@ -4,20 +4,36 @@ import numpy as np
 
 from ..fields.workspace import aligned
 from ..jit.compiling import Array
+from ..jit.hooks import Hook
 from ..spaces.box.basis import basis
-from ..spaces.field_ops import FieldOps
+from .series import products
+from .term import Parts, Series, Site
 
 
-def lid_terms(ops: FieldOps, speed: Array, viscosity: float) -> tuple[Array, Array, Array]:
-    """An equation's `wall`, `wall_pull` and `wall_stress`. The power is -ν∫Uω along the lid."""
-    domain, interior = ops.domain, ops.tables.interior
+def _velocity(site: Site) -> Array:
+    domain = site.ops.domain
     values = np.zeros((2, *domain.modes))
     moving = slice(1, -1) if "left" in domain.WALLS else slice(None)  # Corners stay at rest.
-    values[0, moving, -1] = speed[moving]
-    line = basis(domain.modes[1], domain.size[1])
+    values[0, moving, -1] = site.values["lid"][moving]
+    return values
+
+
+def lid_parts(viscosity: float, site: Site) -> Parts:
+    """An equation's `wall` and `wall_pull`."""
+    ops, values = site.ops, _velocity(site)
+    line = basis(ops.domain.modes[1], ops.domain.size[1])
     laplacian = -(values @ line.derivative.T * line.weights) @ line.derivative / line.weights
-    return (
-        aligned(ops.coefficients(values) * (1 - interior)),
-        aligned(viscosity * ops.coefficients(laplacian)),
-        ops.coefficients(-viscosity / line.weights[-1] * values[0]),
-    )
+    return {
+        "wall": aligned(ops.coefficients(values) * (1 - ops.tables.interior)),
+        "wall_pull": aligned(viscosity * ops.coefficients(laplacian)),
+    }
+
+
+def lid_power(viscosity: float) -> Series:
+    """-ν∫Uω along the lid."""
+
+    def gauge(site: Site) -> Hook:
+        weight = basis(site.ops.domain.modes[1], site.ops.domain.size[1]).weights[-1]
+        return products(site, -viscosity / weight * _velocity(site)[:1], "vorticity")
+
+    return Series("wall_injection", "energy that the lid gives per unit time", gauge, sign=1)

@@ -17,7 +17,7 @@ import numpy as np
 from ..fields.inner_products import dot
 from ..fields.named import carve
 from ..fields.pointwise import clear, combine, copy
-from ..fields.sample import Flow, Sample, Step
+from ..fields.sample import Flow, Step
 from ..fields.workspace import Work, aligned, aligned_zeros
 from ..inputs.callbacks import apply
 from ..jit.compiling import Array, inner
@@ -29,9 +29,10 @@ from ..spaces.box.basis import basis
 from ..spaces.field_ops import FieldOps
 from ..spaces.operators import Space, carry, change_basis, potential, to_coefficients
 from ..spaces.rectangle import SIDES, Rectangle
-from .budget import Audit
-from .equation import ScalarEquation, as_force, less_mean, no_step
+from .equation import ScalarEquation, as_force, as_gauge, less_mean, no_step
 from .noise import Noise, evaluate_noise
+from .series import products
+from .term import Parts, Series, Site
 
 _ROUNDING = 1e-10
 """Departures below this share of the level may be left by rounding."""
@@ -82,10 +83,12 @@ def _stir(term: Conduction, work: Work, u: Array, stirring: Array) -> None:
 
 @inner
 def _expose(term: Conduction, work: Work, theta: Array) -> None:
-    """Put the scalar in `work.scalar`, less its `_offset`."""
+    """Put the scalar in `work.scalar`, less its `_offset`, which is the first `Shown` number."""
+    work.shown[0] = term.level
     if len(term.constant):
-        less_mean(work, term.constant, theta, work.pressure)
-        theta = work.pressure
+        mean = dot(work, theta, term.constant)
+        combine(work.team, 1.0, theta, -mean, term.constant, work.pressure)
+        theta, work.shown[0] = work.pressure, term.level + term.height * mean
     if not term.same_basis:
         change_basis(term.space, work, theta, work.scalar, True)
     combine(
@@ -153,37 +156,36 @@ def _draw(term: ScalarNoise, work: Work, step: Step, out: Array) -> None:
     copy(work.team, work.term[0], out)
 
 
-class ScalarGauges(NamedTuple):
-    """What `_record` reads."""
-
-    conduction: Conduction
-    first_column: int
+class Spread(NamedTuple):
     uniform: Array  # The constant field of norm 1.
     area: float
-    functionals: Array  # Fields whose products with the scalar are its fluxes, then its probes.
-    walls: int
 
 
 @inner
-def _record(
-    gauges: ScalarGauges, work: Work, sample: Sample, time: float, totals: Audit, row: Array
-) -> None:
-    _expose(gauges.conduction, work, sample.fields[-1])
-    departure, columns = work.term[0], row[gauges.first_column :]
-    combine(
-        work.team,
-        1.0,
-        work.scalar,
-        -dot(work, work.scalar, gauges.uniform),
-        gauges.uniform,
-        departure,
-    )
-    columns[0] = dot(work, departure, departure) / gauges.area
-    offset = _offset(gauges.conduction, work, sample.fields[-1])
-    for j in range(len(gauges.functionals)):
-        columns[1 + j] = dot(work, gauges.functionals[j], work.scalar)
-        if j >= gauges.walls:
-            columns[1 + j] += offset
+def _variance(gauge: Spread, work: Work, u: Array, time: float, out: Array) -> None:
+    mean, departure = dot(work, work.scalar, gauge.uniform), work.term[0]
+    combine(work.team, 1.0, work.scalar, -mean, gauge.uniform, departure)
+    out[0] += dot(work, departure, departure) / gauge.area
+
+
+def scalar_series(domain: Rectangle, diffusivity: float) -> tuple[Series, ...]:
+    """The variance, and the mean of κ∂θ/∂n over each wall."""
+
+    def variance(site: Site) -> Hook:
+        return as_gauge(site.ops, _variance, Spread(site.ops.uniform, math.prod(domain.size)))
+
+    def fluxes(site: Site) -> Hook:
+        fields = np.zeros((len(domain.WALLS), *domain.modes))
+        for flux, wall in zip(fields, domain.WALLS, strict=True):
+            axis, end = SIDES[wall]
+            line = basis(domain.modes[axis], domain.size[axis])
+            outward = (1 if end else -1) * line.derivative[end] / line.weights
+            flux += np.expand_dims(outward, 1 - axis) * diffusivity / domain.size[1 - axis]
+        return products(site, fields, "scalar")
+
+    spread = Series("scalar_variance", "variance of the scalar over the domain", variance)
+    flux = Series("scalar_flux", "mean flux of the scalar into the fluid", fluxes, 0, "wall")
+    return (spread, flux._replace(labels=domain.WALLS)) if domain.WALLS else (spread,)
 
 
 def _on_wall(domain: Rectangle, wall: str) -> tuple[Any, ...]:
@@ -293,18 +295,15 @@ class ScalarTerms:
             + (_ROUNDING * self.level / self.conduction.height) ** 2,
         )
 
-    def buoyancy(self, b: tuple[float, float]) -> Hook:
-        """The force bθ."""
-        return as_force(self.flow_ops, _add_buoyancy, Buoyancy(b)) if any(b) else Hook()
-
-    def hydrostatic(self, b: tuple[float, float]) -> Hook:
-        """The pressure that bears the weight of the offset, for `Equation.side_pressure`."""
-        ops = self.flow_ops
-        if not (any(b) and ops.domain.WALLS):
-            return Hook()
-        force = np.multiply.outer(b, self._uniform / self.conduction.height)
-        term = Hydrostatic(self.conduction, ops.apply(potential, force, ops.zeros()))
-        return ops.hook(_bear_offset, term, ops.no_fields, no_step())
+    def buoyancy(self, b: tuple[float, float], old_rules: bool) -> Parts:
+        """The force bθ, and the pressure that bears the weight of the offset."""
+        ops, borne = self.flow_ops, Hook()
+        if ops.domain.WALLS and not old_rules:
+            force = np.multiply.outer(b, self._uniform / self.conduction.height)
+            term = Hydrostatic(self.conduction, ops.apply(potential, force, ops.zeros()))
+            borne = ops.hook(_bear_offset, term, ops.no_fields, no_step())
+        forces = as_force(ops, _add_buoyancy, Buoyancy(b))
+        return {"forces": forces, "side_pressure": borne, "starts_balanced": not old_rules}
 
     def departure(self, values: Array) -> Array:
         """The state of a scalar that is given on the grid."""
@@ -314,30 +313,3 @@ class ScalarTerms:
         """Each sample's scalar in the velocity basis, from its state."""
         level = self.level / self.conduction.height * self._uniform
         return self.ops.each(change_basis, states, True) + self.conduction.steady + level
-
-    def gauges(self, first_column: int, probes: Array, *examples: Any) -> Hook:
-        """For a record: the variance, the mean of κ∂θ/∂n over each wall, and the probes."""
-        ops, domain = self.flow_ops, self.flow_ops.domain
-        fluxes = np.zeros((len(domain.WALLS), *domain.modes))
-        for flux, wall in zip(fluxes, domain.WALLS, strict=True):
-            axis, end = SIDES[wall]
-            line = basis(domain.modes[axis], domain.size[axis])
-            outward = (1 if end else -1) * line.derivative[end] / line.weights
-            flux += np.expand_dims(outward, 1 - axis) * self.diffusivity / domain.size[1 - axis]
-        area = math.prod(domain.size)
-        functionals = aligned(np.concatenate([ops.coefficients(fluxes), probes]))
-        return ops.hook(
-            _record,
-            ScalarGauges(
-                self.conduction, first_column, self._uniform, area, functionals, len(fluxes)
-            ),
-            *examples,
-        )
-
-
-def no_scalar() -> ScalarEquation:
-    """The scalar's equation in a problem that has none."""
-    nothing = aligned_zeros((0, 0, 0))
-    return ScalarEquation(
-        nothing, nothing, Hook(), Hook(), Hook(), Hook(), Hook(), Hook(), nothing, 0.0
-    )

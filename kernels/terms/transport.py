@@ -17,7 +17,6 @@ from ..fields.workspace import Work
 from ..jit.compiling import Array, inner
 from ..jit.hooks import Hook
 from ..spaces import operators
-from ..spaces.field_ops import FieldOps
 from ..spaces.operators import (
     Space,
     change_basis,
@@ -30,6 +29,7 @@ from ..spaces.operators import (
 )
 from .equation import as_noise, no_step
 from .noise import Noise, evaluate_noise
+from .term import Parts, Site
 
 
 class Transport(NamedTuple):
@@ -113,14 +113,14 @@ def _pressure(term: Transport, work: Work, fields: Array, step: Step) -> None:
     potential(space, work, change, flow.side_pressure)
 
 
-def transport_pressure(ops: FieldOps, term: Transport) -> Hook:
-    """Its `Equation.side_pressure`, from the middle of the step."""
-    return ops.hook(_pressure, term, ops.no_fields, no_step())
-
-
-def transport_hooks(ops: FieldOps, term: Transport, followed: bool) -> tuple[Hook, Hook, Hook]:
-    """What it adds to an equation's `noise`, and its `carrier` and `carrying`."""
-    carrying = as_noise(ops, _first_order, term)
-    if followed:
-        return Hook(), as_noise(ops, _displacement, term), carrying
-    return as_noise(ops, _heun, term), Hook(), carrying
+def transport_parts(site: Site, term: Transport) -> Parts:
+    """It is a noise, unless the scheme follows it as a carrier. Its pressure is of mid-step."""
+    ops, follows = site.ops, site.follows_carrier
+    pressure = Hook() if site.old_rules else ops.hook(_pressure, term, ops.no_fields, no_step())
+    return {
+        "carrier" if follows else "noise": as_noise(ops, _displacement if follows else _heun, term),
+        "noise_components": 2,
+        "carries_vorticity": term.carries_vorticity,
+        "carrying": as_noise(ops, _first_order, term),
+        "side_pressure": pressure,
+    }

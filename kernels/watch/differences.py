@@ -119,9 +119,9 @@ def _damp(watch: Watch, work: Work, factor: float, u: Array, out: Array) -> None
     curl(equation.space, work, u, work.pressure)
     rotated_gradient(equation.space, work, work.pressure, out)
     combine(work.team, factor * equation.viscosity, out, factor * equation.drag, u, out)
-    if len(equation.hyperviscous):
+    if len(equation.spectral_damping):
         for k in range(2):
-            multiply(work.team, equation.hyperviscous, u[k], work.term[k])
+            multiply(work.team, equation.spectral_damping, u[k], work.term[k])
         combine(work.team, 1.0, out, factor, work.term, out)
 
 

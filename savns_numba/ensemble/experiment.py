@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import math
 from dataclasses import dataclass, field
+from types import SimpleNamespace
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -12,16 +13,20 @@ import numpy as np
 from ..kernels.fields.named import read
 from ..kernels.fields.sample import Auxiliary
 from ..kernels.inputs.errors import InputError, about
+from ..kernels.inputs.features import refuse
 from ..kernels.jit.compiling import Array
+from ..kernels.schemes.table import SCHEMES
 from ..kernels.spaces.rectangle import Rectangle
-from ..kernels.terms.series import SERIES
+from ..kernels.terms.series import FLOW_SERIES, column_names, probes
+from ..kernels.terms.term import Series
 from ..kernels.time_loop import Batch, Health
-from ..problem.definition import Problem
-from ..problem.domains import Domain
+from ..options.runs import features_of
+from ..problem.definition import Problem, terms_of
+from ..problem.domains import Domain, refuse_in
 from ..problem.labelled import real_array
 from .method import Method
 from .runs import Run, Sampling
-from .solver import Solver, state_size
+from .solver import FIELDS, Solver, state_size
 
 
 class Outcome(NamedTuple):
@@ -77,11 +82,6 @@ class Experiment:
     probes: Array = field(default_factory=lambda: np.zeros((0, 2)))
     recorder: Recorder | None = None
 
-    def __post_init__(self) -> None:
-        self.method.check(self.problem)
-        if self.method.cfl and self.sampling.increments is not None:
-            raise InputError("cfl needs the path between the steps; drop cfl or the increments")
-
     def settings(self) -> dict[str, Any]:
         """The attributes that every result of a flow has."""
         sampling = self.sampling
@@ -93,8 +93,9 @@ class Experiment:
     @property
     def could_adapt(self) -> bool:
         """Whether it has no `cfl`, and would take one."""
+        given = vars(self.method) | {"cfl": 1, "increments": self.sampling.increments}
         try:
-            dataclasses.replace(self, method=dataclasses.replace(self.method, cfl=1))
+            check_together(self.problem, SimpleNamespace(**given))
         except InputError:
             return False
         return self.method.cfl is None
@@ -105,9 +106,14 @@ class Experiment:
         return sum(run.stops[-1] for run in self.runs)
 
     @property
+    def series(self) -> list[Series]:
+        """What is recorded."""
+        return series_of(self.problem, self.probes)
+
+    @property
     def columns(self) -> tuple[str, ...]:
         """The names in a row of the series."""
-        return column_names(self.problem, len(self.probes))
+        return column_names(self.series)
 
     def flush(self) -> None:
         """Let the recorder catch up, before progress is saved or reported."""
@@ -142,6 +148,13 @@ class Experiment:
         return 1e-6 * sum(run.stops[-1] * self.domain_of(run).step_cost for run in self.runs)
 
 
+def check_together(problem: Problem, given: SimpleNamespace) -> None:
+    """Refuse a problem and options that do not work together."""
+    features = [*features_of(given), *terms_of(problem)]
+    refuse(features, given.scheme, {name: scheme.offers for name, scheme in SCHEMES.items()})
+    refuse_in(problem.domain, features)
+
+
 def checked_probes(points: Any, problem: Problem) -> Array:
     """Points as an array (probe, 2)."""
     with about("probes"):
@@ -161,10 +174,8 @@ def field_bytes(domain: Rectangle) -> int:
     return 8 * max(math.prod(layout.coefficients), math.prod(layout.nodal))
 
 
-def column_names(problem: Problem, probes: int) -> tuple[str, ...]:
-    """The names in a row of the series, with so many probes."""
-    names = [*SERIES, *(f"{k}_probe_{i}" for i in range(probes) for k in "uv")]
-    if problem.scalar is not None:
-        names += ["scalar_variance", *(f"scalar_flux_{wall}" for wall in problem.domain.WALLS)]
-        names += [f"scalar_probe_{i}" for i in range(probes)]
-    return tuple(names)
+def series_of(problem: Problem, points: Array) -> list[Series]:
+    """Those of every flow, of a problem's terms, and of probes at these points."""
+    probed = ["u", "v", *["scalar"] * bool(problem.scalar)] if len(points) else []
+    of_terms = dict.fromkeys(series for term in terms_of(problem) for series in term.series)
+    return [*FLOW_SERIES, *of_terms, *(probes(name, FIELDS[name], points) for name in probed)]

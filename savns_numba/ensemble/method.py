@@ -4,10 +4,8 @@ from dataclasses import dataclass
 from types import SimpleNamespace
 from typing import Any
 
-from ..kernels.inputs.errors import InputError
 from ..kernels.schemes.table import SCHEMES
 from ..problem.definition import Problem
-from ..problem.domains import Periodic
 
 _FORGETTING_STEPS = 10
 """With reversion="auto", ξ forgets its errors within so many steps, in any units of time."""
@@ -30,27 +28,6 @@ class Method:
         return cls(
             **{name: value for name, value in vars(given).items() if name in cls.__annotations__}
         )
-
-    def check(self, problem: Problem) -> None:
-        """Refuse a problem that this method cannot solve."""
-        if not SCHEMES[self.scheme].explicit:
-            if self.cfl is not None:
-                raise InputError(
-                    f"cfl needs the scheme rk4, as {self.scheme} has steps of one size; use rk4 "
-                    "or drop cfl"
-                )
-            return
-        if not isinstance(problem.domain, Periodic):
-            raise InputError(f"{self.scheme} needs a periodic domain; with walls, use bdf2")
-        if problem.scalar is not None:
-            raise InputError(f"{self.scheme} does not carry a scalar; use bdf2")
-        if problem.transport is not None and problem.advecting is not None:
-            raise InputError(f"{self.scheme} does not take both transport and advecting; use bdf2")
-        for name in ("transport", "advecting") if self.cfl else ():
-            if getattr(problem, name) is not None:
-                raise InputError(
-                    f"cfl follows the flow's own speed, and not that of {name}; drop cfl"
-                )
 
     def gamma(self, problem: Problem, tau: float) -> float:
         """The rate at which ξ is pulled back to 1."""

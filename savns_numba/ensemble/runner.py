@@ -153,7 +153,7 @@ class Runner:
                 unfinished.step = 0
             run, batch, states = outcome = unfinished.outcomes[-1]
             solver = self.solver_of(run)
-            job = solver.job(batch, paths, run, experiment.probes)
+            job = solver.job(batch, paths, run, experiment.series)
             threads = self.threads_for(solver, job)
             while len(states) < len(run.stops):
                 stop = run.stops[len(states)]

@@ -3,7 +3,7 @@
 import functools
 import math
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
@@ -24,11 +24,12 @@ from ..kernels.spaces.operators import change_basis, curl, pressure_laplacian
 from ..kernels.terms.budget import Audit, Books, audit
 from ..kernels.terms.equation import no_step
 from ..kernels.terms.scalar import ScalarTerms
-from ..kernels.terms.series import SERIES, Gauges, record
+from ..kernels.terms.series import gauges_of, record
+from ..kernels.terms.term import Series, Site, build_equation
 from ..kernels.time_loop import Batch, Health, Job, Paths
 from ..kernels.watch.keeping import Look, keep_watch, watch_scalar
 from ..kernels.watch.record import Scratch
-from ..problem.definition import Problem
+from ..problem.definition import Problem, grid_inputs, terms_of
 from ..problem.fields import is_seeded, scalar_values
 from ..problem.motions import path_numbers
 from ..problem.starts import generator
@@ -37,7 +38,7 @@ from .continuation import Continuation
 from .initial import Starts
 from .method import Method
 from .runs import Run, Sampling
-from .terms import Fields, build_equation, fields_of, new_watch, scalar_terms
+from .watching import new_watch
 
 FIELDS = {
     "u": "velocity along x",
@@ -73,9 +74,10 @@ class Solver:
         self.motions = np.arange(problem.motions) if method.rules else path_numbers(problem)
         with serial_blas():
             self.ops = ops = FieldOps(problem.domain, np.dtype(method.dtype))
-            self.inputs, self.callbacks = fields = fields_of(problem)
-            self.scalar = scalar_terms(ops, problem, fields, method)
-            self.equation = build_equation(ops, problem, fields, method, self.scalar)
+            self.terms, self.inputs = terms_of(problem), grid_inputs(problem)
+            self.site = site = Site(ops, self.inputs, self.scheme.explicit, bool(method.rules))
+            self.equation = build_equation(site, self.terms)
+            self.callbacks, self.scalar = site.compiled, site.scalar
             self.starts = Starts(ops, problem, self.inputs)
             self.blank = ops.zeros(state_size(problem, method))
             if "initial_pressure" in self.inputs:
@@ -150,8 +152,7 @@ class Solver:
         @functools.cache
         def watch() -> Hook:
             own = self.ops.hook(scheme.difference, plan, *examples) if scheme.difference else Hook()
-            fields = Fields(self.inputs, self.callbacks)
-            record = new_watch(self.ops, self.problem, scheme, self.equation, stepping, own, fields)
+            record = new_watch(self.site, self.problem, scheme, self.equation, stepping, own)
             if self.scalar is not None:
                 look = Look(0.0, 0.0, 0.0, 0.0, False, 0.0, 0, False)
                 record = record._replace(
@@ -166,7 +167,7 @@ class Solver:
             watch,
         )
 
-    def job(self, batch: Batch, paths: Paths, run: Run, probes: Array) -> Pinned:
+    def job(self, batch: Batch, paths: Paths, run: Run, series: Sequence[Series]) -> Pinned:
         """What the time loop needs to advance a batch."""
         ops, method, row, levels = self.ops, self.method, np.zeros(0), self._area_levels(paths)
         gamma = method.gamma(self.problem, run.tau)
@@ -178,12 +179,7 @@ class Solver:
             max(levels, 0),
             run.integrates_pressure,
         )
-        gauges = Gauges(self.equation, self._probe_fields(probes))
-        books = Books(self.equation, self.pressure_laplacian)
         examples = Sample(ops.no_fields, row), 0.0, Audit(*[0.0] * len(Audit._fields)), row
-        recording = ops.hook(record, gauges, *examples)
-        if self.scalar is not None:
-            recording += self.scalar.gauges(len(SERIES) + 2 * len(probes), gauges.probes, *examples)
         start, step, finish, watch = self._hooks(stepping)
         job = Job(
             batch,
@@ -198,8 +194,8 @@ class Solver:
             finish,
             side_pressure=self.equation.side_pressure,
             integrates_pressure=int(run.integrates_pressure),
-            record=recording,
-            audit=ops.hook(audit, books, ops.no_fields, no_step(), row) if run.checked else Hook(),
+            record=ops.hook(record, gauges_of(self.site, self.equation, series), *examples),
+            audit=self._audit if run.checked else Hook(),
             watch=watch() if run.checked and not method.rules else Hook(),
             record_steps=np.array(run.records, np.int64),
             averaged=run.averaged,
@@ -210,14 +206,15 @@ class Solver:
         )
         return Pinned(job)
 
-    def _probe_fields(self, points: Array) -> Array:
-        """For each point, the field whose L² product with any other is that one's value there."""
-        domain = self.problem.domain
-        if not len(points):
-            return self.ops.zeros(0)
-        with serial_blas():
-            x, y = (domain.interpolation(axis, points[:, axis]) for axis in (0, 1))
-        return self.ops.coefficients(x[:, :, None] * y[:, None, :] / domain.weights)
+    @functools.cached_property
+    def _audit(self) -> Hook:
+        rates = dict.fromkeys(series for term in self.terms for series in term.series)
+        gains, losses = (
+            sum((rate.gauge(self.site) for rate in rates if rate.sign == sign), Hook())
+            for sign in (1, -1)
+        )
+        books = Books(self.equation, self.pressure_laplacian, gains, losses)
+        return self.ops.hook(audit, books, self.ops.no_fields, no_step(), np.zeros(0))
 
     def fields(
         self,

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..kernels.inputs.arguments import flag, whole
 from ..kernels.inputs.errors import InputError, chosen
+from ..kernels.inputs.features import Feature, Need
 from ..kernels.schemes.table import SCHEMES
 from .option import Option, at_least_0, auto_or, positive
 from .text import MANY, components, grid_size, points, snapshot_times, words
@@ -18,6 +19,15 @@ from .times import checked_tau
 
 MOST_SAMPLES, LAST_FIRST_SAMPLE = 10**8, 2**47
 _ON_OR_OFF = {"action": argparse.BooleanOptionalAction}
+_CFL = Feature(
+    "cfl",
+    needs=[Need.ADAPTS],
+    bars={
+        "transport noise": "follows the flow's own speed, and not that of transport noise",
+        "advecting": "follows the flow's own speed, and not that of advecting",
+        "increments": "needs the path between the steps, which increments do not give",
+    },
+)
 
 
 def checked_dtype(name: str, dtype: Any) -> str:
@@ -52,11 +62,11 @@ RUN_OPTIONS = {
     "samples": _count("the number of Brownian paths", 1, MOST_SAMPLES, kept="result"),
     "seed": _count("selects the paths (default 0, or the earlier run's)", 0, 2**63 - 1),
     "first_sample": _count("the number of the first path (default 0)", 0, LAST_FIRST_SAMPLE),
-    "increments": Option(key=None),
+    "increments": Option(key=None, feature=Feature("increments")),
     "scheme": Option(f"{', '.join(SCHEMES)} (default tav)", "NAME", partial(chosen, known=SCHEMES)),
     "reversion": Option("pulls xi to 1: auto (default) or a rate", "RATE", auto_or(at_least_0)),
     "dtype": Option("float64 (default) or float32", "TYPE", checked_dtype),
-    "cfl": Option("with rk4, adapt the steps below tau; 1 is the limit", "C", _cfl),
+    "cfl": Option("with rk4, adapt the steps below tau; 1 is the limit", "C", _cfl, feature=_CFL),
     # How it runs.
     "threads": _count("default: all cores; the result does not depend on it", 1, 4096),
     "client": Option("run on the Dask cluster here", "ADDRESS", flag="scheduler", key=None),
@@ -70,7 +80,13 @@ RUN_OPTIONS = {
     "probes": Option("points at which to record the velocity", "X,Y", read=points, parsing=MANY),
     "records": _count("the most intervals in a series (default 100)", 1, 10**7, kept="checkpoint"),
     "average": Option("average each sample's fields between two times", "T", parsing={"nargs": 2}),
-    "fluxes": Option("report the spectral fluxes, if periodic", "", _wanted, kept="checkpoint"),
+    "fluxes": Option(
+        "report the spectral fluxes, if periodic",
+        "",
+        _wanted,
+        kept="checkpoint",
+        feature=Feature("fluxes", needs=[Need.PERIODIC]),
+    ),
     "trajectory": Option("stream every sample's fields to a .nc or .zarr", "FILE"),
     # The other studies.
     "taus": Option("default: 16, 8, 4, 2 and 1 times tau", "TAU", read=words, parsing=MANY),
@@ -121,3 +137,10 @@ def checked_options(study: Callable[..., Any], arguments: Mapping[str, Any]) -> 
         if check and (value is not None or defaults.get(name, 0) is not None):
             given[name] = check(name, value)
     return SimpleNamespace(**given)
+
+
+def features_of(given: SimpleNamespace) -> list[Feature]:
+    """What these checked options need of a run."""
+    options = (RUN_OPTIONS.get(name) for name, value in vars(given).items() if value is not None)
+    own = Feature(given.scheme, needs=SCHEMES[given.scheme].needs, otherwise="take bdf2")
+    return [own, *(option.feature for option in options if option and option.feature)]

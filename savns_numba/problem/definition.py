@@ -7,38 +7,35 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels.inputs.arguments import brief, is_sequence, real
+from ..kernels.inputs.arguments import brief, real
 from ..kernels.inputs.errors import InputError, about, chosen
 from ..kernels.inputs.multiplier import checked_g
 from ..kernels.jit.compiling import Array
-from ..kernels.terms.sine_modes import SineNoise
-from ..options.option import (
-    Option,
-    at_least_0,
-    auto_or,
-    instance,
-    positive,
-)
+from ..kernels.terms import linear
+from ..kernels.terms.beta import rossby_waves
+from ..kernels.terms.term import Term
+from ..options.option import Option, at_least_0, auto_or, instance, positive
 from ..options.text import components, numbers
-from .domains import DOMAINS, Domain, Periodic
+from .domains import DOMAINS, Domain, refuse_in
 from .fields import (
     SEEDED,
     anchored,
     checked_scalar,
     checked_vector,
-    is_array,
     is_seeded,
-    point_values,
     repeatable,
     scalar_values,
     single,
     vector_values,
 )
-from .noises import NOISES, AnyNoise, ModalNoise, is_noise, modal_values, motion_numbers
+from .noises import NOISES, AnyNoise, ModalNoise, is_noise, motion_numbers
 from .random_field import RandomField, RandomStream
 from .reading.arrays import two_by_two
 from .scalar import Scalar
-from .starts import SavedVelocity, generator, potential_of
+from .starts import SavedVelocity, StreamFunction, Vorticity, generator, potential_of
+from .terms import forces
+from .terms.noise import noise_terms, transport_terms
+from .terms.scalar import scalar_terms
 from .transport import TransportNoise
 from .velocities import FIELD_FILES, read_velocity
 
@@ -54,28 +51,6 @@ def _checked_initial(initial: Any, domain: Domain) -> Any:
     if isinstance(initial, list | np.ndarray):
         vector = two_by_two(vector, domain)
     return repeatable(vector, domain, vector_values, "initial")
-
-
-def _checked_hyperviscosity(name: str, value: Any) -> tuple[float, float]:
-    if not is_sequence(value) or len(value) != 2:
-        raise InputError(
-            "hyperviscosity takes a coefficient and an order, such as (1e-8, 2), not "
-            f"{brief(value)}"
-        )
-    return real("the hyperviscosity", value[0], 0), real("the order of hyperviscosity", value[1], 1)
-
-
-def _checked_force(force: Any, domain: Domain) -> Any:
-    force = checked_vector(force, "uvxyt", "xyt")
-    if is_array(force):
-        force = checked_vector(force)  # Beside an array, an expression is of x and y alone.
-    return force
-
-
-def _checked_advecting(vector: Any, domain: Domain) -> Any:
-    if is_array(vector := checked_vector(vector, "xyt")):
-        raise InputError("give expressions or a function, not arrays")
-    return vector
 
 
 def _checked_pressure(pressure: Any, domain: Domain) -> Any:
@@ -102,28 +77,55 @@ def _checked_calculus(name: str, sense: Any) -> str:
     return chosen(name, str(sense).replace("ô", "o"), ("ito", "stratonovich"))
 
 
+def _scale(scale: float | str, _: object) -> list[Term]:
+    return [] if scale == "auto" else [Term("scale", lambda site: {"scale": scale})]
+
+
 PROBLEM_OPTIONS = {
-    "domain": Option(check=instance(Domain, "a Box, a Channel or a Periodic"), kinds=DOMAINS),
-    "viscosity": Option("the kinematic viscosity", "NU", at_least_0),
+    "domain": Option(
+        check=instance(Domain, "a Box, a Channel or a Periodic"), kinds=DOMAINS, terms=forces.lid
+    ),
+    "viscosity": Option("the kinematic viscosity", "NU", at_least_0, terms=linear.viscosity),
     "initial": Option('"U, V" in x and y, or a file', "FIELD", read=_start, fit=_checked_initial),
-    "noise": Option(check=is_noise, fit=_checked_modes, kinds=NOISES),
+    "noise": Option(check=is_noise, fit=_checked_modes, kinds=NOISES, terms=noise_terms),
     "g": Option('the factor of the noise: 1, "2 - cos(u)" or "v, -u"', "G", checked_g, components),
     "force": Option(
-        '"F, G" in u, v, x, y, t', "FIELD", None, components, fit=_checked_force, flag="body_force"
+        '"F, G" in u, v, x, y, t',
+        "FIELD",
+        None,
+        components,
+        fit=forces.checked_force,
+        terms=forces.force,
+        flag="body_force",
     ),
-    "drag": Option("the coefficient of linear drag", "MU", at_least_0),
+    "drag": Option("the coefficient of linear drag", "MU", at_least_0, terms=linear.drag),
     "advecting": Option(
-        '"U, V" in x, y, t, for Oseen', "FIELD", None, components, fit=_checked_advecting
+        '"U, V" in x, y, t, for Oseen',
+        "FIELD",
+        None,
+        components,
+        fit=forces.checked_advecting,
+        terms=forces.advecting,
     ),
     "initial_pressure": Option(fit=_checked_pressure),
-    "inner_product_scale": Option(check=auto_or(positive)),
-    "transport": Option(check=instance(TransportNoise, "a TransportNoise or None")),
-    "calculus": Option("ito (default) or stratonovich", "SENSE", _checked_calculus),
-    "beta": Option("the gradient of the planetary vorticity, if periodic", "BETA", real),
-    "hyperviscosity": Option(
-        "-NU (-Laplacian)^N u, if periodic", "NU,N", _checked_hyperviscosity, numbers
+    "inner_product_scale": Option(check=auto_or(positive), terms=_scale),
+    "transport": Option(
+        check=instance(TransportNoise, "a TransportNoise or None"), terms=transport_terms
     ),
-    "scalar": Option(check=instance(Scalar, "a Scalar or None"), fit=_checked_start),
+    "calculus": Option("ito (default) or stratonovich", "SENSE", _checked_calculus),
+    "beta": Option(
+        "the gradient of the planetary vorticity, if periodic", "BETA", real, terms=rossby_waves
+    ),
+    "hyperviscosity": Option(
+        "-NU (-Laplacian)^N u, if periodic",
+        "NU,N",
+        linear.checked_hyperviscosity,
+        numbers,
+        terms=linear.hyperviscosity,
+    ),
+    "scalar": Option(
+        check=instance(Scalar, "a Scalar or None"), fit=_checked_start, terms=scalar_terms
+    ),
 }
 
 
@@ -183,11 +185,7 @@ class Problem:
             with about(name):
                 value = declared.fit(value, self.domain) if declared.fit else value
             object.__setattr__(self, name, value)
-        for name in ("beta", "hyperviscosity"):
-            if getattr(self, name) and not isinstance(self.domain, Periodic):
-                raise InputError(f"{name} needs a periodic domain; leave it out, or use Periodic")
-        if self.scalar is not None and self.transport is not None:
-            raise InputError("transport noise does not carry a scalar; leave one of them out")
+        refuse_in(self.domain, terms_of(self))
         self.motions  # noqa: B018  (It checks that the noises fit the domain.)
         grid_inputs(self)
         if isinstance(self.initial, RandomField):
@@ -238,14 +236,13 @@ class Problem:
     @property
     def is_forced(self) -> bool:
         """Whether anything but the paper's sine noise may feed the flow."""
-        stirred = self.noise is not None and not isinstance(self.noise, SineNoise)
-        stirred = stirred or (self.scalar is not None and any(self.scalar.buoyancy))
-        return (
-            stirred
-            or self.transport is not None
-            or self.force is not None
-            or getattr(self.domain, "lid", 0) != 0
-        )
+        return any(term.feeds for term in terms_of(self))
+
+
+def terms_of(problem: Problem) -> list[Term]:
+    """The terms of its equation."""
+    given = ((PROBLEM_OPTIONS[name].terms, value) for name, value in vars(problem).items())
+    return [term for of, value in given if of and value is not None for term in of(value, problem)]
 
 
 def noises_of(problem: Problem) -> list[AnyNoise]:
@@ -286,40 +283,23 @@ def grid_inputs(problem: Problem) -> dict[str, Array]:
     if problem.initial_pressure is not None:
         with about("initial_pressure"):
             inputs["initial_pressure"] = single(scalar_values(problem.initial_pressure, domain), 2)
-    if is_array(problem.force):
-        with about("force"):
-            inputs["force"] = single(vector_values(problem.force, domain), 3)
-    if (lid := getattr(domain, "lid", 0)) != 0:
-        with about("lid"):
-            inputs["lid"] = point_values(lid, {"x": domain.x})
-    if isinstance(problem.noise, ModalNoise):
-        inputs["noise_modes"] = modal_values(problem.noise, domain)
-    if problem.transport and isinstance(modes := problem.transport.modes, ModalNoise):
-        inputs["transport_fields"] = modal_values(modes, domain)
-    if problem.scalar is not None:
-        with about("scalar"):
-            inputs |= problem.scalar.inputs(domain)
-            if isinstance(initial := problem.initial, SavedVelocity) and initial.scalar is not None:
-                inputs["scalar_initial"] = initial.on(domain, initial.scalar)
+    for term in terms_of(problem):
+        with about(term.name):
+            inputs |= term.inputs()
     return inputs
+
+
+def _anchored(value: Any, domain: Domain) -> Any:
+    if isinstance(value, StreamFunction | Vorticity | ModalNoise | TransportNoise | Scalar):
+        return type(value)(**{name: _anchored(part, domain) for name, part in vars(value).items()})
+    return anchored(value, domain)
 
 
 def on_grid(problem: Problem, modes: tuple[int, int]) -> Problem:
     """The same problem at another resolution, with its arrays interpolated."""
-    old = problem.domain
-    changes = {name: anchored(value, old) for name, value in vars(problem).items()}
-    changes["domain"] = dataclasses.replace(old, modes=modes)
-    if potential := potential_of(problem.initial):
-        changes["initial"] = type(problem.initial)(anchored(potential[1], old))
-    if isinstance(noise := problem.noise, ModalNoise):
-        changes["noise"] = ModalNoise(anchored(noise.modes, old), noise.amplitudes)
-    if transport := problem.transport:
-        changes["transport"] = dataclasses.replace(
-            transport, fields=anchored(transport.fields, old)
-        )
-    if problem.scalar is not None:
-        changes["scalar"] = problem.scalar.anchored_to(old)
-    return Problem(**changes)
+    arguments = {name: _anchored(value, problem.domain) for name, value in vars(problem).items()}
+    arguments["domain"] = dataclasses.replace(problem.domain, modes=modes)
+    return Problem(**arguments)
 
 
 def checked_problem(problem: Any) -> Problem:

@@ -1,6 +1,7 @@
 """The domains."""
 
 import functools
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from ..errors import warn
 from ..kernels.inputs.errors import InputError, about
+from ..kernels.inputs.features import Feature, refuse
 from ..kernels.inputs.multiplier import tree_of
 from ..kernels.inputs.signatures import checked_function
 from ..kernels.spaces.box.geometry import WalledRectangle
@@ -89,3 +91,9 @@ class Channel(ChannelRectangle):
 
 Domain = Box | Channel | Periodic
 DOMAINS: dict[str, type[Domain]] = {"box": Box, "channel": Channel, "periodic": Periodic}
+
+
+def refuse_in(domain: Domain, features: Sequence[Feature]) -> None:
+    """Raise InputError unless these features work together in a domain."""
+    chosen = next(cls.__name__ for cls in DOMAINS.values() if isinstance(domain, cls))
+    refuse(features, chosen, {cls.__name__: cls.OFFERS for cls in DOMAINS.values()})

@@ -147,8 +147,7 @@ def wave_modes(noise: RingNoise | SpectralNoise, domain: Domain) -> tuple[Indice
 
     Each forces two modes, √(2/area)·velocity·cos(k·x) and -√(2/area)·velocity·sin(k·x).
     """
-    if not isinstance(domain, Periodic):
-        raise InputError("this noise needs a periodic domain; with walls, use sine or modal noise")
+    assert isinstance(domain, Periodic)
     unit = 2 * np.pi / np.array(domain.size)
     if isinstance(noise, RingNoise):
         m, variance = _ring(noise, domain)
@@ -163,9 +162,7 @@ def wave_modes(noise: RingNoise | SpectralNoise, domain: Domain) -> tuple[Indice
 def modal_values(noise: ModalNoise, domain: Domain) -> Array:
     """The modes without their amplitudes, as [mode, component, x, y]."""
     with about("noise mode"):
-        return np.array(
-            [single(vector_values(checked_vector(mode), domain), 3) for mode in noise.modes]
-        )
+        return np.array([single(vector_values(checked_vector(m), domain), 3) for m in noise.modes])
 
 
 def motion_numbers(noise: AnyNoise | None, domain: Domain) -> Indices:

@@ -1,6 +1,5 @@
 """A scalar that the flow carries, such as temperature or dye."""
 
-import dataclasses
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
@@ -14,7 +13,6 @@ from ..kernels.spaces.rectangle import SIDES
 from .domains import Domain
 from .fields import (
     SEEDED,
-    anchored,
     checked_scalar,
     is_array,
     is_seeded,
@@ -114,15 +112,3 @@ class Scalar:
                     [single(scalar_values(checked_scalar(m), domain), 2) for m in self.noise.modes]
                 )
         return inputs
-
-    def anchored_to(self, domain: Domain) -> "Scalar":
-        """With its arrays tied to this grid, so that another can take it."""
-        noise = self.noise
-        if isinstance(noise, ModalNoise):
-            noise = ModalNoise(anchored(noise.modes, domain), noise.amplitudes)
-        return dataclasses.replace(
-            self,
-            initial=anchored(self.initial, domain),
-            source=anchored(self.source, domain),
-            noise=noise,
-        )

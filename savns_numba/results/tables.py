@@ -8,7 +8,6 @@ import numpy as np
 
 from ..kernels.inputs.errors import InputError
 from ..kernels.jit.compiling import Array
-from ..kernels.terms.series import Record
 from ..options.times import show_tau
 from ..problem.sources import description_of
 from .statistics import mean_and_error
@@ -51,7 +50,8 @@ def series_statistics(result: xr.Dataset, name: str) -> tuple[Array, Array]:
 
 def series_names(result: xr.Dataset) -> list[str]:
     """The series of a simulation, of which one in an earlier format has fewer."""
-    return [name for name in (*Record._fields, "scalar_variance") if name in result]
+    names = ("energy", "enstrophy", "xi", "eta", "energy_residual", "scalar_variance")
+    return [name for name in names if name in result]
 
 
 def good_samples(result: xr.Dataset) -> int:

@@ -11,7 +11,7 @@ import numpy as np
 from ..ensemble.checks.health import ETA_LIMIT, XI_LIMIT, health_variables, health_warnings
 from ..ensemble.checks.inputs import check_inputs
 from ..ensemble.checks.outcomes import may_warn
-from ..ensemble.experiment import Experiment, Measured, Outcome
+from ..ensemble.experiment import Experiment, Measured, Outcome, check_together
 from ..ensemble.going_on import going_on
 from ..ensemble.memory import check_members
 from ..ensemble.method import Method
@@ -42,7 +42,6 @@ from ..problem.velocities import read_velocity
 from ..results.dataset import new_result
 from ..system.interrupts import deferred_signals
 from ..system.limits import available_cores
-from .measurements import SERIES_MEANINGS
 from .steering import norms, set_scalar, set_velocity
 
 if TYPE_CHECKING:
@@ -86,7 +85,8 @@ class Ensemble:
     ) -> None:
         given = checked_options(Ensemble.__init__, locals())
         tau, samples = given.tau, given.samples
-        problem, sampling = going_on(checked_problem(problem), given)
+        check_together(checked_problem(problem), given)
+        problem, sampling = going_on(problem, given)
         origin = whole_steps("t_start", 0 if t_start is None else t_start, tau)
         run = Run(tau, (MOST_STEPS - origin,), (), checked=True, origin=origin)
         experiment = Experiment(problem, Method.of(given), sampling, (run,), _unmeasured)
@@ -112,12 +112,10 @@ class Ensemble:
     def _read_by_functions(self) -> list[Any]:
         """The state of the data that the user's functions read, which machine code freezes."""
         problem, compiled = self._experiment.problem, self._solver.callbacks
-        functions = {name: getattr(problem, name) for name in ("g", "force", "advecting")}
-        functions["source"] = problem.scalar and problem.scalar.source
-        functions["lid"] = getattr(problem.domain, "lid", 0)
         return [
             state_of(function, problem.domain)
-            for name, function in functions.items()
+            for term in self._solver.terms
+            for name, function in term.functions.items()
             if callable(function) and (name not in compiled or compiled[name].repeatable)
         ]
 
@@ -125,7 +123,7 @@ class Ensemble:
         (run,), sampling = self._experiment.runs, self._experiment.sampling
         self._batch, self._step, self._checked, self._run = batch, step, step, run
         paths = Paths(sampling.seed, sampling.first_sample, np.zeros((0, 0, 0)))
-        self._job = self._solver.job(batch, paths, run, np.zeros((0, 2)))
+        self._job = self._solver.job(batch, paths, run, self._experiment.series)
         self._threads = self._runner.threads_for(self._solver, self._job)
 
     def _settle(self) -> None:
@@ -355,10 +353,9 @@ class Ensemble:
             n: (("sample", "x", "y"), values[:, i], FIELDS[n]) for i, n in enumerate(names)
         }
         energy = (problem.domain.weights * values[:, :2] ** 2).sum(axis=(1, 2, 3)) / 2
-        for name, numbers in (
-            {"energy": energy} | read(Auxiliary, self._batch.numbers)._asdict()
-        ).items():
-            variables[name] = "sample", np.array(numbers), SERIES_MEANINGS[name]
+        numbers = {"energy": energy} | read(Auxiliary, self._batch.numbers)._asdict()
+        for series in (one for one in self._experiment.series if one.name in numbers):
+            variables[series.name] = "sample", np.array(numbers[series.name]), series.meaning
         variables["weight"] = ("x", "y"), problem.domain.weights, "quadrature weight"
         self._check()
         first = self._experiment.sampling.first_sample

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..ensemble.checks.health import HEALTH_VARIABLES, health_variables
 from ..ensemble.continuation import MEMORY
-from ..ensemble.experiment import Experiment, Measured, Outcome, column_names
+from ..ensemble.experiment import Experiment, Measured, Outcome
 from ..ensemble.solver import FIELDS, Solver, field_names
 from ..ensemble.tally import MOST_NODES, Tally
 from ..kernels.fields.named import carve
@@ -17,24 +17,9 @@ from ..kernels.jit.compiling import Array
 from ..kernels.spaces.operators import convection
 from ..kernels.spaces.spectra import energy_spectrum, spectral_fluxes, spectrum_along_x
 from ..kernels.spaces.tables import unpadded
-from ..kernels.terms.series import SERIES, Injected
 from ..problem.definition import Problem
 from ..problem.domains import Channel, Periodic
 
-SERIES_MEANINGS = {
-    "energy": "half the integral of |u|^2",
-    "enstrophy": "half the integral of the squared vorticity",
-    "xi": "auxiliary variable of convection",
-    "eta": "auxiliary variable of the noise",
-    "energy_residual": "change of energy that the budget does not explain",
-    "viscous_dissipation": "energy that viscosity takes per unit time",
-    "drag_dissipation": "energy that drag takes per unit time",
-    "hyperviscous_dissipation": "energy that hyperviscosity takes per unit time",
-    "force_injection": "energy that the forces give per unit time",
-    "wall_injection": "energy that the lid gives per unit time",
-    "noise_injection": "energy that the noise gives per unit time, without the part of mean 0",
-    "transport_injection": "energy that transport noise gives per unit time",
-}
 _SPECTRA = {
     "spectrum": "energy per unit wavenumber",
     "energy_flux": "flux of energy to higher wavenumbers",
@@ -47,7 +32,7 @@ class Measurements:
     """The series, the statistics at the snapshots, and each sample's own fields if asked."""
 
     snapshots: tuple[int, ...]
-    probes: int
+    columns: tuple[str, ...]
     keep_fields: bool
     shell_spacing: float | None
     fluxes: bool
@@ -57,10 +42,7 @@ class Measurements:
     ) -> Measured:
         (solver,), ((run, batch, stops),) = solvers, outcomes
         at = dict(zip(run.stops, stops, strict=True))
-        rows = {
-            name: batch.series[..., i]
-            for i, name in enumerate(column_names(solver.problem, self.probes))
-        }
+        rows = {name: batch.series[..., i] for i, name in enumerate(self.columns)}
         if self.keep_fields:
             rows |= {"fields": solver.fields(stops[-1], run.tau)} | solver.continuation.rows(batch)
         if run.averaged[1]:
@@ -105,32 +87,19 @@ class Measurements:
             samples * row + min(samples, MOST_NODES + 1) * len(self.snapshots) * len(FIELDS) * size
         )
 
-    def variables(self, tally: Tally, problem: Problem, times: Array) -> dict[str, Any]:
+    def variables(self, tally: Tally, experiment: Experiment, times: Array) -> dict[str, Any]:
         """By name: the dimensions, the values and the meaning."""
-        rows = tally.rows()
+        rows, problem, variables = tally.rows(), experiment.problem, dict[str, Any]()
         unknown = np.nan * rows["energy"]  # An earlier release's checkpoint lacks some series.
-        series = {name: rows.get(name, unknown) for name in _series_of(problem)}
-        for name in series.keys() & Injected._fields:
-            series[name] = np.gradient(series[name], times, axis=1)
-        variables: dict[str, Any] = {
-            n: (("sample", "time"), v, SERIES_MEANINGS[n]) for n, v in series.items()
-        }
-        if problem.scalar is not None:
-            variables["scalar_variance"] = (
-                ("sample", "time"),
-                rows["scalar_variance"],
-                "variance of the scalar over the domain",
+        for series in experiment.series:
+            values = np.stack([rows.get(name, unknown) for name in series.columns], axis=-1)
+            values = np.gradient(values, times, axis=1) if series.summed else values
+            dims: tuple[str, ...] = ("sample", "time", *[series.along] * bool(series.along))
+            variables[series.name] = (
+                dims,
+                values if series.along else values[..., 0],
+                series.meaning,
             )
-            if walls := problem.domain.WALLS:
-                fluxes = np.stack([rows[f"scalar_flux_{wall}"] for wall in walls], axis=-1)
-                variables["scalar_flux"] = (
-                    ("sample", "time", "wall"),
-                    fluxes,
-                    "mean flux of the scalar into the fluid",
-                )
-        for name in (n for n in ("u", "v", "scalar") if f"{n}_probe_0" in rows):
-            values = np.stack([rows[f"{name}_probe_{i}"] for i in range(self.probes)], axis=-1)
-            variables[f"{name}_probe"] = ("sample", "time", "probe"), values, FIELDS[name]
         for key, moments in tally.moments.items():
             mean, deviation = moments.result()
             for suffix, values in (
@@ -169,20 +138,6 @@ class Measurements:
 
 def _reduced(problem: Problem) -> list[str]:
     return field_names(problem, without="p_integral")
-
-
-def _series_of(problem: Problem) -> list[str]:
-    """The series, without the rates of terms that the problem lacks."""
-    terms = {
-        "drag_dissipation": problem.drag,
-        "hyperviscous_dissipation": problem.hyperviscosity,
-        "force_injection": problem.force is not None
-        or (problem.scalar and any(problem.scalar.buoyancy)),
-        "wall_injection": getattr(problem.domain, "lid", 0) != 0,
-        "noise_injection": problem.noise,
-        "transport_injection": problem.transport,
-    }
-    return [name for name in SERIES if terms.get(name, True)]
 
 
 def _averages(solver: Solver, outcome: Outcome, change: Array) -> Array:

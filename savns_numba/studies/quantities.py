@@ -7,12 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..ensemble.experiment import Measured, Outcome, checked_probes, column_names
+from ..ensemble.experiment import Measured, Outcome, checked_probes, series_of
 from ..ensemble.solver import Solver, field_names
 from ..kernels.inputs.arguments import brief, real
 from ..kernels.inputs.errors import InputError, about
 from ..kernels.inputs.signatures import checked_function
 from ..kernels.jit.compiling import Array
+from ..kernels.terms.series import column_names
 from ..problem.definition import Problem
 from ..problem.descriptions import fingerprint
 
@@ -93,11 +94,11 @@ def checked_quantity(quantity: Any, problem: Problem) -> Quantity:
             name = getattr(quantity, "__name__", "function")
             return Quantity(name, nowhere, function=checked_function(quantity, "f"))
         quantity = quantity.strip().lower() if isinstance(quantity, str) else quantity
-        columns = column_names(problem, 1)
+        columns = column_names(series_of(problem, np.zeros((1, 2))))
         if quantity in ("energy", "enstrophy") or (
             str(quantity).startswith(("scalar_v", "scalar_f")) and quantity in columns
         ):
-            return Quantity(quantity, nowhere, column_names(problem, 0).index(quantity))
+            return Quantity(quantity, nowhere, columns.index(quantity))
         probe = re.fullmatch(r"\s*(u|v|scalar)\s*\(([^,]+),([^,]+)\)\s*", str(quantity))
         if probe and f"{probe[1]}_probe_0" in columns:
             point = checked_probes([real("x", probe[2]), real("y", probe[3])], problem)

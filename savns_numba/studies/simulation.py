@@ -10,13 +10,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..ensemble.checks.health import check_health
-from ..ensemble.experiment import Experiment, checked_probes
+from ..ensemble.experiment import Experiment, checked_probes, series_of
 from ..ensemble.going_on import going_on
 from ..ensemble.runs import Run, Sampling
 from ..files.trajectories import Trajectory, TrajectoryStream
 from ..kernels.inputs.errors import InputError, about
 from ..kernels.jit.compiling import Array
 from ..kernels.spaces.spectra import shell_spacing, shell_wavenumbers
+from ..kernels.terms.series import column_names
 from ..options.runs import checked_options
 from ..options.times import Clock, record_steps
 from ..problem.definition import Problem
@@ -54,8 +55,6 @@ def _experiment(study: Study, clock: Clock, sampling: Sampling) -> tuple[Experim
     window, points = clock.window(given.average), checked_probes(given.probes, problem)
     if isinstance(domain, Periodic):
         spacing = study.file.inherited("shell_spacing", shell_spacing(domain))
-    elif given.fluxes:
-        raise InputError("spectral fluxes need a periodic domain; leave fluxes out")
     if given.increments is not None:
         own = _checked_increments(given.increments, problem, given.samples, clock.steps)
         sampling = dataclasses.replace(sampling, increments=own)
@@ -69,7 +68,8 @@ def _experiment(study: Study, clock: Clock, sampling: Sampling) -> tuple[Experim
         integrates_pressure=given.keep_fields or window[1] > 0 or "p_integral" in filmed,
         averaged=window,
     )
-    measure = Measurements(shots, len(points), given.keep_fields, spacing, bool(given.fluxes))
+    columns = column_names(series_of(problem, points))
+    measure = Measurements(shots, columns, given.keep_fields, spacing, bool(given.fluxes))
     return Experiment(problem, study.method, sampling, (run,), measure, points), measure
 
 
@@ -160,7 +160,7 @@ def simulate(
     clock, samples, file = Clock.of(given.tau, t_start, given.t_end), given.samples, study.file
     study.problem, sampling = going_on(study.problem, given, file.inherited)
     experiment, measure = _experiment(study, clock, sampling)
-    (run,), coordinates = experiment.runs, _coordinates(experiment, measure, clock, samples)
+    (run,) = experiment.runs
     start, *window = clock.times((0, *run.averaged)).tolist()
     first, last = window if run.averaged[1] else (None, None)
     times = {"t_start": start or None, "average_start": first, "average_end": last}
@@ -169,7 +169,7 @@ def simulate(
         stream = TrajectoryStream(trajectory, experiment, clock, samples, file)
     identity = study.identity | times | (stream.for_checkpoint if stream else {})
     identity |= {
-        "snapshots": coordinates["snapshot"].tolist(),
+        "snapshots": clock.times(measure.snapshots).tolist(),
         "probes": experiment.probes.tolist(),
         "shell_spacing": measure.shell_spacing,
         "trajectory": stream and stream.identity,
@@ -182,10 +182,11 @@ def simulate(
         study.problem, state.tally.rows(), sampling.first_sample, True, experiment.could_adapt
     )
 
+    coordinates = _coordinates(experiment, measure, clock, samples)
     settings = times | experiment.settings() | {"own_increments": increments is not None}
     settings["reversion"] = study.method.gamma(study.problem, clock.tau)
     settings["last_snapshot"] = coordinates["snapshot"][-1]
-    variables = measure.variables(state.tally, study.problem, coordinates["time"])
+    variables = measure.variables(state.tally, experiment, coordinates["time"])
     result = study.result(variables, coordinates, settings)
     if stream is not None:
         result.encoding["trajectory"] = str(stream.path)  # It may have had to take a spare name.

@@ -6,7 +6,7 @@ from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
 from ..ensemble.driver import Driver
-from ..ensemble.experiment import Experiment
+from ..ensemble.experiment import Experiment, check_together
 from ..ensemble.method import Method
 from ..files.checkpoints import Checkpoint
 from ..kernels.jit.compiling import Array
@@ -24,6 +24,7 @@ class Study:
 
     def __init__(self, kind: str, given: SimpleNamespace) -> None:
         self.kind, self.given, problem = kind, given, checked_problem(given.problem)
+        check_together(problem, given)
         self.driver = Driver(given.threads, given.client, given.progress)
         self.file = Checkpoint(given.checkpoint, given.checkpoint_every, given.resume)
         self.problem, self.method = self.file.continuing(problem, Method.of(given))

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...fields.workspace import Layout, aligned
 from ...inputs.errors import chosen
+from ...inputs.features import Need
 from ...jit.compiling import Array, Indices
 from ...simd.lanes import LANES
 from ..rectangle import Factors, Rectangle, sines
@@ -48,6 +49,7 @@ class PeriodicRectangle(Rectangle):
     dealias: str = "2/3"
 
     MOST_MODES: ClassVar[int] = 2048
+    OFFERS = (Need.PERIODIC,)
 
     def __post_init__(self) -> None:
         super().__post_init__()

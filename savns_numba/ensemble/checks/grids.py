@@ -12,7 +12,7 @@ from ...kernels.jit.compiling import Array
 from ...kernels.schemes.scheme import Scheme
 from ...kernels.spaces.operators import curl
 from ...kernels.spaces.tables import unpadded
-from ...problem.definition import Problem
+from ...problem.definition import Problem, terms_of
 from ...problem.labelled import regridded
 from ..solver import Solver
 
@@ -37,13 +37,13 @@ def grid_growth(
         )
         tops.append(np.expand_dims(top * np.broadcast_to(finer, 2)[axis], 1 - axis))
     turn = tau * (speeds[..., 0, :, :] * tops[0] + speeds[..., 1, :, :] * tops[1])
-    damping = tau * diffusivity * (tops[0] ** 2 + tops[1] ** 2)
-    coefficient, order = problem.hyperviscosity or (0.0, 1.0)
-    hyper = tau * coefficient * (tops[0] ** 2 + tops[1] ** 2) ** order
-    factors = (
-        scheme.amplification(s * turn, s**2 * damping + s ** (2 * order) * hyper).max()
-        for s in np.linspace(0.1, 1, 10)
-    )
+    squares, decays = tops[0] ** 2 + tops[1] ** 2, [t.decay for t in terms_of(problem) if t.decay]
+
+    def damping(squares: Array) -> Array:
+        return tau * (diffusivity * squares + sum(decay(squares) for decay in decays))
+
+    shares = np.linspace(0.1, 1, 10)
+    factors = (scheme.amplification(s * turn, damping(s**2 * squares)).max() for s in shares)
     return math.log(max(1.0, *factors))
 
 

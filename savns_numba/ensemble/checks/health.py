@@ -8,7 +8,7 @@ import numpy as np
 
 from ...errors import warn
 from ...kernels.schemes.auxiliary import ORDER_ONE
-from ...problem.definition import Problem, grid_inputs, stated_scale
+from ...problem.definition import Problem, grid_inputs, stated_scale, terms_of
 from ...problem.domains import Box
 
 XI_LIMIT = 0.05
@@ -66,14 +66,7 @@ def describe_failures(failed_at: np.ndarray, first_sample: int) -> str:
 
 def suspects(problem: Problem) -> str:
     """A clause that names the user's own terms that could turn a flow non-finite, if any."""
-    terms = {
-        "g": problem.noise and not isinstance(problem.g, float),
-        "the force": problem.force is not None,
-        "the advecting field": problem.advecting is not None,
-        "the transport noise": problem.transport,
-        "the scalar's source": problem.scalar and problem.scalar.source is not None,
-    }
-    names = [name for name, present in terms.items() if present]
+    names = [term.suspect for term in terms_of(problem) if term.suspect]
     return f", or check {' and '.join(names)}" if names else ""
 
 

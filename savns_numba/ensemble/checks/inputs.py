@@ -133,7 +133,7 @@ def _check_callback(solver: Solver, between: Between, name: str, span: tuple[flo
         np.array([values_of(callback.address, (0.3, 0.2, x[:, None], y), time) for time in times])
         for x, y in ((domain.x, domain.y), between.points)
     )
-    reads_flow = callback.reads_flow
+    reads_flow = "flow" in callback.reads
     if not reads_flow and name != "g" and not np.isfinite(held[0]).all():
         raise InputError(
             f"{name}: some values at t = {span[0]:g} are not finite; remove the singularity"

@@ -121,7 +121,7 @@ def _mixes(solver: Solver, velocities: Array, duration: float, scalar: bool) -> 
     problem, ops = solver.problem, solver.ops
     if problem.domain.WALLS or problem.has_noise or problem.advecting is not None:
         return True
-    if any(field.reads_flow for field in solver.callbacks.values()):
+    if solver.equation.forces_read_flow:
         return True
     start = solver.starts.of(0, 0, 0).coefficients
     eddies = _eddies_of(solver, np.array([start, *velocities]))

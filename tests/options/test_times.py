@@ -8,7 +8,7 @@ import pytest
 from support import torus
 
 import savns_numba as sv
-from savns_numba.problem import times
+from savns_numba.options import times
 
 
 def test_too_many_snapshots_are_refused_without_going_through_them(monkeypatch):

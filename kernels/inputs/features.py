@@ -1,0 +1,43 @@
+"""What a run may be asked for, and what that needs of its domain and its scheme."""
+
+import enum
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+
+from .errors import InputError
+
+
+class Need(enum.Enum):
+    """What some domains or some schemes offer, in the words of a refusal."""
+
+    PERIODIC = "a periodic domain"
+    SCALAR = "a scheme that carries a scalar"
+    ADAPTS = "a scheme that adapts its steps"
+    TWO_CARRIERS = "a scheme that takes it beside advecting"
+
+
+@dataclass(frozen=True)
+class Feature:
+    """A term, a scheme or an option that does not work with everything."""
+
+    name: str
+    _: KW_ONLY
+    needs: Collection[Need] = ()
+    bars: Mapping[str, str] = field(default_factory=dict)  # Features that it excludes, and why.
+    otherwise: str = "leave it out"
+
+
+def refuse(
+    features: Sequence[Feature], chosen: str, offers: Mapping[str, Collection[Need]]
+) -> None:
+    """Raise InputError unless the features work together in the `chosen` domain or scheme."""
+    for feature in features:
+        for need in feature.needs:
+            if (able := [name for name in offers if need in offers[name]]) and chosen not in able:
+                raise InputError(
+                    f"{feature.name} needs {need.value}, which {chosen} is not; "
+                    f"use {' or '.join(able[:2])}, or {feature.otherwise}"
+                )
+        for other in features:
+            if reason := feature.bars.get(other.name):
+                raise InputError(f"{feature.name} {reason}; leave out one of the two")

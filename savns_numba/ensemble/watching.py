@@ -1,0 +1,66 @@
+"""Telling the watch what it must know of a problem and of a run."""
+
+import math
+
+import numpy as np
+
+from ..kernels.fields.named import stack_size
+from ..kernels.fields.workspace import aligned
+from ..kernels.jit.hooks import Hook
+from ..kernels.schemes.scheme import Scheme, Stepping
+from ..kernels.spaces.rectangle import SIDES
+from ..kernels.spaces.spectra import in_tail
+from ..kernels.terms.equation import Equation, turning
+from ..kernels.terms.term import Site
+from ..kernels.watch.record import Watch
+from ..problem.definition import Problem
+from ..problem.noises import motion_numbers
+
+_LAYER = 15
+"""n Legendre polynomials hold a wall layer of so many 1/n² of the width, with a tail under 1%."""
+
+
+def _starts_with_a_jump(problem: Problem, site: Site) -> bool:
+    """Whether the scalar's start is known to differ from the values that its walls hold."""
+    if problem.scalar is None or not (walls := problem.scalar.wall_values(problem.domain)):
+        return False
+    if (start := site.values.get("scalar_initial")) is None:
+        return False
+    jump = max(np.abs(start.take(SIDES[w][1], SIDES[w][0] - 2) - walls[w]).max() for w in walls)
+    return bool(jump > 1e-2 * np.ptp(start) + 1e-12 * np.abs(start).max())
+
+
+def new_watch(
+    site: Site, problem: Problem, scheme: Scheme, equation: Equation, run: Stepping, own: Hook
+) -> Watch:
+    """`own` is the scheme's `difference`."""
+    ops, domain, scalar, mask = site.ops, problem.domain, equation.scalar, site.ops.zeros()
+    mask.flat[ops.positions] = np.broadcast_to(in_tail(domain).T, ops.positions.T.shape).T
+    axes = {SIDES[wall][0] for wall in domain.WALLS}
+    layer = max((_LAYER * domain.size[k] / domain.modes[k] ** 2 for k in axes), default=0.0)
+    rates = problem.viscosity, problem.scalar.diffusivity if problem.scalar else 0.0
+    timed = {name for name, field in site.compiled.items() if "t" in field.variables}
+    is_ito = problem.calculus == "ito" and problem.transport is None
+    first, tau = motion_numbers(problem.noise, domain).size, run.tau
+    return Watch(
+        equation,
+        own_difference=own,
+        order=scheme.order,
+        first_scratch=stack_size(scheme.scratch),
+        h=aligned(equation.interior / (1 + tau * equation.damping)),
+        scalar_h=aligned(scalar.interior / (1 + tau * scalar.damping)),
+        turn=turning(equation, tau),
+        uniform=ops.uniform,
+        streams=domain.keeps_streams(),
+        modal=domain.modal_space(ops.tables),
+        in_tail=mask,
+        tail_every=8 if domain.WALLS else 1,  # Between walls it takes transforms.
+        patience=(layer**2 / (rates[0] or math.inf), layer**2 / (rates[1] or math.inf)),
+        sudden=(int(len(equation.wall) > 0), int(_starts_with_a_jump(problem, site))),
+        timed=(int("force" in timed), int("source" in timed), int("g" in timed)),
+        is_steady=int(not (timed or problem.has_noise)),
+        motions=(first, problem.motions if problem.transport else first),
+        unseen_path=scheme.explicit * bool(equation.noise) / 4.0**run.area_levels,
+        lags_noise=int(is_ito and equation.noise_reads_flow),
+        scalar=Hook(),
+    )

@@ -1,0 +1,96 @@
+"""The terms of a body force, of an advecting field and of a lid."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ...kernels.inputs.errors import InputError, about
+from ...kernels.inputs.functions import from_function
+from ...kernels.inputs.multiplier import from_expressions, tree_of
+from ...kernels.jit.compiling import Array
+from ...kernels.terms.force import force_parts
+from ...kernels.terms.lid import lid_parts, lid_power
+from ...kernels.terms.series import FORCE_INJECTION
+from ...kernels.terms.term import Parts, Site, Term
+from ..domains import Domain
+from ..fields import (
+    checked_vector,
+    is_array,
+    point_values,
+    single,
+    vector_values,
+)
+
+if TYPE_CHECKING:
+    from ..definition import Problem
+
+
+def checked_force(force: Any, domain: Domain) -> Any:
+    """Expressions, a function or arrays."""
+    force = checked_vector(force, "uvxyt", "xyt")
+    if is_array(force):
+        force = checked_vector(force)  # Beside an array, an expression is of x and y alone.
+    return force
+
+
+def checked_advecting(vector: Any, domain: Domain) -> Any:
+    """Expressions or a function."""
+    if is_array(vector := checked_vector(vector, "xyt")):
+        raise InputError("give expressions or a function, not arrays")
+    return vector
+
+
+def _compile(site: Site, name: str, field: Any) -> Parts:
+    with about(name):
+        if callable(field):
+            site.compiled[name] = from_function(field, site.ops.domain)
+        elif not is_array(field):
+            site.compiled[name] = from_expressions(
+                tree_of(field[0], "uvxyt"), tree_of(field[1], "uvxyt")
+            )
+    return {}
+
+
+def force(field: Any, problem: Problem) -> Iterator[Term]:
+    """f(u, v, x, y, t)."""
+
+    def build(site: Site) -> Parts:
+        _compile(site, "force", field)
+        # In float32 the rounding of gravity would swamp a slow flow.
+        return force_parts(site, site.ops.dtype == np.float32 and not problem.transport)
+
+    def inputs() -> dict[str, Array]:
+        return {"force": single(vector_values(field, problem.domain), 3)} if is_array(field) else {}
+
+    yield Term(
+        "force",
+        build,
+        functions={"force": field},
+        inputs=inputs,
+        series=(FORCE_INJECTION,),
+        feeds=True,
+        suspect="the force",
+    )
+
+
+def advecting(field: Any, problem: Problem) -> Iterator[Term]:
+    """The v of Oseen's (v·∇)u."""
+    build = functools.partial(_compile, name="advecting", field=field)
+    yield Term("advecting", build, functions={"advecting": field}, suspect="the advecting field")
+
+
+def lid(domain: Domain, problem: Problem) -> Iterator[Term]:
+    """A top wall that slides."""
+    if (speed := getattr(domain, "lid", 0)) != 0:
+        yield Term(
+            "lid",
+            functools.partial(lid_parts, problem.viscosity),
+            functions={"lid": speed},
+            inputs=lambda: {"lid": point_values(speed, {"x": domain.x})},
+            series=(lid_power(problem.viscosity),),
+            feeds=True,
+        )

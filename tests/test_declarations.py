@@ -1,0 +1,70 @@
+"""Options, terms and series are declared once, and all else follows."""
+
+import inspect
+
+import numpy as np
+import pytest
+from support import assert_close
+
+import savns_numba as sv
+from savns_numba.cli.commands import flag_groups
+from savns_numba.files.cases import RUN_KEYS
+from savns_numba.kernels.terms.series import squared
+from savns_numba.kernels.terms.term import Series, Term
+from savns_numba.options.option import Option
+from savns_numba.options.runs import RUN_OPTIONS
+from savns_numba.problem.definition import PROBLEM_OPTIONS
+
+STUDIES = sv.simulate, sv.Ensemble, sv.convergence, sv.verify, sv.mlmc, sv.langevin
+SHEAR = {"domain": sv.Periodic(8), "viscosity": 0, "initial": ("sin(2*pi*y)", 0)}
+
+
+def test_every_argument_is_typed_and_declared_and_every_option_is_an_argument():
+    arguments = [p for study in STUDIES for p in inspect.signature(study).parameters.values()]
+    assert {p.name for p in arguments} == {"problem", *RUN_OPTIONS}
+    assert all(p.annotation is not p.empty and p.kind is not p.VAR_KEYWORD for p in arguments)
+    assert list(inspect.signature(sv.Problem).parameters) == list(PROBLEM_OPTIONS)
+
+
+def test_a_command_has_the_flags_of_its_study_and_a_case_has_their_keys():
+    assert "cfl" in flag_groups("run")["run"] and "cfl" not in flag_groups("verify")["run"]
+    assert "problem" not in flag_groups("langevin")
+    assert RUN_KEYS["grids"] == "value" and RUN_KEYS["checkpoint"] == "path"
+    assert not RUN_KEYS.keys() & {"resume", "scheduler", "progress", "modes"}
+
+
+def test_the_declaration_of_an_option_puts_it_in_the_checkpoint(monkeypatch, tmp_path):
+    run = {"tau": 0.1, "t_end": 0.1, "checkpoint": tmp_path / "c"}
+    monkeypatch.setitem(RUN_OPTIONS, "threads", RUN_OPTIONS["threads"]._replace(kept="checkpoint"))
+    assert sv.simulate(sv.Problem(**SHEAR), threads=1, **run).attrs["threads"] == 1
+    with pytest.raises(sv.InputError, match="threads is 1 there and 2 here"):
+        sv.simulate(sv.Problem(**SHEAR), threads=2, resume=True, **run)
+
+
+def test_a_declared_term_gets_its_series_and_its_place_in_the_budget(monkeypatch):
+    rate = Series("friction", "a loss", lambda site: squared(0.5, False, site), sign=-1)
+    friction = Term("friction", decay=lambda squares: 0.5 + 0 * squares, series=(rate,))
+    monkeypatch.setitem(PROBLEM_OPTIONS, "calculus", Option(terms=lambda *_: [friction]))
+    result = sv.simulate(sv.Problem(**SHEAR), tau=0.01, t_end=1, scheme="rk4")
+    assert_close(result.friction[0], np.exp(-result.time) / 4)
+    assert abs(result.energy_residual).max() < 1e-5
+
+
+@pytest.mark.parametrize(
+    ("problem", "options", "words"),
+    [
+        ({"domain": sv.Box(8), "beta": 1}, {}, "beta needs a periodic domain, which Box is not"),
+        ({"domain": sv.Box(8)}, {"scheme": "rk4"}, "use Periodic, or take bdf2"),
+        ({"scalar": sv.Scalar(1)}, {"scheme": "rk4"}, "which rk4 is not; use tav or bdf2"),
+        ({}, {"cfl": 0.5}, "cfl needs a scheme that adapts its steps, which tav is not; use rk4"),
+        ({"advecting": (1, 0)}, {"scheme": "rk4", "cfl": 0.5}, "not that of advecting; leave out"),
+        (
+            {"advecting": (1, 0), "transport": sv.TransportNoise([(1, 0)])},
+            {"scheme": "rk4"},
+            "transport noise needs a scheme that takes it beside advecting",
+        ),
+    ],
+)
+def test_a_refusal_names_what_would_serve(problem, options, words):
+    with pytest.raises(sv.InputError, match=words):
+        sv.simulate(sv.Problem(**SHEAR | problem), tau=0.1, t_end=0.1, **options)
