@@ -1,1 +1,5 @@
-"""Compiling, linking, caching and threads. Only this folder touches numba's private parts."""
+"""Compilation: all that touches numba's private parts."""
+
+from .expectations import check_numba
+
+check_numba()

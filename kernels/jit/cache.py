@@ -24,7 +24,6 @@ import numba
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 from numba.core.serialize import dumps
-from numba.core.sigutils import normalize_signature
 
 _SOURCES = Path(__file__).parents[1]
 
@@ -100,7 +99,7 @@ class KernelCache(NullCache):
         self._function = function
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        name = kernel_key(self._function, normalize_signature(sig)[0], target_context.codegen())
+        name = kernel_key(self._function, getattr(sig, "args", sig), target_context.codegen())
         if (folder := _folder()) is not None:
             with contextlib.suppress(OSError):
                 content = (folder / name).read_bytes()

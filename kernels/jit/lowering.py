@@ -6,20 +6,15 @@ from typing import Any
 import llvmlite.binding as llvm
 from llvmlite import ir
 from llvmlite.binding.newpassmanagers import NewPassManager
-from numba.core import cgutils, config
+from numba import NumbaError, UnsupportedBytecodeError, config
+from numba.core import cgutils
 from numba.core.compiler_lock import global_compiler_lock
-from numba.core.errors import NumbaError, TypingError, UnsupportedBytecodeError
 from numba.core.registry import cpu_target
 from numba.np.arrayobj import populate_array
 
 __all__ = ["cgutils"]
 
 COMPILE_ERRORS = (NumbaError, UnsupportedBytecodeError)
-
-
-def refuse_types(message: str) -> Exception:
-    """The error with which an intrinsic turns down its arguments."""
-    return TypingError(message)
 
 
 def target_cpu() -> tuple[str, list[str]]:

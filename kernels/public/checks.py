@@ -3,11 +3,10 @@
 from typing import Any
 
 import numpy as np
-from numba import types
+from numba import TypingError, types
 from numba.extending import intrinsic, register_jitable
 
 from ..jit.compiling import Array
-from ..jit.lowering import refuse_types
 from ..simd.vector import is_plain
 from .grid import Internals
 
@@ -36,7 +35,7 @@ def require(typing: Any, array: Any, axes: Any) -> Any:
         spectral or (isinstance(array, types.Array) and real and array.ndim == axes.literal_value)
     ):
         other = ", or a contiguous spectral field" * (axes.literal_value == 4)
-        raise refuse_types(
+        raise TypingError(
             f"expected an array of real numbers with {axes.literal_value} axes{other}, not {array}"
         )
     return types.none(array, axes), lambda context, *_: context.get_dummy_value()
@@ -46,7 +45,7 @@ def require(typing: Any, array: Any, axes: Any) -> Any:
 def require_doubles(typing: Any, array: Any) -> Any:
     """Refuse an `out` that would round the result."""
     if not (isinstance(array, types.Array) and array.dtype == types.float64 and array.mutable):
-        raise refuse_types(f"out must be a writable array of float64, not {array}")
+        raise TypingError(f"out must be a writable array of float64, not {array}")
     return types.none(array), lambda context, *_: context.get_dummy_value()
 
 

@@ -51,5 +51,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _say("warning", message)
             return _execute(parse(sys.argv[1:] if arguments is None else arguments))
+    except ImportError as error:  # Nothing of ours can be imported, not even to say so.
+        print(f"error: {error}", file=sys.stderr)
+        return CANNOT_GO_ON
     finally:
         signal.signal(signal.SIGINT, before)
