@@ -7,6 +7,7 @@ The names in `__all__` here and in `savns_numba.kernels` are the public interfac
 
 import importlib as _importlib
 import pathlib as _pathlib
+import re as _re
 import typing as _typing
 
 __version__ = "1.2.0"
@@ -15,41 +16,7 @@ __version__ = "1.2.0"
 if not (_here := _pathlib.Path(__file__).parent).joinpath("kernels").is_dir():
     __path__.append(str(_here.parent))
 
-# Imported on first use, so that the command line starts and the kernels load without xarray.
-_HOMES = {
-    "Box": "problem.domains",
-    "Channel": "problem.domains",
-    "Periodic": "problem.domains",
-    "Scalar": "problem.scalar",
-    "Problem": "problem.definition",
-    "StreamFunction": "problem.starts",
-    "Vorticity": "problem.starts",
-    "RandomField": "problem.random_field",
-    "SpectralNoise": "problem.noises",
-    "SineNoise": "problem.noises",
-    "RingNoise": "problem.noises",
-    "ModalNoise": "problem.noises",
-    "TransportNoise": "problem.transport",
-    "preset": "problem.presets",
-    "simulate": "studies.simulation",
-    "Ensemble": "studies.ensemble",
-    "Trajectory": "files.trajectories",
-    "convergence": "studies.convergence",
-    "mlmc": "studies.multilevel",
-    "verify": "studies.verification",
-    "langevin": "studies.langevin",
-    "interpolate": "results.interpolation",
-    "plot": "figures",
-    "save": "files.results",
-    "load": "problem.sources",
-    "load_problem": "files.cases",
-    "InputError": "kernels.inputs.errors",
-    "SimulationError": "errors",
-    "SimulationWarning": "errors",
-}
-
-__all__ = sorted(_HOMES)
-
+# The public names. Each is imported on first use, so that the kernels load without xarray.
 if _typing.TYPE_CHECKING:
     from .errors import SimulationError as SimulationError
     from .errors import SimulationWarning as SimulationWarning
@@ -81,13 +48,17 @@ if _typing.TYPE_CHECKING:
     from .studies.simulation import simulate as simulate
     from .studies.verification import verify as verify
 
+_PUBLIC = _re.findall(r"from (\S+) import (\w+) as \2", _pathlib.Path(__file__).read_text("utf-8"))
+_HOMES = {name: module for module, name in _PUBLIC}
+__all__ = sorted(_HOMES)
+
 
 def __getattr__(name: str) -> _typing.Any:
     if name == "kernels":
         return _importlib.import_module(".kernels", __name__)
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(_importlib.import_module(f".{_HOMES[name]}", __name__), name)
+    return getattr(_importlib.import_module(_HOMES[name], __name__), name)
 
 
 def __dir__() -> list[str]:

@@ -117,18 +117,23 @@ def _by_numba(function: Any, variables: str, real_powers: bool) -> int:
     return int(_compiled[key].address)
 
 
-def state_of(function: Any, domain: Any) -> Any:
-    """Something that compares unequal once the data that a function reads have changed.
-
-    That is all that numba would freeze, and some values, since it may read any object.
-    """
-    plain, values = getattr(function, "py_func", function), []
-    x, y = (domain.origin[k] + domain.size[k] * 0.38 for k in (0, 1))
-    for u, v, t in ((0.3, -0.2, 0.0), (-1.7, 2.1, 0.6), (0.01, 0.02, 53.0)):
-        arguments = {1: (x if u > 0.1 else u,), 3: (x, y, t), 5: (u, v, x, y, t)}
+def tried(function: Any, domain: Any, count: int) -> Array:
+    """A function's values at so many fixed arguments. They tell of any object that it reads."""
+    plain, results = getattr(function, "py_func", function), np.zeros((count, 2))
+    for i, row in enumerate(results):
+        a, b, c, d, e = ((i + 1) * math.sqrt(prime) % 1 for prime in (2, 3, 5, 7, 11))
+        u, v, t = math.sinh(8 * a - 4) / 4, math.sinh(8 * b - 4) / 4, 10 ** (6 * e - 4)
+        x, y = domain.origin[0] + c * domain.size[0], domain.origin[1] + d * domain.size[1]
+        row[:] = -1  # Compiling the function reports what is wrong with it.
         with contextlib.suppress(Exception), np.errstate(all="ignore"):
-            values.append(np.array(plain(*arguments[arity(function)]), float).tobytes())
-    return _identity(plain, []), values
+            row[:] = plain(*{1: (u,), 3: (x, y, t), 5: (u, v, x, y, t)}[arity(function)])
+    return results
+
+
+def state_of(function: Any, domain: Any) -> Any:
+    """Something that compares unequal once the data that a function reads have changed."""
+    frozen = _identity(getattr(function, "py_func", function), [])
+    return frozen, tried(function, domain, 4).tobytes()
 
 
 class Callback(NamedTuple):

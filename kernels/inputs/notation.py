@@ -52,11 +52,8 @@ def to_python(text: str, functions: Container[str]) -> str:
     """An expression as Python would write it. Products may lack their sign, as in 2πx."""
     plain = re.sub("[⁰¹²³⁴⁵⁶⁷⁸⁹⁻]+", lambda m: f"^{m[0].translate(_SUPERSCRIPTS)} ", text)
     plain = re.sub(r"\b(?:np|numpy|math)\.(?=[a-z])", "", plain.translate(_TYPESET))
-    plain = (
-        re.sub(rf"\bsqrt\s*({_NUMBER}|[a-z]+\b(?!\())", r"sqrt(\1)", plain)
-        if "√" in text
-        else plain
-    )
+    if "√" in text:
+        plain = re.sub(rf"\bsqrt\s*({_NUMBER}|[a-z]+\b(?!\())", r"sqrt(\1)", plain)
     tokens = [_OPERATORS.get(token, token) for token in _TOKENS.findall(_bars_as_abs(plain))]
     out: list[str] = []
     after_division, powers = [False], [""]  # By depth of brackets.

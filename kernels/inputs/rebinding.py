@@ -15,12 +15,8 @@ def names_in(code: CodeType) -> list[str]:
 def is_helper(value: Any) -> bool:
     """Whether this is a plain function of the user's, and not one of NumPy's or of ours."""
     home = str(getattr(value, "__module__", "")).partition(".")[0]
-    return isinstance(value, FunctionType) and home not in (
-        "numpy",
-        "scipy",
-        "numba",
-        "savns_numba",
-    )
+    libraries = "numpy", "scipy", "numba", "savns_numba"
+    return isinstance(value, FunctionType) and home not in libraries
 
 
 def rebound(function: Any, replace: Callable[[Any, list[str]], Any]) -> FunctionType:

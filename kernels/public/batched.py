@@ -25,18 +25,9 @@ from .spreading import Scratch, spread
 Out = Array | None
 Memory = Scratch | None
 
-_transform, _convection, _noise_term, _inner_product, _helmholtz, _poisson, _project = map(
-    spread,
-    (
-        serial.transform,
-        serial.convection,
-        serial.noise_term,
-        serial.inner_product,
-        serial.helmholtz,
-        serial.poisson,
-        serial.project,
-    ),
-)
+_transform, _convection = spread(serial.transform), spread(serial.convection)
+_noise_term, _inner_product = spread(serial.noise_term), spread(serial.inner_product)
+_helmholtz, _poisson, _project = map(spread, (serial.helmholtz, serial.poisson, serial.project))
 
 
 @register_jitable

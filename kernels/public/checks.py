@@ -25,12 +25,8 @@ def require(typing: Any, array: Any, axes: Any) -> Any:
     if not isinstance(axes, types.IntegerLiteral):
         return None
     real = isinstance(getattr(array, "dtype", None), types.Float | types.Integer)
-    spectral = (
-        axes.literal_value == 4
-        and is_plain(array)
-        and array.ndim == 5
-        and array.dtype == types.float64
-    )
+    is_stack = is_plain(array) and array.ndim == 5 and array.dtype == types.float64
+    spectral = axes.literal_value == 4 and is_stack
     if not (
         spectral or (isinstance(array, types.Array) and real and array.ndim == axes.literal_value)
     ):

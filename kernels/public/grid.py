@@ -59,10 +59,8 @@ def make_grid(domain: Rectangle, noise: SineNoise | None = None, g: Any = 1.0) -
     tables, motions, address, gain = domain.tables(), 0, 0, (1.0, 1.0)
     if noise is not None:
         check_sines(domain, noise)
-        motions, (address, _, _, gain) = (
-            sine_numbers(noise).size,
-            compile_g(checked_g("g", g), domain),
-        )
+        motions = sine_numbers(noise).size
+        address, _, _, gain = compile_g(checked_g("g", g), domain)
     table = sine_table(domain, tables, noise or SineNoise(1), address != 0)
     address, stamp = _for_ever(address)
     term = new_noise(tables, table, address, gain)

@@ -25,12 +25,8 @@ class Scratch(NamedTuple):
 @inner
 def _key(inside: Internals) -> tuple[int, ...]:
     tables = inside.tables
-    return (
-        *tables.space.layout.coefficients,
-        *tables.space.layout.nodal,
-        *tables.display.layout.nodal,
-        inside.factor_size + inside.motions,
-    )
+    layout, room = tables.space.layout, inside.factor_size + inside.motions
+    return (*layout.coefficients, *layout.nodal, *tables.display.layout.nodal, room)
 
 
 @allocating

@@ -108,12 +108,8 @@ def bdf2_step(plan: Plan, work: Work, sample: Sample, step: Step) -> None:
     # By (1), ũ = ũ₁ - τξHc, and so (2) gives ξ.
     parts = Parts(plan.inverse if b else plan.first_inverse, state.u, scratch.lag, c, work.noise)
     dots = inner_products(equation, work, parts, s, 0.0)
-    known = (
-        (a + b) * old.xi
-        - b * old.old_xi
-        + plan.gamma * tau
-        + tau * (dots.c_first + carried.c_first)
-    )
+    history = (a + b) * old.xi - b * old.old_xi
+    known = history + plan.gamma * tau + tau * (dots.c_first + carried.c_first)
     xi = known / (a + plan.gamma * tau + tau * tau * (dots.c_hc + carried.c_hc))
     write(sample.numbers, Numbers(xi, 1.0, old.xi, 0.5))
     call(plan.scalar.solve, work, sample, tau, xi, b)
@@ -200,15 +196,8 @@ def _amplification(turn: Array, damping: Array) -> Array:
 
 def _plan(ops: FieldOps, equation: Equation, run: Stepping) -> Plan:
     first, later = (inverse_of(ops, equation, a, run.tau) for a in (1.0, 1.5))
-    return Plan(
-        equation,
-        scalar_step(ops, equation, run),
-        first,
-        later,
-        pressure_laplacian(equation.space),
-        turning(equation, run.tau),
-        run.gamma,
-    )
+    scalar, turn = scalar_step(ops, equation, run), turning(equation, run.tau)
+    return Plan(equation, scalar, first, later, pressure_laplacian(equation.space), turn, run.gamma)
 
 
 def _pressure(state: State, tau: float) -> Array:

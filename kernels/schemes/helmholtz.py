@@ -131,8 +131,5 @@ def inverse_of(ops: FieldOps, equation: Equation, leading: float, tau: float) ->
     if not len(slip):
         return Inverse(h, Hook(), Hook())
     fields = (ops.no_fields,) * 4
-    return Inverse(
-        h,
-        ops.hook(slip_products, Slip(slip), fields),
-        ops.hook(slip_solution, Slip(slip), fields, 0.0, 0.0),
-    )
+    products = ops.hook(slip_products, Slip(slip), fields)
+    return Inverse(h, products, ops.hook(slip_solution, Slip(slip), fields, 0.0, 0.0))

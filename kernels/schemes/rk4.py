@@ -170,16 +170,10 @@ def _draw_noise(plan: Plan, work: Work, sample: Sample, step: Step) -> None:
             to_nodes(space, work, state.u[k], work.velocity[k])
     else:
         areas = Step(step.level, step.time, step.next_time, step.tau, step.areas, step.areas)
-        to_vorticity(
-            space, work, noise_term(equation, work, state.u, areas, noise), 1.0, scratch.area
-        )
-    to_vorticity(
-        space,
-        work,
-        noise_term(equation, work, state.u, step, noise),
-        1 / step.tau,
-        scratch.increment,
-    )
+        noise_term(equation, work, state.u, areas, noise)
+        to_vorticity(space, work, noise, 1.0, scratch.area)
+    noise_term(equation, work, state.u, step, noise)
+    to_vorticity(space, work, noise, 1 / step.tau, scratch.increment)
     potential(space, work, noise, state.noise_pressure)
     combine(
         team, 1 / step.tau, state.noise_pressure, 0.0, state.noise_pressure, state.noise_pressure

@@ -79,14 +79,8 @@ def _prepare(plan: _Plan, work: Work, sample: Sample, step: Step, b: float) -> N
     equation, tau, a = plan.equation, step.tau, 1 + b
     state = carve(ScalarState, sample.fields[-SCALAR_FIELDS:])
     scratch = carve(ScalarScratch, work.scratch[-SCALAR_FIELDS:])
-    call(
-        equation.convection,
-        work,
-        carve(Flow, sample.fields).u,
-        state.scalar,
-        scratch.convection,
-        scratch.known,
-    )
+    u = carve(Flow, sample.fields).u
+    call(equation.convection, work, u, state.scalar, scratch.convection, scratch.known)
     call(equation.noise, work, step, scratch.noise)
     start, stop = my_span(work.team, state.scalar)
     for i in range(start, stop, LANES):
@@ -166,7 +160,5 @@ def scalar_step(ops: FieldOps, equation: Equation, run: Stepping, held: int = 0)
     shared = equation.scale * equation.old_rules
     plan = _Plan(scalar, shared, run.scalar_gamma * run.tau, held, first, later)
     sample = Sample(ops.no_fields, np.zeros(0))
-    return ScalarStep(
-        ops.hook(_prepare, plan, sample, no_step(), 0.0),
-        ops.hook(_solve, plan, sample, 0.0, 0.0, 0.0),
-    )
+    prepare = ops.hook(_prepare, plan, sample, no_step(), 0.0)
+    return ScalarStep(prepare, ops.hook(_solve, plan, sample, 0.0, 0.0, 0.0))

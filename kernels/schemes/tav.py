@@ -133,28 +133,11 @@ def _amplification(turn: Array, damping: Array) -> Array:
 def _variant(eta_reversion: float, held: int) -> Scheme:
     def plan(ops: FieldOps, equation: Equation, run: Stepping) -> Plan:
         inverse, turn = inverse_of(ops, equation, 1.0, run.tau), turning(equation, run.tau)
-        return Plan(
-            equation,
-            scalar_step(ops, equation, run, held),
-            inverse,
-            turn,
-            run.gamma,
-            eta_reversion,
-            held,
-            int(run.integrates_pressure),
-        )
+        scalar, integrates = scalar_step(ops, equation, run, held), int(run.integrates_pressure)
+        return Plan(equation, scalar, inverse, turn, run.gamma, eta_reversion, held, integrates)
 
-    return Scheme(
-        State,
-        Auxiliary(1.0, 1.0),
-        Scratch,
-        1,
-        plan,
-        _start,
-        tav_step,
-        _amplification,
-        finish=_finish,
-    )
+    ones = Auxiliary(1.0, 1.0)
+    return Scheme(State, ones, Scratch, 1, plan, _start, tav_step, _amplification, finish=_finish)
 
 
 TAV = _variant(eta_reversion=1.0, held=0)

@@ -71,11 +71,9 @@ class Lanes:
         """The LLVM intrinsic `name` of these lanes and `others`."""
         kind = self.value.type
         values = [self.value, *(self.like(other).value for other in others)]
-        function = cgutils.get_or_insert_function(
-            self.builder.module,
-            ir.FunctionType(kind, [kind] * len(values)),
-            f"llvm.{name}.v{kind.count}f{64 if kind.element == DOUBLE else 32}",
-        )
+        signature = ir.FunctionType(kind, [kind] * len(values))
+        symbol = f"llvm.{name}.v{kind.count}f{64 if kind.element == DOUBLE else 32}"
+        function = cgutils.get_or_insert_function(self.builder.module, signature, symbol)
         return self.like(self.builder.call(function, values))
 
     def fma(self, factor: Any, term: Any) -> Lanes:

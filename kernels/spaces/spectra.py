@@ -68,10 +68,8 @@ def spectral_fluxes(
     mx, my = np.ix_(*domain.wavenumbers())
     squares = (2 * np.pi) ** 2 * ((mx / domain.size[0]) ** 2 + (my / domain.size[1]) ** 2)
     shells, taken = _shells(domain, spacing), (u * convection).sum(axis=-1).sum(axis=1)
-    return np.cumsum(
-        [[np.bincount(shells, (modes * w).ravel()) for w in (1, squares)] for modes in taken],
-        axis=-1,
-    )
+    sums = [[np.bincount(shells, (modes * w).ravel()) for w in (1, squares)] for modes in taken]
+    return np.cumsum(sums, axis=-1)
 
 
 def spectrum_along_x(domain: Rectangle, coefficients: Array) -> Array:

@@ -243,12 +243,9 @@ class ScalarTerms:
         rotated = ops.rotated_gradient(steady)
         gradient = aligned([-rotated[1], rotated[0]])
         mean = np.average(sampled := ops.values(gradient), axis=(1, 2), weights=domain.weights)
-        uniform = np.abs(sampled - mean[:, None, None]).max() <= 1e-9 * np.abs(
-            self.steady
-        ).max() / min(domain.size)
-        is_level = uniform and np.abs(mean).max() <= 1e-9 * np.abs(self.steady).max() / min(
-            domain.size
-        )
+        rounding = 1e-9 * np.abs(self.steady).max() / min(domain.size)
+        uniform = np.abs(sampled - mean[:, None, None]).max() <= rounding
+        is_level = uniform and np.abs(mean).max() <= rounding
         slopes = ops.at_nodes(gradient[: 0 if is_level or (uniform and same) else 2])
         slope = (0.0, 0.0) if is_level else (float(mean[0]), float(mean[1]))
         self.conduction = Conduction(
@@ -260,39 +257,26 @@ class ScalarTerms:
     ) -> ScalarEquation:
         """With a source as values on the grid or as a callback."""
         ops, field = self.ops, self.ops.no_fields.reshape(0, 0, 0)
-        sources = Hook()
+        state, sources = self.conduction, Hook()
         if source is not None:
-            steady, callback = (
-                (ops.zeros(), source) if isinstance(source, int) else (ops.coefficients(source), 0)
-            )
-            sources = ops.hook(
-                _add_source,
-                Source(ops.space, steady, callback, ops.tables.coordinates),
-                0.0,
-                0.0,
-                field,
-            )
-        show, stirs = ops.hook(_expose, self.conduction, field), self.conduction.slopes.size
-        stirring = ops.hook(_stir, self.conduction, ops.no_fields, field)
+            callback = source if isinstance(source, int) else 0
+            steady = ops.zeros() if isinstance(source, int) else ops.coefficients(source)
+            term = Source(ops.space, steady, callback, ops.tables.coordinates)
+            sources = ops.hook(_add_source, term, 0.0, 0.0, field)
+        show = ops.hook(_expose, state, field)
+        stirring = ops.hook(_stir, state, ops.no_fields, field)
+        least = float(np.sum(state.steady**2)) + (_ROUNDING * self.level / state.height) ** 2
         return ScalarEquation(
             ops.tables.interior,
             self.diffusivity * ops.tables.laplacian,
-            convection=ops.hook(
-                _convect,
-                self.conduction._replace(skew=int(skew)),
-                ops.no_fields,
-                field,
-                field,
-                field,
-            ),
-            stirring=stirring if stirs or any(self.conduction.slope) else Hook(),
+            ops.hook(_convect, state._replace(skew=int(skew)), ops.no_fields, field, field, field),
+            stirring=stirring if state.slopes.size or any(state.slope) else Hook(),
             source=sources,
             noise=Hook() if noise is None else ops.hook(_draw, noise, no_step(), field),
             expose=show if buoyant else Hook(),
             show=show,
             constant=self.constant,
-            least_square=float(np.sum(self.conduction.steady**2))
-            + (_ROUNDING * self.level / self.conduction.height) ** 2,
+            least_square=least,
         )
 
     def buoyancy(self, b: tuple[float, float], old_rules: bool) -> Parts:

@@ -180,12 +180,8 @@ def scalar_errors(
     """Of the scalar less its mean, and of that mean. After `velocity_errors`."""
     scalar, team, fields = watch.equation.scalar, work.team, sample.fields
     scratch = carve(Scratch, work.scratch[watch.first_scratch :])
-    calm, second, c, other = (
-        scratch.second[0],
-        scratch.second[1],
-        scratch.other[0],
-        scratch.other[1],
-    )
+    calm, second = scratch.second[0], scratch.second[1]
+    c, other = scratch.other[0], scratch.other[1]
     implicit, convected = step.tau * (2 * watch.order - 3), 0.0
     clear(team, calm)
     if watch.order == 1:

@@ -79,10 +79,8 @@ def _within_step(watch: Watch, work: Work, step: Step) -> float:
 @inner
 def _unseen_path(watch: Watch, work: Work, step: Step) -> float:
     """An exponential scheme misses the linear terms' action on the rest of the Lévy area."""
-    equation, (_, damped, turned) = (
-        watch.equation,
-        carve(Scratch, work.scratch[watch.first_scratch :]),
-    )
+    equation = watch.equation
+    _, damped, turned = carve(Scratch, work.scratch[watch.first_scratch :])
     for k in range(2):
         copy(work.team, work.noise[k % equation.noise_components], turned[k])
         multiply(work.team, equation.damping, turned[k], damped[k])

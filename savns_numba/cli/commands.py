@@ -60,11 +60,8 @@ def flag_groups(command: str) -> dict[str, dict[str, Option]]:
 
 def _checked_files(command: str, settings: dict[str, Any]) -> dict[str, Path]:
     force = settings.get("force", False)
-    files: dict[str, Path] = {
-        name: check_writable(settings[name], force)
-        for name in ("output", "csv", "latex")
-        if name in settings
-    }
+    names = [name for name in ("output", "csv", "latex") if name in settings]
+    files: dict[str, Path] = {name: check_writable(settings[name], force) for name in names}
     for name, suffix in (("csv", ".csv"), ("latex", ".tex")):
         if name in files and files[name].suffix.lower() != suffix:
             raise InputError(f"--{name} got {files[name]}; end the name in {suffix}")

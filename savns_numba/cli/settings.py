@@ -31,11 +31,8 @@ def read_flags(flags: dict[str, Any]) -> None:
 
 
 def _problem_flags(flags: dict[str, Any]) -> dict[str, Any]:
-    changes = {
-        name: flags.pop(option.flag or name)
-        for name, option in PROBLEM_OPTIONS.items()
-        if (option.flag or name) in flags
-    }
+    names = {option.flag or name: name for name, option in PROBLEM_OPTIONS.items()}
+    changes = {name: flags.pop(flag) for flag, name in names.items() if flag in flags}
     if domain := {name: flags.pop(name) for name in flags.keys() & {"modes", "dealias"}}:
         changes["domain"] = domain
     return changes | ({"noise": None, "transport": None} if flags.pop("no_noise", False) else {})

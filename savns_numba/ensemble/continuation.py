@@ -89,10 +89,8 @@ class Continuation:
 
     def rows(self, batch: Batch) -> dict[str, Array]:
         """What a later run needs of a batch, beside its fields."""
-        rows = {
-            "scheme_numbers": batch.numbers[:, :-EXTRAS],
-            "scheme_extras": batch.numbers[:, -EXTRAS:],
-        }
+        numbers, extras = np.split(batch.numbers, [-EXTRAS], axis=1)
+        rows = {"scheme_numbers": numbers, "scheme_extras": extras}
         if self._problem.transport is not None:
             side = self._ops.each(change_basis, carve(Flow, batch.fields).side_pressure, False)
             rows["scheme_pressure"] = self._ops.values(side)

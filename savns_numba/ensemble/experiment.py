@@ -84,11 +84,13 @@ class Experiment:
 
     def settings(self) -> dict[str, Any]:
         """The attributes that every result of a flow has."""
-        sampling = self.sampling
-        return self.method.settings() | {
-            "seed": sampling.seed,
-            "first_sample": sampling.first_sample,
-        }
+        paths = {"seed": self.sampling.seed, "first_sample": self.sampling.first_sample}
+        return self.method.settings() | paths
+
+    def coordinates(self, samples: int, time: Any, domain: Domain) -> dict[str, Any]:
+        """Those of so many samples' fields on a grid."""
+        numbers = self.sampling.first_sample + np.arange(samples)
+        return {"sample": numbers, "time": time, "x": domain.x, "y": domain.y}
 
     @property
     def could_adapt(self) -> bool:

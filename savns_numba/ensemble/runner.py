@@ -76,10 +76,8 @@ class Runner:
 
         The experiment's increments, if any, begin at the start of the tally.
         """
-        most = (
-            max(1, batch_bytes(experiment) // (experiment.sample_bytes * self.threads))
-            * self.threads
-        )
+        rounds = max(1, batch_bytes(experiment) // (experiment.sample_bytes * self.threads))
+        most = rounds * self.threads
         while (left := stop - progress.tally.stop) > 0:
             position, kept = progress.tally.stop, progress.kept or {}
             if progress.unfinished is None and position in kept and kept[position].count <= left:
@@ -104,18 +102,10 @@ class Runner:
             job.tau / 2 ** (FINEST_LEVEL * job.adapts), NORMALS * len(job.motions.blocks)
         )
         rows = (job.batch.numbers[0], job.batch.ledger[0], np.zeros(columns))
+        members = [member for work in works[:teams] for member in team_of(work, size)]
+        shapes = tree, tree[1:], tree[1:]
         return Pinned(
-            *(
-                Thread(
-                    member,
-                    aligned_zeros(tree),
-                    aligned_zeros(tree[1:]),
-                    aligned_zeros(tree[1:]),
-                    *map(aligned, rows),
-                )
-                for work in works[:teams]
-                for member in team_of(work, size)
-            )
+            *(Thread(m, *map(aligned_zeros, shapes), *map(aligned, rows)) for m in members)
         )
 
     def steps(self, job: Pinned, threads: Pinned, solver: Solver, start: int, goal: int) -> int:
@@ -123,10 +113,8 @@ class Runner:
         size, count = threads.work.team.size, len(job.batch.fields)
         rounds = -(-count // (len(threads.records) // size)) / size
         guess = 4e-6 * solver.problem.domain.step_cost * 2 ** (FINEST_LEVEL * job.adapts)
-        end = min(
-            goal,
-            start + max(1, int(_SLICE_SECONDS / (rounds * self._step_seconds.get(solver, guess)))),
-        )
+        seconds = rounds * self._step_seconds.get(solver, guess)
+        end = min(goal, start + max(1, int(_SLICE_SECONDS / seconds)))
         began = time.perf_counter()
         advance(job, threads, start, end)
         if end > start and not read(Health, job.batch.health).failed_step.any():

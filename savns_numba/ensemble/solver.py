@@ -125,13 +125,9 @@ class Solver:
 
     def new_work(self) -> Work:
         """Scratch for one team."""
-        work = new_work(
-            self.ops.space.layout,
-            stack_size(self.scheme.scratch)
-            + stack_size(Scratch)
-            + SCALAR_FIELDS * bool(self.scalar),
-            self.equation.factors,
-        )
+        fields = stack_size(self.scheme.scratch) + stack_size(Scratch)
+        fields += SCALAR_FIELDS * bool(self.scalar)
+        work = new_work(self.ops.space.layout, fields, self.equation.factors)
         return work_in(work, self.ops.dtype)
 
     def _area_levels(self, paths: Paths) -> int:
@@ -171,14 +167,8 @@ class Solver:
         """What the time loop needs to advance a batch."""
         ops, method, row, levels = self.ops, self.method, np.zeros(0), self._area_levels(paths)
         gamma = method.gamma(self.problem, run.tau)
-        stepping = Stepping(
-            run.tau,
-            gamma,
-            method.scalar_gamma(run.tau),
-            method.cfl or 0.0,
-            max(levels, 0),
-            run.integrates_pressure,
-        )
+        gammas, cfl = (gamma, method.scalar_gamma(run.tau)), method.cfl or 0.0
+        stepping = Stepping(run.tau, *gammas, cfl, max(levels, 0), run.integrates_pressure)
         examples = Sample(ops.no_fields, row), 0.0, Audit(*[0.0] * len(Audit._fields)), row
         start, step, finish, watch = self._hooks(stepping)
         job = Job(

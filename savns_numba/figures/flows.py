@@ -126,15 +126,10 @@ def _panels(result: xr.Dataset) -> list[Any]:
         name: functools.partial(_series_panel, name) for name in ("energy", "enstrophy")
     }
     panels |= {} if "stable_tau" in result else {"xi": _auxiliary_panel}
-    panels |= {
-        "energy_residual": _budget_panel,
-        "u_probe": _probe_panel,
-        "spectrum_mean": _spectrum_panel,
-    }
-    panels |= {
-        f"{name}_flux_mean": functools.partial(_flux_panel, name)
-        for name in ("energy", "enstrophy")
-    }
+    panels |= {"energy_residual": _budget_panel, "u_probe": _probe_panel}
+    panels["spectrum_mean"] = _spectrum_panel
+    for name in ("energy", "enstrophy"):
+        panels[f"{name}_flux_mean"] = functools.partial(_flux_panel, name)
     panels |= {"scalar_variance": functools.partial(_series_panel, "scalar_variance")}
     panels |= {"scalar_flux": _wall_flux_panel, "u_profile_mean": _profile_panel}
     return [panel for name, panel in panels.items() if name in result]
@@ -150,11 +145,8 @@ def _draw_series(figure: Any, result: xr.Dataset, rows: int) -> None:
 
 def _runs_along(variable: xr.DataArray, dimension: str) -> bool:
     is_statistic = str(variable.name).endswith(("_mean", "_std", "_deterministic"))
-    return (
-        is_statistic
-        if dimension == "snapshot"
-        else "time" in variable.dims or variable.name == "failed_at"
-    )
+    is_series = "time" in variable.dims or variable.name == "failed_at"
+    return is_statistic if dimension == "snapshot" else is_series
 
 
 def draw(figure: Any, result: xr.Dataset) -> None:

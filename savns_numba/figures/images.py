@@ -14,12 +14,8 @@ _PIXELS = 240
 def on_pixels(fields: xr.Dataset) -> xr.Dataset:
     """The fields of a result on a uniform grid."""
     domain = domain_of(fields)
-    x, y = (
-        np.linspace(low, low + length, max(_PIXELS, n) + (reach is not None))
-        for low, length, n, reach in zip(
-            domain.origin, domain.size, domain.modes, domain.reaches(), strict=True
-        )
-    )
+    axes = zip(domain.origin, domain.size, domain.modes, domain.reaches(), strict=True)
+    x, y = (np.linspace(a, a + size, max(_PIXELS, n) + (k is not None)) for a, size, n, k in axes)
     return interpolate(fields, x, y)
 
 
@@ -36,7 +32,5 @@ def image_style(field: xr.DataArray, limit: float | None = None) -> dict[str, An
         style |= {"cmap": "viridis", "vmin": 0}
     elif name.startswith("scalar"):
         style = {"cmap": "inferno", "vmin": float(field.min()), "vmax": float(field.max())}
-    return style | {
-        "origin": "lower",
-        "extent": [float(field[axis][end]) for axis in "xy" for end in (0, -1)],
-    }
+    extent = [float(field[axis][end]) for axis in "xy" for end in (0, -1)]
+    return style | {"origin": "lower", "extent": extent}

@@ -52,13 +52,8 @@ def draw_convergence(figure: Any, result: xr.Dataset) -> None:
         label = f"ours ± 95%, order {order:.2f}"
         ax.errorbar(taus, error, bars, marker="o", capsize=3, label=label)
         if f"paper_e_{name}" in result:
-            ax.plot(
-                taus,
-                result[f"paper_e_{name}"],
-                "s",
-                fillstyle="none",
-                label=f"the paper's e_{name[-1]}",
-            )
+            label = f"the paper's e_{name[-1]}"
+            ax.plot(taus, result[f"paper_e_{name}"], "s", fillstyle="none", label=label)
         for slope, style in ((0.5, ":"), (1, "--")) if in_time else ():
             guide = 0.7 * error[0] * (taus / taus[0]) ** slope
             ax.plot(taus, guide, style, color="grey", label=f"order {slope:g}")
@@ -146,8 +141,6 @@ def draw_verification(figure: Any, result: xr.Dataset) -> None:
     ax.bar_label(ax.barh(["the grid", "τ"], np.maximum(errors, 1e-16), log=True), fmt=" %.1e")
     ax.axvline(result.attrs["rel_tol"] / 2, color="grey", linestyle="--", label="half of rel_tol")
     ax.margins(x=0.2)
-    ax.set(
-        xlabel="relative L² error of the final velocity",
-        title=textwrap.fill(result.attrs["advice"], 90),
-    )
+    ax.set_xlabel("relative L² error of the final velocity")
+    ax.set_title(textwrap.fill(result.attrs["advice"], 90))
     ax.legend()

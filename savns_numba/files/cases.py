@@ -79,10 +79,8 @@ def overlay(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
     for name in {"scalar", *(name for name, option in PROBLEM_OPTIONS.items() if option.kinds)}:
         old, new = base.get(name), changes.get(name)
         if isinstance(old, dict) and isinstance(new, dict):
-            same_kind = (
-                str(new.get("kind", old.get("kind"))).strip().lower()
-                == str(old.get("kind")).lower()
-            )
+            kind = str(old.get("kind")).lower()
+            same_kind = str(new.get("kind", kind)).strip().lower() == kind
             merged[name] = old | new if same_kind else new
     return merged
 

@@ -140,12 +140,8 @@ class Checkpoint:
 
     def _identify(self, experiment: Experiment, settings: dict[str, Any]) -> None:
         self.experiment, increments = experiment, experiment.sampling.increments
-        run = (
-            describe(experiment.problem)[0]
-            | settings
-            | vars(experiment.method)
-            | experiment.settings()
-        )
+        run = describe(experiment.problem)[0] | settings
+        run |= vars(experiment.method) | experiment.settings()
         run["increments"] = None if increments is None else {"array": fingerprint(increments)}
         self._run = json.loads(json.dumps(run))
 

@@ -35,11 +35,8 @@ def summary(result: xr.Dataset) -> dict[str, Any]:
         data |= {name: values[-1] for name, values in columns.items() if name != "time"}
     else:
         data |= columns if data["kind"] != "mlmc" else {"levels": columns}
-    data |= {
-        str(n): v.values
-        for n, v in result.data_vars.items()
-        if set(v.dims) <= {"bound", "direction"}
-    }
+    small = [n for n, v in result.data_vars.items() if set(v.dims) <= {"bound", "direction"}]
+    data |= {str(name): result[name].values for name in small}
     if "failed_at" in result:
         failed = result["failed_at"].dropna("sample")
         pairs = zip(failed["sample"].values, failed.values, strict=True)

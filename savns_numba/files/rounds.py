@@ -22,11 +22,8 @@ class Rounds:
     def progress(self, name: str, samples: int) -> Progress:
         """What is known of a round, up to so many samples."""
         self._current, prefix = name, f"{name}/"
-        chunks = {
-            key.removeprefix(prefix): [rows[:samples]]
-            for key, rows in self._rows.items()
-            if key.startswith(prefix)
-        }
+        keys = [key for key in self._rows if key.startswith(prefix)]
+        chunks = {key.removeprefix(prefix): [self._rows[key][:samples]] for key in keys}
         return Progress(Tally(0, len(chunks["failed_at"][0]) if chunks else 0, chunks))
 
     def is_due(self) -> bool:

@@ -97,11 +97,9 @@ class TrajectoryStream:
             stride = whole_steps("every", wish.every, clock.tau)
             if not 0 < stride <= clock.steps:
                 raise InputError("every must be from tau to the length of the run; change it")
-            self.domain = (
-                problem.domain
-                if wish.modes is None
-                else dataclasses.replace(problem.domain, modes=wish.modes)
-            )
+            self.domain = problem.domain
+            if wish.modes is not None:
+                self.domain = dataclasses.replace(problem.domain, modes=wish.modes)
         self.steps = range(0, clock.steps + 1, stride)
         self.identity = {
             "frames": len(self.steps),
@@ -111,11 +109,8 @@ class TrajectoryStream:
             "dtype": wish.dtype,
             "modes": self.domain.modes,
         }
-        settings = experiment.settings() | {
-            "tau": clock.tau,
-            "t_end": clock.t_end,
-            "samples": samples,
-        }
+        settings = experiment.settings()
+        settings |= {"tau": clock.tau, "t_end": clock.t_end, "samples": samples}
         settings["grid"] = list(self.domain.modes)
         self._problem, self._settings, self._clock = problem, settings, clock
         if checkpoint.resumes:  # If it had no trajectory, it will be refused as another run's.
@@ -305,17 +300,12 @@ class TrajectoryStream:
                 )
             self._writer, self._ops = ThreadPoolExecutor(1), FieldOps(solver.problem.domain)
         fields = outcome.batch.fields
-        states = np.array(
-            fields if {"p", "scalar"} & set(self.wish.variables) else fields[:, : stack_size(Flow)],
-            np.float64,
-        )
+        needs_all = {"p", "scalar"} & set(self.wish.variables)
+        states = np.array(fields if needs_all else fields[:, : stack_size(Flow)], np.float64)
         states[outcome.health.failed_step > 0] = np.nan
         self._settle(max(1, _BACKLOG_BYTES // states.nbytes))
-        self._backlog.append(
-            self._writer.submit(
-                self._write, solver, states, position, self.steps.index(step), outcome.run.tau
-            )
-        )
+        frame, tau = self.steps.index(step), outcome.run.tau
+        self._backlog.append(self._writer.submit(self._write, solver, states, position, frame, tau))
 
     def _settle(self, most: int) -> None:
         with self._writes():

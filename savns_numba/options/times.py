@@ -129,14 +129,11 @@ class Clock(NamedTuple):
     def times(self, steps: Iterable[int]) -> np.ndarray:
         """The times of these steps, rounded so that `sel(time=0.4)` finds one."""
         total = self.origin + self.steps
-        return np.array(
-            [
-                self.t_end
-                if n == self.steps
-                else float(f"{(self.origin + n) * self.t_end / total:.14g}")
-                for n in steps
-            ]
-        )
+
+        def time(n: int) -> float:
+            return float(f"{(self.origin + n) * self.t_end / total:.14g}")
+
+        return np.array([self.t_end if n == self.steps else time(n) for n in steps])
 
 
 def whole_steps(name: str, value: Any, tau: float) -> int:

@@ -215,10 +215,8 @@ class Problem:
         _, start = potential_of(self.initial) or ("", self.initial)
         if isinstance(start, SavedVelocity):
             start = start.values[..., 0, :, :]
-        parts = [
-            *(start if isinstance(start, tuple) else [start]),
-            self.scalar and self.scalar.initial,
-        ]
+        parts = list(start) if isinstance(start, tuple) else [start]
+        parts.append(self.scalar and self.scalar.initial)
         shapes: list[Any] = [getattr(getattr(part, "values", part), "shape", ()) for part in parts]
         counts = {shape[0] for shape in shapes if len(shape) == 3}
         if len(counts) > 1:

@@ -6,14 +6,13 @@ import dataclasses
 import hashlib
 import inspect
 import json
-import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..kernels.inputs.errors import InputError, about
-from ..kernels.inputs.signatures import arity
+from ..kernels.inputs.functions import tried
 from ..kernels.jit.compiling import Array
 from ..kernels.spaces.rectangle import SIDES
 from ..options.keys import check_keys, construct, from_table
@@ -29,6 +28,8 @@ from .transport import TransportNoise
 
 if TYPE_CHECKING:
     import xarray as xr
+_PLACES = {"kind": -1, "walls": 1, "noise": 2}  # Of keys in a table, as results have had them.
+_KINDS = {kind: cls for option in PROBLEM_OPTIONS.values() for kind, cls in option.kinds.items()}
 
 
 def fingerprint(values: Array) -> str:
@@ -39,89 +40,49 @@ def fingerprint(values: Array) -> str:
     return hashlib.sha256(f"{scale:.9g}".encode() + digits.tobytes()).hexdigest()[:16]
 
 
-def _function_fingerprint(function: Callable[..., Any], domain: Domain) -> str:
-    """A hash of a function's values at 500 fixed arguments, which sees its globals too."""
-    plain, count = getattr(function, "py_func", function), arity(function)
-    results = np.zeros((500, 2))
-    for i, row in enumerate(results):
-        a, b, c, d, e = ((i + 1) * math.sqrt(prime) % 1 for prime in (2, 3, 5, 7, 11))
-        u, v = math.sinh(8 * a - 4) / 4, math.sinh(8 * b - 4) / 4
-        x, y = domain.origin[0] + c * domain.size[0], domain.origin[1] + d * domain.size[1]
-        t = 10 ** (6 * e - 4)
-        try:
-            with np.errstate(all="ignore"):
-                row[:] = plain(*{1: (u,), 3: (x, y, t), 5: (u, v, x, y, t)}[count])
-        except Exception:  # Compiling the function reports what is wrong with it.
-            row[:] = -1
-    return fingerprint(np.arcsinh(results))
-
-
 def _is_plain(value: Any) -> bool:
     if isinstance(value, tuple):
         return all(map(_is_plain, value))
     return value is None or isinstance(value, str | int | float)
 
 
+def _drawn(value: Any, name: str, domain: Domain) -> Array:
+    """Values of a function, by which to know it again."""
+    if name == "scalar_initial":
+        return scalar_values(value, domain, generator(0, 0))
+    if name == "spectrum":
+        return np.arcsinh(point_values(value, {"k": np.geomspace(0.01, 1e4, 500)}))
+    return np.arcsinh(tried(value, domain, 500))
+
+
 def describe(problem: Problem) -> tuple[dict[str, Any], dict[str, Array]]:
     """The problem as JSON data, and the arrays on its grid that the data refers to by name."""
     inputs, arrays = grid_inputs(problem), {}
+    scalar_goes_on = getattr(problem.initial, "scalar", None) is not None
 
-    def plain(value: Any, name: str) -> Any:
-        from_result = (
-            name == "scalar_initial" and getattr(problem.initial, "scalar", None) is not None
-        )
-        if _is_plain(value) and not from_result:
+    def plain(value: Any, owner: str, key: str) -> Any:
+        """`owner` is the argument of the problem that it is a part of, if any."""
+        name = key if key in ("spectrum", "lid") or not owner else f"{owner}_{key}"
+        if isinstance(value, dict):
+            return {part: plain(item, owner or key, part) for part, item in value.items()}
+        if kind := next((kind for kind, cls in _KINDS.items() if isinstance(value, cls)), ""):
+            return {"kind": kind} | plain(vars(value), owner, key)
+        if isinstance(value, Scalar | TransportNoise | RandomField):
+            names = sorted(vars(value), key=lambda name: _PLACES.get(name, 0))
+            return plain({name: getattr(value, name) for name in names}, owner, key)
+        if key == "initial" and not owner and problem.draws_its_start:
+            return {"function": fingerprint(*start_inputs(problem, generator(0, 0)).values())}
+        if potential := potential_of(value):
+            return {potential[0]: plain(potential[1], "", potential[0])}
+        if _is_plain(value) and not (name == "scalar_initial" and scalar_goes_on):
             return value
-        if name == "scalar_initial" and name not in inputs:
-            return {"function": fingerprint(scalar_values(value, problem.domain, generator(0, 0)))}
-        if name == "spectrum":
-            return {
-                "function": fingerprint(
-                    np.arcsinh(point_values(value, {"k": np.geomspace(0.01, 1e4, 500)}))
-                )
-            }
-        if name not in inputs:
-            return {"function": _function_fingerprint(value, problem.domain)}
+        if (name := "saved_velocity" if isinstance(value, SavedVelocity) else name) not in inputs:
+            return {"function": fingerprint(_drawn(value, name, problem.domain))}
         arrays[name] = inputs[name]
         first = {"first_sample": value.first_sample} if getattr(value, "first_sample", 0) else {}
         return {"array": name, "fingerprint": fingerprint(inputs[name])} | first
 
-    def table(value: Any, kinds: Mapping[str, type], names: dict[str, str]) -> dict[str, Any]:
-        kind = next(name for name, cls in kinds.items() if isinstance(value, cls))
-        return {"kind": kind} | {
-            key: plain(item, names.get(key, key)) for key, item in vars(value).items()
-        }
-
-    data: dict[str, Any] = {}
-    for key, value in vars(problem).items():
-        if value is not None and (kinds := PROBLEM_OPTIONS[key].kinds):
-            data[key] = table(value, kinds, {"modes": f"{key}_modes"})
-        elif key == "scalar" and value is not None:
-            data[key] = {
-                name: plain(item, f"scalar_{name}")
-                for name, item in vars(value).items()
-                if name not in ("walls", "noise")
-            }
-            data[key]["walls"] = {
-                wall: plain(item, f"scalar_{wall}") for wall, item in value.walls.items()
-            }
-            data[key]["noise"] = value.noise and table(
-                value.noise, NOISES, {"modes": "scalar_modes"}
-            )
-        elif key == "transport" and value is not None:
-            if isinstance(value.fields, SpectralNoise):
-                data[key] = {"kind": value.kind, "fields": table(value.fields, NOISES, {})}
-            else:
-                data[key] = {"kind": value.kind, "fields": plain(value.fields, "transport_fields")}
-        elif key == "initial" and isinstance(value, RandomField):
-            data[key] = {"spectrum": plain(value.spectrum, "spectrum"), "energy": value.energy}
-        elif key == "initial" and problem.draws_its_start:
-            (draw,) = start_inputs(problem, generator(0, 0)).values()
-            data[key] = {"function": fingerprint(draw)}
-        elif potential := potential_of(value):
-            data[key] = {potential[0]: plain(potential[1], potential[0])}
-        else:
-            data[key] = plain(value, "saved_velocity" if isinstance(value, SavedVelocity) else key)
+    data = {key: plain(value, "", key) for key, value in vars(problem).items()}
     return json.loads(json.dumps(data)), arrays
 
 
@@ -193,16 +154,8 @@ def arguments_of(result: xr.Dataset, changes: Mapping[str, Any]) -> dict[str, An
         if (name := f"input_{value['array']}") not in result:
             raise InputError(f"the result lacks its variable {name}; pass the input again")
         labelled = on_own_grid(result)[name] if "x" in result.indexes else result[name]
-        array = labelled.transpose(
-            "start",
-            "noise_mode",
-            "transport_field",
-            "scalar_mode",
-            "component",
-            "x",
-            "y",
-            missing_dims="ignore",
-        ).values
+        leading = "start", "noise_mode", "transport_field", "scalar_mode", "component"
+        array = labelled.transpose(*leading, "x", "y", missing_dims="ignore").values
         domain = domain_of(result)
         if name == "input_lid":
             return _AlongWall(domain, 0, array).as_lid

@@ -126,11 +126,9 @@ def scalar_values(field: Any, domain: Rectangle, rng: Any = None, at: Any = None
         return point_values(field, mesh(domain.x, domain.y), rng)
     if isinstance(field, np.ndarray):
         field = GridField(domain.x, domain.y, field)
-    return (
-        field.at(domain, *at)
-        if isinstance(field, GridField)
-        else point_values(field, mesh(*at), rng)
-    )
+    if isinstance(field, GridField):
+        return field.at(domain, *at)
+    return point_values(field, mesh(*at), rng)
 
 
 def vector_values(field: Any, domain: Rectangle, rng: Any = None, at: Any = None) -> Array:

@@ -57,11 +57,8 @@ class SpectralNoise:
 
 def _checked_mode(mode: Any) -> Any:
     """A vector field or, for a scalar's noise, one field."""
-    is_single = (
-        isinstance(mode, GridField)
-        or getattr(mode, "ndim", 0) == 2
-        or not (is_sequence(mode) or callable(mode))
-    )
+    is_array = isinstance(mode, GridField) or getattr(mode, "ndim", 0) == 2
+    is_single = is_array or not (is_sequence(mode) or callable(mode))
     return checked_scalar(mode) if is_single else checked_vector(mode)
 
 

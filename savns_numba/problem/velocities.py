@@ -46,11 +46,8 @@ FIELD_FILES = (".npy", ".npz", ".mat", ".nc", ".nc4", ".cdf", ".h5", ".hdf5", ".
 
 def _selected_time(result: xr.Dataset) -> float | None:
     """The time that a selection points at, if the user has made one."""
-    times = {
-        float(result[n])
-        for n in ("snapshot", "time")
-        if n in result.coords and result[n].size == 1 and not result[n].dims
-    }
+    names = [name for name in ("snapshot", "time") if name in result.coords]
+    times = {float(result[name]) for name in names if not result[name].dims}
     if "snapshot" in result.dims:
         last = float(result["snapshot"].max())
         times |= set() if times or last == result.attrs.get("last_snapshot", last) else {last}
@@ -122,12 +119,9 @@ def _moment(result: xr.Dataset) -> tuple[xr.Dataset, float | None, list[str]]:
 def _earlier(result: xr.Dataset, each: bool) -> Earlier:
     first = result.attrs.get("first_sample", 0)
     numbers = np.atleast_1d(result["sample"] if each and "sample" in result.coords else first)
-    return Earlier(
-        int(result.attrs.get("seed", 0)),
-        int(numbers[0]) if (np.diff(numbers) == 1).all() else None,
-        float(result.attrs["tau"]),
-        description_of(result),
-    )
+    first = int(numbers[0]) if (np.diff(numbers) == 1).all() else None
+    seed, tau = int(result.attrs.get("seed", 0)), float(result.attrs["tau"])
+    return Earlier(seed, first, tau, description_of(result))
 
 
 def _selected(result: xr.Dataset, sample: int | None) -> xr.Dataset:

@@ -42,16 +42,9 @@ def interpolate(result: xr.Dataset, x: Any, y: Any, *, grid: bool = True) -> xr.
             values = half @ along_y.T if grid else (half * along_y).sum(axis=-1)
             if str(name).endswith("_std"):
                 values = np.maximum(values, 0)
-            fields[name] = (
-                (*field.dims[:-2], *(("x", "y") if grid else ("point",))),
-                values,
-                field.attrs,
-            )
+            dims = *field.dims[:-2], *(("x", "y") if grid else ("point",))
+            fields[name] = dims, values, field.attrs
     points = {"x": x, "y": y} if grid else {"x": ("point", x), "y": ("point", y)}
     axes = {"sample", "snapshot"}.union(*(dims for dims, _, _ in fields.values())) - {"x", "y"}
-    kept = {
-        name: coordinate.variable.copy()
-        for name, coordinate in result.coords.items()
-        if set(coordinate.dims) <= axes
-    }
+    kept = {n: c.variable.copy() for n, c in result.coords.items() if set(c.dims) <= axes}
     return labelled(xr.Dataset(fields, kept | points))

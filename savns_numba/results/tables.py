@@ -109,11 +109,8 @@ def _simulation(result: xr.Dataset) -> tuple[list[Column], list[str]]:
 
 def error_names(result: xr.Dataset) -> list[str]:
     """The fields whose errors a convergence study holds."""
-    return [
-        name
-        for name in ("u", "p", "grad_p", "u_max", "scalar")
-        if name == "u" or f"e_{name}" in result
-    ]
+    others = "p", "grad_p", "u_max", "scalar"
+    return ["u", *(name for name in others if f"e_{name}" in result)]
 
 
 def _convergence(result: xr.Dataset) -> tuple[list[Column], list[str]]:

@@ -36,11 +36,8 @@ _STATE_BYTES = 2**28  # Of one sample's states at all those times.
 def _ladder(taus: Any, reference: float | None) -> list[float]:
     if not is_sequence(taus) or len(taus) == 0:
         raise InputError('taus must be a list of time steps, such as ["1/200", "1/400"]')
-    finest, name = (
-        (reference, "reference_tau")
-        if reference
-        else (min(map(checked_tau, taus)), "the finest tau")
-    )
+    finest = reference or min(map(checked_tau, taus))
+    name = "reference_tau" if reference else "the finest tau"
     ladder = [finest * 2 ** halvings(checked_tau(tau), finest, name) for tau in taus]
     if reference in ladder:
         raise InputError(f"reference_tau must be finer than every tau; try {show_tau(finest / 4)}")
@@ -64,10 +61,8 @@ def _runs_in_space(modes: Any, tau: Any, t_end: float, problem: Problem, exact: 
             "a study of modes takes a list of them and one tau, such as modes=[16, 24], tau=0.01"
         )
     domain, run = problem.domain, run_to(t_end, tau)
-    grids = sorted(
-        {dataclasses.replace(domain, modes=n).modes for n in modes}
-        - ({domain.modes} if exact else set())
-    )
+    listed = {dataclasses.replace(domain, modes=n).modes for n in modes}
+    grids = sorted(listed - {domain.modes} if exact else listed)
     if domain.modes in grids or any(np.greater(grid, domain.modes).any() for grid in grids):
         raise InputError(
             f"the problem's own grid {domain.modes} is the reference; list coarser ones, or raise "
@@ -82,12 +77,8 @@ def _with_stops(runs: list[Run], times: int) -> tuple[Run, ...]:
     """The runs, stopping at up to so many times of the first."""
     coarsest = runs[0].stops[-1]
     stops = record_steps(times, coarsest)[1:]
-    runs = [
-        run._replace(
-            stops=tuple(n * run.stops[-1] // coarsest for n in stops), integrates_pressure=True
-        )
-        for run in runs
-    ]
+    own = (tuple(n * run.stops[-1] // coarsest for n in stops) for run in runs)
+    runs = [r._replace(stops=s, integrates_pressure=True) for r, s in zip(runs, own, strict=True)]
     return (*runs[:-1], runs[-1]._replace(checked=True))
 
 
@@ -101,14 +92,8 @@ def _error_variables(
             f"e_grad_p, e_u_max and the weak errors leave out the {lacking.sum()} samples that an "
             "earlier release ran; run without its checkpoint to have them all"
         )
-    for name in [
-        *(
-            name
-            for name in ERRORS
-            if name in rows or name == "u_max" or (name == "grad_p" and "p" in rows)
-        ),
-        *WEAK,
-    ]:
+    taken = {*rows, "u_max", *["grad_p"] * ("p" in rows)}
+    for name in [*(name for name in ERRORS if name in taken), *WEAK]:
         values = rows.get(name, np.nan * rows["u"])[good if name in ("u", "p") else good & ~lacking]
         if name in WEAK:
             mean, error = mean_and_error(values)
@@ -216,13 +201,12 @@ def convergence(
         beta = np.cos(np.arange(problem.motions))
         identity["exact"] = fingerprint(exact_values(exact, problem, given.t_end, beta))
     rows = study.rows(experiment, study.identity | identity, 8 * (8 * len(runs) + 8))
-    check_health(problem, rows, sampling.first_sample, judge_tau=False)
+    check_health(experiment, rows, judge_tau=False)
 
     along, values = ("tau", ladder) if modes is None else ("modes", [max(grid) for grid in grids])
     sizes = np.array(values, float) ** (1 if modes is None else -1)
-    variables = _error_variables(
-        rows, sizes, along, stated_scale(problem) or 1.0
-    ) | health_variables(rows)
+    scale = stated_scale(problem) or 1.0
+    variables = _error_variables(rows, sizes, along, scale) | health_variables(rows)
     if given.reference_tau:
         paper = published_errors(problem, study.method.scheme, given.t_end, runs[-1].tau, ladder)
         for name, cells in paper.items():

@@ -103,10 +103,8 @@ class Ensemble:
 
     def _compile(self) -> None:
         solver = Solver(self._experiment.problem, self._experiment.method)
-        self._solver, self._runner = (
-            solver,
-            Runner(solver, self._wanted_threads or available_cores()),
-        )
+        self._solver = solver
+        self._runner = Runner(solver, self._wanted_threads or available_cores())
         self._compiled_for = self._read_by_functions()
 
     def _read_by_functions(self) -> list[Any]:
@@ -147,11 +145,8 @@ class Ensemble:
         self._settle()
         under_way = Unfinished(len(self), [Outcome(self._run, self._batch, [])], self._step)
         progress = packed(self._experiment, Progress(unfinished=under_way))
-        return {
-            "experiment": dumps_by_value(self._experiment),
-            "threads": self._wanted_threads,
-            "progress": progress,
-        }
+        experiment = dumps_by_value(self._experiment)
+        return {"experiment": experiment, "threads": self._wanted_threads, "progress": progress}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         experiment = pickle.loads(state["experiment"])
@@ -173,30 +168,22 @@ class Ensemble:
 
     def _health(self) -> dict[str, Array]:
         """The rows of the last steps, by which a study judges its samples."""
-        states = np.where(
-            self._failed().reshape(-1, 1, 1, 1, 1),
-            np.nan,
-            self._batch.fields,
-        )
+        states = np.where(self._failed().reshape(-1, 1, 1, 1, 1), np.nan, self._batch.fields)
         run = self._run._replace(stops=(self._step,))
         return self._runner.health(
             [Outcome(run, self._batch, [states.astype(np.float64)])], self._checked
         )
 
-    def _check(self) -> None:
-        """Warn as `simulate` does, but of each trouble once."""
-        for message in health_warnings(
-            self._experiment.problem,
-            self._health(),
-            self._experiment.sampling.first_sample,
-            can_adapt=self._experiment.could_adapt,
-        ):
-            if (
-                kind := message if "non-finite" in message else "grid is too coarse" in message
-            ) not in self._warned:
+    def _check(self) -> dict[str, Array]:
+        """Warn as `simulate` does, but of each trouble once. Return the rows of health."""
+        rows = self._health()
+        for message in health_warnings(self._experiment, rows):
+            kind = message if "non-finite" in message else "grid is too coarse" in message
+            if kind not in self._warned:
                 self._warned.add(kind)
                 warn(message)
         self._checked = self._step
+        return rows
 
     def advance(self, duration: float | str) -> None:
         """Advance every member by this time, a multiple of tau. Ctrl-C leaves all at one time.
@@ -246,32 +233,21 @@ class Ensemble:
     def velocity(self, values: Any) -> None:
         domain, ops = self._experiment.problem.domain, self._solver.ops
         with about("velocity"):
-            if hasattr(values, "data_vars"):
-                values = read_velocity(values)
+            values = read_velocity(values) if hasattr(values, "data_vars") else values
+            is_plain = isinstance(values, np.ndarray) and not np.ma.isMaskedArray(values)
             if isinstance(values, SavedVelocity):
                 given = values.on(domain)
-            elif (
-                isinstance(values, np.ndarray)
-                and not np.ma.isMaskedArray(values)
-                and values.dtype.kind == "f"
-            ):
+            elif is_plain and values.dtype.kind == "f":
                 given = values
             else:
                 given = vector_values(checked_vector(values), domain)
-            if given.shape not in ((len(self), 2, *domain.modes), (2, *domain.modes)):
-                raise InputError(
-                    f"the shape is {given.shape}; the ensemble needs "
-                    f"{(len(self), 2, *domain.modes)}"
-                )
-            given = (
-                np.broadcast_to(given, (len(self), 2, *domain.modes)) if given.ndim == 3 else given
-            )
+            if given.shape not in (shape := (len(self), 2, *domain.modes), shape[1:]):
+                raise InputError(f"the shape is {given.shape}; the ensemble needs {shape}")
+            given = np.broadcast_to(given, shape) if given.ndim == 3 else given
             before = np.einsum("icxy,icxy,xy->i", given, given, domain.weights)
             if not np.isfinite(before).all():
-                raise InputError(
-                    f"member {np.argmin(np.isfinite(before))} is not finite; give it another's "
-                    "values"
-                )
+                member = np.argmin(np.isfinite(before))
+                raise InputError(f"member {member} is not finite; give it another's values")
         rows = np.arange(len(self))
         if np.isclose(np.sqrt(before), norms(carve(Flow, self._batch.fields).u), 1e-9, 0).any():
             if not len(rows := _changed(given, self.velocity)):
@@ -283,9 +259,7 @@ class Ensemble:
         u = ops.coefficients(given)
         ops.project(u)
         # Both projections are orthogonal, so the norms tell the change.
-        kept = np.einsum("ij,ij->i", *[u.reshape(len(u), -1)] * 2) / np.maximum(
-            before, np.finfo(float).tiny
-        )
+        kept = norms(u) ** 2 / np.maximum(before, np.finfo(float).tiny)
         change = np.sqrt(np.maximum(1 - kept, 0)) * (before > 0)
         set_velocity(self._solver, self._batch, rows, u)
         if change.max() > _LARGE_CHANGE:
@@ -357,23 +331,8 @@ class Ensemble:
         for series in (one for one in self._experiment.series if one.name in numbers):
             variables[series.name] = "sample", np.array(numbers[series.name]), series.meaning
         variables["weight"] = ("x", "y"), problem.domain.weights, "quadrature weight"
-        self._check()
-        first = self._experiment.sampling.first_sample
-        coordinates = {
-            "sample": first + np.arange(len(self)),
-            "time": self.time,
-            "x": problem.domain.x,
-            "y": problem.domain.y,
-        }
-        settings = self._experiment.settings() | {
-            "tau": self._run.tau,
-            "t_end": self.time,
-            "samples": len(self),
-        }
-        return new_result(
-            "trajectory",
-            describe(problem),
-            variables | health_variables(self._health()),
-            coordinates,
-            settings,
-        )
+        variables |= health_variables(self._check())
+        coordinates = self._experiment.coordinates(len(self), self.time, problem.domain)
+        settings = {"tau": self._run.tau, "t_end": self.time, "samples": len(self)}
+        settings = self._experiment.settings() | settings
+        return new_result("trajectory", describe(problem), variables, coordinates, settings)

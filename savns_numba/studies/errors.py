@@ -52,11 +52,8 @@ def _variables(motions: int) -> list[str]:
 def exact_values(exact: Any, problem: Problem, t: float, beta: Array) -> Array:
     """The exact velocity on the grid. `beta` holds the Brownian motions in their own order."""
     numbers = motion_numbers(problem.noise, problem.domain)  # As in one step's `increments`.
-    beta = (
-        beta[numbers]
-        if numbers.size == beta.size
-        else np.append(beta[numbers], beta[numbers.size :])
-    )
+    first = beta[numbers]
+    beta = first if numbers.size == beta.size else np.append(first, beta[numbers.size :])
 
     def at(x: Array, y: Array) -> Any:
         if callable(exact):
@@ -81,10 +78,8 @@ def _moved(states: Array, source: Solver, target: Solver) -> Flow:
 
 
 def _quantities(solver: Solver, u: Array) -> dict[str, Array]:
-    return {
-        "energy": squared_norms(u) / 2,
-        "enstrophy": squared_norms(solver.ops.each(curl, u)) / 2,
-    }
+    vorticity = solver.ops.each(curl, u)
+    return {"energy": squared_norms(u) / 2, "enstrophy": squared_norms(vorticity) / 2}
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,10 +96,8 @@ class Errors:
         steps = run.stops[-1] // stride
         paths = np.array([path_of(self.seed, i, tau, steps, solver.motions) for i in samples])
         for stop in run.stops:
-            values = [
-                exact_values(self.exact, problem, stop * run.tau, beta)
-                for beta in paths[:, stop // stride]
-            ]
+            betas = paths[:, stop // stride]
+            values = [exact_values(self.exact, problem, stop * run.tau, beta) for beta in betas]
             u = solver.ops.coefficients(np.array(values))
             flows.append(Flow(u, u[:0], u[:0], u[:0]))
         return flows
@@ -114,45 +107,25 @@ class Errors:
     ) -> Measured:
         target, last = solvers[-1], outcomes[-1]
         if self.exact is None:
-            references = [carve(Flow, states) for states in last.states]
+            references, outcomes = [carve(Flow, states) for states in last.states], outcomes[:-1]
         else:
-            references = self._exact_flows(
-                target, last.run, range(first_sample, first_sample + len(last.batch.fields))
-            )
+            samples = range(first_sample, first_sample + len(last.batch.fields))
+            references = self._exact_flows(target, last.run, samples)
         true, columns = _quantities(target, references[-1].u), []
-        for solver, outcome in zip(
-            solvers, outcomes[: -1 if self.exact is None else None], strict=False
-        ):
+        for solver, outcome in zip(solvers, outcomes, strict=False):
             flows = [_moved(states, solver, target) for states in outcome.states]
-            squares = [
-                squared_norms(flow.u - reference.u)
-                for flow, reference in zip(flows, references, strict=True)
-            ]
-            column = {
-                "u": squares[-1],
-                "u_max": np.max(squares, axis=0),
-            } | outcome.auxiliary._asdict()
-            column |= {
-                name: value - true[name] for name, value in _quantities(target, flows[-1].u).items()
-            }
+            squares = [squared_norms(a.u - b.u) for a, b in zip(flows, references, strict=True)]
+            column = {"u": squares[-1], "u_max": np.max(squares, 0)} | outcome.auxiliary._asdict()
+            for name, value in _quantities(target, flows[-1].u).items():
+                column[name] = value - true[name]
             if self.exact is None:
                 p = flows[-1].p_integral - references[-1].p_integral
-                column |= {
-                    "p": squared_norms(p),
-                    "grad_p": squared_norms(np.sqrt(target.pressure_laplacian) * p),
-                }
+                column["p"] = squared_norms(p)
+                column["grad_p"] = squared_norms(np.sqrt(target.pressure_laplacian) * p)
             if self.exact is None and solver.scalar is not None:
-                theta, true_theta = (
-                    s.fields(o.states[-1], o.run.tau, ["scalar"])
-                    for s, o in ((solver, outcome), (target, last))
-                )
-                difference = (
-                    regridded(theta, solver.problem.domain, target.problem.domain) - true_theta
-                )
-                column["scalar"] = squared_norms(
-                    np.sqrt(target.problem.domain.weights) * difference
-                )
+                theta = solver.fields(outcome.states[-1], outcome.run.tau, ["scalar"])
+                error = regridded(theta, solver.problem.domain, target.problem.domain)
+                error = error - target.fields(last.states[-1], last.run.tau, ["scalar"])
+                column["scalar"] = squared_norms(np.sqrt(target.problem.domain.weights) * error)
             columns.append(column)
-        return {
-            name: np.stack([column[name] for column in columns], axis=1) for name in columns[0]
-        }, {}
+        return {name: np.stack([one[name] for one in columns], axis=1) for name in columns[0]}, {}

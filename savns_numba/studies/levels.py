@@ -129,8 +129,5 @@ def base_is_wasteful(levels: list[Level]) -> bool:
     """
     first, second = levels[:2]
     both = sum(math.sqrt(variance(level.terms) * level.cost) for level in (first, second))
-    return (
-        math.sqrt(variance(second.fine) * second.rung.work)
-        * (1 + 1.5 / math.sqrt(len(second.fine)))
-        < both
-    )
+    margin = 1 + 1.5 / math.sqrt(len(second.fine))
+    return math.sqrt(variance(second.fine) * second.rung.work) * margin < both

@@ -49,10 +49,8 @@ class Measurements:
             rows["averages"] = _averages(
                 solver, outcomes[0], at[run.averaged[1]] - at[run.averaged[0]]
             )
-        shots = [
-            self._snapshot(solver, at[n], run.tau, (run.origin + n) * run.tau)
-            for n in self.snapshots
-        ]
+        times = {n: (run.origin + n) * run.tau for n in self.snapshots}
+        shots = [self._snapshot(solver, at[n], run.tau, time) for n, time in times.items()]
         return rows, {name: np.stack([shot[name] for shot in shots], axis=1) for name in shots[0]}
 
     def _snapshot(self, solver: Solver, states: Array, tau: float, time: float) -> dict[str, Array]:
@@ -67,12 +65,9 @@ class Measurements:
             if self.fluxes:
                 if wind := solver.callbacks.get("advecting"):
                     ops.work.advecting[:] = ops.compiled_values(wind.address, time)
-                c = np.array(
-                    [ops.apply(convection, field, ops.zeros(2), bool(wind), False) for field in u]
-                )
-                fluxes = spectral_fluxes(
-                    domain, self.shell_spacing, modes, unpadded(c, ops.positions)
-                )
+                c = [ops.apply(convection, one, ops.zeros(2), bool(wind), False) for one in u]
+                taken = unpadded(np.array(c), ops.positions)
+                fluxes = spectral_fluxes(domain, self.shell_spacing, modes, taken)
                 shot["energy_flux"], shot["enstrophy_flux"] = fluxes[:, 0], fluxes[:, 1]
         return shot
 
@@ -94,41 +89,30 @@ class Measurements:
         for series in experiment.series:
             values = np.stack([rows.get(name, unknown) for name in series.columns], axis=-1)
             values = np.gradient(values, times, axis=1) if series.summed else values
-            dims: tuple[str, ...] = ("sample", "time", *[series.along] * bool(series.along))
-            variables[series.name] = (
-                dims,
-                values if series.along else values[..., 0],
-                series.meaning,
-            )
+            along, values = ([series.along], values) if series.along else ([], values[..., 0])
+            variables[series.name] = ("sample", "time", *along), values, series.meaning
+
+        def add(pattern: str, dims: tuple[str, ...], stack: Array, meaning: str) -> None:
+            names = field_names(problem) if pattern == "{}" else _reduced(problem)
+            for i, name in enumerate(names):
+                variables[pattern.format(name)] = dims, stack[:, i], meaning + FIELDS[name]
+
         for key, moments in tally.moments.items():
             mean, deviation = moments.result()
-            for suffix, values in (
-                ("mean", mean),
-                ("std", deviation if problem.is_random else 0 * np.abs(mean)),
-            ):
+            deviation = deviation if problem.is_random else 0 * np.abs(mean)
+            for kind, values in (("mean", mean), ("std", deviation)):
                 if key in _SPECTRA:
-                    variables[f"{key}_{suffix}"] = (
-                        ("snapshot", "wavenumber"),
-                        values,
-                        f"{suffix} of the {_SPECTRA[key]}",
-                    )
-                for i, name in enumerate(_reduced(problem) if key == "profiles" else ()):
-                    meaning = f"{suffix} of the mean along x of {FIELDS[name]}"
-                    variables[f"{name}_profile_{suffix}"] = ("snapshot", "y"), values[:, i], meaning
-                for i, name in enumerate(_reduced(problem) if key == "snapshots" else ()):
-                    variables[f"{name}_{suffix}"] = (
-                        ("snapshot", "x", "y"),
-                        values[:, i],
-                        f"{suffix} of {FIELDS[name]}",
-                    )
-        for i, name in enumerate(field_names(problem) if "fields" in rows else ()):
-            variables[name] = ("sample", "x", "y"), rows["fields"][:, i], FIELDS[name]
-        for i, name in enumerate(_reduced(problem) if "averages" in rows else ()):
-            variables[f"{name}_average"] = (
-                ("sample", "x", "y"),
-                rows["averages"][:, i],
-                f"time average of {FIELDS[name]}",
-            )
+                    meaning = f"{kind} of the {_SPECTRA[key]}"
+                    variables[f"{key}_{kind}"] = ("snapshot", "wavenumber"), values, meaning
+                elif key == "profiles":
+                    meaning = f"{kind} of the mean along x of "
+                    add("{}_profile_" + kind, ("snapshot", "y"), values, meaning)
+                else:
+                    add("{}_" + kind, ("snapshot", "x", "y"), values, f"{kind} of ")
+        if "fields" in rows:
+            add("{}", ("sample", "x", "y"), rows["fields"], "")
+        if "averages" in rows:
+            add("{}_average", ("sample", "x", "y"), rows["averages"], "time average of ")
         for name, dims in MEMORY.items():
             if name in rows and not np.isnan(rows[name][np.isnan(rows["failed_at"])]).any():
                 variables[name] = ("sample", *dims), rows[name], "for a run that goes on from here"
@@ -144,9 +128,8 @@ def _averages(solver: Solver, outcome: Outcome, change: Array) -> Array:
     """The averaged fields, as those of a state. `change` is the state's over the window."""
     run, states = outcome.run, np.zeros_like(change)
     mean, duration = carve(Flow, states), run.tau * (run.averaged[1] - run.averaged[0])
-    mean.u[:] = (
-        outcome.batch.integrals[:, :2] / duration + 0 * carve(Flow, change).u
-    )  # NaN if it failed.
+    failed = 0 * carve(Flow, change).u  # NaN if it failed.
+    mean.u[:] = outcome.batch.integrals[:, :2] / duration + failed
     if solver.scalar is not None:
         states[:, -1] = outcome.batch.integrals[:, 2] / duration + 0 * change[:, -1]
     mean.p[:] = carve(Flow, change).p_integral / duration

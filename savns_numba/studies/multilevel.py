@@ -200,12 +200,8 @@ def mlmc(
     `bias`, `error`, and by level `tau`, `modes`, `samples`, `level_mean`, `variance` and `cost`.
     """
     study = Study("mlmc", given := checked_options(mlmc, locals()))
-    problem, method, finest, budget = (
-        study.problem,
-        study.method,
-        given.finest_tau,
-        given.max_seconds,
-    )
+    problem, method = study.problem, study.method
+    finest, budget = given.finest_tau, given.max_seconds
     if given.rel_tol == given.abs_tol == 0:
         raise InputError("rel_tol and abs_tol are both 0; make one greater")
     given.coarsest_tau = tau = _coarsest(given.coarsest_tau, finest, given.t_end)
@@ -223,11 +219,9 @@ def mlmc(
     sampler = Sampler(study.driver, Rounds(study.file, first, identity), first, budget)
     study.driver.prepare(first, PILOT_SAMPLES, 0)
     if coarsest_modes is not None:
-        depth = (
-            _GRID_HALVINGS
-            if finest is None
-            else min(_GRID_HALVINGS, halvings(tau, finest, "finest_tau"))
-        )
+        depth = _GRID_HALVINGS
+        if finest is not None:
+            depth = min(depth, halvings(tau, finest, "finest_tau"))
         grid, grid_bias = sampler.coarse_grid(coarsest_modes, depth)
     order = 1 if problem.has_noise else SCHEMES[method.scheme].order
 
@@ -242,13 +236,9 @@ def mlmc(
     hierarchy.reach_the_grid()
     levels = hierarchy.levels
     (value, error), left_out = estimate(levels), bias(hierarchy.in_time, order) + grid_bias
-    check_health(problem, sampler.health[levels[-1].rung], 0, judge_tau=False)
-    if (
-        converged
-        and finest is None
-        and grid_bias
-        and math.hypot(error, left_out) > tolerance(value)
-    ):
+    check_health(first, sampler.health[levels[-1].rung], judge_tau=False)
+    is_beyond = grid_bias and math.hypot(error, left_out) > tolerance(value)
+    if converged and finest is None and is_beyond:
         converged = False
         warn(
             f"the tolerance {tolerance(value):.3g} was not reached, as the grid's own bias may be "

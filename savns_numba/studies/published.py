@@ -47,7 +47,5 @@ def published_errors(
     }
     if by_tau:  # The paper calls the column e_p, and its numbers are those of e_grad_p.
         by_tau["e_grad_p"] = by_tau["e_p"]
-    return {
-        name: [known.get(round(1 / tau), float("nan")) for tau in taus]
-        for name, known in by_tau.items()
-    }
+    steps = [round(1 / tau) for tau in taus]
+    return {name: [known.get(n, float("nan")) for n in steps] for name, known in by_tau.items()}

@@ -65,10 +65,8 @@ class Quantity:
         if self.function is None:
             return None
         x, y = np.meshgrid(problem.domain.x, problem.domain.y, indexing="ij")
-        fields = [
-            1 + np.sin(k * np.arange(x.size) + k).reshape(x.shape) / 2
-            for k, _ in enumerate(field_names(problem))
-        ]
+        places = np.arange(x.size).reshape(x.shape)
+        fields = [1 + np.sin(k * places + k) / 2 for k, _ in enumerate(field_names(problem))]
         return fingerprint(
             np.array([self.function(_final_field(fields, x, y, problem.domain.weights))])
         )

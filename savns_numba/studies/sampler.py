@@ -47,18 +47,15 @@ class Sampler:
         """The fraction of this work that the rest of the budget pays for."""
         if not self._work:
             return 1.0
-        return min(
-            1.0,
-            max(0.0, self.budget - self.driver.seconds) * self._work / self.driver.seconds / work,
-        )
+        left = max(0.0, self.budget - self.driver.seconds)
+        return min(1.0, left * self._work / self.driver.seconds / work)
 
     def _rows(self, rungs: Sequence[Rung], stream: int, done: int, count: int) -> dict[str, Array]:
         """A pilot is checked for its health."""
         first = (stream + (self.problem.starts is not None)) * POOLED + done
+        run = self.first.runs[0]
         runs = [
-            self.first.runs[0]._replace(
-                tau=r.tau, stops=(r.steps,), records=(r.steps,), modes=r.modes
-            )
+            run._replace(tau=r.tau, stops=(r.steps,), records=(r.steps,), modes=r.modes)
             for r in rungs
         ]
         runs[0] = runs[0]._replace(checked=done == 0)
@@ -129,9 +126,6 @@ class Sampler:
         work = _SAVING_IN_TIME * values[:, 0].std() * np.sqrt(costs) + changes.std(
             axis=0
         ) * np.sqrt(costs + costs[0])
-        best = (
-            rungs[int(np.argmin(np.nan_to_num(work, nan=np.inf)))].modes
-            if is_auto(wanted)
-            else wanted
-        )
+        cheapest = rungs[int(np.argmin(np.nan_to_num(work, nan=np.inf)))]
+        best = cheapest.modes if is_auto(wanted) else wanted
         return best, float(np.nan_to_num(np.abs(mean_and_error(changes[:, 1])).sum()))

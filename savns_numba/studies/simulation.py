@@ -77,13 +77,8 @@ def _coordinates(
     experiment: Experiment, measure: Measurements, clock: Clock, samples: int
 ) -> dict[str, Any]:
     domain, (x, y) = experiment.problem.domain, experiment.probes.T
-    coordinates: dict[str, Any] = {
-        "sample": experiment.sampling.first_sample + np.arange(samples),
-        "time": clock.times(experiment.runs[0].records),
-        "snapshot": clock.times(measure.snapshots),
-        "x": domain.x,
-        "y": domain.y,
-    }
+    coordinates = experiment.coordinates(samples, clock.times(experiment.runs[0].records), domain)
+    coordinates["snapshot"] = clock.times(measure.snapshots)
     if len(x):
         coordinates |= {"probe_x": ("probe", x), "probe_y": ("probe", y)}
     if measure.shell_spacing and isinstance(domain, Periodic):
@@ -178,9 +173,7 @@ def simulate(
     study.driver.prepare(experiment, samples, measure.result_bytes(experiment, samples))
     with contextlib.nullcontext() if stream is None else stream.writing(state, client is not None):
         study.driver.run(dataclasses.replace(experiment, recorder=stream), state, samples, file)
-    check_health(
-        study.problem, state.tally.rows(), sampling.first_sample, True, experiment.could_adapt
-    )
+    check_health(experiment, state.tally.rows())
 
     coordinates = _coordinates(experiment, measure, clock, samples)
     settings = times | experiment.settings() | {"own_increments": increments is not None}

@@ -136,13 +136,8 @@ def _verdict(
 ) -> _Verdict:
     norm, problem = rows[f"{prefix}norm"].mean() or 1.0, experiment.problem
     distance = {name: math.sqrt(rows[prefix + name].mean() / norm) for name in _PAIRS}
-    order = _rate(
-        distance["tau_half"],
-        distance["half_quarter"],
-        2,
-        0.5,
-        SCHEMES[experiment.method.scheme].order,
-    )
+    highest = SCHEMES[experiment.method.scheme].order
+    order = _rate(distance["tau_half"], distance["half_quarter"], 2, 0.5, highest)
     # What τ/4 still lacks adds to an error from the drift, and is independent of one from noise.
     rest = 4.0**-order
     error_tau = distance["tau_quarter"] / (

@@ -99,10 +99,8 @@ class WalledRectangle(Rectangle):
             uneven = int(ends[0][0] != ends[0][1]), int(ends[1][0] != ends[1][1])
         space = box_space(bx, by, borders, uneven)
         blocks, lines, width = space.layout.nodal
-        i, j = np.broadcast_arrays(
-            mirrored_indices(nx, blocks * lines).reshape(blocks, lines, 1),
-            mirrored_indices(ny, width),
-        )
+        rows = mirrored_indices(nx, blocks * lines).reshape(blocks, lines, 1)
+        i, j = np.broadcast_arrays(rows, mirrored_indices(ny, width))
         interior = np.outer(free[0], free[1])
         return Tables(
             space,

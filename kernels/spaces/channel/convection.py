@@ -105,14 +105,8 @@ def carry(space: ChannelSpace, work: Work, field: Array, out: Array, skew: bool)
     for strip in range(first, last):
         values = work.advecting[0, first]
         invert_y(space.fourier, spare.plain[0], strip, values)
-        _multiply(
-            space,
-            work,
-            strip,
-            0,
-            (work.velocity[0, strip], work.velocity[1, strip], values),
-            not skew,
-        )
+        factors = work.velocity[0, strip], work.velocity[1, strip], values
+        _multiply(space, work, strip, 0, factors, not skew)
     barrier(work.team)
     if skew:
         _gather(space, work, 0, spare.along_x[0], out)

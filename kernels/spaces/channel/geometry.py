@@ -43,11 +43,8 @@ class ChannelRectangle(Rectangle):
         whole("modes along y", self.modes[1], 8, WalledRectangle.MOST_MODES)
         if is_sequence(self.walls) and len(self.walls) != 2:
             raise InputError("walls takes one kind, or two for the bottom and the top")
-        object.__setattr__(
-            self,
-            "walls",
-            pair("kind of wall", self.walls, functools.partial(chosen, known=WALL_KINDS)),
-        )
+        walls = pair("kind of wall", self.walls, functools.partial(chosen, known=WALL_KINDS))
+        object.__setattr__(self, "walls", walls)
         object.__setattr__(self, "dealias", chosen("dealias rule", self.dealias, DEALIASING))
 
     def reaches(self) -> tuple[int, None]:
@@ -97,10 +94,8 @@ class ChannelRectangle(Rectangle):
         line = self._line
         squares = tables.space.fourier.columns[KY, : self.reaches()[0] + 1, None] ** 2
         slopes = line.derivative @ line.velocity
-        walls, pulls = (
-            aligned_zeros((self.walls.count("free-slip"), *tables.laplacian.shape))
-            for _ in range(2)
-        )
+        shape = self.walls.count("free-slip"), *tables.laplacian.shape
+        walls, pulls = aligned_zeros(shape), aligned_zeros(shape)
         ends = [end for end, kind in zip((0, -1), self.walls, strict=True) if kind == "free-slip"]
         for wall, pull, end in zip(walls, pulls, ends, strict=True):
             on_wall = line.velocity[end] * math.sqrt(line.weights[end])
@@ -140,10 +135,8 @@ class ChannelRectangle(Rectangle):
         if axis:
             return sines(fractions, count)
         j = np.arange(count)
-        return np.sin(
-            2 * np.pi * fractions[..., None] * ((j + 1) // 2)
-            + np.where(j, np.pi / 2 * (j % 2), np.pi / 4)
-        )
+        phases = np.where(j, np.pi / 2 * (j % 2), np.pi / 4)
+        return np.sin(2 * np.pi * fractions[..., None] * ((j + 1) // 2) + phases)
 
     def most_sines(self) -> int:
         return min(2 * self.reaches()[0] + 1, self.modes[1] * 2 // 3)

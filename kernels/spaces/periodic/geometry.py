@@ -79,12 +79,8 @@ class PeriodicRectangle(Rectangle):
         if points != self.modes:
             display = periodic_space(self.modes, kept, self.size)
         i, j = _strips(display.layout)
-        coordinates = [
-            low + length * (index % n) / n
-            for low, length, index, n in zip(
-                self.origin, self.size, _strips(space.layout), points, strict=True
-            )
-        ]
+        axes = zip(self.origin, self.size, _strips(space.layout), points, strict=True)
+        coordinates = [low + length * (index % n) / n for low, length, index, n in axes]
         laplacian = space.kx[:, None] ** 2 + space.columns[KY, : kept[1] + 1] ** 2
         return Tables(
             space,

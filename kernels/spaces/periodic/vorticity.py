@@ -146,11 +146,8 @@ def vorticity_drift(
             slot, kx = space.x_slots[k] * LINE, space.kx[k]
             for part in (0, LANES):
                 along_y = fma(kx, load(xy, slot + part), ky * load(yy, slot + part) * -1.0)
-                store(
-                    target,
-                    k * LINE + part,
-                    fma(kx * kx, load(xx, slot + part), ky * along_y) * scale,
-                )
+                total = fma(kx * kx, load(xx, slot + part), ky * along_y)
+                store(target, k * LINE + part, total * scale)
     fastest = 0.0
     if gauge:
         for rate in work.rates[: team.size].flat:

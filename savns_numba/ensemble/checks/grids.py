@@ -30,11 +30,9 @@ def grid_growth(
     for axis, (points, reach) in enumerate(
         zip((domain.x, domain.y), domain.reaches(), strict=True)
     ):
-        top = (
-            np.pi / np.gradient(points)
-            if reach is None
-            else 2 * np.pi * reach / domain.size[axis] + 0 * points
-        )
+        top = np.pi / np.gradient(points)
+        if reach is not None:
+            top = np.full_like(points, 2 * np.pi * reach / domain.size[axis])
         tops.append(np.expand_dims(top * np.broadcast_to(finer, 2)[axis], 1 - axis))
     turn = tau * (speeds[..., 0, :, :] * tops[0] + speeds[..., 1, :, :] * tops[1])
     squares, decays = tops[0] ** 2 + tops[1] ** 2, [t.decay for t in terms_of(problem) if t.decay]

@@ -10,6 +10,9 @@ from ...errors import warn
 from ...kernels.schemes.auxiliary import ORDER_ONE
 from ...problem.definition import Problem, grid_inputs, stated_scale, terms_of
 from ...problem.domains import Box
+from ..experiment import Experiment
+
+Rows = Mapping[str, np.ndarray]
 
 XI_LIMIT = 0.05
 """ξ and ζ multiply convection, so this is the error in the Reynolds number that draws a warning."""
@@ -70,7 +73,7 @@ def suspects(problem: Problem) -> str:
     return f", or check {' and '.join(names)}" if names else ""
 
 
-def remedy(problem: Problem, rows: Mapping[str, np.ndarray], can_adapt: bool = False) -> str:
+def remedy(problem: Problem, rows: Rows, can_adapt: bool = False) -> str:
     """What to do about failed samples."""
     failed = ~np.isnan(rows["failed_at"])
     limit = np.min(rows["stable_tau"][failed]) if "stable_tau" in rows else math.inf
@@ -81,13 +84,10 @@ def remedy(problem: Problem, rows: Mapping[str, np.ndarray], can_adapt: bool = F
     return f"if tau is above {tau:g}, lower it to that{' or set cfl=0.8' * can_adapt}{otherwise}"
 
 
-def health_variables(rows: Mapping[str, np.ndarray]) -> dict[str, Any]:
+def health_variables(rows: Rows) -> dict[str, Any]:
     """The rows that tell of health, as variables of a result."""
-    return {
-        name: ("sample", rows[name], text)
-        for name, text in HEALTH_VARIABLES.items()
-        if name in rows
-    }
+    names = [name for name in HEALTH_VARIABLES if name in rows]
+    return {name: ("sample", rows[name], HEALTH_VARIABLES[name]) for name in names}
 
 
 def _has_corner_jumps(problem: Problem) -> bool:
@@ -99,7 +99,7 @@ def _has_corner_jumps(problem: Problem) -> bool:
 class _Rows:
     """The rows of the samples that did not fail, each reduced to a number."""
 
-    def __init__(self, rows: Mapping[str, np.ndarray]) -> None:
+    def __init__(self, rows: Rows) -> None:
         good = np.isnan(rows["failed_at"])
         self._rows = {name: row[good] for name, row in rows.items() if row.ndim == 1}
         self._unknown = np.full(good.sum(), np.nan)
@@ -161,21 +161,17 @@ def _cure_of_tau(problem: Problem, rows: _Rows) -> str:
     return cure + " (if xi sinks slowly over a long run, raise reversion)" * sinks
 
 
-def health_warnings(
-    problem: Problem,
-    rows: Mapping[str, np.ndarray],
-    first_sample: int,
-    judge_tau: bool = True,
-    can_adapt: bool = False,
-) -> Iterator[str]:
+def health_warnings(experiment: Experiment, rows: Rows, judge_tau: bool = True) -> Iterator[str]:
     """Tell of failed samples, and of a τ or a grid that is too coarse.
 
     A study that measures the error of τ itself does not have it estimated too.
     """
+    problem, first_sample = experiment.problem, experiment.sampling.first_sample
     if not np.isnan(rows["failed_at"]).all():
+        cure = remedy(problem, rows, judge_tau and experiment.could_adapt)
         yield (
             f"{describe_failures(rows['failed_at'], first_sample)}; statistics leave them out and "
-            f"so are biased, and failed_at lists them; {remedy(problem, rows, can_adapt)}"
+            f"so are biased, and failed_at lists them; {cure}"
         )
     good = _Rows(rows)
     of_tau, of_grid = list(_signs_of_tau(good, judge_tau)), list(_signs_of_the_grid(problem, good))
@@ -191,13 +187,7 @@ def health_warnings(
         yield f"the grid is too coarse: {', and '.join(of_grid)}; raise modes{both}"
 
 
-def check_health(
-    problem: Problem,
-    rows: Mapping[str, np.ndarray],
-    first_sample: int,
-    judge_tau: bool = True,
-    can_adapt: bool = False,
-) -> None:
+def check_health(experiment: Experiment, rows: Rows, judge_tau: bool = True) -> None:
     """Give the `health_warnings`."""
-    for message in health_warnings(problem, rows, first_sample, judge_tau, can_adapt):
+    for message in health_warnings(experiment, rows, judge_tau):
         warn(message)

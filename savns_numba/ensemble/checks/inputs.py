@@ -33,7 +33,7 @@ _MOST_STARTS = 8
 _TIMES = (0.0, 0.382, 1.0)  # As fractions of the run.
 
 
-def _report(domain: Rectangle, name: str, share: float, limit: float) -> None:
+def _report(domain: Rectangle, name: str, share: float, limit: float = _FIELD_LIMIT) -> None:
     if share > limit:
         periodic = ", and see that it is smooth and periodic" * (domain.reaches() != (None, None))
         warn(
@@ -65,23 +65,13 @@ def _check_start(solver: Solver, between: Between) -> None:
     if solver.starts.random is not None:
         _report(domain, "the random field", solver.starts.random.lost, _NOISE_LIMIT)
     elif isinstance(initial, StreamFunction):
-        _report(
-            domain,
-            "the stream function's velocity",
-            stream_loss(between, solver.ops, initial.psi),
-            _START_LIMIT,
-        )
+        lost = stream_loss(between, solver.ops, initial.psi)
+        _report(domain, "the stream function's velocity", lost, _START_LIMIT)
     elif isinstance(initial, Vorticity):
-        _report(
-            domain,
-            "the initial vorticity",
-            between.loss(scalar_values, initial.omega),
-            _FIELD_LIMIT,
-        )
+        _report(domain, "the initial vorticity", between.loss(scalar_values, initial.omega))
         omega = first_of(scalar_values(initial.omega, domain, generator(0, 0)), 2)
-        if isinstance(domain, Periodic) and abs(omega.mean()) > _FIELD_LIMIT * (
-            size := math.sqrt((omega**2).mean())
-        ):
+        size = math.sqrt((omega**2).mean())
+        if isinstance(domain, Periodic) and abs(omega.mean()) > _FIELD_LIMIT * size:
             warn(
                 f"a periodic flow has no mean vorticity, so {100 * abs(omega.mean()) / size:.3g}% "
                 "of the initial vorticity's L2 norm was dropped; subtract its mean"
@@ -123,11 +113,8 @@ def _check_callback(solver: Solver, between: Between, name: str, span: tuple[flo
         )
     if not callback.address or not callback.repeatable:
         return
-    times = [
-        span[0] + part * (span[1] - span[0])
-        for part in _TIMES
-        if part == 0 or "t" in callback.variables
-    ]
+    parts = _TIMES if "time" in callback.reads else _TIMES[:1]
+    times = [span[0] + part * (span[1] - span[0]) for part in parts]
     # A field that depends on the flow is tried with a uniform one.
     held, given = (
         np.array([values_of(callback.address, (0.3, 0.2, x[:, None], y), time) for time in times])
@@ -140,12 +127,8 @@ def _check_callback(solver: Solver, between: Between, name: str, span: tuple[flo
         )
     if not (np.isfinite(held).all() and np.isfinite(given).all()):
         return
-    _report(
-        domain,
-        name,
-        between.share(given, between.held(held)),
-        _NOISE_LIMIT if name == "g" else _FIELD_LIMIT,
-    )
+    limit = _NOISE_LIMIT if name == "g" else _FIELD_LIMIT
+    _report(domain, name, between.share(given, between.held(held)), limit)
     if name == "force" and not reads_flow:
         _check_force(ops, held)
     if name == "advecting":
@@ -185,17 +168,14 @@ def _check_transport(solver: Solver, between: Between) -> None:
     transport, domain, ops = solver.problem.transport, solver.problem.domain, solver.ops
     if transport is None or "transport_fields" not in solver.inputs:
         return
-    for k, (field, values) in enumerate(
-        zip(transport.fields, solver.inputs["transport_fields"], strict=True)
-    ):
+    for k, field in enumerate(transport.fields):
+        values = solver.inputs["transport_fields"][k]
         lost, sigma = between.loss(vector_values, field), ops.coefficients(values)
-        _report(domain, f"transport field {k}", lost, _FIELD_LIMIT)
+        _report(domain, f"transport field {k}", lost)
         gradient, size = float(np.linalg.norm(ops.gradient_part(sigma))), np.linalg.norm(sigma)
         if gradient > (1e-4 + lost) * size:
-            divergence = np.linalg.norm(
-                ops.apply(curl, np.array([-sigma[1], sigma[0]]), ops.zeros())
-            )
-            diverges = divergence * max(domain.size) > gradient / 10
+            divergence = ops.apply(curl, np.array([-sigma[1], sigma[0]]), ops.zeros())
+            diverges = np.linalg.norm(divergence) * max(domain.size) > gradient / 10
             cause = "is not divergence-free" if diverges else "passes through a wall"
             raise InputError(
                 f"transport field {k} {cause}, in {100 * gradient / size:.3g}% of its L2 norm; "
@@ -207,18 +187,14 @@ def _check_scalar(solver: Solver, between: Between) -> None:
     if (scalar := solver.problem.scalar) is None:
         return
     domain, walls = solver.problem.domain, scalar.wall_values(solver.problem.domain)
-    fields = {
-        "the initial scalar": scalar.initial,
-        "the scalar's source": scalar.source if is_array(scalar.source) else None,
-    }
-    fields |= {
-        f"the scalar's noise mode {k}": m
-        for k, m in enumerate(scalar.noise.modes if isinstance(scalar.noise, ModalNoise) else ())
-    }
+    fields = {"the initial scalar": scalar.initial}
+    fields["the scalar's source"] = scalar.source if is_array(scalar.source) else None
+    if isinstance(scalar.noise, ModalNoise):
+        fields |= {f"the scalar's noise mode {k}": m for k, m in enumerate(scalar.noise.modes)}
     for name, field in fields.items():
         if field is not None:
             lost = between.loss(scalar_values, field, name == "the initial scalar")
-            _report(domain, name, lost, _FIELD_LIMIT)
+            _report(domain, name, lost)
     held = np.concatenate([[], *walls.values()])
     spread, largest = (np.ptp(held), np.abs(held).max()) if walls else (0.0, 0.0)
     # It lies below the lowest value, so that the norm along each wall is about the spread.
@@ -232,12 +208,8 @@ def _check_scalar(solver: Solver, between: Between) -> None:
             return point_values(field, where) - level
 
         with contextlib.suppress(InputError):
-            _report(
-                domain,
-                f"the scalar on the {wall} wall",
-                math.sqrt(line_losses(between, 1 - axis, along)),
-                _FIELD_LIMIT,
-            )
+            lost = math.sqrt(line_losses(between, 1 - axis, along))
+            _report(domain, f"the scalar on the {wall} wall", lost)
     for side, floor in itertools.product(("left", "right"), ("bottom", "top")):
         if side in walls and floor in walls:
             a, b = walls[side][SIDES[floor][1]], walls[floor][SIDES[side][1]]
@@ -291,18 +263,13 @@ def check_inputs(solver: Solver, run: Run) -> None:
         _check_transport(solver, between)
         _check_scalar(solver, between)
         if problem.initial_pressure is not None:
-            _report(
-                domain,
-                "initial_pressure",
-                between.loss(scalar_values, problem.initial_pressure, True),
-                _FIELD_LIMIT,
-            )
+            lost = between.loss(scalar_values, problem.initial_pressure, True)
+            _report(domain, "initial_pressure", lost)
         if "force" in solver.inputs:
-            _report(domain, "force", between.loss(vector_values, problem.force), _FIELD_LIMIT)
+            _report(domain, "force", between.loss(vector_values, problem.force))
             _check_force(solver.ops, solver.inputs["force"][None])
         if "lid" in solver.inputs:
             with contextlib.suppress(InputError):
-                lost = line_losses(
-                    between, 0, lambda x: point_values(vars(domain)["lid"], {"x": x})
-                )
-                _report(domain, "lid", math.sqrt(lost), _FIELD_LIMIT)
+                lid = vars(domain)["lid"]
+                square = line_losses(between, 0, lambda x: point_values(lid, {"x": x}))
+                _report(domain, "lid", math.sqrt(square))

@@ -127,10 +127,8 @@ def _mixes(solver: Solver, velocities: Array, duration: float, scalar: bool) -> 
     eddies = _eddies_of(solver, np.array([start, *velocities]))
     size = np.sqrt(squared_norms(eddies).max())
     if scalar:
-        return bool(
-            size * duration
-            > 1e-6 * math.prod(problem.domain.size) ** 0.5 * min(problem.domain.size)
-        )
+        lengths = problem.domain.size
+        return bool(size * duration > 1e-6 * math.prod(lengths) ** 0.5 * min(lengths))
     drifts = np.array([ops.apply(convection, u, ops.zeros(2), False, False) for u in eddies])
     ops.project(drifts)
     return bool(np.sqrt(squared_norms(drifts).max()) * duration > 1e-4 * size)
@@ -159,14 +157,12 @@ def _scalar_rows(solver: Solver, outcome: Outcome, since: int) -> Rows:
     peak = np.max([rest.peak, level.peak, floor, *squares], axis=0)
     missed = _share(_missed(solver, outcome, "source", since), peak)
     errors = _step_error(solver, run, rest, floor, is_free, solver.problem.has_noise), missed
+    of_level = _step_error(solver, run, level, np.maximum(rest.peak, floor), False, False)
     return {
         "scalar_tail": (shares * (squares > _FADED**2 * floor)).max(axis=0),
         **_tail_rows("scalar_", rest, shares**2 * squares * _later(run), squares, floor),
         "scalar_missed": missed,
-        "scalar_step_error": np.max(
-            [*errors, _step_error(solver, run, level, np.maximum(rest.peak, floor), False, False)],
-            axis=0,
-        ),
+        "scalar_step_error": np.max([*errors, of_level], axis=0),
     }
 
 
@@ -271,13 +267,9 @@ def health_rows(solvers: list[Solver], outcomes: list[Outcome], since: int = 0) 
     """
     health = read(Health, np.array([outcome.batch.health for outcome in outcomes]))
     failures = [(o.health.failed_step, o.run) for o in outcomes]
-    rows = {
-        "failed_at": np.fmin.reduce(
-            [np.where(n > 0, run.origin + n, np.nan) * run.tau for n, run in failures]
-        ),
-        "xi_drift": np.max(health.xi_drift, axis=0),
-        "eta_drift": np.max(health.eta_drift, axis=0),
-    }
+    times = [np.where(n > 0, run.origin + n, np.nan) * run.tau for n, run in failures]
+    rows = {"failed_at": np.fmin.reduce(times)}
+    rows |= {name: np.max(getattr(health, name), axis=0) for name in ("xi_drift", "eta_drift")}
     if solvers[0].scalar is not None and not solvers[0].method.rules:
         extras = (read(Extras, outcome.batch.numbers[:, -EXTRAS:]) for outcome in outcomes)
         rows["zeta_drift"] = np.max([numbers.zeta_drift for numbers in extras], axis=0)

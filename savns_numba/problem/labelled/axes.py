@@ -125,13 +125,8 @@ def _points(array: xr.DataArray, axis: str, dim: Hashable) -> Array | None:
 def components_of(array: xr.DataArray) -> list[xr.DataArray]:
     """The two components of a labelled vector field."""
     taken = (_dimension(array, "x"), _dimension(array, "y"), *_SAMPLE_AXES)
-    candidates = [
-        dim
-        for dim in array.dims
-        if dim not in taken
-        and array.sizes[dim] == 2
-        and not re.fullmatch(_NO_COMPONENTS, str(dim).lower())
-    ]
+    pairs = [dim for dim in array.dims if dim not in taken and array.sizes[dim] == 2]
+    candidates = [dim for dim in pairs if not re.fullmatch(_NO_COMPONENTS, str(dim).lower())]
     if not candidates:
         raise InputError(f"no dimension of {array.dims} holds two components; give them as a pair")
     first, second = (label.lower() for label in array[candidates[0]].values.astype(str))

@@ -93,8 +93,5 @@ def plain_arrays(content: bytes, path: Path, kind: str) -> dict[str, Array]:
         raise InputError(f"{path}: {error}") from None
     except Exception:  # The readers report damage through many kinds of exception.
         raise InputError(f"{path} is truncated or damaged; restore a copy") from None
-    return {
-        name: values
-        for name, values in arrays.items()
-        if isinstance(values, np.ndarray) and values.dtype.kind in "biufc"
-    }
+    found = {name: a for name, a in arrays.items() if isinstance(a, np.ndarray)}
+    return {name: a for name, a in found.items() if a.dtype.kind in "biufc"}

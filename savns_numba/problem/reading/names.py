@@ -29,13 +29,8 @@ def _spelling(fields: Mapping[str, Any], *wanted: str) -> list[str]:
     if all(len(names) == 1 for names in found) or not all(found):
         return [names[0] for names in found] if all(found) else []
     # u and v belong together, and U and V.
-    alike = [
-        [
-            first,
-            *(name for names in found[1:] for name in names if name.islower() == first.islower()),
-        ]
-        for first in found[0]
-    ]
+    others = [name for names in found[1:] for name in names]
+    alike = [[a, *(name for name in others if name.islower() == a.islower())] for a in found[0]]
     whole = sorted((names for names in alike if len(names) == len(wanted)), reverse=True)
     rivals = [
         names
