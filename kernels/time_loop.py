@@ -68,6 +68,7 @@ class Job(NamedTuple):
     side_pressure: Hook  # (work, fields, step)
     integrates_pressure: int
     record: Hook  # (work, sample, time, the ledger's totals, row)
+    gauged: int  # The columns that it fills. Python fills the others.
     audit: Hook  # (work, fields, step, rates), or empty to keep no ledger.
     watch: Hook  # (work, sample, step, rates, ledger)
     record_steps: Indices
@@ -216,7 +217,7 @@ def _advance_sample(job: Job, thread: Thread, i: int, start: int, stop: int) -> 
             call(job.record, work, sample, time, totals, thread.row)
             finite = math.isfinite(thread.row[0] + thread.row[1])  # See `FLOW_SERIES`.
             if finite:
-                _copy_row(thread.row, batch.series[i, record])
+                _copy_row(thread.row, batch.series[i, record, : job.gauged])
             record += 1
         if not finite:
             failed = max(n, 1)

@@ -83,6 +83,7 @@ FEATURES = {
     ),
     "t_start": ({}, {}, {"t_start": 0.002}),
     "average": ({}, {}, {"average": [0.002, 0.006]}),
+    "diagnostics": ({}, {}, {"diagnostics": {"flux": "v * vorticity", "work": "u * p"}}),
     "fluxes": ({}, {}, {"fluxes": True}),
     "trajectory": ({}, {}, {"trajectory": "a.nc"}),
 }
@@ -181,6 +182,8 @@ def in_memory(cell, request):
     members.advance(0.008 - members.time)
     for name in ("u", "p", *(["scalar"] if "scalar" in cell.case else [])):
         np.testing.assert_array_equal(members.fields()[name], cell.simulate()[name])
+    for name in cell.options.get("diagnostics", ()):
+        np.testing.assert_array_equal(members.fields()[name], cell.simulate()[name][:, -1])
 
 
 def studies(cell, request):

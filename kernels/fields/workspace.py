@@ -41,8 +41,9 @@ class Work(NamedTuple):
     pressure: Array  # A scalar field of coefficients, for projections.
     scalar: Array  # The scalar that the forces see, in the velocity basis.
     vorticity: Array  # Of the flow that is being measured.
-    velocity: Array  # Nodal, like the next four. Convection leaves u here if asked.
+    velocity: Array  # Nodal, like the next five. Convection leaves u here if asked.
     g: Array  # g(u) takes the memory of `velocity`, which is still in cache.
+    others: Array  # The scalar and the vorticity for a callback, or no fields.
     advecting: Array
     product: Array
     temporary: Array  # A scalar field.
@@ -91,7 +92,7 @@ def _stack(count: int, shape: tuple[int, ...]) -> Array:
 
 
 @register_jitable
-def new_work(layout: Layout, fields: int, factors: int) -> Work:
+def new_work(layout: Layout, fields: int, factors: int, others: int = 0) -> Work:
     """Zeroed scratch for a team of one, with room for so many fields and factors."""
     blocks, velocity = layout.coefficients[0], _stack(2, layout.nodal)
     return Work(
@@ -106,6 +107,7 @@ def new_work(layout: Layout, fields: int, factors: int) -> Work:
         _stack(1, layout.coefficients)[0],
         velocity,
         velocity,
+        _stack(others, layout.nodal),
         _stack(2, layout.nodal),
         _stack(2, layout.nodal),
         _stack(1, layout.nodal)[0],

@@ -1,7 +1,7 @@
 """Users' pointwise functions as machine code that the kernels call by address.
 
-A callback maps (u, v, x, y, t) to two values, over a stretch of a field. Because it is data, one
-compilation of the solver serves every g, force and advecting field.
+A callback maps (u, v, x, y, t, scalar, vorticity) to two values, over a stretch of a field. Because
+it is data, one compilation of the solver serves every g, force and advecting field.
 """
 
 import ctypes
@@ -25,10 +25,10 @@ from ..simd import elementary
 from ..simd.lanes import DOUBLE, INT64, LANES, Cursor, Lanes, broadcast
 from .trees import ARITHMETIC, COMPARISONS, FUNCTIONS, Formula, Tree, formula_of, walk
 
-# (start, stop, size of a component, velocity, coordinates, out, time)
-_TYPE = ir.FunctionType(ir.VoidType(), [INT64] * 3 + [DOUBLE.as_pointer()] * 3 + [DOUBLE])
-SIGNATURE = types.void(*[types.int64] * 3, *[types.CPointer(types.float64)] * 3, types.float64)
-
+# (start, stop, size of a component, velocity, coordinates, scalar and vorticity, out, time)
+_TYPE = ir.FunctionType(ir.VoidType(), [INT64] * 3 + [DOUBLE.as_pointer()] * 4 + [DOUBLE])
+SIGNATURE = types.void(*[types.int64] * 3, *[types.CPointer(types.float64)] * 4, types.float64)
+_FIELDS = ("u", "v"), ("x", "y"), ("scalar", "vorticity")
 
 _ERA = 2**32
 _LINEAGE = np.zeros(16, np.int64)
@@ -128,9 +128,14 @@ def _compiled(first: Formula, second: Formula, per_component: bool) -> int:
         t = Lanes(builder, broadcast(builder, time))
         with cgutils.for_range_slice(builder, start, stop, INT64(LANES)) as (index, _):
             *inputs, out = (Cursor(builder, pointer).at(index) for pointer in pointers)
-            u, v, x, y = (place.at(size, k).load() for place in inputs for k in (0, 1))
+            given = {
+                name: place.at(size, k).load()
+                for place, names in zip(inputs, _FIELDS, strict=True)
+                for k, name in enumerate(names)
+                if name not in _FIELDS[2] or ("variable", name) in (*first, *second)
+            }
             for k, formula in enumerate((first, second)):
-                values = {"u": v if k and per_component else u, "v": v, "x": x, "y": y, "t": t}
+                values = given | {"u": given["v" if k and per_component else "u"], "t": t}
                 out.at(size, k).store(walk(formula, values, _OPERATIONS, t.like))
         builder.ret_void()
 
@@ -141,17 +146,19 @@ def _call_on_floats(
     builder: Any, function: Any, span: list[Any], arrays: list[Cursor], time: Any
 ) -> None:
     """Callbacks take doubles, so floats pass through the stack."""
-    start, stop, size = span
+    start, stop, size, others = span
     buffers = [Cursor(builder, cgutils.alloca_once(builder, DOUBLE, 2 * LANES)) for _ in arrays]
     with cgutils.for_range_slice(builder, start, stop, INT64(LANES)) as (index, _):
         for array, buffer in zip(arrays[:2], buffers, strict=False):
             for k in (0, 1):
                 buffer.at(k * LANES).store(array.at(index).at(size, k).load())
-        builder.call(
-            function, [INT64(0), INT64(LANES), INT64(LANES), *(b.pointer for b in buffers), time]
-        )
+        with cgutils.for_range(builder, others) as loop:
+            source = arrays[2].at(index).at(builder.mul(size, loop.index))
+            buffers[2].at(builder.mul(INT64(LANES), loop.index)).store(source.load())
+        bounds = INT64(0), INT64(LANES), INT64(LANES)
+        builder.call(function, [*bounds, *(buffer.pointer for buffer in buffers), time])
         for k in (0, 1):
-            arrays[2].at(index).at(size, k).store(buffers[2].at(k * LANES).load())
+            arrays[3].at(index).at(size, k).store(buffers[3].at(k * LANES).load())
 
 
 @intrinsic
@@ -164,27 +171,29 @@ def _call(typing: Any, address: Any, span: Any, arrays: Any, time: Any) -> Any:
         function = builder.inttoptr(args[0], _TYPE.as_pointer())
         bounds = cgutils.unpack_tuple(builder, args[1])
         if places[0].element == DOUBLE:
-            builder.call(function, [*bounds, *(place.pointer for place in places), args[3]])
+            builder.call(function, [*bounds[:3], *(place.pointer for place in places), args[3]])
         else:
             _call_on_floats(builder, function, bounds, places, args[3])
 
-    return types.none(types.int64, types.UniTuple(types.int64, 3), arrays, types.float64), generate
+    return types.none(types.int64, types.UniTuple(types.int64, 4), arrays, types.float64), generate
 
 
 @kernel
-def apply(team: Team, address: int, u: Array, coordinates: Array, time: float, out: Array) -> None:
-    """Evaluate a callback on nodal vector fields."""
+def apply(
+    team: Team, address: int, u: Array, others: Array, coordinates: Array, time: float, out: Array
+) -> None:
+    """Evaluate a callback on nodal fields. `others` has as many as it reads, up to two."""
     start, stop = my_span(team, out)
-    _call(address, (start, stop, out.size // 2), (u, coordinates, out), time)
+    _call(address, (start, stop, out.size // 2, len(others)), (u, coordinates, others, out), time)
 
 
 def values_of(address: int, points: Sequence[Any], time: float) -> Array:
-    """A callback's two components, from Python, at `points` (u, v, x, y) that broadcast."""
+    """A callback's two components, from Python, at `points` (u, v, x, y, …) that broadcast."""
     shape = np.broadcast_shapes(*map(np.shape, points))
     size = -(-math.prod(shape) // LANES) * LANES
     given = np.array([np.resize(np.broadcast_to(part, shape), size) for part in points], np.float64)
     out = np.empty((2, size))
-    kinds = [ctypes.c_int64] * 3, [ctypes.c_void_p] * 3
+    kinds = [ctypes.c_int64] * 3, [ctypes.c_void_p] * 4
     function = ctypes.CFUNCTYPE(None, *kinds[0], *kinds[1], ctypes.c_double)(address)
-    function(0, size, size, given.ctypes.data, given[2:].ctypes.data, out.ctypes.data, time)
+    function(0, size, size, *(a.ctypes.data for a in (given, given[2:], given[4:], out)), time)
     return out[:, : math.prod(shape)].reshape(2, *shape)

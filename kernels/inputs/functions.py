@@ -105,7 +105,7 @@ def _by_numba(function: Any, variables: str, real_powers: bool) -> int:
     }
     pair = numba.njit(adapters[variables])
 
-    def loop(start: int, stop: int, size: int, u: Any, x: Any, out: Any, t: float) -> None:
+    def loop(start: int, stop: int, size: int, u: Any, x: Any, s: Any, out: Any, t: float) -> None:
         for i in range(start, stop):
             try:
                 first, second = pair(u[i], u[size + i], x[i], x[size + i], t)

@@ -1,6 +1,7 @@
 """The forms in which a user may give g, the factor of the noise."""
 
 import functools
+from collections.abc import Sequence
 from typing import Any
 
 from . import callbacks
@@ -14,9 +15,9 @@ from .trees import Tree, variables_in
 _parsed = functools.lru_cache(maxsize=1024)(parse)
 
 
-def tree_of(value: Any, variables: str) -> Tree:
+def tree_of(value: Any, variables: Sequence[str]) -> Tree:
     """The tree of a number or an expression."""
-    return _parsed(value, variables) if isinstance(value, str) else real("a constant", value)
+    return _parsed(value, tuple(variables)) if isinstance(value, str) else real("a constant", value)
 
 
 def _trees(g: Any) -> tuple[Tree, Tree]:

@@ -85,7 +85,8 @@ class FieldOps:
     def compiled_values(self, callback: int, time: float) -> Array:
         """A compiled vector field at the nodes, for a fluid at rest."""
         values = aligned_zeros((2, *self.space.layout.nodal))
-        apply(Pinned(self.work.team), callback, values, self.tables.coordinates, time, values)
+        team = Pinned(self.work.team)
+        apply(team, callback, values, values[:0], self.tables.coordinates, time, values)
         return values
 
     def compiled_field(self, callback: int, time: float) -> Array:

@@ -42,7 +42,15 @@ def _add_varying(
 ) -> None:
     for k in range(2 * term.reads_flow):
         to_nodes(term.space, work, u[k], work.product[k])
-    apply(work.team, term.callback, work.product, term.coordinates, time, work.product)
+    apply(
+        work.team,
+        term.callback,
+        work.product,
+        work.others[:0],
+        term.coordinates,
+        time,
+        work.product,
+    )
     for k in range(2):
         to_coefficients(term.space, work, work.product[k], work.term[k])
     combine(work.team, 1.0, out, factor, work.term, out)

@@ -128,7 +128,7 @@ def evaluate_noise(noise: Noise, work: Work, u: Array, step: Step, out: Array) -
         if not noise.at_nodes:
             for k in range(len(increment)):
                 to_nodes(noise.space, work, out[k], increment[k])
-        apply(team, noise.g, work.velocity, noise.coordinates, step.time, work.g)
+        apply(team, noise.g, work.velocity, work.others[:0], noise.coordinates, step.time, work.g)
         for k in range(len(out)):
             factor = increment[k % len(increment)]
             product_to_coefficients(noise.space, work, work.g[k], factor, out[k])

@@ -27,7 +27,7 @@ from ..simd.lanes import LANES
 from ..simd.vector import fma, load, store
 from ..spaces.box.basis import basis
 from ..spaces.field_ops import FieldOps
-from ..spaces.operators import Space, carry, change_basis, potential, to_coefficients
+from ..spaces.operators import Space, carry, change_basis, potential, to_coefficients, to_nodes
 from ..spaces.rectangle import SIDES, Rectangle
 from .equation import ScalarEquation, as_force, as_gauge, less_mean, no_step
 from .noise import Noise, evaluate_noise
@@ -97,6 +97,15 @@ def _expose(term: Conduction, work: Work, theta: Array) -> None:
 
 
 @inner
+def scalar_at_nodes(space: Space, work: Work, out: Array) -> None:
+    """The point values of `work.scalar`, with its offset. The space is the velocity's."""
+    to_nodes(space, work, work.scalar, out)
+    start, stop = my_span(work.team, out)
+    for i in range(start, stop, LANES):
+        store(out, i, load(out, i) + work.shown[0])
+
+
+@inner
 def _offset(term: Conduction, work: Work, theta: Array) -> float:
     if not len(term.constant):
         return term.level
@@ -137,7 +146,8 @@ class Source(NamedTuple):
 @inner
 def _add_source(term: Source, work: Work, time: float, factor: float, out: Array) -> None:
     if term.callback:
-        apply(work.team, term.callback, work.product, term.coordinates, time, work.product)
+        values = work.product
+        apply(work.team, term.callback, values, values[:0], term.coordinates, time, values)
         to_coefficients(term.space, work, work.product[0], work.term[0])
     combine(work.team, 1.0, out, factor, work.term[0] if term.callback else term.steady, out)
 

@@ -33,11 +33,13 @@ class Series(NamedTuple):
     along: str = ""  # Its dimension beside the sample and the time,
     labels: tuple[str | int, ...] = ()  # and the places along that.
     summed: bool = False  # Whether the gauge gives its integral over time.
+    prefix: str = ""  # Of its column, if its name may be that of any other row of a sample.
+    function: Callable[[float, Any], float] | None = None  # Of t and a sample, for no gauge.
 
     @property
     def columns(self) -> list[str]:
         """The names of its numbers in a row."""
-        return [f"{self.name}_{label}" for label in self.labels] or [self.name]
+        return [f"{self.name}_{label}" for label in self.labels] or [self.prefix + self.name]
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from ..jit.team import Team
 def _add(team: Team, callback: int, fields: Array, time: float, weight: float) -> float:
     """Add the field at a time to the step's gap, and return its square."""
     at_rest, points, values, gap = fields[0], fields[1], fields[2].flat, fields[3].flat
-    apply(team, callback, at_rest, points, time, fields[2])
+    apply(team, callback, at_rest, at_rest[:0], points, time, fields[2])
     square = 0.0
     for i in range(at_rest.size):
         gap[i] += weight * values[i]

@@ -85,6 +85,8 @@ def flow_settings(command: str, flags: dict[str, Any]) -> tuple[Problem, dict[st
         )
     defaults = {} if case.preset is None else dict(find_preset(case.preset).settings)
     given = case.settings | flags
+    if "diagnostics" in flags and isinstance(case.settings.get("diagnostics"), dict):
+        given["diagnostics"] = case.settings["diagnostics"] | flags["diagnostics"]
     settings = defaults | given
     t_end = real("t_end", _require(settings, "t_end"), positive=True)
     if not problem.is_random and "samples" not in given:

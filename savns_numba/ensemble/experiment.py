@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from types import SimpleNamespace
 from typing import Any, NamedTuple, Protocol
@@ -24,6 +25,7 @@ from ..options.runs import features_of
 from ..problem.definition import Problem, terms_of
 from ..problem.domains import Domain, refuse_in
 from ..problem.labelled import real_array
+from .diagnostics import diagnostic_series
 from .method import Method
 from .runs import Run, Sampling
 from .solver import FIELDS, Solver, state_size
@@ -81,6 +83,7 @@ class Experiment:
     measure: Measure
     probes: Array = field(default_factory=lambda: np.zeros((0, 2)))
     recorder: Recorder | None = None
+    diagnostics: Mapping[str, Any] | None = None
 
     def settings(self) -> dict[str, Any]:
         """The attributes that every result of a flow has."""
@@ -110,7 +113,7 @@ class Experiment:
     @property
     def series(self) -> list[Series]:
         """What is recorded."""
-        return series_of(self.problem, self.probes)
+        return series_of(self.problem, self.probes, self.diagnostics)
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -176,8 +179,9 @@ def field_bytes(domain: Rectangle) -> int:
     return 8 * max(math.prod(layout.coefficients), math.prod(layout.nodal))
 
 
-def series_of(problem: Problem, points: Array) -> list[Series]:
-    """Those of every flow, of a problem's terms, and of probes at these points."""
+def series_of(problem: Problem, points: Array, diagnostics: Any = None) -> list[Series]:
+    """Those of every flow, of a problem's terms, of probes at these points, and the user's."""
     probed = ["u", "v", *["scalar"] * bool(problem.scalar)] if len(points) else []
     of_terms = dict.fromkeys(series for term in terms_of(problem) for series in term.series)
-    return [*FLOW_SERIES, *of_terms, *(probes(name, FIELDS[name], points) for name in probed)]
+    at_points = (probes(name, FIELDS[name], points) for name in probed)
+    return [*FLOW_SERIES, *of_terms, *at_points, *diagnostic_series(diagnostics or {}, problem)]

@@ -15,9 +15,10 @@ from ..kernels.jit.compiling import Array
 from ..kernels.jit.references import Pinned
 from ..kernels.random.brownian import tree_shape
 from ..kernels.random.philox import NORMALS
-from ..kernels.time_loop import Health, Paths, Thread, advance
+from ..kernels.time_loop import Batch, Health, Paths, Thread, advance
 from ..problem.definition import on_grid
 from .checks.outcomes import health_rows
+from .diagnostics import fill
 from .experiment import Experiment, Measured, Outcome, field_bytes
 from .initial import POOLED
 from .progress import Progress, Unfinished, extended
@@ -131,7 +132,7 @@ class Runner:
             increments = sampling.increments[tally.stop - tally.start :][: unfinished.count]
         paths = Paths(sampling.seed, sampling.first_sample + tally.stop, increments)
         positions = range(tally.stop, tally.stop + unfinished.count)
-        frames = recorder.steps if recorder else range(0)
+        frames, series = recorder.steps if recorder else range(0), experiment.series
 
         while not unfinished.between_runs or len(unfinished.outcomes) < len(experiment.runs):
             if unfinished.between_runs:
@@ -141,13 +142,17 @@ class Runner:
                 unfinished.step = 0
             run, batch, states = outcome = unfinished.outcomes[-1]
             solver = self.solver_of(run)
-            job = solver.job(batch, paths, run, experiment.series)
+            job = solver.job(batch, paths, run, series)
             threads = self.threads_for(solver, job)
+            filled = run.records if series[-1].function else ()
             while len(states) < len(run.stops):
                 stop = run.stops[len(states)]
-                ahead = bisect.bisect_left(frames, unfinished.step + batch.started[0])
-                goal = min([stop, *frames[ahead : ahead + 1]])
+                first = unfinished.step + batch.started[0]
+                frame, record = (bisect.bisect_left(steps, first) for steps in (frames, filled))
+                goal = min([stop, *frames[frame : frame + 1], *filled[record : record + 1]])
                 unfinished.step = end = self.steps(job, threads, solver, unfinished.step, goal)
+                if end in filled[record : record + 1]:
+                    fill(solver, batch, series, record, (run.origin + end) * run.tau, run.tau)
                 if recorder and end in frames:
                     now = batch._replace(fields=present_states(batch))
                     recorder.take(solver, tally.stop, end, outcome._replace(batch=now))
@@ -155,6 +160,17 @@ class Runner:
                     present = present_states(batch)
                     states.append(present if end == run.stops[-1] else aligned(present))
                 yield
+
+    def present_row(self, experiment: Experiment, batch: Batch, step: int) -> Array:
+        """The row of the series of each sample of a batch, which is at this step of the one run."""
+        run, series = experiment.runs[0]._replace(records=(step,)), experiment.series
+        rows = np.full((len(batch.fields), 1, len(experiment.columns)), np.nan)
+        batch = batch._replace(series=rows)
+        job = self.solver.job(batch, Paths(0, 0, np.zeros((0, 0, 0))), run, series)
+        advance(job, self.threads_for(self.solver, job), step, step)
+        if series[-1].function:
+            fill(self.solver, batch, series, 0, (run.origin + step) * run.tau, run.tau)
+        return rows[:, 0]
 
     def health(self, outcomes: list[Outcome], since: int = 0) -> dict[str, Array]:
         """The rows by which `check_health` judges a batch."""

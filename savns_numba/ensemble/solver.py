@@ -24,7 +24,7 @@ from ..kernels.spaces.operators import change_basis, curl, pressure_laplacian
 from ..kernels.terms.budget import Audit, Books, audit
 from ..kernels.terms.equation import no_step
 from ..kernels.terms.scalar import ScalarTerms
-from ..kernels.terms.series import gauges_of, record
+from ..kernels.terms.series import column_names, gauges_of, record
 from ..kernels.terms.term import Series, Site, build_equation
 from ..kernels.time_loop import Batch, Health, Job, Paths
 from ..kernels.watch.keeping import Look, keep_watch, watch_scalar
@@ -127,7 +127,7 @@ class Solver:
         """Scratch for one team."""
         fields = stack_size(self.scheme.scratch) + stack_size(Scratch)
         fields += SCALAR_FIELDS * bool(self.scalar)
-        work = new_work(self.ops.space.layout, fields, self.equation.factors)
+        work = new_work(self.ops.space.layout, fields, self.equation.factors, 2)
         return work_in(work, self.ops.dtype)
 
     def _area_levels(self, paths: Paths) -> int:
@@ -185,6 +185,7 @@ class Solver:
             side_pressure=self.equation.side_pressure,
             integrates_pressure=int(run.integrates_pressure),
             record=ops.hook(record, gauges_of(self.site, self.equation, series), *examples),
+            gauged=len(column_names(one for one in series if not one.function)),
             audit=self._audit if run.checked else Hook(),
             watch=watch() if run.checked and not method.rules else Hook(),
             record_steps=np.array(run.records, np.int64),

@@ -8,7 +8,7 @@ import xarray as xr
 
 from ..problem.sources import domain_of
 from ..results.statistics import confidence_factor
-from ..results.tables import good_samples, series_statistics
+from ..results.tables import diagnostic_names, good_samples, series_statistics
 from .images import image_style, limit_of, on_pixels
 
 _MOST_SNAPSHOTS = 5
@@ -70,6 +70,7 @@ def _auxiliary_panel(ax: Any, result: xr.Dataset) -> None:
 
 def _budget_panel(ax: Any, result: xr.Dataset) -> None:
     names = [str(name) for name in result if str(name).endswith(("_injection", "_dissipation"))]
+    names = [name for name in names if name not in diagnostic_names(result)]
     _bands(ax, result, {name: name.replace("_", " ") for name in names if result[name].any()})
     time, (residual, _) = result["time"].values, series_statistics(result, "energy_residual")
     ax.plot(time, np.gradient(residual, time), "k:", label="unexplained")
@@ -132,6 +133,7 @@ def _panels(result: xr.Dataset) -> list[Any]:
         panels[f"{name}_flux_mean"] = functools.partial(_flux_panel, name)
     panels |= {"scalar_variance": functools.partial(_series_panel, "scalar_variance")}
     panels |= {"scalar_flux": _wall_flux_panel, "u_profile_mean": _profile_panel}
+    panels |= {name: functools.partial(_series_panel, name) for name in diagnostic_names(result)}
     return [panel for name, panel in panels.items() if name in result]
 
 

@@ -28,8 +28,8 @@ def _plain(value: Any) -> Any:
 def summary(result: xr.Dataset) -> dict[str, Any]:
     """The settings, the table (of a simulation, its last row), the scalars and the failures."""
     data = {key: value for key, value in result.attrs.items() if not key.startswith("format")}
-    if "problem" in data:
-        data["problem"] = json.loads(data["problem"])
+    for key in data.keys() & {"problem", "diagnostics"}:
+        data[key] = json.loads(data[key])
     columns = {column.name: column.values for column in table_of(result).columns}
     if data["kind"] == "simulation":
         data |= {name: values[-1] for name, values in columns.items() if name != "time"}
@@ -54,7 +54,7 @@ def report(result: xr.Dataset) -> list[str]:
         for name in series_names(result):
             error = last[f"{name}_se"]
             spread = f" +/- {error:.1e} (standard error)" if np.isfinite(error) else ""
-            lines.append(f"  final {name:<16}{last[name]:<#12.7g}{spread}".rstrip())
+            lines.append(f"  final {name:<15} {last[name]:<#12.7g}{spread}".rstrip())
     else:
         from rich import box
         from rich.console import Console

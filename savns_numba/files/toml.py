@@ -48,7 +48,9 @@ def _lowered(value: Any) -> Any:
         raise ValueError
     if not isinstance(value, dict):
         return value
-    table = {key.strip().lower().replace("-", "_"): _lowered(item) for key, item in value.items()}
+    pairs = ((key.strip().lower().replace("-", "_"), item) for key, item in value.items())
+    # The keys of `diagnostics` are the user's own names.
+    table = {key: item if key == "diagnostics" else _lowered(item) for key, item in pairs}
     if len(table) < len(value):
         raise InputError("two keys differ in their spelling alone; remove one")
     return table

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels.inputs.arguments import flag, whole
+from ..kernels.inputs.arguments import brief, flag, whole
 from ..kernels.inputs.errors import InputError, chosen
 from ..kernels.inputs.features import Feature, Need
 from ..kernels.schemes.table import SCHEMES
 from .option import Option, at_least_0, auto_or, positive
-from .text import MANY, components, grid_size, points, snapshot_times, words
+from .text import MANY, components, definitions, grid_size, points, snapshot_times, words
 from .times import checked_tau
 
 MOST_SAMPLES, LAST_FIRST_SAMPLE = 10**8, 2**47
@@ -45,6 +45,15 @@ def _cfl(name: str, value: Any) -> float:
 
 def _wanted(name: str, value: Any) -> bool | None:
     return flag(name, value) or None  # So a checkpoint from before the option matches.
+
+
+def _named(name: str, value: Any) -> dict[str, Any] | None:
+    if not isinstance(value, Mapping):
+        raise InputError(f'{name} must be like {{"heat": "v * scalar"}}, not {brief(value)}')
+    for key in value:
+        if not (isinstance(key, str) and key.isidentifier() and key[0] != "_"):
+            raise InputError(f"{name}: {brief(key)} is no name; use a letter, then digits or _ too")
+    return dict(value) or None
 
 
 def _count(text: str, least: int, most: int, **more: Any) -> Option:
@@ -79,6 +88,9 @@ RUN_OPTIONS = {
     "snapshots": Option("times of the mean fields", "T", read=snapshot_times, parsing=MANY),
     "probes": Option("points at which to record the velocity", "X,Y", read=points, parsing=MANY),
     "records": _count("the most intervals in a series (default 100)", 1, 10**7, kept="checkpoint"),
+    "diagnostics": Option(
+        "record the means of expressions", "NAME=EXPR", _named, definitions, MANY
+    ),
     "average": Option("average each sample's fields between two times", "T", parsing={"nargs": 2}),
     "fluxes": Option(
         "report the spectral fluxes, if periodic",

@@ -61,3 +61,15 @@ def grid_size(values: list[str]) -> Any:
 def points(values: list[str]) -> list[list[float]]:
     """Each is "x,y"."""
     return [[real("a probe's coordinate", z) for z in numbers(value)] for value in values]
+
+
+def definitions(values: list[str]) -> dict[str, str]:
+    """Each is "name=expression"."""
+    found: dict[str, str] = {}
+    for value in values:
+        if not (parts := re.fullmatch(r"([^=<>!]*)=(?!=)(.*)", value, re.S)):
+            raise InputError(f'{value!r} has no name; write it like heat="v * scalar"')
+        if (name := parts[1].strip()) in found:
+            raise InputError(f"{name!r} is defined twice; give each a name of its own")
+        found[name] = parts[2].strip()
+    return found

@@ -13,7 +13,7 @@ from ..problem.sources import FORMAT, FORMAT_VERSION
 if TYPE_CHECKING:
     import xarray as xr
 
-_INPUT_DIMENSIONS = {
+INPUT_DIMENSIONS = {
     "initial": ("component", "x", "y"),
     "saved_velocity": ("component", "x", "y"),
     "stream_function": ("x", "y"),
@@ -77,7 +77,7 @@ def new_result(
     if described is not None:
         attributes["problem"] = json.dumps(described[0])
         for name, values in described[1].items():
-            dims = ("start", *_INPUT_DIMENSIONS[name])[-values.ndim :]
+            dims = ("start", *INPUT_DIMENSIONS[name])[-values.ndim :]
             data[f"input_{name}"] = dims, values, {"long_name": "as given"}
     # NetCDF has no booleans.
     attributes |= {key: int(v) if isinstance(v, bool) else v for key, v in settings.items()}

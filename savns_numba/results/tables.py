@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -48,10 +49,15 @@ def series_statistics(result: xr.Dataset, name: str) -> tuple[Array, Array]:
     return mean_and_error(values[np.isnan(result["failed_at"].values)])
 
 
+def diagnostic_names(result: xr.Dataset) -> list[str]:
+    """The series that the user added."""
+    return [name for name in json.loads(result.attrs.get("diagnostics", "{}")) if name in result]
+
+
 def series_names(result: xr.Dataset) -> list[str]:
     """The series of a simulation, of which one in an earlier format has fewer."""
     names = ("energy", "enstrophy", "xi", "eta", "energy_residual", "scalar_variance")
-    return [name for name in names if name in result]
+    return [name for name in names if name in result] + diagnostic_names(result)
 
 
 def good_samples(result: xr.Dataset) -> int:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import pickle
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,7 +12,7 @@ import numpy as np
 from ..ensemble.checks.health import ETA_LIMIT, XI_LIMIT, health_variables, health_warnings
 from ..ensemble.checks.inputs import check_inputs
 from ..ensemble.checks.outcomes import may_warn
-from ..ensemble.experiment import Experiment, Measured, Outcome, check_together
+from ..ensemble.experiment import Experiment, Measured, Outcome, check_together, series_of
 from ..ensemble.going_on import going_on
 from ..ensemble.memory import check_members
 from ..ensemble.method import Method
@@ -42,6 +43,7 @@ from ..problem.velocities import read_velocity
 from ..results.dataset import new_result
 from ..system.interrupts import deferred_signals
 from ..system.limits import available_cores
+from .measurements import checked_diagnostics
 from .steering import norms, set_scalar, set_velocity
 
 if TYPE_CHECKING:
@@ -82,14 +84,19 @@ class Ensemble:
         t_start: float | str | None = None,
         threads: int | None = None,
         first_sample: int | None = None,
+        diagnostics: Mapping[str, Any] | None = None,
     ) -> None:
         given = checked_options(Ensemble.__init__, locals())
         tau, samples = given.tau, given.samples
         check_together(checked_problem(problem), given)
         problem, sampling = going_on(problem, given)
         origin = whole_steps("t_start", 0 if t_start is None else t_start, tau)
+        checked_diagnostics(given, problem)
+        series = series_of(problem, np.zeros((0, 2)), given.diagnostics)
         run = Run(tau, (MOST_STEPS - origin,), (), checked=True, origin=origin)
+        run = run._replace(integrates_pressure=bool(series[-1].function))
         experiment = Experiment(problem, Method.of(given), sampling, (run,), _unmeasured)
+        experiment = dataclasses.replace(experiment, diagnostics=given.diagnostics)
         self._set_up(experiment, given.threads, samples)
         check_inputs(self._solver, run._replace(stops=(100,)))
         self._hold(self._solver.start(sampling, range(samples), run, len(experiment.columns)), 0)
@@ -317,7 +324,7 @@ class Ensemble:
             array[:] = array[rows]
 
     def fields(self) -> xr.Dataset:
-        """The present state: each member's fields, its `energy`, `xi` and `eta`, and its health."""
+        """Each member's present fields, `energy`, `xi`, `eta`, diagnostics and health."""
         self._settle()
         problem = self._experiment.problem
         names = field_names(self._experiment.problem, "p_integral")
@@ -328,6 +335,10 @@ class Ensemble:
         }
         energy = (problem.domain.weights * values[:, :2] ** 2).sum(axis=(1, 2, 3)) / 2
         numbers = {"energy": energy} | read(Auxiliary, self._batch.numbers)._asdict()
+        if diagnostics := self._experiment.diagnostics:
+            row = self._runner.present_row(self._experiment, self._batch, self._step)
+            own = self._experiment.series[-len(diagnostics) :]
+            numbers |= {one.name: row[:, i] for i, one in enumerate(own, -len(own))}
         for series in (one for one in self._experiment.series if one.name in numbers):
             variables[series.name] = "sample", np.array(numbers[series.name]), series.meaning
         variables["weight"] = ("x", "y"), problem.domain.weights, "quadrature weight"

@@ -1,30 +1,54 @@
 """What `simulate` measures of its samples, and the variables of its result."""
 
+import json
 import math
 from dataclasses import dataclass
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 from ..ensemble.checks.health import HEALTH_VARIABLES, health_variables
 from ..ensemble.continuation import MEMORY
-from ..ensemble.experiment import Experiment, Measured, Outcome
+from ..ensemble.diagnostics import described
+from ..ensemble.experiment import Experiment, Measured, Outcome, series_of
 from ..ensemble.solver import FIELDS, Solver, field_names
 from ..ensemble.tally import MOST_NODES, Tally
 from ..kernels.fields.named import carve
 from ..kernels.fields.sample import Flow
+from ..kernels.inputs.errors import InputError
 from ..kernels.jit.compiling import Array
 from ..kernels.spaces.operators import convection
 from ..kernels.spaces.spectra import energy_spectrum, spectral_fluxes, spectrum_along_x
 from ..kernels.spaces.tables import unpadded
 from ..problem.definition import Problem
 from ..problem.domains import Channel, Periodic
+from ..results.dataset import INPUT_DIMENSIONS
 
 _SPECTRA = {
     "spectrum": "energy per unit wavenumber",
     "energy_flux": "flux of energy to higher wavenumbers",
     "enstrophy_flux": "flux of enstrophy to higher wavenumbers",
 }
+_OF_FIELDS = "", "_mean", "_std", "_average", "_probe", "_profile_mean", "_profile_std"
+_AXES = "sample time snapshot x y probe probe_x probe_y wall wavenumber component start"
+_OTHERS = "weight vorticity_deterministic scalar_variance scalar_flux converged failed kind format"
+
+
+def checked_diagnostics(given: SimpleNamespace, problem: Problem) -> str | None:
+    """The `diagnostics` as JSON, unless one has a name that is taken or cannot be evaluated."""
+    if given.diagnostics is None:
+        return None
+    taken = {*vars(given), *_AXES.split(), *_OTHERS.split(), *HEALTH_VARIABLES, *MEMORY}
+    taken |= {name + suffix for name in FIELDS for suffix in _OF_FIELDS}
+    taken |= {name + suffix for name in _SPECTRA for suffix in ("_mean", "_std")}
+    taken |= {axis for axes in (*MEMORY.values(), *INPUT_DIMENSIONS.values()) for axis in axes}
+    taken |= {f"input_{name}" for name in INPUT_DIMENSIONS}
+    names = [*(one.name for one in series_of(problem, np.zeros((0, 2)))), *given.diagnostics]
+    taken |= {*names[: -len(given.diagnostics)], *(f"{name}_se" for name in names)}
+    for name in taken.intersection(given.diagnostics):
+        raise InputError(f"diagnostic {name}: results already use this name; choose another")
+    return json.dumps(described(given.diagnostics, problem))
 
 
 @dataclass(frozen=True)

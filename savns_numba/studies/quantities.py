@@ -1,14 +1,15 @@
 """The numbers whose mean multilevel sampling can estimate."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
+from ..ensemble.diagnostics import SampleFields, made_up_fields, sample_fields
 from ..ensemble.experiment import Measured, Outcome, checked_probes, series_of
-from ..ensemble.solver import Solver, field_names
+from ..ensemble.solver import Solver
 from ..kernels.inputs.arguments import brief, real
 from ..kernels.inputs.errors import InputError, about
 from ..kernels.inputs.signatures import checked_function
@@ -18,34 +19,6 @@ from ..problem.definition import Problem
 from ..problem.descriptions import fingerprint
 
 
-class FinalField(NamedTuple):
-    """One sample at t_end. All are arrays indexed [x, y]."""
-
-    u: Array
-    v: Array
-    p: Array
-    vorticity: Array
-    p_integral: Array
-    x: Array
-    y: Array
-    weight: Array
-
-
-class FinalFieldWithScalar(FinalField):
-    """The same, with the attribute `scalar`."""
-
-    scalar: Array
-
-
-def _final_field(fields: Sequence[Array], x: Array, y: Array, weight: Array) -> FinalField:
-    u, v, p, curl, integral, *scalar = fields
-    if not scalar:
-        return FinalField(u, v, p, curl, integral, x, y, weight)
-    field = FinalFieldWithScalar(u, v, p, curl, integral, x, y, weight)
-    field.scalar = scalar[0]
-    return field
-
-
 @dataclass(frozen=True, eq=False)
 class Quantity:
     """Measures `values[sample, run]`: a column of the series, or a function of the final field."""
@@ -53,7 +26,7 @@ class Quantity:
     name: str
     probes: Array
     column: int = 0
-    function: Callable[[FinalField], Any] | None = None
+    function: Callable[[SampleFields], Any] | None = None
 
     def __call__(
         self, solvers: list[Solver], outcomes: list[Outcome], first_sample: int
@@ -64,23 +37,14 @@ class Quantity:
         """A hash of the function's value on a made-up field, by which a checkpoint knows it."""
         if self.function is None:
             return None
-        x, y = np.meshgrid(problem.domain.x, problem.domain.y, indexing="ij")
-        places = np.arange(x.size).reshape(x.shape)
-        fields = [1 + np.sin(k * places + k) / 2 for k, _ in enumerate(field_names(problem))]
-        return fingerprint(
-            np.array([self.function(_final_field(fields, x, y, problem.domain.weights))])
-        )
+        return fingerprint(np.array([self.function(made_up_fields(problem))]))
 
     def _of(self, solver: Solver, outcome: Outcome) -> Array:
         if self.function is None:
             return outcome.batch.series[:, -1, self.column]
-        x, y = np.meshgrid(solver.problem.domain.x, solver.problem.domain.y, indexing="ij")
-        weight, values = solver.problem.domain.weights, np.full(len(outcome.batch.fields), np.nan)
-        x.flags.writeable = y.flags.writeable = weight.flags.writeable = False
-        for i, fields in enumerate(solver.fields(outcome.states[0], outcome.run.tau)):
-            if not outcome.health.failed_step[i]:
-                value = self.function(_final_field(list(fields), x, y, weight))
-                values[i] = real("the value of the quantity's function", value)
+        values = np.full(len(outcome.batch.fields), np.nan)
+        for i, fields in sample_fields(solver, outcome.batch, outcome.states[0], outcome.run.tau):
+            values[i] = real("the value of the quantity's function", self.function(fields))
         return values
 
 

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
+import json
 import math
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -24,7 +26,7 @@ from ..problem.definition import Problem
 from ..problem.domains import Channel, Periodic
 from ..problem.labelled import real_array
 from ..problem.noises import motion_numbers
-from .measurements import Measurements
+from .measurements import Measurements, checked_diagnostics
 from .study import Study
 
 if TYPE_CHECKING:
@@ -58,19 +60,21 @@ def _experiment(study: Study, clock: Clock, sampling: Sampling) -> tuple[Experim
     if given.increments is not None:
         own = _checked_increments(given.increments, problem, given.samples, clock.steps)
         sampling = dataclasses.replace(sampling, increments=own)
-    filmed = getattr(given.trajectory, "variables", ())
+    series, filmed = series_of(problem, points, given.diagnostics), given.trajectory
+    reads_integral = "p_integral" in getattr(filmed, "variables", ()) or bool(series[-1].function)
     run = Run(
         clock.tau,
         stops=tuple(sorted({*shots, clock.steps, *(window if window[1] else ())})),
         records=study.file.records(record_steps(given.records, clock.steps)),
         checked=True,
         origin=clock.origin,
-        integrates_pressure=given.keep_fields or window[1] > 0 or "p_integral" in filmed,
+        integrates_pressure=given.keep_fields or window[1] > 0 or reads_integral,
         averaged=window,
     )
-    columns = column_names(series_of(problem, points))
+    columns = column_names(series)
     measure = Measurements(shots, columns, given.keep_fields, spacing, bool(given.fluxes))
-    return Experiment(problem, study.method, sampling, (run,), measure, points), measure
+    experiment = Experiment(problem, study.method, sampling, (run,), measure, points)
+    return dataclasses.replace(experiment, diagnostics=given.diagnostics), measure
 
 
 def _coordinates(
@@ -107,6 +111,7 @@ def simulate(
     keep_fields: bool = False,
     snapshots: Any = None,
     probes: Any = None,
+    diagnostics: Mapping[str, Any] | None = None,
     records: int = 100,
     average: Any = None,
     fluxes: bool = False,
@@ -136,6 +141,8 @@ def simulate(
     keep_fields: also return every sample's fields at `t_end`.
     snapshots: the times of the mean and standard deviation of the fields; `t_end` by default.
     probes: points (x, y) at which the velocity is recorded over time.
+    diagnostics: more series, by name. An expression in u, v, p, vorticity, scalar, x, y and t is
+        averaged over the domain. A function gets one sample's fields, as a quantity of `mlmc` does.
     records: the most intervals in the time series.
     average: two times, between which each sample's fields are averaged.
     fluxes: also report the spectral fluxes of energy and enstrophy at the snapshots, if periodic.
@@ -154,6 +161,7 @@ def simulate(
     study = Study("simulation", given := checked_options(simulate, locals()))
     clock, samples, file = Clock.of(given.tau, t_start, given.t_end), given.samples, study.file
     study.problem, sampling = going_on(study.problem, given, file.inherited)
+    own = checked_diagnostics(given, study.problem)
     experiment, measure = _experiment(study, clock, sampling)
     (run,) = experiment.runs
     start, *window = clock.times((0, *run.averaged)).tolist()
@@ -166,6 +174,7 @@ def simulate(
     identity |= {
         "snapshots": clock.times(measure.snapshots).tolist(),
         "probes": experiment.probes.tolist(),
+        "diagnostics": own and json.loads(own),
         "shell_spacing": measure.shell_spacing,
         "trajectory": stream and stream.identity,
     }
@@ -178,7 +187,7 @@ def simulate(
     coordinates = _coordinates(experiment, measure, clock, samples)
     settings = times | experiment.settings() | {"own_increments": increments is not None}
     settings["reversion"] = study.method.gamma(study.problem, clock.tau)
-    settings["last_snapshot"] = coordinates["snapshot"][-1]
+    settings |= {"last_snapshot": coordinates["snapshot"][-1], "diagnostics": own}
     variables = measure.variables(state.tally, experiment, coordinates["time"])
     result = study.result(variables, coordinates, settings)
     if stream is not None:

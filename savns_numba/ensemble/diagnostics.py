@@ -1,0 +1,146 @@
+"""The user's own series, and the fields that a function of one sample gets."""
+
+import functools
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..kernels.diagnostics import mean_of
+from ..kernels.fields.named import read
+from ..kernels.inputs.arguments import brief
+from ..kernels.inputs.errors import InputError, about
+from ..kernels.inputs.multiplier import tree_of
+from ..kernels.inputs.signatures import checked_function
+from ..kernels.inputs.trees import Tree, evaluate, variables_in
+from ..kernels.jit.compiling import Array
+from ..kernels.jit.hooks import Hook
+from ..kernels.terms.term import Series
+from ..kernels.time_loop import Batch, Health
+from ..problem.definition import Problem
+from ..problem.descriptions import fingerprint
+from ..problem.domains import Domain
+from .solver import Solver, field_names, present_states
+
+_MISTAKES = AttributeError, ImportError, KeyError, NameError, TypeError, InputError
+"""What a function would raise on any flow, and not on made-up fields alone."""
+
+
+class SampleFields(NamedTuple):
+    """One sample at one time. All are arrays indexed [x, y]."""
+
+    u: Array
+    v: Array
+    p: Array
+    vorticity: Array
+    p_integral: Array
+    x: Array
+    y: Array
+    weight: Array
+
+
+class SampleFieldsWithScalar(SampleFields):
+    """The same, with the attribute `scalar`."""
+
+    scalar: Array
+
+
+def _named(fields: Sequence[Array], domain: Domain) -> SampleFields:
+    u, v, p, curl, integral, *scalar = fields
+    x, y = np.meshgrid(domain.x, domain.y, indexing="ij")
+    if not scalar:
+        return SampleFields(u, v, p, curl, integral, x, y, domain.weights)
+    named = SampleFieldsWithScalar(u, v, p, curl, integral, x, y, domain.weights)
+    named.scalar = scalar[0]
+    return named
+
+
+def sample_fields(
+    solver: Solver, batch: Batch, states: Array, tau: float
+) -> Iterator[tuple[int, SampleFields]]:
+    """The place and the fields of each sample that has not failed."""
+    for i in np.flatnonzero(read(Health, batch.health).failed_step == 0).tolist():
+        yield i, _named(list(solver.fields(states[i : i + 1], tau)[0]), solver.problem.domain)
+
+
+def made_up_fields(problem: Problem) -> SampleFields:
+    """Fields on which a function is tried, and by its value known again."""
+    places = np.arange(np.prod(problem.domain.modes)).reshape(problem.domain.modes)
+    fields = [1 + np.sin(k * places + k) / 2 for k, _ in enumerate(field_names(problem))]
+    return _named(fields, problem.domain)
+
+
+def _number(function: Callable[[SampleFields], Any], fields: SampleFields) -> float:
+    with np.errstate(all="ignore"):
+        value = function(fields)
+    if np.ndim(value) or np.asarray(value).dtype.kind not in "biuf":
+        found = f"an array of shape {np.shape(value)}" if np.ndim(value) else brief(value)
+        raise InputError(f"the function returns {found}; let it return one real number")
+    return float(value)
+
+
+def _failure(error: Exception) -> InputError:
+    if isinstance(error, InputError):
+        return error
+    return InputError(f"the function fails with {type(error).__name__}: {error}; correct it")
+
+
+def _mean_in_python(tree: Tree, time: float, fields: SampleFields) -> float:
+    values = {name: getattr(fields, name) for name in variables_in(tree) - {"t"}}
+    return float(np.sum(fields.weight * evaluate(tree, values | {"t": time})) / fields.weight.sum())
+
+
+def _tree(text: Any, problem: Problem) -> Tree:
+    return tree_of(text, (*field_names(problem, without="p_integral"), "x", "y", "t"))
+
+
+def _series(name: str, given: Any, problem: Problem) -> Series:
+    """The compiled code does not have the pressure, so text that reads it is left to NumPy."""
+    series = Series(name, "value of a Python function", lambda site: Hook(), prefix="diagnostics/")
+    if callable(given):
+        return series._replace(function=lambda time, fields: _number(given, fields))
+    tree, series = _tree(given, problem), series._replace(meaning=f"mean of {given}")
+    if "p" in variables_in(tree):
+        return series._replace(function=functools.partial(_mean_in_python, tree))
+    return series._replace(gauge=functools.partial(mean_of, tree))
+
+
+def diagnostic_series(diagnostics: Mapping[str, Any], problem: Problem) -> list[Series]:
+    """Their series, with those last that Python fills."""
+    series = (_series(name, given, problem) for name, given in diagnostics.items())
+    return sorted(series, key=lambda one: one.function is not None)
+
+
+def described(diagnostics: Mapping[str, Any], problem: Problem) -> dict[str, Any]:
+    """Each as JSON data. Raises InputError for one that cannot be evaluated."""
+    data = dict(diagnostics)
+    for name, given in diagnostics.items():
+        with about(f"diagnostic {name}"):
+            if not callable(given):
+                tree = _tree(given, problem)
+                data[name] = given if isinstance(given, str) else tree
+                continue
+            try:
+                value = _number(checked_function(given, "f"), made_up_fields(problem))
+            except _MISTAKES as error:
+                raise _failure(error) from error
+            except Exception:
+                value = np.nan
+            data[name] = {"function": fingerprint(np.array([value]))}
+    return data
+
+
+def fill(
+    solver: Solver, batch: Batch, series: Sequence[Series], record: int, time: float, tau: float
+) -> None:
+    """Fill the last columns of a record, from the batch as it is now."""
+    own = [one for one in series if one.function]
+    for i, fields in sample_fields(solver, batch, present_states(batch), tau):
+        for array in (*fields, getattr(fields, "scalar", fields.u)):
+            array.flags.writeable = False  # The next function gets them too.
+        for column, one in enumerate(own, -len(own)):
+            with about(f"diagnostic {one.name} at t = {time:g}"):
+                try:
+                    batch.series[i, record, column] = one.function and one.function(time, fields)
+                except Exception as error:
+                    raise _failure(error) from error
