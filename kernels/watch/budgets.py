@@ -43,7 +43,7 @@ def read_stream(watch: Watch, work: Work, fields: Array, step: Step) -> Reading:
             call(equation.forces, work, flow, time, step.tau / 2, work.forcing)
             for k in range(watch.streams):
                 residual -= dot(work, work.forcing[k], uniform) * dot(work, flow[k], uniform)
-    dissipation = equation.drag * (before + after) / 2
+    dissipation = watch.stream_damping * (before + after) / 2
     return Reading(before, after, math.sqrt(change), residual + step.tau * dissipation, dissipation)
 
 

@@ -21,6 +21,7 @@ class Watch(NamedTuple):
     turn: Array  # What the waves do in a step.
     uniform: Array  # The constant scalar field of norm 1.
     streams: int  # See `Rectangle.keeps_streams`.
+    stream_damping: float  # The rate at which the linear terms slow such a stream.
     modal: Space
     in_tail: Array  # 1 or 0 for each mode of that space.
     tail_every: int  # So many audits, while it is small.

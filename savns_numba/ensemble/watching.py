@@ -13,7 +13,7 @@ from ..kernels.spaces.spectra import in_tail
 from ..kernels.terms.equation import Equation, turning
 from ..kernels.terms.term import Site
 from ..kernels.watch.record import Watch
-from ..problem.definition import Problem
+from ..problem.definition import Problem, terms_of
 from ..problem.noises import motion_numbers
 
 _LAYER = 15
@@ -42,6 +42,7 @@ def new_watch(
     timed = {name for name, field in site.compiled.items() if "t" in field.variables}
     is_ito = problem.calculus == "ito" and problem.transport is None
     first, tau = motion_numbers(problem.noise, domain).size, run.tau
+    decays = [term.decay for term in terms_of(problem) if term.decay]
     return Watch(
         equation,
         own_difference=own,
@@ -52,6 +53,7 @@ def new_watch(
         turn=turning(equation, tau),
         uniform=ops.uniform,
         streams=domain.keeps_streams(),
+        stream_damping=equation.drag + sum(float(decay(np.zeros(1))[0]) for decay in decays),
         modal=domain.modal_space(ops.tables),
         in_tail=mask,
         tail_every=8 if domain.WALLS else 1,  # Between walls it takes transforms.
