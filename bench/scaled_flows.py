@@ -29,11 +29,12 @@ class Units(NamedTuple):
         return self.length / self.time
 
     def field(self, text, factor):
-        """An expression in the pure numbers X, Y, T, U and V, times a factor."""
+        """An expression in the pure numbers X, Y, T, U, V and K, times a factor."""
         length, start = self.length, self.origin * self.length
         pure = {name: f"(({name.lower()} - {start!r})/{length!r})" for name in "XY"}
+        pure["K"] = f"(k*{length!r})"
         pure |= {"T": f"(t/{self.time!r})", "U": f"(u/{self.speed!r})", "V": f"(v/{self.speed!r})"}
-        return f"{factor!r}*({re.sub('[XYTUV]', lambda name: pure[name[0]], str(text))})"
+        return f"{factor!r}*({re.sub('[XYTUVK]', lambda name: pure[name[0]], str(text))})"
 
     def pair(self, texts, factor):
         return tuple(self.field(text, factor) for text in texts)
@@ -69,6 +70,7 @@ class Flow(NamedTuple):
             "force": lambda f: ("force", units.pair(f, speed / time)),
             "advecting": lambda v: ("advecting", units.pair(v, speed)),
             "drag": lambda rate: ("drag", rate / time),
+            "damping": lambda rate: ("damping", units.field(rate, 1 / time)),
             "beta": lambda beta: ("beta", beta * k / time),
             "modes": lambda modes: ("noise", sv.ModalNoise([units.pair(m, kick) for m in modes])),
             "ring": lambda r: ("noise", sv.RingNoise(r[0] * k, r[1] * k, r[2] * kick**2)),
@@ -245,6 +247,9 @@ FLOWS = {
         scalar={"diffusivity": 1e-3, "initial": "-cos(pi*Y)", "buoyancy": 0.5},
     ),
     "growing wave": _torus(0.1, 8, (8,), 8, initial=("sin(Y)/99", 0), force=("0.8*U", 0)),
+    "filtered eddies": _torus(
+        0.005, 3, (48, 16), 16, psi=f"{EDDIES} + Y", damping="0.3*(K < 1.2) + 0.03*max(0, K^2 - 9)"
+    ),
 }
 
 

@@ -67,6 +67,7 @@ FEATURES = {
     "transport noise": ({"transport": {"fields": [CURL], "kind": "salt"}}, {}, {}),
     "Stratonovich": ({"calculus": "stratonovich"}, {}, {}),
     "β, hyperviscosity": ({"beta": 3, "hyperviscosity": [1e-6, 2]}, {}, {}),
+    "damping": ({"damping": "0.01 * max(0, k^2 - 100) + (k < 7)"}, {}, {}),
     "force of the flow": ({"force": ["-u*abs(u)*t", "-v"]}, {}, {}),
     "Oseen": ({"advecting": CURL}, {}, {}),
     "scalar": (

@@ -34,6 +34,7 @@ from .reading.arrays import two_by_two
 from .scalar import Scalar
 from .starts import SavedVelocity, StreamFunction, Vorticity, generator, potential_of
 from .terms import forces
+from .terms.damping import checked_damping, damping
 from .terms.noise import noise_terms, transport_terms
 from .terms.scalar import scalar_terms
 from .transport import TransportNoise
@@ -123,6 +124,9 @@ PROBLEM_OPTIONS = {
         numbers,
         terms=linear.hyperviscosity,
     ),
+    "damping": Option(
+        "a rate of decay in k, if periodic", "EXPR", fit=checked_damping, terms=damping
+    ),
     "scalar": Option(
         check=instance(Scalar, "a Scalar or None"), fit=_checked_start, terms=scalar_terms
     ),
@@ -157,6 +161,8 @@ class Problem:
     calculus: "ito" or "stratonovich", the sense of g(u)dW.
     beta: adds -βv to the equation of the vorticity, in a periodic domain.
     hyperviscosity: (νₙ, n) adds -νₙ(-Δ)ⁿu, in a periodic domain.
+    damping: the rate at which each wave of the velocity decays, in a periodic domain: an expression
+        in the angular wavenumber k = |k|, or a function of it. It must be nowhere negative.
     scalar: a `Scalar` that the flow carries.
     """
 
@@ -175,6 +181,7 @@ class Problem:
     calculus: str = "ito"
     beta: float = 0.0
     hyperviscosity: Any = None
+    damping: Any = None
     scalar: Scalar | None = None
 
     def __post_init__(self) -> None:

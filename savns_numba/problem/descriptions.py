@@ -24,6 +24,7 @@ from .random_field import RandomField
 from .scalar import Scalar
 from .sources import description_of, domain_of, on_own_grid
 from .starts import POTENTIALS, SavedVelocity, generator, potential_of
+from .terms.damping import grid_rates
 from .transport import TransportNoise
 
 if TYPE_CHECKING:
@@ -50,6 +51,8 @@ def _drawn(value: Any, name: str, domain: Domain) -> Array:
     """Values of a function, by which to know it again."""
     if name == "scalar_initial":
         return scalar_values(value, domain, generator(0, 0))
+    if name == "damping":
+        return np.log(grid_rates(value, domain) + np.finfo(float).tiny)
     if name == "spectrum":
         return np.arcsinh(point_values(value, {"k": np.geomspace(0.01, 1e4, 500)}))
     return np.arcsinh(tried(value, domain, 500))
