@@ -128,15 +128,21 @@ def _drift(
     """out = N(ω). With `gauge` it returns the fastest frequency of convection."""
     space, scratch, rate = equation.space, carve(Scratch, work.scratch), 0.0
     carried = is_set(equation.carrier)
+    stressed = is_set(equation.stress) and equation.by_itself != 0 and not carried
+    forces = equation.body_forces if stressed else equation.forces
+    if is_set(equation.forces) or not equation.by_itself:
+        to_velocity(space, work, omega, scratch.u)
+    if stressed:  # It then shares the transforms of convection.
+        call(equation.stress, work, scratch.u, 1.0)
     if carried and equation.carries_vorticity:
         carried_vorticity_drift(space, work, omega, scratch.carrier, out)
     elif equation.by_itself:
-        rate = vorticity_drift(space, work, omega, carried, gauge, out)
+        rate = vorticity_drift(space, work, omega, carried, stressed, gauge, out)
     else:
         clear(work.team, out)
-    if is_set(equation.forces) or not equation.by_itself:
-        to_velocity(space, work, omega, scratch.u)
-        _other_drift(equation, work, scratch.u, step, time, not equation.by_itself)
+    if is_set(forces) or not equation.by_itself:
+        _convect_or_clear(equation, work, scratch.u, step, time, not equation.by_itself)
+        call(forces, work, scratch.u, time, -1.0, scratch.rest)
         to_vorticity(space, work, scratch.rest, -1.0, out)
     if is_set(equation.noise):
         combine(work.team, 1.0, out, 1.0, scratch.increment, out)
@@ -144,10 +150,10 @@ def _drift(
 
 
 @inner
-def _other_drift(
+def _convect_or_clear(
     equation: Equation, work: Work, u: Array, step: Step, time: float, convect: bool
 ) -> None:
-    """Put -f in `Scratch.rest`, and c too if asked."""
+    """Put c in `Scratch.rest` if asked, and else 0."""
     rest = carve(Scratch, work.scratch).rest
     if convect:
         convection_term(
@@ -155,7 +161,6 @@ def _other_drift(
         )
     else:
         clear(work.team, rest)
-    call(equation.forces, work, u, time, -1.0, rest)
 
 
 @inner
@@ -263,8 +268,10 @@ def _pace(plan: Plan, sample: Sample, step: Step, rate: float, one: float) -> No
 @inner
 def _find_pressure(equation: Equation, work: Work, sample: Sample, step: Step, time: float) -> None:
     state = carve(State, sample.fields)
-    _other_drift(equation, work, state.u, step, time, True)
-    potential(equation.space, work, carve(Scratch, work.scratch).rest, state.p)
+    rest = carve(Scratch, work.scratch).rest
+    _convect_or_clear(equation, work, state.u, step, time, True)
+    call(equation.forces, work, state.u, time, -1.0, rest)
+    potential(equation.space, work, rest, state.p)
     combine(work.team, -1.0, state.p, 0.0, state.p, state.p)
 
 
@@ -275,7 +282,7 @@ def _start(plan: Plan, work: Work, sample: Sample, step: Step, has_pressure: boo
     state = carve(State, sample.fields)
     clear(work.team, state.omega)
     to_vorticity(equation.space, work, state.u, 1.0, state.omega)
-    rate = vorticity_drift(equation.space, work, state.omega, False, True, scratch.drift)
+    rate = vorticity_drift(equation.space, work, state.omega, False, False, True, scratch.drift)
     write(sample.numbers, Numbers(1.0, 1.0, 1.0 * FINEST_LEVEL, STABILITY / rate, rate))
     _find_pressure(equation, work, sample, step, step.time)
 
@@ -296,7 +303,7 @@ def _difference(plan: Plan, work: Work, sample: Sample, step: Step) -> None:
     if is_set(equation.noise):
         _add(plan, team, weights.area_after, s.area, s.stage)
         _add(plan, team, weights.increment_after, s.increment, s.stage)
-    if is_set(equation.forces):
+    if equation.forces_read_time:
         for time, weight in ((step.next_time, weights.last), (step.time, weights.first)):
             clear(team, s.rest)
             clear(team, s.drift)

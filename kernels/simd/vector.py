@@ -119,6 +119,12 @@ def magnitude(typing: Any, value: Any) -> Any:
 
 
 @intrinsic
+def root(typing: Any, value: Any) -> Any:
+    """The square roots."""
+    return value(value), lambda *call: _lanes(*call)[0].call("sqrt").value
+
+
+@intrinsic
 def larger(typing: Any, a: Any, b: Any) -> Any:
     """The larger of each pair of lanes, or b's where either is NaN."""
 

@@ -80,6 +80,16 @@ def curl(space: Space, work: Work, u: Array, out: Array) -> None:
     """∂ₓu₂ - ∂ᵧu₁."""
 
 
+@by_first_argument
+def complex_slope(
+    space: Space, work: Work, f: Array, g: Array, sign: float, add: bool, out: Array
+) -> None:
+    """The two parts of (∂ₓ + sign·i∂ᵧ)(f + ig). `add` accumulates into `out`.
+
+    With the sign 1 it gives a velocity's strain, and with -1 the divergence of a stress.
+    """
+
+
 @kernel
 def rotated_gradient(space: Space, work: Work, psi: Array, out: Array) -> None:
     """(∂ψ/∂y, -∂ψ/∂x), which is minus the curls of (ψ, 0) and (0, ψ). It uses `work.term`."""
@@ -117,10 +127,11 @@ def to_velocity(space: Space, work: Work, omega: Array, out: Array) -> None:
 
 @by_first_argument
 def vorticity_drift(
-    space: Space, work: Work, omega: Array, carried: bool, gauge: bool, out: Array
+    space: Space, work: Work, omega: Array, carried: bool, stressed: bool, gauge: bool, out: Array
 ) -> float:
     """-curl (a·∇)u, where a is u, plus `work.advecting` if `carried`.
 
+    If `stressed`, and not `carried`, it adds the curl of div σ, with σ in `work.product`.
     With `gauge` it returns the fastest rate at which u turns the phase of a retained mode.
     """
     raise NotImplementedError

@@ -14,7 +14,7 @@ from ..jit.compiling import Array
 from ..jit.hooks import Hook
 from ..spaces.field_ops import FieldOps
 from .convection import convection_hook
-from .equation import Equation, blank
+from .equation import Equation, blank, stress_force
 
 if TYPE_CHECKING:
     from .scalar import ScalarTerms
@@ -54,6 +54,7 @@ class Term(Feature):
     decay: Callable[[Array], Array] | None = None  # The rate at which it damps a wave, from k².
     series: tuple[Series, ...] = ()  # Its rate in the energy budget, and what else is recorded.
     feeds: bool = False  # Whether it may keep a flow going, so that ξ needs its reversion.
+    tail: float = 1.0  # How much larger it expects the tail of the spectrum, if it models that.
     suspect: str = ""  # Its name among the causes of a failure, if it can be one.
 
 
@@ -93,6 +94,7 @@ def build_equation(site: Site, terms: Sequence[Term]) -> Equation:
     for name, finish in later:
         equation = equation._replace(**{name: finish(equation)})
 
+    force_reads = site.reads["forces"] | site.reads["stress"]
     viscosity, drag, laplacian = equation.viscosity, equation.drag, ops.tables.laplacian
     decays = [term.decay(laplacian) for term in terms if term.decay]
     walls, their_laplacians = ops.domain.slip_terms(ops.tables)
@@ -104,7 +106,10 @@ def build_equation(site: Site, terms: Sequence[Term]) -> Equation:
         slip_damping=drag * walls + viscosity * their_laplacians,
         convection=convection_hook(ops, site.compiled.get("advecting"), at_nodes),
         by_itself=int("advecting" not in site.compiled),
-        forces_read_flow=int("flow" in site.reads["forces"]),
+        forces=equation.forces + stress_force(ops, equation.stress),
+        body_forces=equation.forces,
+        forces_read_flow=int("flow" in force_reads),
+        forces_read_time=int("time" in force_reads),
         noise_reads_flow=int("flow" in site.reads["noise"]),
         old_rules=int(site.old_rules),
     )

@@ -36,11 +36,11 @@ def read_stream(watch: Watch, work: Work, fields: Array, step: Step) -> Reading:
         kick = dot(work, work.noise[k % equation.noise_components], uniform)
         before, after, change = before + old * old, after + new * new, change + (new - old) ** 2
         residual += (new - old - kick) * (new + old + kick) / 2
-    if watch.streams and is_set(equation.forces):
+    if watch.streams and is_set(equation.body_forces):
         for back, flow, time in ((1, work.before, step.time), (0, u, step.next_time)):
             clear(work.team, work.forcing)
             expose_scalar(equation, work, fields, back)
-            call(equation.forces, work, flow, time, step.tau / 2, work.forcing)
+            call(equation.body_forces, work, flow, time, step.tau / 2, work.forcing)
             for k in range(watch.streams):
                 residual -= dot(work, work.forcing[k], uniform) * dot(work, flow[k], uniform)
     dissipation = watch.stream_damping * (before + after) / 2

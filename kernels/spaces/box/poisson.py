@@ -3,7 +3,7 @@
 from ...fields.named import carve
 from ...fields.pointwise import combine, multiply
 from ...fields.workspace import Work
-from ...jit.compiling import Array, kernel
+from ...jit.compiling import Array, inner, kernel
 from .. import operators
 from .products import along_x, along_y
 from .space import (
@@ -48,3 +48,16 @@ def curl(space: BoxSpace, work: Work, u: Array, out: Array) -> None:
     along_x(space, team, DERIVATIVE, u[1], out, False)
     along_y(space, team, DERIVATIVE, u[0], half, False)
     combine(team, 1.0, out, -1.0, half, out)
+
+
+@operators.complex_slope.register(BoxSpace)
+@inner
+def complex_slope(
+    space: BoxSpace, work: Work, f: Array, g: Array, sign: float, add: bool, out: Array
+) -> None:
+    """(∂ₓf - sign·∂ᵧg, ∂ₓg + sign·∂ᵧf)."""
+    team, half = work.team, carve(Spare, work.spare).half
+    for k in range(2):
+        along_x(space, team, DERIVATIVE, g if k else f, out[k], add)
+        along_y(space, team, DERIVATIVE, f if k else g, half, False)
+        combine(team, 1.0, out[k], sign if k else -sign, half, out[k])

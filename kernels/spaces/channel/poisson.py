@@ -53,3 +53,18 @@ def curl(space: ChannelSpace, work: Work, u: Array, out: Array) -> None:
         across(space, DERIVATIVE, u[0, block], out[block], False)
         add_slope(space, block, 1.0, -1.0, u[1, block], out[block])
     combine(work.team, -1.0, out, 0.0, out, out)
+
+
+@operators.complex_slope.register(ChannelSpace)
+@inner
+def complex_slope(
+    space: ChannelSpace, work: Work, f: Array, g: Array, sign: float, add: bool, out: Array
+) -> None:
+    """(∂ₓf - sign·∂ᵧg, ∂ₓg + sign·∂ᵧf)."""
+    half = carve(ChannelSpare, work.spare).plain[0]
+    first, last = my_blocks(work.team, len(f))
+    for k in range(2):
+        for block in range(first, last):
+            add_slope(space, block, 1.0 * add, 1.0, (g if k else f)[block], out[k, block])
+            across(space, DERIVATIVE, (f if k else g)[block], half[block], False)
+        combine(work.team, 1.0, out[k], sign if k else -sign, half, out[k])

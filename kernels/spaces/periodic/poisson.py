@@ -1,11 +1,12 @@
 """The pressure Poisson problem, the gradient and the curl in the periodic domain."""
 
+from ...fields.complex import load_complex, store_complex
 from ...fields.workspace import Work
 from ...jit.compiling import Array, inline, inner, kernel
 from ...jit.team import my_blocks
 from ...simd.butterflies import LINE
 from ...simd.lanes import LANES
-from ...simd.vector import Vector, fma, load, store
+from ...simd.vector import Vector, fma, load, store, zero_like
 from .. import operators
 from .space import KY, PeriodicSpace
 
@@ -86,3 +87,23 @@ def curl(space: PeriodicSpace, work: Work, u: Array, out: Array) -> None:
             kx, re = space.kx[k], (block * lines + k) * LINE
             store(out, re, ky * load(u1, re + LANES) - kx * load(u2, re + LANES))
             store(out, re + LANES, kx * load(u2, re) - ky * load(u1, re))
+
+
+@operators.complex_slope.register(PeriodicSpace)
+@inner
+def complex_slope(
+    space: PeriodicSpace, work: Work, f: Array, g: Array, sign: float, add: bool, out: Array
+) -> None:
+    """(∂ₓf - sign·∂ᵧg, ∂ₓg + sign·∂ᵧf), in one pass."""
+    first, last = my_blocks(work.team, len(f))
+    lines, zero = f.shape[1], zero_like(f)
+    for block in range(first, last):
+        ky = load(space.columns[KY], block * LANES) * sign
+        for k in range(lines):
+            kx, i = space.kx[k], (block * lines + k) * LINE
+            (f_re, f_im), (g_re, g_im) = load_complex(f, i), load_complex(g, i)
+            re, im = load_complex(out, i) if add else (zero, zero)
+            store_complex(out, i, (fma(ky, g_im, re) - kx * f_im, fma(kx, f_re, im) - ky * g_re))
+            re, im = load_complex(out, f.size + i) if add else (zero, zero)
+            second = re - fma(kx, g_im, ky * f_im), im + fma(kx, g_re, ky * f_re)
+            store_complex(out, f.size + i, second)

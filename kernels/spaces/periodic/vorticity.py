@@ -97,10 +97,29 @@ def _sum(a: Array, b: Array, out: Array) -> None:
         store(out, i, load(a, i) + load(b, i))
 
 
+@inner
+def _stressed_fluxes(space: PeriodicSpace, work: Work, strip: int, u: Array, v: Array) -> None:
+    """The mixed fields of uv - σ₁₂ and of v² - u² + 2σ₁₁, which replace u and v."""
+    normal, shear = work.product[0, strip], work.product[1, strip]
+    for i in range(0, space.y.points * LINE, LANES):
+        a, b = load(u, i), load(v, i)
+        store(u, i, a * b - load(shear, i))
+        store(v, i, fma(b - a, b + a, 2.0 * load(normal, i)))
+    for k in range(2):
+        forward(space.y, v if k else u, 0)
+        to_mixed(space, v if k else u, strip, work.spare[k])
+
+
 @operators.vorticity_drift.register(PeriodicSpace)
 @inner
 def vorticity_drift(
-    space: PeriodicSpace, work: Work, omega: Array, carried: bool, gauge: bool, out: Array
+    space: PeriodicSpace,
+    work: Work,
+    omega: Array,
+    carried: bool,
+    stressed: bool,
+    gauge: bool,
+    out: Array,
 ) -> float:
     """curl div(a ⊗ u) = ∂ₓₓ(a₁u₂) - ∂ᵧᵧ(a₂u₁) + ∂ₓᵧ(a₂u₂ - a₁u₁).
 
@@ -123,6 +142,9 @@ def vorticity_drift(
         invert_y(space, mixed[1], strip, v)
         if gauge:
             _fastest(space, u, v, rates)
+        if stressed:
+            _stressed_fluxes(space, work, strip, u, v)
+            continue
         a, b = u, v
         if carried:
             a, b = work.product[0, first_strip], work.product[1, first_strip]
