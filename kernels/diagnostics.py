@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .fields.workspace import Work, aligned_zeros
+from .fields.workspace import Work
 from .inputs.callbacks import apply, from_trees
 from .inputs.trees import Tree, variables_in
 from .jit.compiling import Array, Indices, inner
@@ -12,7 +12,6 @@ from .jit.hooks import Hook
 from .jit.team import barrier
 from .simd.lanes import LANES
 from .simd.vector import fma, lane_sum, load, splat
-from .spaces.field_ops import FieldOps
 from .spaces.operators import Space, to_nodes
 from .terms.equation import as_gauge
 from .terms.scalar import scalar_at_nodes
@@ -49,23 +48,9 @@ def _mean(gauge: Mean, work: Work, u: Array, time: float, out: Array) -> None:
     out[0] += lane_sum(total)
 
 
-def _nodal_weights(ops: FieldOps) -> Array:
-    """The padding repeats the coordinates of earlier nodes. A periodic axis may have more nodes."""
-    domain, (x, y) = ops.domain, ops.tables.coordinates.reshape(2, -1)
-    _, nodes = np.unique(x + 1j * y, return_index=True)
-    counts = len(np.unique(x)), len(np.unique(y))
-    along_x, along_y = (
-        domain.weights.sum(axis=1 - axis) if reach is None else np.ones(counts[axis])
-        for axis, reach in enumerate(domain.reaches())
-    )
-    weights = aligned_zeros(ops.space.layout.nodal)
-    weights.flat[nodes] = np.outer(along_x / along_x.sum(), along_y / along_y.sum())
-    return weights
-
-
 def mean_of(tree: Tree, site: Site) -> Hook:
     """The gauge of an expression in u, v, scalar, vorticity, x, y and t."""
-    ops, weights = site.ops, _nodal_weights(site.ops)
+    ops, weights = site.ops, site.ops.nodal_weights
     reads = tuple(int(name in variables_in(tree)) for name in ("u", "v", "scalar", "vorticity"))
     callback, padding = from_trees(tree, 0.0), np.flatnonzero(weights == 0)
     gauge = Mean(ops.space, callback, ops.tables.coordinates, reads, weights, padding)

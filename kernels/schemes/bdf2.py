@@ -18,7 +18,7 @@ from ..fields.pointwise import combine, copy
 from ..fields.sample import Sample, Step
 from ..fields.workspace import Work
 from ..jit.compiling import Array, inline, inner
-from ..jit.hooks import call, is_set
+from ..jit.hooks import Hook, call, is_set
 from ..jit.team import my_span
 from ..simd.lanes import LANES
 from ..simd.vector import fma, load, store
@@ -38,6 +38,7 @@ from .auxiliary import weight
 from .helmholtz import Inverse, Parts, inner_products, inverse_of, solve_viscous
 from .scalar import ScalarStep, carry_scalar, scalar_step
 from .scheme import Scheme, Stepping
+from .steadying import steadying
 
 
 class State(NamedTuple):
@@ -71,6 +72,7 @@ class Plan(NamedTuple):
     scalar: ScalarStep
     first_inverse: Inverse  # H = (aI - τνΔ)⁻¹ of the first step.
     inverse: Inverse
+    steady: Hook  # See `steadying`.
     laplacian: Array  # -Δ in the pressure basis.
     turn: Array
     gamma: float
@@ -114,6 +116,7 @@ def bdf2_step(plan: Plan, work: Work, sample: Sample, step: Step) -> None:
     write(sample.numbers, Numbers(xi, 1.0, old.xi, 0.5))
     call(plan.scalar.solve, work, sample, tau, xi, b)
     solve_viscous(work, parts, -tau * xi, 0.0, state.u[:0], state.u)
+    call(plan.steady, work, state.old_u, state.u)
     add_wall(equation, work, state.u)
 
     # (3)
@@ -197,7 +200,8 @@ def _amplification(turn: Array, damping: Array) -> Array:
 def _plan(ops: FieldOps, equation: Equation, run: Stepping) -> Plan:
     first, later = (inverse_of(ops, equation, a, run.tau) for a in (1.0, 1.5))
     scalar, turn = scalar_step(ops, equation, run), turning(equation, run.tau)
-    return Plan(equation, scalar, first, later, pressure_laplacian(equation.space), turn, run.gamma)
+    steady, laplacian = steadying(ops, equation, 1.5, run.tau), pressure_laplacian(equation.space)
+    return Plan(equation, scalar, first, later, steady, laplacian, turn, run.gamma)
 
 
 def _pressure(state: State, tau: float) -> Array:

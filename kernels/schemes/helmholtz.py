@@ -116,8 +116,8 @@ def solve_viscous(work: Work, parts: Parts, a: float, b: float, plus: Array, out
         combine(work.team, 1.0, out[0], 1.0, work.pressure, out[0])
 
 
-def inverse_of(ops: FieldOps, equation: Equation, leading: float, tau: float) -> Inverse:
-    """H = (leading + τ·damping)⁻¹ on the functions that keep to the walls.
+def inverse_tables(equation: Equation, leading: float, tau: float) -> tuple[Array, Array]:
+    """h and z of H = (leading + τ·damping)⁻¹ on the functions that keep to the walls.
 
     A free-slip wall adds its own function to those. Gram-Schmidt makes it orthogonal to the others
     in the product of that operator, which leaves a correction of rank one.
@@ -128,6 +128,12 @@ def inverse_of(ops: FieldOps, equation: Equation, leading: float, tau: float) ->
         slip[i] -= h * applied + sum(z * (z * applied).sum(axis=1, keepdims=True) for z in slip[:i])
         norms = (slip[i] * applied).sum(axis=1, keepdims=True)
         slip[i] /= np.sqrt(np.where(norms > 0, norms, 1))
+    return h, slip
+
+
+def inverse_of(ops: FieldOps, equation: Equation, leading: float, tau: float) -> Inverse:
+    """H, ready for the kernels."""
+    h, slip = inverse_tables(equation, leading, tau)
     if not len(slip):
         return Inverse(h, Hook(), Hook())
     fields = (ops.no_fields,) * 4

@@ -17,7 +17,8 @@ class Slip(NamedTuple):
 
 
 @inline
-def _along(z: Array, field: Array, start: int) -> Vector:
+def along(z: Array, field: Array, start: int) -> Vector:
+    """The products of two fields down the columns of a block that begin at `start`."""
     total = splat(0.0)
     for i in range(start, start + z.shape[1] * z.shape[2], z.shape[2]):
         total = fma(load(z, i), load(field, i), total)
@@ -34,8 +35,8 @@ def slip_products(slip: Slip, work: Work, fields: tuple[Array, Array, Array, Arr
         for block in range(first, last):
             sums = work.sums[block]
             for start in range(block * lines * width, (block * lines + 1) * width, LANES):
-                known = _along(z, u, start) - _along(z, lag, start)
-                zc, zg = _along(z, c, start), _along(z, noise, start)
+                known = along(z, u, start) - along(z, lag, start)
+                zc, zg = along(z, c, start), along(z, noise, start)
                 for k, term in enumerate((zc * known, zc * zc, zg * zc, zg * zg, zg * known)):
                     store(sums, k * LANES, load(sums, k * LANES) + term)
 
@@ -52,7 +53,7 @@ def slip_solution(
         z = slip.z[wall]
         for block in range(first, last):
             for start in range(block * lines * width, (block * lines + 1) * width, LANES):
-                weight = _along(z, u, start) - _along(z, lag, start)
-                weight += a * _along(z, c, start) + b * _along(z, noise, start)
+                weight = along(z, u, start) - along(z, lag, start)
+                weight += a * along(z, c, start) + b * along(z, noise, start)
                 for i in range(start, start + lines * width, width):
                     store(work.pressure, i, fma(weight, load(z, i), load(work.pressure, i)))

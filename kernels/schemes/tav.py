@@ -19,7 +19,7 @@ from ..fields.pointwise import clear, combine, copy
 from ..fields.sample import Auxiliary, Sample, Step
 from ..fields.workspace import Work
 from ..jit.compiling import Array, inner
-from ..jit.hooks import call
+from ..jit.hooks import Hook, call, is_set
 from ..spaces.field_ops import FieldOps
 from ..spaces.operators import gradient, potential, split
 from ..terms.equation import (
@@ -37,6 +37,7 @@ from .auxiliary import solve_pair, weight
 from .helmholtz import Inverse, Parts, inner_products, inverse_of, solve_viscous
 from .scalar import ScalarStep, carry_scalar, scalar_step
 from .scheme import Scheme, Stepping
+from .steadying import steadying
 
 
 class State(NamedTuple):
@@ -56,6 +57,7 @@ class Plan(NamedTuple):
     equation: Equation
     scalar: ScalarStep
     inverse: Inverse  # H = (I - τνΔ)⁻¹
+    steady: Hook  # See `steadying`.
     turn: Array
     gamma: float
     eta_reversion: float  # 1, or 0 to drop the last G of (3).
@@ -98,7 +100,10 @@ def tav_step(plan: Plan, work: Work, sample: Sample, step: Step) -> None:
     call(plan.scalar.solve, work, sample, tau, xi, 0.0)
 
     # By (4), ũ + τ∇pⁿ = uⁿ⁺¹ + τ∇pⁿ⁺¹. Form the left side in place, and split it.
+    if is_set(plan.steady):
+        combine(work.team, 1.0, state.u, 1.0, state.tau_grad_p, work.forcing)
     solve_viscous(work, parts, -tau * xi, eta, state.tau_grad_p, state.u)
+    call(plan.steady, work, work.forcing, state.u)
     add_wall(equation, work, state.u)
     split(equation.space, work, state.u, state.tau_grad_p, plan.integrates_pressure != 0)
     if plan.integrates_pressure:  # That has left τpⁿ⁺¹ in `work.pressure`.
@@ -132,9 +137,17 @@ def _amplification(turn: Array, damping: Array) -> Array:
 
 def _variant(eta_reversion: float, held: int) -> Scheme:
     def plan(ops: FieldOps, equation: Equation, run: Stepping) -> Plan:
-        inverse, turn = inverse_of(ops, equation, 1.0, run.tau), turning(equation, run.tau)
-        scalar, integrates = scalar_step(ops, equation, run, held), int(run.integrates_pressure)
-        return Plan(equation, scalar, inverse, turn, run.gamma, eta_reversion, held, integrates)
+        return Plan(
+            equation,
+            scalar_step(ops, equation, run, held),
+            inverse_of(ops, equation, 1.0, run.tau),
+            steadying(ops, equation, 1.0, run.tau),
+            turning(equation, run.tau),
+            run.gamma,
+            eta_reversion,
+            held,
+            int(run.integrates_pressure),
+        )
 
     ones = Auxiliary(1.0, 1.0)
     return Scheme(State, ones, Scratch, 1, plan, _start, tav_step, _amplification, finish=_finish)

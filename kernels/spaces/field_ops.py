@@ -44,6 +44,20 @@ class FieldOps:
         """The constant scalar field of norm 1."""
         return self.coefficients(np.full(self.domain.modes, math.prod(self.domain.size) ** -0.5))
 
+    @functools.cached_property
+    def nodal_weights(self) -> Array:
+        """Those of the mean over the nodes. The padding, which repeats earlier nodes, has 0."""
+        x, y = self.tables.coordinates.reshape(2, -1)
+        _, nodes = np.unique(x + 1j * y, return_index=True)
+        counts = len(np.unique(x)), len(np.unique(y))  # More than the grid's, if dealiased.
+        along_x, along_y = (
+            self.domain.weights.sum(axis=1 - axis) if reach is None else np.ones(counts[axis])
+            for axis, reach in enumerate(self.domain.reaches())
+        )
+        weights = aligned_zeros(self.space.layout.nodal)
+        weights.flat[nodes] = np.outer(along_x / along_x.sum(), along_y / along_y.sum())
+        return weights
+
     def zeros(self, *leading: int) -> Array:
         """Coefficient fields."""
         return aligned_zeros((*leading, *self.shape))

@@ -129,6 +129,7 @@ def _signs_of_tau(rows: _Rows, judge_tau: bool) -> Iterator[str]:
         return
     residual, grid = (rows.of(f"{name}_share", np.mean) for name in ("residual", "grid"))
     is_slight = rows.of("step_error", np.mean, math.inf) < _SLIGHT_ERROR
+    is_slight &= not rows.of("steadied")  # The watch does not see what `steadying` holds back.
     if residual - grid > RESIDUAL_LIMIT and rows.of("budget_holds", unknown=1) and not is_slight:
         yield f"the energy budget misses by {min(residual, 1):.1%}{' or more' * (residual > 1)}"
     for name, field in (("step_error", "velocity"), ("scalar_step_error", "scalar")):
@@ -138,12 +139,13 @@ def _signs_of_tau(rows: _Rows, judge_tau: bool) -> Iterator[str]:
 
 
 def _signs_of_the_grid(problem: Problem, rows: _Rows) -> Iterator[str]:
-    for name, words in (
-        ("tail", "spectrum holds {:.1%} of the velocity's"),
-        ("scalar_tail", "scalar's spectrum holds {:.1%} of its"),
+    modelled = max(term.tail for term in terms_of(problem))
+    for name, allowance, words in (
+        ("tail", modelled, "spectrum holds {:.1%} of the velocity's"),
+        ("scalar_tail", 1.0, "scalar's spectrum holds {:.1%} of its"),
     ):
         at_stops, worst = rows.of(f"stop_{name}"), rows.of(f"worst_{name}")
-        if at_stops > TAIL_LIMIT or worst > _PASSING_TAIL_LIMIT:
+        if at_stops > allowance * TAIL_LIMIT or worst > allowance * _PASSING_TAIL_LIMIT:
             yield f"the tail of the {words.format(max(at_stops, worst))} norm"
     grid = rows.of("grid_share", np.mean)
     if grid > GRID_LIMIT and (grid > RESIDUAL_LIMIT or not _has_corner_jumps(problem)):

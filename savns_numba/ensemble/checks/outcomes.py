@@ -202,6 +202,7 @@ def _velocity_rows(solver: Solver, outcome: Outcome, since: int) -> Rows:
     )
     # The budget adds up the lag of a force of time, though that cancels, and it is less exact
     # than an exponential scheme.
+    is_steadied = bool(solver.equation.stress and problem.domain.WALLS)
     is_timed = "force" in solver.callbacks and "t" in solver.callbacks["force"].variables
     return {
         "spectral_tail": shares.max(axis=0),
@@ -213,6 +214,7 @@ def _velocity_rows(solver: Solver, outcome: Outcome, since: int) -> Rows:
             "", eddies, shares**2 * squares * _later(run), sizes, np.where(moves, rest, np.inf)
         ),
         "missed": missed,
+        "steadied": np.full(len(moves), float(is_steadied)),
         "budget_holds": np.full(len(moves), float(not (is_timed or solver.scheme.explicit))),
         "step_error": np.max([*errors, missed, moves * _share(slip, peak)], axis=0),
     }
