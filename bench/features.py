@@ -1,6 +1,6 @@
 """What the features cost beside plain stepping. Contenders take turns.
 
-python bench/features.py checks | terms | kernels | ensemble | trajectory
+python bench/features.py checks | terms | closures | diagnostics | kernels | ensemble | trajectory
 """
 
 import dataclasses
@@ -98,6 +98,31 @@ def terms():
         )
 
 
+def closures():
+    channel = sv.preset("channel", modes=128)
+    cases = [("box 40, tav", box(40), "tav", 620), ("box 128, bdf2", box(128), "bdf2", 31)]
+    cases += [("channel 128, bdf2", channel, "bdf2", 62)]
+    cases += [(f"periodic 128, {s}", periodic(128), s, 93) for s in ("tav", "bdf2", "rk4")]
+    cases += [("periodic 256, rk4", sv.preset("forced-turbulence", modes=256), "rk4", 31)]
+    for name, plain, scheme, steps in cases:
+        for model in (sv.Smagorinsky(), sv.Leith()):
+            closed = step(dataclasses.replace(plain, closure=model), steps, scheme=scheme)
+            label = f"{name}: {type(model).__name__}, against none"
+            ratio(label, 40, closed, step(plain, steps, scheme=scheme))
+
+
+def diagnostics():
+    def job(**more):
+        run = {"tau": 1 / 3200, "t_end": 0.2, "samples": 20, "threads": 1, "records": 128}
+        return timed(lambda: sv.simulate(sv.preset("vortex"), **run, **more), 20 * 640)
+
+    for text in ("u * v", "vorticity^4", "u * v * cos(vorticity)"):
+        label = f"the main job with the diagnostic {text}, against none"
+        ratio(label, 30, job(diagnostics={"own": text}), job())
+    peak = job(diagnostics={"own": lambda f: abs(f.vorticity).max()})
+    ratio("the same with a function", 5, peak, job())
+
+
 def kernels():
     for name, problem, steps in (("box 40", box(40), 600), ("periodic 128", periodic(128), 200)):
         ratio(
@@ -155,7 +180,9 @@ sv.simulate(problem, tau=5e-4, t_end=0.5, samples=samples, scheme="bdf2", trajec
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", sv.SimulationWarning)
-    studies = {f.__name__: f for f in (checks, terms, kernels, ensemble, trajectory)}
+    studies = {
+        f.__name__: f for f in (checks, terms, closures, diagnostics, kernels, ensemble, trajectory)
+    }
     if len(sys.argv) != 2 or sys.argv[1] not in studies:
         sys.exit(f"name one study: {', '.join(studies)}")
     studies[sys.argv[1]]()

@@ -71,6 +71,7 @@ class Flow(NamedTuple):
             "advecting": lambda v: ("advecting", units.pair(v, speed)),
             "drag": lambda rate: ("drag", rate / time),
             "damping": lambda rate: ("damping", units.field(rate, 1 / time)),
+            "closure": lambda model: ("closure", _on_grid(model, self.grids[0], modes)),
             "beta": lambda beta: ("beta", beta * k / time),
             "modes": lambda modes: ("noise", sv.ModalNoise([units.pair(m, kick) for m in modes])),
             "ring": lambda r: ("noise", sv.RingNoise(r[0] * k, r[1] * k, r[2] * kick**2)),
@@ -86,6 +87,11 @@ class Flow(NamedTuple):
             self.viscosity * speed / k,
             **dict(scaled[name](value) for name, value in terms.items()),
         )
+
+
+def _on_grid(model, first, modes):
+    """With the length that it has on the first grid, so that all solve the same equation."""
+    return type(model)(model.constant * (modes or first) / first)
 
 
 def _scalar(units, diffusivity, initial, walls=(), buoyancy=0.0, source=None, modes=None):
@@ -250,6 +256,8 @@ FLOWS = {
     "filtered eddies": _torus(
         0.005, 3, (48, 16), 16, psi=f"{EDDIES} + Y", damping="0.3*(K < 1.2) + 0.03*max(0, K^2 - 9)"
     ),
+    "modelled eddies": _torus(0.01, 3, (48, 16), 32, psi=EDDIES, closure=sv.Smagorinsky(0.7)),
+    "modelled vortex": _box(0.01, 1, (32, 12), 16, psi=f"0.2*{CELL}", closure=sv.Leith(0.6)),
 }
 
 

@@ -25,6 +25,8 @@ if _typing.TYPE_CHECKING:
     from .files.results import save as save
     from .files.trajectories import Trajectory as Trajectory
     from .kernels.inputs.errors import InputError as InputError
+    from .kernels.terms.closure import Leith as Leith
+    from .kernels.terms.closure import Smagorinsky as Smagorinsky
     from .problem.definition import Problem as Problem
     from .problem.domains import Box as Box
     from .problem.domains import Channel as Channel

@@ -68,6 +68,8 @@ FEATURES = {
     "Stratonovich": ({"calculus": "stratonovich"}, {}, {}),
     "β, hyperviscosity": ({"beta": 3, "hyperviscosity": [1e-6, 2]}, {}, {}),
     "damping": ({"damping": "0.01 * max(0, k^2 - 100) + (k < 7)"}, {}, {}),
+    "Smagorinsky": ({"closure": {"kind": "smagorinsky", "constant": 0.3}}, {}, {}),
+    "Leith": ({"closure": "leith(0.3)"}, {}, {}),
     "force of the flow": ({"force": ["-u*abs(u)*t", "-v"]}, {}, {}),
     "Oseen": ({"advecting": CURL}, {}, {}),
     "scalar": (

@@ -230,6 +230,26 @@ def twin_of(domain):
     return PeriodicTwin(domain, tuple(next(filter(smooth, range(n, 9 * n))) for n in least))
 
 
+def eddy_force(t, domain, u, model):
+    """div(2νₑS) and the power that it takes, with no shear stress on a free-slip wall."""
+    length = model.constant * np.sqrt(np.prod(domain.size) / np.prod(domain.modes))
+    strain = np.stack([t.dx(u[0]) - t.dy(u[1]), t.dx(u[1]) + t.dy(u[0])])
+    viscosity = length**2 * np.hypot(*t.fine(strain))
+    if type(model).__name__ == "Leith":
+        viscosity = length**3 * np.hypot(*t.fine(t.gradient(t.curl(u))))
+    a, b = t.coarse(viscosity * t.fine(strain))
+    b[:, [end for end, free in zip((0, -1), getattr(t, "free", ()), strict=False) if free]] = 0
+    return np.stack([t.dx(a) + t.dy(b), t.dx(b) - t.dy(a)]), t.inner(np.stack([a, b]), strain)
+
+
+def steadied(t, u, tilde, alpha, added):
+    """ũ less F²(ũ - u), with F = (1 - (α + added)Δ)⁻¹(-added·Δ) and α = τν."""
+    held = tilde - u
+    for _ in range(2):
+        held = (t.helmholtz(held, 0) - t.helmholtz(held, alpha + added)) * added / (alpha + added)
+    return tilde - held
+
+
 def solve_pair(a11, a12, a22, b1, b2):
     determinant = a11 * a22 - a12 * a12
     return (a22 * b1 - a12 * b2) / determinant, (a11 * b2 - a12 * b1) / determinant

@@ -13,9 +13,10 @@ from ..kernels.inputs.multiplier import checked_g
 from ..kernels.jit.compiling import Array
 from ..kernels.terms import linear
 from ..kernels.terms.beta import rossby_waves
+from ..kernels.terms.closure import CLOSURES, Leith, Smagorinsky, checked_closure, closure
 from ..kernels.terms.term import Term
 from ..options.option import Option, at_least_0, auto_or, instance, positive
-from ..options.text import components, numbers
+from ..options.text import MANY, components, numbers
 from .domains import DOMAINS, Domain, refuse_in
 from .fields import (
     SEEDED,
@@ -127,6 +128,15 @@ PROBLEM_OPTIONS = {
     "damping": Option(
         "a rate of decay in k, if periodic", "EXPR", fit=checked_damping, terms=damping
     ),
+    "closure": Option(
+        "smagorinsky or leith, and its constant",
+        "MODEL",
+        checked_closure,
+        " ".join,
+        MANY,
+        kinds=CLOSURES,
+        terms=closure,
+    ),
     "scalar": Option(
         check=instance(Scalar, "a Scalar or None"), fit=_checked_start, terms=scalar_terms
     ),
@@ -163,6 +173,7 @@ class Problem:
     hyperviscosity: (νₙ, n) adds -νₙ(-Δ)ⁿu, in a periodic domain.
     damping: the rate at which each wave of the velocity decays, in a periodic domain: an expression
         in the angular wavenumber k = |k|, or a function of it. It must be nowhere negative.
+    closure: `Smagorinsky` or `Leith`, an eddy viscosity for the scales that the grid lacks.
     scalar: a `Scalar` that the flow carries.
     """
 
@@ -182,6 +193,7 @@ class Problem:
     beta: float = 0.0
     hyperviscosity: Any = None
     damping: Any = None
+    closure: Smagorinsky | Leith | None = None
     scalar: Scalar | None = None
 
     def __post_init__(self) -> None:

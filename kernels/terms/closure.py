@@ -1,0 +1,188 @@
+"""Closures for large-eddy simulation: the stress σ = 2νₑS of the scales that the grid lacks.
+
+S is the rate of strain less its trace. With a = ∂ₓu - ∂ᵧv and b = ∂ₓv + ∂ᵧu, σ₁₁ = νₑa, σ₁₂ = νₑb
+and 2S:S = a² + b². Δ² is the area of the domain over its number of points.
+"""
+
+import math
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..fields.inner_products import dot
+from ..fields.pointwise import multiply
+from ..fields.workspace import Work, aligned
+from ..inputs.arguments import brief, real
+from ..inputs.errors import InputError, chosen
+from ..jit.compiling import Array, inner
+from ..jit.hooks import Hook, call
+from ..jit.team import my_span
+from ..simd.lanes import LANES
+from ..simd.vector import fma, larger, load, magnitude, root, store, zero_like
+from ..spaces.operators import Space, complex_slope, curl, to_coefficients, to_nodes
+from .equation import as_gauge, stress_force
+from .lid import lid_power
+from .series import power
+from .term import Series, Site, Term
+
+_TAIL, _LEAST_CONSTANT = 10.0, 0.1
+"""A closure works on the last modes, so their share may be so many times its usual limit."""
+
+
+@dataclass(frozen=True)
+class Smagorinsky:
+    """The eddy viscosity νₑ = (constant·Δ)²√(2S:S), which adds div(2νₑS) to the equation.
+
+    S is the rate of strain, and Δ² the area of the domain over its number of points.
+    """
+
+    constant: float = 0.17
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "constant", real("the closure's constant", self.constant, 0))
+
+
+@dataclass(frozen=True)
+class Leith:
+    """Like `Smagorinsky`, with νₑ = (constant·Δ)³|∇ω|, which suits a cascade of enstrophy."""
+
+    constant: float = 0.23
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "constant", real("the closure's constant", self.constant, 0))
+
+
+CLOSURES: dict[str, type] = {"smagorinsky": Smagorinsky, "leith": Leith}
+
+
+def checked_closure(name: str, value: Any) -> Smagorinsky | Leith | None:
+    """A closure, which may be given as text such as "smagorinsky(0.17)", "leith" or "none"."""
+    if isinstance(value, str) and (parts := re.fullmatch(r"\s*([A-Za-z]+)[\s,:]*(.*?)\s*", value)):
+        if (kind := chosen(name, parts[1], [*CLOSURES, "none"])) == "none" and not parts[2]:
+            return None
+        if kind in CLOSURES:
+            value = CLOSURES[kind](*[parts[2]] * (parts[2] not in ("", "()")))
+    if not isinstance(value, Smagorinsky | Leith):
+        raise InputError(
+            f"{name} must be like Smagorinsky(0.17) or Leith(0.23), not {brief(value)}"
+        )
+    return value
+
+
+class Eddies(NamedTuple):
+    space: Space
+    length: float  # The constant times Δ.
+    top: float  # The largest wavenumber of the grid.
+    nodes: Array  # 1 at the nodes and 0 in the padding. Empty without walls.
+    sheared: Array  # 0 on free-slip walls and else 1. Empty without such walls.
+
+
+@inner
+def _slopes(term: Eddies, work: Work, f: Array, g: Array) -> None:
+    """The `complex_slope` in `work.term`, and its values in `work.product`."""
+    complex_slope(term.space, work, f, g, 1.0, False, work.term)
+    for k in range(2):
+        to_nodes(term.space, work, work.term[k], work.product[k])
+
+
+@inner
+def _at_walls(term: Eddies, work: Work) -> None:
+    """Note the largest of the viscosities in `work.temporary`, and let free-slip walls be."""
+    (start, stop), most = my_span(work.team, term.nodes), zero_like(term.nodes)
+    for i in range(start, stop, LANES):
+        most = larger(magnitude(load(work.temporary, i)) * load(term.nodes, i), most)
+    store(work.rates[work.team.rank], 0, most)
+    if len(term.sheared):
+        multiply(work.team, term.sheared, work.product[1], work.product[1])
+
+
+@inner
+def _smagorinsky(term: Eddies, work: Work, u: Array, factor: float) -> None:
+    _slopes(term, work, u[0], u[1])
+    strain, size, scale = work.product, work.temporary.size, factor * term.length**2
+    start, stop = my_span(work.team, strain)
+    for i in range(start, stop, LANES):
+        a, b = load(strain, i), load(strain, size + i)
+        viscosity = scale * root(fma(a, a, b * b))
+        store(strain, i, viscosity * a)
+        store(strain, size + i, viscosity * b)
+        if len(term.nodes):
+            store(work.temporary, i, viscosity)
+    if len(term.nodes):
+        _at_walls(term, work)
+
+
+@inner
+def _leith(term: Eddies, work: Work, u: Array, factor: float) -> None:
+    """The slope of ω + iω has the length √2|∇ω|.
+
+    A disturbance of the wavenumber k also changes νₑ, and so meets a further viscosity ℓ³|S|k.
+    """
+    curl(term.space, work, u, work.vorticity)
+    _slopes(term, work, work.vorticity, work.vorticity)
+    slopes, viscosity, scale = work.product, work.temporary, factor * term.length**2 / math.sqrt(2)
+    start, stop = my_span(work.team, viscosity)
+    for i in range(start, stop, LANES):
+        a, b = term.length * load(slopes, i), term.length * load(slopes, viscosity.size + i)
+        store(viscosity, i, scale * root(fma(a, a, b * b)))
+    _slopes(term, work, u[0], u[1])
+    scale = factor * term.length**3 * term.top / 2
+    for i in range(start, stop, LANES):
+        a, b, eddy = load(slopes, i), load(slopes, viscosity.size + i), load(viscosity, i)
+        store(slopes, i, eddy * a)
+        store(slopes, viscosity.size + i, eddy * b)
+        if len(term.nodes):
+            store(viscosity, i, fma(scale, root(fma(a, a, b * b)), eddy))
+    if len(term.nodes):
+        _at_walls(term, work)
+
+
+class Loss(NamedTuple):
+    space: Space
+    stress: Hook
+
+
+@inner
+def _dissipation(gauge: Loss, work: Work, u: Array, time: float, out: Array) -> None:
+    """∫σ:S. Either stress leaves the strain in `work.term`."""
+    call(gauge.stress, work, u, 1.0)
+    for k in range(2):
+        to_coefficients(gauge.space, work, work.product[k], work.forcing[k])
+    out[0] += dot(work, work.forcing, work.term)
+
+
+def closure(model: Smagorinsky | Leith, problem: Any) -> Iterator[Term]:
+    """The term of `Problem.closure`."""
+    domain = problem.domain
+
+    def stress(site: Site) -> Hook:
+        ops, walls = site.ops, getattr(domain, "walls", ())
+        free = [domain.y[-end] for end, kind in enumerate(walls) if kind == "free-slip"]
+        sheared = aligned(~np.isin(ops.tables.coordinates[1, : None if free else 0], free))
+        nodes = aligned(ops.nodal_weights > 0) if domain.WALLS else sheared
+        length = model.constant * math.sqrt(math.prod(domain.size) / math.prod(domain.modes))
+        top = math.sqrt(ops.tables.laplacian.max())
+        law = _leith if isinstance(model, Leith) else _smagorinsky
+        return ops.hook(law, Eddies(ops.space, length, top, nodes, sheared), ops.no_fields, 0.0)
+
+    def loss(site: Site) -> Hook:
+        return as_gauge(site.ops, _dissipation, Loss(site.ops.space, stress(site)))
+
+    def by_the_lid(site: Site) -> Hook:
+        """The force's power is what the lid gives through the stress, less the loss."""
+        return power(site, stress_force(site.ops, stress(site))) + loss(site)
+
+    rates = [Series("eddy_dissipation", "energy that the closure takes per unit time", loss, -1)]
+    if getattr(domain, "lid", 0) != 0:
+        rates.append(lid_power(0.0)._replace(gauge=by_the_lid))
+    yield Term(
+        "closure",
+        lambda site: {"stress": stress(site)},
+        reads=["flow"],
+        series=tuple(rates),
+        tail=_TAIL if model.constant >= _LEAST_CONSTANT else 1.0,
+        suspect="the closure's constant",
+    )
