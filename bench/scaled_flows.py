@@ -63,7 +63,7 @@ class Flow(NamedTuple):
             shape["lid"] = units.field(terms.pop("lid"), speed)
         if "walls" in terms:
             shape["walls"] = terms.pop("walls")
-        kick = speed / math.sqrt(time)
+        kick, colour = speed / math.sqrt(time), {"correlation_time": terms.pop("colour", 0) * time}
         scaled = {
             "psi": lambda psi: ("initial", sv.StreamFunction(units.field(psi, speed / k))),
             "initial": lambda u: ("initial", units.pair(u, speed)),
@@ -73,8 +73,11 @@ class Flow(NamedTuple):
             "damping": lambda rate: ("damping", units.field(rate, 1 / time)),
             "closure": lambda model: ("closure", _on_grid(model, self.grids[0], modes)),
             "beta": lambda beta: ("beta", beta * k / time),
-            "modes": lambda modes: ("noise", sv.ModalNoise([units.pair(m, kick) for m in modes])),
-            "ring": lambda r: ("noise", sv.RingNoise(r[0] * k, r[1] * k, r[2] * kick**2)),
+            "modes": lambda modes: (
+                "noise",
+                sv.ModalNoise([units.pair(m, kick) for m in modes], **colour),
+            ),
+            "ring": lambda r: ("noise", sv.RingNoise(r[0] * k, r[1] * k, r[2] * kick**2, **colour)),
             "g": lambda g: ("g", units.pair(g, 1.0)),
             "transport": lambda fields: (
                 "transport",
@@ -94,7 +97,7 @@ def _on_grid(model, first, modes):
     return type(model)(model.constant * (modes or first) / first)
 
 
-def _scalar(units, diffusivity, initial, walls=(), buoyancy=0.0, source=None, modes=None):
+def _scalar(units, diffusivity, initial, walls=(), buoyancy=0.0, source=None, modes=None, colour=0):
     kick = units.scalar / math.sqrt(units.time)
     return sv.Scalar(
         diffusivity * units.speed * units.length,
@@ -102,7 +105,10 @@ def _scalar(units, diffusivity, initial, walls=(), buoyancy=0.0, source=None, mo
         walls={wall: units.level(value) for wall, value in dict(walls).items()},
         buoyancy=(0, buoyancy * units.speed / units.time / units.scalar),
         source=source and units.field(source, units.scalar / units.time),
-        noise=modes and sv.ModalNoise([units.field(mode, kick) for mode in modes]),
+        noise=modes
+        and sv.ModalNoise(
+            [units.field(mode, kick) for mode in modes], correlation_time=colour * units.time
+        ),
     )
 
 
@@ -258,6 +264,15 @@ FLOWS = {
     ),
     "modelled eddies": _torus(0.01, 3, (48, 16), 32, psi=EDDIES, closure=sv.Smagorinsky(0.7)),
     "modelled vortex": _box(0.01, 1, (32, 12), 16, psi=f"0.2*{CELL}", closure=sv.Leith(0.6)),
+    "coloured ring": _torus(0.05, 3, (48, 20), 16, ring=(3, 0.5, 0.5), drag=0.1, colour=0.5),
+    "coloured gain": _torus(
+        0.2, 2, (8,), 8, initial=("sin(Y)", 0), modes=[(1, 0)], g=("U", 0), colour=0.3
+    ),
+    "quick colour": _torus(2, 4, (8,), 8, modes=[("sin(Y)", 0)], colour=0.01),
+    "slow colour": _torus(4, 4, (8,), 8, modes=[("sin(Y)", 0)], colour=20),
+    "coloured dye": _torus(
+        1, 4, (8,), 8, scalar={"diffusivity": 0.3, "initial": 0, "modes": ["sin(X)"], "colour": 0.1}
+    ),
 }
 
 

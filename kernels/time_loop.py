@@ -49,6 +49,7 @@ class Batch(NamedTuple):
     series: Array  # (sample, record, column)
     integrals: Array  # Of u and any scalar over the steps `Job.averaged`, or with no fields.
     pressure_sum: Array  # In float32 it takes over `p_integral` after each step. Else no fields.
+    colours: Array  # The z of each Brownian motion if a noise is coloured, and else no columns.
     started: Indices  # Whether the scheme has completed the state.
 
 
@@ -62,6 +63,7 @@ class Job(NamedTuple):
     origin: int  # The run's step 0 is this step of the clock and of the paths.
     adapts: int  # Whether a step may be split, as the sample's `Pace` asks.
     area_levels: int  # For `levy_areas`, or -1 if the scheme reads none.
+    colour: Hook  # (level, (increments, areas), z, out), or empty if all noise is white.
     start: Hook  # (work, sample, step, has_pressure)
     step: Hook  # (work, sample, step)
     finish: Hook
@@ -86,6 +88,7 @@ class Thread(NamedTuple):
     picked: Array  # The increments and the areas of `Job.motions`.
     numbers: Array
     ledger: Array
+    colours: Array
     row: Array
 
 
@@ -112,6 +115,10 @@ def _step(job: Job, thread: Thread, i: int, index: int, level: int, fresh: bool)
     if job.area_levels >= 0:
         levy_areas(paths.seed, sample, tau, index, job.area_levels, motions.blocks, thread.areas)
         pick(motions, thread.areas[0], thread.picked[1])
+    if is_set(job.colour):
+        white = increments, areas if job.area_levels >= 0 else areas[:0]
+        call(job.colour, level, white, thread.colours, thread.picked)
+        increments, areas = thread.picked[0], thread.picked[1]
     return Step(level, index * tau, (index + 1) * tau, tau, increments, areas)
 
 
@@ -200,6 +207,7 @@ def _advance_sample(job: Job, thread: Thread, i: int, start: int, stop: int) -> 
     sample = Sample(batch.fields[i], thread.numbers)
     _copy_row(batch.numbers[i], sample.numbers)
     _copy_row(batch.ledger[i], thread.ledger)
+    _copy_row(batch.colours[i], thread.colours)
     xi_drift, eta_drift, failed, taken = read(Health, batch.health[i])
     barrier(work.team)
     if not batch.started[i]:
@@ -234,6 +242,7 @@ def _advance_sample(job: Job, thread: Thread, i: int, start: int, stop: int) -> 
     batch.started[i] = 1
     _copy_row(sample.numbers, batch.numbers[i])
     _copy_row(thread.ledger, batch.ledger[i])
+    _copy_row(thread.colours, batch.colours[i])
     write(batch.health[i], Health(xi_drift, eta_drift, failed, taken))
 
 

@@ -64,6 +64,7 @@ FEATURES = {
         {},
         {},
     ),
+    "coloured noise": ({"noise": BASE["noise"] | {"correlation_time": 0.05}}, {}, {}),
     "transport noise": ({"transport": {"fields": [CURL], "kind": "salt"}}, {}, {}),
     "Stratonovich": ({"calculus": "stratonovich"}, {}, {}),
     "β, hyperviscosity": ({"beta": 3, "hyperviscosity": [1e-6, 2]}, {}, {}),

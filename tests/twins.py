@@ -389,3 +389,16 @@ def levy_area(seed, sample, tau, step, motion, levels):
     ]
     path = np.cumsum([0, *parts])
     return np.trapezoid(path) / 2**levels - path[-1] / 2
+
+
+def coloured(increments, areas, z, tau, time):
+    """The integral of z over each step, and its area, by the matrix exponential."""
+    out = []
+    for kick, area in zip(increments, areas, strict=True):
+        # z, its integral, the integral of that, the rate of β, and the slope of that rate.
+        system = np.diag([1.0, 1.0, 0.0, 0.0], -1)
+        system[0, [0, 3]], system[3, 4] = (-1 / time, 1 / time), 1
+        start = [z, 0, 0, (kick + 6 * area) / tau, -12 * area / tau**2]
+        z, integral, second, _, _ = scipy.linalg.expm(tau * system) @ start
+        out.append((integral, second / tau - integral / 2))
+    return np.transpose(out)

@@ -56,6 +56,8 @@ def make_grid(domain: Rectangle, noise: SineNoise | None = None, g: Any = 1.0) -
         raise InputError(
             "the kernels take no-slip walls at rest; give a domain without a lid or free slip"
         )
+    if noise is not None and noise.correlation_time:
+        raise InputError("the kernels take the increments as they are; drop correlation_time")
     tables, motions, address, gain = domain.tables(), 0, 0, (1.0, 1.0)
     if noise is not None:
         check_sines(domain, noise)

@@ -36,17 +36,21 @@ def phi(z: Any) -> list[Any]:
     return [np.where(small, *pair) for pair in zip(series, formulas, strict=True)]
 
 
-def weights_of(z: Any, tau: float, area_levels: int) -> Array:
+def weights_of(z: Any, tau: float, area_levels: int, memory: float) -> Array:
     """The `Weights`, as a stack.
 
     Those of the drift are Cox and Matthews's (2002). Over a step, the linear equation takes up the
     noise ∫exp(z(1 - s/τ))dW. Its best estimate from the increment δW and the Lévy area H is
     φ₁δW + 6(φ₁ - 2φ₂)H. That is scaled to the exact variance, which matters in stiff modes alone.
+    A noise with a correlation time of `memory` steps hides less within a step, and is scaled less.
     """
     phi_1, phi_2, phi_3 = phi(z)
     of_area = 6 * (phi_1 - 2 * phi_2)
     variance = np.abs(phi_1) ** 2 + np.abs(of_area) ** 2 * (1 - 4.0**-area_levels) / 12
     scale = np.sqrt(phi(2 * z.real)[0] / np.maximum(variance, 1e-300))
+    if memory:
+        hidden = 1 / ((1 + np.abs(z) * memory) * (1 + min(2 * np.pi * memory, 1e100) ** 2))
+        scale = np.sqrt(1 + (scale**2 - 1) * hidden)
     before = phi(z.real)[0]  # A stiff mode forgets the noise, and must not convect all of it.
     weights = Weights(
         whole=np.expm1(z),

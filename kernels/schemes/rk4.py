@@ -329,7 +329,8 @@ def _plan(ops: FieldOps, equation: Equation, run: Stepping) -> Plan:
     rates, turns = -real_parts(equation.damping), len(equation.frequencies) > 0
     rates = rates + 1j * real_parts(equation.frequencies) if turns else rates
     taus = run.tau / 2.0 ** np.arange(FINEST_LEVEL + 1 if run.cfl else 1)
-    weights = aligned([weights_of(tau * rates, tau, run.area_levels) for tau in taus])
+    memory, levels = equation.correlation_time, run.area_levels
+    weights = aligned([weights_of(tau * rates, tau, levels, memory / tau) for tau in taus])
     return Plan(equation, weights, int(turns), run.tau, run.cfl, int(run.integrates_pressure))
 
 

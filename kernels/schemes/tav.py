@@ -7,7 +7,8 @@ With c = (uⁿ·∇)uⁿ and G = g(uⁿ)δW, a step solves
     η - ηⁿ = -(G, ũ - uⁿ - G)                                             (3)
     uⁿ⁺¹ - ũ + τ∇(pⁿ⁺¹ - pⁿ) = 0,    div uⁿ⁺¹ = 0                         (4)
 
-The paper has neither the force f nor the reversion γ, nor waves or a scalar.
+The paper has neither the force f nor the reversion γ, nor waves or a scalar. Coloured noise has a G
+of order τ, whose last term in (3) is too weak to hold η. So (3) then gains -κ(η - 1).
 """
 
 from typing import NamedTuple
@@ -61,6 +62,7 @@ class Plan(NamedTuple):
     turn: Array
     gamma: float
     eta_reversion: float  # 1, or 0 to drop the last G of (3).
+    eta_pull: float  # κ = T/(T + τ), with the correlation time T.
     held: int  # Whether ξ and η are held at 1.
     integrates_pressure: int
 
@@ -90,9 +92,9 @@ def tav_step(plan: Plan, work: Work, sample: Sample, step: Step) -> None:
     xi, eta = solve_pair(
         a11=1 + plan.gamma * tau + tau * tau * (dots.c_hc + carried.c_hc),  # 1 + γτ - τ(c, ũ₂)
         a12=-tau * dots.noise_hc,  # (G, ũ₂)
-        a22=1 + dots.noise_hnoise,  # 1 + (G, ũ₃)
+        a22=1 + plan.eta_pull + dots.noise_hnoise,  # 1 + κ + (G, ũ₃)
         b1=old.xi + plan.gamma * tau + tau * (dots.c_first + carried.c_first),  # ξⁿ + γτ + τ(c, ũ₁)
-        b2=old.eta - dots.noise_first,  # ηⁿ - (G, ũ₁ - uⁿ - G)
+        b2=old.eta + plan.eta_pull - dots.noise_first,  # ηⁿ + κ - (G, ũ₁ - uⁿ - G)
     )
     if plan.held:  # Both are 1, yet still turn NaN when the flow does.
         xi = eta = 1 + 0 * (xi + eta)
@@ -145,6 +147,7 @@ def _variant(eta_reversion: float, held: int) -> Scheme:
             turning(equation, run.tau),
             run.gamma,
             eta_reversion,
+            equation.correlation_time / (equation.correlation_time + run.tau),
             held,
             int(run.integrates_pressure),
         )

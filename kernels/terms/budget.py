@@ -37,14 +37,19 @@ class Books(NamedTuple):
 
 
 @inline
-def _noise_input(books: Books, work: Work) -> tuple[float, float]:
-    """The terms (u, G) and ½‖G - ∇χ‖² of Itô's formula, with ∇χ the gradient part of G."""
+def _noise_input(books: Books, work: Work, u: Array) -> tuple[float, float]:
+    """The terms (u, G) and ½‖G - ∇χ‖² of Itô's formula, with ∇χ the gradient part of G.
+
+    Coloured noise is a force. None of its work has the mean 0, and all is taken at mid-step.
+    """
     equation, noise, chi, laplacian_chi = books.equation, work.forcing, work.term[0], work.term[1]
     if not is_set(equation.noise):
         return 0.0, 0.0
     for k in range(2):
         whole = work.noise[k % equation.noise_components]
         combine(work.team, 1.0, whole, -1.0, work.carried[k], noise[k])
+    if equation.correlation_time:
+        return 0.0, (dot(work, work.before, noise) + dot(work, u, noise)) / 2
     potential(equation.space, work, noise, chi)
     multiply(work.team, books.laplacian, chi, laplacian_chi)
     projected = dot(work, noise, noise) - dot(work, chi, laplacian_chi)
@@ -64,7 +69,7 @@ def audit(books: Books, work: Work, fields: Array, step: Step, out: Array) -> No
         call(books.losses, work, flow, time, out[1:])
         supplied, dissipated = supplied + out[0] / 2, dissipated + out[1] / 2
     gained = (dot(work, u, u) - dot(work, work.before, work.before)) / 2
-    (chance, injected), carried = _noise_input(books, work), 0.0
+    (chance, injected), carried = _noise_input(books, work, u), 0.0
     if is_set(equation.carrying):  # Stratonovich's integral takes the middle of the step.
         middle = work.before
         combine(team, 0.5, work.before, 0.5, u, middle)

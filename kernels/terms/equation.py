@@ -62,6 +62,7 @@ class Equation(NamedTuple):
     noise: Hook  # (work, u, step, out) sets out to G. Convection has left u at the nodes.
     noise_components: int  # 1 if the two components of G are equal, so that one may stand for both.
     noise_reads_flow: int
+    correlation_time: float  # Of g(u)dW, or 0 if that is white.
     factors: int  # The length of `Work.factors` that the terms need.
 
     # A random velocity that moves the flow. It is part of `noise`, unless the scheme follows it.

@@ -1,6 +1,7 @@
 """The paper's noise, as a table of separable modes."""
 
 from dataclasses import KW_ONLY, dataclass
+from typing import Any
 
 import numpy as np
 
@@ -13,23 +14,32 @@ from ..spaces.tables import Tables
 from .noise import Separable
 
 
+def checked_colour(time: Any) -> float:
+    """A noise's correlation time, which is 0 for white noise."""
+    return real("correlation_time", 0 if time is None else time, 0)
+
+
 @dataclass(frozen=True)
 class SineNoise:
     """W = Σ (j₁ + j₂)^(-decay) sin(j₁πx̂) sin(j₂πŷ) β(j₁, j₂), for j₁, j₂ = 1, …, `modes`.
 
     x̂ and ŷ run from 0 to 1 across the domain. Both components of W share each Brownian motion
     β, unless `independent`. The defaults are the paper's. W is not free of divergence.
+
+    correlation_time: T colours the noise. Each dβ becomes z dt, where dz = (-z dt + dβ)/T.
     """
 
     modes: int = 4
     decay: float = 1.00005
     _: KW_ONLY
     independent: bool = False
+    correlation_time: float = 0.0
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "modes", whole("the noise's modes", self.modes, 1, 2048))
         object.__setattr__(self, "decay", real("decay", self.decay, -50))
         object.__setattr__(self, "independent", flag("independent", self.independent))
+        object.__setattr__(self, "correlation_time", checked_colour(self.correlation_time))
 
 
 def check_sines(domain: Rectangle, noise: SineNoise) -> None:

@@ -21,7 +21,7 @@ from ..terms.budget import Audit
 from .budgets import Reading, read_eddies, read_level, read_scalar, read_stream
 from .differences import StepError, next_difference, scalar_errors, velocity_errors, velocity_norms
 from .record import Watch
-from .scatter import noise_scatter
+from .scatter import noise_scatter, scalar_scatter
 
 _FIRST_AUDITS = 7
 """The errors of so many, and all after a sudden start, count the less the longer ago they were."""
@@ -167,6 +167,8 @@ def keep_watch(
     call(watch.scalar, work, sample, step, look, ledger)
     if thorough and watch.motions[1]:
         scatter = noise_scatter(watch, work, sample, step, eddies.change)
+        call(watch.colour, work, step, look.time, eddies)
+        scatter += work.exchange[-1]
     # The budget would add up a force's lag, and with a lid it would blame τ for the grid's layer.
     if own or watch.timed[0] or (len(equation.wall) and not is_set(equation.noise)):
         eddies, stream = _unbudgeted(eddies), _unbudgeted(stream)
@@ -184,6 +186,9 @@ def watch_scalar(
     if look.thorough:
         of_scalar, of_level = scalar_errors(watch, work, sample, step, step.next_time - look.time)
     scalar, level = read_scalar(watch, work, fields, step), read_level(watch, work, fields)
+    scatter = 0.0
+    if look.thorough and watch.correlation_times[1]:
+        scatter = scalar_scatter(watch, work, step, look.time, scalar)
     scalar = _unbudgeted(scalar) if watch.timed[1] else scalar
-    _enter(ledger[SCALAR:], look, scalar, watch.sudden[1], of_scalar, 0.0, look.scalar_tail)
+    _enter(ledger[SCALAR:], look, scalar, watch.sudden[1], of_scalar, scatter, look.scalar_tail)
     _enter(ledger[LEVEL:], look, level, 0, of_level, 0.0, 0.0)

@@ -29,9 +29,12 @@ class Watch(NamedTuple):
     sudden: tuple[int, int]  # Whether walls may start the flow, and the scalar, with a jump.
     timed: tuple[int, int, int]  # Whether the force, the source and g may depend on time.
     is_steady: int  # Whether there is no noise, and no field depends on time.
-    motions: tuple[int, int]  # Where those of g(u)δW end, and those of transport.
+    motions: tuple[int, int, int]  # Where those of g(u)δW end, those of transport, and all.
     unseen_path: float  # The share of the Lévy area's variance that the scheme does not draw.
+    correlation_times: tuple[float, float]  # Of the flow's noise and of the scalar's,
+    unseen_colour: Array  # and the `unseen_share` of each, by the level of a step.
     lags_noise: int  # Whether g takes the flow at the start of the step alone.
+    colour: Hook  # (work, step, time, reading) leaves a variance last in `work.exchange`.
     scalar: Hook  # (work, sample, step, look, ledger) watches a scalar, if there is one.
 
 

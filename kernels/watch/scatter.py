@@ -5,11 +5,14 @@ from ..fields.named import carve, read
 from ..fields.pointwise import combine, copy, multiply
 from ..fields.sample import Auxiliary, Sample, Step
 from ..fields.workspace import Work
-from ..jit.compiling import Array, inner
+from ..jit.compiling import Array, inline, inner
 from ..jit.hooks import call, is_set
 from ..spaces.operators import project, to_nodes
 from ..terms.equation import let_waves_turn
+from .budgets import Reading
 from .record import Scratch, Watch
+
+_TINY = 1e-300
 
 
 @inner
@@ -18,6 +21,15 @@ def _lasting_square(watch: Watch, work: Work, field: Array) -> float:
     for k in range(2):
         multiply(work.team, watch.h, field[k], field[k])
     return dot(work, field, field)
+
+
+@inline
+def _drawn(step: Step, first: int, last: int) -> float:
+    """The mean square of these increments over τ, by which to undo their chance."""
+    drawn = 0.0
+    for j in range(first, last):
+        drawn += step.increments[j] ** 2 / ((last - first) * step.tau)
+    return drawn
 
 
 @inner
@@ -29,9 +41,7 @@ def _milstein(watch: Watch, work: Work, step: Step) -> float:
         to_nodes(equation.space, work, kicked[k], work.velocity[k])
     call(equation.noise, work, kicked, step, work.forcing)
     combine(work.team, 1.0, work.forcing, -1.0, work.noise, work.forcing)
-    drawn = 0.0
-    for j in range(watch.motions[0]):
-        drawn += step.increments[j] ** 2 / (watch.motions[0] * step.tau)
+    drawn = _drawn(step, 0, watch.motions[0])
     return _lasting_square(watch, work, work.forcing) / (2 * drawn**2) if drawn > 1e-8 else 0.0
 
 
@@ -41,7 +51,7 @@ def _commutator(watch: Watch, work: Work, step: Step) -> float:
 
     The other draw is the step's own, reversed. It overwrites the step's areas.
     """
-    equation, (first, last) = watch.equation, watch.motions
+    equation, (first, last, _) = watch.equation, watch.motions
     once, ab, ba = carve(Scratch, work.scratch[watch.first_scratch :])
     for j in range(first, last):
         step.areas[j] = step.increments[first + last - 1 - j]
@@ -107,3 +117,34 @@ def noise_scatter(watch: Watch, work: Work, sample: Sample, step: Step, change: 
     if watch.motions[1] > watch.motions[0] + 1:
         variance += _commutator(watch, work, step)
     return variance
+
+
+@inline
+def _lasting_colour(time: float, elapsed: float, seen: Reading) -> float:
+    """What a step misses of a coloured noise is made up within its correlation time.
+
+    Only the part lasts that the field has dissipated by then.
+    """
+    lost, square = time * seen.dissipation, (seen.before + seen.after) / 2
+    return max(time / (2 * elapsed + time), lost / (square + lost) if lost > 0 else 0.0)
+
+
+@inner
+def colour_scatter(watch: Watch, work: Work, step: Step, elapsed: float, seen: Reading) -> None:
+    """For `Watch.colour`: from the path within a step of the flow's coloured noise."""
+    for k in range(2):
+        copy(work.team, work.noise[k % watch.equation.noise_components], work.forcing[k])
+    share = watch.unseen_colour[0, step.level] * _lasting_square(watch, work, work.forcing)
+    share /= max(_drawn(step, 0, watch.motions[0]), _TINY)
+    work.exchange[-1] = share * _lasting_colour(watch.correlation_times[0], elapsed, seen)
+
+
+@inner
+def scalar_scatter(watch: Watch, work: Work, step: Step, elapsed: float, seen: Reading) -> float:
+    """The same for the scalar's noise."""
+    kick = work.forcing[0]
+    call(watch.equation.scalar.noise, work, step, kick)
+    multiply(work.team, watch.scalar_h, kick, kick)
+    share = watch.unseen_colour[1, 0] * dot(work, kick, kick)
+    share /= max(_drawn(step, watch.motions[0], watch.motions[2]), _TINY)
+    return share * _lasting_colour(watch.correlation_times[1], elapsed, seen)

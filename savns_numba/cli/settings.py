@@ -1,5 +1,6 @@
 """From flags, a case file and a preset, in that order of rank, to a study's arguments."""
 
+import dataclasses
 from typing import Any
 
 from ..files.cases import Case, case_arguments, overlay, read_case
@@ -19,6 +20,7 @@ PROBLEM_FLAGS = {
     "preset": Option(f"{', '.join(PRESETS)}; vortex by default", "NAME"),
     "modes": Option("grid points per direction: N, or NX NY", "N", read=grid_size, parsing=MANY),
     "dealias": Option("2/3, 3/2 or none, in a periodic domain", "RULE"),
+    "correlation_time": Option("makes the noise coloured, with this time", "T"),
     "no_noise": Option("solve the deterministic equation"),
 } | PROBLEM_OPTIONS
 
@@ -79,6 +81,11 @@ def flow_settings(command: str, flags: dict[str, Any]) -> tuple[Problem, dict[st
     case = case._replace(preset=flags.pop("preset", case.preset))
     problem = build_problem(overlay(case_arguments(case), changes := _problem_flags(flags)))
     problem = without_noise(problem) if "noise" in changes else problem
+    if "correlation_time" in flags:
+        if problem.noise is None:
+            raise InputError("--correlation-time needs a noise; add a [noise] in a case file")
+        noise = dataclasses.replace(problem.noise, correlation_time=flags.pop("correlation_time"))
+        problem = dataclasses.replace(problem, noise=noise)
     if "g" in changes and problem.noise is None and "noise" not in changes:
         raise InputError(
             "--g has no effect, as the problem has no noise; add a [noise] in a case file"

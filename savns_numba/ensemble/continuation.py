@@ -1,5 +1,7 @@
 """What a scheme remembers, as a result holds it for a run that goes on from there."""
 
+from typing import Any
+
 import numpy as np
 
 from ..kernels.fields.named import carve, read, stack_size
@@ -12,6 +14,7 @@ from ..kernels.terms.scalar import ScalarTerms
 from ..kernels.time_loop import Batch
 from ..options.times import same_time
 from ..problem.definition import Problem
+from ..problem.descriptions import describe
 from ..problem.starts import Memory, SavedVelocity
 from .runs import Run
 
@@ -21,8 +24,14 @@ MEMORY = {
     "scheme_pressure": ("x", "y"),
     "scheme_seal": ("sealed",),
     "scheme_history": ("slot", "x", "y"),
+    "scheme_colours": ("motion",),
 }
 """The dimensions of each row, after the sample."""
+
+
+def described_noises(problem: dict[str, Any]) -> list[Any]:
+    """The three noises that the data of a problem may have."""
+    return [problem["noise"], problem.get("transport"), (problem.get("scalar") or {}).get("noise")]
 
 
 class Continuation:
@@ -54,6 +63,11 @@ class Continuation:
         )
         return memory if fits else None
 
+    def _has_the_same_noise(self) -> bool:
+        """Whether each noise is that of the earlier run."""
+        earlier, now = self._problem.initial.earlier, describe(self._problem)[0]
+        return earlier is not None and described_noises(earlier.problem) == described_noises(now)
+
     def _seal(self, batch: Batch) -> tuple[Array, Array]:
         """A number that any edit of a field changes, and the size of that field."""
         fields = [carve(Flow, batch.fields).u]
@@ -68,6 +82,8 @@ class Continuation:
         ops, scheme, flow = self._ops, self._scheme, carve(Flow, batch.fields)
         batch.numbers[:, :-EXTRAS] = rows["scheme_numbers"]
         batch.numbers[:, -EXTRAS:] = rows.get("scheme_extras", batch.numbers[:, -EXTRAS:])
+        if "scheme_colours" in rows and self._has_the_same_noise():
+            batch.colours[:] = rows["scheme_colours"]
         if scheme.remembers:
             history = ops.coefficients(rows["scheme_history"])
             if self._offset is not None:
@@ -91,6 +107,8 @@ class Continuation:
         """What a later run needs of a batch, beside its fields."""
         numbers, extras = np.split(batch.numbers, [-EXTRAS], axis=1)
         rows = {"scheme_numbers": numbers, "scheme_extras": extras}
+        if batch.colours.size:
+            rows["scheme_colours"] = batch.colours
         if self._problem.transport is not None:
             side = self._ops.each(change_basis, carve(Flow, batch.fields).side_pressure, False)
             rows["scheme_pressure"] = self._ops.values(side)

@@ -15,6 +15,7 @@ from ..problem.descriptions import describe
 from ..problem.scalar import Scalar
 from ..problem.starts import Earlier, SavedVelocity
 from ..problem.velocities import at_time
+from .continuation import described_noises
 from .initial import with_enough_starts
 from .runs import Sampling
 
@@ -48,8 +49,7 @@ def _at_t_start(start: SavedVelocity, tau: float, t_start: Any) -> tuple[SavedVe
 
 def _check_paths(problem: Problem, earlier: Earlier, tau: float) -> None:
     """Only steps that differ by a power of two share a Brownian path."""
-    old = earlier.problem
-    noisy = old.get("noise") or old.get("transport") or (old.get("scalar") or {}).get("noise")
+    noisy = any(described_noises(earlier.problem))
     halvings = round(math.log2(earlier.tau / tau))
     if noisy and problem.has_noise and not same_time(earlier.tau, tau * 2.0**halvings):
         warn(

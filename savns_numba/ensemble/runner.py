@@ -102,7 +102,7 @@ class Runner:
         tree = tree_shape(
             job.tau / 2 ** (FINEST_LEVEL * job.adapts), NORMALS * len(job.motions.blocks)
         )
-        rows = (job.batch.numbers[0], job.batch.ledger[0], np.zeros(columns))
+        rows = (job.batch.numbers[0], job.batch.ledger[0], job.batch.colours[0], np.zeros(columns))
         members = [member for work in works[:teams] for member in team_of(work, size)]
         shapes = tree, tree[1:], tree[1:]
         return Pinned(

@@ -8,13 +8,14 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 
 from ..kernels.fields.named import carve, stack_size
-from ..kernels.fields.sample import Extras, Flow, Sample
+from ..kernels.fields.sample import FINEST_LEVEL, Extras, Flow, Sample
 from ..kernels.fields.workspace import Work, aligned, aligned_zeros, in_precision, new_work, work_in
 from ..kernels.jit.compiling import Array
-from ..kernels.jit.hooks import Hook
+from ..kernels.jit.hooks import Hook, bind
 from ..kernels.jit.references import Pinned
 from ..kernels.ledger import LEDGER
 from ..kernels.random.brownian import motions_numbered
+from ..kernels.random.colour import add_colour, colour_of, first_colours
 from ..kernels.random.philox import NORMALS
 from ..kernels.schemes.scalar import SCALAR_FIELDS
 from ..kernels.schemes.scheme import Scheme, Stepping
@@ -27,18 +28,17 @@ from ..kernels.terms.scalar import ScalarTerms
 from ..kernels.terms.series import column_names, gauges_of, record
 from ..kernels.terms.term import Series, Site, build_equation
 from ..kernels.time_loop import Batch, Health, Job, Paths
-from ..kernels.watch.keeping import Look, keep_watch, watch_scalar
 from ..kernels.watch.record import Scratch
 from ..problem.definition import Problem, grid_inputs, terms_of
 from ..problem.fields import is_seeded, scalar_values
-from ..problem.motions import path_numbers
+from ..problem.motions import colours_of, path_numbers
 from ..problem.starts import generator
 from ..system.blas import serial_blas
 from .continuation import Continuation
 from .initial import Starts
 from .method import Method
 from .runs import Run, Sampling
-from .watching import new_watch
+from .watching import watch_of
 
 FIELDS = {
     "u": "velocity along x",
@@ -72,6 +72,7 @@ class Solver:
         self.problem, self.method, self.scheme = problem, method, SCHEMES[method.scheme]
         # The old rules numbered the motions in a row, whatever the grid left out.
         self.motions = np.arange(problem.motions) if method.rules else path_numbers(problem)
+        self.colours = colours_of(problem)
         with serial_blas():
             self.ops = ops = FieldOps(problem.domain, np.dtype(method.dtype))
             self.terms, self.inputs = terms_of(problem), grid_inputs(problem)
@@ -102,7 +103,12 @@ class Solver:
             fields[:, -1] = [
                 self._scalar_start(self.scalar, sampling, first + i) for i in positions
             ]
-        batch = new_batch(self.scheme, fields, run, columns)
+        batch = new_batch(self.scheme, fields, run, columns, sum(self.colours[0]))
+        if batch.colours.size:
+            motions, levels = motions_numbered(self.motions), self.area_levels(False)
+            for z, i in zip(batch.colours, positions, strict=True):
+                path = sampling.seed, first + i, run.tau
+                z[:] = first_colours(*self.colours, motions, path, run.origin, levels)
         if memory := self.continuation.memory(run):
             rows = [self.starts.row(sampling.seed, n, first) for n in numbers]
             self.continuation.restore(
@@ -130,11 +136,11 @@ class Solver:
         work = new_work(self.ops.space.layout, fields, self.equation.factors, 2)
         return work_in(work, self.ops.dtype)
 
-    def _area_levels(self, paths: Paths) -> int:
-        """As many as cost a few percent of a step."""
+    def area_levels(self, given: bool) -> int:
+        """As many as cost a few percent of a step. Increments that are `given` have none."""
         if not (self.scheme.explicit and self.equation.noise):
             return -1
-        if len(paths.increments) or self.equation.noise_reads_flow:
+        if given or self.equation.noise_reads_flow:
             return 0
         draws = math.prod(self.problem.domain.modes) / (8 * max(len(self.motions), NORMALS))
         return min(max(int(math.log2(1 + draws)), 1), 8)
@@ -143,18 +149,12 @@ class Solver:
         """Its `start`, `step` and `finish`, and what binds the watch for a run that needs it."""
         scheme = self.scheme
         plan = in_precision(self.scheme.plan(self.ops, self.equation, stepping), self.ops.dtype)
-        examples = Sample(self.ops.no_fields, row := np.zeros(0)), no_step()
+        examples = Sample(self.ops.no_fields, np.zeros(0)), no_step()
 
         @functools.cache
         def watch() -> Hook:
             own = self.ops.hook(scheme.difference, plan, *examples) if scheme.difference else Hook()
-            record = new_watch(self.site, self.problem, scheme, self.equation, stepping, own)
-            if self.scalar is not None:
-                look = Look(0.0, 0.0, 0.0, 0.0, False, 0.0, 0, False)
-                record = record._replace(
-                    scalar=self.ops.hook(watch_scalar, record, *examples, look, row)
-                )
-            return self.ops.hook(keep_watch, record, *examples, row, row)
+            return watch_of(self.site, self.problem, scheme, self.equation, stepping, own)
 
         return (
             self.ops.hook(scheme.start, plan, *examples, True),
@@ -165,7 +165,11 @@ class Solver:
 
     def job(self, batch: Batch, paths: Paths, run: Run, series: Sequence[Series]) -> Pinned:
         """What the time loop needs to advance a batch."""
-        ops, method, row, levels = self.ops, self.method, np.zeros(0), self._area_levels(paths)
+        ops, method, row = self.ops, self.method, np.zeros(0)
+        levels, colour = self.area_levels(len(paths.increments) > 0), Hook()
+        if any(self.colours):
+            table = colour_of(*self.colours, run.tau, 1 + FINEST_LEVEL * bool(method.cfl))
+            colour = bind(add_colour, table, 0, (row, row), row, np.zeros((0, 0)))
         gamma = method.gamma(self.problem, run.tau)
         gammas, cfl = (gamma, method.scalar_gamma(run.tau)), method.cfl or 0.0
         stepping = Stepping(run.tau, *gammas, cfl, max(levels, 0), run.integrates_pressure)
@@ -179,6 +183,7 @@ class Solver:
             run.origin,
             int(method.cfl is not None),
             levels,
+            colour,
             start,
             step,
             finish,
@@ -232,7 +237,7 @@ class Solver:
         return ops.values(np.stack(stack, axis=1))
 
 
-def new_batch(scheme: Scheme, fields: Array, run: Run, columns: int) -> Batch:
+def new_batch(scheme: Scheme, fields: Array, run: Run, columns: int, colours: int) -> Batch:
     """Samples with these fields, and the numbers of a start."""
     count, has_scalar = len(fields), fields.shape[1] > stack_size(scheme.state)
     integrals = (2 + has_scalar) * (run.averaged[1] > 0)
@@ -245,6 +250,7 @@ def new_batch(scheme: Scheme, fields: Array, run: Run, columns: int) -> Batch:
         series=np.full((count, len(run.records), columns), np.nan),
         integrals=aligned_zeros((count, integrals, *fields.shape[2:])),
         pressure_sum=aligned_zeros((count, int(summed), *fields.shape[2:])),
+        colours=np.zeros((count, colours)),
         started=np.zeros(count, np.int64),
     )
 

@@ -5,14 +5,19 @@ import math
 import numpy as np
 
 from ..kernels.fields.named import stack_size
+from ..kernels.fields.sample import FINEST_LEVEL, Sample
 from ..kernels.fields.workspace import aligned
 from ..kernels.jit.hooks import Hook
+from ..kernels.random.colour import unseen_share
 from ..kernels.schemes.scheme import Scheme, Stepping
 from ..kernels.spaces.rectangle import SIDES
 from ..kernels.spaces.spectra import in_tail
-from ..kernels.terms.equation import Equation, turning
+from ..kernels.terms.equation import Equation, no_step, turning
 from ..kernels.terms.term import Site
+from ..kernels.watch.budgets import Reading
+from ..kernels.watch.keeping import Look, keep_watch, watch_scalar
 from ..kernels.watch.record import Watch
+from ..kernels.watch.scatter import colour_scatter
 from ..problem.definition import Problem, terms_of
 from ..problem.noises import motion_numbers
 
@@ -30,19 +35,21 @@ def _starts_with_a_jump(problem: Problem, site: Site) -> bool:
     return bool(jump > 1e-2 * np.ptp(start) + 1e-12 * np.abs(start).max())
 
 
-def new_watch(
+def _record(
     site: Site, problem: Problem, scheme: Scheme, equation: Equation, run: Stepping, own: Hook
 ) -> Watch:
-    """`own` is the scheme's `difference`."""
     ops, domain, scalar, mask = site.ops, problem.domain, equation.scalar, site.ops.zeros()
     mask.flat[ops.positions] = np.broadcast_to(in_tail(domain).T, ops.positions.T.shape).T
     axes = {SIDES[wall][0] for wall in domain.WALLS}
     layer = max((_LAYER * domain.size[k] / domain.modes[k] ** 2 for k in axes), default=0.0)
     rates = problem.viscosity, problem.scalar.diffusivity if problem.scalar else 0.0
     timed = {name for name, field in site.compiled.items() if "t" in field.variables}
-    is_ito = problem.calculus == "ito" and problem.transport is None
+    is_ito = problem.calculus == "ito" and not (problem.transport or equation.correlation_time)
     first, tau = motion_numbers(problem.noise, domain).size, run.tau
     decays = [term.decay for term in terms_of(problem) if term.decay]
+    own_noise = problem.scalar and problem.scalar.noise
+    taus = [tau / 2**level for level in range(FINEST_LEVEL + 1)]
+    times = equation.correlation_time, own_noise.correlation_time if own_noise else 0.0
     return Watch(
         equation,
         own_difference=own,
@@ -61,8 +68,28 @@ def new_watch(
         sudden=(int(len(equation.wall) > 0), int(_starts_with_a_jump(problem, site))),
         timed=(int("force" in timed), int("source" in timed), int("g" in timed)),
         is_steady=int(not (timed or problem.has_noise)),
-        motions=(first, problem.motions if problem.transport else first),
+        motions=(first, problem.motions if problem.transport else first, problem.motions),
         unseen_path=scheme.explicit * bool(equation.noise) / 4.0**run.area_levels,
+        correlation_times=times,
+        unseen_colour=np.array(
+            [[unseen_share(t, time, run.area_levels) for t in taus] for time in times]
+        ),
         lags_noise=int(is_ito and equation.noise_reads_flow),
+        colour=Hook(),
         scalar=Hook(),
     )
+
+
+def watch_of(
+    site: Site, problem: Problem, scheme: Scheme, equation: Equation, run: Stepping, own: Hook
+) -> Hook:
+    """The watch, compiled with only the parts that it needs. `own` is the scheme's `difference`."""
+    ops, watch, row = site.ops, _record(site, problem, scheme, equation, run, own), np.zeros(0)
+    examples = Sample(ops.no_fields, row), no_step()
+    if equation.correlation_time:
+        seen = Reading(0.0, 0.0, 0.0, 0.0, 0.0)
+        watch = watch._replace(colour=ops.hook(colour_scatter, watch, no_step(), 0.0, seen))
+    if problem.scalar is not None:
+        look = Look(0.0, 0.0, 0.0, 0.0, False, 0.0, 0, False)
+        watch = watch._replace(scalar=ops.hook(watch_scalar, watch, *examples, look, row))
+    return ops.hook(keep_watch, watch, *examples, row, row)

@@ -20,6 +20,7 @@ from ..kernels.schemes.scalar import SCALAR_FIELDS, ScalarState
 from ..kernels.schemes.table import SCHEMES
 from ..kernels.spaces.tables import unpadded
 from ..kernels.time_loop import Batch, Health
+from ..problem.motions import colours_of
 
 Header = dict[str, Any]
 Arrays = dict[str, Any]
@@ -92,6 +93,8 @@ def _outcome_arrays(experiment: Experiment, outcome: Outcome) -> Iterator[tuple[
     run, batch, states = outcome
     positions = experiment.domain_of(run).positions()
     yield from _columns(experiment, batch)
+    if batch.colours.size:
+        yield "colours", batch.colours
     yield "integrals", unpadded(batch.integrals, positions)
     # The state under way follows those of the stops that have been reached.
     for j, stack in enumerate([*states, present_states(batch)][: len(run.stops)]):
@@ -119,10 +122,11 @@ def _outcome(experiment: Experiment, run: Run, count: int, reached: int, arrays:
             field[..., block, line, lane] = saved(
                 f"states/{j}/{name}", (*field.shape[:-3], *positions.shape)
             )
-    batch = new_batch(
-        scheme, aligned(stacks[-1], experiment.method.dtype), run, len(experiment.columns)
-    )
+    fields, colours = aligned(stacks[-1], experiment.method.dtype), colours_of(experiment.problem)
+    batch = new_batch(scheme, fields, run, len(experiment.columns), sum(colours[0]))
     batch.started[:] = 1
+    if batch.colours.size:
+        batch.colours[:] = saved("colours", batch.colours.shape)
     if batch.pressure_sum.size:
         batch.pressure_sum[:, 0] = carve(Flow, stacks[-1]).p_integral
         carve(Flow, batch.fields).p_integral[:] = 0

@@ -73,3 +73,11 @@ def path_numbers(problem: Problem) -> Indices:
     numbers = np.append(np.where(first < length, first, _FAR + first), length + second)
     fit = numbers.max() < MOST_MOTIONS and len(np.unique(numbers)) == len(numbers)
     return numbers if fit else np.arange(len(numbers))
+
+
+def colours_of(problem: Problem) -> tuple[list[int], list[float]]:
+    """The number of motions and the correlation time of each noise. Empty if all are white."""
+    times = [noise.correlation_time for noise in noises_of(problem)]
+    if not any(times):
+        return [], []
+    return [motion_numbers(noise, problem.domain).size for noise in noises_of(problem)], times

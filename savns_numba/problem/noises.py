@@ -1,7 +1,7 @@
 """The kinds of noise."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from ..kernels.inputs.arguments import is_sequence, real
 from ..kernels.inputs.errors import InputError, about
 from ..kernels.jit.compiling import Array, Indices
-from ..kernels.terms.sine_modes import SineNoise, check_sines, sine_numbers
+from ..kernels.terms.sine_modes import SineNoise, check_sines, checked_colour, sine_numbers
 from ..options.option import instance
 from .domains import Domain, Periodic
 from .fields import checked_scalar, checked_vector, single, vector_values
@@ -21,21 +21,27 @@ _RING_WIDTHS = 5  # Further out, the spectrum is below 4e-6 of its peak.
 
 @dataclass(frozen=True)
 class RingNoise:
-    """Forcing that is white in time and free of divergence, for a periodic domain.
+    """Random forcing that is free of divergence, for a periodic domain.
 
     The spectrum of its vorticity is proportional to exp(-(|k| - wavenumber)²/(2·width²)), with
     no mean mode. With g = 1 it injects energy at `rate` per unit area. `wavenumber` and `width`
     are angular: on a side of length L, the wave that fits n times has k = 2πn/L.
+
+    correlation_time: T colours the noise. Each dβ becomes z dt, where dz = (-z dt + dβ)/T.
+        A wave that decays at the rate a then gains 1/(1 + aT) of what white noise gives it.
     """
 
     wavenumber: float
     width: float
     rate: float
+    _: KW_ONLY
+    correlation_time: float = 0.0
 
     def __post_init__(self) -> None:
         for name in ("wavenumber", "width"):
             object.__setattr__(self, name, real(name, getattr(self, name), positive=True))
         object.__setattr__(self, "rate", real("rate", self.rate, 0))
+        object.__setattr__(self, "correlation_time", checked_colour(self.correlation_time))
 
 
 @dataclass(frozen=True)
@@ -45,14 +51,18 @@ class SpectralNoise:
     spectrum: each Fourier mode's share of the injected energy, up to a factor, as an expression in
         the angular wavenumber k or a function of it.
     rate: the energy that it injects with g = 1, per unit time and area.
+    correlation_time: T colours the noise. Each dβ becomes z dt, where dz = (-z dt + dβ)/T.
     """
 
     spectrum: Any
     rate: float
+    _: KW_ONLY
+    correlation_time: float = 0.0
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "spectrum", checked_spectrum(self.spectrum))
         object.__setattr__(self, "rate", real("rate", self.rate, 0))
+        object.__setattr__(self, "correlation_time", checked_colour(self.correlation_time))
 
 
 def _checked_mode(mode: Any) -> Any:
@@ -69,10 +79,13 @@ class ModalNoise:
     modes: vector fields, each two expressions in x and y, two arrays on the grid, or a function
         of (x, y). They are neither normalised nor projected. A `Scalar`'s are single fields.
     amplitudes: one number for each mode; all 1 by default.
+    correlation_time: T colours the noise. Each dβ becomes z dt, where dz = (-z dt + dβ)/T.
     """
 
     modes: Any
     amplitudes: Any = None
+    _: KW_ONLY
+    correlation_time: float = 0.0
 
     def __post_init__(self) -> None:
         if not is_sequence(self.modes) or len(self.modes) == 0:
@@ -83,6 +96,7 @@ class ModalNoise:
         if not is_sequence(amplitudes) or len(amplitudes) != len(self.modes):
             raise InputError(f"give a list of {len(self.modes)} amplitudes, one for each mode")
         object.__setattr__(self, "amplitudes", tuple(real("an amplitude", a) for a in amplitudes))
+        object.__setattr__(self, "correlation_time", checked_colour(self.correlation_time))
 
 
 AnyNoise = SineNoise | RingNoise | SpectralNoise | ModalNoise

@@ -60,7 +60,8 @@ def _memory(result: xr.Dataset) -> Memory | None:
     names = [n for n in ("p", "p_integral", "scheme_numbers", "scheme_history") if n in result]
     if len(names) < 3 + (result.attrs["scheme"] == "bdf2"):
         return None
-    names += [n for n in ("scheme_extras", "scheme_pressure", "scheme_seal") if n in result]
+    others = "scheme_extras", "scheme_pressure", "scheme_seal", "scheme_colours"
+    names += [n for n in others if n in result]
     kept = result[names] if "sample" in result.dims else result[names].expand_dims("sample")
     kept = kept.transpose("sample", ..., "x", "y")
     return Memory(result.attrs["scheme"], result.attrs["tau"], {n: kept[n].values for n in names})

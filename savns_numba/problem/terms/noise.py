@@ -34,7 +34,6 @@ from ..transport import TransportNoise
 if TYPE_CHECKING:
     from ..definition import Problem
 
-_INJECTION = "energy that the noise gives per unit time, without the part of mean 0"
 _TRANSPORT = "energy that transport noise gives per unit time"
 
 
@@ -79,11 +78,15 @@ def noise_terms(noise: AnyNoise, problem: Problem) -> Iterator[Term]:
         table = table_of(ops, noise, site.values.get("noise_modes"), g.address != 0)
         term = new_noise(ops.tables, table, g.address, g.gain)
         hook = as_noise(ops, evaluate_noise, term)
-        if "flow" in g.reads and problem.calculus == "stratonovich":
+        # A coloured noise has one sense alone, whose white limit is Stratonovich's.
+        if "flow" in g.reads and (problem.calculus == "stratonovich" or noise.correlation_time):
             hook = stratonovich_noise(ops, hook)
         components = 2 if g.address else term.components
-        return {"noise": hook, "noise_components": components, "factors": factor_size(term)}
+        parts = {"noise": hook, "noise_components": components, "factors": factor_size(term)}
+        return parts | {"correlation_time": noise.correlation_time}
 
+    meaning = "energy that the noise gives per unit time"
+    meaning += "" if noise.correlation_time else ", without the part of mean 0"
     yield Term(
         type(noise).__name__,
         build,
@@ -91,7 +94,7 @@ def noise_terms(noise: AnyNoise, problem: Problem) -> Iterator[Term]:
         otherwise="take sine or modal noise",
         functions={"g": problem.g},
         inputs=functools.partial(_inputs, "noise_modes", noise, problem.domain),
-        series=(shown("noise_injection", _INJECTION, summed=True),),
+        series=(shown("noise_injection", meaning, summed=True),),
         feeds=not isinstance(noise, SineNoise),
         suspect="" if isinstance(problem.g, float) else "g",
     )

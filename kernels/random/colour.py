@@ -1,0 +1,123 @@
+"""Coloured noise on the Brownian paths: each δβ becomes ∫z dt, where dz = (-z dt + dβ)/T.
+
+Within a step the rate of β is taken as a line in time, with the step's increment and, if the scheme
+draws it, its Lévy area. z and its integrals are then exact, so T may be far below or above τ.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..jit.compiling import Array, Indices, inner, kernel
+from ..jit.references import Pinned
+from .brownian import Motions, levy_areas, normals, pick, refine_path, tree_shape
+from .philox import NORMALS
+
+_START_LEVEL = 254  # No Brownian bridge goes this deep.
+_FORGOTTEN = 40  # After so many correlation times, z has lost its start to rounding.
+
+
+class Colour(NamedTuple):
+    """The noises of a problem, each with the motions from one bound to the next."""
+
+    bounds: Indices
+    weights: Array  # (level, noise, z or δB or its area, z or δβ or its area).
+    is_white: Indices
+
+
+def _weights(tau: float, correlation_time: float) -> Array:
+    """With h = τ/T and φₖ = φₖ(-h), the series of each cancels where h is small."""
+    if (h := min(tau / correlation_time, 1e200)) < 1:
+        phi = [sum((-h) ** n / math.factorial(n + k) for n in range(20)) for k in range(5)]
+    else:
+        phi = [math.exp(-h)]
+        for k in range(4):
+            phi.append((1 / math.factorial(k) - phi[-1]) / h)
+    end, mean, second_mean = (
+        np.array([tau * phi[k], h * phi[k + 1], h * (6 * phi[k + 1] - 12 * phi[k + 2])])
+        for k in range(3)
+    )
+    return np.array([end / tau, mean, second_mean - mean / 2])
+
+
+def unseen_share(tau: float, correlation_time: float, area_levels: int) -> float:
+    """The share of the variance of z that comes from the path within the steps, and is missed."""
+    if not correlation_time:
+        return 0.0
+    _, of_increment, of_area = _weights(tau, correlation_time)[0]
+    seen = tau * (of_increment**2 + of_area**2 * (1 - 4.0**-area_levels) / 12)
+    missed = 1 + 2 * correlation_time * seen / math.expm1(-2 * tau / correlation_time)
+    return float(max(missed, 0.0))
+
+
+def colour_of(counts: list[int], times: list[float], tau: float, levels: int) -> Colour:
+    """For noises of so many motions and these correlation times, and τ with its halves."""
+    weights = [
+        [_weights(tau / 2**level, max(time, 1e-200 * tau)) for time in times]
+        for level in range(levels)
+    ]
+    return Colour(np.cumsum([0, *counts]), np.array(weights), np.array([not t for t in times], int))
+
+
+@inner
+def add_colour(
+    colour: Colour, level: int, white: tuple[Array, Array], z: Array, out: Array
+) -> None:
+    """From a step's increments and areas to the coloured ones in `out`, and on to the next z."""
+    increments, areas = white
+    for noise in range(len(colour.is_white)):
+        w = colour.weights[level, noise]
+        for i in range(colour.bounds[noise], colour.bounds[noise + 1]):
+            now, kick, area = z[i], increments[i], areas[i] if len(areas) else 0.0
+            if not colour.is_white[noise]:
+                z[i] = w[0, 0] * now + w[0, 1] * kick + w[0, 2] * area
+                kick, area = (
+                    w[1, 0] * now + w[1, 1] * kick + w[1, 2] * area,
+                    w[2, 0] * now + w[2, 1] * kick + w[2, 2] * area,
+                )
+            out[0, i], out[1, i] = kick, area
+
+
+@kernel
+def _catch_up(
+    colour: Colour,
+    motions: Motions,
+    path: tuple[int, int, float],
+    steps: tuple[int, int],
+    area_levels: int,
+    scratch: tuple[Array, Array, Array],
+    z: Array,
+) -> None:
+    """Multiply z by standard normals, and take it from the first of two steps to the second."""
+    (seed, sample, tau), (tree, areas, picked) = path, scratch
+    is_picked = len(motions.places) > 0
+    normals(seed, sample, _START_LEVEL, 0, motions.blocks, areas[0])
+    pick(motions, areas[0], picked[0])
+    for i in range(len(z)):
+        z[i] *= picked[0, i] if is_picked else areas[0, i]
+    for n in range(steps[0], steps[1]):
+        refine_path(seed, sample, tau, n, n == steps[0], motions.blocks, tree)
+        pick(motions, tree[-1, n & 1], picked[0])
+        levy_areas(seed, sample, tau, n, area_levels, motions.blocks, areas)
+        pick(motions, areas[0], picked[1])
+        white = (picked[0], picked[1]) if is_picked else (tree[-1, n & 1], areas[0])
+        add_colour(colour, 0, white, z, picked)
+
+
+def first_colours(
+    counts: list[int],
+    times: list[float],
+    motions: Motions,
+    path: tuple[int, int, float],
+    origin: int,
+    area_levels: int,
+) -> Array:
+    """z at a step of the path (seed, sample, τ). At t = 0 it is a draw from its stationary law."""
+    shape = tree_shape(tau := path[2], NORMALS * len(motions.blocks))
+    z = np.repeat([time and (2 * time) ** -0.5 for time in times], counts).astype(float)
+    steps = int(max(origin - _FORGOTTEN * max(times) / tau - 1, 0)), origin
+    scratch = np.zeros(shape), np.zeros(shape[1:]), np.zeros(shape[1:])
+    records = Pinned(colour_of(counts, times, tau, 1)), Pinned(motions)
+    _catch_up(*records, path, steps, max(area_levels, 0), scratch, z)
+    return z
