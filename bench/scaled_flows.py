@@ -29,12 +29,13 @@ class Units(NamedTuple):
         return self.length / self.time
 
     def field(self, text, factor):
-        """An expression in the pure numbers X, Y, T, U, V and K, times a factor."""
+        """An expression in the pure numbers X, Y, T, U, V, K and S, times a factor."""
         length, start = self.length, self.origin * self.length
         pure = {name: f"(({name.lower()} - {start!r})/{length!r})" for name in "XY"}
+        pure["S"] = f"(scalar/{self.scalar!r} - {self.offset!r})"
         pure["K"] = f"(k*{length!r})"
         pure |= {"T": f"(t/{self.time!r})", "U": f"(u/{self.speed!r})", "V": f"(v/{self.speed!r})"}
-        return f"{factor!r}*({re.sub('[XYTUVK]', lambda name: pure[name[0]], str(text))})"
+        return f"{factor!r}*({re.sub('[XYTUVKS]', lambda name: pure[name[0]], str(text))})"
 
     def pair(self, texts, factor):
         return tuple(self.field(text, factor) for text in texts)
@@ -97,13 +98,16 @@ def _on_grid(model, first, modes):
     return type(model)(model.constant * (modes or first) / first)
 
 
-def _scalar(units, diffusivity, initial, walls=(), buoyancy=0.0, source=None, modes=None, colour=0):
+def _scalar(
+    units, diffusivity, initial, walls=(), buoyancy=0.0, source=None, modes=None, colour=0, g=1
+):
     kick = units.scalar / math.sqrt(units.time)
     return sv.Scalar(
         diffusivity * units.speed * units.length,
         initial=units.level(initial),
         walls={wall: units.level(value) for wall, value in dict(walls).items()},
         buoyancy=(0, buoyancy * units.speed / units.time / units.scalar),
+        g=g if g == 1 else units.field(g, 1.0),
         source=source and units.field(source, units.scalar / units.time),
         noise=modes
         and sv.ModalNoise(
@@ -272,6 +276,34 @@ FLOWS = {
     "slow colour": _torus(4, 4, (8,), 8, modes=[("sin(Y)", 0)], colour=20),
     "coloured dye": _torus(
         1, 4, (8,), 8, scalar={"diffusivity": 0.3, "initial": 0, "modes": ["sin(X)"], "colour": 0.1}
+    ),
+    "reaction": _torus(
+        0.05,
+        4,
+        (32, 12),
+        16,
+        psi=f"0.3*({EDDIES})",
+        scalar={"diffusivity": 0.05, "initial": "0.1 + 0.08*sin(X)", "source": "2*S*(1 - S)"},
+    ),
+    "mean gradient": _torus(
+        0.02,
+        6,
+        (16,),
+        16,
+        initial=(0, "0.1*sin(X)"),
+        force=(0, "S"),
+        scalar={"diffusivity": 0.02, "initial": 0, "source": "-4*V"},
+    ),
+    "nudged box": _box(
+        0.05,
+        2,
+        (16,),
+        8,
+        force=("S*sin(pi*Y)", "-S*V"),
+        scalar={"diffusivity": 0.05, "initial": 0, "source": "3*(cos(pi*X) - S)"},
+    ),
+    "noisy growth": _torus(
+        1, 1, (8,), 8, scalar={"diffusivity": 0.2, "initial": "sin(X)", "modes": [0.7], "g": "S"}
     ),
 }
 

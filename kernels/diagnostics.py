@@ -14,7 +14,7 @@ from .simd.lanes import LANES
 from .simd.vector import fma, lane_sum, load, splat
 from .spaces.operators import Space, to_nodes
 from .terms.equation import as_gauge
-from .terms.scalar import scalar_at_nodes
+from .terms.scalar.carrying import scalar_at_nodes
 from .terms.term import Site
 
 

@@ -85,6 +85,21 @@ FEATURES = {
         {},
         {},
     ),
+    "terms of the scalar": (
+        {
+            "scalar": {
+                "diffusivity": 0.1,
+                "initial": "2 + sin(2*pi*x)",
+                "source": "scalar * (2 - scalar) - v",
+                "noise": {"kind": "sine", "modes": 1, "correlation_time": 0.1},
+                "g": "sqrt(scalar)",
+            },
+            "force": ["-u * scalar", "scalar^2"],
+            "g": "0.1 * cos(u * scalar)",
+        },
+        {},
+        {},
+    ),
     "t_start": ({}, {}, {"t_start": 0.002}),
     "average": ({}, {}, {"average": [0.002, 0.006]}),
     "diagnostics": ({}, {}, {"diagnostics": {"flux": "v * vorticity", "work": "u * p"}}),

@@ -6,23 +6,48 @@ from typing import Any
 
 from .errors import InputError
 
+STATE = ("u", "v", "x", "y", "t", "scalar")
+"""What a force, a source or g may read."""
+
+
+def _needed(function: Callable[..., Any]) -> list[inspect.Parameter]:
+    parameters = inspect.signature(getattr(function, "py_func", function)).parameters.values()
+    return [p for p in parameters if p.default is p.empty or p.name == "rng"]
+
 
 def arity(function: Callable[..., Any]) -> int:
     """How many arguments a function needs."""
     if hasattr(function, "nin"):
         return int(function.nin)
-    parameters = inspect.signature(getattr(function, "py_func", function)).parameters.values()
-    starred = (inspect.Parameter.VAR_POSITIONAL, inspect.Parameter.VAR_KEYWORD)
-    needed = [p for p in parameters if p.default is p.empty or p.name == "rng"]
+    starred = inspect.Parameter.VAR_POSITIONAL, inspect.Parameter.VAR_KEYWORD
+    needed = _needed(function)
     return sum(p.kind not in starred for p in needed) or len(needed)
+
+
+def named_variables(function: Callable[..., Any]) -> tuple[str, ...]:
+    """The names of its arguments, if they are the scalar and any others of the `STATE`."""
+    names = () if hasattr(function, "nin") else tuple(p.name for p in _needed(function))
+    return names if "scalar" in names and set(names) <= set(STATE) else ()
+
+
+def variables_of(function: Callable[..., Any]) -> tuple[str, ...]:
+    """What a function of the state takes, by their names or else by their number."""
+    if names := named_variables(function):
+        return names
+    return {1: ("u",), 3: STATE[2:5], 5: STATE[:5], 6: STATE}[arity(function)]
 
 
 def checked_function(
     function: Callable[..., Any], *signatures: Sequence[str]
 ) -> Callable[..., Any]:
-    """The function, if it takes the arguments of one of these signatures."""
+    """The function, if it takes the arguments of one of these signatures.
+
+    Where the scalar is among them, it may take that and any of the others by their names.
+    """
     try:
         count = arity(function)
+        if (names := named_variables(function)) and set(names) <= set(signatures[0]):
+            return function
     except (TypeError, ValueError):
         count = -1
     if count not in map(len, signatures):

@@ -7,7 +7,7 @@ arithmetic mean what they always do. The function runs once for each way through
 import functools
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from types import ModuleType, SimpleNamespace
 from typing import Any
 
@@ -152,7 +152,7 @@ def _for_symbols(value: Any, names: list[str]) -> Any:
     return value
 
 
-def traced(function: Any, variables: str, components: int) -> list[Tree]:
+def traced(function: Any, variables: Sequence[str], components: int) -> list[Tree]:
     """The tree of each component of function(*variables). Where the function raises it is NaN."""
     ways = itertools.count()
 

@@ -62,7 +62,9 @@ def make_grid(domain: Rectangle, noise: SineNoise | None = None, g: Any = 1.0) -
     if noise is not None:
         check_sines(domain, noise)
         motions = sine_numbers(noise).size
-        address, _, _, gain = compile_g(checked_g("g", g), domain)
+        address, variables, _, gain = compile_g(checked_g("g", g), domain)
+        if "scalar" in variables:
+            raise InputError("g: the kernels carry no scalar; write it in u, v, x, y and t")
     table = sine_table(domain, tables, noise or SineNoise(1), address != 0)
     address, stamp = _for_ever(address)
     term = new_noise(tables, table, address, gain)

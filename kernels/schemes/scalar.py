@@ -80,8 +80,10 @@ def _prepare(plan: _Plan, work: Work, sample: Sample, step: Step, b: float) -> N
     state = carve(ScalarState, sample.fields[-SCALAR_FIELDS:])
     scratch = carve(ScalarScratch, work.scratch[-SCALAR_FIELDS:])
     u = carve(Flow, sample.fields).u
-    call(equation.convection, work, u, state.scalar, scratch.convection, scratch.known)
-    call(equation.noise, work, step, scratch.noise)
+    call(equation.convection, work, state.scalar, scratch.convection)
+    call(equation.stirring, work, u, state.scalar, step.time, scratch.known)
+    call(equation.noise, work, state.scalar, step, scratch.noise)
+    call(equation.show_to_g, work, state.scalar)
     start, stop = my_span(work.team, state.scalar)
     for i in range(start, stop, LANES):
         now, old, c = load(state.scalar, i), load(state.old_scalar, i), load(scratch.convection, i)

@@ -96,16 +96,18 @@ class FieldOps:
         """(∂ψ/∂y, -∂ψ/∂x) of a field in the velocity basis."""
         return self.apply(rotated_gradient, psi, self.zeros(2))
 
-    def compiled_values(self, callback: int, time: float) -> Array:
-        """A compiled vector field at the nodes, for a fluid at rest."""
+    def compiled_values(self, callback: int, time: float, scalar: float = 0.0) -> Array:
+        """A compiled vector field at the nodes, for a fluid at rest with a uniform scalar."""
         values = aligned_zeros((2, *self.space.layout.nodal))
         team = Pinned(self.work.team)
-        apply(team, callback, values, values[:0], self.tables.coordinates, time, values)
+        apply(
+            team, callback, values, aligned(values + scalar), self.tables.coordinates, time, values
+        )
         return values
 
-    def compiled_field(self, callback: int, time: float) -> Array:
+    def compiled_field(self, callback: int, time: float, scalar: float = 0.0) -> Array:
         """Its coefficients."""
-        values, out = self.compiled_values(callback, time), self.zeros(2)
+        values, out = self.compiled_values(callback, time, scalar), self.zeros(2)
         for k in range(2):
             self.apply(to_coefficients, values[k], out[k])
         return out

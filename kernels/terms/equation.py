@@ -27,12 +27,14 @@ class ScalarEquation(NamedTuple):
 
     interior: Array
     damping: Array
-    convection: Hook  # (work, u, θ, c, stirring) sets both. u is at the nodes too.
-    stirring: Hook  # (work, u, out) sets that alone. It is empty if there is none.
+    convection: Hook  # (work, θ, out) sets out to c, with u in `work.velocity`.
+    stirring: Hook  # (work, u, θ, time, out) sets out likewise, less any source that reads them.
+    stirs: int  # Whether that can be other than 0.
     source: Hook  # (work, time, factor, out) adds factor·source to out.
-    noise: Hook  # (work, step, out) sets out.
+    noise: Hook  # (work, θ, step, out) sets out.
     expose: Hook  # (work, θ) shows θ to the forces that depend on it.
     show: Hook  # The same, even if no force does: it leaves the scalar in `work.scalar`.
+    show_to_g: Hook  # The same for the flow's noise, if that reads it.
     constant: Array  # The function of the basis that carries the mean, or empty if walls hold it.
     least_square: float  # A smaller ‖θ‖² is measured against this: the spread of that state.
 
@@ -87,11 +89,16 @@ def _blank(cls: Any, **given: Any) -> Any:
     return cls(**{name: nothing.get(kind) for name, kind in cls.__annotations__.items()} | given)
 
 
+def blank_scalar() -> ScalarEquation:
+    """The equation of no scalar."""
+    return _blank(ScalarEquation)
+
+
 def blank(ops: FieldOps) -> Equation:
     """The equation of no terms."""
     fields = dict.fromkeys(("wall", "wall_pull", "slip_walls", "slip_damping"), ops.zeros(0))
     given = {"space": ops.space, "interior": ops.tables.interior, "noise_components": 1}
-    return _blank(Equation, scalar=_blank(ScalarEquation), **fields, **given)
+    return _blank(Equation, scalar=blank_scalar(), **fields, **given)
 
 
 def no_step(time: float = 0.0) -> Step:

@@ -1,4 +1,4 @@
-"""A body force f(u, v, x, y, t), which is explicit in the flow."""
+"""A body force f(u, v, x, y, t, scalar), which is explicit in the flow and the scalar."""
 
 import functools
 from typing import NamedTuple
@@ -15,6 +15,7 @@ from ..jit.hooks import Hook
 from ..spaces.field_ops import FieldOps
 from ..spaces.operators import Space, potential, to_coefficients, to_nodes
 from .equation import Equation, as_force, no_step
+from .scalar.carrying import scalar_at_nodes
 from .term import Parts, Site
 
 
@@ -27,6 +28,7 @@ class VaryingForce(NamedTuple):
     callback: int
     coordinates: Array
     reads_flow: int
+    reads_scalar: int
 
 
 @inner
@@ -42,15 +44,10 @@ def _add_varying(
 ) -> None:
     for k in range(2 * term.reads_flow):
         to_nodes(term.space, work, u[k], work.product[k])
-    apply(
-        work.team,
-        term.callback,
-        work.product,
-        work.others[:0],
-        term.coordinates,
-        time,
-        work.product,
-    )
+    scalar = work.others[: term.reads_scalar]
+    if term.reads_scalar:
+        scalar_at_nodes(term.space, work, scalar[0])
+    apply(work.team, term.callback, work.product, scalar, term.coordinates, time, work.product)
     for k in range(2):
         to_coefficients(term.space, work, work.product[k], work.term[k])
     combine(work.team, 1.0, out, factor, work.term, out)
@@ -86,9 +83,9 @@ def force_parts(site: Site, may_split: bool) -> Parts:
     elif not force.reads and force.repeatable:
         whole = ops.compiled_field(force.address, 0.0)
     else:
-        flow = int("flow" in force.reads)
-        term = VaryingForce(ops.space, force.address, ops.tables.coordinates, flow)
-        return {"forces": as_force(ops, _add_varying, term)}
+        flow, scalar = (int(name in force.reads) for name in ("flow", "scalar"))
+        term = VaryingForce(ops.space, force.address, ops.tables.coordinates, flow, scalar)
+        return {"forces": as_force(ops, _add_varying, term), "starts_balanced": scalar}
     rest = aligned(whole - ops.gradient_part(whole))
     is_gravity = bool(ops.domain.WALLS and np.linalg.norm(rest) < 0.1 * np.linalg.norm(whole))
     splits = is_gravity and may_split and not site.old_rules

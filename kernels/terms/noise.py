@@ -50,6 +50,7 @@ class Noise(NamedTuple):
     g: int  # The address of a callback, or 0 if g is the constant `gain`.
     gain: Gain
     coordinates: Array
+    reads_scalar: int = 0  # Whether g does. It then finds that second in `work.others`.
 
 
 @by_first_argument
@@ -128,7 +129,8 @@ def evaluate_noise(noise: Noise, work: Work, u: Array, step: Step, out: Array) -
         if not noise.at_nodes:
             for k in range(len(increment)):
                 to_nodes(noise.space, work, out[k], increment[k])
-        apply(team, noise.g, work.velocity, work.others[:0], noise.coordinates, step.time, work.g)
+        scalar = work.others[1 : 1 + noise.reads_scalar]
+        apply(team, noise.g, work.velocity, scalar, noise.coordinates, step.time, work.g)
         for k in range(len(out)):
             factor = increment[k % len(increment)]
             product_to_coefficients(noise.space, work, work.g[k], factor, out[k])

@@ -17,7 +17,7 @@ from .convection import convection_hook
 from .equation import Equation, blank, stress_force
 
 if TYPE_CHECKING:
-    from .scalar import ScalarTerms
+    from .scalar.carrying import ScalarTerms
 
 Parts = dict[str, Any]
 """What a term adds to fields of the `Equation`. A function gets the equation of all the others."""

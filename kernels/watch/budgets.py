@@ -74,10 +74,10 @@ def read_scalar(watch: Watch, work: Work, fields: Array, step: Step) -> Reading:
         multiply(team, scalar.damping, theta, term)
         dissipation += dot(work, term, theta) / 2
         clear(team, term)
-        if is_set(scalar.stirring):
+        if scalar.stirs:
             for k in range(2):
                 to_nodes(watch.equation.space, work, flow[k], work.velocity[k])
-            call(scalar.stirring, work, flow, term)
+            call(scalar.stirring, work, flow, fields[-1 - back], time, term)
         call(scalar.source, work, time, -1.0, term)
         residual += step.tau / 2 * dot(work, term, theta)
     after = dot(work, theta, theta)
@@ -86,7 +86,7 @@ def read_scalar(watch: Watch, work: Work, fields: Array, step: Step) -> Reading:
     combine(team, 1.0, theta, -1.0, term, theta)
     change = math.sqrt(dot(work, theta, theta))
     if is_set(scalar.noise):
-        call(scalar.noise, work, step, theta)
+        call(scalar.noise, work, fields[-2], step, theta)
         less_mean(work, scalar.constant, theta, theta)
         multiply(team, scalar.interior, theta, theta)
         combine(team, 1.0, term, 1.0, theta, term)

@@ -185,7 +185,7 @@ def scalar_errors(
     implicit, convected = step.tau * (2 * watch.order - 3), 0.0
     clear(team, calm)
     if watch.order == 1:
-        call(scalar.noise, work, step, calm)
+        call(scalar.noise, work, fields[-2], step, calm)
         multiply(team, watch.scalar_h, calm, calm)
     combine(team, 1.0, fields[-1], -1.0, calm, calm)
     combine(team, 1.0, calm, -1.0, fields[-2], other)
@@ -195,7 +195,8 @@ def scalar_errors(
     for factor, u, theta in ((-step.tau, work.before, fields[-2]), (step.tau, scratch.calm, calm)):
         for k in range(2):
             to_nodes(watch.equation.space, work, u[k], work.velocity[k])
-        call(scalar.convection, work, u, theta, c, other)
+        call(scalar.convection, work, theta, c)
+        call(scalar.stirring, work, u, theta, step.next_time if factor > 0 else step.time, other)
         convected = step.tau * _norm(work, c)
         combine(team, 1.0, c, 1.0, other, c)
         combine(team, 1.0, second, factor, c, second)

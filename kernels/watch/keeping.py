@@ -187,8 +187,8 @@ def watch_scalar(
         of_scalar, of_level = scalar_errors(watch, work, sample, step, step.next_time - look.time)
     scalar, level = read_scalar(watch, work, fields, step), read_level(watch, work, fields)
     scatter = 0.0
-    if look.thorough and watch.correlation_times[1]:
-        scatter = scalar_scatter(watch, work, step, look.time, scalar)
+    if look.thorough and (watch.correlation_times[1] or watch.lags_noise[1]):
+        scatter = scalar_scatter(watch, work, fields[-2], step, look.time, scalar)
     scalar = _unbudgeted(scalar) if watch.timed[1] else scalar
     _enter(ledger[SCALAR:], look, scalar, watch.sudden[1], of_scalar, scatter, look.scalar_tail)
     _enter(ledger[LEVEL:], look, level, 0, of_level, 0.0, 0.0)

@@ -11,7 +11,7 @@ from ..jit.team import Team
 def _add(team: Team, callback: int, fields: Array, time: float, weight: float) -> float:
     """Add the field at a time to the step's gap, and return its square."""
     at_rest, points, values, gap = fields[0], fields[1], fields[2].flat, fields[3].flat
-    apply(team, callback, at_rest, at_rest[:0], points, time, fields[2])
+    apply(team, callback, at_rest, fields[5], points, time, fields[2])
     square = 0.0
     for i in range(at_rest.size):
         gap[i] += weight * values[i]
@@ -33,8 +33,8 @@ def sampling_gap(
     """The largest root mean square of the missed impulse, as that fades at `rate`.
 
     Also the time of the largest value within the step that misses most. `counts` are the steps and
-    the parts of each, and `middle` is the weight of a step's middle. `fields` are five vector
-    fields, of which the second has the points and the others are 0.
+    the parts of each, and `middle` is the weight of a step's middle. `fields` are six vector
+    fields, of which the second has the points, the last the scalar, and the others are 0.
     """
     (steps, parts), gap, total = counts, fields[3].flat, fields[4].flat
     size, keep, worst, most, when = fields[0].size, math.exp(-rate * tau), 0.0, 0.0, start

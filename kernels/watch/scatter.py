@@ -108,7 +108,7 @@ def noise_scatter(watch: Watch, work: Work, sample: Sample, step: Step, change: 
     noise = work.noise[: watch.equation.noise_components]
     kick = min(2 / len(noise) * dot(work, noise, noise), change**2)
     variance = (1 - read(Auxiliary, sample.numbers).eta) ** 2 * kick
-    if watch.lags_noise:
+    if watch.lags_noise[0]:
         variance += _milstein(watch, work, step)
     if watch.timed[2] or (len(watch.turn) and not is_set(watch.own_difference)):
         variance += _within_step(watch, work, step)
@@ -140,11 +140,23 @@ def colour_scatter(watch: Watch, work: Work, step: Step, elapsed: float, seen: R
 
 
 @inner
-def scalar_scatter(watch: Watch, work: Work, step: Step, elapsed: float, seen: Reading) -> float:
-    """The same for the scalar's noise."""
-    kick = work.forcing[0]
-    call(watch.equation.scalar.noise, work, step, kick)
-    multiply(work.team, watch.scalar_h, kick, kick)
-    share = watch.unseen_colour[1, 0] * dot(work, kick, kick)
-    share /= max(_drawn(step, watch.motions[0], watch.motions[2]), _TINY)
-    return share * _lasting_colour(watch.correlation_times[1], elapsed, seen)
+def scalar_scatter(
+    watch: Watch, work: Work, before: Array, step: Step, elapsed: float, seen: Reading
+) -> float:
+    """The same for the scalar's noise, with `_milstein`'s term if that noise reads the scalar."""
+    (kick, again), team = (work.forcing[0], work.forcing[1]), work.team
+    noise, drawn = watch.equation.scalar.noise, _drawn(step, watch.motions[0], watch.motions[2])
+    call(noise, work, before, step, kick)
+    variance = 0.0
+    if watch.lags_noise[1] and drawn > 1e-8:
+        kicked = carve(Scratch, work.scratch[watch.first_scratch :]).other[0]
+        combine(team, 1.0, before, 1.0, kick, kicked)
+        call(noise, work, kicked, step, again)
+        combine(team, 1.0, again, -1.0, kick, again)
+        multiply(team, watch.scalar_h, again, again)
+        variance = dot(work, again, again) / (2 * drawn**2)
+    if watch.correlation_times[1]:
+        multiply(team, watch.scalar_h, kick, kick)
+        share = watch.unseen_colour[1, 0] * dot(work, kick, kick) / max(drawn, _TINY)
+        variance += share * _lasting_colour(watch.correlation_times[1], elapsed, seen)
+    return variance

@@ -10,7 +10,7 @@ from ..kernels.jit.compiling import Array
 from ..kernels.schemes.table import SCHEMES
 from ..kernels.spaces.field_ops import FieldOps
 from ..kernels.spaces.operators import change_basis
-from ..kernels.terms.scalar import ScalarTerms
+from ..kernels.terms.scalar.carrying import ScalarTerms
 from ..kernels.time_loop import Batch
 from ..options.times import same_time
 from ..problem.definition import Problem

@@ -24,7 +24,7 @@ from ..kernels.spaces.field_ops import FieldOps
 from ..kernels.spaces.operators import change_basis, curl, pressure_laplacian
 from ..kernels.terms.budget import Audit, Books, audit
 from ..kernels.terms.equation import no_step
-from ..kernels.terms.scalar import ScalarTerms
+from ..kernels.terms.scalar.carrying import ScalarTerms
 from ..kernels.terms.series import column_names, gauges_of, record
 from ..kernels.terms.term import Series, Site, build_equation
 from ..kernels.time_loop import Batch, Health, Job, Paths
@@ -79,6 +79,7 @@ class Solver:
             self.site = site = Site(ops, self.inputs, self.scheme.explicit, bool(method.rules))
             self.equation = build_equation(site, self.terms)
             self.callbacks, self.scalar = site.compiled, site.scalar
+            self.level = self.scalar.level if self.scalar else 0.0  # A usual value of the scalar.
             self.starts = Starts(ops, problem, self.inputs)
             self.blank = ops.zeros(state_size(problem, method))
             if "initial_pressure" in self.inputs:

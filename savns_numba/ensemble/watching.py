@@ -50,6 +50,9 @@ def _record(
     own_noise = problem.scalar and problem.scalar.noise
     taus = [tau / 2**level for level in range(FINEST_LEVEL + 1)]
     times = equation.correlation_time, own_noise.correlation_time if own_noise else 0.0
+    own_g = site.compiled.get("scalar's g")
+    reads_itself = own_g is not None and "scalar" in own_g.reads
+    lags_own = reads_itself and problem.calculus == "ito" and not times[1]
     return Watch(
         equation,
         own_difference=own,
@@ -74,7 +77,7 @@ def _record(
         unseen_colour=np.array(
             [[unseen_share(t, time, run.area_levels) for t in taus] for time in times]
         ),
-        lags_noise=int(is_ito and equation.noise_reads_flow),
+        lags_noise=(int(is_ito and equation.noise_reads_flow), int(lags_own)),
         colour=Hook(),
         scalar=Hook(),
     )

@@ -155,7 +155,7 @@ class Problem:
         `RandomField`, a function of (x, y, rng), or arrays with a leading axis of samples.
     noise: W, as a `SineNoise`, `RingNoise`, `SpectralNoise` or `ModalNoise`, or None.
     g: a number, an expression in u that applies to each component, a pair of expressions in
-        u, v, x, y, t, or a function g(u) or g(u, v, x, y, t).
+        u, v, x, y, t, or a function g(u) or g(u, v, x, y, t). See also `scalar`.
     force: f, as two expressions in u, v, x, y, t, a function of (x, y, t) or (u, v, x, y, t), or
         two arrays. It is explicit in u and v.
     drag: μ ≥ 0.
@@ -174,7 +174,8 @@ class Problem:
     damping: the rate at which each wave of the velocity decays, in a periodic domain: an expression
         in the angular wavenumber k = |k|, or a function of it. It must be nowhere negative.
     closure: `Smagorinsky` or `Leith`, an eddy viscosity for the scales that the grid lacks.
-    scalar: a `Scalar` that the flow carries.
+    scalar: a `Scalar` that the flow carries. The expressions of `g` and `force` may then read
+        `scalar`, and their functions may take it and any of u, v, x, y and t by name.
     """
 
     domain: Domain

@@ -31,7 +31,7 @@ def checked_scalar(field: Any, *signatures: Sequence[str]) -> Any:
         return checked_function(field, *signatures)
     if is_sequence(field):
         return from_labelled(field) if hasattr(field, "dims") else complete(field)
-    tree = tree_of(field, "".join(signatures[0]))
+    tree = tree_of(field, signatures[0])
     return tree if isinstance(tree, float) else field
 
 
@@ -108,7 +108,7 @@ def point_values(field: Any, points: Mapping[str, Array], rng: Any = None) -> Ar
             for name, z in points.items()
         }
         field = np.broadcast_to(
-            evaluate(tree_of(field, "".join(points)), lines), next(iter(points.values())).shape
+            evaluate(tree_of(field, tuple(points)), lines), next(iter(points.values())).shape
         )
     return _shaped(field, next(iter(points.values())).shape)
 

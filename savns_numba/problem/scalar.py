@@ -8,6 +8,7 @@ import numpy as np
 
 from ..kernels.inputs.arguments import brief, is_sequence, pair, real
 from ..kernels.inputs.errors import InputError, about, chosen
+from ..kernels.inputs.signatures import STATE, checked_function, named_variables
 from ..kernels.jit.compiling import Array
 from ..kernels.spaces.rectangle import SIDES
 from .domains import Domain
@@ -24,6 +25,17 @@ from .fields import (
 from .noises import AnyNoise, ModalNoise, is_noise
 
 
+def _checked_gain(g: Any) -> Any:
+    with about("g"):
+        if is_sequence(g):
+            raise InputError(f"give a number, an expression or a function, not {brief(g)}")
+        if callable(g) and set(named_variables(g) or "u") & {"u", "v"}:
+            if named_variables(g):
+                raise InputError("it cannot read the flow; write it in x, y, t and scalar")
+            return checked_function(g, "xyt")
+        return checked_scalar(g, STATE[2:])
+
+
 @dataclass(frozen=True)
 class Scalar:
     """dθ = (κΔθ - u·∇θ + source) dt + g dW, which may push the flow with the force bθ.
@@ -36,8 +48,11 @@ class Scalar:
         expression in x and y, or a function of them. A wall that is not named is insulated.
     buoyancy: b, as (bx, by). The pressure bears the weight of the scalar's offset, so only its
         differences move the fluid.
-    source: an expression in x, y and t, a function of them, or an array.
-    noise: its own W, as for a `Problem`, but a `ModalNoise` has scalar modes. g: its amplitude.
+    source: an expression in u, v, x, y, t and scalar, an array, or a function of (x, y, t), of
+        (u, v, x, y, t), or of `scalar` and any of those by name. It is explicit in the state.
+    noise: its own W, as for a `Problem`, but a `ModalNoise` has scalar modes.
+    g: the factor of that noise, in the problem's `calculus`: a number, an expression in x, y, t
+        and scalar, or a function of (x, y, t), or of `scalar` and any of those by name.
     """
 
     diffusivity: float
@@ -47,7 +62,7 @@ class Scalar:
     buoyancy: Any = (0.0, 0.0)
     source: Any = None
     noise: AnyNoise | None = None
-    g: float = 1.0
+    g: Any = 1.0
 
     def __post_init__(self) -> None:
         with about("scalar"):
@@ -76,8 +91,10 @@ class Scalar:
                 else checked_scalar(self.initial, "xy", SEEDED),
                 "walls": {name: checked_scalar(held[name]) for name in SIDES if name in held},
                 "buoyancy": pair("buoyancy", self.buoyancy, real),
-                "source": None if self.source is None else checked_scalar(self.source, "xyt"),
-                "g": real("g", self.g),
+                "source": None
+                if self.source is None
+                else checked_scalar(self.source, STATE, "uvxyt", "xyt"),
+                "g": _checked_gain(self.g),
             }
         for name, value in checked.items():
             object.__setattr__(self, name, value)

@@ -30,7 +30,7 @@ from ..kernels.inputs.functions import state_of
 from ..kernels.jit.cache import dumps_by_value
 from ..kernels.jit.compiling import Array, Indices
 from ..kernels.ledger import schedule_of
-from ..kernels.terms.scalar import ScalarTerms
+from ..kernels.terms.scalar.carrying import ScalarTerms
 from ..kernels.time_loop import Batch, Health, Paths
 from ..options.runs import checked_options
 from ..options.times import MOST_STEPS, whole_steps

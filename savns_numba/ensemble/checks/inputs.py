@@ -11,6 +11,7 @@ import numpy as np
 from ...errors import warn
 from ...kernels.inputs.callbacks import values_of
 from ...kernels.inputs.errors import InputError
+from ...kernels.inputs.signatures import named_variables
 from ...kernels.jit.compiling import Array
 from ...kernels.spaces.field_ops import FieldOps
 from ...kernels.spaces.operators import curl
@@ -115,21 +116,20 @@ def _check_callback(solver: Solver, between: Between, name: str, span: tuple[flo
         return
     parts = _TIMES if "time" in callback.reads else _TIMES[:1]
     times = [span[0] + part * (span[1] - span[0]) for part in parts]
-    # A field that depends on the flow is tried with a uniform one.
-    held, given = (
-        np.array([values_of(callback.address, (0.3, 0.2, x[:, None], y), time) for time in times])
-        for x, y in ((domain.x, domain.y), between.points)
-    )
-    reads_flow = "flow" in callback.reads
-    if not reads_flow and name != "g" and not np.isfinite(held[0]).all():
+    # A field that depends on the flow or the scalar is tried with uniform ones.
+    grids = (domain.x, domain.y), between.points
+    states = [(0.3, 0.2, x[:, None], y, solver.level) for x, y in grids]
+    held, given = (np.array([values_of(callback.address, at, t) for t in times]) for at in states)
+    reads_state, is_gain = bool(callback.reads - {"time"}), name in ("g", "scalar's g")
+    if not (reads_state or is_gain or np.isfinite(held[0]).all()):
         raise InputError(
             f"{name}: some values at t = {span[0]:g} are not finite; remove the singularity"
         )
     if not (np.isfinite(held).all() and np.isfinite(given).all()):
         return
-    limit = _NOISE_LIMIT if name == "g" else _FIELD_LIMIT
+    limit = _NOISE_LIMIT if is_gain else _FIELD_LIMIT
     _report(domain, name, between.share(given, between.held(held)), limit)
-    if name == "force" and not reads_flow:
+    if name == "force" and not reads_state:
         _check_force(ops, held)
     if name == "advecting":
         v = ops.coefficients(held)
@@ -253,6 +253,12 @@ def check_inputs(solver: Solver, run: Run) -> None:
         warn(
             "with no viscosity the no-slip condition makes the problem ill posed, and the result "
             "depends on the grid; give a viscosity, or use a periodic domain"
+        )
+    is_ambiguous = callable(problem.g) and named_variables(problem.g) == ("scalar",)
+    if is_ambiguous and problem.scalar and problem.noise:
+        warn(
+            "g: a function of one argument is g(u), whatever its name; to read the scalar, take "
+            "(scalar, t) and return two components"
         )
     with serial_blas(), np.errstate(all="ignore"):
         between = Between(domain)

@@ -121,7 +121,9 @@ def _mixes(solver: Solver, velocities: Array, duration: float, scalar: bool) -> 
     problem, ops = solver.problem, solver.ops
     if problem.domain.WALLS or problem.has_noise or problem.advecting is not None:
         return True
-    if solver.equation.forces_read_flow:
+    if solver.equation.forces_read_flow or any(
+        f.reads - {"time"} for f in solver.callbacks.values()
+    ):
         return True
     start = solver.starts.of(0, 0, 0).coefficients
     eddies = _eddies_of(solver, np.array([start, *velocities]))

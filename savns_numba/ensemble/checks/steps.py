@@ -40,7 +40,8 @@ def _response(
     ops, damping = solver.ops, solver.equation.damping
     if name == "source" and solver.scalar is not None:
         ops, damping = solver.scalar.ops, solver.equation.scalar.damping
-    first, second = (ops.compiled_field(solver.callbacks[name].address, t) for t in times)
+    address = solver.callbacks[name].address
+    first, second = (ops.compiled_field(address, t, solver.level) for t in times)
     field = first - second if np.abs(first - second).max() > 1e-9 * np.abs(first).max() else first
     whole = np.linalg.norm(field)
     if name == "force":
@@ -59,7 +60,8 @@ def missed_square(solver: Solver, name: str, start: float, tau: float, steps: in
         return 0.0
 
     def gap(rate: float) -> tuple[float, float]:
-        fields = aligned_zeros((5, 2, 1, 1, _POINTS))
+        fields = aligned_zeros((6, 2, 1, 1, _POINTS))
+        fields[5] = solver.level
         spread = (np.arange(_POINTS) + 0.5) * np.array([[1 / _POINTS], [0.618]]) % 1
         fields[1, :, 0, 0] = (
             np.array(domain.origin)[:, None] + np.array(domain.size)[:, None] * spread

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ...kernels.inputs.errors import InputError, about
-from ...kernels.inputs.functions import from_function
-from ...kernels.inputs.multiplier import from_expressions, tree_of
+from ...kernels.inputs.multiplier import compile_field, reads_scalar
+from ...kernels.inputs.signatures import STATE
 from ...kernels.jit.compiling import Array
 from ...kernels.terms.force import force_parts
 from ...kernels.terms.lid import lid_parts, lid_power
@@ -24,6 +24,7 @@ from ..fields import (
     single,
     vector_values,
 )
+from .noise import check_scalar_is_there
 
 if TYPE_CHECKING:
     from ..definition import Problem
@@ -31,7 +32,7 @@ if TYPE_CHECKING:
 
 def checked_force(force: Any, domain: Domain) -> Any:
     """Expressions, a function or arrays."""
-    force = checked_vector(force, "uvxyt", "xyt")
+    force = checked_vector(force, STATE, "uvxyt", "xyt")
     if is_array(force):
         force = checked_vector(force)  # Beside an array, an expression is of x and y alone.
     return force
@@ -41,22 +42,21 @@ def checked_advecting(vector: Any, domain: Domain) -> Any:
     """Expressions or a function."""
     if is_array(vector := checked_vector(vector, "xyt")):
         raise InputError("give expressions or a function, not arrays")
+    if reads_scalar(vector):
+        raise InputError("it cannot read the scalar; let the function take (x, y, t)")
     return vector
 
 
 def _compile(site: Site, name: str, field: Any) -> Parts:
-    with about(name):
-        if callable(field):
-            site.compiled[name] = from_function(field, site.ops.domain)
-        elif not is_array(field):
-            site.compiled[name] = from_expressions(
-                tree_of(field[0], "uvxyt"), tree_of(field[1], "uvxyt")
-            )
+    if not is_array(field):
+        with about(name):
+            site.compiled[name] = compile_field(field, site.ops.domain)
     return {}
 
 
 def force(field: Any, problem: Problem) -> Iterator[Term]:
-    """f(u, v, x, y, t)."""
+    """f(u, v, x, y, t, scalar)."""
+    check_scalar_is_there("force", field, problem)
 
     def build(site: Site) -> Parts:
         _compile(site, "force", field)

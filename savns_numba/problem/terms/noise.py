@@ -8,8 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ...kernels.inputs.errors import InputError
 from ...kernels.inputs.features import Need
-from ...kernels.inputs.multiplier import compile_g
+from ...kernels.inputs.multiplier import compile_g, reads_scalar
+from ...kernels.inputs.signatures import arity
 from ...kernels.jit.compiling import Array, Indices
 from ...kernels.spaces.field_ops import FieldOps
 from ...kernels.terms.equation import as_noise
@@ -61,6 +63,12 @@ def table_of(ops: FieldOps, noise: AnyNoise, modes: Array | None, at_nodes: bool
     return Dense((ops.at_nodes(fields) if at_nodes else fields).reshape(len(fields), -1))
 
 
+def check_scalar_is_there(name: str, field: Any, problem: Problem) -> None:
+    """Refuse a field that reads a scalar which the problem lacks."""
+    if problem.scalar is None and reads_scalar(field):
+        raise InputError(f"{name} reads the scalar, and the problem has none; give it a Scalar")
+
+
 def needs_of(noise: AnyNoise | None) -> list[Need]:
     """What a noise needs of the domain."""
     return [Need.PERIODIC] * isinstance(noise, RingNoise | SpectralNoise)
@@ -72,11 +80,14 @@ def _inputs(name: str, noise: AnyNoise, domain: Domain) -> dict[str, Array]:
 
 def noise_terms(noise: AnyNoise, problem: Problem) -> Iterator[Term]:
     """g(u)dW."""
+    if not (callable(problem.g) and arity(problem.g) == 1):
+        check_scalar_is_there("g", problem.g, problem)
 
     def build(site: Site) -> Parts:
         ops, g = site.ops, site.compiled.setdefault("g", compile_g(problem.g, problem.domain))
         table = table_of(ops, noise, site.values.get("noise_modes"), g.address != 0)
         term = new_noise(ops.tables, table, g.address, g.gain)
+        term = term._replace(reads_scalar=int("scalar" in g.reads))
         hook = as_noise(ops, evaluate_noise, term)
         # A coloured noise has one sense alone, whose white limit is Stratonovich's.
         if "flow" in g.reads and (problem.calculus == "stratonovich" or noise.correlation_time):

@@ -10,13 +10,14 @@ import numpy as np
 from ...kernels.inputs.callbacks import values_of
 from ...kernels.inputs.errors import about
 from ...kernels.inputs.features import Need
-from ...kernels.inputs.functions import from_function
-from ...kernels.inputs.multiplier import from_expressions, tree_of
+from ...kernels.inputs.functions import Callback
+from ...kernels.inputs.multiplier import compile_field
 from ...kernels.jit.compiling import Array
-from ...kernels.spaces.field_ops import FieldOps
+from ...kernels.jit.hooks import Hook
 from ...kernels.terms.equation import Equation, ScalarEquation
 from ...kernels.terms.noise import factor_size, new_noise
-from ...kernels.terms.scalar import ScalarNoise, ScalarTerms, scalar_series
+from ...kernels.terms.scalar.carrying import ScalarTerms, scalar_series
+from ...kernels.terms.scalar.sources import ScalarNoise, noise_hook, shown_at_nodes, with_source
 from ...kernels.terms.series import FORCE_INJECTION
 from ...kernels.terms.sine_modes import SineNoise
 from ...kernels.terms.term import Parts, Site, Term
@@ -39,35 +40,38 @@ if TYPE_CHECKING:
     from ..definition import Problem
 
 
-def _source(site: Site, source: Any) -> Array | int | None:
-    """Values on the grid if it is steady, and else the address of its callback."""
-    if source is None or is_array(source):
-        return site.values.get("scalar_source")
-    domain = site.ops.domain
-    with about("scalar's source"):
-        if callable(source):
-            callback = from_function(lambda x, y, t: (source(x, y, t), 0.0), domain)
-        else:
-            callback = from_expressions(tree_of(source, "xyt"), 0.0)
-    site.compiled["source"] = callback
+def _compiled(site: Site, name: str, field: Any) -> Callback:
+    with about("scalar's " + name.removeprefix("scalar's ")):
+        return site.compiled.setdefault(name, compile_field(field, site.ops.domain, single=True))
+
+
+def _source(site: Site, source: Any) -> Array | Callback:
+    """Its values on the grid, if it is steady."""
+    if is_array(source):
+        return site.values["scalar_source"]
+    callback, domain = _compiled(site, "source", source), site.ops.domain
     if callback.reads or not callback.repeatable:
-        return callback.address
+        return callback
     return values_of(callback.address, (0, 0, domain.x[:, None], domain.y), 0.0)[0]
 
 
-def _noise(site: Site, ops: FieldOps, scalar: Scalar, problem: Problem) -> ScalarNoise | None:
+def _noise(site: Site, terms: ScalarTerms, scalar: Scalar, problem: Problem) -> tuple[Hook, int]:
+    """Its hook, and the `factors` that it needs."""
     if (noise := scalar.noise) is None:
-        return None
-    sine = isinstance(noise, SineNoise)
+        return Hook(), 0
+    ops, sine = terms.ops, isinstance(noise, SineNoise)
     if isinstance(noise, RingNoise | SpectralNoise):  # Each wave with the variance of its velocity.
         m, velocity = wave_modes(noise, problem.domain)
         table = wave_entries(ops, m, np.hypot(*velocity.T)[:, None])
     else:
         modes = site.values.get("scalar_modes")
         table = table_of(ops, noise, None if modes is None else modes[:, None], sine)
-    term = new_noise(ops.tables, table, 0, (scalar.g,) * 2)
+    g = None if isinstance(scalar.g, float) else _compiled(site, "scalar's g", scalar.g)
+    term = new_noise(ops.tables, table, 0, (1.0, 1.0) if g else (scalar.g, scalar.g))
     first = motion_numbers(problem.noise, problem.domain).size
-    return ScalarNoise(term._replace(at_nodes=int(sine), components=1), first)
+    own = ScalarNoise(term._replace(at_nodes=int(sine), components=1), first)
+    smooth = problem.calculus != "ito" or noise.correlation_time > 0
+    return noise_hook(terms, own, g, smooth), factor_size(term)
 
 
 def scalar_terms(scalar: Scalar, problem: Problem) -> Iterator[Term]:
@@ -85,13 +89,17 @@ def scalar_terms(scalar: Scalar, problem: Problem) -> Iterator[Term]:
             start = scalar_values(scalar.initial, domain, generator(0, 0))
         level = None if site.old_rules else 0.0 if start is None else float(np.median(start))
         site.scalar = terms = ScalarTerms(site.ops, scalar.diffusivity, walls, level)
-        source, noise = _source(site, scalar.source), _noise(site, terms.ops, scalar, problem)
+        source = None if scalar.source is None else _source(site, scalar.source)
+        noise, factors = _noise(site, terms, scalar, problem)
 
         def equation(_: Equation) -> ScalarEquation:
             buoyant = "scalar" in site.reads["forces"]
-            return terms.equation(source, noise, buoyant, not buoyant or site.old_rules)
+            own = terms.equation(buoyant, not buoyant or site.old_rules)._replace(noise=noise)
+            if "scalar" in site.reads["noise"]:
+                own = own._replace(show_to_g=shown_at_nodes(terms, 1))
+            return own if source is None else with_source(own, terms, source)
 
-        return {"scalar": equation, "factors": factor_size(noise.noise) if noise else 0}
+        return {"scalar": equation, "factors": factors}
 
     def buoyancy(site: Site) -> Parts:
         assert site.scalar is not None
@@ -101,11 +109,12 @@ def scalar_terms(scalar: Scalar, problem: Problem) -> Iterator[Term]:
         "scalar",
         build,
         needs=[Need.SCALAR],
-        functions={"source": scalar.source},
+        functions={"source": scalar.source, "scalar's g": scalar.g},
         inputs=inputs,
         series=scalar_series(domain, scalar.diffusivity),
         suspect="" if scalar.source is None else "the scalar's source",
     )
-    yield Term("the scalar's noise", needs=needs_of(scalar.noise))
+    gain = "the scalar's g" if scalar.noise and not isinstance(scalar.g, float) else ""
+    yield Term("the scalar's noise", needs=needs_of(scalar.noise), suspect=gain)
     if any(scalar.buoyancy):
         yield Term("buoyancy", buoyancy, reads=["scalar"], series=(FORCE_INJECTION,), feeds=True)

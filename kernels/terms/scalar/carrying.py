@@ -14,25 +14,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..fields.inner_products import dot
-from ..fields.named import carve
-from ..fields.pointwise import clear, combine, copy
-from ..fields.sample import Flow, Step
-from ..fields.workspace import Work, aligned, aligned_zeros
-from ..inputs.callbacks import apply
-from ..jit.compiling import Array, inner
-from ..jit.hooks import Hook
-from ..jit.team import barrier, my_span
-from ..simd.lanes import LANES
-from ..simd.vector import fma, load, store
-from ..spaces.box.basis import basis
-from ..spaces.field_ops import FieldOps
-from ..spaces.operators import Space, carry, change_basis, potential, to_coefficients, to_nodes
-from ..spaces.rectangle import SIDES, Rectangle
-from .equation import ScalarEquation, as_force, as_gauge, less_mean, no_step
-from .noise import Noise, evaluate_noise
-from .series import products
-from .term import Parts, Series, Site
+from ...fields.inner_products import dot
+from ...fields.named import carve
+from ...fields.pointwise import clear, combine
+from ...fields.sample import Flow, Step
+from ...fields.workspace import Work, aligned, aligned_zeros
+from ...jit.compiling import Array, inner
+from ...jit.hooks import Hook
+from ...jit.team import barrier, my_span
+from ...simd.lanes import LANES
+from ...simd.vector import fma, load, store
+from ...spaces.box.basis import basis
+from ...spaces.field_ops import FieldOps
+from ...spaces.operators import Space, carry, change_basis, potential, to_coefficients, to_nodes
+from ...spaces.rectangle import SIDES, Rectangle
+from ..equation import ScalarEquation, as_force, as_gauge, blank_scalar, less_mean, no_step
+from ..series import products
+from ..term import Parts, Series, Site
 
 _ROUNDING = 1e-10
 """Departures below this share of the level may be left by rounding."""
@@ -53,20 +51,19 @@ class Conduction(NamedTuple):
 
 
 @inner
-def _convect(
-    term: Conduction, work: Work, u: Array, theta: Array, c: Array, stirring: Array
-) -> None:
+def _convect(term: Conduction, work: Work, theta: Array, c: Array) -> None:
     if len(term.constant):
-        less_mean(work, term.constant, theta, stirring)
-        carry(term.space, work, stirring, c, term.skew != 0)
+        less_mean(work, term.constant, theta, work.term[0])
+        carry(term.space, work, work.term[0], c, term.skew != 0)
         less_mean(work, term.constant, c, c)
     else:
         carry(term.space, work, theta, c, term.skew != 0)
-    _stir(term, work, u, stirring)
 
 
 @inner
-def _stir(term: Conduction, work: Work, u: Array, stirring: Array) -> None:
+def _stir(
+    term: Conduction, work: Work, u: Array, theta: Array, time: float, stirring: Array
+) -> None:
     if not len(term.slopes):
         if term.slope[0] or term.slope[1]:
             combine(work.team, term.slope[0], u[0], term.slope[1], u[1], stirring)
@@ -134,36 +131,6 @@ def _add_buoyancy(
     for k in range(2):
         if term.b[k]:
             combine(work.team, 1.0, out[k], factor * term.b[k], work.scalar, out[k])
-
-
-class Source(NamedTuple):
-    space: Space
-    steady: Array
-    callback: int  # Of a source that depends on time, or 0.
-    coordinates: Array
-
-
-@inner
-def _add_source(term: Source, work: Work, time: float, factor: float, out: Array) -> None:
-    if term.callback:
-        values = work.product
-        apply(work.team, term.callback, values, values[:0], term.coordinates, time, values)
-        to_coefficients(term.space, work, work.product[0], work.term[0])
-    combine(work.team, 1.0, out, factor, work.term[0] if term.callback else term.steady, out)
-
-
-class ScalarNoise(NamedTuple):
-    noise: Noise
-    first_motion: int
-
-
-@inner
-def _draw(term: ScalarNoise, work: Work, step: Step, out: Array) -> None:
-    own = step.increments[term.first_motion :]
-    evaluate_noise(
-        term.noise, work, work.term, Step(0, step.time, step.time, 0.0, own, own), work.term[:1]
-    )
-    copy(work.team, work.term[0], out)
 
 
 class Spread(NamedTuple):
@@ -262,32 +229,26 @@ class ScalarTerms:
             own.space, int(same), self.level, self.constant, height, steady, slope, slopes
         )
 
-    def equation(
-        self, source: Array | int | None, noise: ScalarNoise | None, buoyant: bool, skew: bool
-    ) -> ScalarEquation:
-        """With a source as values on the grid or as a callback."""
-        ops, field = self.ops, self.ops.no_fields.reshape(0, 0, 0)
-        state, sources = self.conduction, Hook()
-        if source is not None:
-            callback = source if isinstance(source, int) else 0
-            steady = ops.zeros() if isinstance(source, int) else ops.coefficients(source)
-            term = Source(ops.space, steady, callback, ops.tables.coordinates)
-            sources = ops.hook(_add_source, term, 0.0, 0.0, field)
-        show = ops.hook(_expose, state, field)
-        stirring = ops.hook(_stir, state, ops.no_fields, field)
+    def equation(self, exposed: bool, skew: bool) -> ScalarEquation:
+        """Without a source or a noise. The forces see the scalar if it is `exposed`."""
+        ops, state, field = self.ops, self.conduction, self.ops.no_fields.reshape(0, 0, 0)
         least = float(np.sum(state.steady**2)) + (_ROUNDING * self.level / state.height) ** 2
-        return ScalarEquation(
-            ops.tables.interior,
-            self.diffusivity * ops.tables.laplacian,
-            ops.hook(_convect, state._replace(skew=int(skew)), ops.no_fields, field, field, field),
-            stirring=stirring if state.slopes.size or any(state.slope) else Hook(),
-            source=sources,
-            noise=Hook() if noise is None else ops.hook(_draw, noise, no_step(), field),
-            expose=show if buoyant else Hook(),
-            show=show,
+        return blank_scalar()._replace(
+            interior=ops.tables.interior,
+            damping=self.diffusivity * ops.tables.laplacian,
+            convection=ops.hook(_convect, state._replace(skew=int(skew)), field, field),
+            stirring=ops.hook(_stir, state, ops.no_fields, field, 0.0, field),
+            stirs=int(state.slopes.size > 0 or any(state.slope)),
+            expose=self.show if exposed else Hook(),
+            show=self.show,
             constant=self.constant,
             least_square=least,
         )
+
+    @property
+    def show(self) -> Hook:
+        """(work, θ) leaves the scalar in `work.scalar`."""
+        return self.ops.hook(_expose, self.conduction, self.ops.no_fields.reshape(0, 0, 0))
 
     def buoyancy(self, b: tuple[float, float], old_rules: bool) -> Parts:
         """The force bθ, and the pressure that bears the weight of the offset."""
