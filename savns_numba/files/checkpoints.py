@@ -41,11 +41,12 @@ def _differences(saved: Any, wanted: Any, name: str = "") -> list[str]:
         and not any(map(_differences, saved, wanted))
     ):
         return []
-    if isinstance(saved, dict) and isinstance(wanted, dict) and saved.keys() == wanted.keys():
-        if saved.keys() & {"function", "array"}:
+    if isinstance(saved, dict) and isinstance(wanted, dict):
+        if (keys := wanted | saved).keys() & {"function", "array"}:
             return [f"{name} has other values"]
-        prefix = f"{name}." if name else ""
-        return [d for key in wanted for d in _differences(saved[key], wanted[key], prefix + key)]
+        if saved.get("kind") == wanted.get("kind"):
+            parts = ((saved.get(key), wanted.get(key), f"{name}.{key}".lstrip(".")) for key in keys)
+            return [difference for part in parts for difference in _differences(*part)]
     return [f"{name} is {brief(saved)} there and {brief(wanted)} here"]
 
 

@@ -174,6 +174,13 @@ def test_a_step_much_longer_than_the_correlation_time_counts_as_an_error():
     assert error / 2 < coarse.step_error.mean() < 2 * error
 
 
+def test_a_checkpoint_of_another_colour_is_refused_by_name(tmp_path):
+    run = {"tau": 0.1, "t_end": 0.1, "checkpoint": tmp_path / "c"}
+    sv.simulate(wave(2), **run)
+    with pytest.raises(sv.InputError, match=r"noise\.correlation_time is 2\.0 there and None here"):
+        sv.simulate(wave(0), resume=True, **run)
+
+
 def test_the_flag_and_what_is_refused(savns):
     run = "run", "--samples", 1, "--t-end", 0.01, "--correlation-time"
     assert savns(*run, "1/4", "--output", "a.nc")[0] == 0
