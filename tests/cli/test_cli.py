@@ -155,7 +155,11 @@ def test_the_example_case_runs_without_a_warning(savns):
 @pytest.mark.parametrize(
     "path",
     [
-        pytest.param(path, id=path.name, marks=[pytest.mark.slow] * (path.stem == "training_set"))
+        pytest.param(
+            path,
+            id=path.name,
+            marks=[pytest.mark.slow] * (path.stem in ("training_set", "large_eddies")),
+        )
         for path in sorted(ROOT.glob("examples/[!a]*.py"))
     ],
 )
