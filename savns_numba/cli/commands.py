@@ -22,7 +22,7 @@ from ..files.results import save
 from ..kernels.inputs.arguments import flag
 from ..kernels.inputs.errors import InputError
 from ..options.option import Option
-from ..options.runs import FILM_OPTIONS, OUTPUT_OPTIONS, RUN_OPTIONS
+from ..options.runs import MORE_RUN_FLAGS, OUTPUT_OPTIONS, RUN_OPTIONS
 from ..problem.definition import without_noise
 from ..problem.sources import as_path
 from ..studies.convergence import convergence
@@ -54,7 +54,7 @@ def flag_groups(command: str) -> dict[str, dict[str, Option]]:
         return {"output": {"output": figure, "force": OUTPUT_OPTIONS["force"]}}
     names = inspect.signature(_STUDIES[command]).parameters
     run = {name: RUN_OPTIONS[name] for name in names if name != "problem"}
-    groups = {"run": run | (FILM_OPTIONS if command == "run" else {}), "output": OUTPUT_OPTIONS}
+    groups = {"run": run | (MORE_RUN_FLAGS if command == "run" else {}), "output": OUTPUT_OPTIONS}
     return ({"problem": PROBLEM_FLAGS} if "problem" in names else {}) | groups
 
 

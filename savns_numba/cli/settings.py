@@ -9,7 +9,7 @@ from ..kernels.inputs.arguments import is_sequence, real
 from ..kernels.inputs.errors import InputError
 from ..options.keys import construct
 from ..options.option import Option
-from ..options.runs import FILM_OPTIONS, RUN_OPTIONS
+from ..options.runs import MORE_RUN_FLAGS, RUN_OPTIONS
 from ..options.text import MANY, grid_size
 from ..options.times import checked_tau, count_steps, fits
 from ..problem.definition import PROBLEM_OPTIONS, Problem, without_noise
@@ -27,7 +27,7 @@ PROBLEM_FLAGS = {
 
 def read_flags(flags: dict[str, Any]) -> None:
     """Turn the text of each flag that is given into a value, in place."""
-    for name, option in (*RUN_OPTIONS.items(), *FILM_OPTIONS.items(), *PROBLEM_FLAGS.items()):
+    for name, option in (*RUN_OPTIONS.items(), *MORE_RUN_FLAGS.items(), *PROBLEM_FLAGS.items()):
         if option.read and (flag := option.flag or name) in flags:
             flags[flag] = option.read(flags[flag])
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from ..kernels.inputs.arguments import whole
 from ..kernels.inputs.errors import InputError, about, unknown
 from ..options.keys import check_keys
-from ..options.runs import FILM_OPTIONS, OUTPUT_OPTIONS, RUN_OPTIONS
+from ..options.runs import MORE_RUN_FLAGS, OUTPUT_OPTIONS, RUN_OPTIONS
 from ..problem.definition import PROBLEM_OPTIONS, Problem
 from ..problem.descriptions import arguments_of, build_problem, describe
 from ..problem.presets import preset
@@ -16,7 +16,7 @@ from .toml import read_toml
 
 RUN_KEYS = {
     option.flag or name: option.key
-    for name, option in (RUN_OPTIONS | FILM_OPTIONS | OUTPUT_OPTIONS).items()
+    for name, option in (RUN_OPTIONS | MORE_RUN_FLAGS | OUTPUT_OPTIONS).items()
     if option.key
 }
 

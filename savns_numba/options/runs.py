@@ -117,7 +117,7 @@ RUN_OPTIONS = {
     "spread": Option("the deviation of X0 (default 10)", "SIGMA", at_least_0, key=None),
 }
 
-FILM_OPTIONS = {
+MORE_RUN_FLAGS = {
     "with_deterministic": Option(
         "add the vorticity of the flow without noise (default for shear-layer)", parsing=_ON_OR_OFF
     ),
