@@ -11,6 +11,8 @@ from ..fields.pointwise import clear, combine, multiply
 from ..fields.workspace import Work, aligned
 from ..jit.compiling import Array, inner, kernel
 from ..jit.dispatch import by_first_argument
+from ..jit.hooks import Hook, call
+from ..jit.team import my_span
 
 Space = Any
 """The record of tables that a domain's operators read, with `layout` and `inverse_laplacian`."""
@@ -88,6 +90,35 @@ def complex_slope(
 
     With the sign 1 it gives a velocity's strain, and with -1 the divergence of a stress.
     """
+
+
+@by_first_argument
+def add_stress(space: Space, work: Work, u: Array, law: Hook, factor: float, out: Array) -> None:
+    """Add factor·div σ, where the `law` gives σ from u's strain. See `stress_at_nodes`."""
+
+
+@inner
+def stress_at_nodes(space: Space, work: Work, u: Array, law: Hook, factor: float) -> None:
+    """Leave the strain in `work.term`, and factor·σ in `work.product`.
+
+    law(work, (start, stop), shift, factor) turns the strain at these flat places of `work.product`
+    into the stress. They hold the nodes that are `shift` places further on.
+    """
+    complex_slope(space, work, u[0], u[1], 1.0, False, work.term)
+    for k in range(2):
+        to_nodes(space, work, work.term[k], work.product[k])
+    call(law, work, my_span(work.team, work.product), 0, factor)
+
+
+@inner
+def stress_then_slope(
+    space: Space, work: Work, u: Array, law: Hook, factor: float, out: Array
+) -> None:
+    """The plain way to `add_stress`, which any domain may register."""
+    stress_at_nodes(space, work, u, law, factor)
+    for k in range(2):
+        to_coefficients(space, work, work.product[k], work.term[k])
+    complex_slope(space, work, work.term[0], work.term[1], -1.0, True, out)
 
 
 @kernel

@@ -23,9 +23,10 @@ from ..jit.team import my_span
 from ..simd.lanes import LANES
 from ..simd.vector import fma, larger, load, magnitude, root, store, zero_like
 from ..spaces.operators import Space, complex_slope, curl, to_coefficients, to_nodes
-from .equation import as_gauge, stress_force
+from .equation import as_gauge
 from .lid import lid_power
 from .series import power
+from .stress import stress_parts
 from .term import Series, Site, Term
 
 _TAIL, _LEAST_CONSTANT = 10.0, 0.1
@@ -81,14 +82,6 @@ class Eddies(NamedTuple):
 
 
 @inner
-def _slopes(term: Eddies, work: Work, f: Array, g: Array) -> None:
-    """The `complex_slope` in `work.term`, and its values in `work.product`."""
-    complex_slope(term.space, work, f, g, 1.0, False, work.term)
-    for k in range(2):
-        to_nodes(term.space, work, work.term[k], work.product[k])
-
-
-@inner
 def _at_walls(term: Eddies, work: Work) -> None:
     """Note the largest of the viscosities in `work.temporary`, and let free-slip walls be."""
     (start, stop), most = my_span(work.team, term.nodes), zero_like(term.nodes)
@@ -100,10 +93,11 @@ def _at_walls(term: Eddies, work: Work) -> None:
 
 
 @inner
-def _smagorinsky(term: Eddies, work: Work, u: Array, factor: float) -> None:
-    _slopes(term, work, u[0], u[1])
+def _smagorinsky(
+    term: Eddies, work: Work, span: tuple[int, int], shift: int, factor: float
+) -> None:
     strain, size, scale = work.product, work.temporary.size, factor * term.length**2
-    start, stop = my_span(work.team, strain)
+    start, stop = span
     for i in range(start, stop, LANES):
         a, b = load(strain, i), load(strain, size + i)
         viscosity = scale * root(fma(a, a, b * b))
@@ -116,24 +110,27 @@ def _smagorinsky(term: Eddies, work: Work, u: Array, factor: float) -> None:
 
 
 @inner
-def _leith(term: Eddies, work: Work, u: Array, factor: float) -> None:
-    """The slope of ω + iω has the length √2|∇ω|.
-
-    A disturbance of the wavenumber k also changes νₑ, and so meets a further viscosity ℓ³|S|k.
-    """
+def _leith_viscosity(term: Eddies, work: Work, u: Array, factor: float) -> None:
+    """The slope of ω + iω has the length √2|∇ω|."""
     curl(term.space, work, u, work.vorticity)
-    _slopes(term, work, work.vorticity, work.vorticity)
+    complex_slope(term.space, work, work.vorticity, work.vorticity, 1.0, False, work.term)
+    for k in range(2):
+        to_nodes(term.space, work, work.term[k], work.product[k])
     slopes, viscosity, scale = work.product, work.temporary, factor * term.length**2 / math.sqrt(2)
     start, stop = my_span(work.team, viscosity)
     for i in range(start, stop, LANES):
         a, b = term.length * load(slopes, i), term.length * load(slopes, viscosity.size + i)
         store(viscosity, i, scale * root(fma(a, a, b * b)))
-    _slopes(term, work, u[0], u[1])
-    scale = factor * term.length**3 * term.top / 2
-    for i in range(start, stop, LANES):
-        a, b, eddy = load(slopes, i), load(slopes, viscosity.size + i), load(viscosity, i)
-        store(slopes, i, eddy * a)
-        store(slopes, viscosity.size + i, eddy * b)
+
+
+@inner
+def _leith(term: Eddies, work: Work, span: tuple[int, int], shift: int, factor: float) -> None:
+    """A disturbance of the wavenumber k also changes νₑ, and so meets a further ℓ³|S|k."""
+    strain, viscosity, scale = work.product, work.temporary, factor * term.length**3 * term.top / 2
+    for i in range(span[0], span[1], LANES):
+        a, b, eddy = load(strain, i), load(strain, viscosity.size + i), load(viscosity, shift + i)
+        store(strain, i, eddy * a)
+        store(strain, viscosity.size + i, eddy * b)
         if len(term.nodes):
             store(viscosity, i, fma(scale, root(fma(a, a, b * b)), eddy))
     if len(term.nodes):
@@ -147,7 +144,7 @@ class Loss(NamedTuple):
 
 @inner
 def _dissipation(gauge: Loss, work: Work, u: Array, time: float, out: Array) -> None:
-    """∫σ:S. Either stress leaves the strain in `work.term`."""
+    """∫σ:S. The stress leaves the strain in `work.term`."""
     call(gauge.stress, work, u, 1.0)
     for k in range(2):
         to_coefficients(gauge.space, work, work.product[k], work.forcing[k])
@@ -158,29 +155,31 @@ def closure(model: Smagorinsky | Leith, problem: Any) -> Iterator[Term]:
     """The term of `Problem.closure`."""
     domain = problem.domain
 
-    def stress(site: Site) -> Hook:
+    def parts(site: Site) -> dict[str, Hook]:
         ops, walls = site.ops, getattr(domain, "walls", ())
         free = [domain.y[-end] for end, kind in enumerate(walls) if kind == "free-slip"]
         sheared = aligned(~np.isin(ops.tables.coordinates[1, : None if free else 0], free))
         nodes = aligned(ops.nodal_weights > 0) if domain.WALLS else sheared
         length = model.constant * math.sqrt(math.prod(domain.size) / math.prod(domain.modes))
         top = math.sqrt(ops.tables.laplacian.max())
-        law = _leith if isinstance(model, Leith) else _smagorinsky
-        return ops.hook(law, Eddies(ops.space, length, top, nodes, sheared), ops.no_fields, 0.0)
+        eddies, is_leith = Eddies(ops.space, length, top, nodes, sheared), isinstance(model, Leith)
+        prepare = ops.hook(_leith_viscosity, eddies, ops.no_fields, 0.0) if is_leith else Hook()
+        law = ops.hook(_leith if is_leith else _smagorinsky, eddies, (0, 0), 0, 0.0)
+        return stress_parts(ops, prepare, law)
 
     def loss(site: Site) -> Hook:
-        return as_gauge(site.ops, _dissipation, Loss(site.ops.space, stress(site)))
+        return as_gauge(site.ops, _dissipation, Loss(site.ops.space, parts(site)["stress"]))
 
     def by_the_lid(site: Site) -> Hook:
         """The force's power is what the lid gives through the stress, less the loss."""
-        return power(site, stress_force(site.ops, stress(site))) + loss(site)
+        return power(site, parts(site)["stress_force"]) + loss(site)
 
     rates = [Series("eddy_dissipation", "energy that the closure takes per unit time", loss, -1)]
     if getattr(domain, "lid", 0) != 0:
         rates.append(lid_power(0.0)._replace(gauge=by_the_lid))
     yield Term(
         "closure",
-        lambda site: {"stress": stress(site)},
+        parts,
         reads=["flow"],
         series=tuple(rates),
         tail=_TAIL if model.constant >= _LEAST_CONSTANT else 1.0,

@@ -12,10 +12,10 @@ from ..fields.inner_products import dot
 from ..fields.pointwise import combine, copy
 from ..fields.sample import Step
 from ..fields.workspace import Work, aligned_zeros
-from ..jit.compiling import Array, Kernel, inline, inner
+from ..jit.compiling import Array, Kernel, inline
 from ..jit.hooks import Hook, call, is_set
 from ..spaces.field_ops import FieldOps
-from ..spaces.operators import Space, complex_slope, to_coefficients
+from ..spaces.operators import Space
 
 
 class ScalarEquation(NamedTuple):
@@ -59,6 +59,7 @@ class Equation(NamedTuple):
     # A stress σ with no trace. The forces include div σ, for a scheme that has no quicker way.
     # Between walls it leaves the largest |factor|·viscosity that a thread met in `work.rates`.
     stress: Hook  # (work, u, factor) sets `work.product` to factor·(σ₁₁, σ₁₂) at the nodes.
+    stress_force: Hook
     body_forces: Hook  # The other forces.
 
     noise: Hook  # (work, u, step, out) sets out to G. Convection has left u at the nodes.
@@ -124,26 +125,6 @@ def as_noise(ops: FieldOps, function: Kernel, term: Any) -> Hook:
 def as_gauge(ops: FieldOps, function: Kernel, term: Any) -> Hook:
     """A kernel and its record, for `Series.gauge`."""
     return ops.hook(function, term, ops.no_fields, 0.0, np.zeros(0))
-
-
-class Stressed(NamedTuple):
-    space: Space
-    stress: Hook
-
-
-@inner
-def _add_stress(
-    term: Stressed, work: Work, u: Array, time: float, factor: float, out: Array
-) -> None:
-    call(term.stress, work, u, factor)
-    for k in range(2):
-        to_coefficients(term.space, work, work.product[k], work.term[k])
-    complex_slope(term.space, work, work.term[0], work.term[1], -1.0, True, out)
-
-
-def stress_force(ops: FieldOps, stress: Hook) -> Hook:
-    """The force div σ of an `Equation.stress`."""
-    return as_force(ops, _add_stress, Stressed(ops.space, stress)) if stress else Hook()
 
 
 @inline

@@ -14,7 +14,7 @@ from ..jit.compiling import Array
 from ..jit.hooks import Hook
 from ..spaces.field_ops import FieldOps
 from .convection import convection_hook
-from .equation import Equation, blank, stress_force
+from .equation import Equation, blank
 
 if TYPE_CHECKING:
     from .scalar.carrying import ScalarTerms
@@ -106,7 +106,7 @@ def build_equation(site: Site, terms: Sequence[Term]) -> Equation:
         slip_damping=drag * walls + viscosity * their_laplacians,
         convection=convection_hook(ops, site.compiled.get("advecting"), at_nodes),
         by_itself=int("advecting" not in site.compiled),
-        forces=equation.forces + stress_force(ops, equation.stress),
+        forces=equation.forces + equation.stress_force,
         body_forces=equation.forces,
         forces_read_flow=int("flow" in force_reads),
         forces_read_time=int("time" in force_reads),

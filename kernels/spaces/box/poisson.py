@@ -61,3 +61,6 @@ def complex_slope(
         along_x(space, team, DERIVATIVE, g if k else f, out[k], add)
         along_y(space, team, DERIVATIVE, f if k else g, half, False)
         combine(team, 1.0, out[k], sign if k else -sign, half, out[k])
+
+
+operators.add_stress.register(BoxSpace)(operators.stress_then_slope)

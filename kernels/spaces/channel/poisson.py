@@ -68,3 +68,6 @@ def complex_slope(
             add_slope(space, block, 1.0 * add, 1.0, (g if k else f)[block], out[k, block])
             across(space, DERIVATIVE, (f if k else g)[block], half[block], False)
         combine(work.team, 1.0, out[k], sign if k else -sign, half, out[k])
+
+
+operators.add_stress.register(ChannelSpace)(operators.stress_then_slope)

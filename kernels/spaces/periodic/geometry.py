@@ -13,7 +13,7 @@ from ...jit.compiling import Array, Indices
 from ...simd.lanes import LANES
 from ..rectangle import Factors, Rectangle, sines
 from ..tables import Tables
-from . import convection, poisson, transforms, vorticity
+from . import convection, poisson, stress, transforms, vorticity
 from .space import (
     DEALIASING,
     FROM_SPECTRUM,
@@ -26,7 +26,7 @@ from .space import (
     reach,
 )
 
-_OPERATORS = convection, poisson, transforms, vorticity  # Importing them registers them.
+_OPERATORS = convection, poisson, stress, transforms, vorticity  # Importing them registers them.
 
 
 def _strips(layout: Layout) -> tuple[Indices, ...]:

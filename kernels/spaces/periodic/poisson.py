@@ -89,6 +89,16 @@ def curl(space: PeriodicSpace, work: Work, u: Array, out: Array) -> None:
             store(out, re + LANES, kx * load(u2, re) - ky * load(u1, re))
 
 
+Complex = tuple[Vector, Vector]
+
+
+@inline
+def slope_at(kx: Vector | float, ky: Vector, f: Complex, g: Complex) -> tuple[Complex, Complex]:
+    """ikₓf - ikᵧg and ikₓg + ikᵧf."""
+    first = ky * g[1] - kx * f[1], kx * f[0] - ky * g[0]
+    return first, (fma(kx, g[1], ky * f[1]) * -1.0, fma(kx, g[0], ky * f[0]))
+
+
 @operators.complex_slope.register(PeriodicSpace)
 @inner
 def complex_slope(
@@ -100,10 +110,8 @@ def complex_slope(
     for block in range(first, last):
         ky = load(space.columns[KY], block * LANES) * sign
         for k in range(lines):
-            kx, i = space.kx[k], (block * lines + k) * LINE
-            (f_re, f_im), (g_re, g_im) = load_complex(f, i), load_complex(g, i)
-            re, im = load_complex(out, i) if add else (zero, zero)
-            store_complex(out, i, (fma(ky, g_im, re) - kx * f_im, fma(kx, f_re, im) - ky * g_re))
-            re, im = load_complex(out, f.size + i) if add else (zero, zero)
-            second = re - fma(kx, g_im, ky * f_im), im + fma(kx, g_re, ky * f_re)
-            store_complex(out, f.size + i, second)
+            i = (block * lines + k) * LINE
+            slope = slope_at(space.kx[k], ky, load_complex(f, i), load_complex(g, i))
+            for j, (re, im) in ((i, slope[0]), (f.size + i, slope[1])):
+                old = load_complex(out, j) if add else (zero, zero)
+                store_complex(out, j, (old[0] + re, old[1] + im))
