@@ -125,17 +125,23 @@ def _by_numba(function: Any, variables: Sequence[str], single: bool, real_powers
     return int(_compiled[key].address)
 
 
-def tried(function: Any, domain: Any, count: int) -> Array:
-    """A function's values at so many fixed arguments. They tell of any object that it reads."""
-    plain, results = getattr(function, "py_func", function), np.zeros((count, 2))
+def tried(function: Any, domain: Any, count: int, scalars: Array | None = None) -> Array:
+    """A function's values at so many fixed arguments. They tell of any object that it reads.
+
+    With `scalars` to try, u and v are of every size too, and else of order one.
+    """
+    plain, results = getattr(function, "py_func", function), np.full((count, 2), -1.0)
+    names = variables_of(function) if arity(function) > 1 else ("u",)
     for i, row in enumerate(results):
         a, b, c, d, e = ((i + 1) * math.sqrt(prime) % 1 for prime in (2, 3, 5, 7, 11))
         u, v, t = math.sinh(8 * a - 4) / 4, math.sinh(8 * b - 4) / 4, 10 ** (6 * e - 4)
         x, y = domain.origin[0] + c * domain.size[0], domain.origin[1] + d * domain.size[1]
-        given = dict(zip(STATE, (u, v, x, y, t, 10 ** (6 * (13**0.5 * i % 1) - 2)), strict=True))
-        row[:] = -1  # Compiling the function reports what is wrong with it.
-        with contextlib.suppress(Exception), np.errstate(all="ignore"):
-            names = variables_of(function) if arity(function) > 1 else ("u",)
+        scalar = 10 ** (6 * (13**0.5 * i % 1) - 2)
+        if scalars is not None:
+            u, v, scalar = u * scalar, v * scalar, float(scalars[i % len(scalars)])
+            u = scalar if names == ("u",) and i % 2 else u  # One argument may be either.
+        given = dict(zip(STATE, (u, v, x, y, t, scalar), strict=True))
+        with contextlib.suppress(Exception), np.errstate(all="ignore"):  # Compiling reports it.
             row[:] = plain(*(given[name] for name in names))
     return results
 

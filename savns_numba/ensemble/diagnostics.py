@@ -17,8 +17,8 @@ from ..kernels.jit.compiling import Array
 from ..kernels.jit.hooks import Hook
 from ..kernels.terms.term import Series
 from ..kernels.time_loop import Batch, Health
-from ..problem.definition import Problem
-from ..problem.descriptions import fingerprint
+from ..problem.definition import Problem, grid_inputs
+from ..problem.descriptions import fingerprint, likely_scalars
 from ..problem.domains import Domain
 from .solver import Solver, field_names, present_states
 
@@ -68,6 +68,14 @@ def made_up_fields(problem: Problem) -> SampleFields:
     places = np.arange(np.prod(problem.domain.modes)).reshape(problem.domain.modes)
     fields = [1 + np.sin(k * places + k) / 2 for k, _ in enumerate(field_names(problem))]
     return _named(fields, problem.domain)
+
+
+def _wide_fields(problem: Problem) -> SampleFields:
+    """Others, with values of every size, and a scalar in its own range."""
+    modes, scalars = problem.domain.modes, likely_scalars(grid_inputs(problem))
+    places = np.arange(np.prod(modes)).reshape(modes) + 1.0
+    fields = [np.sinh(24 * (places * prime**0.5 % 1) - 12) / 1e3 for prime in (2, 3, 5, 7, 11)]
+    return _named(fields + [np.resize(scalars, modes)] * bool(problem.scalar), problem.domain)
 
 
 def _number(function: Callable[[SampleFields], Any], fields: SampleFields) -> float:
@@ -120,13 +128,15 @@ def described(diagnostics: Mapping[str, Any], problem: Problem) -> dict[str, Any
                 tree = _tree(given, problem)
                 data[name] = given if isinstance(given, str) else tree
                 continue
-            try:
-                value = _number(checked_function(given, "f"), made_up_fields(problem))
-            except _MISTAKES as error:
-                raise _failure(error) from error
-            except Exception:
-                value = np.nan
-            data[name] = {"function": fingerprint(np.array([value]))}
+            values, function = np.full(2, np.nan), checked_function(given, "f")
+            for i, fields in enumerate((made_up_fields(problem), _wide_fields(problem))):
+                try:
+                    values[i] = _number(function, fields)
+                except _MISTAKES as error:
+                    raise _failure(error) from error
+                except Exception:
+                    continue
+            data[name] = {"function": fingerprint(values[:1]), "wide": fingerprint(values[1:])}
     return data
 
 

@@ -43,7 +43,9 @@ def _differences(saved: Any, wanted: Any, name: str = "") -> list[str]:
         return []
     if isinstance(saved, dict) and isinstance(wanted, dict):
         if (keys := wanted | saved).keys() & {"function", "array"}:
-            return [f"{name} has other values"]
+            # An earlier release kept one hash of a function, and not the "wide" one.
+            same = {"wide": wanted.get("wide")} | saved == {"wide": None} | wanted
+            return [] if same else [f"{name} has other values"]
         if saved.get("kind") == wanted.get("kind"):
             parts = ((saved.get(key), wanted.get(key), f"{name}.{key}".lstrip(".")) for key in keys)
             return [difference for part in parts for difference in _differences(*part)]

@@ -6,6 +6,7 @@ import dataclasses
 import hashlib
 import inspect
 import json
+import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -47,15 +48,35 @@ def _is_plain(value: Any) -> bool:
     return value is None or isinstance(value, str | int | float)
 
 
-def _drawn(value: Any, name: str, domain: Domain) -> Array:
-    """Values of a function, by which to know it again."""
+def likely_scalars(inputs: Mapping[str, Array]) -> Array:
+    """Values in and around the range of a scalar's start and walls, and some of every size."""
+    names = (f"scalar_{part}" for part in ("initial", *SIDES))
+    known = np.concatenate([np.ravel(inputs[name]) for name in names if name in inputs] or [[0.0]])
+    low, high = (float(f"{end:.6g}") for end in (known.min(), known.max()))
+    margin = (high - low) / 2 or abs(high) / 10 or 1.0
+    return np.append(np.linspace(low - margin, high + margin, 199), np.geomspace(1e-6, 1e6, 50))
+
+
+def relative_fingerprint(values: Array) -> str:
+    """A hash that sees a change in values of any size, down to a billionth of the usual one."""
+    sizes = np.abs(values[np.isfinite(values) & (values != 0)])
+    floor = 1e-9 * np.median(sizes) if len(sizes) else 1.0
+    with np.errstate(over="ignore"):
+        return fingerprint(np.append(np.arcsinh(values / floor).round(4), math.log(floor)))
+
+
+def _of_function(function: Any, name: str, domain: Domain, inputs: Any) -> dict[str, str]:
+    """Hashes of a function's values, by which to know it again."""
     if name == "scalar_initial":
-        return scalar_values(value, domain, generator(0, 0))
-    if name == "damping":
-        return np.log(grid_rates(value, domain) + np.finfo(float).tiny)
-    if name == "spectrum":
-        return np.arcsinh(point_values(value, {"k": np.geomspace(0.01, 1e4, 500)}))
-    return np.arcsinh(tried(value, domain, 500))
+        values = scalar_values(function, domain, generator(0, 0))
+    elif name == "damping":
+        values = np.log(grid_rates(function, domain) + np.finfo(float).tiny)
+    elif name == "spectrum":
+        values = np.arcsinh(point_values(function, {"k": np.geomspace(0.01, 1e4, 500)}))
+    else:
+        wide = relative_fingerprint(tried(function, domain, 500, likely_scalars(inputs)))
+        return {"function": fingerprint(np.arcsinh(tried(function, domain, 500))), "wide": wide}
+    return {"function": fingerprint(values)}
 
 
 def describe(problem: Problem) -> tuple[dict[str, Any], dict[str, Array]]:
@@ -82,7 +103,7 @@ def describe(problem: Problem) -> tuple[dict[str, Any], dict[str, Array]]:
         if _is_plain(value) and not (name == "scalar_initial" and scalar_goes_on):
             return value
         if (name := "saved_velocity" if isinstance(value, SavedVelocity) else name) not in inputs:
-            return {"function": fingerprint(_drawn(value, name, problem.domain))}
+            return _of_function(value, name, problem.domain, inputs)
         arrays[name] = inputs[name]
         first = {"first_sample": value.first_sample} if getattr(value, "first_sample", 0) else {}
         return {"array": name, "fingerprint": fingerprint(inputs[name])} | first

@@ -11,6 +11,7 @@ from hypothesis import given, settings
 from support import QUIET, assert_close, distance, domains, torus, velocity
 
 import savns_numba as sv
+from savns_numba.files.checkpoints import _differences
 
 pytestmark = pytest.mark.filterwarnings(QUIET)
 DOMAINS = sv.Box(12), sv.Channel(12), sv.Periodic(12)
@@ -175,3 +176,29 @@ def test_a_g_of_one_argument_stays_that_of_the_flow():
     with pytest.warns(sv.SimulationWarning, match="is g.u., whatever its name"):
         named = sv.simulate(torus(g=lambda scalar: 1 + scalar, **fields), tau=0.01, t_end=0.02)
     assert_close(named.u_mean, sv.simulate(torus(g="1 + u", **fields), tau=0.01, t_end=0.02).u_mean)
+
+
+@pytest.mark.parametrize(
+    "terms",
+    [
+        lambda c: ({"source": lambda scalar: c * 1e10 * np.exp(-8000 / abs(scalar))}, {}, None),
+        lambda c: ({"source": lambda scalar, t: 1.0 * (292 < scalar < 292 + c)}, {}, None),
+        lambda c: ({}, {"force": lambda u, v, x, y, t: (-max(u - 20 * c, 0), 0)}, None),
+        lambda c: ({}, {}, {"warm": lambda f: (f.scalar > 292 + c).mean()}),
+    ],
+)
+def test_a_checkpoint_sees_a_change_that_is_far_from_unit_scale(terms, tmp_path):
+    def run(constant, **more):
+        own, fields, diagnostics = terms(constant)
+        problem = torus(scalar=sv.Scalar(0, initial="293 + sin(y)", **own), **fields)
+        saving = {"checkpoint": tmp_path / "c", "diagnostics": diagnostics}
+        return sv.simulate(problem, tau=0.1, t_end=0.1, **saving, **more)
+
+    xr.testing.assert_identical(run(1), run(1, resume=True))
+    with pytest.raises(sv.InputError, match="has other values"):
+        run(1.5, resume=True)
+
+
+def test_a_checkpoint_with_one_hash_of_a_function_still_matches():
+    assert not _differences({"function": "a"}, {"function": "a", "wide": "b"})
+    assert _differences({"function": "c"}, {"function": "a", "wide": "b"})
