@@ -24,10 +24,22 @@ def arity(function: Callable[..., Any]) -> int:
     return sum(p.kind not in starred for p in needed) or len(needed)
 
 
+def _state_names(function: Callable[..., Any]) -> tuple[str, ...]:
+    needed = [] if hasattr(function, "nin") else _needed(function)
+    is_known = all(p.name in STATE and p.kind is not p.KEYWORD_ONLY for p in needed)
+    return tuple(p.name for p in needed) if is_known else ()
+
+
 def named_variables(function: Callable[..., Any]) -> tuple[str, ...]:
     """The names of its arguments, if they are the scalar and any others of the `STATE`."""
-    names = () if hasattr(function, "nin") else tuple(p.name for p in _needed(function))
-    return names if "scalar" in names and set(names) <= set(STATE) else ()
+    names = _state_names(function)
+    return names if "scalar" in names else ()
+
+
+def misnamed(function: Callable[..., Any]) -> tuple[str, ...]:
+    """The names of its arguments, if they are of the `STATE` and it would get others in them."""
+    names = _state_names(function)
+    return names if len(names) > 1 and names != variables_of(function) else ()
 
 
 def variables_of(function: Callable[..., Any]) -> tuple[str, ...]:
@@ -52,5 +64,6 @@ def checked_function(
         count = -1
     if count not in map(len, signatures):
         forms = " or ".join(f"({', '.join(signature)})" for signature in signatures)
-        raise InputError(f"the function must take {forms}")
+        by_name = ", or `scalar` and any of those by name" * ("scalar" in signatures[0])
+        raise InputError(f"the function must take {forms}{by_name}")
     return function

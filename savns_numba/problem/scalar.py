@@ -25,6 +25,11 @@ from .fields import (
 from .noises import AnyNoise, ModalNoise, is_noise
 
 
+def _checked_source(source: Any) -> Any:
+    with about("source"):
+        return checked_scalar(source, STATE, "uvxyt", "xyt")
+
+
 def _checked_gain(g: Any) -> Any:
     with about("g"):
         if is_sequence(g):
@@ -91,9 +96,7 @@ class Scalar:
                 else checked_scalar(self.initial, "xy", SEEDED),
                 "walls": {name: checked_scalar(held[name]) for name in SIDES if name in held},
                 "buoyancy": pair("buoyancy", self.buoyancy, real),
-                "source": None
-                if self.source is None
-                else checked_scalar(self.source, STATE, "uvxyt", "xyt"),
+                "source": None if self.source is None else _checked_source(self.source),
                 "g": _checked_gain(self.g),
             }
         for name, value in checked.items():

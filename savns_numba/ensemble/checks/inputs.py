@@ -11,7 +11,7 @@ import numpy as np
 from ...errors import warn
 from ...kernels.inputs.callbacks import values_of
 from ...kernels.inputs.errors import InputError
-from ...kernels.inputs.signatures import named_variables
+from ...kernels.inputs.signatures import misnamed, named_variables, variables_of
 from ...kernels.jit.compiling import Array
 from ...kernels.spaces.field_ops import FieldOps
 from ...kernels.spaces.operators import curl
@@ -244,6 +244,23 @@ def _check_rounding(solver: Solver, run: Run) -> None:
         )
 
 
+def _check_names(solver: Solver) -> None:
+    """A function that does not take the scalar gets its arguments by their places."""
+    for name, function in (item for term in solver.terms for item in term.functions.items()):
+        if not (callable(function) and name in solver.callbacks):
+            continue
+        if names := misnamed(function):
+            warn(
+                f"{name}: the function calls its arguments ({', '.join(names)}), but gets "
+                f"({', '.join(variables_of(function))}) in them; rename or reorder them"
+            )
+        elif name == "g" and solver.scalar and named_variables(function) == ("scalar",):
+            warn(
+                "g: a function of one argument is g(u), whatever its name; to read the scalar, "
+                "take (scalar, t) and return two components"
+            )
+
+
 def check_inputs(solver: Solver, run: Run) -> None:
     """Warn of each field that this run would not solve as it was given."""
     span = run.origin * run.tau, (run.origin + run.stops[-1]) * run.tau
@@ -254,12 +271,7 @@ def check_inputs(solver: Solver, run: Run) -> None:
             "with no viscosity the no-slip condition makes the problem ill posed, and the result "
             "depends on the grid; give a viscosity, or use a periodic domain"
         )
-    is_ambiguous = callable(problem.g) and named_variables(problem.g) == ("scalar",)
-    if is_ambiguous and problem.scalar and problem.noise:
-        warn(
-            "g: a function of one argument is g(u), whatever its name; to read the scalar, take "
-            "(scalar, t) and return two components"
-        )
+    _check_names(solver)
     with serial_blas(), np.errstate(all="ignore"):
         between = Between(domain)
         for name in solver.callbacks:

@@ -202,3 +202,11 @@ def test_a_checkpoint_sees_a_change_that_is_far_from_unit_scale(terms, tmp_path)
 def test_a_checkpoint_with_one_hash_of_a_function_still_matches():
     assert not _differences({"function": "a"}, {"function": "a", "wide": "b"})
     assert _differences({"function": "c"}, {"function": "a", "wide": "b"})
+
+
+def test_arguments_whose_names_are_not_what_they_get_draw_a_warning():
+    heat = sv.Scalar(1, source=lambda x, y, t, u, v: -v)
+    with pytest.warns(sv.SimulationWarning, match=r"source: .*but gets \(u, v, x, y, t\)"):
+        sv.simulate(torus(scalar=heat), tau=0.1, t_end=0.1)
+    with pytest.raises(sv.InputError, match=r"source: .*`scalar` and any of those by name"):
+        sv.Scalar(1, source=lambda *, scalar: 1)
