@@ -65,7 +65,8 @@ def _lasting_flow(watch: Watch, work: Work, field: Array) -> Norms:
 
 
 @inner
-def _lasting_scalar(watch: Watch, work: Work, field: Array) -> Norms:
+def lasting_scalar(watch: Watch, work: Work, field: Array) -> Norms:
+    """The same for a scalar field, and its mean."""
     constant, mean = watch.equation.scalar.constant, 0.0
     if len(constant):
         mean = dot(work, field, constant)
@@ -191,7 +192,7 @@ def scalar_errors(
     combine(team, 1.0, calm, -1.0, fields[-2], other)
     multiply(team, scalar.damping, other, second)
     combine(team, 0.0 if is_set(scalar.noise) else implicit, second, 0.0, second, second)
-    change = _lasting_scalar(watch, work, other)
+    change = lasting_scalar(watch, work, other)
     for factor, u, theta in ((-step.tau, work.before, fields[-2]), (step.tau, scratch.calm, calm)):
         for k in range(2):
             to_nodes(watch.equation.space, work, u[k], work.velocity[k])
@@ -202,16 +203,16 @@ def scalar_errors(
         combine(team, 1.0, second, factor, c, second)
 
     copy(team, second, other)
-    free = forced = _lasting_scalar(watch, work, other)
+    free = forced = lasting_scalar(watch, work, other)
     most = Norms(0.0, 0.0)
     if watch.timed[1]:
         call(scalar.source, work, step.next_time, -implicit, second)
         call(scalar.source, work, step.time, implicit, second)
-        forced = _lasting_scalar(watch, work, second)
+        forced = lasting_scalar(watch, work, second)
         clear(team, other)
         call(scalar.source, work, step.next_time, step.tau, other)
         call(scalar.source, work, began if watch.order == 1 else step.time, -step.tau, other)
-        most = _lasting_scalar(watch, work, other)
+        most = lasting_scalar(watch, work, other)
     zeta = read(Extras, sample.numbers[-EXTRAS:]).zeta
     misweighted = abs(1 - zeta) * min(convected, change.varying)
     return (

@@ -186,9 +186,9 @@ def watch_scalar(
     if look.thorough:
         of_scalar, of_level = scalar_errors(watch, work, sample, step, step.next_time - look.time)
     scalar, level = read_scalar(watch, work, fields, step), read_level(watch, work, fields)
-    scatter = 0.0
-    if look.thorough and (watch.correlation_times[1] or watch.lags_noise[1]):
+    scatter = 0.0, 0.0
+    if look.thorough and (watch.correlation_times[1] or watch.gain_orders[1]):
         scatter = scalar_scatter(watch, work, fields[-2], step, look.time, scalar)
     scalar = _unbudgeted(scalar) if watch.timed[1] else scalar
-    _enter(ledger[SCALAR:], look, scalar, watch.sudden[1], of_scalar, scatter, look.scalar_tail)
-    _enter(ledger[LEVEL:], look, level, 0, of_level, 0.0, 0.0)
+    _enter(ledger[SCALAR:], look, scalar, watch.sudden[1], of_scalar, scatter[0], look.scalar_tail)
+    _enter(ledger[LEVEL:], look, level, 0, of_level, scatter[1], 0.0)

@@ -33,7 +33,7 @@ class Watch(NamedTuple):
     unseen_path: float  # The share of the Lévy area's variance that the scheme does not draw.
     correlation_times: tuple[float, float]  # Of the flow's noise and of the scalar's,
     unseen_colour: Array  # and the `unseen_share` of each, by the level of a step.
-    lags_noise: tuple[int, int]  # Whether each g takes its own field at the start of a step alone.
+    gain_orders: tuple[int, int]  # If a g reads its own field, 1 for Euler's rule or 2 for Heun's.
     colour: Hook  # (work, step, time, reading) leaves a variance last in `work.exchange`.
     scalar: Hook  # (work, sample, step, look, ledger) watches a scalar, if there is one.
 

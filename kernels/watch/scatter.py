@@ -10,6 +10,7 @@ from ..jit.hooks import call, is_set
 from ..spaces.operators import project, to_nodes
 from ..terms.equation import let_waves_turn
 from .budgets import Reading
+from .differences import lasting_scalar
 from .record import Scratch, Watch
 
 _TINY = 1e-300
@@ -32,17 +33,30 @@ def _drawn(step: Step, first: int, last: int) -> float:
     return drawn
 
 
+@inline
+def _gain_variance(order: int, kick: float, change: float, drawn: float, memory: float) -> float:
+    """From the squared norms of G and of its change under its own kick, which is g′gδW².
+
+    Euler's rule misses ½g′g(δW² - τ), and Heun's about g′²gδW³/6.
+    """
+    if order == 1:
+        return change / (2 * drawn**2) if drawn > 1e-8 else 0.0
+    third = change * (change / kick) / 36 if kick > 0 else 0.0
+    return third if memory else 15 * third / drawn**3 if drawn > 1e-8 else 0.0
+
+
 @inner
 def _milstein(watch: Watch, work: Work, step: Step) -> float:
-    """Of ½g′g(δW² - τ), which is ½(g′gτ)². The change of G under its own kick is g′gδW²."""
+    """From a g that reads the flow."""
     equation, kicked = watch.equation, carve(Scratch, work.scratch[watch.first_scratch :]).other
     combine(work.team, 1.0, work.before, 1.0, work.noise, kicked)
     for k in range(2):
         to_nodes(equation.space, work, kicked[k], work.velocity[k])
     call(equation.noise, work, kicked, step, work.forcing)
     combine(work.team, 1.0, work.forcing, -1.0, work.noise, work.forcing)
-    drawn = _drawn(step, 0, watch.motions[0])
-    return _lasting_square(watch, work, work.forcing) / (2 * drawn**2) if drawn > 1e-8 else 0.0
+    kick, change = dot(work, work.noise, work.noise), _lasting_square(watch, work, work.forcing)
+    drawn, memory = _drawn(step, 0, watch.motions[0]), watch.correlation_times[0]
+    return _gain_variance(watch.gain_orders[0], kick, change, drawn, memory)
 
 
 @inner
@@ -108,7 +122,7 @@ def noise_scatter(watch: Watch, work: Work, sample: Sample, step: Step, change: 
     noise = work.noise[: watch.equation.noise_components]
     kick = min(2 / len(noise) * dot(work, noise, noise), change**2)
     variance = (1 - read(Auxiliary, sample.numbers).eta) ** 2 * kick
-    if watch.lags_noise[0]:
+    if watch.gain_orders[0]:
         variance += _milstein(watch, work, step)
     if watch.timed[2] or (len(watch.turn) and not is_set(watch.own_difference)):
         variance += _within_step(watch, work, step)
@@ -142,21 +156,26 @@ def colour_scatter(watch: Watch, work: Work, step: Step, elapsed: float, seen: R
 @inner
 def scalar_scatter(
     watch: Watch, work: Work, before: Array, step: Step, elapsed: float, seen: Reading
-) -> float:
-    """The same for the scalar's noise, with `_milstein`'s term if that noise reads the scalar."""
-    (kick, again), team = (work.forcing[0], work.forcing[1]), work.team
+) -> tuple[float, float]:
+    """Both of those for the scalar's noise: of the scalar less its mean, and of that mean."""
+    kick, again, order = work.forcing[0], work.forcing[1], watch.gain_orders[1]
     noise, drawn = watch.equation.scalar.noise, _drawn(step, watch.motions[0], watch.motions[2])
+    memory, varying, uniform = watch.correlation_times[1], 0.0, 0.0
     call(noise, work, before, step, kick)
-    variance = 0.0
-    if watch.lags_noise[1] and drawn > 1e-8:
+    if order:
         kicked = carve(Scratch, work.scratch[watch.first_scratch :]).other[0]
-        combine(team, 1.0, before, 1.0, kick, kicked)
+        combine(work.team, 1.0, before, 1.0, kick, kicked)
         call(noise, work, kicked, step, again)
-        combine(team, 1.0, again, -1.0, kick, again)
-        multiply(team, watch.scalar_h, again, again)
-        variance = dot(work, again, again) / (2 * drawn**2)
-    if watch.correlation_times[1]:
-        multiply(team, watch.scalar_h, kick, kick)
-        share = watch.unseen_colour[1, 0] * dot(work, kick, kick) / max(drawn, _TINY)
-        variance += share * _lasting_colour(watch.correlation_times[1], elapsed, seen)
-    return variance
+        combine(work.team, 1.0, again, -1.0, kick, again)
+    size = lasting_scalar(watch, work, kick)
+    if order:
+        change = lasting_scalar(watch, work, again)
+        changed = change.varying**2 + change.uniform**2
+        whole = _gain_variance(order, size.varying**2 + size.uniform**2, changed, drawn, memory)
+        part = change.varying**2 / max(changed, _TINY)
+        varying, uniform = part * whole, (1 - part) * whole
+    if memory:
+        share = watch.unseen_colour[1, 0] / max(drawn, _TINY)
+        varying += share * size.varying**2 * _lasting_colour(memory, elapsed, seen)
+        uniform += share * size.uniform**2 * memory / (2 * elapsed + memory)
+    return varying, uniform

@@ -44,7 +44,6 @@ def _record(
     layer = max((_LAYER * domain.size[k] / domain.modes[k] ** 2 for k in axes), default=0.0)
     rates = problem.viscosity, problem.scalar.diffusivity if problem.scalar else 0.0
     timed = {name for name, field in site.compiled.items() if "t" in field.variables}
-    is_ito = problem.calculus == "ito" and not (problem.transport or equation.correlation_time)
     first, tau = motion_numbers(problem.noise, domain).size, run.tau
     decays = [term.decay for term in terms_of(problem) if term.decay]
     own_noise = problem.scalar and problem.scalar.noise
@@ -52,7 +51,8 @@ def _record(
     times = equation.correlation_time, own_noise.correlation_time if own_noise else 0.0
     own_g = site.compiled.get("scalar's g")
     reads_itself = own_g is not None and "scalar" in own_g.reads
-    lags_own = reads_itself and problem.calculus == "ito" and not times[1]
+    orders = [1 + (problem.calculus != "ito" or time > 0) for time in times]
+    reads_flow = equation.noise_reads_flow and not problem.transport
     return Watch(
         equation,
         own_difference=own,
@@ -77,7 +77,7 @@ def _record(
         unseen_colour=np.array(
             [[unseen_share(t, time, run.area_levels) for t in taus] for time in times]
         ),
-        lags_noise=(int(is_ito and equation.noise_reads_flow), int(lags_own)),
+        gain_orders=(orders[0] * reads_flow, orders[1] * reads_itself),
         colour=Hook(),
         scalar=Hook(),
     )

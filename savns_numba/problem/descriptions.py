@@ -51,7 +51,8 @@ def _is_plain(value: Any) -> bool:
 def likely_scalars(inputs: Mapping[str, Array]) -> Array:
     """Values in and around the range of a scalar's start and walls, and some of every size."""
     names = (f"scalar_{part}" for part in ("initial", *SIDES))
-    known = np.concatenate([np.ravel(inputs[name]) for name in names if name in inputs] or [[0.0]])
+    given = [np.ravel(inputs[name]) for name in names if name in inputs]
+    known = np.concatenate(given) if given else np.zeros(1)
     low, high = (float(f"{end:.6g}") for end in (known.min(), known.max()))
     margin = (high - low) / 2 or abs(high) / 10 or 1.0
     return np.append(np.linspace(low - margin, high + margin, 199), np.geomspace(1e-6, 1e6, 50))

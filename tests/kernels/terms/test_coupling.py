@@ -210,3 +210,28 @@ def test_arguments_whose_names_are_not_what_they_get_draw_a_warning():
         sv.simulate(torus(scalar=heat), tau=0.1, t_end=0.1)
     with pytest.raises(sv.InputError, match=r"source: .*`scalar` and any of those by name"):
         sv.Scalar(1, source=lambda *, scalar: 1)
+
+
+@pytest.mark.parametrize("calculus", ["ito", "stratonovich"])
+@pytest.mark.parametrize("start", ["1", "sin(y)", "flow"])
+def test_the_error_of_a_strong_gain_is_estimated(calculus, start):
+    own = np.random.default_rng(0).normal(0, 0.1, (100, 100, 1))
+    if start == "flow":
+        fields = {"initial": ("sin(y)", 0), "noise": sv.ModalNoise([(1, 0)]), "g": "1.5 * u"}
+    else:
+        gain = {"noise": sv.ModalNoise([1]), "g": "1.5 * scalar"}
+        fields = {"scalar": sv.Scalar(0, initial=start, **gain)}
+    run = {"tau": 0.01, "t_end": 1, "samples": 100, "keep_fields": True, "scheme": "bdf2"}
+    result = sv.simulate(torus(8, viscosity=0, calculus=calculus, **fields), increments=own, **run)
+    exact = np.exp(np.cumsum(1.5 * own[..., 0] - 0.01125 * (calculus == "ito"), axis=1))
+    found = result["u" if start == "flow" else "scalar"][:, 0, 2]
+    error = np.mean(abs(found - exact[:, -1]) / np.maximum(exact.max(axis=1), 1))
+    estimate = result["step_error" if start == "flow" else "scalar_step_error"].mean()
+    assert error < estimate < 20 * error
+
+
+@pytest.mark.filterwarnings("error::savns_numba.SimulationWarning")
+def test_the_error_of_a_scalars_mean_is_not_laid_to_its_small_spread():
+    heat = sv.Scalar(0, initial="1 + 0.001 * sin(x)", noise=sv.ModalNoise([1]), g="0.1 * scalar")
+    result = sv.simulate(torus(8, scalar=heat), tau=5e-4, t_end=1, samples=4)
+    assert 0 < result.scalar_step_error.max() < 0.025  # The limit above which a run warns.
