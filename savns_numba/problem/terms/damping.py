@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 
 def checked_damping(rate: Any, domain: Domain) -> Any:
     """A number, an expression in k, or a function of it."""
+    if isinstance(rate, str) and rate.strip().lower() == "none":
+        return None
     if is_sequence(rate):
         raise InputError(f"give an expression in k or a function of it, not {brief(rate)}")
     return checked_scalar(rate, "k")
@@ -54,7 +56,10 @@ def damping(rate: Any, problem: Problem) -> Iterator[Term]:
     """-rate(|k|)·û."""
 
     def check() -> dict[str, Array]:
-        grid_rates(rate, problem.domain)
+        if not np.array_equal(*(grid_rates(rate, problem.domain) for _ in range(2))):
+            raise InputError(
+                "the function gives another value on each call; put chance in the noise"
+            )
         return {}
 
     def decay(squares: Array) -> Array:

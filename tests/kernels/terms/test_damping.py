@@ -8,6 +8,8 @@ from support import QUIET, assert_close, start_of, torus, velocity
 
 import savns_numba as sv
 
+RNG = np.random.default_rng(0)
+
 
 @pytest.mark.parametrize(
     "rate", ["0.3 + 0.05 * max(0, k^2 - 4)", lambda k: 0.3 + 0.05 * max(0, k * k - 4)]
@@ -74,6 +76,7 @@ def test_a_function_is_known_again_by_its_rates_on_the_grid(tmp_path):
     [
         ({"damping": "k^2 - 4"}, "damping: the rate is -4 at k = 0, and must be at least 0"),
         ({"damping": lambda k: 5 - k}, "the rate is -2.07 at k = 7.071"),
+        ({"damping": lambda k: k * RNG.random()}, "another value"),
         ({"damping": -1}, "must be at least 0"),
         ({"damping": "1 / (k - 1)"}, "damping: some values on the grid are not finite"),
         ({"damping": "x"}, "unknown name 'x'; use k"),
@@ -90,3 +93,4 @@ def test_the_flag(savns):
     flags = "--preset", "forced-turbulence", "--t-end", 0.001, "--samples", 1
     assert savns("run", *flags, "--damping", "max(0, k - 9)", "--output", "a.nc")[0] == 0
     assert sv.load_problem("a.nc").damping == "max(0, k - 9)"
+    assert sv.load_problem("a.nc", damping="none").damping is None
