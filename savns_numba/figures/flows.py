@@ -57,7 +57,8 @@ def _series_panel(name: str, ax: Any, result: xr.Dataset) -> None:
     _bands(ax, result, {name: name})
     ax.set_ylabel(name.replace("_", " "))
     mean, _ = series_statistics(result, name)
-    if 0 < 50 * mean.min() < mean.max():
+    is_rounding = name in diagnostic_names(result) and mean.min() < 1e-12 * mean.max()
+    if 0 < 50 * mean.min() < mean.max() and not is_rounding:
         ax.set_yscale("log")
 
 

@@ -89,7 +89,11 @@ RUN_OPTIONS = {
     "probes": Option("points at which to record the velocity", "X,Y", read=points, parsing=MANY),
     "records": _count("the most intervals in a series (default 100)", 1, 10**7, kept="checkpoint"),
     "diagnostics": Option(
-        "record the means of expressions", "NAME=EXPR", _named, definitions, MANY
+        "record the means of expressions",
+        "NAME=EXPR",
+        _named,
+        definitions,
+        MANY | {"action": "extend"},
     ),
     "average": Option("average each sample's fields between two times", "T", parsing={"nargs": 2}),
     "fluxes": Option(

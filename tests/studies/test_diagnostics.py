@@ -117,7 +117,7 @@ def test_every_name_in_a_result_is_refused():
         (torus(force=(1, 0), **STIRRED), {"scheme": "rk4", "cfl": 0.5, "fluxes": True}),
     ):
         result = sv.simulate(problem, **run, **more)
-        for name in {*result.variables, *result.dims, "tau", "seed"}:
+        for name in {*result.variables, *result.dims, *result.attrs}:
             with pytest.raises(sv.InputError, match=f"{name}: results already use this name"):
                 sv.simulate(problem, diagnostics={name: "u"}, **run, **more)
 
@@ -165,3 +165,16 @@ def test_case_files_flags_tables_and_figures_have_them(savns, tmp_path):
     assert {"KE", "my injection"} <= {ax.get_ylabel() for ax in axes}
     assert sum(line.get_label() == "my injection" for ax in axes for line in ax.lines) == 0
     assert savns("run", "--diagnostics", "u == 0")[0] == 2
+
+
+def test_the_flag_may_be_repeated(savns):
+    flags = "--t-end", 0.01, "--samples", 2, "--json", "--diagnostics", "a=u", "--diagnostics"
+    assert json.loads(savns("run", *flags, "b=v")[1])["diagnostics"] == {"a": "u", "b": "v"}
+    assert "'a' is defined twice" in savns("run", *flags, "a=v")[2]
+
+
+def test_a_series_that_starts_at_rounding_has_a_linear_axis():
+    own = {"rise": "t + 1e-17", "decay": "exp(-300 * t)"}
+    axes = sv.plot(sv.simulate(torus(), diagnostics=own, **RUN)).axes
+    scales = {ax.get_ylabel(): ax.get_yscale() for ax in axes}
+    assert (scales["rise"], scales["decay"]) == ("linear", "log")
