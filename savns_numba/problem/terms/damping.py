@@ -56,7 +56,7 @@ def damping(rate: Any, problem: Problem) -> Iterator[Term]:
     """-rate(|k|)·û."""
 
     def check() -> dict[str, Array]:
-        if not np.array_equal(*(grid_rates(rate, problem.domain) for _ in range(2))):
+        if not np.array_equal(grid_rates(rate, problem.domain), grid_rates(rate, problem.domain)):
             raise InputError(
                 "the function gives another value on each call; put chance in the noise"
             )
