@@ -70,7 +70,7 @@ def made_up_fields(problem: Problem) -> SampleFields:
     return _named(fields, problem.domain)
 
 
-def _wide_fields(problem: Problem) -> SampleFields:
+def wide_fields(problem: Problem) -> SampleFields:
     """Others, with values of every size, and a scalar in its own range."""
     modes, scalars = problem.domain.modes, likely_scalars(grid_inputs(problem))
     places = np.arange(np.prod(modes)).reshape(modes) + 1.0
@@ -129,7 +129,7 @@ def described(diagnostics: Mapping[str, Any], problem: Problem) -> dict[str, Any
                 data[name] = given if isinstance(given, str) else tree
                 continue
             values, function = np.full(2, np.nan), checked_function(given, "f")
-            for i, fields in enumerate((made_up_fields(problem), _wide_fields(problem))):
+            for i, fields in enumerate((made_up_fields(problem), wide_fields(problem))):
                 try:
                     values[i] = _number(function, fields)
                 except _MISTAKES as error:

@@ -41,8 +41,11 @@ def _differences(saved: Any, wanted: Any, name: str = "") -> list[str]:
         and not any(map(_differences, saved, wanted))
     ):
         return []
+    if name == "function" and isinstance(saved, str):  # An earlier release's hash of a quantity.
+        saved = {"function": saved}
     if isinstance(saved, dict) and isinstance(wanted, dict):
-        if (keys := wanted | saved).keys() & {"function", "array"}:
+        keys = wanted | saved
+        if name and keys.keys() & {"function", "array"}:
             # An earlier release kept one hash of a function, and not the "wide" one.
             same = {"wide": wanted.get("wide")} | saved == {"wide": None} | wanted
             return [] if same else [f"{name} has other values"]

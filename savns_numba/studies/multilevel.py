@@ -215,7 +215,7 @@ def mlmc(
     run = run_to(given.t_end, tau)._replace(integrates_pressure=measure.function is not None)
     first = Experiment(problem, method, Sampling(given.seed), (run,), measure, measure.probes)
     identity = study.identity | {"quantity": measure.name, "coarsest_modes": coarsest_modes}
-    identity["function"] = measure.fingerprint(problem) if study.file.wanted else None
+    identity["function"] = measure.fingerprints(problem) if study.file.wanted else None
     sampler = Sampler(study.driver, Rounds(study.file, first, identity), first, budget)
     study.driver.prepare(first, PILOT_SAMPLES, 0)
     if coarsest_modes is not None:

@@ -1,5 +1,6 @@
 """The numbers whose mean multilevel sampling can estimate."""
 
+import contextlib
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..ensemble.diagnostics import SampleFields, made_up_fields, sample_fields
+from ..ensemble.diagnostics import SampleFields, made_up_fields, sample_fields, wide_fields
 from ..ensemble.experiment import Measured, Outcome, checked_probes, series_of
 from ..ensemble.solver import Solver
 from ..kernels.inputs.arguments import brief, real
@@ -33,11 +34,14 @@ class Quantity:
     ) -> Measured:
         return {"values": np.stack(list(map(self._of, solvers, outcomes)), axis=1)}, {}
 
-    def fingerprint(self, problem: Problem) -> str | None:
-        """A hash of the function's value on a made-up field, by which a checkpoint knows it."""
+    def fingerprints(self, problem: Problem) -> dict[str, str] | None:
+        """Hashes of the function's values on made-up fields, by which a checkpoint knows it."""
         if self.function is None:
             return None
-        return fingerprint(np.array([self.function(made_up_fields(problem))]))
+        values = np.array([self.function(made_up_fields(problem)), np.nan])
+        with contextlib.suppress(Exception), np.errstate(all="ignore"):  # No flow is like these.
+            values[1] = self.function(wide_fields(problem))
+        return {"function": fingerprint(values[:1]), "wide": fingerprint(values[1:])}
 
     def _of(self, solver: Solver, outcome: Outcome) -> Array:
         if self.function is None:

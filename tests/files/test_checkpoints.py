@@ -253,3 +253,16 @@ def test_mlmc_resumes_without_repeating_its_samples(tmp_path, monkeypatch):
     resumed = sv.mlmc(VORTEX, checkpoint=tmp_path / "c", resume=True, **options)
     xr.testing.assert_identical(resumed.drop_vars("seconds"), whole.drop_vars("seconds"))
     assert sum(taken) == 2 * needed
+
+
+def test_mlmc_names_what_differs_from_its_checkpoint(tmp_path):
+    def run(limit, **more):
+        saving = {"checkpoint": tmp_path / "c", "t_end": 0.04, "rel_tol": 0.5}
+        return sv.mlmc(VORTEX, lambda f: np.minimum(f.u**2, limit).mean(), **saving, **more)
+
+    first, again = run(400), run(400, resume=True)
+    xr.testing.assert_identical(first.drop_vars("seconds"), again.drop_vars("seconds"))
+    with pytest.raises(sv.InputError, match="another run: function has other values;"):
+        run(900, resume=True)
+    with pytest.raises(sv.InputError, match="another run: seed is 0 there and 5 here;"):
+        run(400, seed=5, resume=True)

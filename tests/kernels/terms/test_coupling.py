@@ -200,8 +200,13 @@ def test_a_checkpoint_sees_a_change_that_is_far_from_unit_scale(terms, tmp_path)
 
 
 def test_a_checkpoint_with_one_hash_of_a_function_still_matches():
-    assert not _differences({"function": "a"}, {"function": "a", "wide": "b"})
-    assert _differences({"function": "c"}, {"function": "a", "wide": "b"})
+    now = {"function": "a", "wide": "b"}
+    wanted = {"g": now, "function": now}  # The second is the quantity of `mlmc`.
+    assert not _differences({"g": {"function": "a"}, "function": "a"}, wanted)
+    assert _differences({"g": {"function": "c"}, "function": "c"}, wanted) == [
+        "g has other values",
+        "function has other values",
+    ]
 
 
 def test_arguments_whose_names_are_not_what_they_get_draw_a_warning():
