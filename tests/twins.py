@@ -354,12 +354,12 @@ def phi_functions(z):
 
 
 def rk4_step(t, u, time, tau, rates, drift):
-    """ETDRK4 for du = (rates·u + P drift(u, time)) dt, in the velocity and on a periodic twin."""
+    """ETDRK4 for du = (rates·u + drift(u, time)) dt on a periodic twin. A velocity is projected."""
     z = tau * rates + 0j
     p1, p2, p3 = phi_functions(z)
 
     def n(u, time):
-        return t.project(drift(u, time))
+        return t.project(drift(u, time)) if u.shape[-3] == 2 else drift(u, time)
 
     def half(u, slope):
         return t.filter(u, np.exp(z / 2)) + t.filter(slope, tau / 2 * phi_functions(z / 2)[0])

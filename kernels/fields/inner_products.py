@@ -1,4 +1,4 @@
-"""L² products of coefficient fields, summed in an order that no team size changes."""
+"""L² products of coefficient fields, and other reductions that no team size changes."""
 
 from ..jit.compiling import Array, inline, inner
 from ..jit.team import barrier, my_blocks
@@ -32,3 +32,14 @@ def dot(work: Work, a: Array, b: Array) -> float:
                 odd = fma(load(a, i + LANES), load(b, i + LANES), odd)
         store(work.sums[block], 0, even + odd)
     return total(work, 0)
+
+
+@inner
+def largest_rate(work: Work) -> float:
+    """Of those that the team has left in `work.rates`."""
+    largest = 0.0
+    barrier(work.team)
+    for rate in work.rates[: work.team.size].flat:
+        largest = max(largest, rate)
+    barrier(work.team)
+    return largest

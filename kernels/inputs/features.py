@@ -11,7 +11,6 @@ class Need(enum.Enum):
     """What some domains or some schemes offer, in the words of a refusal."""
 
     PERIODIC = "a periodic domain"
-    SCALAR = "a scheme that carries a scalar"
     ADAPTS = "a scheme that adapts its steps"
     TWO_CARRIERS = "a scheme that takes it beside advecting"
 

@@ -1,4 +1,4 @@
-"""Exponential Runge-Kutta of fourth order for the vorticity, in a periodic domain.
+"""Exponential Runge-Kutta of fourth order for the vorticity and any scalar, if periodic.
 
 The linear terms are exact. With N the rest of the drift, E = exp(τL/2) and Q = (E - 1)/L,
 
@@ -12,22 +12,19 @@ Stratonovich's. There are no auxiliary variables, and so τ has a limit of stabi
 """
 
 import math
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from ..fields.complex import add_product, load_complex, real_parts, store_complex
+from ..fields.complex import real_parts
 from ..fields.inner_products import dot
-from ..fields.named import ScalarField, VectorField, carve, read, write
-from ..fields.pointwise import clear, combine
+from ..fields.named import ScalarField, VectorField, carve, stack_size
+from ..fields.pointwise import clear, combine, copy
 from ..fields.sample import FINEST_LEVEL, Sample, Step
 from ..fields.workspace import Work, aligned
 from ..inputs.features import Need
-from ..jit.compiling import Array, inner
+from ..jit.compiling import Array, inline, inner
 from ..jit.hooks import call, is_set
-from ..jit.team import Team, my_span
-from ..simd.lanes import LANES
-from ..simd.vector import zero_like
 from ..spaces.field_ops import FieldOps
 from ..spaces.operators import (
     carried_vorticity_drift,
@@ -37,40 +34,42 @@ from ..spaces.operators import (
     to_vorticity,
     vorticity_drift,
 )
-from ..terms.equation import Equation, convection_term, noise_term
+from ..terms.equation import Equation, noise_term
+from .explicit import (
+    Numbers,
+    Pacing,
+    State,
+    convect_or_clear,
+    find_pressure,
+    has_scalar,
+    of_areas,
+    pace,
+    pacing,
+    scalar_drift,
+    start_pace,
+    velocity_at_nodes,
+)
+from .exponential_stages import (
+    Stages,
+    Stepped,
+    add_forced_part,
+    add_rest_of_noise,
+    add_weighted,
+    first_update,
+    last_update,
+    second_update,
+    third_update,
+)
 from .exponentials import Weights, weights_of
 from .scheme import Scheme, Stepping
 
-STABILITY = 2 * math.sqrt(2)
-"""The largest τ·frequency at which the stages do not amplify a wave."""
-
-
-class State(NamedTuple):
-    u: VectorField
-    p: ScalarField  # Of the drift. It is up to date after `finish`.
-    p_integral: ScalarField
-    side_pressure: ScalarField
-    omega: ScalarField  # What is stepped. u follows it.
-    noise_pressure: ScalarField  # The potential of the last step's noise, over its τ.
-
-
-class Numbers(NamedTuple):
-    xi: float  # Both stay 1, until the flow turns non-finite.
-    eta: float
-    level: float
-    stable_tau: float
-    rate: float  # The fastest frequency of convection in the last step.
+_STAGES = stack_size(Stages)
 
 
 class Scratch(NamedTuple):
-    half: ScalarField  # Eω
-    stage: ScalarField  # a, then c.
-    other_stage: ScalarField  # b
-    drift: ScalarField
-    first_drift: ScalarField
-    change: ScalarField  # ωⁿ⁺¹ - ω so far.
-    increment: ScalarField  # The vorticity of g(u)δW/τ,
-    area: ScalarField  # and of g(u) times the Lévy area.
+    """The scalar's `Stages` are the last of the scratch."""
+
+    stages: Annotated[Array, _STAGES]
     carrier: ScalarField
     u: VectorField
     rest: VectorField  # Forces, or convection by another field.
@@ -78,57 +77,80 @@ class Scratch(NamedTuple):
 
 class Plan(NamedTuple):
     equation: Equation
-    weights: Array  # A stack of `Weights` for each level.
-    is_complex: int
-    tau: float
-    cfl: float
+    flow: Stepped
+    scalar: Stepped
+    pacing: Pacing
     integrates_pressure: int
+
+
+_FIRST_DRIFT, _DRIFT, _STAGE, _OTHER = map(
+    Stages._fields.index, ("first_drift", "drift", "stage", "other_stage")
+)
 
 
 @inner
 def rk4_step(plan: Plan, work: Work, sample: Sample, step: Step) -> None:
     """From step n to n + 1."""
-    equation, space, team = plan.equation, plan.equation.space, work.team
-    state, scratch = carve(State, sample.fields), carve(Scratch, work.scratch)
-    weights, middle = plan.weights[step.level], (step.time + step.next_time) / 2
+    equation, team, level = plan.equation, work.team, step.level
+    state, theta, carries = carve(State, sample.fields), sample.fields[-1], has_scalar(equation)
+    middle = (step.time + step.next_time) / 2
     if plan.integrates_pressure:
         combine(team, 1.0, state.p_integral, step.tau / 2, state.p, state.p_integral)
-
+    if carries:
+        _begin_scalar(plan, work, sample, step)
     if is_set(equation.noise):
         _draw_noise(plan, work, sample, step)
-        _add(plan, team, carve(Weights, weights).area_before, scratch.area, state.omega)
     if is_set(equation.carrier):
         _freeze_carrier(equation, work, state.u, step)
 
-    _drift(equation, work, state.omega, step, step.time, False, scratch.first_drift)
-    _first_update(plan, work, weights, state.omega)
-    _drift(equation, work, scratch.stage, step, middle, False, scratch.drift)
-    _second_update(plan, work, weights)
-    _drift(equation, work, scratch.other_stage, step, middle, False, scratch.drift)
-    _third_update(plan, work, weights)
-    rate = _drift(equation, work, scratch.stage, step, step.next_time, True, scratch.drift)
-    _add(plan, team, carve(Weights, weights).last, scratch.drift, scratch.change)
+    _drifts(equation, work, (state.omega, theta), step, step.time, False, _FIRST_DRIFT)
+    first_update(plan.flow, work, level, state.omega)
+    if carries:
+        first_update(plan.scalar, work, level, theta)
+    _drifts(equation, work, _both(work, _STAGE), step, middle, False, _DRIFT)
+    for k in range(1 + carries):
+        second_update(plan.scalar if k else plan.flow, work, level)
+    _drifts(equation, work, _both(work, _OTHER), step, middle, False, _DRIFT)
+    for k in range(1 + carries):
+        third_update(plan.scalar if k else plan.flow, work, level)
+    rate = _drifts(equation, work, _both(work, _STAGE), step, step.next_time, True, _DRIFT)
+    last_update(plan.flow, work, level, state.omega)
+    size = dot(work, state.omega, state.omega)
+    if carries:
+        last_update(plan.scalar, work, level, theta)
+        size += dot(work, theta, theta)
 
-    if is_set(equation.noise):
-        _add(plan, team, carve(Weights, weights).area_after, scratch.area, scratch.change)
-        _add(plan, team, carve(Weights, weights).increment_after, scratch.increment, scratch.change)
-    combine(team, 1.0, state.omega, 1.0, scratch.change, state.omega)
-    to_velocity(space, work, state.omega, state.u)
+    to_velocity(equation.space, work, state.omega, state.u)
     if plan.integrates_pressure:
-        _find_pressure(equation, work, sample, step, step.next_time)
+        find_pressure(
+            equation, work, sample, step, step.next_time, carve(Scratch, work.scratch).rest
+        )
         combine(team, 1.0, state.p_integral, step.tau / 2, state.p, state.p_integral)
         combine(team, 1.0, state.p_integral, step.tau, state.noise_pressure, state.p_integral)
-    _pace(plan, sample, step, rate, 1 + 0 * dot(work, state.omega, state.omega))
+    pace(plan.pacing, work, sample, step, rate, size)
+
+
+@inline
+def _both(work: Work, place: int) -> tuple[Array, Array]:
+    """One of the `Stages`, of the flow and of any scalar."""
+    return work.scratch[place], work.scratch[place - _STAGES]
 
 
 @inner
-def _drift(
-    equation: Equation, work: Work, omega: Array, step: Step, time: float, gauge: bool, out: Array
+def _drifts(
+    equation: Equation,
+    work: Work,
+    fields: tuple[Array, Array],
+    step: Step,
+    time: float,
+    gauge: bool,
+    place: int,
 ) -> float:
-    """out = N(ω). With `gauge` it returns the fastest frequency of convection."""
+    """N of (ω, θ), at this place in the `Stages`. `gauge` asks for the frequency of convection."""
     space, scratch, rate = equation.space, carve(Scratch, work.scratch), 0.0
-    carried = is_set(equation.carrier)
-    stressed = is_set(equation.stress) and equation.by_itself != 0 and not carried
+    (omega, theta), (out, scalar_out) = fields, _both(work, place)
+    carried, carries = is_set(equation.carrier), has_scalar(equation)
+    stressed = is_set(equation.stress) and equation.by_itself != 0 and not (carried or carries)
     forces = equation.body_forces if stressed else equation.forces
     if is_set(equation.forces) or not equation.by_itself:
         to_velocity(space, work, omega, scratch.u)
@@ -137,52 +159,65 @@ def _drift(
     if carried and equation.carries_vorticity:
         carried_vorticity_drift(space, work, omega, scratch.carrier, out)
     elif equation.by_itself:
-        rate = vorticity_drift(space, work, omega, carried, stressed, gauge, out)
+        rate = vorticity_drift(space, work, omega, carried, stressed, carries, gauge, out)
     else:
         clear(work.team, out)
+    if carries:
+        if not equation.by_itself:
+            velocity_at_nodes(equation, work, scratch.u)
+        scalar_drift(equation, work, scratch.u, theta, time, scalar_out)
+        if is_set(equation.scalar.noise):
+            increment = carve(Stages, work.scratch[-_STAGES:]).increment
+            combine(work.team, 1.0, scalar_out, 1.0, increment, scalar_out)
     if is_set(forces) or not equation.by_itself:
-        _convect_or_clear(equation, work, scratch.u, step, time, not equation.by_itself)
+        convect_or_clear(
+            equation, work, scratch.u, step, time, not equation.by_itself, scratch.rest
+        )
         call(forces, work, scratch.u, time, -1.0, scratch.rest)
         to_vorticity(space, work, scratch.rest, -1.0, out)
     if is_set(equation.noise):
-        combine(work.team, 1.0, out, 1.0, scratch.increment, out)
+        combine(work.team, 1.0, out, 1.0, carve(Stages, work.scratch).increment, out)
     return rate
 
 
 @inner
-def _convect_or_clear(
-    equation: Equation, work: Work, u: Array, step: Step, time: float, convect: bool
-) -> None:
-    """Put c in `Scratch.rest` if asked, and else 0."""
-    rest = carve(Scratch, work.scratch).rest
-    if convect:
-        convection_term(
-            equation, work, u, Step(0, time, time, 0.0, step.increments, step.areas), rest
-        )
-    else:
-        clear(work.team, rest)
+def _begin_scalar(plan: Plan, work: Work, sample: Sample, step: Step) -> None:
+    """Keep its old value, show that to g, and draw its noise."""
+    scalar, theta, s = (
+        plan.equation.scalar,
+        sample.fields[-1],
+        carve(Stages, work.scratch[-_STAGES:]),
+    )
+    copy(work.team, theta, sample.fields[-2])
+    call(scalar.show_to_g, work, theta)
+    if is_set(scalar.noise):
+        call(scalar.noise, work, theta, of_areas(step), s.area)
+        call(scalar.noise, work, theta, step, s.increment)
+        combine(work.team, 1 / step.tau, s.increment, 0.0, s.increment, s.increment)
+        before = carve(Weights, plan.scalar.weights[step.level]).area_before
+        add_weighted(plan.scalar, work.team, before, s.area, theta)
 
 
 @inner
 def _draw_noise(plan: Plan, work: Work, sample: Sample, step: Step) -> None:
     equation, space, team = plan.equation, plan.equation.space, work.team
-    state, scratch = carve(State, sample.fields), carve(Scratch, work.scratch)
+    state, s = carve(State, sample.fields), carve(Stages, work.scratch)
     noise = work.noise[: equation.noise_components]
-    clear(team, scratch.increment)
-    clear(team, scratch.area)
+    clear(team, s.increment)
+    clear(team, s.area)
     if equation.noise_reads_flow:  # Its strong order is ½, which the Lévy area would not raise.
-        for k in range(2):
-            to_nodes(space, work, state.u[k], work.velocity[k])
+        velocity_at_nodes(equation, work, state.u)
     else:
-        areas = Step(step.level, step.time, step.next_time, step.tau, step.areas, step.areas)
-        noise_term(equation, work, state.u, areas, noise)
-        to_vorticity(space, work, noise, 1.0, scratch.area)
+        noise_term(equation, work, state.u, of_areas(step), noise)
+        to_vorticity(space, work, noise, 1.0, s.area)
     noise_term(equation, work, state.u, step, noise)
-    to_vorticity(space, work, noise, 1 / step.tau, scratch.increment)
+    to_vorticity(space, work, noise, 1 / step.tau, s.increment)
     potential(space, work, noise, state.noise_pressure)
     combine(
         team, 1 / step.tau, state.noise_pressure, 0.0, state.noise_pressure, state.noise_pressure
     )
+    before = carve(Weights, plan.flow.weights[step.level]).area_before
+    add_weighted(plan.flow, team, before, s.area, state.omega)
 
 
 @inner
@@ -200,96 +235,22 @@ def _freeze_carrier(equation: Equation, work: Work, u: Array, step: Step) -> Non
 
 
 @inner
-def _add(plan: Plan, team: Team, weight: Array, field: Array, out: Array) -> None:
-    """out += weight·field."""
-    start, stop = my_span(team, out)
-    for i in range(start, stop, 2 * LANES):
-        z = add_product(load_complex(out, i), weight, i, load_complex(field, i), plan.is_complex)
-        store_complex(out, i, z)
-
-
-@inner
-def _first_update(plan: Plan, work: Work, weights: Array, now: Array) -> None:
-    """a, and the terms of ω and N(ω)."""
-    s, w, turns = carve(Scratch, work.scratch), carve(Weights, weights), plan.is_complex
-    (start, stop), zero = my_span(work.team, s.half), (zero_like(s.half), zero_like(s.half))
-    for i in range(start, stop, 2 * LANES):
-        omega, drift = load_complex(now, i), load_complex(s.first_drift, i)
-        half = add_product(zero, w.half, i, omega, turns)
-        whole = add_product(zero, w.whole, i, omega, turns)
-        store_complex(s.half, i, half)
-        store_complex(s.stage, i, add_product(half, w.half_drift, i, drift, turns))
-        store_complex(s.change, i, add_product(whole, w.first, i, drift, turns))
-
-
-@inner
-def _second_update(plan: Plan, work: Work, weights: Array) -> None:
-    """b, and the term of N(a)."""
-    s, w, turns = carve(Scratch, work.scratch), carve(Weights, weights), plan.is_complex
-    start, stop = my_span(work.team, s.half)
-    for i in range(start, stop, 2 * LANES):
-        half = load_complex(s.half, i)
-        total = load_complex(s.change, i)
-        drift = load_complex(s.drift, i)
-        store_complex(s.other_stage, i, add_product(half, w.half_drift, i, drift, turns))
-        store_complex(s.change, i, add_product(total, w.middle, i, drift, turns))
-
-
-@inner
-def _third_update(plan: Plan, work: Work, weights: Array) -> None:
-    """c, and the term of N(b)."""
-    s, w, turns = carve(Scratch, work.scratch), carve(Weights, weights), plan.is_complex
-    (start, stop), zero = my_span(work.team, s.half), (zero_like(s.half), zero_like(s.half))
-    for i in range(start, stop, 2 * LANES):
-        drift, first = load_complex(s.drift, i), load_complex(s.first_drift, i)
-        extrapolated = 2.0 * drift[0] - first[0], 2.0 * drift[1] - first[1]
-        carried = add_product(zero, w.half, i, load_complex(s.stage, i), turns)
-        store_complex(s.stage, i, add_product(carried, w.half_drift, i, extrapolated, turns))
-        store_complex(
-            s.change, i, add_product(load_complex(s.change, i), w.middle, i, drift, turns)
-        )
-
-
-@inner
-def _pace(plan: Plan, sample: Sample, step: Step, rate: float, one: float) -> None:
-    """Choose the next step from this one's rate and its trend. A step at most doubles."""
-    old = read(Numbers, sample.numbers)
-    expected, level = rate + 2 * max(rate - old.rate, 0.0), max(step.level - 1, 0)
-    while (
-        plan.cfl and level < FINEST_LEVEL and plan.tau / 2**level * expected > plan.cfl * STABILITY
-    ):
-        level += 1
-    limit = old.stable_tau
-    if rate > 0 and step.tau <= limit:
-        limit = min(limit, STABILITY / rate)
-    write(sample.numbers, Numbers(one, one, 1.0 * level, limit, rate))
-
-
-@inner
-def _find_pressure(equation: Equation, work: Work, sample: Sample, step: Step, time: float) -> None:
-    state = carve(State, sample.fields)
-    rest = carve(Scratch, work.scratch).rest
-    _convect_or_clear(equation, work, state.u, step, time, True)
-    call(equation.forces, work, state.u, time, -1.0, rest)
-    potential(equation.space, work, rest, state.p)
-    combine(work.team, -1.0, state.p, 0.0, state.p, state.p)
-
-
-@inner
 def _start(plan: Plan, work: Work, sample: Sample, step: Step, has_pressure: bool) -> None:
-    """Steps that adapt start from the finest. The pressure follows from the flow."""
-    equation, scratch = plan.equation, carve(Scratch, work.scratch)
-    state = carve(State, sample.fields)
+    """The pressure follows from the flow."""
+    equation, state, s = plan.equation, carve(State, sample.fields), carve(Stages, work.scratch)
     clear(work.team, state.omega)
     to_vorticity(equation.space, work, state.u, 1.0, state.omega)
-    rate = vorticity_drift(equation.space, work, state.omega, False, False, True, scratch.drift)
-    write(sample.numbers, Numbers(1.0, 1.0, 1.0 * FINEST_LEVEL, STABILITY / rate, rate))
-    _find_pressure(equation, work, sample, step, step.time)
+    rate = vorticity_drift(equation.space, work, state.omega, False, False, False, True, s.drift)
+    start_pace(plan.pacing, work, sample, step.time, rate)
+    _finish(plan, work, sample, step)
 
 
 @inner
 def _finish(plan: Plan, work: Work, sample: Sample, step: Step) -> None:
-    _find_pressure(plan.equation, work, sample, step, step.time)
+    find_pressure(plan.equation, work, sample, step, step.time, carve(Scratch, work.scratch).rest)
+
+
+_THIRD = 12 / math.sqrt(120)
 
 
 @inner
@@ -298,40 +259,50 @@ def _difference(plan: Plan, work: Work, sample: Sample, step: Step) -> None:
 
     What the noise and a force's change in time add to it is taken out, as it does not add up.
     """
-    state, s, team = carve(State, sample.fields), carve(Scratch, work.scratch), work.team
-    equation, weights = plan.equation, carve(Weights, plan.weights[step.level])
-    if is_set(equation.noise):
-        _add(plan, team, weights.area_after, s.area, s.stage)
-        _add(plan, team, weights.increment_after, s.increment, s.stage)
+    equation, team, state = plan.equation, work.team, carve(State, sample.fields)
+    rest, s = carve(Scratch, work.scratch).rest, carve(Stages, work.scratch)
+    middle = (step.time + step.next_time) / 2
+    add_rest_of_noise(plan.flow, work, step.level, s.stage)
     if equation.forces_read_time:
-        for time, weight in ((step.next_time, weights.last), (step.time, weights.first)):
-            clear(team, s.rest)
-            clear(team, s.drift)
-            call(equation.forces, work, state.u, time, 1.0, s.rest)
-            call(equation.forces, work, state.u, (step.time + step.next_time) / 2, -1.0, s.rest)
-            to_vorticity(equation.space, work, s.rest, 1.0, s.drift)
-            _add(plan, team, weight, s.drift, s.stage)
-        clear(team, s.half)
-        _add(plan, team, weights.half_drift, s.drift, s.half)
-        combine(team, 1.0, s.stage, 1.0, s.half, s.stage)
-        clear(team, s.change)
-        _add(plan, team, weights.half, s.half, s.change)
-        combine(team, 1.0, s.stage, -1.0, s.change, s.stage)
-    combine(team, 12 / math.sqrt(120), state.omega, -12 / math.sqrt(120), s.stage, s.stage)
+        for time, drift in ((step.next_time, s.drift), (step.time, s.first_drift)):
+            clear(team, rest)
+            clear(team, drift)
+            call(equation.forces, work, state.u, time, 1.0, rest)
+            call(equation.forces, work, state.u, middle, -1.0, rest)
+            to_vorticity(equation.space, work, rest, 1.0, drift)
+        add_forced_part(plan.flow, work, step.level)
+    combine(team, _THIRD, state.omega, -_THIRD, s.stage, s.stage)
     to_velocity(equation.space, work, s.stage, work.forcing)
+    if has_scalar(equation):
+        s = carve(Stages, work.scratch[-_STAGES:])
+        add_rest_of_noise(plan.scalar, work, step.level, s.stage)
+        for time, drift in ((step.next_time, s.drift), (step.time, s.first_drift)):
+            clear(team, drift)
+            call(equation.scalar.source, work, time, 1.0, drift)
+            call(equation.scalar.source, work, middle, -1.0, drift)
+        add_forced_part(plan.scalar, work, step.level)
+        combine(team, _THIRD, sample.fields[-1], -_THIRD, s.stage, work.vorticity)
 
 
 def _amplification(turn: Array, damping: Array) -> Array:
     return np.hypot(1 - turn**2 / 2 + turn**4 / 24, turn - turn**3 / 6) * np.exp(-damping)
 
 
+def _weights(rates: Array, run: Stepping, memory: float) -> Array:
+    taus = run.tau / 2.0 ** np.arange(FINEST_LEVEL + 1 if run.cfl else 1)
+    return aligned([weights_of(tau * rates, tau, run.area_levels, memory / tau) for tau in taus])
+
+
 def _plan(ops: FieldOps, equation: Equation, run: Stepping) -> Plan:
     rates, turns = -real_parts(equation.damping), len(equation.frequencies) > 0
     rates = rates + 1j * real_parts(equation.frequencies) if turns else rates
-    taus = run.tau / 2.0 ** np.arange(FINEST_LEVEL + 1 if run.cfl else 1)
-    memory, levels = equation.correlation_time, run.area_levels
-    weights = aligned([weights_of(tau * rates, tau, levels, memory / tau) for tau in taus])
-    return Plan(equation, weights, int(turns), run.tau, run.cfl, int(run.integrates_pressure))
+    weights = _weights(rates, run, equation.correlation_time)
+    flow = of_scalar = Stepped(weights, int(turns), int(bool(equation.noise)), 0)
+    if (scalar := equation.scalar).convection:
+        weights = _weights(-real_parts(scalar.damping), run, scalar.correlation_time)
+        of_scalar = Stepped(weights, 0, int(bool(scalar.noise)), -_STAGES)
+    limited = pacing(ops, equation, run, 2 * math.sqrt(2))
+    return Plan(equation, flow, of_scalar, limited, int(run.integrates_pressure))
 
 
 def _pressure(state: State, tau: float) -> Array:
@@ -340,7 +311,7 @@ def _pressure(state: State, tau: float) -> Array:
 
 RK4 = Scheme(
     State,
-    Numbers(1.0, 1.0, 0.0, math.inf, 0.0),
+    Numbers(),
     Scratch,
     4,
     _plan,
@@ -351,6 +322,7 @@ RK4 = Scheme(
     _finish,
     explicit=True,
     difference=_difference,
+    scalar_scratch=_STAGES,
     needs=(Need.PERIODIC,),
     offers=(Need.ADAPTS,),
 )

@@ -44,7 +44,9 @@ class Scheme(NamedTuple):
     # Whether `start` cannot rebuild its state from u and p. That has `old_u`, of the weight `b`.
     remembers: bool = False
     # Like `step`, after one: it leaves in `work.forcing` a field D such that ‖D‖²/‖δu‖ is the
-    # step's error. Without it, the steps are backward differences with explicit convection.
+    # step's error, and in `work.vorticity` the same for a scalar.
+    # Without it, the steps are backward differences with explicit convection.
     difference: Kernel | None = None
+    scalar_scratch: int = 4  # The fields that a scalar adds at the end of `Work.scratch`.
     needs: tuple[Need, ...] = ()
-    offers: tuple[Need, ...] = (Need.SCALAR, Need.TWO_CARRIERS)
+    offers: tuple[Need, ...] = (Need.TWO_CARRIERS,)

@@ -13,11 +13,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..fields.inner_products import largest_rate
 from ..fields.pointwise import combine, multiply
 from ..fields.workspace import Work, aligned
 from ..jit.compiling import Array, inner
 from ..jit.hooks import Hook
-from ..jit.team import barrier, my_blocks
+from ..jit.team import my_blocks
 from ..simd.lanes import LANES
 from ..simd.vector import fma, load, store
 from ..spaces.field_ops import FieldOps
@@ -56,10 +57,7 @@ def _apply(work: Work, diagonal: Array, left: Array, right: Array, u: Array, out
 
 @inner
 def _steady(ladder: Ladder, work: Work, before: Array, u: Array) -> None:
-    team, largest = work.team, 0.0
-    barrier(team)
-    for rate in work.rates[: team.size].flat:
-        largest = max(largest, rate)
+    team, largest = work.team, largest_rate(work)
     excess = ladder.swing * largest * ladder.top - 1 - ladder.diffusion
     if not (excess > 0 and math.isfinite(excess)):
         return

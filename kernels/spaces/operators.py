@@ -158,11 +158,19 @@ def to_velocity(space: Space, work: Work, omega: Array, out: Array) -> None:
 
 @by_first_argument
 def vorticity_drift(
-    space: Space, work: Work, omega: Array, carried: bool, stressed: bool, gauge: bool, out: Array
+    space: Space,
+    work: Work,
+    omega: Array,
+    carried: bool,
+    stressed: bool,
+    keep: bool,
+    gauge: bool,
+    out: Array,
 ) -> float:
     """-curl (a·∇)u, where a is u, plus `work.advecting` if `carried`.
 
     If `stressed`, and not `carried`, it adds the curl of div σ, with σ in `work.product`.
+    Otherwise `keep` leaves u in `work.velocity`.
     With `gauge` it returns the fastest rate at which u turns the phase of a retained mode.
     """
     raise NotImplementedError

@@ -32,6 +32,7 @@ class ScalarEquation(NamedTuple):
     stirs: int  # Whether that can be other than 0.
     source: Hook  # (work, time, factor, out) adds factor·source to out.
     noise: Hook  # (work, θ, step, out) sets out.
+    correlation_time: float
     expose: Hook  # (work, θ) shows θ to the forces that depend on it.
     show: Hook  # The same, even if no force does: it leaves the scalar in `work.scalar`.
     show_to_g: Hook  # The same for the flow's noise, if that reads it.

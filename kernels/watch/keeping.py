@@ -19,7 +19,14 @@ from ..ledger import EDDIES, LEVEL, SCALAR, STREAM, VIGIL, Track, Vigil, unaudit
 from ..spaces.operators import change_basis
 from ..terms.budget import Audit
 from .budgets import Reading, read_eddies, read_level, read_scalar, read_stream
-from .differences import StepError, next_difference, scalar_errors, velocity_errors, velocity_norms
+from .differences import (
+    StepError,
+    lasting_scalar,
+    next_difference,
+    scalar_errors,
+    velocity_errors,
+    velocity_norms,
+)
 from .record import Watch
 from .scatter import noise_scatter, scalar_scatter
 
@@ -99,6 +106,12 @@ def _unbudgeted(seen: Reading) -> Reading:
     return Reading(seen.before, seen.after, seen.change, 0.0, seen.dissipation)
 
 
+@inline
+def _own(seen: Reading, difference: float) -> StepError:
+    """From the norm of a scheme's own difference."""
+    return StepError(next_difference(seen.change, difference), 0.0, 0.0, 0.0)
+
+
 @inner
 def _tail(watch: Watch, work: Work, field: Array) -> float:
     change_basis(watch.modal, work, field, work.term[0], True)
@@ -158,8 +171,7 @@ def keep_watch(
     if own:
         call(watch.own_difference, work, sample, step)
         later = velocity_norms(watch, work, work.forcing)
-        of_eddies = StepError(next_difference(eddies.change, later.varying), 0.0, 0.0, 0.0)
-        of_stream = StepError(next_difference(stream.change, later.uniform), 0.0, 0.0, 0.0)
+        of_eddies, of_stream = _own(eddies, later.varying), _own(stream, later.uniform)
     elif thorough:
         of_eddies, of_stream = velocity_errors(
             watch, work, sample, step, step.next_time - look.time
@@ -182,13 +194,16 @@ def watch_scalar(
 ) -> None:
     """For `Watch.scalar`."""
     of_scalar = of_level = StepError(0.0, 0.0, 0.0, 0.0)
-    fields = sample.fields
-    if look.thorough:
+    fields, own = sample.fields, is_set(watch.own_difference)
+    if look.thorough and not own:
         of_scalar, of_level = scalar_errors(watch, work, sample, step, step.next_time - look.time)
     scalar, level = read_scalar(watch, work, fields, step), read_level(watch, work, fields)
+    if own:
+        later = lasting_scalar(watch, work, work.vorticity)
+        of_scalar, of_level = _own(scalar, later.varying), _own(level, later.uniform)
     scatter = 0.0, 0.0
     if look.thorough and (watch.correlation_times[1] or watch.gain_orders[1]):
         scatter = scalar_scatter(watch, work, fields[-2], step, look.time, scalar)
-    scalar = _unbudgeted(scalar) if watch.timed[1] else scalar
+    scalar = _unbudgeted(scalar) if own or watch.timed[1] else scalar
     _enter(ledger[SCALAR:], look, scalar, watch.sudden[1], of_scalar, scatter[0], look.scalar_tail)
     _enter(ledger[LEVEL:], look, level, 0, of_level, scatter[1], 0.0)

@@ -175,7 +175,7 @@ def scalar_scatter(
         part = change.varying**2 / max(changed, _TINY)
         varying, uniform = part * whole, (1 - part) * whole
     if memory:
-        share = watch.unseen_colour[1, 0] / max(drawn, _TINY)
+        share = watch.unseen_colour[1, step.level] / max(drawn, _TINY)
         varying += share * size.varying**2 * _lasting_colour(memory, elapsed, seen)
         uniform += share * size.uniform**2 * memory / (2 * elapsed + memory)
     return varying, uniform

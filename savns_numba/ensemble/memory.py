@@ -17,7 +17,7 @@ def _solver_bytes(experiment: Experiment, threads: int) -> int:
     for noise in (problem.noise, problem.transport and problem.transport.modes):
         fields += 8 * len(noise.modes) if isinstance(noise, ModalNoise) else 0
     if SCHEMES[method.scheme].explicit:  # Its weights, which take half the size of a nodal field.
-        fields += 15 * (FINEST_LEVEL + 1 if method.cfl else 1)
+        fields += 15 * (FINEST_LEVEL + 1 if method.cfl else 1) * (1 + bool(problem.scalar))
     return fields * experiment.field_bytes + max(
         batch_bytes(experiment), threads * experiment.sample_bytes
     )

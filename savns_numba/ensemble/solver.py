@@ -133,13 +133,13 @@ class Solver:
     def new_work(self) -> Work:
         """Scratch for one team."""
         fields = stack_size(self.scheme.scratch) + stack_size(Scratch)
-        fields += SCALAR_FIELDS * bool(self.scalar)
+        fields += self.scheme.scalar_scratch * bool(self.scalar)
         work = new_work(self.ops.space.layout, fields, self.equation.factors, 2)
         return work_in(work, self.ops.dtype)
 
     def area_levels(self, given: bool) -> int:
         """As many as cost a few percent of a step. Increments that are `given` have none."""
-        if not (self.scheme.explicit and self.equation.noise):
+        if not (self.scheme.explicit and (self.equation.noise or self.equation.scalar.noise)):
             return -1
         if given or self.equation.noise_reads_flow:
             return 0

@@ -46,9 +46,8 @@ def _record(
     timed = {name for name, field in site.compiled.items() if "t" in field.variables}
     first, tau = motion_numbers(problem.noise, domain).size, run.tau
     decays = [term.decay for term in terms_of(problem) if term.decay]
-    own_noise = problem.scalar and problem.scalar.noise
     taus = [tau / 2**level for level in range(FINEST_LEVEL + 1)]
-    times = equation.correlation_time, own_noise.correlation_time if own_noise else 0.0
+    times = equation.correlation_time, scalar.correlation_time
     own_g = site.compiled.get("scalar's g")
     reads_itself = own_g is not None and "scalar" in own_g.reads
     orders = [1 + (problem.calculus != "ito" or time > 0) for time in times]

@@ -76,4 +76,6 @@ def set_scalar(solver: Solver, batch: Batch, rows: Indices, theta: Array) -> Non
         getattr(extras, name)[anew] = getattr(Extras(), name)
     batch.ledger[anew, SCALAR:] = schedule_of(batch.ledger).next_audit[anew] = 0
     if equation.expose:
+        if solver.scheme.explicit:  # Its pressure and its pace follow from the buoyancy.
+            batch.started[rows] = 0
         _restart(solver, batch, anew)

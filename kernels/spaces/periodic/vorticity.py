@@ -1,6 +1,7 @@
 """Convection in vorticity form. The mean flow (U, V) is stored as U + iV at the wavenumber 0."""
 
 from ...fields.complex import store_complex
+from ...fields.inner_products import largest_rate
 from ...fields.pointwise import combine, copy
 from ...fields.workspace import Work
 from ...jit.compiling import Array, inline, inner
@@ -118,6 +119,7 @@ def vorticity_drift(
     omega: Array,
     carried: bool,
     stressed: bool,
+    keep: bool,
     gauge: bool,
     out: Array,
 ) -> float:
@@ -135,8 +137,8 @@ def vorticity_drift(
     rates = work.rates[team.rank]
     store(rates, 0, splat(0.0))
     for strip in range(first_strip, last_strip):
-        u = work.velocity[0, first_strip]
-        v = work.velocity[1, first_strip]
+        u = work.velocity[0, strip if keep else first_strip]
+        v = work.velocity[1, strip if keep else first_strip]
         product = work.temporary[first_strip]
         invert_y(space, mixed[0], strip, u)
         invert_y(space, mixed[1], strip, v)
@@ -170,12 +172,7 @@ def vorticity_drift(
                 along_y = fma(kx, load(xy, slot + part), ky * load(yy, slot + part) * -1.0)
                 total = fma(kx * kx, load(xx, slot + part), ky * along_y)
                 store(target, k * LINE + part, total * scale)
-    fastest = 0.0
-    if gauge:
-        for rate in work.rates[: team.size].flat:
-            fastest = max(fastest, rate)
-        barrier(team)
-    return fastest
+    return largest_rate(work) if gauge else 0.0
 
 
 @operators.carried_vorticity_drift.register(PeriodicSpace)

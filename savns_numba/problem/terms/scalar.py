@@ -9,7 +9,6 @@ import numpy as np
 
 from ...kernels.inputs.callbacks import values_of
 from ...kernels.inputs.errors import about
-from ...kernels.inputs.features import Need
 from ...kernels.inputs.functions import Callback
 from ...kernels.inputs.multiplier import compile_field
 from ...kernels.jit.compiling import Array
@@ -94,7 +93,10 @@ def scalar_terms(scalar: Scalar, problem: Problem) -> Iterator[Term]:
 
         def equation(_: Equation) -> ScalarEquation:
             buoyant = "scalar" in site.reads["forces"]
-            own = terms.equation(buoyant, not buoyant or site.old_rules)._replace(noise=noise)
+            own = terms.equation(buoyant, not buoyant or site.old_rules)
+            own = own._replace(
+                noise=noise, correlation_time=getattr(scalar.noise, "correlation_time", 0.0)
+            )
             if "scalar" in site.reads["noise"]:
                 own = own._replace(show_to_g=shown_at_nodes(terms, 1))
             return own if source is None else with_source(own, terms, source)
@@ -108,7 +110,6 @@ def scalar_terms(scalar: Scalar, problem: Problem) -> Iterator[Term]:
     yield Term(
         "scalar",
         build,
-        needs=[Need.SCALAR],
         functions={"source": scalar.source, "scalar's g": scalar.g},
         inputs=inputs,
         series=scalar_series(domain, scalar.diffusivity),
