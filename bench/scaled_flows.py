@@ -55,7 +55,7 @@ class Flow(NamedTuple):
     t_end: float
     grids: tuple  # The first resolves it.
     steps: int  # The fewest.
-    schemes: tuple = ("tav", "bdf2")
+    schemes: tuple = ("tav", "stream2", "stream", "bdf2")  # The last gives the reference.
 
     def problem(self, units, modes=None):
         terms, k, speed, time = dict(self.terms), 1 / units.length, units.speed, units.time
@@ -117,7 +117,7 @@ def _scalar(
 
 
 def _torus(viscosity, t_end, grids, steps, **terms):
-    schemes = ("tav", "bdf2") if "scalar" in terms else ("tav", "bdf2", "rk4")
+    schemes = ("tav", "bdf2", "rk4")
     return Flow(sv.Periodic, (TURN, TURN), viscosity, terms, t_end, grids, steps, schemes)
 
 

@@ -11,6 +11,7 @@ from scaled_flows import FLOWS, Units, error, pure_fields, run
 
 WRONG, RIGHT, SNAPSHOTS = 0.05, 0.001, 64
 REFINEMENTS = {"tav": (1, 4, 16, 64, 512), "bdf2": (1, 2, 4, 16, 64), "rk4": (1, 2, 4, 16)}
+REFINEMENTS |= {"stream": (1, 2, 4, 16), "stream2": (1, 2, 4, 16, 64)}
 
 
 class Row(NamedTuple):

@@ -45,11 +45,14 @@ BASE = {
     "noise": {"kind": "sine", "modes": 2},
     "g": "0.1*cos(u)",
 }
+BOX = {"domain": {"kind": "box", "modes": [24, 21]}}
 # A row's changes to the case, its arguments of the method, and those of `simulate` alone.
 FEATURES = {
     "tav": ({}, {}, {}),
     "bdf2": ({}, {"scheme": "bdf2"}, {}),
     "rk4": ({}, {"scheme": "rk4"}, {}),
+    "stream": ({}, {"scheme": "stream"}, {}),
+    "stream2": ({}, {"scheme": "stream2"}, {}),
     "cfl": ({}, {"scheme": "rk4"}, {"cfl": 0.3}),
     "float32": ({}, {"dtype": "float32"}, {}),
     "box, lid": ({"domain": {"kind": "box", "modes": [24, 21], "lid": 0.1}}, {}, {}),
@@ -107,10 +110,11 @@ FEATURES = {
     "trajectory": ({}, {}, {"trajectory": "a.nc"}),
 }
 COMPANIONS = {
-    "box": ({"domain": {"kind": "box", "modes": [24, 21]}}, {}),
+    "box": (BOX, {}),
     "channel": ({"domain": {"kind": "channel", "modes": [32, 21]}}, {}),
     "bdf2": ({}, {"scheme": "bdf2"}),
     "rk4": ({}, {"scheme": "rk4"}),
+    "stream": ({}, {"scheme": "stream"}),
     "float32": ({}, {"dtype": "float32"}),
     "scalar": (FEATURES["scalar"][0], {}),
 }
@@ -124,11 +128,17 @@ def toml(value):
     return json.dumps(value)
 
 
+def case_of(row, column):
+    """A scheme for walls is tried in a box, unless the row or the column has its own domain."""
+    walled = BOX if {row, column} & {"stream", "stream2"} else {}
+    return BASE | walled | FEATURES[row][0] | COMPANIONS.get(column, ({}, {}))[0]
+
+
 class Cell:
     def __init__(self, row, column, folder):
-        case, self.method, self.options = FEATURES[row]
-        more, method = COMPANIONS.get(column, ({}, {}))
-        self.case, self.method, self.folder = BASE | case | more, self.method | method, folder
+        _, self.method, self.options = FEATURES[row]
+        _, method = COMPANIONS.get(column, ({}, {}))
+        self.case, self.method, self.folder = case_of(row, column), self.method | method, folder
         self.names = itertools.count()
 
     @functools.cached_property
@@ -255,7 +265,7 @@ def declared(row, column):
         return "no"
     try:
         given = SimpleNamespace(**{"scheme": "tav"} | method | options | other)
-        check_together(build_problem(BASE | case | more), given)
+        check_together(build_problem(case_of(row, column)), given)
     except sv.InputError:
         return "no"
     return "yes"
@@ -291,5 +301,6 @@ def test_cell(row, column, mark, request, tmp_path):
 
 if __name__ == "__main__":
     header, *rows = (f"| {' | '.join(cells)} |" for cells in table())
-    names = r"\b(tav|bdf2|rk4|cfl|float32|Ensemble|t_start|average|fluxes|trajectory|diagnostics)\b"
+    options = "cfl|float32|Ensemble|t_start|average|fluxes|trajectory|diagnostics"
+    names = rf"\b({'|'.join(SCHEMES)}|{options})\b"
     print(re.sub(names, r"`\1`", "\n".join([header, "|---" * len(HEADER) + "|", *rows])))

@@ -48,6 +48,8 @@ class Work(NamedTuple):
     product: Array
     temporary: Array  # A scalar field.
     spare: Array  # For the domain's own operators.
+    halfway: Array  # Two fields that are at the Gauss points along one axis, and three that are
+    fine: Array  # nodal there. Both have no fields unless the scheme asks for them.
     sums: Array  # Partial inner products, by block.
     rates: Array  # A vector for each member of the team.
     factors: Array  # For separable noise.
@@ -112,6 +114,8 @@ def new_work(layout: Layout, fields: int, factors: int, others: int = 0) -> Work
         _stack(2, layout.nodal),
         _stack(1, layout.nodal)[0],
         _stack(layout.spare[0], layout.spare),
+        velocity[:0],
+        velocity[:0],
         _aligned(blocks * MOST_SUMS * LANES).reshape((blocks, MOST_SUMS * LANES)),
         np.zeros((1, LANES)),
         _aligned(factors + LANES),

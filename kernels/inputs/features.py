@@ -11,6 +11,7 @@ class Need(enum.Enum):
     """What some domains or some schemes offer, in the words of a refusal."""
 
     PERIODIC = "a periodic domain"
+    WALLS = "a domain with walls"
     ADAPTS = "a scheme that adapts its steps"
     TWO_CARRIERS = "a scheme that takes it beside advecting"
 

@@ -38,6 +38,9 @@ class Scheme(NamedTuple):
     amplification: Callable[[Array, Array], Array]
     pressure: Callable[[Any, float], Array] = _as_stored  # To report, from the state and τ.
     finish: Kernel | None = None  # Like `step`: completes a state that is about to be read.
+    # (plan, work, fields, step) joins `Equation.side_pressure`, so only follows a step whose
+    # pressure is read.
+    after_step: Kernel | None = None
     # An explicit scheme in vorticity form follows a carrier and the path within a step. It can
     # adapt its steps, so its numbers begin as `Pace` does.
     explicit: bool = False
@@ -47,6 +50,7 @@ class Scheme(NamedTuple):
     # step's error, and in `work.vorticity` the same for a scalar.
     # Without it, the steps are backward differences with explicit convection.
     difference: Kernel | None = None
+    embeds: bool = False  # Whether D is the error itself.
     scalar_scratch: int = 4  # The fields that a scalar adds at the end of `Work.scratch`.
     needs: tuple[Need, ...] = ()
     offers: tuple[Need, ...] = (Need.TWO_CARRIERS,)

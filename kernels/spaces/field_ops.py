@@ -12,7 +12,7 @@ from ..jit.compiling import Array, Kernel
 from ..jit.hooks import Hook, bind
 from ..jit.references import Pinned
 from .observation import project_stack, stack_from_grid, stack_to_grid
-from .operators import gradient, potential, rotated_gradient, to_coefficients, to_nodes
+from .operators import Space, gradient, potential, rotated_gradient, to_coefficients, to_nodes
 from .rectangle import Rectangle
 from .tables import display_work
 
@@ -38,6 +38,11 @@ class FieldOps:
     def hook(self, function: Kernel, record: Any, *examples: Any) -> Hook:
         """Bind function(record, work, …) in the precision of the time loop."""
         return bind(function, in_precision(record, self.dtype), self._loop_work, *examples)
+
+    @functools.cached_property
+    def streams(self) -> Space:
+        """See `Rectangle.streams`."""
+        return self.domain.streams(self.tables)
 
     @functools.cached_property
     def uniform(self) -> Array:

@@ -142,8 +142,8 @@ def pressure_laplacian(space: Space) -> Array:
     return np.divide(1, inverse, out=aligned(0 * inverse), where=inverse > 0)
 
 
-# A scheme in vorticity form needs these too. Only a periodic domain has them. The mean flow takes
-# the place of the mean vorticity, which is zero.
+# A scheme in vorticity form needs these too, whose `space` is from `Rectangle.streams`. Between
+# walls ω has the functions that vanish there. A uniform flow takes a place that is otherwise 0.
 
 
 @by_first_argument
@@ -181,3 +181,29 @@ def carried_vorticity_drift(
     space: Space, work: Work, omega: Array, carrier: Array, out: Array
 ) -> None:
     """-(a·∇)ω, where a is u plus the velocity whose vorticity is `carrier`."""
+
+
+# Between walls, the last two give way to these. R gives the vorticity on no-slip walls from ψ.
+
+
+@by_first_argument
+def drift_between_walls(space: Space, work: Work, omega: Array, gauge: bool, out: Array) -> float:
+    """-curl (u·∇)u. `gauge` is as for `vorticity_drift`."""
+    raise NotImplementedError
+
+
+@by_first_argument
+def to_walls(space: Space, work: Work, weight: Array, field: Array, out: Array) -> None:
+    """Set the walls' coefficients of `out` to R(weight·field), and leave its others."""
+
+
+@by_first_argument
+def mix_walls(space: Space, work: Work, capacitance: Array, walls: Array, out: Array) -> None:
+    """Set the walls' coefficients of `out` to the space's `capacitance` times those of `walls`."""
+
+
+@by_first_argument
+def less_walls(
+    space: Space, work: Work, factor: float, walls: Array, h: Array, field: Array, out: Array
+) -> None:
+    """out = h·(field - factor·Rᵀwalls). `out` may be `field`."""

@@ -6,7 +6,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from ..fields.workspace import Layout, aligned_zeros
+from ..fields.workspace import Layout, Shape, aligned_zeros
 from ..inputs.arguments import pair, real, whole
 from ..inputs.errors import InputError
 from ..inputs.features import Need
@@ -98,6 +98,35 @@ class Rectangle:
         basis is the velocity's.
         """
         raise NotImplementedError
+
+    def streams(self, tables: Tables) -> Space:
+        """What the operators of the vorticity read."""
+        return tables.space
+
+    def fine_shapes(self) -> tuple[Shape, Shape]:
+        """Those of `Work.halfway` and `Work.fine`, between walls."""
+        raise NotImplementedError
+
+    @property
+    def free_walls(self) -> tuple[str, ...]:
+        """Those of its `WALLS` along which the fluid slips."""
+        kinds = getattr(self, "walls", ())
+        return tuple(
+            wall for wall, kind in zip(self.WALLS, kinds, strict=False) if kind == "free-slip"
+        )
+
+    def wall_weight(self, axis: int) -> float:
+        """The quadrature weight along an axis of a point on a wall."""
+        return float(self.size[axis] * self._rule(axis)[1][0])
+
+    def no_slip(self, axis: int) -> tuple[bool, bool]:
+        """Whether each end of an axis has a no-slip wall."""
+        low, high = (
+            wall in self.WALLS and wall not in self.free_walls
+            for wall in SIDES
+            if SIDES[wall][0] == axis
+        )
+        return low, high
 
     def positions(self) -> Indices:
         """Where in a flat field each coefficient lies, in an order that outlives any layout."""

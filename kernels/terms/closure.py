@@ -10,10 +10,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from ..fields.inner_products import dot
-from ..fields.pointwise import multiply
+from ..fields.pointwise import combine, multiply
 from ..fields.workspace import Work, aligned
 from ..inputs.arguments import brief, real
 from ..inputs.errors import InputError, chosen
@@ -26,7 +24,7 @@ from ..spaces.operators import Space, complex_slope, curl, to_coefficients, to_n
 from .equation import as_gauge
 from .lid import lid_power
 from .series import power
-from .stress import stress_parts
+from .stress import on_walls, stress_parts
 from .term import Series, Site, Term
 
 _TAIL, _LEAST_CONSTANT = 10.0, 0.1
@@ -140,12 +138,16 @@ def _leith(term: Eddies, work: Work, span: tuple[int, int], shift: int, factor: 
 class Loss(NamedTuple):
     space: Space
     stress: Hook
+    slips: int  # Whether the stress leaves a further shear in `work.advecting`.
 
 
 @inner
 def _dissipation(gauge: Loss, work: Work, u: Array, time: float, out: Array) -> None:
     """∫σ:S. The stress leaves the strain in `work.term`."""
     call(gauge.stress, work, u, 1.0)
+    if gauge.slips:
+        to_coefficients(gauge.space, work, work.advecting[0], work.forcing[0])
+        combine(work.team, 1.0, work.term[1], 1.0, work.forcing[0], work.term[1])
     for k in range(2):
         to_coefficients(gauge.space, work, work.product[k], work.forcing[k])
     out[0] += dot(work, work.forcing, work.term)
@@ -156,19 +158,20 @@ def closure(model: Smagorinsky | Leith, problem: Any) -> Iterator[Term]:
     domain = problem.domain
 
     def parts(site: Site) -> dict[str, Hook]:
-        ops, walls = site.ops, getattr(domain, "walls", ())
-        free = [domain.y[-end] for end, kind in enumerate(walls) if kind == "free-slip"]
-        sheared = aligned(~np.isin(ops.tables.coordinates[1, : None if free else 0], free))
+        ops = site.ops
+        sheared = aligned(~on_walls(ops, domain.free_walls)[: None if domain.free_walls else 0])
         nodes = aligned(ops.nodal_weights > 0) if domain.WALLS else sheared
         length = model.constant * math.sqrt(math.prod(domain.size) / math.prod(domain.modes))
         top = math.sqrt(ops.tables.laplacian.max())
         eddies, is_leith = Eddies(ops.space, length, top, nodes, sheared), isinstance(model, Leith)
         prepare = ops.hook(_leith_viscosity, eddies, ops.no_fields, 0.0) if is_leith else Hook()
         law = ops.hook(_leith if is_leith else _smagorinsky, eddies, (0, 0), 0, 0.0)
-        return stress_parts(ops, prepare, law)
+        return stress_parts(site, prepare, law)
 
     def loss(site: Site) -> Hook:
-        return as_gauge(site.ops, _dissipation, Loss(site.ops.space, parts(site)["stress"]))
+        return as_gauge(
+            site.ops, _dissipation, Loss(site.ops.space, parts(site)["stress"], int(site.steps_psi))
+        )
 
     def by_the_lid(site: Site) -> Hook:
         """The force's power is what the lid gives through the stress, less the loss."""

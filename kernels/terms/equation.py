@@ -64,6 +64,8 @@ class Equation(NamedTuple):
     body_forces: Hook  # The other forces.
 
     noise: Hook  # (work, u, step, out) sets out to G. Convection has left u at the nodes.
+    # Called in the same way, it sets out to g(u)H and `work.noise` to G, with one evaluation of g.
+    noise_with_area: Hook  # It may be empty.
     noise_components: int  # 1 if the two components of G are equal, so that one may stand for both.
     noise_reads_flow: int
     correlation_time: float  # Of g(u)dW, or 0 if that is white.

@@ -10,7 +10,8 @@ from .series import products
 from .term import Parts, Series, Site
 
 
-def _velocity(site: Site) -> Array:
+def lid_velocity(site: Site) -> Array:
+    """On the grid, and 0 off the lid."""
     domain = site.ops.domain
     values = np.zeros((2, *domain.modes))
     moving = slice(1, -1) if "left" in domain.WALLS else slice(None)  # Corners stay at rest.
@@ -20,7 +21,7 @@ def _velocity(site: Site) -> Array:
 
 def lid_parts(viscosity: float, site: Site) -> Parts:
     """An equation's `wall` and `wall_pull`."""
-    ops, values = site.ops, _velocity(site)
+    ops, values = site.ops, lid_velocity(site)
     line = basis(ops.domain.modes[1], ops.domain.size[1])
     laplacian = -(values @ line.derivative.T * line.weights) @ line.derivative / line.weights
     return {
@@ -33,7 +34,7 @@ def lid_power(viscosity: float) -> Series:
     """-ν∫Uω along the lid."""
 
     def gauge(site: Site) -> Hook:
-        weight = basis(site.ops.domain.modes[1], site.ops.domain.size[1]).weights[-1]
-        return products(site, -viscosity / weight * _velocity(site)[:1], "vorticity")
+        weight = site.ops.domain.wall_weight(1)
+        return products(site, -viscosity / weight * lid_velocity(site)[:1], "vorticity")
 
     return Series("wall_injection", "energy that the lid gives per unit time", gauge, sign=1)

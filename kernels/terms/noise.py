@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from ..fields.pointwise import clear, component_size
+from ..fields.pointwise import clear, component_size, multiply
 from ..fields.sample import Step
 from ..fields.workspace import Work
 from ..inputs.callbacks import apply
@@ -134,6 +134,18 @@ def evaluate_noise(noise: Noise, work: Work, u: Array, step: Step, out: Array) -
         for k in range(len(out)):
             factor = increment[k % len(increment)]
             product_to_coefficients(noise.space, work, work.g[k], factor, out[k])
+
+
+@inner
+def evaluate_with_area(noise: Noise, work: Work, u: Array, step: Step, out: Array) -> None:
+    """For `Equation.noise_with_area`, if the table gives point values and g varies."""
+    increment, scalar = work.product[: noise.components], work.others[1 : 1 + noise.reads_scalar]
+    apply(work.team, noise.g, work.velocity, scalar, noise.coordinates, step.time, work.g)
+    for draws, target in ((step.areas, out), (step.increments, work.noise)):
+        _increment(noise.table, work, noise.gain, draws, increment)
+        for k in range(2):
+            multiply(work.team, work.g[k], increment[k % len(increment)], work.temporary)
+            to_coefficients(noise.space, work, work.temporary, target[k])
 
 
 def new_noise(tables: Tables, table: Any, g: int, gain: Gain) -> Noise:

@@ -61,9 +61,10 @@ class Term(Feature):
 class Site:
     """What a term is told as it is built, and what it leaves for the others."""
 
-    def __init__(self, ops: FieldOps, values: dict[str, Array], follows: bool, old: bool) -> None:
+    def __init__(self, ops: FieldOps, values: dict[str, Array], explicit: bool, old: bool) -> None:
         self.ops, self.values = ops, values  # The `inputs` of all terms.
-        self.follows_carrier, self.old_rules = follows, old
+        self.explicit, self.old_rules = explicit, old  # See `Scheme` and `Equation`.
+        self.steps_psi = explicit and bool(ops.domain.WALLS)  # As `stream` does.
         self.compiled: dict[str, Callback] = {}
         self.scalar: ScalarTerms | None = None
         self.reads = collections.defaultdict[str, set[str]](set)  # By field of the equation.

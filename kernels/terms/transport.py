@@ -115,7 +115,7 @@ def _pressure(term: Transport, work: Work, fields: Array, step: Step) -> None:
 
 def transport_parts(site: Site, term: Transport) -> Parts:
     """It is a noise, unless the scheme follows it as a carrier. Its pressure is of mid-step."""
-    ops, follows = site.ops, site.follows_carrier
+    ops, follows = site.ops, site.explicit
     pressure = Hook() if site.old_rules else ops.hook(_pressure, term, ops.no_fields, no_step())
     return {
         "carrier" if follows else "noise": as_noise(ops, _displacement if follows else _heun, term),

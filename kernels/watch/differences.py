@@ -65,14 +65,21 @@ def _lasting_flow(watch: Watch, work: Work, field: Array) -> Norms:
 
 
 @inner
-def lasting_scalar(watch: Watch, work: Work, field: Array) -> Norms:
-    """The same for a scalar field, and its mean."""
+def scalar_norms(watch: Watch, work: Work, field: Array, damps: bool) -> Norms:
+    """Of a scalar field less its mean, which the step `damps` if asked, and of that mean."""
     constant, mean = watch.equation.scalar.constant, 0.0
     if len(constant):
         mean = dot(work, field, constant)
         combine(work.team, 1.0, field, -mean, constant, field)
-    multiply(work.team, watch.scalar_h, field, field)
+    if damps:
+        multiply(work.team, watch.scalar_h, field, field)
     return Norms(_norm(work, field), abs(mean))
+
+
+@inline
+def lasting_scalar(watch: Watch, work: Work, field: Array) -> Norms:
+    """Like `_lasting_flow`."""
+    return scalar_norms(watch, work, field, True)
 
 
 @inline

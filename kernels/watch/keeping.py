@@ -21,9 +21,9 @@ from ..terms.budget import Audit
 from .budgets import Reading, read_eddies, read_level, read_scalar, read_stream
 from .differences import (
     StepError,
-    lasting_scalar,
     next_difference,
     scalar_errors,
+    scalar_norms,
     velocity_errors,
     velocity_norms,
 )
@@ -107,9 +107,10 @@ def _unbudgeted(seen: Reading) -> Reading:
 
 
 @inline
-def _own(seen: Reading, difference: float) -> StepError:
+def _own(watch: Watch, seen: Reading, difference: float) -> StepError:
     """From the norm of a scheme's own difference."""
-    return StepError(next_difference(seen.change, difference), 0.0, 0.0, 0.0)
+    error = difference if watch.embeds else next_difference(seen.change, difference)
+    return StepError(error, 0.0, 0.0, 0.0)
 
 
 @inner
@@ -171,7 +172,10 @@ def keep_watch(
     if own:
         call(watch.own_difference, work, sample, step)
         later = velocity_norms(watch, work, work.forcing)
-        of_eddies, of_stream = _own(eddies, later.varying), _own(stream, later.uniform)
+        of_eddies, of_stream = (
+            _own(watch, eddies, later.varying),
+            _own(watch, stream, later.uniform),
+        )
     elif thorough:
         of_eddies, of_stream = velocity_errors(
             watch, work, sample, step, step.next_time - look.time
@@ -199,8 +203,8 @@ def watch_scalar(
         of_scalar, of_level = scalar_errors(watch, work, sample, step, step.next_time - look.time)
     scalar, level = read_scalar(watch, work, fields, step), read_level(watch, work, fields)
     if own:
-        later = lasting_scalar(watch, work, work.vorticity)
-        of_scalar, of_level = _own(scalar, later.varying), _own(level, later.uniform)
+        later = scalar_norms(watch, work, work.vorticity, not watch.embeds)
+        of_scalar, of_level = _own(watch, scalar, later.varying), _own(watch, level, later.uniform)
     scatter = 0.0, 0.0
     if look.thorough and (watch.correlation_times[1] or watch.gain_orders[1]):
         scatter = scalar_scatter(watch, work, fields[-2], step, look.time, scalar)

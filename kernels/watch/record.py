@@ -14,6 +14,7 @@ class Watch(NamedTuple):
 
     equation: Equation
     own_difference: Hook  # `Scheme.difference`. With it, the budget tells nothing of the error.
+    embeds: int  # See `Scheme`.
     order: int
     first_scratch: int  # Where its `Scratch` begins in `Work.scratch`.
     h: Array  # (1 + τ·damping)⁻¹, by which a stiff mode forgets an error within the step,

@@ -156,8 +156,9 @@ class Experiment:
 def check_together(problem: Problem, given: SimpleNamespace) -> None:
     """Refuse a problem and options that do not work together."""
     features = [*features_of(given), *terms_of(problem)]
-    refuse(features, given.scheme, {name: scheme.offers for name, scheme in SCHEMES.items()})
     refuse_in(problem.domain, features)
+    here = {name: s for name, s in SCHEMES.items() if set(s.needs) <= set(problem.domain.OFFERS)}
+    refuse(features, given.scheme, {name: scheme.offers for name, scheme in here.items()})
 
 
 def checked_probes(points: Any, problem: Problem) -> Array:

@@ -1,7 +1,9 @@
 """Refusing a run that would not fit in memory, before it starts."""
 
+from ..kernels.fields.named import stack_size
 from ..kernels.fields.sample import FINEST_LEVEL
 from ..kernels.inputs.errors import InputError
+from ..kernels.schemes.stream.plan import RUNGS
 from ..kernels.schemes.table import SCHEMES
 from ..problem.noises import ModalNoise
 from ..system.limits import available_bytes
@@ -16,8 +18,12 @@ def _solver_bytes(experiment: Experiment, threads: int) -> int:
     )
     for noise in (problem.noise, problem.transport and problem.transport.modes):
         fields += 8 * len(noise.modes) if isinstance(noise, ModalNoise) else 0
-    if SCHEMES[method.scheme].explicit:  # Its weights, which take half the size of a nodal field.
-        fields += 15 * (FINEST_LEVEL + 1 if method.cfl else 1) * (1 + bool(problem.scalar))
+    if (scheme := SCHEMES[method.scheme]).explicit:  # Its tables, as built and as they are held.
+        levels = (FINEST_LEVEL + 1 if method.cfl else 1) + RUNGS * bool(
+            problem.closure and problem.domain.WALLS
+        )
+        each = 40 if problem.domain.WALLS else 15 * (1 + bool(problem.scalar))
+        fields += each * levels + threads * 2 * stack_size(scheme.scratch)
     return fields * experiment.field_bytes + max(
         batch_bytes(experiment), threads * experiment.sample_bytes
     )

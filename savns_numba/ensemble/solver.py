@@ -135,19 +135,24 @@ class Solver:
         fields = stack_size(self.scheme.scratch) + stack_size(Scratch)
         fields += self.scheme.scalar_scratch * bool(self.scalar)
         work = new_work(self.ops.space.layout, fields, self.equation.factors, 2)
+        if self.site.steps_psi:
+            halfway, fine = self.ops.domain.fine_shapes()
+            work = work._replace(
+                halfway=aligned_zeros((2, *halfway)), fine=aligned_zeros((3, *fine))
+            )
         return work_in(work, self.ops.dtype)
 
     def area_levels(self, given: bool) -> int:
         """As many as cost a few percent of a step. Increments that are `given` have none."""
         if not (self.scheme.explicit and (self.equation.noise or self.equation.scalar.noise)):
             return -1
-        if given or self.equation.noise_reads_flow:
+        if given or (self.equation.noise_reads_flow and not self.site.steps_psi):
             return 0
         draws = math.prod(self.problem.domain.modes) / (8 * max(len(self.motions), NORMALS))
         return min(max(int(math.log2(1 + draws)), 1), 8)
 
-    def _bind_scheme(self, stepping: Stepping) -> tuple[Hook, Hook, Hook, Callable[[], Hook]]:
-        """Its `start`, `step` and `finish`, and what binds the watch for a run that needs it."""
+    def _bind_scheme(self, stepping: Stepping) -> tuple[Hook, Hook, Hook, Hook, Callable[[], Hook]]:
+        """Its `start`, `step`, `finish` and `after_step`, and what binds the watch if needed."""
         scheme = self.scheme
         plan = in_precision(self.scheme.plan(self.ops, self.equation, stepping), self.ops.dtype)
         examples = Sample(self.ops.no_fields, np.zeros(0)), no_step()
@@ -161,6 +166,9 @@ class Solver:
             self.ops.hook(scheme.start, plan, *examples, True),
             self.ops.hook(scheme.step, plan, *examples),
             self.ops.hook(scheme.finish, plan, *examples) if scheme.finish else Hook(),
+            self.ops.hook(scheme.after_step, plan, self.ops.no_fields, no_step())
+            if scheme.after_step
+            else Hook(),
             watch,
         )
 
@@ -175,7 +183,7 @@ class Solver:
         gammas, cfl = (gamma, method.scalar_gamma(run.tau)), method.cfl or 0.0
         stepping = Stepping(run.tau, *gammas, cfl, max(levels, 0), run.integrates_pressure)
         examples = Sample(ops.no_fields, row), 0.0, Audit(*[0.0] * len(Audit._fields)), row
-        start, step, finish, watch = self._hooks(stepping)
+        start, step, finish, after_step, watch = self._hooks(stepping)
         job = Job(
             batch,
             paths,
@@ -188,7 +196,7 @@ class Solver:
             start,
             step,
             finish,
-            side_pressure=self.equation.side_pressure,
+            side_pressure=after_step + self.equation.side_pressure,
             integrates_pressure=int(run.integrates_pressure),
             record=ops.hook(record, gauges_of(self.site, self.equation, series), *examples),
             gauged=len(column_names(one for one in series if not one.function)),

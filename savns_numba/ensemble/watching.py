@@ -55,6 +55,7 @@ def _record(
     return Watch(
         equation,
         own_difference=own,
+        embeds=int(scheme.embeds),
         order=scheme.order,
         first_scratch=stack_size(scheme.scratch),
         h=aligned(equation.interior / (1 + tau * equation.damping)),

@@ -75,7 +75,9 @@ RUN_OPTIONS = {
     "scheme": Option(f"{', '.join(SCHEMES)} (default tav)", "NAME", partial(chosen, known=SCHEMES)),
     "reversion": Option("pulls xi to 1: auto (default) or a rate", "RATE", auto_or(at_least_0)),
     "dtype": Option("float64 (default) or float32", "TYPE", checked_dtype),
-    "cfl": Option("with rk4, adapt the steps below tau; 1 is the limit", "C", _cfl, feature=_CFL),
+    "cfl": Option(
+        "with rk4 or stream, adapt the steps below tau; try 0.8", "C", _cfl, feature=_CFL
+    ),
     # How it runs.
     "threads": _count("default: all cores; the result does not depend on it", 1, 4096),
     "client": Option("run on the Dask cluster here", "ADDRESS", flag="scheduler", key=None),

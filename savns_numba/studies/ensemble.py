@@ -232,6 +232,8 @@ class Ensemble:
         warning if that changes one by over 1%. A member that you change by over a quarter starts
         afresh, as at t = 0. The others keep their pressure, and if unchanged their bits.
         """
+        if self._solver.scheme.explicit:  # Its start may project a velocity that was set.
+            self._settle()
         values = self._solver.ops.values(carve(Flow, self._batch.fields).u)
         values[self._failed()] = np.nan
         return values

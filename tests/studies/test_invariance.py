@@ -16,7 +16,7 @@ _times = st.floats(-6, 5).map(lambda exponent: 10**exponent)
 other_units = st.builds(Units, _factors, _times, _factors, st.floats(-100, 100), st.floats(0, 1e4))
 CASES = [(name, scheme) for name, flow in FLOWS.items() for scheme in flow.schemes]
 CASES.remove(("thin eddies", "tav"))  # It is chaotic and needs 65536 steps.
-FINE = {"tav": 64, "bdf2": 16, "rk4": 4}
+FINE = {"tav": 64, "bdf2": 16, "rk4": 4, "stream": 4, "stream2": 16}
 
 
 def kinds(warnings):
@@ -47,8 +47,8 @@ def test_other_units_give_the_same_answer_and_warnings(name, scheme, units):
     steps = flow.steps * FINE[scheme]
     plain, warned, own_error = outcome(flow, Units(), scheme, steps)
     scaled, warned_too, _ = outcome(flow, units, scheme, steps)
-    # Only the weight of ξ and η differs, and rk4 has neither.
-    assert error(flow, scaled, plain) < (1e-6 if scheme == "rk4" else 1e-4 + own_error)
+    # Only the weight of ξ and η differs, and the others have neither.
+    assert error(flow, scaled, plain) < (1e-4 + own_error if scheme in ("tav", "bdf2") else 1e-6)
     assert warned_too == warned
 
 

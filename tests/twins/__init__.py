@@ -6,3 +6,4 @@ Fields are arrays [..., component, x, y] of point values.
 from .paths import *  # noqa: F403
 from .spaces import *  # noqa: F403
 from .steps import *  # noqa: F403
+from .stream import *  # noqa: F403

@@ -8,12 +8,13 @@ from typing import ClassVar
 import numpy as np
 from numpy.polynomial import legendre
 
-from ...fields.workspace import Layout, aligned
+from ...fields.workspace import Layout, Shape, aligned
 from ...inputs.errors import InputError
+from ...inputs.features import Need
 from ...jit.compiling import Array, Indices
 from ..rectangle import Factors, Rectangle, sines
 from ..tables import Tables
-from . import convection, poisson, splitting, transforms
+from . import convection, poisson, splitting, transforms, vorticity, walls
 from .basis import (
     basis,
     eigenfunctions,
@@ -24,8 +25,16 @@ from .basis import (
 )
 from .bordered import bordered
 from .space import BoxSpace, box_layout, box_space, pad
+from .streams import BoxStreams, box_streams, fine_shapes
 
-_OPERATORS = convection, poisson, splitting, transforms  # Importing them registers them.
+_OPERATORS = (
+    convection,
+    poisson,
+    splitting,
+    transforms,
+    vorticity,
+    walls,
+)  # Importing registers them.
 
 
 def mirrored_indices(n: int, length: int) -> Indices:
@@ -79,6 +88,7 @@ class WalledRectangle(Rectangle):
 
     MOST_MODES: ClassVar[int] = 512
     WALLS: ClassVar[tuple[str, ...]] = ("left", "right", "bottom", "top")
+    OFFERS = (Need.WALLS,)
 
     @property
     def layout(self) -> Layout:
@@ -110,6 +120,12 @@ class WalledRectangle(Rectangle):
             pad(bx.velocity_eigenvalues[:, None] + by.velocity_eigenvalues, space.layout),
             pad(interior, space.layout),
         )
+
+    def streams(self, tables: Tables) -> BoxStreams:
+        return box_streams(self, tables)
+
+    def fine_shapes(self) -> tuple[Shape, Shape]:
+        return fine_shapes(self.modes)
 
     def positions(self) -> Indices:
         """Indexed [x function, y function]."""

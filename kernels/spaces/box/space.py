@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...fields.named import ScalarField, VectorField, stack_size
-from ...fields.workspace import Layout, aligned_zeros
+from ...fields.workspace import Layout, aligned, aligned_zeros
 from ...jit.compiling import Array
 from ...simd.lanes import LANES
 from ...simd.tiles import ROWS
@@ -89,19 +89,35 @@ def pad(values: Array, layout: Layout) -> Array:
     return field
 
 
+def left_factor(matrix: Array, exchanges: bool, rows: int) -> Array:
+    """An operator for `product`, as (parity of the result, output pair, input pair)."""
+    packed = np.zeros((2, rows, matrix.shape[1] // 2))
+    for parity in (0, 1):
+        packed[parity, : len(matrix) // 2] = matrix[parity::2, parity ^ exchanges :: 2]
+    return packed
+
+
+def right_factor(matrix: Array, exchanges: bool, width: int) -> Array:
+    """An operator for `paired_product`, as (input pair, column)."""
+    packed = np.zeros((matrix.shape[1] // 2, width))
+    for parity in (0, 1):
+        packed[:, parity : len(matrix) : 2] = matrix[parity ^ exchanges :: 2, parity::2].T
+    return packed
+
+
+def left_factors(basis: Basis, rows: int) -> Array:
+    """Of all the `line_operators`."""
+    matrices = enumerate(line_operators(basis))
+    return aligned([left_factor(matrix, i >= NODAL_DERIVATIVE, rows) for i, matrix in matrices])
+
+
 def box_space(bx: Basis, by: Basis, borders: Bordered, uneven: tuple[int, int]) -> BoxSpace:
     """Pack the operators of two bases for the register tiles."""
     nx, ny = len(bx.weights), len(by.weights)
     layout = box_layout(nx, ny)
     blocks, _, width = layout.coefficients
-    along_x, along_y = line_operators(bx), line_operators(by)
-    x = aligned_zeros((len(along_x), 2, blocks * ROWS, (nx + 1) // 2))
-    y = aligned_zeros((len(along_y), (ny + 1) // 2, width))
-    for operator, (left, right) in enumerate(zip(along_x, along_y, strict=True)):
-        for parity in (0, 1):
-            other = parity ^ (operator >= NODAL_DERIVATIVE)
-            x[operator, parity, : len(left) // 2] = left[parity::2, other::2]
-            y[operator, :, parity : len(right) : 2] = right[other::2, parity::2].T
+    x, along_y = left_factors(bx, blocks * ROWS), enumerate(line_operators(by))
+    y = aligned([right_factor(matrix, i >= NODAL_DERIVATIVE, width) for i, matrix in along_y])
 
     laplacian = bx.pressure_eigenvalues[: nx - 2, None] + by.pressure_eigenvalues[: ny - 2]
     laplacian[0, 0] = np.inf

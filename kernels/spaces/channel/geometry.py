@@ -8,9 +8,10 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ...fields.complex import as_field
-from ...fields.workspace import Layout, aligned, aligned_zeros
+from ...fields.workspace import Layout, Shape, aligned, aligned_zeros
 from ...inputs.arguments import is_sequence, pair, whole
 from ...inputs.errors import InputError, chosen
+from ...inputs.features import Need
 from ...jit.compiling import Array, Indices
 from ...simd.lanes import LANES
 from ..box.basis import Basis, basis, lobatto, orthonormal_legendre, with_free_ends, with_legendre
@@ -19,10 +20,12 @@ from ..periodic.geometry import fourier_interpolation
 from ..periodic.space import DEALIASING, FROM_SPECTRUM, KY, fast_length, product_points, reach
 from ..rectangle import Factors, Rectangle, sines
 from ..tables import Tables
-from . import convection, poisson, transforms
+from . import convection, poisson, transforms, vorticity
+from . import walls as _walls
 from .space import ChannelSpace, by_wavenumber, channel_layout, channel_space
+from .streams import ChannelStreams, channel_streams, fine_shapes
 
-_OPERATORS = convection, poisson, transforms  # Importing them registers them.
+_OPERATORS = convection, poisson, transforms, vorticity, _walls  # Importing them registers them.
 
 WALL_KINDS = ("no-slip", "free-slip")
 
@@ -37,6 +40,7 @@ class ChannelRectangle(Rectangle):
 
     MOST_MODES: ClassVar[int] = 2048
     WALLS: ClassVar[tuple[str, ...]] = ("bottom", "top")
+    OFFERS = (Need.WALLS,)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -104,6 +108,12 @@ class ChannelRectangle(Rectangle):
                 squares * on_wall + slopes.T * line.weights @ (slopes @ on_wall), self.layout
             )
         return walls, pulls
+
+    def streams(self, tables: Tables) -> ChannelStreams:
+        return channel_streams(self, tables)
+
+    def fine_shapes(self) -> tuple[Shape, Shape]:
+        return fine_shapes(self)
 
     def positions(self) -> Indices:
         """Indexed [kx, y function, real or imaginary]."""

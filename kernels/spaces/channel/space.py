@@ -13,12 +13,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ...fields.named import VectorField, stack_size
-from ...fields.workspace import Layout, aligned, aligned_zeros
+from ...fields.workspace import Layout, aligned
 from ...jit.compiling import Array
 from ...simd.butterflies import LINE
 from ...simd.lanes import LANES
 from ..box.basis import Basis
-from ..box.space import NODAL_DERIVATIVE, line_operators
+from ..box.space import left_factors
 from ..periodic.space import KY, PeriodicSpace, periodic_space
 
 
@@ -60,12 +60,8 @@ def channel_space(
 ) -> ChannelSpace:
     """Plan the transforms along x, and pack the operators along y."""
     ny, fourier = len(line.weights), periodic_space((1, points), (0, reach), (1.0, length))
-    layout, matrices = channel_layout(points, reach, ny), line_operators(line)
-    y = aligned_zeros((len(matrices), 2, layout.coefficients[1] // 2, (ny + 1) // 2))
-    for operator, matrix in enumerate(matrices):
-        for parity in (0, 1):
-            other = parity ^ (operator >= NODAL_DERIVATIVE)
-            y[operator, parity, : len(matrix) // 2] = matrix[parity::2, other::2]
+    layout = channel_layout(points, reach, ny)
+    y = left_factors(line, layout.coefficients[1] // 2)
     laplacian = fourier.columns[KY, : reach + 1, None] ** 2 + line.pressure_eigenvalues[: ny - 2]
     laplacian[0, 0] = np.inf
     return ChannelSpace(layout, fourier, y, int(uneven), by_wavenumber(1 / laplacian, layout))

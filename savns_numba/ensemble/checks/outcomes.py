@@ -204,7 +204,9 @@ def _velocity_rows(solver: Solver, outcome: Outcome, since: int) -> Rows:
     )
     # The budget adds up the lag of a force of time, though that cancels, and it is less exact
     # than an exponential scheme.
-    is_steadied = bool(solver.equation.stress and problem.domain.WALLS)
+    is_steadied = bool(
+        solver.equation.stress and problem.domain.WALLS and not solver.scheme.explicit
+    )
     is_timed = "force" in solver.callbacks and "t" in solver.callbacks["force"].variables
     return {
         "spectral_tail": shares.max(axis=0),

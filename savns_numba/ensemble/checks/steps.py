@@ -20,8 +20,7 @@ def slip_square(solver: Solver, u: Array, time: float) -> Array:
     The projection leaves that slip, and much of it where ντ is not small against the domain.
     """
     domain, total = solver.problem.domain, np.zeros(len(u))
-    kinds = getattr(domain, "walls", ["no-slip"] * len(domain.WALLS))
-    walls = [wall for wall, kind in zip(domain.WALLS, kinds, strict=True) if kind == "no-slip"]
+    walls = [w for w in domain.WALLS if w not in domain.free_walls and not solver.scheme.explicit]
     values = solver.ops.values(u) if walls else u
     for wall in walls:
         axis, end = SIDES[wall]

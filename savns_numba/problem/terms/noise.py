@@ -13,9 +13,17 @@ from ...kernels.inputs.features import Need
 from ...kernels.inputs.multiplier import compile_g, reads_scalar
 from ...kernels.inputs.signatures import arity
 from ...kernels.jit.compiling import Array, Indices
+from ...kernels.jit.hooks import Hook
 from ...kernels.spaces.field_ops import FieldOps
 from ...kernels.terms.equation import as_noise
-from ...kernels.terms.noise import Dense, Sparse, evaluate_noise, factor_size, new_noise
+from ...kernels.terms.noise import (
+    Dense,
+    Sparse,
+    evaluate_noise,
+    evaluate_with_area,
+    factor_size,
+    new_noise,
+)
 from ...kernels.terms.series import shown
 from ...kernels.terms.sine_modes import SineNoise, sine_table
 from ...kernels.terms.stratonovich import stratonovich_noise
@@ -88,13 +96,15 @@ def noise_terms(noise: AnyNoise, problem: Problem) -> Iterator[Term]:
         table = table_of(ops, noise, site.values.get("noise_modes"), g.address != 0)
         term = new_noise(ops.tables, table, g.address, g.gain)
         term = term._replace(reads_scalar=int("scalar" in g.reads))
-        hook = as_noise(ops, evaluate_noise, term)
+        hook, both = as_noise(ops, evaluate_noise, term), Hook()
         # A coloured noise has one sense alone, whose white limit is Stratonovich's.
         if "flow" in g.reads and (problem.calculus == "stratonovich" or noise.correlation_time):
             hook = stratonovich_noise(ops, hook)
+        elif term.at_nodes and site.steps_psi:
+            both = as_noise(ops, evaluate_with_area, term)
         components = 2 if g.address else term.components
         parts = {"noise": hook, "noise_components": components, "factors": factor_size(term)}
-        return parts | {"correlation_time": noise.correlation_time}
+        return parts | {"correlation_time": noise.correlation_time, "noise_with_area": both}
 
     meaning = "energy that the noise gives per unit time"
     meaning += "" if noise.correlation_time else ", without the part of mean 0"

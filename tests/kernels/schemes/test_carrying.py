@@ -71,3 +71,27 @@ def test_a_stiff_mode_of_the_scalar_has_its_exact_variance():
     scalar = sv.Scalar(20, noise=sv.ModalNoise(["cos(x)"]), g=3)
     result = final(torus(8, scalar=scalar), 2, samples=2000)
     assert float((result.scalar[:, 0, 0] ** 2).mean()) == pytest.approx(9 / 40, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    "domain", [sv.Box((24, 21)), sv.Channel((24, 21), walls=("free-slip", "no-slip"))]
+)
+@pytest.mark.parametrize("held", [{}, {"bottom": 1}, {"bottom": 1, "top": 0}])
+def test_stream_carries_a_scalar_as_bdf2_does_and_at_its_own_order(domain, held):
+    start = "cos(pi*y/2)^2 + sin(2*pi*x) * sin(pi*y)^2 / 3"
+    scalar = sv.Scalar(0.05, initial=start, walls=held, buoyancy=(0, 9), source="t - scalar * v")
+    problem = sv.Problem(domain, 0.05, scalar=scalar)
+    coarse, fine, finest = (final(problem, n, 1, "stream") for n in (8, 16, 256))
+    projected = final(problem, 2048, 1, "bdf2")
+    for name in ("scalar", "v", "p"):
+        assert distance(finest[name], projected[name]) < 2e-3
+    assert distance(coarse.scalar, finest.scalar) > 7 * distance(fine.scalar, finest.scalar)
+
+
+@pytest.mark.parametrize("scheme", ["stream", "stream2"])
+def test_a_stratified_box_stays_at_rest_under_its_weight(scheme):
+    scalar = sv.Scalar(0, initial="293 + y^3", buoyancy=(0, 10))
+    result = final(sv.Problem(sv.Box(16), 0.01, scalar=scalar), 20, 1, scheme)
+    y = result.y.values
+    assert abs(velocity(result)).max() < 1e-11
+    assert_close(result.p[0, 3] - result.p[0, 3, 0], 2930 * y + 2.5 * y**4, 1e-10)

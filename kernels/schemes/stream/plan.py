@@ -1,0 +1,110 @@
+"""What the kernels of `stream` read, and the names of their fields."""
+
+from typing import Annotated, NamedTuple
+
+import numpy as np
+
+from ...fields.named import ScalarField, VectorField, stack_size
+from ...fields.sample import FINEST_LEVEL
+from ...fields.workspace import aligned
+from ...jit.compiling import Array
+from ...spaces.field_ops import FieldOps
+from ...spaces.operators import Space
+from ...spaces.stokes import Stokes, stokes_tables
+from ...terms.equation import Equation
+from ..explicit import Pacing, pacing
+from ..scheme import Stepping
+from .sums import MOST_STAGES, TERMS, Sums, sums_of
+from .tableaux import Tableau
+
+RUNGS = 20
+
+_SCALAR_CAUTION = 2.0
+"""The watch measures against θ less conduction, which after a sudden start exceeds θ's spread."""
+
+
+class State(NamedTuple):
+    """It begins as that of `explicit.py` does."""
+
+    u: VectorField
+    p: ScalarField
+    p_integral: ScalarField
+    side_pressure: ScalarField
+    omega: ScalarField
+    noise_pressure: ScalarField
+    viscous_pressure: ScalarField  # From the vorticity on the walls, after `finish`.
+
+
+class Stages(NamedTuple):
+    """Of one field. The scalar's are the last of the scratch."""
+
+    stage: ScalarField
+    terms: Annotated[Array, TERMS]
+
+
+STAGES = stack_size(Stages)
+
+
+class Scratch(NamedTuple):
+    stages: Annotated[Array, STAGES]
+    u: VectorField
+    rest: VectorField  # Forces, or convection by another field.
+    walls: VectorField  # See `solve_stokes`.
+
+
+class Ladder(NamedTuple):
+    """Solves with more viscosity, which the drift gives back, to keep an explicit stress stable."""
+
+    top: float  # The largest rate of decay at ν = 1.
+    lowest: float  # Rung j is implicit in τν = lowest·2ʲ.
+    first: int  # Its place in `Stokes`, after the levels.
+
+
+class Plan(NamedTuple):
+    equation: Equation
+    streams: Space
+    stokes: Stokes
+    ladder: Ladder
+    lid: Array  # What it takes from the vorticity on the walls, or empty.
+    sums: Sums
+    scalar_sums: Sums
+    scalar_h: Array  # (1 + γτ·damping)⁻¹, by level.
+    times: tuple[float, ...]  # As shares of the step,
+    stages: int  # of so many stages.
+    evaluated: int  # A step needs the drift of so many, from the first on.
+    corrects: int
+    order: int
+    decay_error: float  # Of a step on du/dt = -u/τ.
+    pacing: Pacing
+    integrates_pressure: int
+
+
+def plan_of(tableau: Tableau, ops: FieldOps, equation: Equation, run: Stepping) -> Plan:
+    """For this method."""
+    streams, gamma, scalar = ops.streams, tableau.implicit[-1, -1], equation.scalar
+    taus = run.tau / 2.0 ** np.arange(FINEST_LEVEL + 1 if run.cfl else 1)
+    top = 2 * float(streams.laplacian.max())
+    ladder = Ladder(top, max(1 / top, float(taus[-1]) * equation.viscosity), len(taus))
+    pairs = [(gamma * tau * equation.viscosity, gamma * tau * equation.drag) for tau in taus]
+    pairs += [(gamma * ladder.lowest * 2**j, 0.0) for j in range(RUNGS * bool(equation.stress))]
+    one = np.ones(1)
+    return Plan(
+        equation,
+        streams,
+        stokes_tables(streams, pairs),
+        ladder,
+        aligned(equation.wall[:1] / ops.domain.wall_weight(1)),
+        sums_of(tableau, taus, bool(equation.noise)),
+        sums_of(
+            tableau._replace(caution=_SCALAR_CAUTION * tableau.caution), taus, bool(scalar.noise)
+        ),
+        aligned([scalar.interior / (1 + gamma * tau * scalar.damping) for tau in taus]),
+        tuple(map(float, np.resize(tableau.times, MOST_STAGES))),
+        len(tableau.times),
+        int((tableau.final.any(axis=0) | tableau.explicit.any(axis=0)).sum()),
+        int(tableau.corrects),
+        tableau.order,
+        float(abs(tableau.growth(0 * one, one)[0] - np.exp(-1)) * np.e),
+        pacing(ops, equation, run, tableau.stability),
+        int(run.integrates_pressure),
+    )

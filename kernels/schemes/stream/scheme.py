@@ -1,0 +1,110 @@
+"""`stream` and `stream2` as the rest of the package sees them."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ...fields.inner_products import dot
+from ...fields.named import carve
+from ...fields.pointwise import clear, combine, multiply
+from ...fields.sample import Sample, Step
+from ...fields.workspace import Work
+from ...inputs.features import Need
+from ...jit.compiling import Array, inner
+from ...jit.hooks import is_set
+from ...spaces.field_ops import FieldOps
+from ...spaces.operators import drift_between_walls, to_velocity, to_vorticity
+from ...terms.equation import Equation
+from ..explicit import Numbers, has_scalar, start_pace
+from ..scheme import Scheme, Stepping
+from .plan import STAGES, Plan, Scratch, Stages, State, plan_of
+from .pressure import after_step, finish, pressure_of
+from .step import evaluate, solve, stream_step
+from .sums import ERROR, HELD, RIGHT, TENDENCY, add_up
+from .tableaux import FOURTH, FROZEN, SECOND, Tableau
+
+
+@inner
+def _start(plan: Plan, work: Work, sample: Sample, step: Step, has_pressure: bool) -> None:
+    """u becomes the nearest curl, and the pressure follows from it."""
+    state, unused = carve(State, sample.fields), carve(Stages, work.scratch).stage
+    clear(work.team, state.omega)
+    to_vorticity(plan.streams, work, state.u, 1.0, state.omega)
+    to_velocity(plan.streams, work, state.omega, state.u)
+    rate = drift_between_walls(plan.streams, work, state.omega, True, unused)
+    start_pace(plan.pacing, work, sample, step.time, rate)
+    finish(plan, work, sample, step)
+
+
+@inner
+def _add_decay_error(plan: Plan, work: Work, field: Array, tendency: Array, out: Array) -> None:
+    """That of a field which decays at the rate that the drift alone would change it."""
+    change, size = dot(work, tendency, tendency), dot(work, field, field)
+    rate = math.sqrt(change / max(size, change / 9)) if change else 0.0
+    combine(work.team, 1.0, out, plan.decay_error * rate**plan.order, tendency, out)
+
+
+@inner
+def _error(plan: Plan, work: Work, sample: Sample, step: Step) -> None:
+    """From the other rule. A solve takes out what a stiff mode forgets within a step."""
+    equation, level, u = plan.equation, step.level, carve(Scratch, work.scratch).u
+    state, theta = carve(State, sample.fields), sample.fields[-1]
+    stage, terms = carve(Stages, work.scratch)
+    if plan.evaluated < plan.stages:
+        evaluate(plan, work, (state.omega, theta), step, plan.stages - 1)
+    error = HELD if work.exchange[0] >= plan.ladder.first else ERROR
+    work.exchange[0] = level
+    add_up(plan.sums, work, level, error, terms)
+    solve(plan, work, terms[RIGHT], stage)
+    to_velocity(plan.streams, work, stage, work.forcing)
+    if is_set(equation.noise):
+        add_up(plan.sums, work, level, TENDENCY, terms)
+        solve(plan, work, terms[RIGHT], stage)
+        to_velocity(plan.streams, work, stage, u)
+        _add_decay_error(plan, work, state.u, u, work.forcing)
+    if not has_scalar(equation):
+        return
+
+    (stage, terms), h = carve(Stages, work.scratch[-STAGES:]), plan.scalar_h[level]
+    add_up(plan.scalar_sums, work, level, ERROR, terms)
+    multiply(work.team, h, terms[RIGHT], work.vorticity)
+    if is_set(equation.scalar.noise):
+        add_up(plan.scalar_sums, work, level, TENDENCY, terms)
+        multiply(work.team, h, terms[RIGHT], stage)
+        _add_decay_error(plan, work, theta, stage, work.vorticity)
+
+
+def _scheme(usual: Tableau, choose: Callable[[Equation], Tableau], *offers: Need) -> Scheme:
+    def plan(ops: FieldOps, equation: Equation, run: Stepping) -> Plan:
+        return plan_of(choose(equation), ops, equation, run)
+
+    return Scheme(
+        State,
+        Numbers(),
+        Scratch,
+        usual.order,
+        plan,
+        _start,
+        stream_step,
+        lambda turn, damping: np.abs(usual.growth(turn, damping)),
+        pressure_of,
+        finish,
+        after_step=after_step,
+        explicit=True,
+        difference=_error,
+        embeds=True,
+        scalar_scratch=STAGES,
+        needs=(Need.WALLS,),
+        offers=(Need.TWO_CARRIERS, *offers),
+    )
+
+
+def _cheapest(equation: Equation) -> Tableau:
+    """White noise limits the order to 1, so one evaluation is enough. A carrier needs two."""
+    is_white = bool(equation.noise) and not equation.correlation_time
+    return FROZEN if is_white and not equation.carrier else SECOND
+
+
+STREAM = _scheme(FOURTH, lambda equation: FOURTH, Need.ADAPTS)
+STREAM2 = _scheme(SECOND, _cheapest)

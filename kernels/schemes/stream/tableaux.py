@@ -1,0 +1,127 @@
+"""Runge-Kutta methods that are implicit in viscosity and drag, and explicit in the rest.
+
+In each, the first stage is the start, the others have one diagonal entry γ, and the last is the
+result. The implicit part is L-stable.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...jit.compiling import Array
+
+
+class Tableau(NamedTuple):
+    implicit: Array
+    explicit: Array
+    corrects: bool  # Whether a stage is solved again, with the implicit weights for all its drifts.
+    other: Array  # The implicit and the explicit weights of another rule, to estimate the error.
+    caution: float  # Its factor, as the two rules err alike on a sudden change that is stiff.
+    order: int
+    stability: float  # The largest τ·frequency at which the stages do not amplify a wave.
+
+    @property
+    def times(self) -> Array:
+        """Of the stages, as shares of the step."""
+        return self.implicit.sum(axis=1)
+
+    @property
+    def final(self) -> Array:
+        """The weights of the drifts in each stage as it is kept."""
+        return self.implicit if self.corrects else self.explicit
+
+    def growth(self, turn: Array, damping: Array) -> Array:
+        """The factor of a step for du/dt = (i·turn - damping)·u/τ."""
+        kept, guessed = [np.ones_like(1j * turn * damping)], [np.ones_like(1j * turn * damping)]
+        for i in range(1, len(self.times)):
+            known = 1 - damping * np.tensordot(self.implicit[i, :i], kept, 1)
+            for stages, weights in ((guessed, self.explicit), (kept, self.final)):
+                drift = 1j * turn * np.tensordot(weights[i, : len(guessed)], guessed, 1)
+                stages.append((known + drift) / (1 + damping * self.implicit[i, i]))
+        return kept[-1]
+
+
+def _lower(*rows: list[float]) -> Array:
+    """A square matrix from its rows after the first."""
+    return np.array([row + [0.0] * (len(rows) + 1 - len(row)) for row in ([], *rows)])
+
+
+_EMBEDDED = [
+    4586570599 / 29645900160,
+    0,
+    178811875 / 945068544,
+    814220225 / 1159782912,
+    -3700637 / 11593932,
+    61727 / 225920,
+]
+
+FOURTH = Tableau(
+    _lower(
+        [1 / 4, 1 / 4],
+        [8611 / 62500, -1743 / 31250, 1 / 4],
+        [5012029 / 34652500, -654441 / 2922500, 174375 / 388108, 1 / 4],
+        [
+            15267082809 / 155376265600,
+            -71443401 / 120774400,
+            730878875 / 902184768,
+            2285395 / 8070912,
+            1 / 4,
+        ],
+        [82889 / 524892, 0, 15625 / 83664, 69875 / 102672, -2260 / 8211, 1 / 4],
+    ),
+    _lower(
+        [1 / 2],
+        [13861 / 62500, 6889 / 62500],
+        [
+            -116923316275 / 2393684061468,
+            -2731218467317 / 15368042101831,
+            9408046702089 / 11113171139209,
+        ],
+        [
+            -451086348788 / 2902428689909,
+            -2682348792572 / 7519795681897,
+            12662868775082 / 11960479115383,
+            3355817975965 / 11060851509271,
+        ],
+        [
+            647845179188 / 3216320057751,
+            73281519250 / 8382639484533,
+            552539513391 / 3454668386233,
+            3354512671639 / 8306763924573,
+            4040 / 17871,
+        ],
+    ),
+    True,
+    np.array([_EMBEDDED] * 2),
+    caution=15.0,
+    order=4,
+    stability=4.0,
+)
+"""ARK4(3)6L[2]SA of Kennedy and Carpenter (2003), with each stage corrected.
+
+As published, it ends with an explicit sum that ignores the walls, and its order sinks to 2¼ where
+a force that changes does not vanish on them. The corrections need no more drifts. They keep the
+order at 3¼ or more, and the limit of stability as it is. They also keep it stable under an explicit
+viscosity from -1 to 0.6 times the implicit one.
+"""
+
+_GAMMA = 1 - 1 / math.sqrt(2)
+_QUADRATURE = np.linalg.solve(np.vander([0, _GAMMA, 1]).T, [1 / 3, 1 / 2, 1])
+
+SECOND = Tableau(
+    _lower([0, _GAMMA], [0, 1 - _GAMMA, _GAMMA]),
+    _lower([_GAMMA], [1 - 1 / (2 * _GAMMA), 1 / (2 * _GAMMA)]),
+    False,
+    np.array([_QUADRATURE] * 2),
+    caution=2.0,
+    order=2,
+    stability=math.inf,  # It has no sharp limit: all waves grow slowly, unless they are damped.
+)
+"""ARS(2,2,2) of Ascher, Ruuth and Spiteri (1997)."""
+
+FROZEN = SECOND._replace(
+    explicit=_lower([_GAMMA], [1.0]),
+    other=np.array([_QUADRATURE, [1 / 2, 0, 1 / 2]]),
+)
+"""The same, with the explicit terms held at the start of the step."""

@@ -1,0 +1,86 @@
+"""The stream function along one axis between two walls.
+
+ψ lies in the functions φ of the velocity basis that vanish on the walls. Function 1 is replaced by
+the straight line, which is the stream function of a channel's uniform flow.
+"""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import legendre
+from scipy.special import roots_legendre
+
+from ...jit.compiling import Array
+from .basis import basis, lobatto, orthonormal_legendre, unfolding
+
+
+class StreamLine(NamedTuple):
+    """Operators to and from the Gauss points, folded, and what goes with them."""
+
+    to_values: Array
+    to_slopes: Array
+    from_values: Array  # Against the whole velocity basis.
+    from_slopes: Array
+    eigenvalues: Array
+    curvature: Array  # φ″ is -λφ, plus so much of the walls' function of its parity.
+    wavenumbers: Array  # The highest at each Gauss point, in the order of nodal fields.
+
+
+def gauss_points(n: int, multiple: int) -> int:
+    """So many integrate the product of three polynomials on n points."""
+    return -(-(3 * n - 3) // (2 * multiple)) * multiple
+
+
+def stream_functions(n: int, length: float) -> Array:
+    """As columns of values on the grid. The straight line's slope has the norm 1."""
+    functions = basis(n, length).velocity.copy()
+    functions[:, 0], functions[:, 1] = 0, lobatto(n)[0] * np.sqrt(length) / 2
+    return functions
+
+
+@functools.lru_cache(maxsize=4)
+def stream_line(n: int, length: float, points: int) -> StreamLine:
+    """For this even number of Gauss points."""
+    line, (x, weights), polynomials = (
+        basis(n, length),
+        roots_legendre(points),
+        orthonormal_legendre(n),
+    )
+    between = legendre.legvander(x, n - 1) * polynomials[-1] @ polynomials.T * lobatto(n)[1]
+    unfold, functions = unfolding(points), stream_functions(n, length)
+    slopes = line.derivative @ functions
+    fold, gather = unfold.T @ between / 2, between.T * (weights * length / 2) @ unfold / 2
+    on_wall = (
+        line.derivative[0]
+        @ slopes
+        * line.weights[0]
+        * 2
+        * line.velocity[0, np.arange(slopes.shape[1]) % 2]
+    )
+    on_wall[:2] = 0
+    return StreamLine(
+        fold @ functions,
+        fold @ slopes,
+        line.velocity.T @ gather,
+        slopes.T @ gather,
+        line.velocity_eigenvalues,
+        on_wall,
+        np.repeat((n - 1) * 2 / length / np.sqrt(1 - x[: points // 2] ** 2), 2),
+    )
+
+
+def wall_vorticities(n: int, length: float, no_slip: tuple[bool, bool]) -> Array:
+    """What each φ gives to the two walls' functions in the weak vorticity.
+
+    That is the ω with (ω, q) = (∇ψ, ∇q) for every q of the grid, which is large where the fluid
+    slips. On a free-slip wall it is 0.
+    """
+    line, ends = basis(n, length), [end for end, held in zip((0, -1), no_slip, strict=True) if held]
+    stiffness = (
+        line.derivative[:, ends].T * line.weights @ (line.derivative @ stream_functions(n, length))
+    )
+    walls = line.velocity[ends, :2].T @ stiffness
+    if no_slip[0] == no_slip[1]:  # Each then meets only the functions of its own parity.
+        walls[0, 1::2] = walls[1, ::2] = 0
+    return walls

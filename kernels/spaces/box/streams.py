@@ -1,0 +1,118 @@
+"""The tables with which the box steps its vorticity."""
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+
+from ...fields.workspace import Shape, aligned, aligned_zeros
+from ...jit.compiling import Array, Indices
+from ...simd.lanes import LANES
+from ...simd.tiles import ROWS
+from ..rectangle import Rectangle
+from ..tables import Tables
+from .space import BoxSpace, box_layout, left_factor, right_factor
+from .stream_line import gauss_points, stream_line, wall_vorticities
+
+VALUES, SLOPES = range(2)
+EIGENVALUES, EVEN_CURVATURE, ODD_CURVATURE = range(3)
+
+
+class BoxStreams(NamedTuple):
+    """A box as `stream` sees it. Its walls' functions are rows and columns 0 and 1."""
+
+    space: BoxSpace
+    interior: Array  # 1 for the functions that ψ has.
+    laplacian: Array  # -Δ of ψ's functions, and 0 for the others.
+    inverse: Array  # ψ over ω.
+    walls_x: Array  # The `wall_vorticities`, by row and by column.
+    walls_y: Array
+    groups: Indices  # The flat places of the walls' functions that meet each other, then zeros.
+    to_x: Array  # The `VALUES` and the `SLOPES` at the Gauss points,
+    to_y: Array
+    from_x: Array  # and back.
+    from_y: Array
+    along_x: Array  # The `EIGENVALUES` and the curvatures of each parity, by row and by column.
+    along_y: Array
+    top_x: Array  # The highest wavenumbers at the Gauss points.
+    top_y: Array
+
+    def capacitance(self, weight: Array, alpha: float) -> Array:
+        """α(1 + αRᵀ·weight·R)⁻¹ for each group, as (group, eight rows, column, row of those)."""
+        width, size = weight.shape[2], self.groups.shape[1]
+        weight, out = weight.reshape(-1, width), np.zeros((len(self.groups), size, size))
+        x, y = self.walls_x, self.walls_y
+        within_x = np.einsum("ki,li,ij->klj", x, x, weight, optimize=True)
+        within_y = np.einsum("kj,lj,ij->kli", y, y, weight, optimize=True)
+        for places, matrix in zip(self.groups, out, strict=True):
+            i, j = np.divmod(places[places > 0], width)
+            (k, column), (row, m) = (i[i < 2], j[i < 2]), (i[i >= 2], j[i >= 2])
+            cross = x[np.ix_(k, row)] * weight[np.ix_(row, column)].T * y[np.ix_(m, column)].T
+            first = within_x[k[:, None], k, column] * (column[:, None] == column)
+            second = within_y[m[:, None], m, row] * (row[:, None] == row)
+            system = np.eye(len(i)) + alpha * np.block([[first, cross], [cross.T, second]])
+            matrix[: len(i), : len(i)] = alpha * np.linalg.inv(system)
+        return out.reshape(len(out), size // LANES, LANES, size).swapaxes(2, 3)
+
+
+def _groups(modes: tuple[int, int], walls: list[Array], width: int) -> Indices:
+    """Parity splits the walls' functions along each axis whose two walls are alike."""
+    nx, ny = modes
+    places = [(k, j) for k in (0, 1) if walls[0][k].any() for j in range(2, ny)]
+    places += [(i, k) for k in (0, 1) if walls[1][k].any() for i in range(2, nx)]
+    px, py = (1 if line[0, 1::2].any() else 2 for line in walls)
+    groups = [
+        [i * width + j for i, j in places if (i % px, j % py) == parities]
+        for parities in itertools.product(range(px), range(py))
+    ]
+    size = -(-max(map(len, groups)) // LANES) * LANES
+    return np.array([group + [0] * (size - len(group)) for group in groups], np.int64)
+
+
+def fine_shapes(modes: tuple[int, int]) -> tuple[Shape, Shape]:
+    """Of `Work.halfway` and `Work.fine`."""
+    shape = box_layout(*(gauss_points(n, LANES) for n in modes)).nodal
+    return shape, shape
+
+
+def _padded(rows: Array, length: int) -> Array:
+    out = aligned_zeros((len(rows), length))
+    out[:, : rows.shape[1]] = rows
+    return out
+
+
+def box_streams(domain: Rectangle, tables: Tables) -> BoxStreams:
+    """Of a box and its tables."""
+    axes = list(zip(domain.modes, domain.size, strict=True))
+    x, y = (stream_line(n, length, gauss_points(n, LANES)) for n, length in axes)
+    (blocks, lines, width), fine_width = tables.laplacian.shape, fine_shapes(domain.modes)[1][2]
+    lengths, laplacian = (blocks * lines, width), aligned(tables.laplacian * tables.interior)
+    walls = [_padded(wall_vorticities(*axes[k], domain.no_slip(k)), lengths[k]) for k in (0, 1)]
+    along = []
+    for line, length in zip((x, y), lengths, strict=True):
+        odd = np.arange(len(line.curvature)) % 2
+        along.append(
+            _padded(
+                np.array([line.eigenvalues, line.curvature * (1 - odd), line.curvature * odd]),
+                length,
+            )
+        )
+    return BoxStreams(
+        tables.space,
+        tables.interior,
+        laplacian,
+        np.divide(1, laplacian, out=aligned(0 * laplacian), where=laplacian > 0),
+        walls[0],
+        walls[1],
+        _groups(domain.modes, walls, width),
+        aligned(
+            [left_factor(x[k], k == SLOPES, len(x.wavenumbers) // 2) for k in (VALUES, SLOPES)]
+        ),
+        aligned([right_factor(y[k], k == SLOPES, fine_width) for k in (VALUES, SLOPES)]),
+        aligned([left_factor(x[2 + k], k == SLOPES, blocks * ROWS) for k in (VALUES, SLOPES)]),
+        aligned([right_factor(y[2 + k], k == SLOPES, fine_width) for k in (VALUES, SLOPES)]),
+        along[0],
+        along[1],
+        aligned(x.wavenumbers),
+        aligned(y.wavenumbers),
+    )

@@ -1,0 +1,131 @@
+"""The box in vorticity form: the velocity, and convection without aliasing.
+
+Against the curl of φ, -(u·∇)u is (u² - v², φₓᵧ) + (uv, φᵧᵧ - φₓₓ). Gauss points integrate that
+exactly, so it does no work. A second derivative of φ needs no product: see `StreamLine`.
+"""
+
+from ...fields.inner_products import largest_rate
+from ...fields.named import carve
+from ...fields.pointwise import combine, multiply
+from ...fields.workspace import Work
+from ...jit.compiling import Array, inline, inner
+from ...jit.team import barrier, my_blocks, my_span
+from ...simd.lanes import LANES
+from ...simd.tiles import ROWS, SWAP, paired_product, pointer, product
+from ...simd.vector import fma, larger, load, magnitude, splat, store, zero_like
+from .. import operators
+from .poisson import curl
+from .products import along_x, along_y
+from .space import DERIVATIVE, Spare
+from .streams import EIGENVALUES, EVEN_CURVATURE, ODD_CURVATURE, SLOPES, VALUES, BoxStreams
+from .transforms import mirror, mirrored, store_rows
+
+_CHUNK = 3
+"""So many blocks of the fine grid go along y and back while they are in the cache."""
+
+
+@operators.to_vorticity.register(BoxStreams)
+@inner
+def to_vorticity(streams: BoxStreams, work: Work, u: Array, factor: float, out: Array) -> None:
+    whole = carve(Spare, work.spare).plain[0]
+    curl(streams.space, work, u, whole)
+    start, stop = my_span(work.team, out)
+    for i in range(start, stop, LANES):
+        store(out, i, fma(factor * load(streams.interior, i), load(whole, i), load(out, i)))
+
+
+@operators.to_velocity.register(BoxStreams)
+@inner
+def to_velocity(streams: BoxStreams, work: Work, omega: Array, out: Array) -> None:
+    psi = carve(Spare, work.spare).half
+    multiply(work.team, streams.inverse, omega, psi)
+    along_y(streams.space, work.team, DERIVATIVE, psi, out[0], False)
+    along_x(streams.space, work.team, DERIVATIVE, psi, out[1], False)
+    combine(work.team, -1.0, out[1], 0.0, out[1], out[1])
+
+
+@inner
+def _along_x(
+    matrices: Array, operator: int, blocks: tuple[int, int], columns: int, field: Array, out: Array
+) -> None:
+    """These blocks of `out`."""
+    (first, last), (_, _, rows, pairs) = blocks, matrices.shape
+    width, out_width = field.shape[2], out.shape[2]
+    for parity in range(2):
+        matrix = pointer(matrices, ((2 * operator + parity) * rows + first * ROWS) * pairs)
+        source = pointer(field, (parity ^ operator) * width)
+        target = pointer(out, (first * LANES + parity) * out_width)
+        shape = (last - first) * ROWS, pairs, columns
+        product((matrix, source, target), (pairs, 2 * width, 2 * out_width), shape, 0)
+
+
+@inline
+def _along_y(matrices: Array, operator: int, columns: int, field: Array, out: Array) -> None:
+    _, pairs, width = matrices.shape
+    abc = pointer(field, 0), pointer(matrices, operator * pairs * width), pointer(out, 0)
+    paired_product(abc, width, (len(field) * LANES, pairs, columns), SWAP * operator)
+
+
+@inner
+def _fluxes(streams: BoxStreams, first_row: int, u: Array, w: Array, rates: Array) -> None:
+    """Replace the folded u and w = -v by u² - w² and uw."""
+    width, top_y, fastest = u.shape[2], streams.top_y, zero_like(u)
+    for row in range(0, len(u) * LANES, 2):
+        top_x = streams.top_x[first_row + row]
+        for j in range(0, len(top_y), LANES):
+            i = row * width + j
+            (a, b), (c, d) = mirrored(u, i, width), mirrored(w, i, width)
+            store_rows(u, i, width, mirror((a - c) * (a + c), (b - d) * (b + d)))
+            store_rows(w, i, width, mirror(a * c, b * d))
+            if len(rates):
+                fastest = larger(fma(top_x, magnitude(a), load(top_y, j) * magnitude(c)), fastest)
+                fastest = larger(fma(top_x, magnitude(b), load(top_y, j) * magnitude(d)), fastest)
+    if len(rates):
+        store(rates, 0, larger(fastest, load(rates, 0)))
+
+
+@inner
+def _add_curvatures(streams: BoxStreams, work: Work, tested: Array, out: Array) -> None:
+    """From uw against each function, add (uw, φₓₓ - φᵧᵧ)."""
+    x, y, width = streams.along_x, streams.along_y, out.shape[2]
+    first, last = my_blocks(work.team, len(out))
+    for row in range(first * LANES, last * LANES):
+        even, odd = tested.flat[row * width], tested.flat[row * width + 1]
+        eigenvalue, curvature = x[EIGENVALUES, row], x[EVEN_CURVATURE + row % 2, row]
+        for j in range(0, streams.space.columns, LANES):
+            i = row * width + j
+            total = fma(load(y[EIGENVALUES], j) - eigenvalue, load(tested, i), load(out, i))
+            total = fma(curvature, load(tested, row % 2 * width + j), total)
+            total -= fma(even, load(y[EVEN_CURVATURE], j), odd * load(y[ODD_CURVATURE], j))
+            store(out, i, total * load(streams.interior, i))
+
+
+@operators.drift_between_walls.register(BoxStreams)
+@inner
+def drift_between_walls(
+    streams: BoxStreams, work: Work, omega: Array, gauge: bool, out: Array
+) -> float:
+    team, spare, halfway = work.team, carve(Spare, work.spare), work.halfway
+    columns, rates = streams.space.columns, work.rates[team.rank]
+    first, last = mine = my_blocks(team, halfway.shape[1])
+    multiply(team, streams.inverse, omega, spare.half)
+    store(rates, 0, splat(0.0))
+    barrier(team)
+    for k in (VALUES, SLOPES):
+        _along_x(streams.to_x, k, mine, columns, spare.half, halfway[k])
+    for block in range(first, last, _CHUNK):
+        count = min(_CHUNK, last - block)
+        for k in (VALUES, SLOPES):  # u has the slope along y, and w the one along x.
+            part, fine = halfway[k][block : block + count], work.fine[k][first : first + count]
+            _along_y(streams.to_y, 1 - k, len(streams.top_y), part, fine)
+        u, w = work.fine[0][first : first + count], work.fine[1][first : first + count]
+        _fluxes(streams, block * LANES, u, w, rates if gauge else rates[:0])
+        for k in (VALUES, SLOPES):
+            _along_y(streams.from_y, k, columns, u if k else w, halfway[k][block : block + count])
+    barrier(team)
+    for k in (VALUES, SLOPES):
+        target = out if k else spare.half
+        _along_x(streams.from_x, k, my_blocks(team, len(out)), columns, halfway[k], target)
+    barrier(team)
+    _add_curvatures(streams, work, spare.half, out)
+    return largest_rate(work)

@@ -1,0 +1,81 @@
+"""The tables with which the channel steps its vorticity.
+
+The uniform part of the mean flow has no vorticity. It takes the place of function 1 at kx = 0.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...fields.workspace import Shape, aligned
+from ...jit.compiling import Array
+from ...simd.butterflies import LINE
+from ..box.basis import basis
+from ..box.space import left_factor
+from ..box.stream_line import gauss_points, stream_line, wall_vorticities
+from ..box.streams import SLOPES, VALUES
+from ..periodic.space import KY
+from ..rectangle import Rectangle
+from ..tables import Tables
+from .space import ChannelSpace
+
+
+class ChannelStreams(NamedTuple):
+    """A channel as the kernels of `stream` see it. The tables are as those of `BoxStreams`."""
+
+    space: ChannelSpace
+    interior: Array
+    laplacian: Array
+    inverse: Array
+    walls: Array
+    to_y: Array
+    from_y: Array
+    eigenvalues: Array
+    curvature: Array
+    uniform: Array  # The coefficients of the constant of norm 1.
+    top_x: float
+    top_y: Array
+
+    def capacitance(self, weight: Array, alpha: float) -> Array:
+        """α(1 + αRᵀ·weight·R)⁻¹ for each kx, as (block, row, column, lane)."""
+        within = np.einsum("kj,lj,bjw->bwkl", self.walls, self.walls, weight, optimize=True)
+        return alpha * np.linalg.inv(np.eye(2) + alpha * within).transpose(0, 2, 3, 1)
+
+
+def fine_shapes(domain: Rectangle) -> tuple[Shape, Shape]:
+    """Of `Work.halfway` and `Work.fine`."""
+    layout, points = domain.layout, gauss_points(domain.modes[1], LINE)
+    return (layout.coefficients[0], points, LINE), (points // LINE, *layout.nodal[1:])
+
+
+def channel_streams(domain: Rectangle, tables: Tables) -> ChannelStreams:
+    """Of a channel and its tables."""
+    n, length, lines = domain.modes[1], domain.size[1], tables.laplacian.shape[1]
+    y, line = stream_line(n, length, gauss_points(n, LINE)), basis(n, length)
+    interior, laplacian = aligned(tables.interior), aligned(tables.laplacian * tables.interior)
+    inverse = np.divide(1, laplacian, out=aligned(0 * laplacian), where=laplacian > 0)
+    interior[0, 1, 0] = inverse[0, 1, 0] = 1
+
+    def padded(values: Array) -> Array:
+        return aligned(
+            np.pad(values, [(0, 0)] * (values.ndim - 1) + [(0, lines - values.shape[-1])])
+        )
+
+    return ChannelStreams(
+        tables.space,
+        interior,
+        laplacian,
+        inverse,
+        padded(wall_vorticities(n, length, domain.no_slip(1))),
+        aligned(
+            [left_factor(y[k], k == SLOPES, len(y.wavenumbers) // 2) for k in (VALUES, SLOPES)]
+        ),
+        aligned([left_factor(y[2 + k], k == SLOPES, lines // 2) for k in (VALUES, SLOPES)]),
+        padded(y.eigenvalues),
+        padded(y.curvature),
+        padded(
+            line.weights @ line.velocity / np.sqrt(length) * (1 - np.arange(len(y.curvature)) % 2)
+        ),
+        float(tables.space.fourier.columns[KY].max()),
+        aligned(y.wavenumbers),
+    )

@@ -1,0 +1,129 @@
+"""The channel in vorticity form, as the box has it. Across the walls nothing aliases."""
+
+from ...fields.complex import load_complex, store_complex
+from ...fields.inner_products import largest_rate
+from ...fields.named import carve
+from ...fields.pointwise import multiply
+from ...fields.workspace import Work
+from ...jit.compiling import Array, inline, inner
+from ...jit.team import barrier, my_blocks, my_span
+from ...simd.butterflies import LINE
+from ...simd.lanes import LANES
+from ...simd.tiles import pointer, product
+from ...simd.vector import fma, larger, load, magnitude, splat, store, zero_like
+from .. import operators
+from ..box.space import DERIVATIVE
+from ..box.streams import SLOPES, VALUES
+from ..periodic.fft import forward_difference, forward_product
+from ..periodic.space import FROM_SPECTRUM, KY, TO_SPECTRUM
+from ..periodic.transforms import invert_y, to_mixed
+from .poisson import curl
+from .space import ChannelSpare
+from .streams import ChannelStreams
+from .transforms import across, add_slope, mirror_lines
+
+
+@operators.to_vorticity.register(ChannelStreams)
+@inner
+def to_vorticity(streams: ChannelStreams, work: Work, u: Array, factor: float, out: Array) -> None:
+    whole, (start, stop) = carve(ChannelSpare, work.spare).plain[0], my_span(work.team, out)
+    curl(streams.space, work, u, whole)
+    if start == 0 < stop:
+        mean = 0.0
+        for j in range(len(streams.uniform)):
+            mean += streams.uniform[j] * u[0, 0, j, 0]
+        whole[0, 1, 0] = mean
+    for i in range(start, stop, LANES):
+        store(out, i, fma(factor * load(streams.interior, i), load(whole, i), load(out, i)))
+
+
+@operators.to_velocity.register(ChannelStreams)
+@inner
+def to_velocity(streams: ChannelStreams, work: Work, omega: Array, out: Array) -> None:
+    psi, (first, last) = carve(ChannelSpare, work.spare).plain[0], my_blocks(work.team, len(omega))
+    multiply(work.team, streams.inverse, omega, psi)
+    if first == 0 < last:
+        psi[0, 1, 0] = 0.0
+    for block in range(first, last):
+        across(streams.space, DERIVATIVE, psi[block], out[0, block], False)
+        add_slope(streams.space, block, 0.0, -1.0, psi[block], out[1, block])
+    if first == 0 < last:
+        for j in range(len(streams.uniform)):
+            out[0, 0, j, 0] += streams.uniform[j] * omega[0, 1, 0]
+
+
+@inner
+def _across(matrices: Array, operator: int, block: Array, out: Array) -> None:
+    _, _, rows, pairs = matrices.shape
+    for parity in range(2):
+        matrix = pointer(matrices, (2 * operator + parity) * rows * pairs)
+        abc = matrix, pointer(block, (parity ^ operator) * LINE), pointer(out, parity * LINE)
+        product(abc, (pairs, 2 * LINE, 2 * LINE), (rows, pairs, LINE), 0)
+
+
+@inline
+def _fastest(streams: ChannelStreams, strip: int, u: Array, w: Array, rates: Array) -> None:
+    for part in (0, LANES):
+        top_y, fastest = load(streams.top_y, strip * LINE + part), zero_like(u)
+        for i in range(part, streams.space.fourier.y.points * LINE, LINE):
+            rate = fma(streams.top_x, magnitude(load(u, i)), top_y * magnitude(load(w, i)))
+            fastest = larger(rate, fastest)
+        store(rates, 0, larger(fastest, load(rates, 0)))
+
+
+@inner
+def _gather(streams: ChannelStreams, block: int, tested: Array, out: Array) -> None:
+    """From u² - w² against the slopes in `out`, and uw against the values."""
+    k = load(streams.space.fourier.columns[KY], block * LANES)
+    for j in range(len(out)):
+        i, factor, curvature = j * LINE, streams.eigenvalues[j] - k * k, -streams.curvature[j]
+        (re, im), own, wall = (
+            load_complex(out, i),
+            load_complex(tested, i),
+            load_complex(tested, j % 2 * LINE),
+        )
+        re, im = fma(factor, own[0], k * im), factor * own[1] - k * re
+        kept = load_complex(streams.interior[block], i)
+        store_complex(
+            out, i, (kept[0] * fma(curvature, wall[0], re), kept[1] * fma(curvature, wall[1], im))
+        )
+
+
+@operators.drift_between_walls.register(ChannelStreams)
+@inner
+def drift_between_walls(
+    streams: ChannelStreams, work: Work, omega: Array, gauge: bool, out: Array
+) -> float:
+    """w is -v."""
+    space, team, mixed = streams.space, work.team, work.halfway
+    (first, last), psi = my_blocks(team, len(omega)), carve(ChannelSpare, work.spare).plain[0]
+    multiply(team, streams.inverse, omega, psi)
+    for block in range(first, last):
+        _across(streams.to_y, SLOPES, psi[block], mixed[0, block])
+        add_slope(space, block, 0.0, 1.0, psi[block], psi[block])
+        _across(streams.to_y, VALUES, psi[block], mixed[1, block])
+        for k in range(2):
+            mirror_lines(space, TO_SPECTRUM, block, mixed[k, block])
+    barrier(team)
+
+    (home, end), rates = my_blocks(team, work.fine.shape[1]), work.rates[team.rank]
+    store(rates, 0, splat(0.0))
+    for strip in range(home, end):
+        u, w, flux = work.fine[0, home], work.fine[1, home], work.fine[2, home]
+        invert_y(space.fourier, mixed[0], strip, u)
+        invert_y(space.fourier, mixed[1], strip, w)
+        if gauge:
+            _fastest(streams, strip, u, w, rates)
+        forward_difference(space.fourier.y, (u, u, w, w), flux)
+        to_mixed(space.fourier, flux, strip, mixed[0])
+        forward_product(space.fourier.y, u, w, flux)
+        to_mixed(space.fourier, flux, strip, mixed[1])
+    barrier(team)
+
+    for block in range(first, last):
+        for k in range(2):
+            mirror_lines(space, FROM_SPECTRUM, block, mixed[k, block])
+        _across(streams.from_y, SLOPES, mixed[0, block], out[block])
+        _across(streams.from_y, VALUES, mixed[1, block], psi[first])
+        _gather(streams, block, psi[first], out[block])
+    return largest_rate(work)
