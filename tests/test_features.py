@@ -56,6 +56,11 @@ FEATURES = {
     "cfl": ({}, {"scheme": "rk4"}, {"cfl": 0.3}),
     "float32": ({}, {"dtype": "float32"}, {}),
     "box, lid": ({"domain": {"kind": "box", "modes": [24, 21], "lid": 0.1}}, {}, {}),
+    "box, free slip": (
+        {"domain": BOX["domain"] | {"walls": {"left": "free-slip", "top": "free-slip"}}},
+        {"scheme": "stream"},
+        {},
+    ),
     "channel, free slip": (
         {"domain": {"kind": "channel", "modes": [32, 21], "walls": ["free-slip", "no-slip"]}},
         {"scheme": "bdf2"},

@@ -12,6 +12,7 @@ class Need(enum.Enum):
 
     PERIODIC = "a periodic domain"
     WALLS = "a domain with walls"
+    VORTICITY = "a scheme that steps the vorticity"
     ADAPTS = "a scheme that adapts its steps"
     TWO_CARRIERS = "a scheme that takes it beside advecting"
 

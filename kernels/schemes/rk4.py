@@ -326,5 +326,5 @@ RK4 = Scheme(
     difference=_difference,
     scalar_scratch=_STAGES,
     needs=(Need.PERIODIC,),
-    offers=(Need.ADAPTS,),
+    offers=(Need.VORTICITY, Need.ADAPTS),
 )

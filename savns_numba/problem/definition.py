@@ -85,7 +85,7 @@ def _scale(scale: float | str, _: object) -> list[Term]:
 
 PROBLEM_OPTIONS = {
     "domain": Option(
-        check=instance(Domain, "a Box, a Channel or a Periodic"), kinds=DOMAINS, terms=forces.lid
+        check=instance(Domain, "a Box, a Channel or a Periodic"), kinds=DOMAINS, terms=forces.walls
     ),
     "viscosity": Option("the kinematic viscosity", "NU", at_least_0, terms=linear.viscosity),
     "initial": Option('"U, V" in x and y, or a file', "FIELD", read=_start, fit=_checked_initial),

@@ -91,8 +91,10 @@ def describe(problem: Problem) -> tuple[dict[str, Any], dict[str, Array]]:
         if isinstance(value, dict):
             return {part: plain(item, owner or key, part) for part, item in value.items()}
         if kind := next((kind for kind, cls in _KINDS.items() if isinstance(value, cls)), ""):
-            # A white noise is described as it was before there were others.
+            # A white noise and a no-slip box are described as they were before there were others.
             parts = {n: part for n, part in vars(value).items() if n != "correlation_time" or part}
+            if kind == "box" and not value.free_walls:
+                parts.pop("walls", None)
             return {"kind": kind} | plain(parts, owner, key)
         if isinstance(value, Scalar | TransportNoise | RandomField):
             names = sorted(vars(value), key=lambda name: _PLACES.get(name, 0))

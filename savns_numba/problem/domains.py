@@ -27,15 +27,21 @@ def _check_lid(domain: Any) -> None:
                 object.__setattr__(domain, "lid", functools.partial(np.interp, xp=x, fp=speed))
         elif isinstance(tree := tree_of(0 if domain.lid is None else domain.lid, "x"), float):
             object.__setattr__(domain, "lid", tree)
+    if domain.lid != 0 and "top" in domain.free_walls:
+        raise InputError(
+            "a free-slip top wall cannot drag the fluid; make it no-slip, or drop the lid"
+        )
 
 
 @dataclass(frozen=True)
 class Box(WalledRectangle):
-    """A rectangle with no-slip walls, discretised by Legendre-Galerkin.
+    """A rectangle with four walls, discretised by Legendre-Galerkin.
 
     modes: Gauss-Lobatto points per direction, walls included: n or (nx, ny), from 8 to 512.
     size, origin: the side lengths, and the lower left corner.
-    lid: the speed of the top wall along x: a number, an expression in x, or a function of x.
+    walls: "no-slip" or "free-slip", or some by name, as in {"top": "free-slip"}. A wall that is not
+        named is no-slip. Free slip needs scheme="stream".
+    lid: the speed of a no-slip top wall along x: a number, an expression in x, or a function of x.
         The two top corners stay at rest.
 
     `x`, `y` and `weights` give the grid. Arrays on it are indexed [x, y].
@@ -70,7 +76,7 @@ class Channel(ChannelRectangle):
     modes: (nx, ny), or one number for both: up to 2048 equally spaced points along x, and up to 512
         Gauss-Lobatto points along y.
     size, origin: the side lengths, and the lower left corner.
-    walls: "no-slip" or "free-slip", or one of those for each of (bottom, top).
+    walls: "no-slip" or "free-slip", one of those for each of (bottom, top), or some by name.
     lid: the speed of a no-slip top wall along x, as for a `Box`.
     dealias: along x, as for a `Periodic`.
 
@@ -83,10 +89,6 @@ class Channel(ChannelRectangle):
     def __post_init__(self) -> None:
         super().__post_init__()
         _check_lid(self)
-        if self.lid != 0 and self.walls[1] == "free-slip":
-            raise InputError(
-                "a free-slip top wall cannot drag the fluid; make it no-slip, or drop the lid"
-            )
 
 
 Domain = Box | Channel | Periodic

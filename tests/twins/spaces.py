@@ -213,10 +213,10 @@ class ChannelTwin(Twin):
 
 
 def twin_of(domain):
-    if hasattr(domain, "walls"):
-        return ChannelTwin(domain)
     if not hasattr(domain, "dealias"):
         return BoxTwin(domain)
+    if hasattr(domain, "walls"):
+        return ChannelTwin(domain)
     if domain.dealias != "3/2":
         return PeriodicTwin(domain)
 

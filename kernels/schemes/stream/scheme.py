@@ -96,7 +96,7 @@ def _scheme(usual: Tableau, choose: Callable[[Equation], Tableau], *offers: Need
         embeds=True,
         scalar_scratch=STAGES,
         needs=(Need.WALLS,),
-        offers=(Need.TWO_CARRIERS, *offers),
+        offers=(Need.VORTICITY, Need.TWO_CARRIERS, *offers),
     )
 
 

@@ -2,17 +2,19 @@
 
 import functools
 import math
-from dataclasses import dataclass
-from typing import ClassVar
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.polynomial import legendre
 
 from ...fields.workspace import Layout, Shape, aligned
-from ...inputs.errors import InputError
+from ...inputs.arguments import is_sequence
+from ...inputs.errors import InputError, chosen
 from ...inputs.features import Need
 from ...jit.compiling import Array, Indices
-from ..rectangle import Factors, Rectangle, sines
+from ..rectangle import SIDES, Factors, Rectangle, sines
 from ..tables import Tables
 from . import convection, poisson, splitting, transforms, vorticity, walls
 from .basis import (
@@ -74,9 +76,32 @@ def clamped_line(
     return functions, line.derivative @ functions, eigenvalues
 
 
-def _no_slip_projection(domain: Rectangle, u: Array) -> Array:
-    """The nearest curl of a polynomial that vanishes on the walls with its normal derivative."""
-    (x, dx, along_x), (y, dy, along_y) = map(clamped_line, domain.modes, domain.size)
+WALL_KINDS = ("no-slip", "free-slip")
+
+
+def checked_walls(walls: Any, names: tuple[str, ...]) -> tuple[str, ...]:
+    """The kind of each of these walls, from one kind, one for each, or some by name."""
+    if isinstance(walls, Mapping):
+        named = {chosen("wall", name, names): kind for name, kind in walls.items()}
+        walls = [named.get(name, "no-slip") for name in names]
+    if is_sequence(walls) and len(walls) != len(names):
+        raise InputError(
+            f'walls takes one kind, some by name as in {{"top": "free-slip"}}, or {len(names)} '
+            f"for the {', '.join(names[:-1])} and {names[-1]}"
+        )
+    kinds = walls if is_sequence(walls) else [walls] * len(names)
+    return tuple(chosen("kind of wall", kind, WALL_KINDS) for kind in kinds)
+
+
+def level_ends(domain: Rectangle, axis: int) -> tuple[int, ...]:
+    """Those of an axis where ψ is level, as the wall there is no-slip."""
+    return tuple(end for end, held in zip((0, -1), domain.no_slip(axis), strict=True) if held)
+
+
+def _nearest_curl(domain: Rectangle, u: Array) -> Array:
+    """Of a polynomial that vanishes on the walls, and is level at the no-slip ones."""
+    ends = (level_ends(domain, axis) for axis in (0, 1))
+    (x, dx, along_x), (y, dy, along_y) = map(clamped_line, domain.modes, domain.size, ends)
     weighted = domain.weights * u
     psi = (x.T @ weighted[0] @ dy - dx.T @ weighted[1] @ y) / (along_x[:, None] + along_y)
     return np.array([x @ psi @ dy.T, -dx @ psi @ y.T])
@@ -86,9 +111,16 @@ def _no_slip_projection(domain: Rectangle, u: Array) -> Array:
 class WalledRectangle(Rectangle):
     """Gauss-Lobatto-Legendre points, with the walls among them."""
 
+    _: KW_ONLY
+    walls: Any = "no-slip"
+
     MOST_MODES: ClassVar[int] = 512
     WALLS: ClassVar[tuple[str, ...]] = ("left", "right", "bottom", "top")
     OFFERS = (Need.WALLS,)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "walls", checked_walls(self.walls, self.WALLS))
 
     @property
     def layout(self) -> Layout:
@@ -164,10 +196,11 @@ class WalledRectangle(Rectangle):
         return Factors(factors[0].reshape(blocks, lines, count), factors[1].T[None, None])
 
     def without_slip(self, u: Array, tolerance: float = 1e-9) -> Array | None:
-        top = u[1, :, -1] if getattr(self, "lid", 0) != 0 else u[:, :, -1]
-        walls = (u[:, 0, :-1], u[:, -1, :-1], u[:, :, 0], top)
-        slips = max(np.abs(wall).max() for wall in walls) > tolerance * np.abs(u).max()
-        return _no_slip_projection(self, u) if slips else None
+        largest, sliding = 0.0, {*self.free_walls, *["top"] * (getattr(self, "lid", 0) != 0)}
+        for wall, (axis, end) in SIDES.items():
+            along = u.take(end, 1 + axis)[:, : None if axis else -1]  # A lid may reach the corners.
+            largest = max(largest, np.abs(along[axis] if wall in sliding else along).max())
+        return _nearest_curl(self, u) if largest > tolerance * np.abs(u).max() else None
 
     def _rule(self, axis: int) -> tuple[Array, Array]:
         points, weights, _ = lobatto(self.modes[axis])

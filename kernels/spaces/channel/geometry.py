@@ -1,6 +1,5 @@
 """The channel as the rest of the package sees it."""
 
-import functools
 import math
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar
@@ -9,13 +8,20 @@ import numpy as np
 
 from ...fields.complex import as_field
 from ...fields.workspace import Layout, Shape, aligned, aligned_zeros
-from ...inputs.arguments import is_sequence, pair, whole
-from ...inputs.errors import InputError, chosen
+from ...inputs.arguments import whole
+from ...inputs.errors import chosen
 from ...inputs.features import Need
 from ...jit.compiling import Array, Indices
 from ...simd.lanes import LANES
 from ..box.basis import Basis, basis, lobatto, orthonormal_legendre, with_free_ends, with_legendre
-from ..box.geometry import WalledRectangle, clamped_line, legendre_interpolation, mirrored_indices
+from ..box.geometry import (
+    WalledRectangle,
+    checked_walls,
+    clamped_line,
+    legendre_interpolation,
+    level_ends,
+    mirrored_indices,
+)
 from ..periodic.geometry import fourier_interpolation
 from ..periodic.space import DEALIASING, FROM_SPECTRUM, KY, fast_length, product_points, reach
 from ..rectangle import Factors, Rectangle, sines
@@ -26,8 +32,6 @@ from .space import ChannelSpace, by_wavenumber, channel_layout, channel_space
 from .streams import ChannelStreams, channel_streams, fine_shapes
 
 _OPERATORS = convection, poisson, transforms, vorticity, _walls  # Importing them registers them.
-
-WALL_KINDS = ("no-slip", "free-slip")
 
 
 @dataclass(frozen=True)
@@ -45,10 +49,7 @@ class ChannelRectangle(Rectangle):
     def __post_init__(self) -> None:
         super().__post_init__()
         whole("modes along y", self.modes[1], 8, WalledRectangle.MOST_MODES)
-        if is_sequence(self.walls) and len(self.walls) != 2:
-            raise InputError("walls takes one kind, or two for the bottom and the top")
-        walls = pair("kind of wall", self.walls, functools.partial(chosen, known=WALL_KINDS))
-        object.__setattr__(self, "walls", walls)
+        object.__setattr__(self, "walls", checked_walls(self.walls, self.WALLS))
         object.__setattr__(self, "dealias", chosen("dealias rule", self.dealias, DEALIASING))
 
     def reaches(self) -> tuple[int, None]:
@@ -170,9 +171,7 @@ class ChannelRectangle(Rectangle):
 
     def without_slip(self, u: Array, tolerance: float = 1e-9) -> Array | None:
         """Each wave becomes the curl of a stream function that keeps to the walls."""
-        ends = tuple(
-            end for end, kind in zip((0, -1), self.walls, strict=True) if kind == "no-slip"
-        )
+        ends = level_ends(self, 1)
         at_rest = [end for end in ends if end == 0 or getattr(self, "lid", 0) == 0]
         if (
             max(np.abs(u[0][:, at_rest]).max(initial=0), np.abs(u[1][:, [0, -1]]).max())

@@ -43,10 +43,6 @@ def _report(domain: Rectangle, name: str, share: float, limit: float = _FIELD_LI
         )
 
 
-def _has_no_slip(domain: Rectangle) -> bool:
-    return bool(domain.WALLS) and not domain.keeps_streams()
-
-
 def _check_start(solver: Solver, between: Between) -> None:
     problem, initial, domain = solver.problem, solver.problem.initial, solver.problem.domain
     count = problem.starts or (_MOST_STARTS if problem.draws_its_start else 1)
@@ -55,8 +51,10 @@ def _check_start(solver: Solver, between: Between) -> None:
     )
     if change > _NEGLIGIBLE_CHANGE and solver.starts.random is None:
         at_walls = "breaks the no-slip condition"
-        if "free-slip" in getattr(domain, "walls", ()):
-            at_walls = "crosses a wall" + " or slips along the no-slip one" * _has_no_slip(domain)
+        if domain.free_walls:
+            at_walls = "crosses a wall" + " or slips along a no-slip one" * (
+                domain.free_walls != domain.WALLS
+            )
         flaw = at_walls if slipped else "is not divergence-free or not resolved"
         hint = "; arrays are indexed [x, y]" * (is_array(initial) and change > 0.3)
         warn(
@@ -266,7 +264,7 @@ def check_inputs(solver: Solver, run: Run) -> None:
     span = run.origin * run.tau, (run.origin + run.stops[-1]) * run.tau
     _check_rounding(solver, run)
     problem, domain = solver.problem, solver.problem.domain
-    if problem.viscosity == 0 and _has_no_slip(domain):
+    if problem.viscosity == 0 and domain.free_walls != domain.WALLS:
         warn(
             "with no viscosity the no-slip condition makes the problem ill posed, and the result "
             "depends on the grid; give a viscosity, or use a periodic domain"

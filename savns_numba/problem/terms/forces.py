@@ -1,4 +1,4 @@
-"""The terms of a body force, of an advecting field and of a lid."""
+"""The terms of a body force, of an advecting field and of the walls."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ...kernels.inputs.errors import InputError, about
+from ...kernels.inputs.features import Need
 from ...kernels.inputs.multiplier import compile_field, reads_scalar
 from ...kernels.inputs.signatures import STATE
 from ...kernels.jit.compiling import Array
@@ -16,7 +17,7 @@ from ...kernels.terms.force import force_parts
 from ...kernels.terms.lid import lid_parts, lid_power
 from ...kernels.terms.series import FORCE_INJECTION
 from ...kernels.terms.term import Parts, Site, Term
-from ..domains import Domain
+from ..domains import Box, Domain
 from ..fields import (
     checked_vector,
     is_array,
@@ -83,8 +84,10 @@ def advecting(field: Any, problem: Problem) -> Iterator[Term]:
     yield Term("advecting", build, functions={"advecting": field}, suspect="the advecting field")
 
 
-def lid(domain: Domain, problem: Problem) -> Iterator[Term]:
-    """A top wall that slides."""
+def walls(domain: Domain, problem: Problem) -> Iterator[Term]:
+    """A top wall that slides, and the free-slip walls of a box."""
+    if isinstance(domain, Box) and domain.free_walls:
+        yield Term("free slip in a box", needs=[Need.VORTICITY], otherwise="take no-slip walls")
     if (speed := getattr(domain, "lid", 0)) != 0:
         yield Term(
             "lid",

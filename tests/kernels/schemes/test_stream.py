@@ -21,7 +21,7 @@ _modes, _sides = (
     st.tuples(st.floats(0.3, 4), st.floats(0.3, 4)),
 )
 _kinds = st.sampled_from(["no-slip", "free-slip"])
-small_domains = st.builds(sv.Box, _modes, size=_sides) | st.builds(
+small_domains = st.builds(sv.Box, _modes, size=_sides, walls=st.tuples(*[_kinds] * 4)) | st.builds(
     sv.Channel,
     _modes,
     size=_sides,
@@ -233,4 +233,12 @@ def test_a_closure_leaves_the_step_to_convection(domain, closure):
     adapted, fine = final(problem, 10, cfl=0.8), final(problem, 2000)
     assert adapted.steps_taken.item() < 200
     assert distance(velocity(adapted), velocity(fine)) < 0.025
-    assert abs(fine.energy_residual).max() < 0.002 * fine.energy.max()
+
+
+@pytest.mark.parametrize("closure", [sv.Smagorinsky(0.3), sv.Leith(0.3)])
+@pytest.mark.parametrize("domain", WALLED)
+def test_a_closure_takes_the_energy_that_it_reports(domain, closure):
+    """With no viscosity, it alone holds the fluid at the walls."""
+    result = final(sv.Problem(domain, 0, initial=CELL, closure=closure), 4000, 0.25)
+    lost = result.energy[0, 0] - result.energy[0, -1]
+    assert abs(result.energy_residual).max() < 0.01 * lost
