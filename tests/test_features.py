@@ -76,6 +76,7 @@ FEATURES = {
     "transport noise": ({"transport": {"fields": [CURL], "kind": "salt"}}, {}, {}),
     "Stratonovich": ({"calculus": "stratonovich"}, {}, {}),
     "β, hyperviscosity": ({"beta": 3, "hyperviscosity": [1e-6, 2]}, {}, {}),
+    "deformation radius": ({"deformation_radius": 0.2}, {"scheme": "rk4"}, {}),
     "damping": ({"damping": "0.01 * max(0, k^2 - 100) + (k < 7)"}, {}, {}),
     "Smagorinsky": ({"closure": {"kind": "smagorinsky", "constant": 0.3}}, {}, {}),
     "Leith": ({"closure": "leith(0.3)"}, {}, {}),

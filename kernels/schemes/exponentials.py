@@ -36,13 +36,14 @@ def phi(z: Any) -> list[Any]:
     return [np.where(small, *pair) for pair in zip(series, formulas, strict=True)]
 
 
-def weights_of(z: Any, tau: float, area_levels: int, memory: float) -> Array:
+def weights_of(z: Any, tau: float, area_levels: int, memory: float, lightness: Any = 1.0) -> Array:
     """The `Weights`, as a stack.
 
     Those of the drift are Cox and Matthews's (2002). Over a step, the linear equation takes up the
     noise ∫exp(z(1 - s/τ))dW. Its best estimate from the increment δW and the Lévy area H is
     φ₁δW + 6(φ₁ - 2φ₂)H. That is scaled to the exact variance, which matters in stiff modes alone.
     A noise with a correlation time of `memory` steps hides less within a step, and is scaled less.
+    The drift and the noise act through the factor `lightness`.
     """
     phi_1, phi_2, phi_3 = phi(z)
     of_area = 6 * (phi_1 - 2 * phi_2)
@@ -63,4 +64,4 @@ def weights_of(z: Any, tau: float, area_levels: int, memory: float) -> Array:
         area_after=scale * of_area - np.exp(z) * before,
         increment_after=(scale - 1) * phi_1 * tau,
     )
-    return as_field(np.array(weights))
+    return as_field(np.array([*weights[:2], *(lightness * weight for weight in weights[2:])]))

@@ -290,15 +290,18 @@ def _amplification(turn: Array, damping: Array) -> Array:
     return np.hypot(1 - turn**2 / 2 + turn**4 / 24, turn - turn**3 / 6) * np.exp(-damping)
 
 
-def _weights(rates: Array, run: Stepping, memory: float) -> Array:
+def _weights(rates: Array, run: Stepping, memory: float, light: Array | float = 1.0) -> Array:
     taus = run.tau / 2.0 ** np.arange(FINEST_LEVEL + 1 if run.cfl else 1)
-    return aligned([weights_of(tau * rates, tau, run.area_levels, memory / tau) for tau in taus])
+    return aligned(
+        [weights_of(tau * rates * light, tau, run.area_levels, memory / tau, light) for tau in taus]
+    )
 
 
 def _plan(ops: FieldOps, equation: Equation, run: Stepping) -> Plan:
     rates, turns = -real_parts(equation.damping), len(equation.frequencies) > 0
     rates = rates + 1j * real_parts(equation.frequencies) if turns else rates
-    weights = _weights(rates, run, equation.correlation_time)
+    light = real_parts(equation.lightness.diagonal) if equation.stored else 1.0
+    weights = _weights(rates, run, equation.correlation_time, light)
     flow = of_scalar = Stepped(weights, int(turns), int(bool(equation.noise)), 0)
     if (scalar := equation.scalar).convection:
         weights = _weights(-real_parts(scalar.damping), run, scalar.correlation_time)

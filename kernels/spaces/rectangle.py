@@ -13,6 +13,7 @@ from ..inputs.features import Need
 from ..jit.compiling import Array, Indices
 from .operators import Space
 from .tables import Tables
+from .weighing import StreamNorms
 
 
 class Factors(NamedTuple):
@@ -102,6 +103,11 @@ class Rectangle:
     def streams(self, tables: Tables) -> Space:
         """What the operators of the vorticity read."""
         return tables.space
+
+    def stream_norms(self, streams: Space) -> StreamNorms:
+        """From its `streams`."""
+        inverse = streams.inverse if self.WALLS else streams.inverse_laplacian
+        return StreamNorms(inverse, np.zeros((0, 0)), np.zeros((0, 0)))
 
     def fine_shapes(self) -> tuple[Shape, Shape]:
         """Those of `Work.halfway` and `Work.fine`, between walls."""

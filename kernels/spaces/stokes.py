@@ -2,6 +2,7 @@
 
 With Λ = -Δ, viscosity takes ν(Λ + RᵀRΛ⁻¹)ω from the vorticity. So 1 + δ + α(Λ + RᵀRΛ⁻¹) is diagonal
 but for the walls, and Woodbury's formula inverts it with a small dense matrix, the capacitance.
+An inertia may take the place of the 1.
 """
 
 from collections.abc import Sequence
@@ -11,7 +12,9 @@ import numpy as np
 
 from ..fields.workspace import Work, aligned
 from ..jit.compiling import Array, inner
+from .field_ops import FieldOps
 from .operators import Space, less_walls, mix_walls, to_walls
+from .weighing import Weighing, weigh_mean
 
 
 class Stokes(NamedTuple):
@@ -21,16 +24,22 @@ class Stokes(NamedTuple):
     h: Array  # Of the diagonal part,
     weight: Array  # and that over Λ.
     capacitance: Array
+    mean: Array  # The whole inverse for a mean flow whose inertia is not diagonal, or empty.
 
 
-def stokes_tables(streams: Space, pairs: Sequence[tuple[float, float]]) -> Stokes:
-    """For these (α, δ). A step of Euler's has (τν, τμ)."""
+def stokes_tables(ops: FieldOps, pairs: Sequence[tuple[float, float]], inertia: Weighing) -> Stokes:
+    """For these (α, δ). A step of Euler's has (τν, τμ). An empty inertia is 1."""
+    streams, heavy = ops.streams, inertia.diagonal if len(inertia.diagonal) else 1.0
     h = aligned(
-        [streams.interior / (1 + delta + alpha * streams.laplacian) for alpha, delta in pairs]
+        [streams.interior / (heavy + delta + alpha * streams.laplacian) for alpha, delta in pairs]
     )
-    weights = aligned(h * streams.inverse)
+    weights, means = aligned(h * streams.inverse), np.zeros((len(pairs), *inertia.mean.shape))
     matrices = [streams.capacitance(w, alpha) for w, (alpha, _) in zip(weights, pairs, strict=True)]
-    return Stokes(streams, h, weights, aligned(np.array(matrices)))
+    if len(inertia.mean):
+        viscous, kept = ops.domain.stream_norms(streams).viscous, streams.interior[0, :, 0]
+        for mean, (alpha, delta) in zip(means, pairs, strict=True):
+            mean[:] = np.linalg.inv(inertia.mean + delta * np.diag(kept) + alpha * viscous) * kept
+    return Stokes(streams, h, weights, aligned(np.array(matrices)), aligned(means))
 
 
 @inner
@@ -41,3 +50,4 @@ def solve_stokes(
     to_walls(stokes.streams, work, stokes.weight[pair], right, walls[0])
     mix_walls(stokes.streams, work, stokes.capacitance[pair], walls[0], walls[1])
     less_walls(stokes.streams, work, 1.0, walls[1], stokes.h[pair], right, out)
+    weigh_mean(stokes.mean[pair], work, right, out)

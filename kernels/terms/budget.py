@@ -70,6 +70,13 @@ def audit(books: Books, work: Work, fields: Array, step: Step, out: Array) -> No
         supplied, dissipated = supplied + out[0] / 2, dissipated + out[1] / 2
     gained = (dot(work, u, u) - dot(work, work.before, work.before)) / 2
     (chance, injected), carried = _noise_input(books, work, u), 0.0
+    if is_set(equation.stored):
+        out[0] = out[1] = out[2] = 0.0
+        if is_set(equation.noise) and not equation.correlation_time:  # G is still there.
+            call(equation.withheld, work, work.forcing, step.time, out[2:])
+        call(equation.stored, work, work.before, step.time, out)
+        call(equation.stored, work, u, step.next_time, out[1:])
+        gained, injected = gained + out[1] - out[0], injected - out[2]
     if is_set(equation.carrying):  # Stratonovich's integral takes the middle of the step.
         middle = work.before
         combine(team, 0.5, work.before, 0.5, u, middle)

@@ -16,6 +16,7 @@ from ..jit.compiling import Array, Kernel, inline
 from ..jit.hooks import Hook, call, is_set
 from ..spaces.field_ops import FieldOps
 from ..spaces.operators import Space
+from ..spaces.weighing import NO_WEIGHING, Weighing
 
 
 class ScalarEquation(NamedTuple):
@@ -51,6 +52,12 @@ class Equation(NamedTuple):
     spectral_damping: Array  # The rest, which is empty if there is none.
     frequencies: Array  # At which linear waves turn each mode, or empty.
     waves: Hook  # (work, factor, u) multiplies the part of u that has vorticity by 1 + factor.
+
+    # With a radius of deformation, inertia·dω is what the terms add. Else all four are empty.
+    inertia: Weighing
+    lightness: Weighing  # Its inverse.
+    stored: Hook  # A gauge of the energy that is not kinetic,
+    withheld: Hook  # and of how much less energy a kick G gives than ½‖PG‖².
 
     convection: Hook  # (work, u, step, out) sets out to c.
     by_itself: int  # Whether that is (u·∇)u.
@@ -89,7 +96,8 @@ class Equation(NamedTuple):
 
 
 def _blank(cls: Any, **given: Any) -> Any:
-    nothing = {Hook: Hook(), int: 0, float: 0.0, Array: aligned_zeros((0, 0, 0))}
+    nothing: dict[Any, Any] = {Hook: Hook(), int: 0, float: 0.0, Array: aligned_zeros((0, 0, 0))}
+    nothing[Weighing] = NO_WEIGHING
     return cls(**{name: nothing.get(kind) for name, kind in cls.__annotations__.items()} | given)
 
 

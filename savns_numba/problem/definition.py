@@ -14,6 +14,7 @@ from ..kernels.jit.compiling import Array
 from ..kernels.terms import linear
 from ..kernels.terms.beta import rossby_waves
 from ..kernels.terms.closure import CLOSURES, Leith, Smagorinsky, checked_closure, closure
+from ..kernels.terms.deformation import checked_radius, deformation
 from ..kernels.terms.term import Term
 from ..options.option import Option, at_least_0, auto_or, instance, positive
 from ..options.text import MANY, components, numbers
@@ -118,6 +119,9 @@ PROBLEM_OPTIONS = {
     "beta": Option(
         "the gradient of the planetary vorticity, if periodic", "BETA", real, terms=rossby_waves
     ),
+    "deformation_radius": Option(
+        "R, by which the flow carries vorticity + psi/R^2", "R", checked_radius, terms=deformation
+    ),
     "hyperviscosity": Option(
         "-NU (-Laplacian)^N u, if periodic",
         "NU,N",
@@ -170,6 +174,7 @@ class Problem:
     transport: a `TransportNoise`, beside `noise` or alone.
     calculus: "ito" or "stratonovich", the sense of g(u)dW.
     beta: adds -βv to the equation of the vorticity, in a periodic domain.
+    deformation_radius: R makes that the equation of ω + ψ/R², under `rk4` or `stream`.
     hyperviscosity: (νₙ, n) adds -νₙ(-Δ)ⁿu, in a periodic domain.
     damping: the rate at which each wave of the velocity decays, in a periodic domain: an expression
         in the angular wavenumber k = |k|, or a function of it. It must be nowhere negative.
@@ -192,6 +197,7 @@ class Problem:
     transport: TransportNoise | None = None
     calculus: str = "ito"
     beta: float = 0.0
+    deformation_radius: float | None = None
     hyperviscosity: Any = None
     damping: Any = None
     closure: Smagorinsky | Leith | None = None

@@ -337,9 +337,10 @@ class Ensemble:
         }
         energy = (problem.domain.weights * values[:, :2] ** 2).sum(axis=(1, 2, 3)) / 2
         numbers = {"energy": energy} | read(Auxiliary, self._batch.numbers)._asdict()
-        if diagnostics := self._experiment.diagnostics:
+        if (diagnostics := self._experiment.diagnostics) or self._solver.equation.stored:
             row = self._runner.present_row(self._experiment, self._batch, self._step)
-            own = self._experiment.series[-len(diagnostics) :]
+            numbers |= {"energy": row[:, 0]} if self._solver.equation.stored else {}
+            own = self._experiment.series[-len(diagnostics) :] if diagnostics else []
             numbers |= {one.name: row[:, i] for i, one in enumerate(own, -len(own))}
         for series in (one for one in self._experiment.series if one.name in numbers):
             variables[series.name] = "sample", np.array(numbers[series.name]), series.meaning

@@ -91,7 +91,7 @@ def plan_of(tableau: Tableau, ops: FieldOps, equation: Equation, run: Stepping) 
     return Plan(
         equation,
         streams,
-        stokes_tables(streams, pairs),
+        stokes_tables(ops, pairs, equation.inertia),
         ladder,
         aligned(equation.wall[:1] / ops.domain.wall_weight(1)),
         sums_of(tableau, taus, bool(equation.noise)),

@@ -7,6 +7,7 @@ from ...fields.workspace import Work
 from ...jit.compiling import Array, inner
 from ...jit.hooks import is_set
 from ...spaces.operators import potential, rotated_gradient, to_walls
+from ...spaces.weighing import weigh
 from ..explicit import find_pressure
 from .plan import Plan, Scratch, Stages, State
 from .sums import MEAN, RIGHT, add_up
@@ -42,6 +43,9 @@ def after_step(plan: Plan, work: Work, fields: Array, step: Step) -> None:
     combine(team, 1.0, total, step.tau / 2, state.p, total)
     combine(team, 1.0, total, step.tau, state.noise_pressure, total)
     add_up(plan.sums, work, step.level, MEAN, flow.terms)
+    if is_set(plan.equation.stored):
+        weigh(plan.equation.lightness, work, mean, flow.stage)
+        mean = flow.stage
     combine(team, 1.0, mean, 1.0, state.omega, mean)
     _viscous_pressure(plan, work, mean, state.viscous_pressure)
     combine(team, 1.0, total, step.tau, state.viscous_pressure, total)

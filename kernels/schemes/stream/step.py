@@ -24,6 +24,7 @@ from ...simd.lanes import LANES
 from ...simd.vector import fma, load, store
 from ...spaces.operators import drift_between_walls, less_walls, to_velocity, to_vorticity, to_walls
 from ...spaces.stokes import solve_stokes
+from ...spaces.weighing import weigh
 from ...terms.equation import noise_term
 from ..explicit import convect_or_clear, has_scalar, of_areas, pace, scalar_drift, velocity_at_nodes
 from .plan import RUNGS, STAGES, Plan, Scratch, Stages, State
@@ -57,6 +58,9 @@ def stream_step(plan: Plan, work: Work, sample: Sample, step: Step) -> None:
             i = 0
         elif plan.corrects:
             _solve_stage(plan, work, sample, level, i, True)
+        if i and is_set(equation.stored):  # The later sums need it times the inertia.
+            copy(team, flow.terms[DRIFT + 2 * i - 1], flow.terms[RIGHT])
+            weigh(equation.inertia, work, flow.terms[RIGHT], flow.terms[DRIFT + 2 * i - 1])
         i += 1
 
     size = dot(work, state.omega, state.omega) + (dot(work, theta, theta) if carries else 0.0)

@@ -26,10 +26,11 @@ from ..periodic.geometry import fourier_interpolation
 from ..periodic.space import DEALIASING, FROM_SPECTRUM, KY, fast_length, product_points, reach
 from ..rectangle import Factors, Rectangle, sines
 from ..tables import Tables
+from ..weighing import StreamNorms
 from . import convection, poisson, transforms, vorticity
 from . import walls as _walls
 from .space import ChannelSpace, by_wavenumber, channel_layout, channel_space
-from .streams import ChannelStreams, channel_streams, fine_shapes
+from .streams import ChannelStreams, channel_norms, channel_streams, fine_shapes
 
 _OPERATORS = convection, poisson, transforms, vorticity, _walls  # Importing them registers them.
 
@@ -112,6 +113,9 @@ class ChannelRectangle(Rectangle):
 
     def streams(self, tables: Tables) -> ChannelStreams:
         return channel_streams(self, tables)
+
+    def stream_norms(self, streams: ChannelStreams) -> StreamNorms:
+        return channel_norms(self, streams)
 
     def fine_shapes(self) -> tuple[Shape, Shape]:
         return fine_shapes(self)

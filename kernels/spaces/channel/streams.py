@@ -12,11 +12,12 @@ from ...jit.compiling import Array
 from ...simd.butterflies import LINE
 from ..box.basis import basis
 from ..box.space import left_factor
-from ..box.stream_line import gauss_points, stream_line, wall_vorticities
+from ..box.stream_line import gauss_points, stream_functions, stream_line, wall_vorticities
 from ..box.streams import SLOPES, VALUES
 from ..periodic.space import KY
 from ..rectangle import Rectangle
 from ..tables import Tables
+from ..weighing import StreamNorms
 from .space import ChannelSpace
 
 
@@ -79,3 +80,16 @@ def channel_streams(domain: Rectangle, tables: Tables) -> ChannelStreams:
         float(tables.space.fourier.columns[KY].max()),
         aligned(y.wavenumbers),
     )
+
+
+def channel_norms(domain: Rectangle, streams: ChannelStreams) -> StreamNorms:
+    """The mean of ψ stays 0, as the fluid keeps its volume. So ψ on each wall is free to change."""
+    n, length = domain.modes[1], domain.size[1]
+    weights, functions = basis(n, length).weights, np.zeros((n, len(streams.uniform)))
+    functions[:, :n] = stream_functions(n, length)[:, :n]
+    functions -= weights @ functions / length
+    viscous = (
+        np.diag(streams.laplacian[0, :, 0])
+        + streams.walls.T @ streams.walls * streams.inverse[0, :, 0]
+    )
+    return StreamNorms(streams.inverse, functions.T * weights @ functions, viscous)

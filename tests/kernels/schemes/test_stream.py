@@ -65,12 +65,15 @@ def test_the_stated_limits_are_those_of_stability():
 @given(
     small_domains,
     st.sampled_from(["stream", "stream2"]),
-    st.sampled_from([None, "g", "velocity", "salt", "oseen"]),
+    st.sampled_from([None, "g", "velocity", "salt", "oseen", "radius"]),
 )
 def test_steps_equal_the_twin(domain, scheme, kind):
     lid = 0.0 if "top" in domain.free_walls else 0.7
     domain, rng, tau = dataclasses.replace(domain, lid=lid), np.random.default_rng(0), 1e-3
-    twin, terms = twins.StreamTwin(domain, domain.free_walls, lid), {}
+    twin, terms = (
+        twins.StreamTwin(domain, domain.free_walls, lid, 0.2 if kind == "radius" else np.inf),
+        {},
+    )
     t, (u, sigma) = (
         twin.t,
         twin.velocity(twin.nearest(rng.normal(size=(2, *domain.modes))) * [[1], [0.5]]),
@@ -82,6 +85,8 @@ def test_steps_equal_the_twin(domain, scheme, kind):
         terms = {"noise": sv.SineNoise(2, 1.0), "g": "2 - cos(u)"}
     elif kind == "oseen":
         terms = {"advecting": ("1 + 99*t", "x")}
+    elif kind == "radius":
+        terms = {"deformation_radius": 0.2}
     elif kind:
         terms = {"transport": sv.TransportNoise([sigma], kind)}
     problem = sv.Problem(domain, 0.1, drag=0.7, force=("sin(y + 90*t) - u*v", "x*y"), **terms)

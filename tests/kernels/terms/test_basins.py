@@ -57,3 +57,53 @@ def test_bad_walls_are_refused(options, words):
 def test_a_projection_scheme_names_the_one_that_takes_a_free_slip_box():
     with pytest.raises(sv.InputError, match="use stream or stream2, or take no-slip walls"):
         final(sv.Problem(sv.Box(16, walls="free-slip"), 1), 1, scheme="tav")
+
+
+SQUARES = [
+    sv.Periodic(16, size=2),
+    sv.Channel((16, 24), size=(2, 1), walls="free-slip"),
+    sv.Box(24, walls="free-slip"),
+]
+
+
+@pytest.mark.parametrize("domain", SQUARES)
+def test_a_radius_slows_the_decay_of_a_cell_and_adds_to_its_energy(domain):
+    start = sv.StreamFunction("sin(pi*x) * sin(pi*y)")
+    problem = sv.Problem(domain, 0.05, initial=start, drag=0.3, deformation_radius=0.25)
+    result, k2 = (
+        final(problem, 100, scheme="rk4" if isinstance(domain, sv.Periodic) else "stream"),
+        2 * np.pi**2,
+    )
+    rate, area = (0.05 * k2 + 0.3) * k2 / (k2 + 16), np.prod(domain.size)
+    assert_close(
+        result.energy[0], area / 8 * (k2 + 16) * np.exp(-2 * rate * result.time.values), 1e-8
+    )
+    assert abs(result.energy_residual).max() < 1e-4 * result.energy.max()
+    members = sv.Ensemble(
+        problem, tau=0.01, scheme="rk4" if isinstance(domain, sv.Periodic) else "stream"
+    )
+    assert members.fields().energy.item() == pytest.approx(result.energy[0, 0].item(), 1e-12)
+
+
+def test_a_wind_along_a_channel_is_balanced_by_the_layer_away_from_its_walls():
+    """U - R²U″ has the rate -R²f″, and on a wall U has the rate f."""
+    domain = sv.Channel((8, 32), walls="free-slip")
+    result = final(sv.Problem(domain, 0, force=("1 + y", 0), deformation_radius=0.2), 4)
+    assert_close(
+        result.u[0, 0],
+        (np.sinh(5 * (1 - domain.y)) + 2 * np.sinh(5 * domain.y)) / np.sinh(5),
+        1e-10,
+    )
+
+
+@pytest.mark.parametrize("domain", SQUARES)
+def test_the_noise_gives_the_energy_that_the_budget_counts(domain):
+    noise = sv.ModalNoise([("sin(pi*x)*cos(pi*y)", "-cos(pi*x)*sin(pi*y)")], [0.1])
+    problem = sv.Problem(domain, 0, noise=noise, deformation_radius=0.25)
+    result, k2 = (
+        final(problem, 4, 0.1, "rk4" if isinstance(domain, sv.Periodic) else "stream", samples=600),
+        2 * np.pi**2,
+    )
+    rate = 0.01 * np.prod(domain.size) / 4 * k2 / (k2 + 16)
+    assert abs(result.energy_residual).max() < 1e-10
+    assert float(result.noise_injection.mean()) == pytest.approx(rate, rel=0.1)

@@ -1,0 +1,77 @@
+"""A radius of deformation R: the equation carries ω + ψ/R², and the energy gains ½∫ψ²/R².
+
+The other terms still act on ω. So all that they add is weighed by the inverse of an inertia.
+"""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..fields.inner_products import dot
+from ..fields.pointwise import clear
+from ..fields.workspace import Work, aligned
+from ..inputs.arguments import real
+from ..inputs.features import Need
+from ..jit.compiling import Array, inner
+from ..jit.hooks import Hook
+from ..spaces.field_ops import FieldOps
+from ..spaces.operators import Space, to_vorticity
+from ..spaces.weighing import Weighing, weigh
+from .equation import as_gauge
+from .term import Parts, Series, Term
+
+
+class Form(NamedTuple):
+    streams: Space
+    weighing: Weighing
+
+
+@inner
+def _half_square(form: Form, work: Work, u: Array, time: float, out: Array) -> None:
+    clear(work.team, work.term[0])
+    to_vorticity(form.streams, work, u, 1.0, work.term[0])
+    weigh(form.weighing, work, work.term[0], work.term[1])
+    out[0] += dot(work, work.term[0], work.term[1]) / 2
+
+
+def _parts(radius: float, ops: FieldOps) -> Parts:
+    inverse, gram, _ = ops.domain.stream_norms(ops.streams)
+    of_mean = inverse[0, : len(gram), 0]
+    stretch, mean = inverse / radius / radius, gram * of_mean / radius / radius
+    inertia = np.eye(len(gram)) + mean
+    light = np.linalg.inv(inertia)
+
+    def gauge(diagonal: Array, matrix: Array) -> Hook:
+        weighing = Weighing(aligned(inverse * diagonal), aligned(of_mean[:, None] * matrix))
+        return as_gauge(ops, _half_square, Form(ops.streams, weighing))
+
+    return {
+        "inertia": Weighing(aligned(1 + stretch), aligned(inertia)),
+        "lightness": Weighing(aligned(1 / (1 + stretch)), aligned(light)),
+        "stored": gauge(stretch, mean),
+        "withheld": gauge(stretch / (1 + stretch), mean @ light),
+    }
+
+
+def checked_radius(name: str, value: Any) -> float | None:
+    """An infinite radius is none."""
+    if str(value).strip().lower() in ("inf", "none"):
+        return None
+    return real(name, value, positive=True)
+
+
+def deformation(radius: float, problem: Any) -> Iterator[Term]:
+    """The term of `Problem.deformation_radius`."""
+    meaning = "half the integral of |u|^2 + psi^2/R^2"
+    energy = Series("energy", meaning, lambda site: _parts(radius, site.ops)["stored"])
+    is_salt = problem.transport is not None and problem.transport.kind == "salt"
+    yield Term(
+        "deformation_radius",
+        lambda site: _parts(radius, site.ops),
+        needs=[Need.VORTICITY],
+        bars={"transport noise": "is not carried by transport noise of the kind salt"}
+        if is_salt
+        else {},
+        series=(energy,),
+    )
