@@ -1,4 +1,4 @@
-"""Benchmarks of channels and convection, with eigenvalues from Chebyshev collocation."""
+"""Benchmarks of channels, basins and convection, with eigenvalues from Chebyshev collocation."""
 
 import numpy as np
 import scipy.linalg
@@ -82,3 +82,28 @@ def nusselt(rayleigh, modes, tau, t_end):
     problem = sv.preset("heated-cavity", modes=modes, scalar=scalar)
     result = sv.simulate(problem, tau=tau, t_end=t_end, scheme="bdf2")
     return float(result.scalar_flux.sel(wall="left")[0, -1])
+
+
+def munk(x, viscosity, beta):
+    """v along y = ½ under a wind's curl of -sin(πy), between no-slip coasts, without convection.
+
+    It is -X′, where ψ = X·sin(πy) and ν(∂ₓₓ - π²)²X - βX′ = -1.
+    """
+    rates = np.roots([viscosity, 0, -2 * viscosity * np.pi**2, -beta, viscosity * np.pi**4])
+    steady = -1 / (viscosity * np.pi**4)
+
+    def waves(x):
+        return np.exp(rates * (np.asarray(x)[:, None] - (rates.real > 0)))
+
+    ends = np.vstack([waves([0, 1]), rates * waves([0, 1])])
+    weights = np.linalg.solve(ends, [-steady, -steady, 0, 0])
+    return -(waves(x) @ (rates * weights)).real
+
+
+def gyre(wind=10):
+    """v along y = ½ in the steady gyre: ours, Munk's and Sverdrup's, with their x."""
+    problem, x = sv.preset("gyre", force=(f"-{wind} * cos(pi*y)", 0)), np.linspace(0, 1, 401)
+    result = sv.simulate(problem, tau=0.002, t_end=4, scheme="stream")
+    found = sv.interpolate(result, x, [0.5]).v_mean.values.ravel()
+    exact = np.pi * wind * munk(x, problem.viscosity, problem.beta)
+    return x, found, exact, -np.pi * wind / problem.beta

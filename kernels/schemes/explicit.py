@@ -3,6 +3,8 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from ..fields.inner_products import largest_rate
 from ..fields.named import ScalarField, VectorField, carve, read, write
 from ..fields.pointwise import clear, combine
@@ -19,7 +21,7 @@ from ..terms.equation import Equation, convection_term, expose_scalar
 from .scheme import Stepping
 
 _SLOW_WAVES = 4.0
-"""Gravity waves carry the energy, so they get so many times the steps that stability asks for."""
+"""Gravity and Rossby waves carry energy, so they get so many times the steps of their limit."""
 
 
 class State(NamedTuple):
@@ -43,6 +45,7 @@ class Pacing(NamedTuple):
     tau: float
     cfl: float
     stability: float  # The largest τ·frequency at which the stages do not amplify a wave.
+    rossby: float  # A bound on the frequency of any such waves that are explicit.
     buoyancy: Hook  # (work, fields, time) leaves its frequency to the fourth in `work.rates`.
 
 
@@ -74,21 +77,26 @@ def pacing(ops: FieldOps, equation: Equation, run: Stepping, stability: float) -
     if equation.scalar.expose:
         term = Buoyant(equation, aligned(ops.nodal_weights > 0))
         gauge = ops.hook(_gauge_buoyancy, term, ops.no_fields, 0.0)
-    return Pacing(run.tau, run.cfl, stability, gauge)
+    rossby = 0.0
+    if equation.beta:
+        lightness = equation.lightness.diagonal if equation.stored else 1.0
+        lengths = np.sqrt(ops.streams.inverse * (ops.streams.laplacian > 0))
+        rossby = abs(equation.beta) * float((lengths * lightness).max())
+    return Pacing(run.tau, run.cfl, stability, rossby, gauge)
 
 
 @inline
-def _buoyancy(pacing: Pacing, work: Work, sample: Sample, time: float) -> float:
-    if not is_set(pacing.buoyancy):
-        return 0.0
+def _waves(pacing: Pacing, work: Work, sample: Sample, time: float, gauge: bool) -> float:
+    if not (gauge and is_set(pacing.buoyancy)):
+        return pacing.rossby
     call(pacing.buoyancy, work, sample.fields, time)
-    return largest_rate(work) ** 0.25
+    return pacing.rossby + largest_rate(work) ** 0.25
 
 
 @inner
 def start_pace(pacing: Pacing, work: Work, sample: Sample, time: float, rate: float) -> None:
     """Steps that adapt start from the finest."""
-    waves = _buoyancy(pacing, work, sample, time)
+    waves = _waves(pacing, work, sample, time, True)
     limit, rate = pacing.stability / (rate + waves), max(rate + waves, _SLOW_WAVES * waves)
     write(sample.numbers, Numbers(1.0, 1.0, 1.0 * FINEST_LEVEL, limit, rate))
 
@@ -100,7 +108,7 @@ def pace(pacing: Pacing, work: Work, sample: Sample, step: Step, rate: float, si
     `size` is any number that turns non-finite with the flow.
     """
     old, one = read(Numbers, sample.numbers), 1 + 0 * size
-    waves = _buoyancy(pacing, work, sample, step.next_time) if pacing.cfl else 0.0
+    waves = _waves(pacing, work, sample, step.next_time, pacing.cfl > 0)
     limit = old.stable_tau
     if rate + waves > 0 and step.tau <= limit:
         limit = min(limit, pacing.stability / (rate + waves))

@@ -1,7 +1,7 @@
-"""The β-plane: dω/dt = -βu₂, which turns the mode k at the frequency βkₓ/|k|²."""
+"""The β-plane: dω/dt = -βu₂, which turns a periodic domain's mode k at the frequency βkₓ/|k|²."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ..fields.complex import add_product, load_complex, store_complex
 from ..fields.pointwise import clear, combine
@@ -32,7 +32,7 @@ def _turn(term: Rossby, work: Work, factor: Array, u: Array) -> None:
     combine(work.team, 1.0, u, 1.0, work.forcing, u)
 
 
-def rossby_waves(beta: float, _: object) -> Iterator[Term]:
+def rossby_waves(beta: float, problem: Any) -> Iterator[Term]:
     """The term of `Problem.beta`."""
 
     def build(site: Site) -> Parts:
@@ -41,5 +41,7 @@ def rossby_waves(beta: float, _: object) -> Iterator[Term]:
         waves = ops.hook(_turn, Rossby(ops.space), field, ops.no_fields)
         return {"frequencies": frequencies, "waves": waves}
 
-    if beta:
-        yield Term("beta", build, needs=[Need.PERIODIC])
+    if beta and problem.domain.WALLS:
+        yield Term("beta between walls", lambda site: {"beta": beta}, needs=[Need.VORTICITY])
+    elif beta:
+        yield Term("beta", build)

@@ -52,6 +52,7 @@ class Equation(NamedTuple):
     spectral_damping: Array  # The rest, which is empty if there is none.
     frequencies: Array  # At which linear waves turn each mode, or empty.
     waves: Hook  # (work, factor, u) multiplies the part of u that has vorticity by 1 + factor.
+    beta: float  # Between walls those waves are not diagonal, and the scheme adds -βv to ω.
 
     # With a radius of deformation, inertia·dω is what the terms add. Else all four are empty.
     inertia: Weighing

@@ -116,9 +116,7 @@ PROBLEM_OPTIONS = {
         check=instance(TransportNoise, "a TransportNoise or None"), terms=transport_terms
     ),
     "calculus": Option("ito (default) or stratonovich", "SENSE", _checked_calculus),
-    "beta": Option(
-        "the gradient of the planetary vorticity, if periodic", "BETA", real, terms=rossby_waves
-    ),
+    "beta": Option("the gradient of the planetary vorticity", "BETA", real, terms=rossby_waves),
     "deformation_radius": Option(
         "R, by which the flow carries vorticity + psi/R^2", "R", checked_radius, terms=deformation
     ),
@@ -173,7 +171,7 @@ class Problem:
         1/max‖u‖², so that the result does not depend on the units.
     transport: a `TransportNoise`, beside `noise` or alone.
     calculus: "ito" or "stratonovich", the sense of g(u)dW.
-    beta: adds -βv to the equation of the vorticity, in a periodic domain.
+    beta: adds -βv to the equation of the vorticity. Between walls it needs `stream`.
     deformation_radius: R makes that the equation of ω + ψ/R², under `rk4` or `stream`.
     hyperviscosity: (νₙ, n) adds -νₙ(-Δ)ⁿu, in a periodic domain.
     damping: the rate at which each wave of the velocity decays, in a periodic domain: an expression

@@ -98,6 +98,16 @@ PRESETS = {
         },
         {"scheme": "rk4", "tau": 0.02, "t_end": 300, "samples": 2, "average": [250, 300]},
     ),
+    # Munk's layer has the width (ν/β)^⅓ = 0.04, and the wind is weak enough for his linear theory.
+    "gyre": Preset(
+        {
+            "domain": Box((64, 32), walls={"bottom": "free-slip", "top": "free-slip"}),
+            "viscosity": 0.064,
+            "beta": 1000.0,
+            "force": ("-10 * cos(pi*y)", 0),
+        },
+        {"scheme": "stream", "tau": 0.002, "t_end": 2, "samples": 1},
+    ),
     "channel": Preset(
         {
             "domain": Channel((64, 48), size=(2 * math.pi, 2), origin=(0, -1)),
@@ -142,7 +152,7 @@ def preset(name: str, **changes: Any) -> Problem:
     """A ready problem, with any of its fields replaced.
 
     name: "vortex", "vortex-authors", "shear-layer", "dipole", "cavity", "forced-turbulence",
-        "beta-plane", "channel", "rayleigh-benard" or "heated-cavity".
+        "beta-plane", "gyre", "channel", "rayleigh-benard" or "heated-cavity".
     changes: arguments of `Problem`, or `modes` to change the resolution alone.
     """
     arguments = find_preset(name).problem | changes

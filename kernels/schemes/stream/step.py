@@ -5,7 +5,7 @@ curl of ψ and has no divergence. Tested against the curl of each function, the 
 
     dω = (-(νΛ + μ)ω - νRᵀ(Rψ - lid) + N) dt + curl g(u)dW,
 
-where N is the curl of convection and of the forces, and Rψ - lid the vorticity on no-slip walls.
+where N is -βv and the curl of convection and of the forces. Rψ - lid is ω on the no-slip walls.
 Each stage is a Stokes solve. g takes the flow at the start of the step, which gives Itô's integral.
 A carrier is frozen over the step, which gives Stratonovich's.
 """
@@ -119,8 +119,10 @@ def evaluate(plan: Plan, work: Work, fields: tuple[Array, Array], step: Step, st
         rate = drift_between_walls(streams, work, omega, stage + 1 == plan.evaluated, out)
     else:
         clear(team, out)
-    if carried or equation.forces_read_flow or has_scalar(equation):
+    if carried or equation.forces_read_flow or has_scalar(equation) or equation.beta:
         to_velocity(streams, work, omega, u)
+    if equation.beta:
+        combine(team, 1.0, out, -equation.beta, u[1], out)
     if has_scalar(equation):
         velocity_at_nodes(equation, work, u)
         drift = carve(Stages, work.scratch[-STAGES:]).terms[DRIFT + 2 * stage]

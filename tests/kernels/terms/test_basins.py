@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import walls
 from support import assert_close, distance, velocity
 
 import savns_numba as sv
@@ -107,3 +108,33 @@ def test_the_noise_gives_the_energy_that_the_budget_counts(domain):
     rate = 0.01 * np.prod(domain.size) / 4 * k2 / (k2 + 16)
     assert abs(result.energy_residual).max() < 1e-10
     assert float(result.noise_injection.mean()) == pytest.approx(rate, rel=0.1)
+
+
+@pytest.mark.parametrize("radius", [None, 0.25])
+@pytest.mark.parametrize("domain", SQUARES[:2])
+def test_a_rossby_wave_has_its_exact_speed(domain, radius):
+    start = sv.StreamFunction("0.1 * cos(pi*x) * sin(pi*y)")
+    problem = sv.Problem(domain, 0, initial=start, beta=20, deformation_radius=radius)
+    result = final(problem, 200, scheme="rk4" if isinstance(domain, sv.Periodic) else "stream")
+    frequency = -20 * np.pi / (2 * np.pi**2 + (16 if radius else 0))
+    phase = np.pi * domain.x[:, None] - frequency
+    assert_close(result.v, 0.1 * np.pi * np.sin(phase) * np.sin(np.pi * domain.y), 1e-8)
+
+
+@pytest.mark.parametrize("radius", [None, 0.25])
+@pytest.mark.parametrize("cfl", [None, 0.8])
+def test_a_basin_mode_has_its_exact_frequency(radius, cfl):
+    """Under `cfl` nothing but the wave limits the step, as the flow is slow."""
+    k, domain = np.sqrt(2 * np.pi**2 + (16 if radius else 0)), sv.Box(28, walls="free-slip")
+    start = sv.StreamFunction(f"1e-9 * sin(pi*x) * sin(pi*y) * cos({k}*x)")
+    problem = sv.Problem(domain, 0, initial=start, beta=100, deformation_radius=radius)
+    result, x = final(problem, 1 if cfl else 400, cfl=cfl), domain.x[:, None]
+    shape = np.sin(np.pi * x) * np.cos(np.pi * domain.y) * np.cos(k * x + 100 / (2 * k))
+    assert distance(result.u[0], 1e-9 * np.pi * shape) < (1e-2 if cfl else 1e-7)
+
+
+def test_the_gyre_has_sverdrups_interior_and_munks_layer():
+    x, found, exact, sverdrup = walls.gyre(wind=0.01)
+    assert distance(found, exact) < 1e-4
+    assert found[(x > 0.55) & (x < 0.7)] == pytest.approx(sverdrup, rel=0.01)
+    assert x[found.argmax()] == pytest.approx(0.04 * 2 * np.pi / 3**1.5, rel=0.06)
