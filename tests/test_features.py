@@ -53,7 +53,8 @@ FEATURES = {
     "rk4": ({}, {"scheme": "rk4"}, {}),
     "stream": ({}, {"scheme": "stream"}, {}),
     "stream2": ({}, {"scheme": "stream2"}, {}),
-    "cfl": ({}, {"scheme": "rk4"}, {"cfl": 0.3}),
+    "auto": ({}, {"scheme": "auto"}, {}),
+    "cfl": ({}, {"scheme": "auto"}, {"cfl": 0.3}),
     "float32": ({}, {"dtype": "float32"}, {}),
     "box, lid": ({"domain": {"kind": "box", "modes": [24, 21], "lid": 0.1}}, {}, {}),
     "box, free slip": (
@@ -75,9 +76,10 @@ FEATURES = {
     "coloured noise": ({"noise": BASE["noise"] | {"correlation_time": 0.05}}, {}, {}),
     "transport noise": ({"transport": {"fields": [CURL], "kind": "salt"}}, {}, {}),
     "Stratonovich": ({"calculus": "stratonovich"}, {}, {}),
-    "β": ({"beta": 3}, {}, {}),
+    "β": ({"beta": 3}, {"scheme": "auto"}, {}),
+    "β under tav": ({"beta": 3}, {}, {}),
     "hyperviscosity": ({"hyperviscosity": [1e-6, 2]}, {}, {}),
-    "deformation radius": ({"deformation_radius": 0.2}, {"scheme": "rk4"}, {}),
+    "deformation radius": ({"deformation_radius": 0.2}, {"scheme": "auto"}, {}),
     "damping": ({"damping": "0.01 * max(0, k^2 - 100) + (k < 7)"}, {}, {}),
     "Smagorinsky": ({"closure": {"kind": "smagorinsky", "constant": 0.3}}, {}, {}),
     "Leith": ({"closure": "leith(0.3)"}, {}, {}),
@@ -263,7 +265,7 @@ CHECKS = {
 def declared(row, column):
     """A cell, from what the features need and what the studies take. Nothing runs."""
     (case, method, options), (more, other) = FEATURES[row], COMPANIONS.get(column, ({}, {}))
-    if case.keys() & more.keys() or row == column or {row, column} <= SCHEMES.keys():
+    if case.keys() & more.keys() or row == column or {row, column} <= {"auto", *SCHEMES}:
         return ""
     if (row, column) in OF_FILES:
         return OF_FILES[row, column]
@@ -308,6 +310,6 @@ def test_cell(row, column, mark, request, tmp_path):
 
 if __name__ == "__main__":
     header, *rows = (f"| {' | '.join(cells)} |" for cells in table())
-    options = "cfl|float32|Ensemble|t_start|average|fluxes|trajectory|diagnostics"
+    options = "auto|cfl|float32|Ensemble|t_start|average|fluxes|trajectory|diagnostics"
     names = rf"\b({'|'.join(SCHEMES)}|{options})\b"
     print(re.sub(names, r"`\1`", "\n".join([header, "|---" * len(HEADER) + "|", *rows])))

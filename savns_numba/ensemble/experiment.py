@@ -16,7 +16,7 @@ from ..kernels.fields.sample import Auxiliary
 from ..kernels.inputs.errors import InputError, about
 from ..kernels.inputs.features import refuse
 from ..kernels.jit.compiling import Array
-from ..kernels.schemes.table import SCHEMES
+from ..kernels.schemes.table import fastest_in, schemes_for
 from ..kernels.spaces.rectangle import Rectangle
 from ..kernels.terms.series import FLOW_SERIES, column_names, probes
 from ..kernels.terms.term import Series
@@ -154,10 +154,12 @@ class Experiment:
 
 
 def check_together(problem: Problem, given: SimpleNamespace) -> None:
-    """Refuse a problem and options that do not work together."""
+    """Refuse a problem and options that do not work together. It settles scheme="auto" there."""
+    if given.scheme == "auto":
+        given.scheme = fastest_in(problem.domain)
     features = [*features_of(given), *terms_of(problem)]
     refuse_in(problem.domain, features)
-    here = {name: s for name, s in SCHEMES.items() if set(s.needs) <= set(problem.domain.OFFERS)}
+    here = schemes_for(problem.domain)
     refuse(features, given.scheme, {name: scheme.offers for name, scheme in here.items()})
 
 

@@ -19,6 +19,7 @@ from .times import checked_tau
 
 MOST_SAMPLES, LAST_FIRST_SAMPLE = 10**8, 2**47
 _ON_OR_OFF = {"action": argparse.BooleanOptionalAction}
+_SCHEMES = ("auto", *SCHEMES)
 _CFL = Feature(
     "cfl",
     needs=[Need.ADAPTS],
@@ -72,11 +73,15 @@ RUN_OPTIONS = {
     "seed": _count("selects the paths (default 0, or the earlier run's)", 0, 2**63 - 1),
     "first_sample": _count("the number of the first path (default 0)", 0, LAST_FIRST_SAMPLE),
     "increments": Option(key=None, feature=Feature("increments")),
-    "scheme": Option(f"{', '.join(SCHEMES)} (default tav)", "NAME", partial(chosen, known=SCHEMES)),
+    "scheme": Option(
+        f"{', '.join(_SCHEMES)} (default tav; auto is the fastest)",
+        "NAME",
+        partial(chosen, known=_SCHEMES),
+    ),
     "reversion": Option("pulls xi to 1: auto (default) or a rate", "RATE", auto_or(at_least_0)),
     "dtype": Option("float64 (default) or float32", "TYPE", checked_dtype),
     "cfl": Option(
-        "with rk4 or stream, adapt the steps below tau; try 0.8", "C", _cfl, feature=_CFL
+        "with auto, rk4 or stream, adapt the steps below tau; try 0.8", "C", _cfl, feature=_CFL
     ),
     # How it runs.
     "threads": _count("default: all cores; the result does not depend on it", 1, 4096),
@@ -160,5 +165,5 @@ def checked_options(study: Callable[..., Any], arguments: Mapping[str, Any]) -> 
 def features_of(given: SimpleNamespace) -> list[Feature]:
     """What these checked options need of a run."""
     options = (RUN_OPTIONS.get(name) for name, value in vars(given).items() if value is not None)
-    own = Feature(given.scheme, needs=SCHEMES[given.scheme].needs, otherwise="take bdf2")
+    own = Feature(given.scheme, needs=SCHEMES[given.scheme].needs, otherwise="take auto")
     return [own, *(option.feature for option in options if option and option.feature)]

@@ -131,10 +131,12 @@ def simulate(
     samples, seed, first_sample: sample i follows the Brownian path of (seed, first_sample + i),
         which is the same at τ/2, τ/4, …, on any grid and on any number of threads. The seed
         and the first number are 0 by default, or those of the run that this one goes on from.
-    scheme: "tav" (the paper's), "bdf2", "rk4" (periodic), "tav-no-reversion", or "semi-implicit"
-        (ξ = η = 1).
+    scheme: "auto" is the fastest to an answer: "stream" between walls, and "rk4" if periodic. The
+        others are "tav" (the paper's), "bdf2", "stream2" (between walls, where noise sets the
+        error), "tav-no-reversion" and "semi-implicit" (ξ = η = 1).
     dtype: "float32" halves the fields and nearly doubles the speed, down to errors of about 1e-5.
-    cfl: with rk4, each sample halves τ as its speed asks. 1 is the limit of stability; try 0.8.
+    cfl: with rk4 or stream, each sample halves τ as its speed and its waves ask. 1 is the limit of
+        stability; try 0.8.
     reversion: the rate γ at which ξ is pulled back to 1, without which it sinks in a long run.
         "auto" is 1/(10τ) with a force, a lid or any noise but the paper's, and else the paper's 0.
     threads: all cores by default. With few samples on a large grid, threads share a sample.

@@ -95,3 +95,12 @@ def test_a_stratified_box_stays_at_rest_under_its_weight(scheme):
     y = result.y.values
     assert abs(velocity(result)).max() < 1e-11
     assert_close(result.p[0, 3] - result.p[0, 3, 0], 2930 * y + 2.5 * y**4, 1e-10)
+
+
+@pytest.mark.parametrize(
+    ("domain", "name"),
+    [(sv.Box(12), "stream"), (sv.Channel(12), "stream"), (sv.Periodic(12), "rk4")],
+)
+def test_auto_is_the_scheme_that_it_stands_for(domain, name):
+    problem = sv.Problem(domain, 0.1, force=("sin(2*pi*y)", 0))
+    assert final(problem, 4, scheme="auto").identical(final(problem, 4, scheme=name))

@@ -72,7 +72,7 @@ def test_a_radius_slows_the_decay_of_a_cell_and_adds_to_its_energy(domain):
     start = sv.StreamFunction("sin(pi*x) * sin(pi*y)")
     problem = sv.Problem(domain, 0.05, initial=start, drag=0.3, deformation_radius=0.25)
     result, k2 = (
-        final(problem, 100, scheme="rk4" if isinstance(domain, sv.Periodic) else "stream"),
+        final(problem, 100, scheme="auto"),
         2 * np.pi**2,
     )
     rate, area = (0.05 * k2 + 0.3) * k2 / (k2 + 16), np.prod(domain.size)
@@ -80,9 +80,7 @@ def test_a_radius_slows_the_decay_of_a_cell_and_adds_to_its_energy(domain):
         result.energy[0], area / 8 * (k2 + 16) * np.exp(-2 * rate * result.time.values), 1e-8
     )
     assert abs(result.energy_residual).max() < 1e-4 * result.energy.max()
-    members = sv.Ensemble(
-        problem, tau=0.01, scheme="rk4" if isinstance(domain, sv.Periodic) else "stream"
-    )
+    members = sv.Ensemble(problem, tau=0.01, scheme="auto")
     assert members.fields().energy.item() == pytest.approx(result.energy[0, 0].item(), 1e-12)
 
 
@@ -102,7 +100,7 @@ def test_the_noise_gives_the_energy_that_the_budget_counts(domain):
     noise = sv.ModalNoise([("sin(pi*x)*cos(pi*y)", "-cos(pi*x)*sin(pi*y)")], [0.1])
     problem = sv.Problem(domain, 0, noise=noise, deformation_radius=0.25)
     result, k2 = (
-        final(problem, 4, 0.1, "rk4" if isinstance(domain, sv.Periodic) else "stream", samples=600),
+        final(problem, 4, 0.1, "auto", samples=600),
         2 * np.pi**2,
     )
     rate = 0.01 * np.prod(domain.size) / 4 * k2 / (k2 + 16)
@@ -115,7 +113,7 @@ def test_the_noise_gives_the_energy_that_the_budget_counts(domain):
 def test_a_rossby_wave_has_its_exact_speed(domain, radius):
     start = sv.StreamFunction("0.1 * cos(pi*x) * sin(pi*y)")
     problem = sv.Problem(domain, 0, initial=start, beta=20, deformation_radius=radius)
-    result = final(problem, 200, scheme="rk4" if isinstance(domain, sv.Periodic) else "stream")
+    result = final(problem, 200, scheme="auto")
     frequency = -20 * np.pi / (2 * np.pi**2 + (16 if radius else 0))
     phase = np.pi * domain.x[:, None] - frequency
     assert_close(result.v, 0.1 * np.pi * np.sin(phase) * np.sin(np.pi * domain.y), 1e-8)
