@@ -42,6 +42,13 @@ def fits(ratio: float) -> bool:
     return abs(ratio - round(ratio)) <= min(1e-9 * max(abs(ratio), 1), 1e-3)
 
 
+def longest_step(tau: Any, t_end: float, cfl: Any) -> float:
+    """τ, which only steps that adapt can do without."""
+    if tau is None and cfl is None:
+        raise InputError('tau is missing; give it, or scheme="auto" with cfl=0.8')
+    return checked_tau(t_end / 100 if tau is None else tau)
+
+
 def count_steps(t_end: float, tau: float) -> int:
     """t_end/τ, which must be whole."""
     ratio = t_end / tau

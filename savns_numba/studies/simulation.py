@@ -21,7 +21,7 @@ from ..kernels.jit.compiling import Array
 from ..kernels.spaces.spectra import shell_spacing, shell_wavenumbers
 from ..kernels.terms.series import column_names
 from ..options.runs import checked_options
-from ..options.times import Clock, record_steps
+from ..options.times import Clock, longest_step, record_steps
 from ..problem.definition import Problem
 from ..problem.domains import Channel, Periodic
 from ..problem.labelled import real_array
@@ -97,7 +97,7 @@ def _coordinates(
 def simulate(
     problem: Problem,
     *,
-    tau: float | str,
+    tau: float | str | None = None,
     t_end: float | str,
     t_start: float | str | None = None,
     samples: int = 1,
@@ -125,7 +125,8 @@ def simulate(
 ) -> xr.Dataset:
     """Run an ensemble to `t_end`, and return its series and statistics.
 
-    tau: the time step, as a number or as text such as "1/3200". It must divide `t_end`.
+    tau: the time step, as a number or as text such as "1/3200". It must divide `t_end`. With
+        `cfl` it is the longest step, and `t_end`/100 by default.
     t_start: where the clock of the forces and of the Brownian paths starts; 0 by default. With
         an earlier result as `initial`, kept with its fields, the run goes on as that one would.
     samples, seed, first_sample: sample i follows the Brownian path of (seed, first_sample + i),
@@ -160,7 +161,9 @@ def simulate(
     Raises InputError for bad input. A sample that turns non-finite draws a SimulationWarning, is
     listed in `failed_at` and is left out of the statistics.
     """
-    study = Study("simulation", given := checked_options(simulate, locals()))
+    given = checked_options(simulate, locals())
+    given.tau = longest_step(given.tau, given.t_end, given.cfl)
+    study = Study("simulation", given)
     clock, samples, file = Clock.of(given.tau, t_start, given.t_end), given.samples, study.file
     study.problem, sampling = going_on(study.problem, given, file.inherited)
     own = checked_diagnostics(given, study.problem)

@@ -104,3 +104,14 @@ def test_a_stratified_box_stays_at_rest_under_its_weight(scheme):
 def test_auto_is_the_scheme_that_it_stands_for(domain, name):
     problem = sv.Problem(domain, 0.1, force=("sin(2*pi*y)", 0))
     assert final(problem, 4, scheme="auto").identical(final(problem, 4, scheme=name))
+
+
+def test_steps_that_adapt_need_no_tau(savns, tmp_path):
+    problem, options = sv.preset("cavity", modes=16), {"t_end": 2, "scheme": "auto"}
+    assert sv.simulate(problem, cfl=0.8, **options).identical(
+        sv.simulate(problem, cfl=0.8, tau=0.02, **options)
+    )
+    with pytest.raises(sv.InputError, match="tau is missing; give it, or"):
+        sv.simulate(problem, **options)
+    (tmp_path / "a.toml").write_text('viscosity = 1\n[domain]\nkind = "box"\nmodes = 8\n', "utf-8")
+    assert savns("run", "a.toml", "--t-end", 1, "--scheme", "auto", "--cfl", 0.8)[0] == 0
