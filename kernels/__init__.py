@@ -2,9 +2,9 @@
 
 Fields are plain arrays indexed [sample, component, x, y], holding values at the points `grid.x`
 and `grid.y`, or spectral fields from `to_spectral`. Values may have any real dtype and any strides;
-results are float64. Every function but `make_grid` can be called from `numba.njit` code, and raises
-ValueError for a wrong shape. Along a periodic axis, inputs are first cut to the wavenumbers that
-`dealias` retains.
+results are float64. Every function but `make_grid` and `make_stokes` can be called from `numba.njit`
+code, and raises ValueError for a wrong shape. Along a periodic axis, inputs are first cut to the
+wavenumbers that `dealias` retains.
 
 The submodules are internal.
 """
@@ -23,6 +23,7 @@ from .public.batched import (
 from .public.grid import make_grid
 from .public.paths import brownian_increments
 from .public.spreading import make_scratch
+from .public.stokes import make_stokes, solve_stokes
 
 __all__ = [
     "brownian_increments",
@@ -30,11 +31,13 @@ __all__ = [
     "inner_product",
     "make_grid",
     "make_scratch",
+    "make_stokes",
     "noise_term",
     "project",
     "solve_auxiliary",
     "solve_helmholtz",
     "solve_poisson",
+    "solve_stokes",
     "to_spectral",
     "to_values",
 ]

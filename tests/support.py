@@ -34,6 +34,14 @@ channels = st.builds(
     walls=st.tuples(_walls, _walls),
     dealias=st.sampled_from(["2/3", "3/2"]),
 )
+_few = st.tuples(st.integers(8, 19), st.integers(8, 19))  # For twins with dense matrices.
+small_domains = st.builds(sv.Box, _few, size=_sides, walls=st.tuples(*[_walls] * 4)) | st.builds(
+    sv.Channel,
+    _few,
+    size=_sides,
+    walls=st.tuples(_walls, _walls),
+    dealias=st.sampled_from(["2/3", "3/2"]),
+)
 plain_domains = boxes | periodics | plain_channels
 domains = boxes | periodics | channels
 

@@ -4,7 +4,7 @@ A field is [component, x, y] on the grid, or spectral: in the solver's own coeff
 need no transform and no copy.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ..fields.inner_products import dot
 from ..fields.named import VectorField, carve, stack_size
@@ -26,7 +26,7 @@ class Call(NamedTuple):
 
     inside: Internals
     first: Array
-    second: Array
+    second: Any  # An array, or tables.
     number: float
     out: Array
 
@@ -40,7 +40,7 @@ BUFFERS = stack_size(Buffers)
 
 
 @allocating
-def _operand(call: Call, display: Work, field: Array, first: int, buffer: Array) -> Array:
+def operand(call: Call, display: Work, field: Array, first: int, buffer: Array) -> Array:
     """The coefficients of two components from `first` on, or of the last one twice."""
     if field.ndim == 4:
         if first + 2 <= len(field):
@@ -54,8 +54,8 @@ def _operand(call: Call, display: Work, field: Array, first: int, buffer: Array)
 
 
 @allocating
-def _target(field: Array, first: int, buffer: Array) -> Array:
-    """Where to put two components from `first` on, before `_deliver`."""
+def target(field: Array, first: int, buffer: Array) -> Array:
+    """Where to put two components from `first` on, before `deliver`."""
     if field.ndim == 4:  # noqa: SIM102  (numba prunes the outer branch by the type.)
         if first + 2 <= len(field):
             return field[first : first + 2]
@@ -63,7 +63,7 @@ def _target(field: Array, first: int, buffer: Array) -> Array:
 
 
 @allocating
-def _deliver(call: Call, display: Work, result: Array, first: int, field: Array) -> None:
+def deliver(call: Call, display: Work, result: Array, first: int, field: Array) -> None:
     for k in range(min(2, len(field) - first)):
         if field.ndim == 3:
             to_grid(call.inside.tables, display, result[k], field[first + k])
@@ -74,8 +74,8 @@ def _deliver(call: Call, display: Work, result: Array, first: int, field: Array)
 @allocating
 def transform(call: Call, work: Work, display: Work, i: int) -> None:
     for first in range(0, call.out.shape[1], 2):
-        field = _operand(call, display, call.first[i], first, carve(Buffers, work.scratch).given)
-        _deliver(call, display, field, first, call.out[i])
+        field = operand(call, display, call.first[i], first, carve(Buffers, work.scratch).given)
+        deliver(call, display, field, first, call.out[i])
 
 
 @allocating
@@ -83,31 +83,31 @@ def convection(call: Call, work: Work, display: Work, i: int) -> None:
     space, (given, result) = call.inside.tables.space, carve(Buffers, work.scratch)
     by_another = not call.number
     if by_another:
-        a = _operand(call, display, call.first[i], 0, given)
+        a = operand(call, display, call.first[i], 0, given)
         for k in range(2):
             to_nodes(space, work, a[k], work.advecting[k])
     for first in range(0, call.out.shape[1], 2):
-        w = _operand(call, display, call.second[i], first, given)
-        c = _target(call.out[i], first, result)
+        w = operand(call, display, call.second[i], first, given)
+        c = target(call.out[i], first, result)
         operators.convection(space, work, w, c, by_another, False)
-        _deliver(call, display, c, first, call.out[i])
+        deliver(call, display, c, first, call.out[i])
 
 
 @allocating
 def noise_term(call: Call, work: Work, display: Work, i: int) -> None:
     noise, (given, result) = call.inside.noise, carve(Buffers, work.scratch)
     if noise.g:
-        u = _operand(call, display, call.first[i], 0, given)
+        u = operand(call, display, call.first[i], 0, given)
         for k in range(2):
             to_nodes(noise.space, work, u[k], work.velocity[k])
     increments = work.factors[call.inside.factor_size + LANES :]
     for motion in range(call.inside.motions):
         increments[motion] = call.second[i, motion]
-    out = _target(call.out[i], 0, result)
+    out = target(call.out[i], 0, result)
     evaluate_noise(
         noise, work, given, Step(0, call.number, call.number, 0.0, increments, increments), out
     )
-    _deliver(call, display, out, 0, call.out[i])
+    deliver(call, display, out, 0, call.out[i])
 
 
 @allocating
@@ -115,8 +115,8 @@ def inner_product(call: Call, work: Work, display: Work, i: int) -> None:
     (given, result), count = carve(Buffers, work.scratch), call.first.shape[1]
     call.out[i] = 0.0
     for first in range(0, count, 2):
-        a = _operand(call, display, call.first[i], first, given)
-        b = _operand(call, display, call.second[i], first, result)
+        a = operand(call, display, call.first[i], first, given)
+        b = operand(call, display, call.second[i], first, result)
         for k in range(min(2, count - first)):
             call.out[i] += dot(work, a[k], b[k])
 
@@ -125,34 +125,34 @@ def inner_product(call: Call, work: Work, display: Work, i: int) -> None:
 def helmholtz(call: Call, work: Work, display: Work, i: int) -> None:
     tables, (given, result) = call.inside.tables, carve(Buffers, work.scratch)
     for first in range(0, call.out.shape[1], 2):
-        f = _operand(call, display, call.first[i], first, given)
-        w = _target(call.out[i], first, result)
+        f = operand(call, display, call.first[i], first, given)
+        w = target(call.out[i], first, result)
         size = tables.interior.size
         for j in range(0, size, LANES):
             h = load(tables.interior, j) / fma(call.number, load(tables.laplacian, j), 1.0)
             store(w, j, h * load(f, j))
             store(w, size + j, h * load(f, size + j))
-        _deliver(call, display, w, first, call.out[i])
+        deliver(call, display, w, first, call.out[i])
 
 
 @allocating
 def poisson(call: Call, work: Work, display: Work, i: int) -> None:
     space, (given, result) = call.inside.tables.space, carve(Buffers, work.scratch)
     for first in range(0, call.out.shape[1], 2):
-        f = _operand(call, display, call.first[i], first, given)
-        phi = _target(call.out[i], first, result)
+        f = operand(call, display, call.first[i], first, given)
+        phi = target(call.out[i], first, result)
         for k in range(min(2, call.out.shape[1] - first)):
             change_basis(space, work, f[k], work.pressure, True)
             multiply(work.team, space.inverse_laplacian, work.pressure, work.pressure)
             change_basis(space, work, work.pressure, phi[k], False)
-        _deliver(call, display, phi, first, call.out[i])
+        deliver(call, display, phi, first, call.out[i])
 
 
 @allocating
 def project(call: Call, work: Work, display: Work, i: int) -> None:
     space, (given, result) = call.inside.tables.space, carve(Buffers, work.scratch)
-    u, out = _operand(call, display, call.first[i], 0, given), _target(call.out[i], 0, result)
+    u, out = operand(call, display, call.first[i], 0, given), target(call.out[i], 0, result)
     if u.ctypes.data != out.ctypes.data:
         copy(work.team, u, out)
     operators.project(space, work, out)
-    _deliver(call, display, out, 0, call.out[i])
+    deliver(call, display, out, 0, call.out[i])

@@ -8,7 +8,7 @@ import pytest
 import twins
 from hypothesis import given
 from hypothesis import strategies as st
-from support import QUIET, assert_close, distance, velocity
+from support import QUIET, assert_close, distance, small_domains, velocity
 
 import savns_numba as sv
 from savns_numba.kernels.schemes.stream.tableaux import FOURTH, FROZEN, SECOND
@@ -16,18 +16,6 @@ from savns_numba.kernels.schemes.stream.tableaux import FOURTH, FROZEN, SECOND
 pytestmark = pytest.mark.filterwarnings(QUIET)
 
 CELL = sv.StreamFunction("sin(pi*x)^2 * sin(pi*y)^2 * (1 + sin(2*pi*x) + y) / 3")
-_modes, _sides = (
-    st.tuples(st.integers(8, 19), st.integers(8, 19)),
-    st.tuples(st.floats(0.3, 4), st.floats(0.3, 4)),
-)
-_kinds = st.sampled_from(["no-slip", "free-slip"])
-small_domains = st.builds(sv.Box, _modes, size=_sides, walls=st.tuples(*[_kinds] * 4)) | st.builds(
-    sv.Channel,
-    _modes,
-    size=_sides,
-    walls=st.tuples(_kinds, _kinds),
-    dealias=st.sampled_from(["2/3", "3/2"]),
-)
 WALLED = [sv.Box((28, 25)), sv.Channel((24, 27), walls=("free-slip", "no-slip"))]
 
 

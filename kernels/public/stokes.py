@@ -1,0 +1,83 @@
+"""The Stokes solve of `stream`, for other solvers."""
+
+from typing import NamedTuple
+
+from ..fields.named import carve
+from ..fields.pointwise import clear
+from ..fields.workspace import Work
+from ..inputs.arguments import brief, real
+from ..inputs.errors import InputError
+from ..jit.compiling import Array, allocating, public
+from ..jit.references import by_reference
+from ..spaces import stokes as solves
+from ..spaces.field_ops import FieldOps
+from ..spaces.operators import to_velocity, to_vorticity
+from ..spaces.rectangle import Rectangle
+from ..spaces.weighing import NO_WEIGHING
+from .batched import Memory, Out
+from .checks import result_like
+from .grid import Grid
+from .serial import Buffers, Call, deliver, operand, target
+from .spreading import spread
+
+
+class Stokes(NamedTuple):
+    """See `make_stokes`."""
+
+    tables: solves.Stokes
+    key: tuple[float, ...]  # The grid's ends.
+
+
+def make_stokes(domain: Rectangle, alpha: float) -> Stokes:
+    """The tables of `solve_stokes` for a `Box` or a `Channel` and one α ≥ 0. A step has α = τν.
+
+    The walls are at rest, and may be free-slip. The tables take O(n³) to make, so keep them.
+    """
+    if not isinstance(domain, Rectangle) or not domain.WALLS or getattr(domain, "lid", 0) != 0:
+        raise InputError(
+            f"expected a Box or a Channel without a lid, not {brief(domain)}; in a periodic "
+            "domain use project and solve_helmholtz"
+        )
+    tables = solves.stokes_tables(FieldOps(domain), [(real("alpha", alpha, 0), 0.0)], NO_WEIGHING)
+    ends = (len(domain.x), len(domain.y), *domain.x[[0, -1]], *domain.y[[0, -1]])
+    return Stokes(tables, tuple(map(float, ends)))
+
+
+@allocating
+def stokes(call: Call, work: Work, display: Work, i: int) -> None:
+    tables, (given, result), omega, walls = (
+        call.second,
+        carve(Buffers, work.scratch),
+        work.forcing,
+        work.before,
+    )
+    f, out = operand(call, display, call.first[i], 0, given), target(call.out[i], 0, result)
+    clear(work.team, omega)
+    clear(work.team, walls)
+    to_vorticity(tables.streams, work, f, 1.0, omega[0])
+    solves.solve_stokes(tables, work, 0, omega[0], walls, omega[1])
+    to_velocity(tables.streams, work, omega[1], out)
+    deliver(call, display, out, 0, call.out[i])
+
+
+_stokes = spread(stokes)
+
+
+@public
+def solve_stokes(
+    grid: Grid, stokes: Stokes, f: Array, out: Out = None, scratch: Memory = None
+) -> Array:
+    """The w with w - αΔw + ∇p = f and div w = 0, which keeps to the walls of `make_stokes`.
+
+    w is the curl of a polynomial, so its divergence is 0 at every point. No slip holds as closely
+    as the grid resolves w. With α = 0 it is the projection on such curls.
+
+    f and the result: (samples, 2, nx, ny).
+    """
+    inside, x, y = by_reference(grid.internals), grid.x, grid.y
+    result = result_like(inside, f, 2, out)
+    fits = stokes.key == (1.0 * len(x), 1.0 * len(y), x[0], x[-1], y[0], y[-1])
+    if not fits or stokes.tables.h.shape[1:] != inside.tables.space.layout.coefficients:
+        raise ValueError("the tables are of another grid; call make_stokes with this one's domain")
+    _stokes(Call(inside, f, stokes.tables, 0.0, result), scratch)
+    return result
