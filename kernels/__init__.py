@@ -2,9 +2,9 @@
 
 Fields are plain arrays indexed [sample, component, x, y], holding values at the points `grid.x`
 and `grid.y`, or spectral fields from `to_spectral`. Values may have any real dtype and any strides;
-results are float64. Every function but `make_grid` and `make_stokes` can be called from `numba.njit`
-code, and raises ValueError for a wrong shape. Along a periodic axis, inputs are first cut to the
-wavenumbers that `dealias` retains.
+results are float64. All but `make_grid` and `make_stokes` can be called from `numba.njit` code, and
+raise ValueError for a wrong shape. Along a periodic axis, inputs are first cut to the wavenumbers
+that `dealias` retains.
 
 The submodules are internal.
 """

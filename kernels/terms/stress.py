@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..fields.pointwise import combine, multiply
 from ..fields.workspace import Work, aligned, aligned_zeros
@@ -56,7 +57,7 @@ def _add_slip(term: Slip, work: Work, span: tuple[int, int], shift: int, factor:
     combine(work.team, 1.0, work.product[1], 1.0, work.advecting[0], work.product[1])
 
 
-def on_walls(ops: FieldOps, walls: Iterable[str]) -> Array:
+def on_walls(ops: FieldOps, walls: Iterable[str]) -> NDArray[np.bool_]:
     """Whether each node is on one of these walls."""
     points, found = (ops.domain.x, ops.domain.y), np.zeros(ops.space.layout.nodal, bool)
     for axis, end in (SIDES[wall] for wall in walls):

@@ -198,7 +198,7 @@ class WalledRectangle(Rectangle):
     def without_slip(self, u: Array, tolerance: float = 1e-9) -> Array | None:
         largest, sliding = 0.0, {*self.free_walls, *["top"] * (getattr(self, "lid", 0) != 0)}
         for wall, (axis, end) in SIDES.items():
-            along = u.take(end, 1 + axis)[:, : None if axis else -1]  # A lid may reach the corners.
+            along = u[:, :, end] if axis else u[:, end, :-1]  # A lid may reach the corners.
             largest = max(largest, np.abs(along[axis] if wall in sliding else along).max())
         return _nearest_curl(self, u) if largest > tolerance * np.abs(u).max() else None
 

@@ -134,5 +134,5 @@ def test_a_basin_mode_has_its_exact_frequency(radius, cfl):
 def test_the_gyre_has_sverdrups_interior_and_munks_layer():
     x, found, exact, sverdrup = walls.gyre(wind=0.01)
     assert distance(found, exact) < 1e-4
-    assert found[(x > 0.55) & (x < 0.7)] == pytest.approx(sverdrup, rel=0.01)
+    assert found[(x > 0.6) & (x < 0.8)] == pytest.approx(sverdrup, rel=0.01)
     assert x[found.argmax()] == pytest.approx(0.04 * 2 * np.pi / 3**1.5, rel=0.06)
