@@ -3,6 +3,9 @@
 python bench/validate.py shear-layer | dipole | cavity | ring | kolmogorov
 python bench/validate.py channel | onset | heated-cavity | transport | beta-plane | fluxes
 python bench/validate.py coarse-dipole [MODES …]
+python bench/validate.py gyre [FIGURE.png]
+
+A scheme may follow dipole, cavity, channel, onset or heated-cavity.
 """
 
 import math
@@ -61,8 +64,9 @@ def report_shear_layer():
         show(name, found, SHEAR_LAYER[name])
 
 
-def report_dipole():
-    for scheme, tau in (("bdf2", 1e-4), ("tav", 1e-5)):
+def report_dipole(*schemes):
+    taus = {"stream": 5e-4, "bdf2": 1e-4, "tav": 1e-5}
+    for scheme, tau in ((name, taus[name]) for name in schemes or taus):
         result = sv.simulate(sv.preset("dipole"), tau=tau, t_end=0.75, scheme=scheme, records=7500)
         print(f"{scheme}, 192², tau = {tau:g}: largest |xi - 1| {float(result.xi_drift[0]):.1e}")
         for name, published in DIPOLE.items():
@@ -71,10 +75,11 @@ def report_dipole():
         show("peak, time", [collision.max(), collision.idxmax()], DIPOLE_PEAK)
 
 
-def report_cavity():
+def report_cavity(scheme="stream"):
+    tau = 0.01 if scheme == "stream" else 1e-3
     for reynolds, t_end in ((100, 30), (1000, 150)):
-        extrema, drift = cavity(reynolds, 80, 1e-3, t_end)
-        print(f"Re = {reynolds}, tav, 80², tau = 0.001, T = {t_end}: largest |xi - 1| {drift:.1e}")
+        extrema, drift = cavity(reynolds, 80, tau, t_end, scheme)
+        print(f"Re = {reynolds}, {scheme}, 80², tau = {tau}, T = {t_end}: |xi - 1| {drift:.1e}")
         show("extremum", extrema, CAVITY[reynolds])
 
 
@@ -118,25 +123,64 @@ def report_coarse_dipole(*grids):
         )
 
 
-def report_channel():
-    show("growth rate", walls.orr_sommerfeld(), walls.ORR_SOMMERFELD)
-    print("Poiseuille and Couette flow change by {:.0e} and {:.0e}".format(*walls.steady_drift()))
+def report_channel(scheme="stream"):
+    show("growth rate", walls.orr_sommerfeld(scheme=scheme), walls.ORR_SOMMERFELD)
+    print(
+        "Poiseuille and Couette flow change by {:.0e} and {:.0e}".format(
+            *walls.steady_drift(scheme)
+        )
+    )
 
 
-def report_onset():
+def report_onset(scheme="stream"):
     for pair, (critical, k) in walls.ONSET.items():
         print(" and ".join(pair))
-        show("onset", walls.onset(pair), critical)
+        show("onset", walls.onset(pair, scheme=scheme), critical)
         show(
             "growth, 2 Ra",
-            walls.convection_growth(pair, 2 * critical, k),
+            walls.convection_growth(pair, 2 * critical, k, scheme=scheme),
             walls.eigenvalue(pair, 2 * critical, k),
         )
 
 
-def report_heated_cavity():
-    for rayleigh, run in {1e3: (24, 1e-3, 2), 1e4: (32, 2e-4, 1), 1e6: (64, 4e-6, 0.3)}.items():
-        show(f"Ra = {rayleigh:g}", walls.nusselt(rayleigh, *run), walls.NUSSELT[rayleigh])
+def report_heated_cavity(scheme="stream"):
+    runs = {1e3: (24, 1e-3, 2), 1e4: (32, 2e-4, 1), 1e6: (64, 4e-6, 0.3)}
+    for rayleigh, (modes, tau, t_end) in runs.items():
+        found = walls.nusselt(
+            rayleigh, modes, tau * (10 if scheme == "stream" else 1), t_end, scheme
+        )
+        show(f"Ra = {rayleigh:g}", found, walls.NUSSELT[rayleigh])
+
+
+def report_gyre(figure=None):
+    for wind in (0.01, 10):
+        x, found, exact, sverdrup = walls.gyre(wind)
+        miss, inside = (
+            np.linalg.norm(found - exact) / np.linalg.norm(exact),
+            np.interp(0.7, x, found),
+        )
+        print(
+            f"wind {wind}: v is {miss:.1e} from Munk's, and {inside / sverdrup - 1:+.2%} from "
+            f"Sverdrup's at x = 0.7; it peaks at x = {x[found.argmax()]:.4f}"
+        )
+    if figure:
+        from matplotlib.figure import Figure
+
+        drawn = Figure(figsize=(9, 3.6), layout="constrained")
+        basin, section = drawn.subplots(1, 2)
+        flow = sv.interpolate(
+            sv.simulate(sv.preset("gyre"), tau=0.002, t_end=4, scheme="auto"), x, x
+        )
+        basin.contour(
+            x, x, -flow.v_mean[0].cumulative_integrate("x").T, 12, colors="k", linewidths=0.8
+        )
+        basin.set(aspect=1, xlabel="x", ylabel="y", title="streamlines")
+        section.plot(x, found, label="stream")
+        section.plot(x[::8], exact[::8], "k.", label="Munk")
+        section.axhline(sverdrup, color="grey", linestyle=":", label="Sverdrup")
+        section.set(xlabel="x", ylabel="v", title="along y = ½")
+        section.legend()
+        drawn.savefig(figure, dpi=90)
 
 
 def transported(kind, modes=64, viscosity=0.0):
@@ -252,6 +296,7 @@ if __name__ == "__main__":
         "channel": report_channel,
         "onset": report_onset,
         "heated-cavity": report_heated_cavity,
+        "gyre": report_gyre,
         "transport": report_transport,
         "beta-plane": report_beta_plane,
         "fluxes": report_fluxes,

@@ -14,10 +14,10 @@ ONSET = {  # Chandrasekhar (1961): the critical Rayleigh number and its wavenumb
 NUSSELT = {1e3: 1.118, 1e4: 2.245, 1e6: 8.825}  # de Vahl Davis (1983); Hortmann et al. (1990).
 
 
-def growth(problem, tau, t_end):
+def growth(problem, tau, t_end, scheme):
     """The rate at which the longest wave's amplitude grows in the last quarter of a run."""
     result = sv.simulate(
-        problem, tau=tau, t_end=t_end, scheme="bdf2", snapshots=[0.75 * t_end, t_end]
+        problem, tau=tau, t_end=t_end, scheme=scheme, snapshots=[0.75 * t_end, t_end]
     )
     early, late = result.spectrum_mean[:, 1].values
     return np.log(late / early) / (t_end / 2)
@@ -29,24 +29,24 @@ def poiseuille(modes, viscosity, psi="0"):
     return sv.Problem(domain, viscosity, initial=start, force=(2 * viscosity, 0))
 
 
-def orr_sommerfeld(modes=96, tau=0.01):
-    return growth(poiseuille((8, modes), 1e-4, "1e-7 * (1 - y^2)^2 * cos(x)"), tau, 400)
+def orr_sommerfeld(modes=96, tau=0.01, scheme="bdf2"):
+    return growth(poiseuille((8, modes), 1e-4, "1e-7 * (1 - y^2)^2 * cos(x)"), tau, 400, scheme)
 
 
-def steady_drift():
+def steady_drift(scheme="bdf2"):
     """The largest change of Poiseuille and of Couette flow over 1000 steps."""
     couette = sv.Problem(sv.Channel((16, 24), lid=1), 0.01, initial=("y", 0))
     for problem in (poiseuille((16, 24), 0.01), couette):
-        result = sv.simulate(problem, tau=0.01, t_end=10, scheme="bdf2", snapshots=[0, 10])
+        result = sv.simulate(problem, tau=0.01, t_end=10, scheme=scheme, snapshots=[0, 10])
         yield max(float(abs(result[name].diff("snapshot")).max()) for name in ("u_mean", "v_mean"))
 
 
-def convection_growth(walls, rayleigh, wavenumber, modes=24, tau=1e-3):
+def convection_growth(walls, rayleigh, wavenumber, modes=24, tau=1e-3, scheme="bdf2"):
     """At Pr = 1."""
     start = f"1 - y + 1e-9 * sin(pi*y) * cos({wavenumber}*x)"
     scalar = sv.Scalar(1, initial=start, walls={"bottom": 1, "top": 0}, buoyancy=(0, rayleigh))
     domain = sv.Channel((8, modes), size=(2 * np.pi / wavenumber, 1), walls=walls)
-    return growth(sv.Problem(domain, 1, scalar=scalar), tau, 1)
+    return growth(sv.Problem(domain, 1, scalar=scalar), tau, 1, scheme)
 
 
 def onset(walls, **options):
@@ -77,10 +77,10 @@ def eigenvalue(walls, rayleigh, k, n=32):
     return rates[abs(rates) < 1e4].real.max()
 
 
-def nusselt(rayleigh, modes, tau, t_end):
+def nusselt(rayleigh, modes, tau, t_end, scheme="bdf2"):
     scalar = sv.Scalar(1, walls={"left": 1, "right": 0}, buoyancy=(0, 0.71 * rayleigh))
     problem = sv.preset("heated-cavity", modes=modes, scalar=scalar)
-    result = sv.simulate(problem, tau=tau, t_end=t_end, scheme="bdf2")
+    result = sv.simulate(problem, tau=tau, t_end=t_end, scheme=scheme)
     return float(result.scalar_flux.sel(wall="left")[0, -1])
 
 

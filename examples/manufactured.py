@@ -1,4 +1,4 @@
-"""Check both schemes against an exact solution on a 2×1 rectangle.
+"""Check the schemes against an exact solution on a 2×1 rectangle.
 
     python examples/manufactured.py        (about 8 s)
 
@@ -45,6 +45,6 @@ def error(scheme, tau, modes=(28, 22)):
 
 
 if __name__ == "__main__":
-    for scheme in ("tav", "bdf2"):
-        coarse, fine = error(scheme, 1 / 400), error(scheme, 1 / 800)
-        print(f"{scheme:5} errors {coarse:.2e} and {fine:.2e}: order {np.log2(coarse / fine):.2f}")
+    for scheme, n in {"tav": 400, "bdf2": 400, "stream2": 400, "stream": 100}.items():
+        coarse, fine = error(scheme, 1 / n), error(scheme, 1 / (2 * n))
+        print(f"{scheme:7} errors {coarse:.2e} and {fine:.2e}: order {np.log2(coarse / fine):.2f}")

@@ -158,11 +158,13 @@ def test_the_example_case_runs_without_a_warning(savns):
         pytest.param(
             path,
             id=path.name,
-            marks=[pytest.mark.slow] * (path.stem in ("training_set", "large_eddies")),
+            marks=[pytest.mark.slow]
+            * (path.stem in ("training_set", "large_eddies", "plumes_and_dye")),
         )
         for path in sorted(ROOT.glob("examples/[!a]*.py"))
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*(was projected|tail of the scalar)")
 def test_example_scripts_run(path, capsys, monkeypatch):
     monkeypatch.setattr("sys.argv", [str(path)])
     runpy.run_path(str(path), run_name="__main__")

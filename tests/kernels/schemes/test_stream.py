@@ -3,9 +3,12 @@
 import dataclasses
 import re
 
+import manufactured
 import numpy as np
 import pytest
 import twins
+import validate
+import walls
 from hypothesis import given
 from hypothesis import strategies as st
 from support import QUIET, assert_close, distance, small_domains, velocity
@@ -235,3 +238,26 @@ def test_a_closure_takes_the_energy_that_it_reports(domain, closure):
     result = final(sv.Problem(domain, 0, initial=CELL, closure=closure), 4000, 0.25)
     lost = result.energy[0, 0] - result.energy[0, -1]
     assert abs(result.energy_residual).max() < 0.01 * lost
+
+
+def test_the_order_on_a_manufactured_solution():
+    coarse, fine = (manufactured.error("stream", tau) for tau in (1 / 100, 1 / 200))
+    assert np.log2(coarse / fine) > 3.2
+
+
+def test_the_published_benchmarks():
+    np.testing.assert_allclose(
+        validate.cavity(100, 32, 0.05, 30, "stream")[0], validate.CAVITY[100], rtol=1e-4
+    )
+    assert walls.orr_sommerfeld(64, 0.1, "stream") == pytest.approx(walls.ORR_SOMMERFELD, rel=1e-3)
+    assert walls.nusselt(1e4, 20, 2e-3, 0.7, "stream") == pytest.approx(
+        walls.NUSSELT[1e4], rel=1e-3
+    )
+    for pair, (critical, k) in walls.ONSET.items():
+        growth = walls.convection_growth(pair, 2 * critical, k, scheme="stream")
+        assert growth == pytest.approx(walls.eigenvalue(pair, 2 * critical, k), rel=1e-6)
+
+
+def test_the_dipole_after_its_collision():
+    result = final(sv.preset("dipole", modes=136), 400, 0.75, records=3)
+    np.testing.assert_allclose(result.energy[0, 1:], validate.DIPOLE["energy"], rtol=2e-3)
