@@ -259,5 +259,5 @@ def test_the_published_benchmarks():
 
 
 def test_the_dipole_after_its_collision():
-    result = final(sv.preset("dipole", modes=136), 400, 0.75, records=3)
+    result = final(sv.preset("dipole", modes=136), 450, 0.75, records=3)
     np.testing.assert_allclose(result.energy[0, 1:], validate.DIPOLE["energy"], rtol=2e-3)
