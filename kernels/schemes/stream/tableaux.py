@@ -120,8 +120,20 @@ SECOND = Tableau(
 )
 """ARS(2,2,2) of Ascher, Ruuth and Spiteri (1997)."""
 
-FROZEN = SECOND._replace(
-    explicit=_lower([_GAMMA], [1.0]),
-    other=np.array([_QUADRATURE, [1 / 2, 0, 1 / 2]]),
-)
-"""The same, with the explicit terms held at the start of the step."""
+
+def _frozen(gamma: float) -> Tableau:
+    """Its weights integrate a parabola, such as the path that a step is given."""
+    rest = (
+        np.array([1, 1 / 2, 1 / 3]) - gamma
+    )  # What the two middle stages must give of 1, s and s².
+    first, second = rest[1] - gamma * rest[0], rest[2] - gamma * rest[1]
+    middle = second / first
+    weight = first / (middle - gamma)
+    implicit = _lower([0, gamma], [0, middle - gamma, gamma], [0, rest[0] - weight, weight, gamma])
+    trapezoid = np.array([[1 / 2, 0, 0, 1 / 2]] * 2)
+    return Tableau(implicit, _lower([gamma], [middle], [1.0]), False, trapezoid, 2.0, 2, math.inf)
+
+
+FROZEN = _frozen(1 / 5)
+"""It holds the explicit terms at the start of the step. Its three solves are of second order, but
+follow exp(z) to within 0.07 however stiff a mode is, and so take up the noise nearly as well as can be."""

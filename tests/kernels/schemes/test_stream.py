@@ -43,6 +43,13 @@ def test_the_conditions_of_order_hold(tableau):
             assert weights @ terms == pytest.approx(1 / inverse, abs=1e-14)
 
 
+def test_the_frozen_method_follows_every_decay():
+    rates = np.geomspace(1e-2, 1e9, 200)
+    miss = abs(FROZEN.growth(0 * rates, rates) - np.exp(-rates))
+    assert (miss < np.minimum(0.07, rates**3 / 50)).all()
+    assert FROZEN.implicit[-1] @ FROZEN.times**2 == pytest.approx(1 / 3)
+
+
 def test_the_stated_limits_are_those_of_stability():
     tableau = FOURTH
     turns, dampings = np.linspace(0, tableau.stability, 99), np.r_[0, np.geomspace(1e-3, 1e9, 60)]
