@@ -74,6 +74,7 @@ class Flow(NamedTuple):
             "damping": lambda rate: ("damping", units.field(rate, 1 / time)),
             "closure": lambda model: ("closure", _on_grid(model, self.grids[0], modes)),
             "beta": lambda beta: ("beta", beta * k / time),
+            "radius": lambda radius: ("deformation_radius", radius / k),
             "modes": lambda modes: (
                 "noise",
                 sv.ModalNoise([units.pair(m, kick) for m in modes], **colour),
@@ -129,6 +130,7 @@ def _channel(viscosity, t_end, grids, steps, **terms):
     return Flow(sv.Channel, (2, 1), viscosity, terms, t_end, grids, steps)
 
 
+_PSI = ("stream2", "stream")
 _LAYER = {"bottom": 1, "top": 0}
 FLOWS = {
     "eddies": _torus(0.03, 3, (48, 16), 16, psi=EDDIES),
@@ -304,6 +306,18 @@ FLOWS = {
     ),
     "noisy growth": _torus(
         1, 1, (8,), 8, scalar={"diffusivity": 0.2, "initial": "sin(X)", "modes": [0.7], "g": "S"}
+    ),
+    "gyre": _box(
+        0.01, 4, (32, 12), 16, walls={"top": "free-slip"}, beta=30, force=("-cos(pi*Y)", 0)
+    )._replace(schemes=_PSI),
+    "basin waves": _box(
+        0.002, 4, (28,), 8, walls="free-slip", psi="0.003*sin(pi*X)*sin(pi*Y)", beta=40, radius=0.3
+    )._replace(schemes=_PSI),
+    "shallow jet": _channel(
+        0.01, 3, (32, 12), 16, psi=f"0.1*{WAVE}", beta=5, radius=0.2, force=("Y", 0)
+    )._replace(schemes=_PSI),
+    "shallow eddies": _torus(0.03, 6, (48, 16), 16, psi=EDDIES, beta=2, radius=0.7)._replace(
+        schemes=("rk4",)
     ),
 }
 

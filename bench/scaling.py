@@ -41,12 +41,13 @@ def threads():
             lambda: sv.simulate(box(40), tau="1/3200", t_end=0.2, samples=100, threads=count), 1
         )
 
-    def single(problem, steps):
-        return [step(problem, steps, threads=count) for count in (1, 2)]
+    def single(problem, steps, **method):
+        return [step(problem, steps, threads=count, **method) for count in (1, 2)]
 
     for name, contenders, rounds in (
         ("ensemble, box 40, whole call", [ensemble(1), ensemble(2)], 8),
         ("one sample, box 256", single(box(256), 3), 200),
+        ("one sample, box 256, stream", single(box(256), 1, scheme="stream"), 100),
         ("one sample, periodic 512", single(periodic(512), 10), 200),
     ):
         one, two = best_of(rounds, *contenders)
@@ -73,14 +74,17 @@ def growth():
         "import sys, warnings, savns_numba as sv\n"
         "warnings.simplefilter('ignore', sv.SimulationWarning)\n"
         "problem = sv.preset({!r}, modes={})\n"
-        "result = sv.simulate(problem, tau={}, t_end={}, samples={})\n"
+        "result = sv.simulate(problem, tau={}, t_end={}, samples={}, scheme={!r})\n"
         "open(sys.argv[1], 'w').write(str(result.encoding['steps_per_second']))\n"
     )
-    for name, modes, tau, steps, samples in (
-        ("vortex", 40, 1 / 3200, 640, 300),
-        ("shear-layer", 128, 1e-4, 200, 40),
+    for name, modes, tau, steps, samples, scheme in (
+        ("vortex", 40, 1 / 3200, 640, 300, "tav"),
+        ("vortex", 40, 1 / 800, 160, 100, "stream"),
+        ("shear-layer", 128, 1e-4, 200, 40, "tav"),
     ):
-        measure("-c", script.format(name, modes, tau, tau, 2), os.devnull)  # Fills the cache.
+        measure(
+            "-c", script.format(name, modes, tau, tau, 2, scheme), os.devnull
+        )  # Fills the cache.
         base = None
         for label, n, count, paths in (
             ("as given", modes, steps, samples),
@@ -90,13 +94,13 @@ def growth():
         ):
             with tempfile.NamedTemporaryFile("r") as rate:
                 _, memory = measure(
-                    "-c", script.format(name, n, tau, count * tau, paths), rate.name
+                    "-c", script.format(name, n, tau, count * tau, paths, scheme), rate.name
                 )
                 seconds = 1 / float(rate.read())
             base = base or (seconds, memory)
             print(
-                f"{name:12} {label:13} {n:5} modes {count:5} steps {paths:5} samples: a step takes "
-                f"{seconds / base[0]:6.2f} times as long; "
+                f"{name:12}{scheme:7}{label:13}{n:5} modes{count:6} steps{paths:6} samples: "
+                f"a step takes {seconds / base[0]:6.2f} times as long; "
                 f"{memory:4.0f} MB, {memory / base[1]:.2f} times"
             )
 

@@ -28,11 +28,14 @@ KERNELS = {  # The arguments that follow the grid and a field u.
 STEPS = {
     "box-tav": (box(40), 16, "tav"),
     "box-bdf2": (box(40), 12, "bdf2"),
+    "box-stream": (box(40), 3, "stream"),
+    "box-stream2": (box(40), 10, "stream2"),
     "periodic-tav": (periodic(128), 8, "tav"),
     "periodic-bdf2": (periodic(128), 6, "bdf2"),
     "periodic-rk4": (periodic(128), 3, "rk4"),
     "smagorinsky-rk4": (sv.preset("shear-layer", closure=sv.Smagorinsky()), 2, "rk4"),
     "channel-bdf2": (sv.preset("rayleigh-benard"), 5, "bdf2"),
+    "channel-stream": (sv.preset("rayleigh-benard"), 1, "stream"),
 }
 
 

@@ -136,4 +136,4 @@ def _frozen(gamma: float) -> Tableau:
 
 FROZEN = _frozen(1 / 5)
 """It holds the explicit terms at the start of the step. Its three solves are of second order, but
-follow exp(z) to within 0.07 however stiff a mode is, and so take up the noise nearly as well as can be."""
+follow exp(z) to within 0.07 however stiff a mode is, so they take up the noise nearly at best."""

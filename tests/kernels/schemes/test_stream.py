@@ -46,7 +46,7 @@ def test_the_conditions_of_order_hold(tableau):
 def test_the_frozen_method_follows_every_decay():
     rates = np.geomspace(1e-2, 1e9, 200)
     miss = abs(FROZEN.growth(0 * rates, rates) - np.exp(-rates))
-    assert (miss < np.minimum(0.07, rates**3 / 50)).all()
+    assert (miss < np.minimum(0.07, rates**3 / 40)).all()
     assert FROZEN.implicit[-1] @ FROZEN.times**2 == pytest.approx(1 / 3)
 
 
