@@ -50,8 +50,8 @@ def sums_of(tableau: Tableau, taus: Array, is_noisy: bool) -> Sums:
         slopes[i] += (changes[i] - guess - correction) / implicit[i, i]
     error = (tableau.final[-1] - tableau.other[1]) @ drifts
     error += (not is_noisy) * (implicit[-1] - tableau.other[0]) @ slopes
-    lag = (implicit - tableau.explicit) @ drifts
-    held = error + (implicit[-1] @ lag / implicit[-1, -1] if tableau.corrects else lag[-1])
+    lag = implicit[-1] @ (tableau.final - tableau.explicit) @ drifts / implicit[-1, -1]
+    held = lag + error
     mean = implicit[-1] @ changes - changes[-1]
     table = np.array(
         [

@@ -268,3 +268,10 @@ def test_the_published_benchmarks():
 def test_the_dipole_after_its_collision():
     result = final(sv.preset("dipole", modes=136), 450, 0.75, records=3)
     np.testing.assert_allclose(result.energy[0, 1:], validate.DIPOLE["energy"], rtol=2e-3)
+
+
+@pytest.mark.parametrize("scheme", ["stream", "stream2"])
+def test_a_step_that_a_closure_holds_back_is_not_silent(scheme):
+    problem = sv.Problem(sv.Box(48, lid=1), 1e-3, closure=sv.Leith())
+    with pytest.warns(sv.SimulationWarning, match="the time step may cost"):
+        final(problem, 200, 2, scheme)
