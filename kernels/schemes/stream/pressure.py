@@ -36,11 +36,13 @@ def after_step(plan: Plan, work: Work, fields: Array, step: Step) -> None:
         combine(team, 1 / step.tau, of_noise, 0.0, of_noise, of_noise)
     if not (plan.integrates_pressure and step.tau):
         return
-    combine(team, 1.0, total, step.tau / 2, state.p, total)
+    # A stress that is stiff may be gone long before the step ends, as when a lid starts.
+    late = 1.0 if work.exchange[0] >= plan.ladder.first else 0.5
+    combine(team, 1.0, total, (1 - late) * step.tau, state.p, total)
     find_pressure(
         plan.equation, work, fields, step, step.next_time, carve(Scratch, work.scratch).rest
     )
-    combine(team, 1.0, total, step.tau / 2, state.p, total)
+    combine(team, 1.0, total, late * step.tau, state.p, total)
     combine(team, 1.0, total, step.tau, state.noise_pressure, total)
     add_up(plan.sums, work, step.level, MEAN, flow.terms)
     if is_set(plan.equation.stored):

@@ -275,3 +275,10 @@ def test_a_step_that_a_closure_holds_back_is_not_silent(scheme):
     problem = sv.Problem(sv.Box(48, lid=1), 1e-3, closure=sv.Leith())
     with pytest.warns(sv.SimulationWarning, match="the time step may cost"):
         final(problem, 200, 2, scheme)
+
+
+def test_the_stress_of_a_lid_that_starts_does_not_stay_in_the_pressures_integral():
+    problem = sv.Problem(sv.Box(24, lid="sin(pi*x)^2"), 0.01, closure=sv.Smagorinsky())
+    assert (
+        distance(final(problem, 100).p_integral, final(problem, 4096, 1, "bdf2").p_integral) < 0.05
+    )
