@@ -196,10 +196,17 @@ class WalledRectangle(Rectangle):
         return Factors(factors[0].reshape(blocks, lines, count), factors[1].T[None, None])
 
     def without_slip(self, u: Array, tolerance: float = 1e-9) -> Array | None:
-        largest, sliding = 0.0, {*self.free_walls, *["top"] * (getattr(self, "lid", 0) != 0)}
+        has_lid, largest = getattr(self, "lid", 0) != 0, 0.0
         for wall, (axis, end) in SIDES.items():
             along = u[:, :, end] if axis else u[:, end, :-1]  # A lid may reach the corners.
-            largest = max(largest, np.abs(along[axis] if wall in sliding else along).max())
+            if wall in self.free_walls or (has_lid and wall == "top"):
+                along = along[axis]
+            elif has_lid and not axis:  # No grid resolves its corners, so their slip counts little.
+                along = (
+                    along
+                    * np.array([1 + 0 * self.y, np.minimum(1, 10 - 10 * self._rule(1)[0])])[:, :-1]
+                )
+            largest = max(largest, np.abs(along).max())
         return _nearest_curl(self, u) if largest > tolerance * np.abs(u).max() else None
 
     def _rule(self, axis: int) -> tuple[Array, Array]:

@@ -282,3 +282,11 @@ def test_the_stress_of_a_lid_that_starts_does_not_stay_in_the_pressures_integral
     assert (
         distance(final(problem, 100).p_integral, final(problem, 4096, 1, "bdf2").p_integral) < 0.05
     )
+
+
+@pytest.mark.parametrize("modes", [16, 24])
+def test_a_cavity_takes_back_its_own_velocity(modes):
+    members = sv.Ensemble(sv.preset("cavity", modes=modes), tau=0.02, scheme="stream")
+    members.advance(1)
+    members.velocity = given = members.velocity * (1 + 1e-9)
+    assert_close(members.velocity, given, 1e-11)
