@@ -113,6 +113,8 @@ def _unseen_path(watch: Watch, work: Work, step: Step) -> float:
         noise = work.noise[k % equation.noise_components]
         combine(work.team, 0.5**step.level, turned[k], -(0.5**step.level), noise, turned[k])
     combine(work.team, 1.0, turned, step.tau, damped, turned)
+    for k in range(2 * is_set(equation.stored)):
+        multiply(work.team, equation.lightness.diagonal, turned[k], turned[k])
     return watch.unseen_path * _lasting_square(watch, work, turned) / 12
 
 

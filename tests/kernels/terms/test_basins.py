@@ -136,3 +136,14 @@ def test_the_gyre_has_sverdrups_interior_and_munks_layer():
     assert distance(found, exact) < 1e-4
     assert found[(x > 0.6) & (x < 0.8)] == pytest.approx(sverdrup, rel=0.01)
     assert x[found.argmax()] == pytest.approx(0.04 * 2 * np.pi / 3**1.5, rel=0.06)
+
+
+@pytest.mark.parametrize("domain", SQUARES)
+def test_a_small_radius_does_not_raise_the_estimate_of_the_error(domain):
+    """The viscosity rises with the inertia, so the mode and its error are the same."""
+    noise, estimates = sv.ModalNoise([("sin(pi*x)*cos(pi*y)", "-cos(pi*x)*sin(pi*y)")], [0.01]), []
+    for radius in (1e6, 0.025):
+        viscosity = 0.05 * (1 + 1 / (2 * (np.pi * radius) ** 2))
+        problem = sv.Problem(domain, viscosity, noise=noise, deformation_radius=radius)
+        estimates.append(final(problem, 256, scheme="auto").step_error.item())
+    assert estimates[1] < 3 * estimates[0]
