@@ -11,7 +11,7 @@ from ..options.keys import construct
 from ..options.option import Option
 from ..options.runs import MORE_RUN_FLAGS, RUN_OPTIONS
 from ..options.text import MANY, grid_size
-from ..options.times import checked_tau, count_steps, fits, longest_step
+from ..options.times import checked_tau, count_steps, fits
 from ..problem.definition import PROBLEM_OPTIONS, Problem, without_noise
 from ..problem.descriptions import build_problem
 from ..problem.presets import PRESETS, find_preset
@@ -102,9 +102,10 @@ def flow_settings(command: str, flags: dict[str, Any]) -> tuple[Problem, dict[st
         _require(settings, "tau")
         settings["samples"] = flags.get("samples", 4)  # Not the whole ensemble of the run.
     if command == "run":
-        tau = settings.get("tau") if "cfl" in settings else _require(settings, "tau")
-        tau = longest_step(tau, t_end, settings.get("cfl"))
+        if "cfl" not in settings:
+            _require(settings, "tau")
         if "snapshots" in defaults and "snapshots" not in given:
+            tau = checked_tau(settings["tau"])
             start = real("t_start", settings.get("t_start", 0))
             earlier = [t for t in defaults["snapshots"] if start <= t < t_end and fits(t / tau)]
             settings["snapshots"] = [*earlier, t_end]

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from fractions import Fraction
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from ..kernels.random.brownian import LARGEST_TAU, SMALLEST_TAU
 from ..system.limits import available_bytes
 
 MOST_STEPS = 10**9
+_MOST_PARTS = 10**6
 _SNAPSHOT_BYTES = 64  # At each point, the mean and the deviation of four fields.
 
 
@@ -42,11 +44,16 @@ def fits(ratio: float) -> bool:
     return abs(ratio - round(ratio)) <= min(1e-9 * max(abs(ratio), 1), 1e-3)
 
 
-def longest_step(tau: Any, t_end: float, cfl: Any) -> float:
-    """τ, which only steps that adapt can do without."""
-    if tau is None and cfl is None:
-        raise InputError('tau is missing; give it, or scheme="auto" with cfl=0.8')
-    return checked_tau(t_end / 100 if tau is None else tau)
+def longest_step(t_start: Any, t_end: float, times: Iterable[Any]) -> float:
+    """For steps that adapt: a τ that divides these times, and is at most a hundredth of the run."""
+    start = 0.0 if t_start is None else real("t_start", t_start)
+    shares = (
+        Fraction(real("a time", t) / t_end).limit_denominator(_MOST_PARTS) for t in (start, *times)
+    )
+    if (parts := math.lcm(*(share.denominator for share in shares))) > _MOST_PARTS:
+        raise InputError("the times that are asked for have no step in common; give tau")
+    longest = min((t_end - start if start < t_end else t_end) / 100, LARGEST_TAU)
+    return checked_tau(t_end / (parts * math.ceil(t_end / parts / longest - 1e-9)))
 
 
 def count_steps(t_end: float, tau: float) -> int:

@@ -16,6 +16,7 @@ from ..ensemble.experiment import Experiment, checked_probes, series_of
 from ..ensemble.going_on import going_on
 from ..ensemble.runs import Run, Sampling
 from ..files.trajectories import Trajectory, TrajectoryStream
+from ..kernels.inputs.arguments import is_sequence
 from ..kernels.inputs.errors import InputError, about
 from ..kernels.jit.compiling import Array
 from ..kernels.spaces.spectra import shell_spacing, shell_wavenumbers
@@ -49,6 +50,19 @@ def _checked_increments(increments: Any, problem: Problem, samples: int, steps: 
         if not np.isfinite(given).all():
             raise InputError("some are not finite; replace them")
     return np.take(given.reshape(samples, steps, -1), np.argsort(numbers, axis=None), axis=-1)
+
+
+def _tau(study: Study) -> float:
+    """Only steps that adapt can do without one."""
+    if (given := study.given).tau is not None:
+        return float(given.tau)
+    if given.cfl is None:
+        raise InputError('tau is missing; give it, or scheme="auto" with cfl=0.8')
+    asked = given.snapshots, given.average, getattr(given.trajectory, "every", None)
+    times = [
+        t for some in asked if some is not None for t in (some if is_sequence(some) else [some])
+    ]
+    return study.file.inherited("tau", None) or longest_step(given.t_start, given.t_end, times)
 
 
 def _experiment(study: Study, clock: Clock, sampling: Sampling) -> tuple[Experiment, Measurements]:
@@ -126,7 +140,7 @@ def simulate(
     """Run an ensemble to `t_end`, and return its series and statistics.
 
     tau: the time step, as a number or as text such as "1/3200". It must divide `t_end`. With
-        `cfl` it is the longest step, and `t_end`/100 by default.
+        `cfl` it is the longest step, and by default about a hundredth of the run.
     t_start: where the clock of the forces and of the Brownian paths starts; 0 by default. With
         an earlier result as `initial`, kept with its fields, the run goes on as that one would.
     samples, seed, first_sample: sample i follows the Brownian path of (seed, first_sample + i),
@@ -161,9 +175,8 @@ def simulate(
     Raises InputError for bad input. A sample that turns non-finite draws a SimulationWarning, is
     listed in `failed_at` and is left out of the statistics.
     """
-    given = checked_options(simulate, locals())
-    given.tau = longest_step(given.tau, given.t_end, given.cfl)
-    study = Study("simulation", given)
+    study = Study("simulation", given := checked_options(simulate, locals()))
+    given.tau = _tau(study)
     clock, samples, file = Clock.of(given.tau, t_start, given.t_end), given.samples, study.file
     study.problem, sampling = going_on(study.problem, given, file.inherited)
     own = checked_diagnostics(given, study.problem)

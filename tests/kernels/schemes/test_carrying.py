@@ -115,3 +115,21 @@ def test_steps_that_adapt_need_no_tau(savns, tmp_path):
         sv.simulate(problem, **options)
     (tmp_path / "a.toml").write_text('viscosity = 1\n[domain]\nkind = "box"\nmodes = 8\n', "utf-8")
     assert savns("run", "a.toml", "--t-end", 1, "--scheme", "auto", "--cfl", 0.8)[0] == 0
+
+
+@pytest.mark.parametrize(
+    ("times", "tau"),
+    [
+        ({"t_end": 3.1536e7}, 3.1536e7 / 316),
+        ({"t_end": 3, "snapshots": [1, 2, 3]}, 1 / 34),
+        ({"t_end": 3, "average": ("1/7", 3)}, 1 / 35),
+        ({"t_start": 1000, "t_end": 1001}, 0.01),
+    ],
+)
+def test_the_tau_that_is_left_out_suits_the_times(times, tau):
+    assert sv.simulate(torus(8), scheme="auto", cfl=0.8, **times).tau == pytest.approx(tau)
+
+
+def test_the_tau_that_is_left_out_is_that_of_the_checkpoint(tmp_path):
+    options = {"scheme": "auto", "cfl": 0.8, "checkpoint": tmp_path / "c", "resume": True}
+    assert [sv.simulate(torus(8), t_end=t, **options).tau for t in (1, 2)] == [0.01, 0.01]
