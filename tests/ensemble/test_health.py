@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import twins
 import validate
+from scaled_flows import heard
 from support import QUIET, assert_close, distance, torus, velocity
 
 import savns_numba as sv
@@ -165,3 +166,12 @@ def test_spectra_resolve_the_longest_wave_and_fluxes_close():
         < 1e-3
         < abs(result.enstrophy_flux_mean[1]).max()
     )
+
+
+def test_float32_tells_of_an_origin_that_blurs_a_terms_coordinates():
+    def run(force):
+        problem = sv.Problem(sv.Periodic(8, size=10, origin=(0, 5e6)), 0.1, force=(force, 0))
+        return heard(sv.simulate, problem, tau=0.01, t_end=0.1, dtype="float32", scheme="rk4")[1]
+
+    assert "a term that reads y" in run("sin(pi*y/5) * cos(t)")[0]
+    assert run("sin(pi*y/5)") == []

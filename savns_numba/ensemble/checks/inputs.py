@@ -228,7 +228,19 @@ def _check_rounding(solver: Solver, run: Run) -> None:
     """Each step rounds the flow, and those errors add up for as long as the flow remembers them."""
     if solver.method.dtype == "float64":
         return
-    tables, scalar = solver.ops.tables, solver.problem.scalar
+    tables, scalar, domain = solver.ops.tables, solver.problem.scalar, solver.problem.domain
+    steady = ("force", "source")  # Unless they read more than x and y, these are taken in double.
+    fields = (f for name, f in solver.callbacks.items() if f.reads or name not in steady)
+    read = {name for field in fields for name in field.variables}
+    for name, low, length in zip("xy", domain.origin, domain.size, strict=True):
+        if (
+            name in read
+            and (error := abs(low) / length * np.finfo(np.float32).eps) > _START_LIMIT / 10
+        ):
+            warn(
+                f"in float32, a term that reads {name} gets it only to {error:.1g} of the domain's "
+                "size; move the origin to 0, or use float64"
+            )
     rates = [solver.equation.damping[tables.interior * tables.laplacian > 0].min()]
     if solver.scalar is not None and scalar is not None:
         own = solver.scalar.ops.tables
