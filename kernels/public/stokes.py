@@ -33,11 +33,13 @@ def make_stokes(domain: Rectangle, alpha: float) -> Stokes:
 
     The walls are at rest, and may be free-slip. The tables take O(n³) to make, so keep them.
     """
-    if not isinstance(domain, Rectangle) or not domain.WALLS or getattr(domain, "lid", 0) != 0:
+    if not isinstance(domain, Rectangle) or not domain.WALLS:
         raise InputError(
-            f"expected a Box or a Channel without a lid, not {brief(domain)}; in a periodic "
-            "domain use project and solve_helmholtz"
+            f"expected a Box or a Channel, not {brief(domain)}; in a periodic domain use project "
+            "and solve_helmholtz"
         )
+    if getattr(domain, "lid", 0) != 0:
+        raise InputError("the kernels take walls at rest; give a domain without a lid")
     tables = solves.stokes_tables(FieldOps(domain), [(real("alpha", alpha, 0), 0.0)], NO_WEIGHING)
     ends = (len(domain.x), len(domain.y), *domain.x[[0, -1]], *domain.y[[0, -1]])
     return Stokes(tables, tuple(map(float, ends)))
