@@ -17,7 +17,7 @@ class Watch(NamedTuple):
     embeds: int  # See `Scheme`.
     order: int
     first_scratch: int  # Where its `Scratch` begins in `Work.scratch`.
-    h: Array  # (inertia + τ·damping)⁻¹, by which a stiff mode forgets an error within the step,
+    h: Array  # (1 + τ·damping)⁻¹, by which a stiff mode forgets an error within the step,
     scalar_h: Array  # and the same for the scalar.
     turn: Array  # What the waves do in a step.
     uniform: Array  # The constant scalar field of norm 1.

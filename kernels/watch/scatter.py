@@ -113,9 +113,19 @@ def _unseen_path(watch: Watch, work: Work, step: Step) -> float:
         noise = work.noise[k % equation.noise_components]
         combine(work.team, 0.5**step.level, turned[k], -(0.5**step.level), noise, turned[k])
     combine(work.team, 1.0, turned, step.tau, damped, turned)
-    for k in range(2 * is_set(equation.stored)):
-        multiply(work.team, equation.lightness.diagonal, turned[k], turned[k])
     return watch.unseen_path * _lasting_square(watch, work, turned) / 12
+
+
+@inner
+def _lightness(watch: Watch, work: Work, step: Step) -> float:
+    """The share of its energy that an inertia lets the step's noise give."""
+    equation, kick, withheld = watch.equation, work.forcing, work.exchange[1:]
+    for k in range(2):
+        copy(work.team, work.noise[k % equation.noise_components], kick[k])
+    project(equation.space, work, kick)
+    withheld[0], whole = 0.0, dot(work, kick, kick) / 2
+    call(equation.withheld, work, kick, step.time, withheld)
+    return 1 - withheld[0] / whole if whole > 0 else 1.0
 
 
 @inner
@@ -124,15 +134,16 @@ def noise_scatter(watch: Watch, work: Work, sample: Sample, step: Step, change: 
     noise = work.noise[: watch.equation.noise_components]
     kick = min(2 / len(noise) * dot(work, noise, noise), change**2)
     variance = (1 - read(Auxiliary, sample.numbers).eta) ** 2 * kick
+    lightness = _lightness(watch, work, step) if is_set(watch.equation.stored) else 1.0
     if watch.gain_orders[0]:
         variance += _milstein(watch, work, step)
     if watch.timed[2] or (len(watch.turn) and not is_set(watch.own_difference)):
         variance += _within_step(watch, work, step)
     if watch.unseen_path:
-        variance += _unseen_path(watch, work, step)
+        variance += lightness**2 * _unseen_path(watch, work, step)
     if watch.motions[1] > watch.motions[0] + 1:
         variance += _commutator(watch, work, step)
-    return variance
+    return lightness**2 * variance
 
 
 @inline

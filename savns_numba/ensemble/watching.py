@@ -52,14 +52,14 @@ def _record(
     reads_itself = own_g is not None and "scalar" in own_g.reads
     orders = [1 + (problem.calculus != "ito" or time > 0) for time in times]
     reads_flow = equation.noise_reads_flow and not problem.transport
-    inertia = equation.inertia.diagonal if equation.stored else 1.0
+    lightness = equation.lightness.diagonal if equation.stored else 1.0
     return Watch(
         equation,
         own_difference=own,
         embeds=int(scheme.embeds),
         order=scheme.order,
         first_scratch=stack_size(scheme.scratch),
-        h=aligned(equation.interior / (inertia + tau * equation.damping)),
+        h=aligned(equation.interior / (1 + tau * equation.damping * lightness)),
         scalar_h=aligned(scalar.interior / (1 + tau * scalar.damping)),
         turn=turning(equation, tau),
         uniform=ops.uniform,
