@@ -164,12 +164,18 @@ def convect_or_clear(
 
 @inner
 def find_pressure(
-    equation: Equation, work: Work, fields: Array, step: Step, time: float, rest: Array
+    equation: Equation,
+    forces: Hook,
+    work: Work,
+    fields: Array,
+    step: Step,
+    time: float,
+    rest: Array,
 ) -> None:
-    """That of convection and of the forces. `rest` is a vector field of scratch."""
+    """That of convection and of these forces. `rest` is a vector field of scratch."""
     state = carve(State, fields)
     convect_or_clear(equation, work, state.u, step, time, True, rest)
     expose_scalar(equation, work, fields, 0)
-    call(equation.forces, work, state.u, time, -1.0, rest)
+    call(forces, work, state.u, time, -1.0, rest)
     potential(equation.space, work, rest, state.p)
     combine(work.team, -1.0, state.p, 0.0, state.p, state.p)

@@ -123,7 +123,13 @@ def rk4_step(plan: Plan, work: Work, sample: Sample, step: Step) -> None:
     to_velocity(equation.space, work, state.omega, state.u)
     if plan.integrates_pressure:
         find_pressure(
-            equation, work, sample.fields, step, step.next_time, carve(Scratch, work.scratch).rest
+            equation,
+            equation.forces,
+            work,
+            sample.fields,
+            step,
+            step.next_time,
+            carve(Scratch, work.scratch).rest,
         )
         combine(team, 1.0, state.p_integral, step.tau / 2, state.p, state.p_integral)
         combine(team, 1.0, state.p_integral, step.tau, state.noise_pressure, state.p_integral)
@@ -248,7 +254,13 @@ def _start(plan: Plan, work: Work, sample: Sample, step: Step, has_pressure: boo
 @inner
 def _finish(plan: Plan, work: Work, sample: Sample, step: Step) -> None:
     find_pressure(
-        plan.equation, work, sample.fields, step, step.time, carve(Scratch, work.scratch).rest
+        plan.equation,
+        plan.equation.forces,
+        work,
+        sample.fields,
+        step,
+        step.time,
+        carve(Scratch, work.scratch).rest,
     )
 
 

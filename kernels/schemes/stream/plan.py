@@ -6,8 +6,8 @@ import numpy as np
 
 from ...fields.named import ScalarField, VectorField, stack_size
 from ...fields.sample import FINEST_LEVEL
-from ...fields.workspace import aligned
-from ...jit.compiling import Array
+from ...fields.workspace import Work, aligned
+from ...jit.compiling import Array, inline
 from ...spaces.field_ops import FieldOps
 from ...spaces.operators import Space
 from ...spaces.stokes import Stokes, stokes_tables
@@ -32,7 +32,7 @@ class State(NamedTuple):
     side_pressure: ScalarField
     omega: ScalarField
     noise_pressure: ScalarField
-    viscous_pressure: ScalarField  # From the vorticity on the walls, after `finish`.
+    viscous_pressure: ScalarField  # Of viscosity and any stress, which `p` lacks.
 
 
 class Stages(NamedTuple):
@@ -50,6 +50,7 @@ class Scratch(NamedTuple):
     u: VectorField
     rest: VectorField  # Forces, or convection by another field.
     walls: VectorField  # See `solve_stokes`.
+    pressures: Annotated[Array, MOST_STAGES]  # Of a stress at each stage, for `p_integral`.
 
 
 class Ladder(NamedTuple):
@@ -70,6 +71,7 @@ class Plan(NamedTuple):
     scalar_sums: Sums
     scalar_h: Array  # (1 + γτ·damping)⁻¹, by level.
     times: tuple[float, ...]  # As shares of the step,
+    weights: tuple[float, ...]  # and those of the drifts in the result,
     stages: int  # of so many stages.
     evaluated: int  # A step needs the drift of so many, from the first on.
     corrects: int
@@ -100,6 +102,7 @@ def plan_of(tableau: Tableau, ops: FieldOps, equation: Equation, run: Stepping) 
         ),
         aligned([scalar.interior / (1 + gamma * tau * scalar.damping) for tau in taus]),
         tuple(map(float, np.resize(tableau.times, MOST_STAGES))),
+        tuple(map(float, np.resize(tableau.final[-1], MOST_STAGES))),
         len(tableau.times),
         int((tableau.final.any(axis=0) | tableau.explicit.any(axis=0)).sum()),
         int(tableau.corrects),
@@ -108,3 +111,16 @@ def plan_of(tableau: Tableau, ops: FieldOps, equation: Equation, run: Stepping) 
         pacing(ops, equation, run, tableau.stability),
         int(run.integrates_pressure),
     )
+
+
+@inline
+def rung_of(plan: Plan, work: Work) -> float:
+    """Of the step, or negative if it has none. Its pair of `Stokes` is first in `work.exchange`."""
+    return work.exchange[0] - plan.ladder.first
+
+
+@inline
+def added_viscosity(plan: Plan, work: Work, tau: float) -> float:
+    """What the step's rung adds to the implicit part."""
+    rung = rung_of(plan, work)
+    return plan.ladder.lowest * 2.0**rung / tau - plan.equation.viscosity if rung >= 0 else 0.0

@@ -1,65 +1,80 @@
 """The pressure, which the steps of `stream` do without."""
 
 from ...fields.named import carve
-from ...fields.pointwise import combine, multiply
+from ...fields.pointwise import clear, combine, copy, multiply
 from ...fields.sample import Sample, Step
 from ...fields.workspace import Work
 from ...jit.compiling import Array, inner
-from ...jit.hooks import is_set
+from ...jit.hooks import call, is_set
 from ...spaces.operators import potential, rotated_gradient, to_walls
 from ...spaces.weighing import weigh
 from ..explicit import find_pressure
-from .plan import Plan, Scratch, Stages, State
-from .sums import MEAN, RIGHT, add_up
+from .plan import Plan, Scratch, Stages, State, added_viscosity, rung_of
+from .sums import MEAN, MEAN_CHANGE, RIGHT, add_up
 
 
 @inner
-def _viscous_pressure(plan: Plan, work: Work, omega: Array, out: Array) -> None:
-    """The potential of νΔu = -ν curl ω, to which only the walls' vorticity adds."""
-    _, _, rest, walls = carve(Scratch, work.scratch)
-    to_walls(plan.streams, work, plan.streams.inverse, omega, walls[0])
-    if len(plan.lid):
-        combine(work.team, 1.0, walls[0], -1.0, plan.lid[0], walls[0])
-    multiply(work.team, plan.equation.interior, omega, out)  # With the rest, ω is smooth.
-    combine(work.team, -plan.equation.viscosity, walls[0], -plan.equation.viscosity, out, out)
-    rotated_gradient(plan.equation.space, work, out, rest)
-    potential(plan.equation.space, work, rest, out)
+def add_viscous_pressure(
+    plan: Plan, work: Work, factor: float, omega: Array, driven: bool, out: Array
+) -> None:
+    """That of factor·Δu = -factor·curl ω. Any lid is at rest unless it is `driven`."""
+    scratch, weak = carve(Scratch, work.scratch), work.forcing[0]
+    walls = scratch.walls[0]
+    to_walls(plan.streams, work, plan.streams.inverse, omega, walls)
+    if driven and len(plan.lid):
+        combine(work.team, 1.0, walls, -1.0, plan.lid[0], walls)
+    multiply(work.team, plan.equation.interior, omega, weak)
+    combine(work.team, 1.0, walls, 1.0, weak, weak)
+    rotated_gradient(plan.equation.space, work, weak, scratch.rest)
+    potential(plan.equation.space, work, scratch.rest, weak)
+    combine(work.team, 1.0, out, -factor, weak, out)
 
 
 @inner
 def after_step(plan: Plan, work: Work, fields: Array, step: Step) -> None:
-    """The noise's pressure and the integral, whose stiff viscous part takes the stages' mean."""
-    team, state, flow = work.team, carve(State, fields), carve(Stages, work.scratch)
+    """The noise's pressure, and the integral.
+
+    Viscosity and a stress are stiff, so they take the stages' weights and not the trapezoid's.
+    """
+    equation, team, state, tau = plan.equation, work.team, carve(State, fields), step.tau
+    flow, scratch = carve(Stages, work.scratch), carve(Scratch, work.scratch)
     total, mean, of_noise = state.p_integral, flow.terms[RIGHT], state.noise_pressure
-    if is_set(plan.equation.noise) and step.tau:
-        potential(plan.equation.space, work, work.noise, of_noise)
-        combine(team, 1 / step.tau, of_noise, 0.0, of_noise, of_noise)
-    if not (plan.integrates_pressure and step.tau):
+    if is_set(equation.noise) and tau:
+        potential(equation.space, work, work.noise, of_noise)
+        combine(team, 1 / tau, of_noise, 0.0, of_noise, of_noise)
+    if not (plan.integrates_pressure and tau):
         return
-    # A stress that is stiff may be gone long before the step ends, as when a lid starts.
-    late = 1.0 if work.exchange[0] >= plan.ladder.first else 0.5
-    combine(team, 1.0, total, (1 - late) * step.tau, state.p, total)
-    find_pressure(
-        plan.equation, work, fields, step, step.next_time, carve(Scratch, work.scratch).rest
-    )
-    combine(team, 1.0, total, late * step.tau, state.p, total)
-    combine(team, 1.0, total, step.tau, state.noise_pressure, total)
-    add_up(plan.sums, work, step.level, MEAN, flow.terms)
-    if is_set(plan.equation.stored):
-        weigh(plan.equation.lightness, work, mean, flow.stage)
-        mean = flow.stage
-    combine(team, 1.0, mean, 1.0, state.omega, mean)
-    _viscous_pressure(plan, work, mean, state.viscous_pressure)
-    combine(team, 1.0, total, step.tau, state.viscous_pressure, total)
+    combine(team, 1.0, total, tau / 2, state.p, total)
+    find_pressure(equation, equation.body_forces, work, fields, step, step.next_time, scratch.rest)
+    combine(team, 1.0, total, tau / 2, state.p, total)
+    combine(team, 1.0, total, tau, of_noise, total)
+    for i in range(plan.evaluated * is_set(equation.stress)):
+        combine(team, 1.0, total, tau * plan.weights[i], scratch.pressures[i], total)
+
+    for k in range(1 + (rung_of(plan, work) >= 0)):
+        which = MEAN_CHANGE if k else MEAN
+        add_up(plan.sums, work, step.level, which, flow.terms)
+        if is_set(equation.stored):
+            copy(team, mean, flow.stage)
+            weigh(equation.lightness, work, flow.stage, mean)
+        if which == MEAN:
+            combine(team, 1.0, mean, 1.0, state.omega, mean)
+        viscosity = equation.viscosity if which == MEAN else added_viscosity(plan, work, tau)
+        add_viscous_pressure(plan, work, tau * viscosity, mean, which == MEAN, total)
 
 
 @inner
 def finish(plan: Plan, work: Work, sample: Sample, step: Step) -> None:
-    state = carve(State, sample.fields)
-    find_pressure(
-        plan.equation, work, sample.fields, step, step.time, carve(Scratch, work.scratch).rest
+    equation, state, rest = (
+        plan.equation,
+        carve(State, sample.fields),
+        carve(Scratch, work.scratch).rest,
     )
-    _viscous_pressure(plan, work, state.omega, state.viscous_pressure)
+    find_pressure(equation, equation.body_forces, work, sample.fields, step, step.time, rest)
+    clear(work.team, rest)
+    call(equation.stress_force, work, state.u, step.time, 1.0, rest)
+    potential(equation.space, work, rest, state.viscous_pressure)
+    add_viscous_pressure(plan, work, equation.viscosity, state.omega, True, state.viscous_pressure)
 
 
 def pressure_of(state: State, tau: float) -> Array:

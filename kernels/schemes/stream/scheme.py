@@ -18,7 +18,7 @@ from ...spaces.operators import drift_between_walls, to_velocity, to_vorticity
 from ...terms.equation import Equation
 from ..explicit import Numbers, has_scalar, start_pace
 from ..scheme import Scheme, Stepping
-from .plan import STAGES, Plan, Scratch, Stages, State, plan_of
+from .plan import STAGES, Plan, Scratch, Stages, State, plan_of, rung_of
 from .pressure import after_step, finish, pressure_of
 from .step import evaluate, solve, stream_step
 from .sums import ERROR, HELD, RIGHT, TENDENCY, add_up
@@ -53,7 +53,7 @@ def _error(plan: Plan, work: Work, sample: Sample, step: Step) -> None:
     stage, terms = carve(Stages, work.scratch)
     if plan.evaluated < plan.stages:
         evaluate(plan, work, (state.omega, theta), step, plan.stages - 1)
-    error = HELD if work.exchange[0] >= plan.ladder.first else ERROR
+    error = HELD if rung_of(plan, work) >= 0 else ERROR
     work.exchange[0] = level
     add_up(plan.sums, work, level, error, terms)
     solve(plan, work, terms[RIGHT], stage)

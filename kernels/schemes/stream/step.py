@@ -22,12 +22,20 @@ from ...jit.hooks import call, is_set
 from ...jit.team import my_span
 from ...simd.lanes import LANES
 from ...simd.vector import fma, load, store
-from ...spaces.operators import drift_between_walls, less_walls, to_velocity, to_vorticity, to_walls
+from ...spaces.operators import (
+    drift_between_walls,
+    less_walls,
+    potential,
+    to_velocity,
+    to_vorticity,
+    to_walls,
+)
 from ...spaces.stokes import solve_stokes
 from ...spaces.weighing import weigh
 from ...terms.equation import noise_term
 from ..explicit import convect_or_clear, has_scalar, of_areas, pace, scalar_drift, velocity_at_nodes
-from .plan import RUNGS, STAGES, Plan, Scratch, Stages, State
+from .plan import RUNGS, STAGES, Plan, Scratch, Stages, State, added_viscosity, rung_of
+from .pressure import add_viscous_pressure
 from .sums import AREA, DRIFT, INCREMENT, LINEAR, RIGHT, add_up
 
 
@@ -87,7 +95,7 @@ def _solve_stage(plan: Plan, work: Work, sample: Sample, level: int, i: int, aga
 
 @inline
 def solve(plan: Plan, work: Work, right: Array, out: Array) -> None:
-    """With the step's own pair of `Stokes`, whose number is kept first in `work.exchange`."""
+    """With the step's own pair of `Stokes`."""
     walls = carve(Scratch, work.scratch).walls
     solve_stokes(plan.stokes, work, int(work.exchange[0]), right, walls, out)
 
@@ -111,7 +119,7 @@ def add_linear(
 def evaluate(plan: Plan, work: Work, fields: tuple[Array, Array], step: Step, stage: int) -> float:
     """The drifts of a stage from its (ω, θ). The last gives the frequency of convection."""
     equation, streams, team, (omega, theta) = plan.equation, plan.streams, work.team, fields
-    _, u, rest, _ = carve(Scratch, work.scratch)
+    _, u, rest, _, pressures = carve(Scratch, work.scratch)
     terms, time = carve(Stages, work.scratch).terms, step.time + plan.times[stage] * step.tau
     out, rate = terms[DRIFT + 2 * stage], 0.0
     carried = is_set(equation.carrier) or not equation.by_itself
@@ -132,7 +140,13 @@ def evaluate(plan: Plan, work: Work, fields: tuple[Array, Array], step: Step, st
         if is_set(equation.carrier) and step.tau:
             call(equation.carrying, work, u, step, work.forcing)
             combine(team, 1.0, rest, -1 / step.tau, work.forcing, rest)
-        call(equation.forces, work, u, time, -1.0, rest)
+        call(equation.body_forces, work, u, time, -1.0, rest)
+        if is_set(equation.stress):
+            clear(team, work.forcing)
+            call(equation.stress_force, work, u, time, 1.0, work.forcing)
+            combine(team, 1.0, rest, -1.0, work.forcing, rest)
+            if plan.integrates_pressure:
+                potential(equation.space, work, work.forcing, pressures[stage])
         to_vorticity(streams, work, rest, -1.0, out)
     if is_set(equation.stress):
         _steady(plan, work, step, stage)
@@ -147,25 +161,24 @@ def _steady(plan: Plan, work: Work, step: Step, stage: int) -> None:
     the rung, it takes a higher one, and the stages begin again.
     """
     equation, ladder, terms = plan.equation, plan.ladder, carve(Stages, work.scratch).terms
-    own, rung = step.tau * equation.viscosity, work.exchange[0] - ladder.first
-    implicit = ladder.lowest * 2.0**rung if rung >= 0 else own
-    whole = own + 2 * step.tau * largest_rate(work)
-    if math.inf > whole > 1.5 * implicit + 1 / ladder.top and rung < RUNGS - 1:
+    added, change = added_viscosity(plan, work, step.tau), terms[DRIFT + 2 * stage - 1]
+    whole = step.tau * (equation.viscosity + 2 * largest_rate(work))
+    held = 1.5 * step.tau * (equation.viscosity + added) + 1 / ladder.top
+    if math.inf > whole > held and rung_of(plan, work) < RUNGS - 1:
         wanted = math.ceil(math.log2(whole / ladder.lowest))
         work.exchange[0] = ladder.first + min(wanted, RUNGS - 1)
-    elif rung >= 0:
-        rates = (own - implicit) / step.tau, equation.drag
-        add_linear(plan, work, rates, terms[DRIFT + 2 * stage - 1], False, terms[DRIFT + 2 * stage])
+    elif rung_of(plan, work) >= 0:
+        add_linear(plan, work, (-added, equation.drag), change, False, terms[DRIFT + 2 * stage])
+        if plan.integrates_pressure:
+            pressure = carve(Scratch, work.scratch).pressures[stage]
+            add_viscous_pressure(plan, work, -added, change, False, pressure)
 
 
 @inner
 def _begin_scalar(plan: Plan, work: Work, sample: Sample, step: Step) -> None:
     """Keep its old value, show that to g, and take its diffusion and its noise."""
-    scalar, theta, terms = (
-        plan.equation.scalar,
-        sample.fields[-1],
-        carve(Stages, work.scratch[-STAGES:]).terms,
-    )
+    scalar, theta = plan.equation.scalar, sample.fields[-1]
+    terms = carve(Stages, work.scratch[-STAGES:]).terms
     copy(work.team, theta, sample.fields[-2])
     call(scalar.show_to_g, work, theta)
     multiply(work.team, scalar.damping, theta, terms[LINEAR])
@@ -177,11 +190,8 @@ def _begin_scalar(plan: Plan, work: Work, sample: Sample, step: Step) -> None:
 @inner
 def _draw_noise(plan: Plan, work: Work, u: Array, step: Step) -> None:
     """G stays in `work.noise`."""
-    equation, terms, area = (
-        plan.equation,
-        carve(Stages, work.scratch).terms,
-        carve(Scratch, work.scratch).rest,
-    )
+    equation, terms = plan.equation, carve(Stages, work.scratch).terms
+    area = carve(Scratch, work.scratch).rest
     is_paired = is_set(equation.noise_with_area)
     for k in range(1 * is_paired, 2):
         out = work.noise if k else area

@@ -22,10 +22,10 @@ DRIFT + 2i, after its δ."""
 MOST_STAGES = 6
 TERMS = DRIFT + 2 * MOST_STAGES - 1
 
-MEAN, HELD, ERROR, TENDENCY = range(-4, 0)
-"""Stage i has the sums 2i - 2 and, to correct it, 2i - 1. Then come the stages' mean less the last,
-the error where a rung holds the drift back, the usual error, and the change that the drift at the
-start would make."""
+MEAN, MEAN_CHANGE, HELD, ERROR, TENDENCY = range(-5, 0)
+"""Stage i has the sums 2i - 2 and, to correct it, 2i - 1. Then come the stages' mean less the last
+and less the first, the error where a rung holds the drift back, the usual error, and the change
+that the drift at the start would make."""
 
 
 class Sums(NamedTuple):
@@ -52,16 +52,8 @@ def sums_of(tableau: Tableau, taus: Array, is_noisy: bool) -> Sums:
     error += (not is_noisy) * (implicit[-1] - tableau.other[0]) @ slopes
     lag = implicit[-1] @ (tableau.final - tableau.explicit) @ drifts / implicit[-1, -1]
     held = lag + error
-    mean = implicit[-1] @ changes - changes[-1]
-    table = np.array(
-        [
-            *rows,
-            mean,
-            held,
-            error * (1 if is_noisy else tableau.caution),
-            term[LINEAR] + term[DRIFT],
-        ]
-    )
+    mean, error = implicit[-1] @ changes, error * (1 if is_noisy else tableau.caution)
+    table = np.array([*rows, mean - changes[-1], mean, held, error, term[LINEAR] + term[DRIFT]])
     unused = np.abs(table) < 1e-13
     order, is_rate = np.argsort(unused, kind="stable"), term[LINEAR] + drifts.sum(axis=0)
     weights = [np.take_along_axis(table * tau**is_rate, order, 1) for tau in taus]

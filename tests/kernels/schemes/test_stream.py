@@ -284,7 +284,7 @@ def test_the_stress_of_a_lid_that_starts_does_not_stay_in_the_pressures_integral
     )
 
 
-@pytest.mark.parametrize("modes", [16, 24])
+@pytest.mark.parametrize("modes", [24, 32])
 def test_a_cavity_takes_back_its_own_velocity(modes):
     members = sv.Ensemble(sv.preset("cavity", modes=modes), tau=0.02, scheme="stream")
     members.advance(1)
