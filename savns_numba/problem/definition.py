@@ -12,9 +12,9 @@ from ..kernels.inputs.errors import InputError, about, chosen
 from ..kernels.inputs.multiplier import checked_g
 from ..kernels.jit.compiling import Array
 from ..kernels.terms import linear
-from ..kernels.terms.beta import rossby_waves
 from ..kernels.terms.closure import CLOSURES, Leith, Smagorinsky, checked_closure, closure
-from ..kernels.terms.deformation import checked_radius, deformation
+from ..kernels.terms.planetary.beta import rossby_waves
+from ..kernels.terms.planetary.deformation import checked_radius, deformation
 from ..kernels.terms.term import Term
 from ..options.option import Option, at_least_0, auto_or, instance, positive
 from ..options.text import MANY, components, numbers

@@ -8,18 +8,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..fields.inner_products import dot
-from ..fields.pointwise import clear
-from ..fields.workspace import Work, aligned
-from ..inputs.arguments import real
-from ..inputs.features import Need
-from ..jit.compiling import Array, inner
-from ..jit.hooks import Hook
-from ..spaces.field_ops import FieldOps
-from ..spaces.operators import Space, to_vorticity
-from ..spaces.weighing import Weighing, weigh
-from .equation import as_gauge
-from .term import Parts, Series, Term
+from ...fields.inner_products import dot
+from ...fields.pointwise import clear
+from ...fields.workspace import Work, aligned
+from ...inputs.arguments import real
+from ...inputs.features import Need
+from ...jit.compiling import Array, inner
+from ...jit.hooks import Hook
+from ...spaces.field_ops import FieldOps
+from ...spaces.operators import Space, to_vorticity
+from ...spaces.weighing import Weighing, weigh
+from ..equation import as_gauge
+from ..term import Parts, Series, Term
 
 
 class Form(NamedTuple):

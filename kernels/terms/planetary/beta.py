@@ -3,16 +3,16 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from ..fields.complex import add_product, load_complex, store_complex
-from ..fields.pointwise import clear, combine
-from ..fields.workspace import Work, aligned
-from ..inputs.features import Need
-from ..jit.compiling import Array, inner
-from ..jit.team import my_span
-from ..simd.lanes import LANES
-from ..simd.vector import zero_like
-from ..spaces.operators import Space, to_velocity, to_vorticity
-from .term import Parts, Site, Term
+from ...fields.complex import add_product, load_complex, store_complex
+from ...fields.pointwise import clear, combine
+from ...fields.workspace import Work, aligned
+from ...inputs.features import Need
+from ...jit.compiling import Array, inner
+from ...jit.team import my_span
+from ...simd.lanes import LANES
+from ...simd.vector import zero_like
+from ...spaces.operators import Space, to_velocity, to_vorticity
+from ..term import Parts, Site, Term
 
 
 class Rossby(NamedTuple):

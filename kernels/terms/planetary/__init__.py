@@ -1,0 +1,1 @@
+"""The terms of a layer of fluid on a turning planet."""
