@@ -53,9 +53,15 @@ def test_a_declared_term_gets_its_series_and_its_place_in_the_budget(monkeypatch
 @pytest.mark.parametrize(
     ("problem", "options", "words"),
     [
-        ({"domain": sv.Box(8), "beta": 1}, {}, "beta needs a periodic domain, which Box is not"),
-        ({"domain": sv.Box(8)}, {"scheme": "rk4"}, "use Periodic, or take bdf2"),
-        ({"scalar": sv.Scalar(1)}, {"scheme": "rk4"}, "which rk4 is not; use tav or bdf2"),
+        ({"domain": sv.Box(8), "beta": 1}, {}, "beta between walls needs .* use stream or"),
+        ({"domain": sv.Box(8)}, {"scheme": "rk4"}, "use Periodic, or take auto"),
+        (
+            {"domain": sv.Box(8), "damping": 1},
+            {},
+            "damping needs a periodic domain, which Box is not",
+        ),
+        ({"deformation_radius": 1}, {}, "steps the vorticity, which tav is not; use rk4, or"),
+        ({}, {"scheme": "stream"}, "use Box or Channel, or take auto"),
         ({}, {"cfl": 0.5}, "cfl needs a scheme that adapts its steps, which tav is not; use rk4"),
         ({"advecting": (1, 0)}, {"scheme": "rk4", "cfl": 0.5}, "not that of advecting; leave out"),
         (

@@ -77,7 +77,7 @@ FEATURES = {
     "transport noise": ({"transport": {"fields": [CURL], "kind": "salt"}}, {}, {}),
     "Stratonovich": ({"calculus": "stratonovich"}, {}, {}),
     "β": ({"beta": 3}, {"scheme": "auto"}, {}),
-    "β under tav": ({"beta": 3}, {}, {}),
+    "β, by default": ({"beta": 3}, {}, {}),
     "hyperviscosity": ({"hyperviscosity": [1e-6, 2]}, {}, {}),
     "deformation radius": ({"deformation_radius": 0.2}, {"scheme": "auto"}, {}),
     "damping": ({"damping": "0.01 * max(0, k^2 - 100) + (k < 7)"}, {}, {}),

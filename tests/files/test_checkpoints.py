@@ -107,7 +107,7 @@ def test_damaged_foreign_and_newer_files_are_refused_and_left_alone(tmp_path):
     good, arrays = path.read_bytes(), dict(np.load(path))
     header = json.loads(arrays["header"].tobytes()) | {"format_version": 99}
     np.savez(path, **arrays | {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)})
-    middle = len(good) // 2
+    middle = good.index(max((a.tobytes() for a in arrays.values()), key=len)) + 99  # In data.
     for content, message in [
         (path.read_bytes(), "format version 99"),
         (good[:middle], "truncated or damaged"),
