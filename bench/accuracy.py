@@ -1,6 +1,5 @@
-"""The time to an answer of a given accuracy.
+"""What multilevel Monte Carlo gains, and whether its stated errors hold.
 
-python bench/accuracy.py bdf2 [FIGURE.png]     about three minutes
 python bench/accuracy.py mlmc                  about four minutes
 python bench/accuracy.py coverage              about three minutes
 """
@@ -10,72 +9,9 @@ import time
 import warnings
 
 import numpy as np
-from matplotlib.figure import Figure
-from timing import best_of, box, timed
+from timing import box
 
 import savns_numba as sv
-from savns_numba.studies.convergence import error_statistics
-
-
-def work_precision(path=None, samples=64):
-    """e_u of both schemes on the same paths, against bdf2 at τ = 1/102400."""
-    problem, counts = box(40), 200 * 2 ** np.arange(7)
-
-    def run(scheme, n, samples=samples):
-        return sv.simulate(
-            problem,
-            tau=1 / n,
-            t_end=0.2,
-            samples=samples,
-            scheme=scheme,
-            keep_fields=True,
-            records=1,
-        )
-
-    reference, schemes = run("bdf2", 102400), ("tav", "bdf2")
-
-    def squared_errors(result):
-        squares = (result.u - reference.u) ** 2 + (result.v - reference.v) ** 2
-        return (squares * result.weight).sum(["x", "y"]).values
-
-    # Calls of equal length, so that none is likelier than another to fit into a quiet spell.
-    jobs = [(scheme, n, 4 * counts[-1] // n) for n in counts for scheme in schemes]
-    seconds = best_of(15, *(timed(lambda job=job: run(*job), job[2]) for job in jobs))
-    seconds, errors = seconds.reshape(-1, 2).T, np.empty((2, len(counts)))
-    for k, scheme in enumerate(schemes):
-        squares = np.transpose([squared_errors(run(scheme, n)) for n in counts])
-        found = error_statistics(1 / counts, squares)
-        errors[k] = found["error"]
-        for j, n in enumerate(counts):
-            print(
-                f"{scheme:5} 1/{n:<6} e_u {errors[k, j]:.2e} +/- {found['standard_error'][j]:.0e} "
-                f"{seconds[k, j] * 1e3:7.2f} ms a sample"
-            )
-    needed = np.exp(np.interp(-np.log(errors[0, -1]), -np.log(errors[1]), np.log(seconds[1])))
-    first = np.argmax(errors[1] <= errors[0, -1])
-    print(
-        f"bdf2 reaches tav's error at 1/12800 in "
-        f"{needed / seconds[0, -1]:.3f} of the time (interpolated); "
-        f"at 1/{counts[first]} it takes {seconds[1, first] / seconds[0, -1]:.3f}"
-    )
-    if path:
-        figure = Figure(figsize=(6, 4), layout="constrained")
-        ax = figure.subplots()
-        for scheme, x, y in zip(schemes, 1e3 * seconds, errors, strict=True):
-            ax.loglog(x, y, "o-", label=scheme)
-            for j in (0, 4, 6):
-                ax.annotate(
-                    f"1/{counts[j]}", (x[j], y[j]), (4, 4), textcoords="offset points", fontsize=8
-                )
-        ax.axhline(errors[0, -1], color="grey", linestyle=":")
-        ax.margins(x=0.12)
-        ax.set(
-            xlabel="milliseconds a sample, on two threads",
-            ylabel="$e_u$",
-            title="vortex, g = 2 − cos(u), by τ",
-        )
-        ax.legend()
-        figure.savefig(path, dpi=90)
 
 
 def multilevel():
@@ -139,7 +75,7 @@ def report_coverage():
 
 if __name__ == "__main__":
     warnings.filterwarnings("ignore", ".*stable but inaccurate")  # Coarse steps are measured too.
-    studies = {"bdf2": work_precision, "mlmc": multilevel, "coverage": report_coverage}
+    studies = {"mlmc": multilevel, "coverage": report_coverage}
     if len(sys.argv) < 2 or sys.argv[1] not in studies:
         sys.exit(f"name one study: {', '.join(studies)}")
     studies[sys.argv[1]](*sys.argv[2:])

@@ -91,7 +91,7 @@ def main():
     runs = {
         "stream": (
             lambda n: min((ours(n, "stream") for _ in range(3)), key=lambda r: r[1]),
-            (90, 100, 120, 150),
+            (110, 120, 150),
         ),
         "bdf2": (lambda n: ours(n, "bdf2"), (2000, 4000)),
     }
