@@ -9,10 +9,11 @@ import numpy as np
 
 from ..fields.pointwise import clear, combine, multiply
 from ..fields.workspace import Work, aligned
-from ..jit.compiling import Array, inner, kernel
+from ..jit.compiling import Array, inline, inner, kernel
 from ..jit.dispatch import by_first_argument
 from ..jit.hooks import Hook, call
 from ..jit.team import my_span
+from ..simd.vector import Vector, larger, magnitude
 
 Space = Any
 """The record of tables that a domain's operators read, with `layout` and `inverse_laplacian`."""
@@ -183,12 +184,19 @@ def carried_vorticity_drift(
     """-(a·∇)ω, where a is u plus the velocity whose vorticity is `carrier`."""
 
 
+@inline
+def turn_rate(u: Vector, top: Vector, least: float, gauge: float) -> Vector:
+    """|u|·k, with k up to `top`. Past `least` and gauge·|u|, viscosity keeps a wave stable."""
+    speed = magnitude(u)
+    return larger(-1.0 * top, -1.0 * larger(gauge * speed, least)) * speed * -1.0
+
+
 # Between walls, the last two give way to these. R gives the vorticity on no-slip walls from ψ.
 
 
 @by_first_argument
-def drift_between_walls(space: Space, work: Work, omega: Array, gauge: bool, out: Array) -> float:
-    """-curl (u·∇)u. `gauge` is as for `vorticity_drift`."""
+def drift_between_walls(space: Space, work: Work, omega: Array, gauge: float, out: Array) -> float:
+    """-curl (u·∇)u. Unless `gauge` is 0, it returns the largest sum of the axes' `turn_rate`s."""
     raise NotImplementedError
 
 

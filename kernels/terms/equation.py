@@ -27,6 +27,7 @@ class ScalarEquation(NamedTuple):
     """
 
     interior: Array
+    diffusivity: float
     damping: Array
     convection: Hook  # (work, θ, out) sets out to c, with u in `work.velocity`.
     stirring: Hook  # (work, u, θ, time, out) sets out likewise, less any source that reads them.

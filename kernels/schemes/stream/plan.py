@@ -19,6 +19,9 @@ from .tableaux import Tableau
 
 RUNGS = 20
 
+_DAMPED = 0.3
+"""A wave that turns at less than this share of its rate of decay is stable at any τ."""
+
 _SCALAR_CAUTION = 2.0
 """The watch measures against θ less conduction, which after a sudden start exceeds θ's spread."""
 
@@ -78,6 +81,7 @@ class Plan(NamedTuple):
     order: int
     decay_error: float  # Of a step on du/dt = -u/τ.
     pacing: Pacing
+    gauge: float  # See `turn_rate`.
     integrates_pressure: int
 
 
@@ -109,6 +113,11 @@ def plan_of(tableau: Tableau, ops: FieldOps, equation: Equation, run: Stepping) 
         tableau.order,
         float(abs(tableau.growth(0 * one, one)[0] - np.exp(-1)) * np.e),
         pacing(ops, equation, run, tableau.stability),
+        1
+        / max(
+            _DAMPED * min(equation.viscosity, scalar.diffusivity if scalar.convection else np.inf),
+            1e-30,
+        ),
         int(run.integrates_pressure),
     )
 

@@ -32,7 +32,7 @@ def _start(plan: Plan, work: Work, sample: Sample, step: Step, has_pressure: boo
     clear(work.team, state.omega)
     to_vorticity(plan.streams, work, state.u, 1.0, state.omega)
     to_velocity(plan.streams, work, state.omega, state.u)
-    rate = drift_between_walls(plan.streams, work, state.omega, True, unused)
+    rate = drift_between_walls(plan.streams, work, state.omega, plan.gauge, unused)
     start_pace(plan.pacing, work, sample, step.time, rate)
     finish(plan, work, sample, step)
 

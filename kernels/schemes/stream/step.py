@@ -124,7 +124,9 @@ def evaluate(plan: Plan, work: Work, fields: tuple[Array, Array], step: Step, st
     out, rate = terms[DRIFT + 2 * stage], 0.0
     carried = is_set(equation.carrier) or not equation.by_itself
     if equation.by_itself:
-        rate = drift_between_walls(streams, work, omega, stage + 1 == plan.evaluated, out)
+        rate = drift_between_walls(
+            streams, work, omega, plan.gauge * (stage + 1 == plan.evaluated), out
+        )
     else:
         clear(team, out)
     if carried or equation.forces_read_flow or has_scalar(equation) or equation.beta:

@@ -12,8 +12,9 @@ from ...jit.compiling import Array, inline, inner
 from ...jit.team import barrier, my_blocks, my_span
 from ...simd.lanes import LANES
 from ...simd.tiles import ROWS, SWAP, paired_product, pointer, product
-from ...simd.vector import fma, larger, load, magnitude, splat, store, zero_like
+from ...simd.vector import fma, larger, load, splat, store, zero_like
 from .. import operators
+from ..operators import turn_rate
 from .poisson import curl
 from .products import along_x, along_y
 from .space import DERIVATIVE, Spare
@@ -67,7 +68,9 @@ def _along_y(matrices: Array, operator: int, columns: int, field: Array, out: Ar
 
 
 @inner
-def _fluxes(streams: BoxStreams, first_row: int, u: Array, w: Array, rates: Array) -> None:
+def _fluxes(
+    streams: BoxStreams, first_row: int, u: Array, w: Array, gauge: float, rates: Array
+) -> None:
     """Replace the folded u and w = -v by u² - w² and uw."""
     width, top_y, fastest = u.shape[2], streams.top_y, zero_like(u)
     for row in range(0, len(u) * LANES, 2):
@@ -77,11 +80,12 @@ def _fluxes(streams: BoxStreams, first_row: int, u: Array, w: Array, rates: Arra
             (a, b), (c, d) = mirrored(u, i, width), mirrored(w, i, width)
             store_rows(u, i, width, mirror((a - c) * (a + c), (b - d) * (b + d)))
             store_rows(w, i, width, mirror(a * c, b * d))
-            if len(rates):
-                fastest = larger(fma(top_x, magnitude(a), load(top_y, j) * magnitude(c)), fastest)
-                fastest = larger(fma(top_x, magnitude(b), load(top_y, j) * magnitude(d)), fastest)
-    if len(rates):
-        store(rates, 0, larger(fastest, load(rates, 0)))
+            if gauge:
+                for first, second in ((a, c), (b, d)):
+                    rate = turn_rate(first, zero_like(u) + top_x, streams.top_x[-1], gauge)
+                    rate += turn_rate(second, load(top_y, j), top_y[-1], gauge)
+                    fastest = larger(rate, fastest)
+    store(rates, 0, larger(fastest, load(rates, 0)))
 
 
 @inner
@@ -103,7 +107,7 @@ def _add_curvatures(streams: BoxStreams, work: Work, tested: Array, out: Array) 
 @operators.drift_between_walls.register(BoxStreams)
 @inner
 def drift_between_walls(
-    streams: BoxStreams, work: Work, omega: Array, gauge: bool, out: Array
+    streams: BoxStreams, work: Work, omega: Array, gauge: float, out: Array
 ) -> float:
     team, spare, halfway = work.team, carve(Spare, work.spare), work.halfway
     columns, rates = streams.space.columns, work.rates[team.rank]
@@ -119,7 +123,7 @@ def drift_between_walls(
             part, fine = halfway[k][block : block + count], work.fine[k][first : first + count]
             _along_y(streams.to_y, 1 - k, len(streams.top_y), part, fine)
         u, w = work.fine[0][first : first + count], work.fine[1][first : first + count]
-        _fluxes(streams, block * LANES, u, w, rates if gauge else rates[:0])
+        _fluxes(streams, block * LANES, u, w, gauge, rates)
         for k in (VALUES, SLOPES):
             _along_y(streams.from_y, k, columns, u if k else w, halfway[k][block : block + count])
     barrier(team)

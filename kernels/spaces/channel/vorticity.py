@@ -14,6 +14,7 @@ from ...simd.vector import fma, larger, load, magnitude, splat, store, zero_like
 from .. import operators
 from ..box.space import DERIVATIVE
 from ..box.streams import SLOPES, VALUES
+from ..operators import turn_rate
 from ..periodic.fft import forward_difference, forward_product
 from ..periodic.space import FROM_SPECTRUM, KY, TO_SPECTRUM
 from ..periodic.transforms import invert_y, to_mixed
@@ -62,12 +63,14 @@ def _across(matrices: Array, operator: int, block: Array, out: Array) -> None:
 
 
 @inline
-def _fastest(streams: ChannelStreams, strip: int, u: Array, w: Array, rates: Array) -> None:
+def _fastest(
+    streams: ChannelStreams, strip: int, u: Array, w: Array, gauge: float, rates: Array
+) -> None:
     for part in (0, LANES):
         top_y, fastest = load(streams.top_y, strip * LINE + part), zero_like(u)
         for i in range(part, streams.space.fourier.y.points * LINE, LINE):
-            rate = fma(streams.top_x, magnitude(load(u, i)), top_y * magnitude(load(w, i)))
-            fastest = larger(rate, fastest)
+            rate = turn_rate(load(w, i), top_y, streams.top_y[-1], gauge)
+            fastest = larger(fma(streams.top_x, magnitude(load(u, i)), rate), fastest)
         store(rates, 0, larger(fastest, load(rates, 0)))
 
 
@@ -92,7 +95,7 @@ def _gather(streams: ChannelStreams, block: int, tested: Array, out: Array) -> N
 @operators.drift_between_walls.register(ChannelStreams)
 @inner
 def drift_between_walls(
-    streams: ChannelStreams, work: Work, omega: Array, gauge: bool, out: Array
+    streams: ChannelStreams, work: Work, omega: Array, gauge: float, out: Array
 ) -> float:
     """w is -v."""
     space, team, mixed = streams.space, work.team, work.halfway
@@ -113,7 +116,7 @@ def drift_between_walls(
         invert_y(space.fourier, mixed[0], strip, u)
         invert_y(space.fourier, mixed[1], strip, w)
         if gauge:
-            _fastest(streams, strip, u, w, rates)
+            _fastest(streams, strip, u, w, gauge, rates)
         forward_difference(space.fourier.y, (u, u, w, w), flux)
         to_mixed(space.fourier, flux, strip, mixed[0])
         forward_product(space.fourier.y, u, w, flux)

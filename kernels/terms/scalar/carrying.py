@@ -235,6 +235,7 @@ class ScalarTerms:
         least = float(np.sum(state.steady**2)) + (_ROUNDING * self.level / state.height) ** 2
         return blank_scalar()._replace(
             interior=ops.tables.interior,
+            diffusivity=self.diffusivity,
             damping=self.diffusivity * ops.tables.laplacian,
             convection=ops.hook(_convect, state._replace(skew=int(skew)), field, field),
             stirring=ops.hook(_stir, state, ops.no_fields, field, 0.0, field),

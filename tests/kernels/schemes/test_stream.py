@@ -56,6 +56,10 @@ def test_the_stated_limits_are_those_of_stability():
     assert abs(tableau.growth(turns, dampings[:, None])).max() < 1 + 1e-4
     assert abs(tableau.growth(1.02 * turns[-1:], dampings[:1])) > 1.01
     assert abs(tableau.growth(turns, dampings[-1:])).max() < 1e-6
+    assert (
+        abs(tableau.growth(turns / 4 * (3.6 + 0.3 * dampings[:, None]), dampings[:, None])).max()
+        < 1 + 1e-4
+    )
     viscosities = 1j * np.linspace(-0.99, 0.6, 50)[:, None] * dampings
     assert abs(tableau.growth(viscosities, dampings)).max() < 1 + 1e-4
 
@@ -290,3 +294,10 @@ def test_a_cavity_takes_back_its_own_velocity(modes):
     members.advance(1)
     members.velocity = given = members.velocity * (1 + 1e-9)
     assert_close(members.velocity, given, 1e-11)
+
+
+def test_the_corners_of_a_viscous_cavity_do_not_set_its_steps():
+    problem = sv.preset("cavity", modes=48)
+    adapted = final(problem, 10, 5, cfl=0.8)
+    assert adapted.steps_taken.item() < 700
+    assert distance(velocity(adapted), velocity(final(problem, 2000, 5))) < 1e-5
