@@ -67,6 +67,7 @@ class Site:
         self.steps_psi = explicit and bool(ops.domain.WALLS)  # As `stream` does.
         self.compiled: dict[str, Callback] = {}
         self.scalar: ScalarTerms | None = None
+        self.stored = Hook()  # See `Equation`.
         self.reads = collections.defaultdict[str, set[str]](set)  # By field of the equation.
         self.forces = collections.defaultdict[str, Hook](Hook)  # By the series of their terms.
 

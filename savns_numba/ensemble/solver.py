@@ -154,7 +154,8 @@ class Solver:
     def _bind_scheme(self, stepping: Stepping) -> tuple[Hook, Hook, Hook, Hook, Callable[[], Hook]]:
         """Its `start`, `step`, `finish` and `after_step`, and what binds the watch if needed."""
         scheme = self.scheme
-        plan = in_precision(self.scheme.plan(self.ops, self.equation, stepping), self.ops.dtype)
+        with serial_blas():
+            plan = in_precision(scheme.plan(self.ops, self.equation, stepping), self.ops.dtype)
         examples = Sample(self.ops.no_fields, np.zeros(0)), no_step()
 
         @functools.cache

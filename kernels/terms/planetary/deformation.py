@@ -15,11 +15,10 @@ from ...inputs.arguments import real
 from ...inputs.features import Need
 from ...jit.compiling import Array, inner
 from ...jit.hooks import Hook
-from ...spaces.field_ops import FieldOps
 from ...spaces.operators import Space, to_vorticity
 from ...spaces.weighing import Weighing, weigh
 from ..equation import as_gauge
-from ..term import Parts, Series, Term
+from ..term import Parts, Series, Site, Term
 
 
 class Form(NamedTuple):
@@ -35,7 +34,8 @@ def _half_square(form: Form, work: Work, u: Array, time: float, out: Array) -> N
     out[0] += dot(work, work.term[0], work.term[1]) / 2
 
 
-def _parts(radius: float, ops: FieldOps) -> Parts:
+def _parts(radius: float, site: Site) -> Parts:
+    ops = site.ops
     inverse, gram, _ = ops.domain.stream_norms(ops.streams)
     of_mean = inverse[0, : len(gram), 0]
     stretch, mean = inverse / radius / radius, gram * of_mean / radius / radius
@@ -46,10 +46,11 @@ def _parts(radius: float, ops: FieldOps) -> Parts:
         weighing = Weighing(aligned(inverse * diagonal), aligned(of_mean[:, None] * matrix))
         return as_gauge(ops, _half_square, Form(ops.streams, weighing))
 
+    site.stored = gauge(stretch, mean)
     return {
         "inertia": Weighing(aligned(1 + stretch), aligned(inertia)),
         "lightness": Weighing(aligned(1 / (1 + stretch)), aligned(light)),
-        "stored": gauge(stretch, mean),
+        "stored": site.stored,
         "withheld": gauge(stretch / (1 + stretch), mean @ light),
     }
 
@@ -64,11 +65,11 @@ def checked_radius(name: str, value: Any) -> float | None:
 def deformation(radius: float, problem: Any) -> Iterator[Term]:
     """The term of `Problem.deformation_radius`."""
     meaning = "half the integral of |u|^2 + psi^2/R^2"
-    energy = Series("energy", meaning, lambda site: _parts(radius, site.ops)["stored"])
+    energy = Series("energy", meaning, lambda site: site.stored)
     is_salt = problem.transport is not None and problem.transport.kind == "salt"
     yield Term(
         "deformation_radius",
-        lambda site: _parts(radius, site.ops),
+        lambda site: _parts(radius, site),
         needs=[Need.VORTICITY],
         bars={"transport noise": "is not carried by transport noise of the kind salt"}
         if is_salt
