@@ -73,9 +73,9 @@ class Plan(NamedTuple):
     sums: Sums
     scalar_sums: Sums
     scalar_h: Array  # (1 + γτ·damping)⁻¹, by level.
-    times: tuple[float, ...]  # As shares of the step,
-    weights: tuple[float, ...]  # and those of the drifts in the result,
-    stages: int  # of so many stages.
+    times: tuple[float, ...]  # Of the stages, as shares of the step.
+    weights: tuple[float, ...]  # Of their drifts in the result.
+    stages: int
     evaluated: int  # A step needs the drift of so many, from the first on.
     corrects: int
     order: int
@@ -93,7 +93,8 @@ def plan_of(tableau: Tableau, ops: FieldOps, equation: Equation, run: Stepping) 
     ladder = Ladder(top, max(1 / top, float(taus[-1]) * equation.viscosity), len(taus))
     pairs = [(gamma * tau * equation.viscosity, gamma * tau * equation.drag) for tau in taus]
     pairs += [(gamma * ladder.lowest * 2**j, 0.0) for j in range(RUNGS * bool(equation.stress))]
-    one = np.ones(1)
+    least = min(equation.viscosity, scalar.diffusivity if scalar.convection else np.inf)
+    of_scalar, one = tableau._replace(caution=_SCALAR_CAUTION * tableau.caution), np.ones(1)
     return Plan(
         equation,
         streams,
@@ -101,9 +102,7 @@ def plan_of(tableau: Tableau, ops: FieldOps, equation: Equation, run: Stepping) 
         ladder,
         aligned(equation.wall[:1] / ops.domain.wall_weight(1)),
         sums_of(tableau, taus, bool(equation.noise)),
-        sums_of(
-            tableau._replace(caution=_SCALAR_CAUTION * tableau.caution), taus, bool(scalar.noise)
-        ),
+        sums_of(of_scalar, taus, bool(scalar.noise)),
         aligned([scalar.interior / (1 + gamma * tau * scalar.damping) for tau in taus]),
         tuple(map(float, np.resize(tableau.times, MOST_STAGES))),
         tuple(map(float, np.resize(tableau.final[-1], MOST_STAGES))),
@@ -113,11 +112,7 @@ def plan_of(tableau: Tableau, ops: FieldOps, equation: Equation, run: Stepping) 
         tableau.order,
         float(abs(tableau.growth(0 * one, one)[0] - np.exp(-1)) * np.e),
         pacing(ops, equation, run, tableau.stability),
-        1
-        / max(
-            _DAMPED * min(equation.viscosity, scalar.diffusivity if scalar.convection else np.inf),
-            1e-30,
-        ),
+        1 / max(_DAMPED * least, 1e-30),
         int(run.integrates_pressure),
     )
 

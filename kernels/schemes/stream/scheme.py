@@ -39,7 +39,10 @@ def _start(plan: Plan, work: Work, sample: Sample, step: Step, has_pressure: boo
 
 @inner
 def _add_decay_error(plan: Plan, work: Work, field: Array, tendency: Array, out: Array) -> None:
-    """That of a field which decays at the rate that the drift alone would change it."""
+    """That of a field which decays at the rate that the drift alone would change it.
+
+    The rate is at most 3 a step, past which the error of an L-stable method grows no further.
+    """
     change, size = dot(work, tendency, tendency), dot(work, field, field)
     rate = math.sqrt(change / max(size, change / 9)) if change else 0.0
     combine(work.team, 1.0, out, plan.decay_error * rate**plan.order, tendency, out)

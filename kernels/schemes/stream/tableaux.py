@@ -123,9 +123,7 @@ SECOND = Tableau(
 
 def _frozen(gamma: float) -> Tableau:
     """Its weights integrate a parabola, such as the path that a step is given."""
-    rest = (
-        np.array([1, 1 / 2, 1 / 3]) - gamma
-    )  # What the two middle stages must give of 1, s and s².
+    rest = np.array([1, 1 / 2, 1 / 3]) - gamma  # Of 1, s and s², for the two middle stages.
     first, second = rest[1] - gamma * rest[0], rest[2] - gamma * rest[1]
     middle = second / first
     weight = first / (middle - gamma)
@@ -136,4 +134,4 @@ def _frozen(gamma: float) -> Tableau:
 
 FROZEN = _frozen(1 / 5)
 """It holds the explicit terms at the start of the step. Its three solves are of second order, but
-follow exp(z) to within 0.07 however stiff a mode is, so they take up the noise nearly at best."""
+follow exp(z) to within 0.07 however stiff a mode is, which is what the noise's error needs."""

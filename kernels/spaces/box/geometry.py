@@ -202,10 +202,8 @@ class WalledRectangle(Rectangle):
             if wall in self.free_walls or (has_lid and wall == "top"):
                 along = along[axis]
             elif has_lid and not axis:  # No grid resolves its corners, so their slip counts little.
-                along = (
-                    along
-                    * np.array([1 + 0 * self.y, np.minimum(1, 10 - 10 * self._rule(1)[0])])[:, :-1]
-                )
+                along = along.copy()
+                along[1] *= np.minimum(1, 10 - 10 * self._rule(1)[0][:-1])
             largest = max(largest, np.abs(along).max())
         return _nearest_curl(self, u) if largest > tolerance * np.abs(u).max() else None
 

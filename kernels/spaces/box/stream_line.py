@@ -11,6 +11,7 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy.special import roots_legendre
 
+from ...fields.workspace import aligned_zeros
 from ...jit.compiling import Array
 from .basis import basis, lobatto, orthonormal_legendre, unfolding
 
@@ -42,22 +43,14 @@ def stream_functions(n: int, length: float) -> Array:
 @functools.lru_cache(maxsize=4)
 def stream_line(n: int, length: float, points: int) -> StreamLine:
     """For this even number of Gauss points."""
-    line, (x, weights), polynomials = (
-        basis(n, length),
-        roots_legendre(points),
-        orthonormal_legendre(n),
-    )
+    line, polynomials = basis(n, length), orthonormal_legendre(n)
+    x, weights = roots_legendre(points)
     between = legendre.legvander(x, n - 1) * polynomials[-1] @ polynomials.T * lobatto(n)[1]
     unfold, functions = unfolding(points), stream_functions(n, length)
     slopes = line.derivative @ functions
     fold, gather = unfold.T @ between / 2, between.T * (weights * length / 2) @ unfold / 2
-    on_wall = (
-        line.derivative[0]
-        @ slopes
-        * line.weights[0]
-        * 2
-        * line.velocity[0, np.arange(slopes.shape[1]) % 2]
-    )
+    own_wall = line.velocity[0, np.arange(slopes.shape[1]) % 2]
+    on_wall = 2 * line.weights[0] * own_wall * (line.derivative[0] @ slopes)
     on_wall[:2] = 0
     return StreamLine(
         fold @ functions,
@@ -77,10 +70,16 @@ def wall_vorticities(n: int, length: float, no_slip: tuple[bool, bool]) -> Array
     slips. On a free-slip wall it is 0.
     """
     line, ends = basis(n, length), [end for end, held in zip((0, -1), no_slip, strict=True) if held]
-    stiffness = (
-        line.derivative[:, ends].T * line.weights @ (line.derivative @ stream_functions(n, length))
-    )
+    slopes = line.derivative @ stream_functions(n, length)
+    stiffness = line.derivative[:, ends].T * line.weights @ slopes
     walls = line.velocity[ends, :2].T @ stiffness
     if no_slip[0] == no_slip[1]:  # Each then meets only the functions of its own parity.
         walls[0, 1::2] = walls[1, ::2] = 0
     return walls
+
+
+def padded(values: Array, length: int) -> Array:
+    """With zeros at the end of the last axis."""
+    out = aligned_zeros((*values.shape[:-1], length))
+    out[..., : values.shape[-1]] = values
+    return out

@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...fields.workspace import Shape, aligned, aligned_zeros
+from ...fields.workspace import Shape, aligned
 from ...jit.compiling import Array, Indices
 from ...simd.lanes import LANES
 from ...simd.tiles import ROWS
 from ..rectangle import Rectangle
 from ..tables import Tables
 from .space import BoxSpace, box_layout, left_factor, right_factor
-from .stream_line import gauss_points, stream_line, wall_vorticities
+from .stream_line import StreamLine, gauss_points, padded, stream_line, wall_vorticities
 
 VALUES, SLOPES = range(2)
 EIGENVALUES, EVEN_CURVATURE, ODD_CURVATURE = range(3)
@@ -75,10 +75,9 @@ def fine_shapes(modes: tuple[int, int]) -> tuple[Shape, Shape]:
     return shape, shape
 
 
-def _padded(rows: Array, length: int) -> Array:
-    out = aligned_zeros((len(rows), length))
-    out[:, : rows.shape[1]] = rows
-    return out
+def _second_derivative(line: StreamLine) -> Array:
+    odd = np.arange(len(line.curvature)) % 2
+    return np.array([line.eigenvalues, line.curvature * (1 - odd), line.curvature * odd])
 
 
 def box_streams(domain: Rectangle, tables: Tables) -> BoxStreams:
@@ -87,16 +86,8 @@ def box_streams(domain: Rectangle, tables: Tables) -> BoxStreams:
     x, y = (stream_line(n, length, gauss_points(n, LANES)) for n, length in axes)
     (blocks, lines, width), fine_width = tables.laplacian.shape, fine_shapes(domain.modes)[1][2]
     lengths, laplacian = (blocks * lines, width), aligned(tables.laplacian * tables.interior)
-    walls = [_padded(wall_vorticities(*axes[k], domain.no_slip(k)), lengths[k]) for k in (0, 1)]
-    along = []
-    for line, length in zip((x, y), lengths, strict=True):
-        odd = np.arange(len(line.curvature)) % 2
-        along.append(
-            _padded(
-                np.array([line.eigenvalues, line.curvature * (1 - odd), line.curvature * odd]),
-                length,
-            )
-        )
+    walls = [padded(wall_vorticities(*axes[k], domain.no_slip(k)), lengths[k]) for k in (0, 1)]
+    fine_pairs = len(x.wavenumbers) // 2
     return BoxStreams(
         tables.space,
         tables.interior,
@@ -105,14 +96,12 @@ def box_streams(domain: Rectangle, tables: Tables) -> BoxStreams:
         walls[0],
         walls[1],
         _groups(domain.modes, walls, width),
-        aligned(
-            [left_factor(x[k], k == SLOPES, len(x.wavenumbers) // 2) for k in (VALUES, SLOPES)]
-        ),
+        aligned([left_factor(x[k], k == SLOPES, fine_pairs) for k in (VALUES, SLOPES)]),
         aligned([right_factor(y[k], k == SLOPES, fine_width) for k in (VALUES, SLOPES)]),
         aligned([left_factor(x[2 + k], k == SLOPES, blocks * ROWS) for k in (VALUES, SLOPES)]),
         aligned([right_factor(y[2 + k], k == SLOPES, fine_width) for k in (VALUES, SLOPES)]),
-        along[0],
-        along[1],
+        padded(_second_derivative(x), lengths[0]),
+        padded(_second_derivative(y), lengths[1]),
         aligned(x.wavenumbers),
         aligned(y.wavenumbers),
     )

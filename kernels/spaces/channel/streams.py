@@ -12,7 +12,7 @@ from ...jit.compiling import Array
 from ...simd.butterflies import LINE
 from ..box.basis import basis
 from ..box.space import left_factor
-from ..box.stream_line import gauss_points, stream_functions, stream_line, wall_vorticities
+from ..box.stream_line import gauss_points, padded, stream_functions, stream_line, wall_vorticities
 from ..box.streams import SLOPES, VALUES
 from ..periodic.space import KY
 from ..rectangle import Rectangle
@@ -57,26 +57,20 @@ def channel_streams(domain: Rectangle, tables: Tables) -> ChannelStreams:
     inverse = np.divide(1, laplacian, out=aligned(0 * laplacian), where=laplacian > 0)
     interior[0, 1, 0] = inverse[0, 1, 0] = 1
 
-    def padded(values: Array) -> Array:
-        return aligned(
-            np.pad(values, [(0, 0)] * (values.ndim - 1) + [(0, lines - values.shape[-1])])
-        )
-
+    even = 1 - np.arange(len(y.curvature)) % 2
     return ChannelStreams(
         tables.space,
         interior,
         laplacian,
         inverse,
-        padded(wall_vorticities(n, length, domain.no_slip(1))),
+        padded(wall_vorticities(n, length, domain.no_slip(1)), lines),
         aligned(
             [left_factor(y[k], k == SLOPES, len(y.wavenumbers) // 2) for k in (VALUES, SLOPES)]
         ),
         aligned([left_factor(y[2 + k], k == SLOPES, lines // 2) for k in (VALUES, SLOPES)]),
-        padded(y.eigenvalues),
-        padded(y.curvature),
-        padded(
-            line.weights @ line.velocity / np.sqrt(length) * (1 - np.arange(len(y.curvature)) % 2)
-        ),
+        padded(y.eigenvalues, lines),
+        padded(y.curvature, lines),
+        padded(line.weights @ line.velocity / np.sqrt(length) * even, lines),
         float(tables.space.fourier.columns[KY].max()),
         aligned(y.wavenumbers),
     )
