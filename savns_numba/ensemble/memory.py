@@ -19,10 +19,9 @@ def _solver_bytes(experiment: Experiment, threads: int) -> int:
     for noise in (problem.noise, problem.transport and problem.transport.modes):
         fields += 8 * len(noise.modes) if isinstance(noise, ModalNoise) else 0
     if (scheme := SCHEMES[method.scheme]).explicit:  # Its tables, as built and as they are held.
-        levels = (FINEST_LEVEL + 1 if method.cfl else 1) + RUNGS * bool(
-            problem.closure and problem.domain.WALLS
-        )
-        each = 40 if problem.domain.WALLS else 15 * (1 + bool(problem.scalar))
+        walls, levels = len(problem.domain.WALLS), FINEST_LEVEL + 1 if method.cfl else 1
+        levels += RUNGS * bool(problem.closure and walls)
+        each = {0: 15 * (1 + bool(problem.scalar)), 2: 8, 4: 40}[walls]
         fields += each * levels + threads * 2 * stack_size(scheme.scratch)
     return fields * experiment.field_bytes + max(
         batch_bytes(experiment), threads * experiment.sample_bytes

@@ -10,7 +10,7 @@ import numpy as np
 from ..kernels.fields.named import carve, stack_size
 from ..kernels.fields.sample import FINEST_LEVEL, Extras, Flow, Sample
 from ..kernels.fields.workspace import Work, aligned, aligned_zeros, in_precision, new_work, work_in
-from ..kernels.jit.compiling import Array
+from ..kernels.jit.compiling import Array, Kernel
 from ..kernels.jit.hooks import Hook, bind
 from ..kernels.jit.references import Pinned
 from ..kernels.ledger import LEDGER
@@ -160,18 +160,15 @@ class Solver:
 
         @functools.cache
         def watch() -> Hook:
-            own = self.ops.hook(scheme.difference, plan, *examples) if scheme.difference else Hook()
+            own = bound(scheme.difference, *examples)
             return watch_of(self.site, self.problem, scheme, self.equation, stepping, own)
 
-        return (
-            self.ops.hook(scheme.start, plan, *examples, True),
-            self.ops.hook(scheme.step, plan, *examples),
-            self.ops.hook(scheme.finish, plan, *examples) if scheme.finish else Hook(),
-            self.ops.hook(scheme.after_step, plan, self.ops.no_fields, no_step())
-            if scheme.after_step
-            else Hook(),
-            watch,
-        )
+        def bound(kernel: Kernel | None, *arguments: object) -> Hook:
+            return self.ops.hook(kernel, plan, *arguments) if kernel else Hook()
+
+        start, step = bound(scheme.start, *examples, True), bound(scheme.step, *examples)
+        after_step = bound(scheme.after_step, self.ops.no_fields, no_step())
+        return start, step, bound(scheme.finish, *examples), after_step, watch
 
     def job(self, batch: Batch, paths: Paths, run: Run, series: Sequence[Series]) -> Pinned:
         """What the time loop needs to advance a batch."""

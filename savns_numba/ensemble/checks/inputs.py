@@ -52,9 +52,8 @@ def _check_start(solver: Solver, between: Between) -> None:
     if change > _NEGLIGIBLE_CHANGE and solver.starts.random is None:
         at_walls = "breaks the no-slip condition"
         if domain.free_walls:
-            at_walls = "crosses a wall" + " or slips along a no-slip one" * (
-                domain.free_walls != domain.WALLS
-            )
+            holds = domain.free_walls != domain.WALLS
+            at_walls = "crosses a wall" + " or slips along a no-slip one" * holds
         flaw = at_walls if slipped else "is not divergence-free or not resolved"
         hint = "; arrays are indexed [x, y]" * (is_array(initial) and change > 0.3)
         warn(
@@ -233,10 +232,8 @@ def _check_rounding(solver: Solver, run: Run) -> None:
     fields = (f for name, f in solver.callbacks.items() if f.reads or name not in steady)
     read = {name for field in fields for name in field.variables}
     for name, low, length in zip("xy", domain.origin, domain.size, strict=True):
-        if (
-            name in read
-            and (error := abs(low) / length * np.finfo(np.float32).eps) > _START_LIMIT / 10
-        ):
+        error = abs(low) / length * np.finfo(np.float32).eps
+        if name in read and error > _START_LIMIT / 10:
             warn(
                 f"in float32, a term that reads {name} gets it only to {error:.1g} of the domain's "
                 "size; move the origin to 0, or use float64"

@@ -301,3 +301,14 @@ def test_the_corners_of_a_viscous_cavity_do_not_set_its_steps():
     adapted = final(problem, 10, 5, cfl=0.8)
     assert adapted.steps_taken.item() < 700
     assert distance(velocity(adapted), velocity(final(problem, 2000, 5))) < 1e-5
+
+
+@pytest.mark.parametrize("domain", WALLED)
+def test_a_member_that_fails_leaves_the_next_alone(domain):
+    members = sv.Ensemble(
+        sv.Problem(domain, 0.01, initial=CELL), tau=0.01, samples=3, scheme="stream", threads=1
+    )
+    members.velocity = members.velocity * np.array([1, 1e6, 1])[:, None, None, None]
+    members.advance(0.2)
+    assert np.isnan(members.velocity[1]).all()
+    assert (members.velocity[0] == members.velocity[2]).all()
