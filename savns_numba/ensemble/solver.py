@@ -37,6 +37,7 @@ from ..system.blas import serial_blas
 from .continuation import Continuation
 from .initial import Starts
 from .method import Method
+from .potentials import stream_functions
 from .runs import Run, Sampling
 from .watching import watch_of
 
@@ -231,6 +232,8 @@ class Solver:
         for name in field_names(self.problem) if names is None else names:
             if name == "vorticity":
                 stack.append(ops.each(curl, flow.u))
+            elif name == "stream_function":
+                stack.append(stream_functions(ops, flow.u))
             elif name == "p":
                 stepped = self.scheme.pressure(carve(self.scheme.state, states), tau)
                 stack.append(ops.each(change_basis, stepped + flow.side_pressure, False))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import pickle
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,10 +12,17 @@ import numpy as np
 from ..ensemble.checks.health import ETA_LIMIT, XI_LIMIT, health_variables, health_warnings
 from ..ensemble.checks.inputs import check_inputs
 from ..ensemble.checks.outcomes import may_warn
-from ..ensemble.experiment import Experiment, Measured, Outcome, check_together, series_of
+from ..ensemble.experiment import (
+    Experiment,
+    Measured,
+    Outcome,
+    check_together,
+    series_of,
+)
 from ..ensemble.going_on import going_on
 from ..ensemble.memory import check_members
 from ..ensemble.method import Method
+from ..ensemble.potentials import flows_of_psi, flows_of_vorticity
 from ..ensemble.progress import Progress, Unfinished
 from ..ensemble.runner import Runner
 from ..ensemble.runs import Run
@@ -30,6 +37,7 @@ from ..kernels.inputs.functions import state_of
 from ..kernels.jit.cache import dumps_by_value
 from ..kernels.jit.compiling import Array, Indices
 from ..kernels.ledger import schedule_of
+from ..kernels.spaces.field_ops import FieldOps
 from ..kernels.terms.scalar.carrying import ScalarTerms
 from ..kernels.time_loop import Batch, Health, Paths
 from ..options.runs import checked_options
@@ -139,7 +147,10 @@ class Ensemble:
     def __setattr__(self, name: str, value: Any) -> None:
         settable = isinstance(getattr(Ensemble, name, None), property) or name.startswith("_")
         if type(self) is Ensemble and not settable:
-            raise AttributeError(f"an Ensemble has no {name} to set; set velocity or scalar")
+            raise AttributeError(
+                f"an Ensemble has no {name} to set; set velocity or scalar, stream_function or "
+                "vorticity"
+            )
         super().__setattr__(name, value)
 
     def __len__(self) -> int:
@@ -278,24 +289,64 @@ class Ensemble:
                 "in the L2 norm"
             )
 
-    @property
-    def scalar(self) -> Array:
-        """A copy of the members' scalars, as [sample, x, y]. Assign to it as to `velocity`."""
-        self._scalar_terms()
-        values = self._solver.fields(self._batch.fields, self._run.tau, ["scalar"])[:, 0]
+    def _field(self, name: str) -> Array:
+        if self._solver.scheme.explicit:  # Its start may project a velocity that was set.
+            self._settle()
+        values = self._solver.fields(self._batch.fields, self._run.tau, [name])[:, 0]
         values[self._failed()] = np.nan
         return values
 
-    @scalar.setter
-    def scalar(self, values: Any) -> None:
-        terms, domain = self._scalar_terms(), self._experiment.problem.domain
-        with about("scalar"):
+    def _one_each(self, name: str, values: Any) -> Array:
+        """A scalar field for each member."""
+        domain = self._experiment.problem.domain
+        with about(name):
             given = scalar_values(checked_scalar(values), domain)
             if given.ndim == 3 and len(given) != len(self):
                 raise InputError(
                     f"there are {len(given)} fields for {len(self)} members; give as many"
                 )
-        given = np.broadcast_to(given, (len(self), *domain.modes))
+        return np.broadcast_to(given, (len(self), *domain.modes))
+
+    def _move(self, name: str, values: Any, flows: Callable[[FieldOps, Array], Array]) -> None:
+        """Add the flow of the change, so that what the field does not tell stays as it is."""
+        change = self._one_each(name, values) - np.nan_to_num(self._field(name))
+        self.velocity = np.nan_to_num(self.velocity) + flows(self._solver.ops, change)
+
+    @property
+    def stream_function(self) -> Array:
+        """A copy of ψ, with u = (∂ψ/∂y, -∂ψ/∂x), as [sample, x, y]. Assign to it as to `velocity`.
+
+        It is 0 on a box's walls and on a channel's bottom. In a periodic domain it is periodic, so
+        it lacks any uniform flow, which an assignment leaves as it is.
+        """
+        return self._field("stream_function")
+
+    @stream_function.setter
+    def stream_function(self, values: Any) -> None:
+        self._move("stream_function", values, flows_of_psi)
+
+    @property
+    def vorticity(self) -> Array:
+        """A copy of the members' vorticities, as [sample, x, y]. Assign to it as to `velocity`.
+
+        A uniform flow stays as it is, unless a no-slip wall fixes it.
+        """
+        return self._field("vorticity")
+
+    @vorticity.setter
+    def vorticity(self, values: Any) -> None:
+        self._move("vorticity", values, flows_of_vorticity)
+
+    @property
+    def scalar(self) -> Array:
+        """A copy of the members' scalars, as [sample, x, y]. Assign to it as to `velocity`."""
+        self._scalar_terms()
+        return self._field("scalar")
+
+    @scalar.setter
+    def scalar(self, values: Any) -> None:
+        terms, domain = self._scalar_terms(), self._experiment.problem.domain
+        given = self._one_each("scalar", values)
         if not len(rows := _changed(given, self.scalar)):
             return
         set_scalar(self._solver, self._batch, rows, terms.departure(given[rows]))
