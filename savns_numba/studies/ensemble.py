@@ -17,6 +17,7 @@ from ..ensemble.experiment import (
     Measured,
     Outcome,
     check_together,
+    checked_probes,
     series_of,
 )
 from ..ensemble.going_on import going_on
@@ -336,6 +337,13 @@ class Ensemble:
     @vorticity.setter
     def vorticity(self, values: Any) -> None:
         self._move("vorticity", values, flows_of_vorticity)
+
+    def probe(self, points: Any) -> Array:
+        """The velocity at some points (x, y), as [sample, component, point]."""
+        problem = self._experiment.problem
+        at = checked_probes(points, problem)
+        along_x, along_y = (problem.domain.interpolation(axis, at[:, axis]) for axis in (0, 1))
+        return np.einsum("icpy,py->icp", along_x @ self.velocity, along_y)
 
     @property
     def scalar(self) -> Array:

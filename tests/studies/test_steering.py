@@ -55,6 +55,21 @@ def test_members_that_are_left_alone_keep_their_bits(domain, psi, scheme, name):
     np.testing.assert_array_equal(first.velocity[::2], second.velocity[::2])
 
 
+def test_a_uniform_flow_outlives_a_new_stream_function():
+    ensemble = members(sv.Periodic(12), "3*y")
+    ensemble.stream_function = "sin(2*pi*y)"
+    assert_close(ensemble.probe([(0.3, 0.5)])[0], [3 - 2 * np.pi, 0])
+
+
+@pytest.mark.parametrize(("domain", "psi"), FLOWS)
+def test_probes_read_what_simulate_records(domain, psi):
+    ensemble, points = members(domain, psi), [(0.3, 0.2), (1, 0.77), (0, 0)]
+    problem = sv.Problem(domain, 0.05, initial=sv.StreamFunction(psi))
+    result = sv.simulate(problem, tau=1e-3, t_end=0.004, scheme="auto", probes=points)
+    ensemble.advance(0.004)
+    assert_close(ensemble.probe(points)[1], [result.u_probe[0, -1], result.v_probe[0, -1]])
+
+
 def test_a_bad_field_is_refused_and_changes_nothing():
     ensemble = members(*FLOWS[0])
     before = ensemble.velocity
@@ -64,4 +79,6 @@ def test_a_bad_field_is_refused_and_changes_nothing():
     ):
         with pytest.raises(sv.InputError, match=f"vorticity: .*{words}"):
             ensemble.vorticity = bad
+    with pytest.raises(sv.InputError, match="outside the box"):
+        ensemble.probe([(2, 0)])
     np.testing.assert_array_equal(ensemble.velocity, before)
