@@ -19,7 +19,7 @@ from savns_numba.kernels.fields.workspace import aligned
 from savns_numba.kernels.simd.tiles import REGISTER
 from savns_numba.kernels.simd.vector import fma, lane_sum, splat
 from savns_numba.kernels.terms.series import column_names
-from savns_numba.kernels.time_loop import Health, Paths, advance
+from savns_numba.kernels.time_loop import Health, advance
 from savns_numba.problem.definition import grid_inputs
 
 TAU = 2.0**-14
@@ -55,7 +55,7 @@ def stepper(problem, steps, samples=1, threads=1, checked=True, restart=False, *
     solver = Solver(problem, Method(**method))
     run, series = Run(TAU, (), (), checked), series_of(problem, [])
     batch = solver.start(Sampling(0), range(samples), run, len(column_names(series)))
-    job = solver.job(batch, Paths(0, 0, np.zeros((0, 0, 0))), run, series)
+    job = solver.job(batch, Sampling(0).paths_at(range(samples)), run, series)
     team, starts = Runner(solver, threads).threads_for(solver, job), itertools.count(0, steps)
 
     def take_steps():

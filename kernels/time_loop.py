@@ -32,11 +32,12 @@ class Health(NamedTuple):
 
 
 class Paths(NamedTuple):
-    """The Brownian paths of samples with consecutive numbers."""
+    """The Brownian paths of a batch."""
 
     seed: int
-    first_sample: int
+    numbers: Indices  # Of each sample's path.
     increments: Array  # (sample, step, motion), or empty to draw them.
+    first_step: int = 0  # Of the run, at which they begin.
 
 
 class Batch(NamedTuple):
@@ -102,11 +103,11 @@ def _moment(job: Job, thread: Thread, n: int) -> Step:
 @inline
 def _step(job: Job, thread: Thread, i: int, index: int, level: int, fresh: bool) -> Step:
     """The step of this index on the clock, among those of τ halved `level` times."""
-    paths, tau, sample = job.paths, job.tau / (1 << level), job.paths.first_sample + i
+    paths, tau, sample = job.paths, job.tau / (1 << level), job.paths.numbers[i]
     motions = job.motions
     areas = thread.picked[1] if len(motions.places) else thread.areas[0]
     if len(paths.increments):
-        increments = paths.increments[i, index - job.origin]
+        increments = paths.increments[i, index - job.origin - paths.first_step]
     else:
         tree = thread.tree[: tree_shape(tau, 0)[0]]
         refine_path(paths.seed, sample, tau, index, fresh, motions.blocks, tree)

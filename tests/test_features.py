@@ -112,6 +112,7 @@ FEATURES = {
         {},
         {},
     ),
+    "paths": ({}, {}, {"paths": [5, 5, 2]}),
     "t_start": ({}, {}, {"t_start": 0.002}),
     "average": ({}, {}, {"average": [0.002, 0.006]}),
     "diagnostics": ({}, {}, {"diagnostics": {"flux": "v * vorticity", "work": "u * p"}}),
@@ -162,6 +163,7 @@ class Cell:
     def simulate(self, name=None, **more):
         """The result, with the last frames of any trajectory."""
         options = RUN | self.method | self.options | {"keep_fields": True} | more
+        options |= {"paths": options["paths"][: options["samples"]]} if "paths" in options else {}
         if "trajectory" not in options:
             return sv.simulate(self.problem, **options)
         wish = sv.Trajectory(self.folder / (name or f"{next(self.names)}.nc"), 0.004)
@@ -310,6 +312,6 @@ def test_cell(row, column, mark, request, tmp_path):
 
 if __name__ == "__main__":
     header, *rows = (f"| {' | '.join(cells)} |" for cells in table())
-    options = "auto|cfl|float32|Ensemble|t_start|average|fluxes|trajectory|diagnostics"
+    options = "auto|cfl|float32|Ensemble|paths|t_start|average|fluxes|trajectory|diagnostics"
     names = rf"\b({'|'.join(SCHEMES)}|{options})\b"
     print(re.sub(names, r"`\1`", "\n".join([header, "|---" * len(HEADER) + "|", *rows])))

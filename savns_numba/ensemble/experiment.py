@@ -93,7 +93,8 @@ class Experiment:
     def coordinates(self, samples: int, time: Any, domain: Domain) -> dict[str, Any]:
         """Those of so many samples' fields on a grid."""
         numbers = self.sampling.first_sample + np.arange(samples)
-        return {"sample": numbers, "time": time, "x": domain.x, "y": domain.y}
+        own = {} if self.sampling.paths is None else {"path": ("sample", self.sampling.paths)}
+        return {"sample": numbers, "time": time, "x": domain.x, "y": domain.y} | own
 
     @property
     def could_adapt(self) -> bool:

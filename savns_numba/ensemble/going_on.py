@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import warn
+from ..kernels.inputs.errors import InputError
+from ..kernels.jit.compiling import Indices
 from ..options.times import fits, same_time, show_tau, whole_steps
 from ..problem.definition import Problem
 from ..problem.descriptions import describe
@@ -108,6 +110,13 @@ def _check_scalar(problem: Problem, start: SavedVelocity, goes_on: bool) -> None
             )
 
 
+def one_path_each(paths: Indices | None, samples: int) -> Indices | None:
+    """The paths, if there are none or as many as the samples."""
+    if paths is not None and len(paths) != samples:
+        raise InputError(f"there are {len(paths)} paths for {samples} samples; give as many")
+    return paths
+
+
 def going_on(
     problem: Problem,
     given: SimpleNamespace,
@@ -119,6 +128,7 @@ def going_on(
     that run's, or what is `inherited` from a checkpoint, which stays on the paths that it began.
     """
     tau, seed, first_sample, samples = given.tau, given.seed, given.first_sample, given.samples
+    paths = given.paths
     if isinstance(problem.initial, SavedVelocity):
         start, goes_on = _at_t_start(problem.initial, tau, given.t_start)
         if start is not problem.initial:
@@ -129,8 +139,10 @@ def going_on(
                 seed = inherited("seed", earlier.seed)
             if seed == earlier.seed:
                 _check_paths(problem, earlier, tau)
+            if paths is None and first_sample is None and earlier.paths:
+                paths = np.array(earlier.paths[:samples], np.int64)
             if first_sample is None:
                 _check_numbers(problem, earlier, samples)
                 first_sample = inherited("first_sample", earlier.first_sample)
-    sampling = Sampling(seed or 0, first_sample or 0)
+    sampling = Sampling(seed or 0, first_sample or 0, paths=one_path_each(paths, samples))
     return with_enough_starts(problem, sampling.first_sample, samples), sampling

@@ -15,7 +15,7 @@ from ..kernels.jit.compiling import Array
 from ..kernels.jit.references import Pinned
 from ..kernels.random.brownian import tree_shape
 from ..kernels.random.philox import NORMALS
-from ..kernels.time_loop import Batch, Health, Paths, Thread, advance
+from ..kernels.time_loop import Batch, Health, Thread, advance
 from ..problem.definition import on_grid
 from .checks.outcomes import health_rows
 from .diagnostics import fill
@@ -127,11 +127,11 @@ class Runner:
     ) -> Iterator[None]:
         sampling = experiment.sampling
         recorder = experiment.recorder
-        increments = np.zeros((0, 0, 0))
-        if sampling.increments is not None:
-            increments = sampling.increments[tally.stop - tally.start :][: unfinished.count]
-        paths = Paths(sampling.seed, sampling.first_sample + tally.stop, increments)
         positions = range(tally.stop, tally.stop + unfinished.count)
+        paths = sampling.paths_at(positions)
+        if sampling.increments is not None:
+            own = sampling.increments[tally.stop - tally.start :][: unfinished.count]
+            paths = paths._replace(increments=own)
         frames, series = recorder.steps if recorder else range(0), experiment.series
 
         while not unfinished.between_runs or len(unfinished.outcomes) < len(experiment.runs):
@@ -166,7 +166,7 @@ class Runner:
         run, series = experiment.runs[0]._replace(records=(step,)), experiment.series
         rows = np.full((len(batch.fields), 1, len(experiment.columns)), np.nan)
         batch = batch._replace(series=rows)
-        job = self.solver.job(batch, Paths(0, 0, np.zeros((0, 0, 0))), run, series)
+        job = self.solver.job(batch, Sampling(0).paths_at(range(len(rows))), run, series)
         advance(job, self.threads_for(self.solver, job), step, step)
         if series[-1].function:
             fill(self.solver, batch, series, 0, (run.origin + step) * run.tau, run.tau)

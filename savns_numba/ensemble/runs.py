@@ -3,7 +3,10 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from ..kernels.jit.compiling import Array
+import numpy as np
+
+from ..kernels.jit.compiling import Array, Indices
+from ..kernels.time_loop import Paths
 from ..options.times import count_steps
 
 
@@ -33,3 +36,14 @@ class Sampling:
     seed: int
     first_sample: int = 0
     increments: Array | None = None  # (sample, step, Brownian motion), in place of the seed's.
+    paths: Indices | None = None  # The number of each sample's path, if not its own.
+
+    def path_numbers(self, positions: range) -> Indices:
+        """Of the samples at these positions."""
+        if self.paths is None:
+            return self.first_sample + np.arange(positions.start, positions.stop, dtype=np.int64)
+        return self.paths[positions.start : positions.stop].copy()
+
+    def paths_at(self, positions: range) -> Paths:
+        """For the time loop to draw."""
+        return Paths(self.seed, self.path_numbers(positions), np.zeros((0, 0, 0)))

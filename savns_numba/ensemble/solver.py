@@ -108,8 +108,8 @@ class Solver:
         batch = new_batch(self.scheme, fields, run, columns, sum(self.colours[0]))
         if batch.colours.size:
             motions, levels = motions_numbered(self.motions), self.area_levels(False)
-            for z, i in zip(batch.colours, positions, strict=True):
-                path = sampling.seed, first + i, run.tau
+            for z, number in zip(batch.colours, sampling.path_numbers(positions), strict=True):
+                path = sampling.seed, int(number), run.tau
                 z[:] = first_colours(*self.colours, motions, path, run.origin, levels)
         if memory := self.continuation.memory(run):
             rows = [self.starts.row(sampling.seed, n, first) for n in numbers]

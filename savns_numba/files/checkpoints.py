@@ -149,6 +149,7 @@ class Checkpoint:
         run = describe(experiment.problem)[0] | settings
         run |= vars(experiment.method) | experiment.settings()
         run["increments"] = None if increments is None else {"array": fingerprint(increments)}
+        run["paths"] = None if (paths := experiment.sampling.paths) is None else paths.tolist()
         self._run = json.loads(json.dumps(run))
 
     def _check_run(self, header: Header, free: Sequence[str]) -> None:

@@ -112,12 +112,14 @@ class TrajectoryStream:
         settings = experiment.settings()
         settings |= {"tau": clock.tau, "t_end": clock.t_end, "samples": samples}
         settings["grid"] = list(self.domain.modes)
-        self._problem, self._settings, self._clock = problem, settings, clock
+        self._experiment, self._settings, self._clock = experiment, settings, clock
         if checkpoint.resumes:  # If it had no trajectory, it will be refused as another run's.
             saved = checkpoint.inherited(marks.KEY, None)
         else:
             increments = experiment.sampling.increments
             own = None if increments is None else fingerprint(increments)
+            paths = experiment.sampling.paths
+            own = own if paths is None else f"{own} {paths.tolist()}"
             description = describe(problem)[0], settings, self.identity, tuple(clock), own
             saved = str(Mark.new(description, checkpoint.path if checkpoint.wanted else None))
         self.for_checkpoint, mark = {marks.KEY: saved}, Mark.parsed(saved)
@@ -138,14 +140,12 @@ class TrajectoryStream:
 
     def _labels(self) -> xr.Dataset:
         """Made only once the frames are known to fit, since there may be 10⁹ times."""
-        coordinates = {
-            "sample": self._settings["first_sample"] + np.arange(self.store.shape[0]),
-            "time": self._clock.times(self.steps),
-            "x": self.domain.x,
-            "y": self.domain.y,
-        }
+        times = self._clock.times(self.steps)
+        coordinates = self._experiment.coordinates(self.store.shape[0], times, self.domain)
         settings = self._settings | {"run": self.store.mark.run}
-        return new_result("trajectory", (describe(self._problem)[0], {}), {}, coordinates, settings)
+        return new_result(
+            "trajectory", (describe(self._experiment.problem)[0], {}), {}, coordinates, settings
+        )
 
     def _reset(self) -> None:
         self._writer: ThreadPoolExecutor | None = None

@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels.inputs.arguments import brief, flag, whole
+from ..kernels.inputs.arguments import brief, flag, is_sequence, whole
 from ..kernels.inputs.errors import InputError, chosen
 from ..kernels.inputs.features import Feature, Need
+from ..kernels.jit.compiling import Indices
 from ..kernels.schemes.table import SCHEMES
 from .option import Option, at_least_0, auto_or, positive
 from .text import MANY, components, definitions, grid_size, points, snapshot_times, words
@@ -57,6 +58,14 @@ def _named(name: str, value: Any) -> dict[str, Any] | None:
     return dict(value) or None
 
 
+def checked_paths(name: str, value: Any) -> Indices:
+    """Numbers of Brownian paths, which may repeat."""
+    if not is_sequence(value):
+        raise InputError(f"{name} must list a number for each sample, not {brief(value)}")
+    numbers = value.tolist() if isinstance(value, np.ndarray) else value
+    return np.array([whole("a path's number", n, 0, LAST_FIRST_SAMPLE) for n in numbers], np.int64)
+
+
 def _count(text: str, least: int, most: int, **more: Any) -> Option:
     return Option(text, "N", partial(whole, least=least, most=most), **more)
 
@@ -72,7 +81,17 @@ RUN_OPTIONS = {
     "samples": _count("the number of Brownian paths", 1, MOST_SAMPLES, kept="result"),
     "seed": _count("selects the paths (default 0, or the earlier run's)", 0, 2**63 - 1),
     "first_sample": _count("the number of the first path (default 0)", 0, LAST_FIRST_SAMPLE),
-    "increments": Option(key=None, feature=Feature("increments")),
+    "paths": Option(
+        "the number of each sample's Brownian path",
+        "N",
+        checked_paths,
+        words,
+        MANY,
+        feature=Feature("paths"),
+    ),
+    "increments": Option(
+        key=None, feature=Feature("increments", bars={"paths": "take the place of paths"})
+    ),
     "scheme": Option(
         f"{', '.join(_SCHEMES)} (default tav; auto is the fastest)",
         "NAME",

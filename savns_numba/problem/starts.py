@@ -72,6 +72,7 @@ class Earlier(NamedTuple):
     first_sample: int | None  # None if the samples' numbers are not consecutive.
     tau: float
     problem: dict[str, Any]  # As the result describes it.
+    paths: tuple[int, ...] | None = None  # Of its samples, if it was given any.
 
 
 class FramesFile(NamedTuple):

@@ -122,7 +122,8 @@ def _earlier(result: xr.Dataset, each: bool) -> Earlier:
     numbers = np.atleast_1d(result["sample"] if each and "sample" in result.coords else first)
     first = int(numbers[0]) if (np.diff(numbers) == 1).all() else None
     seed, tau = int(result.attrs.get("seed", 0)), float(result.attrs["tau"])
-    return Earlier(seed, first, tau, description_of(result))
+    paths = tuple(np.ravel(result["path"]).tolist()) if each and "path" in result.coords else None
+    return Earlier(seed, first, tau, description_of(result), paths)
 
 
 def _selected(result: xr.Dataset, sample: int | None) -> xr.Dataset:

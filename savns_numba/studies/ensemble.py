@@ -20,7 +20,7 @@ from ..ensemble.experiment import (
     checked_probes,
     series_of,
 )
-from ..ensemble.going_on import going_on
+from ..ensemble.going_on import going_on, one_path_each
 from ..ensemble.memory import check_members
 from ..ensemble.method import Method
 from ..ensemble.potentials import flows_of_psi, flows_of_vorticity
@@ -40,8 +40,8 @@ from ..kernels.jit.compiling import Array, Indices
 from ..kernels.ledger import schedule_of
 from ..kernels.spaces.field_ops import FieldOps
 from ..kernels.terms.scalar.carrying import ScalarTerms
-from ..kernels.time_loop import Batch, Health, Paths
-from ..options.runs import checked_options
+from ..kernels.time_loop import Batch, Health
+from ..options.runs import checked_options, checked_paths
 from ..options.times import MOST_STEPS, whole_steps
 from ..problem.definition import Problem, checked_problem
 from ..problem.descriptions import describe
@@ -76,7 +76,7 @@ class Ensemble:
     """Samples of a problem that keep their state between calls.
 
     The arguments are those of `simulate`, and so are the bits, however the time is cut up. Member i
-    follows the Brownian path of (seed, first_sample + i) for good. An ensemble can be pickled.
+    follows the Brownian path of (seed, first_sample + i), or that of `paths`. It can be pickled.
     """
 
     def __init__(
@@ -93,6 +93,7 @@ class Ensemble:
         t_start: float | str | None = None,
         threads: int | None = None,
         first_sample: int | None = None,
+        paths: Any = None,
         diagnostics: Mapping[str, Any] | None = None,
     ) -> None:
         given = checked_options(Ensemble.__init__, locals())
@@ -136,7 +137,7 @@ class Ensemble:
     def _hold(self, batch: Batch, step: int) -> None:
         (run,), sampling = self._experiment.runs, self._experiment.sampling
         self._batch, self._step, self._checked, self._run = batch, step, step, run
-        paths = Paths(sampling.seed, sampling.first_sample, np.zeros((0, 0, 0)))
+        paths = sampling.paths_at(range(len(self)))
         self._job = self._solver.job(batch, paths, run, self._experiment.series)
         self._threads = self._runner.threads_for(self._solver, self._job)
 
@@ -181,6 +182,22 @@ class Ensemble:
     def time(self) -> float:
         """The time that all members are at."""
         return float(f"{(self._run.origin + self._step) * self._run.tau:.14g}")
+
+    @property
+    def paths(self) -> Indices:
+        """A copy of the number of each member's Brownian path. Assign to it to change them."""
+        return self._experiment.sampling.path_numbers(range(len(self)))
+
+    @paths.setter
+    def paths(self, numbers: Any) -> None:
+        paths = one_path_each(checked_paths("paths", numbers), len(self))
+        sampling = dataclasses.replace(self._experiment.sampling, paths=paths)
+        self._experiment, checked = (
+            dataclasses.replace(self._experiment, sampling=sampling),
+            self._checked,
+        )
+        self._hold(self._batch, self._step)
+        self._checked = checked
 
     def _failed(self) -> Any:
         return read(Health, self._batch.health).failed_step > 0

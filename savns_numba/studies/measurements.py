@@ -31,7 +31,7 @@ _SPECTRA = {
     "enstrophy_flux": "flux of enstrophy to higher wavenumbers",
 }
 _OF_FIELDS = "", "_mean", "_std", "_average", "_probe", "_profile_mean", "_profile_std"
-_AXES = "sample time snapshot x y probe probe_x probe_y wall wavenumber component start"
+_AXES = "sample path time snapshot x y probe probe_x probe_y wall wavenumber component start"
 _OTHERS = (
     "weight vorticity_deterministic scalar_variance scalar_flux converged failed kind format g "
     "format_version savns_numba_version Conventions steps_per_second last_snapshot own_increments "

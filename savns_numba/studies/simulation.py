@@ -122,6 +122,7 @@ def simulate(
     cfl: float | None = None,
     threads: int | None = None,
     first_sample: int | None = None,
+    paths: Any = None,
     keep_fields: bool = False,
     snapshots: Any = None,
     probes: Any = None,
@@ -146,6 +147,8 @@ def simulate(
     samples, seed, first_sample: sample i follows the Brownian path of (seed, first_sample + i),
         which is the same at τ/2, τ/4, …, on any grid and on any number of threads. The seed
         and the first number are 0 by default, or those of the run that this one goes on from.
+    paths: the number of each sample's Brownian path, in place of its own. Samples may share one.
+        A random start still goes by the sample's own number.
     scheme: "auto" is the fastest to an answer: "stream" between walls, and "rk4" if periodic. The
         others are "tav" (the paper's), "bdf2", "stream2" (between walls, where noise sets the
         error), "tav-no-reversion" and "semi-implicit" (ξ = η = 1).

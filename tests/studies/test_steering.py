@@ -1,5 +1,7 @@
 """Reading and setting an ensemble's stream function and vorticity, and its Brownian paths."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 from support import QUIET, assert_close
@@ -82,3 +84,67 @@ def test_a_bad_field_is_refused_and_changes_nothing():
     with pytest.raises(sv.InputError, match="outside the box"):
         ensemble.probe([(2, 0)])
     np.testing.assert_array_equal(ensemble.velocity, before)
+
+
+def noisy(**noise):
+    return sv.Problem(sv.Periodic(12), 0.5, noise=sv.SineNoise(2, **noise), g="0.1 * cos(u)")
+
+
+RUN = {"tau": 2**-9, "t_end": 2**-5, "keep_fields": True}
+
+
+@pytest.mark.filterwarnings(QUIET)
+@pytest.mark.parametrize("scheme", ["tav", "rk4"])
+@pytest.mark.parametrize("time", [0, 0.1])
+def test_a_sample_follows_the_path_that_it_is_given(scheme, time):
+    problem = noisy(correlation_time=time)
+    plain = sv.simulate(problem, samples=4, scheme=scheme, **RUN)
+    chosen = sv.simulate(problem, samples=3, paths=[3, 3, 1], scheme=scheme, **RUN)
+    np.testing.assert_array_equal(chosen.u, plain.u[[3, 3, 1]])
+    assert chosen.path.values.tolist() == [3, 3, 1]
+
+
+@pytest.mark.filterwarnings(QUIET)
+def test_clones_go_on_together_or_apart_as_their_paths_say():
+    ensemble = sv.Ensemble(noisy(), tau=0.01, samples=3, first_sample=7)
+    assert ensemble.paths.tolist() == [7, 8, 9]
+    ensemble.advance(0.05)
+    ensemble.resample([1, 1, 1])
+    ensemble.paths = [20, 20, 21]
+    ensemble.advance(0.05)
+    first, second, third = ensemble.velocity
+    assert (first == second).all()
+    assert (first != third).any()
+
+
+@pytest.mark.filterwarnings(QUIET)
+@pytest.mark.parametrize("source", ["result", "trajectory"])
+def test_a_run_that_goes_on_keeps_its_paths(source, tmp_path):
+    options, half = RUN | {"samples": 2, "scheme": "rk4"}, RUN["t_end"] / 2
+    frames = sv.Trajectory(tmp_path / "a.nc", half)
+    first = sv.simulate(noisy(), paths=[4, 2], trajectory=frames, **options | {"t_end": half})
+    later = dataclasses.replace(noisy(), initial=first if source == "result" else frames.path)
+    whole = sv.simulate(noisy(), paths=[4, 2], **options)
+    assert_close(sv.simulate(later, t_start=half, **options).u, whole.u, 1e-10)
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"paths": [0]}, "1 paths for 2 samples"),
+        ({"paths": [0, -1]}, "a path's number"),
+        ({"paths": 3}, "must list a number for each sample"),
+        ({"paths": [0, 1], "increments": np.zeros((2, 16, 2, 2))}, "take the place of paths"),
+    ],
+)
+def test_bad_paths_are_refused(options, words):
+    with pytest.raises(sv.InputError, match=words):
+        sv.simulate(noisy(), samples=2, **RUN | options)
+
+
+@pytest.mark.filterwarnings(QUIET)
+def test_a_checkpoint_knows_its_paths(tmp_path):
+    options = RUN | {"samples": 2, "checkpoint": tmp_path / "c"}
+    sv.simulate(noisy(), paths=[0, 2], **options)
+    with pytest.raises(sv.InputError, match="paths is"):
+        sv.simulate(noisy(), resume=True, **options)
