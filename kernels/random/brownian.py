@@ -116,20 +116,27 @@ def levy_areas(
 
 
 @kernel
-def _sum_path(
-    seed: int, sample: int, tau: float, motions: Motions, tree: Array, row: Array, out: Array
+def _draw_path(
+    path: tuple[int, int, int], tau: float, motions: Motions, tree: Array, out: Array
 ) -> None:
-    for n in range(1, len(out)):
-        refine_path(seed, sample, tau, n - 1, n == 1, motions.blocks, tree)
-        pick(motions, tree[-1, (n - 1) & 1], row)
-        increments = row if len(motions.places) else tree[-1, (n - 1) & 1]
+    seed, sample, first = path
+    for n in range(len(out)):
+        refine_path(seed, sample, tau, first + n, n == 0, motions.blocks, tree)
+        drawn = tree[-1, (first + n) & 1]
         for i in range(out.shape[1]):
-            out[n, i] = out[n - 1, i] + increments[i]
+            out[n, i] = drawn[motions.places[i] if len(motions.places) else i]
+
+
+def increments_of(seed: int, sample: int, tau: float, steps: range, numbers: Indices) -> Array:
+    """δβ over these steps of the clock, as [step, motion]."""
+    motions, out = motions_numbered(numbers), np.zeros((len(steps), len(numbers)))
+    tree = np.empty(tree_shape(tau, NORMALS * len(motions.blocks)))
+    _draw_path((seed, int(sample), steps.start), tau, motions, tree, out)
+    return out
 
 
 def path_of(seed: int, sample: int, tau: float, steps: int, numbers: Indices) -> Array:
     """β at the steps from 0 to `steps`, as [step, motion]."""
-    motions, out = motions_numbered(numbers), np.zeros((steps + 1, len(numbers)))
-    tree = np.empty(tree_shape(tau, NORMALS * len(motions.blocks)))
-    _sum_path(seed, sample, tau, motions, tree, np.empty(len(numbers)), out)
-    return out
+    return np.pad(
+        increments_of(seed, sample, tau, range(steps), numbers).cumsum(axis=0), [(1, 0), (0, 0)]
+    )

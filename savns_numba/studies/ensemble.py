@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import pickle
 from collections.abc import Callable, Mapping
+from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -21,6 +22,7 @@ from ..ensemble.experiment import (
     series_of,
 )
 from ..ensemble.going_on import going_on, one_path_each
+from ..ensemble.increments import checked_increments, motion_places
 from ..ensemble.memory import check_members
 from ..ensemble.method import Method
 from ..ensemble.potentials import flows_of_psi, flows_of_vorticity
@@ -38,6 +40,7 @@ from ..kernels.inputs.functions import state_of
 from ..kernels.jit.cache import dumps_by_value
 from ..kernels.jit.compiling import Array, Indices
 from ..kernels.ledger import schedule_of
+from ..kernels.random.brownian import increments_of
 from ..kernels.spaces.field_ops import FieldOps
 from ..kernels.terms.scalar.carrying import ScalarTerms
 from ..kernels.time_loop import Batch, Health
@@ -51,7 +54,7 @@ from ..problem.starts import SavedVelocity
 from ..problem.velocities import read_velocity
 from ..results.dataset import new_result
 from ..system.interrupts import deferred_signals
-from ..system.limits import available_cores
+from ..system.limits import available_bytes, available_cores
 from .measurements import checked_diagnostics
 from .steering import norms, set_scalar, set_velocity
 
@@ -221,23 +224,49 @@ class Ensemble:
         self._checked = self._step
         return rows
 
-    def advance(self, duration: float | str) -> None:
+    def increments(self, duration: float | str) -> Array:
+        """The δβ that the next `advance` by this time would take, shaped as for `simulate`."""
+        run, places = self._run, motion_places(self._experiment.problem)
+        first, count = run.origin + self._step, whole_steps("the duration", duration, run.tau)
+        if (needed := 24 * len(self) * count * places.size) > (free := available_bytes()):
+            raise InputError(
+                f"those increments need {needed / 1e9:.3g} GB of memory and {free / 1e9:.3g} GB is "
+                "free; take a shorter time"
+            )
+        seed, steps, motions = (
+            self._experiment.sampling.seed,
+            range(first, first + count),
+            self._solver.motions,
+        )
+        return np.array([increments_of(seed, n, run.tau, steps, motions) for n in self.paths])[
+            ..., places
+        ]
+
+    def advance(self, duration: float | str, increments: Any = None) -> None:
         """Advance every member by this time, a multiple of tau. Ctrl-C leaves all at one time.
+
+        increments: your own δβ for this time alone, shaped as for `simulate`.
 
         If data that a function of the problem reads have changed, it is first compiled again.
         """
         goal = self._step + whole_steps("the duration", duration, self._run.tau)
+        if increments is not None:
+            problem, method = self._experiment.problem, self._experiment.method
+            check_together(problem, SimpleNamespace(**vars(method), increments=increments))
+            increments = checked_increments(increments, problem, len(self), goal - self._step)
         if self._read_by_functions() != self._compiled_for:
             self._compile()
             self._hold(self._batch, self._step)
         before = self._news()
         if goal > self._run.stops[-1]:
             raise InputError(f"that is past the limit of {MOST_STEPS:.0e} steps; raise tau")
+        job = self._job
+        if increments is not None:
+            paths = job.paths._replace(increments=increments, first_step=self._step)
+            job = self._solver.job(self._batch, paths, self._run, self._experiment.series)
         while self._step < goal:
             with deferred_signals():
-                self._step = self._runner.steps(
-                    self._job, self._threads, self._solver, self._step, goal
-                )
+                self._step = self._runner.steps(job, self._threads, self._solver, self._step, goal)
         if self._news() != before:
             self._check()
 

@@ -14,42 +14,22 @@ import numpy as np
 from ..ensemble.checks.health import check_health
 from ..ensemble.experiment import Experiment, checked_probes, series_of
 from ..ensemble.going_on import going_on
+from ..ensemble.increments import checked_increments
 from ..ensemble.runs import Run, Sampling
 from ..files.trajectories import Trajectory, TrajectoryStream
 from ..kernels.inputs.arguments import is_sequence
-from ..kernels.inputs.errors import InputError, about
-from ..kernels.jit.compiling import Array
+from ..kernels.inputs.errors import InputError
 from ..kernels.spaces.spectra import shell_spacing, shell_wavenumbers
 from ..kernels.terms.series import column_names
 from ..options.runs import checked_options
 from ..options.times import Clock, longest_step, record_steps
 from ..problem.definition import Problem
 from ..problem.domains import Channel, Periodic
-from ..problem.labelled import real_array
-from ..problem.noises import motion_numbers
 from .measurements import Measurements, checked_diagnostics
 from .study import Study
 
 if TYPE_CHECKING:
     import xarray as xr
-
-
-def _checked_increments(increments: Any, problem: Problem, samples: int, steps: int) -> Array:
-    numbers = motion_numbers(problem.noise, problem.domain)
-    with about("increments"):
-        if not problem.has_noise:
-            raise InputError("the problem has no noise; give it one, or leave them out")
-        if problem.motions > numbers.size:  # Those of the noise, flattened, and then the others.
-            numbers = np.append(numbers, np.arange(numbers.size, problem.motions))
-        if hasattr(increments, "dims"):  # Its labels say which axes are the samples and the steps.
-            leading = [name for name in ("sample", "step", "time") if name in increments.dims]
-            increments = increments.transpose(*leading, ...) if len(leading) == 2 else increments
-        given, shape = real_array(increments), (samples, steps, *numbers.shape)
-        if given.shape != shape:
-            raise InputError(f"the shape is {given.shape}; this run needs {shape}")
-        if not np.isfinite(given).all():
-            raise InputError("some are not finite; replace them")
-    return np.take(given.reshape(samples, steps, -1), np.argsort(numbers, axis=None), axis=-1)
 
 
 def _tau(study: Study) -> float:
@@ -72,7 +52,7 @@ def _experiment(study: Study, clock: Clock, sampling: Sampling) -> tuple[Experim
     if isinstance(domain, Periodic):
         spacing = study.file.inherited("shell_spacing", shell_spacing(domain))
     if given.increments is not None:
-        own = _checked_increments(given.increments, problem, given.samples, clock.steps)
+        own = checked_increments(given.increments, problem, given.samples, clock.steps)
         sampling = dataclasses.replace(sampling, increments=own)
     series, filmed = series_of(problem, points, given.diagnostics), given.trajectory
     reads_integral = "p_integral" in getattr(filmed, "variables", ()) or bool(series[-1].function)

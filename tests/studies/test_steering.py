@@ -148,3 +148,48 @@ def test_a_checkpoint_knows_its_paths(tmp_path):
     sv.simulate(noisy(), paths=[0, 2], **options)
     with pytest.raises(sv.InputError, match="paths is"):
         sv.simulate(noisy(), resume=True, **options)
+
+
+@pytest.mark.filterwarnings(QUIET)
+@pytest.mark.parametrize(
+    "terms",
+    [
+        {"noise": sv.SineNoise(3, independent=True)},
+        {"noise": sv.RingNoise(13, 3, 0.1, correlation_time=0.1)},
+        {"noise": sv.SineNoise(2), "scalar": sv.Scalar(1, buoyancy=(0, 1), noise=sv.SineNoise(3))},
+    ],
+)
+def test_the_increments_that_are_shown_are_those_that_are_taken(terms):
+    problem = sv.Problem(sv.Periodic(12), 0.5, **terms)
+    drawn, given = (
+        sv.Ensemble(problem, tau=0.001, samples=2, paths=[6, 1], t_start=0.003) for _ in range(2)
+    )
+    for own in (False, True, True, False):
+        drawn.advance(0.005)
+        given.advance(0.005, increments=given.increments(0.005) if own else None)
+    np.testing.assert_array_equal(given.velocity, drawn.velocity)
+
+
+@pytest.mark.filterwarnings(QUIET)
+@pytest.mark.parametrize("scheme", ["bdf2", "rk4"])
+def test_own_increments_act_as_in_simulate(scheme):
+    steps = 0.05 * np.random.default_rng(0).normal(size=(2, 16, 2, 2))
+    ensemble = sv.Ensemble(noisy(), tau=RUN["tau"], samples=2, scheme=scheme)
+    for part in np.split(steps, [5], axis=1):
+        ensemble.advance(RUN["tau"] * part.shape[1], increments=part)
+    result = sv.simulate(noisy(), samples=2, scheme=scheme, increments=steps, **RUN)
+    np.testing.assert_array_equal(ensemble.velocity[:, 0], result.u)
+
+
+@pytest.mark.parametrize(
+    ("options", "shape", "words"),
+    [
+        ({}, (1, 3, 2, 2), r"needs \(1, 2, 2, 2\)"),
+        ({"scheme": "rk4", "cfl": 1}, (1, 2, 2, 2), "cfl needs the path"),
+    ],
+)
+def test_bad_increments_leave_the_ensemble_where_it_was(options, shape, words):
+    ensemble = sv.Ensemble(noisy(), tau=0.01, **options)
+    with pytest.raises(sv.InputError, match=words):
+        ensemble.advance(0.02, increments=np.zeros(shape))
+    assert ensemble.time == 0

@@ -1,0 +1,38 @@
+"""Brownian increments between the shape that users see and the order of the motions."""
+
+from typing import Any
+
+import numpy as np
+
+from ..kernels.inputs.errors import InputError, about
+from ..kernels.jit.compiling import Array, Indices
+from ..problem.definition import Problem
+from ..problem.labelled import real_array
+from ..problem.noises import motion_numbers
+
+
+def motion_places(problem: Problem) -> Indices:
+    """Which of `Problem.motions` each of a step's increments is, in the shape that users give."""
+    if not problem.has_noise:
+        raise InputError("increments: the problem has no noise; give it one, or leave them out")
+    numbers = motion_numbers(problem.noise, problem.domain)
+    if problem.motions > numbers.size:  # Those of the noise, flattened, and then the others.
+        return np.append(numbers, np.arange(numbers.size, problem.motions))
+    return numbers
+
+
+def checked_increments(increments: Any, problem: Problem, samples: int, steps: int) -> Array:
+    """As (sample, step, motion)."""
+    numbers = motion_places(problem)
+    with about("increments"):
+        if hasattr(increments, "dims"):  # Its labels say which axes are the samples and the steps.
+            leading = [name for name in ("sample", "step", "time") if name in increments.dims]
+            increments = increments.transpose(*leading, ...) if len(leading) == 2 else increments
+        given, shape = real_array(increments), (samples, steps, *numbers.shape)
+        if given.shape != shape:
+            raise InputError(f"the shape is {given.shape}; this run needs {shape}")
+        if not np.isfinite(given).all():
+            raise InputError("some are not finite; replace them")
+    return np.take(
+        given.reshape(samples, steps, numbers.size), np.argsort(numbers, axis=None), axis=-1
+    )
