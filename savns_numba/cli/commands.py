@@ -81,7 +81,11 @@ def _checked_files(command: str, settings: dict[str, Any]) -> dict[str, Path]:
 
 
 def _add_deterministic(result: xr.Dataset, problem: Any, arguments: dict[str, Any]) -> None:
-    of_the_flow = inspect.signature(Ensemble).parameters.keys() - {"samples", "diagnostics"}
+    of_the_flow = inspect.signature(Ensemble).parameters.keys() - {
+        "samples",
+        "paths",
+        "diagnostics",
+    }
     kept = arguments.keys() & {*of_the_flow, "t_end", "snapshots", "client", "progress"}
     twin = simulate(without_noise(problem), **{k: arguments[k] for k in kept})
     meaning = "vorticity of the flow without noise"
