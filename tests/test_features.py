@@ -129,6 +129,7 @@ COMPANIONS = {
     "scalar": (FEATURES["scalar"][0], {}),
 }
 OF_FILES = {("trajectory", "later end"): "no", ("trajectory", "cluster"): "Zarr"}
+FILMED = "u", "stream_function", "noise"
 RUN = {"tau": 0.002, "t_end": 0.008, "samples": 3}
 
 
@@ -166,9 +167,10 @@ class Cell:
         options |= {"paths": options["paths"][: options["samples"]]} if "paths" in options else {}
         if "trajectory" not in options:
             return sv.simulate(self.problem, **options)
-        wish = sv.Trajectory(self.folder / (name or f"{next(self.names)}.nc"), 0.004)
+        wish = sv.Trajectory(self.folder / (name or f"{next(self.names)}.nc"), 0.004, FILMED)
         result = sv.simulate(self.problem, **options | {"trajectory": wish})
-        return result.assign(frames=(("sample", "frame", "x", "y"), sv.load(wish.path).u.values))
+        frames = sv.load(wish.path)[["u", "stream_function", "noise_v"]].to_dataarray().values
+        return result.assign(frames=(("filmed", "sample", "frame", "x", "y"), frames))
 
 
 def threads(cell, request):

@@ -6,7 +6,7 @@ from ..fields.pointwise import clear, component_size, multiply
 from ..fields.sample import Step
 from ..fields.workspace import Work
 from ..inputs.callbacks import apply
-from ..jit.compiling import Array, Indices, inline, inner
+from ..jit.compiling import Array, Indices, inline, inner, kernel
 from ..jit.dispatch import by_first_argument
 from ..jit.team import my_blocks, my_span
 from ..simd.lanes import LANES
@@ -146,6 +146,12 @@ def evaluate_with_area(noise: Noise, work: Work, u: Array, step: Step, out: Arra
         for k in range(2):
             multiply(work.team, work.g[k], increment[k % len(increment)], work.temporary)
             to_coefficients(noise.space, work, work.temporary, target[k])
+
+
+@kernel
+def noise_field(noise: Noise, work: Work, beta: Array, out: Array) -> None:
+    """The coefficients of W for these values of its motions, if g is a constant."""
+    _increment(noise.table, work, noise.gain, beta, out)
 
 
 def new_noise(tables: Tables, table: Any, g: int, gain: Gain) -> Noise:

@@ -14,11 +14,12 @@ from .images import image_style, on_pixels
 MOVIES = {"gif": "pillow", "mp4": "ffmpeg"}
 
 _MOST_SAMPLES, _MOST_FRAMES, _STILLS = 3, 200, 5
+_TELLING = "scalar", "vorticity", "stream_function", "u", "v", "p", "p_integral", "noise_u"
 
 
 def _frames(trajectory: xr.Dataset, most: int) -> xr.DataArray:
     """The most telling variable, on a uniform grid. Only these frames are read."""
-    name = next(n for n in ("scalar", "vorticity", "u", "v", "p", "p_integral") if n in trajectory)
+    name = next(n for n in _TELLING if n in trajectory)
     fields = trajectory[[name]]
     fields = fields.expand_dims([dim for dim in ("sample", "time") if dim not in fields.dims])
     times = np.unique(np.linspace(0, fields.sizes["time"] - 1, most).round().astype(int))

@@ -17,7 +17,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..ensemble.experiment import Experiment, Outcome
+from ..ensemble.noise_frames import NOISE_FIELDS, NoiseFrames
 from ..ensemble.progress import Progress
+from ..ensemble.runs import Run
 from ..ensemble.solver import FIELDS, Solver
 from ..errors import SimulationError, warn
 from ..kernels.fields.named import stack_size
@@ -43,6 +45,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _BACKLOG_BYTES = 2**25
+_OF_STATES = FIELDS | {"stream_function": "psi, with u = dpsi/dy and v = -dpsi/dx"}
 
 
 @dataclass(frozen=True)
@@ -52,7 +55,8 @@ class Trajectory:
     path: a NetCDF file, or a Zarr store if it ends in .zarr, which needs the extra [zarr]. It gets
         this name only once it is whole. With a checkpoint, a run that stopped goes on writing it.
     every: the time between frames, from the start on. It must be a multiple of tau.
-    variables: any of "u", "v", "p", "vorticity" and "p_integral", and "scalar" if there is one.
+    variables: any of "u", "v", "p", "vorticity", "stream_function" and "p_integral", and "scalar"
+        if there is one. "noise" writes the problem's W as `noise_u` and `noise_v`.
     dtype: "float64" or "float32".
     modes: a coarser grid to write on. Along a periodic axis, shorter waves are dropped.
     force: replace an earlier trajectory at `path`, or the frames of a run that has stopped.
@@ -68,7 +72,9 @@ class Trajectory:
     def __post_init__(self) -> None:
         with about("trajectory"):
             given = self.variables if is_sequence(self.variables) else [self.variables]
-            names = dict.fromkeys(chosen("variable", name, FIELDS) for name in given)
+            names = dict.fromkeys(
+                chosen("variable", name, [*_OF_STATES, "noise"]) for name in given
+            )
             if not names:
                 raise InputError("variables is empty; name one, such as vorticity")
             checked = {
@@ -94,6 +100,8 @@ class TrajectoryStream:
         with about("trajectory"):
             if "scalar" in wish.variables and problem.scalar is None:
                 raise InputError("the problem has no scalar; drop it from the variables")
+            if "noise" in wish.variables and problem.noise is None:
+                raise InputError("the problem has no noise; drop it from the variables")
             stride = whole_steps("every", wish.every, clock.tau)
             if not 0 < stride <= clock.steps:
                 raise InputError("every must be from tau to the length of the run; change it")
@@ -131,7 +139,9 @@ class TrajectoryStream:
         kind = ZarrFrames if self.is_zarr else NetcdfFrames
         self.path = path = Path(os.path.realpath(wish.path))
         shape = (samples, len(self.steps), *self.domain.modes)
-        meanings = {name: FIELDS[name] for name in wish.variables}
+        meanings = {name: _OF_STATES[name] for name in wish.variables if name != "noise"}
+        self.sampling = experiment.sampling if "noise" in wish.variables else None
+        meanings |= NOISE_FIELDS if self.sampling else {}
         self.store = kind(path, shape, meanings, np.dtype(wish.dtype), mark)
         if not checkpoint.resumes:  # Now, so that a refusal does not wait for the compiler.
             self._check_place()
@@ -279,15 +289,18 @@ class TrajectoryStream:
             self._writer.shutdown()
         self._writer = None
 
-    def _write(
-        self, solver: Solver, states: Array, first: int, frame: int, tau: float
-    ) -> set[Path]:
-        values = solver.fields(states, tau, self.wish.variables, self._ops)
+    def _write(self, solver: Solver, states: Array, first: int, step: int, run: Run) -> set[Path]:
+        names = [name for name in self.wish.variables if name != "noise"]
+        frame = self.steps.index(step)
+        parts = [solver.fields(states, run.tau, names, self._ops)] if names else []
+        if self._noise is not None:
+            parts.append(self._noise.at(range(first, first + len(states)), run, step))
+        values = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
         values = regridded(values, solver.problem.domain, self.domain)
         return {
             self.store.write(name, first + i, frame, field)
             for i, fields in enumerate(values)
-            for name, field in zip(self.wish.variables, fields, strict=True)
+            for name, field in zip(self.store.meanings, fields, strict=True)
         }
 
     def take(self, solver: Solver, position: int, step: int, outcome: Outcome) -> None:
@@ -299,13 +312,14 @@ class TrajectoryStream:
                     "folder that all share"
                 )
             self._writer, self._ops = ThreadPoolExecutor(1), FieldOps(solver.problem.domain)
+            self._noise = NoiseFrames(solver, self._ops, self.sampling) if self.sampling else None
         fields = outcome.batch.fields
         needs_all = {"p", "scalar"} & set(self.wish.variables)
         states = np.array(fields if needs_all else fields[:, : stack_size(Flow)], np.float64)
         states[outcome.health.failed_step > 0] = np.nan
         self._settle(max(1, _BACKLOG_BYTES // states.nbytes))
-        frame, tau = self.steps.index(step), outcome.run.tau
-        self._backlog.append(self._writer.submit(self._write, solver, states, position, frame, tau))
+        task = self._writer.submit(self._write, solver, states, position, step, outcome.run)
+        self._backlog.append(task)
 
     def _settle(self, most: int) -> None:
         with self._writes():

@@ -4,6 +4,7 @@ import dataclasses
 
 import numpy as np
 import pytest
+import twins
 from support import QUIET, assert_close
 
 import savns_numba as sv
@@ -155,7 +156,7 @@ def test_a_checkpoint_knows_its_paths(tmp_path):
     "terms",
     [
         {"noise": sv.SineNoise(3, independent=True)},
-        {"noise": sv.RingNoise(13, 3, 0.1, correlation_time=0.1)},
+        {"noise": sv.RingNoise(10, 2, 0.1, correlation_time=0.1)},
         {"noise": sv.SineNoise(2), "scalar": sv.Scalar(1, buoyancy=(0, 1), noise=sv.SineNoise(3))},
     ],
 )
@@ -193,3 +194,54 @@ def test_bad_increments_leave_the_ensemble_where_it_was(options, shape, words):
     with pytest.raises(sv.InputError, match=words):
         ensemble.advance(0.02, increments=np.zeros(shape))
     assert ensemble.time == 0
+
+
+@pytest.mark.filterwarnings(QUIET)
+@pytest.mark.parametrize("own", [False, True])
+def test_a_flow_that_only_sums_its_noise_is_the_noise_of_its_trajectory(own, tmp_path):
+    """A shear has no convection and no pressure."""
+    noise = sv.ModalNoise([("sin(2*pi*y)", 0), ("cos(4*pi*y)", 0)], [1, 0.5])
+    frames = sv.Trajectory(tmp_path / "a.nc", 0.03, ["noise", "stream_function", "u"])
+    more = (
+        {"increments": np.random.default_rng(0).normal(size=(2, 9, 2))}
+        if own
+        else {"paths": [3, 0]}
+    )
+    options = {"tau": 0.01, "t_end": 0.09, "samples": 2, "scheme": "rk4", "trajectory": frames}
+    sv.simulate(sv.Problem(sv.Periodic(12), 0, noise=noise, g=2), **options, **more)
+    film = sv.load(frames.path)
+    assert_close(film.u, 2 * film.noise_u)
+    assert not film.noise_v.any()
+    slopes = 2j * np.pi * np.arange(7) * np.fft.rfft(film.stream_function)
+    assert_close(np.fft.irfft(slopes), film.u)
+
+
+@pytest.mark.filterwarnings(QUIET)
+@pytest.mark.parametrize("domain", [sv.Box(12), sv.Channel(12), sv.Periodic(12)])
+def test_the_noise_of_a_later_start_goes_on_with_the_same_bits(domain, tmp_path):
+    problem, films = sv.Problem(domain, 1, noise=sv.SineNoise(2, 1, independent=True)), []
+    for start in (0, 0.02):
+        frames = sv.Trajectory(tmp_path / f"{start}.nc", 0.02, ["noise"])
+        sv.simulate(problem, tau=0.01, t_start=start, t_end=0.04, samples=2, trajectory=frames)
+        films.append(sv.load(frames.path))
+    np.testing.assert_array_equal(films[0].noise_v[:, 1:], films[1].noise_v)
+    beta = sv.Ensemble(problem, tau=0.01, samples=2).increments(0.04).sum(axis=1)
+    twin = twins.twin_of(domain)
+    assert_close(films[0].noise_v[:, -1], twin.coarse(twin.sines(beta, 1))[:, 1])
+
+
+@pytest.mark.filterwarnings(QUIET)
+def test_the_command_line_takes_paths(savns):
+    run = "run", "--modes", 16, "--t-end", 0.005, "--samples", 2, "--paths", 4, 4
+    assert savns(*run, "--with-deterministic", "--output", "a.nc")[0] == 0
+    assert (sv.load("a.nc").energy.diff("sample") == 0).all()
+
+
+@pytest.mark.filterwarnings(QUIET)
+@pytest.mark.parametrize("name, shown", [("noise", "noise_u"), ("stream_function",) * 2])
+def test_a_trajectory_of_one_such_variable_is_drawn(name, shown, tmp_path):
+    frames = sv.Trajectory(tmp_path / "a.nc", 0.01, [name])
+    problem = sv.Problem(sv.Box(12), 1, noise=sv.SineNoise(2))
+    sv.simulate(problem, tau=0.01, t_end=0.02, samples=1, trajectory=frames)
+    for path in (None, tmp_path / "a.gif"):
+        assert sv.plot(frames.path, path).axes[-1].get_ylabel() == shown

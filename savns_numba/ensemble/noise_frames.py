@@ -1,0 +1,61 @@
+"""The noise W at the frames of a trajectory."""
+
+import numpy as np
+
+from ..kernels.fields.workspace import new_work
+from ..kernels.jit.compiling import Array
+from ..kernels.jit.references import Pinned
+from ..kernels.random.brownian import increments_of
+from ..kernels.spaces.field_ops import FieldOps
+from ..kernels.terms.noise import factor_size, new_noise, noise_field
+from ..problem.noises import motion_numbers
+from ..problem.terms.noise import table_of
+from .runs import Run, Sampling
+from .solver import Solver
+
+NOISE_FIELDS = {"noise_u": "the noise W along x, without g", "noise_v": "the same along y"}
+
+_MOST_DRAWS = 2**20
+
+
+class NoiseFrames:
+    """W is 0 at t = 0 or, with given increments, at the start of the run. For one thread."""
+
+    def __init__(self, solver: Solver, ops: FieldOps, sampling: Sampling) -> None:
+        noise = solver.problem.noise
+        assert noise is not None
+        term = new_noise(
+            ops.tables, table_of(ops, noise, solver.inputs.get("noise_modes"), False), 0, (1.0, 1.0)
+        )
+        self._ops, self._sampling, self._term = ops, sampling, Pinned(term)
+        self._work = Pinned(new_work(ops.space.layout, 0, factor_size(term)))
+        self._motions = solver.motions[: motion_numbers(noise, solver.problem.domain).size]
+        self._last = range(0), 0, np.zeros((0, 0))  # The positions, the clock's step and their β.
+
+    def _increments(self, position: int, run: Run, steps: range) -> Array:
+        sampling = self._sampling
+        if sampling.increments is not None:
+            own = sampling.increments[position, steps.start - run.origin : steps.stop - run.origin]
+            return own[:, : len(self._motions)]
+        (number,) = sampling.path_numbers(range(position, position + 1))
+        return increments_of(sampling.seed, number, run.tau, steps, self._motions)
+
+    def _beta(self, positions: range, run: Run, step: int) -> Array:
+        """The sums go step by step, so their bits do not depend on where a run was stopped."""
+        (known, first, beta), last = self._last, run.origin + step
+        if known != positions or first > last:
+            first = 0 if self._sampling.increments is None else run.origin
+            beta = np.zeros((len(positions), len(self._motions)))
+        for start in range(first, last, stride := max(_MOST_DRAWS // len(self._motions), 1)):
+            for row, position in zip(beta, positions, strict=True):
+                steps = self._increments(position, run, range(start, min(start + stride, last)))
+                row[:] = np.vstack([row, steps]).cumsum(axis=0)[-1]
+        self._last = positions, last, beta
+        return beta
+
+    def at(self, positions: range, run: Run, step: int) -> Array:
+        """On the grid, as [sample, component, x, y]."""
+        fields = self._ops.zeros(len(positions), 2)
+        for beta, field in zip(self._beta(positions, run, step), fields, strict=True):
+            noise_field(self._term, self._work, beta, field)
+        return self._ops.values(fields)
