@@ -56,14 +56,13 @@ from ..results.dataset import new_result
 from ..system.interrupts import deferred_signals
 from ..system.limits import available_bytes, available_cores
 from .measurements import checked_diagnostics
-from .steering import norms, set_scalar, set_velocity
+from .steering import held_to_walls, norms, set_scalar, set_velocity
 
 if TYPE_CHECKING:
     import xarray as xr
 
 _CHECKED_STEPS = 256  # The most between checks.
 _LARGE_CHANGE = 0.01  # Of a member's norm, by being made admissible.
-_LARGE_SLIP = 0.05  # Of its largest speed. Less is the slip that a projection scheme leaves.
 
 
 def _changed(given: Array, now: Array) -> Indices:
@@ -321,8 +320,10 @@ class Ensemble:
                 return
             given, before = given[rows], before[rows]
         if not isinstance(domain, Periodic):
-            clamped = (domain.without_slip(u, _LARGE_SLIP) for u in given)
-            given = np.array([u if c is None else c for u, c in zip(given, clamped, strict=True)])
+            now = np.nan_to_num(self.velocity[rows])
+            given = np.array(
+                [held_to_walls(domain, *pair) for pair in zip(given, now, strict=True)]
+            )
         u = ops.coefficients(given)
         ops.project(u)
         # Both projections are orthogonal, so the norms tell the change.

@@ -245,3 +245,14 @@ def test_a_trajectory_of_one_such_variable_is_drawn(name, shown, tmp_path):
     sv.simulate(problem, tau=0.01, t_end=0.02, samples=1, trajectory=frames)
     for path in (None, tmp_path / "a.gif"):
         assert sv.plot(frames.path, path).axes[-1].get_ylabel() == shown
+
+
+@pytest.mark.filterwarnings(QUIET)
+@pytest.mark.parametrize("factor", [1 + 1e-11, 0.9])
+@pytest.mark.parametrize("modes, size", [(12, 1), (16, (2, 1)), (24, (4, 1))])
+def test_a_coarse_cavity_that_is_set_to_its_own_flow_keeps_its_lid(modes, size, factor):
+    problem = sv.Problem(sv.Box(modes, size=size, lid=1), 0.05)
+    ensemble = sv.Ensemble(problem, scheme="stream", tau=0.002)
+    ensemble.advance(0.2)
+    ensemble.velocity = wanted = factor * ensemble.velocity
+    assert_close(ensemble.velocity, wanted, 1e-10)
