@@ -134,6 +134,10 @@ def with_enough_starts(problem: Problem, first_sample: Any, samples: int) -> Pro
             f"initial has {count} starts, and the run goes up to sample {first + samples - 1}; "
             "give more of them, or lower samples"
         )
+    if samples == count:  # They take new numbers.
+        return dataclasses.replace(
+            problem, initial=dataclasses.replace(initial, first_sample=first)
+        )
     warn(
         f"the result has only {count} samples, so all start from the mean of an ensemble, which is "
         "smoother than any of them; run as many samples as it has, or select one"

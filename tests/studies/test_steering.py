@@ -256,3 +256,16 @@ def test_a_coarse_cavity_that_is_set_to_its_own_flow_keeps_its_lid(modes, size, 
     ensemble.advance(0.2)
     ensemble.velocity = wanted = factor * ensemble.velocity
     assert_close(ensemble.velocity, wanted, 1e-10)
+
+
+@pytest.mark.filterwarnings(QUIET)
+@pytest.mark.parametrize("first", [1, 100])
+def test_samples_that_go_on_under_new_numbers_keep_their_own_flows(first):
+    start, noise = sv.RandomField("k^4 * exp(-k^2/99)", energy=1), sv.SineNoise(2)
+    problem = sv.Problem(sv.Periodic(12), 0.1, initial=start, noise=noise)
+    options = {"tau": 0.01, "samples": 3, "keep_fields": True}
+    earlier = sv.simulate(problem, t_end=0.02, **options)
+    problem = dataclasses.replace(problem, initial=earlier)
+    options |= {"t_start": 0.02, "t_end": 0.04}
+    renumbered = sv.simulate(problem, first_sample=first, **options)
+    assert_close(renumbered.u, sv.simulate(problem, paths=first + np.arange(3), **options).u)
