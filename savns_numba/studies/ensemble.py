@@ -25,7 +25,7 @@ from ..ensemble.going_on import going_on, one_path_each
 from ..ensemble.increments import checked_increments, motion_places
 from ..ensemble.memory import check_members
 from ..ensemble.method import Method
-from ..ensemble.potentials import flows_of_psi, flows_of_vorticity
+from ..ensemble.potentials import flows_of_psi, flows_of_vorticity, lost_shares, with_the_lid
 from ..ensemble.progress import Progress, Unfinished
 from ..ensemble.runner import Runner
 from ..ensemble.runs import Run
@@ -357,8 +357,22 @@ class Ensemble:
 
     def _move(self, name: str, values: Any, flows: Callable[[FieldOps, Array], Array]) -> None:
         """Add the flow of the change, so that what the field does not tell stays as it is."""
-        change = self._one_each(name, values) - np.nan_to_num(self._field(name))
-        self.velocity = np.nan_to_num(self.velocity) + flows(self._solver.ops, change)
+        ops, given, now = self._solver.ops, self._one_each(name, values), self._field(name)
+        rows, u = _changed(given, now), np.nan_to_num(self.velocity)
+        if not len(rows):
+            return
+        with about(name):
+            lost = lost_shares(ops, given[rows], name == "vorticity")
+        new = u[rows] + flows(ops, given[rows] - np.nan_to_num(now[rows]))
+        rounding = 100 * np.finfo(self._batch.fields.dtype).eps * np.abs(u[rows]).max((1, 2, 3))
+        new[np.abs(new).max((1, 2, 3)) <= rounding] = 0
+        u[rows] = with_the_lid(ops, new) if name == "vorticity" else new
+        self.velocity = u
+        if lost.max() > _LARGE_CHANGE:
+            warn(
+                f"{name}: the domain cannot hold {100 * lost.max():.3g}% of that of member "
+                f"{rows[lost.argmax()]} in the L2 norm, such as waves too short for the grid"
+            )
 
     @property
     def stream_function(self) -> Array:

@@ -269,3 +269,38 @@ def test_samples_that_go_on_under_new_numbers_keep_their_own_flows(first):
     options |= {"t_start": 0.02, "t_end": 0.04}
     renumbered = sv.simulate(problem, first_sample=first, **options)
     assert_close(renumbered.u, sv.simulate(problem, paths=first + np.arange(3), **options).u)
+
+
+@pytest.mark.filterwarnings(QUIET)
+def test_a_vorticity_under_a_lid_alone_moves_with_the_lid():
+    problem = sv.Problem(sv.Channel((16, 20), walls={"bottom": "free-slip"}, lid=1), 0.05)
+    stepped, fresh = (sv.Ensemble(problem, scheme="stream", tau=0.002) for _ in range(2))
+    stepped.advance(0.2)
+    fresh.vorticity = stepped.vorticity
+    assert_close(fresh.velocity, stepped.velocity, 1e-4)
+
+
+def test_what_a_periodic_domain_cannot_hold_is_not_dropped_in_silence():
+    domain = sv.Periodic(24, size=2 * np.pi)
+    x, y = np.meshgrid(domain.x, domain.y, indexing="ij")
+    ensemble = sv.Ensemble(sv.Problem(domain, 0.01), scheme="rk4", tau=0.01)
+    with pytest.raises(sv.InputError, match="rises along a periodic axis"):
+        ensemble.stream_function = y + np.sin(x)
+    assert not ensemble.velocity.any()
+    with pytest.warns(sv.SimulationWarning, match=r"cannot hold 81\.6%"):  # √(2/3).
+        ensemble.vorticity = 1 + np.sin(x)
+    with pytest.warns(sv.SimulationWarning, match=r"cannot hold 70\.7%"):
+        ensemble.stream_function = 5 + np.sin(11 * x) + np.sin(y)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "name, value", [("vorticity", 0), ("stream_function", 0), ("stream_function", 3)]
+)
+def test_a_flow_is_set_to_rest_without_a_warning(name, value):
+    start = sv.RandomField("k^4 * exp(-k^2)", energy=1)
+    problem = sv.Problem(sv.Periodic(24, size=2 * np.pi), 0.01, initial=start)
+    ensemble = sv.Ensemble(problem, scheme="rk4", tau=0.01, samples=3)
+    ensemble.advance(0.1)
+    setattr(ensemble, name, np.full((24, 24), float(value)))
+    assert np.abs(ensemble.velocity).max() < 1e-13
