@@ -64,7 +64,7 @@ def _check_paths(problem: Problem, earlier: Earlier, tau: float) -> None:
 def _check_numbers(problem: Problem, earlier: Earlier, samples: int) -> None:
     """Of a run that leaves the numbers of its samples to the earlier one."""
     if earlier.first_sample is None:
-        paths = ", on other Brownian paths" * problem.has_noise
+        paths = ", on other Brownian paths" * (problem.has_noise and not earlier.paths)
         warn(
             "the samples of the initial result are not numbered in a row, so they go on as 0, 1, "
             f"…{paths}; select a range of samples, or give first_sample"

@@ -304,3 +304,13 @@ def test_a_flow_is_set_to_rest_without_a_warning(name, value):
     ensemble.advance(0.1)
     setattr(ensemble, name, np.full((24, 24), float(value)))
     assert np.abs(ensemble.velocity).max() < 1e-13
+
+
+@pytest.mark.filterwarnings(QUIET)
+def test_a_resumed_run_adds_samples_on_further_paths(tmp_path):
+    problem = sv.Problem(sv.Periodic(12), 0.1, noise=sv.SineNoise(2))
+    options, saved = {"tau": 0.01, "t_end": 0.02}, {"checkpoint": tmp_path / "a.ckpt"}
+    sv.simulate(problem, samples=2, paths=[4, 4], **options, **saved)
+    more = options | {"samples": 3, "paths": [4, 4, 9]}
+    resumed = sv.simulate(problem, resume=True, **more, **saved)
+    np.testing.assert_array_equal(resumed.energy, sv.simulate(problem, **more).energy)
