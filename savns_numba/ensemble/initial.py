@@ -18,6 +18,9 @@ from ..problem.random_field import RandomField, RandomStream
 from ..problem.reading.vorticity import vorticity_velocity
 from ..problem.starts import POTENTIALS, SavedVelocity, generator
 
+LARGE_SLIP = 0.05
+"""A slip at a wall, over the largest speed. Less is what a projection scheme leaves."""
+
 POOLED = 2**40
 """Samples from this number on, which are those of `mlmc`, draw among a problem's given starts."""
 

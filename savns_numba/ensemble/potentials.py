@@ -7,7 +7,7 @@ from ..kernels.jit.compiling import Array
 from ..kernels.spaces.field_ops import FieldOps
 from ..kernels.spaces.operators import curl
 from ..problem.fields import point_values
-from .initial import mean_slope
+from .initial import LARGE_SLIP, mean_slope
 
 
 def _is_channel(ops: FieldOps) -> bool:
@@ -55,7 +55,7 @@ def with_the_lid(ops: FieldOps, u: Array) -> Array:
         return u
     speed = point_values(getattr(domain, "lid", 0), {"x": domain.x}).mean()
     lag = speed - u[:, 0, :, -1].mean(axis=1)
-    lag[np.abs(lag) <= 0.05 * np.abs(u).max(axis=(1, 2, 3))] = 0
+    lag[np.abs(lag) <= LARGE_SLIP * np.abs(u).max(axis=(1, 2, 3))] = 0
     return u + np.multiply.outer(lag, [1, 0])[..., None, None]
 
 

@@ -160,8 +160,8 @@ class Checkpoint:
         there, here = (
             {key: run.get(key) for key in keys if key not in free} for run in (saved, self._run)
         )
-        if there.get("paths") and here.get("paths"):  # Samples may be added.
-            here["paths"] = here["paths"][: len(there["paths"])]
+        if (old := there.get("paths")) and (new := here.get("paths")):  # Samples may be added.
+            here["paths"] = new[: len(old)]
         if differences := _differences(there, here):
             raise InputError(
                 f"{self.path} is of another run: {', '.join(differences)}; "

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..ensemble.initial import LARGE_SLIP
 from ..ensemble.solver import Solver, first_numbers
 from ..kernels.fields.named import carve, read
 from ..kernels.fields.sample import EXTRAS, Extras, Flow
@@ -16,7 +17,6 @@ from ..kernels.ledger import SCALAR, VIGIL, schedule_of
 from ..kernels.spaces.rectangle import Rectangle
 from ..kernels.time_loop import Batch, Health
 
-_LARGE_SLIP = 0.05  # Of its largest speed. Less is the slip that a projection scheme leaves.
 _NEW_START = 0.25
 """A change of over this share of a member's norm."""
 
@@ -52,10 +52,10 @@ def _move_along(now: Array, old: Array, rows: Indices, new: Array) -> Indices:
 
 def held_to_walls(domain: Rectangle, u: Array, now: Array) -> Array:
     """A velocity on the grid, clamped if it slips by much more than the member does `now`."""
-    if (clamped := domain.without_slip(u, _LARGE_SLIP)) is None:
+    if (clamped := domain.without_slip(u, LARGE_SLIP)) is None:
         return u
     # On a coarse grid the corners of a lid make a member's own flow slip.
-    allowed, change = _LARGE_SLIP * np.abs(u).max(), np.abs(u - now).max()
+    allowed, change = LARGE_SLIP * np.abs(u).max(), np.abs(u - now).max()
     is_own = change <= allowed or domain.without_slip(u - now, allowed / change) is None
     return u if is_own else clamped
 
