@@ -1,5 +1,6 @@
 """Reading and setting an ensemble's stream function and vorticity, and its Brownian paths."""
 
+import copy
 import dataclasses
 
 import numpy as np
@@ -314,3 +315,35 @@ def test_a_resumed_run_adds_samples_on_further_paths(tmp_path):
     more = options | {"samples": 3, "paths": [4, 4, 9]}
     resumed = sv.simulate(problem, resume=True, **more, **saved)
     np.testing.assert_array_equal(resumed.energy, sv.simulate(problem, **more).energy)
+
+
+@pytest.mark.filterwarnings(QUIET)
+def test_a_tempered_particle_filter_finds_the_exact_posterior():
+    """The crest of an inviscid shear is a Brownian motion, so the posterior is Gaussian."""
+    count, observed, spread, rng = 600, 2.0, 0.25, np.random.default_rng(0)
+    problem = sv.Problem(sv.Periodic(8), 0, noise=sv.ModalNoise([("sin(2*pi*y)", 0)], [1]))
+    start = sv.Ensemble(problem, scheme="rk4", tau=0.01, samples=count)
+    start.advance(0.5)
+
+    def window(increments):
+        trial = copy.deepcopy(start)
+        trial.advance(0.5, increments=increments)
+        crests = trial.probe([(0, 0.25)])[:, 0, 0]
+        return crests, -0.5 * ((crests - observed) / spread) ** 2
+
+    increments, heat = start.increments(0.5), 0
+    crests, fits = window(increments)
+    for step in (0.04, 0.12, 0.28, 0.56):
+        weights, heat = np.exp(step * fits), heat + step
+        kept = rng.choice(count, count, p=weights / weights.sum())
+        start.resample(kept)
+        increments, crests, fits = increments[kept], crests[kept], fits[kept]
+        for _ in range(3):
+            moved = 0.8 * increments + 0.6 * rng.normal(0, 0.1, increments.shape)
+            new_crests, new_fits = window(moved)
+            taken = np.log(rng.random(count)) < heat * (new_fits - fits)
+            increments[taken], crests[taken] = moved[taken], new_crests[taken]
+            fits[taken] = new_fits[taken]
+    variance = 1 / (1 + spread**-2)  # The prior's is 1.
+    assert crests.mean() == pytest.approx(variance * observed / spread**2, abs=0.05)
+    assert crests.std() == pytest.approx(variance**0.5, rel=0.15)
