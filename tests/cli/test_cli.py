@@ -159,7 +159,7 @@ def test_the_example_case_runs_without_a_warning(savns):
             path,
             id=path.name,
             marks=[pytest.mark.slow]
-            * (path.stem in ("training_set", "large_eddies", "plumes_and_dye")),
+            * (path.stem in ("training_set", "large_eddies", "plumes_and_dye", "rare_burst")),
         )
         for path in sorted(ROOT.glob("examples/[!a]*.py"))
     ],
