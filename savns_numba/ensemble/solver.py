@@ -22,6 +22,7 @@ from ..kernels.schemes.scheme import Scheme, Stepping
 from ..kernels.schemes.table import SCHEMES
 from ..kernels.spaces.field_ops import FieldOps
 from ..kernels.spaces.operators import change_basis, curl, pressure_laplacian
+from ..kernels.spaces.potentials import stream_functions
 from ..kernels.terms.budget import Audit, Books, audit
 from ..kernels.terms.equation import no_step
 from ..kernels.terms.scalar.carrying import ScalarTerms
@@ -37,7 +38,6 @@ from ..system.blas import serial_blas
 from .continuation import Continuation
 from .initial import Starts
 from .method import Method
-from .potentials import stream_functions
 from .runs import Run, Sampling
 from .watching import watch_of
 

@@ -17,7 +17,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..ensemble.experiment import Experiment, Outcome
-from ..ensemble.noise_frames import NOISE_FIELDS, NoiseFrames
 from ..ensemble.progress import Progress
 from ..ensemble.runs import Run
 from ..ensemble.solver import FIELDS, Solver
@@ -40,6 +39,7 @@ from .checkpoints import Checkpoint
 from .frames import NetcdfFrames, ZarrFrames
 from .locks import sole_writer
 from .marks import Mark
+from .noise_frames import NOISE_FIELDS, NoiseFrames
 
 if TYPE_CHECKING:
     import xarray as xr

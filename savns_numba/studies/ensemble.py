@@ -22,10 +22,8 @@ from ..ensemble.experiment import (
     series_of,
 )
 from ..ensemble.going_on import going_on, one_path_each
-from ..ensemble.increments import checked_increments, motion_places
 from ..ensemble.memory import check_members
 from ..ensemble.method import Method
-from ..ensemble.potentials import flows_of_psi, flows_of_vorticity, lost_shares, with_the_lid
 from ..ensemble.progress import Progress, Unfinished
 from ..ensemble.runner import Runner
 from ..ensemble.runs import Run
@@ -42,6 +40,7 @@ from ..kernels.jit.compiling import Array, Indices
 from ..kernels.ledger import schedule_of
 from ..kernels.random.brownian import increments_of
 from ..kernels.spaces.field_ops import FieldOps
+from ..kernels.spaces.potentials import flows_of_psi, flows_of_vorticity
 from ..kernels.terms.scalar.carrying import ScalarTerms
 from ..kernels.time_loop import Batch, Health
 from ..options.runs import checked_options, checked_paths
@@ -50,13 +49,14 @@ from ..problem.definition import Problem, checked_problem
 from ..problem.descriptions import describe
 from ..problem.domains import Periodic
 from ..problem.fields import checked_scalar, checked_vector, scalar_values, vector_values
+from ..problem.increments import checked_increments, motion_places
 from ..problem.starts import SavedVelocity
 from ..problem.velocities import read_velocity
 from ..results.dataset import new_result
 from ..system.interrupts import deferred_signals
 from ..system.limits import available_bytes, available_cores
 from .measurements import checked_diagnostics
-from .steering import held_to_walls, norms, set_scalar, set_velocity
+from .steering import held_to_walls, lost_shares, norms, set_scalar, set_velocity, with_the_lid
 
 if TYPE_CHECKING:
     import xarray as xr

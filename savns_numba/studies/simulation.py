@@ -14,7 +14,6 @@ import numpy as np
 from ..ensemble.checks.health import check_health
 from ..ensemble.experiment import Experiment, checked_probes, series_of
 from ..ensemble.going_on import going_on
-from ..ensemble.increments import checked_increments
 from ..ensemble.runs import Run, Sampling
 from ..files.trajectories import Trajectory, TrajectoryStream
 from ..kernels.inputs.arguments import is_sequence
@@ -25,6 +24,7 @@ from ..options.runs import checked_options
 from ..options.times import Clock, longest_step, record_steps
 from ..problem.definition import Problem
 from ..problem.domains import Channel, Periodic
+from ..problem.increments import checked_increments
 from .measurements import Measurements, checked_diagnostics
 from .study import Study
 

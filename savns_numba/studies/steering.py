@@ -8,14 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from ..ensemble.initial import LARGE_SLIP
+from ..ensemble.initial import LARGE_SLIP, mean_slope
 from ..ensemble.solver import Solver, first_numbers
 from ..kernels.fields.named import carve, read
 from ..kernels.fields.sample import EXTRAS, Extras, Flow
+from ..kernels.inputs.errors import InputError
 from ..kernels.jit.compiling import Array, Indices
 from ..kernels.ledger import SCALAR, VIGIL, schedule_of
+from ..kernels.spaces.field_ops import FieldOps
 from ..kernels.spaces.rectangle import Rectangle
 from ..kernels.time_loop import Batch, Health
+from ..problem.domains import Channel
+from ..problem.fields import point_values
 
 _NEW_START = 0.25
 """A change of over this share of a member's norm."""
@@ -91,3 +95,32 @@ def set_scalar(solver: Solver, batch: Batch, rows: Indices, theta: Array) -> Non
         if solver.scheme.explicit:  # Its pressure and its pace follow from the buoyancy.
             batch.started[rows] = 0
         _restart(solver, batch, anew)
+
+
+def with_the_lid(ops: FieldOps, u: Array) -> Array:
+    """Velocities on the grid, shifted to move with a lid that is a channel's only no-slip wall.
+
+    A flow that has taken a step does so already, but for a small slip.
+    """
+    domain = ops.domain
+    if not isinstance(domain, Channel) or tuple(domain.no_slip(1)) != (False, True):
+        return u
+    speed = point_values(domain.lid, {"x": domain.x}).mean()
+    lag = speed - u[:, 0, :, -1].mean(axis=1)
+    lag[np.abs(lag) <= LARGE_SLIP * np.abs(u).max(axis=(1, 2, 3))] = 0
+    return u + np.multiply.outer(lag, [1, 0])[..., None, None]
+
+
+def lost_shares(ops: FieldOps, fields: Array, are_vorticities: bool) -> Array:
+    """The share of each ψ or ω that the domain cannot hold. A ψ that is not periodic is refused."""
+    domain = ops.domain
+    kept, means = ops.values(ops.coefficients(fields)), np.average(fields, (1, 2), domain.weights)
+    if not are_vorticities:
+        if any(mean_slope(domain, psi, axis) for psi in fields for axis in (0, 1)):
+            raise InputError("it rises along a periodic axis; set a uniform flow through velocity")
+        kept, fields = (f - means[:, None, None] for f in (kept, fields))
+    elif not domain.WALLS:
+        kept -= means[:, None, None]
+    lost, whole = ((domain.weights * f**2).sum(axis=(1, 2)) for f in (fields - kept, fields))
+    rounding = 1e-20 * domain.weights.sum() * means**2 + np.finfo(float).tiny
+    return np.sqrt(lost / (whole + rounding))

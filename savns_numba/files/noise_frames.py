@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from ..ensemble.runs import Run, Sampling
+from ..ensemble.solver import Solver
 from ..kernels.fields.workspace import new_work
 from ..kernels.jit.compiling import Array
 from ..kernels.jit.references import Pinned
@@ -10,8 +12,6 @@ from ..kernels.spaces.field_ops import FieldOps
 from ..kernels.terms.noise import factor_size, new_noise, noise_field
 from ..problem.noises import motion_numbers
 from ..problem.terms.noise import table_of
-from .runs import Run, Sampling
-from .solver import Solver
 
 NOISE_FIELDS = {"noise_u": "the noise W along x, without g", "noise_v": "the same along y"}
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from ..kernels.inputs.errors import InputError, about
 from ..kernels.jit.compiling import Array, Indices
-from ..problem.definition import Problem
-from ..problem.labelled import real_array
-from ..problem.noises import motion_numbers
+from .definition import Problem
+from .labelled import real_array
+from .noises import motion_numbers
 
 
 def motion_places(problem: Problem) -> Indices:
