@@ -90,6 +90,10 @@ class Experiment:
         paths = {"seed": self.sampling.seed, "first_sample": self.sampling.first_sample}
         return self.method.settings() | paths
 
+    def __post_init__(self) -> None:
+        if self.sampling.paths is not None and any(one.name == "path" for one in self.series):
+            raise InputError("diagnostic path: results with paths use this name; choose another")
+
     def coordinates(self, samples: int, time: Any, domain: Domain) -> dict[str, Any]:
         """Those of so many samples' fields on a grid."""
         numbers = self.sampling.first_sample + np.arange(samples)

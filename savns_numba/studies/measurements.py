@@ -31,7 +31,7 @@ _SPECTRA = {
     "enstrophy_flux": "flux of enstrophy to higher wavenumbers",
 }
 _OF_FIELDS = "", "_mean", "_std", "_average", "_probe", "_profile_mean", "_profile_std"
-_AXES = "sample path time snapshot x y probe probe_x probe_y wall wavenumber component start"
+_AXES = "sample time snapshot x y probe probe_x probe_y wall wavenumber component start"
 _OTHERS = (
     "weight vorticity_deterministic scalar_variance scalar_flux converged failed kind format g "
     "format_version savns_numba_version Conventions steps_per_second last_snapshot own_increments "
@@ -50,6 +50,7 @@ def checked_diagnostics(given: SimpleNamespace, problem: Problem) -> str | None:
     taken |= {f"input_{name}" for name in INPUT_DIMENSIONS}
     names = [*(one.name for one in series_of(problem, np.zeros((0, 2)))), *given.diagnostics]
     taken |= {*names[: -len(given.diagnostics)], *(f"{name}_se" for name in names)}
+    taken.discard("paths")  # Releases left it free, and no result holds it.
     for name in taken.intersection(given.diagnostics):
         raise InputError(f"diagnostic {name}: results already use this name; choose another")
     return json.dumps(described(given.diagnostics, problem))

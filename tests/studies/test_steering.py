@@ -347,3 +347,16 @@ def test_a_tempered_particle_filter_finds_the_exact_posterior():
     variance = 1 / (1 + spread**-2)  # The prior's is 1.
     assert crests.mean() == pytest.approx(variance * observed / spread**2, abs=0.05)
     assert crests.std() == pytest.approx(variance**0.5, rel=0.15)
+
+
+@pytest.mark.filterwarnings(QUIET)
+def test_a_diagnostic_may_be_called_path_unless_there_are_paths():
+    problem = sv.Problem(sv.Periodic(8), 1, initial=("sin(2*pi*y)", 0))
+    options = {"tau": 0.01, "samples": 1, "diagnostics": {"path": "u^2", "paths": "v^2"}}
+    assert sv.simulate(problem, t_end=0.01, **options).path[0, 0] == pytest.approx(0.5)
+    with pytest.raises(sv.InputError, match="diagnostic path"):
+        sv.simulate(problem, t_end=0.01, paths=[1], **options)
+    ensemble = sv.Ensemble(problem, **options)
+    with pytest.raises(sv.InputError, match="diagnostic path"):
+        ensemble.paths = [1]
+    assert ensemble.paths.tolist() == [0]
