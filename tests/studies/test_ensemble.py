@@ -110,7 +110,7 @@ def test_too_many_members_are_refused_with_a_number_that_fits(monkeypatch):
     assert len(sv.Ensemble(PROBLEM, tau=0.01, samples=fits, threads=1)) == fits > 0
 
 
-@pytest.mark.parametrize("name", ["vorticity", "velocty", "u", "tau", "time", "viscosity"])
+@pytest.mark.parametrize("name", ["pressure", "velocty", "u", "tau", "time", "viscosity"])
 def test_an_assignment_that_would_do_nothing_is_refused(name):
     with pytest.raises(AttributeError, match=name):
         setattr(sv.Ensemble(PROBLEM, tau=0.01), name, 0)
