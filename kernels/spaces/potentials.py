@@ -11,7 +11,8 @@ def _is_channel(ops: FieldOps) -> bool:
     return len(ops.domain.WALLS) == 2
 
 
-def _inverse_laplacian(ops: FieldOps, omega: Array) -> Array:
+def inverse_laplacian(ops: FieldOps, omega: Array) -> Array:
+    """ψ from -Δψ = ω, both as coefficients, with ψ = 0 on walls."""
     laplacian = ops.tables.laplacian
     return omega * ops.tables.interior / np.where(laplacian > 0, laplacian, np.inf)
 
@@ -21,7 +22,7 @@ def stream_functions(ops: FieldOps, u: Array) -> Array:
 
     It is 0 on a box's walls and on a channel's bottom. A periodic one lacks the uniform flow.
     """
-    psi, domain = _inverse_laplacian(ops, ops.each(curl, u)), ops.domain
+    psi, domain = inverse_laplacian(ops, ops.each(curl, u)), ops.domain
     if _is_channel(ops):
         heights = np.broadcast_to(domain.y - domain.origin[1], domain.modes)
         means = (u[:, 0] * ops.uniform).sum(axis=(1, 2, 3)) / np.sqrt(np.prod(domain.size))
@@ -36,7 +37,7 @@ def flows_of_psi(ops: FieldOps, psi: Array) -> Array:
 
 def flows_of_vorticity(ops: FieldOps, omega: Array) -> Array:
     """The same from vorticities. Their mean flow is 0, or what a channel's no-slip wall asks."""
-    u = flows_of_psi(ops, ops.values(_inverse_laplacian(ops, ops.coefficients(omega))))
+    u = flows_of_psi(ops, ops.values(inverse_laplacian(ops, ops.coefficients(omega))))
     if _is_channel(ops) and any(held := ops.domain.no_slip(1)):
         u[:, 0] -= u[:, 0, :, 0 if held[0] else -1].mean(axis=1)[:, None, None]
     return u

@@ -9,6 +9,7 @@ import numpy as np
 from ...errors import warn
 from ...kernels.inputs.errors import InputError
 from ...kernels.jit.compiling import Array
+from ...kernels.spaces.potentials import inverse_laplacian
 from ..domains import Box, Channel, Domain
 from ..fields import mesh, point_values
 
@@ -20,9 +21,7 @@ _TIMES = (0.0, 0.382, 1.0)  # As fractions of the run.
 
 def vorticity_velocity(ops: FieldOps, omega: Array) -> Array:
     """From -Δψ = ω, with ψ = 0 on walls."""
-    laplacian = ops.tables.laplacian
-    psi = ops.coefficients(omega) * ops.tables.interior / np.where(laplacian > 0, laplacian, np.inf)
-    return ops.values(ops.rotated_gradient(psi))
+    return ops.values(ops.rotated_gradient(inverse_laplacian(ops, ops.coefficients(omega))))
 
 
 def _means(pair: Any, domain: Domain, time: float = 0.0) -> Array:
