@@ -12,8 +12,8 @@ from ..system.interrupts import deferred_signals
 from ..system.limits import available_cores
 from . import cluster
 from .checks.inputs import check_inputs
+from .checks.memory import check_memory
 from .experiment import Experiment
-from .memory import check_memory
 from .progress import Progress, Saver
 from .runner import Runner
 from .solver import Solver

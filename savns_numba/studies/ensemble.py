@@ -12,6 +12,7 @@ import numpy as np
 
 from ..ensemble.checks.health import ETA_LIMIT, XI_LIMIT, health_variables, health_warnings
 from ..ensemble.checks.inputs import check_inputs
+from ..ensemble.checks.memory import check_members
 from ..ensemble.checks.outcomes import may_warn
 from ..ensemble.experiment import (
     Experiment,
@@ -22,7 +23,6 @@ from ..ensemble.experiment import (
     series_of,
 )
 from ..ensemble.going_on import going_on, one_path_each
-from ..ensemble.memory import check_members
 from ..ensemble.method import Method
 from ..ensemble.progress import Progress, Unfinished
 from ..ensemble.runner import Runner
@@ -48,26 +48,29 @@ from ..options.times import MOST_STEPS, whole_steps
 from ..problem.definition import Problem, checked_problem
 from ..problem.descriptions import describe
 from ..problem.domains import Periodic
-from ..problem.fields import checked_scalar, checked_vector, scalar_values, vector_values
 from ..problem.increments import checked_increments, motion_places
-from ..problem.starts import SavedVelocity
-from ..problem.velocities import read_velocity
 from ..results.dataset import new_result
 from ..system.interrupts import deferred_signals
 from ..system.limits import available_bytes, available_cores
 from .measurements import checked_diagnostics
-from .steering import held_to_walls, lost_shares, norms, set_scalar, set_velocity, with_the_lid
+from .steering import (
+    LARGE_CHANGE,
+    changed,
+    given_fields,
+    given_velocities,
+    held_to_walls,
+    lost_shares,
+    norms,
+    scalar_change,
+    set_scalar,
+    set_velocity,
+    with_the_lid,
+)
 
 if TYPE_CHECKING:
     import xarray as xr
 
 _CHECKED_STEPS = 256  # The most between checks.
-_LARGE_CHANGE = 0.01  # Of a member's norm, by being made admissible.
-
-
-def _changed(given: Array, now: Array) -> Indices:
-    """The members whose values differ."""
-    return np.flatnonzero((given != now).reshape(len(now), -1).any(axis=1))
 
 
 def _unmeasured(solvers: list[Solver], outcomes: list[Outcome], first_sample: int) -> Measured:
@@ -289,34 +292,15 @@ class Ensemble:
         warning if that changes one by over 1%. A member that you change by over a quarter starts
         afresh, as at t = 0. The others keep their pressure, and if unchanged their bits.
         """
-        if self._solver.scheme.explicit:  # Its start may project a velocity that was set.
-            self._settle()
-        values = self._solver.ops.values(carve(Flow, self._batch.fields).u)
-        values[self._failed()] = np.nan
-        return values
+        return self._on_grid("u", "v")
 
     @velocity.setter
     def velocity(self, values: Any) -> None:
         domain, ops = self._experiment.problem.domain, self._solver.ops
-        with about("velocity"):
-            values = read_velocity(values) if hasattr(values, "data_vars") else values
-            is_plain = isinstance(values, np.ndarray) and not np.ma.isMaskedArray(values)
-            if isinstance(values, SavedVelocity):
-                given = values.on(domain)
-            elif is_plain and values.dtype.kind == "f":
-                given = values
-            else:
-                given = vector_values(checked_vector(values), domain)
-            if given.shape not in (shape := (len(self), 2, *domain.modes), shape[1:]):
-                raise InputError(f"the shape is {given.shape}; the ensemble needs {shape}")
-            given = np.broadcast_to(given, shape) if given.ndim == 3 else given
-            before = np.einsum("icxy,icxy,xy->i", given, given, domain.weights)
-            if not np.isfinite(before).all():
-                member = np.argmin(np.isfinite(before))
-                raise InputError(f"member {member} is not finite; give it another's values")
+        given, before = given_velocities(values, domain, len(self))
         rows = np.arange(len(self))
         if np.isclose(np.sqrt(before), norms(carve(Flow, self._batch.fields).u), 1e-9, 0).any():
-            if not len(rows := _changed(given, self.velocity)):
+            if not len(rows := changed(given, self.velocity)):
                 return
             given, before = given[rows], before[rows]
         if not isinstance(domain, Periodic):
@@ -330,35 +314,26 @@ class Ensemble:
         kept = norms(u) ** 2 / np.maximum(before, np.finfo(float).tiny)
         change = np.sqrt(np.maximum(1 - kept, 0)) * (before > 0)
         set_velocity(self._solver, self._batch, rows, u)
-        if change.max() > _LARGE_CHANGE:
+        if change.max() > LARGE_CHANGE:
             warn(
                 "the velocity was projected to be free of divergence, resolved and true to the "
                 f"walls; that changed member {rows[change.argmax()]} by {100 * change.max():.3g}% "
                 "in the L2 norm"
             )
 
-    def _field(self, name: str) -> Array:
+    def _on_grid(self, *names: str) -> Array:
+        """As [sample, name, x, y], with NaN for members that have failed."""
         if self._solver.scheme.explicit:  # Its start may project a velocity that was set.
             self._settle()
-        values = self._solver.fields(self._batch.fields, self._run.tau, [name])[:, 0]
+        values = self._solver.fields(self._batch.fields, self._run.tau, names)
         values[self._failed()] = np.nan
         return values
 
-    def _one_each(self, name: str, values: Any) -> Array:
-        """A scalar field for each member."""
-        domain = self._experiment.problem.domain
-        with about(name):
-            given = scalar_values(checked_scalar(values), domain)
-            if given.ndim == 3 and len(given) != len(self):
-                raise InputError(
-                    f"there are {len(given)} fields for {len(self)} members; give as many"
-                )
-        return np.broadcast_to(given, (len(self), *domain.modes))
-
     def _move(self, name: str, values: Any, flows: Callable[[FieldOps, Array], Array]) -> None:
         """Add the flow of the change, so that what the field does not tell stays as it is."""
-        ops, given, now = self._solver.ops, self._one_each(name, values), self._field(name)
-        rows, u = _changed(given, now), np.nan_to_num(self.velocity)
+        ops, now = self._solver.ops, self._on_grid(name)[:, 0]
+        given = given_fields(name, values, ops.domain, len(self))
+        rows, u = changed(given, now), np.nan_to_num(self.velocity)
         if not len(rows):
             return
         with about(name):
@@ -368,7 +343,7 @@ class Ensemble:
         new[np.abs(new).max((1, 2, 3)) <= rounding] = 0
         u[rows] = with_the_lid(ops, new) if name == "vorticity" else new
         self.velocity = u
-        if lost.max() > _LARGE_CHANGE:
+        if lost.max() > LARGE_CHANGE:
             warn(
                 f"{name}: the domain cannot hold {100 * lost.max():.3g}% of that of member "
                 f"{rows[lost.argmax()]} in the L2 norm, such as waves too short for the grid"
@@ -381,7 +356,7 @@ class Ensemble:
         It is 0 on a box's walls and on a channel's bottom. In a periodic domain it is periodic, so
         it lacks any uniform flow, which an assignment leaves as it is.
         """
-        return self._field("stream_function")
+        return self._on_grid("stream_function")[:, 0]
 
     @stream_function.setter
     def stream_function(self, values: Any) -> None:
@@ -393,7 +368,7 @@ class Ensemble:
 
         A uniform flow stays as it is, unless a no-slip wall fixes it.
         """
-        return self._field("vorticity")
+        return self._on_grid("vorticity")[:, 0]
 
     @vorticity.setter
     def vorticity(self, values: Any) -> None:
@@ -410,23 +385,16 @@ class Ensemble:
     def scalar(self) -> Array:
         """A copy of the members' scalars, as [sample, x, y]. Assign to it as to `velocity`."""
         self._scalar_terms()
-        return self._field("scalar")
+        return self._on_grid("scalar")[:, 0]
 
     @scalar.setter
     def scalar(self, values: Any) -> None:
         terms, domain = self._scalar_terms(), self._experiment.problem.domain
-        given = self._one_each("scalar", values)
-        if not len(rows := _changed(given, self.scalar)):
+        given = given_fields("scalar", values, domain, len(self))
+        if not len(rows := changed(given, self.scalar)):
             return
         set_scalar(self._solver, self._batch, rows, terms.departure(given[rows]))
-        given, taken = given[rows], self.scalar[rows]
-        spread = given - np.average(given, (1, 2), domain.weights, keepdims=True)
-        change, size, rounding = (
-            np.sqrt((domain.weights * f**2).sum(axis=(1, 2)))
-            for f in (taken - given, spread, 100 * np.finfo(self._batch.fields.dtype).eps * given)
-        )
-        if (change > _LARGE_CHANGE * size + rounding).any():
-            share = np.nanmax(change / np.maximum(np.maximum(size, change), np.finfo(float).tiny))
+        if share := scalar_change(domain, given[rows], self.scalar[rows], self._batch.fields.dtype):
             warn(
                 "the scalar was made to fit the grid and the walls; that changed it by up to "
                 f"{100 * share:.3g}% of its spread in the L2 norm"
@@ -450,8 +418,7 @@ class Ensemble:
         self._settle()
         problem = self._experiment.problem
         names = field_names(self._experiment.problem, "p_integral")
-        values = self._solver.fields(self._batch.fields, self._run.tau, names)
-        values[self._failed()] = np.nan
+        values = self._on_grid(*names)
         variables: dict[str, Any] = {
             n: (("sample", "x", "y"), values[:, i], FIELDS[n]) for i, n in enumerate(names)
         }

@@ -12,14 +12,25 @@ from ..ensemble.initial import LARGE_SLIP, mean_slope
 from ..ensemble.solver import Solver, first_numbers
 from ..kernels.fields.named import carve, read
 from ..kernels.fields.sample import EXTRAS, Extras, Flow
-from ..kernels.inputs.errors import InputError
+from ..kernels.inputs.errors import InputError, about
 from ..kernels.jit.compiling import Array, Indices
 from ..kernels.ledger import SCALAR, VIGIL, schedule_of
 from ..kernels.spaces.field_ops import FieldOps
 from ..kernels.spaces.rectangle import Rectangle
 from ..kernels.time_loop import Batch, Health
-from ..problem.domains import Channel
-from ..problem.fields import point_values
+from ..problem.domains import Channel, Domain
+from ..problem.fields import (
+    checked_scalar,
+    checked_vector,
+    point_values,
+    scalar_values,
+    vector_values,
+)
+from ..problem.starts import SavedVelocity
+from ..problem.velocities import read_velocity
+
+LARGE_CHANGE = 0.01
+"""Of a member's norm, by being made admissible."""
 
 _NEW_START = 0.25
 """A change of over this share of a member's norm."""
@@ -29,6 +40,53 @@ def norms(fields: Array) -> Array:
     """Of each member's coefficients."""
     flat = fields.reshape(len(fields), math.prod(fields.shape[1:]))
     return np.sqrt(np.einsum("ij,ij->i", flat, flat, dtype=float))
+
+
+def changed(given: Array, now: Array) -> Indices:
+    """The members whose values differ."""
+    return np.flatnonzero((given != now).reshape(len(now), -1).any(axis=1))
+
+
+def given_velocities(values: Any, domain: Domain, count: int) -> tuple[Array, Array]:
+    """A velocity on the grid for each of so many members, and its squared norm."""
+    with about("velocity"):
+        values = read_velocity(values) if hasattr(values, "data_vars") else values
+        is_plain = isinstance(values, np.ndarray) and not np.ma.isMaskedArray(values)
+        if isinstance(values, SavedVelocity):
+            given = values.on(domain)
+        elif is_plain and values.dtype.kind == "f":
+            given = values
+        else:
+            given = vector_values(checked_vector(values), domain)
+        if given.shape not in (shape := (count, 2, *domain.modes), shape[1:]):
+            raise InputError(f"the shape is {given.shape}; the ensemble needs {shape}")
+        given = np.broadcast_to(given, shape) if given.ndim == 3 else given
+        squares = np.einsum("icxy,icxy,xy->i", given, given, domain.weights)
+        if not np.isfinite(squares).all():
+            member = np.argmin(np.isfinite(squares))
+            raise InputError(f"member {member} is not finite; give it another's values")
+    return given, squares
+
+
+def given_fields(name: str, values: Any, domain: Rectangle, count: int) -> Array:
+    """A scalar field for each of so many members."""
+    with about(name):
+        given = scalar_values(checked_scalar(values), domain)
+        if given.ndim == 3 and len(given) != count:
+            raise InputError(f"there are {len(given)} fields for {count} members; give as many")
+    return np.broadcast_to(given, (count, *domain.modes))
+
+
+def scalar_change(domain: Rectangle, given: Array, taken: Array, dtype: Any) -> float:
+    """The largest share of its spread by which a scalar was changed, or 0 if that is small."""
+    spread = given - np.average(given, (1, 2), domain.weights, keepdims=True)
+    change, size, rounding = (
+        np.sqrt((domain.weights * f**2).sum(axis=(1, 2)))
+        for f in (taken - given, spread, 100 * np.finfo(dtype).eps * given)
+    )
+    if not (change > LARGE_CHANGE * size + rounding).any():
+        return 0.0
+    return float(np.nanmax(change / np.maximum(np.maximum(size, change), np.finfo(float).tiny)))
 
 
 def _restart(solver: Solver, batch: Batch, rows: Indices) -> None:

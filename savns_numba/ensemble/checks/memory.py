@@ -1,14 +1,14 @@
 """Refusing a run that would not fit in memory, before it starts."""
 
-from ..kernels.fields.named import stack_size
-from ..kernels.fields.sample import FINEST_LEVEL
-from ..kernels.inputs.errors import InputError
-from ..kernels.schemes.stream.plan import RUNGS
-from ..kernels.schemes.table import SCHEMES
-from ..problem.noises import ModalNoise
-from ..system.limits import available_bytes
-from .experiment import Experiment
-from .runner import batch_bytes
+from ...kernels.fields.named import stack_size
+from ...kernels.fields.sample import FINEST_LEVEL
+from ...kernels.inputs.errors import InputError
+from ...kernels.schemes.stream.plan import RUNGS
+from ...kernels.schemes.table import SCHEMES
+from ...problem.noises import ModalNoise
+from ...system.limits import available_bytes
+from ..experiment import Experiment
+from ..runner import batch_bytes
 
 
 def _solver_bytes(experiment: Experiment, threads: int) -> int:
