@@ -255,16 +255,22 @@ class ZarrFrames(Frames):
 
     def _complete(self, labels: xr.Dataset) -> None:
         """Zarr's own writer would describe the chunks by the user's settings, not as they are."""
-        entries: dict[str, object] = {".zgroup": {"zarr_format": 2}, ".zattrs": labels.attrs}
+        entries: dict[str, object] = {".zgroup": {"zarr_format": 2}}
         for name, meaning in self.meanings.items():
             entries[f"{name}/.zarray"] = _zarr_array(self.shape, self.chunks, self.dtype, "NaN")
             entries[f"{name}/.zattrs"] = _attributes(meaning) | {"_ARRAY_DIMENSIONS": _DIMENSIONS}
-        for name in _DIMENSIONS:
-            axis = labels[name]
-            entries[f"{name}/.zarray"] = _zarr_array(axis.shape, axis.shape, axis.dtype, None)
-            entries[f"{name}/.zattrs"] = axis.attrs | {"_ARRAY_DIMENSIONS": [name]}
+        others = " ".join(str(name) for name in labels.coords if name not in _DIMENSIONS)
+        entries[".zattrs"] = labels.attrs | ({"coordinates": others} if others else {})
+        for key, axis in labels.coords.items():
+            name, parts = str(key), axis.values if axis.ndim == 3 else [axis.values]
+            chunk = (1, *axis.shape[1:]) if axis.ndim == 3 else axis.shape
+            entries[f"{name}/.zarray"] = _zarr_array(axis.shape, chunk, axis.dtype, None)
+            entries[f"{name}/.zattrs"] = axis.attrs | {"_ARRAY_DIMENSIONS": axis.dims}
             (self.unfinished / name).mkdir(exist_ok=True)
-            _write_through(self.unfinished / name / "0", axis.values.tobytes())
+            for i, part in enumerate(parts):
+                _write_through(
+                    self.unfinished / name / f"{i}{'.0' * (axis.ndim - 1)}", part.tobytes()
+                )
         entries[".zmetadata"] = {"metadata": dict(entries), "zarr_consolidated_format": 1}
         for name, entry in entries.items():
             _write_through(self.unfinished / name, json.dumps(entry, indent=2).encode())
