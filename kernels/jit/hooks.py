@@ -4,11 +4,11 @@ This is how the time loop calls a scheme, and a scheme its terms. Each is compil
 if a run uses it, however the others are chosen.
 """
 
+import array
 import functools
 import hashlib
 from typing import Any
 
-import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, models, register_model
@@ -43,11 +43,11 @@ class Hook:
 
     def __init__(self, *entries: tuple[int, int, Pinned]) -> None:
         self._entries = entries  # The stamp, the machine code and the record.
-        self._table = np.array([len(entries), *words_of(entries)], np.int64)
-        self.address = self._table.ctypes.data
+        self._table = array.array("q", [len(entries), *words_of(entries)])
+        self.address = self._table.buffer_info()[0]
 
     def __add__(self, other: "Hook") -> "Hook":
-        return Hook(*self._entries, *other._entries)
+        return Hook(*self._entries, *other._entries) if self and other else self or other
 
     def __bool__(self) -> bool:
         return bool(self._entries)
@@ -58,7 +58,8 @@ _bound: dict[Any, tuple[int, int]] = {}
 
 def bind(function: Any, record: Any, *examples: Any) -> Hook:
     """Compile function(record, …) for further arguments of the types of `examples`."""
-    pinned, kinds = Pinned(record), tuple(map(type_of, examples))
+    pinned = record if isinstance(record, Pinned) else Pinned(record)
+    kinds = tuple(map(type_of, examples))
     arguments = (type_of(pinned), *kinds)
     if (key := (function, *map(id, arguments))) not in _bound:
         if arguments not in function.overloads:

@@ -5,6 +5,7 @@ numbers. A reference is one, which shortens both the calls and their compilation
 reads it like the tuple, and a record within a record is a reference again.
 """
 
+import array
 import hashlib
 import struct
 from typing import Any
@@ -57,24 +58,32 @@ register_model(Reference)(models.OpaqueModel)
 
 def words_of(value: Any) -> list[int]:
     """A value as numba lays it out in memory."""
-    if isinstance(value, np.ndarray):
-        return [0, 0, value.size, value.itemsize, value.ctypes.data, *value.shape, *value.strides]
-    if isinstance(value, tuple):
-        return [word for item in value for word in words_of(item)]
-    if isinstance(value, float):
-        return list(struct.unpack("q", struct.pack("d", value)))
-    if isinstance(value, int | np.int64) and not isinstance(value, bool):
-        return [int(value)]
-    return [value.address]
+    words: list[int] = []
+    for item in value if isinstance(value, tuple) else [value]:
+        if (kind := type(item)) is int:
+            words.append(item)
+        elif isinstance(item, np.ndarray):
+            words += 0, 0, item.size, item.itemsize, item.ctypes.data, *item.shape, *item.strides
+        elif isinstance(item, tuple):
+            words += words_of(item)
+        elif isinstance(item, float):
+            words += struct.unpack("q", struct.pack("d", item))
+        else:
+            words.append(
+                int(item) if kind is not bool and isinstance(item, int | np.int64) else item.address
+            )
+    return words
 
 
 def _outline(value: Any) -> Any:
     """All that a value's numba type depends on."""
+    if (kind := type(value)) is int or kind is float:
+        return kind
     if isinstance(value, np.ndarray):
         return value.dtype.char, value.ndim, value.flags.num & 0x403  # Its order, and if writable.
     if isinstance(value, tuple):
-        return type(value), *map(_outline, value)
-    return id(value._numba_type_) if isinstance(value, Pinned) else type(value)
+        return kind, *map(_outline, value)
+    return id(value._numba_type_) if kind is Pinned else kind
 
 
 _types: dict[Any, Any] = {}  # They live for ever, so an id stands for one, and is quicker to hash.
@@ -96,8 +105,8 @@ class Pinned:
 
     def __init__(self, *records: Any) -> None:
         self.records = records
-        self._words = np.array(words_of(records), np.int64)
-        self.address = self._words.ctypes.data
+        self._words = array.array("q", words_of(records))
+        self.address = self._words.buffer_info()[0]
         self._numba_type_ = type_of(records[0], Reference)
 
     def __getattr__(self, name: str) -> Any:
