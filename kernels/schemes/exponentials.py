@@ -45,22 +45,22 @@ def weights_of(z: Any, tau: float, area_levels: int, memory: float, lightness: A
     A noise with a correlation time of `memory` steps hides less within a step, and is scaled less.
     The drift and the noise act through the factor `lightness`.
     """
-    phi_1, phi_2, phi_3 = phi(z)
+    (phi_1, of_half), (phi_2, _), (phi_3, _) = phi(np.array([z, z / 2]))
+    before, doubled = phi(np.array([z.real, 2 * z.real]))[0]
     of_area = 6 * (phi_1 - 2 * phi_2)
     variance = np.abs(phi_1) ** 2 + np.abs(of_area) ** 2 * (1 - 4.0**-area_levels) / 12
-    scale = np.sqrt(phi(2 * z.real)[0] / np.maximum(variance, 1e-300))
+    scale = np.sqrt(doubled / np.maximum(variance, 1e-300))
     if memory:
         hidden = 1 / ((1 + np.abs(z) * memory) * (1 + min(2 * np.pi * memory, 1e100) ** 2))
         scale = np.sqrt(1 + (scale**2 - 1) * hidden)
-    before = phi(z.real)[0]  # A stiff mode forgets the noise, and must not convect all of it.
     weights = Weights(
         whole=np.expm1(z),
         half=np.exp(z / 2),
-        half_drift=tau / 2 * phi(z / 2)[0],
+        half_drift=tau / 2 * of_half,
         first=tau * (phi_1 - 3 * phi_2 + 4 * phi_3),
         middle=tau * (2 * phi_2 - 4 * phi_3),
         last=tau * (4 * phi_3 - phi_2),
-        area_before=before,
+        area_before=before,  # A stiff mode forgets the noise, and must not convect all of it.
         area_after=scale * of_area - np.exp(z) * before,
         increment_after=(scale - 1) * phi_1 * tau,
     )
