@@ -9,7 +9,8 @@ import numpy as np
 
 import savns_numba as sv
 from savns_numba import kernels
-from savns_numba.ensemble.experiment import series_of
+from savns_numba.ensemble.experiment import Experiment
+from savns_numba.ensemble.members import Members, Solvers
 from savns_numba.ensemble.method import Method
 from savns_numba.ensemble.runner import Runner
 from savns_numba.ensemble.runs import Run, Sampling
@@ -18,7 +19,6 @@ from savns_numba.kernels.fields.named import read
 from savns_numba.kernels.fields.workspace import aligned
 from savns_numba.kernels.simd.tiles import REGISTER
 from savns_numba.kernels.simd.vector import fma, lane_sum, splat
-from savns_numba.kernels.terms.series import column_names
 from savns_numba.kernels.time_loop import Health, advance
 from savns_numba.problem.definition import grid_inputs
 
@@ -53,9 +53,10 @@ def periodic(modes):
 def stepper(problem, steps, samples=1, threads=1, checked=True, restart=False, **method):
     """A function that advances the samples by `steps` more steps of the solver's time loop."""
     solver = Solver(problem, Method(**method))
-    run, series = Run(TAU, (), (), checked), series_of(problem, [])
-    batch = solver.start(Sampling(0), range(samples), run, len(column_names(series)))
-    job = solver.job(batch, Sampling(0).paths_at(range(samples)), run, series)
+    run, members = Run(TAU, (), (), checked), Members(Solvers(solver), {}, range(samples))
+    experiment = Experiment(problem, solver.method, sampling := Sampling(0), (run,), None)
+    batch = members.start(sampling, run, len(experiment.columns))
+    job = members.job(experiment, batch, sampling.paths_at(range(samples)), run)
     team, starts = Runner(solver, threads).threads_for(solver, job), itertools.count(0, steps)
 
     def take_steps():

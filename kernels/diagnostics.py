@@ -37,7 +37,7 @@ def _mean(gauge: Mean, work: Work, u: Array, time: float, out: Array) -> None:
         scalar_at_nodes(space, work, work.others[0])
     if gauge.reads[3]:
         to_nodes(space, work, work.vorticity, work.others[1])
-    apply(team, gauge.callback, values, work.others, gauge.coordinates, time, values)
+    apply(work, gauge.callback, values, work.others, gauge.coordinates, time, values)
     barrier(team)
     flat, total = values.flat, splat(0.0)
     for j in range(len(gauge.padding)):  # Each member of a team sums all, in the same order.
@@ -52,6 +52,6 @@ def mean_of(tree: Tree, site: Site) -> Hook:
     """The gauge of an expression in u, v, scalar, vorticity, x, y and t."""
     ops, weights = site.ops, site.ops.nodal_weights
     reads = tuple(int(name in variables_in(tree)) for name in ("u", "v", "scalar", "vorticity"))
-    callback, padding = from_trees(tree, 0.0), np.flatnonzero(weights == 0)
+    callback, padding = from_trees(tree, 0.0, False, site.parameters), np.flatnonzero(weights == 0)
     gauge = Mean(ops.space, callback, ops.tables.coordinates, reads, weights, padding)
     return as_gauge(ops, _mean, gauge)

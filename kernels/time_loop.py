@@ -55,9 +55,10 @@ class Batch(NamedTuple):
 
 
 class Job(NamedTuple):
-    """A batch, and what to do with it."""
+    """A batch, and what to do with it. Samples whose equations differ have a job for each."""
 
     batch: Batch
+    jobs: Indices  # The place of each sample's, among those that are pinned together.
     paths: Paths
     motions: Motions
     tau: float
@@ -65,6 +66,7 @@ class Job(NamedTuple):
     adapts: int  # Whether a step may be split, as the sample's `Pace` asks.
     area_levels: int  # For `levy_areas`, or -1 if the scheme reads none.
     colour: Hook  # (level, (increments, areas), z, out), or empty if all noise is white.
+    prepare: Hook  # (work, i) fills `work.parameters` for sample i, and what follows from those.
     start: Hook  # (work, sample, step, has_pressure)
     step: Hook  # (work, sample, step)
     finish: Hook
@@ -128,7 +130,7 @@ def _wipe(work: Work) -> None:
     """So that no NaN in the padding outlives a sample that failed."""
     for stack in (work.scratch, work.term, work.forcing, work.noise, work.carried, work.spare):
         clear(work.team, stack)
-    for stack in (work.velocity, work.advecting, work.product):
+    for stack in (work.velocity, work.advecting, work.product, work.steady):
         clear(work.team, stack)
     for field in (work.pressure, work.scalar, work.vorticity, work.temporary):
         clear(work.team, field)
@@ -202,8 +204,9 @@ def _start(job: Job, work: Work, sample: Sample, now: Step) -> None:
 
 
 @inner
-def _advance_sample(job: Job, thread: Thread, i: int, start: int, stop: int) -> None:
+def _advance_sample(first: Job, thread: Thread, i: int, start: int, stop: int) -> None:
     """A sample that turns non-finite stops there, with the step in its health."""
+    job = nth(first, first.jobs[i])
     batch, work, record_steps = job.batch, thread.work, job.record_steps
     sample = Sample(batch.fields[i], thread.numbers)
     _copy_row(batch.numbers[i], sample.numbers)
@@ -211,6 +214,7 @@ def _advance_sample(job: Job, thread: Thread, i: int, start: int, stop: int) -> 
     _copy_row(batch.colours[i], thread.colours)
     xi_drift, eta_drift, failed, taken = read(Health, batch.health[i])
     barrier(work.team)
+    call(job.prepare, work, i)
     if not batch.started[i]:
         _start(job, work, sample, _moment(job, thread, start))
     record = 0

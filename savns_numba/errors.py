@@ -25,22 +25,23 @@ class FailedSamples(SimulationError):
     """Samples turned non-finite where no result makes sense without them."""
 
 
-_silent = contextvars.ContextVar("silent", default=False)
+_gathered = contextvars.ContextVar[list[str] | None]("gathered", default=None)
 
 
 @contextlib.contextmanager
-def silenced() -> Iterator[None]:
-    """Drop this thread's `warn` calls. The filters of `warnings` are shared by all threads."""
-    token = _silent.set(True)
+def gathered() -> Iterator[list[str]]:
+    """Keep back this thread's `warn` calls. The filters of `warnings` are shared by all threads."""
+    token = _gathered.set(messages := list[str]())
     try:
-        yield
+        yield messages
     finally:
-        _silent.reset(token)
+        _gathered.reset(token)
 
 
 def warn(message: str) -> None:
     """Issue a SimulationWarning at the line of the user's code that led to it."""
-    if _silent.get():
+    if (messages := _gathered.get()) is not None:
+        messages.append(message)
         return
     frame: Any = sys._getframe()
     level = 1

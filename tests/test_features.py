@@ -112,6 +112,16 @@ FEATURES = {
         {},
         {},
     ),
+    "parameters": (
+        {
+            "viscosity": "1/Re",
+            "force": ["A * push", 0],
+            "g": "A/10 * cos(u)",
+            "parameters": {"Re": "uniform(15, 25)", "A": "normal(1, 0.1)", "push": "sin(2*pi*y)"},
+        },
+        {},
+        {},
+    ),
     "paths": ({}, {}, {"paths": [5, 5, 2]}),
     "t_start": ({}, {}, {"t_start": 0.002}),
     "average": ({}, {}, {"average": [0.002, 0.006]}),
@@ -314,6 +324,8 @@ def test_cell(row, column, mark, request, tmp_path):
 
 if __name__ == "__main__":
     header, *rows = (f"| {' | '.join(cells)} |" for cells in table())
-    options = "auto|cfl|float32|Ensemble|paths|t_start|average|fluxes|trajectory|diagnostics"
+    options = (
+        "auto|cfl|float32|Ensemble|parameters|paths|t_start|average|fluxes|trajectory|diagnostics"
+    )
     names = rf"\b({'|'.join(SCHEMES)}|{options})\b"
     print(re.sub(names, r"`\1`", "\n".join([header, "|---" * len(HEADER) + "|", *rows])))

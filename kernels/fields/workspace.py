@@ -50,6 +50,8 @@ class Work(NamedTuple):
     spare: Array  # For the domain's own operators.
     halfway: Array  # Two fields that are at the Gauss points along one axis, and three that are
     fine: Array  # nodal there. Both have no fields unless the scheme asks for them.
+    parameters: Array  # The sample's, each as a nodal field of doubles. Like the next, it may have
+    steady: Array  # no fields. The coefficients of a steady force and source that read those.
     sums: Array  # Partial inner products, by block.
     rates: Array  # A vector for each member of the team.
     factors: Array  # For separable noise.
@@ -82,7 +84,7 @@ def in_precision(record: Any, dtype: Any) -> Any:
     """A record with its arrays of doubles in this precision."""
     if isinstance(record, np.ndarray) and record.dtype == np.float64 != dtype:
         return aligned(record, dtype)
-    if hasattr(record, "_fields"):
+    if isinstance(record, tuple) and hasattr(record, "_fields") and dtype != np.float64:
         return type(record)(*(in_precision(item, dtype) for item in record))
     return record
 
@@ -116,6 +118,8 @@ def new_work(layout: Layout, fields: int, factors: int, others: int = 0) -> Work
         _stack(layout.spare[0], layout.spare),
         velocity[:0],
         velocity[:0],
+        velocity[:0],
+        velocity[:0],
         _aligned(blocks * MOST_SUMS * LANES).reshape((blocks, MOST_SUMS * LANES)),
         np.zeros((1, LANES)),
         _aligned(factors + LANES),
@@ -128,8 +132,8 @@ def new_work(layout: Layout, fields: int, factors: int, others: int = 0) -> Work
 def work_in(work: Work, dtype: Any) -> Work:
     """Scratch of the same shapes in another precision. Sums stay in double."""
     narrow = in_precision(work, dtype)
-    doubles = {name: getattr(work, name) for name in ("sums", "rates", "exchange", "shown")}
-    return narrow._replace(g=narrow.velocity, **doubles)
+    doubles = "parameters", "sums", "rates", "exchange", "shown"
+    return narrow._replace(g=narrow.velocity, **{name: getattr(work, name) for name in doubles})
 
 
 def team_of(work: Work, size: int) -> list[Work]:

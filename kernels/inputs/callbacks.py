@@ -1,7 +1,8 @@
 """Users' pointwise functions as machine code that the kernels call by address.
 
-A callback maps (u, v, x, y, t, scalar, vorticity) to two values, over a stretch of a field. Because
-it is data, one compilation of the solver serves every g, force and advecting field.
+A callback maps (u, v, x, y, t, scalar, vorticity) and any parameters to two values, over a stretch
+of a field. Because it is data, one compilation of the solver serves every g, force and advecting
+field.
 """
 
 import ctypes
@@ -10,7 +11,7 @@ import math
 import os
 import secrets
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import llvmlite.binding
 import numpy as np
@@ -25,9 +26,11 @@ from ..simd import elementary
 from ..simd.lanes import DOUBLE, INT64, LANES, Cursor, Lanes, broadcast
 from .trees import ARITHMETIC, COMPARISONS, FUNCTIONS, Formula, Tree, formula_of, walk
 
-# (start, stop, size of a component, velocity, coordinates, scalar and vorticity, out, time)
-_TYPE = ir.FunctionType(ir.VoidType(), [INT64] * 3 + [DOUBLE.as_pointer()] * 4 + [DOUBLE])
-SIGNATURE = types.void(*[types.int64] * 3, *[types.CPointer(types.float64)] * 4, types.float64)
+# (start, stop, size of a component, velocity, coordinates, scalar and vorticity, out, time,
+# parameters, size of one of those)
+_POINTER, _FIELD = DOUBLE.as_pointer(), types.CPointer(types.float64)
+_TYPE = ir.FunctionType(ir.VoidType(), [INT64] * 3 + [_POINTER] * 4 + [DOUBLE, _POINTER, INT64])
+SIGNATURE = types.void(*[types.int64] * 3, *[_FIELD] * 4, types.float64, _FIELD, types.int64)
 _FIELDS = ("u", "v"), ("x", "y"), ("scalar", "vorticity")
 
 _ERA = 2**32
@@ -112,19 +115,23 @@ _OPERATIONS = (
 )
 
 
-def from_trees(first: Tree, second: Tree, per_component: bool = False) -> int:
+def from_trees(
+    first: Tree, second: Tree, per_component: bool = False, parameters: Sequence[str] = ()
+) -> int:
     """Compile two expressions to vector code. With `per_component`, `u` is v in the second.
 
     Keep the address itself for as long as the code may run: see `Address`.
     """
-    return _compiled(formula_of(first), formula_of(second), per_component)
+    return _compiled(formula_of(first), formula_of(second), per_component, tuple(parameters))
 
 
 @functools.lru_cache(maxsize=256)
-def _compiled(first: Formula, second: Formula, per_component: bool) -> int:
+def _compiled(
+    first: Formula, second: Formula, per_component: bool, parameters: tuple[str, ...]
+) -> int:
     def write(function: Any) -> None:
         builder = ir.IRBuilder(function.append_basic_block())
-        start, stop, size, *pointers, time = function.args
+        start, stop, size, *pointers, time, table, stride = function.args
         t = Lanes(builder, broadcast(builder, time))
         with cgutils.for_range_slice(builder, start, stop, INT64(LANES)) as (index, _):
             *inputs, out = (Cursor(builder, pointer).at(index) for pointer in pointers)
@@ -134,6 +141,9 @@ def _compiled(first: Formula, second: Formula, per_component: bool) -> int:
                 for k, name in enumerate(names)
                 if name not in _FIELDS[2] or ("variable", name) in (*first, *second)
             }
+            for k, name in enumerate(parameters):
+                if ("variable", name) in (*first, *second):
+                    given[name] = Cursor(builder, table).at(index).at(stride, k).load()
             for k, formula in enumerate((first, second)):
                 values = given | {"u": given["v" if k and per_component else "u"], "t": t}
                 out.at(size, k).store(walk(formula, values, _OPERATIONS, t.like))
@@ -143,7 +153,12 @@ def _compiled(first: Formula, second: Formula, per_component: bool) -> int:
 
 
 def _call_on_floats(
-    builder: Any, function: Any, span: list[Any], arrays: list[Cursor], time: Any
+    builder: Any,
+    function: Any,
+    span: list[Any],
+    arrays: list[Cursor],
+    time: Any,
+    parameters: Cursor,
 ) -> None:
     """Callbacks take doubles, so floats pass through the stack."""
     start, stop, size, others = span
@@ -156,13 +171,14 @@ def _call_on_floats(
             source = arrays[2].at(index).at(builder.mul(size, loop.index))
             buffers[2].at(builder.mul(INT64(LANES), loop.index)).store(source.load())
         bounds = INT64(0), INT64(LANES), INT64(LANES)
-        builder.call(function, [*bounds, *(buffer.pointer for buffer in buffers), time])
+        rest = time, parameters.at(index).pointer, size
+        builder.call(function, [*bounds, *(buffer.pointer for buffer in buffers), *rest])
         for k in (0, 1):
             arrays[3].at(index).at(size, k).store(buffers[3].at(k * LANES).load())
 
 
 @intrinsic
-def _call(typing: Any, address: Any, span: Any, arrays: Any, time: Any) -> Any:
+def _call(typing: Any, address: Any, span: Any, arrays: Any, time: Any, parameters: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
         places = [
             Cursor.of(context, builder, arrays.dtype, array)
@@ -170,30 +186,42 @@ def _call(typing: Any, address: Any, span: Any, arrays: Any, time: Any) -> Any:
         ]
         function = builder.inttoptr(args[0], _TYPE.as_pointer())
         bounds = cgutils.unpack_tuple(builder, args[1])
+        table = Cursor.of(context, builder, parameters, args[4])
         if places[0].element == DOUBLE:
-            builder.call(function, [*bounds[:3], *(place.pointer for place in places), args[3]])
+            rest = args[3], table.pointer, bounds[2]
+            builder.call(function, [*bounds[:3], *(place.pointer for place in places), *rest])
         else:
-            _call_on_floats(builder, function, bounds, places, args[3])
+            _call_on_floats(builder, function, bounds, places, args[3], table)
 
-    return types.none(types.int64, types.UniTuple(types.int64, 4), arrays, types.float64), generate
+    kinds = types.int64, types.UniTuple(types.int64, 4), arrays, types.float64, parameters
+    return types.none(*kinds), generate
+
+
+class Caller(NamedTuple):
+    """What `apply` reads of a thread's `Work`."""
+
+    team: Team
+    parameters: Array
 
 
 @kernel
 def apply(
-    team: Team, address: int, u: Array, others: Array, coordinates: Array, time: float, out: Array
+    work: Caller, address: int, u: Array, others: Array, coordinates: Array, time: float, out: Array
 ) -> None:
     """Evaluate a callback on nodal fields. `others` has as many as it reads, up to two."""
-    start, stop = my_span(team, out)
-    _call(address, (start, stop, out.size // 2, len(others)), (u, coordinates, others, out), time)
+    (start, stop), arrays = my_span(work.team, out), (u, coordinates, others, out)
+    _call(address, (start, stop, out.size // 2, len(others)), arrays, time, work.parameters)
 
 
-def values_of(address: int, points: Sequence[Any], time: float) -> Array:
+def values_of(
+    address: int, points: Sequence[Any], time: float, parameters: Sequence[Any] = ()
+) -> Array:
     """A callback's two components, from Python, at `points` (u, v, x, y, …) that broadcast."""
-    shape = np.broadcast_shapes(*map(np.shape, points))
+    shape = np.broadcast_shapes(*map(np.shape, parts := (*points, *parameters)))
     size = -(-math.prod(shape) // LANES) * LANES
-    given = np.array([np.resize(np.broadcast_to(part, shape), size) for part in points], np.float64)
-    out = np.empty((2, size))
-    kinds = [ctypes.c_int64] * 3, [ctypes.c_void_p] * 4
-    function = ctypes.CFUNCTYPE(None, *kinds[0], *kinds[1], ctypes.c_double)(address)
-    function(0, size, size, *(a.ctypes.data for a in (given, given[2:], given[4:], out)), time)
+    given = np.array([np.resize(np.broadcast_to(part, shape), size) for part in parts], np.float64)
+    out, word, pointer = np.empty((2, size)), ctypes.c_int64, ctypes.c_void_p
+    function = ctypes.CFUNCTYPE(None, *[word] * 3, *[pointer] * 4, ctypes.c_double, pointer, word)
+    fields = (a.ctypes.data for a in (given, given[2:], given[4:], out))
+    function(address)(0, size, size, *fields, time, given[len(points) :].ctypes.data, size)
     return out[:, : math.prod(shape)].reshape(2, *shape)

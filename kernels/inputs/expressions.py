@@ -24,6 +24,7 @@ _SIGNS: dict[type, str] = {
 _SIGNS |= {ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==", ast.NotEq: "!="}
 _SIGNS |= {ast.FloorDiv: "//", ast.And: "and", ast.Or: "or", ast.Not: "not", ast.USub: "neg"}
 _LONGEST = 4000
+FUNCTION_NAMES = BUILDERS.keys() | SPELLINGS.keys()
 
 
 def parse(text: str, variables: Sequence[str]) -> Tree:
@@ -33,7 +34,7 @@ def parse(text: str, variables: Sequence[str]) -> Tree:
     try:
         if "#" in text:
             raise SyntaxError
-        source = to_python(text, BUILDERS.keys() | SPELLINGS.keys())
+        source = to_python(text, FUNCTION_NAMES)
         if isinstance(node := ast.parse(source, mode="eval").body, ast.Tuple):
             raise InputError(f"{text!r} has a comma; give one expression, with a point in decimals")
         return _tree(node, variables)

@@ -5,6 +5,7 @@ must agree with Python at a set of trial points, or it is not used.
 """
 
 import contextlib
+import functools
 import hashlib
 import math
 from collections.abc import Hashable, Sequence
@@ -20,7 +21,7 @@ from ..jit.python import like_python
 from .callbacks import SIGNATURE, from_trees, values_of
 from .errors import InputError
 from .rebinding import is_helper, rebound
-from .signatures import STATE, arity, variables_of
+from .signatures import STATE, Asking, arity, by_keywords, variables_of
 from .tracing import Untraceable, traced
 from .trees import variables_in
 
@@ -28,10 +29,19 @@ _compiled: dict[Any, Any] = {}  # By code and by all that the code reads. It kee
 
 _READS = {"u": "flow", "v": "flow", "t": "time", "scalar": "scalar"}
 
-Trial = tuple[list[Array], float]
+Trial = tuple[list[Array], float, list[Array]]
 
 
-def _trials(domain: Any) -> list[Trial]:
+class _Form(NamedTuple):
+    """What a function takes and returns."""
+
+    variables: tuple[str, ...]  # What its arguments get, of the `STATE` and the parameters.
+    parameters: tuple[str, ...]  # All of the problem's.
+    single: bool  # Whether it returns one number for both components,
+    each: bool  # or one for each in turn, which it gets as u.
+
+
+def _trials(domain: Any, parameters: int) -> list[Trial]:
     """Points (u, v, x, y, scalar) at several times, with the corners and rest among them."""
     spread = np.sqrt([2, 3, 5, 7, 11])[:, None, None] * np.arange(96.0).reshape(6, 16) % 1
     spread[:2, :, 0], spread[2:4, :, 0], spread[2:4, :, 1] = 0.5, 0, 1
@@ -39,28 +49,35 @@ def _trials(domain: Any) -> list[Trial]:
     x, y = (domain.origin[k] + domain.size[k] * spread[2 + k] for k in (0, 1))
     scalar = np.where(np.arange(16) % 2, 10 ** (6 * spread[4] - 2), np.sinh(8 * spread[4] - 4) / 4)
     times = 0.0, 0.003, 0.07, 0.6, 4.1, 53.0
-    return [([u[i], v[i], x[i], y[i], scalar[i]], t) for i, t in enumerate(times)]
+    more = [np.roll(scalar, 17 * k + 17) for k in range(parameters)]
+    return [
+        ([u[i], v[i], x[i], y[i], scalar[i]], t, [p[i] for p in more]) for i, t in enumerate(times)
+    ]
 
 
-def _in_python(function: Any, variables: Sequence[str], single: bool, trials: list[Trial]) -> Array:
+def _in_python(function: Any, form: _Form, trials: list[Trial]) -> Array:
     """The values at the trial points, with NaN where the function raises."""
     out, errors = np.full((len(trials), 2, len(trials[0][0][0])), np.nan), []
-    for values, (points, t) in zip(out, trials, strict=True):
-        for i, point in enumerate(np.transpose(points).tolist()):
-            given = dict(zip((*"uvxy", "scalar"), point, strict=True), t=t)
+    variables, parameters, single, each = form
+    for values, (points, t, more) in zip(out, trials, strict=True):
+        for i, point in enumerate(np.transpose(points + more).tolist()):
+            given = dict(zip((*"uvxy", "scalar", *parameters), point, strict=True), t=t)
             try:
                 with np.errstate(all="ignore"):
                     if single:
                         values[:, i] = function(*(given[name] for name in variables)), 0.0
-                    elif variables == ("u",):
-                        values[:, i] = function(given["u"]), function(given["v"])
+                    elif each:
+                        both = given, given | {"u": given["v"]}
+                        values[:, i] = [
+                            function(*(one[name] for name in variables)) for one in both
+                        ]
                     else:
                         first, second = function(*(given[name] for name in variables))
                         values[:, i] = first, second
             except Exception as error:
                 errors.append(error)
     if len(errors) == out[:, 0].size:
-        wanted = "a number" if single or variables == ("u",) else "two numbers"
+        wanted = "a number" if single or each else "two numbers"
         raise InputError(
             f"the function fails with {type(errors[0]).__name__}: {errors[0]}; "
             f"it must take numbers ({', '.join(variables)}) and return {wanted}"
@@ -79,6 +96,8 @@ def _identity(value: Any, names: list[str], above: tuple[Any, ...] = ()) -> Any:
     """All that numba would freeze of a value, as a key."""
     if any(value is other for other in above):
         return None
+    if isinstance(value, Asking):
+        return _identity(value.function, names, above)
     if is_helper(value):
         parts = [value.__code__]
         rebound(value, lambda item, used: parts.append(_identity(item, used, (*above, value))))
@@ -93,30 +112,45 @@ def _identity(value: Any, names: list[str], above: tuple[Any, ...] = ()) -> Any:
     return (type(value), value) if isinstance(value, Hashable) else id(value)
 
 
-def _by_numba(function: Any, variables: Sequence[str], single: bool, real_powers: bool) -> int:
+def _arguments(form: _Form) -> Any:
+    """Compiled code for a function's arguments, from the `STATE` and the parameters at point i."""
+    places = [(*STATE, *form.parameters).index(name) for name in form.variables]
+    if max(places) < len(STATE):  # This compiles faster.
+        (a, b, c, d, e, f, *_), count = (*places, 0, 0, 0, 0, 0), len(places)
+        return numba.njit(lambda p, q, i, size: (p[a], p[b], p[c], p[d], p[e], p[f])[:count])
+
+    def with_one_more(earlier: Any, place: int) -> Any:
+        if (row := place - len(STATE)) < 0:
+            return numba.njit(lambda p, q, i, size: (*earlier(p, q, i, size), p[place]))
+        return numba.njit(lambda p, q, i, size: (*earlier(p, q, i, size), q[row * size + i]))
+
+    return functools.reduce(with_one_more, places, numba.njit(lambda p, q, i, size: ()))
+
+
+def _by_numba(function: Any, form: _Form, real_powers: bool) -> int:
     """Where the function raises an exception its values are NaN, which fails the sample."""
-    if (key := (_identity(function, []), single, real_powers)) in _compiled:
+    if (key := (_identity(function, []), form, real_powers)) in _compiled:
         return int(_compiled[key].address)
 
     def compiled(value: Any, _: Any = None) -> Any:
         return like_python(rebound(value, compiled), real_powers) if is_helper(value) else value
 
-    f = compiled(function)
-    places, count = (*map(STATE.index, variables), 0, 0, 0, 0, 0), len(variables)
-    a, b, c, d, e, g = places[:6]
+    f, of = compiled(function), _arguments(form)
     adapters: dict[str, Any] = {
-        "each": lambda p: (f(p[0]), f(p[1])),
-        "single": lambda p: (f(*(p[a], p[b], p[c], p[d], p[e], p[g])[:count]), 0.0),
-        "pair": lambda p: f(*(p[a], p[b], p[c], p[d], p[e], p[g])[:count]),
+        "each": lambda p, q, i, n: (f(*of(p, q, i, n)), f(*of(p[1:2] + p[1:], q, i, n))),
+        "single": lambda p, q, i, n: (f(*of(p, q, i, n)), 0.0),
+        "pair": lambda p, q, i, n: f(*of(p, q, i, n)),
     }
-    pair = numba.njit(adapters["single" if single else "each" if variables == ("u",) else "pair"])
-    reads_scalar = "scalar" in variables
+    pair = numba.njit(adapters["single" if form.single else "each" if form.each else "pair"])
+    reads_scalar = "scalar" in form.variables
 
-    def loop(start: int, stop: int, size: int, u: Any, x: Any, s: Any, out: Any, t: float) -> None:
+    def loop(
+        start: int, stop: int, size: int, u: Any, x: Any, s: Any, out: Any, t: float, q: Any, n: int
+    ) -> None:
         for i in range(start, stop):
             try:
                 scalar = s[i] if reads_scalar else 0.0
-                first, second = pair((u[i], u[size + i], x[i], x[size + i], t, scalar))
+                first, second = pair((u[i], u[size + i], x[i], x[size + i], t, scalar), q, i, n)
                 out[i], out[size + i] = first, second
             except Exception:
                 out[i] = out[size + i] = math.nan
@@ -161,30 +195,50 @@ class Callback(NamedTuple):
     gain: tuple[float, float] = (1.0, 1.0)  # The values of a constant, whose address is 0.
 
     @property
+    def reads_parameters(self) -> bool:
+        """Whether its values may differ from one sample to the next."""
+        return not self.variables <= set(STATE)
+
+    @property
     def reads(self) -> set[str]:
         """Which of the "flow", the "scalar" and the "time" it may depend on."""
         return {_READS[name] for name in self.variables & _READS.keys()}
 
 
-def from_function(function: Any, domain: Any, single: bool = False, each: bool = False) -> Callback:
+def from_function(
+    function: Any,
+    domain: Any,
+    single: bool = False,
+    each: bool = False,
+    parameters: Sequence[str] = (),
+) -> Callback:
     """Compile a function of the `variables_of`, which returns a pair or else a `single` number.
 
     With `each` it is g(u), of each component in turn, whatever it calls its argument.
     """
-    variables, trials = ("u",) if each else variables_of(function), _trials(domain)
-    plain, each = getattr(function, "py_func", function), variables == ("u",)
-    expected, again = (_in_python(plain, variables, single, trials) for _ in range(2))
+    variables, trials = ("u",) if each else variables_of(function), _trials(domain, len(parameters))
+    plain, each, keywords = (
+        getattr(function, "py_func", function),
+        variables == ("u",),
+        tuple[str, ...](),
+    )
+    if isinstance(function, Asking):
+        meant = dict(zip(function.__signature__.parameters, variables, strict=True))
+        plain, keywords = function.function, function.keywords
+        variables = tuple(meant.get(name, name) for name in keywords)
+    form = _Form(variables, tuple(parameters), single, each)
+    expected, again = (_in_python(by_keywords(plain, keywords), form, trials) for _ in range(2))
     repeatable = np.array_equal(expected, again, equal_nan=True)
     with contextlib.suppress(Untraceable, RecursionError):
-        trees = traced(plain, variables, 1 if single or each else 2)
-        address = from_trees(trees[0], 0.0 if single else trees[-1], each)
+        trees = traced(plain, variables, 1 if single or each else 2, keywords)
+        address = from_trees(trees[0], 0.0 if single else trees[-1], each, parameters)
         if repeatable and _agrees(address, trials, expected):
             return Callback(address, frozenset(variables_in(("+", *trees))))
 
     cause = "compiled, it gives other values than in Python"
     for real_powers in (True, False):  # A power that counts or indexes must stay an integer.
         try:
-            address = _by_numba(plain, variables, single, real_powers)
+            address = _by_numba(plain, form, real_powers)
         except (*COMPILE_ERRORS, RecursionError, ValueError) as error:
             lines = (line.strip() for line in str(error).splitlines())
             reason = next((line for line in lines if line and "pipeline" not in line), "no reason")

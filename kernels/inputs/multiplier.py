@@ -1,31 +1,32 @@
 """The forms in which a user may give g, the factor of the noise."""
 
-import functools
 from collections.abc import Sequence
 from typing import Any
 
 from . import callbacks
 from .arguments import brief, is_sequence, real
 from .errors import InputError, about
-from .expressions import parse
 from .functions import Callback, from_function
+from .naming import opened, parsed
 from .signatures import STATE, arity, checked_function, variables_of
 from .trees import Tree, variables_in
 
-_parsed = functools.lru_cache(maxsize=1024)(parse)
-
 
 def tree_of(value: Any, variables: Sequence[str]) -> Tree:
-    """The tree of a number or an expression."""
-    return _parsed(value, tuple(variables)) if isinstance(value, str) else real("a constant", value)
+    """The tree of a number or an expression. One that is `Open` has its parameters in it."""
+    if not isinstance(value, str):
+        return real("a constant", value)
+    return parsed(str(value), (*variables, *getattr(value, "names", ())))
 
 
-def _trees(g: Any) -> tuple[Tree, Tree]:
-    if not is_sequence(g):
-        return (tree := tree_of(g, ("u", *STATE[2:]))), tree
-    if len(g) != 2:
-        raise InputError(f"give one expression in u or a pair in u, v, x, y, t, not {brief(g)}")
-    return tree_of(g[0], STATE), tree_of(g[1], STATE)
+def checked_expression(value: Any, variables: Sequence[str]) -> Any:
+    """A number, or text that is no constant, which is `Open` if it names parameters."""
+    if text := opened(value, variables):
+        return text
+    return tree if isinstance(tree := tree_of(value, variables), float) else str(value)
+
+
+_OF_EACH = ("u", *STATE[2:])
 
 
 def reads_scalar(field: Any) -> bool:
@@ -34,7 +35,11 @@ def reads_scalar(field: Any) -> bool:
         return any(map(reads_scalar, field))
     if callable(field):
         return "scalar" in variables_of(field)
-    return isinstance(field, str) and "scalar" in variables_in(tree_of(field, STATE))
+    return (
+        isinstance(field, str)
+        and "scalar" in field
+        and "scalar" in variables_in(tree_of(field, STATE))
+    )
 
 
 def checked_g(name: str, g: Any) -> Any:
@@ -42,32 +47,35 @@ def checked_g(name: str, g: Any) -> Any:
     with about(name):
         if callable(g):
             return checked_function(g, STATE, "uvxyt", "u")
-        trees = _trees(g)
-    if is_sequence(g):
-        return tuple(t if isinstance(t, float) else str(e) for t, e in zip(trees, g, strict=True))
-    return trees[0] if isinstance(trees[0], float) else g
+        if not is_sequence(g):
+            return checked_expression(g, _OF_EACH)
+        if len(g) != 2:
+            raise InputError(f"give one expression in u or a pair in u, v, x, y, t, not {brief(g)}")
+        return checked_expression(g[0], STATE), checked_expression(g[1], STATE)
 
 
-def compile_g(g: Any, domain: Any) -> Callback:
-    """The callback of g."""
+def compile_g(g: Any, domain: Any, parameters: Sequence[str] = ()) -> Callback:
+    """The callback of a checked g."""
     with about("g"):
         if callable(g):
-            return from_function(g, domain, each=arity(g) == 1)
-        first, second = _trees(g)
+            return from_function(g, domain, each=arity(g) == 1, parameters=parameters)
+        first, second = (tree_of(part, STATE) for part in (g if is_sequence(g) else (g, g)))
     if isinstance(first, float) and isinstance(second, float):
         return Callback(0, frozenset(), gain=(first, second))
-    return from_expressions(first, second, not is_sequence(g))
+    return from_expressions(first, second, not is_sequence(g), parameters)
 
 
-def from_expressions(first: Tree, second: Tree, per_component: bool = False) -> Callback:
-    """The callback of two trees."""
+def from_expressions(first: Tree, second: Tree, each: bool, parameters: Sequence[str]) -> Callback:
+    """The callback of two trees. With `each`, u is v in the second."""
     variables = variables_in(first) | variables_in(second)
-    return Callback(callbacks.from_trees(first, second, per_component), frozenset(variables))
+    return Callback(callbacks.from_trees(first, second, each, parameters), frozenset(variables))
 
 
-def compile_field(field: Any, domain: Any, single: bool = False) -> Callback:
+def compile_field(
+    field: Any, domain: Any, single: bool = False, parameters: Sequence[str] = ()
+) -> Callback:
     """The callback of a function, of two expressions, or of a `single` one."""
     if callable(field):
-        return from_function(field, domain, single)
+        return from_function(field, domain, single, parameters=parameters)
     first, second = (field, 0.0) if single else field
-    return from_expressions(tree_of(first, STATE), tree_of(second, STATE))
+    return from_expressions(tree_of(first, STATE), tree_of(second, STATE), False, parameters)

@@ -1,13 +1,60 @@
 """What a user's function takes."""
 
 import inspect
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 from .errors import InputError
 
 STATE = ("u", "v", "x", "y", "t", "scalar")
 """What a force, a source or g may read."""
+
+
+@dataclass(frozen=True)
+class Asking:
+    """A function that asks for parameters by name. From outside it takes the state alone."""
+
+    function: Callable[..., Any]
+    parameters: tuple[str, ...]
+
+    @property
+    def __signature__(self) -> inspect.Signature:
+        own = (p for p in _needed(self.function) if p.name not in self.parameters)
+        return inspect.Signature(list(own))
+
+    @property
+    def keywords(self) -> tuple[str, ...]:
+        """The names of the arguments that it gets, in their order."""
+        given = {*self.__signature__.parameters, *self.parameters}
+        return tuple(name for name in inspect.signature(self.function).parameters if name in given)
+
+    def __call__(self, *state: float) -> Any:
+        """With made-up parameters, so that it can be known by its values."""
+        made_up = {
+            name: 1.5 + (k + sum(state)) * 0.618 % 1 for k, name in enumerate(self.parameters)
+        }
+        return self.function(
+            **dict(zip(self.__signature__.parameters, state, strict=True)), **made_up
+        )
+
+
+def asking(value: Any, parameters: Collection[str]) -> Any:
+    """A function as an `Asking`, if it has arguments with the names of these parameters."""
+    function = value.function if isinstance(value, Asking) else value
+    try:
+        names = inspect.signature(plain := getattr(function, "py_func", function)).parameters
+    except (TypeError, ValueError):
+        return value
+    asked = tuple(name for name in names if name in parameters)
+    return Asking(plain, asked) if asked else function
+
+
+def by_keywords(function: Callable[..., Any], keywords: Sequence[str]) -> Callable[..., Any]:
+    """The function, with its arguments passed under these names, if there are any."""
+    if not keywords:
+        return function
+    return lambda *values: function(**dict(zip(keywords, values, strict=True)))
 
 
 def _needed(function: Callable[..., Any]) -> list[inspect.Parameter]:

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from .rebinding import is_helper, rebound
+from .signatures import by_keywords
 from .trees import BUILDERS, COMPARISONS, OPERATORS, SPELLINGS, Formula, Tree, formula_of
 
 _MOST_NODES, _MOST_WAYS = 3000, 64
@@ -152,7 +153,9 @@ def _for_symbols(value: Any, names: list[str]) -> Any:
     return value
 
 
-def traced(function: Any, variables: Sequence[str], components: int) -> list[Tree]:
+def traced(
+    function: Any, variables: Sequence[str], components: int, keywords: Sequence[str] = ()
+) -> list[Tree]:
     """The tree of each component of function(*variables). Where the function raises it is NaN."""
     ways = itertools.count()
 
@@ -161,7 +164,8 @@ def traced(function: Any, variables: Sequence[str], components: int) -> list[Tre
             raise Untraceable
         way = _Way(answers)
         try:
-            value = _for_symbols(function, [])(*(_Symbol(name, 1, way) for name in variables))
+            symbols = (_Symbol(name, 1, way) for name in variables)
+            value = by_keywords(_for_symbols(function, []), keywords)(*symbols)
             trees = [_tree(part) for part in (value if components > 1 else [value])]
         except Exception:
             trees = [math.nan] * components

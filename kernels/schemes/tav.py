@@ -29,6 +29,7 @@ from ..terms.equation import (
     convection_term,
     expose_scalar,
     is_driven,
+    is_gravity,
     let_waves_turn,
     noise_term,
     subtract_forces,
@@ -123,14 +124,14 @@ def _finish(plan: Plan, work: Work, sample: Sample, step: Step) -> None:
 @inner
 def _start(plan: Plan, work: Work, sample: Sample, step: Step, has_pressure: bool) -> None:
     """Unless it is given, p⁰ is 0, or the potential of forces that would else stir the fluid."""
-    state, tau_p = carve(State, sample.fields), work.term[0]
-    if plan.equation.starts_balanced and not has_pressure:
+    equation, state, tau_p = plan.equation, carve(State, sample.fields), work.term[0]
+    if (equation.starts_balanced or is_gravity(equation, work)) and not has_pressure:
         clear(work.team, state.tau_grad_p)
-        expose_scalar(plan.equation, work, sample.fields, 0)
-        call(plan.equation.forces, work, state.u, step.time, 1.0, state.tau_grad_p)
-        potential(plan.equation.space, work, state.tau_grad_p, state.p)
+        expose_scalar(equation, work, sample.fields, 0)
+        call(equation.forces, work, state.u, step.time, 1.0, state.tau_grad_p)
+        potential(equation.space, work, state.tau_grad_p, state.p)
     combine(work.team, step.tau, state.p, 0.0, state.p, tau_p)
-    gradient(plan.equation.space, work, tau_p, state.tau_grad_p)
+    gradient(equation.space, work, tau_p, state.tau_grad_p)
 
 
 def _amplification(turn: Array, damping: Array) -> Array:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..fields.workspace import Layout, aligned, aligned_zeros, in_precision, new_work, work_in
-from ..inputs.callbacks import apply
+from ..inputs.callbacks import Caller, apply
 from ..jit.compiling import Array, Kernel
 from ..jit.hooks import Hook, bind
 from ..jit.references import Pinned
@@ -34,10 +34,42 @@ class FieldOps:
             work_in(new_work(Layout((1, 1, 1), (1, 1, 1), (1, 1, 1, 1)), 0, 0), dtype)
         )
         self._tables, self._space = Pinned(self.tables), Pinned(self.space)
+        self._held: dict[frozenset[str], FieldOps] = {}
+
+    def holding(self, walls: frozenset[str]) -> "FieldOps":
+        """Those of a scalar that is held at these walls."""
+        if walls not in self._held:
+            self._held[walls] = FieldOps(self.domain, self.dtype, walls)
+        return self._held[walls]
+
+    @functools.cached_property
+    def _loop_space(self) -> Pinned:
+        return Pinned(in_precision(self.space, self.dtype))
+
+    @functools.cached_property
+    def _loop_streams(self) -> Pinned:
+        return Pinned(in_precision(self.streams, self.dtype))
+
+    def _for_the_loop(self, record: Any) -> Any:
+        if record is self.space:
+            return self._loop_space
+        if record is vars(self).get("streams", self):
+            return self._loop_streams
+        if isinstance(record, tuple) and hasattr(record, "_fields"):
+            return type(record)(*map(self._for_the_loop, record))
+        return record if self.dtype == np.float64 else in_precision(record, self.dtype)
+
+    def pinned(self, record: Any) -> Pinned:
+        """In the precision of the time loop. It refers to the domain's tables, with no copy."""
+        return record if isinstance(record, Pinned) else Pinned(self._for_the_loop(record))
 
     def hook(self, function: Kernel, record: Any, *examples: Any) -> Hook:
-        """Bind function(record, work, …) in the precision of the time loop."""
-        return bind(function, in_precision(record, self.dtype), self._loop_work, *examples)
+        """Bind function(record, work, …) for the time loop."""
+        return bind(function, self.pinned(record), self._loop_work, *examples)
+
+    def hook_in_double(self, function: Kernel, record: Any, *examples: Any) -> Hook:
+        """The same, with the record as it is."""
+        return bind(function, record, self._loop_work, *examples)
 
     @functools.cached_property
     def streams(self) -> Space:
@@ -101,18 +133,21 @@ class FieldOps:
         """(∂ψ/∂y, -∂ψ/∂x) of a field in the velocity basis."""
         return self.apply(rotated_gradient, psi, self.zeros(2))
 
-    def compiled_values(self, callback: int, time: float, scalar: float = 0.0) -> Array:
+    def compiled_values(
+        self, callback: int, time: float, scalar: float = 0.0, parameters: Array | None = None
+    ) -> Array:
         """A compiled vector field at the nodes, for a fluid at rest with a uniform scalar."""
         values = aligned_zeros((2, *self.space.layout.nodal))
-        team = Pinned(self.work.team)
-        apply(
-            team, callback, values, aligned(values + scalar), self.tables.coordinates, time, values
-        )
+        caller = Pinned(Caller(self.work.team, values[:0] if parameters is None else parameters))
+        others, coordinates = aligned(values + scalar), self.tables.coordinates
+        apply(caller, callback, values, others, coordinates, time, values)
         return values
 
-    def compiled_field(self, callback: int, time: float, scalar: float = 0.0) -> Array:
+    def compiled_field(
+        self, callback: int, time: float, scalar: float = 0.0, parameters: Array | None = None
+    ) -> Array:
         """Its coefficients."""
-        values, out = self.compiled_values(callback, time, scalar), self.zeros(2)
+        values, out = self.compiled_values(callback, time, scalar, parameters), self.zeros(2)
         for k in range(2):
             self.apply(to_coefficients, values[k], out[k])
         return out

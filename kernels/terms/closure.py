@@ -13,8 +13,9 @@ from typing import Any, NamedTuple
 from ..fields.inner_products import dot
 from ..fields.pointwise import combine, multiply
 from ..fields.workspace import Work, aligned
-from ..inputs.arguments import brief, real
+from ..inputs.arguments import brief
 from ..inputs.errors import InputError, chosen
+from ..inputs.naming import amount
 from ..jit.compiling import Array, inner
 from ..jit.hooks import Hook, call
 from ..jit.team import my_span
@@ -41,7 +42,7 @@ class Smagorinsky:
     constant: float = 0.17
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "constant", real("the closure's constant", self.constant, 0))
+        object.__setattr__(self, "constant", amount("the closure's constant", self.constant, 0))
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,7 @@ class Leith:
     constant: float = 0.23
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "constant", real("the closure's constant", self.constant, 0))
+        object.__setattr__(self, "constant", amount("the closure's constant", self.constant, 0))
 
 
 CLOSURES: dict[str, type] = {"smagorinsky": Smagorinsky, "leith": Leith}
@@ -185,6 +186,6 @@ def closure(model: Smagorinsky | Leith, problem: Any) -> Iterator[Term]:
         parts,
         reads=["flow"],
         series=tuple(rates),
-        tail=_TAIL if model.constant >= _LEAST_CONSTANT else 1.0,
+        tail=1.0 if isinstance(model.constant, str) or model.constant < _LEAST_CONSTANT else _TAIL,
         suspect="the closure's constant",
     )

@@ -25,7 +25,7 @@ class Convection(NamedTuple):
 def _convect(term: Convection, work: Work, u: Array, step: Step, out: Array) -> None:
     if term.advecting:
         v = work.advecting
-        apply(work.team, term.advecting, v, v[:0], term.coordinates, step.time, v)
+        apply(work, term.advecting, v, v[:0], term.coordinates, step.time, v)
     operators.convection(term.space, work, u, out, term.advecting != 0, term.keep != 0)
 
 

@@ -3,6 +3,7 @@
 du = (-damping·u - convection - ∇p + forces) dt + noise,    u = wall on the walls
 """
 
+import functools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -93,14 +94,17 @@ class Equation(NamedTuple):
     scalar: ScalarEquation
     scale: float  # Of the inner products in the equations of ξ and η, or 0 to follow the flow.
     side_pressure: Hook  # (work, fields, step) sets it, after a step from `work.before`.
-    starts_balanced: int  # Whether p⁰ must hold the forces, as they are mostly gradients.
+    starts_balanced: int  # Whether p⁰ must hold the forces, as they are mostly gradients,
+    weigh_force: Hook  # or else (work) leaves in `work.shown[0]` whether the sample's are.
+    prepare: Hook  # (work, sample's place) fills `work.steady`, from `work.parameters`.
     old_rules: int  # Whether the run began in a checkpoint of format 2 or less.
 
 
-def _blank(cls: Any, **given: Any) -> Any:
+@functools.cache
+def _blank(cls: Any) -> Any:
     nothing: dict[Any, Any] = {Hook: Hook(), int: 0, float: 0.0, Array: aligned_zeros((0, 0, 0))}
     nothing[Weighing] = NO_WEIGHING
-    return cls(**{name: nothing.get(kind) for name, kind in cls.__annotations__.items()} | given)
+    return cls(**{name: nothing.get(kind) for name, kind in cls.__annotations__.items()})
 
 
 def blank_scalar() -> ScalarEquation:
@@ -112,7 +116,7 @@ def blank(ops: FieldOps) -> Equation:
     """The equation of no terms."""
     fields = dict.fromkeys(("wall", "wall_pull", "slip_walls", "slip_damping"), ops.zeros(0))
     given = {"space": ops.space, "interior": ops.tables.interior, "noise_components": 1}
-    return _blank(Equation, scalar=blank_scalar(), **fields, **given)
+    return _blank(Equation)._replace(scalar=blank_scalar(), **fields, **given)
 
 
 def no_step(time: float = 0.0) -> Step:
@@ -158,6 +162,14 @@ def noise_term(equation: Equation, work: Work, u: Array, step: Step, out: Array)
 def is_driven(equation: Equation) -> bool:
     """Whether any force or wall acts on the flow."""
     return is_set(equation.forces) or len(equation.wall) > 0
+
+
+@inline
+def is_gravity(equation: Equation, work: Work) -> bool:
+    """Whether the sample's own steady force is mostly a gradient."""
+    work.shown[0] = 0.0
+    call(equation.weigh_force, work)
+    return work.shown[0] != 0
 
 
 @inline

@@ -5,18 +5,22 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..fields.inner_products import dot
 from ..fields.named import carve
-from ..fields.pointwise import combine
+from ..fields.pointwise import combine, copy
 from ..fields.sample import Flow, Step
 from ..fields.workspace import Work, aligned
 from ..inputs.callbacks import apply
 from ..jit.compiling import Array, inner
 from ..jit.hooks import Hook
 from ..spaces.field_ops import FieldOps
-from ..spaces.operators import Space, potential, to_coefficients, to_nodes
+from ..spaces.operators import Space, potential, project, to_coefficients, to_nodes
 from .equation import Equation, as_force, no_step
 from .scalar.carrying import scalar_at_nodes
 from .term import Parts, Site
+
+_GRAVITY = 0.1
+"""A force is mostly a gradient if the rest has less than this share of its norm."""
 
 
 class SteadyForce(NamedTuple):
@@ -47,10 +51,33 @@ def _add_varying(
     scalar = work.others[: term.reads_scalar]
     if term.reads_scalar:
         scalar_at_nodes(term.space, work, scalar[0])
-    apply(work.team, term.callback, work.product, scalar, term.coordinates, time, work.product)
+    apply(work, term.callback, work.product, scalar, term.coordinates, time, work.product)
     for k in range(2):
         to_coefficients(term.space, work, work.product[k], work.term[k])
     combine(work.team, 1.0, out, factor, work.term, out)
+
+
+@inner
+def _keep(term: VaryingForce, work: Work, place: int) -> None:
+    """A steady force that reads parameters is transformed when a thread takes a sample."""
+    apply(work, term.callback, work.product, work.others[:0], term.coordinates, 0.0, work.product)
+    for k in range(2):
+        to_coefficients(term.space, work, work.product[k], work.steady[k])
+
+
+@inner
+def _add_kept(
+    term: VaryingForce, work: Work, u: Array, time: float, factor: float, out: Array
+) -> None:
+    combine(work.team, 1.0, out, factor, work.steady[:2], out)
+
+
+@inner
+def _weigh(term: VaryingForce, work: Work) -> None:
+    whole, rest = work.steady[:2], work.forcing
+    copy(work.team, whole, rest)
+    project(term.space, work, rest)
+    work.shown[0] = dot(work, rest, rest) < _GRAVITY**2 * dot(work, whole, whole)
 
 
 class Weight(NamedTuple):
@@ -80,6 +107,14 @@ def force_parts(site: Site, may_split: bool) -> Parts:
     ops, force = site.ops, site.compiled.get("force")
     if force is None:
         whole = ops.coefficients(site.values["force"])
+    elif not force.reads and force.repeatable and force.reads_parameters:
+        own = VaryingForce(ops.space, force.address, ops.tables.coordinates, 0, 0)
+        weighs = ops.domain.WALLS and not site.explicit
+        return {
+            "prepare": ops.hook(_keep, own, 0),
+            "forces": as_force(ops, _add_kept, own),
+            "weigh_force": ops.hook(_weigh, own) if weighs else Hook(),
+        }
     elif not force.reads and force.repeatable:
         whole = ops.compiled_field(force.address, 0.0)
     else:
@@ -87,7 +122,7 @@ def force_parts(site: Site, may_split: bool) -> Parts:
         term = VaryingForce(ops.space, force.address, ops.tables.coordinates, flow, scalar)
         return {"forces": as_force(ops, _add_varying, term), "starts_balanced": scalar}
     rest = aligned(whole - ops.gradient_part(whole))
-    is_gravity = bool(ops.domain.WALLS and np.linalg.norm(rest) < 0.1 * np.linalg.norm(whole))
+    is_gravity = bool(ops.domain.WALLS and np.linalg.norm(rest) < _GRAVITY * np.linalg.norm(whole))
     splits = is_gravity and may_split and not site.old_rules
     return {
         "forces": as_force(ops, _add_steady, SteadyForce(rest if splits else whole)),

@@ -12,6 +12,7 @@ from ..fields.workspace import Work, aligned
 from ..inputs.arguments import brief, is_sequence, real
 from ..inputs.errors import InputError
 from ..inputs.features import Need
+from ..inputs.naming import amount
 from ..jit.compiling import Array, inner
 from ..jit.hooks import Hook
 from .equation import as_gauge
@@ -65,7 +66,9 @@ def checked_hyperviscosity(name: str, value: Any) -> tuple[float, float]:
     if not is_sequence(value) or len(value) != 2:
         wanted = "a coefficient and an order, such as (1e-8, 2)"
         raise InputError(f"{name} takes {wanted}, not {brief(value)}")
-    return real("the hyperviscosity", value[0], 0), real("the order of hyperviscosity", value[1], 1)
+    return amount("the hyperviscosity", value[0], 0), real(
+        "the order of hyperviscosity", value[1], 1
+    )
 
 
 def hyperviscosity(value: tuple[float, float], _: object) -> Iterator[Term]:

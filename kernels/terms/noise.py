@@ -120,7 +120,7 @@ def _sparse(table: Sparse, work: Work, gain: Gain, beta: Array, out: Array) -> N
 @inner
 def evaluate_noise(noise: Noise, work: Work, u: Array, step: Step, out: Array) -> None:
     """The coefficients of g(u)·δW. If g depends on u, that must be in `work.velocity`."""
-    team, increment = work.team, work.product[: noise.components]
+    increment = work.product[: noise.components]
     _increment(noise.table, work, noise.gain, step.increments, increment if noise.at_nodes else out)
     if noise.at_nodes and not noise.g:
         for k in range(len(out)):
@@ -130,7 +130,7 @@ def evaluate_noise(noise: Noise, work: Work, u: Array, step: Step, out: Array) -
             for k in range(len(increment)):
                 to_nodes(noise.space, work, out[k], increment[k])
         scalar = work.others[1 : 1 + noise.reads_scalar]
-        apply(team, noise.g, work.velocity, scalar, noise.coordinates, step.time, work.g)
+        apply(work, noise.g, work.velocity, scalar, noise.coordinates, step.time, work.g)
         for k in range(len(out)):
             factor = increment[k % len(increment)]
             product_to_coefficients(noise.space, work, work.g[k], factor, out[k])
@@ -140,7 +140,7 @@ def evaluate_noise(noise: Noise, work: Work, u: Array, step: Step, out: Array) -
 def evaluate_with_area(noise: Noise, work: Work, u: Array, step: Step, out: Array) -> None:
     """For `Equation.noise_with_area`, if the table gives point values and g varies."""
     increment, scalar = work.product[: noise.components], work.others[1 : 1 + noise.reads_scalar]
-    apply(work.team, noise.g, work.velocity, scalar, noise.coordinates, step.time, work.g)
+    apply(work, noise.g, work.velocity, scalar, noise.coordinates, step.time, work.g)
     for draws, target in ((step.areas, out), (step.increments, work.noise)):
         _increment(noise.table, work, noise.gain, draws, increment)
         for k in range(2):

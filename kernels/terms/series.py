@@ -17,7 +17,7 @@ from ..jit.compiling import Array, inner
 from ..jit.hooks import Hook, call
 from ..spaces.operators import Space, curl
 from .budget import Audit
-from .equation import Equation, as_gauge
+from .equation import as_gauge
 from .term import Series, Site
 
 
@@ -171,9 +171,7 @@ def column_names(series: Iterable[Series]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(name for one in series for name in one.columns))
 
 
-def gauges_of(site: Site, equation: Equation, series: Sequence[Series]) -> Gauges:
-    """The gauges of these series, each at its place in a row."""
-    names, columns = column_names(series), Hook()
-    for one in series:
-        columns += as_gauge(site.ops, _fill, Column(one.gauge(site), names.index(one.columns[0])))
-    return Gauges(equation.space, equation.scalar.show, columns)
+def columns_of(site: Site, series: Iterable[Series], names: Sequence[str]) -> Hook:
+    """For `Gauges.columns`: those of these series, each at its place in a row of these names."""
+    columns = (Column(one.gauge(site), names.index(one.columns[0])) for one in series)
+    return sum((as_gauge(site.ops, _fill, column) for column in columns), Hook())

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import collections
-from collections.abc import Callable, Collection, Mapping, Sequence
+import operator
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from ..fields.workspace import aligned, aligned_zeros
 from ..inputs.features import Feature
@@ -18,6 +19,8 @@ from .equation import Equation, blank
 
 if TYPE_CHECKING:
     from .scalar.carrying import ScalarTerms
+
+T = TypeVar("T")
 
 Parts = dict[str, Any]
 """What a term adds to fields of the `Equation`. A function gets the equation of all the others."""
@@ -34,7 +37,8 @@ class Series(NamedTuple):
     labels: tuple[str | int, ...] = ()  # and the places along that.
     summed: bool = False  # Whether the gauge gives its integral over time.
     prefix: str = ""  # Of its column, if its name may be that of any other row of a sample.
-    function: Callable[[float, Any], float] | None = None  # Of t and a sample, for no gauge.
+    # For no gauge: of t and the parameters by name, and of a sample.
+    function: Callable[[Mapping[str, Any], Any], float] | None = None
 
     @property
     def columns(self) -> list[str]:
@@ -61,8 +65,17 @@ class Term(Feature):
 class Site:
     """What a term is told as it is built, and what it leaves for the others."""
 
-    def __init__(self, ops: FieldOps, values: dict[str, Array], explicit: bool, old: bool) -> None:
+    def __init__(
+        self,
+        ops: FieldOps,
+        values: dict[str, Array],
+        explicit: bool,
+        old: bool,
+        parameters: Sequence[str] = (),
+        like: Site | None = None,
+    ) -> None:
         self.ops, self.values = ops, values  # The `inputs` of all terms.
+        self.parameters = parameters  # The names of those in `work.parameters`.
         self.explicit, self.old_rules = explicit, old  # See `Scheme` and `Equation`.
         self.steps_psi = explicit and bool(ops.domain.WALLS)  # As `stream` does.
         self.compiled: dict[str, Callback] = {}
@@ -70,6 +83,19 @@ class Site:
         self.stored = Hook()  # See `Equation`.
         self.reads = collections.defaultdict[str, set[str]](set)  # By field of the equation.
         self.forces = collections.defaultdict[str, Hook](Hook)  # By the series of their terms.
+        self._made: dict[str, tuple[Sequence[Any], Any]] = like._made if like else {}
+
+    def shared(self, name: str, sources: Sequence[Any], make: Callable[[], T]) -> T:
+        """What `make` gives, or what the first site `like` this made of the same objects."""
+        if name not in self._made:
+            self._made[name] = sources, make()
+        theirs, made = self._made[name]
+        return made if all(map(operator.is_, sources, theirs)) else make()
+
+
+def series_of_terms(terms: Iterable[Term]) -> list[Series]:
+    """Each once."""
+    return list(dict.fromkeys(series for term in terms for series in term.series))
 
 
 def _with(equation: Equation, name: str, part: Any) -> Equation:
@@ -100,14 +126,17 @@ def build_equation(site: Site, terms: Sequence[Term]) -> Equation:
     viscosity, drag, laplacian = equation.viscosity, equation.drag, ops.tables.laplacian
     decays = [term.decay(laplacian) for term in terms if term.decay]
     walls, their_laplacians = ops.domain.slip_terms(ops.tables)
+    wind = site.compiled.get("advecting")
     at_nodes = "flow" in site.reads["noise"] or site.scalar is not None
     return equation._replace(
         damping=drag + viscosity * laplacian + sum(decays),
         spectral_damping=aligned(sum(decays)) if decays else aligned_zeros((0, 0, 0)),
         slip_walls=walls,
         slip_damping=drag * walls + viscosity * their_laplacians,
-        convection=convection_hook(ops, site.compiled.get("advecting"), at_nodes),
-        by_itself=int("advecting" not in site.compiled),
+        convection=site.shared(
+            "convection", [wind, at_nodes], lambda: convection_hook(ops, wind, at_nodes)
+        ),
+        by_itself=int(wind is None),
         forces=equation.forces + equation.stress_force,
         body_forces=equation.forces,
         forces_read_flow=int("flow" in force_reads),

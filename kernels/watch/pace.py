@@ -2,16 +2,15 @@
 
 import math
 
-from ..inputs.callbacks import apply
+from ..inputs.callbacks import Caller, apply
 from ..jit.compiling import Array, inner, kernel
-from ..jit.team import Team
 
 
 @inner
-def _add(team: Team, callback: int, fields: Array, time: float, weight: float) -> float:
+def _add(caller: Caller, callback: int, fields: Array, time: float, weight: float) -> float:
     """Add the field at a time to the step's gap, and return its square."""
     at_rest, points, values, gap = fields[0], fields[1], fields[2].flat, fields[3].flat
-    apply(team, callback, at_rest, fields[5], points, time, fields[2])
+    apply(caller, callback, at_rest, fields[5], points, time, fields[2])
     square = 0.0
     for i in range(at_rest.size):
         gap[i] += weight * values[i]
@@ -21,7 +20,7 @@ def _add(team: Team, callback: int, fields: Array, time: float, weight: float) -
 
 @kernel
 def sampling_gap(
-    team: Team,
+    caller: Caller,
     callback: int,
     fields: Array,
     start: float,
@@ -44,7 +43,7 @@ def sampling_gap(
             part, weight = (j + 0.5) / parts, -1 / parts
             if j >= parts:
                 part, weight = (j - parts) / 2, middle if j == parts + 1 else (1 - middle) / 2
-            square = _add(team, callback, fields, start + (n + part) * tau, weight * tau)
+            square = _add(caller, callback, fields, start + (n + part) * tau, weight * tau)
             if square > largest:
                 largest, there = square, start + (n + part) * tau
         own = summed = 0.0

@@ -24,6 +24,7 @@ from ..kernels.inputs.errors import InputError
 from ..options.option import Option
 from ..options.runs import MORE_RUN_FLAGS, OUTPUT_OPTIONS, RUN_OPTIONS
 from ..problem.definition import without_noise
+from ..problem.parameters.values import differ
 from ..problem.sources import as_path
 from ..studies.convergence import convergence
 from ..studies.ensemble import Ensemble
@@ -87,7 +88,9 @@ def _add_deterministic(result: xr.Dataset, problem: Any, arguments: dict[str, An
         "diagnostics",
     }
     kept = arguments.keys() & {*of_the_flow, "t_end", "snapshots", "client", "progress"}
-    twin = simulate(without_noise(problem), **{k: arguments[k] for k in kept})
+    problem = without_noise(problem)
+    kept |= arguments.keys() & {"samples"} if differ(problem.parameters) else set()
+    twin = simulate(problem, **{k: arguments[k] for k in kept})
     meaning = "vorticity of the flow without noise"
     result["vorticity_deterministic"] = twin["vorticity_mean"].assign_attrs(long_name=meaning)
 

@@ -14,6 +14,7 @@ from ..options.text import MANY, grid_size
 from ..options.times import checked_tau, count_steps, fits
 from ..problem.definition import PROBLEM_OPTIONS, Problem, without_noise
 from ..problem.descriptions import build_problem
+from ..problem.parameters.values import listed
 from ..problem.presets import PRESETS, find_preset
 
 PROBLEM_FLAGS = {
@@ -98,9 +99,11 @@ def flow_settings(command: str, flags: dict[str, Any]) -> tuple[Problem, dict[st
     t_end = real("t_end", _require(settings, "t_end"), positive=True)
     if not problem.is_random and "samples" not in given:
         settings["samples"] = 1
+    if listed(problem.parameters) and "samples" not in given:
+        settings.pop("samples", None)
     if command == "verify":
         _require(settings, "tau")
-        settings["samples"] = flags.get("samples", 4)  # Not the whole ensemble of the run.
+        settings["samples"] = flags.get("samples")  # Not the whole ensemble of the run.
     if command == "run":
         if "cfl" not in settings:
             _require(settings, "tau")

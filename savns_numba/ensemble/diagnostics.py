@@ -20,6 +20,7 @@ from ..kernels.time_loop import Batch, Health
 from ..problem.definition import Problem, grid_inputs
 from ..problem.descriptions import fingerprint, likely_scalars
 from ..problem.domains import Domain
+from ..problem.parameters.values import of_member
 from .solver import Solver, field_names, present_states
 
 _MISTAKES = AttributeError, ImportError, KeyError, NameError, TypeError, InputError
@@ -93,20 +94,23 @@ def _failure(error: Exception) -> InputError:
     return InputError(f"the function fails with {type(error).__name__}: {error}; correct it")
 
 
-def _mean_in_python(tree: Tree, time: float, fields: SampleFields) -> float:
-    values = {name: getattr(fields, name) for name in variables_in(tree) - {"t"}}
-    return float(np.sum(fields.weight * evaluate(tree, values | {"t": time})) / fields.weight.sum())
+def _mean_in_python(tree: Tree, known: Mapping[str, Any], fields: SampleFields) -> float:
+    values = {name: getattr(fields, name) for name in variables_in(tree).difference(known)}
+    return float(np.sum(fields.weight * evaluate(tree, {**values, **known})) / fields.weight.sum())
 
 
 def _tree(text: Any, problem: Problem) -> Tree:
-    return tree_of(text, (*field_names(problem, without="p_integral"), "x", "y", "t"))
+    return tree_of(
+        text,
+        (*field_names(problem, without="p_integral"), "x", "y", "t", *(problem.parameters or ())),
+    )
 
 
 def _series(name: str, given: Any, problem: Problem) -> Series:
     """The compiled code does not have the pressure, so text that reads it is left to NumPy."""
     series = Series(name, "value of a Python function", lambda site: Hook(), prefix="diagnostics/")
     if callable(given):
-        return series._replace(function=lambda time, fields: _number(given, fields))
+        return series._replace(function=lambda known, fields: _number(given, fields))
     tree, series = _tree(given, problem), series._replace(meaning=f"mean of {given}")
     if "p" in variables_in(tree):
         return series._replace(function=functools.partial(_mean_in_python, tree))
@@ -148,9 +152,10 @@ def fill(
     for i, fields in sample_fields(solver, batch, present_states(batch), tau):
         for array in (*fields, getattr(fields, "scalar", fields.u)):
             array.flags.writeable = False  # The next function gets them too.
+        known = of_member(solver.values, i) | {"t": time}
         for column, one in enumerate(own, -len(own)):
             with about(f"diagnostic {one.name} at t = {time:g}"):
                 try:
-                    batch.series[i, record, column] = one.function and one.function(time, fields)
+                    batch.series[i, record, column] = one.function and one.function(known, fields)
                 except Exception as error:
                     raise _failure(error) from error

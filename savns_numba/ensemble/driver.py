@@ -41,7 +41,8 @@ class Driver:
             cluster.check_workers(self.client)
         with compile_notice(self.shown):
             self._runner = Runner(Solver(experiment.problem, experiment.method), self.threads)
-            check_inputs(self._runner.solver, max(experiment.runs, key=lambda run: run.stops[-1]))
+            longest = max(experiment.runs, key=lambda run: run.stops[-1])
+            check_inputs(self._runner.solver, longest, experiment.sampling, samples)
             if self.client is None:
                 self._runner.warm_up(experiment, samples)
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from types import SimpleNamespace
 from typing import Any, NamedTuple, Protocol
@@ -19,12 +19,13 @@ from ..kernels.jit.compiling import Array
 from ..kernels.schemes.table import fastest_in, schemes_for
 from ..kernels.spaces.rectangle import Rectangle
 from ..kernels.terms.series import FLOW_SERIES, column_names, probes
-from ..kernels.terms.term import Series
+from ..kernels.terms.term import Series, Term, series_of_terms
 from ..kernels.time_loop import Batch, Health
 from ..options.runs import features_of
 from ..problem.definition import Problem, terms_of
 from ..problem.domains import Domain, refuse_in
-from ..problem.labelled import real_array
+from ..problem.labelled import real_array, regridded
+from ..problem.parameters.values import count_of, is_drawn
 from .diagnostics import diagnostic_series
 from .method import Method
 from .runs import Run, Sampling
@@ -96,9 +97,23 @@ class Experiment:
 
     def coordinates(self, samples: int, time: Any, domain: Domain) -> dict[str, Any]:
         """Those of so many samples' fields on a grid."""
-        numbers = self.sampling.first_sample + np.arange(samples)
-        own = {} if self.sampling.paths is None else {"path": ("sample", self.sampling.paths)}
-        return {"sample": numbers, "time": time, "x": domain.x, "y": domain.y} | own
+        own = self.sample_coordinates(samples, domain)
+        return {"sample": own.pop("sample"), "time": time, "x": domain.x, "y": domain.y} | own
+
+    def sample_coordinates(self, samples: int, domain: Domain | None = None) -> dict[str, Any]:
+        """Their numbers, paths and parameters. Fields are left out unless there is a grid."""
+        own: dict[str, Any] = {"sample": self.sampling.first_sample + np.arange(samples)}
+        own |= {} if self.sampling.paths is None else {"path": ("sample", self.sampling.paths)}
+        for name, rows in self.sampling.parameters(self.problem, range(samples)).items():
+            if rows.ndim == 1:
+                own[name] = "sample", np.resize(rows, samples)
+            elif domain is None:
+                continue
+            elif count_of(value := (self.problem.parameters or {})[name]) or is_drawn(value):
+                own[name] = ("sample", "x", "y"), regridded(rows, self.problem.domain, domain)
+            else:
+                own[name] = ("x", "y"), regridded(rows[0], self.problem.domain, domain)
+        return own
 
     @property
     def could_adapt(self) -> bool:
@@ -150,7 +165,8 @@ class Experiment:
         """Roughly the memory that one sample under way takes, with its measurement."""
         stops = sum(len(run.stops) for run in self.runs)
         series = sum(len(run.records) for run in self.runs) * len(self.columns)
-        return self.field_bytes * (self.state_size + 5) * (stops + 1) + 8 * series
+        parameters = self.field_bytes * 2 * len(self.problem.parameters or ())
+        return self.field_bytes * (self.state_size + 5) * (stops + 1) + 8 * series + parameters
 
     @property
     def seconds(self) -> float:
@@ -187,9 +203,11 @@ def field_bytes(domain: Rectangle) -> int:
     return 8 * max(math.prod(layout.coefficients), math.prod(layout.nodal))
 
 
-def series_of(problem: Problem, points: Array, diagnostics: Any = None) -> list[Series]:
+def series_of(
+    problem: Problem, points: Array, diagnostics: Any = None, terms: Iterable[Term] | None = None
+) -> list[Series]:
     """Those of every flow, of a problem's terms, of probes at these points, and the user's."""
     probed = ["u", "v", *["scalar"] * bool(problem.scalar)] if len(points) else []
-    of_terms = dict.fromkeys(series for term in terms_of(problem) for series in term.series)
+    of_terms = series_of_terms(terms_of(problem) if terms is None else terms)
     at_points = (probes(name, FIELDS[name], points) for name in probed)
     return [*FLOW_SERIES, *of_terms, *at_points, *diagnostic_series(diagnostics or {}, problem)]

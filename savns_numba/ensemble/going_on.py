@@ -12,14 +12,15 @@ from ..errors import warn
 from ..kernels.inputs.errors import InputError
 from ..kernels.jit.compiling import Indices
 from ..options.times import fits, same_time, show_tau, whole_steps
-from ..problem.definition import Problem
+from ..problem.definition import Problem, changed, check_members, typical
 from ..problem.descriptions import describe
+from ..problem.parameters.values import is_drawn, listed
 from ..problem.scalar import Scalar
 from ..problem.starts import Earlier, SavedVelocity
 from ..problem.velocities import at_time
 from .continuation import described_noises
-from .initial import with_enough_starts
-from .runs import Sampling
+from .initial import first_row, with_enough_starts
+from .runs import AT_A_TIME, Sampling
 
 
 def _at_t_start(start: SavedVelocity, tau: float, t_start: Any) -> tuple[SavedVelocity, bool]:
@@ -79,7 +80,7 @@ def _check_numbers(problem: Problem, earlier: Earlier, samples: int) -> None:
 def _scalar_is_new(problem: Problem, scalar: Scalar, old: dict[str, Any]) -> bool:
     """Whether the scalar's `initial` is known to be another than in a described problem."""
     had = old["scalar"].get("initial")
-    data = describe(dataclasses.replace(problem, initial=None))[0]
+    data = describe(changed(problem, initial=None))[0]
     if scalar.initial is None or data["scalar"]["initial"] == had:
         return False
     # A run that went on describes the scalar that it took over. Values on two grids never match.
@@ -100,7 +101,9 @@ def _check_scalar(problem: Problem, start: SavedVelocity, goes_on: bool) -> None
             )
     elif _scalar_is_new(problem, scalar, old):
         taken = start.on(problem.domain, start.scalar)
-        given = scalar.inputs(problem.domain).get("scalar_initial", np.nan)
+        given = (
+            (typical(problem).scalar or scalar).inputs(problem.domain).get("scalar_initial", np.nan)
+        )
         if np.size(given) not in (1, taken.size) or not np.allclose(
             given, taken, 0, 1e-6 * np.ptp(taken)
         ):
@@ -115,6 +118,50 @@ def one_path_each(paths: Indices | None, samples: int) -> Indices | None:
     if paths is not None and len(paths) != samples:
         raise InputError(f"there are {len(paths)} paths for {samples} samples; give as many")
     return paths
+
+
+def _check_draws(problem: Problem, earlier: Earlier | None, seed: int, first_sample: int) -> None:
+    if earlier is None or (earlier.seed, earlier.first_sample) == (seed, first_sample):
+        return
+    for name, value in (problem.parameters or {}).items():
+        if is_drawn(value) and name in earlier.problem.get("parameters", ()):
+            warn(
+                f"the seed or the samples' numbers are new, so each draws another {name} than in "
+                f"the initial result; to keep them, give that result's {name} as the parameter"
+            )
+
+
+def how_many(problem: Problem, samples: int | None, usual: int) -> int:
+    """Unless the user says, a run has a sample for each value that the parameters list."""
+    return samples or (listed(problem.parameters) or ("", usual))[1]
+
+
+def sampled(
+    problem: Problem, seed: int, first_sample: int | None, samples: int
+) -> tuple[Problem, Sampling]:
+    """The problem with a start for each sample of a run, if it has parameters for each too."""
+    first = first_sample or 0
+    problem, row = with_enough_starts(problem, first, samples), 0
+    if given := listed(problem.parameters):
+        name, count = given
+        row = first if samples == count else first_row(problem, first) * (problem.starts == count)
+        if first + samples - row > count:
+            raise InputError(
+                f"{name} has {count} values, so member {max(first, row + count)} lacks one; give "
+                "one for each, or lower samples"
+            )
+        if first_sample is None and samples < count:
+            raise InputError(
+                f"{name} has {count} values for {samples} members; give samples={count}, or "
+                "first_sample=0 to run only the first of them"
+            )
+    sampling = Sampling(seed, first, first_row=row)
+    for start in range(
+        0, samples * any(map(is_drawn, (problem.parameters or {}).values())), AT_A_TIME
+    ):
+        positions = range(start, min(start + AT_A_TIME, samples))
+        check_members(problem, sampling.parameters(problem, positions), first + start)
+    return problem, sampling
 
 
 def going_on(
@@ -144,5 +191,6 @@ def going_on(
             if first_sample is None:
                 _check_numbers(problem, earlier, samples)
                 first_sample = inherited("first_sample", earlier.first_sample)
-    sampling = Sampling(seed or 0, first_sample or 0, paths=one_path_each(paths, samples))
-    return with_enough_starts(problem, sampling.first_sample, samples), sampling
+        _check_draws(problem, start.earlier, seed or 0, first_sample or 0)
+    problem, sampling = sampled(problem, seed or 0, first_sample, samples)
+    return problem, dataclasses.replace(sampling, paths=one_path_each(paths, samples))

@@ -1,5 +1,6 @@
 """The initial velocity of each sample, made to fit the constraints."""
 
+import copy
 import dataclasses
 import math
 from typing import Any, NamedTuple
@@ -72,7 +73,8 @@ class Starts:
     """The start of any sample of a problem, which depends on the seed and its number alone."""
 
     def __init__(self, ops: FieldOps, problem: Problem, inputs: dict[str, Array]) -> None:
-        self.ops, self.problem, initial = ops, problem, problem.initial
+        self.ops, self.problem, initial = copy.copy(ops), problem, problem.initial
+        self.ops.domain = problem.domain  # Its lid may be a member's own.
         self.random = (
             RandomStream(initial, ops.domain) if isinstance(initial, RandomField) else None
         )

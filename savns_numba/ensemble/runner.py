@@ -3,8 +3,9 @@
 import bisect
 import collections
 import dataclasses
+import functools
 import time
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 
 import numpy as np
 
@@ -15,30 +16,24 @@ from ..kernels.jit.compiling import Array
 from ..kernels.jit.references import Pinned
 from ..kernels.random.brownian import tree_shape
 from ..kernels.random.philox import NORMALS
+from ..kernels.terms.term import Series
 from ..kernels.time_loop import Batch, Health, Thread, advance
-from ..problem.definition import on_grid
+from ..problem.definition import Problem, on_grid
+from ..problem.parameters.values import Values
+from .checks.memory import batch_bytes
 from .checks.outcomes import health_rows
 from .diagnostics import fill
 from .experiment import Experiment, Measured, Outcome, field_bytes
 from .initial import POOLED
+from .members import Members, Solvers, part_of, part_of_outcome, stretches
 from .progress import Progress, Unfinished, extended
 from .runs import Run, Sampling
 from .solver import Solver, present_states
 from .tally import Tally
 
 _SLICE_SECONDS = 0.15
-BATCH_BYTES = 2**24
 _TEAM_BYTES = 2**15
 """The least part of a field that a member of a team should have, or barriers cost too much."""
-
-
-def batch_bytes(experiment: Experiment) -> int:
-    """The memory for the samples under way.
-
-    Threads meet at each frame of a trajectory. With several samples each, none waits long for one
-    that has lent its core to the writer.
-    """
-    return BATCH_BYTES * (8 if experiment.recorder else 1)
 
 
 class Runner:
@@ -46,17 +41,19 @@ class Runner:
 
     def __init__(self, solver: Solver, threads: int) -> None:
         self.solver, self.threads = solver, threads
-        # By grid: the solver, each team's scratch, and the measured time of a step on one thread.
-        self._solvers = {solver.problem.domain.modes: solver}
+        # By grid: the solvers, each team's scratch, and the measured time of a step on one thread.
+        self._solvers = {solver.problem.domain.modes: Solvers(solver)}
         self._works: dict[Solver, list[Work]] = collections.defaultdict(list)
         self._step_seconds: dict[Solver, float] = {}
 
-    def solver_of(self, run: Run) -> Solver:
-        """The solver on a run's grid."""
+    def members(self, run: Run, values: Callable[[Problem], Values], numbers: range) -> Members:
+        """The samples of these numbers on a run's grid, with the `values` of the problem there."""
         modes = run.modes or self.solver.problem.domain.modes
         if modes not in self._solvers:
-            self._solvers[modes] = Solver(on_grid(self.solver.problem, modes), self.solver.method)
-        return self._solvers[modes]
+            self._solvers[modes] = Solvers(
+                Solver(on_grid(self.solver.given, modes), self.solver.method)
+            )
+        return Members(solvers := self._solvers[modes], values(solvers.first.given), numbers)
 
     def warm_up(self, experiment: Experiment, samples: int) -> None:
         """Compile or load all that the experiment needs, by a run of no steps."""
@@ -66,7 +63,8 @@ class Runner:
         )
         for count in sorted({1, min(samples, self.threads)}):
             unfinished = Unfinished(count)
-            for _ in self._finish(idle, Tally(), unfinished):
+            members = self.members(run, lambda _: self.solver.values, range(POOLED, POOLED + count))
+            for _ in self._finish(idle, Tally(), unfinished, [members]):
                 pass
         self.solver.fields(unfinished.outcomes[0].states[0], run.tau)
 
@@ -86,8 +84,16 @@ class Runner:
             if progress.unfinished is None:
                 count = min(left, most, *(later - position for later in kept if later > position))
                 progress.unfinished = Unfinished(count - count % self.threads or count)
-            yield from self._finish(experiment, progress.tally, progress.unfinished)
-            progress.tally.add(*self._measure(experiment, position, progress.unfinished.outcomes))
+            first, count = experiment.sampling.first_sample + position, progress.unfinished.count
+            values = functools.partial(
+                experiment.sampling.parameters, positions=range(position, position + count)
+            )
+            members = [
+                self.members(run, values, range(first, first + count)) for run in experiment.runs
+            ]
+            yield from self._finish(experiment, progress.tally, progress.unfinished, members)
+            for measured in _measured(experiment, members, progress.unfinished.outcomes):
+                progress.tally.add(*measured)
             progress.keep(position, progress.unfinished)
             progress.unfinished = None
             yield
@@ -123,7 +129,7 @@ class Runner:
         return end
 
     def _finish(
-        self, experiment: Experiment, tally: Tally, unfinished: Unfinished
+        self, experiment: Experiment, tally: Tally, unfinished: Unfinished, of_runs: list[Members]
     ) -> Iterator[None]:
         sampling = experiment.sampling
         recorder = experiment.recorder
@@ -137,12 +143,14 @@ class Runner:
         while not unfinished.between_runs or len(unfinished.outcomes) < len(experiment.runs):
             if unfinished.between_runs:
                 run = experiment.runs[len(unfinished.outcomes)]
-                batch = self.solver_of(run).start(sampling, positions, run, len(experiment.columns))
+                batch = of_runs[len(unfinished.outcomes)].start(
+                    sampling, run, len(experiment.columns)
+                )
                 unfinished.outcomes.append(Outcome(run, batch, []))
                 unfinished.step = 0
-            run, batch, states = outcome = unfinished.outcomes[-1]
-            solver = self.solver_of(run)
-            job = solver.job(batch, paths, run, series)
+            run, batch, states = unfinished.outcomes[-1]
+            members = of_runs[len(unfinished.outcomes) - 1]
+            solver, job = members.first, members.job(experiment, batch, paths, run)
             threads = self.threads_for(solver, job)
             filled = run.records if series[-1].function else ()
             while len(states) < len(run.stops):
@@ -152,38 +160,50 @@ class Runner:
                 goal = min([stop, *frames[frame : frame + 1], *filled[record : record + 1]])
                 unfinished.step = end = self.steps(job, threads, solver, unfinished.step, goal)
                 if end in filled[record : record + 1]:
-                    fill(solver, batch, series, record, (run.origin + end) * run.tau, run.tau)
+                    _fill(members, batch, series, record, run, end)
                 if recorder and end in frames:
-                    now = batch._replace(fields=present_states(batch))
-                    recorder.take(solver, tally.stop, end, outcome._replace(batch=now))
+                    now = Outcome(run, batch._replace(fields=present_states(batch)), [])
+                    for its, places in members.groups():
+                        recorder.take(
+                            its, tally.stop + places.start, end, part_of_outcome(now, places)
+                        )
                 if end == stop:
                     present = present_states(batch)
                     states.append(present if end == run.stops[-1] else aligned(present))
                 yield
 
-    def present_row(self, experiment: Experiment, batch: Batch, step: int) -> Array:
+    def present_row(
+        self, experiment: Experiment, members: Members, batch: Batch, step: int
+    ) -> Array:
         """The row of the series of each sample of a batch, which is at this step of the one run."""
         run, series = experiment.runs[0]._replace(records=(step,)), experiment.series
         rows = np.full((len(batch.fields), 1, len(experiment.columns)), np.nan)
         batch = batch._replace(series=rows)
-        job = self.solver.job(batch, Sampling(0).paths_at(range(len(rows))), run, series)
+        job = members.job(experiment, batch, Sampling(0).paths_at(range(len(rows))), run)
         advance(job, self.threads_for(self.solver, job), step, step)
         if series[-1].function:
-            fill(self.solver, batch, series, 0, (run.origin + step) * run.tau, run.tau)
+            _fill(members, batch, series, 0, run, step)
         return rows[:, 0]
 
-    def health(self, outcomes: list[Outcome], since: int = 0) -> dict[str, Array]:
-        """The rows by which `check_health` judges a batch."""
-        return health_rows([self.solver_of(outcome.run) for outcome in outcomes], outcomes, since)
 
-    def _measure(self, experiment: Experiment, position: int, outcomes: list[Outcome]) -> Measured:
-        for outcome in outcomes:
-            failed = outcome.health.failed_step
-            for stop, states in zip(outcome.run.stops, outcome.states, strict=True):
-                states[(failed > 0) & (failed <= stop)] = np.nan
-        solvers = [self.solver_of(outcome.run) for outcome in outcomes]
+def _fill(
+    members: Members, batch: Batch, series: list[Series], record: int, run: Run, step: int
+) -> None:
+    for solver, places in members.groups():
+        fill(solver, part_of(batch, places), series, record, (run.origin + step) * run.tau, run.tau)
+
+
+def _measured(
+    experiment: Experiment, members: list[Members], outcomes: list[Outcome]
+) -> Iterator[Measured]:
+    """Of each stretch of samples that are alike, with their health."""
+    for outcome in outcomes:
+        failed = outcome.health.failed_step
+        for stop, states in zip(outcome.run.stops, outcome.states, strict=True):
+            states[(failed > 0) & (failed <= stop)] = np.nan
+    for places in stretches(members):
+        solvers = [of_run.solver_at(places) for of_run in members]
+        parts = [part_of_outcome(outcome, places) for outcome in outcomes]
         with np.errstate(over="ignore", invalid="ignore"):
-            rows, fields = experiment.measure(
-                solvers, outcomes, experiment.sampling.first_sample + position
-            )
-        return rows | self.health(outcomes), fields
+            rows, fields = experiment.measure(solvers, parts, members[0].numbers[places.start])
+        yield rows | health_rows(solvers, parts), fields

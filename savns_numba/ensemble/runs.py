@@ -1,5 +1,6 @@
 """Which paths the samples follow, and each way of a sample from the start to the end."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -8,6 +9,13 @@ import numpy as np
 from ..kernels.jit.compiling import Array, Indices
 from ..kernels.time_loop import Paths
 from ..options.times import count_steps
+from ..problem.definition import Problem
+from ..problem.parameters.values import Member, Values, listed, of_member, values_of
+from ..problem.starts import generator
+from .initial import POOLED
+
+AT_A_TIME = 64
+"""The samples whose parameters are checked together, as those may be fields."""
 
 
 class Run(NamedTuple):
@@ -37,6 +45,20 @@ class Sampling:
     first_sample: int = 0
     increments: Array | None = None  # (sample, step, Brownian motion), in place of the seed's.
     paths: Indices | None = None  # The number of each sample's path, if not its own.
+    first_row: int = 0  # The number of the sample that takes the first of a parameter's values.
+
+    def parameters(self, problem: Problem, positions: range) -> Values:
+        """Of the samples at these positions. Those of `mlmc` draw among listed values."""
+        numbers = range(self.first_sample + positions.start, self.first_sample + positions.stop)
+        rows: Sequence[int] = range(numbers.start - self.first_row, numbers.stop - self.first_row)
+        if (given := listed(problem.parameters)) and numbers.start >= POOLED:
+            own = given[1] != problem.starts  # Or else each goes with its start.
+            rows = [int(generator(self.seed, n + 2**62 * own).integers(given[1])) for n in numbers]
+        return values_of(problem.parameters or {}, problem.domain, self.seed, numbers, rows)
+
+    def member(self, problem: Problem, position: int) -> Member:
+        """The parameters of one sample."""
+        return of_member(self.parameters(problem, range(position, position + 1)), 0)
 
     def path_numbers(self, positions: range) -> Indices:
         """Of the samples at these positions."""

@@ -1,18 +1,21 @@
 """A problem made ready for the time loop."""
 
+import copy
 import functools
 import math
+import operator
 import threading
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..kernels.fields.named import carve, stack_size
 from ..kernels.fields.sample import FINEST_LEVEL, Extras, Flow, Sample
-from ..kernels.fields.workspace import Work, aligned, aligned_zeros, in_precision, new_work, work_in
-from ..kernels.jit.compiling import Array, Kernel
+from ..kernels.fields.workspace import Work, aligned, aligned_zeros, new_work, work_in
+from ..kernels.inputs.errors import InputError
+from ..kernels.jit.compiling import Array, Indices, Kernel
 from ..kernels.jit.hooks import Hook, bind
-from ..kernels.jit.references import Pinned
 from ..kernels.ledger import LEDGER
 from ..kernels.random.brownian import motions_numbered
 from ..kernels.random.colour import add_colour, colour_of, first_colours
@@ -25,14 +28,17 @@ from ..kernels.spaces.operators import change_basis, curl, pressure_laplacian
 from ..kernels.spaces.potentials import stream_functions
 from ..kernels.terms.budget import Audit, Books, audit
 from ..kernels.terms.equation import no_step
+from ..kernels.terms.parameters import Nodes
 from ..kernels.terms.scalar.carrying import ScalarTerms
-from ..kernels.terms.series import column_names, gauges_of, record
-from ..kernels.terms.term import Series, Site, build_equation
+from ..kernels.terms.series import Gauges, columns_of, record
+from ..kernels.terms.term import Site, build_equation, series_of_terms
 from ..kernels.time_loop import Batch, Health, Job, Paths
 from ..kernels.watch.record import Scratch
-from ..problem.definition import Problem, grid_inputs, terms_of
+from ..problem.definition import Problem, grid_inputs, member_of, noises_of, terms_of, typical
 from ..problem.fields import is_seeded, scalar_values
 from ..problem.motions import colours_of, path_numbers
+from ..problem.parameters.binding import places_in
+from ..problem.parameters.values import Member, Values, of_member
 from ..problem.starts import generator
 from ..system.blas import serial_blas
 from .continuation import Continuation
@@ -66,36 +72,141 @@ def first_numbers(scheme: Scheme) -> dict[str, float]:
     return scheme.numbers._asdict() | Extras()._asdict()
 
 
+class Shared(NamedTuple):
+    """What the jobs of one batch have in common."""
+
+    jobs: Indices  # See `Job`.
+    lay_out: Hook  # Of the parameters.
+    gauges: Hook  # Of the series that no term declares.
+    columns: Sequence[str]  # The names of those that any gauges fill.
+
+
+class _Hooks(NamedTuple):
+    """Those of a `Job` that depend on how it steps."""
+
+    start: Hook
+    step: Hook
+    finish: Hook
+    side_pressure: Hook
+    watch: Hook
+
+
 class Solver:
-    """The equation and the initial state of one problem under one method, for any τ."""
+    """The equation and the initial state of one problem under one method, for any τ.
+
+    With parameters, `problem` is that of one member, and `given` that of all.
+    """
 
     def __init__(self, problem: Problem, method: Method) -> None:
-        self.problem, self.method, self.scheme = problem, method, SCHEMES[method.scheme]
-        # The old rules numbered the motions in a row, whatever the grid left out.
-        self.motions = np.arange(problem.motions) if method.rules else path_numbers(problem)
-        self.colours = colours_of(problem)
+        self.given, self.method, self.scheme = problem, method, SCHEMES[method.scheme]
+        self.places = places_in(problem) if problem.parameters else []
+        self._fixes_fields = any(
+            {"x"} <= set(place.variables) <= {"x", "y"} for place in self.places
+        )
+        self.problem = problem = typical(problem)
+        self.motions, self.colours = self._motions(), colours_of(problem)
         with serial_blas():
-            self.ops = ops = FieldOps(problem.domain, np.dtype(method.dtype))
-            self.terms, self.inputs = terms_of(problem), grid_inputs(problem)
-            self.site = site = Site(ops, self.inputs, self.scheme.explicit, bool(method.rules))
-            self.equation = build_equation(site, self.terms)
-            self.callbacks, self.scalar = site.compiled, site.scalar
-            self.level = self.scalar.level if self.scalar else 0.0  # A usual value of the scalar.
-            self.starts = Starts(ops, problem, self.inputs)
-            self.blank = ops.zeros(state_size(problem, method))
-            if "initial_pressure" in self.inputs:
-                p = carve(Flow, self.blank).p
-                ops.apply(change_basis, ops.coefficients(self.inputs["initial_pressure"]), p, True)
-                p *= ops.space.inverse_laplacian > 0
-        self.pressure_laplacian = pressure_laplacian(ops.space)
-        self.continuation = Continuation(problem, method.scheme, ops, self.scalar)
+            self.ops = FieldOps(problem.domain, np.dtype(method.dtype))
+            self._build(None)
+        self.pressure_laplacian = pressure_laplacian(self.ops.space)
         self._scalar_lock = threading.Lock()  # Its operators have one scratch.
-        self._hooks = functools.lru_cache(maxsize=2)(self._bind_scheme)
 
-    def start(self, sampling: Sampling, positions: range, run: Run, columns: int) -> Batch:
-        """The samples at these positions of an experiment, at step 0."""
-        fields = aligned_zeros((len(positions), *self.blank.shape), self.ops.dtype)
-        first = sampling.first_sample
+    def _motions(self) -> Indices:
+        """The old rules numbered them in a row, whatever the grid left out."""
+        return np.arange(self.problem.motions) if self.method.rules else path_numbers(self.problem)
+
+    def _build(self, like: Site | None) -> None:
+        ops, problem, method = self.ops, self.problem, self.method
+        member = problem.parameters or {}
+        self.values: Values = {name: np.array(value)[None] for name, value in member.items()}
+        """The parameters of the samples that it stands for,"""
+        self.each: Sequence[Solver] = ()
+        """and their own solvers, if those are others that it `looks_like`."""
+        self.terms = terms_of(problem)
+        if like is None or self._fixes_fields:
+            self.inputs = grid_inputs(problem)
+        self.site = site = Site(
+            ops,
+            self.inputs,
+            self.scheme.explicit,
+            bool(method.rules),
+            tuple(member),
+            like,
+        )
+        self.equation = build_equation(site, self.terms)
+        self._pinned: Any = ops.pinned(self.equation)  # What the kernels get in its place.
+        self.callbacks, self.scalar = site.compiled, site.scalar
+        self.level = self.scalar.level if self.scalar else 0.0  # A usual value of the scalar.
+        self.starts = site.shared(
+            "starts", [problem.initial, problem.domain], lambda: Starts(ops, problem, self.inputs)
+        )
+        self.blank = site.shared("blank", [problem.initial_pressure], self._blank)
+        self.continuation = Continuation(self.given, method.scheme, ops, self.scalar)
+        self._hooks: dict[tuple[Stepping, bool], _Hooks] = {}
+        self._audit: Hook | None = None
+
+    def _blank(self) -> Array:
+        ops, blank = self.ops, self.ops.zeros(state_size(self.problem, self.method))
+        if "initial_pressure" in self.inputs:
+            p = carve(Flow, blank).p
+            ops.apply(change_basis, ops.coefficients(self.inputs["initial_pressure"]), p, True)
+            p *= ops.space.inverse_laplacian > 0
+        return blank
+
+    def of_member(self, member: Member) -> "Solver":
+        """That of a sample with these values. It shares all that they do not change."""
+        own = copy.copy(self)
+        own.problem = problem = member_of(self.given, member, self.places)
+        spectra = (
+            [getattr(n, "spectrum", 0) for n in noises_of(p)] for p in (problem, self.problem)
+        )
+        if operator.ne(*spectra) and not np.array_equal(own._motions(), self.motions):
+            raise InputError(
+                "its noise forces other waves than the first member's; let the spectrum be 0 at "
+                "the same k in all"
+            )
+        with serial_blas():
+            own._build(self.site)
+        return own
+
+    def looks_like(self, other: "Solver") -> bool:
+        """Whether their samples can be measured together, as only rates and strengths differ."""
+        return self is other or (
+            self.starts is other.starts
+            and self.inputs is other.inputs
+            and [term.name for term in self.terms] == [term.name for term in other.terms]
+            and (not (self.scalar and other.scalar) or self.scalar.counts_like(other.scalar))
+        )
+
+    def at(self, place: int) -> "Solver":
+        """That of one of the samples that it stands for."""
+        return self.each[place] if self.each else self
+
+    @property
+    def viscosities(self) -> Array:
+        """Of the samples that it stands for, or one for all."""
+        return np.array([solver.problem.viscosity for solver in self.each or [self]])
+
+    @functools.cached_property
+    def nodes(self) -> Nodes:
+        """Where the steps evaluate expressions."""
+        return Nodes(self.ops)
+
+    def parameters_at_nodes(self, place: int) -> Array | None:
+        """Those of one of the samples in `values`, for `FieldOps.compiled_values`."""
+        return self.nodes.of_one(of_member(self.values, place).values()) if self.values else None
+
+    def parameters_at(self, place: int, x: Array, y: Array) -> list[Any]:
+        """The same at all pairs of an x and a y."""
+        domain, member = self.problem.domain, of_member(self.values, place)
+        return [
+            v if isinstance(v, float) else scalar_values(v, domain, at=(x, y))
+            for v in member.values()
+        ]
+
+    def start(self, batch: Batch, sampling: Sampling, positions: range, run: Run) -> None:
+        """Fill a new batch with the samples at these positions of an experiment."""
+        fields, first = batch.fields, sampling.first_sample
         fields[:] = self.blank
         numbers = [first + i for i in positions[: 1 if self.starts.are_equal else None]]
         carve(Flow, fields).u[:] = [
@@ -105,7 +216,6 @@ class Solver:
             fields[:, -1] = [
                 self._scalar_start(self.scalar, sampling, first + i) for i in positions
             ]
-        batch = new_batch(self.scheme, fields, run, columns, sum(self.colours[0]))
         if batch.colours.size:
             motions, levels = motions_numbered(self.motions), self.area_levels(False)
             for z, number in zip(batch.colours, sampling.path_numbers(positions), strict=True):
@@ -116,7 +226,6 @@ class Solver:
             self.continuation.restore(
                 batch, {name: values[rows] for name, values in memory.arrays.items()}, run.tau
             )
-        return batch
 
     def _scalar_start(self, terms: ScalarTerms, sampling: Sampling, sample: int) -> Array:
         assert self.problem.scalar is not None
@@ -141,6 +250,9 @@ class Solver:
             work = work._replace(
                 halfway=aligned_zeros((2, *halfway)), fine=aligned_zeros((3, *fine))
             )
+        if self.values:
+            parameters = aligned_zeros((len(self.values), *self.ops.space.layout.nodal))
+            work = work._replace(parameters=parameters, steady=self.ops.zeros(3))
         return work_in(work, self.ops.dtype)
 
     def area_levels(self, given: bool) -> int:
@@ -152,27 +264,33 @@ class Solver:
         draws = math.prod(self.problem.domain.modes) / (8 * max(len(self.motions), NORMALS))
         return min(max(int(math.log2(1 + draws)), 1), 8)
 
-    def _bind_scheme(self, stepping: Stepping) -> tuple[Hook, Hook, Hook, Hook, Callable[[], Hook]]:
-        """Its `start`, `step`, `finish` and `after_step`, and what binds the watch if needed."""
-        scheme = self.scheme
+    def _bind_scheme(self, stepping: Stepping, watched: bool) -> _Hooks:
+        """Those of the last two kinds of run are kept."""
+        if hooks := self._hooks.get((stepping, watched)):
+            return hooks
+        scheme, ops, equation = self.scheme, self.ops, self.equation
         with serial_blas():
-            plan = in_precision(scheme.plan(self.ops, self.equation, stepping), self.ops.dtype)
-        examples = Sample(self.ops.no_fields, np.zeros(0)), no_step()
-
-        @functools.cache
-        def watch() -> Hook:
-            own = bound(scheme.difference, *examples)
-            return watch_of(self.site, self.problem, scheme, self.equation, stepping, own)
+            plan = ops.pinned(scheme.plan(ops, equation, stepping)._replace(equation=self._pinned))
+        examples, watch = (Sample(ops.no_fields, np.zeros(0)), no_step()), Hook()
 
         def bound(kernel: Kernel | None, *arguments: object) -> Hook:
-            return self.ops.hook(kernel, plan, *arguments) if kernel else Hook()
+            return ops.hook(kernel, plan, *arguments) if kernel else Hook()
 
-        start, step = bound(scheme.start, *examples, True), bound(scheme.step, *examples)
-        after_step = bound(scheme.after_step, self.ops.no_fields, no_step())
-        return start, step, bound(scheme.finish, *examples), after_step, watch
+        if watched:
+            own = bound(scheme.difference, *examples)
+            watch = watch_of(self.site, self.problem, scheme, equation, stepping, own, self._pinned)
+        hooks = _Hooks(
+            bound(scheme.start, *examples, True),
+            bound(scheme.step, *examples),
+            bound(scheme.finish, *examples),
+            bound(scheme.after_step, ops.no_fields, no_step()) + equation.side_pressure,
+            watch,
+        )
+        self._hooks = dict([*self._hooks.items()][-1:]) | {(stepping, watched): hooks}
+        return hooks
 
-    def job(self, batch: Batch, paths: Paths, run: Run, series: Sequence[Series]) -> Pinned:
-        """What the time loop needs to advance a batch."""
+    def job(self, batch: Batch, paths: Paths, run: Run, shared: Shared) -> Job:
+        """What the time loop needs to advance those samples of a batch that have this solver."""
         ops, method, row = self.ops, self.method, np.zeros(0)
         levels, colour = self.area_levels(len(paths.increments) > 0), Hook()
         if any(self.colours):
@@ -182,9 +300,11 @@ class Solver:
         gammas, cfl = (gamma, method.scalar_gamma(run.tau)), method.cfl or 0.0
         stepping = Stepping(run.tau, *gammas, cfl, max(levels, 0), run.integrates_pressure)
         examples = Sample(ops.no_fields, row), 0.0, Audit(*[0.0] * len(Audit._fields)), row
-        start, step, finish, after_step, watch = self._hooks(stepping)
-        job = Job(
+        columns = shared.gauges + columns_of(self.site, series_of_terms(self.terms), shared.columns)
+        gauges = Gauges(ops.space, self.equation.scalar.show, columns)
+        return Job(
             batch,
+            shared.jobs,
             paths,
             motions_numbered(self.motions),
             run.tau,
@@ -192,15 +312,12 @@ class Solver:
             int(method.cfl is not None),
             levels,
             colour,
-            start,
-            step,
-            finish,
-            side_pressure=after_step + self.equation.side_pressure,
+            prepare=shared.lay_out + self.equation.prepare,
+            **self._bind_scheme(stepping, run.checked and not method.rules)._asdict(),
             integrates_pressure=int(run.integrates_pressure),
-            record=ops.hook(record, gauges_of(self.site, self.equation, series), *examples),
-            gauged=len(column_names(one for one in series if not one.function)),
-            audit=self._audit if run.checked else Hook(),
-            watch=watch() if run.checked and not method.rules else Hook(),
+            record=ops.hook(record, gauges, *examples),
+            gauged=len(shared.columns),
+            audit=self._books() if run.checked else Hook(),
             record_steps=np.array(run.records, np.int64),
             averaged=run.averaged,
             has_pressure=int(
@@ -208,17 +325,17 @@ class Solver:
             ),
             queue=np.zeros(1, np.int64),
         )
-        return Pinned(job)
 
-    @functools.cached_property
-    def _audit(self) -> Hook:
-        rates = dict.fromkeys(series for term in self.terms for series in term.series)
-        gains, losses = (
-            sum((rate.gauge(self.site) for rate in rates if rate.sign == sign), Hook())
-            for sign in (1, -1)
-        )
-        books = Books(self.equation, self.pressure_laplacian, gains, losses)
-        return self.ops.hook(audit, books, self.ops.no_fields, no_step(), np.zeros(0))
+    def _books(self) -> Hook:
+        if self._audit is None:
+            rates = series_of_terms(self.terms)
+            gains, losses = (
+                sum((rate.gauge(self.site) for rate in rates if rate.sign == sign), Hook())
+                for sign in (1, -1)
+            )
+            books = Books(self._pinned, self.pressure_laplacian, gains, losses)
+            self._audit = self.ops.hook(audit, books, self.ops.no_fields, no_step(), np.zeros(0))
+        return self._audit
 
     def fields(
         self,

@@ -1,15 +1,20 @@
 """Telling the watch what it must know of a problem and of a run."""
 
+import functools
 import math
+from typing import Any
 
 import numpy as np
 
 from ..kernels.fields.named import stack_size
 from ..kernels.fields.sample import FINEST_LEVEL, Sample
 from ..kernels.fields.workspace import aligned
+from ..kernels.jit.compiling import Array
 from ..kernels.jit.hooks import Hook
 from ..kernels.random.colour import unseen_share
 from ..kernels.schemes.scheme import Scheme, Stepping
+from ..kernels.spaces.field_ops import FieldOps
+from ..kernels.spaces.operators import Space
 from ..kernels.spaces.rectangle import SIDES
 from ..kernels.spaces.spectra import in_tail
 from ..kernels.terms.equation import Equation, no_step, turning
@@ -35,18 +40,30 @@ def _starts_with_a_jump(problem: Problem, site: Site) -> bool:
     return bool(jump > 1e-2 * np.ptp(start) + 1e-12 * np.abs(start).max())
 
 
+def _of_the_grid(ops: FieldOps, problem: Problem) -> tuple[Array, Space, int, int]:
+    """1 in the tail, the space of its modes, and the number of the noise's motions and of all."""
+    mask, domain = ops.zeros(), problem.domain
+    mask.flat[ops.positions] = np.broadcast_to(in_tail(domain).T, ops.positions.T.shape).T
+    first = motion_numbers(problem.noise, domain).size
+    return mask, domain.modal_space(ops.tables), first, problem.motions
+
+
+@functools.lru_cache(maxsize=16)
+def _unseen_colour(tau: float, times: tuple[float, float], levels: int) -> Array:
+    taus = [tau / 2**level for level in range(FINEST_LEVEL + 1)]
+    return np.array([[unseen_share(t, time, levels) for t in taus] for time in times])
+
+
 def _record(
     site: Site, problem: Problem, scheme: Scheme, equation: Equation, run: Stepping, own: Hook
 ) -> Watch:
-    ops, domain, scalar, mask = site.ops, problem.domain, equation.scalar, site.ops.zeros()
-    mask.flat[ops.positions] = np.broadcast_to(in_tail(domain).T, ops.positions.T.shape).T
+    ops, domain, scalar = site.ops, problem.domain, equation.scalar
+    mask, modal, first, motions = site.shared("watch", [ops], lambda: _of_the_grid(ops, problem))
     axes = {SIDES[wall][0] for wall in domain.WALLS}
     layer = max((_LAYER * domain.size[k] / domain.modes[k] ** 2 for k in axes), default=0.0)
     rates = problem.viscosity, problem.scalar.diffusivity if problem.scalar else 0.0
     timed = {name for name, field in site.compiled.items() if "t" in field.variables}
-    first, tau = motion_numbers(problem.noise, domain).size, run.tau
-    decays = [term.decay for term in terms_of(problem) if term.decay]
-    taus = [tau / 2**level for level in range(FINEST_LEVEL + 1)]
+    tau, decays = run.tau, [term.decay for term in terms_of(problem) if term.decay]
     times = equation.correlation_time, scalar.correlation_time
     own_g = site.compiled.get("scalar's g")
     reads_itself = own_g is not None and "scalar" in own_g.reads
@@ -65,19 +82,17 @@ def _record(
         uniform=ops.uniform,
         streams=domain.keeps_streams(),
         stream_damping=equation.drag + sum(float(decay(np.zeros(1))[0]) for decay in decays),
-        modal=domain.modal_space(ops.tables),
+        modal=modal,
         in_tail=mask,
         tail_every=8 if domain.WALLS else 1,  # Between walls it takes transforms.
         patience=(layer**2 / (rates[0] or math.inf), layer**2 / (rates[1] or math.inf)),
         sudden=(int(len(equation.wall) > 0), int(_starts_with_a_jump(problem, site))),
         timed=(int("force" in timed), int("source" in timed), int("g" in timed)),
         is_steady=int(not (timed or problem.has_noise)),
-        motions=(first, problem.motions if problem.transport else first, problem.motions),
+        motions=(first, motions if problem.transport else first, motions),
         unseen_path=scheme.explicit * bool(equation.noise) / 4.0**run.area_levels,
         correlation_times=times,
-        unseen_colour=np.array(
-            [[unseen_share(t, time, run.area_levels) for t in taus] for time in times]
-        ),
+        unseen_colour=_unseen_colour(tau, times, run.area_levels),
         gain_orders=(orders[0] * reads_flow, orders[1] * reads_itself),
         colour=Hook(),
         scalar=Hook(),
@@ -85,10 +100,20 @@ def _record(
 
 
 def watch_of(
-    site: Site, problem: Problem, scheme: Scheme, equation: Equation, run: Stepping, own: Hook
+    site: Site,
+    problem: Problem,
+    scheme: Scheme,
+    equation: Equation,
+    run: Stepping,
+    own: Hook,
+    pinned: Any,
 ) -> Hook:
-    """The watch, compiled with only the parts that it needs. `own` is the scheme's `difference`."""
-    ops, watch, row = site.ops, _record(site, problem, scheme, equation, run, own), np.zeros(0)
+    """The watch, compiled with only the parts that it needs.
+
+    `own` is the scheme's `difference`, and `pinned` the equation as kernels get it.
+    """
+    ops, row = site.ops, np.zeros(0)
+    watch = _record(site, problem, scheme, equation, run, own)._replace(equation=pinned)
     examples = Sample(ops.no_fields, row), no_step()
     if equation.correlation_time:
         seen = Reading(0.0, 0.0, 0.0, 0.0, 0.0)

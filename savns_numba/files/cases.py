@@ -10,7 +10,8 @@ from ..options.runs import MORE_RUN_FLAGS, OUTPUT_OPTIONS, RUN_OPTIONS
 from ..problem.definition import PROBLEM_OPTIONS, Problem
 from ..problem.descriptions import arguments_of, build_problem, describe
 from ..problem.presets import preset
-from ..problem.sources import as_path, load
+from ..problem.reading.formats import kind_of, plain_arrays
+from ..problem.sources import as_path, load, read_bytes
 from ..problem.velocities import read_velocity
 from .toml import read_toml
 
@@ -70,17 +71,30 @@ def read_case(path: Any) -> Case:
             table["path"] = path.parent / as_path(table["path"])
         if "initial" in data:
             data["initial"] = _initial(data["initial"], path.parent)
+        for name, value in (
+            data["parameters"].items() if isinstance(data.get("parameters"), dict) else ()
+        ):
+            if isinstance(value, str) and value.lower().endswith(".npy"):
+                with about(f"parameters: {name}"):
+                    file = path.parent / as_path(value)
+                    (data["parameters"][name],) = plain_arrays(
+                        content := read_bytes(file), file, kind_of(content, file)
+                    ).values()
         return Case(data.pop("preset", None), data, settings)
 
 
 def overlay(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
     """`base` with `changes`. A table changes single keys, unless it is of another kind."""
     merged = base | changes
-    for name in {"scalar", *(name for name, option in PROBLEM_OPTIONS.items() if option.kinds)}:
+    for name in {
+        "scalar",
+        "parameters",
+        *(name for name, option in PROBLEM_OPTIONS.items() if option.kinds),
+    }:
         old, new = base.get(name), changes.get(name)
         if isinstance(old, dict) and isinstance(new, dict):
             kind = str(old.get("kind")).lower()
-            same_kind = str(new.get("kind", kind)).strip().lower() == kind
+            same_kind = name == "parameters" or str(new.get("kind", kind)).strip().lower() == kind
             merged[name] = old | new if same_kind else new
     return merged
 

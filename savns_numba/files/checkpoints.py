@@ -150,6 +150,8 @@ class Checkpoint:
         run |= vars(experiment.method) | experiment.settings()
         run["increments"] = None if increments is None else {"array": fingerprint(increments)}
         run["paths"] = None if (paths := experiment.sampling.paths) is None else paths.tolist()
+        run.setdefault("parameters", None)
+        run["first_row"] = experiment.sampling.first_row or None
         self._run = json.loads(json.dumps(run))
 
     def _check_run(self, header: Header, free: Sequence[str]) -> None:
@@ -162,6 +164,11 @@ class Checkpoint:
         )
         if (old := there.get("paths")) and (new := here.get("paths")):  # Samples may be added.
             here["paths"] = new[: len(old)]
+        for name, old in (there.get("parameters") or {}).items():
+            if isinstance(old, list) and isinstance(
+                new := (here.get("parameters") or {}).get(name), list
+            ):
+                here["parameters"] = (here["parameters"] or {}) | {name: new[: len(old)]}
         if differences := _differences(there, here):
             raise InputError(
                 f"{self.path} is of another run: {', '.join(differences)}; "

@@ -21,16 +21,18 @@ _MOST_DRAWS = 2**20
 class NoiseFrames:
     """W is 0 at t = 0 or, with given increments, at the start of the run. For one thread."""
 
-    def __init__(self, solver: Solver, ops: FieldOps, sampling: Sampling) -> None:
-        noise = solver.problem.noise
+    def __init__(self, solver: Solver, ops: FieldOps, sampling: Sampling, last_frame: int) -> None:
+        self._ops, self._sampling, self._last_frame = ops, sampling, last_frame
+        self._take_noise(solver)
+        self._work = Pinned(new_work(ops.space.layout, 0, factor_size(self._term.records[0])))
+        self._motions = solver.motions[: motion_numbers(self._noise, solver.problem.domain).size]
+        self._sums: dict[range, tuple[int, Array]] = {}  # By positions: the clock's step, and β.
+
+    def _take_noise(self, solver: Solver) -> None:
+        self._noise = noise = solver.problem.noise
         assert noise is not None
-        term = new_noise(
-            ops.tables, table_of(ops, noise, solver.inputs.get("noise_modes"), False), 0, (1.0, 1.0)
-        )
-        self._ops, self._sampling, self._term = ops, sampling, Pinned(term)
-        self._work = Pinned(new_work(ops.space.layout, 0, factor_size(term)))
-        self._motions = solver.motions[: motion_numbers(noise, solver.problem.domain).size]
-        self._last = range(0), 0, np.zeros((0, 0))  # The positions, the clock's step and their β.
+        table = table_of(self._ops, noise, solver.inputs.get("noise_modes"), False)
+        self._term = Pinned(new_noise(self._ops.tables, table, 0, (1.0, 1.0)))
 
     def _increments(self, position: int, run: Run, steps: range) -> Array:
         sampling = self._sampling
@@ -42,20 +44,23 @@ class NoiseFrames:
 
     def _beta(self, positions: range, run: Run, step: int) -> Array:
         """The sums go step by step, so their bits do not depend on where a run was stopped."""
-        (known, first, beta), last = self._last, run.origin + step
-        if known != positions or first > last:
+        (first, beta), last = self._sums.pop(positions, (0, np.zeros(0))), run.origin + step
+        if not beta.size or first > last:
             first = 0 if self._sampling.increments is None else run.origin
             beta = np.zeros((len(positions), len(self._motions)))
         for start in range(first, last, stride := max(_MOST_DRAWS // len(self._motions), 1)):
             for row, position in zip(beta, positions, strict=True):
                 steps = self._increments(position, run, range(start, min(start + stride, last)))
                 row[:] = np.vstack([row, steps]).cumsum(axis=0)[-1]
-        self._last = positions, last, beta
+        if step < self._last_frame:
+            self._sums[positions] = last, beta
         return beta
 
-    def at(self, positions: range, run: Run, step: int) -> Array:
+    def at(self, solver: Solver, positions: range, run: Run, step: int) -> Array:
         """On the grid, as [sample, component, x, y]."""
         fields = self._ops.zeros(len(positions), 2)
-        for beta, field in zip(self._beta(positions, run, step), fields, strict=True):
-            noise_field(self._term, self._work, beta, field)
+        for i, beta in enumerate(self._beta(positions, run, step)):
+            if solver.at(i).problem.noise is not self._noise:  # A parameter changes it.
+                self._take_noise(solver.at(i))
+            noise_field(self._term, self._work, beta, fields[i])
         return self._ops.values(fields)

@@ -49,8 +49,8 @@ def _lowered(value: Any) -> Any:
     if not isinstance(value, dict):
         return value
     pairs = ((key.strip().lower().replace("-", "_"), item) for key, item in value.items())
-    # The keys of `diagnostics` are the user's own names.
-    table = {key: item if key == "diagnostics" else _lowered(item) for key, item in pairs}
+    named = "diagnostics", "parameters"  # Their keys are the user's own names.
+    table = {key: item if key in named else _lowered(item) for key, item in pairs}
     if len(table) < len(value):
         raise InputError("two keys differ in their spelling alone; remove one")
     return table

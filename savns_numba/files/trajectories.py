@@ -294,7 +294,7 @@ class TrajectoryStream:
         frame = self.steps.index(step)
         parts = [solver.fields(states, run.tau, names, self._ops)] if names else []
         if self._noise is not None:
-            parts.append(self._noise.at(range(first, first + len(states)), run, step))
+            parts.append(self._noise.at(solver, range(first, first + len(states)), run, step))
         values = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
         values = regridded(values, solver.problem.domain, self.domain)
         return {
@@ -312,7 +312,11 @@ class TrajectoryStream:
                     "folder that all share"
                 )
             self._writer, self._ops = ThreadPoolExecutor(1), FieldOps(solver.problem.domain)
-            self._noise = NoiseFrames(solver, self._ops, self.sampling) if self.sampling else None
+            self._noise = (
+                NoiseFrames(solver, self._ops, self.sampling, self.steps[-1])
+                if self.sampling
+                else None
+            )
         fields = outcome.batch.fields
         needs_all = {"p", "scalar"} & set(self.wish.variables)
         states = np.array(fields if needs_all else fields[:, : stack_size(Flow)], np.float64)

@@ -63,6 +63,11 @@ def points(values: list[str]) -> list[list[float]]:
     return [[real("a probe's coordinate", z) for z in numbers(value)] for value in values]
 
 
+def assignments(values: list[str]) -> dict[str, Any]:
+    """Like `definitions`, with a list for each "a, b, c"."""
+    return {name: components(text) for name, text in definitions(values).items()}
+
+
 def definitions(values: list[str]) -> dict[str, str]:
     """Each is "name=expression"."""
     found: dict[str, str] = {}

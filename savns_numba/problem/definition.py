@@ -1,23 +1,27 @@
 """What is to be solved."""
 
+import copy
 import dataclasses
+import functools
 import os
+from collections.abc import Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
 
-from ..kernels.inputs.arguments import brief, real
+from ..kernels.inputs.arguments import brief
 from ..kernels.inputs.errors import InputError, about, chosen
 from ..kernels.inputs.multiplier import checked_g
+from ..kernels.inputs.naming import amount
 from ..kernels.jit.compiling import Array
 from ..kernels.terms import linear
 from ..kernels.terms.closure import CLOSURES, Leith, Smagorinsky, checked_closure, closure
 from ..kernels.terms.planetary.beta import rossby_waves
 from ..kernels.terms.planetary.deformation import checked_radius, deformation
 from ..kernels.terms.term import Term
-from ..options.option import Option, at_least_0, auto_or, instance, positive
-from ..options.text import MANY, components, numbers
+from ..options.option import Option, auto_or, instance, positive
+from ..options.text import MANY, assignments, components, numbers
 from .domains import DOMAINS, Domain, refuse_in
 from .fields import (
     SEEDED,
@@ -31,6 +35,27 @@ from .fields import (
     vector_values,
 )
 from .noises import NOISES, AnyNoise, ModalNoise, is_noise, motion_numbers
+from .parameters.binding import (
+    Bound,
+    Place,
+    check_names,
+    filled,
+    first_not_finite,
+    places_in,
+    replaced,
+    with_askings,
+)
+from .parameters.values import (
+    Member,
+    Values,
+    anchored_parameters,
+    checked_parameters,
+    differ,
+    listed,
+    of_member,
+    told,
+    values_of,
+)
 from .random_field import RandomField, RandomStream
 from .reading.arrays import two_by_two
 from .scalar import Scalar
@@ -84,11 +109,13 @@ def _scale(scale: float | str, _: object) -> list[Term]:
     return [] if scale == "auto" else [Term("scale", lambda site: {"scale": scale})]
 
 
+_at_least_0 = functools.partial(amount, least=0)
+
 PROBLEM_OPTIONS = {
     "domain": Option(
         check=instance(Domain, "a Box, a Channel or a Periodic"), kinds=DOMAINS, terms=forces.walls
     ),
-    "viscosity": Option("the kinematic viscosity", "NU", at_least_0, terms=linear.viscosity),
+    "viscosity": Option("the kinematic viscosity", "NU", _at_least_0, terms=linear.viscosity),
     "initial": Option('"U, V" in x and y, or a file', "FIELD", read=_start, fit=_checked_initial),
     "noise": Option(check=is_noise, fit=_checked_modes, kinds=NOISES, terms=noise_terms),
     "g": Option('the factor of the noise: 1, "2 - cos(u)" or "v, -u"', "G", checked_g, components),
@@ -101,7 +128,7 @@ PROBLEM_OPTIONS = {
         terms=forces.force,
         flag="body_force",
     ),
-    "drag": Option("the coefficient of linear drag", "MU", at_least_0, terms=linear.drag),
+    "drag": Option("the coefficient of linear drag", "MU", _at_least_0, terms=linear.drag),
     "advecting": Option(
         '"U, V" in x, y, t, for Oseen',
         "FIELD",
@@ -116,7 +143,7 @@ PROBLEM_OPTIONS = {
         check=instance(TransportNoise, "a TransportNoise or None"), terms=transport_terms
     ),
     "calculus": Option("ito (default) or stratonovich", "SENSE", _checked_calculus),
-    "beta": Option("the gradient of the planetary vorticity", "BETA", real, terms=rossby_waves),
+    "beta": Option("the gradient of the planetary vorticity", "BETA", amount, terms=rossby_waves),
     "deformation_radius": Option(
         "R, by which the flow carries vorticity + psi/R^2", "R", checked_radius, terms=deformation
     ),
@@ -141,6 +168,14 @@ PROBLEM_OPTIONS = {
     ),
     "scalar": Option(
         check=instance(Scalar, "a Scalar or None"), fit=_checked_start, terms=scalar_terms
+    ),
+    "parameters": Option(
+        'what expressions may name: A=1, "Re=20, 40" or "Re=uniform(20, 40)"',
+        "NAME=VALUE",
+        None,
+        assignments,
+        MANY | {"action": "extend"},
+        fit=checked_parameters,
     ),
 }
 
@@ -179,43 +214,48 @@ class Problem:
     closure: `Smagorinsky` or `Leith`, an eddy viscosity for the scales that the grid lacks.
     scalar: a `Scalar` that the flow carries. The expressions of `g` and `force` may then read
         `scalar`, and their functions may take it and any of u, v, x, y and t by name.
+    parameters: values by name, which any expression and any number of the equation may name, as in
+        viscosity="1/Re". Each is a number, a list with one for each sample, a field, an array
+        [sample, x, y], or a draw: a function of `rng` or of (x, y, rng), or text such as
+        "uniform(20, 40)". A function for `force`, `g` or `advecting` gets those that it names.
     """
 
     domain: Domain
-    viscosity: float
+    viscosity: Any
     _: KW_ONLY
     initial: Any = None
     noise: AnyNoise | None = None
     g: Any = 1.0
     force: Any = None
-    drag: float = 0.0
+    drag: Any = 0.0
     advecting: Any = None
     initial_pressure: Any = None
     inner_product_scale: float | str = "auto"
     transport: TransportNoise | None = None
     calculus: str = "ito"
-    beta: float = 0.0
-    deformation_radius: float | None = None
+    beta: Any = 0.0
+    deformation_radius: Any = None
     hyperviscosity: Any = None
     damping: Any = None
     closure: Smagorinsky | Leith | None = None
     scalar: Scalar | None = None
+    parameters: Mapping[str, Any] | None = None
 
     def __post_init__(self) -> None:
-        for name, declared in PROBLEM_OPTIONS.items():
-            if (value := getattr(self, name)) is None and getattr(Problem, name, 0) is None:
-                continue
-            value = declared.check(name, value) if declared.check else value
-            with about(name):
-                value = declared.fit(value, self.domain) if declared.fit else value
-            object.__setattr__(self, name, value)
+        for name in dict.fromkeys(("domain", "parameters", *PROBLEM_OPTIONS)):
+            if (value := getattr(self, name)) is not None or getattr(Problem, name, 0) is not None:
+                _set(self, name, with_askings(name, value, self.parameters or ()))
+        check_names(places_in(self), self.parameters or ())
         refuse_in(self.domain, terms_of(self))
-        self.motions  # noqa: B018  (It checks that the noises fit the domain.)
-        grid_inputs(self)
-        if isinstance(self.initial, RandomField):
-            RandomStream(self.initial, self.domain)
+        if self.parameters:
+            _check_parameters(self, self.parameters)
+        first = typical(self)
+        first.motions  # noqa: B018  (It checks that the noises fit the domain.)
+        grid_inputs(first)
+        if isinstance(first.initial, RandomField):
+            RandomStream(first.initial, self.domain)
         elif self.draws_its_start:
-            start_inputs(self, generator(0, 0))
+            start_inputs(first, generator(0, 0))
 
     @property
     def motions(self) -> int:
@@ -253,12 +293,108 @@ class Problem:
     def is_random(self) -> bool:
         """Whether its samples differ."""
         drawn = self.draws_its_start or (self.scalar is not None and is_seeded(self.scalar.initial))
-        return self.has_noise or drawn or self.starts is not None
+        return self.has_noise or drawn or self.starts is not None or differ(self.parameters)
 
     @property
     def is_forced(self) -> bool:
         """Whether anything but the paper's sine noise may feed the flow."""
         return any(term.feeds for term in terms_of(self))
+
+
+def _set(problem: Problem, name: str, value: Any) -> None:
+    declared = PROBLEM_OPTIONS[name]
+    value = declared.check(name, value) if declared.check else value
+    with about(name):
+        value = declared.fit(value, problem.domain) if declared.fit else value
+    object.__setattr__(problem, name, value)
+
+
+def _unused(problem: Problem) -> list[str]:
+    """Those of the start stay, as labels, in a run that goes on from a result."""
+    earlier = getattr(problem.initial, "earlier", None)
+    used = {name for place in places_in(problem) for name in place.names}
+    used.update(earlier.problem.get("parameters", ()) if earlier else ())
+    return [name for name in problem.parameters or () if name not in used]
+
+
+def _check_parameters(problem: Problem, parameters: Mapping[str, Any]) -> None:
+    for name in _unused(problem):
+        raise InputError(f"parameters: nothing names {name}; use it in an expression, or drop it")
+    rows = range((listed(parameters) or ("", 1))[1])
+    numbers = {name: value for name, value in parameters.items() if isinstance(value, tuple)}
+    first = values_of(parameters, problem.domain, 0, [0], [0])
+    check_members(problem, first | values_of(numbers, problem.domain, 0, rows, rows), 0)
+
+
+def fixed_names(places: Iterable[Place], values: Values) -> list[str]:
+    """The parameters whose values `member_of` fills in."""
+    fields = [name for name, rows in values.items() if rows.ndim > 1]
+    named = (place.names for place in places if place.is_fixed(fields))
+    return list(dict.fromkeys(name for names in named for name in names))
+
+
+def member_of(problem: Problem, member: Member, places: Iterable[Place] = ()) -> Problem:
+    """The problem of a sample with these values. Only what its steps evaluate still names them."""
+    own, fields = copy.copy(problem), [n for n, v in member.items() if not isinstance(v, float)]
+    fill = functools.partial(filled, member=member, domain=problem.domain)
+    for name, *keys in dict.fromkeys(
+        p.keys for p in places or places_in(problem) if p.is_fixed(fields)
+    ):
+        _set(own, name, replaced(getattr(own, name), tuple(keys), fill))
+    object.__setattr__(own, "parameters", Bound(member))
+    return own
+
+
+def about_member(number: int, member: Member) -> Any:
+    """Start the message of any InputError with a sample and its values."""
+    return about(f"member {number}, with {told(member)}")
+
+
+def check_finite(places: Iterable[Place], values: Values, first: int) -> None:
+    """Refuse numbers that make an expression infinite. `first` is the first sample's number."""
+    for place in places:
+        if (i := first_not_finite(place, values)) is not None:
+            with about_member(first + i, of_member({n: values[n] for n in place.names}, i)):
+                raise InputError(f"{place.keys[-1]} {str(place.part)!r} is not finite; change it")
+
+
+def check_members(problem: Problem, values: Values, first: int) -> None:
+    """The same for any value that does not suit its place."""
+    check_finite(places := places_in(problem), values, first)
+    fixed, seen = {name: values[name] for name in fixed_names(places, values)}, set()
+    for i in range(max(map(len, fixed.values()), default=0)):
+        key = tuple(rows[i % len(rows)] for rows in fixed.values() if rows.ndim == 1)
+        if key not in seen:
+            seen.add(key)
+            with about_member(first + i, of_member(fixed, i)):
+                member_of(problem, of_member(values, i), places)
+
+
+def typical(problem: Problem) -> Problem:
+    """That of its first sample, for all that is the same in each."""
+    if not problem.parameters or isinstance(problem.parameters, Bound):
+        return problem
+    values = values_of(problem.parameters, problem.domain, 0, [0], [0])
+    return member_of(problem, of_member(values, 0))
+
+
+def with_values(problem: Problem, values: Values) -> Problem:
+    """The problem with parameters that have been checked. It holds views of any fields."""
+    given = {
+        name: tuple(rows.tolist()) if rows.ndim == 1 else rows for name, rows in values.items()
+    }
+    own = copy.copy(problem)
+    object.__setattr__(own, "parameters", {n: v if len(v) > 1 else v[0] for n, v in given.items()})
+    return own
+
+
+def changed(problem: Problem, **changes: Any) -> Problem:
+    """Like `dataclasses.replace`, less the parameters that nothing names any more."""
+    draft = copy.copy(problem)
+    vars(draft).update(changes)
+    unused = _unused(draft)
+    kept = {name: v for name, v in (draft.parameters or {}).items() if name not in unused}
+    return dataclasses.replace(draft, parameters=kept)
 
 
 def terms_of(problem: Problem) -> list[Term]:
@@ -269,6 +405,7 @@ def terms_of(problem: Problem) -> list[Term]:
 
 def noises_of(problem: Problem) -> list[AnyNoise]:
     """Those that it has, at most two, in the order of their Brownian motions."""
+    problem = typical(problem)
     carrier = problem.transport.modes if problem.transport else None
     noises = problem.noise, carrier, problem.scalar.noise if problem.scalar else None
     return [noise for noise in noises if noise is not None]
@@ -282,12 +419,12 @@ def stated_scale(problem: Problem) -> float | None:
 def without_noise(problem: Problem) -> Problem:
     """The problem with no Brownian motion of any kind."""
     scalar = problem.scalar and dataclasses.replace(problem.scalar, noise=None)
-    return dataclasses.replace(problem, noise=None, transport=None, scalar=scalar)
+    return changed(problem, noise=None, transport=None, scalar=scalar)
 
 
 def start_inputs(problem: Problem, rng: Any) -> dict[str, Array]:
     """The start on the grid, under the name of its form. A `RandomField` has none."""
-    domain, initial = problem.domain, problem.initial
+    domain, initial = problem.domain, typical(problem).initial
     with about("initial"):
         if potential := potential_of(initial):
             return {potential[0]: scalar_values(potential[1], domain, rng)}
@@ -300,7 +437,7 @@ def start_inputs(problem: Problem, rng: Any) -> dict[str, Array]:
 
 def grid_inputs(problem: Problem) -> dict[str, Array]:
     """Those inputs of a problem that are fixed fields, as values on its grid."""
-    domain = problem.domain
+    domain = (problem := typical(problem)).domain
     inputs = {} if problem.draws_its_start else start_inputs(problem, None)
     if problem.initial_pressure is not None:
         with about("initial_pressure"):
@@ -321,6 +458,7 @@ def on_grid(problem: Problem, modes: tuple[int, int]) -> Problem:
     """The same problem at another resolution, with its arrays interpolated."""
     arguments = {name: _anchored(value, problem.domain) for name, value in vars(problem).items()}
     arguments["domain"] = dataclasses.replace(problem.domain, modes=modes)
+    arguments["parameters"] = anchored_parameters(problem.parameters or {}, problem.domain)
     return Problem(**arguments)
 
 

@@ -21,6 +21,7 @@ from .definition import PROBLEM_OPTIONS, Problem, grid_inputs, start_inputs
 from .domains import Domain
 from .fields import anchored, point_values, scalar_values
 from .noises import NOISES, SpectralNoise
+from .parameters.values import count_of, is_drawn, values_of
 from .random_field import RandomField
 from .scalar import Scalar
 from .sources import description_of, domain_of, on_own_grid
@@ -111,7 +112,23 @@ def describe(problem: Problem) -> tuple[dict[str, Any], dict[str, Array]]:
         first = {"first_sample": value.first_sample} if getattr(value, "first_sample", 0) else {}
         return {"array": name, "fingerprint": fingerprint(inputs[name])} | first
 
-    data = {key: plain(value, "", key) for key, value in vars(problem).items()}
+    def of_parameter(name: str, value: Any) -> Any:
+        if _is_plain(value):
+            return value
+        rows = range(count_of(value) or 1)
+        values = values_of({name: value}, problem.domain, 0, range(4), rows)[name]
+        if is_drawn(value):
+            return {"function": fingerprint(values)}
+        arrays[f"parameter_{name}"] = values if count_of(value) else values[0]
+        return {"array": f"parameter_{name}", "fingerprint": fingerprint(values)}
+
+    data = {
+        key: plain(value, "", key) for key, value in vars(problem).items() if key != "parameters"
+    }
+    if problem.parameters:
+        data["parameters"] = {
+            name: of_parameter(name, value) for name, value in problem.parameters.items()
+        }
     return json.loads(json.dumps(data)), arrays
 
 
@@ -183,7 +200,7 @@ def arguments_of(result: xr.Dataset, changes: Mapping[str, Any]) -> dict[str, An
         if (name := f"input_{value['array']}") not in result:
             raise InputError(f"the result lacks its variable {name}; pass the input again")
         labelled = on_own_grid(result)[name] if "x" in result.indexes else result[name]
-        leading = "start", "noise_mode", "transport_field", "scalar_mode", "component"
+        leading = "start", "member", "noise_mode", "transport_field", "scalar_mode", "component"
         array = labelled.transpose(*leading, "x", "y", missing_dims="ignore").values
         domain = domain_of(result)
         if name == "input_lid":
@@ -199,8 +216,20 @@ def arguments_of(result: xr.Dataset, changes: Mapping[str, Any]) -> dict[str, An
         is_vector = "component" in labelled.dims
         return anchored(tuple(np.moveaxis(array, -3, 0)) if is_vector else array, domain)
 
+    def parameter(name: str, value: Any) -> Any:
+        """Its values stand in for a function that drew them."""
+        if not isinstance(value, dict) or name not in result.variables:
+            return restore(value)
+        if "x" not in result[name].dims:
+            return result[name].values.tolist()
+        values = on_own_grid(result)[name].transpose(..., "x", "y").values
+        return anchored(values, domain_of(result))
+
     arguments = {}
     for key, value in description_of(result).items():
         with about(key):
-            arguments[key] = changes[key] if key in changes else restore(value)
+            if key == "parameters" and key not in changes:
+                arguments[key] = {name: parameter(name, one) for name, one in value.items()}
+            elif key not in changes:
+                arguments[key] = restore(value)
     return arguments | dict(changes)

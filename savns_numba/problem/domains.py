@@ -10,7 +10,7 @@ import numpy as np
 from ..errors import warn
 from ..kernels.inputs.errors import InputError, about
 from ..kernels.inputs.features import Feature, refuse
-from ..kernels.inputs.multiplier import tree_of
+from ..kernels.inputs.multiplier import checked_expression
 from ..kernels.inputs.signatures import checked_function
 from ..kernels.spaces.box.geometry import WalledRectangle
 from ..kernels.spaces.channel.geometry import ChannelRectangle
@@ -25,8 +25,9 @@ def _check_lid(domain: Any) -> None:
             if not np.array_equal(speed, point_values(domain.lid, {"x": x})):
                 warn("lid: the function gives another value on each call, so one draw is kept")
                 object.__setattr__(domain, "lid", functools.partial(np.interp, xp=x, fp=speed))
-        elif isinstance(tree := tree_of(0 if domain.lid is None else domain.lid, "x"), float):
-            object.__setattr__(domain, "lid", tree)
+        else:
+            speed = checked_expression(0 if domain.lid is None else domain.lid, "x")
+            object.__setattr__(domain, "lid", speed)
     if domain.lid != 0 and "top" in domain.free_walls:
         raise InputError(
             "a free-slip top wall cannot drag the fluid; make it no-slip, or drop the lid"

@@ -8,7 +8,7 @@ import numpy as np
 from ..errors import warn
 from ..kernels.inputs.arguments import brief, is_sequence
 from ..kernels.inputs.errors import InputError
-from ..kernels.inputs.multiplier import tree_of
+from ..kernels.inputs.multiplier import checked_expression, tree_of
 from ..kernels.inputs.signatures import arity, checked_function
 from ..kernels.inputs.trees import evaluate
 from ..kernels.jit.compiling import Array
@@ -31,8 +31,7 @@ def checked_scalar(field: Any, *signatures: Sequence[str]) -> Any:
         return checked_function(field, *signatures)
     if is_sequence(field):
         return from_labelled(field) if hasattr(field, "dims") else complete(field)
-    tree = tree_of(field, signatures[0])
-    return tree if isinstance(tree, float) else field
+    return checked_expression(field, signatures[0])
 
 
 def checked_vector(field: Any, *signatures: Sequence[str]) -> Any:
@@ -108,7 +107,7 @@ def point_values(field: Any, points: Mapping[str, Array], rng: Any = None) -> Ar
             for name, z in points.items()
         }
         field = np.broadcast_to(
-            evaluate(tree_of(field, tuple(points)), lines), next(iter(points.values())).shape
+            evaluate(tree_of(str(field), tuple(points)), lines), next(iter(points.values())).shape
         )
     return _shaped(field, next(iter(points.values())).shape)
 

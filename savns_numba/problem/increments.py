@@ -6,7 +6,7 @@ import numpy as np
 
 from ..kernels.inputs.errors import InputError, about
 from ..kernels.jit.compiling import Array, Indices
-from .definition import Problem
+from .definition import Problem, typical
 from .labelled import real_array
 from .noises import motion_numbers
 
@@ -15,7 +15,7 @@ def motion_places(problem: Problem) -> Indices:
     """Which of `Problem.motions` each of a step's increments is, in the shape that users give."""
     if not problem.has_noise:
         raise InputError("increments: the problem has no noise; give it one, or leave them out")
-    numbers = motion_numbers(problem.noise, problem.domain)
+    numbers = motion_numbers(typical(problem).noise, problem.domain)
     if problem.motions > numbers.size:  # Those of the noise, flattened, and then the others.
         return np.append(numbers, np.arange(numbers.size, problem.motions))
     return numbers

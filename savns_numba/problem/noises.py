@@ -1,5 +1,6 @@
 """The kinds of noise."""
 
+import functools
 import math
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
@@ -8,6 +9,7 @@ import numpy as np
 
 from ..kernels.inputs.arguments import is_sequence, real
 from ..kernels.inputs.errors import InputError, about
+from ..kernels.inputs.naming import amount
 from ..kernels.jit.compiling import Array, Indices
 from ..kernels.terms.sine_modes import SineNoise, check_sines, checked_colour, sine_numbers
 from ..options.option import instance
@@ -40,7 +42,7 @@ class RingNoise:
     def __post_init__(self) -> None:
         for name in ("wavenumber", "width"):
             object.__setattr__(self, name, real(name, getattr(self, name), positive=True))
-        object.__setattr__(self, "rate", real("rate", self.rate, 0))
+        object.__setattr__(self, "rate", amount("rate", self.rate, 0))
         object.__setattr__(self, "correlation_time", checked_colour(self.correlation_time))
 
 
@@ -61,7 +63,7 @@ class SpectralNoise:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "spectrum", checked_spectrum(self.spectrum))
-        object.__setattr__(self, "rate", real("rate", self.rate, 0))
+        object.__setattr__(self, "rate", amount("rate", self.rate, 0))
         object.__setattr__(self, "correlation_time", checked_colour(self.correlation_time))
 
 
@@ -95,7 +97,7 @@ class ModalNoise:
         amplitudes = [1.0] * len(self.modes) if self.amplitudes is None else self.amplitudes
         if not is_sequence(amplitudes) or len(amplitudes) != len(self.modes):
             raise InputError(f"give a list of {len(self.modes)} amplitudes, one for each mode")
-        object.__setattr__(self, "amplitudes", tuple(real("an amplitude", a) for a in amplitudes))
+        object.__setattr__(self, "amplitudes", tuple(amount("an amplitude", a) for a in amplitudes))
         object.__setattr__(self, "correlation_time", checked_colour(self.correlation_time))
 
 
@@ -127,6 +129,7 @@ def is_retained(m: Indices, domain: Periodic) -> Any:
     return (np.abs(m) <= domain.reaches()).all(axis=1)
 
 
+@functools.lru_cache(maxsize=8)
 def _ring(noise: RingNoise, domain: Periodic) -> tuple[Indices, Array]:
     unit = 2 * np.pi / np.array(domain.size)
     if (resolved := min(unit * domain.reaches())) < noise.wavenumber + 3 * noise.width:
@@ -161,7 +164,7 @@ def wave_modes(noise: RingNoise | SpectralNoise, domain: Domain) -> tuple[Indice
     assert isinstance(domain, Periodic)
     unit = 2 * np.pi / np.array(domain.size)
     if isinstance(noise, RingNoise):
-        m, variance = _ring(noise, domain)
+        m, variance = _ring(RingNoise(noise.wavenumber, noise.width, 1), domain)
     else:
         m = half_plane(domain)
         variance = spectrum_values(noise.spectrum, np.hypot(*(m * unit).T))

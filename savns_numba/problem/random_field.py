@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..kernels.inputs.arguments import real
 from ..kernels.inputs.errors import InputError, about
-from ..kernels.inputs.multiplier import tree_of
+from ..kernels.inputs.multiplier import checked_expression
+from ..kernels.inputs.naming import amount
 from ..kernels.inputs.signatures import checked_function
 from ..kernels.jit.compiling import Array, Indices
 from ..kernels.spaces.rectangle import Rectangle
@@ -29,8 +29,7 @@ def checked_spectrum(spectrum: Any) -> Any:
     with about("spectrum"):
         if callable(spectrum):
             return checked_function(spectrum, "k")
-        tree = tree_of(spectrum, "k")
-    return tree if isinstance(tree, float) else spectrum
+        return checked_expression(spectrum, "k")
 
 
 def spectrum_values(spectrum: Any, k: Array) -> Array:
@@ -59,7 +58,7 @@ class RandomField:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "spectrum", checked_spectrum(self.spectrum))
-        object.__setattr__(self, "energy", real("energy", self.energy, 0))
+        object.__setattr__(self, "energy", amount("energy", self.energy, 0))
 
 
 class _Shapes(NamedTuple):

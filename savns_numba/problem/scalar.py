@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels.inputs.arguments import brief, is_sequence, pair, real
+from ..kernels.inputs.arguments import brief, is_sequence, pair
 from ..kernels.inputs.errors import InputError, about, chosen
+from ..kernels.inputs.naming import amount
 from ..kernels.inputs.signatures import STATE, checked_function, named_variables
 from ..kernels.jit.compiling import Array
 from ..kernels.spaces.rectangle import SIDES
@@ -90,12 +91,12 @@ class Scalar:
             if any(map(is_sequence, held.values())):
                 raise InputError("give a wall a number, an expression or a function, not an array")
             checked = {
-                "diffusivity": real("diffusivity", self.diffusivity, 0),
+                "diffusivity": amount("diffusivity", self.diffusivity, 0),
                 "initial": None
                 if self.initial is None
                 else checked_scalar(self.initial, "xy", SEEDED),
                 "walls": {name: checked_scalar(held[name]) for name in SIDES if name in held},
-                "buoyancy": pair("buoyancy", self.buoyancy, real),
+                "buoyancy": pair("buoyancy", self.buoyancy, amount),
                 "source": None if self.source is None else _checked_source(self.source),
                 "g": _checked_gain(self.g),
             }

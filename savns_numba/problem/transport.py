@@ -5,6 +5,7 @@ from typing import Any
 
 from ..kernels.inputs.arguments import is_sequence, real
 from ..kernels.inputs.errors import InputError, about, chosen
+from ..kernels.inputs.naming import amount
 from .fields import checked_vector
 from .noises import ModalNoise, SpectralNoise
 
@@ -53,7 +54,9 @@ class TransportNoise:
         if largest_wavenumber is not None:
             top = real("largest_wavenumber", largest_wavenumber, positive=True)
             spectrum += f" * (k <= {top * (1 + 1e-12)!r})"
-        return cls(SpectralNoise(spectrum, 2 * real("diffusivity", diffusivity, 0)), kind)
+        kappa = amount("diffusivity", diffusivity, 0)
+        rate: Any = f"2 * ({kappa})" if isinstance(kappa, str) else 2 * kappa
+        return cls(SpectralNoise(spectrum, rate), kind)
 
     @property
     def modes(self) -> ModalNoise | SpectralNoise:

@@ -77,7 +77,10 @@ def new_result(
     if described is not None:
         attributes["problem"] = json.dumps(described[0])
         for name, values in described[1].items():
-            dims = ("start", *INPUT_DIMENSIONS[name])[-values.ndim :]
+            if name.startswith("parameter_") and name.removeprefix("parameter_") in coordinates:
+                continue
+            own = INPUT_DIMENSIONS.get(name)
+            dims = (("start", *own) if own else ("member", "x", "y"))[-values.ndim :]
             data[f"input_{name}"] = dims, values, {"long_name": "as given"}
     # NetCDF has no booleans.
     attributes |= {key: int(v) if isinstance(v, bool) else v for key, v in settings.items()}

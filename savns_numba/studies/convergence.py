@@ -9,8 +9,8 @@ import numpy as np
 
 from ..ensemble.checks.health import check_health, health_variables
 from ..ensemble.experiment import Experiment
-from ..ensemble.initial import with_enough_starts
-from ..ensemble.runs import Run, Sampling, run_to
+from ..ensemble.going_on import how_many, sampled
+from ..ensemble.runs import Run, run_to
 from ..errors import warn
 from ..kernels.fields.sample import Auxiliary
 from ..kernels.inputs.arguments import is_sequence
@@ -18,7 +18,7 @@ from ..kernels.inputs.errors import InputError
 from ..kernels.jit.compiling import Array
 from ..options.runs import checked_options
 from ..options.times import checked_tau, halvings, record_steps, show_tau
-from ..problem.definition import Problem, on_grid, stated_scale
+from ..problem.definition import Problem, on_grid, stated_scale, typical
 from ..problem.descriptions import fingerprint
 from ..results.statistics import confidence_factor, mean_and_error
 from .errors import ERRORS, WEAK, Errors, checked_exact, exact_values
@@ -145,13 +145,13 @@ def convergence(
     modes: Any = None,
     tau: float | str | None = None,
     times: int | None = None,
-    samples: int = 300,
+    samples: int | None = None,
     seed: int = 0,
     scheme: str = "tav",
     reversion: float | str = "auto",
     dtype: Any = "float64",
     threads: int | None = None,
-    first_sample: int = 0,
+    first_sample: int | None = None,
     checkpoint: Any = None,
     checkpoint_every: float = 60.0,
     resume: bool = False,
@@ -172,12 +172,14 @@ def convergence(
         grid, which with `exact` is the last row.
     times: the most times at which the maximum is taken: 16, or fewer on a large grid.
 
-    The other arguments are those of `simulate`. The result has `e_u`, `e_u_se`, `order_u`,
+    The other arguments are those of `simulate`, with 300 samples by default.
+    The result has `e_u`, `e_u_se`, `order_u`,
     `fitted_order_u` and its 95% interval `fitted_order_u_ci`, and the same for the other errors;
     `weak_energy` and `weak_enstrophy` with their `_se`; and each sample's final `xi` and `eta`.
     """
     study = Study("convergence", given := checked_options(convergence, locals()))
-    problem, samples = study.problem, given.samples
+    problem = study.problem
+    given.samples = samples = how_many(problem, given.samples, 300)
     exact = None if exact is None else checked_exact(exact, problem)
     if modes is None and tau is None:
         runs = _runs_in_time(taus, given.reference_tau, given.t_end, exact is not None)
@@ -185,8 +187,8 @@ def convergence(
         runs = _runs_in_space(modes, given.tau, given.t_end, problem, exact is not None)
     else:
         raise InputError("a study takes either taus, or modes and one tau; drop the others")
-    sampling = Sampling(given.seed, given.first_sample)
-    study.problem = problem = with_enough_starts(problem, sampling.first_sample, samples)
+    problem, sampling = sampled(problem, given.seed, given.first_sample, samples)
+    study.problem = problem
     measure = Errors(exact, sampling.seed)
     experiment = Experiment(problem, study.method, sampling, tuple(runs), measure)
     fitting = min(max(_STATE_BYTES // experiment.sample_bytes, 1), _MOST_TIMES)
@@ -199,7 +201,7 @@ def convergence(
     identity["exact"] = None
     if exact is not None:
         beta = np.cos(np.arange(problem.motions))
-        identity["exact"] = fingerprint(exact_values(exact, problem, given.t_end, beta))
+        identity["exact"] = fingerprint(exact_values(exact, typical(problem), given.t_end, beta))
     rows = study.rows(experiment, study.identity | identity, 8 * (8 * len(runs) + 8))
     check_health(experiment, rows, judge_tau=False)
 
@@ -212,5 +214,5 @@ def convergence(
         for name, cells in paper.items():
             meaning = f"{name.replace('grad_', '')} in arXiv:2511.15230"
             variables[f"paper_{name}"] = "tau", cells, meaning
-    coordinates = {along: values, "sample": sampling.first_sample + np.arange(samples)}
+    coordinates = {along: values} | experiment.sample_coordinates(samples)
     return study.result(variables, coordinates, experiment.settings())

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import dataclasses
 import pickle
 from collections.abc import Callable, Mapping
@@ -12,8 +13,8 @@ import numpy as np
 
 from ..ensemble.checks.health import ETA_LIMIT, XI_LIMIT, health_variables, health_warnings
 from ..ensemble.checks.inputs import check_inputs
-from ..ensemble.checks.memory import check_members
-from ..ensemble.checks.outcomes import may_warn
+from ..ensemble.checks.memory import check_room
+from ..ensemble.checks.outcomes import health_rows, may_warn
 from ..ensemble.experiment import (
     Experiment,
     Measured,
@@ -22,7 +23,8 @@ from ..ensemble.experiment import (
     checked_probes,
     series_of,
 )
-from ..ensemble.going_on import going_on, one_path_each
+from ..ensemble.going_on import going_on, how_many, one_path_each
+from ..ensemble.members import Members, Solvers, part_of_outcome
 from ..ensemble.method import Method
 from ..ensemble.progress import Progress, Unfinished
 from ..ensemble.runner import Runner
@@ -41,22 +43,23 @@ from ..kernels.ledger import schedule_of
 from ..kernels.random.brownian import increments_of
 from ..kernels.spaces.field_ops import FieldOps
 from ..kernels.spaces.potentials import flows_of_psi, flows_of_vorticity
-from ..kernels.terms.scalar.carrying import ScalarTerms
 from ..kernels.time_loop import Batch, Health
 from ..options.runs import checked_options, checked_paths
 from ..options.times import MOST_STEPS, whole_steps
-from ..problem.definition import Problem, checked_problem
+from ..problem.definition import Problem, checked_problem, with_values
 from ..problem.descriptions import describe
 from ..problem.domains import Periodic
 from ..problem.increments import checked_increments, motion_places
 from ..results.dataset import new_result
 from ..system.interrupts import deferred_signals
 from ..system.limits import available_bytes, available_cores
-from .measurements import checked_diagnostics
+from .measurements import check_parameter_names, checked_diagnostics
 from .steering import (
     LARGE_CHANGE,
     changed,
+    follow_solvers,
     given_fields,
+    given_parameters,
     given_velocities,
     held_to_walls,
     lost_shares,
@@ -89,7 +92,7 @@ class Ensemble:
         problem: Problem,
         *,
         tau: float | str,
-        samples: int = 1,
+        samples: int | None = None,
         seed: int | None = None,
         scheme: str = "tav",
         reversion: float | str = "auto",
@@ -102,8 +105,9 @@ class Ensemble:
         diagnostics: Mapping[str, Any] | None = None,
     ) -> None:
         given = checked_options(Ensemble.__init__, locals())
-        tau, samples = given.tau, given.samples
         check_together(checked_problem(problem), given)
+        check_parameter_names(problem, given)
+        tau, given.samples = given.tau, (samples := how_many(problem, given.samples, 1))
         problem, sampling = going_on(problem, given)
         origin = whole_steps("t_start", 0 if t_start is None else t_start, tau)
         checked_diagnostics(given, problem)
@@ -113,19 +117,23 @@ class Ensemble:
         experiment = Experiment(problem, Method.of(given), sampling, (run,), _unmeasured)
         experiment = dataclasses.replace(experiment, diagnostics=given.diagnostics)
         self._set_up(experiment, given.threads, samples)
-        check_inputs(self._solver, run._replace(stops=(100,)))
-        self._hold(self._solver.start(sampling, range(samples), run, len(experiment.columns)), 0)
+        check_inputs(self._solver, run._replace(stops=(100,)), sampling, samples)
+        self._hold(self._members.start(sampling, run, len(experiment.columns)), 0)
         self._settle()
 
     def _set_up(self, experiment: Experiment, threads: int | None, samples: int) -> None:
         self._experiment, self._wanted_threads = experiment, threads
         self._warned: set[str | bool] = set()
-        check_members(experiment, threads or available_cores(), samples)
-        self._compile()
+        check_room(experiment, threads or available_cores(), samples)
+        self._compile(samples)
 
-    def _compile(self) -> None:
-        solver = Solver(self._experiment.problem, self._experiment.method)
-        self._solver = solver
+    def _compile(self, samples: int) -> None:
+        problem, sampling = self._experiment.problem, self._experiment.sampling
+        self._solver = solver = Solver(problem, self._experiment.method)
+        numbers = range(sampling.first_sample, sampling.first_sample + samples)
+        self._members = Members(
+            Solvers(solver), sampling.parameters(problem, range(samples)), numbers
+        )
         self._runner = Runner(solver, self._wanted_threads or available_cores())
         self._compiled_for = self._read_by_functions()
 
@@ -140,10 +148,13 @@ class Ensemble:
         ]
 
     def _hold(self, batch: Batch, step: int) -> None:
-        (run,), sampling = self._experiment.runs, self._experiment.sampling
-        self._batch, self._step, self._checked, self._run = batch, step, step, run
-        paths = sampling.paths_at(range(len(self)))
-        self._job = self._solver.job(batch, paths, run, self._experiment.series)
+        (self._run,) = self._experiment.runs
+        self._batch, self._step, self._checked = batch, step, step
+        self._plan()
+
+    def _plan(self) -> None:
+        paths = self._experiment.sampling.paths_at(range(len(self)))
+        self._job = self._members.job(self._experiment, self._batch, paths, self._run)
         self._threads = self._runner.threads_for(self._solver, self._job)
 
     def _settle(self) -> None:
@@ -156,7 +167,7 @@ class Ensemble:
         if type(self) is Ensemble and not settable:
             raise AttributeError(
                 f"an Ensemble has no {name} to set; set velocity or scalar, stream_function or "
-                "vorticity"
+                "vorticity, parameters or paths"
             )
         super().__setattr__(name, value)
 
@@ -197,12 +208,32 @@ class Ensemble:
     def paths(self, numbers: Any) -> None:
         paths = one_path_each(checked_paths("paths", numbers), len(self))
         sampling = dataclasses.replace(self._experiment.sampling, paths=paths)
-        self._experiment, checked = (
-            dataclasses.replace(self._experiment, sampling=sampling),
-            self._checked,
-        )
-        self._hold(self._batch, self._step)
-        self._checked = checked
+        self._experiment = dataclasses.replace(self._experiment, sampling=sampling)
+        self._plan()
+
+    @property
+    def parameters(self) -> dict[str, Array]:
+        """A copy of each parameter, as [sample] or [sample, x, y].
+
+        Assign a dictionary to it to change those that it names, in any form that `Problem` takes.
+        """
+        values = self._members.values.items()
+        return {name: np.resize(rows, (len(self), *rows.shape[1:])) for name, rows in values}
+
+    @parameters.setter
+    def parameters(self, given: Any) -> None:
+        if new := given_parameters(given, self._experiment, self._members):
+            members = self._members.with_values(new)
+            follow_solvers(self._members, members, self._batch)
+            self._take(members)
+
+    def _take(self, members: Members) -> None:
+        is_new, self._members = members is not self._members, members
+        problem = with_values(self._experiment.problem, members.values)
+        sampling = dataclasses.replace(self._experiment.sampling, first_row=members.numbers.start)
+        self._experiment = dataclasses.replace(self._experiment, problem=problem, sampling=sampling)
+        if is_new:
+            self._plan()
 
     def _failed(self) -> Any:
         return read(Health, self._batch.health).failed_step > 0
@@ -211,9 +242,12 @@ class Ensemble:
         """The rows of the last steps, by which a study judges its samples."""
         states = np.where(self._failed().reshape(-1, 1, 1, 1, 1), np.nan, self._batch.fields)
         run = self._run._replace(stops=(self._step,))
-        return self._runner.health(
-            [Outcome(run, self._batch, [states.astype(np.float64)])], self._checked
-        )
+        now = Outcome(run, self._batch, [states.astype(np.float64)])
+        groups = self._members.groups()
+        rows = [
+            health_rows([own], [part_of_outcome(now, part)], self._checked) for own, part in groups
+        ]
+        return {name: np.concatenate([some[name] for some in rows]) for name in rows[0]}
 
     def _check(self) -> dict[str, Array]:
         """Warn as `simulate` does, but of each trouble once. Return the rows of health."""
@@ -257,7 +291,7 @@ class Ensemble:
             check_together(problem, SimpleNamespace(**vars(method), increments=increments))
             increments = checked_increments(increments, problem, len(self), goal - self._step)
         if self._read_by_functions() != self._compiled_for:
-            self._compile()
+            self._compile(len(self))
             self._hold(self._batch, self._step)
         before = self._news()
         if goal > self._run.stops[-1]:
@@ -265,7 +299,7 @@ class Ensemble:
         job = self._job
         if increments is not None:
             paths = job.paths._replace(increments=increments, first_step=self._step)
-            job = self._solver.job(self._batch, paths, self._run, self._experiment.series)
+            job = self._members.job(self._experiment, self._batch, paths, self._run)
         while self._step < goal:
             with deferred_signals():
                 self._step = self._runner.steps(job, self._threads, self._solver, self._step, goal)
@@ -313,7 +347,7 @@ class Ensemble:
         # Both projections are orthogonal, so the norms tell the change.
         kept = norms(u) ** 2 / np.maximum(before, np.finfo(float).tiny)
         change = np.sqrt(np.maximum(1 - kept, 0)) * (before > 0)
-        set_velocity(self._solver, self._batch, rows, u)
+        set_velocity(self._members, self._batch, rows, u)
         if change.max() > LARGE_CHANGE:
             warn(
                 "the velocity was projected to be free of divergence, resolved and true to the "
@@ -325,7 +359,7 @@ class Ensemble:
         """As [sample, name, x, y], with NaN for members that have failed."""
         if self._solver.scheme.explicit:  # Its start may project a velocity that was set.
             self._settle()
-        values = self._solver.fields(self._batch.fields, self._run.tau, names)
+        values = self._members.fields(self._batch.fields, self._run.tau, names)
         values[self._failed()] = np.nan
         return values
 
@@ -341,7 +375,7 @@ class Ensemble:
         new = u[rows] + flows(ops, given[rows] - np.nan_to_num(now[rows]))
         rounding = 100 * np.finfo(self._batch.fields.dtype).eps * np.abs(u[rows]).max((1, 2, 3))
         new[np.abs(new).max((1, 2, 3)) <= rounding] = 0
-        u[rows] = with_the_lid(ops, new) if name == "vorticity" else new
+        u[rows] = with_the_lid(self._members, rows, new) if name == "vorticity" else new
         self.velocity = u
         if lost.max() > LARGE_CHANGE:
             warn(
@@ -384,34 +418,36 @@ class Ensemble:
     @property
     def scalar(self) -> Array:
         """A copy of the members' scalars, as [sample, x, y]. Assign to it as to `velocity`."""
-        self._scalar_terms()
+        self._check_scalar()
         return self._on_grid("scalar")[:, 0]
 
     @scalar.setter
     def scalar(self, values: Any) -> None:
-        terms, domain = self._scalar_terms(), self._experiment.problem.domain
+        self._check_scalar()
+        domain = self._experiment.problem.domain
         given = given_fields("scalar", values, domain, len(self))
         if not len(rows := changed(given, self.scalar)):
             return
-        set_scalar(self._solver, self._batch, rows, terms.departure(given[rows]))
+        set_scalar(self._members, self._batch, rows, given[rows])
         if share := scalar_change(domain, given[rows], self.scalar[rows], self._batch.fields.dtype):
             warn(
                 "the scalar was made to fit the grid and the walls; that changed it by up to "
                 f"{100 * share:.3g}% of its spread in the L2 norm"
             )
 
-    def _scalar_terms(self) -> ScalarTerms:
+    def _check_scalar(self) -> None:
         if self._solver.scalar is None:
             raise AttributeError("the problem has no scalar; give it one with scalar=Scalar(…)")
-        return self._solver.scalar
 
     def resample(self, indices: Any) -> None:
-        """Member i takes the whole state of member indices[i], and keeps its own Brownian path."""
+        """Member i takes the state and the parameters of member indices[i], and keeps its path."""
         if not is_sequence(indices) or len(indices) != len(self):
             raise InputError(f"give a list of {len(self)} indices, one for each member")
         rows = [whole("an index", i, 0, len(self) - 1) for i in np.asarray(indices).tolist()]
         for array in self._batch:
             array[:] = array[rows]
+        if own := {name: v[rows] for name, v in self._members.values.items() if len(v) > 1}:
+            self._take(self._members.with_values(own))
 
     def fields(self) -> xr.Dataset:
         """Each member's present fields, `energy`, `xi`, `eta`, diagnostics and health."""
@@ -425,7 +461,7 @@ class Ensemble:
         energy = (problem.domain.weights * values[:, :2] ** 2).sum(axis=(1, 2, 3)) / 2
         numbers = {"energy": energy} | read(Auxiliary, self._batch.numbers)._asdict()
         if (diagnostics := self._experiment.diagnostics) or self._solver.equation.stored:
-            row = self._runner.present_row(self._experiment, self._batch, self._step)
+            row = self._runner.present_row(self._experiment, self._members, self._batch, self._step)
             numbers |= {"energy": row[:, 0]} if self._solver.equation.stored else {}
             own = self._experiment.series[-len(diagnostics) :] if diagnostics else []
             numbers |= {one.name: row[:, i] for i, one in enumerate(own, -len(own))}
@@ -433,7 +469,9 @@ class Ensemble:
             variables[series.name] = "sample", np.array(numbers[series.name]), series.meaning
         variables["weight"] = ("x", "y"), problem.domain.weights, "quadrature weight"
         variables |= health_variables(self._check())
-        coordinates = self._experiment.coordinates(len(self), self.time, problem.domain)
+        coordinates = copy.deepcopy(
+            self._experiment.coordinates(len(self), self.time, problem.domain)
+        )
         settings = {"tau": self._run.tau, "t_end": self.time, "samples": len(self)}
         settings = self._experiment.settings() | settings
         return new_result("trajectory", describe(problem), variables, coordinates, settings)

@@ -1,5 +1,6 @@
 """The errors of runs against a reference run or an exact solution, sample by sample."""
 
+import functools
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -14,7 +15,7 @@ from ..kernels.fields.sample import Flow
 from ..kernels.inputs.arguments import is_sequence
 from ..kernels.inputs.errors import InputError, about
 from ..kernels.inputs.expressions import parse
-from ..kernels.inputs.signatures import arity, checked_function
+from ..kernels.inputs.signatures import Asking, arity, asking, checked_function
 from ..kernels.inputs.trees import evaluate
 from ..kernels.jit.compiling import Array
 from ..kernels.random.brownian import path_of
@@ -24,6 +25,7 @@ from ..problem.definition import Problem
 from ..problem.fields import single, vector_values
 from ..problem.labelled import regridded
 from ..problem.noises import motion_numbers
+from ..problem.parameters.values import Member, of_member
 
 ERRORS = {
     "u": "velocity",
@@ -39,27 +41,41 @@ def checked_exact(exact: Any, problem: Problem) -> Any:
     """A function of (x, y, t, beta) or of (x, y, t), or two expressions."""
     with about("exact"):
         if callable(exact):
-            return checked_function(exact, ("x", "y", "t", "beta"), "xyt")
+            return checked_function(
+                asking(exact, set(problem.parameters or ()) - {"beta"}),
+                ("x", "y", "t", "beta"),
+                "xyt",
+            )
         if not is_sequence(exact) or len(exact) != 2:
             raise InputError("give a function of (x, y, t, beta), or two expressions")
-        return tuple(parse(str(part), _variables(problem.motions)) for part in exact)
+        return tuple(
+            parse(str(part), [*_variables(problem.motions), *(problem.parameters or ())])
+            for part in exact
+        )
 
 
 def _variables(motions: int) -> list[str]:
     return ["x", "y", "t", *(f"beta{i}" for i in range(min(motions, 64)))]
 
 
-def exact_values(exact: Any, problem: Problem, t: float, beta: Array) -> Array:
+def exact_values(
+    exact: Any, problem: Problem, t: float, beta: Array, member: Member | None = None
+) -> Array:
     """The exact velocity on the grid. `beta` holds the Brownian motions in their own order."""
+    own = member or problem.parameters or {}
     numbers = motion_numbers(problem.noise, problem.domain)  # As in one step's `increments`.
     first = beta[numbers]
     beta = first if numbers.size == beta.size else np.append(first, beta[numbers.size :])
 
     def at(x: Array, y: Array) -> Any:
         if callable(exact):
-            return exact(*(x, y, t, beta)[: arity(exact)])
+            asked = {
+                name: own[name] for name in (exact.parameters if isinstance(exact, Asking) else ())
+            }
+            function = exact.function if isinstance(exact, Asking) else exact
+            return functools.partial(function, **asked)(*(x, y, t, beta)[: arity(exact)])
         values = dict(zip(_variables(beta.size), (x, y, t, *beta.flat), strict=False))
-        return [evaluate(tree, values) for tree in exact]
+        return [evaluate(tree, {**values, **own}) for tree in exact]
 
     with about("exact"):
         return single(vector_values(at, problem.domain), 3)
@@ -97,7 +113,10 @@ class Errors:
         paths = np.array([path_of(self.seed, i, tau, steps, solver.motions) for i in samples])
         for stop in run.stops:
             betas = paths[:, stop // stride]
-            values = [exact_values(self.exact, problem, stop * run.tau, beta) for beta in betas]
+            values = [
+                exact_values(self.exact, problem, stop * run.tau, beta, of_member(solver.values, i))
+                for i, beta in enumerate(betas)
+            ]
             u = solver.ops.coefficients(np.array(values))
             flows.append(Flow(u, u[:0], u[:0], u[:0]))
         return flows

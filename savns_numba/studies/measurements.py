@@ -32,24 +32,47 @@ _SPECTRA = {
 }
 _OF_FIELDS = "", "_mean", "_std", "_average", "_probe", "_profile_mean", "_profile_std"
 _AXES = "sample time snapshot x y probe probe_x probe_y wall wavenumber component start"
-_OTHERS = (
-    "weight vorticity_deterministic scalar_variance scalar_flux converged failed kind format g "
-    "format_version savns_numba_version Conventions steps_per_second last_snapshot own_increments "
-    "average_start average_end"
+_VARIABLES = "weight vorticity_deterministic scalar_variance scalar_flux"
+_ATTRIBUTES = (
+    "converged failed kind format g format_version savns_numba_version Conventions "
+    "steps_per_second last_snapshot own_increments average_start average_end"
 )
+_OF_OTHER_RESULTS = "path tau modes bound member stream_function noise_u noise_v"
+
+
+def _taken(problem: Problem) -> set[str]:
+    """The names of a result's variables and dimensions, before any of the user's."""
+    taken = {*_AXES.split(), *_VARIABLES.split(), *HEALTH_VARIABLES, *MEMORY}
+    taken |= {name + suffix for name in FIELDS for suffix in _OF_FIELDS}
+    taken |= {name + suffix for name in _SPECTRA for suffix in ("_mean", "_std")}
+    taken |= {axis for axes in (*MEMORY.values(), *INPUT_DIMENSIONS.values()) for axis in axes}
+    taken |= {f"input_{name}" for name in INPUT_DIMENSIONS}
+    return taken | {
+        one.name + end for one in series_of(problem, np.zeros((0, 2))) for end in ("", "_se")
+    }
+
+
+def check_parameter_names(problem: Problem, given: SimpleNamespace) -> None:
+    """Refuse a parameter that a result could not hold under its name."""
+    if problem.parameters:
+        taken = _taken(problem) | {
+            *_OF_OTHER_RESULTS.split(),
+            *(getattr(given, "diagnostics", ()) or ()),
+        }
+        for name in problem.parameters:
+            if name in taken or name.startswith(("e_u", "e_p", "order_", "weak_", "input_")):
+                raise InputError(f"parameters: results already use the name {name}; choose another")
 
 
 def checked_diagnostics(given: SimpleNamespace, problem: Problem) -> str | None:
     """The `diagnostics` as JSON, unless one has a name that is taken or cannot be evaluated."""
     if given.diagnostics is None:
         return None
-    taken = {*vars(given), *_AXES.split(), *_OTHERS.split(), *HEALTH_VARIABLES, *MEMORY}
-    taken |= {name + suffix for name in FIELDS for suffix in _OF_FIELDS}
-    taken |= {name + suffix for name in _SPECTRA for suffix in ("_mean", "_std")}
-    taken |= {axis for axes in (*MEMORY.values(), *INPUT_DIMENSIONS.values()) for axis in axes}
-    taken |= {f"input_{name}" for name in INPUT_DIMENSIONS}
-    names = [*(one.name for one in series_of(problem, np.zeros((0, 2)))), *given.diagnostics]
-    taken |= {*names[: -len(given.diagnostics)], *(f"{name}_se" for name in names)}
+    taken = (
+        _taken(problem)
+        | {*vars(given), *_ATTRIBUTES.split()}
+        | {f"{name}_se" for name in given.diagnostics}
+    )
     taken.discard("paths")  # Releases left it free, and no result holds it.
     for name in taken.intersection(given.diagnostics):
         raise InputError(f"diagnostic {name}: results already use this name; choose another")
@@ -92,9 +115,12 @@ class Measurements:
             modes = unpadded(u, ops.positions)
             shot["spectrum"] = energy_spectrum(domain, self.shell_spacing, modes)
             if self.fluxes:
-                if wind := solver.callbacks.get("advecting"):
-                    ops.work.advecting[:] = ops.compiled_values(wind.address, time)
-                c = [ops.apply(convection, one, ops.zeros(2), bool(wind), False) for one in u]
+                wind, c = solver.callbacks.get("advecting"), []
+                for i, one in enumerate(u):
+                    if wind and (i == 0 or wind.reads_parameters):
+                        own = solver.parameters_at_nodes(i)
+                        ops.work.advecting[:] = ops.compiled_values(wind.address, time, 0.0, own)
+                    c.append(ops.apply(convection, one, ops.zeros(2), bool(wind), False))
                 taken = unpadded(np.array(c), ops.positions)
                 fluxes = spectral_fluxes(domain, self.shell_spacing, modes, taken)
                 shot["energy_flux"], shot["enstrophy_flux"] = fluxes[:, 0], fluxes[:, 1]
@@ -105,6 +131,10 @@ class Measurements:
         (run,), size = experiment.runs, math.prod(experiment.problem.domain.modes)
         fields = self.keep_fields * (experiment.state_size + 2) + len(FIELDS) * (
             run.averaged[1] > 0
+        )
+        fields += sum(
+            rows.ndim > 1
+            for rows in experiment.sampling.parameters(experiment.problem, range(1)).values()
         )
         row = len(run.records) * len(experiment.columns) + len(HEALTH_VARIABLES) + fields * size
         return 8 * (

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..ensemble.checks.health import STEP_LIMIT, XI_LIMIT, check_health
 from ..ensemble.experiment import Experiment
+from ..ensemble.going_on import how_many
 from ..ensemble.runs import Sampling, run_to
 from ..errors import warn
 from ..files.rounds import Rounds
@@ -113,7 +114,7 @@ class _Hierarchy:
 
     def _may_agree_wrongly(self) -> bool:
         """Levels can, if ξ has switched convection off, or if all step over a force's pulse."""
-        rows = self.sampler.health[self.in_time[-1].rung]
+        _, rows = self.sampler.health[self.in_time[-1].rung]
         missed = max(
             np.nanmax(rows.get(name, 0.0), initial=0) for name in ("missed", "scalar_missed")
         )
@@ -217,7 +218,7 @@ def mlmc(
     identity = study.identity | {"quantity": measure.name, "coarsest_modes": coarsest_modes}
     identity["function"] = measure.fingerprints(problem) if study.file.wanted else None
     sampler = Sampler(study.driver, Rounds(study.file, first, identity), first, budget)
-    study.driver.prepare(first, PILOT_SAMPLES, 0)
+    study.driver.prepare(first, how_many(problem, None, PILOT_SAMPLES), 0)
     if coarsest_modes is not None:
         depth = _GRID_HALVINGS
         if finest is not None:
@@ -236,7 +237,7 @@ def mlmc(
     hierarchy.reach_the_grid()
     levels = hierarchy.levels
     (value, error), left_out = estimate(levels), bias(hierarchy.in_time, order) + grid_bias
-    check_health(first, sampler.health[levels[-1].rung], judge_tau=False)
+    check_health(*sampler.health[levels[-1].rung], judge_tau=False)
     is_beyond = grid_bias and math.hypot(error, left_out) > tolerance(value)
     if converged and finest is None and is_beyond:
         converged = False

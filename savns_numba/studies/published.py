@@ -33,7 +33,12 @@ def published_errors(
 ) -> dict[str, list[float]]:
     """The paper's e_u and e_p at these τ if this is its experiment, on any grid; else nothing."""
     same_times = same_time(t_end, 0.2) and same_time(reference_tau, 1 / 12800)
-    if scheme != "tav" or not same_times or not isinstance(problem.g, str | float):
+    if (
+        scheme != "tav"
+        or not same_times
+        or problem.parameters
+        or not isinstance(problem.g, str | float)
+    ):
         return {}
     paper = preset("vortex-authors", g=problem.g)
     same_grid = vars(problem.domain) | {"modes": paper.domain.modes}

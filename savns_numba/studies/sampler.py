@@ -19,6 +19,7 @@ from ..kernels.jit.compiling import Array
 from ..kernels.random.brownian import SMALLEST_TAU
 from ..options.times import MOST_STEPS, show_tau
 from ..problem.definition import on_grid
+from ..problem.parameters.values import listed
 from ..results.statistics import mean_and_error
 from .levels import Level, Rung
 
@@ -29,13 +30,15 @@ _GRID_RATIO = 0.8
 _SAVING_IN_TIME = 0.45
 """Levels in τ alone cost about the square of this, as a share of plain sampling."""
 
+_Ran = tuple[Experiment, dict[str, Array]]
+
 
 class Sampler:
     """Adds samples to levels, within a budget of time."""
 
     def __init__(self, driver: Driver, rounds: Rounds, first: Experiment, budget: float) -> None:
         self.driver, self.rounds, self.first, self.budget = driver, rounds, first, budget
-        self.problem, self.health = first.problem, dict[Rung, dict[str, Array]]()  # Of each pilot.
+        self.problem, self.health = first.problem, dict[Rung, _Ran]()  # Of each pilot.
         self._work = 0.0
 
     def rung(self, halvings: int, modes: tuple[int, int]) -> Rung:
@@ -50,9 +53,10 @@ class Sampler:
         left = max(0.0, self.budget - self.driver.seconds)
         return min(1.0, left * self._work / self.driver.seconds / work)
 
-    def _rows(self, rungs: Sequence[Rung], stream: int, done: int, count: int) -> dict[str, Array]:
+    def _rows(self, rungs: Sequence[Rung], stream: int, done: int, count: int) -> _Ran:
         """A pilot is checked for its health."""
-        first = (stream + (self.problem.starts is not None)) * POOLED + done
+        draws_rows = bool(self.problem.starts or listed(self.problem.parameters))
+        first = (stream + draws_rows) * POOLED + done
         run = self.first.runs[0]
         runs = [
             run._replace(tau=r.tau, stops=(r.steps,), records=(r.steps,), modes=r.modes)
@@ -65,17 +69,17 @@ class Sampler:
         progress = self.rounds.progress(f"{stream}-{len(rungs)}-{done}", count)
         self._work += (count - progress.tally.stop) * sum(rung.work for rung in rungs)
         self.driver.run(experiment, progress, count, self.rounds, f"tau = {show_tau(rungs[0].tau)}")
-        return progress.tally.rows() | {"first_sample": np.array(first)}
+        return experiment, progress.tally.rows()
 
     def add(self, level: Level, count: int) -> None:
         """Run more samples of a level."""
         began = self.driver.seconds
-        rows = self._rows(level.rungs, level.stream, len(level.fine), count)
-        self.health.setdefault(level.rung, rows)
+        experiment, rows = ran = self._rows(level.rungs, level.stream, len(level.fine), count)
+        self.health.setdefault(level.rung, ran)
         if not np.isnan(rows["failed_at"]).all():
             raise FailedSamples(
                 f"at tau = {show_tau(level.rung.tau)}, "
-                f"{describe_failures(rows['failed_at'], int(rows['first_sample']))}; "
+                f"{describe_failures(experiment, rows['failed_at'])}; "
                 f"lower coarsest_tau{suspects(self.problem)}"
             )
         level.fine = np.append(level.fine, rows["values"][:, 0])
@@ -120,7 +124,7 @@ class Sampler:
         if not grids:
             return own, 0.0
         rungs = [self.rung(halvings, modes) for modes in (own, *grids)]
-        rows = self._rows(rungs, _GRID_STREAM, 0, _GRID_SAMPLES if self.problem.is_random else 2)
+        _, rows = self._rows(rungs, _GRID_STREAM, 0, _GRID_SAMPLES if self.problem.is_random else 2)
         values, costs = rows["values"], np.array([rung.step_cost for rung in rungs])
         changes = values - values[:, :1]
         work = _SAVING_IN_TIME * values[:, 0].std() * np.sqrt(costs) + changes.std(

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..ensemble.checks.health import check_health
 from ..ensemble.experiment import Experiment, checked_probes, series_of
-from ..ensemble.going_on import going_on
+from ..ensemble.going_on import going_on, how_many
 from ..ensemble.runs import Run, Sampling
 from ..files.trajectories import Trajectory, TrajectoryStream
 from ..kernels.inputs.arguments import is_sequence
@@ -94,7 +94,7 @@ def simulate(
     tau: float | str | None = None,
     t_end: float | str,
     t_start: float | str | None = None,
-    samples: int = 1,
+    samples: int | None = None,
     seed: int | None = None,
     scheme: str = "tav",
     reversion: float | str = "auto",
@@ -127,6 +127,7 @@ def simulate(
     samples, seed, first_sample: sample i follows the Brownian path of (seed, first_sample + i),
         which is the same at τ/2, τ/4, …, on any grid and on any number of threads. The seed
         and the first number are 0 by default, or those of the run that this one goes on from.
+        There is one sample by default, or one for each value that the problem's parameters list.
     paths: the number of each sample's Brownian path, in place of its own. Samples may share one.
         A random start still goes by the sample's own number.
     scheme: "auto" is the fastest to an answer: "stream" between walls, and "rk4" if periodic. The
@@ -159,7 +160,7 @@ def simulate(
     listed in `failed_at` and is left out of the statistics.
     """
     study = Study("simulation", given := checked_options(simulate, locals()))
-    given.tau = _tau(study)
+    given.tau, given.samples = _tau(study), how_many(study.problem, given.samples, 1)
     clock, samples, file = Clock.of(given.tau, t_start, given.t_end), given.samples, study.file
     study.problem, sampling = going_on(study.problem, given, file.inherited)
     own = checked_diagnostics(given, study.problem)

@@ -4,28 +4,34 @@ A small change keeps the pressure and the rest of what the scheme knows. A large
 """
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from ..ensemble.experiment import Experiment
 from ..ensemble.initial import LARGE_SLIP, mean_slope
-from ..ensemble.solver import Solver, first_numbers
+from ..ensemble.members import Members
+from ..ensemble.solver import first_numbers
+from ..errors import warn
 from ..kernels.fields.named import carve, read
 from ..kernels.fields.sample import EXTRAS, Extras, Flow
-from ..kernels.inputs.errors import InputError, about
+from ..kernels.inputs.arguments import brief
+from ..kernels.inputs.errors import InputError, about, unknown
 from ..kernels.jit.compiling import Array, Indices
 from ..kernels.ledger import SCALAR, VIGIL, schedule_of
 from ..kernels.spaces.field_ops import FieldOps
 from ..kernels.spaces.rectangle import Rectangle
 from ..kernels.time_loop import Batch, Health
+from ..problem.definition import check_finite
 from ..problem.domains import Channel, Domain
 from ..problem.fields import (
     checked_scalar,
     checked_vector,
-    point_values,
     scalar_values,
     vector_values,
 )
+from ..problem.parameters.values import Values, checked_value, count_of, values_of
 from ..problem.starts import SavedVelocity
 from ..problem.velocities import read_velocity
 
@@ -89,15 +95,70 @@ def scalar_change(domain: Rectangle, given: Array, taken: Array, dtype: Any) -> 
     return float(np.nanmax(change / np.maximum(np.maximum(size, change), np.finfo(float).tiny)))
 
 
-def _restart(solver: Solver, batch: Batch, rows: Indices) -> None:
+def given_parameters(given: Any, experiment: Experiment, members: Members) -> Values:
+    """Those that change, as a user sets them."""
+    problem, values, numbers, new = experiment.problem, members.values, members.numbers, Values()
+    with about("parameters"):
+        if not isinstance(given, Mapping):
+            raise InputError(f'set them like {{"A": 1}}, not to {brief(given)}')
+        for name, value in given.items():
+            if name not in values:
+                raise (
+                    unknown("name", name, values)
+                    if values
+                    else InputError("the problem has none; give it some")
+                )
+            value = checked_value(name, value, problem.domain)
+            if (count := count_of(value)) not in (None, len(numbers)):
+                raise InputError(
+                    f"{name} has {count} values for {len(numbers)} members; give as many"
+                )
+            new |= values_of(
+                {name: value},
+                problem.domain,
+                experiment.sampling.seed,
+                numbers,
+                range(len(numbers)),
+            )
+        new = {
+            n: rows
+            for n, rows in new.items()
+            if rows.ndim > 1 or not np.array_equal(rows, values[n])
+        }
+        places = [place for place in members.first.places if new.keys() & place.names]
+        check_finite(places, values | new, numbers.start)
+    later = {name for place in places if not place.is_of_the_start for name in place.names}
+    for name in new.keys() - later:
+        if new[name].ndim != values[name].ndim or (new[name] != values[name]).any():
+            warn(f"only the start names {name}, so its new value changes no flow; set the velocity")
+    return new
+
+
+def follow_solvers(old: Members, new: Members, batch: Batch) -> None:
+    """Fit the state of each member whose solver is another now."""
+    for i, (before, now) in enumerate(zip(old.solvers, new.solvers, strict=True)):
+        if before is now:
+            continue
+        if before.scalar and now.scalar and not before.scalar.counts_like(now.scalar):
+            theta = now.scalar.departure(
+                before.fields(batch.fields[i : i + 1], 1.0, ["scalar"])[:, 0]
+            )
+            _move_along(batch.fields[:, -1], batch.fields[:, -2], np.array([i]), theta)
+        if not now.equation.side_pressure:
+            carve(Flow, batch.fields).side_pressure[i] = 0
+        batch.started[i] *= not now.scheme.explicit  # Its pressure and its pace follow from u.
+
+
+def _restart(members: Members, batch: Batch, rows: Indices) -> None:
     """All but the velocity and the scalar themselves is as at t = 0."""
     failed = read(Health, batch.health).failed_step[rows] > 0
     batch.ledger[rows[failed]] = batch.ledger[rows, VIGIL:] = 0
     schedule = schedule_of(batch.ledger)  # The audits begin anew, at every step.
     schedule.unaudited_time[rows] = schedule.steps[rows] = schedule.next_audit[rows] = 0
-    batch.numbers[rows], batch.started[rows] = list(first_numbers(solver.scheme).values()), 0
-    rest = slice(2, len(solver.blank) - bool(solver.scalar))
-    batch.fields[rows, rest] = solver.blank[rest]
+    batch.numbers[rows], batch.started[rows] = list(first_numbers(members.first.scheme).values()), 0
+    rest = slice(2, len(members.first.blank) - bool(members.first.scalar))
+    for i in rows:
+        batch.fields[i, rest] = members.solvers[i].blank[rest]
 
 
 def _move_along(now: Array, old: Array, rows: Indices, new: Array) -> Indices:
@@ -122,9 +183,13 @@ def held_to_walls(domain: Rectangle, u: Array, now: Array) -> Array:
     return u if is_own else clamped
 
 
-def set_velocity(solver: Solver, batch: Batch, rows: Indices, u: Array) -> None:
+def set_velocity(members: Members, batch: Batch, rows: Indices, u: Array) -> None:
     """Give the members in `rows` these coefficients. One that had failed goes on."""
-    scheme, now, health = solver.scheme, carve(Flow, batch.fields).u, read(Health, batch.health)
+    scheme, now, health = (
+        members.first.scheme,
+        carve(Flow, batch.fields).u,
+        read(Health, batch.health),
+    )
     old = now if len(rows) == len(now) else now[rows]
     is_small = norms(u - old) <= _NEW_START * norms(old)
     anew = ~is_small | (health.failed_step[rows] > 0) | (batch.started[rows] == 0)
@@ -135,12 +200,19 @@ def set_velocity(solver: Solver, batch: Batch, rows: Indices, u: Array) -> None:
     now[rows] = u
     if scheme.explicit:  # Its state follows from u.
         batch.started[rows] = 0
-    _restart(solver, batch, rows[anew])
+    _restart(members, batch, rows[anew])
     health.failed_step[rows] = 0
 
 
-def set_scalar(solver: Solver, batch: Batch, rows: Indices, theta: Array) -> None:
-    """The same for the scalar, which leaves the flow alone unless it is buoyant."""
+def set_scalar(members: Members, batch: Batch, rows: Indices, values: Array) -> None:
+    """The same for the scalar on the grid, which leaves the flow alone unless it is buoyant."""
+    for solver, places in members.groups():
+        if solver.scalar and (own := (places.start <= rows) & (rows < places.stop)).any():
+            _set_scalar(members, batch, rows[own], solver.scalar.departure(values[own]))
+
+
+def _set_scalar(members: Members, batch: Batch, rows: Indices, theta: Array) -> None:
+    solver = members.solvers[rows[0]]
     now, equation = batch.fields[:, -1], solver.equation.scalar
     spread = np.hypot(norms(now[rows]), np.sqrt(equation.least_square))
     anew = rows[~(norms(theta - now[rows]) <= _NEW_START * spread)]
@@ -152,19 +224,20 @@ def set_scalar(solver: Solver, batch: Batch, rows: Indices, theta: Array) -> Non
     if equation.expose:
         if solver.scheme.explicit:  # Its pressure and its pace follow from the buoyancy.
             batch.started[rows] = 0
-        _restart(solver, batch, anew)
+        _restart(members, batch, anew)
 
 
-def with_the_lid(ops: FieldOps, u: Array) -> Array:
+def with_the_lid(members: Members, rows: Indices, u: Array) -> Array:
     """Velocities on the grid, shifted to move with a lid that is a channel's only no-slip wall.
 
     A flow that has taken a step does so already, but for a small slip.
     """
-    domain = ops.domain
+    domain = members.first.problem.domain
     if not isinstance(domain, Channel) or tuple(domain.no_slip(1)) != (False, True):
         return u
-    speed = point_values(domain.lid, {"x": domain.x}).mean()
-    lag = speed - u[:, 0, :, -1].mean(axis=1)
+    lag = [np.mean(members.solvers[i].inputs.get("lid", 0.0)) for i in rows] - u[:, 0, :, -1].mean(
+        axis=1
+    )
     lag[np.abs(lag) <= LARGE_SLIP * np.abs(u).max(axis=(1, 2, 3))] = 0
     return u + np.multiply.outer(lag, [1, 0])[..., None, None]
 

@@ -14,6 +14,7 @@ from ..options.runs import RUN_OPTIONS
 from ..problem.definition import checked_problem
 from ..problem.descriptions import describe
 from ..results.dataset import new_result
+from .measurements import check_parameter_names
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -25,6 +26,7 @@ class Study:
     def __init__(self, kind: str, given: SimpleNamespace) -> None:
         self.kind, self.given, problem = kind, given, checked_problem(given.problem)
         check_together(problem, given)
+        check_parameter_names(problem, given)
         self.driver = Driver(given.threads, given.client, given.progress)
         self.file = Checkpoint(given.checkpoint, given.checkpoint_every, given.resume)
         self.problem, self.method = self.file.continuing(problem, Method.of(given))

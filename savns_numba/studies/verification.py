@@ -12,8 +12,8 @@ from ..ensemble.checks.health import XI_LIMIT, describe_failures, remedy
 from ..ensemble.checks.outcomes import least_spread, rest_square
 from ..ensemble.checks.steps import missed_square
 from ..ensemble.experiment import Experiment, Measured, Outcome
-from ..ensemble.initial import with_enough_starts
-from ..ensemble.runs import Sampling, run_to
+from ..ensemble.going_on import how_many, sampled
+from ..ensemble.runs import run_to
 from ..ensemble.solver import Solver
 from ..errors import FailedSamples
 from ..kernels.fields.named import read
@@ -24,9 +24,10 @@ from ..kernels.schemes.table import SCHEMES
 from ..options.option import positive
 from ..options.runs import checked_options
 from ..options.times import checked_tau, show_tau
-from ..problem.definition import Problem, stated_scale
+from ..problem.definition import Problem, member_of, stated_scale, typical
 from ..problem.domains import Domain
 from ..problem.labelled import regridded
+from ..problem.parameters.values import differ
 from .study import Study
 
 if TYPE_CHECKING:
@@ -91,7 +92,10 @@ def _distances(solvers: list[Solver], outcomes: list[Outcome], first_sample: int
         skipped = varies * skipped_share(solver, [states], duration, bool(prefix))
         rows[f"{prefix}skipped"] = skipped**2 * norm
         fine, field = outcomes[_PAIRS["tau_quarter"].second].run, "source" if prefix else "force"
-        missed = missed_square(solvers[0], field, 0.0, fine.tau, fine.stops[-1])
+        places = range(len(norm) if solvers[0].values else 1)
+        missed = np.array(
+            [missed_square(solvers[0], field, 0.0, fine.tau, fine.stops[-1], i) for i in places]
+        )
         rows[f"{prefix}missed"] = missed * norm / np.maximum(norm + mean, _TINY)
     quarter = outcomes[_PAIRS["tau_quarter"].second]
     for name, outcome in (("quarter_drift", quarter), ("finest_drift", outcomes[-1])):
@@ -107,10 +111,14 @@ def _strays(rows: dict[str, Array], name: str) -> bool:
 
 
 def _is_stable(
-    experiment: Experiment, rows: dict[str, Array], tau: float, modes: tuple[int, int]
+    experiment: Experiment,
+    problem: Problem,
+    rows: dict[str, Array],
+    tau: float,
+    modes: tuple[int, int],
 ) -> bool:
     """Whether steps of τ would leave the shortest waves of a finer grid small."""
-    problem, last = experiment.problem, experiment.runs[-1]
+    last = experiment.runs[-1]
     finer = np.divide(modes, problem.domain.modes)
     if "stable_tau" in rows:  # It is that of the finest rerun, over all its time.
         limit = np.min(rows["stable_tau"]) * np.min(np.divide(last.modes or modes, modes))
@@ -164,6 +172,11 @@ def _verdict(
     return _Verdict(error_tau, distance["grid"], order, halvings, growth)
 
 
+def _worst(verdicts: list[_Verdict]) -> _Verdict:
+    largest = _Verdict._make(map(max, zip(*verdicts, strict=True)))
+    return largest._replace(order=max(verdicts).order)
+
+
 def _finer_grids(domain: Domain) -> list[tuple[int, int]]:
     grids = [domain.scaled_modes(factor) for factor in _FINER_GRIDS]
     if grids[-1] == domain.modes:
@@ -183,14 +196,14 @@ def verify(
     *,
     tau: float | str,
     t_end: float | str,
-    samples: int = 4,
+    samples: int | None = None,
     rel_tol: float = 0.01,
     seed: int = 0,
     scheme: str = "tav",
     reversion: float | str = "auto",
     dtype: Any = "float64",
     threads: int | None = None,
-    first_sample: int = 0,
+    first_sample: int | None = None,
     checkpoint: Any = None,
     checkpoint_every: float = 60.0,
     resume: bool = False,
@@ -204,25 +217,38 @@ def verify(
     The result has `error_tau` and `error_modes`, the relative L² errors of the velocity at `t_end`
     from each cause, as root mean squares over the samples. A uniform stream is no part of
     the norm. `suggested_tau` and `suggested_modes` would bring each below half of `rel_tol`, and
-    the attribute `advice` says so in words.
+    the attribute `advice` says so in words. There are 4 samples by default. If their parameters
+    differ, the errors are those of the worst, and all that the parameters list are run.
     """
     study = Study("verification", given := checked_options(verify, locals()))
     problem, tolerance = study.problem, positive("rel_tol", given.rel_tol)
     tau, domain, grids = float(given.tau), problem.domain, _finer_grids(problem.domain)
     runs = [run_to(given.t_end, checked_tau(tau / parts)) for parts in (1, 2, 4)]
     runs += [runs[1]._replace(modes=modes) for modes in grids]
-    given.samples = min(given.samples if problem.is_random else 1, problem.starts or given.samples)
-    sampling = Sampling(given.seed, given.first_sample)
-    study.problem = problem = with_enough_starts(problem, sampling.first_sample, given.samples)
+    samples = how_many(problem, given.samples, 4)
+    given.samples = min(samples if problem.is_random else 1, problem.starts or samples)
+    problem, sampling = sampled(problem, given.seed, given.first_sample, given.samples)
+    study.problem = problem
     experiment = Experiment(problem, study.method, sampling, tuple(runs), _distances)
     identity = study.identity | {"rel_tol": None}  # It changes the advice alone.
     rows = study.rows(experiment, identity, 160 + 16 * math.prod(domain.modes))
     if not np.isnan(rows["failed_at"]).all():
-        failures = describe_failures(rows["failed_at"], sampling.first_sample)
+        failures = describe_failures(experiment, rows["failed_at"])
         raise FailedSamples(f"{failures}; {remedy(problem, rows)}")
 
+    judged = [(typical(problem), rows)]
+    if differ(problem.parameters):  # A mean would hide the worst.
+        judged = [
+            (
+                member_of(problem, sampling.member(problem, i)),
+                {name: row[i : i + 1] for name, row in rows.items()},
+            )
+            for i in range(given.samples)
+        ]
     verdicts = {
-        p: _verdict(rows, p, experiment, tolerance) for p in ("", "scalar_") if f"{p}norm" in rows
+        p: _worst([_verdict(own, p, experiment, tolerance) for _, own in judged])
+        for p in ("", "scalar_")
+        if f"{p}norm" in rows
     }
     error_tau, error_modes, order, *_ = verdicts[""]
     halvings = max(v.halvings for v in verdicts.values())
@@ -233,7 +259,9 @@ def verify(
         growth, halvings = 1.0, max(halvings, 1)
     modes = domain.scaled_modes(growth) if growth > 1 else domain.modes
     finest = grids[-1] if unjudged else modes
-    while finest != domain.modes and not _is_stable(experiment, rows, tau / 2**halvings, finest):
+    while finest != domain.modes and not all(
+        _is_stable(experiment, *one, tau / 2**halvings, finest) for one in judged
+    ):
         halvings += 1
 
     changes = [f"lower tau to {show_tau(tau / 2**halvings)}"] * (halvings > 0)

@@ -17,6 +17,7 @@ from support import QUIET
 
 import savns_numba as sv
 from savns_numba.ensemble import runner
+from savns_numba.ensemble.checks import memory
 from savns_numba.files.checkpoints import Checkpoint
 
 VORTEX = sv.preset("vortex", modes=(20, 21), g="2 - cos(u)")
@@ -33,7 +34,7 @@ def interrupted_at_every_save(study, path, monkeypatch):
             raise KeyboardInterrupt
 
     monkeypatch.setattr(runner, "_SLICE_SECONDS", 0)
-    monkeypatch.setattr(runner, "BATCH_BYTES", 1)
+    monkeypatch.setattr(memory, "BATCH_BYTES", 1)
     monkeypatch.setattr(Checkpoint, "save", save_and_stop)
     for attempt in range(100):
         try:

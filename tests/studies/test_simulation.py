@@ -12,6 +12,7 @@ from support import QUIET, assert_close
 import savns_numba as sv
 from savns_numba import kernels
 from savns_numba.ensemble import runner
+from savns_numba.ensemble.checks import memory
 from savns_numba.ensemble.tally import MOST_NODES, Tally
 
 VORTEX = sv.preset("vortex", modes=(20, 21), g="2 - cos(u)")
@@ -37,7 +38,7 @@ def test_threads_batches_and_slices_change_no_bit(problem, scheme, monkeypatch):
     }
     one = sv.simulate(problem, threads=1, **options)
     xr.testing.assert_identical(one, sv.simulate(problem, threads=2, **options))
-    monkeypatch.setattr(runner, "BATCH_BYTES", 1)
+    monkeypatch.setattr(memory, "BATCH_BYTES", 1)
     monkeypatch.setattr(runner, "_SLICE_SECONDS", 0)
     xr.testing.assert_identical(one, sv.simulate(problem, threads=3, **options))
     alone = sv.simulate(problem, **options | {"samples": 1, "first_sample": 5})

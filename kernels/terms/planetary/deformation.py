@@ -11,8 +11,8 @@ import numpy as np
 from ...fields.inner_products import dot
 from ...fields.pointwise import clear
 from ...fields.workspace import Work, aligned
-from ...inputs.arguments import real
 from ...inputs.features import Need
+from ...inputs.naming import amount
 from ...jit.compiling import Array, inner
 from ...jit.hooks import Hook
 from ...spaces.operators import Space, to_vorticity
@@ -55,11 +55,11 @@ def _parts(radius: float, site: Site) -> Parts:
     }
 
 
-def checked_radius(name: str, value: Any) -> float | None:
+def checked_radius(name: str, value: Any) -> float | str | None:
     """An infinite radius is none."""
     if str(value).strip().lower() in ("inf", "none"):
         return None
-    return real(name, value, positive=True)
+    return amount(name, value, positive=True)
 
 
 def deformation(radius: float, problem: Any) -> Iterator[Term]:

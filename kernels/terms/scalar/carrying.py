@@ -204,7 +204,7 @@ class ScalarTerms:
         Without any, the level is `start`. If that is None, the offset stays in the state.
         """
         domain, self.flow_ops, self.diffusivity = ops.domain, ops, diffusivity
-        self.ops = own = FieldOps(domain, ops.dtype, frozenset(walls))
+        self.ops = own = ops.holding(frozenset(walls))
         self.level = 0.0 if start is None else next((v[0] for v in walls.values()), start)
         self.steady = _conduction(own, {wall: v - self.level for wall, v in walls.items()})
         if start is not None:
@@ -260,6 +260,10 @@ class ScalarTerms:
             borne = ops.hook(_bear_offset, term, ops.no_fields, no_step())
         forces = as_force(ops, _add_buoyancy, Buoyancy(b))
         return {"forces": forces, "side_pressure": borne, "starts_balanced": not old_rules}
+
+    def counts_like(self, other: "ScalarTerms") -> bool:
+        """Whether a state means the same scalar to both."""
+        return self.level == other.level and np.array_equal(self.steady, other.steady)
 
     def departure(self, values: Array) -> Array:
         """The state of a scalar that is given on the grid."""

@@ -50,7 +50,7 @@ def _evaluate(term: Formula, work: Work, theta: Array, time: float) -> None:
     """Into the first of `work.product`. Any u must be in `work.velocity`."""
     call(term.show, work, theta)
     scalar = work.others[: 1 if is_set(term.show) else 0]
-    apply(work.team, term.callback, work.velocity, scalar, term.coordinates, time, work.product)
+    apply(work, term.callback, work.velocity, scalar, term.coordinates, time, work.product)
 
 
 class Steady(NamedTuple):
@@ -70,6 +70,24 @@ def _add_timed(term: Formula, work: Work, time: float, factor: float, out: Array
 
 
 @inner
+def _keep(term: Formula, work: Work, place: int) -> None:
+    _evaluate(term, work, work.steady[2], 0.0)
+    to_coefficients(term.space, work, work.product[0], work.steady[2])
+
+
+@inner
+def _add_kept(term: Formula, work: Work, time: float, factor: float, out: Array) -> None:
+    combine(work.team, 1.0, out, factor, work.steady[2], out)
+
+
+def kept_source(terms: ScalarTerms, source: Array | Callback | None) -> Hook:
+    """For `Equation.prepare`. It is empty unless the source reads parameters and nothing else."""
+    if not isinstance(source, Callback) or source.reads or not source.repeatable:
+        return Hook()
+    return terms.ops.hook(_keep, _formula(terms, source), 0)
+
+
+@inner
 def _react(term: Formula, work: Work, u: Array, theta: Array, time: float, out: Array) -> None:
     _evaluate(term, work, theta, time)
     to_coefficients(term.space, work, work.product[0], work.term[0])
@@ -86,7 +104,8 @@ def with_source(
         return equation._replace(source=ops.hook(_add_steady, steady, 0.0, 0.0, field))
     formula = _formula(terms, source)
     if source.reads <= {"time"}:
-        return equation._replace(source=ops.hook(_add_timed, formula, 0.0, 0.0, field))
+        add = _add_timed if source.reads or not source.repeatable else _add_kept
+        return equation._replace(source=ops.hook(add, formula, 0.0, 0.0, field))
     reaction = ops.hook(_react, formula, ops.no_fields, field, 0.0, field)
     return equation._replace(stirring=equation.stirring + reaction, stirs=1)
 
@@ -118,7 +137,7 @@ def _scale(term: Gain, work: Work, theta: Array, step: Step, out: Array) -> None
         scalar, later = work.others[:1], work.advecting
         multiply(team, g, increment, work.temporary)
         combine(team, 1.0, scalar[0], 1.0, work.temporary, scalar[0])
-        apply(team, formula.callback, later, scalar, formula.coordinates, step.time, later)
+        apply(work, formula.callback, later, scalar, formula.coordinates, step.time, later)
         combine(team, 0.5, g, 0.5, later[0], g)
     product_to_coefficients(formula.space, work, g, increment, out)
 

@@ -1,5 +1,6 @@
 """Telling users when numbers should not be trusted."""
 
+import collections
 import math
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -8,8 +9,9 @@ import numpy as np
 
 from ...errors import warn
 from ...kernels.schemes.auxiliary import ORDER_ONE
-from ...problem.definition import Problem, grid_inputs, stated_scale, terms_of
+from ...problem.definition import Problem, grid_inputs, member_of, stated_scale, terms_of, typical
 from ...problem.domains import Box
+from ...problem.parameters.values import differ, told
 from ..experiment import Experiment
 
 Rows = Mapping[str, np.ndarray]
@@ -59,10 +61,19 @@ HEALTH_VARIABLES = {
 }
 
 
-def describe_failures(failed_at: np.ndarray, first_sample: int) -> str:
+def _sample(experiment: Experiment, position: int) -> str:
+    """Its number, and any parameters."""
+    member = experiment.sampling.member(experiment.problem, position)
+    own = f" with {told(member)}" if member else ""
+    return f"sample {experiment.sampling.first_sample + position}{own}"
+
+
+def describe_failures(experiment: Experiment, failed_at: np.ndarray) -> str:
     """Which samples turned non-finite, and when."""
     failed = np.flatnonzero(~np.isnan(failed_at))
-    listed = ", ".join(f"sample {first_sample + i} at t = {failed_at[i]:.6g}" for i in failed[:5])
+    listed = ", ".join(
+        f"{_sample(experiment, i)} at t = {failed_at[i]:.6g}" for i in failed[:5].tolist()
+    )
     more = ", ..." if len(failed) > 5 else ""
     return f"{len(failed)} of {len(failed_at)} samples turned non-finite ({listed}{more})"
 
@@ -99,7 +110,8 @@ def _has_corner_jumps(problem: Problem) -> bool:
 class _Rows:
     """The rows of the samples that did not fail, each reduced to a number."""
 
-    def __init__(self, rows: Rows) -> None:
+    def __init__(self, rows: Rows, worst: bool = False) -> None:
+        self._worst = worst  # Whether the largest stands in for a mean.
         good = np.isnan(rows["failed_at"])
         self._rows = {name: row[good] for name, row in rows.items() if row.ndim == 1}
         self._unknown = np.full(good.sum(), np.nan)
@@ -118,7 +130,7 @@ class _Rows:
 
     def of(self, name: str, reduce: Any = np.max, unknown: float = 0.0) -> float:
         values = self._row(name)[~np.isnan(self._row(name))]
-        return float(reduce(values)) if len(values) else unknown
+        return float((np.max if self._worst else reduce)(values)) if len(values) else unknown
 
 
 def _signs_of_tau(rows: _Rows, judge_tau: bool) -> Iterator[str]:
@@ -168,14 +180,42 @@ def health_warnings(experiment: Experiment, rows: Rows, judge_tau: bool = True) 
 
     A study that measures the error of τ itself does not have it estimated too.
     """
-    problem, first_sample = experiment.problem, experiment.sampling.first_sample
+    problem = experiment.problem
     if not np.isnan(rows["failed_at"]).all():
         cure = remedy(problem, rows, judge_tau and experiment.could_adapt)
         yield (
-            f"{describe_failures(rows['failed_at'], first_sample)}; statistics leave them out and "
+            f"{describe_failures(experiment, rows['failed_at'])}; statistics leave them out and "
             f"so are biased, and failed_at lists them; {cure}"
         )
-    good = _Rows(rows)
+    if not differ(problem.parameters):
+        yield from _signs(typical(problem), _Rows(rows), judge_tau)
+    elif list(_signs(problem, _Rows(rows, worst=True), judge_tau)):
+        yield from _signs_of_members(experiment, rows, judge_tau)
+
+
+def _signs_of_members(experiment: Experiment, rows: Rows, judge_tau: bool) -> Iterator[str]:
+    """Samples whose parameters differ are judged one by one, as a mean would hide the worst."""
+    found = collections.defaultdict[bool, list[tuple[int, str]]](list)
+    for i in range(count := len(rows["failed_at"])):
+        own = _Rows({name: row[i : i + 1] for name, row in rows.items()})
+        problem = experiment.problem
+        if list(_signs(problem, own, judge_tau)):  # Its own closure or lid may allow for more.
+            problem = member_of(problem, experiment.sampling.member(problem, i))
+        for message in _signs(problem, own, judge_tau):
+            found["grid is too coarse" in message].append((i, message))
+    for is_of_grid, signs in sorted(found.items()):
+        names = (
+            ("worst_tail", "worst_scalar_tail")
+            if is_of_grid
+            else ("step_error", "scalar_step_error")
+        )
+        sizes = np.fmax.reduce([rows.get(name, np.zeros(count)) for name in names])
+        worst, message = max(signs, key=lambda sign: sizes[sign[0]])
+        more = f" and {len(signs) - 1} more of {count}" * (len(signs) > 1)
+        yield f"in {_sample(experiment, worst)}{',' * bool(more)}{more}, {message}"
+
+
+def _signs(problem: Problem, good: _Rows, judge_tau: bool) -> Iterator[str]:
     of_tau, of_grid = list(_signs_of_tau(good, judge_tau)), list(_signs_of_the_grid(problem, good))
     if of_grid and good.of("growth") > _UNSTABLE:
         of_tau.append("steps this long amplify the grid's shortest waves")

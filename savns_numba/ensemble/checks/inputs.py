@@ -4,11 +4,12 @@ import contextlib
 import functools
 import itertools
 import math
+import re
 from typing import Any
 
 import numpy as np
 
-from ...errors import warn
+from ...errors import gathered, warn
 from ...kernels.inputs.callbacks import values_of
 from ...kernels.inputs.errors import InputError
 from ...kernels.inputs.signatures import misnamed, named_variables, variables_of
@@ -17,12 +18,14 @@ from ...kernels.spaces.field_ops import FieldOps
 from ...kernels.spaces.operators import curl
 from ...kernels.spaces.rectangle import SIDES, Rectangle
 from ...kernels.terms.sine_modes import SineNoise
+from ...problem.definition import about_member
 from ...problem.domains import Periodic
 from ...problem.fields import is_array, point_values, scalar_values, vector_values
 from ...problem.noises import ModalNoise
+from ...problem.parameters.values import told
 from ...problem.starts import SavedVelocity, StreamFunction, Vorticity, generator
 from ...system.blas import serial_blas
-from ..runs import Run
+from ..runs import AT_A_TIME, Run, Sampling
 from ..solver import Solver
 from .losses import Between, first_of, line_losses, stream_loss
 
@@ -30,7 +33,7 @@ _FIELD_LIMIT, _START_LIMIT, _NOISE_LIMIT = 1e-2, 1e-3, 5e-2
 """The shares of a norm that may be lost in silence. Noise acts through its square."""
 
 _NEGLIGIBLE_CHANGE = 1e-5
-_MOST_STARTS = 8
+_MOST_STARTS, _MOST_MEMBERS = 8, 4096
 _TIMES = (0.0, 0.382, 1.0)  # As fractions of the run.
 
 
@@ -90,6 +93,16 @@ def _check_force(ops: FieldOps, fields: Array) -> None:
         _check_gradient(ops, "the force", fields, 1e-7)
 
 
+def _check_gravity(ops: FieldOps, field: Array) -> None:
+    """A steady force is split from its gradient in double only if it is the same in all samples."""
+    whole = ops.coefficients(field)
+    if 1e-7 < np.linalg.norm(whole - ops.gradient_part(whole)) / np.linalg.norm(whole) < 1e-3:
+        warn(
+            "in float32, the rounding of the force's gradient part may swamp the rest of it; leave "
+            "that part out, as the pressure bears it, or use float64"
+        )
+
+
 def _check_gradient(ops: FieldOps, name: str, fields: Array, limit: float) -> None:
     """The pressure takes the gradient part of a field, which surprises only if that is all."""
     coefficients = ops.coefficients(fields)
@@ -115,8 +128,12 @@ def _check_callback(solver: Solver, between: Between, name: str, span: tuple[flo
     times = [span[0] + part * (span[1] - span[0]) for part in parts]
     # A field that depends on the flow or the scalar is tried with uniform ones.
     grids = (domain.x, domain.y), between.points
-    states = [(0.3, 0.2, x[:, None], y, solver.level) for x, y in grids]
-    held, given = (np.array([values_of(callback.address, at, t) for t in times]) for at in states)
+    states = [
+        ((0.3, 0.2, x[:, None], y, solver.level), solver.parameters_at(0, x, y)) for x, y in grids
+    ]
+    held, given = (
+        np.array([values_of(callback.address, at, t, own) for t in times]) for at, own in states
+    )
     reads_state, is_gain = bool(callback.reads - {"time"}), name in ("g", "scalar's g")
     if not (reads_state or is_gain or np.isfinite(held[0]).all()):
         raise InputError(
@@ -128,6 +145,8 @@ def _check_callback(solver: Solver, between: Between, name: str, span: tuple[flo
     _report(domain, name, between.share(given, between.held(held)), limit)
     if name == "force" and not reads_state:
         _check_force(ops, held)
+        if callback.reads_parameters and not callback.reads and solver.method.dtype == "float32":
+            _check_gravity(ops, held[0])
     if name == "advecting":
         v = ops.coefficients(held)
         # Strong divergence: the weak one would count flow through the walls too.
@@ -229,7 +248,11 @@ def _check_rounding(solver: Solver, run: Run) -> None:
         return
     tables, scalar, domain = solver.ops.tables, solver.problem.scalar, solver.problem.domain
     steady = ("force", "source")  # Unless they read more than x and y, these are taken in double.
-    fields = (f for name, f in solver.callbacks.items() if f.reads or name not in steady)
+    fields = (
+        f
+        for name, f in solver.callbacks.items()
+        if f.reads or f.reads_parameters or name not in steady
+    )
     read = {name for field in fields for name in field.variables}
     for name, low, length in zip("xy", domain.origin, domain.size, strict=True):
         error = abs(low) / length * np.finfo(np.float32).eps
@@ -268,8 +291,7 @@ def _check_names(solver: Solver) -> None:
             )
 
 
-def check_inputs(solver: Solver, run: Run) -> None:
-    """Warn of each field that this run would not solve as it was given."""
+def _check_solver(solver: Solver, run: Run) -> None:
     span = run.origin * run.tau, (run.origin + run.stops[-1]) * run.tau
     _check_rounding(solver, run)
     problem, domain = solver.problem, solver.problem.domain
@@ -298,3 +320,32 @@ def check_inputs(solver: Solver, run: Run) -> None:
                 lid = vars(domain)["lid"]
                 square = line_losses(between, 0, lambda x: point_values(lid, {"x": x}))
                 _report(domain, "lid", math.sqrt(square))
+
+
+def _extremes(solver: Solver, sampling: Sampling, samples: int) -> list[int]:
+    """The positions of the samples in which some parameter is the least or the greatest."""
+    count, parts = min(samples, _MOST_MEMBERS), []
+    for start in range(0, count, AT_A_TIME):
+        positions = range(start, min(start + AT_A_TIME, count))
+        values = sampling.parameters(solver.given, positions).values()
+        own = (v if v.ndim == 1 else np.einsum("ixy,ixy->i", v, v) for v in values)
+        parts.append([np.resize(row, len(positions)) for row in own])
+    sizes = np.concatenate(parts, axis=1)
+    found = dict.fromkeys(int(pick(row)) for row in sizes for pick in (np.argmax, np.argmin))
+    return list(found)[:_MOST_STARTS]
+
+
+def check_inputs(solver: Solver, run: Run, sampling: Sampling, samples: int) -> None:
+    """Warn of each field that this run would not solve as it was given, once for all samples."""
+    if not solver.values:
+        return _check_solver(solver, run)
+    messages: dict[str, str] = {}
+    for position in _extremes(solver, sampling, samples):
+        member = sampling.member(solver.given, position)
+        with about_member(number := sampling.first_sample + position, member), gathered() as found:
+            _check_solver(solver.of_member(member), run)
+        for message in found:
+            kind = re.sub(r"[\d.]+(e[-+]\d+)?", "", message)
+            messages.setdefault(kind, f"member {number}, with {told(member)}: {message}")
+    for message in messages.values():
+        warn(message)

@@ -1,4 +1,4 @@
-"""Refusing a run that would not fit in memory, before it starts."""
+"""The memory that a run may take, and the refusal of one that would not fit."""
 
 from ...kernels.fields.named import stack_size
 from ...kernels.fields.sample import FINEST_LEVEL
@@ -8,7 +8,17 @@ from ...kernels.schemes.table import SCHEMES
 from ...problem.noises import ModalNoise
 from ...system.limits import available_bytes
 from ..experiment import Experiment
-from ..runner import batch_bytes
+
+BATCH_BYTES = 2**24
+
+
+def batch_bytes(experiment: Experiment) -> int:
+    """The memory for the samples under way.
+
+    Threads meet at each frame of a trajectory. With several samples each, none waits long for one
+    that has lent its core to the writer.
+    """
+    return BATCH_BYTES * (8 if experiment.recorder else 1)
 
 
 def _solver_bytes(experiment: Experiment, threads: int) -> int:
@@ -28,7 +38,7 @@ def _solver_bytes(experiment: Experiment, threads: int) -> int:
     )
 
 
-def check_members(experiment: Experiment, threads: int, samples: int) -> None:
+def check_room(experiment: Experiment, threads: int, samples: int) -> None:
     """Raise InputError unless so many samples fit in memory at once, with a copy of each."""
     each = experiment.field_bytes * (2 * experiment.state_size + 8)
     solver, free = _solver_bytes(experiment, threads), available_bytes()

@@ -8,7 +8,7 @@ import numpy as np
 from ...kernels.fields.named import carve, read
 from ...kernels.fields.sample import EXTRAS, Extras, Flow, Pace
 from ...kernels.jit.compiling import Array
-from ...kernels.ledger import EDDIES, LEVEL, SCALAR, STREAM, Track, schedule_of
+from ...kernels.ledger import EDDIES, LEVEL, SCALAR, STREAM, TRACKED, Track, schedule_of
 from ...kernels.spaces.operators import convection
 from ...kernels.spaces.rectangle import Rectangle
 from ...kernels.spaces.spectra import spectral_tail, squared_norms
@@ -68,7 +68,7 @@ def rest_square(solver: Solver, states: Array, duration: float) -> Array:
     area, length = math.prod(problem.domain.size), min(problem.domain.size)
     pressure = np.hypot(flow.p, 1e-8 * flow.side_pressure)  # The steps see only its rounding.
     push = np.sqrt(squared_norms(np.sqrt(solver.pressure_laplacian) * pressure) / area)
-    time = min(duration, length**2 / (100 * problem.viscosity or 1e-300))
+    time = np.minimum(duration, length**2 / np.maximum(100 * solver.viscosities, 1e-100))
     speed = _AT_REST * np.minimum(np.sqrt(push * length), push * time)
     start = solver.starts.of(0, 0, 0).coefficients[None]
     stirred, balanced = squared_norms(_eddies_of(solver, start)), area * speed**2
@@ -173,11 +173,13 @@ def _missed(solver: Solver, outcome: Outcome, name: str, since: int) -> Array:
     run = outcome.run
     parts = np.maximum(outcome.health.steps_taken / max(run.stops[-1], 1), 1)
     parts, start = 2 ** np.log2(parts).astype(int), (run.origin + since) * run.tau
+    is_own = bool(solver.values) and name in solver.callbacks
+    cases = [(n, i * is_own) for i, n in enumerate(parts.tolist())]
     squares = {
-        n: missed_square(solver, name, start, run.tau / n, n * (run.stops[-1] - since))
-        for n in set(parts.tolist())
+        (n, i): missed_square(solver, name, start, run.tau / n, n * (run.stops[-1] - since), i)
+        for n, i in set(cases)
     }
-    return np.array([squares[n] for n in parts])
+    return np.array([squares[case] for case in cases])
 
 
 def _velocity_rows(solver: Solver, outcome: Outcome, since: int) -> Rows:
@@ -227,23 +229,25 @@ def _velocity_rows(solver: Solver, outcome: Outcome, since: int) -> Rows:
 def _accuracy_rows(solver: Solver, outcome: Outcome, since: int) -> Rows:
     """A large tail is no fault if no mode feeds another, and τ's if the steps amplify it."""
     problem, run, rows = solver.problem, outcome.run, _velocity_rows(solver, outcome, since)
-    tails = {"tail": problem.viscosity}
+    tails = ["tail"]
     if problem.scalar is not None:
         rows |= _scalar_rows(solver, outcome, since)
-        tails["scalar_tail"] = problem.scalar.diffusivity
+        tails.append("scalar_tail")
     if solver.method.rules:  # Those keep no watch.
         return {name: rows[name] for name in _UNWATCHED if name in rows}
     rows |= {name: np.zeros_like(rows["moves"]) for name in _GROWTHS}
     coarse, steps = rows["moves"] * rows["grid_share"] > GRID_LIMIT, run.stops[-1]
-    for name, diffusivity in tails.items():
+    for name in tails:
         for i in np.flatnonzero(coarse | (rows[f"worst_{name}"] > TAIL_LIMIT)):
             u = np.array([carve(Flow, stop[i]).u for stop in outcome.states])
             if not _mixes(solver, u, steps * run.tau, name != "tail"):
                 rows[f"worst_{name}"][i] = rows[f"stop_{name}"][i] = 0
                 continue
+            own = solver.at(i).problem
+            diffusivity = own.scalar.diffusivity if own.scalar and name != "tail" else own.viscosity
             for row, finer in () if solver.method.cfl else _GROWTHS.items():
                 growth = steps * grid_growth(
-                    problem, solver.scheme, abs(solver.ops.values(u)), run.tau, diffusivity, finer
+                    own, solver.scheme, abs(solver.ops.values(u)), run.tau, diffusivity, finer
                 )
                 rows[row][i] = max(rows[row][i], growth)
         skipped = skipped_share(solver, outcome.states, steps * run.tau, name != "tail")
@@ -255,15 +259,12 @@ def _accuracy_rows(solver: Solver, outcome: Outcome, since: int) -> Rows:
 
 def may_warn(ledgers: Array) -> bool:
     """A quick look at whether the watch has seen an error or a tail near its limit."""
-    for first, other in ((EDDIES, STREAM), (STREAM, EDDIES), (SCALAR, LEVEL), (LEVEL, SCALAR)):
-        track, partner = read(Track, ledgers[:, first:]), read(Track, ledgers[:, other:])
-        errs = track.error**2 > STEP_LIMIT**2 * track.square
-        errs |= (track.worst**2 > STEP_LIMIT**2 * track.peak) | (
-            track.tail > TAIL_LIMIT**2 * track.peak
-        )
-        if (errs & (track.peak > 1e-13 * partner.peak)).any():
-            return True
-    return False
+    tracks = read(Track, ledgers[:, EDDIES:].reshape(len(ledgers), len(TRACKED), -1))
+    errs = tracks.error**2 > STEP_LIMIT**2 * tracks.square
+    errs |= tracks.worst**2 > STEP_LIMIT**2 * tracks.peak
+    errs |= tracks.tail > TAIL_LIMIT**2 * tracks.peak
+    partners = tracks.peak[:, np.arange(len(TRACKED)) ^ 1]  # Eddies and stream; scalar and level.
+    return bool((errs & (tracks.peak > 1e-13 * partners)).any())
 
 
 def health_rows(solvers: list[Solver], outcomes: list[Outcome], since: int = 0) -> Rows:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...errors import warn
 from ...kernels.inputs.errors import InputError
+from ...kernels.inputs.naming import opened
 from ...kernels.jit.compiling import Array
 from ...kernels.spaces.potentials import inverse_laplacian
 from ..domains import Box, Channel, Domain
@@ -45,6 +46,8 @@ def _first_mean(initial: Any, domain: Domain) -> Array:
         psi = initial.get("stream_function") if isinstance(initial, dict) else None
         if not isinstance(psi, str | float):
             return _means(initial, domain)
+        if opened(psi, "xy"):
+            return np.full(2, np.nan)
         (x, y), (lx, ly), area = domain.origin, domain.size, domain.weights
         along_y = point_values(psi, mesh(domain.x, np.array([y, y + ly]))) @ [-1, 1] / ly
         along_x = [-1, 1] @ point_values(psi, mesh(np.array([x, x + lx]), domain.y)) / lx
@@ -58,7 +61,8 @@ def _lasting_mean(problem: dict[str, Any], domain: Domain, time: float) -> Array
     """The mean flow of a described problem that no wall brakes, or NaN where it may change."""
     mean, noise = _first_mean(problem.get("initial"), domain), problem.get("noise")
     pushes = [_means(problem.get("force"), domain, part * time) for part in _TIMES]
-    pushes += [(problem.get("scalar") or {}).get("buoyancy", (0, 0)), problem.get("drag", 0) * mean]
+    buoyancy = (problem.get("scalar") or {}).get("buoyancy", (0, 0))
+    pushes += [np.array([b != 0 for b in buoyancy]), (problem.get("drag", 0) != 0) * mean]
     if noise and noise["kind"] == "modal" and isinstance(noise["modes"], list):
         pushes += [_means(mode, domain) for mode in noise["modes"]]
     elif noise and noise["kind"] not in ("ring", "spectral"):
@@ -79,7 +83,11 @@ def saved_flow(omega: Array, domain: Domain, problem: dict[str, Any], time: floa
     if isinstance(domain, Channel) and domain.walls[0] == "no-slip":
         mean[:, 0] = -flows[:, 0, :, 0].mean(axis=1)
     elif isinstance(domain, Channel) and domain.walls[1] == "no-slip":
-        speed = np.nan if isinstance(lid, dict) else point_values(lid, {"x": domain.x}).mean()
+        speed = (
+            np.nan
+            if isinstance(lid, dict) or opened(lid, "x")
+            else point_values(lid, {"x": domain.x}).mean()
+        )
         mean[:, 0] = speed - flows[:, 0, :, -1].mean(axis=1)
     elif not isinstance(domain, Box):
         axes = 1 if isinstance(domain, Channel) else 2

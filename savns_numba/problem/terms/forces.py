@@ -11,6 +11,7 @@ import numpy as np
 from ...kernels.inputs.errors import InputError, about
 from ...kernels.inputs.features import Need
 from ...kernels.inputs.multiplier import compile_field, reads_scalar
+from ...kernels.inputs.naming import Open
 from ...kernels.inputs.signatures import STATE
 from ...kernels.jit.compiling import Array
 from ...kernels.terms.force import force_parts
@@ -34,7 +35,7 @@ if TYPE_CHECKING:
 def checked_force(force: Any, domain: Domain) -> Any:
     """Expressions, a function or arrays."""
     force = checked_vector(force, STATE, "uvxyt", "xyt")
-    if is_array(force):
+    if is_array(force) and not any(isinstance(part, Open) for part in force):
         force = checked_vector(force)  # Beside an array, an expression is of x and y alone.
     return force
 
@@ -51,7 +52,9 @@ def checked_advecting(vector: Any, domain: Domain) -> Any:
 def _compile(site: Site, name: str, field: Any) -> Parts:
     if not is_array(field):
         with about(name):
-            site.compiled[name] = compile_field(field, site.ops.domain)
+            site.compiled[name] = site.shared(
+                name, [field], lambda: compile_field(field, site.ops.domain, False, site.parameters)
+            )
     return {}
 
 
@@ -62,7 +65,8 @@ def force(field: Any, problem: Problem) -> Iterator[Term]:
     def build(site: Site) -> Parts:
         _compile(site, "force", field)
         # In float32 the rounding of gravity would swamp a slow flow.
-        return force_parts(site, site.ops.dtype == np.float32 and not problem.transport)
+        may_split = site.ops.dtype == np.float32 and not problem.transport
+        return site.shared("parts of the force", [field], lambda: force_parts(site, may_split))
 
     def inputs() -> dict[str, Array]:
         return {"force": single(vector_values(field, problem.domain), 3)} if is_array(field) else {}

@@ -10,6 +10,7 @@ import numpy as np
 
 from ...kernels.inputs.errors import InputError
 from ...kernels.inputs.features import Need
+from ...kernels.inputs.functions import Callback
 from ...kernels.inputs.multiplier import compile_g, reads_scalar
 from ...kernels.inputs.signatures import arity
 from ...kernels.jit.compiling import Array, Indices
@@ -92,8 +93,15 @@ def noise_terms(noise: AnyNoise, problem: Problem) -> Iterator[Term]:
         check_scalar_is_there("g", problem.g, problem)
 
     def build(site: Site) -> Parts:
-        ops, g = site.ops, site.compiled.setdefault("g", compile_g(problem.g, problem.domain))
-        table = table_of(ops, noise, site.values.get("noise_modes"), g.address != 0)
+        make = functools.partial(compile_g, problem.g, problem.domain, site.parameters)
+        site.compiled["g"] = g = site.shared("g", [problem.g], make)
+        return site.shared("parts of the noise", [noise, g], lambda: parts(site, g))
+
+    def parts(site: Site, g: Callback) -> Parts:
+        ops, modes, at_nodes = site.ops, site.values.get("noise_modes"), g.address != 0
+        table = site.shared(
+            "noise", [noise, at_nodes], lambda: table_of(ops, noise, modes, at_nodes)
+        )
         term = new_noise(ops.tables, table, g.address, g.gain)
         term = term._replace(reads_scalar=int("scalar" in g.reads))
         hook, both = as_noise(ops, evaluate_noise, term), Hook()
@@ -103,8 +111,8 @@ def noise_terms(noise: AnyNoise, problem: Problem) -> Iterator[Term]:
         elif term.at_nodes and site.steps_psi:
             both = as_noise(ops, evaluate_with_area, term)
         components = 2 if g.address else term.components
-        parts = {"noise": hook, "noise_components": components, "factors": factor_size(term)}
-        return parts | {"correlation_time": noise.correlation_time, "noise_with_area": both}
+        own = {"noise": hook, "noise_components": components, "factors": factor_size(term)}
+        return own | {"correlation_time": noise.correlation_time, "noise_with_area": both}
 
     meaning = "energy that the noise gives per unit time"
     meaning += "" if noise.correlation_time else ", without the part of mean 0"

@@ -16,7 +16,13 @@ from ...kernels.jit.hooks import Hook
 from ...kernels.terms.equation import Equation, ScalarEquation
 from ...kernels.terms.noise import factor_size, new_noise
 from ...kernels.terms.scalar.carrying import ScalarTerms, scalar_series
-from ...kernels.terms.scalar.sources import ScalarNoise, noise_hook, shown_at_nodes, with_source
+from ...kernels.terms.scalar.sources import (
+    ScalarNoise,
+    kept_source,
+    noise_hook,
+    shown_at_nodes,
+    with_source,
+)
 from ...kernels.terms.series import FORCE_INJECTION
 from ...kernels.terms.sine_modes import SineNoise
 from ...kernels.terms.term import Parts, Site, Term
@@ -41,15 +47,18 @@ if TYPE_CHECKING:
 
 def _compiled(site: Site, name: str, field: Any) -> Callback:
     with about("scalar's " + name.removeprefix("scalar's ")):
-        return site.compiled.setdefault(name, compile_field(field, site.ops.domain, single=True))
+        site.compiled[name] = site.shared(
+            name, [field], lambda: compile_field(field, site.ops.domain, True, site.parameters)
+        )
+    return site.compiled[name]
 
 
 def _source(site: Site, source: Any) -> Array | Callback:
-    """Its values on the grid, if it is steady."""
+    """Its values on the grid, if it is steady and the same in all samples."""
     if is_array(source):
         return site.values["scalar_source"]
     callback, domain = _compiled(site, "source", source), site.ops.domain
-    if callback.reads or not callback.repeatable:
+    if callback.reads or callback.reads_parameters or not callback.repeatable:
         return callback
     return values_of(callback.address, (0, 0, domain.x[:, None], domain.y), 0.0)[0]
 
@@ -101,7 +110,7 @@ def scalar_terms(scalar: Scalar, problem: Problem) -> Iterator[Term]:
                 own = own._replace(show_to_g=shown_at_nodes(terms, 1))
             return own if source is None else with_source(own, terms, source)
 
-        return {"scalar": equation, "factors": factors}
+        return {"scalar": equation, "factors": factors, "prepare": kept_source(terms, source)}
 
     def buoyancy(site: Site) -> Parts:
         assert site.scalar is not None

@@ -23,7 +23,8 @@ from savns_numba.kernels.jit.team import Team
 def compiled(address, u):
     u = np.resize(u, (2, 1, 1, -(-len(u) // 8) * 8)).astype(float)
     out = np.empty_like(u)
-    callbacks.apply(Pinned(Team(0, 1, np.zeros(1, np.int64))), address, u, u[:0], u, 0.5, out)
+    caller = callbacks.Caller(Team(0, 1, np.zeros(1, np.int64)), u[:0])
+    callbacks.apply(Pinned(caller), address, u, u[:0], u, 0.5, out)
     return u[0, 0, 0], out[0, 0, 0]
 
 

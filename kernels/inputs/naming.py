@@ -1,0 +1,64 @@
+"""Text that names parameters. It is kept as it is until a problem gives them values."""
+
+import functools
+import math
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from .arguments import real
+from .errors import InputError
+from .expressions import FUNCTION_NAMES, parse
+from .notation import to_python
+from .signatures import STATE
+from .trees import Tree, variables_in
+
+VARIABLES = (*STATE, "k", "p", "vorticity", "rng")
+"""What some expression or function may read, and no parameter can be called."""
+
+parsed = functools.lru_cache(maxsize=1024)(parse)
+
+
+class Open(str):
+    """An expression in some `variables` and in the parameters of some `names`."""
+
+    variables: tuple[str, ...]
+    names: tuple[str, ...]
+
+    @property
+    def tree(self) -> Tree:
+        """With both as its variables."""
+        return parsed(str(self), (*self.variables, *self.names))
+
+    def filled(self, numbers: Mapping[str, float]) -> str:
+        """The text with these numbers in the place of their names."""
+        words = to_python(self, FUNCTION_NAMES).split()
+        return " ".join(f"({numbers[word]!r})" if word in numbers else word for word in words)
+
+
+@functools.lru_cache(maxsize=1024)
+def _names(text: str) -> tuple[str, ...]:
+    try:
+        words = re.findall(r"(?<![\w.])[^\W\d]\w*", to_python(text, FUNCTION_NAMES))
+        found = variables_in(parse(text, (*VARIABLES, *words)))
+    except InputError:
+        return ()
+    return tuple(sorted(found.difference(VARIABLES)))
+
+
+def opened(value: Any, variables: Sequence[str] = ()) -> Open | None:
+    """The value, if it is text with names that can only be those of parameters."""
+    if not isinstance(value, str) or not (names := _names(str(value))):
+        return None
+    text = Open(value)
+    text.variables, text.names = tuple(variables), names
+    text.tree  # noqa: B018  (It refuses a variable that has no meaning here.)
+    return text
+
+
+def amount(name: str, value: Any, least: float = -math.inf, *, positive: bool = False) -> Any:
+    """A number of the equation: a `real`, or text that names parameters."""
+    try:
+        return opened(value) or real(name, value, least, positive=positive)
+    except InputError:
+        return real(name, value, least, positive=positive)

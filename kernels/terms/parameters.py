@@ -1,0 +1,64 @@
+"""The samples' parameters, which a thread lays out at the nodes when it takes a sample."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..fields.workspace import Work, aligned
+from ..jit.compiling import Array, Indices, inner
+from ..jit.hooks import Hook
+from ..jit.team import my_span
+from ..simd.lanes import LANES
+from ..simd.vector import splat, store
+from ..spaces.field_ops import FieldOps
+
+
+class Parameter(NamedTuple):
+    values: Array  # (sample, point). Either may be 1, for one value for all.
+    points: Indices  # Of each flat place in a nodal field.
+    slot: int  # In `work.parameters`.
+
+
+@inner
+def _lay_out(parameter: Parameter, work: Work, place: int) -> None:
+    values, out = parameter.values[place % len(parameter.values)], work.parameters[parameter.slot]
+    (start, stop), flat, points = my_span(work.team, out), out.flat, parameter.points
+    if len(values) == 1:
+        for i in range(start, stop, LANES):
+            store(out, i, splat(values[0]))
+    else:
+        for i in range(start, stop):
+            flat[i] = values[points[i]]
+
+
+class Nodes:
+    """The points at which expressions are evaluated. With the 3/2 rule they are not the grid's."""
+
+    def __init__(self, ops: FieldOps) -> None:
+        self._ops, domain = ops, ops.domain
+        (x, i), (y, j) = (np.unique(z.ravel(), return_inverse=True) for z in ops.tables.coordinates)
+        self._points = (i * len(y) + j).astype(np.int64)
+        self._matrices = [
+            None if len(z) == domain.modes[axis] else domain.interpolation(axis, z)
+            for axis, z in enumerate((x, y))
+        ]
+
+    def rows(self, values: Array) -> Array:
+        """Numbers [sample] or fields [sample, x, y] as `Parameter.values`. It may be a view."""
+        if values.ndim == 3:
+            along_x, along_y = self._matrices
+            values = values if along_x is None else along_x @ values
+            values = values if along_y is None else values @ along_y.T
+        return np.require(values, np.float64, ["C", "W"]).reshape(len(values), -1)
+
+    def hook(self, parameters: Iterable[Array]) -> Hook:
+        """For `Job.prepare`, from the `rows` of each parameter. It sees later changes to those."""
+        records = (Parameter(rows, self._points, slot) for slot, rows in enumerate(parameters))
+        return sum((self._ops.hook_in_double(_lay_out, one, 0) for one in records), Hook())
+
+    def of_one(self, parameters: Iterable[float | Array]) -> Array:
+        """One sample's numbers and fields, as `work.parameters`."""
+        rows = (self.rows(np.asarray(values)[None])[0] for values in parameters)
+        nodal = [row[self._points % len(row)] for row in rows]
+        return aligned(np.reshape(nodal, (-1, *self._ops.space.layout.nodal)))

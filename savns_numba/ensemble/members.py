@@ -1,0 +1,124 @@
+"""The samples of a batch, which may each have their own parameters and so their own solver."""
+
+import copy
+import weakref
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ..kernels.fields.workspace import aligned_zeros
+from ..kernels.jit.compiling import Array
+from ..kernels.jit.hooks import Hook
+from ..kernels.jit.references import Pinned
+from ..kernels.terms.series import column_names, columns_of
+from ..kernels.time_loop import Batch, Paths
+from ..problem.definition import about_member, fixed_names
+from ..problem.parameters.values import Values, of_member, of_members
+from .experiment import Experiment, Outcome, series_of
+from .runs import Run, Sampling
+from .solver import Shared, Solver, new_batch
+
+
+def part_of(batch: Batch, places: slice) -> Batch:
+    """Views of some of its samples."""
+    return Batch._make(array[places] for array in batch)
+
+
+def part_of_outcome(outcome: Outcome, places: slice) -> Outcome:
+    """The same, with their states."""
+    run, batch, states = outcome
+    return Outcome(run, part_of(batch, places), [stop[places] for stop in states])
+
+
+class Solvers:
+    """Those of one problem on one grid. Samples share one if their fixed parameters are equal."""
+
+    def __init__(self, first: Solver) -> None:
+        self.first = first
+        self._in_use = weakref.WeakValueDictionary[tuple[tuple[str, bytes], ...], Solver]()
+
+    def of(self, values: Values, numbers: range) -> list[Solver]:
+        """That of each sample."""
+        if not (names := fixed_names(self.first.places, values)):
+            return [self.first] * len(numbers)
+        solvers, fixed = [], {name: values[name] for name in names}
+        for place, number in enumerate(numbers):
+            key = tuple((name, rows[place % len(rows)].tobytes()) for name, rows in fixed.items())
+            if (solver := self._in_use.get(key)) is None:
+                with about_member(number, of_member(fixed, place)):
+                    solver = self._in_use[key] = self.first.of_member(of_member(values, place))
+            solvers.append(solver)
+        return solvers
+
+
+class Members:
+    """The parameters of the samples of these numbers, and their solvers."""
+
+    def __init__(self, solvers: Solvers, values: Values, numbers: range) -> None:
+        self.first, self.numbers = solvers.first, numbers
+        self.values = {name: np.require(rows, None, ["C", "W"]) for name, rows in values.items()}
+        self._source, self.solvers = solvers, solvers.of(values, numbers)
+        self._rows = {name: self.first.nodes.rows(rows) for name, rows in self.values.items()}
+
+    def with_values(self, new: Values) -> "Members":
+        """With some other values. They are these same members if their jobs can stay."""
+        fixed = fixed_names(self.first.places, self.values)
+        if any(
+            name in fixed or rows.shape != self.values[name].shape for name, rows in new.items()
+        ):
+            return Members(self._source, self.values | new, self.numbers)
+        for name, rows in new.items():
+            self.values[name][:] = rows
+            if not np.may_share_memory(self.values[name], self._rows[name]):
+                self._rows[name][:] = self.first.nodes.rows(rows)
+        return self
+
+    def fields(self, states: Array, tau: float, names: Sequence[str]) -> Array:
+        """As `Solver.fields`. Only the scalar depends on the solver."""
+        if "scalar" not in names:
+            return self.first.fields(states, tau, names)
+        return np.concatenate(
+            [solver.fields(states[places], tau, names) for solver, places in self.groups()]
+        )
+
+    def groups(self) -> Iterator[tuple[Solver, slice]]:
+        """Each stretch of samples that are alike, with a solver that stands for them."""
+        return ((self.solver_at(places), places) for places in stretches([self]))
+
+    def solver_at(self, places: slice) -> Solver:
+        """One that stands for some samples which are alike."""
+        solver = self.solvers[places.start]
+        if self.values:
+            solver = copy.copy(solver)
+            solver.values, solver.each = of_members(self.values, places), self.solvers[places]
+        return solver
+
+    def start(self, sampling: Sampling, run: Run, columns: int) -> Batch:
+        """The samples at step 0."""
+        first, offset = self.first, self.numbers.start - sampling.first_sample
+        fields = aligned_zeros((len(self.numbers), *first.blank.shape), first.ops.dtype)
+        batch = new_batch(first.scheme, fields, run, columns, sum(first.colours[0]))
+        for solver, places in self.groups():
+            positions = range(offset + places.start, offset + places.stop)
+            solver.start(part_of(batch, places), sampling, positions, run)
+        return batch
+
+    def job(self, experiment: Experiment, batch: Batch, paths: Paths, run: Run) -> Pinned:
+        """What the time loop needs to advance them."""
+        first, places = self.first, {one: i for i, one in enumerate(dict.fromkeys(self.solvers))}
+        jobs = np.array([places[one] for one in self.solvers], np.int64)
+        columns = column_names(one for one in experiment.series if not one.function)
+        series = series_of(experiment.problem, experiment.probes, experiment.diagnostics, ())
+        gauges = columns_of(first.site, (one for one in series if not one.function), columns)
+        lay_out = first.nodes.hook(self._rows.values()) if self._rows else Hook()
+        shared = Shared(jobs, lay_out, gauges, columns)
+        return Pinned(*(solver.job(batch, paths, run, shared) for solver in places))
+
+
+def stretches(of_runs: list[Members]) -> Iterator[slice]:
+    """Of samples whose solvers look alike in each run."""
+    start, count = 0, len(of_runs[0].solvers)
+    for i in range(1, count * bool(of_runs[0].values)):
+        if not all(run.solvers[i].looks_like(run.solvers[start]) for run in of_runs):
+            yield slice(start, start := i)
+    yield slice(start, count)

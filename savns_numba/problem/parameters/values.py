@@ -1,0 +1,241 @@
+"""The forms in which a parameter is given, and its values in some samples."""
+
+import dataclasses
+import functools
+import hashlib
+import math
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...kernels.inputs.arguments import brief, is_sequence, real
+from ...kernels.inputs.errors import InputError, about
+from ...kernels.inputs.expressions import FUNCTION_NAMES
+from ...kernels.inputs.multiplier import tree_of
+from ...kernels.inputs.naming import opened
+from ...kernels.inputs.signatures import arity, checked_function
+from ...kernels.jit.compiling import Array
+from ...options.text import components
+from ..domains import Domain
+from ..fields import SEEDED, anchored, checked_scalar, is_seeded, scalar_values
+from ..labelled import GridField, real_array
+
+Values = dict[str, Array]
+"""By name, numbers [sample] or fields [sample, x, y]. One that all samples share has one row."""
+
+Member = dict[str, Any]
+"""One sample's numbers and fields."""
+
+_LAWS: dict[str, Callable[[np.random.Generator, float, float], float]] = {
+    "uniform": lambda rng, low, high: rng.uniform(low, high),
+    "loguniform": lambda rng, low, high: math.exp(rng.uniform(math.log(low), math.log(high))),
+    "normal": lambda rng, mean, deviation: rng.normal(mean, deviation),
+}
+
+
+@dataclass(frozen=True)
+class _Anchored:
+    """A function of `rng` whose fields are on this domain's grid."""
+
+    draw: Callable[[np.random.Generator], Any]
+    domain: Domain
+
+    def __call__(self, rng: np.random.Generator) -> Any:
+        value = self.draw(rng)
+        return anchored(checked_scalar(value), self.domain) if np.ndim(value) == 2 else value
+
+
+def anchored_parameters(parameters: Mapping[str, Any], domain: Domain) -> dict[str, Any]:
+    """The parameters, tied to this grid so that another can take them."""
+    return {
+        name: _Anchored(value, domain)
+        if callable(value) and arity(value) == 1
+        else anchored(value, domain)
+        for name, value in parameters.items()
+    }
+
+
+@functools.lru_cache(maxsize=256)
+def _law(text: str) -> Callable[[np.random.Generator], float] | None:
+    if not (parts := re.fullmatch(rf"\s*({'|'.join(_LAWS)})\s*(\(.*\))\s*", text, re.I | re.S)):
+        return None
+    kind, given = parts[1].lower(), components(parts[2].replace(",", ", "))
+    if not isinstance(given, list) or len(given) != 2:
+        raise InputError(f"give {kind} two numbers, as in {kind}(1, 2)")
+    a = real(f"the first number of {kind}", given[0], positive=kind == "loguniform")
+    b = real(f"the second number of {kind}", given[1], 0 if kind == "normal" else a)
+    return lambda rng: _LAWS[kind](rng, a, b)
+
+
+def is_drawn(value: Any) -> bool:
+    """Whether each sample draws its own."""
+    if isinstance(value, str):
+        return _law(value) is not None
+    return callable(value) and arity(value) != 2
+
+
+def count_of(value: Any) -> int | None:
+    """The number of samples, if it lists a value for each."""
+    shape = (
+        (len(value), 0, 0)
+        if isinstance(value, tuple)
+        else np.shape(getattr(value, "values", value))
+    )
+    return shape[0] if len(shape) == 3 else None
+
+
+def _generator(seed: int, sample: int, name: str) -> np.random.Generator:
+    """It is independent of the sample's start, of its path and of its other parameters."""
+    words = np.frombuffer(hashlib.sha256(name.encode()).digest()[:16], "<u8")
+    key, counter = np.array([seed, sample], np.uint64), np.append(np.zeros(2, np.uint64), words)
+    return np.random.Generator(np.random.Philox(key=key, counter=counter))
+
+
+def _drawn(value: Any, domain: Domain, rng: np.random.Generator) -> Array:
+    if not is_seeded(value):
+        try:
+            value, rng = (_law(value) if isinstance(value, str) else value)(rng), None  # type: ignore[misc, assignment]
+        except Exception as error:
+            raise InputError(
+                f"the function fails with {type(error).__name__}: {error}; correct it"
+            ) from error
+        if not isinstance(value, GridField) and not is_sequence(value):
+            return np.array(real("the draw", value))
+        value = checked_scalar(value)
+    if (field := scalar_values(value, domain, rng)).ndim != 2:
+        raise InputError(f"the draw has shape {field.shape}; draw one number, or one field [x, y]")
+    return field
+
+
+def _check_members(values: Array) -> None:
+    if not math.isfinite(values.sum()):
+        good = np.isfinite(values).reshape(len(values), -1).all(axis=1)
+        if not good.all():
+            raise InputError(f"the value of member {np.argmin(good)} is not finite; replace it")
+
+
+def _listed(value: Any, domain: Domain) -> Any:
+    if hasattr(value, "dims") and value.ndim > 1:
+        return checked_scalar(value)
+    if isinstance(value, list | tuple) and any(isinstance(item, str) for item in value):
+        value = [real(f"the value of member {i}", item) for i, item in enumerate(value)]
+    is_plain = type(value) is np.ndarray and value.dtype == np.float64
+    array = np.array(value) if is_plain else real_array(value)
+    if not array.size or (array.shape[-2:] != domain.modes and array.ndim > 1) or array.ndim > 3:
+        raise InputError(
+            f"the shape is {array.shape}; give a number or a field of shape {domain.modes}, or "
+            "one of those for each member"
+        )
+    if array.ndim == 2 and not np.isfinite(array).all():
+        raise InputError("some values are not finite; replace them")
+    _check_members(array)
+    array.flags.writeable = False
+    return tuple(array.tolist()) if array.ndim == 1 else array
+
+
+def checked_value(name: str, value: Any, domain: Domain) -> Any:
+    """A float, a tuple of them, a field in any form, fields, or what draws a number or a field."""
+    with about(name):
+        if callable(value):
+            checked_function(value, ("rng",), "xy", SEEDED)
+        elif is_sequence(value):
+            value = _listed(value, domain)
+        elif isinstance(value, str) and not is_drawn(value):
+            value = tree if isinstance(tree := tree_of(str(value), "xy"), float) else value
+        elif not isinstance(value, str | GridField):
+            value = real("the value", value)
+    if callable(value):
+        first, again = (values_of({name: value}, domain, 0, [0], [0])[name] for _ in range(2))
+        if not np.array_equal(first, again):
+            raise InputError(
+                f"{name}: the function gives another value on each call; let it take rng, and draw "
+                "from that alone"
+            )
+    return value
+
+
+def checked_parameters(parameters: Any, domain: Domain) -> dict[str, Any] | None:
+    """By name. Those that list values must be of as many samples."""
+    if not isinstance(parameters, Mapping):
+        raise InputError(f'give them like {{"Re": [20, 40], "A": 1}}, not {brief(parameters)}')
+    for name in parameters:
+        if not (isinstance(name, str) and name.isidentifier() and name[0] != "_"):
+            raise InputError(f"{brief(name)} is no name; use a letter, then digits or _ too")
+        if getattr(opened(name), "names", ()) != (name,) or name.lower() in FUNCTION_NAMES:
+            raise InputError(f"the name {name!r} is taken in expressions; choose another")
+    checked = {name: checked_value(name, value, domain) for name, value in parameters.items()}
+    counts = {count: name for name, value in checked.items() if (count := count_of(value))}
+    if len(counts) > 1:
+        (few, first), (many, second), *_ = sorted(counts.items())
+        raise InputError(
+            f"{first} has {few} values and {second} has {many}, so member {few} lacks one; give "
+            "both as many"
+        )
+    return checked or None
+
+
+def listed(parameters: Mapping[str, Any] | None) -> tuple[str, int] | None:
+    """The name of a parameter that lists a value for each sample, and their number."""
+    counts = ((name, count_of(value)) for name, value in (parameters or {}).items())
+    return next(((name, count) for name, count in counts if count), None)
+
+
+def differ(parameters: Mapping[str, Any] | None) -> bool:
+    """Whether samples have values of their own."""
+    return any(is_drawn(value) or count_of(value) for value in (parameters or {}).values())
+
+
+def values_of(
+    parameters: Mapping[str, Any],
+    domain: Domain,
+    seed: int,
+    samples: Sequence[int],
+    rows: Sequence[int],
+) -> Values:
+    """Those of the samples of these numbers, which take these rows of what is listed."""
+    values = {}
+    for name, value in parameters.items():
+        if is_drawn(value):
+            draws = []
+            for sample in samples:
+                with about(f"{name} of member {sample}"):
+                    draws.append(_drawn(value, domain, _generator(seed, sample, name)))
+                    if draws[-1].shape != draws[0].shape:
+                        raise InputError("the function draws numbers and fields; draw one kind")
+            values[name] = np.array(draws)
+        elif isinstance(value, float | tuple):
+            values[name] = np.array(
+                [value] if isinstance(value, float) else [value[i] for i in rows]
+            )
+        elif isinstance(value, np.ndarray) and value.ndim == 3:
+            values[name] = value if rows == range(len(value)) else value[list(rows)]
+        else:
+            if count_of(value):
+                value = dataclasses.replace(value, values=value.values[list(rows)])
+            with about(name):
+                values[name] = np.array(scalar_values(value, domain), ndmin=3)
+    return values
+
+
+def of_member(values: Values, place: int) -> Member:
+    """Those of the sample at this place."""
+    own = {name: rows[place % len(rows)] for name, rows in values.items()}
+    return {name: value if value.ndim else float(value) for name, value in own.items()}
+
+
+def of_members(values: Values, places: slice | Sequence[int]) -> Values:
+    """Those of the samples at these places."""
+    return {name: rows[places] if len(rows) > 1 else rows for name, rows in values.items()}
+
+
+def told(member: Member) -> str:
+    """For a message. A field is told by its largest size."""
+    return ", ".join(
+        f"{name} = {value:.6g}"
+        if isinstance(value, float)
+        else f"max|{name}| = {np.abs(value).max():.3g}"
+        for name, value in member.items()
+    )
