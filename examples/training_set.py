@@ -1,4 +1,4 @@
-"""Training data for a neural operator: random starts, spectral noise, and every frame on disk.
+"""Training data for a neural operator: each member has its own start, viscosity and force.
 
 python examples/training_set.py [FIGURE.png]        (about 10 s)
 """
@@ -7,16 +7,23 @@ import sys
 import tempfile
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
 
 import savns_numba as sv
 
+
+def shear(x, y, rng):
+    return sum(rng.normal(0, 0.3) * np.sin(n * y + rng.uniform(0, 2 * np.pi)) for n in (2, 3, 4))
+
+
 PROBLEM = sv.Problem(
     sv.Periodic(128, size=2 * np.pi),
-    viscosity=1e-2,
+    viscosity="nu",
+    force=("shear", 0),
     initial=sv.RandomField("k^4 * exp(-k^2/8)", energy=4),
-    noise=sv.SpectralNoise("(k^2 + 49)^-2.5", rate=0.01),
+    parameters={"nu": "loguniform(0.005, 0.1)", "shear": shear},
 )
 
 
@@ -24,18 +31,26 @@ def main(figure=None):
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "training.nc")
         frames = sv.Trajectory(path, every=0.2, variables=["vorticity"], dtype="float32", modes=64)
-        sv.simulate(
-            PROBLEM, scheme="rk4", dtype="float32", tau=0.02, t_end=4, samples=64, trajectory=frames
-        )
+        run = {"scheme": "rk4", "dtype": "float32", "tau": 0.0125, "t_end": 4}
+        sv.simulate(PROBLEM, samples=64, trajectory=frames, **run)
         with xr.open_dataset(path) as data:  # Nothing is read until it is asked for.
-            batch = data.vorticity.isel(sample=[3, 17, 42]).values
-            inputs, targets = batch[:, :-1], batch[:, 1:]
-            print(f"{dict(data.sizes)}: {path.stat().st_size / 1e6:.1f} MB")
-            print(
-                f"a frame differs from the next by {np.std(targets - inputs) / np.std(inputs):.2f}"
-            )
-        if figure:
-            sv.plot(path, figure, force=True)
+            for members in np.random.default_rng(0).permutation(64).reshape(4, 16):
+                batch = data.isel(sample=members).load()
+                inputs, targets = batch.vorticity.values[:, :-1], batch.vorticity.values[:, 1:]
+                change = np.std(targets - inputs) / np.std(inputs)
+                print(
+                    f"nu from {batch.nu.min():.4f}: a frame differs from the next by {change:.2f}"
+                )
+    if figure:
+        _, rows = plt.subplots(3, 5, figsize=(9, 5.6), layout="constrained")
+        for row, i in zip(rows, batch.nu.argsort().values[[0, 8, -1]], strict=True):
+            own = batch.isel(sample=i)
+            shown = {f"force, ν = {own.nu:.3f}": (own.shear, 1)}
+            shown |= {f"ω at t = {t}": (own.vorticity.sel(time=t), 6) for t in (0, 1, 2, 4)}
+            for axes, (title, (field, top)) in zip(row, shown.items(), strict=True):
+                axes.imshow(field.T, origin="lower", cmap="RdBu_r", vmin=-top, vmax=top)
+                axes.set(title=title, xticks=[], yticks=[])
+        plt.savefig(figure, dpi=80)
 
 
 if __name__ == "__main__":
