@@ -73,6 +73,12 @@ def schedule_of(ledgers: Array) -> Any:
     return read(Schedule, ledgers[:, _SCHEDULE:])
 
 
+def tracks_of(ledgers: Array) -> Any:
+    """The `Track`, with views of its values as [sample, field]."""
+    tracks = ledgers[:, EDDIES:]
+    return Track._make(tracks[:, k :: len(Track._fields)] for k in range(len(Track._fields)))
+
+
 @inline
 def is_due(row: Array) -> bool:
     """Whether the next step is to be audited."""

@@ -57,7 +57,9 @@ from .measurements import check_parameter_names, checked_diagnostics
 from .steering import (
     LARGE_CHANGE,
     changed,
+    changed_members,
     follow_solvers,
+    forget_equation,
     given_fields,
     given_parameters,
     given_velocities,
@@ -223,15 +225,17 @@ class Ensemble:
     @parameters.setter
     def parameters(self, given: Any) -> None:
         if new := given_parameters(given, self._experiment, self._members):
+            old = self._members.values if self._solver.scheme.remembers else {}
+            jumped = changed_members(old, new, len(self))
             members = self._members.with_values(new)
+            forget_equation(members, self._batch, jumped)
             follow_solvers(self._members, members, self._batch)
             self._take(members)
 
     def _take(self, members: Members) -> None:
         is_new, self._members = members is not self._members, members
-        problem = with_values(self._experiment.problem, members.values)
-        sampling = dataclasses.replace(self._experiment.sampling, first_row=members.numbers.start)
-        self._experiment = dataclasses.replace(self._experiment, problem=problem, sampling=sampling)
+        problem = with_values(self._experiment.problem, members.values, members.numbers.start)
+        self._experiment = dataclasses.replace(self._experiment, problem=problem)
         if is_new:
             self._plan()
 

@@ -19,7 +19,7 @@ from ..kernels.fields.sample import EXTRAS, Extras, Flow
 from ..kernels.inputs.arguments import brief
 from ..kernels.inputs.errors import InputError, about, unknown
 from ..kernels.jit.compiling import Array, Indices
-from ..kernels.ledger import SCALAR, VIGIL, schedule_of
+from ..kernels.ledger import SCALAR, VIGIL, schedule_of, tracks_of
 from ..kernels.spaces.field_ops import FieldOps
 from ..kernels.spaces.rectangle import Rectangle
 from ..kernels.time_loop import Batch, Health
@@ -132,6 +132,23 @@ def given_parameters(given: Any, experiment: Experiment, members: Members) -> Va
         if new[name].ndim != values[name].ndim or (new[name] != values[name]).any():
             warn(f"only the start names {name}, so its new value changes no flow; set the velocity")
     return new
+
+
+def changed_members(old: Values, new: Values, count: int) -> Indices:
+    """Those that get another value of any of the `old` parameters."""
+    differs = np.zeros(count, bool)
+    for name in old.keys() & new.keys():
+        a, b = (rows.reshape(len(rows), -1) for rows in (old[name], new[name]))
+        differs |= (a != b).any(axis=1)
+    return np.flatnonzero(differs)
+
+
+def forget_equation(members: Members, batch: Batch, jumped: Indices) -> None:
+    """A step from before a jump would halve it. Nor is a faster change a sign of instability."""
+    tracks_of(batch.ledger).pace[:] = 0
+    if (scheme := members.first.scheme).remembers:
+        read(type(scheme.numbers), batch.numbers).b[jumped] = 0
+        read(Extras, batch.numbers[:, -EXTRAS:]).scalar_history[jumped] = 0
 
 
 def follow_solvers(old: Members, new: Members, batch: Batch) -> None:

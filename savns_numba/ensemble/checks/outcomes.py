@@ -8,7 +8,7 @@ import numpy as np
 from ...kernels.fields.named import carve, read
 from ...kernels.fields.sample import EXTRAS, Extras, Flow, Pace
 from ...kernels.jit.compiling import Array
-from ...kernels.ledger import EDDIES, LEVEL, SCALAR, STREAM, TRACKED, Track, schedule_of
+from ...kernels.ledger import EDDIES, LEVEL, SCALAR, STREAM, TRACKED, Track, schedule_of, tracks_of
 from ...kernels.spaces.operators import convection
 from ...kernels.spaces.rectangle import Rectangle
 from ...kernels.spaces.spectra import spectral_tail, squared_norms
@@ -238,7 +238,7 @@ def _accuracy_rows(solver: Solver, outcome: Outcome, since: int) -> Rows:
     rows |= {name: np.zeros_like(rows["moves"]) for name in _GROWTHS}
     coarse, steps = rows["moves"] * rows["grid_share"] > GRID_LIMIT, run.stops[-1]
     for name in tails:
-        for i in np.flatnonzero(coarse | (rows[f"worst_{name}"] > TAIL_LIMIT)):
+        for i in np.flatnonzero(coarse | (rows[f"worst_{name}"] > TAIL_LIMIT)).tolist():
             u = np.array([carve(Flow, stop[i]).u for stop in outcome.states])
             if not _mixes(solver, u, steps * run.tau, name != "tail"):
                 rows[f"worst_{name}"][i] = rows[f"stop_{name}"][i] = 0
@@ -259,7 +259,7 @@ def _accuracy_rows(solver: Solver, outcome: Outcome, since: int) -> Rows:
 
 def may_warn(ledgers: Array) -> bool:
     """A quick look at whether the watch has seen an error or a tail near its limit."""
-    tracks = read(Track, ledgers[:, EDDIES:].reshape(len(ledgers), len(TRACKED), -1))
+    tracks = tracks_of(ledgers)
     errs = tracks.error**2 > STEP_LIMIT**2 * tracks.square
     errs |= tracks.worst**2 > STEP_LIMIT**2 * tracks.peak
     errs |= tracks.tail > TAIL_LIMIT**2 * tracks.peak
