@@ -99,7 +99,7 @@ def flow_settings(command: str, flags: dict[str, Any]) -> tuple[Problem, dict[st
     t_end = real("t_end", _require(settings, "t_end"), positive=True)
     if not problem.is_random and "samples" not in given:
         settings["samples"] = 1
-    if listed(problem.parameters) and "samples" not in given:
+    if listed(problem.parameters)[1] and "samples" not in given:
         settings.pop("samples", None)
     if command == "verify":
         _require(settings, "tau")

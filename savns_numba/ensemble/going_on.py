@@ -14,7 +14,7 @@ from ..kernels.jit.compiling import Indices
 from ..options.times import fits, same_time, show_tau, whole_steps
 from ..problem.definition import Problem, changed, check_members, typical
 from ..problem.descriptions import describe
-from ..problem.parameters.values import is_drawn, listed
+from ..problem.parameters.values import differ, is_drawn, listed, numbered
 from ..problem.scalar import Scalar
 from ..problem.starts import Earlier, SavedVelocity
 from ..problem.velocities import at_time
@@ -120,47 +120,77 @@ def one_path_each(paths: Indices | None, samples: int) -> Indices | None:
     return paths
 
 
-def _check_draws(problem: Problem, earlier: Earlier | None, seed: int, first_sample: int) -> None:
-    if earlier is None or (earlier.seed, earlier.first_sample) == (seed, first_sample):
-        return
-    for name, value in (problem.parameters or {}).items():
-        if is_drawn(value) and name in earlier.problem.get("parameters", ()):
+def _check_pairs(problem: Problem, earlier: Earlier, sampling: Sampling, samples: int) -> None:
+    """Warn if a start meets another member's parameter, and not a new value that is meant."""
+    described = describe(problem)[0]["parameters"]
+    for name, had in (earlier.parameters or {}).items():
+        if not differ({name: (problem.parameters or {}).get(name)}):
+            continue
+        now = sampling.parameters(problem, range(samples))[name]
+        had = (
+            had[sampling.first_sample - first_row(problem, sampling.first_sample) :][:samples]
+            if len(had) > 1
+            else had
+        )
+        if had.shape != now.shape or np.allclose(had, now, 1e-6, 1e-6 * np.abs(now).max()):
+            continue
+        is_unchanged = described[name] == earlier.problem["parameters"][name]
+        if is_unchanged or (now.ndim == 1 and np.isin(had, now).all()):
             warn(
-                f"the seed or the samples' numbers are new, so each draws another {name} than in "
-                f"the initial result; to keep them, give that result's {name} as the parameter"
+                f"some members get another {name} than they had in the initial result; to keep "
+                f"theirs, give that result's {name}.values as the parameter"
             )
 
 
 def how_many(problem: Problem, samples: int | None, usual: int) -> int:
-    """Unless the user says, a run has a sample for each value that the parameters list."""
-    return samples or (listed(problem.parameters) or ("", usual))[1]
+    """Unless the user says, a run has a sample for each listed value, or for each that goes on."""
+    name, given = listed(problem.parameters)
+    earlier = getattr(problem.initial, "earlier", None)
+    if (
+        given
+        and earlier
+        and isinstance(earlier.problem.get("parameters", {}).get(name), list | dict)
+    ):
+        return samples or problem.starts or 1
+    return samples or len(given) or usual
+
+
+def _with_enough_values(problem: Problem, first_sample: int | None, samples: int) -> Problem:
+    """A list goes by the samples' numbers, or else in order if that is all that it can mean."""
+    (name, given), first = listed(problem.parameters), first_sample or 0
+    numbers = range(first, first + samples)
+    if not given or numbers == given:
+        return problem
+    apart = numbers.start >= given.stop or numbers.stop <= given.start
+    with_starts = problem.starts == samples and first_row(problem, first) == first
+    if samples == len(given) and (apart or with_starts or first_sample is None):
+        own = {n: numbered(value, first) for n, value in (problem.parameters or {}).items()}
+        return dataclasses.replace(problem, parameters=own)
+    if lacking := [n for n in (first, given.stop) if n in numbers and n not in given]:
+        raise InputError(
+            f"{name} has {len(given)} values, so member {lacking[0]} lacks one; give one for each, "
+            f"or run no others than the samples from {given.start} to {given[-1]}"
+        )
+    if first_sample is None:
+        raise InputError(
+            f"{name} has {len(given)} values for {samples} members; give samples={len(given)}, or "
+            "first_sample=0 to run only the first of them"
+        )
+    return problem
 
 
 def sampled(
     problem: Problem, seed: int, first_sample: int | None, samples: int
 ) -> tuple[Problem, Sampling]:
-    """The problem with a start for each sample of a run, if it has parameters for each too."""
-    first = first_sample or 0
-    problem, row = with_enough_starts(problem, first, samples), 0
-    if given := listed(problem.parameters):
-        name, count = given
-        row = first if samples == count else first_row(problem, first) * (problem.starts == count)
-        if first + samples - row > count:
-            raise InputError(
-                f"{name} has {count} values, so member {max(first, row + count)} lacks one; give "
-                "one for each, or lower samples"
-            )
-        if first_sample is None and samples < count:
-            raise InputError(
-                f"{name} has {count} values for {samples} members; give samples={count}, or "
-                "first_sample=0 to run only the first of them"
-            )
-    sampling = Sampling(seed, first, first_row=row)
-    for start in range(
-        0, samples * any(map(is_drawn, (problem.parameters or {}).values())), AT_A_TIME
-    ):
-        positions = range(start, min(start + AT_A_TIME, samples))
-        check_members(problem, sampling.parameters(problem, positions), first + start)
+    """The problem with a start and with parameters for each sample of a run."""
+    sampling = Sampling(seed, first := first_sample or 0)
+    problem = _with_enough_values(
+        with_enough_starts(problem, first, samples), first_sample, samples
+    )
+    if any(map(is_drawn, (problem.parameters or {}).values())):
+        for start in range(0, samples, AT_A_TIME):
+            positions = range(start, min(start + AT_A_TIME, samples))
+            check_members(problem, sampling.parameters(problem, positions), first + start)
     return problem, sampling
 
 
@@ -191,6 +221,7 @@ def going_on(
             if first_sample is None:
                 _check_numbers(problem, earlier, samples)
                 first_sample = inherited("first_sample", earlier.first_sample)
-        _check_draws(problem, start.earlier, seed or 0, first_sample or 0)
     problem, sampling = sampled(problem, seed or 0, first_sample, samples)
+    if problem.parameters and (earlier := getattr(problem.initial, "earlier", None)):
+        _check_pairs(problem, earlier, sampling, samples)
     return problem, dataclasses.replace(sampling, paths=one_path_each(paths, samples))

@@ -45,15 +45,17 @@ class Sampling:
     first_sample: int = 0
     increments: Array | None = None  # (sample, step, Brownian motion), in place of the seed's.
     paths: Indices | None = None  # The number of each sample's path, if not its own.
-    first_row: int = 0  # The number of the sample that takes the first of a parameter's values.
 
     def parameters(self, problem: Problem, positions: range) -> Values:
         """Of the samples at these positions. Those of `mlmc` draw among listed values."""
         numbers = range(self.first_sample + positions.start, self.first_sample + positions.stop)
-        rows: Sequence[int] = range(numbers.start - self.first_row, numbers.stop - self.first_row)
-        if (given := listed(problem.parameters)) and numbers.start >= POOLED:
-            own = given[1] != problem.starts  # Or else each goes with its start.
-            rows = [int(generator(self.seed, n + 2**62 * own).integers(given[1])) for n in numbers]
+        _, given = listed(problem.parameters)
+        rows: Sequence[int] = range(numbers.start - given.start, numbers.stop - given.start)
+        if given and numbers.start >= POOLED:
+            own = len(given) != problem.starts  # Or else each goes with its start.
+            rows = [
+                int(generator(self.seed, n + 2**62 * own).integers(len(given))) for n in numbers
+            ]
         return values_of(problem.parameters or {}, problem.domain, self.seed, numbers, rows)
 
     def member(self, problem: Problem, position: int) -> Member:

@@ -151,7 +151,6 @@ class Checkpoint:
         run["increments"] = None if increments is None else {"array": fingerprint(increments)}
         run["paths"] = None if (paths := experiment.sampling.paths) is None else paths.tolist()
         run.setdefault("parameters", None)
-        run["first_row"] = experiment.sampling.first_row or None
         self._run = json.loads(json.dumps(run))
 
     def _check_run(self, header: Header, free: Sequence[str]) -> None:

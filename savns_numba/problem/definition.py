@@ -14,6 +14,7 @@ from ..kernels.inputs.arguments import brief
 from ..kernels.inputs.errors import InputError, about, chosen
 from ..kernels.inputs.multiplier import checked_g
 from ..kernels.inputs.naming import amount
+from ..kernels.inputs.signatures import Asking, asking
 from ..kernels.jit.compiling import Array
 from ..kernels.terms import linear
 from ..kernels.terms.closure import CLOSURES, Leith, Smagorinsky, checked_closure, closure
@@ -41,6 +42,7 @@ from .parameters.binding import (
     check_names,
     filled,
     first_not_finite,
+    functions_in,
     places_in,
     replaced,
     with_askings,
@@ -52,6 +54,7 @@ from .parameters.values import (
     checked_parameters,
     differ,
     listed,
+    numbered,
     of_member,
     told,
     values_of,
@@ -319,11 +322,20 @@ def _unused(problem: Problem) -> list[str]:
 
 def _check_parameters(problem: Problem, parameters: Mapping[str, Any]) -> None:
     for name in _unused(problem):
-        raise InputError(f"parameters: nothing names {name}; use it in an expression, or drop it")
-    rows = range((listed(parameters) or ("", 1))[1])
-    numbers = {name: value for name, value in parameters.items() if isinstance(value, tuple)}
+        raise InputError(
+            f"parameters: nothing names {name} in the problem; use it there, or drop it"
+        )
+    for keys, function in functions_in(problem):
+        if isinstance(asks := asking(function, parameters), Asking):
+            raise InputError(
+                f"{': '.join(keys)}: a function here cannot ask for {asks.parameters[0]}; give an "
+                "expression, or rename its argument"
+            )
+    samples = listed(parameters)[1]
+    rows = range(len(samples))
+    numbers = {n: v for n, v in parameters.items() if isinstance(numbered(v, 0), tuple)}
     first = values_of(parameters, problem.domain, 0, [0], [0])
-    check_members(problem, first | values_of(numbers, problem.domain, 0, rows, rows), 0)
+    check_members(problem, first | values_of(numbers, problem.domain, 0, rows, rows), samples.start)
 
 
 def fixed_names(places: Iterable[Place], values: Values) -> list[str]:
@@ -378,13 +390,15 @@ def typical(problem: Problem) -> Problem:
     return member_of(problem, of_member(values, 0))
 
 
-def with_values(problem: Problem, values: Values) -> Problem:
+def with_values(problem: Problem, values: Values, first: int) -> Problem:
     """The problem with parameters that have been checked. It holds views of any fields."""
     given = {
         name: tuple(rows.tolist()) if rows.ndim == 1 else rows for name, rows in values.items()
     }
     own = copy.copy(problem)
-    object.__setattr__(own, "parameters", {n: v if len(v) > 1 else v[0] for n, v in given.items()})
+    object.__setattr__(
+        own, "parameters", {n: numbered(v, first) if len(v) > 1 else v[0] for n, v in given.items()}
+    )
     return own
 
 

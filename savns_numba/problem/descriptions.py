@@ -21,7 +21,7 @@ from .definition import PROBLEM_OPTIONS, Problem, grid_inputs, start_inputs
 from .domains import Domain
 from .fields import anchored, point_values, scalar_values
 from .noises import NOISES, SpectralNoise
-from .parameters.values import count_of, is_drawn, values_of
+from .parameters.values import Numbered, count_of, is_drawn, values_of
 from .random_field import RandomField
 from .scalar import Scalar
 from .sources import description_of, domain_of, on_own_grid
@@ -113,6 +113,8 @@ def describe(problem: Problem) -> tuple[dict[str, Any], dict[str, Array]]:
         return {"array": name, "fingerprint": fingerprint(inputs[name])} | first
 
     def of_parameter(name: str, value: Any) -> Any:
+        if isinstance(value, Numbered):
+            return {"first_sample": value.first, "values": of_parameter(name, value.listed)}
         if _is_plain(value):
             return value
         rows = range(count_of(value) or 1)
@@ -187,6 +189,12 @@ class _AlongWall:
         return self(x, x)
 
 
+def _first_number(values: xr.DataArray) -> int:
+    """That of its first sample, if they are numbered in a row."""
+    numbers = values["sample"].values if "sample" in values.dims else np.zeros(1)
+    return int(numbers[0]) if (np.diff(numbers) == 1).all() else 0
+
+
 def arguments_of(result: xr.Dataset, changes: Mapping[str, Any]) -> dict[str, Any]:
     """The data for `build_problem` that repeats a result, with its arrays put back."""
 
@@ -218,12 +226,16 @@ def arguments_of(result: xr.Dataset, changes: Mapping[str, Any]) -> dict[str, An
 
     def parameter(name: str, value: Any) -> Any:
         """Its values stand in for a function that drew them."""
-        if not isinstance(value, dict) or name not in result.variables:
-            return restore(value)
-        if "x" not in result[name].dims:
-            return result[name].values.tolist()
-        values = on_own_grid(result)[name].transpose(..., "x", "y").values
-        return anchored(values, domain_of(result))
+        if not isinstance(value, dict):
+            return value
+        if name not in result.variables:
+            first, values = value.get("first_sample", 0), restore(value.get("values", value))
+        elif "x" not in result[name].dims:
+            first, values = _first_number(result[name]), result[name].values.tolist()
+        else:
+            fields = on_own_grid(result)[name].transpose(..., "x", "y")
+            first, values = _first_number(fields), anchored(fields.values, domain_of(result))
+        return Numbered(values, first)
 
     arguments = {}
     for key, value in description_of(result).items():

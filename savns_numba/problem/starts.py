@@ -73,6 +73,7 @@ class Earlier(NamedTuple):
     tau: float
     problem: dict[str, Any]  # As the result describes it.
     paths: tuple[int, ...] | None = None  # Of its samples, if it was given any.
+    parameters: dict[str, Array] | None = None  # Those of its samples, if they differ.
 
 
 class FramesFile(NamedTuple):

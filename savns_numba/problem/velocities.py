@@ -123,7 +123,11 @@ def _earlier(result: xr.Dataset, each: bool) -> Earlier:
     first = int(numbers[0]) if (np.diff(numbers) == 1).all() else None
     seed, tau = int(result.attrs.get("seed", 0)), float(result.attrs["tau"])
     paths = tuple(np.ravel(result["path"]).tolist()) if each and "path" in result.coords else None
-    return Earlier(seed, first, tau, description_of(result), paths)
+    problem, parameters = description_of(result), {}
+    for name in problem.get("parameters", {}).keys() & result.coords.keys() if each else ():
+        own = result[name] if "sample" in result[name].dims else result[name].expand_dims("sample")
+        parameters[name] = own.transpose("sample", *sorted(set(own.dims) - {"sample"})).values
+    return Earlier(seed, first, tau, problem, paths, parameters)
 
 
 def _selected(result: xr.Dataset, sample: int | None) -> xr.Dataset:

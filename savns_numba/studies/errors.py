@@ -41,8 +41,10 @@ def checked_exact(exact: Any, problem: Problem) -> Any:
     """A function of (x, y, t, beta) or of (x, y, t), or two expressions."""
     with about("exact"):
         if callable(exact):
+            if isinstance(asking(exact, {"beta"} & set(problem.parameters or ())), Asking):
+                raise InputError("beta may be the paths or the parameter; rename the parameter")
             return checked_function(
-                asking(exact, set(problem.parameters or ()) - {"beta"}),
+                asking(exact, set(problem.parameters or ())),
                 ("x", "y", "t", "beta"),
                 "xyt",
             )

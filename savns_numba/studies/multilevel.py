@@ -11,7 +11,6 @@ import numpy as np
 
 from ..ensemble.checks.health import STEP_LIMIT, XI_LIMIT, check_health
 from ..ensemble.experiment import Experiment
-from ..ensemble.going_on import how_many
 from ..ensemble.runs import Sampling, run_to
 from ..errors import warn
 from ..files.rounds import Rounds
@@ -21,6 +20,7 @@ from ..kernels.schemes.table import SCHEMES
 from ..options.runs import MOST_SAMPLES, checked_options
 from ..options.times import checked_tau, count_steps, halvings, show_tau
 from ..problem.definition import Problem, on_grid
+from ..problem.parameters.values import listed
 from .levels import (
     FEWEST_LEVELS,
     Level,
@@ -214,11 +214,18 @@ def mlmc(
             if np.greater(coarsest_modes, grid).any():
                 raise InputError(f"it is finer than the problem's grid {grid}; lower it")
     run = run_to(given.t_end, tau)._replace(integrates_pressure=measure.function is not None)
-    first = Experiment(problem, method, Sampling(given.seed), (run,), measure, measure.probes)
+    first = Experiment(
+        problem,
+        method,
+        Sampling(given.seed, listed(problem.parameters)[1].start),
+        (run,),
+        measure,
+        measure.probes,
+    )
     identity = study.identity | {"quantity": measure.name, "coarsest_modes": coarsest_modes}
     identity["function"] = measure.fingerprints(problem) if study.file.wanted else None
     sampler = Sampler(study.driver, Rounds(study.file, first, identity), first, budget)
-    study.driver.prepare(first, how_many(problem, None, PILOT_SAMPLES), 0)
+    study.driver.prepare(first, len(listed(problem.parameters)[1]) or PILOT_SAMPLES, 0)
     if coarsest_modes is not None:
         depth = _GRID_HALVINGS
         if finest is not None:

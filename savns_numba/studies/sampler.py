@@ -55,7 +55,7 @@ class Sampler:
 
     def _rows(self, rungs: Sequence[Rung], stream: int, done: int, count: int) -> _Ran:
         """A pilot is checked for its health."""
-        draws_rows = bool(self.problem.starts or listed(self.problem.parameters))
+        draws_rows = bool(self.problem.starts or listed(self.problem.parameters)[1])
         first = (stream + draws_rows) * POOLED + done
         run = self.first.runs[0]
         runs = [

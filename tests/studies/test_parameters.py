@@ -215,8 +215,60 @@ def test_a_run_goes_on_with_its_parameters_and_warns_of_new_draws():
     later = dataclasses.replace(problem, initial=first.isel(sample=[1, 2]))
     rest = RUN | {"samples": 2, "t_start": 0.02, "t_end": 0.04}
     assert abs(sv.simulate(later, **rest).u - whole.u).max() < 1e-13
-    with pytest.warns(sv.SimulationWarning, match="each draws another"):
+    with pytest.warns(sv.SimulationWarning, match="get another"):
         sv.simulate(later, seed=9, **rest)
+
+
+def pushed(start=None, values=(10, 20, 30)):
+    return sv.Problem(sv.Periodic(8), 0.1, initial=start, force=("A", 0), parameters={"A": values})
+
+
+def test_a_start_that_meets_another_members_value_is_told():
+    members, rest = sv.Ensemble(pushed(), tau=0.1), {"tau": 0.1, "t_start": 0.1, "t_end": 0.2}
+    members.advance(0.1)
+    first = members.fields()
+    assert sv.simulate(pushed(first.isel(sample=[1])), **rest).A.values.tolist() == [20]
+    with pytest.warns(sv.SimulationWarning, match="get another A"):
+        sv.simulate(pushed(first.isel(sample=[2, 0, 1])), first_sample=0, **rest)
+    members.resample([2, 2, 0])
+    with pytest.warns(sv.SimulationWarning, match="get another A"):
+        sv.simulate(pushed(members.fields()), **rest)
+
+
+def test_a_list_goes_by_the_numbers_of_the_samples():
+    def found(problem, **options):
+        return sv.simulate(problem, tau=0.1, t_end=0.1, **options).A.values.tolist()
+
+    assert found(pushed(), first_sample=1, samples=2) == [20, 30]
+    assert found(pushed(), first_sample=100) == [10, 20, 30]
+    with pytest.raises(sv.InputError, match="member 3 lacks one"):
+        found(pushed(), first_sample=1)
+    labelled = xr.DataArray([7, 6, 5], {"sample": [3, 2, 1]})
+    assert found(pushed(values=labelled), first_sample=2, samples=2) == [6, 7]
+    drawn = pushed(values=lambda rng: rng.random())
+    whole = sv.simulate(drawn, tau=0.1, t_end=0.1, first_sample=1, samples=3)
+    assert found(sv.load_problem(whole), first_sample=1, samples=2) == whole.A.values[:2].tolist()
+
+
+def test_bdf2_takes_all_of_a_force_that_is_set():
+    members = sv.Ensemble(pushed(values=[0, 1]), scheme="bdf2", tau=0.02)
+    members.advance(0.5)
+    members.parameters = {"A": 1}
+    members.advance(0.1)
+    np.testing.assert_allclose(members.velocity[:, 0, 0, 0], [0.1, 0.6], 1e-12)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_steady_flow_that_is_pushed_is_not_taken_for_an_unstable_one():
+    grid = sv.Periodic(16, size=2 * np.pi)
+    problem = sv.Problem(
+        grid, 0.1, initial=("sin(y)", 0), force=("A*sin(y)", 0), parameters={"A": 0.1}
+    )
+    members = sv.Ensemble(problem, scheme="rk4", tau=0.001)
+    members.advance(1)
+    members.parameters = {"A": 0.2}
+    members.advance(1)
+    assert members.fields().step_error < 1e-6
 
 
 def test_a_checkpoint_takes_a_longer_list_and_no_other_values(tmp_path):
@@ -311,6 +363,10 @@ BAD = [
     *(({"parameters": {name: 1}}, "is taken") for name in ("x", "t", "k", "e", "sin", "lambda")),
     ({"drag": "energy", "parameters": {"energy": 1}}, "results already use the name energy"),
     ({"parameters": {"a b": 1}}, "is no name"),
+    (
+        {"initial": lambda x, y, a=1: (a, 0), "drag": "a", "parameters": {"a": 1}},
+        "cannot ask for a",
+    ),
     ({"parameters": [1]}, "give them like"),
     ({"drag": "a", "parameters": {"a": lambda rng: np.random.rand()}}, "a: .* another value"),
     ({"drag": "a", "parameters": {"a": lambda rng: rng.random(3)}}, "a of member 0: .* shape"),

@@ -102,7 +102,7 @@ def skipped_share(solver: Solver, stops: list[Array], duration: float, of_scalar
         uniform = solver.ops.uniform
         field = field - (field * uniform).sum(axis=(2, 3, 4), keepdims=True) * uniform
         last = _last_shell(solver, u, field)
-        for i in np.flatnonzero(last > 1e-3):
+        for i in np.flatnonzero(last > 1e-3).tolist():
             lost = _cut_off(solver.at(i), u[i], field[i, 0] if of_scalar else None, duration)
             shares[i] = max(shares[i], min(last[i], lost / np.linalg.norm(field[i])))
     return shares

@@ -22,7 +22,7 @@ from ...problem.definition import about_member
 from ...problem.domains import Periodic
 from ...problem.fields import is_array, point_values, scalar_values, vector_values
 from ...problem.noises import ModalNoise
-from ...problem.parameters.values import told
+from ...problem.parameters.values import differ, told
 from ...problem.starts import SavedVelocity, StreamFunction, Vorticity, generator
 from ...system.blas import serial_blas
 from ..runs import AT_A_TIME, Run, Sampling
@@ -323,14 +323,16 @@ def _check_solver(solver: Solver, run: Run) -> None:
 
 
 def _extremes(solver: Solver, sampling: Sampling, samples: int) -> list[int]:
-    """The positions of the samples in which some parameter is the least or the greatest."""
+    """The positions of the samples in which some parameter is the least or the greatest, or all."""
+    if samples <= _MOST_STARTS and differ(solver.given.parameters):
+        return list(range(samples))
     count, parts = min(samples, _MOST_MEMBERS), []
     for start in range(0, count, AT_A_TIME):
         positions = range(start, min(start + AT_A_TIME, count))
         values = sampling.parameters(solver.given, positions).values()
         own = (v if v.ndim == 1 else np.einsum("ixy,ixy->i", v, v) for v in values)
         parts.append([np.resize(row, len(positions)) for row in own])
-    sizes = np.concatenate(parts, axis=1)
+    sizes: Array = np.concatenate(parts, axis=1)
     found = dict.fromkeys(int(pick(row)) for row in sizes for pick in (np.argmax, np.argmin))
     return list(found)[:_MOST_STARTS]
 

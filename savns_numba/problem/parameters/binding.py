@@ -90,6 +90,14 @@ def places_in(value: Any, keys: tuple[str, ...] = ()) -> list[Place]:
     return [Place(keys, part, beside) for part in beside if isinstance(part, Open | Asking)]
 
 
+def functions_in(value: Any, keys: tuple[str, ...] = ()) -> list[tuple[tuple[str, ...], Any]]:
+    """Those of a problem that get no parameters, each with the arguments that lead to it."""
+    if parts := _parts(value):
+        own = (item for item in parts.items() if item[0] != "parameters")
+        return [found for key, part in own for found in functions_in(part, (*keys, key))]
+    return [(keys, f) for f in _leaves(value) if callable(f) and not isinstance(f, Asking)]
+
+
 def replaced(value: Any, keys: tuple[str, ...], change: Callable[[Any], Any]) -> Any:
     """The value with the part at these keys changed. Its own class checks it again."""
     if not keys:

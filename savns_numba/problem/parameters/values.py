@@ -36,6 +36,20 @@ _LAWS: dict[str, Callable[[np.random.Generator, float, float], float]] = {
 }
 
 
+@dataclass(frozen=True, eq=False)
+class Numbered:
+    """A value for each sample, from the one of this number on. Other lists begin with sample 0."""
+
+    listed: Any
+    first: int
+
+
+def numbered(value: Any, first: int) -> Any:
+    """A parameter whose list, if it has one, begins with this sample."""
+    value = value.listed if isinstance(value, Numbered) else value
+    return Numbered(value, first) if first and count_of(value) else value
+
+
 @dataclass(frozen=True)
 class _Anchored:
     """A function of `rng` whose fields are on this domain's grid."""
@@ -50,12 +64,13 @@ class _Anchored:
 
 def anchored_parameters(parameters: Mapping[str, Any], domain: Domain) -> dict[str, Any]:
     """The parameters, tied to this grid so that another can take them."""
-    return {
-        name: _Anchored(value, domain)
-        if callable(value) and arity(value) == 1
-        else anchored(value, domain)
-        for name, value in parameters.items()
-    }
+
+    def tied(value: Any) -> Any:
+        if callable(value) and arity(value) == 1:
+            return _Anchored(value, domain)
+        return numbered(anchored(numbered(value, 0), domain), getattr(value, "first", 0))
+
+    return {name: tied(value) for name, value in parameters.items()}
 
 
 @functools.lru_cache(maxsize=256)
@@ -79,6 +94,7 @@ def is_drawn(value: Any) -> bool:
 
 def count_of(value: Any) -> int | None:
     """The number of samples, if it lists a value for each."""
+    value = value.listed if isinstance(value, Numbered) else value
     shape = (
         (len(value), 0, 0)
         if isinstance(value, tuple)
@@ -138,6 +154,12 @@ def _listed(value: Any, domain: Domain) -> Any:
 
 def checked_value(name: str, value: Any, domain: Domain) -> Any:
     """A float, a tuple of them, a field in any form, fields, or what draws a number or a field."""
+    if "sample" in getattr(value, "indexes", ()) and value["sample"].dtype.kind in "iu":
+        numbers = np.sort(value["sample"].values)
+        if len(numbers) and numbers[0] >= 0 and (np.diff(numbers) == 1).all():
+            value = Numbered(value.sortby("sample").drop_vars("sample"), int(numbers[0]))
+    if isinstance(value, Numbered):
+        return numbered(checked_value(name, value.listed, domain), value.first)
     with about(name):
         if callable(value):
             checked_function(value, ("rng",), "xy", SEEDED)
@@ -174,13 +196,21 @@ def checked_parameters(parameters: Any, domain: Domain) -> dict[str, Any] | None
             f"{first} has {few} values and {second} has {many}, so member {few} lacks one; give "
             "both as many"
         )
-    return checked or None
+    first = max((getattr(value, "first", 0) for value in checked.values()), default=0)
+    for name, value in checked.items():
+        if getattr(value, "first", first) != first:
+            raise InputError(
+                f"{name} begins with sample {value.first}, another with {first}; label both alike"
+            )
+    return {name: numbered(value, first) for name, value in checked.items()} or None
 
 
-def listed(parameters: Mapping[str, Any] | None) -> tuple[str, int] | None:
-    """The name of a parameter that lists a value for each sample, and their number."""
-    counts = ((name, count_of(value)) for name, value in (parameters or {}).items())
-    return next(((name, count) for name, count in counts if count), None)
+def listed(parameters: Mapping[str, Any] | None) -> tuple[str, range]:
+    """The name of a parameter that lists values, and the samples that they are for. Or none."""
+    for name, value in (parameters or {}).items():
+        if count := count_of(value):
+            return name, range(first := getattr(value, "first", 0), first + count)
+    return "", range(0)
 
 
 def differ(parameters: Mapping[str, Any] | None) -> bool:
@@ -197,8 +227,8 @@ def values_of(
 ) -> Values:
     """Those of the samples of these numbers, which take these rows of what is listed."""
     values = {}
-    for name, value in parameters.items():
-        if is_drawn(value):
+    for name, given in parameters.items():
+        if is_drawn(value := numbered(given, 0)):
             draws = []
             for sample in samples:
                 with about(f"{name} of member {sample}"):
