@@ -9,9 +9,12 @@ from .space import FROM_PRESSURE, GRADIENT, NODAL_DERIVATIVE, TO_COEFFICIENTS, B
 
 
 @inline
-def _depth(pairs: int, operator: int) -> int:
-    """The pairs of input functions. The pressure basis has one pair fewer."""
-    return pairs - (operator == FROM_PRESSURE) - (operator == GRADIENT)
+def _depth(space: BoxSpace, pairs: int, operator: int) -> int:
+    """The pairs of input functions. The pressure basis has one pair fewer.
+
+    A scalar with free ends has a whole basis in its place.
+    """
+    return pairs - space.walls_apart * ((operator == FROM_PRESSURE) + (operator == GRADIENT))
 
 
 @inline
@@ -27,7 +30,7 @@ def along_x(
     """Apply an operator along x; `add` accumulates into `out`."""
     (blocks, _, width), pairs = field.shape, space.x.shape[3]
     (first, last), skip = my_blocks(team, blocks), _skipped(space, operator)
-    shape = (last - first) * ROWS, _depth(pairs, operator) - skip, space.columns
+    shape = (last - first) * ROWS, _depth(space, pairs, operator) - skip, space.columns
     barrier(team)
     for parity in range(2):
         matrix = pointer(space.x, ((2 * operator + parity) * blocks + first) * ROWS * pairs + skip)
@@ -49,7 +52,7 @@ def along_y(
     (blocks, _, width), pairs = field.shape, space.y.shape[1]
     (first, last), skip = my_blocks(team, blocks), _skipped(space, operator)
     start, matrix = first * LANES * width, pointer(space.y, (operator * pairs + skip) * width)
-    shape = (last - first) * LANES, _depth(pairs, operator) - skip, space.columns
+    shape = (last - first) * LANES, _depth(space, pairs, operator) - skip, space.columns
     flags = ADD * add + SWAP * (operator >= NODAL_DERIVATIVE)
     abc = pointer(field, start + 2 * skip), matrix, pointer(out, start)
     paired_product(abc, width, shape, flags)

@@ -22,7 +22,7 @@ TO_NODES, TO_COEFFICIENTS, TO_PRESSURE, FROM_PRESSURE = range(4)
 # Operators that exchange it. The first two include the ½ of skew-symmetric convection.
 NODAL_DERIVATIVE, NODAL_DIVERGENCE, WEAK_DIVERGENCE, GRADIENT = range(4, 8)
 DERIVATIVE, ADJOINT_DERIVATIVE, DERIVATIVE_OF_PARTS = range(8, 11)  # Within the velocity basis.
-# In a basis without parity, the first three operators have an exchanging part, so much further on.
+# In a basis without parity, the first four operators have an exchanging part, so much further on.
 EXCHANGING = 11
 
 
@@ -72,7 +72,7 @@ def line_operators(basis: Basis) -> list[Array]:
         within.T,
         of_parts,
     ]
-    return operators + operators[: TO_PRESSURE + 1]
+    return operators + operators[: FROM_PRESSURE + 1]
 
 
 def box_layout(nx: int, ny: int) -> Layout:

@@ -28,7 +28,7 @@ from .space import ChannelSpace, ChannelSpare
 def across(space: ChannelSpace, operator: int, block: Array, out: Array, add: bool) -> None:
     """Apply an operator along y to one block; `add` accumulates into `out`."""
     rows, pairs = space.y.shape[2:]
-    for part in range(1 + space.uneven * (operator <= TO_PRESSURE)):
+    for part in range(1 + space.uneven * (operator <= FROM_PRESSURE)):
         which = operator + part * EXCHANGING
         for parity in range(2):
             matrix = pointer(space.y, (2 * which + parity) * rows * pairs)
