@@ -34,18 +34,25 @@ class Admitted(NamedTuple):
     slipped: bool
 
 
-def admitted(ops: FieldOps, given: Array, may_slip: bool = False) -> Admitted:
-    """The nearest admissible velocity to one on the grid."""
+def admitted(ops: FieldOps, given: Array, may_slip: bool = False, linear: bool = False) -> Admitted:
+    """The nearest admissible velocity to one on the grid.
+
+    With `linear` it is fitted to the walls even if it does not slip, which changes it by no more
+    than the grid's error. A small slip then makes no jump, so the result has a derivative.
+    """
     if (largest := np.abs(given).max()) == 0:
         return Admitted(ops.zeros(2), 0.0, False)
     clamped = None if may_slip else ops.domain.without_slip(given)
+    slipped = clamped is not None
+    if linear and not (slipped or may_slip):
+        clamped = ops.domain.without_slip(given, -1.0)
     u = ops.coefficients(given if clamped is None else clamped)
     u -= ops.gradient_part(u)
     before, change = (
         (ops.domain.weights * (field / largest) ** 2).sum()
         for field in (given, ops.values(u) - given)
     )
-    return Admitted(u, math.sqrt(change / before), clamped is not None)
+    return Admitted(u, math.sqrt(change / before), slipped)
 
 
 def mean_slope(domain: Rectangle, psi: Array, axis: int) -> float:
@@ -72,9 +79,12 @@ def stream_velocity(ops: FieldOps, psi: Array) -> Array:
 class Starts:
     """The start of any sample of a problem, which depends on the seed and its number alone."""
 
-    def __init__(self, ops: FieldOps, problem: Problem, inputs: dict[str, Array]) -> None:
+    def __init__(
+        self, ops: FieldOps, problem: Problem, inputs: dict[str, Array], steps_psi: bool = False
+    ) -> None:
         self.ops, self.problem, initial = copy.copy(ops), problem, problem.initial
         self.ops.domain = problem.domain  # Its lid may be a member's own.
+        self._linear = steps_psi and getattr(problem.domain, "lid", 0) == 0  # A lid may be met.
         self.random = (
             RandomStream(initial, ops.domain) if isinstance(initial, RandomField) else None
         )
@@ -83,7 +93,7 @@ class Starts:
         }
         self._stacked = any(v.ndim > (2 if n in POTENTIALS else 3) for n, v in self._given.items())
         self._common = (
-            None if problem.draws_its_start or self._stacked else self._admitted(self._given)
+            None if problem.draws_its_start or self._stacked else self.admitted(self._given)
         )
 
     @property
@@ -91,7 +101,8 @@ class Starts:
         """Whether all samples have the same start."""
         return self._common is not None
 
-    def _admitted(self, given: dict[str, Array]) -> Admitted:
+    def admitted(self, given: dict[str, Array], linear: bool = False) -> Admitted:
+        """From a start on the grid, under the name of its form."""
         if not given:
             return Admitted(self.ops.zeros(2), 0.0, False)
         ((form, values),) = given.items()
@@ -100,18 +111,18 @@ class Starts:
                 self.ops, values
             )
         # A projection scheme leaves a slip of the size of its error, so a saved velocity keeps it.
-        return admitted(self.ops, values, may_slip=form == "saved_velocity")
+        return admitted(self.ops, values, form == "saved_velocity", linear or self._linear)
 
     def of(self, seed: int, sample: int, first_sample: int) -> Admitted:
         """The start of a sample in a run that begins with `first_sample`."""
         if self._common is not None:
             return self._common
         if self.random is not None:
-            return self._admitted({"stream_function": self.random.draw(generator(seed, sample))})
+            return self.admitted({"stream_function": self.random.draw(generator(seed, sample))})
         if not self._stacked:
-            return self._admitted(start_inputs(self.problem, generator(seed, sample)))
+            return self.admitted(start_inputs(self.problem, generator(seed, sample)))
         row = self.row(seed, sample, first_sample)
-        return self._admitted({form: values[row] for form, values in self._given.items()})
+        return self.admitted({form: values[row] for form, values in self._given.items()})
 
     def row(self, seed: int, sample: int, first_sample: int) -> int:
         """Which of the given starts a sample takes."""
