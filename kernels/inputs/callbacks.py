@@ -95,7 +95,7 @@ def _modulo(a: Lanes, b: Lanes) -> Lanes:
     return (rest + b).where((rest * b).compare("<", 0.0), rest)
 
 
-_OPERATIONS = (
+OPERATIONS = (
     {name: functools.partial(elementary.by_lane, name) for name in FUNCTIONS}
     | ARITHMETIC
     | {name: getattr(elementary, name) for name in ("sin", "cos", "exp", "log", "tanh")}
@@ -146,7 +146,7 @@ def _compiled(
                     given[name] = Cursor(builder, table).at(index).at(stride, k).load()
             for k, formula in enumerate((first, second)):
                 values = given | {"u": given["v" if k and per_component else "u"], "t": t}
-                out.at(size, k).store(walk(formula, values, _OPERATIONS, t.like))
+                out.at(size, k).store(walk(formula, values, OPERATIONS, t.like))
         builder.ret_void()
 
     return machine_code(_TYPE, write)

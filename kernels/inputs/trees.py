@@ -156,3 +156,21 @@ def evaluate(tree: Tree, values: Mapping[str, Any]) -> Any:
     """The value of a tree on NumPy arrays."""
     with np.errstate(all="ignore"):
         return walk(formula_of(tree), values, _NUMPY, np.float64)
+
+
+class AnyName(dict[str, Any]):
+    """For `walk`: what is known by name, and a function of any other name."""
+
+    def __init__(self, known: Mapping[str, Any], other: Callable[[str], Any]) -> None:
+        super().__init__(known)
+        self._other = other
+
+    def __missing__(self, name: str) -> Any:
+        return self._other(name)
+
+
+def substituted(tree: Tree, trees: Mapping[str, Tree]) -> Tree:
+    """With these trees in the place of some variables."""
+    rules = AnyName({}, lambda name: lambda *operands: (name, *operands))
+    own: Tree = walk(formula_of(tree), AnyName(trees, str), rules, float)
+    return own
