@@ -19,6 +19,8 @@ Shape = tuple[int, int, int]
 
 
 MOST_SUMS = 5
+SAMPLE_PLACE = 4
+"""Where `Work.exchange` keeps the place of the sample in its batch, while a derivative is taken."""
 
 
 class Layout(NamedTuple):

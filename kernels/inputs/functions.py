@@ -23,7 +23,7 @@ from .errors import InputError
 from .rebinding import is_helper, rebound
 from .signatures import STATE, Asking, arity, by_keywords, variables_of
 from .tracing import Untraceable, traced
-from .trees import variables_in
+from .trees import Tree, substituted, variables_in
 
 _compiled: dict[Any, Any] = {}  # By code and by all that the code reads. It keeps them alive.
 
@@ -193,6 +193,7 @@ class Callback(NamedTuple):
     variables: frozenset[str]
     repeatable: bool = True  # Whether equal arguments give equal values.
     gain: tuple[float, float] = (1.0, 1.0)  # The values of a constant, whose address is 0.
+    trees: tuple[Tree, ...] = ()  # Of its two components, unless it is no formula.
 
     @property
     def reads_parameters(self) -> bool:
@@ -203,6 +204,16 @@ class Callback(NamedTuple):
     def reads(self) -> set[str]:
         """Which of the "flow", the "scalar" and the "time" it may depend on."""
         return {_READS[name] for name in self.variables & _READS.keys()}
+
+
+def of_trees(first: Tree, second: Tree, each: bool, parameters: Sequence[str]) -> Callback:
+    """The callback of two trees. With `each`, u is v in the second."""
+    address, variables = (
+        from_trees(first, second, each, parameters),
+        variables_in(("+", first, second)),
+    )
+    trees = first, substituted(second, {"u": "v"}) if each else second
+    return Callback(address, frozenset(variables), trees=trees)
 
 
 def from_function(
@@ -233,7 +244,7 @@ def from_function(
         trees = traced(plain, variables, 1 if single or each else 2, keywords)
         address = from_trees(trees[0], 0.0 if single else trees[-1], each, parameters)
         if repeatable and _agrees(address, trials, expected):
-            return Callback(address, frozenset(variables_in(("+", *trees))))
+            return of_trees(trees[0], 0.0 if single else trees[-1], each, parameters)
 
     cause = "compiled, it gives other values than in Python"
     for real_powers in (True, False):  # A power that counts or indexes must stay an integer.

@@ -3,10 +3,9 @@
 from collections.abc import Sequence
 from typing import Any
 
-from . import callbacks
 from .arguments import brief, is_sequence, real
 from .errors import InputError, about
-from .functions import Callback, from_function
+from .functions import Callback, from_function, of_trees
 from .naming import opened, parsed
 from .signatures import STATE, arity, checked_function, variables_of
 from .trees import Tree, variables_in
@@ -62,13 +61,7 @@ def compile_g(g: Any, domain: Any, parameters: Sequence[str] = ()) -> Callback:
         first, second = (tree_of(part, STATE) for part in (g if is_sequence(g) else (g, g)))
     if isinstance(first, float) and isinstance(second, float):
         return Callback(0, frozenset(), gain=(first, second))
-    return from_expressions(first, second, not is_sequence(g), parameters)
-
-
-def from_expressions(first: Tree, second: Tree, each: bool, parameters: Sequence[str]) -> Callback:
-    """The callback of two trees. With `each`, u is v in the second."""
-    variables = variables_in(first) | variables_in(second)
-    return Callback(callbacks.from_trees(first, second, each, parameters), frozenset(variables))
+    return of_trees(first, second, not is_sequence(g), parameters)
 
 
 def compile_field(
@@ -78,4 +71,4 @@ def compile_field(
     if callable(field):
         return from_function(field, domain, single, parameters=parameters)
     first, second = (field, 0.0) if single else field
-    return from_expressions(tree_of(first, STATE), tree_of(second, STATE), False, parameters)
+    return of_trees(tree_of(first, STATE), tree_of(second, STATE), False, parameters)

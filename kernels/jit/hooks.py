@@ -7,6 +7,7 @@ if a run uses it, however the others are chosen.
 import array
 import functools
 import hashlib
+from collections.abc import Iterable
 from typing import Any
 
 from llvmlite import ir
@@ -48,6 +49,11 @@ class Hook:
 
     def __add__(self, other: "Hook") -> "Hook":
         return Hook(*self._entries, *other._entries) if self and other else self or other
+
+    @classmethod
+    def of_all(cls, hooks: Iterable["Hook"]) -> "Hook":
+        """Their sum."""
+        return cls(*(entry for hook in hooks for entry in hook._entries))
 
     def __bool__(self) -> bool:
         return bool(self._entries)

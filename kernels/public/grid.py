@@ -67,7 +67,7 @@ def make_grid(domain: Rectangle, noise: SineNoise | None = None, g: Any = 1.0) -
             n for part in (g if isinstance(g, tuple) else [g]) for n in getattr(part, "names", ())
         ]:
             raise InputError(f"g: unknown name {names[0]!r}; use u, v, x, y, t, pi, e or a number")
-        address, variables, _, gain = compile_g(g, domain)
+        address, variables, _, gain, _ = compile_g(g, domain)
         if "scalar" in variables:
             raise InputError("g: the kernels carry no scalar; write it in u, v, x, y and t")
     table = sine_table(domain, tables, noise or SineNoise(1), address != 0)

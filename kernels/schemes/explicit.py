@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..fields.inner_products import largest_rate
-from ..fields.named import ScalarField, VectorField, carve, read, write
+from ..fields.named import ScalarField, VectorField, carve, read, stack_size, write
 from ..fields.pointwise import clear, combine
-from ..fields.sample import FINEST_LEVEL, Sample, Step
+from ..fields.sample import FINEST_LEVEL, Flow, Sample, Step
 from ..fields.workspace import Work, aligned
 from ..jit.compiling import Array, inline, inner
 from ..jit.hooks import Hook, call, is_set
@@ -31,6 +31,10 @@ class State(NamedTuple):
     side_pressure: ScalarField
     omega: ScalarField  # What is stepped. u follows it.
     noise_pressure: ScalarField  # The potential of the last step's noise, over its τ.
+
+
+OMEGA = stack_size(Flow)
+"""Its place in the stack."""
 
 
 class Numbers(NamedTuple):

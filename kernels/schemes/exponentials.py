@@ -65,3 +65,26 @@ def weights_of(z: Any, tau: float, area_levels: int, memory: float, lightness: A
         increment_after=(scale - 1) * phi_1 * tau,
     )
     return as_field(np.array([*weights[:2], *(lightness * weight for weight in weights[2:])]))
+
+
+_DIFFERENCE = {1: 4 / 5, 2: -1 / 5, 3: 4 / 105, 4: -1 / 280}
+
+
+def weight_slopes(
+    z: Any, tau: float, area_levels: int, memory: float, lightness: Any, changes: tuple[Any, Any]
+) -> Array:
+    """The derivative of `weights_of` along these changes of z and of the lightness.
+
+    The weights are smooth in z on the scale of 1, or of its real part. So a central difference of
+    eighth order, over a fiftieth of that, is exact to about 1e-13.
+    """
+    size, step = np.abs(changes[0]), 0.02 * np.maximum(1, np.abs(z.real))
+    along = step * changes[0] / np.where(size > 0, size, 1)
+
+    def at(k: int, light: Any = lightness) -> Array:
+        return weights_of(z + k * along, tau, area_levels, memory, light)
+
+    slopes = sum(factor * (at(k) - at(-k)) for k, factor in _DIFFERENCE.items())
+    by_lightness = at(0, changes[1])
+    by_lightness[:2] = 0
+    return slopes * as_field((1 + 1j) * size / step) + by_lightness

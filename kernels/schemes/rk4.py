@@ -309,10 +309,15 @@ def _weights(rates: Array, run: Stepping, memory: float, light: Array | float = 
     )
 
 
+def rates_of(equation: Equation) -> tuple[Array, Array | float]:
+    """The linear rate of each mode, and the inverse of its inertia."""
+    rates = -real_parts(equation.damping)
+    rates = rates + 1j * real_parts(equation.frequencies) if len(equation.frequencies) else rates
+    return rates, real_parts(equation.lightness.diagonal) if equation.stored else 1.0
+
+
 def _plan(ops: FieldOps, equation: Equation, run: Stepping) -> Plan:
-    rates, turns = -real_parts(equation.damping), len(equation.frequencies) > 0
-    rates = rates + 1j * real_parts(equation.frequencies) if turns else rates
-    light = real_parts(equation.lightness.diagonal) if equation.stored else 1.0
+    (rates, light), turns = rates_of(equation), len(equation.frequencies) > 0
     weights = _weights(rates, run, equation.correlation_time, light)
     flow = of_scalar = Stepped(weights, int(turns), int(bool(equation.noise)), 0)
     if (scalar := equation.scalar).convection:

@@ -215,3 +215,16 @@ def less_walls(
     space: Space, work: Work, factor: float, walls: Array, h: Array, field: Array, out: Array
 ) -> None:
     """out = h·(field - factor·Rᵀwalls). `out` may be `field`."""
+
+
+# Derivatives need these too. A domain registers them in its `adjoint.py`.
+
+
+@by_first_argument
+def slope(space: Space, work: Work, axis: int, back: bool, field: Array, out: Array) -> None:
+    """The derivative along an axis or, with `back`, the adjoint of that."""
+
+
+@by_first_argument
+def drift_adjoint(space: Space, work: Work, omega: Array, weight: Array, out: Array) -> None:
+    """The gradient of (weight, -curl (u·∇)u) by ψ. It takes four of `Work.fine`."""

@@ -4,11 +4,14 @@ S is the rate of strain less its trace. With a = ∂ₓu - ∂ᵧv and b = ∂�
 and 2S:S = a² + b². Δ² is the area of the domain over its number of points.
 """
 
+from __future__ import annotations
+
+import functools
 import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ..fields.inner_products import dot
 from ..fields.pointwise import combine, multiply
@@ -25,8 +28,13 @@ from ..spaces.operators import Space, complex_slope, curl, to_coefficients, to_n
 from .equation import as_gauge
 from .lid import lid_power
 from .series import power
-from .stress import on_walls, stress_parts
+from .stress import on_walls, stress_parts, traced_stress
 from .term import Series, Site, Term
+
+if TYPE_CHECKING:
+    from ..derivatives.graph import Field
+    from ..derivatives.trace import Stage, Trace
+    from ..inputs.trees import Tree
 
 _TAIL, _LEAST_CONSTANT = 10.0, 0.1
 """A closure works on the last modes, so their share may be so many times its usual limit."""
@@ -154,6 +162,23 @@ def _dissipation(gauge: Loss, work: Work, u: Array, time: float, out: Array) -> 
     out[0] += dot(work, work.forcing, work.term)
 
 
+def _derive(model: Smagorinsky | Leith, trace: Trace) -> None:
+    """The constant's own expression goes into the formula of the viscosity."""
+    domain, constant = trace.ops.domain, getattr(model.constant, "tree", model.constant)
+    length = "*", constant, math.sqrt(math.prod(domain.size) / math.prod(domain.modes))
+    norm = "sqrt", ("+", ("*", "_p", "_p"), ("*", "_q", "_q"))
+    viscosity = "*", ("^", length, 3.0 if isinstance(model, Leith) else 2.0), norm
+
+    def stress(stage: Stage, a: Field, b: Field) -> tuple[Tree, dict[str, Field]]:
+        if isinstance(model, Leith):
+            u, v = trace.velocity(stage.omega)
+            curl = (trace.slope(v, 0) - trace.slope(u, 1)).kept()
+            a, b = (trace.nodes(trace.slope(curl, axis)) for axis in (0, 1))
+        return viscosity, {"_p": a, "_q": b}
+
+    trace.forces.append(traced_stress(trace, stress))
+
+
 def closure(model: Smagorinsky | Leith, problem: Any) -> Iterator[Term]:
     """The term of `Problem.closure`."""
     domain = problem.domain
@@ -187,5 +212,6 @@ def closure(model: Smagorinsky | Leith, problem: Any) -> Iterator[Term]:
         reads=["flow"],
         series=tuple(rates),
         tail=1.0 if isinstance(model.constant, str) or model.constant < _LEAST_CONSTANT else _TAIL,
+        derive=functools.partial(_derive, model),
         suspect="the closure's constant",
     )

@@ -1,8 +1,10 @@
 """The linear terms that the basis makes diagonal: viscosity, drag and hyperviscosity."""
 
+from __future__ import annotations
+
 import functools
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -17,7 +19,10 @@ from ..jit.compiling import Array, inner
 from ..jit.hooks import Hook
 from .equation import as_gauge
 from .series import squared
-from .term import Series, Site, Term
+from .term import Series, Site, Term, traced_number
+
+if TYPE_CHECKING:
+    from ..derivatives.trace import Trace
 
 
 def _loss(name: str, term: str, gauge: Callable[[Site], Hook]) -> tuple[Series]:
@@ -27,14 +32,19 @@ def _loss(name: str, term: str, gauge: Callable[[Site], Hook]) -> tuple[Series]:
 def viscosity(nu: float, _: object) -> Iterator[Term]:
     """νΔu, which takes the power ν‖ω‖²."""
     loss = _loss("viscous", "viscosity", functools.partial(squared, nu, True))
-    yield Term("viscosity", lambda site: {"viscosity": nu}, series=loss)
+    yield Term(
+        "viscosity",
+        lambda site: {"viscosity": nu},
+        series=loss,
+        derive=traced_number("viscosity", nu),
+    )
 
 
 def drag(mu: float, _: object) -> Iterator[Term]:
     """-μu."""
     if mu:
         loss = _loss("drag", "drag", functools.partial(squared, mu, False))
-        yield Term("drag", lambda site: {"drag": mu}, series=loss)
+        yield Term("drag", lambda site: {"drag": mu}, series=loss, derive=traced_number("drag", mu))
 
 
 class Rates(NamedTuple):
@@ -48,8 +58,16 @@ def _decay_power(gauge: Rates, work: Work, u: Array, time: float, out: Array) ->
     out[0] += dot(work, work.term, u)
 
 
-def decaying(name: str, series: str, rate: Callable[[Array], Array]) -> Term:
-    """A term that damps each wave of a periodic domain at a rate, which it has from k²."""
+def decaying(
+    name: str,
+    series: str,
+    rate: Callable[[Array], Array],
+    slopes: Callable[[Trace, Array], dict[str, Array]],
+) -> Term:
+    """A term that damps each wave of a periodic domain at a rate, which it has from k².
+
+    `slopes` gives the derivatives of that by the parameters.
+    """
 
     def decay(squares: Array) -> Array:
         with np.errstate(over="ignore"):  # Beyond 1e30 a mode is gone within any step.
@@ -58,7 +76,12 @@ def decaying(name: str, series: str, rate: Callable[[Array], Array]) -> Term:
     def gauge(site: Site) -> Hook:
         return as_gauge(site.ops, _decay_power, Rates(aligned(decay(site.ops.tables.laplacian))))
 
-    return Term(name, decay=decay, series=_loss(series, name, gauge), needs=[Need.PERIODIC])
+    def derive(trace: Trace) -> None:
+        trace.decays.append(slopes(trace, trace.ops.tables.laplacian))
+
+    return Term(
+        name, decay=decay, series=_loss(series, name, gauge), needs=[Need.PERIODIC], derive=derive
+    )
 
 
 def checked_hyperviscosity(name: str, value: Any) -> tuple[float, float]:
@@ -74,4 +97,8 @@ def checked_hyperviscosity(name: str, value: Any) -> tuple[float, float]:
 def hyperviscosity(value: tuple[float, float], _: object) -> Iterator[Term]:
     """-νₙ(-Δ)ⁿu."""
     nu, n = value
-    yield decaying("hyperviscosity", "hyperviscous", lambda squares: (nu ** (1 / n) * squares) ** n)
+
+    def slopes(trace: Trace, squares: Array) -> dict[str, Array]:
+        return {name: slope * squares**n for name, slope in trace.slopes(nu).items()}
+
+    yield decaying("hyperviscosity", "hyperviscous", lambda k2: (nu ** (1 / n) * k2) ** n, slopes)

@@ -1,5 +1,6 @@
 """The samples' parameters, which a thread lays out at the nodes when it takes a sample."""
 
+import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -57,8 +58,24 @@ class Nodes:
         records = (Parameter(rows, self._points, slot) for slot, rows in enumerate(parameters))
         return sum((self._ops.hook_in_double(_lay_out, one, 0) for one in records), Hook())
 
+    def weights_of(self, weights: Array, is_field: bool) -> Array:
+        """The adjoint of `of_one`, from each sample's nodal weights without the quadrature."""
+        ops, (along_x, along_y) = self._ops, self._matrices
+        nodes = np.flatnonzero(ops.nodal_weights)
+        nodes = nodes[np.argsort(self._points[nodes])]
+        own = (
+            weights.reshape(len(weights), -1)[:, nodes]
+            * ops.nodal_weights.flat[nodes]
+            * math.prod(ops.domain.size)
+        )
+        if not is_field:
+            return own.sum(axis=1)
+        own = own.reshape(len(own), ops.domain.modes[0] if along_x is None else len(along_x), -1)
+        own = own if along_x is None else along_x.T @ own
+        return own if along_y is None else own @ along_y
+
     def of_one(self, parameters: Iterable[float | Array]) -> Array:
-        """One sample's numbers and fields, as `work.parameters`."""
+        """Some numbers and fields as nodal ones, such as one sample's `work.parameters`."""
         rows = (self.rows(np.asarray(values)[None])[0] for values in parameters)
         nodal = [row[self._points % len(row)] for row in rows]
         return aligned(np.reshape(nodal, (-1, *self._ops.space.layout.nodal)))

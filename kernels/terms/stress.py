@@ -1,7 +1,9 @@
 """A stress that follows from the strain at each node, as parts of an equation."""
 
-from collections.abc import Iterable
-from typing import NamedTuple
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +18,11 @@ from ..spaces.rectangle import SIDES
 from .equation import as_force
 from .lid import lid_velocity
 from .term import Site
+
+if TYPE_CHECKING:
+    from ..derivatives.graph import Field
+    from ..derivatives.trace import Stage, Trace
+    from ..inputs.trees import Tree
 
 
 class Stress(NamedTuple):
@@ -87,3 +94,37 @@ def stress_parts(site: Site, prepare: Hook, law: Hook) -> dict[str, Hook]:
     term = Stress(ops.space, prepare, law)
     stress = ops.hook(_at_nodes, term, ops.no_fields, 0.0)
     return {"stress": stress, "stress_force": as_force(ops, _add, term)}
+
+
+def traced_stress(
+    trace: Trace, law: Callable[[Stage, Field, Field], tuple[Tree, dict[str, Field]]]
+) -> Callable[[Stage], list[Field]]:
+    """div σ, where the law gives a viscosity from the strain, and the fields that it reads."""
+    ops, constant = trace.ops, trace.graph.constant
+    sheared = constant((~on_walls(ops, ops.domain.free_walls)).astype(float), True)
+    lifts = [constant(part, True) for part in _slip(trace.site).lift]
+
+    def force(stage: Stage) -> list[Field]:
+        u, v = trace.velocity(stage.omega)
+        a, b = (
+            trace.nodes(trace.slope(u, 0) - trace.slope(v, 1)),
+            trace.nodes(trace.slope(v, 0) + trace.slope(u, 1)),
+        )
+        if ops.domain.WALLS:
+            tree = "+", "_b", ("+", ("*", "_i", "_u"), ("*", "_j", "_v"))
+            slips = {
+                "_u": trace.nodes(u - trace.lid),
+                "_v": trace.nodes(v),
+                "_i": lifts[0],
+                "_j": lifts[1],
+            }
+            (b,) = trace.pointwise([tree], _b=b, **slips)
+        viscosity, fields = law(stage, a, b)
+        shear: Tree = ("*", "_b", "_sheared") if ops.domain.free_walls else "_b"
+        trees = ("*", viscosity, "_a"), ("*", viscosity, shear)
+        f, g = map(
+            trace.coefficients, trace.pointwise(trees, _a=a, _b=b, _sheared=sheared, **fields)
+        )
+        return [trace.slope(f, 0) + trace.slope(g, 1), trace.slope(g, 0) - trace.slope(f, 1)]
+
+    return force

@@ -18,6 +18,7 @@ from .convection import convection_hook
 from .equation import Equation, blank
 
 if TYPE_CHECKING:
+    from ..derivatives.trace import Trace
     from .scalar.carrying import ScalarTerms
 
 T = TypeVar("T")
@@ -59,6 +60,7 @@ class Term(Feature):
     series: tuple[Series, ...] = ()  # Its rate in the energy budget, and what else is recorded.
     feeds: bool = False  # Whether it may keep a flow going, so that ξ needs its reversion.
     tail: float = 1.0  # How much larger it expects the tail of the spectrum, if it models that.
+    derive: Callable[[Trace], None] | None = None  # Adds it to a graph, for its derivatives.
     suspect: str = ""  # Its name among the causes of a failure, if it can be one.
 
 
@@ -91,6 +93,15 @@ class Site:
             self._made[name] = sources, make()
         theirs, made = self._made[name]
         return made if all(map(operator.is_, sources, theirs)) else make()
+
+
+def adds_nothing(trace: Trace) -> None:
+    """For `Term.derive`, if the graph of a step does without the term."""
+
+
+def traced_number(name: str, given: Any) -> Callable[[Trace], None]:
+    """The same for one of the numbers of a `Trace`."""
+    return lambda trace: setattr(trace, name, trace.number(given))
 
 
 def series_of_terms(terms: Iterable[Term]) -> list[Series]:

@@ -14,7 +14,7 @@ import numpy as np
 from ..kernels.fields.named import read
 from ..kernels.fields.sample import Auxiliary
 from ..kernels.inputs.errors import InputError, about
-from ..kernels.inputs.features import refuse
+from ..kernels.inputs.features import Feature, refuse
 from ..kernels.jit.compiling import Array
 from ..kernels.schemes.table import fastest_in, schemes_for
 from ..kernels.spaces.rectangle import Rectangle
@@ -174,11 +174,16 @@ class Experiment:
         return 1e-6 * sum(run.stops[-1] * self.domain_of(run).step_cost for run in self.runs)
 
 
-def check_together(problem: Problem, given: SimpleNamespace) -> None:
+def unmeasured(solvers: list[Solver], outcomes: list[Outcome], first_sample: int) -> Measured:
+    """The `Measure` of samples that stay in memory."""
+    return {}, {}
+
+
+def check_together(problem: Problem, given: SimpleNamespace, *more: Feature) -> None:
     """Refuse a problem and options that do not work together. It settles scheme="auto" there."""
     if given.scheme == "auto":
         given.scheme = fastest_in(problem.domain)
-    features = [*features_of(given), *terms_of(problem)]
+    features = [*features_of(given), *terms_of(problem), *more]
     refuse_in(problem.domain, features)
     here = schemes_for(problem.domain)
     refuse(features, given.scheme, {name: scheme.offers for name, scheme in here.items()})

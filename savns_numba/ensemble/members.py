@@ -14,6 +14,7 @@ from ..kernels.terms.series import column_names, columns_of
 from ..kernels.time_loop import Batch, Paths
 from ..problem.definition import about_member, fixed_names
 from ..problem.parameters.values import Values, of_member, of_members
+from .checks.outcomes import health_rows
 from .experiment import Experiment, Outcome, series_of
 from .runs import Run, Sampling
 from .solver import Shared, Solver, new_batch
@@ -93,6 +94,18 @@ class Members:
             solver.values, solver.each = of_members(self.values, places), self.solvers[places]
         return solver
 
+    def health(self, outcome: Outcome, since: int = 0) -> dict[str, Array]:
+        """The `health_rows` of their one run."""
+        rows = [
+            health_rows([own], [part_of_outcome(outcome, part)], since)
+            for own, part in self.groups()
+        ]
+        return {name: np.concatenate([some[name] for some in rows]) for name in rows[0]}
+
+    def lay_out(self) -> Hook:
+        """For `Job.prepare`."""
+        return self.first.nodes.hook(self._rows.values()) if self._rows else Hook()
+
     def start(self, sampling: Sampling, run: Run, columns: int) -> Batch:
         """The samples at step 0."""
         first, offset = self.first, self.numbers.start - sampling.first_sample
@@ -110,8 +123,7 @@ class Members:
         columns = column_names(one for one in experiment.series if not one.function)
         series = series_of(experiment.problem, experiment.probes, experiment.diagnostics, ())
         gauges = columns_of(first.site, (one for one in series if not one.function), columns)
-        lay_out = first.nodes.hook(self._rows.values()) if self._rows else Hook()
-        shared = Shared(jobs, lay_out, gauges, columns)
+        shared = Shared(jobs, self.lay_out(), gauges, columns)
         return Pinned(*(solver.job(batch, paths, run, shared) for solver in places))
 
 

@@ -100,16 +100,22 @@ class Runner:
 
     def threads_for(self, solver: Solver, job: Pinned) -> Pinned:
         """The threads that advance a job, in teams if it has few samples on a large grid."""
-        count, _, columns = job.batch.series.shape
+        count = len(job.batch.fields)
         size = max(1, min(self.threads // count, field_bytes(solver.problem.domain) // _TEAM_BYTES))
         teams = min(count, self.threads // size)
         works = self._works[solver]
         works += [solver.new_work() for _ in range(teams - len(works))]
+        return self.threads_of(works[:teams], size, job)
+
+    @staticmethod
+    def threads_of(works: list[Work], size: int, job: Pinned) -> Pinned:
+        """A team of this size for each scratch."""
+        columns = job.batch.series.shape[2]
         tree = tree_shape(
             job.tau / 2 ** (FINEST_LEVEL * job.adapts), NORMALS * len(job.motions.blocks)
         )
         rows = (job.batch.numbers[0], job.batch.ledger[0], job.batch.colours[0], np.zeros(columns))
-        members = [member for work in works[:teams] for member in team_of(work, size)]
+        members = [member for work in works for member in team_of(work, size)]
         shapes = tree, tree[1:], tree[1:]
         return Pinned(
             *(Thread(m, *map(aligned_zeros, shapes), *map(aligned, rows)) for m in members)

@@ -138,7 +138,9 @@ class Solver:
         self.callbacks, self.scalar = site.compiled, site.scalar
         self.level = self.scalar.level if self.scalar else 0.0  # A usual value of the scalar.
         self.starts = site.shared(
-            "starts", [problem.initial, problem.domain], lambda: Starts(ops, problem, self.inputs)
+            "starts",
+            [problem.initial, problem.domain],
+            lambda: Starts(ops, problem, self.inputs, site.steps_psi),
         )
         self.blank = site.shared("blank", [problem.initial_pressure], self._blank)
         self.continuation = Continuation(self.given, method.scheme, ops, self.scalar)
@@ -240,11 +242,12 @@ class Solver:
         with self._scalar_lock:
             return terms.departure(values)
 
-    def new_work(self) -> Work:
-        """Scratch for one team."""
-        fields = stack_size(self.scheme.scratch) + stack_size(Scratch)
-        fields += self.scheme.scalar_scratch * bool(self.scalar)
-        work = new_work(self.ops.space.layout, fields, self.equation.factors, 2)
+    def new_work(self, fields: int = 0, factors: int = 0, others: int = 2) -> Work:
+        """Scratch for one team. By default it has what the steps need."""
+        if not fields:
+            fields = stack_size(self.scheme.scratch) + stack_size(Scratch)
+            fields += self.scheme.scalar_scratch * bool(self.scalar)
+        work = new_work(self.ops.space.layout, fields, max(factors, self.equation.factors), others)
         if self.site.steps_psi:
             halfway, fine = self.ops.domain.fine_shapes()
             work = work._replace(
@@ -264,13 +267,23 @@ class Solver:
         draws = math.prod(self.problem.domain.modes) / (8 * max(len(self.motions), NORMALS))
         return min(max(int(math.log2(1 + draws)), 1), 8)
 
+    def stepping(self, run: Run, paths: Paths) -> Stepping:
+        """What the scheme is told of a run."""
+        method, levels = self.method, max(self.area_levels(len(paths.increments) > 0), 0)
+        gammas = method.gamma(self.problem, run.tau), method.scalar_gamma(run.tau)
+        return Stepping(run.tau, *gammas, method.cfl or 0.0, levels, run.integrates_pressure)
+
+    def plan(self, stepping: Stepping) -> Any:
+        """The scheme's record."""
+        with serial_blas():
+            return self.scheme.plan(self.ops, self.equation, stepping)
+
     def _bind_scheme(self, stepping: Stepping, watched: bool) -> _Hooks:
         """Those of the last two kinds of run are kept."""
         if hooks := self._hooks.get((stepping, watched)):
             return hooks
         scheme, ops, equation = self.scheme, self.ops, self.equation
-        with serial_blas():
-            plan = ops.pinned(scheme.plan(ops, equation, stepping)._replace(equation=self._pinned))
+        plan = ops.pinned(self.plan(stepping)._replace(equation=self._pinned))
         examples, watch = (Sample(ops.no_fields, np.zeros(0)), no_step()), Hook()
 
         def bound(kernel: Kernel | None, *arguments: object) -> Hook:
@@ -296,9 +309,7 @@ class Solver:
         if any(self.colours):
             table = colour_of(*self.colours, run.tau, 1 + FINEST_LEVEL * bool(method.cfl))
             colour = bind(add_colour, table, 0, (row, row), row, np.zeros((0, 0)))
-        gamma = method.gamma(self.problem, run.tau)
-        gammas, cfl = (gamma, method.scalar_gamma(run.tau)), method.cfl or 0.0
-        stepping = Stepping(run.tau, *gammas, cfl, max(levels, 0), run.integrates_pressure)
+        stepping = self.stepping(run, paths)
         examples = Sample(ops.no_fields, row), 0.0, Audit(*[0.0] * len(Audit._fields)), row
         columns = shared.gauges + columns_of(self.site, series_of_terms(self.terms), shared.columns)
         gauges = Gauges(ops.space, self.equation.scalar.show, columns)

@@ -20,7 +20,7 @@ from ..kernels.terms import linear
 from ..kernels.terms.closure import CLOSURES, Leith, Smagorinsky, checked_closure, closure
 from ..kernels.terms.planetary.beta import rossby_waves
 from ..kernels.terms.planetary.deformation import checked_radius, deformation
-from ..kernels.terms.term import Term
+from ..kernels.terms.term import Term, adds_nothing
 from ..options.option import Option, auto_or, instance, positive
 from ..options.text import MANY, assignments, components, numbers
 from .domains import DOMAINS, Domain, refuse_in
@@ -109,7 +109,11 @@ def _checked_calculus(name: str, sense: Any) -> str:
 
 
 def _scale(scale: float | str, _: object) -> list[Term]:
-    return [] if scale == "auto" else [Term("scale", lambda site: {"scale": scale})]
+    return (
+        []
+        if scale == "auto"
+        else [Term("scale", lambda site: {"scale": scale}, derive=adds_nothing)]
+    )
 
 
 _at_least_0 = functools.partial(amount, least=0)

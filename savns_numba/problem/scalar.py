@@ -42,6 +42,13 @@ def _checked_gain(g: Any) -> Any:
         return checked_scalar(g, STATE[2:])
 
 
+def wall_points(domain: Domain, wall: str) -> dict[str, Array]:
+    """x and y along a wall."""
+    (axis, end), points = SIDES[wall], [domain.x, domain.y]
+    points[axis] = points[axis][[end]]
+    return mesh(*points)
+
+
 @dataclass(frozen=True)
 class Scalar:
     """dθ = (κΔθ - u·∇θ + source) dt + g dW, which may push the flow with the force bθ.
@@ -114,10 +121,8 @@ class Scalar:
                 raise InputError(
                     f"the domain has no {wall} wall; it has {', '.join(domain.WALLS) or 'none'}"
                 )
-            (axis, end), points = SIDES[wall], [domain.x, domain.y]
-            points[axis] = points[axis][[end]]
             with about(f"the {wall} wall"):
-                values[wall] = point_values(field, mesh(*points)).ravel()
+                values[wall] = point_values(field, wall_points(domain, wall)).ravel()
         return values
 
     def inputs(self, domain: Domain) -> dict[str, Array]:

@@ -14,17 +14,17 @@ import numpy as np
 from ..ensemble.checks.health import ETA_LIMIT, XI_LIMIT, health_variables, health_warnings
 from ..ensemble.checks.inputs import check_inputs
 from ..ensemble.checks.memory import check_room
-from ..ensemble.checks.outcomes import health_rows, may_warn
+from ..ensemble.checks.outcomes import may_warn
 from ..ensemble.experiment import (
     Experiment,
-    Measured,
     Outcome,
     check_together,
     checked_probes,
     series_of,
+    unmeasured,
 )
 from ..ensemble.going_on import going_on, how_many, one_path_each
-from ..ensemble.members import Members, Solvers, part_of_outcome
+from ..ensemble.members import Members, Solvers
 from ..ensemble.method import Method
 from ..ensemble.progress import Progress, Unfinished
 from ..ensemble.runner import Runner
@@ -78,8 +78,7 @@ if TYPE_CHECKING:
 _CHECKED_STEPS = 256  # The most between checks.
 
 
-def _unmeasured(solvers: list[Solver], outcomes: list[Outcome], first_sample: int) -> Measured:
-    return {}, {}
+_unmeasured = unmeasured  # The pickles of releases name it.
 
 
 class Ensemble:
@@ -116,7 +115,7 @@ class Ensemble:
         series = series_of(problem, np.zeros((0, 2)), given.diagnostics)
         run = Run(tau, (MOST_STEPS - origin,), (), checked=True, origin=origin)
         run = run._replace(integrates_pressure=bool(series[-1].function))
-        experiment = Experiment(problem, Method.of(given), sampling, (run,), _unmeasured)
+        experiment = Experiment(problem, Method.of(given), sampling, (run,), unmeasured)
         experiment = dataclasses.replace(experiment, diagnostics=given.diagnostics)
         self._set_up(experiment, given.threads, samples)
         check_inputs(self._solver, run._replace(stops=(100,)), sampling, samples)
@@ -244,14 +243,11 @@ class Ensemble:
 
     def _health(self) -> dict[str, Array]:
         """The rows of the last steps, by which a study judges its samples."""
-        states = np.where(self._failed().reshape(-1, 1, 1, 1, 1), np.nan, self._batch.fields)
+        states = np.where(
+            self._failed().reshape(-1, 1, 1, 1, 1), np.nan, self._batch.fields
+        ).astype(np.float64)
         run = self._run._replace(stops=(self._step,))
-        now = Outcome(run, self._batch, [states.astype(np.float64)])
-        groups = self._members.groups()
-        rows = [
-            health_rows([own], [part_of_outcome(now, part)], self._checked) for own, part in groups
-        ]
-        return {name: np.concatenate([some[name] for some in rows]) for name in rows[0]}
+        return self._members.health(Outcome(run, self._batch, [states]), self._checked)
 
     def _check(self) -> dict[str, Array]:
         """Warn as `simulate` does, but of each trouble once. Return the rows of health."""

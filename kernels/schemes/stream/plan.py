@@ -75,6 +75,7 @@ class Plan(NamedTuple):
     scalar_h: Array  # (1 + γτ·damping)⁻¹, by level.
     times: tuple[float, ...]  # Of the stages, as shares of the step.
     weights: tuple[float, ...]  # Of their drifts in the result.
+    gamma: float  # The diagonal of the implicit part.
     stages: int
     evaluated: int  # A step needs the drift of so many, from the first on.
     corrects: int
@@ -106,6 +107,7 @@ def plan_of(tableau: Tableau, ops: FieldOps, equation: Equation, run: Stepping) 
         aligned([scalar.interior / (1 + gamma * tau * scalar.damping) for tau in taus]),
         tuple(map(float, np.resize(tableau.times, MOST_STAGES))),
         tuple(map(float, np.resize(tableau.final[-1], MOST_STAGES))),
+        float(gamma),
         len(tableau.times),
         int((tableau.final.any(axis=0) | tableau.explicit.any(axis=0)).sum()),
         int(tableau.corrects),

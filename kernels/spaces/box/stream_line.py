@@ -19,7 +19,7 @@ from .basis import basis, lobatto, orthonormal_legendre, unfolding
 class StreamLine(NamedTuple):
     """Operators to and from the Gauss points, folded, and what goes with them."""
 
-    to_values: Array
+    to_values: Array  # Of the whole velocity basis.
     to_slopes: Array
     from_values: Array  # Against the whole velocity basis.
     from_slopes: Array
@@ -53,7 +53,7 @@ def stream_line(n: int, length: float, points: int) -> StreamLine:
     on_wall = 2 * line.weights[0] * own_wall * (line.derivative[0] @ slopes)
     on_wall[:2] = 0
     return StreamLine(
-        fold @ functions,
+        fold @ line.velocity,
         fold @ slopes,
         line.velocity.T @ gather,
         slopes.T @ gather,

@@ -21,7 +21,7 @@ from .space import DERIVATIVE, Spare
 from .streams import EIGENVALUES, EVEN_CURVATURE, ODD_CURVATURE, SLOPES, VALUES, BoxStreams
 from .transforms import mirror, mirrored, store_rows
 
-_CHUNK = 3
+CHUNK = 3
 """So many blocks of the fine grid go along y and back while they are in the cache."""
 
 
@@ -46,7 +46,7 @@ def to_velocity(streams: BoxStreams, work: Work, omega: Array, out: Array) -> No
 
 
 @inner
-def _along_x(
+def fine_along_x(
     matrices: Array, operator: int, blocks: tuple[int, int], columns: int, field: Array, out: Array
 ) -> None:
     """These blocks of `out`."""
@@ -61,7 +61,8 @@ def _along_x(
 
 
 @inline
-def _along_y(matrices: Array, operator: int, columns: int, field: Array, out: Array) -> None:
+def fine_along_y(matrices: Array, operator: int, columns: int, field: Array, out: Array) -> None:
+    """To the Gauss points, or back."""
     _, pairs, width = matrices.shape
     abc = pointer(field, 0), pointer(matrices, operator * pairs * width), pointer(out, 0)
     paired_product(abc, width, (len(field) * LANES, pairs, columns), SWAP * operator)
@@ -116,20 +117,22 @@ def drift_between_walls(
     store(rates, 0, splat(0.0))
     barrier(team)
     for k in (VALUES, SLOPES):
-        _along_x(streams.to_x, k, mine, columns, spare.half, halfway[k])
-    for block in range(first, last, _CHUNK):
-        count = min(_CHUNK, last - block)
+        fine_along_x(streams.to_x, k, mine, columns, spare.half, halfway[k])
+    for block in range(first, last, CHUNK):
+        count = min(CHUNK, last - block)
         for k in (VALUES, SLOPES):  # u has the slope along y, and w the one along x.
             part, fine = halfway[k][block : block + count], work.fine[k][first : first + count]
-            _along_y(streams.to_y, 1 - k, len(streams.top_y), part, fine)
+            fine_along_y(streams.to_y, 1 - k, len(streams.top_y), part, fine)
         u, w = work.fine[0][first : first + count], work.fine[1][first : first + count]
         _fluxes(streams, block * LANES, u, w, gauge, rates)
         for k in (VALUES, SLOPES):
-            _along_y(streams.from_y, k, columns, u if k else w, halfway[k][block : block + count])
+            fine_along_y(
+                streams.from_y, k, columns, u if k else w, halfway[k][block : block + count]
+            )
     barrier(team)
     for k in (VALUES, SLOPES):
         target = out if k else spare.half
-        _along_x(streams.from_x, k, my_blocks(team, len(out)), columns, halfway[k], target)
+        fine_along_x(streams.from_x, k, my_blocks(team, len(out)), columns, halfway[k], target)
     barrier(team)
     _add_curvatures(streams, work, spare.half, out)
     return largest_rate(work)

@@ -54,7 +54,8 @@ def to_velocity(streams: ChannelStreams, work: Work, omega: Array, out: Array) -
 
 
 @inner
-def _across(matrices: Array, operator: int, block: Array, out: Array) -> None:
+def fine_across(matrices: Array, operator: int, block: Array, out: Array) -> None:
+    """One block to the Gauss points, or back."""
     _, _, rows, pairs = matrices.shape
     for parity in range(2):
         matrix = pointer(matrices, (2 * operator + parity) * rows * pairs)
@@ -102,9 +103,9 @@ def drift_between_walls(
     (first, last), psi = my_blocks(team, len(omega)), carve(ChannelSpare, work.spare).plain[0]
     multiply(team, streams.inverse, omega, psi)
     for block in range(first, last):
-        _across(streams.to_y, SLOPES, psi[block], mixed[0, block])
+        fine_across(streams.to_y, SLOPES, psi[block], mixed[0, block])
         add_slope(space, block, 0.0, 1.0, psi[block], psi[block])
-        _across(streams.to_y, VALUES, psi[block], mixed[1, block])
+        fine_across(streams.to_y, VALUES, psi[block], mixed[1, block])
         for k in range(2):
             mirror_lines(space, TO_SPECTRUM, block, mixed[k, block])
     barrier(team)
@@ -126,7 +127,7 @@ def drift_between_walls(
     for block in range(first, last):
         for k in range(2):
             mirror_lines(space, FROM_SPECTRUM, block, mixed[k, block])
-        _across(streams.from_y, SLOPES, mixed[0, block], out[block])
-        _across(streams.from_y, VALUES, mixed[1, block], psi[first])
+        fine_across(streams.from_y, SLOPES, mixed[0, block], out[block])
+        fine_across(streams.from_y, VALUES, mixed[1, block], psi[first])
         _gather(streams, block, psi[first], out[block])
     return largest_rate(work)

@@ -60,7 +60,7 @@ def to_velocity(space: PeriodicSpace, work: Work, omega: Array, out: Array) -> N
 
 
 @inner
-def _invert_velocity(space: PeriodicSpace, omega: Array, block: int, mixed: Array) -> None:
+def invert_velocity(space: PeriodicSpace, omega: Array, block: int, mixed: Array) -> None:
     """One block of the velocity's two mixed fields, straight from the vorticity."""
     source, u1, u2 = omega[block], mixed[0, block], mixed[1, block]
     scale = load(space.columns[TO_SPECTRUM], block * LANES)
@@ -130,7 +130,7 @@ def vorticity_drift(
     team, mixed = work.team, work.spare
     first, last = my_blocks(team, len(omega))
     for block in range(first, last):
-        _invert_velocity(space, omega, block, mixed)
+        invert_velocity(space, omega, block, mixed)
     barrier(team)
 
     first_strip, last_strip = my_blocks(team, len(work.temporary))
@@ -185,7 +185,7 @@ def carried_vorticity_drift(
     first, last = my_blocks(team, len(omega))
     combine(team, 1.0, omega, 1.0, carrier, out)
     for block in range(first, last):
-        _invert_velocity(space, out, block, mixed)
+        invert_velocity(space, out, block, mixed)
     copy(team, omega, out)
     if _is_first(work, out):
         out[0, centre, 0] = out[0, centre, LANES] = 0.0

@@ -12,7 +12,7 @@ from ...jit.team import my_span
 from ...simd.lanes import LANES
 from ...simd.vector import zero_like
 from ...spaces.operators import Space, to_velocity, to_vorticity
-from ..term import Parts, Site, Term
+from ..term import Parts, Site, Term, traced_number
 
 
 class Rossby(NamedTuple):
@@ -41,7 +41,10 @@ def rossby_waves(beta: float, problem: Any) -> Iterator[Term]:
         waves = ops.hook(_turn, Rossby(ops.space), field, ops.no_fields)
         return {"frequencies": frequencies, "waves": waves}
 
+    derive = traced_number("beta", beta)
     if beta and problem.domain.WALLS:
-        yield Term("beta between walls", lambda site: {"beta": beta}, needs=[Need.VORTICITY])
+        yield Term(
+            "beta between walls", lambda site: {"beta": beta}, needs=[Need.VORTICITY], derive=derive
+        )
     elif beta:
-        yield Term("beta", build)
+        yield Term("beta", build, derive=derive)

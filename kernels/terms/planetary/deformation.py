@@ -3,8 +3,10 @@
 The other terms still act on ω. So all that they add is weighed by the inverse of an inertia.
 """
 
+from __future__ import annotations
+
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -19,6 +21,9 @@ from ...spaces.operators import Space, to_vorticity
 from ...spaces.weighing import Weighing, weigh
 from ..equation import as_gauge
 from ..term import Parts, Series, Site, Term
+
+if TYPE_CHECKING:
+    from ...derivatives.trace import Trace
 
 
 class Form(NamedTuple):
@@ -67,6 +72,11 @@ def deformation(radius: float, problem: Any) -> Iterator[Term]:
     meaning = "half the integral of |u|^2 + psi^2/R^2"
     energy = Series("energy", meaning, lambda site: site.stored)
     is_salt = problem.transport is not None and problem.transport.kind == "salt"
+
+    def derive(trace: Trace) -> None:
+        value, slopes = trace.number(radius)
+        trace.stretch = {name: -2 * slope / value for name, slope in slopes.items()}
+
     yield Term(
         "deformation_radius",
         lambda site: _parts(radius, site),
@@ -75,4 +85,5 @@ def deformation(radius: float, problem: Any) -> Iterator[Term]:
         if is_salt
         else {},
         series=(energy,),
+        derive=derive,
     )

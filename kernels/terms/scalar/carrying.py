@@ -181,7 +181,7 @@ def _negative_laplacian(ops: FieldOps, values: Array) -> Array:
     return result
 
 
-def _conduction(own: FieldOps, walls: dict[str, Array]) -> Array:
+def conduction_of(own: FieldOps, walls: dict[str, Array]) -> Array:
     """The steady state on the grid. A corner takes the mean of its two walls."""
     values, counts = np.zeros((2, *own.domain.modes))
     for wall, along in walls.items():
@@ -206,7 +206,7 @@ class ScalarTerms:
         domain, self.flow_ops, self.diffusivity = ops.domain, ops, diffusivity
         self.ops = own = ops.holding(frozenset(walls))
         self.level = 0.0 if start is None else next((v[0] for v in walls.values()), start)
-        self.steady = _conduction(own, {wall: v - self.level for wall, v in walls.items()})
+        self.steady = conduction_of(own, {wall: v - self.level for wall, v in walls.items()})
         if start is not None:
             self.steady -= (rest := np.average(self.steady, weights=domain.weights))
             self.level = float(self.level + rest)

@@ -175,14 +175,16 @@ def _cure_of_tau(problem: Problem, rows: _Rows) -> str:
     return cure + " (if xi sinks slowly over a long run, raise reversion)" * sinks
 
 
-def health_warnings(experiment: Experiment, rows: Rows, judge_tau: bool = True) -> Iterator[str]:
+def health_warnings(
+    experiment: Experiment, rows: Rows, judge_tau: bool = True, can_adapt: bool = True
+) -> Iterator[str]:
     """Tell of failed samples, and of a τ or a grid that is too coarse.
 
     A study that measures the error of τ itself does not have it estimated too.
     """
     problem = experiment.problem
     if not np.isnan(rows["failed_at"]).all():
-        cure = remedy(problem, rows, judge_tau and experiment.could_adapt)
+        cure = remedy(problem, rows, judge_tau and can_adapt and experiment.could_adapt)
         yield (
             f"{describe_failures(experiment, rows['failed_at'])}; statistics leave them out and "
             f"so are biased, and failed_at lists them; {cure}"
@@ -229,7 +231,9 @@ def _signs(problem: Problem, good: _Rows, judge_tau: bool) -> Iterator[str]:
         yield f"the grid is too coarse: {', and '.join(of_grid)}; raise modes{both}"
 
 
-def check_health(experiment: Experiment, rows: Rows, judge_tau: bool = True) -> None:
+def check_health(
+    experiment: Experiment, rows: Rows, judge_tau: bool = True, can_adapt: bool = True
+) -> None:
     """Give the `health_warnings`."""
-    for message in health_warnings(experiment, rows, judge_tau):
+    for message in health_warnings(experiment, rows, judge_tau, can_adapt):
         warn(message)

@@ -18,6 +18,7 @@ from ..domains import Domain
 from ..fields import checked_scalar, point_values
 
 if TYPE_CHECKING:
+    from ...kernels.derivatives.trace import Trace
     from ..definition import Problem
 
 
@@ -68,5 +69,9 @@ def damping(rate: Any, problem: Problem) -> Iterator[Term]:
         except InputError:  # The checks of stability also ask for waves that the grid lacks.
             return np.zeros(squares.shape)
 
-    term = decaying("damping", "damping", decay)
+    def slopes(trace: Trace, squares: Array) -> dict[str, Array]:
+        own = trace.slopes(rate, {"k": np.sqrt(squares)})
+        return {name: np.where(np.isfinite(slope), slope, 0) for name, slope in own.items()}
+
+    term = decaying("damping", "damping", decay, slopes)
     yield dataclasses.replace(term, inputs=check, functions={"damping": rate})

@@ -15,9 +15,9 @@ from ...kernels.inputs.naming import Open
 from ...kernels.inputs.signatures import STATE
 from ...kernels.jit.compiling import Array
 from ...kernels.terms.force import force_parts
-from ...kernels.terms.lid import lid_parts, lid_power
+from ...kernels.terms.lid import lid_parts, lid_power, trace_lid
 from ...kernels.terms.series import FORCE_INJECTION
-from ...kernels.terms.term import Parts, Site, Term
+from ...kernels.terms.term import Parts, Site, Term, adds_nothing
 from ..domains import Box, Domain
 from ..fields import (
     checked_vector,
@@ -29,6 +29,7 @@ from ..fields import (
 from .noise import check_scalar_is_there
 
 if TYPE_CHECKING:
+    from ...kernels.derivatives.trace import Trace
     from ..definition import Problem
 
 
@@ -71,6 +72,22 @@ def force(field: Any, problem: Problem) -> Iterator[Term]:
     def inputs() -> dict[str, Array]:
         return {"force": single(vector_values(field, problem.domain), 3)} if is_array(field) else {}
 
+    def derive(trace: Trace) -> None:
+        site, callback = trace.site, trace.site.compiled.get("force")
+        if callback is not None and (callback.reads or callback.reads_parameters):
+            trace.check_formula("force", callback)
+            trace.forces.append(
+                lambda stage: list(map(trace.coefficients, trace.evaluated("force", stage)))
+            )
+            return
+        steady = (
+            site.ops.compiled_field(callback.address, 0.0)
+            if callback
+            else site.ops.coefficients(site.values["force"])
+        )
+        fields = [trace.graph.constant(part) for part in steady]
+        trace.forces.append(lambda stage: fields)
+
     yield Term(
         "force",
         build,
@@ -78,6 +95,7 @@ def force(field: Any, problem: Problem) -> Iterator[Term]:
         inputs=inputs,
         series=(FORCE_INJECTION,),
         feeds=True,
+        derive=derive,
         suspect="the force",
     )
 
@@ -85,13 +103,29 @@ def force(field: Any, problem: Problem) -> Iterator[Term]:
 def advecting(field: Any, problem: Problem) -> Iterator[Term]:
     """The v of Oseen's (v·∇)u."""
     build = functools.partial(_compile, name="advecting", field=field)
-    yield Term("advecting", build, functions={"advecting": field}, suspect="the advecting field")
+
+    def derive(trace: Trace) -> None:
+        trace.check_formula("advecting", trace.site.compiled["advecting"])
+        trace.wind = functools.partial(trace.evaluated, "advecting")
+
+    yield Term(
+        "advecting",
+        build,
+        functions={"advecting": field},
+        derive=derive,
+        suspect="the advecting field",
+    )
 
 
 def walls(domain: Domain, problem: Problem) -> Iterator[Term]:
     """A top wall that slides, and the free-slip walls of a box."""
     if isinstance(domain, Box) and domain.free_walls:
-        yield Term("free slip in a box", needs=[Need.VORTICITY], otherwise="take no-slip walls")
+        yield Term(
+            "free slip in a box",
+            needs=[Need.VORTICITY],
+            otherwise="take no-slip walls",
+            derive=adds_nothing,
+        )
     if (speed := getattr(domain, "lid", 0)) != 0:
         yield Term(
             "lid",
@@ -99,5 +133,6 @@ def walls(domain: Domain, problem: Problem) -> Iterator[Term]:
             functions={"lid": speed},
             inputs=lambda: {"lid": point_values(speed, {"x": domain.x})},
             series=(lid_power(problem.viscosity),),
+            derive=functools.partial(trace_lid, speed),
             feeds=True,
         )

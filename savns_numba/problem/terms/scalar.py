@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import collections
+import functools
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
@@ -14,7 +16,7 @@ from ...kernels.inputs.multiplier import compile_field
 from ...kernels.jit.compiling import Array
 from ...kernels.jit.hooks import Hook
 from ...kernels.terms.equation import Equation, ScalarEquation
-from ...kernels.terms.noise import factor_size, new_noise
+from ...kernels.terms.noise import Noise, factor_size, new_noise
 from ...kernels.terms.scalar.carrying import ScalarTerms, scalar_series
 from ...kernels.terms.scalar.sources import (
     ScalarNoise,
@@ -25,23 +27,26 @@ from ...kernels.terms.scalar.sources import (
 )
 from ...kernels.terms.series import FORCE_INJECTION
 from ...kernels.terms.sine_modes import SineNoise
-from ...kernels.terms.term import Parts, Site, Term
+from ...kernels.terms.term import Parts, Site, Term, adds_nothing
+from ..domains import Domain
 from ..fields import (
     is_array,
     is_seeded,
     scalar_values,
 )
 from ..noises import (
+    AnyNoise,
     RingNoise,
     SpectralNoise,
     motion_numbers,
     wave_modes,
 )
-from ..scalar import Scalar
+from ..scalar import Scalar, wall_points
 from ..starts import SavedVelocity, generator
-from .noise import needs_of, table_of, wave_entries
+from .noise import needs_of, table_of, traced_modes, wave_entries
 
 if TYPE_CHECKING:
+    from ...kernels.derivatives.trace import Trace
     from ..definition import Problem
 
 
@@ -63,23 +68,60 @@ def _source(site: Site, source: Any) -> Array | Callback:
     return values_of(callback.address, (0, 0, domain.x[:, None], domain.y), 0.0)[0]
 
 
-def _noise(site: Site, terms: ScalarTerms, scalar: Scalar, problem: Problem) -> tuple[Hook, int]:
-    """Its hook, and the `factors` that it needs."""
-    if (noise := scalar.noise) is None:
-        return Hook(), 0
+def _table(site: Site, terms: ScalarTerms, noise: AnyNoise, gain: float, domain: Domain) -> Noise:
     ops, sine = terms.ops, isinstance(noise, SineNoise)
     if isinstance(noise, RingNoise | SpectralNoise):  # Each wave with the variance of its velocity.
-        m, velocity = wave_modes(noise, problem.domain)
+        m, velocity = wave_modes(noise, domain)
         table = wave_entries(ops, m, np.hypot(*velocity.T)[:, None])
     else:
         modes = site.values.get("scalar_modes")
         table = table_of(ops, noise, None if modes is None else modes[:, None], sine)
+    return new_noise(ops.tables, table, 0, (gain, gain))._replace(at_nodes=int(sine), components=1)
+
+
+def _noise(site: Site, terms: ScalarTerms, scalar: Scalar, problem: Problem) -> tuple[Hook, int]:
+    """Its hook, and the `factors` that it needs."""
+    if (noise := scalar.noise) is None:
+        return Hook(), 0
     g = None if isinstance(scalar.g, float) else _compiled(site, "scalar's g", scalar.g)
-    term = new_noise(ops.tables, table, 0, (1.0, 1.0) if g else (scalar.g, scalar.g))
-    first = motion_numbers(problem.noise, problem.domain).size
-    own = ScalarNoise(term._replace(at_nodes=int(sine), components=1), first)
+    term = _table(site, terms, noise, 1.0 if g else scalar.g, problem.domain)
+    own = ScalarNoise(term, motion_numbers(problem.noise, problem.domain).size)
     smooth = problem.calculus != "ito" or noise.correlation_time > 0
     return noise_hook(terms, own, g, smooth), factor_size(term)
+
+
+def _derive(given: Scalar, trace: Trace) -> None:
+    from ...kernels.derivatives.scalar import ScalarTrace
+
+    site, problem, own = trace.site, trace.problem, trace.problem.scalar
+    assert site.scalar is not None
+    slopes = collections.defaultdict[str, dict[str, Array]](dict)
+    for wall, field in given.walls.items():
+        for name, slope in trace.slopes(field, wall_points(problem.domain, wall)).items():
+            slopes[name][wall] = slope.ravel()
+    walls = own.wall_values(problem.domain)
+    by_name = {
+        n: {wall: some.get(wall, 0 * v) for wall, v in walls.items()} for n, some in slopes.items()
+    }
+    trace.scalar = traced = ScalarTrace(
+        trace, site.scalar, trace.number(given.diffusivity), by_name
+    )
+    if own.source is not None:
+        traced.take_source(_source(site, own.source))
+    if given.noise is not None:
+        term, modes = (
+            _table(site, site.scalar, own.noise, 1.0, problem.domain),
+            site.values.get("scalar_modes"),
+        )
+        first = motion_numbers(problem.noise, problem.domain).size
+        modes = None if modes is None else modes[:, None]
+        components = traced_modes(
+            trace, (given.noise, own.noise), modes, term, first, site.scalar.ops
+        )
+        g = site.compiled.get("scalar's g") or trace.number(given.g)
+        traced.take_noise(
+            components, g, problem.calculus != "ito" or own.noise.correlation_time > 0
+        )
 
 
 def scalar_terms(scalar: Scalar, problem: Problem) -> Iterator[Term]:
@@ -116,15 +158,30 @@ def scalar_terms(scalar: Scalar, problem: Problem) -> Iterator[Term]:
         assert site.scalar is not None
         return site.scalar.buoyancy(scalar.buoyancy, site.old_rules)
 
+    def trace_buoyancy(trace: Trace) -> None:
+        b, traced = [trace.number(part) for part in scalar.buoyancy], trace.scalar
+        assert traced is not None
+        trace.forces.append(lambda stage: [traced.shown(stage.theta).scaled(part) for part in b])
+
     yield Term(
         "scalar",
         build,
         functions={"source": scalar.source, "scalar's g": scalar.g},
         inputs=inputs,
         series=scalar_series(domain, scalar.diffusivity),
+        derive=functools.partial(_derive, scalar),
         suspect="" if scalar.source is None else "the scalar's source",
     )
     gain = "the scalar's g" if scalar.noise and not isinstance(scalar.g, float) else ""
-    yield Term("the scalar's noise", needs=needs_of(scalar.noise), suspect=gain)
+    yield Term(
+        "the scalar's noise", needs=needs_of(scalar.noise), suspect=gain, derive=adds_nothing
+    )
     if any(scalar.buoyancy):
-        yield Term("buoyancy", buoyancy, reads=["scalar"], series=(FORCE_INJECTION,), feeds=True)
+        yield Term(
+            "buoyancy",
+            buoyancy,
+            reads=["scalar"],
+            series=(FORCE_INJECTION,),
+            feeds=True,
+            derive=trace_buoyancy,
+        )

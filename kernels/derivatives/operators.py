@@ -1,0 +1,338 @@
+"""A domain's linear operators and its convection, as operations of a graph."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..fields.inner_products import dot
+from ..fields.pointwise import clear, combine, copy
+from ..fields.workspace import Work
+from ..jit.compiling import Array, Kernel, inline, inner
+from ..jit.hooks import Hook, call
+from ..spaces import operators
+from ..spaces.box import adjoint as _box  # noqa: F401  (These register their kernels.)
+from ..spaces.channel import adjoint as _channel  # noqa: F401
+from ..spaces.field_ops import FieldOps
+from ..spaces.operators import Space
+from ..spaces.periodic import adjoint as _periodic  # noqa: F401
+from ..spaces.stokes import Stokes, solve_stokes
+from ..spaces.weighing import Weighing, weigh
+from .graph import Field, Graph, Node, Operation, Table
+from .program import At, Operands, Program
+
+Vector = tuple[Field, Field]
+Rule = Callable[..., Sequence[Field]]
+
+
+@inline
+def _gather(given: Operands, work: Work) -> None:
+    for k in range(2):
+        copy(work.team, work.scratch[given.inputs[k]], work.forcing[k])
+
+
+@inline
+def _scatter(given: Operands, work: Work) -> None:
+    for k in range(2):
+        copy(work.team, work.forcing[k], work.scratch[given.outputs[k]])
+
+
+@inner
+def _to_nodes(given: Operands, work: Work, at: At) -> None:
+    operators.to_nodes(
+        given.record, work, work.scratch[given.inputs[0]], work.others[given.outputs[0]]
+    )
+
+
+@inner
+def _to_coefficients(given: Operands, work: Work, at: At) -> None:
+    copy(work.team, work.others[given.inputs[0]], work.temporary)
+    operators.to_coefficients(given.record, work, work.temporary, work.scratch[given.outputs[0]])
+
+
+@inner
+def _slope(given: Operands, work: Work, at: At) -> None:
+    axis, back = given.option & 1, given.option > 1
+    operators.slope(
+        given.record,
+        work,
+        axis,
+        back,
+        work.scratch[given.inputs[0]],
+        work.scratch[given.outputs[0]],
+    )
+
+
+@inner
+def _change_basis(given: Operands, work: Work, at: At) -> None:
+    field, out = work.scratch[given.inputs[0]], work.scratch[given.outputs[0]]
+    operators.change_basis(given.record, work, field, out, given.option != 0)
+
+
+@inner
+def _to_velocity(given: Operands, work: Work, at: At) -> None:
+    operators.to_velocity(given.record, work, work.scratch[given.inputs[0]], work.forcing)
+    _scatter(given, work)
+
+
+@inner
+def _to_vorticity(given: Operands, work: Work, at: At) -> None:
+    out = work.scratch[given.outputs[0]]
+    _gather(given, work)
+    clear(work.team, out)
+    operators.to_vorticity(given.record, work, work.forcing, 1.0, out)
+
+
+@inner
+def _project(given: Operands, work: Work, at: At) -> None:
+    _gather(given, work)
+    operators.project(given.record, work, work.forcing)
+    _scatter(given, work)
+
+
+@inner
+def _to_walls(given: Operands, work: Work, at: At) -> None:
+    streams, out = given.record, work.scratch[given.outputs[0]]
+    clear(work.team, out)
+    operators.to_walls(streams, work, streams.inverse, work.scratch[given.inputs[0]], out)
+
+
+@inner
+def _from_walls(given: Operands, work: Work, at: At) -> None:
+    streams, out = given.record, work.scratch[given.outputs[0]]
+    clear(work.team, out)
+    operators.less_walls(
+        streams, work, -1.0, work.scratch[given.inputs[0]], streams.interior, out, out
+    )
+
+
+@inner
+def _solve(given: Operands, work: Work, at: At) -> None:
+    """Nothing else uses `work.carried`, so it is 0 off the walls."""
+    solve_stokes(
+        given.record,
+        work,
+        given.option,
+        work.scratch[given.inputs[0]],
+        work.carried,
+        work.scratch[given.outputs[0]],
+    )
+
+
+@inner
+def _weigh(given: Operands, work: Work, at: At) -> None:
+    weigh(given.record, work, work.scratch[given.inputs[0]], work.scratch[given.outputs[0]])
+
+
+class Linear(Operation):
+    """One whose adjoint is a `Rule`."""
+
+    def __init__(
+        self,
+        kind: tuple[Kernel, Any, int],
+        inputs: Sequence[Node],
+        rules: tuple[Rule, Rule],
+        outputs: int,
+    ) -> None:
+        super().__init__(inputs, outputs, kind[0] is _to_nodes)
+        self._kind, self._rules = kind, rules
+        self.is_zero = all(node.maker.is_zero for node in inputs)
+
+    def tangent(self, graph: Graph, changes: Sequence[Field]) -> Sequence[Field]:
+        return self._rules[0](*changes)
+
+    def adjoint(self, graph: Graph, weights: Sequence[Field]) -> Sequence[Field]:
+        return self._rules[1](*weights)
+
+    def instruction(self, program: Program) -> Hook:
+        kernel, record, option = self._kind
+        return program.operate(kernel, self, record, option)
+
+
+class Drift(NamedTuple):
+    streams: Space
+
+
+@inner
+def _periodic_drift(drift: Drift, work: Work, omega: Array, out: Array) -> None:
+    operators.vorticity_drift(drift.streams, work, omega, False, False, False, False, out)
+
+
+@inner
+def _walled_drift(drift: Drift, work: Work, omega: Array, out: Array) -> None:
+    operators.drift_between_walls(drift.streams, work, omega, 0.0, out)
+
+
+@inner
+def _drift(given: Operands, work: Work, at: At) -> None:
+    call(given.record, work, work.scratch[given.inputs[0]], work.scratch[given.outputs[0]])
+
+
+@inner
+def _drift_tangent(given: Operands, work: Work, at: At) -> None:
+    """A central difference of any size is exact for a quadratic. That of ω itself rounds least."""
+    omega, change, out = (
+        work.scratch[given.inputs[0]],
+        work.scratch[given.inputs[1]],
+        work.scratch[given.outputs[0]],
+    )
+    size, square = dot(work, omega, omega), dot(work, change, change)
+    if size == 0 or square == 0:
+        clear(work.team, out)
+        return
+    scale = size**0.5 / square**0.5
+    for k in range(2):
+        combine(work.team, 1.0, omega, -scale if k else scale, change, work.term[0])
+        call(given.record, work, work.term[0], work.forcing[k])
+    combine(work.team, 0.5 / scale, work.forcing[0], -0.5 / scale, work.forcing[1], out)
+
+
+@inner
+def _drift_adjoint(given: Operands, work: Work, at: At) -> None:
+    weight = work.scratch[given.inputs[1]]
+    operators.drift_adjoint(
+        given.record, work, work.scratch[given.inputs[0]], weight, work.scratch[given.outputs[0]]
+    )
+
+
+class Plain(Operation):
+    """One that is part of a derivative, and so needs none."""
+
+    def __init__(
+        self,
+        kernel: Kernel,
+        record: Any,
+        inputs: Sequence[Node],
+        outputs: int = 1,
+        nodal: bool = False,
+    ) -> None:
+        super().__init__(inputs, outputs, nodal)
+        self._kernel, self._record, self.varies = kernel, record, False
+
+    def instruction(self, program: Program) -> Hook:
+        return program.operate(self._kernel, self, self._record)
+
+
+class Convection(Operation):
+    """-curl (u·∇)u from ω."""
+
+    def __init__(self, calculus: "Calculus", omega: Node) -> None:
+        super().__init__([omega], 1, False)
+        self._of = calculus
+
+    def tangent(self, graph: Graph, changes: Sequence[Field]) -> Sequence[Field]:
+        inputs = *self.inputs, changes[0].node()
+        return graph.fields(graph.add(Plain(_drift_tangent, self._of.convection, inputs)))
+
+    def adjoint(self, graph: Graph, weights: Sequence[Field]) -> Sequence[Field]:
+        inputs = *self.inputs, weights[0].node()
+        (psi,) = graph.fields(graph.add(Plain(_drift_adjoint, self._of.streams, inputs)))
+        return [self._of.metric * psi]
+
+    def instruction(self, program: Program) -> Hook:
+        return program.operate(_drift, self, self._of.convection)
+
+
+def energy_metric(ops: FieldOps) -> Array:
+    """‖u‖² is the sum of this times the square of ω. A uniform flow has 1."""
+    if ops.domain.WALLS:
+        return ops.streams.inverse
+    return np.where(ops.tables.laplacian > 0, ops.space.inverse_laplacian, ops.tables.interior)
+
+
+class Calculus:
+    """The operators of a domain, on the fields of a graph.
+
+    `to_velocity` and `to_vorticity` are adjoint in the energy's product, and so is each operator on
+    ω to itself.
+    """
+
+    def __init__(self, graph: Graph, ops: FieldOps) -> None:
+        self.graph, self.ops, self.streams = graph, ops, ops.streams
+        metric, field = energy_metric(ops), ops.zeros()
+        self.metric = Table(metric)
+        self._unmetric = Table(np.divide(1, metric, out=0 * metric, where=metric > 0))
+        kernel = _walled_drift if ops.domain.WALLS else _periodic_drift
+        self.convection = ops.hook(kernel, Drift(self.streams), field, field)
+
+    def _apply(
+        self, kind: tuple[Kernel, Any, int], fields: Sequence[Field], back: Rule, outputs: int = 1
+    ) -> Sequence[Field]:
+        if not any(fields):
+            return [Field(self.graph, {}, kind[0] is _to_nodes)] * outputs
+        nodes = [field.node() for field in fields]
+
+        def again(*changes: Field) -> Sequence[Field]:
+            return self._apply(kind, changes, back, outputs)
+
+        key = kind[0], id(kind[1]), kind[2], *nodes
+        return self.graph.fields(
+            self.graph.once(key, lambda: Linear(kind, nodes, (again, back), outputs))
+        )
+
+    def nodes(self, field: Field, space: Space = None) -> Field:
+        """Its point values. A scalar has its own `space`."""
+        kind = _to_nodes, self.ops.space if space is None else space, 0
+        return self._apply(kind, [field], lambda weight: [self.coefficients(weight, space)])[0]
+
+    def coefficients(self, values: Field, space: Space = None) -> Field:
+        """The reverse."""
+        kind = _to_coefficients, self.ops.space if space is None else space, 0
+        return self._apply(kind, [values], lambda weight: [self.nodes(weight, space)])[0]
+
+    def slope(self, field: Field, axis: int, back: bool = False) -> Field:
+        """Its derivative along an axis or, with `back`, the adjoint of that."""
+        kind = _slope, self.ops.space, axis + 2 * back
+        return self._apply(kind, [field], lambda weight: [self.slope(weight, axis, not back)])[0]
+
+    def rebased(self, field: Field, space: Space, back: bool = False) -> Field:
+        """From a scalar's basis to the velocity's, or `back`."""
+        kind = _change_basis, space, int(not back)
+        return self._apply(kind, [field], lambda weight: [self.rebased(weight, space, not back)])[0]
+
+    def velocity(self, omega: Field) -> Vector:
+        """See `to_velocity`."""
+        kind = _to_velocity, self.streams, 0
+        u, v = self._apply(
+            kind, [omega], lambda *weights: [self.metric * self.vorticity(weights)], 2
+        )
+        return u, v
+
+    def vorticity(self, u: Sequence[Field]) -> Field:
+        """See `to_vorticity`."""
+        kind = _to_vorticity, self.streams, 0
+        return self._apply(kind, u, lambda weight: self.velocity(self._unmetric * weight))[0]
+
+    def projected(self, *u: Field) -> Sequence[Field]:
+        """Less its gradient part."""
+        return self._apply((_project, self.ops.space, 0), u, self.projected, 2)
+
+    def on_walls(self, omega: Field) -> Field:
+        """Rψ, which is the vorticity on no-slip walls."""
+        kind = _to_walls, self.streams, 0
+        return self._apply(kind, [omega], lambda weight: [self.metric * self.from_walls(weight)])[0]
+
+    def from_walls(self, walls: Field) -> Field:
+        """Rᵀ of that."""
+        kind = _from_walls, self.streams, 0
+        return self._apply(kind, [walls], lambda weight: [self.on_walls(self._unmetric * weight)])[
+            0
+        ]
+
+    def _of_omega(self, kind: tuple[Kernel, Any, int], omega: Field) -> Field:
+        def back(weight: Field) -> Sequence[Field]:
+            return [self.metric * self._of_omega(kind, self._unmetric * weight)]
+
+        return self._apply(kind, [omega], back)[0]
+
+    def solved(self, stokes: Stokes, pair: int, right: Field) -> Field:
+        """See `solve_stokes`."""
+        return self._of_omega((_solve, stokes, pair), right)
+
+    def weighed(self, weighing: Weighing, omega: Field) -> Field:
+        """See `weigh`."""
+        return self._of_omega((_weigh, weighing, 0), omega)
+
+    def convected(self, omega: Field) -> Field:
+        """-curl (u·∇)u."""
+        return self.graph.fields(self.graph.add(Convection(self, omega.node())))[0]

@@ -1,0 +1,83 @@
+"""What only derivatives need of the channel. One thread runs each kernel."""
+
+from ...fields.named import carve
+from ...fields.pointwise import multiply
+from ...fields.workspace import Work
+from ...jit.compiling import Array, inner
+from ...simd.butterflies import LINE
+from ...simd.lanes import LANES
+from ...simd.vector import fma, load, splat, store
+from .. import operators
+from ..box.space import ADJOINT_DERIVATIVE, DERIVATIVE
+from ..box.streams import SLOPES, VALUES
+from ..periodic.fft import forward
+from ..periodic.space import FROM_SPECTRUM, KY, TO_SPECTRUM
+from ..periodic.transforms import invert_y, to_mixed
+from .space import ChannelSpace, ChannelSpare
+from .streams import ChannelStreams
+from .transforms import across, add_slope, mirror_lines
+from .vorticity import fine_across
+
+
+@operators.slope.register(ChannelSpace)
+@inner
+def slope(space: ChannelSpace, work: Work, axis: int, back: bool, field: Array, out: Array) -> None:
+    for block in range(len(field)):
+        if axis:
+            across(
+                space, ADJOINT_DERIVATIVE if back else DERIVATIVE, field[block], out[block], False
+            )
+        else:
+            add_slope(space, block, 0.0, -1.0 if back else 1.0, field[block], out[block])
+
+
+@inner
+def _curvatures(streams: ChannelStreams, block: int, phi: Array, out: Array) -> None:
+    """One block of φₓₓ - φᵧᵧ, in the whole basis."""
+    k = load(streams.space.fourier.columns[KY], block * LANES)
+    for j in range(len(out)):
+        for part in (0, LANES):
+            value, wall = load(phi, j * LINE + part), j % 2 * LINE + part
+            store(out, j * LINE + part, (splat(streams.eigenvalues[j]) - k * k) * value)
+            store(out, wall, fma(-streams.curvature[j], value, load(out, wall)))
+
+
+@operators.drift_adjoint.register(ChannelStreams)
+@inner
+def drift_adjoint(
+    streams: ChannelStreams, work: Work, omega: Array, weight: Array, out: Array
+) -> None:
+    """As in the box, with u, w, A and B."""
+    space, mixed, spare = streams.space, work.halfway, carve(ChannelSpare, work.spare)
+    psi, phi, other = spare.plain[0], spare.plain[1], spare.along_x[0, 0]
+    multiply(work.team, streams.inverse, omega, psi)
+    multiply(work.team, streams.interior, weight, phi)
+    for block in range(len(omega)):
+        fine_across(streams.to_y, SLOPES, psi[block], mixed[0, block])
+        add_slope(space, block, 0.0, 1.0, psi[block], other)
+        fine_across(streams.to_y, VALUES, other, mixed[1, block])
+        add_slope(space, block, 0.0, 2.0, phi[block], other)
+        fine_across(streams.to_y, SLOPES, other, mixed[2, block])
+        _curvatures(streams, block, phi[block], other)
+        fine_across(streams.to_y, VALUES, other, mixed[3, block])
+        for k in range(4):
+            mirror_lines(space, TO_SPECTRUM, block, mixed[k, block])
+
+    fine = work.fine[0, 0], work.fine[1, 0], work.fine[2, 0], work.fine[3, 0]
+    for strip in range(work.fine.shape[1]):
+        for k in range(4):
+            invert_y(space.fourier, mixed[k], strip, fine[k])
+        for i in range(0, space.fourier.y.points * LINE, LANES):
+            u, w, a, b = load(fine[0], i), load(fine[1], i), load(fine[2], i), load(fine[3], i)
+            store(fine[0], i, fma(a, u, b * w))
+            store(fine[1], i, b * u - a * w)
+        for k in range(2):
+            forward(space.fourier.y, fine[k], 0)
+            to_mixed(space.fourier, fine[k], strip, mixed[k])
+
+    for block in range(len(out)):
+        for k in range(2):
+            mirror_lines(space, FROM_SPECTRUM, block, mixed[k, block])
+        fine_across(streams.from_y, SLOPES, mixed[0, block], out[block])
+        fine_across(streams.from_y, VALUES, mixed[1, block], other)
+        add_slope(space, block, 1.0, -1.0, other, out[block])

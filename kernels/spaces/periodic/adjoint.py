@@ -1,0 +1,84 @@
+"""What only derivatives need of the periodic domain. One thread runs each kernel."""
+
+from ...fields.complex import load_complex, store_complex
+from ...fields.workspace import Work
+from ...jit.compiling import Array, inner
+from ...simd.butterflies import LINE
+from ...simd.lanes import LANES
+from ...simd.vector import fma, load, splat, store
+from .. import operators
+from .convection import flux_divergence
+from .fft import forward, inverse
+from .space import FROM_SPECTRUM, KY, TO_SPECTRUM, PeriodicSpace
+from .transforms import clear_gaps, invert_y, to_mixed
+from .vorticity import invert_velocity
+
+
+@operators.slope.register(PeriodicSpace)
+@inner
+def slope(
+    space: PeriodicSpace, work: Work, axis: int, back: bool, field: Array, out: Array
+) -> None:
+    (blocks, lines, _), sign = field.shape, -1.0 if back else 1.0
+    for block in range(blocks):
+        for line in range(lines):
+            k = (
+                load(space.columns[KY], block * LANES) * sign
+                if axis
+                else splat(sign * space.kx[line])
+            )
+            re, im = load_complex(field, (block * lines + line) * LINE)
+            store_complex(out, (block * lines + line) * LINE, (k * im * -1.0, k * re))
+
+
+@inner
+def _invert_strain(space: PeriodicSpace, weight: Array, block: int, mixed: Array) -> None:
+    """One block of the mixed fields of (kx² - ky²) and of 2·kx·ky times the weight."""
+    source, a, b = weight[block], mixed[2, block], mixed[3, block]
+    scale, ky = (
+        load(space.columns[TO_SPECTRUM], block * LANES),
+        load(space.columns[KY], block * LANES),
+    )
+    for k in range(len(source)):
+        slot, kx, (re, im) = space.x_slots[k] * LINE, space.kx[k], load_complex(source, k * LINE)
+        first, second = (splat(kx * kx) - ky * ky) * scale, 2 * kx * ky * scale
+        store_complex(a, slot, (first * re, first * im))
+        store_complex(b, slot, (second * re, second * im))
+    for lines in (a, b):
+        clear_gaps(space, len(source), lines)
+        inverse(space.x, lines)
+
+
+@operators.drift_adjoint.register(PeriodicSpace)
+@inner
+def drift_adjoint(
+    space: PeriodicSpace, work: Work, omega: Array, weight: Array, out: Array
+) -> None:
+    """With those two as A and B, u has the weight Av - Bu, and v has Au + Bv."""
+    mixed, centre = work.spare, omega.shape[1] // 2
+    for block in range(len(omega)):
+        invert_velocity(space, omega, block, mixed)
+        _invert_strain(space, weight, block, mixed)
+    fields = work.velocity[0, 0], work.velocity[1, 0], work.product[0, 0], work.product[1, 0]
+    for strip in range(len(work.temporary)):
+        for k in range(4):
+            invert_y(space, mixed[k], strip, fields[k])
+        for i in range(0, space.y.points * LINE, LANES):
+            u, v, a, b = (
+                load(fields[0], i),
+                load(fields[1], i),
+                load(fields[2], i),
+                load(fields[3], i),
+            )
+            store(fields[0], i, fma(a, u, b * v))
+            store(fields[1], i, b * u - a * v)
+        for k in range(2):
+            forward(space.y, fields[k], 0)
+            to_mixed(space, fields[k], strip, mixed[k])
+    for block in range(len(out)):
+        for k in range(2):
+            forward(space.x, mixed[k, block], 0)
+        flux_divergence(space, block, mixed[0, block], mixed[1, block], out[block])
+    scale, slot = space.columns[FROM_SPECTRUM, 0], space.x_slots[centre]
+    out[0, centre, 0] = -scale * mixed[1, 0, slot, 0]
+    out[0, centre, LANES] = scale * mixed[0, 0, slot, 0]

@@ -1,0 +1,379 @@
+"""The derivatives of a run: by its start, by its Brownian increments and by its parameters."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..ensemble.solver import Solver
+from ..errors import warn
+from ..kernels.derivatives.rules import Wanted, adjoint_of, tangent_of
+from ..kernels.fields.named import carve
+from ..kernels.fields.sample import Flow
+from ..kernels.inputs.arguments import brief, is_sequence, real
+from ..kernels.inputs.errors import InputError, unknown
+from ..kernels.jit.compiling import Array
+from ..options.runs import checked_options
+from ..options.times import Clock
+from ..problem.definition import Problem
+from ..problem.increments import checked_increments, motion_places
+from ..problem.parameters.values import differ
+from .colours import Colouring
+from .grids import Grid, given_array
+from .recording import Recording
+from .starts import StartSlopes, start_slopes
+from .sweeps import Rule, Sweeper, trace_of
+
+_EAGER_BYTES = 2**26
+"""A larger gradient by the seed's increments is found only when it is read."""
+
+
+class Tangent(NamedTuple):
+    """The changes of a run's fields, shaped as those are. Without a scalar, `scalar` is None."""
+
+    velocity: Array
+    scalar: Array | None
+
+
+class _Gradients(dict[str, Any]):
+    """By the name of each parameter that has one."""
+
+    underived: Mapping[str, str]
+
+    def __missing__(self, name: str) -> Any:
+        if name in self.underived:
+            raise _underived(name, self.underived)
+        raise KeyError(name)
+
+
+def _underived(name: str, reasons: Mapping[str, str]) -> InputError:
+    return InputError(f"there is no derivative by {name}: {reasons[name]}")
+
+
+class Gradient:
+    """The gradient of a weighted sum of a run's fields.
+
+    velocity, scalar: by the start of each sample, as [sample, 2, x, y] and [sample, x, y].
+    increments: by each δβ, shaped as for `simulate`.
+    parameters: by name, each shaped as the parameter is.
+    """
+
+    def __init__(
+        self,
+        velocity: Array,
+        scalar: Array | None,
+        parameters: Mapping[str, Any],
+        increments: Callable[[], Array | None],
+    ) -> None:
+        self.velocity, self.scalar, self.parameters = velocity, scalar, parameters
+        self._increments = increments
+
+    @functools.cached_property
+    def increments(self) -> Array | None:
+        """It is None without noise."""
+        return self._increments()
+
+
+class Linearization:
+    """A run, and its derivatives. `linearize` makes one.
+
+    time: the times that were asked for.
+    velocity, scalar: the fields at those, as [sample, time, 2, x, y] and [sample, time, x, y].
+    """
+
+    def __init__(self, recording: Recording, steps: list[int]) -> None:
+        self._recording, self._steps, solver = recording, steps, recording.solver
+        self._grid, self._sweepers = Grid(solver), dict[tuple[Rule, Wanted], Sweeper]()
+        recording.make_tape(recording.rows_that_fit())
+        self._slopes: dict[Solver, StartSlopes] = {}
+        self._underived: dict[str, str] = {}
+        for one in dict.fromkeys(recording.members.solvers):  # It refuses before the run.
+            self._slopes[one] = start_slopes(one, trace := trace_of(recording, one))
+            self._underived |= trace.underived
+        self._start = carve(Flow, recording.batch.fields).u.copy()
+        self.time, (self.velocity, self.scalar) = recording.clock.times(steps), self._fields()
+        for k, step in sorted(enumerate(steps), key=lambda pair: pair[1]):
+            recording.advance(step, True)
+            names = ["u", "v", *["scalar"] * bool(solver.scalar)]
+            values = recording.members.fields(recording.batch.fields, recording.run.tau, names)
+            values[recording.failed] = np.nan
+            self.velocity[:, k] = values[:, :2]
+            if self.scalar is not None:
+                self.scalar[:, k] = values[:, 2]
+        self._failed = recording.failed
+        recording.check()
+
+    def __repr__(self) -> str:
+        return f"<Linearization of {len(self._recording)} samples up to t = {self.time.max():g}>"
+
+    def _fields(self) -> Tangent:
+        solver, leading = self._recording.solver, (len(self._recording), len(self._steps))
+        modes = solver.problem.domain.modes
+        return Tangent(
+            np.zeros((*leading, 2, *modes)), np.zeros((*leading, *modes)) if solver.scalar else None
+        )
+
+    def _given(self, velocity: Any, scalar: Any, timed: bool) -> tuple[Array | None, Array | None]:
+        """Each may lack the axis of the samples, but not that of the times."""
+        if scalar is not None and self.scalar is None:
+            raise InputError("the problem has no scalar; leave out scalar=")
+        count, times, _, *modes = self.velocity.shape
+        leading = (count, times) if timed else (count,)
+        return (
+            None
+            if velocity is None
+            else given_array("velocity", velocity, (*leading, 2, *modes), self._failed),
+            None
+            if scalar is None
+            else given_array("scalar", scalar, (*leading, *modes), self._failed),
+        )
+
+    def _sweeper(self, rule: Rule, wanted: Wanted) -> Sweeper:
+        if (sweeper := self._sweepers.pop((rule, wanted), None)) is None:
+            sweeper = Sweeper(self._recording, rule, wanted)
+        self._sweepers = dict([*self._sweepers.items()][-2:]) | {(rule, wanted): sweeper}
+        sweeper.reset()
+        return sweeper
+
+    def _stretches(self) -> list[tuple[int, int]]:
+        """From each step at which a sweep stops to the next."""
+        stops = {*range(0, self._recording.clock.steps, self._recording.rows), *self._steps}
+        return list(itertools.pairwise(sorted(stops)))
+
+    def _times_at(self, step: int) -> list[int]:
+        return [k for k, own in enumerate(self._steps) if own == step]
+
+    def _each_slope(self, kind: str) -> Iterator[tuple[int, str, Any]]:
+        """Each sample's `StartSlopes` of one kind."""
+        for i, solver in enumerate(self._recording.members.solvers):
+            for name, slope in getattr(self._slopes[solver], kind).items():
+                yield i, name, slope
+
+    def _changes(self, parameters: Any) -> dict[str, Array]:
+        """For each sample."""
+        values, count = self._recording.members.values, len(self._recording)
+        if not isinstance(parameters := {} if parameters is None else parameters, Mapping):
+            raise InputError(f'parameters must be like {{"Re": 1}}, not {brief(parameters)}')
+        changes = {}
+        for name, change in parameters.items():
+            if name not in values:
+                raise (
+                    unknown("parameter", name, values)
+                    if values
+                    else InputError("the problem has no parameters; leave them out")
+                )
+            if name in self._underived:
+                raise _underived(name, self._underived)
+            shape = (count, *values[name].shape[1:])
+            is_number = not is_sequence(change) and len(shape) > 1
+            changes[name] = given_array(
+                name,
+                np.full(shape[1:], real(name, change)) if is_number else change,
+                shape,
+                self._failed,
+            )
+        return changes
+
+    def _finish(self, sweeper: Sweeper, kind: str, *arrays: Array | None) -> None:
+        """Mark the samples that have no derivative, and warn of those whose run did not fail."""
+        lost = sweeper.overflowed | self._failed
+        for array in (array for array in arrays if array is not None):
+            lost |= ~np.isfinite(array).reshape(len(lost), -1).all(axis=1)
+        for array in (array for array in arrays if array is not None):
+            array[lost] = np.nan
+        if len(new := np.flatnonzero(lost & ~self._failed)):
+            warn(
+                f"the {kind} overflowed in {len(new)} of {len(lost)} samples, first in sample "
+                f"{self._recording.members.numbers[new[0]]}, as it does over a long chaotic span "
+                "or where an expression has an infinite slope; shorten the span, or smooth that"
+            )
+
+    def tangent(
+        self,
+        *,
+        velocity: Any = None,
+        scalar: Any = None,
+        increments: Any = None,
+        parameters: Any = None,
+    ) -> Tangent:
+        """The change of the fields, to first order, from changes of any of these.
+
+        velocity, scalar: of the start, as [sample, 2, x, y] and [sample, x, y].
+        increments: of each δβ, shaped as for `simulate`.
+        parameters: by name, one change for all samples or one for each.
+        """
+        recording, grid, count = self._recording, self._grid, len(self._recording)
+        (du, dtheta), changes = self._given(velocity, scalar, False), self._changes(parameters)
+        if increments is not None:
+            increments = checked_increments(
+                increments, recording.solver.given, count, recording.clock.steps
+            )
+        sweeper = self._sweeper(tangent_of, Wanted(increments is not None, frozenset(changes)))
+        carried, out = sweeper.carried, self._fields()
+        for place, name in enumerate(recording.members.values):
+            if name in changes:
+                carried.numbers[:, place] = changes[name] if changes[name].ndim == 1 else 0
+                carried.fields[:, 0, place] = recording.solver.nodes.of_one(changes[name])
+
+        def by_parameters(kind: str, like: Array) -> Array:
+            total = np.zeros(like.shape)
+            for i, name, slope in self._each_slope(kind):
+                total[i] += slope * changes[name][i] if name in changes else 0
+            return total
+
+        du = by_parameters("velocity", out.velocity[:, 0]) + (0 if du is None else du)
+        flow = (
+            by_parameters("flow", self._start) + by_parameters("growth", self._start) * self._start
+        )
+        states = carried.states[:, 0]
+        states[:, 0] = grid.of_velocities(grid.held(du)) + grid.vorticities(flow)
+        if out.scalar is not None:
+            conduction, own = (
+                by_parameters(kind, out.scalar[:, 0]) for kind in ("conduction", "scalar")
+            )
+            states[:, 1] = grid.of_scalars(own - conduction + (0 if dtheta is None else dtheta))
+
+        colouring = Colouring(recording.solver, recording.run.tau, count)
+        for start, stop in [(0, 0), *self._stretches()]:
+            if stop:
+                rows = range(row := recording.rewind(start), row + stop - start)
+                if increments is not None:
+                    colouring.forward(increments[:, start:stop], carried.draws[:, row : rows.stop])
+                sweeper.sweep(rows, self._failed)
+            for k in self._times_at(stop):
+                out.velocity[:, k] = grid.velocities(states[:, 0])
+                if out.scalar is not None:
+                    out.scalar[:, k] = grid.scalars(states[:, 1]) + conduction
+        self._finish(sweeper, "tangent", *out)
+        return out
+
+    def _sweep_back(
+        self, weights: tuple[Array | None, Array | None], wanted: Wanted
+    ) -> tuple[Sweeper, Array | None]:
+        """Leave the weights of the start in the sweeper, and return those of any increments."""
+        recording, grid, (of_u, of_theta) = self._recording, self._grid, weights
+        sweeper, count = self._sweeper(adjoint_of, wanted), len(recording)
+        states, draws = sweeper.carried.states[:, 0], sweeper.carried.draws
+        colouring = Colouring(recording.solver, recording.run.tau, count)
+        increments = np.zeros((count, recording.clock.steps, draws.shape[-1]))
+        for start, stop in reversed([(0, 0), *self._stretches()]):
+            for k in self._times_at(stop):
+                if of_u is not None:
+                    states[:, 0] += grid.weights_of_omega(of_u[:, k])
+                if of_theta is not None:
+                    states[:, 1] += grid.of_scalars(
+                        of_theta[:, k] / recording.solver.problem.domain.weights
+                    )
+            if stop:
+                rows = range(row := recording.rewind(start), row + stop - start)
+                sweeper.sweep(rows[::-1], self._failed)
+                if wanted.draws:
+                    colouring.back(draws[:, row : rows.stop], increments[:, start:stop])
+                    draws[:, row : rows.stop] = 0
+        return sweeper, increments[
+            ..., motion_places(recording.solver.given)
+        ] if wanted.draws else None
+
+    def adjoint(self, *, velocity: Any = None, scalar: Any = None) -> Gradient:
+        """The gradient of sum(velocity * run.velocity) + sum(scalar * run.scalar).
+
+        For the gradient of any cost, give its derivatives by those fields as the weights.
+        """
+        recording, grid, solver = self._recording, self._grid, self._recording.solver
+        if velocity is None and scalar is None:
+            raise InputError("adjoint needs weights; give velocity=, shaped as run.velocity")
+        weights, values = self._given(velocity, scalar, True), recording.members.values
+        size = 8 * len(recording) * recording.clock.steps * len(solver.motions)
+        is_eager = size > 0 and (size <= _EAGER_BYTES or len(recording.paths.increments) > 0)
+        names = frozenset(values.keys() - self._underived.keys())
+        sweeper, increments = self._sweep_back(weights, Wanted(is_eager, names))
+        carried, states = sweeper.carried, sweeper.carried.states[:, 0]
+        with np.errstate(all="ignore"):
+            by_u, by_theta = grid.weights_of_start(states[:, 0]), None
+            if self.scalar is not None:
+                by_theta = solver.problem.domain.weights * grid.scalars(states[:, 1])
+            found = {}
+            for place, (name, rows) in enumerate(values.items()):
+                if name in names:
+                    found[name] = solver.nodes.weights_of(
+                        carried.fields[:, 0, place], rows.ndim > 1
+                    )
+                    found[name] += carried.numbers[:, place] if rows.ndim == 1 else 0
+            self._add_through_the_start(found, states[:, 0], by_u, by_theta, weights[1])
+        self._finish(sweeper, "gradient", by_u, by_theta, increments, *found.values())
+
+        given = solver.given.parameters or {}
+        by_name = _Gradients(
+            {n: own if differ({n: given[n]}) else own.sum(axis=0) for n, own in found.items()}
+        )
+        by_name.underived = self._underived
+
+        def by_increments() -> Array | None:
+            if is_eager or not size:
+                return increments
+            sweeper, late = self._sweep_back(weights, Wanted(True, frozenset()))
+            self._finish(sweeper, "gradient", late)
+            return late
+
+        return Gradient(by_u, by_theta, by_name, by_increments)
+
+    def _add_through_the_start(
+        self,
+        found: dict[str, Array],
+        of_omega: Array,
+        by_u: Array,
+        by_theta: Array | None,
+        of_scalar: Array | None,
+    ) -> None:
+        """The adjoint of what `tangent` does with the `StartSlopes`."""
+        later = 0.0 if of_scalar is None else of_scalar.sum(axis=1)
+        for kind in StartSlopes._fields:
+            for i, name, slope in self._each_slope(kind):
+                if name not in found:
+                    continue
+                if kind in ("flow", "growth"):
+                    part = of_omega[i] * self._grid.vorticities(
+                        slope if kind == "flow" else slope * self._start[i]
+                    )
+                elif kind == "velocity":
+                    part = (slope * by_u[i]).sum(axis=0)
+                elif by_theta is not None:
+                    part = slope * (by_theta if kind == "scalar" else later - by_theta)[i]
+                found[name][i] += part if found[name].ndim > 1 else part.sum()
+
+
+def linearize(
+    problem: Problem,
+    *,
+    tau: float | str,
+    times: Any,
+    samples: int | None = None,
+    seed: int | None = None,
+    scheme: str = "auto",
+    increments: Any = None,
+    threads: int | None = None,
+    t_start: float | str | None = None,
+    first_sample: int | None = None,
+    paths: Any = None,
+) -> Linearization:
+    """Run a problem once, and keep what its `tangent` and its `adjoint` need.
+
+    times: at which the fields are wanted. The run ends at the latest.
+    scheme: "rk4", "stream" or "stream2", or "auto" for the first two.
+
+    The other arguments are those of `simulate`, and so are the fields. The derivatives are those of
+    the steps themselves, and so exact to rounding.
+    """
+    options = dict(locals())
+    del options["times"]  # That of `convergence` is a count.
+    given = checked_options(linearize, options)
+    asked = [real("a time", t) for t in (times if is_sequence(times) else [times])]
+    if not asked or max(asked) <= (0 if t_start is None else real("t_start", t_start)):
+        raise InputError("times has none after the start; list one, such as times=[1]")
+    clock = Clock.of(given.tau, t_start, max(asked))
+    steps = [clock.step_at("time", t) for t in asked]
+    return Linearization(Recording(problem, given, clock), steps)

@@ -1,0 +1,133 @@
+"""Taking changes forward along the tape of a `Recording`, or weights back."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..ensemble.runner import Runner
+from ..ensemble.solver import Solver, new_batch
+from ..kernels.derivatives.graph import Field, Operation
+from ..kernels.derivatives.program import Program
+from ..kernels.derivatives.rules import Carried, Wanted
+from ..kernels.derivatives.tape import Sweep, noting_sample, sweeping
+from ..kernels.derivatives.trace import Trace
+from ..kernels.fields.named import read
+from ..kernels.fields.workspace import Work, aligned_zeros
+from ..kernels.inputs.errors import InputError
+from ..kernels.jit.hooks import Hook
+from ..kernels.jit.references import Pinned
+from ..kernels.random.brownian import motions_numbered
+from ..kernels.schemes import rk4_trace
+from ..kernels.schemes.stream import trace as stream_trace
+from ..kernels.time_loop import Health
+from ..problem.definition import terms_of
+from ..system.blas import serial_blas
+from ..system.interrupts import deferred_signals
+from .recording import Recording
+
+Rule = Callable[[Trace, Sequence[Field], Carried, Wanted], list[Operation]]
+
+
+def trace_of(recording: Recording, solver: Solver) -> Trace:
+    """The equation of the members that have this solver."""
+    trace = Trace(solver.site, solver.problem, recording.tape, any(solver.colours[1]))
+    for term in terms_of(solver.given):
+        if term.derive is None:
+            raise InputError(f"{term.name} has no derivative; leave it out")
+        term.derive(trace)
+    return trace
+
+
+class Sweeper:
+    """So many vectors of each sample, with what a rule needs beside them."""
+
+    def __init__(self, recording: Recording, rule: Rule, wanted: Wanted, vectors: int = 1) -> None:
+        self._recording, self._rule, self._wanted = recording, rule, wanted
+        solver, tape, count = recording.solver, recording.tape, len(recording)
+        names, nodal = len(solver.values), solver.ops.space.layout.nodal
+        self.carried = Carried(
+            aligned_zeros((count, 1, vectors * tape.states.shape[2], *solver.ops.shape)),
+            np.zeros(tape.draws.shape if wanted.draws else (0,) * 4),
+            np.zeros((count, names)),
+            aligned_zeros((count, 1, names * bool(wanted.parameters), *nodal)),
+        )
+        self._batch = new_batch(
+            solver.scheme, aligned_zeros((count, 5, 1, 1, 8)), recording.run, 0, 0
+        )
+        self._batch.started[:] = 1
+        self._way, self._runner = np.zeros(2, np.int64), Runner(solver, recording.threads)
+        self._steps: dict[Solver, dict[int, Hook]] = {one: {} for one in recording.members.solvers}
+        self._sizes = np.zeros(3, int)  # The places of both kinds, and the factors.
+        self.underived: dict[str, str] = {}
+        self._learn({0})
+
+    def _learn(self, cases: set[int]) -> None:
+        """Build the program of each case that is new."""
+        recording, ops = self._recording, self._recording.solver.ops
+        if not (cases := cases - next(iter(self._steps.values())).keys()):
+            return
+        for solver, steps in self._steps.items():
+            stepping = solver.stepping(recording.run, recording.paths)
+            for case in cases:
+                with serial_blas():
+                    trace = trace_of(recording, solver)
+                    module: Any = stream_trace if ops.domain.WALLS else rk4_trace
+                    results = module.trace_step(trace, solver.plan(stepping), stepping, case)
+                program = Program(ops, self._rule(trace, results, self.carried, self._wanted))
+                sweep = Sweep(
+                    recording.tape, stepping.tau, self._way, case, program.hook, self.carried.states
+                )
+                steps[case], self.underived = sweeping(ops, sweep), self.underived | trace.underived
+                self._sizes = np.maximum(self._sizes, [*program.places, trace.factors])
+        self._bind()
+
+    def _bind(self) -> None:
+        """The time loop gets a job whose steps are rows of the tape."""
+        recording, solver = self._recording, self._recording.solver
+        blank = recording.job.records[0]._replace(
+            batch=self._batch,
+            paths=recording.paths._replace(increments=np.zeros((0, 0, 0))),
+            motions=motions_numbered(np.arange(0)),
+            tau=1.0,
+            origin=0,
+            area_levels=-1,
+            prepare=recording.members.lay_out() + noting_sample(solver.ops),
+            queue=np.zeros(1, np.int64),
+            **dict.fromkeys(("colour", "finish", "side_pressure", "audit"), Hook()),
+        )
+        self._job = Pinned(
+            *(blank._replace(step=Hook.of_all(own.values())) for own in self._steps.values())
+        )
+        works = [self._new_work() for _ in range(min(len(recording), recording.threads))]
+        self._threads = self._runner.threads_of(works, 1, self._job)
+
+    def _new_work(self) -> Work:
+        solver, (fields, nodal, factors) = self._recording.solver, self._sizes.tolist()
+        work = solver.new_work(fields, factors, nodal)
+        halfway, fine = (
+            aligned_zeros((4, *a.shape[1:])) if len(a) else a for a in (work.halfway, work.fine)
+        )
+        return work._replace(halfway=halfway, fine=fine)
+
+    def reset(self) -> None:
+        """To carry nothing."""
+        for array in (*self.carried, self._batch.health):
+            array[:] = 0
+        self._batch.numbers[:] = 1
+
+    def sweep(self, rows: range, failed: np.ndarray) -> None:
+        """Over these rows of the tape, up or down. Samples that have `failed` are left out."""
+        read(Health, self._batch.health).failed_step[failed] = 1
+        self._learn(set(np.unique(self._recording.tape.cases[~failed][:, rows]).tolist()))
+        self._way[:], done = (rows.start, rows.step), 0
+        while done < len(rows):
+            with deferred_signals():
+                done = self._runner.steps(
+                    self._job, self._threads, self._recording.solver, done, len(rows)
+                )
+
+    @property
+    def overflowed(self) -> np.ndarray:
+        """Whether each sample has been left out, or what it carries has turned non-finite."""
+        return np.asarray(read(Health, self._batch.health).failed_step > 0)
