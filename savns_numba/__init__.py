@@ -18,6 +18,7 @@ if not (_here := _pathlib.Path(__file__).parent).joinpath("kernels").is_dir():
 
 # The public names. Each is imported on first use, so that the kernels load without xarray.
 if _typing.TYPE_CHECKING:
+    from .derivatives.exponents import lyapunov as lyapunov
     from .derivatives.linearization import linearize as linearize
     from .errors import SimulationError as SimulationError
     from .errors import SimulationWarning as SimulationWarning

@@ -16,6 +16,7 @@ from savns_numba.options.runs import RUN_OPTIONS
 from savns_numba.problem.definition import PROBLEM_OPTIONS
 
 STUDIES = sv.simulate, sv.Ensemble, sv.convergence, sv.verify, sv.mlmc, sv.langevin
+STUDIES += sv.linearize, sv.lyapunov
 SHEAR = {"domain": sv.Periodic(8), "viscosity": 0, "initial": ("sin(2*pi*y)", 0)}
 
 

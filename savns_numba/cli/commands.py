@@ -14,6 +14,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from ..derivatives.exponents import lyapunov
 from ..errors import SimulationError, warn
 from ..figures import check_figure_path, plot
 from ..files.atomic import FileInUse, check_writable
@@ -44,6 +45,7 @@ _STUDIES: dict[str, Callable[..., Any]] = {
     "convergence": convergence,
     "verify": verify,
     "mlmc": mlmc,
+    "lyapunov": lyapunov,
     "langevin": langevin,
 }
 

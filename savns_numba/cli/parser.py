@@ -13,6 +13,7 @@ _PURPOSES = {
     "convergence": "Measure strong errors over a ladder of time steps.",
     "mlmc": "Estimate a mean by multilevel Monte Carlo.",
     "verify": "Estimate the errors from tau and from the grid, and say what to change.",
+    "lyapunov": "Measure the leading Lyapunov exponents.",
     "langevin": "Run the paper's Langevin experiment.",
     "plot": "Draw a saved result.",
 }
@@ -31,6 +32,9 @@ _EXAMPLES = {
     "verify": """\
   savns verify --preset shear-layer --scheme bdf2 --tau 1e-3 --t-end 0.4
   savns verify case.toml --rel-tol 1e-3""",
+    "lyapunov": """\
+  savns lyapunov --preset forced-turbulence --t-end 10 --count 4 --plot
+  savns lyapunov case.toml --transient 20 --samples 8""",
     "langevin": """\
   savns langevin --plot
   savns langevin --spread 1 --steps 200 800""",

@@ -104,6 +104,11 @@ def flow_settings(command: str, flags: dict[str, Any]) -> tuple[Problem, dict[st
     if command == "verify":
         _require(settings, "tau")
         settings["samples"] = flags.get("samples")  # Not the whole ensemble of the run.
+    if command == "lyapunov":  # A preset's scheme and samples are those of a plain run.
+        _require(settings, "tau")
+        settings = {
+            k: v for k, v in settings.items() if k in given or k not in ("scheme", "samples")
+        }
     if command == "run":
         if "cfl" not in settings:
             _require(settings, "tau")

@@ -45,6 +45,7 @@ def plot(result: Any, path: Any = None, *, force: bool = False) -> Figure:
         "trajectory": movies.draw_frames,
         "mlmc": studies.draw_mlmc,
         "verification": studies.draw_verification,
+        "lyapunov": studies.draw_lyapunov,
         "langevin": studies.draw_langevin,
     }
     figure = ShownFigure(layout="constrained", dpi=100)

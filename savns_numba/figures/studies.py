@@ -1,4 +1,4 @@
-"""The figures of the convergence, multilevel and Langevin studies."""
+"""The figure of each study."""
 
 import textwrap
 from typing import Any
@@ -9,6 +9,8 @@ import xarray as xr
 from ..options.times import show_tau
 from ..results.statistics import confidence_factor
 from ..results.tables import error_names, good_samples
+
+_SHOWN = 12  # Samples in the figure of Lyapunov exponents.
 
 
 def _tau_axis(ax: Any, taus: Any) -> None:
@@ -103,6 +105,30 @@ def draw_mlmc(figure: Any, result: xr.Dataset) -> None:
         parse_math=False,
         fontsize="medium",
     )
+
+
+def draw_lyapunov(figure: Any, result: xr.Dataset) -> None:
+    """The running estimates and the exponents of the first samples."""
+    figure.set_size_inches(11, 4)
+    left, right = figure.subplots(1, 2, width_ratios=(2, 1), sharey=True)
+    result = result if "sample" in result.dims else result.expand_dims("sample")
+    result = result.isel(sample=slice(_SHOWN)).transpose("sample", "time", "index", ...)
+    count, time = result.sizes["sample"], result["time"].values
+    shifts, opacity = (np.arange(count) - (count - 1) / 2) * 0.5 / count, count**-0.4
+    for index in result["index"].values:
+        one, colour = result.sel(index=index), f"C{index % 10}"
+        left.plot(time, one["running"].T, colour, linewidth=1, alpha=opacity)
+        bars = 2 * np.nan_to_num(one["standard_error"].values)
+        right.errorbar(index + shifts, one["exponents"], bars, fmt="o", color=colour, markersize=4)
+    for ax in (left, right):
+        ax.axhline(0, color="grey", linewidth=0.6)
+    late = result["running"].values[:, len(time) // 8 :]  # The first estimates are wild.
+    low, high = np.nanmin(late, initial=0), np.nanmax(late, initial=0)
+    if high > low:
+        left.set_ylim(low - (high - low) / 4, high + (high - low) / 4)
+    left.set(xlabel="t", ylabel="exponent", title="estimates up to t")
+    right.set(xlabel="index", title="at the end, ± 2 standard errors")
+    right.locator_params(axis="x", integer=True, min_n_ticks=1)
 
 
 def draw_langevin(figure: Any, result: xr.Dataset) -> None:

@@ -93,7 +93,7 @@ RUN_OPTIONS = {
         key=None, feature=Feature("increments", bars={"paths": "take the place of paths"})
     ),
     "scheme": Option(
-        f"{', '.join(_SCHEMES)} (default tav; auto is the fastest)",
+        f"{', '.join(_SCHEMES)} (default tav, or auto for lyapunov; auto is the fastest)",
         "NAME",
         partial(chosen, known=_SCHEMES),
     ),
@@ -143,6 +143,8 @@ RUN_OPTIONS = {
     "finest_tau": _step("estimate the mean at this tau, whatever its bias"),
     "coarsest_modes": Option("put coarse levels on a coarse grid: auto, or its size", "N"),
     "max_seconds": Option("the budget (default 600)", "SECONDS", positive, kept="result"),
+    "count": _count("the number of exponents (default 1)", 1, 10**4),
+    "transient": Option("the time to leave out at the start (default a fifth)", "T", at_least_0),
     "steps": Option("values of T/tau; the paper's by default", "N", None, words, MANY, key=None),
     "spread": Option("the deviation of X0 (default 10)", "SIGMA", at_least_0, key=None),
 }

@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 FORMAT, FORMAT_VERSION = "savns-numba result", 2
 
 
-KINDS = ("simulation", "convergence", "verification", "mlmc", "langevin", "trajectory")
+KINDS = ("simulation", "convergence", "verification", "mlmc", "langevin", "trajectory", "lyapunov")
 
 _SEAL = b"savns-numba sha256:"
 

@@ -166,6 +166,25 @@ def _verification(result: xr.Dataset) -> tuple[list[Column], list[str]]:
     return columns, ["These are relative L2 errors at t_end.", result.attrs["advice"]]
 
 
+def _lyapunov(result: xr.Dataset) -> tuple[list[Column], list[str]]:
+    own = result if "sample" in result.dims else result.expand_dims("sample")
+    exponents, errors = own["exponents"], own["standard_error"]
+    count = exponents.count("sample")
+    error = (errors**2).sum("sample", min_count=1) ** 0.5 / count.where(count > 0)
+    columns = [
+        *_columns(own, ("index", "index", "d")),
+        Column("exponent", "exponent", exponents.mean("sample").values, ".5g"),
+        Column("exponent_se", "s.e.", error.values, ".1e"),
+    ]
+    notes = [f"The first {result.attrs['transient']:g} units of time are left out."]
+    if own.sizes["sample"] == 1:
+        return columns, notes
+    ends = {"least": np.fmin.reduce, "largest": np.fmax.reduce}
+    values = exponents.transpose("sample", "index").values
+    columns += [Column(name, name, end(values), ".5g") for name, end in ends.items()]
+    return columns, ["These are the mean and the range over the samples.", *notes]
+
+
 def _langevin(result: xr.Dataset) -> tuple[list[Column], list[str]]:
     columns = _columns(result, ("steps", "T/tau", "d"))
     for method in result["method"].values:
@@ -185,7 +204,7 @@ def table_of(result: xr.Dataset) -> Table:
     build = {"simulation": _simulation, "convergence": _convergence, "mlmc": _mlmc}
     if result.attrs["kind"] == "trajectory":
         raise InputError("fields have no table; end the name in .nc")
-    build["verification"] = _verification
+    build |= {"verification": _verification, "lyapunov": _lyapunov}
     columns, notes = build.get(result.attrs["kind"], _langevin)(result)
     if "failed_at" in result and (failed := int(result["failed_at"].count())):
         notes.append(f"Samples that failed and are left out: {failed}.")
