@@ -18,6 +18,7 @@ import xarray as xr
 from support import QUIET
 
 import savns_numba as sv
+from savns_numba.derivatives.recording import DERIVATIVE
 from savns_numba.ensemble import runner
 from savns_numba.ensemble.experiment import check_together
 from savns_numba.files.checkpoints import Checkpoint
@@ -48,7 +49,7 @@ BASE = {
 BOX = {"domain": {"kind": "box", "modes": [24, 21]}}
 # A row's changes to the case, its arguments of the method, and those of `simulate` alone.
 FEATURES = {
-    "tav": ({}, {}, {}),
+    "tav": ({}, {"scheme": "tav"}, {}),
     "bdf2": ({}, {"scheme": "bdf2"}, {}),
     "rk4": ({}, {"scheme": "rk4"}, {}),
     "stream": ({}, {"scheme": "stream"}, {}),
@@ -155,11 +156,16 @@ def case_of(row, column):
     return BASE | walled | FEATURES[row][0] | COMPANIONS.get(column, ({}, {}))[0]
 
 
+def method_of(row, column):
+    """Derivatives are tried under auto, unless the row is a scheme."""
+    own = {"scheme": "auto"} if column == "derivatives" and row not in SCHEMES else {}
+    return FEATURES[row][1] | COMPANIONS.get(column, ({}, {}))[1] | own
+
+
 class Cell:
     def __init__(self, row, column, folder):
-        _, self.method, self.options = FEATURES[row]
-        _, method = COMPANIONS.get(column, ({}, {}))
-        self.case, self.method, self.folder = case_of(row, column), self.method | method, folder
+        self.case, self.method = case_of(row, column), method_of(row, column)
+        self.options, self.folder = FEATURES[row][2], folder
         self.names = itertools.count()
 
     @functools.cached_property
@@ -266,12 +272,25 @@ def command_line(cell, request):
     assert sv.load_problem(result) == cell.problem
 
 
+def derivatives(cell, request):
+    options = {"tau": 0.002, "samples": 3} | cell.method | cell.options
+    runs = [sv.linearize(cell.problem, times=[0.008], threads=n, **options) for n in (1, 2)]
+    u, options = runs[0].velocity, options | {"t_end": 0.008}
+    np.testing.assert_array_equal(u[:, 0, 0], cell.simulate().u)
+    first, second = (run.adjoint(velocity=u).velocity for run in runs)
+    np.testing.assert_array_equal(first, second)
+    ahead = runs[0].tangent(velocity=first).velocity
+    assert np.sum(ahead * u) == pytest.approx(np.sum(first**2), 1e-10)
+    assert np.isfinite(sv.lyapunov(cell.problem, **options).exponents).all()
+
+
 CHECKS = {
     "restart": restart,
     "later end": later_end,
     "cluster": cluster,
     "Ensemble": in_memory,
     "studies": studies,
+    "derivatives": derivatives,
     "case file": command_line,
 }
 
@@ -284,11 +303,16 @@ def declared(row, column):
     if (row, column) in OF_FILES:
         return OF_FILES[row, column]
     takers = {"Ensemble": [sv.Ensemble], "studies": [sv.convergence, sv.verify, sv.mlmc]}
-    if any(options.keys() - signature(f).parameters.keys() for f in takers.get(column, ())):
+    takers["derivatives"], needs = [sv.linearize, sv.lyapunov], []
+    if column == "derivatives":
+        method, needs = method_of(row, column), [DERIVATIVE]
+    if any(
+        (method | options).keys() - signature(f).parameters.keys() for f in takers.get(column, ())
+    ):
         return "no"
     try:
         given = SimpleNamespace(**{"scheme": "tav"} | method | options | other)
-        check_together(build_problem(case_of(row, column)), given)
+        check_together(build_problem(case_of(row, column)), given, *needs)
     except sv.InputError:
         return "no"
     return "yes"
