@@ -151,6 +151,9 @@ def test_the_example_case_runs_without_a_warning(savns):
     )
 
 
+SLOW_EXAMPLES = "training_set", "large_eddies", "plumes_and_dye", "rare_burst", "likeliest_noise"
+
+
 # Another test runs allen_cahn.py, which takes long to compile.
 @pytest.mark.parametrize(
     "path",
@@ -158,8 +161,7 @@ def test_the_example_case_runs_without_a_warning(savns):
         pytest.param(
             path,
             id=path.name,
-            marks=[pytest.mark.slow]
-            * (path.stem in ("training_set", "large_eddies", "plumes_and_dye", "rare_burst")),
+            marks=[pytest.mark.slow] * (path.stem in SLOW_EXAMPLES),
         )
         for path in sorted(ROOT.glob("examples/[!a]*.py"))
     ],
