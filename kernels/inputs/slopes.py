@@ -86,7 +86,10 @@ _PARTIALS: dict[str, Callable[..., tuple[Tree, ...]]] = {
 }
 """From an operation's value and its operands."""
 
-_STEEP = "sqrt", "cbrt", "^", "max", "min"  # Their partials may be 0 or infinite, and so may d.
+# A product of 0 and ∞ is 0. These may have an infinite partial where the operand does not change,
+_STEEP = "sqrt", "cbrt", "^"
+# and these the partial 0 where its change overflows, as in 1/(1 + exp(1000·u)).
+_FLAT = "/", "^", "max", "min", "exp", "expm1", "tanh", "atan", "erf", "erfc"
 
 
 def _chain(name: str, *pairs: tuple[Tree, Tree]) -> tuple[Tree, Tree]:
@@ -97,8 +100,9 @@ def _chain(name: str, *pairs: tuple[Tree, Tree]) -> tuple[Tree, Tree]:
     terms = []
     for partial, slope in zip(_PARTIALS[name](value, *values), slopes, strict=True):
         term = product(partial, slope)
-        if name in _STEEP and term != 0.0 and not isinstance(slope, float):
-            term = "where", partial if name in ("max", "min") else slope, term, 0.0
+        if term != 0.0 and not isinstance(slope, float):
+            term = ("where", slope, term, 0.0) if name in _STEEP else term
+            term = ("where", partial, term, 0.0) if name in _FLAT else term
         terms.append(term)
     return value, added(*terms)
 

@@ -34,7 +34,9 @@ def test_each_rule_against_a_difference(name):
         ("u^0 + u^1 + u^2", 1),
         ("sqrt(max(u - 1, 0))", 0),
         ("0^(1 + u)", 0),
+        ("1/(1 + exp(1000*(1 - u)))", 0),
+        ("sech(1000*(1 - u))^2 + cosh(1000 + u)^-2 + exp(-exp(1000 + u))", 0),
     ],
 )
-def test_the_slope_at_a_kink(text, slope):
+def test_the_slope_at_a_kink_and_beyond_an_overflow(text, slope):
     assert evaluate(slope_of(parse(text, ("u",)), "u"), {"u": np.zeros(1)}) == slope
