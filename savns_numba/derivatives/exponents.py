@@ -17,6 +17,7 @@ from ..problem.definition import Problem
 from ..problem.descriptions import describe
 from ..problem.starts import generator
 from ..results.dataset import new_result
+from ..results.statistics import block_error
 from ..system.blas import serial_blas
 from ..system.display import compile_notice, progress_bar
 from .grids import Grid
@@ -27,10 +28,24 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _STRIDE = 10  # The most steps between two orthonormalisations.
-_BLOCKS = 10  # Of the time, whose scatter gives the standard error.
 _RECORDS = 200
 _LEAST_SHARE = 1e-11
 """Of a vector's norm. With less of it apart from the others, rounding sets its exponent."""
+
+
+def _speeds_per_degree(recording: Recording) -> Array:
+    """What makes each sample's scalar comparable with its velocity, in any units."""
+    domain, clock, members = recording.solver.problem.domain, recording.clock, recording.members
+    fields = members.fields(recording.batch.fields, clock.tau, ["u", "v", "scalar"])
+    length, shares = min(domain.size), domain.weights / domain.weights.sum()
+    level = np.sum(shares * fields[:, 2], axis=(1, 2))
+    fields[:, 2] -= level[:, None, None]
+    u, v, spread = np.sqrt(np.sum(shares * fields**2, axis=(2, 3))).T
+    speed = np.hypot(u, v) + length / (clock.tau * clock.steps)
+    lift = np.array([np.hypot(*own.buoyancy) for s in members.solvers if (own := s.problem.scalar)])
+    with np.errstate(all="ignore"):  # A uniform scalar has no scale but that of its buoyancy.
+        uniform = np.where(lift > 0, lift * length / speed, speed / np.where(level, abs(level), 1))
+        return np.nan_to_num(np.where(spread > 1e-9 * abs(level), speed / spread, uniform), nan=1)
 
 
 class _Tangents:
@@ -39,20 +54,21 @@ class _Tangents:
     def __init__(self, recording: Recording, count: int) -> None:
         solver, self._grid, self._count = recording.solver, Grid(recording.solver), count
         self.sweeper = Sweeper(recording, tangent_of, Wanted(False, frozenset()), count)
-        self._states = self.sweeper.carried.states.reshape(
-            len(recording), count, -1, *solver.ops.shape
-        )
+        shape = len(recording), count, -1, *solver.ops.shape
+        self._states = self.sweeper.carried.states.reshape(shape)
+        scales = np.ones((len(recording), 1, 1 + self._states.shape[2], 1, 1))
+        if solver.scalar:
+            scales[:, 0, 2, 0, 0] = _speeds_per_degree(recording)
         self._roots, seed = (
-            np.sqrt(solver.problem.domain.weights),
+            scales * np.sqrt(solver.problem.domain.weights),
             recording.experiment.sampling.seed,
         )
-        shape = count, 1 + self._states.shape[2], *self._roots.shape
+        rngs = (generator(seed, n + 2**61) for n in recording.members.numbers)
         self._take(
-            np.array(
-                [generator(seed, n + 2**61).normal(size=shape) for n in recording.members.numbers]
-            )
+            np.array([rng.normal(size=(count, *self._roots.shape[2:])) for rng in rngs]) / scales
         )
         self.is_lost = np.zeros(len(recording), bool)
+        self.orthonormalise()
 
     def _take(self, fields: Array) -> None:
         self._states[:, :, 0] = self._grid.of_velocities(fields[:, :, :2])
@@ -79,11 +95,7 @@ class _Tangents:
 def _variables(sums: Array, times: Array) -> dict[str, Any]:
     """From the summed logarithms [time, sample, index], which are 0 at the first time."""
     running = sums[1:] / (times[1:] - times[0])[:, None, None]
-    ends = np.unique(np.linspace(0, len(times) - 1, _BLOCKS + 1).round().astype(int))
-    blocks = np.diff(sums[ends], axis=0) / np.diff(times[ends])[:, None, None]
-    error = (
-        blocks.std(axis=0, ddof=1) / np.sqrt(len(blocks)) if len(blocks) > 1 else np.nan * blocks[0]
-    )
+    error = block_error(sums, times)
     order = np.argsort(-running[-1], axis=-1, kind="stable")  # Equal ones may end in any order.
     running, error = (
         np.take_along_axis(running, order[None], -1),
@@ -133,23 +145,28 @@ def lyapunov(
     with compile_notice(given.progress):
         recording = Recording(problem, given, clock)
         if given.count > (most := int(np.prod(recording.solver.problem.domain.modes)) // 8):
-            raise InputError(f"count is {given.count}, and this grid gives {most}; raise modes")
+            raise InputError(
+                f"count is {given.count}, and this grid resolves only some {most} exponents; "
+                "raise modes"
+            )
         recording.make_tape(stride := min(_STRIDE, 1 + clock.steps // _RECORDS))
+        recording.advance(1, False)  # So that a source or a noise has given the scalar a scale.
         tangents = _Tangents(recording, given.count)
     records = [skipped + n for n in record_steps(_RECORDS, clock.steps - skipped)]
-    total, sums = 0 * tangents.orthonormalise(), []
+    total, sums = np.zeros((len(recording), given.count)), []
+    start = 0
     with (
         serial_blas(),
         progress_bar(given.progress, "Sampling", 0, clock.steps * len(recording)) as show,
     ):
         for record in records:
-            while (start := recording.step) < record:
+            while start < record:
                 recording.advance(stop := min(record, start - start % stride + stride), False)
                 tangents.sweeper.sweep(
                     range(row := start % stride, row + stop - start), recording.failed
                 )
                 total = total + tangents.orthonormalise()
-                show(stop * len(recording))
+                show((start := stop) * len(recording))
             tangents.is_lost &= record > skipped
             sums.append(total)
 

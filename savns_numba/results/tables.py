@@ -11,7 +11,7 @@ from ..kernels.inputs.errors import InputError
 from ..kernels.jit.compiling import Array
 from ..options.times import show_tau
 from ..problem.sources import description_of
-from .statistics import mean_and_error
+from .statistics import block_error, mean_and_error
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -168,13 +168,16 @@ def _verification(result: xr.Dataset) -> tuple[list[Column], list[str]]:
 
 def _lyapunov(result: xr.Dataset) -> tuple[list[Column], list[str]]:
     own = result if "sample" in result.dims else result.expand_dims("sample")
-    exponents, errors = own["exponents"], own["standard_error"]
-    count = exponents.count("sample")
-    error = (errors**2).sum("sample", min_count=1) ** 0.5 / count.where(count > 0)
+    exponents = own["exponents"]
+    # The blocks are those of the mean, since samples may share a path or a start.
+    mean = own["running"].where(exponents.notnull()).mean("sample").transpose("time", "index")
+    spans = own["time"].values - result.attrs["t_start"] - result.attrs["transient"]
+    sums = np.vstack([0 * mean[:1], mean.values * spans[:, None]])
+    error = block_error(sums, np.append(0, spans))
     columns = [
         *_columns(own, ("index", "index", "d")),
         Column("exponent", "exponent", exponents.mean("sample").values, ".5g"),
-        Column("exponent_se", "s.e.", error.values, ".1e"),
+        Column("exponent_se", "s.e.", error, ".1e"),
     ]
     notes = [f"The first {result.attrs['transient']:g} units of time are left out."]
     if own.sizes["sample"] == 1:

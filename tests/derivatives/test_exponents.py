@@ -8,6 +8,7 @@ import xarray as xr
 from support import QUIET, assert_close
 
 import savns_numba as sv
+from savns_numba.files.report import summary
 
 pytestmark = pytest.mark.filterwarnings(QUIET)
 
@@ -56,6 +57,25 @@ def test_conduction_turns_unstable_at_rayleighs_rate():
     problem = sv.Problem(domain, 1, scalar=heat, parameters={"Ra": [800, 1000]})
     result = sv.lyapunov(problem, tau=0.002, t_end=8, transient=7)
     assert_close(result.exponents, np.sqrt(result.Ra.values / 3) - 1.5 * np.pi**2, 1e-5)
+
+
+@pytest.mark.parametrize("buoyancy", [0, 100])
+@pytest.mark.parametrize("rise", [0, 1])
+def test_the_units_change_nothing_even_in_a_short_run(buoyancy, rise):
+    def exponents(length, time, degree):
+        walls = {"bottom": (293 + rise) * degree, "top": 293 * degree}
+        lift, diffusivity = buoyancy * length / time**2 / degree, length**2 / time
+        heat = sv.Scalar(diffusivity, walls=walls, buoyancy=(0, lift))
+        problem = sv.Problem(sv.Box(12, size=length), 7 * diffusivity, scalar=heat)
+        return sv.lyapunov(problem, tau=time / 200, t_end=time, count=2).exponents * time
+
+    assert_close(exponents(1e-3, 7, 1e4), exponents(1, 1, 1), 1e-7)
+
+
+def test_samples_on_one_path_do_not_lower_the_error_of_their_mean():
+    problem = sv.Problem(sv.Periodic(8), 1, noise=sv.ModalNoise([(1, 1)]), g="u")
+    result = sv.lyapunov(problem, tau=0.01, t_end=5, paths=[0] * 9, samples=9)
+    assert_close(summary(result)["exponent_se"], result.standard_error[0], 1e-6)
 
 
 def test_chaos_has_the_growth_of_a_small_difference():
