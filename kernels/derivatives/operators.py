@@ -5,11 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..fields.inner_products import dot
+from ..fields.inner_products import largest_rate
 from ..fields.pointwise import clear, combine, copy
 from ..fields.workspace import Work
 from ..jit.compiling import Array, Kernel, inline, inner
 from ..jit.hooks import Hook, call
+from ..simd.lanes import LANES
+from ..simd.vector import larger, load, magnitude, splat, store
 from ..spaces import operators
 from ..spaces.box import adjoint as _box  # noqa: F401  (These register their kernels.)
 from ..spaces.channel import adjoint as _channel  # noqa: F401
@@ -169,6 +171,16 @@ def _drift(given: Operands, work: Work, at: At) -> None:
 
 
 @inner
+def _largest(work: Work, field: Array) -> float:
+    """A square could leave the range of doubles."""
+    largest = splat(0.0)
+    for i in range(0, field.size, LANES):
+        largest = larger(largest, magnitude(load(field, i)))
+    store(work.rates, 0, largest)
+    return largest_rate(work)
+
+
+@inner
 def _drift_tangent(given: Operands, work: Work, at: At) -> None:
     """A central difference of any size is exact for a quadratic. That of ω itself rounds least."""
     omega, change, out = (
@@ -176,11 +188,11 @@ def _drift_tangent(given: Operands, work: Work, at: At) -> None:
         work.scratch[given.inputs[1]],
         work.scratch[given.outputs[0]],
     )
-    size, square = dot(work, omega, omega), dot(work, change, change)
-    if size == 0 or square == 0:
+    size, other = _largest(work, omega), _largest(work, change)
+    if size == 0 or other < 1e-290 * size:
         clear(work.team, out)
         return
-    scale = size**0.5 / square**0.5
+    scale = size / other
     for k in range(2):
         combine(work.team, 1.0, omega, -scale if k else scale, change, work.term[0])
         call(given.record, work, work.term[0], work.forcing[k])

@@ -4,6 +4,7 @@ Changes go one way, and weights the other. On the grid a weight has the quadratu
 plain sum pairs it with a change.
 """
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -18,13 +19,40 @@ from ..kernels.jit.references import Pinned
 from ..problem.labelled import real_array
 
 
-def given_array(name: str, values: Any, shape: tuple[int, ...], failed: np.ndarray) -> Array:
-    """It may lack the axis of the samples. The rows of those that have `failed` become 0."""
+def _places(dim: str, given: np.ndarray, own: np.ndarray) -> np.ndarray:
+    """Where each of the run's labels is among those of an array."""
+    if dim == "component":  # As u and v, x and y, or numbers.
+        return np.argsort(given)
+    if given.dtype.kind in "fiu" and len(given) == len(own):
+        places = np.empty(len(own), int)
+        places[np.argsort(own, kind="stable")] = np.argsort(given, kind="stable")
+        slack = 0 if dim == "sample" else 1e-6 * np.ptp(own) + 1.2e-7 * np.abs(own).max()
+        if np.abs(given[places] - own).max() <= slack:
+            return places
+    raise InputError(f"its coordinate {dim} is not the run's; select the same points, or drop it")
+
+
+def _in_order(values: Any, labels: Mapping[str, np.ndarray]) -> Any:
+    """A labelled array, with the axes and the points of the run."""
+    if other := set(values.dims) - labels.keys():
+        raise InputError(f"it has the dimension {other.pop()}; name them {', '.join(labels)}")
+    dims = [dim for dim in labels if dim in values.dims]
+    if labels.keys() - {"sample", *dims}:
+        raise InputError(f"it lacks a dimension; give it {', '.join(labels)}")
+    places = {d: _places(d, values[d].values, labels[d]) for d in dims if d in values.coords}
+    return values.isel(places).transpose(*dims)
+
+
+def given_array(
+    name: str, values: Any, labels: Mapping[str, np.ndarray], failed: np.ndarray
+) -> Array:
+    """With these axes, or without the first. The rows of samples that have `failed` become 0."""
+    shape = tuple(map(len, labels.values()))
+    if "component" in labels and isinstance(values, tuple) and len(values) == 2:
+        own = {dim: points for dim, points in labels.items() if dim != "component"}
+        return np.stack([given_array(name, part, own, failed) for part in values], axis=-3)
     with about(name):
-        if hasattr(values, "dims"):
-            order = (n for n in ("sample", "time", "component", "x", "y") if n in values.dims)
-            values = values.transpose(*order, ...)
-        array = real_array(values)
+        array = real_array(_in_order(values, labels) if hasattr(values, "dims") else values)
         if array.shape not in (shape, shape[1:]):
             raise InputError(f"the shape is {array.shape}; this run needs {shape}")
         array = np.broadcast_to(array, shape)

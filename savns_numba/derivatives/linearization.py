@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import itertools
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from ..kernels.inputs.arguments import brief, is_sequence, real
 from ..kernels.inputs.errors import InputError, unknown
 from ..kernels.jit.compiling import Array
 from ..options.runs import checked_options
-from ..options.times import Clock
+from ..options.times import Clock, whole_steps
 from ..problem.definition import Problem
 from ..problem.increments import checked_increments, motion_places
 from ..problem.parameters.values import differ
@@ -77,6 +77,9 @@ class Gradient:
         """It is None without noise."""
         return self._increments()
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"increments": self.increments, "_increments": None}
+
 
 class Linearization:
     """A run, and its derivatives. `linearize` makes one.
@@ -110,6 +113,9 @@ class Linearization:
     def __repr__(self) -> str:
         return f"<Linearization of {len(self._recording)} samples up to t = {self.time.max():g}>"
 
+    def __reduce__(self) -> NoReturn:
+        raise TypeError("a linearized run cannot be copied; send its problem, or its results")
+
     def _fields(self) -> Tangent:
         solver, leading = self._recording.solver, (len(self._recording), len(self._steps))
         modes = solver.problem.domain.modes
@@ -117,19 +123,20 @@ class Linearization:
             np.zeros((*leading, 2, *modes)), np.zeros((*leading, *modes)) if solver.scalar else None
         )
 
-    def _given(self, velocity: Any, scalar: Any, timed: bool) -> tuple[Array | None, Array | None]:
-        """Each may lack the axis of the samples, but not that of the times."""
+    def _checked(self, name: str, values: Any, *dims: str) -> Array:
+        """An array with the axis of the samples, which the user may leave out, and these."""
+        domain, numbers = self._recording.solver.problem.domain, self._recording.members.numbers
+        labels = {"time": self.time, "component": np.arange(2), "x": domain.x, "y": domain.y}
+        own = {"sample": np.array(numbers)} | {dim: labels[dim] for dim in dims}
+        return given_array(name, values, own, self._failed)
+
+    def _given(self, velocity: Any, scalar: Any, *time: str) -> tuple[Array | None, Array | None]:
         if scalar is not None and self.scalar is None:
             raise InputError("the problem has no scalar; leave out scalar=")
-        count, times, _, *modes = self.velocity.shape
-        leading = (count, times) if timed else (count,)
+        vector = *time, "component", "x", "y"
         return (
-            None
-            if velocity is None
-            else given_array("velocity", velocity, (*leading, 2, *modes), self._failed),
-            None
-            if scalar is None
-            else given_array("scalar", scalar, (*leading, *modes), self._failed),
+            None if velocity is None else self._checked("velocity", velocity, *vector),
+            None if scalar is None else self._checked("scalar", scalar, *time, "x", "y"),
         )
 
     def _sweeper(self, rule: Rule, wanted: Wanted) -> Sweeper:
@@ -155,7 +162,7 @@ class Linearization:
 
     def _changes(self, parameters: Any) -> dict[str, Array]:
         """For each sample."""
-        values, count = self._recording.members.values, len(self._recording)
+        values = self._recording.members.values
         if not isinstance(parameters := {} if parameters is None else parameters, Mapping):
             raise InputError(f'parameters must be like {{"Re": 1}}, not {brief(parameters)}')
         changes = {}
@@ -168,14 +175,10 @@ class Linearization:
                 )
             if name in self._underived:
                 raise _underived(name, self._underived)
-            shape = (count, *values[name].shape[1:])
-            is_number = not is_sequence(change) and len(shape) > 1
-            changes[name] = given_array(
-                name,
-                np.full(shape[1:], real(name, change)) if is_number else change,
-                shape,
-                self._failed,
-            )
+            modes = values[name].shape[1:]
+            is_number = modes and not is_sequence(change)
+            own = np.full(modes, real(name, change)) if is_number else change
+            changes[name] = self._checked(name, own, *"xy"[: len(modes)])
         return changes
 
     def _finish(self, sweeper: Sweeper, kind: str, *arrays: Array | None) -> None:
@@ -207,7 +210,7 @@ class Linearization:
         parameters: by name, one change for all samples or one for each.
         """
         recording, grid, count = self._recording, self._grid, len(self._recording)
-        (du, dtheta), changes = self._given(velocity, scalar, False), self._changes(parameters)
+        (du, dtheta), changes = self._given(velocity, scalar), self._changes(parameters)
         if increments is not None:
             increments = checked_increments(
                 increments, recording.solver.given, count, recording.clock.steps
@@ -286,7 +289,7 @@ class Linearization:
         recording, grid, solver = self._recording, self._grid, self._recording.solver
         if velocity is None and scalar is None:
             raise InputError("adjoint needs weights; give velocity=, shaped as run.velocity")
-        weights, values = self._given(velocity, scalar, True), recording.members.values
+        weights, values = self._given(velocity, scalar, "time"), recording.members.values
         size = 8 * len(recording) * recording.clock.steps * len(solver.motions)
         is_eager = size > 0 and (size <= _EAGER_BYTES or len(recording.paths.increments) > 0)
         names = frozenset(values.keys() - self._underived.keys())
@@ -374,6 +377,7 @@ def linearize(
     asked = [real("a time", t) for t in (times if is_sequence(times) else [times])]
     if not asked or max(asked) <= (0 if t_start is None else real("t_start", t_start)):
         raise InputError("times has none after the start; list one, such as times=[1]")
+    whole_steps("time", max(asked), given.tau)
     clock = Clock.of(given.tau, t_start, max(asked))
     steps = [clock.step_at("time", t) for t in asked]
     return Linearization(Recording(problem, given, clock), steps)

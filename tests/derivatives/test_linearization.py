@@ -2,12 +2,14 @@
 
 import dataclasses
 import math
+import pickle
 import subprocess
 import sys
 
 import numpy as np
 import pytest
 import scipy.optimize
+import xarray as xr
 from differences import (
     BUMP,
     CURL,
@@ -175,9 +177,9 @@ def test_the_units_change_nothing(name):
         problem = sv.Problem(domain, viscosity, initial=speed * u0, scalar=heat, parameters=values)
         linear = sv.linearize(problem, tau=TAU * time, times=[5 * TAU * time])
         back = linear.adjoint(velocity=shape[None] / speed, scalar=shape[:1] / degree)
-        ahead = linear.tangent(velocity=1e-200 * speed * shape)
+        ahead = linear.tangent(velocity=(small := length**-40) * speed * shape)
         own = back.velocity * speed, back.scalar * degree, back.parameters["a"]
-        return *own, ahead.velocity / speed * 1e200
+        return *own, ahead.velocity / speed / small
 
     for scaled, plain in zip(slopes(4e5, 3e6, 0.1, 293), slopes(1, 1, 1, 0), strict=True):
         assert_close(scaled, plain, 1e-9)
@@ -266,7 +268,8 @@ def stepped(u, v, x, y, t):
             "force: the function is no formula, .*; write it as an expression",
         ),
         ({}, {"times": []}, "times has none after the start"),
-        ({}, {"times": [0.005, 0.008]}, "0.005"),
+        ({}, {"times": [0.005, 0.008]}, "time 0.005 is not a multiple"),
+        ({}, {"times": [0.009]}, "time 0.009 is not a multiple"),
         ({}, {"times": [-0.004, 0.008]}, "-0.004"),
         ({}, {"times": "soon"}, "a time"),
         ({}, {"increments": np.zeros((1, 2, 3))}, "increments"),
@@ -314,6 +317,38 @@ def test_bad_changes_and_weights_are_refused(method, given, words):
     problem = sv.Problem(TORUS, "1/Re", parameters={"Re": [1, 2]})
     with pytest.raises(sv.InputError, match=words):
         getattr(sv.linearize(problem, tau=TAU, times=TIMES), method)(**given)
+
+
+def test_labels_and_pairs_of_components_are_read_as_such():
+    problem = sv.Problem(TORUS, "1/Re", initial=CURL, parameters={"Re": [10, 20]})
+    linear = sv.linearize(problem, tau=TAU, times=TIMES[::-1])
+    weights, back = random_gradient(linear)
+    labels = {"sample": [0, 1], "time": TIMES[::-1], "component": ["u", "v"]}
+    labelled = xr.DataArray(weights, labels | {"x": TORUS.x, "y": TORUS.y})
+    turned = labelled[::-1, ::-1, ::-1, ::-1, ::-1].T
+    for form in (turned, (weights[:, :, 0], weights[:, :, 1])):
+        np.testing.assert_array_equal(linear.adjoint(velocity=form).velocity, back.velocity)
+    change = xr.DataArray([0, 1], {"sample": [1, 0]})
+    assert linear.tangent(parameters={"Re": change}).velocity.any(axis=(1, 2, 3, 4)).tolist() == [
+        1,
+        0,
+    ]
+    for wrong, words in (
+        (labelled.assign_coords(x=TORUS.x + 0.01), "coordinate x is not the run's"),
+        (labelled.rename(x="lon"), "dimension lon"),
+        (labelled.isel(time=0), "lacks a dimension"),
+    ):
+        with pytest.raises(sv.InputError, match=words):
+            linear.adjoint(velocity=wrong)
+
+
+def test_a_gradient_pickles_and_a_run_says_that_it_does_not(monkeypatch):
+    monkeypatch.setattr(linearization, "_EAGER_BYTES", 1)
+    _, back = random_gradient(linear := sv.linearize(busy(TORUS), tau=TAU, times=TIMES))
+    copy = pickle.loads(pickle.dumps(back))
+    assert_same([copy.increments, copy.parameters["f"]], [back.increments, back.parameters["f"]])
+    with pytest.raises(TypeError, match="cannot be copied; send its problem"):
+        pickle.dumps(linear)
 
 
 def test_a_plain_run_loads_no_derivative():
