@@ -136,7 +136,13 @@ def _pass(forward: bool) -> Any:
                     data, *factors = (start.at(line, LINE).at(lane) for start in starts)
                     _radix(data, factors or [data], stride, turns, r, forward)
 
-            with builder.if_else(builder.icmp_signed("==", span, INT64(1))) as (last, outer):
+            is_last = builder.and_(
+                *(
+                    builder.icmp_signed("==", a, INT64(b))
+                    for a, b in ((span, 1), (radix, LAST_RADIX))
+                )
+            )
+            with builder.if_else(is_last) as (last, outer):
                 with last, cgutils.for_range(builder, groups) as group:
                     butterfly(builder.mul(group.index, INT64(LAST_RADIX)), None, LAST_RADIX)
                 with outer:

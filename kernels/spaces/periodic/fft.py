@@ -1,15 +1,16 @@
 """Eight complex Fourier transforms at once, in place and unnormalised.
 
-Lengths that are a multiple of 8 with no prime factor above 5 use the generated radix passes,
-which leave the spectrum in digit-reversed order. rocket-fft serves every other length.
+Our passes leave the spectrum in digit-reversed order. Those for factors up to 5 are generated, and
+those for larger primes are matrix products. rocket-fft serves lengths with a still larger prime.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 import rocket_fft
 from numba import types
-from numba.extending import intrinsic
+from numba.extending import intrinsic, register_jitable
 
 from ...jit.compiling import Array, Indices, inline, inner
 from ...jit.lowering import array_parts, array_view
@@ -22,6 +23,7 @@ from ...simd.butterflies import (
     reorder_line,
 )
 from ...simd.lanes import INT64, LANES
+from ...simd.primes import LARGEST_PRIME, prime_matrices, prime_pass
 from ...simd.vector import load, store
 
 _FIRST_AXIS = np.zeros(1, np.int64)
@@ -35,16 +37,25 @@ class Fft(NamedTuple):
     twiddles: Array
 
 
+@register_jitable
+def _is_generated(radix: int) -> bool:
+    return radix == LAST_RADIX or radix <= 5
+
+
 def radices(n: int) -> list[int]:
     """The radix of each pass for this length, or none if it is rocket-fft's."""
-    if n % LAST_RADIX:
-        return []
-    rest, outer = n // LAST_RADIX, []
-    for radix in OUTER_RADICES:
+    last = [] if n % LAST_RADIX else [LAST_RADIX]
+    rest, outer, primes = n // math.prod(last), list[int](), list[int]()
+    for radix in (*OUTER_RADICES, *range(7, LARGEST_PRIME + 1, 2)):
         while rest % radix == 0 and (radix, rest) != (8, 16):  # 4·4 is faster than 8·2.
             rest //= radix
-            outer.append(radix)
-    return [*sorted(outer), LAST_RADIX] if rest == 1 else []
+            (outer if _is_generated(radix) else primes).append(radix)
+    return [*reversed(primes), *sorted(outer), *last] if rest == 1 else []
+
+
+def is_smooth(n: int) -> bool:
+    """Whether the length has no prime factor above 5."""
+    return 30 ** n.bit_length() % n == 0
 
 
 def plan_fft(n: int) -> tuple[Fft, Indices]:
@@ -57,6 +68,8 @@ def plan_fft(n: int) -> tuple[Fft, Indices]:
         passes.append((radix, span, n // (radix * span), len(twiddles)))
         turns = np.outer(np.arange(span), np.arange(1, radix)) / (radix * span)
         twiddles = np.append(twiddles, np.exp(-2j * np.pi * turns).view(np.float64))
+        if not _is_generated(radix):
+            twiddles = np.append(twiddles, prime_matrices(radix))
         slots += digits % radix * span
         digits //= radix
     return Fft(n, np.array(passes, np.int64).reshape(-1, 4), twiddles), slots + digits
@@ -97,30 +110,35 @@ def forward(fft: Fft, lines: Array, first_pass: int) -> None:
     if len(fft.passes) == 0:
         _by_library(fft.points, lines, True)
     for i in range(first_pass, len(fft.passes)):
-        forward_pass((lines,), fft.twiddles, _plan(fft, i))
+        if _is_generated(fft.passes[i, 0]):
+            forward_pass((lines,), fft.twiddles, _plan(fft, i))
+        else:
+            prime_pass(lines, fft.twiddles, _plan(fft, i), True)
 
 
 @inner
 def forward_product(fft: Fft, a: Array, b: Array, lines: Array) -> None:
     """The transform of a·b, which the first pass forms as it reads."""
-    if len(fft.passes):
+    fused = len(fft.passes) > 0 and _is_generated(fft.passes[0, 0])
+    if fused:
         forward_pass((lines, a, b), fft.twiddles, _plan(fft, 0))
     else:
         for i in range(0, fft.points * LINE, LANES):
             store(lines, i, load(a, i) * load(b, i))
-    forward(fft, lines, 1)
+    forward(fft, lines, int(fused))
 
 
 @inner
 def forward_difference(fft: Fft, factors: tuple[Array, Array, Array, Array], lines: Array) -> None:
     """The transform of a·b - c·d."""
     a, b, c, d = factors
-    if len(fft.passes):
+    fused = len(fft.passes) > 0 and _is_generated(fft.passes[0, 0])
+    if fused:
         forward_pass((lines, a, b, c, d), fft.twiddles, _plan(fft, 0))
     else:
         for i in range(0, fft.points * LINE, LANES):
             store(lines, i, load(a, i) * load(b, i) - load(c, i) * load(d, i))
-    forward(fft, lines, 1)
+    forward(fft, lines, int(fused))
 
 
 @inner
@@ -129,4 +147,7 @@ def inverse(fft: Fft, lines: Array) -> None:
     if len(fft.passes) == 0:
         _by_library(fft.points, lines, False)
     for i in range(len(fft.passes) - 1, -1, -1):
-        inverse_pass((lines,), fft.twiddles, _plan(fft, i))
+        if _is_generated(fft.passes[i, 0]):
+            inverse_pass((lines,), fft.twiddles, _plan(fft, i))
+        else:
+            prime_pass(lines, fft.twiddles, _plan(fft, i), False)

@@ -1,0 +1,91 @@
+"""A pass of the Fourier transform for any odd radix, as two matrix products.
+
+With the sums and the differences of the lines j and r - j, the cosines and the sines each take a
+real matrix of half the size.
+"""
+
+from typing import Any
+
+import numpy as np
+from numba import types
+from numba.extending import intrinsic
+
+from ..jit.compiling import Array, inner
+from ..jit.lowering import array_view, cgutils
+from .butterflies import LINE
+from .lanes import INT64, LANES
+from .tiles import pointer, product
+from .vector import fma, load, store
+
+LARGEST_PRIME = 251
+"""Its sums fill the scratch. The work for a point grows as the radix."""
+
+_SCRATCH = 256 * LINE
+
+
+def prime_matrices(radix: int) -> Array:
+    """For `prime_pass`: the weight of each line in the cosine and the sine part of each wave."""
+    half = radix // 2
+    angles = 2 * np.pi / radix * (np.outer(np.arange(half + 1), np.arange(radix)) % radix)
+    return np.hstack([np.cos(angles[:, : half + 1]), np.sin(angles[:, half + 1 :])]).ravel()
+
+
+@intrinsic
+def _scratch(typing: Any, like: Any) -> Any:
+    """An array on the stack."""
+    kind = types.Array(like.dtype, 1, "C")
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data = cgutils.alloca_once(builder, context.get_data_type(like.dtype), _SCRATCH)
+        data.align = 64
+        return array_view(context, builder, kind, data, [INT64(_SCRATCH)])
+
+    return kind(like), generate
+
+
+@inner
+def _turn(lines: Array, first: int, table: Array, plan: tuple[int, int, int], sign: float) -> None:
+    """Multiply one group by the twiddles, or with the sign -1 by their conjugates."""
+    radix, span, place = plan
+    for j in range(1, span):
+        for q in range(1, radix):
+            i, k = first + (q * span + j) * LINE, place + 2 * (j * (radix - 1) + q - 1)
+            re, im, cos, sin = load(lines, i), load(lines, i + LANES), table[k], sign * table[k + 1]
+            store(lines, i, fma(cos, re, -sin * im))
+            store(lines, i + LANES, fma(cos, im, sin * re))
+
+
+@inner
+def prime_pass(lines: Array, table: Array, plan: tuple[int, int, int, int], forward: bool) -> None:
+    """As `forward_pass` or `inverse_pass`. In the table the matrices follow the twiddles."""
+    (radix, span, groups, place), parts = plan, _scratch(lines)
+    rows, step, matrix = radix // 2 + 1, span * LINE, place + 2 * span * (radix - 1)
+    most = _SCRATCH // (2 * rows * LINE) * LINE
+    for first in range(0, groups * radix * step, radix * step):
+        if not forward:
+            _turn(lines, first, table, (radix, span, place), -1.0)
+        for start in range(first, first + step, most):
+            width = min(most, first + step - start)
+            for j in range(1, rows):
+                low, high = start + j * step, start + (radix - j) * step
+                for i in range(0, width, LANES):
+                    a, b = load(lines, low + i), load(lines, high + i)
+                    store(lines, low + i, a + b)
+                    store(lines, high + i, a - b)
+            for k in range(2):
+                weights, source = pointer(table, matrix + k * rows), start + k * rows * step
+                abc = weights, pointer(lines, source), pointer(parts, k * rows * width)
+                product(abc, (radix, step, width), (rows, rows - k, width), 0)
+            for k in range(rows):  # The sine part of wave 0 is 0.
+                plus, minus = start + k * step, start + (radix - k if k else 0) * step
+                plus, minus = (plus, minus) if forward else (minus, plus)
+                for i in range(0, width, LINE):
+                    c, s = k * width + i, (rows + k) * width + i
+                    a, b = load(parts, c), load(parts, s + LANES)
+                    store(lines, plus + i, a - b)
+                    store(lines, minus + i, a + b)
+                    a, b = load(parts, c + LANES), load(parts, s)
+                    store(lines, plus + i + LANES, a + b)
+                    store(lines, minus + i + LANES, a - b)
+        if forward:
+            _turn(lines, first, table, (radix, span, place), 1.0)
