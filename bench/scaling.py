@@ -1,6 +1,6 @@
 """Threads, start-up, and growth with the size of the job.
 
-python bench/scaling.py threads | start | growth        each takes one to four minutes
+python bench/scaling.py threads | start | growth | sizes        each takes one to four minutes
 """
 
 import os
@@ -105,8 +105,18 @@ def growth():
             )
 
 
+def sizes():
+    """The time of a step for each point, over that at 128². g(u) needs the grid's own points."""
+    counts = range(96, 161, 2)
+    for scheme, g in (("rk4", 1), ("tav", 1), ("rk4", "cos(u)")):
+        flows = (sv.preset("shear-layer", modes=n, g=g) for n in counts)
+        times = best_of(7, *(step(flow, 30, scheme=scheme) for flow in flows))
+        each = {n: seconds / n**2 for n, seconds in zip(counts, times, strict=True)}
+        print(f"{scheme}, g = {g}:", *(f"{n}: {t / each[128]:.2f}," for n, t in each.items()))
+
+
 if __name__ == "__main__":
-    studies = {"threads": threads, "start": start, "growth": growth}
+    studies = {"threads": threads, "start": start, "growth": growth, "sizes": sizes}
     if len(sys.argv) != 2 or sys.argv[1] not in studies:
         sys.exit(f"name one study: {', '.join(studies)}")
     studies[sys.argv[1]]()

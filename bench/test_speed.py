@@ -33,6 +33,8 @@ STEPS = {
     "periodic-tav": (periodic(128), 8, "tav"),
     "periodic-bdf2": (periodic(128), 6, "bdf2"),
     "periodic-rk4": (periodic(128), 3, "rk4"),
+    "padded-rk4": (periodic(130), 3, "rk4"),
+    "prime-rk4": (sv.preset("shear-layer", modes=130, g="cos(u)"), 2, "rk4"),
     "smagorinsky-rk4": (sv.preset("shear-layer", closure=sv.Smagorinsky()), 2, "rk4"),
     "channel-bdf2": (sv.preset("rayleigh-benard"), 5, "bdf2"),
     "channel-stream": (sv.preset("rayleigh-benard"), 1, "stream"),

@@ -50,8 +50,8 @@ class Work(NamedTuple):
     product: Array
     temporary: Array  # A scalar field.
     spare: Array  # For the domain's own operators.
-    halfway: Array  # Two fields that are at the Gauss points along one axis, and three that are
-    fine: Array  # nodal there. Both have no fields unless the scheme asks for them.
+    halfway: Array  # Fields that are at convection's own points along one axis, and three that are
+    fine: Array  # nodal there. Both have no fields unless it has such points.
     parameters: Array  # The sample's, each as a nodal field of doubles. Like the next, it may have
     steady: Array  # no fields. The coefficients of a steady force and source that read those.
     sums: Array  # Partial inner products, by block.

@@ -27,6 +27,7 @@ from ..jit.compiling import Array, inline, inner
 from ..jit.hooks import call, is_set
 from ..spaces.field_ops import FieldOps
 from ..spaces.operators import (
+    Space,
     carried_vorticity_drift,
     potential,
     to_nodes,
@@ -81,6 +82,8 @@ class Plan(NamedTuple):
     scalar: Stepped
     pacing: Pacing
     integrates_pressure: int
+    quadratic: Space  # See `FieldOps`.
+    adapts: int  # If so, the grid's own points set the steps.
 
 
 _FIRST_DRIFT, _DRIFT, _STAGE, _OTHER = map(
@@ -103,17 +106,17 @@ def rk4_step(plan: Plan, work: Work, sample: Sample, step: Step) -> None:
     if is_set(equation.carrier):
         _freeze_carrier(equation, work, state.u, step)
 
-    _drifts(equation, work, (state.omega, theta), step, step.time, False, _FIRST_DRIFT)
+    _drifts(plan, work, (state.omega, theta), step, step.time, False, _FIRST_DRIFT)
     first_update(plan.flow, work, level, state.omega)
     if carries:
         first_update(plan.scalar, work, level, theta)
-    _drifts(equation, work, _both(work, _STAGE), step, middle, False, _DRIFT)
+    _drifts(plan, work, _both(work, _STAGE), step, middle, False, _DRIFT)
     for k in range(1 + carries):
         second_update(plan.scalar if k else plan.flow, work, level)
-    _drifts(equation, work, _both(work, _OTHER), step, middle, False, _DRIFT)
+    _drifts(plan, work, _both(work, _OTHER), step, middle, False, _DRIFT)
     for k in range(1 + carries):
         third_update(plan.scalar if k else plan.flow, work, level)
-    rate = _drifts(equation, work, _both(work, _STAGE), step, step.next_time, True, _DRIFT)
+    rate = _drifts(plan, work, _both(work, _STAGE), step, step.next_time, True, _DRIFT)
     last_update(plan.flow, work, level, state.omega)
     size = dot(work, state.omega, state.omega)
     if carries:
@@ -144,7 +147,7 @@ def _both(work: Work, place: int) -> tuple[Array, Array]:
 
 @inner
 def _drifts(
-    equation: Equation,
+    plan: Plan,
     work: Work,
     fields: tuple[Array, Array],
     step: Step,
@@ -153,6 +156,7 @@ def _drifts(
     place: int,
 ) -> float:
     """N of (ω, θ), at this place in the `Stages`. `gauge` asks for the frequency of convection."""
+    equation = plan.equation
     space, scratch, rate = equation.space, carve(Scratch, work.scratch), 0.0
     (omega, theta), (out, scalar_out) = fields, _both(work, place)
     carried, carries = is_set(equation.carrier), has_scalar(equation)
@@ -165,7 +169,9 @@ def _drifts(
     if carried and equation.carries_vorticity:
         carried_vorticity_drift(space, work, omega, scratch.carrier, out)
     elif equation.by_itself:
-        rate = vorticity_drift(space, work, omega, carried, stressed, carries, gauge, out)
+        on_the_grid = carried or stressed or carries or (gauge and plan.adapts != 0)
+        own = space if on_the_grid else plan.quadratic
+        rate = vorticity_drift(own, work, omega, carried, stressed, carries, gauge, out)
     else:
         clear(work.team, out)
     if carries:
@@ -324,7 +330,15 @@ def _plan(ops: FieldOps, equation: Equation, run: Stepping) -> Plan:
         weights = _weights(-real_parts(scalar.damping), run, scalar.correlation_time)
         of_scalar = Stepped(weights, 0, int(bool(scalar.noise)), -_STAGES)
     limited = pacing(ops, equation, run, 2 * math.sqrt(2))
-    return Plan(equation, flow, of_scalar, limited, int(run.integrates_pressure))
+    return Plan(
+        equation,
+        flow,
+        of_scalar,
+        limited,
+        int(run.integrates_pressure),
+        ops.quadratic,
+        int(bool(run.cfl)),
+    )
 
 
 def _pressure(state: State, tau: float) -> Array:

@@ -77,6 +77,11 @@ class FieldOps:
         return self.domain.streams(self.tables)
 
     @functools.cached_property
+    def quadratic(self) -> Space:
+        """For convection that neither takes nor leaves point values, in the `Work` of a solver."""
+        return self.domain.quadratic(self.tables)
+
+    @functools.cached_property
     def uniform(self) -> Array:
         """The constant scalar field of norm 1."""
         return self.coefficients(np.full(self.domain.modes, math.prod(self.domain.size) ** -0.5))

@@ -109,8 +109,12 @@ class Rectangle:
         inverse = streams.inverse if self.WALLS else streams.inverse_laplacian
         return StreamNorms(inverse, np.zeros((0, 0)), np.zeros((0, 0)))
 
+    def quadratic(self, tables: Tables) -> Space:
+        """The space, or one with other points on which convection is the same and comes sooner."""
+        return tables.space
+
     def fine_shapes(self) -> tuple[Shape, Shape]:
-        """Those of `Work.halfway` and `Work.fine`, between walls."""
+        """Those of `Work.halfway` and `Work.fine`, for `streams` between walls or `quadratic`."""
         raise NotImplementedError
 
     @property

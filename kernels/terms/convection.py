@@ -31,7 +31,8 @@ def _convect(term: Convection, work: Work, u: Array, step: Step, out: Array) -> 
 
 def convection_hook(ops: FieldOps, advecting: Callback | None, keep: bool) -> Hook:
     """Convection by `advecting`, or else by the flow itself."""
+    space = ops.space if advecting or keep else ops.quadratic
     term = Convection(
-        ops.space, advecting.address if advecting else 0, ops.tables.coordinates, int(keep)
+        space, advecting.address if advecting else 0, ops.tables.coordinates, int(keep)
     )
     return as_convection(ops, _convect, term)

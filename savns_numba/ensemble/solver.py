@@ -248,10 +248,10 @@ class Solver:
             fields = stack_size(self.scheme.scratch) + stack_size(Scratch)
             fields += self.scheme.scalar_scratch * bool(self.scalar)
         work = new_work(self.ops.space.layout, fields, max(factors, self.equation.factors), others)
-        if self.site.steps_psi:
+        if (pads := self.ops.quadratic is not self.ops.space) or self.site.steps_psi:
             halfway, fine = self.ops.domain.fine_shapes()
             work = work._replace(
-                halfway=aligned_zeros((2, *halfway)), fine=aligned_zeros((3, *fine))
+                halfway=aligned_zeros((2 + pads, *halfway)), fine=aligned_zeros((3, *fine))
             )
         if self.values:
             parameters = aligned_zeros((len(self.values), *self.ops.space.layout.nodal))

@@ -30,7 +30,8 @@ def convection(
     space: PeriodicSpace, work: Work, u: Array, out: Array, given: bool, keep: bool
 ) -> None:
     """c = div(a ⊗ u), which is (a·∇)u when div a = 0 and the products are dealiased."""
-    team, mixed, velocity = work.team, work.spare, work.velocity
+    team, mixed = work.team, work.halfway if space.is_padded else work.spare
+    velocity = work.fine if space.is_padded else work.velocity
     fluxes = 4 if given else 3  # a₁u₁, a₂u₁, a₂u₂ and, unless it equals the second, a₁u₂.
     first, last = my_blocks(team, u.shape[1])
     for k in range(2):
@@ -43,7 +44,7 @@ def convection(
         home = strip if keep else first_strip
         for k in range(2):
             invert_y(space, mixed[k], strip, velocity[k, home])
-        product = work.temporary[first_strip]
+        product = (work.fine[2] if space.is_padded else work.temporary)[first_strip]
         for flux in range(fluxes):
             k = 1 if flux == 1 or flux == 2 else 0
             a = work.advecting[k, strip] if given else velocity[k, home]

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ...fields.workspace import Layout, aligned
+from ...fields.workspace import Layout, Shape, aligned
 from ...inputs.errors import chosen
 from ...inputs.features import Need
 from ...jit.compiling import Array, Indices
@@ -18,11 +18,13 @@ from .space import (
     DEALIASING,
     FROM_SPECTRUM,
     KY,
+    PeriodicSpace,
     fast_length,
     pad,
     periodic_layout,
     periodic_space,
     product_points,
+    quadratic_points,
     reach,
 )
 
@@ -90,6 +92,19 @@ class PeriodicRectangle(Rectangle):
             pad(laplacian[..., None], space.layout),
             pad(np.ones((*laplacian.shape, 1)), space.layout),
         )
+
+    def _quadratic_points(self) -> tuple[int, int]:
+        nx, ny = (quadratic_points(n, self.dealias) for n in self.modes)
+        return nx, ny
+
+    def quadratic(self, tables: Tables) -> PeriodicSpace:
+        if (points := self._quadratic_points()) == self._product_points():
+            return super().quadratic(tables)
+        return periodic_space(points, self.reaches(), self.size)._replace(is_padded=1)
+
+    def fine_shapes(self) -> tuple[Shape, Shape]:
+        layout = periodic_layout(self._quadratic_points(), self.reaches())
+        return layout.spare[1:], layout.nodal
 
     def positions(self) -> Indices:
         """Indexed [kx, ky, real or imaginary]."""

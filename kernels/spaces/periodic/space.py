@@ -16,9 +16,9 @@ import numpy as np
 
 from ...fields.workspace import Layout, aligned, aligned_zeros
 from ...jit.compiling import Array, Indices
-from ...simd.butterflies import LINE
+from ...simd.butterflies import LAST_RADIX, LINE
 from ...simd.lanes import LANES
-from .fft import Fft, plan_fft, radices
+from .fft import Fft, is_smooth, plan_fft
 
 DEALIASING = ("2/3", "3/2", "none")
 
@@ -39,6 +39,7 @@ class PeriodicSpace(NamedTuple):
     y_gaps: Indices  # The lines of the ky that are not retained.
     inverse_laplacian: Array
     largest_ky: float
+    is_padded: int = 0  # Whether its points are others than the grid's, with scratch of their own.
 
 
 def reach(n: int, dealias: str) -> int:
@@ -52,8 +53,17 @@ def product_points(n: int, dealias: str) -> int:
 
 
 def fast_length(least: int) -> int:
-    """The first length from `least` on that our own transform serves."""
-    return next(filter(radices, itertools.count(least)))
+    """The first multiple of 8 from `least` on that `is_smooth`. These are the fastest."""
+    return next(filter(is_smooth, itertools.count(least + -least % LAST_RADIX, LAST_RADIX)))
+
+
+def quadratic_points(n: int, dealias: str) -> int:
+    """Any number above three times the reach gives a product the same coefficients."""
+    if dealias != "2/3" or n == fast_length(n):
+        return product_points(n, dealias)
+    least = 3 * reach(n, dealias) + 1
+    smooth = n if is_smooth(n) else next(filter(is_smooth, itertools.count(least)))
+    return fast if (fast := fast_length(least)) <= 1.07 * smooth else smooth
 
 
 def periodic_layout(points: tuple[int, int], reaches: tuple[int, int]) -> Layout:

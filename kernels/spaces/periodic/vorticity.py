@@ -127,19 +127,20 @@ def vorticity_drift(
 
     For a = u the first two products are one, which leaves four transforms (Basdevant, 1983).
     """
-    team, mixed = work.team, work.spare
+    team, mixed = work.team, work.halfway if space.is_padded else work.spare
+    velocity = work.fine if space.is_padded else work.velocity
     first, last = my_blocks(team, len(omega))
     for block in range(first, last):
         invert_velocity(space, omega, block, mixed)
     barrier(team)
 
-    first_strip, last_strip = my_blocks(team, len(work.temporary))
+    first_strip, last_strip = my_blocks(team, velocity.shape[1])
     rates = work.rates[team.rank]
     store(rates, 0, splat(0.0))
     for strip in range(first_strip, last_strip):
-        u = work.velocity[0, strip if keep else first_strip]
-        v = work.velocity[1, strip if keep else first_strip]
-        product = work.temporary[first_strip]
+        u = velocity[0, strip if keep else first_strip]
+        v = velocity[1, strip if keep else first_strip]
+        product = (work.fine[2] if space.is_padded else work.temporary)[first_strip]
         invert_y(space, mixed[0], strip, u)
         invert_y(space, mixed[1], strip, v)
         if gauge:
