@@ -28,6 +28,7 @@ from ...system.blas import serial_blas
 from ..runs import AT_A_TIME, Run, Sampling
 from ..solver import Solver
 from .losses import Between, first_of, line_losses, stream_loss
+from .sizes import check_size
 
 _FIELD_LIMIT, _START_LIMIT, _NOISE_LIMIT = 1e-2, 1e-3, 5e-2
 """The shares of a norm that may be lost in silence. Noise acts through its square."""
@@ -339,6 +340,7 @@ def _extremes(solver: Solver, sampling: Sampling, samples: int) -> list[int]:
 
 def check_inputs(solver: Solver, run: Run, sampling: Sampling, samples: int) -> None:
     """Warn of each field that this run would not solve as it was given, once for all samples."""
+    check_size(solver)
     if not solver.values:
         return _check_solver(solver, run)
     messages: dict[str, str] = {}
