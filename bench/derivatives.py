@@ -51,8 +51,8 @@ def forward(problem, tau, steps):
 def cost():
     for label, flow in FLOWS.items():
         for steps in (200, 1000):
-            works = (timed(partial(work, *flow, steps), 1) for work in (gradient, forward))
-            ours, base = best_of(5, *works)
+            works = [partial(work, *flow, steps) for work in (gradient, forward)]
+            ours, base = best_of(7, *(timed(work, 1) for work in works))
             print(
                 f"{label:28}{steps:5} steps {ours:7.3f} s, {ours / base:.2f} forward runs",
                 flush=True,

@@ -1,10 +1,12 @@
 """A domain's linear operators and its convection, as operations of a graph."""
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..fields.complex import as_field, real_parts
 from ..fields.inner_products import largest_rate
 from ..fields.pointwise import clear, combine, copy
 from ..fields.workspace import Work
@@ -18,6 +20,7 @@ from ..spaces.channel import adjoint as _channel  # noqa: F401
 from ..spaces.field_ops import FieldOps
 from ..spaces.operators import Space
 from ..spaces.periodic import adjoint as _periodic  # noqa: F401
+from ..spaces.periodic.space import KY
 from ..spaces.stokes import Stokes, solve_stokes
 from ..spaces.weighing import Weighing, weigh
 from .graph import Field, Graph, Node, Operation, Table
@@ -264,8 +267,10 @@ class Calculus:
         metric, field = energy_metric(ops), ops.zeros()
         self.metric = Table(metric)
         self._unmetric = Table(np.divide(1, metric, out=0 * metric, where=metric > 0))
-        kernel = _walled_drift if ops.domain.WALLS else _periodic_drift
-        self.convection = ops.hook(kernel, Drift(self.streams), field, field)
+        kernel, space = (
+            (_walled_drift, ops.streams) if ops.domain.WALLS else (_periodic_drift, ops.quadratic)
+        )
+        self.convection = ops.hook(kernel, Drift(space), field, field)
 
     def _apply(
         self, kind: tuple[Kernel, Any, int], fields: Sequence[Field], back: Rule, outputs: int = 1
@@ -292,8 +297,17 @@ class Calculus:
         kind = _to_coefficients, self.ops.space if space is None else space, 0
         return self._apply(kind, [values], lambda weight: [self.nodes(weight, space)])[0]
 
+    @functools.cached_property
+    def _waves(self) -> list[Table]:
+        """i·kx and i·ky."""
+        space, kept = self.ops.space, real_parts(self.ops.tables.interior)
+        along = space.kx[:, None], space.columns[KY].reshape(-1, 1, LANES)
+        return [Table(as_field(1j * k * kept), True) for k in along]
+
     def slope(self, field: Field, axis: int, back: bool = False) -> Field:
         """Its derivative along an axis or, with `back`, the adjoint of that."""
+        if not self.ops.domain.WALLS:  # As a table it joins the sum that reads it.
+            return (self._waves[axis].conjugate if back else self._waves[axis]) * field
         kind = _slope, self.ops.space, axis + 2 * back
         return self._apply(kind, [field], lambda weight: [self.slope(weight, axis, not back)])[0]
 

@@ -222,7 +222,7 @@ def less_walls(
 
 @by_first_argument
 def slope(space: Space, work: Work, axis: int, back: bool, field: Array, out: Array) -> None:
-    """The derivative along an axis or, with `back`, the adjoint of that."""
+    """Between walls, the derivative along an axis or, with `back`, the adjoint of that."""
 
 
 @by_first_argument

@@ -14,23 +14,6 @@ from .transforms import clear_gaps, invert_y, to_mixed
 from .vorticity import invert_velocity
 
 
-@operators.slope.register(PeriodicSpace)
-@inner
-def slope(
-    space: PeriodicSpace, work: Work, axis: int, back: bool, field: Array, out: Array
-) -> None:
-    (blocks, lines, _), sign = field.shape, -1.0 if back else 1.0
-    for block in range(blocks):
-        for line in range(lines):
-            k = (
-                load(space.columns[KY], block * LANES) * sign
-                if axis
-                else splat(sign * space.kx[line])
-            )
-            re, im = load_complex(field, (block * lines + line) * LINE)
-            store_complex(out, (block * lines + line) * LINE, (k * im * -1.0, k * re))
-
-
 @inner
 def _invert_strain(space: PeriodicSpace, weight: Array, block: int, mixed: Array) -> None:
     """One block of the mixed fields of (kx² - ky²) and of 2·kx·ky times the weight."""
