@@ -16,6 +16,7 @@ from numba.core.registry import CPUDispatcher
 from numpy.typing import NDArray
 
 from .cache import KernelCache, kernel_key
+from .haste import in_haste
 from .linking import detach
 
 Array = NDArray[np.float64]
@@ -40,7 +41,8 @@ class _SeparateDispatcher(_Dispatcher):
     @global_compiler_lock
     def compile(self, sig: Any) -> Any:
         known = set(self.overloads)
-        entry = super().compile(sig)
+        with in_haste(self.targetoptions["_nrt"]):
+            entry = super().compile(sig)
         for arguments in self.overloads.keys() - known:
             result = self.overloads[arguments]
             detach(result, f"savns_{kernel_key(self.py_func, arguments, result.codegen)}")

@@ -12,7 +12,9 @@ PARTS = {
     "core.caching": "NullCache.load_overload NullCache.save_overload",
     "core.cgutils": "for_range for_range_slice gep_inbounds get_or_insert_function alloca_once",
     "core.codegen": "CPUCodeLibrary._get_compiled_object CPUCodeLibrary._get_module_for_linking "
-    "CPUCodegen._module_pass_manager CPUCodegen._create_empty_module CPUCodegen.magic_tuple",
+    "CPUCodegen._module_pass_manager CPUCodegen._create_empty_module CPUCodegen.magic_tuple "
+    "JITCodeLibrary._optimize_functions JITCodeLibrary._optimize_final_module "
+    "JITCPUCodegen._library_class",
     "core.compiler": "CompileResult._rebuild CompileResult._reduce CompilerBase DefaultPassBuilder",
     "core.compiler_lock": "global_compiler_lock",
     "core.compiler_machinery": "FunctionPass register_pass",
