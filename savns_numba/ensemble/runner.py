@@ -31,6 +31,8 @@ from .runs import Run, Sampling
 from .solver import Solver, present_states
 from .tally import Tally
 
+_SHORT_STEPS = 200
+_warm = set[tuple[type, str, str]]()
 _SLICE_SECONDS = 0.15
 _TEAM_BYTES = 2**15
 """The least part of a field that a member of a team should have, or barriers cost too much."""
@@ -56,7 +58,14 @@ class Runner:
         return Members(solvers := self._solvers[modes], values(solvers.first.given), numbers)
 
     def warm_up(self, experiment: Experiment, samples: int) -> None:
-        """Compile or load all that the experiment needs, by a run of no steps."""
+        """Compile or load all that the experiment needs, by a run of no steps.
+
+        That keeps the wait out of the progress and the rate. A short run of a kind that this
+        process has seen has neither to speak of.
+        """
+        kind = type(self.solver.problem.domain), self.solver.method.scheme, self.solver.method.dtype
+        if kind in _warm and samples * experiment.steps <= _SHORT_STEPS:
+            return
         run = experiment.runs[0]._replace(stops=(0,), records=(), checked=True, modes=None)
         idle = dataclasses.replace(
             experiment, sampling=Sampling(0, POOLED), runs=(run,), recorder=None
@@ -67,6 +76,7 @@ class Runner:
             for _ in self._finish(idle, Tally(), unfinished, [members]):
                 pass
         self.solver.fields(unfinished.outcomes[0].states[0], run.tau)
+        _warm.add(kind)
 
     def slices(
         self, experiment: Experiment, progress: Progress, stop: int
