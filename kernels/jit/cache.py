@@ -70,7 +70,8 @@ def _folder() -> Path | None:
 
 
 @functools.cache
-def _writable_folder() -> Path | None:
+def writable_folder() -> Path | None:
+    """That of the cache, or else None and a warning."""
     if (folder := _folder()) is not None:
         with contextlib.suppress(OSError):
             folder.mkdir(parents=True, exist_ok=True)
@@ -112,7 +113,7 @@ class KernelCache(NullCache):
         return None
 
     def save_overload(self, sig: Any, cres: Any) -> None:
-        folder = _writable_folder()
+        folder = writable_folder()
         if folder is None or cres.library.has_dynamic_globals:
             return
         payload = dumps((cres.library._get_compiled_object(), cres._reduce()))

@@ -26,6 +26,7 @@ from ..options.option import Option
 from ..options.runs import MORE_RUN_FLAGS, OUTPUT_OPTIONS, RUN_OPTIONS
 from ..problem.definition import without_noise
 from ..problem.parameters.values import differ
+from ..problem.presets import PRESETS
 from ..problem.sources import as_path
 from ..studies.convergence import convergence
 from ..studies.ensemble import Ensemble
@@ -35,6 +36,7 @@ from ..studies.simulation import simulate
 from ..studies.verification import verify
 from ..system.scheduler import connect
 from ..system.streams import emit, tell
+from .compiling import fill_cache
 from .settings import PROBLEM_FLAGS, flow_settings, read_flags
 
 if TYPE_CHECKING:
@@ -55,6 +57,9 @@ def flag_groups(command: str) -> dict[str, dict[str, Option]]:
     if command == "plot":
         figure = Option(".png, .pdf, .svg or .jpg; for a trajectory also .gif or .mp4", "FIGURE")
         return {"output": {"output": figure, "force": OUTPUT_OPTIONS["force"]}}
+    if command == "compile":
+        method = {name: RUN_OPTIONS[name] for name in ("scheme", "dtype")}
+        return {"problem": {"preset": Option(", ".join(PRESETS), "NAME")}, "run": method}
     names = inspect.signature(_STUDIES[command]).parameters
     run = {name: RUN_OPTIONS[name] for name in names if name != "problem"}
     groups = {"run": run | (MORE_RUN_FLAGS if command == "run" else {}), "output": OUTPUT_OPTIONS}
@@ -130,6 +135,9 @@ def execute(flags: dict[str, Any]) -> xr.Dataset | None:
         return None
 
     read_flags(flags)
+    if command == "compile":
+        fill_cache(flags)
+        return None
     problem, settings, study = None, flags, _STUDIES[command]
     accepted = inspect.signature(study).parameters
     if command != "langevin":

@@ -16,6 +16,7 @@ _PURPOSES = {
     "lyapunov": "Measure the leading Lyapunov exponents.",
     "langevin": "Run the paper's Langevin experiment.",
     "plot": "Draw a saved result.",
+    "compile": "Compile the kernels ahead of time.",
 }
 _EXAMPLES = {
     "run": """\
@@ -42,6 +43,9 @@ _EXAMPLES = {
   savns plot vortex.nc
   savns plot vortex.nc --output vortex.pdf
   savns plot trajectory.nc --output movie.gif""",
+    "compile": """\
+  savns compile
+  savns compile case.toml --dtype float32""",
 }
 _STATUS = """\
 exit status: 0 success; 1 full disk or lost cluster; 2 bad input; 3 a sample turned

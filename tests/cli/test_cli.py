@@ -4,6 +4,8 @@ import json
 import os
 import re
 import runpy
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +13,7 @@ import pytest
 from support import QUIET, python
 
 import savns_numba as sv
+from savns_numba.cli import compiling
 
 ROOT = Path(__file__).parents[2]
 SMALL = ["--modes", 20, "--t-end", 0.02, "--samples", 4]
@@ -135,8 +138,43 @@ def test_the_shear_layer_figure_has_two_rows_on_one_scale_about_zero(savns):
     assert limits == [(-limits[0][1], limits[0][1])] * 4
 
 
+@pytest.mark.slow
+def test_after_compile_a_run_compiles_nothing_and_writes_nothing(tmp_path):
+    def savns(*arguments):
+        command = sys.executable, "-m", "savns_numba", *arguments
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+        done = subprocess.run(command, env=environment, capture_output=True, text=True, check=True)
+        return done.stderr, {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*")}
+
+    flags = "--preset", "shear-layer", "--scheme", "auto"
+    told, files = savns("compile", *flags)
+    assert f"The kernels are in {tmp_path}" in told
+    told, later = savns("run", *flags, "--modes", "130", "--t-end", "0.01", "--samples", "3")
+    assert "Compiling" not in told and later == files
+
+
+def test_compile_takes_every_preset_or_a_case(savns, monkeypatch):
+    runs = []
+    monkeypatch.setattr(compiling, "simulate", lambda problem, **options: runs.append(options))
+    assert savns("compile", "--dtype", "float32")[0] == 0
+    assert {run.get("scheme") for run in runs} == {None, "auto", "bdf2", "rk4", "stream"}
+    assert all(run["dtype"] == "float32" for run in runs)
+    assert "1 of 1" in savns("compile", ROOT / "examples/stirred_tank.toml")[2]
+    assert savns("compile", "--scheme", "rk4")[0] == 2
+
+
 def test_help_shows_examples(savns):
-    for command in ([], ["run"], ["convergence"], ["mlmc"], ["verify"], ["langevin"], ["plot"]):
+    for command in (
+        [],
+        ["run"],
+        ["convergence"],
+        ["mlmc"],
+        ["verify"],
+        ["langevin"],
+        ["plot"],
+        ["lyapunov"],
+        ["compile"],
+    ):
         status, out, _ = savns(*command, "--help")
         assert status == 0
         assert "examples:\n  savns" in out

@@ -1,0 +1,38 @@
+"""`savns compile`, which fills the cache of kernels by two steps of each run."""
+
+from typing import Any
+
+from ..errors import SimulationError, gathered
+from ..kernels.inputs.errors import InputError
+from ..kernels.jit.cache import writable_folder
+from ..options.times import checked_tau
+from ..problem.presets import PRESETS
+from ..studies.simulation import simulate
+from ..system.streams import tell
+from .settings import flow_settings
+
+_OWN_KERNELS = "scheme", "dtype", "cfl", "diagnostics", "probes", "fluxes", "keep_fields"
+
+
+def fill_cache(flags: dict[str, Any]) -> None:
+    """For the case or the preset, or else for every preset under its own scheme and under auto."""
+    if (folder := writable_folder()) is None:
+        raise SimulationError(
+            "the kernels cannot be kept; set NUMBA_CACHE_DIR to a writable folder"
+        )
+    runs = [dict(flags)]
+    if not flags.keys() & {"case", "preset"}:
+        if "scheme" in flags:
+            raise InputError("--scheme needs a problem; name a case file or a --preset")
+        runs = [
+            flags | {"preset": name} | own for name in PRESETS for own in ({}, {"scheme": "auto"})
+        ]
+    for count, run in enumerate(runs, 1):
+        tell(f"Compiling {count} of {len(runs)}: {run.get('case') or run['preset']}")
+        problem, settings = flow_settings("compile", run)
+        tau = checked_tau(settings.get("tau", 1e-6))
+        options = {name: settings[name] for name in _OWN_KERNELS if name in settings}
+        samples = 1 if settings.get("samples", 1) == 1 else 2
+        with gathered():  # Two steps say nothing of a run's accuracy.
+            simulate(problem, tau=tau, t_end=2 * tau, samples=samples, **options)
+    tell(f"The kernels are in {folder}")
