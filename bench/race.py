@@ -1,6 +1,7 @@
 """The time to an answer of a given accuracy on `shear-layer` at t = 0.8, on one core.
 
     python bench/race.py exponax [FIGURE.png]      needs the extra `peers`; about three minutes
+    python bench/race.py fluidsim                  needs that extra and `fluidsim[fft]`
     python bench/race.py large | noise | cfl | float32
 
 Each side takes the order and the number of steps that suit it best. Compilation is left out.
@@ -17,7 +18,8 @@ import functools
 import warnings
 
 import numpy as np
-from timing import best_of, timed
+from fluidsim_peer import fluidsim_solver
+from timing import best_of, step, timed
 
 import savns_numba as sv
 
@@ -153,6 +155,23 @@ def against_exponax(figure=None):
         draw(figure, solvers, reference)
 
 
+def against_fluidsim():
+    """The race against both peers, and then a step on a large grid."""
+
+    def peer(modes, t_end):
+        problem = sv.preset("shear-layer", modes=modes, noise=None)
+        start = sv.Ensemble(problem, tau=1, samples=1, scheme="rk4").vorticity[0]
+        return problem, fluidsim_solver(problem.viscosity, start, t_end)
+
+    (solvers, reference), (_, solve) = contest(128), peer(128, T_END)
+    print(f"the two converged runs differ by {distance(solve(2400), reference):.0e}")
+    peers = {"fluidsim RK4": solve, "exponax ETDRK4": solvers["exponax ETDRK4, float64"]}
+    race("float64", 1e-6, peers, reference, 1000)
+    problem, solve = peer(1024, 1e-3)
+    own, other = best_of(5, step(problem, 10, scheme="rk4"), timed(lambda: solve(10), 10))
+    print(f"a step at 1024²: {own * 1e3:.1f} ms against {other * 1e3:.1f}, {other / own:.2f} times")
+
+
 def draw(path, solvers, reference):
     from matplotlib.figure import Figure
 
@@ -281,6 +300,7 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", sv.SimulationWarning)  # The search tries unstable steps.
     studies = {
         "exponax": against_exponax,
+        "fluidsim": against_fluidsim,
         "large": large,
         "noise": noise,
         "cfl": cfl,
