@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 from .cache import KernelCache, kernel_key
 from .haste import in_haste
 from .linking import detach
+from .rehearsal import is_rehearsing, noted
 
 Array = NDArray[np.float64]
 Indices = NDArray[np.int64]
@@ -40,6 +41,8 @@ class _SeparateDispatcher(_Dispatcher):
 
     @global_compiler_lock
     def compile(self, sig: Any) -> Any:
+        if is_rehearsing():
+            return noted(self, sig)
         known = set(self.overloads)
         with in_haste(self.targetoptions["_nrt"]):
             entry = super().compile(sig)
@@ -89,13 +92,14 @@ class _CompileListener(event.Listener):
     def __init__(self, notify: Callable[[], None]) -> None:
         self._notify = notify
 
-    def on_start(self, _: Any) -> None:
-        self._notify()
+    def on_start(self, happening: Any) -> None:
+        if isinstance(happening.data["dispatcher"], _SeparateDispatcher):
+            self._notify()
 
     def on_end(self, _: Any) -> None:
         pass
 
 
 def on_compiling(notify: Callable[[], None]) -> contextlib.AbstractContextManager[Any]:
-    """Call `notify` whenever numba starts to compile something within the block."""
+    """Call `notify` whenever numba starts to compile one of our kernels within the block."""
     return event.install_listener("numba:compile", _CompileListener(notify))

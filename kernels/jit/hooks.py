@@ -16,6 +16,7 @@ from numba.extending import intrinsic, models, register_model
 
 from .lowering import cgutils
 from .references import Pinned, type_of, words_of
+from .rehearsal import is_rehearsing
 
 
 class _HookType(types.Type):
@@ -70,6 +71,8 @@ def bind(function: Any, record: Any, *examples: Any) -> Hook:
     if (key := (function, *map(id, arguments))) not in _bound:
         if arguments not in function.overloads:
             function.compile(arguments)
+        if is_rehearsing():
+            return Hook((0, 0, pinned))
         result = function.overloads[arguments]
         assert result.signature.return_type == types.none
         code = result.library.get_pointer_to_function(result.fndesc.llvm_func_name)

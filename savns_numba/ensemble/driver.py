@@ -10,6 +10,7 @@ from ..system.blas import serial_blas
 from ..system.display import compile_notice, progress_bar
 from ..system.interrupts import deferred_signals
 from ..system.limits import available_cores
+from ..system.second_core import second_core
 from . import cluster
 from .checks.inputs import check_inputs
 from .checks.memory import check_memory
@@ -39,8 +40,18 @@ class Driver:
         check_memory(experiment, self.threads, result_bytes)
         if self.client is not None:
             cluster.check_workers(self.client)
-        with compile_notice(self.shown):
-            self._runner = Runner(Solver(experiment.problem, experiment.method), self.threads)
+        problem, method = experiment.problem, experiment.method
+        kind = (
+            type(problem.domain).__name__,
+            method.scheme,
+            method.dtype,
+            "noisy" * problem.has_noise,
+        )
+        with (
+            compile_notice(self.shown),
+            second_core(*kind) if self.threads > 1 else contextlib.nullcontext(),
+        ):
+            self._runner = Runner(Solver(problem, method), self.threads)
             longest = max(experiment.runs, key=lambda run: run.stops[-1])
             check_inputs(self._runner.solver, longest, experiment.sampling, samples)
             if self.client is None:

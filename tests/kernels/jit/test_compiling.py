@@ -50,6 +50,31 @@ def test_two_processes_fill_a_cold_cache_together(tmp_path):
     assert printed_from_a_cold_cache(script, tmp_path) == [expected] * 3
 
 
+def test_a_rehearsal_names_the_kernels_of_a_run_and_compiles_none(tmp_path):
+    script = (
+        "from savns_numba.studies import rehearsal\n"
+        "real = rehearsal.rehearse\n"
+        "rehearsal.rehearse = lambda run: print(*(k.__name__ for k, _ in real(run))) or []\n"
+        "rehearsal.main('Periodic', 'rk4', 'float64', 'noisy')\n"
+    )
+    names = python("-c", script, NUMBA_CACHE_DIR=str(tmp_path)).stdout.split()
+    assert names.index("evaluate_noise") < names.index("rk4_step") < names.index("_advance_on")
+    assert not list(tmp_path.glob("*/*"))
+
+
+def test_a_second_process_lives_from_the_first_compilation_to_the_end_of_the_block(tmp_path):
+    script = (
+        "import psutil\n"
+        "from savns_numba import kernels\n"
+        "from savns_numba.system import second_core as own\n"
+        "own._LEAST_BYTES, count = 0, lambda: print(len(psutil.Process().children()))\n"
+        "with own.second_core('Box', 'tav', 'float64', ''):\n"
+        "    count(), kernels.brownian_increments(0, 0.01, (2, 3, 4), 0, 0), count()\n"
+        "count()\n"
+    )
+    assert python("-c", script, NUMBA_CACHE_DIR=str(tmp_path)).stdout.split() == ["0", "1", "0"]
+
+
 @pytest.mark.slow
 def test_two_whole_runs_fill_a_cold_cache_together(tmp_path):
     found = printed_from_a_cold_cache(RUN.format("vortex", 16), tmp_path)

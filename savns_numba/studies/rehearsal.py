@@ -1,0 +1,23 @@
+"""What `second_core` runs: the kernels of a small run of the same kind, in reverse order."""
+
+import sys
+
+from ..kernels.jit.rehearsal import rehearse
+from ..kernels.terms.sine_modes import SineNoise
+from ..problem import domains
+from ..problem.definition import Problem
+from .simulation import simulate
+
+
+def main(domain: str, scheme: str, dtype: str, noisy: str) -> None:
+    """The arguments are the names of the first three, and "" for a run without noise."""
+    problem = Problem(getattr(domains, domain)(16), 1, noise=SineNoise(1) if noisy else None)
+    wanted = rehearse(
+        lambda: simulate(problem, tau=1, t_end=1, samples=2, scheme=scheme, dtype=dtype)
+    )
+    for kernel, signature in reversed(wanted):
+        kernel.compile(signature)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
