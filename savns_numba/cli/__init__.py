@@ -1,10 +1,13 @@
 """The command line. Results go to stdout; progress, warnings and errors go to stderr."""
 
+import atexit
+import contextlib
+import gc
 import os
 import signal
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from .parser import parse
@@ -16,6 +19,21 @@ def _say(kind: str, message: object) -> None:
     from ..system.streams import tell  # Like the others, late: --help does not wait for numba.
 
     tell(f"{kind}: {' '.join(str(message).split())}")
+
+
+@contextlib.contextmanager
+def _importing() -> Iterator[None]:
+    """Modules stay, so the collector need not look at them, now or as the process ends."""
+    if f"{__name__}.commands" in sys.modules or not gc.isenabled():
+        yield
+        return
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+        atexit.register(gc.freeze)
 
 
 def _execute(flags: dict[str, Any]) -> int:
@@ -50,7 +68,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _say("warning", message)
-            return _execute(parse(sys.argv[1:] if arguments is None else arguments))
+            with _importing():  # The flags follow from the studies.
+                flags = parse(sys.argv[1:] if arguments is None else arguments)
+            return _execute(flags)
     except ImportError as error:  # Nothing of ours can be imported, not even to say so.
         print(f"error: {error}", file=sys.stderr)
         return CANNOT_GO_ON

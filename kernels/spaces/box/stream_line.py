@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
-from scipy.special import roots_legendre
 
 from ...fields.workspace import aligned_zeros
 from ...jit.compiling import Array
@@ -44,6 +43,8 @@ def stream_functions(n: int, length: float) -> Array:
 def stream_line(n: int, length: float, points: int) -> StreamLine:
     """For this even number of Gauss points."""
     line, polynomials = basis(n, length), orthonormal_legendre(n)
+    from scipy.special import roots_legendre  # Late, as it is slow to import.
+
     x, weights = roots_legendre(points)
     between = legendre.legvander(x, n - 1) * polynomials[-1] @ polynomials.T * lobatto(n)[1]
     unfold, functions = unfolding(points), stream_functions(n, length)
