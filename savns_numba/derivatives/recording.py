@@ -1,7 +1,9 @@
 """A run whose steps can be had again: on a tape, or from states that are kept along the way."""
 
+import collections
 import copy
 import math
+import weakref
 from types import SimpleNamespace
 
 import numpy as np
@@ -36,7 +38,23 @@ from ..system.limits import available_bytes, available_cores
 TAPE_BYTES = 2**30
 """The most for a tape of all steps, unless a quarter of the free memory is less."""
 
+_SPARE_BYTES = 2**27
+_spare = collections.deque[Array](maxlen=1)
+"""The last tape that was let go. An optimiser soon asks for its like, and new pages are slow."""
+
 DERIVATIVE = Feature("a derivative", needs=[Need.VORTICITY], otherwise="take auto")
+
+
+def _memory_for(owner: object, shape: tuple[int, ...]) -> Array:
+    """It may be that of an earlier run, with its numbers still in it."""
+    try:
+        states = _spare.pop()
+    except IndexError:
+        states = np.zeros(0)
+    states = states if states.shape == shape else aligned_zeros(shape)
+    if states.nbytes <= _SPARE_BYTES:
+        weakref.finalize(owner, _spare.append, states)
+    return states
 
 
 class Recording:
@@ -97,7 +115,7 @@ class Recording:
     def make_tape(self, rows: int) -> None:
         """Of so many steps."""
         solver, ops, shape = self.solver, self.solver.ops, (len(self), rows)
-        states = aligned_zeros((*shape, 1 + bool(solver.scalar), *ops.shape))
+        states = _memory_for(self, (*shape, 1 + bool(solver.scalar), *ops.shape))
         draws, cases = np.zeros((*shape, 2, len(solver.motions))), np.zeros(shape, np.int64)
         self.rows, self.tape = (
             rows,

@@ -133,6 +133,19 @@ def test_the_same_bits_on_any_threads_and_in_any_memory(name, monkeypatch):
     assert_same(everything(problem, threads=2), expected)
 
 
+def test_a_tape_serves_another_run_only_once_its_own_is_gone():
+    def run(seed):
+        return sv.linearize(busy(TORUS), tau=TAU, times=TIMES, seed=seed)
+
+    first, second = run(1), run(2)
+    expected, tape = random_gradient(second)[1].velocity, first._recording.tape.states
+    assert second._recording.tape.states is not tape
+    del first
+    third = run(2)
+    assert third._recording.tape.states is tape
+    np.testing.assert_array_equal(random_gradient(third)[1].velocity, expected)
+
+
 def test_the_kept_states_grow_as_the_root_of_the_steps(monkeypatch):
     monkeypatch.setattr(recording, "TAPE_BYTES", 1)
 
