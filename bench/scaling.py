@@ -1,6 +1,6 @@
-"""Threads, start-up, and growth with the size of the job.
+"""Threads, growth with the size of the job, and sizes of grid.
 
-python bench/scaling.py threads | start | growth | sizes        each takes one to four minutes
+python bench/scaling.py threads | growth | sizes        each takes one to four minutes
 """
 
 import os
@@ -12,13 +12,6 @@ import time
 from timing import best_of, box, periodic, step, timed
 
 import savns_numba as sv
-
-FIRST_STEP = """
-import os, savns_numba.ensemble.driver as driver
-from savns_numba.cli import main
-driver.Driver.run = lambda *_: os._exit(0)
-main(["run", "--g", "2 - cos(u)", "--quiet"])
-"""
 
 
 def measure(*arguments, **environment):
@@ -52,21 +45,6 @@ def threads():
     ):
         one, two = best_of(rounds, *contenders)
         print(f"{name:30} two threads are {one / two:.2f} times as fast as one")
-
-
-def start():
-    with tempfile.TemporaryDirectory() as cache:
-        print(
-            "first start to its first step: {:.1f} s, {:.0f} MB".format(
-                *measure("-c", FIRST_STEP, NUMBA_CACHE_DIR=cache)
-            )
-        )
-        later = sorted(measure("-c", FIRST_STEP, NUMBA_CACHE_DIR=cache)[0] for _ in range(5))
-        print(f"later starts: {later[0]:.2f} to {later[-1]:.2f} s")
-    with tempfile.TemporaryDirectory() as cache:
-        for name in ("first", "second"):
-            cost = measure("-m", "savns_numba.run", "--quiet", NUMBA_CACHE_DIR=cache)
-            print("{} headline run: {:.1f} s, {:.0f} MB".format(name, *cost))
 
 
 def growth():
@@ -116,7 +94,7 @@ def sizes():
 
 
 if __name__ == "__main__":
-    studies = {"threads": threads, "start": start, "growth": growth, "sizes": sizes}
+    studies = {"threads": threads, "growth": growth, "sizes": sizes}
     if len(sys.argv) != 2 or sys.argv[1] not in studies:
         sys.exit(f"name one study: {', '.join(studies)}")
     studies[sys.argv[1]]()

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 import pytest
 from ratios import Clock, Trial, ratios
-from scaling import FIRST_STEP, measure
+from scaling import measure
 from timing import box, periodic, stepper
 
 import savns_numba as sv
@@ -16,6 +16,12 @@ from savns_numba import kernels
 from savns_numba.kernels.fields.workspace import aligned
 
 CLOCK, SAMPLES = Clock(), 2
+FIRST_STEP = """
+import os, savns_numba.ensemble.driver as driver
+from savns_numba.cli import main
+driver.Driver.run = lambda *_: os._exit(0)
+main(["run", "--g", "2 - cos(u)", "--quiet"])
+"""
 DOMAINS = {"box": sv.Box(40), "periodic": sv.Periodic(128)}
 KERNELS = {  # The arguments that follow the grid and a field u.
     "convection": lambda u: (u,),
