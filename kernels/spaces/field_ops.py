@@ -50,11 +50,17 @@ class FieldOps:
     def _loop_streams(self) -> Pinned:
         return Pinned(in_precision(self.streams, self.dtype))
 
+    @functools.cached_property
+    def _loop_quadratic(self) -> Pinned:
+        return Pinned(in_precision(self.quadratic, self.dtype))
+
     def _for_the_loop(self, record: Any) -> Any:
         if record is self.space:
             return self._loop_space
         if record is vars(self).get("streams", self):
             return self._loop_streams
+        if record is vars(self).get("quadratic", self):  # By address too, so one kernel serves.
+            return self._loop_quadratic
         if isinstance(record, tuple) and hasattr(record, "_fields"):
             return type(record)(*map(self._for_the_loop, record))
         return record if self.dtype == np.float64 else in_precision(record, self.dtype)
