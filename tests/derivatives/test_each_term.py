@@ -33,7 +33,7 @@ def heat(domain, **more):
 TERMS = {
     "viscosity and drag": lambda d: {"viscosity": "a/50", "drag": "b^2 - 1.69"},
     "force": lambda d: {"force": (f"a * {WAVE} * cos(30*t) + f", "-b * v * sqrt(u^2 + v^2) * f")},
-    "function": lambda d: {"force": lambda u, v, x, y, t, a: (a * np.sin(v), max(u, x) ** 2)},
+    "function": lambda d: {"force": lambda u, v, x, y, t, a: (a * np.sin(v), max(u - x, 0) ** 2)},
     "beta and radius": lambda d: {"beta": "20*(b - 1.3) + 9*a", "deformation_radius": "a/4"},
     "Oseen": lambda d: {"advecting": (f"a * {CURL[0]}", f"a * ({CURL[1]}) * cos(t)")},
     "Smagorinsky": lambda d: {"closure": sv.Smagorinsky("a/2")},

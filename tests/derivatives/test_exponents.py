@@ -24,7 +24,7 @@ CHAOS = sv.Problem(
 
 
 def test_a_box_at_rest_has_the_eigenvalues_of_stokes():
-    """From Leriche and Labrosse, J. Comput. Phys. 200 (2004), table 2."""
+    """The first four of the unit square, which are known to ten digits."""
     result = sv.lyapunov(sv.Problem(sv.Box(24), 1), tau=2e-4, t_end=0.8, transient=0.6, count=4)
     assert_close(result.exponents, [-52.3446911, -92.1243940, -92.1243940, -128.209584], 1e-5)
     assert result.standard_error.max() < 1e-2
