@@ -65,6 +65,7 @@ def long():
     for steps in (200, 2000, 20000):
         work = partial(gradient, SHEAR, 0.4 / steps, steps)
         (seconds,) = best_of(2, timed(work, steps))
+        recording._spare.clear()  # Or the tape would not be counted.
         tracemalloc.start()
         work()
         peak = tracemalloc.get_traced_memory()[1]
