@@ -23,6 +23,7 @@ from typing import Any
 import numba
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
+from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
 _SOURCES = Path(__file__).parents[1]
@@ -105,7 +106,7 @@ class KernelCache(NullCache):
             with contextlib.suppress(OSError):
                 content = (folder / name).read_bytes()
                 if hashlib.sha256(content[32:]).digest() == content[:32]:
-                    target_context.refresh()
+                    rtsys.initialize(target_context)  # numba would load all its compiler here.
                     code, payload = pickle.loads(content[32:])
                     result = CompileResult._rebuild(target_context, *payload)
                     result.library._compiled_object = code  # numba drops it; linking needs it.

@@ -16,7 +16,7 @@ from numba.core.registry import CPUDispatcher
 from numpy.typing import NDArray
 
 from .cache import KernelCache, kernel_key
-from .haste import in_haste
+from .haste import ShortPipeline, in_haste
 from .linking import detach
 from .rehearsal import is_rehearsing, noted
 
@@ -24,11 +24,21 @@ Array = NDArray[np.float64]
 Indices = NDArray[np.int64]
 Kernel = Callable[..., Any]
 
-_FLAGS = {"nopython": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_FLAGS = {
+    "nopython": True,
+    "nogil": True,
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+    "forceinline": False,  # Or it would be the first caller's.
+}
 _NO_PYTHON = {"_nrt": False, "no_cpython_wrapper": True}
 
 
 class _Dispatcher(CPUDispatcher):
+    def __init__(self, function: Kernel, **flags: Any) -> None:
+        pipeline = {} if flags["_nrt"] else {"pipeline_class": ShortPipeline}
+        super().__init__(function, targetoptions=_FLAGS | flags, **pipeline)
+
     def get_call_template(self, args: Any, kws: Any) -> Any:
         # numba would compile a copy of the callee for each constant that it is called with.
         plain = {name: types.unliteral(kind) for name, kind in kws.items()}
@@ -36,6 +46,9 @@ class _Dispatcher(CPUDispatcher):
 
 
 class _SeparateDispatcher(_Dispatcher):
+    def _compilation_chain_init_hook(self) -> None:
+        """numba would import its plug-ins here. It does so again before it compiles."""
+
     def enable_caching(self) -> None:
         self._cache = KernelCache(self.py_func)
 
@@ -53,7 +66,7 @@ class _SeparateDispatcher(_Dispatcher):
 
 
 def _separate(function: Kernel, **flags: bool) -> Kernel:
-    dispatcher = _SeparateDispatcher(function, targetoptions=_FLAGS | flags)
+    dispatcher = _SeparateDispatcher(function, **flags)
     dispatcher.enable_caching()
     return dispatcher
 
@@ -70,7 +83,7 @@ def inner(function: Kernel) -> Kernel:
 
 def inline(function: Kernel) -> Kernel:
     """Like `inner`, for a few lines that are copied into each caller."""
-    return _Dispatcher(function, targetoptions=_FLAGS | _NO_PYTHON | {"forceinline": True})
+    return _Dispatcher(function, **_NO_PYTHON, forceinline=True)
 
 
 def allocating(function: Kernel) -> Kernel:

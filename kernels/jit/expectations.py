@@ -17,12 +17,16 @@ PARTS = {
     "JITCPUCodegen._library_class",
     "core.compiler": "CompileResult._rebuild CompileResult._reduce CompilerBase DefaultPassBuilder",
     "core.compiler_lock": "global_compiler_lock",
-    "core.compiler_machinery": "FunctionPass register_pass",
+    "core.compiler_machinery": "FunctionPass PassManager register_pass",
     "core.imputils": "impl_ret_borrowed",
-    "core.registry": "cpu_target CPUDispatcher.get_call_template CPUDispatcher.get_compile_result",
+    "core.registry": "cpu_target CPUDispatcher.get_call_template CPUDispatcher.get_compile_result "
+    "CPUDispatcher._compilation_chain_init_hook",
+    "core.runtime": "rtsys.initialize",
     "core.serialize": "dumps",
     "core.typing.templates": "AbstractTemplate AttributeTemplate infer_global",
-    "core.untyped_passes": "IRProcessing",
+    "core.typed_passes": "NopythonTypeInference PreLowerStripPhis NativeLowering NoPythonBackend",
+    "core.untyped_passes": "TranslateByteCode FixupArgs IRProcessing GenericRewrites "
+    "DeadBranchPrune ReconstructSSA",
     "np.arrayobj": "populate_array",
 }
 _ARRAY = ("meminfo", "parent", "nitems", "itemsize", "data", "shape", "strides")  # See `words_of`.

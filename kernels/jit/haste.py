@@ -5,11 +5,39 @@ import gc
 from collections.abc import Iterator
 from typing import Any
 
+from numba.core import typed_passes as typed
+from numba.core import untyped_passes as untyped
 from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import CompilerBase
+from numba.core.compiler_machinery import PassManager
 from numba.core.registry import cpu_target
 
 _YOUNG_OBJECTS = 200_000
 """Between two collections. Python's 700 would take a seventh of the time of a first run."""
+
+
+class ShortPipeline(CompilerBase):
+    """The passes that a kernel needs if it allocates nothing, and has no closure and no `with`."""
+
+    def define_pipelines(self) -> list[Any]:
+        if (state := self.state).flags.forceinline:
+            state.library = _InlineLibrary(state.targetctx.codegen(), state.func_id.func_qualname)
+        passes = PassManager("savns_short")
+        for step in (
+            untyped.TranslateByteCode,
+            untyped.FixupArgs,
+            untyped.IRProcessing,
+            untyped.DeadBranchPrune,
+            untyped.GenericRewrites,
+            untyped.ReconstructSSA,
+            typed.NopythonTypeInference,
+            typed.PreLowerStripPhis,
+            typed.NativeLowering,
+            typed.NoPythonBackend,
+        ):
+            passes.add_pass(step)
+        passes.finalize()
+        return [passes]
 
 
 class _Library(JITCodeLibrary):
@@ -21,6 +49,20 @@ class _Library(JITCodeLibrary):
     def _optimize_final_module(self) -> None:
         passes, builder = self._codegen._module_pass_manager()
         passes.run(self._final_module, builder)
+
+
+class _InlineLibrary(_Library):
+    """It is only copied into its callers, so it is optimised there and needs no machine code."""
+
+    def _optimize_final_module(self) -> None:
+        self._shared_module = self._final_module.clone()
+        for module, linkage in (
+            (self._shared_module, "linkonce_odr"),
+            (self._final_module, "available_externally"),
+        ):
+            for function in module.functions:
+                if not function.is_declaration and function.linkage.name != "internal":
+                    function.linkage = linkage
 
 
 @contextlib.contextmanager

@@ -7,6 +7,7 @@ with it through the hook by which numba restores its thread pool.
 """
 
 import functools
+import importlib
 from dataclasses import dataclass
 from typing import Any
 
@@ -40,6 +41,19 @@ class Link:
             state = (self.name, "object", (self.code, names.as_bitcode()))
             library = cpu_target.target_context.codegen().unserialize_library(state)
             _define(self.symbol, library, self.name)
+
+
+@dataclass(frozen=True)
+class _Import:
+    name: str
+
+    def __call__(self) -> None:
+        importlib.import_module(self.name)
+
+
+def import_on_loading(context: Any, name: str) -> None:
+    """Let the kernel that is being compiled import this module, whose symbols it calls."""
+    context.active_code_library._reload_init.add(_Import(name))
 
 
 def _stub(result: Any, symbol: str) -> Any:

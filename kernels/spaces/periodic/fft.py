@@ -8,11 +8,11 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-import rocket_fft
 from numba import types
-from numba.extending import intrinsic, register_jitable
+from numba.extending import intrinsic, overload, register_jitable
 
 from ...jit.compiling import Array, Indices, inline, inner
+from ...jit.linking import import_on_loading
 from ...jit.lowering import array_parts, array_view
 from ...simd.butterflies import (
     LAST_RADIX,
@@ -83,6 +83,7 @@ def _as_complex(typing: Any, lines: Any, count: Any) -> Any:
     )
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        import_on_loading(context, "rocket_fft")
         data = array_parts(context, builder, lines, args[0]).data
         return array_view(context, builder, kind, data, [args[1], INT64(LANES)])
 
@@ -94,12 +95,27 @@ def _plan(fft: Fft, i: int) -> tuple[int, int, int, int]:
     return fft.passes[i, 0], fft.passes[i, 1], fft.passes[i, 2], fft.passes[i, 3]
 
 
+def _rocket(values: Any, forward: bool) -> None:
+    """Along the first axis. It is for compiled code alone."""
+
+
+@overload(_rocket)
+def _compile_rocket(values: Any, forward: Any) -> Any:
+    from rocket_fft import (
+        c2c,  # Late: with SciPy it takes a third of a second, and a box needs none.
+    )
+
+    def transform(values: Any, forward: Any) -> None:
+        c2c(values, values, _FIRST_AXIS, forward, 1.0, 1)
+
+    return transform
+
+
 @inner
 def _by_library(points: int, lines: Array, forward: bool) -> None:
     for i in range(points):
         reorder_line(lines, i * LINE, True)
-    values = _as_complex(lines, points)
-    rocket_fft.c2c(values, values, _FIRST_AXIS, forward, 1.0, 1)
+    _rocket(_as_complex(lines, points), forward)
     for i in range(points):
         reorder_line(lines, i * LINE, False)
 
