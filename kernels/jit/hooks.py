@@ -30,9 +30,9 @@ _WORD = ir.IntType(64)
 
 
 @functools.cache
-def _stamp(arguments: tuple[Any, ...]) -> int:
-    """A hash of argument types, by which a call checks that it fits its callee."""
-    return int.from_bytes(hashlib.sha256(repr(list(map(str, arguments))).encode()).digest()[:7])
+def _stamp(*kinds: Any) -> int:
+    """A hash of the types of result and arguments, by which a call checks that it fits."""
+    return int.from_bytes(hashlib.sha256(repr(list(map(str, kinds))).encode()).digest()[:7])
 
 
 class Hook:
@@ -74,9 +74,8 @@ def bind(function: Any, record: Any, *examples: Any) -> Hook:
         if is_rehearsing():
             return Hook((0, 0, pinned))
         result = function.overloads[arguments]
-        assert result.signature.return_type == types.none
         code = result.library.get_pointer_to_function(result.fndesc.llvm_func_name)
-        _bound[key] = _stamp(kinds), code
+        _bound[key] = _stamp(result.signature.return_type, *kinds), code
     return Hook((*_bound[key], pinned))
 
 
@@ -91,29 +90,52 @@ def is_set(typing: Any, hook: Any) -> Any:
     return types.boolean(hook), generate
 
 
+def _calls(context: Any, builder: Any, result: Any, given: Any, args: Any) -> Any:
+    """Make the calls, and return the last one's value."""
+    hook, last, values = args[0], cgutils.alloca_once_value(builder, args[1]), args[2]
+    table, convention = builder.bitcast(hook, _WORD.as_pointer()), context.call_conv
+    kinds = [types.voidptr, *given]
+    pointer = convention.get_function_type(result, kinds).as_pointer()
+    with cgutils.for_range(builder, builder.load(table)) as loop:
+        entry = builder.gep(table, [builder.mul(loop.index, _WORD(3))])
+        stamp, code, record = (builder.load(builder.gep(entry, [_WORD(i)])) for i in (1, 2, 3))
+        with builder.if_then(
+            builder.icmp_signed("!=", stamp, _WORD(_stamp(result, *given))), False
+        ):
+            message = "a hook was bound for other types of arguments"
+            convention.return_user_exc(builder, TypeError, (message,))
+        values = [
+            builder.inttoptr(record, cgutils.voidptr_t),
+            *cgutils.unpack_tuple(builder, values),
+        ]
+        callee = builder.inttoptr(code, pointer)
+        status, value = convention.call_function(builder, callee, result, kinds, values)
+        with builder.if_then(status.is_error, False):
+            convention.return_status_propagate(builder, status)
+        builder.store(value, last)
+    return builder.load(last)
+
+
 @intrinsic
 def call(typing: Any, hook: Any, *arguments: Any) -> Any:
     """Call each kernel of a hook, with its record and these arguments."""
-    plain = [types.unliteral(kind) for kind in arguments]
+    given = types.StarArgTuple.from_types([types.unliteral(kind) for kind in arguments])
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        table, convention = builder.bitcast(args[0], _WORD.as_pointer()), context.call_conv
-        kinds = [types.voidptr, *plain]
-        pointer = convention.get_function_type(types.none, kinds).as_pointer()
-        with cgutils.for_range(builder, builder.load(table)) as loop:
-            entry = builder.gep(table, [builder.mul(loop.index, _WORD(3))])
-            stamp, code, record = (builder.load(builder.gep(entry, [_WORD(i)])) for i in (1, 2, 3))
-            with builder.if_then(
-                builder.icmp_signed("!=", stamp, _WORD(_stamp(tuple(plain)))), False
-            ):
-                message = "a hook was bound for other types of arguments"
-                convention.return_user_exc(builder, TypeError, (message,))
-            values = [builder.inttoptr(record, cgutils.voidptr_t)]
-            values += cgutils.unpack_tuple(builder, args[1])
-            callee = builder.inttoptr(code, pointer)
-            status, _ = convention.call_function(builder, callee, types.none, kinds, values)
-            with builder.if_then(status.is_error, False):
-                convention.return_status_propagate(builder, status)
-        return context.get_dummy_value()
+        return _calls(
+            context, builder, types.none, given, [args[0], context.get_dummy_value(), args[1]]
+        )
 
-    return types.none(hook, types.StarArgTuple.from_types(plain)), generate
+    return types.none(hook, given), generate
+
+
+@intrinsic
+def value_of(typing: Any, hook: Any, otherwise: Any, *arguments: Any) -> Any:
+    """What the one kernel of a hook returns, or `otherwise`, of the same type, if it has none."""
+    given = types.StarArgTuple.from_types([types.unliteral(kind) for kind in arguments])
+    result = types.unliteral(otherwise)
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _calls(context, builder, result, given, args)
+
+    return result(hook, result, given), generate

@@ -24,7 +24,7 @@ from ..fields.sample import FINEST_LEVEL, Sample, Step
 from ..fields.workspace import Work, aligned
 from ..inputs.features import Need
 from ..jit.compiling import Array, inline, inner
-from ..jit.hooks import call, is_set
+from ..jit.hooks import Hook, call, is_set
 from ..spaces.field_ops import FieldOps
 from ..spaces.operators import (
     Space,
@@ -84,6 +84,7 @@ class Plan(NamedTuple):
     integrates_pressure: int
     quadratic: Space  # See `FieldOps`.
     adapts: int  # If so, the grid's own points set the steps.
+    carried_drift: Hook  # It is `_carried_drift`, if transport noise carries the vorticity.
 
 
 _FIRST_DRIFT, _DRIFT, _STAGE, _OTHER = map(
@@ -166,8 +167,8 @@ def _drifts(
         to_velocity(space, work, omega, scratch.u)
     if stressed:  # It then shares the transforms of convection.
         call(equation.stress, work, scratch.u, 1.0)
-    if carried and equation.carries_vorticity:
-        carried_vorticity_drift(space, work, omega, scratch.carrier, out)
+    if is_set(plan.carried_drift):
+        call(plan.carried_drift, work, omega, out)
     elif equation.by_itself:
         on_the_grid = carried or stressed or carries or (gauge and plan.adapts != 0)
         own = space if on_the_grid else plan.quadratic
@@ -190,6 +191,11 @@ def _drifts(
     if is_set(equation.noise):
         combine(work.team, 1.0, out, 1.0, carve(Stages, work.scratch).increment, out)
     return rate
+
+
+@inner
+def _carried_drift(space: Space, work: Work, omega: Array, out: Array) -> None:
+    carried_vorticity_drift(space, work, omega, carve(Scratch, work.scratch).carrier, out)
 
 
 @inner
@@ -330,6 +336,10 @@ def _plan(ops: FieldOps, equation: Equation, run: Stepping) -> Plan:
         weights = _weights(-real_parts(scalar.damping), run, scalar.correlation_time)
         of_scalar = Stepped(weights, 0, int(bool(scalar.noise)), -_STAGES)
     limited = pacing(ops, equation, run, 2 * math.sqrt(2))
+    field, is_salt = (
+        aligned(np.zeros((0, 0, 0)), ops.dtype),
+        equation.carrier and equation.carries_vorticity,
+    )
     return Plan(
         equation,
         flow,
@@ -338,6 +348,7 @@ def _plan(ops: FieldOps, equation: Equation, run: Stepping) -> Plan:
         int(run.integrates_pressure),
         ops.quadratic,
         int(bool(run.cfl)),
+        ops.hook(_carried_drift, ops.space, field, field) if is_salt else Hook(),
     )
 
 

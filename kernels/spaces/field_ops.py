@@ -34,6 +34,7 @@ class FieldOps:
             work_in(new_work(Layout((1, 1, 1), (1, 1, 1), (1, 1, 1, 1)), 0, 0), dtype)
         )
         self._tables, self._space = Pinned(self.tables), Pinned(self.space)
+        self._loop_spaces: dict[str, Pinned] = {}
         self._held: dict[frozenset[str], FieldOps] = {}
 
     def holding(self, walls: frozenset[str]) -> "FieldOps":
@@ -42,32 +43,20 @@ class FieldOps:
             self._held[walls] = FieldOps(self.domain, self.dtype, walls)
         return self._held[walls]
 
-    @functools.cached_property
-    def _loop_space(self) -> Pinned:
-        return Pinned(in_precision(self.space, self.dtype))
-
-    @functools.cached_property
-    def _loop_streams(self) -> Pinned:
-        return Pinned(in_precision(self.streams, self.dtype))
-
-    @functools.cached_property
-    def _loop_quadratic(self) -> Pinned:
-        return Pinned(in_precision(self.quadratic, self.dtype))
-
     def _for_the_loop(self, record: Any) -> Any:
-        if record is self.space:
-            return self._loop_space
-        if record is vars(self).get("streams", self):
-            return self._loop_streams
-        if record is vars(self).get("quadratic", self):  # By address too, so one kernel serves.
-            return self._loop_quadratic
+        for name in ("space", "streams", "quadratic"):  # All by address, so one kernel serves.
+            if record is vars(self).get(name, self):
+                if name not in self._loop_spaces:
+                    self._loop_spaces[name] = Pinned(in_precision(record, self.dtype))
+                return self._loop_spaces[name]
         if isinstance(record, tuple) and hasattr(record, "_fields"):
             return type(record)(*map(self._for_the_loop, record))
         return record if self.dtype == np.float64 else in_precision(record, self.dtype)
 
     def pinned(self, record: Any) -> Pinned:
         """In the precision of the time loop. It refers to the domain's tables, with no copy."""
-        return record if isinstance(record, Pinned) else Pinned(self._for_the_loop(record))
+        record = record if isinstance(record, Pinned) else self._for_the_loop(record)
+        return record if isinstance(record, Pinned) else Pinned(record)
 
     def hook(self, function: Kernel, record: Any, *examples: Any) -> Hook:
         """Bind function(record, work, …) for the time loop."""

@@ -14,7 +14,7 @@ from ..fields.pointwise import multiply
 from ..fields.sample import Flow, Sample, Step
 from ..fields.workspace import Work
 from ..jit.compiling import Array, inline, inner
-from ..jit.hooks import call, is_set
+from ..jit.hooks import call, is_set, value_of
 from ..ledger import EDDIES, LEVEL, SCALAR, STREAM, VIGIL, Track, Vigil, unaudited_time
 from ..spaces.operators import change_basis
 from ..terms.budget import Audit
@@ -24,7 +24,6 @@ from .differences import (
     next_difference,
     scalar_errors,
     scalar_norms,
-    velocity_errors,
     velocity_norms,
 )
 from .record import Watch
@@ -154,7 +153,7 @@ def keep_watch(
     tail = scalar_tail = scatter = 0.0
     if tails and time > watch.patience[0]:
         tail = _tail(watch, work, u[0]) + _tail(watch, work, u[1])
-    if tails and time > watch.patience[1] and is_set(watch.scalar):
+    if tails and time > watch.patience[1] and is_set(watch.parts.watch_scalar):
         call(equation.scalar.show, work, fields[-1])
         scalar_tail = _tail(watch, work, work.scalar)
     stream = read_stream(watch, work, fields, step)
@@ -177,14 +176,14 @@ def keep_watch(
             _own(watch, stream, later.uniform),
         )
     elif thorough:
-        of_eddies, of_stream = velocity_errors(
-            watch, work, sample, step, step.next_time - look.time
+        began = step.next_time - look.time
+        of_eddies, of_stream = value_of(
+            watch.parts.velocity_errors, (of_eddies, of_stream), work, sample, step, began
         )
-    call(watch.scalar, work, sample, step, look, ledger)
+    call(watch.parts.watch_scalar, work, sample, step, look, ledger)
     if thorough and watch.motions[1]:
         scatter = noise_scatter(watch, work, sample, step, eddies.change)
-        call(watch.colour, work, step, look.time, eddies)
-        scatter += work.exchange[-1]
+        scatter += value_of(watch.parts.colour_scatter, 0.0, work, step, look.time, eddies)
     # The budget would add up a force's lag, and with a lid it would blame τ for the grid's layer.
     if own or watch.timed[0] or (len(equation.wall) and not is_set(equation.noise)):
         eddies, stream = _unbudgeted(eddies), _unbudgeted(stream)
@@ -196,7 +195,7 @@ def keep_watch(
 def watch_scalar(
     watch: Watch, work: Work, sample: Sample, step: Step, look: Look, ledger: Array
 ) -> None:
-    """For `Watch.scalar`."""
+    """The same for the scalar."""
     of_scalar = of_level = StepError(0.0, 0.0, 0.0, 0.0)
     fields, own = sample.fields, is_set(watch.own_difference)
     if look.thorough and not own:

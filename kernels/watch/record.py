@@ -9,6 +9,19 @@ from ..spaces.operators import Space
 from ..terms.equation import Equation
 
 
+class Parts(NamedTuple):
+    """The kernels of these names, each of which is compiled only if a run needs it."""
+
+    velocity_errors: Hook = Hook()
+    lightness: Hook = Hook()
+    milstein: Hook = Hook()
+    within_step: Hook = Hook()
+    unseen_path: Hook = Hook()
+    commutator: Hook = Hook()
+    colour_scatter: Hook = Hook()
+    watch_scalar: Hook = Hook()
+
+
 class Watch(NamedTuple):
     """The record of its kernels."""
 
@@ -35,8 +48,7 @@ class Watch(NamedTuple):
     correlation_times: tuple[float, float]  # Of the flow's noise and of the scalar's,
     unseen_colour: Array  # and the `unseen_share` of each, by the level of a step.
     gain_orders: tuple[int, int]  # If a g reads its own field, 1 for Euler's rule or 2 for Heun's.
-    colour: Hook  # (work, step, time, reading) leaves a variance last in `work.exchange`.
-    scalar: Hook  # (work, sample, step, look, ledger) watches a scalar, if there is one.
+    parts: Parts
 
 
 class Scratch(NamedTuple):

@@ -6,7 +6,7 @@ from ..fields.pointwise import combine, copy, multiply
 from ..fields.sample import Auxiliary, Sample, Step
 from ..fields.workspace import Work
 from ..jit.compiling import Array, inline, inner
-from ..jit.hooks import call, is_set
+from ..jit.hooks import call, is_set, value_of
 from ..spaces.operators import project, to_nodes
 from ..terms.equation import let_waves_turn
 from .budgets import Reading
@@ -46,7 +46,7 @@ def _gain_variance(order: int, kick: float, change: float, drawn: float, memory:
 
 
 @inner
-def _milstein(watch: Watch, work: Work, step: Step) -> float:
+def milstein(watch: Watch, work: Work, step: Step) -> float:
     """From a g that reads the flow."""
     equation, kicked = watch.equation, carve(Scratch, work.scratch[watch.first_scratch :]).other
     combine(work.team, 1.0, work.before, 1.0, work.noise, kicked)
@@ -60,7 +60,7 @@ def _milstein(watch: Watch, work: Work, step: Step) -> float:
 
 
 @inner
-def _commutator(watch: Watch, work: Work, step: Step) -> float:
+def commutator(watch: Watch, work: Work, step: Step) -> float:
     """Of the Lévy areas between transport fields, by two draws that act in either order.
 
     The other draw is the step's own, reversed. It overwrites the step's areas.
@@ -79,7 +79,7 @@ def _commutator(watch: Watch, work: Work, step: Step) -> float:
 
 
 @inner
-def _within_step(watch: Watch, work: Work, step: Step) -> float:
+def within_step(watch: Watch, work: Work, step: Step) -> float:
     """The noise comes all through the step, while g changes with time and the waves turn."""
     equation, other = watch.equation, carve(Scratch, work.scratch[watch.first_scratch :]).other
     count = equation.noise_components
@@ -101,7 +101,7 @@ def _within_step(watch: Watch, work: Work, step: Step) -> float:
 
 
 @inner
-def _unseen_path(watch: Watch, work: Work, step: Step) -> float:
+def unseen_path(watch: Watch, work: Work, step: Step) -> float:
     """An exponential scheme misses the linear terms' action on the rest of the Lévy area."""
     equation = watch.equation
     _, damped, turned = carve(Scratch, work.scratch[watch.first_scratch :])
@@ -117,7 +117,7 @@ def _unseen_path(watch: Watch, work: Work, step: Step) -> float:
 
 
 @inner
-def _lightness(watch: Watch, work: Work, step: Step) -> float:
+def lightness(watch: Watch, work: Work, step: Step) -> float:
     """The share of its energy that an inertia lets the step's noise give."""
     equation, kick, withheld = watch.equation, work.forcing, work.exchange[1:]
     for k in range(2):
@@ -134,16 +134,13 @@ def noise_scatter(watch: Watch, work: Work, sample: Sample, step: Step, change: 
     noise = work.noise[: watch.equation.noise_components]
     kick = min(2 / len(noise) * dot(work, noise, noise), change**2)
     variance = (1 - read(Auxiliary, sample.numbers).eta) ** 2 * kick
-    lightness = _lightness(watch, work, step) if is_set(watch.equation.stored) else 1.0
-    if watch.gain_orders[0]:
-        variance += _milstein(watch, work, step)
-    if watch.timed[2] or (len(watch.turn) and not is_set(watch.own_difference)):
-        variance += _within_step(watch, work, step)
-    if watch.unseen_path:
-        variance += lightness**2 * _unseen_path(watch, work, step)
-    if watch.motions[1] > watch.motions[0] + 1:
-        variance += _commutator(watch, work, step)
-    return lightness**2 * variance
+    parts = watch.parts
+    light = value_of(parts.lightness, 1.0, work, step)
+    variance += value_of(parts.milstein, 0.0, work, step)
+    variance += value_of(parts.within_step, 0.0, work, step)
+    variance += light**2 * value_of(parts.unseen_path, 0.0, work, step)
+    variance += value_of(parts.commutator, 0.0, work, step)
+    return light**2 * variance
 
 
 @inline
@@ -157,13 +154,13 @@ def _lasting_colour(time: float, elapsed: float, seen: Reading) -> float:
 
 
 @inner
-def colour_scatter(watch: Watch, work: Work, step: Step, elapsed: float, seen: Reading) -> None:
-    """For `Watch.colour`: from the path within a step of the flow's coloured noise."""
+def colour_scatter(watch: Watch, work: Work, step: Step, elapsed: float, seen: Reading) -> float:
+    """From the path within a step of the flow's coloured noise."""
     for k in range(2):
         copy(work.team, work.noise[k % watch.equation.noise_components], work.forcing[k])
     share = watch.unseen_colour[0, step.level] * _lasting_square(watch, work, work.forcing)
     share /= max(_drawn(step, 0, watch.motions[0]), _TINY)
-    work.exchange[-1] = share * _lasting_colour(watch.correlation_times[0], elapsed, seen)
+    return share * _lasting_colour(watch.correlation_times[0], elapsed, seen)
 
 
 @inner

@@ -9,7 +9,7 @@ import numpy as np
 from ..kernels.fields.named import stack_size
 from ..kernels.fields.sample import FINEST_LEVEL, Sample
 from ..kernels.fields.workspace import aligned
-from ..kernels.jit.compiling import Array
+from ..kernels.jit.compiling import Array, Kernel
 from ..kernels.jit.hooks import Hook
 from ..kernels.random.colour import unseen_share
 from ..kernels.schemes.scheme import Scheme, Stepping
@@ -19,10 +19,11 @@ from ..kernels.spaces.rectangle import SIDES
 from ..kernels.spaces.spectra import in_tail
 from ..kernels.terms.equation import Equation, no_step, turning
 from ..kernels.terms.term import Site
+from ..kernels.watch import scatter
 from ..kernels.watch.budgets import Reading
+from ..kernels.watch.differences import velocity_errors
 from ..kernels.watch.keeping import Look, keep_watch, watch_scalar
-from ..kernels.watch.record import Watch
-from ..kernels.watch.scatter import colour_scatter
+from ..kernels.watch.record import Parts, Watch
 from ..problem.definition import Problem, terms_of
 from ..problem.noises import motion_numbers
 
@@ -94,8 +95,7 @@ def _record(
         correlation_times=times,
         unseen_colour=_unseen_colour(tau, times, run.area_levels),
         gain_orders=(orders[0] * reads_flow, orders[1] * reads_itself),
-        colour=Hook(),
-        scalar=Hook(),
+        parts=Parts(),
     )
 
 
@@ -114,11 +114,23 @@ def watch_of(
     """
     ops, row = site.ops, np.zeros(0)
     watch = _record(site, problem, scheme, equation, run, own)._replace(equation=pinned)
-    examples = Sample(ops.no_fields, row), no_step()
-    if equation.correlation_time:
-        seen = Reading(0.0, 0.0, 0.0, 0.0, 0.0)
-        watch = watch._replace(colour=ops.hook(colour_scatter, watch, no_step(), 0.0, seen))
-    if problem.scalar is not None:
-        look = Look(0.0, 0.0, 0.0, 0.0, False, 0.0, 0, False)
-        watch = watch._replace(scalar=ops.hook(watch_scalar, watch, *examples, look, row))
-    return ops.hook(keep_watch, watch, *examples, row, row)
+    step, bare = no_step(), ops.pinned(watch)
+    examples = Sample(ops.no_fields, row), step
+    look, seen = Look(0.0, 0.0, 0.0, 0.0, False, 0.0, 0, False), Reading(0.0, 0.0, 0.0, 0.0, 0.0)
+
+    def part(needed: object, kernel: Kernel, *examples: object) -> Hook:
+        return ops.hook(kernel, bare, *examples) if needed else Hook()
+
+    noisy = watch.motions[1] > 0
+    turns = len(watch.turn) and not own
+    parts = Parts(
+        part(not own, velocity_errors, *examples, 0.0),
+        part(noisy and equation.stored, scatter.lightness, step),
+        part(noisy and watch.gain_orders[0], scatter.milstein, step),
+        part(noisy and (watch.timed[2] or turns), scatter.within_step, step),
+        part(noisy and watch.unseen_path, scatter.unseen_path, step),
+        part(watch.motions[1] > watch.motions[0] + 1, scatter.commutator, step),
+        part(equation.correlation_time, scatter.colour_scatter, step, 0.0, seen),
+        part(problem.scalar, watch_scalar, *examples, look, row),
+    )
+    return ops.hook(keep_watch, watch._replace(parts=parts), *examples, row, row)

@@ -8,7 +8,7 @@ import pytest
 
 from savns_numba.kernels.fields.named import carve, read
 from savns_numba.kernels.fields.sample import Auxiliary, Flow
-from savns_numba.kernels.jit.hooks import Hook, bind, call, is_set
+from savns_numba.kernels.jit.hooks import Hook, bind, call, is_set, value_of
 from savns_numba.kernels.jit.references import Pinned, by_reference, nth
 
 
@@ -64,6 +64,22 @@ def test_a_hook_refuses_arguments_of_other_types():
     hook = bind(append, Inner(1.0, np.zeros((2, 3))), np.zeros(1, np.float32))
     with pytest.raises(TypeError, match="other types"):
         run(Pinned(outer(0, hook)), 0, np.zeros(1))
+
+
+def test_a_hook_gives_its_value_or_the_default_and_refuses_another_type():
+    @numba.njit
+    def shifted(record, x):
+        return record.shift + x, 2 * x
+
+    @numba.njit
+    def asked(record, otherwise):
+        return value_of(record.hook, otherwise, 3.0)
+
+    bound = Pinned(outer(0, bind(shifted, Inner(0.5, np.zeros((2, 3))), 0.0)))
+    assert asked(bound, (-1.0, -2.0)) == (3.5, 6)
+    assert asked(Pinned(outer(0, Hook())), (-1.0, -2.0)) == (-1, -2)
+    with pytest.raises(TypeError, match="other types"):
+        asked(bound, 0.0)
 
 
 def test_names_take_the_same_parts_in_python_and_compiled():
