@@ -3,6 +3,7 @@
 import atexit
 import contextlib
 import gc
+import math
 import os
 import signal
 import sys
@@ -56,9 +57,11 @@ def _execute(flags: dict[str, Any]) -> int:
         saved = flags.get("checkpoint") and os.path.exists(flags["checkpoint"])
         _say("stopped", f"go on from {flags['checkpoint']} with --resume" if saved else "no result")
         return stop.code if isinstance(stop, SystemExit) and isinstance(stop.code, int) else 130
-    if result is not None and "failed_at" in result and result["failed_at"].count():
+    if result is None:
+        return 0
+    if "failed_at" in result and not all(map(math.isnan, result["failed_at"].values)):
         return FAILED_SAMPLES
-    return NOT_CONVERGED if result is not None and not result.get("converged", 1) else 0
+    return 0 if result.get("converged", 1) else NOT_CONVERGED
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import hashlib
 import inspect
 import json
@@ -83,7 +84,7 @@ def _of_function(function: Any, name: str, domain: Domain, inputs: Any) -> dict[
 
 def describe(problem: Problem) -> tuple[dict[str, Any], dict[str, Array]]:
     """The problem as JSON data, and the arrays on its grid that the data refers to by name."""
-    inputs, arrays = grid_inputs(problem), {}
+    inputs, arrays = functools.cache(lambda: grid_inputs(problem)), {}
     scalar_goes_on = getattr(problem.initial, "scalar", None) is not None
 
     def plain(value: Any, owner: str, key: str) -> Any:
@@ -106,11 +107,11 @@ def describe(problem: Problem) -> tuple[dict[str, Any], dict[str, Array]]:
             return {potential[0]: plain(potential[1], "", potential[0])}
         if _is_plain(value) and not (name == "scalar_initial" and scalar_goes_on):
             return value
-        if (name := "saved_velocity" if isinstance(value, SavedVelocity) else name) not in inputs:
-            return _of_function(value, name, problem.domain, inputs)
-        arrays[name] = inputs[name]
+        if (name := "saved_velocity" if isinstance(value, SavedVelocity) else name) not in inputs():
+            return _of_function(value, name, problem.domain, inputs())
+        arrays[name] = inputs()[name]
         first = {"first_sample": value.first_sample} if getattr(value, "first_sample", 0) else {}
-        return {"array": name, "fingerprint": fingerprint(inputs[name])} | first
+        return {"array": name, "fingerprint": fingerprint(arrays[name])} | first
 
     def of_parameter(name: str, value: Any) -> Any:
         if isinstance(value, Numbered):

@@ -209,6 +209,6 @@ def table_of(result: xr.Dataset) -> Table:
         raise InputError("fields have no table; end the name in .nc")
     build |= {"verification": _verification, "lyapunov": _lyapunov}
     columns, notes = build.get(result.attrs["kind"], _langevin)(result)
-    if "failed_at" in result and (failed := int(result["failed_at"].count())):
+    if "failed_at" in result and (failed := result["failed_at"].size - good_samples(result)):
         notes.append(f"Samples that failed and are left out: {failed}.")
     return Table(title_of(result), g_text(result), columns, notes)

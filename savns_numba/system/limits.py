@@ -1,6 +1,7 @@
 """The memory and the cores that this process may use, within containers and batch jobs."""
 
 import contextlib
+import functools
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 
@@ -48,11 +49,17 @@ def available_bytes() -> int:
     return max(min(limits), 0)
 
 
-def available_cores() -> int:
-    """The threads that numba may start, within the quotas of the control groups."""
-    limits = [numba.config.NUMBA_NUM_THREADS]
+@functools.cache
+def _quotas() -> list[int]:
+    """The cores that each control group allows."""
+    limits = []
     for folder in _folders("cpu"):
         words = _words(folder, "cpu.max", "cpu.cfs_quota_us", "cpu.cfs_period_us")
         if len(words) == 2 and all(word.isdecimal() for word in words):
             limits.append(max(1, round(int(words[0]) / int(words[1]))))
-    return min(limits)
+    return limits
+
+
+def available_cores() -> int:
+    """The threads that numba may start, within the quotas of the control groups."""
+    return min([numba.config.NUMBA_NUM_THREADS, *_quotas()])

@@ -1,5 +1,8 @@
 """Convergence tables, multilevel sampling and the Langevin experiment."""
 
+import sys
+import warnings
+
 import accuracy
 import numpy as np
 import pytest
@@ -232,3 +235,29 @@ def test_the_bias_covers_a_grid_that_is_too_coarse():
         sv.preset("shear-layer", viscosity=0.01, noise=None), tau=1e-4, t_end=0.01
     ).enstrophy[0, -1]
     assert not result.converged and abs(result.estimate - truth) < 3 * result.bias
+
+
+def test_a_result_is_the_dataset_that_xarray_would_build(monkeypatch):
+    problem = sv.preset("vortex", modes=16, viscosity="1/Re", parameters={"Re": [1, 2]})
+    options = {"tau": 1e-3, "t_end": 2e-3, "probes": [(0.3, 0.4)], "keep_fields": True}
+    result = sv.simulate(problem, **options)
+    real = xr.Dataset._construct_direct
+
+    def changed(*arguments, **keywords):
+        if sys._getframe(1).f_code.co_name == "_assembled":
+            raise TypeError
+        return real(*arguments, **keywords)
+
+    monkeypatch.setattr(xr.Dataset, "_construct_direct", changed)
+    plain = sv.simulate(problem, **options)
+    xr.testing.assert_identical(result, plain)
+    assert repr(result) == repr(plain) and list(result.xindexes) == list(plain.xindexes)
+
+
+def test_each_run_of_a_loop_warns_of_a_force_that_the_grid_cannot_hold():
+    for wavenumber, count in ((7, 1), (7, 1), (1, 0), (7, 1)):
+        problem = torus(force=(f"sin({wavenumber}*y) + sin(y)", 0))
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            sv.simulate(problem, tau=1e-3, t_end=1e-3)
+        assert any("cannot hold force" in str(w.message) for w in caught) == count

@@ -48,6 +48,7 @@ def test_the_limits_of_nested_control_groups(groups, files, tmp_path, monkeypatc
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text + "\n")
     monkeypatch.setattr(limits, "_GROUPS", tmp_path)
+    monkeypatch.setattr(limits, "_quotas", limits._quotas.__wrapped__)
     monkeypatch.setattr(limits, "_PROCESS_GROUPS", tmp_path / "own")
     monkeypatch.setattr(numba.config, "NUMBA_NUM_THREADS", 64)
     assert 0 < limits.available_bytes() <= 10**9 and limits.available_cores() == 1

@@ -27,7 +27,7 @@ from ...problem.starts import SavedVelocity, StreamFunction, Vorticity, generato
 from ...system.blas import serial_blas
 from ..runs import AT_A_TIME, Run, Sampling
 from ..solver import Solver
-from .losses import Between, first_of, line_losses, stream_loss
+from .losses import Between, between_of, first_of, line_losses, stream_loss
 from .sizes import check_size
 
 _FIELD_LIMIT, _START_LIMIT, _NOISE_LIMIT = 1e-2, 1e-3, 5e-2
@@ -303,7 +303,7 @@ def _check_solver(solver: Solver, run: Run) -> None:
         )
     _check_names(solver)
     with serial_blas(), np.errstate(all="ignore"):
-        between = Between(domain)
+        between = between_of(domain)
         for name in solver.callbacks:
             _check_callback(solver, between, name, span)
         _check_start(solver, between)

@@ -4,6 +4,7 @@ A field is compared with what the solver holds of it at points between those of 
 aliasing shows too.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -26,6 +27,7 @@ class Between:
 
     def __init__(self, domain: Rectangle) -> None:
         self.domain, self.points, self.weights = domain, [], []
+        self._loss_of_text = functools.lru_cache(maxsize=32)(self._loss)
         for n, low, length in zip(domain.modes, domain.origin, domain.size, strict=True):
             angles = np.pi * (np.arange(count := min(2 * n + 1, _MOST_POINTS)) + 0.47) / count
             self.points.append(low + length * (1 - np.cos(angles)) / 2)
@@ -50,6 +52,11 @@ class Between:
 
     def loss(self, values_of: Any, field: Any, has_offset: bool = False) -> float:
         """The share that the grid loses of a field of position, or of that less its offset."""
+        parts = field if isinstance(field, tuple) else [field]
+        is_text = all(type(part) in (str, int, float) for part in parts)
+        return (self._loss_of_text if is_text else self._loss)(values_of, field, has_offset)
+
+    def _loss(self, values_of: Any, field: Any, has_offset: bool) -> float:
         try:
             given = values_of(field, self.domain, generator(0, 0), self.points)
         except InputError:  # It is defined on the grid alone.
@@ -59,6 +66,15 @@ class Between:
             return 0.0
         on_grid = values_of(field, self.domain, generator(0, 0))
         return self.share(given - offset, self.held(on_grid - offset))
+
+
+_last_between = functools.lru_cache(maxsize=1)(Between)
+
+
+def between_of(domain: Rectangle) -> Between:
+    """The last one is kept for the runs of a loop, unless its lid is a function or an array."""
+    is_plain = isinstance(getattr(domain, "lid", 0), str | int | float)
+    return _last_between(domain) if is_plain else Between(domain)
 
 
 def stream_loss(between: Between, ops: FieldOps, psi: Any) -> float:

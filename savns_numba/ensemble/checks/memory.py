@@ -10,6 +10,7 @@ from ...system.limits import available_bytes
 from ..experiment import Experiment
 
 BATCH_BYTES = 2**24
+_LITTLE_BYTES = 2**25  # To ask whether so much is free would slow a short run.
 
 
 def batch_bytes(experiment: Experiment) -> int:
@@ -53,8 +54,8 @@ def check_room(experiment: Experiment, threads: int, samples: int) -> None:
 def check_memory(experiment: Experiment, threads: int, result_bytes: int) -> None:
     """Raise InputError unless the solver and two copies of the result fit."""
     solver = _solver_bytes(experiment, threads)
-    needed, free = solver + 2 * result_bytes, available_bytes()
-    if needed > free:
+    needed = solver + 2 * result_bytes
+    if needed > _LITTLE_BYTES and needed > (free := available_bytes()):
         fix = (
             "lower samples, records or snapshots, or do not keep the fields"
             if 2 * result_bytes > solver
