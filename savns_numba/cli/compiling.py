@@ -1,5 +1,6 @@
 """`savns compile`, which fills the cache of kernels by two steps of each run."""
 
+import sys
 from typing import Any
 
 from ..errors import SimulationError, gathered
@@ -8,7 +9,8 @@ from ..kernels.jit.cache import writable_folder
 from ..options.times import checked_tau
 from ..problem.presets import PRESETS
 from ..studies.simulation import simulate
-from ..system.streams import tell
+from ..system.display import compile_notice
+from ..system.streams import is_terminal, tell
 from .settings import flow_settings
 
 _OWN_KERNELS = "scheme", "dtype", "cfl", "diagnostics", "probes", "fluxes", "keep_fields"
@@ -33,6 +35,7 @@ def fill_cache(flags: dict[str, Any]) -> None:
         tau = checked_tau(settings.get("tau", 1e-6))
         options = {name: settings[name] for name in _OWN_KERNELS if name in settings}
         samples = 1 if settings.get("samples", 1) == 1 else 2
-        with gathered():  # Two steps say nothing of a run's accuracy.
+        with gathered(), compile_notice(is_terminal(sys.stderr)):
+            # Two steps say nothing of a run's accuracy.
             simulate(problem, tau=tau, t_end=2 * tau, samples=samples, **options)
     tell(f"The kernels are in {folder}")

@@ -46,6 +46,7 @@ class Driver:
             method.scheme,
             method.dtype,
             "noisy" * problem.has_noise,
+            str(min(samples, 2)),
         )
         with (
             compile_notice(self.shown),

@@ -6,7 +6,6 @@ import functools
 import sys
 import time
 from collections.abc import Callable, Iterator
-from typing import Any
 
 from ..kernels.jit.compiling import on_compiling
 from .streams import is_terminal, tell
@@ -14,12 +13,26 @@ from .streams import is_terminal, tell
 _LOG_SECONDS = 30
 
 
-def compile_notice(shown: bool) -> contextlib.AbstractContextManager[Any]:
-    """Say so if numba starts to compile within the block."""
-    if not shown:
-        return contextlib.nullcontext()
-    message = "Compiling. The kernels are cached, so later runs skip this."
-    return on_compiling(functools.cache(lambda: tell(message)))
+@contextlib.contextmanager
+def compile_notice(shown: bool) -> Iterator[None]:
+    """Say so if numba starts to compile within the block. A terminal sees the kernels counted."""
+
+    @functools.cache
+    def begin() -> Callable[[], None]:
+        tell("Compiling. The kernels are cached, so later runs skip this.")
+        if not is_terminal(sys.stderr):
+            return lambda: None
+        from rich.console import Console
+        from rich.progress import Progress, SpinnerColumn, TimeElapsedColumn
+
+        columns = SpinnerColumn(), "Kernel {task.completed}", TimeElapsedColumn()
+        bar = Progress(*columns, console=Console(stderr=True), transient=True, refresh_per_second=4)
+        return functools.partial(stack.enter_context(bar).advance, bar.add_task("", total=None))
+
+    with contextlib.ExitStack() as stack:
+        if shown:
+            stack.enter_context(on_compiling(lambda: begin()()))
+        yield
 
 
 @contextlib.contextmanager

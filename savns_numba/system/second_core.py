@@ -9,6 +9,7 @@ import functools
 import os
 import subprocess
 import sys
+import threading
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -19,6 +20,16 @@ from ..kernels.jit.compiling import on_compiling
 from .limits import available_bytes
 
 _LEAST_BYTES = 2**30
+
+
+def end_with_the_first() -> None:
+    """For the second process. Its input closes when the first ends, even by a signal."""
+
+    def wait() -> None:
+        os.read(0, 1)
+        os._exit(0)
+
+    threading.Thread(target=wait, daemon=True).start()
 
 
 @contextlib.contextmanager
@@ -35,7 +46,11 @@ def second_core(*arguments: str) -> Iterator[None]:
         command, null = (sys.executable, "-Pm", "savns_numba.studies.rehearsal"), subprocess.DEVNULL
         with contextlib.suppress(OSError):
             process = subprocess.Popen(
-                [*command, *arguments], stdin=null, stdout=null, stderr=null, env=os.environ | same
+                [*command, *arguments],
+                stdin=subprocess.PIPE,
+                stdout=null,
+                stderr=null,
+                env=os.environ | same,
             )
             stack.enter_context(process)
             stack.callback(process.kill)

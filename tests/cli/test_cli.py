@@ -149,8 +149,10 @@ def test_after_compile_a_run_compiles_nothing_and_writes_nothing(tmp_path):
     flags = "--preset", "shear-layer", "--scheme", "auto"
     told, files = savns("compile", *flags)
     assert f"The kernels are in {tmp_path}" in told
+    for path in (tmp_path, *files):
+        path.chmod(0o555)
     told, later = savns("run", *flags, "--modes", "130", "--t-end", "0.01", "--samples", "3")
-    assert "Compiling" not in told and later == files
+    assert "Compiling" not in told and "writable" not in told and later == files
 
 
 def test_compile_takes_every_preset_or_a_case(savns, monkeypatch):

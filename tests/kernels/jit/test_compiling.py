@@ -1,13 +1,16 @@
 """The cache, other CPUs and forks. Each needs a process of its own."""
 
+import contextlib
 import platform
 import shutil
+import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
-from support import python
+from support import QUIET, python
 
 import savns_numba as sv
 from savns_numba import kernels
@@ -50,12 +53,46 @@ def test_two_processes_fill_a_cold_cache_together(tmp_path):
     assert printed_from_a_cold_cache(script, tmp_path) == [expected] * 3
 
 
+@pytest.mark.parametrize(
+    ("name", "modes", "unused"),
+    [
+        ("vortex", 16, "rocket_fft numba.np.linalg dask.array"),
+        ("shear-layer", (257, 8), "dask.array"),
+    ],
+)
+@pytest.mark.filterwarnings(QUIET)
+def test_a_later_run_imports_only_what_its_kernels_need(name, modes, unused):
+    """A length of 257 is rocket-fft's, whose symbols the cached kernels must find."""
+    script = (
+        "import sys, savns_numba as sv\n"
+        f"r = sv.simulate(sv.preset({name!r}, modes={modes}), tau=1e-3, t_end=0.01, threads=1)\n"
+        f"print(r.energy.values[0, -1], *set({unused.split()}) & set(sys.modules))\n"
+    )
+    here = sv.simulate(sv.preset(name, modes=modes), tau=1e-3, t_end=0.01, threads=1)
+    assert python("-W", "ignore", "-c", script).stdout.split() == [str(here.energy.values[0, -1])]
+
+
+def test_a_terminal_sees_the_kernels_counted(tmp_path):
+    script = (
+        "from savns_numba import kernels\n"
+        "from savns_numba.system import display\n"
+        "display.is_terminal = lambda _: True\n"
+        "with display.compile_notice(True):\n"
+        "    kernels.brownian_increments(0, 0.01, (2, 3, 4), 0, 0)\n"
+    )
+    first, later = (
+        python("-c", script, NUMBA_CACHE_DIR=str(tmp_path), FORCE_COLOR="1", TERM="xterm").stderr
+        for _ in range(2)
+    )
+    assert f"Kernel {len(list(tmp_path.glob('*/*')))}" in first and later == ""
+
+
 def test_a_rehearsal_names_the_kernels_of_a_run_and_compiles_none(tmp_path):
     script = (
         "from savns_numba.studies import rehearsal\n"
         "real = rehearsal.rehearse\n"
         "rehearsal.rehearse = lambda run: print(*(k.__name__ for k, _ in real(run))) or []\n"
-        "rehearsal.main('Periodic', 'rk4', 'float64', 'noisy')\n"
+        "rehearsal.main('Periodic', 'rk4', 'float64', 'noisy', '2')\n"
     )
     names = python("-c", script, NUMBA_CACHE_DIR=str(tmp_path)).stdout.split()
     assert names.index("evaluate_noise") < names.index("rk4_step") < names.index("_advance_on")
@@ -68,11 +105,31 @@ def test_a_second_process_lives_from_the_first_compilation_to_the_end_of_the_blo
         "from savns_numba import kernels\n"
         "from savns_numba.system import second_core as own\n"
         "own._LEAST_BYTES, count = 0, lambda: print(len(psutil.Process().children()))\n"
-        "with own.second_core('Box', 'tav', 'float64', ''):\n"
+        "with own.second_core('Box', 'tav', 'float64', '', '1'):\n"
         "    count(), kernels.brownian_increments(0, 0.01, (2, 3, 4), 0, 0), count()\n"
         "count()\n"
     )
     assert python("-c", script, NUMBA_CACHE_DIR=str(tmp_path)).stdout.split() == ["0", "1", "0"]
+
+
+def test_the_second_process_ends_when_the_first_is_killed(tmp_path):
+    """By itself it would compile a whole run's kernels."""
+    script = (
+        "import os, psutil\n"
+        "from savns_numba import kernels\n"
+        "from savns_numba.kernels.jit.compiling import on_compiling\n"
+        "from savns_numba.system import second_core as own\n"
+        "def die():\n"
+        "    print(psutil.Process().children()[0].pid, flush=True), os._exit(1)\n"
+        "own._LEAST_BYTES = 0\n"
+        "with own.second_core('Box', 'tav', 'float64', '', '1'), on_compiling(die):\n"
+        "    kernels.brownian_increments(0, 0.01, (2, 3, 4), 0, 0)\n"
+    )
+    pid = int(python("-c", script, NUMBA_CACHE_DIR=str(tmp_path)).stdout)
+    with contextlib.suppress(psutil.NoSuchProcess):
+        while psutil.Process(pid).status() != psutil.STATUS_ZOMBIE:
+            time.sleep(0.05)
+    assert len(list(tmp_path.glob("*/*"))) < 5
 
 
 @pytest.mark.slow
