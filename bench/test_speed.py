@@ -3,6 +3,7 @@
 A reported "second" is the time of a reference.
 """
 
+import tempfile
 from functools import partial
 
 import numpy as np
@@ -22,6 +23,12 @@ from savns_numba.cli import main
 driver.Driver.run = lambda *_: os._exit(0)
 main(["run", "--g", "2 - cos(u)", "--quiet"])
 """
+COMPILE = """
+import numpy as np
+from savns_numba import Box, kernels
+kernels.convection(kernels.make_grid(Box(16)), *np.ones((2, 1, 2, 16, 16)))
+"""
+IMPORTS = partial(measure, "-c", "import numba, scipy.linalg, xarray")
 DOMAINS = {"box": sv.Box(40), "periodic": sv.Periodic(128)}
 KERNELS = {  # The arguments that follow the grid and a field u.
     "convection": lambda u: (u,),
@@ -68,6 +75,19 @@ def start_up():
     return partial(measure, "-c", FIRST_STEP)
 
 
+def first_run():
+    def run():
+        with tempfile.TemporaryDirectory() as empty:
+            return measure("-c", COMPILE, NUMBA_CACHE_DIR=empty)
+
+    return run
+
+
+def short_run():
+    problem = sv.preset("vortex")
+    return lambda: sv.simulate(problem, tau=1e-3, t_end=1e-3, threads=1).energy.values
+
+
 TRIALS = {
     f"{place}-{name}": Trial(partial(kernel, name, domain))
     for place, domain in DOMAINS.items()
@@ -80,11 +100,9 @@ TRIALS |= {
 TRIALS |= {
     "solve_auxiliary": Trial(auxiliary),
     "brownian_increments": Trial(increments),
-    "start-up": Trial(
-        start_up,
-        partial(measure, "-c", "import numba, scipy.linalg, xarray"),
-        turns=1,
-    ),
+    "short-run": Trial(short_run),
+    "start-up": Trial(start_up, IMPORTS, turns=1),
+    "first-run": Trial(first_run, IMPORTS, turns=1),
 }
 
 
