@@ -1,7 +1,7 @@
 """The time to an answer of a given accuracy on `shear-layer` at t = 0.8, on one core.
 
-    python bench/race.py exponax [FIGURE.png]      needs the extra `peers`; about three minutes
-    python bench/race.py fluidsim                  needs that extra and `fluidsim[fft]`
+    python bench/race.py exponax                   needs the extra `peers`
+    python bench/race.py fluidsim [FIGURE.png]     needs that extra and `fluidsim[fft]`
     python bench/race.py large | noise | cfl | float32
 
 Each side takes the order and the number of steps that suit it best. Compilation is left out.
@@ -142,7 +142,7 @@ def contest(modes):
     return solvers, solvers["rk4, float64"](max(2400, 4 * modes))
 
 
-def against_exponax(figure=None):
+def against_exponax():
     solvers, reference = contest(128)
     print(
         "the two converged runs differ by "
@@ -151,11 +151,9 @@ def against_exponax(figure=None):
     peers = {name: solve for name, solve in solvers.items() if "exponax" in name}
     race("float64", 1e-6, {n: solve for n, solve in peers.items() if "64" in n}, reference, 1000)
     race("float32", 2e-4, peers, reference, 400)
-    if figure:
-        draw(figure, solvers, reference)
 
 
-def against_fluidsim():
+def against_fluidsim(figure=None):
     """The race against both peers, and then a step on a large grid."""
 
     def peer(modes, t_end):
@@ -167,6 +165,8 @@ def against_fluidsim():
     print(f"the two converged runs differ by {distance(solve(2400), reference):.0e}")
     peers = {"fluidsim RK4": solve, "exponax ETDRK4": solvers["exponax ETDRK4, float64"]}
     race("float64", 1e-6, peers, reference, 1000)
+    if figure:
+        draw(figure, solvers | {"fluidsim RK4, float64": solve}, reference)
     problem, solve = peer(1024, 1e-3)
     own, other = best_of(5, step(problem, 10, scheme="rk4"), timed(lambda: solve(10), 10))
     print(f"a step at 1024²: {own * 1e3:.1f} ms against {other * 1e3:.1f}, {other / own:.2f} times")
@@ -184,8 +184,10 @@ def draw(path, solvers, reference):
             ("rk4", "C0", fourth),
             ("bdf2", "C2", (800, 1600, 3200, 6400)),
             ("exponax ETDRK4", "C3", fourth),
+            ("fluidsim RK4", "C1", fourth),
         )
         for dtype, style in (("float64", "o-"), ("float32", "s--"))
+        if f"{family}, {dtype}" in solvers
     ]
     runs = {
         (name, n): functools.partial(solvers[name], n) for name, _, counts in lines for n in counts
