@@ -46,21 +46,30 @@ def peak_memory(site, cache):
 def main(release):
     sites = "", os.path.abspath(release)
 
-    def compare(label, caches, arguments, rounds=1, seconds=lambda took, _: took):
-        pairs = list(zip(sites, caches, strict=True))
-        times = [[seconds(*run(arguments, *pair)) for pair in pairs] for _ in range(rounds)]
+    def compare(label, arguments, rounds, caches=None, seconds=lambda took, _: took):
+        """Without `caches`, each round has empty ones. Returns those of the last round."""
+        times = []
+        for _ in range(rounds):
+            used = caches or empty_caches()
+            times.append(
+                [seconds(*run(arguments, *pair)) for pair in zip(sites, used, strict=True)]
+            )
         ours, theirs = map(min, zip(*times, strict=True))
         print(f"{label:32}{ours:8.4g} s against {theirs:.4g}: {ours / theirs:.2f}", flush=True)
+        return used
+
+    def empty_caches():
+        return [tempfile.mkdtemp(dir=folder) for _ in sites]
 
     with tempfile.TemporaryDirectory() as folder:
-        caches = [tempfile.mkdtemp(dir=folder) for _ in range(6)]
-        compare("the main job, first", caches[:2], MAIN_JOB)
-        compare("the main job, later", caches[:2], MAIN_JOB, 4)
-        compare("the first run of rk4", caches[2:4], ("-c", ONE_STEP.format(1)))
+        caches = compare("the main job, first", MAIN_JOB, 3)
+        compare("the main job, later", MAIN_JOB, 4, caches)
+        caches = compare("the first run of rk4", ("-c", ONE_STEP.format(1)), 3)
         warm = "-c", ONE_STEP.format(100)
-        compare("one step in a warm process", caches[2:4], warm, 3, lambda _, text: float(text))
+        compare("one step in a warm process", warm, 6, caches, lambda _, text: float(text))
+        caches = empty_caches()
         for label in ("first", "later"):
-            ours, theirs = map(peak_memory, sites, caches[4:])
+            ours, theirs = map(peak_memory, sites, caches)
             print(f"peak memory, {label}: {ours:.0f} MB against {theirs:.0f}: {ours / theirs:.2f}")
 
 
