@@ -26,10 +26,17 @@ def check_figure_path(path: Any, force: bool) -> Path:
 
 
 def plot(result: Any, path: Any = None, *, force: bool = False) -> Figure:
-    """The matplotlib figure of a result, or of its file.
+    """Draw the standard figure of a result, and return it as a matplotlib figure.
 
-    With `path` it is also saved, as .png, .pdf, .svg or .jpg. A trajectory is animated if
-    the name ends in .gif or .mp4. Only `force` replaces a file.
+    Args:
+        result: A dataset that a study returned, or the path of a result or a trajectory.
+        path: A .png, .pdf, .svg or .jpg file to save it to. A trajectory is animated if the name
+            ends in .gif or .mp4.
+        force: Whether to replace a file that exists.
+
+    Example:
+        >>> result = sv.simulate(sv.preset("vortex"), tau="1/3200", t_end=0.01)
+        >>> figure = sv.plot(result, "vortex.png")
     """
     from . import flows, movies, studies
     from .notebook import ShownFigure

@@ -119,6 +119,7 @@ def _profile_panel(ax: Any, result: xr.Dataset) -> None:
     name = "scalar" if "scalar_profile_mean" in result else "u"
     profile = result[f"{name}_profile_mean"][-1]
     ax.plot(profile, profile["y"])
+    ax.locator_params("x", nbins=4)  # A temperature in kelvin has long labels.
     ax.set(xlabel=f"mean {name} at t = {float(profile['snapshot']):g}", ylabel="y")
 
 
