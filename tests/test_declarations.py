@@ -13,7 +13,7 @@ from savns_numba.kernels.terms.series import squared
 from savns_numba.kernels.terms.term import Series, Term
 from savns_numba.options.option import Option
 from savns_numba.options.runs import RUN_OPTIONS
-from savns_numba.problem.definition import PROBLEM_OPTIONS
+from savns_numba.problem.declarations import PROBLEM_OPTIONS
 
 STUDIES = sv.simulate, sv.Ensemble, sv.convergence, sv.verify, sv.mlmc, sv.langevin
 STUDIES += sv.linearize, sv.lyapunov

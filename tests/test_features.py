@@ -23,7 +23,7 @@ from savns_numba.ensemble import runner
 from savns_numba.ensemble.experiment import check_together
 from savns_numba.files.checkpoints import Checkpoint
 from savns_numba.kernels.schemes.table import SCHEMES
-from savns_numba.problem.definition import PROBLEM_OPTIONS
+from savns_numba.problem.declarations import PROBLEM_OPTIONS
 from savns_numba.problem.descriptions import build_problem
 
 pytestmark = pytest.mark.filterwarnings(QUIET)

@@ -45,8 +45,18 @@ def to_spectral(grid: Grid, f: Array, out: Out = None, scratch: Memory = None) -
     """A field in the solver's own coefficients, which every kernel takes in place of grid values.
 
     The result has the axes (samples, components) and three more, whose order is not public. Add
-    spectral fields and scale them like any array. A kernel then returns one too, and saves the
+    spectral fields and scale them like any array. A kernel that gets one returns one, and saves the
     transforms to and from the grid.
+
+    Args:
+        grid: The grid from `make_grid`.
+        f: Values on the grid, as (samples, components, nx, ny).
+        out: An array for the result.
+        scratch: Memory from `make_scratch`. With it the call stays on your thread.
+
+    Example:
+        >>> grid, u = kernels.make_grid(sv.Box(16), sv.SineNoise(4)), np.ones((3, 2, 16, 16))
+        >>> spectral = kernels.to_spectral(grid, u)
     """
     inside = by_reference(grid.internals)
     check_field(inside, f, len(f), f.shape[1])
@@ -59,7 +69,18 @@ def to_spectral(grid: Grid, f: Array, out: Out = None, scratch: Memory = None) -
 
 @public
 def to_values(grid: Grid, f: Array, out: Out = None, scratch: Memory = None) -> Array:
-    """A spectral field on the grid, as (samples, components, nx, ny)."""
+    """The values of a spectral field on the grid, as (samples, components, nx, ny).
+
+    Args:
+        grid: The grid from `make_grid`.
+        f: A field from `to_spectral`, or from a kernel that got one.
+        out: An array for the result.
+        scratch: Memory from `make_scratch`. With it the call stays on your thread.
+
+    Example:
+        >>> grid, u = kernels.make_grid(sv.Box(16), sv.SineNoise(4)), np.ones((3, 2, 16, 16))
+        >>> values = kernels.to_values(grid, kernels.to_spectral(grid, u))
+    """
     inside = by_reference(grid.internals)
     check_field(inside, f, len(f), f.shape[1])
     result = _or_new(out, (len(f), f.shape[1], *inside.modes))
@@ -69,12 +90,25 @@ def to_values(grid: Grid, f: Array, out: Out = None, scratch: Memory = None) -> 
 
 @public
 def convection(grid: Grid, a: Array, w: Array, out: Out = None, scratch: Memory = None) -> Array:
-    """The convection of each component of w by the velocity a, which is (a·∇)w if div a = 0.
+    """The convection of each component of w by the velocity a, in the shape of w.
 
-    With walls it is ½[(a·∇)w + div(aw)] with div the negative adjoint of ∇, so that (c, w) = 0 to
-    rounding for any a. In a periodic domain it is div(aw), dealiased.
+    Between walls it has the skew-symmetric form
 
-    a: (samples, 2, nx, ny). w and the result: (samples, components, nx, ny).
+        ½[(a·∇)w + div(aw)]
+
+    whose inner product with w is 0 to rounding for any a. In a periodic domain it is div(aw),
+    dealiased. Both are (a·∇)w if a has no divergence.
+
+    Args:
+        grid: The grid from `make_grid`.
+        a: The velocity (length/time), as (samples, 2, nx, ny).
+        w: Fields in any unit, as (samples, components, nx, ny).
+        out: An array for the result, which may be one of the arguments.
+        scratch: Memory from `make_scratch`. With it the call stays on your thread.
+
+    Example:
+        >>> grid, u = kernels.make_grid(sv.Box(16), sv.SineNoise(4)), np.ones((3, 2, 16, 16))
+        >>> c = kernels.convection(grid, u, u)
     """
     inside = by_reference(grid.internals)
     check_field(inside, a, len(w), 2)
@@ -93,11 +127,23 @@ def noise_term(
     out: Out = None,
     scratch: Memory = None,
 ) -> Array:
-    """G = g(u)·δW with δW = Σ (j₁ + j₂)^(-decay) sin(j₁πx̂) sin(j₂πŷ) δβ, as set in `make_grid`.
+    """The noise of one step, in the shape of u. The grid has its `SineNoise` and its g.
 
-    u and the result: (samples, 2, nx, ny), or (samples, 1, nx, ny) for a scalar.
-    increments: δβ as (samples, grid.motions), in the order of `brownian_increments`.
-    time: the t of g.
+        G = g(u) δW
+
+    Args:
+        grid: The grid from `make_grid`.
+        u: The velocity, as (samples, 2, nx, ny), or a scalar, as (samples, 1, nx, ny).
+        increments: The δβ (√time), as (samples, grid.motions), in the order of
+            `brownian_increments`.
+        time: The t that g reads.
+        out: An array for the result, which may be one of the arguments.
+        scratch: Memory from `make_scratch`. With it the call stays on your thread.
+
+    Example:
+        >>> grid, u = kernels.make_grid(sv.Box(16), sv.SineNoise(4)), np.ones((3, 2, 16, 16))
+        >>> increments = kernels.brownian_increments(0, 0.01, (3, 1, grid.motions))
+        >>> kick = kernels.noise_term(grid, u, increments[:, 0])
     """
     inside = by_reference(grid.internals)
     require(increments, 2)
@@ -114,9 +160,21 @@ def noise_term(
 
 @public
 def inner_product(grid: Grid, a: Array, b: Array, out: Out = None, scratch: Memory = None) -> Array:
-    """(a, b) = ∫ a·b for each sample, by the quadrature `grid.weights`.
+    """The integral of a·b over the domain, for each sample.
 
-    a, b: (samples, components, nx, ny). The result: (samples,).
+        (a, b) = ∫ a·b dx dy
+
+    Args:
+        grid: The grid from `make_grid`.
+        a: Fields in any unit, as (samples, components, nx, ny).
+        b: Fields of the same shape.
+        out: An array for the result, as (samples,).
+        scratch: Memory from `make_scratch`. With it the call stays on your thread.
+
+    Example:
+        >>> grid, u = kernels.make_grid(sv.Box(16), sv.SineNoise(4)), np.ones((3, 2, 16, 16))
+        >>> kernels.inner_product(grid, u, u).round(12)
+        array([2., 2., 2.])
     """
     inside = by_reference(grid.internals)
     check_field(inside, a, len(a), a.shape[1])
@@ -130,9 +188,20 @@ def inner_product(grid: Grid, a: Array, b: Array, out: Out = None, scratch: Memo
 def solve_helmholtz(
     grid: Grid, f: Array, alpha: float, out: Out = None, scratch: Memory = None
 ) -> Array:
-    """The w with w - αΔw = f for α ≥ 0, and w = 0 on walls. A step has α = τν.
+    """The w that is 0 on any walls, has the shape and the unit of f, and obeys
 
-    f and the result: (samples, components, nx, ny).
+        w - αΔw = f
+
+    Args:
+        grid: The grid from `make_grid`.
+        f: Fields as (samples, components, nx, ny).
+        alpha: The number α (length²), which is at least 0. An implicit step has α = τν.
+        out: An array for the result, which may be one of the arguments.
+        scratch: Memory from `make_scratch`. With it the call stays on your thread.
+
+    Example:
+        >>> grid, u = kernels.make_grid(sv.Box(16), sv.SineNoise(4)), np.ones((3, 2, 16, 16))
+        >>> w = kernels.solve_helmholtz(grid, u, 0.01)
     """
     inside = by_reference(grid.internals)
     result = result_like(inside, f, f.shape[1], out)
@@ -144,11 +213,22 @@ def solve_helmholtz(
 
 @public
 def solve_poisson(grid: Grid, f: Array, out: Out = None, scratch: Memory = None) -> Array:
-    """The φ of zero mean with -Δφ = f - mean(f), and ∂φ/∂n = 0 on walls.
+    """The φ that has the mean 0, has no normal slope on any walls, and obeys
 
-    Between walls φ lies in the pressure space, whose degree is two below the velocity's.
+        -Δφ = f - mean(f)
 
-    f and the result: (samples, components, nx, ny).
+    Between walls φ is a pressure, whose degree is two below the velocity's.
+
+    Args:
+        grid: The grid from `make_grid`.
+        f: Fields in any unit, as (samples, components, nx, ny). The result has that unit times
+            length².
+        out: An array for the result, which may be one of the arguments.
+        scratch: Memory from `make_scratch`. With it the call stays on your thread.
+
+    Example:
+        >>> grid, u = kernels.make_grid(sv.Box(16), sv.SineNoise(4)), np.ones((3, 2, 16, 16))
+        >>> phi = kernels.solve_poisson(grid, u)
     """
     inside = by_reference(grid.internals)
     result = result_like(inside, f, f.shape[1], out)
@@ -158,11 +238,21 @@ def solve_poisson(grid: Grid, f: Array, out: Out = None, scratch: Memory = None)
 
 @public
 def project(grid: Grid, u: Array, out: Out = None, scratch: Memory = None) -> Array:
-    """The Leray projection u - ∇φ, where (∇φ, ∇q) = (u, ∇q) for every pressure q.
+    """The Leray projection u - ∇φ, which has no divergence. For every pressure q,
 
-    At walls this imposes u·n = 0 weakly, and leaves the tangential velocity free.
+        (∇φ, ∇q) = (u, ∇q)
 
-    u and the result: (samples, 2, nx, ny).
+    At walls this makes the normal velocity 0 weakly, and leaves the tangential one free.
+
+    Args:
+        grid: The grid from `make_grid`.
+        u: A vector field in any unit, as (samples, 2, nx, ny).
+        out: An array for the result, which may be one of the arguments.
+        scratch: Memory from `make_scratch`. With it the call stays on your thread.
+
+    Example:
+        >>> grid, u = kernels.make_grid(sv.Box(16), sv.SineNoise(4)), np.ones((3, 2, 16, 16))
+        >>> solenoidal = kernels.project(grid, u)
     """
     inside = by_reference(grid.internals)
     result = result_like(inside, u, 2, out)
@@ -178,10 +268,16 @@ def _solve_system(matrix: Array, right: Array, out: Array) -> None:
 
 @public
 def solve_auxiliary(matrix: Array, right: Array, out: Array | None = None) -> Array:
-    """Each sample's (ξ, η) from matrix·(ξ, η) = right, a symmetric positive definite system.
+    """Solve each sample's symmetric positive definite 2×2 system, as for the paper's (ξ, η).
 
-    matrix: (samples, 2, 2), of which the upper triangle is read.
-    right and the result: (samples, 2).
+    Args:
+        matrix: The matrices, as (samples, 2, 2). Only the upper triangle is read.
+        right: The right-hand sides, as (samples, 2).
+        out: An array for the result, as (samples, 2).
+
+    Example:
+        >>> kernels.solve_auxiliary(np.array([[[2.0, 0], [0, 4]]]), np.ones((1, 2)))
+        array([[0.5 , 0.25]])
     """
     require(matrix, 3)
     require(right, 2)

@@ -42,11 +42,20 @@ def _for_ever(address: int) -> tuple[int, int]:
 
 
 def make_grid(domain: Rectangle, noise: SineNoise | None = None, g: Any = 1.0) -> Grid:
-    """The first argument of the kernels, for a `Box`, a `Channel` or a `Periodic`.
+    """Make the first argument of the kernels. Call this from Python, and not from compiled code.
 
-    `noise`, a `SineNoise`, and `g`, in any form that `Problem` takes, serve `noise_term`. The
-    grid has the attributes `x`, `y`, `weights` (indexed [x, y]) and `motions`, the number of the
-    noise's Brownian motions. Threads can share a grid; each process must make its own.
+    Args:
+        domain: A `Box`, a `Channel` or a `Periodic`. Its walls must be no-slip and at rest.
+        noise: A `SineNoise`, for `noise_term`.
+        g: The factor of that noise, in any form that `Problem` takes.
+
+    Returns:
+        A grid. Its attributes `x`, `y` and `weights` are the domain's, and `motions` is the number
+        of the noise's Brownian motions.
+
+    Example:
+        >>> kernels.make_grid(sv.Box(32), sv.SineNoise(4), g="2 - cos(u)").motions
+        16
     """
     if not isinstance(domain, Rectangle) or not isinstance(noise, SineNoise | None):
         raise InputError(

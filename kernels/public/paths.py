@@ -34,11 +34,26 @@ def brownian_increments(
     first_sample: int = 0,
     first_step: int = 0,
 ) -> Array:
-    """δβ = β((n + 1)τ) - β(nτ) of independent Brownian motions, as (samples, steps, motions).
+    """The increments (√time) of the Brownian motions that `simulate` follows.
 
-    These are the paths that `simulate` follows for this seed: the two increments at τ/2 add up to
-    the one at τ, and no value depends on `shape`. The sine mode (j₁, j₂) = (a + 1, b + 1) follows
-    motion m = a² + b if a > b, else b² + b + a; independent components follow 2m and 2m + 1.
+        δβₙ = β((n + 1)τ) - β(nτ)
+
+    The two increments at τ/2 add up to the one at τ, and no value depends on `shape`.
+
+    The sine mode (j, k) = (a + 1, b + 1) follows motion m = a² + b if a > b, and else m = b² + b +
+    a. Independent components follow 2m and 2m + 1. A ring or a spectrum counts its waves as on an
+    endless grid, so that each keeps its motion on any grid. Only a grid so lopsided that this would
+    count over four million waves numbers its own in a row.
+
+    Args:
+        seed: A whole number that selects the paths.
+        tau: The time step τ.
+        shape: The shape of the result, which is (samples, steps, motions).
+        first_sample: The number of the first sample.
+        first_step: The n of the first step.
+
+    Example:
+        >>> increments = kernels.brownian_increments(0, 0.01, (8, 100, 16))
     """
     samples, steps, motions = shape
     if not SMALLEST_TAU <= tau <= LARGEST_TAU:

@@ -37,7 +37,14 @@ def new_scratch(inside: Internals) -> Scratch:
 
 @public
 def make_scratch(grid: Grid) -> Scratch:
-    """Memory for the kernels' `scratch` argument. Each thread needs its own."""
+    """Make memory for the kernels' `scratch` argument. Each of your threads needs its own.
+
+    Args:
+        grid: The grid from `make_grid`.
+
+    Example:
+        >>> scratch = kernels.make_scratch(kernels.make_grid(sv.Box(16)))
+    """
     return new_scratch(by_reference(grid.internals))
 
 

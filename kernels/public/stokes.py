@@ -29,9 +29,15 @@ class Stokes(NamedTuple):
 
 
 def make_stokes(domain: Rectangle, alpha: float) -> Stokes:
-    """The tables of `solve_stokes` for a `Box` or a `Channel` and one α ≥ 0. A step has α = τν.
+    """Make the tables of `solve_stokes`. Call this from Python, and keep them, as they take O(n³).
 
-    The walls are at rest, and may be free-slip. The tables take O(n³) to make, so keep them.
+    Args:
+        domain: A `Box` or a `Channel` whose walls are at rest. They may be free-slip, and the grid
+            of the same domain with no-slip walls then serves.
+        alpha: The number α (length²), which is at least 0. An implicit step has α = τν.
+
+    Example:
+        >>> stokes = kernels.make_stokes(sv.Box(16, walls={"top": "free-slip"}), 0.01)
     """
     if not isinstance(domain, Rectangle) or not domain.WALLS:
         raise InputError(
@@ -69,12 +75,23 @@ _stokes = spread(stokes)
 def solve_stokes(
     grid: Grid, stokes: Stokes, f: Array, out: Out = None, scratch: Memory = None
 ) -> Array:
-    """The w with w - αΔw + ∇p = f and div w = 0, which keeps to the walls of `make_stokes`.
+    """The w that has no divergence, keeps to the walls of `make_stokes`, and obeys
+
+        w - αΔw + ∇p = f
 
     w is the curl of a polynomial, so its divergence is 0 at every point. No slip holds as closely
-    as the grid resolves w. With α = 0 it is the projection on such curls.
+    as the grid resolves w. With α = 0 this is the projection on such curls.
 
-    f and the result: (samples, 2, nx, ny).
+    Args:
+        grid: The grid from `make_grid`.
+        stokes: The tables from `make_stokes`.
+        f: A vector field in any unit, as (samples, 2, nx, ny). The result has its shape and unit.
+        out: An array for the result, which may be one of the arguments.
+        scratch: Memory from `make_scratch`. With it the call stays on your thread.
+
+    Example:
+        >>> grid, u = kernels.make_grid(sv.Box(16), sv.SineNoise(4)), np.ones((3, 2, 16, 16))
+        >>> w = kernels.solve_stokes(grid, kernels.make_stokes(sv.Box(16), 0.01), u)
     """
     inside, x, y = by_reference(grid.internals), grid.x, grid.y
     result = result_like(inside, f, 2, out)

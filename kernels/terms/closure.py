@@ -42,9 +42,17 @@ _TAIL, _LEAST_CONSTANT = 10.0, 0.1
 
 @dataclass(frozen=True)
 class Smagorinsky:
-    """The eddy viscosity νₑ = (constant·Δ)²√(2S:S), which adds div(2νₑS) to the equation.
+    """Smagorinsky's eddy viscosity νₑ, which adds div(2νₑS) to the equation.
 
-    S is the rate of strain, and Δ² the area of the domain over its number of points.
+        νₑ = (cΔ)² √(2S:S)
+
+    S is the rate of strain, and Δ² is the area of the domain over its number of points.
+
+    Args:
+        constant: The pure number c.
+
+    Example:
+        >>> problem = sv.preset("shear-layer", closure=sv.Smagorinsky(0.17))
     """
 
     constant: float = 0.17
@@ -55,7 +63,16 @@ class Smagorinsky:
 
 @dataclass(frozen=True)
 class Leith:
-    """Like `Smagorinsky`, with νₑ = (constant·Δ)³|∇ω|, which suits a cascade of enstrophy."""
+    """Leith's eddy viscosity, which suits a cascade of enstrophy. It enters as `Smagorinsky` does.
+
+        νₑ = (cΔ)³ |∇ω|
+
+    Args:
+        constant: The pure number c.
+
+    Example:
+        >>> problem = sv.preset("shear-layer", closure=sv.Leith(0.23))
+    """
 
     constant: float = 0.23
 

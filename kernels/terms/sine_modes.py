@@ -21,12 +21,23 @@ def checked_colour(time: Any) -> float:
 
 @dataclass(frozen=True)
 class SineNoise:
-    """W = Σ (j₁ + j₂)^(-decay) sin(j₁πx̂) sin(j₂πŷ) β(j₁, j₂), for j₁, j₂ = 1, …, `modes`.
+    """The paper's noise, which is a sum of products of sines.
 
-    x̂ and ŷ run from 0 to 1 across the domain. Both components of W share each Brownian motion
-    β, unless `independent`. The defaults are the paper's. W is not free of divergence.
+        W = Σ (j + k)^(-decay) sin(jπX) sin(kπY) βⱼₖ
 
-    correlation_time: T colours the noise. Each dβ becomes z dt, where dz = (-z dt + dβ)/T.
+    X and Y run from 0 to 1 across the domain, and each β is a Brownian motion. So W has the
+    dimension √time, and a problem's g has length/time^1.5. W is not free of divergence. In a
+    channel the factors along x are 1/√2, cos 2πX, sin 2πX, cos 4πX and so on.
+
+    Args:
+        modes: The largest j and k.
+        decay: The exponent by which the short waves are weaker.
+        independent: Whether the two components of W have their own Brownian motions.
+        correlation_time: A time T above 0 colours the noise. Each dβ then becomes z dt, where dz =
+            (-z dt + dβ)/T.
+
+    Example:
+        >>> noise = sv.SineNoise(modes=6, decay=1.5, independent=True)
     """
 
     modes: int = 4

@@ -12,7 +12,8 @@ from ..options.option import Option
 from ..options.runs import MORE_RUN_FLAGS, RUN_OPTIONS
 from ..options.text import MANY, grid_size
 from ..options.times import checked_tau, count_steps, fits
-from ..problem.definition import PROBLEM_OPTIONS, Problem, without_noise
+from ..problem.declarations import PROBLEM_OPTIONS
+from ..problem.definition import Problem, without_noise
 from ..problem.descriptions import build_problem
 from ..problem.parameters.values import listed
 from ..problem.presets import PRESETS, find_preset

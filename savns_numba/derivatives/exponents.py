@@ -128,14 +128,25 @@ def lyapunov(
     paths: Any = None,
     progress: bool = False,
 ) -> xr.Dataset:
-    """The leading Lyapunov exponents of each sample, on its own Brownian path.
+    """Measure the leading Lyapunov exponents of each sample, on its own Brownian path.
 
-    count: how many, largest first.
-    transient: the time at the start that is left out, in which the flow and the tangents settle.
-        It is a fifth of the run by default.
+    They are the mean rates at which small disturbances grow. The arguments that are not listed are
+    those of `simulate`. The schemes are those of `linearize`.
 
-    The other arguments are those of `linearize` and `simulate`. The result has `exponents` and
-    their `standard_error` as (sample, index), and the `running` estimates over time.
+    Args:
+        count: The number of exponents. It may be up to an eighth of the grid's points.
+        transient: The time at the start that is left out, in which the flow and the disturbances
+            settle. It is a fifth of the run by default.
+
+    Returns:
+        A dataset of the kind "lyapunov". It has the `exponents` (1/time), largest first, their
+        `standard_error`, and the `running` estimates over time.
+
+    Example:
+        >>> problem = sv.Problem(sv.Periodic(16, size="2*pi"), viscosity=1, drag=0.5)
+        >>> result = sv.lyapunov(problem, tau=0.1, t_end=40)
+        >>> round(result.exponents.item(), 2)
+        -0.5
     """
     given = checked_options(lyapunov, locals())
     clock = Clock.of(given.tau, t_start, given.t_end)

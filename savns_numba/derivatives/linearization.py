@@ -33,7 +33,12 @@ _EAGER_BYTES = 2**26
 
 
 class Tangent(NamedTuple):
-    """The changes of a run's fields, shaped as those are. Without a scalar, `scalar` is None."""
+    """The changes of a run's fields.
+
+    Attributes:
+        velocity: That of the velocity, as [sample, time, 2, x, y].
+        scalar: That of the scalar, as [sample, time, x, y], or None.
+    """
 
     velocity: Array
     scalar: Array | None
@@ -57,9 +62,11 @@ def _underived(name: str, reasons: Mapping[str, str]) -> InputError:
 class Gradient:
     """The gradient of a weighted sum of a run's fields.
 
-    velocity, scalar: by the start of each sample, as [sample, 2, x, y] and [sample, x, y].
-    increments: by each δβ, shaped as for `simulate`.
-    parameters: by name, each shaped as the parameter is.
+    Attributes:
+        velocity: That by each sample's starting velocity, as [sample, 2, x, y].
+        scalar: That by each sample's starting scalar, as [sample, x, y], or None.
+        parameters: That by each parameter, by name and in its shape. A parameter that all samples
+            share gets the sum of their gradients.
     """
 
     def __init__(
@@ -74,7 +81,7 @@ class Gradient:
 
     @functools.cached_property
     def increments(self) -> Array | None:
-        """It is None without noise."""
+        """The gradient by each δβ, shaped as for `simulate`. It is None without noise."""
         return self._increments()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -82,10 +89,12 @@ class Gradient:
 
 
 class Linearization:
-    """A run, and its derivatives. `linearize` makes one.
+    """A run with its derivatives, as `linearize` returns it.
 
-    time: the times that were asked for.
-    velocity, scalar: the fields at those, as [sample, time, 2, x, y] and [sample, time, x, y].
+    Attributes:
+        time: The times that were asked for.
+        velocity: The velocity at those times, as [sample, time, 2, x, y].
+        scalar: The scalar at those times, as [sample, time, x, y], or None.
     """
 
     def __init__(self, recording: Recording, steps: list[int]) -> None:
@@ -203,11 +212,19 @@ class Linearization:
         increments: Any = None,
         parameters: Any = None,
     ) -> Tangent:
-        """The change of the fields, to first order, from changes of any of these.
+        """How the fields change, to first order, with changes of the inputs.
 
-        velocity, scalar: of the start, as [sample, 2, x, y] and [sample, x, y].
-        increments: of each δβ, shaped as for `simulate`.
-        parameters: by name, one change for all samples or one for each.
+        Each change has the unit of its input. It may leave out the axis of the samples if it is the
+        same for all.
+
+        Args:
+            velocity: A change of the starting velocity, as [sample, 2, x, y].
+            scalar: A change of the starting scalar, as [sample, x, y].
+            increments: A change of each δβ, shaped as for `simulate`.
+            parameters: Changes by name, each for all samples or one for each.
+
+        Returns:
+            A `Tangent`.
         """
         recording, grid, count = self._recording, self._grid, len(self._recording)
         (du, dtheta), changes = self._given(velocity, scalar), self._changes(parameters)
@@ -284,7 +301,15 @@ class Linearization:
     def adjoint(self, *, velocity: Any = None, scalar: Any = None) -> Gradient:
         """The gradient of sum(velocity * run.velocity) + sum(scalar * run.scalar).
 
-        For the gradient of any cost, give its derivatives by those fields as the weights.
+        For the gradient of any cost, give its derivatives by the fields as the weights. The sums
+        are plain, so multiply the weights by `domain.weights` for an integral.
+
+        Args:
+            velocity: Weights in the shape of the run's velocity.
+            scalar: Weights in the shape of the run's scalar.
+
+        Returns:
+            A `Gradient`.
         """
         recording, grid, solver = self._recording, self._grid, self._recording.solver
         if velocity is None and scalar is None:
@@ -363,13 +388,22 @@ def linearize(
     first_sample: int | None = None,
     paths: Any = None,
 ) -> Linearization:
-    """Run a problem once, and keep what its `tangent` and its `adjoint` need.
+    """Run a problem once, and keep what its derivatives need.
 
-    times: at which the fields are wanted. The run ends at the latest.
-    scheme: "rk4", "stream" or "stream2", or "auto" for the first two.
+    They are the derivatives of the steps themselves, and so are exact to rounding. The arguments
+    that are not listed are those of `simulate`.
 
-    The other arguments are those of `simulate`, and so are the fields. The derivatives are those of
-    the steps themselves, and so exact to rounding.
+    Args:
+        times: The times at which you want the fields. The run ends at the latest.
+        scheme: "rk4", "stream" or "stream2", or "auto" for one of the first two.
+
+    Returns:
+        A `Linearization`.
+
+    Example:
+        >>> run = sv.linearize(sv.preset("forced-turbulence"), tau=0.01, times=[0.1])
+        >>> run.adjoint(velocity=run.velocity).velocity.shape
+        (1, 2, 128, 128)
     """
     options = dict(locals())
     del options["times"]  # That of `convergence` is a count.

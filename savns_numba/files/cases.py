@@ -7,7 +7,8 @@ from ..kernels.inputs.arguments import whole
 from ..kernels.inputs.errors import InputError, about, unknown
 from ..options.keys import check_keys
 from ..options.runs import MORE_RUN_FLAGS, OUTPUT_OPTIONS, RUN_OPTIONS
-from ..problem.definition import PROBLEM_OPTIONS, Problem
+from ..problem.declarations import PROBLEM_OPTIONS
+from ..problem.definition import Problem
 from ..problem.descriptions import arguments_of, build_problem, describe
 from ..problem.presets import preset
 from ..problem.reading.formats import kind_of, plain_arrays
@@ -106,10 +107,18 @@ def case_arguments(case: Case) -> dict[str, Any]:
 
 
 def load_problem(source: Any, **changes: Any) -> Problem:
-    """The problem of a TOML case file, of a result, or of a result's .nc file.
+    """Build the `Problem` of a case file or of a result.
 
-    `changes` replaces fields of `Problem`. No file holds code, so a g, force or advecting field
-    that was a Python function has to be passed again here.
+    No file holds code. So if g, the force or the advecting field was a Python function, you have to
+    pass it again.
+
+    Args:
+        source: The path of a TOML case file or of a result, or a result itself.
+        changes: Arguments of `Problem` that replace those of the source.
+
+    Example:
+        >>> result = sv.simulate(sv.preset("vortex"), tau="1/3200", t_end=0.01)
+        >>> thinner = sv.load_problem(result, viscosity=0.1)
     """
     if not hasattr(source, "data_vars"):
         if as_path(source).suffix.lower() not in (".nc", ".zarr"):

@@ -29,10 +29,17 @@ def _in_memory(result: xr.Dataset) -> xr.Dataset:
 
 
 def save(result: xr.Dataset, path: Any, *, force: bool = False) -> None:
-    """Write a result atomically. Only `force` replaces an existing file.
+    """Write a result to a file, which appears whole or not at all.
 
-    A name that ends in .csv or .tex gets the result's table. Any other gets the whole result, as
-    NetCDF-4 with checksums.
+    Args:
+        result: A dataset that a study returned.
+        path: The file. A name that ends in .csv or .tex gets the result's table. Any other gets the
+            whole result, as NetCDF-4 with a checksum.
+        force: Whether to replace a file that exists.
+
+    Example:
+        >>> result = sv.simulate(sv.preset("vortex"), tau="1/3200", t_end=0.01)
+        >>> sv.save(result, "vortex.nc")
     """
     path = check_writable(path, force)
     if (export := EXPORTS.get(path.suffix.lower())) is not None:

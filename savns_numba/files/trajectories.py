@@ -50,16 +50,22 @@ _OF_STATES = FIELDS | {"stream_function": "psi, with u = dpsi/dy and v = -dpsi/d
 
 @dataclass(frozen=True)
 class Trajectory:
-    """Where and how `simulate` writes fields as (sample, time, x, y), chunked by sample.
+    """Where and how `simulate` writes each sample's fields, as (sample, time, x, y).
 
-    path: a NetCDF file, or a Zarr store if it ends in .zarr, which needs the extra [zarr]. It gets
-        this name only once it is whole. With a checkpoint, a run that stopped goes on writing it.
-    every: the time between frames, from the start on. It must be a multiple of tau.
-    variables: any of "u", "v", "p", "vorticity", "stream_function" and "p_integral", and "scalar"
-        if there is one. "noise" writes the problem's W as `noise_u` and `noise_v`.
-    dtype: "float64" or "float32".
-    modes: a coarser grid to write on. Along a periodic axis, shorter waves are dropped.
-    force: replace an earlier trajectory at `path`, or the frames of a run that has stopped.
+    Args:
+        path: A NetCDF file, or a Zarr store if the name ends in .zarr. Zarr needs the extra [zarr].
+        every: The time between two frames, from the start on. It must be a multiple of tau.
+        variables: Any of "u", "v", "p", "vorticity", "stream_function", "p_integral", "scalar" and
+            "noise". The last writes the problem's W, without g and before any colouring, as
+            `noise_u` and `noise_v`. W is 0 at t = 0 or, with your own increments, at the start of
+            the run.
+        dtype: "float64" or "float32".
+        modes: A coarser grid to write on. Along a periodic axis, shorter waves are dropped.
+        force: Whether to replace an earlier trajectory at `path`, or the frames of a run that has
+            stopped.
+
+    Example:
+        >>> frames = sv.Trajectory("run.nc", every=0.1, variables=["vorticity"], dtype="float32")
     """
 
     path: Any

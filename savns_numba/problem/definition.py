@@ -3,39 +3,26 @@
 import copy
 import dataclasses
 import functools
-import os
 from collections.abc import Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
-import numpy as np
-
 from ..kernels.inputs.arguments import brief
-from ..kernels.inputs.errors import InputError, about, chosen
-from ..kernels.inputs.multiplier import checked_g
-from ..kernels.inputs.naming import amount
+from ..kernels.inputs.errors import InputError, about
 from ..kernels.inputs.signatures import Asking, asking
 from ..kernels.jit.compiling import Array
-from ..kernels.terms import linear
-from ..kernels.terms.closure import CLOSURES, Leith, Smagorinsky, checked_closure, closure
-from ..kernels.terms.planetary.beta import rossby_waves
-from ..kernels.terms.planetary.deformation import checked_radius, deformation
-from ..kernels.terms.term import Term, adds_nothing
-from ..options.option import Option, auto_or, instance, positive
-from ..options.text import MANY, assignments, components, numbers
-from .domains import DOMAINS, Domain, refuse_in
+from ..kernels.terms.closure import Leith, Smagorinsky
+from ..kernels.terms.term import Term
+from .declarations import PROBLEM_OPTIONS
+from .domains import Domain, refuse_in
 from .fields import (
-    SEEDED,
     anchored,
-    checked_scalar,
-    checked_vector,
     is_seeded,
-    repeatable,
     scalar_values,
     single,
     vector_values,
 )
-from .noises import NOISES, AnyNoise, ModalNoise, is_noise, motion_numbers
+from .noises import AnyNoise, ModalNoise, motion_numbers
 from .parameters.binding import (
     Bound,
     Place,
@@ -51,7 +38,6 @@ from .parameters.values import (
     Member,
     Values,
     anchored_parameters,
-    checked_parameters,
     differ,
     listed,
     numbered,
@@ -60,171 +46,77 @@ from .parameters.values import (
     values_of,
 )
 from .random_field import RandomField, RandomStream
-from .reading.arrays import two_by_two
 from .scalar import Scalar
 from .starts import SavedVelocity, StreamFunction, Vorticity, generator, potential_of
-from .terms import forces
-from .terms.damping import checked_damping, damping
-from .terms.noise import noise_terms, transport_terms
-from .terms.scalar import scalar_terms
 from .transport import TransportNoise
-from .velocities import FIELD_FILES, read_velocity
-
-
-def _checked_initial(initial: Any, domain: Domain) -> Any:
-    if isinstance(initial, str | os.PathLike) or hasattr(initial, "data_vars"):
-        initial = read_velocity(initial)
-    if isinstance(initial, SavedVelocity | RandomField):
-        return initial
-    if potential := potential_of(initial):
-        return type(initial)(repeatable(potential[1], domain, scalar_values, "initial"))
-    vector = checked_vector(initial, "xy", SEEDED)
-    if isinstance(initial, list | np.ndarray):
-        vector = two_by_two(vector, domain)
-    return repeatable(vector, domain, vector_values, "initial")
-
-
-def _checked_pressure(pressure: Any, domain: Domain) -> Any:
-    return repeatable(checked_scalar(pressure), domain, scalar_values, "initial_pressure")
-
-
-def _checked_modes(noise: AnyNoise, domain: Domain) -> AnyNoise:
-    if not isinstance(noise, ModalNoise):
-        return noise
-    modes = [repeatable(checked_vector(m), domain, vector_values, "noise") for m in noise.modes]
-    return dataclasses.replace(noise, modes=modes)
-
-
-def _checked_start(scalar: Scalar, domain: Domain) -> Scalar:
-    start = repeatable(scalar.initial, domain, scalar_values, "initial")
-    return dataclasses.replace(scalar, initial=start)
-
-
-def _start(text: str) -> Any:
-    return text if text.lower().endswith(FIELD_FILES) else components(text)
-
-
-def _checked_calculus(name: str, sense: Any) -> str:
-    return chosen(name, str(sense).replace("ô", "o"), ("ito", "stratonovich"))
-
-
-def _scale(scale: float | str, _: object) -> list[Term]:
-    return (
-        []
-        if scale == "auto"
-        else [Term("scale", lambda site: {"scale": scale}, derive=adds_nothing)]
-    )
-
-
-_at_least_0 = functools.partial(amount, least=0)
-
-PROBLEM_OPTIONS = {
-    "domain": Option(
-        check=instance(Domain, "a Box, a Channel or a Periodic"), kinds=DOMAINS, terms=forces.walls
-    ),
-    "viscosity": Option("the kinematic viscosity", "NU", _at_least_0, terms=linear.viscosity),
-    "initial": Option('"U, V" in x and y, or a file', "FIELD", read=_start, fit=_checked_initial),
-    "noise": Option(check=is_noise, fit=_checked_modes, kinds=NOISES, terms=noise_terms),
-    "g": Option('the factor of the noise: 1, "2 - cos(u)" or "v, -u"', "G", checked_g, components),
-    "force": Option(
-        '"F, G" in u, v, x, y, t',
-        "FIELD",
-        None,
-        components,
-        fit=forces.checked_force,
-        terms=forces.force,
-        flag="body_force",
-    ),
-    "drag": Option("the coefficient of linear drag", "MU", _at_least_0, terms=linear.drag),
-    "advecting": Option(
-        '"U, V" in x, y, t, for Oseen',
-        "FIELD",
-        None,
-        components,
-        fit=forces.checked_advecting,
-        terms=forces.advecting,
-    ),
-    "initial_pressure": Option(fit=_checked_pressure),
-    "inner_product_scale": Option(check=auto_or(positive), terms=_scale),
-    "transport": Option(
-        check=instance(TransportNoise, "a TransportNoise or None"), terms=transport_terms
-    ),
-    "calculus": Option("ito (default) or stratonovich", "SENSE", _checked_calculus),
-    "beta": Option("the gradient of the planetary vorticity", "BETA", amount, terms=rossby_waves),
-    "deformation_radius": Option(
-        "R, by which the flow carries vorticity + psi/R^2", "R", checked_radius, terms=deformation
-    ),
-    "hyperviscosity": Option(
-        "-NU (-Laplacian)^N u, if periodic",
-        "NU,N",
-        linear.checked_hyperviscosity,
-        numbers,
-        terms=linear.hyperviscosity,
-    ),
-    "damping": Option(
-        "a rate of decay in k, if periodic", "EXPR", fit=checked_damping, terms=damping
-    ),
-    "closure": Option(
-        "smagorinsky or leith, and its constant",
-        "MODEL",
-        checked_closure,
-        " ".join,
-        MANY,
-        kinds=CLOSURES,
-        terms=closure,
-    ),
-    "scalar": Option(
-        check=instance(Scalar, "a Scalar or None"), fit=_checked_start, terms=scalar_terms
-    ),
-    "parameters": Option(
-        'what expressions may name: A=1, "Re=20, 40" or "Re=uniform(20, 40)"',
-        "NAME=VALUE",
-        None,
-        assignments,
-        MANY | {"action": "extend"},
-        fit=checked_parameters,
-    ),
-}
 
 
 @dataclass(frozen=True)
 class Problem:
-    """du = (νΔu - (u·∇)u - ∇p - μu + f) dt + g(u) dW with div u = 0.
+    """The equation to solve, with its domain and its start.
 
-    domain: a `Box`, a `Channel` or a `Periodic`.
-    viscosity: ν ≥ 0.
-    initial: u at the start, at rest by default. Two expressions in x and y, a function of (x, y)
-        that returns two components, two arrays, a `StreamFunction`, a `Vorticity`, a dataset, or
-        the path of a .npy, .npz, .mat, .h5, .nc or .zarr file. Each sample has its own with a
-        `RandomField`, a function of (x, y, rng), or arrays with a leading axis of samples.
-    noise: W, as a `SineNoise`, `RingNoise`, `SpectralNoise` or `ModalNoise`, or None.
-    g: a number, an expression in u that applies to each component, a pair of expressions in
-        u, v, x, y, t, or a function g(u) or g(u, v, x, y, t). See also `scalar`.
-    force: f, as two expressions in u, v, x, y, t, a function of (x, y, t) or (u, v, x, y, t), or
-        two arrays. It is explicit in u and v.
-    drag: μ ≥ 0.
-    advecting: a divergence-free field v of x, y and t. Convection is then (v·∇)u, which
-        makes the equation Oseen's.
-    initial_pressure: p⁰, as an expression, a function or an array. By default it is 0 for the
-        first-order schemes, and follows from the momentum equation for bdf2.
-    inner_product_scale: multiplies the inner products in the equations of ξ and η and in the
-        error norms of `convergence`. The paper's published numbers have 4. With "auto" the
-        norms have 1, and so have ξ and η until a sample's energy passes 4. From then on they have
-        1/max‖u‖², so that the result does not depend on the units.
-    transport: a `TransportNoise`, beside `noise` or alone.
-    calculus: "ito" or "stratonovich", the sense of g(u)dW.
-    beta: adds -βv to the equation of the vorticity. Between walls it needs `stream`.
-    deformation_radius: R makes that the equation of ω + ψ/R², under `rk4` or `stream`.
-    hyperviscosity: (νₙ, n) adds -νₙ(-Δ)ⁿu, in a periodic domain.
-    damping: the rate at which each wave of the velocity decays, in a periodic domain: an expression
-        in the angular wavenumber k = |k|, or a function of it. It must be nowhere negative.
-    closure: `Smagorinsky` or `Leith`, an eddy viscosity for the scales that the grid lacks.
-    scalar: a `Scalar` that the flow carries. The expressions of `g` and `force` may then read
-        `scalar`, and their functions may take it and any of u, v, x, y and t by name.
-    parameters: values by name, which any expression and any number of the equation may name, as in
-        viscosity="1/Re". Each is a number, a list with one for each sample, a field, an array
-        [sample, x, y], or a draw: a function of `rng` or of (x, y, rng), or text such as
-        "uniform(20, 40)". A function for `force`, `g` or `advecting` gets those that it names.
+    The velocity (u, v) has no divergence, and obeys
+
+        du = (νΔu - (u·∇)u - ∇p - μu + f) dt + g(u) dW
+
+    The pressure p and the force f are per unit density. Any consistent units will do.
+
+    Args:
+        domain: A `Box`, a `Channel` or a `Periodic`.
+        viscosity: The kinematic viscosity ν (length²/time), which is at least 0.
+        initial: The velocity at the start (length/time). The fluid is at rest by default. Give two
+            expressions in x and y, a function of (x, y) that returns two components, two arrays, a
+            `StreamFunction`, a `Vorticity`, a dataset, or the path of a .npy, .npz, .mat, .h5, .nc
+            or .zarr file. Each sample has its own start if you give a `RandomField`, a function of
+            (x, y, rng), or arrays with a first axis of samples.
+        noise: The noise W, as a `SineNoise`, a `RingNoise`, a `SpectralNoise` or a `ModalNoise`.
+        g: The factor of the noise, such that gW is a velocity. Give a number, an expression in u
+            that applies to each component, two expressions in u, v, x, y and t, or a function g(u)
+            or g(u, v, x, y, t).
+        force: The force f (length/time²), as two expressions in u, v, x, y and t, a function of (x,
+            y, t) or of (u, v, x, y, t), or two arrays.
+        drag: The coefficient μ of linear drag (1/time), which is at least 0.
+        advecting: A velocity a without divergence (length/time), as two expressions or a function
+            of x, y and t. Convection is then (a·∇)u, which gives the Oseen equation.
+        initial_pressure: The pressure at the start (length²/time²), as an expression, a function or
+            an array. By default it follows from the equation. Under "tav" it is 0 instead,
+            unless it must bear gravity or a like force.
+        inner_product_scale: The weight (time²/length⁴) of the inner products in the equations of
+            the auxiliary variables ξ and η, and in the errors of `convergence`. Leave it at "auto",
+            which suits any units and gives those errors the weight 1. The paper's published numbers
+            have 4.
+        transport: A `TransportNoise`, beside `noise` or alone.
+        calculus: The sense of g(u)dW, which is "ito" or "stratonovich".
+        beta: The gradient β of the planetary vorticity (1/(length·time)). It adds -βv to the
+            equation of the vorticity. Between walls it needs the scheme "stream".
+        deformation_radius: The radius R (length). The flow then carries ω + ψ/R² in place of the
+            vorticity ω. It needs the scheme "rk4" or "stream".
+        hyperviscosity: A pair (νₙ, n) that adds -νₙ(-Δ)ⁿu, with νₙ in length²ⁿ/time. It needs a
+            periodic domain, and does not limit the time step.
+        damping: The rate at which each wave of the velocity decays (1/time), as an expression in
+            the angular wavenumber k or a function of it. "0.05 * max(0, k^2 - 400)" is a spectral
+            filter, and "0.1 * (k < 3)" a drag on the large scales. The rate at k = 0 slows the mean
+            flow, unless it is not finite. It needs a periodic domain, does not limit the time step,
+            and does not act on a scalar.
+        closure: A `Smagorinsky` or a `Leith`, which models the scales that the grid lacks.
+        scalar: A `Scalar` that the flow carries. The expressions of `g` and `force` may then read
+            `scalar`, and their functions may take it by name.
+        parameters: Values by name, which any expression and any number of the equation may use, as
+            in viscosity="1/Re". Each is a number, a list with a number for each sample, a field, or
+            an array [sample, x, y]. A random one is a function of `rng` or of (x, y, rng), where
+            `rng` is a NumPy generator, or one of the texts "uniform(20, 40)", "loguniform(1e-3,
+            0.1)" and "normal(0, 1)" with your own numbers.
+
+    Raises:
+        InputError: If an argument cannot be used, or two do not go together.
+
+    Example:
+        >>> problem = sv.Problem(
+        ...     sv.Periodic(64, size="2*pi"),
+        ...     viscosity=0.01,
+        ...     drag=0.1,
+        ...     noise=sv.RingNoise(wavenumber=5, width=1, rate=0.02),
+        ... )
     """
 
     domain: Domain

@@ -18,7 +18,8 @@ from ..kernels.inputs.functions import tried
 from ..kernels.jit.compiling import Array
 from ..kernels.spaces.rectangle import SIDES
 from ..options.keys import check_keys, construct, from_table
-from .definition import PROBLEM_OPTIONS, Problem, grid_inputs, start_inputs
+from .declarations import PROBLEM_OPTIONS
+from .definition import Problem, grid_inputs, start_inputs
 from .domains import Domain
 from .fields import anchored, point_values, scalar_values
 from .noises import NOISES, SpectralNoise

@@ -36,16 +36,23 @@ def _check_lid(domain: Any) -> None:
 
 @dataclass(frozen=True)
 class Box(WalledRectangle):
-    """A rectangle with four walls, discretised by Legendre-Galerkin.
+    """A rectangle with four walls, on which fields are Legendre polynomials.
 
-    modes: Gauss-Lobatto points per direction, walls included: n or (nx, ny), from 8 to 512.
-    size, origin: the side lengths, and the lower left corner.
-    walls: "no-slip" or "free-slip", or some by name, as in {"top": "free-slip"}. A wall that is not
-        named is no-slip. Free slip needs scheme="stream".
-    lid: the speed of a no-slip top wall along x: a number, an expression in x, or a function of x.
-        The two top corners stay at rest.
+    The attributes `x` and `y` hold the points of the grid, and `weights` the weight of each point
+    in an integral. Arrays on the grid are indexed [x, y].
 
-    `x`, `y` and `weights` give the grid. Arrays on it are indexed [x, y].
+    Args:
+        modes: The number of Gauss-Lobatto points along each axis, walls included, as n or (nx, ny).
+            It may be from 8 to 512.
+        size: The lengths of the sides, as one number or (Lx, Ly). Text such as "2*pi" works too.
+        origin: The lower left corner, as one number or (x, y), in the same unit of length.
+        walls: "no-slip" or "free-slip" for all walls, or for some by name, as in {"top":
+            "free-slip"}. A wall that is not named is no-slip. Free slip needs the scheme "stream".
+        lid: The speed of a no-slip top wall along x (length/time), as a number, an expression in x,
+            or a function of x. The two top corners stay at rest.
+
+    Example:
+        >>> tank = sv.Box((48, 32), size=(2, 1), lid="sin(pi*x/2)^2")
     """
 
     _: KW_ONLY
@@ -58,15 +65,22 @@ class Box(WalledRectangle):
 
 @dataclass(frozen=True)
 class Periodic(PeriodicRectangle):
-    """A doubly periodic rectangle, discretised by Fourier-Galerkin.
+    """A rectangle that is periodic along both axes, on which fields are Fourier series.
 
-    modes: grid points per direction: n or (nx, ny), from 8 to 2048. Multiples of 8 with no prime
-        factor above 5 are the fastest.
-    size, origin: the side lengths, and the lower left corner.
-    dealias: "2/3" keeps the wavenumbers below n/3. "3/2" keeps those below n/2 and forms products
-        on a finer grid. "none" keeps those below n/2 and lets products alias.
+    The attributes `x` and `y` hold the points of the grid, and `weights` the weight of each point
+    in an integral. Arrays on the grid are indexed [x, y].
 
-    `x`, `y` and `weights` give the grid. Arrays on it are indexed [x, y].
+    Args:
+        modes: The number of equally spaced points along each axis, as n or (nx, ny). It may be from
+            8 to 2048. Multiples of 8 with no prime factor above 5 are the fastest.
+        size: The lengths of the sides, as one number or (Lx, Ly). Text such as "2*pi" works too.
+        origin: The lower left corner, as one number or (x, y), in the same unit of length.
+        dealias: How products are kept from aliasing. "2/3" keeps the waves that fit fewer than n/3
+            times along a side. "3/2" keeps those below n/2 and forms products on a finer grid.
+            "none" keeps those below n/2 and lets products alias.
+
+    Example:
+        >>> torus = sv.Periodic(128, size="2*pi")
     """
 
 
@@ -74,14 +88,22 @@ class Periodic(PeriodicRectangle):
 class Channel(ChannelRectangle):
     """A rectangle that is periodic along x, with walls at the bottom and the top.
 
-    modes: (nx, ny), or one number for both: up to 2048 equally spaced points along x, and up to 512
-        Gauss-Lobatto points along y.
-    size, origin: the side lengths, and the lower left corner.
-    walls: "no-slip" or "free-slip", one of those for each of (bottom, top), or some by name.
-    lid: the speed of a no-slip top wall along x, as for a `Box`.
-    dealias: along x, as for a `Periodic`.
+    A constant force along x drives a mean flow. The attributes `x` and `y` hold the points of the
+    grid, and `weights` the weight of each point in an integral. Arrays on the grid are indexed [x,
+    y].
 
-    A constant force along x drives a mean flow. `x`, `y` and `weights` give the grid.
+    Args:
+        modes: The number of points, as n or (nx, ny). There may be up to 2048 equally spaced points
+            along x, and up to 512 Gauss-Lobatto points along y.
+        size: The lengths of the sides, as one number or (Lx, Ly). Text such as "2*pi" works too.
+        origin: The lower left corner, as one number or (x, y), in the same unit of length.
+        walls: "no-slip" or "free-slip" for both walls, a pair for the bottom and the top, or some
+            by name, as in {"top": "free-slip"}.
+        dealias: The rule along x, as for a `Periodic`.
+        lid: The speed of a no-slip top wall (length/time), as for a `Box`.
+
+    Example:
+        >>> layer = sv.Channel((96, 40), size=(4, 1), walls={"top": "free-slip"})
     """
 
     _: KW_ONLY

@@ -23,14 +23,24 @@ _RING_WIDTHS = 5  # Further out, the spectrum is below 4e-6 of its peak.
 
 @dataclass(frozen=True)
 class RingNoise:
-    """Random forcing that is free of divergence, for a periodic domain.
+    """A random force on a ring of wavenumbers, for a periodic domain.
 
-    The spectrum of its vorticity is proportional to exp(-(|k| - wavenumber)²/(2·width²)), with
-    no mean mode. With g = 1 it injects energy at `rate` per unit area. `wavenumber` and `width`
-    are angular: on a side of length L, the wave that fits n times has k = 2πn/L.
+    It has no divergence and no mean. The spectrum of its vorticity is proportional to
 
-    correlation_time: T colours the noise. Each dβ becomes z dt, where dz = (-z dt + dβ)/T.
-        A wave that decays at the rate a then gains 1/(1 + aT) of what white noise gives it.
+        exp(-(k - wavenumber)² / (2 width²))
+
+    Wavenumbers are angular, so the wave that fits n times along a side L has k = 2πn/L.
+
+    Args:
+        wavenumber: The radius of the ring (1/length).
+        width: The width of the ring (1/length).
+        rate: The energy that it injects per unit area and time if g = 1 (length²/time³).
+        correlation_time: A time T above 0 colours the noise. Each dβ then becomes z dt, where dz =
+            (-z dt + dβ)/T. A wave that decays at the rate a gains only 1/(1 + aT) of its share of
+            `rate`.
+
+    Example:
+        >>> noise = sv.RingNoise(wavenumber=10, width=1.5, rate=0.1)
     """
 
     wavenumber: float
@@ -48,12 +58,18 @@ class RingNoise:
 
 @dataclass(frozen=True)
 class SpectralNoise:
-    """Like `RingNoise`, with any isotropic spectrum. Every retained mode but the mean is forced.
+    """A random force like `RingNoise`, with any isotropic spectrum.
 
-    spectrum: each Fourier mode's share of the injected energy, up to a factor, as an expression in
-        the angular wavenumber k or a function of it.
-    rate: the energy that it injects with g = 1, per unit time and area.
-    correlation_time: T colours the noise. Each dβ becomes z dt, where dz = (-z dt + dβ)/T.
+    Args:
+        spectrum: Each Fourier mode's share of the injected energy, up to a factor. Give an
+            expression in the angular wavenumber k (1/length), or a function of it. The mean flow is
+            not forced.
+        rate: The energy that it injects per unit area and time if g = 1 (length²/time³).
+        correlation_time: A time T above 0 colours the noise. Each dβ then becomes z dt, where dz =
+            (-z dt + dβ)/T.
+
+    Example:
+        >>> noise = sv.SpectralNoise("k^-3 * (k < 20)", rate=0.1)
     """
 
     spectrum: Any
@@ -76,12 +92,21 @@ def _checked_mode(mode: Any) -> Any:
 
 @dataclass(frozen=True)
 class ModalNoise:
-    """W = Σₘ amplitudes[m]·modes[m](x, y)·βₘ, with independent Brownian motions βₘ.
+    """A noise made of your own fields φ, each with its own Brownian motion β.
 
-    modes: vector fields, each two expressions in x and y, two arrays on the grid, or a function
-        of (x, y). They are neither normalised nor projected. A `Scalar`'s are single fields.
-    amplitudes: one number for each mode; all 1 by default.
-    correlation_time: T colours the noise. Each dβ becomes z dt, where dz = (-z dt + dβ)/T.
+        W = Σ aₘ φₘ(x, y) βₘ
+
+    Args:
+        modes: The fields φ. Each is two expressions in x and y, two arrays on the grid, or a
+            function of (x, y). For a `Scalar` each is a single field. They are neither normalised
+            nor made free of divergence.
+        amplitudes: The number a of each mode, which is 1 by default. In a flow, gaφ has the
+            dimension length/time^1.5.
+        correlation_time: A time T above 0 colours the noise. Each dβ then becomes z dt, where dz =
+            (-z dt + dβ)/T.
+
+    Example:
+        >>> noise = sv.ModalNoise([("sin(y)", 0), (0, "cos(x)")], amplitudes=[0.1, 0.2])
     """
 
     modes: Any

@@ -149,11 +149,26 @@ def find_preset(name: Any) -> Preset:
 
 
 def preset(name: str, **changes: Any) -> Problem:
-    """A ready problem, with any of its fields replaced.
+    """A ready `Problem`, with any of its arguments replaced.
 
-    name: "vortex", "vortex-authors", "shear-layer", "dipole", "cavity", "forced-turbulence",
-        "beta-plane", "gyre", "channel", "rayleigh-benard" or "heated-cavity".
-    changes: arguments of `Problem`, or `modes` to change the resolution alone.
+    - "vortex" is the paper's vortex in a no-slip square.
+    - "vortex-authors" is the same, with the conventions behind the paper's table of errors.
+    - "shear-layer" is the paper's periodic double shear layer.
+    - "dipole" is a pair of vortices that hits a wall, at Re = 625.
+    - "cavity" is the lid-driven cavity, at Re = 100.
+    - "forced-turbulence" has a ring of noise and drag, in a periodic square of side 2π.
+    - "beta-plane" has a ring of noise that forms zonal jets.
+    - "gyre" is an ocean basin under a wind, with Munk's western current.
+    - "channel" is Poiseuille flow with noise, at Re = 500.
+    - "rayleigh-benard" is convection that noise sets off, at Ra = 2e4.
+    - "heated-cavity" is a square that is heated from the side, at Ra = 1e5.
+
+    Args:
+        name: One of those names.
+        changes: Arguments of `Problem`, or `modes` to change the grid alone.
+
+    Example:
+        >>> problem = sv.preset("vortex", g="2 - cos(u)", modes=32)
     """
     arguments = find_preset(name).problem | changes
     known = [field.name for field in dataclasses.fields(Problem)]

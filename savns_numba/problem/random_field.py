@@ -43,14 +43,20 @@ def spectrum_values(spectrum: Any, k: Array) -> Array:
 
 @dataclass(frozen=True)
 class RandomField:
-    """A Gaussian initial velocity, free of divergence and drawn anew for each sample.
+    """A Gaussian start without divergence, which is drawn anew for each sample.
 
-    spectrum: the shape of E(k), as an expression in the angular wavenumber k or a function of it.
-    energy: the mean of ½∫|u|², over all wavenumbers, within 2%. A finer grid keeps each sample's
-        large scales and adds small ones.
+    A finer grid keeps each sample's large scales and adds small ones. Between walls the stream
+    function is a sine series times the first sine, which brings the flow to rest there. Its
+    spectrum is then E(k) only roughly.
 
-    Between walls the stream function is a sine series times the first sine, which brings the flow
-    to rest there. Its spectrum is then E(k) only roughly.
+    Args:
+        spectrum: The shape of the energy spectrum E(k), as an expression in the angular wavenumber
+            k (1/length) or a function of it.
+        energy: The mean of ½∫(u² + v²) over the domain (length⁴/time²). It is met within 2%, if the
+            grid holds all wavenumbers.
+
+    Example:
+        >>> start = sv.RandomField("k^4 * exp(-k^2/8)", energy=1)
     """
 
     spectrum: Any

@@ -51,21 +51,32 @@ def wall_points(domain: Domain, wall: str) -> dict[str, Array]:
 
 @dataclass(frozen=True)
 class Scalar:
-    """dθ = (κΔθ - u·∇θ + source) dt + g dW, which may push the flow with the force bθ.
+    """A quantity θ that the flow carries, such as a temperature or a dye.
 
-    diffusivity: κ ≥ 0.
-    initial: θ at the start, in any form that `StreamFunction` takes. By default it is the steady
-        state of conduction from the walls. If the problem starts from a result that has a scalar,
-        that one is taken.
-    walls: the value at which each of "left", "right", "bottom" and "top" is held: a number, an
-        expression in x and y, or a function of them. A wall that is not named is insulated.
-    buoyancy: b, as (bx, by). The pressure bears the weight of the scalar's offset, so only its
-        differences move the fluid.
-    source: an expression in u, v, x, y, t and scalar, an array, or a function of (x, y, t), of
-        (u, v, x, y, t), or of `scalar` and any of those by name. It is explicit in the state.
-    noise: its own W, as for a `Problem`, but a `ModalNoise` has scalar modes.
-    g: the factor of that noise, in the problem's `calculus`: a number, an expression in x, y, t
-        and scalar, or a function of (x, y, t), or of `scalar` and any of those by name.
+        dθ = (κΔθ - u·∇θ + source) dt + g dW
+
+    It pushes the flow with the force bθ. It may be in any unit and have any offset, so kelvin will
+    do.
+
+    Args:
+        diffusivity: κ (length²/time), which is at least 0.
+        initial: θ at the start, in any form that `StreamFunction` takes. By default it is the
+            steady state of conduction from the walls. If the problem starts from a result that has
+            a scalar, that one is taken.
+        walls: The value at which each of "left", "right", "bottom" and "top" is held, as a number,
+            an expression in x and y, or a function of them. A wall that is not named is insulated.
+        buoyancy: The vector b, as (bx, by), in length/time² for each unit of θ. For a temperature,
+            by is gravity times the coefficient of thermal expansion. Only differences of θ move the
+            fluid.
+        source: A rate of change (θ/time). Give an expression in u, v, x, y, t and scalar, an array,
+            or a function of (x, y, t), of (u, v, x, y, t), or of `scalar` and any of those by name.
+        noise: Its own noise W, of any kind that a `Problem` takes.
+        g: The factor of that noise, such that gW has the unit of θ. Give a number, an expression in
+            x, y, t and scalar, or a function of (x, y, t), or of `scalar` and any of those by name.
+            It is read in the problem's `calculus`.
+
+    Example:
+        >>> water = sv.Scalar(1.4e-7, walls={"bottom": 294, "top": 293}, buoyancy=(0, 2.1e-3))
     """
 
     diffusivity: float

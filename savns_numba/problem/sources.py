@@ -223,7 +223,16 @@ def check_finished(path: Path) -> None:
 
 
 def load(path: Any) -> xr.Dataset:
-    """Read a saved result whole, after checking its format version and checksums."""
+    """Read a saved result into memory, after checking its format and its checksum.
+
+    Args:
+        path: A file that this release or any earlier one wrote.
+
+    Example:
+        >>> sv.save(sv.simulate(sv.preset("vortex"), tau="1/3200", t_end=0.01), "vortex.nc")
+        >>> sv.load("vortex.nc").attrs["kind"]
+        'simulation'
+    """
     check_finished(path := as_path(path))
     if path.is_dir():
         return loaded(checked_result(open_zarr(path), path), path)

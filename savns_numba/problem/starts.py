@@ -20,10 +20,17 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class StreamFunction:
-    """The initial field u = (∂ψ/∂y, -∂ψ/∂x). Along a periodic axis ψ may rise, for a mean flow.
+    """A start that is given by its stream function ψ.
 
-    psi: an expression in x and y, a function of (x, y) or of (x, y, rng), or an array as
-        [x, y] or [sample, x, y].
+        (u, v) = (∂ψ/∂y, -∂ψ/∂x)
+
+    Args:
+        psi: ψ (length²/time), as an expression in x and y, a function of (x, y) or of (x, y, rng),
+            or an array [x, y] or [sample, x, y]. It may rise along a periodic axis, which gives a
+            mean flow.
+
+    Example:
+        >>> start = sv.StreamFunction("0.1 * sin(pi*x)^2 * sin(pi*y)^2")
     """
 
     psi: Any
@@ -35,9 +42,15 @@ class StreamFunction:
 
 @dataclass(frozen=True)
 class Vorticity:
-    """The initial field whose vorticity is ω, with no mean flow and none through any wall.
+    """A start that is given by its vorticity ω. It has no mean flow, and none through any wall.
 
-    omega: in any form that `StreamFunction` takes.
+        ω = ∂v/∂x - ∂u/∂y
+
+    Args:
+        omega: ω (1/time), in any form that `StreamFunction` takes.
+
+    Example:
+        >>> start = sv.Vorticity("cos(x) + cos(2*y)")
     """
 
     omega: Any

@@ -14,12 +14,22 @@ KINDS_OF_TRANSPORT = ("velocity", "salt")
 
 @dataclass(frozen=True)
 class TransportNoise:
-    """Transport by the random velocity Σσₖ∘dβₖ, in the sense of Stratonovich.
+    """Transport by a random velocity, in the sense of Stratonovich.
 
-    fields: the σₖ, each in any form of a mode of `ModalNoise`. They must be free of divergence and
-        tangent to any walls. Or see `kraichnan`.
-    kind: "velocity" adds -Σ(σₖ·∇)u∘dβₖ to du, and keeps the energy. "salt" adds -Σ(σₖ·∇)ω∘dβₖ to
-        dω, and keeps the enstrophy (Holm, 2015).
+    The kind "velocity" keeps the energy, and adds to du the term
+
+        -Σ (σₖ·∇)u ∘ dβₖ
+
+    The kind "salt" adds the same with the vorticity ω in place of u to dω, and keeps the enstrophy.
+    The name is short for stochastic advection by Lie transport (Holm, 2015).
+
+    Args:
+        fields: The fields σ (length/√time), each in any form that a mode of `ModalNoise` takes.
+            They must be free of divergence and tangent to any walls.
+        kind: "velocity" or "salt".
+
+    Example:
+        >>> transport = sv.TransportNoise([("0.1 * sin(y)", 0), (0, "0.1 * sin(x)")], "salt")
     """
 
     fields: Any
@@ -42,13 +52,19 @@ class TransportNoise:
         largest_wavenumber: float | None = None,
         kind: str = "velocity",
     ) -> "TransportNoise":
-        """Fourier modes with a power-law spectrum, for a periodic domain.
+        """Transport by Fourier modes with a power-law spectrum, for a periodic domain.
 
-        Each mode up to `largest_wavenumber`, by default all of the grid's, has a variance in
-        proportion to k^-(2 + exponent). `diffusivity` is ¼Σ|σₖ|². With kind="salt" the mean
-        vorticity spreads at that rate. With "velocity" the pressure takes a part, and the mean of a
-        long wave spreads at a quarter of it. A step's transforms
-        do not depend on the number of modes.
+        Args:
+            diffusivity: The value of ¼Σσₖ² (length²/time). Under "salt" the mean vorticity spreads
+                at that rate. Under "velocity" the pressure takes a part, and the mean of a long
+                wave spreads at a quarter of it.
+            exponent: The variance of each mode is proportional to k^-(2 + exponent).
+            largest_wavenumber: The last mode (1/length), which is the grid's last by default. More
+                modes need no more transforms.
+            kind: "velocity" or "salt".
+
+        Example:
+            >>> transport = sv.TransportNoise.kraichnan(0.01, largest_wavenumber=8)
         """
         spectrum = f"k^({-2 - real('exponent', exponent)!r})"
         if largest_wavenumber is not None:

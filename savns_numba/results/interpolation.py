@@ -17,11 +17,21 @@ if TYPE_CHECKING:
 
 
 def interpolate(result: xr.Dataset, x: Any, y: Any, *, grid: bool = True) -> xr.Dataset:
-    """Every field of a result at other points, by the solver's own polynomials or Fourier series.
+    """Evaluate every field of a result at other points.
 
-    With `grid`, the points are all pairs of an x and a y, and the result has dimensions x and y.
-    Otherwise they are (x[i], y[i]), along the dimension `point`. Samples and means come out
-    exact; standard deviations, which lie outside the solver's space, are only approximated.
+    It uses the solver's own polynomials or Fourier series, so samples and means come out exact.
+    Standard deviations are only approximated.
+
+    Args:
+        result: A dataset that a study returned, or a trajectory.
+        x: The positions along x, in the problem's unit of length.
+        y: The positions along y.
+        grid: Whether the points are all pairs of an x and a y. Otherwise they are (x[i], y[i]),
+            along the dimension `point`.
+
+    Example:
+        >>> result = sv.simulate(sv.preset("vortex"), tau="1/3200", t_end=0.01)
+        >>> uniform = sv.interpolate(result, np.linspace(0, 1, 101), np.linspace(0, 1, 101))
     """
     import xarray as xr
 

@@ -158,24 +158,39 @@ def convergence(
     client: Any = None,
     progress: bool = False,
 ) -> xr.Dataset:
-    """The errors of a scheme at each τ, or on each grid, with all runs on the same paths.
+    """Measure a scheme's errors at several time steps or on several grids.
 
-        e_u = (E‖u(T) - u_ref(T)‖²)^½,    e_p = (E‖τ Σ pᵏ - τ_ref Σ p_refᵏ‖²)^½
+    All runs follow the same Brownian paths. The strong errors of the velocity and of the time
+    integral P of the pressure are, at the end T and in the L² norm,
 
-    e_grad_p is e_p with the norm of the gradient, and e_u_max is (E maxₜ ‖u - u_ref‖²)^½.
+        eᵤ = √(E‖u(T) - u_ref(T)‖²)
 
-    taus, reference_tau: every τ must be `reference_tau` times a power of two.
-    exact: the velocity to compare with, in place of a reference run: a function of (x, y, t, beta)
-        that returns two components. `beta` holds the sample's Brownian motions at t, in the shape
-        of one step's `increments`. In two expressions they are beta0, beta1, and so on.
-    modes, tau: study these grids at one τ, in place of `taus`. The reference is the problem's own
-        grid, which with `exact` is the last row.
-    times: the most times at which the maximum is taken: 16, or fewer on a large grid.
+        eₚ = √(E‖P(T) - P_ref(T)‖²)
 
-    The other arguments are those of `simulate`, with 300 samples by default.
-    The result has `e_u`, `e_u_se`, `order_u`,
-    `fitted_order_u` and its 95% interval `fitted_order_u_ci`, and the same for the other errors;
-    `weak_energy` and `weak_enstrophy` with their `_se`; and each sample's final `xi` and `eta`.
+    The arguments that are not listed are those of `simulate`. There are 300 samples by default.
+
+    Args:
+        taus: The time steps to study. Each must be `reference_tau` times a power of two.
+        reference_tau: The time step of the run that the others are compared with.
+        exact: The velocity to compare with, in place of a reference run. Give a function of (x, y,
+            t, beta) that returns two components, where `beta` holds the sample's Brownian motions
+            at t in the shape of one step's `increments`. In two expressions they are called beta0,
+            beta1 and so on.
+        modes: The grids to study, in place of `taus`. The reference is the problem's own grid,
+            which with `exact` is the last row.
+        tau: The one time step of a study of `modes`.
+        times: The number of times at which the largest error is sought. It is 16 by default, or
+            fewer on a large grid.
+
+    Returns:
+        A dataset of the kind "convergence". Beside `e_u` and `e_p` it has `e_grad_p`, which takes
+        the norm of the gradient of P, and `e_u_max`, which takes each sample's worst time.
+        `weak_energy` and `weak_enstrophy` are the errors of those means.
+
+    Example:
+        >>> table = sv.convergence(
+        ...     sv.preset("vortex"), taus=["1/400", "1/800"], reference_tau="1/3200", t_end=0.05
+        ... )
     """
     study = Study("convergence", given := checked_options(convergence, locals()))
     problem = study.problem

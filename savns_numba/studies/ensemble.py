@@ -82,10 +82,17 @@ _unmeasured = unmeasured  # The pickles of releases name it.
 
 
 class Ensemble:
-    """Samples of a problem that keep their state between calls.
+    """Samples of a problem that you advance yourself, reading and setting their state in between.
 
-    The arguments are those of `simulate`, and so are the bits, however the time is cut up. Member i
-    follows the Brownian path of (seed, first_sample + i), or that of `paths`. It can be pickled.
+    The samples are called members. They give the same bits as `simulate`, however you cut up the
+    time. An ensemble can be pickled and copied. Its arguments are those of `simulate`.
+
+    Example:
+        >>> members = sv.Ensemble(sv.preset("vortex"), tau="1/3200", samples=4)
+        >>> members.advance(0.01)
+        >>> members.velocity = 0.9 * members.velocity
+        >>> members.velocity.shape
+        (4, 2, 40, 40)
     """
 
     def __init__(
@@ -261,7 +268,11 @@ class Ensemble:
         return rows
 
     def increments(self, duration: float | str) -> Array:
-        """The δβ that the next `advance` by this time would take, shaped as for `simulate`."""
+        """The increments δβ that the next `advance` would take, shaped as for `simulate`.
+
+        Args:
+            duration: The time to look ahead, which is a multiple of tau.
+        """
         run, places = self._run, motion_places(self._experiment.problem)
         first, count = run.origin + self._step, whole_steps("the duration", duration, run.tau)
         if (needed := 24 * len(self) * count * places.size) > (free := available_bytes()):
@@ -279,11 +290,14 @@ class Ensemble:
         ]
 
     def advance(self, duration: float | str, increments: Any = None) -> None:
-        """Advance every member by this time, a multiple of tau. Ctrl-C leaves all at one time.
-
-        increments: your own δβ for this time alone, shaped as for `simulate`.
+        """Advance every member. Ctrl-C leaves them all at one time.
 
         If data that a function of the problem reads have changed, it is first compiled again.
+
+        Args:
+            duration: The time to advance by, which is a multiple of tau.
+            increments: Your own δβ for this time alone, shaped as for `simulate`. The paths go on
+                unchanged afterwards.
         """
         goal = self._step + whole_steps("the duration", duration, self._run.tau)
         if increments is not None:
@@ -322,9 +336,10 @@ class Ensemble:
     def velocity(self) -> Array:
         """A copy of the members' velocities on the grid, as [sample, component, x, y].
 
-        Assign to it to set them. They are made free of divergence and to keep to the walls, with a
-        warning if that changes one by over 1%. A member that you change by over a quarter starts
-        afresh, as at t = 0. The others keep their pressure, and if unchanged their bits.
+        Assign an array to set them. They are made free of divergence and fitted to the walls, with
+        a warning if that changes a member by over 1%. A member that you leave as it was keeps its
+        bits. One that you change by less than a quarter of its norm keeps its pressure, and "bdf2"
+        keeps its order. After a larger change the scheme starts afresh.
         """
         return self._on_grid("u", "v")
 
@@ -409,7 +424,11 @@ class Ensemble:
         self._move("vorticity", values, flows_of_vorticity)
 
     def probe(self, points: Any) -> Array:
-        """The velocity at some points (x, y), as [sample, component, point]."""
+        """The velocity at some points, as [sample, component, point].
+
+        Args:
+            points: A list of pairs (x, y).
+        """
         problem = self._experiment.problem
         at = checked_probes(points, problem)
         along_x, along_y = (problem.domain.interpolation(axis, at[:, axis]) for axis in (0, 1))
@@ -440,7 +459,11 @@ class Ensemble:
             raise AttributeError("the problem has no scalar; give it one with scalar=Scalar(…)")
 
     def resample(self, indices: Any) -> None:
-        """Member i takes the state and the parameters of member indices[i], and keeps its path."""
+        """Give each member the state and the parameters of another. Each keeps its Brownian path.
+
+        Args:
+            indices: For each member, the place of the member that it copies.
+        """
         if not is_sequence(indices) or len(indices) != len(self):
             raise InputError(f"give a list of {len(self)} indices, one for each member")
         rows = [whole("an index", i, 0, len(self) - 1) for i in np.asarray(indices).tolist()]

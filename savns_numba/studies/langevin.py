@@ -62,11 +62,23 @@ def langevin(
     threads: int | None = None,
     progress: bool = False,
 ) -> xr.Dataset:
-    """dX = -V′(X) dt + √2 dB with V = (x² - 1)²/4 and X₀ ~ spread·N(0, 1), by OAV and by TAV.
+    """Run the paper's Langevin experiment, with one auxiliary variable (OAV) and with two (TAV).
 
-    For each number of `steps` the result has the `density` of X(t_end) in 100 bins on [-5, 5], its
-    divergence `kl` from the invariant density ∝ exp(-V), and the share of the paths that
-    `diverged`: those end outside [-5, 5] and are in neither.
+        dX = -X(X² - 1) dt + √2 dB
+
+    All its quantities are pure numbers. The arguments that are not listed are those of `simulate`.
+
+    Args:
+        steps: The numbers of time steps to compare.
+        spread: The standard deviation of the Gaussian start.
+
+    Returns:
+        A dataset of the kind "langevin". For each number of steps it has the `density` of X(t_end)
+        in 100 bins from -5 to 5, and its Kullback-Leibler divergence `kl` from the invariant
+        density. Paths that end outside those bins are in neither, and their share is `diverged`.
+
+    Example:
+        >>> result = sv.langevin(steps=[200, 800], samples=2000, spread=1)
     """
     given = checked_options(langevin, locals())
     samples, spread, seed, shown = given.samples, given.spread, given.seed, given.progress

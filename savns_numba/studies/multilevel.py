@@ -184,21 +184,37 @@ def mlmc(
     client: Any = None,
     progress: bool = False,
 ) -> xr.Dataset:
-    """The mean of a quantity at `t_end`, by Giles's adaptive multilevel Monte Carlo.
+    """Estimate the mean of a quantity at `t_end` by multilevel Monte Carlo.
 
-    quantity: "energy", "enstrophy", a probe such as "u(0.5, 0.25)", or a function that returns a
-        number. Its argument has the arrays u, v, p, vorticity, p_integral, x, y and weight.
-        A scalar adds `scalar` to those, and "scalar_variance", "scalar_flux_top" and the like.
-    rel_tol, abs_tol: the root mean square error, sampling and bias together, is brought below
-        max(rel_tol·|estimate|, abs_tol). The error of the grid is part of it with `coarsest_modes`.
-    coarsest_tau: t_end/8 by default. Coarse levels that cost more than they save are dropped.
-    finest_tau: estimate the mean at this τ. The tolerance then bounds the standard error alone.
-    coarsest_modes: "auto" runs the levels in τ on the coarse grid that saves the most, if any does,
-        and adds a level from there to the problem's grid. Or give that grid's modes.
-    max_seconds: the budget for time stepping. If it runs out, `converged` is 0, with a warning.
+    Many samples run at a coarse time step, and fewer pairs of runs on shared paths correct them.
+    The levels and their samples follow Giles's adaptive algorithm (Acta Numerica 24, 2015).
 
-    The other arguments are those of `simulate`. The result has `estimate`, `standard_error`,
-    `bias`, `error`, and by level `tau`, `modes`, `samples`, `level_mean`, `variance` and `cost`.
+    The arguments that are not listed are those of `simulate`.
+
+    Args:
+        quantity: "energy", "enstrophy", a probe such as "u(0.5, 0.25)", or a function that returns
+            a number. The function gets one sample's fields, as an object with the arrays u, v, p,
+            vorticity, p_integral, x, y and weight. A scalar adds the array scalar, and the
+            quantities "scalar_variance", "scalar_flux_top" and the like.
+        rel_tol: The tolerance, relative to the estimate. It bounds the root mean square of the
+            error from sampling and from the time step. With `coarsest_modes` it covers the grid
+            too.
+        abs_tol: An error in the quantity's own unit that also suffices. Give it for a mean near 0.
+        coarsest_tau: The time step of the first level, which is t_end/8 by default. Coarse levels
+            that cost more than they save are dropped.
+        finest_tau: A time step at which to estimate the mean, whatever its bias. The tolerance then
+            bounds the standard error alone.
+        coarsest_modes: A coarse grid for the levels in τ. One more level then leads to the
+            problem's own grid. "auto" takes the grid that saves the most, if any does.
+        max_seconds: The seconds of wall-clock time that the steps may take. If they run out, the
+            result has `converged` = 0 and comes with a warning.
+
+    Returns:
+        A dataset of the kind "mlmc", with the `estimate`, its `standard_error` and `bias`, and
+        their sum in squares, `error`.
+
+    Example:
+        >>> mean = sv.mlmc(sv.preset("vortex"), "energy", t_end=0.2, rel_tol=0.1)
     """
     study = Study("mlmc", given := checked_options(mlmc, locals()))
     problem, method = study.problem, study.method

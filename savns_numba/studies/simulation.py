@@ -118,46 +118,72 @@ def simulate(
     client: Any = None,
     progress: bool = False,
 ) -> xr.Dataset:
-    """Run an ensemble to `t_end`, and return its series and statistics.
+    """Run samples of a problem to `t_end`, and return their series and statistics.
 
-    tau: the time step, as a number or as text such as "1/3200". It must divide `t_end`. With
-        `cfl` it is the longest step, and by default about a hundredth of the run.
-    t_start: where the clock of the forces and of the Brownian paths starts; 0 by default. With
-        an earlier result as `initial`, kept with its fields, the run goes on as that one would.
-    samples, seed, first_sample: sample i follows the Brownian path of (seed, first_sample + i),
-        which is the same at τ/2, τ/4, …, on any grid and on any number of threads. The seed
-        and the first number are 0 by default, or those of the run that this one goes on from.
-        There is one sample by default, or one for each value that the problem's parameters list.
-    paths: the number of each sample's Brownian path, in place of its own. Samples may share one.
-        A random start still goes by the sample's own number.
-    scheme: "auto" is the fastest to an answer: "stream" between walls, and "rk4" if periodic. The
-        others are "tav" (the paper's), "bdf2", "stream2" (between walls, where noise sets the
-        error), "tav-no-reversion" and "semi-implicit" (ξ = η = 1).
-    dtype: "float32" halves the fields and nearly doubles the speed, down to errors of about 1e-5.
-    cfl: with rk4 or stream, each sample halves τ as its speed and its waves ask. 1 is the limit of
-        stability; try 0.8.
-    reversion: the rate γ at which ξ is pulled back to 1, without which it sinks in a long run.
-        "auto" is 1/(10τ) with a force, a lid or any noise but the paper's, and else the paper's 0.
-    threads: all cores by default. With few samples on a large grid, threads share a sample.
-    keep_fields: also return every sample's fields at `t_end`.
-    snapshots: the times of the mean and standard deviation of the fields; `t_end` by default.
-    probes: points (x, y) at which the velocity is recorded over time.
-    diagnostics: more series, by name. An expression in u, v, p, vorticity, scalar, x, y and t is
-        averaged over the domain. A function gets one sample's fields, as a quantity of `mlmc` does.
-    records: the most intervals in the time series.
-    average: two times, between which each sample's fields are averaged.
-    fluxes: also report the spectral fluxes of energy and enstrophy at the snapshots, if periodic.
-    trajectory: a `Trajectory`, to write every sample's fields to disk as the run goes on.
-    increments: your own δβ in place of the seed's, shaped (samples, steps, 4, 4) for the paper's
-        noise. With independent components the last axes are (2, modes, modes), and for modal
-        noise (modes,).
-    checkpoint, checkpoint_every, resume: save to this file every so many seconds, at the end, and
-        on Ctrl-C or SIGTERM; and go on from it, perhaps to more samples or a later `t_end`.
-    client: a dask.distributed Client to run on.
-    progress: show a progress bar on stderr.
+    Times are in the problem's unit. Each may be a number, or text such as "1/3200".
 
-    Raises InputError for bad input. A sample that turns non-finite draws a SimulationWarning, is
-    listed in `failed_at` and is left out of the statistics.
+    Args:
+        problem: The `Problem` to solve.
+        tau: The time step τ, which must divide `t_end`. With `cfl` it is the longest step, and is
+            about a hundredth of the run by default.
+        t_end: The time at which the run ends.
+        t_start: The time at which the clock of the forces and of the noise starts, which is 0 by
+            default. With an earlier result as the problem's `initial`, the run goes on from that
+            time.
+        samples: The number of samples. There is one by default, or one for each value that the
+            problem's parameters list.
+        seed: A whole number that selects the Brownian paths and any random starts. It is 0 by
+            default, or that of the run which this one goes on from.
+        scheme: How a step is taken. "auto" is the fastest, and means "rk4" in a periodic domain and
+            "stream" between walls. "tav" is the paper's scheme. The others are "bdf2", "stream2",
+            "tav-no-reversion" and "semi-implicit".
+        reversion: The rate γ (1/time) at which "tav" and "bdf2" pull their auxiliary variable ξ
+            back to 1. "auto" is 1/(10τ) if anything but the paper's noise drives the flow, and else
+            0.
+        dtype: "float64" or "float32". The second is faster, and serves for errors down to about
+            1e-5.
+        cfl: Lets each sample halve its steps as its flow speeds up, under "rk4" or "stream". The
+            value is the share of the longest stable step. Try 0.8.
+        threads: The number of threads, which is that of the cores by default. The result does not
+            depend on it.
+        first_sample: The number of the first sample. Sample i follows the Brownian path of the seed
+            and of first_sample + i, which is the same at τ/2, τ/4 and so on, and on any grid.
+        paths: The number of each sample's Brownian path, in place of its own. Samples may share
+            one. A random start still goes by the sample's own number.
+        keep_fields: Whether to return each sample's fields at `t_end` too.
+        snapshots: The times at which the mean and the standard deviation of the fields are taken.
+            The default is `t_end` alone.
+        probes: Points (x, y) at which the velocity is recorded over time.
+        diagnostics: More series, by name. An expression in u, v, p, vorticity, scalar, x, y and t
+            is averaged over the domain. A function gets one sample's fields, as a quantity of
+            `mlmc` does, and returns a number.
+        records: The largest number of intervals in a series.
+        average: Two times, between which each sample's fields are averaged.
+        fluxes: Whether to report the spectral fluxes of energy and enstrophy at the snapshots. It
+            needs a periodic domain.
+        trajectory: A `Trajectory`, which writes each sample's fields to disk as the run goes on.
+        increments: Your own increments δβ of the Brownian motions (√time), in place of the seed's.
+            The first axes are (sample, step). They are followed by (modes, modes) for a
+            `SineNoise`, by (2, modes, modes) if its components are independent, and by (modes,) for
+            a `ModalNoise`.
+        checkpoint: A file to which progress is saved, also at the end and on Ctrl-C or SIGTERM.
+        checkpoint_every: The seconds of wall-clock time between two saves.
+        resume: Whether to go on from the checkpoint, perhaps to more samples or a later `t_end`.
+        client: A `dask.distributed.Client`, on whose cluster the samples run.
+        progress: Whether to show a progress bar on stderr.
+
+    Returns:
+        A dataset of the kind "simulation". A sample that turned non-finite is listed in `failed_at`
+        and left out of the statistics, with a `SimulationWarning`.
+
+    Raises:
+        InputError: If an argument cannot be used.
+        SimulationError: If the run cannot go on.
+
+    Example:
+        >>> result = sv.simulate(sv.preset("vortex"), tau="1/3200", t_end=0.2, samples=8)
+        >>> result.energy.dims
+        ('sample', 'time')
     """
     study = Study("simulation", given := checked_options(simulate, locals()))
     given.tau, given.samples = _tau(study), how_many(study.problem, given.samples, 1)

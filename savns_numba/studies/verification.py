@@ -210,15 +210,24 @@ def verify(
     client: Any = None,
     progress: bool = False,
 ) -> xr.Dataset:
-    """Estimate the errors that `simulate` makes with these arguments.
+    """Estimate the errors that `simulate` makes with these arguments, and say what to change.
 
-    Each sample runs again at τ/2 and τ/4, and on grids with 1.25 and 1.5 times the modes.
+    Each sample runs again at τ/2 and τ/4, and on grids with 1.25 and 1.5 times the points.
 
-    The result has `error_tau` and `error_modes`, the relative L² errors of the velocity at `t_end`
-    from each cause, as root mean squares over the samples. A uniform stream is no part of
-    the norm. `suggested_tau` and `suggested_modes` would bring each below half of `rel_tol`, and
-    the attribute `advice` says so in words. There are 4 samples by default. If their parameters
-    differ, the errors are those of the worst, and all that the parameters list are run.
+    The arguments that are not listed are those of `simulate`. There are 4 samples by default. If
+    their parameters differ, all that are listed run, and the errors are those of the worst.
+
+    Args:
+        rel_tol: The relative error that you can accept.
+
+    Returns:
+        A dataset of the kind "verification". `error_tau` and `error_modes` are the relative L²
+        errors of the final velocity from the time step and from the grid, as root mean squares over
+        the samples. A uniform stream is no part of the norm. `suggested_tau` and `suggested_modes`
+        would bring each below half of `rel_tol`, and the attribute `advice` says so in words.
+
+    Example:
+        >>> check = sv.verify(sv.preset("vortex"), tau="1/3200", t_end=0.2, rel_tol=0.05)
     """
     study = Study("verification", given := checked_options(verify, locals()))
     problem, tolerance = study.problem, positive("rel_tol", given.rel_tol)
