@@ -95,6 +95,8 @@ def title_of(result: xr.Dataset) -> str:
     for key, name in (("tau", "tau"), ("reference_tau", "reference tau")):
         if key in facts:
             parts.append(f"{name} = {show_tau(facts[key])}")
+    if "cfl" in facts:
+        parts.append(f"cfl = {facts['cfl']:g}")
     parts.append(f"T = {facts['t_end']:g}")
     if "samples" in facts:
         parts.append(f"{facts['samples']} sample{'s' * int(facts['samples'] != 1)}")
