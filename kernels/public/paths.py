@@ -42,8 +42,8 @@ def brownian_increments(
 
     The sine mode (j, k) = (a + 1, b + 1) follows motion m = a² + b if a > b, and else m = b² + b +
     a. Independent components follow 2m and 2m + 1. A ring or a spectrum counts its waves as on an
-    endless grid, so that each keeps its motion on any grid. Only a grid so lopsided that this would
-    count over four million waves numbers its own in a row.
+    endless grid, so that each keeps its motion on any grid. The exception is a grid so long and
+    thin that this would count over four million waves. Its own waves are then numbered in a row.
 
     Args:
         seed: A whole number that selects the paths.

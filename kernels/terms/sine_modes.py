@@ -27,7 +27,8 @@ class SineNoise:
 
     X and Y run from 0 to 1 across the domain, and each β is a Brownian motion. So W has the
     dimension √time, and a problem's g has length/time^1.5. W is not free of divergence. In a
-    channel the factors along x are 1/√2, cos 2πX, sin 2πX, cos 4πX and so on.
+    channel the factors along x are 1/√2, cos 2πX, sin 2πX, cos 4πX and so on, so the noise is not
+    equally strong all along x.
 
     Args:
         modes: The largest j and k.

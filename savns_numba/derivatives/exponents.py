@@ -130,8 +130,8 @@ def lyapunov(
 ) -> xr.Dataset:
     """Measure the leading Lyapunov exponents of each sample, on its own Brownian path.
 
-    They are the mean rates at which small disturbances grow. The arguments that are not listed are
-    those of `simulate`. The schemes are those of `linearize`.
+    They are the mean rates at which small disturbances grow. Its other arguments have the same
+    meaning as those of `simulate`. The schemes are those of `linearize`.
 
     Args:
         count: The number of exponents. It may be up to an eighth of the grid's points.

@@ -390,8 +390,8 @@ def linearize(
 ) -> Linearization:
     """Run a problem once, and keep what its derivatives need.
 
-    They are the derivatives of the steps themselves, and so are exact to rounding. The arguments
-    that are not listed are those of `simulate`.
+    They are the derivatives of the steps themselves, and so are exact to rounding. Its other
+    arguments have the same meaning as those of `simulate`.
 
     Args:
         times: The times at which you want the fields. The run ends at the latest.

@@ -79,8 +79,8 @@ class Problem:
         advecting: A velocity a without divergence (length/time), as two expressions or a function
             of x, y and t. Convection is then (a·∇)u, which gives the Oseen equation.
         initial_pressure: The pressure at the start (length²/time²), as an expression, a function or
-            an array. By default it follows from the equation. Under "tav" it is 0 instead,
-            unless it must bear gravity or a like force.
+            an array. By default it follows from the equation. Under "tav" it is 0 instead, unless
+            there is buoyancy or a steady force that is mostly a gradient.
         inner_product_scale: The weight (time²/length⁴) of the inner products in the equations of
             the auxiliary variables ξ and η, and in the errors of `convergence`. Leave it at "auto",
             which suits any units and gives those errors the weight 1. The paper's published numbers
@@ -101,11 +101,11 @@ class Problem:
         closure: A `Smagorinsky` or a `Leith`, which models the scales that the grid lacks.
         scalar: A `Scalar` that the flow carries. The expressions of `g` and `force` may then read
             `scalar`, and their functions may take it by name.
-        parameters: Values by name, which any expression and any number of the equation may use, as
-            in viscosity="1/Re". Each is a number, a list with a number for each sample, a field, or
-            an array [sample, x, y]. A random one is a function of `rng` or of (x, y, rng), where
-            `rng` is a NumPy generator, or one of the texts "uniform(20, 40)", "loguniform(1e-3,
-            0.1)" and "normal(0, 1)" with your own numbers.
+        parameters: Values by name, which any expression and any coefficient of the equation may
+            use, as in viscosity="1/Re". Each is a number, a list with a number for each sample, a
+            field, or an array [sample, x, y]. A random one is a function of `rng` or of (x, y,
+            rng), where `rng` is a NumPy generator, or one of the texts "uniform(20, 40)",
+            "loguniform(1e-3, 0.1)" and "normal(0, 1)" with your own numbers.
 
     Raises:
         InputError: If an argument cannot be used, or two do not go together.

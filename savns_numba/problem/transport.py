@@ -56,8 +56,8 @@ class TransportNoise:
 
         Args:
             diffusivity: The value of ¼Σσₖ² (length²/time). Under "salt" the mean vorticity spreads
-                at that rate. Under "velocity" the pressure takes a part, and the mean of a long
-                wave spreads at a quarter of it.
+                at that rate. Under "velocity" the pressure takes a part, and the mean of a wave
+                that is much longer than the noise's spreads at a quarter of it.
             exponent: The variance of each mode is proportional to k^-(2 + exponent).
             largest_wavenumber: The last mode (1/length), which is the grid's last by default. More
                 modes need no more transforms.

@@ -167,7 +167,8 @@ def convergence(
 
         eₚ = √(E‖P(T) - P_ref(T)‖²)
 
-    The arguments that are not listed are those of `simulate`. There are 300 samples by default.
+    Its other arguments have the same meaning as those of `simulate`. There are 300 samples by
+    default.
 
     Args:
         taus: The time steps to study. Each must be `reference_tau` times a power of two.

@@ -66,7 +66,8 @@ def langevin(
 
         dX = -X(X² - 1) dt + √2 dB
 
-    All its quantities are pure numbers. The arguments that are not listed are those of `simulate`.
+    All its quantities are pure numbers. Its other arguments have the same meaning as those of
+    `simulate`.
 
     Args:
         steps: The numbers of time steps to compare.

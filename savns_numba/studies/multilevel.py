@@ -189,7 +189,7 @@ def mlmc(
     Many samples run at a coarse time step, and fewer pairs of runs on shared paths correct them.
     The levels and their samples follow Giles's adaptive algorithm (Acta Numerica 24, 2015).
 
-    The arguments that are not listed are those of `simulate`.
+    Its other arguments have the same meaning as those of `simulate`.
 
     Args:
         quantity: "energy", "enstrophy", a probe such as "u(0.5, 0.25)", or a function that returns

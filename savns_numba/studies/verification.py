@@ -214,8 +214,9 @@ def verify(
 
     Each sample runs again at τ/2 and τ/4, and on grids with 1.25 and 1.5 times the points.
 
-    The arguments that are not listed are those of `simulate`. There are 4 samples by default. If
-    their parameters differ, all that are listed run, and the errors are those of the worst.
+    Its other arguments have the same meaning as those of `simulate`. There are 4 samples by
+    default. If their parameters differ, all that are listed run, and the errors are those of the
+    worst.
 
     Args:
         rel_tol: The relative error that you can accept.
