@@ -3,7 +3,7 @@
 4D-Var finds the start that best fits them and a prior. The unknown is a white field that the prior
 shapes into a velocity, so that the optimiser sees a well-scaled problem.
 
-python examples/four_d_var.py [FIGURE.png]        (about 15 s)
+python examples/four_d_var.py [FIGURE.png]
 """
 
 import sys

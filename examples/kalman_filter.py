@@ -1,6 +1,6 @@
 """An ensemble Kalman filter tracks a turbulent flow from noisy velocities at 8×8 points.
 
-python examples/kalman_filter.py [FIGURE.png]        (about 10 s)
+python examples/kalman_filter.py [FIGURE.png]
 """
 
 import sys

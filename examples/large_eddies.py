@@ -1,6 +1,6 @@
 """Can a closure make a coarse grid behave like a fine one?
 
-python examples/large_eddies.py [FIGURE.png]        (about 10 s)
+python examples/large_eddies.py [FIGURE.png]
 
 The same eddies decay on 384 points a side, and on 64 with and without a closure. Without one, the
 enstrophy that should pass to smaller scales piles up in the last waves that the grid holds.

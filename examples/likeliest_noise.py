@@ -2,7 +2,7 @@
 
 It is the one of least action S = Σ δβ²/2τ, and the event's probability is about exp(-S).
 
-python examples/likeliest_noise.py [FIGURE.png]        (about 15 s)
+python examples/likeliest_noise.py [FIGURE.png]
 """
 
 import sys

@@ -1,12 +1,15 @@
 """Check the schemes against an exact solution on a 2×1 rectangle.
 
-    python examples/manufactured.py        (about 8 s)
+    python examples/manufactured.py [FIGURE.png]
 
 The flow has the stream function A(x)B(y)cos(t) and the pressure cos(πx/2)cos(πy)sin(t). The force
 is whatever makes that a solution.
 """
 
+import sys
+
 import numpy as np
+from matplotlib.figure import Figure
 
 import savns_numba as sv
 
@@ -44,7 +47,19 @@ def error(scheme, tau, modes=(28, 22)):
     )
 
 
-if __name__ == "__main__":
+def main(path=None):
+    ax = Figure(figsize=(6, 3.8), layout="constrained").subplots()
     for scheme, n in {"tav": 400, "bdf2": 400, "stream2": 400, "stream": 100}.items():
-        coarse, fine = error(scheme, 1 / n), error(scheme, 1 / (2 * n))
-        print(f"{scheme:7} errors {coarse:.2e} and {fine:.2e}: order {np.log2(coarse / fine):.2f}")
+        taus = 1 / (n * 2.0 ** np.arange(3))
+        errors = [error(scheme, tau) for tau in taus]
+        order = np.log2(errors[0] / errors[1])
+        print(f"{scheme:7} errors {errors[0]:.2e} and {errors[1]:.2e}: order {order:.2f}")
+        ax.loglog(taus, errors, "o-", label=f"{scheme}, order {order:.1f}")
+    ax.set(xlabel="time step", ylabel="L² error of the velocity")
+    ax.legend()
+    if path:
+        ax.figure.savefig(path, dpi=90)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -1,6 +1,6 @@
 """Just above the onset of convection, noise decides when the rolls appear.
 
-python examples/onset.py [FIGURE.png]        (about 5 s)
+python examples/onset.py [FIGURE.png]
 
 Without noise the fluid would conduct for ever, and a single run gives one time of many.
 """

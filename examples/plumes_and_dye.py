@@ -1,6 +1,6 @@
 """Two turbulent flows with steps that choose themselves: convection, and a shear flow with a dye.
 
-    python examples/plumes_and_dye.py [FIGURE.png]        (about a minute)
+    python examples/plumes_and_dye.py [FIGURE.png]
 
 The parameters are those of the two examples in two dimensions that come with Dedalus. The shear
 flow draws two true warnings: its start has a divergence, and its dye grows as thin as the grid.

@@ -2,7 +2,7 @@
 
 Multilevel splitting restarts all members from those that have reached each level in turn.
 
-python examples/rare_burst.py [FIGURE.png]        (about 30 s)
+python examples/rare_burst.py [FIGURE.png]
 """
 
 import sys

@@ -1,6 +1,6 @@
 """Moments stay bounded at large τ and low viscosity, where ξ = η = 1 blows up.
 
-    python examples/stability.py [FIGURE.png]        (about 6 s)
+    python examples/stability.py [FIGURE.png]
 
 Bounded is not accurate: at these steps ξ falls towards 0, which switches convection off.
 """

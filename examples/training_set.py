@@ -1,6 +1,6 @@
 """Training data for a neural operator: each member has its own start, viscosity and force.
 
-python examples/training_set.py [FIGURE.png]        (about 10 s)
+python examples/training_set.py [FIGURE.png]
 """
 
 import sys

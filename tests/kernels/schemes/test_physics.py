@@ -152,6 +152,6 @@ def test_moments_stay_bounded_where_the_plain_scheme_blows_up():
 
 def test_the_allen_cahn_example_has_the_linear_growth_rate():
     """A small first mode is constant along the streamlines, and grows at 1 - 2π²κ."""
-    (found,) = allen_cahn.mean_square(1, 1e-5, g=0.0, stirring=0.5)
+    (found,), _ = allen_cahn.run(1, 1e-5, g=0.0, stirring=0.5)
     factor = (1 + 0.005) / (1 + 0.005 * 0.01 * 2 * np.pi**2)
     assert found == pytest.approx(1e-10 / 4 * factor**400, rel=1e-7)
