@@ -201,6 +201,8 @@ def draw(path, solvers, reference):
         ylabel="relative L² error of the vorticity",
         title="Double shear layer, 128², t = 0.8",
     )
+    ax.set_xticks(ticks := [0.02, 0.05, 0.1, 0.2, 0.5, 1], map(str, ticks))
+    ax.set_xticks([], minor=True)
     ax.grid(alpha=0.3)
     figure.legend(loc="outside right upper", fontsize="small")
     figure.savefig(path, dpi=100)
