@@ -101,6 +101,14 @@ def _parsers(arguments: Sequence[str]) -> tuple[_Parser, dict[str, _Parser]]:
     return top, parsers
 
 
+def whole_parser() -> argparse.ArgumentParser:
+    """With the flags of every command, for the reference."""
+    top, parsers = _parsers(list(_PURPOSES))
+    for parser in (top, *parsers.values()):
+        parser.epilog = None  # The guide has the examples and the exit status.
+    return top
+
+
 def parse(arguments: Sequence[str]) -> dict[str, Any]:
     """The flags that were given, with the `command`."""
     top, parsers = _parsers(arguments)

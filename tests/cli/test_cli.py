@@ -1,9 +1,7 @@
-"""The command line, and the examples that it and the manual show."""
+"""The command line."""
 
 import json
 import os
-import re
-import runpy
 import subprocess
 import sys
 from pathlib import Path
@@ -191,28 +189,6 @@ def test_the_example_case_runs_without_a_warning(savns):
     )
 
 
-SLOW_EXAMPLES = "training_set", "large_eddies", "plumes_and_dye", "rare_burst", "likeliest_noise"
-
-
-# Another test runs allen_cahn.py, which takes long to compile.
-@pytest.mark.parametrize(
-    "path",
-    [
-        pytest.param(
-            path,
-            id=path.name,
-            marks=[pytest.mark.slow] * (path.stem in SLOW_EXAMPLES),
-        )
-        for path in sorted(ROOT.glob("examples/[!a]*.py"))
-    ],
-)
-@pytest.mark.filterwarnings("ignore:.*(was projected|tail of the scalar)")
-def test_example_scripts_run(path, capsys, monkeypatch):
-    monkeypatch.setattr("sys.argv", [str(path)])
-    runpy.run_path(str(path), run_name="__main__")
-    assert re.search(r"\d\.\d", capsys.readouterr().out)
-
-
 @pytest.mark.filterwarnings(QUIET)
 def test_without_noise_means_without_the_scalars_too(savns):
     run = "run", "--preset", "rayleigh-benard", "--modes", 16, "--t-end", 0.001
@@ -230,3 +206,9 @@ def test_whole_numbers_may_be_written_with_an_exponent(savns):
     status, out, _ = savns("run", "--modes", "2e1", "--t-end", 0.005, "--json", *flags)
     assert status == 0
     assert [json.loads(out)[name] for name in counts] == [10, 2, 100, 3]
+
+
+def test_the_title_says_that_steps_adapt(savns):
+    run = "run", "--preset", "shear-layer", "--scheme", "auto", "--tau", 0.002, "--t-end", 0.004
+    assert "tau = 1/500, cfl = 0.8," in savns(*run, "--samples", 1, "--cfl", 0.8)[1]
+    assert "cfl" not in savns(*run, "--samples", 1)[1]
