@@ -21,7 +21,6 @@ DOCS = ROOT / "docs"
 PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
 GALLERY = [page for page in PAGES if page.parent.name == "gallery" and page.stem != "index"]
 TERM = DOCS / "adding-a-term.md"
-QUICK = "tutorial", "four-d-var", "kalman-filter", "manufactured", "onset", "stability"
 FEWER = {"paper": ["--samples", "4"]}  # At 300 samples its commands take minutes.
 TRUE_WARNINGS = {
     "plumes-and-dye": "was projected|tail of the scalar",
@@ -44,7 +43,7 @@ def has_code(page):
 
 
 def case(page):
-    marks = [pytest.mark.slow] * (page.stem not in QUICK)
+    marks = [pytest.mark.slow] * (page.stem != "tutorial")
     if page.stem in TRUE_WARNINGS:
         marks.append(pytest.mark.filterwarnings(f"ignore:.*({TRUE_WARNINGS[page.stem]})"))
     return pytest.param(page, id=page.stem, marks=marks)
