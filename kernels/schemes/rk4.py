@@ -336,10 +336,8 @@ def _plan(ops: FieldOps, equation: Equation, run: Stepping) -> Plan:
         weights = _weights(-real_parts(scalar.damping), run, scalar.correlation_time)
         of_scalar = Stepped(weights, 0, int(bool(scalar.noise)), -_STAGES)
     limited = pacing(ops, equation, run, 2 * math.sqrt(2))
-    field, is_salt = (
-        aligned(np.zeros((0, 0, 0)), ops.dtype),
-        equation.carrier and equation.carries_vorticity,
-    )
+    field = aligned(np.zeros((0, 0, 0)), ops.dtype)
+    is_salt = equation.carrier and equation.carries_vorticity
     return Plan(
         equation,
         flow,

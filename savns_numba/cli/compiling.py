@@ -35,7 +35,7 @@ def fill_cache(flags: dict[str, Any]) -> None:
         tau = checked_tau(settings.get("tau", 1e-6))
         options = {name: settings[name] for name in _OWN_KERNELS if name in settings}
         samples = 1 if settings.get("samples", 1) == 1 else 2
+        # The warnings are dropped, as two steps say nothing of a run's accuracy.
         with gathered(), compile_notice(is_terminal(sys.stderr)):
-            # Two steps say nothing of a run's accuracy.
             simulate(problem, tau=tau, t_end=2 * tau, samples=samples, **options)
     tell(f"The kernels are in {folder}")

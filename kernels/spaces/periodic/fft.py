@@ -101,9 +101,8 @@ def _rocket(values: Any, forward: bool) -> None:
 
 @overload(_rocket)
 def _compile_rocket(values: Any, forward: Any) -> Any:
-    from rocket_fft import (
-        c2c,  # Late: with SciPy it takes a third of a second, and a box needs none.
-    )
+    """The import is late, since it takes a third of a second and a box has no use for it."""
+    from rocket_fft import c2c
 
     def transform(values: Any, forward: Any) -> None:
         c2c(values, values, _FIRST_AXIS, forward, 1.0, 1)
