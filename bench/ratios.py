@@ -1,8 +1,10 @@
 """Times that a busy machine does not fool: each is a ratio to a reference that ran beside it."""
 
+import site
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 from typing import NamedTuple
 
 import numba
@@ -45,7 +47,8 @@ def ratios(trials):
     Each pass visits all trials, so a busy spell hits none of them whole. Each is a new process,
     as the place of its memory can slow a kernel by a fifth for as long as the process lives.
     """
-    with ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:
+    root = str(Path(__file__).parents[1])  # pytest names the trials' module from there.
+    with ProcessPoolExecutor(1, None, site.addsitedir, (root,), max_tasks_per_child=1) as pool:
         ours, theirs = np.min(list(pool.map(_one_pass, [trials] * PASSES)), axis=0).T
     return ours / theirs
 
