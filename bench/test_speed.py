@@ -8,6 +8,7 @@ from functools import partial
 
 import numpy as np
 import pytest
+import xarray as xr
 from ratios import Clock, Trial, ratios
 from scaling import measure
 from timing import box, periodic, stepper
@@ -83,6 +84,11 @@ def first_run():
     return run
 
 
+def python_work():
+    """Like a short run, it is bound by the interpreter."""
+    return xr.Dataset({str(i): ("x", np.zeros(8)) for i in range(100)}).mean()
+
+
 def short_run():
     problem = sv.preset("vortex")
     return lambda: sv.simulate(problem, tau=1e-3, t_end=1e-3, threads=1).energy.values
@@ -100,7 +106,7 @@ TRIALS |= {
 TRIALS |= {
     "solve_auxiliary": Trial(auxiliary),
     "brownian_increments": Trial(increments),
-    "short-run": Trial(short_run),
+    "short-run": Trial(short_run, python_work),
     "start-up": Trial(start_up, IMPORTS, turns=1),
     "first-run": Trial(first_run, IMPORTS, turns=1),
 }
