@@ -21,7 +21,7 @@ from ..fields.inner_products import dot
 from ..fields.named import ScalarField, VectorField, carve, stack_size
 from ..fields.pointwise import clear, combine, copy
 from ..fields.sample import FINEST_LEVEL, Sample, Step
-from ..fields.workspace import Work, aligned
+from ..fields.workspace import Work, aligned, aligned_zeros
 from ..inputs.features import Need
 from ..jit.compiling import Array, inline, inner
 from ..jit.hooks import Hook, call, is_set
@@ -336,7 +336,7 @@ def _plan(ops: FieldOps, equation: Equation, run: Stepping) -> Plan:
         weights = _weights(-real_parts(scalar.damping), run, scalar.correlation_time)
         of_scalar = Stepped(weights, 0, int(bool(scalar.noise)), -_STAGES)
     limited = pacing(ops, equation, run, 2 * math.sqrt(2))
-    field = aligned(np.zeros((0, 0, 0)), ops.dtype)
+    field = aligned_zeros((0, 0, 0), ops.dtype)
     is_salt = equation.carrier and equation.carries_vorticity
     return Plan(
         equation,

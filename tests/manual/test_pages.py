@@ -1,7 +1,6 @@
 """Each page's Python blocks and commands run as they are written, in order, in an empty folder."""
 
 import contextlib
-import os
 import re
 import runpy
 import shlex
@@ -106,7 +105,7 @@ def test_the_page_on_adding_a_term_adds_one_to_a_copy_of_the_package(tmp_path):
     own = {
         "cwd": tmp_path,
         "NUMBA_CACHE_DIR": str(tmp_path / "cache"),
-        "PYTHONPATH": os.fspath(tmp_path),
+        "PYTHONPATH": str(tmp_path),
     }
     sources = [
         tmp_path / f"savns_numba/problem/{name}.py" for name in ("definition", "declarations")
