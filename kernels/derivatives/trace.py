@@ -68,6 +68,8 @@ class Trace(Calculus):
         self.viscosity = self.drag = self.beta = Number(0.0)
         self.decays: list[Mapping[str, Array]] = []  # The derivatives of further rates of decay,
         self.stretch: Mapping[str, float] = {}  # and of the logarithm of the inertia less 1.
+        # From an impulse to the change of velocity that it makes.
+        self.response: Callable[[Sequence[Field]], Sequence[Field]] = lambda u: self.projected(*u)
         self.lid = self.graph.zero  # Its speed, as a field of the walls' functions.
         self.forces: list[Callable[[Stage], Sequence[Field]]] = []
         self.noise: Callable[[Stage, int], Sequence[Field]] | None = None

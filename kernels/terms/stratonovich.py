@@ -1,24 +1,47 @@
 """g(u)∘dW in the sense of Stratonovich, by Heun's corrector.
 
-G = ½[g(u) + g(u + PG₀)]δW with G₀ = g(u)δW and P the Leray projection. That needs no derivative of
-g, and costs the same for any number of modes.
+G = ½[g(u) + g(u + δu)]δW, where δu is the change of velocity that g(u)δW would make. That is its
+Leray projection, which a radius of deformation then weighs. The rule needs no derivative of g, and
+costs the same for any number of modes.
 """
 
 from typing import NamedTuple
 
-from ..fields.pointwise import combine, copy
+from ..fields.pointwise import clear, combine, copy
 from ..fields.sample import Step
 from ..fields.workspace import Work
 from ..jit.compiling import Array, inner
 from ..jit.hooks import Hook, call
 from ..spaces.field_ops import FieldOps
-from ..spaces.operators import Space, project, to_nodes
-from .equation import as_noise
+from ..spaces.operators import Space, project, to_nodes, to_velocity, to_vorticity
+from ..spaces.weighing import Weighing, weigh
+from .equation import Equation, as_noise
+
+
+class Response(NamedTuple):
+    streams: Space
+    lightness: Weighing
+
+
+@inner
+def _project_and_weigh(term: Response, work: Work, impulse: Array) -> None:
+    """Replace an impulse by the change of velocity that it makes under a radius of deformation."""
+    omega, weighed = work.term[0], work.term[1]
+    clear(work.team, omega)
+    to_vorticity(term.streams, work, impulse, 1.0, omega)
+    weigh(term.lightness, work, omega, weighed)
+    to_velocity(term.streams, work, weighed, impulse)
 
 
 class Stratonovich(NamedTuple):
     space: Space
     ito: Hook
+    respond: Hook  # (work, impulse) replaces it by the change of velocity that it makes.
+
+
+@inner
+def _project(term: Stratonovich, work: Work, impulse: Array) -> None:
+    project(term.space, work, impulse)
 
 
 @inner
@@ -26,7 +49,7 @@ def _heun(term: Stratonovich, work: Work, u: Array, step: Step, out: Array) -> N
     team, predicted = work.team, work.forcing
     call(term.ito, work, u, step, out)
     copy(team, out, predicted)
-    project(term.space, work, predicted)
+    call(term.respond, work, predicted)
     combine(team, 1.0, predicted, 1.0, u, predicted)
     for k in range(2):
         to_nodes(term.space, work, predicted[k], work.velocity[k])
@@ -34,6 +57,13 @@ def _heun(term: Stratonovich, work: Work, u: Array, step: Step, out: Array) -> N
     combine(team, 0.5, out, 0.5, predicted, out)
 
 
-def stratonovich_noise(ops: FieldOps, ito: Hook) -> Hook:
-    """The noise of `ito`, read in Stratonovich's sense."""
-    return as_noise(ops, _heun, Stratonovich(ops.space, ito))
+def stratonovich_noise(ops: FieldOps, ito: Hook, others: Equation) -> Hook:
+    """`Equation.noise`: the noise of `ito` in Stratonovich's sense, and that of the other terms."""
+    term = Stratonovich(ops.space, ito, Hook())
+    if others.stored:
+        respond = ops.hook(
+            _project_and_weigh, Response(ops.streams, others.lightness), ops.no_fields
+        )
+    else:
+        respond = ops.hook(_project, term, ops.no_fields)
+    return as_noise(ops, _heun, term._replace(respond=respond)) + others.noise

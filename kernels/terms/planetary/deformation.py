@@ -5,7 +5,7 @@ The other terms still act on ω. So all that they add is weighed by the inverse 
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -17,12 +17,14 @@ from ...inputs.features import Need
 from ...inputs.naming import amount
 from ...jit.compiling import Array, inner
 from ...jit.hooks import Hook
+from ...spaces.field_ops import FieldOps
 from ...spaces.operators import Space, to_vorticity
 from ...spaces.weighing import Weighing, weigh
 from ..equation import as_gauge
 from ..term import Parts, Series, Site, Term
 
 if TYPE_CHECKING:
+    from ...derivatives.graph import Field
     from ...derivatives.trace import Trace
 
 
@@ -39,24 +41,34 @@ def _half_square(form: Form, work: Work, u: Array, time: float, out: Array) -> N
     out[0] += dot(work, work.term[0], work.term[1]) / 2
 
 
+def _stretching(radius: float, ops: FieldOps) -> Weighing:
+    """The inertia less 1, which takes ω to ψ/R²."""
+    inverse, gram, _ = ops.domain.stream_norms(ops.streams)
+    return Weighing(inverse / radius / radius, gram * inverse[0, : len(gram), 0] / radius / radius)
+
+
+def _lightness(stretching: Weighing) -> Weighing:
+    """The inverse of the inertia."""
+    stretch, mean = stretching
+    return Weighing(aligned(1 / (1 + stretch)), aligned(np.linalg.inv(np.eye(len(mean)) + mean)))
+
+
 def _parts(radius: float, site: Site) -> Parts:
     ops = site.ops
-    inverse, gram, _ = ops.domain.stream_norms(ops.streams)
-    of_mean = inverse[0, : len(gram), 0]
-    stretch, mean = inverse / radius / radius, gram * of_mean / radius / radius
-    inertia = np.eye(len(gram)) + mean
-    light = np.linalg.inv(inertia)
+    stretch, mean = stretching = _stretching(radius, ops)
+    inverse, lightness = ops.domain.stream_norms(ops.streams).inverse, _lightness(stretching)
 
     def gauge(diagonal: Array, matrix: Array) -> Hook:
-        weighing = Weighing(aligned(inverse * diagonal), aligned(of_mean[:, None] * matrix))
+        of_mean = inverse[0, : len(mean), :1]
+        weighing = Weighing(aligned(inverse * diagonal), aligned(of_mean * matrix))
         return as_gauge(ops, _half_square, Form(ops.streams, weighing))
 
     site.stored = gauge(stretch, mean)
     return {
-        "inertia": Weighing(aligned(1 + stretch), aligned(inertia)),
-        "lightness": Weighing(aligned(1 / (1 + stretch)), aligned(light)),
+        "inertia": Weighing(aligned(1 + stretch), aligned(np.eye(len(mean)) + mean)),
+        "lightness": lightness,
         "stored": site.stored,
-        "withheld": gauge(stretch / (1 + stretch), mean @ light),
+        "withheld": gauge(stretch / (1 + stretch), mean @ lightness.mean),
     }
 
 
@@ -76,6 +88,16 @@ def deformation(radius: float, problem: Any) -> Iterator[Term]:
     def derive(trace: Trace) -> None:
         value, slopes = trace.number(radius)
         trace.stretch = {name: -2 * slope / value for name, slope in slopes.items()}
+        lightness = _lightness(_stretching(value, trace.ops))
+
+        def response(impulse: Sequence[Field]) -> Sequence[Field]:
+            """The lightness W changes by W² - W times the relative change of the stretching."""
+            omega = trace.weighed(lightness, trace.vorticity(impulse))
+            change = (trace.weighed(lightness, omega) - omega).kept()
+            slopes = {name: slope * change for name, slope in trace.stretch.items()}
+            return trace.velocity(omega + trace.graph.varied(slopes))
+
+        trace.response = response
 
     yield Term(
         "deformation_radius",

@@ -18,7 +18,7 @@ from ...kernels.inputs.signatures import arity
 from ...kernels.jit.compiling import Array, Indices
 from ...kernels.jit.hooks import Hook
 from ...kernels.spaces.field_ops import FieldOps
-from ...kernels.terms.equation import as_noise
+from ...kernels.terms.equation import Equation, as_noise
 from ...kernels.terms.noise import (
     Dense,
     Noise,
@@ -178,7 +178,7 @@ def _derive(noise: AnyNoise, problem: Problem, trace: Trace) -> None:
 
         if not (is_smooth and "flow" in g.reads):
             return times_g()
-        pairs = zip(trace.velocity(stage.omega), trace.projected(*(ito := times_g())), strict=True)
+        pairs = zip(trace.velocity(stage.omega), trace.response(ito := times_g()), strict=True)
         u, v = (trace.nodes(old + change) for old, change in pairs)
         return [0.5 * (a + b) for a, b in zip(ito, times_g(u=u, v=v), strict=True)]
 
@@ -217,10 +217,11 @@ def noise_terms(noise: AnyNoise, problem: Problem) -> Iterator[Term]:
         )
         term = new_noise(ops.tables, table, g.address, g.gain)
         term = term._replace(reads_scalar=int("scalar" in g.reads))
-        hook, both = as_noise(ops, evaluate_noise, term), Hook()
+        ito, both = as_noise(ops, evaluate_noise, term), Hook()
+        hook: Hook | Callable[[Equation], Hook] = ito
         # A coloured noise has one sense alone, whose white limit is Stratonovich's.
         if "flow" in g.reads and (problem.calculus == "stratonovich" or noise.correlation_time):
-            hook = stratonovich_noise(ops, hook)
+            hook = functools.partial(stratonovich_noise, ops, ito)
         elif term.at_nodes and site.steps_psi:
             both = as_noise(ops, evaluate_with_area, term)
         components = 2 if g.address else term.components
