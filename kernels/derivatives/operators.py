@@ -311,6 +311,10 @@ class Calculus:
         kind = _slope, self.ops.space, axis + 2 * back
         return self._apply(kind, [field], lambda weight: [self.slope(weight, axis, not back)])[0]
 
+    def times(self, factors: Array, field: Field) -> Field:
+        """The field with each of its coefficients multiplied by a real factor."""
+        return Table(factors) * field
+
     def rebased(self, field: Field, space: Space, back: bool = False) -> Field:
         """From a scalar's basis to the velocity's, or `back`."""
         kind = _change_basis, space, int(not back)

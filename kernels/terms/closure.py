@@ -13,6 +13,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import numpy as np
+
 from ..fields.inner_products import dot
 from ..fields.pointwise import combine, multiply
 from ..fields.workspace import Work, aligned
@@ -24,6 +26,7 @@ from ..jit.hooks import Hook, call
 from ..jit.team import my_span
 from ..simd.lanes import LANES
 from ..simd.vector import fma, larger, load, magnitude, root, store, zero_like
+from ..spaces.field_ops import FieldOps
 from ..spaces.operators import Space, complex_slope, curl, to_coefficients, to_nodes
 from .equation import as_gauge
 from .lid import lid_power
@@ -67,6 +70,8 @@ class Leith:
 
         νₑ = (cΔ)³ |∇ω|
 
+    Beside a free-slip wall, ω lacks the waves that are too short for an even grid of as many points.
+
     Args:
         constant: The pure number c.
 
@@ -105,6 +110,42 @@ class Eddies(NamedTuple):
     sheared: Array  # 0 on free-slip walls and else 1. Empty without such walls.
 
 
+class WallFilter(NamedTuple):
+    """What takes the finest scales beside free-slip walls out of the vorticity.
+
+    Points crowd at a wall, and hold waves far shorter than Δ there. Leith's viscosity feeds back on
+    those and makes them grow, wherever the flow is strained along a wall that has no vorticity.
+    """
+
+    space: Space
+    window: Array  # At the nodes. It falls smoothly from 1 to 0 at each no-slip wall.
+    short_waves: Array  # 1 for each basis function that an even grid would not hold, and else 0.
+
+
+def _wall_filter(ops: FieldOps) -> WallFilter:
+    """The even grid is that of the flow's mirror images, under the 2/3 rule."""
+    domain, tables = ops.domain, ops.tables
+    window = np.ones(ops.space.layout.nodal)
+    for axis in (0, 1):
+        share = (tables.coordinates[axis] - domain.origin[axis]) / domain.size[axis]
+        for no_slip, distance in zip(domain.no_slip(axis), (share, 1 - share), strict=True):
+            window *= np.sin(np.pi * distance / 2) ** (4 * no_slip)
+    cutoff = sum((2 * np.pi * n / (3 * side)) ** 2 for n, side in zip(domain.modes, domain.size, strict=True))
+    is_short = (tables.laplacian > cutoff) | (tables.interior == 0)
+    return WallFilter(ops.space, aligned(window), aligned(is_short))
+
+
+@inner
+def _filter_vorticity(term: WallFilter, work: Work, u: Array, factor: float) -> None:
+    """Take the short waves of `work.vorticity` out of it, as far as the window reaches."""
+    short = work.term[0]
+    to_nodes(term.space, work, work.vorticity, work.temporary)
+    multiply(work.team, term.window, work.temporary, work.temporary)
+    to_coefficients(term.space, work, work.temporary, short)
+    multiply(work.team, term.short_waves, short, short)
+    combine(work.team, 1.0, work.vorticity, -1.0, short, work.vorticity)
+
+
 @inner
 def _at_walls(term: Eddies, work: Work) -> None:
     """Note the largest of the viscosities in `work.temporary`, and let free-slip walls be."""
@@ -134,9 +175,13 @@ def _smagorinsky(
 
 
 @inner
-def _leith_viscosity(term: Eddies, work: Work, u: Array, factor: float) -> None:
-    """The slope of ω + iω has the length √2|∇ω|."""
+def _find_vorticity(term: Eddies, work: Work, u: Array, factor: float) -> None:
     curl(term.space, work, u, work.vorticity)
+
+
+@inner
+def _leith_viscosity(term: Eddies, work: Work, u: Array, factor: float) -> None:
+    """Leave νₑ of `work.vorticity` in `work.temporary`. The slope of ω + iω has the length √2|∇ω|."""
     complex_slope(term.space, work, work.vorticity, work.vorticity, 1.0, False, work.term)
     for k in range(2):
         to_nodes(term.space, work, work.term[k], work.product[k])
@@ -145,6 +190,15 @@ def _leith_viscosity(term: Eddies, work: Work, u: Array, factor: float) -> None:
     for i in range(start, stop, LANES):
         a, b = term.length * load(slopes, i), term.length * load(slopes, viscosity.size + i)
         store(viscosity, i, scale * root(fma(a, a, b * b)))
+
+
+def _leith_preparation(ops: FieldOps, eddies: Eddies) -> Hook:
+    """(work, u, factor) leaves Leith's viscosity in `work.temporary`."""
+    examples = ops.no_fields, 0.0
+    hook = ops.hook(_find_vorticity, eddies, *examples)
+    if ops.domain.free_walls:
+        hook += ops.hook(_filter_vorticity, _wall_filter(ops), *examples)
+    return hook + ops.hook(_leith_viscosity, eddies, *examples)
 
 
 @inner
@@ -179,6 +233,14 @@ def _dissipation(gauge: Loss, work: Work, u: Array, time: float, out: Array) -> 
     out[0] += dot(work, work.forcing, work.term)
 
 
+def _traced_filter(trace: Trace, omega: Field) -> Field:
+    """`_filter_vorticity`, in a graph."""
+    _, window, short_waves = _wall_filter(trace.ops)
+    fields = {"_w": trace.nodes(omega), "_window": trace.graph.constant(window, True)}
+    (near_walls,) = trace.pointwise([("*", "_window", "_w")], **fields)
+    return (omega - trace.times(short_waves, trace.coefficients(near_walls))).kept()
+
+
 def _derive(model: Smagorinsky | Leith, trace: Trace) -> None:
     """The constant's own expression goes into the formula of the viscosity."""
     domain, constant = trace.ops.domain, getattr(model.constant, "tree", model.constant)
@@ -190,6 +252,8 @@ def _derive(model: Smagorinsky | Leith, trace: Trace) -> None:
         if isinstance(model, Leith):
             u, v = trace.velocity(stage.omega)
             curl = (trace.slope(v, 0) - trace.slope(u, 1)).kept()
+            if domain.free_walls:
+                curl = _traced_filter(trace, curl)
             a, b = (trace.nodes(trace.slope(curl, axis)) for axis in (0, 1))
         return viscosity, {"_p": a, "_q": b}
 
@@ -207,7 +271,7 @@ def closure(model: Smagorinsky | Leith, problem: Any) -> Iterator[Term]:
         length = model.constant * math.sqrt(math.prod(domain.size) / math.prod(domain.modes))
         top = math.sqrt(ops.tables.laplacian.max())
         eddies, is_leith = Eddies(ops.space, length, top, nodes, sheared), isinstance(model, Leith)
-        prepare = ops.hook(_leith_viscosity, eddies, ops.no_fields, 0.0) if is_leith else Hook()
+        prepare = _leith_preparation(ops, eddies) if is_leith else Hook()
         law = ops.hook(_leith if is_leith else _smagorinsky, eddies, (0, 0), 0, 0.0)
         return stress_parts(site, prepare, law)
 
