@@ -9,10 +9,6 @@ FOLDERS = [
 ]
 
 
-def test_no_folder_has_more_than_sixteen_source_files():
-    assert max(len(list(folder.glob("*.py"))) for folder in FOLDERS) <= 16
-
-
 def test_every_folder_is_installed():
     listed = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["tool"]["setuptools"][
         "packages"

@@ -11,7 +11,7 @@ from ..fields.pointwise import clear, combine
 from ..fields.sample import FINEST_LEVEL, Flow, Sample, Step
 from ..fields.workspace import Work, aligned
 from ..jit.compiling import Array, inline, inner
-from ..jit.hooks import Hook, call, is_set
+from ..jit.hooks import Hook, call, is_set, value_of
 from ..jit.team import my_span
 from ..simd.lanes import LANES
 from ..simd.vector import fma, larger, load, splat, store
@@ -21,7 +21,8 @@ from ..terms.equation import Equation, convection_term, expose_scalar
 from .scheme import Stepping
 
 _SLOW_WAVES = 4.0
-"""Gravity and Rossby waves carry energy, so they get so many times the steps of their limit."""
+"""Waves, forces and sources change the energetic scales, so they get so many times the steps of
+their limit of stability."""
 
 
 class State(NamedTuple):
@@ -51,6 +52,10 @@ class Pacing(NamedTuple):
     stability: float  # The largest τ·frequency at which the stages do not amplify a wave.
     rossby: float  # A bound on the frequency of any such waves that are explicit.
     buoyancy: Hook  # (work, fields, time) leaves its frequency to the fourth in `work.rates`.
+    feedback_rate: Hook  # See `Equation`,
+    eddy_viscosity: Hook  # for this too.
+    viscosity: float
+    top: float  # The largest eigenvalue of -Δ.
 
 
 class Buoyant(NamedTuple):
@@ -86,23 +91,38 @@ def pacing(ops: FieldOps, equation: Equation, run: Stepping, stability: float) -
         lightness = equation.lightness.diagonal if equation.stored else 1.0
         lengths = np.sqrt(ops.streams.inverse * (ops.streams.laplacian > 0))
         rossby = abs(equation.beta) * float((lengths * lightness).max())
-    return Pacing(run.tau, run.cfl, stability, rossby, gauge)
+    explicit_terms = gauge, equation.feedback_rate, equation.eddy_viscosity
+    top = float(ops.tables.laplacian.max())
+    return Pacing(run.tau, run.cfl, stability, rossby, *explicit_terms, equation.viscosity, top)
 
 
-@inline
-def _waves(pacing: Pacing, work: Work, sample: Sample, time: float, gauge: bool) -> float:
-    if not (gauge and is_set(pacing.buoyancy)):
-        return pacing.rossby
-    call(pacing.buoyancy, work, sample.fields, time)
-    return pacing.rossby + largest_rate(work) ** 0.25
+@inner
+def _rates(
+    pacing: Pacing, work: Work, fields: Array, time: float, convection: float, measures: bool
+) -> tuple[float, float]:
+    """The rate that limits a stable step, and the one that an accurate step must follow.
+
+    Unless it `measures`, only the frequencies of convection and of Rossby waves count.
+    """
+    waves, fastest = pacing.rossby, convection
+    if measures and is_set(pacing.buoyancy):
+        call(pacing.buoyancy, work, fields, time)
+        waves += largest_rate(work) ** 0.25
+    if measures:
+        waves += value_of(pacing.feedback_rate, 0.0, work, fields, time)
+    if measures and is_set(pacing.eddy_viscosity):
+        call(pacing.eddy_viscosity, work, fields[:2], 1.0)
+        # The stress answers a disturbance with 2νₑ, of which the exact viscosity holds ν stable.
+        decay = max(2 * largest_rate(work) - pacing.viscosity, 0.0) * pacing.top
+        fastest = math.hypot(convection, decay)
+    return fastest + waves, max(fastest + waves, _SLOW_WAVES * waves)
 
 
 @inner
 def start_pace(pacing: Pacing, work: Work, sample: Sample, time: float, rate: float) -> None:
     """Steps that adapt start from the finest."""
-    waves = _waves(pacing, work, sample, time, True)
-    limit, rate = pacing.stability / (rate + waves), max(rate + waves, _SLOW_WAVES * waves)
-    write(sample.numbers, Numbers(1.0, 1.0, 1.0 * FINEST_LEVEL, limit, rate))
+    fastest, rate = _rates(pacing, work, sample.fields, time, rate, True)
+    write(sample.numbers, Numbers(1.0, 1.0, 1.0 * FINEST_LEVEL, pacing.stability / fastest, rate))
 
 
 @inner
@@ -112,11 +132,10 @@ def pace(pacing: Pacing, work: Work, sample: Sample, step: Step, rate: float, si
     `size` is any number that turns non-finite with the flow.
     """
     old, one = read(Numbers, sample.numbers), 1 + 0 * size
-    waves = _waves(pacing, work, sample, step.next_time, pacing.cfl > 0)
+    fastest, rate = _rates(pacing, work, sample.fields, step.next_time, rate, pacing.cfl > 0)
     limit = old.stable_tau
-    if rate + waves > 0 and step.tau <= limit:
-        limit = min(limit, pacing.stability / (rate + waves))
-    rate = max(rate + waves, _SLOW_WAVES * waves)
+    if fastest > 0 and step.tau <= limit:
+        limit = min(limit, pacing.stability / fastest)
     expected, level = rate + 2 * max(rate - old.rate, 0.0), max(step.level - 1, 0)
     most = pacing.cfl * pacing.stability
     while pacing.cfl and level < FINEST_LEVEL and pacing.tau / 2**level * expected > most:

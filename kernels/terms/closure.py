@@ -106,7 +106,7 @@ class Eddies(NamedTuple):
     space: Space
     length: float  # The constant times Δ.
     top: float  # The largest wavenumber of the grid.
-    nodes: Array  # 1 at the nodes and 0 in the padding. Empty without walls.
+    nodes: Array  # 1 at the nodes and 0 in the padding. Empty if the largest νₑ is not needed.
     sheared: Array  # 0 on free-slip walls and else 1. Empty without such walls.
 
 
@@ -147,7 +147,7 @@ def _filter_vorticity(term: WallFilter, work: Work, u: Array, factor: float) -> 
 
 
 @inner
-def _at_walls(term: Eddies, work: Work) -> None:
+def _note_largest(term: Eddies, work: Work) -> None:
     """Note the largest of the viscosities in `work.temporary`, and let free-slip walls be."""
     (start, stop), most = my_span(work.team, term.nodes), zero_like(term.nodes)
     for i in range(start, stop, LANES):
@@ -171,7 +171,7 @@ def _smagorinsky(
         if len(term.nodes):
             store(work.temporary, i, viscosity)
     if len(term.nodes):
-        _at_walls(term, work)
+        _note_largest(term, work)
 
 
 @inner
@@ -212,7 +212,7 @@ def _leith(term: Eddies, work: Work, span: tuple[int, int], shift: int, factor: 
         if len(term.nodes):
             store(viscosity, i, fma(scale, root(fma(a, a, b * b)), eddy))
     if len(term.nodes):
-        _at_walls(term, work)
+        _note_largest(term, work)
 
 
 class Loss(NamedTuple):
@@ -264,16 +264,22 @@ def closure(model: Smagorinsky | Leith, problem: Any) -> Iterator[Term]:
     """The term of `Problem.closure`."""
     domain = problem.domain
 
-    def parts(site: Site) -> dict[str, Hook]:
+    def hooks(site: Site, notes_largest: bool) -> dict[str, Hook]:
         ops = site.ops
         sheared = aligned(~on_walls(ops, domain.free_walls)[: None if domain.free_walls else 0])
-        nodes = aligned(ops.nodal_weights > 0) if domain.WALLS else sheared
+        nodes = aligned((ops.nodal_weights > 0)[: None if notes_largest else 0])
         length = model.constant * math.sqrt(math.prod(domain.size) / math.prod(domain.modes))
         top = math.sqrt(ops.tables.laplacian.max())
         eddies, is_leith = Eddies(ops.space, length, top, nodes, sheared), isinstance(model, Leith)
         prepare = _leith_preparation(ops, eddies) if is_leith else Hook()
         law = ops.hook(_leith if is_leith else _smagorinsky, eddies, (0, 0), 0, 0.0)
         return stress_parts(site, prepare, law)
+
+    def parts(site: Site) -> dict[str, Hook]:
+        """Between walls the schemes keep the stress stable. Without, it limits the step."""
+        if domain.WALLS or not site.explicit:
+            return hooks(site, bool(domain.WALLS))
+        return hooks(site, False) | {"eddy_viscosity": hooks(site, True)["stress"]}
 
     def loss(site: Site) -> Hook:
         return as_gauge(

@@ -72,6 +72,9 @@ class Equation(NamedTuple):
     stress: Hook  # (work, u, factor) sets `work.product` to factor·(σ₁₁, σ₁₂) at the nodes.
     stress_force: Hook
     body_forces: Hook  # The other forces.
+    # What limits an explicit step, beside convection and waves. Either may be empty.
+    feedback_rate: Hook  # (work, fields, time) returns the fastest rate of a force or a source.
+    eddy_viscosity: Hook  # Like `stress`, it leaves the largest viscosity in `work.rates`.
 
     noise: Hook  # (work, u, step, out) sets out to G. Convection has left u at the nodes.
     # Called in the same way, it sets out to g(u)H and `work.noise` to G, with one evaluation of g.

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import collections
 import functools
+import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
@@ -27,6 +28,7 @@ from ...kernels.terms.scalar.sources import (
 )
 from ...kernels.terms.series import FORCE_INJECTION
 from ...kernels.terms.sine_modes import SineNoise
+from ...kernels.terms.stiffness import feedback_rate
 from ...kernels.terms.term import Parts, Site, Term, adds_nothing
 from ..domains import Domain
 from ..fields import (
@@ -152,7 +154,12 @@ def scalar_terms(scalar: Scalar, problem: Problem) -> Iterator[Term]:
                 own = own._replace(show_to_g=shown_at_nodes(terms, 1))
             return own if source is None else with_source(own, terms, source)
 
-        return {"scalar": equation, "factors": factors, "prepare": kept_source(terms, source)}
+        return {
+            "scalar": equation,
+            "factors": factors,
+            "prepare": kept_source(terms, source),
+            "feedback_rate": lambda _: feedback_rate(site, math.hypot(*scalar.buoyancy)),
+        }
 
     def buoyancy(site: Site) -> Parts:
         assert site.scalar is not None
