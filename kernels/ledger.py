@@ -73,6 +73,11 @@ def schedule_of(ledgers: Array) -> Any:
     return read(Schedule, ledgers[:, _SCHEDULE:])
 
 
+def rates_of(ledgers: Array) -> Any:
+    """The latest `Audit`, with a value for each sample."""
+    return read(Audit, ledgers[:, _RATES:])
+
+
 def tracks_of(ledgers: Array) -> Any:
     """The `Track`, with views of its values as [sample, field]."""
     tracks = ledgers[:, EDDIES:]

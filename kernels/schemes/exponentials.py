@@ -36,6 +36,12 @@ def phi(z: Any) -> list[Any]:
     return [np.where(small, *pair) for pair in zip(series, formulas, strict=True)]
 
 
+def noise_scale(of_increment: Array, of_area: Array, variance: Array, area_levels: int) -> Array:
+    """The factor that gives a sum of the increment and the Lévy area this variance, over τ."""
+    own = np.abs(of_increment) ** 2 + np.abs(of_area) ** 2 * (1 - 4.0**-area_levels) / 12
+    return np.sqrt(variance / np.maximum(own, 1e-300))
+
+
 def weights_of(z: Any, tau: float, area_levels: int, memory: float, lightness: Any = 1.0) -> Array:
     """The `Weights`, as a stack.
 
@@ -48,8 +54,7 @@ def weights_of(z: Any, tau: float, area_levels: int, memory: float, lightness: A
     (phi_1, of_half), (phi_2, _), (phi_3, _) = phi(np.array([z, z / 2]))
     before, doubled = phi(np.array([z.real, 2 * z.real]))[0]
     of_area = 6 * (phi_1 - 2 * phi_2)
-    variance = np.abs(phi_1) ** 2 + np.abs(of_area) ** 2 * (1 - 4.0**-area_levels) / 12
-    scale = np.sqrt(doubled / np.maximum(variance, 1e-300))
+    scale = noise_scale(phi_1, of_area, doubled, area_levels)
     if memory:
         hidden = 1 / ((1 + np.abs(z) * memory) * (1 + min(2 * np.pi * memory, 1e100) ** 2))
         scale = np.sqrt(1 + (scale**2 - 1) * hidden)

@@ -61,8 +61,8 @@ from .exponential_stages import (
     second_update,
     third_update,
 )
-from .exponentials import Weights, weights_of
-from .scheme import Scheme, Stepping
+from .exponentials import Weights, noise_scale, phi, weights_of
+from .scheme import NoiseResponse, Scheme, Stepping
 
 _STAGES = stack_size(Stages)
 
@@ -354,6 +354,14 @@ def _pressure(state: State, tau: float) -> Array:
     return state.p + state.noise_pressure
 
 
+def _noise_factors(z: Array, area_levels: int) -> tuple[Array, Array, Array]:
+    """See `NoiseResponse`."""
+    phi_1, phi_2, _ = phi(-z)
+    of_area = 6 * (phi_1 - 2 * phi_2)
+    scale = noise_scale(phi_1, of_area, phi(-2 * z)[0], area_levels)
+    return np.exp(-z), scale * phi_1, scale * of_area
+
+
 RK4 = Scheme(
     State,
     Numbers(),
@@ -367,6 +375,7 @@ RK4 = Scheme(
     _finish,
     explicit=True,
     difference=_difference,
+    noise_response=lambda equation: NoiseResponse(_noise_factors, 1 / 4),
     scalar_scratch=_STAGES,
     needs=(Need.PERIODIC,),
     offers=(Need.VORTICITY, Need.ADAPTS),

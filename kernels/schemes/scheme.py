@@ -24,6 +24,14 @@ class Stepping(NamedTuple):
     integrates_pressure: bool  # Whether anyone will read `p_integral`.
 
 
+class NoiseResponse(NamedTuple):
+    """What a step makes of a noise in a mode that decays by exp(-z) in a step."""
+
+    # From z and the levels of the area: the factors of the old value, the increment and the area.
+    factors: Callable[[Array, int], tuple[Array, Array, Array]]
+    gamma: float  # The scheme's `solve` applies (1 + γz)⁻¹.
+
+
 class Scheme(NamedTuple):
     """A way to take a step. Its kernels get the record that `plan` returns."""
 
@@ -51,6 +59,10 @@ class Scheme(NamedTuple):
     # Without it, the steps are backward differences with explicit convection.
     difference: Kernel | None = None
     embeds: bool = False  # Whether D is the error itself.
+    # Of a scheme that follows the path within a step.
+    noise_response: Callable[[Equation], NoiseResponse] | None = None
+    # (plan, work, level, u, out) solves for a velocity, if the linear terms are not diagonal.
+    solve: Kernel | None = None
     scalar_scratch: int = 4  # The fields that a scalar adds at the end of `Work.scratch`.
     needs: tuple[Need, ...] = ()
     offers: tuple[Need, ...] = (Need.TWO_CARRIERS,)

@@ -182,7 +182,7 @@ def keep_watch(
         )
     call(watch.parts.watch_scalar, work, sample, step, look, ledger)
     if thorough and watch.motions[1]:
-        scatter = noise_scatter(watch, work, sample, step, eddies.change)
+        scatter = noise_scatter(watch, work, sample, step, look.time, eddies)
         scatter += value_of(watch.parts.colour_scatter, 0.0, work, step, look.time, eddies)
     # The budget would add up a force's lag, and with a lid it would blame τ for the grid's layer.
     if own or watch.timed[0] or (len(equation.wall) and not is_set(equation.noise)):
@@ -205,7 +205,8 @@ def watch_scalar(
         later = scalar_norms(watch, work, work.vorticity, not watch.embeds)
         of_scalar, of_level = _own(watch, scalar, later.varying), _own(watch, level, later.uniform)
     scatter = 0.0, 0.0
-    if look.thorough and (watch.correlation_times[1] or watch.gain_orders[1]):
+    has_path_error = is_set(watch.scalar_path_error)
+    if look.thorough and (watch.correlation_times[1] or watch.gain_orders[1] or has_path_error):
         scatter = scalar_scatter(watch, work, fields[-2], step, look.time, scalar)
     scalar = _unbudgeted(scalar) if own or watch.timed[1] else scalar
     _enter(ledger[SCALAR:], look, scalar, watch.sudden[1], of_scalar, scatter[0], look.scalar_tail)

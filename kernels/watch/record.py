@@ -16,7 +16,7 @@ class Parts(NamedTuple):
     lightness: Hook = Hook()
     milstein: Hook = Hook()
     within_step: Hook = Hook()
-    unseen_path: Hook = Hook()
+    unseen_turn: Hook = Hook()
     commutator: Hook = Hook()
     colour_scatter: Hook = Hook()
     watch_scalar: Hook = Hook()
@@ -44,7 +44,9 @@ class Watch(NamedTuple):
     timed: tuple[int, int, int]  # Whether the force, the source and g may depend on time.
     is_steady: int  # Whether there is no noise, and no field depends on time.
     motions: tuple[int, int, int]  # Where those of g(u)δW end, those of transport, and all.
-    unseen_path: float  # The share of the Lévy area's variance that the scheme does not draw.
+    unseen_area: float  # The share of the Lévy area's variance that the scheme does not draw.
+    path_error: Hook  # The `path_variance` of the flow's noise,
+    scalar_path_error: Hook  # and of the scalar's.
     correlation_times: tuple[float, float]  # Of the flow's noise and of the scalar's,
     unseen_colour: Array  # and the `unseen_share` of each, by the level of a step.
     gain_orders: tuple[int, int]  # If a g reads its own field, 1 for Euler's rule or 2 for Heun's.

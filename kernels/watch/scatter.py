@@ -101,19 +101,35 @@ def within_step(watch: Watch, work: Work, step: Step) -> float:
 
 
 @inner
-def unseen_path(watch: Watch, work: Work, step: Step) -> float:
-    """An exponential scheme misses the linear terms' action on the rest of the Lévy area."""
-    equation = watch.equation
-    _, damped, turned = carve(Scratch, work.scratch[watch.first_scratch :])
+def unseen_turn(watch: Watch, work: Work, step: Step) -> float:
+    """`rk4` misses how the waves turn the part of the Lévy area that it does not draw."""
+    equation, turned = watch.equation, carve(Scratch, work.scratch[watch.first_scratch :]).other
     for k in range(2):
         copy(work.team, work.noise[k % equation.noise_components], turned[k])
-        multiply(work.team, equation.damping, turned[k], damped[k])
     let_waves_turn(equation, work, watch.turn, turned)
     for k in range(2):
         noise = work.noise[k % equation.noise_components]
         combine(work.team, 0.5**step.level, turned[k], -(0.5**step.level), noise, turned[k])
-    combine(work.team, 1.0, turned, step.tau, damped, turned)
-    return watch.unseen_path * _lasting_square(watch, work, turned) / 12
+    return watch.unseen_area * _lasting_square(watch, work, turned) / 12
+
+
+@inline
+def _fading(seen: Reading, elapsed: float) -> float:
+    """The rate at which a field's errors fade, or at least that at which the run grows longer."""
+    square = (seen.before + seen.after) / 2
+    return max(seen.dissipation / square if square > 0 else 0.0, 0.5 / elapsed)
+
+
+@inner
+def _path_variance(watch: Watch, work: Work, step: Step, fading: float) -> float:
+    """From the linear terms' action on the path of the flow's noise within the step."""
+    if not is_set(watch.path_error):
+        return 0.0
+    _, noise, solved = carve(Scratch, work.scratch[watch.first_scratch :])
+    for k in range(2):
+        copy(work.team, work.noise[k % watch.equation.noise_components], noise[k])
+    project(watch.equation.space, work, noise)
+    return value_of(watch.path_error, 0.0, work, step, (noise, solved), fading)
 
 
 @inner
@@ -129,16 +145,19 @@ def lightness(watch: Watch, work: Work, step: Step) -> float:
 
 
 @inner
-def noise_scatter(watch: Watch, work: Work, sample: Sample, step: Step, change: float) -> float:
-    """From η, from a g that lags, and from transport. This overwrites the scratch."""
+def noise_scatter(
+    watch: Watch, work: Work, sample: Sample, step: Step, elapsed: float, seen: Reading
+) -> float:
+    """From η, the path within a step, a g that lags, and transport. This overwrites the scratch."""
     noise = work.noise[: watch.equation.noise_components]
-    kick = min(2 / len(noise) * dot(work, noise, noise), change**2)
+    kick = min(2 / len(noise) * dot(work, noise, noise), seen.change**2)
     variance = (1 - read(Auxiliary, sample.numbers).eta) ** 2 * kick
     parts = watch.parts
     light = value_of(parts.lightness, 1.0, work, step)
     variance += value_of(parts.milstein, 0.0, work, step)
     variance += value_of(parts.within_step, 0.0, work, step)
-    variance += light**2 * value_of(parts.unseen_path, 0.0, work, step)
+    variance += light**2 * value_of(parts.unseen_turn, 0.0, work, step)
+    variance += _path_variance(watch, work, step, _fading(seen, elapsed))
     variance += value_of(parts.commutator, 0.0, work, step)
     return light**2 * variance
 
@@ -167,11 +186,15 @@ def colour_scatter(watch: Watch, work: Work, step: Step, elapsed: float, seen: R
 def scalar_scatter(
     watch: Watch, work: Work, before: Array, step: Step, elapsed: float, seen: Reading
 ) -> tuple[float, float]:
-    """Both of those for the scalar's noise: of the scalar less its mean, and of that mean."""
+    """The same variances for the scalar's noise: of the scalar less its mean, and of that mean."""
     kick, again, order = work.forcing[0], work.forcing[1], watch.gain_orders[1]
     noise, drawn = watch.equation.scalar.noise, _drawn(step, watch.motions[0], watch.motions[2])
     memory, varying, uniform = watch.correlation_times[1], 0.0, 0.0
     call(noise, work, before, step, kick)
+    _, rest, solved = carve(Scratch, work.scratch[watch.first_scratch :])
+    multiply(work.team, watch.equation.scalar.interior, kick, rest[0])
+    pair, fading = (rest[:1], solved[:1]), _fading(seen, elapsed)
+    of_path = value_of(watch.scalar_path_error, 0.0, work, step, pair, fading)
     if order:
         kicked = carve(Scratch, work.scratch[watch.first_scratch :]).other[0]
         combine(work.team, 1.0, before, 1.0, kick, kicked)
@@ -188,4 +211,4 @@ def scalar_scatter(
         share = watch.unseen_colour[1, step.level] / max(drawn, _TINY)
         varying += share * size.varying**2 * _lasting_colour(memory, elapsed, seen)
         uniform += share * size.uniform**2 * memory / (2 * elapsed + memory)
-    return varying, uniform
+    return varying + of_path, uniform

@@ -23,7 +23,7 @@ LARGE_SLIP = 0.05
 """A slip at a wall, over the largest speed. Less is what a projection scheme leaves."""
 
 POOLED = 2**40
-"""Samples from this number on, which are those of `mlmc`, draw among a problem's given starts."""
+"""Samples from this number on, which are those of `mlmc`, take a problem's given starts in turn."""
 
 
 class Admitted(NamedTuple):
@@ -121,15 +121,15 @@ class Starts:
             return self.admitted({"stream_function": self.random.draw(generator(seed, sample))})
         if not self._stacked:
             return self.admitted(start_inputs(self.problem, generator(seed, sample)))
-        row = self.row(seed, sample, first_sample)
+        row = self.row(sample, first_sample)
         return self.admitted({form: values[row] for form, values in self._given.items()})
 
-    def row(self, seed: int, sample: int, first_sample: int) -> int:
+    def row(self, sample: int, first_sample: int) -> int:
         """Which of the given starts a sample takes."""
         if (count := self.problem.starts) is None:
             return 0
         if sample >= POOLED:
-            return int(generator(seed, sample).integers(count))
+            return sample % POOLED % count
         return sample - first_row(self.problem, first_sample)
 
 

@@ -224,7 +224,7 @@ class Solver:
                 path = sampling.seed, int(number), run.tau
                 z[:] = first_colours(*self.colours, motions, path, run.origin, levels)
         if memory := self.continuation.memory(run):
-            rows = [self.starts.row(sampling.seed, n, first) for n in numbers]
+            rows = [self.starts.row(n, first) for n in numbers]
             self.continuation.restore(
                 batch, {name: values[rows] for name, values in memory.arrays.items()}, run.tau
             )
@@ -235,7 +235,7 @@ class Solver:
             return terms.ops.zeros()
         values = self.inputs.get("scalar_initial", terms.steady)
         if values.ndim == 3:
-            values = values[self.starts.row(sampling.seed, sample, sampling.first_sample)]
+            values = values[self.starts.row(sample, sampling.first_sample)]
         elif "scalar_initial" not in self.inputs and is_seeded(self.problem.scalar.initial):
             rng = generator(sampling.seed, sample, of_scalar=True)
             values = scalar_values(self.problem.scalar.initial, self.problem.domain, rng)
@@ -291,7 +291,10 @@ class Solver:
 
         if watched:
             own = bound(scheme.difference, *examples)
-            watch = watch_of(self.site, self.problem, scheme, equation, stepping, own, self._pinned)
+            solve = bound(scheme.solve if equation.noise else None, 0, ops.no_fields, ops.no_fields)
+            watch = watch_of(
+                self.site, self.problem, scheme, equation, stepping, own, solve, self._pinned
+            )
         hooks = _Hooks(
             bound(scheme.start, *examples, True),
             bound(scheme.step, *examples),

@@ -17,17 +17,18 @@ from ..kernels.spaces.field_ops import FieldOps
 from ..kernels.spaces.operators import Space
 from ..kernels.spaces.rectangle import SIDES
 from ..kernels.spaces.spectra import in_tail
-from ..kernels.terms.equation import Equation, no_step, turning
+from ..kernels.terms.equation import Equation, ScalarEquation, no_step, turning
 from ..kernels.terms.term import Site
 from ..kernels.watch import scatter
 from ..kernels.watch.budgets import Reading
 from ..kernels.watch.differences import velocity_errors
 from ..kernels.watch.keeping import Look, keep_watch, watch_scalar
+from ..kernels.watch.path_error import PathError, fitted_weights, path_variance
 from ..kernels.watch.record import Parts, Watch
 from ..problem.definition import Problem, terms_of
 from ..problem.noises import motion_numbers
 
-_LAYER = 15
+LAYER = 15
 """n Legendre polynomials hold a wall layer of so many 1/n² of the width, with a tail under 1%."""
 
 
@@ -56,12 +57,18 @@ def _unseen_colour(tau: float, times: tuple[float, float], levels: int) -> Array
 
 
 def _record(
-    site: Site, problem: Problem, scheme: Scheme, equation: Equation, run: Stepping, own: Hook
+    site: Site,
+    problem: Problem,
+    scheme: Scheme,
+    equation: Equation,
+    run: Stepping,
+    own: Hook,
+    solve: Hook,
 ) -> Watch:
     ops, domain, scalar = site.ops, problem.domain, equation.scalar
     mask, modal, first, motions = site.shared("watch", [ops], lambda: _of_the_grid(ops, problem))
     axes = {SIDES[wall][0] for wall in domain.WALLS}
-    layer = max((_LAYER * domain.size[k] / domain.modes[k] ** 2 for k in axes), default=0.0)
+    layer = max((LAYER * domain.size[k] / domain.modes[k] ** 2 for k in axes), default=0.0)
     rates = problem.viscosity, problem.scalar.diffusivity if problem.scalar else 0.0
     timed = {name for name, field in site.compiled.items() if "t" in field.variables}
     tau, decays = run.tau, [term.decay for term in terms_of(problem) if term.decay]
@@ -71,6 +78,7 @@ def _record(
     orders = [1 + (problem.calculus != "ito" or time > 0) for time in times]
     reads_flow = equation.noise_reads_flow and not problem.transport
     lightness = equation.lightness.diagonal if equation.stored else 1.0
+    path_error, scalar_path_error = _path_errors(ops, scheme, equation, run, solve)
     return Watch(
         equation,
         own_difference=own,
@@ -91,12 +99,37 @@ def _record(
         timed=(int("force" in timed), int("source" in timed), int("g" in timed)),
         is_steady=int(not (timed or problem.has_noise)),
         motions=(first, motions if problem.transport else first, motions),
-        unseen_path=scheme.explicit * bool(equation.noise) / 4.0**run.area_levels,
+        unseen_area=scheme.explicit * bool(equation.noise) / 4.0**run.area_levels,
+        path_error=path_error,
+        scalar_path_error=scalar_path_error,
         correlation_times=times,
         unseen_colour=_unseen_colour(tau, times, run.area_levels),
         gain_orders=(orders[0] * reads_flow, orders[1] * reads_itself),
         parts=Parts(),
     )
+
+
+def _path_errors(
+    ops: FieldOps, scheme: Scheme, equation: Equation, run: Stepping, solve: Hook
+) -> tuple[Hook, Hook]:
+    """`path_variance` for the flow and for the scalar, or empty if that field has no noise."""
+    if scheme.noise_response is None:
+        return Hook(), Hook()
+    response, scalar = scheme.noise_response(equation), equation.scalar
+    taus = run.tau / 2.0 ** np.arange(FINEST_LEVEL + 1 if run.cfl else 1)
+
+    def hook(field: Equation | ScalarEquation, damping: Array, solve: Hook) -> Hook:
+        if not field.noise:
+            return Hook()
+        diagonal = 1 / (
+            1 + response.gamma * np.multiply.outer(taus[: 0 if solve else None], damping)
+        )
+        weights = fitted_weights(response, run.area_levels)
+        error = PathError(*weights, solve, aligned(diagonal), field.correlation_time)
+        return ops.hook(path_variance, error, no_step(), (ops.no_fields, ops.no_fields), 0.0)
+
+    lightness = equation.lightness.diagonal if equation.stored else 1.0
+    return hook(equation, equation.damping * lightness, solve), hook(scalar, scalar.damping, Hook())
 
 
 def watch_of(
@@ -106,14 +139,16 @@ def watch_of(
     equation: Equation,
     run: Stepping,
     own: Hook,
+    solve: Hook,
     pinned: Any,
 ) -> Hook:
     """The watch, compiled with only the parts that it needs.
 
-    `own` is the scheme's `difference`, and `pinned` the equation as kernels get it.
+    `own` and `solve` are the scheme's `difference` and `solve`. `pinned` is the equation as
+    kernels get it.
     """
     ops, row = site.ops, np.zeros(0)
-    watch = _record(site, problem, scheme, equation, run, own)._replace(equation=pinned)
+    watch = _record(site, problem, scheme, equation, run, own, solve)._replace(equation=pinned)
     step, bare = no_step(), ops.pinned(watch)
     examples = Sample(ops.no_fields, row), step
     look, seen = Look(0.0, 0.0, 0.0, 0.0, False, 0.0, 0, False), Reading(0.0, 0.0, 0.0, 0.0, 0.0)
@@ -128,7 +163,7 @@ def watch_of(
         part(noisy and equation.stored, scatter.lightness, step),
         part(noisy and watch.gain_orders[0], scatter.milstein, step),
         part(noisy and (watch.timed[2] or turns), scatter.within_step, step),
-        part(noisy and watch.unseen_path, scatter.unseen_path, step),
+        part(watch.unseen_area and len(watch.turn), scatter.unseen_turn, step),
         part(watch.motions[1] > watch.motions[0] + 1, scatter.commutator, step),
         part(equation.correlation_time, scatter.colour_scatter, step, 0.0, seen),
         part(problem.scalar, watch_scalar, *examples, look, row),

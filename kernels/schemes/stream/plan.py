@@ -1,5 +1,6 @@
 """What the kernels of `stream` read, and the names of their fields."""
 
+import dataclasses
 from typing import Annotated, NamedTuple
 
 import numpy as np
@@ -95,7 +96,10 @@ def plan_of(tableau: Tableau, ops: FieldOps, equation: Equation, run: Stepping) 
     pairs = [(gamma * tau * equation.viscosity, gamma * tau * equation.drag) for tau in taus]
     pairs += [(gamma * ladder.lowest * 2**j, 0.0) for j in range(RUNGS * bool(equation.stress))]
     least = min(equation.viscosity, scalar.diffusivity if scalar.convection else np.inf)
-    of_scalar, one = tableau._replace(caution=_SCALAR_CAUTION * tableau.caution), np.ones(1)
+    of_scalar, one = (
+        dataclasses.replace(tableau, caution=_SCALAR_CAUTION * tableau.caution),
+        np.ones(1),
+    )
     return Plan(
         equation,
         streams,

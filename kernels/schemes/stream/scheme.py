@@ -15,13 +15,15 @@ from ...jit.compiling import Array, inner
 from ...jit.hooks import is_set
 from ...spaces.field_ops import FieldOps
 from ...spaces.operators import drift_between_walls, to_velocity, to_vorticity
+from ...spaces.stokes import solve_stokes
+from ...spaces.weighing import weigh
 from ...terms.equation import Equation
 from ..explicit import Numbers, has_scalar, start_pace
-from ..scheme import Scheme, Stepping
+from ..scheme import NoiseResponse, Scheme, Stepping
 from .plan import STAGES, Plan, Scratch, Stages, State, plan_of, rung_of
 from .pressure import after_step, finish, pressure_of
 from .step import evaluate, solve, stream_step
-from .sums import ERROR, HELD, RIGHT, TENDENCY, add_up
+from .sums import ERROR, HELD, INCREMENT, LINEAR, RIGHT, TENDENCY, add_up
 from .tableaux import FOURTH, FROZEN, SECOND, Tableau
 
 
@@ -49,12 +51,42 @@ def _add_decay_error(plan: Plan, work: Work, field: Array, tendency: Array, out:
 
 
 @inner
+def _less_noise(plan: Plan, work: Work, sample: Sample, level: int) -> tuple[Array, Array]:
+    """ω and any θ less what the step's noise gave them, whose effects do not add up."""
+    stage, terms = carve(Stages, work.scratch)
+    solve(plan, work, terms[INCREMENT], stage)
+    combine(work.team, 1.0, carve(State, sample.fields).omega, -1.0, stage, stage)
+    if not is_set(plan.equation.scalar.noise):
+        return stage, sample.fields[-1]
+    theta, terms = carve(Stages, work.scratch[-STAGES:])
+    multiply(work.team, plan.scalar_h[level], terms[INCREMENT], theta)
+    combine(work.team, 1.0, sample.fields[-1], -1.0, theta, theta)
+    return stage, theta
+
+
+@inner
+def _solve_velocity(plan: Plan, work: Work, level: int, u: Array, out: Array) -> None:
+    """The implicit solve of a stage, from one velocity to another."""
+    (stage, terms), walls = carve(Stages, work.scratch), carve(Scratch, work.scratch).walls
+    right = terms[RIGHT]
+    clear(work.team, right)
+    to_vorticity(plan.streams, work, u, 1.0, right)
+    if is_set(plan.equation.stored):
+        weigh(plan.equation.inertia, work, right, terms[LINEAR])
+        right = terms[LINEAR]
+    solve_stokes(plan.stokes, work, level, right, walls, stage)
+    to_velocity(plan.streams, work, stage, out)
+
+
+@inner
 def _error(plan: Plan, work: Work, sample: Sample, step: Step) -> None:
     """From the other rule. A solve takes out what a stiff mode forgets within a step."""
     equation, level, u = plan.equation, step.level, carve(Scratch, work.scratch).u
     state, theta = carve(State, sample.fields), sample.fields[-1]
     stage, terms = carve(Stages, work.scratch)
-    if plan.evaluated < plan.stages:
+    if plan.evaluated == 1:
+        evaluate(plan, work, _less_noise(plan, work, sample, level), step, plan.stages - 1)
+    elif plan.evaluated < plan.stages:
         evaluate(plan, work, (state.omega, theta), step, plan.stages - 1)
     error = HELD if rung_of(plan, work) >= 0 else ERROR
     work.exchange[0] = level
@@ -82,6 +114,10 @@ def _scheme(usual: Tableau, choose: Callable[[Equation], Tableau], *offers: Need
     def plan(ops: FieldOps, equation: Equation, run: Stepping) -> Plan:
         return plan_of(choose(equation), ops, equation, run)
 
+    def noise_response(equation: Equation) -> NoiseResponse:
+        tableau = choose(equation)
+        return NoiseResponse(tableau.noise_factors, float(tableau.implicit[-1, -1]))
+
     return Scheme(
         State,
         Numbers(),
@@ -97,6 +133,8 @@ def _scheme(usual: Tableau, choose: Callable[[Equation], Tableau], *offers: Need
         explicit=True,
         difference=_error,
         embeds=True,
+        noise_response=noise_response,
+        solve=_solve_velocity,
         scalar_scratch=STAGES,
         needs=(Need.WALLS,),
         offers=(Need.VORTICITY, Need.TWO_CARRIERS, *offers),

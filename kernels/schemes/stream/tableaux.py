@@ -5,14 +5,15 @@ result. The implicit part is L-stable.
 """
 
 import math
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
 from ...jit.compiling import Array
 
 
-class Tableau(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Tableau:
     implicit: Array
     explicit: Array
     corrects: bool  # Whether a stage is solved again, with the implicit weights for all its drifts.
@@ -40,6 +41,16 @@ class Tableau(NamedTuple):
                 drift = 1j * turn * np.tensordot(weights[i, : len(guessed)], guessed, 1)
                 stages.append((known + drift) / (1 + damping * self.implicit[i, i]))
         return kept[-1]
+
+    def noise_factors(self, z: Array, area_levels: int) -> tuple[Array, Array, Array]:
+        """What a step of du = -zu dt/τ + dW makes of u, of the increment and of the Lévy area."""
+        stages = [np.multiply.outer([1.0, 0.0, 0.0], np.ones_like(z))]
+        for i, s in enumerate(self.times[1:], 1):
+            known = np.array([[1.0], [s], [6 * s * (1 - s)]])
+            known = known - z * np.tensordot(self.implicit[i, :i], stages, 1)
+            stages.append(known / (1 + z * self.implicit[i, i]))
+        of_state, of_increment, of_area = stages[-1]
+        return of_state, of_increment, of_area
 
 
 def _lower(*rows: list[float]) -> Array:
