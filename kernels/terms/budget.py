@@ -12,7 +12,7 @@ from ..fields.pointwise import combine, copy, multiply
 from ..fields.sample import Flow, Step
 from ..fields.workspace import Work
 from ..jit.compiling import Array, inline, inner
-from ..jit.hooks import Hook, call, is_set
+from ..jit.hooks import Hook, call, is_set, value_of
 from ..spaces.operators import curl, potential
 from .equation import Equation, expose_scalar
 
@@ -22,7 +22,7 @@ class Audit(NamedTuple):
 
     residual: float  # The change of energy that the powers and the noise do not explain.
     dissipation: float
-    grid_loss: float  # ν∫(div u)², which the scheme dissipates and the equation does not.
+    grid_loss: float  # What the scheme alone dissipates: ν∫(div u)², or by slipping at walls.
     noise_injection: float  # ½‖PG‖²/τ, the part of the noise's work whose mean is not 0.
     transport_injection: float
 
@@ -88,5 +88,6 @@ def audit(books: Books, work: Work, fields: Array, step: Step, out: Array) -> No
     copy(team, u[0], work.forcing[1])
     curl(equation.space, work, work.forcing, work.term[0])
     grid_loss = equation.viscosity * dot(work, work.term[0], work.term[0])
+    grid_loss += equation.viscosity * value_of(equation.squared_shear, 0.0, work, u)
     residual = (gained - chance - injected - carried) / step.tau + dissipated - supplied
     write(out, Audit(residual, dissipated, grid_loss, injected / step.tau, carried / step.tau))

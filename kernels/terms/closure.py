@@ -31,8 +31,9 @@ from ..spaces.operators import Space, complex_slope, curl, to_coefficients, to_n
 from .equation import as_gauge
 from .lid import lid_power
 from .series import power
-from .stress import on_walls, stress_parts, traced_stress
+from .stress import stress_parts, traced_stress
 from .term import Series, Site, Term
+from .wall_slip import on_walls
 
 if TYPE_CHECKING:
     from ..derivatives.graph import Field
@@ -70,7 +71,7 @@ class Leith:
 
         νₑ = (cΔ)³ |∇ω|
 
-    Beside a free-slip wall, ω lacks the waves that are too short for an even grid of as many points.
+    Beside a free-slip wall, ω lacks the waves that an even grid of as many points would not hold.
 
     Args:
         constant: The pure number c.
@@ -130,7 +131,9 @@ def _wall_filter(ops: FieldOps) -> WallFilter:
         share = (tables.coordinates[axis] - domain.origin[axis]) / domain.size[axis]
         for no_slip, distance in zip(domain.no_slip(axis), (share, 1 - share), strict=True):
             window *= np.sin(np.pi * distance / 2) ** (4 * no_slip)
-    cutoff = sum((2 * np.pi * n / (3 * side)) ** 2 for n, side in zip(domain.modes, domain.size, strict=True))
+    cutoff = sum(
+        (2 * np.pi * n / (3 * side)) ** 2 for n, side in zip(domain.modes, domain.size, strict=True)
+    )
     is_short = (tables.laplacian > cutoff) | (tables.interior == 0)
     return WallFilter(ops.space, aligned(window), aligned(is_short))
 
@@ -181,7 +184,7 @@ def _find_vorticity(term: Eddies, work: Work, u: Array, factor: float) -> None:
 
 @inner
 def _leith_viscosity(term: Eddies, work: Work, u: Array, factor: float) -> None:
-    """Leave νₑ of `work.vorticity` in `work.temporary`. The slope of ω + iω has the length √2|∇ω|."""
+    """Leave νₑ of `work.vorticity` in `work.temporary`. The slope of ω + iω is √2|∇ω| long."""
     complex_slope(term.space, work, work.vorticity, work.vorticity, 1.0, False, work.term)
     for k in range(2):
         to_nodes(term.space, work, work.term[k], work.product[k])

@@ -91,6 +91,7 @@ class Equation(NamedTuple):
 
     wall: Array  # The velocity on the walls, or empty if they are at rest.
     wall_pull: Array  # Its viscous force on the fluid.
+    squared_shear: Hook  # (work, u) returns ‖·‖² of the shear of a slip. See `wall_slip.py`.
     slip_walls: Array  # See `Rectangle.slip_terms`. They free the first component alone.
     slip_damping: Array  # `damping` applied to them, which is not diagonal.
 

@@ -54,7 +54,7 @@ def _largest_norms(term: Feedback, work: Work, callback: int, time: float) -> tu
 
 @inner
 def _feedback_rate(term: Feedback, work: Work, fields: Array, time: float) -> float:
-    """A force of the scalar and a source of the flow make waves together, as in a stratification."""
+    """A force of the scalar and a source of the flow make waves together, as buoyancy does."""
     for k in range(2):
         to_nodes(term.space, work, fields[k], work.velocity[k])
     call(term.show_scalar, work, fields[-1])

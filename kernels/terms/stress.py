@@ -2,22 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
-from ..fields.pointwise import combine, multiply
-from ..fields.workspace import Work, aligned, aligned_zeros
+from ..fields.pointwise import combine
+from ..fields.workspace import Work
 from ..jit.compiling import Array, inner
 from ..jit.hooks import Hook, call
-from ..spaces.field_ops import FieldOps
-from ..spaces.operators import Space, add_stress, stress_at_nodes, to_nodes
-from ..spaces.rectangle import SIDES
+from ..spaces.operators import Space, add_stress, stress_at_nodes
 from .equation import as_force
-from .lid import lid_velocity
 from .term import Site
+from .wall_slip import Slip, find_shear, on_walls, slip_of
 
 if TYPE_CHECKING:
     from ..derivatives.graph import Field
@@ -43,53 +38,17 @@ def _add(term: Stress, work: Work, u: Array, time: float, factor: float, out: Ar
     add_stress(term.space, work, u, term.law, factor, out)
 
 
-class Slip(NamedTuple):
-    space: Space
-    lift: Array  # At the nodes: the shear that each component makes by slipping along a wall,
-    lid: Array  # and that of the walls' own velocity.
-
-
-@inner
-def _note_slip(term: Slip, work: Work, u: Array, factor: float) -> None:
-    shear = work.advecting
-    for k in range(2):
-        to_nodes(term.space, work, u[k], shear[k])
-    multiply(work.team, term.lift, shear, shear)
-    combine(work.team, 1.0, shear[0], 1.0, shear[1], shear[0])
-    combine(work.team, 1.0, shear[0], -1.0, term.lid, shear[0])
-
-
 @inner
 def _add_slip(term: Slip, work: Work, span: tuple[int, int], shift: int, factor: float) -> None:
     combine(work.team, 1.0, work.product[1], 1.0, work.advecting[0], work.product[1])
 
 
-def on_walls(ops: FieldOps, walls: Iterable[str]) -> NDArray[np.bool_]:
-    """Whether each node is on one of these walls."""
-    points, found = (ops.domain.x, ops.domain.y), np.zeros(ops.space.layout.nodal, bool)
-    for axis, end in (SIDES[wall] for wall in walls):
-        found |= ops.tables.coordinates[axis] == points[axis][end]
-    return found
-
-
-def _slip(site: Site) -> Slip:
-    """`stream` imposes no slip weakly. The strain must do so too, or the stress could do work."""
-    ops, domain = site.ops, site.ops.domain
-    lift, lid = aligned_zeros((2, 2, *ops.space.layout.nodal))
-    for wall in set(domain.WALLS) - set(domain.free_walls):
-        axis, end = SIDES[wall]
-        lift[1 - axis] += on_walls(ops, [wall]) * (-1 if end else 1) / domain.wall_weight(axis)
-    if "lid" in site.values:
-        lid = aligned(lift * ops.at_nodes(ops.coefficients(lid_velocity(site))))
-    return Slip(ops.space, lift, lid[0])
-
-
 def stress_parts(site: Site, prepare: Hook, law: Hook) -> dict[str, Hook]:
     """An equation's `stress` and `stress_force`."""
     ops = site.ops
-    if site.steps_psi:
-        slip = _slip(site)
-        prepare += ops.hook(_note_slip, slip, ops.no_fields, 0.0)
+    if site.steps_psi:  # The strain must include the walls' shear, or the stress could do work.
+        slip = slip_of(site)
+        prepare += ops.hook(find_shear, slip, ops.no_fields, 0.0)
         law = ops.hook(_add_slip, slip, (0, 0), 0, 0.0) + law
     term = Stress(ops.space, prepare, law)
     stress = ops.hook(_at_nodes, term, ops.no_fields, 0.0)
@@ -102,7 +61,7 @@ def traced_stress(
     """div σ, where the law gives a viscosity from the strain, and the fields that it reads."""
     ops, constant = trace.ops, trace.graph.constant
     sheared = constant((~on_walls(ops, ops.domain.free_walls)).astype(float), True)
-    lifts = [constant(part, True) for part in _slip(trace.site).lift]
+    lifts = [constant(part, True) for part in slip_of(trace.site).lift]
 
     def force(stage: Stage) -> list[Field]:
         u, v = trace.velocity(stage.omega)

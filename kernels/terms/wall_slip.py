@@ -1,0 +1,76 @@
+"""The slip along no-slip walls that `stream` leaves, which imposes them in the weak sense.
+
+A slip s acts as a shear s/w in the points on the wall, where w is their quadrature weight. It is as
+small as the error in space if the grid holds the layer at the wall. If not, the wall slips freely.
+"""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..fields.inner_products import dot
+from ..fields.pointwise import combine, multiply
+from ..fields.workspace import Work, aligned, aligned_zeros
+from ..jit.compiling import Array, inner
+from ..jit.hooks import Hook
+from ..spaces.field_ops import FieldOps
+from ..spaces.operators import Space, to_coefficients, to_nodes
+from ..spaces.rectangle import SIDES
+from .lid import lid_velocity
+from .term import Site
+
+
+class Slip(NamedTuple):
+    space: Space
+    lift: Array  # At the nodes: the shear that each component makes by slipping along a wall,
+    lid: Array  # and that of the walls' own velocity.
+
+
+def on_walls(ops: FieldOps, walls: Iterable[str]) -> NDArray[np.bool_]:
+    """Whether each node is on one of these walls."""
+    points, found = (ops.domain.x, ops.domain.y), np.zeros(ops.space.layout.nodal, bool)
+    for axis, end in (SIDES[wall] for wall in walls):
+        found |= ops.tables.coordinates[axis] == points[axis][end]
+    return found
+
+
+def slip_of(site: Site) -> Slip:
+    """The tables of a problem's no-slip walls."""
+    ops, domain = site.ops, site.ops.domain
+    lift, lid = aligned_zeros((2, 2, *ops.space.layout.nodal))
+    for wall in set(domain.WALLS) - set(domain.free_walls):
+        axis, end = SIDES[wall]
+        lift[1 - axis] += on_walls(ops, [wall]) * (-1 if end else 1) / domain.wall_weight(axis)
+    if "lid" in site.values:
+        lid = aligned(lift * ops.at_nodes(ops.coefficients(lid_velocity(site))))
+    return Slip(ops.space, lift, lid[0])
+
+
+@inner
+def find_shear(term: Slip, work: Work, u: Array, factor: float) -> None:
+    """Leave the shear of u's slip in the first of `work.advecting`."""
+    shear = work.advecting
+    for k in range(2):
+        to_nodes(term.space, work, u[k], shear[k])
+    multiply(work.team, term.lift, shear, shear)
+    combine(work.team, 1.0, shear[0], 1.0, shear[1], shear[0])
+    combine(work.team, 1.0, shear[0], -1.0, term.lid, shear[0])
+
+
+@inner
+def _squared_shear(term: Slip, work: Work, u: Array) -> float:
+    find_shear(term, work, u, 1.0)
+    to_coefficients(term.space, work, work.advecting[0], work.term[0])
+    return dot(work, work.term[0], work.term[0])
+
+
+def squared_shear(site: Site) -> Hook:
+    """For `Equation.squared_shear`. It is empty unless `stream` has a no-slip wall."""
+    ops = site.ops
+    if not site.steps_psi or ops.domain.free_walls == ops.domain.WALLS:
+        return Hook()
+    return site.shared(
+        "slip", [site.values], lambda: ops.hook(_squared_shear, slip_of(site), ops.no_fields)
+    )
