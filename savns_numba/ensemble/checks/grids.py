@@ -8,12 +8,15 @@ import numpy as np
 
 from ...kernels.fields.named import carve
 from ...kernels.fields.sample import Flow
+from ...kernels.inputs.errors import InputError
 from ...kernels.jit.compiling import Array
 from ...kernels.schemes.scheme import Scheme
 from ...kernels.spaces.operators import curl
 from ...kernels.spaces.tables import unpadded
-from ...problem.definition import Problem, terms_of
+from ...kernels.terms.sine_modes import SineNoise
+from ...problem.definition import Problem, noises_of, terms_of
 from ...problem.labelled import regridded
+from ...problem.noises import RingNoise, SpectralNoise, wave_modes
 from ..solver import Solver
 
 _UNUSED = 1e-7  # A share of the energy.
@@ -89,20 +92,54 @@ def _cut_off(solver: Solver, u: Array, theta: Array | None, duration: float) -> 
     )
 
 
+def _varying(solver: Solver, states: Array, of_scalar: bool) -> Array:
+    """Each velocity or scalar less its mean, as [sample, component, …]."""
+    field, uniform = carve(Flow, states).u, solver.ops.uniform
+    if of_scalar and solver.scalar is not None:
+        field = solver.scalar.total(states[:, -1])[:, None]
+    return field - (field * uniform).sum(axis=(2, 3, 4), keepdims=True) * uniform
+
+
+def cut_off_share(solver: Solver, states: Array, duration: float, of_scalar: bool) -> float:
+    """The largest share of these velocities, or scalars, that passes the grid's end in a time."""
+    pairs = zip(carve(Flow, states).u, _varying(solver, states, of_scalar), strict=True)
+    return max(
+        _cut_off(solver, u, field[0] if of_scalar else None, duration)
+        / (float(np.linalg.norm(field)) or 1.0)
+        for u, field in pairs
+    )
+
+
+def holds_noises(solver: Solver) -> bool:
+    """Whether no noise of a periodic problem would force shorter waves on a finer grid."""
+    domain = solver.problem.domain
+    gains = (solver.callbacks.get(name) for name in ("g", "scalar's g"))
+    if any(g and g.variables & {"x", "y"} for g in gains):
+        return False
+    for noise in noises_of(solver.problem):
+        if isinstance(noise, SineNoise):  # Its modes have a kink at the edges.
+            return False
+        if isinstance(noise, RingNoise | SpectralNoise):
+            try:
+                m, velocity = wave_modes(
+                    noise, dataclasses.replace(domain, modes=domain.scaled_modes(2))
+                )
+            except InputError:  # It is a spectrum on the problem's own grid alone.
+                return False
+            beyond = (np.abs(m) > domain.reaches()).any(axis=1)
+            if np.sum(velocity[beyond] ** 2) > _UNUSED * np.sum(velocity**2):
+                return False
+    return True
+
+
 def skipped_share(solver: Solver, stops: list[Array], duration: float, of_scalar: bool) -> Array:
     """The share of each sample's velocity, or scalar, that waves which skip the tail may lose."""
     shares = np.zeros(len(stops[0]))
     if solver.problem.domain.reaches() == (None, None):
         return shares
     for states in stops:
-        u = carve(Flow, states).u
-        field = u
-        if of_scalar and solver.scalar is not None:
-            field = solver.scalar.total(states[:, -1])[:, None]
-        uniform = solver.ops.uniform
-        field = field - (field * uniform).sum(axis=(2, 3, 4), keepdims=True) * uniform
-        last = _last_shell(solver, u, field)
+        last = _last_shell(solver, carve(Flow, states).u, _varying(solver, states, of_scalar))
         for i in np.flatnonzero(last > 1e-3).tolist():
-            lost = _cut_off(solver.at(i), u[i], field[i, 0] if of_scalar else None, duration)
-            shares[i] = max(shares[i], min(last[i], lost / np.linalg.norm(field[i])))
+            lost = cut_off_share(solver.at(i), states[i : i + 1], duration, of_scalar)
+            shares[i] = max(shares[i], min(last[i], lost))
     return shares

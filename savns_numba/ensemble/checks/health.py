@@ -31,6 +31,8 @@ _PASSING_TAIL_LIMIT = 2.5e-2
 GRID_LIMIT = 5e-3
 """The largest `grid_share`. The energy is off by up to twice that share."""
 
+_SLIP_LIMIT, _CORNER_SLIP_LIMIT = 0.1, 0.5
+"""The largest slip along no-slip walls, over the speed, without and with a lid's corners."""
 STEP_LIMIT = 0.025
 """The largest `step_error`. It is an estimate, and a run that is 5% wrong should not pass."""
 
@@ -88,7 +90,9 @@ def remedy(problem: Problem, rows: Rows, can_adapt: bool = False) -> str:
     """What to do about failed samples."""
     failed = ~np.isnan(rows["failed_at"])
     limit = np.min(rows["stable_tau"][failed]) if "stable_tau" in rows else math.inf
-    if not 0 < limit < math.inf or "steps_taken" in rows or problem.transport:
+    if "steps_taken" in rows:
+        return f"lower tau and cfl{suspects(problem)}"
+    if not 0 < limit < math.inf or problem.transport or np.any(rows.get("adapts_blindly", 0)):
         return f"lower tau{suspects(problem)}"
     tau = float(f"{0.7 * limit:.2g}")  # A flow often speeds up further.
     otherwise = suspects(problem).replace(", or", ", and else")
@@ -105,6 +109,12 @@ def _has_corner_jumps(problem: Problem) -> bool:
     """Where a lid meets a wall at speed, the dissipation is infinite on any grid."""
     speed = np.abs(grid_inputs(problem).get("lid", [0.0]))
     return isinstance(problem.domain, Box) and bool(max(speed[0], speed[-1]) > 1e-3 * speed.max())
+
+
+def slip_limit(problem: Problem) -> float:
+    """The largest "slip" that passes in silence. No grid holds the layers at a lid's corners."""
+    has_lid = getattr(problem.domain, "lid", 0) != 0
+    return _CORNER_SLIP_LIMIT if has_lid and _has_corner_jumps(problem) else _SLIP_LIMIT
 
 
 class _Rows:
@@ -159,14 +169,24 @@ def _signs_of_the_grid(problem: Problem, rows: _Rows) -> Iterator[str]:
         at_stops, worst = rows.of(f"stop_{name}"), rows.of(f"worst_{name}")
         if at_stops > allowance * TAIL_LIMIT or worst > allowance * _PASSING_TAIL_LIMIT:
             yield f"the tail of the {words.format(max(at_stops, worst))} norm"
-    grid = rows.of("grid_share", np.mean)
-    if grid > GRID_LIMIT and (grid > RESIDUAL_LIMIT or not _has_corner_jumps(problem)):
+    if (slip := rows.of("slip")) > slip_limit(problem):
+        yield (
+            f"it cannot hold the layers at the no-slip walls, which slip at {min(slip, 1):.0%} of "
+            "the flow's speed"
+        )
+    grid = rows.of("grid_share", np.mean)  # Under `stream` it is that of the slip.
+    if grid > GRID_LIMIT and not slip and (grid > RESIDUAL_LIMIT or not _has_corner_jumps(problem)):
         yield f"it leaves {grid:.1%} of the energy budget unexplained"
+
+
+def _shorter_steps(rows: _Rows) -> str:
+    """Where the steps adapt, tau alone may be far above them."""
+    return "lower tau and cfl" if rows.of("steps_taken") else "lower tau"
 
 
 def _cure_of_tau(problem: Problem, rows: _Rows) -> str:
     aliased = getattr(problem.domain, "dealias", "") == "none"
-    cure = "lower tau, and dealias or raise modes" if aliased else "lower tau"
+    cure = _shorter_steps(rows) + ", and dealias or raise modes" * aliased
     if max(rows.of("xi_drift") / XI_LIMIT, rows.of("eta_drift") / ETA_LIMIT) <= 1:
         return cure
     if (stated_scale(problem) or 0) * rows.of("peak_square") > 10 * ORDER_ONE:
@@ -224,7 +244,8 @@ def _signs(problem: Problem, good: _Rows, judge_tau: bool) -> Iterator[str]:
         if max(good.of("clean_tail"), good.of("clean_scalar_tail")) <= TAIL_LIMIT:
             of_grid = []  # The tail was small for as long as the error was.
     if of_tau:  # Waves at the scale of the grid disturb ξ too.
-        cure = "lower tau, but first raise modes" if of_grid else _cure_of_tau(problem, good)
+        cure = _cure_of_tau(problem, good)
+        cure = f"{_shorter_steps(good)}, but first raise modes" if of_grid else cure
         yield f"{', and '.join(of_tau)}: the run is stable but inaccurate; {cure}"
     if of_grid:
         both = ", and lower tau with them" * (good.of("finer_growth") > _GROWING)

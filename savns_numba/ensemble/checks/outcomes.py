@@ -8,7 +8,17 @@ import numpy as np
 from ...kernels.fields.named import carve, read
 from ...kernels.fields.sample import EXTRAS, Extras, Flow, Pace
 from ...kernels.jit.compiling import Array
-from ...kernels.ledger import EDDIES, LEVEL, SCALAR, STREAM, TRACKED, Track, schedule_of, tracks_of
+from ...kernels.ledger import (
+    EDDIES,
+    LEVEL,
+    SCALAR,
+    STREAM,
+    TRACKED,
+    Track,
+    rates_of,
+    schedule_of,
+    tracks_of,
+)
 from ...kernels.spaces.operators import convection
 from ...kernels.spaces.rectangle import Rectangle
 from ...kernels.spaces.spectra import spectral_tail, squared_norms
@@ -18,9 +28,10 @@ from ...kernels.time_loop import Health
 from ..experiment import Outcome
 from ..runs import Run
 from ..solver import Solver
-from .grids import grid_growth, skipped_share
+from .grids import cut_off_share, grid_growth, holds_noises, skipped_share
 from .health import GRID_LIMIT, STEP_LIMIT, TAIL_LIMIT
-from .steps import missed_square, slip_square
+from .pulses import FLOW_INPUTS, SCALAR_INPUTS, missed_squares
+from .slip import mean_slip_share, slip_share, splitting_square
 
 Rows = dict[str, Array]
 
@@ -28,6 +39,7 @@ _FADED = 1e-3
 """A field that has decayed below this share of its largest norm is measured against that."""
 
 _AT_REST = 1e-4
+_LITTLE_LOST, _TINY = 1e-3, 1e-300
 _ROUNDINGS = 300
 _GROWTHS = {"growth": 1.0, "finer_growth": 1.5}  # On so many times the modes.
 _UNWATCHED = (
@@ -104,6 +116,25 @@ def _step_error(
     return np.maximum(_share(worst**2, peak) / (1 + is_noisy), _share(track.error**2, final))
 
 
+def _level_at_the_end(solver: Solver, outcome: Outcome, rest: Array) -> tuple[Array, bool]:
+    """The least ‖u‖² of the eddies that an error is measured against, and whether they may decay.
+
+    A noise alone keeps them at a level, about which they scatter and may pass through 0. The
+    paper's schemes are judged by the largest norm there, since the paper's own runs decay so far.
+    """
+    problem, equation = solver.problem, solver.equation
+    if not problem.noise:
+        return rest, not problem.is_forced
+    if equation.body_forces or len(equation.wall) or not solver.scheme.explicit:
+        return rest, False
+    run, ledgers = outcome.run, outcome.batch.ledger
+    track, injected = read(Track, ledgers[:, EDDIES:]), read(Audit, ledgers).noise_injection
+    last_step = track.square + 2 * np.abs(injected) / max(run.stops[-1], 1)  # Its largest ‖u‖².
+    decay = rates_of(ledgers).dissipation / np.maximum(last_step, _TINY)
+    level = injected / np.maximum(decay * run.stops[-1] * run.tau, 0.5)
+    return np.maximum(rest, np.minimum(level, track.peak)), True
+
+
 def _tail_rows(prefix: str, track: Any, tails: Array, squares: Array, floor: Array) -> Rows:
     """From the squared norms of the tail and of the field at each stop."""
     peak = np.maximum(np.maximum(track.peak, floor), squares.max(axis=0))
@@ -116,15 +147,22 @@ def _tail_rows(prefix: str, track: Any, tails: Array, squares: Array, floor: Arr
     }
 
 
-def _mixes(solver: Solver, velocities: Array, duration: float, scalar: bool) -> bool:
+def _mixes(solver: Solver, outcome: Outcome, i: int, scalar: bool) -> bool:
     """Whether one sample's modes feed others. If not, the last is as right as the first."""
-    problem, ops = solver.problem, solver.ops
-    if problem.domain.WALLS or problem.has_noise or problem.advecting is not None:
+    problem, ops, duration = solver.problem, solver.ops, outcome.run.stops[-1] * outcome.run.tau
+    if problem.domain.WALLS or problem.transport or problem.advecting is not None:
         return True
     if solver.equation.forces_read_flow or any(
         f.reads - {"time"} for f in solver.callbacks.values()
     ):
         return True
+    velocities = np.array([carve(Flow, stop[i]).u for stop in outcome.states])
+    if problem.has_noise:  # It fills the tail by itself, which is right if little passes the end.
+        peak = read(Track, outcome.batch.ledger[i, EDDIES:]).peak
+        weaker = max(peak / max(squared_norms(_eddies_of(solver, velocities)).max(), _TINY), 1)
+        stops = np.array([stop[i] for stop in outcome.states])
+        lost = weaker * cut_off_share(solver.at(i), stops, duration, scalar)
+        return not (lost < _LITTLE_LOST and holds_noises(solver.at(i)))
     start = solver.starts.of(0, 0, 0).coefficients
     eddies = _eddies_of(solver, np.array([start, *velocities]))
     size = np.sqrt(squared_norms(eddies).max())
@@ -157,7 +195,8 @@ def _scalar_rows(solver: Solver, outcome: Outcome, since: int) -> Rows:
     floor = solver.equation.scalar.least_square + least_spread(solver, states[-1])
     is_free = scalar.source is None and scalar.noise is None
     peak = np.max([rest.peak, level.peak, floor, *squares], axis=0)
-    missed = _share(_missed(solver, outcome, "source", since), peak)
+    speeds = read(Track, batch.ledger[:, EDDIES:]).peak + read(Track, batch.ledger[:, STREAM:]).peak
+    missed = _share(missed_squares(solver, outcome, SCALAR_INPUTS, speeds, since), peak)
     errors = _step_error(solver, run, rest, floor, is_free, solver.problem.has_noise), missed
     of_level = _step_error(solver, run, level, np.maximum(rest.peak, floor), False, False)
     return {
@@ -166,20 +205,6 @@ def _scalar_rows(solver: Solver, outcome: Outcome, since: int) -> Rows:
         "scalar_missed": missed,
         "scalar_step_error": np.max([*errors, of_level], axis=0),
     }
-
-
-def _missed(solver: Solver, outcome: Outcome, name: str, since: int) -> Array:
-    """`missed_square` from a step on, at the mean size of each sample's steps."""
-    run = outcome.run
-    parts = np.maximum(outcome.health.steps_taken / max(run.stops[-1], 1), 1)
-    parts, start = 2 ** np.log2(parts).astype(int), (run.origin + since) * run.tau
-    is_own = bool(solver.values) and name in solver.callbacks
-    cases = [(n, i * is_own) for i, n in enumerate(parts.tolist())]
-    squares = {
-        (n, i): missed_square(solver, name, start, run.tau / n, n * (run.stops[-1] - since), i)
-        for n, i in set(cases)
-    }
-    return np.array([squares[case] for case in cases])
 
 
 def _velocity_rows(solver: Solver, outcome: Outcome, since: int) -> Rows:
@@ -194,14 +219,21 @@ def _velocity_rows(solver: Solver, outcome: Outcome, since: int) -> Rows:
     moves = 1.0 * (np.fmax(eddies.peak, sizes.max(axis=0)) > rest)
     is_free = not (problem.is_forced or problem.noise)
     peak = np.max([eddies.peak + stream.peak, rest, *squares], axis=0)
-    missed = _share(_missed(solver, outcome, "force", since), peak)
+    missed = _share(missed_squares(solver, outcome, FLOW_INPUTS, peak, since), peak)
     # A slip that the noise leaves is another in each step.
     times = [run.tau * (min(stop, 1) if problem.has_noise else stop) for stop in run.stops]
     slip = np.max(
-        [slip_square(solver, *stop) for stop in zip(velocities, times, strict=True)], axis=0
+        [splitting_square(solver, *stop) for stop in zip(velocities, times, strict=True)], axis=0
     )
+    slips = [
+        slip_share(solver, u, peak) for u, stop in zip(velocities, run.stops, strict=True) if stop
+    ]
+    slips.append(mean_slip_share(solver, ledger.grid_loss, run.stops[-1] * run.tau, peak))
     errors = (
-        moves * _step_error(solver, run, eddies, rest, is_free, problem.has_noise),
+        moves
+        * _step_error(
+            solver, run, eddies, *_level_at_the_end(solver, outcome, rest), problem.has_noise
+        ),
         _step_error(solver, run, stream, np.maximum(eddies.peak, rest), is_free, problem.has_noise),
     )
     # The budget adds up the lag of a force of time, though that cancels, and it is less exact
@@ -220,10 +252,17 @@ def _velocity_rows(solver: Solver, outcome: Outcome, since: int) -> Rows:
             "", eddies, shares**2 * squares * _later(run), sizes, np.where(moves, rest, np.inf)
         ),
         "missed": missed,
+        "slip": moves * np.nan_to_num(np.max(slips, axis=0)),
         "steadied": np.full(len(moves), float(is_steadied)),
         "budget_holds": np.full(len(moves), float(not (is_timed or solver.scheme.explicit))),
         "step_error": np.max([*errors, missed, moves * _share(slip, peak)], axis=0),
     }
+
+
+def hides_stiffness(solver: Solver) -> bool:
+    """Whether a force or a source reads the state but is no formula, which `cfl` needs."""
+    callbacks = (solver.callbacks.get(name) for name in ("force", "source"))
+    return any(one and not one.trees and one.reads - {"time"} for one in callbacks)
 
 
 def _accuracy_rows(solver: Solver, outcome: Outcome, since: int) -> Rows:
@@ -236,14 +275,19 @@ def _accuracy_rows(solver: Solver, outcome: Outcome, since: int) -> Rows:
     if solver.method.rules:  # Those keep no watch.
         return {name: rows[name] for name in _UNWATCHED if name in rows}
     rows |= {name: np.zeros_like(rows["moves"]) for name in _GROWTHS}
-    coarse, steps = rows["moves"] * rows["grid_share"] > GRID_LIMIT, run.stops[-1]
+    if solver.method.cfl and hides_stiffness(solver):  # A large error is then its instability.
+        errors = [rows[name] for name in ("step_error", "scalar_step_error") if name in rows]
+        rows["growth"][np.max(errors, axis=0) > STEP_LIMIT] = np.inf
+    coarse, steps = (
+        rows["moves"] * (rows["slip"] == 0) * rows["grid_share"] > GRID_LIMIT,
+        run.stops[-1],
+    )
     for name in tails:
         for i in np.flatnonzero(coarse | (rows[f"worst_{name}"] > TAIL_LIMIT)).tolist():
-            u = np.array([carve(Flow, stop[i]).u for stop in outcome.states])
-            if not _mixes(solver, u, steps * run.tau, name != "tail"):
+            if not _mixes(solver, outcome, i, name != "tail"):
                 rows[f"worst_{name}"][i] = rows[f"stop_{name}"][i] = 0
                 continue
-            own = solver.at(i).problem
+            own, u = solver.at(i).problem, np.array([carve(Flow, s[i]).u for s in outcome.states])
             diffusivity = own.scalar.diffusivity if own.scalar and name != "tail" else own.viscosity
             for row, finer in () if solver.method.cfl else _GROWTHS.items():
                 growth = steps * grid_growth(
@@ -288,6 +332,7 @@ def health_rows(solvers: list[Solver], outcomes: list[Outcome], since: int = 0) 
         rows["stable_tau"] = np.min(
             [read(Pace, o.batch.numbers).stable_tau for o in outcomes], axis=0
         )
+        rows["adapts_blindly"] = np.full(len(rows["failed_at"]), float(hides_stiffness(solvers[0])))
     if solvers[0].method.cfl:
         rows["steps_taken"] = np.sum(health.steps_taken, axis=0).astype(np.int64)
     return rows

@@ -1,92 +1,87 @@
-"""Errors of τ that the watch cannot see: a slip along the walls, and a pulse between two steps."""
+"""Slip along no-slip walls: an error of τ under `tav` and `bdf2`, of the grid under `stream`."""
 
 import math
 
 import numpy as np
 
-from ...kernels.fields.workspace import aligned, aligned_zeros
-from ...kernels.inputs.callbacks import Caller
 from ...kernels.jit.compiling import Array
-from ...kernels.jit.references import Pinned
-from ...kernels.spaces.rectangle import SIDES
-from ...kernels.watch.pace import sampling_gap
+from ...kernels.spaces.rectangle import SIDES, Rectangle
 from ..solver import Solver
+from ..watching import LAYER
 
-_POINTS, _MOST_STEPS, _EVALUATIONS = 32, 2**16, 2**14
+
+def no_slip_walls(domain: Rectangle) -> list[str]:
+    """The names of the walls that hold the fluid."""
+    return [wall for wall in domain.WALLS if wall not in domain.free_walls]
 
 
-def slip_square(solver: Solver, u: Array, time: float) -> Array:
-    """The squared norm of the flow that each sample's slip along no-slip walls drives in a time.
+def _length(domain: Rectangle) -> float:
+    return sum(domain.size[1 - SIDES[wall][0]] for wall in no_slip_walls(domain))
 
-    The projection leaves that slip, and much of it where ντ is not small against the domain.
-    """
+
+def _wall_weight(domain: Rectangle) -> float:
+    """The largest quadrature weight across a no-slip wall, which is about its thinnest layer."""
+    return max(domain.wall_weight(SIDES[wall][0]) for wall in no_slip_walls(domain))
+
+
+def squared_slip(solver: Solver, u: Array) -> Array:
+    """The integral of the square of each sample's slip along the no-slip walls."""
     domain, total = solver.problem.domain, np.zeros(len(u))
-    walls = [w for w in domain.WALLS if w not in domain.free_walls and not solver.scheme.explicit]
-    values = solver.ops.values(u) if walls else u
-    for wall in walls:
+    values = solver.ops.values(u) if no_slip_walls(domain) else u
+    for wall in no_slip_walls(domain):
         axis, end = SIDES[wall]
         slip = np.take(values[:, 1 - axis], end, 1 + axis)
         slip = slip - solver.inputs.get("lid", 0.0) if wall == "top" else slip
         lengths = domain.weights.sum(axis=axis) / domain.size[axis]
         inner = slice(1, -1) if len(domain.WALLS) > 2 else slice(None)  # Corners are at rest.
         total += (slip**2 * lengths)[:, inner].sum(axis=1)
-    return total * np.minimum(np.sqrt(solver.viscosities * time), min(domain.size) / 8)
+    return total
 
 
-def _response(
-    solver: Solver, name: str, times: tuple[float, float], span: float, place: int
-) -> tuple[float, float]:
-    """The share of a field's change between two times that the pressure leaves, and its damping."""
-    ops, equation = solver.ops, solver.at(place).equation
-    damping = equation.damping
-    if name == "source" and solver.scalar is not None:
-        ops, damping = solver.scalar.ops, equation.scalar.damping
-    address = solver.callbacks[name].address
-    parameters = solver.parameters_at_nodes(place)
-    first, second = (ops.compiled_field(address, t, solver.level, parameters) for t in times)
-    field = first - second if np.abs(first - second).max() > 1e-9 * np.abs(first).max() else first
-    whole = np.linalg.norm(field)
-    if name == "force":
-        field = field - ops.gradient_part(field)
-    if not (left := np.linalg.norm(field)) > 0:
-        return float(whole == 0), 0.0
-    lasting = np.linalg.norm(field / (damping + 1 / span))
-    return float(left / whole), float(left / lasting - 1 / span)
+def splitting_square(solver: Solver, u: Array, time: float) -> Array:
+    """The squared norm of the flow that the slip of a projection scheme drives in a time.
 
-
-def missed_square(
-    solver: Solver, name: str, start: float, tau: float, steps: int, place: int = 0
-) -> float:
-    """The squared norm of the error from what the steps miss of the "force" or the "source".
-
-    It is that of the sample at this place in the solver's `values`.
+    The projection leaves that slip, and much of it where ντ is not small against the domain.
     """
-    callback, domain = solver.callbacks.get(name), solver.problem.domain
-    timed = callback is not None and callback.repeatable and "t" in callback.variables
-    if callback is None or not timed or not 0 < steps <= _MOST_STEPS:
-        return 0.0
+    if solver.scheme.explicit:
+        return np.zeros(len(u))
+    depth = np.minimum(np.sqrt(solver.viscosities * time), min(solver.problem.domain.size) / 8)
+    return squared_slip(solver, u) * depth
 
-    def gap(rate: float) -> tuple[float, float]:
-        fields = aligned_zeros((6, 2, 1, 1, _POINTS))
-        fields[5] = solver.level
-        spread = (np.arange(_POINTS) + 0.5) * np.array([[1 / _POINTS], [0.618]]) % 1
-        fields[1, :, 0, 0] = (
-            np.array(domain.origin)[:, None] + np.array(domain.size)[:, None] * spread
-        )
-        counts = steps, min(max(_EVALUATIONS // steps, 3), 31)
-        own = [
-            v if np.ndim(v) == 0 else np.diag(v)
-            for v in solver.parameters_at(place, *fields[1, :, 0, 0])
-        ]
-        parameters = aligned([np.broadcast_to(v, _POINTS) for v in own]).reshape(-1, 1, 1, _POINTS)
-        caller, middle = (
-            Pinned(Caller(solver.ops.work.team, parameters)),
-            2 / 3 * solver.scheme.explicit,
-        )
-        return sampling_gap(caller, int(callback.address), fields, start, tau, counts, middle, rate)
 
-    if not (found := gap(0.0))[0] > 0:
-        return 0.0
-    share, rate = _response(solver, name, (found[1], found[1] - tau / 2), steps * tau, place)
-    share /= (1 + rate * tau / 2) ** 2  # What is left at the end of the step.
-    return math.prod(domain.size) * (share * gap(rate)[0]) ** 2
+def missing_layer_square(solver: Solver, u: Array, time: float) -> Array:
+    """The squared norm of the wall layer that `stream` lacks where it slips.
+
+    A layer that grew for this time is √(νt) deep, and the grid would have held a much deeper one.
+    """
+    domain = solver.problem.domain
+    if not (solver.site.steps_psi and no_slip_walls(domain)):
+        return np.zeros(len(u))
+    depth = np.minimum(np.sqrt(solver.viscosities * time), _wall_weight(domain))
+    return 0.3 * depth * squared_slip(solver, u)
+
+
+def slip_share(solver: Solver, u: Array, square: Array) -> Array:
+    """The root mean square of `stream`'s slip, over that of a velocity of this squared norm."""
+    domain = solver.problem.domain
+    if not (solver.site.steps_psi and no_slip_walls(domain)):
+        return np.zeros(len(u))
+    return np.sqrt(squared_slip(solver, u) / _length(domain) * math.prod(domain.size) / square)
+
+
+def mean_slip_share(solver: Solver, loss: Array, duration: float, square: Array) -> Array:
+    """The same over a run's time, from the energy that the slip has dissipated."""
+    domain, viscosities = solver.problem.domain, solver.viscosities
+    if not (solver.site.steps_psi and no_slip_walls(domain) and duration):
+        return np.zeros(len(loss))
+    slip = loss * _wall_weight(domain) / (np.where(viscosities > 0, viscosities, 1) * duration)
+    return np.sqrt(np.maximum(slip, 0) / _length(domain) * math.prod(domain.size) / square)
+
+
+def points_for_layers(domain: Rectangle, viscosity: float, time: float) -> float:
+    """The factor by which the points across walls must grow to hold a layer of this age."""
+    depth, axes = math.sqrt(viscosity * time), {SIDES[wall][0] for wall in no_slip_walls(domain)}
+    needed = (
+        math.sqrt(LAYER * domain.size[k] / max(depth, 1e-300)) / domain.modes[k] for k in axes
+    )
+    return max(needed, default=0.0)

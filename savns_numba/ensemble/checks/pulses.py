@@ -1,0 +1,169 @@
+"""The error from what the steps miss of an input that depends on time, such as a short pulse.
+
+The input is tried at a few points and at many times within each step. Where the steps miss most,
+its change is then taken on the whole grid, to find how much of that reaches the flow and lasts.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...kernels.fields.named import carve
+from ...kernels.fields.sample import Flow
+from ...kernels.fields.workspace import aligned, aligned_zeros, new_work
+from ...kernels.inputs.callbacks import Caller, values_of
+from ...kernels.jit.compiling import Array
+from ...kernels.jit.references import Pinned
+from ...kernels.spaces.spectra import squared_norms
+from ...kernels.terms.noise import factor_size, new_noise, noise_field
+from ...kernels.watch.pulses import Probes, Rule, sampling_gap
+from ...problem.noises import AnyNoise, motion_numbers
+from ...problem.terms.noise import table_of
+from ..experiment import Outcome
+from ..solver import Solver
+
+FLOW_INPUTS, SCALAR_INPUTS = ("force", "g", "advecting"), ("source", "scalar's g")
+_POINTS, _MOST_STEPS, _EVALUATIONS, _MOST_PARTS = 64, 2**16, 2**13, 255
+_WHITE, _COLOURED = Rule(0.0, 0.0, 2), Rule(0.0, 0.0, 1)
+"""The factor g of a noise is taken at the start of a step."""
+
+
+class _Steps(NamedTuple):
+    start: float
+    tau: float
+    number: int
+
+
+class _Input:
+    """One input of one sample, whose state is given as u, v and the scalar on the grid."""
+
+    def __init__(self, solver: Solver, name: str, place: int, state: Array) -> None:
+        self.solver, self.name, self.state = solver.at(place), name, state
+        domain, self.address = solver.problem.domain, int(self.solver.callbacks[name].address)
+        self.parameters = solver.parameters_at(place, domain.x, domain.y)
+        # A lattice by the golden ratio, moved to the nearest points of the grid.
+        spread = (np.arange(_POINTS) + 0.5) * np.array([[1 / _POINTS], [0.618]]) % 1
+        self.nearest = tuple(
+            np.abs(points[:, None] - low - side * share).argmin(axis=0)
+            for points, low, side, share in zip(
+                (domain.x, domain.y), domain.origin, domain.size, spread, strict=True
+            )
+        )
+
+    @property
+    def noise(self) -> AnyNoise | None:
+        """The noise whose factor it is, if it is one."""
+        problem = self.solver.problem
+        if self.name == "scalar's g" and problem.scalar:
+            return problem.scalar.noise
+        return problem.noise if self.name == "g" else None
+
+    def _probes(self) -> Probes:
+        domain = self.solver.problem.domain
+
+        def at_points(*fields: Array | float) -> Array:
+            picked = [np.broadcast_to(field, domain.modes)[self.nearest] for field in fields]
+            return aligned(picked).reshape(len(fields), 1, 1, _POINTS)
+
+        caller = Caller(self.solver.ops.work.team, at_points(*self.parameters))
+        known = self.state[:2], self.state[[2, 2]], (domain.x[:, None], domain.y)
+        scratch = aligned_zeros((4, 2, 1, 1, _POINTS))
+        return Probes(caller, self.address, *(at_points(*pair) for pair in known), *scratch)
+
+    def _on_the_grid(self, time: float) -> Array:
+        domain, (u, v, scalar) = self.solver.problem.domain, self.state
+        points = u, v, domain.x[:, None], domain.y, scalar
+        return values_of(self.address, points, time, self.parameters)
+
+    def _noise_field(self, noise: AnyNoise) -> Array:
+        """W on the grid, when each of its motions is 1 or -1."""
+        ops, modes = self.solver.ops, self.solver.inputs.get("noise_modes")
+        if self.name in SCALAR_INPUTS and "scalar_modes" in self.solver.inputs:
+            modes = np.stack([self.solver.inputs["scalar_modes"]] * 2, axis=1)
+        term = new_noise(ops.tables, table_of(ops, noise, modes, False), 0, (1.0, 1.0))
+        motions = motion_numbers(noise, self.solver.problem.domain).size
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], motions)
+        work, field = new_work(ops.space.layout, 0, factor_size(term)), ops.zeros(2)
+        noise_field(Pinned(term), Pinned(work), signs, field)
+        return ops.values(field)
+
+    def _effect(self, change: Array) -> tuple[Array, Array]:
+        """The coefficients of what a change of the input adds to its field, and their damping."""
+        solver, ops = self.solver, self.solver.ops
+        if self.name == "advecting":
+            rotated = [
+                ops.values(ops.rotated_gradient(u)) for u in ops.coefficients(self.state[:2])
+            ]
+            change = np.array(
+                [change[1] * by_y - change[0] * minus_by_x for by_y, minus_by_x in rotated]
+            )
+        elif self.noise is not None:
+            change = change * self._noise_field(self.noise)
+        if self.name in SCALAR_INPUTS and solver.scalar is not None:
+            return solver.scalar.ops.coefficients(change[0]), solver.equation.scalar.damping
+        field = ops.coefficients(change)
+        return field - ops.gradient_part(field), solver.equation.damping
+
+    def _missed_square(self, rule: Rule, steps: _Steps) -> float:
+        probes, (start, tau, count) = Pinned(self._probes()), steps
+        counts = count, min(max(_EVALUATIONS // count, 3), _MOST_PARTS)
+        gap, before, after = sampling_gap(probes, rule, start, tau, counts, 0.0)
+        if not gap > 0:
+            return 0.0
+        change = self._on_the_grid(after) - self._on_the_grid(before)
+        field, damping = self._effect(np.nan_to_num(change))
+        seen, size = np.sum(change[:, *self.nearest] ** 2) / _POINTS, np.sum(field**2)
+        if not (seen > 0 and size > 0):
+            return 0.0
+        span = count * tau
+        rate = max(math.sqrt(size / np.sum((field / (damping + 1 / span)) ** 2)) - 1 / span, 0.0)
+        # The share of its square that is left at the end of the step.
+        left = (1 + rate * tau / 2) ** -4 if rule.power == 1 else 1 / (1 + rate * tau)
+        return float(left * size / seen * sampling_gap(probes, rule, start, tau, counts, rate)[0])
+
+    def missed_square(self, steps: _Steps) -> float:
+        """The largest squared norm of the error that these steps make by missing the input."""
+        if (noise := self.noise) is None:
+            middle = 2 / 3 * self.solver.scheme.explicit  # Simpson's rule, or the trapezoidal one.
+            return self._missed_square(Rule(middle, (1 - middle) / 2, 1), steps)
+        white, time = self._missed_square(_WHITE, steps), noise.correlation_time
+        return min(white, self._missed_square(_COLOURED, steps) / (2 * time)) if time else white
+
+
+def _largest_state(solver: Solver, outcome: Outcome, place: int, peak: float) -> Array:
+    """u, v and the scalar at a sample's fastest stop. The velocity has this squared norm."""
+    stops = np.array([states[place] for states in outcome.states])
+    squares = np.nan_to_num(squared_norms(carve(Flow, stops).u))
+    names, fastest = ["u", "v", "scalar"][: 2 + bool(solver.scalar)], int(squares.argmax())
+    state = np.zeros((3, *solver.problem.domain.modes))
+    state[: len(names)] = solver.at(place).fields(stops[fastest, None], outcome.run.tau, names)[0]
+    state[:2] *= math.sqrt(max(peak / squares[fastest], 1)) if squares[fastest] > 0 else 1
+    return np.nan_to_num(state)
+
+
+def missed_squares(
+    solver: Solver, outcome: Outcome, names: tuple[str, ...], peaks: Array, since: int = 0
+) -> Array:
+    """For each sample, the squared norm of the error from missing these inputs, from a step on.
+
+    `peaks` are the largest ‖u‖². Steps that adapt are taken to be of their mean size.
+    """
+    run, squares = outcome.run, np.zeros(len(peaks))
+    parts = np.maximum(outcome.health.steps_taken / max(run.stops[-1], 1), 1)
+    for name in names:
+        callback = solver.callbacks.get(name)
+        if callback is None or not callback.repeatable or "time" not in callback.reads:
+            continue
+        reads_state = name == "advecting" or callback.reads != {"time"}
+        known: dict[tuple[int, int], float] = {}
+        for i, n in enumerate((2 ** np.log2(parts).astype(int)).tolist()):
+            steps = _Steps((run.origin + since) * run.tau, run.tau / n, n * (run.stops[-1] - since))
+            case = n, i * (reads_state or bool(solver.values))
+            if case not in known and 0 < steps.number <= _MOST_STEPS:
+                state = np.zeros((3, *solver.problem.domain.modes))
+                if reads_state:
+                    state = _largest_state(solver, outcome, i, peaks[i])
+                known[case] = _Input(solver, name, case[1], state).missed_square(steps)
+            squares[i] += known.get(case, 0.0)
+    return squares
