@@ -2,24 +2,28 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from ..ensemble.checks.grids import grid_growth, skipped_share
-from ..ensemble.checks.health import XI_LIMIT, describe_failures, remedy
+from ..ensemble.checks.health import XI_LIMIT, describe_failures, remedy, slip_limit
 from ..ensemble.checks.outcomes import least_spread, rest_square
-from ..ensemble.checks.steps import missed_square
+from ..ensemble.checks.pulses import FLOW_INPUTS, SCALAR_INPUTS, missed_squares
+from ..ensemble.checks.slip import missing_layer_square, points_for_layers
 from ..ensemble.experiment import Experiment, Measured, Outcome
 from ..ensemble.going_on import how_many, sampled
+from ..ensemble.progress import Progress
 from ..ensemble.runs import run_to
 from ..ensemble.solver import Solver
 from ..errors import FailedSamples
-from ..kernels.fields.named import read
-from ..kernels.fields.sample import EXTRAS, Extras
+from ..kernels.fields.named import carve, read
+from ..kernels.fields.sample import EXTRAS, Extras, Flow
 from ..kernels.inputs.errors import InputError
 from ..kernels.jit.compiling import Array
+from ..kernels.ledger import EDDIES, LEVEL, SCALAR, STREAM, Track
 from ..kernels.schemes.table import SCHEMES
 from ..options.option import positive
 from ..options.runs import checked_options
@@ -35,6 +39,7 @@ if TYPE_CHECKING:
 
 _FINER_GRIDS = (1.25, 1.5)
 _ROUNDING = 1e-12  # Smaller errors give no rate.
+_LAYER_AGE = 0.1  # As a share of the run, since a flow that swings keeps its wall layers young.
 _TINY, _MOST_GROWTH = np.finfo(float).tiny, math.log(1e3)
 
 
@@ -74,7 +79,7 @@ def _distances(solvers: list[Solver], outcomes: list[Outcome], first_sample: int
     kinds = {"": (["u", "v"], 0.0, solver.problem.domain.keeps_streams(), rest)}
     if solver.scalar is not None:
         kinds["scalar_"] = ["scalar"], solver.scalar.level, 1, least_spread(solver, states)
-    rows = {}
+    rows, quarter = {}, outcomes[_PAIRS["tau_quarter"].second]
     for prefix, (names, level, free, floor) in kinds.items():
         fields = [
             s.fields(o.states[0], o.run.tau, names) - level
@@ -86,23 +91,58 @@ def _distances(solvers: list[Solver], outcomes: list[Outcome], first_sample: int
             source, target = (solvers[i].problem.domain for i in (first, second))
             difference = regridded(fields[first], source, target) - fields[second]
             varying, uniform = _parts(target, difference, free)
-            rows[prefix + name] = varies * varying + uniform * norm / np.maximum(norm + mean, _TINY)
-        rows[f"{prefix}norm"] = norm
-        # All the reruns can miss the same waves, or the same pulse.
+            rows[prefix + name], rows[f"{prefix}{name}_uniform"] = varies * varying, uniform
+        rows[f"{prefix}norm"], rows[f"{prefix}norm_uniform"] = norm, mean
+        # All the reruns can miss the same waves, the same pulse or the same wall layer.
         skipped = varies * skipped_share(solver, [states], duration, bool(prefix))
         rows[f"{prefix}skipped"] = skipped**2 * norm
-        fine, field = outcomes[_PAIRS["tau_quarter"].second].run, "source" if prefix else "force"
-        places = range(len(norm) if solvers[0].values else 1)
-        missed = np.array(
-            [missed_square(solvers[0], field, 0.0, fine.tau, fine.stops[-1], i) for i in places]
-        )
-        rows[f"{prefix}missed"] = missed * norm / np.maximum(norm + mean, _TINY)
-    quarter = outcomes[_PAIRS["tau_quarter"].second]
+        inputs, speeds = SCALAR_INPUTS if prefix else FLOW_INPUTS, np.zeros(len(norm))
+        rows[f"{prefix}missed_uniform"] = missed_squares(solvers[0], quarter, inputs, speeds)
+    rows["layer"] = missing_layer_square(solver, carve(Flow, states).u, duration)
     for name, outcome in (("quarter_drift", quarter), ("finest_drift", outcomes[-1])):
         zeta_drift = read(Extras, outcome.batch.numbers[:, -EXTRAS:]).zeta_drift
         rows[name] = np.maximum(outcome.health.xi_drift, zeta_drift)
     rows["speeds"] = np.abs(solvers[0].fields(quarter.states[0], run.tau, ["u", "v"]))
     return rows, {}
+
+
+def _amplitudes(solvers: list[Solver], outcomes: list[Outcome], first_sample: int) -> Measured:
+    """The squared amplitude with which each field and its mean swing at the end of a run.
+
+    From the last three steps it is ‖u′‖²/‖u″‖, up to the largest norm. That is the norm itself for
+    a field that decays, and far more for one that passes through 0.
+    """
+    (solver,), ((run, batch, states),) = solvers, outcomes
+    kinds = {"": (["u", "v"], solver.problem.domain.keeps_streams(), (EDDIES, STREAM))}
+    if solver.scalar is not None:
+        kinds["scalar_"] = ["scalar"], 1, (SCALAR, LEVEL)
+    rows = {}
+    for prefix, (names, free, tracks) in kinds.items():
+        a, b, c = (solver.fields(stop, run.tau, names) for stop in states)
+        first, second = (_parts(solver.problem.domain, f, free) for f in (c - b, a - 2 * b + c))
+        for k, suffix in enumerate(("", "_uniform")):
+            peak = read(Track, batch.ledger[:, tracks[k] :]).peak
+            swing = first[k] ** 2 / np.maximum(second[k], _TINY)
+            rows[f"{prefix}amplitude{suffix}"] = np.minimum(swing, peak)
+    return rows, {}
+
+
+def _history(study: Study, experiment: Experiment) -> dict[str, Array]:
+    """The `_amplitudes` and the slip at the walls, from one more run at τ/2 that is watched."""
+    half, progress = experiment.runs[1], Progress()
+    stops = tuple(half.stops[-1] - back for back in (2, 1, 0))
+    runs = (half._replace(stops=stops, checked=True),)
+    watched = dataclasses.replace(experiment, runs=runs, measure=_amplitudes)
+    study.driver.run(watched, progress, study.given.samples)
+    rows = progress.tally.rows()
+    return {name: row for name, row in rows.items() if "amplitude" in name or name == "slip"}
+
+
+def _scale(rows: dict[str, Array], prefix: str, suffix: str = "") -> Array:
+    """The squared norm that errors are measured against: at the end, unless it passes through 0."""
+    norm = np.nan_to_num(rows.get(f"{prefix}norm{suffix}", 0.0))  # An old checkpoint has no mean.
+    amplitude = rows[f"{prefix}amplitude{suffix}"]
+    return np.where(amplitude > 4 * norm, amplitude, norm)
 
 
 def _strays(rows: dict[str, Array], name: str) -> bool:
@@ -140,10 +180,22 @@ class _Verdict(NamedTuple):
 
 
 def _verdict(
-    rows: dict[str, Array], prefix: str, experiment: Experiment, tolerance: float
+    rows: dict[str, Array], prefix: str, experiment: Experiment, problem: Problem, tolerance: float
 ) -> _Verdict:
-    norm, problem = rows[f"{prefix}norm"].mean() or 1.0, experiment.problem
-    distance = {name: math.sqrt(rows[prefix + name].mean() / norm) for name in _PAIRS}
+    squares = _scale(rows, prefix)
+    norm, of_whole = (
+        squares.mean() or 1.0,
+        squares / np.maximum(squares + _scale(rows, prefix, "_uniform"), _TINY),
+    )
+
+    def relative(name: str) -> float:
+        """The error of a uniform part counts against the whole. An old checkpoint may lack rows."""
+        varying, uniform = (
+            np.nan_to_num(rows.get(prefix + name + part, 0.0)) for part in ("", "_uniform")
+        )
+        return math.sqrt(np.mean(varying + uniform * of_whole) / norm)
+
+    distance = {name: relative(name) for name in _PAIRS}
     highest = SCHEMES[experiment.method.scheme].order
     order = _rate(distance["tau_half"], distance["half_quarter"], 2, 0.5, highest)
     # What τ/4 still lacks adds to an error from the drift, and is independent of one from noise.
@@ -151,10 +203,7 @@ def _verdict(
     error_tau = distance["tau_quarter"] / (
         math.sqrt(1 - rest**2) if problem.has_noise else 1 - rest
     )
-    skipped, missed = (
-        math.sqrt(np.nan_to_num(rows.get(prefix + name, 0.0)).mean() / norm)
-        for name in ("skipped", "missed")
-    )
+    skipped, missed = relative("skipped"), relative("missed")
     if missed > error_tau:
         error_tau, order = missed, 1.0
     # With ξ far from 1 in all of them, the reruns can agree without being right.
@@ -167,9 +216,15 @@ def _verdict(
     )
     rate = _rate(distance["grid"], distance["finer_grid"], refinement, 1, 12)
     growth = max(2 * distance["grid"] / tolerance, 1) ** (1 / rate)
+    error_modes = math.hypot(distance["grid"], relative("layer"))
+    if not prefix and problem.viscosity and rows["slip"].max() > slip_limit(problem):
+        age = _LAYER_AGE * experiment.runs[0].tau * experiment.runs[0].stops[-1]
+        growth = max(
+            growth, _FINER_GRIDS[-1], points_for_layers(problem.domain, problem.viscosity, age)
+        )
     if skipped > max(distance["grid"], tolerance / 2):
         return _Verdict(error_tau, skipped, order, halvings, max(growth, 3.0))
-    return _Verdict(error_tau, distance["grid"], order, halvings, growth)
+    return _Verdict(error_tau, error_modes, order, halvings, growth)
 
 
 def _worst(verdicts: list[_Verdict]) -> _Verdict:
@@ -224,7 +279,8 @@ def verify(
     Returns:
         A dataset of the kind "verification". `error_tau` and `error_modes` are the relative L²
         errors of the final velocity from the time step and from the grid, as root mean squares over
-        the samples. A uniform stream is no part of the norm. `suggested_tau` and `suggested_modes`
+        the samples. A uniform stream is no part of the norm. A flow that passes through 0 at
+        `t_end` is measured against its amplitude. `suggested_tau` and `suggested_modes`
         would bring each below half of `rel_tol`, and the attribute `advice` says so in words.
 
     Example:
@@ -246,6 +302,7 @@ def verify(
         failures = describe_failures(experiment, rows["failed_at"])
         raise FailedSamples(f"{failures}; {remedy(problem, rows)}")
 
+    rows |= _history(study, experiment)
     judged = [(typical(problem), rows)]
     if differ(problem.parameters):  # A mean would hide the worst.
         judged = [
@@ -256,7 +313,7 @@ def verify(
             for i in range(given.samples)
         ]
     verdicts = {
-        p: _worst([_verdict(own, p, experiment, tolerance) for _, own in judged])
+        p: _worst([_verdict(own, p, experiment, member, tolerance) for member, own in judged])
         for p in ("", "scalar_")
         if f"{p}norm" in rows
     }
