@@ -11,7 +11,6 @@ from ..kernels.time_loop import Paths
 from ..options.times import count_steps
 from ..problem.definition import Problem
 from ..problem.parameters.values import Member, Values, listed, of_member, values_of
-from ..problem.starts import generator
 from .initial import POOLED
 
 AT_A_TIME = 64
@@ -37,6 +36,15 @@ def run_to(t_end: float, tau: float) -> Run:
     return Run(tau, end, end)
 
 
+def member_count(problem: Problem) -> int:
+    """The number of a problem's listed members: each start with each row of its parameters.
+
+    If there are as many starts as rows, each goes with its own.
+    """
+    starts, rows = problem.starts or 1, len(listed(problem.parameters)[1]) or 1
+    return starts if starts == rows else starts * rows
+
+
 @dataclass(frozen=True, eq=False)
 class Sampling:
     """Which Brownian paths the samples follow."""
@@ -47,15 +55,13 @@ class Sampling:
     paths: Indices | None = None  # The number of each sample's path, if not its own.
 
     def parameters(self, problem: Problem, positions: range) -> Values:
-        """Of the samples at these positions. Those of `mlmc` draw among listed values."""
+        """Of the samples at these positions. Those of `mlmc` take listed values in turn."""
         numbers = range(self.first_sample + positions.start, self.first_sample + positions.stop)
         _, given = listed(problem.parameters)
         rows: Sequence[int] = range(numbers.start - given.start, numbers.stop - given.start)
         if given and numbers.start >= POOLED:
-            own = len(given) != problem.starts  # Or else each goes with its start.
-            rows = [
-                int(generator(self.seed, n + 2**62 * own).integers(len(given))) for n in numbers
-            ]
+            each = member_count(problem) // len(given)  # So many starts go with each value.
+            rows = [n % POOLED // each % len(given) for n in numbers]
         return values_of(problem.parameters or {}, problem.domain, self.seed, numbers, rows)
 
     def member(self, problem: Problem, position: int) -> Member:

@@ -39,6 +39,7 @@ from .parameters.values import (
     Values,
     anchored_parameters,
     differ,
+    is_drawn,
     listed,
     numbered,
     of_member,
@@ -189,10 +190,15 @@ class Problem:
         return counts.pop() if counts else None
 
     @property
+    def has_chance(self) -> bool:
+        """Whether it has a noise, or a start or a parameter that is drawn."""
+        drawn = self.draws_its_start or (self.scalar is not None and is_seeded(self.scalar.initial))
+        return self.has_noise or drawn or any(map(is_drawn, (self.parameters or {}).values()))
+
+    @property
     def is_random(self) -> bool:
         """Whether its samples differ."""
-        drawn = self.draws_its_start or (self.scalar is not None and is_seeded(self.scalar.initial))
-        return self.has_noise or drawn or self.starts is not None or differ(self.parameters)
+        return self.has_chance or self.starts is not None or differ(self.parameters)
 
     @property
     def is_forced(self) -> bool:

@@ -34,6 +34,7 @@ class Level:
     rung: Rung
     below: Rung | None
     stream: int  # Levels have Brownian paths of their own, which keeps them independent.
+    members: int = 1  # The samples take so many listed members in turn, and all equally often.
     fine: Array = field(default_factory=lambda: np.zeros(0))
     coarse: Array = field(default_factory=lambda: np.zeros(0))
     seconds: float = 0.0
@@ -53,9 +54,16 @@ class Level:
         return sum(rung.work for rung in self.rungs)
 
 
-def variance(values: Array) -> float:
-    """The sample variance."""
-    return float(mean_and_error(values)[1] ** 2 * len(values))
+def variance(values: Array, members: int = 1) -> float:
+    """The sample variance, within each of the members that the values take in turn.
+
+    The differences between members add no error, as all are sampled equally. A member that has only
+    one value has no chance in it.
+    """
+    rounds = values.reshape(-1, members)
+    if len(rounds) == 1:
+        return 0.0
+    return float(np.mean(mean_and_error(rounds)[1] ** 2) * len(rounds))
 
 
 def _least_variances(levels: list[Level]) -> Array:
@@ -63,19 +71,21 @@ def _least_variances(levels: list[Level]) -> Array:
     values, floors = np.concatenate([level.fine for level in levels]), np.zeros(len(levels))
     if len(np.unique(values)) <= len(values) / 4:
         for i, level in enumerate(levels):
-            if (count := len(level.terms)) > 2 and np.count_nonzero(level.terms) < count / 2:
+            count = len(level.terms)
+            if count > max(2, level.members) and np.count_nonzero(level.terms) < count / 2:
                 floors[i] = np.ptp(values) ** 2 / count
     return floors
 
 
 def _terms(levels: list[Level]) -> Array:
     """The mean of each level's term, and its standard error."""
-    return np.array([mean_and_error(level.terms) for level in levels]).T
+    errors = [math.sqrt(variance(one.terms, one.members) / len(one.terms)) for one in levels]
+    return np.array([[level.terms.mean() for level in levels], errors])
 
 
 def is_blank(levels: list[Level]) -> bool:
-    """Whether no level has yet seen two values, so that nothing is known of the variance."""
-    return not any(np.ptp(level.fine) for level in levels)
+    """Whether no member has yet given two values, so that nothing is known of the variance."""
+    return not any(np.ptp(level.fine.reshape(-1, level.members), axis=0).any() for level in levels)
 
 
 def has_begun_to_shrink(levels: list[Level], rounding: float) -> bool:
@@ -110,7 +120,9 @@ def bias(levels: list[Level], best_order: float) -> float:
 
 def best_counts(levels: list[Level], standard_error: float) -> Array:
     """The numbers of samples that reach this standard error at the least cost."""
-    variances = np.maximum([variance(level.terms) for level in levels], _least_variances(levels))
+    variances = np.maximum(
+        [variance(level.terms, level.members) for level in levels], _least_variances(levels)
+    )
     for i in range(2, len(levels)):  # A few samples tend to underrate a variance.
         if levels[i].rung.modes == levels[i - 1].rung.modes:
             variances[i] = max(variances[i], variances[i - 1] / 8)
@@ -128,6 +140,8 @@ def base_is_wasteful(levels: list[Level]) -> bool:
     A level that is dropped does not come back, so the margin allows for the noise in the variances.
     """
     first, second = levels[:2]
-    both = sum(math.sqrt(variance(level.terms) * level.cost) for level in (first, second))
+    both = sum(
+        math.sqrt(variance(level.terms, level.members) * level.cost) for level in (first, second)
+    )
     margin = 1 + 1.5 / math.sqrt(len(second.fine))
-    return math.sqrt(variance(second.fine) * second.rung.work) * margin < both
+    return math.sqrt(variance(second.fine, second.members) * second.rung.work) * margin < both

@@ -64,7 +64,9 @@ class _Hierarchy:
             (self.in_time[-1].rung, self.in_time[-1].stream + 1) if self.in_time else (None, 0)
         )
         if not self.sampler.pilot(
-            level := Level(self.sampler.rung(halved, self.grid), below, halved)
+            level := Level(
+                self.sampler.rung(halved, self.grid), below, halved, self.sampler.members
+            )
         ):
             return False
         self.in_time.append(level)
@@ -81,10 +83,9 @@ class _Hierarchy:
         """Add the level in space, whatever the budget, or the estimate is of another grid."""
         top, own = self.in_time[-1], self.sampler.problem.domain.modes
         if self.grid != own and not self.in_space:
-            self.in_space = [Level(self.sampler.rung(top.stream, own), top.rung, 64 + top.stream)]
-            self.sampler.add(
-                self.in_space[0], PILOT_SAMPLES // 2 if self.sampler.problem.is_random else 2
-            )
+            rung = self.sampler.rung(top.stream, own)
+            self.in_space = [Level(rung, top.rung, 64 + top.stream, top.members)]
+            self.sampler.add(self.in_space[0], self.sampler.enough(PILOT_SAMPLES // 2))
 
     def add_samples(self, standard_error: float) -> bool:
         """A round towards this standard error. False if the budget cut it short."""
@@ -92,23 +93,28 @@ class _Hierarchy:
         have = np.array([len(level.fine) for level in levels])
         wanted = np.minimum(best_counts(levels, standard_error), _MOST_GROWTH * have)
         more = np.maximum(np.minimum(wanted, MOST_SAMPLES) - have, 0)
+        more = np.ceil(more / (members := self.sampler.members)) * members
         work = more @ [level.cost for level in levels]
         fraction = self.sampler.affordable(work) if work else 0.0
         for level, count in zip(levels, more * fraction, strict=True):
-            if count >= 1:
-                self.sampler.add(level, int(count))
+            if count >= members:
+                self.sampler.add(level, int(count) // members * members)
         self._drop_wasteful()
         return fraction == 1
 
     def is_blank(self) -> bool:
         """Whether the samples of a random problem have all given the same."""
-        return self.sampler.problem.is_random and is_blank(self.levels)
+        return self.sampler.problem.has_chance and is_blank(self.levels)
 
     def look_further(self) -> bool:
         """Add samples in search of a second value, if it is worth it and the budget allows."""
         base = self.in_time[0]
         more = min((_MOST_GROWTH - 1) * len(base.fine), _MOST_BLANKS - len(base.fine))
-        if more > 0 and (more := int(more * self.sampler.affordable(more * base.cost))):
+        if more > 0:
+            more = (
+                int(more * self.sampler.affordable(more * base.cost)) // base.members * base.members
+            )
+        if more > 0:
             self.sampler.add(base, more)
         return more > 0
 
@@ -294,7 +300,9 @@ def mlmc(
         "modes": by_level(lambda level: max(level.rung.modes), "grid points along the longer axis"),
         "samples": by_level(lambda level: len(level.fine), "number of samples"),
         "level_mean": by_level(lambda level: level.terms.mean(), "mean of the level's term"),
-        "variance": by_level(lambda level: variance(level.terms), "variance of the level's term"),
+        "variance": by_level(
+            lambda level: variance(level.terms, level.members), "variance of the level's term"
+        ),
         "plain_variance": by_level(lambda level: variance(level.fine), "variance of the quantity"),
         "cost": by_level(
             lambda level: sum(rung.steps for rung in level.rungs), "time steps for one sample"

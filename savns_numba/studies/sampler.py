@@ -1,6 +1,7 @@
 """Running the samples of a multilevel study, and choosing the grid of its coarse levels."""
 
 import dataclasses
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,7 +11,7 @@ from ..ensemble.checks.health import describe_failures, suspects
 from ..ensemble.driver import Driver
 from ..ensemble.experiment import Experiment
 from ..ensemble.initial import POOLED
-from ..ensemble.runs import Sampling
+from ..ensemble.runs import Sampling, member_count
 from ..errors import FailedSamples
 from ..files.rounds import Rounds
 from ..kernels.inputs.arguments import is_auto
@@ -20,8 +21,7 @@ from ..kernels.random.brownian import SMALLEST_TAU
 from ..options.times import MOST_STEPS, show_tau
 from ..problem.definition import on_grid
 from ..problem.parameters.values import listed
-from ..results.statistics import mean_and_error
-from .levels import Level, Rung
+from .levels import Level, Rung, variance
 
 PILOT_SAMPLES = 32
 _GRID_SAMPLES = 16
@@ -39,7 +39,13 @@ class Sampler:
     def __init__(self, driver: Driver, rounds: Rounds, first: Experiment, budget: float) -> None:
         self.driver, self.rounds, self.first, self.budget = driver, rounds, first, budget
         self.problem, self.health = first.problem, dict[Rung, _Ran]()  # Of each pilot.
-        self._work = 0.0
+        self._work, self.members = 0.0, member_count(self.problem)
+
+    def enough(self, samples: int) -> int:
+        """A first number of samples: each member once or, with any chance, at least so many."""
+        if not self.problem.has_chance:
+            return max(self.members, 2)
+        return self.members * max(-(-samples // self.members), 2)
 
     def rung(self, halvings: int, modes: tuple[int, int]) -> Rung:
         """The rung so many halvings below the coarsest τ."""
@@ -66,7 +72,9 @@ class Sampler:
         experiment = dataclasses.replace(
             self.first, sampling=Sampling(self.first.sampling.seed, first), runs=tuple(runs)
         )
-        progress = self.rounds.progress(f"{stream}-{len(rungs)}-{done}", count)
+        # Older checkpoints drew the members at random, so their rounds must not be found.
+        name = f"{stream}-{len(rungs)}-{done}" + "-in-turn" * (self.members > 1)
+        progress = self.rounds.progress(name, count)
         self._work += (count - progress.tally.stop) * sum(rung.work for rung in rungs)
         self.driver.run(experiment, progress, count, self.rounds, f"tau = {show_tau(rungs[0].tau)}")
         return experiment, progress.tally.rows()
@@ -88,7 +96,7 @@ class Sampler:
 
     def pilot(self, level: Level) -> bool:
         """Run a level's first samples, if the budget and the limits allow."""
-        count = PILOT_SAMPLES if self.problem.is_random else 2
+        count = self.enough(PILOT_SAMPLES)
         if (
             level.rung.steps > MOST_STEPS
             or level.rung.tau < SMALLEST_TAU
@@ -124,7 +132,7 @@ class Sampler:
         if not grids:
             return own, 0.0
         rungs = [self.rung(halvings, modes) for modes in (own, *grids)]
-        _, rows = self._rows(rungs, _GRID_STREAM, 0, _GRID_SAMPLES if self.problem.is_random else 2)
+        _, rows = self._rows(rungs, _GRID_STREAM, 0, self.enough(_GRID_SAMPLES))
         values, costs = rows["values"], np.array([rung.step_cost for rung in rungs])
         changes = values - values[:, :1]
         work = _SAVING_IN_TIME * values[:, 0].std() * np.sqrt(costs) + changes.std(
@@ -132,4 +140,5 @@ class Sampler:
         ) * np.sqrt(costs + costs[0])
         cheapest = rungs[int(np.argmin(np.nan_to_num(work, nan=np.inf)))]
         best = cheapest.modes if is_auto(wanted) else wanted
-        return best, float(np.nan_to_num(np.abs(mean_and_error(changes[:, 1])).sum()))
+        error = math.sqrt(variance(changes[:, 1], self.members) / len(changes))
+        return best, float(np.nan_to_num(abs(changes[:, 1].mean()) + error))
