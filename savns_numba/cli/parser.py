@@ -121,7 +121,9 @@ def parse(arguments: Sequence[str]) -> dict[str, Any]:
             f"unknown argument {rest[0]!r}" + (f" (did you mean {close[0]}?)" if close else "")
         )
     for name, value in list(flags.items()):  # A list, or --plot, swallows a case file after it.
-        last = value[-1] if isinstance(value, list) else value if name == "plot" else None
-        if str(last).lower().endswith(".toml") and "case" not in flags:
-            flags |= {"case": last, name: value[:-1] if isinstance(value, list) else True}
+        words = value if isinstance(value, list) else [value] if name == "plot" else []
+        cases = [word for word in words if str(word).lower().endswith(".toml")]
+        if cases and "case" not in flags:
+            words.remove(cases[-1])
+            flags |= {"case": cases[-1], name: True if name == "plot" else words}
     return flags

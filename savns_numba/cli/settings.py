@@ -10,7 +10,7 @@ from ..kernels.inputs.errors import InputError
 from ..options.keys import construct
 from ..options.option import Option
 from ..options.runs import MORE_RUN_FLAGS, RUN_OPTIONS
-from ..options.text import MANY, grid_size
+from ..options.text import IN_PARTS, grid_size
 from ..options.times import checked_tau, count_steps, fits
 from ..problem.declarations import PROBLEM_OPTIONS
 from ..problem.definition import Problem, without_noise
@@ -20,7 +20,9 @@ from ..problem.presets import PRESETS, find_preset
 
 PROBLEM_FLAGS = {
     "preset": Option(f"{', '.join(PRESETS)}; vortex by default", "NAME"),
-    "modes": Option("grid points per direction: N, or NX NY", "N", read=grid_size, parsing=MANY),
+    "modes": Option(
+        "grid points per direction: N, or NX NY", "N", read=grid_size, parsing=IN_PARTS
+    ),
     "dealias": Option("2/3, 3/2 or none, in a periodic domain", "RULE"),
     "correlation_time": Option("makes the noise coloured, with this time", "T"),
     "no_noise": Option("solve the deterministic equation"),

@@ -15,7 +15,7 @@ from ..kernels.inputs.features import Feature, Need
 from ..kernels.jit.compiling import Indices
 from ..kernels.schemes.table import SCHEMES
 from .option import Option, at_least_0, auto_or, positive
-from .text import MANY, components, definitions, grid_size, points, snapshot_times, words
+from .text import IN_PARTS, MANY, components, definitions, grid_size, points, snapshot_times, words
 from .times import checked_tau
 
 MOST_SAMPLES, LAST_FIRST_SAMPLE = 10**8, 2**47
@@ -119,7 +119,7 @@ RUN_OPTIONS = {
         "NAME=EXPR",
         _named,
         definitions,
-        MANY | {"action": "extend"},
+        MANY,
     ),
     "average": Option("average each sample's fields between two times", "T", parsing={"nargs": 2}),
     "fluxes": Option(
@@ -156,7 +156,9 @@ MORE_RUN_FLAGS = {
     "trajectory_every": Option("the time between frames", "T", key=None),
     "trajectory_variables": Option("default: u v", "NAME", None, words, MANY, key=None),
     "trajectory_dtype": Option("float64 (default) or float32", "TYPE", key=None),
-    "trajectory_modes": Option("a coarser grid: N, or NX NY", "N", None, grid_size, MANY, key=None),
+    "trajectory_modes": Option(
+        "a coarser grid: N, or NX NY", "N", None, grid_size, IN_PARTS, key=None
+    ),
     "animate": Option("make a movie of the trajectory", "FILE.gif", key=None),
 }
 """More flags of `savns run`."""

@@ -6,7 +6,11 @@ from typing import Any
 from ..kernels.inputs.arguments import real
 from ..kernels.inputs.errors import InputError
 
-MANY = {"nargs": "+"}
+MANY = {"nargs": "+", "action": "extend"}
+"""How argparse reads a list or a table. A flag that is repeated adds to it."""
+
+IN_PARTS = {"nargs": "+"}
+"""How it reads one value of several words. A flag that is repeated replaces it."""
 
 
 def _split(text: str) -> list[str]:

@@ -16,7 +16,7 @@ from ..kernels.terms.planetary.beta import rossby_waves
 from ..kernels.terms.planetary.deformation import checked_radius, deformation
 from ..kernels.terms.term import Term, adds_nothing
 from ..options.option import Option, auto_or, instance, positive
-from ..options.text import MANY, assignments, components, numbers
+from ..options.text import IN_PARTS, MANY, assignments, components, numbers
 from .domains import DOMAINS, Domain
 from .fields import (
     SEEDED,
@@ -140,7 +140,7 @@ PROBLEM_OPTIONS = {
         "MODEL",
         checked_closure,
         " ".join,
-        MANY,
+        IN_PARTS,
         kinds=CLOSURES,
         terms=closure,
     ),
@@ -152,7 +152,7 @@ PROBLEM_OPTIONS = {
         "NAME=VALUE",
         None,
         assignments,
-        MANY | {"action": "extend"},
+        MANY,
         fit=checked_parameters,
     ),
 }

@@ -12,6 +12,7 @@ from support import QUIET, python
 
 import savns_numba as sv
 from savns_numba.cli import compiling
+from savns_numba.cli.parser import parse
 
 ROOT = Path(__file__).parents[2]
 SMALL = ["--modes", 20, "--t-end", 0.02, "--samples", 4]
@@ -212,3 +213,29 @@ def test_the_title_says_that_steps_adapt(savns):
     run = "run", "--preset", "shear-layer", "--scheme", "auto", "--tau", 0.002, "--t-end", 0.004
     assert "tau = 1/500, cfl = 0.8," in savns(*run, "--samples", 1, "--cfl", 0.8)[1]
     assert "cfl" not in savns(*run, "--samples", 1)[1]
+
+
+@pytest.mark.parametrize(
+    ("command", "flag"),
+    [
+        *(("run", flag) for flag in ("probes", "snapshots", "paths", "trajectory-variables")),
+        *(("run", flag) for flag in ("diagnostics", "parameters")),
+        ("convergence", "taus"),
+        ("convergence", "grids"),
+        ("langevin", "steps"),
+    ],
+)
+def test_a_repeated_list_adds_up(command, flag):
+    flags = parse([command, f"--{flag}", "1", "2", f"--{flag}", "3"])
+    assert flags[flag.replace("-", "_")] == ["1", "2", "3"]
+
+
+@pytest.mark.parametrize("flag", ["modes", "trajectory-modes", "closure", "average"])
+def test_a_repeated_value_of_several_words_is_replaced(flag):
+    flags = parse(["run", f"--{flag}", "1", "2", f"--{flag}", "3", "4"])
+    assert flags[flag.replace("-", "_")] == ["3", "4"]
+
+
+def test_a_case_file_may_stand_between_two_lists():
+    flags = parse(["run", "--probes", "0,0", "a.toml", "--probes", "1,1"])
+    assert (flags["case"], flags["probes"]) == ("a.toml", ["0,0", "1,1"])
