@@ -7,6 +7,7 @@ from ..errors import SimulationError, gathered
 from ..kernels.inputs.errors import InputError
 from ..kernels.jit.cache import writable_folder
 from ..options.times import checked_tau
+from ..problem.parameters.values import listed
 from ..problem.presets import PRESETS
 from ..studies.simulation import simulate
 from ..system.display import compile_notice
@@ -34,7 +35,10 @@ def fill_cache(flags: dict[str, Any]) -> None:
         problem, settings = flow_settings("compile", run)
         tau = checked_tau(settings.get("tau", 1e-6))
         options = {name: settings[name] for name in _OWN_KERNELS if name in settings}
-        samples = 1 if settings.get("samples", 1) == 1 else 2
+        # A listed value may switch a term on, so each gets its member.
+        samples = len(listed(problem.parameters)[1]) or (
+            1 if settings.get("samples", 1) == 1 else 2
+        )
         # The warnings are dropped, as two steps say nothing of a run's accuracy.
         with gathered(), compile_notice(is_terminal(sys.stderr)):
             simulate(problem, tau=tau, t_end=2 * tau, samples=samples, **options)

@@ -99,11 +99,13 @@ def flow_settings(command: str, flags: dict[str, Any]) -> tuple[Problem, dict[st
     if "diagnostics" in flags and isinstance(case.settings.get("diagnostics"), dict):
         given["diagnostics"] = case.settings["diagnostics"] | flags["diagnostics"]
     settings = defaults | given
-    t_end = real("t_end", _require(settings, "t_end"), positive=True)
     if not problem.is_random and "samples" not in given:
         settings["samples"] = 1
     if listed(problem.parameters)[1] and "samples" not in given:
         settings.pop("samples", None)
+    if command == "compile":
+        return problem, settings
+    t_end = real("t_end", _require(settings, "t_end"), positive=True)
     if command == "verify":
         _require(settings, "tau")
         settings["samples"] = flags.get("samples")  # Not the whole ensemble of the run.

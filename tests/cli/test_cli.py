@@ -239,3 +239,23 @@ def test_a_repeated_value_of_several_words_is_replaced(flag):
 def test_a_case_file_may_stand_between_two_lists():
     flags = parse(["run", "--probes", "0,0", "a.toml", "--probes", "1,1"])
     assert (flags["case"], flags["probes"]) == ("a.toml", ["0,0", "1,1"])
+
+
+@pytest.mark.parametrize(
+    ("value", "run"),
+    [
+        ("[1, 2, 3]", ""),
+        ("[1, 2, 3]", "samples = 3"),
+        ("[1, 2, 3]", "samples = 2\nfirst_sample = 1"),
+        ("[1]", "t_end = 1"),
+        ('"uniform(1, 2)"', "samples = 100"),
+        ('"uniform(1, 2)"', ""),
+    ],
+)
+def test_compile_takes_listed_and_drawn_parameters_and_needs_no_end(value, run, savns):
+    Path("a.toml").write_text(
+        'viscosity = "1/Re"\n[domain]\nkind = "periodic"\nmodes = 16\n'
+        f"[parameters]\nRe = {value}\n[run]\n{run}\n"
+    )
+    status, _, told = savns("compile", "a.toml")
+    assert status == 0 and "The kernels are in" in told
