@@ -104,7 +104,7 @@ class Solver:
             {"x"} <= set(place.variables) <= {"x", "y"} for place in self.places
         )
         self.problem = problem = typical(problem)
-        self.motions, self.colours = self._motions(), colours_of(problem)
+        self.motions, self.colours = self._motions(), colours_of(problem, problem.domain)
         with serial_blas():
             self.ops = FieldOps(problem.domain, np.dtype(method.dtype))
             self._build(None)

@@ -20,6 +20,7 @@ from ..kernels.schemes.scalar import SCALAR_FIELDS, ScalarState
 from ..kernels.schemes.table import SCHEMES
 from ..kernels.spaces.tables import unpadded
 from ..kernels.time_loop import Batch, Health
+from ..problem.definition import typical
 from ..problem.motions import colours_of
 
 Header = dict[str, Any]
@@ -122,8 +123,9 @@ def _outcome(experiment: Experiment, run: Run, count: int, reached: int, arrays:
             field[..., block, line, lane] = saved(
                 f"states/{j}/{name}", (*field.shape[:-3], *positions.shape)
             )
-    fields, colours = aligned(stacks[-1], experiment.method.dtype), colours_of(experiment.problem)
-    batch = new_batch(scheme, fields, run, len(experiment.columns), sum(colours[0]))
+    fields = aligned(stacks[-1], experiment.method.dtype)
+    colours, _ = colours_of(typical(experiment.problem), domain)
+    batch = new_batch(scheme, fields, run, len(experiment.columns), sum(colours))
     batch.started[:] = 1
     if batch.colours.size:
         batch.colours[:] = saved("colours", batch.colours.shape)

@@ -75,9 +75,9 @@ def path_numbers(problem: Problem) -> Indices:
     return numbers if fit else np.arange(len(numbers))
 
 
-def colours_of(problem: Problem) -> tuple[list[int], list[float]]:
-    """The number of motions and the correlation time of each noise. Empty if all are white."""
+def colours_of(problem: Problem, domain: Domain) -> tuple[list[int], list[float]]:
+    """Each noise's number of motions on a grid and its correlation time, unless all are white."""
     times = [noise.correlation_time for noise in noises_of(problem)]
     if not any(times):
         return [], []
-    return [motion_numbers(noise, problem.domain).size for noise in noises_of(problem)], times
+    return [motion_numbers(noise, domain).size for noise in noises_of(problem)], times

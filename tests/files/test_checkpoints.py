@@ -13,7 +13,7 @@ import time
 import numpy as np
 import pytest
 import xarray as xr
-from support import QUIET
+from support import QUIET, torus
 
 import savns_numba as sv
 from savns_numba.ensemble import runner
@@ -267,3 +267,32 @@ def test_mlmc_names_what_differs_from_its_checkpoint(tmp_path):
         run(900, resume=True)
     with pytest.raises(sv.InputError, match="another run: seed is 0 there and 5 here;"):
         run(400, seed=5, resume=True)
+
+
+@pytest.mark.filterwarnings(QUIET)
+@pytest.mark.parametrize("study", [sv.convergence, sv.verify])
+def test_a_study_of_grids_resumes_with_all_that_depends_on_the_grid(study, tmp_path, monkeypatch):
+    noise = sv.SpectralNoise("k^-4", 0.1, correlation_time=0.3)
+    problem = torus(
+        32,
+        initial=sv.RandomField("exp(-k)"),
+        noise=noise,
+        scalar=sv.Scalar(0.1, noise=dataclasses.replace(noise, correlation_time=0.2)),
+        force=("A", 0),
+        parameters={"A": lambda x, y, rng: rng.normal() * np.sin(y)},
+    )
+    options = {"tau": 0.05, "t_end": 0.1, "samples": 3, "scheme": "rk4"}
+    options |= {"modes": [16, 24]} if study is sv.convergence else {}
+    whole, save = study(problem, **options), Checkpoint.save
+
+    def stop_in_the_last_run(self, progress):
+        save(self, progress)
+        if len(progress.unfinished.outcomes) == len(self.experiment.runs):
+            raise KeyboardInterrupt
+
+    options |= {"checkpoint": tmp_path / "c", "checkpoint_every": 0}
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(runner, "_SLICE_SECONDS", 0)
+        patch.setattr(Checkpoint, "save", stop_in_the_last_run)
+        study(problem, **options)
+    xr.testing.assert_identical(study(problem, resume=True, **options), whole)
