@@ -60,6 +60,12 @@ class Progress:
     # enough to keep, and those that ended a shorter run and can go on.
     kept: dict[int, Unfinished] | None = None
 
+    @property
+    def begun(self) -> int:
+        """The position after the last sample of which anything is held."""
+        ends = (position + batch.count for position, batch in (self.kept or {}).items())
+        return max([self.tally.stop + (self.unfinished.count if self.unfinished else 0), *ends])
+
     def keep(self, position: int, ended: Unfinished) -> None:
         """Keep a batch, so that a run with a later end can go on from it."""
         if self.kept is not None and sum(map(_size, [*self.kept.values(), ended])) <= KEPT_BYTES:

@@ -22,6 +22,7 @@ from ..problem.definition import Problem, stated_scale
 from ..problem.descriptions import describe, fingerprint
 from ..problem.sources import check_version, read_bytes
 from .atomic import FileInUse, atomic_write, check_writable, remove_leftovers, spare_name
+from .functions import Draws, numbers_read, other_numbers
 from .marks import add_missing_mark
 from .migrations import migrated
 from .packing import Arrays, Header, packed, saved_records, unpacked
@@ -140,12 +141,13 @@ class Checkpoint:
             return {}
         self._identify(experiment, settings)
         if self._saved:
-            self._check_run(self._saved[0], ())
+            self._check_run(self._saved[0], (), adds_samples=False)
         remove_leftovers(self.path)
         return self._saved[1] if self._saved else {}
 
     def _identify(self, experiment: Experiment, settings: dict[str, Any]) -> None:
         self.experiment, increments = experiment, experiment.sampling.increments
+        self._numbers, self._draws = numbers_read(experiment), Draws(experiment)
         run = describe(experiment.problem)[0] | settings
         run |= vars(experiment.method) | experiment.settings()
         run["increments"] = None if increments is None else {"array": fingerprint(increments)}
@@ -153,8 +155,12 @@ class Checkpoint:
         run.setdefault("parameters", None)
         self._run = json.loads(json.dumps(run))
 
-    def _check_run(self, header: Header, free: Sequence[str]) -> None:
-        """Refuse the checkpoint of another run. Only the `free` settings may differ."""
+    def _check_run(self, header: Header, free: Sequence[str], adds_samples: bool = True) -> None:
+        """Refuse the checkpoint of another run. Only the `free` settings may differ.
+
+        If it `adds_samples`, its lists may have grown. A study that draws among their values would
+        now draw others.
+        """
         if not isinstance(saved := header.get("run"), dict):
             raise self._damaged()
         keys = ["study"] if saved.get("study") != self._run["study"] else self._run
@@ -163,12 +169,18 @@ class Checkpoint:
         )
         if (old := there.get("paths")) and (new := here.get("paths")):  # Samples may be added.
             here["paths"] = new[: len(old)]
-        for name, old in (there.get("parameters") or {}).items():
+        for name, old in (there.get("parameters") or {}).items() if adds_samples else ():
             if isinstance(old, list) and isinstance(
                 new := (here.get("parameters") or {}).get(name), list
             ):
                 here["parameters"] = (here["parameters"] or {}) | {name: new[: len(old)]}
-        if differences := _differences(there, here):
+        self.refuse(
+            _differences(there, here) or other_numbers(header.get("numbers", {}), self._numbers)
+        )
+
+    def refuse(self, differences: Sequence[str]) -> None:
+        """Raise InputError if this run differs from the saved one in any way."""
+        if differences:
             raise InputError(
                 f"{self.path} is of another run: {', '.join(differences)}; "
                 "match the settings or use another checkpoint"
@@ -196,12 +208,16 @@ class Checkpoint:
     def save(self, progress: Progress) -> None:
         """Keep an experiment's progress."""
         if self.wanted:
-            self.write(*packed(self.experiment, progress))
+            header, arrays = packed(self.experiment, progress)
+            self.write(header, arrays | self._draws.arrays(progress.begun))
 
     def write(self, header: Header, arrays: Arrays) -> None:
         """Replace the file, atomically. If another program holds it, a later save tries again."""
         header |= {"format": FORMAT, "format_version": FORMAT_VERSION}
         header |= {"run": self._run, "arrays": sorted(arrays)}
+        now = numbers_read(self.experiment)  # What changes meanwhile is a counter, and no input.
+        self._numbers = {key: old for key, old in self._numbers.items() if now.get(key) == old}
+        header |= {"numbers": self._numbers} if arrays and self._numbers else {}
         try:
             with atomic_write(self.path, True) as file:
                 np.savez(
@@ -250,6 +266,7 @@ class Checkpoint:
         """The saved progress, if it is of this very run."""
         try:
             self._check_run(header, ("t_end", "snapshots") if longer else ())
+            self.refuse(self._draws.differences(arrays))
             if (finished := header["finished"]) > samples:
                 raise InputError(
                     f"{self.path} already holds {finished} samples; ask for at least that many"

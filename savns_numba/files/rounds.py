@@ -10,6 +10,7 @@ from ..ensemble.experiment import Experiment
 from ..ensemble.progress import Progress
 from ..ensemble.tally import Tally
 from .checkpoints import Checkpoint
+from .functions import Draws
 
 
 class Rounds:
@@ -19,9 +20,11 @@ class Rounds:
         self._file, self._current = file, ""
         self._rows = file.begin_rounds(experiment, settings)
 
-    def progress(self, name: str, samples: int) -> Progress:
+    def progress(self, name: str, experiment: Experiment, samples: int) -> Progress:
         """What is known of a round, up to so many samples."""
         self._current, prefix = name, f"{name}/"
+        self._draws = Draws(experiment, f"draws/{prefix}")
+        self._file.refuse(self._draws.differences(self._rows))
         keys = [key for key in self._rows if key.startswith(prefix)]
         chunks = {key.removeprefix(prefix): [self._rows[key][:samples]] for key in keys}
         return Progress(Tally(0, len(chunks["failed_at"][0]) if chunks else 0, chunks))
@@ -34,4 +37,5 @@ class Rounds:
             self._rows |= {
                 f"{self._current}/{key}": rows for key, rows in progress.tally.rows().items()
             }
+            self._rows |= self._draws.arrays(progress.tally.stop)
             self._file.write({"finished": 0}, self._rows)

@@ -74,7 +74,7 @@ class Sampler:
         )
         # Older checkpoints drew the members at random, so their rounds must not be found.
         name = f"{stream}-{len(rungs)}-{done}" + "-in-turn" * (self.members > 1)
-        progress = self.rounds.progress(name, count)
+        progress = self.rounds.progress(name, experiment, count)
         self._work += (count - progress.tally.stop) * sum(rung.work for rung in rungs)
         self.driver.run(experiment, progress, count, self.rounds, f"tau = {show_tau(rungs[0].tau)}")
         return experiment, progress.tally.rows()
