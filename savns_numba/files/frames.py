@@ -3,6 +3,9 @@
 Frames are plain writes at known places. No library's bookkeeping is open meanwhile, so a kill or a
 full disk damages nothing. Until it is whole, a store has another name and lacks what readers need
 to open it.
+
+Space that was never written reads as bytes of 0, and no frame that was written does. So the frames
+themselves tell how far a store has come, whoever wrote or copied it.
 """
 
 from __future__ import annotations
@@ -29,6 +32,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _CHUNK_BYTES = 2**24
+_GLANCE_BYTES = 2**8
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _MARK_FILE = ".savns-run"
 _DIMENSIONS = ("sample", "time", "x", "y")
@@ -43,6 +47,15 @@ def _write_through(path: Path, content: bytes) -> None:
         file.write(content)
         file.flush()
         os.fsync(file.fileno())
+
+
+def _has_content(file: BinaryIO, start: int, size: int) -> bool:
+    """Whether any of these bytes is not 0. A few in the middle mostly tell."""
+    for offset, count in ((size // 2, min(_GLANCE_BYTES, size // 2)), (0, size)):
+        file.seek(start + offset)
+        if file.read(count).strip(b"\0"):
+            return True
+    return False
 
 
 @dataclass
@@ -113,6 +126,8 @@ class Frames:
         part, row = divmod(frame, self.chunks[1])
         (path, start) = self._chunk(name, sample, part)
         data = np.ascontiguousarray(values, self.dtype)
+        if not (data.flat[-1] or data.any()):
+            data = np.full_like(data, -0.0)
         with self._opened(path) as file:
             file.seek(start + row * data.nbytes)
             file.write(data.data)
@@ -123,6 +138,23 @@ class Frames:
                         file.fileno(), start, row * data.nbytes, os.POSIX_FADV_DONTNEED
                     )
         return path
+
+    def written(self, name: str, sample: int, frames: int) -> list[bool]:
+        """For each of a sample's first frames, whether it has been written.
+
+        Raises FileNotFoundError if a file that should hold one is gone or cut short.
+        """
+        found, rows = [], self.chunks[1]
+        size = math.prod(self.shape[2:]) * self.dtype.itemsize
+        for first in range(0, frames, rows):
+            path, start = self._chunk(name, sample, first // rows)
+            due = rows if frames == self.shape[1] else min(rows, frames - first)
+            with path.open("rb", buffering=0) as file:
+                if os.fstat(file.fileno()).st_size < start + due * size:
+                    raise FileNotFoundError
+                for row in range(min(rows, frames - first)):
+                    found.append(_has_content(file, start + row * size, size))
+        return found
 
     def complete(self, labels: xr.Dataset) -> None:
         """Make the store readable."""

@@ -13,6 +13,9 @@ from typing import Any, NamedTuple
 KEY = "trajectory_mark"
 """Its name among the settings in a checkpoint."""
 
+SIGNS_ZEROS = "trajectory_signs_zeros"
+"""The setting which says that a frame of zeros is written as -0. Releases up to 1.2 lack it."""
+
 
 def _digest(description: str) -> str:
     return hashlib.sha256(description.encode()).hexdigest()[:16]

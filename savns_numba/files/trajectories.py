@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import bisect
 import collections
 import contextlib
 import dataclasses
@@ -136,7 +137,11 @@ class TrajectoryStream:
             own = own if paths is None else f"{own} {paths.tolist()}"
             description = describe(problem)[0], settings, self.identity, tuple(clock), own
             saved = str(Mark.new(description, checkpoint.path if checkpoint.wanted else None))
-        self.for_checkpoint, mark = {marks.KEY: saved}, Mark.parsed(saved)
+        self._signs_zeros = checkpoint.inherited(
+            marks.SIGNS_ZEROS, None if checkpoint.resumes else 1
+        )
+        self.for_checkpoint = {marks.KEY: saved, marks.SIGNS_ZEROS: saved and self._signs_zeros}
+        mark = Mark.parsed(saved)
         self.is_zarr = wish.path.suffix.lower() == ".zarr"
         if self.is_zarr and find_spec("zarr") is None:
             raise InputError(
@@ -144,6 +149,8 @@ class TrajectoryStream:
             )
         kind = ZarrFrames if self.is_zarr else NetcdfFrames
         self.path = path = Path(os.path.realpath(wish.path))
+        if checkpoint.wanted and path == Path(os.path.realpath(checkpoint.path)):
+            raise InputError(f"{path} is both trajectory and checkpoint; give each its own name")
         shape = (samples, len(self.steps), *self.domain.modes)
         meanings = {name: _OF_STATES[name] for name in wish.variables if name != "noise"}
         self.sampling = experiment.sampling if "noise" in wish.variables else None
@@ -213,8 +220,31 @@ class TrajectoryStream:
             if not os.path.lexists(path):
                 return
 
-    def _finish(self) -> None:
+    def _has_frames(self, sample: int, frames: int) -> bool:
+        try:
+            written = np.array([self.store.written(n, sample, frames) for n in self.store.meanings])
+        except (FileNotFoundError, NotADirectoryError):
+            return False
+        if self._signs_zeros:
+            return bool(written.all())
+        moves = written.any(axis=0)  # Zeros may be true, but no flow comes to rest.
+        return not (moves[:-1] & ~moves[1:]).any()
+
+    def _first_gap(self, progress: Progress) -> int | None:
+        """The number of a sample that lacks some of the frames which this progress has passed."""
+        frames = [len(self.steps)] * progress.tally.stop
+        if (batch := progress.unfinished) and batch.outcomes:
+            frames += [bisect.bisect_right(self.steps, batch.step)] * batch.count
+        gaps = (i for i, count in enumerate(frames) if not self._has_frames(i, count))
+        return next((self._experiment.sampling.first_sample + i for i in gaps), None)
+
+    def _finish(self, progress: Progress) -> None:
         """What has appeared at the path meanwhile stays, and the run's result is not lost."""
+        if self.store.reopen() and (sample := self._first_gap(progress)) is not None:
+            raise SimulationError(
+                f"{self.store.unfinished} lacks frames of sample {sample} that were written to it; "
+                "run again, in a folder that nothing else changes and that all workers share"
+            )
         self.store.complete(self._labels())
         try:
             self._check_place()
@@ -240,12 +270,17 @@ class TrajectoryStream:
                 "there; raise every, or write float32, fewer variables or fewer modes"
             )
 
-    def _open(self, resumes: bool) -> None:
-        store = self.store
+    def _open(self, progress: Progress) -> None:
+        store, resumes = self.store, progress.begun > 0
         if resumes and not store.reopen():
             raise InputError(
                 f"{store.unfinished} is gone or of another run, so the checkpoint cannot go on "
                 "with it; restore it, or delete the checkpoint"
+            )
+        if (sample := self._first_gap(progress)) is not None:
+            raise InputError(
+                f"{store.unfinished} lacks frames of sample {sample} that the checkpoint has "
+                "passed; restore both from the same moment, or delete the checkpoint"
             )
         self._check_place()
         self._check_space()
@@ -282,13 +317,13 @@ class TrajectoryStream:
                     return
         with sole_writer(self.store.path):
             with self._writes():
-                self._open(progress.tally.stop > 0 or progress.unfinished is not None)
+                self._open(progress)
             try:
                 yield
             finally:
                 self._stop_writer()
             with self._writes():
-                self._finish()
+                self._finish(progress)
 
     def _stop_writer(self) -> None:
         if self._writer is not None:

@@ -1,5 +1,7 @@
 """The files that each release wrote."""
 
+import json
+import math
 import shutil
 from pathlib import Path
 
@@ -70,3 +72,17 @@ def test_stopped_trajectories_are_finished(kind, settings, tmp_path, monkeypatch
     whole = frames("b")
     for _ in range(2):  # The second time there is nothing left to do.
         assert_close(frames("a", checkpoint=f"{kind}.checkpoint", resume=True), whole, 1e-4)
+
+
+@pytest.mark.filterwarnings(QUIET)
+def test_a_stopped_trajectory_that_lacks_frames_is_refused(tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(FIXTURES / "format-2" / "stopped", tmp_path / "copy"))
+    content = bytearray((store := Path("a.nc.unfinished")).read_bytes())
+    (start,) = json.loads(content[int.from_bytes(content[-8:]) : -8])["starts"]["u"]
+    problem = sv.load_problem("case.toml")
+    size = 8 * math.prod(problem.domain.modes)
+    content[start + size : start + 6 * size] = bytes(5 * size)
+    store.write_bytes(content)
+    files = {"trajectory": sv.Trajectory("a.nc", 0.02, "u"), "checkpoint": "nc.checkpoint"}
+    with pytest.raises(sv.InputError, match="lacks frames of sample 0"):
+        sv.simulate(problem, tau=0.01, t_end=0.1, resume=True, **files)

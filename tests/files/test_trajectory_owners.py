@@ -14,6 +14,7 @@ from support import QUIET, contents, python, torus
 import savns_numba as sv
 from savns_numba.ensemble import runner
 from savns_numba.files.checkpoints import Checkpoint
+from savns_numba.files.frames import Frames
 from savns_numba.files.locks import sole_writer
 
 pytestmark = pytest.mark.filterwarnings(QUIET)
@@ -227,3 +228,76 @@ def test_one_that_was_killed_as_it_was_made_is_replaced(name):
     (Path.mkdir if name == "a.zarr" else Path.touch)(Path(f"{name}.unfinished"))
     run(name)
     assert os.listdir() == [name]
+
+
+def copy(source, target):
+    """In place of whatever is at the target."""
+    shutil.rmtree(target, ignore_errors=True)
+    (shutil.copytree if os.path.isdir(source) else shutil.copyfile)(source, target)
+
+
+@pytest.mark.parametrize("samples", [1, 3])
+def test_a_store_that_is_behind_its_checkpoint_is_refused_until_it_is_restored(name, samples):
+    options, store = {"checkpoint": "c", "resume": True, "samples": samples}, f"{name}.unfinished"
+    stopped(name, 3, **options)
+    copy(store, "early")
+    stopped(name, 4, **options)  # One frame more.
+    copy(store, "late")
+    copy("early", store)
+    with pytest.raises(sv.InputError, match="lacks frames of sample 0 that the checkpoint has"):
+        run(name, **options)
+    copy("late", store)
+    run(name, **options)
+    xr.testing.assert_identical(sv.load(name), alone(name, samples=samples))
+
+
+def test_a_store_that_is_ahead_of_its_checkpoint_goes_on(name):
+    stopped(name, 3, checkpoint="c")
+    copy("c", "early")
+    stopped(name, 8, checkpoint="c", resume=True)
+    copy("early", "c")
+    run(name, checkpoint="c", resume=True)
+    xr.testing.assert_identical(sv.load(name), alone(name))
+
+
+def test_a_store_that_is_set_back_during_the_run_is_not_finished(name):
+    stopped(name, 3, checkpoint="c")
+    copy(store := f"{name}.unfinished", "early")
+    with (
+        at_step(7, lambda: copy("early", store)),
+        pytest.raises(sv.SimulationError, match="lacks frames of sample 0"),
+    ):
+        run(name, checkpoint="c", resume=True)
+    assert not os.path.exists(name)
+
+
+@pytest.mark.parametrize("name", ["a.zarr"], indirect=True)
+@pytest.mark.parametrize("on_cluster", [False, True])
+@pytest.mark.parametrize("damage", [os.remove, lambda path: os.truncate(path, 5000)])
+def test_a_chunk_of_noise_that_is_gone_or_cut_short_is_noticed(name, on_cluster, damage, request):
+    def fail(*_):
+        raise KeyboardInterrupt
+
+    wish = sv.Trajectory(Path(name).absolute(), 0.02, ["u", "noise"])
+    options = {"tau": 0.01, "t_end": 0.1, "samples": 3, "trajectory": wish, "checkpoint": "c"}
+    options["client"] = request.getfixturevalue("client") if on_cluster else None
+    with pytest.MonkeyPatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(Frames, "complete", fail)
+        sv.simulate(PROBLEM, **options)
+    damage(f"{name}.unfinished/noise_v/2.0.0.0")
+    with pytest.raises(sv.InputError, match="lacks frames of sample 2"):
+        sv.simulate(PROBLEM, resume=True, **options)
+
+
+def test_frames_that_are_truly_zero_count_as_written(name):
+    options = {"tau": 0.01, "t_end": 0.1, "checkpoint": "c", "checkpoint_every": 0}
+    options["trajectory"] = sv.Trajectory(name, 0.02, dtype="float32")
+    with at_step(5, lambda: 1 / 0), pytest.raises(ZeroDivisionError):
+        sv.simulate(torus(), **options)
+    sv.simulate(torus(), resume=True, **options)
+    assert (sv.load(name).u == 0).all()
+
+
+def test_the_checkpoint_may_not_have_its_name(name):
+    with pytest.raises(sv.InputError, match="both trajectory and checkpoint"):
+        run(name, checkpoint=name)
