@@ -1,12 +1,14 @@
 """Checkpoints: a run's progress as a ZIP of NumPy arrays with a JSON header."""
 
+import contextlib
 import dataclasses
+import functools
 import io
 import json
 import os
 import time
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
@@ -23,11 +25,15 @@ from ..problem.descriptions import describe, fingerprint
 from ..problem.sources import check_version, read_bytes
 from .atomic import FileInUse, atomic_write, check_writable, remove_leftovers, spare_name
 from .functions import Draws, numbers_read, other_numbers
+from .locks import sole_writer
 from .marks import add_missing_mark
 from .migrations import migrated
 from .packing import Arrays, Header, packed, saved_records, unpacked
 
 FORMAT, FORMAT_VERSION = "savns-numba checkpoint", 3
+
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
 
 
 def _differences(saved: Any, wanted: Any, name: str = "") -> list[str]:
@@ -56,8 +62,23 @@ def _differences(saved: Any, wanted: Any, name: str = "") -> list[str]:
     return [f"{name} is {brief(saved)} there and {brief(wanted)} here"]
 
 
+def locking_its_checkpoint(
+    study: Callable[_Arguments, _Result],
+) -> Callable[_Arguments, _Result]:
+    """Make a study the `sole_writer` of its keyword argument `checkpoint` for the whole call."""
+
+    @functools.wraps(study)
+    def locked(*arguments: _Arguments.args, **options: _Arguments.kwargs) -> _Result:
+        with contextlib.ExitStack() as stack:
+            if (path := options.get("checkpoint")) is not None:
+                stack.enter_context(sole_writer(check_writable(path, True)))
+            return study(*arguments, **options)
+
+    return locked
+
+
 class Checkpoint:
-    """The checkpoint file of one run, if it is to have one."""
+    """The checkpoint file of one run, if it is to have one. See `locking_its_checkpoint`."""
 
     def __init__(self, path: Any, every: float, resume: bool) -> None:
         """From a study's arguments `checkpoint`, `checkpoint_every` and `resume`."""

@@ -1,12 +1,15 @@
 """One writer at a time for a file that is written over a long time."""
 
 import contextlib
+import hashlib
 import os
 import sys
 from collections.abc import Iterator
 from pathlib import Path
 
 from ..kernels.inputs.errors import InputError
+
+_LONGEST_NAME = 249  # File systems take 255 bytes.
 
 
 def _taken(lock: Path) -> int | None:
@@ -37,7 +40,10 @@ def _taken(lock: Path) -> int | None:
 @contextlib.contextmanager
 def sole_writer(path: Path) -> Iterator[None]:
     """Refuse other writers of `path` meanwhile, in this process or any other."""
-    lock = path.with_name(f".{path.name}.lock")
+    target = Path(os.path.realpath(path))
+    name = os.fsencode(target.name)
+    short = target.name if len(name) <= _LONGEST_NAME else hashlib.sha256(name).hexdigest()
+    lock = target.with_name(f".{short}.lock")
     try:
         descriptor = _taken(lock)
     except OSError as error:

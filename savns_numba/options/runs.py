@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import inspect
 from collections.abc import Callable, Mapping
 from functools import partial
 from types import SimpleNamespace
@@ -177,7 +178,7 @@ OUTPUT_OPTIONS = {
 
 def checked_options(study: Callable[..., Any], arguments: Mapping[str, Any]) -> SimpleNamespace:
     """A study's arguments, each as its option's check returns it. A default of None stays."""
-    given, defaults = dict(arguments), study.__kwdefaults__ or {}
+    given, defaults = dict(arguments), inspect.unwrap(study).__kwdefaults__ or {}
     for name, value in arguments.items():
         check = RUN_OPTIONS.get(name, Option()).check
         if check and (value is not None or defaults.get(name, 0) is not None):

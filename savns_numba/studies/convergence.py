@@ -12,6 +12,7 @@ from ..ensemble.experiment import Experiment
 from ..ensemble.going_on import how_many, sampled
 from ..ensemble.runs import Run, run_to
 from ..errors import warn
+from ..files.checkpoints import locking_its_checkpoint
 from ..kernels.fields.sample import Auxiliary
 from ..kernels.inputs.arguments import is_sequence
 from ..kernels.inputs.errors import InputError
@@ -135,6 +136,7 @@ def error_statistics(taus: Array, squares: Array) -> dict[str, Any]:
         }
 
 
+@locking_its_checkpoint
 def convergence(
     problem: Problem,
     *,

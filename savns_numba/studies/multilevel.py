@@ -13,6 +13,7 @@ from ..ensemble.checks.health import STEP_LIMIT, XI_LIMIT, check_health
 from ..ensemble.experiment import Experiment
 from ..ensemble.runs import Sampling, run_to
 from ..errors import warn
+from ..files.checkpoints import locking_its_checkpoint
 from ..files.rounds import Rounds
 from ..kernels.inputs.arguments import is_auto
 from ..kernels.inputs.errors import InputError, about
@@ -168,6 +169,7 @@ def _coarsest(tau: float | None, finest: float | None, t_end: float) -> float:
     return tau
 
 
+@locking_its_checkpoint
 def mlmc(
     problem: Problem,
     quantity: Any = "energy",

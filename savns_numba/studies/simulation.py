@@ -15,6 +15,7 @@ from ..ensemble.checks.health import check_health
 from ..ensemble.experiment import Experiment, checked_probes, series_of
 from ..ensemble.going_on import going_on, how_many
 from ..ensemble.runs import Run, Sampling
+from ..files.checkpoints import locking_its_checkpoint
 from ..files.trajectories import Trajectory, TrajectoryStream
 from ..kernels.inputs.arguments import is_sequence
 from ..kernels.inputs.errors import InputError
@@ -88,6 +89,7 @@ def _coordinates(
     return coordinates
 
 
+@locking_its_checkpoint
 def simulate(
     problem: Problem,
     *,

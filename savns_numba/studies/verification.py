@@ -19,6 +19,7 @@ from ..ensemble.progress import Progress
 from ..ensemble.runs import run_to
 from ..ensemble.solver import Solver
 from ..errors import FailedSamples
+from ..files.checkpoints import locking_its_checkpoint
 from ..kernels.fields.named import carve, read
 from ..kernels.fields.sample import EXTRAS, Extras, Flow
 from ..kernels.inputs.errors import InputError
@@ -246,6 +247,7 @@ def _rate(coarse: float, fine: float, refinement: float, least: float, most: flo
     return min(max(math.log(coarse / fine) / math.log(refinement), least), most)
 
 
+@locking_its_checkpoint
 def verify(
     problem: Problem,
     *,

@@ -13,7 +13,7 @@ import time
 import numpy as np
 import pytest
 import xarray as xr
-from support import QUIET, torus
+from support import QUIET, python, torus
 
 import savns_numba as sv
 from savns_numba.ensemble import runner
@@ -296,3 +296,50 @@ def test_a_study_of_grids_resumes_with_all_that_depends_on_the_grid(study, tmp_p
         patch.setattr(Checkpoint, "save", stop_in_the_last_run)
         study(problem, **options)
     xr.testing.assert_identical(study(problem, resume=True, **options), whole)
+
+
+@pytest.mark.filterwarnings(QUIET)
+@pytest.mark.parametrize(
+    ("study", "options"),
+    [
+        (sv.simulate, SHORT),
+        (sv.verify, SHORT),
+        (sv.convergence, {"taus": [0.004], "reference_tau": 0.002, "t_end": 0.004, "samples": 2}),
+        (sv.mlmc, {"t_end": 0.004, "rel_tol": 0.5}),
+    ],
+)
+def test_a_second_run_is_refused_while_the_first_saves(study, options, tmp_path, monkeypatch):
+    savez, names = np.savez, [tmp_path / "c"]
+    if sys.platform != "win32":
+        names.append(tmp_path / "link")
+        names[1].symlink_to(names[0])
+
+    def save_beside_another(*arguments, **arrays):
+        savez(*arguments, **arrays)
+        while names:
+            with pytest.raises(sv.InputError, match="another run is writing"):
+                study(VORTEX, checkpoint=names.pop(), resume=True, **options)
+
+    monkeypatch.setattr(np, "savez", save_beside_another)
+    for resume in (False, True):
+        study(VORTEX, checkpoint=tmp_path / "c", resume=resume, **options)
+    assert not names and not list(tmp_path.glob(".*"))
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="its paths are shorter")
+def test_the_longest_name_can_be_locked(tmp_path):
+    sv.simulate(VORTEX, checkpoint=tmp_path / ("c" * 255), **SHORT)
+    assert os.listdir(tmp_path) == ["c" * 255]
+
+
+@pytest.mark.filterwarnings(QUIET)
+def test_the_lock_of_a_killed_run_blocks_nothing(tmp_path):
+    script = (
+        "import os, savns_numba as sv\n"
+        "os.fsync = lambda _: os._exit(9)\n"
+        "sv.simulate(sv.preset('vortex', modes=20), tau=1e-3, t_end=0.004, checkpoint='c')\n"
+    )
+    assert python("-c", script, cwd=tmp_path).returncode == 9
+    assert (tmp_path / ".c.lock").exists()
+    sv.simulate(VORTEX, checkpoint=tmp_path / "c", resume=True, **SHORT)
+    assert os.listdir(tmp_path) == ["c"]
