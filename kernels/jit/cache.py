@@ -20,6 +20,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+import llvmlite
 import numba
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
@@ -27,6 +28,31 @@ from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
 _SOURCES = Path(__file__).parents[1]
+
+_CODE_SETTINGS = (
+    "OPT LOOP_VECTORIZE SLP_VECTORIZE ENABLE_AVX DISABLE_INTEL_SVML USING_SVML BOUNDSCHECK "
+    "DEBUGINFO_DEFAULT EXTEND_VARIABLE_LIFETIMES ENABLE_PROFILING DEBUG_JIT DEBUG_NRT "
+    "DEBUG_NRT_STACK_LIMIT NRT_STATS DEBUG_ARRAY_OPT_RUNTIME PARFOR_MAX_TUPLE_SIZE "
+    "LLVM_REFPRUNE_PASS LLVM_REFPRUNE_FLAGS"
+)
+"""Those of numba's settings that change machine code. The processor's are in `kernel_key`."""
+
+
+def _settings() -> str:
+    return repr([getattr(numba.config, name, None) for name in _CODE_SETTINGS.split()])
+
+
+_settings_met = [_settings()]
+
+
+def _settings_so_far() -> tuple[str, ...]:
+    """All that this process has had, since a kernel carries the code of those that it calls."""
+    if (settings := _settings()) not in _settings_met:
+        _settings_met.append(settings)
+    return tuple(_settings_met)
+
+
+_settings_of_the_cache = functools.cache(_settings_so_far)
 
 
 def digest_of(folder: Path, without: str = "") -> str:
@@ -62,8 +88,9 @@ def _clear_installed_caches() -> None:
 def _folder() -> Path | None:
     """The user's own, wherever the package is installed. None if the user has no home."""
     _clear_installed_caches()
-    tools = (sys.version, numba.__version__, version("rocket-fft"), numba.config.BOUNDSCHECK)
-    name = "savns-" + hashlib.sha256(repr((source_digest(), tools)).encode()).hexdigest()[:16]
+    tools = (sys.version, numba.__version__, llvmlite.__version__, version("rocket-fft"))
+    key = repr((source_digest(), tools, _settings_of_the_cache()))
+    name = "savns-" + hashlib.sha256(key.encode()).hexdigest()[:16]
     if numba.config.CACHE_DIR:
         return Path(numba.config.CACHE_DIR, name).absolute()
     homes = (os.environ.get("XDG_CACHE_HOME", ""), os.path.expanduser("~/.cache"))
@@ -114,8 +141,8 @@ class KernelCache(NullCache):
         return None
 
     def save_overload(self, sig: Any, cres: Any) -> None:
-        folder = writable_folder()
-        if folder is None or cres.library.has_dynamic_globals:
+        folder, changed = writable_folder(), _settings_so_far() != _settings_of_the_cache()
+        if folder is None or changed or cres.library.has_dynamic_globals:
             return
         payload = dumps((cres.library._get_compiled_object(), cres._reduce()))
         partial = folder / f"{uuid.uuid4().hex}.part"

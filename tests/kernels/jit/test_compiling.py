@@ -233,3 +233,41 @@ with ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as pool:
 """
     done = python("-c", script)
     assert done.stdout == "1 1 1 0 1 and 1 1 1 1 0\n", done.stderr
+
+
+TWICE = """
+import numba
+from savns_numba.kernels.jit.compiling import kernel, on_compiling
+@kernel
+def twice(x):
+    return 2 * x
+{}
+with on_compiling(lambda: print("compiles")):
+    twice(1.0)
+"""
+
+
+@pytest.mark.parametrize(
+    ("line", "environment"),
+    [
+        ("", {"NUMBA_OPT": "0"}),
+        ("", {"NUMBA_LOOP_VECTORIZE": "0"}),
+        ("", {"NUMBA_DEBUGINFO": "1"}),
+        ("numba.config.OPT = type(numba.config.OPT)(0)", {}),
+        ("twice(1); numba.config.SLP_VECTORIZE = 1", {}),
+    ],
+)
+def test_code_from_other_settings_of_numba_serves_no_usual_run(line, environment, tmp_path):
+    def printed(line="", **more):
+        return python("-c", TWICE.format(line), NUMBA_CACHE_DIR=str(tmp_path), **more).stdout
+
+    assert printed(line, **environment) == printed() == "compiles\n"
+
+
+def test_settings_that_change_no_code_share_the_cache(tmp_path):
+    script = TWICE.format("print('ran')")
+    found = [
+        python("-c", script, NUMBA_CACHE_DIR=str(tmp_path), NUMBA_NUM_THREADS=n).stdout
+        for n in "12"
+    ]
+    assert found == ["ran\ncompiles\n", "ran\n"]
