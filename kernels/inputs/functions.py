@@ -18,6 +18,7 @@ import numpy as np
 from ..jit.compiling import Array
 from ..jit.lowering import COMPILE_ERRORS
 from ..jit.python import like_python
+from ..jit.signals import held_signals
 from .callbacks import SIGNATURE, from_trees, values_of
 from .errors import InputError
 from .rebinding import is_helper, rebound
@@ -155,7 +156,8 @@ def _by_numba(function: Any, form: _Form, real_powers: bool) -> int:
             except Exception:
                 out[i] = out[size + i] = math.nan
 
-    _compiled[key] = numba.cfunc(SIGNATURE)(loop)
+    with held_signals():
+        _compiled[key] = numba.cfunc(SIGNATURE)(loop)
     return int(_compiled[key].address)
 
 

@@ -19,6 +19,7 @@ from .cache import KernelCache, kernel_key
 from .haste import ShortPipeline, in_haste
 from .linking import detach
 from .rehearsal import is_rehearsing, noted
+from .signals import held_signals
 
 Array = NDArray[np.float64]
 Indices = NDArray[np.int64]
@@ -52,6 +53,7 @@ class _SeparateDispatcher(_Dispatcher):
     def enable_caching(self) -> None:
         self._cache = KernelCache(self.py_func)
 
+    @held_signals()
     @global_compiler_lock
     def compile(self, sig: Any) -> Any:
         if is_rehearsing():

@@ -15,6 +15,8 @@ import llvmlite.binding as llvm
 from llvmlite import ir
 from numba.core.registry import cpu_target
 
+from .signals import held_signals
+
 _defined: dict[str, Any] = {}  # Keeps each symbol's library alive.
 
 
@@ -33,6 +35,7 @@ class Link:
     code: bytes
     needs: tuple[Any, ...]
 
+    @held_signals()
     def __call__(self) -> None:
         if self.symbol not in _defined:
             for need in self.needs:

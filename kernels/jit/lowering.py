@@ -12,6 +12,8 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 from numba.np.arrayobj import populate_array
 
+from .signals import held_signals
+
 __all__ = ["cgutils"]
 
 COMPILE_ERRORS = (NumbaError, UnsupportedBytecodeError)
@@ -75,6 +77,7 @@ def _object_code(module: Any) -> bytes:
     return bytes(codegen._tm.emit_object(parsed))
 
 
+@held_signals()
 @global_compiler_lock
 def machine_code(kind: Any, write: Callable[[Any], None]) -> Address:
     """A new function of this LLVM type, whose body `write` fills in.

@@ -1,33 +1,43 @@
-"""Holding back Ctrl-C and SIGTERM until a run is at a point where it can be saved."""
+"""Letting Ctrl-C and SIGTERM stop a program only in ways that lose nothing."""
 
 import contextlib
 import signal
-import threading
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from typing import NoReturn
+
+from ..kernels.jit.signals import STOPS, handled_by, held_signals
+
+
+@contextlib.contextmanager
+def signals_as_exceptions(numbers: Iterable[int] = STOPS) -> Iterator[None]:
+    """Let a signal that would kill the process raise instead, so that the block can clean up.
+
+    Ctrl-C raises KeyboardInterrupt and SIGTERM SystemExit(143). A program's own handler stays.
+    """
+    raised: list[BaseException] = []
+
+    def stop(number: int) -> NoReturn:
+        raised.append(KeyboardInterrupt() if number == signal.SIGINT else SystemExit(128 + number))
+        raise raised[0]
+
+    try:
+        with handled_by(stop, [n for n in numbers if signal.getsignal(n) == signal.SIG_DFL]):
+            yield
+    finally:
+        if raised:  # A destructor may have dropped it, or a library turned it into another.
+            raise raised[0]
 
 
 @contextlib.contextmanager
 def deferred_signals() -> Iterator[list[int]]:
-    """Collect the signals in a list, and act on the first when the block ends.
+    """Collect the signals in a list, and act on them when the block ends, unless it fails.
 
     Ctrl-C then raises KeyboardInterrupt and SIGTERM SystemExit(143), unless the program has its
     own handler, which is called instead.
     """
-    received: list[int] = []
-    previous = {}
-    if threading.current_thread() is threading.main_thread():
-        for number in (signal.SIGINT, signal.SIGTERM):
-            if signal.getsignal(number) not in (signal.SIG_IGN, None):
-                previous[number] = signal.signal(number, lambda which, _: received.append(which))
-    try:
-        yield received
-    finally:
-        for number, handler in previous.items():
-            signal.signal(number, handler)
-    if received:
-        if callable(handler := previous[signal.Signals(received[0])]):
-            handler(received[0], None)
-        else:
-            raise (
-                KeyboardInterrupt if received[0] == signal.SIGINT else SystemExit(128 + received[0])
-            )
+    with signals_as_exceptions(), held_signals() as received:
+        try:
+            yield received
+        except BaseException:
+            received.clear()  # A save that failed must be heard of.
+            raise
