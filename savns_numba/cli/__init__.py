@@ -40,10 +40,12 @@ def _importing() -> Iterator[None]:
 def _execute(flags: dict[str, Any]) -> int:
     from ..errors import FailedSamples, SimulationError
     from ..kernels.inputs.errors import InputError
+    from ..system.interrupts import signals_as_exceptions
     from .commands import execute
 
     try:
-        result = execute(flags)
+        with signals_as_exceptions([signal.SIGTERM]):
+            result = execute(flags)
     except InputError as error:
         _say("error", error)
         return BAD_INPUT

@@ -7,7 +7,6 @@ import functools
 import inspect
 import json
 import os
-import signal
 import sys
 import tempfile
 from collections.abc import Callable
@@ -34,6 +33,7 @@ from ..studies.langevin import langevin
 from ..studies.multilevel import mlmc
 from ..studies.simulation import simulate
 from ..studies.verification import verify
+from ..system.interrupts import signals_as_exceptions
 from ..system.scheduler import connect
 from ..system.streams import emit, tell
 from .compiling import fill_cache
@@ -112,8 +112,6 @@ def _rescue(result: xr.Dataset) -> str:
 
 
 def _write(result: xr.Dataset, files: dict[str, Path], force: bool) -> None:
-    # Ctrl-C now raises an exception, so that a half-written file is removed.
-    signal.signal(signal.SIGINT, signal.default_int_handler)
     for name, path in files.items():
         try:
             (plot if name == "plot" else save)(result, path, force=force)
@@ -158,13 +156,14 @@ def execute(flags: dict[str, Any]) -> xr.Dataset | None:
         result = study(**arguments)
         if twin and files and problem is not None and problem.has_noise:
             _add_deterministic(result, problem, arguments)
-    try:
-        movie = files.pop("animate", None)
-        _write(result, files, force)
-        if movie is not None:
-            plot(result.encoding["trajectory"], movie, force=force)
-            tell(f"Wrote {movie}")
-    finally:
-        lines = [json.dumps(summary(result))] if settings.get("json") else report(result)
-        emit(sys.stdout, *lines)
+    with signals_as_exceptions():  # No compiler is left for Ctrl-C to wait for.
+        try:
+            movie = files.pop("animate", None)
+            _write(result, files, force)
+            if movie is not None:
+                plot(result.encoding["trajectory"], movie, force=force)
+                tell(f"Wrote {movie}")
+        finally:
+            lines = [json.dumps(summary(result))] if settings.get("json") else report(result)
+            emit(sys.stdout, *lines)
     return result

@@ -59,9 +59,8 @@ def plot(result: Any, path: Any = None, *, force: bool = False) -> Figure:
     if path is not None and (kind := path.suffix[1:].lower()) in movies.MOVIES:
         if result.attrs["kind"] != "trajectory":
             raise InputError("only a trajectory can be animated; end the name in .png")
-        content = movies.animate(figure, result, kind)
         with atomic_write(path, force) as file:
-            file.write(content)
+            file.write(movies.animate(figure, result, kind))
         return figure
     try:
         draw[result.attrs["kind"]](figure, result)

@@ -15,6 +15,7 @@ from typing import Any, BinaryIO
 from ..errors import SimulationError
 from ..kernels.inputs.errors import InputError
 from ..problem.sources import as_path
+from ..system.interrupts import signals_as_exceptions
 
 _RENAME_WAITS = (0.01, 0.04, 0.15, 0.4, 0.9)  # Seconds. Virus scanners let go within these.
 
@@ -93,23 +94,24 @@ def atomic_write(path: Path, overwrite: bool) -> Iterator[BinaryIO]:
     """A file that takes the place of `path` only once it is complete and on the disk."""
     target = Path(os.path.realpath(path))
     partial = _partial_name(target)
-    try:
-        with partial.open("xb") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        if not overwrite and target.exists():
-            raise exists_error(path)
-        replace_file(partial, target)
-    except OSError as error:
-        kept = "; the earlier file is unchanged" if target.exists() else ""
-        raise SimulationError(
-            f"cannot write {path}: {error.strerror or error}{kept}; "
-            "free some space or use another disk"
-        ) from None
-    finally:
-        with contextlib.suppress(OSError):
-            partial.unlink()
+    with signals_as_exceptions():
+        try:
+            with partial.open("xb") as file:
+                yield file
+                file.flush()
+                os.fsync(file.fileno())
+            if not overwrite and target.exists():
+                raise exists_error(path)
+            replace_file(partial, target)
+        except OSError as error:
+            kept = "; the earlier file is unchanged" if target.exists() else ""
+            raise SimulationError(
+                f"cannot write {path}: {error.strerror or error}{kept}; "
+                "free some space or use another disk"
+            ) from None
+        finally:
+            with contextlib.suppress(OSError):
+                partial.unlink()
 
 
 def remove_leftovers(path: Path) -> None:

@@ -34,6 +34,7 @@ from ..problem.descriptions import describe, fingerprint
 from ..problem.labelled import regridded
 from ..problem.sources import as_path, trajectory_run
 from ..results.dataset import new_result
+from ..system.interrupts import deferred_signals
 from . import marks
 from .atomic import check_writable, exists_error, spare_name
 from .checkpoints import Checkpoint
@@ -316,13 +317,13 @@ class TrajectoryStream:
                     yield
                     return
         with sole_writer(self.store.path):
-            with self._writes():
+            with deferred_signals(), self._writes():
                 self._open(progress)
             try:
                 yield
             finally:
                 self._stop_writer()
-            with self._writes():
+            with deferred_signals(), self._writes():
                 self._finish(progress)
 
     def _stop_writer(self) -> None:

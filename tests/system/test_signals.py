@@ -53,3 +53,40 @@ def test_ctrl_c_while_a_kernel_compiles_or_loads_is_heard_and_breaks_nothing(tmp
 def test_so_is_one_while_a_function_of_the_users_compiles():
     done = python("-c", IN_LLVM.format(moment=1, before="run()", cell="run(2)"))
     assert done.stdout.split() == ["stopped", "True"], done.stderr
+
+
+WHILE_WRITING = """
+import os, signal, sys
+import savns_numba as sv
+from savns_numba import cli
+from savns_numba.cli import commands
+
+def stop(*_):
+    signal.raise_signal(signal.SIGTERM)
+
+def command(*flags):
+    sys.exit(cli.main(["run", "--modes", "20", "--t-end", "0.005", "--samples", "2", *flags]))
+
+def result(**more):
+    return sv.simulate(sv.preset("vortex", modes=20), tau=0.001, t_end=0.002, **more)
+
+frames = sv.Trajectory("t.nc", 0.001)
+"""
+
+
+@pytest.mark.parametrize(
+    ("lines", "kept"),
+    [
+        ("os.fsync = stop; command('--output', 'a.nc')", []),
+        ("os.fsync = stop; command('--plot', 'a.png')", []),
+        ("commands.report = stop; command('--output', 'a.nc')", ["a.nc"]),
+        ("commands._checked_files = stop; command()", []),
+        ("os.fsync = stop; sv.save(result(), 'a.csv')", []),
+        ("result(trajectory=frames); os.fsync = stop; sv.plot('t.nc', 'a.gif')", ["t.nc"]),
+        ("os.truncate = stop; result(trajectory=frames)", ["t.nc"]),
+    ],
+)
+def test_sigterm_while_anything_is_written_leaves_no_partial_file(lines, kept, tmp_path):
+    done = python("-c", WHILE_WRITING + lines, cwd=tmp_path)
+    assert (done.returncode, os.listdir(tmp_path)) == (143, kept), done.stderr
+    assert "Traceback" not in done.stderr
