@@ -228,7 +228,7 @@ class TrajectoryStream:
             return False
         if self._signs_zeros:
             return bool(written.all())
-        moves = written.any(axis=0)  # Zeros may be true, but no flow comes to rest.
+        moves = written.sum(axis=0) > 0  # Zeros may be true, but no flow comes to rest.
         return not (moves[:-1] & ~moves[1:]).any()
 
     def _first_gap(self, progress: Progress) -> int | None:

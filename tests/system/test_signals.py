@@ -1,5 +1,6 @@
 """Ctrl-C and SIGTERM at awkward moments. Each case needs a process of its own."""
 
+import os
 import sys
 
 import pytest
