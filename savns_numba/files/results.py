@@ -2,8 +2,14 @@
 
 from __future__ import annotations
 
+import contextlib
 import io
+import json
+from collections.abc import Hashable, Iterator, Mapping
+from numbers import Real
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from ..kernels.inputs.errors import InputError
 from ..problem.sources import checked_result, netcdf_store, seal
@@ -15,6 +21,8 @@ from .exports import EXPORTS
 
 if TYPE_CHECKING:
     import xarray as xr
+
+_STORED_TYPES = {"bool": np.int64, "float16": np.float32}
 
 
 def _in_memory(result: xr.Dataset) -> xr.Dataset:
@@ -28,11 +36,95 @@ def _in_memory(result: xr.Dataset) -> xr.Dataset:
     return result.compute()
 
 
+def _as_json(value: object) -> object:
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)
+
+
+def _text(value: object) -> str:
+    if value is None or isinstance(value, dict | list | tuple | np.ndarray):
+        return json.dumps(value, default=_as_json, ensure_ascii=False)
+    return str(value)
+
+
+def _attribute(value: object) -> object:
+    """As NetCDF can hold it: text, numbers, or a list of either. The rest becomes text."""
+    if isinstance(value, str | bytes):
+        return str(value) if isinstance(value, str) else value
+    with contextlib.suppress(ValueError):  # Raised for a ragged list.
+        if (array := np.asarray(value)).ndim <= 1 and array.size:
+            if array.dtype.kind in "biuf":
+                return array.astype(_STORED_TYPES.get(array.dtype.name, array.dtype))[()]
+            if array.ndim and all(isinstance(item, str) for item in np.asarray(value, object)):
+                return array.tolist()
+    return _text(value)
+
+
+def _attributes(given: Mapping[Hashable, object]) -> dict[str, object]:
+    return {str(key): _attribute(value) for key, value in given.items()}
+
+
+def _storable_values(variable: xr.Variable) -> np.ndarray:
+    """Objects become the numbers that they are, or else text, as the bins of a grouping do."""
+    if (values := variable.values).dtype.kind != "O":
+        return values.astype(np.float32) if values.dtype == np.float16 else values
+    gaps = variable.isnull().values
+    items = [None if gap else item for item, gap in zip(values.flat, gaps.flat, strict=True)]
+    if all(item is None or isinstance(item, Real | np.bool_) for item in items):
+        return np.reshape([np.nan if item is None else item for item in items], values.shape)
+    return np.reshape(["" if item is None else _text(item) for item in items], values.shape)
+
+
+def _storable(result: xr.Dataset) -> xr.Dataset:
+    """A copy in the types of NetCDF. An index of several levels leaves those as coordinates."""
+    import xarray as xr
+
+    stacked = [
+        dim for dim in result.dims if dim in result.xindexes and result.xindexes.is_multi(dim)
+    ]
+    result, variables = result.reset_index(stacked), {}
+    for name, variable in result.variables.items():
+        values, labels = _storable_values(variable), _attributes(variable.attrs)
+        if values.dtype.kind in "mM":  # xarray gives dates their own.
+            labels.pop("units", None)
+        variables[name] = xr.Variable(variable.dims, values, labels)
+    return xr.Dataset(
+        {name: variables[name] for name in result.data_vars},
+        xr.Coordinates({name: variables[name] for name in result.coords}, indexes={}),
+        _attributes(result.attrs),
+    )
+
+
+def _netcdf(result: xr.Dataset) -> memoryview:
+    """Built in memory, because HDF5 does not recover from a disk that fills up under it."""
+    result = _storable(result)
+    encoding: dict[Any, Any] = {name: {} for name in result.variables}
+    encoding |= {name: dict(NO_GAPS) for name in result.coords}
+    for name, variable in result.variables.items():
+        if variable.ndim and variable.size and variable.dtype.kind in "fiu":
+            encoding[name]["fletcher32"] = True
+    content = io.BytesIO()
+    with netcdf_store(content, "w") as store:
+        result.dump_to_store(store, encoding=encoding)
+    return content.getbuffer()
+
+
+@contextlib.contextmanager
+def _refusing(problem: str, remedy: str) -> Iterator[None]:
+    """An edited dataset can trip the libraries in many ways."""
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:
+        cause = str(error).strip().partition("\n")[0][:200]
+        raise InputError(f"{problem} ({type(error).__name__}: {cause}); {remedy}") from None
+
+
 def save(result: xr.Dataset, path: Any, *, force: bool = False) -> None:
     """Write a result to a file, which appears whole or not at all.
 
     Args:
-        result: A dataset that a study returned.
+        result: A dataset that a study returned. You may have edited it.
         path: The file. A name that ends in .csv or .tex gets the result's table. Any other gets the
             whole result, as NetCDF-4 with a checksum.
         force: Whether to replace a file that exists.
@@ -41,21 +133,17 @@ def save(result: xr.Dataset, path: Any, *, force: bool = False) -> None:
         >>> result = sv.simulate(sv.preset("vortex"), tau="1/3200", t_end=0.01)
         >>> sv.save(result, "vortex.nc")
     """
-    path = check_writable(path, force)
+    path, result = check_writable(path, force), checked_result(result)
     if (export := EXPORTS.get(path.suffix.lower())) is not None:
+        remedy = "export the result as the study returned it, or end the name in .nc"
+        with _refusing("the edited result has no table", remedy):
+            text = export(table_of(result)).encode()
         with atomic_write(path, force) as file:
-            file.write(export(table_of(checked_result(result))).encode())
+            file.write(text)
         return
-    result = _in_memory(checked_result(result))
-    encoding: dict[Any, Any] = {name: {} for name in result.variables}
-    encoding |= {name: dict(NO_GAPS) for name in result.coords}
-    for name, variable in result.variables.items():
-        if variable.ndim and variable.size and variable.dtype.kind in "fiu":
-            encoding[name]["fletcher32"] = True
-    # Built in memory, because HDF5 does not recover from a disk that fills up under it.
-    content = io.BytesIO()
-    with netcdf_store(content, "w") as store:
-        result.dump_to_store(store, encoding=encoding)
+    result = _in_memory(result)
+    with _refusing("NetCDF cannot hold a part of the dataset", "rename, convert or drop that part"):
+        content = _netcdf(result)
     with atomic_write(path, force) as file:
-        file.write(content.getbuffer())
-        file.write(seal(content.getbuffer()))
+        file.write(content)
+        file.write(seal(content))
