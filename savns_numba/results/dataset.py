@@ -9,6 +9,7 @@ import numpy as np
 
 from .. import __version__
 from ..kernels.jit.compiling import Array
+from ..kernels.jit.signals import held_signals
 from ..kernels.spaces.rectangle import SIDES
 from ..problem.sources import FORMAT, FORMAT_VERSION
 
@@ -60,6 +61,7 @@ def labelled(dataset: xr.Dataset) -> xr.Dataset:
     return dataset
 
 
+@held_signals()  # The first call imports xarray and Dask, which stay broken if that is cut short.
 def _assembled(
     data: dict[str, Any], coordinates: dict[str, Any], attributes: dict[str, Any]
 ) -> xr.Dataset:

@@ -11,12 +11,15 @@ from collections.abc import Iterator
 
 from threadpoolctl import ThreadpoolController
 
+from ..kernels.jit.signals import held_signals
+
 _lock = threading.Lock()
 _users = 0
 _limit = contextlib.ExitStack()
 
 
 @functools.cache
+@held_signals()  # It lists the libraries in a callback from C, which would drop an exception.
 def _controller() -> ThreadpoolController:
     return ThreadpoolController()
 

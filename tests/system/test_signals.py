@@ -91,3 +91,36 @@ def test_sigterm_while_anything_is_written_leaves_no_partial_file(lines, kept, t
     done = python("-c", WHILE_WRITING + lines, cwd=tmp_path)
     assert (done.returncode, os.listdir(tmp_path)) == (143, kept), done.stderr
     assert "Traceback" not in done.stderr
+
+
+IN_A_LIBRARY = """
+import signal, sys
+import savns_numba as sv
+
+def press(frame, event, _):
+    if event == "call" and {place}:
+        sys.setprofile(None)
+        signal.raise_signal(signal.SIGINT)
+
+problem = sv.preset("vortex", modes=20)
+signal.signal(signal.SIGINT, signal.default_int_handler)
+sys.setprofile(press)
+for _ in range(2):
+    try:
+        print(sv.simulate(problem, tau=0.001, t_end=0.002, threads=1).kind)
+    except KeyboardInterrupt:
+        print("stopped", "xarray" in sys.modules)
+"""
+
+
+@pytest.mark.parametrize(
+    ("place", "has_xarray"),
+    [
+        ("frame.f_code.co_name == '_make_controller_from_path'", False),
+        ("frame.f_globals['__name__'] == 'xarray.core.dataset'", True),
+    ],
+    ids=["listing the BLAS", "importing xarray"],
+)
+def test_ctrl_c_waits_for_what_a_first_run_loads(place, has_xarray):
+    done = python("-c", IN_A_LIBRARY.format(place=place))
+    assert done.stdout.split() == ["stopped", str(has_xarray), "simulation"], done.stderr
