@@ -19,7 +19,7 @@ _limit = contextlib.ExitStack()
 
 
 @functools.cache
-@held_signals()  # It lists the libraries in a callback from C, which would drop an exception.
+@held_signals()  # It may list the libraries in a callback from C, which drops an exception.
 def _controller() -> ThreadpoolController:
     return ThreadpoolController()
 

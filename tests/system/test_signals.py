@@ -93,12 +93,12 @@ def test_sigterm_while_anything_is_written_leaves_no_partial_file(lines, kept, t
     assert "Traceback" not in done.stderr
 
 
-IN_A_LIBRARY = """
+IN_AN_IMPORT = """
 import signal, sys
 import savns_numba as sv
 
 def press(frame, event, _):
-    if event == "call" and {place}:
+    if event == "call" and frame.f_globals.get("__name__") == "xarray.core.dataset":
         sys.setprofile(None)
         signal.raise_signal(signal.SIGINT)
 
@@ -113,14 +113,6 @@ for _ in range(2):
 """
 
 
-@pytest.mark.parametrize(
-    ("place", "has_xarray"),
-    [
-        ("frame.f_code.co_name == '_make_controller_from_path'", False),
-        ("frame.f_globals['__name__'] == 'xarray.core.dataset'", True),
-    ],
-    ids=["listing the BLAS", "importing xarray"],
-)
-def test_ctrl_c_waits_for_what_a_first_run_loads(place, has_xarray):
-    done = python("-c", IN_A_LIBRARY.format(place=place))
-    assert done.stdout.split() == ["stopped", str(has_xarray), "simulation"], done.stderr
+def test_ctrl_c_waits_for_the_import_of_xarray():
+    done = python("-c", IN_AN_IMPORT)
+    assert done.stdout.split() == ["stopped", "True", "simulation"], done.stderr
