@@ -11,26 +11,37 @@ STOPS = signal.SIGINT, signal.SIGTERM
 @contextlib.contextmanager
 def handled_by(handler: Callable[[int], object], numbers: Iterable[int]) -> Iterator[None]:
     """Give these signals another handler meanwhile. Only the main thread ever runs one."""
-    with contextlib.ExitStack() as stack:
+    previous = {}
+    try:
         if threading.current_thread() is threading.main_thread():
             for number in numbers:
-                stack.callback(signal.signal, number, signal.getsignal(number))
-                signal.signal(number, lambda which, _: handler(which))
+                previous[number] = signal.signal(number, lambda which, _: handler(which))
         yield
+    finally:
+        for number, before in previous.items():
+            signal.signal(number, before)
 
 
 @contextlib.contextmanager
-def held_signals() -> Iterator[list[int]]:
+def held_signals(default: Callable[[int], object] | None = None) -> Iterator[list[int]]:
     """Collect Ctrl-C and SIGTERM in a list, and call their Python handlers when the block ends.
+
+    One that has no handler kills the process at once, unless there is a `default` to call for it.
 
     All that compiles or loads machine code needs this. LLVM calls back into Python, where an
     exception is dropped, and it then aborts the process for lack of the code that it asked for.
     """
     received: list[int] = []
-    handlers = {int(n): handler for n in STOPS if callable(handler := signal.getsignal(n))}
+    handlers = {int(number): signal.getsignal(number) for number in STOPS}
+    held = [
+        n for n, own in handlers.items() if callable(own) or (default and own == signal.SIG_DFL)
+    ]
     try:
-        with handled_by(received.append, handlers):
+        with handled_by(received.append, held):
             yield received
     finally:
         for number in dict.fromkeys(received):
-            handlers[number](number, None)
+            if callable(handler := handlers[number]):
+                handler(number, None)
+            elif default:
+                default(number)

@@ -8,24 +8,28 @@ from typing import NoReturn
 from ..kernels.jit.signals import STOPS, handled_by, held_signals
 
 
+def _stop(number: int) -> NoReturn:
+    raise KeyboardInterrupt if number == signal.SIGINT else SystemExit(128 + number)
+
+
 @contextlib.contextmanager
 def signals_as_exceptions(numbers: Iterable[int] = STOPS) -> Iterator[None]:
     """Let a signal that would kill the process raise instead, so that the block can clean up.
 
     Ctrl-C raises KeyboardInterrupt and SIGTERM SystemExit(143). A program's own handler stays.
     """
-    raised: list[BaseException] = []
+    received: list[int] = []
 
     def stop(number: int) -> NoReturn:
-        raised.append(KeyboardInterrupt() if number == signal.SIGINT else SystemExit(128 + number))
-        raise raised[0]
+        received.append(number)
+        _stop(number)
 
     try:
         with handled_by(stop, [n for n in numbers if signal.getsignal(n) == signal.SIG_DFL]):
             yield
     finally:
-        if raised:  # A destructor may have dropped it, or a library turned it into another.
-            raise raised[0]
+        if received:  # A destructor may have dropped the exception, or a library replaced it.
+            _stop(received[0])
 
 
 @contextlib.contextmanager
@@ -35,7 +39,7 @@ def deferred_signals() -> Iterator[list[int]]:
     Ctrl-C then raises KeyboardInterrupt and SIGTERM SystemExit(143), unless the program has its
     own handler, which is called instead.
     """
-    with signals_as_exceptions(), held_signals() as received:
+    with held_signals(_stop) as received:
         try:
             yield received
         except BaseException:
