@@ -8,7 +8,7 @@ import re
 from collections.abc import Sequence
 
 from .errors import InputError
-from .notation import to_python
+from .notation import normal_form, to_python
 from .signatures import arity
 from .trees import BUILDERS, OPERATORS, SPELLINGS, Tree, evaluate
 
@@ -66,8 +66,9 @@ def _call(name: str, arguments: list[Tree]) -> Tree:
 
 
 def _name(name: str, variables: Sequence[str]) -> Tree:
-    if name in (*variables, *_CONSTANTS):
-        return _CONSTANTS.get(name, name)
+    for known in (*_CONSTANTS, *variables):
+        if normal_form(known) == name:
+            return _CONSTANTS.get(known, known)
     if len(name) > 1 and set(name) <= set(variables):
         raise InputError(f"unknown name {name!r}; write the product as {'*'.join(name)}")
     raise InputError(f"unknown name {name!r}; use {', '.join([*variables, 'pi'])}, e or a number")

@@ -238,7 +238,7 @@ def from_function(
     if isinstance(function, Asking):
         meant = dict(zip(function.__signature__.parameters, variables, strict=True))
         plain, keywords = function.function, function.keywords
-        variables = tuple(meant.get(name, name) for name in keywords)
+        variables = tuple((meant | function.arguments)[name] for name in keywords)
     form = _Form(variables, tuple(parameters), single, each)
     expected, again = (_in_python(by_keywords(plain, keywords), form, trials) for _ in range(2))
     repeatable = np.array_equal(expected, again, equal_nan=True)

@@ -3,13 +3,13 @@
 import functools
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from .arguments import real
 from .errors import InputError
 from .expressions import FUNCTION_NAMES, parse
-from .notation import to_python
+from .notation import normal_form, to_python
 from .signatures import STATE
 from .trees import Tree, variables_in
 
@@ -32,8 +32,16 @@ class Open(str):
 
     def filled(self, numbers: Mapping[str, float]) -> str:
         """The text with these numbers in the place of their names."""
+        return self._with({name: f"({number!r})" for name, number in numbers.items()})
+
+    def spelt_as(self, names: Iterable[str]) -> str:
+        """The text with each letter that has two forms in the form that these names have."""
+        return self._with({name: name for name in names})
+
+    def _with(self, texts: Mapping[str, str]) -> str:
+        new = {normal_form(name): text for name, text in texts.items()}
         words = to_python(self, FUNCTION_NAMES).split()
-        return " ".join(f"({numbers[word]!r})" if word in numbers else word for word in words)
+        return " ".join(new.get(normal_form(word), word) for word in words)
 
 
 @functools.lru_cache(maxsize=1024)

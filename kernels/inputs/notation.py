@@ -1,6 +1,7 @@
 """From the notation of NumPy, MATLAB and textbooks to Python's."""
 
 import re
+import unicodedata
 from collections.abc import Container
 
 from .errors import InputError
@@ -34,6 +35,11 @@ _TOKENS = re.compile(rf"{_NUMBER}|[^\W\d]\w*|\*\*|//|[<>=!~]=|&&|\|\||\.[*/^]|\S
 _OPERATORS = {"^": "**", ".^": "**", ".*": "*", "./": "/", "~=": "!=", "~": "not"}
 _OPERATORS |= {"&": "and", "&&": "and", "|": "or", "||": "or"}  # As loosely bound as in MATLAB.
 _WORDS = ("if", "else", "and", "or", "not")
+
+
+def normal_form(name: str) -> str:
+    """A name as Python reads it, to which the two forms of a letter such as ε and ϵ are one."""
+    return unicodedata.normalize("NFKC", name)
 
 
 def _bars_as_abs(text: str) -> str:

@@ -1,11 +1,13 @@
 """What a user's function takes."""
 
+import functools
 import inspect
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from .errors import InputError
+from .notation import normal_form
 
 STATE = ("u", "v", "x", "y", "t", "scalar")
 """What a force, a source or g may read."""
@@ -19,24 +21,34 @@ class Asking:
     parameters: tuple[str, ...]
 
     @property
+    def arguments(self) -> dict[str, str]:
+        """The parameter that each of those arguments gets."""
+        return {normal_form(name): name for name in self.parameters}
+
+    @property
     def __signature__(self) -> inspect.Signature:
-        own = (p for p in _needed(self.function) if p.name not in self.parameters)
+        own = (p for p in _needed(self.function) if p.name not in self.arguments)
         return inspect.Signature(list(own))
 
     @property
     def keywords(self) -> tuple[str, ...]:
         """The names of the arguments that it gets, in their order."""
-        given = {*self.__signature__.parameters, *self.parameters}
+        given = {*self.__signature__.parameters, *self.arguments}
         return tuple(name for name in inspect.signature(self.function).parameters if name in given)
+
+    def given(self, values: Mapping[str, Any]) -> Callable[..., Any]:
+        """The function of the state alone, with these values of the parameters."""
+        asked = {argument: values[name] for argument, name in self.arguments.items()}
+        function, state = functools.partial(self.function, **asked), self.__signature__.parameters
+        comes_first = self.keywords[: len(state)] == tuple(state)
+        return function if comes_first else by_keywords(function, tuple(state))
 
     def __call__(self, *state: float) -> Any:
         """With made-up parameters, so that it can be known by its values."""
         made_up = {
             name: 1.5 + (k + sum(state)) * 0.618 % 1 for k, name in enumerate(self.parameters)
         }
-        return self.function(
-            **dict(zip(self.__signature__.parameters, state, strict=True)), **made_up
-        )
+        return self.given(made_up)(*state)
 
 
 def asking(value: Any, parameters: Collection[str]) -> Any:
@@ -46,8 +58,23 @@ def asking(value: Any, parameters: Collection[str]) -> Any:
         names = inspect.signature(plain := getattr(function, "py_func", function)).parameters
     except (TypeError, ValueError):
         return value
-    asked = tuple(name for name in names if name in parameters)
+    known = {normal_form(name): name for name in parameters}
+    asked = tuple(known[name] for name in names if name in known)
     return Asking(plain, asked) if asked else function
+
+
+def with_parameters(function: Callable[..., Any], values: Mapping[str, Any]) -> Callable[..., Any]:
+    """A function that takes the state alone, whether or not it is an `Asking`."""
+    return function.given(values) if isinstance(function, Asking) else function
+
+
+def refuse_asking(function: Any, parameters: Collection[str]) -> None:
+    """For a place where a function gets no parameters, and would silently keep its defaults."""
+    if callable(function) and isinstance(asks := asking(function, parameters), Asking):
+        raise InputError(
+            f"a function here cannot ask for {asks.parameters[0]}; give an expression, or rename "
+            "its argument"
+        )
 
 
 def by_keywords(function: Callable[..., Any], keywords: Sequence[str]) -> Callable[..., Any]:

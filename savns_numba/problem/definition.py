@@ -32,6 +32,7 @@ from .parameters.binding import (
     functions_in,
     places_in,
     replaced,
+    respelt,
     with_askings,
 )
 from .parameters.values import (
@@ -145,7 +146,11 @@ class Problem:
         for name in dict.fromkeys(("domain", "parameters", *PROBLEM_OPTIONS)):
             if (value := getattr(self, name)) is not None or getattr(Problem, name, 0) is not None:
                 _set(self, name, with_askings(name, value, self.parameters or ()))
-        check_names(places_in(self), self.parameters or ())
+        names = tuple(self.parameters or ())
+        check_names(places := places_in(self), names)
+        for name, *keys in (place.keys for place in places if not set(place.names) <= set(names)):
+            respell = functools.partial(respelt, parameters=names)
+            _set(self, name, replaced(getattr(self, name), tuple(keys), respell))
         refuse_in(self.domain, terms_of(self))
         if self.parameters:
             _check_parameters(self, self.parameters)

@@ -18,6 +18,7 @@ from ..kernels.fields.named import carve, read
 from ..kernels.fields.sample import EXTRAS, Extras, Flow
 from ..kernels.inputs.arguments import brief
 from ..kernels.inputs.errors import InputError, about, unknown
+from ..kernels.inputs.notation import normal_form
 from ..kernels.jit.compiling import Array, Indices
 from ..kernels.ledger import SCALAR, VIGIL, schedule_of, tracks_of
 from ..kernels.spaces.field_ops import FieldOps
@@ -101,8 +102,9 @@ def given_parameters(given: Any, experiment: Experiment, members: Members) -> Va
     with about("parameters"):
         if not isinstance(given, Mapping):
             raise InputError(f'set them like {{"A": 1}}, not to {brief(given)}')
-        for name, value in given.items():
-            if name not in values:
+        names = {normal_form(name): name for name in values}
+        for key, value in given.items():
+            if (name := names.get(normal_form(str(key)), key)) not in values:
                 raise (
                     unknown("name", name, values)
                     if values

@@ -120,6 +120,13 @@ def with_askings(key: str, value: Any, names: Collection[str]) -> Any:
     return value
 
 
+def respelt(part: Any, parameters: Collection[str]) -> Any:
+    """Text that names these parameters as they are spelt, where a letter has two forms."""
+    if not isinstance(part, Open) or set(part.names) <= set(parameters):
+        return part
+    return part.spelt_as(parameters)
+
+
 def check_names(places: list[Place], parameters: Collection[str]) -> None:
     """Refuse a name that is not among the parameters, or stands where a result cannot keep it."""
     for place in places:

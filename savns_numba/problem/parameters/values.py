@@ -16,6 +16,7 @@ from ...kernels.inputs.errors import InputError, about
 from ...kernels.inputs.expressions import FUNCTION_NAMES
 from ...kernels.inputs.multiplier import tree_of
 from ...kernels.inputs.naming import opened
+from ...kernels.inputs.notation import normal_form
 from ...kernels.inputs.signatures import arity, checked_function
 from ...kernels.jit.compiling import Array
 from ...options.text import components
@@ -188,6 +189,9 @@ def checked_parameters(parameters: Any, domain: Domain) -> dict[str, Any] | None
             raise InputError(f"{brief(name)} is no name; use a letter, then digits or _ too")
         if getattr(opened(name), "names", ()) != (name,) or name.lower() in FUNCTION_NAMES:
             raise InputError(f"the name {name!r} is taken in expressions; choose another")
+        for other in parameters:
+            if other != name and normal_form(str(other)) == normal_form(name):
+                raise InputError(f"{name} and {other} are two forms of one name; rename one")
     checked = {name: checked_value(name, value, domain) for name, value in parameters.items()}
     counts = {count: name for name, value in checked.items() if (count := count_of(value))}
     if len(counts) > 1:
