@@ -1,5 +1,6 @@
 """The user's own series, and the fields that a function of one sample gets."""
 
+import copy
 import functools
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -11,16 +12,16 @@ from ..kernels.fields.named import read
 from ..kernels.inputs.arguments import brief
 from ..kernels.inputs.errors import InputError, about
 from ..kernels.inputs.multiplier import tree_of
-from ..kernels.inputs.signatures import checked_function
+from ..kernels.inputs.signatures import Asking, arity, asking, checked_function, with_parameters
 from ..kernels.inputs.trees import Tree, evaluate, variables_in
 from ..kernels.jit.compiling import Array
 from ..kernels.jit.hooks import Hook
 from ..kernels.terms.term import Series
 from ..kernels.time_loop import Batch, Health
-from ..problem.definition import Problem, grid_inputs
+from ..problem.definition import Problem, grid_inputs, typical
 from ..problem.descriptions import fingerprint, likely_scalars
 from ..problem.domains import Domain
-from ..problem.parameters.values import of_member
+from ..problem.parameters.values import Member, differ, of_member
 from .solver import Solver, field_names, present_states
 
 _MISTAKES = AttributeError, ImportError, KeyError, NameError, TypeError, InputError
@@ -79,9 +80,35 @@ def wide_fields(problem: Problem) -> SampleFields:
     return _named(fields + [np.resize(scalars, modes)] * bool(problem.scalar), problem.domain)
 
 
-def _number(function: Callable[[SampleFields], Any], fields: SampleFields) -> float:
+def function_of_fields(function: Callable[..., Any], problem: Problem) -> Callable[..., Any]:
+    """A function of one sample's fields, ready to get the parameters that it has as arguments."""
+    names = set(problem.parameters or ())
+    if isinstance(asks := asking(function, names), Asking) and not arity(asks):
+        asks = asking(function, names - {asks.parameters[0]})  # That one is for the fields.
+    return checked_function(asks if isinstance(asks, Asking) else function, "f")
+
+
+def value_for(function: Callable[..., Any], member: Member, fields: SampleFields) -> Any:
+    """What a `function_of_fields` returns. It gets copies, so it cannot change a parameter."""
+    asked = function.parameters if isinstance(function, Asking) else ()
+    return with_parameters(function, {name: copy.copy(member[name]) for name in asked})(fields)
+
+
+def first_member(problem: Problem) -> Member:
+    """The parameters with which a function is tried."""
+    return dict(typical(problem).parameters or {})
+
+
+def varying_arguments(function: Callable[..., Any], problem: Problem) -> dict[str, str]:
+    """A part of a function's identity. Earlier releases left such arguments at their defaults."""
+    asked = function.parameters if isinstance(function, Asking) else ()
+    names = [name for name in asked if differ({name: (problem.parameters or {})[name]})]
+    return {"parameters": ", ".join(names)} if names else {}
+
+
+def _number(function: Callable[..., Any], member: Member, fields: SampleFields) -> float:
     with np.errstate(all="ignore"):
-        value = function(fields)
+        value = value_for(function, member, fields)
     if np.ndim(value) or np.asarray(value).dtype.kind not in "biuf":
         found = f"an array of shape {np.shape(value)}" if np.ndim(value) else brief(value)
         raise InputError(f"the function returns {found}; let it return one real number")
@@ -110,7 +137,9 @@ def _series(name: str, given: Any, problem: Problem) -> Series:
     """The compiled code does not have the pressure, so text that reads it is left to NumPy."""
     series = Series(name, "value of a Python function", lambda site: Hook(), prefix="diagnostics/")
     if callable(given):
-        return series._replace(function=lambda known, fields: _number(given, fields))
+        return series._replace(
+            function=functools.partial(_number, function_of_fields(given, problem))
+        )
     tree, series = _tree(given, problem), series._replace(meaning=f"mean of {given}")
     if "p" in variables_in(tree):
         return series._replace(function=functools.partial(_mean_in_python, tree))
@@ -132,15 +161,16 @@ def described(diagnostics: Mapping[str, Any], problem: Problem) -> dict[str, Any
                 tree = _tree(given, problem)
                 data[name] = given if isinstance(given, str) else tree
                 continue
-            values, function = np.full(2, np.nan), checked_function(given, "f")
+            values, function = np.full(2, np.nan), function_of_fields(given, problem)
             for i, fields in enumerate((made_up_fields(problem), wide_fields(problem))):
                 try:
-                    values[i] = _number(function, fields)
+                    values[i] = _number(function, first_member(problem), fields)
                 except _MISTAKES as error:
                     raise _failure(error) from error
                 except Exception:
                     continue
             data[name] = {"function": fingerprint(values[:1]), "wide": fingerprint(values[1:])}
+            data[name] |= varying_arguments(function, problem)
     return data
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from ..kernels.inputs.arguments import brief
 from ..kernels.inputs.errors import InputError, about
-from ..kernels.inputs.signatures import Asking, asking
+from ..kernels.inputs.signatures import refuse_asking
 from ..kernels.jit.compiling import Array
 from ..kernels.terms.closure import Leith, Smagorinsky
 from ..kernels.terms.term import Term
@@ -233,11 +233,8 @@ def _check_parameters(problem: Problem, parameters: Mapping[str, Any]) -> None:
             f"parameters: nothing names {name} in the problem; use it there, or drop it"
         )
     for keys, function in functions_in(problem):
-        if isinstance(asks := asking(function, parameters), Asking):
-            raise InputError(
-                f"{': '.join(keys)}: a function here cannot ask for {asks.parameters[0]}; give an "
-                "expression, or rename its argument"
-            )
+        with about(": ".join(keys)):
+            refuse_asking(function, parameters)
     samples = listed(parameters)[1]
     rows = range(len(samples))
     numbers = {n: v for n, v in parameters.items() if isinstance(numbered(v, 0), tuple)}

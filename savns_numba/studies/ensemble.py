@@ -346,7 +346,7 @@ class Ensemble:
     @velocity.setter
     def velocity(self, values: Any) -> None:
         domain, ops = self._experiment.problem.domain, self._solver.ops
-        given, before = given_velocities(values, domain, len(self))
+        given, before = given_velocities(values, self._experiment.problem, len(self))
         rows = np.arange(len(self))
         if np.isclose(np.sqrt(before), norms(carve(Flow, self._batch.fields).u), 1e-9, 0).any():
             if not len(rows := changed(given, self.velocity)):
@@ -381,7 +381,7 @@ class Ensemble:
     def _move(self, name: str, values: Any, flows: Callable[[FieldOps, Array], Array]) -> None:
         """Add the flow of the change, so that what the field does not tell stays as it is."""
         ops, now = self._solver.ops, self._on_grid(name)[:, 0]
-        given = given_fields(name, values, ops.domain, len(self))
+        given = given_fields(name, values, self._experiment.problem, len(self))
         rows, u = changed(given, now), np.nan_to_num(self.velocity)
         if not len(rows):
             return
@@ -444,7 +444,7 @@ class Ensemble:
     def scalar(self, values: Any) -> None:
         self._check_scalar()
         domain = self._experiment.problem.domain
-        given = given_fields("scalar", values, domain, len(self))
+        given = given_fields("scalar", values, self._experiment.problem, len(self))
         if not len(rows := changed(given, self.scalar)):
             return
         set_scalar(self._members, self._batch, rows, given[rows])

@@ -1,6 +1,5 @@
 """The errors of runs against a reference run or an exact solution, sample by sample."""
 
-import functools
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -15,7 +14,7 @@ from ..kernels.fields.sample import Flow
 from ..kernels.inputs.arguments import is_sequence
 from ..kernels.inputs.errors import InputError, about
 from ..kernels.inputs.expressions import parse
-from ..kernels.inputs.signatures import Asking, arity, asking, checked_function
+from ..kernels.inputs.signatures import Asking, arity, asking, checked_function, with_parameters
 from ..kernels.inputs.trees import evaluate
 from ..kernels.jit.compiling import Array
 from ..kernels.random.brownian import path_of
@@ -71,11 +70,7 @@ def exact_values(
 
     def at(x: Array, y: Array) -> Any:
         if callable(exact):
-            asked = {
-                name: own[name] for name in (exact.parameters if isinstance(exact, Asking) else ())
-            }
-            function = exact.function if isinstance(exact, Asking) else exact
-            return functools.partial(function, **asked)(*(x, y, t, beta)[: arity(exact)])
+            return with_parameters(exact, own)(*(x, y, t, beta)[: arity(exact)])
         values = dict(zip(_variables(beta.size), (x, y, t, *beta.flat), strict=False))
         return [evaluate(tree, {**values, **own}) for tree in exact]
 

@@ -8,16 +8,24 @@ from typing import Any
 
 import numpy as np
 
-from ..ensemble.diagnostics import SampleFields, made_up_fields, sample_fields, wide_fields
+from ..ensemble.diagnostics import (
+    first_member,
+    function_of_fields,
+    made_up_fields,
+    sample_fields,
+    value_for,
+    varying_arguments,
+    wide_fields,
+)
 from ..ensemble.experiment import Measured, Outcome, checked_probes, series_of
 from ..ensemble.solver import Solver
 from ..kernels.inputs.arguments import brief, real
 from ..kernels.inputs.errors import InputError, about
-from ..kernels.inputs.signatures import checked_function
 from ..kernels.jit.compiling import Array
 from ..kernels.terms.series import column_names
 from ..problem.definition import Problem
 from ..problem.descriptions import fingerprint
+from ..problem.parameters.values import of_member
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +35,7 @@ class Quantity:
     name: str
     probes: Array
     column: int = 0
-    function: Callable[[SampleFields], Any] | None = None
+    function: Callable[..., Any] | None = None
 
     def __call__(
         self, solvers: list[Solver], outcomes: list[Outcome], first_sample: int
@@ -38,17 +46,20 @@ class Quantity:
         """Hashes of the function's values on made-up fields, by which a checkpoint knows it."""
         if self.function is None:
             return None
-        values = np.array([self.function(made_up_fields(problem)), np.nan])
+        member = first_member(problem)
+        values = np.array([value_for(self.function, member, made_up_fields(problem)), np.nan])
         with contextlib.suppress(Exception), np.errstate(all="ignore"):  # No flow is like these.
-            values[1] = self.function(wide_fields(problem))
-        return {"function": fingerprint(values[:1]), "wide": fingerprint(values[1:])}
+            values[1] = value_for(self.function, member, wide_fields(problem))
+        hashes = {"function": fingerprint(values[:1]), "wide": fingerprint(values[1:])}
+        return hashes | varying_arguments(self.function, problem)
 
     def _of(self, solver: Solver, outcome: Outcome) -> Array:
         if self.function is None:
             return outcome.batch.series[:, -1, self.column]
         values = np.full(len(outcome.batch.fields), np.nan)
         for i, fields in sample_fields(solver, outcome.batch, outcome.states[0], outcome.run.tau):
-            values[i] = real("the value of the quantity's function", self.function(fields))
+            value = value_for(self.function, of_member(solver.values, i), fields)
+            values[i] = real("the value of the quantity's function", value)
         return values
 
 
@@ -58,7 +69,7 @@ def checked_quantity(quantity: Any, problem: Problem) -> Quantity:
     with about("quantity"):
         if callable(quantity):
             name = getattr(quantity, "__name__", "function")
-            return Quantity(name, nowhere, function=checked_function(quantity, "f"))
+            return Quantity(name, nowhere, function=function_of_fields(quantity, problem))
         quantity = quantity.strip().lower() if isinstance(quantity, str) else quantity
         columns = column_names(series_of(problem, np.zeros((1, 2))))
         if quantity in ("energy", "enstrophy") or (

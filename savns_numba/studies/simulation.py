@@ -158,7 +158,7 @@ def simulate(
         probes: Points (x, y) at which the velocity is recorded over time.
         diagnostics: More series, by name. An expression in u, v, p, vorticity, scalar, x, y and t
             is averaged over the domain. A function gets one sample's fields, as a quantity of
-            `mlmc` does, and returns a number.
+            `mlmc` does, and any parameters that it has as arguments. It returns a number.
         records: The largest number of intervals in a series.
         average: Two times, between which each sample's fields are averaged.
         fluxes: Whether to report the spectral fluxes of energy and enstrophy at the snapshots. It

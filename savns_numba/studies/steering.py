@@ -19,13 +19,14 @@ from ..kernels.fields.sample import EXTRAS, Extras, Flow
 from ..kernels.inputs.arguments import brief
 from ..kernels.inputs.errors import InputError, about, unknown
 from ..kernels.inputs.notation import normal_form
+from ..kernels.inputs.signatures import refuse_asking
 from ..kernels.jit.compiling import Array, Indices
 from ..kernels.ledger import SCALAR, VIGIL, schedule_of, tracks_of
 from ..kernels.spaces.field_ops import FieldOps
 from ..kernels.spaces.rectangle import Rectangle
 from ..kernels.time_loop import Batch, Health
-from ..problem.definition import check_finite
-from ..problem.domains import Channel, Domain
+from ..problem.definition import Problem, check_finite
+from ..problem.domains import Channel
 from ..problem.fields import (
     checked_scalar,
     checked_vector,
@@ -54,9 +55,16 @@ def changed(given: Array, now: Array) -> Indices:
     return np.flatnonzero((given != now).reshape(len(now), -1).any(axis=1))
 
 
-def given_velocities(values: Any, domain: Domain, count: int) -> tuple[Array, Array]:
+def _refuse_asking(field: Any, problem: Problem) -> None:
+    for part in field if isinstance(field, tuple | list) else [field]:
+        refuse_asking(part, problem.parameters or ())
+
+
+def given_velocities(values: Any, problem: Problem, count: int) -> tuple[Array, Array]:
     """A velocity on the grid for each of so many members, and its squared norm."""
+    domain = problem.domain
     with about("velocity"):
+        _refuse_asking(values, problem)
         values = read_velocity(values) if hasattr(values, "data_vars") else values
         is_plain = isinstance(values, np.ndarray) and not np.ma.isMaskedArray(values)
         if isinstance(values, SavedVelocity):
@@ -75,9 +83,11 @@ def given_velocities(values: Any, domain: Domain, count: int) -> tuple[Array, Ar
     return given, squares
 
 
-def given_fields(name: str, values: Any, domain: Rectangle, count: int) -> Array:
+def given_fields(name: str, values: Any, problem: Problem, count: int) -> Array:
     """A scalar field for each of so many members."""
+    domain = problem.domain
     with about(name):
+        _refuse_asking(values, problem)
         given = scalar_values(checked_scalar(values), domain)
         if given.ndim == 3 and len(given) != count:
             raise InputError(f"there are {len(given)} fields for {count} members; give as many")
@@ -110,7 +120,7 @@ def given_parameters(given: Any, experiment: Experiment, members: Members) -> Va
                     if values
                     else InputError("the problem has none; give it some")
                 )
-            value = checked_value(name, value, problem.domain)
+            value = checked_value(name, value, problem.domain, values)
             if (count := count_of(value)) not in (None, len(numbers)):
                 raise InputError(
                     f"{name} has {count} values for {len(numbers)} members; give as many"

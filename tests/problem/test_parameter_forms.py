@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import torus
+from support import QUIET, torus
 
 import savns_numba as sv
 
@@ -38,3 +38,53 @@ def test_a_function_and_a_keyword_find_a_letter_that_python_rewrites():
     assert members.velocity.max() == pytest.approx(6 * (1 - np.exp(-0.25)))
     with pytest.raises(sv.InputError, match="two forms of one name"):
         torus(drag=MU, parameters={MU: 1, MICRO: 2})
+
+
+@pytest.mark.parametrize(
+    ("name", "loss"),
+    [
+        ("nu", lambda fields, nu=0.1: nu * (fields.vorticity**2).mean()),
+        ("nu", lambda nu, fields: nu * (fields.vorticity**2).mean()),
+        ("nu", lambda *fields, nu: nu * (fields[0].vorticity ** 2).mean()),
+        (MICRO, lambda fields, μ=0.1: μ * (fields.vorticity**2).mean()),
+    ],
+)
+def test_a_diagnostic_gets_each_members_value(name, loss):
+    result = sv.simulate(sweep(name=name), t_end=0.1, diagnostics={"loss": loss}, **RK4)
+    assert result.loss.values[:, 0] == pytest.approx([0.05, 0.2, 0.2])
+    members = sv.Ensemble(sweep(name=name), diagnostics={"loss": loss}, **RK4)
+    members.parameters = {name: [1, 2, 4]}
+    assert members.fields().loss.values == pytest.approx([0.5, 1, 2])
+
+
+def test_a_diagnostic_keeps_its_fields_and_cannot_change_a_parameter():
+    def doubled(f, push):
+        push *= 2
+        return push.max() * f.u.max()
+
+    parameters = {"f": 0.5, "push": np.ones((16, 16))}
+    problem = torus(viscosity="f", initial=SHEAR, force=(0, "push"), parameters=parameters)
+    members = sv.Ensemble(problem, diagnostics={"a": doubled, "b": doubled}, **RK4)
+    assert [members.fields()[name].item() for name in "ab"] == pytest.approx([2, 2])
+
+
+@pytest.mark.filterwarnings(QUIET)
+def test_the_quantity_of_mlmc_gets_each_members_value(tmp_path):
+    def decay(fields, nu=1.0):
+        return np.log(fields.u.max()) / nu
+
+    options = {"t_end": 0.4, "finest_tau": 0.05, "scheme": "rk4", "threads": 1}
+    options |= {"checkpoint": tmp_path / "c", "max_seconds": 5}
+    assert sv.mlmc(sweep("uniform(1, 3)"), decay, **options).estimate.item() == pytest.approx(-0.4)
+
+
+def test_a_function_that_would_keep_its_default_is_refused():
+    def field(x, y, nu=0.1):
+        return nu * np.sin(y)
+
+    with pytest.raises(sv.InputError, match="push: a function here cannot ask for nu"):
+        torus(viscosity="nu", force=("push", 0), parameters={"nu": [1, 2], "push": field})
+    members = sv.Ensemble(sweep(), **RK4)
+    for name, value in {"vorticity": field, "velocity": (field, 0)}.items():
+        with pytest.raises(sv.InputError, match="cannot ask for nu"):
+            setattr(members, name, value)

@@ -5,7 +5,7 @@ import functools
 import hashlib
 import math
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,7 +17,7 @@ from ...kernels.inputs.expressions import FUNCTION_NAMES
 from ...kernels.inputs.multiplier import tree_of
 from ...kernels.inputs.naming import opened
 from ...kernels.inputs.notation import normal_form
-from ...kernels.inputs.signatures import arity, checked_function
+from ...kernels.inputs.signatures import arity, checked_function, refuse_asking
 from ...kernels.jit.compiling import Array
 from ...options.text import components
 from ..domains import Domain
@@ -153,8 +153,11 @@ def _listed(value: Any, domain: Domain) -> Any:
     return tuple(array.tolist()) if array.ndim == 1 else array
 
 
-def checked_value(name: str, value: Any, domain: Domain) -> Any:
-    """A float, a tuple of them, a field in any form, fields, or what draws a number or a field."""
+def checked_value(name: str, value: Any, domain: Domain, names: Collection[str] = ()) -> Any:
+    """A float, a tuple of them, a field in any form, fields, or what draws a number or a field.
+
+    `names` are those of all the parameters.
+    """
     if "sample" in getattr(value, "indexes", ()) and value["sample"].dtype.kind in "iu":
         numbers = np.sort(value["sample"].values)
         if len(numbers) and numbers[0] >= 0 and (np.diff(numbers) == 1).all():
@@ -163,6 +166,7 @@ def checked_value(name: str, value: Any, domain: Domain) -> Any:
         return numbered(checked_value(name, value.listed, domain), value.first)
     with about(name):
         if callable(value):
+            refuse_asking(value, set(names) - {name})
             checked_function(value, ("rng",), "xy", SEEDED)
         elif is_sequence(value):
             value = _listed(value, domain)
@@ -192,7 +196,9 @@ def checked_parameters(parameters: Any, domain: Domain) -> dict[str, Any] | None
         for other in parameters:
             if other != name and normal_form(str(other)) == normal_form(name):
                 raise InputError(f"{name} and {other} are two forms of one name; rename one")
-    checked = {name: checked_value(name, value, domain) for name, value in parameters.items()}
+    checked = {
+        name: checked_value(name, value, domain, parameters) for name, value in parameters.items()
+    }
     counts = {count: name for name, value in checked.items() if (count := count_of(value))}
     if len(counts) > 1:
         (few, first), (many, second), *_ = sorted(counts.items())
