@@ -88,3 +88,13 @@ def test_a_function_that_would_keep_its_default_is_refused():
     for name, value in {"vorticity": field, "velocity": (field, 0)}.items():
         with pytest.raises(sv.InputError, match="cannot ask for nu"):
             setattr(members, name, value)
+
+
+@pytest.mark.parametrize(
+    "text", ["lognormal(3, 0.2)", "U(1, 2)", "2 * uniform(1, 2)", "uniform[1, 2]", "rng.normal()"]
+)
+def test_an_unknown_distribution_is_told_the_known_ones(text):
+    with pytest.raises(sv.InputError, match=r"uniform\(low, high\), loguniform.* or normal"):
+        sweep(text)
+    with pytest.raises(sv.InputError, match="unknown function 'sinn'; did you mean 'sin'"):
+        torus(force=("f", 0), parameters={"f": "sinn(x)"})

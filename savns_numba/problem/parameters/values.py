@@ -153,6 +153,21 @@ def _listed(value: Any, domain: Domain) -> Any:
     return tuple(array.tolist()) if array.ndim == 1 else array
 
 
+def _expression(text: str) -> float | str:
+    """A number or a field. Text that is neither may have been meant for a distribution."""
+    try:
+        return tree if isinstance(tree := tree_of(str(text), "xy"), float) else text
+    except InputError:
+        words = set(re.findall(r"(?<!\w)[^\W\d]\w*", text.lower()))
+        others = words - FUNCTION_NAMES - {"pi", "e"}
+        if not others or (words & {"x", "y"} and not words & _LAWS.keys()):
+            raise
+        raise InputError(
+            f"{text!r} is no number, field or known distribution; give uniform(low, high), "
+            "loguniform(low, high) or normal(mean, deviation) alone, or a function of rng"
+        ) from None
+
+
 def checked_value(name: str, value: Any, domain: Domain, names: Collection[str] = ()) -> Any:
     """A float, a tuple of them, a field in any form, fields, or what draws a number or a field.
 
@@ -171,7 +186,7 @@ def checked_value(name: str, value: Any, domain: Domain, names: Collection[str] 
         elif is_sequence(value):
             value = _listed(value, domain)
         elif isinstance(value, str) and not is_drawn(value):
-            value = tree if isinstance(tree := tree_of(str(value), "xy"), float) else value
+            value = _expression(value)
         elif not isinstance(value, str | GridField):
             value = real("the value", value)
     if callable(value):
