@@ -22,15 +22,36 @@ def brief(value: Any) -> str:
     return text if len(text) <= 50 else f"{text[:47]}..."
 
 
+def unlabelled(value: Any) -> Any:
+    """The values of a pandas or an xarray object, as an array. Anything else stays as it is.
+
+    Looping over a table would give the labels of its columns. One of a single column is a list.
+    """
+    if not (hasattr(type(value), "to_numpy") and hasattr(value, "ndim")):
+        return value
+    array = np.asarray(value.to_numpy())
+    if hasattr(type(value), "columns") and array.shape[1:] == (1,):
+        array = array[:, 0]
+    if array.dtype == object and all(isinstance(item, numbers.Real) for item in array.flat):
+        array = np.array(array.tolist())  # pandas' own kinds of number.
+    return array
+
+
+def _item(value: Any) -> Any:
+    """What an array with no axis holds, such as a number that was selected from a result."""
+    array = unlabelled(value)
+    return array[()] if type(array) is np.ndarray and not array.ndim else value
+
+
 def real(name: str, value: Any, least: float = -math.inf, *, positive: bool = False) -> float:
     """A finite number."""
-    number = math.nan
+    number, value = math.nan, _item(value)
     try:
         if isinstance(value, str):
             number = float(parse(value, ()))  # type: ignore[arg-type]
         elif np.ndim(value) == 0 and getattr(value, "dtype", None) == np.float32:
             number = float(str(np.float32(value)))  # The 0.1 that it stands for.
-        elif np.ma.is_masked(value):
+        elif np.ma.is_masked(value) or isinstance(value, np.timedelta64 | np.datetime64):
             pass
         elif not isinstance(value, bool | np.bool_ | np.complexfloating) and np.ndim(value) == 0:
             number = float(value)
@@ -49,15 +70,15 @@ def real(name: str, value: Any, least: float = -math.inf, *, positive: bool = Fa
 
 def whole(name: str, value: Any, least: int, most: int) -> int:
     """An integer in a range."""
-    number = value
+    number = value = _item(value)
     if isinstance(value, str):
         try:
             number = int(value) if value.strip().isdecimal() else float(value)
         except ValueError:
             number = None
-    if isinstance(number, float) and number.is_integer():
+    if isinstance(number, float | np.floating) and float(number).is_integer():
         number = int(number)
-    if isinstance(number, bool) or not isinstance(number, numbers.Integral):
+    if isinstance(number, bool | np.timedelta64) or not isinstance(number, numbers.Integral):
         raise InputError(f"{name} must be a whole number, not {brief(value)}")
     if not least <= int(number) <= most:
         raise InputError(f"{name} must be from {least} to {most}, not {brief(int(number))}")
@@ -66,7 +87,7 @@ def whole(name: str, value: Any, least: int, most: int) -> int:
 
 def flag(name: str, value: Any) -> bool:
     """True or False, and nothing that merely looks like one, such as "false"."""
-    if not isinstance(value, bool | np.bool_):
+    if not isinstance(value := _item(value), bool | np.bool_):
         raise InputError(f"{name} must be true or false, not {brief(value)}")
     return bool(value)
 
@@ -78,7 +99,7 @@ def is_sequence(value: Any) -> bool:
 
 def pair(name: str, value: Any, check: Callable[[str, Any], T]) -> tuple[T, T]:
     """One value for both directions, or one for x and one for y."""
-    values = list(value) if is_sequence(value) else [value, value]
+    values = list(unlabelled(value)) if is_sequence(value) else [value, value]
     if len(values) != 2:
         raise InputError(f"{name} takes one value or two (x and y), not {len(values)}")
     return check(name, values[0]), check(name, values[1])

@@ -14,7 +14,7 @@ from ..errors import warn
 from ..kernels.derivatives.rules import Wanted, adjoint_of, tangent_of
 from ..kernels.fields.named import carve
 from ..kernels.fields.sample import Flow
-from ..kernels.inputs.arguments import brief, is_sequence, real
+from ..kernels.inputs.arguments import brief, is_sequence, real, unlabelled
 from ..kernels.inputs.errors import InputError, unknown
 from ..kernels.jit.compiling import Array
 from ..options.runs import checked_options
@@ -408,7 +408,7 @@ def linearize(
     options = dict(locals())
     del options["times"]  # That of `convergence` is a count.
     given = checked_options(linearize, options)
-    asked = [real("a time", t) for t in (times if is_sequence(times) else [times])]
+    asked = [real("a time", t) for t in (unlabelled(times) if is_sequence(times) else [times])]
     if not asked or max(asked) <= (0 if t_start is None else real("t_start", t_start)):
         raise InputError("times has none after the start; list one, such as times=[1]")
     whole_steps("time", max(asked), given.tau)

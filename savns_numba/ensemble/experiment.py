@@ -24,7 +24,7 @@ from ..kernels.time_loop import Batch, Health
 from ..options.runs import features_of
 from ..problem.definition import Problem, terms_of
 from ..problem.domains import Domain, refuse_in
-from ..problem.labelled import real_array, regridded
+from ..problem.labelled import point_pairs, regridded
 from ..problem.parameters.values import count_of, is_drawn
 from .diagnostics import diagnostic_series
 from .method import Method
@@ -192,7 +192,7 @@ def check_together(problem: Problem, given: SimpleNamespace, *more: Feature) -> 
 def checked_probes(points: Any, problem: Problem) -> Array:
     """Points as an array (probe, 2)."""
     with about("probes"):
-        array = real_array([] if points is None else points)
+        array = point_pairs([] if points is None else points)
         if array.shape in ((0,), (2,)):
             array = array.reshape(-1, 2)
         if array.ndim != 2 or array.shape[1] != 2 or not np.isfinite(array).all():

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels.inputs.arguments import brief, flag, is_sequence, whole
+from ..kernels.inputs.arguments import brief, flag, is_sequence, unlabelled, whole
 from ..kernels.inputs.errors import InputError, chosen
 from ..kernels.inputs.features import Feature, Need
 from ..kernels.jit.compiling import Indices
@@ -21,6 +21,7 @@ from .times import checked_tau
 
 MOST_SAMPLES, LAST_FIRST_SAMPLE = 10**8, 2**47
 _ON_OR_OFF = {"action": argparse.BooleanOptionalAction}
+_LABELLED = "probes", "increments"  # Their labels say which axis is which.
 _SCHEMES = ("auto", *SCHEMES)
 _CFL = Feature(
     "cfl",
@@ -61,7 +62,7 @@ def _named(name: str, value: Any) -> dict[str, Any] | None:
 
 def checked_paths(name: str, value: Any) -> Indices:
     """Numbers of Brownian paths, which may repeat."""
-    if not is_sequence(value):
+    if not is_sequence(value := unlabelled(value)):
         raise InputError(f"{name} must list a number for each sample, not {brief(value)}")
     numbers = value.tolist() if isinstance(value, np.ndarray) else value
     return np.array([whole("a path's number", n, 0, LAST_FIRST_SAMPLE) for n in numbers], np.int64)
@@ -178,8 +179,9 @@ OUTPUT_OPTIONS = {
 
 def checked_options(study: Callable[..., Any], arguments: Mapping[str, Any]) -> SimpleNamespace:
     """A study's arguments, each as its option's check returns it. A default of None stays."""
-    given, defaults = dict(arguments), inspect.unwrap(study).__kwdefaults__ or {}
-    for name, value in arguments.items():
+    given = {n: value if n in _LABELLED else unlabelled(value) for n, value in arguments.items()}
+    defaults = inspect.unwrap(study).__kwdefaults__ or {}
+    for name, value in given.items():
         check = RUN_OPTIONS.get(name, Option()).check
         if check and (value is not None or defaults.get(name, 0) is not None):
             given[name] = check(name, value)

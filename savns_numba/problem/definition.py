@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
-from ..kernels.inputs.arguments import brief
+from ..kernels.inputs.arguments import brief, unlabelled
 from ..kernels.inputs.errors import InputError, about
 from ..kernels.inputs.signatures import refuse_asking
 from ..kernels.jit.compiling import Array
@@ -107,7 +107,8 @@ class Problem:
             use, as in viscosity="1/Re". Each is a number, a list with a number for each sample, a
             field, or an array [sample, x, y]. A random one is a function of `rng` or of (x, y,
             rng), where `rng` is a NumPy generator, or one of the texts "uniform(20, 40)",
-            "loguniform(1e-3, 0.1)" and "normal(0, 1)" with your own numbers.
+            "loguniform(1e-3, 0.1)" and "normal(0, 1)" with your own numbers. A pandas table or an
+            xarray dataset will do, with a column for each parameter and a row for each sample.
 
     Raises:
         InputError: If an argument cannot be used, or two do not go together.
@@ -143,10 +144,12 @@ class Problem:
     parameters: Mapping[str, Any] | None = None
 
     def __post_init__(self) -> None:
+        names: tuple[str, ...] = ()
         for name in dict.fromkeys(("domain", "parameters", *PROBLEM_OPTIONS)):
             if (value := getattr(self, name)) is not None or getattr(Problem, name, 0) is not None:
-                _set(self, name, with_askings(name, value, self.parameters or ()))
-        names = tuple(self.parameters or ())
+                _set(self, name, with_askings(name, value, names))
+            if name == "parameters":
+                names = tuple(self.parameters or ())
         check_names(places := places_in(self), names)
         for name, *keys in (place.keys for place in places if not set(place.names) <= set(names)):
             respell = functools.partial(respelt, parameters=names)
@@ -213,7 +216,7 @@ class Problem:
 
 def _set(problem: Problem, name: str, value: Any) -> None:
     declared = PROBLEM_OPTIONS[name]
-    value = declared.check(name, value) if declared.check else value
+    value = declared.check(name, unlabelled(value)) if declared.check else value
     with about(name):
         value = declared.fit(value, problem.domain) if declared.fit else value
     object.__setattr__(problem, name, value)

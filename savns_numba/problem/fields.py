@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from ..errors import warn
-from ..kernels.inputs.arguments import brief, is_sequence
+from ..kernels.inputs.arguments import brief, is_sequence, unlabelled
 from ..kernels.inputs.errors import InputError
 from ..kernels.inputs.multiplier import checked_expression, tree_of
 from ..kernels.inputs.signatures import arity, checked_function
 from ..kernels.inputs.trees import evaluate
 from ..kernels.jit.compiling import Array
 from ..kernels.spaces.rectangle import Rectangle
-from .labelled import GridField, complete, components_of, from_labelled, real_array
+from .labelled import GridField, complete, components_of, from_labelled, real_array, with_labels
 
 SEEDED = ("x", "y", "rng")
 """The arguments of a function that draws a field for each sample."""
@@ -29,7 +29,7 @@ def checked_scalar(field: Any, *signatures: Sequence[str]) -> Any:
         return field
     if callable(field):
         return checked_function(field, *signatures)
-    if is_sequence(field):
+    if is_sequence(field := with_labels(field)):
         return from_labelled(field) if hasattr(field, "dims") else complete(field)
     return checked_expression(field, signatures[0])
 
@@ -44,11 +44,16 @@ def checked_vector(field: Any, *signatures: Sequence[str]) -> Any:
     elif np.ndim(field if hasattr(field, "shape") else 0) == 4 and field.shape[1] == 2:
         field = field.swapaxes(0, 1)
     names = ", ".join(signatures[-1])
-    if not is_sequence(field) or len(field) != 2:
+    if not is_sequence(field := unlabelled(field)) or len(field) != 2:
         raise InputError(f"give two components or a function of ({names}), not {brief(field)}")
     if "t" in signatures[0] and any(map(callable, field)):
         raise InputError(f"give one function of ({names}) that returns both components")
     return checked_scalar(field[0], *signatures), checked_scalar(field[1], *signatures)
+
+
+def field_list(fields: Any) -> list[Any]:
+    """Several fields, of which a table has one in each row. An xarray object keeps its labels."""
+    return list(fields if hasattr(fields, "dims") else unlabelled(fields))
 
 
 def is_array(field: Any) -> bool:

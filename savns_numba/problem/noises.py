@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels.inputs.arguments import is_sequence, real
+from ..kernels.inputs.arguments import is_sequence, real, unlabelled
 from ..kernels.inputs.errors import InputError, about
 from ..kernels.inputs.naming import amount
 from ..kernels.jit.compiling import Array, Indices
 from ..kernels.terms.sine_modes import SineNoise, check_sines, checked_colour, sine_numbers
 from ..options.option import instance
 from .domains import Domain, Periodic
-from .fields import checked_scalar, checked_vector, single, vector_values
+from .fields import checked_scalar, checked_vector, field_list, single, vector_values
 from .labelled import GridField
 from .random_field import checked_spectrum, spectrum_values
 
@@ -118,8 +118,10 @@ class ModalNoise:
         if not is_sequence(self.modes) or len(self.modes) == 0:
             raise InputError("the noise's modes must be a list of one or more vector fields")
         with about("noise mode"):
-            object.__setattr__(self, "modes", tuple(map(_checked_mode, self.modes)))
-        amplitudes = [1.0] * len(self.modes) if self.amplitudes is None else self.amplitudes
+            object.__setattr__(self, "modes", tuple(map(_checked_mode, field_list(self.modes))))
+        amplitudes = (
+            [1.0] * len(self.modes) if self.amplitudes is None else unlabelled(self.amplitudes)
+        )
         if not is_sequence(amplitudes) or len(amplitudes) != len(self.modes):
             raise InputError(f"give a list of {len(self.modes)} amplitudes, one for each mode")
         object.__setattr__(self, "amplitudes", tuple(amount("an amplitude", a) for a in amplitudes))

@@ -6,7 +6,7 @@ from typing import Any
 from ..kernels.inputs.arguments import is_sequence, real
 from ..kernels.inputs.errors import InputError, about, chosen
 from ..kernels.inputs.naming import amount
-from .fields import checked_vector
+from .fields import checked_vector, field_list
 from .noises import ModalNoise, SpectralNoise
 
 KINDS_OF_TRANSPORT = ("velocity", "salt")
@@ -42,7 +42,7 @@ class TransportNoise:
         if not is_sequence(self.fields) or len(self.fields) == 0:
             raise InputError("transport noise needs a list of one or more vector fields")
         with about("transport field"):
-            object.__setattr__(self, "fields", tuple(map(checked_vector, self.fields)))
+            object.__setattr__(self, "fields", tuple(map(checked_vector, field_list(self.fields))))
 
     @classmethod
     def kraichnan(

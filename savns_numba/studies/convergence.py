@@ -196,7 +196,7 @@ def convergence(
         ... )
     """
     study = Study("convergence", given := checked_options(convergence, locals()))
-    problem = study.problem
+    problem, taus, modes, exact = study.problem, given.taus, given.modes, given.exact
     given.samples = samples = how_many(problem, given.samples, 300)
     exact = None if exact is None else checked_exact(exact, problem)
     if modes is None and tau is None:

@@ -83,6 +83,7 @@ def langevin(
     """
     given = checked_options(langevin, locals())
     samples, spread, seed, shown = given.samples, given.spread, given.seed, given.progress
+    steps = given.steps
     counts = [whole("steps", n, 1, MOST_STEPS) for n in (steps if is_sequence(steps) else [steps])]
     if not counts:
         raise InputError("steps is empty; list a number of steps, such as 700")

@@ -4,7 +4,6 @@ A small change keeps the pressure and the rest of what the scheme knows. A large
 """
 
 import math
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,6 @@ from ..ensemble.solver import first_numbers
 from ..errors import warn
 from ..kernels.fields.named import carve, read
 from ..kernels.fields.sample import EXTRAS, Extras, Flow
-from ..kernels.inputs.arguments import brief
 from ..kernels.inputs.errors import InputError, about, unknown
 from ..kernels.inputs.notation import normal_form
 from ..kernels.inputs.signatures import refuse_asking
@@ -33,6 +31,7 @@ from ..problem.fields import (
     scalar_values,
     vector_values,
 )
+from ..problem.parameters.tables import by_name
 from ..problem.parameters.values import Values, checked_value, count_of, values_of
 from ..problem.starts import SavedVelocity
 from ..problem.velocities import read_velocity
@@ -110,10 +109,8 @@ def given_parameters(given: Any, experiment: Experiment, members: Members) -> Va
     """Those that change, as a user sets them."""
     problem, values, numbers, new = experiment.problem, members.values, members.numbers, Values()
     with about("parameters"):
-        if not isinstance(given, Mapping):
-            raise InputError(f'set them like {{"A": 1}}, not to {brief(given)}')
         names = {normal_form(name): name for name in values}
-        for key, value in given.items():
+        for key, value in by_name(given).items():
             if (name := names.get(normal_form(str(key)), key)) not in values:
                 raise (
                     unknown("name", name, values)

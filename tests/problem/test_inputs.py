@@ -4,6 +4,7 @@ import math
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.io
 import xarray as xr
@@ -206,3 +207,42 @@ def test_times_that_differ_by_rounding_are_one(tmp_path):
         ]
         == 4
     )
+
+
+def _framed(values):
+    return pd.DataFrame(np.array(values)).convert_dtypes()
+
+
+@pytest.mark.parametrize("kind", [_framed, pd.Index, xr.DataArray, lambda v: pd.Series(v, v)])
+def test_lists_may_be_pandas_or_xarray_objects(kind):
+    def run(kind):
+        noise = sv.ModalNoise([("sin(y)", 0), (0, "sin(x)")], kind([0.1, 0.2]))
+        domain = sv.Periodic(kind([16, 12]), size=kind([2 * PI, 4 * PI]))
+        problem = sv.Problem(domain, 0.1, noise=noise, hyperviscosity=kind([1e-4, 2]))
+        times = {"snapshots": kind([0.01, 0.02]), "average": kind([0.01, 0.03])}
+        count = xr.DataArray(2) if kind is xr.DataArray else 2
+        shared = {"t_end": 0.04, "samples": count, "scheme": "rk4", "threads": 1}
+        return (
+            sv.simulate(problem, tau=0.01, paths=kind([3, 5]), **times, **shared),
+            sv.convergence(problem, taus=kind([0.02, 0.01]), reference_tau=0.005, **shared),
+        )
+
+    for found, expected in zip(run(kind), run(list), strict=True):
+        xr.testing.assert_identical(found, expected)
+
+
+def test_points_and_tables_are_read_by_their_labels():
+    members = sv.Ensemble(torus(initial=("sin(y)", 0)), tau=0.01)
+    table = pd.DataFrame({"y": [1.0, 2.0], "x": [3.0, 4.0]})
+    for points in (table, table.to_xarray(), xr.DataArray(table).T, table.to_dict("list")):
+        assert_close(members.probe(points)[0, 0], np.sin([1, 2]))
+    assert members.probe(table.iloc[1])[0, 0].item() == pytest.approx(np.sin(2))
+    line = torus().domain.x
+    psi = pd.DataFrame(-np.outer(np.cos(line), line * 0 + 1), pd.Index(line, name="y"), line)
+    start = sv.StreamFunction(psi.rename_axis(columns="x"))
+    assert_close(start_of(torus(initial=start)), members.velocity)
+
+
+def test_a_duration_is_not_read_as_its_nanoseconds():
+    with pytest.raises(sv.InputError, match="must be a finite number"):
+        sv.simulate(torus(), tau=1, t_end=2, snapshots=np.array([1], "timedelta64[ns]"))

@@ -1,7 +1,11 @@
 """The forms in which parameters are named, given, asked for and changed."""
 
+import dataclasses
+
 import numpy as np
+import pandas as pd
 import pytest
+import xarray as xr
 from support import QUIET, torus
 
 import savns_numba as sv
@@ -98,3 +102,49 @@ def test_an_unknown_distribution_is_told_the_known_ones(text):
         sweep(text)
     with pytest.raises(sv.InputError, match="unknown function 'sinn'; did you mean 'sin'"):
         torus(force=("f", 0), parameters={"f": "sinn(x)"})
+
+
+TABLE = pd.DataFrame({"nu": [0.1, 0.2], "A": [1, 3]}, index=[7, 4])
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        TABLE,
+        TABLE.convert_dtypes(),
+        TABLE.astype(str),
+        TABLE.rename_axis("sample").set_axis(pd.Index([0, 1], name="sample"))[::-1],
+        TABLE.to_xarray(),
+        xr.DataArray(TABLE),
+        xr.Dataset(coords={name: ("sample", TABLE[name].values) for name in TABLE}),
+        dict(TABLE.items()),
+        pd.Series(TABLE.to_dict("list")),
+    ],
+)
+def test_a_table_has_a_column_for_each_parameter(table):
+    problem = torus(viscosity="nu", drag="A", parameters=table)
+    assert problem.parameters == {"nu": (0.1, 0.2), "A": (1, 3)}
+    members = sv.Ensemble(dataclasses.replace(problem, parameters={"nu": [1, 1], "A": 0}), **RK4)
+    members.parameters = table
+    assert members.parameters["A"].tolist() == [1, 3]
+
+
+def test_a_row_is_one_member_and_a_column_one_parameter():
+    assert torus(viscosity="nu", drag="A", parameters=TABLE.iloc[1]).parameters["A"] == 3
+    for column in (TABLE.nu, TABLE.to_xarray().nu):
+        assert torus(viscosity="nu", parameters=column).parameters == {"nu": (0.1, 0.2)}
+
+
+@pytest.mark.parametrize(
+    ("table", "cause"),
+    [
+        (TABLE[["nu", "nu"]], "twice"),
+        (TABLE[["nu"]].where(TABLE.A > 1), "member 0 is not finite"),
+        (pd.Series([0.1, 0.2]), "a column for each"),
+        (np.ones((2, 2)), "a column for each"),
+        (xr.Dataset({"nu": ("i", [1, 2]), "A": ("j", [1, 2])}), "along i and j"),
+    ],
+)
+def test_a_table_that_cannot_be_read_is_refused(table, cause):
+    with pytest.raises(sv.InputError, match=cause):
+        torus(viscosity="nu", parameters=table)

@@ -1,6 +1,6 @@
 """Fields that say where their values lie, and their values elsewhere."""
 
-from .axes import components_of, from_labelled
+from .axes import components_of, from_labelled, point_pairs, with_labels
 from .grids import GridField, grid_field, regridded
 from .values import complete, real_array
 
@@ -10,6 +10,8 @@ __all__ = [
     "components_of",
     "from_labelled",
     "grid_field",
+    "point_pairs",
     "real_array",
     "regridded",
+    "with_labels",
 ]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Hashable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -174,3 +174,34 @@ def from_labelled(array: xr.DataArray) -> GridField | Array:
     if x is None or y is None:
         raise InputError("only one of x and y has coordinates; give both or neither")
     return grid_field(x, y, _decoded(array))
+
+
+def with_labels(field: Any) -> Any:
+    """A pandas table whose axes are named x and y as a `DataArray`, and else what was given."""
+    if not hasattr(type(field), "columns"):
+        return field
+    names = [axis.name for axis in field.axes]
+    if not all(any(names_axis(name, axis) for name in names) for axis in "xy"):
+        return field
+    import xarray as xr
+
+    return xr.DataArray(field)
+
+
+def point_pairs(points: Any) -> Array:
+    """Points as numbers. Where x and y have labels, those say which is which."""
+    parts = {}
+    if hasattr(points, "variables"):
+        parts = {name: points[name] for name in points.variables}
+    elif hasattr(points, "items"):
+        parts = dict(points.items())
+    for dim in () if parts else getattr(points, "dims", ()):
+        if points[dim].dtype.kind in "OU":
+            parts |= {label: points.sel({dim: label}) for label in points[dim].values}
+    x, y = ([parts[n] for n in parts if str(n).lower() in (a, f"probe_{a}")] for a in "xy")
+    if not len(x) == len(y) == 1:
+        return real_array(points)
+    pair = [real_array(part) for part in x + y]
+    if pair[0].shape != pair[1].shape or getattr(x[0], "dims", ()) != getattr(y[0], "dims", ()):
+        raise InputError("give an x and a y for each point")
+    return np.stack(pair, axis=-1)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ...kernels.inputs.arguments import brief
+from ...kernels.inputs.arguments import brief, unlabelled
 from ...kernels.inputs.errors import InputError
 from ...kernels.jit.compiling import Array
 
@@ -12,7 +12,7 @@ from ...kernels.jit.compiling import Array
 def real_array(values: Any) -> Array:
     """A float64 copy of real numbers. Masked ones become NaN."""
     try:
-        array: Any = np.ma.asarray(values)
+        array: Any = np.ma.asarray(unlabelled(values))
         if array.dtype.kind in "biuf":
             return np.array(array.astype(np.float64).filled(np.nan), order="C")
     except (ValueError, TypeError):

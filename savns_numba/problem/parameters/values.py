@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ...kernels.inputs.arguments import brief, is_sequence, real
+from ...kernels.inputs.arguments import brief, is_sequence, real, unlabelled
 from ...kernels.inputs.errors import InputError, about
 from ...kernels.inputs.expressions import FUNCTION_NAMES
 from ...kernels.inputs.multiplier import tree_of
@@ -22,7 +22,8 @@ from ...kernels.jit.compiling import Array
 from ...options.text import components
 from ..domains import Domain
 from ..fields import SEEDED, anchored, checked_scalar, is_seeded, scalar_values
-from ..labelled import GridField, real_array
+from ..labelled import GridField, real_array, with_labels
+from .tables import by_name
 
 Values = dict[str, Array]
 """By name, numbers [sample] or fields [sample, x, y]. One that all samples share has one row."""
@@ -135,9 +136,10 @@ def _check_members(values: Array) -> None:
 
 
 def _listed(value: Any, domain: Domain) -> Any:
-    if hasattr(value, "dims") and value.ndim > 1:
+    if hasattr(value := with_labels(value), "dims") and value.ndim > 1:
         return checked_scalar(value)
-    if isinstance(value, list | tuple) and any(isinstance(item, str) for item in value):
+    value = unlabelled(value)
+    if getattr(value, "ndim", 1) == 1 and any(isinstance(item, str) for item in value):
         value = [real(f"the value of member {i}", item) for i, item in enumerate(value)]
     is_plain = type(value) is np.ndarray and value.dtype == np.float64
     array = np.array(value) if is_plain else real_array(value)
@@ -173,7 +175,11 @@ def checked_value(name: str, value: Any, domain: Domain, names: Collection[str] 
 
     `names` are those of all the parameters.
     """
-    if "sample" in getattr(value, "indexes", ()) and value["sample"].dtype.kind in "iu":
+    if (
+        is_sequence(value)
+        and "sample" in getattr(value, "indexes", ())
+        and value["sample"].dtype.kind in "iu"
+    ):
         numbers = np.sort(value["sample"].values)
         if len(numbers) and numbers[0] >= 0 and (np.diff(numbers) == 1).all():
             value = Numbered(value.sortby("sample").drop_vars("sample"), int(numbers[0]))
@@ -201,9 +207,7 @@ def checked_value(name: str, value: Any, domain: Domain, names: Collection[str] 
 
 def checked_parameters(parameters: Any, domain: Domain) -> dict[str, Any] | None:
     """By name. Those that list values must be of as many samples."""
-    if not isinstance(parameters, Mapping):
-        raise InputError(f'give them like {{"Re": [20, 40], "A": 1}}, not {brief(parameters)}')
-    for name in parameters:
+    for name in (parameters := by_name(parameters)):
         if not (isinstance(name, str) and name.isidentifier() and name[0] != "_"):
             raise InputError(f"{brief(name)} is no name; use a letter, then digits or _ too")
         if getattr(opened(name), "names", ()) != (name,) or name.lower() in FUNCTION_NAMES:
