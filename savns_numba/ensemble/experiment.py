@@ -24,7 +24,7 @@ from ..kernels.time_loop import Batch, Health
 from ..options.runs import features_of
 from ..problem.definition import Problem, terms_of
 from ..problem.domains import Domain, refuse_in
-from ..problem.labelled import point_pairs, regridded
+from ..problem.labelled import point_pairs, regridded, within_walls
 from ..problem.parameters.values import count_of, is_drawn
 from .diagnostics import diagnostic_series
 from .method import Method
@@ -198,6 +198,7 @@ def checked_probes(points: Any, problem: Problem) -> Array:
         if array.ndim != 2 or array.shape[1] != 2 or not np.isfinite(array).all():
             raise InputError("give a list of points (x, y)")
         for axis in (0, 1):
+            array[:, axis] = within_walls(problem.domain, axis, array[:, axis])
             problem.domain.interpolation(axis, array[:, axis])
     return array
 

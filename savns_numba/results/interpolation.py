@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..kernels.inputs.errors import InputError, about
-from ..problem.labelled import real_array
+from ..problem.labelled import real_array, within_walls
 from ..problem.labelled.grids import series_matrix
 from ..problem.sources import domain_of, on_own_grid
 from .dataset import labelled
@@ -42,7 +42,9 @@ def interpolate(result: xr.Dataset, x: Any, y: Any, *, grid: bool = True) -> xr.
             raise InputError("x and y must be finite numbers or flat lists of them")
         if not grid and len(x) != len(y):
             raise InputError("with grid=False, give as many x as y")
-        along_x, along_y = series_matrix(domain, 0, x), series_matrix(domain, 1, y)
+        along_x, along_y = (
+            series_matrix(domain, k, within_walls(domain, k, z)) for k, z in enumerate((x, y))
+        )
 
     fields = {}
     for name, field in result.data_vars.items():

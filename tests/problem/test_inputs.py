@@ -246,3 +246,16 @@ def test_points_and_tables_are_read_by_their_labels():
 def test_a_duration_is_not_read_as_its_nanoseconds():
     with pytest.raises(sv.InputError, match="must be a finite number"):
         sv.simulate(torus(), tau=1, t_end=2, snapshots=np.array([1], "timedelta64[ns]"))
+
+
+@pytest.mark.parametrize("kind", [sv.Box, sv.Channel])
+def test_a_point_on_a_wall_may_be_in_single_precision(kind):
+    problem = sv.Problem(kind(16, size=0.3, origin=(0, -0.3)), 0.1, force=(1, 0))
+    points = np.array([(0.3, -0.3)], np.float32)  # Both round to beyond the walls.
+    result = sv.simulate(problem, probes=points, keep_fields=True, **SHORT)
+    (members := sv.Ensemble(problem, tau=1e-3)).advance(0.005)
+    on_the_wall = members.probe([(0.3, -0.3)])[0, 0, 0]
+    found = result.u_probe[0, -1], sv.interpolate(result, *points.T).u, members.probe(points)[0, 0]
+    assert [value.item() for value in found] == pytest.approx([on_the_wall] * 3, abs=1e-9)
+    with pytest.raises(sv.InputError, match=r"y = -0\.3000001 is outside"):
+        members.probe([(0.1, -0.3000001)])

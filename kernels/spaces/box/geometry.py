@@ -54,9 +54,9 @@ def legendre_interpolation(domain: Rectangle, axis: int, points: Array) -> Array
     if (outside := np.abs(at - 0.5) > 0.5 + slack).any():
         low, name = domain.origin[axis], "xy"[axis]
         raise InputError(
-            f"{name} = {points[outside][0]:g} is outside the "
+            f"{name} = {points[outside][0]:.14g} is outside the "
             f"{'box' if len(domain.WALLS) > 2 else 'channel'}; "
-            f"keep {name} from {low:g} to {low + domain.size[axis]:g}"
+            f"keep {name} from {low:.14g} to {low + domain.size[axis]:.14g}"
         )
     polynomials = orthonormal_legendre(n)
     values = legendre.legvander(2 * at - 1, n - 1) * polynomials[-1]  # Every Pₖ(1) is 1.

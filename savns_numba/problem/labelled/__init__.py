@@ -1,7 +1,7 @@
 """Fields that say where their values lie, and their values elsewhere."""
 
 from .axes import components_of, from_labelled, point_pairs, with_labels
-from .grids import GridField, grid_field, regridded
+from .grids import GridField, grid_field, regridded, within_walls
 from .values import complete, real_array
 
 __all__ = [
@@ -14,4 +14,5 @@ __all__ = [
     "real_array",
     "regridded",
     "with_labels",
+    "within_walls",
 ]

@@ -15,6 +15,18 @@ from .points import is_uniform, same_points, unrounded
 from .values import complete
 
 
+def within_walls(domain: Rectangle, axis: int, points: Array) -> Array:
+    """The points, with those on a wall that rounding to single precision has put just behind it."""
+    if domain.reaches()[axis] is not None:
+        return points
+    low, length = domain.origin[axis], domain.size[axis]
+    inside = np.clip(points, low, low + length)
+    with np.errstate(over="ignore"):
+        single, wall = points.astype(np.float32), inside.astype(np.float32)
+    is_near = (single == wall) | (np.abs(points - inside) <= 2.0**-22 * length)
+    return np.where((single == points) & is_near, inside, points)
+
+
 def series_matrix(domain: Rectangle, axis: int, points: Array, most: int | None = None) -> Array:
     """A domain's `interpolation`, but a point on a wall is inside however far it is from 0."""
     low, length = domain.origin[axis], domain.size[axis]
