@@ -47,7 +47,7 @@ def interpolate(result: xr.Dataset, x: Any, y: Any, *, grid: bool = True) -> xr.
         )
 
     fields = {}
-    for name, field in result.data_vars.items():
+    for name, field in result.variables.items():
         if {"x", "y"} <= set(field.dims) and name != "weight":
             field = field.transpose(..., "x", "y")
             half = along_x @ field.values
@@ -59,4 +59,5 @@ def interpolate(result: xr.Dataset, x: Any, y: Any, *, grid: bool = True) -> xr.
     points = {"x": x, "y": y} if grid else {"x": ("point", x), "y": ("point", y)}
     axes = {"sample", "snapshot"}.union(*(dims for dims, _, _ in fields.values())) - {"x", "y"}
     kept = {n: c.variable.copy() for n, c in result.coords.items() if set(c.dims) <= axes}
+    kept |= {name: fields.pop(name) for name in result.coords if name in fields}  # Parameters.
     return labelled(xr.Dataset(fields, kept | points))

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from support import QUIET, torus
+from support import QUIET, assert_close, torus
 
 import savns_numba as sv
 
@@ -148,3 +148,13 @@ def test_a_row_is_one_member_and_a_column_one_parameter():
 def test_a_table_that_cannot_be_read_is_refused(table, cause):
     with pytest.raises(sv.InputError, match=cause):
         torus(viscosity="nu", parameters=table)
+
+
+def test_interpolate_keeps_the_parameters_that_are_fields():
+    parameters = {"fx": lambda x, y, rng: rng.normal() * np.sin(y), "fy": "cos(x)", "nu": [1, 2]}
+    problem = torus(viscosity="nu", force=("fx", "fy"), parameters=parameters)
+    result = sv.simulate(problem, t_end=0.1, **RK4)
+    there = sv.interpolate(result, [0.3, 1], [0.2, 2], grid=False)
+    assert set(parameters) <= set(there.coords)
+    assert_close(there.fx, np.outer(result.fx[:, 0, 4], np.sin([0.2, 2])))
+    assert_close(there.fy, np.cos([0.3, 1]))
