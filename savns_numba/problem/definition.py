@@ -35,6 +35,7 @@ from .parameters.binding import (
     respelt,
     with_askings,
 )
+from .parameters.tables import Parameters
 from .parameters.values import (
     Member,
     Values,
@@ -164,6 +165,11 @@ class Problem:
             RandomStream(first.initial, self.domain)
         elif self.draws_its_start:
             start_inputs(first, generator(0, 0))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if type(self.parameters) is dict:
+            vars(self)["parameters"] = Parameters(self.parameters)
 
     @property
     def motions(self) -> int:

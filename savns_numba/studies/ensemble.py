@@ -50,6 +50,7 @@ from ..problem.definition import Problem, checked_problem, with_values
 from ..problem.descriptions import describe
 from ..problem.domains import Periodic
 from ..problem.increments import checked_increments, motion_places
+from ..problem.parameters.tables import Parameters
 from ..results.dataset import new_result
 from ..system.interrupts import deferred_signals
 from ..system.limits import available_bytes, available_cores
@@ -221,12 +222,21 @@ class Ensemble:
 
     @property
     def parameters(self) -> dict[str, Array]:
-        """A copy of each parameter, as [sample] or [sample, x, y].
+        """A read-only copy of each parameter, as [sample] or [sample, x, y].
 
-        Assign a dictionary to it to change those that it names, in any form that `Problem` takes.
+        Assign to one by its name, or assign a dictionary to change all that it names. Values may
+        have any form that `Problem` takes.
         """
+
+        def change(given: dict[str, Any]) -> dict[str, Array]:
+            self.parameters = given
+            return self.parameters
+
         values = self._members.values.items()
-        return {name: np.resize(rows, (len(self), *rows.shape[1:])) for name, rows in values}
+        copies = {name: np.resize(rows, (len(self), *rows.shape[1:])) for name, rows in values}
+        for rows in copies.values():
+            rows.flags.writeable = False  # An edit would change no member.
+        return Parameters(copies, change)
 
     @parameters.setter
     def parameters(self, given: Any) -> None:

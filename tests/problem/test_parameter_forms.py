@@ -1,6 +1,8 @@
 """The forms in which parameters are named, given, asked for and changed."""
 
+import copy
 import dataclasses
+import pickle
 
 import numpy as np
 import pandas as pd
@@ -158,3 +160,29 @@ def test_interpolate_keeps_the_parameters_that_are_fields():
     assert set(parameters) <= set(there.coords)
     assert_close(there.fx, np.outer(result.fx[:, 0, 4], np.sin([0.2, 2])))
     assert_close(there.fy, np.cos([0.3, 1]))
+
+
+def test_one_parameter_of_an_ensemble_can_be_set():
+    members = sv.Ensemble(sweep(), **RK4)
+    members.parameters["nu"] = [1, 2, 3]
+    members.advance(0.1)
+    assert members.velocity.max(axis=(1, 2, 3)) == pytest.approx(np.exp([-0.1, -0.2, -0.3]))
+    members.parameters.update(nu=0.5)
+    for copied in (copy.copy(members.parameters), pickle.loads(pickle.dumps(members.parameters))):
+        copied["nu"] = 7
+    with pytest.raises(ValueError, match="read-only"):
+        members.parameters["nu"][0] = 7
+    with pytest.raises(sv.InputError, match="unknown name 'nuu'"):
+        members.parameters["nuu"] = 7
+    with pytest.raises(sv.InputError, match="cannot be removed"):
+        del members.parameters["nu"]
+    assert members.parameters["nu"].tolist() == [0.5] * 3
+
+
+def test_the_parameters_of_a_problem_cannot_be_set():
+    problem = torus(force=("f", 0), parameters={"f": np.ones((16, 16))})
+    for one in (problem, copy.deepcopy(problem)):
+        with pytest.raises(sv.InputError, match=r"dataclasses\.replace"):
+            one.parameters["f"] = 2
+    with pytest.raises(ValueError, match="read-only"):
+        problem.parameters["f"][0] = 2
