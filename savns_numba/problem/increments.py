@@ -8,6 +8,7 @@ from ..kernels.inputs.errors import InputError, about
 from ..kernels.jit.compiling import Array, Indices
 from .definition import Problem, typical
 from .labelled import real_array
+from .motions import path_numbers
 from .noises import motion_numbers
 
 
@@ -29,10 +30,14 @@ def checked_increments(increments: Any, problem: Problem, samples: int, steps: i
             leading = [name for name in ("sample", "step", "time") if name in increments.dims]
             increments = increments.transpose(*leading, ...) if len(leading) == 2 else increments
         given, shape = real_array(increments), (samples, steps, *numbers.shape)
-        if given.shape != shape:
-            raise InputError(f"the shape is {given.shape}; this run needs {shape}")
+        drawn = path_numbers(problem)  # As `kernels.brownian_increments` numbers them.
+        if given.shape not in (shape, flat := (samples, steps, int(drawn.max()) + 1)):
+            other = f", or {flat} in the kernels' order" * (flat != shape)
+            raise InputError(f"the shape is {given.shape}; this run needs {shape}{other}")
         if not np.isfinite(given).all():
             raise InputError("some are not finite; replace them")
+    if given.shape != shape:
+        return np.take(given, drawn, axis=-1)
     return np.take(
         given.reshape(samples, steps, numbers.size), np.argsort(numbers, axis=None), axis=-1
     )

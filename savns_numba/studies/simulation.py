@@ -167,7 +167,7 @@ def simulate(
         increments: Your own increments δβ of the Brownian motions (√time), in place of the seed's.
             The first axes are (sample, step). They are followed by (modes, modes) for a
             `SineNoise`, by (2, modes, modes) if its components are independent, and by (modes,) for
-            a `ModalNoise`.
+            a `ModalNoise`. Those of `kernels.brownian_increments` will do too.
         checkpoint: A file to which progress is saved, also at the end and on Ctrl-C or SIGTERM.
         checkpoint_every: The seconds of wall-clock time between two saves.
         resume: Whether to go on from the checkpoint, perhaps to more samples or a later `t_end`.

@@ -103,3 +103,26 @@ def test_an_exact_solution_gets_the_path_of_a_second_noise():
         scheme="rk4",
     )
     assert table.e_u.max() < 1e-6
+
+
+@pytest.mark.parametrize(
+    ("noise", "motions"),
+    [(sv.SineNoise(3), 9), (sv.SineNoise(2, independent=True), 8), (sv.RingNoise(2, 1, 0.1), 136)],
+)
+def test_the_kernels_increments_give_the_path_of_the_seed(noise, motions):
+    problem = sv.Problem(sv.Periodic(16, size="2*pi"), 0.1, noise=noise)
+    increments = sv.kernels.brownian_increments(3, 0.01, (2, 4, motions))
+    run = {"tau": 0.01, "samples": 2, "threads": 1}
+    seeded, steered = sv.Ensemble(problem, seed=3, **run), sv.Ensemble(problem, **run)
+    shaped = seeded.increments(0.04)
+    seeded.advance(0.04)
+    steered.advance(0.04, increments)
+    np.testing.assert_array_equal(steered.velocity, seeded.velocity)
+    own = sv.simulate(problem, t_end=0.04, increments=increments, keep_fields=True, **run)
+    np.testing.assert_array_equal(own.u, seeded.velocity[:, 0])
+    linear = (
+        sv.linearize(problem, times=[0.04], increments=i, **run) for i in (increments, shaped)
+    )
+    np.testing.assert_array_equal(*(one.velocity for one in linear))
+    with pytest.raises(sv.InputError, match=rf"or \(2, 4, {motions}\) in the kernels' order"):
+        steered.advance(0.04, increments[..., :1])

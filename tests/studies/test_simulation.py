@@ -195,7 +195,7 @@ def test_series_are_bounded_and_include_both_ends():
         ({"snapshots": [0.0105]}, "not a multiple"),
         ({"snapshots": [1]}, "past t_end"),
         ({"probes": [(2, 0.5)]}, "outside the box"),
-        ({"increments": np.zeros((1, 20, 16))}, r"needs \(1, 20, 4, 4\)"),
+        ({"increments": np.zeros((1, 20, 15))}, r"needs \(1, 20, 4, 4\)"),
         ({"resume": True}, "nothing to resume"),
         ({"client": "tcp://somewhere"}, "Client"),
     ],
