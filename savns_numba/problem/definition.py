@@ -18,6 +18,7 @@ from .domains import Domain, refuse_in
 from .fields import (
     anchored,
     is_seeded,
+    portable,
     scalar_values,
     single,
     vector_values,
@@ -375,17 +376,22 @@ def grid_inputs(problem: Problem) -> dict[str, Array]:
     return inputs
 
 
-def _anchored(value: Any, domain: Domain) -> Any:
+_OF_POSITION = "initial", "initial_pressure", "psi", "omega", "modes", "fields"
+"""The arguments whose functions get all the points of the grid at once."""
+
+
+def _anchored(name: str, value: Any, domain: Domain, target: Domain) -> Any:
     if isinstance(value, StreamFunction | Vorticity | ModalNoise | TransportNoise | Scalar):
-        return type(value)(**{name: _anchored(part, domain) for name, part in vars(value).items()})
-    return anchored(value, domain)
+        return type(value)(**{n: _anchored(n, v, domain, target) for n, v in vars(value).items()})
+    return anchored(portable(value, domain, target) if name in _OF_POSITION else value, domain)
 
 
 def on_grid(problem: Problem, modes: tuple[int, int]) -> Problem:
     """The same problem at another resolution, with its arrays interpolated."""
-    arguments = {name: _anchored(value, problem.domain) for name, value in vars(problem).items()}
-    arguments["domain"] = dataclasses.replace(problem.domain, modes=modes)
-    arguments["parameters"] = anchored_parameters(problem.parameters or {}, problem.domain)
+    domain, target = problem.domain, dataclasses.replace(problem.domain, modes=modes)
+    arguments = {name: _anchored(name, v, domain, target) for name, v in vars(problem).items()}
+    arguments["parameters"] = anchored_parameters(problem.parameters or {}, domain, target)
+    arguments["domain"] = target
     return Problem(**arguments)
 
 

@@ -1,6 +1,7 @@
 """Fields that users give as expressions, functions or arrays, and their values at points."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -170,6 +171,63 @@ def repeatable(field: Any, domain: Rectangle, values_of: Any, name: str) -> Any:
         f"{name}: the function gives another value on each call, so all samples share one draw{fix}"
     )
     return complete(first) if values_of is scalar_values else tuple(map(complete, first))
+
+
+def is_pointwise(values_at: Callable[..., Array], *lines: Array) -> bool:
+    """Whether a function's values at the points of a grid stay as they are among other points.
+
+    Those of a draw for each point do not, and neither do those of an FFT or of differences. The
+    last axes of `values_at(*lines)` go with the lines.
+    """
+    kept = [np.unique(np.linspace(0, len(line) - 1, 48).astype(int)) for line in lines]
+    shares = (np.arange(1, 24) * 0.618034 % 1) ** 2
+    mixed = [np.union1d(z[i], z[0] + np.ptp(z) * shares) for z, i in zip(lines, kept, strict=True)]
+    places = [np.searchsorted(m, z[i]) for m, z, i in zip(mixed, lines, kept, strict=True)]
+    try:
+        own, other = values_at(*lines), values_at(*mixed)
+    except InputError:
+        return False
+    tolerance = 1e-6 * np.ptp(own) + 1e-13 * np.abs(own).max()
+    for axis, (here, there) in enumerate(zip(kept, places, strict=True), -len(lines)):
+        own, other = own.take(here, axis), other.take(there, axis)
+    return own.shape == other.shape and bool(np.abs(own - other).max() <= tolerance)
+
+
+def _parts(function: Any, domain: Rectangle, rng: Any, at: Any = None) -> Array:
+    """The values of a function of position, with the components first if it returns two."""
+    points = mesh(*(at or (domain.x, domain.y)))
+    values = _call(function, points, rng)
+    if isinstance(values, tuple | list) and len(values) == 2:
+        return np.array(np.broadcast_arrays(*(point_values(part, points) for part in values)))
+    return point_values(values, points)
+
+
+@dataclass(frozen=True, eq=False)
+class _OfItsGrid:
+    """A function that has a meaning on one grid alone. Elsewhere its values are interpolated."""
+
+    function: Any
+    domain: Rectangle
+    target: Rectangle | None
+
+    def drawn(self, x: Array, y: Array, rng: Any) -> Array:
+        field = GridField(self.domain.x, self.domain.y, _parts(self.function, self.domain, rng))
+        return field.on(self.target) if self.target else field.at(self.domain, x[:, 0], y[0])
+
+    def fixed(self, x: Array, y: Array) -> Array:
+        return self.drawn(x, y, None)
+
+
+def portable(field: Any, domain: Rectangle, target: Rectangle | None = None) -> Any:
+    """A field of position that is the same on a `target` grid, or without one at any points."""
+    if isinstance(field, tuple):
+        return tuple(portable(part, domain, target) for part in field)
+    if not callable(field) or is_pointwise(
+        lambda *at: _parts(field, domain, np.random.default_rng(0), at), domain.x, domain.y
+    ):
+        return field
+    tied = _OfItsGrid(field, domain, target)
+    return tied.drawn if is_seeded(field) else tied.fixed
 
 
 def anchored(field: Any, domain: Rectangle) -> Any:

@@ -15,7 +15,7 @@ from ...kernels.inputs.errors import InputError
 from ...kernels.jit.compiling import Array
 from ...kernels.spaces.field_ops import FieldOps
 from ...kernels.spaces.rectangle import Rectangle
-from ...problem.fields import is_array, scalar_values
+from ...problem.fields import is_array, is_pointwise, portable, scalar_values
 from ...problem.starts import generator
 from ..initial import mean_slope, stream_velocity
 
@@ -57,9 +57,10 @@ class Between:
         return (self._loss_of_text if is_text else self._loss)(values_of, field, has_offset)
 
     def _loss(self, values_of: Any, field: Any, has_offset: bool) -> float:
+        field = portable(field, self.domain)
         try:
             given = values_of(field, self.domain, generator(0, 0), self.points)
-        except InputError:  # It is defined on the grid alone.
+        except InputError:  # It is singular between the points.
             return 0.0
         offset = given.mean() if has_offset else 0.0
         if np.ptp(given) <= 1e-12 * abs(offset):
@@ -80,6 +81,7 @@ def between_of(domain: Rectangle) -> Between:
 def stream_loss(between: Between, ops: FieldOps, psi: Any) -> float:
     """In the velocity, which central differences give."""
     domain, (x, y) = between.domain, between.points
+    own, psi = psi, portable(psi, domain)
     hx, hy = np.maximum(1e-7 * np.array(domain.size), 1e-13 * np.abs(domain.origin))
     dx, dy = ((x + hx) - (x - hx))[:, None], (y + hy) - (y - hy)  # As they are after rounding.
 
@@ -91,7 +93,8 @@ def stream_loss(between: Between, ops: FieldOps, psi: Any) -> float:
     except InputError:
         return 0.0
     values = first_of(scalar_values(psi, domain, generator(0, 0)), 2)
-    if is_array(psi) and any(mean_slope(domain, values, axis) for axis in (0, 1)):
+    is_series = is_array(psi) or psi is not own
+    if is_series and any(mean_slope(domain, values, axis) for axis in (0, 1)):
         return 0.0  # A series cannot interpolate the ramp.
     return between.share(given, between.held(stream_velocity(ops, values)))
 
@@ -103,6 +106,10 @@ def first_of(values: Array, axes: int) -> Array:
 
 def line_losses(between: Between, axis: int, values: Callable[[Array], Array]) -> Array:
     """The squared shares that the grid loses of functions of one coordinate, given as columns."""
-    grid, given = (between.domain.x, between.domain.y)[axis], values(between.points[axis])
+    grid, points = (between.domain.x, between.domain.y)[axis], between.points[axis]
+    if is_pointwise(lambda line: values(line).T, grid):
+        given = values(points)
+    else:
+        given = between.domain.interpolation(axis, points) @ values(grid)
     lost = between.weights[axis] @ (given - between.matrices[axis] @ values(grid)) ** 2
     return lost / np.maximum(between.weights[axis] @ given**2, np.finfo(float).tiny)

@@ -21,7 +21,7 @@ from ...kernels.inputs.signatures import arity, checked_function, refuse_asking
 from ...kernels.jit.compiling import Array
 from ...options.text import components
 from ..domains import Domain
-from ..fields import SEEDED, anchored, checked_scalar, is_seeded, scalar_values
+from ..fields import SEEDED, anchored, checked_scalar, is_seeded, portable, scalar_values
 from ..labelled import GridField, real_array, with_labels
 from .tables import Parameters, by_name
 
@@ -64,12 +64,15 @@ class _Anchored:
         return anchored(checked_scalar(value), self.domain) if np.ndim(value) == 2 else value
 
 
-def anchored_parameters(parameters: Mapping[str, Any], domain: Domain) -> dict[str, Any]:
-    """The parameters, tied to this grid so that another can take them."""
+def anchored_parameters(
+    parameters: Mapping[str, Any], domain: Domain, target: Domain
+) -> dict[str, Any]:
+    """The parameters, tied to this grid so that the target can take them."""
 
     def tied(value: Any) -> Any:
-        if callable(value) and arity(value) == 1:
-            return _Anchored(value, domain)
+        if callable(value):
+            is_of_rng = arity(value) == 1
+            return _Anchored(value, domain) if is_of_rng else portable(value, domain, target)
         return numbered(anchored(numbered(value, 0), domain), getattr(value, "first", 0))
 
     return {name: tied(value) for name, value in parameters.items()}
