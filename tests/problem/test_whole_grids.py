@@ -78,3 +78,18 @@ def test_a_lid_and_a_wall_may_count_their_points():
     heated = sv.Scalar(1, walls={"top": lambda x, y: wave(x), "bottom": 0})
     assert "lid" not in warnings_of(sv.Problem(sv.Channel(16, lid=wave), 1))
     assert "top wall" not in warnings_of(sv.Problem(sv.Channel(16), 1, scalar=heated))
+
+
+@pytest.mark.parametrize(
+    ("domain", "start"),
+    [
+        (sv.Box(14), sv.StreamFunction("sin(pi*x)^2 * sin(2*pi*y)^2 * (1 + x)")),
+        (sv.Channel(14), sv.StreamFunction("sin(2*pi*x) * sin(2*pi*y)^2")),
+        (sv.Box(12), sv.Vorticity("cos(4*pi*x) * sin(2*pi*y)^2 + sin(2*pi*x)^2 * cos(4*pi*y)")),
+    ],
+)
+def test_a_start_that_keeps_to_the_walls_blames_the_grid(domain, start):
+    said = warnings_of(sv.Problem(domain, 0.1, initial=start))
+    assert "not resolved well enough" in said and "no-slip" not in said
+    slipping = sv.Problem(domain, 0.1, initial=type(start)("sin(2*pi*x) * sin(2*pi*y)"))
+    assert "breaks the no-slip" in warnings_of(slipping)

@@ -23,11 +23,11 @@ from ...problem.domains import Periodic
 from ...problem.fields import is_array, point_values, scalar_values, vector_values
 from ...problem.noises import ModalNoise
 from ...problem.parameters.values import differ, told
-from ...problem.starts import SavedVelocity, StreamFunction, Vorticity, generator
+from ...problem.starts import SavedVelocity, StreamFunction, Vorticity, generator, potential_of
 from ...system.blas import serial_blas
 from ..runs import AT_A_TIME, Run, Sampling
 from ..solver import Solver
-from .losses import Between, between_of, first_of, line_losses, stream_loss
+from .losses import Between, between_of, first_of, is_grids_slip, line_losses, stream_loss
 from .sizes import check_size
 
 _FIELD_LIMIT, _START_LIMIT, _NOISE_LIMIT = 1e-2, 1e-3, 5e-2
@@ -54,12 +54,17 @@ def _check_start(solver: Solver, between: Between) -> None:
         (solver.starts.of(0, i, 0) for i in range(count)), key=lambda start: start.change
     )
     if change > _NEGLIGIBLE_CHANGE and solver.starts.random is None:
+        is_blamed = slipped and is_grids_slip(between, solver.ops, initial, change)
         at_walls = "breaks the no-slip condition"
         if domain.free_walls:
             holds = domain.free_walls != domain.WALLS
             at_walls = "crosses a wall" + " or slips along a no-slip one" * holds
         flaw = at_walls if slipped else "is not divergence-free or not resolved"
         hint = "; arrays are indexed [x, y]" * (is_array(initial) and change > 0.3)
+        if is_blamed:
+            flaw, hint = "is not resolved well enough to keep to the walls", "; raise modes"
+        elif slipped and potential_of(initial):
+            hint = "; if it does keep to the walls, raise modes"
         warn(
             f"the initial field {flaw}, so it was projected; that changed it by "
             f"{100 * change:.3g}% in the L2 norm{hint}"

@@ -16,7 +16,7 @@ from ...kernels.jit.compiling import Array
 from ...kernels.spaces.field_ops import FieldOps
 from ...kernels.spaces.rectangle import Rectangle
 from ...problem.fields import is_array, is_pointwise, portable, scalar_values
-from ...problem.starts import generator
+from ...problem.starts import StreamFunction, Vorticity, generator
 from ..initial import mean_slope, stream_velocity
 
 _MOST_POINTS = 400
@@ -97,6 +97,18 @@ def stream_loss(between: Between, ops: FieldOps, psi: Any) -> float:
     if is_series and any(mean_slope(domain, values, axis) for axis in (0, 1)):
         return 0.0  # A series cannot interpolate the ramp.
     return between.share(given, between.held(stream_velocity(ops, values)))
+
+
+def is_grids_slip(between: Between, ops: FieldOps, initial: Any, change: float) -> bool:
+    """Whether truncation explains the `change` by which a start was fitted to the walls.
+
+    The slope of a ψ that is cut short does not vanish there, even if that of ψ does.
+    """
+    if isinstance(initial, StreamFunction):
+        return change <= 2 * stream_loss(between, ops, initial.psi)
+    if isinstance(initial, Vorticity):
+        return change <= 4 * between.loss(scalar_values, initial.omega)
+    return False
 
 
 def first_of(values: Array, axes: int) -> Array:
