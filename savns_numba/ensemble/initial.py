@@ -12,9 +12,10 @@ from ..kernels.inputs.arguments import whole
 from ..kernels.inputs.errors import InputError
 from ..kernels.jit.compiling import Array
 from ..kernels.spaces.field_ops import FieldOps
-from ..kernels.spaces.rectangle import Rectangle
+from ..kernels.spaces.rectangle import SIDES, Rectangle
 from ..options.runs import LAST_FIRST_SAMPLE
 from ..problem.definition import Problem, start_inputs
+from ..problem.fields import is_array
 from ..problem.random_field import RandomField, RandomStream
 from ..problem.reading.vorticity import vorticity_velocity
 from ..problem.starts import POTENTIALS, SavedVelocity, generator
@@ -34,6 +35,30 @@ class Admitted(NamedTuple):
     slipped: bool
 
 
+def without_slip(domain: Any, u: Array, tolerance: float = 1e-9) -> Array | None:
+    """As the domain's own, but the fluid keeps its speed along a lid."""
+    clamped: Array | None = domain.without_slip(u, tolerance)
+    if clamped is None or getattr(domain, "lid", 0) == 0:
+        return clamped
+    sliding = dataclasses.replace(domain, lid=0, walls=(*domain.walls[:-1], "free-slip"))
+    clamped = sliding.without_slip(u, -1.0)
+    return clamped
+
+
+def is_flow_under_a_lid(domain: Rectangle, u: Array) -> bool:
+    """Whether it slips no more than a run under a lid does, where a corner may move with it."""
+    if getattr(domain, "lid", 0) == 0:
+        return False
+    for wall in domain.WALLS:
+        axis, end = SIDES[wall]
+        along = np.take(u, end, axis + 1) / (np.abs(u).max() or 1.0)
+        held = along[[axis]] if wall == "top" or wall in domain.free_walls else along
+        shares = domain.weights.sum(axis) / domain.weights.sum()
+        if shares @ (held**2).sum(axis=0) > LARGE_SLIP**2 + shares[-1] * (len(domain.WALLS) > 2):
+            return False
+    return True
+
+
 def admitted(ops: FieldOps, given: Array, may_slip: bool = False, linear: bool = False) -> Admitted:
     """The nearest admissible velocity to one on the grid.
 
@@ -42,10 +67,10 @@ def admitted(ops: FieldOps, given: Array, may_slip: bool = False, linear: bool =
     """
     if (largest := np.abs(given).max()) == 0:
         return Admitted(ops.zeros(2), 0.0, False)
-    clamped = None if may_slip else ops.domain.without_slip(given)
+    clamped = None if may_slip else without_slip(ops.domain, given)
     slipped = clamped is not None
     if linear and not (slipped or may_slip):
-        clamped = ops.domain.without_slip(given, -1.0)
+        clamped = without_slip(ops.domain, given, -1.0)
     u = ops.coefficients(given if clamped is None else clamped)
     u -= ops.gradient_part(u)
     before, change = (
@@ -111,7 +136,11 @@ class Starts:
                 self.ops, values
             )
         # A projection scheme leaves a slip of the size of its error, so a saved velocity keeps it.
-        return admitted(self.ops, values, form == "saved_velocity", linear or self._linear)
+        is_plain = form == "initial" and is_array(self.problem.initial) and not linear
+        is_saved = form == "saved_velocity" or (
+            is_plain and is_flow_under_a_lid(self.ops.domain, values)
+        )
+        return admitted(self.ops, values, is_saved, linear or self._linear)
 
     def of(self, seed: int, sample: int, first_sample: int) -> Admitted:
         """The start of a sample in a run that begins with `first_sample`."""

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..ensemble.experiment import Experiment
-from ..ensemble.initial import LARGE_SLIP, mean_slope
+from ..ensemble.initial import LARGE_SLIP, is_flow_under_a_lid, mean_slope, without_slip
 from ..ensemble.members import Members
 from ..ensemble.solver import first_numbers
 from ..errors import warn
@@ -201,7 +201,7 @@ def _move_along(now: Array, old: Array, rows: Indices, new: Array) -> Indices:
 
 def held_to_walls(domain: Rectangle, u: Array, now: Array) -> Array:
     """A velocity on the grid, clamped if it slips by much more than the member does `now`."""
-    if (clamped := domain.without_slip(u, LARGE_SLIP)) is None:
+    if (clamped := without_slip(domain, u, LARGE_SLIP)) is None or is_flow_under_a_lid(domain, u):
         return u
     # On a coarse grid the corners of a lid make a member's own flow slip.
     allowed, change = LARGE_SLIP * np.abs(u).max(), np.abs(u - now).max()

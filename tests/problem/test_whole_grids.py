@@ -1,10 +1,11 @@
 """Functions that have a meaning on their own grid alone, and starts that a grid just holds."""
 
+import dataclasses
 import warnings
 
 import numpy as np
 import pytest
-from support import assert_close, start_of, torus
+from support import QUIET, assert_close, start_of, torus
 
 import savns_numba as sv
 from savns_numba.problem.definition import on_grid
@@ -93,3 +94,28 @@ def test_a_start_that_keeps_to_the_walls_blames_the_grid(domain, start):
     assert "not resolved well enough" in said and "no-slip" not in said
     slipping = sv.Problem(domain, 0.1, initial=type(start)("sin(2*pi*x) * sin(2*pi*y)"))
     assert "breaks the no-slip" in warnings_of(slipping)
+
+
+@pytest.mark.filterwarnings(QUIET)
+@pytest.mark.parametrize("scheme", ["tav", "stream"])
+@pytest.mark.parametrize(
+    "domain", [sv.Box(16, lid=1), sv.Box(16, lid="sin(pi*x)^2"), sv.Channel(16, lid="sin(2*pi*x)")]
+)
+def test_an_array_under_a_lid_starts_as_its_result_does(domain, scheme):
+    problem, options = sv.Problem(domain, 0.05), {"tau": 0.01, "scheme": scheme, "threads": 1}
+    result = sv.simulate(problem, t_end=0.5, keep_fields=True, **options)
+    u = np.array([result.u[0], result.v[0]])
+    plain, whole = (dataclasses.replace(problem, initial=start) for start in (u, result))
+    assert_close(start_of(plain, scheme=scheme), expected := start_of(whole, scheme=scheme), 1e-9)
+    assert "projected" not in warnings_of(plain)
+    (members := sv.Ensemble(problem, **options)).velocity = u
+    assert_close(members.velocity, expected, 1e-9)
+
+
+@pytest.mark.filterwarnings(QUIET)
+def test_a_start_that_slips_elsewhere_keeps_its_speed_along_the_lid():
+    channel = sv.Channel(24, lid="sin(2*pi*x)")
+    problem = sv.Problem(channel, 1, initial=sv.StreamFunction("sin(2*pi*x) * y * (y - 1)"))
+    u = start_of(problem)[0]
+    assert_close(u[:, -1], np.sin(2 * np.pi * channel.x), 0.1)
+    assert np.abs(u[:, 0]).max() < 1e-9 and "breaks the no-slip" in warnings_of(problem)
