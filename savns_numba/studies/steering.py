@@ -15,6 +15,7 @@ from ..ensemble.solver import first_numbers
 from ..errors import warn
 from ..kernels.fields.named import carve, read
 from ..kernels.fields.sample import EXTRAS, Extras, Flow
+from ..kernels.inputs.arguments import is_sequence
 from ..kernels.inputs.errors import InputError, about, unknown
 from ..kernels.inputs.notation import normal_form
 from ..kernels.inputs.signatures import refuse_asking
@@ -33,6 +34,7 @@ from ..problem.fields import (
 )
 from ..problem.parameters.tables import by_name
 from ..problem.parameters.values import Values, checked_value, count_of, values_of
+from ..problem.reading.arrays import two_by_two
 from ..problem.starts import SavedVelocity
 from ..problem.velocities import read_velocity
 
@@ -70,8 +72,17 @@ def given_velocities(values: Any, problem: Problem, count: int) -> tuple[Array, 
             given = values.on(domain)
         elif is_plain and values.dtype.kind == "f":
             given = values
+        elif (
+            isinstance(values, list) and len(values) == count != 2 and all(map(is_sequence, values))
+        ):
+            given = np.array([vector_values(checked_vector(one), domain) for one in values])
         else:
-            given = vector_values(checked_vector(values), domain)
+            pair = checked_vector(values)
+            if isinstance(values, list) and not any(
+                "sample" in getattr(one, "dims", ()) for one in values
+            ):
+                pair = two_by_two(pair, domain, must_tell=True)
+            given = vector_values(pair, domain)
         if given.shape not in (shape := (count, 2, *domain.modes), shape[1:]):
             raise InputError(f"the shape is {given.shape}; the ensemble needs {shape}")
         given = np.broadcast_to(given, shape) if given.ndim == 3 else given

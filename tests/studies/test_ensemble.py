@@ -262,3 +262,19 @@ def test_a_new_start_late_in_a_run_is_checked_at_once():
     members.velocity = (2, "0.1*sin(2*x)")
     with pytest.warns(sv.SimulationWarning, match="lower tau"):
         members.advance(0.3)
+
+
+@pytest.mark.parametrize("count", [1, 2, 3])
+def test_a_list_holds_the_velocity_of_each_member(count):
+    members = sv.Ensemble(PROBLEM, tau=0.01, samples=count)
+    wanted = 2 * members.velocity
+    for given in (list(wanted), [wanted[:, 0], wanted[:, 1]], (wanted[:, 0], wanted[:, 1])):
+        members.velocity = 0 * wanted
+        members.velocity = given
+        assert_close(members.velocity, wanted)
+
+
+def test_a_list_with_two_readings_is_refused():
+    members = sv.Ensemble(PROBLEM, tau=0.01, samples=2)
+    with pytest.raises(sv.InputError, match="velocities of two members, or u and v"):
+        members.velocity = [np.ones((2, 24, 24)), np.zeros((2, 24, 24))]

@@ -87,8 +87,11 @@ def _second_is_solenoidal(first: list[GridField], second: list[GridField]) -> bo
     return sizes[1] < sizes[0] if max(sizes) > max(3 * min(sizes), 0.05) else None
 
 
-def two_by_two(pair: Any, domain: Rectangle) -> Any:
-    """u and v of two samples, from arrays whose first two axes may be either way round."""
+def two_by_two(pair: Any, domain: Rectangle, must_tell: bool = False) -> Any:
+    """u and v of two samples, from arrays whose first two axes may be either way round.
+
+    The divergence tells. If it does not, they stay as they are, or with `must_tell` are refused.
+    """
     parts = [GridField(domain.x, domain.y, p) if isinstance(p, np.ndarray) else p for p in pair]
     if not all(isinstance(part, GridField) for part in parts):
         return pair
@@ -96,7 +99,13 @@ def two_by_two(pair: Any, domain: Rectangle) -> Any:
     if any(part.values.shape != (2, len(x), len(y)) for part in parts) or min(len(x), len(y)) < 3:
         return pair
     other = [GridField(x, y, complete([part.values[k] for part in parts])) for k in (0, 1)]
-    if not _second_is_solenoidal(parts, other):
+    is_turned = _second_is_solenoidal(parts, other)
+    if is_turned is None and must_tell and (parts[0].values != other[0].values).any():
+        raise InputError(
+            "the list may hold the velocities of two members, or u and v; give an array "
+            "[sample, component, x, y], or a tuple (u, v)"
+        )
+    if not is_turned:
         return pair
     return tuple(part.values if isinstance(pair[0], np.ndarray) else part for part in other)
 
