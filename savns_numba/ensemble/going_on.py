@@ -16,15 +16,15 @@ from ..problem.definition import Problem, changed, check_members, typical
 from ..problem.descriptions import describe
 from ..problem.parameters.values import differ, is_drawn, listed, numbered
 from ..problem.scalar import Scalar
-from ..problem.starts import Earlier, SavedVelocity
+from ..problem.starts import Earlier, SavedVelocity, time_of
 from ..problem.velocities import at_time
 from .continuation import described_noises
 from .initial import first_row, with_enough_starts
 from .runs import AT_A_TIME, Sampling
 
 
-def _at_t_start(start: SavedVelocity, tau: float, t_start: Any) -> tuple[SavedVelocity, bool]:
-    """The field to start from, and whether the clock goes on from its time.
+def _at_t_start(start: Any, tau: float, t_start: Any) -> tuple[Any, bool]:
+    """The start to take, and whether the clock goes on from its time.
 
     If it does not, that draws a warning unless the clock was set back to 0.
     """
@@ -33,9 +33,16 @@ def _at_t_start(start: SavedVelocity, tau: float, t_start: Any) -> tuple[SavedVe
     def meant(time: float | None) -> bool:
         return step > 0 if time is None else fits(time / tau) and round(time / tau) == step
 
-    if step and not meant(start.time):
+    if step and isinstance(start, SavedVelocity) and not meant(start.time):
         start = at_time(start, meant)
-    if (taken := start.time) is None or meant(taken):
+    if (taken := time_of(start)) is not None and math.isnan(taken):
+        if t_start is None:
+            warn(
+                "the initial field is from an earlier run, but the clock and the noise start again "
+                "at 0; give its time as t_start to go on, or t_start=0 if that is meant"
+            )
+        return start, False
+    if taken is None or meant(taken):
         return start, meant(taken)
     if t_start is None:
         warn(
@@ -206,8 +213,8 @@ def going_on(
     """
     tau, seed, first_sample, samples = given.tau, given.seed, given.first_sample, given.samples
     paths = given.paths
-    if isinstance(problem.initial, SavedVelocity):
-        start, goes_on = _at_t_start(problem.initial, tau, given.t_start)
+    start, goes_on = _at_t_start(problem.initial, tau, given.t_start)
+    if isinstance(start, SavedVelocity):
         if start is not problem.initial:
             problem = dataclasses.replace(problem, initial=start)
         _check_scalar(problem, start, goes_on)

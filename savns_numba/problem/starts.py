@@ -12,7 +12,7 @@ from ..kernels.inputs.errors import InputError, about
 from ..kernels.jit.compiling import Array
 from .domains import Domain
 from .fields import SEEDED, checked_scalar
-from .labelled.grids import series_matrix
+from .labelled.grids import GridField, series_matrix
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -68,6 +68,14 @@ def potential_of(initial: Any) -> tuple[str, Any] | None:
     if isinstance(initial, StreamFunction):
         return "stream_function", initial.psi
     return ("vorticity", initial.omega) if isinstance(initial, Vorticity) else None
+
+
+def time_of(initial: Any) -> float | None:
+    """That of a start from an earlier run, or from its fields. It is NaN if those do not tell."""
+    _, start = potential_of(initial) or ("", initial)
+    parts = start if isinstance(start, tuple) else [start]
+    times = (part.time for part in parts if isinstance(part, SavedVelocity | GridField))
+    return next((time for time in times if time is not None), None)
 
 
 class Memory(NamedTuple):

@@ -144,6 +144,11 @@ def _from_result(whole: xr.Dataset) -> SavedVelocity:
     result, time, names = _moment(whole)
     domain, result = domain_of(result), on_own_grid(result)
     each = not names[0].endswith("_mean")
+    if each and "sample" not in result.coords and result.attrs.get("samples", 1) > 1:
+        warn(
+            "the initial result does not number its samples, so it may be the mean of an ensemble, "
+            "which is smoother than any of them; to go on with a sample, select it with sel"
+        )
 
     def values_of(name: str) -> Array:
         field = result[name].squeeze().transpose(..., "x", "y").values

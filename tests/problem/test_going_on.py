@@ -278,3 +278,28 @@ def test_an_edit_of_a_result_is_taken_as_it_is():
     rest = sv.simulate(later(problem, half), t_start=0.5, t_end=1, **options)
     assert_close(rest.u.max(), 1.02 * np.exp(-0.5), 1e-4)
     assert_close(rest.scalar.mean(), 10)
+
+
+def test_fields_of_a_result_draw_the_warning_of_the_whole(tmp_path):
+    result = written(tmp_path / "a.nc", samples=2)
+    frame = sv.load(tmp_path / "a.nc").sel(time=0.5)
+    for start in [(result.u, result.v), sv.Vorticity(2 * result.vorticity), (frame.u, frame.v)]:
+        with pytest.warns(sv.SimulationWarning, match="clock and the noise start again at 0"):
+            members(DECAY, start, samples=2)
+        members(DECAY, start, samples=2, t_start=0)
+    with pytest.warns(sv.SimulationWarning, match=r"from t = 0\.5, but t_start is 1"):
+        members(DECAY, (frame.u, frame.v), t_start=1)
+    members(DECAY, (result.u, result.v), t_start=1)
+    members(DECAY, (np.sin(result.y) + 0 * result.x, 0))  # It has the result's points alone.
+
+
+def test_the_mean_of_a_result_is_no_sample(tmp_path):
+    result = written(tmp_path / "a.nc", samples=2)
+    for start in (
+        result.mean("sample", keep_attrs=True),
+        sv.load(tmp_path / "a.nc").mean("sample", keep_attrs=True),
+    ):
+        with pytest.warns(sv.SimulationWarning, match="mean of an ensemble"):
+            members(DECAY, start, t_start=1)
+    with pytest.warns(sv.SimulationWarning, match="start again at 0"):
+        members(DECAY, result.mean("sample", keep_attrs=False))

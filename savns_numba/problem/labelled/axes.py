@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import re
 from collections.abc import Hashable
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -156,6 +157,16 @@ def _without_points(array: xr.DataArray) -> Array:
     return _decoded(array)
 
 
+def _time_in_a_run(array: xr.DataArray) -> float | None:
+    """See `GridField.time`. A field of a result is known by its name and by how x is labelled."""
+    is_flow = re.fullmatch("(u|v|vorticity|stream_function)(_mean)?", str(array.name))
+    labels = array["x"].attrs if "x" in array.coords else {}
+    if not is_flow or [labels.get(key) for key in ("long_name", "axis", "units")] != [*"xX1"]:
+        return None
+    times = (array[name] for name in ("snapshot", "time") if name in array.coords)
+    return next((float(time) for time in times if time.dtype.kind == "f"), np.nan)
+
+
 def from_labelled(array: xr.DataArray) -> GridField | Array:
     """An `xarray.DataArray` as [x, y] or [sample, x, y], with its points if it has them."""
     dims = [_dimension(array, axis) for axis in "xy"]
@@ -173,7 +184,7 @@ def from_labelled(array: xr.DataArray) -> GridField | Array:
         return _without_points(array)
     if x is None or y is None:
         raise InputError("only one of x and y has coordinates; give both or neither")
-    return grid_field(x, y, _decoded(array))
+    return dataclasses.replace(grid_field(x, y, _decoded(array)), time=_time_in_a_run(array))
 
 
 def with_labels(field: Any) -> Any:

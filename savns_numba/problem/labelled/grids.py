@@ -82,6 +82,7 @@ class GridField:
     x: Array
     y: Array
     values: Array
+    time: float | None = None  # If they are of a run of ours. It is NaN if they do not tell.
 
     def at(self, domain: Rectangle, x: Array, y: Array, cut: bool = False) -> Array:
         """The values at all pairs of an x and a y. `cut` drops waves that the grid would alias."""
