@@ -34,7 +34,7 @@ class Driver:
         """Time steps a second so far."""
         return self.steps / self.seconds if self.steps else float("nan")
 
-    def prepare(self, experiment: Experiment, samples: int, result_bytes: int) -> None:
+    def prepare(self, experiment: Experiment, samples: int, result_bytes: int) -> Solver:
         """Check the memory and the cluster, then set up and compile."""
         self.threads = 1 if self.client is not None else self.threads
         check_memory(experiment, self.threads, result_bytes)
@@ -57,6 +57,7 @@ class Driver:
             check_inputs(self._runner.solver, longest, experiment.sampling, samples)
             if self.client is None:
                 self._runner.warm_up(experiment, samples)
+        return self._runner.solver
 
     def run(
         self,

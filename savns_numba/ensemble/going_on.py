@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from types import SimpleNamespace
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from ..errors import warn
 from ..kernels.inputs.errors import InputError
+from ..kernels.inputs.functions import Callback
 from ..kernels.jit.compiling import Indices
 from ..options.times import fits, same_time, show_tau, whole_steps
 from ..problem.definition import Problem, changed, check_members, typical
@@ -55,6 +56,21 @@ def _at_t_start(start: Any, tau: float, t_start: Any) -> tuple[Any, bool]:
             f"t_start={taken:.14g}, or start from a field of t = {step * tau:.14g}"
         )
     return start, False
+
+
+def check_clock_at_0(problem: Problem, callbacks: Mapping[str, Callback]) -> None:
+    """For a study that has no `t_start`. The callbacks are the problem's compiled fields."""
+    name = next((name for name, callback in callbacks.items() if "time" in callback.reads), "")
+    if name and (taken := time_of(problem.initial)):
+        when, shift = (
+            ("an earlier run", "its time")
+            if math.isnan(taken)
+            else (f"t = {taken:g}", f"{taken:.14g}")
+        )
+        warn(
+            f"the initial field is from {when}, but this study's clock starts again at 0, and "
+            f"{name} depends on t; to go on in time, add {shift} to t there"
+        )
 
 
 def _check_paths(problem: Problem, earlier: Earlier, tau: float) -> None:

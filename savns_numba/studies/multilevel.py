@@ -249,7 +249,7 @@ def mlmc(
     identity = study.identity | {"quantity": measure.name, "coarsest_modes": coarsest_modes}
     identity["function"] = measure.fingerprints(problem) if study.file.wanted else None
     sampler = Sampler(study.driver, Rounds(study.file, first, identity), first, budget)
-    study.driver.prepare(first, len(listed(problem.parameters)[1]) or PILOT_SAMPLES, 0)
+    study.prepare(first, len(listed(problem.parameters)[1]) or PILOT_SAMPLES, 0)
     if coarsest_modes is not None:
         depth = _GRID_HALVINGS
         if finest is not None:

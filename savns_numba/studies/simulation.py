@@ -209,7 +209,7 @@ def simulate(
         "trajectory": stream and stream.identity,
     }
     state = file.begin(experiment, identity, samples, extends=stream is None)
-    study.driver.prepare(experiment, samples, measure.result_bytes(experiment, samples))
+    study.prepare(experiment, samples, measure.result_bytes(experiment, samples))
     with contextlib.nullcontext() if stream is None else stream.writing(state, client is not None):
         study.driver.run(dataclasses.replace(experiment, recorder=stream), state, samples, file)
     check_health(experiment, state.tally.rows())

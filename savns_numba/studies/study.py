@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..ensemble.driver import Driver
 from ..ensemble.experiment import Experiment, check_together
+from ..ensemble.going_on import check_clock_at_0
 from ..ensemble.method import Method
 from ..files.checkpoints import Checkpoint
 from ..kernels.jit.compiling import Array
@@ -40,11 +41,17 @@ class Study:
         """The options that a checkpoint must share, as `given` holds them now."""
         return {"study": self.kind} | self._kept("checkpoint")
 
+    def prepare(self, experiment: Experiment, samples: int, result_bytes: int) -> None:
+        """Check the memory and the inputs, and compile."""
+        solver = self.driver.prepare(experiment, samples, result_bytes)
+        if "t_start" not in vars(self.given):
+            check_clock_at_0(experiment.problem, solver.callbacks)
+
     def rows(self, experiment: Experiment, identity: dict[str, Any], size: int) -> dict[str, Array]:
         """Run the samples, or go on with them. Each takes `size` bytes of the result."""
         samples = self.given.samples
         progress = self.file.begin(experiment, identity, samples)
-        self.driver.prepare(experiment, samples, size * samples)
+        self.prepare(experiment, samples, size * samples)
         self.driver.run(experiment, progress, samples, self.file)
         return progress.tally.rows()
 

@@ -303,3 +303,25 @@ def test_the_mean_of_a_result_is_no_sample(tmp_path):
             members(DECAY, start, t_start=1)
     with pytest.warns(sv.SimulationWarning, match="start again at 0"):
         members(DECAY, result.mean("sample", keep_attrs=False))
+
+
+STUDIES = {
+    "convergence": lambda p: sv.convergence(p, taus=[0.1], reference_tau=0.05, samples=2, **SHORT),
+    "verify": lambda p: sv.verify(p, tau=0.05, **SHORT),
+    "mlmc": lambda p: sv.mlmc(p, **SHORT),
+    "linearize": lambda p: sv.linearize(p, tau=0.05, times=[0.2], threads=1),
+}
+SHORT = {"t_end": 0.2, "scheme": "rk4", "threads": 1}
+
+
+@pytest.mark.parametrize("study", STUDIES)
+@pytest.mark.parametrize("force", [("t * sin(y)", 0), lambda x, y, t: (t * np.sin(y), 0)])
+def test_a_study_tells_that_its_clock_starts_again(study, force):
+    result = sv.simulate(DECAY, t_end=1, keep_fields=True, **RK4)
+    with pytest.warns(sv.SimulationWarning, match="from t = 1, but .* again at 0"):
+        STUDIES[study](torus(8, initial=result, force=force))
+
+
+def test_a_study_of_a_steady_problem_has_no_clock_to_tell_of():
+    result = sv.simulate(DECAY, t_end=1, keep_fields=True, **RK4)
+    STUDIES["verify"](torus(8, initial=result, force=lambda x, y, t: (np.sin(y), 0)))
