@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import textwrap
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -25,6 +27,19 @@ def check_figure_path(path: Any, force: bool) -> Path:
     return path
 
 
+@contextlib.contextmanager
+def _refusing() -> Iterator[None]:
+    """xarray can reshape a result in more ways than a figure can follow."""
+    try:
+        yield
+    except InputError:
+        raise
+    except (LookupError, StopIteration, TypeError, ValueError) as error:
+        raise InputError(
+            "the result lacks some of its variables or axes; plot it whole, or select members only"
+        ) from error
+
+
 def plot(result: Any, path: Any = None, *, force: bool = False) -> Figure:
     """Draw the standard figure of a result, and return it as a matplotlib figure.
 
@@ -40,6 +55,7 @@ def plot(result: Any, path: Any = None, *, force: bool = False) -> Figure:
     """
     from . import flows, movies, studies
     from .notebook import ShownFigure
+    from .selections import picked
 
     if not hasattr(result, "data_vars"):
         with open_trajectory(as_path(result)) or load(result) as opened:
@@ -59,14 +75,12 @@ def plot(result: Any, path: Any = None, *, force: bool = False) -> Figure:
     if path is not None and (kind := path.suffix[1:].lower()) in movies.MOVIES:
         if result.attrs["kind"] != "trajectory":
             raise InputError("only a trajectory can be animated; end the name in .png")
-        with atomic_write(path, force) as file:
-            file.write(movies.animate(figure, result, kind))
+        with atomic_write(path, force) as file, _refusing():
+            file.write(movies.animate(figure, picked(result), kind))
         return figure
-    try:
-        draw[result.attrs["kind"]](figure, result)
+    with _refusing():
+        draw[result.attrs["kind"]](figure, picked(result))
         figure.suptitle(textwrap.shorten(title_of(result), 120), parse_math=False)
-    except (KeyError, StopIteration):
-        raise InputError("the result lacks some of its variables; plot it whole") from None
     if path is not None:
         with atomic_write(path, force) as file:
             figure.savefig(file, format=path.suffix[1:].lower())

@@ -160,13 +160,15 @@ def draw(figure: Any, result: xr.Dataset) -> None:
             along = [n for n in result.data_vars if _runs_along(result[n], name)]
             result = result.assign({n: result[n].expand_dims(name) for n in along})
     result, count = result.transpose("sample", "snapshot", "time", ...), result.attrs["samples"]
-    labels = {"vorticity_mean": f"vorticity, mean of {count}" if count > 1 else "vorticity"}
+    every = "" if count == result.sizes["sample"] else "all "
+    mean = f", mean of {every}{count}" if count > 1 else ""
+    labels = {"vorticity_mean": f"vorticity{mean}"}
     if "vorticity_deterministic" in result:
         labels = {"vorticity_deterministic": "vorticity, no noise"} | labels
     elif (result["vorticity_std"] > 0).any():
         labels["vorticity_std"] = "vorticity, std. dev."
     if "scalar_mean" in result:
-        labels["scalar_mean"] = f"scalar, mean of {count}" if count > 1 else "scalar"
+        labels["scalar_mean"] = f"scalar{mean}"
     picks = np.unique(np.linspace(0, result.sizes["snapshot"] - 1, _MOST_SNAPSHOTS).round())
     fields = on_pixels(result[list(labels)].isel(snapshot=picks.astype(int)))
     shots, (width, height) = fields.sizes["snapshot"], domain_of(result).size

@@ -30,6 +30,9 @@ FORMAT, FORMAT_VERSION = "savns-numba result", 2
 
 KINDS = ("simulation", "convergence", "verification", "mlmc", "langevin", "trajectory", "lyapunov")
 
+_OF_EACH_MEMBER = "failed_at", "energy", "u", "v", "vorticity", "stream_function", "scalar", "p"
+_OTHER_AXES = "time", "snapshot", "x", "y", "tau", "modes", "index"
+
 _SEAL = b"savns-numba sha256:"
 
 
@@ -250,6 +253,23 @@ def on_own_grid(result: xr.Dataset) -> xr.Dataset:
         if all(map(rounds_to, found, wanted)):
             return result
     raise InputError("the result lacks its whole grid; pass it as it was, and select after")
+
+
+def by_samples(result: xr.Dataset) -> xr.Dataset:
+    """A result whose members run along `sample`, whatever they were selected or grouped by."""
+    if (name := next((n for n in _OF_EACH_MEMBER if n in result.data_vars), None)) is None:
+        return result
+    if not (axes := [axis for axis in result[name].dims if axis not in _OTHER_AXES]):
+        return result
+    if len(axes) > 1:
+        result, axes = result.stack(_member=axes, create_index=False), ["_member"]
+    if getattr(result.indexes.get(axes[0]), "nlevels", 1) > 1:
+        result = result.reset_index(axes[0])
+    if axes != ["sample"]:
+        is_numbered = "sample" in result.variables and result["sample"].dims == tuple(axes)
+        result = result if is_numbered else result.drop_vars("sample", errors="ignore")
+        result = result.swap_dims({axes[0]: "sample"})
+    return result
 
 
 def description_of(result: xr.Dataset) -> dict[str, Any]:

@@ -24,6 +24,7 @@ from .reading.vorticity import saved_flow
 from .sources import (
     FORMAT,
     as_path,
+    by_samples,
     check_finished,
     checked_result,
     description_of,
@@ -234,5 +235,5 @@ def read_velocity(source: Any, sample: int | None = None) -> Any:
         else:
             return start_in_arrays(plain_arrays(content, path, kind), path, kind)
     if str(source.attrs.get("format")) == FORMAT:
-        return _from_result(_selected(checked_result(source, name), sample))
+        return _from_result(_selected(by_samples(checked_result(source, name)), sample))
     return _from_dataset(source, sample)
