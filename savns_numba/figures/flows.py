@@ -8,7 +8,7 @@ import xarray as xr
 
 from ..problem.sources import domain_of
 from ..results.statistics import confidence_factor
-from ..results.tables import diagnostic_names, good_samples, series_statistics
+from ..results.tables import auxiliary_symbols, diagnostic_names, good_samples, series_statistics
 from .images import image_style, limit_of, on_pixels
 
 _MOST_SNAPSHOTS = 5
@@ -63,7 +63,7 @@ def _series_panel(name: str, ax: Any, result: xr.Dataset) -> None:
 
 
 def _auxiliary_panel(ax: Any, result: xr.Dataset) -> None:
-    _bands(ax, result, {"xi": "ξ − 1", "eta": "η − 1"}, 1.0)
+    _bands(ax, result, {name: f"{s} − 1" for name, s in auxiliary_symbols(result).items()}, 1.0)
     ax.set_ylabel("auxiliary variables")
     ax.ticklabel_format(axis="y", scilimits=(-2, 2))
     ax.legend()
@@ -128,7 +128,7 @@ def _panels(result: xr.Dataset) -> list[Any]:
     panels: dict[str, Any] = {
         name: functools.partial(_series_panel, name) for name in ("energy", "enstrophy")
     }
-    panels |= {} if "stable_tau" in result else {"xi": _auxiliary_panel}
+    panels |= {"xi": _auxiliary_panel} if auxiliary_symbols(result) else {}
     panels |= {"energy_residual": _budget_panel, "u_probe": _probe_panel}
     panels["spectrum_mean"] = _spectrum_panel
     for name in ("energy", "enstrophy"):

@@ -8,7 +8,7 @@ import xarray as xr
 
 from ..options.times import show_tau
 from ..results.statistics import confidence_factor
-from ..results.tables import error_names, good_samples
+from ..results.tables import auxiliary_symbols, error_names, good_samples
 
 _SHOWN = 12  # Samples in the figure of Lyapunov exponents.
 
@@ -27,12 +27,17 @@ def _log_if_positive(ax: Any, values: Any) -> None:
 
 
 def draw_convergence(figure: Any, result: xr.Dataset) -> None:
-    """The errors against τ, and a histogram of ξ(T) and of η(T) for each τ."""
+    """The errors against τ, and a histogram of ξ(T) and of η(T) for each τ, if they move."""
     in_time = "tau" in result.dims
+    if "sample" not in result.dims:
+        result = result.assign({name: result[name].expand_dims("sample") for name in ("xi", "eta")})
     taus, result = result["tau" if in_time else "modes"].values, result.transpose("sample", ...)
     names = error_names(result)
-    figure.set_size_inches(3.4 * (len(names) + 1), 8)
-    above, below = figure.subfigures(2, 1)
+    symbols = auxiliary_symbols(result)
+    figure.set_size_inches(3.4 * (len(names) + 1), 4 + 2 * len(symbols))
+    above, below = (
+        figure.subfigures(2, 1, height_ratios=[2, len(symbols)]) if symbols else (figure, None)
+    )
     panels = above.subplots(1, len(names) + ("weak_energy" in result))
     for ax in panels:
         if in_time:
@@ -62,15 +67,15 @@ def draw_convergence(figure: Any, result: xr.Dataset) -> None:
         _log_if_positive(ax, error)
         ax.set_ylabel("$e_{" + name.replace("grad_", "∇").replace("_", ", ") + "}$")
         ax.legend(fontsize="x-small", loc="lower right")
-    rows = below.subplots(2, len(taus), squeeze=False)
-    for axes, name, symbol in zip(rows, ("xi", "eta"), "ξη", strict=True):
+    rows = below.subplots(len(symbols), len(taus), squeeze=False) if below else []
+    for axes, (name, symbol) in zip(rows, symbols.items(), strict=True):
         for ax, tau, values in zip(axes, taus, result[name].values.T - 1, strict=True):
             values = values[np.isfinite(values)]
             ax.hist(values, 25 if len(values) and np.ptp(values) > 1e-13 else 1)
             ax.set_xlabel(f"{symbol}(T) − 1")
             ax.ticklabel_format(axis="x", scilimits=(-2, 2))
             ax.locator_params(axis="x", nbins=3)
-            if name == "xi":
+            if ax.get_subplotspec().is_first_row():
                 ax.set_title(
                     f"τ = {show_tau(tau)}" if in_time else f"{tau} modes", fontsize="medium"
                 )

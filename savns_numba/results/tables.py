@@ -60,6 +60,12 @@ def series_names(result: xr.Dataset) -> list[str]:
     return [name for name in names if name in result] + diagnostic_names(result)
 
 
+def auxiliary_symbols(result: xr.Dataset) -> dict[str, str]:
+    """The auxiliary variables that leave 1, by name. A scheme that lacks one keeps it there."""
+    symbols = {"xi": "ξ", "eta": "η"}
+    return {n: s for n, s in symbols.items() if n in result and (abs(result[n] - 1) > 0).any()}
+
+
 def good_samples(result: xr.Dataset) -> int:
     """The number of samples that did not fail."""
     return int(np.isnan(result["failed_at"].values).sum())

@@ -65,3 +65,13 @@ def test_a_run_goes_on_from_members_that_are_indexed_by_a_parameter():
     )
     members = sv.Ensemble(problem, tau=0.05, t_start=0.1, samples=4, **RK4)
     assert_close(members.velocity[:, 0], swept().u.values)
+
+
+@pytest.mark.parametrize(("scheme", "shown"), [("rk4", ""), ("semi-implicit", ""), ("tav", "ξη")])
+def test_only_a_scheme_with_auxiliary_variables_shows_them(scheme, shown):
+    problem = torus(noise=sv.RingNoise(2, 0.5, 0.01))
+    options = {"t_end": 0.4, "samples": 4, "scheme": scheme, "threads": 1}
+    table = sv.convergence(problem, taus=[0.1, 0.05], reference_tau=0.025, **options)
+    assert {ax.get_xlabel()[0] for ax in sv.plot(table).axes} == {"τ", *shown}
+    labels = [ax.get_ylabel() for ax in sv.plot(sv.simulate(problem, tau=0.1, **options)).axes]
+    assert ("auxiliary variables" in labels) == bool(shown)
