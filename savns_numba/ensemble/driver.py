@@ -37,7 +37,7 @@ class Driver:
     def prepare(self, experiment: Experiment, samples: int, result_bytes: int) -> Solver:
         """Check the memory and the cluster, then set up and compile."""
         self.threads = 1 if self.client is not None else self.threads
-        check_memory(experiment, self.threads, result_bytes)
+        check_memory(experiment, self.threads, result_bytes, samples)
         if self.client is not None:
             cluster.check_workers(self.client)
         problem, method = experiment.problem, experiment.method

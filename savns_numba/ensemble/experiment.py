@@ -104,11 +104,11 @@ class Experiment:
         """Their numbers, paths and parameters. Fields are left out unless there is a grid."""
         own: dict[str, Any] = {"sample": self.sampling.first_sample + np.arange(samples)}
         own |= {} if self.sampling.paths is None else {"path": ("sample", self.sampling.paths)}
-        for name, rows in self.sampling.parameters(self.problem, range(samples)).items():
-            if rows.ndim == 1:
+        first = self.sampling.parameters(self.problem, range(1))
+        names = [name for name, rows in first.items() if domain or rows.ndim == 1]
+        for name, rows in self.sampling.parameters(self.problem, range(samples), names).items():
+            if domain is None or rows.ndim == 1:
                 own[name] = "sample", np.resize(rows, samples)
-            elif domain is None:
-                continue
             elif count_of(value := (self.problem.parameters or {})[name]) or is_drawn(value):
                 own[name] = ("sample", "x", "y"), regridded(rows, self.problem.domain, domain)
             else:

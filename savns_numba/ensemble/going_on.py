@@ -13,15 +13,15 @@ from ..kernels.inputs.errors import InputError
 from ..kernels.inputs.functions import Callback
 from ..kernels.jit.compiling import Indices
 from ..options.times import fits, same_time, show_tau, whole_steps
-from ..problem.definition import Problem, changed, check_members, typical
+from ..problem.definition import Problem, changed, typical
 from ..problem.descriptions import describe
-from ..problem.parameters.values import differ, is_drawn, listed, numbered
+from ..problem.parameters.values import differ, listed, numbered
 from ..problem.scalar import Scalar
 from ..problem.starts import Earlier, SavedVelocity, time_of
 from ..problem.velocities import at_time
 from .continuation import described_noises
 from .initial import first_row, with_enough_starts
-from .runs import AT_A_TIME, Sampling
+from .runs import Sampling
 
 
 def _at_t_start(start: Any, tau: float, t_start: Any) -> tuple[Any, bool]:
@@ -149,12 +149,14 @@ def _check_pairs(problem: Problem, earlier: Earlier, sampling: Sampling, samples
     for name, had in (earlier.parameters or {}).items():
         if not differ({name: (problem.parameters or {}).get(name)}):
             continue
-        now = sampling.parameters(problem, range(samples))[name]
         had = (
             had[sampling.first_sample - first_row(problem, sampling.first_sample) :][:samples]
             if len(had) > 1
             else had
         )
+        if len(had) != samples:
+            continue
+        now = sampling.parameters(problem, range(samples), [name])[name]
         if had.shape != now.shape or np.allclose(had, now, 1e-6, 1e-6 * np.abs(now).max()):
             continue
         is_unchanged = described[name] == earlier.problem["parameters"][name]
@@ -210,10 +212,6 @@ def sampled(
     problem = _with_enough_values(
         with_enough_starts(problem, first, samples), first_sample, samples
     )
-    if any(map(is_drawn, (problem.parameters or {}).values())):
-        for start in range(0, samples, AT_A_TIME):
-            positions = range(start, min(start + AT_A_TIME, samples))
-            check_members(problem, sampling.parameters(problem, positions), first + start)
     return problem, sampling
 
 

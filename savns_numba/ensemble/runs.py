@@ -1,6 +1,6 @@
 """Which paths the samples follow, and each way of a sample from the start to the end."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -9,8 +9,8 @@ import numpy as np
 from ..kernels.jit.compiling import Array, Indices
 from ..kernels.time_loop import Paths
 from ..options.times import count_steps
-from ..problem.definition import Problem
-from ..problem.parameters.values import Member, Values, listed, of_member, values_of
+from ..problem.definition import Problem, check_members
+from ..problem.parameters.values import Member, Values, is_drawn, listed, of_member, values_of
 from .initial import POOLED
 
 AT_A_TIME = 64
@@ -54,15 +54,30 @@ class Sampling:
     increments: Array | None = None  # (sample, step, Brownian motion), in place of the seed's.
     paths: Indices | None = None  # The number of each sample's path, if not its own.
 
-    def parameters(self, problem: Problem, positions: range) -> Values:
-        """Of the samples at these positions. Those of `mlmc` take listed values in turn."""
+    def parameters(
+        self, problem: Problem, positions: range, names: Collection[str] | None = None
+    ) -> Values:
+        """Of the samples at these positions, or only the named ones.
+
+        Samples of `mlmc` take listed values in turn.
+        """
         numbers = range(self.first_sample + positions.start, self.first_sample + positions.stop)
         _, given = listed(problem.parameters)
         rows: Sequence[int] = range(numbers.start - given.start, numbers.stop - given.start)
         if given and numbers.start >= POOLED:
             each = member_count(problem) // len(given)  # So many starts go with each value.
             rows = [n % POOLED // each % len(given) for n in numbers]
-        return values_of(problem.parameters or {}, problem.domain, self.seed, numbers, rows)
+        wanted = {
+            n: v for n, v in (problem.parameters or {}).items() if names is None or n in names
+        }
+        return values_of(wanted, problem.domain, self.seed, numbers, rows)
+
+    def check_draws(self, problem: Problem, samples: int) -> None:
+        """Refuse a drawn value that does not suit its place. It is slow, so check memory first."""
+        if any(map(is_drawn, (problem.parameters or {}).values())):
+            for start in range(0, samples, AT_A_TIME):
+                values = self.parameters(problem, range(start, min(start + AT_A_TIME, samples)))
+                check_members(problem, values, self.first_sample + start)
 
     def member(self, problem: Problem, position: int) -> Member:
         """The parameters of one sample."""

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..ensemble.checks.health import ETA_LIMIT, XI_LIMIT, health_variables, health_warnings
 from ..ensemble.checks.inputs import check_inputs
-from ..ensemble.checks.memory import check_room
+from ..ensemble.checks.memory import check_free, check_new_solvers, check_room
 from ..ensemble.checks.outcomes import may_warn
 from ..ensemble.experiment import (
     Experiment,
@@ -46,14 +46,15 @@ from ..kernels.spaces.potentials import flows_of_psi, flows_of_vorticity
 from ..kernels.time_loop import Batch, Health
 from ..options.runs import checked_options, checked_paths
 from ..options.times import MOST_STEPS, whole_steps
-from ..problem.definition import Problem, checked_problem, with_values
+from ..problem.definition import Problem, checked_problem, fixed_names, with_values
 from ..problem.descriptions import describe
 from ..problem.domains import Periodic
 from ..problem.increments import checked_increments, motion_places
 from ..problem.parameters.tables import Parameters
+from ..problem.parameters.values import Values
 from ..results.dataset import new_result
 from ..system.interrupts import deferred_signals
-from ..system.limits import available_bytes, available_cores
+from ..system.limits import available_cores
 from .measurements import check_parameter_names, checked_diagnostics
 from .steering import (
     LARGE_CHANGE,
@@ -241,6 +242,9 @@ class Ensemble:
     @parameters.setter
     def parameters(self, given: Any) -> None:
         if new := given_parameters(given, self._experiment, self._members):
+            values = self._members.values | new
+            if new.keys() & fixed_names(self._solver.places, values):
+                check_new_solvers(self._with_values(values), len(self))
             old = self._members.values if self._solver.scheme.remembers else {}
             jumped = changed_members(old, new, len(self))
             members = self._members.with_values(new)
@@ -248,10 +252,13 @@ class Ensemble:
             follow_solvers(self._members, members, self._batch)
             self._take(members)
 
+    def _with_values(self, values: Values) -> Experiment:
+        problem = with_values(self._experiment.problem, values, self._members.numbers.start)
+        return dataclasses.replace(self._experiment, problem=problem)
+
     def _take(self, members: Members) -> None:
         is_new, self._members = members is not self._members, members
-        problem = with_values(self._experiment.problem, members.values, members.numbers.start)
-        self._experiment = dataclasses.replace(self._experiment, problem=problem)
+        self._experiment = self._with_values(members.values)
         if is_new:
             self._plan()
 
@@ -262,7 +269,7 @@ class Ensemble:
         """The rows of the last steps, by which a study judges its samples."""
         states = np.where(
             self._failed().reshape(-1, 1, 1, 1, 1), np.nan, self._batch.fields
-        ).astype(np.float64)
+        ).astype(np.float64, copy=False)
         run = self._run._replace(stops=(self._step,))
         return self._members.health(Outcome(run, self._batch, [states]), self._checked)
 
@@ -285,11 +292,8 @@ class Ensemble:
         """
         run, places = self._run, motion_places(self._experiment.problem)
         first, count = run.origin + self._step, whole_steps("the duration", duration, run.tau)
-        if (needed := 24 * len(self) * count * places.size) > (free := available_bytes()):
-            raise InputError(
-                f"those increments need {needed / 1e9:.3g} GB of memory and {free / 1e9:.3g} GB is "
-                "free; take a shorter time"
-            )
+        needed = 24 * len(self) * count * places.size
+        check_free("those increments need", needed, "take a shorter time")
         seed, steps, motions = (
             self._experiment.sampling.seed,
             range(first, first + count),

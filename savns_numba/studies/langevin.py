@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..ensemble.checks.memory import check_free
 from ..kernels.inputs.arguments import is_sequence, whole
 from ..kernels.inputs.errors import InputError
 from ..kernels.jit.compiling import Array
@@ -88,6 +89,7 @@ def langevin(
     if not counts:
         raise InputError("steps is empty; list a number of steps, such as 700")
     counts, t_end = sorted(set(counts)), float(given.t_end)
+    check_free("the histograms need", 96 * len(counts) * len(EDGES), "list fewer steps")
     taus = [checked_tau(t_end / n, "t_end/steps") for n in counts]
 
     histograms = np.zeros((2, len(counts), len(EDGES) - 1))

@@ -5,11 +5,16 @@ from ...kernels.fields.sample import FINEST_LEVEL
 from ...kernels.inputs.errors import InputError
 from ...kernels.schemes.stream.plan import RUNGS
 from ...kernels.schemes.table import SCHEMES
+from ...options.runs import MOST_SAMPLES
+from ...problem.definition import Problem, fixed_names
 from ...problem.noises import ModalNoise
+from ...problem.parameters.binding import places_in
+from ...problem.parameters.values import differ, numbered
 from ...system.limits import available_bytes
 from ..experiment import Experiment
 
 BATCH_BYTES = 2**24
+_OBJECT_BYTES = 2**15  # What a solver takes beside its arrays.
 _LITTLE_BYTES = 2**25  # To ask whether so much is free would slow a short run.
 
 
@@ -22,46 +27,97 @@ def batch_bytes(experiment: Experiment) -> int:
     return BATCH_BYTES * (8 if experiment.recorder else 1)
 
 
+def _noise_fields(problem: Problem) -> int:
+    noises = problem.noise, problem.transport and problem.transport.modes
+    return sum(2 * len(noise.modes) for noise in noises if isinstance(noise, ModalNoise))
+
+
+def _levels(experiment: Experiment) -> int:
+    """The lengths of step for which a scheme that steps the vorticity has tables."""
+    problem, method = experiment.problem, experiment.method
+    if not SCHEMES[method.scheme].explicit:
+        return 0
+    levels = FINEST_LEVEL + 1 if method.cfl else 1
+    return levels + RUNGS * bool(problem.closure and problem.domain.WALLS)
+
+
 def _solver_bytes(experiment: Experiment, threads: int) -> int:
     problem, method = experiment.problem, experiment.method
     fields = (45 * threads + 90) * len({run.modes for run in experiment.runs}) + 3 * len(
         experiment.probes
     )
-    for noise in (problem.noise, problem.transport and problem.transport.modes):
-        fields += 8 * len(noise.modes) if isinstance(noise, ModalNoise) else 0
+    fields += 4 * _noise_fields(problem)
     if (scheme := SCHEMES[method.scheme]).explicit:  # Its tables, as built and as they are held.
-        walls, levels = len(problem.domain.WALLS), FINEST_LEVEL + 1 if method.cfl else 1
-        levels += RUNGS * bool(problem.closure and walls)
-        each = {0: 15 * (1 + bool(problem.scalar)), 2: 8, 4: 40}[walls]
-        fields += each * levels + threads * 2 * stack_size(scheme.scratch)
+        each = {0: 15 * (1 + bool(problem.scalar)), 2: 8, 4: 40}[len(problem.domain.WALLS)]
+        fields += each * _levels(experiment) + threads * 2 * stack_size(scheme.scratch)
     return fields * experiment.field_bytes + max(
         batch_bytes(experiment), threads * experiment.sample_bytes
     )
 
 
-def check_room(experiment: Experiment, threads: int, samples: int) -> None:
-    """Raise InputError unless so many samples fit in memory at once, with a copy of each."""
-    each = experiment.field_bytes * (2 * experiment.state_size + 8)
-    solver, free = _solver_bytes(experiment, threads), available_bytes()
-    if solver + samples * each > free:
-        raise InputError(
-            f"{samples} members need about {(solver + samples * each) / 1e9:.3g} GB of memory and "
-            f"{free / 1e9:.3g} GB is free; lower samples to {max(free - solver, 0) // each} or "
-            "less, or lower modes"
-        )
+def _own_solvers(experiment: Experiment, samples: int) -> int:
+    """How many solvers so many members need, if a parameter such as the viscosity differs."""
+    problem = experiment.problem
+    if not differ(parameters := problem.parameters or {}):
+        return 0
+    names = fixed_names(places_in(problem), experiment.sampling.parameters(problem, range(1)))
+    own = [numbered(parameters[name], 0) for name in names if differ({name: parameters[name]})]
+    if all(isinstance(values, tuple) for values in own):
+        return min(samples, len(set(zip(*own, strict=True))))
+    return samples
 
 
-def check_memory(experiment: Experiment, threads: int, result_bytes: int) -> None:
-    """Raise InputError unless the solver and two copies of the result fit."""
-    solver = _solver_bytes(experiment, threads)
-    needed = solver + 2 * result_bytes
+def _own_solver_bytes(experiment: Experiment) -> int:
+    """The tables of one of those, for each run."""
+    problem = experiment.problem
+    each = {0: 5, 2: 3, 4: 7}[len(problem.domain.WALLS)]
+    fields = (6 + each * _levels(experiment)) * (1 + bool(problem.scalar)) + _noise_fields(problem)
+    return (fields * experiment.field_bytes + _OBJECT_BYTES) * len(experiment.runs)
+
+
+def check_free(subject: str, needed: int, fix: str) -> None:
+    """Raise InputError unless so many bytes are free. The subject ends in "need" or "needs"."""
     if needed > _LITTLE_BYTES and needed > (free := available_bytes()):
-        fix = (
-            "lower samples, records or snapshots, or do not keep the fields"
-            if 2 * result_bytes > solver
-            else "lower modes, threads or the number of snapshots"
-        )
         raise InputError(
-            f"the run needs about {needed / 1e9:.3g} GB of memory and {free / 1e9:.3g} GB is "
+            f"{subject} about {needed / 1e9:.3g} GB of memory and {free / 1e9:.3g} GB is "
             f"free; {fix}"
         )
+
+
+def check_room(experiment: Experiment, threads: int, samples: int) -> None:
+    """Raise InputError unless so many samples fit in memory at once, with a copy of each."""
+    first = experiment.sampling.parameters(experiment.problem, range(1)).values()
+    fields = 2 * experiment.state_size + 8 + 4 * sum(rows.ndim > 1 for rows in first)
+    each, own = experiment.field_bytes * fields, _own_solver_bytes(experiment)
+    solver, solvers = _solver_bytes(experiment, threads), _own_solvers(experiment, samples)
+    if (needed := solver + samples * each + solvers * own) > (free := available_bytes()):
+        left = max(free - solver, 0)
+        fitting = max(left // (each + own), (left - solvers * own) // each)
+        raise InputError(
+            f"{samples} members need about {needed / 1e9:.3g} GB of memory and {free / 1e9:.3g} GB "
+            f"is free; lower samples to {fitting} or less, or lower modes"
+        )
+
+
+def check_new_solvers(experiment: Experiment, samples: int) -> None:
+    """For members that are in memory, and are about to get the experiment's parameters."""
+    check_free(
+        "members with these values need",
+        _own_solvers(experiment, samples) * _own_solver_bytes(experiment),
+        "let more of them share a value, or lower samples or modes",
+    )
+
+
+def check_memory(
+    experiment: Experiment, threads: int, result_bytes: int, samples: int = MOST_SAMPLES
+) -> None:
+    """Raise InputError unless the solvers of a batch and two copies of the result fit."""
+    at_once = min(samples, max(batch_bytes(experiment) // experiment.sample_bytes, threads))
+    own = _own_solvers(experiment, at_once) * _own_solver_bytes(experiment)
+    solver = _solver_bytes(experiment, threads) + own
+    fix = (
+        "lower samples, records or snapshots, or do not keep the fields"
+        if 2 * result_bytes > solver
+        else "lower modes, threads or the number of snapshots"
+    )
+    check_free("the run needs", solver + 2 * result_bytes, fix)
