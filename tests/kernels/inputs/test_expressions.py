@@ -6,9 +6,8 @@ import math
 import weakref
 
 import numpy as np
-import psutil
 import pytest
-from support import torus
+from support import python, torus
 
 import savns_numba as sv
 from savns_numba import InputError
@@ -182,26 +181,50 @@ def test_zeros_of_either_sign_are_different_formulas():
         assert compiled(callbacks.from_trees(tree, tree), [1])[1][0] == sign
 
 
+SWEEP = """
+import gc, psutil
+from savns_numba.kernels.inputs import callbacks
+
+def memory_after(numbers):
+    for i in numbers:
+        callbacks._compiled.cache_clear()
+        callbacks.from_trees(("*", float(i), "u"), "v")
+        gc.collect()
+    return psutil.Process().memory_info().rss
+
+gc.freeze()
+before = memory_after(range(20))
+print(memory_after(range(200)) - before)
+"""
+
+
+@pytest.mark.slow
+def test_a_sweep_over_expressions_does_not_grow():
+    """It has a process of its own, and collects as it goes.
+
+    Where earlier tests freed large arrays, Linux fills the heap with huge pages at any moment,
+    and the free heap would also hide a leak. Garbage that waits takes 50 kB for each expression.
+    """
+    done = python("-c", SWEEP)
+    assert done.returncode == 0, done.stderr
+    assert int(done.stdout) < 5e6  # numba's own way keeps 60 MB.
+
+
 @pytest.mark.slow
 def test_a_sweep_frees_its_machine_code_but_not_that_in_use():
     def start(g):
         problem = torus(noise=sv.SineNoise(2), g=g, force=("sin(y + t) - u/7", 0))
         return sv.Ensemble(problem, tau=0.01, threads=1)
 
-    def memory_after(numbers):
-        for i in numbers:
-            callbacks._compiled.cache_clear()
-            callbacks.from_trees(("*", float(i), "u"), "v")
-        gc.collect()
-        return psutil.Process().memory_info().rss
-
     ensemble = start("0.01*cos(3*u)")
     grid = sv.kernels.make_grid(sv.Box(8), sv.SineNoise(2), "0.02*cos(3*u)")
     arguments = np.ones((1, 2, 8, 8)), np.ones((1, grid.motions))
     noise = sv.kernels.noise_term(grid, *arguments)
     unused = weakref.ref(callbacks.from_trees("t", "x").engine)
-    before = memory_after(range(20))
-    assert memory_after(range(200)) - before < 5e6  # numba's own way keeps 60 MB.
+    for i in range(220):
+        callbacks._compiled.cache_clear()
+        callbacks.from_trees(("*", float(i), "u"), "v")
+    gc.collect()
     assert unused() is None
     np.testing.assert_array_equal(sv.kernels.noise_term(grid, *arguments), noise)
     ensemble.advance(0.02)
