@@ -9,7 +9,7 @@ import numpy as np
 from ..kernels.jit.compiling import Array, Indices
 from ..kernels.time_loop import Paths
 from ..options.times import count_steps
-from ..problem.definition import Problem, check_members
+from ..problem.definition import CHECKED_AT_ONCE, Problem, check_members
 from ..problem.parameters.values import Member, Values, is_drawn, listed, of_member, values_of
 from .initial import POOLED
 
@@ -72,9 +72,10 @@ class Sampling:
         }
         return values_of(wanted, problem.domain, self.seed, numbers, rows)
 
-    def check_draws(self, problem: Problem, samples: int) -> None:
-        """Refuse a drawn value that does not suit its place. It is slow, so check memory first."""
-        if any(map(is_drawn, (problem.parameters or {}).values())):
+    def check_values(self, problem: Problem, samples: int) -> None:
+        """Refuse a value that does not suit its place. It is slow, so check the memory first."""
+        is_long = len(listed(problem.parameters)[1]) > CHECKED_AT_ONCE
+        if is_long or any(map(is_drawn, (problem.parameters or {}).values())):
             for start in range(0, samples, AT_A_TIME):
                 values = self.parameters(problem, range(start, min(start + AT_A_TIME, samples)))
                 check_members(problem, values, self.first_sample + start)

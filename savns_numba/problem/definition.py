@@ -46,6 +46,7 @@ from .parameters.values import (
     listed,
     numbered,
     of_member,
+    of_members,
     told,
     values_of,
 )
@@ -53,6 +54,9 @@ from .random_field import RandomField, RandomStream
 from .scalar import Scalar
 from .starts import SavedVelocity, StreamFunction, Vorticity, generator, potential_of
 from .transport import TransportNoise
+
+CHECKED_AT_ONCE = 1024
+"""The listed members that a new problem checks. A run checks any others, once it knows they fit."""
 
 
 @dataclass(frozen=True)
@@ -249,7 +253,9 @@ def _check_parameters(problem: Problem, parameters: Mapping[str, Any]) -> None:
     rows = range(len(samples))
     numbers = {n: v for n, v in parameters.items() if isinstance(numbered(v, 0), tuple)}
     first = values_of(parameters, problem.domain, 0, [0], [0])
-    check_members(problem, first | values_of(numbers, problem.domain, 0, rows, rows), samples.start)
+    values = first | values_of(numbers, problem.domain, 0, rows, rows)
+    check_finite(places_in(problem), values, samples.start)
+    check_members(problem, of_members(values, slice(CHECKED_AT_ONCE)), samples.start)
 
 
 def fixed_names(places: Iterable[Place], values: Values) -> list[str]:

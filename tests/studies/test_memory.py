@@ -65,3 +65,11 @@ def test_members_that_share_a_value_share_its_tables(tight):
     with pytest.raises(sv.InputError, match="let more of them share a value"):
         members.parameters = {"nu": np.linspace(1, 2, 30)}
     assert members.parameters["nu"].tolist() == [1, 2] * 15
+
+
+def test_a_long_list_is_checked_after_the_memory(tight):
+    problem = torus(8, viscosity="nu", parameters={"nu": [*range(1, 1500), -1]})
+    with pytest.raises(sv.InputError, match="GB of memory"):
+        sv.simulate(problem, tau=1e-4, t_end=1, records=10**4, **RK4)
+    with pytest.raises(sv.InputError, match="member 1499, with nu = -1"):
+        sv.simulate(problem, tau=0.1, t_end=0.1, **RK4)

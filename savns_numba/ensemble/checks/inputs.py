@@ -345,7 +345,7 @@ def _extremes(solver: Solver, sampling: Sampling, samples: int) -> list[int]:
 
 def check_inputs(solver: Solver, run: Run, sampling: Sampling, samples: int) -> None:
     """Warn of each field that this run would not solve as it was given, once for all samples."""
-    sampling.check_draws(solver.given, samples)
+    sampling.check_values(solver.given, samples)
     check_size(solver)
     if not solver.values:
         return _check_solver(solver, run)
