@@ -64,7 +64,9 @@ def checked_paths(name: str, value: Any) -> Indices:
     """Numbers of Brownian paths, which may repeat."""
     if not is_sequence(value := unlabelled(value)):
         raise InputError(f"{name} must list a number for each sample, not {brief(value)}")
-    numbers = value.tolist() if isinstance(value, np.ndarray) else value
+    numbers = (
+        value.tolist() if isinstance(value, np.ndarray) and value.dtype.kind in "iu" else value
+    )
     return np.array([whole("a path's number", n, 0, LAST_FIRST_SAMPLE) for n in numbers], np.int64)
 
 

@@ -41,7 +41,7 @@ def checked_vector(field: Any, *signatures: Sequence[str]) -> Any:
     if callable(field):
         return checked_function(field, *signatures)
     if hasattr(field, "dims") and is_sequence(field):
-        field = components_of(field)
+        field = components_of(with_labels(field))
     elif np.ndim(field if hasattr(field, "shape") else 0) == 4 and field.shape[1] == 2:
         field = field.swapaxes(0, 1)
     names = ", ".join(signatures[-1])

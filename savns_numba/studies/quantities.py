@@ -70,13 +70,15 @@ def checked_quantity(quantity: Any, problem: Problem) -> Quantity:
         if callable(quantity):
             name = getattr(quantity, "__name__", "function")
             return Quantity(name, nowhere, function=function_of_fields(quantity, problem))
-        quantity = quantity.strip().lower() if isinstance(quantity, str) else quantity
+        if not isinstance(quantity, str):
+            raise InputError(f'give a name such as "energy", or a function, not {brief(quantity)}')
+        quantity = quantity.strip().lower()
         columns = column_names(series_of(problem, np.zeros((1, 2))))
         if quantity in ("energy", "enstrophy") or (
-            str(quantity).startswith(("scalar_v", "scalar_f")) and quantity in columns
+            quantity.startswith(("scalar_v", "scalar_f")) and quantity in columns
         ):
             return Quantity(quantity, nowhere, columns.index(quantity))
-        probe = re.fullmatch(r"\s*(u|v|scalar)\s*\(([^,]+),([^,]+)\)\s*", str(quantity))
+        probe = re.fullmatch(r"\s*(u|v|scalar)\s*\(([^,]+),([^,]+)\)\s*", quantity)
         if probe and f"{probe[1]}_probe_0" in columns:
             point = checked_probes([real("x", probe[2]), real("y", probe[3])], problem)
             return Quantity(quantity, point, columns.index(f"{probe[1]}_probe_0"))

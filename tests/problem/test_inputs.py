@@ -259,3 +259,11 @@ def test_a_point_on_a_wall_may_be_in_single_precision(kind):
     assert [value.item() for value in found] == pytest.approx([on_the_wall] * 3, abs=1e-9)
     with pytest.raises(sv.InputError, match=r"y = -0\.3000001 is outside"):
         members.probe([(0.1, -0.3000001)])
+
+
+def test_other_labelled_objects_work_or_are_refused():
+    line = torus().domain.x
+    bare = xr.Variable(("y", "x"), np.outer(np.sin(line), 0 * line + 1))
+    assert_close(start_of(torus(initial=(bare, 0)))[0, 3], np.sin(line))
+    with pytest.raises(sv.InputError, match="quantity: give a name"):
+        sv.mlmc(torus(), pd.Series(["energy", "enstrophy"]), t_end=1)

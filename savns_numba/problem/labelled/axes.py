@@ -188,11 +188,10 @@ def from_labelled(array: xr.DataArray) -> GridField | Array:
 
 
 def with_labels(field: Any) -> Any:
-    """A pandas table whose axes are named x and y as a `DataArray`, and else what was given."""
-    if not hasattr(type(field), "columns"):
-        return field
-    names = [axis.name for axis in field.axes]
-    if not all(any(names_axis(name, axis) for name in names) for axis in "xy"):
+    """An xarray variable, or a table whose axes are named x and y, as a `DataArray`."""
+    names = [axis.name for axis in field.axes] if hasattr(type(field), "columns") else []
+    is_plane = all(any(names_axis(name, axis) for name in names) for axis in "xy")
+    if not (is_plane or hasattr(type(field), "to_base_variable")):
         return field
     import xarray as xr
 
@@ -201,7 +200,7 @@ def with_labels(field: Any) -> Any:
 
 def point_pairs(points: Any) -> Array:
     """Points as numbers. Where x and y have labels, those say which is which."""
-    parts = {}
+    parts, points = {}, with_labels(points)
     if hasattr(points, "variables"):
         parts = {name: points[name] for name in points.variables}
     elif hasattr(points, "items"):

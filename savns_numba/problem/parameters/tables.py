@@ -40,7 +40,7 @@ def by_name(given: Any) -> Mapping[Any, Any]:
         return _of_labels(given.columns, [c.to_xarray() if numbered else c for c in columns])
     if hasattr(type(given), "iloc") and _are_names(given.index):
         return _of_labels(given.index, list(given))
-    if hasattr(type(given), "dims"):
+    if hasattr(type(given), "coords"):
         for dim in given.dims:
             if _are_names(labels := given[dim].values.tolist()):
                 parts = [given.isel({dim: i}, drop=True) for i in range(len(labels))]
