@@ -192,7 +192,7 @@ def _drift_tangent(given: Operands, work: Work, at: At) -> None:
         work.scratch[given.outputs[0]],
     )
     size, other = _largest(work, omega), _largest(work, change)
-    if size == 0 or other < 1e-290 * size:
+    if min(size, other) <= 1e-290 * max(size, other):  # The scale or its inverse would overflow.
         clear(work.team, out)
         return
     scale = size / other
