@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -119,13 +120,23 @@ class _Hierarchy:
             self.sampler.add(base, more)
         return more > 0
 
-    def _may_agree_wrongly(self) -> bool:
-        """Levels can, if ξ has switched convection off, or if all step over a force's pulse."""
+    def _may_agree_wrongly(self, tolerance: Callable[[float], float]) -> bool:
+        """Whether all levels may miss the same thing, so that their differences do not show it.
+
+        They do if ξ switches convection off, if they step over a pulse, or if they damp a noise in
+        modes that are stiff for all of them.
+        """
         _, rows = self.sampler.health[self.in_time[-1].rung]
-        missed = max(
-            np.nanmax(rows.get(name, 0.0), initial=0) for name in ("missed", "scalar_missed")
+        missed, scalar_missed, lost = (
+            np.nan_to_num(rows.get(name, 0.0)) for name in ("missed", "scalar_missed", "lost_noise")
         )
-        return bool(rows["xi_drift"].max() > XI_LIMIT or missed > STEP_LIMIT)
+        size = math.sqrt(np.mean(self.in_time[-1].fine ** 2))
+        return bool(
+            rows["xi_drift"].max() > XI_LIMIT
+            or max(missed.max(), scalar_missed.max())
+            > min(STEP_LIMIT, tolerance(size) / (size or 1))
+            or lost.mean() * size > tolerance(size) / 2
+        )
 
     def refine(self, tolerance: Any, finest: float | None, left_out: Any) -> bool:
         """Add levels and samples until the tolerance is met, or return False when time runs out."""
@@ -133,7 +144,7 @@ class _Hierarchy:
             if finest is not None:
                 too_coarse = not self.in_time or self.in_time[-1].rung.tau > finest
             else:
-                too_coarse = len(self.in_time) < FEWEST_LEVELS or self._may_agree_wrongly()
+                too_coarse = len(self.in_time) < FEWEST_LEVELS or self._may_agree_wrongly(tolerance)
             if not too_coarse and self.is_blank():
                 if not self.look_further():
                     return False

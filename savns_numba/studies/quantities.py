@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..ensemble.checks.responses import lost_noise_shares
 from ..ensemble.diagnostics import (
     first_member,
     function_of_fields,
@@ -40,7 +41,11 @@ class Quantity:
     def __call__(
         self, solvers: list[Solver], outcomes: list[Outcome], first_sample: int
     ) -> Measured:
-        return {"values": np.stack(list(map(self._of, solvers, outcomes)), axis=1)}, {}
+        rows = {"values": np.stack(list(map(self._of, solvers, outcomes)), axis=1)}
+        if outcomes[0].run.checked:
+            of_gradients = self.name == "enstrophy" or self.name.startswith("scalar_flux")
+            rows["lost_noise"] = lost_noise_shares(solvers[0], outcomes[0], of_gradients)
+        return rows, {}
 
     def fingerprints(self, problem: Problem) -> dict[str, str] | None:
         """Hashes of the function's values on made-up fields, by which a checkpoint knows it."""

@@ -95,12 +95,12 @@ class Sampler:
         level.seconds += self.driver.seconds - began
 
     def pilot(self, level: Level) -> bool:
-        """Run a level's first samples, if the budget and the limits allow."""
+        """Run a level's first samples, if the limits and, but for the base, the budget allow."""
         count = self.enough(PILOT_SAMPLES)
         if (
             level.rung.steps > MOST_STEPS
             or level.rung.tau < SMALLEST_TAU
-            or self.affordable(count * level.cost) < 1
+            or (level.below is not None and self.affordable(count * level.cost) < 1)
         ):
             return False
         self.add(level, count)

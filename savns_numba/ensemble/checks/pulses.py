@@ -9,19 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels.fields.named import carve
-from ...kernels.fields.sample import Flow
-from ...kernels.fields.workspace import aligned, aligned_zeros, new_work
+from ...kernels.fields.workspace import aligned, aligned_zeros
 from ...kernels.inputs.callbacks import Caller, values_of
 from ...kernels.jit.compiling import Array
 from ...kernels.jit.references import Pinned
-from ...kernels.spaces.spectra import squared_norms
-from ...kernels.terms.noise import factor_size, new_noise, noise_field
 from ...kernels.watch.pulses import Probes, Rule, sampling_gap
-from ...problem.noises import AnyNoise, motion_numbers
-from ...problem.terms.noise import table_of
+from ...problem.noises import AnyNoise
 from ..experiment import Outcome
 from ..solver import Solver
+from .responses import largest_state, noise_field_of, noise_of, response
 
 FLOW_INPUTS, SCALAR_INPUTS = ("force", "g", "advecting"), ("source", "scalar's g")
 _POINTS, _MOST_STEPS, _EVALUATIONS, _MOST_PARTS = 64, 2**16, 2**13, 255
@@ -54,10 +50,8 @@ class _Input:
     @property
     def noise(self) -> AnyNoise | None:
         """The noise whose factor it is, if it is one."""
-        problem = self.solver.problem
-        if self.name == "scalar's g" and problem.scalar:
-            return problem.scalar.noise
-        return problem.noise if self.name == "g" else None
+        is_gain = self.name in ("g", "scalar's g")
+        return noise_of(self.solver, self.name in SCALAR_INPUTS) if is_gain else None
 
     def _probes(self) -> Probes:
         domain = self.solver.problem.domain
@@ -76,18 +70,6 @@ class _Input:
         points = u, v, domain.x[:, None], domain.y, scalar
         return values_of(self.address, points, time, self.parameters)
 
-    def _noise_field(self, noise: AnyNoise) -> Array:
-        """W on the grid, when each of its motions is 1 or -1."""
-        ops, modes = self.solver.ops, self.solver.inputs.get("noise_modes")
-        if self.name in SCALAR_INPUTS and "scalar_modes" in self.solver.inputs:
-            modes = np.stack([self.solver.inputs["scalar_modes"]] * 2, axis=1)
-        term = new_noise(ops.tables, table_of(ops, noise, modes, False), 0, (1.0, 1.0))
-        motions = motion_numbers(noise, self.solver.problem.domain).size
-        signs = np.random.default_rng(0).choice([-1.0, 1.0], motions)
-        work, field = new_work(ops.space.layout, 0, factor_size(term)), ops.zeros(2)
-        noise_field(Pinned(term), Pinned(work), signs, field)
-        return ops.values(field)
-
     def _effect(self, change: Array) -> tuple[Array, Array]:
         """The coefficients of what a change of the input adds to its field, and their damping."""
         solver, ops = self.solver, self.solver.ops
@@ -99,11 +81,8 @@ class _Input:
                 [change[1] * by_y - change[0] * minus_by_x for by_y, minus_by_x in rotated]
             )
         elif self.noise is not None:
-            change = change * self._noise_field(self.noise)
-        if self.name in SCALAR_INPUTS and solver.scalar is not None:
-            return solver.scalar.ops.coefficients(change[0]), solver.equation.scalar.damping
-        field = ops.coefficients(change)
-        return field - ops.gradient_part(field), solver.equation.damping
+            change = change * noise_field_of(solver, self.name in SCALAR_INPUTS)
+        return response(solver, change, self.name in SCALAR_INPUTS)
 
     def _missed_square(self, rule: Rule, steps: _Steps) -> float:
         probes, (start, tau, count) = Pinned(self._probes()), steps
@@ -131,17 +110,6 @@ class _Input:
         return min(white, self._missed_square(_COLOURED, steps) / (2 * time)) if time else white
 
 
-def _largest_state(solver: Solver, outcome: Outcome, place: int, peak: float) -> Array:
-    """u, v and the scalar at a sample's fastest stop. The velocity has this squared norm."""
-    stops = np.array([states[place] for states in outcome.states])
-    squares = np.nan_to_num(squared_norms(carve(Flow, stops).u))
-    names, fastest = ["u", "v", "scalar"][: 2 + bool(solver.scalar)], int(squares.argmax())
-    state = np.zeros((3, *solver.problem.domain.modes))
-    state[: len(names)] = solver.at(place).fields(stops[fastest, None], outcome.run.tau, names)[0]
-    state[:2] *= math.sqrt(max(peak / squares[fastest], 1)) if squares[fastest] > 0 else 1
-    return np.nan_to_num(state)
-
-
 def missed_squares(
     solver: Solver, outcome: Outcome, names: tuple[str, ...], peaks: Array, since: int = 0
 ) -> Array:
@@ -163,7 +131,7 @@ def missed_squares(
             if case not in known and 0 < steps.number <= _MOST_STEPS:
                 state = np.zeros((3, *solver.problem.domain.modes))
                 if reads_state:
-                    state = _largest_state(solver, outcome, i, peaks[i])
+                    state = largest_state(solver, outcome, i, peaks[i])
                 known[case] = _Input(solver, name, case[1], state).missed_square(steps)
             squares[i] += known.get(case, 0.0)
     return squares

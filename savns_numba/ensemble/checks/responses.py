@@ -1,0 +1,107 @@
+"""The linear response of a sample's fields to an input, and what long steps lose of a noise's."""
+
+import math
+
+import numpy as np
+
+from ...kernels.fields.named import carve
+from ...kernels.fields.sample import Flow
+from ...kernels.fields.workspace import new_work
+from ...kernels.inputs.callbacks import values_of
+from ...kernels.jit.compiling import Array
+from ...kernels.jit.references import Pinned
+from ...kernels.spaces.spectra import squared_norms
+from ...kernels.terms.noise import factor_size, new_noise, noise_field
+from ...problem.noises import AnyNoise, motion_numbers
+from ...problem.terms.noise import table_of
+from ..experiment import Outcome
+from ..solver import Solver
+
+
+def noise_of(solver: Solver, of_scalar: bool) -> AnyNoise | None:
+    """The noise of the flow, or of the scalar."""
+    problem = solver.problem
+    return problem.noise if not of_scalar else problem.scalar.noise if problem.scalar else None
+
+
+def noise_field_of(solver: Solver, of_scalar: bool) -> Array:
+    """That noise's W on the grid, as two components, when each of its motions is 1 or -1."""
+    ops, noise, modes = solver.ops, noise_of(solver, of_scalar), solver.inputs.get("noise_modes")
+    assert noise is not None
+    if of_scalar and "scalar_modes" in solver.inputs:
+        modes = np.stack([solver.inputs["scalar_modes"]] * 2, axis=1)
+    term = new_noise(ops.tables, table_of(ops, noise, modes, False), 0, (1.0, 1.0))
+    motions = motion_numbers(noise, solver.problem.domain).size
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], motions)
+    work, field = new_work(ops.space.layout, 0, factor_size(term)), ops.zeros(2)
+    noise_field(Pinned(term), Pinned(work), signs, field)
+    return ops.values(field)
+
+
+def response(solver: Solver, impulse: Array, of_scalar: bool) -> tuple[Array, Array]:
+    """The coefficients of what an impulse on the grid adds to a field, and their rates of decay."""
+    if of_scalar and solver.scalar is not None:
+        return solver.scalar.ops.coefficients(impulse[0]), solver.equation.scalar.damping
+    field = solver.ops.coefficients(impulse)
+    return field - solver.ops.gradient_part(field), solver.equation.damping
+
+
+def largest_state(solver: Solver, outcome: Outcome, place: int, peak: float = 0.0) -> Array:
+    """u, v and the scalar on the grid at a sample's fastest stop, with ‖u‖² raised to `peak`."""
+    stops = np.array([states[place] for states in outcome.states])
+    squares = np.nan_to_num(squared_norms(carve(Flow, stops).u))
+    names, fastest = ["u", "v", "scalar"][: 2 + bool(solver.scalar)], int(squares.argmax())
+    state = np.zeros((3, *solver.problem.domain.modes))
+    state[: len(names)] = solver.at(place).fields(stops[fastest, None], outcome.run.tau, names)[0]
+    state[:2] *= math.sqrt(max(peak / squares[fastest], 1)) if squares[fastest] > 0 else 1
+    return np.nan_to_num(state)
+
+
+def _gain(solver: Solver, place: int, state: Array, time: float, of_scalar: bool) -> Array:
+    """The factor g of a noise on the grid, as two components."""
+    own, domain = solver.at(place), solver.problem.domain
+    if (g := own.callbacks.get("scalar's g" if of_scalar else "g")) and g.address:
+        points = *state[:2], domain.x[:, None], domain.y, state[2]
+        return values_of(g.address, points, time, solver.parameters_at(place, domain.x, domain.y))
+    if of_scalar and own.problem.scalar:
+        return np.full((2, 1, 1), own.problem.scalar.g)
+    return np.reshape(own.callbacks["g"].gain, (2, 1, 1))
+
+
+def _lost_variance(solver: Solver, z: Array) -> Array:
+    """The share of its variance that a mode loses in the steps, if it decays by exp(-z) in one.
+
+    Where z is small this leaves out what shrinks with τ as other errors do.
+    """
+    if solver.scheme.noise_response is None:  # Backward differences.
+        return (z / (2 + z)) ** 2
+    z = np.maximum(z, 1e-3)
+    of_state, of_increment, of_area = solver.scheme.noise_response(solver.equation).factors(z, 1)
+    return np.abs(1 - 2 * z * (of_increment**2 + of_area**2 / 16) / (1 - of_state**2))
+
+
+def lost_noise_shares(solver: Solver, outcome: Outcome, gradients: bool) -> Array:
+    """For each sample, the share of its variance at the end that the steps lose in stiff modes.
+
+    It is the larger of the velocity's and the scalar's, or that of their `gradients`. Steps that
+    are all too long for such a mode lose it alike, so no comparison of them can tell.
+    """
+    run, shares, ops = outcome.run, np.zeros(len(outcome.batch.fields)), solver.ops
+    span = run.stops[-1] * run.tau
+    for of_scalar in (False, True):
+        for i in range(len(shares) if (noise := noise_of(solver, of_scalar)) else 0):
+            own, state = solver.at(i), largest_state(solver, outcome, i)
+            gain = _gain(solver, i, state, run.origin * run.tau + span, of_scalar)
+            field, rates = response(own, gain * noise_field_of(own, of_scalar), of_scalar)
+            memory = noise.correlation_time if noise else 0.0
+            lasting = 1 / (2 * rates + 1 / span) / (1 + rates * memory)
+            lost = field**2 * lasting * _lost_variance(own, run.tau * rates / (1 + rates * memory))
+            basis = own.scalar.ops if of_scalar and own.scalar else ops
+            present = basis.coefficients(state[2:] - state[2].mean() if of_scalar else state[:2])
+            if gradients:
+                lost = lost * basis.tables.laplacian
+                present = np.array(
+                    [ops.rotated_gradient(f) for f in ops.coefficients(basis.values(present))]
+                )
+            shares[i] = max(shares[i], lost.sum() / ((lost.sum() + np.sum(present**2)) or 1.0))
+    return np.nan_to_num(shares)
