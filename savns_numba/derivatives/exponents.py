@@ -1,117 +1,126 @@
-"""Lyapunov exponents, from tangents that are made orthonormal every few steps (Benettin, 1980)."""
+"""Lyapunov exponents: the study, its result and its checkpoint."""
 
 from __future__ import annotations
 
+import math
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..ensemble.checks.health import health_variables
+from ..ensemble.experiment import Outcome
+from ..ensemble.progress import Progress, Unfinished
 from ..errors import warn
-from ..kernels.derivatives.rules import Wanted, tangent_of
+from ..files.checkpoints import Checkpoint, locking_its_checkpoint
 from ..kernels.inputs.errors import InputError
 from ..kernels.jit.compiling import Array
+from ..kernels.spaces.tables import unpadded
 from ..options.runs import checked_options
 from ..options.times import Clock, record_steps
-from ..problem.definition import Problem
+from ..problem.definition import Problem, checked_problem
 from ..problem.descriptions import describe
-from ..problem.starts import generator
 from ..results.dataset import new_result
 from ..results.statistics import block_error
 from ..system.blas import serial_blas
 from ..system.display import compile_notice, progress_bar
-from .grids import Grid
+from ..system.interrupts import deferred_signals
+from .benettin import FIELDS_OF_A_VECTOR, Tangents
+from .exponent_checks import exponent_warnings
 from .recording import Recording
-from .sweeps import Sweeper
+from .tangents import speeds_per_degree
 
 if TYPE_CHECKING:
+    import os
+
     import xarray as xr
 
 _STRIDE = 10  # The most steps between two orthonormalisations.
 _RECORDS = 200
-_LEAST_SHARE = 1e-11
-"""Of a vector's norm. With less of it apart from the others, rounding sets its exponent."""
 
 
-def _speeds_per_degree(recording: Recording) -> Array:
-    """What makes each sample's scalar comparable with its velocity, in any units."""
-    domain, clock, members = recording.solver.problem.domain, recording.clock, recording.members
-    fields = members.fields(recording.batch.fields, clock.tau, ["u", "v", "scalar"])
-    length, shares = min(domain.size), domain.weights / domain.weights.sum()
-    level = np.sum(shares * fields[:, 2], axis=(1, 2))
-    fields[:, 2] -= level[:, None, None]
-    u, v, spread = np.sqrt(np.sum(shares * fields**2, axis=(2, 3))).T
-    speed = np.hypot(u, v) + length / (clock.tau * clock.steps)
-    lift = np.array([np.hypot(*own.buoyancy) for s in members.solvers if (own := s.problem.scalar)])
-    with np.errstate(all="ignore"):  # A uniform scalar has no scale but that of its buoyancy.
-        uniform = np.where(lift > 0, lift * length / speed, speed / np.where(level, abs(level), 1))
-        return np.nan_to_num(np.where(spread > 1e-9 * abs(level), speed / spread, uniform), nan=1)
+class _Measurement:
+    """The growth of the tangents at each record, and their roughness in the second half."""
 
+    def __init__(self, tangents: Tangents, records: list[int]) -> None:
+        self.tangents, self.records = tangents, records
+        self.times = tangents.recording.clock.times(records)
+        self.sums = np.zeros((len(records), *tangents.growth.shape))
+        self.roughness = np.zeros((2, *tangents.growth.shape))  # See `TangentSpace.roughness`.
+        self._rough_at = records[len(records) // 2 :][::-10]
 
-class _Tangents:
-    """Each sample's vectors. They are compared on the grid, in the product of the energy."""
+    def slices(self) -> Iterator[None]:
+        """Run to the end, and yield whenever the state is fit to be saved."""
+        tangents = self.tangents
+        for k, record in enumerate(self.records):
+            for _ in tangents.advance(record):
+                if tangents.step == record:
+                    self.sums[k] = tangents.growth
+                    tangents.is_lost &= k > 0
+                    if record in self._rough_at:
+                        roughness = tangents.space.roughness(tangents.states)
+                        self.roughness += np.array(roughness) / len(self._rough_at)
+                yield
 
-    def __init__(self, recording: Recording, count: int) -> None:
-        solver, self._grid, self._count = recording.solver, Grid(recording.solver), count
-        self.sweeper = Sweeper(recording, tangent_of, Wanted(False, frozenset()), count)
-        shape = len(recording), count, -1, *solver.ops.shape
-        self._states = self.sweeper.carried.states.reshape(shape)
-        scales = np.ones((len(recording), 1, 1 + self._states.shape[2], 1, 1))
-        if solver.scalar:
-            scales[:, 0, 2, 0, 0] = _speeds_per_degree(recording)
-        self._roots, seed = (
-            scales * np.sqrt(solver.problem.domain.weights),
-            recording.experiment.sampling.seed,
+    def _arrays(self) -> dict[str, Array]:
+        """What a checkpoint holds beside the flow and the vectors, by its key."""
+        tangents = self.tangents
+        return {
+            "growth": tangents.growth,
+            "is_lost": tangents.is_lost,
+            "overflowed": tangents.sweeper.failed_steps,
+            "sums": self.sums,
+            "roughness": self.roughness,
+        }
+
+    def save(self, file: Checkpoint) -> None:
+        """Write the checkpoint."""
+        tangents, recording = self.tangents, self.tangents.recording
+        flow = Unfinished(
+            len(recording), [Outcome(recording.run, recording.batch, [])], tangents.step
         )
-        rngs = (generator(seed, n + 2**61) for n in recording.members.numbers)
-        self._take(
-            np.array([rng.normal(size=(count, *self._roots.shape[2:])) for rng in rngs]) / scales
+        states = unpadded(tangents.states, recording.solver.ops.positions)
+        file.save(Progress(unfinished=flow), self._arrays() | {"tangents": states})
+
+    def restore(self, file: Checkpoint, flow: Unfinished) -> None:
+        """Go on from a checkpoint, which has this flow."""
+        tangents, ops = self.tangents, self.tangents.recording.solver.ops
+        for name, array in self._arrays().items():
+            array[:] = file.array(name, array.shape)
+        saved = file.array("tangents", (*tangents.states.shape[:3], *ops.positions.shape))
+        block, line, lane = np.unravel_index(ops.positions, ops.shape)
+        tangents.states[..., block, line, lane] = saved
+        tangents.recording.resume(flow.outcomes[0].batch, flow.step)
+        tangents.step = flow.step
+
+    def variables(self) -> dict[str, Any]:
+        """Those of the result, with the largest exponent first."""
+        sums, times = self.sums - self.sums[0], self.times
+        running = (sums[1:] / (times[1:] - times[0])[:, None, None]).swapaxes(0, 1)
+        order = np.argsort(-running[:, -1], kind="stable")  # Equal ones may end in any order.
+        running, rows = (
+            np.take_along_axis(running, order[:, None], -1),
+            np.arange(len(order))[:, None],
         )
-        self.is_lost = np.zeros(len(recording), bool)
-        self.orthonormalise()
-
-    def _take(self, fields: Array) -> None:
-        self._states[:, :, 0] = self._grid.of_velocities(fields[:, :, :2])
-        if fields.shape[2] > 2:
-            self._states[:, :, 1] = self._grid.of_scalars(fields[:, :, 2])
-
-    def orthonormalise(self) -> Array:
-        """Return the logarithm of each one's growth, apart from those before it."""
-        parts = [self._grid.velocities(self._states[:, :, 0])]
-        if self._states.shape[2] > 1:
-            parts.append(self._grid.scalars(self._states[:, :, 1:]))
-        fields = np.concatenate(parts, axis=2) * self._roots
-        good = np.isfinite(fields).all(axis=(1, 2, 3, 4)) & ~self.sweeper.overflowed
-        fields[~good] = 0
-        columns = fields.reshape(len(fields), self._count, -1).swapaxes(1, 2)
-        q, r = np.linalg.qr(columns)
-        self._take(q.swapaxes(1, 2).reshape(fields.shape) / self._roots)
-        growth = np.abs(np.diagonal(r, axis1=1, axis2=2))
-        self.is_lost |= good & (growth <= _LEAST_SHARE * np.linalg.norm(r, axis=1)).any(axis=1)
-        with np.errstate(divide="ignore"):
-            return np.where(good[:, None], np.log(growth), np.nan)
+        fields = np.where(np.isnan(sums[-1])[..., None, None, None], np.nan, self.tangents.fields())
+        each = "sample", "index"
+        variables: dict[str, Any] = {
+            "exponents": (each, running[:, -1], "Lyapunov exponent"),
+            "standard_error": (
+                each,
+                block_error(sums, times)[rows, order],
+                "standard error of the exponent",
+            ),
+            "running": (("sample", "time", "index"), running, "estimate up to this time"),
+        }
+        for name, field in zip(
+            ("u", "v", "scalar"), np.moveaxis(fields[rows, order], 2, 0), strict=False
+        ):
+            variables[f"{name}_vector"] = (*each, "x", "y"), field, f"{name} of the last tangent"
+        return variables
 
 
-def _variables(sums: Array, times: Array) -> dict[str, Any]:
-    """From the summed logarithms [time, sample, index], which are 0 at the first time."""
-    running = sums[1:] / (times[1:] - times[0])[:, None, None]
-    error = block_error(sums, times)
-    order = np.argsort(-running[-1], axis=-1, kind="stable")  # Equal ones may end in any order.
-    running, error = (
-        np.take_along_axis(running, order[None], -1),
-        np.take_along_axis(error, order, -1),
-    )
-    return {
-        "exponents": (("sample", "index"), running[-1], "Lyapunov exponent"),
-        "standard_error": (("sample", "index"), error, "standard error of the exponent"),
-        "running": (
-            ("sample", "time", "index"),
-            running.swapaxes(0, 1),
-            "estimate up to this time",
-        ),
-    }
-
-
+@locking_its_checkpoint
 def lyapunov(
     problem: Problem,
     *,
@@ -127,6 +136,9 @@ def lyapunov(
     first_sample: int | None = None,
     paths: Any = None,
     progress: bool = False,
+    checkpoint: str | os.PathLike[str] | None = None,
+    checkpoint_every: float = 60.0,
+    resume: bool = False,
 ) -> xr.Dataset:
     """Measure the leading Lyapunov exponents of each sample, on its own Brownian path.
 
@@ -140,7 +152,8 @@ def lyapunov(
 
     Returns:
         A dataset of the kind "lyapunov". It has the `exponents` (1/time), largest first, their
-        `standard_error`, and the `running` estimates over time.
+        `standard_error`, and the `running` estimates over time. `u_vector`, `v_vector` and any
+        `scalar_vector` are the orthonormal tangents at `t_end`, in the same order.
 
     Example:
         >>> problem = sv.Problem(sv.Periodic(16, size="2*pi"), viscosity=1, drag=0.5)
@@ -153,50 +166,49 @@ def lyapunov(
     skipped = clock.steps // 5 if transient is None else round(given.transient / clock.tau)
     if skipped >= clock.steps:
         raise InputError("transient is as long as the run; lower it, or raise t_end")
+    if given.count > (most := math.prod(checked_problem(problem).domain.modes) // 8):
+        raise InputError(
+            f"count is {given.count}, and this grid resolves only some {most} exponents; "
+            "raise modes"
+        )
+    file = Checkpoint(given.checkpoint, given.checkpoint_every, given.resume)
     with compile_notice(given.progress):
-        recording = Recording(problem, given, clock)
-        if given.count > (most := int(np.prod(recording.solver.problem.domain.modes)) // 8):
-            raise InputError(
-                f"count is {given.count}, and this grid resolves only some {most} exponents; "
-                "raise modes"
-            )
-        recording.make_tape(stride := min(_STRIDE, 1 + clock.steps // _RECORDS))
+        recording = Recording(problem, given, clock, FIELDS_OF_A_VECTOR * given.count, "count")
+        recording.make_tape(min(_STRIDE, 1 + clock.steps // _RECORDS))
         recording.advance(1, False)  # So that a source or a noise has given the scalar a scale.
-        tangents = _Tangents(recording, given.count)
+        tangents = Tangents(recording, given.count, speeds_per_degree(recording))
     records = [skipped + n for n in record_steps(_RECORDS, clock.steps - skipped)]
-    total, sums = np.zeros((len(recording), given.count)), []
-    start = 0
+    measured, experiment = _Measurement(tangents, records), recording.experiment
+    identity = {"study": "lyapunov", "samples": len(recording), "count": given.count}
+    identity |= {"tau": clock.tau, "t_start": clock.times([0])[0], "t_end": clock.t_end}
+    identity |= {"transient": skipped * clock.tau}
+    if flow := file.begin(experiment, identity, len(recording)).unfinished:
+        measured.restore(file, flow)
+    else:
+        tangents.draw()
     with (
         serial_blas(),
         progress_bar(given.progress, "Sampling", 0, clock.steps * len(recording)) as show,
     ):
-        for record in records:
-            while start < record:
-                recording.advance(stop := min(record, start - start % stride + stride), False)
-                tangents.sweeper.sweep(
-                    range(row := start % stride, row + stop - start), recording.failed
-                )
-                total = total + tangents.orthonormalise()
-                show((start := stop) * len(recording))
-            tangents.is_lost &= record > skipped
-            sums.append(total)
-
-    rows, experiment, times = recording.check(), recording.experiment, clock.times(records)
-    if (tangents.sweeper.overflowed & ~recording.failed).any():
-        warn(
-            "a tangent turned non-finite, so its exponents are NaN; smooth any expression whose "
-            "slope is infinite"
-        )
-    if tangents.is_lost.any():
-        warn(
-            "the last exponents are so far below the first that rounding hides them; lower tau "
-            "or count"
-        )
-    variables = _variables(np.array(sums) - sums[0], times) | health_variables(rows)
+        slices = measured.slices()
+        while tangents.step < clock.steps:
+            with deferred_signals() as signals:
+                for _ in slices:
+                    show(tangents.step * len(recording))
+                    if signals or file.is_due():
+                        break
+                measured.save(file)
+        rows, times = recording.check(), measured.times
+        for message in exponent_warnings(tangents, times, measured.sums, measured.roughness):
+            warn(message)
+    variables, domain = measured.variables() | health_variables(rows), problem.domain
     coordinates = experiment.sample_coordinates(len(recording)) | {
         "time": times[1:],
         "index": np.arange(given.count),
+        "x": domain.x,
+        "y": domain.y,
     }
+    variables["weight"] = ("x", "y"), domain.weights, "quadrature weight"
     settings = {
         "tau": clock.tau,
         "t_end": clock.t_end,

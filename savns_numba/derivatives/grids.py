@@ -73,7 +73,7 @@ class Grid:
             solver.problem.domain,
         )
         self._own = solver.scalar.ops if solver.scalar else solver.ops
-        self._metric = metric = energy_metric(solver.ops)
+        self.metric = metric = energy_metric(solver.ops)
         self._unmetric = np.divide(1, metric, out=0 * metric, where=metric > 0)
 
     def vorticities(self, u: Array) -> Array:
@@ -87,8 +87,8 @@ class Grid:
         )
         return out
 
-    def velocities(self, omega: Array) -> Array:
-        """On the grid."""
+    def velocity_coefficients(self, omega: Array) -> Array:
+        """The coefficients of the velocities that have these vorticities."""
         ops, u = self._ops, self._ops.zeros(*omega.shape[:-3], 2)
         velocities_of(
             self._streams,
@@ -96,7 +96,11 @@ class Grid:
             aligned(omega).reshape(-1, *ops.shape),
             u.reshape(-1, 2, *ops.shape),
         )
-        return ops.values(u)
+        return u
+
+    def velocities(self, omega: Array) -> Array:
+        """The velocities on the grid that have these vorticities."""
+        return self._ops.values(self.velocity_coefficients(omega))
 
     def of_velocities(self, u: Array) -> Array:
         """The ω of the nearest curls to velocities on the grid."""
@@ -109,7 +113,7 @@ class Grid:
 
     def weights_of_omega(self, weights: Array) -> Array:
         """The adjoint of `velocities`."""
-        return self._metric * self.of_velocities(weights / self._domain.weights)
+        return self.metric * self.of_velocities(weights / self._domain.weights)
 
     def weights_of_start(self, weights: Array) -> Array:
         """That of `of_velocities` after `held`."""

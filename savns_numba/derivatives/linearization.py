@@ -24,9 +24,11 @@ from ..problem.increments import checked_increments, motion_places
 from ..problem.parameters.values import differ
 from .colours import Colouring
 from .grids import Grid, given_array
-from .recording import Recording
+from .judging import Swept, judge
+from .recording import Recording, split_evenly
 from .starts import StartSlopes, start_slopes
 from .sweeps import Rule, Sweeper, trace_of
+from .tangents import TangentSpace, speeds_per_degree
 
 _EAGER_BYTES = 2**26
 """A larger gradient by the seed's increments is found only when it is read."""
@@ -117,7 +119,13 @@ class Linearization:
             if self.scalar is not None:
                 self.scalar[:, k] = values[:, 2]
         self._failed = recording.failed
-        recording.check()
+        self._space = TangentSpace(recording, speeds_per_degree(recording))
+
+    @functools.cached_property
+    def _with_half_the_step(self) -> Linearization:
+        """The same run, by which to judge the step."""
+        recording = self._recording.restarted(self._recording.clock.halved(), None, 0)
+        return Linearization(recording, [2 * step for step in self._steps])
 
     def __repr__(self) -> str:
         return f"<Linearization of {len(self._recording)} samples up to t = {self.time.max():g}>"
@@ -226,12 +234,45 @@ class Linearization:
         Returns:
             A `Tangent`.
         """
-        recording, grid, count = self._recording, self._grid, len(self._recording)
-        (du, dtheta), changes = self._given(velocity, scalar), self._changes(parameters)
+        recording, count = self._recording, len(self._recording)
+        fields, changes = self._given(velocity, scalar), self._changes(parameters)
         if increments is not None:
             increments = checked_increments(
                 increments, recording.solver.given, count, recording.clock.steps
             )
+        out, sweeper, first, before_last = self._sweep_forward(fields, increments, changes)
+
+        def again() -> Array:
+            halves = (
+                None if increments is None else split_evenly(increments, 2 * recording.clock.steps)
+            )
+            return self._with_half_the_step._sweep_forward(fields, halves, changes)[
+                1
+            ].carried.states
+
+        self._finish(sweeper, "tangent", *out)
+        patterns = [change for change in changes.values() if change.ndim > 1]
+        judge(
+            recording,
+            self._space,
+            "tangent",
+            Swept(lambda: [first], before_last, sweeper.carried.states, again, patterns),
+        )
+        return out
+
+    def _sweep_forward(
+        self,
+        fields: tuple[Array | None, Array | None],
+        increments: Array | None,
+        changes: Mapping[str, Array],
+    ) -> tuple[Tangent, Sweeper, Array, Array]:
+        """The tangent, its sweeper, and that one's states at the start and before the last step."""
+        recording, grid, count, (du, dtheta) = (
+            self._recording,
+            self._grid,
+            len(self._recording),
+            fields,
+        )
         sweeper = self._sweeper(tangent_of, Wanted(increments is not None, frozenset(changes)))
         carried, out = sweeper.carried, self._fields()
         for place, name in enumerate(recording.members.values):
@@ -257,46 +298,79 @@ class Linearization:
             )
             states[:, 1] = grid.of_scalars(own - conduction + (0 if dtheta is None else dtheta))
 
-        colouring = Colouring(recording.solver, recording.run.tau, count)
+        colouring, first = (
+            Colouring(recording.solver, recording.run.tau, count),
+            carried.states.copy(),
+        )
         for start, stop in [(0, 0), *self._stretches()]:
             if stop:
                 rows = range(row := recording.rewind(start), row + stop - start)
                 if increments is not None:
                     colouring.forward(increments[:, start:stop], carried.draws[:, row : rows.stop])
-                sweeper.sweep(rows, self._failed)
+                if stop == recording.clock.steps:
+                    before_last = sweeper.sweep_to_the_end(rows, self._failed)
+                else:
+                    sweeper.sweep(rows, self._failed)
             for k in self._times_at(stop):
                 out.velocity[:, k] = grid.velocities(states[:, 0])
                 if out.scalar is not None:
                     out.scalar[:, k] = grid.scalars(states[:, 1]) + conduction
-        self._finish(sweeper, "tangent", *out)
-        return out
+        return out, sweeper, first, before_last
+
+    def _adjoint_states(self, weights: tuple[Array | None, Array | None], k: int) -> Array:
+        """What the weights at one of the times add to the states of a sweep."""
+        (of_u, of_theta), solver = weights, self._recording.solver
+        states = solver.ops.zeros(len(self._recording), 1, 1 + bool(solver.scalar))
+        if of_u is not None:
+            states[:, 0, 0] = self._grid.weights_of_omega(of_u[:, k])
+        if of_theta is not None:
+            states[:, 0, 1] = self._grid.of_scalars(of_theta[:, k] / solver.problem.domain.weights)
+        return states
+
+    def _judge_gradient(
+        self, weights: tuple[Array | None, Array | None], sweeper: Sweeper, before_last: Array
+    ) -> None:
+        as_tangents = self._space.of_adjoints
+
+        def again() -> Array:
+            finer = self._with_half_the_step._sweep_back(weights, Wanted(False, frozenset()))[0]
+            return as_tangents(finer.carried.states)
+
+        def given() -> Iterator[Array]:
+            return (as_tangents(self._adjoint_states(weights, k)) for k in range(len(self._steps)))
+
+        ends = as_tangents(before_last), as_tangents(sweeper.carried.states)
+        judge(self._recording, self._space, "gradient", Swept(given, *ends, again))
 
     def _sweep_back(
         self, weights: tuple[Array | None, Array | None], wanted: Wanted
-    ) -> tuple[Sweeper, Array | None]:
-        """Leave the weights of the start in the sweeper, and return those of any increments."""
-        recording, grid, (of_u, of_theta) = self._recording, self._grid, weights
+    ) -> tuple[Sweeper, Array | None, Array]:
+        """Leave the weights of the start in the sweeper.
+
+        Return it, the weights of any increments, and its states before its last step.
+        """
+        recording = self._recording
         sweeper, count = self._sweeper(adjoint_of, wanted), len(recording)
-        states, draws = sweeper.carried.states[:, 0], sweeper.carried.draws
+        states, draws = sweeper.carried.states, sweeper.carried.draws
         colouring = Colouring(recording.solver, recording.run.tau, count)
         increments = np.zeros((count, recording.clock.steps, draws.shape[-1]))
         for start, stop in reversed([(0, 0), *self._stretches()]):
             for k in self._times_at(stop):
-                if of_u is not None:
-                    states[:, 0] += grid.weights_of_omega(of_u[:, k])
-                if of_theta is not None:
-                    states[:, 1] += grid.of_scalars(
-                        of_theta[:, k] / recording.solver.problem.domain.weights
-                    )
+                states += self._adjoint_states(weights, k)
             if stop:
                 rows = range(row := recording.rewind(start), row + stop - start)
-                sweeper.sweep(rows[::-1], self._failed)
+                if start == 0:
+                    before_last = sweeper.sweep_to_the_end(rows[::-1], self._failed)
+                    before_last += sum(self._adjoint_states(weights, k) for k in self._times_at(0))
+                else:
+                    sweeper.sweep(rows[::-1], self._failed)
                 if wanted.draws:
                     colouring.back(draws[:, row : rows.stop], increments[:, start:stop])
                     draws[:, row : rows.stop] = 0
-        return sweeper, increments[
-            ..., motion_places(recording.solver.given)
-        ] if wanted.draws else None
+        by_increments = (
+            increments[..., motion_places(recording.solver.given)] if wanted.draws else None
+        )
+        return sweeper, by_increments, before_last
 
     def adjoint(self, *, velocity: Any = None, scalar: Any = None) -> Gradient:
         """The gradient of sum(velocity * run.velocity) + sum(scalar * run.scalar).
@@ -318,7 +392,7 @@ class Linearization:
         size = 8 * len(recording) * recording.clock.steps * len(solver.motions)
         is_eager = size > 0 and (size <= _EAGER_BYTES or len(recording.paths.increments) > 0)
         names = frozenset(values.keys() - self._underived.keys())
-        sweeper, increments = self._sweep_back(weights, Wanted(is_eager, names))
+        sweeper, increments, before_last = self._sweep_back(weights, Wanted(is_eager, names))
         carried, states = sweeper.carried, sweeper.carried.states[:, 0]
         with np.errstate(all="ignore"):
             by_u, by_theta = grid.weights_of_start(states[:, 0]), None
@@ -333,6 +407,7 @@ class Linearization:
                     found[name] += carried.numbers[:, place] if rows.ndim == 1 else 0
             self._add_through_the_start(found, states[:, 0], by_u, by_theta, weights[1])
         self._finish(sweeper, "gradient", by_u, by_theta, increments, *found.values())
+        self._judge_gradient(weights, sweeper, before_last)
 
         given = solver.given.parameters or {}
         by_name = _Gradients(
@@ -343,7 +418,7 @@ class Linearization:
         def by_increments() -> Array | None:
             if is_eager or not size:
                 return increments
-            sweeper, late = self._sweep_back(weights, Wanted(True, frozenset()))
+            sweeper, late, _ = self._sweep_back(weights, Wanted(True, frozenset()))
             self._finish(sweeper, "gradient", late)
             return late
 
@@ -414,4 +489,9 @@ def linearize(
     whole_steps("time", max(asked), given.tau)
     clock = Clock.of(given.tau, t_start, max(asked))
     steps = [clock.step_at("time", t) for t in asked]
-    return Linearization(Recording(problem, given, clock), steps)
+    fields = 2 * 3 * len(steps)  # Its velocity and scalar, and those of a tangent.
+    run = Linearization(
+        recording := Recording(problem, given, clock, fields, "the number of times"), steps
+    )
+    recording.check()
+    return run

@@ -2,15 +2,17 @@
 
 import collections
 import copy
+import dataclasses
 import math
 import weakref
 from types import SimpleNamespace
+from typing import Self
 
 import numpy as np
 
 from ..ensemble.checks.health import check_health
 from ..ensemble.checks.inputs import check_inputs
-from ..ensemble.checks.memory import check_room
+from ..ensemble.checks.memory import check_free, check_room
 from ..ensemble.experiment import Experiment, Outcome, check_together, unmeasured
 from ..ensemble.going_on import going_on, how_many
 from ..ensemble.members import Members, Solvers
@@ -19,7 +21,8 @@ from ..ensemble.runner import Runner
 from ..ensemble.runs import Run
 from ..ensemble.solver import Solver
 from ..kernels.derivatives.tape import Tape, noting_sample, taped
-from ..kernels.fields.named import read
+from ..kernels.fields.named import carve, read
+from ..kernels.fields.sample import Flow
 from ..kernels.fields.workspace import aligned_zeros
 from ..kernels.inputs.errors import InputError
 from ..kernels.inputs.features import Feature, Need
@@ -28,8 +31,9 @@ from ..kernels.jit.references import Pinned
 from ..kernels.schemes.explicit import OMEGA
 from ..kernels.time_loop import Batch, Health
 from ..options.times import Clock
-from ..problem.definition import Problem, checked_problem
+from ..problem.definition import Problem, checked_problem, on_grid
 from ..problem.increments import checked_increments
+from ..problem.labelled import regridded
 from ..studies.measurements import check_parameter_names
 from ..system.blas import serial_blas
 from ..system.interrupts import deferred_signals
@@ -57,32 +61,86 @@ def _memory_for(owner: object, shape: tuple[int, ...]) -> Array:
     return states
 
 
+def split_evenly(increments: Array, steps: int) -> Array:
+    """Increments [sample, step, motion] as those of so many shorter steps, along straight lines."""
+    parts = steps // increments.shape[1]
+    return np.repeat(increments / parts, parts, axis=1)
+
+
 class Recording:
     """The samples of a problem on a clock. The tape holds one stretch of their steps at a time."""
 
-    def __init__(self, problem: Problem, given: SimpleNamespace, clock: Clock) -> None:
-        """From the checked options of a study."""
+    def __init__(
+        self, problem: Problem, given: SimpleNamespace, clock: Clock, fields: int, fewer: str
+    ) -> None:
+        """From the checked options of a study, which keeps so many more fields of each sample.
+
+        `fewer` names the option that would lower their number.
+        """
         check_together(checked_problem(problem), given, DERIVATIVE)
         check_parameter_names(problem, given)
         given.samples = samples = how_many(problem, given.samples, 1)
         problem, sampling = going_on(problem, given)
-        self.clock, self.threads = clock, given.threads or available_cores()
-        self.run = run = Run(clock.tau, (clock.steps,), (), True, origin=clock.origin)
-        self.experiment = Experiment(problem, Method.of(given), sampling, (run,), unmeasured)
+        self.threads, self._fewer = given.threads or available_cores(), fewer
         self.paths = sampling.paths_at(range(samples))
         if getattr(given, "increments", None) is not None:
             own = checked_increments(given.increments, problem, samples, clock.steps)
             self.paths = self.paths._replace(increments=own)
+        self._plan(Experiment(problem, Method.of(given), sampling, (), unmeasured), clock, fields)
+        solver = Solver(problem, self.experiment.method)
+        check_inputs(solver, self.run, sampling, samples)
+        self._start(solver)
+
+    def _plan(self, experiment: Experiment, clock: Clock, fields: int) -> None:
+        """Take the run of a clock, unless it would not fit into memory."""
+        self.clock, samples = clock, len(self.paths.numbers)
+        self.run = Run(clock.tau, (clock.steps,), (), True, origin=clock.origin)
+        self.experiment = dataclasses.replace(experiment, runs=(self.run,))
         check_room(self.experiment, self.threads, samples)
-        self.solver = solver = Solver(problem, self.experiment.method)
-        check_inputs(solver, run, sampling, samples)
+        needed = samples * fields * self.experiment.field_bytes
+        check_free("the derivatives need", needed, f"lower {self._fewer}, samples or modes")
+
+    def _start(self, solver: Solver) -> None:
+        """Put the samples at step 0."""
+        sampling, samples = self.experiment.sampling, len(self.paths.numbers)
         numbers = range(sampling.first_sample, sampling.first_sample + samples)
-        self.members = Members(
-            Solvers(solver), sampling.parameters(problem, range(samples)), numbers
-        )
-        self.batch = self.members.start(sampling, run, len(self.experiment.columns))
+        values = sampling.parameters(self.experiment.problem, range(samples))
+        self.solver, self.members = solver, Members(Solvers(solver), values, numbers)
+        self.batch = self.members.start(sampling, self.run, len(self.experiment.columns))
         self._runner, self.step = Runner(solver, self.threads), 0
         self._kept: dict[int, Batch] = {}
+
+    def restarted(self, clock: Clock, modes: tuple[int, int] | None, fields: int) -> Self:
+        """The same samples at their start, on another clock and any other grid, with no tape yet.
+
+        Given increments are split evenly among the new steps, which must then span the same time.
+        """
+        other, experiment = copy.copy(self), self.experiment
+        if modes is not None:
+            experiment = dataclasses.replace(experiment, problem=on_grid(experiment.problem, modes))
+        if len(increments := self.paths.increments):
+            other.paths = self.paths._replace(increments=split_evenly(increments, clock.steps))
+        other._plan(experiment, clock, fields)
+        other._start(Solver(experiment.problem, experiment.method) if modes else self.solver)
+        return other
+
+    def take_state_of(self, other: Self) -> None:
+        """Start from the present velocity and scalar of the same samples, on any grid."""
+        names = ["u", "v", "scalar"][: 2 + bool(self.solver.scalar)]
+        values = other.members.fields(other.batch.fields, other.clock.tau, names)
+        values = regridded(values, other.solver.problem.domain, self.solver.problem.domain)
+        carve(Flow, self.batch.fields).u[:] = self.solver.ops.coefficients(values[:, :2])
+        for fields, solver, own in zip(
+            self.batch.fields, self.members.solvers, values, strict=True
+        ):
+            if solver.scalar:
+                fields[-1] = solver.scalar.departure(own[2])
+
+    def resume(self, batch: Batch, step: int) -> None:
+        """Go on from samples that were saved at this step."""
+        for array, saved in zip(self.batch, batch, strict=True):
+            array[:] = saved
+        self.step, self.tape.first[0] = step, self.run.origin + step - step % self.rows
 
     def __len__(self) -> int:
         return len(self.batch.fields)

@@ -15,6 +15,7 @@ from ..kernels.derivatives.trace import Trace
 from ..kernels.fields.named import read
 from ..kernels.fields.workspace import Work, aligned_zeros
 from ..kernels.inputs.errors import InputError
+from ..kernels.jit.compiling import Array
 from ..kernels.jit.hooks import Hook
 from ..kernels.jit.references import Pinned
 from ..kernels.random.brownian import motions_numbered
@@ -118,7 +119,7 @@ class Sweeper:
 
     def sweep(self, rows: range, failed: np.ndarray) -> None:
         """Over these rows of the tape, up or down. Samples that have `failed` are left out."""
-        read(Health, self._batch.health).failed_step[failed] = 1
+        self.failed_steps[failed] = 1
         self._learn(set(np.unique(self._recording.tape.cases[~failed][:, rows]).tolist()))
         self._way[:], done = (rows.start, rows.step), 0
         while done < len(rows):
@@ -127,7 +128,19 @@ class Sweeper:
                     self._job, self._threads, self._recording.solver, done, len(rows)
                 )
 
+    def sweep_to_the_end(self, rows: range, failed: np.ndarray) -> Array:
+        """`sweep` over the last rows of a run, and return the states before the last of them."""
+        self.sweep(rows[:-1], failed)
+        before = self.carried.states.copy()
+        self.sweep(rows[-1:], failed)
+        return before
+
+    @property
+    def failed_steps(self) -> Array:
+        """A view of the step of a sweep at which each sample dropped out, or 0 if it did not."""
+        return np.asarray(read(Health, self._batch.health).failed_step)
+
     @property
     def overflowed(self) -> np.ndarray:
         """Whether each sample has been left out, or what it carries has turned non-finite."""
-        return np.asarray(read(Health, self._batch.health).failed_step > 0)
+        return self.failed_steps > 0

@@ -31,6 +31,8 @@ from .migrations import migrated
 from .packing import Arrays, Header, packed, saved_records, unpacked
 
 FORMAT, FORMAT_VERSION = "savns-numba checkpoint", 3
+OWN = "study/"
+"""The start of the keys of a study's own arrays."""
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
@@ -152,9 +154,16 @@ class Checkpoint:
         progress = Progress() if self._saved is None else self._load(*self._saved, samples, longer)
         progress = self._extension(progress) if longer else progress
         progress.kept = (progress.kept or {}) if extends else None
-        self._saved = None
+        own = self._saved[1].items() if self._saved else ()
+        self._saved, self._own = None, {n.removeprefix(OWN): a for n, a in own if n.startswith(OWN)}
         remove_leftovers(self.path)
         return progress
+
+    def array(self, name: str, shape: tuple[int, ...]) -> Array:
+        """Hand over one of the study's own arrays from the saved run, after `begin`."""
+        if name not in self._own or self._own[name].shape != shape:
+            raise self._damaged()
+        return self._own.pop(name)
 
     def begin_rounds(self, experiment: Experiment, settings: dict[str, Any]) -> Arrays:
         """Like `begin`, for a study that keeps its own arrays with `write`."""
@@ -226,11 +235,16 @@ class Checkpoint:
         """Whether the interval has passed since the last save ended."""
         return self.wanted and time.monotonic() - self._saved_at >= self.every
 
-    def save(self, progress: Progress) -> None:
-        """Keep an experiment's progress."""
+    def save(self, progress: Progress, more: Arrays | None = None) -> None:
+        """Keep an experiment's progress, and any more arrays of the study's own."""
         if self.wanted:
             header, arrays = packed(self.experiment, progress)
-            self.write(header, arrays | self._draws.arrays(progress.begun))
+            self.write(
+                header,
+                arrays
+                | {OWN + n: a for n, a in (more or {}).items()}
+                | self._draws.arrays(progress.begun),
+            )
 
     def write(self, header: Header, arrays: Arrays) -> None:
         """Replace the file, atomically. If another program holds it, a later save tries again."""

@@ -107,6 +107,10 @@ class Clock(NamedTuple):
             )
         return cls(tau, origin, total - origin, t_end)
 
+    def halved(self) -> "Clock":
+        """The same span in steps of half the size."""
+        return Clock(self.tau / 2, 2 * self.origin, 2 * self.steps, self.t_end)
+
     def step_at(self, name: str, value: Any) -> int:
         """The step of a time within the run."""
         if (time := real(name, value)) / self.tau > self.origin + self.steps + 0.5:

@@ -38,6 +38,7 @@ _ATTRIBUTES = (
     "steps_per_second last_snapshot own_increments average_start average_end"
 )
 _OF_OTHER_RESULTS = "path tau modes bound member stream_function noise_u noise_v"
+_OF_EXPONENTS = "index exponents running standard_error u_vector v_vector scalar_vector"
 
 
 def _taken(problem: Problem) -> set[str]:
@@ -57,6 +58,7 @@ def check_parameter_names(problem: Problem, given: SimpleNamespace) -> None:
     if problem.parameters:
         taken = _taken(problem) | {
             *_OF_OTHER_RESULTS.split(),
+            *(_OF_EXPONENTS.split() if hasattr(given, "transient") else ()),
             *(getattr(given, "diagnostics", ()) or ()),
         }
         for name in problem.parameters:

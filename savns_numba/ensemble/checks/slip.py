@@ -24,14 +24,17 @@ def _wall_weight(domain: Rectangle) -> float:
     return max(domain.wall_weight(SIDES[wall][0]) for wall in no_slip_walls(domain))
 
 
-def squared_slip(solver: Solver, u: Array) -> Array:
-    """The integral of the square of each sample's slip along the no-slip walls."""
+def squared_slip(solver: Solver, u: Array, with_lid: bool = True) -> Array:
+    """The integral of the square of each sample's slip along the no-slip walls.
+
+    A change of the flow is taken without the lid.
+    """
     domain, total = solver.problem.domain, np.zeros(len(u))
     values = solver.ops.values(u) if no_slip_walls(domain) else u
     for wall in no_slip_walls(domain):
         axis, end = SIDES[wall]
         slip = np.take(values[:, 1 - axis], end, 1 + axis)
-        slip = slip - solver.inputs.get("lid", 0.0) if wall == "top" else slip
+        slip = slip - solver.inputs.get("lid", 0.0) if wall == "top" and with_lid else slip
         lengths = domain.weights.sum(axis=axis) / domain.size[axis]
         inner = slice(1, -1) if len(domain.WALLS) > 2 else slice(None)  # Corners are at rest.
         total += (slip**2 * lengths)[:, inner].sum(axis=1)
@@ -61,12 +64,14 @@ def missing_layer_square(solver: Solver, u: Array, time: float) -> Array:
     return 0.3 * depth * squared_slip(solver, u)
 
 
-def slip_share(solver: Solver, u: Array, square: Array) -> Array:
+def slip_share(solver: Solver, u: Array, square: Array, with_lid: bool = True) -> Array:
     """The root mean square of `stream`'s slip, over that of a velocity of this squared norm."""
     domain = solver.problem.domain
     if not (solver.site.steps_psi and no_slip_walls(domain)):
         return np.zeros(len(u))
-    return np.sqrt(squared_slip(solver, u) / _length(domain) * math.prod(domain.size) / square)
+    return np.sqrt(
+        squared_slip(solver, u, with_lid) / _length(domain) * math.prod(domain.size) / square
+    )
 
 
 def mean_slip_share(solver: Solver, loss: Array, duration: float, square: Array) -> Array:

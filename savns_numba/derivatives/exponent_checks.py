@@ -1,0 +1,120 @@
+"""Warning of Lyapunov exponents that the step, the grid or too short a run has spoilt.
+
+The flow may be steady and smooth while its disturbances are neither. So they run on for a short
+time from the last state: as they are, with half the step, and on a finer grid.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..kernels.inputs.errors import InputError
+from ..kernels.jit.compiling import Array
+from ..results.statistics import block_error
+from .benettin import Tangents
+
+_BIAS, _SCATTER = 0.05, 0.2
+"""The largest systematic error and standard error, as shares of the largest exponent."""
+_LEAST_GROWTH = 0.05
+"""An error that changes the logarithm of a norm by less over the whole run is as good as none."""
+_SHORT_SHARE, _FEWEST_STEPS = 0.05, 20  # Of the short runs.
+_SMOOTH, _FINER = 1e-3, 1.5
+"""Vectors with a smaller tail and slip need no run on the grid that is so much finer."""
+_FORGOTTEN = 3.0
+"""Vectors whose logarithm has changed by less are still the white noise that they began as."""
+
+
+class _Rates(NamedTuple):
+    """Mean rates of growth over some time, as [sample, vector]."""
+
+    means: Array
+    errors: Array
+    span: float
+
+    @classmethod
+    def of(cls, sums: Array, times: Array) -> "_Rates":
+        span = times[-1] - times[0]
+        return cls((sums[-1] - sums[0]) / span, np.nan_to_num(block_error(sums, times)), span)
+
+
+def _differing(own: Array, other: Array, allowed: Array) -> str:
+    """The start of a sentence on the rates that differ most, or nothing if all are close."""
+    excess = np.nan_to_num(np.abs(own - other) - allowed, nan=-1)
+    worst = np.unravel_index(excess.argmax(), excess.shape)
+    return f"one grows at the rate {own[worst]:.3g}, and at {other[worst]:.3g}" * bool(
+        excess.max() > 0
+    )
+
+
+def _inaccuracy(tangents: Tangents, late: _Rates, allowed: Array, is_rough: bool) -> str:
+    """A warning if the rates of a short run change with the step or the grid, or else nothing."""
+    clock, problem = tangents.recording.clock, tangents.recording.solver.problem
+    steps = min(max(int(_SHORT_SHARE * clock.steps), _FEWEST_STEPS), clock.steps)
+    short = clock._replace(origin=clock.origin + clock.steps - steps, steps=steps)
+    allowed = allowed + 2 * late.errors * math.sqrt(late.span / (steps * clock.tau))  # In chaos.
+    own, halved = (tangents.rates_from_here(one) for one in (short, short.halved()))
+    if found := _differing(own, halved, allowed):
+        return (
+            f"the time step is too long for the disturbances: {found} with half the step; lower tau"
+        )
+    modes = problem.domain.scaled_modes(_FINER)
+    if (
+        not is_rough or problem.closure or modes == problem.domain.modes
+    ):  # A closure is of its grid.
+        return ""
+    try:
+        finer = tangents.rates_from_here(short.halved(), modes)
+    except InputError:  # It does not fit into memory, or an input is of this grid alone.
+        return ""
+    if found := _differing(halved, finer, allowed):
+        return (
+            f"the grid is too coarse for the disturbances: {found} on {modes[0]}x{modes[1]} "
+            "points; raise modes"
+        )
+    return ""
+
+
+def exponent_warnings(
+    tangents: Tangents, times: Array, sums: Array, roughness: Array
+) -> Iterator[str]:
+    """From the logarithms of the growth at these times, and `TangentSpace.roughness`."""
+    if (tangents.sweeper.overflowed & ~tangents.recording.failed).any():
+        yield (
+            "a tangent turned non-finite, so its exponents are NaN; lower tau, or smooth any "
+            "expression whose slope is infinite"
+        )
+    if tangents.is_lost.any():
+        yield (
+            "the last exponents are so far below the first that rounding hides them; lower tau "
+            "or count"
+        )
+    if not (good := np.isfinite(sums[-1]).all(axis=1) & ~tangents.is_lost).any():
+        return
+    half = (len(times) - 1) // 2
+    whole, late = _Rates.of(sums, times), _Rates.of(sums[half:], times[half:])
+    size = np.abs(whole.means).max(axis=1, keepdims=True)
+    size = np.maximum(size, _LEAST_GROWTH / _BIAS / whole.span)
+    allowed = np.where(good[:, None], _BIAS * size, np.inf)
+    tail, slip = roughness[:, good].max(axis=(1, 2))
+    is_noise = tail > _SMOOTH and np.abs(sums[-1][good]).max() < _FORGOTTEN
+    flaw = tangents.space.flaw_of_the_grid(tail, slip)
+    is_rough = max(tail, slip) > _SMOOTH and not (is_noise and flaw)
+    if message := _inaccuracy(tangents, late, allowed, is_rough):
+        yield message
+        return
+    # Equal exponents may swap their places. In a flow that oscillates the rates swing for ever.
+    drift = np.abs(np.sort(late.means) - np.sort(whole.means)) - 3 * late.errors
+    swing = np.sqrt(np.mean((np.diff(sums, axis=0).T / np.diff(times)).T ** 2, axis=0))
+    error = np.sqrt(np.mean(whole.errors[good] ** 2, axis=0) / good.sum())
+    scatters = error > _SCATTER * np.maximum(size, swing / 10)[good].mean(axis=0)
+    if (drift > allowed)[good].any() or scatters.any() or (is_noise and flaw):
+        first, later = (rates.means[good].max(axis=1).mean() for rates in (whole, late))
+        yield (
+            f"the exponents have not converged: the first is {first:.3g}, and {later:.3g} over the "
+            f"second half of the run, with standard errors up to {error.max():.2g}; raise t_end "
+            "and transient"
+        )
+    elif flaw:
+        yield f"the grid is too coarse for the disturbances: {flaw}; raise modes"
