@@ -119,3 +119,7 @@ def test_a_start_that_slips_elsewhere_keeps_its_speed_along_the_lid():
     u = start_of(problem)[0]
     assert_close(u[:, -1], np.sin(2 * np.pi * channel.x), 0.1)
     assert np.abs(u[:, 0]).max() < 1e-9 and "breaks the no-slip" in warnings_of(problem)
+
+
+def test_a_field_that_has_underflowed_is_not_said_to_be_lost():
+    assert "cannot hold" not in warnings_of(torus(force=("1e-323 * sin(y)", 0)))

@@ -42,7 +42,7 @@ class Between:
 
     def share(self, given: Array, held: Array) -> float:
         """The norm of the difference over that of the given field."""
-        if not (scale := np.abs(given).max()):
+        if (scale := np.abs(given).max()) < np.finfo(float).tiny:  # Its digits have underflowed.
             return 0.0
         lost, total = (
             np.sum(self.weights[0] @ (f / scale) ** 2 @ self.weights[1])
