@@ -70,6 +70,7 @@ class Flow(NamedTuple):
             "initial": lambda u: ("initial", units.pair(u, speed)),
             "force": lambda f: ("force", units.pair(f, speed / time)),
             "advecting": lambda v: ("advecting", units.pair(v, speed)),
+            "calculus": lambda sense: ("calculus", sense),
             "drag": lambda rate: ("drag", rate / time),
             "damping": lambda rate: ("damping", units.field(rate, 1 / time)),
             "closure": lambda model: ("closure", _on_grid(model, self.grids[0], modes)),
@@ -131,6 +132,7 @@ def _channel(viscosity, t_end, grids, steps, **terms):
 
 
 _PSI = ("stream2", "stream")
+_PULSE = "exp(-((T - 0.53)/0.006)^2)"
 _LAYER = {"bottom": 1, "top": 0}
 FLOWS = {
     "eddies": _torus(0.03, 3, (48, 16), 16, psi=EDDIES),
@@ -318,6 +320,58 @@ FLOWS = {
     )._replace(schemes=_PSI),
     "shallow eddies": _torus(0.03, 6, (48, 16), 16, psi=EDDIES, beta=2, radius=0.7)._replace(
         schemes=("rk4",)
+    ),
+    "shallow gain": _torus(
+        0.1,
+        1,
+        (8,),
+        8,
+        initial=("cos(Y)", 0),
+        modes=[(1, 1)],
+        g=("U", "V"),
+        calculus="stratonovich",
+        radius=1,
+    )._replace(schemes=("rk4",)),
+    "modelled cell": _box(
+        1e-3, 4, (32,), 32, walls="free-slip", psi="0.1*sin(pi*X)*sin(pi*Y)", closure=sv.Leith(0.4)
+    )._replace(schemes=_PSI),
+    "oscillating channel": _channel(1e-4, 2.25, (64, 12), 16, force=("cos(2*pi*T)", 0))._replace(
+        schemes=_PSI
+    ),
+    "heated channel": _channel(
+        0.05,
+        2,
+        (24,),
+        16,
+        force=(1, 0),
+        scalar={"diffusivity": 1, "initial": 0, "source": "1", "walls": {"bottom": 0, "top": 0}},
+    ),
+    "burst of noise": _torus(
+        0.02, 1, (12,), 8, initial=("sin(Y)", 0), modes=[("sin(2*Y)", 0)], g=(f"10*{_PULSE}", 0)
+    ),
+    "burst of dye": _torus(
+        1,
+        1,
+        (8,),
+        8,
+        scalar={"diffusivity": 0.1, "initial": "sin(X)", "modes": ["cos(Y)"], "g": f"10*{_PULSE}"},
+    ),
+    "gust": _torus(0.02, 1, (12,), 8, initial=("sin(Y)", 0), advecting=(0, f"30*{_PULSE}")),
+    "brake": _torus(0.02, 1, (8,), 8, initial=("sin(Y)", 0), force=(f"-40*U*{_PULSE}", 0)),
+    "nudged eddies": _torus(0.01, 1, (32,), 16, psi=EDDIES, force=("50*(sin(Y) - U)", "-50*V")),
+    "stiff noise": _box(1, 0.3, (24,), 8, modes=[("sin(pi*X)*sin(2*pi*Y)",) * 2])._replace(
+        schemes=_PSI
+    ),
+    "slippery noise": _box(
+        1,
+        0.3,
+        (16,),
+        8,
+        walls="free-slip",
+        modes=[("sin(pi*X)*cos(pi*Y)/99", "-cos(pi*X)*sin(pi*Y)/99")],
+    )._replace(schemes=_PSI),
+    "stiff dye": _torus(
+        1, 2, (12,), 8, scalar={"diffusivity": 3, "initial": 0, "modes": ["sin(X)", "sin(2*Y)"]}
     ),
 }
 

@@ -22,8 +22,8 @@ _LEAST_GROWTH = 0.05
 _SHORT_SHARE, _FEWEST_STEPS = 0.05, 20  # Of the short runs.
 _SMOOTH, _FINER = 1e-3, 1.5
 """Vectors with a smaller tail and slip need no run on the grid that is so much finer."""
-_FORGOTTEN = 3.0
-"""Vectors whose logarithm has changed by less are still the white noise that they began as."""
+_NOISY_TAIL, _FORGOTTEN = 0.1, 3.0
+"""Vectors with such a tail are still white noise, until their logarithm has changed so much."""
 
 
 class _Rates(NamedTuple):
@@ -98,9 +98,8 @@ def exponent_warnings(
     size = np.maximum(size, _LEAST_GROWTH / _BIAS / whole.span)
     allowed = np.where(good[:, None], _BIAS * size, np.inf)
     tail, slip = roughness[:, good].max(axis=(1, 2))
-    is_noise = tail > _SMOOTH and np.abs(sums[-1][good]).max() < _FORGOTTEN
-    flaw = tangents.space.flaw_of_the_grid(tail, slip)
-    is_rough = max(tail, slip) > _SMOOTH and not (is_noise and flaw)
+    is_noise = tail > _NOISY_TAIL and np.abs(sums[-1][good]).max() < _FORGOTTEN
+    is_rough = max(tail, slip) > _SMOOTH and not is_noise
     if message := _inaccuracy(tangents, late, allowed, is_rough):
         yield message
         return
@@ -109,12 +108,12 @@ def exponent_warnings(
     swing = np.sqrt(np.mean((np.diff(sums, axis=0).T / np.diff(times)).T ** 2, axis=0))
     error = np.sqrt(np.mean(whole.errors[good] ** 2, axis=0) / good.sum())
     scatters = error > _SCATTER * np.maximum(size, swing / 10)[good].mean(axis=0)
-    if (drift > allowed)[good].any() or scatters.any() or (is_noise and flaw):
+    if (drift > allowed)[good].any() or scatters.any() or is_noise:
         first, later = (rates.means[good].max(axis=1).mean() for rates in (whole, late))
         yield (
             f"the exponents have not converged: the first is {first:.3g}, and {later:.3g} over the "
             f"second half of the run, with standard errors up to {error.max():.2g}; raise t_end "
             "and transient"
         )
-    elif flaw:
+    elif flaw := tangents.space.flaw_of_the_grid(tail, slip):
         yield f"the grid is too coarse for the disturbances: {flaw}; raise modes"

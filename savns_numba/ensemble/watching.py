@@ -32,7 +32,7 @@ LAYER = 15
 """n Legendre polynomials hold a wall layer of so many 1/n² of the width, with a tail under 1%."""
 
 
-def _starts_with_a_jump(problem: Problem, site: Site) -> bool:
+def starts_with_a_jump(problem: Problem, site: Site) -> bool:
     """Whether the scalar's start is known to differ from the values that its walls hold."""
     if problem.scalar is None or not (walls := problem.scalar.wall_values(problem.domain)):
         return False
@@ -95,7 +95,7 @@ def _record(
         in_tail=mask,
         tail_every=8 if domain.WALLS else 1,  # Between walls it takes transforms.
         patience=(layer**2 / (rates[0] or math.inf), layer**2 / (rates[1] or math.inf)),
-        sudden=(int(len(equation.wall) > 0), int(_starts_with_a_jump(problem, site))),
+        sudden=(int(len(equation.wall) > 0), int(starts_with_a_jump(problem, site))),
         timed=(int("force" in timed), int("source" in timed), int("g" in timed)),
         is_steady=int(not (timed or problem.has_noise)),
         motions=(first, motions if problem.transport else first, motions),

@@ -45,6 +45,12 @@ TERMS = {
         "g": ("sin(v)", "u*b"),
         "calculus": "stratonovich",
     },
+    "Stratonovich and radius": lambda d: {
+        "noise": sv.ModalNoise([(WAVE, BUMP), CURL]),
+        "g": ("sin(v)", "u*b"),
+        "calculus": "stratonovich",
+        "deformation_radius": "a/4",
+    },
     "coloured noise": lambda d: {"noise": sv.SineNoise(2, correlation_time=0.01), "g": "a + x"},
     "transport": lambda d: {
         "transport": sv.TransportNoise([(f"a*{CURL[0]}/9", f"a*({CURL[1]})/9")])
@@ -90,6 +96,10 @@ WALLED = {
         "domain": dataclasses.replace(d, walls={"bottom": "free-slip"}),
         "closure": sv.Smagorinsky(0.3),
         "scalar": heat(d, walls={"top": "a*b"}, buoyancy=(1, 3)),
+    },
+    "free slip and Leith": lambda d: {
+        "domain": dataclasses.replace(d, walls={"bottom": "free-slip"}),
+        "closure": sv.Leith("a/2"),
     },
     "stream2": lambda d: {"scheme": "stream2", "force": ("a*v", 0), "viscosity": "b/30"},
     "stream2 with noise": lambda d: {"scheme": "stream2", "noise": sv.SineNoise(2), "g": "a*u"},

@@ -38,3 +38,47 @@ def test_levels_that_all_step_over_a_force_are_not_believed(force, t_end, mean):
     terms = {"force": (f"sin(y)*{force}", 0), "initial": ("sin(y)", 0), "g": 0.001}
     problem = torus(8, viscosity=0, noise=SHAKEN.noise, **terms)
     assert abs(sv.mlmc(problem, "u(0, pi/2)", t_end=t_end, rel_tol=0.03).estimate - mean) < 0.05
+
+
+def test_every_listed_member_counts_equally():
+    """One of 200 has nearly all the energy."""
+    speeds = np.where(np.arange(200) == 77, 30.0, 1.0)
+    problem = torus(8, viscosity=0.1, initial=("a * cos(y)", 0), parameters={"a": list(speeds)})
+    result = sv.mlmc(problem, t_end=1, scheme="auto")
+    assert result.converged and (result.samples == 200).all()
+    assert abs(result.estimate / (np.pi**2 * np.exp(-0.2) * np.mean(speeds**2)) - 1) < 1e-9
+
+
+def test_every_start_meets_every_listed_value():
+    y, speeds, rates = SHAKEN.domain.y, np.array([1, 2, 9]), np.array([0.1, 2])
+    starts = np.zeros((3, 2, 8, 8))
+    starts[:, 0] = speeds[:, None, None] * np.cos(y)
+    problem = torus(
+        8, viscosity="nu", initial=starts, noise=SHAKEN.noise, parameters={"nu": list(rates)}
+    )
+    result = sv.mlmc(problem, t_end=1, scheme="auto")
+    kept = np.exp(-2 * rates)
+    exact = np.pi**2 * (np.mean(speeds**2) * kept + (1 - kept) / (2 * rates)).mean()
+    assert result.converged and abs(result.estimate - exact) < 3 * result.error < 0.03 * exact
+
+
+@pytest.mark.parametrize("field", ["velocity", "scalar"])
+def test_levels_that_all_damp_a_noise_are_not_believed(field):
+    """The noisy mode has a ninth of the energy, and decays in a thousandth of the run."""
+    shear, dye = ("sin(y)", 0), {"initial": "sin(y)", "source": "sin(y)", "g": 2}
+    terms = {"initial": shear, "force": shear, "noise": sv.ModalNoise([("sin(4*y)", 0)]), "g": 2}
+    quantity, exact = "energy", 9 * np.pi**2 / 8
+    if field == "scalar":
+        terms = {"scalar": sv.Scalar(1, noise=sv.ModalNoise(["sin(4*y)"]), **dye)}
+        quantity, exact = "scalar_variance", 9 / 16
+    problem = torus(16, viscosity=1, **terms)
+    result = sv.mlmc(problem, quantity, t_end=64, scheme="bdf2", rel_tol=0.02)
+    assert result.converged and abs(result.estimate - exact) < 3 * result.error < 0.061 * exact
+
+
+def test_a_budget_that_the_search_for_a_grid_uses_up_still_gives_an_estimate():
+    with pytest.warns(sv.SimulationWarning, match="not reached within the budget"):
+        result = sv.mlmc(
+            torus(24, noise=SHAKEN.noise), t_end=0.1, coarsest_modes="auto", max_seconds=1e-9
+        )
+    assert not result.converged and result.estimate > 0

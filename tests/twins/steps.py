@@ -3,13 +3,26 @@
 import numpy as np
 
 
+def seen_by_leith(t, domain, omega):
+    """The vorticity without the waves that an even grid lacks, beside a channel's free walls."""
+    if not any(free := getattr(t, "free", ())):
+        return omega
+    ends = t.fractions[1], 1 - t.fractions[1]
+    window = np.prod(
+        [np.sin(np.pi * s / 2) ** (0 if f else 4) for f, s in zip(free, ends, strict=True)], 0
+    )
+    cutoff = np.sum((2 * np.pi * np.divide(domain.modes, domain.size) / 3) ** 2)
+    near = window * omega
+    return omega - near + t.solve(near, t.line.dirichlet, lambda squares: squares <= cutoff)
+
+
 def eddy_force(t, domain, u, model):
     """div(2νₑS) and the power that it takes, with no shear stress on a free-slip wall."""
     length = model.constant * np.sqrt(np.prod(domain.size) / np.prod(domain.modes))
     strain = np.stack([t.dx(u[0]) - t.dy(u[1]), t.dx(u[1]) + t.dy(u[0])])
     viscosity = length**2 * np.hypot(*t.fine(strain))
     if type(model).__name__ == "Leith":
-        viscosity = length**3 * np.hypot(*t.fine(t.gradient(t.curl(u))))
+        viscosity = length**3 * np.hypot(*t.fine(t.gradient(seen_by_leith(t, domain, t.curl(u)))))
     a, b = t.coarse(viscosity * t.fine(strain))
     b[:, [end for end, free in zip((0, -1), getattr(t, "free", ()), strict=False) if free]] = 0
     return np.stack([t.dx(a) + t.dy(b), t.dx(b) - t.dy(a)]), t.inner(np.stack([a, b]), strain)

@@ -28,6 +28,7 @@ from ...kernels.time_loop import Health
 from ..experiment import Outcome
 from ..runs import Run
 from ..solver import Solver
+from ..watching import starts_with_a_jump
 from .grids import cut_off_share, grid_growth, holds_noises, skipped_share
 from .health import GRID_LIMIT, STEP_LIMIT, TAIL_LIMIT
 from .pulses import FLOW_INPUTS, SCALAR_INPUTS, missed_squares
@@ -38,6 +39,8 @@ Rows = dict[str, Array]
 _FADED = 1e-3
 """A field that has decayed below this share of its largest norm is measured against that."""
 
+_FIRST_STEPS = 4
+"""The errors of a smooth start are largest after about so many steps."""
 _AT_REST = 1e-4
 _LITTLE_LOST, _TINY = 1e-3, 1e-300
 _ROUNDINGS = 300
@@ -102,16 +105,24 @@ def _less_mean(domain: Rectangle, values: Array) -> Array:
 
 
 def _step_error(
-    solver: Solver, run: Run, track: Any, floor: Array, is_free: bool, is_noisy: bool
+    solver: Solver,
+    run: Run,
+    track: Any,
+    floor: Array,
+    is_free: bool,
+    is_noisy: bool,
+    is_sudden: bool = False,
 ) -> Array:
     """The worst error over the largest norm or, of a field left to decay, the last over its own.
 
     With noise the audits scatter about the error, and the worst of them is about twice too large.
+    The errors of the first steps fade as a thin layer's do, at once after a sudden start.
     """
     peak = np.maximum(track.peak, floor)
     final = np.maximum(np.maximum(track.square, _FADED**2 * peak), floor) if is_free else peak
     seen = min((stop for stop in run.stops if stop), default=1)  # A snapshot shows early errors.
-    first = track.first / seen ** (0.75 * min(solver.scheme.order, 2))  # As a thin layer's fades.
+    age = seen if is_sudden else max(seen / _FIRST_STEPS, 1)
+    first = track.first / age ** (0.75 * min(solver.scheme.order, 2))
     worst = np.max([first, track.early, track.worst], axis=0)
     return np.maximum(_share(worst**2, peak) / (1 + is_noisy), _share(track.error**2, final))
 
@@ -197,7 +208,11 @@ def _scalar_rows(solver: Solver, outcome: Outcome, since: int) -> Rows:
     peak = np.max([rest.peak, level.peak, floor, *squares], axis=0)
     speeds = read(Track, batch.ledger[:, EDDIES:]).peak + read(Track, batch.ledger[:, STREAM:]).peak
     missed = _share(missed_squares(solver, outcome, SCALAR_INPUTS, speeds, since), peak)
-    errors = _step_error(solver, run, rest, floor, is_free, solver.problem.has_noise), missed
+    is_sudden = starts_with_a_jump(solver.problem, solver.site)
+    errors = (
+        _step_error(solver, run, rest, floor, is_free, solver.problem.has_noise, is_sudden),
+        missed,
+    )
     of_level = _step_error(solver, run, level, np.maximum(rest.peak, floor), False, False)
     return {
         "scalar_tail": (shares * (squares > _FADED**2 * floor)).max(axis=0),
@@ -232,7 +247,12 @@ def _velocity_rows(solver: Solver, outcome: Outcome, since: int) -> Rows:
     errors = (
         moves
         * _step_error(
-            solver, run, eddies, *_level_at_the_end(solver, outcome, rest), problem.has_noise
+            solver,
+            run,
+            eddies,
+            *_level_at_the_end(solver, outcome, rest),
+            problem.has_noise,
+            len(solver.equation.wall) > 0,
         ),
         _step_error(solver, run, stream, np.maximum(eddies.peak, rest), is_free, problem.has_noise),
     )

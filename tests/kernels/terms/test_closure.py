@@ -203,3 +203,34 @@ def test_the_flag_overrides_a_case_file(savns, tmp_path, words, closure):
 def test_bad_closures_are_refused(closure, words):
     with pytest.raises(sv.InputError, match=words):
         torus(closure=closure)
+
+
+@pytest.mark.parametrize(
+    "domain",
+    [
+        sv.Box(32, size=np.pi, walls="free-slip"),
+        sv.Channel((64, 32), size=(2 * np.pi, np.pi), walls="free-slip"),
+    ],
+    ids=["box", "channel"],
+)
+def test_leith_at_free_slip_walls_is_that_of_the_mirror_image(domain):
+    """A steady cell, whose walls have strain and no vorticity."""
+    terms = {"initial": sv.StreamFunction("sin(x) * sin(y)"), "closure": sv.Leith(0.5)}
+    run = {"scheme": "auto", "tau": 0.01, "t_end": 3, "keep_fields": True}
+    own = sv.simulate(sv.Problem(domain, 1e-4, **terms), **run)
+    whole = sv.simulate(torus(64, viscosity=1e-4, **terms), **run)
+    assert abs(own.vorticity - sv.interpolate(whole, domain.x, domain.y).vorticity).max() < 0.05
+    share = np.prod(domain.size) / (2 * np.pi) ** 2
+    assert_close(own.eddy_dissipation, share * whole.eddy_dissipation, 0.01)
+
+
+@pytest.mark.filterwarnings(QUIET)
+@pytest.mark.parametrize("model", [sv.Smagorinsky(), sv.Leith()])
+@pytest.mark.parametrize("kind", [sv.Periodic, sv.Channel])
+def test_cfl_keeps_a_closure_stable_on_long_cells(kind, model):
+    start = "sin(y/2) * tanh(10 * (pi/2 - abs(y - pi)))^2", "0.05 * sin(x) * sin(y/2)^2"
+    domain = kind((8, 256 if kind is sv.Periodic else 96), size="2*pi")
+    problem = sv.Problem(domain, 1e-4, initial=start, closure=model)
+    adapted = sv.simulate(problem, scheme="auto", cfl=0.8, tau=1, t_end=2)
+    fine = sv.simulate(problem, scheme="auto", tau=0.001, t_end=2)
+    assert distance(adapted.u_mean, fine.u_mean) < 0.01

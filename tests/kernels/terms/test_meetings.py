@@ -113,3 +113,26 @@ def test_gravity_does_not_swamp_a_slow_flow_in_float32(scheme, scalar):
     )
     for name in ("u", "p", "p_integral"):
         assert_close(single[name], double[name], 1e-4)
+
+
+@pytest.mark.parametrize(
+    "domain",
+    [sv.Periodic(8, size=2 * np.pi), sv.Channel((8, 16), size=(1, np.pi))],
+    ids=["periodic", "channel"],
+)
+def test_a_radius_weighs_stratonovich_noise_as_it_does_any_force(domain):
+    """A shear of k = 1 obeys da = w·a(-ν dt + ∘dβ) with w = 1/(1 + 1/R²), in each member."""
+    problem = sv.Problem(
+        domain,
+        0.1,
+        initial=("sin(y)", 0),
+        noise=sv.ModalNoise([(1, 1)]),
+        g="u",
+        calculus="stratonovich",
+        deformation_radius="R",
+        parameters={"R": [1, 0.5]},
+    )
+    increments = np.random.default_rng(3).normal(size=(2, 1000, 1)) / 1000**0.5
+    energy = sv.simulate(problem, scheme="auto", tau=1e-3, t_end=1, increments=increments).energy
+    exact = np.array([1 / 2, 1 / 5]) * (increments.sum(axis=(1, 2)) - 0.1)
+    assert np.abs(np.log(energy[:, -1] / energy[:, 0]) / 2 - exact).max() < 2e-3

@@ -6,10 +6,14 @@ import twins
 from support import QUIET, assert_close, torus
 
 import savns_numba as sv
-from savns_numba.ensemble.checks.steps import missed_square
+from savns_numba.ensemble.checks.pulses import FLOW_INPUTS, missed_squares
+from savns_numba.ensemble.experiment import Outcome
 from savns_numba.ensemble.method import Method
+from savns_numba.ensemble.runs import Run
 from savns_numba.ensemble.solver import Solver
 from savns_numba.kernels.ledger import LEDGER
+from savns_numba.kernels.schemes.table import SCHEMES
+from savns_numba.kernels.watch.path_error import fitted_weights
 
 pytestmark = pytest.mark.filterwarnings(QUIET)
 START = sv.RandomField("exp(-k/4)", 0.1)
@@ -17,6 +21,13 @@ START = sv.RandomField("exp(-k/4)", 0.1)
 
 def ledger(members):
     return dict(zip(LEDGER, members._batch.ledger[0], strict=True))
+
+
+def missed(problem, scheme):
+    """The squared error from what ten steps of 0.4 miss of the inputs, from t = 1.2 on."""
+    members = sv.Ensemble(problem, tau=0.4, scheme=scheme)
+    outcome = Outcome(Run(0.4, (10,), (), origin=3), members._batch, [members._batch.fields])
+    return missed_squares(members._solver, outcome, FLOW_INPUTS, np.zeros(1))
 
 
 @pytest.mark.parametrize("scheme", ["semi-implicit", "bdf2"])
@@ -81,10 +92,33 @@ def test_what_the_steps_miss_equals_the_twin(scheme, middle):
     tau, steps = 0.4, np.arange(10)[:, None]
 
     def force(part):
-        t = 1 + tau * (steps + part)
+        t = 1.2 + tau * (steps + part)
         return np.array([np.cos(7 * t), t**3]).mean(axis=-1)
 
     seen = (1 - middle) * force(np.array([0, 1])) + middle * force(0.5)
-    gap = tau * np.cumsum(seen - force((np.arange(31) + 0.5) / 31), axis=1)
-    found = missed_square(Solver(problem, Method(scheme)), "force", 1.0, tau, 10)
-    assert_close(found, 4 * np.pi**2 * (gap**2).sum(axis=0).max(), 1e-9)
+    gap = tau * np.cumsum(seen - force((np.arange(255) + 0.5) / 255), axis=1)
+    assert_close(missed(problem, scheme), 4 * np.pi**2 * (gap**2).sum(axis=0).max(), 1e-9)
+
+
+def test_what_the_steps_miss_of_a_noise_equals_the_twin():
+    """Over each step, the variance of ∫(g(t) - g(tₙ))dW."""
+    problem = torus(8, viscosity=0, noise=sv.ModalNoise([("sin(y)", 0)]), g=("cos(7*t)", 0))
+    t = 1.2 + 0.4 * (np.arange(10)[:, None] + np.r_[0, (np.arange(255) + 0.5) / 255])
+    variance = 0.4 * ((np.cos(7 * t[:, 1:]) - np.cos(7 * t[:, :1])) ** 2).mean(axis=1).sum()
+    assert_close(missed(problem, "tav"), 2 * np.pi**2 * variance, 1e-9)
+
+
+@pytest.mark.parametrize("levels", [0, 1, 3, 8])
+@pytest.mark.parametrize("scheme", ["rk4", "stream", "stream2"])
+def test_three_solves_give_the_variance_that_a_step_misses(scheme, levels):
+    """Against a path of 4096 pieces, and a step that is given its increment and its area."""
+    noisy = Solver(torus(noise=sv.SineNoise(1)), Method("rk4")).equation
+    response, z = SCHEMES[scheme].noise_response(noisy), np.geomspace(0.05, 50, 7)
+    s = (np.arange(4096) + 0.5) / 4096
+    area = 0.5 - (np.floor(s * 2**levels) + 0.5) / 2**levels  # The weight of each piece in it.
+    of_state, of_increment, of_area = (f[:, None] for f in response.factors(z, levels))
+    error = of_increment + of_area * area - np.exp(-z[:, None] * (1 - s))
+    variance = (error**2).mean(axis=1) + (of_state[:, 0] - np.exp(-z)) ** 2 / (2 * z)
+    solve = 1 / (1 + response.gamma * z)
+    fitted = np.polyval(fitted_weights(response, levels)[0][::-1], 1 - solve) * solve
+    assert np.abs(np.log(fitted / variance)).max() < np.log(2)
