@@ -140,6 +140,11 @@ COMPANIONS = {
     "scalar": (FEATURES["scalar"][0], {}),
 }
 OF_FILES = {("trajectory", "later end"): "no", ("trajectory", "cluster"): "Zarr"}
+TAKERS = {
+    "Ensemble": [sv.Ensemble],
+    "studies": [sv.convergence, sv.verify, sv.mlmc],
+    "derivatives": [sv.linearize, sv.lyapunov],
+}
 FILMED = "u", "stream_function", "noise"
 RUN = {"tau": 0.002, "t_end": 0.008, "samples": 3}
 
@@ -295,6 +300,16 @@ CHECKS = {
 }
 
 
+def takers_without(row, column):
+    """The column's functions that lack one of the row's arguments, each with that argument."""
+    _, method, options = FEATURES[row]
+    return [
+        (function, keyword)
+        for function in TAKERS.get(column, ())
+        for keyword in (method | options).keys() - signature(function).parameters.keys()
+    ]
+
+
 def declared(row, column):
     """A cell, from what the features need and what the studies take. Nothing runs."""
     (case, method, options), (more, other) = FEATURES[row], COMPANIONS.get(column, ({}, {}))
@@ -302,14 +317,11 @@ def declared(row, column):
         return ""
     if (row, column) in OF_FILES:
         return OF_FILES[row, column]
-    takers = {"Ensemble": [sv.Ensemble], "studies": [sv.convergence, sv.verify, sv.mlmc]}
-    takers["derivatives"], needs = [sv.linearize, sv.lyapunov], []
+    if takers_without(row, column):
+        return "no"
+    needs = []
     if column == "derivatives":
         method, needs = method_of(row, column), [DERIVATIVE]
-    if any(
-        (method | options).keys() - signature(f).parameters.keys() for f in takers.get(column, ())
-    ):
-        return "no"
     try:
         given = SimpleNamespace(**{"scheme": "tav"} | method | options | other)
         check_together(build_problem(case_of(row, column)), given, *needs)
@@ -336,14 +348,44 @@ def test_the_table_has_every_term_that_not_all_domains_and_schemes_take():
     }
 
 
+def reason_for(row, column):
+    """The words with which a pair is refused. They name both features, or the true cause."""
+    walls = "Channel" if "channel" in row + column else "Box"
+    periodic = f"needs a periodic domain, which {walls} is not"
+    vorticity = "needs a scheme that steps the vorticity, which {} is not".format
+    if "rk4" in (row, column):
+        return f"rk4 {periodic}"
+    if column == "derivatives":
+        return f"a derivative {vorticity(row)}"
+    return {
+        "cfl": f"cfl needs a scheme that adapts its steps, which {column} is not",
+        "box, free slip": f"free slip in a box {vorticity(column)}",
+        "ring, spectral noise": f"SpectralNoise {periodic}",
+        "transport noise": "transport noise does not carry a scalar",
+        "β, by default": f"beta between walls {vorticity('tav')}",
+        "hyperviscosity": f"hyperviscosity {periodic}",
+        "deformation radius": f"deformation_radius {vorticity(column)}",
+        "damping": f"damping {periodic}",
+        "fluxes": f"fluxes {periodic}",
+        "trajectory": "trajectory.frames is 3 there and 4 here",
+    }[row]
+
+
 @pytest.mark.parametrize(("row", "column", "mark"), [cell for cell in CELLS if cell[2]])
 def test_cell(row, column, mark, request, tmp_path):
-    check = functools.partial(CHECKS.get(column, threads), Cell(row, column, tmp_path), request)
+    cell = Cell(row, column, tmp_path)
+    check = functools.partial(CHECKS.get(column, threads), cell, request)
     if mark != "no":
         check()
-        return
-    with pytest.raises((sv.InputError, TypeError), match=r"^[^\n]*(;|unexpected keyword)[^\n]*$"):
-        check()
+    elif lacking := takers_without(row, column):
+        assert [function for function, _ in lacking] == TAKERS[column]
+        for function, keyword in lacking:
+            with pytest.raises(TypeError, match=f"unexpected keyword argument '{keyword}'"):
+                function(cell.problem, **cell.method | cell.options)
+    else:
+        reason = re.escape(reason_for(row, column))
+        with pytest.raises(sv.InputError, match=rf"\A.*{reason}; .+\Z"):
+            check()
 
 
 if __name__ == "__main__":
