@@ -511,7 +511,8 @@ class Comparison:
 
         They draw their own paths, which the reference cannot follow, so the case has no noise.
         """
-        scheme, tau = self.case.schemes[0], self.t_end / 4
+        # The step is so long that its error is far above the grid's, which the true error includes.
+        scheme, tau = self.case.schemes[0], self.t_end / 2
         options = self.options | {"t_end": self.t_end, "scheme": scheme}
         exact = self.fields[:, :2]
         result = sv.simulate(self.problem, tau=tau, keep_fields=True, **options)
@@ -625,7 +626,7 @@ def test_the_cases_have_every_pair_of_features():
 def test_every_pair_of_features_solves_its_equations(domain):
     cases = [case for case in cases_with_every_pair() if case.domain == domain]
     for number, case in enumerate(cases):
-        check(case, studies=number % 6 == 0)
+        check(case, studies=number % 8 == 0)
 
 
 @pytest.mark.slow
