@@ -1,5 +1,7 @@
 """The variances of a step's random errors. They have mean 0, so they add up by their squares."""
 
+import math
+
 from ..fields.inner_products import dot
 from ..fields.named import carve, read
 from ..fields.pointwise import combine, copy, multiply
@@ -120,15 +122,34 @@ def _fading(seen: Reading, elapsed: float) -> float:
     return max(seen.dissipation / square if square > 0 else 0.0, 0.5 / elapsed)
 
 
+@inline
+def _typical(step: Step, correlation_time: float) -> Step:
+    """The step with white increments of their usual size, so that its chance is not in an estimate.
+
+    This overwrites its areas.
+    """
+    for j in range(len(step.increments)):
+        size = abs(step.increments[j]) if correlation_time else math.sqrt(step.tau)
+        step.areas[j] = math.copysign(size, step.increments[j])
+    return Step(step.level, step.time, step.next_time, step.tau, step.areas, step.areas)
+
+
 @inner
 def _path_variance(watch: Watch, work: Work, step: Step, fading: float) -> float:
     """From the linear terms' action on the path of the flow's noise within the step."""
     if not is_set(watch.path_error):
         return 0.0
-    _, noise, solved = carve(Scratch, work.scratch[watch.first_scratch :])
-    for k in range(2):
-        copy(work.team, work.noise[k % watch.equation.noise_components], noise[k])
-    project(watch.equation.space, work, noise)
+    equation, (_, noise, solved) = (
+        watch.equation,
+        carve(Scratch, work.scratch[watch.first_scratch :]),
+    )
+    for k in range(2 * equation.noise_reads_flow):
+        to_nodes(equation.space, work, work.before[k], work.velocity[k])
+    typical = _typical(step, equation.correlation_time)
+    call(equation.noise, work, work.before, typical, noise[: equation.noise_components])
+    if equation.noise_components == 1:
+        copy(work.team, noise[0], noise[1])
+    project(equation.space, work, noise)
     return value_of(watch.path_error, 0.0, work, step, (noise, solved), fading)
 
 
@@ -190,11 +211,14 @@ def scalar_scatter(
     kick, again, order = work.forcing[0], work.forcing[1], watch.gain_orders[1]
     noise, drawn = watch.equation.scalar.noise, _drawn(step, watch.motions[0], watch.motions[2])
     memory, varying, uniform = watch.correlation_times[1], 0.0, 0.0
+    of_path = 0.0
+    if is_set(watch.scalar_path_error):
+        _, rest, solved = carve(Scratch, work.scratch[watch.first_scratch :])
+        call(noise, work, before, _typical(step, memory), rest[0])
+        multiply(work.team, watch.equation.scalar.interior, rest[0], rest[0])
+        pair, fading = (rest[:1], solved[:1]), _fading(seen, elapsed)
+        of_path = value_of(watch.scalar_path_error, 0.0, work, step, pair, fading)
     call(noise, work, before, step, kick)
-    _, rest, solved = carve(Scratch, work.scratch[watch.first_scratch :])
-    multiply(work.team, watch.equation.scalar.interior, kick, rest[0])
-    pair, fading = (rest[:1], solved[:1]), _fading(seen, elapsed)
-    of_path = value_of(watch.scalar_path_error, 0.0, work, step, pair, fading)
     if order:
         kicked = carve(Scratch, work.scratch[watch.first_scratch :]).other[0]
         combine(work.team, 1.0, before, 1.0, kick, kicked)

@@ -21,14 +21,19 @@ from .responses import largest_state, noise_field_of, noise_of, response
 
 FLOW_INPUTS, SCALAR_INPUTS = ("force", "g", "advecting"), ("source", "scalar's g")
 _POINTS, _MOST_STEPS, _EVALUATIONS, _MOST_PARTS = 64, 2**16, 2**13, 255
-_WHITE, _COLOURED = Rule(0.0, 0.0, 2), Rule(0.0, 0.0, 1)
-"""The factor g of a noise is taken at the start of a step."""
+_AT_THE_START, _WHITE = Rule(0.0, 0.0, 1), Rule(0.0, 0.0, 2)
+_TRAPEZOIDAL, _SIMPSON = Rule(0.0, 1 / 2, 1), Rule(2 / 3, 1 / 6, 1)
 
 
 class _Steps(NamedTuple):
     start: float
     tau: float
     number: int
+
+
+def _reads_state(solver: Solver, name: str) -> bool:
+    """Whether what an input that depends on time does also depends on the flow or the scalar."""
+    return name == "advecting" or solver.callbacks[name].reads != {"time"}
 
 
 class _Input:
@@ -104,10 +109,13 @@ class _Input:
     def missed_square(self, steps: _Steps) -> float:
         """The largest squared norm of the error that these steps make by missing the input."""
         if (noise := self.noise) is None:
-            middle = 2 / 3 * self.solver.scheme.explicit  # Simpson's rule, or the trapezoidal one.
-            return self._missed_square(Rule(middle, (1 - middle) / 2, 1), steps)
+            scheme = self.solver.scheme
+            if scheme.order == 1 and _reads_state(self.solver, self.name):
+                return self._missed_square(_AT_THE_START, steps)  # Its lag does not cancel then.
+            return self._missed_square(_SIMPSON if scheme.explicit else _TRAPEZOIDAL, steps)
+        # The factor g of a noise is taken at the start of a step.
         white, time = self._missed_square(_WHITE, steps), noise.correlation_time
-        return min(white, self._missed_square(_COLOURED, steps) / (2 * time)) if time else white
+        return min(white, self._missed_square(_AT_THE_START, steps) / (2 * time)) if time else white
 
 
 def missed_squares(
@@ -123,7 +131,7 @@ def missed_squares(
         callback = solver.callbacks.get(name)
         if callback is None or not callback.repeatable or "time" not in callback.reads:
             continue
-        reads_state = name == "advecting" or callback.reads != {"time"}
+        reads_state = _reads_state(solver, name)
         known: dict[tuple[int, int], float] = {}
         for i, n in enumerate((2 ** np.log2(parts).astype(int)).tolist()):
             steps = _Steps((run.origin + since) * run.tau, run.tau / n, n * (run.stops[-1] - since))
