@@ -131,10 +131,10 @@ def _wall_filter(ops: FieldOps) -> WallFilter:
         share = (tables.coordinates[axis] - domain.origin[axis]) / domain.size[axis]
         for no_slip, distance in zip(domain.no_slip(axis), (share, 1 - share), strict=True):
             window *= np.sin(np.pi * distance / 2) ** (4 * no_slip)
-    cutoff = sum(
-        (2 * np.pi * n / (3 * side)) ** 2 for n, side in zip(domain.modes, domain.size, strict=True)
+    cutoff = max(
+        2 * np.pi * n / (3 * side) for n, side in zip(domain.modes, domain.size, strict=True)
     )
-    is_short = (tables.laplacian > cutoff) | (tables.interior == 0)
+    is_short = (tables.laplacian > cutoff**2) | (tables.interior == 0)
     return WallFilter(ops.space, aligned(window), aligned(is_short))
 
 

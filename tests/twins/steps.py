@@ -11,7 +11,7 @@ def seen_by_leith(t, domain, omega):
     window = np.prod(
         [np.sin(np.pi * s / 2) ** (0 if f else 4) for f, s in zip(free, ends, strict=True)], 0
     )
-    cutoff = np.sum((2 * np.pi * np.divide(domain.modes, domain.size) / 3) ** 2)
+    cutoff = np.max(2 * np.pi * np.divide(domain.modes, domain.size) / 3) ** 2
     near = window * omega
     return omega - near + t.solve(near, t.line.dirichlet, lambda squares: squares <= cutoff)
 
