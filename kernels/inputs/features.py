@@ -32,13 +32,22 @@ def refuse(
     features: Sequence[Feature], chosen: str, offers: Mapping[str, Collection[Need]]
 ) -> None:
     """Raise InputError unless the features work together in the `chosen` domain or scheme."""
+    needers = {need: feature for feature in features for need in feature.needs}
+    needers = {
+        need: one for need, one in needers.items() if any(need in own for own in offers.values())
+    }
+    able = [name for name, own in offers.items() if needers.keys() <= set(own)]
     for feature in features:
         for need in feature.needs:
-            if (able := [name for name in offers if need in offers[name]]) and chosen not in able:
+            if need not in needers or need in offers[chosen]:
+                continue
+            if able:
                 raise InputError(
                     f"{feature.name} needs {need.value}, which {chosen} is not; "
                     f"use {' or '.join(able[:2])}, or {feature.otherwise}"
                 )
+            each = " and ".join(f"{one.name} needs {own.value}" for own, one in needers.items())
+            raise InputError(f"{each}, and there is none that is both; leave out one of them")
         for other in features:
             if reason := feature.bars.get(other.name):
                 raise InputError(f"{feature.name} {reason}; leave out one of the two")
