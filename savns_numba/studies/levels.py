@@ -66,6 +66,15 @@ def variance(values: Array, members: int = 1) -> float:
     return float(np.mean(mean_and_error(rounds)[1] ** 2) * len(rounds))
 
 
+def degrees_of_freedom(level: Level) -> float:
+    """Those of a level's variance, after Satterthwaite. Few members that dominate give few."""
+    rounds = level.terms.reshape(-1, level.members)
+    if len(rounds) == 1 or not (variances := rounds.var(axis=0)).any():
+        return math.inf
+    shares = variances / variances.sum()
+    return (len(rounds) - 1) / float(np.sum(shares**2))
+
+
 def _least_variances(levels: list[Level]) -> Array:
     """An event, or any quantity of few values, may jump in the next sample of a level."""
     values, floors = np.concatenate([level.fine for level in levels]), np.zeros(len(levels))

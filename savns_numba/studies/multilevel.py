@@ -29,6 +29,7 @@ from .levels import (
     base_is_wasteful,
     best_counts,
     bias,
+    degrees_of_freedom,
     estimate,
     has_begun_to_shrink,
     is_blank,
@@ -148,6 +149,11 @@ class _Hierarchy:
             if not too_coarse and self.is_blank():
                 if not self.look_further():
                     return False
+                continue
+            if not too_coarse and degrees_of_freedom(base := self.in_time[0]) < PILOT_SAMPLES - 1:
+                if self.sampler.affordable(len(base.fine) * base.cost) < 1:
+                    return False
+                self.sampler.add(base, len(base.fine))
                 continue
             if not too_coarse:
                 value, error = estimate(self.levels)
