@@ -10,7 +10,7 @@ import pathlib as _pathlib
 import re as _re
 import typing as _typing
 
-__version__ = "1.2.0"
+__version__ = "1.3.0"
 
 # In a checkout, kernels/ lies beside this package instead of inside it.
 if not (_here := _pathlib.Path(__file__).parent).joinpath("kernels").is_dir():

@@ -6,7 +6,6 @@ from scaled_flows import heard
 from support import assert_close, distance, torus, velocity
 
 import savns_numba as sv
-from savns_numba.kernels.schemes.stream.tableaux import FOURTH
 
 PULSE = "exp(-((t - 0.51) / 0.004)^2)"
 SHEAR = {"viscosity": 0.02, "initial": ("sin(y)", 0)}
@@ -168,7 +167,9 @@ NOISY = {
     "sines": sv.Problem(sv.Box(32), 1, noise=sv.SineNoise(4)),
     "vortex": sv.preset("vortex", modes=24, g="2 - cos(u)"),
     "dye": sv.Problem(
-        sv.Box(24), 1, scalar=sv.Scalar(1, walls={"left": 0}, noise=sv.ModalNoise(["cos(pi*y)", "sin(3*pi*x)"]))
+        sv.Box(24),
+        1,
+        scalar=sv.Scalar(1, walls={"left": 0}, noise=sv.ModalNoise(["cos(pi*y)", "sin(3*pi*x)"])),
     ),
     "periodic": sv.Problem(
         sv.Periodic(16), 1, noise=sv.ModalNoise([("sin(2*pi*y)", 0), (0, "sin(6*pi*x)")])
@@ -193,11 +194,14 @@ def test_the_estimate_under_noise_is_within_a_factor_of_3(name, scheme):
 
 def test_stream_gives_a_stiff_mode_less_variance_than_rk4():
     """The shares that the manual states, at νλτ = 10."""
-    z = np.array([10.0])
-    factors = FOURTH.noise_factors(z, 8)
-    assert_close(
-        2 * z * (factors[1] ** 2 + factors[2] ** 2 / 12) / (1 - factors[0] ** 2), 0.58, 0.01
-    )
+    options = {"scheme": "auto", "tau": 10, "t_end": 4000, "records": 400, "samples": 50}
+    for domain, low, high in (
+        (sv.Channel(8, size=np.pi, walls="free-slip"), 0.56, 0.74),
+        (sv.Periodic(8, size=2 * np.pi), 0.97, 1.03),
+    ):
+        problem = sv.Problem(domain, 1, noise=sv.ModalNoise([("cos(y)", 0)]))
+        energy = heard(sv.simulate, problem, **options)[0].energy[:, 1:].mean()
+        assert low < energy / (np.prod(domain.size) / 8) < high
 
 
 @pytest.mark.parametrize(
