@@ -631,8 +631,15 @@ def test_every_pair_of_features_solves_its_equations(domain):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("domain", ["channel", "box"])
-def test_a_strong_leith_closure_makes_no_vorticity_on_free_slip_walls(domain):
-    check(case_of(domain, ["leith"], leith=2.4), studies=False)
+def test_a_strong_leith_closure_has_the_velocity_of_the_mirror_image(domain):
+    """At ten times the usual constant. The manual says that ω on the walls is then wrong."""
+    comparison = Comparison(case_of(domain, ["leith"], leith=2.4))
+    run = {"tau": comparison.tau, "t_end": comparison.t_end, "keep_fields": True}
+    result = sv.simulate(comparison.problem, scheme="stream", **run, **comparison.options)
+    true = comparison.fields[:, :2]
+    assert (
+        comparison.norms(comparison.velocity_of(result) - true) < 0.01 * comparison.norms(true)
+    ).all()
 
 
 @pytest.mark.slow
