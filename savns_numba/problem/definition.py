@@ -36,7 +36,6 @@ from .parameters.binding import (
     respelt,
     with_askings,
 )
-from .parameters.tables import Parameters
 from .parameters.values import (
     Member,
     Values,
@@ -170,11 +169,6 @@ class Problem:
             RandomStream(first.initial, self.domain)
         elif self.draws_its_start:
             start_inputs(first, generator(0, 0))
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        if type(self.parameters) is dict:
-            vars(self)["parameters"] = Parameters(self.parameters)
 
     @property
     def motions(self) -> int:

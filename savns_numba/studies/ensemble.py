@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import dataclasses
+import functools
 import pickle
 from collections.abc import Callable, Mapping
 from types import SimpleNamespace
@@ -50,7 +51,6 @@ from ..problem.definition import Problem, checked_problem, fixed_names, with_val
 from ..problem.descriptions import describe
 from ..problem.domains import Periodic
 from ..problem.increments import checked_increments, motion_places
-from ..problem.parameters.tables import Parameters
 from ..problem.parameters.values import Values
 from ..results.dataset import new_result
 from ..system.interrupts import deferred_signals
@@ -58,6 +58,7 @@ from ..system.limits import available_cores
 from .measurements import check_parameter_names, checked_diagnostics
 from .steering import (
     LARGE_CHANGE,
+    WriteThrough,
     changed,
     changed_members,
     follow_solvers,
@@ -223,21 +224,14 @@ class Ensemble:
 
     @property
     def parameters(self) -> dict[str, Array]:
-        """A read-only copy of each parameter, as [sample] or [sample, x, y].
+        """A copy of each parameter, as [sample] or [sample, x, y].
 
         Assign to one by its name, or assign a dictionary to change all that it names. Values may
         have any form that `Problem` takes.
         """
-
-        def change(given: dict[str, Any]) -> dict[str, Array]:
-            self.parameters = given
-            return self.parameters
-
         values = self._members.values.items()
         copies = {name: np.resize(rows, (len(self), *rows.shape[1:])) for name, rows in values}
-        for rows in copies.values():
-            rows.flags.writeable = False  # An edit would change no member.
-        return Parameters(copies, change)
+        return WriteThrough(copies, functools.partial(setattr, self, "parameters"))
 
     @parameters.setter
     def parameters(self, given: Any) -> None:

@@ -4,7 +4,8 @@ A small change keeps the pressure and the rest of what the scheme knows. A large
 """
 
 import math
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, Self
 
 import numpy as np
 
@@ -292,3 +293,30 @@ def lost_shares(ops: FieldOps, fields: Array, are_vorticities: bool) -> Array:
     lost, whole = ((domain.weights * f**2).sum(axis=(1, 2)) for f in (fields - kept, fields))
     rounding = 1e-20 * domain.weights.sum() * means**2 + np.finfo(float).tiny
     return np.sqrt(lost / (whole + rounding))
+
+
+class WriteThrough(dict[str, Any]):
+    """A copy of an ensemble's parameters, which passes each assignment on to the ensemble.
+
+    Its own copies and pickles are plain dictionaries.
+    """
+
+    def __init__(
+        self, values: Mapping[str, Array], assign: Callable[[dict[str, Any]], None]
+    ) -> None:
+        super().__init__(values)
+        self._assign = assign
+
+    def __reduce__(self) -> tuple[type, tuple[dict[str, Any]]]:
+        return dict, (dict(self),)
+
+    def update(self, *given: Any, **named: Any) -> None:
+        self._assign(new := dict(*given, **named))
+        super().update(new)
+
+    def __setitem__(self, name: str, value: Any) -> None:
+        self.update({name: value})
+
+    def __ior__(self, given: Any) -> Self:  # type: ignore[override, misc]
+        self.update(given)
+        return self

@@ -170,19 +170,20 @@ def test_one_parameter_of_an_ensemble_can_be_set():
     members.parameters.update(nu=0.5)
     for copied in (copy.copy(members.parameters), pickle.loads(pickle.dumps(members.parameters))):
         copied["nu"] = 7
-    with pytest.raises(ValueError, match="read-only"):
-        members.parameters["nu"][0] = 7
     with pytest.raises(sv.InputError, match="unknown name 'nuu'"):
         members.parameters["nuu"] = 7
-    with pytest.raises(sv.InputError, match="cannot be removed"):
-        del members.parameters["nu"]
     assert members.parameters["nu"].tolist() == [0.5] * 3
 
 
-def test_the_parameters_of_a_problem_cannot_be_set():
-    problem = torus(force=("f", 0), parameters={"f": np.ones((16, 16))})
-    for one in (problem, copy.deepcopy(problem)):
-        with pytest.raises(sv.InputError, match=r"dataclasses\.replace"):
-            one.parameters["f"] = 2
-    with pytest.raises(ValueError, match="read-only"):
-        problem.parameters["f"][0] = 2
+def test_the_parameters_of_an_ensemble_can_be_edited_and_assigned_back():
+    members = sv.Ensemble(
+        torus(viscosity="nu", drag="mu", parameters={"nu": [1, 2], "mu": 1}), **RK4
+    )
+    edited = members.parameters
+    edited["nu"][0] = 7
+    edited["mu"] *= 3
+    members.parameters = edited
+    assert {name: row.tolist() for name, row in members.parameters.items()} == {
+        "nu": [7, 2],
+        "mu": [3, 3],
+    }

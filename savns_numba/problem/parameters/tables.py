@@ -1,7 +1,7 @@
 """Parameters by name, from a dictionary or from a pandas or an xarray object."""
 
-from collections.abc import Callable, Mapping
-from typing import Any, NoReturn
+from collections.abc import Mapping
+from typing import Any
 
 from ...kernels.inputs.arguments import brief
 from ...kernels.inputs.errors import InputError
@@ -51,46 +51,3 @@ def by_name(given: Any) -> Mapping[Any, Any]:
         f'give them like {{"Re": [20, 40], "A": 1}}, or as a table with a column for each, not '
         f"{brief(given)}"
     )
-
-
-class Parameters(dict[str, Any]):
-    """Parameters as users read them. An edit goes to their owner, or else is refused.
-
-    `change` sets some of them there, and returns all. Copies and pickles have no owner.
-    """
-
-    def __init__(
-        self,
-        values: Mapping[str, Any],
-        change: Callable[[dict[str, Any]], Mapping[str, Any]] | None = None,
-    ) -> None:
-        super().__init__(values)
-        self._change = change
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return dict, (dict(self),)
-
-    def update(self, *given: Any, **named: Any) -> None:
-        if self._change is None:
-            raise InputError(
-                "a Problem cannot be changed; make another, as in dataclasses.replace(problem, "
-                'parameters=problem.parameters | {"A": 1})'
-            )
-        super().update(self._change(dict(*given, **named)))
-
-    def __setitem__(self, name: str, value: Any) -> None:
-        self.update({name: value})
-
-    def __ior__(self, given: Any) -> "Parameters":  # type: ignore[override, misc]
-        self.update(given)
-        return self
-
-    def setdefault(self, name: str, value: Any = None) -> Any:
-        if name not in self:
-            self[name] = value
-        return self[name]
-
-    def _keep(self, *_: object) -> NoReturn:
-        raise InputError("a parameter cannot be removed here; edit a copy, dict(parameters)")
-
-    __delitem__ = pop = popitem = clear = _keep

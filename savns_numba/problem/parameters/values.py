@@ -23,7 +23,7 @@ from ...options.text import components
 from ..domains import Domain
 from ..fields import SEEDED, anchored, checked_scalar, is_seeded, portable, scalar_values
 from ..labelled import GridField, real_array, with_labels
-from .tables import Parameters, by_name
+from .tables import by_name
 
 Values = dict[str, Array]
 """By name, numbers [sample] or fields [sample, x, y]. One that all samples share has one row."""
@@ -234,7 +234,7 @@ def checked_parameters(parameters: Any, domain: Domain) -> dict[str, Any] | None
             raise InputError(
                 f"{name} begins with sample {value.first}, another with {first}; label both alike"
             )
-    return Parameters({name: numbered(value, first) for name, value in checked.items()}) or None
+    return {name: numbered(value, first) for name, value in checked.items()} or None
 
 
 def listed(parameters: Mapping[str, Any] | None) -> tuple[str, range]:
