@@ -153,9 +153,9 @@ class Checkpoint:
         longer = extends and self.ends_before(settings["t_end"])
         if not extends and self.ends_before(settings.get("t_end", 0.0)):
             raise InputError(
-                f"{self.path} is of another run: t_end is {self.inherited('t_end', 0):g} there, and "
-                "only a plain run without a trajectory can go on to a later end; match t_end or "
-                "use another checkpoint"
+                f"{self.path} is of another run: t_end is {self.inherited('t_end', 0):g} there, "
+                "and only a plain run without a trajectory can go on to a later end; match t_end "
+                "or use another checkpoint"
             )
         progress = Progress() if self._saved is None else self._load(*self._saved, samples, longer)
         progress = self._extension(progress) if longer else progress
