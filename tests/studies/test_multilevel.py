@@ -82,3 +82,10 @@ def test_a_budget_that_the_search_for_a_grid_uses_up_still_gives_an_estimate():
             torus(24, noise=SHAKEN.noise), t_end=0.1, coarsest_modes="auto", max_seconds=1e-9
         )
     assert not result.converged and result.estimate > 0
+
+
+@pytest.mark.parametrize("scheme", ["stream", "stream2"])
+def test_the_mean_of_a_noisy_shear_between_walls(scheme):
+    problem = sv.Problem(sv.Channel((8, 12), size=np.pi), 1, noise=SHAKEN.noise)
+    result = sv.mlmc(problem, t_end=1, scheme=scheme, rel_tol=0.05)
+    assert abs(result.estimate - np.pi**2 * (1 - np.exp(-2)) / 8) < 3 * result.error < 0.17

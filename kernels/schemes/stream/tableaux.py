@@ -46,7 +46,7 @@ class Tableau:
         """What a step of du = -zu dt/τ + dW makes of u, of the increment and of the Lévy area."""
         stages = [np.multiply.outer([1.0, 0.0, 0.0], np.ones_like(z))]
         for i, s in enumerate(self.times[1:], 1):
-            known = np.array([[1.0], [s], [6 * s * (1 - s)]])
+            known = np.multiply.outer([1.0, s, 6 * s * (1 - s)], np.ones_like(z))
             known = known - z * np.tensordot(self.implicit[i, :i], stages, 1)
             stages.append(known / (1 + z * self.implicit[i, i]))
         of_state, of_increment, of_area = stages[-1]
