@@ -161,10 +161,13 @@ def _time_in_a_run(array: xr.DataArray) -> float | None:
     """See `GridField.time`. A field of a result is known by its name and by how x is labelled."""
     is_flow = re.fullmatch("(u|v|vorticity|stream_function)(_mean)?", str(array.name))
     labels = array["x"].attrs if "x" in array.coords else {}
-    if not is_flow or [labels.get(key) for key in ("long_name", "axis", "units")] != [*"xX1"]:
+    of_results = {"long_name": "x", "axis": "X", "units": "1"}
+    if not is_flow or any(labels.get(key) != value for key, value in of_results.items()):
         return None
     times = (array[name] for name in ("snapshot", "time") if name in array.coords)
-    return next((float(time) for time in times if time.dtype.kind == "f"), np.nan)
+    return next(
+        (float(time) for time in times if time.dtype.kind == "f" and time.ndim == 0), np.nan
+    )
 
 
 def from_labelled(array: xr.DataArray) -> GridField | Array:
