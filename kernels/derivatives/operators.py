@@ -7,13 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..fields.complex import as_field, real_parts
-from ..fields.inner_products import largest_rate
+from ..fields.inner_products import largest_magnitude
 from ..fields.pointwise import clear, combine, copy
 from ..fields.workspace import Work
 from ..jit.compiling import Array, Kernel, inline, inner
 from ..jit.hooks import Hook, call
 from ..simd.lanes import LANES
-from ..simd.vector import larger, load, magnitude, splat, store
 from ..spaces import operators
 from ..spaces.box import adjoint as _box  # noqa: F401  (These register their kernels.)
 from ..spaces.channel import adjoint as _channel  # noqa: F401
@@ -174,16 +173,6 @@ def _drift(given: Operands, work: Work, at: At) -> None:
 
 
 @inner
-def _largest(work: Work, field: Array) -> float:
-    """A square could leave the range of doubles."""
-    largest = splat(0.0)
-    for i in range(0, field.size, LANES):
-        largest = larger(largest, magnitude(load(field, i)))
-    store(work.rates, 0, largest)
-    return largest_rate(work)
-
-
-@inner
 def _drift_tangent(given: Operands, work: Work, at: At) -> None:
     """A central difference of any size is exact for a quadratic. That of ω itself rounds least."""
     omega, change, out = (
@@ -191,7 +180,7 @@ def _drift_tangent(given: Operands, work: Work, at: At) -> None:
         work.scratch[given.inputs[1]],
         work.scratch[given.outputs[0]],
     )
-    size, other = _largest(work, omega), _largest(work, change)
+    size, other = largest_magnitude(work, omega), largest_magnitude(work, change)
     if min(size, other) <= 1e-290 * max(size, other):  # The scale or its inverse would overflow.
         clear(work.team, out)
         return

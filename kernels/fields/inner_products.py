@@ -1,9 +1,9 @@
 """L² products of coefficient fields, and other reductions that no team size changes."""
 
 from ..jit.compiling import Array, inline, inner
-from ..jit.team import barrier, my_blocks
+from ..jit.team import barrier, my_blocks, my_span
 from ..simd.lanes import LANES
-from ..simd.vector import fma, lane_sum, load, splat, store
+from ..simd.vector import fma, lane_sum, larger, load, magnitude, splat, store, zero_like
 from .pointwise import component_size
 from .workspace import Work
 
@@ -43,3 +43,13 @@ def largest_rate(work: Work) -> float:
         largest = max(largest, rate)
     barrier(work.team)
     return largest
+
+
+@inner
+def largest_magnitude(work: Work, values: Array) -> float:
+    """The largest absolute value in a scalar field, over the whole team."""
+    (start, stop), most = my_span(work.team, values), zero_like(values)
+    for i in range(start, stop, LANES):
+        most = larger(magnitude(load(values, i)), most)
+    store(work.rates[work.team.rank], 0, most)
+    return largest_rate(work)

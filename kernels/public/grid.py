@@ -61,7 +61,7 @@ def make_grid(domain: Rectangle, noise: SineNoise | None = None, g: Any = 1.0) -
         raise InputError(
             f"expected a domain and a SineNoise, not {brief(domain)} and {brief(noise)}"
         )
-    if getattr(domain, "lid", 0) != 0 or domain.free_walls:
+    if domain.has_lid or domain.free_walls:
         raise InputError(
             "the kernels take no-slip walls at rest; give a domain without a lid or free slip"
         )

@@ -44,7 +44,7 @@ def make_stokes(domain: Rectangle, alpha: float) -> Stokes:
             f"expected a Box or a Channel, not {brief(domain)}; in a periodic domain use project "
             "and solve_helmholtz"
         )
-    if getattr(domain, "lid", 0) != 0:
+    if domain.has_lid:
         raise InputError("the kernels take walls at rest; give a domain without a lid")
     tables = solves.stokes_tables(FieldOps(domain), [(real("alpha", alpha, 0), 0.0)], NO_WEIGHING)
     ends = (len(domain.x), len(domain.y), *domain.x[[0, -1]], *domain.y[[0, -1]])

@@ -20,7 +20,7 @@ from ..spaces.operators import complex_slope, potential, to_nodes
 from ..terms.equation import Equation, convection_term, expose_scalar
 from .scheme import Stepping
 
-_SLOW_WAVES = 4.0
+_ACCURACY_FACTOR = 4.0
 """Waves, forces and sources change the energetic scales, so they get so many times the steps of
 their limit of stability."""
 
@@ -52,10 +52,10 @@ class Pacing(NamedTuple):
     stability: float  # The largest τ·frequency at which the stages do not amplify a wave.
     rossby: float  # A bound on the frequency of any such waves that are explicit.
     buoyancy: Hook  # (work, fields, time) leaves its frequency to the fourth in `work.rates`.
-    feedback_rate: Hook  # See `Equation`,
-    eddy_viscosity: Hook  # for this too.
+    source_stiffness: Hook  # (work, fields, time) returns the fastest rate of a force or a source.
+    eddy_viscosity: Hook  # (work, u, factor) leaves a closure's largest in `work.rates`.
     viscosity: float
-    top: float  # The largest eigenvalue of -Δ.
+    k2_max: float  # The largest eigenvalue of -Δ.
 
 
 class Buoyant(NamedTuple):
@@ -91,31 +91,31 @@ def pacing(ops: FieldOps, equation: Equation, run: Stepping, stability: float) -
         lightness = equation.lightness.diagonal if equation.stored else 1.0
         lengths = np.sqrt(ops.streams.inverse * (ops.streams.laplacian > 0))
         rossby = abs(equation.beta) * float((lengths * lightness).max())
-    explicit_terms = gauge, equation.feedback_rate, equation.eddy_viscosity
-    top = float(ops.tables.laplacian.max())
-    return Pacing(run.tau, run.cfl, stability, rossby, *explicit_terms, equation.viscosity, top)
+    explicit_terms = gauge, equation.source_stiffness, equation.eddy_viscosity
+    k2_max = float(ops.tables.laplacian.max())
+    return Pacing(run.tau, run.cfl, stability, rossby, *explicit_terms, equation.viscosity, k2_max)
 
 
 @inner
 def _rates(
-    pacing: Pacing, work: Work, fields: Array, time: float, convection: float, measures: bool
+    pacing: Pacing, work: Work, fields: Array, time: float, convection: float, with_all_terms: bool
 ) -> tuple[float, float]:
     """The rate that limits a stable step, and the one that an accurate step must follow.
 
-    Unless it `measures`, only the frequencies of convection and of Rossby waves count.
+    Unless it is `with_all_terms`, only the frequencies of convection and of Rossby waves count.
     """
-    waves, fastest = pacing.rossby, convection
-    if measures and is_set(pacing.buoyancy):
+    sources, fastest = pacing.rossby, convection
+    if with_all_terms and is_set(pacing.buoyancy):
         call(pacing.buoyancy, work, fields, time)
-        waves += largest_rate(work) ** 0.25
-    if measures:
-        waves += value_of(pacing.feedback_rate, 0.0, work, fields, time)
-    if measures and is_set(pacing.eddy_viscosity):
+        sources += largest_rate(work) ** 0.25
+    if with_all_terms:
+        sources += value_of(pacing.source_stiffness, 0.0, work, fields, time)
+    if with_all_terms and is_set(pacing.eddy_viscosity):
         call(pacing.eddy_viscosity, work, fields[:2], 1.0)
         # The stress answers a disturbance with 2νₑ, of which the exact viscosity holds ν stable.
-        decay = max(2 * largest_rate(work) - pacing.viscosity, 0.0) * pacing.top
+        decay = max(2 * largest_rate(work) - pacing.viscosity, 0.0) * pacing.k2_max
         fastest = math.hypot(convection, decay)
-    return fastest + waves, max(fastest + waves, _SLOW_WAVES * waves)
+    return fastest + sources, max(fastest + sources, _ACCURACY_FACTOR * sources)
 
 
 @inner

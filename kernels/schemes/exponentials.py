@@ -36,6 +36,16 @@ def phi(z: Any) -> list[Any]:
     return [np.where(small, *pair) for pair in zip(series, formulas, strict=True)]
 
 
+def area_variance(levels: int) -> float:
+    """The variance over τ of the Lévy area, as far as so many halvings of the step give it."""
+    return (1 - 4.0**-levels) / 12
+
+
+def area_weight(phi_1: Array, phi_2: Array) -> Array:
+    """The weight of the Lévy area in the best estimate of a mode's noise over a step."""
+    return 6 * (phi_1 - 2 * phi_2)
+
+
 def noise_scale(of_increment: Array, of_area: Array, variance: Array, area_levels: int) -> Array:
     """The factor that gives a sum of the increment and the Lévy area this variance, over τ."""
     own = np.abs(of_increment) ** 2 + np.abs(of_area) ** 2 * (1 - 4.0**-area_levels) / 12
@@ -53,7 +63,7 @@ def weights_of(z: Any, tau: float, area_levels: int, memory: float, lightness: A
     """
     (phi_1, of_half), (phi_2, _), (phi_3, _) = phi(np.array([z, z / 2]))
     before, doubled = phi(np.array([z.real, 2 * z.real]))[0]
-    of_area = 6 * (phi_1 - 2 * phi_2)
+    of_area = area_weight(phi_1, phi_2)
     scale = noise_scale(phi_1, of_area, doubled, area_levels)
     if memory:
         hidden = 1 / ((1 + np.abs(z) * memory) * (1 + min(2 * np.pi * memory, 1e100) ** 2))

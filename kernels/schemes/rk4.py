@@ -61,7 +61,7 @@ from .exponential_stages import (
     second_update,
     third_update,
 )
-from .exponentials import Weights, noise_scale, phi, weights_of
+from .exponentials import Weights, area_weight, noise_scale, phi, weights_of
 from .scheme import NoiseResponse, Scheme, Stepping
 
 _STAGES = stack_size(Stages)
@@ -357,7 +357,7 @@ def _pressure(state: State, tau: float) -> Array:
 def _noise_factors(z: Array, area_levels: int) -> tuple[Array, Array, Array]:
     """See `NoiseResponse`."""
     phi_1, phi_2, _ = phi(-z)
-    of_area = 6 * (phi_1 - 2 * phi_2)
+    of_area = area_weight(phi_1, phi_2)
     scale = noise_scale(phi_1, of_area, phi(-2 * z)[0], area_levels)
     return np.exp(-z), scale * phi_1, scale * of_area
 

@@ -125,6 +125,16 @@ class Rectangle:
             wall for wall, kind in zip(self.WALLS, kinds, strict=False) if kind == "free-slip"
         )
 
+    @property
+    def no_slip_walls(self) -> tuple[str, ...]:
+        """Those of its `WALLS` that hold the fluid."""
+        return tuple(wall for wall in self.WALLS if wall not in self.free_walls)
+
+    @property
+    def has_lid(self) -> bool:
+        """Whether its top wall moves."""
+        return bool(getattr(self, "lid", 0) != 0)
+
     def wall_weight(self, axis: int) -> float:
         """The quadrature weight along an axis of a point on a wall."""
         return float(self.size[axis] * self._rule(axis)[1][0])

@@ -88,6 +88,6 @@ def audit(books: Books, work: Work, fields: Array, step: Step, out: Array) -> No
     copy(team, u[0], work.forcing[1])
     curl(equation.space, work, work.forcing, work.term[0])
     grid_loss = equation.viscosity * dot(work, work.term[0], work.term[0])
-    grid_loss += equation.viscosity * value_of(equation.squared_shear, 0.0, work, u)
+    grid_loss += equation.viscosity * value_of(equation.slip_dissipation, 0.0, work, u)
     residual = (gained - chance - injected - carried) / step.tau + dissipated - supplied
     write(out, Audit(residual, dissipated, grid_loss, injected / step.tau, carried / step.tau))

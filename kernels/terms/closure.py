@@ -71,7 +71,7 @@ class Leith:
 
         νₑ = (cΔ)³ |∇ω|
 
-    Beside a free-slip wall, ω lacks the waves that an even grid of as many points would not hold.
+    Beside a free-slip wall, ω lacks the waves that a uniform grid of as many points would not hold.
 
     Args:
         constant: The pure number c.
@@ -120,11 +120,11 @@ class WallFilter(NamedTuple):
 
     space: Space
     window: Array  # At the nodes. It falls smoothly from 1 to 0 at each no-slip wall.
-    short_waves: Array  # 1 for each basis function that an even grid would not hold, and else 0.
+    short_waves: Array  # 1 for each basis function that a uniform grid would not hold, and else 0.
 
 
 def _wall_filter(ops: FieldOps) -> WallFilter:
-    """The even grid is that of the flow's mirror images, under the 2/3 rule."""
+    """It cuts where the 2/3 rule would, on a uniform grid over the flow and its mirror images."""
     domain, tables = ops.domain, ops.tables
     window = np.ones(ops.space.layout.nodal)
     for axis in (0, 1):
@@ -294,7 +294,7 @@ def closure(model: Smagorinsky | Leith, problem: Any) -> Iterator[Term]:
         return power(site, parts(site)["stress_force"]) + loss(site)
 
     rates = [Series("eddy_dissipation", "energy that the closure takes per unit time", loss, -1)]
-    if getattr(domain, "lid", 0) != 0:
+    if domain.has_lid:
         rates.append(lid_power(0.0)._replace(gauge=by_the_lid))
     yield Term(
         "closure",

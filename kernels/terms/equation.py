@@ -73,7 +73,7 @@ class Equation(NamedTuple):
     stress_force: Hook
     body_forces: Hook  # The other forces.
     # What limits an explicit step, beside convection and waves. Either may be empty.
-    feedback_rate: Hook  # (work, fields, time) returns the fastest rate of a force or a source.
+    source_stiffness: Hook  # (work, fields, time) returns the fastest rate of a force or a source.
     eddy_viscosity: Hook  # Like `stress`, it leaves the largest viscosity in `work.rates`.
 
     noise: Hook  # (work, u, step, out) sets out to G. Convection has left u at the nodes.
@@ -91,7 +91,7 @@ class Equation(NamedTuple):
 
     wall: Array  # The velocity on the walls, or empty if they are at rest.
     wall_pull: Array  # Its viscous force on the fluid.
-    squared_shear: Hook  # (work, u) returns ‖·‖² of the shear of a slip. See `wall_slip.py`.
+    slip_dissipation: Hook  # (work, u) returns what `stream` loses by slipping at walls, over ν.
     slip_walls: Array  # See `Rectangle.slip_terms`. They free the first component alone.
     slip_damping: Array  # `damping` applied to them, which is not diagonal.
 

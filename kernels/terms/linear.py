@@ -20,7 +20,7 @@ from ..jit.hooks import Hook
 from .equation import as_gauge
 from .series import squared
 from .term import Series, Site, Term, traced_number
-from .wall_slip import squared_shear
+from .wall_slip import slip_dissipation
 
 if TYPE_CHECKING:
     from ..derivatives.trace import Trace
@@ -35,7 +35,7 @@ def viscosity(nu: float, _: object) -> Iterator[Term]:
     loss = _loss("viscous", "viscosity", functools.partial(squared, nu, True))
     yield Term(
         "viscosity",
-        lambda site: {"viscosity": nu, "squared_shear": squared_shear(site)},
+        lambda site: {"viscosity": nu, "slip_dissipation": slip_dissipation(site)},
         series=loss,
         derive=traced_number("viscosity", nu),
     )

@@ -1,4 +1,4 @@
-"""How fast a force or a source answers a change of the flow or of the scalar.
+"""The stiffness of a force or a source: how fast it answers a change of the flow or the scalar.
 
 Those terms are explicit, so this rate limits the step as the frequency of convection does. It is a
 bound on the eigenvalues of their Jacobian at each point, from the derivatives of their formulas.
@@ -7,7 +7,7 @@ bound on the eigenvalues of their Jacobian at each point, from the derivatives o
 import math
 from typing import NamedTuple
 
-from ..fields.inner_products import largest_rate
+from ..fields.inner_products import dot, largest_magnitude
 from ..fields.workspace import Work
 from ..inputs.callbacks import apply, from_trees
 from ..inputs.slopes import added, product, slope_of
@@ -16,50 +16,70 @@ from ..jit.compiling import Array, inner
 from ..jit.hooks import Hook, call, is_set
 from ..jit.team import my_span
 from ..simd.lanes import LANES
-from ..simd.vector import larger, load, store, zero_like
+from ..simd.vector import larger, load, store
 from ..spaces.operators import Space, to_nodes
 from .scalar.sources import shown_at_nodes
 from .term import Site
 
+_SHIFT = 0.1  # As a share of the largest speed, or of the scalar's spread.
 
-class Feedback(NamedTuple):
+
+class Stiffness(NamedTuple):
     """Each callback gives two norms of derivatives. Its address is 0 if there is no such term."""
 
     space: Space
     force: int  # |∂f/∂u| and |∂f/∂θ|
     source: int  # |∂s/∂θ| and |∂s/∂u|
     buoyancy: float  # The part of |∂f/∂θ| that is not in the force's formula.
+    area: float
     coordinates: Array
     show_scalar: Hook  # (work, θ) leaves its point values in the first of `work.others`.
 
 
 @inner
-def _largest(work: Work, values: Array) -> float:
-    """The largest value of a nodal field that is nowhere negative."""
-    (start, stop), most = my_span(work.team, values), zero_like(values)
+def _shift(work: Work, values: Array, by: float) -> None:
+    start, stop = my_span(work.team, values)
     for i in range(start, stop, LANES):
-        most = larger(load(values, i), most)
-    store(work.rates[work.team.rank], 0, most)
-    return largest_rate(work)
+        store(values, i, load(values, i) + by)
 
 
 @inner
-def _largest_norms(term: Feedback, work: Work, callback: int, time: float) -> tuple[float, float]:
+def _largest_norms(
+    term: Stiffness, work: Work, callback: int, time: float, shifts: tuple[float, float]
+) -> tuple[float, float]:
+    """At each point the lesser norms, of the state and of a shifted one, which this leaves behind.
+
+    A slope may be unbounded at a cusp, as that of dry friction at rest. Both are never at one.
+    """
+    scalar = work.others[: 1 if is_set(term.show_scalar) else 0]
+    norms, shifted = work.product, work.advecting
+    if callback:
+        apply(work, callback, work.velocity, scalar, term.coordinates, time, norms)
+    for k in range(2 + len(scalar)):
+        _shift(work, work.velocity[k] if k < 2 else scalar[0], shifts[k // 2])
     if not callback:
         return 0.0, 0.0
-    scalar = work.others[: 1 if is_set(term.show_scalar) else 0]
-    apply(work, callback, work.velocity, scalar, term.coordinates, time, work.product)
-    return _largest(work, work.product[0]), _largest(work, work.product[1])
+    apply(work, callback, work.velocity, scalar, term.coordinates, time, shifted)
+    (start, stop), size = my_span(work.team, norms), work.temporary.size
+    for offset in (0, size):
+        for i in range(offset + start, offset + stop, LANES):
+            store(norms, i, -1.0 * larger(-1.0 * load(norms, i), -1.0 * load(shifted, i)))
+    return largest_magnitude(work, norms[0]), largest_magnitude(work, norms[1])
 
 
 @inner
-def _feedback_rate(term: Feedback, work: Work, fields: Array, time: float) -> float:
+def _source_stiffness(term: Stiffness, work: Work, fields: Array, time: float) -> float:
     """A force of the scalar and a source of the flow make waves together, as buoyancy does."""
+    speed = spread = 0.0
     for k in range(2):
         to_nodes(term.space, work, fields[k], work.velocity[k])
-    call(term.show_scalar, work, fields[-1])
-    force_by_flow, force_by_scalar = _largest_norms(term, work, term.force, time)
-    source_by_scalar, source_by_flow = _largest_norms(term, work, term.source, time)
+        speed = max(speed, largest_magnitude(work, work.velocity[k]))
+    if is_set(term.show_scalar):
+        call(term.show_scalar, work, fields[-1])
+        spread = math.sqrt(dot(work, work.scalar, work.scalar) / term.area)
+    there, back = (_SHIFT * speed, _SHIFT * spread), (-_SHIFT * speed, -_SHIFT * spread)
+    force_by_flow, force_by_scalar = _largest_norms(term, work, term.force, time, there)
+    source_by_scalar, source_by_flow = _largest_norms(term, work, term.source, time, back)
     waves = math.sqrt((force_by_scalar + term.buoyancy) * source_by_flow)
     return max(force_by_flow, source_by_scalar) + waves
 
@@ -82,8 +102,8 @@ def _compiled(site: Site, *norms: Tree) -> int:
     return from_trees(first, second, False, site.parameters)
 
 
-def feedback_rate(site: Site, buoyancy: float) -> Hook:
-    """For `Equation.feedback_rate`. A function that is no formula is left out."""
+def source_stiffness(site: Site, buoyancy: float) -> Hook:
+    """For `Equation.source_stiffness`. A function that is no formula is left out."""
     ops, force, source = site.ops, 0, 0
     formulas = {
         name: callback.trees
@@ -99,5 +119,7 @@ def feedback_rate(site: Site, buoyancy: float) -> Hook:
         by_flow = _length(*(slope_of(trees[0], name) for name in "uv"))
         source = _compiled(site, _length(slope_of(trees[0], "scalar"), 0.0), by_flow)
     show = shown_at_nodes(site.scalar, 0) if site.scalar else Hook()
-    term = Feedback(ops.space, force, source, buoyancy, ops.tables.coordinates, show)
-    return ops.hook(_feedback_rate, term, ops.no_fields, 0.0)
+    term = Stiffness(
+        ops.space, force, source, buoyancy, math.prod(ops.domain.size), ops.tables.coordinates, show
+    )
+    return ops.hook(_source_stiffness, term, ops.no_fields, 0.0)

@@ -40,11 +40,6 @@ class Stratonovich(NamedTuple):
 
 
 @inner
-def _project(term: Stratonovich, work: Work, impulse: Array) -> None:
-    project(term.space, work, impulse)
-
-
-@inner
 def _heun(term: Stratonovich, work: Work, u: Array, step: Step, out: Array) -> None:
     team, predicted = work.team, work.forcing
     call(term.ito, work, u, step, out)
@@ -59,11 +54,9 @@ def _heun(term: Stratonovich, work: Work, u: Array, step: Step, out: Array) -> N
 
 def stratonovich_noise(ops: FieldOps, ito: Hook, others: Equation) -> Hook:
     """`Equation.noise`: the noise of `ito` in Stratonovich's sense, and that of the other terms."""
-    term = Stratonovich(ops.space, ito, Hook())
     if others.stored:
-        respond = ops.hook(
-            _project_and_weigh, Response(ops.streams, others.lightness), ops.no_fields
-        )
+        response = Response(ops.streams, others.lightness)
+        respond = ops.hook(_project_and_weigh, response, ops.no_fields)
     else:
-        respond = ops.hook(_project, term, ops.no_fields)
-    return as_noise(ops, _heun, term._replace(respond=respond)) + others.noise
+        respond = ops.hook(project, ops.space, ops.no_fields)
+    return as_noise(ops, _heun, Stratonovich(ops.space, ito, respond)) + others.noise

@@ -40,7 +40,7 @@ def slip_of(site: Site) -> Slip:
     """The tables of a problem's no-slip walls."""
     ops, domain = site.ops, site.ops.domain
     lift, lid = aligned_zeros((2, 2, *ops.space.layout.nodal))
-    for wall in set(domain.WALLS) - set(domain.free_walls):
+    for wall in domain.no_slip_walls:
         axis, end = SIDES[wall]
         lift[1 - axis] += on_walls(ops, [wall]) * (-1 if end else 1) / domain.wall_weight(axis)
     if "lid" in site.values:
@@ -60,17 +60,17 @@ def find_shear(term: Slip, work: Work, u: Array, factor: float) -> None:
 
 
 @inner
-def _squared_shear(term: Slip, work: Work, u: Array) -> float:
+def _slip_dissipation(term: Slip, work: Work, u: Array) -> float:
     find_shear(term, work, u, 1.0)
     to_coefficients(term.space, work, work.advecting[0], work.term[0])
     return dot(work, work.term[0], work.term[0])
 
 
-def squared_shear(site: Site) -> Hook:
-    """For `Equation.squared_shear`. It is empty unless `stream` has a no-slip wall."""
+def slip_dissipation(site: Site) -> Hook:
+    """For `Equation.slip_dissipation`. It is empty unless `stream` has a no-slip wall."""
     ops = site.ops
-    if not site.steps_psi or ops.domain.free_walls == ops.domain.WALLS:
+    if not (site.steps_psi and ops.domain.no_slip_walls):
         return Hook()
     return site.shared(
-        "slip", [site.values], lambda: ops.hook(_squared_shear, slip_of(site), ops.no_fields)
+        "slip", [site.values], lambda: ops.hook(_slip_dissipation, slip_of(site), ops.no_fields)
     )

@@ -20,7 +20,7 @@ from ..fields.sample import Step
 from ..fields.workspace import Work
 from ..jit.compiling import Array, inner
 from ..jit.hooks import Hook, call, is_set
-from ..schemes.exponentials import phi
+from ..schemes.exponentials import area_variance, area_weight, phi
 from ..schemes.scheme import NoiseResponse
 
 _SOLVES = 3
@@ -39,10 +39,10 @@ class PathError(NamedTuple):
 def missed_variance(response: NoiseResponse, z: Array, area_levels: int) -> Array:
     """V(z) for a mode whose increment has the variance 1."""
     (phi_1, doubled), (phi_2, _), _ = phi(np.array([-z, -2 * z]))
-    exact_area, area_variance = 6 * (phi_1 - 2 * phi_2), (1 - 4.0**-area_levels) / 12
+    exact_area, drawn = area_weight(phi_1, phi_2), area_variance(area_levels)
     of_state, of_increment, of_area = response.factors(z, area_levels)
-    unseen = doubled - phi_1**2 - exact_area**2 * area_variance
-    misweighed = (of_increment - phi_1) ** 2 + (of_area - exact_area) ** 2 * area_variance
+    unseen = doubled - phi_1**2 - exact_area**2 * drawn
+    misweighed = (of_increment - phi_1) ** 2 + (of_area - exact_area) ** 2 * drawn
     return unseen + misweighed + (of_state - np.exp(-z)) ** 2 / (2 * z)
 
 

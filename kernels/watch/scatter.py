@@ -139,10 +139,8 @@ def _path_variance(watch: Watch, work: Work, step: Step, fading: float) -> float
     """From the linear terms' action on the path of the flow's noise within the step."""
     if not is_set(watch.path_error):
         return 0.0
-    equation, (_, noise, solved) = (
-        watch.equation,
-        carve(Scratch, work.scratch[watch.first_scratch :]),
-    )
+    equation = watch.equation
+    _, noise, solved = carve(Scratch, work.scratch[watch.first_scratch :])
     for k in range(2 * equation.noise_reads_flow):
         to_nodes(equation.space, work, work.before[k], work.velocity[k])
     typical = _typical(step, equation.correlation_time)

@@ -4,6 +4,7 @@ The flow may be steady and smooth while its disturbances are neither. So they ru
 time from the last state: as they are, with half the step, and on a finer grid.
 """
 
+import contextlib
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -43,9 +44,9 @@ def _differing(own: Array, other: Array, allowed: Array) -> str:
     """The start of a sentence on the rates that differ most, or nothing if all are close."""
     excess = np.nan_to_num(np.abs(own - other) - allowed, nan=-1)
     worst = np.unravel_index(excess.argmax(), excess.shape)
-    return f"one grows at the rate {own[worst]:.3g}, and at {other[worst]:.3g}" * bool(
-        excess.max() > 0
-    )
+    if excess.max() <= 0:
+        return ""
+    return f"one grows at the rate {own[worst]:.3g}, and at {other[worst]:.3g}"
 
 
 def _inaccuracy(tangents: Tangents, late: _Rates, allowed: Array, is_rough: bool) -> str:
@@ -64,10 +65,7 @@ def _inaccuracy(tangents: Tangents, late: _Rates, allowed: Array, is_rough: bool
         not is_rough or problem.closure or modes == problem.domain.modes
     ):  # A closure is of its grid.
         return ""
-    try:
-        finer = tangents.rates_from_here(short.halved(), modes)
-    except InputError:  # It does not fit into memory, or an input is of this grid alone.
-        return ""
+    finer = tangents.rates_from_here(short.halved(), modes)
     if found := _differing(halved, finer, allowed):
         return (
             f"the grid is too coarse for the disturbances: {found} on {modes[0]}x{modes[1]} "
@@ -79,7 +77,7 @@ def _inaccuracy(tangents: Tangents, late: _Rates, allowed: Array, is_rough: bool
 def exponent_warnings(
     tangents: Tangents, times: Array, sums: Array, roughness: Array
 ) -> Iterator[str]:
-    """From the logarithms of the growth at these times, and `TangentSpace.roughness`."""
+    """From the logarithms of the growth at these times, and `TangentSpace.tail_and_slip`."""
     if (tangents.sweeper.overflowed & ~tangents.recording.failed).any():
         yield (
             "a tangent turned non-finite, so its exponents are NaN; lower tau, or smooth any "
@@ -100,9 +98,10 @@ def exponent_warnings(
     tail, slip = roughness[:, good].max(axis=(1, 2))
     is_noise = tail > _NOISY_TAIL and np.abs(sums[-1][good]).max() < _FORGOTTEN
     is_rough = max(tail, slip) > _SMOOTH and not is_noise
-    if message := _inaccuracy(tangents, late, allowed, is_rough):
-        yield message
-        return
+    with contextlib.suppress(InputError):  # A short run may not fit into memory, or on its grid.
+        if message := _inaccuracy(tangents, late, allowed, is_rough):
+            yield message
+            return
     # Equal exponents may swap their places. In a flow that oscillates the rates swing for ever.
     drift = np.abs(np.sort(late.means) - np.sort(whole.means)) - 3 * late.errors
     swing = np.sqrt(np.mean((np.diff(sums, axis=0).T / np.diff(times)).T ** 2, axis=0))
@@ -115,5 +114,5 @@ def exponent_warnings(
             f"second half of the run, with standard errors up to {error.max():.2g}; raise t_end "
             "and transient"
         )
-    elif flaw := tangents.space.flaw_of_the_grid(tail, slip):
+    elif flaw := tangents.space.resolution_warning(tail, slip):
         yield f"the grid is too coarse for the disturbances: {flaw}; raise modes"

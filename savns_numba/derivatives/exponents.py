@@ -28,7 +28,7 @@ from ..system.interrupts import deferred_signals
 from .benettin import FIELDS_OF_A_VECTOR, Tangents
 from .exponent_checks import exponent_warnings
 from .recording import Recording
-from .tangents import speeds_per_degree
+from .tangents import velocity_to_scalar_scale
 
 if TYPE_CHECKING:
     import os
@@ -46,7 +46,7 @@ class _Measurement:
         self.tangents, self.records = tangents, records
         self.times = tangents.recording.clock.times(records)
         self.sums = np.zeros((len(records), *tangents.growth.shape))
-        self.roughness = np.zeros((2, *tangents.growth.shape))  # See `TangentSpace.roughness`.
+        self.roughness = np.zeros((2, *tangents.growth.shape))  # See `TangentSpace.tail_and_slip`.
         self._rough_at = records[len(records) // 2 :][::-10]
 
     def slices(self) -> Iterator[None]:
@@ -58,7 +58,7 @@ class _Measurement:
                     self.sums[k] = tangents.growth
                     tangents.is_lost &= k > 0
                     if record in self._rough_at:
-                        roughness = tangents.space.roughness(tangents.states)
+                        roughness = tangents.space.tail_and_slip(tangents.states)
                         self.roughness += np.array(roughness) / len(self._rough_at)
                 yield
 
@@ -176,7 +176,7 @@ def lyapunov(
         recording = Recording(problem, given, clock, FIELDS_OF_A_VECTOR * given.count, "count")
         recording.make_tape(min(_STRIDE, 1 + clock.steps // _RECORDS))
         recording.advance(1, False)  # So that a source or a noise has given the scalar a scale.
-        tangents = Tangents(recording, given.count, speeds_per_degree(recording))
+        tangents = Tangents(recording, given.count, velocity_to_scalar_scale(recording))
     records = [skipped + n for n in record_steps(_RECORDS, clock.steps - skipped)]
     measured, experiment = _Measurement(tangents, records), recording.experiment
     identity = {"study": "lyapunov", "samples": len(recording), "count": given.count}

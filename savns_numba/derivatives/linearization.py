@@ -24,11 +24,11 @@ from ..problem.increments import checked_increments, motion_places
 from ..problem.parameters.values import differ
 from .colours import Colouring
 from .grids import Grid, given_array
-from .judging import Swept, judge
+from .linearization_checks import Swept, check_derivative
 from .recording import Recording, split_evenly
 from .starts import StartSlopes, start_slopes
 from .sweeps import Rule, Sweeper, trace_of
-from .tangents import TangentSpace, speeds_per_degree
+from .tangents import TangentSpace, velocity_to_scalar_scale
 
 _EAGER_BYTES = 2**26
 """A larger gradient by the seed's increments is found only when it is read."""
@@ -119,9 +119,8 @@ class Linearization:
             if self.scalar is not None:
                 self.scalar[:, k] = values[:, 2]
         self._failed = recording.failed
-        self._space = TangentSpace(recording, speeds_per_degree(recording))
+        self._space = TangentSpace(recording, velocity_to_scalar_scale(recording))
 
-    @functools.cached_property
     def _with_half_the_step(self) -> Linearization:
         """The same run, by which to judge the step."""
         recording = self._recording.restarted(self._recording.clock.halved(), None, 0)
@@ -246,13 +245,13 @@ class Linearization:
             halves = (
                 None if increments is None else split_evenly(increments, 2 * recording.clock.steps)
             )
-            return self._with_half_the_step._sweep_forward(fields, halves, changes)[
-                1
-            ].carried.states
+            return (
+                self._with_half_the_step()._sweep_forward(fields, halves, changes)[1].carried.states
+            )
 
         self._finish(sweeper, "tangent", *out)
         patterns = [change for change in changes.values() if change.ndim > 1]
-        judge(
+        check_derivative(
             recording,
             self._space,
             "tangent",
@@ -333,14 +332,14 @@ class Linearization:
         as_tangents = self._space.of_adjoints
 
         def again() -> Array:
-            finer = self._with_half_the_step._sweep_back(weights, Wanted(False, frozenset()))[0]
+            finer = self._with_half_the_step()._sweep_back(weights, Wanted(False, frozenset()))[0]
             return as_tangents(finer.carried.states)
 
         def given() -> Iterator[Array]:
             return (as_tangents(self._adjoint_states(weights, k)) for k in range(len(self._steps)))
 
         ends = as_tangents(before_last), as_tangents(sweeper.carried.states)
-        judge(self._recording, self._space, "gradient", Swept(given, *ends, again))
+        check_derivative(self._recording, self._space, "gradient", Swept(given, *ends, again))
 
     def _sweep_back(
         self, weights: tuple[Array | None, Array | None], wanted: Wanted

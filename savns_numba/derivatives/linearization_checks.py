@@ -13,6 +13,7 @@ from ..ensemble.checks.health import STEP_LIMIT, TAIL_LIMIT
 from ..errors import warn
 from ..kernels.fields.named import read
 from ..kernels.fields.sample import Pace
+from ..kernels.inputs.errors import InputError
 from ..kernels.jit.compiling import Array
 from ..kernels.spaces.spectra import spectral_tail
 from ..kernels.spaces.tables import unpadded
@@ -33,7 +34,7 @@ class Swept(NamedTuple):
     patterns: Iterable[Array] = ()  # The changes of parameters that are fields, on the grid.
 
 
-def judge(recording: Recording, space: TangentSpace, kind: str, swept: Swept) -> None:
+def check_derivative(recording: Recording, space: TangentSpace, kind: str, swept: Swept) -> None:
     """Warn of a "tangent" or a "gradient" that the step or the grid has spoilt.
 
     Cheap signs decide whether the sweep is taken again with half the step. A change that is rough
@@ -44,22 +45,28 @@ def judge(recording: Recording, space: TangentSpace, kind: str, swept: Swept) ->
         return
     may_be_unstable = read(Pace, recording.batch.numbers).stable_tau < recording.clock.tau
     may_err = steps * space.step_error(swept.before_last, swept.last)[:, 0] > STEP_LIMIT
-    tails, slips = (part[:, 0] for part in space.roughness(swept.last))
+    tails, slips = (part[:, 0] for part in space.tail_and_slip(swept.last))
     if not (
         (may_be_unstable | may_err)[good].any()
-        or space.flaw_of_the_grid(tails[good].max(), slips[good].max())
+        or space.resolution_warning(tails[good].max(), slips[good].max())
     ):
         return
     is_smooth, least = good.copy(), np.zeros(len(good))
     for given in swept.given():
-        is_smooth &= space.roughness(given)[0][:, 0] <= TAIL_LIMIT
+        is_smooth &= space.tail_and_slip(given)[0][:, 0] <= TAIL_LIMIT
         least = np.maximum(least, _FADED * space.norm(given)[:, 0])
     for pattern in swept.patterns:
         ops = recording.solver.ops
         modes = unpadded(ops.coefficients(pattern[:, None]), ops.positions)
         is_smooth &= spectral_tail(ops.domain, modes) <= TAIL_LIMIT
     if (suspect := good & (may_be_unstable | (may_err & is_smooth))).any():
-        fine = swept.with_half_the_step()
+        try:
+            fine = swept.with_half_the_step()
+        except InputError:  # It does not fit into memory beside this one.
+            warn(
+                f"the time step may be too long for the {kind}; see whether half of tau changes it"
+            )
+            return
         changes = space.norm(swept.last - fine)[:, 0] / np.maximum(space.norm(fine)[:, 0], least)
         if (wrong := suspect & (changes > np.where(is_smooth, 2 * STEP_LIMIT, 2))).any():
             size = f"{changes[wrong].max():.0%}" if changes[wrong].max() < 1 else "more than all"
@@ -69,6 +76,6 @@ def judge(recording: Recording, space: TangentSpace, kind: str, swept: Swept) ->
             )
             return
     if (judged := is_smooth & (norms > least)).any() and (
-        flaw := space.flaw_of_the_grid(tails[judged].max(), slips[judged].max())
+        flaw := space.resolution_warning(tails[judged].max(), slips[judged].max())
     ):
         warn(f"the grid is too coarse for the {kind}s: {flaw}; raise modes")

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from ..ensemble.checks.health import slip_limit
-from ..ensemble.checks.slip import slip_share
+from ..ensemble.checks.slip import relative_slip
 from ..kernels.jit.compiling import Array
 from ..kernels.spaces.spectra import spectral_tail, squared_norms
 from ..kernels.spaces.tables import unpadded
@@ -22,7 +22,7 @@ Its growth depends on the layers at the walls, so its slip has this share of the
 _TINY = np.finfo(float).tiny
 
 
-def speeds_per_degree(recording: Recording) -> Array:
+def velocity_to_scalar_scale(recording: Recording) -> Array:
     """What makes each sample's scalar comparable with its velocity, in any units."""
     domain, clock, members = recording.solver.problem.domain, recording.clock, recording.members
     if recording.solver.scalar is None:
@@ -62,7 +62,7 @@ class TangentSpace:
         """The tangents whose inner product with a change is the plain sum of it times these."""
         return np.divide(adjoints, self._weights, out=0 * adjoints, where=self._weights > 0)
 
-    def roughness(self, tangents: Array) -> tuple[Array, Array]:
+    def tail_and_slip(self, tangents: Array) -> tuple[Array, Array]:
         """The share of each norm in the spectrum's tail, and the slip along no-slip walls."""
         solver, ops, shape = self._solver, self._solver.ops, tangents.shape[:2]
         tangents = np.nan_to_num(
@@ -77,11 +77,11 @@ class TangentSpace:
             spectral_tail(ops.domain, unpadded(field, ops.positions)) ** 2 * squared_norms(field)
             for field in fields
         )
-        slips = slip_share(solver, u, np.ones(len(u)), with_lid=False)
+        slips = relative_slip(solver, u, np.ones(len(u)), with_lid=False)
         return np.sqrt(tails).reshape(shape), slips.reshape(shape)
 
-    def flaw_of_the_grid(self, tail: float, slip: float) -> str:
-        """What this `roughness` shows to be wrong with the grid, as a clause, or else nothing."""
+    def resolution_warning(self, tail: float, slip: float) -> str:
+        """What a tail and a slip show to be wrong with the grid, as a clause, or else nothing."""
         problem = self._solver.problem
         if tail > _TAIL_LIMIT * max(term.tail for term in terms_of(problem)):
             return f"the tail of the spectrum holds {tail:.0%} of their norm"

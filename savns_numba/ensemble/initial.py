@@ -38,7 +38,7 @@ class Admitted(NamedTuple):
 def without_slip(domain: Any, u: Array, tolerance: float = 1e-9) -> Array | None:
     """As the domain's own, but the fluid keeps its speed along a lid."""
     clamped: Array | None = domain.without_slip(u, tolerance)
-    if clamped is None or getattr(domain, "lid", 0) == 0:
+    if clamped is None or not domain.has_lid:
         return clamped
     sliding = dataclasses.replace(domain, lid=0, walls=(*domain.walls[:-1], "free-slip"))
     clamped = sliding.without_slip(u, -1.0)
@@ -47,7 +47,7 @@ def without_slip(domain: Any, u: Array, tolerance: float = 1e-9) -> Array | None
 
 def is_flow_under_a_lid(domain: Rectangle, u: Array) -> bool:
     """Whether it slips no more than a run under a lid does, where a corner may move with it."""
-    if getattr(domain, "lid", 0) == 0:
+    if not domain.has_lid:
         return False
     for wall in domain.WALLS:
         axis, end = SIDES[wall]
@@ -109,7 +109,7 @@ class Starts:
     ) -> None:
         self.ops, self.problem, initial = copy.copy(ops), problem, problem.initial
         self.ops.domain = problem.domain  # Its lid may be a member's own.
-        self._linear = steps_psi and getattr(problem.domain, "lid", 0) == 0  # A lid may be met.
+        self._linear = steps_psi and not problem.domain.has_lid  # A lid may be met.
         self.random = (
             RandomStream(initial, ops.domain) if isinstance(initial, RandomField) else None
         )

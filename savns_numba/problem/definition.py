@@ -203,7 +203,7 @@ class Problem:
         return counts.pop() if counts else None
 
     @property
-    def has_chance(self) -> bool:
+    def is_stochastic(self) -> bool:
         """Whether it has a noise, or a start or a parameter that is drawn."""
         drawn = self.draws_its_start or (self.scalar is not None and is_seeded(self.scalar.initial))
         return self.has_noise or drawn or any(map(is_drawn, (self.parameters or {}).values()))
@@ -211,7 +211,7 @@ class Problem:
     @property
     def is_random(self) -> bool:
         """Whether its samples differ."""
-        return self.has_chance or self.starts is not None or differ(self.parameters)
+        return self.is_stochastic or self.starts is not None or differ(self.parameters)
 
     @property
     def is_forced(self) -> bool:

@@ -57,8 +57,8 @@ class Level:
 def variance(values: Array, members: int = 1) -> float:
     """The sample variance, within each of the members that the values take in turn.
 
-    The differences between members add no error, as all are sampled equally. A member that has only
-    one value has no chance in it.
+    This is stratified sampling, so the differences between members add no error. One value for
+    each member means that the problem is deterministic.
     """
     rounds = values.reshape(-1, members)
     if len(rounds) == 1:

@@ -88,7 +88,7 @@ class _Hierarchy:
         if self.grid != own and not self.in_space:
             rung = self.sampler.rung(top.stream, own)
             self.in_space = [Level(rung, top.rung, 64 + top.stream, top.members)]
-            self.sampler.add(self.in_space[0], self.sampler.enough(PILOT_SAMPLES // 2))
+            self.sampler.add(self.in_space[0], self.sampler.pilot_count(PILOT_SAMPLES // 2))
 
     def add_samples(self, standard_error: float) -> bool:
         """A round towards this standard error. False if the budget cut it short."""
@@ -107,7 +107,7 @@ class _Hierarchy:
 
     def is_blank(self) -> bool:
         """Whether the samples of a random problem have all given the same."""
-        return self.sampler.problem.has_chance and is_blank(self.levels)
+        return self.sampler.problem.is_stochastic and is_blank(self.levels)
 
     def look_further(self) -> bool:
         """Add samples in search of a second value, if it is worth it and the budget allows."""

@@ -41,9 +41,9 @@ class Sampler:
         self.problem, self.health = first.problem, dict[Rung, _Ran]()  # Of each pilot.
         self._work, self.members = 0.0, member_count(self.problem)
 
-    def enough(self, samples: int) -> int:
+    def pilot_count(self, samples: int) -> int:
         """A first number of samples: each member once or, with any chance, at least so many."""
-        if not self.problem.has_chance:
+        if not self.problem.is_stochastic:
             return max(self.members, 2)
         return self.members * max(-(-samples // self.members), 2)
 
@@ -96,7 +96,7 @@ class Sampler:
 
     def pilot(self, level: Level) -> bool:
         """Run a level's first samples, if the limits and, but for the base, the budget allow."""
-        count = self.enough(PILOT_SAMPLES)
+        count = self.pilot_count(PILOT_SAMPLES)
         if (
             level.rung.steps > MOST_STEPS
             or level.rung.tau < SMALLEST_TAU
@@ -132,7 +132,7 @@ class Sampler:
         if not grids:
             return own, 0.0
         rungs = [self.rung(halvings, modes) for modes in (own, *grids)]
-        _, rows = self._rows(rungs, _GRID_STREAM, 0, self.enough(_GRID_SAMPLES))
+        _, rows = self._rows(rungs, _GRID_STREAM, 0, self.pilot_count(_GRID_SAMPLES))
         values, costs = rows["values"], np.array([rung.step_cost for rung in rungs])
         changes = values - values[:, :1]
         work = _SAVING_IN_TIME * values[:, 0].std() * np.sqrt(costs) + changes.std(

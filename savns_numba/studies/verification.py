@@ -12,7 +12,7 @@ from ..ensemble.checks.grids import grid_growth, skipped_share
 from ..ensemble.checks.health import XI_LIMIT, describe_failures, remedy, slip_limit
 from ..ensemble.checks.outcomes import least_spread, rest_square
 from ..ensemble.checks.pulses import FLOW_INPUTS, SCALAR_INPUTS, missed_squares
-from ..ensemble.checks.slip import missing_layer_square, points_for_layers
+from ..ensemble.checks.slip import boundary_layer_error_squared, points_for_layers
 from ..ensemble.experiment import Experiment, Measured, Outcome
 from ..ensemble.going_on import how_many, sampled
 from ..ensemble.progress import Progress
@@ -98,8 +98,9 @@ def _distances(solvers: list[Solver], outcomes: list[Outcome], first_sample: int
         skipped = varies * skipped_share(solver, [states], duration, bool(prefix))
         rows[f"{prefix}skipped"] = skipped**2 * norm
         inputs, speeds = SCALAR_INPUTS if prefix else FLOW_INPUTS, np.zeros(len(norm))
+        # A pulse may drive a uniform stream, so it counts against the whole as such a part does.
         rows[f"{prefix}missed_uniform"] = missed_squares(solvers[0], quarter, inputs, speeds)
-    rows["layer"] = missing_layer_square(solver, carve(Flow, states).u, duration)
+    rows["layer"] = boundary_layer_error_squared(solver, carve(Flow, states).u, duration)
     for name, outcome in (("quarter_drift", quarter), ("finest_drift", outcomes[-1])):
         zeta_drift = read(Extras, outcome.batch.numbers[:, -EXTRAS:]).zeta_drift
         rows[name] = np.maximum(outcome.health.xi_drift, zeta_drift)
@@ -128,7 +129,7 @@ def _amplitudes(solvers: list[Solver], outcomes: list[Outcome], first_sample: in
     return rows, {}
 
 
-def _history(study: Study, experiment: Experiment) -> dict[str, Array]:
+def _amplitudes_and_slip(study: Study, experiment: Experiment) -> dict[str, Array]:
     """The `_amplitudes` and the slip at the walls, from one more run at τ/2 that is watched."""
     half, progress = experiment.runs[1], Progress()
     stops = tuple(half.stops[-1] - back for back in (2, 1, 0))
@@ -218,7 +219,7 @@ def _verdict(
     rate = _rate(distance["grid"], distance["finer_grid"], refinement, 1, 12)
     growth = max(2 * distance["grid"] / tolerance, 1) ** (1 / rate)
     error_modes = math.hypot(distance["grid"], relative("layer"))
-    if not prefix and problem.viscosity and rows["slip"].max() > slip_limit(problem):
+    if not prefix and problem.viscosity and np.max(rows.get("slip", 0.0)) > slip_limit(problem):
         age = _LAYER_AGE * experiment.runs[0].tau * experiment.runs[0].stops[-1]
         growth = max(
             growth, _FINER_GRIDS[-1], points_for_layers(problem.domain, problem.viscosity, age)
@@ -269,7 +270,8 @@ def verify(
 ) -> xr.Dataset:
     """Estimate the errors that `simulate` makes with these arguments, and say what to change.
 
-    Each sample runs again at τ/2 and τ/4, and on grids with 1.25 and 1.5 times the points.
+    Each sample runs again at τ/2 and τ/4, and on grids with 1.25 and 1.5 times the points. One
+    more run at τ/2, which no checkpoint keeps, watches the walls and how the fields swing.
 
     Its other arguments have the same meaning as those of `simulate`. There are 4 samples by
     default. If their parameters differ, all that are listed run, and the errors are those of the
@@ -304,7 +306,7 @@ def verify(
         failures = describe_failures(experiment, rows["failed_at"])
         raise FailedSamples(f"{failures}; {remedy(problem, rows)}")
 
-    rows |= _history(study, experiment)
+    rows |= _amplitudes_and_slip(study, experiment)
     judged = [(typical(problem), rows)]
     if differ(problem.parameters):  # A mean would hide the worst.
         judged = [

@@ -78,6 +78,13 @@ def test_the_limit_of_the_step_is_that_of_the_jacobian(domain):
     assert_close(limit, (4 if domain.WALLS else 8**0.5) / rate)
 
 
+def test_a_cusp_does_not_pass_for_stiffness():
+    """The slope of dry friction has no bound where the cells are at rest."""
+    friction = "-0.01 * u / sqrt(u^2 + v^2 + 1e-40)", "-0.01 * v / sqrt(u^2 + v^2 + 1e-40)"
+    problem = torus(viscosity=0.05, initial=sv.StreamFunction("sin(x) * sin(y)"), force=friction)
+    assert heard(sv.simulate, problem, scheme="auto", cfl=0.8, tau=0.1, t_end=2)[0].steps_taken < 50
+
+
 def test_the_advice_to_set_cfl_cures_a_stiff_force():
     problem, run = (
         torus(32, viscosity=0.01, initial=EDDIES, **STIFF["nudging"]),

@@ -4,7 +4,7 @@ import numpy as np
 
 
 def seen_by_leith(t, domain, omega):
-    """The vorticity without the waves that an even grid lacks, beside a channel's free walls."""
+    """The vorticity without the waves that a uniform grid lacks, beside a channel's free walls."""
     if not any(free := getattr(t, "free", ())):
         return omega
     ends = t.fractions[1], 1 - t.fractions[1]

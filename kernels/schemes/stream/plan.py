@@ -96,10 +96,8 @@ def plan_of(tableau: Tableau, ops: FieldOps, equation: Equation, run: Stepping) 
     pairs = [(gamma * tau * equation.viscosity, gamma * tau * equation.drag) for tau in taus]
     pairs += [(gamma * ladder.lowest * 2**j, 0.0) for j in range(RUNGS * bool(equation.stress))]
     least = min(equation.viscosity, scalar.diffusivity if scalar.convection else np.inf)
-    of_scalar, one = (
-        dataclasses.replace(tableau, caution=_SCALAR_CAUTION * tableau.caution),
-        np.ones(1),
-    )
+    of_scalar = dataclasses.replace(tableau, caution=_SCALAR_CAUTION * tableau.caution)
+    one = np.ones(1)
     return Plan(
         equation,
         streams,

@@ -113,8 +113,9 @@ def _has_corner_jumps(problem: Problem) -> bool:
 
 def slip_limit(problem: Problem) -> float:
     """The largest "slip" that passes in silence. No grid holds the layers at a lid's corners."""
-    has_lid = getattr(problem.domain, "lid", 0) != 0
-    return _CORNER_SLIP_LIMIT if has_lid and _has_corner_jumps(problem) else _SLIP_LIMIT
+    return (
+        _CORNER_SLIP_LIMIT if problem.domain.has_lid and _has_corner_jumps(problem) else _SLIP_LIMIT
+    )
 
 
 class _Rows:

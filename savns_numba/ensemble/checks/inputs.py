@@ -27,7 +27,7 @@ from ...problem.starts import SavedVelocity, StreamFunction, Vorticity, generato
 from ...system.blas import serial_blas
 from ..runs import AT_A_TIME, Run, Sampling
 from ..solver import Solver
-from .losses import Between, between_of, first_of, is_grids_slip, line_losses, stream_loss
+from .losses import Between, between_of, first_of, line_losses, slip_is_from_truncation, stream_loss
 from .sizes import check_size
 
 _FIELD_LIMIT, _START_LIMIT, _NOISE_LIMIT = 1e-2, 1e-3, 5e-2
@@ -54,7 +54,7 @@ def _check_start(solver: Solver, between: Between) -> None:
         (solver.starts.of(0, i, 0) for i in range(count)), key=lambda start: start.change
     )
     if change > _NEGLIGIBLE_CHANGE and solver.starts.random is None:
-        is_blamed = slipped and is_grids_slip(between, solver.ops, initial, change)
+        is_blamed = slipped and slip_is_from_truncation(between, solver.ops, initial, change)
         at_walls = "breaks the no-slip condition"
         if domain.free_walls:
             holds = domain.free_walls != domain.WALLS

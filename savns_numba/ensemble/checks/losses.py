@@ -99,7 +99,7 @@ def stream_loss(between: Between, ops: FieldOps, psi: Any) -> float:
     return between.share(given, between.held(stream_velocity(ops, values)))
 
 
-def is_grids_slip(between: Between, ops: FieldOps, initial: Any, change: float) -> bool:
+def slip_is_from_truncation(between: Between, ops: FieldOps, initial: Any, change: float) -> bool:
     """Whether truncation explains the `change` by which a start was fitted to the walls.
 
     The slope of a ψ that is cut short does not vanish there, even if that of ψ does.

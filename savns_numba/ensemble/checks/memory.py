@@ -5,7 +5,6 @@ from ...kernels.fields.sample import FINEST_LEVEL
 from ...kernels.inputs.errors import InputError
 from ...kernels.schemes.stream.plan import RUNGS
 from ...kernels.schemes.table import SCHEMES
-from ...options.runs import MOST_SAMPLES
 from ...problem.definition import Problem, fixed_names
 from ...problem.noises import ModalNoise
 from ...problem.parameters.binding import places_in
@@ -108,9 +107,7 @@ def check_new_solvers(experiment: Experiment, samples: int) -> None:
     )
 
 
-def check_memory(
-    experiment: Experiment, threads: int, result_bytes: int, samples: int = MOST_SAMPLES
-) -> None:
+def check_memory(experiment: Experiment, threads: int, result_bytes: int, samples: int) -> None:
     """Raise InputError unless the solvers of a batch and two copies of the result fit."""
     at_once = min(samples, max(batch_bytes(experiment) // experiment.sample_bytes, threads))
     own = _own_solvers(experiment, at_once) * _own_solver_bytes(experiment)

@@ -32,7 +32,7 @@ from ..watching import starts_with_a_jump
 from .grids import cut_off_share, grid_growth, holds_noises, skipped_share
 from .health import GRID_LIMIT, STEP_LIMIT, TAIL_LIMIT
 from .pulses import FLOW_INPUTS, SCALAR_INPUTS, missed_squares
-from .slip import mean_slip_share, slip_share, splitting_square
+from .slip import relative_slip, splitting_error_squared, time_averaged_slip
 
 Rows = dict[str, Array]
 
@@ -127,7 +127,7 @@ def _step_error(
     return np.maximum(_share(worst**2, peak) / (1 + is_noisy), _share(track.error**2, final))
 
 
-def _level_at_the_end(solver: Solver, outcome: Outcome, rest: Array) -> tuple[Array, bool]:
+def _noise_floor(solver: Solver, outcome: Outcome, rest: Array) -> tuple[Array, bool]:
     """The least ‖u‖² of the eddies that an error is measured against, and whether they may decay.
 
     A noise alone keeps them at a level, about which they scatter and may pass through 0. The
@@ -238,22 +238,20 @@ def _velocity_rows(solver: Solver, outcome: Outcome, since: int) -> Rows:
     # A slip that the noise leaves is another in each step.
     times = [run.tau * (min(stop, 1) if problem.has_noise else stop) for stop in run.stops]
     slip = np.max(
-        [splitting_square(solver, *stop) for stop in zip(velocities, times, strict=True)], axis=0
+        [splitting_error_squared(solver, *stop) for stop in zip(velocities, times, strict=True)],
+        axis=0,
     )
     slips = [
-        slip_share(solver, u, peak) for u, stop in zip(velocities, run.stops, strict=True) if stop
+        relative_slip(solver, u, peak)
+        for u, stop in zip(velocities, run.stops, strict=True)
+        if stop
     ]
-    slips.append(mean_slip_share(solver, ledger.grid_loss, run.stops[-1] * run.tau, peak))
+    slips.append(time_averaged_slip(solver, ledger.grid_loss, run.stops[-1] * run.tau, peak))
+    floor, may_decay = _noise_floor(solver, outcome, rest)
+    has_lid = len(solver.equation.wall) > 0
     errors = (
         moves
-        * _step_error(
-            solver,
-            run,
-            eddies,
-            *_level_at_the_end(solver, outcome, rest),
-            problem.has_noise,
-            len(solver.equation.wall) > 0,
-        ),
+        * _step_error(solver, run, eddies, floor, may_decay, problem.has_noise, is_sudden=has_lid),
         _step_error(solver, run, stream, np.maximum(eddies.peak, rest), is_free, problem.has_noise),
     )
     # The budget adds up the lag of a force of time, though that cancels, and it is less exact

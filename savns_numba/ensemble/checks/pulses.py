@@ -91,7 +91,8 @@ class _Input:
 
     def _missed_square(self, rule: Rule, steps: _Steps) -> float:
         probes, (start, tau, count) = Pinned(self._probes()), steps
-        counts = count, min(max(_EVALUATIONS // count, 3), _MOST_PARTS)
+        budget = _EVALUATIONS // (4 if _reads_state(self.solver, self.name) else 1)
+        counts = count, min(max(budget // count, 3), _MOST_PARTS)
         gap, before, after = sampling_gap(probes, rule, start, tau, counts, 0.0)
         if not gap > 0:
             return 0.0

@@ -10,6 +10,7 @@ from ...kernels.fields.workspace import new_work
 from ...kernels.inputs.callbacks import values_of
 from ...kernels.jit.compiling import Array
 from ...kernels.jit.references import Pinned
+from ...kernels.schemes.exponentials import area_variance
 from ...kernels.spaces.spectra import squared_norms
 from ...kernels.terms.noise import factor_size, new_noise, noise_field
 from ...problem.noises import AnyNoise, motion_numbers
@@ -77,7 +78,7 @@ def _lost_variance(solver: Solver, z: Array) -> Array:
         return (z / (2 + z)) ** 2
     z = np.maximum(z, 1e-3)
     of_state, of_increment, of_area = solver.scheme.noise_response(solver.equation).factors(z, 1)
-    return np.abs(1 - 2 * z * (of_increment**2 + of_area**2 / 16) / (1 - of_state**2))
+    return np.abs(1 - 2 * z * (of_increment**2 + of_area**2 * area_variance(1)) / (1 - of_state**2))
 
 
 def lost_noise_shares(solver: Solver, outcome: Outcome, gradients: bool) -> Array:

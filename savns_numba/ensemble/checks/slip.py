@@ -9,19 +9,22 @@ from ...kernels.spaces.rectangle import SIDES, Rectangle
 from ..solver import Solver
 from ..watching import LAYER
 
+_LAYER_SHAPE = 0.3
+"""The integral of the square of a Stokes layer's profile, over its depth √(νt), is about this."""
 
-def no_slip_walls(domain: Rectangle) -> list[str]:
-    """The names of the walls that hold the fluid."""
-    return [wall for wall in domain.WALLS if wall not in domain.free_walls]
+
+def _imposes_weakly(solver: Solver) -> bool:
+    """Whether the scheme is `stream`, and there are no-slip walls."""
+    return bool(solver.site.steps_psi and solver.problem.domain.no_slip_walls)
 
 
 def _length(domain: Rectangle) -> float:
-    return sum(domain.size[1 - SIDES[wall][0]] for wall in no_slip_walls(domain))
+    return sum(domain.size[1 - SIDES[wall][0]] for wall in domain.no_slip_walls)
 
 
 def _wall_weight(domain: Rectangle) -> float:
     """The largest quadrature weight across a no-slip wall, which is about its thinnest layer."""
-    return max(domain.wall_weight(SIDES[wall][0]) for wall in no_slip_walls(domain))
+    return max(domain.wall_weight(SIDES[wall][0]) for wall in domain.no_slip_walls)
 
 
 def squared_slip(solver: Solver, u: Array, with_lid: bool = True) -> Array:
@@ -30,8 +33,8 @@ def squared_slip(solver: Solver, u: Array, with_lid: bool = True) -> Array:
     A change of the flow is taken without the lid.
     """
     domain, total = solver.problem.domain, np.zeros(len(u))
-    values = solver.ops.values(u) if no_slip_walls(domain) else u
-    for wall in no_slip_walls(domain):
+    values = solver.ops.values(u) if domain.no_slip_walls else u
+    for wall in domain.no_slip_walls:
         axis, end = SIDES[wall]
         slip = np.take(values[:, 1 - axis], end, 1 + axis)
         slip = slip - solver.inputs.get("lid", 0.0) if wall == "top" and with_lid else slip
@@ -41,7 +44,7 @@ def squared_slip(solver: Solver, u: Array, with_lid: bool = True) -> Array:
     return total
 
 
-def splitting_square(solver: Solver, u: Array, time: float) -> Array:
+def splitting_error_squared(solver: Solver, u: Array, time: float) -> Array:
     """The squared norm of the flow that the slip of a projection scheme drives in a time.
 
     The projection leaves that slip, and much of it where ντ is not small against the domain.
@@ -52,32 +55,32 @@ def splitting_square(solver: Solver, u: Array, time: float) -> Array:
     return squared_slip(solver, u) * depth
 
 
-def missing_layer_square(solver: Solver, u: Array, time: float) -> Array:
+def boundary_layer_error_squared(solver: Solver, u: Array, time: float) -> Array:
     """The squared norm of the wall layer that `stream` lacks where it slips.
 
     A layer that grew for this time is √(νt) deep, and the grid would have held a much deeper one.
     """
     domain = solver.problem.domain
-    if not (solver.site.steps_psi and no_slip_walls(domain)):
+    if not _imposes_weakly(solver):
         return np.zeros(len(u))
     depth = np.minimum(np.sqrt(solver.viscosities * time), _wall_weight(domain))
-    return 0.3 * depth * squared_slip(solver, u)
+    return _LAYER_SHAPE * depth * squared_slip(solver, u)
 
 
-def slip_share(solver: Solver, u: Array, square: Array, with_lid: bool = True) -> Array:
+def relative_slip(solver: Solver, u: Array, square: Array, with_lid: bool = True) -> Array:
     """The root mean square of `stream`'s slip, over that of a velocity of this squared norm."""
     domain = solver.problem.domain
-    if not (solver.site.steps_psi and no_slip_walls(domain)):
+    if not _imposes_weakly(solver):
         return np.zeros(len(u))
     return np.sqrt(
         squared_slip(solver, u, with_lid) / _length(domain) * math.prod(domain.size) / square
     )
 
 
-def mean_slip_share(solver: Solver, loss: Array, duration: float, square: Array) -> Array:
+def time_averaged_slip(solver: Solver, loss: Array, duration: float, square: Array) -> Array:
     """The same over a run's time, from the energy that the slip has dissipated."""
     domain, viscosities = solver.problem.domain, solver.viscosities
-    if not (solver.site.steps_psi and no_slip_walls(domain) and duration):
+    if not (_imposes_weakly(solver) and duration):
         return np.zeros(len(loss))
     slip = loss * _wall_weight(domain) / (np.where(viscosities > 0, viscosities, 1) * duration)
     return np.sqrt(np.maximum(slip, 0) / _length(domain) * math.prod(domain.size) / square)
@@ -85,7 +88,7 @@ def mean_slip_share(solver: Solver, loss: Array, duration: float, square: Array)
 
 def points_for_layers(domain: Rectangle, viscosity: float, time: float) -> float:
     """The factor by which the points across walls must grow to hold a layer of this age."""
-    depth, axes = math.sqrt(viscosity * time), {SIDES[wall][0] for wall in no_slip_walls(domain)}
+    depth, axes = math.sqrt(viscosity * time), {SIDES[wall][0] for wall in domain.no_slip_walls}
     needed = (
         math.sqrt(LAYER * domain.size[k] / max(depth, 1e-300)) / domain.modes[k] for k in axes
     )

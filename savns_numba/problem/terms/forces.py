@@ -17,7 +17,7 @@ from ...kernels.jit.compiling import Array
 from ...kernels.terms.force import force_parts
 from ...kernels.terms.lid import lid_parts, lid_power, trace_lid
 from ...kernels.terms.series import FORCE_INJECTION
-from ...kernels.terms.stiffness import feedback_rate
+from ...kernels.terms.stiffness import source_stiffness
 from ...kernels.terms.term import Parts, Site, Term, adds_nothing
 from ..domains import Box, Domain
 from ..fields import (
@@ -69,7 +69,9 @@ def force(field: Any, problem: Problem) -> Iterator[Term]:
         # In float32 the rounding of gravity would swamp a slow flow.
         may_split = site.ops.dtype == np.float32 and not problem.transport
         parts = site.shared("parts of the force", [field], lambda: force_parts(site, may_split))
-        return parts if problem.scalar else parts | {"feedback_rate": feedback_rate(site, 0.0)}
+        return (
+            parts if problem.scalar else parts | {"source_stiffness": source_stiffness(site, 0.0)}
+        )
 
     def inputs() -> dict[str, Array]:
         return {"force": single(vector_values(field, problem.domain), 3)} if is_array(field) else {}

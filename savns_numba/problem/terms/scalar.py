@@ -28,7 +28,7 @@ from ...kernels.terms.scalar.sources import (
 )
 from ...kernels.terms.series import FORCE_INJECTION
 from ...kernels.terms.sine_modes import SineNoise
-from ...kernels.terms.stiffness import feedback_rate
+from ...kernels.terms.stiffness import source_stiffness
 from ...kernels.terms.term import Parts, Site, Term, adds_nothing
 from ..domains import Domain
 from ..fields import (
@@ -158,7 +158,7 @@ def scalar_terms(scalar: Scalar, problem: Problem) -> Iterator[Term]:
             "scalar": equation,
             "factors": factors,
             "prepare": kept_source(terms, source),
-            "feedback_rate": lambda _: feedback_rate(site, math.hypot(*scalar.buoyancy)),
+            "source_stiffness": lambda _: source_stiffness(site, math.hypot(*scalar.buoyancy)),
         }
 
     def buoyancy(site: Site) -> Parts:
