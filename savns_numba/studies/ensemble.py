@@ -239,8 +239,7 @@ class Ensemble:
             values = self._members.values | new
             if new.keys() & fixed_names(self._solver.places, values):
                 check_new_solvers(self._with_values(values), len(self))
-            old = self._members.values if self._solver.scheme.remembers else {}
-            jumped = changed_members(old, new, len(self))
+            jumped = changed_members(self._members.values, new, len(self))
             members = self._members.with_values(new)
             forget_equation(members, self._batch, jumped)
             follow_solvers(self._members, members, self._batch)

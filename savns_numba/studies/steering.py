@@ -167,6 +167,10 @@ def changed_members(old: Values, new: Values, count: int) -> Indices:
 def forget_equation(members: Members, batch: Batch, jumped: Indices) -> None:
     """A step from before a jump would halve it. Nor is a faster change a sign of instability."""
     tracks_of(batch.ledger).pace[:] = 0
+    equation = members.first.equation
+    if equation.forces_read_flow or equation.scalar.stirs:  # They may be stiff now.
+        schedule_of(batch.ledger).next_audit[jumped] = 0
+        batch.started[jumped] *= not equation.source_stiffness  # So that the pace is found anew.
     if (scheme := members.first.scheme).remembers:
         read(type(scheme.numbers), batch.numbers).b[jumped] = 0
         read(Extras, batch.numbers[:, -EXTRAS:]).scalar_history[jumped] = 0

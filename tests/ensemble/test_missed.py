@@ -229,3 +229,15 @@ def test_the_first_steps_of_a_heated_channel_are_judged():
     problem = sv.Problem(sv.Channel((8, 24)), 0.05, scalar=heat)
     with pytest.warns(sv.SimulationWarning, match="of the scalar's norm"):
         sv.simulate(problem, tau=1 / 32, t_end=2, snapshots=[0.125, 2])
+
+
+def test_a_force_that_a_parameter_makes_stiff_is_followed_or_warned_of():
+    problem = torus(8, viscosity=0, force=("(2 * sin(y) - u) / T", 0), parameters={"T": 1e3})
+    adapting, fixed = (sv.Ensemble(problem, scheme="auto", tau=1, cfl=cfl) for cfl in (0.8, None))
+    for members in (adapting, fixed):
+        members.advance(200)
+        members.parameters["T"] = 0.1
+    adapting.advance(2)
+    assert_close(adapting.velocity.max(), 2, 1e-6)
+    with pytest.warns(sv.SimulationWarning, match="lower tau"):
+        fixed.advance(1)
