@@ -12,7 +12,7 @@ from ..ensemble.checks.grids import grid_growth, skipped_share
 from ..ensemble.checks.health import XI_LIMIT, describe_failures, remedy, slip_limit
 from ..ensemble.checks.outcomes import least_spread, rest_square
 from ..ensemble.checks.pulses import FLOW_INPUTS, SCALAR_INPUTS, missed_squares
-from ..ensemble.checks.slip import boundary_layer_error_squared, points_for_layers
+from ..ensemble.checks.slip import boundary_layer_error_squared, modes_for_layers
 from ..ensemble.experiment import Experiment, Measured, Outcome
 from ..ensemble.going_on import how_many, sampled
 from ..ensemble.progress import Progress
@@ -219,11 +219,6 @@ def _verdict(
     rate = _rate(distance["grid"], distance["finer_grid"], refinement, 1, 12)
     growth = max(2 * distance["grid"] / tolerance, 1) ** (1 / rate)
     error_modes = math.hypot(distance["grid"], relative("layer"))
-    if not prefix and problem.viscosity and np.max(rows.get("slip", 0.0)) > slip_limit(problem):
-        age = _LAYER_AGE * experiment.runs[0].tau * experiment.runs[0].stops[-1]
-        growth = max(
-            growth, _FINER_GRIDS[-1], points_for_layers(problem.domain, problem.viscosity, age)
-        )
     if skipped > max(distance["grid"], tolerance / 2):
         return _Verdict(error_tau, skipped, order, halvings, max(growth, 3.0))
     return _Verdict(error_tau, error_modes, order, halvings, growth)
@@ -329,6 +324,14 @@ def verify(
     if unjudged := unjudged and growth > 1:
         growth, halvings = 1.0, max(halvings, 1)
     modes = domain.scaled_modes(growth) if growth > 1 else domain.modes
+    slipping = [
+        member.viscosity
+        for member, own in judged
+        if member.viscosity and not unjudged and np.max(own.get("slip", 0.0)) > slip_limit(member)
+    ]
+    if slipping:
+        layers = modes_for_layers(domain, min(slipping), _LAYER_AGE * given.t_end)
+        modes = max(modes[0], layers[0]), max(modes[1], layers[1])
     finest = grids[-1] if unjudged else modes
     while finest != domain.modes and not all(
         _is_stable(experiment, *one, tau / 2**halvings, finest) for one in judged
@@ -336,8 +339,10 @@ def verify(
         halvings += 1
 
     changes = [f"lower tau to {show_tau(tau / 2**halvings)}"] * (halvings > 0)
-    changes += [f"raise modes to {modes[0]}x{modes[1]}"] * (growth > 1)
+    changes += [f"raise modes to {modes[0]}x{modes[1]}"] * (growth > 1 or bool(slipping))
     advice = f"For a relative error of {tolerance:g}, {' and '.join(changes) or 'change nothing'}."
+    if slipping:
+        advice += " The no-slip walls slip, so their stress is wrong however small the error is."
     if unjudged:
         advice += " Then verify again, as this tau is too large to judge the grid."
     if growth * min(domain.modes) > domain.MOST_MODES:

@@ -86,10 +86,10 @@ def time_averaged_slip(solver: Solver, loss: Array, duration: float, square: Arr
     return np.sqrt(np.maximum(slip, 0) / _length(domain) * math.prod(domain.size) / square)
 
 
-def points_for_layers(domain: Rectangle, viscosity: float, time: float) -> float:
-    """The factor by which the points across walls must grow to hold a layer of this age."""
-    depth, axes = math.sqrt(viscosity * time), {SIDES[wall][0] for wall in domain.no_slip_walls}
-    needed = (
-        math.sqrt(LAYER * domain.size[k] / max(depth, 1e-300)) / domain.modes[k] for k in axes
-    )
-    return max(needed, default=0.0)
+def modes_for_layers(domain: Rectangle, viscosity: float, time: float) -> tuple[int, int]:
+    """A grid with enough more points across the no-slip walls to hold a layer of this age."""
+    modes, depth = list(domain.modes), math.sqrt(viscosity * time)
+    for axis in {SIDES[wall][0] for wall in domain.no_slip_walls}:
+        needed = math.sqrt(LAYER * domain.size[axis] / depth) / domain.modes[axis]
+        modes[axis] = domain.scaled_modes(max(needed, 1.5))[axis]
+    return modes[0], modes[1]
