@@ -43,7 +43,10 @@ def test_checkpoints_resume_to_their_results(path, savns):
         rounding = 1e-13 if name.endswith(("_drift", "_share", "_tail", "step_error")) else 0
         if name == "transport_injection":  # It is 0 for the kind that keeps the energy.
             rounding = 1e-13 * released.energy.max().item()
-        assert_close(resumed[name].fillna(0), released[name].fillna(0), 1e-8, rounding)
+        tolerance = 1e-8
+        if name == "step_error" and named(path) == "format-3/periodic":
+            tolerance = 0.02  # The released estimate left out the path of the noise within a step.
+        assert_close(resumed[name].fillna(0), released[name].fillna(0), tolerance, rounding)
 
 
 @pytest.mark.filterwarnings(QUIET)
