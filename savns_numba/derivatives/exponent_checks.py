@@ -23,6 +23,8 @@ _LEAST_GROWTH = 0.05
 _SHORT_SHARE, _FEWEST_STEPS = 0.05, 20  # Of the short runs.
 _SMOOTH, _FINER = 1e-3, 1.5
 """Vectors with a smaller tail and slip need no run on the grid that is so much finer."""
+_NEUTRAL = 1e-6
+"""If no logarithm changes by more, nothing acts on the norms and every exponent is 0."""
 _NOISY_TAIL, _FORGOTTEN = 0.1, 3.0
 """Vectors with such a tail are still white noise, until their logarithm has changed so much."""
 
@@ -35,6 +37,7 @@ class _Rates(NamedTuple):
     span: float
 
     @classmethod
+    @np.errstate(invalid="ignore")
     def of(cls, sums: Array, times: Array) -> "_Rates":
         span = times[-1] - times[0]
         return cls((sums[-1] - sums[0]) / span, np.nan_to_num(block_error(sums, times)), span)
@@ -53,8 +56,11 @@ def _inaccuracy(tangents: Tangents, late: _Rates, allowed: Array, is_rough: bool
     """A warning if the rates of a short run change with the step or the grid, or else nothing."""
     clock, problem = tangents.recording.clock, tangents.recording.solver.problem
     steps = min(max(int(_SHORT_SHARE * clock.steps), _FEWEST_STEPS), clock.steps)
+    fields = tangents.recording.solver.callbacks.items()
+    if any("time" in f.reads and (len(f.reads) > 1 or name == "advecting") for name, f in fields):
+        steps = clock.steps  # No part of the run stands for the rest.
     short = clock._replace(origin=clock.origin + clock.steps - steps, steps=steps)
-    allowed = allowed + 2 * late.errors * math.sqrt(late.span / (steps * clock.tau))  # In chaos.
+    allowed = allowed + 5 * late.errors * math.sqrt(late.span / (steps * clock.tau))  # In chaos.
     own, halved = (tangents.rates_from_here(one) for one in (short, short.halved()))
     if found := _differing(own, halved, allowed):
         return (
@@ -95,6 +101,8 @@ def exponent_warnings(
     size = np.abs(whole.means).max(axis=1, keepdims=True)
     size = np.maximum(size, _LEAST_GROWTH / _BIAS / whole.span)
     allowed = np.where(good[:, None], _BIAS * size, np.inf)
+    if np.abs(sums[:, good]).max() < _NEUTRAL:
+        return
     tail, slip = roughness[:, good].max(axis=(1, 2))
     is_noise = tail > _NOISY_TAIL and np.abs(sums[-1][good]).max() < _FORGOTTEN
     is_rough = max(tail, slip) > _SMOOTH and not is_noise

@@ -29,6 +29,7 @@ from .benettin import FIELDS_OF_A_VECTOR, Tangents
 from .exponent_checks import exponent_warnings
 from .recording import Recording
 from .tangents import velocity_to_scalar_scale
+from .time_sampling import check_time_sampling
 
 if TYPE_CHECKING:
     import os
@@ -93,6 +94,7 @@ class _Measurement:
         tangents.recording.resume(flow.outcomes[0].batch, flow.step)
         tangents.step = flow.step
 
+    @np.errstate(invalid="ignore")  # A vector may have vanished within a step.
     def variables(self) -> dict[str, Any]:
         """Those of the result, with the largest exponent first."""
         sums, times = self.sums - self.sums[0], self.times
@@ -199,6 +201,7 @@ def lyapunov(
                         break
                 measured.save(file)
         rows, times = recording.check(), measured.times
+        check_time_sampling(recording)
         for message in exponent_warnings(tangents, times, measured.sums, measured.roughness):
             warn(message)
     variables, domain = measured.variables() | health_variables(rows), problem.domain

@@ -29,6 +29,7 @@ from .recording import Recording, split_evenly
 from .starts import StartSlopes, start_slopes
 from .sweeps import Rule, Sweeper, trace_of
 from .tangents import TangentSpace, velocity_to_scalar_scale
+from .time_sampling import check_time_sampling
 
 _EAGER_BYTES = 2**26
 """A larger gradient by the seed's increments is found only when it is read."""
@@ -250,6 +251,7 @@ class Linearization:
             )
 
         self._finish(sweeper, "tangent", *out)
+        check_time_sampling(recording, changes.keys())
         patterns = [change for change in changes.values() if change.ndim > 1]
         check_derivative(
             recording,
@@ -326,7 +328,7 @@ class Linearization:
             states[:, 0, 1] = self._grid.of_scalars(of_theta[:, k] / solver.problem.domain.weights)
         return states
 
-    def _judge_gradient(
+    def _check_gradient(
         self, weights: tuple[Array | None, Array | None], sweeper: Sweeper, before_last: Array
     ) -> None:
         as_tangents = self._space.of_adjoints
@@ -406,7 +408,8 @@ class Linearization:
                     found[name] += carried.numbers[:, place] if rows.ndim == 1 else 0
             self._add_through_the_start(found, states[:, 0], by_u, by_theta, weights[1])
         self._finish(sweeper, "gradient", by_u, by_theta, increments, *found.values())
-        self._judge_gradient(weights, sweeper, before_last)
+        check_time_sampling(recording, names)
+        self._check_gradient(weights, sweeper, before_last)
 
         given = solver.given.parameters or {}
         by_name = _Gradients(

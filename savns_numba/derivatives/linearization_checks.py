@@ -43,8 +43,11 @@ def check_derivative(recording: Recording, space: TangentSpace, kind: str, swept
     norms, steps = space.norm(swept.last)[:, 0], recording.clock.steps
     if not (good := np.isfinite(norms) & (norms > 0) & ~recording.failed).any():
         return
-    may_be_unstable = read(Pace, recording.batch.numbers).stable_tau < recording.clock.tau
+    limit, tau = read(Pace, recording.batch.numbers).stable_tau, recording.clock.tau
+    may_be_unstable = limit < tau
     may_err = steps * space.step_error(swept.before_last, swept.last)[:, 0] > STEP_LIMIT
+    if recording.solver.equation.source_stiffness:  # A stiff decay can pass for a slow one.
+        may_err |= (limit < 3 * tau) | (np.isinf(limit) & (recording.solver.scheme.order < 4))
     tails, slips = (part[:, 0] for part in space.tail_and_slip(swept.last))
     if not (
         (may_be_unstable | may_err)[good].any()

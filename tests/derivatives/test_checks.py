@@ -121,7 +121,11 @@ def test_rough_weights_draw_no_warning():
 
 
 @pytest.mark.filterwarnings(QUIET)
-@pytest.mark.parametrize("domain", [sv.Periodic(16), sv.Channel(12)], ids=["periodic", "channel"])
+@pytest.mark.parametrize(
+    "domain",
+    [sv.Periodic(16), pytest.param(sv.Channel(12), marks=pytest.mark.slow)],
+    ids=["periodic", "channel"],
+)
 def test_lyapunov_resumes_to_the_same_bits(domain, tmp_path, monkeypatch):
     dye = sv.Scalar("kappa", initial="sin(2*pi*x)", buoyancy=(0, 1))
     noise = sv.SineNoise(2, correlation_time=0.1)
@@ -134,13 +138,13 @@ def test_lyapunov_resumes_to_the_same_bits(domain, tmp_path, monkeypatch):
         save(self, *contents)
         stops.append(None)
         if len(stops) in (1, 20, 33, 200):
-            signal.raise_signal(signal.SIGINT)
+            signal.raise_signal(signal.SIGTERM)
 
     files = {"checkpoint": tmp_path / "c", "checkpoint_every": 0, "resume": True}
     with monkeypatch.context() as patch:
         patch.setattr(Checkpoint, "save", save_and_stop)
         for threads in (1, 2, 1, 2):
-            with pytest.raises(KeyboardInterrupt):
+            with pytest.raises(SystemExit):
                 sv.lyapunov(problem, threads=threads, **files, **run)
     for _ in range(2):  # The second time there is nothing left to do.
         xr.testing.assert_identical(
@@ -157,3 +161,38 @@ def test_derivatives_that_do_not_fit_are_refused(study, monkeypatch):
     options = {"t_end": 1, "count": 1000} if study == "lyapunov" else {"times": np.arange(1, 2000)}
     with pytest.raises(sv.InputError, match=r"memory .*; lower (count|the number of times)"):
         getattr(sv, study)(torus(128), tau=1, **options)
+
+
+@pytest.mark.parametrize("scheme", ["auto", "stream2"])
+def test_a_stiff_decay_that_passes_for_a_slow_one_is_warned_of(scheme):
+    domain = sv.Periodic(8, size=2 * np.pi) if scheme == "auto" else sv.Channel(8, size=np.pi)
+    run = sv.linearize(
+        sv.Problem(domain, 1e-3, force=("-u", "-v")),
+        tau=2 + 0.7 * (scheme == "auto"),
+        times=[54],
+        scheme=scheme,
+    )
+    change = np.zeros((2, 8, 8))
+    change[0] = np.sin(domain.y)
+    with pytest.warns(sv.SimulationWarning, match="too long for the tangent"):
+        run.tangent(velocity=change)
+
+
+@pytest.mark.parametrize("shape", ["exp(-((t - 4.3)/0.02)^2)", "cos(6*t)"])
+def test_the_derivative_by_the_amplitude_of_a_force_that_the_steps_miss(shape):
+    problem = torus(8, viscosity=0.01, force=(f"A * sin(y) * {shape}", 0), parameters={"A": 0})
+    with pytest.warns(sv.SimulationWarning, match="derivative of the force by A.*lower tau"):
+        sv.linearize(problem, tau=1, times=[10]).tangent(parameters={"A": 1})
+    sv.linearize(problem, tau=0.01, times=[10]).tangent(parameters={"A": 1})
+
+
+@pytest.mark.parametrize("rate", ["5 * (t < 90)", "20 * exp(-((mod(t, 5) - 1.4)/0.02)^2)"])
+def test_a_drag_that_changes_in_time_is_judged_over_the_whole_run(rate):
+    problem = torus(8, viscosity=1, force=(f"-u * {rate}", f"-v * {rate}"))
+    said = heard(sv.lyapunov, problem, tau=0.5, t_end=100)[1]
+    assert any("time step is too long" in text for text in said)
+
+
+def test_a_uniform_stream_without_viscosity_is_neutral():
+    result = sv.lyapunov(torus(8, viscosity=0, initial=(0.1, 0)), tau=0.01, t_end=5)
+    assert abs(result.exponents) < 1e-9
