@@ -130,13 +130,14 @@ def _step_error(
 def _noise_floor(solver: Solver, outcome: Outcome, rest: Array) -> tuple[Array, bool]:
     """The least ‖u‖² of the eddies that an error is measured against, and whether they may decay.
 
-    A noise alone keeps them at a level, about which they scatter and may pass through 0. The
+    White noise alone keeps them at a level, about which they scatter and may pass through 0. The
     paper's schemes are judged by the largest norm there, since the paper's own runs decay so far.
     """
     problem, equation = solver.problem, solver.equation
     if not problem.noise:
         return rest, not problem.is_forced
-    if equation.body_forces or len(equation.wall) or not solver.scheme.explicit:
+    is_forced = equation.body_forces or len(equation.wall) or equation.correlation_time
+    if is_forced or not solver.scheme.explicit:
         return rest, False
     run, ledgers = outcome.run, outcome.batch.ledger
     track, injected = read(Track, ledgers[:, EDDIES:]), read(Audit, ledgers).noise_injection
