@@ -34,6 +34,7 @@ class Swept(NamedTuple):
     patterns: Iterable[Array] = ()  # The changes of parameters that are fields, on the grid.
 
 
+@np.errstate(over="ignore", invalid="ignore")  # An overflow has its own warning.
 def check_derivative(recording: Recording, space: TangentSpace, kind: str, swept: Swept) -> None:
     """Warn of a "tangent" or a "gradient" that the step or the grid has spoilt.
 
