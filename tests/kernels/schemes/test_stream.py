@@ -121,8 +121,9 @@ def test_steps_equal_the_twin(domain, scheme, kind):
                 twin.tested(t.coarse(gain * t.sines(d[[[0, 2], [1, 3]]], 1.0)))
                 for d in (steps, areas)
             ]
+        weights = tableau.implicit, tableau.explicit, tableau.corrects
         a = twins.imex_step(
-            tableau[:3], twin.mass, 0.1 * twin.viscous + 0.7 * twin.kinetic, a, tau, drift, *noise
+            weights, twin.mass, 0.1 * twin.viscous + 0.7 * twin.kinetic, a, tau, drift, *noise
         )
     assert_close(members.velocity, twin.velocity(a), 1e-9)
 
