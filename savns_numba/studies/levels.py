@@ -67,12 +67,16 @@ def variance(values: Array, members: int = 1) -> float:
 
 
 def degrees_of_freedom(level: Level) -> float:
-    """Those of a level's variance, after Satterthwaite. Few members that dominate give few."""
+    """Those of a level's variance, after Satterthwaite. Few members that dominate give few.
+
+    Only a third of the members that seem to matter are counted, since their shares look most even
+    just when the largest variance is underrated.
+    """
     rounds = level.terms.reshape(-1, level.members)
     if len(rounds) == 1 or not (variances := rounds.var(axis=0)).any():
         return math.inf
     shares = variances / variances.sum()
-    return (len(rounds) - 1) / float(np.sum(shares**2))
+    return (len(rounds) - 1) * max(1 / (3 * float(np.sum(shares**2))), 1)
 
 
 def _least_variances(levels: list[Level]) -> Array:
