@@ -355,6 +355,8 @@ def reason_for(row, column):
     vorticity = "needs a scheme that steps the vorticity, which {} is not".format
     if "rk4" in (row, column):
         return f"rk4 {periodic}"
+    if (row, column) == ("fluxes", "stream"):
+        return "fluxes needs a periodic domain, and there is none that is both"
     if column == "derivatives":
         return f"a derivative {vorticity(row)}"
     return {
@@ -367,7 +369,7 @@ def reason_for(row, column):
         "deformation radius": f"deformation_radius {vorticity(column)}",
         "damping": f"damping {periodic}",
         "fluxes": f"fluxes {periodic}",
-        "trajectory": "trajectory.frames is 3 there and 4 here",
+        "trajectory": "only a plain run without a trajectory can go on to a later end",
     }[row]
 
 

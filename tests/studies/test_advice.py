@@ -96,7 +96,8 @@ def test_cfl_is_not_advised_where_it_is_set_or_refused():
     ]
     with pytest.raises(sv.SimulationError) as caught:
         sv.verify(FAST, tau=0.05, t_end=5, scheme="rk4")
-    assert len(texts) == 2 and not any("cfl" in text for text in [*texts, str(caught.value)])
+    adapting, advected = texts
+    assert adapting.endswith("; lower tau and cfl") and "cfl" not in advected + str(caught.value)
 
 
 def test_a_blow_up_names_the_terms_that_the_problem_has():

@@ -313,7 +313,8 @@ def test_diagnostics_and_exact_solutions_name_them():
 def test_mlmc_averages_over_the_parameters(values, mean):
     problem = sv.Problem(sv.Periodic(8), 0, force=("A", 0), parameters={"A": values})
     found = sv.mlmc(problem, t_end=1, rel_tol=0.05, finest_tau=0.5, coarsest_tau=1)
-    assert abs(found.estimate - mean / 2) < 3.5 * found.standard_error
+    # A list without noise is summed whole, and so has no standard error.
+    assert abs(found.estimate - mean / 2) < 3.5 * found.standard_error + 1e-12
 
 
 def test_verify_and_the_warnings_tell_of_the_worst_member():

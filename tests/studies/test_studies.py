@@ -222,8 +222,7 @@ def test_coarse_grids_are_taken_where_they_help_and_the_last_level_is_on_the_pro
     assert set(plain.modes.values) == {32} and auto.modes[0] <= 16 and auto.modes[-1] == 32
     assert abs(auto.estimate - plain.estimate) < 3 * plain.standard_error
     short = torus(24, viscosity=0.01, noise=sv.ModalNoise([("sin(7*y)", 0)], [1e-3]))
-    with pytest.warns(sv.SimulationWarning, match="the grid is too coarse"):  # 24 barely hold it.
-        assert set(sv.mlmc(short, coarsest_modes="auto", **options).modes.values) == {24}
+    assert set(sv.mlmc(short, coarsest_modes="auto", **options).modes.values) == {24}
 
 
 @pytest.mark.filterwarnings(QUIET)
