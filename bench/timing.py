@@ -11,10 +11,10 @@ import savns_numba as sv
 from savns_numba import kernels
 from savns_numba.ensemble.experiment import Experiment
 from savns_numba.ensemble.members import Members, Solvers
-from savns_numba.ensemble.method import Method
-from savns_numba.ensemble.runner import Runner
 from savns_numba.ensemble.runs import Run, Sampling
+from savns_numba.ensemble.settings import Method
 from savns_numba.ensemble.solver import Solver
+from savns_numba.ensemble.teams import Teams
 from savns_numba.kernels.fields.named import read
 from savns_numba.kernels.fields.workspace import aligned
 from savns_numba.kernels.simd.tiles import REGISTER
@@ -57,7 +57,7 @@ def stepper(problem, steps, samples=1, threads=1, checked=True, restart=False, *
     experiment = Experiment(problem, solver.method, sampling := Sampling(0), (run,), None)
     batch = members.start(sampling, run, len(experiment.columns))
     job = members.job(experiment, batch, sampling.paths_at(range(samples)), run)
-    team, starts = Runner(solver, threads).threads_for(solver, job), itertools.count(0, steps)
+    team, starts = Teams(threads).threads_for(solver, job), itertools.count(0, steps)
 
     def take_steps():
         start = next(starts)

@@ -10,7 +10,6 @@ import pickle
 import re
 from inspect import signature
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -19,10 +18,11 @@ from support import QUIET
 
 import savns_numba as sv
 from savns_numba.derivatives.recording import DERIVATIVE
-from savns_numba.ensemble import runner
-from savns_numba.ensemble.experiment import check_together
+from savns_numba.ensemble import teams
+from savns_numba.ensemble.settings import Method
 from savns_numba.files.checkpoints import Checkpoint
 from savns_numba.kernels.schemes.table import SCHEMES
+from savns_numba.options.runs import RUN_OPTIONS
 from savns_numba.problem.declarations import PROBLEM_OPTIONS
 from savns_numba.problem.descriptions import build_problem
 
@@ -198,7 +198,7 @@ def threads(cell, request):
     monkeypatch, alone = request.getfixturevalue("monkeypatch"), cell.simulate(threads=1)
     assert np.isfinite(alone.u).all()
     xr.testing.assert_identical(alone, cell.simulate(threads=2))
-    monkeypatch.setattr(runner, "_TEAM_BYTES", 1)
+    monkeypatch.setattr(teams, "_TEAM_BYTES", 1)
     np.testing.assert_array_equal(cell.simulate(threads=2, samples=1).u[0], alone.u[0])
 
 
@@ -214,7 +214,7 @@ def restart(cell, request):
 
     whole = cell.simulate()
     saving = {"checkpoint": cell.folder / "c", "checkpoint_every": 0, "resume": True}
-    monkeypatch.setattr(runner, "_SLICE_SECONDS", 0)
+    monkeypatch.setattr(teams, "_SLICE_SECONDS", 0)
     monkeypatch.setattr(Checkpoint, "save", save_and_stop)
     with pytest.raises(KeyboardInterrupt):
         cell.simulate("again.nc", **saving)
@@ -323,8 +323,10 @@ def declared(row, column):
     if column == "derivatives":
         method, needs = method_of(row, column), [DERIVATIVE]
     try:
-        given = SimpleNamespace(**{"scheme": "tav"} | method | options | other)
-        check_together(build_problem(case_of(row, column)), given, *needs)
+        given = method | options | other
+        own = Method(**{name: given.pop(name) for name in given.keys() & vars(Method())})
+        needs += [RUN_OPTIONS[name].feature for name in given if RUN_OPTIONS[name].feature]
+        own.for_problem(build_problem(case_of(row, column)), *needs)
     except sv.InputError:
         return "no"
     return "yes"

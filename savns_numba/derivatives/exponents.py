@@ -11,23 +11,25 @@ import numpy as np
 from ..ensemble.checks.health import health_variables
 from ..ensemble.experiment import Outcome
 from ..ensemble.progress import Progress, Unfinished
+from ..ensemble.settings import Execution, Method, Samples
 from ..errors import warn
 from ..files.checkpoints import Checkpoint, locking_its_checkpoint
 from ..kernels.inputs.errors import InputError
 from ..kernels.jit.compiling import Array
 from ..kernels.spaces.tables import unpadded
-from ..options.runs import checked_options
+from ..options.runs import checked_option
 from ..options.times import Clock, record_steps
-from ..problem.definition import Problem, checked_problem
+from ..problem.definition import Problem
 from ..problem.descriptions import describe
 from ..results.dataset import new_result
 from ..results.statistics import block_error
+from ..studies.study import Study
 from ..system.blas import serial_blas
 from ..system.display import compile_notice, progress_bar
 from ..system.interrupts import deferred_signals
 from .benettin import FIELDS_OF_A_VECTOR, Tangents
 from .exponent_checks import exponent_warnings
-from .recording import Recording
+from .recording import DERIVATIVE, Recording
 from .tangents import velocity_to_scalar_scale
 from .time_sampling import check_time_sampling
 
@@ -38,6 +40,15 @@ if TYPE_CHECKING:
 
 _STRIDE = 10  # The most steps between two orthonormalisations.
 _RECORDS = 200
+_VARIABLES = [
+    "index",
+    "exponents",
+    "running",
+    "standard_error",
+    "u_vector",
+    "v_vector",
+    "scalar_vector",
+]
 
 
 class _Measurement:
@@ -163,25 +174,42 @@ def lyapunov(
         >>> round(result.exponents.item(), 2)
         -0.5
     """
-    given = checked_options(lyapunov, locals())
-    clock = Clock.of(given.tau, t_start, given.t_end)
-    skipped = clock.steps // 5 if transient is None else round(given.transient / clock.tau)
+    execution = Execution.checked(
+        threads=threads,
+        progress=progress,
+        checkpoint=checkpoint,
+        checkpoint_every=checkpoint_every,
+        resume=resume,
+    )
+    study = Study(
+        "lyapunov",
+        problem,
+        Method.checked(scheme=scheme),
+        Samples.checked(samples=samples, seed=seed, first_sample=first_sample, paths=paths),
+        execution,
+        needs=[DERIVATIVE],
+        names=_VARIABLES,
+    )
+    clock = Clock.of(checked_option("tau", tau), t_start, checked_option("t_end", t_end))
+    count, file, skipped = checked_option("count", count), study.file, clock.steps // 5
+    if transient is not None:
+        skipped = round(checked_option("transient", transient) / clock.tau)
     if skipped >= clock.steps:
         raise InputError("transient is as long as the run; lower it, or raise t_end")
-    if given.count > (most := math.prod(checked_problem(problem).domain.modes) // 8):
+    if count > (most := math.prod(problem.domain.modes) // 8):
         raise InputError(
-            f"count is {given.count}, and this grid resolves only some {most} exponents; "
-            "raise modes"
+            f"count is {count}, and this grid resolves only some {most} exponents; raise modes"
         )
-    file = Checkpoint(given.checkpoint, given.checkpoint_every, given.resume)
-    with compile_notice(given.progress):
-        recording = Recording(problem, given, clock, FIELDS_OF_A_VECTOR * given.count, "count")
+    with compile_notice(execution.progress):
+        recording = Recording.of(
+            study, clock, t_start is not None, FIELDS_OF_A_VECTOR * count, "count"
+        )
         recording.make_tape(min(_STRIDE, 1 + clock.steps // _RECORDS))
         recording.advance(1, False)  # So that a source or a noise has given the scalar a scale.
-        tangents = Tangents(recording, given.count, velocity_to_scalar_scale(recording))
+        tangents = Tangents(recording, count, velocity_to_scalar_scale(recording))
     records = [skipped + n for n in record_steps(_RECORDS, clock.steps - skipped)]
     measured, experiment = _Measurement(tangents, records), recording.experiment
-    identity = {"study": "lyapunov", "samples": len(recording), "count": given.count}
+    identity = {"study": "lyapunov", "samples": len(recording), "count": count}
     identity |= {"tau": clock.tau, "t_start": clock.times([0])[0], "t_end": clock.t_end}
     identity |= {"transient": skipped * clock.tau}
     if flow := file.begin(experiment, identity, len(recording)).unfinished:
@@ -190,7 +218,7 @@ def lyapunov(
         tangents.draw()
     with (
         serial_blas(),
-        progress_bar(given.progress, "Sampling", 0, clock.steps * len(recording)) as show,
+        progress_bar(execution.progress, "Sampling", 0, clock.steps * len(recording)) as show,
     ):
         slices = measured.slices()
         while tangents.step < clock.steps:
@@ -207,7 +235,7 @@ def lyapunov(
     variables, domain = measured.variables() | health_variables(rows), problem.domain
     coordinates = experiment.sample_coordinates(len(recording)) | {
         "time": times[1:],
-        "index": np.arange(given.count),
+        "index": np.arange(count),
         "x": domain.x,
         "y": domain.y,
     }
@@ -216,10 +244,10 @@ def lyapunov(
         "tau": clock.tau,
         "t_end": clock.t_end,
         "samples": len(recording),
-        "count": given.count,
+        "count": count,
     }
     settings |= {
         "t_start": clock.times([0])[0],
         "transient": times[0] - clock.times([0])[0],
-    } | experiment.settings()
+    } | experiment.attributes()
     return new_result("lyapunov", describe(experiment.problem), variables, coordinates, settings)

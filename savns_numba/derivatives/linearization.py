@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
+from ..ensemble.settings import Execution, Method, Samples
 from ..ensemble.solver import Solver
 from ..errors import warn
 from ..kernels.derivatives.rules import Wanted, adjoint_of, tangent_of
@@ -17,15 +18,16 @@ from ..kernels.fields.sample import Flow
 from ..kernels.inputs.arguments import brief, is_sequence, real, unlabelled
 from ..kernels.inputs.errors import InputError, unknown
 from ..kernels.jit.compiling import Array
-from ..options.runs import checked_options
+from ..options.runs import checked_option
 from ..options.times import Clock, whole_steps
 from ..problem.definition import Problem
 from ..problem.increments import checked_increments, motion_places
 from ..problem.parameters.values import differ
+from ..studies.study import Study
 from .colours import Colouring
 from .grids import Grid, given_array
 from .linearization_checks import Swept, check_derivative
-from .recording import Recording, split_evenly
+from .recording import DERIVATIVE, Recording, split_evenly
 from .starts import StartSlopes, start_slopes
 from .sweeps import Rule, Sweeper, trace_of
 from .tangents import TangentSpace, velocity_to_scalar_scale
@@ -482,18 +484,29 @@ def linearize(
         >>> run.adjoint(velocity=run.velocity).velocity.shape
         (1, 2, 128, 128)
     """
-    options = dict(locals())
-    del options["times"]  # That of `convergence` is a count.
-    given = checked_options(linearize, options)
+    study = Study(
+        "linearization",
+        problem,
+        Method.checked(scheme=scheme),
+        Samples.checked(
+            samples=samples,
+            seed=seed,
+            first_sample=first_sample,
+            paths=paths,
+            increments=increments,
+        ),
+        Execution.checked(threads=threads),
+        needs=[DERIVATIVE],
+    )
+    step = checked_option("tau", tau)
     asked = [real("a time", t) for t in (unlabelled(times) if is_sequence(times) else [times])]
     if not asked or max(asked) <= (0 if t_start is None else real("t_start", t_start)):
         raise InputError("times has none after the start; list one, such as times=[1]")
-    whole_steps("time", max(asked), given.tau)
-    clock = Clock.of(given.tau, t_start, max(asked))
+    whole_steps("time", max(asked), step)
+    clock = Clock.of(step, t_start, max(asked))
     steps = [clock.step_at("time", t) for t in asked]
     fields = 2 * 3 * len(steps)  # Its velocity and scalar, and those of a tangent.
-    run = Linearization(
-        recording := Recording(problem, given, clock, fields, "the number of times"), steps
-    )
+    recording = Recording.of(study, clock, t_start is not None, fields, "the number of times")
+    run = Linearization(recording, steps)
     recording.check()
     return run

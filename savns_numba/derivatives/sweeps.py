@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..ensemble.runner import Runner
 from ..ensemble.solver import Solver, new_batch
+from ..ensemble.teams import Teams, threads_of
 from ..kernels.derivatives.graph import Field, Operation
 from ..kernels.derivatives.program import Program
 from ..kernels.derivatives.rules import Carried, Wanted
@@ -57,7 +57,7 @@ class Sweeper:
             solver.scheme, aligned_zeros((count, 5, 1, 1, 8)), recording.run, 0, 0
         )
         self._batch.started[:] = 1
-        self._way, self._runner = np.zeros(2, np.int64), Runner(solver, recording.threads)
+        self._way, self._teams = np.zeros(2, np.int64), Teams(recording.teams.threads)
         self._steps: dict[Solver, dict[int, Hook]] = {one: {} for one in recording.members.solvers}
         self._sizes = np.zeros(3, int)  # The places of both kinds, and the factors.
         self.underived: dict[str, str] = {}
@@ -100,8 +100,8 @@ class Sweeper:
         self._job = Pinned(
             *(blank._replace(step=Hook.of_all(own.values())) for own in self._steps.values())
         )
-        works = [self._new_work() for _ in range(min(len(recording), recording.threads))]
-        self._threads = self._runner.threads_of(works, 1, self._job)
+        works = [self._new_work() for _ in range(min(len(recording), self._teams.threads))]
+        self._threads = threads_of(works, 1, self._job)
 
     def _new_work(self) -> Work:
         solver, (fields, nodal, factors) = self._recording.solver, self._sizes.tolist()
@@ -124,7 +124,7 @@ class Sweeper:
         self._way[:], done = (rows.start, rows.step), 0
         while done < len(rows):
             with deferred_signals():
-                done = self._runner.steps(
+                done = self._teams.run_slice(
                     self._job, self._threads, self._recording.solver, done, len(rows)
                 )
 

@@ -6,7 +6,6 @@ import dataclasses
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from types import SimpleNamespace
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -14,21 +13,18 @@ import numpy as np
 from ..kernels.fields.named import read
 from ..kernels.fields.sample import Auxiliary
 from ..kernels.inputs.errors import InputError, about
-from ..kernels.inputs.features import Feature, refuse
 from ..kernels.jit.compiling import Array
-from ..kernels.schemes.table import fastest_in, schemes_for
 from ..kernels.spaces.rectangle import Rectangle
 from ..kernels.terms.series import FLOW_SERIES, column_names, probes
 from ..kernels.terms.term import Series, Term, series_of_terms
 from ..kernels.time_loop import Batch, Health
-from ..options.runs import features_of
 from ..problem.definition import Problem, terms_of
-from ..problem.domains import Domain, refuse_in
+from ..problem.domains import Domain
 from ..problem.labelled import point_pairs, regridded, within_walls
 from ..problem.parameters.values import count_of, is_drawn
 from .diagnostics import diagnostic_series
-from .method import Method
 from .runs import Run, Sampling
+from .settings import Method, Samples
 from .solver import FIELDS, Solver, state_size
 
 
@@ -86,10 +82,10 @@ class Experiment:
     recorder: Recorder | None = None
     diagnostics: Mapping[str, Any] | None = None
 
-    def settings(self) -> dict[str, Any]:
+    def attributes(self) -> dict[str, Any]:
         """The attributes that every result of a flow has."""
         paths = {"seed": self.sampling.seed, "first_sample": self.sampling.first_sample}
-        return self.method.settings() | paths
+        return self.method.attributes() | paths
 
     def __post_init__(self) -> None:
         if self.sampling.paths is not None and any(one.name == "path" for one in self.series):
@@ -118,9 +114,9 @@ class Experiment:
     @property
     def could_adapt(self) -> bool:
         """Whether it has no `cfl`, and would take one."""
-        given = vars(self.method) | {"cfl": 1, "increments": self.sampling.increments}
+        increments = Samples(increments=self.sampling.increments).features()
         try:
-            check_together(self.problem, SimpleNamespace(**given))
+            dataclasses.replace(self.method, cfl=1).for_problem(self.problem, *increments)
         except InputError:
             return False
         return self.method.cfl is None
@@ -177,16 +173,6 @@ class Experiment:
 def unmeasured(solvers: list[Solver], outcomes: list[Outcome], first_sample: int) -> Measured:
     """The `Measure` of samples that stay in memory."""
     return {}, {}
-
-
-def check_together(problem: Problem, given: SimpleNamespace, *more: Feature) -> None:
-    """Refuse a problem and options that do not work together. It settles scheme="auto" there."""
-    if given.scheme == "auto":
-        given.scheme = fastest_in(problem.domain)
-    features = [*features_of(given), *terms_of(problem), *more]
-    refuse_in(problem.domain, features)
-    here = schemes_for(problem.domain)
-    refuse(features, given.scheme, {name: scheme.offers for name, scheme in here.items()})
 
 
 def checked_probes(points: Any, problem: Problem) -> Array:

@@ -3,7 +3,6 @@
 import dataclasses
 import math
 from collections.abc import Callable, Mapping
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -22,6 +21,7 @@ from ..problem.velocities import at_time
 from .continuation import described_noises
 from .initial import first_row, with_enough_starts
 from .runs import Sampling
+from .settings import Samples
 
 
 def _at_t_start(start: Any, tau: float, t_start: Any) -> tuple[Any, bool]:
@@ -217,7 +217,9 @@ def sampled(
 
 def going_on(
     problem: Problem,
-    given: SimpleNamespace,
+    wanted: Samples,
+    tau: float,
+    t_start: float | None,
     inherited: Callable[[str, Any], Any] = lambda name, default: default,
 ) -> tuple[Problem, Sampling]:
     """The problem with a start for each sample at `t_start`, and the paths of those samples.
@@ -225,9 +227,13 @@ def going_on(
     A seed or a number that is None is 0, unless the run goes on from an earlier one. It is then
     that run's, or what is `inherited` from a checkpoint, which stays on the paths that it began.
     """
-    tau, seed, first_sample, samples = given.tau, given.seed, given.first_sample, given.samples
-    paths = given.paths
-    start, goes_on = _at_t_start(problem.initial, tau, given.t_start)
+    seed, first_sample, samples, paths = (
+        wanted.seed,
+        wanted.first_sample,
+        wanted.samples or 1,
+        wanted.paths,
+    )
+    start, goes_on = _at_t_start(problem.initial, tau, t_start)
     if isinstance(start, SavedVelocity):
         if start is not problem.initial:
             problem = dataclasses.replace(problem, initial=start)

@@ -14,7 +14,6 @@ from ..kernels.terms.series import column_names, columns_of
 from ..kernels.time_loop import Batch, Paths
 from ..problem.definition import about_member, fixed_names
 from ..problem.parameters.values import Values, of_member, of_members
-from .checks.outcomes import health_rows
 from .experiment import Experiment, Outcome, series_of
 from .runs import Run, Sampling
 from .solver import Shared, Solver, new_batch
@@ -61,6 +60,12 @@ class Members:
         self._source, self.solvers = solvers, solvers.of(values, numbers)
         self._rows = {name: self.first.nodes.rows(rows) for name, rows in self.values.items()}
 
+    @classmethod
+    def of_all(cls, solver: Solver, sampling: Sampling, count: int) -> "Members":
+        """The first so many samples of a solver's problem."""
+        numbers = range(sampling.first_sample, sampling.first_sample + count)
+        return cls(Solvers(solver), sampling.parameters(solver.given, range(count)), numbers)
+
     def with_values(self, new: Values) -> "Members":
         """With some other values. They are these same members if their jobs can stay."""
         fixed = fixed_names(self.first.places, self.values)
@@ -93,14 +98,6 @@ class Members:
             solver = copy.copy(solver)
             solver.values, solver.each = of_members(self.values, places), self.solvers[places]
         return solver
-
-    def health(self, outcome: Outcome, since: int = 0) -> dict[str, Array]:
-        """The `health_rows` of their one run."""
-        rows = [
-            health_rows([own], [part_of_outcome(outcome, part)], since)
-            for own, part in self.groups()
-        ]
-        return {name: np.concatenate([some[name] for some in rows]) for name in rows[0]}
 
     def lay_out(self) -> Hook:
         """For `Job.prepare`."""

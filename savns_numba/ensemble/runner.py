@@ -1,52 +1,38 @@
-"""Advancing samples in this process, in slices short enough for progress and Ctrl-C."""
+"""Taking an experiment's samples through its runs in this process, one batch after another."""
 
 import bisect
-import collections
 import dataclasses
 import functools
-import time
 from collections.abc import Callable, Generator, Iterator
 
 import numpy as np
 
-from ..kernels.fields.named import read
-from ..kernels.fields.sample import FINEST_LEVEL
-from ..kernels.fields.workspace import Work, aligned, aligned_zeros, team_of
+from ..kernels.fields.workspace import aligned
 from ..kernels.jit.compiling import Array
-from ..kernels.jit.references import Pinned
-from ..kernels.random.brownian import tree_shape
-from ..kernels.random.philox import NORMALS
-from ..kernels.terms.term import Series
-from ..kernels.time_loop import Batch, Health, Thread, advance
 from ..problem.definition import Problem, on_grid
 from ..problem.parameters.values import Values
 from .checks.memory import batch_bytes
 from .checks.outcomes import health_rows
-from .diagnostics import fill
-from .experiment import Experiment, Measured, Outcome, field_bytes
+from .experiment import Experiment, Measured, Outcome
 from .initial import POOLED
-from .members import Members, Solvers, part_of, part_of_outcome, stretches
+from .members import Members, Solvers, part_of_outcome, stretches
 from .progress import Progress, Unfinished, extended
 from .runs import Run, Sampling
+from .simulation import Simulation
 from .solver import Solver, present_states
 from .tally import Tally
+from .teams import Teams
 
 _SHORT_STEPS = 200
 _warm = set[tuple[type, str, str]]()
-_SLICE_SECONDS = 0.15
-_TEAM_BYTES = 2**15
-"""The least part of a field that a member of a team should have, or barriers cost too much."""
 
 
 class Runner:
     """Runs experiments on one problem, on a fixed number of threads."""
 
     def __init__(self, solver: Solver, threads: int) -> None:
-        self.solver, self.threads = solver, threads
-        # By grid: the solvers, each team's scratch, and the measured time of a step on one thread.
-        self._solvers = {solver.problem.domain.modes: Solvers(solver)}
-        self._works: dict[Solver, list[Work]] = collections.defaultdict(list)
-        self._step_seconds: dict[Solver, float] = {}
+        self.solver, self.threads, self._teams = solver, threads, Teams(threads)
+        self._solvers = {solver.problem.domain.modes: Solvers(solver)}  # By grid.
 
     def members(self, run: Run, values: Callable[[Problem], Values], numbers: range) -> Members:
         """The samples of these numbers on a run's grid, with the `values` of the problem there."""
@@ -108,105 +94,54 @@ class Runner:
             progress.unfinished = None
             yield
 
-    def threads_for(self, solver: Solver, job: Pinned) -> Pinned:
-        """The threads that advance a job, in teams if it has few samples on a large grid."""
-        count = len(job.batch.fields)
-        size = max(1, min(self.threads // count, field_bytes(solver.problem.domain) // _TEAM_BYTES))
-        teams = min(count, self.threads // size)
-        works = self._works[solver]
-        works += [solver.new_work() for _ in range(teams - len(works))]
-        return self.threads_of(works[:teams], size, job)
-
-    @staticmethod
-    def threads_of(works: list[Work], size: int, job: Pinned) -> Pinned:
-        """A team of this size for each scratch."""
-        columns = job.batch.series.shape[2]
-        tree = tree_shape(
-            job.tau / 2 ** (FINEST_LEVEL * job.adapts), NORMALS * len(job.motions.blocks)
-        )
-        rows = (job.batch.numbers[0], job.batch.ledger[0], job.batch.colours[0], np.zeros(columns))
-        members = [member for work in works for member in team_of(work, size)]
-        shapes = tree, tree[1:], tree[1:]
-        return Pinned(
-            *(Thread(m, *map(aligned_zeros, shapes), *map(aligned, rows)) for m in members)
-        )
-
-    def steps(self, job: Pinned, threads: Pinned, solver: Solver, start: int, goal: int) -> int:
-        """Advance a job for one slice of time, towards `goal`. Return the step that it reaches."""
-        size, count = threads.work.team.size, len(job.batch.fields)
-        rounds = -(-count // (len(threads.records) // size)) / size
-        guess = 4e-6 * solver.problem.domain.step_cost * 2 ** (FINEST_LEVEL * job.adapts)
-        seconds = rounds * self._step_seconds.get(solver, guess)
-        end = min(goal, start + max(1, int(_SLICE_SECONDS / seconds)))
-        began = time.perf_counter()
-        advance(job, threads, start, end)
-        if end > start and not read(Health, job.batch.health).failed_step.any():
-            self._step_seconds[solver] = (time.perf_counter() - began) / (end - start) / rounds
-        return end
-
     def _finish(
         self, experiment: Experiment, tally: Tally, unfinished: Unfinished, of_runs: list[Members]
     ) -> Iterator[None]:
-        sampling = experiment.sampling
-        recorder = experiment.recorder
-        positions = range(tally.stop, tally.stop + unfinished.count)
-        paths = sampling.paths_at(positions)
-        if sampling.increments is not None:
-            own = sampling.increments[tally.stop - tally.start :][: unfinished.count]
-            paths = paths._replace(increments=own)
-        frames, series = recorder.steps if recorder else range(0), experiment.series
-
+        """Take a batch through the rest of the experiment's runs, and yield after each slice."""
+        increments = experiment.sampling.increments
+        if increments is not None:
+            increments = increments[tally.stop - tally.start :][: unfinished.count]
         while not unfinished.between_runs or len(unfinished.outcomes) < len(experiment.runs):
             if unfinished.between_runs:
-                run = experiment.runs[len(unfinished.outcomes)]
-                batch = of_runs[len(unfinished.outcomes)].start(
-                    sampling, run, len(experiment.columns)
-                )
+                run, members = experiment.runs[k := len(unfinished.outcomes)], of_runs[k]
+                batch = members.start(experiment.sampling, run, len(experiment.columns))
                 unfinished.outcomes.append(Outcome(run, batch, []))
                 unfinished.step = 0
-            run, batch, states = unfinished.outcomes[-1]
-            members = of_runs[len(unfinished.outcomes) - 1]
-            solver, job = members.first, members.job(experiment, batch, paths, run)
-            threads = self.threads_for(solver, job)
-            filled = run.records if series[-1].function else ()
-            while len(states) < len(run.stops):
-                stop = run.stops[len(states)]
-                first = unfinished.step + batch.started[0]
-                frame, record = (bisect.bisect_left(steps, first) for steps in (frames, filled))
-                goal = min([stop, *frames[frame : frame + 1], *filled[record : record + 1]])
-                unfinished.step = end = self.steps(job, threads, solver, unfinished.step, goal)
-                if end in filled[record : record + 1]:
-                    _fill(members, batch, series, record, run, end)
-                if recorder and end in frames:
-                    now = Outcome(run, batch._replace(fields=present_states(batch)), [])
-                    for its, places in members.groups():
-                        recorder.take(
-                            its, tally.stop + places.start, end, part_of_outcome(now, places)
-                        )
-                if end == stop:
-                    present = present_states(batch)
-                    states.append(present if end == run.stops[-1] else aligned(present))
+            (run, batch, states), members = (
+                unfinished.outcomes[-1],
+                of_runs[len(unfinished.outcomes) - 1],
+            )
+            simulation = Simulation(
+                experiment, run, members, self._teams, batch, unfinished.step, increments
+            )
+            for _ in _observed_slices(simulation, states, tally.stop):
+                unfinished.step = simulation.step
                 yield
 
-    def present_row(
-        self, experiment: Experiment, members: Members, batch: Batch, step: int
-    ) -> Array:
-        """The row of the series of each sample of a batch, which is at this step of the one run."""
-        run, series = experiment.runs[0]._replace(records=(step,)), experiment.series
-        rows = np.full((len(batch.fields), 1, len(experiment.columns)), np.nan)
-        batch = batch._replace(series=rows)
-        job = members.job(experiment, batch, Sampling(0).paths_at(range(len(rows))), run)
-        advance(job, self.threads_for(self.solver, job), step, step)
-        if series[-1].function:
-            _fill(members, batch, series, 0, run, step)
-        return rows[:, 0]
 
+def _observed_slices(simulation: Simulation, states: list[Array], position: int) -> Iterator[None]:
+    """Advance to the end of the run, and stop wherever Python is to see the samples.
 
-def _fill(
-    members: Members, batch: Batch, series: list[Series], record: int, run: Run, step: int
-) -> None:
-    for solver, places in members.groups():
-        fill(solver, part_of(batch, places), series, record, (run.origin + step) * run.tau, run.tau)
+    `states` gets those of each of the run's stops. The samples begin at this position.
+    """
+    experiment, run, batch = simulation.experiment, simulation.run, simulation.batch
+    recorder = experiment.recorder
+    frames = recorder.steps if recorder else range(0)
+    records = run.records if experiment.series[-1].function else ()
+    while len(states) < len(run.stops):
+        stop, first = run.stops[len(states)], simulation.step + batch.started[0]
+        frame, record = (bisect.bisect_left(steps, first) for steps in (frames, records))
+        simulation.run_slice(min([stop, *frames[frame : frame + 1], *records[record : record + 1]]))
+        if (step := simulation.step) in records[record : record + 1]:
+            simulation.record_in_python(batch, record)
+        if recorder and step in frames:
+            now = Outcome(run, batch._replace(fields=present_states(batch)), [])
+            for solver, places in simulation.members.groups():
+                recorder.take(solver, position + places.start, step, part_of_outcome(now, places))
+        if step == stop:
+            present = present_states(batch)
+            states.append(present if step == run.stops[-1] else aligned(present))
+        yield
 
 
 def _measured(

@@ -43,8 +43,8 @@ from ..problem.starts import generator
 from ..system.blas import serial_blas
 from .continuation import Continuation
 from .initial import Starts
-from .method import Method
 from .runs import Run, Sampling
+from .settings import Method
 from .watching import watch_of
 
 FIELDS = {

@@ -13,8 +13,8 @@ from typing import Any, ParamSpec, TypeVar
 import numpy as np
 
 from ..ensemble.experiment import Experiment
-from ..ensemble.method import Method
 from ..ensemble.progress import Progress, can_extend
+from ..ensemble.settings import Method
 from ..errors import warn
 from ..kernels.inputs.arguments import brief
 from ..kernels.inputs.errors import InputError
@@ -185,7 +185,7 @@ class Checkpoint:
         self.experiment, increments = experiment, experiment.sampling.increments
         self._numbers, self._draws = numbers_read(experiment), Draws(experiment)
         run = describe(experiment.problem)[0] | settings
-        run |= vars(experiment.method) | experiment.settings()
+        run |= vars(experiment.method) | experiment.attributes()
         run["increments"] = None if increments is None else {"array": fingerprint(increments)}
         run["paths"] = None if (paths := experiment.sampling.paths) is None else paths.tolist()
         run.setdefault("parameters", None)

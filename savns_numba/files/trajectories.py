@@ -125,7 +125,7 @@ class TrajectoryStream:
             "dtype": wish.dtype,
             "modes": self.domain.modes,
         }
-        settings = experiment.settings()
+        settings = experiment.attributes()
         settings |= {"tau": clock.tau, "t_end": clock.t_end, "samples": samples}
         settings["grid"] = list(self.domain.modes)
         self._experiment, self._settings, self._clock = experiment, settings, clock

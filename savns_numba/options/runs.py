@@ -2,10 +2,8 @@
 
 import argparse
 import contextlib
-import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import partial
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -179,19 +177,8 @@ OUTPUT_OPTIONS = {
 """The flags of every study."""
 
 
-def checked_options(study: Callable[..., Any], arguments: Mapping[str, Any]) -> SimpleNamespace:
-    """A study's arguments, each as its option's check returns it. A default of None stays."""
-    given = {n: value if n in _LABELLED else unlabelled(value) for n, value in arguments.items()}
-    defaults = inspect.unwrap(study).__kwdefaults__ or {}
-    for name, value in given.items():
-        check = RUN_OPTIONS.get(name, Option()).check
-        if check and (value is not None or defaults.get(name, 0) is not None):
-            given[name] = check(name, value)
-    return SimpleNamespace(**given)
-
-
-def features_of(given: SimpleNamespace) -> list[Feature]:
-    """What these checked options need of a run."""
-    options = (RUN_OPTIONS.get(name) for name, value in vars(given).items() if value is not None)
-    own = Feature(given.scheme, needs=SCHEMES[given.scheme].needs, otherwise="take auto")
-    return [own, *(option.feature for option in options if option and option.feature)]
+def checked_option(name: str, value: object, optional: bool = False) -> Any:
+    """An argument of a study, as its option's check returns it. An `optional` one may be None."""
+    value = value if name in _LABELLED else unlabelled(value)
+    check = RUN_OPTIONS[name].check
+    return check(name, value) if check and not (optional and value is None) else value

@@ -9,15 +9,15 @@ import numpy as np
 
 from ..ensemble.checks.health import check_health, health_variables
 from ..ensemble.experiment import Experiment
-from ..ensemble.going_on import how_many, sampled
 from ..ensemble.runs import Run, run_to
+from ..ensemble.settings import Execution, Method, Samples
 from ..errors import warn
 from ..files.checkpoints import locking_its_checkpoint
 from ..kernels.fields.sample import Auxiliary
 from ..kernels.inputs.arguments import is_sequence
 from ..kernels.inputs.errors import InputError
 from ..kernels.jit.compiling import Array
-from ..options.runs import checked_options
+from ..options.runs import checked_option
 from ..options.times import checked_tau, halvings, record_steps, show_tau
 from ..problem.definition import Problem, on_grid, stated_scale, typical
 from ..problem.descriptions import fingerprint
@@ -195,23 +195,49 @@ def convergence(
         ...     sv.preset("vortex"), taus=["1/400", "1/800"], reference_tau="1/3200", t_end=0.05
         ... )
     """
-    study = Study("convergence", given := checked_options(convergence, locals()))
-    problem, taus, modes, exact = study.problem, given.taus, given.modes, given.exact
-    given.samples = samples = how_many(problem, given.samples, 300)
+    study = Study(
+        "convergence",
+        problem,
+        Method.checked(scheme=scheme, reversion=reversion, dtype=dtype),
+        Samples.checked(samples=samples, seed=seed, first_sample=first_sample),
+        Execution.checked(
+            threads=threads,
+            client=client,
+            progress=progress,
+            checkpoint=checkpoint,
+            checkpoint_every=checkpoint_every,
+            resume=resume,
+        ),
+    )
+    problem, samples, end = study.problem, study.count(300), checked_option("t_end", t_end)
+    taus, modes, exact = (
+        checked_option(*pair) for pair in (("taus", taus), ("modes", modes), ("exact", exact))
+    )
+    step, reference = (
+        checked_option("tau", tau, True),
+        checked_option("reference_tau", reference_tau, True),
+    )
+    stops = checked_option("times", times, True)
     exact = None if exact is None else checked_exact(exact, problem)
     if modes is None and tau is None:
-        runs = _runs_in_time(taus, given.reference_tau, given.t_end, exact is not None)
+        runs = _runs_in_time(taus, reference, end, exact is not None)
     elif taus is None and reference_tau is None:
-        runs = _runs_in_space(modes, given.tau, given.t_end, problem, exact is not None)
+        runs = _runs_in_space(modes, step, end, problem, exact is not None)
     else:
         raise InputError("a study takes either taus, or modes and one tau; drop the others")
-    problem, sampling = sampled(problem, given.seed, given.first_sample, samples)
-    study.problem = problem
+    sampling, problem = study.start_at_0(samples), study.problem
     measure = Errors(exact, sampling.seed)
     experiment = Experiment(problem, study.method, sampling, tuple(runs), measure)
     fitting = min(max(_STATE_BYTES // experiment.sample_bytes, 1), _MOST_TIMES)
-    given.times = given.times or study.file.inherited("times", fitting)
-    experiment = dataclasses.replace(experiment, runs=_with_stops(runs, given.times))
+    stops = stops or study.file.inherited("times", fitting)
+    options = {
+        "tau": step,
+        "t_end": end,
+        "samples": samples,
+        "reference_tau": reference,
+        "times": stops,
+    }
+    experiment = dataclasses.replace(experiment, runs=_with_stops(runs, stops))
 
     shown = runs[: -1 if exact is None else None]
     ladder, grids = [run.tau for run in shown], [experiment.domain_of(run).modes for run in shown]
@@ -219,18 +245,20 @@ def convergence(
     identity["exact"] = None
     if exact is not None:
         beta = np.cos(np.arange(problem.motions))
-        identity["exact"] = fingerprint(exact_values(exact, typical(problem), given.t_end, beta))
-    rows = study.rows(experiment, study.identity | identity, 8 * (8 * len(runs) + 8))
+        identity["exact"] = fingerprint(exact_values(exact, typical(problem), end, beta))
+    rows = study.rows(
+        experiment, study.identity(options) | identity, samples, 8 * (8 * len(runs) + 8)
+    )
     check_health(experiment, rows, judge_tau=False)
 
     along, values = ("tau", ladder) if modes is None else ("modes", [max(grid) for grid in grids])
     sizes = np.array(values, float) ** (1 if modes is None else -1)
     scale = stated_scale(problem) or 1.0
     variables = _error_variables(rows, sizes, along, scale) | health_variables(rows)
-    if given.reference_tau:
-        paper = published_errors(problem, study.method.scheme, given.t_end, runs[-1].tau, ladder)
+    if reference:
+        paper = published_errors(problem, study.method.scheme, end, runs[-1].tau, ladder)
         for name, cells in paper.items():
             meaning = f"{name.replace('grad_', '')} in arXiv:2511.15230"
             variables[f"paper_{name}"] = "tau", cells, meaning
     coordinates = {along: values} | experiment.sample_coordinates(samples)
-    return study.result(variables, coordinates, experiment.settings())
+    return study.result(options, variables, coordinates, experiment.attributes())

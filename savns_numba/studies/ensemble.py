@@ -5,32 +5,30 @@ from __future__ import annotations
 import copy
 import dataclasses
 import functools
-import pickle
 from collections.abc import Callable, Mapping
-from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..compat import unpickled_experiment
 from ..ensemble.checks.health import ETA_LIMIT, XI_LIMIT, health_variables, health_warnings
-from ..ensemble.checks.inputs import check_inputs
 from ..ensemble.checks.memory import check_free, check_new_solvers, check_room
-from ..ensemble.checks.outcomes import may_warn
+from ..ensemble.checks.outcomes import health_of, may_warn
 from ..ensemble.experiment import (
     Experiment,
     Outcome,
-    check_together,
     checked_probes,
     series_of,
     unmeasured,
 )
-from ..ensemble.going_on import going_on, how_many, one_path_each
-from ..ensemble.members import Members, Solvers
-from ..ensemble.method import Method
+from ..ensemble.going_on import one_path_each
+from ..ensemble.members import Members
 from ..ensemble.progress import Progress, Unfinished
-from ..ensemble.runner import Runner
 from ..ensemble.runs import Run
+from ..ensemble.settings import Execution, Method, Output, Samples
+from ..ensemble.simulation import Simulation
 from ..ensemble.solver import FIELDS, Solver, field_names
+from ..ensemble.teams import Teams
 from ..errors import warn
 from ..files.packing import packed, unpacked
 from ..kernels.fields.named import carve, read
@@ -45,17 +43,16 @@ from ..kernels.random.brownian import increments_of
 from ..kernels.spaces.field_ops import FieldOps
 from ..kernels.spaces.potentials import flows_of_psi, flows_of_vorticity
 from ..kernels.time_loop import Batch, Health
-from ..options.runs import checked_options, checked_paths
-from ..options.times import MOST_STEPS, whole_steps
-from ..problem.definition import Problem, checked_problem, fixed_names, with_values
+from ..options.runs import checked_option, checked_paths
+from ..options.times import MOST_STEPS, Clock, whole_steps
+from ..problem.definition import Problem, fixed_names, with_values
 from ..problem.descriptions import describe
 from ..problem.domains import Periodic
 from ..problem.increments import checked_increments, motion_places
 from ..problem.parameters.values import Values
 from ..results.dataset import new_result
-from ..system.interrupts import deferred_signals
 from ..system.limits import available_cores
-from .measurements import check_parameter_names, checked_diagnostics
+from .measurements import checked_diagnostics
 from .steering import (
     LARGE_CHANGE,
     WriteThrough,
@@ -74,14 +71,12 @@ from .steering import (
     set_velocity,
     with_the_lid,
 )
+from .study import Study
 
 if TYPE_CHECKING:
     import xarray as xr
 
 _CHECKED_STEPS = 256  # The most between checks.
-
-
-_unmeasured = unmeasured  # The pickles of releases name it.
 
 
 class Ensemble:
@@ -115,63 +110,63 @@ class Ensemble:
         paths: Any = None,
         diagnostics: Mapping[str, Any] | None = None,
     ) -> None:
-        given = checked_options(Ensemble.__init__, locals())
-        check_together(checked_problem(problem), given)
-        check_parameter_names(problem, given)
-        tau, given.samples = given.tau, (samples := how_many(problem, given.samples, 1))
-        problem, sampling = going_on(problem, given)
-        origin = whole_steps("t_start", 0 if t_start is None else t_start, tau)
-        checked_diagnostics(given, problem)
-        series = series_of(problem, np.zeros((0, 2)), given.diagnostics)
-        run = Run(tau, (MOST_STEPS - origin,), (), checked=True, origin=origin)
-        run = run._replace(integrates_pressure=bool(series[-1].function))
-        experiment = Experiment(problem, Method.of(given), sampling, (run,), unmeasured)
-        experiment = dataclasses.replace(experiment, diagnostics=given.diagnostics)
-        self._set_up(experiment, given.threads, samples)
-        check_inputs(self._solver, run._replace(stops=(100,)), sampling, samples)
-        self._hold(self._members.start(sampling, run, len(experiment.columns)), 0)
-        self._settle()
-
-    def _set_up(self, experiment: Experiment, threads: int | None, samples: int) -> None:
-        self._experiment, self._wanted_threads = experiment, threads
-        self._warned: set[str | bool] = set()
-        check_room(experiment, threads or available_cores(), samples)
-        self._compile(samples)
-
-    def _compile(self, samples: int) -> None:
-        problem, sampling = self._experiment.problem, self._experiment.sampling
-        self._solver = solver = Solver(problem, self._experiment.method)
-        numbers = range(sampling.first_sample, sampling.first_sample + samples)
-        self._members = Members(
-            Solvers(solver), sampling.parameters(problem, range(samples)), numbers
+        output = Output.checked(diagnostics=diagnostics)
+        execution = Execution.checked(threads=threads)
+        study = Study(
+            "trajectory",
+            problem,
+            Method.checked(scheme=scheme, reversion=reversion, dtype=dtype, cfl=cfl),
+            Samples.checked(samples=samples, seed=seed, first_sample=first_sample, paths=paths),
+            execution,
+            output,
         )
-        self._runner = Runner(solver, self._wanted_threads or available_cores())
-        self._compiled_for = self._read_by_functions()
+        count, step = study.count(1), checked_option("tau", tau)
+        origin = whole_steps("t_start", 0 if t_start is None else t_start, step)
+        clock = Clock(step, origin, MOST_STEPS - origin, MOST_STEPS * step)  # It has no end.
+        sampling = study.start_at(clock, t_start is not None, count)
+        checked_diagnostics(output.diagnostics, study.problem, Ensemble.__init__)
+        series = series_of(study.problem, np.zeros((0, 2)), output.diagnostics)
+        run = Run(step, (clock.steps,), (), checked=True, origin=origin)
+        run = run._replace(integrates_pressure=bool(series[-1].function))
+        experiment = Experiment(
+            study.problem,
+            study.method,
+            sampling,
+            (run,),
+            unmeasured,
+            diagnostics=output.diagnostics,
+        )
+        self._threads, self._warned = execution.threads, set[object]()
+        self._simulate(experiment, study.in_memory(experiment, count, run._replace(stops=(100,))))
+        self._simulation.complete_state()
+
+    def _simulate(
+        self, experiment: Experiment, members: Members, batch: Batch | None = None, step: int = 0
+    ) -> None:
+        """Hold these members, at their start or at the step of a batch."""
+        teams = Teams(self._threads or available_cores())
+        self._simulation = Simulation(experiment, experiment.runs[0], members, teams, batch, step)
+        self._checked, self._compiled_for = step, self._read_by_functions()
+
+    def _compile(self, experiment: Experiment, batch: Batch, step: int) -> None:
+        """Hold a batch, with the user's functions compiled as they are now."""
+        solver = Solver(experiment.problem, experiment.method)
+        members = Members.of_all(solver, experiment.sampling, len(batch.fields))
+        self._simulate(experiment, members, batch, step)
+
+    @property
+    def _problem(self) -> Problem:
+        return self._simulation.experiment.problem
 
     def _read_by_functions(self) -> list[Any]:
         """The state of the data that the user's functions read, which machine code freezes."""
-        problem, compiled = self._experiment.problem, self._solver.callbacks
+        problem, compiled = self._problem, self._simulation.solver.callbacks
         return [
             state_of(function, problem.domain)
-            for term in self._solver.terms
+            for term in self._simulation.solver.terms
             for name, function in term.functions.items()
             if callable(function) and (name not in compiled or compiled[name].repeatable)
         ]
-
-    def _hold(self, batch: Batch, step: int) -> None:
-        (self._run,) = self._experiment.runs
-        self._batch, self._step, self._checked = batch, step, step
-        self._plan()
-
-    def _plan(self) -> None:
-        paths = self._experiment.sampling.paths_at(range(len(self)))
-        self._job = self._members.job(self._experiment, self._batch, paths, self._run)
-        self._threads = self._runner.threads_for(self._solver, self._job)
-
-    def _settle(self) -> None:
-        """Let the scheme complete any state that is new."""
-        if not self._batch.started.all():
-            self._runner.steps(self._job, self._threads, self._solver, self._step, self._step)
 
     def __setattr__(self, name: str, value: Any) -> None:
         settable = isinstance(getattr(Ensemble, name, None), property) or name.startswith("_")
@@ -183,44 +178,47 @@ class Ensemble:
         super().__setattr__(name, value)
 
     def __len__(self) -> int:
-        return len(self._batch.fields)
+        return len(self._simulation.batch.fields)
 
     def __repr__(self) -> str:
         return f"<Ensemble of {len(self)} members at t = {self.time:g}>"
 
     def __getstate__(self) -> dict[str, Any]:
-        self._settle()
-        under_way = Unfinished(len(self), [Outcome(self._run, self._batch, [])], self._step)
-        progress = packed(self._experiment, Progress(unfinished=under_way))
-        experiment = dumps_by_value(self._experiment)
-        return {"experiment": experiment, "threads": self._wanted_threads, "progress": progress}
+        simulation = self._simulation
+        simulation.complete_state()
+        under_way = Unfinished(
+            len(self), [Outcome(simulation.run, simulation.batch, [])], simulation.step
+        )
+        progress = packed(simulation.experiment, Progress(unfinished=under_way))
+        experiment = dumps_by_value(simulation.experiment)
+        return {"experiment": experiment, "threads": self._threads, "progress": progress}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        experiment = pickle.loads(state["experiment"])
-        if "rules" not in vars(experiment.method):  # It is as old as checkpoints of format 2.
-            method = dataclasses.replace(experiment.method, rules=2)
-            experiment = dataclasses.replace(experiment, method=method)
+        experiment = unpickled_experiment(state["experiment"])
         under_way = unpacked(experiment, *state["progress"]).unfinished
         assert under_way is not None
-        self._set_up(experiment, state["threads"] and int(float(state["threads"])), under_way.count)
-        self._hold(under_way.outcomes[0].batch, under_way.step)
+        self._threads, self._warned = state["threads"] and int(float(state["threads"])), set()
+        check_room(experiment, self._threads or available_cores(), under_way.count)
+        self._compile(experiment, under_way.outcomes[0].batch, under_way.step)
 
     @property
     def time(self) -> float:
         """The time that all members are at."""
-        return float(f"{(self._run.origin + self._step) * self._run.tau:.14g}")
+        simulation = self._simulation
+        return float(f"{(simulation.run.origin + simulation.step) * simulation.run.tau:.14g}")
 
     @property
     def paths(self) -> Indices:
         """A copy of the number of each member's Brownian path. Assign to it to change them."""
-        return self._experiment.sampling.path_numbers(range(len(self)))
+        return self._simulation.experiment.sampling.path_numbers(range(len(self)))
 
     @paths.setter
     def paths(self, numbers: Any) -> None:
+        simulation = self._simulation
         paths = one_path_each(checked_paths("paths", numbers), len(self))
-        sampling = dataclasses.replace(self._experiment.sampling, paths=paths)
-        self._experiment = dataclasses.replace(self._experiment, sampling=sampling)
-        self._plan()
+        sampling = dataclasses.replace(simulation.experiment.sampling, paths=paths)
+        simulation.experiment = dataclasses.replace(simulation.experiment, sampling=sampling)
+        simulation.bind()
 
     @property
     def parameters(self) -> dict[str, Array]:
@@ -229,52 +227,44 @@ class Ensemble:
         Assign to one by its name, or assign a dictionary to change all that it names. Values may
         have any form that `Problem` takes.
         """
-        values = self._members.values.items()
+        values = self._simulation.members.values.items()
         copies = {name: np.resize(rows, (len(self), *rows.shape[1:])) for name, rows in values}
         return WriteThrough(copies, functools.partial(setattr, self, "parameters"))
 
     @parameters.setter
     def parameters(self, given: Any) -> None:
-        if new := given_parameters(given, self._experiment, self._members):
-            values = self._members.values | new
-            if new.keys() & fixed_names(self._solver.places, values):
+        simulation = self._simulation
+        if new := given_parameters(given, simulation.experiment, simulation.members):
+            values = simulation.members.values | new
+            if new.keys() & fixed_names(simulation.solver.places, values):
                 check_new_solvers(self._with_values(values), len(self))
-            jumped = changed_members(self._members.values, new, len(self))
-            members = self._members.with_values(new)
-            forget_equation(members, self._batch, jumped)
-            follow_solvers(self._members, members, self._batch)
+            jumped = changed_members(simulation.members.values, new, len(self))
+            members = simulation.members.with_values(new)
+            forget_equation(members, simulation.batch, jumped)
+            follow_solvers(simulation.members, members, simulation.batch)
             self._take(members)
 
     def _with_values(self, values: Values) -> Experiment:
-        problem = with_values(self._experiment.problem, values, self._members.numbers.start)
-        return dataclasses.replace(self._experiment, problem=problem)
+        problem = with_values(self._problem, values, self._simulation.members.numbers.start)
+        return dataclasses.replace(self._simulation.experiment, problem=problem)
 
     def _take(self, members: Members) -> None:
-        is_new, self._members = members is not self._members, members
-        self._experiment = self._with_values(members.values)
+        simulation = self._simulation
+        is_new, simulation.members = members is not simulation.members, members
+        simulation.experiment = self._with_values(members.values)
         if is_new:
-            self._plan()
-
-    def _failed(self) -> Any:
-        return read(Health, self._batch.health).failed_step > 0
-
-    def _health(self) -> dict[str, Array]:
-        """The rows of the last steps, by which a study judges its samples."""
-        states = np.where(
-            self._failed().reshape(-1, 1, 1, 1, 1), np.nan, self._batch.fields
-        ).astype(np.float64, copy=False)
-        run = self._run._replace(stops=(self._step,))
-        return self._members.health(Outcome(run, self._batch, [states]), self._checked)
+            simulation.bind()
 
     def _check(self) -> dict[str, Array]:
         """Warn as `simulate` does, but of each trouble once. Return the rows of health."""
-        rows = self._health()
-        for message in health_warnings(self._experiment, rows):
+        simulation = self._simulation
+        rows = health_of(simulation, self._checked)
+        for message in health_warnings(simulation.experiment, rows):
             kind = message if "non-finite" in message else "grid is too coarse" in message
             if kind not in self._warned:
                 self._warned.add(kind)
                 warn(message)
-        self._checked = self._step
+        self._checked = simulation.step
         return rows
 
     def increments(self, duration: float | str) -> Array:
@@ -283,14 +273,15 @@ class Ensemble:
         Args:
             duration: The time to look ahead, which is a multiple of tau.
         """
-        run, places = self._run, motion_places(self._experiment.problem)
-        first, count = run.origin + self._step, whole_steps("the duration", duration, run.tau)
+        simulation = self._simulation
+        run, places = simulation.run, motion_places(self._problem)
+        first, count = run.origin + simulation.step, whole_steps("the duration", duration, run.tau)
         needed = 24 * len(self) * count * places.size
         check_free("those increments need", needed, "take a shorter time")
         seed, steps, motions = (
-            self._experiment.sampling.seed,
+            simulation.experiment.sampling.seed,
             range(first, first + count),
-            self._solver.motions,
+            simulation.solver.motions,
         )
         return np.array([increments_of(seed, n, run.tau, steps, motions) for n in self.paths])[
             ..., places
@@ -306,35 +297,35 @@ class Ensemble:
             increments: Your own δβ for this time alone, shaped as for `simulate`. The paths go on
                 unchanged afterwards.
         """
-        goal = self._step + whole_steps("the duration", duration, self._run.tau)
+        goal = self._simulation.step + whole_steps(
+            "the duration", duration, self._simulation.run.tau
+        )
         if increments is not None:
-            problem, method = self._experiment.problem, self._experiment.method
-            check_together(problem, SimpleNamespace(**vars(method), increments=increments))
-            increments = checked_increments(increments, problem, len(self), goal - self._step)
+            problem, method = self._problem, self._simulation.experiment.method
+            method.for_problem(problem, *Samples(increments=increments).features())
+            increments = checked_increments(
+                increments, problem, len(self), goal - self._simulation.step
+            )
         if self._read_by_functions() != self._compiled_for:
-            self._compile(len(self))
-            self._hold(self._batch, self._step)
+            self._compile(
+                self._simulation.experiment, self._simulation.batch, self._simulation.step
+            )
         before = self._news()
-        if goal > self._run.stops[-1]:
+        if goal > self._simulation.run.stops[-1]:
             raise InputError(f"that is past the limit of {MOST_STEPS:.0e} steps; raise tau")
-        job = self._job
-        if increments is not None:
-            paths = job.paths._replace(increments=increments, first_step=self._step)
-            job = self._members.job(self._experiment, self._batch, paths, self._run)
-        while self._step < goal:
-            with deferred_signals():
-                self._step = self._runner.steps(job, self._threads, self._solver, self._step, goal)
+        self._simulation.advance_to(goal, increments)
         if self._news() != before:
             self._check()
 
     def _news(self) -> tuple[float, ...]:
         """What changes when a check could find more. One costs over ten steps."""
-        batch, health = self._batch, read(Health, self._batch.health)
+        simulation = self._simulation
+        batch, health = simulation.batch, read(Health, simulation.batch.health)
         zeta = read(Extras, batch.numbers[:, -EXTRAS:]).zeta_drift
         drifts = (health.xi_drift, XI_LIMIT), (health.eta_drift, ETA_LIMIT), (zeta, XI_LIMIT)
         return (
-            self._failed().sum(),
-            min(self._step, _CHECKED_STEPS).bit_length() + self._step // _CHECKED_STEPS,
+            simulation.failed.sum(),
+            min(simulation.step, _CHECKED_STEPS).bit_length() + simulation.step // _CHECKED_STEPS,
             may_warn(batch.ledger) and np.nansum(schedule_of(batch.ledger).next_audit),
             *(drift.max() > limit for drift, limit in drifts),
         )
@@ -352,10 +343,13 @@ class Ensemble:
 
     @velocity.setter
     def velocity(self, values: Any) -> None:
-        domain, ops = self._experiment.problem.domain, self._solver.ops
-        given, before = given_velocities(values, self._experiment.problem, len(self))
+        simulation = self._simulation
+        domain, ops = self._problem.domain, simulation.solver.ops
+        given, before = given_velocities(values, self._problem, len(self))
         rows = np.arange(len(self))
-        if np.isclose(np.sqrt(before), norms(carve(Flow, self._batch.fields).u), 1e-9, 0).any():
+        if np.isclose(
+            np.sqrt(before), norms(carve(Flow, simulation.batch.fields).u), 1e-9, 0
+        ).any():
             if not len(rows := changed(given, self.velocity)):
                 return
             given, before = given[rows], before[rows]
@@ -369,7 +363,7 @@ class Ensemble:
         # Both projections are orthogonal, so the norms tell the change.
         kept = norms(u) ** 2 / np.maximum(before, np.finfo(float).tiny)
         change = np.sqrt(np.maximum(1 - kept, 0)) * (before > 0)
-        set_velocity(self._members, self._batch, rows, u)
+        set_velocity(simulation.members, simulation.batch, rows, u)
         if change.max() > LARGE_CHANGE:
             warn(
                 "the velocity was projected to be free of divergence, resolved and true to the "
@@ -379,25 +373,29 @@ class Ensemble:
 
     def _on_grid(self, *names: str) -> Array:
         """As [sample, name, x, y], with NaN for members that have failed."""
-        if self._solver.scheme.explicit:  # Its start may project a velocity that was set.
-            self._settle()
-        values = self._members.fields(self._batch.fields, self._run.tau, names)
-        values[self._failed()] = np.nan
+        simulation = self._simulation
+        if simulation.solver.scheme.explicit:  # Its start may project a velocity that was set.
+            simulation.complete_state()
+        values = simulation.members.fields(simulation.batch.fields, simulation.run.tau, names)
+        values[simulation.failed] = np.nan
         return values
 
     def _move(self, name: str, values: Any, flows: Callable[[FieldOps, Array], Array]) -> None:
         """Add the flow of the change, so that what the field does not tell stays as it is."""
-        ops, now = self._solver.ops, self._on_grid(name)[:, 0]
-        given = given_fields(name, values, self._experiment.problem, len(self))
+        simulation = self._simulation
+        ops, now = simulation.solver.ops, self._on_grid(name)[:, 0]
+        given = given_fields(name, values, self._problem, len(self))
         rows, u = changed(given, now), np.nan_to_num(self.velocity)
         if not len(rows):
             return
         with about(name):
             lost = lost_shares(ops, given[rows], name == "vorticity")
         new = u[rows] + flows(ops, given[rows] - np.nan_to_num(now[rows]))
-        rounding = 100 * np.finfo(self._batch.fields.dtype).eps * np.abs(u[rows]).max((1, 2, 3))
+        rounding = (
+            100 * np.finfo(simulation.batch.fields.dtype).eps * np.abs(u[rows]).max((1, 2, 3))
+        )
         new[np.abs(new).max((1, 2, 3)) <= rounding] = 0
-        u[rows] = with_the_lid(self._members, rows, new) if name == "vorticity" else new
+        u[rows] = with_the_lid(simulation.members, rows, new) if name == "vorticity" else new
         self.velocity = u
         if lost.max() > LARGE_CHANGE:
             warn(
@@ -436,7 +434,7 @@ class Ensemble:
         Args:
             points: A list of pairs (x, y).
         """
-        problem = self._experiment.problem
+        problem = self._problem
         at = checked_probes(points, problem)
         along_x, along_y = (problem.domain.interpolation(axis, at[:, axis]) for axis in (0, 1))
         return np.einsum("icpy,py->icp", along_x @ self.velocity, along_y)
@@ -449,20 +447,23 @@ class Ensemble:
 
     @scalar.setter
     def scalar(self, values: Any) -> None:
+        simulation = self._simulation
         self._check_scalar()
-        domain = self._experiment.problem.domain
-        given = given_fields("scalar", values, self._experiment.problem, len(self))
+        domain = self._problem.domain
+        given = given_fields("scalar", values, self._problem, len(self))
         if not len(rows := changed(given, self.scalar)):
             return
-        set_scalar(self._members, self._batch, rows, given[rows])
-        if share := scalar_change(domain, given[rows], self.scalar[rows], self._batch.fields.dtype):
+        set_scalar(simulation.members, simulation.batch, rows, given[rows])
+        if share := scalar_change(
+            domain, given[rows], self.scalar[rows], simulation.batch.fields.dtype
+        ):
             warn(
                 "the scalar was made to fit the grid and the walls; that changed it by up to "
                 f"{100 * share:.3g}% of its spread in the L2 norm"
             )
 
     def _check_scalar(self) -> None:
-        if self._solver.scalar is None:
+        if self._simulation.solver.scalar is None:
             raise AttributeError("the problem has no scalar; give it one with scalar=Scalar(…)")
 
     def resample(self, indices: Any) -> None:
@@ -471,37 +472,39 @@ class Ensemble:
         Args:
             indices: For each member, the place of the member that it copies.
         """
+        simulation = self._simulation
         if not is_sequence(indices) or len(indices) != len(self):
             raise InputError(f"give a list of {len(self)} indices, one for each member")
         rows = [whole("an index", i, 0, len(self) - 1) for i in np.asarray(indices).tolist()]
-        for array in self._batch:
+        for array in simulation.batch:
             array[:] = array[rows]
-        if own := {name: v[rows] for name, v in self._members.values.items() if len(v) > 1}:
-            self._take(self._members.with_values(own))
+        if own := {name: v[rows] for name, v in simulation.members.values.items() if len(v) > 1}:
+            self._take(simulation.members.with_values(own))
 
     def fields(self) -> xr.Dataset:
         """Each member's present fields, `energy`, `xi`, `eta`, diagnostics and health."""
-        self._settle()
-        problem = self._experiment.problem
-        names = field_names(self._experiment.problem, "p_integral")
+        simulation = self._simulation
+        simulation.complete_state()
+        problem = self._problem
+        names = field_names(self._problem, "p_integral")
         values = self._on_grid(*names)
         variables: dict[str, Any] = {
             n: (("sample", "x", "y"), values[:, i], FIELDS[n]) for i, n in enumerate(names)
         }
         energy = (problem.domain.weights * values[:, :2] ** 2).sum(axis=(1, 2, 3)) / 2
-        numbers = {"energy": energy} | read(Auxiliary, self._batch.numbers)._asdict()
-        if (diagnostics := self._experiment.diagnostics) or self._solver.equation.stored:
-            row = self._runner.present_row(self._experiment, self._members, self._batch, self._step)
-            numbers |= {"energy": row[:, 0]} if self._solver.equation.stored else {}
-            own = self._experiment.series[-len(diagnostics) :] if diagnostics else []
+        numbers = {"energy": energy} | read(Auxiliary, simulation.batch.numbers)._asdict()
+        if (diagnostics := simulation.experiment.diagnostics) or simulation.solver.equation.stored:
+            row = simulation.present_row()
+            numbers |= {"energy": row[:, 0]} if simulation.solver.equation.stored else {}
+            own = simulation.experiment.series[-len(diagnostics) :] if diagnostics else []
             numbers |= {one.name: row[:, i] for i, one in enumerate(own, -len(own))}
-        for series in (one for one in self._experiment.series if one.name in numbers):
+        for series in (one for one in simulation.experiment.series if one.name in numbers):
             variables[series.name] = "sample", np.array(numbers[series.name]), series.meaning
         variables["weight"] = ("x", "y"), problem.domain.weights, "quadrature weight"
         variables |= health_variables(self._check())
         coordinates = copy.deepcopy(
-            self._experiment.coordinates(len(self), self.time, problem.domain)
+            simulation.experiment.coordinates(len(self), self.time, problem.domain)
         )
-        settings = {"tau": self._run.tau, "t_end": self.time, "samples": len(self)}
-        settings = self._experiment.settings() | settings
+        settings = {"tau": simulation.run.tau, "t_end": self.time, "samples": len(self)}
+        settings = simulation.experiment.attributes() | settings
         return new_result("trajectory", describe(problem), variables, coordinates, settings)

@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..ensemble.checks.memory import check_free
+from ..ensemble.settings import Execution
 from ..kernels.inputs.arguments import is_sequence, whole
 from ..kernels.inputs.errors import InputError
 from ..kernels.jit.compiling import Array
 from ..kernels.random.brownian import tree_shape
 from ..kernels.schemes.langevin import PATHS, advance_bundle, start_bundle
-from ..options.runs import checked_options
+from ..options.runs import checked_option
 from ..options.times import MOST_STEPS, checked_tau
 from ..results.dataset import new_result
 from ..system.display import compile_notice, progress_bar
@@ -82,22 +83,22 @@ def langevin(
     Example:
         >>> result = sv.langevin(steps=[200, 800], samples=2000, spread=1)
     """
-    given = checked_options(langevin, locals())
-    samples, spread, seed, shown = given.samples, given.spread, given.seed, given.progress
-    steps = given.steps
+    samples, spread = checked_option("samples", samples), checked_option("spread", spread)
+    seed, steps = checked_option("seed", seed), checked_option("steps", steps)
+    execution = Execution.checked(threads=threads, progress=progress)
     counts = [whole("steps", n, 1, MOST_STEPS) for n in (steps if is_sequence(steps) else [steps])]
     if not counts:
         raise InputError("steps is empty; list a number of steps, such as 700")
-    counts, t_end = sorted(set(counts)), float(given.t_end)
+    counts, t_end = sorted(set(counts)), float(checked_option("t_end", t_end))
     check_free("the histograms need", 96 * len(counts) * len(EDGES), "list fewer steps")
     taus = [checked_tau(t_end / n, "t_end/steps") for n in counts]
 
     histograms = np.zeros((2, len(counts), len(EDGES) - 1))
     bundles = range(-(-samples // PATHS))
-    with ThreadPoolExecutor(given.threads or available_cores()) as pool:
-        with compile_notice(shown):
+    with ThreadPoolExecutor(execution.threads or available_cores()) as pool:
+        with compile_notice(execution.progress):
             final_positions(pool, seed, range(1), spread, taus[0], 0)
-        with progress_bar(shown, "Sampling", 0, len(bundles)) as show:
+        with progress_bar(execution.progress, "Sampling", 0, len(bundles)) as show:
             for first in bundles[::_BUNDLES_AT_ONCE]:
                 group = bundles[first : first + _BUNDLES_AT_ONCE]
                 for j, (tau, n) in enumerate(zip(taus, counts, strict=True)):

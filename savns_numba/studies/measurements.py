@@ -1,9 +1,10 @@
 """What `simulate` measures of its samples, and the variables of its result."""
 
+import inspect
 import json
 import math
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -38,7 +39,6 @@ _ATTRIBUTES = (
     "steps_per_second last_snapshot own_increments average_start average_end"
 )
 _OF_OTHER_RESULTS = "path tau modes bound member stream_function noise_u noise_v"
-_OF_EXPONENTS = "index exponents running standard_error u_vector v_vector scalar_vector"
 
 
 def _taken(problem: Problem) -> set[str]:
@@ -53,32 +53,30 @@ def _taken(problem: Problem) -> set[str]:
     }
 
 
-def check_parameter_names(problem: Problem, given: SimpleNamespace) -> None:
-    """Refuse a parameter that a result could not hold under its name."""
+def check_parameter_names(problem: Problem, more: Iterable[str]) -> None:
+    """Refuse a parameter that a result could not hold under its name, beside some more names."""
     if problem.parameters:
-        taken = _taken(problem) | {
-            *_OF_OTHER_RESULTS.split(),
-            *(_OF_EXPONENTS.split() if hasattr(given, "transient") else ()),
-            *(getattr(given, "diagnostics", ()) or ()),
-        }
+        taken = _taken(problem) | {*_OF_OTHER_RESULTS.split(), *more}
         for name in problem.parameters:
             if name in taken or name.startswith(("e_u", "e_p", "order_", "weak_", "input_")):
                 raise InputError(f"parameters: results already use the name {name}; choose another")
 
 
-def checked_diagnostics(given: SimpleNamespace, problem: Problem) -> str | None:
-    """The `diagnostics` as JSON, unless one has a name that is taken or cannot be evaluated."""
-    if given.diagnostics is None:
+def checked_diagnostics(
+    diagnostics: Mapping[str, Any] | None, problem: Problem, study: Callable[..., object]
+) -> str | None:
+    """The diagnostics as JSON, unless one has a name that is taken or cannot be evaluated.
+
+    The study's arguments are taken too, since they may be attributes of its result.
+    """
+    if diagnostics is None:
         return None
-    taken = (
-        _taken(problem)
-        | {*vars(given), *_ATTRIBUTES.split()}
-        | {f"{name}_se" for name in given.diagnostics}
-    )
+    taken = _taken(problem) | {*inspect.signature(study).parameters, *_ATTRIBUTES.split()}
+    taken |= {f"{name}_se" for name in diagnostics}
     taken.discard("paths")  # Releases left it free, and no result holds it.
-    for name in taken.intersection(given.diagnostics):
+    for name in taken.intersection(diagnostics):
         raise InputError(f"diagnostic {name}: results already use this name; choose another")
-    return json.dumps(described(given.diagnostics, problem))
+    return json.dumps(described(diagnostics, problem))
 
 
 @dataclass(frozen=True)

@@ -13,13 +13,14 @@ import numpy as np
 from ..ensemble.checks.health import STEP_LIMIT, XI_LIMIT, check_health
 from ..ensemble.experiment import Experiment
 from ..ensemble.runs import Sampling, run_to
+from ..ensemble.settings import Execution, Method, Samples
 from ..errors import warn
 from ..files.checkpoints import locking_its_checkpoint
 from ..files.rounds import Rounds
 from ..kernels.inputs.arguments import is_auto
 from ..kernels.inputs.errors import InputError, about
 from ..kernels.schemes.table import SCHEMES
-from ..options.runs import MOST_SAMPLES, checked_options
+from ..options.runs import MOST_SAMPLES, checked_option
 from ..options.times import checked_tau, count_steps, halvings, show_tau
 from ..problem.definition import Problem, on_grid
 from ..problem.parameters.values import listed
@@ -241,12 +242,29 @@ def mlmc(
     Example:
         >>> mean = sv.mlmc(sv.preset("vortex"), "energy", t_end=0.2, rel_tol=0.1)
     """
-    study = Study("mlmc", given := checked_options(mlmc, locals()))
-    problem, method = study.problem, study.method
-    finest, budget = given.finest_tau, given.max_seconds
-    if given.rel_tol == given.abs_tol == 0:
+    study = Study(
+        "mlmc",
+        problem,
+        Method.checked(scheme=scheme, reversion=reversion, dtype=dtype),
+        Samples.checked(seed=seed),
+        Execution.checked(
+            threads=threads,
+            client=client,
+            progress=progress,
+            checkpoint=checkpoint,
+            checkpoint_every=checkpoint_every,
+            resume=resume,
+        ),
+    )
+    problem, method, seed = study.problem, study.method, checked_option("seed", seed)
+    end, budget = checked_option("t_end", t_end), checked_option("max_seconds", max_seconds)
+    rel_tol, abs_tol = checked_option("rel_tol", rel_tol), checked_option("abs_tol", abs_tol)
+    if rel_tol == abs_tol == 0:
         raise InputError("rel_tol and abs_tol are both 0; make one greater")
-    given.coarsest_tau = tau = _coarsest(given.coarsest_tau, finest, given.t_end)
+    finest = checked_option("finest_tau", finest_tau, True)
+    tau = _coarsest(checked_option("coarsest_tau", coarsest_tau, True), finest, end)
+    options = {"t_end": end, "rel_tol": rel_tol, "abs_tol": abs_tol, "max_seconds": budget}
+    options |= {"coarsest_tau": tau, "finest_tau": finest}
     measure = checked_quantity(quantity, problem)
     grid, grid_bias = problem.domain.modes, 0.0
     if coarsest_modes is not None and not is_auto(coarsest_modes):
@@ -254,16 +272,19 @@ def mlmc(
             coarsest_modes = on_grid(problem, coarsest_modes).domain.modes
             if np.greater(coarsest_modes, grid).any():
                 raise InputError(f"it is finer than the problem's grid {grid}; lower it")
-    run = run_to(given.t_end, tau)._replace(integrates_pressure=measure.function is not None)
+    run = run_to(end, tau)._replace(integrates_pressure=measure.function is not None)
     first = Experiment(
         problem,
         method,
-        Sampling(given.seed, listed(problem.parameters)[1].start),
+        Sampling(seed, listed(problem.parameters)[1].start),
         (run,),
         measure,
         measure.probes,
     )
-    identity = study.identity | {"quantity": measure.name, "coarsest_modes": coarsest_modes}
+    identity = study.identity(options) | {
+        "quantity": measure.name,
+        "coarsest_modes": coarsest_modes,
+    }
     identity["function"] = measure.fingerprints(problem) if study.file.wanted else None
     sampler = Sampler(study.driver, Rounds(study.file, first, identity), first, budget)
     study.prepare(first, len(listed(problem.parameters)[1]) or PILOT_SAMPLES, 0)
@@ -275,7 +296,7 @@ def mlmc(
     order = 1 if problem.has_noise else SCHEMES[method.scheme].order
 
     def tolerance(value: float) -> float:
-        return max(given.rel_tol * abs(value), given.abs_tol)
+        return max(rel_tol * abs(value), abs_tol)
 
     def reducible_bias(levels: list[Level], share: float) -> float:
         return bias(levels, order) + (grid_bias if grid_bias < share / 2 else 0)
@@ -328,7 +349,7 @@ def mlmc(
         ),
         "seconds": by_level(lambda level: level.seconds, "time spent"),
     }
-    settings = {"quantity": measure.name, "seed": given.seed} | method.settings()
+    settings = {"quantity": measure.name, "seed": seed} | method.attributes()
     if coarsest_modes is not None:
         settings["coarsest_modes"] = "auto" if is_auto(coarsest_modes) else max(coarsest_modes)
-    return study.result(variables, {"level": np.arange(len(levels))}, settings)
+    return study.result(options, variables, {"level": np.arange(len(levels))}, settings)

@@ -6,26 +6,25 @@ import contextlib
 import dataclasses
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..ensemble.checks.health import check_health
 from ..ensemble.experiment import Experiment, checked_probes, series_of
-from ..ensemble.going_on import going_on, how_many
 from ..ensemble.runs import Run, Sampling
+from ..ensemble.settings import Execution, Method, Output, Samples
 from ..files.checkpoints import locking_its_checkpoint
 from ..files.trajectories import Trajectory, TrajectoryStream
 from ..kernels.inputs.arguments import is_sequence
 from ..kernels.inputs.errors import InputError
 from ..kernels.spaces.spectra import shell_spacing, shell_wavenumbers
 from ..kernels.terms.series import column_names
-from ..options.runs import checked_options
-from ..options.times import Clock, longest_step, record_steps
+from ..options.runs import checked_option
+from ..options.times import Clock, Time, longest_step, record_steps
 from ..problem.definition import Problem
 from ..problem.domains import Channel, Periodic
-from ..problem.increments import checked_increments
 from .measurements import Measurements, checked_diagnostics
 from .study import Study
 
@@ -33,43 +32,43 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
-def _tau(study: Study) -> float:
-    """Only steps that adapt can do without one."""
-    if (given := study.given).tau is not None:
-        return float(given.tau)
-    if given.cfl is None:
-        raise InputError('tau is missing; give it, or scheme="auto" with cfl=0.8')
-    asked = given.snapshots, given.average, getattr(given.trajectory, "every", None)
-    times = [
-        t for some in asked if some is not None for t in (some if is_sequence(some) else [some])
-    ]
-    return study.file.inherited("tau", None) or longest_step(given.t_start, given.t_end, times)
+def _longest_step(
+    t_start: Time | None, t_end: float, output: Output, trajectory: Trajectory | None
+) -> float:
+    """The τ of steps that adapt, if the user gives none. It meets all the times of the output."""
+    asked = output.snapshots, output.average, getattr(trajectory, "every", None)
+    lists: Iterator[Any] = (
+        some if is_sequence(some) else [some] for some in asked if some is not None
+    )
+    return longest_step(t_start, t_end, [t for some in lists for t in some])
 
 
-def _experiment(study: Study, clock: Clock, sampling: Sampling) -> tuple[Experiment, Measurements]:
-    given, problem, domain, spacing = study.given, study.problem, study.problem.domain, None
-    shots = clock.snapshots(given.snapshots, math.prod(domain.modes))
-    window, points = clock.window(given.average), checked_probes(given.probes, problem)
+def _experiment(
+    study: Study, clock: Clock, sampling: Sampling, output: Output, trajectory: Trajectory | None
+) -> tuple[Experiment, Measurements]:
+    """The one run that `simulate` takes each sample through, and what it measures of that."""
+    problem, domain, spacing = study.problem, study.problem.domain, None
+    shots = clock.snapshots(output.snapshots, math.prod(domain.modes))
+    window, points = clock.window(output.average), checked_probes(output.probes, problem)
     if isinstance(domain, Periodic):
         spacing = study.file.inherited("shell_spacing", shell_spacing(domain))
-    if given.increments is not None:
-        own = checked_increments(given.increments, problem, given.samples, clock.steps)
-        sampling = dataclasses.replace(sampling, increments=own)
-    series, filmed = series_of(problem, points, given.diagnostics), given.trajectory
-    reads_integral = "p_integral" in getattr(filmed, "variables", ()) or bool(series[-1].function)
+    series = series_of(problem, points, output.diagnostics)
+    reads_integral = "p_integral" in getattr(trajectory, "variables", ()) or bool(
+        series[-1].function
+    )
     run = Run(
         clock.tau,
         stops=tuple(sorted({*shots, clock.steps, *(window if window[1] else ())})),
-        records=study.file.records(record_steps(given.records, clock.steps)),
+        records=study.file.records(record_steps(output.records, clock.steps)),
         checked=True,
         origin=clock.origin,
-        integrates_pressure=given.keep_fields or window[1] > 0 or reads_integral,
+        integrates_pressure=output.keep_fields or window[1] > 0 or reads_integral,
         averaged=window,
     )
     columns = column_names(series)
-    measure = Measurements(shots, columns, given.keep_fields, spacing, bool(given.fluxes))
+    measure = Measurements(shots, columns, output.keep_fields, spacing, bool(output.fluxes))
     experiment = Experiment(problem, study.method, sampling, (run,), measure, points)
-    return dataclasses.replace(experiment, diagnostics=given.diagnostics), measure
+    return dataclasses.replace(experiment, diagnostics=output.diagnostics), measure
 
 
 def _coordinates(
@@ -187,12 +186,46 @@ def simulate(
         >>> result.energy.dims
         ('sample', 'time')
     """
-    study = Study("simulation", given := checked_options(simulate, locals()))
-    given.tau, given.samples = _tau(study), how_many(study.problem, given.samples, 1)
-    clock, samples, file = Clock.of(given.tau, t_start, given.t_end), given.samples, study.file
-    study.problem, sampling = going_on(study.problem, given, file.inherited)
-    own = checked_diagnostics(given, study.problem)
-    experiment, measure = _experiment(study, clock, sampling)
+    output = Output.checked(
+        keep_fields=keep_fields,
+        snapshots=snapshots,
+        probes=probes,
+        records=records,
+        diagnostics=diagnostics,
+        average=average,
+        fluxes=fluxes,
+    )
+    study = Study(
+        "simulation",
+        problem,
+        Method.checked(scheme=scheme, reversion=reversion, dtype=dtype, cfl=cfl),
+        Samples.checked(
+            samples=samples,
+            seed=seed,
+            first_sample=first_sample,
+            paths=paths,
+            increments=increments,
+        ),
+        Execution.checked(
+            threads=threads,
+            client=client,
+            progress=progress,
+            checkpoint=checkpoint,
+            checkpoint_every=checkpoint_every,
+            resume=resume,
+        ),
+        output,
+    )
+    end, samples, file = checked_option("t_end", t_end), study.count(1), study.file
+    if tau is None and study.method.cfl is None:
+        raise InputError('tau is missing; give it, or scheme="auto" with cfl=0.8')
+    if tau is None:
+        tau = file.inherited("tau", None) or _longest_step(t_start, end, output, trajectory)
+    clock = Clock.of(checked_option("tau", tau), t_start, end)
+    options = {"tau": clock.tau, "t_end": end, "samples": samples}
+    sampling = study.start_at(clock, t_start is not None, samples)
+    own = checked_diagnostics(output.diagnostics, study.problem, simulate)
+    experiment, measure = _experiment(study, clock, sampling, output, trajectory)
     (run,) = experiment.runs
     start, *window = clock.times((0, *run.averaged)).tolist()
     first, last = window if run.averaged[1] else (None, None)
@@ -200,7 +233,7 @@ def simulate(
     stream = None
     if trajectory is not None:
         stream = TrajectoryStream(trajectory, experiment, clock, samples, file)
-    identity = study.identity | times | (stream.for_checkpoint if stream else {})
+    identity = study.identity(options) | times | (stream.for_checkpoint if stream else {})
     identity |= {
         "snapshots": clock.times(measure.snapshots).tolist(),
         "probes": experiment.probes.tolist(),
@@ -215,11 +248,11 @@ def simulate(
     check_health(experiment, state.tally.rows())
 
     coordinates = _coordinates(experiment, measure, clock, samples)
-    settings = times | experiment.settings() | {"own_increments": increments is not None}
+    settings = times | experiment.attributes() | {"own_increments": increments is not None}
     settings["reversion"] = study.method.gamma(study.problem, clock.tau)
     settings |= {"last_snapshot": coordinates["snapshot"][-1], "diagnostics": own}
     variables = measure.variables(state.tally, experiment, coordinates["time"])
-    result = study.result(variables, coordinates, settings)
+    result = study.result(options, variables, coordinates, settings)
     if stream is not None:
         result.encoding["trajectory"] = str(stream.path)  # It may have had to take a spare name.
     return result

@@ -14,9 +14,9 @@ from ..ensemble.checks.outcomes import least_spread, rest_square
 from ..ensemble.checks.pulses import FLOW_INPUTS, SCALAR_INPUTS, missed_squares
 from ..ensemble.checks.slip import boundary_layer_error_squared, modes_for_layers
 from ..ensemble.experiment import Experiment, Measured, Outcome
-from ..ensemble.going_on import how_many, sampled
 from ..ensemble.progress import Progress
 from ..ensemble.runs import run_to
+from ..ensemble.settings import Execution, Method, Samples
 from ..ensemble.solver import Solver
 from ..errors import FailedSamples
 from ..files.checkpoints import locking_its_checkpoint
@@ -27,7 +27,7 @@ from ..kernels.jit.compiling import Array
 from ..kernels.ledger import EDDIES, LEVEL, SCALAR, STREAM, Track
 from ..kernels.schemes.table import SCHEMES
 from ..options.option import positive
-from ..options.runs import checked_options
+from ..options.runs import MOST_SAMPLES, checked_option
 from ..options.times import checked_tau, show_tau
 from ..problem.definition import Problem, member_of, stated_scale, typical
 from ..problem.domains import Domain
@@ -129,13 +129,13 @@ def _amplitudes(solvers: list[Solver], outcomes: list[Outcome], first_sample: in
     return rows, {}
 
 
-def _amplitudes_and_slip(study: Study, experiment: Experiment) -> dict[str, Array]:
+def _amplitudes_and_slip(study: Study, experiment: Experiment, samples: int) -> dict[str, Array]:
     """The `_amplitudes` and the slip at the walls, from one more run at τ/2 that is watched."""
     half, progress = experiment.runs[1], Progress()
     stops = tuple(half.stops[-1] - back for back in (2, 1, 0))
     runs = (half._replace(stops=stops, checked=True),)
     watched = dataclasses.replace(experiment, runs=runs, measure=_amplitudes)
-    study.driver.run(watched, progress, study.given.samples)
+    study.driver.run(watched, progress, samples)
     rows = progress.tally.rows()
     return {name: row for name, row in rows.items() if "amplitude" in name or name == "slip"}
 
@@ -285,23 +285,36 @@ def verify(
     Example:
         >>> check = sv.verify(sv.preset("vortex"), tau="1/3200", t_end=0.2, rel_tol=0.05)
     """
-    study = Study("verification", given := checked_options(verify, locals()))
-    problem, tolerance = study.problem, positive("rel_tol", given.rel_tol)
-    tau, domain, grids = float(given.tau), problem.domain, _finer_grids(problem.domain)
-    runs = [run_to(given.t_end, checked_tau(tau / parts)) for parts in (1, 2, 4)]
+    study = Study(
+        "verification",
+        problem,
+        Method.checked(scheme=scheme, reversion=reversion, dtype=dtype),
+        Samples.checked(samples=samples, seed=seed, first_sample=first_sample),
+        Execution.checked(
+            threads=threads,
+            client=client,
+            progress=progress,
+            checkpoint=checkpoint,
+            checkpoint_every=checkpoint_every,
+            resume=resume,
+        ),
+    )
+    problem, tolerance = study.problem, positive("rel_tol", checked_option("rel_tol", rel_tol))
+    tau, end = float(checked_option("tau", tau)), checked_option("t_end", t_end)
+    domain, grids = problem.domain, _finer_grids(problem.domain)
+    runs = [run_to(end, checked_tau(tau / parts)) for parts in (1, 2, 4)]
     runs += [runs[1]._replace(modes=modes) for modes in grids]
-    samples = how_many(problem, given.samples, 4)
-    given.samples = min(samples if problem.is_random else 1, problem.starts or samples)
-    problem, sampling = sampled(problem, given.seed, given.first_sample, given.samples)
-    study.problem = problem
+    samples = min(study.count(4), problem.starts or MOST_SAMPLES) if problem.is_random else 1
+    sampling, problem = study.start_at_0(samples), study.problem
     experiment = Experiment(problem, study.method, sampling, tuple(runs), _distances)
-    identity = study.identity | {"rel_tol": None}  # It changes the advice alone.
-    rows = study.rows(experiment, identity, 160 + 16 * math.prod(domain.modes))
+    options = {"tau": tau, "t_end": end, "samples": samples, "rel_tol": tolerance}
+    identity = study.identity(options) | {"rel_tol": None}  # It changes the advice alone.
+    rows = study.rows(experiment, identity, samples, 160 + 16 * math.prod(domain.modes))
     if not np.isnan(rows["failed_at"]).all():
         failures = describe_failures(experiment, rows["failed_at"])
         raise FailedSamples(f"{failures}; {remedy(problem, rows)}")
 
-    rows |= _amplitudes_and_slip(study, experiment)
+    rows |= _amplitudes_and_slip(study, experiment, samples)
     judged = [(typical(problem), rows)]
     if differ(problem.parameters):  # A mean would hide the worst.
         judged = [
@@ -309,7 +322,7 @@ def verify(
                 member_of(problem, sampling.member(problem, i)),
                 {name: row[i : i + 1] for name, row in rows.items()},
             )
-            for i in range(given.samples)
+            for i in range(samples)
         ]
     verdicts = {
         p: _worst([_verdict(own, p, experiment, member, tolerance) for member, own in judged])
@@ -330,7 +343,7 @@ def verify(
         if member.viscosity and not unjudged and np.max(own.get("slip", 0.0)) > slip_limit(member)
     ]
     if slipping:
-        layers = modes_for_layers(domain, min(slipping), _LAYER_AGE * given.t_end)
+        layers = modes_for_layers(domain, min(slipping), _LAYER_AGE * end)
         modes = max(modes[0], layers[0]), max(modes[1], layers[1])
     finest = grids[-1] if unjudged else modes
     while finest != domain.modes and not all(
@@ -361,4 +374,4 @@ def verify(
     if scalar := verdicts.get("scalar_"):
         variables["scalar_error_tau"] = (), scalar.error_tau, "the same for the scalar"
         variables["scalar_error_modes"] = (), scalar.error_modes, "the same for the scalar"
-    return study.result(variables, {}, experiment.settings() | {"advice": advice})
+    return study.result(options, variables, {}, experiment.attributes() | {"advice": advice})

@@ -16,7 +16,7 @@ import xarray as xr
 from support import QUIET, python, torus
 
 import savns_numba as sv
-from savns_numba.ensemble import runner
+from savns_numba.ensemble import runner, teams
 from savns_numba.ensemble.checks import memory
 from savns_numba.files.checkpoints import Checkpoint
 
@@ -33,7 +33,7 @@ def interrupted_at_every_save(study, path, monkeypatch):
         if progress.tally.stop < 3:
             raise KeyboardInterrupt
 
-    monkeypatch.setattr(runner, "_SLICE_SECONDS", 0)
+    monkeypatch.setattr(teams, "_SLICE_SECONDS", 0)
     monkeypatch.setattr(memory, "BATCH_BYTES", 1)
     monkeypatch.setattr(Checkpoint, "save", save_and_stop)
     for attempt in range(100):
@@ -139,8 +139,8 @@ MANY = "--g 2-cos(u) --samples"
 ONE = "--preset shear-layer --samples 1 --tau 1e-5 --no-with-deterministic --t-end"
 IN_SHORT_SLICES = """
 import runpy
-from savns_numba.ensemble import runner
-runner._SLICE_SECONDS /= 10  # So that a short run outlasts several signals.
+from savns_numba.ensemble import teams
+teams._SLICE_SECONDS /= 10  # So that a short run outlasts several signals.
 runpy.run_module("savns_numba", run_name="__main__")
 """
 
@@ -292,7 +292,7 @@ def test_a_study_of_grids_resumes_with_all_that_depends_on_the_grid(study, tmp_p
 
     options |= {"checkpoint": tmp_path / "c", "checkpoint_every": 0}
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(runner, "_SLICE_SECONDS", 0)
+        patch.setattr(teams, "_SLICE_SECONDS", 0)
         patch.setattr(Checkpoint, "save", stop_in_the_last_run)
         study(problem, **options)
     xr.testing.assert_identical(study(problem, resume=True, **options), whole)

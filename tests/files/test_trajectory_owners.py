@@ -12,7 +12,7 @@ import xarray as xr
 from support import QUIET, contents, python, torus
 
 import savns_numba as sv
-from savns_numba.ensemble import runner
+from savns_numba.ensemble import teams
 from savns_numba.files.checkpoints import Checkpoint
 from savns_numba.files.frames import Frames
 from savns_numba.files.locks import sole_writer
@@ -28,7 +28,7 @@ def name(request, tmp_path, monkeypatch):
     if request.param == "a.zarr" and not find_spec("zarr"):
         pytest.skip("needs zarr")
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(runner, "_SLICE_SECONDS", 0)
+    monkeypatch.setattr(teams, "_SLICE_SECONDS", 0)
     return request.param
 
 

@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from support import QUIET, assert_close, domains, torus
 
 import savns_numba as sv
-from savns_numba.ensemble import runner
+from savns_numba.ensemble import teams
 
 pytestmark = pytest.mark.filterwarnings(QUIET)
 
@@ -97,7 +97,7 @@ def test_a_failed_sample_has_none_after_its_failure():
 
 
 def test_a_checkpoint_keeps_them_and_refuses_others(tmp_path, monkeypatch):
-    monkeypatch.setattr(runner, "_SLICE_SECONDS", 0)
+    monkeypatch.setattr(teams, "_SLICE_SECONDS", 0)
     problem, run = torus(scalar=WARM, **STIRRED), RUN | {"checkpoint": tmp_path / "c"}
     sv.simulate(problem, diagnostics=BOTH, **run | {"t_end": 0.02})
     for other in (None, BOTH | {"heat": "u"}, BOTH | {"peak": lambda f: f.u.max()}):

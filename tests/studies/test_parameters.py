@@ -11,7 +11,7 @@ import xarray as xr
 from support import QUIET
 
 import savns_numba as sv
-from savns_numba.ensemble import runner
+from savns_numba.ensemble import teams
 from savns_numba.ensemble.checks import memory
 from savns_numba.kernels.inputs import callbacks
 from savns_numba.kernels.jit.compiling import on_compiling
@@ -196,7 +196,7 @@ def test_draws_and_bits_depend_on_the_seed_and_the_sample_alone(monkeypatch, cli
     xr.testing.assert_identical(sv.simulate(problem, client=client, **run), whole)
     monkeypatch.setattr(memory, "BATCH_BYTES", 1)
     xr.testing.assert_identical(sv.simulate(problem, threads=1, **run), whole)
-    monkeypatch.setattr(runner, "_TEAM_BYTES", 1)
+    monkeypatch.setattr(teams, "_TEAM_BYTES", 1)
     one = sv.simulate(problem, threads=2, **run | {"samples": 1, "first_sample": 3})
     np.testing.assert_array_equal(one.u[0], whole.u[3])
     assert (sv.simulate(problem, **run | {"seed": 4}).Re != whole.Re).all()
@@ -409,7 +409,7 @@ def steered(domain="periodic", **options):
 )
 def test_setting_parameters_is_going_on_with_another_problem(domain, scheme):
     members, grid = steered(domain, scheme=scheme), DOMAINS[domain]
-    problem = members._experiment.problem
+    problem = members._simulation.experiment.problem
     result = sv.simulate(problem, scheme=scheme, **RUN)
     members.advance(0.02)
     pushes = np.multiply.outer([1, 2, 3], np.sin(2 * np.pi * grid.y) * np.ones((len(grid.x), 1)))

@@ -11,7 +11,7 @@ from support import QUIET, assert_close
 
 import savns_numba as sv
 from savns_numba import kernels
-from savns_numba.ensemble import runner
+from savns_numba.ensemble import teams
 from savns_numba.ensemble.checks import memory
 from savns_numba.ensemble.tally import MOST_NODES, Tally
 
@@ -39,7 +39,7 @@ def test_threads_batches_and_slices_change_no_bit(problem, scheme, monkeypatch):
     one = sv.simulate(problem, threads=1, **options)
     xr.testing.assert_identical(one, sv.simulate(problem, threads=2, **options))
     monkeypatch.setattr(memory, "BATCH_BYTES", 1)
-    monkeypatch.setattr(runner, "_SLICE_SECONDS", 0)
+    monkeypatch.setattr(teams, "_SLICE_SECONDS", 0)
     xr.testing.assert_identical(one, sv.simulate(problem, threads=3, **options))
     alone = sv.simulate(problem, **options | {"samples": 1, "first_sample": 5})
     names = ["u", "p", "energy", "eta", "u_probe"]
@@ -58,7 +58,7 @@ def test_threads_batches_and_slices_change_no_bit(problem, scheme, monkeypatch):
     ],
 )
 def test_a_team_of_threads_on_one_sample_changes_no_bit(domain, noise, scheme, monkeypatch):
-    monkeypatch.setattr(runner, "_TEAM_BYTES", 1)
+    monkeypatch.setattr(teams, "_TEAM_BYTES", 1)
     problem = sv.Problem(
         domain, 0.01, noise=noise, g="cos(u)", force=("t*y", 1), initial=("y", "x^2")
     )

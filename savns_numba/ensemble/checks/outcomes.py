@@ -26,7 +26,9 @@ from ...kernels.spaces.tables import unpadded
 from ...kernels.terms.budget import Audit
 from ...kernels.time_loop import Health
 from ..experiment import Outcome
+from ..members import part_of_outcome
 from ..runs import Run
+from ..simulation import Simulation
 from ..solver import Solver
 from ..watching import starts_with_a_jump
 from .grids import cut_off_share, grid_growth, holds_noises, skipped_share
@@ -355,3 +357,10 @@ def health_rows(solvers: list[Solver], outcomes: list[Outcome], since: int = 0) 
     if solvers[0].method.cfl:
         rows["steps_taken"] = np.sum(health.steps_taken, axis=0).astype(np.int64)
     return rows
+
+
+def health_of(simulation: Simulation, since: int = 0) -> Rows:
+    """The `health_rows` of a simulation as it is now."""
+    outcome, groups = simulation.outcome(), simulation.members.groups()
+    rows = [health_rows([own], [part_of_outcome(outcome, part)], since) for own, part in groups]
+    return {name: np.concatenate([some[name] for some in rows]) for name in rows[0]}

@@ -8,8 +8,8 @@ from support import QUIET, assert_close, torus
 import savns_numba as sv
 from savns_numba.ensemble.checks.pulses import FLOW_INPUTS, missed_squares
 from savns_numba.ensemble.experiment import Outcome
-from savns_numba.ensemble.method import Method
 from savns_numba.ensemble.runs import Run
+from savns_numba.ensemble.settings import Method
 from savns_numba.ensemble.solver import Solver
 from savns_numba.kernels.ledger import LEDGER
 from savns_numba.kernels.schemes.table import SCHEMES
@@ -20,14 +20,16 @@ START = sv.RandomField("exp(-k/4)", 0.1)
 
 
 def ledger(members):
-    return dict(zip(LEDGER, members._batch.ledger[0], strict=True))
+    return dict(zip(LEDGER, members._simulation.batch.ledger[0], strict=True))
 
 
 def missed(problem, scheme):
     """The squared error from what ten steps of 0.4 miss of the inputs, from t = 1.2 on."""
     members = sv.Ensemble(problem, tau=0.4, scheme=scheme)
-    outcome = Outcome(Run(0.4, (10,), (), origin=3), members._batch, [members._batch.fields])
-    return missed_squares(members._solver, outcome, FLOW_INPUTS, np.zeros(1))
+    outcome = Outcome(
+        Run(0.4, (10,), (), origin=3), members._simulation.batch, [members._simulation.batch.fields]
+    )
+    return missed_squares(members._simulation.solver, outcome, FLOW_INPUTS, np.zeros(1))
 
 
 @pytest.mark.parametrize("scheme", ["semi-implicit", "bdf2"])
