@@ -19,7 +19,7 @@ from savns_numba.kernels.fields.workspace import aligned
 
 CLOCK, SAMPLES = Clock(), 2
 FIRST_STEP = """
-import os, savns_numba.ensemble.driver as driver
+import os, savns_numba.execution.driver as driver
 from savns_numba.cli import main
 driver.Driver.run = lambda *_: os._exit(0)
 main(["run", "--g", "2 - cos(u)", "--quiet"])

@@ -9,18 +9,18 @@ import numpy as np
 
 import savns_numba as sv
 from savns_numba import kernels
-from savns_numba.ensemble.experiment import Experiment
-from savns_numba.ensemble.members import Members, Solvers
-from savns_numba.ensemble.runs import Run, Sampling
-from savns_numba.ensemble.settings import Method
-from savns_numba.ensemble.solver import Solver
-from savns_numba.ensemble.teams import Teams
 from savns_numba.kernels.fields.named import read
 from savns_numba.kernels.fields.workspace import aligned
 from savns_numba.kernels.simd.tiles import REGISTER
 from savns_numba.kernels.simd.vector import fma, lane_sum, splat
 from savns_numba.kernels.time_loop import Health, advance
 from savns_numba.problem.definition import grid_inputs
+from savns_numba.solver.experiment import Experiment
+from savns_numba.solver.members import Members, Solvers
+from savns_numba.solver.runs import Run, Sampling
+from savns_numba.solver.settings import Method
+from savns_numba.solver.solver import Solver
+from savns_numba.solver.teams import Teams
 
 TAU = 2.0**-14
 

@@ -12,7 +12,7 @@ from distributed import Client, LocalCluster
 from timing import box
 
 import savns_numba as sv
-from savns_numba.ensemble.tally import Tally
+from savns_numba.execution.tally import Tally
 
 
 def run(client, samples):
@@ -52,7 +52,7 @@ if __name__ == "__main__":
         )
 
         # Tasks of one step show the cost of the client and the scheduler, both in this process.
-        with mock.patch("savns_numba.ensemble.cluster._block_size", lambda *_: size):
+        with mock.patch("savns_numba.execution.cluster._block_size", lambda *_: size):
             busy = time.process_time()
             sv.simulate(box(40), tau="1/3200", t_end="1/3200", samples=500 * size, client=client)
         print(

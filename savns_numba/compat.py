@@ -4,16 +4,15 @@ import dataclasses
 import io
 import pickle
 
-from .ensemble.experiment import Experiment
+from .solver.experiment import Experiment
 
 _MOVED = {
-    "savns_numba.ensemble.method": "savns_numba.ensemble.settings",
+    "savns_numba.ensemble.experiment": "savns_numba.solver.experiment",
+    "savns_numba.ensemble.method": "savns_numba.solver.settings",
+    "savns_numba.ensemble.runs": "savns_numba.solver.runs",
 }
 _RENAMED = {
-    ("savns_numba.studies.ensemble", "_unmeasured"): (
-        "savns_numba.ensemble.experiment",
-        "unmeasured",
-    )
+    ("savns_numba.studies.ensemble", "_unmeasured"): ("savns_numba.solver.experiment", "unmeasured")
 }
 
 

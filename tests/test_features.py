@@ -18,13 +18,13 @@ from support import QUIET
 
 import savns_numba as sv
 from savns_numba.derivatives.recording import DERIVATIVE
-from savns_numba.ensemble import teams
-from savns_numba.ensemble.settings import Method
 from savns_numba.files.checkpoints import Checkpoint
 from savns_numba.kernels.schemes.table import SCHEMES
 from savns_numba.options.runs import RUN_OPTIONS
 from savns_numba.problem.declarations import PROBLEM_OPTIONS
 from savns_numba.problem.descriptions import build_problem
+from savns_numba.solver import teams
+from savns_numba.solver.settings import Method
 
 pytestmark = pytest.mark.filterwarnings(QUIET)
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..ensemble.solver import Solver
 from ..kernels.jit.compiling import Array
 from ..kernels.random.colour import colour_of
+from ..solver.solver import Solver
 
 
 class Colouring:

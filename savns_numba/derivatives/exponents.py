@@ -8,11 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..ensemble.checks.health import health_variables
-from ..ensemble.experiment import Outcome
-from ..ensemble.progress import Progress, Unfinished
-from ..ensemble.settings import Execution, Method, Samples
+from ..accuracy.health import health_variables
 from ..errors import warn
+from ..execution.progress import Progress, Unfinished
 from ..files.checkpoints import Checkpoint, locking_its_checkpoint
 from ..kernels.inputs.errors import InputError
 from ..kernels.jit.compiling import Array
@@ -23,6 +21,8 @@ from ..problem.definition import Problem
 from ..problem.descriptions import describe
 from ..results.dataset import new_result
 from ..results.statistics import block_error
+from ..solver.experiment import Outcome
+from ..solver.settings import Execution, Method, Samples
 from ..studies.study import Study
 from ..system.blas import serial_blas
 from ..system.display import compile_notice, progress_bar

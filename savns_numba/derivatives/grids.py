@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from ..ensemble.solver import Solver
 from ..kernels.derivatives.operators import energy_metric
 from ..kernels.derivatives.tape import velocities_of, vorticities_of
 from ..kernels.fields.workspace import aligned
@@ -17,6 +16,7 @@ from ..kernels.inputs.errors import InputError, about
 from ..kernels.jit.compiling import Array
 from ..kernels.jit.references import Pinned
 from ..problem.labelled import real_array
+from ..solver.solver import Solver
 
 
 def _places(dim: str, given: np.ndarray, own: np.ndarray) -> np.ndarray:

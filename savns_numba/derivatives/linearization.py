@@ -9,8 +9,6 @@ from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
-from ..ensemble.settings import Execution, Method, Samples
-from ..ensemble.solver import Solver
 from ..errors import warn
 from ..kernels.derivatives.rules import Wanted, adjoint_of, tangent_of
 from ..kernels.fields.named import carve
@@ -23,6 +21,8 @@ from ..options.times import Clock, whole_steps
 from ..problem.definition import Problem
 from ..problem.increments import checked_increments, motion_places
 from ..problem.parameters.values import differ
+from ..solver.settings import Execution, Method, Samples
+from ..solver.solver import Solver
 from ..studies.study import Study
 from .colours import Colouring
 from .grids import Grid, given_array

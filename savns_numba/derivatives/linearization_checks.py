@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..ensemble.checks.health import STEP_LIMIT, TAIL_LIMIT
+from ..accuracy.health import STEP_LIMIT, TAIL_LIMIT
 from ..errors import warn
 from ..kernels.fields.named import read
 from ..kernels.fields.sample import Pace

@@ -9,15 +9,8 @@ from typing import Self
 
 import numpy as np
 
-from ..ensemble.checks.health import check_health
-from ..ensemble.checks.memory import check_free, check_room
-from ..ensemble.checks.outcomes import health_of
-from ..ensemble.experiment import Experiment, unmeasured
-from ..ensemble.members import Members
-from ..ensemble.runs import Run
-from ..ensemble.simulation import Simulation
-from ..ensemble.solver import Solver
-from ..ensemble.teams import Teams
+from ..accuracy.health import check_health
+from ..accuracy.outcomes import health_of
 from ..kernels.derivatives.tape import Tape, noting_sample, taped
 from ..kernels.fields.named import carve
 from ..kernels.fields.sample import Flow
@@ -31,6 +24,13 @@ from ..kernels.time_loop import Batch, Paths
 from ..options.times import Clock
 from ..problem.definition import on_grid
 from ..problem.labelled import regridded
+from ..solver.experiment import Experiment, unmeasured
+from ..solver.members import Members
+from ..solver.memory import check_free, check_room
+from ..solver.runs import Run
+from ..solver.simulation import Simulation
+from ..solver.solver import Solver
+from ..solver.teams import Teams
 from ..studies.study import Study
 from ..system.blas import serial_blas
 from ..system.limits import available_bytes

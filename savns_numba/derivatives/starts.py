@@ -4,7 +4,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..ensemble.solver import Solver
 from ..kernels.derivatives.trace import Trace
 from ..kernels.inputs.naming import Open
 from ..kernels.inputs.slopes import slope_of
@@ -13,6 +12,7 @@ from ..kernels.jit.compiling import Array
 from ..problem.fields import mesh
 from ..problem.random_field import RandomField
 from ..problem.starts import SavedVelocity, potential_of
+from ..solver.solver import Solver
 
 
 class StartSlopes(NamedTuple):

@@ -5,8 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from ..ensemble.solver import Solver, new_batch
-from ..ensemble.teams import Teams, threads_of
 from ..kernels.derivatives.graph import Field, Operation
 from ..kernels.derivatives.program import Program
 from ..kernels.derivatives.rules import Carried, Wanted
@@ -23,6 +21,8 @@ from ..kernels.schemes import rk4_trace
 from ..kernels.schemes.stream import trace as stream_trace
 from ..kernels.time_loop import Health
 from ..problem.definition import terms_of
+from ..solver.solver import Solver, new_batch
+from ..solver.teams import Teams, threads_of
 from ..system.blas import serial_blas
 from ..system.interrupts import deferred_signals
 from .recording import Recording

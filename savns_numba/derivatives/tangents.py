@@ -7,8 +7,8 @@ import math
 
 import numpy as np
 
-from ..ensemble.checks.health import slip_limit
-from ..ensemble.checks.slip import relative_slip
+from ..accuracy.health import slip_limit
+from ..accuracy.slip import relative_slip
 from ..kernels.jit.compiling import Array
 from ..kernels.spaces.spectra import spectral_tail, squared_norms
 from ..kernels.spaces.tables import unpadded

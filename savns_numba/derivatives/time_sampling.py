@@ -8,13 +8,13 @@ from collections.abc import Collection, Iterator
 
 import numpy as np
 
-from ..ensemble.checks.health import STEP_LIMIT
-from ..ensemble.checks.responses import largest_state
-from ..ensemble.experiment import Outcome
+from ..accuracy.health import STEP_LIMIT
+from ..accuracy.responses import largest_state
 from ..errors import warn
 from ..kernels.inputs.slopes import slope_of
 from ..kernels.inputs.trees import Tree, evaluate, variables_in
 from ..kernels.jit.compiling import Array
+from ..solver.experiment import Outcome
 from .recording import Recording
 
 _POINTS, _TIMES, _MOST_STEPS = 16, 2**12, 2**12

@@ -12,10 +12,8 @@ from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
-from ..ensemble.experiment import Experiment
-from ..ensemble.progress import Progress, can_extend
-from ..ensemble.settings import Method
 from ..errors import warn
+from ..execution.progress import Progress, can_extend
 from ..kernels.inputs.arguments import brief
 from ..kernels.inputs.errors import InputError
 from ..kernels.jit.compiling import Array
@@ -23,6 +21,8 @@ from ..options.times import same_time
 from ..problem.definition import Problem, stated_scale
 from ..problem.descriptions import describe, fingerprint
 from ..problem.sources import check_version, read_bytes
+from ..solver.experiment import Experiment
+from ..solver.settings import Method
 from .atomic import FileInUse, atomic_write, check_writable, remove_leftovers, spare_name
 from .functions import Draws, numbers_read, other_numbers
 from .locks import sole_writer

@@ -15,7 +15,6 @@ from types import CodeType, FunctionType, MethodType
 
 import numpy as np
 
-from ..ensemble.experiment import Experiment
 from ..kernels.inputs.functions import is_helper
 from ..kernels.inputs.signatures import Asking
 from ..kernels.jit.compiling import Array
@@ -24,6 +23,7 @@ from ..problem.fields import is_seeded, scalar_values
 from ..problem.parameters.binding import functions_in, places_in
 from ..problem.parameters.values import is_drawn, values_of
 from ..problem.starts import generator, potential_of
+from ..solver.experiment import Experiment
 
 _ROUNDING = 1e-9  # Another machine's is less.
 _DEEPEST, _MOST_ITEMS, _MOST_VALUES = 6, 64, 2**20

@@ -2,8 +2,6 @@
 
 import numpy as np
 
-from ..ensemble.runs import Run, Sampling
-from ..ensemble.solver import Solver
 from ..kernels.fields.workspace import new_work
 from ..kernels.jit.compiling import Array
 from ..kernels.jit.references import Pinned
@@ -11,7 +9,9 @@ from ..kernels.random.brownian import increments_of
 from ..kernels.spaces.field_ops import FieldOps
 from ..kernels.terms.noise import factor_size, new_noise, noise_field
 from ..problem.noises import motion_numbers
-from ..problem.terms.noise import table_of
+from ..problem.physics.noise import table_of
+from ..solver.runs import Run, Sampling
+from ..solver.solver import Solver
 
 NOISE_FIELDS = {"noise_u": "the noise W along x, without g", "noise_v": "the same along y"}
 

@@ -6,11 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..ensemble.experiment import Experiment, Outcome
-from ..ensemble.progress import Progress, Unfinished
-from ..ensemble.runs import Run
-from ..ensemble.solver import first_numbers, new_batch, present_states
-from ..ensemble.tally import Moments, Node, Tally
+from ..execution.progress import Progress, Unfinished
+from ..execution.tally import Moments, Node, Tally
 from ..kernels.fields.named import carve
 from ..kernels.fields.sample import Flow
 from ..kernels.fields.workspace import aligned, aligned_zeros
@@ -22,6 +19,9 @@ from ..kernels.spaces.tables import unpadded
 from ..kernels.time_loop import Batch, Health
 from ..problem.definition import typical
 from ..problem.motions import colours_of
+from ..solver.experiment import Experiment, Outcome
+from ..solver.runs import Run
+from ..solver.solver import first_numbers, new_batch, present_states
 
 Header = dict[str, Any]
 Arrays = dict[str, Any]

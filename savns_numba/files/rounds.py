@@ -6,9 +6,9 @@ finds here what it asks for.
 
 from typing import Any
 
-from ..ensemble.experiment import Experiment
-from ..ensemble.progress import Progress
-from ..ensemble.tally import Tally
+from ..execution.progress import Progress
+from ..execution.tally import Tally
+from ..solver.experiment import Experiment
 from .checkpoints import Checkpoint
 from .functions import Draws
 

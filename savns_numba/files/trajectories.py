@@ -17,11 +17,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..ensemble.experiment import Experiment, Outcome
-from ..ensemble.progress import Progress
-from ..ensemble.runs import Run
-from ..ensemble.solver import FIELDS, Solver
 from ..errors import SimulationError, warn
+from ..execution.progress import Progress
 from ..kernels.fields.named import stack_size
 from ..kernels.fields.sample import Flow
 from ..kernels.inputs.arguments import brief, flag, is_sequence, real
@@ -34,6 +31,9 @@ from ..problem.descriptions import describe, fingerprint
 from ..problem.labelled import regridded
 from ..problem.sources import as_path, trajectory_run
 from ..results.dataset import new_result
+from ..solver.experiment import Experiment, Outcome
+from ..solver.runs import Run
+from ..solver.solver import FIELDS, Solver
 from ..system.interrupts import deferred_signals
 from . import marks
 from .atomic import check_writable, exists_error, spare_name

@@ -30,14 +30,14 @@ from .noises import NOISES, AnyNoise, ModalNoise, is_noise
 from .parameters.values import (
     checked_parameters,
 )
+from .physics import forces
+from .physics.damping import checked_damping, damping
+from .physics.noise import noise_terms, transport_terms
+from .physics.scalar import scalar_terms
 from .random_field import RandomField
 from .reading.arrays import two_by_two
 from .scalar import Scalar
 from .starts import SavedVelocity, potential_of
-from .terms import forces
-from .terms.damping import checked_damping, damping
-from .terms.noise import noise_terms, transport_terms
-from .terms.scalar import scalar_terms
 from .transport import TransportNoise
 from .velocities import FIELD_FILES, read_velocity
 

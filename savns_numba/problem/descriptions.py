@@ -24,11 +24,11 @@ from .domains import Domain
 from .fields import anchored, point_values, scalar_values
 from .noises import NOISES, SpectralNoise
 from .parameters.values import Numbered, count_of, is_drawn, values_of
+from .physics.damping import grid_rates
 from .random_field import RandomField
 from .scalar import Scalar
 from .sources import description_of, domain_of, on_own_grid
 from .starts import POTENTIALS, SavedVelocity, generator, potential_of
-from .terms.damping import grid_rates
 from .transport import TransportNoise
 
 if TYPE_CHECKING:

@@ -7,10 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..ensemble.checks.health import check_health, health_variables
-from ..ensemble.experiment import Experiment
-from ..ensemble.runs import Run, run_to
-from ..ensemble.settings import Execution, Method, Samples
+from ..accuracy.health import check_health, health_variables
 from ..errors import warn
 from ..files.checkpoints import locking_its_checkpoint
 from ..kernels.fields.sample import Auxiliary
@@ -22,6 +19,9 @@ from ..options.times import checked_tau, halvings, record_steps, show_tau
 from ..problem.definition import Problem, on_grid, stated_scale, typical
 from ..problem.descriptions import fingerprint
 from ..results.statistics import confidence_factor, mean_and_error
+from ..solver.experiment import Experiment
+from ..solver.runs import Run, run_to
+from ..solver.settings import Execution, Method, Samples
 from .errors import ERRORS, WEAK, Errors, checked_exact, exact_values
 from .published import published_errors
 from .study import Study

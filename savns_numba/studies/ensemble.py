@@ -10,26 +10,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..accuracy.health import ETA_LIMIT, XI_LIMIT, health_variables, health_warnings
+from ..accuracy.outcomes import health_of, may_warn
 from ..compat import unpickled_experiment
-from ..ensemble.checks.health import ETA_LIMIT, XI_LIMIT, health_variables, health_warnings
-from ..ensemble.checks.memory import check_free, check_new_solvers, check_room
-from ..ensemble.checks.outcomes import health_of, may_warn
-from ..ensemble.experiment import (
-    Experiment,
-    Outcome,
-    checked_probes,
-    series_of,
-    unmeasured,
-)
-from ..ensemble.going_on import one_path_each
-from ..ensemble.members import Members
-from ..ensemble.progress import Progress, Unfinished
-from ..ensemble.runs import Run
-from ..ensemble.settings import Execution, Method, Output, Samples
-from ..ensemble.simulation import Simulation
-from ..ensemble.solver import FIELDS, Solver, field_names
-from ..ensemble.teams import Teams
 from ..errors import warn
+from ..execution.progress import Progress, Unfinished
 from ..files.packing import packed, unpacked
 from ..kernels.fields.named import carve, read
 from ..kernels.fields.sample import EXTRAS, Auxiliary, Extras, Flow
@@ -51,9 +36,24 @@ from ..problem.domains import Periodic
 from ..problem.increments import checked_increments, motion_places
 from ..problem.parameters.values import Values
 from ..results.dataset import new_result
+from ..solver.experiment import (
+    Experiment,
+    Outcome,
+    checked_probes,
+    series_of,
+    unmeasured,
+)
+from ..solver.members import Members
+from ..solver.memory import check_free, check_new_solvers, check_room
+from ..solver.restart import one_path_each
+from ..solver.runs import Run
+from ..solver.settings import Execution, Method, Output, Samples
+from ..solver.simulation import Simulation
+from ..solver.solver import FIELDS, Solver, field_names
+from ..solver.teams import Teams
 from ..system.limits import available_cores
 from .measurements import checked_diagnostics
-from .steering import (
+from .set_state import (
     LARGE_CHANGE,
     WriteThrough,
     changed,

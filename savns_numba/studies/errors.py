@@ -6,9 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from ..ensemble.experiment import Measured, Outcome
-from ..ensemble.runs import Run
-from ..ensemble.solver import Solver
 from ..kernels.fields.named import carve
 from ..kernels.fields.sample import Flow
 from ..kernels.inputs.arguments import is_sequence
@@ -25,6 +22,9 @@ from ..problem.fields import single, vector_values
 from ..problem.labelled import regridded
 from ..problem.noises import motion_numbers
 from ..problem.parameters.values import Member, of_member
+from ..solver.experiment import Measured, Outcome
+from ..solver.runs import Run
+from ..solver.solver import Solver
 
 ERRORS = {
     "u": "velocity",

@@ -7,8 +7,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..ensemble.checks.memory import check_free
-from ..ensemble.settings import Execution
 from ..kernels.inputs.arguments import is_sequence, whole
 from ..kernels.inputs.errors import InputError
 from ..kernels.jit.compiling import Array
@@ -17,6 +15,8 @@ from ..kernels.schemes.langevin import PATHS, advance_bundle, start_bundle
 from ..options.runs import checked_option
 from ..options.times import MOST_STEPS, checked_tau
 from ..results.dataset import new_result
+from ..solver.memory import check_free
+from ..solver.settings import Execution
 from ..system.display import compile_notice, progress_bar
 from ..system.limits import available_cores
 from .published import LANGEVIN_KL

@@ -9,12 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ..ensemble.checks.health import HEALTH_VARIABLES, health_variables
-from ..ensemble.continuation import MEMORY
-from ..ensemble.diagnostics import described
-from ..ensemble.experiment import Experiment, Measured, Outcome, series_of
-from ..ensemble.solver import FIELDS, Solver, field_names
-from ..ensemble.tally import MOST_NODES, Tally
+from ..accuracy.health import HEALTH_VARIABLES, health_variables
+from ..execution.tally import MOST_NODES, Tally
 from ..kernels.fields.named import carve
 from ..kernels.fields.sample import Flow
 from ..kernels.inputs.errors import InputError
@@ -25,6 +21,10 @@ from ..kernels.spaces.tables import unpadded
 from ..problem.definition import Problem
 from ..problem.domains import Channel, Periodic
 from ..results.dataset import INPUT_DIMENSIONS
+from ..solver.continuation import MEMORY
+from ..solver.diagnostics import described
+from ..solver.experiment import Experiment, Measured, Outcome, series_of
+from ..solver.solver import FIELDS, Solver, field_names
 
 _SPECTRA = {
     "spectrum": "energy per unit wavenumber",

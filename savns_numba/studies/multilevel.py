@@ -10,10 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..ensemble.checks.health import STEP_LIMIT, XI_LIMIT, check_health
-from ..ensemble.experiment import Experiment
-from ..ensemble.runs import Sampling, run_to
-from ..ensemble.settings import Execution, Method, Samples
+from ..accuracy.health import STEP_LIMIT, XI_LIMIT, check_health
 from ..errors import warn
 from ..files.checkpoints import locking_its_checkpoint
 from ..files.rounds import Rounds
@@ -24,6 +21,9 @@ from ..options.runs import MOST_SAMPLES, checked_option
 from ..options.times import checked_tau, count_steps, halvings, show_tau
 from ..problem.definition import Problem, on_grid
 from ..problem.parameters.values import listed
+from ..solver.experiment import Experiment
+from ..solver.runs import Sampling, run_to
+from ..solver.settings import Execution, Method, Samples
 from .levels import (
     FEWEST_LEVELS,
     Level,

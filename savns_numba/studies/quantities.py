@@ -8,8 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from ..ensemble.checks.responses import lost_noise_shares
-from ..ensemble.diagnostics import (
+from ..accuracy.responses import lost_noise_shares
+from ..kernels.inputs.arguments import brief, real
+from ..kernels.inputs.errors import InputError, about
+from ..kernels.jit.compiling import Array
+from ..kernels.terms.series import column_names
+from ..problem.definition import Problem
+from ..problem.descriptions import fingerprint
+from ..problem.parameters.values import of_member
+from ..solver.diagnostics import (
     first_member,
     function_of_fields,
     made_up_fields,
@@ -18,15 +25,8 @@ from ..ensemble.diagnostics import (
     varying_arguments,
     wide_fields,
 )
-from ..ensemble.experiment import Measured, Outcome, checked_probes, series_of
-from ..ensemble.solver import Solver
-from ..kernels.inputs.arguments import brief, real
-from ..kernels.inputs.errors import InputError, about
-from ..kernels.jit.compiling import Array
-from ..kernels.terms.series import column_names
-from ..problem.definition import Problem
-from ..problem.descriptions import fingerprint
-from ..problem.parameters.values import of_member
+from ..solver.experiment import Measured, Outcome, checked_probes, series_of
+from ..solver.solver import Solver
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,12 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ..ensemble.checks.health import describe_failures, suspects
-from ..ensemble.driver import Driver
-from ..ensemble.experiment import Experiment
-from ..ensemble.initial import POOLED
-from ..ensemble.runs import Sampling, member_count
+from ..accuracy.health import describe_failures, suspects
 from ..errors import FailedSamples
+from ..execution.driver import Driver
 from ..files.rounds import Rounds
 from ..kernels.inputs.arguments import is_auto
 from ..kernels.inputs.errors import InputError
@@ -21,6 +18,9 @@ from ..kernels.random.brownian import SMALLEST_TAU
 from ..options.times import MOST_STEPS, show_tau
 from ..problem.definition import on_grid
 from ..problem.parameters.values import listed
+from ..solver.experiment import Experiment
+from ..solver.initial import POOLED
+from ..solver.runs import Sampling, member_count
 from .levels import Level, Rung, variance
 
 PILOT_SAMPLES = 32

@@ -11,10 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..ensemble.checks.health import check_health
-from ..ensemble.experiment import Experiment, checked_probes, series_of
-from ..ensemble.runs import Run, Sampling
-from ..ensemble.settings import Execution, Method, Output, Samples
+from ..accuracy.health import check_health
 from ..files.checkpoints import locking_its_checkpoint
 from ..files.trajectories import Trajectory, TrajectoryStream
 from ..kernels.inputs.arguments import is_sequence
@@ -25,6 +22,9 @@ from ..options.runs import checked_option
 from ..options.times import Clock, Time, longest_step, record_steps
 from ..problem.definition import Problem
 from ..problem.domains import Channel, Periodic
+from ..solver.experiment import Experiment, checked_probes, series_of
+from ..solver.runs import Run, Sampling
+from ..solver.settings import Execution, Method, Output, Samples
 from .measurements import Measurements, checked_diagnostics
 from .study import Study
 

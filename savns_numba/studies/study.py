@@ -6,15 +6,8 @@ import dataclasses
 from collections.abc import Collection, Mapping
 from typing import TYPE_CHECKING, Any
 
-from ..ensemble.checks.inputs import check_inputs
-from ..ensemble.checks.memory import check_room
-from ..ensemble.driver import Driver
-from ..ensemble.experiment import Experiment
-from ..ensemble.going_on import check_clock_at_0, going_on, how_many, sampled
-from ..ensemble.members import Members
-from ..ensemble.runs import Run, Sampling
-from ..ensemble.settings import Execution, Method, Output, Samples
-from ..ensemble.solver import Solver
+from ..accuracy.inputs import check_inputs
+from ..execution.driver import Driver
 from ..files.checkpoints import Checkpoint
 from ..kernels.inputs.features import Feature
 from ..kernels.jit.compiling import Array
@@ -24,6 +17,13 @@ from ..problem.definition import Problem, checked_problem
 from ..problem.descriptions import describe
 from ..problem.increments import checked_increments
 from ..results.dataset import new_result
+from ..solver.experiment import Experiment
+from ..solver.members import Members
+from ..solver.memory import check_room
+from ..solver.restart import check_clock_at_0, going_on, how_many, sampled
+from ..solver.runs import Run, Sampling
+from ..solver.settings import Execution, Method, Output, Samples
+from ..solver.solver import Solver
 from .measurements import check_parameter_names
 
 if TYPE_CHECKING:

@@ -8,17 +8,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ..ensemble.checks.grids import grid_growth, skipped_share
-from ..ensemble.checks.health import XI_LIMIT, describe_failures, remedy, slip_limit
-from ..ensemble.checks.outcomes import least_spread, rest_square
-from ..ensemble.checks.pulses import FLOW_INPUTS, SCALAR_INPUTS, missed_squares
-from ..ensemble.checks.slip import boundary_layer_error_squared, modes_for_layers
-from ..ensemble.experiment import Experiment, Measured, Outcome
-from ..ensemble.progress import Progress
-from ..ensemble.runs import run_to
-from ..ensemble.settings import Execution, Method, Samples
-from ..ensemble.solver import Solver
+from ..accuracy.grids import grid_growth, skipped_share
+from ..accuracy.health import XI_LIMIT, describe_failures, remedy, slip_limit
+from ..accuracy.outcomes import least_spread, rest_square
+from ..accuracy.pulses import FLOW_INPUTS, SCALAR_INPUTS, missed_squares
+from ..accuracy.slip import boundary_layer_error_squared, modes_for_layers
 from ..errors import FailedSamples
+from ..execution.progress import Progress
 from ..files.checkpoints import locking_its_checkpoint
 from ..kernels.fields.named import carve, read
 from ..kernels.fields.sample import EXTRAS, Extras, Flow
@@ -33,6 +29,10 @@ from ..problem.definition import Problem, member_of, stated_scale, typical
 from ..problem.domains import Domain
 from ..problem.labelled import regridded
 from ..problem.parameters.values import differ
+from ..solver.experiment import Experiment, Measured, Outcome
+from ..solver.runs import run_to
+from ..solver.settings import Execution, Method, Samples
+from ..solver.solver import Solver
 from .study import Study
 
 if TYPE_CHECKING:

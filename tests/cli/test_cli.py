@@ -62,7 +62,7 @@ def test_the_summary_is_that_of_the_python_call(savns):
     ],
 )
 def test_bad_input_gets_one_line_and_status_2(arguments, message, savns, monkeypatch, tmp_path):
-    monkeypatch.setattr("savns_numba.ensemble.driver.Solver", None)
+    monkeypatch.setattr("savns_numba.execution.driver.Solver", None)
     status, out, errors = savns(*arguments)
     assert (status, out, errors.count("\n")) == (2, "", 1)
     assert message in errors

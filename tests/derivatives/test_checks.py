@@ -157,7 +157,7 @@ def test_lyapunov_resumes_to_the_same_bits(domain, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("study", ["lyapunov", "linearize"])
 def test_derivatives_that_do_not_fit_are_refused(study, monkeypatch):
-    monkeypatch.setattr("savns_numba.ensemble.checks.memory.available_bytes", lambda: 3e8)
+    monkeypatch.setattr("savns_numba.solver.memory.available_bytes", lambda: 3e8)
     options = {"t_end": 1, "count": 1000} if study == "lyapunov" else {"times": np.arange(1, 2000)}
     with pytest.raises(sv.InputError, match=r"memory .*; lower (count|the number of times)"):
         getattr(sv, study)(torus(128), tau=1, **options)

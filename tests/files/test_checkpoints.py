@@ -16,9 +16,9 @@ import xarray as xr
 from support import QUIET, python, torus
 
 import savns_numba as sv
-from savns_numba.ensemble import runner, teams
-from savns_numba.ensemble.checks import memory
+from savns_numba.execution import runner
 from savns_numba.files.checkpoints import Checkpoint
+from savns_numba.solver import memory, teams
 
 VORTEX = sv.preset("vortex", modes=(20, 21), g="2 - cos(u)")
 SHORT = {"tau": 1e-3, "t_end": 0.004}
@@ -139,7 +139,7 @@ MANY = "--g 2-cos(u) --samples"
 ONE = "--preset shear-layer --samples 1 --tau 1e-5 --no-with-deterministic --t-end"
 IN_SHORT_SLICES = """
 import runpy
-from savns_numba.ensemble import teams
+from savns_numba.solver import teams
 teams._SLICE_SECONDS /= 10  # So that a short run outlasts several signals.
 runpy.run_module("savns_numba", run_name="__main__")
 """

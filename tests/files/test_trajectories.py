@@ -13,7 +13,7 @@ import xarray as xr
 from support import assert_close, contents, torus
 
 import savns_numba as sv
-from savns_numba.ensemble.driver import Driver
+from savns_numba.execution.driver import Driver
 from savns_numba.files import frames
 from savns_numba.options.times import Clock
 

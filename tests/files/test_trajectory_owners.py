@@ -12,10 +12,10 @@ import xarray as xr
 from support import QUIET, contents, python, torus
 
 import savns_numba as sv
-from savns_numba.ensemble import teams
 from savns_numba.files.checkpoints import Checkpoint
 from savns_numba.files.frames import Frames
 from savns_numba.files.locks import sole_writer
+from savns_numba.solver import teams
 
 pytestmark = pytest.mark.filterwarnings(QUIET)
 

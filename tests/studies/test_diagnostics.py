@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from support import QUIET, assert_close, domains, torus
 
 import savns_numba as sv
-from savns_numba.ensemble import teams
+from savns_numba.solver import teams
 
 pytestmark = pytest.mark.filterwarnings(QUIET)
 

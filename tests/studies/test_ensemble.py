@@ -103,7 +103,7 @@ def test_the_scalar_can_be_set_and_the_fields_start_a_run():
 
 
 def test_too_many_members_are_refused_with_a_number_that_fits(monkeypatch):
-    monkeypatch.setattr("savns_numba.ensemble.checks.memory.available_bytes", lambda: 4 * 10**7)
+    monkeypatch.setattr("savns_numba.solver.memory.available_bytes", lambda: 4 * 10**7)
     with pytest.raises(sv.InputError, match="lower samples to") as caught:
         sv.Ensemble(PROBLEM, tau=0.01, samples=10**6, threads=1)
     fits = int(re.search(r"to (\d+)", str(caught.value))[1])

@@ -9,7 +9,7 @@ import pytest
 from support import torus
 
 import savns_numba as sv
-from savns_numba.ensemble.checks import memory
+from savns_numba.solver import memory
 
 RK4 = {"scheme": "rk4", "threads": 1}
 MANY = {"samples": 10**7} | RK4

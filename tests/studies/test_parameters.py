@@ -11,10 +11,9 @@ import xarray as xr
 from support import QUIET
 
 import savns_numba as sv
-from savns_numba.ensemble import teams
-from savns_numba.ensemble.checks import memory
 from savns_numba.kernels.inputs import callbacks
 from savns_numba.kernels.jit.compiling import on_compiling
+from savns_numba.solver import memory, teams
 
 pytestmark = pytest.mark.filterwarnings(QUIET)
 

@@ -11,9 +11,8 @@ from support import QUIET, assert_close
 
 import savns_numba as sv
 from savns_numba import kernels
-from savns_numba.ensemble import teams
-from savns_numba.ensemble.checks import memory
-from savns_numba.ensemble.tally import MOST_NODES, Tally
+from savns_numba.execution.tally import MOST_NODES, Tally
+from savns_numba.solver import memory, teams
 
 VORTEX = sv.preset("vortex", modes=(20, 21), g="2 - cos(u)")
 WAVES = sv.Problem(
@@ -201,6 +200,6 @@ def test_series_are_bounded_and_include_both_ends():
     ],
 )
 def test_bad_arguments_are_refused_before_any_set_up(changes, message, monkeypatch):
-    monkeypatch.setattr("savns_numba.ensemble.driver.Solver", None)
+    monkeypatch.setattr("savns_numba.execution.driver.Solver", None)
     with pytest.raises(sv.InputError, match=message):
         sv.simulate(VORTEX, **SHORT | changes)

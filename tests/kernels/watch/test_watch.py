@@ -6,14 +6,14 @@ import twins
 from support import QUIET, assert_close, torus
 
 import savns_numba as sv
-from savns_numba.ensemble.checks.pulses import FLOW_INPUTS, missed_squares
-from savns_numba.ensemble.experiment import Outcome
-from savns_numba.ensemble.runs import Run
-from savns_numba.ensemble.settings import Method
-from savns_numba.ensemble.solver import Solver
+from savns_numba.accuracy.pulses import FLOW_INPUTS, missed_squares
 from savns_numba.kernels.ledger import LEDGER
 from savns_numba.kernels.schemes.table import SCHEMES
 from savns_numba.kernels.watch.path_error import fitted_weights
+from savns_numba.solver.experiment import Outcome
+from savns_numba.solver.runs import Run
+from savns_numba.solver.settings import Method
+from savns_numba.solver.solver import Solver
 
 pytestmark = pytest.mark.filterwarnings(QUIET)
 START = sv.RandomField("exp(-k/4)", 0.1)

@@ -16,8 +16,8 @@ import pytest
 import xarray as xr
 
 import savns_numba as sv
-from savns_numba.ensemble import cluster
 from savns_numba.errors import warn
+from savns_numba.execution import cluster
 
 distributed = pytest.importorskip("distributed")
 

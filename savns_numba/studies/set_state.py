@@ -9,10 +9,6 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..ensemble.experiment import Experiment
-from ..ensemble.initial import LARGE_SLIP, is_flow_under_a_lid, mean_slope, without_slip
-from ..ensemble.members import Members
-from ..ensemble.solver import first_numbers
 from ..errors import warn
 from ..kernels.fields.named import carve, read
 from ..kernels.fields.sample import EXTRAS, Extras, Flow
@@ -38,6 +34,10 @@ from ..problem.parameters.values import Values, checked_value, count_of, values_
 from ..problem.reading.arrays import two_by_two
 from ..problem.starts import SavedVelocity
 from ..problem.velocities import read_velocity
+from ..solver.experiment import Experiment
+from ..solver.initial import LARGE_SLIP, is_flow_under_a_lid, mean_slope, without_slip
+from ..solver.members import Members
+from ..solver.solver import first_numbers
 
 LARGE_CHANGE = 0.01
 """Of a member's norm, by being made admissible."""

@@ -6,8 +6,8 @@ from typing import Protocol
 import numpy as np
 
 from ..kernels.fields.workspace import aligned
-from .experiment import Experiment, Outcome
-from .runs import Run
+from ..solver.experiment import Experiment, Outcome
+from ..solver.runs import Run
 from .tally import Tally
 
 KEPT_BYTES = 2**28

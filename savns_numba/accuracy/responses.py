@@ -4,19 +4,19 @@ import math
 
 import numpy as np
 
-from ...kernels.fields.named import carve
-from ...kernels.fields.sample import Flow
-from ...kernels.fields.workspace import new_work
-from ...kernels.inputs.callbacks import values_of
-from ...kernels.jit.compiling import Array
-from ...kernels.jit.references import Pinned
-from ...kernels.schemes.exponentials import area_variance
-from ...kernels.spaces.spectra import squared_norms
-from ...kernels.terms.noise import factor_size, new_noise, noise_field
-from ...problem.noises import AnyNoise, motion_numbers
-from ...problem.terms.noise import table_of
-from ..experiment import Outcome
-from ..solver import Solver
+from ..kernels.fields.named import carve
+from ..kernels.fields.sample import Flow
+from ..kernels.fields.workspace import new_work
+from ..kernels.inputs.callbacks import values_of
+from ..kernels.jit.compiling import Array
+from ..kernels.jit.references import Pinned
+from ..kernels.schemes.exponentials import area_variance
+from ..kernels.spaces.spectra import squared_norms
+from ..kernels.terms.noise import factor_size, new_noise, noise_field
+from ..problem.noises import AnyNoise, motion_numbers
+from ..problem.physics.noise import table_of
+from ..solver.experiment import Outcome
+from ..solver.solver import Solver
 
 
 def noise_of(solver: Solver, of_scalar: bool) -> AnyNoise | None:

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import warn
-from ...kernels.schemes.auxiliary import ORDER_ONE
-from ...problem.definition import Problem, grid_inputs, member_of, stated_scale, terms_of, typical
-from ...problem.domains import Box
-from ...problem.parameters.values import differ, told
-from ..experiment import Experiment
+from ..errors import warn
+from ..kernels.schemes.auxiliary import ORDER_ONE
+from ..problem.definition import Problem, grid_inputs, member_of, stated_scale, terms_of, typical
+from ..problem.domains import Box
+from ..problem.parameters.values import differ, told
+from ..solver.experiment import Experiment
 
 Rows = Mapping[str, np.ndarray]
 

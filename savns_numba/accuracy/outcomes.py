@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ...kernels.fields.named import carve, read
-from ...kernels.fields.sample import EXTRAS, Extras, Flow, Pace
-from ...kernels.jit.compiling import Array
-from ...kernels.ledger import (
+from ..kernels.fields.named import carve, read
+from ..kernels.fields.sample import EXTRAS, Extras, Flow, Pace
+from ..kernels.jit.compiling import Array
+from ..kernels.ledger import (
     EDDIES,
     LEVEL,
     SCALAR,
@@ -19,18 +19,18 @@ from ...kernels.ledger import (
     schedule_of,
     tracks_of,
 )
-from ...kernels.spaces.operators import convection
-from ...kernels.spaces.rectangle import Rectangle
-from ...kernels.spaces.spectra import spectral_tail, squared_norms
-from ...kernels.spaces.tables import unpadded
-from ...kernels.terms.budget import Audit
-from ...kernels.time_loop import Health
-from ..experiment import Outcome
-from ..members import part_of_outcome
-from ..runs import Run
-from ..simulation import Simulation
-from ..solver import Solver
-from ..watching import starts_with_a_jump
+from ..kernels.spaces.operators import convection
+from ..kernels.spaces.rectangle import Rectangle
+from ..kernels.spaces.spectra import spectral_tail, squared_norms
+from ..kernels.spaces.tables import unpadded
+from ..kernels.terms.budget import Audit
+from ..kernels.time_loop import Health
+from ..solver.experiment import Outcome
+from ..solver.members import part_of_outcome
+from ..solver.monitors import starts_with_a_jump
+from ..solver.runs import Run
+from ..solver.simulation import Simulation
+from ..solver.solver import Solver
 from .grids import cut_off_share, grid_growth, holds_noises, skipped_share
 from .health import GRID_LIMIT, STEP_LIMIT, TAIL_LIMIT
 from .pulses import FLOW_INPUTS, SCALAR_INPUTS, missed_squares

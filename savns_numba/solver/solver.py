@@ -43,9 +43,9 @@ from ..problem.starts import generator
 from ..system.blas import serial_blas
 from .continuation import Continuation
 from .initial import Starts
+from .monitors import watch_of
 from .runs import Run, Sampling
 from .settings import Method
-from .watching import watch_of
 
 FIELDS = {
     "u": "velocity along x",

@@ -6,18 +6,18 @@ import uuid
 from collections.abc import Generator
 from typing import Any
 
+from ..accuracy.inputs import check_inputs
+from ..solver.experiment import Experiment
+from ..solver.memory import check_memory
+from ..solver.solver import Solver
 from ..system.blas import serial_blas
 from ..system.display import compile_notice, progress_bar
 from ..system.interrupts import deferred_signals
 from ..system.limits import available_cores
 from ..system.second_core import second_core
 from . import cluster
-from .checks.inputs import check_inputs
-from .checks.memory import check_memory
-from .experiment import Experiment
 from .progress import Progress, Saver
 from .runner import Runner
-from .solver import Solver
 
 
 class Driver:

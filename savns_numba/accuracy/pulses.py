@@ -9,14 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels.fields.workspace import aligned, aligned_zeros
-from ...kernels.inputs.callbacks import Caller, values_of
-from ...kernels.jit.compiling import Array
-from ...kernels.jit.references import Pinned
-from ...kernels.watch.pulses import Probes, Rule, sampling_gap
-from ...problem.noises import AnyNoise
-from ..experiment import Outcome
-from ..solver import Solver
+from ..kernels.fields.workspace import aligned, aligned_zeros
+from ..kernels.inputs.callbacks import Caller, values_of
+from ..kernels.jit.compiling import Array
+from ..kernels.jit.references import Pinned
+from ..kernels.watch.pulses import Probes, Rule, sampling_gap
+from ..problem.noises import AnyNoise
+from ..solver.experiment import Outcome
+from ..solver.solver import Solver
 from .responses import largest_state, noise_field_of, noise_of, response
 
 FLOW_INPUTS, SCALAR_INPUTS = ("force", "g", "advecting"), ("source", "scalar's g")

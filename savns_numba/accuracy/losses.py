@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from ...kernels.inputs.errors import InputError
-from ...kernels.jit.compiling import Array
-from ...kernels.spaces.field_ops import FieldOps
-from ...kernels.spaces.rectangle import Rectangle
-from ...problem.fields import is_array, is_pointwise, portable, scalar_values
-from ...problem.starts import StreamFunction, Vorticity, generator
-from ..initial import mean_slope, stream_velocity
+from ..kernels.inputs.errors import InputError
+from ..kernels.jit.compiling import Array
+from ..kernels.spaces.field_ops import FieldOps
+from ..kernels.spaces.rectangle import Rectangle
+from ..problem.fields import is_array, is_pointwise, portable, scalar_values
+from ..problem.starts import StreamFunction, Vorticity, generator
+from ..solver.initial import mean_slope, stream_velocity
 
 _MOST_POINTS = 400
 

@@ -7,21 +7,21 @@ from collections.abc import Callable, Generator, Iterator
 
 import numpy as np
 
+from ..accuracy.outcomes import health_rows
 from ..kernels.fields.workspace import aligned
 from ..kernels.jit.compiling import Array
 from ..problem.definition import Problem, on_grid
 from ..problem.parameters.values import Values
-from .checks.memory import batch_bytes
-from .checks.outcomes import health_rows
-from .experiment import Experiment, Measured, Outcome
-from .initial import POOLED
-from .members import Members, Solvers, part_of_outcome, stretches
+from ..solver.experiment import Experiment, Measured, Outcome
+from ..solver.initial import POOLED
+from ..solver.members import Members, Solvers, part_of_outcome, stretches
+from ..solver.memory import batch_bytes
+from ..solver.runs import Run, Sampling
+from ..solver.simulation import Simulation
+from ..solver.solver import Solver, present_states
+from ..solver.teams import Teams
 from .progress import Progress, Unfinished, extended
-from .runs import Run, Sampling
-from .simulation import Simulation
-from .solver import Solver, present_states
 from .tally import Tally
-from .teams import Teams
 
 _SHORT_STEPS = 200
 _warm = set[tuple[type, str, str]]()

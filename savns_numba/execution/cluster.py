@@ -18,11 +18,11 @@ from ..errors import SimulationError, gathered, warn
 from ..kernels.inputs.arguments import brief
 from ..kernels.inputs.errors import InputError
 from ..kernels.jit.cache import digest_of, source_digest
+from ..solver.experiment import Experiment
+from ..solver.solver import Solver
 from ..system.blas import serial_blas
-from .experiment import Experiment
 from .progress import Progress
 from .runner import Runner
-from .solver import Solver
 from .tally import Tally
 
 _TASK_SECONDS = 2.0  # At most. Shorter ones would keep the client busy on fewer cores.
@@ -67,7 +67,7 @@ def check_workers(client: Any) -> None:
         import importlib
 
         try:
-            return str(importlib.import_module("savns_numba.ensemble.cluster").build())
+            return str(importlib.import_module("savns_numba.execution.cluster").build())
         except (ImportError, AttributeError):
             return "missing"
 

@@ -1,16 +1,16 @@
 """The memory that a run may take, and the refusal of one that would not fit."""
 
-from ...kernels.fields.named import stack_size
-from ...kernels.fields.sample import FINEST_LEVEL
-from ...kernels.inputs.errors import InputError
-from ...kernels.schemes.stream.plan import RUNGS
-from ...kernels.schemes.table import SCHEMES
-from ...problem.definition import Problem, fixed_names
-from ...problem.noises import ModalNoise
-from ...problem.parameters.binding import places_in
-from ...problem.parameters.values import differ, numbered
-from ...system.limits import available_bytes
-from ..experiment import Experiment
+from ..kernels.fields.named import stack_size
+from ..kernels.fields.sample import FINEST_LEVEL
+from ..kernels.inputs.errors import InputError
+from ..kernels.schemes.stream.plan import RUNGS
+from ..kernels.schemes.table import SCHEMES
+from ..problem.definition import Problem, fixed_names
+from ..problem.noises import ModalNoise
+from ..problem.parameters.binding import places_in
+from ..problem.parameters.values import differ, numbered
+from ..system.limits import available_bytes
+from .experiment import Experiment
 
 BATCH_BYTES = 2**24
 _OBJECT_BYTES = 2**15  # What a solver takes beside its arrays.

@@ -3,9 +3,9 @@
 import functools
 import logging
 
-from ...kernels.spaces.periodic.fft import is_smooth
-from ...kernels.spaces.periodic.space import fast_length
-from ..solver import Solver
+from ..kernels.spaces.periodic.fft import is_smooth
+from ..kernels.spaces.periodic.space import fast_length
+from ..solver.solver import Solver
 
 _NOTICED = 64  # On fewer points a run is short anyway.
 

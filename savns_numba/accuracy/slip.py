@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from ...kernels.jit.compiling import Array
-from ...kernels.spaces.rectangle import SIDES, Rectangle
-from ..solver import Solver
-from ..watching import LAYER
+from ..kernels.jit.compiling import Array
+from ..kernels.spaces.rectangle import SIDES, Rectangle
+from ..solver.monitors import LAYER
+from ..solver.solver import Solver
 
 _LAYER_SHAPE = 0.3
 """The integral of the square of a Stokes layer's profile, over its depth √(νt), is about this."""

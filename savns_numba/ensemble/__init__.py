@@ -1,1 +1,0 @@
-"""Running many samples: set-up, threads, statistics and clusters."""

@@ -1,0 +1,1 @@
+"""Setting a problem up on its grid, and advancing a batch of its samples."""
