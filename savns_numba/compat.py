@@ -1,11 +1,22 @@
-"""Reading what earlier releases pickled, whose classes have since moved."""
+"""Reading the checkpoints and pickles of earlier releases.
+
+A migration refers to none of today's schemes. It knows only the two formats that it joins.
+"""
 
 import dataclasses
 import io
 import pickle
+from typing import Any
 
+import numpy as np
+
+from .kernels.jit.compiling import Array
 from .solver.experiment import Experiment
 
+Header = dict[str, Any]
+Arrays = dict[str, Any]
+
+# Where the classes that a pickle names are now.
 _MOVED = {
     "savns_numba.ensemble.experiment": "savns_numba.solver.experiment",
     "savns_numba.ensemble.method": "savns_numba.solver.settings",
@@ -14,6 +25,24 @@ _MOVED = {
 _RENAMED = {
     ("savns_numba.studies.ensemble", "_unmeasured"): ("savns_numba.solver.experiment", "unmeasured")
 }
+
+# Where checkpoints of format 1 kept each field and number.
+_FLOW_1 = {"u": slice(0, 2), "p": 2, "p_integral": 3}
+_TAV_1 = _FLOW_1 | {"tau_grad_p": slice(4, 6)}
+_BDF2_1 = _FLOW_1 | {
+    "old_u": slice(4, 6),
+    "old_noise": slice(6, 8),
+    "old_chi": 8,
+    "old_convection": slice(9, 11),
+}
+_SCALARS_1 = (
+    "numbers/xi",
+    "numbers/eta",
+    "numbers/old_xi",
+    "health/xi_drift",
+    "health/eta_drift",
+    "health/failed_step",
+)
 
 
 class _Unpickler(pickle.Unpickler):
@@ -29,3 +58,66 @@ def unpickled_experiment(content: bytes) -> Experiment:
         return experiment
     # Release 1.1.0 had no such field. It took its steps as checkpoints of format 2 do.
     return dataclasses.replace(experiment, method=dataclasses.replace(experiment.method, rules=2))
+
+
+def _series_1(series: Array) -> Arrays:
+    probes = [f"{k}_probe_{i}" for i in range(series.shape[-1] // 2 - 2) for k in "uv"]
+    return {
+        name: series[..., i] for i, name in enumerate(["energy", "enstrophy", "xi", "eta", *probes])
+    }
+
+
+def _from_1(header: Header, old: Arrays) -> tuple[Header, Arrays]:
+    """Format 1 kept fields and numbers by position."""
+    arrays = {
+        name: values for name, values in old.items() if name.startswith(("rows/", "moments/"))
+    }
+    if "rows/series" in arrays:
+        arrays |= {
+            f"rows/{n}": values for n, values in _series_1(arrays.pop("rows/series")).items()
+        }
+    if (errors := arrays.pop("rows/squared_errors", None)) is not None:
+        arrays["rows/u"], arrays["rows/p"] = errors[..., 0], errors[..., 1]
+        arrays["rows/xi"], arrays["rows/eta"] = np.moveaxis(arrays.pop("rows/auxiliary"), -1, 0)
+    unfinished, slots = header["flight"], _BDF2_1 if header["run"]["scheme"] == "bdf2" else _TAV_1
+    for i, stops in enumerate(unfinished["stops"] if unfinished else ()):
+        run = dict(zip(_SCALARS_1, old[f"legs/{i}/scalars"].T, strict=True))
+        run["health/steps_taken"] = np.full(unfinished["samples"], unfinished["step"])
+        run["numbers/b"] = np.full(unfinished["samples"], 0.5 * (unfinished["step"] > 0))
+        run |= {
+            f"series/{name}": values for name, values in _series_1(old[f"legs/{i}/series"]).items()
+        }
+        stacks = [old[f"legs/{i}/stops/{j}"] for j in range(stops)]
+        for j, stack in enumerate(stacks + ([old["states"]] if "states" in old else [])):
+            run |= {f"states/{j}/{name}": stack[:, slot] for name, slot in slots.items()}
+        arrays |= {f"runs/{i}/{name}": values for name, values in run.items()}
+    batches = {}
+    if unfinished:
+        batches["runs"] = {
+            "samples": unfinished["samples"],
+            "step": unfinished["step"],
+            "reached": unfinished["stops"],
+        }
+    settings = header["run"] | {
+        "reversion": 0.0,
+        "dtype": "float64",
+        "calculus": "ito",
+        "beta": 0.0,
+    }
+    if settings["study"] == "convergence":
+        settings["times"] = 1
+    if settings["study"] == "simulation" and settings["domain"]["kind"] == "periodic":
+        settings["shell_spacing"] = 2 * np.pi / min(settings["domain"]["size"])
+    return header | {"format_version": 2, "run": settings, "batches": batches}, arrays
+
+
+def _from_2(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:
+    """Format 2 lacks a few arrays. Its runs go on by the rules that they began with."""
+    return header | {"format_version": 3, "run": header["run"] | {"rules": 2}}, arrays
+
+
+def migrated(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:
+    """A checkpoint's content in the present format."""
+    for step in (_from_1, _from_2)[header["format_version"] - 1 :]:
+        header, arrays = step(header, arrays)
+    return header, arrays

@@ -12,6 +12,7 @@ from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
+from ..compat import migrated
 from ..errors import warn
 from ..execution.progress import Progress, can_extend
 from ..kernels.inputs.arguments import brief
@@ -27,7 +28,6 @@ from .atomic import FileInUse, atomic_write, check_writable, remove_leftovers, s
 from .functions import Draws, numbers_read, other_numbers
 from .locks import sole_writer
 from .marks import add_missing_mark
-from .migrations import migrated
 from .packing import Arrays, Header, packed, saved_records, unpacked
 
 FORMAT, FORMAT_VERSION = "savns-numba checkpoint", 3

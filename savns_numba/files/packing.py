@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..compat import Arrays, Header
 from ..execution.progress import Progress, Unfinished
 from ..execution.tally import Moments, Node, Tally
 from ..kernels.fields.named import carve
@@ -22,9 +23,6 @@ from ..problem.motions import colours_of
 from ..solver.experiment import Experiment, Outcome
 from ..solver.runs import Run
 from ..solver.solver import first_numbers, new_batch, present_states
-
-Header = dict[str, Any]
-Arrays = dict[str, Any]
 
 
 def _columns(experiment: Experiment, batch: Batch) -> Iterator[tuple[str, Array]]:
