@@ -25,23 +25,22 @@ class FailedSamples(SimulationError):
     """Samples turned non-finite where no result makes sense without them."""
 
 
-_gathered = contextvars.ContextVar[list[str] | None]("gathered", default=None)
+_silent = contextvars.ContextVar("silent", default=False)
 
 
 @contextlib.contextmanager
-def gathered() -> Iterator[list[str]]:
-    """Keep back this thread's `warn` calls. The filters of `warnings` are shared by all threads."""
-    token = _gathered.set(messages := list[str]())
+def silenced() -> Iterator[None]:
+    """Drop this thread's `warn` calls. The filters of `warnings` are shared by all threads."""
+    token = _silent.set(True)
     try:
-        yield messages
+        yield
     finally:
-        _gathered.reset(token)
+        _silent.reset(token)
 
 
 def warn(message: str) -> None:
     """Issue a SimulationWarning at the line of the user's code that led to it."""
-    if (messages := _gathered.get()) is not None:
-        messages.append(message)
+    if _silent.get():
         return
     frame: Any = sys._getframe()
     level = 1

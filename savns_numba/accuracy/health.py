@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import warn
 from ..kernels.schemes.auxiliary import ORDER_ONE
 from ..problem.definition import Problem, grid_inputs, member_of, stated_scale, terms_of, typical
 from ..problem.domains import Box
 from ..problem.parameters.values import differ, told
 from ..solver.experiment import Experiment
+from .findings import Cause, Finding, report
 
 Rows = Mapping[str, np.ndarray]
 
@@ -44,6 +44,12 @@ _SLIGHT_ERROR = 0.004
 
 _UNSTABLE, _GROWING = math.log(1e6), math.log(3)
 """Waves that the steps amplify so much fill any grid's tail, or add to it."""
+
+_MEASURES = {
+    Cause.TIME_STEP: ("step_error", "scalar_step_error"),
+    Cause.GRID: ("worst_tail", "worst_scalar_tail"),
+}
+"""The rows by which the worst of several members is chosen."""
 
 HEALTH_VARIABLES = {
     "failed_at": "time at which the sample turned non-finite, else NaN",
@@ -196,9 +202,9 @@ def _cure_of_tau(problem: Problem, rows: _Rows) -> str:
     return cure + " (if xi sinks slowly over a long run, raise reversion)" * sinks
 
 
-def health_warnings(
+def health_findings(
     experiment: Experiment, rows: Rows, judge_tau: bool = True, can_adapt: bool = True
-) -> Iterator[str]:
+) -> Iterator[Finding]:
     """Tell of failed samples, and of a τ or a grid that is too coarse.
 
     A study that measures the error of τ itself does not have it estimated too.
@@ -206,39 +212,33 @@ def health_warnings(
     problem = experiment.problem
     if not np.isnan(rows["failed_at"]).all():
         cure = remedy(problem, rows, judge_tau and can_adapt and experiment.could_adapt)
-        yield (
-            f"{describe_failures(experiment, rows['failed_at'])}; statistics leave them out and "
-            f"so are biased, and failed_at lists them; {cure}"
-        )
+        failures = describe_failures(experiment, rows["failed_at"])
+        effect = "statistics leave them out and so are biased, and failed_at lists them"
+        yield Finding(Cause.FAILED_SAMPLES, failures, f"{failures}; {effect}", cure)
     if not differ(problem.parameters):
         yield from _signs(typical(problem), _Rows(rows), judge_tau)
     elif list(_signs(problem, _Rows(rows, worst=True), judge_tau)):
         yield from _signs_of_members(experiment, rows, judge_tau)
 
 
-def _signs_of_members(experiment: Experiment, rows: Rows, judge_tau: bool) -> Iterator[str]:
+def _signs_of_members(experiment: Experiment, rows: Rows, judge_tau: bool) -> Iterator[Finding]:
     """Samples whose parameters differ are judged one by one, as a mean would hide the worst."""
-    found = collections.defaultdict[bool, list[tuple[int, str]]](list)
+    found = collections.defaultdict[Cause, list[tuple[int, Finding]]](list)
     for i in range(count := len(rows["failed_at"])):
         own = _Rows({name: row[i : i + 1] for name, row in rows.items()})
         problem = experiment.problem
         if list(_signs(problem, own, judge_tau)):  # Its own closure or lid may allow for more.
             problem = member_of(problem, experiment.sampling.member(problem, i))
-        for message in _signs(problem, own, judge_tau):
-            found["grid is too coarse" in message].append((i, message))
-    for is_of_grid, signs in sorted(found.items()):
-        names = (
-            ("worst_tail", "worst_scalar_tail")
-            if is_of_grid
-            else ("step_error", "scalar_step_error")
-        )
-        sizes = np.fmax.reduce([rows.get(name, np.zeros(count)) for name in names])
-        worst, message = max(signs, key=lambda sign: sizes[sign[0]])
-        more = f" and {len(signs) - 1} more of {count}" * (len(signs) > 1)
-        yield f"in {_sample(experiment, worst)}{',' * bool(more)}{more}, {message}"
+        for finding in _signs(problem, own, judge_tau):
+            found[finding.cause].append((i, finding))
+    for cause, signs in sorted(found.items()):
+        sizes = np.fmax.reduce([rows.get(name, np.zeros(count)) for name in _MEASURES[cause]])
+        worst, finding = max(signs, key=lambda sign: sizes[sign[0]])
+        more = f", and {len(signs) - 1} more of {count}" * (len(signs) > 1)
+        yield finding.within(f"in {_sample(experiment, worst)}{more}, ")
 
 
-def _signs(problem: Problem, good: _Rows, judge_tau: bool) -> Iterator[str]:
+def _signs(problem: Problem, good: _Rows, judge_tau: bool) -> Iterator[Finding]:
     of_tau, of_grid = list(_signs_of_tau(good, judge_tau)), list(_signs_of_the_grid(problem, good))
     if of_grid and good.of("growth") > _UNSTABLE:
         of_tau.append("steps this long amplify the grid's shortest waves")
@@ -247,15 +247,16 @@ def _signs(problem: Problem, good: _Rows, judge_tau: bool) -> Iterator[str]:
     if of_tau:  # Waves at the scale of the grid disturb ξ too.
         cure = _cure_of_tau(problem, good)
         cure = f"{_shorter_steps(good)}, but first raise modes" if of_grid else cure
-        yield f"{', and '.join(of_tau)}: the run is stable but inaccurate; {cure}"
+        symptom = f"{', and '.join(of_tau)}: the run is stable but inaccurate"
+        yield Finding(Cause.TIME_STEP, "", symptom, cure)
     if of_grid:
         both = ", and lower tau with them" * (good.of("finer_growth") > _GROWING)
-        yield f"the grid is too coarse: {', and '.join(of_grid)}; raise modes{both}"
+        symptom = f"the grid is too coarse: {', and '.join(of_grid)}"
+        yield Finding(Cause.GRID, "", symptom, f"raise modes{both}")
 
 
 def check_health(
     experiment: Experiment, rows: Rows, judge_tau: bool = True, can_adapt: bool = True
 ) -> None:
-    """Give the `health_warnings`."""
-    for message in health_warnings(experiment, rows, judge_tau, can_adapt):
-        warn(message)
+    """Warn of the `health_findings`."""
+    report(health_findings(experiment, rows, judge_tau, can_adapt))

@@ -4,12 +4,11 @@ import contextlib
 import functools
 import itertools
 import math
-import re
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from ..errors import gathered, warn
 from ..kernels.inputs.callbacks import values_of
 from ..kernels.inputs.errors import InputError
 from ..kernels.inputs.signatures import misnamed, named_variables, variables_of
@@ -27,6 +26,7 @@ from ..problem.starts import SavedVelocity, StreamFunction, Vorticity, generator
 from ..solver.runs import AT_A_TIME, Run, Sampling
 from ..solver.solver import Solver
 from ..system.blas import serial_blas
+from .findings import Cause, Finding, report
 from .losses import Between, between_of, first_of, line_losses, slip_is_from_truncation, stream_loss
 from .sizes import check_size
 
@@ -38,16 +38,22 @@ _MOST_STARTS, _MOST_MEMBERS = 8, 4096
 _TIMES = (0.0, 0.382, 1.0)  # As fractions of the run.
 
 
-def _report(domain: Rectangle, name: str, share: float, limit: float = _FIELD_LIMIT) -> None:
+def _truncation(
+    domain: Rectangle, name: str, share: float, limit: float = _FIELD_LIMIT
+) -> Iterator[Finding]:
+    """A finding if the grid loses a larger share of an input's norm than the limit."""
     if share > limit:
         periodic = ", and see that it is smooth and periodic" * (domain.reaches() != (None, None))
-        warn(
+        yield Finding(
+            Cause.GRID,
+            name,
             f"the grid cannot hold {name}: truncation and aliasing take {100 * share:.3g}% of its "
-            f"L2 norm; raise modes{periodic}"
+            "L2 norm",
+            f"raise modes{periodic}",
         )
 
 
-def _check_start(solver: Solver, between: Between) -> None:
+def _check_start(solver: Solver, between: Between) -> Iterator[Finding]:
     problem, initial, domain = solver.problem, solver.problem.initial, solver.problem.domain
     count = problem.starts or (_MOST_STARTS if problem.draws_its_start else 1)
     _, change, slipped = max(
@@ -60,28 +66,36 @@ def _check_start(solver: Solver, between: Between) -> None:
             holds = domain.free_walls != domain.WALLS
             at_walls = "crosses a wall" + " or slips along a no-slip one" * holds
         flaw = at_walls if slipped else "is not divergence-free or not resolved"
-        hint = "; arrays are indexed [x, y]" * (is_array(initial) and change > 0.3)
+        hint = "arrays are indexed [x, y]" * (is_array(initial) and change > 0.3)
         if is_blamed:
-            flaw, hint = "is not resolved well enough to keep to the walls", "; raise modes"
+            flaw, hint = "is not resolved well enough to keep to the walls", "raise modes"
         elif slipped and potential_of(initial):
-            hint = "; if it does keep to the walls, raise modes"
-        warn(
+            hint = "if it does keep to the walls, raise modes"
+        yield Finding(
+            Cause.INPUT,
+            "initial",
             f"the initial field {flaw}, so it was projected; that changed it by "
-            f"{100 * change:.3g}% in the L2 norm{hint}"
+            f"{100 * change:.3g}% in the L2 norm",
+            hint,
         )
     if solver.starts.random is not None:
-        _report(domain, "the random field", solver.starts.random.lost, _NOISE_LIMIT)
+        yield from _truncation(domain, "the random field", solver.starts.random.lost, _NOISE_LIMIT)
     elif isinstance(initial, StreamFunction):
         lost = stream_loss(between, solver.ops, initial.psi)
-        _report(domain, "the stream function's velocity", lost, _START_LIMIT)
+        yield from _truncation(domain, "the stream function's velocity", lost, _START_LIMIT)
     elif isinstance(initial, Vorticity):
-        _report(domain, "the initial vorticity", between.loss(scalar_values, initial.omega))
+        yield from _truncation(
+            domain, "the initial vorticity", between.loss(scalar_values, initial.omega)
+        )
         omega = first_of(scalar_values(initial.omega, domain, generator(0, 0)), 2)
         size = math.sqrt((omega**2).mean())
         if isinstance(domain, Periodic) and abs(omega.mean()) > _FIELD_LIMIT * size:
-            warn(
+            yield Finding(
+                Cause.INPUT,
+                "mean vorticity",
                 f"a periodic flow has no mean vorticity, so {100 * abs(omega.mean()) / size:.3g}% "
-                "of the initial vorticity's L2 norm was dropped; subtract its mean"
+                "of the initial vorticity's L2 norm was dropped",
+                "subtract its mean",
             )
     elif initial is not None:
         if isinstance(initial, SavedVelocity):
@@ -90,43 +104,53 @@ def _check_start(solver: Solver, between: Between) -> None:
             share = between.share(given, between.held(initial.on(domain)))
         else:
             share = between.loss(vector_values, initial)
-        _report(domain, "the initial field", share, max(_START_LIMIT, 2 * change))
+        yield from _truncation(domain, "the initial field", share, max(_START_LIMIT, 2 * change))
 
 
-def _check_force(ops: FieldOps, fields: Array) -> None:
+def _check_force(ops: FieldOps, fields: Array) -> Iterator[Finding]:
     """Gravity is a gradient on purpose, and a millionth of it can drive a flow."""
     if np.ptp(fields, axis=(-2, -1)).max() > 1e-12 * np.abs(fields).max():
-        _check_gradient(ops, "the force", fields, 1e-7)
+        yield from _check_gradient(ops, "the force", fields, 1e-7)
 
 
-def _check_gravity(ops: FieldOps, field: Array) -> None:
+def _check_gravity(ops: FieldOps, field: Array) -> Iterator[Finding]:
     """A steady force is split from its gradient in double only if it is the same in all samples."""
     whole = ops.coefficients(field)
     if 1e-7 < np.linalg.norm(whole - ops.gradient_part(whole)) / np.linalg.norm(whole) < 1e-3:
-        warn(
-            "in float32, the rounding of the force's gradient part may swamp the rest of it; leave "
-            "that part out, as the pressure bears it, or use float64"
+        yield Finding(
+            Cause.PRECISION,
+            "force",
+            "in float32, the rounding of the force's gradient part may swamp the rest of it",
+            "leave that part out, as the pressure bears it, or use float64",
         )
 
 
-def _check_gradient(ops: FieldOps, name: str, fields: Array, limit: float) -> None:
+def _check_gradient(ops: FieldOps, name: str, fields: Array, limit: float) -> Iterator[Finding]:
     """The pressure takes the gradient part of a field, which surprises only if that is all."""
     coefficients = ops.coefficients(fields)
     rest = np.linalg.norm([field - ops.gradient_part(field) for field in coefficients])
     if rest < limit * (total := np.linalg.norm(coefficients)):
-        warn(
+        yield Finding(
+            Cause.INPUT,
+            name,
             f"{name} is a gradient, so the projection gives "
-            f"{100 * math.sqrt(1 - (rest / total) ** 2):.4g}% "
-            "of its L2 norm to the pressure and it moves no fluid; give it a curl"
+            f"{100 * math.sqrt(1 - (rest / total) ** 2):.4g}% of its L2 norm to the pressure and "
+            "it moves no fluid",
+            "give it a curl",
         )
 
 
-def _check_callback(solver: Solver, between: Between, name: str, span: tuple[float, float]) -> None:
+def _check_callback(
+    solver: Solver, between: Between, name: str, span: tuple[float, float]
+) -> Iterator[Finding]:
     callback, domain, ops = solver.callbacks[name], solver.problem.domain, solver.ops
     if not callback.repeatable:
-        warn(
+        yield Finding(
+            Cause.INPUT,
+            f"randomness of {name}",
             f"{name}: the function gives another value on each call, so the seed does not fix the "
-            "result; put chance in the noise"
+            "result",
+            "put chance in the noise",
         )
     if not callback.address or not callback.repeatable:
         return
@@ -148,29 +172,34 @@ def _check_callback(solver: Solver, between: Between, name: str, span: tuple[flo
     if not (np.isfinite(held).all() and np.isfinite(given).all()):
         return
     limit = _NOISE_LIMIT if is_gain else _FIELD_LIMIT
-    _report(domain, name, between.share(given, between.held(held)), limit)
+    yield from _truncation(domain, name, between.share(given, between.held(held)), limit)
     if name == "force" and not reads_state:
-        _check_force(ops, held)
+        yield from _check_force(ops, held)
         if callback.reads_parameters and not callback.reads and solver.method.dtype == "float32":
-            _check_gravity(ops, held[0])
+            yield from _check_gravity(ops, held[0])
     if name == "advecting":
         v = ops.coefficients(held)
         # Strong divergence: the weak one would count flow through the walls too.
         divergence = [ops.apply(curl, np.array([-b, a]), ops.zeros()) for a, b in v]
         if np.linalg.norm(divergence) > _FIELD_LIMIT * np.linalg.norm(v) / min(domain.size):
-            warn(
+            yield Finding(
+                Cause.INPUT,
+                name,
                 "the advecting field is not divergence-free on this grid, so the term solved is "
-                "not (v·∇)u; correct the field or raise modes"
+                "not (v·∇)u",
+                "correct the field or raise modes",
             )
 
 
-def _check_noise(solver: Solver, between: Between) -> None:
+def _check_noise(solver: Solver, between: Between) -> Iterator[Finding]:
     noise, domain = solver.problem.noise, solver.problem.domain
     if isinstance(noise, ModalNoise):
         losses = [between.loss(vector_values, mode) for mode in noise.modes]
-        _report(domain, f"noise mode {np.argmax(losses)}", max(losses), _NOISE_LIMIT)
+        yield from _truncation(domain, f"noise mode {np.argmax(losses)}", max(losses), _NOISE_LIMIT)
         if not solver.callbacks["g"].address and len(set(solver.callbacks["g"].gain)) == 1:
-            _check_gradient(solver.ops, "the noise", solver.inputs["noise_modes"], _FIELD_LIMIT)
+            yield from _check_gradient(
+                solver.ops, "the noise", solver.inputs["noise_modes"], _FIELD_LIMIT
+            )
     elif isinstance(noise, SineNoise):
 
         def modes(axis: int, points: Array) -> Array:
@@ -183,17 +212,17 @@ def _check_noise(solver: Solver, between: Between) -> None:
         share = np.average(
             np.minimum(x[:, None] + y, 1), weights=((j[:, None] + j) / 2) ** (-2 * noise.decay)
         )
-        _report(domain, "the sine noise", math.sqrt(share), _NOISE_LIMIT)
+        yield from _truncation(domain, "the sine noise", math.sqrt(share), _NOISE_LIMIT)
 
 
-def _check_transport(solver: Solver, between: Between) -> None:
+def _check_transport(solver: Solver, between: Between) -> Iterator[Finding]:
     transport, domain, ops = solver.problem.transport, solver.problem.domain, solver.ops
     if transport is None or "transport_fields" not in solver.inputs:
         return
     for k, field in enumerate(transport.fields):
         values = solver.inputs["transport_fields"][k]
         lost, sigma = between.loss(vector_values, field), ops.coefficients(values)
-        _report(domain, f"transport field {k}", lost)
+        yield from _truncation(domain, f"transport field {k}", lost)
         gradient, size = float(np.linalg.norm(ops.gradient_part(sigma))), np.linalg.norm(sigma)
         if gradient > (1e-4 + lost) * size:
             divergence = ops.apply(curl, np.array([-sigma[1], sigma[0]]), ops.zeros())
@@ -205,7 +234,7 @@ def _check_transport(solver: Solver, between: Between) -> None:
             )
 
 
-def _check_scalar(solver: Solver, between: Between) -> None:
+def _check_scalar(solver: Solver, between: Between) -> Iterator[Finding]:
     if (scalar := solver.problem.scalar) is None:
         return
     domain, walls = solver.problem.domain, scalar.wall_values(solver.problem.domain)
@@ -216,7 +245,7 @@ def _check_scalar(solver: Solver, between: Between) -> None:
     for name, field in fields.items():
         if field is not None:
             lost = between.loss(scalar_values, field, name == "the initial scalar")
-            _report(domain, name, lost)
+            yield from _truncation(domain, name, lost)
     held = np.concatenate([[], *walls.values()])
     spread, largest = (np.ptp(held), np.abs(held).max()) if walls else (0.0, 0.0)
     # It lies below the lowest value, so that the norm along each wall is about the spread.
@@ -231,24 +260,28 @@ def _check_scalar(solver: Solver, between: Between) -> None:
 
         with contextlib.suppress(InputError):
             lost = math.sqrt(line_losses(between, 1 - axis, along))
-            _report(domain, f"the scalar on the {wall} wall", lost)
+            yield from _truncation(domain, f"the scalar on the {wall} wall", lost)
     for side, floor in itertools.product(("left", "right"), ("bottom", "top")):
         if side in walls and floor in walls:
             a, b = walls[side][SIDES[floor][1]], walls[floor][SIDES[side][1]]
             if abs(a - b) > 1e-6 * spread + 1e-13 * largest:
-                warn(
+                yield Finding(
+                    Cause.INPUT,
+                    f"{side} {floor} corner",
                     f"the scalar is {a:.10g} on the {side} wall and {b:.10g} on the {floor} one "
-                    "where they meet, so their fluxes grow with modes without a limit; let the "
-                    "values meet, or insulate one"
+                    "where they meet, so their fluxes grow with modes without a limit",
+                    "let the values meet, or insulate one",
                 )
     if scalar.diffusivity == 0 and walls:
-        warn(
-            "with no diffusivity a wall's value cannot reach the fluid; give one, or insulate "
-            "the walls"
+        yield Finding(
+            Cause.INPUT,
+            "diffusivity",
+            "with no diffusivity a wall's value cannot reach the fluid",
+            "give one, or insulate the walls",
         )
 
 
-def _check_rounding(solver: Solver, run: Run) -> None:
+def _check_rounding(solver: Solver, run: Run) -> Iterator[Finding]:
     """Each step rounds the flow, and those errors add up for as long as the flow remembers them."""
     if solver.method.dtype == "float64":
         return
@@ -263,9 +296,12 @@ def _check_rounding(solver: Solver, run: Run) -> None:
     for name, low, length in zip("xy", domain.origin, domain.size, strict=True):
         error = abs(low) / length * np.finfo(np.float32).eps
         if name in read and error > _START_LIMIT / 10:
-            warn(
-                f"in float32, a term that reads {name} gets it only to {error:.1g} of the domain's "
-                "size; move the origin to 0, or use float64"
+            yield Finding(
+                Cause.PRECISION,
+                name,
+                f"in float32, a term that reads {name} gets it only to {error:.1g} of the "
+                "domain's size",
+                "move the origin to 0, or use float64",
             )
     rates = [solver.equation.damping[tables.interior * tables.laplacian > 0].min()]
     if solver.scalar is not None and scalar is not None:
@@ -274,58 +310,69 @@ def _check_rounding(solver: Solver, run: Run) -> None:
         rates += [0.0] * (scalar.source is not None and not scalar.walls)  # That of its mean.
     remembered = min(run.stops[-1], 1 / max(run.tau * min(rates), 1e-300))
     if (error := remembered * np.finfo(np.float32).eps / 2) > _START_LIMIT:
-        warn(
+        yield Finding(
+            Cause.PRECISION,
+            "steps",
             f"in float32, the rounding of {remembered:.0f} small steps can add up to {error:.1%} "
-            "of a field; raise tau, or use float64"
+            "of a field",
+            "raise tau, or use float64",
         )
 
 
-def _check_names(solver: Solver) -> None:
+def _check_names(solver: Solver) -> Iterator[Finding]:
     """A function that does not take the scalar gets its arguments by their places."""
     for name, function in (item for term in solver.terms for item in term.functions.items()):
         if not (callable(function) and name in solver.callbacks):
             continue
         if names := misnamed(function):
-            warn(
+            yield Finding(
+                Cause.INPUT,
+                f"arguments of {name}",
                 f"{name}: the function calls its arguments ({', '.join(names)}), but gets "
-                f"({', '.join(variables_of(function))}) in them; rename or reorder them"
+                f"({', '.join(variables_of(function))}) in them",
+                "rename or reorder them",
             )
         elif name == "g" and solver.scalar and named_variables(function) == ("scalar",):
-            warn(
-                "g: a function of one argument is g(u), whatever its name; to read the scalar, "
-                "take (scalar, t) and return two components"
+            yield Finding(
+                Cause.INPUT,
+                "arguments of g",
+                "g: a function of one argument is g(u), whatever its name",
+                "to read the scalar, take (scalar, t) and return two components",
             )
 
 
-def _check_solver(solver: Solver, run: Run) -> None:
+def _check_solver(solver: Solver, run: Run) -> Iterator[Finding]:
     span = run.origin * run.tau, (run.origin + run.stops[-1]) * run.tau
-    _check_rounding(solver, run)
+    yield from _check_rounding(solver, run)
     problem, domain = solver.problem, solver.problem.domain
     if problem.viscosity == 0 and domain.free_walls != domain.WALLS:
-        warn(
+        yield Finding(
+            Cause.INPUT,
+            "viscosity",
             "with no viscosity the no-slip condition makes the problem ill posed, and the result "
-            "depends on the grid; give a viscosity, or use a periodic domain"
+            "depends on the grid",
+            "give a viscosity, or use a periodic domain",
         )
-    _check_names(solver)
+    yield from _check_names(solver)
     with serial_blas(), np.errstate(all="ignore"):
         between = between_of(domain)
         for name in solver.callbacks:
-            _check_callback(solver, between, name, span)
-        _check_start(solver, between)
-        _check_noise(solver, between)
-        _check_transport(solver, between)
-        _check_scalar(solver, between)
+            yield from _check_callback(solver, between, name, span)
+        yield from _check_start(solver, between)
+        yield from _check_noise(solver, between)
+        yield from _check_transport(solver, between)
+        yield from _check_scalar(solver, between)
         if problem.initial_pressure is not None:
             lost = between.loss(scalar_values, problem.initial_pressure, True)
-            _report(domain, "initial_pressure", lost)
+            yield from _truncation(domain, "initial_pressure", lost)
         if "force" in solver.inputs:
-            _report(domain, "force", between.loss(vector_values, problem.force))
-            _check_force(solver.ops, solver.inputs["force"][None])
+            yield from _truncation(domain, "force", between.loss(vector_values, problem.force))
+            yield from _check_force(solver.ops, solver.inputs["force"][None])
         if "lid" in solver.inputs:
             with contextlib.suppress(InputError):
                 lid = vars(domain)["lid"]
                 square = line_losses(between, 0, lambda x: point_values(lid, {"x": x}))
-                _report(domain, "lid", math.sqrt(square))
+                yield from _truncation(domain, "lid", math.sqrt(square))
 
 
 def _extremes(solver: Solver, sampling: Sampling, samples: int) -> list[int]:
@@ -348,14 +395,12 @@ def check_inputs(solver: Solver, run: Run, sampling: Sampling, samples: int) -> 
     sampling.check_values(solver.given, samples)
     check_size(solver)
     if not solver.values:
-        return _check_solver(solver, run)
-    messages: dict[str, str] = {}
+        return report(list(_check_solver(solver, run)))
+    first: dict[tuple[Cause, str], Finding] = {}
     for position in _extremes(solver, sampling, samples):
         member = sampling.member(solver.given, position)
-        with about_member(number := sampling.first_sample + position, member), gathered() as found:
-            _check_solver(solver.of_member(member), run)
-        for message in found:
-            kind = re.sub(r"[\d.]+(e[-+]\d+)?", "", message)
-            messages.setdefault(kind, f"member {number}, with {told(member)}: {message}")
-    for message in messages.values():
-        warn(message)
+        with about_member(number := sampling.first_sample + position, member):
+            for finding in _check_solver(solver.of_member(member), run):
+                context = f"member {number}, with {told(member)}: "
+                first.setdefault(finding.trouble, finding.within(context))
+    report(first.values())

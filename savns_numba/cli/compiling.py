@@ -3,7 +3,7 @@
 import sys
 from typing import Any
 
-from ..errors import SimulationError, gathered
+from ..errors import SimulationError, silenced
 from ..kernels.inputs.errors import InputError
 from ..kernels.jit.cache import writable_folder
 from ..options.times import checked_tau
@@ -40,6 +40,6 @@ def fill_cache(flags: dict[str, Any]) -> None:
             1 if settings.get("samples", 1) == 1 else 2
         )
         # The warnings are dropped, as two steps say nothing of a run's accuracy.
-        with gathered(), compile_notice(is_terminal(sys.stderr)):
+        with silenced(), compile_notice(is_terminal(sys.stderr)):
             simulate(problem, tau=tau, t_end=2 * tau, samples=samples, **options)
     tell(f"The kernels are in {folder}")

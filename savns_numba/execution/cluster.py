@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from .. import __version__
-from ..errors import SimulationError, gathered, warn
+from ..errors import SimulationError, silenced, warn
 from ..kernels.inputs.arguments import brief
 from ..kernels.inputs.errors import InputError
 from ..kernels.jit.cache import digest_of, source_digest
@@ -88,7 +88,7 @@ def run_block(expected: str, token: str, experiment: Experiment, start: int, sto
     if expected != build():
         raise _mismatch("a worker", build(), expected)
     if getattr(_worker, "token", None) != token:
-        with gathered():  # The client has given these warnings.
+        with silenced():  # The client has given these warnings.
             _worker.runner = Runner(Solver(experiment.problem, experiment.method), 1)
         _worker.token = token
     progress = Progress(Tally(start, start))

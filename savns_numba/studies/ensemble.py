@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..accuracy.health import ETA_LIMIT, XI_LIMIT, health_variables, health_warnings
+from ..accuracy.findings import Cause, report
+from ..accuracy.health import ETA_LIMIT, XI_LIMIT, health_findings, health_variables
 from ..accuracy.outcomes import health_of, may_warn
 from ..compat import unpickled_experiment
 from ..errors import warn
@@ -136,7 +137,7 @@ class Ensemble:
             unmeasured,
             diagnostics=output.diagnostics,
         )
-        self._threads, self._warned = execution.threads, set[object]()
+        self._threads, self._warned = execution.threads, set[tuple[Cause, str]]()
         self._simulate(experiment, study.in_memory(experiment, count, run._replace(stops=(100,))))
         self._simulation.complete_state()
 
@@ -259,11 +260,10 @@ class Ensemble:
         """Warn as `simulate` does, but of each trouble once. Return the rows of health."""
         simulation = self._simulation
         rows = health_of(simulation, self._checked)
-        for message in health_warnings(simulation.experiment, rows):
-            kind = message if "non-finite" in message else "grid is too coarse" in message
-            if kind not in self._warned:
-                self._warned.add(kind)
-                warn(message)
+        for finding in health_findings(simulation.experiment, rows):
+            if finding.trouble not in self._warned:
+                self._warned.add(finding.trouble)
+                report([finding])
         self._checked = simulation.step
         return rows
 
