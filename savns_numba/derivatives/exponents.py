@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..accuracy.health import health_variables
 from ..errors import warn
@@ -147,7 +148,7 @@ def lyapunov(
     threads: int | None = None,
     t_start: float | str | None = None,
     first_sample: int | None = None,
-    paths: Any = None,
+    paths: ArrayLike | None = None,
     progress: bool = False,
     checkpoint: str | os.PathLike[str] | None = None,
     checkpoint_every: float = 60.0,

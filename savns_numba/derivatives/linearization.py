@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..errors import warn
 from ..kernels.derivatives.rules import Wanted, adjoint_of, tangent_of
@@ -18,6 +19,7 @@ from ..kernels.inputs.errors import InputError, unknown
 from ..kernels.jit.compiling import Array
 from ..options.runs import checked_option
 from ..options.times import Clock, whole_steps
+from ..options.types import Fields, Numbers
 from ..problem.definition import Problem
 from ..problem.increments import checked_increments, motion_places
 from ..problem.parameters.values import differ
@@ -217,10 +219,10 @@ class Linearization:
     def tangent(
         self,
         *,
-        velocity: Any = None,
-        scalar: Any = None,
-        increments: Any = None,
-        parameters: Any = None,
+        velocity: Fields | None = None,
+        scalar: Fields | None = None,
+        increments: ArrayLike | None = None,
+        parameters: Mapping[str, ArrayLike] | None = None,
     ) -> Tangent:
         """How the fields change, to first order, with changes of the inputs.
 
@@ -375,7 +377,7 @@ class Linearization:
         )
         return sweeper, by_increments, before_last
 
-    def adjoint(self, *, velocity: Any = None, scalar: Any = None) -> Gradient:
+    def adjoint(self, *, velocity: Fields | None = None, scalar: Fields | None = None) -> Gradient:
         """The gradient of sum(velocity * run.velocity) + sum(scalar * run.scalar).
 
         For the gradient of any cost, give its derivatives by the fields as the weights. The sums
@@ -457,15 +459,15 @@ def linearize(
     problem: Problem,
     *,
     tau: float | str,
-    times: Any,
+    times: Numbers,
     samples: int | None = None,
     seed: int | None = None,
     scheme: str = "auto",
-    increments: Any = None,
+    increments: ArrayLike | None = None,
     threads: int | None = None,
     t_start: float | str | None = None,
     first_sample: int | None = None,
-    paths: Any = None,
+    paths: ArrayLike | None = None,
 ) -> Linearization:
     """Run a problem once, and keep what its derivatives need.
 

@@ -10,10 +10,12 @@ from typing import TYPE_CHECKING, Any
 
 from ..files.atomic import atomic_write, check_writable
 from ..kernels.inputs.errors import InputError
+from ..options.types import FilePath
 from ..problem.sources import as_path, checked_result, load, open_trajectory
 from ..results.tables import title_of
 
 if TYPE_CHECKING:
+    import xarray as xr
     from matplotlib.figure import Figure
 
 _FORMATS = ("png", "pdf", "svg", "jpg", "gif", "mp4")
@@ -40,7 +42,9 @@ def _refusing() -> Iterator[None]:
         ) from error
 
 
-def plot(result: Any, path: Any = None, *, force: bool = False) -> Figure:
+def plot(
+    result: FilePath | xr.Dataset, path: FilePath | None = None, *, force: bool = False
+) -> Figure:
     """Draw the standard figure of a result, and return it as a matplotlib figure.
 
     Args:

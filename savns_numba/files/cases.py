@@ -1,12 +1,15 @@
 """Case files: a problem and its run settings in TOML."""
 
+from __future__ import annotations
+
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 from ..kernels.inputs.arguments import whole
 from ..kernels.inputs.errors import InputError, about, unknown
 from ..options.keys import check_keys
 from ..options.runs import MORE_RUN_FLAGS, OUTPUT_OPTIONS, RUN_OPTIONS
+from ..options.types import FilePath
 from ..problem.declarations import PROBLEM_OPTIONS
 from ..problem.definition import Problem
 from ..problem.descriptions import arguments_of, build_problem, describe
@@ -15,6 +18,9 @@ from ..problem.reading.formats import kind_of, plain_arrays
 from ..problem.sources import as_path, load, read_bytes
 from ..problem.velocities import read_velocity
 from .toml import read_toml
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 RUN_KEYS = {
     option.flag or name: option.key
@@ -106,7 +112,7 @@ def case_arguments(case: Case) -> dict[str, Any]:
     return overlay(base, case.problem)
 
 
-def load_problem(source: Any, **changes: Any) -> Problem:
+def load_problem(source: FilePath | xr.Dataset, **changes: Any) -> Problem:
     """Build the `Problem` of a case file or of a result.
 
     No file holds code. So if g, the force or the advecting field was a Python function, you have to
@@ -120,8 +126,8 @@ def load_problem(source: Any, **changes: Any) -> Problem:
         >>> result = sv.simulate(sv.preset("vortex"), tau="1/3200", t_end=0.01)
         >>> thinner = sv.load_problem(result, viscosity=0.1)
     """
-    if not hasattr(source, "data_vars"):
-        if as_path(source).suffix.lower() not in (".nc", ".zarr"):
-            return build_problem(case_arguments(read_case(source)) | changes)
-        source = load(source)
-    return build_problem(arguments_of(source, changes))
+    if hasattr(source, "data_vars"):
+        return build_problem(arguments_of(cast("xr.Dataset", source), changes))
+    if (path := as_path(source)).suffix.lower() in (".nc", ".zarr"):
+        return build_problem(arguments_of(load(path), changes))
+    return build_problem(case_arguments(read_case(source)) | changes)

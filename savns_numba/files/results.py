@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..kernels.inputs.errors import InputError
+from ..options.types import FilePath
 from ..problem.sources import checked_result, netcdf_store, seal
 from ..results.dataset import NO_GAPS
 from ..results.tables import table_of
@@ -120,7 +121,7 @@ def _refusing(problem: str, remedy: str) -> Iterator[None]:
         raise InputError(f"{problem} ({type(error).__name__}: {cause}); {remedy}") from None
 
 
-def save(result: xr.Dataset, path: Any, *, force: bool = False) -> None:
+def save(result: xr.Dataset, path: FilePath, *, force: bool = False) -> None:
     """Write a result to a file, which appears whole or not at all.
 
     Args:

@@ -13,6 +13,7 @@ from ..kernels.inputs.signatures import refuse_asking
 from ..kernels.jit.compiling import Array
 from ..kernels.terms.closure import Leith, Smagorinsky
 from ..kernels.terms.term import Term
+from ..options.types import Modes
 from .declarations import PROBLEM_OPTIONS
 from .domains import Domain, refuse_in
 from .fields import (
@@ -386,7 +387,7 @@ def _anchored(name: str, value: Any, domain: Domain, target: Domain) -> Any:
     return anchored(portable(value, domain, target) if name in _OF_POSITION else value, domain)
 
 
-def on_grid(problem: Problem, modes: tuple[int, int]) -> Problem:
+def on_grid(problem: Problem, modes: Modes) -> Problem:
     """The same problem at another resolution, with its arrays interpolated."""
     domain, target = problem.domain, dataclasses.replace(problem.domain, modes=modes)
     arguments = {name: _anchored(name, v, domain, target) for name, v in vars(problem).items()}

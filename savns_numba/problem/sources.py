@@ -18,6 +18,7 @@ import numpy as np
 from ..kernels.inputs.arguments import brief
 from ..kernels.inputs.errors import InputError
 from ..options.keys import from_table
+from ..options.types import FilePath
 from .domains import DOMAINS, Domain
 from .labelled.points import rounds_to
 
@@ -225,7 +226,7 @@ def check_finished(path: Path) -> None:
         raise InputError(f"{path} is of a run that has not ended; resume that, or run it again")
 
 
-def load(path: Any) -> xr.Dataset:
+def load(path: FilePath) -> xr.Dataset:
     """Read a saved result into memory, after checking its format and its checksum.
 
     Args:

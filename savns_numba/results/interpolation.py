@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..kernels.inputs.errors import InputError, about
 from ..problem.labelled import real_array, within_walls
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
-def interpolate(result: xr.Dataset, x: Any, y: Any, *, grid: bool = True) -> xr.Dataset:
+def interpolate(result: xr.Dataset, x: ArrayLike, y: ArrayLike, *, grid: bool = True) -> xr.Dataset:
     """Evaluate every field of a result at other points.
 
     It uses the solver's own polynomials or Fourier series, so samples and means come out exact.

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ..accuracy.health import check_health, health_variables
 from ..errors import warn
@@ -16,6 +18,7 @@ from ..kernels.inputs.errors import InputError
 from ..kernels.jit.compiling import Array
 from ..options.runs import checked_option
 from ..options.times import checked_tau, halvings, record_steps, show_tau
+from ..options.types import ExactVelocity, FilePath, Modes, Numbers
 from ..problem.definition import Problem, on_grid, stated_scale, typical
 from ..problem.descriptions import fingerprint
 from ..results.statistics import confidence_factor, mean_and_error
@@ -28,6 +31,7 @@ from .study import Study
 
 if TYPE_CHECKING:
     import xarray as xr
+    from distributed import Client
 
 
 _MOST_TIMES = 16
@@ -141,23 +145,23 @@ def convergence(
     problem: Problem,
     *,
     t_end: float | str,
-    taus: Any = None,
+    taus: Numbers | None = None,
     reference_tau: float | str | None = None,
-    exact: Any = None,
-    modes: Any = None,
+    exact: ExactVelocity | None = None,
+    modes: Sequence[Modes] | None = None,
     tau: float | str | None = None,
     times: int | None = None,
     samples: int | None = None,
     seed: int = 0,
     scheme: str = "tav",
     reversion: float | str = "auto",
-    dtype: Any = "float64",
+    dtype: DTypeLike = "float64",
     threads: int | None = None,
     first_sample: int | None = None,
-    checkpoint: Any = None,
+    checkpoint: FilePath | None = None,
     checkpoint_every: float = 60.0,
     resume: bool = False,
-    client: Any = None,
+    client: Client | None = None,
     progress: bool = False,
 ) -> xr.Dataset:
     """Measure a scheme's errors at several time steps or on several grids.

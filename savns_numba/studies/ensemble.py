@@ -5,10 +5,11 @@ from __future__ import annotations
 import copy
 import dataclasses
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
 
 from ..accuracy.findings import Cause, report
 from ..accuracy.health import ETA_LIMIT, XI_LIMIT, health_findings, health_variables
@@ -31,6 +32,7 @@ from ..kernels.spaces.potentials import flows_of_psi, flows_of_vorticity
 from ..kernels.time_loop import Batch, Health
 from ..options.runs import checked_option, checked_paths
 from ..options.times import MOST_STEPS, Clock, whole_steps
+from ..options.types import Diagnostics, Fields
 from ..problem.definition import Problem, fixed_names, with_values
 from ..problem.descriptions import describe
 from ..problem.domains import Periodic
@@ -103,13 +105,13 @@ class Ensemble:
         seed: int | None = None,
         scheme: str = "tav",
         reversion: float | str = "auto",
-        dtype: Any = "float64",
+        dtype: DTypeLike = "float64",
         cfl: float | None = None,
         t_start: float | str | None = None,
         threads: int | None = None,
         first_sample: int | None = None,
-        paths: Any = None,
-        diagnostics: Mapping[str, Any] | None = None,
+        paths: ArrayLike | None = None,
+        diagnostics: Diagnostics | None = None,
     ) -> None:
         output = Output.checked(diagnostics=diagnostics)
         execution = Execution.checked(threads=threads)
@@ -214,7 +216,7 @@ class Ensemble:
         return self._simulation.experiment.sampling.path_numbers(range(len(self)))
 
     @paths.setter
-    def paths(self, numbers: Any) -> None:
+    def paths(self, numbers: ArrayLike) -> None:
         simulation = self._simulation
         paths = one_path_each(checked_paths("paths", numbers), len(self))
         sampling = dataclasses.replace(simulation.experiment.sampling, paths=paths)
@@ -233,7 +235,7 @@ class Ensemble:
         return WriteThrough(copies, functools.partial(setattr, self, "parameters"))
 
     @parameters.setter
-    def parameters(self, given: Any) -> None:
+    def parameters(self, given: Mapping[str, ArrayLike] | xr.Dataset) -> None:
         simulation = self._simulation
         if new := given_parameters(given, simulation.experiment, simulation.members):
             values = simulation.members.values | new
@@ -287,7 +289,7 @@ class Ensemble:
             ..., places
         ]
 
-    def advance(self, duration: float | str, increments: Any = None) -> None:
+    def advance(self, duration: float | str, increments: ArrayLike | None = None) -> None:
         """Advance every member. Ctrl-C leaves them all at one time.
 
         If data that a function of the problem reads have changed, it is first compiled again.
@@ -342,7 +344,7 @@ class Ensemble:
         return self._on_grid("u", "v")
 
     @velocity.setter
-    def velocity(self, values: Any) -> None:
+    def velocity(self, values: Fields) -> None:
         simulation = self._simulation
         domain, ops = self._problem.domain, simulation.solver.ops
         given, before = given_velocities(values, self._problem, len(self))
@@ -413,7 +415,7 @@ class Ensemble:
         return self._on_grid("stream_function")[:, 0]
 
     @stream_function.setter
-    def stream_function(self, values: Any) -> None:
+    def stream_function(self, values: Fields) -> None:
         self._move("stream_function", values, flows_of_psi)
 
     @property
@@ -425,10 +427,10 @@ class Ensemble:
         return self._on_grid("vorticity")[:, 0]
 
     @vorticity.setter
-    def vorticity(self, values: Any) -> None:
+    def vorticity(self, values: Fields) -> None:
         self._move("vorticity", values, flows_of_vorticity)
 
-    def probe(self, points: Any) -> Array:
+    def probe(self, points: ArrayLike) -> Array:
         """The velocity at some points, as [sample, component, point].
 
         Args:
@@ -446,7 +448,7 @@ class Ensemble:
         return self._on_grid("scalar")[:, 0]
 
     @scalar.setter
-    def scalar(self, values: Any) -> None:
+    def scalar(self, values: Fields) -> None:
         simulation = self._simulation
         self._check_scalar()
         domain = self._problem.domain
@@ -466,7 +468,7 @@ class Ensemble:
         if self._simulation.solver.scalar is None:
             raise AttributeError("the problem has no scalar; give it one with scalar=Scalar(…)")
 
-    def resample(self, indices: Any) -> None:
+    def resample(self, indices: Sequence[int] | Indices) -> None:
         """Give each member the state and the parameters of another. Each keeps its Brownian path.
 
         Args:

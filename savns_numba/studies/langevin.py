@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -56,7 +57,7 @@ def final_positions(
 
 def langevin(
     *,
-    steps: Any = (200, 400, 700, 800, 1600, 3200),
+    steps: Sequence[int] = (200, 400, 700, 800, 1600, 3200),
     t_end: float | str = 20.0,
     samples: int = 50_000,
     spread: float = 10.0,

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ..accuracy.health import STEP_LIMIT, XI_LIMIT, check_health
 from ..errors import warn
@@ -19,6 +20,7 @@ from ..kernels.inputs.errors import InputError, about
 from ..kernels.schemes.table import SCHEMES
 from ..options.runs import MOST_SAMPLES, checked_option
 from ..options.times import checked_tau, count_steps, halvings, show_tau
+from ..options.types import FilePath, Modes, Quantity
 from ..problem.definition import Problem, on_grid
 from ..problem.parameters.values import listed
 from ..solver.experiment import Experiment
@@ -42,6 +44,7 @@ from .study import Study
 
 if TYPE_CHECKING:
     import xarray as xr
+    from distributed import Client
 
 _COARSEST_STEPS = 8
 _GRID_HALVINGS = 3  # Of the coarsest τ, at which grids are compared.
@@ -190,24 +193,24 @@ def _coarsest(tau: float | None, finest: float | None, t_end: float) -> float:
 @locking_its_checkpoint
 def mlmc(
     problem: Problem,
-    quantity: Any = "energy",
+    quantity: Quantity = "energy",
     *,
     t_end: float | str,
     rel_tol: float = 0.01,
     abs_tol: float = 0.0,
     coarsest_tau: float | str | None = None,
     finest_tau: float | str | None = None,
-    coarsest_modes: Any = None,
+    coarsest_modes: Modes | None = None,
     max_seconds: float = 600.0,
     seed: int = 0,
     scheme: str = "tav",
     reversion: float | str = "auto",
-    dtype: Any = "float64",
+    dtype: DTypeLike = "float64",
     threads: int | None = None,
-    checkpoint: Any = None,
+    checkpoint: FilePath | None = None,
     checkpoint_every: float = 60.0,
     resume: bool = False,
-    client: Any = None,
+    client: Client | None = None,
     progress: bool = False,
 ) -> xr.Dataset:
     """Estimate the mean of a quantity at `t_end` by multilevel Monte Carlo.
@@ -351,5 +354,7 @@ def mlmc(
     }
     settings = {"quantity": measure.name, "seed": seed} | method.attributes()
     if coarsest_modes is not None:
-        settings["coarsest_modes"] = "auto" if is_auto(coarsest_modes) else max(coarsest_modes)
+        settings["coarsest_modes"] = (
+            max(coarsest_modes) if isinstance(coarsest_modes, tuple) else "auto"
+        )
     return study.result(options, variables, {"level": np.arange(len(levels))}, settings)

@@ -6,10 +6,11 @@ import contextlib
 import dataclasses
 import json
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
 
 from ..accuracy.health import check_health
 from ..files.checkpoints import locking_its_checkpoint
@@ -20,6 +21,7 @@ from ..kernels.spaces.spectra import shell_spacing, shell_wavenumbers
 from ..kernels.terms.series import column_names
 from ..options.runs import checked_option
 from ..options.times import Clock, Time, longest_step, record_steps
+from ..options.types import Diagnostics, FilePath, Numbers
 from ..problem.definition import Problem
 from ..problem.domains import Channel, Periodic
 from ..solver.experiment import Experiment, checked_probes, series_of
@@ -30,6 +32,7 @@ from .study import Study
 
 if TYPE_CHECKING:
     import xarray as xr
+    from distributed import Client
 
 
 def _longest_step(
@@ -99,24 +102,24 @@ def simulate(
     seed: int | None = None,
     scheme: str = "tav",
     reversion: float | str = "auto",
-    dtype: Any = "float64",
+    dtype: DTypeLike = "float64",
     cfl: float | None = None,
     threads: int | None = None,
     first_sample: int | None = None,
-    paths: Any = None,
+    paths: ArrayLike | None = None,
     keep_fields: bool = False,
-    snapshots: Any = None,
-    probes: Any = None,
-    diagnostics: Mapping[str, Any] | None = None,
+    snapshots: Numbers | None = None,
+    probes: ArrayLike | None = None,
+    diagnostics: Diagnostics | None = None,
     records: int = 100,
-    average: Any = None,
+    average: Numbers | None = None,
     fluxes: bool = False,
     trajectory: Trajectory | None = None,
-    increments: Any = None,
-    checkpoint: Any = None,
+    increments: ArrayLike | None = None,
+    checkpoint: FilePath | None = None,
     checkpoint_every: float = 60.0,
     resume: bool = False,
-    client: Any = None,
+    client: Client | None = None,
     progress: bool = False,
 ) -> xr.Dataset:
     """Run samples of a problem to `t_end`, and return their series and statistics.

@@ -7,6 +7,7 @@ import math
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ..accuracy.grids import grid_growth, skipped_share
 from ..accuracy.health import XI_LIMIT, describe_failures, remedy, slip_limit
@@ -25,6 +26,7 @@ from ..kernels.schemes.table import SCHEMES
 from ..options.option import positive
 from ..options.runs import MOST_SAMPLES, checked_option
 from ..options.times import checked_tau, show_tau
+from ..options.types import FilePath
 from ..problem.definition import Problem, member_of, stated_scale, typical
 from ..problem.domains import Domain
 from ..problem.labelled import regridded
@@ -37,6 +39,7 @@ from .study import Study
 
 if TYPE_CHECKING:
     import xarray as xr
+    from distributed import Client
 
 _FINER_GRIDS = (1.25, 1.5)
 _ROUNDING = 1e-12  # Smaller errors give no rate.
@@ -254,13 +257,13 @@ def verify(
     seed: int = 0,
     scheme: str = "tav",
     reversion: float | str = "auto",
-    dtype: Any = "float64",
+    dtype: DTypeLike = "float64",
     threads: int | None = None,
     first_sample: int | None = None,
-    checkpoint: Any = None,
+    checkpoint: FilePath | None = None,
     checkpoint_every: float = 60.0,
     resume: bool = False,
-    client: Any = None,
+    client: Client | None = None,
     progress: bool = False,
 ) -> xr.Dataset:
     """Estimate the errors that `simulate` makes with these arguments, and say what to change.
