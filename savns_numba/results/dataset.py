@@ -5,8 +5,6 @@ from __future__ import annotations
 import json
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from .. import __version__
 from ..kernels.jit.compiling import Array
 from ..kernels.jit.signals import held_signals
@@ -62,32 +60,6 @@ def labelled(dataset: xr.Dataset) -> xr.Dataset:
 
 
 @held_signals()  # The first call imports xarray and Dask, which stay broken if that is cut short.
-def _assembled(
-    data: dict[str, Any], coordinates: dict[str, Any], attributes: dict[str, Any]
-) -> xr.Dataset:
-    """As `xr.Dataset`, without its aligning, which would take a seventh of a short run."""
-    import xarray as xr
-
-    def variable(dimensions: Any, values: Any, labels: Any = None) -> xr.Variable:
-        return xr.Variable(dimensions, np.asarray(values), labels, fastpath=True)
-
-    variables = {name: variable(*entry) for name, entry in data.items()}
-    indexes: dict[str, xr.Index] = {}
-    for name, entry in coordinates.items():
-        entry = entry if isinstance(entry, tuple) else ((name,) * np.ndim(entry), entry)
-        variables[name] = variable(*entry)
-        if variables[name].dims == (name,):
-            own = {name: variables[name]}
-            indexes[name] = xr.indexes.PandasIndex.from_variables(own, options={})
-            variables |= indexes[name].create_variables(own)
-    try:
-        return xr.Dataset._construct_direct(
-            variables, set(coordinates), attrs=attributes, indexes=indexes
-        )
-    except (AttributeError, TypeError):  # It is private, so a later xarray may change it.
-        return xr.Dataset(data, coordinates, attributes)
-
-
 def new_result(
     kind: str,
     described: tuple[dict[str, Any], dict[str, Array]] | None,
@@ -99,6 +71,8 @@ def new_result(
 
     `described` is a problem as data and arrays. `variables` has (dimensions, values, meaning).
     """
+    import xarray as xr
+
     attributes = {"format": FORMAT, "format_version": FORMAT_VERSION, "kind": kind}
     attributes["savns_numba_version"] = __version__
     data = {name: (*entry[:2], {"long_name": entry[2]}) for name, entry in variables.items()}
@@ -112,4 +86,4 @@ def new_result(
             data[f"input_{name}"] = dims, values, {"long_name": "as given"}
     # NetCDF has no booleans.
     attributes |= {key: int(v) if isinstance(v, bool) else v for key, v in settings.items()}
-    return labelled(_assembled(data, coordinates, attributes))
+    return labelled(xr.Dataset(data, coordinates, attributes))

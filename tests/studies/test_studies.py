@@ -1,6 +1,5 @@
 """Convergence tables, multilevel sampling and the Langevin experiment."""
 
-import sys
 import warnings
 
 import accuracy
@@ -234,23 +233,6 @@ def test_the_bias_covers_a_grid_that_is_too_coarse():
         sv.preset("shear-layer", viscosity=0.01, noise=None), tau=1e-4, t_end=0.01
     ).enstrophy[0, -1]
     assert not result.converged and abs(result.estimate - truth) < 3 * result.bias
-
-
-def test_a_result_is_the_dataset_that_xarray_would_build(monkeypatch):
-    problem = sv.preset("vortex", modes=16, viscosity="1/Re", parameters={"Re": [1, 2]})
-    options = {"tau": 1e-3, "t_end": 2e-3, "probes": [(0.3, 0.4)], "keep_fields": True}
-    result = sv.simulate(problem, **options)
-    real = xr.Dataset._construct_direct
-
-    def changed(*arguments, **keywords):
-        if sys._getframe(1).f_code.co_name == "_assembled":
-            raise TypeError
-        return real(*arguments, **keywords)
-
-    monkeypatch.setattr(xr.Dataset, "_construct_direct", changed)
-    plain = sv.simulate(problem, **options)
-    xr.testing.assert_identical(result, plain)
-    assert repr(result) == repr(plain) and list(result.xindexes) == list(plain.xindexes)
 
 
 def test_each_run_of_a_loop_warns_of_a_force_that_the_grid_cannot_hold():
