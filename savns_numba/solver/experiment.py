@@ -177,8 +177,10 @@ def unmeasured(solvers: list[Solver], outcomes: list[Outcome], first_sample: int
 
 def checked_probes(points: Any, problem: Problem) -> Array:
     """Points as an array (probe, 2)."""
+    if points is None:
+        return np.zeros((0, 2))
     with about("probes"):
-        array = point_pairs([] if points is None else points)
+        array = point_pairs(points)
         if array.shape in ((0,), (2,)):
             array = array.reshape(-1, 2)
         if array.ndim != 2 or array.shape[1] != 2 or not np.isfinite(array).all():
