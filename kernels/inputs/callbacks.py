@@ -11,7 +11,7 @@ import math
 import os
 import secrets
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import llvmlite.binding
 import numpy as np
@@ -197,8 +197,18 @@ def _call(typing: Any, address: Any, span: Any, arrays: Any, time: Any, paramete
     return types.none(*kinds), generate
 
 
-class Caller(NamedTuple):
+class _Thread(Protocol):
     """What `apply` reads of a thread's `Work`."""
+
+    @property
+    def team(self) -> Team: ...
+
+    @property
+    def parameters(self) -> Array: ...
+
+
+class Caller(NamedTuple):
+    """It stands for a thread's `Work` when Python calls `apply`."""
 
     team: Team
     parameters: Array
@@ -206,7 +216,13 @@ class Caller(NamedTuple):
 
 @kernel
 def apply(
-    work: Caller, address: int, u: Array, others: Array, coordinates: Array, time: float, out: Array
+    work: _Thread,
+    address: int,
+    u: Array,
+    others: Array,
+    coordinates: Array,
+    time: float,
+    out: Array,
 ) -> None:
     """Evaluate a callback on nodal fields. `others` has as many as it reads, up to two."""
     (start, stop), arrays = my_span(work.team, out), (u, coordinates, others, out)

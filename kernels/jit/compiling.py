@@ -6,7 +6,7 @@ kernel gives the same bits wherever LLVM inlines it, and NaN and infinity propag
 
 import contextlib
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from numba import types
@@ -24,6 +24,7 @@ from .signals import held_signals
 Array = NDArray[np.float64]
 Indices = NDArray[np.int64]
 Kernel = Callable[..., Any]
+_Function = TypeVar("_Function", bound=Kernel)  # A decorator keeps it, so mypy checks the calls.
 
 _FLAGS = {
     "nopython": True,
@@ -67,38 +68,38 @@ class _SeparateDispatcher(_Dispatcher):
         return entry
 
 
-def _separate(function: Kernel, **flags: bool) -> Kernel:
+def _separate(function: _Function, **flags: bool) -> _Function:
     dispatcher = _SeparateDispatcher(function, **flags)
     dispatcher.enable_caching()
-    return dispatcher
+    return cast(_Function, dispatcher)
 
 
-def kernel(function: Kernel) -> Kernel:
+def kernel(function: _Function) -> _Function:
     """A serial kernel that Python may call. It cannot allocate, and so counts no references."""
     return _separate(function, _nrt=False)
 
 
-def inner(function: Kernel) -> Kernel:
+def inner(function: _Function) -> _Function:
     """A serial kernel that only compiled code may call or a hook. It compiles faster."""
     return _separate(function, **_NO_PYTHON)
 
 
-def inline(function: Kernel) -> Kernel:
+def inline(function: _Function) -> _Function:
     """Like `inner`, for a few lines that are copied into each caller."""
-    return _Dispatcher(function, **_NO_PYTHON, forceinline=True)
+    return cast(_Function, _Dispatcher(function, **_NO_PYTHON, forceinline=True))
 
 
-def allocating(function: Kernel) -> Kernel:
+def allocating(function: _Function) -> _Function:
     """A serial function that may allocate arrays. Only compiled code may call it."""
     return _separate(function, **_NO_PYTHON | {"_nrt": True})
 
 
-def public(function: Kernel) -> Kernel:
+def public(function: _Function) -> _Function:
     """A serial function that may allocate arrays, for Python and for compiled code."""
     return _separate(function, _nrt=True)
 
 
-def parallel(function: Kernel) -> Kernel:
+def parallel(function: _Function) -> _Function:
     """A function with a `prange` loop: `njit(parallel=True)`, cached."""
     return _separate(function, _nrt=True, parallel=True)
 

@@ -8,7 +8,7 @@ reads it like the tuple, and a record within a record is a reference again.
 import array
 import hashlib
 import struct
-from typing import Any
+from typing import Any, Generic, TypeVar, cast
 
 import numba
 import numpy as np
@@ -96,18 +96,26 @@ def type_of(value: Any, wrap: Any = None) -> Any:
     return _types[key]
 
 
-class Pinned:
+_Record = TypeVar("_Record")
+
+
+class Pinned(Generic[_Record]):
     """Records of one type, side by side at a fixed address. A kernel gets a reference to the first.
 
     They may hold arrays, integers, floats, hooks and tuples of those. In Python, attributes are
     those of the first.
     """
 
-    def __init__(self, *records: Any) -> None:
+    def __init__(self, *records: _Record) -> None:
         self.records = records
         self._words = array.array("q", words_of(records))
         self.address = self._words.buffer_info()[0]
         self._numba_type_ = type_of(records[0], Reference)
+
+    @property
+    def reference(self) -> _Record:
+        """This object, with the type that it has as the argument of a kernel."""
+        return cast(_Record, self)
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self.records[0], name)

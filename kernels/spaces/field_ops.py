@@ -108,14 +108,21 @@ class FieldOps:
         """The coefficients of fields indexed [..., x, y]."""
         out = self.zeros(*values.shape[:-2])
         stack = np.require(values, np.float64, ["C", "W"]).reshape(-1, *values.shape[-2:])
-        stack_from_grid(self._tables, self._display, stack, out.reshape(-1, *self.shape))
+        stack_from_grid(
+            self._tables.reference, self._display.reference, stack, out.reshape(-1, *self.shape)
+        )
         return out
 
     def values(self, fields: Array) -> Array:
         """Coefficient fields as arrays indexed [..., x, y]."""
         out = np.empty((*fields.shape[:-3], *self.domain.modes))
         stack = np.require(fields, np.float64, ["C", "W"]).reshape(-1, *self.shape)
-        stack_to_grid(self._tables, self._display, stack, out.reshape(-1, *self.domain.modes))
+        stack_to_grid(
+            self._tables.reference,
+            self._display.reference,
+            stack,
+            out.reshape(-1, *self.domain.modes),
+        )
         return out
 
     def at_nodes(self, fields: Array) -> Array:
@@ -140,7 +147,7 @@ class FieldOps:
         values = aligned_zeros((2, *self.space.layout.nodal))
         caller = Pinned(Caller(self.work.team, values[:0] if parameters is None else parameters))
         others, coordinates = aligned(values + scalar), self.tables.coordinates
-        apply(caller, callback, values, others, coordinates, time, values)
+        apply(caller.reference, callback, values, others, coordinates, time, values)
         return values
 
     def compiled_field(
@@ -163,4 +170,4 @@ class FieldOps:
 
     def project(self, velocities: Array) -> None:
         """Remove the gradient part of each sample's velocity, in place."""
-        project_stack(self._space, self.work, velocities)
+        project_stack(self._space.reference, self.work.reference, velocities)

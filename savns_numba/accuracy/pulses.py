@@ -93,7 +93,7 @@ class _Input:
         probes, (start, tau, count) = Pinned(self._probes()), steps
         budget = _EVALUATIONS // (4 if _reads_state(self.solver, self.name) else 1)
         counts = count, min(max(budget // count, 3), _MOST_PARTS)
-        gap, before, after = sampling_gap(probes, rule, start, tau, counts, 0.0)
+        gap, before, after = sampling_gap(probes.reference, rule, start, tau, counts, 0.0)
         if not gap > 0:
             return 0.0
         change = self._on_the_grid(after) - self._on_the_grid(before)
@@ -105,7 +105,9 @@ class _Input:
         rate = max(math.sqrt(size / np.sum((field / (damping + 1 / span)) ** 2)) - 1 / span, 0.0)
         # The share of its square that is left at the end of the step.
         left = (1 + rate * tau / 2) ** -4 if rule.power == 1 else 1 / (1 + rate * tau)
-        return float(left * size / seen * sampling_gap(probes, rule, start, tau, counts, rate)[0])
+        return float(
+            left * size / seen * sampling_gap(probes.reference, rule, start, tau, counts, rate)[0]
+        )
 
     def missed_square(self, steps: _Steps) -> float:
         """The largest squared norm of the error that these steps make by missing the input."""

@@ -35,7 +35,7 @@ def noise_field_of(solver: Solver, of_scalar: bool) -> Array:
     motions = motion_numbers(noise, solver.problem.domain).size
     signs = np.random.default_rng(0).choice([-1.0, 1.0], motions)
     work, field = new_work(ops.space.layout, 0, factor_size(term)), ops.zeros(2)
-    noise_field(Pinned(term), Pinned(work), signs, field)
+    noise_field(Pinned(term).reference, Pinned(work).reference, signs, field)
     return ops.values(field)
 
 

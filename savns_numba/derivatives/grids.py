@@ -81,7 +81,7 @@ class Grid:
         ops, out = self._ops, self._ops.zeros(*u.shape[:-4])
         vorticities_of(
             self._streams,
-            ops.work,
+            ops.work.reference,
             aligned(u).reshape(-1, 2, *ops.shape),
             out.reshape(-1, *ops.shape),
         )
@@ -92,7 +92,7 @@ class Grid:
         ops, u = self._ops, self._ops.zeros(*omega.shape[:-3], 2)
         velocities_of(
             self._streams,
-            ops.work,
+            ops.work.reference,
             aligned(omega).reshape(-1, *ops.shape),
             u.reshape(-1, 2, *ops.shape),
         )

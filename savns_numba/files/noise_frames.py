@@ -62,5 +62,5 @@ class NoiseFrames:
         for i, beta in enumerate(self._beta(positions, run, step)):
             if solver.at(i).problem.noise is not self._noise:  # A parameter changes it.
                 self._take_noise(solver.at(i))
-            noise_field(self._term, self._work, beta, fields[i])
+            noise_field(self._term.reference, self._work.reference, beta, fields[i])
         return self._ops.values(fields)
