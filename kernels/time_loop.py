@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from numba import prange, types
 
-from .fields.named import carve, read, write
+from .fields.named import field_views, read, write
 from .fields.pointwise import clear, combine, copy
 from .fields.sample import FINEST_LEVEL, Auxiliary, Flow, Pace, Sample, Step
 from .fields.workspace import Work
@@ -144,7 +144,7 @@ def _copy_row(source: Array, target: Array) -> None:
 
 @inline
 def _take_step(job: Job, thread: Thread, sample: Sample, step: Step, last: bool) -> None:
-    work, flow = thread.work, carve(Flow, sample.fields)
+    work, flow = thread.work, field_views(Flow, sample.fields)
     audited = is_set(job.audit) and is_due(thread.ledger)
     sided = is_set(job.side_pressure) and (last or job.integrates_pressure != 0)
     if audited or sided:
@@ -184,7 +184,7 @@ def _cross(job: Job, thread: Thread, sample: Sample, i: int, n: int, start: int,
         _take_step(job, thread, sample, step, n + 1 == stop)
         _integrate(job, thread, sample, i, n, step.tau / 2)
         if job.batch.pressure_sum.size:
-            total, part = job.batch.pressure_sum[i, 0], carve(Flow, sample.fields).p_integral
+            total, part = job.batch.pressure_sum[i, 0], field_views(Flow, sample.fields).p_integral
             combine(thread.work.team, 1.0, total, 1.0, part, total)
             clear(thread.work.team, part)
         done, steps, last = done + (1 << (finest - level)), steps + 1, level
@@ -195,7 +195,7 @@ def _cross(job: Job, thread: Thread, sample: Sample, i: int, n: int, start: int,
 def _start(job: Job, work: Work, sample: Sample, now: Step) -> None:
     """A pressure that is given has the side pressure in it."""
     if is_set(job.side_pressure):
-        flow = carve(Flow, sample.fields)
+        flow = field_views(Flow, sample.fields)
         no_step = Step(0, now.time, now.time, 0.0, now.increments, now.areas)
         call(job.side_pressure, work, sample.fields, no_step)
         if job.has_pressure:

@@ -1,7 +1,7 @@
 """Names for the parts of an array, so that nothing goes by its position.
 
 A named tuple of `ScalarField`s and `VectorField`s describes a stack of fields, and one of floats a
-row of numbers. `carve` and `read` work in compiled code, and on whole batches in Python.
+row of numbers. `field_views` and `read` work in compiled code, and on whole batches in Python.
 """
 
 import functools
@@ -38,7 +38,7 @@ def stack_size(names: type) -> int:
     return sum(_counts(names))
 
 
-def carve(names: type[T], stack: Array) -> T:
+def field_views(names: type[T], stack: Array) -> T:
     """Views of the fields at the start of a stack."""
     indices = (first if n == 1 else slice(first, first + n) for first, n in _places(names))
     return names(*(stack[..., index, :, :, :] for index in indices))
@@ -49,8 +49,8 @@ def read(names: type, row: Array) -> Any:
     return names(*(row[..., i] for i, _ in enumerate(names.__annotations__)))
 
 
-@type_callable(carve)
-def _carve_type(context: Any) -> Any:
+@type_callable(field_views)
+def _views_type(context: Any) -> Any:
     def typer(names: Any, stack: Any) -> Any:
         kinds = [stack.copy(ndim=3 + (n > 1)) for n in _counts(names.instance_class)]
         return types.BaseTuple.from_types(kinds, names.instance_class)
@@ -58,8 +58,8 @@ def _carve_type(context: Any) -> Any:
     return typer
 
 
-@lower_builtin(carve, types.NamedTupleClass, types.Array)
-def _carve(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+@lower_builtin(field_views, types.NamedTupleClass, types.Array)
+def _views(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     record, stack = signature.return_type, array_parts(context, builder, signature.args[1], args[1])
     _, *shape = cgutils.unpack_tuple(builder, stack.shape)
     size, views = functools.reduce(builder.mul, shape), []

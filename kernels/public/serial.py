@@ -7,7 +7,7 @@ need no transform and no copy.
 from typing import Any, NamedTuple
 
 from ..fields.inner_products import dot
-from ..fields.named import VectorField, carve, stack_size
+from ..fields.named import VectorField, field_views, stack_size
 from ..fields.pointwise import copy, multiply
 from ..fields.sample import Step
 from ..fields.workspace import Work
@@ -74,13 +74,15 @@ def deliver(call: Call, display: Work, result: Array, first: int, field: Array) 
 @allocating
 def transform(call: Call, work: Work, display: Work, i: int) -> None:
     for first in range(0, call.out.shape[1], 2):
-        field = operand(call, display, call.first[i], first, carve(Buffers, work.scratch).given)
+        field = operand(
+            call, display, call.first[i], first, field_views(Buffers, work.scratch).given
+        )
         deliver(call, display, field, first, call.out[i])
 
 
 @allocating
 def convection(call: Call, work: Work, display: Work, i: int) -> None:
-    space, (given, result) = call.inside.tables.space, carve(Buffers, work.scratch)
+    space, (given, result) = call.inside.tables.space, field_views(Buffers, work.scratch)
     by_another = not call.number
     if by_another:
         a = operand(call, display, call.first[i], 0, given)
@@ -95,7 +97,7 @@ def convection(call: Call, work: Work, display: Work, i: int) -> None:
 
 @allocating
 def noise_term(call: Call, work: Work, display: Work, i: int) -> None:
-    noise, (given, result) = call.inside.noise, carve(Buffers, work.scratch)
+    noise, (given, result) = call.inside.noise, field_views(Buffers, work.scratch)
     if noise.g:
         u = operand(call, display, call.first[i], 0, given)
         for k in range(2):
@@ -112,7 +114,7 @@ def noise_term(call: Call, work: Work, display: Work, i: int) -> None:
 
 @allocating
 def inner_product(call: Call, work: Work, display: Work, i: int) -> None:
-    (given, result), count = carve(Buffers, work.scratch), call.first.shape[1]
+    (given, result), count = field_views(Buffers, work.scratch), call.first.shape[1]
     call.out[i] = 0.0
     for first in range(0, count, 2):
         a = operand(call, display, call.first[i], first, given)
@@ -123,7 +125,7 @@ def inner_product(call: Call, work: Work, display: Work, i: int) -> None:
 
 @allocating
 def helmholtz(call: Call, work: Work, display: Work, i: int) -> None:
-    tables, (given, result) = call.inside.tables, carve(Buffers, work.scratch)
+    tables, (given, result) = call.inside.tables, field_views(Buffers, work.scratch)
     for first in range(0, call.out.shape[1], 2):
         f = operand(call, display, call.first[i], first, given)
         w = target(call.out[i], first, result)
@@ -137,7 +139,7 @@ def helmholtz(call: Call, work: Work, display: Work, i: int) -> None:
 
 @allocating
 def poisson(call: Call, work: Work, display: Work, i: int) -> None:
-    space, (given, result) = call.inside.tables.space, carve(Buffers, work.scratch)
+    space, (given, result) = call.inside.tables.space, field_views(Buffers, work.scratch)
     for first in range(0, call.out.shape[1], 2):
         f = operand(call, display, call.first[i], first, given)
         phi = target(call.out[i], first, result)
@@ -150,7 +152,7 @@ def poisson(call: Call, work: Work, display: Work, i: int) -> None:
 
 @allocating
 def project(call: Call, work: Work, display: Work, i: int) -> None:
-    space, (given, result) = call.inside.tables.space, carve(Buffers, work.scratch)
+    space, (given, result) = call.inside.tables.space, field_views(Buffers, work.scratch)
     u, out = operand(call, display, call.first[i], 0, given), target(call.out[i], 0, result)
     if u.ctypes.data != out.ctypes.data:
         copy(work.team, u, out)

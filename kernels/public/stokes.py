@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from ..fields.named import carve
+from ..fields.named import field_views
 from ..fields.pointwise import clear
 from ..fields.workspace import Work
 from ..inputs.arguments import brief, real
@@ -55,7 +55,7 @@ def make_stokes(domain: Rectangle, alpha: float) -> Stokes:
 def stokes(call: Call, work: Work, display: Work, i: int) -> None:
     tables, (given, result), omega, walls = (
         call.second,
-        carve(Buffers, work.scratch),
+        field_views(Buffers, work.scratch),
         work.forcing,
         work.before,
     )

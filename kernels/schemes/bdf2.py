@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..fields.named import ScalarField, VectorField, carve, read, write
+from ..fields.named import ScalarField, VectorField, field_views, read, write
 from ..fields.pointwise import combine, copy
 from ..fields.sample import Sample, Step
 from ..fields.workspace import Work
@@ -82,8 +82,8 @@ class Plan(NamedTuple):
 def bdf2_step(plan: Plan, work: Work, sample: Sample, step: Step) -> None:
     """From step n to n + 1."""
     equation, space, tau = plan.equation, plan.equation.space, step.tau
-    state, old = carve(State, sample.fields), read(Numbers, sample.numbers)
-    scratch, a, b = carve(Scratch, work.scratch), 1 + old.b, old.b
+    state, old = field_views(State, sample.fields), read(Numbers, sample.numbers)
+    scratch, a, b = field_views(Scratch, work.scratch), 1 + old.b, old.b
 
     # The explicit terms.
     c = convection_term(equation, work, state.u, step, scratch.convection)
@@ -129,7 +129,7 @@ def bdf2_step(plan: Plan, work: Work, sample: Sample, step: Step) -> None:
 def _extrapolate(equation: Equation, work: Work, b: float, fields: Array) -> None:
     """The flow at the end of the step, for the forces."""
     if equation.forces_read_flow:
-        state, guess = carve(State, fields), carve(Scratch, work.scratch).guess
+        state, guess = field_views(State, fields), field_views(Scratch, work.scratch).guess
         combine(work.team, (1 + b) + b, state.u, -2 * b, state.old_u, guess)
 
 
@@ -140,7 +140,7 @@ def _gather_history(work: Work, tau: float, b: float, noise: Array, fields: Arra
     With the noise N = G + ∇χ: c is extrapolated, u becomes (a + b)uⁿ - buⁿ⁻¹ + aNⁿ - bNⁿ⁻¹, and
     `work.term[0]` gets τp + aχⁿ - bχⁿ⁻¹, whose one gradient serves p and both projections.
     """
-    state, scratch, a = carve(State, fields), carve(Scratch, work.scratch), 1 + b
+    state, scratch, a = field_views(State, fields), field_views(Scratch, work.scratch), 1 + b
     start, stop = my_span(work.team, state.p)
     for k in range(2):
         u, old_u, new, old = state.u[k], state.old_u[k], noise[k], state.old_noise[k]
@@ -163,7 +163,7 @@ def _gather_history(work: Work, tau: float, b: float, noise: Array, fields: Arra
 @inner
 def _correct(plan: Plan, work: Work, a: float, tau: float, fields: Array) -> None:
     """u = ũ - ∇φ and p += aφ/τ - νΔφ, with ∇φ in `work.term`. χ joins the integral of p."""
-    state, phi = carve(State, fields), carve(Scratch, work.scratch).phi
+    state, phi = field_views(State, fields), field_views(Scratch, work.scratch).phi
     rate, viscosity = a / tau, plan.equation.viscosity
     start, stop = my_span(work.team, phi)
     for i in range(start, stop, LANES):
@@ -180,7 +180,7 @@ def _start(plan: Plan, work: Work, sample: Sample, step: Step, has_pressure: boo
     if has_pressure:
         return
     equation, space = plan.equation, plan.equation.space
-    state, scratch = carve(State, sample.fields), carve(Scratch, work.scratch)
+    state, scratch = field_views(State, sample.fields), field_views(Scratch, work.scratch)
     c, acceleration = scratch.convection, scratch.lag
     curl(space, work, state.u, scratch.phi)
     rotated_gradient(space, work, scratch.phi, acceleration)
@@ -219,5 +219,5 @@ BDF2 = Scheme(
     bdf2_step,
     _amplification,
     _pressure,
-    remembers=True,
+    multistep=True,
 )

@@ -18,7 +18,7 @@ import numpy as np
 
 from ..fields.complex import real_parts
 from ..fields.inner_products import dot
-from ..fields.named import ScalarField, VectorField, carve, stack_size
+from ..fields.named import ScalarField, VectorField, field_views, stack_size
 from ..fields.pointwise import clear, combine, copy
 from ..fields.sample import FINEST_LEVEL, Sample, Step
 from ..fields.workspace import Work, aligned, aligned_zeros
@@ -36,20 +36,6 @@ from ..spaces.operators import (
     vorticity_drift,
 )
 from ..terms.equation import Equation, noise_term
-from .explicit import (
-    Numbers,
-    Pacing,
-    State,
-    convect_or_clear,
-    find_pressure,
-    has_scalar,
-    of_areas,
-    pace,
-    pacing,
-    scalar_drift,
-    start_pace,
-    velocity_at_nodes,
-)
 from .exponential_stages import (
     Stages,
     Stepped,
@@ -63,6 +49,20 @@ from .exponential_stages import (
 )
 from .exponentials import Weights, area_weight, noise_scale, phi, weights_of
 from .scheme import NoiseResponse, Scheme, Stepping
+from .vorticity_form import (
+    Numbers,
+    Pacing,
+    State,
+    convect_or_clear,
+    find_pressure,
+    has_scalar,
+    of_areas,
+    pace,
+    pacing,
+    scalar_drift,
+    start_pace,
+    velocity_at_nodes,
+)
 
 _STAGES = stack_size(Stages)
 
@@ -96,7 +96,11 @@ _FIRST_DRIFT, _DRIFT, _STAGE, _OTHER = map(
 def rk4_step(plan: Plan, work: Work, sample: Sample, step: Step) -> None:
     """From step n to n + 1."""
     equation, team, level = plan.equation, work.team, step.level
-    state, theta, carries = carve(State, sample.fields), sample.fields[-1], has_scalar(equation)
+    state, theta, carries = (
+        field_views(State, sample.fields),
+        sample.fields[-1],
+        has_scalar(equation),
+    )
     middle = (step.time + step.next_time) / 2
     if plan.integrates_pressure:
         combine(team, 1.0, state.p_integral, step.tau / 2, state.p, state.p_integral)
@@ -133,7 +137,7 @@ def rk4_step(plan: Plan, work: Work, sample: Sample, step: Step) -> None:
             sample.fields,
             step,
             step.next_time,
-            carve(Scratch, work.scratch).rest,
+            field_views(Scratch, work.scratch).rest,
         )
         combine(team, 1.0, state.p_integral, step.tau / 2, state.p, state.p_integral)
         combine(team, 1.0, state.p_integral, step.tau, state.noise_pressure, state.p_integral)
@@ -158,7 +162,7 @@ def _drifts(
 ) -> float:
     """N of (ω, θ), at this place in the `Stages`. `gauge` asks for the frequency of convection."""
     equation = plan.equation
-    space, scratch, rate = equation.space, carve(Scratch, work.scratch), 0.0
+    space, scratch, rate = equation.space, field_views(Scratch, work.scratch), 0.0
     (omega, theta), (out, scalar_out) = fields, _both(work, place)
     carried, carries = is_set(equation.carrier), has_scalar(equation)
     stressed = is_set(equation.stress) and equation.by_itself != 0 and not (carried or carries)
@@ -180,7 +184,7 @@ def _drifts(
             velocity_at_nodes(equation, work, scratch.u)
         scalar_drift(equation, work, scratch.u, theta, time, scalar_out)
         if is_set(equation.scalar.noise):
-            increment = carve(Stages, work.scratch[-_STAGES:]).increment
+            increment = field_views(Stages, work.scratch[-_STAGES:]).increment
             combine(work.team, 1.0, scalar_out, 1.0, increment, scalar_out)
     if is_set(forces) or not equation.by_itself:
         convect_or_clear(
@@ -189,13 +193,13 @@ def _drifts(
         call(forces, work, scratch.u, time, -1.0, scratch.rest)
         to_vorticity(space, work, scratch.rest, -1.0, out)
     if is_set(equation.noise):
-        combine(work.team, 1.0, out, 1.0, carve(Stages, work.scratch).increment, out)
+        combine(work.team, 1.0, out, 1.0, field_views(Stages, work.scratch).increment, out)
     return rate
 
 
 @inner
 def _carried_drift(space: Space, work: Work, omega: Array, out: Array) -> None:
-    carried_vorticity_drift(space, work, omega, carve(Scratch, work.scratch).carrier, out)
+    carried_vorticity_drift(space, work, omega, field_views(Scratch, work.scratch).carrier, out)
 
 
 @inner
@@ -204,7 +208,7 @@ def _begin_scalar(plan: Plan, work: Work, sample: Sample, step: Step) -> None:
     scalar, theta, s = (
         plan.equation.scalar,
         sample.fields[-1],
-        carve(Stages, work.scratch[-_STAGES:]),
+        field_views(Stages, work.scratch[-_STAGES:]),
     )
     copy(work.team, theta, sample.fields[-2])
     call(scalar.show_to_g, work, theta)
@@ -212,14 +216,14 @@ def _begin_scalar(plan: Plan, work: Work, sample: Sample, step: Step) -> None:
         call(scalar.noise, work, theta, of_areas(step), s.area)
         call(scalar.noise, work, theta, step, s.increment)
         combine(work.team, 1 / step.tau, s.increment, 0.0, s.increment, s.increment)
-        before = carve(Weights, plan.scalar.weights[step.level]).area_before
+        before = field_views(Weights, plan.scalar.weights[step.level]).area_before
         add_weighted(plan.scalar, work.team, before, s.area, theta)
 
 
 @inner
 def _draw_noise(plan: Plan, work: Work, sample: Sample, step: Step) -> None:
     equation, space, team = plan.equation, plan.equation.space, work.team
-    state, s = carve(State, sample.fields), carve(Stages, work.scratch)
+    state, s = field_views(State, sample.fields), field_views(Stages, work.scratch)
     noise = work.noise[: equation.noise_components]
     clear(team, s.increment)
     clear(team, s.area)
@@ -234,14 +238,14 @@ def _draw_noise(plan: Plan, work: Work, sample: Sample, step: Step) -> None:
     combine(
         team, 1 / step.tau, state.noise_pressure, 0.0, state.noise_pressure, state.noise_pressure
     )
-    before = carve(Weights, plan.flow.weights[step.level]).area_before
+    before = field_views(Weights, plan.flow.weights[step.level]).area_before
     add_weighted(plan.flow, team, before, s.area, state.omega)
 
 
 @inner
 def _freeze_carrier(equation: Equation, work: Work, u: Array, step: Step) -> None:
     """The velocity σδβ/τ: its vorticity in `Scratch.carrier`, or its values in `work.advecting`."""
-    scratch = carve(Scratch, work.scratch)
+    scratch = field_views(Scratch, work.scratch)
     call(equation.carrier, work, u, step, scratch.u)
     if equation.carries_vorticity:
         clear(work.team, scratch.carrier)
@@ -255,7 +259,11 @@ def _freeze_carrier(equation: Equation, work: Work, u: Array, step: Step) -> Non
 @inner
 def _start(plan: Plan, work: Work, sample: Sample, step: Step, has_pressure: bool) -> None:
     """The pressure follows from the flow."""
-    equation, state, s = plan.equation, carve(State, sample.fields), carve(Stages, work.scratch)
+    equation, state, s = (
+        plan.equation,
+        field_views(State, sample.fields),
+        field_views(Stages, work.scratch),
+    )
     clear(work.team, state.omega)
     to_vorticity(equation.space, work, state.u, 1.0, state.omega)
     rate = vorticity_drift(equation.space, work, state.omega, False, False, False, True, s.drift)
@@ -272,7 +280,7 @@ def _finish(plan: Plan, work: Work, sample: Sample, step: Step) -> None:
         sample.fields,
         step,
         step.time,
-        carve(Scratch, work.scratch).rest,
+        field_views(Scratch, work.scratch).rest,
     )
 
 
@@ -285,8 +293,8 @@ def _difference(plan: Plan, work: Work, sample: Sample, step: Step) -> None:
 
     What the noise and a force's change in time add to it is taken out, as it does not add up.
     """
-    equation, team, state = plan.equation, work.team, carve(State, sample.fields)
-    rest, s = carve(Scratch, work.scratch).rest, carve(Stages, work.scratch)
+    equation, team, state = plan.equation, work.team, field_views(State, sample.fields)
+    rest, s = field_views(Scratch, work.scratch).rest, field_views(Stages, work.scratch)
     middle = (step.time + step.next_time) / 2
     add_rest_of_noise(plan.flow, work, step.level, s.stage)
     if equation.forces_read_time:
@@ -300,7 +308,7 @@ def _difference(plan: Plan, work: Work, sample: Sample, step: Step) -> None:
     combine(team, _THIRD, state.omega, -_THIRD, s.stage, s.stage)
     to_velocity(equation.space, work, s.stage, work.forcing)
     if has_scalar(equation):
-        s = carve(Stages, work.scratch[-_STAGES:])
+        s = field_views(Stages, work.scratch[-_STAGES:])
         add_rest_of_noise(plan.scalar, work, step.level, s.stage)
         for time, drift in ((step.next_time, s.drift), (step.time, s.first_drift)):
             clear(team, drift)
@@ -373,7 +381,7 @@ RK4 = Scheme(
     _amplification,
     _pressure,
     _finish,
-    explicit=True,
+    vorticity_form=True,
     difference=_difference,
     noise_response=lambda equation: NoiseResponse(_noise_factors, 1 / 4),
     scalar_scratch=_STAGES,

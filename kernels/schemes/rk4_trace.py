@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ..derivatives.graph import Field, Number, Table
-from ..derivatives.trace import AREAS, INCREMENTS, Stage, Trace
+from ..adjoint.graph import Field, Number, Table
+from ..adjoint.trace import AREAS, INCREMENTS, Stage, Trace
 from ..fields.complex import real_parts
 from ..jit.compiling import Array
 from ..terms.equation import Equation

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..fields.inner_products import dot, total
-from ..fields.named import ScalarField, carve, read, stack_size, write
+from ..fields.named import ScalarField, field_views, read, stack_size, write
 from ..fields.sample import EXTRAS, Extras, Flow, Sample, Size, Step
 from ..fields.workspace import Work, aligned
 from ..jit.compiling import Array, inline, inner
@@ -77,9 +77,9 @@ class Carried(NamedTuple):
 def _prepare(plan: _Plan, work: Work, sample: Sample, step: Step, b: float) -> None:
     b *= read(Extras, sample.numbers[-EXTRAS:]).scalar_history
     equation, tau, a = plan.equation, step.tau, 1 + b
-    state = carve(ScalarState, sample.fields[-SCALAR_FIELDS:])
-    scratch = carve(ScalarScratch, work.scratch[-SCALAR_FIELDS:])
-    u = carve(Flow, sample.fields).u
+    state = field_views(ScalarState, sample.fields[-SCALAR_FIELDS:])
+    scratch = field_views(ScalarScratch, work.scratch[-SCALAR_FIELDS:])
+    u = field_views(Flow, sample.fields).u
     call(equation.convection, work, state.scalar, scratch.convection)
     call(equation.stirring, work, u, state.scalar, step.time, scratch.known)
     call(equation.noise, work, state.scalar, step, scratch.noise)
@@ -109,7 +109,7 @@ def _prepare(plan: _Plan, work: Work, sample: Sample, step: Step, b: float) -> N
 def _find_zeta(plan: _Plan, work: Work, row: Array, first: float, second: float, b: float) -> None:
     """With τ(c, θⁿ⁺¹) = first - ζ·second."""
     old, a, rest = read(Extras, row), 1 + b, work.term[0]
-    known = carve(ScalarScratch, work.scratch[-SCALAR_FIELDS:]).known
+    known = field_views(ScalarScratch, work.scratch[-SCALAR_FIELDS:]).known
     less_mean(work, plan.equation.constant, known, rest)
     square = max(dot(work, rest, rest) / (a * a), plan.equation.least_square)
     peak, lent = grown(Size(old.scalar_peak, old.scalar_lent), square, old.zeta, plan.pull)
@@ -135,7 +135,7 @@ def _products(work: Work, h: Array, c: Array, known: Array) -> tuple[float, floa
 
 @inner
 def _solve(plan: _Plan, work: Work, sample: Sample, tau: float, xi: float, b: float) -> None:
-    scratch, theta = carve(ScalarScratch, work.scratch[-SCALAR_FIELDS:]), sample.fields[-1]
+    scratch, theta = field_views(ScalarScratch, work.scratch[-SCALAR_FIELDS:]), sample.fields[-1]
     extras = read(Extras, sample.numbers[-EXTRAS:])
     factor = -tau * (xi if plan.shared_scale else extras.zeta)
     h = plan.h if b * extras.scalar_history else plan.first_h

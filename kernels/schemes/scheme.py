@@ -49,11 +49,11 @@ class Scheme(NamedTuple):
     # (plan, work, fields, step) joins `Equation.side_pressure`, so only follows a step whose
     # pressure is read.
     after_step: Kernel | None = None
-    # An explicit scheme in vorticity form follows a carrier and the path within a step. It can
-    # adapt its steps, so its numbers begin as `Pace` does.
-    explicit: bool = False
+    # Whether it steps the vorticity, with no auxiliary variable. It then follows a carrier and the
+    # path within a step, and can adapt its steps, so its numbers begin as `Pace` does.
+    vorticity_form: bool = False
     # Whether `start` cannot rebuild its state from u and p. That has `old_u`, of the weight `b`.
-    remembers: bool = False
+    multistep: bool = False
     # Like `step`, after one: it leaves in `work.forcing` a field D such that ‖D‖²/‖δu‖ is the
     # step's error, and in `work.vorticity` the same for a scalar.
     # Without it, the steps are backward differences with explicit convection.

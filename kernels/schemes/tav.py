@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..fields.named import ScalarField, VectorField, carve, read, write
+from ..fields.named import ScalarField, VectorField, field_views, read, write
 from ..fields.pointwise import clear, combine, copy
 from ..fields.sample import Auxiliary, Sample, Step
 from ..fields.workspace import Work
@@ -72,8 +72,8 @@ class Plan(NamedTuple):
 def tav_step(plan: Plan, work: Work, sample: Sample, step: Step) -> None:
     """From step n to n + 1."""
     equation, tau = plan.equation, step.tau
-    state, old = carve(State, sample.fields), read(Auxiliary, sample.numbers)
-    scratch = carve(Scratch, work.scratch)
+    state, old = field_views(State, sample.fields), read(Auxiliary, sample.numbers)
+    scratch = field_views(Scratch, work.scratch)
 
     # The explicit terms.
     c = convection_term(equation, work, state.u, step, scratch.convection)
@@ -116,7 +116,7 @@ def tav_step(plan: Plan, work: Work, sample: Sample, step: Step) -> None:
 
 @inner
 def _finish(plan: Plan, work: Work, sample: Sample, step: Step) -> None:
-    state = carve(State, sample.fields)
+    state = field_views(State, sample.fields)
     potential(plan.equation.space, work, state.tau_grad_p, state.p)
     combine(work.team, 1 / step.tau, state.p, 0.0, state.p, state.p)
 
@@ -124,7 +124,7 @@ def _finish(plan: Plan, work: Work, sample: Sample, step: Step) -> None:
 @inner
 def _start(plan: Plan, work: Work, sample: Sample, step: Step, has_pressure: bool) -> None:
     """Unless it is given, p⁰ is 0, or the potential of forces that would else stir the fluid."""
-    equation, state, tau_p = plan.equation, carve(State, sample.fields), work.term[0]
+    equation, state, tau_p = plan.equation, field_views(State, sample.fields), work.term[0]
     if (equation.starts_balanced or is_gravity(equation, work)) and not has_pressure:
         clear(work.team, state.tau_grad_p)
         expose_scalar(equation, work, sample.fields, 0)

@@ -7,7 +7,7 @@ the flow solves the equation.
 from typing import NamedTuple
 
 from ..fields.inner_products import dot
-from ..fields.named import carve, write
+from ..fields.named import field_views, write
 from ..fields.pointwise import combine, copy, multiply
 from ..fields.sample import Flow, Step
 from ..fields.workspace import Work
@@ -59,7 +59,7 @@ def _noise_input(books: Books, work: Work, u: Array) -> tuple[float, float]:
 @inner
 def audit(books: Books, work: Work, fields: Array, step: Step, out: Array) -> None:
     """Write the `Audit` of the step from `work.before` to a sample's fields."""
-    equation, team, u = books.equation, work.team, carve(Flow, fields).u
+    equation, team, u = books.equation, work.team, field_views(Flow, fields).u
     supplied = dissipated = 0.0
     for back, flow, time in ((1, work.before, step.time), (0, u, step.next_time)):
         expose_scalar(equation, work, fields, back * (1 - equation.old_rules))

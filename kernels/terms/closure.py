@@ -36,8 +36,8 @@ from .term import Series, Site, Term
 from .wall_slip import on_walls
 
 if TYPE_CHECKING:
-    from ..derivatives.graph import Field
-    from ..derivatives.trace import Stage, Trace
+    from ..adjoint.graph import Field
+    from ..adjoint.trace import Stage, Trace
     from ..inputs.trees import Tree
 
 _TAIL, _LEAST_CONSTANT = 10.0, 0.1
@@ -280,7 +280,7 @@ def closure(model: Smagorinsky | Leith, problem: Any) -> Iterator[Term]:
 
     def parts(site: Site) -> dict[str, Hook]:
         """Between walls the schemes keep the stress stable. Without, it limits the step."""
-        if domain.WALLS or not site.explicit:
+        if domain.WALLS or not site.vorticity_form:
             return hooks(site, bool(domain.WALLS))
         return hooks(site, False) | {"eddy_viscosity": hooks(site, True)["stress"]}
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..fields.inner_products import dot
-from ..fields.named import carve
+from ..fields.named import field_views
 from ..fields.pointwise import combine, copy
 from ..fields.sample import Flow, Step
 from ..fields.workspace import Work, aligned
@@ -87,7 +87,7 @@ class Weight(NamedTuple):
 
 @inner
 def _bear(term: Weight, work: Work, fields: Array, step: Step) -> None:
-    side = carve(Flow, fields).side_pressure
+    side = field_views(Flow, fields).side_pressure
     combine(work.team, 1.0, term.potential, 1.0 * term.adds, side, side)
 
 
@@ -109,7 +109,7 @@ def force_parts(site: Site, may_split: bool) -> Parts:
         whole = ops.coefficients(site.values["force"])
     elif not force.reads and force.repeatable and force.reads_parameters:
         own = VaryingForce(ops.space, force.address, ops.tables.coordinates, 0, 0)
-        weighs = ops.domain.WALLS and not site.explicit
+        weighs = ops.domain.WALLS and not site.vorticity_form
         return {
             "prepare": ops.hook(_keep, own, 0),
             "forces": as_force(ops, _add_kept, own),

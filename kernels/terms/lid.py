@@ -14,7 +14,7 @@ from .series import products
 from .term import Parts, Series, Site
 
 if TYPE_CHECKING:
-    from ..derivatives.trace import Trace
+    from ..adjoint.trace import Trace
 
 
 def lid_velocity(site: Site, speeds: Array | None = None) -> Array:

@@ -23,7 +23,7 @@ from .term import Series, Site, Term, traced_number
 from .wall_slip import slip_dissipation
 
 if TYPE_CHECKING:
-    from ..derivatives.trace import Trace
+    from ..adjoint.trace import Trace
 
 
 def _loss(name: str, term: str, gauge: Callable[[Site], Hook]) -> tuple[Series]:

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from ..fields.inner_products import dot
-from ..fields.named import carve, read, write
+from ..fields.named import field_views, read, write
 from ..fields.pointwise import clear
 from ..fields.sample import Auxiliary, Flow, Sample
 from ..fields.workspace import Work, aligned
@@ -156,7 +156,7 @@ def record(
     gauges: Gauges, work: Work, sample: Sample, time: float, totals: Audit, row: Array
 ) -> None:
     """Fill a row of the series."""
-    u, (xi, eta) = carve(Flow, sample.fields).u, read(Auxiliary, sample.numbers)
+    u, (xi, eta) = field_views(Flow, sample.fields).u, read(Auxiliary, sample.numbers)
     injected = totals.noise_injection, totals.transport_injection
     write(work.shown, Shown(0.0, xi, eta, totals.residual, *injected))
     call(gauges.show_scalar, work, sample.fields[-1])

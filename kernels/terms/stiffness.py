@@ -110,7 +110,7 @@ def source_stiffness(site: Site, buoyancy: float) -> Hook:
         for name, callback in site.compiled.items()
         if name in ("force", "source") and callback.trees and callback.reads - {"time"}
     }
-    if not (site.explicit and formulas):
+    if not (site.vorticity_form and formulas):
         return Hook()
     if trees := formulas.get("force"):
         by_flow = _matrix_norm(*(slope_of(tree, name) for tree in trees for name in "uv"))

@@ -15,8 +15,8 @@ from .term import Site
 from .wall_slip import Slip, find_shear, on_walls, slip_of
 
 if TYPE_CHECKING:
-    from ..derivatives.graph import Field
-    from ..derivatives.trace import Stage, Trace
+    from ..adjoint.graph import Field
+    from ..adjoint.trace import Stage, Trace
     from ..inputs.trees import Tree
 
 

@@ -18,7 +18,7 @@ from .convection import convection_hook
 from .equation import Equation, blank
 
 if TYPE_CHECKING:
-    from ..derivatives.trace import Trace
+    from ..adjoint.trace import Trace
     from .scalar.carrying import ScalarTerms
 
 T = TypeVar("T")
@@ -71,15 +71,15 @@ class Site:
         self,
         ops: FieldOps,
         values: dict[str, Array],
-        explicit: bool,
+        vorticity_form: bool,
         old: bool,
         parameters: Sequence[str] = (),
         like: Site | None = None,
     ) -> None:
         self.ops, self.values = ops, values  # The `inputs` of all terms.
         self.parameters = parameters  # The names of those in `work.parameters`.
-        self.explicit, self.old_rules = explicit, old  # See `Scheme` and `Equation`.
-        self.steps_psi = explicit and bool(ops.domain.WALLS)  # As `stream` does.
+        self.vorticity_form, self.old_rules = vorticity_form, old  # See `Scheme` and `Equation`.
+        self.steps_psi = vorticity_form and bool(ops.domain.WALLS)  # As `stream` does.
         self.compiled: dict[str, Callback] = {}
         self.scalar: ScalarTerms | None = None
         self.stored = Hook()  # See `Equation`.

@@ -10,7 +10,7 @@ from Holm's -(s·∇)u - (∇s)ᵀu.
 
 from typing import NamedTuple
 
-from ..fields.named import carve
+from ..fields.named import field_views
 from ..fields.pointwise import combine, copy, multiply
 from ..fields.sample import Flow, Step
 from ..fields.workspace import Work
@@ -96,7 +96,7 @@ def _heun(term: Transport, work: Work, u: Array, step: Step, out: Array) -> None
 def _pressure(term: Transport, work: Work, fields: Array, step: Step) -> None:
     if step.tau == 0:
         return
-    space, team, flow, change = term.space, work.team, carve(Flow, fields), work.forcing
+    space, team, flow, change = term.space, work.team, field_views(Flow, fields), work.forcing
     combine(team, 0.5 / step.tau, work.before, 0.5 / step.tau, flow.u, change)
     _place(term, work, change, step)
     if term.carries_vorticity:
@@ -115,7 +115,7 @@ def _pressure(term: Transport, work: Work, fields: Array, step: Step) -> None:
 
 def transport_parts(site: Site, term: Transport) -> Parts:
     """It is a noise, unless the scheme follows it as a carrier. Its pressure is of mid-step."""
-    ops, follows = site.ops, site.explicit
+    ops, follows = site.ops, site.vorticity_form
     pressure = Hook() if site.old_rules else ops.hook(_pressure, term, ops.no_fields, no_step())
     return {
         "carrier" if follows else "noise": as_noise(ops, _displacement if follows else _heun, term),

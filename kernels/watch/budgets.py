@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from ..fields.inner_products import dot
-from ..fields.named import carve
+from ..fields.named import field_views
 from ..fields.pointwise import clear, combine, multiply
 from ..fields.sample import Flow, Step
 from ..fields.workspace import Work
@@ -29,7 +29,7 @@ class Reading(NamedTuple):
 @inner
 def read_stream(watch: Watch, work: Work, fields: Array, step: Step) -> Reading:
     """Of the uniform stream."""
-    equation, u, uniform = watch.equation, carve(Flow, fields).u, watch.uniform
+    equation, u, uniform = watch.equation, field_views(Flow, fields).u, watch.uniform
     before = after = change = residual = 0.0
     for k in range(watch.streams):
         old, new = dot(work, work.before[k], uniform), dot(work, u[k], uniform)
@@ -66,7 +66,7 @@ def read_eddies(work: Work, u: Array, rates: Audit, stream: Reading, tau: float)
 @inner
 def read_scalar(watch: Watch, work: Work, fields: Array, step: Step) -> Reading:
     """Of the scalar less its mean."""
-    scalar, team, u = watch.equation.scalar, work.team, carve(Flow, fields).u
+    scalar, team, u = watch.equation.scalar, work.team, field_views(Flow, fields).u
     theta, term = work.forcing[0], work.forcing[1]
     residual = dissipation = 0.0
     for back, flow, time in ((1, work.before, step.time), (0, u, step.next_time)):

@@ -11,7 +11,7 @@ import math
 from typing import NamedTuple
 
 from ..fields.inner_products import dot
-from ..fields.named import carve, read
+from ..fields.named import field_views, read
 from ..fields.pointwise import clear, combine, copy, multiply
 from ..fields.sample import EXTRAS, Auxiliary, Extras, Flow, Sample, Step
 from ..fields.workspace import Work
@@ -108,7 +108,7 @@ def _error(
 @inner
 def _add_terms(watch: Watch, work: Work, fields: Array, back: int, u: Array, step: Step) -> float:
     """Add ±τ(c - f) to the second difference, with f at the step's end. Return τ‖c‖."""
-    equation, scratch = watch.equation, carve(Scratch, work.scratch[watch.first_scratch :])
+    equation, scratch = watch.equation, field_views(Scratch, work.scratch[watch.first_scratch :])
     time, terms = step.time if back else step.next_time, scratch.other
     call(equation.convection, work, u, Step(0, time, time, 0.0, step.areas, step.areas), terms)
     size = step.tau * _norm(work, terms)
@@ -138,8 +138,8 @@ def velocity_errors(
     watch: Watch, work: Work, sample: Sample, step: Step, began: float
 ) -> tuple[StepError, StepError]:
     """Of the eddies and of the stream. This leaves the calm flow in the scratch."""
-    equation, team, u = watch.equation, work.team, carve(Flow, sample.fields).u
-    calm, second, other = carve(Scratch, work.scratch[watch.first_scratch :])
+    equation, team, u = watch.equation, work.team, field_views(Flow, sample.fields).u
+    calm, second, other = field_views(Scratch, work.scratch[watch.first_scratch :])
     (xi, eta), implicit = read(Auxiliary, sample.numbers), step.tau * (2 * watch.order - 3)
     copy(team, u, calm)
     if is_set(equation.noise) and watch.order == 1:
@@ -187,7 +187,7 @@ def scalar_errors(
 ) -> tuple[StepError, StepError]:
     """Of the scalar less its mean, and of that mean. After `velocity_errors`."""
     scalar, team, fields = watch.equation.scalar, work.team, sample.fields
-    scratch = carve(Scratch, work.scratch[watch.first_scratch :])
+    scratch = field_views(Scratch, work.scratch[watch.first_scratch :])
     calm, second = scratch.second[0], scratch.second[1]
     c, other = scratch.other[0], scratch.other[1]
     implicit, convected = step.tau * (2 * watch.order - 3), 0.0

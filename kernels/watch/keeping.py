@@ -9,7 +9,7 @@ import math
 from typing import NamedTuple
 
 from ..fields.inner_products import dot
-from ..fields.named import carve, read, write
+from ..fields.named import field_views, read, write
 from ..fields.pointwise import multiply
 from ..fields.sample import Flow, Sample, Step
 from ..fields.workspace import Work
@@ -142,7 +142,7 @@ def keep_watch(
 ) -> None:
     """After the `audit` of a step from `work.before`, and before that is entered in the ledger."""
     equation, fields, own = watch.equation, sample.fields, is_set(watch.own_difference)
-    u, old = carve(Flow, fields).u, read(Vigil, ledger[VIGIL:])
+    u, old = field_views(Flow, fields).u, read(Vigil, ledger[VIGIL:])
     wait, audits = unaudited_time(ledger) + step.tau, old.audits + 1
     write(ledger[VIGIL:], Vigil(old.time + wait, audits))
     flow, carried = read(Track, ledger[EDDIES:]), read(Track, ledger[SCALAR:])

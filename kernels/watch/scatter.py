@@ -3,7 +3,7 @@
 import math
 
 from ..fields.inner_products import dot
-from ..fields.named import carve, read
+from ..fields.named import field_views, read
 from ..fields.pointwise import combine, copy, multiply
 from ..fields.sample import Auxiliary, Sample, Step
 from ..fields.workspace import Work
@@ -50,7 +50,10 @@ def _gain_variance(order: int, kick: float, change: float, drawn: float, memory:
 @inner
 def milstein(watch: Watch, work: Work, step: Step) -> float:
     """From a g that reads the flow."""
-    equation, kicked = watch.equation, carve(Scratch, work.scratch[watch.first_scratch :]).other
+    equation, kicked = (
+        watch.equation,
+        field_views(Scratch, work.scratch[watch.first_scratch :]).other,
+    )
     combine(work.team, 1.0, work.before, 1.0, work.noise, kicked)
     for k in range(2):
         to_nodes(equation.space, work, kicked[k], work.velocity[k])
@@ -68,7 +71,7 @@ def commutator(watch: Watch, work: Work, step: Step) -> float:
     The other draw is the step's own, reversed. It overwrites the step's areas.
     """
     equation, (first, last, _) = watch.equation, watch.motions
-    once, ab, ba = carve(Scratch, work.scratch[watch.first_scratch :])
+    once, ab, ba = field_views(Scratch, work.scratch[watch.first_scratch :])
     for j in range(first, last):
         step.areas[j] = step.increments[first + last - 1 - j]
     other = Step(step.level, step.time, step.next_time, step.tau, step.areas, step.areas)
@@ -83,7 +86,10 @@ def commutator(watch: Watch, work: Work, step: Step) -> float:
 @inner
 def within_step(watch: Watch, work: Work, step: Step) -> float:
     """The noise comes all through the step, while g changes with time and the waves turn."""
-    equation, other = watch.equation, carve(Scratch, work.scratch[watch.first_scratch :]).other
+    equation, other = (
+        watch.equation,
+        field_views(Scratch, work.scratch[watch.first_scratch :]).other,
+    )
     count = equation.noise_components
     if watch.timed[2]:
         for k in range(2):
@@ -105,7 +111,10 @@ def within_step(watch: Watch, work: Work, step: Step) -> float:
 @inner
 def unseen_turn(watch: Watch, work: Work, step: Step) -> float:
     """`rk4` misses how the waves turn the part of the Lévy area that it does not draw."""
-    equation, turned = watch.equation, carve(Scratch, work.scratch[watch.first_scratch :]).other
+    equation, turned = (
+        watch.equation,
+        field_views(Scratch, work.scratch[watch.first_scratch :]).other,
+    )
     for k in range(2):
         copy(work.team, work.noise[k % equation.noise_components], turned[k])
     let_waves_turn(equation, work, watch.turn, turned)
@@ -140,7 +149,7 @@ def _path_variance(watch: Watch, work: Work, step: Step, fading: float) -> float
     if not is_set(watch.path_error):
         return 0.0
     equation = watch.equation
-    _, noise, solved = carve(Scratch, work.scratch[watch.first_scratch :])
+    _, noise, solved = field_views(Scratch, work.scratch[watch.first_scratch :])
     for k in range(2 * equation.noise_reads_flow):
         to_nodes(equation.space, work, work.before[k], work.velocity[k])
     typical = _typical(step, equation.correlation_time)
@@ -211,14 +220,14 @@ def scalar_scatter(
     memory, varying, uniform = watch.correlation_times[1], 0.0, 0.0
     of_path = 0.0
     if is_set(watch.scalar_path_error):
-        _, rest, solved = carve(Scratch, work.scratch[watch.first_scratch :])
+        _, rest, solved = field_views(Scratch, work.scratch[watch.first_scratch :])
         call(noise, work, before, _typical(step, memory), rest[0])
         multiply(work.team, watch.equation.scalar.interior, rest[0], rest[0])
         pair, fading = (rest[:1], solved[:1]), _fading(seen, elapsed)
         of_path = value_of(watch.scalar_path_error, 0.0, work, step, pair, fading)
     call(noise, work, before, step, kick)
     if order:
-        kicked = carve(Scratch, work.scratch[watch.first_scratch :]).other[0]
+        kicked = field_views(Scratch, work.scratch[watch.first_scratch :]).other[0]
         combine(work.team, 1.0, before, 1.0, kick, kicked)
         call(noise, work, kicked, step, again)
         combine(work.team, 1.0, again, -1.0, kick, again)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels.fields.named import carve
+from ..kernels.fields.named import field_views
 from ..kernels.fields.sample import Flow
 from ..kernels.inputs.errors import InputError
 from ..kernels.jit.compiling import Array
@@ -94,7 +94,7 @@ def _cut_off(solver: Solver, u: Array, theta: Array | None, duration: float) -> 
 
 def _varying(solver: Solver, states: Array, of_scalar: bool) -> Array:
     """Each velocity or scalar less its mean, as [sample, component, …]."""
-    field, uniform = carve(Flow, states).u, solver.ops.uniform
+    field, uniform = field_views(Flow, states).u, solver.ops.uniform
     if of_scalar and solver.scalar is not None:
         field = solver.scalar.total(states[:, -1])[:, None]
     return field - (field * uniform).sum(axis=(2, 3, 4), keepdims=True) * uniform
@@ -102,7 +102,7 @@ def _varying(solver: Solver, states: Array, of_scalar: bool) -> Array:
 
 def cut_off_share(solver: Solver, states: Array, duration: float, of_scalar: bool) -> float:
     """The largest share of these velocities, or scalars, that passes the grid's end in a time."""
-    pairs = zip(carve(Flow, states).u, _varying(solver, states, of_scalar), strict=True)
+    pairs = zip(field_views(Flow, states).u, _varying(solver, states, of_scalar), strict=True)
     return max(
         _cut_off(solver, u, field[0] if of_scalar else None, duration)
         / (float(np.linalg.norm(field)) or 1.0)
@@ -138,7 +138,7 @@ def skipped_share(solver: Solver, stops: list[Array], duration: float, of_scalar
     if solver.problem.domain.reaches() == (None, None):
         return shares
     for states in stops:
-        last = _last_shell(solver, carve(Flow, states).u, _varying(solver, states, of_scalar))
+        last = _last_shell(solver, field_views(Flow, states).u, _varying(solver, states, of_scalar))
         for i in np.flatnonzero(last > 1e-3).tolist():
             lost = cut_off_share(solver.at(i), states[i : i + 1], duration, of_scalar)
             shares[i] = max(shares[i], min(last[i], lost))

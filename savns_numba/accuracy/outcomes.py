@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels.fields.named import carve, read
+from ..kernels.fields.named import field_views, read
 from ..kernels.fields.sample import EXTRAS, Extras, Flow, Pace
 from ..kernels.jit.compiling import Array
 from ..kernels.ledger import (
@@ -81,7 +81,7 @@ def rest_square(solver: Solver, states: Array, duration: float) -> Array:
     It is a small share of the flow that the pressure gradient would drive if nothing held it, and
     of any eddies that the run starts with.
     """
-    problem, flow = solver.problem, carve(Flow, states)
+    problem, flow = solver.problem, field_views(Flow, states)
     area, length = math.prod(problem.domain.size), min(problem.domain.size)
     pressure = np.hypot(flow.p, 1e-8 * flow.side_pressure)  # The steps see only its rounding.
     push = np.sqrt(squared_norms(np.sqrt(solver.pressure_laplacian) * pressure) / area)
@@ -139,7 +139,7 @@ def _noise_floor(solver: Solver, outcome: Outcome, rest: Array) -> tuple[Array, 
     if not problem.noise:
         return rest, not problem.is_forced
     is_forced = equation.body_forces or len(equation.wall) or equation.correlation_time
-    if is_forced or not solver.scheme.explicit:
+    if is_forced or not solver.scheme.vorticity_form:
         return rest, False
     run, ledgers = outcome.run, outcome.batch.ledger
     track, injected = read(Track, ledgers[:, EDDIES:]), read(Audit, ledgers).noise_injection
@@ -170,7 +170,7 @@ def _mixes(solver: Solver, outcome: Outcome, i: int, scalar: bool) -> bool:
         f.reads - {"time"} for f in solver.callbacks.values()
     ):
         return True
-    velocities = np.array([carve(Flow, stop[i]).u for stop in outcome.states])
+    velocities = np.array([field_views(Flow, stop[i]).u for stop in outcome.states])
     if problem.has_noise:  # It fills the tail by itself, which is right if little passes the end.
         peak = read(Track, outcome.batch.ledger[i, EDDIES:]).peak
         weaker = max(peak / max(squared_norms(_eddies_of(solver, velocities)).max(), _TINY), 1)
@@ -227,7 +227,7 @@ def _scalar_rows(solver: Solver, outcome: Outcome, since: int) -> Rows:
 
 def _velocity_rows(solver: Solver, outcome: Outcome, since: int) -> Rows:
     problem, (run, batch, states) = solver.problem, outcome
-    velocities = [carve(Flow, stop).u for stop in states]
+    velocities = [field_views(Flow, stop).u for stop in states]
     shares, squares = _tails(solver, velocities)
     sizes = np.array([squared_norms(_eddies_of(solver, u)) for u in velocities])
     ledger, residual = read(Audit, batch.ledger), schedule_of(batch.ledger).worst_residual
@@ -260,7 +260,7 @@ def _velocity_rows(solver: Solver, outcome: Outcome, since: int) -> Rows:
     # The budget adds up the lag of a force of time, though that cancels, and it is less exact
     # than an exponential scheme.
     is_steadied = bool(
-        solver.equation.stress and problem.domain.WALLS and not solver.scheme.explicit
+        solver.equation.stress and problem.domain.WALLS and not solver.scheme.vorticity_form
     )
     is_timed = "force" in solver.callbacks and "t" in solver.callbacks["force"].variables
     return {
@@ -275,7 +275,7 @@ def _velocity_rows(solver: Solver, outcome: Outcome, since: int) -> Rows:
         "missed": missed,
         "slip": moves * np.nan_to_num(np.max(slips, axis=0)),
         "steadied": np.full(len(moves), float(is_steadied)),
-        "budget_holds": np.full(len(moves), float(not (is_timed or solver.scheme.explicit))),
+        "budget_holds": np.full(len(moves), float(not (is_timed or solver.scheme.vorticity_form))),
         "step_error": np.max([*errors, missed, moves * _share(slip, peak)], axis=0),
     }
 
@@ -308,7 +308,10 @@ def _accuracy_rows(solver: Solver, outcome: Outcome, since: int) -> Rows:
             if not _mixes(solver, outcome, i, name != "tail"):
                 rows[f"worst_{name}"][i] = rows[f"stop_{name}"][i] = 0
                 continue
-            own, u = solver.at(i).problem, np.array([carve(Flow, s[i]).u for s in outcome.states])
+            own, u = (
+                solver.at(i).problem,
+                np.array([field_views(Flow, s[i]).u for s in outcome.states]),
+            )
             diffusivity = own.scalar.diffusivity if own.scalar and name != "tail" else own.viscosity
             for row, finer in () if solver.method.cfl else _GROWTHS.items():
                 growth = steps * grid_growth(
@@ -349,7 +352,7 @@ def health_rows(solvers: list[Solver], outcomes: list[Outcome], since: int = 0) 
         for solver, outcome in zip(solvers, outcomes, strict=True):
             if outcome.run.checked:
                 rows |= _accuracy_rows(solver, outcome, since)
-    if solvers[0].scheme.explicit:
+    if solvers[0].scheme.vorticity_form:
         rows["stable_tau"] = np.min(
             [read(Pace, o.batch.numbers).stable_tau for o in outcomes], axis=0
         )

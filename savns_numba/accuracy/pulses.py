@@ -115,7 +115,7 @@ class _Input:
             scheme = self.solver.scheme
             if scheme.order == 1 and _reads_state(self.solver, self.name):
                 return self._missed_square(_AT_THE_START, steps)  # Its lag does not cancel then.
-            return self._missed_square(_SIMPSON if scheme.explicit else _TRAPEZOIDAL, steps)
+            return self._missed_square(_SIMPSON if scheme.vorticity_form else _TRAPEZOIDAL, steps)
         # The factor g of a noise is taken at the start of a step.
         white, time = self._missed_square(_WHITE, steps), noise.correlation_time
         return min(white, self._missed_square(_AT_THE_START, steps) / (2 * time)) if time else white

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..kernels.fields.named import carve
+from ..kernels.fields.named import field_views
 from ..kernels.fields.sample import Flow
 from ..kernels.fields.workspace import new_work
 from ..kernels.inputs.callbacks import values_of
@@ -50,7 +50,7 @@ def response(solver: Solver, impulse: Array, of_scalar: bool) -> tuple[Array, Ar
 def largest_state(solver: Solver, outcome: Outcome, place: int, peak: float = 0.0) -> Array:
     """u, v and the scalar on the grid at a sample's fastest stop, with ‖u‖² raised to `peak`."""
     stops = np.array([states[place] for states in outcome.states])
-    squares = np.nan_to_num(squared_norms(carve(Flow, stops).u))
+    squares = np.nan_to_num(squared_norms(field_views(Flow, stops).u))
     names, fastest = ["u", "v", "scalar"][: 2 + bool(solver.scalar)], int(squares.argmax())
     state = np.zeros((3, *solver.problem.domain.modes))
     state[: len(names)] = solver.at(place).fields(stops[fastest, None], outcome.run.tau, names)[0]

@@ -49,7 +49,7 @@ def splitting_error_squared(solver: Solver, u: Array, time: float) -> Array:
 
     The projection leaves that slip, and much of it where ντ is not small against the domain.
     """
-    if solver.scheme.explicit:
+    if solver.scheme.vorticity_form:
         return np.zeros(len(u))
     depth = np.minimum(np.sqrt(solver.viscosities * time), min(solver.problem.domain.size) / 8)
     return squared_slip(solver, u) * depth

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..kernels.derivatives.rules import Wanted, tangent_of
+from ..kernels.adjoint.rules import Wanted, tangent_of
 from ..kernels.jit.compiling import Array
 from ..options.times import Clock
 from ..problem.labelled import regridded

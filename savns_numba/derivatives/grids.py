@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels.derivatives.operators import energy_metric
-from ..kernels.derivatives.tape import velocities_of, vorticities_of
+from ..kernels.adjoint.operators import energy_metric
+from ..kernels.adjoint.tape import velocities_of, vorticities_of
 from ..kernels.fields.workspace import aligned
 from ..kernels.inputs.errors import InputError, about
 from ..kernels.jit.compiling import Array

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import warn
-from ..kernels.derivatives.rules import Wanted, adjoint_of, tangent_of
-from ..kernels.fields.named import carve
+from ..kernels.adjoint.rules import Wanted, adjoint_of, tangent_of
+from ..kernels.fields.named import field_views
 from ..kernels.fields.sample import Flow
 from ..kernels.inputs.arguments import brief, is_sequence, real, unlabelled
 from ..kernels.inputs.errors import InputError, unknown
@@ -113,7 +113,7 @@ class Linearization:
         for one in dict.fromkeys(recording.members.solvers):  # It refuses before the run.
             self._slopes[one] = start_slopes(one, trace := trace_of(recording, one))
             self._underived |= trace.underived
-        self._start = carve(Flow, recording.batch.fields).u.copy()
+        self._start = field_views(Flow, recording.batch.fields).u.copy()
         self.time, (self.velocity, self.scalar) = recording.clock.times(steps), self._fields()
         for k, step in sorted(enumerate(steps), key=lambda pair: pair[1]):
             recording.advance(step, True)

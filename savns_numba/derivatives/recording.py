@@ -11,15 +11,15 @@ import numpy as np
 
 from ..accuracy.health import check_health
 from ..accuracy.outcomes import health_of
-from ..kernels.derivatives.tape import Tape, noting_sample, taped
-from ..kernels.fields.named import carve
+from ..kernels.adjoint.tape import Tape, noting_sample, taped
+from ..kernels.fields.named import field_views
 from ..kernels.fields.sample import Flow
 from ..kernels.fields.workspace import aligned_zeros
 from ..kernels.inputs.errors import InputError
 from ..kernels.inputs.features import Feature, Need
 from ..kernels.jit.compiling import Array
 from ..kernels.jit.references import Pinned
-from ..kernels.schemes.explicit import OMEGA
+from ..kernels.schemes.vorticity_form import OMEGA
 from ..kernels.time_loop import Batch, Paths
 from ..options.times import Clock
 from ..problem.definition import on_grid
@@ -121,7 +121,7 @@ class Recording(Simulation):
         names = ["u", "v", "scalar"][: 2 + bool(self.solver.scalar)]
         values = other.members.fields(other.batch.fields, other.clock.tau, names)
         values = regridded(values, other.solver.problem.domain, self.solver.problem.domain)
-        carve(Flow, self.batch.fields).u[:] = self.solver.ops.coefficients(values[:, :2])
+        field_views(Flow, self.batch.fields).u[:] = self.solver.ops.coefficients(values[:, :2])
         for fields, solver, own in zip(
             self.batch.fields, self.members.solvers, values, strict=True
         ):

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..kernels.derivatives.trace import Trace
+from ..kernels.adjoint.trace import Trace
 from ..kernels.inputs.naming import Open
 from ..kernels.inputs.slopes import slope_of
 from ..kernels.inputs.trees import evaluate

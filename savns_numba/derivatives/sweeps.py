@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels.derivatives.graph import Field, Operation
-from ..kernels.derivatives.program import Program
-from ..kernels.derivatives.rules import Carried, Wanted
-from ..kernels.derivatives.tape import Sweep, noting_sample, sweeping
-from ..kernels.derivatives.trace import Trace
+from ..kernels.adjoint.graph import Field, Operation
+from ..kernels.adjoint.program import Program
+from ..kernels.adjoint.rules import Carried, Wanted
+from ..kernels.adjoint.tape import Sweep, noting_sample, sweeping
+from ..kernels.adjoint.trace import Trace
 from ..kernels.fields.named import read
 from ..kernels.fields.workspace import Work, aligned_zeros
 from ..kernels.inputs.errors import InputError

@@ -9,7 +9,7 @@ import numpy as np
 from ..compat import Arrays, Header
 from ..execution.progress import Progress, Unfinished
 from ..execution.tally import Moments, Node, Tally
-from ..kernels.fields.named import carve
+from ..kernels.fields.named import field_views
 from ..kernels.fields.sample import Flow
 from ..kernels.fields.workspace import aligned, aligned_zeros
 from ..kernels.jit.compiling import Array
@@ -39,10 +39,10 @@ def _columns(experiment: Experiment, batch: Batch) -> Iterator[tuple[str, Array]
 
 
 def _named_fields(experiment: Experiment, stack: Array) -> dict[str, Array]:
-    state: Any = carve(SCHEMES[experiment.method.scheme].state, stack)
+    state: Any = field_views(SCHEMES[experiment.method.scheme].state, stack)
     if experiment.problem.scalar is None:
         return state._asdict()
-    return state._asdict() | carve(ScalarState, stack[:, -SCALAR_FIELDS:])._asdict()
+    return state._asdict() | field_views(ScalarState, stack[:, -SCALAR_FIELDS:])._asdict()
 
 
 def packed(experiment: Experiment, progress: Progress) -> tuple[Header, Arrays]:
@@ -128,8 +128,8 @@ def _outcome(experiment: Experiment, run: Run, count: int, reached: int, arrays:
     if batch.colours.size:
         batch.colours[:] = saved("colours", batch.colours.shape)
     if batch.pressure_sum.size:
-        batch.pressure_sum[:, 0] = carve(Flow, stacks[-1]).p_integral
-        carve(Flow, batch.fields).p_integral[:] = 0
+        batch.pressure_sum[:, 0] = field_views(Flow, stacks[-1]).p_integral
+        field_views(Flow, batch.fields).p_integral[:] = 0
     if batch.integrals.size:
         batch.integrals[..., block, line, lane] = saved(
             "integrals", (*batch.integrals.shape[:2], *positions.shape)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels.fields.named import carve, read, stack_size
+from ..kernels.fields.named import field_views, read, stack_size
 from ..kernels.fields.sample import EXTRAS, Extras, Flow
 from ..kernels.jit.compiling import Array
 from ..kernels.schemes.table import SCHEMES
@@ -70,7 +70,7 @@ class Continuation:
 
     def _seal(self, batch: Batch) -> tuple[Array, Array]:
         """A number that any edit of a field changes, and the size of that field."""
-        fields = [carve(Flow, batch.fields).u]
+        fields = [field_views(Flow, batch.fields).u]
         if self._scalar is not None:
             fields.append(self._scalar.total(batch.fields[:, -1]))
         values = [self._ops.values(field).reshape(len(field), -1) for field in fields]
@@ -79,12 +79,12 @@ class Continuation:
 
     def restore(self, batch: Batch, rows: dict[str, Array], tau: float) -> None:
         """Give a batch at its start the memory in these rows."""
-        ops, scheme, flow = self._ops, self._scheme, carve(Flow, batch.fields)
+        ops, scheme, flow = self._ops, self._scheme, field_views(Flow, batch.fields)
         batch.numbers[:, :-EXTRAS] = rows["scheme_numbers"]
         batch.numbers[:, -EXTRAS:] = rows.get("scheme_extras", batch.numbers[:, -EXTRAS:])
         if "scheme_colours" in rows and self._has_the_same_noise():
             batch.colours[:] = rows["scheme_colours"]
-        if scheme.remembers:
+        if scheme.multistep:
             history = ops.coefficients(rows["scheme_history"])
             if self._offset is not None:
                 history[:, -1] -= self._offset
@@ -100,7 +100,7 @@ class Continuation:
             side = ops.coefficients(rows["scheme_pressure"])
             flow.side_pressure[:] = ops.each(change_basis, side, True)
         flow.p[:] = 0
-        rest = scheme.pressure(carve(scheme.state, batch.fields), tau)
+        rest = scheme.pressure(field_views(scheme.state, batch.fields), tau)
         flow.p[:] = ops.each(change_basis, ops.coefficients(rows["p"]), True) - rest
 
     def rows(self, batch: Batch) -> dict[str, Array]:
@@ -110,9 +110,11 @@ class Continuation:
         if batch.colours.size:
             rows["scheme_colours"] = batch.colours
         if self._problem.transport is not None:
-            side = self._ops.each(change_basis, carve(Flow, batch.fields).side_pressure, False)
+            side = self._ops.each(
+                change_basis, field_views(Flow, batch.fields).side_pressure, False
+            )
             rows["scheme_pressure"] = self._ops.values(side)
-        if self._scheme.remembers:
+        if self._scheme.multistep:
             history = batch.fields[:, self._history].astype(float)
             if self._offset is not None:
                 history[:, -1] += self._offset

@@ -34,7 +34,7 @@ def _noise_fields(problem: Problem) -> int:
 def _levels(experiment: Experiment) -> int:
     """The lengths of step for which a scheme that steps the vorticity has tables."""
     problem, method = experiment.problem, experiment.method
-    if not SCHEMES[method.scheme].explicit:
+    if not SCHEMES[method.scheme].vorticity_form:
         return 0
     levels = FINEST_LEVEL + 1 if method.cfl else 1
     return levels + RUNGS * bool(problem.closure and problem.domain.WALLS)
@@ -46,7 +46,9 @@ def _solver_bytes(experiment: Experiment, threads: int) -> int:
         experiment.probes
     )
     fields += 4 * _noise_fields(problem)
-    if (scheme := SCHEMES[method.scheme]).explicit:  # Its tables, as built and as they are held.
+    if (
+        scheme := SCHEMES[method.scheme]
+    ).vorticity_form:  # Its tables, as built and as they are held.
         each = {0: 15 * (1 + bool(problem.scalar)), 2: 8, 4: 40}[len(problem.domain.WALLS)]
         fields += each * _levels(experiment) + threads * 2 * stack_size(scheme.scratch)
     return fields * experiment.field_bytes + max(

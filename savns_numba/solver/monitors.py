@@ -99,7 +99,7 @@ def _record(
         timed=(int("force" in timed), int("source" in timed), int("g" in timed)),
         is_steady=int(not (timed or problem.has_noise)),
         motions=(first, motions if problem.transport else first, motions),
-        unseen_area=scheme.explicit * bool(equation.noise) / 4.0**run.area_levels,
+        unseen_area=scheme.vorticity_form * bool(equation.noise) / 4.0**run.area_levels,
         path_error=path_error,
         scalar_path_error=scalar_path_error,
         correlation_times=times,

@@ -63,7 +63,7 @@ class Method(Settings):
 
     def gamma(self, problem: Problem, tau: float) -> float:
         """The rate at which ξ is pulled back to 1."""
-        if SCHEMES[self.scheme].explicit:
+        if SCHEMES[self.scheme].vorticity_form:
             return 0.0
         forced = problem.is_forced or (self.rules and problem.scalar)
         return self.scalar_gamma(tau) if forced or self.reversion != "auto" else 0.0

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..kernels.fields.named import carve, stack_size
+from ..kernels.fields.named import field_views, stack_size
 from ..kernels.fields.sample import FINEST_LEVEL, Extras, Flow, Sample
 from ..kernels.fields.workspace import Work, aligned, aligned_zeros, new_work, work_in
 from ..kernels.inputs.errors import InputError
@@ -128,7 +128,7 @@ class Solver:
         self.site = site = Site(
             ops,
             self.inputs,
-            self.scheme.explicit,
+            self.scheme.vorticity_form,
             bool(method.rules),
             tuple(member),
             like,
@@ -150,7 +150,7 @@ class Solver:
     def _blank(self) -> Array:
         ops, blank = self.ops, self.ops.zeros(state_size(self.problem, self.method))
         if "initial_pressure" in self.inputs:
-            p = carve(Flow, blank).p
+            p = field_views(Flow, blank).p
             ops.apply(change_basis, ops.coefficients(self.inputs["initial_pressure"]), p, True)
             p *= ops.space.inverse_laplacian > 0
         return blank
@@ -211,7 +211,7 @@ class Solver:
         fields, first = batch.fields, sampling.first_sample
         fields[:] = self.blank
         numbers = [first + i for i in positions[: 1 if self.starts.are_equal else None]]
-        carve(Flow, fields).u[:] = [
+        field_views(Flow, fields).u[:] = [
             self.starts.of(sampling.seed, n, first).coefficients for n in numbers
         ]
         if self.scalar is not None:
@@ -260,7 +260,7 @@ class Solver:
 
     def area_levels(self, given: bool) -> int:
         """As many as cost a few percent of a step. Increments that are `given` have none."""
-        if not (self.scheme.explicit and (self.equation.noise or self.equation.scalar.noise)):
+        if not (self.scheme.vorticity_form and (self.equation.noise or self.equation.scalar.noise)):
             return -1
         if given or (self.equation.noise_reads_flow and not self.site.steps_psi):
             return 0
@@ -359,14 +359,14 @@ class Solver:
         ops: FieldOps | None = None,
     ) -> Array:
         """Fields of a batch's states, as [sample, name, x, y]. A thread brings its own `ops`."""
-        ops, flow, stack = ops or self.ops, carve(Flow, states), []
+        ops, flow, stack = ops or self.ops, field_views(Flow, states), []
         for name in field_names(self.problem) if names is None else names:
             if name == "vorticity":
                 stack.append(ops.each(curl, flow.u))
             elif name == "stream_function":
                 stack.append(stream_functions(ops, flow.u))
             elif name == "p":
-                stepped = self.scheme.pressure(carve(self.scheme.state, states), tau)
+                stepped = self.scheme.pressure(field_views(self.scheme.state, states), tau)
                 stack.append(ops.each(change_basis, stepped + flow.side_pressure, False))
             elif name == "scalar" and self.scalar is not None:
                 with self._scalar_lock:
@@ -401,5 +401,5 @@ def present_states(batch: Batch) -> Array:
     if batch.fields.dtype == np.float64:
         return batch.fields
     states = aligned(batch.fields)
-    carve(Flow, states).p_integral[:] += batch.pressure_sum.sum(axis=1)
+    field_views(Flow, states).p_integral[:] += batch.pressure_sum.sum(axis=1)
     return states

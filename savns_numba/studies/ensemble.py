@@ -18,7 +18,7 @@ from ..compat import unpickled_experiment
 from ..errors import warn
 from ..execution.progress import Progress, Unfinished
 from ..files.packing import packed, unpacked
-from ..kernels.fields.named import carve, read
+from ..kernels.fields.named import field_views, read
 from ..kernels.fields.sample import EXTRAS, Auxiliary, Extras, Flow
 from ..kernels.inputs.arguments import is_sequence, whole
 from ..kernels.inputs.errors import InputError, about
@@ -350,7 +350,7 @@ class Ensemble:
         given, before = given_velocities(values, self._problem, len(self))
         rows = np.arange(len(self))
         if np.isclose(
-            np.sqrt(before), norms(carve(Flow, simulation.batch.fields).u), 1e-9, 0
+            np.sqrt(before), norms(field_views(Flow, simulation.batch.fields).u), 1e-9, 0
         ).any():
             if not len(rows := changed(given, self.velocity)):
                 return
@@ -376,7 +376,9 @@ class Ensemble:
     def _on_grid(self, *names: str) -> Array:
         """As [sample, name, x, y], with NaN for members that have failed."""
         simulation = self._simulation
-        if simulation.solver.scheme.explicit:  # Its start may project a velocity that was set.
+        if (
+            simulation.solver.scheme.vorticity_form
+        ):  # Its start may project a velocity that was set.
             simulation.complete_state()
         values = simulation.members.fields(simulation.batch.fields, simulation.run.tau, names)
         values[simulation.failed] = np.nan

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels.fields.named import carve
+from ..kernels.fields.named import field_views
 from ..kernels.fields.sample import Flow
 from ..kernels.inputs.arguments import is_sequence
 from ..kernels.inputs.errors import InputError, about
@@ -80,7 +80,7 @@ def exact_values(
 
 def _moved(states: Array, source: Solver, target: Solver) -> Flow:
     """A flow in the coefficients of another grid."""
-    flow = carve(Flow, states)
+    flow = field_views(Flow, states)
     if source is target:
         return flow
     fields = source.fields(states, 1.0, ("u", "v", "p_integral"))
@@ -123,7 +123,10 @@ class Errors:
     ) -> Measured:
         target, last = solvers[-1], outcomes[-1]
         if self.exact is None:
-            references, outcomes = [carve(Flow, states) for states in last.states], outcomes[:-1]
+            references, outcomes = (
+                [field_views(Flow, states) for states in last.states],
+                outcomes[:-1],
+            )
         else:
             samples = range(first_sample, first_sample + len(last.batch.fields))
             references = self._exact_flows(target, last.run, samples)

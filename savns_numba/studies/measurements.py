@@ -11,7 +11,7 @@ import numpy as np
 
 from ..accuracy.health import HEALTH_VARIABLES, health_variables
 from ..execution.tally import MOST_NODES, Tally
-from ..kernels.fields.named import carve
+from ..kernels.fields.named import field_views
 from ..kernels.fields.sample import Flow
 from ..kernels.inputs.errors import InputError
 from ..kernels.jit.compiling import Array
@@ -106,7 +106,7 @@ class Measurements:
         return rows, {name: np.stack([shot[name] for shot in shots], axis=1) for name in shots[0]}
 
     def _snapshot(self, solver: Solver, states: Array, tau: float, time: float) -> dict[str, Array]:
-        ops, domain, u = solver.ops, solver.problem.domain, carve(Flow, states).u
+        ops, domain, u = solver.ops, solver.problem.domain, field_views(Flow, states).u
         shot = {"snapshots": solver.fields(states, tau, _reduced(solver.problem))}
         if isinstance(domain, Channel):
             shot["spectrum"] = spectrum_along_x(domain, unpadded(u, ops.positions))
@@ -186,10 +186,10 @@ def _reduced(problem: Problem) -> list[str]:
 def _averages(solver: Solver, outcome: Outcome, change: Array) -> Array:
     """The averaged fields, as those of a state. `change` is the state's over the window."""
     run, states = outcome.run, np.zeros_like(change)
-    mean, duration = carve(Flow, states), run.tau * (run.averaged[1] - run.averaged[0])
-    failed = 0 * carve(Flow, change).u  # NaN if it failed.
+    mean, duration = field_views(Flow, states), run.tau * (run.averaged[1] - run.averaged[0])
+    failed = 0 * field_views(Flow, change).u  # NaN if it failed.
     mean.u[:] = outcome.batch.integrals[:, :2] / duration + failed
     if solver.scalar is not None:
         states[:, -1] = outcome.batch.integrals[:, 2] / duration + 0 * change[:, -1]
-    mean.p[:] = carve(Flow, change).p_integral / duration
+    mean.p[:] = field_views(Flow, change).p_integral / duration
     return solver.fields(states, run.tau, _reduced(solver.problem))

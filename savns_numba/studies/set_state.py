@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 
 from ..errors import warn
-from ..kernels.fields.named import carve, read
+from ..kernels.fields.named import field_views, read
 from ..kernels.fields.sample import EXTRAS, Extras, Flow
 from ..kernels.inputs.arguments import is_sequence
 from ..kernels.inputs.errors import InputError, about, unknown
@@ -171,7 +171,7 @@ def forget_equation(members: Members, batch: Batch, jumped: Indices) -> None:
     if equation.forces_read_flow or equation.scalar.stirs:  # They may be stiff now.
         schedule_of(batch.ledger).next_audit[jumped] = 0
         batch.started[jumped] *= not equation.source_stiffness  # So that the pace is found anew.
-    if (scheme := members.first.scheme).remembers:
+    if (scheme := members.first.scheme).multistep:
         read(type(scheme.numbers), batch.numbers).b[jumped] = 0
         read(Extras, batch.numbers[:, -EXTRAS:]).scalar_history[jumped] = 0
 
@@ -187,8 +187,10 @@ def follow_solvers(old: Members, new: Members, batch: Batch) -> None:
             )
             _move_along(batch.fields[:, -1], batch.fields[:, -2], np.array([i]), theta)
         if not now.equation.side_pressure:
-            carve(Flow, batch.fields).side_pressure[i] = 0
-        batch.started[i] *= not now.scheme.explicit  # Its pressure and its pace follow from u.
+            field_views(Flow, batch.fields).side_pressure[i] = 0
+        batch.started[
+            i
+        ] *= not now.scheme.vorticity_form  # Its pressure and its pace follow from u.
 
 
 def _restart(members: Members, batch: Batch, rows: Indices) -> None:
@@ -229,18 +231,18 @@ def set_velocity(members: Members, batch: Batch, rows: Indices, u: Array) -> Non
     """Give the members in `rows` these coefficients. One that had failed goes on."""
     scheme, now, health = (
         members.first.scheme,
-        carve(Flow, batch.fields).u,
+        field_views(Flow, batch.fields).u,
         read(Health, batch.health),
     )
     old = now if len(rows) == len(now) else now[rows]
     is_small = norms(u - old) <= _NEW_START * norms(old)
     anew = ~is_small | (health.failed_step[rows] > 0) | (batch.started[rows] == 0)
-    if scheme.remembers:
-        state: Any = carve(scheme.state, batch.fields)
+    if scheme.multistep:
+        state: Any = field_views(scheme.state, batch.fields)
         numbers = read(type(scheme.numbers), batch.numbers)
         numbers.b[_move_along(now, state.old_u, rows, u)] = 0
     now[rows] = u
-    if scheme.explicit:  # Its state follows from u.
+    if scheme.vorticity_form:  # Its state follows from u.
         batch.started[rows] = 0
     _restart(members, batch, rows[anew])
     health.failed_step[rows] = 0
@@ -264,7 +266,7 @@ def _set_scalar(members: Members, batch: Batch, rows: Indices, theta: Array) -> 
         getattr(extras, name)[anew] = getattr(Extras(), name)
     batch.ledger[anew, SCALAR:] = schedule_of(batch.ledger).next_audit[anew] = 0
     if equation.expose:
-        if solver.scheme.explicit:  # Its pressure and its pace follow from the buoyancy.
+        if solver.scheme.vorticity_form:  # Its pressure and its pace follow from the buoyancy.
             batch.started[rows] = 0
         _restart(members, batch, anew)
 

@@ -17,7 +17,7 @@ from ..accuracy.slip import boundary_layer_error_squared, modes_for_layers
 from ..errors import FailedSamples
 from ..execution.progress import Progress
 from ..files.checkpoints import locking_its_checkpoint
-from ..kernels.fields.named import carve, read
+from ..kernels.fields.named import field_views, read
 from ..kernels.fields.sample import EXTRAS, Extras, Flow
 from ..kernels.inputs.errors import InputError
 from ..kernels.jit.compiling import Array
@@ -103,7 +103,7 @@ def _distances(solvers: list[Solver], outcomes: list[Outcome], first_sample: int
         inputs, speeds = SCALAR_INPUTS if prefix else FLOW_INPUTS, np.zeros(len(norm))
         # A pulse may drive a uniform stream, so it counts against the whole as such a part does.
         rows[f"{prefix}missed_uniform"] = missed_squares(solvers[0], quarter, inputs, speeds)
-    rows["layer"] = boundary_layer_error_squared(solver, carve(Flow, states).u, duration)
+    rows["layer"] = boundary_layer_error_squared(solver, field_views(Flow, states).u, duration)
     for name, outcome in (("quarter_drift", quarter), ("finest_drift", outcomes[-1])):
         zeta_drift = read(Extras, outcome.batch.numbers[:, -EXTRAS:]).zeta_drift
         rows[name] = np.maximum(outcome.health.xi_drift, zeta_drift)

@@ -13,8 +13,8 @@ from ...spaces.field_ops import FieldOps
 from ...spaces.operators import Space
 from ...spaces.stokes import Stokes, stokes_tables
 from ...terms.equation import Equation
-from ..explicit import Pacing, pacing
 from ..scheme import Stepping
+from ..vorticity_form import Pacing, pacing
 from .sums import MOST_STAGES, TERMS, Sums, sums_of
 from .tableaux import Tableau
 
@@ -28,7 +28,7 @@ _SCALAR_CAUTION = 2.0
 
 
 class State(NamedTuple):
-    """It begins as that of `explicit.py` does."""
+    """It begins as that of `vorticity_form.py` does."""
 
     u: VectorField
     p: ScalarField

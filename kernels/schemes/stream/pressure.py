@@ -1,6 +1,6 @@
 """The pressure, which the steps of `stream` do without."""
 
-from ...fields.named import carve
+from ...fields.named import field_views
 from ...fields.pointwise import clear, combine, copy, multiply
 from ...fields.sample import Sample, Step
 from ...fields.workspace import Work
@@ -8,7 +8,7 @@ from ...jit.compiling import Array, inner
 from ...jit.hooks import call, is_set
 from ...spaces.operators import potential, rotated_gradient, to_walls
 from ...spaces.weighing import weigh
-from ..explicit import find_pressure
+from ..vorticity_form import find_pressure
 from .plan import Plan, Scratch, Stages, State, added_viscosity, rung_of
 from .sums import MEAN, MEAN_CHANGE, RIGHT, add_up
 
@@ -18,7 +18,7 @@ def add_viscous_pressure(
     plan: Plan, work: Work, factor: float, omega: Array, driven: bool, out: Array
 ) -> None:
     """That of factor·Δu = -factor·curl ω. Any lid is at rest unless it is `driven`."""
-    scratch, weak = carve(Scratch, work.scratch), work.forcing[0]
+    scratch, weak = field_views(Scratch, work.scratch), work.forcing[0]
     walls = scratch.walls[0]
     to_walls(plan.streams, work, plan.streams.inverse, omega, walls)
     if driven and len(plan.lid):
@@ -36,8 +36,8 @@ def after_step(plan: Plan, work: Work, fields: Array, step: Step) -> None:
 
     Viscosity and a stress are stiff, so they take the stages' weights and not the trapezoid's.
     """
-    equation, team, state, tau = plan.equation, work.team, carve(State, fields), step.tau
-    flow, scratch = carve(Stages, work.scratch), carve(Scratch, work.scratch)
+    equation, team, state, tau = plan.equation, work.team, field_views(State, fields), step.tau
+    flow, scratch = field_views(Stages, work.scratch), field_views(Scratch, work.scratch)
     total, mean, of_noise = state.p_integral, flow.terms[RIGHT], state.noise_pressure
     if is_set(equation.noise) and tau:
         potential(equation.space, work, work.noise, of_noise)
@@ -67,8 +67,8 @@ def after_step(plan: Plan, work: Work, fields: Array, step: Step) -> None:
 def finish(plan: Plan, work: Work, sample: Sample, step: Step) -> None:
     equation, state, rest = (
         plan.equation,
-        carve(State, sample.fields),
-        carve(Scratch, work.scratch).rest,
+        field_views(State, sample.fields),
+        field_views(Scratch, work.scratch).rest,
     )
     find_pressure(equation, equation.body_forces, work, sample.fields, step, step.time, rest)
     clear(work.team, rest)

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ...fields.inner_products import dot
-from ...fields.named import carve
+from ...fields.named import field_views
 from ...fields.pointwise import clear, combine, multiply
 from ...fields.sample import Sample, Step
 from ...fields.workspace import Work
@@ -18,8 +18,8 @@ from ...spaces.operators import drift_between_walls, to_velocity, to_vorticity
 from ...spaces.stokes import solve_stokes
 from ...spaces.weighing import weigh
 from ...terms.equation import Equation
-from ..explicit import Numbers, has_scalar, start_pace
 from ..scheme import NoiseResponse, Scheme, Stepping
+from ..vorticity_form import Numbers, has_scalar, start_pace
 from .plan import STAGES, Plan, Scratch, Stages, State, plan_of, rung_of
 from .pressure import after_step, finish, pressure_of
 from .step import evaluate, solve, stream_step
@@ -30,7 +30,7 @@ from .tableaux import FOURTH, FROZEN, SECOND, Tableau
 @inner
 def _start(plan: Plan, work: Work, sample: Sample, step: Step, has_pressure: bool) -> None:
     """u becomes the nearest curl, and the pressure follows from it."""
-    state, unused = carve(State, sample.fields), carve(Stages, work.scratch).stage
+    state, unused = field_views(State, sample.fields), field_views(Stages, work.scratch).stage
     clear(work.team, state.omega)
     to_vorticity(plan.streams, work, state.u, 1.0, state.omega)
     to_velocity(plan.streams, work, state.omega, state.u)
@@ -53,12 +53,12 @@ def _add_decay_error(plan: Plan, work: Work, field: Array, tendency: Array, out:
 @inner
 def _less_noise(plan: Plan, work: Work, sample: Sample, level: int) -> tuple[Array, Array]:
     """ω and any θ less what the step's noise gave them, whose effects do not add up."""
-    stage, terms = carve(Stages, work.scratch)
+    stage, terms = field_views(Stages, work.scratch)
     solve(plan, work, terms[INCREMENT], stage)
-    combine(work.team, 1.0, carve(State, sample.fields).omega, -1.0, stage, stage)
+    combine(work.team, 1.0, field_views(State, sample.fields).omega, -1.0, stage, stage)
     if not is_set(plan.equation.scalar.noise):
         return stage, sample.fields[-1]
-    theta, terms = carve(Stages, work.scratch[-STAGES:])
+    theta, terms = field_views(Stages, work.scratch[-STAGES:])
     multiply(work.team, plan.scalar_h[level], terms[INCREMENT], theta)
     combine(work.team, 1.0, sample.fields[-1], -1.0, theta, theta)
     return stage, theta
@@ -67,7 +67,10 @@ def _less_noise(plan: Plan, work: Work, sample: Sample, level: int) -> tuple[Arr
 @inner
 def _solve_velocity(plan: Plan, work: Work, level: int, u: Array, out: Array) -> None:
     """The implicit solve of a stage, from one velocity to another."""
-    (stage, terms), walls = carve(Stages, work.scratch), carve(Scratch, work.scratch).walls
+    (stage, terms), walls = (
+        field_views(Stages, work.scratch),
+        field_views(Scratch, work.scratch).walls,
+    )
     right = terms[RIGHT]
     clear(work.team, right)
     to_vorticity(plan.streams, work, u, 1.0, right)
@@ -81,9 +84,9 @@ def _solve_velocity(plan: Plan, work: Work, level: int, u: Array, out: Array) ->
 @inner
 def _error(plan: Plan, work: Work, sample: Sample, step: Step) -> None:
     """From the other rule. A solve takes out what a stiff mode forgets within a step."""
-    equation, level, u = plan.equation, step.level, carve(Scratch, work.scratch).u
-    state, theta = carve(State, sample.fields), sample.fields[-1]
-    stage, terms = carve(Stages, work.scratch)
+    equation, level, u = plan.equation, step.level, field_views(Scratch, work.scratch).u
+    state, theta = field_views(State, sample.fields), sample.fields[-1]
+    stage, terms = field_views(Stages, work.scratch)
     if plan.evaluated == 1:
         evaluate(plan, work, _less_noise(plan, work, sample, level), step, plan.stages - 1)
     elif plan.evaluated < plan.stages:
@@ -101,7 +104,7 @@ def _error(plan: Plan, work: Work, sample: Sample, step: Step) -> None:
     if not has_scalar(equation):
         return
 
-    (stage, terms), h = carve(Stages, work.scratch[-STAGES:]), plan.scalar_h[level]
+    (stage, terms), h = field_views(Stages, work.scratch[-STAGES:]), plan.scalar_h[level]
     add_up(plan.scalar_sums, work, level, ERROR, terms)
     multiply(work.team, h, terms[RIGHT], work.vorticity)
     if is_set(equation.scalar.noise):
@@ -130,7 +133,7 @@ def _scheme(usual: Tableau, choose: Callable[[Equation], Tableau], *offers: Need
         pressure_of,
         finish,
         after_step=after_step,
-        explicit=True,
+        vorticity_form=True,
         difference=_error,
         embeds=True,
         noise_response=noise_response,

@@ -13,7 +13,7 @@ A carrier is frozen over the step, which gives Stratonovich's.
 import math
 
 from ...fields.inner_products import dot, largest_rate
-from ...fields.named import carve
+from ...fields.named import field_views
 from ...fields.pointwise import clear, combine, copy, multiply
 from ...fields.sample import Sample, Step
 from ...fields.workspace import Work
@@ -33,7 +33,14 @@ from ...spaces.operators import (
 from ...spaces.stokes import solve_stokes
 from ...spaces.weighing import weigh
 from ...terms.equation import noise_term
-from ..explicit import convect_or_clear, has_scalar, of_areas, pace, scalar_drift, velocity_at_nodes
+from ..vorticity_form import (
+    convect_or_clear,
+    has_scalar,
+    of_areas,
+    pace,
+    scalar_drift,
+    velocity_at_nodes,
+)
 from .plan import RUNGS, STAGES, Plan, Scratch, Stages, State, added_viscosity, rung_of
 from .pressure import add_viscous_pressure
 from .sums import AREA, DRIFT, INCREMENT, LINEAR, RIGHT, add_up
@@ -43,8 +50,12 @@ from .sums import AREA, DRIFT, INCREMENT, LINEAR, RIGHT, add_up
 def stream_step(plan: Plan, work: Work, sample: Sample, step: Step) -> None:
     """From step n to n + 1."""
     equation, team, level = plan.equation, work.team, step.level
-    state, theta, carries = carve(State, sample.fields), sample.fields[-1], has_scalar(equation)
-    flow, scalar = carve(Stages, work.scratch), carve(Stages, work.scratch[-STAGES:])
+    state, theta, carries = (
+        field_views(State, sample.fields),
+        sample.fields[-1],
+        has_scalar(equation),
+    )
+    flow, scalar = field_views(Stages, work.scratch), field_views(Stages, work.scratch[-STAGES:])
     if carries:
         _begin_scalar(plan, work, sample, step)
     if is_set(equation.noise):
@@ -82,13 +93,13 @@ def _solve_stage(plan: Plan, work: Work, sample: Sample, level: int, i: int, aga
     team, which, place = work.team, 2 * i - 2 + again, DRIFT + 2 * i - 1
     is_last = i + 1 == plan.stages and again == (plan.corrects != 0)
     for k in range(1 + has_scalar(plan.equation)):
-        stage, terms = carve(Stages, work.scratch[-k * STAGES :])
+        stage, terms = field_views(Stages, work.scratch[-k * STAGES :])
         add_up(plan.scalar_sums if k else plan.sums, work, level, which, terms)
         if k:
             multiply(team, plan.scalar_h[level], terms[RIGHT], terms[place])
         else:
             solve(plan, work, terms[RIGHT], terms[place])
-        start = sample.fields[-1] if k else carve(State, sample.fields).omega
+        start = sample.fields[-1] if k else field_views(State, sample.fields).omega
         if is_last or not again:
             combine(team, 1.0, start, 1.0, terms[place], start if is_last else stage)
 
@@ -96,7 +107,7 @@ def _solve_stage(plan: Plan, work: Work, sample: Sample, level: int, i: int, aga
 @inline
 def solve(plan: Plan, work: Work, right: Array, out: Array) -> None:
     """With the step's own pair of `Stokes`."""
-    walls = carve(Scratch, work.scratch).walls
+    walls = field_views(Scratch, work.scratch).walls
     solve_stokes(plan.stokes, work, int(work.exchange[0]), right, walls, out)
 
 
@@ -105,7 +116,7 @@ def add_linear(
     plan: Plan, work: Work, rates: tuple[float, float], omega: Array, driven: bool, out: Array
 ) -> None:
     """Add the terms of this viscosity and drag. Any lid is at rest unless it is `driven`."""
-    streams, (nu, mu), walls = plan.streams, rates, carve(Scratch, work.scratch).walls[0]
+    streams, (nu, mu), walls = plan.streams, rates, field_views(Scratch, work.scratch).walls[0]
     to_walls(streams, work, streams.inverse, omega, walls)
     if driven and len(plan.lid):
         combine(work.team, 1.0, walls, -1.0, plan.lid[0], walls)
@@ -119,8 +130,8 @@ def add_linear(
 def evaluate(plan: Plan, work: Work, fields: tuple[Array, Array], step: Step, stage: int) -> float:
     """The drifts of a stage from its (ω, θ). The last gives the frequency of convection."""
     equation, streams, team, (omega, theta) = plan.equation, plan.streams, work.team, fields
-    _, u, rest, _, pressures = carve(Scratch, work.scratch)
-    terms, time = carve(Stages, work.scratch).terms, step.time + plan.times[stage] * step.tau
+    _, u, rest, _, pressures = field_views(Scratch, work.scratch)
+    terms, time = field_views(Stages, work.scratch).terms, step.time + plan.times[stage] * step.tau
     out, rate = terms[DRIFT + 2 * stage], 0.0
     carried = is_set(equation.carrier) or not equation.by_itself
     if equation.by_itself:
@@ -135,7 +146,7 @@ def evaluate(plan: Plan, work: Work, fields: tuple[Array, Array], step: Step, st
         combine(team, 1.0, out, -equation.beta, u[1], out)
     if has_scalar(equation):
         velocity_at_nodes(equation, work, u)
-        drift = carve(Stages, work.scratch[-STAGES:]).terms[DRIFT + 2 * stage]
+        drift = field_views(Stages, work.scratch[-STAGES:]).terms[DRIFT + 2 * stage]
         scalar_drift(equation, work, u, theta, time, drift)
     if carried or is_set(equation.forces):
         convect_or_clear(equation, work, u, step, time, not equation.by_itself, rest)
@@ -162,7 +173,7 @@ def _steady(plan: Plan, work: Work, step: Step, stage: int) -> None:
     A stress of the square of the strain answers a disturbance with 2νₑ. If a later stage outgrows
     the rung, it takes a higher one, and the stages begin again.
     """
-    equation, ladder, terms = plan.equation, plan.ladder, carve(Stages, work.scratch).terms
+    equation, ladder, terms = plan.equation, plan.ladder, field_views(Stages, work.scratch).terms
     added, change = added_viscosity(plan, work, step.tau), terms[DRIFT + 2 * stage - 1]
     whole = step.tau * (equation.viscosity + 2 * largest_rate(work))
     held = 1.5 * step.tau * (equation.viscosity + added) + 1 / ladder.top
@@ -172,7 +183,7 @@ def _steady(plan: Plan, work: Work, step: Step, stage: int) -> None:
     elif rung_of(plan, work) >= 0:
         add_linear(plan, work, (-added, equation.drag), change, False, terms[DRIFT + 2 * stage])
         if plan.integrates_pressure:
-            pressure = carve(Scratch, work.scratch).pressures[stage]
+            pressure = field_views(Scratch, work.scratch).pressures[stage]
             add_viscous_pressure(plan, work, -added, change, False, pressure)
 
 
@@ -180,7 +191,7 @@ def _steady(plan: Plan, work: Work, step: Step, stage: int) -> None:
 def _begin_scalar(plan: Plan, work: Work, sample: Sample, step: Step) -> None:
     """Keep its old value, show that to g, and take its diffusion and its noise."""
     scalar, theta = plan.equation.scalar, sample.fields[-1]
-    terms = carve(Stages, work.scratch[-STAGES:]).terms
+    terms = field_views(Stages, work.scratch[-STAGES:]).terms
     copy(work.team, theta, sample.fields[-2])
     call(scalar.show_to_g, work, theta)
     multiply(work.team, scalar.damping, theta, terms[LINEAR])
@@ -192,8 +203,8 @@ def _begin_scalar(plan: Plan, work: Work, sample: Sample, step: Step) -> None:
 @inner
 def _draw_noise(plan: Plan, work: Work, u: Array, step: Step) -> None:
     """G stays in `work.noise`."""
-    equation, terms = plan.equation, carve(Stages, work.scratch).terms
-    area = carve(Scratch, work.scratch).rest
+    equation, terms = plan.equation, field_views(Stages, work.scratch).terms
+    area = field_views(Scratch, work.scratch).rest
     is_paired = is_set(equation.noise_with_area)
     for k in range(1 * is_paired, 2):
         out = work.noise if k else area

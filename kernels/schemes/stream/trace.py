@@ -2,8 +2,8 @@
 
 import functools
 
-from ...derivatives.graph import Field, Number, Table
-from ...derivatives.trace import AREAS, INCREMENTS, Stage, Trace
+from ...adjoint.graph import Field, Number, Table
+from ...adjoint.trace import AREAS, INCREMENTS, Stage, Trace
 from ..scheme import Stepping
 from .plan import Plan
 from .sums import AREA, DRIFT, INCREMENT, LINEAR, RIGHT, Sums

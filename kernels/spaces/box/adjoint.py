@@ -1,6 +1,6 @@
 """What only derivatives need of the box. One thread runs each kernel."""
 
-from ...fields.named import carve
+from ...fields.named import field_views
 from ...fields.pointwise import combine, multiply
 from ...fields.workspace import Work
 from ...jit.compiling import Array, inner
@@ -58,7 +58,7 @@ def _weigh_velocity(streams: BoxStreams, count: int, fine: Array) -> None:
 @operators.drift_adjoint.register(BoxStreams)
 @inner
 def drift_adjoint(streams: BoxStreams, work: Work, omega: Array, weight: Array, out: Array) -> None:
-    team, spare, halfway, fine = work.team, carve(Spare, work.spare), work.halfway, work.fine
+    team, spare, halfway, fine = work.team, field_views(Spare, work.spare), work.halfway, work.fine
     columns, blocks = streams.space.columns, halfway.shape[1]
     multiply(team, streams.inverse, omega, spare.half)
     multiply(team, streams.interior, weight, spare.plain[0])

@@ -1,6 +1,6 @@
 """Skew-symmetric convection in the box."""
 
-from ...fields.named import carve
+from ...fields.named import field_views
 from ...fields.pointwise import combine
 from ...fields.workspace import Work
 from ...jit.compiling import Array, inline, inner, kernel
@@ -38,7 +38,7 @@ def _skew_parts(
 @inner
 def _multiply(work: Work, count: int, advecting: Array, values: Array) -> None:
     """The `_skew_parts` of so many components. Their point values are left in `values`."""
-    spare = carve(Spare, work.spare)
+    spare = field_views(Spare, work.spare)
     size, width = spare.half.size, spare.half.shape[2]
     start, stop = my_span(work.team, spare.half)
     for row in range(start, stop, 2 * width):
@@ -53,7 +53,7 @@ def _multiply(work: Work, count: int, advecting: Array, values: Array) -> None:
 @kernel
 def convection(space: BoxSpace, work: Work, u: Array, out: Array, given: bool, keep: bool) -> None:
     """c = ½[(a·∇)u + div(a ⊗ u)], with div the negative adjoint of ∇, so that (c, u) = 0."""
-    team, spare = work.team, carve(Spare, work.spare)
+    team, spare = work.team, field_views(Spare, work.spare)
     for k in range(2):
         w = spare.plain[k]
         along_y(space, team, TO_NODES, u[k], spare.half, False)
@@ -74,7 +74,7 @@ def convection(space: BoxSpace, work: Work, u: Array, out: Array, given: bool, k
 @inner
 def carry(space: BoxSpace, work: Work, field: Array, out: Array, skew: bool) -> None:
     """As `convection` does each component."""
-    team, spare = work.team, carve(Spare, work.spare)
+    team, spare = work.team, field_views(Spare, work.spare)
     plain, by_x, by_y = spare.plain[0], spare.along_x[0], spare.along_y[0]
     along_both(space, work, TO_NODES, field, plain)
     along_x(space, team, NODAL_DERIVATIVE, plain, by_x, False)

@@ -1,6 +1,6 @@
 """The pressure Poisson problem, the gradient and the curl in the box."""
 
-from ...fields.named import carve
+from ...fields.named import field_views
 from ...fields.pointwise import combine, multiply
 from ...fields.workspace import Work
 from ...jit.compiling import Array, inner, kernel
@@ -21,7 +21,7 @@ from .space import (
 @kernel
 def potential(space: BoxSpace, work: Work, u: Array, out: Array) -> None:
     """The φ of zero mean with (∇φ, ∇q) = (u, ∇q) for every pressure q."""
-    team, half = work.team, carve(Spare, work.spare).half
+    team, half = work.team, field_views(Spare, work.spare).half
     along_y(space, team, TO_PRESSURE, u[0], half, False)
     along_x(space, team, WEAK_DIVERGENCE, half, out, False)
     along_y(space, team, WEAK_DIVERGENCE, u[1], half, False)
@@ -33,7 +33,7 @@ def potential(space: BoxSpace, work: Work, u: Array, out: Array) -> None:
 @kernel
 def gradient(space: BoxSpace, work: Work, phi: Array, out: Array) -> None:
     """∇φ of a field in the pressure basis."""
-    team, half = work.team, carve(Spare, work.spare).half
+    team, half = work.team, field_views(Spare, work.spare).half
     along_y(space, team, FROM_PRESSURE, phi, half, False)
     along_x(space, team, GRADIENT, half, out[0], False)
     along_y(space, team, GRADIENT, phi, half, False)
@@ -44,7 +44,7 @@ def gradient(space: BoxSpace, work: Work, phi: Array, out: Array) -> None:
 @kernel
 def curl(space: BoxSpace, work: Work, u: Array, out: Array) -> None:
     """∂ₓu₂ - ∂ᵧu₁."""
-    team, half = work.team, carve(Spare, work.spare).half
+    team, half = work.team, field_views(Spare, work.spare).half
     along_x(space, team, DERIVATIVE, u[1], out, False)
     along_y(space, team, DERIVATIVE, u[0], half, False)
     combine(team, 1.0, out, -1.0, half, out)
@@ -56,7 +56,7 @@ def complex_slope(
     space: BoxSpace, work: Work, f: Array, g: Array, sign: float, add: bool, out: Array
 ) -> None:
     """(∂ₓf - sign·∂ᵧg, ∂ₓg + sign·∂ᵧf)."""
-    team, half = work.team, carve(Spare, work.spare).half
+    team, half = work.team, field_views(Spare, work.spare).half
     for k in range(2):
         along_x(space, team, DERIVATIVE, g if k else f, out[k], add)
         along_y(space, team, DERIVATIVE, f if k else g, half, False)

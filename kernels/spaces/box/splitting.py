@@ -9,7 +9,7 @@ value on the walls, and the multiplier that keeps the polynomial out. `Bordered`
 itself fall so slowly that its derivative on the walls would lose three digits.
 """
 
-from ...fields.named import carve
+from ...fields.named import field_views
 from ...fields.pointwise import combine
 from ...fields.workspace import Work
 from ...jit.compiling import Array, inner
@@ -68,7 +68,7 @@ def _solve_columns(tables: Bordered, team: Team, columns: int, phi: Array, parts
 @inner
 def split(space: BoxSpace, work: Work, u: Array, out: Array, keep: bool) -> None:
     """Move ∇φ from u to `out`."""
-    team, spare = work.team, carve(Spare, work.spare)
+    team, spare = work.team, field_views(Spare, work.spare)
     half, phi, parts = spare.half, spare.plain[0], spare.plain[1]
     along_y(space, team, WEAK_DIVERGENCE, u[1], phi, False)
     along_y(space, team, TO_PRESSURE, u[0], half, False)

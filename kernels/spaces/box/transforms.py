@@ -1,6 +1,6 @@
 """Between coefficients and point values in the box."""
 
-from ...fields.named import carve
+from ...fields.named import field_views
 from ...fields.workspace import Work
 from ...jit.compiling import Array, inline, inner, kernel
 from ...jit.team import Team, my_span
@@ -56,7 +56,7 @@ def _mirror_field(team: Team, field: Array, out: Array) -> None:
 @inner
 def along_both(space: BoxSpace, work: Work, operator: int, field: Array, out: Array) -> None:
     """One of the operators that keep parity, along both axes."""
-    team, half = work.team, carve(Spare, work.spare).half
+    team, half = work.team, field_views(Spare, work.spare).half
     for part in range(1 + space.uneven[1]):
         along_y(space, team, operator + part * EXCHANGING, field, half, part > 0)
     for part in range(1 + space.uneven[0]):

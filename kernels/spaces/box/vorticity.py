@@ -5,7 +5,7 @@ exactly, so it does no work. A second derivative of φ needs no product: see `St
 """
 
 from ...fields.inner_products import largest_rate
-from ...fields.named import carve
+from ...fields.named import field_views
 from ...fields.pointwise import combine, multiply
 from ...fields.workspace import Work
 from ...jit.compiling import Array, inline, inner
@@ -28,7 +28,7 @@ CHUNK = 3
 @operators.to_vorticity.register(BoxStreams)
 @inner
 def to_vorticity(streams: BoxStreams, work: Work, u: Array, factor: float, out: Array) -> None:
-    whole = carve(Spare, work.spare).plain[0]
+    whole = field_views(Spare, work.spare).plain[0]
     curl(streams.space, work, u, whole)
     start, stop = my_span(work.team, out)
     for i in range(start, stop, LANES):
@@ -38,7 +38,7 @@ def to_vorticity(streams: BoxStreams, work: Work, u: Array, factor: float, out: 
 @operators.to_velocity.register(BoxStreams)
 @inner
 def to_velocity(streams: BoxStreams, work: Work, omega: Array, out: Array) -> None:
-    psi = carve(Spare, work.spare).half
+    psi = field_views(Spare, work.spare).half
     multiply(work.team, streams.inverse, omega, psi)
     along_y(streams.space, work.team, DERIVATIVE, psi, out[0], False)
     along_x(streams.space, work.team, DERIVATIVE, psi, out[1], False)
@@ -110,7 +110,7 @@ def _add_curvatures(streams: BoxStreams, work: Work, tested: Array, out: Array) 
 def drift_between_walls(
     streams: BoxStreams, work: Work, omega: Array, gauge: float, out: Array
 ) -> float:
-    team, spare, halfway = work.team, carve(Spare, work.spare), work.halfway
+    team, spare, halfway = work.team, field_views(Spare, work.spare), work.halfway
     columns, rates = streams.space.columns, work.rates[team.rank]
     first, last = mine = my_blocks(team, halfway.shape[1])
     multiply(team, streams.inverse, omega, spare.half)

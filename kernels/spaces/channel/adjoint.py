@@ -1,6 +1,6 @@
 """What only derivatives need of the channel. One thread runs each kernel."""
 
-from ...fields.named import carve
+from ...fields.named import field_views
 from ...fields.pointwise import multiply
 from ...fields.workspace import Work
 from ...jit.compiling import Array, inner
@@ -48,7 +48,7 @@ def drift_adjoint(
     streams: ChannelStreams, work: Work, omega: Array, weight: Array, out: Array
 ) -> None:
     """As in the box, with u, w, A and B."""
-    space, mixed, spare = streams.space, work.halfway, carve(ChannelSpare, work.spare)
+    space, mixed, spare = streams.space, work.halfway, field_views(ChannelSpare, work.spare)
     psi, phi, other = spare.plain[0], spare.plain[1], spare.along_x[0, 0]
     multiply(work.team, streams.inverse, omega, psi)
     multiply(work.team, streams.interior, weight, phi)

@@ -1,6 +1,6 @@
 """Skew-symmetric convection in the channel, with the products formed while a strip is in cache."""
 
-from ...fields.named import carve
+from ...fields.named import field_views
 from ...fields.pointwise import combine
 from ...fields.workspace import Work
 from ...jit.compiling import Array, inner, kernel
@@ -17,7 +17,7 @@ from .transforms import across, add_slope, mirror_lines
 @inner
 def _to_mixed_slopes(space: ChannelSpace, work: Work, field: Array, k: int) -> None:
     """The mixed fields w, -½∂ₓw and ½∂ᵧw, as component k of the spare ones."""
-    spare = carve(ChannelSpare, work.spare)
+    spare = field_views(ChannelSpare, work.spare)
     first, last = my_blocks(work.team, len(field))
     for block in range(first, last):
         plain, by_y = spare.plain[k, block], spare.along_y[k, block]
@@ -41,7 +41,7 @@ def _multiply(
 
     With `skip`, a₁w is left out.
     """
-    spare, fourier, (a, b, w) = carve(ChannelSpare, work.spare), space.fourier, factors
+    spare, fourier, (a, b, w) = field_views(ChannelSpare, work.spare), space.fourier, factors
     home = my_blocks(work.team, len(work.temporary))[0]
     wx, wy, product = work.product[0, home], work.product[1, home], work.temporary[home]
     invert_y(fourier, spare.along_x[k], strip, wx)
@@ -58,7 +58,7 @@ def _multiply(
 @inner
 def _gather(space: ChannelSpace, work: Work, k: int, flux_x: Array, out: Array) -> None:
     """The coefficients of ½[a·∇w + div(aw)], from component k of the spare fields."""
-    spare = carve(ChannelSpare, work.spare)
+    spare = field_views(ChannelSpare, work.spare)
     first, last = my_blocks(work.team, len(out))
     for block in range(first, last):
         plain, by_y = spare.plain[k, block], spare.along_y[k, block]
@@ -75,7 +75,7 @@ def convection(
     space: ChannelSpace, work: Work, u: Array, out: Array, given: bool, keep: bool
 ) -> None:
     """c = ½[(a·∇)u + div(a ⊗ u)], with div the negative adjoint of ∇, so that (c, u) = 0."""
-    spare = carve(ChannelSpare, work.spare)
+    spare = field_views(ChannelSpare, work.spare)
     for k in range(2):
         _to_mixed_slopes(space, work, u[k], k)
     barrier(work.team)
@@ -98,7 +98,7 @@ def convection(
 @inner
 def carry(space: ChannelSpace, work: Work, field: Array, out: Array, skew: bool) -> None:
     """As `convection` does each component."""
-    spare = carve(ChannelSpare, work.spare)
+    spare = field_views(ChannelSpare, work.spare)
     _to_mixed_slopes(space, work, field, 0)
     barrier(work.team)
     first, last = my_blocks(work.team, len(work.temporary))

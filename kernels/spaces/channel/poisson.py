@@ -1,6 +1,6 @@
 """The pressure Poisson problem, the gradient and the curl in the channel."""
 
-from ...fields.named import carve
+from ...fields.named import field_views
 from ...fields.pointwise import combine, multiply
 from ...fields.workspace import Work
 from ...jit.compiling import Array, inner, kernel
@@ -15,7 +15,7 @@ from .transforms import across, add_slope
 @kernel
 def potential(space: ChannelSpace, work: Work, u: Array, out: Array) -> None:
     """The φ of zero mean with (∇φ, ∇q) = (u, ∇q) for every pressure q."""
-    half = carve(ChannelSpare, work.spare).plain[0]
+    half = field_views(ChannelSpare, work.spare).plain[0]
     first, last = my_blocks(work.team, len(out))
     for block in range(first, last):
         across(space, TO_PRESSURE, u[0, block], half[block], False)
@@ -61,7 +61,7 @@ def complex_slope(
     space: ChannelSpace, work: Work, f: Array, g: Array, sign: float, add: bool, out: Array
 ) -> None:
     """(∂ₓf - sign·∂ᵧg, ∂ₓg + sign·∂ᵧf)."""
-    half = carve(ChannelSpare, work.spare).plain[0]
+    half = field_views(ChannelSpare, work.spare).plain[0]
     first, last = my_blocks(work.team, len(f))
     for k in range(2):
         for block in range(first, last):

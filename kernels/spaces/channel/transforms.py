@@ -1,7 +1,7 @@
 """Between coefficients and point values in the channel, one block or strip at a time."""
 
 from ...fields.complex import load_complex, store_complex
-from ...fields.named import carve
+from ...fields.named import field_views
 from ...fields.workspace import Work
 from ...jit.compiling import Array, inner, kernel
 from ...jit.team import barrier, my_blocks
@@ -64,7 +64,7 @@ def add_slope(
 @kernel
 def to_nodes(space: ChannelSpace, work: Work, field: Array, out: Array) -> None:
     """Point values of a scalar field."""
-    mixed = carve(ChannelSpare, work.spare).plain[0]
+    mixed = field_views(ChannelSpare, work.spare).plain[0]
     first, last = my_blocks(work.team, len(field))
     for block in range(first, last):
         across(space, TO_NODES, field[block], mixed[block], False)
@@ -80,7 +80,7 @@ def to_nodes(space: ChannelSpace, work: Work, field: Array, out: Array) -> None:
 @kernel
 def to_coefficients(space: ChannelSpace, work: Work, values: Array, out: Array) -> None:
     """The retained coefficients of a scalar field. `values` is overwritten."""
-    mixed, held = carve(ChannelSpare, work.spare).plain[0], 2 * space.y.shape[3]
+    mixed, held = field_views(ChannelSpare, work.spare).plain[0], 2 * space.y.shape[3]
     barrier(work.team)
     first, last = my_blocks(work.team, len(values))
     for strip in range(first, last):

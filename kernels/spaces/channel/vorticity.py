@@ -2,7 +2,7 @@
 
 from ...fields.complex import load_complex, store_complex
 from ...fields.inner_products import largest_rate
-from ...fields.named import carve
+from ...fields.named import field_views
 from ...fields.pointwise import multiply
 from ...fields.workspace import Work
 from ...jit.compiling import Array, inline, inner
@@ -27,7 +27,7 @@ from .transforms import across, add_slope, mirror_lines
 @operators.to_vorticity.register(ChannelStreams)
 @inner
 def to_vorticity(streams: ChannelStreams, work: Work, u: Array, factor: float, out: Array) -> None:
-    whole, (start, stop) = carve(ChannelSpare, work.spare).plain[0], my_span(work.team, out)
+    whole, (start, stop) = field_views(ChannelSpare, work.spare).plain[0], my_span(work.team, out)
     curl(streams.space, work, u, whole)
     if start == 0 < stop:
         mean = 0.0
@@ -41,7 +41,10 @@ def to_vorticity(streams: ChannelStreams, work: Work, u: Array, factor: float, o
 @operators.to_velocity.register(ChannelStreams)
 @inner
 def to_velocity(streams: ChannelStreams, work: Work, omega: Array, out: Array) -> None:
-    psi, (first, last) = carve(ChannelSpare, work.spare).plain[0], my_blocks(work.team, len(omega))
+    psi, (first, last) = (
+        field_views(ChannelSpare, work.spare).plain[0],
+        my_blocks(work.team, len(omega)),
+    )
     multiply(work.team, streams.inverse, omega, psi)
     if first == 0 < last:
         psi[0, 1, 0] = 0.0
@@ -100,7 +103,7 @@ def drift_between_walls(
 ) -> float:
     """w is -v."""
     space, team, mixed = streams.space, work.team, work.halfway
-    (first, last), psi = my_blocks(team, len(omega)), carve(ChannelSpare, work.spare).plain[0]
+    (first, last), psi = my_blocks(team, len(omega)), field_views(ChannelSpare, work.spare).plain[0]
     multiply(team, streams.inverse, omega, psi)
     for block in range(first, last):
         fine_across(streams.to_y, SLOPES, psi[block], mixed[0, block])

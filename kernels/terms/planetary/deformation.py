@@ -24,8 +24,8 @@ from ..equation import as_gauge
 from ..term import Parts, Series, Site, Term
 
 if TYPE_CHECKING:
-    from ...derivatives.graph import Field
-    from ...derivatives.trace import Trace
+    from ...adjoint.graph import Field
+    from ...adjoint.trace import Trace
 
 
 class Form(NamedTuple):

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...fields.inner_products import dot
-from ...fields.named import carve
+from ...fields.named import field_views
 from ...fields.pointwise import clear, combine
 from ...fields.sample import Flow, Step
 from ...fields.workspace import Work, aligned, aligned_zeros
@@ -116,7 +116,10 @@ class Hydrostatic(NamedTuple):
 
 @inner
 def _bear_offset(term: Hydrostatic, work: Work, fields: Array, step: Step) -> None:
-    offset, side = _offset(term.conduction, work, fields[-1]), carve(Flow, fields).side_pressure
+    offset, side = (
+        _offset(term.conduction, work, fields[-1]),
+        field_views(Flow, fields).side_pressure,
+    )
     combine(work.team, offset, term.potential, 0.0, term.potential, side)
 
 

@@ -18,7 +18,7 @@ from ..domains import Domain
 from ..fields import checked_scalar, point_values
 
 if TYPE_CHECKING:
-    from ...kernels.derivatives.trace import Trace
+    from ...kernels.adjoint.trace import Trace
     from ..definition import Problem
 
 

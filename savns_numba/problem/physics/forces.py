@@ -30,7 +30,7 @@ from ..fields import (
 from .noise import check_scalar_is_there
 
 if TYPE_CHECKING:
-    from ...kernels.derivatives.trace import Trace
+    from ...kernels.adjoint.trace import Trace
     from ..definition import Problem
 
 

@@ -48,8 +48,8 @@ from ..random_field import spectrum_values
 from ..transport import TransportNoise
 
 if TYPE_CHECKING:
-    from ...kernels.derivatives.graph import Field
-    from ...kernels.derivatives.trace import Stage, Trace
+    from ...kernels.adjoint.graph import Field
+    from ...kernels.adjoint.trace import Stage, Trace
     from ..definition import Problem
 
 _TRANSPORT = "energy that transport noise gives per unit time"

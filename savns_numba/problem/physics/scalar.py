@@ -48,7 +48,7 @@ from ..starts import SavedVelocity, generator
 from .noise import needs_of, table_of, traced_modes, wave_entries
 
 if TYPE_CHECKING:
-    from ...kernels.derivatives.trace import Trace
+    from ...kernels.adjoint.trace import Trace
     from ..definition import Problem
 
 
@@ -93,7 +93,7 @@ def _noise(site: Site, terms: ScalarTerms, scalar: Scalar, problem: Problem) -> 
 
 
 def _derive(given: Scalar, trace: Trace) -> None:
-    from ...kernels.derivatives.scalar import ScalarTrace
+    from ...kernels.adjoint.scalar import ScalarTrace
 
     site, problem, own = trace.site, trace.problem, trace.problem.scalar
     assert site.scalar is not None

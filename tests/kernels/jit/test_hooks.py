@@ -6,7 +6,7 @@ import numba
 import numpy as np
 import pytest
 
-from savns_numba.kernels.fields.named import carve, read
+from savns_numba.kernels.fields.named import field_views, read
 from savns_numba.kernels.fields.sample import Auxiliary, Flow
 from savns_numba.kernels.jit.hooks import Hook, bind, call, is_set, value_of
 from savns_numba.kernels.jit.references import Pinned, by_reference, nth
@@ -84,7 +84,7 @@ def test_a_hook_gives_its_value_or_the_default_and_refuses_another_type():
 
 def test_names_take_the_same_parts_in_python_and_compiled():
     def parts(stack, row):
-        flow = carve(Flow, stack)
+        flow = field_views(Flow, stack)
         return flow.u.sum(), flow.u[1, 2, 1, 3], flow.p_integral[1, 0, 2], read(Auxiliary, row).eta
 
     stack, row = np.arange(120.0).reshape(5, 3, 2, 4), np.array([7.0, 8.0, 9.0])

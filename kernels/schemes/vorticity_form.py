@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..fields.inner_products import largest_rate
-from ..fields.named import ScalarField, VectorField, carve, read, stack_size, write
+from ..fields.named import ScalarField, VectorField, field_views, read, stack_size, write
 from ..fields.pointwise import clear, combine
 from ..fields.sample import FINEST_LEVEL, Flow, Sample, Step
 from ..fields.workspace import Work, aligned
@@ -196,7 +196,7 @@ def find_pressure(
     rest: Array,
 ) -> None:
     """That of convection and of these forces. `rest` is a vector field of scratch."""
-    state = carve(State, fields)
+    state = field_views(State, fields)
     convect_or_clear(equation, work, state.u, step, time, True, rest)
     expose_scalar(equation, work, fields, 0)
     call(forces, work, state.u, time, -1.0, rest)
