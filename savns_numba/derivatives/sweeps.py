@@ -1,7 +1,6 @@
 """Taking changes forward along the tape of a `Recording`, or weights back."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -17,8 +16,6 @@ from ..kernels.jit.compiling import Array
 from ..kernels.jit.hooks import Hook
 from ..kernels.jit.references import Pinned
 from ..kernels.random.brownian import motions_numbered
-from ..kernels.schemes import rk4_trace
-from ..kernels.schemes.stream import trace as stream_trace
 from ..kernels.time_loop import Health
 from ..problem.definition import terms_of
 from ..solver.solver import Solver, new_batch
@@ -68,13 +65,14 @@ class Sweeper:
         recording, ops = self._recording, self._recording.solver.ops
         if not (cases := cases - next(iter(self._steps.values())).keys()):
             return
+        if (trace_step := recording.solver.scheme.trace) is None:
+            raise InputError(f"{recording.solver.method.scheme} has no derivatives; take auto")
         for solver, steps in self._steps.items():
             stepping = solver.stepping(recording.run, recording.paths)
             for case in cases:
                 with serial_blas():
                     trace = trace_of(recording, solver)
-                    module: Any = stream_trace if ops.domain.WALLS else rk4_trace
-                    results = module.trace_step(trace, solver.plan(stepping), stepping, case)
+                    results = trace_step(trace, solver.plan(stepping), stepping, case)
                 program = Program(ops, self._rule(trace, results, self.carried, self._wanted))
                 sweep = Sweep(
                     recording.tape, stepping.tau, self._way, case, program.hook, self.carried.states

@@ -28,6 +28,7 @@ from support import QUIET, assert_close
 
 import savns_numba as sv
 from savns_numba.derivatives import linearization, recording
+from savns_numba.kernels.schemes.table import SCHEMES
 
 pytestmark = pytest.mark.filterwarnings(QUIET)
 
@@ -372,3 +373,9 @@ def test_a_plain_run_loads_no_derivative():
         print([name for name in sys.modules if "derivatives" in name or "adjoint" in name])"""
     command = sys.executable, "-W", "ignore", "-c", code
     assert subprocess.check_output(command, text=True).strip() == "[]"
+
+
+def test_a_scheme_that_writes_no_graph_does_not_get_anothers(monkeypatch):
+    monkeypatch.setitem(SCHEMES, "rk4", SCHEMES["rk4"]._replace(trace=None))
+    with pytest.raises(sv.InputError, match="rk4 has no derivatives"):
+        sv.lyapunov(sv.Problem(TORUS, 1), tau=TAU, t_end=100 * TAU)
