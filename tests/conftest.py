@@ -1,3 +1,5 @@
+import collections
+
 import pytest
 from hypothesis import Phase, settings
 
@@ -13,6 +15,17 @@ settings.register_profile(
     phases=[Phase.explicit, Phase.generate],
 )
 settings.load_profile("seeded")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Of a test that is marked `breadth(n)`, every n-th case is quick and the others are slow."""
+    seen = collections.Counter()
+    for item in items:
+        if breadth := item.get_closest_marker("breadth"):
+            if seen[item.function] % breadth.args[0]:
+                item.add_marker(pytest.mark.slow)
+            seen[item.function] += 1
 
 
 @pytest.fixture

@@ -23,6 +23,7 @@ def test_a_film_on_a_slope_runs_in_silence(slope):
 @pytest.mark.parametrize("scheme", ["tav", "bdf2"])
 @pytest.mark.parametrize("dtype", ["float64", pytest.param("float32", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("domain", [sv.Box(16), sv.Channel(16, walls="free-slip")])
+@pytest.mark.breadth(4)
 def test_a_fluid_at_rest_runs_in_silence(domain, dtype, scheme):
     heat = sv.Scalar(0.01, walls={"bottom": 293, "top": 294}, buoyancy=(0, 1))
     for terms in ({"force": (0, -9.81)}, {"scalar": heat}):

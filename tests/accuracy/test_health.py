@@ -168,6 +168,7 @@ def test_spectra_resolve_the_longest_wave_and_fluxes_close():
     )
 
 
+@pytest.mark.slow
 def test_float32_tells_of_an_origin_that_blurs_a_terms_coordinates():
     def run(force):
         problem = sv.Problem(sv.Periodic(8, size=10, origin=(0, 5e6)), 0.1, force=(force, 0))

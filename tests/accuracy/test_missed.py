@@ -42,6 +42,7 @@ def fields(result):
 
 @pytest.mark.parametrize("name", PULSES)
 @pytest.mark.parametrize("steps", [{"scheme": "rk4"}, {"scheme": "tav"}], ids=["rk4", "tav"])
+@pytest.mark.breadth(5)
 def test_a_pulse_between_two_steps_is_blamed_on_them(name, steps):
     problem, run = (
         torus(24, **SHEAR, **PULSES[name]),
@@ -188,6 +189,7 @@ NOISY = {
     ("name", "scheme"),
     [(name, "auto") for name in NOISY] + [(name, "stream2") for name in list(NOISY)[:-1]],
 )
+@pytest.mark.breadth(5)
 def test_the_estimate_under_noise_is_within_a_factor_of_3(name, scheme):
     problem, run = NOISY[name], {"t_end": 0.32, "samples": 8, "keep_fields": True}
     fine = heard(sv.simulate, problem, scheme="auto", tau=0.32 / 2048, **run)[0]

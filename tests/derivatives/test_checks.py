@@ -33,6 +33,7 @@ WAVE = np.cos(2 * np.pi * LAYERS.domain.x)[:, None] * np.sin(np.pi * LAYERS.doma
     ],
     ids=["convection", "viscosity", "force"],
 )
+@pytest.mark.breadth(3)
 def test_exponents_of_too_long_a_step_are_blamed_on_it(problem, tau, t_end):
     (text,) = heard(sv.lyapunov, problem, tau=tau, t_end=t_end)[1]
     assert "too long for the disturbances" in text and text.endswith("lower tau")
@@ -121,11 +122,8 @@ def test_rough_weights_draw_no_warning():
 
 
 @pytest.mark.filterwarnings(QUIET)
-@pytest.mark.parametrize(
-    "domain",
-    [sv.Periodic(16), pytest.param(sv.Channel(12), marks=pytest.mark.slow)],
-    ids=["periodic", "channel"],
-)
+@pytest.mark.parametrize("domain", [sv.Periodic(16), sv.Channel(12)], ids=["periodic", "channel"])
+@pytest.mark.slow
 def test_lyapunov_resumes_to_the_same_bits(domain, tmp_path, monkeypatch):
     dye = sv.Scalar("kappa", initial="sin(2*pi*x)", buoyancy=(0, 1))
     noise = sv.SineNoise(2, correlation_time=0.1)

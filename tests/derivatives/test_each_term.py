@@ -128,6 +128,7 @@ def with_parameters(arguments, values):
 
 
 @pytest.mark.parametrize(("name", "make"), CASES)
+@pytest.mark.breadth(9)
 def test_each_term_by_each_input(name, make):
     rng, arguments = np.random.default_rng(1), {"domain": DOMAINS[name], "viscosity": 0.02}
     arguments |= make(DOMAINS[name])

@@ -73,6 +73,7 @@ def assert_same(first, second):
 
 @pytest.mark.parametrize("start", STARTS)
 @pytest.mark.parametrize("name", DOMAINS)
+@pytest.mark.breadth(5)
 def test_by_a_parameter_of_the_start(name, start):
     field = curls(DOMAINS[name], np.random.default_rng(0), 2)[:, 0]
     values = {"a": np.array([0.7, 0.9])} | ({"f": field} if start == "field" else {})
@@ -108,6 +109,7 @@ def test_by_any_change_of_the_start(name, slips):
 
 
 @pytest.mark.parametrize("name", DOMAINS)
+@pytest.mark.breadth(4)
 def test_on_the_seeds_paths_from_a_later_time(name):
     """These have Lévy areas, and a colour that has been running since t = 0."""
     values = {"Re": np.array([30.0, 50]), "f": WAVE}

@@ -53,6 +53,7 @@ def test_the_command_line_runs_and_resumes_on_a_scheduler(client, savns):
     xr.testing.assert_identical(sv.load("here.nc"), sv.load("there.nc"))
 
 
+@pytest.mark.slow
 def test_a_killed_worker_changes_no_bit(client):
     options = {"tau": 1 / 3200, "t_end": 0.2, "samples": 400}
     address, pid = next(iter(client.run(os.getpid).items()))

@@ -51,6 +51,7 @@ def interrupted_at_every_save(study, path, monkeypatch):
 @pytest.mark.filterwarnings(QUIET)
 @pytest.mark.parametrize("scheme", ["tav", "bdf2"])
 @pytest.mark.parametrize("problem", [VORTEX, sv.preset("shear-layer", modes=(24, 21), g="cos(u)")])
+@pytest.mark.breadth(3)
 def test_a_run_resumes_from_every_step(problem, scheme, tmp_path, monkeypatch):
     def study(**more):
         more |= {"snapshots": [0, 0.002], "probes": [(0.2, 0.3)], "keep_fields": True}

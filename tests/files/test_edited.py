@@ -50,6 +50,7 @@ def saved(dataset, folder):
     ],
     ids=repr,
 )
+@pytest.mark.breadth(7)
 def test_any_attribute_is_kept(value, stored, result, tmp_path):
     edited = result.assign_attrs(note=value).assign(energy=result.energy.assign_attrs(note=value))
     back = saved(edited, tmp_path)
@@ -75,6 +76,7 @@ def test_any_attribute_is_kept(value, stored, result, tmp_path):
         lambda r: r.assign(lag=r.time.copy(data=pd.to_timedelta([0, 1, 2], "s"))),
     ],
 )
+@pytest.mark.breadth(4)
 def test_usual_edits_come_back(edit, result, tmp_path):
     back = xr.decode_cf(saved(edited := edit(result), tmp_path), decode_timedelta=True)
     xr.testing.assert_equal(back, edited)

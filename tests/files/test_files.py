@@ -251,6 +251,7 @@ def test_a_large_file_that_is_no_case_is_refused_by_its_start(piece, tmp_path, m
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+@pytest.mark.slow
 def test_a_long_case_is_read_wherever_its_start_is_cut_off(encoding, tmp_path, monkeypatch):
     row = str([-1.5e-3, 2.25] * 4)
     text = f"initial = [[{f'{row}, ' * 8}], 0]  # ν\n" + CASE.replace("modes = 20", "modes = 8")

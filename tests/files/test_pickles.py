@@ -22,6 +22,7 @@ def unpickled(path, kind):
 
 
 @each_case
+@pytest.mark.breadth(4)
 def test_an_ensemble_goes_on_as_it_did_in_its_release(path):
     members, released = unpickled(path, "ensemble"), np.load(path)
     assert members.time == 0.03
@@ -34,6 +35,7 @@ def test_an_ensemble_goes_on_as_it_did_in_its_release(path):
 
 
 @each_case
+@pytest.mark.breadth(4)
 def test_a_problem_gives_the_flow_that_it_gave_in_its_release(path):
     method = unpickled(path, "ensemble").fields().attrs
     paths = [3, 3] if path.stem == "basin" else None

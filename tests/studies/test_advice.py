@@ -52,6 +52,7 @@ def test_lowering_tau_helps(name, scheme, steps):
 @pytest.mark.parametrize(
     ("name", "steps"), [("eddies", 256), ("stirred dye", 512), ("rolls", 512), ("sheared dye", 512)]
 )
+@pytest.mark.breadth(4)
 def test_raising_modes_helps(name, steps):
     (wrong, text), (better, later) = (
         judged(name, "bdf2", steps, n) for n in FLOWS[name].grids[::-1]

@@ -42,6 +42,7 @@ def outcome(flow, units, scheme, steps, modes=None):
 @pytest.mark.parametrize(("name", "scheme"), CASES)
 @settings(max_examples=3)
 @given(units=other_units)
+@pytest.mark.breadth(7)
 def test_other_units_give_the_same_answer_and_warnings(name, scheme, units):
     flow = FLOWS[name]
     # In a wind, the weight of ξ alone would carry the error across the limit of a warning.

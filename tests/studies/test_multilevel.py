@@ -63,6 +63,7 @@ def test_every_start_meets_every_listed_value():
 
 
 @pytest.mark.parametrize("field", ["velocity", "scalar"])
+@pytest.mark.slow
 def test_levels_that_all_damp_a_noise_are_not_believed(field):
     """The noisy mode has a ninth of the energy, and decays in a thousandth of the run."""
     shear, dye = ("sin(y)", 0), {"initial": "sin(y)", "source": "sin(y)", "g": 2}

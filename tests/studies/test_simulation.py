@@ -56,6 +56,7 @@ def test_threads_batches_and_slices_change_no_bit(problem, scheme, monkeypatch):
         (sv.Periodic((40, 56), dealias="3/2"), sv.SineNoise(3, independent=True)),
     ],
 )
+@pytest.mark.breadth(3)
 def test_a_team_of_threads_on_one_sample_changes_no_bit(domain, noise, scheme, monkeypatch):
     monkeypatch.setattr(teams, "_TEAM_BYTES", 1)
     problem = sv.Problem(

@@ -138,6 +138,7 @@ def test_two_whole_runs_fill_a_cold_cache_together(tmp_path):
     assert found == [energy("vortex", 16)] * 3
 
 
+@pytest.mark.slow
 def test_the_cache_stays_out_of_the_package_and_may_be_damaged_or_missing(tmp_path):
     site, home = tmp_path / "site", tmp_path / "home"
     ignore = shutil.ignore_patterns("__pycache__", "kernels")
@@ -195,6 +196,7 @@ def test_avx2_gives_the_same_numbers():
 
 
 @pytest.mark.skipif(platform.system() != "Linux", reason="needs fork")
+@pytest.mark.slow
 def test_a_forked_pool_works_after_a_run_in_the_parent():
     script = """
 import multiprocessing, numpy as np, savns_numba as sv
@@ -257,6 +259,7 @@ with on_compiling(lambda: print("compiles")):
         ("twice(1); numba.config.SLP_VECTORIZE = 1", {}),
     ],
 )
+@pytest.mark.breadth(6)
 def test_code_from_other_settings_of_numba_serves_no_usual_run(line, environment, tmp_path):
     def printed(line="", **more):
         return python("-c", TWICE.format(line), NUMBA_CACHE_DIR=str(tmp_path), **more).stdout

@@ -46,6 +46,7 @@ def test_the_filter_is_the_twins_and_leaves_a_white_noise_alone(exponent):
 
 @pytest.mark.parametrize("scheme", SCHEMES)
 @pytest.mark.parametrize("time", [0.05, 2])
+@pytest.mark.breadth(4)
 def test_a_mode_has_the_exact_variance_and_takes_the_exact_power(scheme, time):
     """It decays at the rate ½. Without its pull, tav's η would sink over this time."""
     run = {"tau": 0.02, "t_end": 400, "samples": 60, "records": 400}

@@ -49,6 +49,7 @@ def test_taylor_green(dealias):
     assert_close(result.energy[0, -1], np.pi**2 * (1 + 2e-4) ** -2000, 1e-7)
 
 
+@pytest.mark.slow
 def test_shear_layer():
     for name, found in validate.shear_layer().items():
         np.testing.assert_allclose(found, validate.SHEAR_LAYER[name], rtol=2e-3)

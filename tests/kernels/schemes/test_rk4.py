@@ -164,6 +164,7 @@ def test_adapted_steps_follow_the_path_and_land_on_every_record():
         sv.Channel((24, 21), walls="free-slip"),
     ],
 )
+@pytest.mark.breadth(9)
 def test_float32_follows_float64(scheme, domain):
     if scheme == "rk4" and domain.WALLS:
         domain = sv.Periodic(40, dealias="3/2")

@@ -188,6 +188,7 @@ def test_the_energy_budget_closes(domain):
 
 
 @pytest.mark.parametrize("domain", WALLED)
+@pytest.mark.slow
 def test_float32_follows_float64(domain):
     problem = sv.Problem(dataclasses.replace(domain, lid=0.5), 0.02, initial=CELL)
     single, double = (velocity(final(problem, 200, dtype=d)) for d in ("float32", "float64"))
@@ -270,6 +271,7 @@ def test_the_published_benchmarks():
         assert growth == pytest.approx(walls.eigenvalue(pair, 2 * critical, k), rel=1e-6)
 
 
+@pytest.mark.slow
 def test_the_dipole_after_its_collision():
     result = final(sv.preset("dipole", modes=136), 450, 0.75, records=3)
     np.testing.assert_allclose(result.energy[0, 1:], validate.DIPOLE["energy"], rtol=2e-3)
