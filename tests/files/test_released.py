@@ -46,6 +46,7 @@ def test_checkpoints_resume_to_their_results(path, savns):
         tolerance = 1e-8
         if name == "step_error" and named(path) == "format-3/periodic":
             tolerance = 0.02  # The released estimate left out the path of the noise within a step.
+        assert (resumed[name].isnull() == released[name].isnull()).all(), name
         assert_close(resumed[name].fillna(0), released[name].fillna(0), tolerance, rounding)
 
 
