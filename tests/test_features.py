@@ -1,8 +1,10 @@
-"""Walks the manual's table of features. Each cell works with the same bits, or is refused.
+"""Walks all pairs of a feature, or row, and a companion, or column.
 
-The table follows from the declarations. `python tests/test_features.py` prints it.
+Each pair works with the same bits, or is refused in one line and listed in the manual. The list
+follows from the declarations, and `python tests/test_features.py` prints it.
 """
 
+import collections
 import functools
 import itertools
 import json
@@ -27,16 +29,6 @@ from savns_numba.solver import teams
 from savns_numba.solver.settings import Method
 
 pytestmark = pytest.mark.filterwarnings(QUIET)
-
-TEXT = (Path(__file__).parents[1] / "docs/features.md").read_text("utf-8")
-HEADER, _, *ROWS = (
-    [cell.strip(" `") for cell in line.split("|")[1:-1]]
-    for line in TEXT.splitlines()
-    if line.startswith("|")
-)
-CELLS = [
-    (row[0], column, cell) for row in ROWS for column, cell in zip(HEADER[1:], row[1:], strict=True)
-]
 
 CURL = ["sin(2*pi*x)^2*sin(4*pi*y)", "-sin(4*pi*x)*sin(2*pi*y)^2"]
 BASE = {
@@ -332,17 +324,25 @@ def declared(row, column):
     return "yes"
 
 
-def table():
-    columns = [*COMPANIONS, *CHECKS]
-    rows = [[row, *(declared(row, column) for column in columns)] for row in FEATURES]
-    return [["", *columns], *rows]
+def pairs(*marks):
+    cells = itertools.product(FEATURES, [*COMPANIONS, *CHECKS])
+    return [cell for cell in cells if declared(*cell) in marks]
 
 
-def test_the_table_follows_from_the_declarations():
-    assert [HEADER, *ROWS] == table()
+def refusals():
+    """The rows of the manual's table. Features that are refused alike share one."""
+    features = collections.defaultdict(list)
+    for row, cells in itertools.groupby(pairs("no"), key=lambda cell: cell[0]):
+        features[", ".join(column for _, column in cells)].append(row)
+    return [f"| {'; '.join(rows)} | {columns} |" for columns, rows in features.items()]
 
 
-def test_the_table_has_every_term_that_not_all_domains_and_schemes_take():
+def test_the_manual_lists_what_the_declarations_refuse():
+    text = (Path(__file__).parents[1] / "docs/features.md").read_text("utf-8").replace("`", "")
+    assert [line for line in text.splitlines() if line.startswith("|")][2:] == refusals()
+
+
+def test_the_features_have_every_term_that_not_all_domains_and_schemes_take():
     shown = {key for case, _, _ in FEATURES.values() for key in BASE | case}
     assert {name for name, option in PROBLEM_OPTIONS.items() if option.terms} - shown == {
         "drag",
@@ -375,13 +375,16 @@ def reason_for(row, column):
     }[row]
 
 
-@pytest.mark.parametrize(("row", "column", "mark"), [cell for cell in CELLS if cell[2]])
-def test_cell(row, column, mark, request, tmp_path):
+@pytest.mark.parametrize(("row", "column"), pairs("yes", "Zarr"))
+@pytest.mark.breadth(11)
+def test_a_pair_works(row, column, request, tmp_path):
+    CHECKS.get(column, threads)(Cell(row, column, tmp_path), request)
+
+
+@pytest.mark.parametrize(("row", "column"), pairs("no"))
+def test_a_pair_is_refused(row, column, request, tmp_path):
     cell = Cell(row, column, tmp_path)
-    check = functools.partial(CHECKS.get(column, threads), cell, request)
-    if mark != "no":
-        check()
-    elif lacking := takers_without(row, column):
+    if lacking := takers_without(row, column):
         assert [function for function, _ in lacking] == TAKERS[column]
         for function, keyword in lacking:
             with pytest.raises(TypeError, match=f"unexpected keyword argument '{keyword}'"):
@@ -389,13 +392,9 @@ def test_cell(row, column, mark, request, tmp_path):
     else:
         reason = re.escape(reason_for(row, column))
         with pytest.raises(sv.InputError, match=rf"\A.*{reason}; .+\Z"):
-            check()
+            CHECKS.get(column, threads)(cell, request)
 
 
 if __name__ == "__main__":
-    header, *rows = (f"| {' | '.join(cells)} |" for cells in table())
-    options = (
-        "auto|cfl|float32|Ensemble|parameters|paths|t_start|average|fluxes|trajectory|diagnostics"
-    )
-    names = rf"\b({'|'.join(SCHEMES)}|{options})\b"
-    print(re.sub(names, r"`\1`", "\n".join([header, "|---" * len(HEADER) + "|", *rows])))
+    options = "auto|cfl|float32|Ensemble|paths|t_start|average|fluxes|trajectory|diagnostics"
+    print(re.sub(rf"\b({'|'.join(SCHEMES)}|{options})\b", r"`\1`", "\n".join(refusals())))
