@@ -53,12 +53,10 @@ def make_stokes(domain: Rectangle, alpha: float) -> Stokes:
 
 @allocating
 def stokes(call: Call, work: Work, display: Work, i: int) -> None:
-    tables, (given, result), omega, walls = (
-        call.second,
-        field_views(Buffers, work.scratch),
-        work.forcing,
-        work.before,
-    )
+    tables = call.second
+    given, result = field_views(Buffers, work.scratch)
+    omega = work.forcing
+    walls = work.before
     f, out = operand(call, display, call.first[i], 0, given), target(call.out[i], 0, result)
     clear(work.team, omega)
     clear(work.team, walls)

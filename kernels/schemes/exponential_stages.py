@@ -45,10 +45,8 @@ def add_weighted(stepped: Stepped, team: Team, weight: Array, field: Array, out:
 @inner
 def first_update(stepped: Stepped, work: Work, level: int, now: Array) -> None:
     """a, and the terms of ω and N(ω)."""
-    s, w = (
-        field_views(Stages, work.scratch[stepped.first :]),
-        field_views(Weights, stepped.weights[level]),
-    )
+    s = field_views(Stages, work.scratch[stepped.first :])
+    w = field_views(Weights, stepped.weights[level])
     (start, stop), zero = my_span(work.team, s.half), (zero_like(s.half), zero_like(s.half))
     turns = stepped.is_complex
     for i in range(start, stop, 2 * LANES):
@@ -63,10 +61,8 @@ def first_update(stepped: Stepped, work: Work, level: int, now: Array) -> None:
 @inner
 def second_update(stepped: Stepped, work: Work, level: int) -> None:
     """b, and the term of N(a)."""
-    s, w = (
-        field_views(Stages, work.scratch[stepped.first :]),
-        field_views(Weights, stepped.weights[level]),
-    )
+    s = field_views(Stages, work.scratch[stepped.first :])
+    w = field_views(Weights, stepped.weights[level])
     (start, stop), turns = my_span(work.team, s.half), stepped.is_complex
     for i in range(start, stop, 2 * LANES):
         half = load_complex(s.half, i)
@@ -79,10 +75,8 @@ def second_update(stepped: Stepped, work: Work, level: int) -> None:
 @inner
 def third_update(stepped: Stepped, work: Work, level: int) -> None:
     """c, and the term of N(b)."""
-    s, w = (
-        field_views(Stages, work.scratch[stepped.first :]),
-        field_views(Weights, stepped.weights[level]),
-    )
+    s = field_views(Stages, work.scratch[stepped.first :])
+    w = field_views(Weights, stepped.weights[level])
     (start, stop), zero = my_span(work.team, s.half), (zero_like(s.half), zero_like(s.half))
     turns = stepped.is_complex
     for i in range(start, stop, 2 * LANES):
@@ -98,10 +92,8 @@ def third_update(stepped: Stepped, work: Work, level: int) -> None:
 @inner
 def add_rest_of_noise(stepped: Stepped, work: Work, level: int, out: Array) -> None:
     """What the stages have not taken up."""
-    s, w = (
-        field_views(Stages, work.scratch[stepped.first :]),
-        field_views(Weights, stepped.weights[level]),
-    )
+    s = field_views(Stages, work.scratch[stepped.first :])
+    w = field_views(Weights, stepped.weights[level])
     if stepped.is_noisy:
         add_weighted(stepped, work.team, w.area_after, s.area, out)
         add_weighted(stepped, work.team, w.increment_after, s.increment, out)
@@ -110,10 +102,8 @@ def add_rest_of_noise(stepped: Stepped, work: Work, level: int, out: Array) -> N
 @inner
 def last_update(stepped: Stepped, work: Work, level: int, now: Array) -> None:
     """The term of N(c), and the step itself."""
-    s, w = (
-        field_views(Stages, work.scratch[stepped.first :]),
-        field_views(Weights, stepped.weights[level]),
-    )
+    s = field_views(Stages, work.scratch[stepped.first :])
+    w = field_views(Weights, stepped.weights[level])
     add_weighted(stepped, work.team, w.last, s.drift, s.change)
     add_rest_of_noise(stepped, work, level, s.change)
     combine(work.team, 1.0, now, 1.0, s.change, now)
@@ -125,10 +115,8 @@ def add_forced_part(stepped: Stepped, work: Work, level: int) -> None:
 
     The two drifts hold that force at the step's start and at its end, less that in the middle.
     """
-    s, w = (
-        field_views(Stages, work.scratch[stepped.first :]),
-        field_views(Weights, stepped.weights[level]),
-    )
+    s = field_views(Stages, work.scratch[stepped.first :])
+    w = field_views(Weights, stepped.weights[level])
     team = work.team
     add_weighted(stepped, team, w.last, s.drift, s.stage)
     add_weighted(stepped, team, w.first, s.first_drift, s.stage)

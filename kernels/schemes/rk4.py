@@ -96,11 +96,9 @@ _FIRST_DRIFT, _DRIFT, _STAGE, _OTHER = map(
 def rk4_step(plan: Plan, work: Work, sample: Sample, step: Step) -> None:
     """From step n to n + 1."""
     equation, team, level = plan.equation, work.team, step.level
-    state, theta, carries = (
-        field_views(State, sample.fields),
-        sample.fields[-1],
-        has_scalar(equation),
-    )
+    state = field_views(State, sample.fields)
+    theta = sample.fields[-1]
+    carries = has_scalar(equation)
     middle = (step.time + step.next_time) / 2
     if plan.integrates_pressure:
         combine(team, 1.0, state.p_integral, step.tau / 2, state.p, state.p_integral)
@@ -205,11 +203,9 @@ def _carried_drift(space: Space, work: Work, omega: Array, out: Array) -> None:
 @inner
 def _begin_scalar(plan: Plan, work: Work, sample: Sample, step: Step) -> None:
     """Keep its old value, show that to g, and draw its noise."""
-    scalar, theta, s = (
-        plan.equation.scalar,
-        sample.fields[-1],
-        field_views(Stages, work.scratch[-_STAGES:]),
-    )
+    scalar = plan.equation.scalar
+    theta = sample.fields[-1]
+    s = field_views(Stages, work.scratch[-_STAGES:])
     copy(work.team, theta, sample.fields[-2])
     call(scalar.show_to_g, work, theta)
     if is_set(scalar.noise):
@@ -259,11 +255,9 @@ def _freeze_carrier(equation: Equation, work: Work, u: Array, step: Step) -> Non
 @inner
 def _start(plan: Plan, work: Work, sample: Sample, step: Step, has_pressure: bool) -> None:
     """The pressure follows from the flow."""
-    equation, state, s = (
-        plan.equation,
-        field_views(State, sample.fields),
-        field_views(Stages, work.scratch),
-    )
+    equation = plan.equation
+    state = field_views(State, sample.fields)
+    s = field_views(Stages, work.scratch)
     clear(work.team, state.omega)
     to_vorticity(equation.space, work, state.u, 1.0, state.omega)
     rate = vorticity_drift(equation.space, work, state.omega, False, False, False, True, s.drift)

@@ -50,10 +50,8 @@ def _gain_variance(order: int, kick: float, change: float, drawn: float, memory:
 @inner
 def milstein(watch: Watch, work: Work, step: Step) -> float:
     """From a g that reads the flow."""
-    equation, kicked = (
-        watch.equation,
-        field_views(Scratch, work.scratch[watch.first_scratch :]).other,
-    )
+    equation = watch.equation
+    kicked = field_views(Scratch, work.scratch[watch.first_scratch :]).other
     combine(work.team, 1.0, work.before, 1.0, work.noise, kicked)
     for k in range(2):
         to_nodes(equation.space, work, kicked[k], work.velocity[k])
@@ -86,10 +84,8 @@ def commutator(watch: Watch, work: Work, step: Step) -> float:
 @inner
 def within_step(watch: Watch, work: Work, step: Step) -> float:
     """The noise comes all through the step, while g changes with time and the waves turn."""
-    equation, other = (
-        watch.equation,
-        field_views(Scratch, work.scratch[watch.first_scratch :]).other,
-    )
+    equation = watch.equation
+    other = field_views(Scratch, work.scratch[watch.first_scratch :]).other
     count = equation.noise_components
     if watch.timed[2]:
         for k in range(2):
@@ -111,10 +107,8 @@ def within_step(watch: Watch, work: Work, step: Step) -> float:
 @inner
 def unseen_turn(watch: Watch, work: Work, step: Step) -> float:
     """`rk4` misses how the waves turn the part of the Lévy area that it does not draw."""
-    equation, turned = (
-        watch.equation,
-        field_views(Scratch, work.scratch[watch.first_scratch :]).other,
-    )
+    equation = watch.equation
+    turned = field_views(Scratch, work.scratch[watch.first_scratch :]).other
     for k in range(2):
         copy(work.team, work.noise[k % equation.noise_components], turned[k])
     let_waves_turn(equation, work, watch.turn, turned)

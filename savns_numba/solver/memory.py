@@ -46,9 +46,7 @@ def _solver_bytes(experiment: Experiment, threads: int) -> int:
         experiment.probes
     )
     fields += 4 * _noise_fields(problem)
-    if (
-        scheme := SCHEMES[method.scheme]
-    ).vorticity_form:  # Its tables, as built and as they are held.
+    if (scheme := SCHEMES[method.scheme]).vorticity_form:  # Its tables, as built and as held.
         each = {0: 15 * (1 + bool(problem.scalar)), 2: 8, 4: 40}[len(problem.domain.WALLS)]
         fields += each * _levels(experiment) + threads * 2 * stack_size(scheme.scratch)
     return fields * experiment.field_bytes + max(

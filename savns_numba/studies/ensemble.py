@@ -376,10 +376,8 @@ class Ensemble:
     def _on_grid(self, *names: str) -> Array:
         """As [sample, name, x, y], with NaN for members that have failed."""
         simulation = self._simulation
-        if (
-            simulation.solver.scheme.vorticity_form
-        ):  # Its start may project a velocity that was set.
-            simulation.complete_state()
+        if simulation.solver.scheme.vorticity_form:
+            simulation.complete_state()  # It may project a velocity that was set.
         values = simulation.members.fields(simulation.batch.fields, simulation.run.tau, names)
         values[simulation.failed] = np.nan
         return values

@@ -188,9 +188,7 @@ def follow_solvers(old: Members, new: Members, batch: Batch) -> None:
             _move_along(batch.fields[:, -1], batch.fields[:, -2], np.array([i]), theta)
         if not now.equation.side_pressure:
             field_views(Flow, batch.fields).side_pressure[i] = 0
-        batch.started[
-            i
-        ] *= not now.scheme.vorticity_form  # Its pressure and its pace follow from u.
+        batch.started[i] *= not now.scheme.vorticity_form  # Its pressure and pace follow from u.
 
 
 def _restart(members: Members, batch: Batch, rows: Indices) -> None:

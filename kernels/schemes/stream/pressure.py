@@ -65,11 +65,9 @@ def after_step(plan: Plan, work: Work, fields: Array, step: Step) -> None:
 
 @inner
 def finish(plan: Plan, work: Work, sample: Sample, step: Step) -> None:
-    equation, state, rest = (
-        plan.equation,
-        field_views(State, sample.fields),
-        field_views(Scratch, work.scratch).rest,
-    )
+    equation = plan.equation
+    state = field_views(State, sample.fields)
+    rest = field_views(Scratch, work.scratch).rest
     find_pressure(equation, equation.body_forces, work, sample.fields, step, step.time, rest)
     clear(work.team, rest)
     call(equation.stress_force, work, state.u, step.time, 1.0, rest)

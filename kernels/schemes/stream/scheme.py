@@ -68,10 +68,8 @@ def _less_noise(plan: Plan, work: Work, sample: Sample, level: int) -> tuple[Arr
 @inner
 def _solve_velocity(plan: Plan, work: Work, level: int, u: Array, out: Array) -> None:
     """The implicit solve of a stage, from one velocity to another."""
-    (stage, terms), walls = (
-        field_views(Stages, work.scratch),
-        field_views(Scratch, work.scratch).walls,
-    )
+    stage, terms = field_views(Stages, work.scratch)
+    walls = field_views(Scratch, work.scratch).walls
     right = terms[RIGHT]
     clear(work.team, right)
     to_vorticity(plan.streams, work, u, 1.0, right)

@@ -50,11 +50,9 @@ from .sums import AREA, DRIFT, INCREMENT, LINEAR, RIGHT, add_up
 def stream_step(plan: Plan, work: Work, sample: Sample, step: Step) -> None:
     """From step n to n + 1."""
     equation, team, level = plan.equation, work.team, step.level
-    state, theta, carries = (
-        field_views(State, sample.fields),
-        sample.fields[-1],
-        has_scalar(equation),
-    )
+    state = field_views(State, sample.fields)
+    theta = sample.fields[-1]
+    carries = has_scalar(equation)
     flow, scalar = field_views(Stages, work.scratch), field_views(Stages, work.scratch[-STAGES:])
     if carries:
         _begin_scalar(plan, work, sample, step)

@@ -41,10 +41,8 @@ def to_vorticity(streams: ChannelStreams, work: Work, u: Array, factor: float, o
 @operators.to_velocity.register(ChannelStreams)
 @inner
 def to_velocity(streams: ChannelStreams, work: Work, omega: Array, out: Array) -> None:
-    psi, (first, last) = (
-        field_views(ChannelSpare, work.spare).plain[0],
-        my_blocks(work.team, len(omega)),
-    )
+    psi = field_views(ChannelSpare, work.spare).plain[0]
+    first, last = my_blocks(work.team, len(omega))
     multiply(work.team, streams.inverse, omega, psi)
     if first == 0 < last:
         psi[0, 1, 0] = 0.0

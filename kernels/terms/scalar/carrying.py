@@ -116,10 +116,8 @@ class Hydrostatic(NamedTuple):
 
 @inner
 def _bear_offset(term: Hydrostatic, work: Work, fields: Array, step: Step) -> None:
-    offset, side = (
-        _offset(term.conduction, work, fields[-1]),
-        field_views(Flow, fields).side_pressure,
-    )
+    offset = _offset(term.conduction, work, fields[-1])
+    side = field_views(Flow, fields).side_pressure
     combine(work.team, offset, term.potential, 0.0, term.potential, side)
 
 
