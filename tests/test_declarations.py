@@ -75,3 +75,20 @@ def test_a_declared_term_gets_its_series_and_its_place_in_the_budget(monkeypatch
 def test_a_refusal_names_what_would_serve(problem, options, words):
     with pytest.raises(sv.InputError, match=words):
         sv.simulate(sv.Problem(**SHEAR | problem), tau=0.1, t_end=0.1, **options)
+
+
+@pytest.mark.parametrize("study", STUDIES, ids=lambda study: study.__name__)
+def test_each_study_checks_each_of_its_options(study):
+    """None is no value of an option that has a default of its own. NumPy takes it for float64."""
+    parameters = inspect.signature(study).parameters
+    usual = {"problem": sv.Problem(**SHEAR), "tau": 0.1, "t_end": 1}
+    usual |= {
+        sv.linearize: {"times": [1]},
+        sv.convergence: {"tau": None, "taus": [0.1], "reference_tau": 0.05},
+    }.get(study, {})
+    usual = {name: value for name, value in usual.items() if name in parameters}
+    for name, parameter in parameters.items():
+        if name != "problem" and RUN_OPTIONS[name].check:
+            for bad in [object()] + [None] * (parameter.default is not None and name != "dtype"):
+                with pytest.raises(sv.InputError, match=name.removesuffix("s")):
+                    study(**usual | {name: bad})

@@ -87,10 +87,6 @@ def halvings(tau: float, finest: float, name: str) -> int:
     return k
 
 
-Time = float | str
-"""A time or a time step: a number, or text such as "1/3200"."""
-
-
 class Clock(NamedTuple):
     """The steps of a run, counted from its start."""
 

@@ -199,6 +199,7 @@ def convergence(
         ...     sv.preset("vortex"), taus=["1/400", "1/800"], reference_tau="1/3200", t_end=0.05
         ... )
     """
+    seed = checked_option("seed", seed)  # None means nothing here, as no earlier run goes on.
     study = Study(
         "convergence",
         problem,

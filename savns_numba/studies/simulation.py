@@ -20,8 +20,8 @@ from ..kernels.inputs.errors import InputError
 from ..kernels.spaces.spectra import shell_spacing, shell_wavenumbers
 from ..kernels.terms.series import column_names
 from ..options.runs import checked_option
-from ..options.times import Clock, Time, longest_step, record_steps
-from ..options.types import Diagnostics, FilePath, Numbers
+from ..options.times import Clock, longest_step, record_steps
+from ..options.types import Diagnostics, FilePath, Number, Numbers
 from ..problem.definition import Problem
 from ..problem.domains import Channel, Periodic
 from ..solver.experiment import Experiment, checked_probes, series_of
@@ -36,7 +36,7 @@ if TYPE_CHECKING:
 
 
 def _longest_step(
-    t_start: Time | None, t_end: float, output: Output, trajectory: Trajectory | None
+    t_start: Number | None, t_end: float, output: Output, trajectory: Trajectory | None
 ) -> float:
     """The τ of steps that adapt, if the user gives none. It meets all the times of the output."""
     asked = output.snapshots, output.average, getattr(trajectory, "every", None)
@@ -196,7 +196,7 @@ def simulate(
         records=records,
         diagnostics=diagnostics,
         average=average,
-        fluxes=fluxes,
+        fluxes=checked_option("fluxes", fluxes),  # That makes None of False.
     )
     study = Study(
         "simulation",

@@ -288,6 +288,7 @@ def verify(
     Example:
         >>> check = sv.verify(sv.preset("vortex"), tau="1/3200", t_end=0.2, rel_tol=0.05)
     """
+    seed = checked_option("seed", seed)  # None means nothing here, as no earlier run goes on.
     study = Study(
         "verification",
         problem,
