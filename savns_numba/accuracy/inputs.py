@@ -73,7 +73,7 @@ def _check_start(solver: Solver, between: Between) -> Iterator[Finding]:
             hint = "if it does keep to the walls, raise modes"
         yield Finding(
             Cause.INPUT,
-            "initial",
+            f"initial field {flaw}",
             f"the initial field {flaw}, so it was projected; that changed it by "
             f"{100 * change:.3g}% in the L2 norm",
             hint,
@@ -390,17 +390,25 @@ def _extremes(solver: Solver, sampling: Sampling, samples: int) -> list[int]:
     return list(found)[:_MOST_STARTS]
 
 
+def _findings(solver: Solver, run: Run, sampling: Sampling, samples: int) -> Iterator[Finding]:
+    """The findings about a problem, or about those of its members whose parameters are extreme."""
+    if not solver.values:
+        yield from _check_solver(solver, run)
+        return
+    for position in _extremes(solver, sampling, samples):
+        member = sampling.member(solver.given, position)
+        with about_member(number := sampling.first_sample + position, member):
+            found = list(_check_solver(solver.of_member(member), run))
+        yield from (one.within(f"member {number}, with {told(member)}: ") for one in found)
+
+
 def check_inputs(solver: Solver, run: Run, sampling: Sampling, samples: int) -> None:
     """Warn of each field that this run would not solve as it was given, once for all samples."""
     sampling.check_values(solver.given, samples)
     check_size(solver)
-    if not solver.values:
-        return report(list(_check_solver(solver, run)))
     first: dict[tuple[Cause, str], Finding] = {}
-    for position in _extremes(solver, sampling, samples):
-        member = sampling.member(solver.given, position)
-        with about_member(number := sampling.first_sample + position, member):
-            for finding in _check_solver(solver.of_member(member), run):
-                context = f"member {number}, with {told(member)}: "
-                first.setdefault(finding.trouble, finding.within(context))
-    report(first.values())
+    try:
+        for finding in _findings(solver, run, sampling, samples):
+            first.setdefault(finding.trouble, finding)
+    finally:  # They may explain why a later check refuses an input.
+        report(first.values())
