@@ -1,4 +1,4 @@
-"""The options of the studies. A study takes one by having an argument of its name."""
+"""The options of the studies. An argument of a study has the flag and the key of its name."""
 
 import argparse
 import contextlib
