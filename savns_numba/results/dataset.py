@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import json
+from collections.abc import Hashable
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from .. import __version__
 from ..kernels.jit.compiling import Array
@@ -60,6 +63,27 @@ def labelled(dataset: xr.Dataset) -> xr.Dataset:
 
 
 @held_signals()  # The first call imports xarray and Dask, which stay broken if that is cut short.
+def _assembled(
+    data: dict[str, Any], coordinates: dict[str, Any], attributes: dict[str, Any]
+) -> xr.Dataset:
+    """As `xr.Dataset`, which would import `dask.array` to see whether the values are Dask's."""
+    import xarray as xr
+
+    def variable(dimensions: Any, values: Any, labels: Any = None) -> xr.Variable:
+        return xr.Variable(dimensions, np.asarray(values), labels, fastpath=True)
+
+    axes: dict[Hashable, xr.Variable] = {}
+    indexes: dict[Hashable, xr.Index] = {}
+    for name, entry in coordinates.items():
+        entry = entry if isinstance(entry, tuple) else ((name,) * np.ndim(entry), entry)
+        axes[name] = variable(*entry)
+        if axes[name].dims == (name,):
+            indexes[name] = xr.indexes.PandasIndex.from_variables({name: axes[name]}, options={})
+            axes |= indexes[name].create_variables({name: axes[name]})
+    variables = {name: variable(*entry) for name, entry in data.items()}
+    return xr.Dataset(variables, xr.Coordinates(axes, indexes), attributes)
+
+
 def new_result(
     kind: str,
     described: tuple[dict[str, Any], dict[str, Array]] | None,
@@ -71,8 +95,6 @@ def new_result(
 
     `described` is a problem as data and arrays. `variables` has (dimensions, values, meaning).
     """
-    import xarray as xr
-
     attributes = {"format": FORMAT, "format_version": FORMAT_VERSION, "kind": kind}
     attributes["savns_numba_version"] = __version__
     data = {name: (*entry[:2], {"long_name": entry[2]}) for name, entry in variables.items()}
@@ -86,4 +108,4 @@ def new_result(
             data[f"input_{name}"] = dims, values, {"long_name": "as given"}
     # NetCDF has no booleans.
     attributes |= {key: int(v) if isinstance(v, bool) else v for key, v in settings.items()}
-    return labelled(xr.Dataset(data, coordinates, attributes))
+    return labelled(_assembled(data, coordinates, attributes))
