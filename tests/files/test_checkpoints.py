@@ -16,7 +16,6 @@ import xarray as xr
 from support import QUIET, python, torus
 
 import savns_numba as sv
-from savns_numba.execution import runner
 from savns_numba.files.checkpoints import Checkpoint
 from savns_numba.solver import memory, teams
 
@@ -198,13 +197,13 @@ def test_a_run_killed_at_random_moments_equals_the_whole_one(flags, in_full, sav
 
 def steps_taken(monkeypatch):
     """A list that gets the steps of every slice from now on, summed over its samples."""
-    taken, advance = [], runner.advance
+    taken, advance = [], teams.advance
 
     def counted(job, threads, start, stop):
         taken.append(len(job.batch.fields) * (stop - start))
         advance(job, threads, start, stop)
 
-    monkeypatch.setattr(runner, "advance", counted)
+    monkeypatch.setattr(teams, "advance", counted)
     return taken
 
 
