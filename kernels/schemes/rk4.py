@@ -378,6 +378,7 @@ RK4 = Scheme(
     vorticity_form=True,
     difference=_difference,
     noise_response=lambda equation: NoiseResponse(_noise_factors, 1 / 4),
+    trace=f"{__package__}.rk4_trace",
     scalar_scratch=_STAGES,
     needs=(Need.PERIODIC,),
     offers=(Need.VORTICITY, Need.ADAPTS),

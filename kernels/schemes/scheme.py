@@ -3,8 +3,6 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from ..adjoint.graph import Field
-from ..adjoint.trace import Trace
 from ..inputs.features import Need
 from ..jit.compiling import Array, Kernel
 from ..spaces.field_ops import FieldOps
@@ -65,9 +63,9 @@ class Scheme(NamedTuple):
     noise_response: Callable[[Equation], NoiseResponse] | None = None
     # (plan, work, level, u, out) solves for a velocity, if the linear terms are not diagonal.
     solve: Kernel | None = None
-    # Writes a step as a graph, from which its tangent and its adjoint follow. It gets the plan and
-    # the case that the step noted on the tape, and returns ω and any θ after the step.
-    trace: Callable[[Trace, Any, Stepping, int], list[Field]] | None = None
+    # The module whose `trace_step` writes a step as a graph, from which its tangent and its adjoint
+    # follow. It is given by name, so that a plain run need not import it.
+    trace: str | None = None
     scalar_scratch: int = 4  # The fields that a scalar adds at the end of `Work.scratch`.
     needs: tuple[Need, ...] = ()
     offers: tuple[Need, ...] = (Need.TWO_CARRIERS,)

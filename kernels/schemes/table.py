@@ -1,14 +1,14 @@
 """The schemes by name."""
 
 from ..spaces.rectangle import Rectangle
-from . import bdf2, rk4, rk4_trace, tav
+from . import bdf2, rk4, tav
 from .scheme import Scheme
 from .stream.scheme import STREAM, STREAM2
 
 SCHEMES = {
     "tav": tav.TAV,
     "bdf2": bdf2.BDF2,
-    "rk4": rk4.RK4._replace(trace=rk4_trace.trace_step),
+    "rk4": rk4.RK4,
     "stream": STREAM,
     "stream2": STREAM2,
     "tav-no-reversion": tav.WITHOUT_REVERSION,

@@ -1,5 +1,6 @@
 """Taking changes forward along the tape of a `Recording`, or weights back."""
 
+import importlib
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -65,8 +66,9 @@ class Sweeper:
         recording, ops = self._recording, self._recording.solver.ops
         if not (cases := cases - next(iter(self._steps.values())).keys()):
             return
-        if (trace_step := recording.solver.scheme.trace) is None:
+        if (module := recording.solver.scheme.trace) is None:
             raise InputError(f"{recording.solver.method.scheme} has no derivatives; take auto")
+        trace_step = importlib.import_module(module).trace_step
         for solver, steps in self._steps.items():
             stepping = solver.stepping(recording.run, recording.paths)
             for case in cases:

@@ -25,7 +25,6 @@ from .pressure import after_step, finish, pressure_of
 from .step import evaluate, solve, stream_step
 from .sums import ERROR, HELD, INCREMENT, LINEAR, RIGHT, TENDENCY, add_up
 from .tableaux import FOURTH, FROZEN, SECOND, Tableau
-from .trace import trace_step
 
 
 @inner
@@ -137,7 +136,7 @@ def _scheme(usual: Tableau, choose: Callable[[Equation], Tableau], *offers: Need
         embeds=True,
         noise_response=noise_response,
         solve=_solve_velocity,
-        trace=trace_step,
+        trace=f"{__package__}.trace",
         scalar_scratch=STAGES,
         needs=(Need.WALLS,),
         offers=(Need.VORTICITY, Need.TWO_CARRIERS, *offers),
