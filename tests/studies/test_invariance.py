@@ -46,7 +46,7 @@ def outcome(flow, units, scheme, steps, modes=None):
 def test_other_units_give_the_same_answer_and_warnings(name, scheme, units):
     flow = FLOWS[name]
     # In a wind, the weight of ξ alone would carry the error across the limit of a warning.
-    finer = {("wind", "tav"): 4, ("gust", "bdf2"): 2}.get((name, scheme), 1)
+    finer = {("wind", "tav"): 8, ("gust", "bdf2"): 2}.get((name, scheme), 1)
     steps = flow.steps * FINE[scheme] * finer
     plain, warned, own_error = outcome(flow, Units(), scheme, steps)
     scaled, warned_too, _ = outcome(flow, units, scheme, steps)
