@@ -12,7 +12,7 @@ from distributed import Client, LocalCluster
 from timing import box
 
 import savns_numba as sv
-from savns_numba.execution.tally import Tally
+from savns_numba.execution.tally import RunningStatistics
 
 
 def run(client, samples):
@@ -33,7 +33,7 @@ if __name__ == "__main__":
         for _ in range(2):
             here, threads = run(None, 3600)
             with mock.patch.object(
-                Tally, "extend", autospec=True, side_effect=Tally.extend
+                RunningStatistics, "extend", autospec=True, side_effect=RunningStatistics.extend
             ) as merges:
                 there, workers = run(client, 3600)
             xr.testing.assert_identical(here, there)

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..expressions.trees import Tree, variables_in
 from .fields.workspace import Work
-from .inputs.callbacks import apply, from_trees
-from .inputs.trees import Tree, variables_in
+from .formulas.callbacks import apply, from_trees
 from .jit.compiling import Array, Indices, inner
 from .jit.hooks import Hook
 from .jit.team import barrier

@@ -14,10 +14,10 @@ from .fields.sample import FINEST_LEVEL, Auxiliary, Flow, Pace, Sample, Step
 from .fields.workspace import Work
 from .jit.compiling import Array, Indices, inline, inner, kernel, parallel
 from .jit.hooks import Hook, call, is_set
-from .jit.references import Pinned, nth
+from .jit.references import StructRef, nth
 from .jit.team import barrier, take_ticket
 from .jit.threads import exchange_claim, on_threads
-from .ledger import enter, is_due
+from .monitors.ledger import enter, is_due
 from .random.brownian import Motions, levy_areas, pick, refine_path, tree_shape
 from .terms.budget import Audit
 
@@ -273,7 +273,7 @@ def _advance_on_all(count: int, job: Job, threads: Thread, start: int, stop: int
     return True
 
 
-def advance(job: Pinned, threads: Pinned, start: int, stop: int) -> None:
+def advance(job: StructRef, threads: StructRef, start: int, stop: int) -> None:
     """Advance a job from step `start` to `stop`. Any threads and teams give the same bits."""
     job.queue[:] = 0
     parallel_loop = _advance_on_all if threads.work.team.size == 1 else None

@@ -1,30 +1,48 @@
-"""Reading the checkpoints and pickles of earlier releases.
+"""All that exists only for the sake of earlier releases: their pickles and their checkpoints.
 
-A migration refers to none of today's schemes. It knows only the two formats that it joins.
+A migration of checkpoints refers to none of today's schemes. It knows only the two formats that it
+joins. This module imports nothing of the package, since every start of the package loads it.
 """
 
 import dataclasses
+import importlib
 import io
+import math
 import pickle
+from collections.abc import Sequence
+from importlib.machinery import ModuleSpec
+from types import ModuleType
 from typing import Any
 
 import numpy as np
 
-from .kernels.jit.compiling import Array
-from .solver.experiment import Experiment
-
 Header = dict[str, Any]
 Arrays = dict[str, Any]
 
-# Where the classes that a pickle names are now.
-_MOVED = {
-    "savns_numba.ensemble.experiment": "savns_numba.solver.experiment",
-    "savns_numba.ensemble.method": "savns_numba.solver.settings",
-    "savns_numba.ensemble.runs": "savns_numba.solver.runs",
+_PACKAGE = "savns_numba"
+
+_MOVED_MODULES = {
+    "ensemble": "solver",
+    "ensemble.experiment": "solver.experiment",
+    "ensemble.method": "solver.settings",
+    "ensemble.runs": "solver.runs",
+    "kernels.inputs": "expressions",
+    "kernels.inputs.errors": "errors",
+    "kernels.inputs.naming": "expressions.parametric",
+    "kernels.inputs.signatures": "expressions.signatures",
+    "kernels.terms.closure": "kernels.terms.eddy_viscosity",
+    "problem.domains": "inputs.domains",
+    "problem.fields": "inputs.fields",
+    "problem.labelled": "inputs.labelled",
+    "problem.labelled.grids": "inputs.labelled.grids",
+    "problem.noises": "inputs.noises",
+    "problem.random_field": "inputs.random_field",
+    "problem.starts": "inputs.starts",
 }
-_RENAMED = {
-    ("savns_numba.studies.ensemble", "_unmeasured"): ("savns_numba.solver.experiment", "unmeasured")
-}
+"""The modules that a release's pickles name, and where their classes are now."""
+
+_RENAMED_CLASSES = {"Asking": "ParametricFunction", "Open": "ParametricExpression"}
+"""Classes of those modules that have another name now."""
 
 # Where checkpoints of format 1 kept each field and number.
 _FLOW_1 = {"u": slice(0, 2), "p": 2, "p_integral": 3}
@@ -45,22 +63,43 @@ _SCALARS_1 = (
 )
 
 
-class _Unpickler(pickle.Unpickler):
+class MovedModules:
+    """An importer of last resort, which lets `pickle` find classes under their old modules."""
+
+    def find_spec(
+        self, name: str, path: Sequence[str] | None, target: ModuleType | None = None
+    ) -> ModuleSpec | None:
+        if name.startswith(_PACKAGE) and name.removeprefix(f"{_PACKAGE}.") in _MOVED_MODULES:
+            return ModuleSpec(name, self, is_package=True)  # type: ignore[arg-type]
+        return None
+
+    def create_module(self, spec: ModuleSpec) -> None:
+        return None
+
+    def exec_module(self, old: ModuleType) -> None:
+        moved_to = _MOVED_MODULES[old.__name__.removeprefix(f"{_PACKAGE}.")]
+        new = vars(importlib.import_module(f"{_PACKAGE}.{moved_to}"))
+        vars(old).update({name: item for name, item in new.items() if not name.startswith("__")})
+        vars(old).update({was: new[now] for was, now in _RENAMED_CLASSES.items() if now in new})
+
+
+class _ExperimentUnpickler(pickle.Unpickler):
     def find_class(self, module: str, name: str) -> object:
-        module, name = _RENAMED.get((module, name), (module, name))
-        return super().find_class(_MOVED.get(module, module), name)
+        if (module, name) == (f"{_PACKAGE}.studies.ensemble", "_unmeasured"):
+            module, name = f"{_PACKAGE}.solver.experiment", "unmeasured"
+        return super().find_class(module, name)
 
 
-def unpickled_experiment(content: bytes) -> Experiment:
-    """The experiment inside a pickled `Ensemble` of this release or of any earlier one."""
-    experiment: Experiment = _Unpickler(io.BytesIO(content)).load()
+def unpickled_experiment(content: bytes) -> Any:
+    """The `Experiment` inside a pickled `Ensemble` of this release or of any earlier one."""
+    experiment = _ExperimentUnpickler(io.BytesIO(content)).load()
     if "rules" in vars(experiment.method):
         return experiment
     # Release 1.1.0 had no such field. It took its steps as checkpoints of format 2 do.
     return dataclasses.replace(experiment, method=dataclasses.replace(experiment.method, rules=2))
 
 
-def _series_1(series: Array) -> Arrays:
+def _series_1(series: Any) -> Arrays:
     probes = [f"{k}_probe_{i}" for i in range(series.shape[-1] // 2 - 2) for k in "uv"]
     return {
         name: series[..., i] for i, name in enumerate(["energy", "enstrophy", "xi", "eta", *probes])
@@ -78,7 +117,8 @@ def _from_1(header: Header, old: Arrays) -> tuple[Header, Arrays]:
         }
     if (errors := arrays.pop("rows/squared_errors", None)) is not None:
         arrays["rows/u"], arrays["rows/p"] = errors[..., 0], errors[..., 1]
-        arrays["rows/xi"], arrays["rows/eta"] = np.moveaxis(arrays.pop("rows/auxiliary"), -1, 0)
+        auxiliary = arrays.pop("rows/auxiliary")
+        arrays["rows/xi"], arrays["rows/eta"] = (auxiliary[..., 0], auxiliary[..., 1])
     unfinished, slots = header["flight"], _BDF2_1 if header["run"]["scheme"] == "bdf2" else _TAV_1
     for i, stops in enumerate(unfinished["stops"] if unfinished else ()):
         run = dict(zip(_SCALARS_1, old[f"legs/{i}/scalars"].T, strict=True))
@@ -107,7 +147,7 @@ def _from_1(header: Header, old: Arrays) -> tuple[Header, Arrays]:
     if settings["study"] == "convergence":
         settings["times"] = 1
     if settings["study"] == "simulation" and settings["domain"]["kind"] == "periodic":
-        settings["shell_spacing"] = 2 * np.pi / min(settings["domain"]["size"])
+        settings["shell_spacing"] = 2 * math.pi / min(settings["domain"]["size"])
     return header | {"format_version": 2, "run": settings, "batches": batches}, arrays
 
 

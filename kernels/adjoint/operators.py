@@ -17,11 +17,11 @@ from ..spaces import operators
 from ..spaces.box import adjoint as _box  # noqa: F401  (These register their kernels.)
 from ..spaces.channel import adjoint as _channel  # noqa: F401
 from ..spaces.field_ops import FieldOps
+from ..spaces.modal_operators import ModalOperator, apply_modal
 from ..spaces.operators import Space
 from ..spaces.periodic import adjoint as _periodic  # noqa: F401
 from ..spaces.periodic.space import KY
 from ..spaces.stokes import Stokes, solve_stokes
-from ..spaces.weighing import Weighing, weigh
 from .graph import Field, Graph, Node, Operation, Table
 from .program import At, Operands, Program
 
@@ -125,7 +125,7 @@ def _solve(given: Operands, work: Work, at: At) -> None:
 
 @inner
 def _weigh(given: Operands, work: Work, at: At) -> None:
-    weigh(given.record, work, work.scratch[given.inputs[0]], work.scratch[given.outputs[0]])
+    apply_modal(given.record, work, work.scratch[given.inputs[0]], work.scratch[given.outputs[0]])
 
 
 class Linear(Operation):
@@ -348,9 +348,9 @@ class Calculus:
         """See `solve_stokes`."""
         return self._of_omega((_solve, stokes, pair), right)
 
-    def weighed(self, weighing: Weighing, omega: Field) -> Field:
-        """See `weigh`."""
-        return self._of_omega((_weigh, weighing, 0), omega)
+    def weighed(self, modal: ModalOperator, omega: Field) -> Field:
+        """See `apply_modal`."""
+        return self._of_omega((_weigh, modal, 0), omega)
 
     def convected(self, omega: Field) -> Field:
         """-curl (u·∇)u."""

@@ -8,11 +8,11 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
+from ...expressions.differentiation import added, derivative_of, product
+from ...expressions.trees import Formula, Tree, formula_of, variables_in, walk
 from ..fields.pointwise import copy
 from ..fields.workspace import Work
-from ..inputs.callbacks import OPERATIONS, apply
-from ..inputs.slopes import added, product, slope_of
-from ..inputs.trees import Formula, Tree, formula_of, variables_in, walk
+from ..formulas.callbacks import OPERATIONS, apply
 from ..jit.compiling import Array, inner
 from ..jit.hooks import Hook
 from ..jit.lowering import cgutils, machine_code
@@ -97,7 +97,7 @@ class Pointwise(Operation):
     def tangent(self, graph: Graph, changes: Sequence[Field]) -> Sequence[Field]:
         given = {name: change for name, change in zip(self._names, changes, strict=True) if change}
         trees = [
-            added(*(product(slope_of(tree, name), f"d {name}") for name in given))
+            added(*(product(derivative_of(tree, name), f"d {name}") for name in given))
             for tree in self._trees
         ]
         return self._with(graph, trees, {f"d {name}": change for name, change in given.items()})
@@ -107,7 +107,7 @@ class Pointwise(Operation):
         trees = [
             added(
                 *(
-                    product(slope_of(self._trees[k], name), f"w {k}")
+                    product(derivative_of(self._trees[k], name), f"w {k}")
                     for k in given
                     if node.maker.varies
                 )

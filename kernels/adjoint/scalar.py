@@ -4,8 +4,8 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from ..inputs.functions import Callback
-from ..inputs.trees import Tree, substituted
+from ...expressions.trees import Tree, substituted
+from ..formulas.functions import CompiledFunction
 from ..jit.compiling import Array
 from ..terms.scalar.carrying import ScalarTerms, conduction_of
 from .graph import Field, Number, Table
@@ -74,10 +74,10 @@ class ScalarTrace:
             - self._stirring(stage)
         )
 
-    def take_source(self, source: Array | Callback) -> None:
+    def take_source(self, source: Array | CompiledFunction) -> None:
         """Its values on the grid, or what the steps evaluate."""
         trace = self._trace
-        if isinstance(source, Callback):
+        if isinstance(source, CompiledFunction):
             trace.check_formula("the scalar's source", source)
             self._source = lambda stage: trace.coefficients(
                 trace.evaluated("source", stage)[0], self._space
@@ -87,11 +87,14 @@ class ScalarTrace:
             self._source = lambda stage: steady
 
     def take_noise(
-        self, components: Callable[[int], list[Field]], g: Number | Callback, is_smooth: bool
+        self,
+        components: Callable[[int], list[Field]],
+        g: Number | CompiledFunction,
+        is_smooth: bool,
     ) -> None:
         """`is_smooth` is not as Itô."""
         trace, space = self._trace, self._space
-        if isinstance(g, Callback):
+        if isinstance(g, CompiledFunction):
             trace.check_formula("the scalar's g", g)
 
         def noise(stage: Stage, which: int) -> Field:

@@ -9,11 +9,11 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from ..inputs.errors import InputError
-from ..inputs.functions import Callback
-from ..inputs.naming import Open
-from ..inputs.slopes import slope_of
-from ..inputs.trees import Tree, evaluate, variables_in
+from ...errors import InputError
+from ...expressions.differentiation import derivative_of
+from ...expressions.parametric import ParametricExpression
+from ...expressions.trees import Tree, evaluate, variables_in
+from ..formulas.functions import CompiledFunction
 from ..jit.compiling import Array
 from ..terms.noise import Noise, factor_size
 from ..terms.term import Site
@@ -80,7 +80,7 @@ class Trace(Calculus):
 
     def slopes(self, text: Any, points: Mapping[str, Array] | None = None) -> dict[str, Any]:
         """The derivatives of an expression by the parameters that it names, at these points."""
-        if not isinstance(text, Open):
+        if not isinstance(text, ParametricExpression):
             return {}
         values, slopes = {**self.problem.parameters, **(points or {})}, {}
         shape = np.broadcast_shapes(*map(np.shape, (points or {}).values()))
@@ -88,13 +88,13 @@ class Trace(Calculus):
             if np.ndim(values[name]):
                 self.underived[name] = f"it is a field in {str(text)!r}; take a number there"
             else:
-                slope = np.broadcast_to(evaluate(slope_of(text.tree, name), values), shape)
+                slope = np.broadcast_to(evaluate(derivative_of(text.tree, name), values), shape)
                 slopes[name] = np.array(slope, float) if points else float(slope)
         return slopes
 
     def number(self, given: Any) -> Number:
         """A number of the equation, as the user gave it."""
-        if not isinstance(given, Open):
+        if not isinstance(given, ParametricExpression):
             return Number(given)
         return Number(float(evaluate(given.tree, self.problem.parameters)), self.slopes(given))
 
@@ -136,7 +136,7 @@ class Trace(Calculus):
         return [self.pointwise([tree], _weight=weights, _value=one)[0] for one in values]
 
     def formula(
-        self, name: str, callback: Callback, stage: Stage
+        self, name: str, callback: CompiledFunction, stage: Stage
     ) -> tuple[Sequence[Tree], dict[str, Field]]:
         """The two trees of a user's expression or function, and the fields that they read."""
         if not callback.trees:
@@ -149,7 +149,7 @@ class Trace(Calculus):
             fields["scalar"] = self.scalar.at_nodes(stage.theta)
         return callback.trees, fields
 
-    def check_formula(self, name: str, callback: Callback) -> None:
+    def check_formula(self, name: str, callback: CompiledFunction) -> None:
         """Refuse a function that is no formula, unless it reads only x, y, t and parameters."""
         way_out = "write it as an expression, or with no loop, index or rounding of its arguments"
         if not callback.trees and (callback.reads - {"time"} or not callback.repeatable):
@@ -160,7 +160,7 @@ class Trace(Calculus):
             self.underived[parameter] = f"the function for {name} is no formula; {way_out}"
 
     def _opaque(
-        self, name: str, callback: Callback, share: float
+        self, name: str, callback: CompiledFunction, share: float
     ) -> tuple[Sequence[Tree], dict[str, Field]]:
         code = Code(callback.address, share, self.ops.tables.coordinates)
         made = self.graph.once((name, share), lambda: Plain(evaluate_callback, code, [], 2, True))

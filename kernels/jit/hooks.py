@@ -15,7 +15,7 @@ from numba import types
 from numba.extending import intrinsic, models, register_model
 
 from .lowering import cgutils
-from .references import Pinned, type_of, words_of
+from .references import StructRef, type_of, words_of
 from .rehearsal import is_rehearsing
 
 
@@ -43,7 +43,7 @@ class Hook:
 
     _numba_type_ = _HookType()
 
-    def __init__(self, *entries: tuple[int, int, Pinned]) -> None:
+    def __init__(self, *entries: tuple[int, int, StructRef]) -> None:
         self._entries = entries  # The stamp, the machine code and the record.
         self._table = array.array("q", [len(entries), *words_of(entries)])
         self.address = self._table.buffer_info()[0]
@@ -65,18 +65,18 @@ _bound: dict[Any, tuple[int, int]] = {}
 
 def bind(function: Any, record: Any, *examples: Any) -> Hook:
     """Compile function(record, …) for further arguments of the types of `examples`."""
-    pinned = record if isinstance(record, Pinned) else Pinned(record)
+    struct_ref = record if isinstance(record, StructRef) else StructRef(record)
     kinds = tuple(map(type_of, examples))
-    arguments = (type_of(pinned), *kinds)
+    arguments = (type_of(struct_ref), *kinds)
     if (key := (function, *map(id, arguments))) not in _bound:
         if arguments not in function.overloads:
             function.compile(arguments)
         if is_rehearsing():
-            return Hook((0, 0, pinned))
+            return Hook((0, 0, struct_ref))
         result = function.overloads[arguments]
         code = result.library.get_pointer_to_function(result.fndesc.llvm_func_name)
         _bound[key] = _stamp(result.signature.return_type, *kinds), code
-    return Hook((*_bound[key], pinned))
+    return Hook((*_bound[key], struct_ref))
 
 
 @intrinsic

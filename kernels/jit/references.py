@@ -83,7 +83,7 @@ def _outline(value: Any) -> Any:
         return value.dtype.char, value.ndim, value.flags.num & 0x403  # Its order, and if writable.
     if isinstance(value, tuple):
         return kind, *map(_outline, value)
-    return id(value._numba_type_) if kind is Pinned else kind
+    return id(value._numba_type_) if kind is StructRef else kind
 
 
 _types: dict[Any, Any] = {}  # They live for ever, so an id stands for one, and is quicker to hash.
@@ -99,7 +99,7 @@ def type_of(value: Any, wrap: Any = None) -> Any:
 _Record = TypeVar("_Record")
 
 
-class Pinned(Generic[_Record]):
+class StructRef(Generic[_Record]):
     """Records of one type, side by side at a fixed address. A kernel gets a reference to the first.
 
     They may hold arrays, integers, floats, hooks and tuples of those. In Python, attributes are
@@ -122,8 +122,8 @@ class Pinned(Generic[_Record]):
 
 
 @unbox(Reference)
-def _unbox(kind: Any, pinned: Any, c: Any) -> Any:
-    address = c.pyapi.object_getattr_string(pinned, "address")
+def _unbox(kind: Any, struct_ref: Any, c: Any) -> Any:
+    address = c.pyapi.object_getattr_string(struct_ref, "address")
     pointer = c.pyapi.long_as_voidptr(address)
     c.pyapi.decref(address)
     return NativeValue(pointer)

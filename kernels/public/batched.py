@@ -12,7 +12,7 @@ import math
 import numpy as np
 from numba.extending import register_jitable
 
-from ..inputs.callbacks import is_here
+from ..formulas.callbacks import is_here
 from ..jit.compiling import Array, inline, public
 from ..jit.references import by_reference
 from ..schemes.auxiliary import solve_pair

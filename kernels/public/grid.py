@@ -3,10 +3,11 @@
 import functools
 from typing import Any, NamedTuple
 
-from ..inputs import callbacks
-from ..inputs.arguments import brief
-from ..inputs.errors import InputError
-from ..inputs.multiplier import checked_g, compile_g
+from ...errors import InputError
+from ...expressions.arguments import brief
+from ...expressions.forms import checked_g
+from ..formulas import callbacks
+from ..formulas.functions import compile_g
 from ..jit.compiling import Array
 from ..spaces.rectangle import Rectangle
 from ..spaces.tables import Tables

@@ -2,18 +2,18 @@
 
 from typing import NamedTuple
 
+from ...errors import InputError
+from ...expressions.arguments import brief, real
 from ..fields.named import field_views
 from ..fields.pointwise import clear
 from ..fields.workspace import Work
-from ..inputs.arguments import brief, real
-from ..inputs.errors import InputError
 from ..jit.compiling import Array, allocating, public
 from ..jit.references import by_reference
 from ..spaces import stokes as solves
 from ..spaces.field_ops import FieldOps
+from ..spaces.modal_operators import NO_OPERATOR
 from ..spaces.operators import to_velocity, to_vorticity
 from ..spaces.rectangle import Rectangle
-from ..spaces.weighing import NO_WEIGHING
 from .batched import Memory, Out
 from .checks import result_like
 from .grid import Grid
@@ -46,7 +46,7 @@ def make_stokes(domain: Rectangle, alpha: float) -> Stokes:
         )
     if domain.has_lid:
         raise InputError("the kernels take walls at rest; give a domain without a lid")
-    tables = solves.stokes_tables(FieldOps(domain), [(real("alpha", alpha, 0), 0.0)], NO_WEIGHING)
+    tables = solves.stokes_tables(FieldOps(domain), [(real("alpha", alpha, 0), 0.0)], NO_OPERATOR)
     ends = (len(domain.x), len(domain.y), *domain.x[[0, -1]], *domain.y[[0, -1]])
     return Stokes(tables, tuple(map(float, ends)))
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..jit.compiling import Array, Indices, inner, kernel
-from ..jit.references import Pinned
+from ..jit.references import StructRef
 from .brownian import Motions, levy_areas, normals, pick, refine_path, tree_shape
 from .philox import NORMALS
 
@@ -118,6 +118,6 @@ def first_colours(
     z = np.repeat([time and (2 * time) ** -0.5 for time in times], counts).astype(float)
     steps = int(max(origin - _FORGOTTEN * max(times) / tau - 1, 0)), origin
     scratch = np.zeros(shape), np.zeros(shape[1:]), np.zeros(shape[1:])
-    records = Pinned(colour_of(counts, times, tau, 1)).reference, Pinned(motions).reference
+    records = StructRef(colour_of(counts, times, tau, 1)).reference, StructRef(motions).reference
     _catch_up(*records, path, steps, max(area_levels, 0), scratch, z)
     return z

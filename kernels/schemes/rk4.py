@@ -16,13 +16,13 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
+from ...features import Need
 from ..fields.complex import real_parts
 from ..fields.inner_products import dot
 from ..fields.named import ScalarField, VectorField, field_views, stack_size
 from ..fields.pointwise import clear, combine, copy
 from ..fields.sample import FINEST_LEVEL, Sample, Step
 from ..fields.workspace import Work, aligned, aligned_zeros
-from ..inputs.features import Need
 from ..jit.compiling import Array, inline, inner
 from ..jit.hooks import Hook, call, is_set
 from ..spaces.field_ops import FieldOps

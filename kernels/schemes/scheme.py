@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from ..inputs.features import Need
+from ...features import Need
 from ..jit.compiling import Array, Kernel
 from ..spaces.field_ops import FieldOps
 from ..terms.equation import Equation

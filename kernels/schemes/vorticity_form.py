@@ -16,7 +16,7 @@ from ..jit.team import my_span
 from ..simd.lanes import LANES
 from ..simd.vector import fma, larger, load, splat, store
 from ..spaces.field_ops import FieldOps
-from ..spaces.operators import complex_slope, potential, to_nodes
+from ..spaces.operators import complex_derivative, potential, to_nodes
 from ..terms.equation import Equation, convection_term, expose_scalar
 from .scheme import Stepping
 
@@ -70,7 +70,9 @@ def _gauge_buoyancy(term: Buoyant, work: Work, fields: Array, time: float) -> No
     clear(work.team, work.forcing)
     expose_scalar(equation, work, fields, 0)
     call(equation.body_forces, work, fields[:2], time, 1.0, work.forcing)
-    complex_slope(equation.space, work, work.forcing[0], work.forcing[1], 1.0, False, work.term)
+    complex_derivative(
+        equation.space, work, work.forcing[0], work.forcing[1], 1.0, False, work.term
+    )
     for k in range(2):
         to_nodes(equation.space, work, work.term[k], slope[k])
     (start, stop), most = my_span(work.team, term.nodes), splat(0.0)

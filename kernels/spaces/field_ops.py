@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from ..fields.workspace import Layout, aligned, aligned_zeros, in_precision, new_work, work_in
-from ..inputs.callbacks import Caller, apply
+from ..formulas.callbacks import Caller, apply
 from ..jit.compiling import Array, Kernel
 from ..jit.hooks import Hook, bind
-from ..jit.references import Pinned
+from ..jit.references import StructRef
 from .observation import project_stack, stack_from_grid, stack_to_grid
 from .operators import Space, gradient, potential, rotated_gradient, to_coefficients, to_nodes
 from .rectangle import Rectangle
@@ -27,14 +27,14 @@ class FieldOps:
         self.space, self.positions = self.tables.space, domain.positions()
         self.shape = self.space.layout.coefficients
         work = new_work(self.space.layout, 0, 0)
-        self.work, self._display = Pinned(work), Pinned(display_work(self.tables, work))
+        self.work, self._display = StructRef(work), StructRef(display_work(self.tables, work))
         # The time loop's precision, and examples of its types. All else here is in double.
         self.dtype, self.no_fields = dtype, aligned_zeros((0, *self.shape), dtype)
-        self._loop_work = Pinned(
+        self._loop_work = StructRef(
             work_in(new_work(Layout((1, 1, 1), (1, 1, 1), (1, 1, 1, 1)), 0, 0), dtype)
         )
-        self._tables, self._space = Pinned(self.tables), Pinned(self.space)
-        self._loop_spaces: dict[str, Pinned] = {}
+        self._tables, self._space = StructRef(self.tables), StructRef(self.space)
+        self._loop_spaces: dict[str, StructRef] = {}
         self._held: dict[frozenset[str], FieldOps] = {}
 
     def holding(self, walls: frozenset[str]) -> "FieldOps":
@@ -47,20 +47,20 @@ class FieldOps:
         for name in ("space", "streams", "quadratic"):  # All by address, so one kernel serves.
             if record is vars(self).get(name, self):
                 if name not in self._loop_spaces:
-                    self._loop_spaces[name] = Pinned(in_precision(record, self.dtype))
+                    self._loop_spaces[name] = StructRef(in_precision(record, self.dtype))
                 return self._loop_spaces[name]
         if isinstance(record, tuple) and hasattr(record, "_fields"):
             return type(record)(*map(self._for_the_loop, record))
         return record if self.dtype == np.float64 else in_precision(record, self.dtype)
 
-    def pinned(self, record: Any) -> Pinned:
+    def struct_ref(self, record: Any) -> StructRef:
         """In the precision of the time loop. It refers to the domain's tables, with no copy."""
-        record = record if isinstance(record, Pinned) else self._for_the_loop(record)
-        return record if isinstance(record, Pinned) else Pinned(record)
+        record = record if isinstance(record, StructRef) else self._for_the_loop(record)
+        return record if isinstance(record, StructRef) else StructRef(record)
 
     def hook(self, function: Kernel, record: Any, *examples: Any) -> Hook:
         """Bind function(record, work, …) for the time loop."""
-        return bind(function, self.pinned(record), self._loop_work, *examples)
+        return bind(function, self.struct_ref(record), self._loop_work, *examples)
 
     def hook_in_double(self, function: Kernel, record: Any, *examples: Any) -> Hook:
         """The same, with the record as it is."""
@@ -145,7 +145,7 @@ class FieldOps:
     ) -> Array:
         """A compiled vector field at the nodes, for a fluid at rest with a uniform scalar."""
         values = aligned_zeros((2, *self.space.layout.nodal))
-        caller = Pinned(Caller(self.work.team, values[:0] if parameters is None else parameters))
+        caller = StructRef(Caller(self.work.team, values[:0] if parameters is None else parameters))
         others, coordinates = aligned(values + scalar), self.tables.coordinates
         apply(caller.reference, callback, values, others, coordinates, time, values)
         return values

@@ -84,7 +84,7 @@ def curl(space: Space, work: Work, u: Array, out: Array) -> None:
 
 
 @by_first_argument
-def complex_slope(
+def complex_derivative(
     space: Space, work: Work, f: Array, g: Array, sign: float, add: bool, out: Array
 ) -> None:
     """The two parts of (∂ₓ + sign·i∂ᵧ)(f + ig). `add` accumulates into `out`.
@@ -105,7 +105,7 @@ def stress_at_nodes(space: Space, work: Work, u: Array, law: Hook, factor: float
     law(work, (start, stop), shift, factor) turns the strain at these flat places of `work.product`
     into the stress. They hold the nodes that are `shift` places further on.
     """
-    complex_slope(space, work, u[0], u[1], 1.0, False, work.term)
+    complex_derivative(space, work, u[0], u[1], 1.0, False, work.term)
     for k in range(2):
         to_nodes(space, work, work.term[k], work.product[k])
     call(law, work, my_span(work.team, work.product), 0, factor)
@@ -119,7 +119,7 @@ def stress_then_slope(
     stress_at_nodes(space, work, u, law, factor)
     for k in range(2):
         to_coefficients(space, work, work.product[k], work.term[k])
-    complex_slope(space, work, work.term[0], work.term[1], -1.0, True, out)
+    complex_derivative(space, work, work.term[0], work.term[1], -1.0, True, out)
 
 
 @kernel

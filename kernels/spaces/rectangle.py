@@ -6,14 +6,14 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from ...errors import InputError
+from ...expressions.arguments import pair, real, whole
+from ...features import Need
 from ..fields.workspace import Layout, Shape, aligned_zeros
-from ..inputs.arguments import pair, real, whole
-from ..inputs.errors import InputError
-from ..inputs.features import Need
 from ..jit.compiling import Array, Indices
+from .modal_operators import StreamNorms
 from .operators import Space
 from .tables import Tables
-from .weighing import StreamNorms
 
 
 class Factors(NamedTuple):

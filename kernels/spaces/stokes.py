@@ -13,8 +13,8 @@ import numpy as np
 from ..fields.workspace import Work, aligned
 from ..jit.compiling import Array, inner
 from .field_ops import FieldOps
+from .modal_operators import ModalOperator, apply_to_mean_flow
 from .operators import Space, less_walls, mix_walls, to_walls
-from .weighing import Weighing, weigh_mean
 
 
 class Stokes(NamedTuple):
@@ -27,7 +27,9 @@ class Stokes(NamedTuple):
     mean: Array  # The whole inverse for a mean flow whose inertia is not diagonal, or empty.
 
 
-def stokes_tables(ops: FieldOps, pairs: Sequence[tuple[float, float]], inertia: Weighing) -> Stokes:
+def stokes_tables(
+    ops: FieldOps, pairs: Sequence[tuple[float, float]], inertia: ModalOperator
+) -> Stokes:
     """For these (α, δ). A step of Euler's has (τν, τμ). An empty inertia is 1."""
     streams, heavy = ops.streams, inertia.diagonal if len(inertia.diagonal) else 1.0
     h = aligned(
@@ -50,4 +52,4 @@ def solve_stokes(
     to_walls(stokes.streams, work, stokes.weight[pair], right, walls[0])
     mix_walls(stokes.streams, work, stokes.capacitance[pair], walls[0], walls[1])
     less_walls(stokes.streams, work, 1.0, walls[1], stokes.h[pair], right, out)
-    weigh_mean(stokes.mean[pair], work, right, out)
+    apply_to_mean_flow(stokes.mean[pair], work, right, out)

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 from ..fields.sample import Step
 from ..fields.workspace import Work
-from ..inputs.callbacks import apply
-from ..inputs.functions import Callback
+from ..formulas.callbacks import apply
+from ..formulas.functions import CompiledFunction
 from ..jit.compiling import Array, inner
 from ..jit.hooks import Hook
 from ..spaces import operators
@@ -29,7 +29,7 @@ def _convect(term: Convection, work: Work, u: Array, step: Step, out: Array) -> 
     operators.convection(term.space, work, u, out, term.advecting != 0, term.keep != 0)
 
 
-def convection_hook(ops: FieldOps, advecting: Callback | None, keep: bool) -> Hook:
+def convection_hook(ops: FieldOps, advecting: CompiledFunction | None, keep: bool) -> Hook:
     """Convection by `advecting`, or else by the flow itself."""
     space = ops.space if advecting or keep else ops.quadratic
     term = Convection(

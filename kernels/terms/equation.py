@@ -16,8 +16,8 @@ from ..fields.workspace import Work, aligned_zeros
 from ..jit.compiling import Array, Kernel, inline
 from ..jit.hooks import Hook, call, is_set
 from ..spaces.field_ops import FieldOps
+from ..spaces.modal_operators import NO_OPERATOR, ModalOperator
 from ..spaces.operators import Space
-from ..spaces.weighing import NO_WEIGHING, Weighing
 
 
 class ScalarEquation(NamedTuple):
@@ -57,8 +57,8 @@ class Equation(NamedTuple):
     beta: float  # Between walls those waves are not diagonal, and the scheme adds -βv to ω.
 
     # With a radius of deformation, inertia·dω is what the terms add. Else all four are empty.
-    inertia: Weighing
-    lightness: Weighing  # Its inverse.
+    inertia: ModalOperator
+    lightness: ModalOperator  # Its inverse.
     stored: Hook  # A gauge of the energy that is not kinetic,
     withheld: Hook  # and of how much less energy a kick G gives than ½‖PG‖².
 
@@ -107,7 +107,7 @@ class Equation(NamedTuple):
 @functools.cache
 def _blank(cls: Any) -> Any:
     nothing: dict[Any, Any] = {Hook: Hook(), int: 0, float: 0.0, Array: aligned_zeros((0, 0, 0))}
-    nothing[Weighing] = NO_WEIGHING
+    nothing[ModalOperator] = NO_OPERATOR
     return cls(**{name: nothing.get(kind) for name, kind in cls.__annotations__.items()})
 
 

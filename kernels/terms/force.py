@@ -10,7 +10,7 @@ from ..fields.named import field_views
 from ..fields.pointwise import combine, copy
 from ..fields.sample import Flow, Step
 from ..fields.workspace import Work, aligned
-from ..inputs.callbacks import apply
+from ..formulas.callbacks import apply
 from ..jit.compiling import Array, inner
 from ..jit.hooks import Hook
 from ..spaces.field_ops import FieldOps

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from ...errors import InputError
+from ...expressions.arguments import brief, is_sequence, real
+from ...expressions.parametric import amount
+from ...features import Need
 from ..fields.inner_products import dot
 from ..fields.pointwise import multiply
 from ..fields.workspace import Work, aligned
-from ..inputs.arguments import brief, is_sequence, real
-from ..inputs.errors import InputError
-from ..inputs.features import Need
-from ..inputs.naming import amount
 from ..jit.compiling import Array, inner
 from ..jit.hooks import Hook
 from .equation import as_gauge

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 from ..fields.pointwise import clear, component_size, multiply
 from ..fields.sample import Step
 from ..fields.workspace import Work
-from ..inputs.callbacks import apply
+from ..formulas.callbacks import apply
 from ..jit.compiling import Array, Indices, inline, inner, kernel
 from ..jit.dispatch import by_first_argument
 from ..jit.team import my_blocks, my_span

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from ...errors import InputError
+from ...expressions.arguments import flag, real, whole
 from ..fields.workspace import aligned
-from ..inputs.arguments import flag, real, whole
-from ..inputs.errors import InputError
 from ..jit.compiling import Indices
 from ..spaces.rectangle import Rectangle
 from ..spaces.tables import Tables

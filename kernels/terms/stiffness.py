@@ -7,11 +7,11 @@ bound on the eigenvalues of their Jacobian at each point, from the derivatives o
 import math
 from typing import NamedTuple
 
+from ...expressions.differentiation import added, derivative_of, product
+from ...expressions.trees import Tree
 from ..fields.inner_products import dot, largest_magnitude
 from ..fields.workspace import Work
-from ..inputs.callbacks import apply, from_trees
-from ..inputs.slopes import added, product, slope_of
-from ..inputs.trees import Tree
+from ..formulas.callbacks import apply, from_trees
 from ..jit.compiling import Array, inner
 from ..jit.hooks import Hook, call, is_set
 from ..jit.team import my_span
@@ -113,11 +113,13 @@ def source_stiffness(site: Site, buoyancy: float) -> Hook:
     if not (site.vorticity_form and formulas):
         return Hook()
     if trees := formulas.get("force"):
-        by_flow = _matrix_norm(*(slope_of(tree, name) for tree in trees for name in "uv"))
-        force = _compiled(site, by_flow, _length(*(slope_of(tree, "scalar") for tree in trees)))
+        by_flow = _matrix_norm(*(derivative_of(tree, name) for tree in trees for name in "uv"))
+        force = _compiled(
+            site, by_flow, _length(*(derivative_of(tree, "scalar") for tree in trees))
+        )
     if trees := formulas.get("source"):
-        by_flow = _length(*(slope_of(trees[0], name) for name in "uv"))
-        source = _compiled(site, _length(slope_of(trees[0], "scalar"), 0.0), by_flow)
+        by_flow = _length(*(derivative_of(trees[0], name) for name in "uv"))
+        source = _compiled(site, _length(derivative_of(trees[0], "scalar"), 0.0), by_flow)
     show = shown_at_nodes(site.scalar, 0) if site.scalar else Hook()
     term = Stiffness(
         ops.space, force, source, buoyancy, math.prod(ops.domain.size), ops.tables.coordinates, show

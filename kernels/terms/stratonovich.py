@@ -13,14 +13,14 @@ from ..fields.workspace import Work
 from ..jit.compiling import Array, inner
 from ..jit.hooks import Hook, call
 from ..spaces.field_ops import FieldOps
+from ..spaces.modal_operators import ModalOperator, apply_modal
 from ..spaces.operators import Space, project, to_nodes, to_velocity, to_vorticity
-from ..spaces.weighing import Weighing, weigh
 from .equation import Equation, as_noise
 
 
 class Response(NamedTuple):
     streams: Space
-    lightness: Weighing
+    lightness: ModalOperator
 
 
 @inner
@@ -29,7 +29,7 @@ def _project_and_weigh(term: Response, work: Work, impulse: Array) -> None:
     omega, weighed = work.term[0], work.term[1]
     clear(work.team, omega)
     to_vorticity(term.streams, work, impulse, 1.0, omega)
-    weigh(term.lightness, work, omega, weighed)
+    apply_modal(term.lightness, work, omega, weighed)
     to_velocity(term.streams, work, weighed, impulse)
 
 

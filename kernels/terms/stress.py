@@ -15,9 +15,9 @@ from .term import Site
 from .wall_slip import Slip, find_shear, on_walls, slip_of
 
 if TYPE_CHECKING:
+    from ...expressions.trees import Tree
     from ..adjoint.graph import Field
     from ..adjoint.trace import Stage, Trace
-    from ..inputs.trees import Tree
 
 
 class Stress(NamedTuple):

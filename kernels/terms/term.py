@@ -8,9 +8,9 @@ from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
+from ...features import Feature
 from ..fields.workspace import aligned, aligned_zeros
-from ..inputs.features import Feature
-from ..inputs.functions import Callback
+from ..formulas.functions import CompiledFunction
 from ..jit.compiling import Array
 from ..jit.hooks import Hook
 from ..spaces.field_ops import FieldOps
@@ -80,7 +80,7 @@ class Site:
         self.parameters = parameters  # The names of those in `work.parameters`.
         self.vorticity_form, self.old_rules = vorticity_form, old  # See `Scheme` and `Equation`.
         self.steps_psi = vorticity_form and bool(ops.domain.WALLS)  # As `stream` does.
-        self.compiled: dict[str, Callback] = {}
+        self.compiled: dict[str, CompiledFunction] = {}
         self.scalar: ScalarTerms | None = None
         self.stored = Hook()  # See `Equation`.
         self.reads = collections.defaultdict[str, set[str]](set)  # By field of the equation.

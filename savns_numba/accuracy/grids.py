@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
+from ..errors import InputError
+from ..inputs.labelled import regridded
+from ..inputs.noises import RingNoise, SpectralNoise, wave_modes
 from ..kernels.fields.named import field_views
 from ..kernels.fields.sample import Flow
-from ..kernels.inputs.errors import InputError
 from ..kernels.jit.compiling import Array
 from ..kernels.schemes.scheme import Scheme
 from ..kernels.spaces.operators import curl
 from ..kernels.spaces.tables import unpadded
 from ..kernels.terms.sine_modes import SineNoise
 from ..problem.definition import Problem, noises_of, terms_of
-from ..problem.labelled import regridded
-from ..problem.noises import RingNoise, SpectralNoise, wave_modes
 from ..solver.solver import Solver
 
 _UNUSED = 1e-7  # A share of the energy.

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from ..inputs.domains import Box
 from ..kernels.schemes.auxiliary import ORDER_ONE
 from ..problem.definition import Problem, grid_inputs, member_of, stated_scale, terms_of, typical
-from ..problem.domains import Box
 from ..problem.parameters.values import differ, told
 from ..solver.experiment import Experiment
 from .findings import Cause, Finding, report

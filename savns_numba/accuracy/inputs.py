@@ -9,20 +9,20 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels.inputs.callbacks import values_of
-from ..kernels.inputs.errors import InputError
-from ..kernels.inputs.signatures import misnamed, named_variables, variables_of
+from ..errors import InputError
+from ..expressions.signatures import misnamed, named_variables, variables_of
+from ..inputs.domains import Periodic
+from ..inputs.fields import is_array, point_values, scalar_values, vector_values
+from ..inputs.noises import ModalNoise
+from ..inputs.starts import SavedVelocity, StreamFunction, Vorticity, generator, potential_of
+from ..kernels.formulas.callbacks import values_of
 from ..kernels.jit.compiling import Array
 from ..kernels.spaces.field_ops import FieldOps
 from ..kernels.spaces.operators import curl
 from ..kernels.spaces.rectangle import SIDES, Rectangle
 from ..kernels.terms.sine_modes import SineNoise
 from ..problem.definition import about_member
-from ..problem.domains import Periodic
-from ..problem.fields import is_array, point_values, scalar_values, vector_values
-from ..problem.noises import ModalNoise
 from ..problem.parameters.values import differ, told
-from ..problem.starts import SavedVelocity, StreamFunction, Vorticity, generator, potential_of
 from ..solver.runs import AT_A_TIME, Run, Sampling
 from ..solver.solver import Solver
 from ..system.blas import serial_blas

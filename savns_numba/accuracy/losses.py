@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels.inputs.errors import InputError
+from ..errors import InputError
+from ..inputs.fields import is_array, is_pointwise, portable, scalar_values
+from ..inputs.starts import StreamFunction, Vorticity, generator
 from ..kernels.jit.compiling import Array
 from ..kernels.spaces.field_ops import FieldOps
 from ..kernels.spaces.rectangle import Rectangle
-from ..problem.fields import is_array, is_pointwise, portable, scalar_values
-from ..problem.starts import StreamFunction, Vorticity, generator
 from ..solver.initial import mean_slope, stream_velocity
 
 _MOST_POINTS = 400

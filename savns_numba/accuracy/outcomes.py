@@ -8,7 +8,7 @@ import numpy as np
 from ..kernels.fields.named import field_views, read
 from ..kernels.fields.sample import EXTRAS, Extras, Flow, Pace
 from ..kernels.jit.compiling import Array
-from ..kernels.ledger import (
+from ..kernels.monitors.ledger import (
     EDDIES,
     LEVEL,
     SCALAR,

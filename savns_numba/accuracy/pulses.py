@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..inputs.noises import AnyNoise
 from ..kernels.fields.workspace import aligned, aligned_zeros
-from ..kernels.inputs.callbacks import Caller, values_of
+from ..kernels.formulas.callbacks import Caller, values_of
 from ..kernels.jit.compiling import Array
-from ..kernels.jit.references import Pinned
-from ..kernels.watch.pulses import Probes, Rule, sampling_gap
-from ..problem.noises import AnyNoise
+from ..kernels.jit.references import StructRef
+from ..kernels.monitors.pulses import Probes, Rule, sampling_gap
 from ..solver.experiment import Outcome
 from ..solver.solver import Solver
 from .responses import largest_state, noise_field_of, noise_of, response
@@ -90,7 +90,7 @@ class _Input:
         return response(solver, change, self.name in SCALAR_INPUTS)
 
     def _missed_square(self, rule: Rule, steps: _Steps) -> float:
-        probes, (start, tau, count) = Pinned(self._probes()), steps
+        probes, (start, tau, count) = StructRef(self._probes()), steps
         budget = _EVALUATIONS // (4 if _reads_state(self.solver, self.name) else 1)
         counts = count, min(max(budget // count, 3), _MOST_PARTS)
         gap, before, after = sampling_gap(probes.reference, rule, start, tau, counts, 0.0)

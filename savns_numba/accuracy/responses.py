@@ -4,17 +4,17 @@ import math
 
 import numpy as np
 
+from ..inputs.noises import AnyNoise, motion_numbers
 from ..kernels.fields.named import field_views
 from ..kernels.fields.sample import Flow
 from ..kernels.fields.workspace import new_work
-from ..kernels.inputs.callbacks import values_of
+from ..kernels.formulas.callbacks import values_of
 from ..kernels.jit.compiling import Array
-from ..kernels.jit.references import Pinned
+from ..kernels.jit.references import StructRef
 from ..kernels.schemes.exponentials import area_variance
 from ..kernels.spaces.spectra import squared_norms
 from ..kernels.terms.noise import factor_size, new_noise, noise_field
-from ..problem.noises import AnyNoise, motion_numbers
-from ..problem.physics.noise import table_of
+from ..physics.noise import table_of
 from ..solver.experiment import Outcome
 from ..solver.solver import Solver
 
@@ -35,7 +35,7 @@ def noise_field_of(solver: Solver, of_scalar: bool) -> Array:
     motions = motion_numbers(noise, solver.problem.domain).size
     signs = np.random.default_rng(0).choice([-1.0, 1.0], motions)
     work, field = new_work(ops.space.layout, 0, factor_size(term)), ops.zeros(2)
-    noise_field(Pinned(term).reference, Pinned(work).reference, signs, field)
+    noise_field(StructRef(term).reference, StructRef(work).reference, signs, field)
     return ops.values(field)
 
 

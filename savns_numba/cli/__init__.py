@@ -38,8 +38,7 @@ def _importing() -> Iterator[None]:
 
 
 def _execute(flags: dict[str, Any]) -> int:
-    from ..errors import FailedSamples, SimulationError
-    from ..kernels.inputs.errors import InputError
+    from ..errors import FailedSamples, InputError, SimulationError
     from ..system.interrupts import signals_as_exceptions
     from .commands import execute
 

@@ -14,19 +14,18 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..derivatives.exponents import lyapunov
-from ..errors import SimulationError, warn
+from ..errors import InputError, SimulationError, warn
+from ..expressions.arguments import flag
 from ..figures import check_figure_path, plot
 from ..files.atomic import FileInUse, check_writable
 from ..files.report import report, summary
 from ..files.results import save
-from ..kernels.inputs.arguments import flag
-from ..kernels.inputs.errors import InputError
+from ..inputs.sources import as_path
 from ..options.option import Option
 from ..options.runs import MORE_RUN_FLAGS, OUTPUT_OPTIONS, RUN_OPTIONS
 from ..problem.definition import without_noise
 from ..problem.parameters.values import differ
 from ..problem.presets import PRESETS
-from ..problem.sources import as_path
 from ..studies.convergence import convergence
 from ..studies.ensemble import Ensemble
 from ..studies.langevin import langevin

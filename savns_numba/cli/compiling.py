@@ -3,8 +3,7 @@
 import sys
 from typing import Any
 
-from ..errors import SimulationError, silenced
-from ..kernels.inputs.errors import InputError
+from ..errors import InputError, SimulationError, silenced
 from ..kernels.jit.cache import writable_folder
 from ..options.times import checked_tau
 from ..problem.parameters.values import listed

@@ -3,10 +3,10 @@
 import dataclasses
 from typing import Any
 
+from ..errors import InputError
+from ..expressions.arguments import is_sequence, real
 from ..files.cases import Case, case_arguments, overlay, read_case
 from ..files.trajectories import Trajectory
-from ..kernels.inputs.arguments import is_sequence, real
-from ..kernels.inputs.errors import InputError
 from ..options.keys import construct
 from ..options.option import Option
 from ..options.runs import MORE_RUN_FLAGS, RUN_OPTIONS

@@ -6,11 +6,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..inputs.labelled import regridded
+from ..inputs.starts import generator
 from ..kernels.adjoint.rules import Wanted, tangent_of
 from ..kernels.jit.compiling import Array
 from ..options.times import Clock
-from ..problem.labelled import regridded
-from ..problem.starts import generator
 from .recording import Recording
 from .sweeps import Sweeper
 from .tangents import TangentSpace

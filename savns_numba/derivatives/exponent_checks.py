@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.inputs.errors import InputError
+from ..errors import InputError
 from ..kernels.jit.compiling import Array
 from ..results.statistics import block_error
 from .benettin import Tangents

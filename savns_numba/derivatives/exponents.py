@@ -10,10 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..accuracy.health import health_variables
-from ..errors import warn
+from ..errors import InputError, warn
 from ..execution.progress import Progress, Unfinished
 from ..files.checkpoints import Checkpoint, locking_its_checkpoint
-from ..kernels.inputs.errors import InputError
 from ..kernels.jit.compiling import Array
 from ..kernels.spaces.tables import unpadded
 from ..options.runs import checked_option

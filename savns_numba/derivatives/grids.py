@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from ..errors import InputError, about
+from ..inputs.labelled import real_array
 from ..kernels.adjoint.operators import energy_metric
 from ..kernels.adjoint.tape import velocities_of, vorticities_of
 from ..kernels.fields.workspace import aligned
-from ..kernels.inputs.errors import InputError, about
 from ..kernels.jit.compiling import Array
-from ..kernels.jit.references import Pinned
-from ..problem.labelled import real_array
+from ..kernels.jit.references import StructRef
 from ..solver.solver import Solver
 
 
@@ -69,7 +69,7 @@ class Grid:
     def __init__(self, solver: Solver) -> None:
         self._ops, self._streams, self._domain = (
             solver.ops,
-            Pinned(solver.ops.streams),
+            StructRef(solver.ops.streams),
             solver.problem.domain,
         )
         self._own = solver.scalar.ops if solver.scalar else solver.ops

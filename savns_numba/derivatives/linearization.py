@@ -10,12 +10,11 @@ from typing import Any, NamedTuple, NoReturn
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import warn
+from ..errors import InputError, unknown, warn
+from ..expressions.arguments import brief, is_sequence, real, unlabelled
 from ..kernels.adjoint.rules import Wanted, adjoint_of, tangent_of
 from ..kernels.fields.named import field_views
 from ..kernels.fields.sample import Flow
-from ..kernels.inputs.arguments import brief, is_sequence, real, unlabelled
-from ..kernels.inputs.errors import InputError, unknown
 from ..kernels.jit.compiling import Array
 from ..options.runs import checked_option
 from ..options.times import Clock, whole_steps

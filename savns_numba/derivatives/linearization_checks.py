@@ -10,10 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..accuracy.health import STEP_LIMIT, TAIL_LIMIT
-from ..errors import warn
+from ..errors import InputError, warn
 from ..kernels.fields.named import read
 from ..kernels.fields.sample import Pace
-from ..kernels.inputs.errors import InputError
 from ..kernels.jit.compiling import Array
 from ..kernels.spaces.spectra import spectral_tail
 from ..kernels.spaces.tables import unpadded

@@ -11,19 +11,19 @@ import numpy as np
 
 from ..accuracy.health import check_health
 from ..accuracy.outcomes import health_of
+from ..errors import InputError
+from ..features import Feature, Need
+from ..inputs.labelled import regridded
 from ..kernels.adjoint.tape import Tape, noting_sample, taped
 from ..kernels.fields.named import field_views
 from ..kernels.fields.sample import Flow
 from ..kernels.fields.workspace import aligned_zeros
-from ..kernels.inputs.errors import InputError
-from ..kernels.inputs.features import Feature, Need
 from ..kernels.jit.compiling import Array
-from ..kernels.jit.references import Pinned
+from ..kernels.jit.references import StructRef
 from ..kernels.schemes.vorticity_form import OMEGA
 from ..kernels.time_loop import Batch, Paths
 from ..options.times import Clock
 from ..problem.definition import on_grid
-from ..problem.labelled import regridded
 from ..solver.experiment import Experiment, unmeasured
 from ..solver.members import Members
 from ..solver.memory import check_free, check_room
@@ -171,9 +171,9 @@ class Recording(Simulation):
             with serial_blas():
                 super().bind()
 
-    def _job_along(self, paths: Paths) -> Pinned:
+    def _job_along(self, paths: Paths) -> StructRef:
         ops = self.solver.ops
-        return Pinned(
+        return StructRef(
             *(
                 job._replace(
                     prepare=job.prepare + noting_sample(ops),

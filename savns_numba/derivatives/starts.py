@@ -4,14 +4,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..expressions.differentiation import derivative_of
+from ..expressions.parametric import ParametricExpression
+from ..expressions.trees import evaluate
+from ..inputs.fields import mesh
+from ..inputs.random_field import RandomField
+from ..inputs.starts import SavedVelocity, potential_of
 from ..kernels.adjoint.trace import Trace
-from ..kernels.inputs.naming import Open
-from ..kernels.inputs.slopes import slope_of
-from ..kernels.inputs.trees import evaluate
 from ..kernels.jit.compiling import Array
-from ..problem.fields import mesh
-from ..problem.random_field import RandomField
-from ..problem.starts import SavedVelocity, potential_of
 from ..solver.solver import Solver
 
 
@@ -26,11 +26,11 @@ class StartSlopes(NamedTuple):
 
 
 def _at_points(text: Any, solver: Solver) -> dict[str, Array]:
-    if not isinstance(text, Open):
+    if not isinstance(text, ParametricExpression):
         return {}
     domain = solver.problem.domain
     values = {**(solver.problem.parameters or {}), **mesh(domain.x, domain.y)}
-    slopes = {name: evaluate(slope_of(text.tree, name), values) for name in text.names}
+    slopes = {name: evaluate(derivative_of(text.tree, name), values) for name in text.names}
     return {name: np.array(np.broadcast_to(slope, domain.modes)) for name, slope in slopes.items()}
 
 

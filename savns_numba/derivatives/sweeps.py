@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from ..errors import InputError
 from ..kernels.adjoint.graph import Field, Operation
 from ..kernels.adjoint.program import Program
 from ..kernels.adjoint.rules import Carried, Wanted
@@ -12,10 +13,9 @@ from ..kernels.adjoint.tape import Sweep, noting_sample, sweeping
 from ..kernels.adjoint.trace import Trace
 from ..kernels.fields.named import read
 from ..kernels.fields.workspace import Work, aligned_zeros
-from ..kernels.inputs.errors import InputError
 from ..kernels.jit.compiling import Array
 from ..kernels.jit.hooks import Hook
-from ..kernels.jit.references import Pinned
+from ..kernels.jit.references import StructRef
 from ..kernels.random.brownian import motions_numbered
 from ..kernels.time_loop import Health
 from ..problem.definition import terms_of
@@ -97,7 +97,7 @@ class Sweeper:
             queue=np.zeros(1, np.int64),
             **dict.fromkeys(("colour", "finish", "side_pressure", "audit"), Hook()),
         )
-        self._job = Pinned(
+        self._job = StructRef(
             *(blank._replace(step=Hook.of_all(own.values())) for own in self._steps.values())
         )
         works = [self._new_work() for _ in range(min(len(recording), self._teams.threads))]

@@ -11,8 +11,8 @@ import numpy as np
 from ..accuracy.health import STEP_LIMIT
 from ..accuracy.responses import largest_state
 from ..errors import warn
-from ..kernels.inputs.slopes import slope_of
-from ..kernels.inputs.trees import Tree, evaluate, variables_in
+from ..expressions.differentiation import derivative_of
+from ..expressions.trees import Tree, evaluate, variables_in
 from ..kernels.jit.compiling import Array
 from ..solver.experiment import Outcome
 from .recording import Recording
@@ -29,7 +29,7 @@ def _timed_slopes(
         callback = recording.solver.callbacks.get(name)
         if callback is not None and "time" in callback.reads:
             for variable in sorted(callback.variables & {*fields, *parameters}):
-                slopes = (slope_of(tree, variable) for tree in callback.trees)
+                slopes = (derivative_of(tree, variable) for tree in callback.trees)
                 yield from ((name, variable, tree) for tree in slopes if "t" in variables_in(tree))
 
 

@@ -14,16 +14,15 @@ from typing import Any
 import numpy as np
 
 from .. import __version__
-from ..errors import SimulationError, silenced, warn
-from ..kernels.inputs.arguments import brief
-from ..kernels.inputs.errors import InputError
+from ..errors import InputError, SimulationError, silenced, warn
+from ..expressions.arguments import brief
 from ..kernels.jit.cache import digest_of, source_digest
 from ..solver.experiment import Experiment
 from ..solver.solver import Solver
 from ..system.blas import serial_blas
 from .progress import Progress
 from .runner import Runner
-from .tally import Tally
+from .tally import RunningStatistics
 
 _TASK_SECONDS = 2.0  # At most. Shorter ones would keep the client busy on fewer cores.
 _TASKS_PER_THREAD = 4, 64
@@ -83,7 +82,9 @@ def check_workers(client: Any) -> None:
             raise _mismatch(f"worker {address}", theirs, build())
 
 
-def run_block(expected: str, token: str, experiment: Experiment, start: int, stop: int) -> Tally:
+def run_block(
+    expected: str, token: str, experiment: Experiment, start: int, stop: int
+) -> RunningStatistics:
     """A task: the reduced statistics of some samples. A thread keeps its solver between tasks."""
     if expected != build():
         raise _mismatch("a worker", build(), expected)
@@ -91,7 +92,7 @@ def run_block(expected: str, token: str, experiment: Experiment, start: int, sto
         with silenced():  # The client has given these warnings.
             _worker.runner = Runner(Solver(experiment.problem, experiment.method), 1)
         _worker.token = token
-    progress = Progress(Tally(start, start))
+    progress = Progress(RunningStatistics(start, start))
     with serial_blas():
         for _ in _worker.runner.slices(experiment, progress, stop):
             pass
@@ -114,7 +115,7 @@ def _ends_soon(future: Any) -> bool:
     return bool(future.done())
 
 
-def _tally_of(future: Any) -> Tally | None:
+def _tally_of(future: Any) -> RunningStatistics | None:
     """The result of a task, if it ends soon. What it raised is raised here, as in one process."""
     from distributed import KilledWorker
 

@@ -8,7 +8,7 @@ import numpy as np
 from ..kernels.fields.workspace import aligned
 from ..solver.experiment import Experiment, Outcome
 from ..solver.runs import Run
-from .tally import Tally
+from .tally import RunningStatistics
 
 KEPT_BYTES = 2**28
 
@@ -54,7 +54,7 @@ def extended(ended: Unfinished, run: Run) -> Unfinished:
 class Progress:
     """The finished samples, and the batch after them."""
 
-    tally: Tally = field(default_factory=Tally)
+    tally: RunningStatistics = field(default_factory=RunningStatistics)
     unfinished: Unfinished | None = None
     # If not None, batches by their first position: those that have ended, while they are small
     # enough to keep, and those that ended a shorter run and can go on.

@@ -21,7 +21,7 @@ from ..solver.simulation import Simulation
 from ..solver.solver import Solver, present_states
 from ..solver.teams import Teams
 from .progress import Progress, Unfinished, extended
-from .tally import Tally
+from .tally import RunningStatistics
 
 _SHORT_STEPS = 200
 _warm = set[tuple[type, str, str]]()
@@ -59,7 +59,7 @@ class Runner:
         for count in sorted({1, min(samples, self.threads)}):
             unfinished = Unfinished(count)
             members = self.members(run, lambda _: self.solver.values, range(POOLED, POOLED + count))
-            for _ in self._finish(idle, Tally(), unfinished, [members]):
+            for _ in self._finish(idle, RunningStatistics(), unfinished, [members]):
                 pass
         self.solver.fields(unfinished.outcomes[0].states[0], run.tau)
         _warm.add(kind)
@@ -95,7 +95,11 @@ class Runner:
             yield
 
     def _finish(
-        self, experiment: Experiment, tally: Tally, unfinished: Unfinished, of_runs: list[Members]
+        self,
+        experiment: Experiment,
+        tally: RunningStatistics,
+        unfinished: Unfinished,
+        of_runs: list[Members],
     ) -> Iterator[None]:
         """Take a batch through the rest of the experiment's runs, and yield after each slice."""
         increments = experiment.sampling.increments

@@ -71,7 +71,7 @@ class Moments:
 
 
 @dataclass
-class Tally:
+class RunningStatistics:
     """What is kept of the finished samples at positions start, …, stop - 1."""
 
     start: int = 0
@@ -94,7 +94,7 @@ class Tally:
             self.moments.setdefault(name, Moments()).add(self.stop, values, good)
         self.stop += len(good)
 
-    def extend(self, other: "Tally") -> None:
+    def extend(self, other: "RunningStatistics") -> None:
         """Add a tally that starts where this one stops."""
         assert other.start == self.stop
         for name, chunks in other.chunks.items():

@@ -8,10 +8,10 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from ..errors import InputError
 from ..files.atomic import atomic_write, check_writable
-from ..kernels.inputs.errors import InputError
+from ..inputs.sources import as_path, checked_result, load, open_trajectory
 from ..options.types import FilePath
-from ..problem.sources import as_path, checked_result, load, open_trajectory
 from ..results.tables import title_of
 
 if TYPE_CHECKING:

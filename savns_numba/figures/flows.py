@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..problem.sources import domain_of
+from ..inputs.sources import domain_of
 from ..results.statistics import confidence_factor
 from ..results.tables import auxiliary_symbols, diagnostic_names, good_samples, series_statistics
 from .images import image_style, limit_of, on_pixels

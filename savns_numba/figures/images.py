@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..problem.sources import domain_of
+from ..inputs.sources import domain_of
 from ..results.interpolation import interpolate
 
 _PIXELS = 240

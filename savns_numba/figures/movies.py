@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..kernels.inputs.errors import InputError
+from ..errors import InputError
 from .images import image_style, on_pixels
 
 MOVIES = {"gif": "pillow", "mp4": "ffmpeg"}

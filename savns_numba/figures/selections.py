@@ -4,8 +4,8 @@ import re
 
 import xarray as xr
 
-from ..kernels.inputs.errors import InputError
-from ..problem.sources import by_samples
+from ..errors import InputError
+from ..inputs.sources import by_samples
 from ..results.tables import diagnostic_names
 
 _OF_ALL = {

@@ -12,9 +12,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from ..errors import SimulationError
-from ..kernels.inputs.errors import InputError
-from ..problem.sources import as_path
+from ..errors import InputError, SimulationError
+from ..inputs.sources import as_path
 from ..system.interrupts import signals_as_exceptions
 
 _RENAME_WAITS = (0.01, 0.04, 0.15, 0.4, 0.9)  # Seconds. Virus scanners let go within these.

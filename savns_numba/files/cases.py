@@ -5,8 +5,11 @@ from __future__ import annotations
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
-from ..kernels.inputs.arguments import whole
-from ..kernels.inputs.errors import InputError, about, unknown
+from ..errors import InputError, about, unknown
+from ..expressions.arguments import whole
+from ..inputs.reading.formats import kind_of, plain_arrays
+from ..inputs.sources import as_path, load, read_bytes
+from ..inputs.velocities import read_velocity
 from ..options.keys import check_keys
 from ..options.runs import MORE_RUN_FLAGS, OUTPUT_OPTIONS, RUN_OPTIONS
 from ..options.types import FilePath
@@ -14,9 +17,6 @@ from ..problem.declarations import PROBLEM_OPTIONS
 from ..problem.definition import Problem
 from ..problem.descriptions import arguments_of, build_problem, describe
 from ..problem.presets import preset
-from ..problem.reading.formats import kind_of, plain_arrays
-from ..problem.sources import as_path, load, read_bytes
-from ..problem.velocities import read_velocity
 from .toml import read_toml
 
 if TYPE_CHECKING:

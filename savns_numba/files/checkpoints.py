@@ -12,23 +12,22 @@ from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
-from ..compat import migrated
-from ..errors import warn
+from ..compat import Arrays, Header, migrated
+from ..errors import InputError, warn
 from ..execution.progress import Progress, can_extend
-from ..kernels.inputs.arguments import brief
-from ..kernels.inputs.errors import InputError
+from ..expressions.arguments import brief
+from ..inputs.sources import check_version, read_bytes
 from ..kernels.jit.compiling import Array
 from ..options.times import same_time
 from ..problem.definition import Problem, stated_scale
 from ..problem.descriptions import describe, fingerprint
-from ..problem.sources import check_version, read_bytes
 from ..solver.experiment import Experiment
 from ..solver.settings import Method
 from .atomic import FileInUse, atomic_write, check_writable, remove_leftovers, spare_name
 from .functions import Draws, numbers_read, other_numbers
 from .locks import sole_writer
 from .marks import add_missing_mark
-from .packing import Arrays, Header, packed, saved_records, unpacked
+from .packing import packed, saved_records, unpacked
 
 FORMAT, FORMAT_VERSION = "savns-numba checkpoint", 3
 OWN = "study/"

@@ -23,8 +23,8 @@ from typing import TYPE_CHECKING, Any, BinaryIO
 
 import numpy as np
 
+from ..inputs.sources import netcdf_store
 from ..kernels.jit.compiling import Array
-from ..problem.sources import netcdf_store
 from .atomic import FileInUse, discard, replace_either, spare_name
 from .marks import Mark
 

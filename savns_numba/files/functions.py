@@ -15,14 +15,14 @@ from types import CodeType, FunctionType, MethodType
 
 import numpy as np
 
-from ..kernels.inputs.functions import is_helper
-from ..kernels.inputs.signatures import Asking
+from ..expressions.rebinding import is_helper
+from ..expressions.signatures import ParametricFunction
+from ..inputs.fields import is_seeded, scalar_values
+from ..inputs.starts import generator, potential_of
 from ..kernels.jit.compiling import Array
 from ..problem.definition import start_inputs, typical
-from ..problem.fields import is_seeded, scalar_values
-from ..problem.parameters.binding import functions_in, places_in
+from ..problem.parameters.binding import functions_in, parameter_uses
 from ..problem.parameters.values import is_drawn, values_of
-from ..problem.starts import generator, potential_of
 from ..solver.experiment import Experiment
 
 _ROUNDING = 1e-9  # Another machine's is less.
@@ -134,7 +134,7 @@ def _numbers_in(
     value: object, name: str, used: Collection[str], depth: int
 ) -> Iterator[tuple[str, list[float]]]:
     """Those in a value of this name. Of an object's attributes, only the `used` ones count."""
-    value = value.function if isinstance(value, Asking) else value
+    value = value.function if isinstance(value, ParametricFunction) else value
     parts: Mapping[str, object] = {}
     if depth > _DEEPEST or value is None or isinstance(value, bool | str | type):
         return
@@ -165,8 +165,12 @@ def _numbers_in(
 def _functions(experiment: Experiment) -> Iterator[tuple[str, object]]:
     """The user's, each with the argument that it was given as."""
     problem = experiment.problem
-    asking = [(p.keys, p.part) for p in places_in(problem) if isinstance(p.part, Asking)]
-    yield from ((".".join(keys), function) for keys, function in functions_in(problem) + asking)
+    parametric_function = [
+        (p.keys, p.part) for p in parameter_uses(problem) if isinstance(p.part, ParametricFunction)
+    ]
+    yield from (
+        (".".join(keys), function) for keys, function in functions_in(problem) + parametric_function
+    )
     for title, table in (
         ("parameters.", problem.parameters),
         ("diagnostics.", experiment.diagnostics),

@@ -7,7 +7,7 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
-from ..kernels.inputs.errors import InputError
+from ..errors import InputError
 
 _LONGEST_NAME = 249  # File systems take 255 bytes.
 

@@ -2,14 +2,14 @@
 
 import numpy as np
 
+from ..inputs.noises import motion_numbers
 from ..kernels.fields.workspace import new_work
 from ..kernels.jit.compiling import Array
-from ..kernels.jit.references import Pinned
+from ..kernels.jit.references import StructRef
 from ..kernels.random.brownian import increments_of
 from ..kernels.spaces.field_ops import FieldOps
 from ..kernels.terms.noise import factor_size, new_noise, noise_field
-from ..problem.noises import motion_numbers
-from ..problem.physics.noise import table_of
+from ..physics.noise import table_of
 from ..solver.runs import Run, Sampling
 from ..solver.solver import Solver
 
@@ -24,7 +24,7 @@ class NoiseFrames:
     def __init__(self, solver: Solver, ops: FieldOps, sampling: Sampling, last_frame: int) -> None:
         self._ops, self._sampling, self._last_frame = ops, sampling, last_frame
         self._take_noise(solver)
-        self._work = Pinned(new_work(ops.space.layout, 0, factor_size(self._term.records[0])))
+        self._work = StructRef(new_work(ops.space.layout, 0, factor_size(self._term.records[0])))
         self._motions = solver.motions[: motion_numbers(self._noise, solver.problem.domain).size]
         self._sums: dict[range, tuple[int, Array]] = {}  # By positions: the clock's step, and β.
 
@@ -32,7 +32,7 @@ class NoiseFrames:
         self._noise = noise = solver.problem.noise
         assert noise is not None
         table = table_of(self._ops, noise, solver.inputs.get("noise_modes"), False)
-        self._term = Pinned(new_noise(self._ops.tables, table, 0, (1.0, 1.0)))
+        self._term = StructRef(new_noise(self._ops.tables, table, 0, (1.0, 1.0)))
 
     def _increments(self, position: int, run: Run, steps: range) -> Array:
         sampling = self._sampling

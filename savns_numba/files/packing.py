@@ -8,12 +8,12 @@ import numpy as np
 
 from ..compat import Arrays, Header
 from ..execution.progress import Progress, Unfinished
-from ..execution.tally import Moments, Node, Tally
+from ..execution.tally import Moments, Node, RunningStatistics
 from ..kernels.fields.named import field_views
 from ..kernels.fields.sample import Flow
 from ..kernels.fields.workspace import aligned, aligned_zeros
 from ..kernels.jit.compiling import Array
-from ..kernels.ledger import LEDGER
+from ..kernels.monitors.ledger import LEDGER
 from ..kernels.schemes.scalar import SCALAR_FIELDS, ScalarState
 from ..kernels.schemes.table import SCHEMES
 from ..kernels.spaces.tables import unpadded
@@ -160,7 +160,7 @@ def _batch(experiment: Experiment, prefix: str, entry: Header, arrays: Arrays) -
 
 def unpacked(experiment: Experiment, header: Header, arrays: Arrays) -> Progress:
     """The reverse of `packed`. Damage raises KeyError, IndexError, TypeError or ValueError."""
-    tally = Tally(0, int(header["finished"]))
+    tally = RunningStatistics(0, int(header["finished"]))
     for name, rows in arrays.items():
         if name.startswith("rows/"):
             tally.chunks[name.removeprefix("rows/")] = [rows]

@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..kernels.inputs.errors import InputError
+from ..errors import InputError
+from ..inputs.sources import checked_result, netcdf_store, seal
 from ..options.types import FilePath
-from ..problem.sources import checked_result, netcdf_store, seal
 from ..results.dataset import NO_GAPS
 from ..results.tables import table_of
 from ..system.limits import available_bytes

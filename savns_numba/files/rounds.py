@@ -7,7 +7,7 @@ finds here what it asks for.
 from typing import Any
 
 from ..execution.progress import Progress
-from ..execution.tally import Tally
+from ..execution.tally import RunningStatistics
 from ..solver.experiment import Experiment
 from .checkpoints import Checkpoint
 from .functions import Draws
@@ -27,7 +27,7 @@ class Rounds:
         self._file.refuse(self._draws.differences(self._rows))
         keys = [key for key in self._rows if key.startswith(prefix)]
         chunks = {key.removeprefix(prefix): [self._rows[key][:samples]] for key in keys}
-        return Progress(Tally(0, len(chunks["failed_at"][0]) if chunks else 0, chunks))
+        return Progress(RunningStatistics(0, len(chunks["failed_at"][0]) if chunks else 0, chunks))
 
     def is_due(self) -> bool:
         return self._file.is_due()

@@ -7,7 +7,7 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from ..kernels.inputs.errors import InputError, about
+from ..errors import InputError, about
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

@@ -17,19 +17,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..errors import SimulationError, warn
+from ..errors import InputError, SimulationError, about, chosen, warn
 from ..execution.progress import Progress
+from ..expressions.arguments import brief, flag, is_sequence, real
+from ..inputs.labelled import regridded
+from ..inputs.sources import as_path, trajectory_run
 from ..kernels.fields.named import stack_size
 from ..kernels.fields.sample import Flow
-from ..kernels.inputs.arguments import brief, flag, is_sequence, real
-from ..kernels.inputs.errors import InputError, about, chosen
 from ..kernels.jit.compiling import Array
 from ..kernels.spaces.field_ops import FieldOps
 from ..options.runs import checked_dtype
 from ..options.times import Clock, whole_steps
 from ..problem.descriptions import describe, fingerprint
-from ..problem.labelled import regridded
-from ..problem.sources import as_path, trajectory_run
 from ..results.dataset import new_result
 from ..solver.experiment import Experiment, Outcome
 from ..solver.runs import Run

@@ -4,8 +4,8 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
-from ..kernels.inputs.arguments import brief
-from ..kernels.inputs.errors import InputError, chosen, unknown
+from ..errors import InputError, chosen, unknown
+from ..expressions.arguments import brief
 
 
 def check_keys(table: Any, known: Any, where: str) -> dict[str, Any]:

@@ -4,9 +4,9 @@ import functools
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Literal, NamedTuple
 
-from ..kernels.inputs.arguments import brief, is_auto, real
-from ..kernels.inputs.errors import InputError
-from ..kernels.inputs.features import Feature
+from ..errors import InputError
+from ..expressions.arguments import brief, is_auto, real
+from ..features import Feature
 from ..kernels.terms.term import Term
 
 Check = Callable[[str, Any], Any]

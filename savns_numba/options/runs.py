@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels.inputs.arguments import brief, flag, is_sequence, unlabelled, whole
-from ..kernels.inputs.errors import InputError, chosen
-from ..kernels.inputs.features import Feature, Need
+from ..errors import InputError, chosen
+from ..expressions.arguments import brief, flag, is_sequence, unlabelled, whole
+from ..features import Feature, Need
 from ..kernels.jit.compiling import Indices
 from ..kernels.schemes.table import SCHEMES
 from .option import Option, at_least_0, auto_or, positive

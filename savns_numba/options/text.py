@@ -3,8 +3,8 @@
 import re
 from typing import Any
 
-from ..kernels.inputs.arguments import real
-from ..kernels.inputs.errors import InputError
+from ..errors import InputError
+from ..expressions.arguments import real
 
 MANY = {"nargs": "+", "action": "extend"}
 """How argparse reads a list or a table. A flag that is repeated adds to it."""

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..kernels.inputs.arguments import is_sequence, real
-from ..kernels.inputs.errors import InputError
+from ..errors import InputError
+from ..expressions.arguments import is_sequence, real
 from ..kernels.random.brownian import LARGEST_TAU, SMALLEST_TAU
 from ..system.limits import available_bytes
 

@@ -7,18 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels.inputs.errors import chosen
-from ..kernels.inputs.multiplier import checked_g
-from ..kernels.inputs.naming import amount
-from ..kernels.terms import linear
-from ..kernels.terms.closure import CLOSURES, checked_closure, closure
-from ..kernels.terms.planetary.beta import rossby_waves
-from ..kernels.terms.planetary.deformation import checked_radius, deformation
-from ..kernels.terms.term import Term, adds_nothing
-from ..options.option import Option, auto_or, instance, positive
-from ..options.text import IN_PARTS, MANY, assignments, components, numbers
-from .domains import DOMAINS, Domain
-from .fields import (
+from ..errors import chosen
+from ..expressions.forms import checked_g
+from ..expressions.parametric import amount
+from ..inputs.domains import DOMAINS, Domain
+from ..inputs.fields import (
     SEEDED,
     checked_scalar,
     checked_vector,
@@ -26,20 +19,27 @@ from .fields import (
     scalar_values,
     vector_values,
 )
-from .noises import NOISES, AnyNoise, ModalNoise, is_noise
+from ..inputs.noises import NOISES, AnyNoise, ModalNoise, is_noise
+from ..inputs.random_field import RandomField
+from ..inputs.reading.arrays import two_by_two
+from ..inputs.starts import SavedVelocity, potential_of
+from ..inputs.velocities import FIELD_FILES, read_velocity
+from ..kernels.terms import linear
+from ..kernels.terms.eddy_viscosity import CLOSURES, checked_closure, closure
+from ..kernels.terms.planetary.beta import rossby_waves
+from ..kernels.terms.planetary.deformation import checked_radius, deformation
+from ..kernels.terms.term import Term, adds_nothing
+from ..options.option import Option, auto_or, instance, positive
+from ..options.text import IN_PARTS, MANY, assignments, components, numbers
+from ..physics import forces
+from ..physics.damping import checked_damping, damping
+from ..physics.noise import noise_terms, transport_terms
+from ..physics.scalar import scalar_terms
 from .parameters.values import (
     checked_parameters,
 )
-from .physics import forces
-from .physics.damping import checked_damping, damping
-from .physics.noise import noise_terms, transport_terms
-from .physics.scalar import scalar_terms
-from .random_field import RandomField
-from .reading.arrays import two_by_two
 from .scalar import Scalar
-from .starts import SavedVelocity, potential_of
 from .transport import TransportNoise
-from .velocities import FIELD_FILES, read_velocity
 
 
 def _checked_initial(initial: Any, domain: Domain) -> Any:

@@ -7,35 +7,30 @@ from collections.abc import Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
-from ..kernels.inputs.arguments import brief, unlabelled
-from ..kernels.inputs.errors import InputError, about
-from ..kernels.inputs.signatures import refuse_asking
+from ..errors import InputError, about
+from ..expressions.arguments import brief, unlabelled
+from ..expressions.signatures import refuse_parametric
+from ..inputs.domains import Domain, refuse_in
+from ..inputs.fields import anchored, is_seeded, portable, scalar_values, single, vector_values
+from ..inputs.noises import AnyNoise, ModalNoise, motion_numbers
+from ..inputs.random_field import RandomField, RandomStream
+from ..inputs.starts import SavedVelocity, StreamFunction, Vorticity, generator, potential_of
 from ..kernels.jit.compiling import Array
-from ..kernels.terms.closure import Leith, Smagorinsky
+from ..kernels.terms.eddy_viscosity import Leith, Smagorinsky
 from ..kernels.terms.term import Term
 from ..options.types import Modes
 from .declarations import PROBLEM_OPTIONS
-from .domains import Domain, refuse_in
-from .fields import (
-    anchored,
-    is_seeded,
-    portable,
-    scalar_values,
-    single,
-    vector_values,
-)
-from .noises import AnyNoise, ModalNoise, motion_numbers
 from .parameters.binding import (
     Bound,
-    Place,
+    ParameterUse,
     check_names,
     filled,
     first_not_finite,
     functions_in,
-    places_in,
+    parameter_uses,
     replaced,
     respelt,
-    with_askings,
+    with_parametric_functions,
 )
 from .parameters.values import (
     Member,
@@ -50,9 +45,7 @@ from .parameters.values import (
     told,
     values_of,
 )
-from .random_field import RandomField, RandomStream
 from .scalar import Scalar
-from .starts import SavedVelocity, StreamFunction, Vorticity, generator, potential_of
 from .transport import TransportNoise
 
 CHECKED_AT_ONCE = 1024
@@ -153,10 +146,10 @@ class Problem:
         names: tuple[str, ...] = ()
         for name in dict.fromkeys(("domain", "parameters", *PROBLEM_OPTIONS)):
             if (value := getattr(self, name)) is not None or getattr(Problem, name, 0) is not None:
-                _set(self, name, with_askings(name, value, names))
+                _set(self, name, with_parametric_functions(name, value, names))
             if name == "parameters":
                 names = tuple(self.parameters or ())
-        check_names(places := places_in(self), names)
+        check_names(places := parameter_uses(self), names)
         for name, *keys in (place.keys for place in places if not set(place.names) <= set(names)):
             respell = functools.partial(respelt, parameters=names)
             _set(self, name, replaced(getattr(self, name), tuple(keys), respell))
@@ -231,7 +224,7 @@ def _set(problem: Problem, name: str, value: Any) -> None:
 def _unused(problem: Problem) -> list[str]:
     """Those of the start stay, as labels, in a run that goes on from a result."""
     earlier = getattr(problem.initial, "earlier", None)
-    used = {name for place in places_in(problem) for name in place.names}
+    used = {name for place in parameter_uses(problem) for name in place.names}
     used.update(earlier.problem.get("parameters", ()) if earlier else ())
     return [name for name in problem.parameters or () if name not in used]
 
@@ -243,29 +236,29 @@ def _check_parameters(problem: Problem, parameters: Mapping[str, Any]) -> None:
         )
     for keys, function in functions_in(problem):
         with about(": ".join(keys)):
-            refuse_asking(function, parameters)
+            refuse_parametric(function, parameters)
     samples = listed(parameters)[1]
     rows = range(len(samples))
     numbers = {n: v for n, v in parameters.items() if isinstance(numbered(v, 0), tuple)}
     first = values_of(parameters, problem.domain, 0, [0], [0])
     values = first | values_of(numbers, problem.domain, 0, rows, rows)
-    check_finite(places_in(problem), values, samples.start)
+    check_finite(parameter_uses(problem), values, samples.start)
     check_members(problem, of_members(values, slice(CHECKED_AT_ONCE)), samples.start)
 
 
-def fixed_names(places: Iterable[Place], values: Values) -> list[str]:
+def fixed_names(places: Iterable[ParameterUse], values: Values) -> list[str]:
     """The parameters whose values `member_of` fills in."""
     fields = [name for name, rows in values.items() if rows.ndim > 1]
     named = (place.names for place in places if place.is_fixed(fields))
     return list(dict.fromkeys(name for names in named for name in names))
 
 
-def member_of(problem: Problem, member: Member, places: Iterable[Place] = ()) -> Problem:
+def member_of(problem: Problem, member: Member, places: Iterable[ParameterUse] = ()) -> Problem:
     """The problem of a sample with these values. Only what its steps evaluate still names them."""
     own, fields = copy.copy(problem), [n for n, v in member.items() if not isinstance(v, float)]
     fill = functools.partial(filled, member=member, domain=problem.domain)
     for name, *keys in dict.fromkeys(
-        p.keys for p in places or places_in(problem) if p.is_fixed(fields)
+        p.keys for p in places or parameter_uses(problem) if p.is_fixed(fields)
     ):
         _set(own, name, replaced(getattr(own, name), tuple(keys), fill))
     object.__setattr__(own, "parameters", Bound(member))
@@ -277,7 +270,7 @@ def about_member(number: int, member: Member) -> Any:
     return about(f"member {number}, with {told(member)}")
 
 
-def check_finite(places: Iterable[Place], values: Values, first: int) -> None:
+def check_finite(places: Iterable[ParameterUse], values: Values, first: int) -> None:
     """Refuse numbers that make an expression infinite. `first` is the first sample's number."""
     for place in places:
         if (i := first_not_finite(place, values)) is not None:
@@ -287,7 +280,7 @@ def check_finite(places: Iterable[Place], values: Values, first: int) -> None:
 
 def check_members(problem: Problem, values: Values, first: int) -> None:
     """The same for any value that does not suit its place."""
-    check_finite(places := places_in(problem), values, first)
+    check_finite(places := parameter_uses(problem), values, first)
     fixed, seen = {name: values[name] for name in fixed_names(places, values)}, set()
     for i in range(max(map(len, fixed.values()), default=0)):
         key = tuple(rows[i % len(rows)] for rows in fixed.values() if rows.ndim == 1)

@@ -13,22 +13,22 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..kernels.inputs.errors import InputError, about
-from ..kernels.inputs.functions import tried
+from ..errors import InputError, about
+from ..inputs.domains import Domain
+from ..inputs.fields import anchored, point_values, scalar_values
+from ..inputs.noises import NOISES, SpectralNoise
+from ..inputs.random_field import RandomField
+from ..inputs.sources import description_of, domain_of, on_own_grid
+from ..inputs.starts import POTENTIALS, SavedVelocity, generator, potential_of
+from ..kernels.formulas.functions import tried
 from ..kernels.jit.compiling import Array
 from ..kernels.spaces.rectangle import SIDES
 from ..options.keys import check_keys, construct, from_table
+from ..physics.damping import grid_rates
 from .declarations import PROBLEM_OPTIONS
 from .definition import Problem, grid_inputs, start_inputs
-from .domains import Domain
-from .fields import anchored, point_values, scalar_values
-from .noises import NOISES, SpectralNoise
 from .parameters.values import Numbered, count_of, is_drawn, values_of
-from .physics.damping import grid_rates
-from .random_field import RandomField
 from .scalar import Scalar
-from .sources import description_of, domain_of, on_own_grid
-from .starts import POTENTIALS, SavedVelocity, generator, potential_of
 from .transport import TransportNoise
 
 if TYPE_CHECKING:

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels.inputs.errors import InputError, about
+from ..errors import InputError, about
+from ..inputs.labelled import real_array
+from ..inputs.noises import motion_numbers
 from ..kernels.jit.compiling import Array, Indices
 from .definition import Problem, typical
-from .labelled import real_array
 from .motions import path_numbers
-from .noises import motion_numbers
 
 
 def motion_places(problem: Problem) -> Indices:

@@ -6,12 +6,9 @@ noise follows the first, or begins at a far number if the first has no end.
 
 import numpy as np
 
-from ..kernels.inputs.errors import InputError
-from ..kernels.jit.compiling import Indices
-from ..kernels.random.brownian import MOST_MOTIONS
-from .definition import Problem, noises_of
-from .domains import Domain, Periodic
-from .noises import (
+from ..errors import InputError
+from ..inputs.domains import Domain, Periodic
+from ..inputs.noises import (
     AnyNoise,
     RingNoise,
     SpectralNoise,
@@ -20,7 +17,10 @@ from .noises import (
     motion_numbers,
     ring_waves,
 )
-from .random_field import spectrum_values
+from ..inputs.random_field import spectrum_values
+from ..kernels.jit.compiling import Indices
+from ..kernels.random.brownian import MOST_MOTIONS
+from .definition import Problem, noises_of
 
 _FAR = MOST_MOTIONS // 2
 _MOST_WAVES = 2**22

@@ -4,11 +4,11 @@ import dataclasses
 import math
 from typing import Any, NamedTuple
 
-from ..kernels.inputs.errors import chosen, unknown
+from ..errors import chosen, unknown
+from ..inputs.domains import Box, Channel, Periodic
+from ..inputs.noises import RingNoise
 from ..kernels.terms.sine_modes import SineNoise
 from .definition import Problem
-from .domains import Box, Channel, Periodic
-from .noises import RingNoise
 from .scalar import Scalar
 
 

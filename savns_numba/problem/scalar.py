@@ -6,14 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels.inputs.arguments import brief, is_sequence, pair
-from ..kernels.inputs.errors import InputError, about, chosen
-from ..kernels.inputs.naming import amount
-from ..kernels.inputs.signatures import STATE, checked_function, named_variables
-from ..kernels.jit.compiling import Array
-from ..kernels.spaces.rectangle import SIDES
-from .domains import Domain
-from .fields import (
+from ..errors import InputError, about, chosen
+from ..expressions.arguments import brief, is_sequence, pair
+from ..expressions.parametric import amount
+from ..expressions.signatures import STATE, checked_function, named_variables
+from ..inputs.domains import Domain
+from ..inputs.fields import (
     SEEDED,
     checked_scalar,
     is_array,
@@ -23,7 +21,9 @@ from .fields import (
     scalar_values,
     single,
 )
-from .noises import AnyNoise, ModalNoise, is_noise
+from ..inputs.noises import AnyNoise, ModalNoise, is_noise
+from ..kernels.jit.compiling import Array
+from ..kernels.spaces.rectangle import SIDES
 
 
 def _checked_source(source: Any) -> Any:

@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 from typing import Any
 
-from ..kernels.inputs.arguments import is_sequence, real
-from ..kernels.inputs.errors import InputError, about, chosen
-from ..kernels.inputs.naming import amount
-from .fields import checked_vector, field_list
-from .noises import ModalNoise, SpectralNoise
+from ..errors import InputError, about, chosen
+from ..expressions.arguments import is_sequence, real
+from ..expressions.parametric import amount
+from ..inputs.fields import checked_vector, field_list
+from ..inputs.noises import ModalNoise, SpectralNoise
 
 KINDS_OF_TRANSPORT = ("velocity", "salt")
 

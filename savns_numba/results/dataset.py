@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .. import __version__
+from ..inputs.sources import FORMAT, FORMAT_VERSION
 from ..kernels.jit.compiling import Array
 from ..kernels.jit.signals import held_signals
 from ..kernels.spaces.rectangle import SIDES
-from ..problem.sources import FORMAT, FORMAT_VERSION
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..kernels.inputs.errors import InputError, about
-from ..problem.labelled import real_array, within_walls
-from ..problem.labelled.grids import series_matrix
-from ..problem.sources import domain_of, on_own_grid
+from ..errors import InputError, about
+from ..inputs.labelled import real_array, within_walls
+from ..inputs.labelled.grids import series_matrix
+from ..inputs.sources import domain_of, on_own_grid
 from .dataset import labelled
 
 if TYPE_CHECKING:

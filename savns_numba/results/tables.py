@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ..kernels.inputs.errors import InputError
+from ..errors import InputError
+from ..inputs.sources import description_of
 from ..kernels.jit.compiling import Array
 from ..options.times import show_tau
-from ..problem.sources import description_of
 from .statistics import block_error, mean_and_error
 
 if TYPE_CHECKING:

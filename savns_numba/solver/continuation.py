@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ..inputs.starts import Memory, SavedVelocity
 from ..kernels.fields.named import field_views, read, stack_size
 from ..kernels.fields.sample import EXTRAS, Extras, Flow
 from ..kernels.jit.compiling import Array
@@ -15,7 +16,6 @@ from ..kernels.time_loop import Batch
 from ..options.times import same_time
 from ..problem.definition import Problem
 from ..problem.descriptions import describe
-from ..problem.starts import Memory, SavedVelocity
 from .runs import Run
 
 MEMORY = {

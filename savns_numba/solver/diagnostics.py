@@ -7,20 +7,26 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..errors import InputError, about
+from ..expressions.arguments import brief
+from ..expressions.forms import tree_of
+from ..expressions.signatures import (
+    ParametricFunction,
+    arity,
+    checked_function,
+    parametric_function,
+    with_parameters,
+)
+from ..expressions.trees import Tree, evaluate, variables_in
+from ..inputs.domains import Domain
 from ..kernels.diagnostics import mean_of
 from ..kernels.fields.named import read
-from ..kernels.inputs.arguments import brief
-from ..kernels.inputs.errors import InputError, about
-from ..kernels.inputs.multiplier import tree_of
-from ..kernels.inputs.signatures import Asking, arity, asking, checked_function, with_parameters
-from ..kernels.inputs.trees import Tree, evaluate, variables_in
 from ..kernels.jit.compiling import Array
 from ..kernels.jit.hooks import Hook
 from ..kernels.terms.term import Series
 from ..kernels.time_loop import Batch, Health
 from ..problem.definition import Problem, grid_inputs, typical
 from ..problem.descriptions import fingerprint, likely_scalars
-from ..problem.domains import Domain
 from ..problem.parameters.values import Member, differ, of_member
 from .solver import Solver, field_names, present_states
 
@@ -83,14 +89,18 @@ def wide_fields(problem: Problem) -> SampleFields:
 def function_of_fields(function: Callable[..., Any], problem: Problem) -> Callable[..., Any]:
     """A function of one sample's fields, ready to get the parameters that it has as arguments."""
     names = set(problem.parameters or ())
-    if isinstance(asks := asking(function, names), Asking) and not arity(asks):
-        asks = asking(function, names - {asks.parameters[0]})  # That one is for the fields.
-    return checked_function(asks if isinstance(asks, Asking) else function, "f")
+    if isinstance(asks := parametric_function(function, names), ParametricFunction) and not arity(
+        asks
+    ):
+        asks = parametric_function(
+            function, names - {asks.parameters[0]}
+        )  # That one is for the fields.
+    return checked_function(asks if isinstance(asks, ParametricFunction) else function, "f")
 
 
 def value_for(function: Callable[..., Any], member: Member, fields: SampleFields) -> Any:
     """What a `function_of_fields` returns. It gets copies, so it cannot change a parameter."""
-    asked = function.parameters if isinstance(function, Asking) else ()
+    asked = function.parameters if isinstance(function, ParametricFunction) else ()
     return with_parameters(function, {name: copy.copy(member[name]) for name in asked})(fields)
 
 
@@ -101,7 +111,7 @@ def first_member(problem: Problem) -> Member:
 
 def varying_arguments(function: Callable[..., Any], problem: Problem) -> dict[str, str]:
     """A part of a function's identity. Earlier releases left such arguments at their defaults."""
-    asked = function.parameters if isinstance(function, Asking) else ()
+    asked = function.parameters if isinstance(function, ParametricFunction) else ()
     names = [name for name in asked if differ({name: (problem.parameters or {})[name]})]
     return {"parameters": ", ".join(names)} if names else {}
 

@@ -10,17 +10,17 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from ..errors import InputError, about
+from ..inputs.domains import Domain
+from ..inputs.labelled import point_pairs, regridded, within_walls
 from ..kernels.fields.named import read
 from ..kernels.fields.sample import Auxiliary
-from ..kernels.inputs.errors import InputError, about
 from ..kernels.jit.compiling import Array
 from ..kernels.spaces.rectangle import Rectangle
 from ..kernels.terms.series import FLOW_SERIES, column_names, probes
 from ..kernels.terms.term import Series, Term, series_of_terms
 from ..kernels.time_loop import Batch, Health
 from ..problem.definition import Problem, terms_of
-from ..problem.domains import Domain
-from ..problem.labelled import point_pairs, regridded, within_walls
 from ..problem.parameters.values import count_of, is_drawn
 from .diagnostics import diagnostic_series
 from .runs import Run, Sampling

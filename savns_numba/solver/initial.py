@@ -7,18 +7,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..errors import warn
-from ..kernels.inputs.arguments import whole
-from ..kernels.inputs.errors import InputError
+from ..errors import InputError, warn
+from ..expressions.arguments import whole
+from ..inputs.fields import is_array
+from ..inputs.random_field import RandomField, RandomStream
+from ..inputs.reading.vorticity import vorticity_velocity
+from ..inputs.starts import POTENTIALS, SavedVelocity, generator
 from ..kernels.jit.compiling import Array
 from ..kernels.spaces.field_ops import FieldOps
 from ..kernels.spaces.rectangle import SIDES, Rectangle
 from ..options.runs import LAST_FIRST_SAMPLE
 from ..problem.definition import Problem, start_inputs
-from ..problem.fields import is_array
-from ..problem.random_field import RandomField, RandomStream
-from ..problem.reading.vorticity import vorticity_velocity
-from ..problem.starts import POTENTIALS, SavedVelocity, generator
 
 LARGE_SLIP = 0.05
 """A slip at a wall, over the largest speed. Less is what a projection scheme leaves."""

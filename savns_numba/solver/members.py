@@ -9,7 +9,7 @@ import numpy as np
 from ..kernels.fields.workspace import aligned_zeros
 from ..kernels.jit.compiling import Array
 from ..kernels.jit.hooks import Hook
-from ..kernels.jit.references import Pinned
+from ..kernels.jit.references import StructRef
 from ..kernels.terms.series import column_names, columns_of
 from ..kernels.time_loop import Batch, Paths
 from ..problem.definition import about_member, fixed_names
@@ -113,7 +113,7 @@ class Members:
             solver.start(part_of(batch, places), sampling, positions, run)
         return batch
 
-    def job(self, experiment: Experiment, batch: Batch, paths: Paths, run: Run) -> Pinned:
+    def job(self, experiment: Experiment, batch: Batch, paths: Paths, run: Run) -> StructRef:
         """What the time loop needs to advance them."""
         first, places = self.first, {one: i for i, one in enumerate(dict.fromkeys(self.solvers))}
         jobs = np.array([places[one] for one in self.solvers], np.int64)
@@ -121,7 +121,7 @@ class Members:
         series = series_of(experiment.problem, experiment.probes, experiment.diagnostics, ())
         gauges = columns_of(first.site, (one for one in series if not one.function), columns)
         shared = Shared(jobs, self.lay_out(), gauges, columns)
-        return Pinned(*(solver.job(batch, paths, run, shared) for solver in places))
+        return StructRef(*(solver.job(batch, paths, run, shared) for solver in places))
 
 
 def stretches(of_runs: list[Members]) -> Iterator[slice]:

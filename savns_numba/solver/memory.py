@@ -1,13 +1,13 @@
 """The memory that a run may take, and the refusal of one that would not fit."""
 
+from ..errors import InputError
+from ..inputs.noises import ModalNoise
 from ..kernels.fields.named import stack_size
 from ..kernels.fields.sample import FINEST_LEVEL
-from ..kernels.inputs.errors import InputError
 from ..kernels.schemes.stream.plan import RUNGS
 from ..kernels.schemes.table import SCHEMES
 from ..problem.definition import Problem, fixed_names
-from ..problem.noises import ModalNoise
-from ..problem.parameters.binding import places_in
+from ..problem.parameters.binding import parameter_uses
 from ..problem.parameters.values import differ, numbered
 from ..system.limits import available_bytes
 from .experiment import Experiment
@@ -59,7 +59,7 @@ def _own_solvers(experiment: Experiment, samples: int) -> int:
     problem = experiment.problem
     if not differ(parameters := problem.parameters or {}):
         return 0
-    names = fixed_names(places_in(problem), experiment.sampling.parameters(problem, range(1)))
+    names = fixed_names(parameter_uses(problem), experiment.sampling.parameters(problem, range(1)))
     own = [numbered(parameters[name], 0) for name in names if differ({name: parameters[name]})]
     if all(isinstance(values, tuple) for values in own):
         return min(samples, len(set(zip(*own, strict=True))))

@@ -6,11 +6,18 @@ from typing import Any
 
 import numpy as np
 
+from ..inputs.noises import motion_numbers
 from ..kernels.fields.named import stack_size
 from ..kernels.fields.sample import FINEST_LEVEL, Sample
 from ..kernels.fields.workspace import aligned
 from ..kernels.jit.compiling import Array, Kernel
 from ..kernels.jit.hooks import Hook
+from ..kernels.monitors import scatter
+from ..kernels.monitors.budgets import Reading
+from ..kernels.monitors.differences import velocity_errors
+from ..kernels.monitors.keeping import Look, keep_watch, watch_scalar
+from ..kernels.monitors.path_error import PathError, fitted_weights, path_variance
+from ..kernels.monitors.record import Parts, Watch
 from ..kernels.random.colour import unseen_share
 from ..kernels.schemes.scheme import Scheme, Stepping
 from ..kernels.spaces.field_ops import FieldOps
@@ -19,14 +26,7 @@ from ..kernels.spaces.rectangle import SIDES
 from ..kernels.spaces.spectra import in_tail
 from ..kernels.terms.equation import Equation, ScalarEquation, no_step, turning
 from ..kernels.terms.term import Site
-from ..kernels.watch import scatter
-from ..kernels.watch.budgets import Reading
-from ..kernels.watch.differences import velocity_errors
-from ..kernels.watch.keeping import Look, keep_watch, watch_scalar
-from ..kernels.watch.path_error import PathError, fitted_weights, path_variance
-from ..kernels.watch.record import Parts, Watch
 from ..problem.definition import Problem, terms_of
-from ..problem.noises import motion_numbers
 
 LAYER = 15
 """n Legendre polynomials hold a wall layer of so many 1/n² of the width, with a tail under 1%."""
@@ -140,16 +140,16 @@ def watch_of(
     run: Stepping,
     own: Hook,
     solve: Hook,
-    pinned: Any,
+    struct_ref: Any,
 ) -> Hook:
     """The watch, compiled with only the parts that it needs.
 
-    `own` and `solve` are the scheme's `difference` and `solve`. `pinned` is the equation as
+    `own` and `solve` are the scheme's `difference` and `solve`. `struct_ref` is the equation as
     kernels get it.
     """
     ops, row = site.ops, np.zeros(0)
-    watch = _record(site, problem, scheme, equation, run, own, solve)._replace(equation=pinned)
-    step, bare = no_step(), ops.pinned(watch)
+    watch = _record(site, problem, scheme, equation, run, own, solve)._replace(equation=struct_ref)
+    step, bare = no_step(), ops.struct_ref(watch)
     examples = Sample(ops.no_fields, row), step
     look, seen = Look(0.0, 0.0, 0.0, 0.0, False, 0.0, 0, False), Reading(0.0, 0.0, 0.0, 0.0, 0.0)
 

@@ -7,17 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import warn
-from ..kernels.inputs.errors import InputError
-from ..kernels.inputs.functions import Callback
+from ..errors import InputError, warn
+from ..inputs.starts import Earlier, SavedVelocity, time_of
+from ..inputs.velocities import at_time
+from ..kernels.formulas.functions import CompiledFunction
 from ..kernels.jit.compiling import Indices
 from ..options.times import fits, same_time, show_tau, whole_steps
 from ..problem.definition import Problem, changed, typical
 from ..problem.descriptions import describe
 from ..problem.parameters.values import differ, listed, numbered
 from ..problem.scalar import Scalar
-from ..problem.starts import Earlier, SavedVelocity, time_of
-from ..problem.velocities import at_time
 from .continuation import described_noises
 from .initial import first_row, with_enough_starts
 from .runs import Sampling
@@ -58,7 +57,7 @@ def _at_t_start(start: Any, tau: float, t_start: Any) -> tuple[Any, bool]:
     return start, False
 
 
-def check_clock_at_0(problem: Problem, callbacks: Mapping[str, Callback]) -> None:
+def check_clock_at_0(problem: Problem, callbacks: Mapping[str, CompiledFunction]) -> None:
     """For a study that has no `t_start`. The callbacks are the problem's compiled fields."""
     name = next((name for name, callback in callbacks.items() if "time" in callback.reads), "")
     if name and (taken := time_of(problem.initial)):

@@ -9,12 +9,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
-from ..kernels.inputs.features import Feature, refuse
+from ..features import Feature, refuse
+from ..inputs.domains import refuse_in
 from ..kernels.jit.compiling import Indices
 from ..kernels.schemes.table import SCHEMES, fastest_in, schemes_for
 from ..options.runs import RUN_OPTIONS, checked_option
 from ..problem.definition import Problem, terms_of
-from ..problem.domains import refuse_in
 
 _FORGETTING_STEPS = 10
 """With reversion="auto", ξ forgets its errors within so many steps, in any units of time."""

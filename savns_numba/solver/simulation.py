@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from ..kernels.fields.named import read
 from ..kernels.jit.compiling import Array
-from ..kernels.jit.references import Pinned
+from ..kernels.jit.references import StructRef
 from ..kernels.time_loop import Batch, Health, Paths, advance
 from ..system.interrupts import deferred_signals
 from .diagnostics import fill
@@ -65,10 +65,10 @@ class Simulation:
         self.job = self._job_along(self.paths)
         self._threads = self.teams.threads_for(self.solver, self.job)
 
-    def _job_along(self, paths: Paths) -> Pinned:
+    def _job_along(self, paths: Paths) -> StructRef:
         return self.members.job(self.experiment, self.batch, paths, self.run)
 
-    def run_slice(self, goal: int, job: Pinned | None = None) -> None:
+    def run_slice(self, goal: int, job: StructRef | None = None) -> None:
         """Take steps towards `goal` for a fraction of a second."""
         job = self.job if job is None else job
         self.step = self.teams.run_slice(job, self._threads, self.solver, self.step, goal)

@@ -10,13 +10,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..errors import InputError
+from ..inputs.fields import is_seeded, scalar_values
+from ..inputs.starts import generator
 from ..kernels.fields.named import field_views, stack_size
 from ..kernels.fields.sample import FINEST_LEVEL, Extras, Flow, Sample
 from ..kernels.fields.workspace import Work, aligned, aligned_zeros, new_work, work_in
-from ..kernels.inputs.errors import InputError
 from ..kernels.jit.compiling import Array, Indices, Kernel
 from ..kernels.jit.hooks import Hook, bind
-from ..kernels.ledger import LEDGER
+from ..kernels.monitors.ledger import LEDGER
+from ..kernels.monitors.record import Scratch
 from ..kernels.random.brownian import motions_numbered
 from ..kernels.random.colour import add_colour, colour_of, first_colours
 from ..kernels.random.philox import NORMALS
@@ -33,13 +36,10 @@ from ..kernels.terms.scalar.carrying import ScalarTerms
 from ..kernels.terms.series import Gauges, columns_of, record
 from ..kernels.terms.term import Site, build_equation, series_of_terms
 from ..kernels.time_loop import Batch, Health, Job, Paths
-from ..kernels.watch.record import Scratch
 from ..problem.definition import Problem, grid_inputs, member_of, noises_of, terms_of, typical
-from ..problem.fields import is_seeded, scalar_values
 from ..problem.motions import colours_of, path_numbers
-from ..problem.parameters.binding import places_in
+from ..problem.parameters.binding import parameter_uses
 from ..problem.parameters.values import Member, Values, of_member
-from ..problem.starts import generator
 from ..system.blas import serial_blas
 from .continuation import Continuation
 from .initial import Starts
@@ -99,7 +99,7 @@ class Solver:
 
     def __init__(self, problem: Problem, method: Method) -> None:
         self.given, self.method, self.scheme = problem, method, SCHEMES[method.scheme]
-        self.places = places_in(problem) if problem.parameters else []
+        self.places = parameter_uses(problem) if problem.parameters else []
         self._fixes_fields = any(
             {"x"} <= set(place.variables) <= {"x", "y"} for place in self.places
         )
@@ -134,7 +134,7 @@ class Solver:
             like,
         )
         self.equation = build_equation(site, self.terms)
-        self._pinned: Any = ops.pinned(self.equation)  # What the kernels get in its place.
+        self._pinned: Any = ops.struct_ref(self.equation)  # What the kernels get in its place.
         self.callbacks, self.scalar = site.compiled, site.scalar
         self.level = self.scalar.level if self.scalar else 0.0  # A usual value of the scalar.
         self.starts = site.shared(
@@ -283,7 +283,7 @@ class Solver:
         if hooks := self._hooks.get((stepping, watched)):
             return hooks
         scheme, ops, equation = self.scheme, self.ops, self.equation
-        plan = ops.pinned(self.plan(stepping)._replace(equation=self._pinned))
+        plan = ops.struct_ref(self.plan(stepping)._replace(equation=self._pinned))
         examples, watch = (Sample(ops.no_fields, np.zeros(0)), no_step()), Hook()
 
         def bound(kernel: Kernel | None, *arguments: object) -> Hook:

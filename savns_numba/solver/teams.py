@@ -8,7 +8,7 @@ import numpy as np
 from ..kernels.fields.named import read
 from ..kernels.fields.sample import FINEST_LEVEL
 from ..kernels.fields.workspace import Work, aligned, aligned_zeros, team_of
-from ..kernels.jit.references import Pinned
+from ..kernels.jit.references import StructRef
 from ..kernels.random.brownian import tree_shape
 from ..kernels.random.philox import NORMALS
 from ..kernels.time_loop import Health, Thread, advance
@@ -20,14 +20,16 @@ _TEAM_BYTES = 2**15
 """The least part of a field that a member of a team should have, or barriers cost too much."""
 
 
-def threads_of(works: list[Work], size: int, job: Pinned) -> Pinned:
+def threads_of(works: list[Work], size: int, job: StructRef) -> StructRef:
     """The memory of each thread of a job, in a team of this size for each workspace."""
     columns = job.batch.series.shape[2]
     tree = tree_shape(job.tau / 2 ** (FINEST_LEVEL * job.adapts), NORMALS * len(job.motions.blocks))
     rows = (job.batch.numbers[0], job.batch.ledger[0], job.batch.colours[0], np.zeros(columns))
     members = [member for work in works for member in team_of(work, size)]
     shapes = tree, tree[1:], tree[1:]
-    return Pinned(*(Thread(m, *map(aligned_zeros, shapes), *map(aligned, rows)) for m in members))
+    return StructRef(
+        *(Thread(m, *map(aligned_zeros, shapes), *map(aligned, rows)) for m in members)
+    )
 
 
 class Teams:
@@ -39,7 +41,7 @@ class Teams:
         self._works: dict[Solver, list[Work]] = collections.defaultdict(list)
         self._step_seconds: dict[Solver, float] = {}
 
-    def threads_for(self, solver: Solver, job: Pinned) -> Pinned:
+    def threads_for(self, solver: Solver, job: StructRef) -> StructRef:
         """The threads that advance a job, in teams if it has few samples on a large grid."""
         count = len(job.batch.fields)
         size = max(1, min(self.threads // count, field_bytes(solver.problem.domain) // _TEAM_BYTES))
@@ -48,7 +50,9 @@ class Teams:
         works += [solver.new_work() for _ in range(teams - len(works))]
         return threads_of(works[:teams], size, job)
 
-    def run_slice(self, job: Pinned, threads: Pinned, solver: Solver, start: int, goal: int) -> int:
+    def run_slice(
+        self, job: StructRef, threads: StructRef, solver: Solver, start: int, goal: int
+    ) -> int:
         """Advance a job for one slice of time, towards `goal`. Return the step that it reaches."""
         size, count = threads.work.team.size, len(job.batch.fields)
         rounds = -(-count // (len(threads.records) // size)) / size

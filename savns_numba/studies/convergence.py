@@ -10,11 +10,10 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ..accuracy.health import check_health, health_variables
-from ..errors import warn
+from ..errors import InputError, warn
+from ..expressions.arguments import is_sequence
 from ..files.checkpoints import locking_its_checkpoint
 from ..kernels.fields.sample import Auxiliary
-from ..kernels.inputs.arguments import is_sequence
-from ..kernels.inputs.errors import InputError
 from ..kernels.jit.compiling import Array
 from ..options.runs import checked_option
 from ..options.times import checked_tau, halvings, record_steps, show_tau

@@ -15,17 +15,17 @@ from ..accuracy.findings import Cause, report
 from ..accuracy.health import ETA_LIMIT, XI_LIMIT, health_findings, health_variables
 from ..accuracy.outcomes import health_of, may_warn
 from ..compat import unpickled_experiment
-from ..errors import warn
+from ..errors import InputError, about, warn
 from ..execution.progress import Progress, Unfinished
+from ..expressions.arguments import is_sequence, whole
 from ..files.packing import packed, unpacked
+from ..inputs.domains import Periodic
 from ..kernels.fields.named import field_views, read
 from ..kernels.fields.sample import EXTRAS, Auxiliary, Extras, Flow
-from ..kernels.inputs.arguments import is_sequence, whole
-from ..kernels.inputs.errors import InputError, about
-from ..kernels.inputs.functions import state_of
+from ..kernels.formulas.functions import state_of
 from ..kernels.jit.cache import dumps_by_value
 from ..kernels.jit.compiling import Array, Indices
-from ..kernels.ledger import schedule_of
+from ..kernels.monitors.ledger import schedule_of
 from ..kernels.random.brownian import increments_of
 from ..kernels.spaces.field_ops import FieldOps
 from ..kernels.spaces.potentials import flows_of_psi, flows_of_vorticity
@@ -35,7 +35,6 @@ from ..options.times import MOST_STEPS, Clock, whole_steps
 from ..options.types import Diagnostics, Fields
 from ..problem.definition import Problem, fixed_names, with_values
 from ..problem.descriptions import describe
-from ..problem.domains import Periodic
 from ..problem.increments import checked_increments, motion_places
 from ..problem.parameters.values import Values
 from ..results.dataset import new_result

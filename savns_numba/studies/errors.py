@@ -6,21 +6,27 @@ from typing import Any
 
 import numpy as np
 
+from ..errors import InputError, about
+from ..expressions.arguments import is_sequence
+from ..expressions.parser import parse
+from ..expressions.signatures import (
+    ParametricFunction,
+    arity,
+    checked_function,
+    parametric_function,
+    with_parameters,
+)
+from ..expressions.trees import evaluate
+from ..inputs.fields import single, vector_values
+from ..inputs.labelled import regridded
+from ..inputs.noises import motion_numbers
 from ..kernels.fields.named import field_views
 from ..kernels.fields.sample import Flow
-from ..kernels.inputs.arguments import is_sequence
-from ..kernels.inputs.errors import InputError, about
-from ..kernels.inputs.expressions import parse
-from ..kernels.inputs.signatures import Asking, arity, asking, checked_function, with_parameters
-from ..kernels.inputs.trees import evaluate
 from ..kernels.jit.compiling import Array
 from ..kernels.random.brownian import path_of
 from ..kernels.spaces.operators import change_basis, curl
 from ..kernels.spaces.spectra import squared_norms
 from ..problem.definition import Problem
-from ..problem.fields import single, vector_values
-from ..problem.labelled import regridded
-from ..problem.noises import motion_numbers
 from ..problem.parameters.values import Member, of_member
 from ..solver.experiment import Measured, Outcome
 from ..solver.runs import Run
@@ -40,10 +46,13 @@ def checked_exact(exact: Any, problem: Problem) -> Any:
     """A function of (x, y, t, beta) or of (x, y, t), or two expressions."""
     with about("exact"):
         if callable(exact):
-            if isinstance(asking(exact, {"beta"} & set(problem.parameters or ())), Asking):
+            if isinstance(
+                parametric_function(exact, {"beta"} & set(problem.parameters or ())),
+                ParametricFunction,
+            ):
                 raise InputError("beta may be the paths or the parameter; rename the parameter")
             return checked_function(
-                asking(exact, set(problem.parameters or ())),
+                parametric_function(exact, set(problem.parameters or ())),
                 ("x", "y", "t", "beta"),
                 "xyt",
             )

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..kernels.inputs.arguments import is_sequence, whole
-from ..kernels.inputs.errors import InputError
+from ..errors import InputError
+from ..expressions.arguments import is_sequence, whole
 from ..kernels.jit.compiling import Array
 from ..kernels.random.brownian import tree_shape
 from ..kernels.schemes.langevin import PATHS, advance_bundle, start_bundle

@@ -10,16 +10,16 @@ from typing import Any
 import numpy as np
 
 from ..accuracy.health import HEALTH_VARIABLES, health_variables
-from ..execution.tally import MOST_NODES, Tally
+from ..errors import InputError
+from ..execution.tally import MOST_NODES, RunningStatistics
+from ..inputs.domains import Channel, Periodic
 from ..kernels.fields.named import field_views
 from ..kernels.fields.sample import Flow
-from ..kernels.inputs.errors import InputError
 from ..kernels.jit.compiling import Array
 from ..kernels.spaces.operators import convection
 from ..kernels.spaces.spectra import energy_spectrum, spectral_fluxes, spectrum_along_x
 from ..kernels.spaces.tables import unpadded
 from ..problem.definition import Problem
-from ..problem.domains import Channel, Periodic
 from ..results.dataset import INPUT_DIMENSIONS
 from ..solver.continuation import MEMORY
 from ..solver.diagnostics import described
@@ -141,7 +141,9 @@ class Measurements:
             samples * row + min(samples, MOST_NODES + 1) * len(self.snapshots) * len(FIELDS) * size
         )
 
-    def variables(self, tally: Tally, experiment: Experiment, times: Array) -> dict[str, Any]:
+    def variables(
+        self, tally: RunningStatistics, experiment: Experiment, times: Array
+    ) -> dict[str, Any]:
         """By name: the dimensions, the values and the meaning."""
         rows, problem, variables = tally.rows(), experiment.problem, dict[str, Any]()
         unknown = np.nan * rows["energy"]  # An earlier release's checkpoint lacks some series.

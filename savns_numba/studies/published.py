@@ -1,6 +1,6 @@
 """The numbers printed in Huang, Wang and Xu, arXiv:2511.15230. They are shown, and never used."""
 
-from ..kernels.inputs.expressions import parse
+from ..expressions.parser import parse
 from ..options.times import same_time
 from ..problem.definition import Problem
 from ..problem.presets import preset

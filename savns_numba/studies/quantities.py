@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from ..accuracy.responses import lost_noise_shares
-from ..kernels.inputs.arguments import brief, real
-from ..kernels.inputs.errors import InputError, about
+from ..errors import InputError, about
+from ..expressions.arguments import brief, real
 from ..kernels.jit.compiling import Array
 from ..kernels.terms.series import column_names
 from ..problem.definition import Problem

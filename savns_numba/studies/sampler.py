@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 
 from ..accuracy.health import describe_failures, suspects
-from ..errors import FailedSamples
+from ..errors import FailedSamples, InputError
 from ..execution.driver import Driver
+from ..expressions.arguments import is_auto
 from ..files.rounds import Rounds
-from ..kernels.inputs.arguments import is_auto
-from ..kernels.inputs.errors import InputError
 from ..kernels.jit.compiling import Array
 from ..kernels.random.brownian import SMALLEST_TAU
 from ..options.times import MOST_STEPS, show_tau

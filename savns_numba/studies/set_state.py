@@ -9,31 +9,25 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..errors import warn
+from ..errors import InputError, about, unknown, warn
+from ..expressions.arguments import is_sequence
+from ..expressions.notation import normal_form
+from ..expressions.signatures import refuse_parametric
+from ..inputs.domains import Channel
+from ..inputs.fields import checked_scalar, checked_vector, scalar_values, vector_values
+from ..inputs.reading.arrays import two_by_two
+from ..inputs.starts import SavedVelocity
+from ..inputs.velocities import read_velocity
 from ..kernels.fields.named import field_views, read
 from ..kernels.fields.sample import EXTRAS, Extras, Flow
-from ..kernels.inputs.arguments import is_sequence
-from ..kernels.inputs.errors import InputError, about, unknown
-from ..kernels.inputs.notation import normal_form
-from ..kernels.inputs.signatures import refuse_asking
 from ..kernels.jit.compiling import Array, Indices
-from ..kernels.ledger import SCALAR, VIGIL, schedule_of, tracks_of
+from ..kernels.monitors.ledger import SCALAR, VIGIL, schedule_of, tracks_of
 from ..kernels.spaces.field_ops import FieldOps
 from ..kernels.spaces.rectangle import Rectangle
 from ..kernels.time_loop import Batch, Health
 from ..problem.definition import Problem, check_finite
-from ..problem.domains import Channel
-from ..problem.fields import (
-    checked_scalar,
-    checked_vector,
-    scalar_values,
-    vector_values,
-)
 from ..problem.parameters.tables import by_name
 from ..problem.parameters.values import Values, checked_value, count_of, values_of
-from ..problem.reading.arrays import two_by_two
-from ..problem.starts import SavedVelocity
-from ..problem.velocities import read_velocity
 from ..solver.experiment import Experiment
 from ..solver.initial import LARGE_SLIP, is_flow_under_a_lid, mean_slope, without_slip
 from ..solver.members import Members
@@ -57,16 +51,16 @@ def changed(given: Array, now: Array) -> Indices:
     return np.flatnonzero((given != now).reshape(len(now), -1).any(axis=1))
 
 
-def _refuse_asking(field: Any, problem: Problem) -> None:
+def _refuse_parametric(field: Any, problem: Problem) -> None:
     for part in field if isinstance(field, tuple | list) else [field]:
-        refuse_asking(part, problem.parameters or ())
+        refuse_parametric(part, problem.parameters or ())
 
 
 def given_velocities(values: Any, problem: Problem, count: int) -> tuple[Array, Array]:
     """A velocity on the grid for each of so many members, and its squared norm."""
     domain = problem.domain
     with about("velocity"):
-        _refuse_asking(values, problem)
+        _refuse_parametric(values, problem)
         values = read_velocity(values) if hasattr(values, "data_vars") else values
         is_plain = isinstance(values, np.ndarray) and not np.ma.isMaskedArray(values)
         if isinstance(values, SavedVelocity):
@@ -98,7 +92,7 @@ def given_fields(name: str, values: Any, problem: Problem, count: int) -> Array:
     """A scalar field for each of so many members."""
     domain = problem.domain
     with about(name):
-        _refuse_asking(values, problem)
+        _refuse_parametric(values, problem)
         given = scalar_values(checked_scalar(values), domain)
         if given.ndim == 3 and len(given) != count:
             raise InputError(f"there are {len(given)} fields for {count} members; give as many")

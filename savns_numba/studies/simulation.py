@@ -13,17 +13,17 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from ..accuracy.health import check_health
+from ..errors import InputError
+from ..expressions.arguments import is_sequence
 from ..files.checkpoints import locking_its_checkpoint
 from ..files.trajectories import Trajectory, TrajectoryStream
-from ..kernels.inputs.arguments import is_sequence
-from ..kernels.inputs.errors import InputError
+from ..inputs.domains import Channel, Periodic
 from ..kernels.spaces.spectra import shell_spacing, shell_wavenumbers
 from ..kernels.terms.series import column_names
 from ..options.runs import checked_option
 from ..options.times import Clock, longest_step, record_steps
 from ..options.types import Diagnostics, FilePath, Number, Numbers
 from ..problem.definition import Problem
-from ..problem.domains import Channel, Periodic
 from ..solver.experiment import Experiment, checked_probes, series_of
 from ..solver.runs import Run, Sampling
 from ..solver.settings import Execution, Method, Output, Samples

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 from ..accuracy.inputs import check_inputs
 from ..execution.driver import Driver
+from ..features import Feature
 from ..files.checkpoints import Checkpoint
-from ..kernels.inputs.features import Feature
 from ..kernels.jit.compiling import Array
 from ..options.runs import RUN_OPTIONS
 from ..options.times import Clock

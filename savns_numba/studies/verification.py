@@ -14,22 +14,21 @@ from ..accuracy.health import XI_LIMIT, describe_failures, remedy, slip_limit
 from ..accuracy.outcomes import least_spread, rest_square
 from ..accuracy.pulses import FLOW_INPUTS, SCALAR_INPUTS, missed_squares
 from ..accuracy.slip import boundary_layer_error_squared, modes_for_layers
-from ..errors import FailedSamples
+from ..errors import FailedSamples, InputError
 from ..execution.progress import Progress
 from ..files.checkpoints import locking_its_checkpoint
+from ..inputs.domains import Domain
+from ..inputs.labelled import regridded
 from ..kernels.fields.named import field_views, read
 from ..kernels.fields.sample import EXTRAS, Extras, Flow
-from ..kernels.inputs.errors import InputError
 from ..kernels.jit.compiling import Array
-from ..kernels.ledger import EDDIES, LEVEL, SCALAR, STREAM, Track
+from ..kernels.monitors.ledger import EDDIES, LEVEL, SCALAR, STREAM, Track
 from ..kernels.schemes.table import SCHEMES
 from ..options.option import positive
 from ..options.runs import MOST_SAMPLES, checked_option
 from ..options.times import checked_tau, show_tau
 from ..options.types import FilePath
 from ..problem.definition import Problem, member_of, stated_scale, typical
-from ..problem.domains import Domain
-from ..problem.labelled import regridded
 from ..problem.parameters.values import differ
 from ..solver.experiment import Experiment, Measured, Outcome
 from ..solver.runs import run_to

@@ -4,7 +4,7 @@ import contextlib
 from collections.abc import Iterator
 from typing import Any
 
-from ..kernels.inputs.errors import InputError
+from ..errors import InputError
 
 _CONNECT_SECONDS = 10
 

@@ -5,7 +5,7 @@ import os
 import sys
 from typing import Any
 
-from ..kernels.inputs.errors import printable
+from ..errors import printable
 
 _PLAIN = str.maketrans({"−": "-", "–": "-", "·": "*", "×": "*", "π": "pi", "∇": "grad ", "─": "-"})
 

@@ -1,6 +1,8 @@
 """The pickles that each release wrote. They name modules and classes, which a move could break."""
 
 import pickle
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -45,3 +47,58 @@ def test_a_problem_gives_the_flow_that_it_gave_in_its_release(path):
         assert (result.attrs["problem"], result.u.shape) == (method["problem"], (2, 12, 12))
     else:
         assert_close(result.u, np.load(path)["pickled"][:, 0], 1e-9)
+
+
+# The classes of the releases that can stand in a user's pickle, or in the index of a numba function
+# that was cached with a grid among its arguments.
+PICKLED_CLASSES = {
+    "derivatives.linearization": "Gradient Tangent _Gradients",
+    "ensemble.experiment": "Experiment",
+    "ensemble.method": "Method",
+    "ensemble.runs": "Run Sampling",
+    "files.trajectories": "Trajectory",
+    "kernels.fields.workspace": "Layout Work",
+    "kernels.inputs.errors": "InputError",
+    "kernels.inputs.naming": "Open",
+    "kernels.inputs.signatures": "Asking",
+    "kernels.jit.linking": "Link _Import",
+    "kernels.jit.references": "Reference",
+    "kernels.jit.team": "Team",
+    "kernels.public.grid": "Grid Internals",
+    "kernels.public.stokes": "Stokes",
+    "kernels.spaces.box.bordered": "Bordered",
+    "kernels.spaces.box.space": "BoxSpace",
+    "kernels.spaces.box.streams": "BoxStreams",
+    "kernels.spaces.channel.space": "ChannelSpace",
+    "kernels.spaces.channel.streams": "ChannelStreams",
+    "kernels.spaces.periodic.fft": "Fft",
+    "kernels.spaces.periodic.space": "PeriodicSpace",
+    "kernels.spaces.stokes": "Stokes",
+    "kernels.spaces.tables": "Tables",
+    "kernels.terms.closure": "Leith Smagorinsky",
+    "kernels.terms.noise": "Noise Separable",
+    "kernels.terms.sine_modes": "SineNoise",
+    "problem.definition": "Problem",
+    "problem.descriptions": "_AlongWall",
+    "problem.domains": "Box Channel Periodic",
+    "problem.labelled.grids": "GridField",
+    "problem.noises": "ModalNoise RingNoise SpectralNoise",
+    "problem.parameters.binding": "Bound",
+    "problem.parameters.values": "Numbered _Anchored",
+    "problem.random_field": "RandomField",
+    "problem.scalar": "Scalar",
+    "problem.starts": "Earlier FramesFile Memory SavedVelocity StreamFunction Vorticity",
+    "problem.transport": "TransportNoise",
+    "studies.ensemble": "Ensemble",
+}
+
+
+def test_a_new_process_finds_each_class_under_the_name_that_a_release_pickled():
+    globals_ = [
+        f"csavns_numba.{module}\n{name}\n.".encode()
+        for module, names in PICKLED_CLASSES.items()
+        for name in names.split()
+    ]
+    code = f"import pickle; print(all(isinstance(pickle.loads(g), type) for g in {globals_}))"
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert done.stdout == "True\n", done.stderr

@@ -6,7 +6,7 @@ import xarray as xr
 from support import assert_close
 
 import savns_numba as sv
-from savns_numba.problem.fields import checked_scalar, checked_vector, scalar_values
+from savns_numba.inputs.fields import checked_scalar, checked_vector, scalar_values
 
 PI = np.pi
 BOX, TORUS = sv.Box(24), sv.Periodic(24)

@@ -8,7 +8,7 @@ import xarray as xr
 from support import QUIET, assert_close, distance, torus
 
 import savns_numba as sv
-from savns_numba.problem.random_field import RandomStream
+from savns_numba.inputs.random_field import RandomStream
 
 SHORT = {"tau": 1e-3, "t_end": 0.004}
 FIELD = sv.RandomField("k^4 * exp(-k^2/2)", energy=2)

@@ -11,7 +11,7 @@ import xarray as xr
 from support import QUIET
 
 import savns_numba as sv
-from savns_numba.kernels.inputs import callbacks
+from savns_numba.kernels.formulas import callbacks
 from savns_numba.kernels.jit.compiling import on_compiling
 from savns_numba.solver import memory, teams
 

@@ -11,7 +11,7 @@ from support import QUIET, assert_close
 
 import savns_numba as sv
 from savns_numba import kernels
-from savns_numba.execution.tally import MOST_NODES, Tally
+from savns_numba.execution.tally import MOST_NODES, RunningStatistics
 from savns_numba.solver import memory, teams
 
 VORTEX = sv.preset("vortex", modes=(20, 21), g="2 - cos(u)")
@@ -133,10 +133,13 @@ def test_streamed_moments_do_not_depend_on_the_blocks(sizes):
     values = 1e6 + rng.normal(size=(sum(sizes) + 2, 3))
     failed = np.where(rng.random(len(values)) < 0.1, 1.0, np.nan)
     failed[-2:] = np.nan
-    whole, merged = Tally(), Tally()
+    whole, merged = RunningStatistics(), RunningStatistics()
     whole.add({"failed_at": failed}, {"x": values})
     for size in [*sizes, 2]:
-        part, span = Tally(merged.stop, merged.stop), slice(merged.stop, merged.stop + size)
+        part, span = (
+            RunningStatistics(merged.stop, merged.stop),
+            slice(merged.stop, merged.stop + size),
+        )
         part.add({"failed_at": failed[span]}, {"x": values[span]})
         merged.extend(part)
         assert len(merged.moments["x"].nodes) <= MOST_NODES

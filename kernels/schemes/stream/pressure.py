@@ -6,8 +6,8 @@ from ...fields.sample import Sample, Step
 from ...fields.workspace import Work
 from ...jit.compiling import Array, inner
 from ...jit.hooks import call, is_set
+from ...spaces.modal_operators import apply_modal
 from ...spaces.operators import potential, rotated_gradient, to_walls
-from ...spaces.weighing import weigh
 from ..vorticity_form import find_pressure
 from .plan import Plan, Scratch, Stages, State, added_viscosity, rung_of
 from .sums import MEAN, MEAN_CHANGE, RIGHT, add_up
@@ -56,7 +56,7 @@ def after_step(plan: Plan, work: Work, fields: Array, step: Step) -> None:
         add_up(plan.sums, work, step.level, which, flow.terms)
         if is_set(equation.stored):
             copy(team, mean, flow.stage)
-            weigh(equation.lightness, work, flow.stage, mean)
+            apply_modal(equation.lightness, work, flow.stage, mean)
         if which == MEAN:
             combine(team, 1.0, mean, 1.0, state.omega, mean)
         viscosity = equation.viscosity if which == MEAN else added_viscosity(plan, work, tau)

@@ -5,18 +5,18 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ....features import Need
 from ...fields.inner_products import dot
 from ...fields.named import field_views
 from ...fields.pointwise import clear, combine, multiply
 from ...fields.sample import Sample, Step
 from ...fields.workspace import Work
-from ...inputs.features import Need
 from ...jit.compiling import Array, inner
 from ...jit.hooks import is_set
 from ...spaces.field_ops import FieldOps
+from ...spaces.modal_operators import apply_modal
 from ...spaces.operators import drift_between_walls, to_velocity, to_vorticity
 from ...spaces.stokes import solve_stokes
-from ...spaces.weighing import weigh
 from ...terms.equation import Equation
 from ..scheme import NoiseResponse, Scheme, Stepping
 from ..vorticity_form import Numbers, has_scalar, start_pace
@@ -73,7 +73,7 @@ def _solve_velocity(plan: Plan, work: Work, level: int, u: Array, out: Array) ->
     clear(work.team, right)
     to_vorticity(plan.streams, work, u, 1.0, right)
     if is_set(plan.equation.stored):
-        weigh(plan.equation.inertia, work, right, terms[LINEAR])
+        apply_modal(plan.equation.inertia, work, right, terms[LINEAR])
         right = terms[LINEAR]
     solve_stokes(plan.stokes, work, level, right, walls, stage)
     to_velocity(plan.streams, work, stage, out)

@@ -22,6 +22,7 @@ from ...jit.hooks import call, is_set
 from ...jit.team import my_span
 from ...simd.lanes import LANES
 from ...simd.vector import fma, load, store
+from ...spaces.modal_operators import apply_modal
 from ...spaces.operators import (
     drift_between_walls,
     less_walls,
@@ -31,7 +32,6 @@ from ...spaces.operators import (
     to_walls,
 )
 from ...spaces.stokes import solve_stokes
-from ...spaces.weighing import weigh
 from ...terms.equation import noise_term
 from ..vorticity_form import (
     convect_or_clear,
@@ -77,7 +77,7 @@ def stream_step(plan: Plan, work: Work, sample: Sample, step: Step) -> None:
             _solve_stage(plan, work, sample, level, i, True)
         if i and is_set(equation.stored):  # The later sums need it times the inertia.
             copy(team, flow.terms[DRIFT + 2 * i - 1], flow.terms[RIGHT])
-            weigh(equation.inertia, work, flow.terms[RIGHT], flow.terms[DRIFT + 2 * i - 1])
+            apply_modal(equation.inertia, work, flow.terms[RIGHT], flow.terms[DRIFT + 2 * i - 1])
         i += 1
 
     size = dot(work, state.omega, state.omega) + (dot(work, theta, theta) if carries else 0.0)

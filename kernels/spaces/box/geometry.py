@@ -9,10 +9,10 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.polynomial import legendre
 
+from ....errors import InputError, chosen
+from ....expressions.arguments import is_sequence
+from ....features import Need
 from ...fields.workspace import Layout, Shape, aligned
-from ...inputs.arguments import is_sequence
-from ...inputs.errors import InputError, chosen
-from ...inputs.features import Need
 from ...jit.compiling import Array, Indices
 from ..rectangle import SIDES, Factors, Rectangle, sines
 from ..tables import Tables

@@ -50,9 +50,9 @@ def curl(space: BoxSpace, work: Work, u: Array, out: Array) -> None:
     combine(team, 1.0, out, -1.0, half, out)
 
 
-@operators.complex_slope.register(BoxSpace)
+@operators.complex_derivative.register(BoxSpace)
 @inner
-def complex_slope(
+def complex_derivative(
     space: BoxSpace, work: Work, f: Array, g: Array, sign: float, add: bool, out: Array
 ) -> None:
     """(∂ₓf - sign·∂ᵧg, ∂ₓg + sign·∂ᵧf)."""

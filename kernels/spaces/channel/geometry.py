@@ -6,11 +6,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from ....errors import chosen
+from ....expressions.arguments import whole
+from ....features import Need
 from ...fields.complex import as_field
 from ...fields.workspace import Layout, Shape, aligned, aligned_zeros
-from ...inputs.arguments import whole
-from ...inputs.errors import chosen
-from ...inputs.features import Need
 from ...jit.compiling import Array, Indices
 from ...simd.lanes import LANES
 from ..box.basis import Basis, basis, lobatto, orthonormal_legendre, with_free_ends, with_legendre
@@ -22,11 +22,11 @@ from ..box.geometry import (
     level_ends,
     mirrored_indices,
 )
+from ..modal_operators import StreamNorms
 from ..periodic.geometry import fourier_interpolation
 from ..periodic.space import DEALIASING, FROM_SPECTRUM, KY, fast_length, product_points, reach
 from ..rectangle import Factors, Rectangle, sines
 from ..tables import Tables
-from ..weighing import StreamNorms
 from . import convection, poisson, transforms, vorticity
 from . import walls as _walls
 from .space import ChannelSpace, by_wavenumber, channel_layout, channel_space

@@ -55,9 +55,9 @@ def curl(space: ChannelSpace, work: Work, u: Array, out: Array) -> None:
     combine(work.team, -1.0, out, 0.0, out, out)
 
 
-@operators.complex_slope.register(ChannelSpace)
+@operators.complex_derivative.register(ChannelSpace)
 @inner
-def complex_slope(
+def complex_derivative(
     space: ChannelSpace, work: Work, f: Array, g: Array, sign: float, add: bool, out: Array
 ) -> None:
     """(∂ₓf - sign·∂ᵧg, ∂ₓg + sign·∂ᵧf)."""

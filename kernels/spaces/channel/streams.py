@@ -14,10 +14,10 @@ from ..box.basis import basis
 from ..box.space import left_factor
 from ..box.stream_line import gauss_points, padded, stream_functions, stream_line, wall_vorticities
 from ..box.streams import SLOPES, VALUES
+from ..modal_operators import StreamNorms
 from ..periodic.space import KY
 from ..rectangle import Rectangle
 from ..tables import Tables
-from ..weighing import StreamNorms
 from .space import ChannelSpace
 
 

@@ -6,9 +6,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from ....errors import chosen
+from ....features import Need
 from ...fields.workspace import Layout, Shape, aligned
-from ...inputs.errors import chosen
-from ...inputs.features import Need
 from ...jit.compiling import Array, Indices
 from ...simd.lanes import LANES
 from ..rectangle import Factors, Rectangle, sines

@@ -99,9 +99,9 @@ def slope_at(kx: Vector | float, ky: Vector, f: Complex, g: Complex) -> tuple[Co
     return first, (fma(kx, g[1], ky * f[1]) * -1.0, fma(kx, g[0], ky * f[0]))
 
 
-@operators.complex_slope.register(PeriodicSpace)
+@operators.complex_derivative.register(PeriodicSpace)
 @inner
-def complex_slope(
+def complex_derivative(
     space: PeriodicSpace, work: Work, f: Array, g: Array, sign: float, add: bool, out: Array
 ) -> None:
     """(∂ₓf - sign·∂ᵧg, ∂ₓg + sign·∂ᵧf), in one pass."""

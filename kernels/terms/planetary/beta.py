@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+from ....features import Need
 from ...fields.complex import add_product, load_complex, store_complex
 from ...fields.pointwise import clear, combine
 from ...fields.workspace import Work, aligned
-from ...inputs.features import Need
 from ...jit.compiling import Array, inner
 from ...jit.team import my_span
 from ...simd.lanes import LANES

@@ -10,16 +10,16 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from ....expressions.parametric import amount
+from ....features import Need
 from ...fields.inner_products import dot
 from ...fields.pointwise import clear
 from ...fields.workspace import Work, aligned
-from ...inputs.features import Need
-from ...inputs.naming import amount
 from ...jit.compiling import Array, inner
 from ...jit.hooks import Hook
 from ...spaces.field_ops import FieldOps
+from ...spaces.modal_operators import ModalOperator, apply_modal
 from ...spaces.operators import Space, to_vorticity
-from ...spaces.weighing import Weighing, weigh
 from ..equation import as_gauge
 from ..term import Parts, Series, Site, Term
 
@@ -30,27 +30,31 @@ if TYPE_CHECKING:
 
 class Form(NamedTuple):
     streams: Space
-    weighing: Weighing
+    modal: ModalOperator
 
 
 @inner
 def _half_square(form: Form, work: Work, u: Array, time: float, out: Array) -> None:
     clear(work.team, work.term[0])
     to_vorticity(form.streams, work, u, 1.0, work.term[0])
-    weigh(form.weighing, work, work.term[0], work.term[1])
+    apply_modal(form.modal, work, work.term[0], work.term[1])
     out[0] += dot(work, work.term[0], work.term[1]) / 2
 
 
-def _stretching(radius: float, ops: FieldOps) -> Weighing:
+def _stretching(radius: float, ops: FieldOps) -> ModalOperator:
     """The inertia less 1, which takes ω to ψ/R²."""
     inverse, gram, _ = ops.domain.stream_norms(ops.streams)
-    return Weighing(inverse / radius / radius, gram * inverse[0, : len(gram), 0] / radius / radius)
+    return ModalOperator(
+        inverse / radius / radius, gram * inverse[0, : len(gram), 0] / radius / radius
+    )
 
 
-def _lightness(stretching: Weighing) -> Weighing:
+def _lightness(stretching: ModalOperator) -> ModalOperator:
     """The inverse of the inertia."""
     stretch, mean = stretching
-    return Weighing(aligned(1 / (1 + stretch)), aligned(np.linalg.inv(np.eye(len(mean)) + mean)))
+    return ModalOperator(
+        aligned(1 / (1 + stretch)), aligned(np.linalg.inv(np.eye(len(mean)) + mean))
+    )
 
 
 def _parts(radius: float, site: Site) -> Parts:
@@ -60,12 +64,12 @@ def _parts(radius: float, site: Site) -> Parts:
 
     def gauge(diagonal: Array, matrix: Array) -> Hook:
         of_mean = inverse[0, : len(mean), :1]
-        weighing = Weighing(aligned(inverse * diagonal), aligned(of_mean * matrix))
-        return as_gauge(ops, _half_square, Form(ops.streams, weighing))
+        modal = ModalOperator(aligned(inverse * diagonal), aligned(of_mean * matrix))
+        return as_gauge(ops, _half_square, Form(ops.streams, modal))
 
     site.stored = gauge(stretch, mean)
     return {
-        "inertia": Weighing(aligned(1 + stretch), aligned(np.eye(len(mean)) + mean)),
+        "inertia": ModalOperator(aligned(1 + stretch), aligned(np.eye(len(mean)) + mean)),
         "lightness": lightness,
         "stored": site.stored,
         "withheld": gauge(stretch / (1 + stretch), mean @ lightness.mean),

@@ -5,8 +5,8 @@ from typing import NamedTuple
 from ...fields.pointwise import combine, copy, multiply
 from ...fields.sample import Step
 from ...fields.workspace import Work
-from ...inputs.callbacks import apply
-from ...inputs.functions import Callback
+from ...formulas.callbacks import apply
+from ...formulas.functions import CompiledFunction
 from ...jit.compiling import Array, inner
 from ...jit.hooks import Hook, call, is_set
 from ...spaces.operators import Space, product_to_coefficients, to_coefficients, to_nodes
@@ -40,7 +40,7 @@ class Formula(NamedTuple):
     show: Hook  # Lays out the scalar, if it is read.
 
 
-def _formula(terms: ScalarTerms, callback: Callback) -> Formula:
+def _formula(terms: ScalarTerms, callback: CompiledFunction) -> Formula:
     show = shown_at_nodes(terms, 0) if "scalar" in callback.reads else Hook()
     return Formula(terms.ops.space, callback.address, terms.ops.tables.coordinates, show)
 
@@ -80,9 +80,9 @@ def _add_kept(term: Formula, work: Work, time: float, factor: float, out: Array)
     combine(work.team, 1.0, out, factor, work.steady[2], out)
 
 
-def kept_source(terms: ScalarTerms, source: Array | Callback | None) -> Hook:
+def kept_source(terms: ScalarTerms, source: Array | CompiledFunction | None) -> Hook:
     """For `Equation.prepare`. It is empty unless the source reads parameters and nothing else."""
-    if not isinstance(source, Callback) or source.reads or not source.repeatable:
+    if not isinstance(source, CompiledFunction) or source.reads or not source.repeatable:
         return Hook()
     return terms.ops.hook(_keep, _formula(terms, source), 0)
 
@@ -95,11 +95,11 @@ def _react(term: Formula, work: Work, u: Array, theta: Array, time: float, out: 
 
 
 def with_source(
-    equation: ScalarEquation, terms: ScalarTerms, source: Array | Callback
+    equation: ScalarEquation, terms: ScalarTerms, source: Array | CompiledFunction
 ) -> ScalarEquation:
     """A source that reads the flow or the scalar is explicit, like the stirring that it joins."""
     ops, field = terms.ops, terms.ops.no_fields.reshape(0, 0, 0)
-    if not isinstance(source, Callback):
+    if not isinstance(source, CompiledFunction):
         steady = Steady(ops.coefficients(source))
         return equation._replace(source=ops.hook(_add_steady, steady, 0.0, 0.0, field))
     formula = _formula(terms, source)
@@ -142,7 +142,9 @@ def _scale(term: Gain, work: Work, theta: Array, step: Step, out: Array) -> None
     product_to_coefficients(formula.space, work, g, increment, out)
 
 
-def noise_hook(terms: ScalarTerms, noise: ScalarNoise, g: Callback | None, smooth: bool) -> Hook:
+def noise_hook(
+    terms: ScalarTerms, noise: ScalarNoise, g: CompiledFunction | None, smooth: bool
+) -> Hook:
     """With its factor g, unless that is a constant and in the noise. `smooth` is not as Itô."""
     field = terms.ops.no_fields.reshape(0, 0, 0)
     hook = terms.ops.hook(_draw, noise, field, no_step(), field)

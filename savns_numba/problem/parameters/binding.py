@@ -10,16 +10,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...kernels.inputs.arguments import real
-from ...kernels.inputs.errors import InputError, about
-from ...kernels.inputs.expressions import parse
-from ...kernels.inputs.naming import Open
-from ...kernels.inputs.signatures import Asking, asking
-from ...kernels.inputs.trees import Tree, evaluate, variables_in
-from ..domains import Domain
-from ..fields import mesh
-from ..labelled import GridField
-from ..starts import SavedVelocity
+from ...errors import InputError, about
+from ...expressions.arguments import real
+from ...expressions.parametric import ParametricExpression
+from ...expressions.parser import parse
+from ...expressions.signatures import ParametricFunction, parametric_function
+from ...expressions.trees import Tree, evaluate, variables_in
+from ...inputs.domains import Domain
+from ...inputs.fields import mesh
+from ...inputs.labelled import GridField
+from ...inputs.starts import SavedVelocity
 from .values import Member, Values
 
 _EVALUATED = "force", "g", "advecting", "source"
@@ -30,17 +30,19 @@ class Bound(dict[str, Any]):
     """The parameters of one sample's problem, whose fixed places are filled in."""
 
 
-class Place(NamedTuple):
+class ParameterUse(NamedTuple):
     """A part of a problem that names parameters."""
 
     keys: tuple[str, ...]  # The arguments that lead to it.
-    part: Open | Asking
+    part: ParametricExpression | ParametricFunction
     beside: tuple[Any, ...]  # All the components of that argument.
 
     @property
     def names(self) -> tuple[str, ...]:
         """Of the parameters."""
-        return self.part.names if isinstance(self.part, Open) else self.part.parameters
+        return (
+            self.part.names if isinstance(self.part, ParametricExpression) else self.part.parameters
+        )
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -58,7 +60,10 @@ class Place(NamedTuple):
             return self.keys[-1] not in _EVALUATED
         return all(
             isinstance(part, float)
-            or (isinstance(part, Open) and variables_in(part.tree) <= set(part.names) - set(fields))
+            or (
+                isinstance(part, ParametricExpression)
+                and variables_in(part.tree) <= set(part.names) - set(fields)
+            )
             for part in self.beside
         )
 
@@ -69,13 +74,13 @@ def _leaves(value: Any) -> tuple[Any, ...]:
 
 def _parts(value: Any) -> Mapping[str, Any]:
     if hasattr(value, "__dataclass_fields__") and not isinstance(
-        value, SavedVelocity | GridField | Asking
+        value, SavedVelocity | GridField | ParametricFunction
     ):
         return {name: getattr(value, name) for name in value.__dataclass_fields__}
     return value if isinstance(value, dict) else {}
 
 
-def places_in(value: Any, keys: tuple[str, ...] = ()) -> list[Place]:
+def parameter_uses(value: Any, keys: tuple[str, ...] = ()) -> list[ParameterUse]:
     """Those of a problem, or of a part of one."""
     if value is None or isinstance(value, float):
         return []
@@ -84,10 +89,14 @@ def places_in(value: Any, keys: tuple[str, ...] = ()) -> list[Place]:
             place
             for key, part in parts.items()
             if key != "parameters"
-            for place in places_in(part, (*keys, key))
+            for place in parameter_uses(part, (*keys, key))
         ]
     beside = _leaves(value)
-    return [Place(keys, part, beside) for part in beside if isinstance(part, Open | Asking)]
+    return [
+        ParameterUse(keys, part, beside)
+        for part in beside
+        if isinstance(part, ParametricExpression | ParametricFunction)
+    ]
 
 
 def functions_in(value: Any, keys: tuple[str, ...] = ()) -> list[tuple[tuple[str, ...], Any]]:
@@ -95,7 +104,9 @@ def functions_in(value: Any, keys: tuple[str, ...] = ()) -> list[tuple[tuple[str
     if parts := _parts(value):
         own = (item for item in parts.items() if item[0] != "parameters")
         return [found for key, part in own for found in functions_in(part, (*keys, key))]
-    return [(keys, f) for f in _leaves(value) if callable(f) and not isinstance(f, Asking)]
+    return [
+        (keys, f) for f in _leaves(value) if callable(f) and not isinstance(f, ParametricFunction)
+    ]
 
 
 def replaced(value: Any, keys: tuple[str, ...], change: Callable[[Any], Any]) -> Any:
@@ -110,27 +121,27 @@ def replaced(value: Any, keys: tuple[str, ...], change: Callable[[Any], Any]) ->
     return value | new if isinstance(value, dict) else dataclasses.replace(value, **new)
 
 
-def with_askings(key: str, value: Any, names: Collection[str]) -> Any:
+def with_parametric_functions(key: str, value: Any, names: Collection[str]) -> Any:
     """An argument of a problem, with the functions in it ready to get parameters by name."""
     if key in _EVALUATED and callable(value):
-        return asking(value, names)
+        return parametric_function(value, names)
     for inner, part in _parts(value).items() if key == "scalar" else ():
-        if (new := with_askings(inner, part, names)) is not part:
+        if (new := with_parametric_functions(inner, part, names)) is not part:
             value = dataclasses.replace(value, **{inner: new})
     return value
 
 
 def respelt(part: Any, parameters: Collection[str]) -> Any:
     """Text that names these parameters as they are spelt, where a letter has two forms."""
-    if not isinstance(part, Open) or set(part.names) <= set(parameters):
+    if not isinstance(part, ParametricExpression) or set(part.names) <= set(parameters):
         return part
     return part.spelt_as(parameters)
 
 
-def check_names(places: list[Place], parameters: Collection[str]) -> None:
+def check_names(places: list[ParameterUse], parameters: Collection[str]) -> None:
     """Refuse a name that is not among the parameters, or stands where a result cannot keep it."""
     for place in places:
-        if not isinstance(text := place.part, Open):
+        if not isinstance(text := place.part, ParametricExpression):
             continue
         if not (parameters or text.variables):
             real(" ".join(place.keys), str(text))
@@ -145,7 +156,7 @@ def check_names(places: list[Place], parameters: Collection[str]) -> None:
 
 def filled(text: Any, member: Member, domain: Domain) -> Any:
     """Text with a sample's values in it, as a number, as other text, or as values on the grid."""
-    if not isinstance(text, Open):
+    if not isinstance(text, ParametricExpression):
         return text
     own = {name: member[name] for name in text.names}
     if not (fields := [name for name, value in own.items() if not isinstance(value, float)]):
@@ -165,10 +176,10 @@ def _constant_parts(tree: Tree, numbers: Collection[str], seen: set[int]) -> lis
     return [part for operand in branches for part in _constant_parts(operand, numbers, seen)]
 
 
-def first_not_finite(place: Place, values: Values) -> int | None:
+def first_not_finite(place: ParameterUse, values: Values) -> int | None:
     """The first sample whose numbers make a part of an expression infinite, as A = 0 does 1/A."""
     numbers = {name: values[name] for name in place.names if values[name].ndim == 1}
-    if numbers and isinstance(place.part, Open):
+    if numbers and isinstance(place.part, ParametricExpression):
         for tree in _constant_parts(place.part.tree, numbers, set()):
             if not (good := np.isfinite(evaluate(tree, numbers))).all():
                 return int(np.argmin(good))

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from ...kernels.inputs.arguments import brief
-from ...kernels.inputs.errors import InputError
+from ...errors import InputError
+from ...expressions.arguments import brief
 
 
 def _are_names(labels: Any) -> bool:

@@ -11,18 +11,18 @@ from typing import Any
 
 import numpy as np
 
-from ...kernels.inputs.arguments import brief, is_sequence, real, unlabelled
-from ...kernels.inputs.errors import InputError, about
-from ...kernels.inputs.expressions import FUNCTION_NAMES
-from ...kernels.inputs.multiplier import tree_of
-from ...kernels.inputs.naming import opened
-from ...kernels.inputs.notation import normal_form
-from ...kernels.inputs.signatures import arity, checked_function, refuse_asking
+from ...errors import InputError, about
+from ...expressions.arguments import brief, is_sequence, real, unlabelled
+from ...expressions.forms import tree_of
+from ...expressions.notation import normal_form
+from ...expressions.parametric import parametric_expression
+from ...expressions.parser import FUNCTION_NAMES
+from ...expressions.signatures import arity, checked_function, refuse_parametric
+from ...inputs.domains import Domain
+from ...inputs.fields import SEEDED, anchored, checked_scalar, is_seeded, portable, scalar_values
+from ...inputs.labelled import GridField, real_array, with_labels
 from ...kernels.jit.compiling import Array
 from ...options.text import components
-from ..domains import Domain
-from ..fields import SEEDED, anchored, checked_scalar, is_seeded, portable, scalar_values
-from ..labelled import GridField, real_array, with_labels
 from .tables import by_name
 
 Values = dict[str, Array]
@@ -190,7 +190,7 @@ def checked_value(name: str, value: Any, domain: Domain, names: Collection[str] 
         return numbered(checked_value(name, value.listed, domain), value.first)
     with about(name):
         if callable(value):
-            refuse_asking(value, set(names) - {name})
+            refuse_parametric(value, set(names) - {name})
             checked_function(value, ("rng",), "xy", SEEDED)
         elif is_sequence(value):
             value = _listed(value, domain)
@@ -213,7 +213,10 @@ def checked_parameters(parameters: Any, domain: Domain) -> dict[str, Any] | None
     for name in (parameters := by_name(parameters)):
         if not (isinstance(name, str) and name.isidentifier() and name[0] != "_"):
             raise InputError(f"{brief(name)} is no name; use a letter, then digits or _ too")
-        if getattr(opened(name), "names", ()) != (name,) or name.lower() in FUNCTION_NAMES:
+        if (
+            getattr(parametric_expression(name), "names", ()) != (name,)
+            or name.lower() in FUNCTION_NAMES
+        ):
             raise InputError(f"the name {name!r} is taken in expressions; choose another")
         for other in parameters:
             if other != name and normal_form(str(other)) == normal_form(name):

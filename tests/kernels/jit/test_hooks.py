@@ -9,7 +9,7 @@ import pytest
 from savns_numba.kernels.fields.named import field_views, read
 from savns_numba.kernels.fields.sample import Auxiliary, Flow
 from savns_numba.kernels.jit.hooks import Hook, bind, call, is_set, value_of
-from savns_numba.kernels.jit.references import Pinned, by_reference, nth
+from savns_numba.kernels.jit.references import StructRef, by_reference, nth
 
 
 class Inner(NamedTuple):
@@ -43,7 +43,7 @@ def outer(count, hook):
 def test_a_hook_calls_its_kernels_in_order():
     out, table = np.zeros(1), np.arange(6.0).reshape(2, 3)
     first, second = (bind(append, Inner(shift, table), out) for shift in (1.0, 2.0))
-    records = Pinned(outer(-3, Hook()), outer(4, first + second))
+    records = StructRef(outer(-3, Hook()), outer(4, first + second))
     assert (run(records, 0, out), out[0]) == ((-3, 0.5, 2.5, False), 0)
     assert (run(records, 1, out), out[0]) == ((4, 0.5, 2.5, True), 67)
 
@@ -63,7 +63,7 @@ def test_a_reference_in_a_record_is_followed():
 def test_a_hook_refuses_arguments_of_other_types():
     hook = bind(append, Inner(1.0, np.zeros((2, 3))), np.zeros(1, np.float32))
     with pytest.raises(TypeError, match="other types"):
-        run(Pinned(outer(0, hook)), 0, np.zeros(1))
+        run(StructRef(outer(0, hook)), 0, np.zeros(1))
 
 
 def test_a_hook_gives_its_value_or_the_default_and_refuses_another_type():
@@ -75,9 +75,9 @@ def test_a_hook_gives_its_value_or_the_default_and_refuses_another_type():
     def asked(record, otherwise):
         return value_of(record.hook, otherwise, 3.0)
 
-    bound = Pinned(outer(0, bind(shifted, Inner(0.5, np.zeros((2, 3))), 0.0)))
+    bound = StructRef(outer(0, bind(shifted, Inner(0.5, np.zeros((2, 3))), 0.0)))
     assert asked(bound, (-1.0, -2.0)) == (3.5, 6)
-    assert asked(Pinned(outer(0, Hook())), (-1.0, -2.0)) == (-1, -2)
+    assert asked(StructRef(outer(0, Hook())), (-1.0, -2.0)) == (-1, -2)
     with pytest.raises(TypeError, match="other types"):
         asked(bound, 0.0)
 

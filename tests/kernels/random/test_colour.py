@@ -12,7 +12,7 @@ from support import QUIET, assert_close, distance, torus
 
 import savns_numba as sv
 from savns_numba.kernels.jit.compiling import kernel
-from savns_numba.kernels.jit.references import Pinned
+from savns_numba.kernels.jit.references import StructRef
 from savns_numba.kernels.random.colour import add_colour, colour_of
 
 pytestmark = pytest.mark.filterwarnings(QUIET)
@@ -36,7 +36,7 @@ def _step(colour, increments, areas, z, out):
 def test_the_filter_is_the_twins_and_leaves_a_white_noise_alone(exponent):
     tau, time = 0.1, 0.1 * 10**exponent
     white, z, found = np.random.default_rng(0).normal(size=(5, 2, 2)), np.array([0, 0.7]), []
-    colour = Pinned(colour_of([1, 1], [0.0, time], 2 * tau, 2))
+    colour = StructRef(colour_of([1, 1], [0.0, time], 2 * tau, 2))
     for increments, areas in white:
         _step(colour, increments, areas, z, out := np.empty((2, 2)))
         found.append(out)

@@ -1,0 +1,1 @@
+"""Machine code for the formulas and functions that users give."""

@@ -1,0 +1,243 @@
+"""Users' pointwise functions as machine code that the kernels call by address.
+
+A callback maps (u, v, x, y, t, scalar, vorticity) and any parameters to two values, over a stretch
+of a field. Because it is data, one compilation of the solver serves every g, force and advecting
+field.
+"""
+
+import ctypes
+import functools
+import math
+import os
+import secrets
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Protocol
+
+import llvmlite.binding
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from ...expressions.trees import ARITHMETIC, COMPARISONS, FUNCTIONS, Formula, Tree, formula_of, walk
+from ..jit.compiling import Array, kernel
+from ..jit.lowering import cgutils, machine_code
+from ..jit.team import Team, my_span
+from ..simd import elementary
+from ..simd.lanes import DOUBLE, INT64, LANES, Cursor, Lanes, broadcast
+
+# (start, stop, size of a component, velocity, coordinates, scalar and vorticity, out, time,
+# parameters, size of one of those)
+_POINTER, _FIELD = DOUBLE.as_pointer(), types.CPointer(types.float64)
+_TYPE = ir.FunctionType(ir.VoidType(), [INT64] * 3 + [_POINTER] * 4 + [DOUBLE, _POINTER, INT64])
+SIGNATURE = types.void(*[types.int64] * 3, *[_FIELD] * 4, types.float64, _FIELD, types.int64)
+_FIELDS = ("u", "v"), ("x", "y"), ("scalar", "vorticity")
+
+_ERA = 2**32
+_LINEAGE = np.zeros(16, np.int64)
+"""The latest stamp of this process, and then those of its ancestors when they forked."""
+llvmlite.binding.add_symbol("savns_lineage", _LINEAGE.ctypes.data)
+
+
+def _begin_era() -> None:
+    _LINEAGE[:] = [_ERA + secrets.randbits(62), *_LINEAGE[:-1]]
+
+
+_begin_era()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_begin_era)
+
+
+def new_stamp() -> int:
+    """Stands for the code compiled so far, which only this process and its later forks have."""
+    _LINEAGE[0] += 1
+    return int(_LINEAGE[0])
+
+
+@intrinsic
+def is_here(typing: Any, stamp: Any) -> Any:
+    """Whether the process that runs this has the code of a stamp."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = ir.FunctionType(ir.VoidType(), [])
+        symbol = cgutils.get_or_insert_function(builder.module, kind, "savns_lineage")
+        lineage, found = builder.bitcast(symbol, INT64.as_pointer()), cgutils.false_bit
+        for place in range(len(_LINEAGE)):
+            age = builder.sub(builder.load(builder.gep(lineage, [INT64(place)])), args[0])
+            found = builder.or_(found, builder.icmp_unsigned("<", age, INT64(_ERA)))
+        return found
+
+    return types.boolean(types.int64), generate
+
+
+def _power(base: Lanes, exponent: Lanes) -> Lanes:
+    constant = isinstance(exponent.value, ir.Constant)
+    n = exponent.value.constant[0].constant if constant else math.inf
+    if n == 0.5:
+        return base.call("sqrt")
+    if abs(n) > 16 or n != int(n):
+        return elementary.by_lane("pow", base, exponent)
+    product = functools.reduce(Lanes.__mul__, [base] * abs(int(n)), base.like(1.0))
+    return product if n >= 0 else base.like(1.0) / product
+
+
+def _extreme(relation: str, a: Lanes, b: Lanes) -> Lanes:
+    return a.where(a.compare(relation, b), b).where(a.compare("==", a), a)
+
+
+def _test(relation: str, a: Lanes, b: Lanes) -> Lanes:
+    return a.like(1.0).where(a.compare(relation, b), 0.0)
+
+
+def _modulo(a: Lanes, b: Lanes) -> Lanes:
+    """With the sign of b, as in Python and MATLAB."""
+    rest = elementary.by_lane("fmod", a, b)
+    return (rest + b).where((rest * b).compare("<", 0.0), rest)
+
+
+OPERATIONS = (
+    {name: functools.partial(elementary.by_lane, name) for name in FUNCTIONS}
+    | ARITHMETIC
+    | {name: getattr(elementary, name) for name in ("sin", "cos", "exp", "log", "tanh")}
+    | {name: functools.partial(elementary.by_lane, name) for name in ("erf", "erfc")}
+    | {name: functools.partial(_test, name) for name in COMPARISONS}
+    | {name: lambda x, name=name: x.call(name) for name in ("floor", "ceil", "trunc")}
+    | {
+        "where": lambda test, a, b: b.where(test.compare("==", 0.0), a),
+        "mod": _modulo,
+        "^": _power,
+        "sqrt": lambda x: x.call("sqrt"),
+        "abs": lambda x: x.call("fabs"),
+        "sign": lambda x: x.like(1.0).call("copysign", x).where(x.compare("!=", 0.0), x),
+        "min": functools.partial(_extreme, "<"),
+        "max": functools.partial(_extreme, ">"),
+    }
+)
+
+
+def from_trees(
+    first: Tree, second: Tree, per_component: bool = False, parameters: Sequence[str] = ()
+) -> int:
+    """Compile two expressions to vector code. With `per_component`, `u` is v in the second.
+
+    Keep the address itself for as long as the code may run: see `Address`.
+    """
+    return _compiled(formula_of(first), formula_of(second), per_component, tuple(parameters))
+
+
+@functools.lru_cache(maxsize=256)
+def _compiled(
+    first: Formula, second: Formula, per_component: bool, parameters: tuple[str, ...]
+) -> int:
+    def write(function: Any) -> None:
+        builder = ir.IRBuilder(function.append_basic_block())
+        start, stop, size, *pointers, time, table, stride = function.args
+        t = Lanes(builder, broadcast(builder, time))
+        with cgutils.for_range_slice(builder, start, stop, INT64(LANES)) as (index, _):
+            *inputs, out = (Cursor(builder, pointer).at(index) for pointer in pointers)
+            given = {
+                name: place.at(size, k).load()
+                for place, names in zip(inputs, _FIELDS, strict=True)
+                for k, name in enumerate(names)
+                if name not in _FIELDS[2] or ("variable", name) in (*first, *second)
+            }
+            for k, name in enumerate(parameters):
+                if ("variable", name) in (*first, *second):
+                    given[name] = Cursor(builder, table).at(index).at(stride, k).load()
+            for k, formula in enumerate((first, second)):
+                values = given | {"u": given["v" if k and per_component else "u"], "t": t}
+                out.at(size, k).store(walk(formula, values, OPERATIONS, t.like))
+        builder.ret_void()
+
+    return machine_code(_TYPE, write)
+
+
+def _call_on_floats(
+    builder: Any,
+    function: Any,
+    span: list[Any],
+    arrays: list[Cursor],
+    time: Any,
+    parameters: Cursor,
+) -> None:
+    """Callbacks take doubles, so floats pass through the stack."""
+    start, stop, size, others = span
+    buffers = [Cursor(builder, cgutils.alloca_once(builder, DOUBLE, 2 * LANES)) for _ in arrays]
+    with cgutils.for_range_slice(builder, start, stop, INT64(LANES)) as (index, _):
+        for array, buffer in zip(arrays[:2], buffers, strict=False):
+            for k in (0, 1):
+                buffer.at(k * LANES).store(array.at(index).at(size, k).load())
+        with cgutils.for_range(builder, others) as loop:
+            source = arrays[2].at(index).at(builder.mul(size, loop.index))
+            buffers[2].at(builder.mul(INT64(LANES), loop.index)).store(source.load())
+        bounds = INT64(0), INT64(LANES), INT64(LANES)
+        rest = time, parameters.at(index).pointer, size
+        builder.call(function, [*bounds, *(buffer.pointer for buffer in buffers), *rest])
+        for k in (0, 1):
+            arrays[3].at(index).at(size, k).store(buffers[3].at(k * LANES).load())
+
+
+@intrinsic
+def _call(typing: Any, address: Any, span: Any, arrays: Any, time: Any, parameters: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        places = [
+            Cursor.of(context, builder, arrays.dtype, array)
+            for array in cgutils.unpack_tuple(builder, args[2])
+        ]
+        function = builder.inttoptr(args[0], _TYPE.as_pointer())
+        bounds = cgutils.unpack_tuple(builder, args[1])
+        table = Cursor.of(context, builder, parameters, args[4])
+        if places[0].element == DOUBLE:
+            rest = args[3], table.pointer, bounds[2]
+            builder.call(function, [*bounds[:3], *(place.pointer for place in places), *rest])
+        else:
+            _call_on_floats(builder, function, bounds, places, args[3], table)
+
+    kinds = types.int64, types.UniTuple(types.int64, 4), arrays, types.float64, parameters
+    return types.none(*kinds), generate
+
+
+class _Thread(Protocol):
+    """What `apply` reads of a thread's `Work`."""
+
+    @property
+    def team(self) -> Team: ...
+
+    @property
+    def parameters(self) -> Array: ...
+
+
+class Caller(NamedTuple):
+    """It stands for a thread's `Work` when Python calls `apply`."""
+
+    team: Team
+    parameters: Array
+
+
+@kernel
+def apply(
+    work: _Thread,
+    address: int,
+    u: Array,
+    others: Array,
+    coordinates: Array,
+    time: float,
+    out: Array,
+) -> None:
+    """Evaluate a callback on nodal fields. `others` has as many as it reads, up to two."""
+    (start, stop), arrays = my_span(work.team, out), (u, coordinates, others, out)
+    _call(address, (start, stop, out.size // 2, len(others)), arrays, time, work.parameters)
+
+
+def values_of(
+    address: int, points: Sequence[Any], time: float, parameters: Sequence[Any] = ()
+) -> Array:
+    """A callback's two components, from Python, at `points` (u, v, x, y, …) that broadcast."""
+    shape = np.broadcast_shapes(*map(np.shape, parts := (*points, *parameters)))
+    size = -(-math.prod(shape) // LANES) * LANES
+    given = np.array([np.resize(np.broadcast_to(part, shape), size) for part in parts], np.float64)
+    out, word, pointer = np.empty((2, size)), ctypes.c_int64, ctypes.c_void_p
+    function = ctypes.CFUNCTYPE(None, *[word] * 3, *[pointer] * 4, ctypes.c_double, pointer, word)
+    fields = (a.ctypes.data for a in (given, given[2:], given[4:], out))
+    function(address)(0, size, size, *fields, time, given[len(points) :].ctypes.data, size)
+    return out[:, : math.prod(shape)].reshape(2, *shape)

@@ -1,0 +1,290 @@
+"""A user's Python function as a callback.
+
+It is traced to a formula if it can be, and else compiled by numba. Either way the machine code
+must agree with Python at a set of trial points, or it is not used.
+"""
+
+import contextlib
+import functools
+import hashlib
+import math
+from collections.abc import Hashable, Sequence
+from types import ModuleType
+from typing import Any, NamedTuple
+
+import numba
+import numpy as np
+
+from ...errors import InputError, about
+from ...expressions.arguments import is_sequence
+from ...expressions.forms import tree_of
+from ...expressions.rebinding import is_helper, rebound
+from ...expressions.signatures import STATE, ParametricFunction, arity, by_keywords, variables_of
+from ...expressions.tracing import Untraceable, traced
+from ...expressions.trees import Tree, substituted, variables_in
+from ..jit.compiling import Array
+from ..jit.lowering import COMPILE_ERRORS
+from ..jit.python import like_python
+from ..jit.signals import held_signals
+from .callbacks import SIGNATURE, from_trees, values_of
+
+_compiled: dict[Any, Any] = {}  # By code and by all that the code reads. It keeps them alive.
+
+_READS = {"u": "flow", "v": "flow", "t": "time", "scalar": "scalar"}
+
+Trial = tuple[list[Array], float, list[Array]]
+
+
+class _Form(NamedTuple):
+    """What a function takes and returns."""
+
+    variables: tuple[str, ...]  # What its arguments get, of the `STATE` and the parameters.
+    parameters: tuple[str, ...]  # All of the problem's.
+    single: bool  # Whether it returns one number for both components,
+    each: bool  # or one for each in turn, which it gets as u.
+
+
+def _trials(domain: Any, parameters: int) -> list[Trial]:
+    """Points (u, v, x, y, scalar) at several times, with the corners and rest among them."""
+    spread = np.sqrt([2, 3, 5, 7, 11])[:, None, None] * np.arange(96.0).reshape(6, 16) % 1
+    spread[:2, :, 0], spread[2:4, :, 0], spread[2:4, :, 1] = 0.5, 0, 1
+    u, v = np.sinh(8 * spread[:2] - 4) / 4
+    x, y = (domain.origin[k] + domain.size[k] * spread[2 + k] for k in (0, 1))
+    scalar = np.where(np.arange(16) % 2, 10 ** (6 * spread[4] - 2), np.sinh(8 * spread[4] - 4) / 4)
+    times = 0.0, 0.003, 0.07, 0.6, 4.1, 53.0
+    more = [np.roll(scalar, 17 * k + 17) for k in range(parameters)]
+    return [
+        ([u[i], v[i], x[i], y[i], scalar[i]], t, [p[i] for p in more]) for i, t in enumerate(times)
+    ]
+
+
+def _in_python(function: Any, form: _Form, trials: list[Trial]) -> Array:
+    """The values at the trial points, with NaN where the function raises."""
+    out, errors = np.full((len(trials), 2, len(trials[0][0][0])), np.nan), []
+    variables, parameters, single, each = form
+    for values, (points, t, more) in zip(out, trials, strict=True):
+        for i, point in enumerate(np.transpose(points + more).tolist()):
+            given = dict(zip((*"uvxy", "scalar", *parameters), point, strict=True), t=t)
+            try:
+                with np.errstate(all="ignore"):
+                    if single:
+                        values[:, i] = function(*(given[name] for name in variables)), 0.0
+                    elif each:
+                        both = given, given | {"u": given["v"]}
+                        values[:, i] = [
+                            function(*(one[name] for name in variables)) for one in both
+                        ]
+                    else:
+                        first, second = function(*(given[name] for name in variables))
+                        values[:, i] = first, second
+            except Exception as error:
+                errors.append(error)
+    if len(errors) == out[:, 0].size:
+        wanted = "a number" if single or each else "two numbers"
+        raise InputError(
+            f"the function fails with {type(errors[0]).__name__}: {errors[0]}; "
+            f"it must take numbers ({', '.join(variables)}) and return {wanted}"
+        )
+    return out
+
+
+def _agrees(address: int, trials: list[Trial], expected: Array) -> bool:
+    found = np.array([values_of(address, *trial) for trial in trials])
+    known = np.isfinite(expected)
+    scale = np.median(np.abs(expected[known])) if known.any() else 0.0
+    return np.allclose(found[known], expected[known], rtol=1e-9, atol=1e-9 * scale + 1e-14)
+
+
+def _identity(value: Any, names: list[str], above: tuple[Any, ...] = ()) -> Any:
+    """All that numba would freeze of a value, as a key."""
+    if any(value is other for other in above):
+        return None
+    if isinstance(value, ParametricFunction):
+        return _identity(value.function, names, above)
+    if is_helper(value):
+        parts = [value.__code__]
+        rebound(value, lambda item, used: parts.append(_identity(item, used, (*above, value))))
+        return tuple(parts)
+    if isinstance(value, ModuleType):
+        used = (vars(value)[name] for name in names if name in vars(value))
+        return value, *(_identity(item, names, (*above, value)) for item in used)
+    if isinstance(value, np.ndarray):
+        return value.shape, value.dtype.str, hashlib.sha256(value.tobytes()).digest()
+    if isinstance(value, tuple | list):
+        return tuple(_identity(item, names, above) for item in value)
+    return (type(value), value) if isinstance(value, Hashable) else id(value)
+
+
+def _arguments(form: _Form) -> Any:
+    """Compiled code for a function's arguments, from the `STATE` and the parameters at point i."""
+    places = [(*STATE, *form.parameters).index(name) for name in form.variables]
+    if max(places) < len(STATE):  # This compiles faster.
+        (a, b, c, d, e, f, *_), count = (*places, 0, 0, 0, 0, 0), len(places)
+        return numba.njit(lambda p, q, i, size: (p[a], p[b], p[c], p[d], p[e], p[f])[:count])
+
+    def with_one_more(earlier: Any, place: int) -> Any:
+        if (row := place - len(STATE)) < 0:
+            return numba.njit(lambda p, q, i, size: (*earlier(p, q, i, size), p[place]))
+        return numba.njit(lambda p, q, i, size: (*earlier(p, q, i, size), q[row * size + i]))
+
+    return functools.reduce(with_one_more, places, numba.njit(lambda p, q, i, size: ()))
+
+
+def _by_numba(function: Any, form: _Form, real_powers: bool) -> int:
+    """Where the function raises an exception its values are NaN, which fails the sample."""
+    if (key := (_identity(function, []), form, real_powers)) in _compiled:
+        return int(_compiled[key].address)
+
+    def compiled(value: Any, _: Any = None) -> Any:
+        return like_python(rebound(value, compiled), real_powers) if is_helper(value) else value
+
+    f, of = compiled(function), _arguments(form)
+    adapters: dict[str, Any] = {
+        "each": lambda p, q, i, n: (f(*of(p, q, i, n)), f(*of(p[1:2] + p[1:], q, i, n))),
+        "single": lambda p, q, i, n: (f(*of(p, q, i, n)), 0.0),
+        "pair": lambda p, q, i, n: f(*of(p, q, i, n)),
+    }
+    pair = numba.njit(adapters["single" if form.single else "each" if form.each else "pair"])
+    reads_scalar = "scalar" in form.variables
+
+    def loop(
+        start: int, stop: int, size: int, u: Any, x: Any, s: Any, out: Any, t: float, q: Any, n: int
+    ) -> None:
+        for i in range(start, stop):
+            try:
+                scalar = s[i] if reads_scalar else 0.0
+                first, second = pair((u[i], u[size + i], x[i], x[size + i], t, scalar), q, i, n)
+                out[i], out[size + i] = first, second
+            except Exception:
+                out[i] = out[size + i] = math.nan
+
+    with held_signals():
+        _compiled[key] = numba.cfunc(SIGNATURE)(loop)
+    return int(_compiled[key].address)
+
+
+def tried(function: Any, domain: Any, count: int, scalars: Array | None = None) -> Array:
+    """A function's values at so many fixed arguments. They tell of any object that it reads.
+
+    With `scalars` to try, u and v are of every size too, and else of order one.
+    """
+    plain, results = getattr(function, "py_func", function), np.full((count, 2), -1.0)
+    names = variables_of(function) if arity(function) > 1 else ("u",)
+    for i, row in enumerate(results):
+        a, b, c, d, e = ((i + 1) * math.sqrt(prime) % 1 for prime in (2, 3, 5, 7, 11))
+        u, v, t = math.sinh(8 * a - 4) / 4, math.sinh(8 * b - 4) / 4, 10 ** (6 * e - 4)
+        x, y = domain.origin[0] + c * domain.size[0], domain.origin[1] + d * domain.size[1]
+        scalar = 10 ** (6 * (13**0.5 * i % 1) - 2)
+        if scalars is not None:
+            u, v, scalar = u * scalar, v * scalar, float(scalars[i % len(scalars)])
+            u = scalar if names == ("u",) and i % 2 else u  # One argument may be either.
+        given = dict(zip(STATE, (u, v, x, y, t, scalar), strict=True))
+        with contextlib.suppress(Exception), np.errstate(all="ignore"):  # Compiling reports it.
+            row[:] = plain(*(given[name] for name in names))
+    return results
+
+
+def state_of(function: Any, domain: Any) -> Any:
+    """Something that compares unequal once the data that a function reads have changed."""
+    frozen = _identity(getattr(function, "py_func", function), [])
+    return frozen, tried(function, domain, 4).tobytes()
+
+
+class CompiledFunction(NamedTuple):
+    """Machine code, and the variables that its values may depend on."""
+
+    address: int
+    variables: frozenset[str]
+    repeatable: bool = True  # Whether equal arguments give equal values.
+    gain: tuple[float, float] = (1.0, 1.0)  # The values of a constant, whose address is 0.
+    trees: tuple[Tree, ...] = ()  # Of its two components, unless it is no formula.
+
+    @property
+    def reads_parameters(self) -> bool:
+        """Whether its values may differ from one sample to the next."""
+        return not self.variables <= set(STATE)
+
+    @property
+    def reads(self) -> set[str]:
+        """Which of the "flow", the "scalar" and the "time" it may depend on."""
+        return {_READS[name] for name in self.variables & _READS.keys()}
+
+
+def of_trees(first: Tree, second: Tree, each: bool, parameters: Sequence[str]) -> CompiledFunction:
+    """The callback of two trees. With `each`, u is v in the second."""
+    address, variables = (
+        from_trees(first, second, each, parameters),
+        variables_in(("+", first, second)),
+    )
+    trees = first, substituted(second, {"u": "v"}) if each else second
+    return CompiledFunction(address, frozenset(variables), trees=trees)
+
+
+def from_function(
+    function: Any,
+    domain: Any,
+    single: bool = False,
+    each: bool = False,
+    parameters: Sequence[str] = (),
+) -> CompiledFunction:
+    """Compile a function of the `variables_of`, which returns a pair or else a `single` number.
+
+    With `each` it is g(u), of each component in turn, whatever it calls its argument.
+    """
+    variables, trials = ("u",) if each else variables_of(function), _trials(domain, len(parameters))
+    plain, each, keywords = (
+        getattr(function, "py_func", function),
+        variables == ("u",),
+        tuple[str, ...](),
+    )
+    if isinstance(function, ParametricFunction):
+        meant = dict(zip(function.__signature__.parameters, variables, strict=True))
+        plain, keywords = function.function, function.keywords
+        variables = tuple((meant | function.arguments)[name] for name in keywords)
+    form = _Form(variables, tuple(parameters), single, each)
+    expected, again = (_in_python(by_keywords(plain, keywords), form, trials) for _ in range(2))
+    repeatable = np.array_equal(expected, again, equal_nan=True)
+    with contextlib.suppress(Untraceable, RecursionError):
+        trees = traced(plain, variables, 1 if single or each else 2, keywords)
+        address = from_trees(trees[0], 0.0 if single else trees[-1], each, parameters)
+        if repeatable and _agrees(address, trials, expected):
+            return of_trees(trees[0], 0.0 if single else trees[-1], each, parameters)
+
+    cause = "compiled, it gives other values than in Python"
+    for real_powers in (True, False):  # A power that counts or indexes must stay an integer.
+        try:
+            address = _by_numba(plain, form, real_powers)
+        except (*COMPILE_ERRORS, RecursionError, ValueError) as error:
+            lines = (line.strip() for line in str(error).splitlines())
+            reason = next((line for line in lines if line and "pipeline" not in line), "no reason")
+            cause = f"numba cannot compile it ({reason})"
+        else:
+            if not repeatable or _agrees(address, trials, expected):
+                return CompiledFunction(address, frozenset(variables), repeatable)
+    if not repeatable:
+        raise InputError("the function gives another value on each call; put chance in the noise")
+    raise InputError(
+        f"the function cannot be used: {cause}; use only math and NumPy functions of numbers in "
+        "it, or give an expression"
+    )
+
+
+def compile_g(g: Any, domain: Any, parameters: Sequence[str] = ()) -> CompiledFunction:
+    """The callback of a checked g."""
+    with about("g"):
+        if callable(g):
+            return from_function(g, domain, each=arity(g) == 1, parameters=parameters)
+        first, second = (tree_of(part, STATE) for part in (g if is_sequence(g) else (g, g)))
+    if isinstance(first, float) and isinstance(second, float):
+        return CompiledFunction(0, frozenset(), gain=(first, second))
+    return of_trees(first, second, not is_sequence(g), parameters)
+
+
+def compile_field(
+    field: Any, domain: Any, single: bool = False, parameters: Sequence[str] = ()
+) -> CompiledFunction:
+    """The callback of a function, of two expressions, or of a `single` one."""
+    if callable(field):
+        return from_function(field, domain, single, parameters=parameters)
+    first, second = (field, 0.0) if single else field
+    return of_trees(tree_of(first, STATE), tree_of(second, STATE), False, parameters)

@@ -1,1 +1,0 @@
-"""Reading what users type, and compiling their expressions and functions."""

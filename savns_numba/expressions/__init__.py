@@ -1,0 +1,1 @@
+"""Users' numbers, formulas and functions: reading, checking and differentiating them."""

@@ -1,0 +1,101 @@
+"""The velocity that belongs to a vorticity."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ...errors import InputError, warn
+from ...expressions.parametric import parametric_expression
+from ...kernels.jit.compiling import Array
+from ...kernels.spaces.potentials import inverse_laplacian
+from ..domains import Box, Channel, Domain
+from ..fields import mesh, point_values
+
+if TYPE_CHECKING:
+    from ...kernels.spaces.field_ops import FieldOps
+
+_TIMES = (0.0, 0.382, 1.0)  # As fractions of the run.
+
+
+def vorticity_velocity(ops: FieldOps, omega: Array) -> Array:
+    """From -Δψ = ω, with ψ = 0 on walls."""
+    return ops.values(ops.rotated_gradient(inverse_laplacian(ops, ops.coefficients(omega))))
+
+
+def _means(pair: Any, domain: Domain, time: float = 0.0) -> Array:
+    """Of two expressions, with 0 for what is rounding. Any other field has NaN."""
+    if pair is None:
+        return np.zeros(2)
+    points = mesh(domain.x, domain.y) | {"t": np.full(domain.modes, time)}
+    if not isinstance(pair, list) or any(isinstance(part, dict) for part in pair):
+        return np.full(2, np.nan)
+    try:
+        values = np.array([point_values(part, points) for part in pair])
+    except InputError:  # It reads the flow.
+        return np.full(2, np.nan)
+    means = (values * domain.weights).sum(axis=(1, 2)) / domain.weights.sum()
+    return np.where(np.abs(means) > 1e-9 * np.abs(values).max(), means, 0)
+
+
+def _first_mean(initial: Any, domain: Domain) -> Array:
+    """The mean flow of a described start, or NaN."""
+    if not isinstance(initial, dict) or not initial.keys() & {"spectrum", "vorticity"}:
+        psi = initial.get("stream_function") if isinstance(initial, dict) else None
+        if not isinstance(psi, str | float):
+            return _means(initial, domain)
+        if parametric_expression(psi, "xy"):
+            return np.full(2, np.nan)
+        (x, y), (lx, ly), area = domain.origin, domain.size, domain.weights
+        along_y = point_values(psi, mesh(domain.x, np.array([y, y + ly]))) @ [-1, 1] / ly
+        along_x = [-1, 1] @ point_values(psi, mesh(np.array([x, x + lx]), domain.y)) / lx
+        means = np.array([along_y @ area.sum(axis=1), -along_x @ area.sum(axis=0)]) / area.sum()
+        size = np.ptp(point_values(psi, mesh(domain.x, domain.y))) / min(domain.size)
+        return np.where(np.abs(means) > 1e-9 * size, means, 0)
+    return np.zeros(2)
+
+
+def _lasting_mean(problem: dict[str, Any], domain: Domain, time: float) -> Array:
+    """The mean flow of a described problem that no wall brakes, or NaN where it may change."""
+    mean, noise = _first_mean(problem.get("initial"), domain), problem.get("noise")
+    pushes = [_means(problem.get("force"), domain, part * time) for part in _TIMES]
+    buoyancy = (problem.get("scalar") or {}).get("buoyancy", (0, 0))
+    pushes += [np.array([b != 0 for b in buoyancy]), (problem.get("drag", 0) != 0) * mean]
+    if noise and noise["kind"] == "modal" and isinstance(noise["modes"], list):
+        pushes += [_means(mode, domain) for mode in noise["modes"]]
+    elif noise and noise["kind"] not in ("ring", "spectral"):
+        pushes.append(np.ones(2))
+    stirred = noise and not isinstance(problem.get("g"), float | int)
+    if stirred or (problem.get("transport") or {}).get("kind") == "salt":
+        pushes.append(np.ones(2))
+    return np.where(np.any(pushes, axis=0), np.nan, mean)
+
+
+def saved_flow(omega: Array, domain: Domain, problem: dict[str, Any], time: float) -> Array:
+    """The velocity [..., component, x, y] of a result's vorticity, with its run's mean flow."""
+    from ...kernels.spaces.field_ops import FieldOps
+
+    ops = FieldOps(domain)
+    flows = np.array([vorticity_velocity(ops, w) for w in omega.reshape(-1, *domain.modes)])
+    mean, lid = np.zeros((len(flows), 2)), problem["domain"].get("lid", 0)
+    if isinstance(domain, Channel) and domain.walls[0] == "no-slip":
+        mean[:, 0] = -flows[:, 0, :, 0].mean(axis=1)
+    elif isinstance(domain, Channel) and domain.walls[1] == "no-slip":
+        speed = (
+            np.nan
+            if isinstance(lid, dict) or parametric_expression(lid, "x")
+            else point_values(lid, {"x": domain.x}).mean()
+        )
+        mean[:, 0] = speed - flows[:, 0, :, -1].mean(axis=1)
+    elif not isinstance(domain, Box):
+        axes = 1 if isinstance(domain, Channel) else 2
+        mean[:, :axes] = _lasting_mean(problem, domain, time)[:axes]
+    if np.isnan(mean).any():
+        warn(
+            "the vorticity does not tell the mean flow that the earlier run may have had, so this "
+            "one starts without it; write u and v to the trajectory"
+        )
+    return (flows + np.nan_to_num(mean)[..., None, None]).reshape(
+        *omega.shape[:-2], 2, *domain.modes
+    )

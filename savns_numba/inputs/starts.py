@@ -1,0 +1,146 @@
+"""The ways to give the initial velocity, other than by its components."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from ..errors import InputError, about
+from ..kernels.jit.compiling import Array
+from .domains import Domain
+from .fields import SEEDED, checked_scalar
+from .labelled.grids import GridField, series_matrix
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+@dataclass(frozen=True)
+class StreamFunction:
+    """A start that is given by its stream function ψ.
+
+        (u, v) = (∂ψ/∂y, -∂ψ/∂x)
+
+    Args:
+        psi: ψ (length²/time), as an expression in x and y, a function of (x, y) or of (x, y, rng),
+            or an array [x, y] or [sample, x, y]. It may rise along a periodic axis, which gives a
+            mean flow.
+
+    Example:
+        >>> start = sv.StreamFunction("0.1 * sin(pi*x)^2 * sin(pi*y)^2")
+    """
+
+    psi: Any
+
+    def __post_init__(self) -> None:
+        with about("stream function"):
+            object.__setattr__(self, "psi", checked_scalar(self.psi, "xy", SEEDED))
+
+
+@dataclass(frozen=True)
+class Vorticity:
+    """A start that is given by its vorticity ω. It has no mean flow, and none through any wall.
+
+        ω = ∂v/∂x - ∂u/∂y
+
+    Args:
+        omega: ω (1/time), in any form that `StreamFunction` takes.
+
+    Example:
+        >>> start = sv.Vorticity("cos(x) + cos(2*y)")
+    """
+
+    omega: Any
+
+    def __post_init__(self) -> None:
+        with about("vorticity"):
+            object.__setattr__(self, "omega", checked_scalar(self.omega, "xy", SEEDED))
+
+
+POTENTIALS: dict[str, Any] = {"stream_function": StreamFunction, "vorticity": Vorticity}
+
+
+def potential_of(initial: Any) -> tuple[str, Any] | None:
+    """The name and the field of a start that is given by one scalar."""
+    if isinstance(initial, StreamFunction):
+        return "stream_function", initial.psi
+    return ("vorticity", initial.omega) if isinstance(initial, Vorticity) else None
+
+
+def time_of(initial: Any) -> float | None:
+    """That of a start from an earlier run, or from its fields. It is NaN if those do not tell."""
+    _, start = potential_of(initial) or ("", initial)
+    parts = start if isinstance(start, tuple) else [start]
+    times = (part.time for part in parts if isinstance(part, SavedVelocity | GridField))
+    return next((time for time in times if time is not None), None)
+
+
+class Memory(NamedTuple):
+    """What an earlier run's scheme knew of each sample at its end."""
+
+    scheme: str
+    tau: float
+    arrays: dict[str, Array]
+
+
+class Earlier(NamedTuple):
+    """What a run that goes on needs to know of the run before it."""
+
+    seed: int
+    first_sample: int | None  # None if the samples' numbers are not consecutive.
+    tau: float
+    problem: dict[str, Any]  # As the result describes it.
+    paths: tuple[int, ...] | None = None  # Of its samples, if it was given any.
+    parameters: dict[str, Array] | None = None  # Those of its samples, if they differ.
+
+
+class FramesFile(NamedTuple):
+    """A trajectory on disk, and the sample that was selected of it."""
+
+    path: Path
+    mark: str  # Of its run. Another run may replace the file.
+    sample: int | None
+
+
+@dataclass(frozen=True, eq=False)
+class SavedVelocity:
+    """The velocity of an earlier result, on that result's grid."""
+
+    domain: Domain
+    values: Array  # [component, x, y], or [sample, component, x, y].
+    time: float | None = None  # When it was taken.
+    first_sample: int = 0  # The number of the first, if the samples' numbers are consecutive.
+    memory: Memory | None = None
+    scalar: Array | None = None
+    earlier: Earlier | None = None
+    other_times: xr.Dataset | FramesFile | None = field(default=None, repr=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A whole dataset must not travel with each task."""
+        kept = self.other_times if isinstance(self.other_times, FramesFile) else None
+        return vars(self) | {"other_times": kept}
+
+    def on(self, domain: Domain, other: Array | None = None) -> Array:
+        """The velocity, or another field of the result, on another grid of the same rectangle."""
+        old, values = self.domain, self.values if other is None else other
+        slack = 1e-12 * np.array(old.size) + np.spacing(np.abs(old.origin))
+        if (abs(np.subtract([old.size, old.origin], [domain.size, domain.origin])) > slack).any():
+            raise InputError(
+                f"the result has size {old.size} and origin {old.origin}; give the domain the same"
+            )
+        if type(old) is type(domain) and old.modes == domain.modes:
+            return values
+        x, y = (
+            series_matrix(old, k, p, domain.reaches()[k])
+            for k, p in enumerate((domain.x, domain.y))
+        )
+        return x @ values @ y.T
+
+
+def generator(seed: int, sample: int, of_scalar: bool = False) -> np.random.Generator:
+    """The random numbers of one sample's start, which are independent of its Brownian path."""
+    key = np.array([seed, sample + 2**63 * of_scalar], np.uint64)
+    return np.random.Generator(np.random.Philox(key=key))
