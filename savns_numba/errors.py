@@ -30,7 +30,7 @@ _silent = contextvars.ContextVar("silent", default=False)
 
 @contextlib.contextmanager
 def silenced() -> Iterator[None]:
-    """Drop this thread's `warn` calls. The filters of `warnings` are shared by all threads."""
+    """Drop this thread's `warn` calls. A filter of `warnings` would affect all threads."""
     token = _silent.set(True)
     try:
         yield
@@ -53,7 +53,7 @@ _CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
 
 
 def printable(text: str) -> str:
-    """One line of text, with all that a terminal would act on spelt out, as in \\x1b."""
+    """The text on one line, with control characters escaped, as in \\x1b."""
     return _CONTROLS.sub(lambda found: ascii(found[0])[1:-1], text)
 
 
@@ -65,7 +65,7 @@ class InputError(ValueError):
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
-    """The error for a name that is not among the `known` ones, with the nearest that is."""
+    """The error for a name that is not among the `known` ones. It suggests the nearest."""
     known = list(known)
     close = difflib.get_close_matches(
         str(name).lower(), known, n=1, cutoff=0.66 if len(str(name)) < 4 else 0.74
@@ -76,7 +76,7 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
 
 @contextlib.contextmanager
 def about(subject: str) -> Iterator[None]:
-    """Start the message of any InputError with what it concerns."""
+    """Prefix the message of any InputError in the block with `subject`."""
     try:
         yield
     except InputError as error:
@@ -84,7 +84,7 @@ def about(subject: str) -> Iterator[None]:
 
 
 def chosen(kind: str, name: object, known: Iterable[str]) -> str:
-    """The known name that is meant, whatever its case and the spaces around it."""
+    """The `known` name that `name` means, ignoring case and surrounding spaces."""
     known = list(known)
     for candidate in known:
         if isinstance(name, str) and _plain(name) == _plain(candidate):

@@ -16,15 +16,16 @@ from .parser import parse
 CANNOT_GO_ON, BAD_INPUT, FAILED_SAMPLES, NOT_CONVERGED = 1, 2, 3, 4
 
 
-def _say(kind: str, message: object) -> None:
-    from ..system.streams import tell  # Like the others, late: --help does not wait for numba.
+def _print_message(kind: str, message: object) -> None:
+    """Print "kind: message" as one line on stderr."""
+    from ..system.streams import print_stderr  # Imported late, so that --help stays fast.
 
-    tell(f"{kind}: {' '.join(str(message).split())}")
+    print_stderr(f"{kind}: {' '.join(str(message).split())}")
 
 
 @contextlib.contextmanager
-def _importing() -> Iterator[None]:
-    """Modules stay, so the collector need not look at them, now or as the process ends."""
+def _gc_paused_for_imports() -> Iterator[None]:
+    """Pause garbage collection for the imports, and exempt what they create, also at exit."""
     if f"{__name__}.commands" in sys.modules or not gc.isenabled():
         yield
         return
@@ -37,7 +38,8 @@ def _importing() -> Iterator[None]:
         atexit.register(gc.freeze)
 
 
-def _execute(flags: dict[str, Any]) -> int:
+def _exit_status_of(flags: dict[str, Any]) -> int:
+    """Carry out a command, and turn its errors and its result into an exit status."""
     from ..errors import FailedSamples, InputError, SimulationError
     from ..system.interrupts import signals_as_exceptions
     from .commands import execute
@@ -46,17 +48,19 @@ def _execute(flags: dict[str, Any]) -> int:
         with signals_as_exceptions([signal.SIGTERM]):
             result = execute(flags)
     except InputError as error:
-        _say("error", error)
+        _print_message("error", error)
         return BAD_INPUT
     except SimulationError as error:
-        _say("error", error)
+        _print_message("error", error)
         return FAILED_SAMPLES if isinstance(error, FailedSamples) else CANNOT_GO_ON
     except MemoryError:
-        _say("error", "out of memory; lower modes, samples or threads")
+        _print_message("error", "out of memory; lower modes, samples or threads")
         return CANNOT_GO_ON
     except (KeyboardInterrupt, SystemExit) as stop:
         saved = flags.get("checkpoint") and os.path.exists(flags["checkpoint"])
-        _say("stopped", f"go on from {flags['checkpoint']} with --resume" if saved else "no result")
+        _print_message(
+            "stopped", f"go on from {flags['checkpoint']} with --resume" if saved else "no result"
+        )
         return stop.code if isinstance(stop, SystemExit) and isinstance(stop.code, int) else 130
     if result is None:
         return 0
@@ -68,15 +72,15 @@ def _execute(flags: dict[str, Any]) -> int:
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return the exit status."""
     # A Python handler would have to wait for the compiler. The time loop installs its own.
-    before = signal.signal(signal.SIGINT, signal.SIG_DFL)
+    previous_handler = signal.signal(signal.SIGINT, signal.SIG_DFL)
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: _say("warning", message)
-            with _importing():  # The flags follow from the studies.
+            warnings.showwarning = lambda message, *_, **__: _print_message("warning", message)
+            with _gc_paused_for_imports():  # Parsing imports the studies, which define the flags.
                 flags = parse(sys.argv[1:] if arguments is None else arguments)
-            return _execute(flags)
-    except ImportError as error:  # Nothing of ours can be imported, not even to say so.
+            return _exit_status_of(flags)
+    except ImportError as error:  # Even `_print_message` might fail to import.
         print(f"error: {error}", file=sys.stderr)
         return CANNOT_GO_ON
     finally:
-        signal.signal(signal.SIGINT, before)
+        signal.signal(signal.SIGINT, previous_handler)

@@ -23,7 +23,7 @@ from ..files.results import save
 from ..inputs.sources import as_path
 from ..options.option import Option
 from ..options.runs import MORE_RUN_FLAGS, OUTPUT_OPTIONS, RUN_OPTIONS
-from ..problem.definition import without_noise
+from ..problem.definition import Problem, without_noise
 from ..problem.parameters.values import differ
 from ..problem.presets import PRESETS
 from ..studies.convergence import convergence
@@ -33,10 +33,10 @@ from ..studies.multilevel import mlmc
 from ..studies.simulation import simulate
 from ..studies.verification import verify
 from ..system.interrupts import signals_as_exceptions
-from ..system.scheduler import connect
-from ..system.streams import emit, tell
+from ..system.scheduler import _dask_client
+from ..system.streams import print_stderr, write_lines
 from .compiling import fill_cache
-from .settings import PROBLEM_FLAGS, flow_settings, read_flags
+from .settings import PROBLEM_FLAGS, problem_and_settings, read_flags
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -52,7 +52,10 @@ _STUDIES: dict[str, Callable[..., Any]] = {
 
 
 def flag_groups(command: str) -> dict[str, dict[str, Option]]:
-    """The options of a command by title. Those of its study follow from the signature."""
+    """The options of a command, by the title of their group.
+
+    A study's follow from its signature.
+    """
     if command == "plot":
         figure = Option(".png, .pdf, .svg or .jpg; for a trajectory also .gif or .mp4", "FIGURE")
         return {"output": {"output": figure, "force": OUTPUT_OPTIONS["force"]}}
@@ -65,7 +68,8 @@ def flag_groups(command: str) -> dict[str, dict[str, Option]]:
     return ({"problem": PROBLEM_FLAGS} if "problem" in names else {}) | groups
 
 
-def _checked_files(command: str, settings: dict[str, Any]) -> dict[str, Path]:
+def _checked_output_files(command: str, settings: dict[str, Any]) -> dict[str, Path]:
+    """The path of each output by its flag, after checking that all can be written."""
     force = settings.get("force", False)
     names = [name for name in ("output", "csv", "latex") if name in settings]
     files: dict[str, Path] = {name: check_writable(settings[name], force) for name in names}
@@ -77,32 +81,31 @@ def _checked_files(command: str, settings: dict[str, Any]) -> dict[str, Path]:
         files["plot"] = check_figure_path(default if figure is True else figure, force)
     if "animate" in settings:
         files["animate"] = check_figure_path(settings["animate"], force)
-    paths = [
-        *files.values(),
-        *([settings["trajectory"].path] if command == "run" and "trajectory" in settings else []),
-        *([as_path(settings["checkpoint"])] if "checkpoint" in settings else []),
-    ]
+    paths = list(files.values())
+    if command == "run" and "trajectory" in settings:
+        paths.append(settings["trajectory"].path)
+    if "checkpoint" in settings:
+        paths.append(as_path(settings["checkpoint"]))
     if len(set(map(os.path.realpath, paths))) < len(paths):
         raise InputError("two outputs have the same path; give each a name of its own")
     return files
 
 
-def _add_deterministic(result: xr.Dataset, problem: Any, arguments: dict[str, Any]) -> None:
-    of_the_flow = inspect.signature(Ensemble).parameters.keys() - {
-        "samples",
-        "paths",
-        "diagnostics",
-    }
-    kept = arguments.keys() & {*of_the_flow, "t_end", "snapshots", "client", "progress"}
+def _add_deterministic(result: xr.Dataset, problem: Problem, arguments: dict[str, Any]) -> None:
+    """Run the problem again without noise, and add that vorticity to the result."""
+    dropped = {"samples", "paths", "diagnostics"}
+    flow_options = inspect.signature(Ensemble).parameters.keys() - dropped
+    kept = arguments.keys() & {*flow_options, "t_end", "snapshots", "client", "progress"}
     problem = without_noise(problem)
-    kept |= arguments.keys() & {"samples"} if differ(problem.parameters) else set()
-    twin = simulate(problem, **{k: arguments[k] for k in kept})
+    if differ(problem.parameters):
+        kept |= arguments.keys() & {"samples"}
+    noiseless = simulate(problem, **{k: arguments[k] for k in kept})
     meaning = "vorticity of the flow without noise"
-    result["vorticity_deterministic"] = twin["vorticity_mean"].assign_attrs(long_name=meaning)
+    result["vorticity_deterministic"] = noiseless["vorticity_mean"].assign_attrs(long_name=meaning)
 
 
 def _rescue(result: xr.Dataset) -> str:
-    """Save a result whose own file could not be written in the temporary folder."""
+    """Save a result whose own file failed in the temporary folder. Returns a note for the error."""
     with contextlib.suppress(OSError, InputError, SimulationError):
         path = Path(tempfile.mkdtemp(prefix="savns-"), "result.nc")
         save(result, path)
@@ -110,7 +113,7 @@ def _rescue(result: xr.Dataset) -> str:
     return ""
 
 
-def _write(result: xr.Dataset, files: dict[str, Path], force: bool) -> None:
+def _write_outputs(result: xr.Dataset, files: dict[str, Path], force: bool) -> None:
     for name, path in files.items():
         try:
             (plot if name == "plot" else save)(result, path, force=force)
@@ -119,7 +122,7 @@ def _write(result: xr.Dataset, files: dict[str, Path], force: bool) -> None:
             continue
         except (InputError, SimulationError) as error:
             raise SimulationError(f"{error}{_rescue(result)}") from None
-        tell(f"Wrote {path}")
+        print_stderr(f"Wrote {path}")
 
 
 def execute(flags: dict[str, Any]) -> xr.Dataset | None:
@@ -128,7 +131,7 @@ def execute(flags: dict[str, Any]) -> xr.Dataset | None:
     if command == "plot":
         figure = flags.get("output", as_path(flags["result"]).with_suffix(".png"))
         plot(flags["result"], figure, force=force)
-        tell(f"Wrote {figure}")
+        print_stderr(f"Wrote {figure}")
         return None
 
     read_flags(flags)
@@ -138,31 +141,31 @@ def execute(flags: dict[str, Any]) -> xr.Dataset | None:
     problem, settings, study = None, flags, _STUDIES[command]
     accepted = inspect.signature(study).parameters
     if command != "langevin":
-        problem, settings = flow_settings(command, flags)
+        problem, settings = problem_and_settings(command, flags)
         study = functools.partial(study, problem)
     arguments = {name: value for name, value in settings.items() if name in accepted}
     arguments["progress"] = not settings.get("quiet", False)
     if "checkpoint" in arguments:
         flags["checkpoint"] = arguments["checkpoint"]  # For the message on an interrupt.
-    twin = command == "run" and flag(
+    adds_deterministic = command == "run" and flag(
         "with_deterministic", settings.get("with_deterministic", False)
     )
-    files = _checked_files(command, settings)
+    files = _checked_output_files(command, settings)
 
     with contextlib.ExitStack() as stack:
         if "scheduler" in settings:
-            arguments["client"] = stack.enter_context(connect(settings["scheduler"]))
+            arguments["client"] = stack.enter_context(_dask_client(settings["scheduler"]))
         result = study(**arguments)
-        if twin and files and problem is not None and problem.has_noise:
+        if adds_deterministic and files and problem is not None and problem.has_noise:
             _add_deterministic(result, problem, arguments)
-    with signals_as_exceptions():  # No compiler is left for Ctrl-C to wait for.
+    with signals_as_exceptions():  # Compiling is over, so Ctrl-C can raise without delay.
         try:
             movie = files.pop("animate", None)
-            _write(result, files, force)
+            _write_outputs(result, files, force)
             if movie is not None:
                 plot(result.encoding["trajectory"], movie, force=force)
-                tell(f"Wrote {movie}")
+                print_stderr(f"Wrote {movie}")
         finally:
             lines = [json.dumps(summary(result))] if settings.get("json") else report(result)
-            emit(sys.stdout, *lines)
+            write_lines(sys.stdout, *lines)
     return result

@@ -1,4 +1,4 @@
-"""The flags. Values stay text here, and are checked where Python's arguments are."""
+"""The argument parser. Values stay text here, and get the same checks as Python arguments."""
 
 import argparse
 import difflib
@@ -84,6 +84,7 @@ def _add_flags(parser: _Parser, command: str) -> None:
 
 
 def _parsers(arguments: Sequence[str]) -> tuple[_Parser, dict[str, _Parser]]:
+    """The top parser and that of each command. Only commands among `arguments` get their flags."""
     first_examples = "\n".join(text.splitlines()[0] for text in _EXAMPLES.values())
     top = _Parser(
         prog="savns",
@@ -102,7 +103,7 @@ def _parsers(arguments: Sequence[str]) -> tuple[_Parser, dict[str, _Parser]]:
 
 
 def whole_parser() -> argparse.ArgumentParser:
-    """With the flags of every command, for the reference."""
+    """The parser with the flags of every command, for the reference in the docs."""
     top, parsers = _parsers(list(_PURPOSES))
     for parser in (top, *parsers.values()):
         parser.epilog = None  # The guide has the examples and the exit status.
@@ -110,7 +111,7 @@ def whole_parser() -> argparse.ArgumentParser:
 
 
 def parse(arguments: Sequence[str]) -> dict[str, Any]:
-    """The flags that were given, with the `command`."""
+    """The flags that were given by name, and the command under the key "command"."""
     top, parsers = _parsers(arguments)
     namespace, rest = top.parse_known_args(arguments or ["--help"])
     flags = vars(namespace)

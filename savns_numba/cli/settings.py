@@ -1,4 +1,4 @@
-"""From flags, a case file and a preset, in that order of rank, to a study's arguments."""
+"""A study's arguments from flags, a case file and a preset, in that order of precedence."""
 
 import dataclasses
 from typing import Any
@@ -36,7 +36,8 @@ def read_flags(flags: dict[str, Any]) -> None:
             flags[flag] = option.read(flags[flag])
 
 
-def _problem_flags(flags: dict[str, Any]) -> dict[str, Any]:
+def _pop_problem_flags(flags: dict[str, Any]) -> dict[str, Any]:
+    """Remove the flags about the problem, and return them as changes to its data."""
     names = {option.flag or name: name for name, option in PROBLEM_OPTIONS.items()}
     changes = {name: flags.pop(flag) for flag, name in names.items() if flag in flags}
     if domain := {name: flags.pop(name) for name in flags.keys() & {"modes", "dealias"}}:
@@ -52,7 +53,8 @@ def _require(settings: dict[str, Any], name: str) -> Any:
     return settings[name]
 
 
-def _fill_ladder(settings: dict[str, Any]) -> None:
+def _set_default_taus(settings: dict[str, Any]) -> None:
+    """Give a convergence study its default `taus` and `reference_tau`."""
     if "taus" not in settings:
         tau = checked_tau(settings["tau"] if "tau" in settings else _require(settings, "taus"))
         steps = count_steps(real("t_end", settings["t_end"], positive=True), tau)
@@ -62,8 +64,8 @@ def _fill_ladder(settings: dict[str, Any]) -> None:
         settings["reference_tau"] = min(map(checked_tau, taus), default=1.0) / 4
 
 
-def _fill_trajectory(settings: dict[str, Any], table: Any) -> None:
-    """From the case's table and the flags that start with --trajectory."""
+def _set_trajectory(settings: dict[str, Any], table: object) -> None:
+    """Replace the --trajectory… flags by one `Trajectory`, on top of the case file's `table`."""
     options = dict(table) if isinstance(table, dict) else {}
     for name in [name for name in settings if name.startswith("trajectory")]:
         if (value := settings.pop(name)) is not table or not isinstance(table, dict):
@@ -79,11 +81,11 @@ def _fill_trajectory(settings: dict[str, Any], table: Any) -> None:
         )
 
 
-def flow_settings(command: str, flags: dict[str, Any]) -> tuple[Problem, dict[str, Any]]:
-    """The problem, and every setting from any source. `flags` loses those about the problem."""
+def problem_and_settings(command: str, flags: dict[str, Any]) -> tuple[Problem, dict[str, Any]]:
+    """The problem, and the settings from all sources. Flags about the problem leave `flags`."""
     case = read_case(flags.pop("case")) if "case" in flags else Case("vortex", {}, {})
     case = case._replace(preset=flags.pop("preset", case.preset))
-    problem = build_problem(overlay(case_arguments(case), changes := _problem_flags(flags)))
+    problem = build_problem(overlay(case_arguments(case), changes := _pop_problem_flags(flags)))
     problem = without_noise(problem) if "noise" in changes else problem
     if "correlation_time" in flags:
         if problem.noise is None:
@@ -124,13 +126,13 @@ def flow_settings(command: str, flags: dict[str, Any]) -> tuple[Problem, dict[st
             settings["snapshots"] = [*earlier, t_end]
         if "average" in defaults and "average" not in given and "t_end" in given:
             del settings["average"]
-        _fill_trajectory(settings, case.settings.get("trajectory"))
+        _set_trajectory(settings, case.settings.get("trajectory"))
     elif command == "convergence" and "grids" in settings:
         settings["modes"] = settings["grids"]
         settings = {
             key: value for key, value in settings.items() if key not in ("taus", "reference_tau")
         }
     elif command == "convergence":
-        _fill_ladder(settings)
+        _set_default_taus(settings)
         settings.pop("tau", None)
     return problem, settings

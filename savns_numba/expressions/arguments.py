@@ -13,8 +13,8 @@ from .parser import parse
 T = TypeVar("T")
 
 
-def brief(value: Any) -> str:
-    """A value in a few words, on one line."""
+def brief(value: object) -> str:
+    """The `repr` of a value for an error message, on one line of at most 50 characters."""
     try:
         text = " ".join(repr(value).split())
     except ValueError:  # Python does not write out an integer of over 4300 digits.
@@ -25,7 +25,7 @@ def brief(value: Any) -> str:
 def unlabelled(value: Any) -> Any:
     """The values of a pandas or an xarray object, as an array. Anything else stays as it is.
 
-    Looping over a table would give the labels of its columns. One of a single column is a list.
+    Iterating over a DataFrame would give its column labels. One with a single column becomes 1-D.
     """
     if not (hasattr(type(value), "to_numpy") and hasattr(value, "ndim")):
         return value
@@ -33,24 +33,24 @@ def unlabelled(value: Any) -> Any:
     if hasattr(type(value), "columns") and array.shape[1:] == (1,):
         array = array[:, 0]
     if array.dtype == object and all(isinstance(item, numbers.Real) for item in array.flat):
-        array = np.array(array.tolist())  # pandas' own kinds of number.
+        array = np.array(array.tolist())  # From pandas' own numeric types.
     return array
 
 
-def _item(value: Any) -> Any:
-    """What an array with no axis holds, such as a number that was selected from a result."""
+def _scalar_item(value: object) -> Any:
+    """The item of a 0-D array, such as a number selected from a result. Other values stay."""
     array = unlabelled(value)
     return array[()] if type(array) is np.ndarray and not array.ndim else value
 
 
 def real(name: str, value: Any, least: float = -math.inf, *, positive: bool = False) -> float:
-    """A finite number."""
-    number, value = math.nan, _item(value)
+    """The argument `name` as a finite float that is at least `least`."""
+    number, value = math.nan, _scalar_item(value)
     try:
         if isinstance(value, str):
             number = float(parse(value, ()))  # type: ignore[arg-type]
         elif np.ndim(value) == 0 and getattr(value, "dtype", None) == np.float32:
-            number = float(str(np.float32(value)))  # The 0.1 that it stands for.
+            number = float(str(np.float32(value)))  # So float32(0.1) gives 0.1, as was meant.
         elif np.ma.is_masked(value) or isinstance(value, np.timedelta64 | np.datetime64):
             pass
         elif not isinstance(value, bool | np.bool_ | np.complexfloating) and np.ndim(value) == 0:
@@ -69,8 +69,8 @@ def real(name: str, value: Any, least: float = -math.inf, *, positive: bool = Fa
 
 
 def whole(name: str, value: Any, least: int, most: int) -> int:
-    """An integer in a range."""
-    number = value = _item(value)
+    """The argument `name` as an integer from `least` to `most`."""
+    number = value = _scalar_item(value)
     if isinstance(value, str):
         try:
             number = int(value) if value.strip().isdecimal() else float(value)
@@ -85,26 +85,26 @@ def whole(name: str, value: Any, least: int, most: int) -> int:
     return int(number)
 
 
-def flag(name: str, value: Any) -> bool:
-    """True or False, and nothing that merely looks like one, such as "false"."""
-    if not isinstance(value := _item(value), bool | np.bool_):
+def flag(name: str, value: object) -> bool:
+    """The argument `name` as a bool. Lookalikes such as "false" or 0 are refused."""
+    if not isinstance(value := _scalar_item(value), bool | np.bool_):
         raise InputError(f"{name} must be true or false, not {brief(value)}")
     return bool(value)
 
 
-def is_sequence(value: Any) -> bool:
-    """Whether this is a list, a tuple, a range or an array with an axis."""
+def is_sequence(value: object) -> bool:
+    """Whether a value is a list, a tuple, a range or an array with at least one axis."""
     return isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0
 
 
-def pair(name: str, value: Any, check: Callable[[str, Any], T]) -> tuple[T, T]:
-    """One value for both directions, or one for x and one for y."""
+def pair(name: str, value: object, check: Callable[[str, Any], T]) -> tuple[T, T]:
+    """The checked values for x and y of an argument that takes one value or two."""
     values = list(unlabelled(value)) if is_sequence(value) else [value, value]
     if len(values) != 2:
         raise InputError(f"{name} takes one value or two (x and y), not {len(values)}")
     return check(name, values[0]), check(name, values[1])
 
 
-def is_auto(value: Any) -> bool:
-    """Whether this is the word "auto"."""
+def is_auto(value: object) -> bool:
+    """Whether a value is the word "auto"."""
     return isinstance(value, str) and value.strip().lower() == "auto"

@@ -34,16 +34,16 @@ _NUMBER = r"(?:\d+(?:\.(?![*/^])\d*)?|\.\d+)(?:[eE][+-]?\d+)?"
 _TOKENS = re.compile(rf"{_NUMBER}|[^\W\d]\w*|\*\*|//|[<>=!~]=|&&|\|\||\.[*/^]|\S")
 _OPERATORS = {"^": "**", ".^": "**", ".*": "*", "./": "/", "~=": "!=", "~": "not"}
 _OPERATORS |= {"&": "and", "&&": "and", "|": "or", "||": "or"}  # As loosely bound as in MATLAB.
-_WORDS = ("if", "else", "and", "or", "not")
+_KEYWORDS = ("if", "else", "and", "or", "not")
 
 
 def normal_form(name: str) -> str:
-    """A name as Python reads it, to which the two forms of a letter such as ε and ϵ are one."""
+    """A name as Python reads it, in which two forms of a letter, such as ε and ϵ, are equal."""
     return unicodedata.normalize("NFKC", name)
 
 
 def _bars_as_abs(text: str) -> str:
-    """|u| is abs(u), where the first bar stands in place of a value."""
+    """The text with |u| as abs(u), wherever the first bar stands where a value is expected."""
     pattern = r"(^|[-+*/^(,<>=]\s*)\|([^|]+)\|"
     while (shorter := re.sub(pattern, r"\1abs(\2)", text.strip(), count=1)) != text.strip():
         text = shorter
@@ -51,11 +51,11 @@ def _bars_as_abs(text: str) -> str:
 
 
 def _is_name(token: str) -> bool:
-    return token.isidentifier() and token not in _WORDS
+    return token.isidentifier() and token not in _KEYWORDS
 
 
 def to_python(text: str, functions: Container[str]) -> str:
-    """An expression as Python would write it. Products may lack their sign, as in 2πx."""
+    """An expression in Python's syntax. Multiplication signs may be left out of it, as in 2πx."""
     plain = re.sub("[⁰¹²³⁴⁵⁶⁷⁸⁹⁻]+", lambda m: f"^{m[0].translate(_SUPERSCRIPTS)} ", text)
     plain = re.sub(r"\b(?:np|numpy|math)\.(?=[a-z])", "", plain.translate(_TYPESET))
     if "√" in text:

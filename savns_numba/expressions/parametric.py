@@ -1,4 +1,4 @@
-"""Text that names parameters. It is kept as it is until a problem gives them values."""
+"""Expressions that name parameters. They stay text until a problem gives the values."""
 
 import functools
 import math
@@ -14,38 +14,39 @@ from .signatures import STATE
 from .trees import Tree, variables_in
 
 VARIABLES = (*STATE, "k", "p", "vorticity", "rng")
-"""What some expression or function may read, and no parameter can be called."""
+"""The names that some expression or function may read, and that no parameter may take."""
 
-parsed = functools.lru_cache(maxsize=1024)(parse)
+cached_parse = functools.lru_cache(maxsize=1024)(parse)
 
 
 class ParametricExpression(str):
-    """An expression in some `variables` and in the parameters of some `names`."""
+    """An expression in `variables` and in the parameters that `names` lists."""
 
     variables: tuple[str, ...]
     names: tuple[str, ...]
 
     @property
     def tree(self) -> Tree:
-        """With both as its variables."""
-        return parsed(str(self), (*self.variables, *self.names))
+        """The expression's tree, in which the parameters are variables too."""
+        return cached_parse(str(self), (*self.variables, *self.names))
 
     def filled(self, numbers: Mapping[str, float]) -> str:
-        """The text with these numbers in the place of their names."""
-        return self._with({name: f"({number!r})" for name, number in numbers.items()})
+        """The text with these numbers in place of the parameters' names."""
+        return self._substituted({name: f"({number!r})" for name, number in numbers.items()})
 
     def spelt_as(self, names: Iterable[str]) -> str:
-        """The text with each letter that has two forms in the form that these names have."""
-        return self._with({name: name for name in names})
+        """The text with its parameters spelt as in `names`, where a letter has two forms."""
+        return self._substituted({name: name for name in names})
 
-    def _with(self, texts: Mapping[str, str]) -> str:
+    def _substituted(self, texts: Mapping[str, str]) -> str:
         new = {normal_form(name): text for name, text in texts.items()}
         words = to_python(self, FUNCTION_NAMES).split()
         return " ".join(new.get(normal_form(word), word) for word in words)
 
 
 @functools.lru_cache(maxsize=1024)
-def _names(text: str) -> tuple[str, ...]:
+def _parameter_names(text: str) -> tuple[str, ...]:
+    """The names in an expression that are not variables. Invalid text has none."""
     try:
         words = re.findall(r"(?<![\w.])[^\W\d]\w*", to_python(text, FUNCTION_NAMES))
         found = variables_in(parse(text, (*VARIABLES, *words)))
@@ -54,9 +55,11 @@ def _names(text: str) -> tuple[str, ...]:
     return tuple(sorted(found.difference(VARIABLES)))
 
 
-def parametric_expression(value: Any, variables: Sequence[str] = ()) -> ParametricExpression | None:
-    """The value, if it is text with names that can only be those of parameters."""
-    if not isinstance(value, str) or not (names := _names(str(value))):
+def parametric_expression(
+    value: object, variables: Sequence[str] = ()
+) -> ParametricExpression | None:
+    """The value as a `ParametricExpression` if it is text that names parameters, else None."""
+    if not isinstance(value, str) or not (names := _parameter_names(str(value))):
         return None
     text = ParametricExpression(value)
     text.variables, text.names = tuple(variables), names
@@ -64,8 +67,8 @@ def parametric_expression(value: Any, variables: Sequence[str] = ()) -> Parametr
     return text
 
 
-def amount(name: str, value: Any, least: float = -math.inf, *, positive: bool = False) -> Any:
-    """A number of the equation: a `real`, or text that names parameters."""
+def amount(name: str, value: object, least: float = -math.inf, *, positive: bool = False) -> Any:
+    """A coefficient of the equation: a finite float, or an expression in parameters."""
     try:
         return parametric_expression(value) or real(name, value, least, positive=positive)
     except InputError:

@@ -13,7 +13,7 @@ from .signatures import arity
 from .trees import BUILDERS, OPERATORS, SPELLINGS, Tree, evaluate
 
 _CONSTANTS = {"pi": math.pi, "Pi": math.pi, "PI": math.pi, "e": math.e}
-_SIGNS: dict[type, str] = {
+_OPERATOR_SYMBOLS: dict[type, str] = {
     ast.Add: "+",
     ast.Sub: "-",
     ast.Mult: "*",
@@ -21,23 +21,36 @@ _SIGNS: dict[type, str] = {
     ast.Pow: "^",
     ast.Mod: "%",
 }
-_SIGNS |= {ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==", ast.NotEq: "!="}
-_SIGNS |= {ast.FloorDiv: "//", ast.And: "and", ast.Or: "or", ast.Not: "not", ast.USub: "neg"}
-_LONGEST = 4000
+_OPERATOR_SYMBOLS |= {
+    ast.Lt: "<",
+    ast.LtE: "<=",
+    ast.Gt: ">",
+    ast.GtE: ">=",
+    ast.Eq: "==",
+    ast.NotEq: "!=",
+}
+_OPERATOR_SYMBOLS |= {
+    ast.FloorDiv: "//",
+    ast.And: "and",
+    ast.Or: "or",
+    ast.Not: "not",
+    ast.USub: "neg",
+}
+_MAX_LENGTH = 4000
 FUNCTION_NAMES = BUILDERS.keys() | SPELLINGS.keys()
 
 
 def parse(text: str, variables: Sequence[str]) -> Tree:
     """The tree of an expression, with constants folded."""
-    if len(text) > _LONGEST:
-        raise InputError(f"the expression is longer than {_LONGEST} characters; shorten it")
+    if len(text) > _MAX_LENGTH:
+        raise InputError(f"the expression is longer than {_MAX_LENGTH} characters; shorten it")
     try:
         if "#" in text:
             raise SyntaxError
         source = to_python(text, FUNCTION_NAMES)
         if isinstance(node := ast.parse(source, mode="eval").body, ast.Tuple):
             raise InputError(f"{text!r} has a comma; give one expression, with a point in decimals")
-        return _tree(node, variables)
+        return _node_tree(node, variables)
     except SyntaxError:
         fix = "check that an operator stands between any two values"
         if text.count("(") != text.count(")"):
@@ -51,12 +64,13 @@ def parse(text: str, variables: Sequence[str]) -> Tree:
         raise InputError(f"{text[:40]!r} is too large or too deeply nested; simplify it") from None
 
 
-def _call(name: str, arguments: list[Tree]) -> Tree:
+def _call_tree(name: str, arguments: list[Tree]) -> Tree:
+    """The tree of a call of a named function."""
     if (builder := BUILDERS.get(SPELLINGS.get(name.lower(), name.lower()))) is None:
-        # A name that is merely near, as sinc is to sin, is another function and no slip.
-        slips = [known for known in BUILDERS if set(known) == set(name.lower())]
+        # Only the same letters make a typo. A similar name, as sinc is to sin, is another function.
+        typos = [known for known in BUILDERS if set(known) == set(name.lower())]
         hint = (
-            f"did you mean {slips[0]!r}?" if len(slips) == 1 else f"there are {' '.join(BUILDERS)}"
+            f"did you mean {typos[0]!r}?" if len(typos) == 1 else f"there are {' '.join(BUILDERS)}"
         )
         raise InputError(f"unknown function {name!r}; {hint}")
     try:
@@ -65,7 +79,8 @@ def _call(name: str, arguments: list[Tree]) -> Tree:
         raise InputError(f"give {name} {arity(builder)} argument(s)") from None
 
 
-def _name(name: str, variables: Sequence[str]) -> Tree:
+def _name_tree(name: str, variables: Sequence[str]) -> Tree:
+    """The tree of a named constant or a variable."""
     for known in (*_CONSTANTS, *variables):
         if normal_form(known) == name:
             return _CONSTANTS.get(known, known)
@@ -74,11 +89,12 @@ def _name(name: str, variables: Sequence[str]) -> Tree:
     raise InputError(f"unknown name {name!r}; use {', '.join([*variables, 'pi'])}, e or a number")
 
 
-def _tree(node: ast.expr, variables: Sequence[str]) -> Tree:
+def _node_tree(node: ast.expr, variables: Sequence[str]) -> Tree:
+    """The tree of a node of Python's syntax tree, folded to a number if it is constant."""
     operands: list[Tree] = []
 
-    def of(*nodes: ast.expr) -> list[Tree]:
-        operands.extend([_tree(part, variables) for part in nodes])
+    def converted(*nodes: ast.expr) -> list[Tree]:
+        operands.extend([_node_tree(part, variables) for part in nodes])
         return operands
 
     tree: Tree
@@ -86,25 +102,25 @@ def _tree(node: ast.expr, variables: Sequence[str]) -> Tree:
         case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
             tree = float(value)
         case ast.Name(id=name):
-            return _name(name, variables)
+            return _name_tree(name, variables)
         case ast.UnaryOp(op=ast.UAdd(), operand=operand):
-            return _tree(operand, variables)
-        case ast.UnaryOp(op=op, operand=operand) if type(op) in _SIGNS:
-            tree = OPERATORS[_SIGNS[type(op)]](*of(operand))
-        case ast.BinOp(left=left, op=sign, right=right) if type(sign) in _SIGNS:
-            tree = OPERATORS[_SIGNS[type(sign)]](*of(left, right))
+            return _node_tree(operand, variables)
+        case ast.UnaryOp(op=op, operand=operand) if type(op) in _OPERATOR_SYMBOLS:
+            tree = OPERATORS[_OPERATOR_SYMBOLS[type(op)]](*converted(operand))
+        case ast.BinOp(left=left, op=sign, right=right) if type(sign) in _OPERATOR_SYMBOLS:
+            tree = OPERATORS[_OPERATOR_SYMBOLS[type(sign)]](*converted(left, right))
         case ast.BoolOp(op=word, values=values):
-            tree = functools.reduce(OPERATORS[_SIGNS[type(word)]], of(*values))
+            tree = functools.reduce(OPERATORS[_OPERATOR_SYMBOLS[type(word)]], converted(*values))
         case ast.Compare(left=left, ops=ops, comparators=rest) if set(map(type, ops)) <= set(
-            _SIGNS
+            _OPERATOR_SYMBOLS
         ):
-            pairs = zip(ops, itertools.pairwise(of(left, *rest)), strict=True)
-            tests = [OPERATORS[_SIGNS[type(op)]](*pair) for op, pair in pairs]
+            pairs = zip(ops, itertools.pairwise(converted(left, *rest)), strict=True)
+            tests = [OPERATORS[_OPERATOR_SYMBOLS[type(op)]](*pair) for op, pair in pairs]
             tree = functools.reduce(OPERATORS["and"], tests)
         case ast.IfExp(test=test, body=body, orelse=other):
-            tree = ("where", *of(test, body, other))
+            tree = ("where", *converted(test, body, other))
         case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
-            tree = _call(name, of(*arguments))
+            tree = _call_tree(name, converted(*arguments))
         case _:
             raise InputError(
                 f"{ast.unparse(node)!r} is not allowed; use numbers, + - * / ^, the variables "

@@ -7,20 +7,23 @@ from typing import Any
 
 
 def names_in(code: CodeType) -> list[str]:
-    """The global names and the attributes that some code uses, with its inner functions."""
+    """The global names and attributes that a code object and its inner functions use."""
     inner = (names_in(constant) for constant in code.co_consts if isinstance(constant, CodeType))
     return sorted({*code.co_names, *itertools.chain.from_iterable(inner)})
 
 
-def is_helper(value: Any) -> bool:
-    """Whether this is a plain function of the user's, and not one of NumPy's or of ours."""
-    home = str(getattr(value, "__module__", "")).partition(".")[0]
+def is_helper(value: object) -> bool:
+    """Whether a value is a plain function from outside NumPy, SciPy, numba and this package."""
+    package = str(getattr(value, "__module__", "")).partition(".")[0]
     libraries = "numpy", "scipy", "numba", "savns_numba"
-    return isinstance(value, FunctionType) and home not in libraries
+    return isinstance(value, FunctionType) and package not in libraries
 
 
 def rebound(function: Any, replace: Callable[[Any, list[str]], Any]) -> FunctionType:
-    """A copy whose globals, closure and defaults have passed through replace(value, names used)."""
+    """A copy of a function with other values for its globals, closure and defaults.
+
+    Each value becomes `replace(value, names)`, where `names` are those that the code uses.
+    """
     names = names_in(function.__code__)
     known = function.__builtins__ | function.__globals__
     scope = {name: replace(known[name], names) for name in names if name in known}

@@ -1,4 +1,4 @@
-"""What a user's function takes."""
+"""The arguments of users' functions: the state that they read, and parameters by name."""
 
 import functools
 import inspect
@@ -10,41 +10,41 @@ from ..errors import InputError
 from .notation import normal_form
 
 STATE = ("u", "v", "x", "y", "t", "scalar")
-"""What a force, a source or g may read."""
+"""The variables that a force, a source or g may read."""
 
 
 @dataclass(frozen=True)
 class ParametricFunction:
-    """A function that asks for parameters by name. From outside it takes the state alone."""
+    """A function with parameters among its arguments. Its signature shows only the state."""
 
     function: Callable[..., Any]
     parameters: tuple[str, ...]
 
     @property
     def arguments(self) -> dict[str, str]:
-        """The parameter that each of those arguments gets."""
+        """The name of the parameter for each argument that receives one."""
         return {normal_form(name): name for name in self.parameters}
 
     @property
     def __signature__(self) -> inspect.Signature:
-        own = (p for p in _needed(self.function) if p.name not in self.arguments)
-        return inspect.Signature(list(own))
+        state = (p for p in _required_arguments(self.function) if p.name not in self.arguments)
+        return inspect.Signature(list(state))
 
     @property
     def keywords(self) -> tuple[str, ...]:
-        """The names of the arguments that it gets, in their order."""
+        """The names of all arguments that the function receives, in its own order."""
         given = {*self.__signature__.parameters, *self.arguments}
         return tuple(name for name in inspect.signature(self.function).parameters if name in given)
 
     def given(self, values: Mapping[str, Any]) -> Callable[..., Any]:
-        """The function of the state alone, with these values of the parameters."""
-        asked = {argument: values[name] for argument, name in self.arguments.items()}
-        function, state = functools.partial(self.function, **asked), self.__signature__.parameters
+        """The function of the state alone, with the parameters bound to these values."""
+        bound = {argument: values[name] for argument, name in self.arguments.items()}
+        function, state = functools.partial(self.function, **bound), self.__signature__.parameters
         comes_first = self.keywords[: len(state)] == tuple(state)
         return function if comes_first else by_keywords(function, tuple(state))
 
     def __call__(self, *state: float) -> Any:
-        """With made-up parameters, so that it can be known by its values."""
+        """Call the function with made-up parameters, so that its values can identify it."""
         made_up = {
             name: 1.5 + (k + sum(state)) * 0.618 % 1 for k, name in enumerate(self.parameters)
         }
@@ -52,74 +52,76 @@ class ParametricFunction:
 
 
 def parametric_function(value: Any, parameters: Collection[str]) -> Any:
-    """A `ParametricFunction`, if the function has arguments with the names of parameters."""
+    """A `ParametricFunction` if any argument is named like a parameter, else the plain value."""
     function = value.function if isinstance(value, ParametricFunction) else value
     try:
         names = inspect.signature(plain := getattr(function, "py_func", function)).parameters
     except (TypeError, ValueError):
         return value
     known = {normal_form(name): name for name in parameters}
-    asked = tuple(known[name] for name in names if name in known)
-    return ParametricFunction(plain, asked) if asked else function
+    wanted = tuple(known[name] for name in names if name in known)
+    return ParametricFunction(plain, wanted) if wanted else function
 
 
 def with_parameters(function: Callable[..., Any], values: Mapping[str, Any]) -> Callable[..., Any]:
-    """A function that takes the state alone, whether or not it is an `ParametricFunction`."""
+    """A function of the state alone: a `ParametricFunction` gets `values`, and others stay."""
     return function.given(values) if isinstance(function, ParametricFunction) else function
 
 
-def refuse_parametric(function: Any, parameters: Collection[str]) -> None:
-    """For a place where a function gets no parameters, and would silently keep its defaults."""
+def refuse_parametric(function: object, parameters: Collection[str]) -> None:
+    """Refuse a function that names parameters where it gets none and would keep its defaults."""
     if callable(function) and isinstance(
-        asks := parametric_function(function, parameters), ParametricFunction
+        parametric := parametric_function(function, parameters), ParametricFunction
     ):
         raise InputError(
-            f"a function here cannot ask for {asks.parameters[0]}; give an expression, or rename "
+            f"a function here cannot ask for {parametric.parameters[0]}; give an expression, or rename "
             "its argument"
         )
 
 
 def by_keywords(function: Callable[..., Any], keywords: Sequence[str]) -> Callable[..., Any]:
-    """The function, with its arguments passed under these names, if there are any."""
+    """A wrapper that passes its positional arguments under the names `keywords`, if any."""
     if not keywords:
         return function
     return lambda *values: function(**dict(zip(keywords, values, strict=True)))
 
 
-def _needed(function: Callable[..., Any]) -> list[inspect.Parameter]:
+def _required_arguments(function: Callable[..., Any]) -> list[inspect.Parameter]:
+    """The arguments of a function that have no default, and any `rng`."""
     parameters = inspect.signature(getattr(function, "py_func", function)).parameters.values()
     return [p for p in parameters if p.default is p.empty or p.name == "rng"]
 
 
 def arity(function: Callable[..., Any]) -> int:
-    """How many arguments a function needs."""
+    """The number of arguments that a function requires."""
     if hasattr(function, "nin"):
         return int(function.nin)
     starred = inspect.Parameter.VAR_POSITIONAL, inspect.Parameter.VAR_KEYWORD
-    needed = _needed(function)
-    return sum(p.kind not in starred for p in needed) or len(needed)
+    required = _required_arguments(function)
+    return sum(p.kind not in starred for p in required) or len(required)
 
 
 def _state_names(function: Callable[..., Any]) -> tuple[str, ...]:
-    needed = [] if hasattr(function, "nin") else _needed(function)
-    is_known = all(p.name in STATE and p.kind is not p.KEYWORD_ONLY for p in needed)
-    return tuple(p.name for p in needed) if is_known else ()
+    """The names of a function's required arguments if all are in `STATE`, else nothing."""
+    required = [] if hasattr(function, "nin") else _required_arguments(function)
+    is_known = all(p.name in STATE and p.kind is not p.KEYWORD_ONLY for p in required)
+    return tuple(p.name for p in required) if is_known else ()
 
 
 def named_variables(function: Callable[..., Any]) -> tuple[str, ...]:
-    """The names of its arguments, if they are the scalar and any others of the `STATE`."""
+    """The names of a function's arguments if they are `scalar` and any others of `STATE`."""
     names = _state_names(function)
     return names if "scalar" in names else ()
 
 
 def misnamed(function: Callable[..., Any]) -> tuple[str, ...]:
-    """The names of its arguments, if they are of the `STATE` and it would get others in them."""
+    """A function's argument names, if they are from `STATE` but would get other variables."""
     names = _state_names(function)
     return names if len(names) > 1 and names != variables_of(function) else ()
 
 
 def variables_of(function: Callable[..., Any]) -> tuple[str, ...]:
-    """What a function of the state takes, by their names or else by their number."""
+    """The variables that a function of the state receives, by its arguments' names or number."""
     if names := named_variables(function):
         return names
     return {1: ("u",), 3: STATE[2:5], 5: STATE[:5], 6: STATE}[arity(function)]
@@ -130,7 +132,7 @@ def checked_function(
 ) -> Callable[..., Any]:
     """The function, if it takes the arguments of one of these signatures.
 
-    Where the scalar is among them, it may take that and any of the others by their names.
+    If the first signature has `scalar`, the function may instead take that and any others by name.
     """
     try:
         count = arity(function)
@@ -140,6 +142,6 @@ def checked_function(
         count = -1
     if count not in map(len, signatures):
         forms = " or ".join(f"({', '.join(signature)})" for signature in signatures)
-        by_name = ", or `scalar` and any of those by name" * ("scalar" in signatures[0])
+        by_name = ", or `scalar` and any of those by name" if "scalar" in signatures[0] else ""
         raise InputError(f"the function must take {forms}{by_name}")
     return function

@@ -1,7 +1,7 @@
 """The formula that a Python function computes, found by calling it on symbols.
 
 Python itself works out all that does not depend on the arguments, so helpers, globals and integer
-arithmetic mean what they always do. The function runs once for each way through its branches.
+arithmetic mean what they always do. The function runs once for each path through its branches.
 """
 
 import functools
@@ -9,7 +9,7 @@ import itertools
 import math
 from collections.abc import Callable, Sequence
 from types import ModuleType, SimpleNamespace
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -17,8 +17,8 @@ from .rebinding import is_helper, rebound
 from .signatures import by_keywords
 from .trees import BUILDERS, COMPARISONS, OPERATORS, SPELLINGS, Formula, Tree, formula_of
 
-_MOST_NODES, _MOST_WAYS = 3000, 64
-_SIGNS = {
+_MAX_NODES, _MAX_BRANCHES = 3000, 64
+_OPERATOR_METHODS = {
     "add": "+",
     "sub": "-",
     "mul": "*",
@@ -27,7 +27,7 @@ _SIGNS = {
     "mod": "%",
     "pow": "^",
 }
-_SIGNS |= {
+_OPERATOR_METHODS |= {
     "lt": "<",
     "le": "<=",
     "gt": ">",
@@ -43,50 +43,54 @@ _UFUNCS |= {"bitwise_and": "and", "bitwise_or": "or", "logical_and": "and", "log
 
 
 class Untraceable(BaseException):
-    """The function does what no formula can. Its own `except Exception` must not catch this."""
+    """A function has no formula. It is a BaseException so that the function cannot catch it."""
 
 
 def _builder(name: str) -> Callable[..., Tree] | None:
+    """The function that builds the tree for an operation of this name, if there is one."""
     return OPERATORS.get(_UFUNCS.get(name, "")) or BUILDERS.get(SPELLINGS.get(name, name))
 
 
-class _Way:
-    """One way through the branches: the answers that are given, and the tests that were met."""
+class _BranchPath:
+    """One path through a function's branches: the preset `answers`, and the `tests` met so far."""
 
     def __init__(self, answers: list[bool]) -> None:
         self.answers = answers
         self.tests: list[Tree] = []
-        self._places: dict[Formula, int] = {}
+        self._test_index: dict[Formula, int] = {}
 
     def decide(self, test: Tree) -> bool:
-        if (place := self._places.setdefault(formula_of(test), len(self.tests))) == len(self.tests):
+        """The outcome of a test on this path. It is True for a test beyond the preset answers."""
+        if (index := self._test_index.setdefault(formula_of(test), len(self.tests))) == len(
+            self.tests
+        ):
             self.tests.append(test)
-        if len(self.tests) > _MOST_WAYS:
+        if len(self.tests) > _MAX_BRANCHES:
             raise Untraceable
-        return self.answers[place] if place < len(self.answers) else True
+        return self.answers[index] if index < len(self.answers) else True
 
 
 class _Symbol:
-    """A number that remembers how it was computed."""
+    """A stand-in for a number, which records the operations on it as a tree."""
 
     shape, ndim = (), 0
 
-    def __init__(self, tree: Tree, nodes: int, way: _Way) -> None:
-        if nodes > _MOST_NODES:
+    def __init__(self, tree: Tree, nodes: int, path: _BranchPath) -> None:
+        if nodes > _MAX_NODES:
             raise Untraceable
-        self.tree, self.nodes, self.way = tree, nodes, way
+        self.tree, self.nodes, self.path = tree, nodes, path
 
-    def apply(self, builder: Callable[..., Tree] | None, *operands: Any) -> "_Symbol":
+    def apply(self, builder: Callable[..., Tree] | None, *operands: object) -> "_Symbol":
         if builder is None:
             raise Untraceable
         nodes = 1 + sum(getattr(operand, "nodes", 1) for operand in operands)
         try:
-            return _Symbol(builder(*map(_tree, operands)), nodes, self.way)
+            return _Symbol(builder(*map(_as_tree, operands)), nodes, self.path)
         except TypeError:
             raise Untraceable from None
 
     def __bool__(self) -> bool:
-        return self.way.decide(self.tree)
+        return self.path.decide(self.tree)
 
     def __neg__(self) -> "_Symbol":
         return self.apply(OPERATORS["neg"], self)
@@ -97,7 +101,9 @@ class _Symbol:
     def __abs__(self) -> "_Symbol":
         return self.apply(BUILDERS["abs"], self)
 
-    def __array_ufunc__(self, ufunc: Any, method: str, *operands: Any, **options: Any) -> Any:
+    def __array_ufunc__(
+        self, ufunc: np.ufunc, method: str, *operands: object, **options: object
+    ) -> "_Symbol":
         plain = method == "__call__" and not options
         return self.apply(_builder(ufunc.__name__) if plain else None, *operands)
 
@@ -106,22 +112,22 @@ class _Symbol:
             return float(function is np.ones_like)
         return self.apply(None if options else _builder(function.__name__), *operands)
 
-    def _refuse(self, *_: Any) -> Any:
+    def _refuse(self, *_: object) -> NoReturn:
         raise Untraceable
 
     __float__ = __index__ = __int__ = __round__ = __getattr__ = __invert__ = _refuse
 
 
-def _operator(sign: str, reflected: bool) -> Any:
+def _operator_method(sign: str, reflected: bool) -> Callable[[_Symbol, object], _Symbol]:
     return lambda a, b: a.apply(OPERATORS[sign], *((b, a) if reflected else (a, b)))
 
 
-for _name, _sign in _SIGNS.items():
-    setattr(_Symbol, f"__{_name}__", _operator(_sign, False))
-    setattr(_Symbol, f"__r{_name}__", _operator(_sign, True))
+for _name, _sign in _OPERATOR_METHODS.items():
+    setattr(_Symbol, f"__{_name}__", _operator_method(_sign, False))
+    setattr(_Symbol, f"__r{_name}__", _operator_method(_sign, True))
 
 
-def _tree(value: Any) -> Tree:
+def _as_tree(value: Any) -> Tree:
     if isinstance(value, _Symbol):
         return value.tree
     if np.ndim(value) or np.asarray(value).dtype.kind not in "biuf":
@@ -129,52 +135,57 @@ def _tree(value: Any) -> Tree:
     return float(value)
 
 
-def _of_math(function: Any) -> Any:
-    """A function of the math module that takes symbols too."""
+def _symbolic_math_function(function: Callable[..., float]) -> Callable[..., object]:
+    """A version of a function of the `math` module that also takes symbols."""
 
     def on_symbols(*operands: Any) -> Any:
         symbols = [operand for operand in operands if isinstance(operand, _Symbol)]
-        name = "" if function is math.remainder else function.__name__  # NumPy's is another.
+        # NumPy's `remainder` is a different function, so this one has no tree.
+        name = "" if function is math.remainder else function.__name__
         return symbols[0].apply(_builder(name), *operands) if symbols else function(*operands)
 
     return on_symbols
 
 
-def _for_symbols(value: Any, names: list[str]) -> Any:
+def _accepting_symbols(value: Any, names: list[str]) -> Any:
+    """A value that a traced function uses, with `math` and helpers adapted to take symbols."""
     value = getattr(value, "py_func", value) if callable(value) else value
     if isinstance(value, ModuleType) and value is math:
-        return SimpleNamespace(**{n: _for_symbols(getattr(math, n), []) for n in dir(math)})
+        return SimpleNamespace(**{n: _accepting_symbols(getattr(math, n), []) for n in dir(math)})
     if callable(value) and getattr(value, "__module__", "") == "math":
-        return _of_math(value)
+        return _symbolic_math_function(value)
     if isinstance(value, functools.partial):
-        return functools.partial(_for_symbols(value.func, []), *value.args, **value.keywords)
+        return functools.partial(_accepting_symbols(value.func, []), *value.args, **value.keywords)
     if is_helper(value):  # Bound when called, since it may call itself.
-        return lambda *operands, **options: rebound(value, _for_symbols)(*operands, **options)
+        return lambda *operands, **options: rebound(value, _accepting_symbols)(*operands, **options)
     return value
 
 
 def traced(
-    function: Any, variables: Sequence[str], components: int, keywords: Sequence[str] = ()
+    function: Callable[..., object],
+    variables: Sequence[str],
+    components: int,
+    keywords: Sequence[str] = (),
 ) -> list[Tree]:
-    """The tree of each component of function(*variables). Where the function raises it is NaN."""
-    ways = itertools.count()
+    """The tree of each component of function(*variables). Where the function raises, it is NaN."""
+    calls = itertools.count()
 
     def follow(answers: list[bool]) -> list[Tree]:
-        if next(ways) > 2 * _MOST_WAYS:
+        if next(calls) > 2 * _MAX_BRANCHES:
             raise Untraceable
-        way = _Way(answers)
+        path = _BranchPath(answers)
         try:
-            symbols = (_Symbol(name, 1, way) for name in variables)
-            value = by_keywords(_for_symbols(function, []), keywords)(*symbols)
-            trees = [_tree(part) for part in (value if components > 1 else [value])]
+            symbols = (_Symbol(name, 1, path) for name in variables)
+            value = by_keywords(_accepting_symbols(function, []), keywords)(*symbols)
+            trees = [_as_tree(part) for part in (value if components > 1 else [value])]
         except Exception:
             trees = [math.nan] * components
         if len(trees) != components:
             raise Untraceable
-        if len(way.tests) <= len(answers):
+        if len(path.tests) <= len(answers):
             return trees
         branches = zip(follow([*answers, True]), follow([*answers, False]), strict=True)
-        test = way.tests[len(answers)]
+        test = path.tests[len(answers)]
         return [a if formula_of(a) == formula_of(b) else ("where", test, a, b) for a, b in branches]
 
     return follow([])

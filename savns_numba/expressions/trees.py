@@ -45,8 +45,16 @@ _NUMPY = (
 )
 
 
-def _operation(name: str, count: int) -> Any:
-    return {1: lambda a: (name, a), 2: lambda a, b: (name, a, b)}[count]
+def _builder(name: str, count: int) -> Callable[..., Tree]:
+    """The function that builds the tree of an operation with `count` operands."""
+    if count == 1:
+        return lambda a: (name, a)
+    return lambda a, b: (name, a, b)
+
+
+def _variadic_builder(name: str) -> Callable[..., Tree]:
+    """The function that builds the tree of `min` or `max` of two or more operands."""
+    return lambda a, b, *more: functools.reduce(_builder(name, 2), (a, b, *more))
 
 
 def _heaviside(a: Tree, at_zero: Tree = 0.5) -> Tree:
@@ -54,11 +62,11 @@ def _heaviside(a: Tree, at_zero: Tree = 0.5) -> Tree:
 
 
 BUILDERS: dict[str, Callable[..., Tree]] = {
-    **{name: _operation(name, function.nin) for name, function in FUNCTIONS.items()},
-    **{name: _operation(name, 1) for name in ("erf", "erfc")},
-    "min": lambda a, b, *more: functools.reduce(_operation("min", 2), more, ("min", a, b)),
-    "max": lambda a, b, *more: functools.reduce(_operation("max", 2), more, ("max", a, b)),
-    "pow": _operation("^", 2),
+    **{name: _builder(name, function.nin) for name, function in FUNCTIONS.items()},
+    **{name: _builder(name, 1) for name in ("erf", "erfc")},
+    "min": _variadic_builder("min"),
+    "max": _variadic_builder("max"),
+    "pow": _builder("^", 2),
     "square": lambda a: ("^", a, 2.0),
     "sec": lambda a: ("/", 1.0, ("cos", a)),
     "csc": lambda a: ("/", 1.0, ("sin", a)),
@@ -70,7 +78,7 @@ BUILDERS: dict[str, Callable[..., Tree]] = {
     "where": lambda test, a, b: ("where", test, a, b),
     "heaviside": _heaviside,
 }
-"""The tree of each function, from the trees of its arguments."""
+"""For each function, what builds its tree from the trees of its arguments."""
 
 SPELLINGS = {
     f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh")
@@ -90,14 +98,14 @@ SPELLINGS = {
 """Other names of the `BUILDERS`, from NumPy, MATLAB and textbooks."""
 
 OPERATORS: dict[str, Callable[..., Tree]] = {
-    **{name: _operation(name, 2) for name in ("+", "-", "*", "/", "^", *COMPARISONS)},
-    "%": _operation("mod", 2),
+    **{name: _builder(name, 2) for name in ("+", "-", "*", "/", "^", *COMPARISONS)},
+    "%": _builder("mod", 2),
     "//": lambda a, b: ("floor", ("/", a, b)),
     "!=": lambda a, b: ("-", 1.0, ("==", a, b)),
     "and": lambda a, b: ("where", a, b, 0.0),
     "or": lambda a, b: ("where", a, a, b),
     "not": lambda a: ("==", a, 0.0),
-    "neg": _operation("neg", 1),
+    "neg": _builder("neg", 1),
 }
 
 
@@ -106,22 +114,24 @@ Formula = tuple[tuple[Any, ...], ...]
 
 
 def formula_of(tree: Tree) -> Formula:
-    """Each distinct part of a tree once, after its operands. Hash and compare this, not the tree.
+    """The distinct subtrees of a tree, each after its operands.
 
-    `a or b` holds a twice, so the ways through a tree can double with each operation in it.
+    Hash and compare this, not the tree.
+
+    `a or b` holds a twice, so the paths through a tree can double with each operation in it.
     """
     steps: dict[tuple[Any, ...], int] = {}
-    places: dict[int, int] = {}  # By the id of a part.
-    waiting = [tree]
-    while waiting:
-        if isinstance(part := waiting[-1], tuple):
-            if operands := [operand for operand in part[:0:-1] if id(operand) not in places]:
-                waiting += operands
+    step_of: dict[int, int] = {}  # By the id of a subtree.
+    stack = [tree]
+    while stack:
+        if isinstance(part := stack[-1], tuple):
+            if operands := [operand for operand in part[:0:-1] if id(operand) not in step_of]:
+                stack += operands
                 continue
-            step = (part[0], *(places[id(operand)] for operand in part[1:]))
+            step = (part[0], *(step_of[id(operand)] for operand in part[1:]))
         else:
             step = ("variable", part) if isinstance(part, str) else ("number", float(part).hex())
-        places[id(waiting.pop())] = steps.setdefault(step, len(steps))
+        step_of[id(stack.pop())] = steps.setdefault(step, len(steps))
     return tuple(steps)
 
 
@@ -136,20 +146,20 @@ def walk(
     operations: Mapping[str, Any],
     number: Callable[..., Any],
 ) -> Any:
-    """The value of a formula in any arithmetic."""
-    last_use = {operand: place for place, step in enumerate(formula) for operand in step[1:]}
-    known: dict[int, Any] = {}
-    for place, (name, *operands) in enumerate(formula):
+    """Evaluate a formula with the given `operations`, variables' `values` and type of `number`."""
+    last_use = {operand: index for index, step in enumerate(formula) for operand in step[1:]}
+    results: dict[int, Any] = {}
+    for index, (name, *operands) in enumerate(formula):
         if name == "variable":
-            known[place] = values[operands[0]]
+            results[index] = values[operands[0]]
         elif name == "number":
-            known[place] = number(float.fromhex(operands[0]))
+            results[index] = number(float.fromhex(operands[0]))
         else:
-            known[place] = operations[name](*(known[operand] for operand in operands))
+            results[index] = operations[name](*(results[operand] for operand in operands))
             for operand in set(operands):
-                if last_use[operand] == place:  # It may be an array as large as the grid.
-                    del known[operand]
-    return known[len(formula) - 1]
+                if last_use[operand] == index:  # It may be an array as large as the grid.
+                    del results[operand]
+    return results[len(formula) - 1]
 
 
 def evaluate(tree: Tree, values: Mapping[str, Any]) -> Any:
@@ -158,8 +168,8 @@ def evaluate(tree: Tree, values: Mapping[str, Any]) -> Any:
         return walk(formula_of(tree), values, _NUMPY, np.float64)
 
 
-class AnyName(dict[str, Any]):
-    """For `walk`: what is known by name, and a function of any other name."""
+class NameTable(dict[str, Any]):
+    """A mapping for `walk` with some `known` entries, and `other(name)` for any other name."""
 
     def __init__(self, known: Mapping[str, Any], other: Callable[[str], Any]) -> None:
         super().__init__(known)
@@ -170,7 +180,7 @@ class AnyName(dict[str, Any]):
 
 
 def substituted(tree: Tree, trees: Mapping[str, Tree]) -> Tree:
-    """With these trees in the place of some variables."""
-    rules = AnyName({}, lambda name: lambda *operands: (name, *operands))
-    own: Tree = walk(formula_of(tree), AnyName(trees, str), rules, float)
-    return own
+    """The tree with the given `trees` in place of some of its variables."""
+    rules = NameTable({}, lambda name: lambda *operands: (name, *operands))
+    result: Tree = walk(formula_of(tree), NameTable(trees, str), rules, float)
+    return result

@@ -6,7 +6,7 @@ import contextlib
 import textwrap
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from ..errors import InputError
 from ..files.atomic import atomic_write, check_writable
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 _FORMATS = ("png", "pdf", "svg", "jpg", "gif", "mp4")
 
 
-def check_figure_path(path: Any, force: bool) -> Path:
+def check_figure_path(path: object, force: bool) -> Path:
     """The path, if a figure can be written there."""
     path = check_writable(path, force)
     if path.suffix[1:].lower() not in _FORMATS:
@@ -30,8 +30,8 @@ def check_figure_path(path: Any, force: bool) -> Path:
 
 
 @contextlib.contextmanager
-def _refusing() -> Iterator[None]:
-    """xarray can reshape a result in more ways than a figure can follow."""
+def _refusing_reshaped_results() -> Iterator[None]:
+    """Turn the errors of drawing a result that the user has reshaped into an InputError."""
     try:
         yield
     except InputError:
@@ -58,8 +58,8 @@ def plot(
         >>> figure = sv.plot(result, "vortex.png")
     """
     from . import flows, movies, studies
-    from .notebook import ShownFigure
-    from .selections import picked
+    from .notebook import NotebookFigure
+    from .selections import _normalized_selection
 
     if not hasattr(result, "data_vars"):
         with open_trajectory(as_path(result)) or load(result) as opened:
@@ -75,15 +75,15 @@ def plot(
         "lyapunov": studies.draw_lyapunov,
         "langevin": studies.draw_langevin,
     }
-    figure = ShownFigure(layout="constrained", dpi=100)
+    figure = NotebookFigure(layout="constrained", dpi=100)
     if path is not None and (kind := path.suffix[1:].lower()) in movies.MOVIES:
         if result.attrs["kind"] != "trajectory":
             raise InputError("only a trajectory can be animated; end the name in .png")
-        with atomic_write(path, force) as file, _refusing():
-            file.write(movies.animate(figure, picked(result), kind))
+        with atomic_write(path, force) as file, _refusing_reshaped_results():
+            file.write(movies.animate(figure, _normalized_selection(result), kind))
         return figure
-    with _refusing():
-        draw[result.attrs["kind"]](figure, picked(result))
+    with _refusing_reshaped_results():
+        draw[result.attrs["kind"]](figure, _normalized_selection(result))
         figure.suptitle(textwrap.shorten(title_of(result), 120), parse_math=False)
     if path is not None:
         with atomic_write(path, force) as file:

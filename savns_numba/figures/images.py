@@ -12,21 +12,21 @@ _PIXELS = 240
 
 
 def on_pixels(fields: xr.Dataset) -> xr.Dataset:
-    """The fields of a result on a uniform grid."""
+    """The fields of a result, interpolated to a uniform grid."""
     domain = domain_of(fields)
     axes = zip(domain.origin, domain.size, domain.modes, domain.reaches(), strict=True)
     x, y = (np.linspace(a, a + size, max(_PIXELS, n) + (k is not None)) for a, size, n, k in axes)
     return interpolate(fields, x, y)
 
 
-def limit_of(field: xr.DataArray) -> float:
-    """Nearly the largest magnitude, so that a singular corner does not wash out the rest."""
+def colour_limit(field: xr.DataArray) -> float:
+    """The 99th percentile of a field's magnitude, so that no singular corner sets the scale."""
     return float(np.quantile(np.nan_to_num(np.abs(field.values)), 0.99)) or 1.0
 
 
 def image_style(field: xr.DataArray, limit: float | None = None) -> dict[str, Any]:
     """The arguments of `imshow` for a field."""
-    name, limit = str(field.name), limit or limit_of(field)
+    name, limit = str(field.name), limit or colour_limit(field)
     style = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit}
     if name.endswith("_std"):
         style |= {"cmap": "viridis", "vmin": 0}

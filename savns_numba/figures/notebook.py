@@ -5,8 +5,11 @@ import io
 from matplotlib.figure import Figure
 
 
-class ShownFigure(Figure):
-    """Jupyter draws a plain figure only once pyplot has been loaded, which we never do."""
+class NotebookFigure(Figure):
+    """A figure that Jupyter displays.
+
+    It shows a plain one only with pyplot, which we never load.
+    """
 
     def _repr_png_(self) -> bytes:
         image = io.BytesIO()

@@ -8,28 +8,31 @@ from ..errors import InputError
 from ..inputs.sources import by_samples
 from ..results.tables import diagnostic_names
 
-_OF_ALL = {
+_ENSEMBLE_STATISTICS = {
     "simulation": r".*_(mean|std|deterministic)",
     "convergence": r"(e|order|fitted|weak|paper)_.*",
 }
-"""The statistics over all members in each kind of result."""
+"""For each kind of result, a pattern for the names of its statistics over all samples."""
 
-_KEPT_BY_ALL = "energy", "xi", "exponents"
+_PER_SAMPLE_VARIABLES = "energy", "xi", "exponents"
 
 
-def picked(result: xr.Dataset) -> xr.Dataset:
-    """With its members along `sample`, less any that are masked, and with each statistic once.
+def _normalized_selection(result: xr.Dataset) -> xr.Dataset:
+    """A result that the user has selected from, in the layout that the figures expect.
 
-    `where` and `groupby` repeat a statistic for each member.
+    Its samples run along `sample`, masked ones are dropped, and each statistic appears once,
+    although `where` and `groupby` repeat it for each sample.
     """
     if "sample" not in (result := by_samples(result)).dims:
         return result
-    if "failed_at" in result and (name := next((n for n in _KEPT_BY_ALL if n in result), None)):
-        there = result[name].notnull() | result["failed_at"].notnull()
-        result = result.isel(sample=there.any(set(there.dims) - {"sample"}).values)
+    if "failed_at" in result and (
+        name := next((n for n in _PER_SAMPLE_VARIABLES if n in result), None)
+    ):
+        present = result[name].notnull() | result["failed_at"].notnull()
+        result = result.isel(sample=present.any(set(present.dims) - {"sample"}).values)
     if not result.sizes["sample"]:
         raise InputError("the selection has no members; select at least one")
-    pattern = _OF_ALL.get(result.attrs["kind"], "")
+    pattern = _ENSEMBLE_STATISTICS.get(result.attrs["kind"], "")
     repeated = {
         name: variable.variable.isel(sample=0)
         for name, variable in result.data_vars.items()

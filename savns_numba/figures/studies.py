@@ -1,19 +1,22 @@
 """The figure of each study."""
 
 import textwrap
-from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 
+from ..kernels.jit.compiling import Array
 from ..options.times import show_tau
 from ..results.statistics import confidence_factor
 from ..results.tables import auxiliary_symbols, error_names, good_samples
 
-_SHOWN = 12  # Samples in the figure of Lyapunov exponents.
+_MOST_LYAPUNOV_SAMPLES = 12
 
 
-def _tau_axis(ax: Any, taus: Any) -> None:
+def _tau_axis(ax: Axes, taus: Array) -> None:
     ax.set_xscale("log")
     ax.set_xticks(taus, [show_tau(tau) for tau in taus], fontsize="small")
     ax.set_xticks([], minor=True)
@@ -21,13 +24,13 @@ def _tau_axis(ax: Any, taus: Any) -> None:
     ax.set_xlabel("τ")
 
 
-def _log_if_positive(ax: Any, values: Any) -> None:
+def _log_if_positive(ax: Axes, values: ArrayLike) -> None:
     if (np.asarray(values) > 0).any():
         ax.set_yscale("log")
 
 
-def draw_convergence(figure: Any, result: xr.Dataset) -> None:
-    """The errors against τ, and a histogram of ξ(T) and of η(T) for each τ, if they move."""
+def draw_convergence(figure: Figure, result: xr.Dataset) -> None:
+    """Draw the errors against τ, and for each τ histograms of ξ(T) and η(T) unless they stay 1."""
     in_time = "tau" in result.dims
     if "sample" not in result.dims:
         result = result.assign({name: result[name].expand_dims("sample") for name in ("xi", "eta")})
@@ -35,9 +38,9 @@ def draw_convergence(figure: Any, result: xr.Dataset) -> None:
     names = error_names(result)
     symbols = auxiliary_symbols(result)
     figure.set_size_inches(3.4 * (len(names) + 1), 4 + 2 * len(symbols))
-    above, below = (
-        figure.subfigures(2, 1, height_ratios=[2, len(symbols)]) if symbols else (figure, None)
-    )
+    above, below = figure, None
+    if symbols:
+        above, below = figure.subfigures(2, 1, height_ratios=[2, len(symbols)], squeeze=False).flat
     panels = above.subplots(1, len(names) + ("weak_energy" in result))
     for ax in panels:
         if in_time:
@@ -61,9 +64,10 @@ def draw_convergence(figure: Any, result: xr.Dataset) -> None:
         if f"paper_e_{name}" in result:
             label = f"the paper's e_{name[-1]}"
             ax.plot(taus, result[f"paper_e_{name}"], "s", fillstyle="none", label=label)
-        for slope, style in ((0.5, ":"), (1, "--")) if in_time else ():
-            guide = 0.7 * error[0] * (taus / taus[0]) ** slope
-            ax.plot(taus, guide, style, color="grey", label=f"order {slope:g}")
+        if in_time:
+            for slope, style in ((0.5, ":"), (1, "--")):
+                guide = 0.7 * error[0] * (taus / taus[0]) ** slope
+                ax.plot(taus, guide, style, color="grey", label=f"order {slope:g}")
         _log_if_positive(ax, error)
         ax.set_ylabel("$e_{" + name.replace("grad_", "∇").replace("_", ", ") + "}$")
         ax.legend(fontsize="x-small", loc="lower right")
@@ -82,8 +86,8 @@ def draw_convergence(figure: Any, result: xr.Dataset) -> None:
         axes[0].set_ylabel("samples")
 
 
-def draw_mlmc(figure: Any, result: xr.Dataset) -> None:
-    """Each level's variance, mean, samples and cost."""
+def draw_mlmc(figure: Figure, result: xr.Dataset) -> None:
+    """Draw the variance, mean, number of samples and cost of each level."""
     levels, ticks = result["level"].values, [show_tau(tau) for tau in result["tau"].values]
     if "modes" in result and np.ptp(result["modes"].values):
         ticks = [f"{tick}, {n}" for tick, n in zip(ticks, result["modes"].values, strict=True)]
@@ -112,12 +116,14 @@ def draw_mlmc(figure: Any, result: xr.Dataset) -> None:
     )
 
 
-def draw_lyapunov(figure: Any, result: xr.Dataset) -> None:
-    """The running estimates and the exponents of the first samples."""
+def draw_lyapunov(figure: Figure, result: xr.Dataset) -> None:
+    """Draw the running estimates and the final exponents of the first samples."""
     figure.set_size_inches(11, 4)
     left, right = figure.subplots(1, 2, width_ratios=(2, 1), sharey=True)
     result = result if "sample" in result.dims else result.expand_dims("sample")
-    result = result.isel(sample=slice(_SHOWN)).transpose("sample", "time", "index", ...)
+    result = result.isel(sample=slice(_MOST_LYAPUNOV_SAMPLES)).transpose(
+        "sample", "time", "index", ...
+    )
     count, time = result.sizes["sample"], result["time"].values
     shifts, opacity = (np.arange(count) - (count - 1) / 2) * 0.5 / count, count**-0.4
     for index in result["index"].values:
@@ -136,8 +142,8 @@ def draw_lyapunov(figure: Any, result: xr.Dataset) -> None:
     right.locator_params(axis="x", integer=True, min_n_ticks=1)
 
 
-def draw_langevin(figure: Any, result: xr.Dataset) -> None:
-    """The histograms at the paper's 700 steps, or the nearest, and KL against the steps."""
+def draw_langevin(figure: Figure, result: xr.Dataset) -> None:
+    """Draw the histograms nearest to the paper's 700 steps, and the KL divergence against steps."""
     figure.set_size_inches(12, 3.8)
     *panels, last = figure.subplots(1, 3)
     shown, x = result.sel(steps=700, method="nearest"), result["x"].values
@@ -165,8 +171,8 @@ def draw_langevin(figure: Any, result: xr.Dataset) -> None:
     last.legend(fontsize="small")
 
 
-def draw_verification(figure: Any, result: xr.Dataset) -> None:
-    """The two errors beside their share of the tolerance."""
+def draw_verification(figure: Figure, result: xr.Dataset) -> None:
+    """Draw the errors from the grid and from τ beside their share of the tolerance."""
     figure.set_size_inches(9, 3)
     ax, errors = figure.subplots(), [float(result[f"error_{name}"]) for name in ("modes", "tau")]
     ax.bar_label(ax.barh(["the grid", "τ"], np.maximum(errors, 1e-16), log=True), fmt=" %.1e")

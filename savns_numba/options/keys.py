@@ -1,15 +1,15 @@
 """From tables of keys, as case files and results hold them, to objects."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from ..errors import InputError, chosen, unknown
 from ..expressions.arguments import brief
 
 
-def check_keys(table: Any, known: Any, where: str) -> dict[str, Any]:
-    """A copy of a table that has none but the known keys."""
+def check_keys(table: object, known: Collection[str], where: str) -> dict[str, Any]:
+    """A copy of a table, after checking that all its keys are `known`."""
     if not isinstance(table, Mapping):
         raise InputError(f"{where} must be a table of keys, not {brief(table)}")
     for key in table:
@@ -19,6 +19,7 @@ def check_keys(table: Any, known: Any, where: str) -> dict[str, Any]:
 
 
 def construct(cls: Any, arguments: dict[str, Any], where: str) -> Any:
+    """An instance of a dataclass from a table of its arguments. `where` names the table."""
     fields = dataclasses.fields(cls)
     check_keys(arguments, [field.name for field in fields], where)
     for field in fields:
@@ -27,10 +28,11 @@ def construct(cls: Any, arguments: dict[str, Any], where: str) -> Any:
     return cls(**arguments)
 
 
-def from_table(table: Any, kinds: Mapping[str, type], where: str) -> Any:
+def from_table(table: object, kinds: Mapping[str, type], where: str) -> Any:
+    """An instance of the dataclass that the table's key "kind" selects among `kinds`."""
     every_key = {field.name: None for cls in kinds.values() for field in dataclasses.fields(cls)}
-    table = check_keys(table, ["kind", *every_key], where)
-    if "kind" not in table:
+    arguments = check_keys(table, ["kind", *every_key], where)
+    if "kind" not in arguments:
         raise InputError(f"{where} lacks the key 'kind'; set it to one of {', '.join(kinds)}")
-    kind = chosen(f"kind in {where}:", table.pop("kind"), kinds)
-    return construct(kinds[kind], table, f"{where} of kind {kind}")
+    kind = chosen(f"kind in {where}:", arguments.pop("kind"), kinds)
+    return construct(kinds[kind], arguments, f"{where} of kind {kind}")

@@ -14,12 +14,21 @@ from ..features import Feature, Need
 from ..kernels.jit.compiling import Indices
 from ..kernels.schemes.table import SCHEMES
 from .option import Option, at_least_0, auto_or, positive
-from .text import IN_PARTS, MANY, components, definitions, grid_size, points, snapshot_times, words
+from .text import (
+    IN_PARTS,
+    MANY,
+    components,
+    definitions,
+    grid_size,
+    probe_points,
+    snapshot_times,
+    split_words,
+)
 from .times import checked_tau
 
 MOST_SAMPLES, LAST_FIRST_SAMPLE = 10**8, 2**47
 _ON_OR_OFF = {"action": argparse.BooleanOptionalAction}
-_LABELLED = "probes", "increments"  # Their labels say which axis is which.
+_LABELLED = "probes", "increments"  # Options whose xarray labels say which axis is which.
 _SCHEMES = ("auto", *SCHEMES)
 _CFL = Feature(
     "cfl",
@@ -33,23 +42,25 @@ _CFL = Feature(
 
 
 def checked_dtype(name: str, dtype: Any) -> str:
-    """The name of one of the two precisions."""
+    """The name of a precision, "float64" or "float32", from any of NumPy's spellings."""
     with contextlib.suppress(TypeError, ValueError, SyntaxError):
         dtype = np.dtype(dtype.strip().lower() if isinstance(dtype, str) else dtype).name
     return chosen(name, dtype, ("float64", "float32"))
 
 
-def _cfl(name: str, value: Any) -> float:
+def _checked_cfl(name: str, value: object) -> float:
     if (cfl := positive(name, value)) > 2:
         raise InputError(f"cfl is {cfl:g}, and 1 is the limit of stability; try 0.8")
     return cfl
 
 
-def _wanted(name: str, value: Any) -> bool | None:
-    return flag(name, value) or None  # So a checkpoint from before the option matches.
+def _true_or_none(name: str, value: object) -> bool | None:
+    """A switch, with None for false so that checkpoints from before the option still match."""
+    return flag(name, value) or None
 
 
-def _named(name: str, value: Any) -> dict[str, Any] | None:
+def _checked_diagnostics(name: str, value: object) -> dict[str, Any] | None:
+    """A table whose keys are valid names, or None if it is empty."""
     if not isinstance(value, Mapping):
         raise InputError(f'{name} must be like {{"heat": "v * scalar"}}, not {brief(value)}')
     for key in value:
@@ -59,7 +70,7 @@ def _named(name: str, value: Any) -> dict[str, Any] | None:
 
 
 def checked_paths(name: str, value: Any) -> Indices:
-    """Numbers of Brownian paths, which may repeat."""
+    """The number of each sample's Brownian path. Numbers may repeat."""
     if not is_sequence(value := unlabelled(value)):
         raise InputError(f"{name} must list a number for each sample, not {brief(value)}")
     numbers = (
@@ -68,26 +79,28 @@ def checked_paths(name: str, value: Any) -> Indices:
     return np.array([whole("a path's number", n, 0, LAST_FIRST_SAMPLE) for n in numbers], np.int64)
 
 
-def _count(text: str, least: int, most: int, **more: Any) -> Option:
-    return Option(text, "N", partial(whole, least=least, most=most), **more)
+def _integer_option(help_text: str, least: int, most: int, **more: Any) -> Option:
+    return Option(help_text, "N", partial(whole, least=least, most=most), **more)
 
 
-def _step(text: str) -> Option:
-    return Option(text, "TAU", lambda name, tau: checked_tau(tau, name), kept="checkpoint")
+def _time_step_option(help_text: str) -> Option:
+    return Option(help_text, "TAU", lambda name, tau: checked_tau(tau, name), kept="checkpoint")
 
 
 RUN_OPTIONS = {
-    "tau": _step("the time step: 1/3200, 0.0003125 or 3.125e-4"),
+    "tau": _time_step_option("the time step: 1/3200, 0.0003125 or 3.125e-4"),
     "t_end": Option("the final time", "T", positive, kept="checkpoint"),
     "t_start": Option("where the clock of the forces and the noise starts", "T"),
-    "samples": _count("the number of Brownian paths", 1, MOST_SAMPLES, kept="result"),
-    "seed": _count("selects the paths (default 0, or the earlier run's)", 0, 2**63 - 1),
-    "first_sample": _count("the number of the first path (default 0)", 0, LAST_FIRST_SAMPLE),
+    "samples": _integer_option("the number of Brownian paths", 1, MOST_SAMPLES, kept="result"),
+    "seed": _integer_option("selects the paths (default 0, or the earlier run's)", 0, 2**63 - 1),
+    "first_sample": _integer_option(
+        "the number of the first path (default 0)", 0, LAST_FIRST_SAMPLE
+    ),
     "paths": Option(
         "the number of each sample's Brownian path",
         "N",
         checked_paths,
-        words,
+        split_words,
         MANY,
         feature=Feature("paths"),
     ),
@@ -102,10 +115,13 @@ RUN_OPTIONS = {
     "reversion": Option("pulls xi to 1: auto (default) or a rate", "RATE", auto_or(at_least_0)),
     "dtype": Option("float64 (default) or float32", "TYPE", checked_dtype),
     "cfl": Option(
-        "with auto, rk4 or stream, adapt the steps below tau; try 0.8", "C", _cfl, feature=_CFL
+        "with auto, rk4 or stream, adapt the steps below tau; try 0.8",
+        "C",
+        _checked_cfl,
+        feature=_CFL,
     ),
-    # How it runs.
-    "threads": _count("default: all cores; the result does not depend on it", 1, 4096),
+    # How the run is executed.
+    "threads": _integer_option("default: all cores; the result does not depend on it", 1, 4096),
     "client": Option("run on the Dask cluster here", "ADDRESS", flag="scheduler", key=None),
     "progress": Option(check=flag, key=None),
     "checkpoint": Option("save progress here, also on Ctrl-C and SIGTERM", "FILE", key="path"),
@@ -114,12 +130,16 @@ RUN_OPTIONS = {
     # What `simulate` measures.
     "keep_fields": Option("keep the last fields", "", flag, parsing=_ON_OR_OFF, kept="checkpoint"),
     "snapshots": Option("times of the mean fields", "T", read=snapshot_times, parsing=MANY),
-    "probes": Option("points at which to record the velocity", "X,Y", read=points, parsing=MANY),
-    "records": _count("the most intervals in a series (default 100)", 1, 10**7, kept="checkpoint"),
+    "probes": Option(
+        "points at which to record the velocity", "X,Y", read=probe_points, parsing=MANY
+    ),
+    "records": _integer_option(
+        "the most intervals in a series (default 100)", 1, 10**7, kept="checkpoint"
+    ),
     "diagnostics": Option(
         "record the means of expressions",
         "NAME=EXPR",
-        _named,
+        _checked_diagnostics,
         definitions,
         MANY,
     ),
@@ -127,27 +147,33 @@ RUN_OPTIONS = {
     "fluxes": Option(
         "report the spectral fluxes, if periodic",
         "",
-        _wanted,
+        _true_or_none,
         kept="checkpoint",
         feature=Feature("fluxes", needs=[Need.PERIODIC]),
     ),
     "trajectory": Option("stream every sample's fields to a .nc or .zarr", "FILE"),
     # The other studies.
-    "taus": Option("default: 16, 8, 4, 2 and 1 times tau", "TAU", read=words, parsing=MANY),
-    "reference_tau": _step("default: a quarter of the finest tau"),
-    "modes": Option("study these grids, at one tau", "N", read=words, parsing=MANY, flag="grids"),
+    "taus": Option("default: 16, 8, 4, 2 and 1 times tau", "TAU", read=split_words, parsing=MANY),
+    "reference_tau": _time_step_option("default: a quarter of the finest tau"),
+    "modes": Option(
+        "study these grids, at one tau", "N", read=split_words, parsing=MANY, flag="grids"
+    ),
     "exact": Option("the solution: two expressions in x, y, t, beta0, ...", "U,V", read=components),
-    "times": _count("times of the largest error (default 16)", 1, 10**6, kept="checkpoint"),
+    "times": _integer_option(
+        "times of the largest error (default 16)", 1, 10**6, kept="checkpoint"
+    ),
     "quantity": Option('energy (default), enstrophy, "u(X, Y)" or "v(X, Y)"', "NAME"),
     "rel_tol": Option("the relative error (default 0.01)", "TOL", at_least_0, kept="checkpoint"),
     "abs_tol": Option("an absolute error that also suffices", "TOL", at_least_0, kept="checkpoint"),
-    "coarsest_tau": _step("default: T/8"),
-    "finest_tau": _step("estimate the mean at this tau, whatever its bias"),
+    "coarsest_tau": _time_step_option("default: T/8"),
+    "finest_tau": _time_step_option("estimate the mean at this tau, whatever its bias"),
     "coarsest_modes": Option("put coarse levels on a coarse grid: auto, or its size", "N"),
     "max_seconds": Option("the budget (default 600)", "SECONDS", positive, kept="result"),
-    "count": _count("the number of exponents (default 1)", 1, 10**4),
+    "count": _integer_option("the number of exponents (default 1)", 1, 10**4),
     "transient": Option("the time to leave out at the start (default a fifth)", "T", at_least_0),
-    "steps": Option("values of T/tau; the paper's by default", "N", None, words, MANY, key=None),
+    "steps": Option(
+        "values of T/tau; the paper's by default", "N", None, split_words, MANY, key=None
+    ),
     "spread": Option("the deviation of X0 (default 10)", "SIGMA", at_least_0, key=None),
 }
 
@@ -156,14 +182,14 @@ MORE_RUN_FLAGS = {
         "add the vorticity of the flow without noise (default for shear-layer)", parsing=_ON_OR_OFF
     ),
     "trajectory_every": Option("the time between frames", "T", key=None),
-    "trajectory_variables": Option("default: u v", "NAME", None, words, MANY, key=None),
+    "trajectory_variables": Option("default: u v", "NAME", None, split_words, MANY, key=None),
     "trajectory_dtype": Option("float64 (default) or float32", "TYPE", key=None),
     "trajectory_modes": Option(
         "a coarser grid: N, or NX NY", "N", None, grid_size, IN_PARTS, key=None
     ),
     "animate": Option("make a movie of the trajectory", "FILE.gif", key=None),
 }
-"""More flags of `savns run`."""
+"""The flags of `savns run` that are not arguments of `simulate`."""
 
 OUTPUT_OPTIONS = {
     "output": Option("save the whole result as NetCDF", "FILE.nc", key="path"),
@@ -174,7 +200,7 @@ OUTPUT_OPTIONS = {
     "json": Option("print the summary as JSON", key=None),
     "quiet": Option("show no progress", key=None),
 }
-"""The flags of every study."""
+"""The output flags, which every study has."""
 
 
 def checked_option(name: str, value: object, optional: bool = False) -> Any:

@@ -1,4 +1,4 @@
-"""Time steps, and times on their grid."""
+"""Time steps, and the conversion of times to numbers of steps."""
 
 import math
 from collections.abc import Iterable
@@ -13,17 +13,17 @@ from ..kernels.random.brownian import LARGEST_TAU, SMALLEST_TAU
 from ..system.limits import available_bytes
 
 MOST_STEPS = 10**9
-_MOST_PARTS = 10**6
+_MAX_DENOMINATOR = 10**6
 _SNAPSHOT_BYTES = 64  # At each point, the mean and the deviation of four fields.
 
 
 def show_tau(tau: float) -> str:
-    """τ as it may be typed: 1/3200 where that is exact."""
+    """A time step as text that can be typed back: 1/3200 where that is exact."""
     return f"1/{round(1 / tau)}" if tau < 1 and 1 / round(1 / tau) == tau else repr(float(tau))
 
 
-def checked_tau(value: Any, name: str = "tau") -> float:
-    """A time step."""
+def checked_tau(value: object, name: str = "tau") -> float:
+    """A time step within the range of the Brownian tree."""
     tau = real(name, value, positive=True)
     if not SMALLEST_TAU <= tau <= LARGEST_TAU:
         raise InputError(f"{name} must be from {SMALLEST_TAU:g} to {LARGEST_TAU:g}, not {tau:g}")
@@ -38,26 +38,26 @@ def same_time(a: float, b: float) -> bool:
 
 
 def fits(ratio: float) -> bool:
-    """Whether a ratio of times is whole, but for rounding."""
-    # A sum of many times is off by more than one rounding, and a difference by far more than
-    # itself.
+    """Whether a ratio of times is a whole number, up to rounding."""
+    # The tolerance is wide: rounding accumulates in a sum of times, and a difference cancels.
     return abs(ratio - round(ratio)) <= min(1e-9 * max(abs(ratio), 1), 1e-3)
 
 
-def longest_step(t_start: Any, t_end: float, times: Iterable[Any]) -> float:
-    """For steps that adapt: a τ that divides these times, and is at most a hundredth of the run."""
+def longest_step(t_start: object, t_end: float, times: Iterable[object]) -> float:
+    """The τ of an adaptive run: it divides all `times`, and is at most a hundredth of the run."""
     start = 0.0 if t_start is None else real("t_start", t_start)
-    shares = (
-        Fraction(real("a time", t) / t_end).limit_denominator(_MOST_PARTS) for t in (start, *times)
+    fractions = (
+        Fraction(real("a time", t) / t_end).limit_denominator(_MAX_DENOMINATOR)
+        for t in (start, *times)
     )
-    if (parts := math.lcm(*(share.denominator for share in shares))) > _MOST_PARTS:
+    if (parts := math.lcm(*(fraction.denominator for fraction in fractions))) > _MAX_DENOMINATOR:
         raise InputError("the times that are asked for have no step in common; give tau")
     longest = min((t_end - start if start < t_end else t_end) / 100, LARGEST_TAU)
     return checked_tau(t_end / (parts * math.ceil(t_end / parts / longest - 1e-9)))
 
 
 def count_steps(t_end: float, tau: float) -> int:
-    """t_end/τ, which must be whole."""
+    """The number of steps t_end/τ, which must be a whole number."""
     ratio = t_end / tau
     if ratio > MOST_STEPS:
         raise InputError(
@@ -88,7 +88,7 @@ def halvings(tau: float, finest: float, name: str) -> int:
 
 
 class Clock(NamedTuple):
-    """The steps of a run, counted from its start."""
+    """The time steps of a run, counted from the run's start."""
 
     tau: float
     origin: int  # The steps from t = 0 to its start.
@@ -96,8 +96,8 @@ class Clock(NamedTuple):
     t_end: float
 
     @classmethod
-    def of(cls, tau: float, t_start: Any, t_end: float) -> "Clock":
-        """From a study's arguments."""
+    def of(cls, tau: float, t_start: object, t_end: float) -> "Clock":
+        """The clock for a study's arguments `tau`, `t_start` and `t_end`."""
         total = count_steps(t_end, tau)
         origin = whole_steps("t_start", 0 if t_start is None else t_start, tau)
         if origin >= total:
@@ -108,11 +108,11 @@ class Clock(NamedTuple):
         return cls(tau, origin, total - origin, t_end)
 
     def halved(self) -> "Clock":
-        """The same span in steps of half the size."""
+        """The clock of the same time span with steps of half the size."""
         return Clock(self.tau / 2, 2 * self.origin, 2 * self.steps, self.t_end)
 
-    def step_at(self, name: str, value: Any) -> int:
-        """The step of a time within the run."""
+    def step_at(self, name: str, value: object) -> int:
+        """The number of the step at which the run reaches a time."""
         if (time := real(name, value)) / self.tau > self.origin + self.steps + 0.5:
             raise InputError(f"{name} {time:g} is past t_end; drop it or raise t_end")
         if (step := whole_steps(name, time, self.tau) - self.origin) < 0:
@@ -120,7 +120,7 @@ class Clock(NamedTuple):
         return step
 
     def snapshots(self, times: Any, points: int) -> tuple[int, ...]:
-        """The steps of the snapshot times on a grid of so many points, in order and each once."""
+        """The sorted, distinct steps of the snapshot times. `points` is the size of the grid."""
         if times is None:
             return (self.steps,)
         times = times if is_sequence(times) else [times]
@@ -136,7 +136,7 @@ class Clock(NamedTuple):
         return tuple(sorted(found))
 
     def window(self, times: Any) -> tuple[int, int]:
-        """The steps between which to average, or (0, 0)."""
+        """The first and last step of the averaging window, or (0, 0) without one."""
         if times is None:
             return 0, 0
         steps = [self.step_at("average's time", t) for t in times] if is_sequence(times) else []
@@ -154,8 +154,8 @@ class Clock(NamedTuple):
         return np.array([self.t_end if n == self.steps else time(n) for n in steps])
 
 
-def whole_steps(name: str, value: Any, tau: float) -> int:
-    """A time or a duration, as a number of steps."""
+def whole_steps(name: str, value: object, tau: float) -> int:
+    """A time or a duration as a number of steps, which must be whole."""
     if (time := real(name, value)) / tau < -1e-9:
         raise InputError(f"{name} must be at least 0, not {time:g}")
     if time / tau > MOST_STEPS:
@@ -171,7 +171,10 @@ def whole_steps(name: str, value: Any, tau: float) -> int:
 
 
 def record_steps(records: int, steps: int) -> tuple[int, ...]:
-    """0, the last step, and equally spaced steps between: at most `records` intervals."""
+    """The steps at which series are recorded.
+
+    They are 0, the last step, and equally spaced steps between, in at most `records` intervals.
+    """
     least_stride = -(-steps // records)
     strides: Iterable[int] = range(least_stride, 2 * least_stride)
     if least_stride**2 > steps:  # There are then fewer counts of intervals to try than strides.

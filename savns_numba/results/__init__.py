@@ -1,1 +1,1 @@
-"""The dataset of a run: its statistics, health, spectra and tables."""
+"""The dataset of a run, its statistics and tables, and the interpolation of its fields."""

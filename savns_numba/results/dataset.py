@@ -36,7 +36,7 @@ INPUT_DIMENSIONS = {
 NO_GAPS = {"_FillValue": None}
 """The encoding of a coordinate, which CF does not allow to have missing values."""
 
-# To CF an axis T is a date, with a unit such as "seconds since 2000-01-01". Our time is none.
+# To CF an axis T is a date, with a unit such as "seconds since 2000-01-01". Our time is no date.
 _COORDINATES = {
     "x": {"long_name": "x", "axis": "X"},
     "y": {"long_name": "y", "axis": "Y"},
@@ -49,8 +49,8 @@ _COORDINATES = {
 }
 
 
-def labelled(dataset: xr.Dataset) -> xr.Dataset:
-    """Give a dataset the attributes of the CF conventions, in place. We know of no units."""
+def with_cf_attributes(dataset: xr.Dataset) -> xr.Dataset:
+    """Give a dataset the attributes of the CF conventions, in place. All units are "1"."""
     dataset.attrs["Conventions"] = "CF-1.11"  # Before 1.9 there were no 64-bit integers.
     for name, variable in dataset.variables.items():
         units = {"units": "1"} if variable.dtype.kind in "fiu" else {}
@@ -63,10 +63,10 @@ def labelled(dataset: xr.Dataset) -> xr.Dataset:
 
 
 @held_signals()  # The first call imports xarray and Dask, which stay broken if that is cut short.
-def _assembled(
+def _build_dataset(
     data: dict[str, Any], coordinates: dict[str, Any], attributes: dict[str, Any]
 ) -> xr.Dataset:
-    """As `xr.Dataset`, which would import `dask.array` to see whether the values are Dask's."""
+    """Build an `xr.Dataset` without its usual check for Dask arrays, which imports `dask.array`."""
     import xarray as xr
 
     def variable(dimensions: Any, values: Any, labels: Any = None) -> xr.Variable:
@@ -91,9 +91,10 @@ def new_result(
     coordinates: dict[str, Any],
     settings: dict[str, Any],
 ) -> xr.Dataset:
-    """A dataset with the attributes and inputs that repeat its run.
+    """A result, with the attributes and input arrays that are needed to repeat its run.
 
-    `described` is a problem as data and arrays. `variables` has (dimensions, values, meaning).
+    `described` is what `describe` gives for the problem. Each of the `variables` is a tuple
+    (dimensions, values, long name).
     """
     attributes = {"format": FORMAT, "format_version": FORMAT_VERSION, "kind": kind}
     attributes["savns_numba_version"] = __version__
@@ -103,9 +104,9 @@ def new_result(
         for name, values in described[1].items():
             if name.startswith("parameter_") and name.removeprefix("parameter_") in coordinates:
                 continue
-            own = INPUT_DIMENSIONS.get(name)
-            dims = (("start", *own) if own else ("member", "x", "y"))[-values.ndim :]
+            field_dims = INPUT_DIMENSIONS.get(name)
+            dims = (("start", *field_dims) if field_dims else ("member", "x", "y"))[-values.ndim :]
             data[f"input_{name}"] = dims, values, {"long_name": "as given"}
     # NetCDF has no booleans.
     attributes |= {key: int(v) if isinstance(v, bool) else v for key, v in settings.items()}
-    return labelled(_assembled(data, coordinates, attributes))
+    return with_cf_attributes(_build_dataset(data, coordinates, attributes))

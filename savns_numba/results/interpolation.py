@@ -1,4 +1,4 @@
-"""Saved fields at any points."""
+"""Interpolating the fields of a result to any points."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from ..errors import InputError, about
 from ..inputs.labelled import real_array, within_walls
 from ..inputs.labelled.grids import series_matrix
 from ..inputs.sources import domain_of, on_own_grid
-from .dataset import labelled
+from .dataset import with_cf_attributes
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -61,4 +61,4 @@ def interpolate(result: xr.Dataset, x: ArrayLike, y: ArrayLike, *, grid: bool = 
     axes = {"sample", "snapshot"}.union(*(dims for dims, _, _ in fields.values())) - {"x", "y"}
     kept = {n: c.variable.copy() for n, c in result.coords.items() if set(c.dims) <= axes}
     kept |= {name: fields.pop(name) for name in result.coords if name in fields}  # Parameters.
-    return labelled(xr.Dataset(fields, kept | points))
+    return with_cf_attributes(xr.Dataset(fields, kept | points))

@@ -16,13 +16,13 @@ def mean_and_error(rows: Array) -> tuple[Array, Array]:
 
 
 def block_error(sums: Array, times: Array, blocks: int = 10) -> Array:
-    """The standard error of the mean rate of a sum over time, from the scatter of its blocks."""
+    """The standard error of the mean growth rate of cumulative `sums`, by batch means in time."""
     ends = np.unique(np.linspace(0, len(times) - 1, blocks + 1).round().astype(int))
     return mean_and_error((np.diff(sums[ends], axis=0).T / np.diff(times[ends])).T)[1]
 
 
 def confidence_factor(samples: int) -> float:
-    """How many standard errors on each side make a 95% interval, by Student's t."""
+    """The half-width of a 95% confidence interval in standard errors, by Student's t."""
     from scipy.special import stdtrit
 
     return float(stdtrit(samples - 1, 0.975))

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 
 class Column(NamedTuple):
-    """Numbers under a name for programs and a heading for people."""
+    """A column of numbers, with a `name` for programs and a `heading` for people."""
 
     name: str
     heading: str
@@ -26,13 +26,13 @@ class Column(NamedTuple):
     style: str  # A format specification, or "tau".
 
     def cells(self) -> list[str]:
-        """The numbers as people read them."""
+        """The column's numbers as formatted text, with a dash for NaN."""
         show = show_tau if self.style == "tau" else lambda value: format(value, self.style)
         return ["-" if np.isnan(value) else show(value) for value in self.values]
 
 
 class Table(NamedTuple):
-    """Columns, what they are of, and lines to follow them."""
+    """A result's columns, with a title, the noise factor g as text, and notes to print below."""
 
     title: str
     g: str
@@ -50,18 +50,18 @@ def series_statistics(result: xr.Dataset, name: str) -> tuple[Array, Array]:
 
 
 def diagnostic_names(result: xr.Dataset) -> list[str]:
-    """The series that the user added."""
+    """The names of the series that the user added as diagnostics."""
     return [name for name in json.loads(result.attrs.get("diagnostics", "{}")) if name in result]
 
 
 def series_names(result: xr.Dataset) -> list[str]:
-    """The series of a simulation, of which one in an earlier format has fewer."""
+    """The names of a simulation's series. A result in an earlier format has fewer."""
     names = ("energy", "enstrophy", "xi", "eta", "energy_residual", "scalar_variance")
     return [name for name in names if name in result] + diagnostic_names(result)
 
 
 def auxiliary_symbols(result: xr.Dataset) -> dict[str, str]:
-    """The auxiliary variables that leave 1, by name. A scheme that lacks one keeps it there."""
+    """The symbols of the auxiliary variables that differ from 1, where an unused one stays."""
     symbols = {"xi": "ξ", "eta": "η"}
     return {n: s for n, s in symbols.items() if n in result and (abs(result[n] - 1) > 0).any()}
 
@@ -72,7 +72,7 @@ def good_samples(result: xr.Dataset) -> int:
 
 
 def g_text(result: xr.Dataset) -> str:
-    """g as the user gave it, or nothing if there is no noise."""
+    """The noise factor g as the user gave it, or "" if there is no noise."""
     problem = description_of(result) if "problem" in result.attrs else {"noise": None}
     if problem["noise"] is None:
         return ""
@@ -86,12 +86,12 @@ def g_text(result: xr.Dataset) -> str:
 
 
 def title_of(result: xr.Dataset) -> str:
-    """The run in one line."""
-    facts: dict[Any, Any] = result.attrs
+    """A one-line description of a result's run."""
+    attributes: dict[Any, Any] = result.attrs
     parts = []
-    if "problem" in facts:
+    if "problem" in attributes:
         domain = (problem := description_of(result))["domain"]
-        parts = [f"{domain['kind']} {'x'.join(map(str, domain['modes']))}", facts["scheme"]]
+        parts = [f"{domain['kind']} {'x'.join(map(str, domain['modes']))}", attributes["scheme"]]
         noises = {
             f"g = {g_text(result)}": problem["noise"],
             "transport noise": problem.get("transport"),
@@ -99,21 +99,23 @@ def title_of(result: xr.Dataset) -> str:
         }
         parts += [text for text, noise in noises.items() if noise] or ["no noise"]
     for key, name in (("tau", "tau"), ("reference_tau", "reference tau")):
-        if key in facts:
-            parts.append(f"{name} = {show_tau(facts[key])}")
-    if "cfl" in facts:
-        parts.append(f"cfl = {facts['cfl']:g}")
-    parts.append(f"T = {facts['t_end']:g}")
-    if "samples" in facts:
-        parts.append(f"{facts['samples']} sample{'s' * int(facts['samples'] != 1)}")
+        if key in attributes:
+            parts.append(f"{name} = {show_tau(attributes[key])}")
+    if "cfl" in attributes:
+        parts.append(f"cfl = {attributes['cfl']:g}")
+    parts.append(f"T = {attributes['t_end']:g}")
+    if "samples" in attributes:
+        count = attributes["samples"]
+        parts.append(f"{count} sample" if count == 1 else f"{count} samples")
     return ", ".join(parts)
 
 
 def _columns(result: xr.Dataset, *entries: tuple[str, str, str]) -> list[Column]:
+    """A column for each (name, heading, style) whose variable the result has."""
     return [Column(n, head, result[n].values, style) for n, head, style in entries if n in result]
 
 
-def _simulation(result: xr.Dataset) -> tuple[list[Column], list[str]]:
+def _simulation_table(result: xr.Dataset) -> tuple[list[Column], list[str]]:
     columns = _columns(result, ("time", "t", "g"))
     for name in series_names(result):
         mean, error = series_statistics(result, name)
@@ -122,12 +124,12 @@ def _simulation(result: xr.Dataset) -> tuple[list[Column], list[str]]:
 
 
 def error_names(result: xr.Dataset) -> list[str]:
-    """The fields whose errors a convergence study holds."""
+    """The names of the fields whose errors a convergence study holds."""
     others = "p", "grad_p", "u_max", "scalar"
     return ["u", *(name for name in others if f"e_{name}" in result)]
 
 
-def _convergence(result: xr.Dataset) -> tuple[list[Column], list[str]]:
+def _convergence_table(result: xr.Dataset) -> tuple[list[Column], list[str]]:
     columns, notes = _columns(result, ("tau", "tau", "tau"), ("modes", "modes", "d")), []
     for name in error_names(result):
         columns += _columns(
@@ -145,7 +147,7 @@ def _convergence(result: xr.Dataset) -> tuple[list[Column], list[str]]:
     return columns + _columns(result, *weak), notes
 
 
-def _mlmc(result: xr.Dataset) -> tuple[list[Column], list[str]]:
+def _mlmc_table(result: xr.Dataset) -> tuple[list[Column], list[str]]:
     columns = _columns(
         result,
         ("tau", "tau", "tau"),
@@ -164,7 +166,7 @@ def _mlmc(result: xr.Dataset) -> tuple[list[Column], list[str]]:
     ]
 
 
-def _verification(result: xr.Dataset) -> tuple[list[Column], list[str]]:
+def _verification_table(result: xr.Dataset) -> tuple[list[Column], list[str]]:
     headings = {"error_tau": "error from tau", "error_modes": "error from the grid"}
     columns = [Column(n, head, result[n].values[None], ".2e") for n, head in headings.items()]
     scalar = {"scalar_error_tau": "scalar: from tau", "scalar_error_modes": "from the grid"}
@@ -174,21 +176,21 @@ def _verification(result: xr.Dataset) -> tuple[list[Column], list[str]]:
     return columns, ["These are relative L2 errors at t_end.", result.attrs["advice"]]
 
 
-def _lyapunov(result: xr.Dataset) -> tuple[list[Column], list[str]]:
-    own = result if "sample" in result.dims else result.expand_dims("sample")
-    exponents = own["exponents"]
+def _lyapunov_table(result: xr.Dataset) -> tuple[list[Column], list[str]]:
+    samples = result if "sample" in result.dims else result.expand_dims("sample")
+    exponents = samples["exponents"]
     # The blocks are those of the mean, since samples may share a path or a start.
-    mean = own["running"].where(exponents.notnull()).mean("sample").transpose("time", "index")
-    spans = own["time"].values - result.attrs["t_start"] - result.attrs["transient"]
+    mean = samples["running"].where(exponents.notnull()).mean("sample").transpose("time", "index")
+    spans = samples["time"].values - result.attrs["t_start"] - result.attrs["transient"]
     sums = np.vstack([0 * mean[:1], mean.values * spans[:, None]])
     error = block_error(sums, np.append(0, spans))
     columns = [
-        *_columns(own, ("index", "index", "d")),
+        *_columns(samples, ("index", "index", "d")),
         Column("exponent", "exponent", exponents.mean("sample").values, ".5g"),
         Column("exponent_se", "s.e.", error, ".1e"),
     ]
     notes = [f"The first {result.attrs['transient']:g} units of time are left out."]
-    if own.sizes["sample"] == 1:
+    if samples.sizes["sample"] == 1:
         return columns, notes
     ends = {"least": np.fmin.reduce, "largest": np.fmax.reduce}
     values = exponents.transpose("sample", "index").values
@@ -196,7 +198,7 @@ def _lyapunov(result: xr.Dataset) -> tuple[list[Column], list[str]]:
     return columns, ["These are the mean and the range over the samples.", *notes]
 
 
-def _langevin(result: xr.Dataset) -> tuple[list[Column], list[str]]:
+def _langevin_table(result: xr.Dataset) -> tuple[list[Column], list[str]]:
     columns = _columns(result, ("steps", "T/tau", "d"))
     for method in result["method"].values:
         entries = ("kl", f"KL {method}", ".4f"), ("diverged", "diverged", ".1%")
@@ -212,11 +214,15 @@ def _langevin(result: xr.Dataset) -> tuple[list[Column], list[str]]:
 
 def table_of(result: xr.Dataset) -> Table:
     """The table of any result."""
-    build = {"simulation": _simulation, "convergence": _convergence, "mlmc": _mlmc}
+    build = {
+        "simulation": _simulation_table,
+        "convergence": _convergence_table,
+        "mlmc": _mlmc_table,
+    }
     if result.attrs["kind"] == "trajectory":
         raise InputError("fields have no table; end the name in .nc")
-    build |= {"verification": _verification, "lyapunov": _lyapunov}
-    columns, notes = build.get(result.attrs["kind"], _langevin)(result)
+    build |= {"verification": _verification_table, "lyapunov": _lyapunov_table}
+    columns, notes = build.get(result.attrs["kind"], _langevin_table)(result)
     if "failed_at" in result and (failed := result["failed_at"].size - good_samples(result)):
         notes.append(f"Samples that failed and are left out: {failed}.")
     return Table(title_of(result), g_text(result), columns, notes)

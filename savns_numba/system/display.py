@@ -8,18 +8,22 @@ import time
 from collections.abc import Callable, Iterator
 
 from ..kernels.jit.compiling import on_compiling
-from .streams import is_terminal, tell
+from .streams import is_terminal, print_stderr
 
 _LOG_SECONDS = 30
 
 
 @contextlib.contextmanager
 def compile_notice(shown: bool) -> Iterator[None]:
-    """Say so if numba starts to compile within the block. A terminal sees the kernels counted."""
+    """Tell the user if numba starts to compile within the block.
+
+    A terminal also counts the kernels.
+    """
 
     @functools.cache
-    def begin() -> Callable[[], None]:
-        tell("Compiling. The kernels are cached, so later runs skip this.")
+    def announce() -> Callable[[], None]:
+        """Print the notice, once, and return the function that counts one more kernel."""
+        print_stderr("Compiling. The kernels are cached, so later runs skip this.")
         if not is_terminal(sys.stderr):
             return lambda: None
         from rich.console import Console
@@ -31,13 +35,13 @@ def compile_notice(shown: bool) -> Iterator[None]:
 
     with contextlib.ExitStack() as stack:
         if shown:
-            stack.enter_context(on_compiling(lambda: begin()()))
+            stack.enter_context(on_compiling(lambda: announce()()))
         yield
 
 
 @contextlib.contextmanager
 def progress_bar(shown: bool, label: str, done: int, total: int) -> Iterator[Callable[[int], None]]:
-    """Yield a function to call with the amount done so far."""
+    """Show progress from `done` to `total`. Yields a function to call with the amount done."""
     if not shown:
         yield lambda _: None
     elif is_terminal(sys.stderr):
@@ -48,15 +52,15 @@ def progress_bar(shown: bool, label: str, done: int, total: int) -> Iterator[Cal
             task = bar.add_task(label, total=total, completed=done)
             yield lambda now: bar.update(task, completed=now)
     else:
-        began = said = time.monotonic()
+        started = last_logged = time.monotonic()
 
         def log(now: int) -> None:
-            nonlocal said
-            if time.monotonic() - said > _LOG_SECONDS and now > done:
-                said = time.monotonic()
+            nonlocal last_logged
+            if time.monotonic() - last_logged > _LOG_SECONDS and now > done:
+                last_logged = time.monotonic()
                 left = datetime.timedelta(
-                    seconds=round((said - began) * (total - now) / (now - done))
+                    seconds=round((last_logged - started) * (total - now) / (now - done))
                 )
-                tell(f"{label}: {now / total:.0%}, {left} remaining")
+                print_stderr(f"{label}: {now / total:.0%}, {left} remaining")
 
         yield log

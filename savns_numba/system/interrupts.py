@@ -8,7 +8,7 @@ from typing import NoReturn
 from ..kernels.jit.signals import STOPS, handled_by, held_signals
 
 
-def _stop(number: int) -> NoReturn:
+def _raise_for_signal(number: int) -> NoReturn:
     raise KeyboardInterrupt if number == signal.SIGINT else SystemExit(128 + number)
 
 
@@ -22,26 +22,26 @@ def signals_as_exceptions(numbers: Iterable[int] = STOPS) -> Iterator[None]:
 
     def stop(number: int) -> NoReturn:
         received.append(number)
-        _stop(number)
+        _raise_for_signal(number)
 
     try:
         with handled_by(stop, [n for n in numbers if signal.getsignal(n) == signal.SIG_DFL]):
             yield
     finally:
         if received:  # A destructor may have dropped the exception, or a library replaced it.
-            _stop(received[0])
+            _raise_for_signal(received[0])
 
 
 @contextlib.contextmanager
 def deferred_signals() -> Iterator[list[int]]:
-    """Collect the signals in a list, and act on them when the block ends, unless it fails.
+    """Collect signals in a list, and act on them when the block ends, unless the block fails.
 
     Ctrl-C then raises KeyboardInterrupt and SIGTERM SystemExit(143), unless the program has its
     own handler, which is called instead.
     """
-    with held_signals(_stop) as received:
+    with held_signals(_raise_for_signal) as received:
         try:
             yield received
         except BaseException:
-            received.clear()  # A save that failed must be heard of.
+            received.clear()  # The error, such as a failed save, must not be hidden by a signal.
             raise

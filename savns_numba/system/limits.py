@@ -12,8 +12,10 @@ _PROCESS_GROUPS = Path("/proc/self/cgroup")
 _GROUPS = Path("/sys/fs/cgroup")
 
 
-def _folders(controller: str) -> Iterator[Path]:
-    """The process's control groups of either version, and those above, whose limits bind it too."""
+def _cgroup_folders(controller: str) -> Iterator[Path]:
+    """The folders of the process's control groups (v1 or v2) and of their parents, which also bind
+    it.
+    """
     yield from (_GROUPS, _GROUPS / controller)
     with contextlib.suppress(OSError):
         for line in _PROCESS_GROUPS.read_text().splitlines():
@@ -24,8 +26,8 @@ def _folders(controller: str) -> Iterator[Path]:
                     yield (folder := folder / part)
 
 
-def _words(folder: Path, *names: str) -> list[str]:
-    """The words in those of the files that exist."""
+def _read_words(folder: Path, *names: str) -> list[str]:
+    """The words in the named files of a folder. Missing files are skipped."""
     words = []
     for name in names:
         with contextlib.suppress(OSError):
@@ -37,11 +39,11 @@ def available_bytes() -> int:
     """Free memory, within the limits of the control groups and of `ulimit -v`."""
     process = psutil.Process()
     used, limits = process.memory_info(), [psutil.virtual_memory().available]
-    for folder in _folders("memory"):
-        words = _words(folder, "memory.stat")
+    for folder in _cgroup_folders("memory"):
+        words = _read_words(folder, "memory.stat")
         counts = dict(zip(words[::2], words[1::2], strict=False))
         taken = max(int(counts.get("anon", counts.get("total_rss", 0))), used.rss)
-        words = _words(folder, "memory.max", "memory.limit_in_bytes")
+        words = _read_words(folder, "memory.max", "memory.limit_in_bytes")
         limits += [int(word) - taken for word in words if word.isdecimal()]
     with contextlib.suppress(AttributeError):
         if (limit := process.rlimit(psutil.RLIMIT_AS)[0]) != psutil.RLIM_INFINITY:
@@ -51,10 +53,10 @@ def available_bytes() -> int:
 
 @functools.cache
 def _quotas() -> list[int]:
-    """The cores that each control group allows."""
+    """The number of cores that each control group with a CPU quota allows."""
     limits = []
-    for folder in _folders("cpu"):
-        words = _words(folder, "cpu.max", "cpu.cfs_quota_us", "cpu.cfs_period_us")
+    for folder in _cgroup_folders("cpu"):
+        words = _read_words(folder, "cpu.max", "cpu.cfs_quota_us", "cpu.cfs_period_us")
         if len(words) == 2 and all(word.isdecimal() for word in words):
             limits.append(max(1, round(int(words[0]) / int(words[1]))))
     return limits

@@ -10,8 +10,8 @@ _CONNECT_SECONDS = 10
 
 
 @contextlib.contextmanager
-def connect(address: str) -> Iterator[Any]:
-    """A client of the scheduler at `address`."""
+def _dask_client(address: str) -> Iterator[Any]:
+    """A Dask client that is connected to the scheduler at `address`."""
     try:
         from distributed import Client
     except ImportError:

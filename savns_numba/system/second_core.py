@@ -1,7 +1,7 @@
-"""A second process that compiles a first run's kernels from the last one on.
+"""A helper process that compiles the kernels of a first run, in reverse order.
 
 numba compiles on one thread. The two processes share only the cache, and meet in the middle. If the
-second cannot start or fails, the first compiles all by itself.
+helper cannot start or fails, the main process compiles everything itself.
 """
 
 import contextlib
@@ -23,7 +23,7 @@ _LEAST_BYTES = 2**30
 
 
 def end_with_the_first() -> None:
-    """For the second process. Its input closes when the first ends, even by a signal."""
+    """Make the helper process exit when its input closes, as it does however the parent ends."""
 
     def wait() -> None:
         os.read(0, 1)
@@ -34,15 +34,18 @@ def end_with_the_first() -> None:
 
 @contextlib.contextmanager
 def second_core(*arguments: str) -> Iterator[None]:
-    """Run `studies/rehearsal.py` from when the block first compiles a kernel until its end."""
+    """Run `studies/rehearsal.py` in a helper process, from the block's first compilation to its
+    end.
+    """
 
     @functools.cache
     def start() -> None:
-        is_python = Path(sys.executable or "").name.lower().startswith("python")  # Not an app's.
+        # In an application that embeds Python, the executable is the application itself.
+        is_python = Path(sys.executable or "").name.lower().startswith("python")
         if not (is_python and available_bytes() > _LEAST_BYTES and writable_folder()):
             return
-        same = {"PYTHONPATH": os.pathsep.join(map(str, sys.path))}
-        same["NUMBA_CACHE_DIR"] = str(numba.config.CACHE_DIR)
+        environment = {"PYTHONPATH": os.pathsep.join(map(str, sys.path))}
+        environment["NUMBA_CACHE_DIR"] = str(numba.config.CACHE_DIR)
         command, null = (sys.executable, "-Pm", "savns_numba.studies.rehearsal"), subprocess.DEVNULL
         with contextlib.suppress(OSError):
             process = subprocess.Popen(
@@ -50,7 +53,7 @@ def second_core(*arguments: str) -> Iterator[None]:
                 stdin=subprocess.PIPE,
                 stdout=null,
                 stderr=null,
-                env=os.environ | same,
+                env=os.environ | environment,
             )
             stack.enter_context(process)
             stack.callback(process.kill)

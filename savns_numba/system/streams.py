@@ -3,21 +3,23 @@
 import contextlib
 import os
 import sys
-from typing import Any
+from typing import TextIO
 
 from ..errors import printable
 
-_PLAIN = str.maketrans({"−": "-", "–": "-", "·": "*", "×": "*", "π": "pi", "∇": "grad ", "─": "-"})
+_ASCII_SYMBOLS = str.maketrans(
+    {"−": "-", "–": "-", "·": "*", "×": "*", "π": "pi", "∇": "grad ", "─": "-"}
+)
 
 
-def emit(stream: Any, *lines: str) -> None:
-    """Write lines as plain text. A reader that has left must not end a run or change its status."""
+def write_lines(stream: TextIO | None, *lines: str) -> None:
+    """Write lines as plain text. A closed pipe must not end a run or change its exit status."""
     if stream is None:
         return
     text = "\n".join(map(printable, lines))
     encoding = getattr(stream, "encoding", None) or "utf-8"
     if text.encode(encoding, "replace").decode(encoding) != text:
-        text = text.translate(_PLAIN).encode(encoding, "backslashreplace").decode(encoding)
+        text = text.translate(_ASCII_SYMBOLS).encode(encoding, "backslashreplace").decode(encoding)
     try:
         print(text, file=stream, flush=True)
     except (OSError, ValueError):
@@ -25,11 +27,11 @@ def emit(stream: Any, *lines: str) -> None:
             os.dup2(nowhere.fileno(), stream.fileno())  # Or the flush at exit fails as well.
 
 
-def tell(text: str) -> None:
+def print_stderr(text: str) -> None:
     """Write a line to stderr."""
-    emit(sys.stderr, text)
+    write_lines(sys.stderr, text)
 
 
-def is_terminal(stream: Any) -> bool:
+def is_terminal(stream: TextIO | None) -> bool:
     """Whether a stream is open and a terminal."""
     return stream is not None and not getattr(stream, "closed", False) and stream.isatty()
