@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..inputs.labelled import regridded
+from ..inputs.labelled.grids import regridded
 from ..inputs.noises import RingNoise, SpectralNoise, wave_modes
 from ..kernels.fields.named import field_views
 from ..kernels.fields.sample import Flow

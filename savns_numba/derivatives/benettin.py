@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..inputs.labelled import regridded
+from ..inputs.labelled.grids import regridded
 from ..inputs.starts import generator
 from ..kernels.adjoint.rules import Wanted, tangent_of
 from ..kernels.jit.compiling import Array

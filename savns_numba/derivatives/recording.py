@@ -13,7 +13,7 @@ from ..accuracy.health import check_health
 from ..accuracy.outcomes import health_of
 from ..errors import InputError
 from ..features import Feature, Need
-from ..inputs.labelled import regridded
+from ..inputs.labelled.grids import regridded
 from ..kernels.adjoint.tape import Tape, noting_sample, taped
 from ..kernels.fields.named import field_views
 from ..kernels.fields.sample import Flow

@@ -74,8 +74,8 @@ def refuse_parametric(function: object, parameters: Collection[str]) -> None:
         parametric := parametric_function(function, parameters), ParametricFunction
     ):
         raise InputError(
-            f"a function here cannot ask for {parametric.parameters[0]}; give an expression, or rename "
-            "its argument"
+            f"a function here cannot ask for {parametric.parameters[0]}; give an expression, or "
+            "rename its argument"
         )
 
 

@@ -45,7 +45,7 @@ _NUMPY = (
 )
 
 
-def _builder(name: str, count: int) -> Callable[..., Tree]:
+def _builder(name: str, count: int) -> Any:
     """The function that builds the tree of an operation with `count` operands."""
     if count == 1:
         return lambda a: (name, a)

@@ -5,7 +5,7 @@ import re
 import xarray as xr
 
 from ..errors import InputError
-from ..inputs.sources import by_samples
+from ..inputs.sources import with_sample_dimension
 from ..results.tables import diagnostic_names
 
 _ENSEMBLE_STATISTICS = {
@@ -23,7 +23,7 @@ def _normalized_selection(result: xr.Dataset) -> xr.Dataset:
     Its samples run along `sample`, masked ones are dropped, and each statistic appears once,
     although `where` and `groupby` repeat it for each sample.
     """
-    if "sample" not in (result := by_samples(result)).dims:
+    if "sample" not in (result := with_sample_dimension(result)).dims:
         return result
     if "failed_at" in result and (
         name := next((n for n in _PER_SAMPLE_VARIABLES if n in result), None)

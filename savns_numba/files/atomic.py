@@ -1,4 +1,4 @@
-"""Writing a file so that it is either whole or as it was."""
+"""Safe writing: a file is replaced whole or not at all, and has one writer at a time."""
 
 import contextlib
 import glob
@@ -10,7 +10,7 @@ import time
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 from ..errors import InputError, SimulationError
 from ..inputs.sources import as_path
@@ -30,7 +30,7 @@ def spare_name(path: Path) -> Path:
 
 
 def replace_file(partial: Path, target: Path) -> None:
-    """Windows refuses to replace a file that is open elsewhere."""
+    """Rename `partial` to `target`, with retries: Windows refuses while the target is open."""
     for wait in _RENAME_WAITS:
         try:
             partial.replace(target)
@@ -48,15 +48,15 @@ def _partial_name(target: Path) -> Path:
     return target.with_name(f".{target.name[:100]}.{uuid.uuid4().hex[:8]}.part")
 
 
-def discard(path: Path) -> None:
+def remove_folder(path: Path) -> None:
     """Delete a folder, if there is one, so that a kill leaves no part of it under its name."""
     with contextlib.suppress(FileNotFoundError):
         path.rename(_partial_name(path))
     remove_leftovers(path)
 
 
-def replace_either(partial: Path, target: Path) -> None:
-    """Like `replace_file`, where either may be a folder. The old one is deleted last."""
+def replace_file_or_folder(partial: Path, target: Path) -> None:
+    """Rename `partial` to `target`, where either may be a folder. The old one is deleted last."""
     if target.exists() and (target.is_dir() or partial.is_dir()):
         with contextlib.suppress(PermissionError):  # It is in use, as `replace_file` will say.
             target.rename(_partial_name(target))
@@ -65,14 +65,14 @@ def replace_either(partial: Path, target: Path) -> None:
 
 
 def exists_error(path: Path) -> InputError:
-    """The refusal to replace a file."""
+    """The error for a file that exists and may not be replaced."""
     return InputError(
         f"{path} exists; choose another name, or replace it with --force (force=True)"
     )
 
 
-def check_writable(path: Any, overwrite: bool) -> Path:
-    """Find out now, not after a long run, whether a file can be written."""
+def check_writable(path: object, overwrite: bool) -> Path:
+    """The path, after checking now, and not after a long run, that it can be written."""
     path = as_path(path)
     try:
         with contextlib.suppress(FileNotFoundError):

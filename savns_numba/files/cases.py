@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 from ..errors import InputError, about, unknown
 from ..expressions.arguments import whole
-from ..inputs.reading.formats import kind_of, plain_arrays
+from ..inputs.reading.formats import file_format, plain_arrays
 from ..inputs.sources import as_path, load, read_bytes
 from ..inputs.velocities import read_velocity
 from ..options.keys import check_keys
@@ -37,7 +37,8 @@ class Case(NamedTuple):
     settings: dict[str, Any]
 
 
-def _initial(value: Any, folder: Path) -> Any:
+def _read_initial(value: object, folder: Path) -> Any:
+    """The key `initial` of a case, checked, with any file read relative to `folder`."""
     if isinstance(value, str):
         value = {"file": value}
     if not isinstance(value, dict):
@@ -54,7 +55,19 @@ def _initial(value: Any, folder: Path) -> Any:
         return read_velocity(folder / as_path(value["file"]), sample)
 
 
-def read_case(path: Any) -> Case:
+def _read_parameter_files(parameters: dict[str, Any], folder: Path) -> None:
+    """Replace each parameter that names a .npy file by the file's array, in place."""
+    for name, value in parameters.items():
+        if isinstance(value, str) and value.lower().endswith(".npy"):
+            with about(f"parameters: {name}"):
+                file = folder / as_path(value)
+                content = read_bytes(file)
+                (parameters[name],) = plain_arrays(
+                    content, file, file_format(content, file)
+                ).values()
+
+
+def read_case(path: object) -> Case:
     """Read and check the keys of a case file. Nothing in it is executed."""
     path = as_path(path)
     data = read_toml(path)
@@ -62,9 +75,12 @@ def read_case(path: Any) -> Case:
         if not data:
             raise InputError("the case is empty; give a preset, or a domain and a viscosity")
         for name in ("domain", "noise", "transport", "run"):
-            for key in data.get(name, ()) if isinstance(data.get(name), dict) else ():
-                if key in (*PROBLEM_OPTIONS, "preset"):
-                    raise InputError(f"{key!r} is inside [{name}]; move it above the first table")
+            if isinstance(data.get(name), dict):
+                for key in data[name]:
+                    if key in (*PROBLEM_OPTIONS, "preset"):
+                        raise InputError(
+                            f"{key!r} is inside [{name}]; move it above the first table"
+                        )
         for key in data:
             if key in RUN_KEYS:
                 raise InputError(f"{key!r} is a run setting; move it under [run]")
@@ -77,27 +93,17 @@ def read_case(path: Any) -> Case:
         if isinstance(table := settings.get("trajectory"), dict) and "path" in table:
             table["path"] = path.parent / as_path(table["path"])
         if "initial" in data:
-            data["initial"] = _initial(data["initial"], path.parent)
-        for name, value in (
-            data["parameters"].items() if isinstance(data.get("parameters"), dict) else ()
-        ):
-            if isinstance(value, str) and value.lower().endswith(".npy"):
-                with about(f"parameters: {name}"):
-                    file = path.parent / as_path(value)
-                    (data["parameters"][name],) = plain_arrays(
-                        content := read_bytes(file), file, kind_of(content, file)
-                    ).values()
+            data["initial"] = _read_initial(data["initial"], path.parent)
+        if isinstance(data.get("parameters"), dict):
+            _read_parameter_files(data["parameters"], path.parent)
         return Case(data.pop("preset", None), data, settings)
 
 
 def overlay(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
-    """`base` with `changes`. A table changes single keys, unless it is of another kind."""
+    """A problem's data with `changes`. Tables are merged key by key, unless their kinds differ."""
     merged = base | changes
-    for name in {
-        "scalar",
-        "parameters",
-        *(name for name, option in PROBLEM_OPTIONS.items() if option.kinds),
-    }:
+    with_kinds = (name for name, option in PROBLEM_OPTIONS.items() if option.kinds)
+    for name in {"scalar", "parameters", *with_kinds}:
         old, new = base.get(name), changes.get(name)
         if isinstance(old, dict) and isinstance(new, dict):
             kind = str(old.get("kind")).lower()
@@ -112,7 +118,7 @@ def case_arguments(case: Case) -> dict[str, Any]:
     return overlay(base, case.problem)
 
 
-def load_problem(source: FilePath | xr.Dataset, **changes: Any) -> Problem:
+def load_problem(source: FilePath | xr.Dataset, **changes: object) -> Problem:
     """Build the `Problem` of a case file or of a result.
 
     No file holds code. So if g, the force or the advecting field was a Python function, you have to

@@ -24,20 +24,21 @@ from ..problem.descriptions import describe, fingerprint
 from ..solver.experiment import Experiment
 from ..solver.settings import Method
 from .atomic import FileInUse, atomic_write, check_writable, remove_leftovers, spare_name
-from .functions import Draws, numbers_read, other_numbers
+from .functions import Draws, changed_numbers, numbers_read
 from .locks import sole_writer
 from .marks import add_missing_mark
 from .packing import packed, saved_records, unpacked
 
 FORMAT, FORMAT_VERSION = "savns-numba checkpoint", 3
-OWN = "study/"
-"""The start of the keys of a study's own arrays."""
+STUDY_PREFIX = "study/"
+"""The prefix of the keys of a study's own arrays."""
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
 
 
 def _differences(saved: Any, wanted: Any, name: str = "") -> list[str]:
+    """A phrase for each setting that differs between the saved run and the wanted one."""
     if saved == wanted:
         return []
     if isinstance(saved, float) and isinstance(wanted, float) and same_time(saved, wanted):
@@ -79,13 +80,17 @@ def locking_its_checkpoint(
 
 
 class Checkpoint:
-    """The checkpoint file of one run, if it is to have one. See `locking_its_checkpoint`."""
+    """The checkpoint file of one run.
 
-    def __init__(self, path: Any, every: float, resume: bool) -> None:
-        """From a study's arguments `checkpoint`, `checkpoint_every` and `resume`."""
+    Without a path it saves nothing. The study must hold the file's lock, through
+    `locking_its_checkpoint`.
+    """
+
+    def __init__(self, path: object, every: float, resume: bool) -> None:
+        """Open the file for a study's arguments `checkpoint`, `checkpoint_every` and `resume`."""
         self.every, self._saved_at = every, time.monotonic()
         self._saved: tuple[Header, Arrays] | None = None
-        self._refused = False
+        self._was_in_use = False
         self.wanted = path is not None
         if path is None:
             if resume:
@@ -106,31 +111,31 @@ class Checkpoint:
 
     @property
     def resumes(self) -> bool:
-        """Whether there is a saved run to go on from. Ask before `begin`."""
+        """Whether there is a saved run to resume. It is valid only before `begin`."""
         return self._saved is not None
 
     def inherited(self, name: str, default: Any) -> Any:
-        """A setting of the saved run, which the user has left to us."""
+        """The saved run's value of a setting, or `default` if there is none."""
         return self._saved[0].get("run", {}).get(name, default) if self._saved else default
 
     def ends_before(self, t_end: float) -> bool:
-        """Whether the saved run is a shorter one."""
+        """Whether the saved run ends before `t_end`."""
         end = self.inherited("t_end", t_end)
         return isinstance(end, float) and end < t_end and not same_time(end, t_end)
 
     def records(self, wanted: tuple[int, ...]) -> tuple[int, ...]:
-        """The steps of the series, with the saved run's as far as that went, if they differ."""
-        had = saved_records(self._saved[0]) if self._saved else ()
+        """The steps at which to record series: the saved run's as far as it went, if different."""
+        saved = saved_records(self._saved[0]) if self._saved else ()
         if (
-            not had
-            or had[-1] > wanted[-1]
-            or ({n for n in wanted if n <= had[-1]} <= set(had) and had[-1] < wanted[-1])
+            not saved
+            or saved[-1] > wanted[-1]
+            or ({n for n in wanted if n <= saved[-1]} <= set(saved) and saved[-1] < wanted[-1])
         ):
             return wanted
-        return (*had, *(n for n in wanted if n > had[-1]))
+        return (*saved, *(n for n in wanted if n > saved[-1]))
 
     def continuing(self, problem: Problem, method: Method) -> tuple[Problem, Method]:
-        """Both, with what the saved run had in place of each "auto", and with its rules."""
+        """The problem and method with the saved run's rules, and its value for each "auto"."""
         if method.reversion == "auto":
             method = dataclasses.replace(method, reversion=self.inherited("reversion", "auto"))
         if stated_scale(problem) is None:
@@ -160,7 +165,10 @@ class Checkpoint:
         progress = self._extension(progress) if longer else progress
         progress.kept = (progress.kept or {}) if extends else None
         own = self._saved[1].items() if self._saved else ()
-        self._saved, self._own = None, {n.removeprefix(OWN): a for n, a in own if n.startswith(OWN)}
+        self._saved, self._own = (
+            None,
+            {n.removeprefix(STUDY_PREFIX): a for n, a in own if n.startswith(STUDY_PREFIX)},
+        )
         remove_leftovers(self.path)
         return progress
 
@@ -171,7 +179,7 @@ class Checkpoint:
         return self._own.pop(name)
 
     def begin_rounds(self, experiment: Experiment, settings: dict[str, Any]) -> Arrays:
-        """Like `begin`, for a study that keeps its own arrays with `write`."""
+        """Identify the run of a study that saves only its own arrays, and return the saved ones."""
         if not self.wanted:
             return {}
         self._identify(experiment, settings)
@@ -181,6 +189,7 @@ class Checkpoint:
         return self._saved[1] if self._saved else {}
 
     def _identify(self, experiment: Experiment, settings: dict[str, Any]) -> None:
+        """Note the settings, numbers and draws that tell this run from any other."""
         self.experiment, increments = experiment, experiment.sampling.increments
         self._numbers, self._draws = numbers_read(experiment), Draws(experiment)
         run = describe(experiment.problem)[0] | settings
@@ -193,8 +202,8 @@ class Checkpoint:
     def _check_run(self, header: Header, free: Sequence[str], adds_samples: bool = True) -> None:
         """Refuse the checkpoint of another run. Only the `free` settings may differ.
 
-        If it `adds_samples`, its lists may have grown. A study that draws among their values would
-        now draw others.
+        If the study `adds_samples`, lists of parameters may have grown. They may not in a study
+        that draws among the listed values, since it would now draw others.
         """
         if not isinstance(saved := header.get("run"), dict):
             raise self._damaged()
@@ -204,17 +213,17 @@ class Checkpoint:
         )
         if (old := there.get("paths")) and (new := here.get("paths")):  # Samples may be added.
             here["paths"] = new[: len(old)]
-        for name, old in (there.get("parameters") or {}).items() if adds_samples else ():
-            if isinstance(old, list) and isinstance(
-                new := (here.get("parameters") or {}).get(name), list
-            ):
-                here["parameters"] = (here["parameters"] or {}) | {name: new[: len(old)]}
+        if adds_samples:
+            for name, old in (there.get("parameters") or {}).items():
+                new = (here.get("parameters") or {}).get(name)
+                if isinstance(old, list) and isinstance(new, list):
+                    here["parameters"] = (here["parameters"] or {}) | {name: new[: len(old)]}
         self.refuse(
-            _differences(there, here) or other_numbers(header.get("numbers", {}), self._numbers)
+            _differences(there, here) or changed_numbers(header.get("numbers", {}), self._numbers)
         )
 
     def refuse(self, differences: Sequence[str]) -> None:
-        """Raise InputError if this run differs from the saved one in any way."""
+        """Raise InputError if there are any `differences` between this run and the saved one."""
         if differences:
             raise InputError(
                 f"{self.path} is of another run: {', '.join(differences)}; "
@@ -222,6 +231,7 @@ class Checkpoint:
             )
 
     def _extension(self, shorter: Progress) -> Progress:
+        """The progress that a longer run starts with: a shorter one's batches that can go on."""
         batches, run = dict(shorter.kept or {}), self.experiment.runs[0]
         if shorter.unfinished and shorter.unfinished.outcomes:
             batches[shorter.tally.stop] = shorter.unfinished
@@ -241,13 +251,13 @@ class Checkpoint:
         return self.wanted and time.monotonic() - self._saved_at >= self.every
 
     def save(self, progress: Progress, more: Arrays | None = None) -> None:
-        """Keep an experiment's progress, and any more arrays of the study's own."""
+        """Save an experiment's progress, and any `more` arrays of the study's own."""
         if self.wanted:
             header, arrays = packed(self.experiment, progress)
             self.write(
                 header,
                 arrays
-                | {OWN + n: a for n, a in (more or {}).items()}
+                | {STUDY_PREFIX + n: a for n, a in (more or {}).items()}
                 | self._draws.arrays(progress.begun),
             )
 
@@ -255,25 +265,28 @@ class Checkpoint:
         """Replace the file, atomically. If another program holds it, a later save tries again."""
         header |= {"format": FORMAT, "format_version": FORMAT_VERSION}
         header |= {"run": self._run, "arrays": sorted(arrays)}
-        now = numbers_read(self.experiment)  # What changes meanwhile is a counter, and no input.
+        # A number that changes during the run is a counter and not an input, so it is dropped.
+        now = numbers_read(self.experiment)
         self._numbers = {key: old for key, old in self._numbers.items() if now.get(key) == old}
-        header |= {"numbers": self._numbers} if arrays and self._numbers else {}
+        if arrays and self._numbers:
+            header["numbers"] = self._numbers
         try:
             with atomic_write(self.path, True) as file:
                 np.savez(
                     file, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays
                 )
         except FileInUse as error:
-            if not self._refused:
+            if not self._was_in_use:
                 warn(f"{error}. The run goes on")
-            self._refused = True
+            self._was_in_use = True
         else:
-            if self._refused:
+            if self._was_in_use:
                 spare_name(self.path).unlink(missing_ok=True)
-            self._refused = False
+            self._was_in_use = False
         self._saved_at = time.monotonic()
 
     def _read(self) -> tuple[dict[str, Any], dict[str, Array]]:
+        """The file's header and arrays, checked and migrated to the present format."""
         content = read_bytes(self.path)
         foreign = InputError(f"{self.path} is not a savns-numba checkpoint; give another file")
         if not b"PK\3\4".startswith(content[:4]):
@@ -303,7 +316,7 @@ class Checkpoint:
         )
 
     def _load(self, header: Header, arrays: Arrays, samples: int, longer: bool) -> Progress:
-        """The saved progress, if it is of this very run."""
+        """The saved progress, after checking that it belongs to this run."""
         try:
             self._check_run(header, ("t_end", "snapshots") if longer else ())
             self.refuse(self._draws.differences(arrays))

@@ -23,18 +23,22 @@ _SUPERSCRIPTS = re.compile("([⁰¹²³⁴⁵⁶⁷⁸⁹⁻]+)")
 
 
 def to_csv(table: Table) -> str:
-    """Full precision, with g in a last column. A quote keeps spreadsheets from running it."""
+    """A table as CSV at full precision, with g in a last column.
+
+    A leading quote keeps spreadsheets from running g as a formula.
+    """
     g = f"'{table.g}" if table.g.startswith(("=", "+", "-", "@")) else table.g
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow([column.name for column in table.columns] + ["g"] * bool(g))
+    g_heading, g_cell = (["g"], [g]) if g else ([], [])
+    writer.writerow([column.name for column in table.columns] + g_heading)
     for row in zip(*(column.values for column in table.columns), strict=True):
-        writer.writerow(["" if np.isnan(value) else value.item() for value in row] + [g] * bool(g))
+        writer.writerow(["" if np.isnan(value) else value.item() for value in row] + g_cell)
     return text.getvalue()
 
 
-def _escape(text: str) -> str:
-    """Normalising alone would turn 10³ into 103, and 2½ into 21/2."""
+def _latex_escaped(text: str) -> str:
+    """Text as LaTeX. Unicode normalisation alone would turn 10³ into 103, and 2½ into 21/2."""
     parts = [
         unicodedata.normalize("NFKC", part).translate(_LATEX)
         for part in _SUPERSCRIPTS.split(" ".join(text.translate(_FRACTIONS).split()))
@@ -44,11 +48,11 @@ def _escape(text: str) -> str:
 
 
 def to_latex(table: Table) -> str:
-    """A table environment that needs no package."""
+    """A table as a LaTeX `table` environment that needs no package."""
     rows = [[column.heading for column in table.columns]]
     rows += map(list, zip(*(column.cells() for column in table.columns), strict=True))
-    heading, *body = (" & ".join(map(_escape, row)) + r" \\" for row in rows)
-    caption = _escape(" ".join([f"{table.title}.", *table.notes]))
+    heading, *body = (" & ".join(map(_latex_escaped, row)) + r" \\" for row in rows)
+    caption = _latex_escaped(" ".join([f"{table.title}.", *table.notes]))
     lines = [r"\begin{table}", r"\centering", rf"\caption{{{caption}}}"]
     lines += [rf"\begin{{tabular}}{{{'r' * len(table.columns)}}}", r"\hline", heading, r"\hline"]
     return "\n".join([*lines, *body, r"\hline", r"\end{tabular}", r"\end{table}", ""])

@@ -1,6 +1,6 @@
 """Arrays (sample, time, x, y) on disk, in NetCDF or Zarr, that are filled a frame at a time.
 
-Frames are plain writes at known places. No library's bookkeeping is open meanwhile, so a kill or a
+Frames are plain writes at known offsets. No library has the file open meanwhile, so a kill or a
 full disk damages nothing. Until it is whole, a store has another name and lacks what readers need
 to open it.
 
@@ -25,14 +25,14 @@ import numpy as np
 
 from ..inputs.sources import netcdf_store
 from ..kernels.jit.compiling import Array
-from .atomic import FileInUse, discard, replace_either, spare_name
+from .atomic import FileInUse, remove_folder, replace_file_or_folder, spare_name
 from .marks import Mark
 
 if TYPE_CHECKING:
     import xarray as xr
 
 _CHUNK_BYTES = 2**24
-_GLANCE_BYTES = 2**8
+_PROBE_BYTES = 2**8
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _MARK_FILE = ".savns-run"
 _DIMENSIONS = ("sample", "time", "x", "y")
@@ -42,7 +42,7 @@ def _attributes(meaning: str) -> dict[str, object]:
     return {"long_name": meaning, "units": "1"}
 
 
-def _write_through(path: Path, content: bytes) -> None:
+def _write_synced(path: Path, content: bytes) -> None:
     with path.open("wb") as file:
         file.write(content)
         file.flush()
@@ -50,8 +50,8 @@ def _write_through(path: Path, content: bytes) -> None:
 
 
 def _has_content(file: BinaryIO, start: int, size: int) -> bool:
-    """Whether any of these bytes is not 0. A few in the middle mostly tell."""
-    for offset, count in ((size // 2, min(_GLANCE_BYTES, size // 2)), (0, size)):
+    """Whether any byte in a range of a file is not 0. A few in the middle are tried first."""
+    for offset, count in ((size // 2, min(_PROBE_BYTES, size // 2)), (0, size)):
         file.seek(start + offset)
         if file.read(count).strip(b"\0"):
             return True
@@ -60,7 +60,11 @@ def _has_content(file: BinaryIO, start: int, size: int) -> bool:
 
 @dataclass
 class Frames:
-    """A store. `meanings` names its variables, and `labels` have its coordinates and attributes."""
+    """The store of a trajectory.
+
+    `meanings` has the long name of each variable. The argument `labels` of its methods is a dataset
+    with the coordinates and the attributes.
+    """
 
     path: Path
     shape: tuple[int, ...]
@@ -70,24 +74,24 @@ class Frames:
 
     @functools.cached_property
     def unfinished(self) -> Path:
-        """Where it is until it is whole."""
+        """The store's path until it is complete."""
         return self.path.with_name(f"{self.path.name}.unfinished")
 
     @functools.cached_property
     def chunks(self) -> tuple[int, ...]:
-        """One sample's frames, in equal parts if they are many."""
+        """The shape of a chunk: one sample's frames, or an equal part of them if they are many."""
         _, frames, nx, ny = self.shape
         parts = -(-frames * nx * ny * self.dtype.itemsize // _CHUNK_BYTES)
         return 1, -(-frames // parts), nx, ny
 
     @property
     def size(self) -> int:
-        """Its size when whole."""
+        """The number of bytes in the complete store."""
         chunks = self.shape[0] * -(-self.shape[1] // self.chunks[1]) * len(self.meanings)
         return chunks * math.prod(self.chunks) * self.dtype.itemsize
 
     def create(self, labels: xr.Dataset) -> None:
-        """Start an empty store with this one's mark."""
+        """Create an empty, unfinished store that carries `mark`."""
         raise NotImplementedError
 
     def found_mark(self) -> Mark | None:
@@ -99,15 +103,15 @@ class Frames:
         raise NotImplementedError
 
     def reopen(self) -> bool:
-        """Take up the unfinished store, if it has this one's mark."""
+        """Resume the unfinished store on disk if it carries `mark`, and return whether it does."""
         return self.found_mark() == self.mark
 
     def _chunk(self, name: str, sample: int, part: int) -> tuple[Path, int]:
-        """The file of a chunk, and where in it that starts."""
+        """The file that holds a chunk, and the chunk's offset in it."""
         raise NotImplementedError
 
     def _opened(self, path: Path) -> contextlib.AbstractContextManager[BinaryIO]:
-        """The file of a chunk. Raises FileNotFoundError unless the store is still this one.
+        """Open a chunk's file. Raises FileNotFoundError if the store is no longer this run's.
 
         No lock stops a task that outlives its run. The mark is read after the file is opened, so a
         store that is replaced later gets none of what is written.
@@ -118,7 +122,7 @@ class Frames:
         raise NotImplementedError
 
     def _unmark(self, path: Path) -> None:
-        """Remove from the finished store what only served to go on writing it."""
+        """Remove from the finished store the mark and whatever else only served to resume it."""
         raise NotImplementedError
 
     def write(self, name: str, sample: int, frame: int, values: Array) -> Path:
@@ -126,7 +130,7 @@ class Frames:
         part, row = divmod(frame, self.chunks[1])
         (path, start) = self._chunk(name, sample, part)
         data = np.ascontiguousarray(values, self.dtype)
-        if not (data.flat[-1] or data.any()):
+        if not (data.flat[-1] or data.any()):  # Bytes of 0 would look unwritten.
             data = np.full_like(data, -0.0)
         with self._opened(path) as file:
             file.seek(start + row * data.nbytes)
@@ -165,7 +169,7 @@ class Frames:
     def rename(self, path: Path) -> Path:
         """Put the complete store in the place of whatever is at `path`. Returns where it went."""
         try:
-            replace_either(self.unfinished, path)
+            replace_file_or_folder(self.unfinished, path)
         except FileInUse:
             path = spare_name(path)
         with contextlib.suppress(OSError):
@@ -174,7 +178,10 @@ class Frames:
 
 
 class NetcdfFrames(Frames):
-    """An index of the chunks follows the file's end. Its signature is blank until it is whole."""
+    """A store in one NetCDF file, with an index of its chunks appended to it.
+
+    The file's HDF5 signature is blank until the store is complete.
+    """
 
     _index: dict[str, Any]
 
@@ -253,12 +260,12 @@ class NetcdfFrames(Frames):
 
 
 class ZarrFrames(Frames):
-    """Chunks are files of their own, so workers can write theirs. The metadata comes last."""
+    """A Zarr store. Each chunk is a file, so workers can write theirs. Metadata comes last."""
 
     def create(self, labels: xr.Dataset) -> None:
-        discard(self.unfinished)
+        remove_folder(self.unfinished)
         self.unfinished.mkdir()
-        _write_through(self.unfinished / _MARK_FILE, os.fsencode(str(self.mark)))
+        _write_synced(self.unfinished / _MARK_FILE, os.fsencode(str(self.mark)))
         for name in self.meanings:
             (self.unfinished / name).mkdir()
 
@@ -286,7 +293,10 @@ class ZarrFrames(Frames):
             yield file
 
     def _complete(self, labels: xr.Dataset) -> None:
-        """Zarr's own writer would describe the chunks by the user's settings, not as they are."""
+        """Write the metadata.
+
+        Zarr's own writer would describe the chunks by the user's settings.
+        """
         entries: dict[str, object] = {".zgroup": {"zarr_format": 2}}
         for name, meaning in self.meanings.items():
             entries[f"{name}/.zarray"] = _zarr_array(self.shape, self.chunks, self.dtype, "NaN")
@@ -300,18 +310,18 @@ class ZarrFrames(Frames):
             entries[f"{name}/.zattrs"] = axis.attrs | {"_ARRAY_DIMENSIONS": axis.dims}
             (self.unfinished / name).mkdir(exist_ok=True)
             for i, part in enumerate(parts):
-                _write_through(
+                _write_synced(
                     self.unfinished / name / f"{i}{'.0' * (axis.ndim - 1)}", part.tobytes()
                 )
         entries[".zmetadata"] = {"metadata": dict(entries), "zarr_consolidated_format": 1}
         for name, entry in entries.items():
-            _write_through(self.unfinished / name, json.dumps(entry, indent=2).encode())
+            _write_synced(self.unfinished / name, json.dumps(entry, indent=2).encode())
 
 
 def _zarr_array(
     shape: tuple[int, ...], chunks: tuple[int, ...], dtype: np.dtype, fill_value: str | None
 ) -> dict[str, object]:
-    """An array of plain chunks, in version 2 of Zarr's specification."""
+    """The metadata of an array of uncompressed chunks, in version 2 of Zarr's specification."""
     return {
         "zarr_format": 2,
         "shape": shape,

@@ -1,4 +1,4 @@
-"""How a checkpoint knows the user's Python functions again, beyond their values at trial points.
+"""How a checkpoint recognises the user's Python functions, beyond their values at trial points.
 
 Trial points miss a rare draw, a short pulse or a threshold. So a checkpoint also keeps what each of
 its samples drew, and the numbers that each function reads.
@@ -25,11 +25,11 @@ from ..problem.parameters.binding import functions_in, parameter_uses
 from ..problem.parameters.values import is_drawn, values_of
 from ..solver.experiment import Experiment
 
-_ROUNDING = 1e-9  # Another machine's is less.
-_DEEPEST, _MOST_ITEMS, _MOST_VALUES = 6, 64, 2**20
+_ROUNDING = 1e-9  # The relative tolerance, which exceeds another machine's rounding.
+_MAX_DEPTH, _MOST_ITEMS, _MOST_VALUES = 6, 64, 2**20
 
 Numbers = dict[str, list[float]]
-"""The `_summary` of each number or array that is read, by "owner|code|name"."""
+"""The `_checksum` of each number or array that a function reads, by "owner|code|name"."""
 
 
 @functools.lru_cache(maxsize=8)
@@ -37,18 +37,21 @@ def _weights(size: int) -> Array:
     return np.cos(np.arange(size, dtype=float) ** 2)
 
 
-def _summary(values: object) -> list[float]:
-    """A sum that any change alters, and the size by which to judge it. One number is its own."""
+def _checksum(values: object) -> list[float]:
+    """A weighted sum that any change of the values alters, and their largest magnitude.
+
+    The sum of a single number is that number.
+    """
     flat = np.nan_to_num(np.ravel(np.asarray(values, float)), nan=0, posinf=0, neginf=0)
     return [float((flat * _weights(flat.size)).sum()), float(np.abs(flat).max(initial=0))]
 
 
-def _differ(old: Array | list[float], new: Array | list[float]) -> bool:
+def _checksums_differ(old: Array | list[float], new: Array | list[float]) -> bool:
     return bool((np.abs(np.subtract(old, new)) > _ROUNDING * np.asarray(old)[..., 1:]).any())
 
 
-def _drawing(experiment: Experiment) -> dict[str, Callable[[int], object]]:
-    """By name, from the number of a sample to what a Python function draws for it."""
+def _random_inputs(experiment: Experiment) -> dict[str, Callable[[int], object]]:
+    """For each input that a Python function draws, the map from a sample's number to its draw."""
     problem, seed = experiment.problem, experiment.sampling.seed
     first = functools.cache(lambda: typical(problem))
 
@@ -70,29 +73,29 @@ def _drawing(experiment: Experiment) -> dict[str, Callable[[int], object]]:
 
 
 class Draws:
-    """A summary of what each sample of an experiment draws, as arrays whose names have a prefix."""
+    """Checksums of what each sample of an experiment draws, as arrays whose names have a prefix."""
 
     def __init__(self, experiment: Experiment, prefix: str = "draws/") -> None:
         self._prefix, self._first = prefix, experiment.sampling.first_sample
-        self._drawing = _drawing(experiment)
-        self._rows: dict[str, list[list[float]]] = {name: [] for name in self._drawing}
+        self._inputs = _random_inputs(experiment)
+        self._rows: dict[str, list[list[float]]] = {name: [] for name in self._inputs}
 
-    def _of(self, name: str, count: int) -> Array:
-        rows, draw = self._rows[name], self._drawing[name]
-        rows.extend(_summary(draw(self._first + i)) for i in range(len(rows), count))
+    def _checksums(self, name: str, count: int) -> Array:
+        rows, draw = self._rows[name], self._inputs[name]
+        rows.extend(_checksum(draw(self._first + i)) for i in range(len(rows), count))
         return np.array(rows[:count])
 
     def arrays(self, count: int) -> dict[str, Array]:
-        """Those of the first so many samples."""
-        return {self._prefix + name: self._of(name, count) for name in self._drawing if count}
+        """The checksums of the first `count` samples, by their keys in a checkpoint."""
+        return {self._prefix + name: self._checksums(name, count) for name in self._inputs if count}
 
     def differences(self, saved: Mapping[str, Array]) -> list[str]:
-        """From the `arrays` of an earlier run. Releases up to 1.2 kept none."""
+        """A phrase for each input whose `saved` draws differ. Releases up to 1.2 saved none."""
         return [
             f"{name} has other values"
-            for name in self._drawing
+            for name in self._inputs
             if (old := saved.get(self._prefix + name)) is not None
-            and _differ(old, self._of(name, len(old)))
+            and _checksums_differ(old, self._checksums(name, len(old)))
         ]
 
 
@@ -101,19 +104,22 @@ def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
         yield from _instructions(step.argval) if isinstance(step.argval, CodeType) else [step]
 
 
-def _is_of_a_library(function: FunctionType) -> bool:
-    home = str(function.__module__).partition(".")[0]
+def _is_library_function(function: FunctionType) -> bool:
+    package = str(function.__module__).partition(".")[0]
     is_installed = "-packages" in function.__code__.co_filename
-    return is_installed or home in sys.stdlib_module_names or not is_helper(function)
+    return is_installed or package in sys.stdlib_module_names or not is_helper(function)
 
 
-def _read_by(
+def _numbers_read_by(
     function: FunctionType, depth: int, more: Mapping[str, object]
 ) -> Iterator[tuple[str, list[float]]]:
-    """The names include a hash of the code without its numbers, so other code has other names."""
+    """The name and checksum of each number that a function reads, or that is in `more`.
+
+    Each name includes a hash of the code without its numbers, so other code has other names.
+    """
     code, steps = function.__code__, list(_instructions(function.__code__))
     constants = [s.argval for s in steps if "CONST" in s.opname or s.opname == "LOAD_SMALL_INT"]
-    shape = [(s.opname, s.argrepr * s.opname.endswith("_OP")) for s in steps]
+    shape = [(s.opname, s.argrepr if s.opname.endswith("_OP") else "") for s in steps]
     names = {step.argval for step in steps if isinstance(step.argval, str)}
     read = {f"constant {i + 1}": value for i, value in enumerate(constants)}
     read |= {
@@ -133,20 +139,22 @@ def _read_by(
 def _numbers_in(
     value: object, name: str, used: Collection[str], depth: int
 ) -> Iterator[tuple[str, list[float]]]:
-    """Those in a value of this name. Of an object's attributes, only the `used` ones count."""
+    """The name and checksum of each number in a value. Only `used` attributes and keys count."""
     value = value.function if isinstance(value, ParametricFunction) else value
     parts: Mapping[str, object] = {}
-    if depth > _DEEPEST or value is None or isinstance(value, bool | str | type):
+    if depth > _MAX_DEPTH or value is None or isinstance(value, bool | str | type):
         return
     if isinstance(value, int | float | np.number | np.ndarray):
         if (array := np.asarray(value)).dtype.kind in "iuf":
-            yield f"{array.shape}|{name}", _summary(array.flat[:: 1 + array.size // _MOST_VALUES])
+            yield f"{array.shape}|{name}", _checksum(array.flat[:: 1 + array.size // _MOST_VALUES])
     elif isinstance(value, FunctionType):
-        if depth == 0 or not _is_of_a_library(value):
-            yield from ((f"{name}|{key}", found) for key, found in _read_by(value, depth, {}))
+        if depth == 0 or not _is_library_function(value):
+            yield from (
+                (f"{name}|{key}", found) for key, found in _numbers_read_by(value, depth, {})
+            )
     elif isinstance(value, MethodType):
-        if isinstance(own := value.__func__, FunctionType) and not _is_of_a_library(own):
-            read = _read_by(own, depth, {"self": value.__self__})
+        if isinstance(own := value.__func__, FunctionType) and not _is_library_function(own):
+            read = _numbers_read_by(own, depth, {"self": value.__self__})
             yield from ((f"{name}|{key}", found) for key, found in read)
     elif isinstance(value, functools.partial):
         parts = {name: value.func, "arguments": value.args} | value.keywords
@@ -162,15 +170,13 @@ def _numbers_in(
         yield from _numbers_in(part, inner, used, depth + 1)
 
 
-def _functions(experiment: Experiment) -> Iterator[tuple[str, object]]:
-    """The user's, each with the argument that it was given as."""
+def _user_functions(experiment: Experiment) -> Iterator[tuple[str, object]]:
+    """The user's functions in an experiment, each with the argument that it was given as."""
     problem = experiment.problem
-    parametric_function = [
+    parametric = [
         (p.keys, p.part) for p in parameter_uses(problem) if isinstance(p.part, ParametricFunction)
     ]
-    yield from (
-        (".".join(keys), function) for keys, function in functions_in(problem) + parametric_function
-    )
+    yield from ((".".join(keys), function) for keys, function in functions_in(problem) + parametric)
     for title, table in (
         ("parameters.", problem.parameters),
         ("diagnostics.", experiment.diagnostics),
@@ -182,20 +188,25 @@ def _functions(experiment: Experiment) -> Iterator[tuple[str, object]]:
 def numbers_read(experiment: Experiment) -> Numbers:
     """The constants, defaults and outer variables of the user's functions and of their helpers."""
     found: Numbers = {}
-    for owner, functions in itertools.groupby(_functions(experiment), lambda pair: pair[0]):
+    for owner, functions in itertools.groupby(_user_functions(experiment), lambda pair: pair[0]):
         for component, (_, function) in enumerate(functions):
             read = _numbers_in(function, "", (), 0)
             found |= {f"{owner}|{component}|{key}": numbers for key, numbers in read}
     return found
 
 
-def other_numbers(saved: Numbers, present: Numbers) -> list[str]:
-    """Where the same code now reads another number. Other code is known by its values alone."""
+def changed_numbers(saved: Numbers, present: Numbers) -> list[str]:
+    """A phrase for each input whose unchanged code reads another number than when it was saved.
+
+    Changed code is recognised by its values alone.
+    """
     found: dict[str, str] = {}
     for key, new in present.items():
-        if key in saved and _differ(old := saved[key], new):
+        if key in saved and _checksums_differ(old := saved[key], new):
             owner, *_, name = key.split("|")
             name = "a constant" if name.startswith("constant ") else name
-            told = f", which is {old[0]:.10g} there and {new[0]:.10g} here" * ("|()|" in key)
-            found.setdefault(owner, f"{owner} has other values (it reads {name}{told})")
+            detail = ""
+            if "|()|" in key:  # A single number, of shape ().
+                detail = f", which is {old[0]:.10g} there and {new[0]:.10g} here"
+            found.setdefault(owner, f"{owner} has other values (it reads {name}{detail})")
     return list(found.values())

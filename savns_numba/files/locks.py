@@ -12,8 +12,8 @@ from ..errors import InputError
 _LONGEST_NAME = 249  # File systems take 255 bytes.
 
 
-def _taken(lock: Path) -> int | None:
-    """The lock file, open, or None if another holds it. The system frees it when a process dies."""
+def _acquire_lock(lock: Path) -> int | None:
+    """The descriptor of the lock file, or None if it is held. A process that dies releases it."""
     if sys.platform == "win32":
         try:
             lock.unlink(missing_ok=True)  # Windows refuses while the file is open.
@@ -39,13 +39,13 @@ def _taken(lock: Path) -> int | None:
 
 @contextlib.contextmanager
 def sole_writer(path: Path) -> Iterator[None]:
-    """Refuse other writers of `path` meanwhile, in this process or any other."""
+    """Refuse other writers of `path` within the block, in this process or any other."""
     target = Path(os.path.realpath(path))
     name = os.fsencode(target.name)
     short = target.name if len(name) <= _LONGEST_NAME else hashlib.sha256(name).hexdigest()
     lock = target.with_name(f".{short}.lock")
     try:
-        descriptor = _taken(lock)
+        descriptor = _acquire_lock(lock)
     except OSError as error:
         raise InputError(
             f"cannot write {lock}: {error.strerror}; choose a file in an existing, writable folder"

@@ -11,7 +11,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 KEY = "trajectory_mark"
-"""Its name among the settings in a checkpoint."""
+"""The name of the mark among a checkpoint's settings."""
 
 SIGNS_ZEROS = "trajectory_signs_zeros"
 """The setting which says that a frame of zeros is written as -0. Releases up to 1.2 lack it."""
@@ -22,7 +22,7 @@ def _digest(description: str) -> str:
 
 
 class Mark(NamedTuple):
-    """Release 1.1.0 wrote only `run`."""
+    """The identity of the run that writes a trajectory. Release 1.1.0 wrote only `run`."""
 
     run: str  # Equal for equal runs. The finished trajectory keeps it as an attribute.
     attempt: str = ""  # Random: an equal run that starts afresh has not got the same frames yet.
@@ -30,13 +30,13 @@ class Mark(NamedTuple):
 
     @classmethod
     def new(cls, description: object, checkpoint: os.PathLike[str] | None) -> "Mark":
-        """For a run that begins now."""
+        """The mark of a run that begins now."""
         path = "" if checkpoint is None else os.path.realpath(checkpoint)
         return cls(_digest(repr(description)), uuid.uuid4().hex, path)
 
     @classmethod
     def parsed(cls, text: object) -> "Mark":
-        """The inverse of `str`."""
+        """The mark that `str` turned into this text."""
         return cls(*str(text).split(" ", 2))
 
     def __str__(self) -> str:
@@ -44,7 +44,7 @@ class Mark(NamedTuple):
 
 
 def mark_of_first_release(run: Mapping[str, Any]) -> Mark:
-    """What 1.1.0 put in the store, and not in the checkpoint whose settings these are."""
+    """The mark that release 1.1.0 put in the store, rebuilt from its checkpoint's settings."""
     keys, frames, tau = list(run), run["trajectory"], run["tau"]
     attributes = {
         "format": "savns-numba result",
@@ -65,6 +65,6 @@ def mark_of_first_release(run: Mapping[str, Any]) -> Mark:
 
 
 def add_missing_mark(run: object) -> None:
-    """Complete the settings of a checkpoint as it was read, before any migration."""
+    """Add the mark to the settings of a 1.1.0 checkpoint, in place and before any migration."""
     if isinstance(run, dict) and run.get("trajectory") and KEY not in run:
         run[KEY] = str(mark_of_first_release(run))

@@ -1,4 +1,4 @@
-"""The summary of a result, for people and for scripts."""
+"""A result as text: its summary, and its table for a terminal, as CSV and as LaTeX."""
 
 from __future__ import annotations
 
@@ -14,19 +14,22 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
-def _plain(value: Any) -> Any:
-    """JSON data. JSON has no NaN, so that becomes null."""
+def _json_data(value: Any) -> Any:
+    """A value as JSON data. JSON has no NaN, so that becomes null."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: _json_data(item) for key, item in value.items()}
     if isinstance(value, list):
-        return [_plain(item) for item in value]
+        return [_json_data(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def summary(result: xr.Dataset) -> dict[str, Any]:
-    """The settings, the table (of a simulation, its last row), the scalars and the failures."""
+    """A result as JSON data: its settings, table, single numbers and failed samples.
+
+    Of a simulation's table only the last row is given.
+    """
     data = {key: value for key, value in result.attrs.items() if not key.startswith("format")}
     for key in data.keys() & {"problem", "diagnostics"}:
         data[key] = json.loads(data[key])
@@ -42,7 +45,7 @@ def summary(result: xr.Dataset) -> dict[str, Any]:
         pairs = zip(failed["sample"].values, failed.values, strict=True)
         data["failed"] = [{"sample": sample, "time": time} for sample, time in pairs]
         data |= {f"{name}_drift": result[f"{name}_drift"].values.max() for name in ("xi", "eta")}
-    return _plain(data | {"steps_per_second": result.encoding.get("steps_per_second")})
+    return _json_data(data | {"steps_per_second": result.encoding.get("steps_per_second")})
 
 
 def report(result: xr.Dataset) -> list[str]:

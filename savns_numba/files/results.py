@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..errors import InputError
-from ..inputs.sources import checked_result, netcdf_store, seal
+from ..inputs.sources import checked_result, checksum_trailer, netcdf_store
 from ..options.types import FilePath
 from ..results.dataset import NO_GAPS
 from ..results.tables import table_of
@@ -27,7 +27,7 @@ _STORED_TYPES = {"bool": np.int64, "float16": np.float32}
 
 
 def _in_memory(result: xr.Dataset) -> xr.Dataset:
-    """A copy with all values at hand. `dump_to_store` leaves those that Dask holds unwritten."""
+    """A copy with all values in memory. `dump_to_store` would not write those that Dask holds."""
     lazy = any(variable.chunks for variable in result.variables.values())
     if lazy and (needed := 2 * result.nbytes) > (free := available_bytes()):
         raise InputError(
@@ -47,8 +47,11 @@ def _text(value: object) -> str:
     return str(value)
 
 
-def _attribute(value: object) -> object:
-    """As NetCDF can hold it: text, numbers, or a list of either. The rest becomes text."""
+def _storable_attribute(value: object) -> object:
+    """An attribute as NetCDF can hold it: text, numbers, or a list of either.
+
+    The rest becomes text.
+    """
     if isinstance(value, str | bytes):
         return str(value) if isinstance(value, str) else value
     with contextlib.suppress(ValueError):  # Raised for a ragged list.
@@ -60,12 +63,12 @@ def _attribute(value: object) -> object:
     return _text(value)
 
 
-def _attributes(given: Mapping[Hashable, object]) -> dict[str, object]:
-    return {str(key): _attribute(value) for key, value in given.items()}
+def _storable_attributes(given: Mapping[Hashable, object]) -> dict[str, object]:
+    return {str(key): _storable_attribute(value) for key, value in given.items()}
 
 
 def _storable_values(variable: xr.Variable) -> np.ndarray:
-    """Objects become the numbers that they are, or else text, as the bins of a grouping do."""
+    """A variable's values in a type of NetCDF. Objects become numbers, or else text, as bins do."""
     if (values := variable.values).dtype.kind != "O":
         return values.astype(np.float32) if values.dtype == np.float16 else values
     gaps = variable.isnull().values
@@ -76,7 +79,7 @@ def _storable_values(variable: xr.Variable) -> np.ndarray:
 
 
 def _storable(result: xr.Dataset) -> xr.Dataset:
-    """A copy in the types of NetCDF. An index of several levels leaves those as coordinates."""
+    """A copy of a result in the types of NetCDF. A multi-index becomes plain coordinates."""
     import xarray as xr
 
     stacked = [
@@ -84,19 +87,19 @@ def _storable(result: xr.Dataset) -> xr.Dataset:
     ]
     result, variables = result.reset_index(stacked), {}
     for name, variable in result.variables.items():
-        values, labels = _storable_values(variable), _attributes(variable.attrs)
-        if values.dtype.kind in "mM":  # xarray gives dates their own.
+        values, labels = _storable_values(variable), _storable_attributes(variable.attrs)
+        if values.dtype.kind in "mM":  # xarray sets the units of dates itself.
             labels.pop("units", None)
         variables[name] = xr.Variable(variable.dims, values, labels)
     return xr.Dataset(
         {name: variables[name] for name in result.data_vars},
         xr.Coordinates({name: variables[name] for name in result.coords}, indexes={}),
-        _attributes(result.attrs),
+        _storable_attributes(result.attrs),
     )
 
 
-def _netcdf(result: xr.Dataset) -> memoryview:
-    """Built in memory, because HDF5 does not recover from a disk that fills up under it."""
+def _netcdf_bytes(result: xr.Dataset) -> memoryview:
+    """A result as a NetCDF file in memory, since HDF5 does not recover from a full disk."""
     result = _storable(result)
     encoding: dict[Any, Any] = {name: {} for name in result.variables}
     encoding |= {name: dict(NO_GAPS) for name in result.coords}
@@ -110,8 +113,8 @@ def _netcdf(result: xr.Dataset) -> memoryview:
 
 
 @contextlib.contextmanager
-def _refusing(problem: str, remedy: str) -> Iterator[None]:
-    """An edited dataset can trip the libraries in many ways."""
+def _as_input_error(problem: str, remedy: str) -> Iterator[None]:
+    """Turn the many errors that an edited dataset causes in the libraries into an InputError."""
     try:
         yield
     except (InputError, MemoryError):
@@ -137,14 +140,16 @@ def save(result: xr.Dataset, path: FilePath, *, force: bool = False) -> None:
     path, result = check_writable(path, force), checked_result(result)
     if (export := EXPORTS.get(path.suffix.lower())) is not None:
         remedy = "export the result as the study returned it, or end the name in .nc"
-        with _refusing("the edited result has no table", remedy):
+        with _as_input_error("the edited result has no table", remedy):
             text = export(table_of(result)).encode()
         with atomic_write(path, force) as file:
             file.write(text)
         return
     result = _in_memory(result)
-    with _refusing("NetCDF cannot hold a part of the dataset", "rename, convert or drop that part"):
-        content = _netcdf(result)
+    with _as_input_error(
+        "NetCDF cannot hold a part of the dataset", "rename, convert or drop that part"
+    ):
+        content = _netcdf_bytes(result)
     with atomic_write(path, force) as file:
         file.write(content)
-        file.write(seal(content))
+        file.write(checksum_trailer(content))

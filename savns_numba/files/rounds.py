@@ -14,14 +14,18 @@ from .functions import Draws
 
 
 class Rounds:
-    """Tallies by name. As a saver it keeps the finished samples of the round under way."""
+    """The checkpoint of a multilevel study, which holds the finished samples of each round.
+
+    The study's decisions follow from its samples alone. A resumed study therefore starts over, and
+    finds here the samples that it asks for.
+    """
 
     def __init__(self, file: Checkpoint, experiment: Experiment, settings: dict[str, Any]) -> None:
         self._file, self._current = file, ""
         self._rows = file.begin_rounds(experiment, settings)
 
     def progress(self, name: str, experiment: Experiment, samples: int) -> Progress:
-        """What is known of a round, up to so many samples."""
+        """Begin the round of this name, and return its saved progress up to `samples` samples."""
         self._current, prefix = name, f"{name}/"
         self._draws = Draws(experiment, f"draws/{prefix}")
         self._file.refuse(self._draws.differences(self._rows))
@@ -33,6 +37,7 @@ class Rounds:
         return self._file.is_due()
 
     def save(self, progress: Progress) -> None:
+        """Save the finished samples of the current round."""
         if self._file.wanted:
             self._rows |= {
                 f"{self._current}/{key}": rows for key, rows in progress.tally.rows().items()

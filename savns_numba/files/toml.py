@@ -1,4 +1,4 @@
-"""TOML as editors save it, and as people paste it from documents."""
+"""A tolerant reader of TOML, for any editor's encoding and for text pasted from documents."""
 
 import codecs
 import json
@@ -9,7 +9,7 @@ from typing import Any
 
 from ..errors import InputError, about
 
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -17,40 +17,43 @@ _MARKS = {
 }
 _HEAD_BYTES = 2**16
 _UNREADABLE = "\N{REPLACEMENT CHARACTER}"
-_PIECES = re.compile(
+_TOKENS = re.compile(
     r"""(?P<text>"{3}(?:\\.|[^\\])*?"{3}|'{3}.*?'{3}|"(?:\\.|[^"\\\n])*"|'[^'\n]*')"""
     r"|[“„‘](?P<typeset>[^“”’\n]{0,4096})[“”’]|(?P<comment>#[^\n]*)|(?P<word>\w+)|.",
     re.DOTALL,
 )
-_BARE = {"−": "-", "\u200b": "", "\ufeff": "", "\x1a": "", "\n": "\n"}
+_UNQUOTED_REPLACEMENTS = {"−": "-", "\u200b": "", "\ufeff": "", "\x1a": "", "\n": "\n"}
 
 
 def _decoded(content: bytes) -> str:
-    encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
+    encoding = next(
+        (name for mark, name in _BYTE_ORDER_MARKS.items() if content.startswith(mark)), None
+    )
     if encoding is None and 0 in content[:2]:  # UTF-16 without a mark: TOML starts with ASCII.
         encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
     return content.decode(encoding or "utf-8", "replace").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _plain(piece: re.Match[str]) -> str:
-    """Quoted text stays as it is. Comments go, and with them whatever code page they were in."""
-    if piece["comment"]:
+def _normalized_token(token: re.Match[str]) -> str:
+    """A token as strict TOML. Quoted text stays. Comments are dropped, whatever their encoding."""
+    if token["comment"]:
         return ""
-    if piece["typeset"] is not None:
-        return json.dumps(piece["typeset"], ensure_ascii=False)
-    if piece[0].lower() in ("true", "false"):
-        return piece[0].lower()
-    return _BARE.get(piece[0], " " if piece[0].isspace() else piece[0])
+    if token["typeset"] is not None:
+        return json.dumps(token["typeset"], ensure_ascii=False)
+    if token[0].lower() in ("true", "false"):
+        return token[0].lower()
+    return _UNQUOTED_REPLACEMENTS.get(token[0], " " if token[0].isspace() else token[0])
 
 
-def _lowered(value: Any) -> Any:
+def _normalized_keys(value: Any) -> Any:
+    """The data with its keys in lower case and with _ for -."""
     if isinstance(value, int) and value.bit_length() > 1024:
         raise ValueError
     if not isinstance(value, dict):
         return value
     pairs = ((key.strip().lower().replace("-", "_"), item) for key, item in value.items())
     named = "diagnostics", "parameters"  # Their keys are the user's own names.
-    table = {key: item if key in named else _lowered(item) for key, item in pairs}
+    table = {key: item if key in named else _normalized_keys(item) for key, item in pairs}
     if len(table) < len(value):
         raise InputError("two keys differ in their spelling alone; remove one")
     return table
@@ -58,14 +61,14 @@ def _lowered(value: Any) -> Any:
 
 def _parsed(content: bytes, is_cut: bool = False) -> dict[str, Any]:
     text = _decoded(content)
-    text = _PIECES.sub(_plain, text.removesuffix(_UNREADABLE) if is_cut else text)
+    text = _TOKENS.sub(_normalized_token, text.removesuffix(_UNREADABLE) if is_cut else text)
     if _UNREADABLE in text:
         line = text[: text.index(_UNREADABLE)].count("\n") + 1
         raise InputError(
             f"line {line} is neither UTF-8 nor UTF-16; give a TOML case file, saved as UTF-8"
         )
     try:
-        return _lowered(tomllib.loads(text))
+        return _normalized_keys(tomllib.loads(text))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         fix = "correct the TOML, and put fractions and expressions in quotes"
         if "\\" in text and re.search("Unescaped|hex value|Unicode scalar", str(error)):
@@ -77,7 +80,8 @@ def _parsed(content: bytes, is_cut: bool = False) -> dict[str, Any]:
         raise InputError("an integer has hundreds of digits; correct it") from None
 
 
-def _fault(content: bytes) -> str | None:
+def _error_in(content: bytes) -> str | None:
+    """The error message for the beginning of a file, or None if it parses."""
     try:
         _parsed(content, is_cut=True)
     except InputError as error:
@@ -86,18 +90,21 @@ def _fault(content: bytes) -> str | None:
 
 
 def _check_head(head: bytes) -> None:
-    """Refuse a large file by its start. A fault that is only due to the cut moves with the cut."""
-    fault = _fault(head[: len(head) // 2])
-    if fault and "end of document" not in fault and fault == _fault(head):
-        raise InputError(fault)
+    """Refuse a large file by its beginning.
+
+    An error that the cut causes would move with the cut.
+    """
+    error = _error_in(head[: len(head) // 2])
+    if error and "end of document" not in error and error == _error_in(head):
+        raise InputError(error)
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    """The data of a file, with its keys in lower case."""
+    """The data of a TOML file, with its keys in lower case."""
     try:
         with path.open("rb") as file, about(str(path)):
             content, size = b"", _HEAD_BYTES
-            # A table of data may begin with many comments, so ever longer starts are tried.
+            # A table of data may begin with many comments, so ever longer beginnings are tried.
             while len(content := content + file.read(4 * size - len(content))) == 4 * size:
                 _check_head(content[:size])
                 size *= 4

@@ -8,7 +8,7 @@ import contextlib
 import dataclasses
 import os
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from importlib.util import find_spec
@@ -16,11 +16,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ..errors import InputError, SimulationError, about, chosen, warn
 from ..execution.progress import Progress
 from ..expressions.arguments import brief, flag, is_sequence, real
-from ..inputs.labelled import regridded
+from ..inputs.labelled.grids import regridded
 from ..inputs.sources import as_path, trajectory_run
 from ..kernels.fields.named import stack_size
 from ..kernels.fields.sample import Flow
@@ -28,6 +29,7 @@ from ..kernels.jit.compiling import Array
 from ..kernels.spaces.field_ops import FieldOps
 from ..options.runs import checked_dtype
 from ..options.times import Clock, whole_steps
+from ..options.types import FilePath, Modes, Number
 from ..problem.descriptions import describe, fingerprint
 from ..results.dataset import new_result
 from ..solver.experiment import Experiment, Outcome
@@ -46,10 +48,10 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _BACKLOG_BYTES = 2**25
-_OF_STATES = FIELDS | {"stream_function": "psi, with u = dpsi/dy and v = -dpsi/dx"}
+_STATE_VARIABLES = FIELDS | {"stream_function": "psi, with u = dpsi/dy and v = -dpsi/dx"}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False)
 class Trajectory:
     """Where and how `simulate` writes each sample's fields, as (sample, time, x, y).
 
@@ -69,59 +71,75 @@ class Trajectory:
         >>> frames = sv.Trajectory("run.nc", every=0.1, variables=["vorticity"], dtype="float32")
     """
 
-    path: Any
-    every: Any
-    variables: Any = ("u", "v")
-    dtype: Any = "float64"
-    modes: Any = None
+    path: Path
+    every: float
+    variables: tuple[str, ...] = ("u", "v")
+    dtype: str = "float64"
+    modes: Modes | None = None
     force: bool = False
 
-    def __post_init__(self) -> None:
+    def __init__(
+        self,
+        path: FilePath,
+        every: Number,
+        variables: str | Sequence[str] = ("u", "v"),
+        dtype: DTypeLike = "float64",
+        modes: Modes | None = None,
+        force: bool = False,
+    ) -> None:
         with about("trajectory"):
-            given = self.variables if is_sequence(self.variables) else [self.variables]
+            given = variables if is_sequence(variables) else [variables]
             names = dict.fromkeys(
-                chosen("variable", name, [*_OF_STATES, "noise"]) for name in given
+                chosen("variable", name, [*_STATE_VARIABLES, "noise"]) for name in given
             )
             if not names:
                 raise InputError("variables is empty; name one, such as vorticity")
             checked = {
-                "path": as_path(self.path),
-                "every": real("every", self.every, positive=True),
+                "path": as_path(path),
+                "every": real("every", every, positive=True),
                 "variables": tuple(names),
-                "dtype": checked_dtype("dtype", self.dtype),
-                "force": flag("force", self.force),
+                "dtype": checked_dtype("dtype", dtype),
+                "modes": modes,
+                "force": flag("force", force),
             }
         for name, value in checked.items():
             object.__setattr__(self, name, value)
 
 
 class TrajectoryStream:
-    """The recorder of a `Trajectory`. Another thread transforms and writes the frames."""
+    """Writes a `Trajectory` during a run. A second thread transforms and writes the frames."""
 
     def __init__(
-        self, wish: Any, experiment: Experiment, clock: Clock, samples: int, checkpoint: Checkpoint
+        self,
+        request: object,
+        experiment: Experiment,
+        clock: Clock,
+        samples: int,
+        checkpoint: Checkpoint,
     ) -> None:
-        if not isinstance(wish, Trajectory):
-            raise InputError(f"trajectory must be a Trajectory(path, every=…), not {brief(wish)}")
-        problem, self.wish = experiment.problem, wish
+        if not isinstance(request, Trajectory):
+            raise InputError(
+                f"trajectory must be a Trajectory(path, every=…), not {brief(request)}"
+            )
+        problem, self.request = experiment.problem, request
         with about("trajectory"):
-            if "scalar" in wish.variables and problem.scalar is None:
+            if "scalar" in request.variables and problem.scalar is None:
                 raise InputError("the problem has no scalar; drop it from the variables")
-            if "noise" in wish.variables and problem.noise is None:
+            if "noise" in request.variables and problem.noise is None:
                 raise InputError("the problem has no noise; drop it from the variables")
-            stride = whole_steps("every", wish.every, clock.tau)
+            stride = whole_steps("every", request.every, clock.tau)
             if not 0 < stride <= clock.steps:
                 raise InputError("every must be from tau to the length of the run; change it")
             self.domain = problem.domain
-            if wish.modes is not None:
-                self.domain = dataclasses.replace(problem.domain, modes=wish.modes)
+            if request.modes is not None:
+                self.domain = dataclasses.replace(problem.domain, modes=request.modes)
         self.steps = range(0, clock.steps + 1, stride)
         self.identity = {
             "frames": len(self.steps),
             "every": stride,
             "samples": samples,
-            "variables": wish.variables,
-            "dtype": wish.dtype,
+            "variables": request.variables,
+            "dtype": request.dtype,
             "modes": self.domain.modes,
         }
         settings = experiment.attributes()
@@ -132,37 +150,40 @@ class TrajectoryStream:
             saved = checkpoint.inherited(marks.KEY, None)
         else:
             increments = experiment.sampling.increments
-            own = None if increments is None else fingerprint(increments)
+            noise_source = None if increments is None else fingerprint(increments)
             paths = experiment.sampling.paths
-            own = own if paths is None else f"{own} {paths.tolist()}"
-            description = describe(problem)[0], settings, self.identity, tuple(clock), own
+            noise_source = noise_source if paths is None else f"{noise_source} {paths.tolist()}"
+            description = describe(problem)[0], settings, self.identity, tuple(clock), noise_source
             saved = str(Mark.new(description, checkpoint.path if checkpoint.wanted else None))
         self._signs_zeros = checkpoint.inherited(
             marks.SIGNS_ZEROS, None if checkpoint.resumes else 1
         )
         self.for_checkpoint = {marks.KEY: saved, marks.SIGNS_ZEROS: saved and self._signs_zeros}
         mark = Mark.parsed(saved)
-        self.is_zarr = wish.path.suffix.lower() == ".zarr"
+        self.is_zarr = request.path.suffix.lower() == ".zarr"
         if self.is_zarr and find_spec("zarr") is None:
             raise InputError(
                 "a .zarr trajectory needs Zarr; install savns-numba with its extra [zarr]"
             )
         kind = ZarrFrames if self.is_zarr else NetcdfFrames
-        self.path = path = Path(os.path.realpath(wish.path))
+        self.path = path = Path(os.path.realpath(request.path))
         if checkpoint.wanted and path == Path(os.path.realpath(checkpoint.path)):
             raise InputError(f"{path} is both trajectory and checkpoint; give each its own name")
         shape = (samples, len(self.steps), *self.domain.modes)
-        meanings = {name: _OF_STATES[name] for name in wish.variables if name != "noise"}
-        self.sampling = experiment.sampling if "noise" in wish.variables else None
+        meanings = {name: _STATE_VARIABLES[name] for name in request.variables if name != "noise"}
+        self.sampling = experiment.sampling if "noise" in request.variables else None
         meanings |= NOISE_FIELDS if self.sampling else {}
-        self.store = kind(path, shape, meanings, np.dtype(wish.dtype), mark)
+        self.store = kind(path, shape, meanings, np.dtype(request.dtype), mark)
         if not checkpoint.resumes:  # Now, so that a refusal does not wait for the compiler.
-            self._check_place()
+            self._check_target()
             self._check_space()
         self._reset()
 
     def _labels(self) -> xr.Dataset:
-        """Made only once the frames are known to fit, since there may be 10⁹ times."""
+        """The coordinates and attributes.
+
+        Call it once the frames fit, as there may be 10⁹ times.
+        """
         times = self._clock.times(self.steps)
         coordinates = self._experiment.coordinates(self.store.shape[0], times, self.domain)
         settings = self._settings | {"run": self.store.mark.run}
@@ -182,7 +203,7 @@ class TrajectoryStream:
         vars(self).update(state)
         self._reset()
 
-    def _check_place(self) -> None:
+    def _check_target(self) -> None:
         """Refuse to replace what is at the trajectory's path, unless `force` covers it."""
         if not os.path.lexists(path := self.store.path):
             return
@@ -190,11 +211,11 @@ class TrajectoryStream:
             raise InputError(
                 f"{path} is a folder or a device that holds no trajectory; choose another name"
             )
-        if not self.wish.force:
+        if not self.request.force:
             raise exists_error(path)
 
     def _check_leftover(self) -> None:
-        """Refuse to start afresh over what is not ours, or what a stopped run still needs."""
+        """Refuse to start afresh over a foreign file, or over frames that a stopped run needs."""
         store = self.store
         if (found := store.found_mark()) is None:
             if os.path.lexists(store.unfinished) and not store.was_just_begun():
@@ -205,14 +226,14 @@ class TrajectoryStream:
         elif (
             found.checkpoint != store.mark.checkpoint
             and os.path.isfile(found.checkpoint)
-            and not self.wish.force
+            and not self.request.force
         ):
             raise InputError(
                 f"{store.unfinished} is of a stopped run, which can go on from {found.checkpoint}; "
                 "resume that, choose another name, or replace it with --force (force=True)"
             )
 
-    def _places(self) -> Iterator[Path]:
+    def _candidate_paths(self) -> Iterator[Path]:
         """The trajectory's path and its spare names, up to the first of those that is free."""
         yield (path := self.store.path)
         while True:
@@ -221,17 +242,19 @@ class TrajectoryStream:
                 return
 
     def _has_frames(self, sample: int, frames: int) -> bool:
+        """Whether the store holds the first `frames` frames of a sample."""
         try:
             written = np.array([self.store.written(n, sample, frames) for n in self.store.meanings])
         except (FileNotFoundError, NotADirectoryError):
             return False
         if self._signs_zeros:
             return bool(written.all())
-        moves = written.sum(axis=0) > 0  # Zeros may be true, but no flow comes to rest.
+        # Releases up to 1.2 wrote zeros as they are. A flow may start at rest, but never stops.
+        moves = written.sum(axis=0) > 0
         return not (moves[:-1] & ~moves[1:]).any()
 
     def _first_gap(self, progress: Progress) -> int | None:
-        """The number of a sample that lacks some of the frames which this progress has passed."""
+        """The number of the first sample that lacks frames which the progress has passed."""
         frames = [len(self.steps)] * progress.tally.stop
         if (batch := progress.unfinished) and batch.outcomes:
             frames += [bisect.bisect_right(self.steps, batch.step)] * batch.count
@@ -239,7 +262,7 @@ class TrajectoryStream:
         return next((self._experiment.sampling.first_sample + i for i in gaps), None)
 
     def _finish(self, progress: Progress) -> None:
-        """What has appeared at the path meanwhile stays, and the run's result is not lost."""
+        """Complete the store and move it to its path, or to a spare name if that is now taken."""
         if self.store.reopen() and (sample := self._first_gap(progress)) is not None:
             raise SimulationError(
                 f"{self.store.unfinished} lacks frames of sample {sample} that were written to it; "
@@ -247,16 +270,17 @@ class TrajectoryStream:
             )
         self.store.complete(self._labels())
         try:
-            self._check_place()
+            self._check_target()
             place, cause = self.store.path, "is held by another program"
         except InputError:
-            *_, place = self._places()
+            *_, place = self._candidate_paths()
             cause = "has appeared during the run"
         self.path = self.store.rename(place)
         if self.path != self.store.path:
             warn(f"{self.store.path} {cause}, so the trajectory is in {self.path}")
 
     def _check_space(self) -> None:
+        """Refuse a trajectory that cannot be written in its folder, or does not fit on the disk."""
         store = self.store
         check_writable(store.unfinished.with_suffix(".trial-file"), True)  # A name just as long.
         taken = 0
@@ -271,6 +295,7 @@ class TrajectoryStream:
             )
 
     def _open(self, progress: Progress) -> None:
+        """Reopen the unfinished store of a resumed run, or create a new one."""
         store, resumes = self.store, progress.begun > 0
         if resumes and not store.reopen():
             raise InputError(
@@ -282,14 +307,14 @@ class TrajectoryStream:
                 f"{store.unfinished} lacks frames of sample {sample} that the checkpoint has "
                 "passed; restore both from the same moment, or delete the checkpoint"
             )
-        self._check_place()
+        self._check_target()
         self._check_space()
         if not resumes:
             self._check_leftover()
             store.create(self._labels())
 
     @contextlib.contextmanager
-    def _writes(self) -> Iterator[None]:
+    def _explaining_write_errors(self) -> Iterator[None]:
         try:
             yield
         except (FileNotFoundError, NotADirectoryError):
@@ -310,19 +335,19 @@ class TrajectoryStream:
             raise InputError("workers cannot share a NetCDF trajectory; end its name in .zarr")
         ended = progress.tally.stop == self.identity["samples"]
         if ended and not self.store.reopen():
-            for path in self._places():
+            for path in self._candidate_paths():
                 if trajectory_run(path) == self.store.mark.run:
                     self.path = path
                     yield
                     return
         with sole_writer(self.store.path):
-            with deferred_signals(), self._writes():
+            with deferred_signals(), self._explaining_write_errors():
                 self._open(progress)
             try:
                 yield
             finally:
                 self._stop_writer()
-            with deferred_signals(), self._writes():
+            with deferred_signals(), self._explaining_write_errors():
                 self._finish(progress)
 
     def _stop_writer(self) -> None:
@@ -331,7 +356,8 @@ class TrajectoryStream:
         self._writer = None
 
     def _write(self, solver: Solver, states: Array, first: int, step: int, run: Run) -> set[Path]:
-        names = [name for name in self.wish.variables if name != "noise"]
+        """Write one frame of a batch of samples, and return the files that it went to."""
+        names = [name for name in self.request.variables if name != "noise"]
         frame = self.steps.index(step)
         parts = [solver.fields(states, run.tau, names, self._ops)] if names else []
         if self._noise is not None:
@@ -345,7 +371,7 @@ class TrajectoryStream:
         }
 
     def take(self, solver: Solver, position: int, step: int, outcome: Outcome) -> None:
-        """Hand a copy of a batch's state to the writer."""
+        """Hand a copy of a batch's state to the writing thread."""
         if self._writer is None:
             if self.is_zarr and not self.store.reopen():
                 raise InputError(
@@ -359,22 +385,23 @@ class TrajectoryStream:
                 else None
             )
         fields = outcome.batch.fields
-        needs_all = {"p", "scalar"} & set(self.wish.variables)
+        needs_all = {"p", "scalar"} & set(self.request.variables)
         states = np.array(fields if needs_all else fields[:, : stack_size(Flow)], np.float64)
         states[outcome.health.failed_step > 0] = np.nan
-        self._settle(max(1, _BACKLOG_BYTES // states.nbytes))
+        self._drain_backlog(max(1, _BACKLOG_BYTES // states.nbytes))
         task = self._writer.submit(self._write, solver, states, position, step, outcome.run)
         self._backlog.append(task)
 
-    def _settle(self, most: int) -> None:
-        with self._writes():
+    def _drain_backlog(self, most: int) -> None:
+        """Collect the finished writes, and wait until at most `most` are pending."""
+        with self._explaining_write_errors():
             while len(self._backlog) > most or (self._backlog and self._backlog[0].done()):
                 self._touched |= self._backlog.popleft().result()
 
     def flush(self) -> None:
         """Return once all frames so far are on the disk."""
-        self._settle(0)
-        with self._writes():
+        self._drain_backlog(0)
+        with self._explaining_write_errors():
             while self._touched:
                 with self._touched.pop().open("r+b") as file:
                     os.fsync(file.fileno())

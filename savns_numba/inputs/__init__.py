@@ -1,1 +1,1 @@
-"""What a user gives to a problem: domains, fields, starts and noises, in all their forms."""
+"""The inputs of a problem in all their forms: domains, fields, initial conditions and noises."""

@@ -1,9 +1,8 @@
-"""The domains."""
+"""The public domains: `Box`, `Channel` and `Periodic`."""
 
 import functools
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
 
 import numpy as np
 
@@ -14,26 +13,30 @@ from ..features import Feature, refuse
 from ..kernels.spaces.box.geometry import WalledRectangle
 from ..kernels.spaces.channel.geometry import ChannelRectangle
 from ..kernels.spaces.periodic.geometry import PeriodicRectangle
+from ..kernels.spaces.rectangle import Rectangle
+from ..options.types import Modes, Pair, Profile, Walls
 from .fields import point_values
 
 
-def _check_lid(domain: Any) -> None:
+def _checked_lid(lid: Profile | None, domain: Rectangle) -> Profile:
+    """The speed of a domain's top wall as a float, an expression in x or a function of x."""
     with about("lid"):
-        if callable(domain.lid):
-            speed, x = point_values(checked_function(domain.lid, "x"), {"x": domain.x}), domain.x
-            if not np.array_equal(speed, point_values(domain.lid, {"x": x})):
+        if callable(lid):
+            checked, x = lid, domain.x
+            speed = point_values(checked_function(lid, "x"), {"x": x})
+            if not np.array_equal(speed, point_values(lid, {"x": x})):
                 warn("lid: the function gives another value on each call, so one draw is kept")
-                object.__setattr__(domain, "lid", functools.partial(np.interp, xp=x, fp=speed))
+                checked = functools.partial(np.interp, xp=x, fp=speed)
         else:
-            speed = checked_expression(0 if domain.lid is None else domain.lid, "x")
-            object.__setattr__(domain, "lid", speed)
-    if domain.lid != 0 and "top" in domain.free_walls:
+            checked = checked_expression(0 if lid is None else lid, "x")
+    if checked != 0 and "top" in domain.free_walls:
         raise InputError(
             "a free-slip top wall cannot drag the fluid; make it no-slip, or drop the lid"
         )
+    return checked
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False)
 class Box(WalledRectangle):
     """A rectangle with four walls, on which fields are Legendre polynomials.
 
@@ -55,14 +58,22 @@ class Box(WalledRectangle):
     """
 
     _: KW_ONLY
-    lid: Any = 0.0
+    lid: Profile = 0.0
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        _check_lid(self)
+    def __init__(
+        self,
+        modes: Modes,
+        *,
+        size: Pair = (1.0, 1.0),
+        origin: Pair = (0.0, 0.0),
+        walls: Walls = "no-slip",
+        lid: Profile | None = 0.0,
+    ) -> None:
+        super().__init__(modes, size=size, origin=origin, walls=walls)
+        object.__setattr__(self, "lid", _checked_lid(lid, self))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False)
 class Periodic(PeriodicRectangle):
     """A rectangle that is periodic along both axes, on which fields are Fourier series.
 
@@ -82,8 +93,18 @@ class Periodic(PeriodicRectangle):
         >>> torus = sv.Periodic(128, size="2*pi")
     """
 
+    def __init__(
+        self,
+        modes: Modes,
+        *,
+        size: Pair = (1.0, 1.0),
+        origin: Pair = (0.0, 0.0),
+        dealias: str = "2/3",
+    ) -> None:
+        super().__init__(modes, size=size, origin=origin, dealias=dealias)
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, init=False)
 class Channel(ChannelRectangle):
     """A rectangle that is periodic along x, with walls at the bottom and the top.
 
@@ -106,11 +127,20 @@ class Channel(ChannelRectangle):
     """
 
     _: KW_ONLY
-    lid: Any = 0.0
+    lid: Profile = 0.0
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        _check_lid(self)
+    def __init__(
+        self,
+        modes: Modes,
+        *,
+        size: Pair = (1.0, 1.0),
+        origin: Pair = (0.0, 0.0),
+        walls: Walls = "no-slip",
+        dealias: str = "2/3",
+        lid: Profile | None = 0.0,
+    ) -> None:
+        super().__init__(modes, size=size, origin=origin, walls=walls, dealias=dealias)
+        object.__setattr__(self, "lid", _checked_lid(lid, self))
 
 
 Domain = Box | Channel | Periodic

@@ -2,9 +2,10 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..errors import InputError, warn
 from ..expressions.arguments import brief, is_sequence, unlabelled
@@ -13,14 +14,21 @@ from ..expressions.signatures import arity, checked_function
 from ..expressions.trees import evaluate
 from ..kernels.jit.compiling import Array
 from ..kernels.spaces.rectangle import Rectangle
-from .labelled import GridField, complete, components_of, from_labelled, real_array, with_labels
+from .labelled.axes import components_of, from_labelled, with_labels
+from .labelled.grids import GridField
+from .labelled.values import finite_array, real_array
+
+CheckedScalar: TypeAlias = float | str | Array | GridField | Callable[..., ArrayLike]
+"""A scalar field as `checked_scalar` returns it."""
+CheckedVector: TypeAlias = tuple[CheckedScalar, CheckedScalar] | Callable[..., ArrayLike]
+"""A vector field as `checked_vector` returns it."""
 
 SEEDED = ("x", "y", "rng")
-"""The arguments of a function that draws a field for each sample."""
+"""The arguments of a function that draws a random field for each sample."""
 
 
 def checked_scalar(field: Any, *signatures: Sequence[str]) -> Any:
-    """A number, an expression, a function, a frozen copy of an array, or a `GridField`.
+    """A scalar field as a float, an expression, a function, a read-only array or a `GridField`.
 
     A function may take any of the signatures, and an expression the variables of the first.
     """
@@ -30,12 +38,12 @@ def checked_scalar(field: Any, *signatures: Sequence[str]) -> Any:
     if callable(field):
         return checked_function(field, *signatures)
     if is_sequence(field := with_labels(field)):
-        return from_labelled(field) if hasattr(field, "dims") else complete(field)
+        return from_labelled(field) if hasattr(field, "dims") else finite_array(field)
     return checked_expression(field, signatures[0])
 
 
 def checked_vector(field: Any, *signatures: Sequence[str]) -> Any:
-    """A function that returns a pair, or a pair of scalar fields."""
+    """A vector field as one function that returns a pair, or as a pair of scalar fields."""
     signatures = signatures or ("xy",)
     if callable(field):
         return checked_function(field, *signatures)
@@ -52,26 +60,28 @@ def checked_vector(field: Any, *signatures: Sequence[str]) -> Any:
 
 
 def field_list(fields: Any) -> list[Any]:
-    """Several fields, of which a table has one in each row. An xarray object keeps its labels."""
+    """Several fields as a list. A table has one in each row, and xarray objects keep labels."""
     return list(fields if hasattr(fields, "dims") else unlabelled(fields))
 
 
-def is_array(field: Any) -> bool:
-    """Whether a field, or either of its components, is given by values."""
+def is_array(field: object) -> bool:
+    """Whether a field, or either of its components, is given as an array of values."""
     if isinstance(field, tuple):
         return any(map(is_array, field))
     return isinstance(field, np.ndarray | GridField)
 
 
-def is_seeded(field: Any) -> bool:
-    """Whether a field of position, or either of its components, takes an `rng`."""
+def is_seeded(field: object) -> bool:
+    """Whether a field, or either of its components, is a function of (x, y, rng)."""
     if isinstance(field, tuple):
         return any(map(is_seeded, field))
     return callable(field) and arity(field) == len(SEEDED)
 
 
-def _call(function: Any, points: Mapping[str, Array], rng: Any) -> Any:
-    """The function on whole arrays or, if it was written for numbers, point by point."""
+def _call_on_points(
+    function: Callable[..., Any], points: Mapping[str, Array], rng: np.random.Generator | None
+) -> Any:
+    """Call a function on whole arrays or, if it was written for numbers, point by point."""
     arrays = [values.copy() for values in points.values()]
     try:
         with np.errstate(all="ignore"):
@@ -89,7 +99,8 @@ def _call(function: Any, points: Mapping[str, Array], rng: Any) -> Any:
         ) from error
 
 
-def _shaped(values: Any, shape: tuple[int, ...]) -> Array:
+def _checked_values(values: object, shape: tuple[int, ...]) -> Array:
+    """Finite values of the points' shape, or a stack of such. A number fills the shape."""
     array = real_array(values)
     if array.ndim and (array.shape[-len(shape) :] != shape or array.ndim > len(shape) + 1):
         raise InputError(
@@ -101,12 +112,14 @@ def _shaped(values: Any, shape: tuple[int, ...]) -> Array:
     return array if array.ndim else np.full(shape, array)
 
 
-def point_values(field: Any, points: Mapping[str, Array], rng: Any = None) -> Array:
-    """A number, an expression or a function at points of one shape."""
+def point_values(
+    field: object, points: Mapping[str, Array], rng: np.random.Generator | None = None
+) -> Array:
+    """The values of a number, an expression or a function at points, given by coordinate."""
     if callable(field):
-        field = _call(field, points, rng)
+        field = _call_on_points(field, points, rng)
     elif isinstance(field, str):
-        # What depends on one coordinate is worked out once for each of its values.
+        # Undo the mesh's broadcasting, so a term in x alone is computed once for each x.
         lines = {
             name: z[tuple(slice(None if step else 1) for step in z.strides)]
             for name, z in points.items()
@@ -114,16 +127,21 @@ def point_values(field: Any, points: Mapping[str, Array], rng: Any = None) -> Ar
         field = np.broadcast_to(
             evaluate(tree_of(str(field), tuple(points)), lines), next(iter(points.values())).shape
         )
-    return _shaped(field, next(iter(points.values())).shape)
+    return _checked_values(field, next(iter(points.values())).shape)
 
 
 def mesh(x: Array, y: Array) -> dict[str, Array]:
-    """All pairs of an x and a y."""
+    """The coordinates of all pairs of an x and a y, as arrays [x, y] by name."""
     return dict(zip("xy", np.meshgrid(x, y, indexing="ij", copy=False), strict=True))
 
 
-def scalar_values(field: Any, domain: Rectangle, rng: Any = None, at: Any = None) -> Array:
-    """A scalar field as [x, y] or [sample, x, y]: on the grid, or `at` other points (x, y)."""
+def scalar_values(
+    field: object,
+    domain: Rectangle,
+    rng: np.random.Generator | None = None,
+    at: Sequence[Array] | None = None,
+) -> Array:
+    """A scalar field as [x, y] or [sample, x, y], on the grid or on the mesh `at` = (x, y)."""
     if at is None:
         if isinstance(field, GridField):
             return field.on(domain)
@@ -131,15 +149,20 @@ def scalar_values(field: Any, domain: Rectangle, rng: Any = None, at: Any = None
     if isinstance(field, np.ndarray):
         field = GridField(domain.x, domain.y, field)
     if isinstance(field, GridField):
-        return field.at(domain, *at)
+        return field.at(domain, at[0], at[1])
     return point_values(field, mesh(*at), rng)
 
 
-def vector_values(field: Any, domain: Rectangle, rng: Any = None, at: Any = None) -> Array:
-    """Like `scalar_values`, with an axis of components before x and y."""
+def vector_values(
+    field: Any,
+    domain: Rectangle,
+    rng: np.random.Generator | None = None,
+    at: Sequence[Array] | None = None,
+) -> Array:
+    """A vector field's values [..., component, x, y], on the grid or on the mesh `at` = (x, y)."""
     if callable(field):
         points = mesh(*(at or (domain.x, domain.y)))
-        pair = _call(field, points, rng)
+        pair = _call_on_points(field, points, rng)
         if not is_sequence(pair) or len(pair) != 2:
             raise InputError("the function must return two components")
         parts = [point_values(part, points) for part in pair]
@@ -151,13 +174,15 @@ def vector_values(field: Any, domain: Rectangle, rng: Any = None, at: Any = None
 
 
 def single(values: Array, axes: int) -> Array:
-    """Values that must be the same for all samples."""
+    """The values, after checking that they have only `axes` axes, and so none for samples."""
     if values.ndim > axes:
         raise InputError(f"the array has shape {values.shape}; give one field for all samples")
     return values
 
 
-def repeatable(field: Any, domain: Rectangle, values_of: Any, name: str) -> Any:
+def repeatable(
+    field: Any, domain: Rectangle, values_of: Callable[[Any, Rectangle], Array], name: str
+) -> Any:
     """The field, or one draw of it if it is a function that gives other values on each call."""
     if isinstance(field, tuple):
         return tuple(repeatable(part, domain, scalar_values, name) for part in field)
@@ -165,37 +190,46 @@ def repeatable(field: Any, domain: Rectangle, values_of: Any, name: str) -> Any:
         return field
     if np.array_equal(first := values_of(field, domain), values_of(field, domain)):
         return field
-    fix = "; for a draw of its own in each, take (x, y, rng)" * (name == "initial")
+    fix = "; for a draw of its own in each, take (x, y, rng)" if name == "initial" else ""
     warn(
         f"{name}: the function gives another value on each call, so all samples share one draw{fix}"
     )
-    return complete(first) if values_of is scalar_values else tuple(map(complete, first))
+    return finite_array(first) if values_of is scalar_values else tuple(map(finite_array, first))
 
 
 def is_pointwise(values_at: Callable[..., Array], *lines: Array) -> bool:
-    """Whether a function's values at the points of a grid stay as they are among other points.
+    """Whether a function's value at a grid point is independent of the other points in the call.
 
-    Those of a draw for each point do not, and neither do those of an FFT or of differences. The
-    last axes of `values_at(*lines)` go with the lines.
+    That is false of random draws, of an FFT and of finite differences. `lines` are the grid's
+    points along each axis, and belong to the last axes of `values_at(*lines)`.
     """
     kept = [np.unique(np.linspace(0, len(line) - 1, 48).astype(int)) for line in lines]
-    shares = (np.arange(1, 24) * 0.618034 % 1) ** 2
-    mixed = [np.union1d(z[i], z[0] + np.ptp(z) * shares) for z, i in zip(lines, kept, strict=True)]
+    fractions = (np.arange(1, 24) * 0.618034 % 1) ** 2
+    mixed = [
+        np.union1d(z[i], z[0] + np.ptp(z) * fractions) for z, i in zip(lines, kept, strict=True)
+    ]
     places = [np.searchsorted(m, z[i]) for m, z, i in zip(mixed, lines, kept, strict=True)]
     try:
-        own, other = values_at(*lines), values_at(*mixed)
+        on_grid, among_others = values_at(*lines), values_at(*mixed)
     except InputError:
         return False
-    tolerance = 1e-6 * np.ptp(own) + 1e-13 * np.abs(own).max()
+    tolerance = 1e-6 * np.ptp(on_grid) + 1e-13 * np.abs(on_grid).max()
     for axis, (here, there) in enumerate(zip(kept, places, strict=True), -len(lines)):
-        own, other = own.take(here, axis), other.take(there, axis)
-    return own.shape == other.shape and bool(np.abs(own - other).max() <= tolerance)
+        on_grid, among_others = on_grid.take(here, axis), among_others.take(there, axis)
+    return on_grid.shape == among_others.shape and bool(
+        np.abs(on_grid - among_others).max() <= tolerance
+    )
 
 
-def _parts(function: Any, domain: Rectangle, rng: Any, at: Any = None) -> Array:
+def _function_values(
+    function: Callable[..., Any],
+    domain: Rectangle,
+    rng: np.random.Generator | None,
+    at: Sequence[Array] | None = None,
+) -> Array:
     """The values of a function of position, with the components first if it returns two."""
     points = mesh(*(at or (domain.x, domain.y)))
-    values = _call(function, points, rng)
+    values = _call_on_points(function, points, rng)
     if isinstance(values, tuple | list) and len(values) == 2:
         return np.array(np.broadcast_arrays(*(point_values(part, points) for part in values)))
     return point_values(values, points)
@@ -203,14 +237,16 @@ def _parts(function: Any, domain: Rectangle, rng: Any, at: Any = None) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class _OfItsGrid:
-    """A function that has a meaning on one grid alone. Elsewhere its values are interpolated."""
+    """A function that is valid on its `domain`'s grid only. Elsewhere it is interpolated."""
 
-    function: Any
+    function: Callable[..., Any]
     domain: Rectangle
     target: Rectangle | None
 
-    def drawn(self, x: Array, y: Array, rng: Any) -> Array:
-        field = GridField(self.domain.x, self.domain.y, _parts(self.function, self.domain, rng))
+    def drawn(self, x: Array, y: Array, rng: np.random.Generator | None) -> Array:
+        field = GridField(
+            self.domain.x, self.domain.y, _function_values(self.function, self.domain, rng)
+        )
         return field.on(self.target) if self.target else field.at(self.domain, x[:, 0], y[0])
 
     def fixed(self, x: Array, y: Array) -> Array:
@@ -218,11 +254,13 @@ class _OfItsGrid:
 
 
 def portable(field: Any, domain: Rectangle, target: Rectangle | None = None) -> Any:
-    """A field of position that is the same on a `target` grid, or without one at any points."""
+    """The field in a form that has the same values on a `target` grid, or else at any points."""
     if isinstance(field, tuple):
         return tuple(portable(part, domain, target) for part in field)
     if not callable(field) or is_pointwise(
-        lambda *at: _parts(field, domain, np.random.default_rng(0), at), domain.x, domain.y
+        lambda *at: _function_values(field, domain, np.random.default_rng(0), at),
+        domain.x,
+        domain.y,
     ):
         return field
     tied = _OfItsGrid(field, domain, target)
@@ -230,7 +268,7 @@ def portable(field: Any, domain: Rectangle, target: Rectangle | None = None) -> 
 
 
 def anchored(field: Any, domain: Rectangle) -> Any:
-    """The field, with any arrays tied to this grid so that another can take it."""
+    """The field with its arrays as `GridField`s of this domain, so other grids can interpolate."""
     if isinstance(field, tuple):
         return tuple(anchored(part, domain) for part in field)
     return GridField(domain.x, domain.y, field) if isinstance(field, np.ndarray) else field

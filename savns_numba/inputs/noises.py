@@ -1,11 +1,12 @@
-"""The kinds of noise."""
+"""The public kinds of noise, and the modes that each forces on a grid."""
 
 import functools
 import math
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from ..errors import InputError, about
 from ..expressions.arguments import is_sequence, real, unlabelled
@@ -13,15 +14,24 @@ from ..expressions.parametric import amount
 from ..kernels.jit.compiling import Array, Indices
 from ..kernels.terms.sine_modes import SineNoise, check_sines, checked_colour, sine_numbers
 from ..options.option import instance
+from ..options.types import Coefficient, Number, Profile, ScalarInput, VectorInput
 from .domains import Domain, Periodic
-from .fields import checked_scalar, checked_vector, field_list, single, vector_values
-from .labelled import GridField
+from .fields import (
+    CheckedScalar,
+    CheckedVector,
+    checked_scalar,
+    checked_vector,
+    field_list,
+    single,
+    vector_values,
+)
+from .labelled.grids import GridField
 from .random_field import checked_spectrum, spectrum_values
 
 _RING_WIDTHS = 5  # Further out, the spectrum is below 4e-6 of its peak.
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False)
 class RingNoise:
     """A random force on a ring of wavenumbers, for a periodic domain.
 
@@ -45,18 +55,25 @@ class RingNoise:
 
     wavenumber: float
     width: float
-    rate: float
+    rate: Coefficient
     _: KW_ONLY
     correlation_time: float = 0.0
 
-    def __post_init__(self) -> None:
-        for name in ("wavenumber", "width"):
-            object.__setattr__(self, name, real(name, getattr(self, name), positive=True))
-        object.__setattr__(self, "rate", amount("rate", self.rate, 0))
-        object.__setattr__(self, "correlation_time", checked_colour(self.correlation_time))
+    def __init__(
+        self,
+        wavenumber: Number,
+        width: Number,
+        rate: Coefficient,
+        *,
+        correlation_time: Number = 0.0,
+    ) -> None:
+        object.__setattr__(self, "wavenumber", real("wavenumber", wavenumber, positive=True))
+        object.__setattr__(self, "width", real("width", width, positive=True))
+        object.__setattr__(self, "rate", amount("rate", rate, 0))
+        object.__setattr__(self, "correlation_time", checked_colour(correlation_time))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False)
 class SpectralNoise:
     """A random force like `RingNoise`, with any isotropic spectrum.
 
@@ -72,25 +89,27 @@ class SpectralNoise:
         >>> noise = sv.SpectralNoise("k^-3 * (k < 20)", rate=0.1)
     """
 
-    spectrum: Any
-    rate: float
+    spectrum: Profile
+    rate: Coefficient
     _: KW_ONLY
     correlation_time: float = 0.0
 
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "spectrum", checked_spectrum(self.spectrum))
-        object.__setattr__(self, "rate", amount("rate", self.rate, 0))
-        object.__setattr__(self, "correlation_time", checked_colour(self.correlation_time))
+    def __init__(
+        self, spectrum: Profile, rate: Coefficient, *, correlation_time: Number = 0.0
+    ) -> None:
+        object.__setattr__(self, "spectrum", checked_spectrum(spectrum))
+        object.__setattr__(self, "rate", amount("rate", rate, 0))
+        object.__setattr__(self, "correlation_time", checked_colour(correlation_time))
 
 
-def _checked_mode(mode: Any) -> Any:
-    """A vector field or, for a scalar's noise, one field."""
+def _checked_mode(mode: ScalarInput | VectorInput) -> CheckedScalar | CheckedVector:
+    """A mode of a `ModalNoise`: a vector field or, for a scalar's noise, a scalar field."""
     is_array = isinstance(mode, GridField) or getattr(mode, "ndim", 0) == 2
     is_single = is_array or not (is_sequence(mode) or callable(mode))
     return checked_scalar(mode) if is_single else checked_vector(mode)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False)
 class ModalNoise:
     """A noise made of your own fields φ, each with its own Brownian motion β.
 
@@ -109,23 +128,27 @@ class ModalNoise:
         >>> noise = sv.ModalNoise([("sin(y)", 0), (0, "cos(x)")], amplitudes=[0.1, 0.2])
     """
 
-    modes: Any
-    amplitudes: Any = None
+    modes: Sequence[CheckedScalar | CheckedVector]
+    amplitudes: Sequence[Coefficient] = ()
     _: KW_ONLY
     correlation_time: float = 0.0
 
-    def __post_init__(self) -> None:
-        if not is_sequence(self.modes) or len(self.modes) == 0:
+    def __init__(
+        self,
+        modes: Sequence[ScalarInput | VectorInput] | ArrayLike,
+        amplitudes: Sequence[Coefficient] | ArrayLike | None = None,
+        *,
+        correlation_time: Number = 0.0,
+    ) -> None:
+        if not is_sequence(modes) or not (fields := field_list(modes)):
             raise InputError("the noise's modes must be a list of one or more vector fields")
         with about("noise mode"):
-            object.__setattr__(self, "modes", tuple(map(_checked_mode, field_list(self.modes))))
-        amplitudes = (
-            [1.0] * len(self.modes) if self.amplitudes is None else unlabelled(self.amplitudes)
-        )
-        if not is_sequence(amplitudes) or len(amplitudes) != len(self.modes):
-            raise InputError(f"give a list of {len(self.modes)} amplitudes, one for each mode")
-        object.__setattr__(self, "amplitudes", tuple(amount("an amplitude", a) for a in amplitudes))
-        object.__setattr__(self, "correlation_time", checked_colour(self.correlation_time))
+            object.__setattr__(self, "modes", tuple(map(_checked_mode, fields)))
+        given = [1.0] * len(fields) if amplitudes is None else unlabelled(amplitudes)
+        if not is_sequence(given) or len(given) != len(fields):
+            raise InputError(f"give a list of {len(fields)} amplitudes, one for each mode")
+        object.__setattr__(self, "amplitudes", tuple(amount("an amplitude", a) for a in given))
+        object.__setattr__(self, "correlation_time", checked_colour(correlation_time))
 
 
 AnyNoise = SineNoise | RingNoise | SpectralNoise | ModalNoise
@@ -139,7 +162,7 @@ NOISES: dict[str, type[AnyNoise]] = {
 
 
 def ring_waves(noise: RingNoise, domain: Periodic) -> Indices:
-    """The wavenumbers (mx, my) of a ring up to sign, from the centre out, whatever the grid."""
+    """The wavenumbers (mx, my) of a ring up to sign, by growing length, on an unlimited grid."""
     unit = 2 * np.pi / np.array(domain.size)
     top = ((noise.wavenumber + _RING_WIDTHS * noise.width) // unit + 1).astype(int)
     m = np.mgrid[-top[0] : top[0] + 1, : top[1] + 1].reshape(2, -1).T
@@ -151,13 +174,14 @@ def ring_waves(noise: RingNoise, domain: Periodic) -> Indices:
     return m[np.lexsort((m[:, 0], m[:, 1], length.astype(np.float32)))]
 
 
-def is_retained(m: Indices, domain: Periodic) -> Any:
-    """Whether the grid keeps each of these wavenumbers."""
-    return (np.abs(m) <= domain.reaches()).all(axis=1)
+def is_retained(m: Indices, domain: Periodic) -> NDArray[np.bool_]:
+    """Whether the grid retains each of the wavenumbers (mx, my) after dealiasing."""
+    return np.all(np.abs(m) <= domain.reaches(), axis=1)
 
 
 @functools.lru_cache(maxsize=8)
-def _ring(noise: RingNoise, domain: Periodic) -> tuple[Indices, Array]:
+def _ring_spectrum(noise: RingNoise, domain: Periodic) -> tuple[Indices, Array]:
+    """The ring's wavenumbers that the grid retains, and the relative variance of each."""
     unit = 2 * np.pi / np.array(domain.size)
     if (resolved := min(unit * domain.reaches())) < noise.wavenumber + 3 * noise.width:
         raise InputError(
@@ -174,8 +198,11 @@ def _ring(noise: RingNoise, domain: Periodic) -> tuple[Indices, Array]:
     return m, np.exp(-(((length - noise.wavenumber) / noise.width) ** 2) / 2) / length**2
 
 
-def half_plane(domain: Periodic, reaches: Any = None) -> Indices:
-    """The retained wavenumbers (mx, my) up to sign, by growing squares, and without the mean."""
+def half_plane(domain: Periodic, reaches: Indices | None = None) -> Indices:
+    """The wavenumbers (mx, my) up to sign, in growing squares and without the mean.
+
+    They go up to `reaches`, which by default are the largest that the grid retains.
+    """
     kx, ky = domain.reaches() if reaches is None else reaches
     m = np.mgrid[-kx : kx + 1, : ky + 1].reshape(2, -1).T
     m = m[(m[:, 1] > 0) | (m[:, 0] > 0)]
@@ -191,17 +218,17 @@ def wave_modes(noise: RingNoise | SpectralNoise, domain: Domain) -> tuple[Indice
     assert isinstance(domain, Periodic)
     unit = 2 * np.pi / np.array(domain.size)
     if isinstance(noise, RingNoise):
-        m, variance = _ring(RingNoise(noise.wavenumber, noise.width, 1), domain)
+        m, variance = _ring_spectrum(RingNoise(noise.wavenumber, noise.width, 1), domain)
     else:
         m = half_plane(domain)
         variance = spectrum_values(noise.spectrum, np.hypot(*(m * unit).T))
         m, variance = m[variance > 0], variance[variance > 0]
-    variance = variance * (noise.rate * math.prod(domain.size) / variance.sum())
+    variance = variance * (float(noise.rate) * math.prod(domain.size) / variance.sum())
     return m, (m * unit)[:, ::-1] * [-1, 1] * (np.sqrt(variance) / np.hypot(*(m * unit).T))[:, None]
 
 
 def modal_values(noise: ModalNoise, domain: Domain) -> Array:
-    """The modes without their amplitudes, as [mode, component, x, y]."""
+    """The modes of a `ModalNoise` without their amplitudes, as [mode, component, x, y]."""
     with about("noise mode"):
         return np.array([single(vector_values(checked_vector(m), domain), 3) for m in noise.modes])
 

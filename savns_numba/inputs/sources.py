@@ -31,14 +31,23 @@ FORMAT, FORMAT_VERSION = "savns-numba result", 2
 
 KINDS = ("simulation", "convergence", "verification", "mlmc", "langevin", "trajectory", "lyapunov")
 
-_OF_EACH_MEMBER = "failed_at", "energy", "u", "v", "vorticity", "stream_function", "scalar", "p"
+_PER_SAMPLE_VARIABLES = (
+    "failed_at",
+    "energy",
+    "u",
+    "v",
+    "vorticity",
+    "stream_function",
+    "scalar",
+    "p",
+)
 _OTHER_AXES = "time", "snapshot", "x", "y", "tau", "modes", "index"
 
-_SEAL = b"savns-numba sha256:"
+_CHECKSUM_PREFIX = b"savns-numba sha256:"
 
 
-def as_path(path: Any) -> Path:
-    """A path, with ~ expanded."""
+def as_path(path: object) -> Path:
+    """A user's argument as a path, with ~ expanded."""
     if not isinstance(path, str | os.PathLike) or not os.fspath(path) or "\0" in str(path):
         raise InputError(f"expected the path of a file, not {brief(path)}")
     return Path(os.path.expanduser(path))
@@ -52,8 +61,8 @@ def read_bytes(path: Path) -> bytes:
         raise InputError(f"cannot read {path}: {error.strerror}; check the path") from None
 
 
-def check_version(found: Any, newest: int, source: object) -> None:
-    """Refuse a file that a later release wrote."""
+def check_version(found: object, newest: int, source: object) -> None:
+    """Refuse a format version that is invalid, or that a later release wrote."""
     if not isinstance(found, int | np.integer) or found < 1:
         raise InputError(f"{source} is damaged: it has no valid format version; restore a copy")
     if found > newest:
@@ -64,7 +73,7 @@ def check_version(found: Any, newest: int, source: object) -> None:
 
 
 def checked_result(result: Any, source: object = "the dataset") -> xr.Dataset:
-    """The dataset, if it is one of ours."""
+    """The dataset, after checking that it is a savns-numba result that this release reads."""
     attributes = getattr(result, "attrs", {})
     if str(attributes.get("format")) == FORMAT:
         check_version(attributes.get("format_version"), FORMAT_VERSION, source)
@@ -74,15 +83,18 @@ def checked_result(result: Any, source: object = "the dataset") -> xr.Dataset:
 
 
 def netcdf_store(content: io.BytesIO, mode: str) -> Any:
-    """NetCDF in memory. It needs no lock, and xarray's would go through any open Dask client."""
+    """An xarray store for NetCDF in memory.
+
+    It has no lock, since xarray's would go through any open Dask client.
+    """
     from xarray.backends import H5NetCDFStore
 
     return H5NetCDFStore.open(content, mode, lock=False)
 
 
-def seal(content: Any) -> bytes:
-    """The checksum of a whole file, to follow its end, where no other reader of HDF5 looks."""
-    return _SEAL + hashlib.sha256(content).digest()
+def checksum_trailer(content: bytes | memoryview) -> bytes:
+    """The checksum to append to a file. Other readers of HDF5 ignore what follows its end."""
+    return _CHECKSUM_PREFIX + hashlib.sha256(content).digest()
 
 
 def check_filters(file: h5py.File) -> None:
@@ -100,8 +112,8 @@ def check_filters(file: h5py.File) -> None:
                     )
 
 
-def _why_unread(content: bytes, path: Path, error: Exception) -> str | None:
-    """The cause, if a file that xarray cannot read is sound and another program's."""
+def _why_unreadable(content: bytes, path: Path, error: Exception) -> str | None:
+    """The error message for an intact file of another program that xarray cannot read, or None."""
     import h5py
     from scipy.io import netcdf_file
 
@@ -125,14 +137,14 @@ def _why_unread(content: bytes, path: Path, error: Exception) -> str | None:
 
 
 def parse_netcdf(content: bytes, path: Path) -> xr.Dataset:
-    """Any NetCDF file, whole, after checking the checksums that it has."""
+    """The dataset in the bytes of any NetCDF file, after verifying any checksums."""
     import xarray as xr
 
     if content.startswith(b"CDF\x05"):  # SciPy would take it for the classic kind.
         raise InputError(f"{path} is NetCDF of the kind CDF-5; convert it with nccopy -k nc4")
-    length = len(seal(b""))
+    length = len(checksum_trailer(b""))
     damaged = f"{path} is truncated or damaged; restore a copy or run again"
-    if content[-length:].startswith(_SEAL) and content[-length:] != seal(
+    if content[-length:].startswith(_CHECKSUM_PREFIX) and content[-length:] != checksum_trailer(
         memoryview(content)[:-length]
     ):
         raise InputError(damaged)
@@ -143,11 +155,11 @@ def parse_netcdf(content: bytes, path: Path) -> xr.Dataset:
         with netcdf_store(io.BytesIO(content), "r") as store:
             return xr.load_dataset(store, **options)
     except Exception as error:  # HDF5 reports damage through many kinds of exception.
-        raise InputError(_why_unread(content, path, error) or damaged) from None
+        raise InputError(_why_unreadable(content, path, error) or damaged) from None
 
 
 def open_zarr(path: Path) -> xr.Dataset:
-    """Any Zarr store, to be read lazily."""
+    """The dataset of any Zarr store, opened lazily."""
     import xarray as xr
 
     if not any((path / name).is_file() for name in (".zgroup", ".zmetadata", "zarr.json")):
@@ -168,7 +180,7 @@ def _is_trajectory(attributes: Mapping[Any, Any]) -> bool:
 
 
 def open_trajectory(path: Path) -> xr.Dataset | None:
-    """The trajectory at a path, to be read lazily and then closed, or None if there is none."""
+    """The trajectory at a path, opened lazily, or None if there is none. The caller closes it."""
     import xarray as xr
 
     try:
@@ -188,7 +200,7 @@ def open_trajectory(path: Path) -> xr.Dataset | None:
 
 
 def is_streamed(path: Path) -> bool:
-    """Whether it is a trajectory as a run writes it, which has no checksum of the whole."""
+    """Whether a path holds a trajectory as a run wrote it, without a checksum of the whole."""
     import h5py
 
     if path.is_dir():
@@ -196,14 +208,14 @@ def is_streamed(path: Path) -> bool:
             return _is_trajectory(store.attrs)
     try:
         with h5py.File(path) as file, path.open("rb") as content:
-            content.seek(-len(seal(b"")), os.SEEK_END)
-            return _is_trajectory(file.attrs) and not content.read().startswith(_SEAL)
+            content.seek(-len(checksum_trailer(b"")), os.SEEK_END)
+            return _is_trajectory(file.attrs) and not content.read().startswith(_CHECKSUM_PREFIX)
     except Exception:  # HDF5 reports a foreign file in many ways.
         return False
 
 
-def loaded(dataset: xr.Dataset, path: Path) -> xr.Dataset:
-    """A dataset that was opened lazily, with its values read."""
+def load_values(dataset: xr.Dataset, path: Path) -> xr.Dataset:
+    """Read the values of a dataset that was opened lazily from `path`."""
     try:
         return dataset.load()
     except MemoryError:
@@ -213,7 +225,7 @@ def loaded(dataset: xr.Dataset, path: Path) -> xr.Dataset:
 
 
 def trajectory_run(path: Path) -> str | None:
-    """The mark of the run that wrote a trajectory."""
+    """The identifier of the run that wrote the trajectory at a path, or None if there is none."""
     if (dataset := open_trajectory(path)) is None:
         return None
     with dataset:
@@ -239,14 +251,14 @@ def load(path: FilePath) -> xr.Dataset:
     """
     check_finished(path := as_path(path))
     if path.is_dir():
-        return loaded(checked_result(open_zarr(path), path), path)
+        return load_values(checked_result(open_zarr(path), path), path)
     if not (content := read_bytes(path)).startswith((b"\x89HDF", b"CDF")):
         checked_result(None, path)
     return checked_result(parse_netcdf(content, path).drop_encoding(), path)
 
 
-def on_own_grid(result: xr.Dataset) -> xr.Dataset:
-    """A result with its points in their order, after checking that they are its grid's."""
+def sorted_on_grid(result: xr.Dataset) -> xr.Dataset:
+    """The result sorted along x and y, after checking that it has all points of its grid."""
     domain = domain_of(result)
     if all(name in result.indexes for name in "xy"):
         result = result.sortby(["x", "y"])
@@ -256,9 +268,9 @@ def on_own_grid(result: xr.Dataset) -> xr.Dataset:
     raise InputError("the result lacks its whole grid; pass it as it was, and select after")
 
 
-def by_samples(result: xr.Dataset) -> xr.Dataset:
-    """A result whose members run along `sample`, whatever they were selected or grouped by."""
-    if (name := next((n for n in _OF_EACH_MEMBER if n in result.data_vars), None)) is None:
+def with_sample_dimension(result: xr.Dataset) -> xr.Dataset:
+    """The result with its samples along `sample`, whatever they were selected or grouped by."""
+    if (name := next((n for n in _PER_SAMPLE_VARIABLES if n in result.data_vars), None)) is None:
         return result
     if not (axes := [axis for axis in result[name].dims if axis not in _OTHER_AXES]):
         return result
@@ -274,7 +286,7 @@ def by_samples(result: xr.Dataset) -> xr.Dataset:
 
 
 def description_of(result: xr.Dataset) -> dict[str, Any]:
-    """The description in a result's attributes."""
+    """The description of the problem in a result's attributes."""
     if "format_version" in getattr(result, "attrs", {}):
         check_version(result.attrs["format_version"], FORMAT_VERSION, "the dataset")
     try:
@@ -287,7 +299,7 @@ def description_of(result: xr.Dataset) -> dict[str, Any]:
 
 
 def domain_of(result: xr.Dataset) -> Domain:
-    """The grid of a result. Its lid is left at rest."""
+    """The domain of a result, with any lid at rest."""
     table = description_of(result)["domain"]
     table.pop("lid", None)
     if result.attrs.get("kind") == "trajectory":  # It may be on a coarser grid than its run.

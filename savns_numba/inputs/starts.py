@@ -1,4 +1,4 @@
-"""The ways to give the initial velocity, other than by its components."""
+"""Initial conditions other than two components: ψ, ω, and the state of an earlier run."""
 
 from __future__ import annotations
 
@@ -10,15 +10,16 @@ import numpy as np
 
 from ..errors import InputError, about
 from ..kernels.jit.compiling import Array
+from ..options.types import ScalarInput
 from .domains import Domain
-from .fields import SEEDED, checked_scalar
-from .labelled.grids import GridField, series_matrix
+from .fields import SEEDED, CheckedScalar, checked_scalar
+from .labelled.grids import GridField, interpolation_matrix
 
 if TYPE_CHECKING:
     import xarray as xr
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False)
 class StreamFunction:
     """A start that is given by its stream function ψ.
 
@@ -33,14 +34,14 @@ class StreamFunction:
         >>> start = sv.StreamFunction("0.1 * sin(pi*x)^2 * sin(pi*y)^2")
     """
 
-    psi: Any
+    psi: CheckedScalar
 
-    def __post_init__(self) -> None:
+    def __init__(self, psi: ScalarInput | GridField) -> None:
         with about("stream function"):
-            object.__setattr__(self, "psi", checked_scalar(self.psi, "xy", SEEDED))
+            object.__setattr__(self, "psi", checked_scalar(psi, "xy", SEEDED))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False)
 class Vorticity:
     """A start that is given by its vorticity ω. It has no mean flow, and none through any wall.
 
@@ -53,25 +54,28 @@ class Vorticity:
         >>> start = sv.Vorticity("cos(x) + cos(2*y)")
     """
 
-    omega: Any
+    omega: CheckedScalar
 
-    def __post_init__(self) -> None:
+    def __init__(self, omega: ScalarInput | GridField) -> None:
         with about("vorticity"):
-            object.__setattr__(self, "omega", checked_scalar(self.omega, "xy", SEEDED))
+            object.__setattr__(self, "omega", checked_scalar(omega, "xy", SEEDED))
 
 
-POTENTIALS: dict[str, Any] = {"stream_function": StreamFunction, "vorticity": Vorticity}
+POTENTIALS: dict[str, type[StreamFunction | Vorticity]] = {
+    "stream_function": StreamFunction,
+    "vorticity": Vorticity,
+}
 
 
-def potential_of(initial: Any) -> tuple[str, Any] | None:
-    """The name and the field of a start that is given by one scalar."""
+def potential_of(initial: object) -> tuple[str, Any] | None:
+    """The name and the field of an initial condition that is given by ψ or ω, else None."""
     if isinstance(initial, StreamFunction):
         return "stream_function", initial.psi
     return ("vorticity", initial.omega) if isinstance(initial, Vorticity) else None
 
 
-def time_of(initial: Any) -> float | None:
-    """That of a start from an earlier run, or from its fields. It is NaN if those do not tell."""
+def time_of(initial: object) -> float | None:
+    """The time of an initial condition from an earlier run: NaN if unknown, None if from no run."""
     _, start = potential_of(initial) or ("", initial)
     parts = start if isinstance(start, tuple) else [start]
     times = (part.time for part in parts if isinstance(part, SavedVelocity | GridField))
@@ -79,7 +83,7 @@ def time_of(initial: Any) -> float | None:
 
 
 class Memory(NamedTuple):
-    """What an earlier run's scheme knew of each sample at its end."""
+    """The history that an earlier run's scheme held for each sample at its end."""
 
     scheme: str
     tau: float
@@ -87,21 +91,21 @@ class Memory(NamedTuple):
 
 
 class Earlier(NamedTuple):
-    """What a run that goes on needs to know of the run before it."""
+    """What a restarted run needs to know about the run that it continues."""
 
     seed: int
     first_sample: int | None  # None if the samples' numbers are not consecutive.
     tau: float
     problem: dict[str, Any]  # As the result describes it.
-    paths: tuple[int, ...] | None = None  # Of its samples, if it was given any.
-    parameters: dict[str, Array] | None = None  # Those of its samples, if they differ.
+    paths: tuple[int, ...] | None = None  # The samples' Brownian paths, if the run was given any.
+    parameters: dict[str, Array] | None = None  # The samples' values, if they differ.
 
 
 class FramesFile(NamedTuple):
-    """A trajectory on disk, and the sample that was selected of it."""
+    """A trajectory on disk, and the sample that was selected from it."""
 
     path: Path
-    mark: str  # Of its run. Another run may replace the file.
+    mark: str  # Identifies the run that wrote the file, since another may replace it.
     sample: int | None
 
 
@@ -111,15 +115,15 @@ class SavedVelocity:
 
     domain: Domain
     values: Array  # [component, x, y], or [sample, component, x, y].
-    time: float | None = None  # When it was taken.
-    first_sample: int = 0  # The number of the first, if the samples' numbers are consecutive.
+    time: float | None = None  # The time of the velocity in the earlier run.
+    first_sample: int = 0  # The number of the first sample, if the numbers are consecutive.
     memory: Memory | None = None
     scalar: Array | None = None
     earlier: Earlier | None = None
     other_times: xr.Dataset | FramesFile | None = field(default=None, repr=False)
 
     def __getstate__(self) -> dict[str, Any]:
-        """A whole dataset must not travel with each task."""
+        """Leave out a dataset of other times, which would travel with every Dask task."""
         kept = self.other_times if isinstance(self.other_times, FramesFile) else None
         return vars(self) | {"other_times": kept}
 
@@ -134,13 +138,13 @@ class SavedVelocity:
         if type(old) is type(domain) and old.modes == domain.modes:
             return values
         x, y = (
-            series_matrix(old, k, p, domain.reaches()[k])
+            interpolation_matrix(old, k, p, domain.reaches()[k])
             for k, p in enumerate((domain.x, domain.y))
         )
         return x @ values @ y.T
 
 
 def generator(seed: int, sample: int, of_scalar: bool = False) -> np.random.Generator:
-    """The random numbers of one sample's start, which are independent of its Brownian path."""
+    """The generator of one sample's initial condition. It is independent of the Brownian path."""
     key = np.array([seed, sample + 2**63 * of_scalar], np.uint64)
     return np.random.Generator(np.random.Philox(key=key))

@@ -15,6 +15,20 @@ Number: TypeAlias = float | str
 """A number, or text such as "1/3200" or "2*pi"."""
 
 Numbers: TypeAlias = Sequence[Number] | ArrayLike
+Coefficient: TypeAlias = float | str
+"""A number, or an expression that may name parameters, such as "1/Re"."""
+Pair: TypeAlias = Number | Numbers
+"""One number for both axes, or one for x and one for y."""
+Walls: TypeAlias = str | Sequence[str] | Mapping[str, str]
+"""The kind of all walls, of each in order, or of some by name."""
+Profile: TypeAlias = Coefficient | Callable[..., ArrayLike]
+"""A function of one variable, such as a lid's speed or a spectrum: an expression or a callable."""
+ScalarInput: TypeAlias = Coefficient | ArrayLike | Callable[..., ArrayLike]
+"""A scalar field: a number, an expression, an array (which may be labelled) or a function."""
+VectorInput: TypeAlias = (
+    Sequence[ScalarInput] | ArrayLike | Callable[..., Sequence[ArrayLike] | ArrayLike]
+)
+"""A vector field: two scalar fields, an array of both, or a function that returns both."""
 
 Modes: TypeAlias = int | str | Sequence[int]
 """The points along both axes, or along each."""

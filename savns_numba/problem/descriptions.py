@@ -18,7 +18,7 @@ from ..inputs.domains import Domain
 from ..inputs.fields import anchored, point_values, scalar_values
 from ..inputs.noises import NOISES, SpectralNoise
 from ..inputs.random_field import RandomField
-from ..inputs.sources import description_of, domain_of, on_own_grid
+from ..inputs.sources import description_of, domain_of, sorted_on_grid
 from ..inputs.starts import POTENTIALS, SavedVelocity, generator, potential_of
 from ..kernels.formulas.functions import tried
 from ..kernels.jit.compiling import Array
@@ -33,7 +33,7 @@ from .transport import TransportNoise
 
 if TYPE_CHECKING:
     import xarray as xr
-_PLACES = {"kind": -1, "walls": 1, "noise": 2}  # Of keys in a table, as results have had them.
+_KEY_ORDER = {"kind": -1, "walls": 1, "noise": 2}  # Keeps the order of keys in released results.
 _KINDS = {kind: cls for option in PROBLEM_OPTIONS.values() for kind, cls in option.kinds.items()}
 
 
@@ -45,14 +45,15 @@ def fingerprint(values: Array) -> str:
     return hashlib.sha256(f"{scale:.9g}".encode() + digits.tobytes()).hexdigest()[:16]
 
 
-def _is_plain(value: Any) -> bool:
+def _is_plain(value: object) -> bool:
+    """Whether a value is JSON data as it stands."""
     if isinstance(value, tuple):
         return all(map(_is_plain, value))
     return value is None or isinstance(value, str | int | float)
 
 
 def likely_scalars(inputs: Mapping[str, Array]) -> Array:
-    """Values in and around the range of a scalar's start and walls, and some of every size."""
+    """Trial values of the scalar: around its initial and wall values, and of every magnitude."""
     names = (f"scalar_{part}" for part in ("initial", *SIDES))
     given = [np.ravel(inputs[name]) for name in names if name in inputs]
     known = np.concatenate(given) if given else np.zeros(1)
@@ -62,15 +63,17 @@ def likely_scalars(inputs: Mapping[str, Array]) -> Array:
 
 
 def relative_fingerprint(values: Array) -> str:
-    """A hash that sees a change in values of any size, down to a billionth of the usual one."""
+    """A hash that detects relative changes in values down to a billionth of the median size."""
     sizes = np.abs(values[np.isfinite(values) & (values != 0)])
     floor = 1e-9 * np.median(sizes) if len(sizes) else 1.0
     with np.errstate(over="ignore"):
         return fingerprint(np.append(np.arcsinh(values / floor).round(4), math.log(floor)))
 
 
-def _of_function(function: Any, name: str, domain: Domain, inputs: Any) -> dict[str, str]:
-    """Hashes of a function's values, by which to know it again."""
+def _function_fingerprints(
+    function: Any, name: str, domain: Domain, inputs: Mapping[str, Array]
+) -> dict[str, str]:
+    """Hashes of a function's values at trial points, which identify it in a later run."""
     if name == "scalar_initial":
         values = scalar_values(function, domain, generator(0, 0))
     elif name == "damping":
@@ -86,37 +89,37 @@ def _of_function(function: Any, name: str, domain: Domain, inputs: Any) -> dict[
 def describe(problem: Problem) -> tuple[dict[str, Any], dict[str, Array]]:
     """The problem as JSON data, and the arrays on its grid that the data refers to by name."""
     inputs, arrays = functools.cache(lambda: grid_inputs(problem)), {}
-    scalar_goes_on = getattr(problem.initial, "scalar", None) is not None
+    restarts_scalar = getattr(problem.initial, "scalar", None) is not None
 
-    def plain(value: Any, owner: str, key: str) -> Any:
-        """`owner` is the argument of the problem that it is a part of, if any."""
+    def as_data(value: Any, owner: str, key: str) -> Any:
+        """The part `key` as JSON data. `owner` is the problem's argument that holds it, or ""."""
         name = key if key in ("spectrum", "lid") or not owner else f"{owner}_{key}"
         if isinstance(value, dict):
-            return {part: plain(item, owner or key, part) for part, item in value.items()}
+            return {part: as_data(item, owner or key, part) for part, item in value.items()}
         if kind := next((kind for kind, cls in _KINDS.items() if isinstance(value, cls)), ""):
             # A white noise and a no-slip box are described as they were before there were others.
             parts = {n: part for n, part in vars(value).items() if n != "correlation_time" or part}
             if kind == "box" and not value.free_walls:
                 parts.pop("walls", None)
-            return {"kind": kind} | plain(parts, owner, key)
+            return {"kind": kind} | as_data(parts, owner, key)
         if isinstance(value, Scalar | TransportNoise | RandomField):
-            names = sorted(vars(value), key=lambda name: _PLACES.get(name, 0))
-            return plain({name: getattr(value, name) for name in names}, owner, key)
+            names = sorted(vars(value), key=lambda name: _KEY_ORDER.get(name, 0))
+            return as_data({name: getattr(value, name) for name in names}, owner, key)
         if key == "initial" and not owner and problem.draws_its_start:
             return {"function": fingerprint(*start_inputs(problem, generator(0, 0)).values())}
         if potential := potential_of(value):
-            return {potential[0]: plain(potential[1], "", potential[0])}
-        if _is_plain(value) and not (name == "scalar_initial" and scalar_goes_on):
+            return {potential[0]: as_data(potential[1], "", potential[0])}
+        if _is_plain(value) and not (name == "scalar_initial" and restarts_scalar):
             return value
         if (name := "saved_velocity" if isinstance(value, SavedVelocity) else name) not in inputs():
-            return _of_function(value, name, problem.domain, inputs())
+            return _function_fingerprints(value, name, problem.domain, inputs())
         arrays[name] = inputs()[name]
         first = {"first_sample": value.first_sample} if getattr(value, "first_sample", 0) else {}
         return {"array": name, "fingerprint": fingerprint(arrays[name])} | first
 
-    def of_parameter(name: str, value: Any) -> Any:
+    def parameter_as_data(name: str, value: Any) -> Any:
         if isinstance(value, Numbered):
-            return {"first_sample": value.first, "values": of_parameter(name, value.listed)}
+            return {"first_sample": value.first, "values": parameter_as_data(name, value.listed)}
         if _is_plain(value):
             return value
         rows = range(count_of(value) or 1)
@@ -127,16 +130,16 @@ def describe(problem: Problem) -> tuple[dict[str, Any], dict[str, Array]]:
         return {"array": f"parameter_{name}", "fingerprint": fingerprint(values)}
 
     data = {
-        key: plain(value, "", key) for key, value in vars(problem).items() if key != "parameters"
+        key: as_data(value, "", key) for key, value in vars(problem).items() if key != "parameters"
     }
     if problem.parameters:
         data["parameters"] = {
-            name: of_parameter(name, value) for name, value in problem.parameters.items()
+            name: parameter_as_data(name, value) for name, value in problem.parameters.items()
         }
     return json.loads(json.dumps(data)), arrays
 
 
-def _transport(table: dict[str, Any]) -> TransportNoise:
+def _build_transport(table: dict[str, Any]) -> TransportNoise:
     if "diffusivity" in table:
         known = inspect.signature(TransportNoise.kraichnan).parameters
         return TransportNoise.kraichnan(
@@ -159,7 +162,7 @@ def build_problem(data: Mapping[str, Any]) -> Problem:
         if declared.kinds and isinstance(arguments.get(key), Mapping):
             arguments[key] = from_table(arguments[key], declared.kinds, f"[{key}]")
     if isinstance(transport := arguments.get("transport"), dict):
-        arguments["transport"] = _transport(transport)
+        arguments["transport"] = _build_transport(transport)
     if isinstance(scalar := arguments.get("scalar"), dict):
         if isinstance(noise := scalar.get("noise"), dict):
             scalar = scalar | {"noise": from_table(noise, NOISES, "[scalar.noise]")}
@@ -174,7 +177,7 @@ def build_problem(data: Mapping[str, Any]) -> Problem:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class _AlongWall:
-    """The series through values along one axis. Unlike a closure, it can be pickled."""
+    """The interpolant of values along one axis. Unlike a closure, it can be pickled."""
 
     domain: Domain
     axis: int
@@ -191,8 +194,8 @@ class _AlongWall:
         return self(x, x)
 
 
-def _first_number(values: xr.DataArray) -> int:
-    """That of its first sample, if they are numbered in a row."""
+def _first_sample(values: xr.DataArray) -> int:
+    """The number of an array's first sample if the numbers are consecutive, else 0."""
     numbers = values["sample"].values if "sample" in values.dims else np.zeros(1)
     return int(numbers[0]) if (np.diff(numbers) == 1).all() else 0
 
@@ -209,7 +212,7 @@ def arguments_of(result: xr.Dataset, changes: Mapping[str, Any]) -> dict[str, An
             return {key: restore(item) for key, item in value.items()}
         if (name := f"input_{value['array']}") not in result:
             raise InputError(f"the result lacks its variable {name}; pass the input again")
-        labelled = on_own_grid(result)[name] if "x" in result.indexes else result[name]
+        labelled = sorted_on_grid(result)[name] if "x" in result.indexes else result[name]
         leading = "start", "member", "noise_mode", "transport_field", "scalar_mode", "component"
         array = labelled.transpose(*leading, "x", "y", missing_dims="ignore").values
         domain = domain_of(result)
@@ -226,24 +229,24 @@ def arguments_of(result: xr.Dataset, changes: Mapping[str, Any]) -> dict[str, An
         is_vector = "component" in labelled.dims
         return anchored(tuple(np.moveaxis(array, -3, 0)) if is_vector else array, domain)
 
-    def parameter(name: str, value: Any) -> Any:
-        """Its values stand in for a function that drew them."""
+    def restore_parameter(name: str, value: Any) -> Any:
+        """A parameter from its description. The drawn values replace a function that drew them."""
         if not isinstance(value, dict):
             return value
         if name not in result.variables:
             first, values = value.get("first_sample", 0), restore(value.get("values", value))
         elif "x" not in result[name].dims:
-            first, values = _first_number(result[name]), result[name].values.tolist()
+            first, values = _first_sample(result[name]), result[name].values.tolist()
         else:
-            fields = on_own_grid(result)[name].transpose(..., "x", "y")
-            first, values = _first_number(fields), anchored(fields.values, domain_of(result))
+            fields = sorted_on_grid(result)[name].transpose(..., "x", "y")
+            first, values = _first_sample(fields), anchored(fields.values, domain_of(result))
         return Numbered(values, first)
 
     arguments = {}
     for key, value in description_of(result).items():
         with about(key):
             if key == "parameters" and key not in changes:
-                arguments[key] = {name: parameter(name, one) for name, one in value.items()}
+                arguments[key] = {name: restore_parameter(name, one) for name, one in value.items()}
             elif key not in changes:
                 arguments[key] = restore(value)
     return arguments | dict(changes)

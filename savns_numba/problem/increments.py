@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, about
-from ..inputs.labelled import real_array
+from ..inputs.labelled.values import real_array
 from ..inputs.noises import motion_numbers
 from ..kernels.jit.compiling import Array, Indices
 from .definition import Problem, typical
@@ -13,17 +13,17 @@ from .motions import path_numbers
 
 
 def motion_places(problem: Problem) -> Indices:
-    """Which of `Problem.motions` each of a step's increments is, in the shape that users give."""
+    """For each increment of a step, in the shape that users give, its index among the motions."""
     if not problem.has_noise:
         raise InputError("increments: the problem has no noise; give it one, or leave them out")
     numbers = motion_numbers(typical(problem).noise, problem.domain)
-    if problem.motions > numbers.size:  # Those of the noise, flattened, and then the others.
+    if problem.motions > numbers.size:  # The noise's motions, flattened, and then the others.
         return np.append(numbers, np.arange(numbers.size, problem.motions))
     return numbers
 
 
 def checked_increments(increments: Any, problem: Problem, samples: int, steps: int) -> Array:
-    """As (sample, step, motion)."""
+    """A user's Brownian increments as an array [sample, step, motion]."""
     numbers = motion_places(problem)
     with about("increments"):
         if hasattr(increments, "dims"):  # Its labels say which axes are the samples and the steps.
@@ -32,7 +32,7 @@ def checked_increments(increments: Any, problem: Problem, samples: int, steps: i
         given, shape = real_array(increments), (samples, steps, *numbers.shape)
         drawn = path_numbers(problem)  # As `kernels.brownian_increments` numbers them.
         if given.shape not in (shape, flat := (samples, steps, int(drawn.max()) + 1)):
-            other = f", or {flat} in the kernels' order" * (flat != shape)
+            other = f", or {flat} in the kernels' order" if flat != shape else ""
             raise InputError(f"the shape is {given.shape}; this run needs {shape}{other}")
         if not np.isfinite(given).all():
             raise InputError("some are not finite; replace them")

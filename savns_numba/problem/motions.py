@@ -1,7 +1,7 @@
-"""Which of a sample's Brownian motions each mode of a noise follows, on any grid.
+"""Which of a sample's Brownian motions drives each mode of a noise, on any grid.
 
-Modes are counted as on an endless grid, so one that a grid leaves out keeps its number. A second
-noise follows the first, or begins at a far number if the first has no end.
+Modes are numbered as on an infinite grid, so their numbers do not depend on the resolution. A
+second noise is numbered after the first, or from a far offset if the first has infinitely many.
 """
 
 import numpy as np
@@ -22,25 +22,25 @@ from ..kernels.jit.compiling import Indices
 from ..kernels.random.brownian import MOST_MOTIONS
 from .definition import Problem, noises_of
 
-_FAR = MOST_MOTIONS // 2
+_FAR_OFFSET = MOST_MOTIONS // 2
 _MOST_WAVES = 2**22
 _LONGEST_SPECTRUM = 128
-"""One that forces a wave past this wavenumber, and within twice that, is taken to have no end."""
+"""A spectrum that forces a wave between this wavenumber and twice it counts as infinite."""
 
 
 def _forced_waves(noise: SpectralNoise, domain: Periodic, reaches: Indices) -> Indices | None:
-    """Up to these wavenumbers, or None if they cannot be told."""
+    """The wavenumbers up to `reaches` that a spectrum forces, or None if they cannot be found."""
     if 2 * np.prod(reaches + 1.0) > _MOST_WAVES:
         return None
     m, unit = half_plane(domain, reaches), 2 * np.pi / np.array(domain.size)
     try:
         return m[spectrum_values(noise.spectrum, np.hypot(*(m * unit).T)) > 0]
-    except InputError:  # It is a spectrum on the problem's own grid alone.
+    except InputError:  # The spectrum is valid only on the problem's own grid.
         return None
 
 
-def _numbers(noise: AnyNoise, domain: Domain) -> Indices:
-    """Of the motions that this grid has, within their noise."""
+def _numbers_on_grid(noise: AnyNoise, domain: Domain) -> Indices:
+    """The numbers, within one noise, of the motions that the grid retains."""
     waves = None
     if isinstance(domain, Periodic) and isinstance(noise, RingNoise):
         waves = ring_waves(noise, domain)
@@ -53,30 +53,33 @@ def _numbers(noise: AnyNoise, domain: Domain) -> Indices:
     return np.flatnonzero(np.repeat(is_retained(waves, domain), 2))
 
 
-def _length(noise: AnyNoise, domain: Domain) -> int:
-    """The numbers that are set aside for a first noise."""
+def _reserved_count(noise: AnyNoise, domain: Domain) -> int:
+    """How many numbers are reserved for a noise that comes first."""
     if isinstance(domain, Periodic) and isinstance(noise, RingNoise):
         return 2 * len(ring_waves(noise, domain))
     if isinstance(domain, Periodic) and isinstance(noise, SpectralNoise):
         waves = _forced_waves(noise, domain, np.full(2, 2 * _LONGEST_SPECTRUM))
         ends = waves is not None and np.abs(waves).max() <= _LONGEST_SPECTRUM
-        return 2 * len(waves) if waves is not None and ends else _FAR
+        return 2 * len(waves) if waves is not None and ends else _FAR_OFFSET
     return motion_numbers(noise, domain).size
 
 
 def path_numbers(problem: Problem) -> Indices:
-    """The number in the sample's path of each of `Problem.motions`."""
+    """For each of `Problem.motions`, its number in the sample's Brownian path."""
     noises, domain = noises_of(problem), problem.domain
     if len(noises) < 2:
-        return _numbers(noises[0], domain) if noises else np.arange(0)
-    (first, second), length = (_numbers(n, domain) for n in noises), _length(noises[0], domain)
-    numbers = np.append(np.where(first < length, first, _FAR + first), length + second)
+        return _numbers_on_grid(noises[0], domain) if noises else np.arange(0)
+    (first, second), length = (
+        (_numbers_on_grid(n, domain) for n in noises),
+        _reserved_count(noises[0], domain),
+    )
+    numbers = np.append(np.where(first < length, first, _FAR_OFFSET + first), length + second)
     fit = numbers.max() < MOST_MOTIONS and len(np.unique(numbers)) == len(numbers)
     return numbers if fit else np.arange(len(numbers))
 
 
 def colours_of(problem: Problem, domain: Domain) -> tuple[list[int], list[float]]:
-    """Each noise's number of motions on a grid and its correlation time, unless all are white."""
+    """The number of motions and the correlation time of each noise. Empty if all are white."""
     times = [noise.correlation_time for noise in noises_of(problem)]
     if not any(times):
         return [], []

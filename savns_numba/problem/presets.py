@@ -119,7 +119,7 @@ PRESETS = {
         },
         {"scheme": "bdf2", "tau": 0.01, "t_end": 20, "samples": 16},
     ),
-    # Both in units of the depth and of the time of diffusion: κ = 1, ν = Pr and b = Ra·Pr.
+    # The next two are in units of the depth and the diffusion time: κ = 1, ν = Pr and b = Ra·Pr.
     "rayleigh-benard": Preset(
         {
             "domain": Channel((96, 40), size=(4, 1)),
@@ -143,12 +143,12 @@ PRESETS = {
 }
 
 
-def find_preset(name: Any) -> Preset:
+def find_preset(name: object) -> Preset:
     """The preset of this name."""
     return PRESETS[chosen("preset", name, PRESETS)]
 
 
-def preset(name: str, **changes: Any) -> Problem:
+def preset(name: str, **changes: object) -> Problem:
     """A ready `Problem`, with any of its arguments replaced.
 
     - "vortex" is the paper's vortex in a no-slip square.
@@ -170,7 +170,7 @@ def preset(name: str, **changes: Any) -> Problem:
     Example:
         >>> problem = sv.preset("vortex", g="2 - cos(u)", modes=32)
     """
-    arguments = find_preset(name).problem | changes
+    arguments: dict[str, Any] = find_preset(name).problem | changes
     known = [field.name for field in dataclasses.fields(Problem)]
     for key in changes.keys() - {*known, "modes"}:
         raise unknown("field of Problem", key, [*known, "modes"])

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError, about
-from ..inputs.labelled import real_array, within_walls
-from ..inputs.labelled.grids import series_matrix
-from ..inputs.sources import domain_of, on_own_grid
+from ..inputs.labelled.grids import interpolation_matrix, within_walls
+from ..inputs.labelled.values import real_array
+from ..inputs.sources import domain_of, sorted_on_grid
 from .dataset import with_cf_attributes
 
 if TYPE_CHECKING:
@@ -36,7 +36,7 @@ def interpolate(result: xr.Dataset, x: ArrayLike, y: ArrayLike, *, grid: bool = 
     """
     import xarray as xr
 
-    domain, result = domain_of(result), on_own_grid(result)
+    domain, result = domain_of(result), sorted_on_grid(result)
     with about("points"):
         x, y = np.atleast_1d(real_array(x)), np.atleast_1d(real_array(y))
         if x.ndim != 1 or y.ndim != 1 or not (np.isfinite(x).all() and np.isfinite(y).all()):
@@ -44,7 +44,8 @@ def interpolate(result: xr.Dataset, x: ArrayLike, y: ArrayLike, *, grid: bool = 
         if not grid and len(x) != len(y):
             raise InputError("with grid=False, give as many x as y")
         along_x, along_y = (
-            series_matrix(domain, k, within_walls(domain, k, z)) for k, z in enumerate((x, y))
+            interpolation_matrix(domain, k, within_walls(domain, k, z))
+            for k, z in enumerate((x, y))
         )
 
     fields = {}

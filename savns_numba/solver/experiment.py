@@ -12,7 +12,8 @@ import numpy as np
 
 from ..errors import InputError, about
 from ..inputs.domains import Domain
-from ..inputs.labelled import point_pairs, regridded, within_walls
+from ..inputs.labelled.axes import point_pairs
+from ..inputs.labelled.grids import regridded, within_walls
 from ..kernels.fields.named import read
 from ..kernels.fields.sample import Auxiliary
 from ..kernels.jit.compiling import Array

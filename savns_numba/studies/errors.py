@@ -18,7 +18,7 @@ from ..expressions.signatures import (
 )
 from ..expressions.trees import evaluate
 from ..inputs.fields import single, vector_values
-from ..inputs.labelled import regridded
+from ..inputs.labelled.grids import regridded
 from ..inputs.noises import motion_numbers
 from ..kernels.fields.named import field_views
 from ..kernels.fields.sample import Flow

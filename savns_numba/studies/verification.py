@@ -18,7 +18,7 @@ from ..errors import FailedSamples, InputError
 from ..execution.progress import Progress
 from ..files.checkpoints import locking_its_checkpoint
 from ..inputs.domains import Domain
-from ..inputs.labelled import regridded
+from ..inputs.labelled.grids import regridded
 from ..kernels.fields.named import field_views, read
 from ..kernels.fields.sample import EXTRAS, Extras, Flow
 from ..kernels.jit.compiling import Array

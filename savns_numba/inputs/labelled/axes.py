@@ -13,7 +13,7 @@ from ...errors import InputError, warn
 from ...kernels.jit.compiling import Array
 from .grids import GridField, grid_field
 from .points import is_monotonic, mesh_line, rounds_to
-from .values import complete, real_array
+from .values import finite_array, real_array
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -23,18 +23,18 @@ _NO_COMPONENTS = r"n?t|time.*|snapshot|step|frame|n?z|lev(el)?|layer|depth"
 
 
 def names_axis(name: Hashable, axis: str) -> bool:
-    """Whether a name is one for x or for y, such as x, X, xc, x_centre, grid_x or nx."""
+    """Whether a name stands for the `axis` "x" or "y", as x, X, xc, x_centre, grid_x and nx do."""
     pattern = rf"n?{axis}|{axis}(_\w+|\w|grid|coords?|mesh)|(grid|coords?|mesh)_?{axis}"
     return re.fullmatch(pattern, str(name).lower()) is not None
 
 
 def names_points_of(name: str, field: Hashable) -> bool:
-    """Whether a name for x or for y is that of one field's own points, such as xu or y_v."""
+    """Whether a coordinate's name refers to one field's staggered points, as xu and y_v do."""
     return name[1:].lstrip("_").lower() == str(field).lower()
 
 
 def _declares_axis(variable: xr.DataArray, axis: str) -> bool:
-    """Whether its attributes say, by the CF conventions, that it is x or y."""
+    """Whether a variable's attributes say, by the CF conventions, that it is this axis."""
     return (
         str(variable.attrs.get("axis")).lower() == axis
         or variable.attrs.get("standard_name") == f"projection_{axis}_coordinate"
@@ -58,8 +58,8 @@ def with_coordinates(dataset: xr.Dataset) -> xr.Dataset:
     )
 
 
-class _Line(NamedTuple):
-    """A coordinate that may hold the points of an axis. The lowest rank has the best claim."""
+class _Candidate(NamedTuple):
+    """A coordinate that may hold the points of an axis. The lowest rank is the likeliest."""
 
     rank: tuple[bool, ...]
     name: str
@@ -67,9 +67,9 @@ class _Line(NamedTuple):
     points: Array
 
 
-def _lines(array: xr.DataArray, axis: str, dim: Hashable | None = None) -> list[_Line]:
-    """The coordinates that claim to be an axis, and with `dim` those of that dimension alone."""
-    lines, curved = [], []
+def _candidates(array: xr.DataArray, axis: str, dim: Hashable | None = None) -> list[_Candidate]:
+    """The coordinates that may be an axis, likeliest first. `dim` limits them to one dimension."""
+    candidates, curved = [], []
     for name, coordinate in array.coords.items():
         claims = name == dim or names_axis(name, axis) or _declares_axis(coordinate, axis)
         if not claims or coordinate.ndim not in (1, 2) or coordinate.dtype.kind not in "fiu":
@@ -79,25 +79,25 @@ def _lines(array: xr.DataArray, axis: str, dim: Hashable | None = None) -> list[
             curved.append(name)
             continue
         along, points = coordinate.dims[found[0]], found[1]
-        counts = coordinate.dtype.kind != "f" and points[0] < 2 and (np.diff(points) == 1).all()
-        rank = bool(counts), name != axis, str(name).lower() != axis, name != along
+        is_index = coordinate.dtype.kind != "f" and points[0] < 2 and (np.diff(points) == 1).all()
+        rank = bool(is_index), name != axis, str(name).lower() != axis, name != along
         if dim in (None, along):
-            lines.append(_Line(rank, str(name), along, points))
-    if curved and all(line.rank[0] for line in lines):
+            candidates.append(_Candidate(rank, str(name), along, points))
+    if curved and all(candidate.rank[0] for candidate in candidates):
         raise InputError(
             f"{curved[0]} is not that of a rectangular grid; interpolate the field onto one"
         )
-    return sorted(lines, key=lambda line: line.rank)
+    return sorted(candidates, key=lambda candidate: candidate.rank)
 
 
 def _dimension(array: xr.DataArray, axis: str) -> Hashable | None:
-    """The dimension that runs along x or y."""
+    """The dimension of an array that runs along the `axis` "x" or "y", if that is clear."""
     if len(named := [dim for dim in array.dims if str(dim).lower() == axis]) == 1:
         return named[0]
-    lines = _lines(array, axis)
+    candidates = _candidates(array, axis)
     for found in (
         {dim for dim in array.dims if dim in array.coords and _declares_axis(array[dim], axis)},
-        {line.dim for line in lines if line.rank == lines[0].rank},
+        {candidate.dim for candidate in candidates if candidate.rank == candidates[0].rank},
         {dim for dim in array.dims if names_axis(dim, axis)},
     ):
         if len(found) == 1:
@@ -105,15 +105,16 @@ def _dimension(array: xr.DataArray, axis: str) -> Hashable | None:
     return None
 
 
-def _points(array: xr.DataArray, axis: str, dim: Hashable) -> Array | None:
-    if not (lines := _lines(array, axis, dim)):
+def _axis_points(array: xr.DataArray, axis: str, dim: Hashable) -> Array | None:
+    """The points of an array along an axis, or None if it has no coordinate for them."""
+    if not (candidates := _candidates(array, axis, dim)):
         if dim in array.coords:
             raise InputError(f"the coordinate {dim} holds no real numbers; convert or drop it")
         return None
-    best = [line for line in lines if line.rank == lines[0].rank]
-    own = [line for line in best if names_points_of(line.name, array.name)]
+    best = [candidate for candidate in candidates if candidate.rank == candidates[0].rank]
+    own = [candidate for candidate in best if names_points_of(candidate.name, array.name)]
     stated = str(array.encoding.get("coordinates", array.attrs.get("coordinates"))).split()
-    first, *others = [line for line in best if line.name in stated] or own or best
+    first, *others = [candidate for candidate in best if candidate.name in stated] or own or best
     for other in others:
         if not rounds_to(other.points, first.points):
             raise InputError(
@@ -130,19 +131,22 @@ def components_of(array: xr.DataArray) -> list[xr.DataArray]:
     if not candidates:
         raise InputError(f"no dimension of {array.dims} holds two components; give them as a pair")
     first, second = (label.lower() for label in array[candidates[0]].values.astype(str))
-    turned = second in (first.replace("v", "u", 1), "x".join(first.rsplit("y", 1)))
-    return [array.isel({candidates[0]: k}) for k in ((1, 0) if turned else (0, 1))]
+    is_swapped = second in (first.replace("v", "u", 1), "x".join(first.rsplit("y", 1)))
+    return [array.isel({candidates[0]: k}) for k in ((1, 0) if is_swapped else (0, 1))]
 
 
 def _decoded(array: xr.DataArray) -> Array:
-    """The values, with the packing and the gaps that the reader of their file left in."""
+    """An array's values, with any CF packing and fill values that its reader left in applied."""
     values, attributes = real_array(array.values), array.attrs
     for name in attributes.keys() & {"_FillValue", "missing_value"}:
         values[np.isin(array.values, np.asarray(attributes[name]).astype(array.dtype))] = np.nan
-    return complete(values * attributes.get("scale_factor", 1) + attributes.get("add_offset", 0))
+    return finite_array(
+        values * attributes.get("scale_factor", 1) + attributes.get("add_offset", 0)
+    )
 
 
 def _without_points(array: xr.DataArray) -> Array:
+    """The values of an array without x and y, with a warning if other coordinates are ignored."""
     plane = set(array.dims[-2:])
     if unknown := [
         str(name)
@@ -156,8 +160,8 @@ def _without_points(array: xr.DataArray) -> Array:
     return _decoded(array)
 
 
-def _time_in_a_run(array: xr.DataArray) -> float | None:
-    """See `GridField.time`. A field of a result is known by its name and by how x is labelled."""
+def _time_in_result(array: xr.DataArray) -> float | None:
+    """The `GridField.time` of an array. A result's field is known by its name and x's labels."""
     is_flow = re.fullmatch("(u|v|vorticity|stream_function)(_mean)?", str(array.name))
     labels = array["x"].attrs if "x" in array.coords else {}
     of_results = {"long_name": "x", "axis": "X", "units": "1"}
@@ -181,16 +185,16 @@ def from_labelled(array: xr.DataArray) -> GridField | Array:
         if dim not in (*dims, *_SAMPLE_AXES):
             raise InputError(f"the field has {array.sizes[dim]} values of {dim}; select one")
     array = array.transpose(..., *dims)
-    x, y = (_points(array, axis, dim) for axis, dim in zip("xy", dims, strict=True))
+    x, y = (_axis_points(array, axis, dim) for axis, dim in zip("xy", dims, strict=True))
     if x is None and y is None:
         return _without_points(array)
     if x is None or y is None:
         raise InputError("only one of x and y has coordinates; give both or neither")
-    return dataclasses.replace(grid_field(x, y, _decoded(array)), time=_time_in_a_run(array))
+    return dataclasses.replace(grid_field(x, y, _decoded(array)), time=_time_in_result(array))
 
 
 def with_labels(field: Any) -> Any:
-    """An xarray variable, or a table whose axes are named x and y, as a `DataArray`."""
+    """An xarray variable, or a table with axes x and y, as a `DataArray`. Other values stay."""
     names = [axis.name for axis in field.axes] if hasattr(type(field), "columns") else []
     is_plane = all(any(names_axis(name, axis) for name in names) for axis in "xy")
     if not (is_plane or hasattr(type(field), "to_base_variable")):
@@ -201,15 +205,16 @@ def with_labels(field: Any) -> Any:
 
 
 def point_pairs(points: Any) -> Array:
-    """Points as numbers. Where x and y have labels, those say which is which."""
+    """Points as an array [..., 2]. If x and y are labelled, the labels say which is which."""
     parts, points = {}, with_labels(points)
     if hasattr(points, "variables"):
         parts = {name: points[name] for name in points.variables}
     elif hasattr(points, "items"):
         parts = dict(points.items())
-    for dim in () if parts else getattr(points, "dims", ()):
-        if points[dim].dtype.kind in "OU":
-            parts |= {label: points.sel({dim: label}) for label in points[dim].values}
+    if not parts:
+        for dim in getattr(points, "dims", ()):
+            if points[dim].dtype.kind in "OU":
+                parts |= {label: points.sel({dim: label}) for label in points[dim].values}
     x, y = ([parts[n] for n in parts if str(n).lower() in (a, f"probe_{a}")] for a in "xy")
     if not len(x) == len(y) == 1:
         return real_array(points)

@@ -2,9 +2,9 @@
 
 import dataclasses
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ...errors import InputError
 from ...kernels.jit.compiling import Array
@@ -12,11 +12,11 @@ from ...kernels.spaces.box.geometry import WalledRectangle
 from ...kernels.spaces.periodic.geometry import fourier_interpolation
 from ...kernels.spaces.rectangle import Rectangle
 from .points import is_uniform, same_points, unrounded
-from .values import complete
+from .values import finite_array
 
 
 def within_walls(domain: Rectangle, axis: int, points: Array) -> Array:
-    """The points, with those on a wall that rounding to single precision has put just behind it."""
+    """The points, with any that rounding to float32 put just behind a wall moved onto it."""
     if domain.reaches()[axis] is not None:
         return points
     low, length = domain.origin[axis], domain.size[axis]
@@ -27,8 +27,10 @@ def within_walls(domain: Rectangle, axis: int, points: Array) -> Array:
     return np.where((single == points) & is_near, inside, points)
 
 
-def series_matrix(domain: Rectangle, axis: int, points: Array, most: int | None = None) -> Array:
-    """A domain's `interpolation`, but a point on a wall is inside however far it is from 0."""
+def interpolation_matrix(
+    domain: Rectangle, axis: int, points: Array, most: int | None = None
+) -> Array:
+    """A domain's `interpolation` matrix, tolerating rounding at walls far from the origin."""
     low, length = domain.origin[axis], domain.size[axis]
     inside = np.clip(points - low, 0, length)
     beyond = np.abs(points - low - inside).max(initial=0)
@@ -38,17 +40,19 @@ def series_matrix(domain: Rectangle, axis: int, points: Array, most: int | None 
 
 
 def _covers(points: Array, low: float, high: float, periodic: bool) -> bool:
-    """Whether they reach both ends as the centres of cells do, or as their faces on one side."""
+    """Whether points span an interval, as cell centres do, or as the faces on one side do."""
     gaps = np.maximum([points[0] - low, high - points[-1]], 0)
     steps = np.diff(points)
     last, before = steps[[0, -1]], steps[[1, -2]]
-    if periodic and is_uniform(points):  # They do not fill the period, so the size is another.
+    if periodic and is_uniform(points):  # Then the field's period is not the domain's.
         return bool((gaps <= 0.501 * last).all())
     return bool((gaps / (last * np.clip(last / before, 1, 2))).sum() <= 1.15)
 
 
-def _weights(points: Array, domain: Rectangle, axis: int, targets: Array, cut: bool) -> Array:
-    """The matrix from values at rising `points` to values at `targets`."""
+def _matrix_from_points(
+    points: Array, domain: Rectangle, axis: int, targets: Array, cut: bool
+) -> Array:
+    """The interpolation matrix from values at rising `points` to values at `targets`."""
     n, low, length, name = len(points), domain.origin[axis], domain.size[axis], "xy"[axis]
     if periodic := domain.reaches()[axis] is not None:
         for count in (n, n - 1):  # The far edge may repeat the near one.
@@ -59,7 +63,7 @@ def _weights(points: Array, domain: Rectangle, axis: int, targets: Array, cut: b
     if 8 <= n <= WalledRectangle.MOST_MODES:
         line = WalledRectangle(n, size=length, origin=low)
         if same_points(points, line.x):
-            return series_matrix(line, 0, targets)
+            return interpolation_matrix(line, 0, targets)
     if n < 4:
         raise InputError(f"the field has {n} points along {name}; give at least 4")
     if not _covers(points, low, low + length, periodic):
@@ -74,7 +78,7 @@ def _weights(points: Array, domain: Rectangle, axis: int, targets: Array, cut: b
 
 @dataclass(frozen=True, eq=False)
 class GridField:
-    """Values [..., x, y] on a grid of their own.
+    """Values [..., x, y] with the points of the grid that they are on.
 
     They are interpolated by Fourier or Legendre series where the points allow it, else by splines.
     """
@@ -82,14 +86,14 @@ class GridField:
     x: Array
     y: Array
     values: Array
-    time: float | None = None  # If they are of a run of ours. It is NaN if they do not tell.
+    time: float | None = None  # For a field of a result, its time, or NaN if that is unknown.
 
     def at(self, domain: Rectangle, x: Array, y: Array, cut: bool = False) -> Array:
         """The values at all pairs of an x and a y. `cut` drops waves that the grid would alias."""
         values = self.values
         for axis, (given, targets) in enumerate(((self.x, x), (self.y, y))):
             if not same_points(points := unrounded(given, domain, axis), targets):
-                matrix = _weights(points, domain, axis, targets, cut)
+                matrix = _matrix_from_points(points, domain, axis, targets, cut)
                 values = values @ matrix.T if axis else matrix @ values
         return values
 
@@ -99,13 +103,13 @@ class GridField:
 
 
 def regridded(values: Array, source: Rectangle, target: Rectangle) -> Array:
-    """Values [..., x, y] on another grid of the same rectangle."""
+    """Values [..., x, y] interpolated to another grid of the same rectangle."""
     return GridField(source.x, source.y, values).on(target)
 
 
-def grid_field(x: Any, y: Any, values: Any) -> GridField:
-    """From points in any order, and values [..., x, y]."""
-    x, y, values = complete(x), complete(y), complete(values)
+def grid_field(x: ArrayLike, y: ArrayLike, values: ArrayLike) -> GridField:
+    """A `GridField` from points in any order, and values [..., x, y]."""
+    x, y, values = finite_array(x), finite_array(y), finite_array(values)
     if len(np.unique(x)) < len(x) or len(np.unique(y)) < len(y):
         raise InputError("a coordinate has the same point twice; drop one")
     return GridField(np.sort(x), np.sort(y), values[..., np.argsort(x), :][..., np.argsort(y)])

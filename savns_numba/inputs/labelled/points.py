@@ -9,32 +9,32 @@ from ...kernels.jit.compiling import Array
 from ...kernels.spaces.box.geometry import WalledRectangle
 from ...kernels.spaces.rectangle import Rectangle
 
-# As (cells before the first point, cells less points): faces, near faces, centres, far faces,
-# and centres with a ghost cell at each end.
+# Each is (the offset of the first point in cells, the number of cells minus that of points).
+# In order: faces, near faces, centres, far faces, and centres with a ghost cell at each end.
 _UNIFORM_LAYOUTS = ((0, -1), (0, 0), (0.5, 0), (1, 0), (-0.5, -2))
 
 
-def _slack(points: Array) -> float:
+def _tolerance(points: Array) -> float:
     return float(1e-6 * np.ptp(points) + 4 * np.spacing(np.abs(points).max()))
 
 
 def same_points(a: Array, b: Array) -> bool:
-    """Whether two lists of points are one, to a millionth of their range."""
-    return a.shape == b.shape and bool(np.abs(a - b).max() <= _slack(b))
+    """Whether two lists of points are equal, to a millionth of their range."""
+    return a.shape == b.shape and bool(np.abs(a - b).max() <= _tolerance(b))
 
 
 def is_uniform(points: Array) -> bool:
-    """Whether they are equally spaced."""
+    """Whether points are equally spaced."""
     return same_points(points, np.linspace(points[0], points[-1], len(points)))
 
 
 def is_monotonic(points: Array) -> bool:
-    """Whether they rise throughout, or fall."""
+    """Whether points strictly rise or strictly fall."""
     return bool((points[1:] > points[:-1]).all() or (points[1:] < points[:-1]).all())
 
 
 def _last_place(points: Array) -> float:
-    """The unit in the last place to which they were written, in single precision or as text."""
+    """The unit in the last place to which points were stored, in single precision or as text."""
     largest = np.abs(points).max()
     single = np.array_equal(points.astype(np.float32), points)
     unit = float(np.spacing(np.float32(largest))) if single else 0.0
@@ -45,24 +45,25 @@ def _last_place(points: Array) -> float:
     return unit
 
 
-def _precision(points: Array) -> float:
-    """How far rounding may have moved them. Equal steps of few digits are meant as they are."""
+def _rounding_error(points: Array) -> float:
+    """How far rounding may have moved points. Equal steps with few digits count as exact."""
     unit = _last_place(points)
     return 0.0 if is_uniform(points) and unit > np.ptp(points) / len(points) / 100 else unit
 
 
 def rounds_to(points: Array, exact: Array) -> bool:
-    """Whether the points may be these exact ones, but for rounding."""
+    """Whether `points` may be the `exact` ones after rounding."""
     if points.shape != exact.shape:
         return False
     error = np.abs(points - exact).max()
     return same_points(points, exact) or bool(
-        error <= np.ptp(exact) / len(exact) / 4 and error <= _precision(points) + _slack(exact)
+        error <= np.ptp(exact) / len(exact) / 4
+        and error <= _rounding_error(points) + _tolerance(exact)
     )
 
 
-def _usual_points(points: Array, domain: Rectangle, axis: int) -> Iterator[Array]:
-    """The grids that programs use with as many points, from the likeliest on."""
+def _common_grids(points: Array, domain: Rectangle, axis: int) -> Iterator[Array]:
+    """The grids that other programs commonly use with this many points, the likeliest first."""
     n, low, length = len(points), domain.origin[axis], domain.size[axis]
     index = np.arange(n)
     for start, extra in _UNIFORM_LAYOUTS:
@@ -77,13 +78,13 @@ def _usual_points(points: Array, domain: Rectangle, axis: int) -> Iterator[Array
 
 
 def unrounded(points: Array, domain: Rectangle, axis: int) -> Array:
-    """The usual grid that rising points were rounded from, or else the points themselves."""
+    """The common grid that rising points were rounded from, or else the points themselves."""
     if len(points) < 4 or same_points(points, (domain.x, domain.y)[axis]):
         return points
-    for exact in _usual_points(points, domain, axis):
+    for exact in _common_grids(points, domain, axis):
         if rounds_to(points, exact):
             return points if same_points(points, exact) else exact
-    if (error := _precision(points) / 2) > np.ptp(points) / len(points) / 20 and (
+    if (error := _rounding_error(points) / 2) > np.ptp(points) / len(points) / 20 and (
         error < 1e-5 * np.abs(points).max()
     ):
         warn(
@@ -94,8 +95,8 @@ def unrounded(points: Array, domain: Rectangle, axis: int) -> Array:
 
 
 def mesh_line(mesh: Array) -> tuple[int, Array] | None:
-    """The axis along which a 2-D coordinate runs and its points, if it runs along one alone."""
+    """The axis along which a 2-D coordinate varies and its points, or None if it is curved."""
     axis = int(np.ptp(mesh[0]) > np.ptp(mesh[:, 0]))
     lines = np.moveaxis(mesh, axis, 0)
-    straight = np.ptp(lines, axis=1).max() <= 10 * _slack(lines)
+    straight = np.ptp(lines, axis=1).max() <= 10 * _tolerance(lines)
     return (axis, lines[:, 0]) if straight and np.ptp(lines) > 0 else None

@@ -9,8 +9,8 @@ from ...expressions.arguments import brief, unlabelled
 from ...kernels.jit.compiling import Array
 
 
-def real_array(values: Any) -> Array:
-    """A float64 copy of real numbers. Masked ones become NaN."""
+def real_array(values: object) -> Array:
+    """A float64 copy of an array of real numbers. Masked values become NaN."""
     try:
         array: Any = np.ma.asarray(unlabelled(values))
         if array.dtype.kind in "biuf":
@@ -20,8 +20,8 @@ def real_array(values: Any) -> Array:
     raise InputError(f"expected an array of real numbers, not {brief(values)}")
 
 
-def complete(values: Any) -> Array:
-    """A frozen float64 copy of an array that lacks no value."""
+def finite_array(values: object) -> Array:
+    """A read-only float64 copy of an array, after checking that no value is missing."""
     array = real_array(values)
     # 9.97e36 is what NetCDF holds where nothing was written.
     if missing := int((~(np.abs(array) < 9.9e36)).sum()):

@@ -1,1 +1,1 @@
-"""Making a start of what a file or a dataset holds."""
+"""Finding the initial condition in the files and datasets of other programs."""

@@ -1,4 +1,4 @@
-"""What kind of file a start is in, by its content, and its plain arrays."""
+"""Telling a file's format from its content, and reading its plain arrays."""
 
 import io
 import zipfile
@@ -13,8 +13,8 @@ from ..sources import check_filters
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 
 
-def kind_of(content: bytes, path: Path) -> str:
-    """One of "numpy", "mat", "hdf5" and "netcdf"."""
+def file_format(content: bytes, path: Path) -> str:
+    """The format of a file's content: "numpy", "mat", "hdf5" or "netcdf"."""
     if content.startswith((b"\x93NUMPY", b"PK")):
         return "numpy"
     if content.startswith(b"MATLAB"):
@@ -32,7 +32,7 @@ def kind_of(content: bytes, path: Path) -> str:
 
 
 def _is_plain_hdf5(content: bytes) -> bool:
-    """Whether it opens, and no axis of its arrays has a name."""
+    """Whether an HDF5 file opens and is not NetCDF, in that no axis of its arrays has a name."""
     import h5py
 
     try:

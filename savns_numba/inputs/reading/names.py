@@ -1,7 +1,7 @@
 """Which of another program's named arrays give the velocity."""
 
 import itertools
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,21 +9,30 @@ import numpy as np
 from ...errors import InputError, warn
 from ...kernels.jit.compiling import Array
 from ..fields import checked_scalar
-from ..labelled import GridField
+from ..labelled.grids import GridField
 from ..labelled.points import same_points
 from ..starts import StreamFunction, Vorticity
 
-_PAIRS = (("u", "v"), ("ux", "uy"), ("u_x", "u_y"), ("vx", "vy"), ("u1", "u2"))
-_STREAMS, _CURLS = ("psi", "stream_function"), ("omega", "vorticity")
-_SHORT_CURLS = ("vort", "vor", "vrt")  # Enough to tell the sign of ψ.
-_LOOSE_CURLS = ("zeta", "w", "q")  # These may be something else, such as the height of the sea.
+_COMPONENT_NAMES = (("u", "v"), ("ux", "uy"), ("u_x", "u_y"), ("vx", "vy"), ("u1", "u2"))
+_PSI_NAMES, _OMEGA_NAMES = ("psi", "stream_function"), ("omega", "vorticity")
+_SHORT_OMEGA_NAMES = ("vort", "vor", "vrt")  # Enough to tell the sign of ψ.
+_AMBIGUOUS_OMEGA_NAMES = (
+    "zeta",
+    "w",
+    "q",
+)  # These may be something else, such as the height of the sea.
 
-KNOWN = frozenset((*sum(_PAIRS, ()), *_STREAMS, *_CURLS, *_SHORT_CURLS))
+FIELD_NAMES = frozenset(
+    (*sum(_COMPONENT_NAMES, ()), *_PSI_NAMES, *_OMEGA_NAMES, *_SHORT_OMEGA_NAMES)
+)
 """The names that say what an array is, in lower case."""
 
+_Reader = Callable[[list[str]], Sequence[Any]]
+"""Turns the arrays of some names into fields."""
 
-def _spelling(fields: Mapping[str, Any], *wanted: str) -> list[str]:
-    """The names under which all the wanted fields are held, in any case, or none."""
+
+def _find_names(fields: Mapping[str, Any], *wanted: str) -> list[str]:
+    """The names, in upper or lower case, of all the `wanted` fields, or [] if any is missing."""
     found = [[name for name in fields if name.lower() == word] for word in wanted]
     if all(len(names) == 1 for names in found) or not all(found):
         return [names[0] for names in found] if all(found) else []
@@ -48,19 +57,20 @@ def _spelling(fields: Mapping[str, Any], *wanted: str) -> list[str]:
     return whole[0]
 
 
-def _first(fields: Mapping[str, Any], words: tuple[str, ...]) -> list[str]:
-    return next(filter(None, (_spelling(fields, word) for word in words)), [])
+def _find_first(fields: Mapping[str, Any], words: tuple[str, ...]) -> list[str]:
+    """The name of the first of these fields that is present, as a list, or []."""
+    return next(filter(None, (_find_names(fields, word) for word in words)), [])
 
 
-def _on_points(field: GridField | Array) -> GridField:
+def _as_grid_field(field: GridField | Array) -> GridField:
     if isinstance(field, GridField):
         return field
     nx, ny = field.shape[-2:]
     return GridField(np.linspace(0, 1, nx), np.linspace(0, 1, ny), field)
 
 
-def _agreement(psi: GridField, omega: GridField) -> float | None:
-    """The cosine of the angle between -Δψ and ω, or None if they are too few or too weak to say."""
+def _correlation(psi: GridField, omega: GridField) -> float | None:
+    """The correlation of -Δψ with ω, or None if the fields are too small or too weak to tell."""
     from scipy.interpolate import make_interp_spline
 
     if min(*psi.values.shape[-2:], *omega.values.shape[-2:]) < 4:
@@ -82,50 +92,48 @@ def _agreement(psi: GridField, omega: GridField) -> float | None:
     return -float(np.vdot(laplacian / np.linalg.norm(laplacian), curl / np.linalg.norm(curl)))
 
 
-def _stream_function(
-    fields: Mapping[str, Any], name: str, read: Callable[[list[str]], list[Any]]
-) -> StreamFunction:
-    """With the sign that the vorticity beside it shows. Geophysics has ω = +Δψ, and we ω = -Δψ."""
-    psi, agreement = checked_scalar(*read([name])), None
-    curl = _first(fields, _CURLS + _SHORT_CURLS + _LOOSE_CURLS)
+def _stream_function(fields: Mapping[str, Any], name: str, read: _Reader) -> StreamFunction:
+    """ψ with the sign that a vorticity beside it implies. Geophysics has ω = +Δψ, we ω = -Δψ."""
+    psi, correlation = checked_scalar(*read([name])), None
+    curl = _find_first(fields, _OMEGA_NAMES + _SHORT_OMEGA_NAMES + _AMBIGUOUS_OMEGA_NAMES)
     doubtful = str(getattr(fields[name], "attrs", {}).get("standard_name")).endswith("function")
     if curl and fields[curl[0]].dtype.kind != "c":
         try:
-            agreement = _agreement(_on_points(psi), _on_points(checked_scalar(*read(curl))))
-        except InputError:  # The start does not need it, and it may have gaps.
-            doubtful = doubtful or curl[0].lower() not in _LOOSE_CURLS
-    if agreement is not None and curl[0].lower() in _LOOSE_CURLS:
-        doubtful, agreement = doubtful or agreement < -0.7, None
-    if agreement is None and doubtful:
+            correlation = _correlation(
+                _as_grid_field(psi), _as_grid_field(checked_scalar(*read(curl)))
+            )
+        except InputError:  # The vorticity is not needed, so it may have gaps.
+            doubtful = doubtful or curl[0].lower() not in _AMBIGUOUS_OMEGA_NAMES
+    if correlation is not None and curl[0].lower() in _AMBIGUOUS_OMEGA_NAMES:
+        doubtful, correlation = doubtful or correlation < -0.7, None
+    if correlation is None and doubtful:
         warn(
             f"{name} is taken with u = ∂ψ/∂y, but the file may have the geophysical sign; "
             "pass StreamFunction(psi) or StreamFunction(-psi)"
         )
-    elif agreement is not None and abs(agreement) < 0.3:
+    elif correlation is not None and abs(correlation) < 0.3:
         warn(
             f"{curl[0]} is not the vorticity of {name}, so {name} alone is taken, with u = ∂ψ/∂y; "
             "save only the one that is meant"
         )
-    elif agreement is not None and agreement < 0:
+    elif correlation is not None and correlation < 0:
         psi = GridField(psi.x, psi.y, -psi.values) if isinstance(psi, GridField) else -psi
     return StreamFunction(psi)
 
 
-def start_among(
-    variables: Mapping[Hashable, Any] | Mapping[str, Any], read: Callable[[list[str]], list[Any]]
-) -> Any:
-    """The start among named arrays. `read` turns those of some names into fields."""
+def initial_from_names(variables: Mapping[Hashable, Any] | Mapping[str, Any], read: _Reader) -> Any:
+    """The initial condition among named arrays."""
     fields = {
         str(name): value for name, value in variables.items() if sum(n > 1 for n in value.shape) > 1
     }
-    for pair in _PAIRS:
-        if names := _spelling(fields, *pair):
+    for pair in _COMPONENT_NAMES:
+        if names := _find_names(fields, *pair):
             return tuple(read(names))
-    if names := _first(fields, _STREAMS):
+    if names := _find_first(fields, _PSI_NAMES):
         return _stream_function(fields, names[0], read)
-    if names := _first(fields, _CURLS):
+    if names := _find_first(fields, _OMEGA_NAMES):
         return Vorticity(*read(names))
-    if names := _spelling(fields, "velocity"):
+    if names := _find_names(fields, "velocity"):
         return read(names)[0]
     raise InputError(
         f"it holds {', '.join(map(str, variables)) or 'no plain array'}; name the arrays u and v, "

@@ -1,4 +1,4 @@
-"""The velocity that belongs to a vorticity."""
+"""Recovering a velocity from its vorticity, with the mean flow that the vorticity omits."""
 
 from __future__ import annotations
 
@@ -16,16 +16,16 @@ from ..fields import mesh, point_values
 if TYPE_CHECKING:
     from ...kernels.spaces.field_ops import FieldOps
 
-_TIMES = (0.0, 0.382, 1.0)  # As fractions of the run.
+_TEST_TIMES = (0.0, 0.382, 1.0)  # When the mean force is tested, as fractions of the run.
 
 
 def vorticity_velocity(ops: FieldOps, omega: Array) -> Array:
-    """From -Δψ = ω, with ψ = 0 on walls."""
+    """The velocity of a vorticity, from -Δψ = ω with ψ = 0 on walls."""
     return ops.values(ops.rotated_gradient(inverse_laplacian(ops, ops.coefficients(omega))))
 
 
-def _means(pair: Any, domain: Domain, time: float = 0.0) -> Array:
-    """Of two expressions, with 0 for what is rounding. Any other field has NaN."""
+def _domain_means(pair: object, domain: Domain, time: float = 0.0) -> Array:
+    """The means of a pair of expressions, with rounding set to 0. Any other field gives NaN."""
     if pair is None:
         return np.zeros(2)
     points = mesh(domain.x, domain.y) | {"t": np.full(domain.modes, time)}
@@ -33,18 +33,18 @@ def _means(pair: Any, domain: Domain, time: float = 0.0) -> Array:
         return np.full(2, np.nan)
     try:
         values = np.array([point_values(part, points) for part in pair])
-    except InputError:  # It reads the flow.
+    except InputError:  # The expression reads the flow.
         return np.full(2, np.nan)
     means = (values * domain.weights).sum(axis=(1, 2)) / domain.weights.sum()
     return np.where(np.abs(means) > 1e-9 * np.abs(values).max(), means, 0)
 
 
-def _first_mean(initial: Any, domain: Domain) -> Array:
-    """The mean flow of a described start, or NaN."""
+def _initial_mean_flow(initial: object, domain: Domain) -> Array:
+    """The mean flow of an initial condition in a problem's description, or NaN if unknown."""
     if not isinstance(initial, dict) or not initial.keys() & {"spectrum", "vorticity"}:
         psi = initial.get("stream_function") if isinstance(initial, dict) else None
         if not isinstance(psi, str | float):
-            return _means(initial, domain)
+            return _domain_means(initial, domain)
         if parametric_expression(psi, "xy"):
             return np.full(2, np.nan)
         (x, y), (lx, ly), area = domain.origin, domain.size, domain.weights
@@ -56,23 +56,23 @@ def _first_mean(initial: Any, domain: Domain) -> Array:
     return np.zeros(2)
 
 
-def _lasting_mean(problem: dict[str, Any], domain: Domain, time: float) -> Array:
-    """The mean flow of a described problem that no wall brakes, or NaN where it may change."""
-    mean, noise = _first_mean(problem.get("initial"), domain), problem.get("noise")
-    pushes = [_means(problem.get("force"), domain, part * time) for part in _TIMES]
+def _conserved_mean_flow(problem: dict[str, Any], domain: Domain, time: float) -> Array:
+    """The mean flow of a described problem without wall friction, or NaN where it may change."""
+    mean, noise = _initial_mean_flow(problem.get("initial"), domain), problem.get("noise")
+    forcings = [_domain_means(problem.get("force"), domain, part * time) for part in _TEST_TIMES]
     buoyancy = (problem.get("scalar") or {}).get("buoyancy", (0, 0))
-    pushes += [np.array([b != 0 for b in buoyancy]), (problem.get("drag", 0) != 0) * mean]
+    forcings += [np.array([b != 0 for b in buoyancy]), (problem.get("drag", 0) != 0) * mean]
     if noise and noise["kind"] == "modal" and isinstance(noise["modes"], list):
-        pushes += [_means(mode, domain) for mode in noise["modes"]]
+        forcings += [_domain_means(mode, domain) for mode in noise["modes"]]
     elif noise and noise["kind"] not in ("ring", "spectral"):
-        pushes.append(np.ones(2))
-    stirred = noise and not isinstance(problem.get("g"), float | int)
-    if stirred or (problem.get("transport") or {}).get("kind") == "salt":
-        pushes.append(np.ones(2))
-    return np.where(np.any(pushes, axis=0), np.nan, mean)
+        forcings.append(np.ones(2))
+    is_multiplicative = noise and not isinstance(problem.get("g"), float | int)
+    if is_multiplicative or (problem.get("transport") or {}).get("kind") == "salt":
+        forcings.append(np.ones(2))
+    return np.where(np.any(forcings, axis=0), np.nan, mean)
 
 
-def saved_flow(omega: Array, domain: Domain, problem: dict[str, Any], time: float) -> Array:
+def saved_velocity(omega: Array, domain: Domain, problem: dict[str, Any], time: float) -> Array:
     """The velocity [..., component, x, y] of a result's vorticity, with its run's mean flow."""
     from ...kernels.spaces.field_ops import FieldOps
 
@@ -90,7 +90,7 @@ def saved_flow(omega: Array, domain: Domain, problem: dict[str, Any], time: floa
         mean[:, 0] = speed - flows[:, 0, :, -1].mean(axis=1)
     elif not isinstance(domain, Box):
         axes = 1 if isinstance(domain, Channel) else 2
-        mean[:, :axes] = _lasting_mean(problem, domain, time)[:axes]
+        mean[:, :axes] = _conserved_mean_flow(problem, domain, time)[:axes]
     if np.isnan(mean).any():
         warn(
             "the vorticity does not tell the mean flow that the earlier run may have had, so this "

@@ -1,1 +1,1 @@
-"""What may differ from one sample to the next, and the problem of a single one."""
+"""Parameters, whose values may differ between samples, and the problem of one sample."""

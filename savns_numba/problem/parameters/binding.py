@@ -1,7 +1,7 @@
-"""Where a problem names its parameters, and what becomes of it with one sample's values.
+"""Where a problem names its parameters, and how one sample's values are put in.
 
-What the steps evaluate, such as a force, reads them as data and stays as it is. All else is
-*fixed*: it goes into tables before the first step, so it is filled in for each set of values.
+An input that each step evaluates, such as a force, reads the parameters as data and stays as it is.
+Any other is *fixed*: it goes into tables before the first step, so the values are substituted.
 """
 
 import dataclasses
@@ -18,16 +18,16 @@ from ...expressions.signatures import ParametricFunction, parametric_function
 from ...expressions.trees import Tree, evaluate, variables_in
 from ...inputs.domains import Domain
 from ...inputs.fields import mesh
-from ...inputs.labelled import GridField
+from ...inputs.labelled.grids import GridField
 from ...inputs.starts import SavedVelocity
 from .values import Member, Values
 
-_EVALUATED = "force", "g", "advecting", "source"
-_OF_THE_START = "initial", "initial_pressure"
+_EVALUATED_EACH_STEP = "force", "g", "advecting", "source"
+_INITIAL_KEYS = "initial", "initial_pressure"
 
 
 class Bound(dict[str, Any]):
-    """The parameters of one sample's problem, whose fixed places are filled in."""
+    """The parameters of one sample's problem, whose fixed inputs already have their values."""
 
 
 class ParameterUse(NamedTuple):
@@ -39,25 +39,28 @@ class ParameterUse(NamedTuple):
 
     @property
     def names(self) -> tuple[str, ...]:
-        """Of the parameters."""
+        """The names of the parameters that are used."""
         return (
             self.part.names if isinstance(self.part, ParametricExpression) else self.part.parameters
         )
 
     @property
     def variables(self) -> tuple[str, ...]:
-        """What an expression there may read beside those."""
+        """The variables that the expression may read besides the parameters."""
         return getattr(self.part, "variables", ())
 
     @property
     def is_of_the_start(self) -> bool:
-        """Whether it has no effect later."""
-        return any(key in _OF_THE_START for key in self.keys)
+        """Whether the use is in an initial condition, and so has no later effect."""
+        return any(key in _INITIAL_KEYS for key in self.keys)
 
     def is_fixed(self, fields: Collection[str]) -> bool:
-        """Whether it is filled in, if these parameters are fields. A constant g is."""
+        """Whether values are substituted here, as in a constant g.
+
+        `fields` are field parameters.
+        """
         if self.keys[-1] != "g":
-            return self.keys[-1] not in _EVALUATED
+            return self.keys[-1] not in _EVALUATED_EACH_STEP
         return all(
             isinstance(part, float)
             or (
@@ -68,11 +71,12 @@ class ParameterUse(NamedTuple):
         )
 
 
-def _leaves(value: Any) -> tuple[Any, ...]:
+def _leaves(value: object) -> tuple[Any, ...]:
     return sum(map(_leaves, value), ()) if isinstance(value, tuple) else (value,)
 
 
-def _parts(value: Any) -> Mapping[str, Any]:
+def _children(value: Any) -> Mapping[str, Any]:
+    """The parts of a dataclass or a dict by name, or {} for a value that is not searched."""
     if hasattr(value, "__dataclass_fields__") and not isinstance(
         value, SavedVelocity | GridField | ParametricFunction
     ):
@@ -80,16 +84,16 @@ def _parts(value: Any) -> Mapping[str, Any]:
     return value if isinstance(value, dict) else {}
 
 
-def parameter_uses(value: Any, keys: tuple[str, ...] = ()) -> list[ParameterUse]:
-    """Those of a problem, or of a part of one."""
+def parameter_uses(value: object, keys: tuple[str, ...] = ()) -> list[ParameterUse]:
+    """All uses of parameters in a problem, or in the part of one that `keys` lead to."""
     if value is None or isinstance(value, float):
         return []
-    if parts := _parts(value):
+    if parts := _children(value):
         return [
-            place
+            use
             for key, part in parts.items()
             if key != "parameters"
-            for place in parameter_uses(part, (*keys, key))
+            for use in parameter_uses(part, (*keys, key))
         ]
     beside = _leaves(value)
     return [
@@ -99,55 +103,56 @@ def parameter_uses(value: Any, keys: tuple[str, ...] = ()) -> list[ParameterUse]
     ]
 
 
-def functions_in(value: Any, keys: tuple[str, ...] = ()) -> list[tuple[tuple[str, ...], Any]]:
-    """Those of a problem that get no parameters, each with the arguments that lead to it."""
-    if parts := _parts(value):
-        own = (item for item in parts.items() if item[0] != "parameters")
-        return [found for key, part in own for found in functions_in(part, (*keys, key))]
+def functions_in(value: object, keys: tuple[str, ...] = ()) -> list[tuple[tuple[str, ...], Any]]:
+    """The functions in a problem that take no parameters, each with the keys that lead to it."""
+    if parts := _children(value):
+        children = (item for item in parts.items() if item[0] != "parameters")
+        return [found for key, part in children for found in functions_in(part, (*keys, key))]
     return [
         (keys, f) for f in _leaves(value) if callable(f) and not isinstance(f, ParametricFunction)
     ]
 
 
 def replaced(value: Any, keys: tuple[str, ...], change: Callable[[Any], Any]) -> Any:
-    """The value with the part at these keys changed. Its own class checks it again."""
+    """A copy of a value with `change` applied to the part at `keys`. Its class checks it again."""
     if not keys:
         return (
             tuple(replaced(part, (), change) for part in value)
             if isinstance(value, tuple)
             else change(value)
         )
-    new = {keys[0]: replaced(_parts(value)[keys[0]], keys[1:], change)}
+    new = {keys[0]: replaced(_children(value)[keys[0]], keys[1:], change)}
     return value | new if isinstance(value, dict) else dataclasses.replace(value, **new)
 
 
 def with_parametric_functions(key: str, value: Any, names: Collection[str]) -> Any:
-    """An argument of a problem, with the functions in it ready to get parameters by name."""
-    if key in _EVALUATED and callable(value):
+    """The problem's argument `key`, with functions that name parameters made parametric."""
+    if key in _EVALUATED_EACH_STEP and callable(value):
         return parametric_function(value, names)
-    for inner, part in _parts(value).items() if key == "scalar" else ():
-        if (new := with_parametric_functions(inner, part, names)) is not part:
-            value = dataclasses.replace(value, **{inner: new})
+    if key == "scalar":
+        for inner, part in _children(value).items():
+            if (new := with_parametric_functions(inner, part, names)) is not part:
+                value = dataclasses.replace(value, **{inner: new})
     return value
 
 
 def respelt(part: Any, parameters: Collection[str]) -> Any:
-    """Text that names these parameters as they are spelt, where a letter has two forms."""
+    """An expression with its parameters spelt as they are declared, if a letter has two forms."""
     if not isinstance(part, ParametricExpression) or set(part.names) <= set(parameters):
         return part
     return part.spelt_as(parameters)
 
 
-def check_names(places: list[ParameterUse], parameters: Collection[str]) -> None:
-    """Refuse a name that is not among the parameters, or stands where a result cannot keep it."""
-    for place in places:
-        if not isinstance(text := place.part, ParametricExpression):
+def check_names(uses: list[ParameterUse], parameters: Collection[str]) -> None:
+    """Refuse a name that is no parameter, or that is used where a result cannot store it."""
+    for use in uses:
+        if not isinstance(text := use.part, ParametricExpression):
             continue
         if not (parameters or text.variables):
-            real(" ".join(place.keys), str(text))
-        with about(": ".join(key for key in place.keys if key != "domain")):
+            real(" ".join(use.keys), str(text))
+        with about(": ".join(key for key in use.keys if key != "domain")):
             parse(text, (*text.variables, *parameters))
-            if not all(isinstance(part, str | float) for part in place.beside):
+            if not all(isinstance(part, str | float) for part in use.beside):
                 raise InputError(
                     f"beside an array or a function, an expression cannot name {text.names[0]}; "
                     "make that a parameter too"
@@ -155,7 +160,7 @@ def check_names(places: list[ParameterUse], parameters: Collection[str]) -> None
 
 
 def filled(text: Any, member: Member, domain: Domain) -> Any:
-    """Text with a sample's values in it, as a number, as other text, or as values on the grid."""
+    """An expression with one sample's values put in: a number, other text, or grid values."""
     if not isinstance(text, ParametricExpression):
         return text
     own = {name: member[name] for name in text.names}
@@ -167,6 +172,7 @@ def filled(text: Any, member: Member, domain: Domain) -> Any:
 
 
 def _constant_parts(tree: Tree, numbers: Collection[str], seen: set[int]) -> list[Tree]:
+    """The largest subtrees that read only the parameters `numbers` and are always evaluated."""
     if id(tree) in seen or not isinstance(tree, tuple):
         return []
     seen.add(id(tree))
@@ -176,11 +182,11 @@ def _constant_parts(tree: Tree, numbers: Collection[str], seen: set[int]) -> lis
     return [part for operand in branches for part in _constant_parts(operand, numbers, seen)]
 
 
-def first_not_finite(place: ParameterUse, values: Values) -> int | None:
-    """The first sample whose numbers make a part of an expression infinite, as A = 0 does 1/A."""
-    numbers = {name: values[name] for name in place.names if values[name].ndim == 1}
-    if numbers and isinstance(place.part, ParametricExpression):
-        for tree in _constant_parts(place.part.tree, numbers, set()):
+def first_not_finite(use: ParameterUse, values: Values) -> int | None:
+    """The first sample whose values make part of an expression infinite, as A = 0 does in 1/A."""
+    numbers = {name: values[name] for name in use.names if values[name].ndim == 1}
+    if numbers and isinstance(use.part, ParametricExpression):
+        for tree in _constant_parts(use.part.tree, numbers, set()):
             if not (good := np.isfinite(evaluate(tree, numbers))).all():
                 return int(np.argmin(good))
     return None

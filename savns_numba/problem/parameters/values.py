@@ -1,4 +1,4 @@
-"""The forms in which a parameter is given, and its values in some samples."""
+"""The forms in which parameters are given, and their values for given samples."""
 
 import dataclasses
 import functools
@@ -20,18 +20,20 @@ from ...expressions.parser import FUNCTION_NAMES
 from ...expressions.signatures import arity, checked_function, refuse_parametric
 from ...inputs.domains import Domain
 from ...inputs.fields import SEEDED, anchored, checked_scalar, is_seeded, portable, scalar_values
-from ...inputs.labelled import GridField, real_array, with_labels
+from ...inputs.labelled.axes import with_labels
+from ...inputs.labelled.grids import GridField
+from ...inputs.labelled.values import real_array
 from ...kernels.jit.compiling import Array
 from ...options.text import components
 from .tables import by_name
 
 Values = dict[str, Array]
-"""By name, numbers [sample] or fields [sample, x, y]. One that all samples share has one row."""
+"""Each parameter's numbers [sample] or fields [sample, x, y]. A shared value has one row."""
 
 Member = dict[str, Any]
-"""One sample's numbers and fields."""
+"""One sample's value of each parameter: a number or a field."""
 
-_LAWS: dict[str, Callable[[np.random.Generator, float, float], float]] = {
+_DISTRIBUTIONS: dict[str, Callable[[np.random.Generator, float, float], float]] = {
     "uniform": lambda rng, low, high: rng.uniform(low, high),
     "loguniform": lambda rng, low, high: math.exp(rng.uniform(math.log(low), math.log(high))),
     "normal": lambda rng, mean, deviation: rng.normal(mean, deviation),
@@ -40,21 +42,21 @@ _LAWS: dict[str, Callable[[np.random.Generator, float, float], float]] = {
 
 @dataclass(frozen=True, eq=False)
 class Numbered:
-    """A value for each sample, from the one of this number on. Other lists begin with sample 0."""
+    """A list of values whose first is for sample `first`. A plain list begins with sample 0."""
 
     listed: Any
     first: int
 
 
 def numbered(value: Any, first: int) -> Any:
-    """A parameter whose list, if it has one, begins with this sample."""
+    """A parameter's value with its list, if it has one, beginning at sample `first`."""
     value = value.listed if isinstance(value, Numbered) else value
     return Numbered(value, first) if first and count_of(value) else value
 
 
 @dataclass(frozen=True)
 class _Anchored:
-    """A function of `rng` whose fields are on this domain's grid."""
+    """A function of `rng` that draws fields on this domain's grid, for use on other grids."""
 
     draw: Callable[[np.random.Generator], Any]
     domain: Domain
@@ -67,7 +69,7 @@ class _Anchored:
 def anchored_parameters(
     parameters: Mapping[str, Any], domain: Domain, target: Domain
 ) -> dict[str, Any]:
-    """The parameters, tied to this grid so that the target can take them."""
+    """The parameters of a problem on `domain`, in a form that is valid on the `target` grid."""
 
     def tied(value: Any) -> Any:
         if callable(value):
@@ -79,26 +81,29 @@ def anchored_parameters(
 
 
 @functools.lru_cache(maxsize=256)
-def _law(text: str) -> Callable[[np.random.Generator], float] | None:
-    if not (parts := re.fullmatch(rf"\s*({'|'.join(_LAWS)})\s*(\(.*\))\s*", text, re.I | re.S)):
+def _distribution(text: str) -> Callable[[np.random.Generator], float] | None:
+    """The function that draws from a distribution such as "normal(0, 1)". None for other text."""
+    if not (
+        parts := re.fullmatch(rf"\s*({'|'.join(_DISTRIBUTIONS)})\s*(\(.*\))\s*", text, re.I | re.S)
+    ):
         return None
     kind, given = parts[1].lower(), components(parts[2].replace(",", ", "))
     if not isinstance(given, list) or len(given) != 2:
         raise InputError(f"give {kind} two numbers, as in {kind}(1, 2)")
     a = real(f"the first number of {kind}", given[0], positive=kind == "loguniform")
     b = real(f"the second number of {kind}", given[1], 0 if kind == "normal" else a)
-    return lambda rng: _LAWS[kind](rng, a, b)
+    return lambda rng: _DISTRIBUTIONS[kind](rng, a, b)
 
 
-def is_drawn(value: Any) -> bool:
-    """Whether each sample draws its own."""
+def is_drawn(value: object) -> bool:
+    """Whether each sample draws its own random value of a parameter."""
     if isinstance(value, str):
-        return _law(value) is not None
+        return _distribution(value) is not None
     return callable(value) and arity(value) != 2
 
 
 def count_of(value: Any) -> int | None:
-    """The number of samples, if it lists a value for each."""
+    """The number of values if a parameter lists one for each sample, else None."""
     value = value.listed if isinstance(value, Numbered) else value
     shape = (
         (len(value), 0, 0)
@@ -108,17 +113,21 @@ def count_of(value: Any) -> int | None:
     return shape[0] if len(shape) == 3 else None
 
 
-def _generator(seed: int, sample: int, name: str) -> np.random.Generator:
-    """It is independent of the sample's start, of its path and of its other parameters."""
+def _parameter_rng(seed: int, sample: int, name: str) -> np.random.Generator:
+    """The generator of one parameter in one sample.
+
+    It is independent of the sample's initial condition, Brownian path and other parameters.
+    """
     words = np.frombuffer(hashlib.sha256(name.encode()).digest()[:16], "<u8")
     key, counter = np.array([seed, sample], np.uint64), np.append(np.zeros(2, np.uint64), words)
     return np.random.Generator(np.random.Philox(key=key, counter=counter))
 
 
-def _drawn(value: Any, domain: Domain, rng: np.random.Generator) -> Array:
+def _draw(value: Any, domain: Domain, rng: np.random.Generator) -> Array:
+    """One draw of a random parameter: a number as a 0-D array, or a field [x, y]."""
     if not is_seeded(value):
         try:
-            value, rng = (_law(value) if isinstance(value, str) else value)(rng), None  # type: ignore[misc, assignment]
+            value, rng = (_distribution(value) if isinstance(value, str) else value)(rng), None  # type: ignore[misc, assignment]
         except Exception as error:
             raise InputError(
                 f"the function fails with {type(error).__name__}: {error}; correct it"
@@ -131,14 +140,15 @@ def _drawn(value: Any, domain: Domain, rng: np.random.Generator) -> Array:
     return field
 
 
-def _check_members(values: Array) -> None:
+def _check_finite(values: Array) -> None:
     if not math.isfinite(values.sum()):
         good = np.isfinite(values).reshape(len(values), -1).all(axis=1)
         if not good.all():
             raise InputError(f"the value of member {np.argmin(good)} is not finite; replace it")
 
 
-def _listed(value: Any, domain: Domain) -> Any:
+def _checked_array(value: Any, domain: Domain) -> Any:
+    """A parameter that is an array: a tuple of numbers, one field, or a field for each sample."""
     if hasattr(value := with_labels(value), "dims") and value.ndim > 1:
         return checked_scalar(value)
     value = unlabelled(value)
@@ -153,19 +163,19 @@ def _listed(value: Any, domain: Domain) -> Any:
         )
     if array.ndim == 2 and not np.isfinite(array).all():
         raise InputError("some values are not finite; replace them")
-    _check_members(array)
+    _check_finite(array)
     array.flags.writeable = False
     return tuple(array.tolist()) if array.ndim == 1 else array
 
 
-def _expression(text: str) -> float | str:
-    """A number or a field. Text that is neither may have been meant for a distribution."""
+def _checked_text(text: str) -> float | str:
+    """Text as a number or a field. Other text may be a mistyped distribution, as the error says."""
     try:
         return tree if isinstance(tree := tree_of(str(text), "xy"), float) else text
     except InputError:
         words = set(re.findall(r"(?<!\w)[^\W\d]\w*", text.lower()))
         others = words - FUNCTION_NAMES - {"pi", "e"}
-        if not others or (words & {"x", "y"} and not words & _LAWS.keys()):
+        if not others or (words & {"x", "y"} and not words & _DISTRIBUTIONS.keys()):
             raise
         raise InputError(
             f"{text!r} is no number, field or known distribution; give uniform(low, high), "
@@ -174,9 +184,9 @@ def _expression(text: str) -> float | str:
 
 
 def checked_value(name: str, value: Any, domain: Domain, names: Collection[str] = ()) -> Any:
-    """A float, a tuple of them, a field in any form, fields, or what draws a number or a field.
+    """A parameter as a float, a tuple of floats, one or more fields, or something that draws.
 
-    `names` are those of all the parameters.
+    `names` lists all parameters of the problem.
     """
     if (
         is_sequence(value)
@@ -193,9 +203,9 @@ def checked_value(name: str, value: Any, domain: Domain, names: Collection[str] 
             refuse_parametric(value, set(names) - {name})
             checked_function(value, ("rng",), "xy", SEEDED)
         elif is_sequence(value):
-            value = _listed(value, domain)
+            value = _checked_array(value, domain)
         elif isinstance(value, str) and not is_drawn(value):
-            value = _expression(value)
+            value = _checked_text(value)
         elif not isinstance(value, str | GridField):
             value = real("the value", value)
     if callable(value):
@@ -208,8 +218,8 @@ def checked_value(name: str, value: Any, domain: Domain, names: Collection[str] 
     return value
 
 
-def checked_parameters(parameters: Any, domain: Domain) -> dict[str, Any] | None:
-    """By name. Those that list values must be of as many samples."""
+def checked_parameters(parameters: object, domain: Domain) -> dict[str, Any] | None:
+    """The checked parameters by name, or None. All lists must be for the same samples."""
     for name in (parameters := by_name(parameters)):
         if not (isinstance(name, str) and name.isidentifier() and name[0] != "_"):
             raise InputError(f"{brief(name)} is no name; use a letter, then digits or _ too")
@@ -241,7 +251,7 @@ def checked_parameters(parameters: Any, domain: Domain) -> dict[str, Any] | None
 
 
 def listed(parameters: Mapping[str, Any] | None) -> tuple[str, range]:
-    """The name of a parameter that lists values, and the samples that they are for. Or none."""
+    """The name of a parameter that lists values and the samples it covers, or ("", range(0))."""
     for name, value in (parameters or {}).items():
         if count := count_of(value):
             return name, range(first := getattr(value, "first", 0), first + count)
@@ -249,7 +259,7 @@ def listed(parameters: Mapping[str, Any] | None) -> tuple[str, range]:
 
 
 def differ(parameters: Mapping[str, Any] | None) -> bool:
-    """Whether samples have values of their own."""
+    """Whether any parameter has different values in different samples."""
     return any(is_drawn(value) or count_of(value) for value in (parameters or {}).values())
 
 
@@ -260,14 +270,14 @@ def values_of(
     samples: Sequence[int],
     rows: Sequence[int],
 ) -> Values:
-    """Those of the samples of these numbers, which take these rows of what is listed."""
+    """The parameters' values for `samples`. Drawn ones use those numbers, and lists use `rows`."""
     values = {}
     for name, given in parameters.items():
         if is_drawn(value := numbered(given, 0)):
             draws = []
             for sample in samples:
                 with about(f"{name} of member {sample}"):
-                    draws.append(_drawn(value, domain, _generator(seed, sample, name)))
+                    draws.append(_draw(value, domain, _parameter_rng(seed, sample, name)))
                     if draws[-1].shape != draws[0].shape:
                         raise InputError("the function draws numbers and fields; draw one kind")
             values[name] = np.array(draws)
@@ -286,18 +296,18 @@ def values_of(
 
 
 def of_member(values: Values, place: int) -> Member:
-    """Those of the sample at this place."""
-    own = {name: rows[place % len(rows)] for name, rows in values.items()}
-    return {name: value if value.ndim else float(value) for name, value in own.items()}
+    """The parameters of the sample in row `place` of the values."""
+    selected = {name: rows[place % len(rows)] for name, rows in values.items()}
+    return {name: value if value.ndim else float(value) for name, value in selected.items()}
 
 
 def of_members(values: Values, places: slice | Sequence[int]) -> Values:
-    """Those of the samples at these places."""
+    """The values of the samples in the rows `places`. Shared values stay as they are."""
     return {name: rows[places] if len(rows) > 1 else rows for name, rows in values.items()}
 
 
 def told(member: Member) -> str:
-    """For a message. A field is told by its largest size."""
+    """One sample's parameters as text for a message. A field shows its largest magnitude."""
     return ", ".join(
         f"{name} = {value:.6g}"
         if isinstance(value, float)
