@@ -25,7 +25,7 @@ from ..problem.definition import about_member
 from ..problem.parameters.values import differ, told
 from ..solver.runs import AT_A_TIME, Run, Sampling
 from ..solver.solver import Solver
-from ..system.blas import serial_blas
+from ..system.limits import serial_blas
 from .findings import Cause, Finding, report
 from .losses import Between, between_of, first_of, line_losses, slip_is_from_truncation, stream_loss
 from .sizes import check_size

@@ -7,10 +7,9 @@ from ..errors import InputError
 from ..expressions.arguments import is_sequence, real
 from ..files.cases import Case, case_arguments, overlay, read_case
 from ..files.trajectories import Trajectory
-from ..options.keys import construct
 from ..options.option import Option
+from ..options.parsing import IN_PARTS, construct, grid_size
 from ..options.runs import MORE_RUN_FLAGS, RUN_OPTIONS
-from ..options.text import IN_PARTS, grid_size
 from ..options.times import checked_tau, count_steps, fits
 from ..problem.declarations import PROBLEM_OPTIONS
 from ..problem.definition import Problem, without_noise

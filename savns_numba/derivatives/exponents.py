@@ -24,9 +24,9 @@ from ..results.statistics import block_error
 from ..solver.experiment import Outcome
 from ..solver.settings import Execution, Method, Samples
 from ..studies.study import Study
-from ..system.blas import serial_blas
 from ..system.display import compile_notice, progress_bar
 from ..system.interrupts import deferred_signals
+from ..system.limits import serial_blas
 from .benettin import FIELDS_OF_A_VECTOR, Tangents
 from .exponent_checks import exponent_warnings
 from .recording import DERIVATIVE, Recording

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, about
-from ..inputs.labelled.values import real_array
+from ..inputs.labelled.grids import real_array
 from ..kernels.adjoint.operators import energy_metric
 from ..kernels.adjoint.tape import velocities_of, vorticities_of
 from ..kernels.fields.workspace import aligned

@@ -20,7 +20,7 @@ from ..options.runs import checked_option
 from ..options.times import Clock, whole_steps
 from ..options.types import Fields, Numbers
 from ..problem.definition import Problem
-from ..problem.increments import checked_increments, motion_places
+from ..problem.motions import checked_increments, motion_places
 from ..problem.parameters.values import differ
 from ..solver.settings import Execution, Method, Samples
 from ..solver.solver import Solver

@@ -32,8 +32,7 @@ from ..solver.simulation import Simulation
 from ..solver.solver import Solver
 from ..solver.teams import Teams
 from ..studies.study import Study
-from ..system.blas import serial_blas
-from ..system.limits import available_bytes
+from ..system.limits import available_bytes, serial_blas
 
 TAPE_BYTES = 2**30
 """The most for a tape of all steps, unless a quarter of the free memory is less."""

@@ -21,8 +21,8 @@ from ..kernels.time_loop import Health
 from ..problem.definition import terms_of
 from ..solver.solver import Solver, new_batch
 from ..solver.teams import Teams, threads_of
-from ..system.blas import serial_blas
 from ..system.interrupts import deferred_signals
+from ..system.limits import serial_blas
 from .recording import Recording
 
 Rule = Callable[[Trace, Sequence[Field], Carried, Wanted], list[Operation]]

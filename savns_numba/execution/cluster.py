@@ -19,7 +19,7 @@ from ..expressions.arguments import brief
 from ..kernels.jit.cache import digest_of, source_digest
 from ..solver.experiment import Experiment
 from ..solver.solver import Solver
-from ..system.blas import serial_blas
+from ..system.limits import serial_blas
 from .progress import Progress
 from .runner import Runner
 from .tally import RunningStatistics

@@ -10,10 +10,9 @@ from ..accuracy.inputs import check_inputs
 from ..solver.experiment import Experiment
 from ..solver.memory import check_memory
 from ..solver.solver import Solver
-from ..system.blas import serial_blas
 from ..system.display import compile_notice, progress_bar
 from ..system.interrupts import deferred_signals
-from ..system.limits import available_cores
+from ..system.limits import available_cores, serial_blas
 from ..system.second_core import second_core
 from . import cluster
 from .progress import Progress, Saver

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import re
 import textwrap
 from collections.abc import Iterator
 from pathlib import Path
@@ -10,9 +11,9 @@ from typing import TYPE_CHECKING
 
 from ..errors import InputError
 from ..files.atomic import atomic_write, check_writable
-from ..inputs.sources import as_path, checked_result, load, open_trajectory
+from ..inputs.sources import as_path, checked_result, load, open_trajectory, with_sample_dimension
 from ..options.types import FilePath
-from ..results.tables import title_of
+from ..results.tables import diagnostic_names, title_of
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -42,6 +43,42 @@ def _refusing_reshaped_results() -> Iterator[None]:
         ) from error
 
 
+_ENSEMBLE_STATISTICS = {
+    "simulation": r".*_(mean|std|deterministic)",
+    "convergence": r"(e|order|fitted|weak|paper)_.*",
+}
+"""For each kind of result, a pattern for the names of its statistics over all samples."""
+
+
+_PER_SAMPLE_VARIABLES = "energy", "xi", "exponents"
+
+
+def _normalized_selection(result: xr.Dataset) -> xr.Dataset:
+    """A result that the user has selected from, in the layout that the figures expect.
+
+    Its samples run along `sample`, masked ones are dropped, and each statistic appears once,
+    although `where` and `groupby` repeat it for each sample.
+    """
+    if "sample" not in (result := with_sample_dimension(result)).dims:
+        return result
+    if "failed_at" in result and (
+        name := next((n for n in _PER_SAMPLE_VARIABLES if n in result), None)
+    ):
+        present = result[name].notnull() | result["failed_at"].notnull()
+        result = result.isel(sample=present.any(set(present.dims) - {"sample"}).values)
+    if not result.sizes["sample"]:
+        raise InputError("the selection has no members; select at least one")
+    pattern = _ENSEMBLE_STATISTICS.get(result.attrs["kind"], "")
+    repeated = {
+        name: variable.variable.isel(sample=0)
+        for name, variable in result.data_vars.items()
+        if re.fullmatch(pattern, str(name))
+        and "sample" in variable.dims
+        and name not in diagnostic_names(result)
+    }
+    return result.assign(repeated)
+
+
 def plot(
     result: FilePath | xr.Dataset, path: FilePath | None = None, *, force: bool = False
 ) -> Figure:
@@ -58,8 +95,7 @@ def plot(
         >>> figure = sv.plot(result, "vortex.png")
     """
     from . import flows, movies, studies
-    from .notebook import NotebookFigure
-    from .selections import _normalized_selection
+    from .images import NotebookFigure
 
     if not hasattr(result, "data_vars"):
         with open_trajectory(as_path(result)) or load(result) as opened:

@@ -10,8 +10,8 @@ from matplotlib.figure import Figure, FigureBase
 
 from ..inputs.sources import domain_of
 from ..kernels.jit.compiling import Array
-from ..results.statistics import confidence_factor
-from ..results.tables import auxiliary_symbols, diagnostic_names, good_samples, series_statistics
+from ..results.statistics import confidence_factor, good_samples, series_statistics
+from ..results.tables import auxiliary_symbols, diagnostic_names
 from .images import colour_limit, image_style, on_pixels
 
 _MOST_SNAPSHOTS = 5

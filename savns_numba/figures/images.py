@@ -1,9 +1,11 @@
-"""Fields as images."""
+"""Fields as images, and a figure that notebooks display as an image."""
 
+import io
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib.figure import Figure
 
 from ..inputs.sources import domain_of
 from ..results.interpolation import interpolate
@@ -34,3 +36,15 @@ def image_style(field: xr.DataArray, limit: float | None = None) -> dict[str, An
         style = {"cmap": "inferno", "vmin": float(field.min()), "vmax": float(field.max())}
     extent = [float(field[axis][end]) for axis in "xy" for end in (0, -1)]
     return style | {"origin": "lower", "extent": extent}
+
+
+class NotebookFigure(Figure):
+    """A figure that Jupyter displays.
+
+    It shows a plain one only with pyplot, which we never load.
+    """
+
+    def _repr_png_(self) -> bytes:
+        image = io.BytesIO()
+        self.savefig(image, format="png")
+        return image.getvalue()

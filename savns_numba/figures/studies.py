@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from ..kernels.jit.compiling import Array
 from ..options.times import show_tau
-from ..results.statistics import confidence_factor
-from ..results.tables import auxiliary_symbols, error_names, good_samples
+from ..results.statistics import confidence_factor, good_samples
+from ..results.tables import auxiliary_symbols, error_names
 
 _MOST_LYAPUNOV_SAMPLES = 12
 

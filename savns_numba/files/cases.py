@@ -10,7 +10,7 @@ from ..expressions.arguments import whole
 from ..inputs.reading.formats import file_format, plain_arrays
 from ..inputs.sources import as_path, load, read_bytes
 from ..inputs.velocities import read_velocity
-from ..options.keys import check_keys
+from ..options.parsing import check_keys
 from ..options.runs import MORE_RUN_FLAGS, OUTPUT_OPTIONS, RUN_OPTIONS
 from ..options.types import FilePath
 from ..problem.declarations import PROBLEM_OPTIONS

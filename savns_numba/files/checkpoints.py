@@ -15,6 +15,7 @@ import numpy as np
 from ..compat import Arrays, Header, migrated
 from ..errors import InputError, warn
 from ..execution.progress import Progress, can_extend
+from ..execution.tally import RunningStatistics
 from ..expressions.arguments import brief
 from ..inputs.sources import check_version, read_bytes
 from ..kernels.jit.compiling import Array
@@ -23,9 +24,15 @@ from ..problem.definition import Problem, stated_scale
 from ..problem.descriptions import describe, fingerprint
 from ..solver.experiment import Experiment
 from ..solver.settings import Method
-from .atomic import FileInUse, atomic_write, check_writable, remove_leftovers, spare_name
+from .atomic import (
+    FileInUse,
+    atomic_write,
+    check_writable,
+    remove_leftovers,
+    sole_writer,
+    spare_name,
+)
 from .functions import Draws, changed_numbers, numbers_read
-from .locks import sole_writer
 from .marks import add_missing_mark
 from .packing import packed, saved_records, unpacked
 
@@ -332,3 +339,36 @@ class Checkpoint:
             raise
         except (KeyError, IndexError, TypeError, ValueError):
             raise self._damaged() from None
+
+
+class Rounds:
+    """The checkpoint of a multilevel study, which holds the finished samples of each round.
+
+    The study's decisions follow from its samples alone. A resumed study therefore starts over, and
+    finds here the samples that it asks for.
+    """
+
+    def __init__(self, file: Checkpoint, experiment: Experiment, settings: dict[str, Any]) -> None:
+        self._file, self._current = file, ""
+        self._rows = file.begin_rounds(experiment, settings)
+
+    def progress(self, name: str, experiment: Experiment, samples: int) -> Progress:
+        """Begin the round of this name, and return its saved progress up to `samples` samples."""
+        self._current, prefix = name, f"{name}/"
+        self._draws = Draws(experiment, f"draws/{prefix}")
+        self._file.refuse(self._draws.differences(self._rows))
+        keys = [key for key in self._rows if key.startswith(prefix)]
+        chunks = {key.removeprefix(prefix): [self._rows[key][:samples]] for key in keys}
+        return Progress(RunningStatistics(0, len(chunks["failed_at"][0]) if chunks else 0, chunks))
+
+    def is_due(self) -> bool:
+        return self._file.is_due()
+
+    def save(self, progress: Progress) -> None:
+        """Save the finished samples of the current round."""
+        if self._file.wanted:
+            self._rows |= {
+                f"{self._current}/{key}": rows for key, rows in progress.tally.rows().items()
+            }
+            self._rows |= self._draws.arrays(progress.tally.stop)
+            self._file.write({"finished": 0}, self._rows)

@@ -18,7 +18,7 @@ from ..results.dataset import NO_GAPS
 from ..results.tables import table_of
 from ..system.limits import available_bytes
 from .atomic import atomic_write, check_writable
-from .exports import EXPORTS
+from .report import EXPORTS
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -37,10 +37,9 @@ from ..solver.runs import Run
 from ..solver.solver import FIELDS, Solver
 from ..system.interrupts import deferred_signals
 from . import marks
-from .atomic import check_writable, exists_error, spare_name
+from .atomic import check_writable, exists_error, sole_writer, spare_name
 from .checkpoints import Checkpoint
 from .frames import NetcdfFrames, ZarrFrames
-from .locks import sole_writer
 from .marks import Mark
 from .noise_frames import NOISE_FIELDS, NoiseFrames
 

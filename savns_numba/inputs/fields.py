@@ -15,8 +15,7 @@ from ..expressions.trees import evaluate
 from ..kernels.jit.compiling import Array
 from ..kernels.spaces.rectangle import Rectangle
 from .labelled.axes import components_of, from_labelled, with_labels
-from .labelled.grids import GridField
-from .labelled.values import finite_array, real_array
+from .labelled.grids import GridField, finite_array, real_array
 
 CheckedScalar: TypeAlias = float | str | Array | GridField | Callable[..., ArrayLike]
 """A scalar field as `checked_scalar` returns it."""

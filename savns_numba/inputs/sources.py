@@ -17,10 +17,10 @@ import numpy as np
 
 from ..errors import InputError
 from ..expressions.arguments import brief
-from ..options.keys import from_table
+from ..options.parsing import from_table
 from ..options.types import FilePath
 from .domains import DOMAINS, Domain
-from .labelled.points import rounds_to
+from .labelled.grids import rounds_to
 
 if TYPE_CHECKING:
     import h5py

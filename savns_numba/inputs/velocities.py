@@ -15,7 +15,7 @@ from ..errors import InputError, warn
 from ..kernels.jit.compiling import Array
 from ..options.times import same_time
 from .labelled.axes import with_coordinates
-from .labelled.values import finite_array
+from .labelled.grids import finite_array
 from .reading.arrays import initial_from_arrays
 from .reading.formats import file_format, plain_arrays
 from .reading.names import initial_from_names

@@ -14,7 +14,7 @@ from ..features import Feature, Need
 from ..kernels.jit.compiling import Indices
 from ..kernels.schemes.table import SCHEMES
 from .option import Option, at_least_0, auto_or, positive
-from .text import (
+from .parsing import (
     IN_PARTS,
     MANY,
     components,

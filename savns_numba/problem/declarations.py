@@ -30,7 +30,7 @@ from ..kernels.terms.planetary.beta import rossby_waves
 from ..kernels.terms.planetary.deformation import checked_radius, deformation
 from ..kernels.terms.term import Term, adds_nothing
 from ..options.option import Option, auto_or, instance, positive
-from ..options.text import IN_PARTS, MANY, assignments, components, numbers
+from ..options.parsing import IN_PARTS, MANY, assignments, components, numbers
 from ..physics import forces
 from ..physics.damping import checked_damping, damping
 from ..physics.noise import noise_terms, transport_terms

@@ -23,7 +23,7 @@ from ..inputs.starts import POTENTIALS, SavedVelocity, generator, potential_of
 from ..kernels.formulas.functions import tried
 from ..kernels.jit.compiling import Array
 from ..kernels.spaces.rectangle import SIDES
-from ..options.keys import check_keys, construct, from_table
+from ..options.parsing import check_keys, construct, from_table
 from ..physics.damping import grid_rates
 from .declarations import PROBLEM_OPTIONS
 from .definition import Problem, grid_inputs, start_inputs

@@ -4,10 +4,13 @@ Modes are numbered as on an infinite grid, so their numbers do not depend on the
 second noise is numbered after the first, or from a far offset if the first has infinitely many.
 """
 
+from typing import Any
+
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, about
 from ..inputs.domains import Domain, Periodic
+from ..inputs.labelled.grids import real_array
 from ..inputs.noises import (
     AnyNoise,
     RingNoise,
@@ -18,9 +21,9 @@ from ..inputs.noises import (
     ring_waves,
 )
 from ..inputs.random_field import spectrum_values
-from ..kernels.jit.compiling import Indices
+from ..kernels.jit.compiling import Array, Indices
 from ..kernels.random.brownian import MOST_MOTIONS
-from .definition import Problem, noises_of
+from .definition import Problem, noises_of, typical
 
 _FAR_OFFSET = MOST_MOTIONS // 2
 _MOST_WAVES = 2**22
@@ -84,3 +87,34 @@ def colours_of(problem: Problem, domain: Domain) -> tuple[list[int], list[float]
     if not any(times):
         return [], []
     return [motion_numbers(noise, domain).size for noise in noises_of(problem)], times
+
+
+def motion_places(problem: Problem) -> Indices:
+    """For each increment of a step, in the shape that users give, its index among the motions."""
+    if not problem.has_noise:
+        raise InputError("increments: the problem has no noise; give it one, or leave them out")
+    numbers = motion_numbers(typical(problem).noise, problem.domain)
+    if problem.motions > numbers.size:  # The noise's motions, flattened, and then the others.
+        return np.append(numbers, np.arange(numbers.size, problem.motions))
+    return numbers
+
+
+def checked_increments(increments: Any, problem: Problem, samples: int, steps: int) -> Array:
+    """A user's Brownian increments as an array [sample, step, motion]."""
+    numbers = motion_places(problem)
+    with about("increments"):
+        if hasattr(increments, "dims"):  # Its labels say which axes are the samples and the steps.
+            leading = [name for name in ("sample", "step", "time") if name in increments.dims]
+            increments = increments.transpose(*leading, ...) if len(leading) == 2 else increments
+        given, shape = real_array(increments), (samples, steps, *numbers.shape)
+        drawn = path_numbers(problem)  # As `kernels.brownian_increments` numbers them.
+        if given.shape not in (shape, flat := (samples, steps, int(drawn.max()) + 1)):
+            other = f", or {flat} in the kernels' order" if flat != shape else ""
+            raise InputError(f"the shape is {given.shape}; this run needs {shape}{other}")
+        if not np.isfinite(given).all():
+            raise InputError("some are not finite; replace them")
+    if given.shape != shape:
+        return np.take(given, drawn, axis=-1)
+    return np.take(
+        given.reshape(samples, steps, numbers.size), np.argsort(numbers, axis=None), axis=-1
+    )

@@ -8,8 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError, about
-from ..inputs.labelled.grids import interpolation_matrix, within_walls
-from ..inputs.labelled.values import real_array
+from ..inputs.labelled.grids import interpolation_matrix, real_array, within_walls
 from ..inputs.sources import domain_of, sorted_on_grid
 from .dataset import with_cf_attributes
 

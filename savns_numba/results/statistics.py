@@ -1,8 +1,15 @@
 """Means over samples, with their errors."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from ..kernels.jit.compiling import Array
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 def mean_and_error(rows: Array) -> tuple[Array, Array]:
@@ -26,3 +33,17 @@ def confidence_factor(samples: int) -> float:
     from scipy.special import stdtrit
 
     return float(stdtrit(samples - 1, 0.975))
+
+
+def series_statistics(result: xr.Dataset, name: str) -> tuple[Array, Array]:
+    """The mean of a variable over the samples that did not fail, and its standard error."""
+    result = (
+        result if "sample" in result.dims else result[[name, "failed_at"]].expand_dims("sample")
+    )
+    values = result[name].transpose("sample", "time", ...).values
+    return mean_and_error(values[np.isnan(result["failed_at"].values)])
+
+
+def good_samples(result: xr.Dataset) -> int:
+    """The number of samples that did not fail."""
+    return int(np.isnan(result["failed_at"].values).sum())

@@ -11,7 +11,7 @@ from ..errors import InputError
 from ..inputs.sources import description_of
 from ..kernels.jit.compiling import Array
 from ..options.times import show_tau
-from .statistics import block_error, mean_and_error
+from .statistics import block_error, good_samples, series_statistics
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -40,15 +40,6 @@ class Table(NamedTuple):
     notes: list[str]
 
 
-def series_statistics(result: xr.Dataset, name: str) -> tuple[Array, Array]:
-    """The mean of a variable over the samples that did not fail, and its standard error."""
-    result = (
-        result if "sample" in result.dims else result[[name, "failed_at"]].expand_dims("sample")
-    )
-    values = result[name].transpose("sample", "time", ...).values
-    return mean_and_error(values[np.isnan(result["failed_at"].values)])
-
-
 def diagnostic_names(result: xr.Dataset) -> list[str]:
     """The names of the series that the user added as diagnostics."""
     return [name for name in json.loads(result.attrs.get("diagnostics", "{}")) if name in result]
@@ -64,11 +55,6 @@ def auxiliary_symbols(result: xr.Dataset) -> dict[str, str]:
     """The symbols of the auxiliary variables that differ from 1, where an unused one stays."""
     symbols = {"xi": "ξ", "eta": "η"}
     return {n: s for n, s in symbols.items() if n in result and (abs(result[n] - 1) > 0).any()}
-
-
-def good_samples(result: xr.Dataset) -> int:
-    """The number of samples that did not fail."""
-    return int(np.isnan(result["failed_at"].values).sum())
 
 
 def g_text(result: xr.Dataset) -> str:

@@ -40,7 +40,7 @@ from ..problem.definition import Problem, grid_inputs, member_of, noises_of, ter
 from ..problem.motions import colours_of, path_numbers
 from ..problem.parameters.binding import parameter_uses
 from ..problem.parameters.values import Member, Values, of_member
-from ..system.blas import serial_blas
+from ..system.limits import serial_blas
 from .continuation import Continuation
 from .initial import Starts
 from .monitors import watch_of

@@ -35,7 +35,7 @@ from ..options.times import MOST_STEPS, Clock, whole_steps
 from ..options.types import Diagnostics, Fields
 from ..problem.definition import Problem, fixed_names, with_values
 from ..problem.descriptions import describe
-from ..problem.increments import checked_increments, motion_places
+from ..problem.motions import checked_increments, motion_places
 from ..problem.parameters.values import Values
 from ..results.dataset import new_result
 from ..solver.experiment import (

@@ -14,8 +14,7 @@ from numpy.typing import DTypeLike
 from ..accuracy.health import STEP_LIMIT, XI_LIMIT, check_health
 from ..errors import InputError, about, warn
 from ..expressions.arguments import is_auto
-from ..files.checkpoints import locking_its_checkpoint
-from ..files.rounds import Rounds
+from ..files.checkpoints import Rounds, locking_its_checkpoint
 from ..kernels.schemes.table import SCHEMES
 from ..options.runs import MOST_SAMPLES, checked_option
 from ..options.times import checked_tau, count_steps, halvings, show_tau

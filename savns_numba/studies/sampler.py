@@ -11,7 +11,7 @@ from ..accuracy.health import describe_failures, suspects
 from ..errors import FailedSamples, InputError
 from ..execution.driver import Driver
 from ..expressions.arguments import is_auto
-from ..files.rounds import Rounds
+from ..files.checkpoints import Rounds
 from ..kernels.jit.compiling import Array
 from ..kernels.random.brownian import SMALLEST_TAU
 from ..options.times import MOST_STEPS, show_tau

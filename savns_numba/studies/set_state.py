@@ -26,8 +26,7 @@ from ..kernels.spaces.field_ops import FieldOps
 from ..kernels.spaces.rectangle import Rectangle
 from ..kernels.time_loop import Batch, Health
 from ..problem.definition import Problem, check_finite
-from ..problem.parameters.tables import by_name
-from ..problem.parameters.values import Values, checked_value, count_of, values_of
+from ..problem.parameters.values import Values, by_name, checked_value, count_of, values_of
 from ..solver.experiment import Experiment
 from ..solver.initial import LARGE_SLIP, is_flow_under_a_lid, mean_slope, without_slip
 from ..solver.members import Members

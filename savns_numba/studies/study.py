@@ -15,7 +15,7 @@ from ..options.runs import RUN_OPTIONS
 from ..options.times import Clock
 from ..problem.definition import Problem, checked_problem
 from ..problem.descriptions import describe
-from ..problem.increments import checked_increments
+from ..problem.motions import checked_increments
 from ..results.dataset import new_result
 from ..solver.experiment import Experiment
 from ..solver.members import Members

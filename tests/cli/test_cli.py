@@ -11,7 +11,7 @@ import pytest
 from support import QUIET, python
 
 import savns_numba as sv
-from savns_numba.cli import compiling
+from savns_numba.cli import commands
 from savns_numba.cli.parser import parse
 
 ROOT = Path(__file__).parents[2]
@@ -156,7 +156,7 @@ def test_after_compile_a_run_compiles_nothing_and_writes_nothing(tmp_path):
 
 def test_compile_takes_every_preset_or_a_case(savns, monkeypatch):
     runs = []
-    monkeypatch.setattr(compiling, "simulate", lambda problem, **options: runs.append(options))
+    monkeypatch.setattr(commands, "simulate", lambda problem, **options: runs.append(options))
     assert savns("compile", "--dtype", "float32")[0] == 0
     assert {run.get("scheme") for run in runs} == {None, "auto", "bdf2", "rk4", "stream"}
     assert all(run["dtype"] == "float32" for run in runs)

@@ -85,7 +85,7 @@ def test_a_worker_of_another_version_is_refused(client, monkeypatch):
 
 
 def test_an_unreachable_scheduler_gets_one_line(savns, monkeypatch):
-    monkeypatch.setattr("savns_numba.system.scheduler._CONNECT_SECONDS", 0.5)
+    monkeypatch.setattr("savns_numba.cli.commands._CONNECT_SECONDS", 0.5)
     with socket.socket() as ours:
         ours.bind(("127.0.0.1", 0))  # Bound but not listening, so it refuses connections.
         status, _, errors = savns("run", "--scheduler", f"tcp://127.0.0.1:{ours.getsockname()[1]}")

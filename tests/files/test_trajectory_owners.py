@@ -12,9 +12,9 @@ import xarray as xr
 from support import QUIET, contents, python, torus
 
 import savns_numba as sv
+from savns_numba.files.atomic import sole_writer
 from savns_numba.files.checkpoints import Checkpoint
 from savns_numba.files.frames import Frames
-from savns_numba.files.locks import sole_writer
 from savns_numba.solver import teams
 
 pytestmark = pytest.mark.filterwarnings(QUIET)
@@ -120,7 +120,7 @@ def test_a_second_run_is_refused_while_the_first_writes(name, seed):
 def test_the_lock_holds_for_other_processes_and_dies_with_its_own(tmp_path):
     script = (
         "import os, pathlib\n"
-        "from savns_numba.files.locks import sole_writer\n"
+        "from savns_numba.files.atomic import sole_writer\n"
         f"with sole_writer(pathlib.Path({str(tmp_path / 'a.nc')!r})):\n"
         "    os._exit(9)\n"
     )

@@ -11,9 +11,15 @@ import numpy as np
 
 from ...errors import InputError, warn
 from ...kernels.jit.compiling import Array
-from .grids import GridField, grid_field
-from .points import is_monotonic, mesh_line, rounds_to
-from .values import finite_array, real_array
+from .grids import (
+    GridField,
+    finite_array,
+    grid_field,
+    is_monotonic,
+    mesh_line,
+    real_array,
+    rounds_to,
+)
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -10,9 +10,15 @@ from ...errors import InputError, warn
 from ...kernels.jit.compiling import Array
 from ...kernels.spaces.rectangle import Rectangle
 from ..labelled.axes import names_axis, names_points_of
-from ..labelled.grids import GridField, grid_field
-from ..labelled.points import is_monotonic, is_uniform, mesh_line, rounds_to
-from ..labelled.values import finite_array
+from ..labelled.grids import (
+    GridField,
+    finite_array,
+    grid_field,
+    is_monotonic,
+    is_uniform,
+    mesh_line,
+    rounds_to,
+)
 from .names import FIELD_NAMES, initial_from_names
 
 

@@ -9,8 +9,7 @@ import numpy as np
 from ...errors import InputError, warn
 from ...kernels.jit.compiling import Array
 from ..fields import checked_scalar
-from ..labelled.grids import GridField
-from ..labelled.points import same_points
+from ..labelled.grids import GridField, same_points
 from ..starts import StreamFunction, Vorticity
 
 _COMPONENT_NAMES = (("u", "v"), ("ux", "uy"), ("u_x", "u_y"), ("vx", "vy"), ("u1", "u2"))

@@ -21,11 +21,9 @@ from ...expressions.signatures import arity, checked_function, refuse_parametric
 from ...inputs.domains import Domain
 from ...inputs.fields import SEEDED, anchored, checked_scalar, is_seeded, portable, scalar_values
 from ...inputs.labelled.axes import with_labels
-from ...inputs.labelled.grids import GridField
-from ...inputs.labelled.values import real_array
+from ...inputs.labelled.grids import GridField, real_array
 from ...kernels.jit.compiling import Array
-from ...options.text import components
-from .tables import by_name
+from ...options.parsing import components
 
 Values = dict[str, Array]
 """Each parameter's numbers [sample] or fields [sample, x, y]. A shared value has one row."""
@@ -313,4 +311,53 @@ def told(member: Member) -> str:
         if isinstance(value, float)
         else f"max|{name}| = {np.abs(value).max():.3g}"
         for name, value in member.items()
+    )
+
+
+def _are_names(labels: Any) -> bool:
+    return len(labels) > 0 and all(isinstance(label, str) for label in labels)
+
+
+def _from_dataset(dataset: Any) -> dict[Any, Any]:
+    """The parameters in a dataset: its variables, or its coordinates as in a result."""
+    names = list(dataset.data_vars) or [n for n in dataset.coords if n not in ("sample", "x", "y")]
+    if len(axes := {dataset[n].dims[0] for n in names if dataset[n].ndim == 1}) > 1:
+        raise InputError(
+            f"they run along {' and '.join(sorted(map(str, axes)))}; give them one dimension, with "
+            "a value for each member"
+        )
+    return {name: dataset[name] for name in names}
+
+
+def _from_labels(labels: Any, values: list[Any]) -> dict[Any, Any]:
+    if len(named := dict(zip(labels, values, strict=True))) < len(values):
+        raise InputError("a name is there twice; drop one")
+    return named
+
+
+def by_name(given: Any) -> Mapping[Any, Any]:
+    """The parameters in a mapping, or in a pandas or an xarray object, by name.
+
+    A table has a column for each parameter, and a row for each sample.
+    """
+    if hasattr(type(given), "data_vars"):
+        return _from_dataset(given)
+    if isinstance(given, Mapping):
+        return given
+    if hasattr(type(given), "columns"):
+        columns = [column for _, column in given.items()]
+        numbered = given.index.name == "sample"
+        return _from_labels(given.columns, [c.to_xarray() if numbered else c for c in columns])
+    if hasattr(type(given), "iloc") and _are_names(given.index):
+        return _from_labels(given.index, list(given))
+    if hasattr(type(given), "coords"):
+        for dim in given.dims:
+            if _are_names(labels := given[dim].values.tolist()):
+                parts = [given.isel({dim: i}, drop=True) for i in range(len(labels))]
+                return _from_labels(labels, parts)
+    if hasattr(given, "ndim") and isinstance(getattr(given, "name", None), str):
+        return {given.name: given}
+    raise InputError(
+        f'give them like {{"Re": [20, 40], "A": 1}}, or as a table with a column for each, not '
+        f"{brief(given)}"
     )

@@ -1,9 +1,15 @@
-"""From the text of a flag to a value, which is then checked as if it came from Python."""
+"""Reading users' settings: values from the text of flags, and objects from tables of keys.
 
+A flag's value is then checked as if it came from Python. Case files and results hold the tables.
+"""
+
+import dataclasses
 import re
+from collections.abc import Collection, Mapping
+from typing import Any
 
-from ..errors import InputError
-from ..expressions.arguments import real
+from ..errors import InputError, chosen, unknown
+from ..expressions.arguments import brief, real
 
 MANY = {"nargs": "+", "action": "extend"}
 """The argparse settings for a list or a table. Repeating the flag adds to it."""
@@ -85,3 +91,33 @@ def definitions(values: list[str]) -> dict[str, str]:
             raise InputError(f"{name!r} is defined twice; give each a name of its own")
         found[name] = parts[2].strip()
     return found
+
+
+def check_keys(table: object, known: Collection[str], where: str) -> dict[str, Any]:
+    """A copy of a table, after checking that all its keys are `known`."""
+    if not isinstance(table, Mapping):
+        raise InputError(f"{where} must be a table of keys, not {brief(table)}")
+    for key in table:
+        if key not in known:
+            raise unknown(f"key in {where}:", key, known)
+    return dict(table)
+
+
+def construct(cls: Any, arguments: dict[str, Any], where: str) -> Any:
+    """An instance of a dataclass from a table of its arguments. `where` names the table."""
+    fields = dataclasses.fields(cls)
+    check_keys(arguments, [field.name for field in fields], where)
+    for field in fields:
+        if field.default is dataclasses.MISSING and field.name not in arguments:
+            raise InputError(f"{where} lacks the key {field.name!r}; add it")
+    return cls(**arguments)
+
+
+def from_table(table: object, kinds: Mapping[str, type], where: str) -> Any:
+    """An instance of the dataclass that the table's key "kind" selects among `kinds`."""
+    every_key = {field.name: None for cls in kinds.values() for field in dataclasses.fields(cls)}
+    arguments = check_keys(table, ["kind", *every_key], where)
+    if "kind" not in arguments:
+        raise InputError(f"{where} lacks the key 'kind'; set it to one of {', '.join(kinds)}")
+    kind = chosen(f"kind in {where}:", arguments.pop("kind"), kinds)
+    return construct(kinds[kind], arguments, f"{where} of kind {kind}")
