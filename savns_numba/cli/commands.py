@@ -1,4 +1,4 @@
-"""Carrying out a command: check the files, run the study, then save and report."""
+"""Carrying out a command. A study checks its files, runs, and then saves and reports."""
 
 from __future__ import annotations
 

@@ -94,17 +94,17 @@ class Frames:
         """Create an empty, unfinished store that carries `mark`."""
         raise NotImplementedError
 
-    def found_mark(self) -> Mark | None:
+    def mark_on_disk(self) -> Mark | None:
         """The mark of the unfinished store that is on the disk, if there is one."""
         raise NotImplementedError
 
-    def was_just_begun(self) -> bool:
+    def is_partly_created(self) -> bool:
         """Whether an unfinished store without a mark is what an interrupted `create` leaves."""
         raise NotImplementedError
 
     def reopen(self) -> bool:
         """Resume the unfinished store on disk if it carries `mark`, and return whether it does."""
-        return self.found_mark() == self.mark
+        return self.mark_on_disk() == self.mark
 
     def _chunk(self, name: str, sample: int, part: int) -> tuple[Path, int]:
         """The file that holds a chunk, and the chunk's offset in it."""
@@ -217,7 +217,7 @@ class NetcdfFrames(Frames):
             raw.flush()
             os.fsync(raw.fileno())
 
-    def found_mark(self) -> Mark | None:
+    def mark_on_disk(self) -> Mark | None:
         try:
             with self.unfinished.open("rb") as raw:
                 raw.seek(-8, os.SEEK_END)
@@ -230,7 +230,7 @@ class NetcdfFrames(Frames):
             self._index = index
         return mark
 
-    def was_just_begun(self) -> bool:
+    def is_partly_created(self) -> bool:
         if not self.unfinished.is_file():
             return False
         with self.unfinished.open("rb") as raw:
@@ -269,13 +269,13 @@ class ZarrFrames(Frames):
         for name in self.meanings:
             (self.unfinished / name).mkdir()
 
-    def found_mark(self) -> Mark | None:
+    def mark_on_disk(self) -> Mark | None:
         try:
             return Mark.parsed(os.fsdecode((self.unfinished / _MARK_FILE).read_bytes()))
         except (FileNotFoundError, NotADirectoryError):
             return None
 
-    def was_just_begun(self) -> bool:
+    def is_partly_created(self) -> bool:
         return self.unfinished.is_dir() and not any(self.unfinished.iterdir())
 
     def _unmark(self, path: Path) -> None:

@@ -216,8 +216,8 @@ class TrajectoryStream:
     def _check_leftover(self) -> None:
         """Refuse to start afresh over a foreign file, or over frames that a stopped run needs."""
         store = self.store
-        if (found := store.found_mark()) is None:
-            if os.path.lexists(store.unfinished) and not store.was_just_begun():
+        if (found := store.mark_on_disk()) is None:
+            if os.path.lexists(store.unfinished) and not store.is_partly_created():
                 raise InputError(
                     f"{store.unfinished} is in the way, and is no trajectory; move it, or choose "
                     "another name"

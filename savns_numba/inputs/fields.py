@@ -19,14 +19,14 @@ from .labelled.grids import GridField, finite_array, real_array
 
 CheckedScalar: TypeAlias = float | str | Array | GridField | Callable[..., ArrayLike]
 """A scalar field as `checked_scalar` returns it."""
-CheckedVector: TypeAlias = tuple[CheckedScalar, CheckedScalar] | Callable[..., ArrayLike]
+CheckedVector: TypeAlias = tuple[CheckedScalar, CheckedScalar] | Callable[..., Any]
 """A vector field as `checked_vector` returns it."""
 
 SEEDED = ("x", "y", "rng")
 """The arguments of a function that draws a random field for each sample."""
 
 
-def checked_scalar(field: Any, *signatures: Sequence[str]) -> Any:
+def checked_scalar(field: Any, *signatures: Sequence[str]) -> CheckedScalar:
     """A scalar field as a float, an expression, a function, a read-only array or a `GridField`.
 
     A function may take any of the signatures, and an expression the variables of the first.
@@ -41,7 +41,7 @@ def checked_scalar(field: Any, *signatures: Sequence[str]) -> Any:
     return checked_expression(field, signatures[0])
 
 
-def checked_vector(field: Any, *signatures: Sequence[str]) -> Any:
+def checked_vector(field: Any, *signatures: Sequence[str]) -> CheckedVector:
     """A vector field as one function that returns a pair, or as a pair of scalar fields."""
     signatures = signatures or ("xy",)
     if callable(field):

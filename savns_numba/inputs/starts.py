@@ -67,7 +67,7 @@ POTENTIALS: dict[str, type[StreamFunction | Vorticity]] = {
 }
 
 
-def potential_of(initial: object) -> tuple[str, Any] | None:
+def potential_of(initial: object) -> tuple[str, CheckedScalar] | None:
     """The name and the field of an initial condition that is given by ψ or ω, else None."""
     if isinstance(initial, StreamFunction):
         return "stream_function", initial.psi

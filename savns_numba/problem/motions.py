@@ -1,4 +1,4 @@
-"""Which of a sample's Brownian motions drives each mode of a noise, on any grid.
+"""Which of a sample's Brownian motions drives each mode of a noise, and users' own increments.
 
 Modes are numbered as on an infinite grid, so their numbers do not depend on the resolution. A
 second noise is numbered after the first, or from a far offset if the first has infinitely many.

@@ -1,4 +1,4 @@
-"""Means over samples, with their errors."""
+"""Means over samples and over time, with their errors."""
 
 from __future__ import annotations
 

@@ -97,7 +97,7 @@ def _second_is_solenoidal(first: list[GridField], second: list[GridField]) -> bo
 def two_by_two(pair: Any, domain: Rectangle, must_tell: bool = False) -> Any:
     """u and v of two samples, from arrays whose axes of samples and components may be swapped.
 
-    The divergence decides. If it cannot, the arrays stay as they are, or `must_tell` refuses them.
+    The divergence decides. If it cannot, the arrays stay as given, or `must_tell` refuses them.
     """
     parts = [GridField(domain.x, domain.y, p) if isinstance(p, np.ndarray) else p for p in pair]
     if not all(isinstance(part, GridField) for part in parts):

@@ -61,6 +61,12 @@ def _find_first(fields: Mapping[str, Any], words: tuple[str, ...]) -> list[str]:
     return next(filter(None, (_find_names(fields, word) for word in words)), [])
 
 
+def _read_field(read: _Reader, names: list[str]) -> GridField | Array:
+    field = checked_scalar(*read(names))
+    assert isinstance(field, GridField | np.ndarray)
+    return field
+
+
 def _as_grid_field(field: GridField | Array) -> GridField:
     if isinstance(field, GridField):
         return field
@@ -93,14 +99,12 @@ def _correlation(psi: GridField, omega: GridField) -> float | None:
 
 def _stream_function(fields: Mapping[str, Any], name: str, read: _Reader) -> StreamFunction:
     """ψ with the sign that a vorticity beside it implies. Geophysics has ω = +Δψ, we ω = -Δψ."""
-    psi, correlation = checked_scalar(*read([name])), None
+    psi, correlation = _read_field(read, [name]), None
     curl = _find_first(fields, _OMEGA_NAMES + _SHORT_OMEGA_NAMES + _AMBIGUOUS_OMEGA_NAMES)
     doubtful = str(getattr(fields[name], "attrs", {}).get("standard_name")).endswith("function")
     if curl and fields[curl[0]].dtype.kind != "c":
         try:
-            correlation = _correlation(
-                _as_grid_field(psi), _as_grid_field(checked_scalar(*read(curl)))
-            )
+            correlation = _correlation(_as_grid_field(psi), _as_grid_field(_read_field(read, curl)))
         except InputError:  # The vorticity is not needed, so it may have gaps.
             doubtful = doubtful or curl[0].lower() not in _AMBIGUOUS_OMEGA_NAMES
     if correlation is not None and curl[0].lower() in _AMBIGUOUS_OMEGA_NAMES:

@@ -35,7 +35,7 @@ class ParameterUse(NamedTuple):
 
     keys: tuple[str, ...]  # The arguments that lead to it.
     part: ParametricExpression | ParametricFunction
-    beside: tuple[Any, ...]  # All the components of that argument.
+    siblings: tuple[Any, ...]  # All the components of that argument.
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -67,7 +67,7 @@ class ParameterUse(NamedTuple):
                 isinstance(part, ParametricExpression)
                 and variables_in(part.tree) <= set(part.names) - set(fields)
             )
-            for part in self.beside
+            for part in self.siblings
         )
 
 
@@ -95,10 +95,10 @@ def parameter_uses(value: object, keys: tuple[str, ...] = ()) -> list[ParameterU
             if key != "parameters"
             for use in parameter_uses(part, (*keys, key))
         ]
-    beside = _leaves(value)
+    siblings = _leaves(value)
     return [
-        ParameterUse(keys, part, beside)
-        for part in beside
+        ParameterUse(keys, part, siblings)
+        for part in siblings
         if isinstance(part, ParametricExpression | ParametricFunction)
     ]
 
@@ -152,7 +152,7 @@ def check_names(uses: list[ParameterUse], parameters: Collection[str]) -> None:
             real(" ".join(use.keys), str(text))
         with about(": ".join(key for key in use.keys if key != "domain")):
             parse(text, (*text.variables, *parameters))
-            if not all(isinstance(part, str | float) for part in use.beside):
+            if not all(isinstance(part, str | float) for part in use.siblings):
                 raise InputError(
                     f"beside an array or a function, an expression cannot name {text.names[0]}; "
                     "make that a parameter too"
