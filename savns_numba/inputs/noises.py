@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from ..errors import InputError, about
 from ..expressions.arguments import is_sequence, real, unlabelled
@@ -14,7 +14,7 @@ from ..expressions.parametric import amount
 from ..kernels.jit.compiling import Array, Indices
 from ..kernels.terms.sine_modes import SineNoise, check_sines, checked_colour, sine_numbers
 from ..options.option import instance
-from ..options.types import Coefficient, Number, Profile, ScalarInput, VectorInput
+from ..options.types import Coefficient, Number, Profile, ScalarInput, SupportsArray, VectorInput
 from .domains import Domain, Periodic
 from .fields import (
     CheckedScalar,
@@ -135,8 +135,8 @@ class ModalNoise:
 
     def __init__(
         self,
-        modes: Sequence[ScalarInput | VectorInput] | ArrayLike,
-        amplitudes: Sequence[Coefficient] | ArrayLike | None = None,
+        modes: Sequence[ScalarInput | VectorInput] | SupportsArray,
+        amplitudes: Sequence[Coefficient] | SupportsArray | None = None,
         *,
         correlation_time: Number = 0.0,
     ) -> None:

@@ -2,12 +2,22 @@
 
 import os
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Protocol, TypeAlias
 
 from numpy.typing import ArrayLike
 
 if TYPE_CHECKING:
     import xarray as xr
+
+
+class SupportsArray(Protocol):
+    """A NumPy, pandas or xarray object.
+
+    Beside a `Sequence`, `ArrayLike` would keep mypy from accepting a mixed list such as ["x", 0].
+    """
+
+    def __array__(self) -> ArrayLike: ...
+
 
 FilePath: TypeAlias = str | os.PathLike[str]
 
@@ -17,7 +27,7 @@ Number: TypeAlias = float | str
 Numbers: TypeAlias = Sequence[Number] | ArrayLike
 Coefficient: TypeAlias = float | str
 """A number, or an expression that may name parameters, such as "1/Re"."""
-Pair: TypeAlias = Number | Numbers
+Pair: TypeAlias = Number | Sequence[Number] | SupportsArray
 """One number for both axes, or one for x and one for y."""
 Walls: TypeAlias = str | Sequence[str] | Mapping[str, str]
 """The kind of all walls, of each in order, or of some by name."""
@@ -26,7 +36,7 @@ Profile: TypeAlias = Coefficient | Callable[..., ArrayLike]
 ScalarInput: TypeAlias = Coefficient | ArrayLike | Callable[..., ArrayLike]
 """A scalar field: a number, an expression, an array (which may be labelled) or a function."""
 VectorInput: TypeAlias = (
-    Sequence[ScalarInput] | ArrayLike | Callable[..., Sequence[ArrayLike] | ArrayLike]
+    Sequence[ScalarInput] | SupportsArray | Callable[..., Sequence[ArrayLike] | ArrayLike]
 )
 """A vector field: two scalar fields, an array of both, or a function that returns both."""
 
