@@ -13,12 +13,12 @@ Complex = tuple[Vector, Vector]
 
 
 def real_parts(field: Array) -> Array:
-    """Of a field that holds a real factor for each coefficient, in both halves of its lines."""
+    """The real half of each line. A field of real factors holds the same values in both halves."""
     return field[..., :LANES]
 
 
 def as_field(values: Any) -> Array:
-    """Complex values in the shape of `real_parts`, as a field."""
+    """A field made from complex values that have the shape of `real_parts`."""
     return aligned(np.concatenate([np.real(values), np.imag(values)], axis=-1))
 
 

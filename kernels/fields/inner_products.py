@@ -10,7 +10,7 @@ from .workspace import Work
 
 @inline
 def total(work: Work, which: int) -> float:
-    """Add up the partial sums `which` that the team has left for each block."""
+    """Add up the partial sums that the team has left in slot `which` of `work.sums`."""
     barrier(work.team)
     result = splat(0.0)
     for block in range(len(work.sums)):
@@ -21,7 +21,7 @@ def total(work: Work, which: int) -> float:
 
 @inner
 def dot(work: Work, a: Array, b: Array) -> float:
-    """(a, b) for two scalar or two vector fields."""
+    """The L² inner product (a, b) of two scalar or two vector fields of coefficients."""
     first, last = my_blocks(work.team, a.shape[-3])
     length = a.shape[-2] * a.shape[-1]
     for block in range(first, last):
@@ -36,7 +36,7 @@ def dot(work: Work, a: Array, b: Array) -> float:
 
 @inner
 def largest_rate(work: Work) -> float:
-    """Of those that the team has left in `work.rates`."""
+    """The maximum of the vectors that the team's members have left in `work.rates`."""
     largest = 0.0
     barrier(work.team)
     for rate in work.rates[: work.team.size].flat:

@@ -1,4 +1,8 @@
-"""Element-by-element arithmetic on scalar or vector fields of either domain."""
+"""Arithmetic on fields: linear combinations, products, inner products and maxima.
+
+No reduction depends on the size of the team. In a field of complex coefficients, each line holds
+eight real parts and then eight imaginary parts.
+"""
 
 from ..jit.compiling import Array, inline, inner
 from ..jit.team import Team, my_span

@@ -1,8 +1,8 @@
 """Users' pointwise functions as machine code that the kernels call by address.
 
-A callback maps (u, v, x, y, t, scalar, vorticity) and any parameters to two values, over a stretch
-of a field. Because it is data, one compilation of the solver serves every g, force and advecting
-field.
+A callback maps (u, v, x, y, t, scalar, vorticity) and any parameters to two values, over a range
+of grid points. The kernels get it as data, so one compilation of the solver serves every g, force
+and advecting field.
 """
 
 import ctypes
@@ -26,20 +26,21 @@ from ..jit.team import Team, my_span
 from ..simd import elementary
 from ..simd.lanes import DOUBLE, INT64, LANES, Cursor, Lanes, broadcast
 
-# (start, stop, size of a component, velocity, coordinates, scalar and vorticity, out, time,
-# parameters, size of one of those)
+# A callback's arguments: start, stop, size of a component, velocity, coordinates, scalar and
+# vorticity, out, time, parameters, size of one parameter's field.
 _POINTER, _FIELD = DOUBLE.as_pointer(), types.CPointer(types.float64)
 _TYPE = ir.FunctionType(ir.VoidType(), [INT64] * 3 + [_POINTER] * 4 + [DOUBLE, _POINTER, INT64])
 SIGNATURE = types.void(*[types.int64] * 3, *[_FIELD] * 4, types.float64, _FIELD, types.int64)
 _FIELDS = ("u", "v"), ("x", "y"), ("scalar", "vorticity")
 
-_ERA = 2**32
+_ERA = 2**32  # Each process counts its stamps up from a random start, by less than this.
 _LINEAGE = np.zeros(16, np.int64)
-"""The latest stamp of this process, and then those of its ancestors when they forked."""
+"""The latest stamp of this process, and then that of each ancestor at the time of its fork."""
 llvmlite.binding.add_symbol("savns_lineage", _LINEAGE.ctypes.data)
 
 
 def _begin_era() -> None:
+    """Give this process a new range of stamps, and remember its parent's latest stamp."""
     _LINEAGE[:] = [_ERA + secrets.randbits(62), *_LINEAGE[:-1]]
 
 
@@ -49,14 +50,17 @@ if hasattr(os, "register_at_fork"):
 
 
 def new_stamp() -> int:
-    """Stands for the code compiled so far, which only this process and its later forks have."""
+    """A token for the callbacks compiled so far.
+
+    Their addresses are valid only in this process and in its later forks.
+    """
     _LINEAGE[0] += 1
     return int(_LINEAGE[0])
 
 
 @intrinsic
 def is_here(typing: Any, stamp: Any) -> Any:
-    """Whether the process that runs this has the code of a stamp."""
+    """Whether the callbacks that a `new_stamp` stands for exist in the running process."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         kind = ir.FunctionType(ir.VoidType(), [])
@@ -71,6 +75,7 @@ def is_here(typing: Any, stamp: Any) -> Any:
 
 
 def _power(base: Lanes, exponent: Lanes) -> Lanes:
+    """A power. Constant whole exponents up to 16 become products, and ½ becomes a square root."""
     constant = isinstance(exponent.value, ir.Constant)
     n = exponent.value.constant[0].constant if constant else math.inf
     if n == 0.5:
@@ -82,15 +87,17 @@ def _power(base: Lanes, exponent: Lanes) -> Lanes:
 
 
 def _extreme(relation: str, a: Lanes, b: Lanes) -> Lanes:
+    """The minimum ("<") or the maximum (">") of a and b. It is NaN if either is NaN."""
     return a.where(a.compare(relation, b), b).where(a.compare("==", a), a)
 
 
 def _test(relation: str, a: Lanes, b: Lanes) -> Lanes:
+    """1 where the comparison holds, and 0 elsewhere."""
     return a.like(1.0).where(a.compare(relation, b), 0.0)
 
 
 def _modulo(a: Lanes, b: Lanes) -> Lanes:
-    """With the sign of b, as in Python and MATLAB."""
+    """The remainder of a / b with the sign of b, as in Python and MATLAB."""
     rest = elementary.by_lane("fmod", a, b)
     return (rest + b).where((rest * b).compare("<", 0.0), rest)
 
@@ -160,7 +167,7 @@ def _call_on_floats(
     time: Any,
     parameters: Cursor,
 ) -> None:
-    """Callbacks take doubles, so floats pass through the stack."""
+    """Emit a callback's call on float32 fields, which are converted to doubles on the stack."""
     start, stop, size, others = span
     buffers = [Cursor(builder, cgutils.alloca_once(builder, DOUBLE, 2 * LANES)) for _ in arrays]
     with cgutils.for_range_slice(builder, start, stop, INT64(LANES)) as (index, _):
@@ -179,6 +186,8 @@ def _call_on_floats(
 
 @intrinsic
 def _call(typing: Any, address: Any, span: Any, arrays: Any, time: Any, parameters: Any) -> Any:
+    """Call the callback at `address` on a range of points, in either precision."""
+
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
         places = [
             Cursor.of(context, builder, arrays.dtype, array)
@@ -208,7 +217,7 @@ class _Thread(Protocol):
 
 
 class Caller(NamedTuple):
-    """It stands for a thread's `Work` when Python calls `apply`."""
+    """A stand-in for a thread's `Work`, for calling `apply` from Python."""
 
     team: Team
     parameters: Array
@@ -224,7 +233,10 @@ def apply(
     time: float,
     out: Array,
 ) -> None:
-    """Evaluate a callback on nodal fields. `others` has as many as it reads, up to two."""
+    """Evaluate a callback on nodal fields.
+
+    `others` holds the scalar and then the vorticity, as far as the callback reads them.
+    """
     (start, stop), arrays = my_span(work.team, out), (u, coordinates, others, out)
     _call(address, (start, stop, out.size // 2, len(others)), arrays, time, work.parameters)
 
@@ -232,7 +244,7 @@ def apply(
 def values_of(
     address: int, points: Sequence[Any], time: float, parameters: Sequence[Any] = ()
 ) -> Array:
-    """A callback's two components, from Python, at `points` (u, v, x, y, …) that broadcast."""
+    """Evaluate a callback from Python, at `points` (u, v, x, y, …) that broadcast together."""
     shape = np.broadcast_shapes(*map(np.shape, parts := (*points, *parameters)))
     size = -(-math.prod(shape) // LANES) * LANES
     given = np.array([np.resize(np.broadcast_to(part, shape), size) for part in parts], np.float64)

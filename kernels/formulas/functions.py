@@ -1,4 +1,4 @@
-"""A user's Python function as a callback.
+"""Compiling a user's Python function to a callback.
 
 It is traced to a formula if it can be, and else compiled by numba. Either way the machine code
 must agree with Python at a set of trial points, or it is not used.
@@ -28,7 +28,7 @@ from ..jit.python import like_python
 from ..jit.signals import held_signals
 from .callbacks import SIGNATURE, from_trees, values_of
 
-_compiled: dict[Any, Any] = {}  # By code and by all that the code reads. It keeps them alive.
+_compiled: dict[Any, Any] = {}  # Keeps numba's callbacks alive, keyed by `_identity`.
 
 _READS = {"u": "flow", "v": "flow", "t": "time", "scalar": "scalar"}
 
@@ -38,14 +38,17 @@ Trial = tuple[list[Array], float, list[Array]]
 class _Form(NamedTuple):
     """What a function takes and returns."""
 
-    variables: tuple[str, ...]  # What its arguments get, of the `STATE` and the parameters.
-    parameters: tuple[str, ...]  # All of the problem's.
-    single: bool  # Whether it returns one number for both components,
-    each: bool  # or one for each in turn, which it gets as u.
+    variables: tuple[str, ...]  # Its arguments, as names from `STATE` or `parameters`.
+    parameters: tuple[str, ...]  # All the parameters of the problem.
+    single: bool  # Whether it returns one number, and not a pair.
+    each: bool  # Whether it is called once for each component, which it gets as u.
 
 
 def _trials(domain: Any, parameters: int) -> list[Trial]:
-    """Points (u, v, x, y, scalar) at several times, with the corners and rest among them."""
+    """Trial points (u, v, x, y, scalar) at several times.
+
+    They include corners and fluid at rest.
+    """
     spread = np.sqrt([2, 3, 5, 7, 11])[:, None, None] * np.arange(96.0).reshape(6, 16) % 1
     spread[:2, :, 0], spread[2:4, :, 0], spread[2:4, :, 1] = 0.5, 0, 1
     u, v = np.sinh(8 * spread[:2] - 4) / 4
@@ -59,7 +62,7 @@ def _trials(domain: Any, parameters: int) -> list[Trial]:
 
 
 def _in_python(function: Any, form: _Form, trials: list[Trial]) -> Array:
-    """The values at the trial points, with NaN where the function raises."""
+    """Python's values of the function at the trial points, with NaN where it raises."""
     out, errors = np.full((len(trials), 2, len(trials[0][0][0])), np.nan), []
     variables, parameters, single, each = form
     for values, (points, t, more) in zip(out, trials, strict=True):
@@ -89,6 +92,7 @@ def _in_python(function: Any, form: _Form, trials: list[Trial]) -> Array:
 
 
 def _agrees(address: int, trials: list[Trial], expected: Array) -> bool:
+    """Whether a callback gives the `expected` values at the trial points, where those are finite."""
     found = np.array([values_of(address, *trial) for trial in trials])
     known = np.isfinite(expected)
     scale = np.median(np.abs(expected[known])) if known.any() else 0.0
@@ -96,7 +100,7 @@ def _agrees(address: int, trials: list[Trial], expected: Array) -> bool:
 
 
 def _identity(value: Any, names: list[str], above: tuple[Any, ...] = ()) -> Any:
-    """All that numba would freeze of a value, as a key."""
+    """A key made of a function's code and of every value that numba would freeze into it."""
     if any(value is other for other in above):
         return None
     if isinstance(value, ParametricFunction):
@@ -116,7 +120,7 @@ def _identity(value: Any, names: list[str], above: tuple[Any, ...] = ()) -> Any:
 
 
 def _arguments(form: _Form) -> Any:
-    """Compiled code for a function's arguments, from the `STATE` and the parameters at point i."""
+    """A compiled function that picks the arguments at point i from `STATE` and the parameters."""
     places = [(*STATE, *form.parameters).index(name) for name in form.variables]
     if max(places) < len(STATE):  # This compiles faster.
         (a, b, c, d, e, f, *_), count = (*places, 0, 0, 0, 0, 0), len(places)
@@ -131,7 +135,10 @@ def _arguments(form: _Form) -> Any:
 
 
 def _by_numba(function: Any, form: _Form, real_powers: bool) -> int:
-    """Where the function raises an exception its values are NaN, which fails the sample."""
+    """Compile a callback with numba.
+
+    Where the function raises, its values are NaN, which fails the sample.
+    """
     if (key := (_identity(function, []), form, real_powers)) in _compiled:
         return int(_compiled[key].address)
 
@@ -164,9 +171,10 @@ def _by_numba(function: Any, form: _Form, real_powers: bool) -> int:
 
 
 def tried(function: Any, domain: Any, count: int, scalars: Array | None = None) -> Array:
-    """A function's values at so many fixed arguments. They tell of any object that it reads.
+    """A function's values at `count` fixed arguments. They reveal changes in any object it reads.
 
-    With `scalars` to try, u and v are of every size too, and else of order one.
+    If `scalars` are given, the scalar takes those values, and u and v range over many orders of
+    magnitude. Otherwise u and v are of order one.
     """
     plain, results = getattr(function, "py_func", function), np.full((count, 2), -1.0)
     names = variables_of(function) if arity(function) > 1 else ("u",)
@@ -185,19 +193,19 @@ def tried(function: Any, domain: Any, count: int, scalars: Array | None = None) 
 
 
 def state_of(function: Any, domain: Any) -> Any:
-    """Something that compares unequal once the data that a function reads have changed."""
+    """A snapshot of a function, which compares unequal once the data that it reads have changed."""
     frozen = _identity(getattr(function, "py_func", function), [])
     return frozen, tried(function, domain, 4).tobytes()
 
 
 class CompiledFunction(NamedTuple):
-    """Machine code, and the variables that its values may depend on."""
+    """The address of a callback, and the variables that its values may depend on."""
 
     address: int
     variables: frozenset[str]
     repeatable: bool = True  # Whether equal arguments give equal values.
-    gain: tuple[float, float] = (1.0, 1.0)  # The values of a constant, whose address is 0.
-    trees: tuple[Tree, ...] = ()  # Of its two components, unless it is no formula.
+    gain: tuple[float, float] = (1.0, 1.0)  # The values of a constant function, whose address is 0.
+    trees: tuple[Tree, ...] = ()  # The expressions of its two components, if it has any.
 
     @property
     def reads_parameters(self) -> bool:
@@ -211,7 +219,7 @@ class CompiledFunction(NamedTuple):
 
 
 def of_trees(first: Tree, second: Tree, each: bool, parameters: Sequence[str]) -> CompiledFunction:
-    """The callback of two trees. With `each`, u is v in the second."""
+    """Compile two expression trees. With `each`, u stands for v in the second."""
     address, variables = (
         from_trees(first, second, each, parameters),
         variables_in(("+", first, second)),
@@ -227,9 +235,9 @@ def from_function(
     each: bool = False,
     parameters: Sequence[str] = (),
 ) -> CompiledFunction:
-    """Compile a function of the `variables_of`, which returns a pair or else a `single` number.
+    """Compile a Python function of its `variables_of`, which returns a pair or a `single` number.
 
-    With `each` it is g(u), of each component in turn, whatever it calls its argument.
+    With `each` it is g(u), applied to each component in turn, whatever its argument is called.
     """
     variables, trials = ("u",) if each else variables_of(function), _trials(domain, len(parameters))
     plain, each, keywords = (
@@ -270,7 +278,7 @@ def from_function(
 
 
 def compile_g(g: Any, domain: Any, parameters: Sequence[str] = ()) -> CompiledFunction:
-    """The callback of a checked g."""
+    """Compile the noise's factor g, which `checked_g` has accepted."""
     with about("g"):
         if callable(g):
             return from_function(g, domain, each=arity(g) == 1, parameters=parameters)
@@ -283,7 +291,7 @@ def compile_g(g: Any, domain: Any, parameters: Sequence[str] = ()) -> CompiledFu
 def compile_field(
     field: Any, domain: Any, single: bool = False, parameters: Sequence[str] = ()
 ) -> CompiledFunction:
-    """The callback of a function, of two expressions, or of a `single` one."""
+    """Compile a field given as a function, as two expressions, or as a `single` expression."""
     if callable(field):
         return from_function(field, domain, single, parameters=parameters)
     first, second = (field, 0.0) if single else field

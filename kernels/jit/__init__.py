@@ -1,4 +1,4 @@
-"""Compilation: all that touches numba's private parts."""
+"""Compilation. Only this folder imports from numba's private modules."""
 
 from .expectations import check_numba
 

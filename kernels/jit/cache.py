@@ -35,7 +35,7 @@ _CODE_SETTINGS = (
     "DEBUG_NRT_STACK_LIMIT NRT_STATS DEBUG_ARRAY_OPT_RUNTIME PARFOR_MAX_TUPLE_SIZE "
     "LLVM_REFPRUNE_PASS LLVM_REFPRUNE_FLAGS"
 )
-"""Those of numba's settings that change machine code. The processor's are in `kernel_key`."""
+"""The numba settings that change machine code. The CPU's features enter through `kernel_key`."""
 
 
 def _settings() -> str:
@@ -46,7 +46,7 @@ _settings_met = [_settings()]
 
 
 def _settings_so_far() -> tuple[str, ...]:
-    """All that this process has had, since a kernel carries the code of those that it calls."""
+    """Every value of the settings in this process, since a kernel includes its callees' code."""
     if (settings := _settings()) not in _settings_met:
         _settings_met.append(settings)
     return tuple(_settings_met)
@@ -56,7 +56,7 @@ _settings_of_the_cache = functools.cache(_settings_so_far)
 
 
 def digest_of(folder: Path, without: str = "") -> str:
-    """A hash of the source files in a folder, less one subfolder, that is alike on any system."""
+    """A hash of a folder's source files, except one subfolder. It is the same on every system."""
     files = {path.relative_to(folder).parts: path for path in folder.rglob("*.py")}
     digest = hashlib.sha256()
     for parts in sorted(files):
@@ -86,7 +86,10 @@ def _clear_installed_caches() -> None:
 
 @functools.cache
 def _folder() -> Path | None:
-    """The user's own, wherever the package is installed. None if the user has no home."""
+    """The cache folder.
+
+    It belongs to the user and not to the installation, so it is None if the user has no home.
+    """
     _clear_installed_caches()
     tools = (sys.version, numba.__version__, llvmlite.__version__, version("rocket-fft"))
     key = repr((source_digest(), tools, _settings_of_the_cache()))
@@ -99,7 +102,7 @@ def _folder() -> Path | None:
 
 @functools.cache
 def writable_folder() -> Path | None:
-    """That of the cache, or else None and a warning."""
+    """The cache folder if it is writable. Otherwise warn and return None."""
     if (folder := _folder()) is not None:
         with contextlib.suppress(OSError):
             folder.mkdir(parents=True, exist_ok=True)
@@ -154,5 +157,5 @@ class KernelCache(NullCache):
 
 
 def dumps_by_value(value: Any) -> bytes:
-    """A pickle that holds the code of lambdas and local functions too."""
+    """Pickle a value, including the code of any lambdas and local functions."""
     return bytes(dumps(value))

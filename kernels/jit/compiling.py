@@ -24,19 +24,21 @@ from .signals import held_signals
 Array = NDArray[np.float64]
 Indices = NDArray[np.int64]
 Kernel = Callable[..., Any]
-_Function = TypeVar("_Function", bound=Kernel)  # A decorator keeps it, so mypy checks the calls.
+_Function = TypeVar("_Function", bound=Kernel)  # Decorators keep this type, so mypy checks calls.
 
 _FLAGS = {
     "nopython": True,
     "nogil": True,
     "error_model": "numpy",
     "no_cfunc_wrapper": True,
-    "forceinline": False,  # Or it would be the first caller's.
+    "forceinline": False,  # If unset, a kernel would inherit it from its first caller.
 }
 _NO_PYTHON = {"_nrt": False, "no_cpython_wrapper": True}
 
 
 class _Dispatcher(CPUDispatcher):
+    """A dispatcher with our flags, which compiles one version for all constant arguments."""
+
     def __init__(self, function: Kernel, **flags: Any) -> None:
         pipeline = {} if flags["_nrt"] else {"pipeline_class": ShortPipeline}
         super().__init__(function, targetoptions=_FLAGS | flags, **pipeline)
@@ -48,8 +50,13 @@ class _Dispatcher(CPUDispatcher):
 
 
 class _SeparateDispatcher(_Dispatcher):
+    """The dispatcher of a kernel that is compiled once, cached, and linked to by its callers."""
+
     def _compilation_chain_init_hook(self) -> None:
-        """numba would import its plug-ins here. It does so again before it compiles."""
+        """Skip the import of numba's plug-ins here.
+
+        numba imports them anyway before it compiles.
+        """
 
     def enable_caching(self) -> None:
         self._cache = KernelCache(self.py_func)
@@ -80,12 +87,15 @@ def kernel(function: _Function) -> _Function:
 
 
 def inner(function: _Function) -> _Function:
-    """A serial kernel that only compiled code may call or a hook. It compiles faster."""
+    """A serial kernel for compiled callers and hooks only. It compiles faster than a `kernel`."""
     return _separate(function, **_NO_PYTHON)
 
 
 def inline(function: _Function) -> _Function:
-    """Like `inner`, for a few lines that are copied into each caller."""
+    """A function of a few lines that is inlined into each caller.
+
+    Only compiled code may call it.
+    """
     return cast(_Function, _Dispatcher(function, **_NO_PYTHON, forceinline=True))
 
 

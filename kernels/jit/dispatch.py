@@ -10,9 +10,10 @@ from numba.extending import lower_builtin
 
 
 def by_first_argument(declaration: Callable[..., Any]) -> Any:
-    """Choose among kernels by the class of the record that comes first.
+    """Give one name to several kernels, like `functools.singledispatch` but at compile time.
 
-    `@name.register(cls)` adds one. Unlike `numba.extending.overload` this compiles no wrapper.
+    The class of the struct in the first argument selects the kernel, and `@name.register(cls)` adds
+    one. Unlike `numba.extending.overload`, this compiles no wrapper.
     """
     implementations: dict[type, Any] = {}
 

@@ -1,4 +1,7 @@
-"""Settings under which our kernels compile sooner. They hold for no other code."""
+"""Compiler pipelines: a short one for our kernels, and one for users' Python functions.
+
+The settings that shorten compilation apply to our kernels only, never to other numba code.
+"""
 
 import contextlib
 import gc
@@ -13,11 +16,11 @@ from numba.core.compiler_machinery import PassManager
 from numba.core.registry import cpu_target
 
 _YOUNG_OBJECTS = 200_000
-"""Between two collections. Python's 700 would take a seventh of the time of a first run."""
+"""Allocations between garbage collections. Python's 700 would cost a seventh of a first run."""
 
 
 class ShortPipeline(CompilerBase):
-    """The passes that a kernel needs if it allocates nothing, and has no closure and no `with`."""
+    """The compiler passes for a kernel that allocates nothing, and has no closure and no `with`."""
 
     def define_pipelines(self) -> list[Any]:
         if (state := self.state).flags.forceinline:
@@ -41,7 +44,10 @@ class ShortPipeline(CompilerBase):
 
 
 class _Library(JITCodeLibrary):
-    """It is optimised once. numba's two earlier rounds serve code that counts references."""
+    """A code library that LLVM optimises once.
+
+    numba's two earlier rounds only help code that counts references.
+    """
 
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
@@ -52,7 +58,10 @@ class _Library(JITCodeLibrary):
 
 
 class _InlineLibrary(_Library):
-    """It is only copied into its callers, so it is optimised there and needs no machine code."""
+    """The library of an inlined function.
+
+    It is optimised in its callers, and needs no machine code.
+    """
 
     def _optimize_final_module(self) -> None:
         self._shared_module = self._final_module.clone()
@@ -67,7 +76,7 @@ class _InlineLibrary(_Library):
 
 @contextlib.contextmanager
 def in_haste(allocates: bool) -> Iterator[None]:
-    """For a block that holds numba's lock, and compiles or loads one kernel."""
+    """Use the faster settings in a block that holds numba's lock and compiles or loads a kernel."""
     codegen, thresholds = cpu_target.target_context.codegen(), gc.get_threshold()
     before = codegen._library_class
     codegen._library_class = JITCodeLibrary if allocates else _Library

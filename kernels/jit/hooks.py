@@ -1,4 +1,4 @@
-"""Kernels that other kernels call by address, without knowing them.
+"""Hooks: lists of kernels that other kernels call by address, without knowing them.
 
 This is how the time loop calls a scheme, and a scheme its terms. Each is compiled once, and only
 if a run uses it, however the others are chosen.
@@ -31,12 +31,12 @@ _WORD = ir.IntType(64)
 
 @functools.cache
 def _stamp(*kinds: Any) -> int:
-    """A hash of the types of result and arguments, by which a call checks that it fits."""
+    """A hash of the result and argument types, by which a call checks the callee's signature."""
     return int.from_bytes(hashlib.sha256(repr(list(map(str, kinds))).encode()).digest()[:7])
 
 
 class Hook:
-    """Any number of kernels, each bound to the record that is its first argument.
+    """A list of kernels, each bound to the struct that is its first argument.
 
     `Hook()` does nothing, and `a + b` calls a and then b.
     """
@@ -44,7 +44,7 @@ class Hook:
     _numba_type_ = _HookType()
 
     def __init__(self, *entries: tuple[int, int, StructRef]) -> None:
-        self._entries = entries  # The stamp, the machine code and the record.
+        self._entries = entries  # Each is (signature hash, code address, struct).
         self._table = array.array("q", [len(entries), *words_of(entries)])
         self.address = self._table.buffer_info()[0]
 
@@ -53,7 +53,7 @@ class Hook:
 
     @classmethod
     def of_all(cls, hooks: Iterable["Hook"]) -> "Hook":
-        """Their sum."""
+        """One hook that calls the kernels of all these hooks, in order."""
         return cls(*(entry for hook in hooks for entry in hook._entries))
 
     def __bool__(self) -> bool:
@@ -64,7 +64,7 @@ _bound: dict[Any, tuple[int, int]] = {}
 
 
 def bind(function: Any, record: Any, *examples: Any) -> Hook:
-    """Compile function(record, …) for further arguments of the types of `examples`."""
+    """A hook that calls function(struct, …), compiled for arguments of the types of `examples`."""
     struct_ref = record if isinstance(record, StructRef) else StructRef(record)
     kinds = tuple(map(type_of, examples))
     arguments = (type_of(struct_ref), *kinds)
@@ -91,7 +91,7 @@ def is_set(typing: Any, hook: Any) -> Any:
 
 
 def _calls(context: Any, builder: Any, result: Any, given: Any, args: Any) -> Any:
-    """Make the calls, and return the last one's value."""
+    """Emit a loop that calls each kernel of a hook, and return the last kernel's result."""
     hook, last, values = args[0], cgutils.alloca_once_value(builder, args[1]), args[2]
     table, convention = builder.bitcast(hook, _WORD.as_pointer()), context.call_conv
     kinds = [types.voidptr, *given]
@@ -118,7 +118,7 @@ def _calls(context: Any, builder: Any, result: Any, given: Any, args: Any) -> An
 
 @intrinsic
 def call(typing: Any, hook: Any, *arguments: Any) -> Any:
-    """Call each kernel of a hook, with its record and these arguments."""
+    """Call each kernel of a hook, with its struct and these arguments."""
     given = types.StarArgTuple.from_types([types.unliteral(kind) for kind in arguments])
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -131,7 +131,7 @@ def call(typing: Any, hook: Any, *arguments: Any) -> Any:
 
 @intrinsic
 def value_of(typing: Any, hook: Any, otherwise: Any, *arguments: Any) -> Any:
-    """What the one kernel of a hook returns, or `otherwise`, of the same type, if it has none."""
+    """The result of a hook's one kernel, or `otherwise`, of the same type, if the hook is empty."""
     given = types.StarArgTuple.from_types([types.unliteral(kind) for kind in arguments])
     result = types.unliteral(otherwise)
 

@@ -1,7 +1,7 @@
 """Separate compilation, which numba lacks.
 
 numba copies every callee into its caller and optimises it again, at each level of calls and three
-more times for a `prange`. That made the first start take 90 s. Here a caller gets a stub that
+more times for a `prange`. A first start would then take 90 s. Here a caller gets a stub that
 jumps to the callee's finished machine code. A cached caller, ours or a user's, carries that code
 with it through the hook by which numba restores its thread pool.
 """
@@ -28,7 +28,10 @@ def _define(symbol: str, library: Any, name: str) -> None:
 
 @dataclass(frozen=True, eq=False)
 class Link:
-    """Machine code that defines a symbol when called. It can be pickled."""
+    """A kernel's object code, which can be pickled.
+
+    Calling it loads the code and defines `symbol`.
+    """
 
     symbol: str
     name: str
@@ -48,6 +51,8 @@ class Link:
 
 @dataclass(frozen=True)
 class _Import:
+    """A module to import when a cached kernel is loaded."""
+
     name: str
 
     def __call__(self) -> None:
@@ -55,11 +60,12 @@ class _Import:
 
 
 def import_on_loading(context: Any, name: str) -> None:
-    """Let the kernel that is being compiled import this module, whose symbols it calls."""
+    """Make the kernel being compiled import this module, whose symbols it calls, when loaded."""
     context.active_code_library._reload_init.add(_Import(name))
 
 
 def _stub(result: Any, symbol: str) -> Any:
+    """An LLVM module whose one function has the compiled function's name and jumps to `symbol`."""
     context = result.target_context
     module = context.create_module("stub")
     stub = context.declare_function(module, result.fndesc)
@@ -71,9 +77,11 @@ def _stub(result: Any, symbol: str) -> Any:
 
 
 def detach(result: Any, symbol: str) -> None:
-    """From now on, let callers of this compiled function link to it under `symbol`."""
+    """Make later callers link to a compiled function under `symbol`, and not copy its code."""
     library, name = result.library, result.fndesc.llvm_func_name
-    if library.has_dynamic_globals:  # Such code is valid in this process alone, as numba must see.
+    if (
+        library.has_dynamic_globals
+    ):  # numba must see that such code, and its callers, cannot be cached.
         return
     _define(symbol, library, name)
     needs = tuple({*result.reload_init, *library._reload_init})

@@ -1,4 +1,4 @@
-"""What generators of code need from inside numba, so that no other folder reaches in."""
+"""Helpers and types for code that emits LLVM IR, so that it need not import numba's internals."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -20,7 +20,7 @@ COMPILE_ERRORS = (NumbaError, UnsupportedBytecodeError)
 
 
 def target_cpu() -> tuple[str, list[str]]:
-    """The triple of the machine that code is compiled for, and its features, such as "+avx2"."""
+    """The LLVM triple of the target machine, and its CPU features, such as "+avx2"."""
     triple, _, features = cpu_target.target_context.codegen().magic_tuple()
     return triple, features.split(",")
 
@@ -42,7 +42,10 @@ def array_view(context: Any, builder: Any, kind: Any, data: Any, shape: Sequence
 
 
 class _LoopLabel(ir.MDValue):
-    """Loop metadata. LLVM wants it to name itself, which the usual hash could not follow."""
+    """Loop metadata.
+
+    LLVM requires it to refer to itself, on which llvmlite's hash would recurse.
+    """
 
     __hash__ = object.__hash__
 
@@ -57,7 +60,7 @@ def keep_rolled(branch: Any) -> None:
 
 
 class Address(int):
-    """Where a function is. Its machine code lives as long as this very object."""
+    """The address of a generated function. Its machine code is freed with this object."""
 
     engine: Any
 
@@ -66,7 +69,7 @@ class Address(int):
 
 
 def _object_code(module: Any) -> bytes:
-    """A module, optimised and compiled with numba's settings."""
+    """The object code of an LLVM module, optimised and compiled with numba's settings."""
     codegen = cpu_target.target_context.codegen()
     parsed = llvm.parse_assembly(str(module))
     parsed.verify()
@@ -80,9 +83,9 @@ def _object_code(module: Any) -> bytes:
 @held_signals()
 @global_compiler_lock
 def machine_code(kind: Any, write: Callable[[Any], None]) -> Address:
-    """A new function of this LLVM type, whose body `write` fills in.
+    """Compile a function of this LLVM type, whose body `write` emits, and return its address.
 
-    It is loaded into an engine of its own, since numba's keeps all its code for ever.
+    It is loaded into an execution engine of its own, since numba's engine never frees code.
     """
     name = "savns_generated"
     module = cpu_target.target_context.codegen()._create_empty_module(name)
@@ -90,7 +93,7 @@ def machine_code(kind: Any, write: Callable[[Any], None]) -> Address:
     machine = llvm.Target.from_triple(module.triple).create_target_machine(jit=True)
     empty = llvm.parse_assembly("")
     engine = llvm.create_mcjit_compiler(empty, machine, config.USE_LLVMLITE_MEMORY_MANAGER)
-    engine.remove_module(empty)  # To compile even that, the engine would take 0.7 MB.
+    engine.remove_module(empty)  # Compiling even an empty module would take 0.7 MB.
     engine.add_object_file(llvm.ObjectFileRef.from_data(_object_code(module)))
     engine.finalize_object()
     address = Address(engine.get_function_address(name))

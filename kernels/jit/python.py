@@ -18,7 +18,7 @@ def _power(base: Any, exponent: Any) -> Any:
 
 @register_pass(mutates_CFG=False, analysis_only=False)
 class _RealPowers(FunctionPass):
-    """numba's 2 ** -1 is 0, and its 10 ** 20 overflows."""
+    """A pass that makes every power a float. In numba, 2 ** -1 is 0 and 10 ** 20 overflows."""
 
     _name = "savns_real_powers"
 
@@ -43,6 +43,8 @@ class _RealPowers(FunctionPass):
 
 
 class _Pipeline(CompilerBase):
+    """numba's default pipeline, plus `_RealPowers`."""
+
     def define_pipelines(self) -> list[Any]:
         passes = DefaultPassBuilder.define_nopython_pipeline(self.state)
         passes.add_pass_after(_RealPowers, IRProcessing)
@@ -51,6 +53,6 @@ class _Pipeline(CompilerBase):
 
 
 def like_python(function: Any, real_powers: bool) -> Any:
-    """`njit` with checked indices. With `real_powers`, a power is never an integer."""
+    """`njit` with bounds checks. With `real_powers`, a power is never an integer."""
     options = {"pipeline_class": _Pipeline} if real_powers else {}
     return numba.njit(error_model="numpy", boundscheck=True, **options)(function)

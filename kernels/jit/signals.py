@@ -1,4 +1,4 @@
-"""Keeping Python's signal handlers out of code that an exception would leave broken."""
+"""Deferring Ctrl-C and SIGTERM while code runs that an exception would leave broken."""
 
 import contextlib
 import signal
@@ -10,7 +10,7 @@ STOPS = signal.SIGINT, signal.SIGTERM
 
 @contextlib.contextmanager
 def handled_by(handler: Callable[[int], object], numbers: Iterable[int]) -> Iterator[None]:
-    """Give these signals another handler meanwhile. Only the main thread ever runs one."""
+    """Install `handler` for these signals within the block. Only the main thread runs handlers."""
     previous = {}
     try:
         if threading.current_thread() is threading.main_thread():
@@ -26,9 +26,9 @@ def handled_by(handler: Callable[[int], object], numbers: Iterable[int]) -> Iter
 def held_signals(default: Callable[[int], object] | None = None) -> Iterator[list[int]]:
     """Collect Ctrl-C and SIGTERM in a list, and call their Python handlers when the block ends.
 
-    One that has no handler kills the process at once, unless there is a `default` to call for it.
+    A signal without a handler kills the process at once, unless `default` is given to handle it.
 
-    All that compiles or loads machine code needs this. LLVM calls back into Python, where an
+    Whatever compiles or loads machine code needs this. LLVM calls back into Python, where an
     exception is dropped, and it then aborts the process for lack of the code that it asked for.
     """
     received: list[int] = []

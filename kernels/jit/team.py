@@ -22,12 +22,13 @@ class Team(NamedTuple):
 
     rank: int
     size: int
-    arrivals: Indices  # Element 0 counts arrivals at barriers. It is a multiple of `size` at rest.
+    # Element 0 counts arrivals at barriers. Between barriers, it is a multiple of `size`.
+    arrivals: Indices
 
 
 @intrinsic
 def take_ticket(typing: Any, counter: Any) -> Any:
-    """Add one to counter[0] atomically, and return what it was."""
+    """Add one to counter[0] atomically, and return its previous value."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         pointer = context.make_array(counter)(context, builder, args[0]).data
@@ -38,6 +39,8 @@ def take_ticket(typing: Any, counter: Any) -> Any:
 
 @intrinsic
 def _tickets_taken(typing: Any, counter: Any) -> Any:
+    """Read counter[0] atomically."""
+
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         pointer = context.make_array(counter)(context, builder, args[0]).data
         return builder.load_atomic(pointer, "acquire", 8)
@@ -47,6 +50,8 @@ def _tickets_taken(typing: Any, counter: Any) -> Any:
 
 @intrinsic
 def _yield_core(typing: Any) -> Any:
+    """Let the operating system run another thread on this core."""
+
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
         name = "SwitchToThread" if sys.platform == "win32" else "sched_yield"
         kind = ir.FunctionType(ir.IntType(32), [])
@@ -67,7 +72,7 @@ def _wait(team: Team) -> None:
 
 @inline
 def barrier(team: Team) -> None:
-    """Wait until every member has come here."""
+    """Wait until every member of the team has reached this barrier."""
     if team.size > 1:
         _wait(team)
 
@@ -82,7 +87,7 @@ def my_blocks(team: Team, blocks: int) -> tuple[int, int]:
 
 @inline
 def my_span(team: Team, field: Array) -> tuple[int, int]:
-    """`my_blocks` as flat indices into one component of `field`."""
+    """The range of flat indices, in one component of `field`, that this member works on."""
     first, last = my_blocks(team, field.shape[-3])
     block = field.shape[-2] * field.shape[-1]
     return first * block, last * block

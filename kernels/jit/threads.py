@@ -1,4 +1,4 @@
-"""Starting a kernel on several threads."""
+"""Running a kernel on several threads, from numba's thread pool or else from Python."""
 
 import contextlib
 import os
@@ -19,6 +19,7 @@ _forked = False
 
 
 def _note_fork() -> None:
+    """In a forked child, release the thread pool's lock and keep out of OpenMP."""
     global _forked
     _forked = True
     _CLAIMED[0] = 0
@@ -33,7 +34,10 @@ if hasattr(os, "register_at_fork"):
 
 @intrinsic
 def thread_count(typing: Any) -> Any:
-    """`numba.get_num_threads`, whose own compiled form holds an address and cannot be cached."""
+    """`numba.get_num_threads` for cached kernels.
+
+    numba's own version compiles in an address, which prevents caching.
+    """
     numba.get_num_threads()  # Starts the thread pool, which defines the symbol.
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -47,8 +51,8 @@ def thread_count(typing: Any) -> Any:
 def on_threads(count: int, serial: Kernel, parallel: Kernel | None, *arguments: Any) -> None:
     """Run serial(thread, *arguments) for each thread, or parallel(count, *arguments) if given.
 
-    Python's threads serve where numba's cannot: `prange` does not promise that all run at once,
-    GNU OpenMP aborts after a fork, and `parallel` returns False if it finds them claimed.
+    Python's threads are the fallback: `prange` does not promise that all iterations run at once,
+    GNU OpenMP aborts after a fork, and `parallel` returns False if numba's thread pool is locked.
     """
     if (
         parallel is not None
@@ -80,10 +84,10 @@ llvmlite.binding.add_symbol("savns_threads_claimed", _CLAIMED.ctypes.data)
 
 @intrinsic
 def exchange_claim(typing: Any, claim: Any) -> Any:
-    """Claim numba's threads with 1 or give them back with 0, and return the earlier claim.
+    """Lock numba's thread pool with 1 or unlock it with 0, and return the lock's previous value.
 
-    Its workqueue layer, the default on macOS, aborts if two threads start it at once. A caller
-    that finds them claimed does its work without them.
+    The workqueue threading layer, the default on macOS, aborts if two threads enter it at once. A
+    caller that finds the pool locked does its work without the pool.
     """
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:

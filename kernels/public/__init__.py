@@ -1,1 +1,1 @@
-"""The kernels that other solvers import."""
+"""The public kernels, which other solvers import from `savns_numba.kernels`."""

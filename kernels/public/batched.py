@@ -32,6 +32,7 @@ _helmholtz, _poisson, _project = map(spread, (serial.helmholtz, serial.poisson, 
 
 @register_jitable
 def _or_new(out: Out, shape: tuple[int, ...]) -> Array:
+    """Check and return `out`, or return a new array if it is None."""
     if out is None:
         return np.zeros(shape)
     require_doubles(out)
@@ -213,7 +214,7 @@ def solve_helmholtz(
 
 @public
 def solve_poisson(grid: Grid, f: Array, out: Out = None, scratch: Memory = None) -> Array:
-    """The φ that has the mean 0, has no normal slope on any walls, and obeys
+    """The φ that has the mean 0, has no normal derivative on any walls, and obeys
 
         -Δφ = f - mean(f)
 

@@ -39,7 +39,7 @@ def require(typing: Any, array: Any, axes: Any) -> Any:
 
 @intrinsic
 def require_doubles(typing: Any, array: Any) -> Any:
-    """Refuse an `out` that would round the result."""
+    """Refuse, at compile time, an `out` that is read-only or would round the result."""
     if not (isinstance(array, types.Array) and array.dtype == types.float64 and array.mutable):
         raise TypingError(f"out must be a writable array of float64, not {array}")
     return types.none(array), lambda context, *_: context.get_dummy_value()

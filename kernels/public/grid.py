@@ -1,4 +1,4 @@
-"""The first argument of every public kernel."""
+"""The grid, which is the first argument of every public kernel."""
 
 import functools
 from typing import Any, NamedTuple
@@ -23,7 +23,7 @@ class Internals(NamedTuple):
     noise: Noise
     motions: int
     factor_size: int
-    stamp: int  # Tells in which processes the address of g is valid.
+    stamp: int  # From `new_stamp`. It tells in which processes the address of g is valid.
 
 
 class Grid(NamedTuple):
@@ -38,7 +38,11 @@ class Grid(NamedTuple):
 
 @functools.cache
 def _for_ever(address: int) -> tuple[int, int]:
-    """The plain address of g, and its stamp. A user's compiled code may hold them as constants."""
+    """The address of g as a plain int, and its stamp.
+
+    The cache keeps the code alive for ever, since a user's compiled code may hold both as
+    constants.
+    """
     return int(address), callbacks.new_stamp()
 
 

@@ -1,7 +1,7 @@
-"""Each public kernel on one sample. The callers have checked all shapes.
+"""The public kernels for one sample, number i. The callers have checked all shapes.
 
-A field is [component, x, y] on the grid, or spectral: in the solver's own coefficients, which
-need no transform and no copy.
+A field either holds values on the grid, as [component, x, y], or is spectral. A spectral field
+holds the solver's own coefficients, which need no transform and no copy.
 """
 
 from typing import Any, NamedTuple
@@ -22,16 +22,18 @@ from .grid import Internals
 
 
 class Call(NamedTuple):
-    """The arguments of any of the kernels."""
+    """The arguments of one call of a public kernel."""
 
     inside: Internals
     first: Array
     second: Any  # An array, or tables.
-    number: float
+    number: float  # α, the time, or 1 if a field convects itself.
     out: Array
 
 
 class Buffers(NamedTuple):
+    """Scratch for the coefficients of an argument and of a result."""
+
     given: VectorField
     result: VectorField
 
@@ -41,7 +43,7 @@ BUFFERS = stack_size(Buffers)
 
 @allocating
 def operand(call: Call, display: Work, field: Array, first: int, buffer: Array) -> Array:
-    """The coefficients of two components from `first` on, or of the last one twice."""
+    """The coefficients of components `first` and `first + 1`, or twice those of a last odd one."""
     if field.ndim == 4:
         if first + 2 <= len(field):
             return field[first : first + 2]
@@ -55,7 +57,7 @@ def operand(call: Call, display: Work, field: Array, first: int, buffer: Array) 
 
 @allocating
 def target(field: Array, first: int, buffer: Array) -> Array:
-    """Where to put two components from `first` on, before `deliver`."""
+    """Where to compute two components of a result: in place if it is spectral, else in `buffer`."""
     if field.ndim == 4:  # noqa: SIM102  (numba prunes the outer branch by the type.)
         if first + 2 <= len(field):
             return field[first : first + 2]
@@ -64,6 +66,7 @@ def target(field: Array, first: int, buffer: Array) -> Array:
 
 @allocating
 def deliver(call: Call, display: Work, result: Array, first: int, field: Array) -> None:
+    """Write up to two components of `result` to `field`, transformed to the grid if need be."""
     for k in range(min(2, len(field) - first)):
         if field.ndim == 3:
             to_grid(call.inside.tables, display, result[k], field[first + k])

@@ -1,4 +1,4 @@
-"""Running a public kernel on every sample: on numba's threads, or with the caller's scratch."""
+"""Running a public kernel on every sample: on numba's threads, or in the caller's scratch."""
 
 from typing import NamedTuple
 
@@ -24,6 +24,7 @@ class Scratch(NamedTuple):
 
 @inner
 def _key(inside: Internals) -> tuple[int, ...]:
+    """The array sizes that a `Scratch` must have for this grid."""
     tables = inside.tables
     layout, room = tables.space.layout, inside.factor_size + inside.motions
     return (*layout.coefficients, *layout.nodal, *tables.display.layout.nodal, room)
@@ -49,13 +50,13 @@ def make_scratch(grid: Grid) -> Scratch:
 
 
 def _named(function: Kernel, body: Kernel) -> Kernel:
-    """The cache tells kernels apart by their names."""
+    """Prefix a closure's name with that of `body`, since the cache tells kernels apart by name."""
     function.__qualname__ = f"{body.__name__}_{function.__name__}"
     return function
 
 
 def spread(body: Kernel) -> Kernel:
-    """From body(call, work, display, sample), a function (call, scratch) for all samples."""
+    """Make a function (call, scratch) that runs body(call, work, display, i) on every sample."""
 
     def with_new_scratch(call: Call, thread: int, count: int) -> None:
         memory = new_scratch(call.inside)

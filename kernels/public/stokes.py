@@ -1,4 +1,4 @@
-"""The Stokes solve of `stream`, for other solvers."""
+"""The Stokes solve of the scheme "stream", as a public kernel."""
 
 from typing import NamedTuple
 
@@ -25,7 +25,7 @@ class Stokes(NamedTuple):
     """See `make_stokes`."""
 
     tables: solves.Stokes
-    key: tuple[float, ...]  # The grid's ends.
+    key: tuple[float, ...]  # The grid's shape and end points, by which a call recognises it.
 
 
 def make_stokes(domain: Rectangle, alpha: float) -> Stokes:
@@ -53,6 +53,7 @@ def make_stokes(domain: Rectangle, alpha: float) -> Stokes:
 
 @allocating
 def stokes(call: Call, work: Work, display: Work, i: int) -> None:
+    """Solve the Stokes problem for sample i."""
     tables = call.second
     given, result = field_views(Buffers, work.scratch)
     omega = work.forcing
@@ -77,8 +78,9 @@ def solve_stokes(
 
         w - αΔw + ∇p = f
 
-    w is the curl of a polynomial, so its divergence is 0 at every point. No slip holds as closely
-    as the grid resolves w. With α = 0 this is the projection on such curls.
+    w is the curl of a polynomial, so its divergence is 0 at every point. The no-slip condition
+    holds as closely as the grid resolves w.
+    With α = 0 this is the projection on such curls.
 
     Args:
         grid: The grid from `make_grid`.

@@ -23,7 +23,10 @@ _WORDS = types.UniTuple(types.int64, 6)
 
 
 def _philox(builder: Any, words: Any) -> list[Any]:
-    """Four vectors of 32-bit words. Lane i adds i to the first word of the counter."""
+    """Emit Philox's ten rounds, which give four vectors of 32-bit words.
+
+    Lane i adds i to the first word of the counter.
+    """
 
     def low(value: Any) -> Any:
         return builder.and_(value, integers(0xFFFFFFFF))
@@ -45,7 +48,7 @@ def _philox(builder: Any, words: Any) -> list[Any]:
 
 
 def _uniform(builder: Any, high: Any, low: Any) -> Lanes:
-    """The midpoint of one of 2⁵² equal parts of (0, 1)."""
+    """A uniform number from two random words: the midpoint of one of 2⁵² equal parts of (0, 1)."""
     bits = builder.or_(builder.shl(high, integers(20)), builder.lshr(low, integers(12)))
     one_to_two = builder.bitcast(builder.or_(bits, integers(1023 << 52)), VECTOR)
     return Lanes(builder, one_to_two) - (1 - 2.0**-53)

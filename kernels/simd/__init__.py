@@ -1,1 +1,1 @@
-"""The vector machinery. Only this folder emits vector instructions."""
+"""SIMD building blocks: a vector type, elementary functions, matrix products and FFT passes."""

@@ -25,6 +25,8 @@ LAST_RADIX = 8  # 16 would save a pass, but spills registers and is slower.
 
 
 class _Complex(NamedTuple):
+    """A vector of complex numbers in the function being generated."""
+
     re: Lanes
     im: Lanes
 
@@ -56,6 +58,7 @@ def _butterfly(even: _Complex, odd: _Complex, k: int, n: int) -> tuple[_Complex,
 
 
 def _odd_dft(z: list[_Complex]) -> list[_Complex]:
+    """The discrete Fourier transform of an odd length, from the sums and differences of pairs."""
     n = len(z)
     half = range(1, n // 2 + 1)
     sums = {j: z[j].plus(z[n - j]) for j in half}
@@ -74,6 +77,7 @@ def _odd_dft(z: list[_Complex]) -> list[_Complex]:
 
 
 def _dft(z: list[_Complex]) -> list[_Complex]:
+    """The discrete Fourier transform of a short list, by radix 2 while its length is even."""
     if len(z) % 2:
         return _odd_dft(z)
     halves = zip(_dft(z[::2]), _dft(z[1::2]), strict=True)
@@ -89,7 +93,7 @@ def _radix(
     radix: int,
     forward: bool,
 ) -> None:
-    """One butterfly of the product of `factors`, into `data`, for the lanes of one register.
+    """Emit one butterfly, for one register's lanes, from the product of `factors` into `data`.
 
     The inverse is the transpose, with the real and imaginary parts exchanged.
     """
@@ -118,6 +122,8 @@ def _radix(
 
 
 def _pass(forward: bool) -> Any:
+    """Make the intrinsic `forward_pass` or `inverse_pass`."""
+
     @intrinsic
     def radix_pass(typing: Any, arrays: Any, twiddles: Any, plan: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
@@ -174,6 +180,7 @@ inverse_pass = _pass(False)
 
 
 def _transpose(rows: list[Lanes]) -> list[Lanes]:
+    """Transpose a square matrix whose rows are vectors."""
     rows, n = list(rows), len(rows)
     for bit in (1, 2, 4)[: n.bit_length() - 1]:
         # The masks keep to what one two-source shuffle does on AVX-512 and on AVX2.
@@ -187,6 +194,8 @@ def _transpose(rows: list[Lanes]) -> list[Lanes]:
 
 
 def _exchange(to_lines: bool) -> Any:
+    """Make the intrinsic `pack_spectra` or `unpack_spectra`."""
+
     @intrinsic
     def exchange(typing: Any, mixed: Any, offset: Any, lines: Any, slots: Any, first: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
@@ -223,7 +232,10 @@ gives 16 real rows.
 """
 
 unpack_spectra = _exchange(False)
-"""The reverse of `pack_spectra`, times two."""
+"""Split 8 full spectra of a + ib into a tile of 16 half spectra, times two.
+
+The arguments are those of `pack_spectra`.
+"""
 
 
 @intrinsic

@@ -19,6 +19,7 @@ _ROUNDER = 1.5 * 2.0**52  # Adding it leaves the nearest integer in the low bits
 
 
 def _split(digits: str, parts: int) -> list[float]:
+    """A decimal constant as a sum of `parts` doubles, for more than double precision."""
     rest, doubles = Fraction(digits), []
     for _ in range(parts):
         doubles.append(float(rest))
@@ -31,7 +32,7 @@ _LN2 = _split("0.693147180559945309417232121458176568075500134360255", 2)
 
 
 def _polynomial(x: Lanes, coefficients: Sequence[float]) -> Lanes:
-    """Horner's scheme for a few terms. For more, Estrin's, whose chain of operations is short."""
+    """Evaluate by Horner's scheme, or past five terms by Estrin's, which has less latency."""
     terms = [x.like(coefficient) for coefficient in coefficients]
     if len(terms) <= 5:
         return functools.reduce(lambda total, term: total.fma(x, term), reversed(terms))
@@ -43,13 +44,14 @@ def _polynomial(x: Lanes, coefficients: Sequence[float]) -> Lanes:
 
 
 def _reduce(x: Lanes, multiple: Lanes, constant: Sequence[float]) -> Lanes:
+    """x - multiple·constant, for a constant that `_split` has made."""
     for part in constant:
         x = multiple.call("fma", -part, x)
     return x
 
 
 def by_lane(name: str, *arguments: Lanes) -> Lanes:
-    """The C library's function `name`, lane by lane."""
+    """Call the C library's function `name` on each lane in turn."""
     builder = arguments[0].builder
     kind = ir.FunctionType(DOUBLE, [DOUBLE] * len(arguments))
     function = cgutils.get_or_insert_function(builder.module, kind, name)
@@ -61,12 +63,13 @@ def by_lane(name: str, *arguments: Lanes) -> Lanes:
 
 
 def _all(builder: Any, mask: Any) -> Any:
+    """Whether a mask is true in every lane."""
     bits = builder.bitcast(mask, ir.IntType(LANES))
     return builder.icmp_signed("==", bits, bits.type(-1))
 
 
 def _branch(x: Lanes, condition: Any, *cases: Callable[[], Lanes]) -> Lanes:
-    """The first case if the condition holds, else the second. Only that one is computed."""
+    """Emit a branch that computes the first case if the condition holds, and else the second."""
     builder = x.builder
     result = cgutils.alloca_once(builder, VECTOR)
     with builder.if_else(condition, likely=True) as blocks:
@@ -77,6 +80,7 @@ def _branch(x: Lanes, condition: Any, *cases: Callable[[], Lanes]) -> Lanes:
 
 
 def _guarded(name: str, x: Lanes, in_range: Any, fast: Callable[[Lanes], Lanes]) -> Lanes:
+    """fast(x) if every lane is in range, and otherwise the C library's function `name`."""
     return _branch(x, _all(x.builder, in_range), lambda: fast(x), lambda: by_lane(name, x))
 
 
@@ -101,7 +105,10 @@ def shifted_sine(x: Lanes, shift: float) -> Lanes:
 
 
 def _wave(name: str, x: Lanes, shift: float, series: Callable[[Lanes, int], Lanes]) -> Lanes:
-    """Arguments below 1 need no reduction, which halves the work, and smaller ones fewer terms."""
+    """Sine or cosine.
+
+    Arguments below 1 need no reduction, which halves the work, and smaller ones need fewer terms.
+    """
     size = x.call("fabs")
 
     def below(bound: float, terms: int, otherwise: Callable[[], Lanes]) -> Lanes:

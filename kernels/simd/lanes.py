@@ -11,7 +11,7 @@ from llvmlite import ir
 from ..jit.lowering import array_parts, cgutils, keep_rolled
 
 LANES = 8
-"""Numbers in a vector. LLVM splits it into registers, so layouts are the same everywhere."""
+"""The length of a vector. LLVM splits it into registers, so layouts are the same on every CPU."""
 
 DOUBLE = ir.DoubleType()
 INT32 = ir.IntType(32)
@@ -21,19 +21,19 @@ INTEGERS = ir.VectorType(INT64, LANES)
 
 
 def shuffle(builder: Any, first: Any, second: Any, picks: Sequence[int]) -> Any:
-    """Lanes picked from two vectors laid end to end."""
+    """A vector of the lanes `picks` of `first` followed by `second`."""
     mask = ir.Constant(ir.VectorType(INT32, len(picks)), list(picks))
     return builder.shuffle_vector(first, second, mask)
 
 
 def broadcast(builder: Any, scalar: Any, count: int = LANES) -> Any:
-    """An LLVM scalar in every lane."""
+    """A vector with an LLVM scalar in every lane."""
     one = builder.insert_element(ir.VectorType(scalar.type, 1)(ir.Undefined), scalar, INT32(0))
     return shuffle(builder, one, one, [0] * count)
 
 
 def integers(value: int) -> Any:
-    """A constant in every lane of an integer vector."""
+    """An integer vector with a constant in every lane."""
     return INTEGERS([value] * LANES)
 
 
@@ -45,7 +45,7 @@ class Lanes:
         self.value = value
 
     def like(self, other: Any) -> Lanes:
-        """`other` (lanes, a Python number or an LLVM vector) as lanes of this function."""
+        """Wrap `other` (`Lanes`, a Python number or an LLVM vector) as `Lanes` of this builder."""
         if isinstance(other, Lanes):
             return other
         if isinstance(other, int | float):
@@ -81,7 +81,7 @@ class Lanes:
         return self.call("fmuladd", factor, term)
 
     def compare(self, relation: str, other: Any) -> Any:
-        """A mask that is false wherever either side is NaN."""
+        """The mask of a comparison such as "<". It is false wherever either side is NaN."""
         return self.builder.fcmp_ordered(relation, self.value, self.like(other).value)
 
     def where(self, mask: Any, other: Any) -> Lanes:
@@ -89,22 +89,22 @@ class Lanes:
         return self.like(self.builder.select(mask, self.value, self.like(other).value))
 
     def pick(self, picks: Sequence[int], other: Lanes | None = None) -> Lanes:
-        """Lanes picked from these, followed by those of `other`."""
+        """A vector of the lanes `picks` of this one followed by `other`."""
         return self.like(shuffle(self.builder, self.value, (other or self).value, picks))
 
     def swap_pairs(self) -> Lanes:
-        """Each even lane exchanged with the next."""
+        """This vector with each even lane and the next one exchanged."""
         return self.pick([lane ^ 1 for lane in range(self.value.type.count)])
 
     def converted(self, element: Any) -> Lanes:
-        """In another precision."""
+        """This vector converted to the floating-point type `element`."""
         if element == self.value.type.element:
             return self
         convert = self.builder.fpext if element == DOUBLE else self.builder.fptrunc
         return self.like(convert(self.value, ir.VectorType(element, self.value.type.count)))
 
     def bits(self) -> Any:
-        """The bit patterns, as integers."""
+        """The bit patterns of these doubles, as a vector of integers."""
         return self.builder.bitcast(self.value, INTEGERS)
 
     def from_bits(self, bits: Any) -> Lanes:
@@ -122,54 +122,55 @@ class Cursor:
 
     @classmethod
     def of(cls, context: Any, builder: Any, kind: Any, array: Any) -> Cursor:
-        """The start of a numba array."""
+        """A cursor at the start of a numba array."""
         return cls(builder, array_parts(context, builder, kind, array).data)
 
     def at(self, offset: Any, times: int = 1) -> Cursor:
-        """The position `times * offset` further on."""
+        """A cursor `times * offset` elements further on."""
         offset = INT64(offset) if isinstance(offset, int) else offset
         step = self.builder.mul(offset, INT64(times))
         return Cursor(self.builder, self.builder.gep(self.pointer, [step]))
 
     def load(self, count: int = LANES) -> Lanes:
-        """The next `count` numbers."""
+        """Load the next `count` numbers."""
         pointer = self.builder.bitcast(
             self.pointer, ir.VectorType(self.element, count).as_pointer()
         )
         return Lanes(self.builder, self.builder.load(pointer, align=4))
 
     def repeat(self, period: int, count: int) -> Lanes:
-        """The next `period` numbers, repeated to fill `count` lanes."""
+        """Load the next `period` numbers, and repeat them to fill `count` lanes."""
         return self.load(period).pick([lane % period for lane in range(count)])
 
     def prefetch(self) -> None:
-        """Ask for this cache line ahead of its use."""
+        """Prefetch the cache line at this position."""
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, INT32, INT32, INT32])
         function = cgutils.get_or_insert_function(self.builder.module, kind, "llvm.prefetch.p0")
         address = self.builder.bitcast(self.pointer, cgutils.voidptr_t)
         self.builder.call(function, [address, INT32(0), INT32(3), INT32(1)])
 
     def store(self, lanes: Lanes) -> None:
-        """Write the lanes here, rounded if need be."""
+        """Store a vector at this position, converted to the array's precision."""
         lanes = lanes.converted(self.element)
         pointer = self.builder.bitcast(self.pointer, lanes.value.type.as_pointer())
         self.builder.store(lanes.value, pointer, align=4)
 
 
 def _opaque(builder: Any, value: Any) -> Any:
+    """Pass a value through empty inline assembly, which hides its origin from the optimiser."""
     return builder.asm(ir.FunctionType(value.type, [value.type]), "", "=r,0", [value], False)
 
 
 @contextlib.contextmanager
 def stride(count: Any, starts: Sequence[Cursor], steps: Sequence[Any]) -> Iterator[list[Cursor]]:
-    """A loop of `count` ≥ 1 turns, in each of which the cursors move on by their steps."""
+    """Emit a loop of `count` ≥ 1 iterations, each of which advances the cursors by their steps."""
     builder = starts[0].builder
     before, body = builder.block, builder.append_basic_block()
     builder.branch(body)
     builder.position_at_end(body)
     firsts = [count, *(start.pointer for start in starts)]
     left, *pointers = now = [builder.phi(first.type) for first in firsts]
-    # Unless it is kept from seeing through them, LLVM steps a pointer of its own for each row.
+    # If LLVM could analyse these pointers, it would advance a separate one for each row.
     cursors = [Cursor(builder, _opaque(builder, pointer)) for pointer in pointers]
     yield cursors
     nexts = [builder.sub(left, INT64(1))]

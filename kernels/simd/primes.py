@@ -18,13 +18,13 @@ from .tiles import pointer, product
 from .vector import fma, load, store
 
 LARGEST_PRIME = 251
-"""Its sums fill the scratch. The work for a point grows as the radix."""
+"""The largest radix whose sums fit in the scratch. The work per point grows with the radix."""
 
 _SCRATCH = 256 * LINE
 
 
 def prime_matrices(radix: int) -> Array:
-    """For `prime_pass`: the weight of each line in the cosine and the sine part of each wave."""
+    """The cosine and the sine matrix of `prime_pass`, side by side and flattened."""
     half = radix // 2
     angles = 2 * np.pi / radix * (np.outer(np.arange(half + 1), np.arange(radix)) % radix)
     return np.hstack([np.cos(angles[:, : half + 1]), np.sin(angles[:, half + 1 :])]).ravel()
@@ -32,7 +32,7 @@ def prime_matrices(radix: int) -> Array:
 
 @intrinsic
 def _scratch(typing: Any, like: Any) -> Any:
-    """An array on the stack."""
+    """A scratch array on the stack, with the dtype of `like`."""
     kind = types.Array(like.dtype, 1, "C")
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -57,7 +57,10 @@ def _turn(lines: Array, first: int, table: Array, plan: tuple[int, int, int], si
 
 @inner
 def prime_pass(lines: Array, table: Array, plan: tuple[int, int, int, int], forward: bool) -> None:
-    """As `forward_pass` or `inverse_pass`. In the table the matrices follow the twiddles."""
+    """A `forward_pass` or `inverse_pass` of an odd radix.
+
+    In `table`, the `prime_matrices` follow the twiddles.
+    """
     (radix, span, groups, place), parts = plan, _scratch(lines)
     rows, step, matrix = radix // 2 + 1, span * LINE, place + 2 * span * (radix - 1)
     most = _SCRATCH // (2 * rows * LINE) * LINE
@@ -76,7 +79,7 @@ def prime_pass(lines: Array, table: Array, plan: tuple[int, int, int, int], forw
                 weights, source = pointer(table, matrix + k * rows), start + k * rows * step
                 abc = weights, pointer(lines, source), pointer(parts, k * rows * width)
                 product(abc, (radix, step, width), (rows, rows - k, width), 0)
-            for k in range(rows):  # The sine part of wave 0 is 0.
+            for k in range(rows):  # The sine part of wavenumber 0 is 0.
                 plus, minus = start + k * step, start + (radix - k if k else 0) * step
                 plus, minus = (plus, minus) if forward else (minus, plus)
                 for i in range(0, width, LINE):

@@ -1,4 +1,4 @@
-"""Small matrix products from register tiles: the heart of the box step, and of separable noise."""
+"""Small matrix products from register tiles, for the Legendre transforms and separable noise."""
 
 from typing import Any
 
@@ -30,18 +30,19 @@ Pointer = Any
 
 
 def register_of(element: Any) -> int:
-    """The numbers of this LLVM type that one register takes from a vector."""
+    """How many of a vector's lanes fit in one register, for elements of this LLVM type."""
     return REGISTER if element == DOUBLE else min(2 * REGISTER, LANES)
 
 
 @intrinsic
 def _register(typing: Any, address: Any) -> Any:
+    """`register_of` in compiled code, for the elements that a pointer points to."""
     return types.int64(address), lambda _, __, ___, args: INT64(register_of(args[0].type.pointee))
 
 
 @intrinsic
 def pointer(typing: Any, array: Any, index: Any) -> Any:
-    """The address of a flat index. An array would cost a call a dozen arguments."""
+    """The address of a flat index. Passing the array itself would take a dozen arguments."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return Cursor.of(context, builder, array, args[0]).at(args[1]).pointer
@@ -57,7 +58,7 @@ def _widths(element: Any, registers: int) -> list[int]:
 
 
 class _Tile:
-    """The sums of ROWS rows of a product, in registers, and the code that takes them."""
+    """The accumulators for ROWS rows of a matrix product, and the code that updates them."""
 
     def __init__(self, builder: Any, kinds: list[Any], period: int) -> None:
         self.builder, self.period = builder, period
@@ -65,7 +66,7 @@ class _Tile:
         self.sums = [[cgutils.alloca_once(builder, kind) for kind in kinds] for _ in range(ROWS)]
 
     def add_term(self, a: Cursor, a_row: Any, b: Cursor, first: bool = False) -> None:
-        """One k. The first sets the sums, which is faster than to clear them."""
+        """Add the terms of one k. The first k sets the sums, which is faster than clearing them."""
         builder, widths = self.builder, self.widths
         columns = [b.at(j * widths[0]).load(width) for j, width in enumerate(widths)]
         for i, row in enumerate(self.sums):
@@ -76,7 +77,7 @@ class _Tile:
                 builder.store(term.value, total)
 
     def add_terms(self, a: Cursor, a_row: Any, b: Cursor, b_step: Any, depth: Any) -> None:
-        """The first k, a second if the depth is even, and the rest two at a time."""
+        """Sum over all k: the first, a second if `depth` is even, and the rest two at a time."""
         builder, period = self.builder, self.period
         self.add_term(a, a_row, b, first=True)
         done = builder.sub(INT64(2), builder.and_(depth, INT64(1)))
@@ -92,6 +93,7 @@ class _Tile:
             self.add_term(a.at(period), a_row, b.at(b_step))
 
     def write(self, c: Cursor, c_row: Any, flags: Any) -> None:
+        """Store the sums in c, after applying the flags SWAP and ADD."""
         builder = self.builder
         entries = [
             (total, c.at(c_row, i).at(j * self.widths[0]), self.widths[j])
@@ -109,6 +111,8 @@ class _Tile:
 
 
 def _column_of_tiles(period: int) -> Any:
+    """Make the intrinsic that computes a column of tiles, for `product` or `paired_product`."""
+
     @intrinsic
     def tiles(typing: Any, starts: Any, offsets: Any, steps: Any, size: Any, flags: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
@@ -139,7 +143,10 @@ _scalar_tiles, _paired_tiles = _column_of_tiles(1), _column_of_tiles(2)
 
 @inline
 def _tile_width(left: int) -> int:
-    """Registers for the next tile. A last tile of one register would wait on its own sums."""
+    """The next tile's width in registers.
+
+    It avoids a last tile of one register, which would stall on its own sums.
+    """
     return _MOST_REGISTERS - 1 if left == _MOST_REGISTERS + 1 else min(left, _MOST_REGISTERS)
 
 

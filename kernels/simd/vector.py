@@ -33,12 +33,13 @@ class _VectorModel(models.PrimitiveModel):
 
 
 def _common(*kinds: Any) -> Any:
+    """The vector type of an operation's result, or None if no operand is a vector."""
     vectors = [kind for kind in kinds if isinstance(kind, _VectorType)]
     return _doubles if _doubles in vectors else vectors[0] if vectors else None
 
 
 def _lanes(context: Any, builder: Any, signature: Any, args: Any) -> list[Lanes]:
-    """The arguments as lanes of the result's precision, with numbers broadcast."""
+    """An operation's arguments as `Lanes` in the result's precision, with numbers broadcast."""
     dtype = signature.return_type.dtype
     return [
         Lanes(builder, value).converted(context.get_value_type(dtype))
@@ -49,6 +50,8 @@ def _lanes(context: Any, builder: Any, signature: Any, args: Any) -> list[Lanes]
 
 
 def _define(name: Any, operation: Any) -> None:
+    """Overload the binary operator `name` for two vectors, and for a vector and a number."""
+
     @type_callable(name)
     def typing(context: Any) -> Any:
         return lambda a, b: _common(a, b)
@@ -75,7 +78,7 @@ def is_plain(array: Any) -> bool:
 
 @intrinsic
 def load(typing: Any, array: Any, index: Any) -> Any:
-    """The eight values from the flat `index` on."""
+    """Load the eight values that start at the flat `index`."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return Cursor.of(context, builder, array, args[0]).at(args[1]).load().value
@@ -85,7 +88,7 @@ def load(typing: Any, array: Any, index: Any) -> Any:
 
 @intrinsic
 def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
-    """Write a vector from the flat `index` on."""
+    """Store a vector at the flat `index`."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         Cursor.of(context, builder, array, args[0]).at(args[1]).store(Lanes(builder, args[2]))
@@ -95,13 +98,13 @@ def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
 
 @intrinsic
 def splat(typing: Any, value: Any) -> Any:
-    """A double in every lane."""
+    """A vector of doubles with `value` in every lane."""
     return _doubles(value), lambda *call: _lanes(*call)[0].value
 
 
 @intrinsic
 def zero_like(typing: Any, array: Any) -> Any:
-    """Zeros in the precision of an array."""
+    """A vector of zeros in the precision of an array."""
     kind = _VectorType(array.dtype)
     return kind(array), lambda context, *_: context.get_constant_null(kind)
 
@@ -114,19 +117,19 @@ def fma(typing: Any, a: Any, b: Any, c: Any) -> Any:
 
 @intrinsic
 def magnitude(typing: Any, value: Any) -> Any:
-    """The absolute values."""
+    """The absolute value of each lane."""
     return value(value), lambda *call: _lanes(*call)[0].call("fabs").value
 
 
 @intrinsic
 def root(typing: Any, value: Any) -> Any:
-    """The square roots."""
+    """The square root of each lane."""
     return value(value), lambda *call: _lanes(*call)[0].call("sqrt").value
 
 
 @intrinsic
 def larger(typing: Any, a: Any, b: Any) -> Any:
-    """The larger of each pair of lanes, or b's where either is NaN."""
+    """The maximum of a and b in each lane. Where either is NaN, the result is b."""
 
     def generate(*call: Any) -> Any:
         first, second = _lanes(*call)
@@ -137,7 +140,7 @@ def larger(typing: Any, a: Any, b: Any) -> Any:
 
 @intrinsic
 def pair_butterfly(typing: Any, value: Any) -> Any:
-    """Each pair of lanes (a, b) replaced by (a + b, a - b)."""
+    """Replace each pair of lanes (a, b) by (a + b, a - b)."""
 
     def generate(*call: Any) -> Any:
         (lanes,) = _lanes(*call)

@@ -16,17 +16,20 @@ from ..jit.team import my_span
 from ..simd.vector import Vector, larger, magnitude
 
 Space = Any
-"""The record of tables that a domain's operators read, with `layout` and `inverse_laplacian`."""
+"""The struct of tables that a domain's operators read.
+
+Each has `layout` and `inverse_laplacian`.
+"""
 
 
 @by_first_argument
 def to_nodes(space: Space, work: Work, field: Array, out: Array) -> None:
-    """Point values of a scalar field."""
+    """Transform a scalar field from coefficients to point values."""
 
 
 @by_first_argument
 def to_coefficients(space: Space, work: Work, values: Array, out: Array) -> None:
-    """The coefficients of a scalar field. `values` is overwritten."""
+    """Transform a scalar field from point values to coefficients. `values` is overwritten."""
 
 
 @by_first_argument
@@ -36,7 +39,7 @@ def product_to_coefficients(space: Space, work: Work, a: Array, b: Array, out: A
 
 @inner
 def multiply_then_transform(space: Space, work: Work, a: Array, b: Array, out: Array) -> None:
-    """The plain way to `product_to_coefficients`, which any domain may register."""
+    """A generic `product_to_coefficients`, which any domain may register."""
     multiply(work.team, a, b, a)
     to_coefficients(space, work, a, out)
 
@@ -48,18 +51,19 @@ def change_basis(space: Space, work: Work, field: Array, out: Array, to_pressure
 
 @by_first_argument
 def convection(space: Space, work: Work, u: Array, out: Array, given: bool, keep: bool) -> None:
-    """(a·∇)u, in a form that does no work on u.
+    """The convection (a·∇)u, in a form that conserves the energy of u.
 
-    a is `work.advecting` if `given`, else u. `keep` leaves u in `work.velocity`.
+    a is `work.advecting` if `given`, and otherwise u. With `keep`, the point values of u are left
+    in `work.velocity`.
     """
 
 
 @by_first_argument
 def carry(space: Space, work: Work, field: Array, out: Array, skew: bool) -> None:
-    """(u·∇)θ of a scalar field, with `skew` in a form that does no work on it.
+    """The advection (u·∇)θ of a scalar by `work.velocity`. The `skew` form conserves ‖θ‖².
 
-    u is `work.velocity`. Between walls it has a divergence in its last two modes, by which that
-    form multiplies θ. Buoyancy would feed those modes from any stratification.
+    Between walls, u has a divergence in its last two modes, and the skew form multiplies θ by it.
+    Buoyancy would then feed those modes from any stratification.
     """
 
 
@@ -70,24 +74,27 @@ def potential(space: Space, work: Work, u: Array, out: Array) -> None:
 
 @by_first_argument
 def gradient(space: Space, work: Work, phi: Array, out: Array) -> None:
-    """∇φ of a pressure."""
+    """The gradient ∇φ of a field in the pressure basis."""
 
 
 @by_first_argument
 def split(space: Space, work: Work, u: Array, out: Array, keep: bool) -> None:
-    """Move the gradient ∇φ of u's potential from u to `out`. `keep` leaves φ in `work.pressure`."""
+    """Subtract from u the gradient ∇φ of its `potential`, and write ∇φ to `out`.
+
+    With `keep`, φ is left in `work.pressure`.
+    """
 
 
 @by_first_argument
 def curl(space: Space, work: Work, u: Array, out: Array) -> None:
-    """∂ₓu₂ - ∂ᵧu₁."""
+    """The curl ∂ₓu₂ - ∂ᵧu₁ of a vector field."""
 
 
 @by_first_argument
 def complex_derivative(
     space: Space, work: Work, f: Array, g: Array, sign: float, add: bool, out: Array
 ) -> None:
-    """The two parts of (∂ₓ + sign·i∂ᵧ)(f + ig). `add` accumulates into `out`.
+    """The real and imaginary parts of (∂ₓ + sign·i∂ᵧ)(f + ig). `add` accumulates into `out`.
 
     With the sign 1 it gives a velocity's strain, and with -1 the divergence of a stress.
     """
@@ -102,8 +109,8 @@ def add_stress(space: Space, work: Work, u: Array, law: Hook, factor: float, out
 def stress_at_nodes(space: Space, work: Work, u: Array, law: Hook, factor: float) -> None:
     """Leave the strain in `work.term`, and factor·σ in `work.product`.
 
-    law(work, (start, stop), shift, factor) turns the strain at these flat places of `work.product`
-    into the stress. They hold the nodes that are `shift` places further on.
+    law(work, (start, stop), shift, factor) turns the strain into the stress, at these flat indices
+    of `work.product`. Index i there belongs to the node i + shift.
     """
     complex_derivative(space, work, u[0], u[1], 1.0, False, work.term)
     for k in range(2):
@@ -115,7 +122,7 @@ def stress_at_nodes(space: Space, work: Work, u: Array, law: Hook, factor: float
 def stress_then_slope(
     space: Space, work: Work, u: Array, law: Hook, factor: float, out: Array
 ) -> None:
-    """The plain way to `add_stress`, which any domain may register."""
+    """A generic `add_stress`, which any domain may register."""
     stress_at_nodes(space, work, u, law, factor)
     for k in range(2):
         to_coefficients(space, work, work.product[k], work.term[k])
@@ -138,23 +145,23 @@ def project(space: Space, work: Work, u: Array) -> None:
 
 
 def pressure_laplacian(space: Space) -> Array:
-    """-Δ in the pressure basis."""
+    """The eigenvalues of -Δ in the pressure basis, as a field."""
     inverse = space.inverse_laplacian
     return np.divide(1, inverse, out=aligned(0 * inverse), where=inverse > 0)
 
 
-# A scheme in vorticity form needs these too, whose `space` is from `Rectangle.streams`. Between
-# walls ω has the functions that vanish there. A uniform flow takes a place that is otherwise 0.
+# The operators of the vorticity form. Their `space` comes from `Rectangle.streams`. Between walls,
+# ω has only the basis functions that vanish there. A uniform flow is kept in an unused coefficient.
 
 
 @by_first_argument
 def to_vorticity(space: Space, work: Work, u: Array, factor: float, out: Array) -> None:
-    """Add factor·(the curl of u, and its mean) to `out`."""
+    """Add `factor` times the vorticity and the mean flow of u to `out`."""
 
 
 @by_first_argument
 def to_velocity(space: Space, work: Work, omega: Array, out: Array) -> None:
-    """The velocity that has this vorticity and mean."""
+    """The velocity that has the vorticity and the mean flow stored in `omega`."""
 
 
 @by_first_argument
@@ -168,11 +175,11 @@ def vorticity_drift(
     gauge: bool,
     out: Array,
 ) -> float:
-    """-curl (a·∇)u, where a is u, plus `work.advecting` if `carried`.
+    """The tendency -curl (a·∇)u in a periodic domain. a is u, plus `work.advecting` if `carried`.
 
-    If `stressed`, and not `carried`, it adds the curl of div σ, with σ in `work.product`.
-    Otherwise `keep` leaves u in `work.velocity`.
-    With `gauge` it returns the fastest rate at which u turns the phase of a retained mode.
+    `stressed` adds the curl of div σ, with σ in `work.product`, and excludes `carried`. Without
+    `stressed`, `keep` leaves u in `work.velocity`. With `gauge`, the result is the largest
+    advective frequency |u|·kx + |v|·ky of the retained modes.
     """
     raise NotImplementedError
 
@@ -181,33 +188,43 @@ def vorticity_drift(
 def carried_vorticity_drift(
     space: Space, work: Work, omega: Array, carrier: Array, out: Array
 ) -> None:
-    """-(a·∇)ω, where a is u plus the velocity whose vorticity is `carrier`."""
+    """The tendency -(a·∇)ω in a periodic domain.
+
+    a is u plus the velocity whose vorticity is `carrier`.
+    """
 
 
 @inline
 def turn_rate(u: Vector, top: Vector, least: float, gauge: float) -> Vector:
-    """|u|·k, with k up to `top`. Past `least` and gauge·|u|, viscosity keeps a wave stable."""
+    """The advective frequency |u|·k along one axis, with k = min(top, max(least, gauge·|u|)).
+
+    `top` is the local largest wavenumber. Viscosity keeps a wave stable if its wavenumber exceeds
+    both `least` and gauge·|u|.
+    """
     speed = magnitude(u)
     return larger(-1.0 * top, -1.0 * larger(gauge * speed, least)) * speed * -1.0
 
 
-# Between walls, the last two give way to these. R gives the vorticity on no-slip walls from ψ.
+# The vorticity form between walls. The operator R gives the vorticity on no-slip walls from ψ.
 
 
 @by_first_argument
 def drift_between_walls(space: Space, work: Work, omega: Array, gauge: float, out: Array) -> float:
-    """-curl (u·∇)u. Unless `gauge` is 0, it returns the largest sum of the axes' `turn_rate`s."""
+    """The tendency -curl (u·∇)u between walls.
+
+    Unless `gauge` is 0, the result is the largest sum of the two axes' `turn_rate`.
+    """
     raise NotImplementedError
 
 
 @by_first_argument
 def to_walls(space: Space, work: Work, weight: Array, field: Array, out: Array) -> None:
-    """Set the walls' coefficients of `out` to R(weight·field), and leave its others."""
+    """Set the walls' coefficients of `out` to R(weight·field). Its other coefficients stay."""
 
 
 @by_first_argument
 def mix_walls(space: Space, work: Work, capacitance: Array, walls: Array, out: Array) -> None:
-    """Set the walls' coefficients of `out` to the space's `capacitance` times those of `walls`."""
+    """Set the walls' coefficients of `out` to the `capacitance` matrix times those of `walls`."""
 
 
 @by_first_argument
@@ -217,14 +234,17 @@ def less_walls(
     """out = h·(field - factor·Rᵀwalls). `out` may be `field`."""
 
 
-# Derivatives need these too. A domain registers them in its `adjoint.py`.
+# The operators that only tangents and adjoints need. A domain registers them in its `adjoint.py`.
 
 
 @by_first_argument
 def slope(space: Space, work: Work, axis: int, back: bool, field: Array, out: Array) -> None:
-    """Between walls, the derivative along an axis or, with `back`, the adjoint of that."""
+    """Between walls, the partial derivative along an axis, or with `back` its adjoint."""
 
 
 @by_first_argument
 def drift_adjoint(space: Space, work: Work, omega: Array, weight: Array, out: Array) -> None:
-    """The gradient of (weight, -curl (u·∇)u) by ψ. It takes four of `Work.fine`."""
+    """The gradient of (weight, -curl (u·∇)u) with respect to ψ.
+
+    It needs four fields of `Work.fine`.
+    """

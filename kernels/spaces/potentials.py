@@ -1,4 +1,4 @@
-"""Between a velocity and its stream function or its vorticity, for many samples at once."""
+"""Conversions between velocity, stream function and vorticity, for many samples at once."""
 
 import numpy as np
 
@@ -18,9 +18,9 @@ def inverse_laplacian(ops: FieldOps, omega: Array) -> Array:
 
 
 def stream_functions(ops: FieldOps, u: Array) -> Array:
-    """ψ with u = (∂ψ/∂y, -∂ψ/∂x), both as coefficients.
+    """The stream functions ψ with u = (∂ψ/∂y, -∂ψ/∂x). Both ψ and u are coefficients.
 
-    It is 0 on a box's walls and on a channel's bottom. A periodic one lacks the uniform flow.
+    ψ is 0 on a box's walls and on a channel's bottom. In a periodic domain it omits the mean flow.
     """
     psi, domain = inverse_laplacian(ops, ops.each(curl, u)), ops.domain
     if _is_channel(ops):
@@ -31,12 +31,15 @@ def stream_functions(ops: FieldOps, u: Array) -> Array:
 
 
 def flows_of_psi(ops: FieldOps, psi: Array) -> Array:
-    """The velocities of stream functions, both on the grid."""
+    """The velocities that have these stream functions. Both are values on the grid."""
     return ops.values(np.array([ops.rotated_gradient(one) for one in ops.coefficients(psi)]))
 
 
 def flows_of_vorticity(ops: FieldOps, omega: Array) -> Array:
-    """The same from vorticities. Their mean flow is 0, or what a channel's no-slip wall asks."""
+    """The velocities that have these vorticities. Both are values on the grid.
+
+    The mean flow is 0, except in a channel with a no-slip wall, where that wall determines it.
+    """
     u = flows_of_psi(ops, ops.values(inverse_laplacian(ops, ops.coefficients(omega))))
     if _is_channel(ops) and any(held := ops.domain.no_slip(1)):
         u[:, 0] -= u[:, 0, :, 0 if held[0] else -1].mean(axis=1)[:, None, None]

@@ -1,4 +1,7 @@
-"""What every domain has, and what each must say of itself. Nothing here compiles."""
+"""The base class of the domains: what they share, and what each must implement.
+
+It is plain Python.
+"""
 
 import math
 from dataclasses import KW_ONLY, dataclass
@@ -17,9 +20,10 @@ from .tables import Tables
 
 
 class Factors(NamedTuple):
-    """Mode (a, b) of a field is Σ rows[block, line, (part, a)]·columns[block, part, b, :].
+    """Separable modes, as one factor for each axis.
 
-    A table with one block serves all. Complex coefficients have two parts, others one.
+    Mode (a, b) of a field is Σ rows[block, line, (part, a)]·columns[block, part, b, :]. A table
+    with one block applies to every block. Complex coefficients have two parts, and real ones one.
     """
 
     rows: Array
@@ -33,12 +37,12 @@ def sines(fractions: Array, count: int) -> Array:
 
 
 SIDES = {"left": (0, 0), "right": (0, -1), "bottom": (1, 0), "top": (1, -1)}
-"""The axis that each wall is normal to, and its index along that."""
+"""For each wall, the axis that it is normal to, and its index along that axis."""
 
 
 @dataclass(frozen=True)
 class Rectangle:
-    """What the domains share. After construction every argument is a pair (x, y)."""
+    """The base class of the domains. After construction, every argument is a pair (x, y)."""
 
     modes: Any
     _: KW_ONLY
@@ -80,6 +84,7 @@ class Rectangle:
         return nx, ny
 
     def _fast_size(self, axis: int, n: int) -> int:
+        """The first number of points from n on with which this axis runs fast."""
         return n + n % 2
 
     @property
@@ -95,31 +100,37 @@ class Rectangle:
     def tables(self, held: frozenset[str] | None = None) -> Tables:
         """All that compiled code knows of the domain.
 
-        With `held`, they are those of a scalar that is given on these `WALLS`, and whose "pressure"
-        basis is the velocity's.
+        With `held`, the tables are for a scalar with Dirichlet conditions on those `WALLS`. The
+        velocity basis then takes the place of the pressure basis.
         """
         raise NotImplementedError
 
     def streams(self, tables: Tables) -> Space:
-        """What the operators of the vorticity read."""
+        """The struct that the operators of the vorticity form take as their space."""
         return tables.space
 
     def stream_norms(self, streams: Space) -> StreamNorms:
-        """From its `streams`."""
+        """The operators that relate ψ to ω, given the result of `streams`."""
         inverse = streams.inverse if self.WALLS else streams.inverse_laplacian
         return StreamNorms(inverse, np.zeros((0, 0)), np.zeros((0, 0)))
 
     def quadratic(self, tables: Tables) -> Space:
-        """The space, or one with other points on which convection is the same and comes sooner."""
+        """The space for quadratic terms.
+
+        It may have other points than `tables.space`, if those give the same convection faster.
+        """
         return tables.space
 
     def fine_shapes(self) -> tuple[Shape, Shape]:
-        """Those of `Work.halfway` and `Work.fine`, for `streams` between walls or `quadratic`."""
+        """The shapes of `Work.halfway` and `Work.fine`.
+
+        `quadratic` needs them, and so does `streams` between walls.
+        """
         raise NotImplementedError
 
     @property
     def free_walls(self) -> tuple[str, ...]:
-        """Those of its `WALLS` along which the fluid slips."""
+        """The names of the free-slip walls."""
         kinds = getattr(self, "walls", ())
         return tuple(
             wall for wall, kind in zip(self.WALLS, kinds, strict=False) if kind == "free-slip"
@@ -127,7 +138,7 @@ class Rectangle:
 
     @property
     def no_slip_walls(self) -> tuple[str, ...]:
-        """Those of its `WALLS` that hold the fluid."""
+        """The names of the no-slip walls."""
         return tuple(wall for wall in self.WALLS if wall not in self.free_walls)
 
     @property
@@ -136,7 +147,7 @@ class Rectangle:
         return bool(getattr(self, "lid", 0) != 0)
 
     def wall_weight(self, axis: int) -> float:
-        """The quadrature weight along an axis of a point on a wall."""
+        """The quadrature weight of a wall point, along the axis that is normal to the wall."""
         return float(self.size[axis] * self._rule(axis)[1][0])
 
     def no_slip(self, axis: int) -> tuple[bool, bool]:
@@ -149,7 +160,7 @@ class Rectangle:
         return low, high
 
     def positions(self) -> Indices:
-        """Where in a flat field each coefficient lies, in an order that outlives any layout."""
+        """The flat index of each coefficient, in an order that is independent of the layout."""
         raise NotImplementedError
 
     def interpolation(self, axis: int, points: Array, most: int | None = None) -> Array:
@@ -161,7 +172,7 @@ class Rectangle:
         return None, None
 
     def wavenumbers(self) -> tuple[Array, Array]:
-        """Those of the modes along x and along y, or across walls their degrees."""
+        """The wavenumbers of the modes along x and y. Between walls, the polynomial degrees."""
         x, y = (
             np.arange(1.0 * n if k is None else k + 1.0)
             for n, k in zip(self.modes, self.reaches(), strict=True)
@@ -176,26 +187,26 @@ class Rectangle:
         raise NotImplementedError
 
     def modal_space(self, tables: Tables) -> Space:
-        """A space whose "pressure" basis is that of `mode_energies`."""
+        """A space in which the basis of `mode_energies` takes the place of the pressure basis."""
         return tables.space
 
     def keeps_streams(self) -> int:
-        """Along how many axes, from x on, a uniform stream can flow and change nothing else."""
+        """The number of axes, from x on, along which a uniform flow changes nothing else."""
         return 0 if self.WALLS else 2
 
     def slip_terms(self, tables: Tables) -> tuple[Array, Array]:
-        """For each free-slip wall, two fields: the function of y on that wall alone, and -Δ of it.
+        """For each free-slip wall, the basis function of y that lives on that wall, and -Δ of it.
 
-        Each column of a block holds one function of x.
+        Both are fields, in which each column of a block belongs to one function of x.
         """
         return (aligned_zeros((0, *tables.laplacian.shape)),) * 2
 
     def noise_shapes(self, axis: int, fractions: Array, count: int) -> Array:
-        """The factors along an axis of the modes of `SineNoise`."""
+        """The one-dimensional factors of the modes of `SineNoise`, along an axis."""
         return sines(fractions, count)
 
     def most_sines(self) -> int:
-        """The highest j for which the grid holds sin(jπx̂) and sin(jπŷ)."""
+        """The highest j for which the grid resolves sin(jπx̂) and sin(jπŷ)."""
         raise NotImplementedError
 
     def sine_factors(self, tables: Tables, count: int, at_nodes: bool) -> Factors:
@@ -203,12 +214,13 @@ class Rectangle:
         raise NotImplementedError
 
     def without_slip(self, u: Array, tolerance: float = 1e-9) -> Array | None:
-        """The nearest velocity that keeps to the walls, or None if u does within the tolerance."""
+        """The nearest velocity that meets the wall conditions, or None if u already does."""
         return None
 
     def _rule(self, axis: int) -> tuple[Array, Array]:
-        """The points and the weights along an axis of length 1."""
+        """The quadrature points and weights along an axis, scaled to the length 1."""
         raise NotImplementedError
 
     def _fractions(self, axis: int, points: Array) -> Array:
+        """Coordinates along an axis, as fractions of the domain's length."""
         return (points - self.origin[axis]) / self.size[axis]

@@ -1,4 +1,4 @@
-"""How the energy of a velocity is spread over scales."""
+"""Energy spectra, spectral fluxes, and the share of the energy in the highest modes."""
 
 import numpy as np
 
@@ -11,17 +11,18 @@ _MOST_SHELLS = 2**16
 
 
 def squared_norms(fields: Array) -> Array:
-    """Of each sample's coefficients. The bases are orthonormal, so each is a sum of squares."""
+    """The squared L² norm of each sample, from its coefficients in an orthonormal basis."""
     return (fields**2).reshape(len(fields), -1).sum(axis=1)
 
 
 def shell_spacing(domain: PeriodicRectangle) -> float:
-    """The wavenumber of the longest wave, unless the rectangle is too thin for so many shells."""
+    """The width Δk of a shell: the smallest wavenumber, or more if that gives too many shells."""
     highest = max(k / length for k, length in zip(domain.reaches(), domain.size, strict=True))
     return 2 * np.pi * max(1 / max(domain.size), highest / _MOST_SHELLS)
 
 
 def _shells(domain: PeriodicRectangle, spacing: float) -> np.ndarray:
+    """The index of the shell that each mode falls in."""
     mx, my = np.ix_(*domain.wavenumbers())
     length = 2 * np.pi * np.hypot(mx / domain.size[0], my / domain.size[1])
     return np.floor(length / spacing + 0.5 + 1e-9).astype(int).ravel()
@@ -45,14 +46,14 @@ def energy_spectrum(domain: PeriodicRectangle, spacing: float, coefficients: Arr
 def in_tail(domain: Rectangle) -> Array:
     """Whether each of the modes of `mode_energies` is in the top fifth along either axis.
 
-    They are the retained Fourier modes, or across walls the Legendre polynomials.
+    The modes are the retained Fourier modes, or between walls the Legendre polynomials.
     """
     mx, my = domain.wavenumbers()
     return (np.abs(mx[:, None]) > _TAIL_START * mx.max()) | (my > _TAIL_START * my.max())
 
 
 def spectral_tail(domain: Rectangle, coefficients: Array) -> Array:
-    """‖tail‖/‖u‖ of each sample."""
+    """‖tail‖/‖u‖ of each sample, where the tail consists of the modes that are `in_tail`."""
     energy, masks = domain.mode_energies(coefficients), (in_tail(domain), 1)
     tail, total = ((energy * mask).reshape(len(energy), -1).sum(axis=1) for mask in masks)
     return np.sqrt(tail / np.where(total > 0, total, 1))
@@ -61,7 +62,7 @@ def spectral_tail(domain: Rectangle, coefficients: Array) -> Array:
 def spectral_fluxes(
     domain: PeriodicRectangle, spacing: float, u: Array, convection: Array
 ) -> Array:
-    """The energy and the enstrophy that convection takes per unit time from the shells up to each.
+    """The fluxes of energy and enstrophy that convection drives through each shell's outer edge.
 
     The result is indexed [sample, energy or enstrophy, shell]. Flux to smaller scales is positive.
     """

@@ -2,7 +2,7 @@
 
 With Λ = -Δ, viscosity takes ν(Λ + RᵀRΛ⁻¹)ω from the vorticity. So 1 + δ + α(Λ + RᵀRΛ⁻¹) is diagonal
 but for the walls, and Woodbury's formula inverts it with a small dense matrix, the capacitance.
-An inertia may take the place of the 1.
+A mass operator may take the place of the 1. R gives the vorticity on the no-slip walls from ψ.
 """
 
 from collections.abc import Sequence
@@ -18,19 +18,22 @@ from .operators import Space, less_walls, mix_walls, to_walls
 
 
 class Stokes(NamedTuple):
-    """The inverses for some pairs (α, δ), which are along the first axis of each table."""
+    """Factorised Stokes operators. The first axis of each table runs over the pairs (α, δ)."""
 
     streams: Space
-    h: Array  # Of the diagonal part,
-    weight: Array  # and that over Λ.
+    h: Array  # The inverse of the diagonal part.
+    weight: Array  # h/Λ.
     capacitance: Array
-    mean: Array  # The whole inverse for a mean flow whose inertia is not diagonal, or empty.
+    mean: Array  # The dense inverse for a mean flow whose mass operator is not diagonal, or empty.
 
 
 def stokes_tables(
     ops: FieldOps, pairs: Sequence[tuple[float, float]], inertia: ModalOperator
 ) -> Stokes:
-    """For these (α, δ). A step of Euler's has (τν, τμ). An empty inertia is 1."""
+    """Factorise the Stokes operator for each pair (α, δ).
+
+    An implicit Euler step has (τν, τμ). An empty mass operator stands for the identity.
+    """
     streams, heavy = ops.streams, inertia.diagonal if len(inertia.diagonal) else 1.0
     h = aligned(
         [streams.interior / (heavy + delta + alpha * streams.laplacian) for alpha, delta in pairs]
@@ -48,7 +51,10 @@ def stokes_tables(
 def solve_stokes(
     stokes: Stokes, work: Work, pair: int, right: Array, walls: Array, out: Array
 ) -> None:
-    """`walls` is a vector field of scratch that is 0 but for the walls' coefficients."""
+    """Solve for the vorticity, with the pair (α, δ) of index `pair` and the right side `right`.
+
+    `walls` is a scratch vector field, which must be 0 except in the walls' coefficients.
+    """
     to_walls(stokes.streams, work, stokes.weight[pair], right, walls[0])
     mix_walls(stokes.streams, work, stokes.capacitance[pair], walls[0], walls[1])
     less_walls(stokes.streams, work, 1.0, walls[1], stokes.h[pair], right, out)

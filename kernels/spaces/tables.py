@@ -1,4 +1,4 @@
-"""A domain's tables, and the passage between plain [x, y] arrays and the kernels' layouts."""
+"""A domain's tables, and conversions between plain [x, y] arrays and the kernels' layouts."""
 
 import math
 from typing import NamedTuple
@@ -15,7 +15,7 @@ class Tables(NamedTuple):
     """All that compiled code knows of a domain."""
 
     space: Space
-    display: Space  # For transforms to the user's grid, which the 3/2 rule does not compute on.
+    display: Space  # For transforms to the user's grid. It differs from `space` under the 3/2 rule.
     sources: Indices  # For each nodal value of `display`: its (x, y) index, or -1 in the padding.
     coordinates: Array  # x and y as a nodal vector field of `space`.
     laplacian: Array  # -Δ in the velocity basis.
@@ -23,7 +23,7 @@ class Tables(NamedTuple):
 
 
 def unpadded(fields: Array, positions: Indices) -> Array:
-    """Coefficient fields in the order of `Rectangle.positions`."""
+    """The coefficients of fields without their padding, in the order of `Rectangle.positions`."""
     return np.take(
         fields.reshape(*fields.shape[:-3], math.prod(fields.shape[-3:])), positions, axis=-1
     )
@@ -39,7 +39,7 @@ def display_work(tables: Tables, work: Work) -> Work:
 
 @inner
 def from_grid(tables: Tables, display: Work, values: Array, out: Array) -> None:
-    """The coefficients of a scalar field given as an [x, y] array."""
+    """Compute the coefficients of a scalar field from its values in an [x, y] array."""
     nodal = display.temporary
     flat, sources = nodal.flat, tables.sources
     for k in range(nodal.size):
@@ -49,7 +49,7 @@ def from_grid(tables: Tables, display: Work, values: Array, out: Array) -> None:
 
 @inner
 def to_grid(tables: Tables, display: Work, field: Array, out: Array) -> None:
-    """A scalar field as an [x, y] array."""
+    """Write the values of a scalar field, given as coefficients, to an [x, y] array."""
     nodal = display.temporary
     to_nodes(tables.display, display, field, nodal)
     flat, sources = nodal.flat, tables.sources

@@ -1,4 +1,4 @@
-"""What only derivatives need of the box. One thread runs each kernel."""
+"""The box's kernels for tangents and adjoints. Each runs on one thread."""
 
 from ...fields.named import field_views
 from ...fields.pointwise import combine, multiply
@@ -26,7 +26,7 @@ def slope(space: BoxSpace, work: Work, axis: int, back: bool, field: Array, out:
 
 @inner
 def _curvatures(streams: BoxStreams, phi: Array, out: Array) -> None:
-    """φₓₓ - φᵧᵧ, in the whole basis."""
+    """The coefficients of φₓₓ - φᵧᵧ in the whole velocity basis, wall functions included."""
     x, y, width = streams.along_x, streams.along_y, out.shape[2]
     for row in range(len(out) * LANES):
         even = odd = splat(0.0)
@@ -42,7 +42,7 @@ def _curvatures(streams: BoxStreams, phi: Array, out: Array) -> None:
 
 @inner
 def _weigh_velocity(streams: BoxStreams, count: int, fine: Array) -> None:
-    """Replace u and w by their weights, from the weights A of u² - w² and B of uw."""
+    """Replace u and w by their cotangents, given the cotangents A of u² - w² and B of uw."""
     u, w, width = fine[0], fine[1], fine.shape[3]
     for row in range(0, count * LANES, 2):
         for i in range(row * width, row * width + len(streams.top_y), LANES):

@@ -52,7 +52,7 @@ def orthonormal_legendre(n: int) -> Array:
 
 
 def unfolding(n: int) -> Array:
-    """Point values from (even part, odd part) pairs on the left half, as a matrix."""
+    """The matrix that gives point values from (even part, odd part) pairs on the left half."""
     matrix = np.zeros((n, n + n % 2))
     for i in range((n + 1) // 2):
         matrix[[i, n - 1 - i], 2 * i] = 1
@@ -62,10 +62,11 @@ def unfolding(n: int) -> Array:
 
 
 def eigenfunctions(span: Array, weights: Array, derivative: Array) -> tuple[Array, Array]:
-    """The orthonormal `span` turned so that derivatives are orthogonal too; their squared norms.
+    """Rotate the orthonormal columns of `span` so that their derivatives are orthogonal too.
 
-    The SVD of the derivative keeps the small eigenvalues accurate where an eigen-solve of the
-    stiffness matrix, whose norm grows as n⁴, would not.
+    The second result holds the derivatives' squared norms, which are the eigenvalues of -∂². The
+    SVD of the derivative keeps the small ones accurate. An eigen-solve of the stiffness matrix,
+    whose norm grows as n⁴, would not.
     """
     slopes = np.sqrt(weights)[:, None] * (derivative @ span)
     _, singular, turn = np.linalg.svd(slopes, full_matrices=False)
@@ -74,7 +75,7 @@ def eigenfunctions(span: Array, weights: Array, derivative: Array) -> tuple[Arra
 
 @functools.lru_cache(maxsize=4)
 def basis(n: int, length: float) -> Basis:
-    """The bases on an interval of this length."""
+    """The bases on n points of an interval of this length."""
     x, weights, barycentric = lobatto(n)
     weights = weights * length / 2
     derivative = barycentric / barycentric[:, None] / (x[:, None] - x + np.eye(n))
@@ -102,18 +103,18 @@ def basis(n: int, length: float) -> Basis:
 
 
 def with_legendre(line: Basis) -> Basis:
-    """With all the Legendre polynomials in the place of the pressure basis."""
+    """A copy of the bases, with all n Legendre polynomials in place of the pressure basis."""
     n, polynomials = len(line.weights), np.zeros_like(line.pressure)
     polynomials[:, :n] = orthonormal_legendre(n) * np.sqrt(2 / line.weights.sum())
     return line._replace(pressure=polynomials)
 
 
 def with_free_ends(line: Basis, held: tuple[bool, bool]) -> tuple[Basis, Array]:
-    """The basis for a field that is held at these ends and has no flux through the others.
+    """The bases for a scalar with Dirichlet conditions at the `held` ends, and no flux at others.
 
-    It stands in the place of the velocity basis, which takes that of the pressure's. The second
-    result is 1 for the functions that vanish at the held ends. With one end of each kind, the
-    functions are neither even nor odd.
+    The scalar's basis takes the place of the velocity basis, which takes that of the pressure
+    basis. The second result is 1 for the functions that vanish at the Dirichlet ends. With one end
+    of each kind, the functions are neither even nor odd.
     """
     n = len(line.weights)
     functions, eigenvalues = line.velocity.copy(), line.velocity_eigenvalues.copy()
@@ -129,7 +130,7 @@ def with_free_ends(line: Basis, held: tuple[bool, bool]) -> tuple[Basis, Array]:
         functions[:, 1:n], eigenvalues[1:n] = eigenfunctions(
             points[:, 1:], line.weights, line.derivative
         )
-    if held != (True, True):  # Positive at a free end, whatever sign the SVD chose.
+    if held != (True, True):  # Positive at a Neumann end, whatever sign the SVD chose.
         functions *= np.where(functions[-held[0]] < 0, -1, 1)
     free = 1.0 * (np.arange(n + n % 2) >= sum(held)) * (np.arange(n + n % 2) < n)
     return line._replace(

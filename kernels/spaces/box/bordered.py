@@ -1,4 +1,4 @@
-"""The tables of the pressure's Poisson problem with x in the velocity basis."""
+"""The tables of the pressure's Poisson problem, a bordered system in the velocity basis of x."""
 
 from typing import NamedTuple
 
@@ -25,12 +25,12 @@ class Bordered(NamedTuple):
 
 
 def straight_slope(line: Basis) -> float:
-    """The derivative of the odd straight line."""
+    """The derivative of the odd linear function that equals basis function 1 on the walls."""
     return -2 * line.velocity[0, 1] / line.weights.sum()
 
 
 def bordered(bx: Basis, by: Basis, width: int) -> Bordered:
-    """The tables for fields of this width."""
+    """Build the `Bordered` tables for fields of this width."""
     n, mu = len(bx.weights), by.pressure_eigenvalues[: len(by.weights) - 2]
     polynomials = bx.velocity[:, :n].T @ (bx.weights[:, None] * orthonormal_legendre(n))
     inverse, columns = aligned_zeros((n, width)), aligned_zeros((4, 2, width))

@@ -19,7 +19,7 @@ def _skew_parts(
 ) -> None:
     """Replace a pair of rows of the folded (w, ½∂ₓw, ½∂ᵧw) by (½a·∇w, a₁w, a₂w), folded.
 
-    `shift` leads to the component. The order keeps all within AVX2's sixteen registers.
+    `shift` is the component's flat offset. This order of operations fits AVX2's sixteen registers.
     """
     for i in range(row, row + width, LANES):
         j = i + shift
@@ -37,7 +37,7 @@ def _skew_parts(
 
 @inner
 def _multiply(work: Work, count: int, advecting: Array, values: Array) -> None:
-    """The `_skew_parts` of so many components. Their point values are left in `values`."""
+    """Form the `_skew_parts` of `count` components, and leave their point values in `values`."""
     spare = field_views(Spare, work.spare)
     size, width = spare.half.size, spare.half.shape[2]
     start, stop = my_span(work.team, spare.half)
@@ -73,7 +73,7 @@ def convection(space: BoxSpace, work: Work, u: Array, out: Array, given: bool, k
 @operators.carry.register(BoxSpace)
 @inner
 def carry(space: BoxSpace, work: Work, field: Array, out: Array, skew: bool) -> None:
-    """As `convection` does each component."""
+    """The advection of a scalar, computed as `convection` computes one component."""
     team, spare = work.team, field_views(Spare, work.spare)
     plain, by_x, by_y = spare.plain[0], spare.along_x[0], spare.along_y[0]
     along_both(space, work, TO_NODES, field, plain)

@@ -1,4 +1,4 @@
-"""The box as the rest of the package sees it."""
+"""The box's Python class: its grid, its walls, and the construction of its tables."""
 
 import functools
 import math
@@ -48,7 +48,7 @@ def mirrored_indices(n: int, length: int) -> Indices:
 
 
 def legendre_interpolation(domain: Rectangle, axis: int, points: Array) -> Array:
-    """The matrix from the Gauss-Lobatto points along an axis to `points`."""
+    """The interpolation matrix from the Gauss-Lobatto points along an axis to `points`."""
     n, at = domain.modes[axis], domain._fractions(axis, points)
     slack = 1e-12 + 1e-15 * abs(domain.origin[axis]) / domain.size[axis]
     if (outside := np.abs(at - 0.5) > 0.5 + slack).any():
@@ -67,7 +67,10 @@ def legendre_interpolation(domain: Rectangle, axis: int, points: Array) -> Array
 def clamped_line(
     n: int, length: float, ends: tuple[int, ...] = (0, -1)
 ) -> tuple[Array, Array, Array]:
-    """Polynomials that vanish at both ends, and level at `ends`: values, slopes, their norms²."""
+    """An orthonormal basis of the polynomials that vanish at both ends and are flat at `ends`.
+
+    The results are its values, its derivatives, and the squared norms of those derivatives.
+    """
     line = basis(n, length)
     polynomials = orthonormal_legendre(n) * np.sqrt(2 / length)
     conditions = np.vstack([polynomials[[0, -1]], line.derivative[list(ends)] @ polynomials])
@@ -80,7 +83,10 @@ WALL_KINDS = ("no-slip", "free-slip")
 
 
 def checked_walls(walls: Any, names: tuple[str, ...]) -> tuple[str, ...]:
-    """The kind of each of these walls, from one kind, one for each, or some by name."""
+    """The kind of each named wall.
+
+    `walls` is one kind, a sequence of kinds, or a mapping by name.
+    """
     if isinstance(walls, Mapping):
         named = {chosen("wall", name, names): kind for name, kind in walls.items()}
         walls = [named.get(name, "no-slip") for name in names]
@@ -94,12 +100,12 @@ def checked_walls(walls: Any, names: tuple[str, ...]) -> tuple[str, ...]:
 
 
 def level_ends(domain: Rectangle, axis: int) -> tuple[int, ...]:
-    """Those of an axis where ψ is level, as the wall there is no-slip."""
+    """The indices, 0 or -1, of the ends of an axis that have a no-slip wall."""
     return tuple(end for end, held in zip((0, -1), domain.no_slip(axis), strict=True) if held)
 
 
 def _nearest_curl(domain: Rectangle, u: Array) -> Array:
-    """Of a polynomial that vanishes on the walls, and is level at the no-slip ones."""
+    """Project u on the curls of polynomials that are 0 on all walls and flat at no-slip ones."""
     ends = (level_ends(domain, axis) for axis in (0, 1))
     (x, dx, along_x), (y, dy, along_y) = map(clamped_line, domain.modes, domain.size, ends)
     weighted = domain.weights * u
@@ -109,7 +115,7 @@ def _nearest_curl(domain: Rectangle, u: Array) -> Array:
 
 @dataclass(frozen=True)
 class WalledRectangle(Rectangle):
-    """Gauss-Lobatto-Legendre points, with the walls among them."""
+    """A rectangle with four walls, on Gauss-Lobatto-Legendre points that include the walls."""
 
     _: KW_ONLY
     walls: Any = "no-slip"
@@ -160,7 +166,7 @@ class WalledRectangle(Rectangle):
         return fine_shapes(self.modes)
 
     def positions(self) -> Indices:
-        """Indexed [x function, y function]."""
+        """The flat indices of the coefficients, as [x function, y function]."""
         blocks, lines, width = self.layout.coefficients
         return np.arange(blocks * lines * width).reshape(-1, width)[
             : self.modes[0], : self.modes[1]

@@ -1,4 +1,4 @@
-"""The pressure Poisson problem, the gradient and the curl in the box."""
+"""The gradient, the curl, the strain and the pressure projection in the box."""
 
 from ...fields.named import field_views
 from ...fields.pointwise import combine, multiply

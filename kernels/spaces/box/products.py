@@ -10,9 +10,10 @@ from .space import FROM_PRESSURE, GRADIENT, NODAL_DERIVATIVE, TO_COEFFICIENTS, B
 
 @inline
 def _depth(space: BoxSpace, pairs: int, operator: int) -> int:
-    """The pairs of input functions. The pressure basis has one pair fewer.
+    """How many pairs of input functions an operator reads.
 
-    A scalar with free ends has a whole basis in its place.
+    The pressure basis has one pair fewer than the velocity basis. In the space of a scalar with a
+    Neumann wall, a complete basis takes its place.
     """
     return pairs - space.walls_apart * ((operator == FROM_PRESSURE) + (operator == GRADIENT))
 

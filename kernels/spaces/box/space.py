@@ -19,10 +19,11 @@ from .bordered import Bordered, straight_slope
 
 # Operators that keep parity.
 TO_NODES, TO_COEFFICIENTS, TO_PRESSURE, FROM_PRESSURE = range(4)
-# Operators that exchange it. The first two include the ½ of skew-symmetric convection.
+# Operators that exchange parity. The first two include the ½ of skew-symmetric convection.
 NODAL_DERIVATIVE, NODAL_DIVERGENCE, WEAK_DIVERGENCE, GRADIENT = range(4, 8)
 DERIVATIVE, ADJOINT_DERIVATIVE, DERIVATIVE_OF_PARTS = range(8, 11)  # Within the velocity basis.
-# In a basis without parity, the first four operators have an exchanging part, so much further on.
+# In a basis without parity, each of the first four also has a part that exchanges parity. That
+# part's index is larger by this offset.
 EXCHANGING = 11
 
 
@@ -30,7 +31,7 @@ class Spare(NamedTuple):
     """The box's own scratch."""
 
     half: ScalarField  # Between the product along one axis and that along the other.
-    plain: VectorField  # The folded parts of convection, by the derivative that goes with them.
+    plain: VectorField  # The folded terms of convection: underived, with ∂ₓ, and with ∂ᵧ.
     along_x: VectorField
     along_y: VectorField
 
@@ -39,17 +40,17 @@ class BoxSpace(NamedTuple):
     """A box as the kernels see it."""
 
     layout: Layout
-    columns: int  # In use, of the width of a field.
+    columns: int  # How many of a field's columns are in use. The rest are padding.
     x: Array  # (operator, parity of the result, output pair, input pair)
     y: Array  # (operator, input pair, column)
-    inverse_laplacian: Array  # Of the pressure basis; zero for the constant.
+    inverse_laplacian: Array  # In the pressure basis. It is zero for the constant.
     bordered: Bordered
     uneven: tuple[int, int]  # Whether the basis along each axis lacks parity.
-    walls_apart: int  # Whether, along both, the first two functions alone are not 0 on the walls.
+    walls_apart: int  # Whether only functions 0 and 1 of each axis are nonzero on the walls.
 
 
 def line_operators(basis: Basis) -> list[Array]:
-    """The matrices along one axis, in the order of their numbers above."""
+    """The matrices of the operators along one axis, in the order of the constants above."""
     weights, derivative, velocity, _, pressure, _ = basis
     unfold = unfolding(len(weights))
     fold = unfold.T / np.maximum((unfold**2).sum(axis=0), 1)[:, None]
@@ -76,21 +77,21 @@ def line_operators(basis: Basis) -> list[Array]:
 
 
 def box_layout(nx: int, ny: int) -> Layout:
-    """Rows in blocks of eight, and a width that is no multiple of a large power of two."""
+    """The array shapes: rows in blocks of eight, and a width that is no multiple of 32."""
     columns = -(-ny // LANES) * LANES
     shape = (-(-nx // LANES), LANES, columns + (LANES if columns % 32 == 0 else 0))
     return Layout(shape, shape, (stack_size(Spare), *shape))
 
 
 def pad(values: Array, layout: Layout) -> Array:
-    """A matrix, indexed by the basis functions along x and along y, as a field."""
+    """A field made from a matrix that is indexed by the basis functions along x and along y."""
     field = aligned_zeros(layout.coefficients)
     field.reshape(-1, field.shape[-1])[: values.shape[0], : values.shape[1]] = values
     return field
 
 
 def left_factor(matrix: Array, exchanges: bool, rows: int) -> Array:
-    """An operator for `product`, as (parity of the result, output pair, input pair)."""
+    """Pack an operator for `product`, as (parity of the result, output pair, input pair)."""
     packed = np.zeros((2, rows, matrix.shape[1] // 2))
     for parity in (0, 1):
         packed[parity, : len(matrix) // 2] = matrix[parity::2, parity ^ exchanges :: 2]
@@ -98,7 +99,7 @@ def left_factor(matrix: Array, exchanges: bool, rows: int) -> Array:
 
 
 def right_factor(matrix: Array, exchanges: bool, width: int) -> Array:
-    """An operator for `paired_product`, as (input pair, column)."""
+    """Pack an operator for `paired_product`, as (input pair, column)."""
     packed = np.zeros((matrix.shape[1] // 2, width))
     for parity in (0, 1):
         packed[:, parity : len(matrix) : 2] = matrix[parity ^ exchanges :: 2, parity::2].T
@@ -106,13 +107,13 @@ def right_factor(matrix: Array, exchanges: bool, width: int) -> Array:
 
 
 def left_factors(basis: Basis, rows: int) -> Array:
-    """Of all the `line_operators`."""
+    """The `left_factor` of each of the `line_operators`."""
     matrices = enumerate(line_operators(basis))
     return aligned([left_factor(matrix, i >= NODAL_DERIVATIVE, rows) for i, matrix in matrices])
 
 
 def box_space(bx: Basis, by: Basis, borders: Bordered, uneven: tuple[int, int]) -> BoxSpace:
-    """Pack the operators of two bases for the register tiles."""
+    """Build a `BoxSpace` from the bases along x and y."""
     nx, ny = len(bx.weights), len(by.weights)
     layout = box_layout(nx, ny)
     blocks, _, width = layout.coefficients

@@ -34,9 +34,10 @@ from .space import (
 
 @inner
 def _solve_columns(tables: Bordered, team: Team, columns: int, phi: Array, parts: Array) -> None:
-    """Turn (u, ∇q) in `phi` into φ. `parts` gets w in the walls' rows, and the rest in the others.
+    """Solve the Poisson problem in place: `phi` holds (u, ∇q) on entry, and φ on return.
 
-    A team shares out the columns, so each sum has one order.
+    `parts` gets w in the walls' rows, and the part of φ that vanishes on the walls in the others. A
+    team divides the columns, so the order of each sum does not depend on its size.
     """
     inverse, factors, straight = tables.inverse, tables.columns, pointer(tables.straight, 0)
     coupling, excluded = pointer(tables.coupling, 0), pointer(tables.excluded, 0)
@@ -67,7 +68,17 @@ def _solve_columns(tables: Bordered, team: Team, columns: int, phi: Array, parts
 @operators.split.register(BoxSpace)
 @inner
 def split(space: BoxSpace, work: Work, u: Array, out: Array, keep: bool) -> None:
-    """Move ∇φ from u to `out`."""
+    """Project u in six matrix products, where `potential` and `gradient` would take eight.
+
+    Along x, the potential stays in the velocity basis. There, -∂ₓ² is diagonal except for the
+    function on the walls, and a pressure is any function that lacks the two highest Legendre
+    polynomials. For each parity along x and each pressure function along y, that leaves a division
+    and two unknowns: the value on the walls, and the multiplier that keeps the polynomial out.
+    `Bordered` has the tables.
+
+    ∂ₓφ is taken from a straight line and a remainder that vanishes on the walls. The coefficients
+    of φ itself decay so slowly that its derivative on the walls would lose three digits.
+    """
     team, spare = work.team, field_views(Spare, work.spare)
     half, phi, parts = spare.half, spare.plain[0], spare.plain[1]
     along_y(space, team, WEAK_DIVERGENCE, u[1], phi, False)

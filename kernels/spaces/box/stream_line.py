@@ -16,24 +16,27 @@ from .basis import basis, lobatto, orthonormal_legendre, unfolding
 
 
 class StreamLine(NamedTuple):
-    """Operators to and from the Gauss points, folded, and what goes with them."""
+    """The basis of ψ along one axis, with folded operators to and from the Gauss points."""
 
-    to_values: Array  # Of the whole velocity basis.
+    to_values: Array  # From the whole velocity basis.
     to_slopes: Array
-    from_values: Array  # Against the whole velocity basis.
+    from_values: Array  # The quadrature against the whole velocity basis.
     from_slopes: Array
     eigenvalues: Array
-    curvature: Array  # φ″ is -λφ, plus so much of the walls' function of its parity.
-    wavenumbers: Array  # The highest at each Gauss point, in the order of nodal fields.
+    curvature: Array  # φ″ is -λφ, plus this multiple of the wall function of its parity.
+    wavenumbers: Array  # The largest wavenumber at each Gauss point, in the order of nodal fields.
 
 
 def gauss_points(n: int, multiple: int) -> int:
-    """So many integrate the product of three polynomials on n points."""
+    """How many Gauss points integrate a product of three polynomials of degree n - 1 exactly.
+
+    The number is rounded up to a multiple of `multiple`.
+    """
     return -(-(3 * n - 3) // (2 * multiple)) * multiple
 
 
 def stream_functions(n: int, length: float) -> Array:
-    """As columns of values on the grid. The straight line's slope has the norm 1."""
+    """The basis of ψ, as columns of grid values. The straight line's derivative has the norm 1."""
     functions = basis(n, length).velocity.copy()
     functions[:, 0], functions[:, 1] = 0, lobatto(n)[0] * np.sqrt(length) / 2
     return functions
@@ -41,7 +44,7 @@ def stream_functions(n: int, length: float) -> Array:
 
 @functools.lru_cache(maxsize=4)
 def stream_line(n: int, length: float, points: int) -> StreamLine:
-    """For this even number of Gauss points."""
+    """Build the `StreamLine` for n grid points and an even number of Gauss `points`."""
     line, polynomials = basis(n, length), orthonormal_legendre(n)
     from scipy.special import roots_legendre  # Late, as it is slow to import.
 
@@ -65,22 +68,22 @@ def stream_line(n: int, length: float, points: int) -> StreamLine:
 
 
 def wall_vorticities(n: int, length: float, no_slip: tuple[bool, bool]) -> Array:
-    """What each φ gives to the two walls' functions in the weak vorticity.
+    """The coefficients of the two wall functions in the weak vorticity of each φ.
 
-    That is the ω with (ω, q) = (∇ψ, ∇q) for every q of the grid, which is large where the fluid
-    slips. On a free-slip wall it is 0.
+    The weak vorticity is the ω with (ω, q) = (∇ψ, ∇q) for every q of the grid. It is large where
+    the fluid slips along a no-slip wall, and 0 on a free-slip wall.
     """
     line, ends = basis(n, length), [end for end, held in zip((0, -1), no_slip, strict=True) if held]
     slopes = line.derivative @ stream_functions(n, length)
     stiffness = line.derivative[:, ends].T * line.weights @ slopes
     walls = line.velocity[ends, :2].T @ stiffness
-    if no_slip[0] == no_slip[1]:  # Each then meets only the functions of its own parity.
+    if no_slip[0] == no_slip[1]:  # Each wall function then couples to its own parity only.
         walls[0, 1::2] = walls[1, ::2] = 0
     return walls
 
 
 def padded(values: Array, length: int) -> Array:
-    """With zeros at the end of the last axis."""
+    """An aligned copy, with zeros appended to bring the last axis to this length."""
     out = aligned_zeros((*values.shape[:-1], length))
     out[..., : values.shape[-1]] = values
     return out

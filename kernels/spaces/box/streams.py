@@ -1,4 +1,8 @@
-"""The tables with which the box steps its vorticity."""
+"""The tables of the stream-function schemes in the box, and the one-dimensional basis of ψ.
+
+ψ is a sum of the functions φ of the velocity basis that vanish on the walls. Function 1 is replaced
+by the straight line, which is the stream function of a channel's uniform flow.
+"""
 
 import itertools
 from typing import NamedTuple
@@ -19,18 +23,18 @@ EIGENVALUES, EVEN_CURVATURE, ODD_CURVATURE = range(3)
 
 
 class BoxStreams(NamedTuple):
-    """A box as `stream` sees it. Its walls' functions are rows and columns 0 and 1."""
+    """The box's tables for the stream function. Rows and columns 0 and 1 belong to the walls."""
 
     space: BoxSpace
     interior: Array  # 1 for the functions that ψ has.
     laplacian: Array  # -Δ of ψ's functions, and 0 for the others.
-    inverse: Array  # ψ over ω.
+    inverse: Array  # ψ/ω for each mode.
     walls_x: Array  # The `wall_vorticities`, by row and by column.
     walls_y: Array
-    groups: Indices  # The flat places of the walls' functions that meet each other, then zeros.
-    to_x: Array  # The `VALUES` and the `SLOPES` at the Gauss points,
+    groups: Indices  # The flat indices of each set of coupled wall functions, padded with zeros.
+    to_x: Array  # The operators to the `VALUES` and the `SLOPES` at the Gauss points.
     to_y: Array
-    from_x: Array  # and back.
+    from_x: Array  # The quadrature against the `VALUES` and the `SLOPES` of each function.
     from_y: Array
     along_x: Array  # The `EIGENVALUES` and the curvatures of each parity, by row and by column.
     along_y: Array
@@ -56,7 +60,10 @@ class BoxStreams(NamedTuple):
 
 
 def _groups(modes: tuple[int, int], walls: list[Array], width: int) -> Indices:
-    """Parity splits the walls' functions along each axis whose two walls are alike."""
+    """Group the wall functions that are coupled.
+
+    Parity decouples them along each axis whose two walls are alike.
+    """
     nx, ny = modes
     places = [(k, j) for k in (0, 1) if walls[0][k].any() for j in range(2, ny)]
     places += [(i, k) for k in (0, 1) if walls[1][k].any() for i in range(2, nx)]
@@ -70,18 +77,19 @@ def _groups(modes: tuple[int, int], walls: list[Array], width: int) -> Indices:
 
 
 def fine_shapes(modes: tuple[int, int]) -> tuple[Shape, Shape]:
-    """Of `Work.halfway` and `Work.fine`."""
+    """The shapes of `Work.halfway` and `Work.fine` in a box."""
     shape = box_layout(*(gauss_points(n, LANES) for n in modes)).nodal
     return shape, shape
 
 
 def _second_derivative(line: StreamLine) -> Array:
+    """The rows `EIGENVALUES`, `EVEN_CURVATURE` and `ODD_CURVATURE`, which together give φ″."""
     odd = np.arange(len(line.curvature)) % 2
     return np.array([line.eigenvalues, line.curvature * (1 - odd), line.curvature * odd])
 
 
 def box_streams(domain: Rectangle, tables: Tables) -> BoxStreams:
-    """Of a box and its tables."""
+    """Build the `BoxStreams` of a box."""
     axes = list(zip(domain.modes, domain.size, strict=True))
     x, y = (stream_line(n, length, gauss_points(n, LANES)) for n, length in axes)
     (blocks, lines, width), fine_width = tables.laplacian.shape, fine_shapes(domain.modes)[1][2]

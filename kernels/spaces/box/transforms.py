@@ -1,4 +1,4 @@
-"""Between coefficients and point values in the box."""
+"""One-dimensional operators in the box, and the transforms to and from point values."""
 
 from ...fields.named import field_views
 from ...fields.workspace import Work
@@ -21,31 +21,32 @@ from .space import (
 
 @inline
 def mirror(upper: Vector, lower: Vector) -> tuple[Vector, Vector]:
-    """Sums and differences along both axes: this folds point values, and unfolds folded ones."""
+    """Sums and differences of mirror points along both axes. This folds values, or unfolds them."""
     return pair_butterfly(upper + lower), pair_butterfly(upper - lower)
 
 
 @inline
 def load_rows(field: Array, i: int, width: int) -> tuple[Vector, Vector]:
-    """A vector, and the one below it."""
+    """Load the vector at the flat index i, and the one in the next row."""
     return load(field, i), load(field, i + width)
 
 
 @inline
 def store_rows(field: Array, i: int, width: int, rows: tuple[Vector, Vector]) -> None:
-    """The reverse of `load_rows`."""
+    """Store two vectors, at the flat index i and in the next row."""
     store(field, i, rows[0])
     store(field, i + width, rows[1])
 
 
 @inline
 def mirrored(field: Array, i: int, width: int) -> tuple[Vector, Vector]:
-    """The `mirror` of what `load_rows` gives."""
+    """Load a vector from each of two rows, and fold or unfold them with `mirror`."""
     return mirror(load(field, i), load(field, i + width))
 
 
 @inner
 def _mirror_field(team: Team, field: Array, out: Array) -> None:
+    """Fold or unfold a whole nodal field."""
     width = field.shape[2]
     start, stop = my_span(team, field)
     for row in range(start, stop, 2 * width):
@@ -55,7 +56,7 @@ def _mirror_field(team: Team, field: Array, out: Array) -> None:
 
 @inner
 def along_both(space: BoxSpace, work: Work, operator: int, field: Array, out: Array) -> None:
-    """One of the operators that keep parity, along both axes."""
+    """Apply an operator that keeps parity along y and then along x."""
     team, half = work.team, field_views(Spare, work.spare).half
     for part in range(1 + space.uneven[1]):
         along_y(space, team, operator + part * EXCHANGING, field, half, part > 0)
@@ -82,7 +83,7 @@ def to_coefficients(space: BoxSpace, work: Work, values: Array, out: Array) -> N
 @operators.product_to_coefficients.register(BoxSpace)
 @inner
 def product_to_coefficients(space: BoxSpace, work: Work, a: Array, b: Array, out: Array) -> None:
-    """It multiplies and folds in one pass."""
+    """The coefficients of a·b. One pass forms the product and folds it."""
     width, (start, stop) = a.shape[2], my_span(work.team, a)
     for row in range(start, stop, 2 * width):
         for i in range(row, row + width, LANES):

@@ -1,7 +1,10 @@
-"""The box in vorticity form: the velocity, and convection without aliasing.
+"""The box in vorticity form: the velocity, convection without aliasing, and the walls' operators.
 
-Against the curl of φ, -(u·∇)u is (u² - v², φₓᵧ) + (uv, φᵧᵧ - φₓₓ). Gauss points integrate that
-exactly, so it does no work. A second derivative of φ needs no product: see `StreamLine`.
+Tested against the curl of φ, -(u·∇)u is (u² - v², φₓᵧ) + (uv, φᵧᵧ - φₓₓ). Gauss points integrate
+that exactly, so convection conserves energy. A second derivative of φ needs no matrix product: see
+`StreamLine`.
+
+The walls' coefficients in a Stokes solve are a field's first two rows and columns.
 """
 
 from ...fields.inner_products import largest_rate
@@ -22,7 +25,7 @@ from .streams import EIGENVALUES, EVEN_CURVATURE, ODD_CURVATURE, SLOPES, VALUES,
 from .transforms import mirror, mirrored, store_rows
 
 CHUNK = 3
-"""So many blocks of the fine grid go along y and back while they are in the cache."""
+"""How many blocks of the fine grid are transformed along y and back while they are in the cache."""
 
 
 @operators.to_vorticity.register(BoxStreams)
@@ -49,7 +52,7 @@ def to_velocity(streams: BoxStreams, work: Work, omega: Array, out: Array) -> No
 def fine_along_x(
     matrices: Array, operator: int, blocks: tuple[int, int], columns: int, field: Array, out: Array
 ) -> None:
-    """These blocks of `out`."""
+    """Transform along x to or from the Gauss points, for this range of the blocks of `out`."""
     (first, last), (_, _, rows, pairs) = blocks, matrices.shape
     width, out_width = field.shape[2], out.shape[2]
     for parity in range(2):
@@ -62,7 +65,7 @@ def fine_along_x(
 
 @inline
 def fine_along_y(matrices: Array, operator: int, columns: int, field: Array, out: Array) -> None:
-    """To the Gauss points, or back."""
+    """Transform along y to or from the Gauss points."""
     _, pairs, width = matrices.shape
     abc = pointer(field, 0), pointer(matrices, operator * pairs * width), pointer(out, 0)
     paired_product(abc, width, (len(field) * LANES, pairs, columns), SWAP * operator)
@@ -72,7 +75,7 @@ def fine_along_y(matrices: Array, operator: int, columns: int, field: Array, out
 def _fluxes(
     streams: BoxStreams, first_row: int, u: Array, w: Array, gauge: float, rates: Array
 ) -> None:
-    """Replace the folded u and w = -v by u² - w² and uw."""
+    """Replace the folded u and w = -v by u² - w² and uw, and track their `turn_rate` in `rates`."""
     width, top_y, fastest = u.shape[2], streams.top_y, zero_like(u)
     for row in range(0, len(u) * LANES, 2):
         top_x = streams.top_x[first_row + row]
@@ -91,7 +94,7 @@ def _fluxes(
 
 @inner
 def _add_curvatures(streams: BoxStreams, work: Work, tested: Array, out: Array) -> None:
-    """From uw against each function, add (uw, φₓₓ - φᵧᵧ)."""
+    """Add (uw, φₓₓ - φᵧᵧ) to `out`, given (uw, q) for each basis function q in `tested`."""
     x, y, width = streams.along_x, streams.along_y, out.shape[2]
     first, last = my_blocks(work.team, len(out))
     for row in range(first * LANES, last * LANES):
@@ -120,7 +123,7 @@ def drift_between_walls(
         fine_along_x(streams.to_x, k, mine, columns, spare.half, halfway[k])
     for block in range(first, last, CHUNK):
         count = min(CHUNK, last - block)
-        for k in (VALUES, SLOPES):  # u has the slope along y, and w the one along x.
+        for k in (VALUES, SLOPES):  # u is ∂ψ/∂y, and w is ∂ψ/∂x.
             part, fine = halfway[k][block : block + count], work.fine[k][first : first + count]
             fine_along_y(streams.to_y, 1 - k, len(streams.top_y), part, fine)
         u, w = work.fine[0][first : first + count], work.fine[1][first : first + count]

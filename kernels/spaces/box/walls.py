@@ -13,7 +13,7 @@ from .streams import BoxStreams
 @operators.to_walls.register(BoxStreams)
 @inner
 def to_walls(streams: BoxStreams, work: Work, weight: Array, field: Array, out: Array) -> None:
-    """A team shares out first the columns and then the rows, so each sum has one order."""
+    """A team divides first the columns and then the rows, so its size changes no sum's order."""
     team, columns, (blocks, _, width) = work.team, streams.space.columns, field.shape
     even, odd, rows = pointer(streams.walls_x[0], 0), pointer(streams.walls_x[1], 0), blocks * LANES
     barrier(team)

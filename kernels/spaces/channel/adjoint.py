@@ -1,4 +1,4 @@
-"""What only derivatives need of the channel. One thread runs each kernel."""
+"""The channel's kernels for tangents and adjoints. Each runs on one thread."""
 
 from ...fields.named import field_views
 from ...fields.pointwise import multiply
@@ -33,7 +33,7 @@ def slope(space: ChannelSpace, work: Work, axis: int, back: bool, field: Array, 
 
 @inner
 def _curvatures(streams: ChannelStreams, block: int, phi: Array, out: Array) -> None:
-    """One block of φₓₓ - φᵧᵧ, in the whole basis."""
+    """One block of φₓₓ - φᵧᵧ in the whole velocity basis, wall functions included."""
     k = load(streams.space.fourier.columns[KY], block * LANES)
     for j in range(len(out)):
         for part in (0, LANES):
@@ -47,7 +47,7 @@ def _curvatures(streams: ChannelStreams, block: int, phi: Array, out: Array) -> 
 def drift_adjoint(
     streams: ChannelStreams, work: Work, omega: Array, weight: Array, out: Array
 ) -> None:
-    """As in the box, with u, w, A and B."""
+    """Form the cotangents of u and w = -v from those of u² - w² and uw, and transform them back."""
     space, mixed, spare = streams.space, work.halfway, field_views(ChannelSpare, work.spare)
     psi, phi, other = spare.plain[0], spare.plain[1], spare.along_x[0, 0]
     multiply(work.team, streams.inverse, omega, psi)

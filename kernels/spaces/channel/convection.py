@@ -16,7 +16,7 @@ from .transforms import across, add_slope, mirror_lines
 
 @inner
 def _to_mixed_slopes(space: ChannelSpace, work: Work, field: Array, k: int) -> None:
-    """The mixed fields w, -½∂ₓw and ½∂ᵧw, as component k of the spare ones."""
+    """Write the mixed fields w, -½∂ₓw and ½∂ᵧw to component k of the spare fields."""
     spare = field_views(ChannelSpare, work.spare)
     first, last = my_blocks(work.team, len(field))
     for block in range(first, last):
@@ -97,7 +97,7 @@ def convection(
 @operators.carry.register(ChannelSpace)
 @inner
 def carry(space: ChannelSpace, work: Work, field: Array, out: Array, skew: bool) -> None:
-    """As `convection` does each component."""
+    """The advection of a scalar, computed as `convection` computes one component."""
     spare = field_views(ChannelSpare, work.spare)
     _to_mixed_slopes(space, work, field, 0)
     barrier(work.team)

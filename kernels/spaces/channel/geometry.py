@@ -1,4 +1,4 @@
-"""The channel as the rest of the package sees it."""
+"""The channel's Python class: its grid, its walls, and the construction of its tables."""
 
 import math
 from dataclasses import KW_ONLY, dataclass
@@ -37,7 +37,7 @@ _OPERATORS = convection, poisson, transforms, vorticity, _walls  # Importing the
 
 @dataclass(frozen=True)
 class ChannelRectangle(Rectangle):
-    """Equally spaced points along x, and Gauss-Lobatto-Legendre points along y."""
+    """A channel, with equally spaced points along x and Gauss-Lobatto-Legendre points along y."""
 
     _: KW_ONLY
     walls: Any = "no-slip"
@@ -121,7 +121,7 @@ class ChannelRectangle(Rectangle):
         return fine_shapes(self)
 
     def positions(self) -> Indices:
-        """Indexed [kx, y function, real or imaginary]."""
+        """The flat indices of the coefficients, as [kx, y function, real or imaginary]."""
         blocks, lines, width = self.layout.coefficients
         flat = np.arange(blocks * lines * width).reshape(blocks, lines, 2, -1)
         return flat.transpose(0, 3, 1, 2).reshape(-1, lines, 2)[
@@ -146,7 +146,7 @@ class ChannelRectangle(Rectangle):
         return int("no-slip" not in self.walls)
 
     def noise_shapes(self, axis: int, fractions: Array, count: int) -> Array:
-        """Along x they are 1/√2, cos 2πx̂, sin 2πx̂, cos 4πx̂, …, which are periodic."""
+        """Sines along y. Along x, the periodic functions 1/√2, cos 2πx̂, sin 2πx̂, cos 4πx̂, …"""
         if axis:
             return sines(fractions, count)
         j = np.arange(count)
@@ -174,7 +174,7 @@ class ChannelRectangle(Rectangle):
         return Factors(rows, as_field(columns.swapaxes(1, 2))[:, None], True)
 
     def without_slip(self, u: Array, tolerance: float = 1e-9) -> Array | None:
-        """Each wave becomes the curl of a stream function that keeps to the walls."""
+        """Project each Fourier mode on the curls of the ψ that meet the wall conditions."""
         ends = level_ends(self, 1)
         at_rest = [end for end in ends if end == 0 or getattr(self, "lid", 0) == 0]
         if (

@@ -1,4 +1,4 @@
-"""The pressure Poisson problem, the gradient and the curl in the channel."""
+"""The gradient, the curl, the strain and the pressure projection in the channel."""
 
 from ...fields.named import field_views
 from ...fields.pointwise import combine, multiply
@@ -38,7 +38,7 @@ def gradient(space: ChannelSpace, work: Work, phi: Array, out: Array) -> None:
 @operators.split.register(ChannelSpace)
 @inner
 def split(space: ChannelSpace, work: Work, u: Array, out: Array, keep: bool) -> None:
-    """Move ∇φ from u to `out`."""
+    """Subtract from u the gradient ∇φ of its potential, and write ∇φ to `out`."""
     potential(space, work, u, work.pressure)
     gradient(space, work, work.pressure, out)
     combine(work.team, 1.0, u, -1.0, out, u)

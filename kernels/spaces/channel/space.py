@@ -26,7 +26,7 @@ class ChannelSpace(NamedTuple):
     """A channel as the kernels see it."""
 
     layout: Layout
-    fourier: PeriodicSpace  # Its y is our x.
+    fourier: PeriodicSpace  # For the transforms along x, which is this periodic space's y.
     y: Array  # (operator of the box, parity of the result, output pair, input pair)
     uneven: int  # Whether the basis lacks parity.
     inverse_laplacian: Array
@@ -35,20 +35,20 @@ class ChannelSpace(NamedTuple):
 class ChannelSpare(NamedTuple):
     """The channel's own scratch, of mixed fields."""
 
-    plain: VectorField  # The parts of convection, by the derivative that goes with them.
+    plain: VectorField  # The terms of convection: underived, with ∂ₓ, and with ∂ᵧ.
     along_x: VectorField
     along_y: VectorField
 
 
 def channel_layout(points: int, reach: int, ny: int) -> Layout:
-    """The shapes for so many points along x, their largest wavenumber, and so many along y."""
+    """The array shapes for `points` along x, wavenumbers up to `reach`, and ny points along y."""
     strips = -(-ny // LINE)
     shape = (reach // LANES + 1, strips * LINE, LINE)
     return Layout(shape, (strips, points + 1, LINE), (stack_size(ChannelSpare), *shape))
 
 
 def by_wavenumber(values: Array, layout: Layout) -> Array:
-    """An array (kx, function of y), of real factors, as a field."""
+    """A field made from real factors that are indexed [kx, function of y]."""
     blocks, lines, _ = layout.coefficients
     full = np.zeros((blocks * LANES, lines))
     full[: values.shape[0], : values.shape[1]] = values

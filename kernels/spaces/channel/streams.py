@@ -1,4 +1,4 @@
-"""The tables with which the channel steps its vorticity.
+"""The tables of the stream-function schemes in the channel.
 
 The uniform part of the mean flow has no vorticity. It takes the place of function 1 at kx = 0.
 """
@@ -22,7 +22,7 @@ from .space import ChannelSpace
 
 
 class ChannelStreams(NamedTuple):
-    """A channel as the kernels of `stream` see it. The tables are as those of `BoxStreams`."""
+    """The channel's tables for the stream function. `BoxStreams` describes the fields."""
 
     space: ChannelSpace
     interior: Array
@@ -44,13 +44,13 @@ class ChannelStreams(NamedTuple):
 
 
 def fine_shapes(domain: Rectangle) -> tuple[Shape, Shape]:
-    """Of `Work.halfway` and `Work.fine`."""
+    """The shapes of `Work.halfway` and `Work.fine` in a channel."""
     layout, points = domain.layout, gauss_points(domain.modes[1], LINE)
     return (layout.coefficients[0], points, LINE), (points // LINE, *layout.nodal[1:])
 
 
 def channel_streams(domain: Rectangle, tables: Tables) -> ChannelStreams:
-    """Of a channel and its tables."""
+    """Build the `ChannelStreams` of a channel."""
     n, length, lines = domain.modes[1], domain.size[1], tables.laplacian.shape[1]
     y, line = stream_line(n, length, gauss_points(n, LINE)), basis(n, length)
     interior, laplacian = aligned(tables.interior), aligned(tables.laplacian * tables.interior)
@@ -77,7 +77,10 @@ def channel_streams(domain: Rectangle, tables: Tables) -> ChannelStreams:
 
 
 def channel_norms(domain: Rectangle, streams: ChannelStreams) -> StreamNorms:
-    """The mean of ψ stays 0, as the fluid keeps its volume. So ψ on each wall is free to change."""
+    """Build the `StreamNorms` of a channel.
+
+    The mean of ψ stays 0, since the fluid keeps its volume. So ψ on each wall is free to change.
+    """
     n, length = domain.modes[1], domain.size[1]
     weights, functions = basis(n, length).weights, np.zeros((n, len(streams.uniform)))
     functions[:, :n] = stream_functions(n, length)[:, :n]

@@ -1,4 +1,4 @@
-"""Between coefficients and point values in the channel, one block or strip at a time."""
+"""The transforms between coefficients and point values in the channel, by blocks and strips."""
 
 from ...fields.complex import load_complex, store_complex
 from ...fields.named import field_views
@@ -39,7 +39,7 @@ def across(space: ChannelSpace, operator: int, block: Array, out: Array, add: bo
 
 @inner
 def mirror_lines(space: ChannelSpace, factor: int, block: int, lines: Array) -> None:
-    """Fold a block's values or unfold them, times the `factor` of the Fourier transform."""
+    """Fold or unfold a block, and scale it by the row `factor` of `PeriodicSpace.columns`."""
     scale = load(space.fourier.columns[factor], block * LANES)
     for row in range(0, lines.size, 2 * LINE):
         for i in (row, row + LANES):
@@ -106,7 +106,7 @@ operators.product_to_coefficients.register(ChannelSpace)(operators.multiply_then
 def change_basis(
     space: ChannelSpace, work: Work, field: Array, out: Array, to_pressure: bool
 ) -> None:
-    """Between the velocity basis and the pressure basis along y."""
+    """Convert between the velocity basis and the pressure basis, which differ only along y."""
     first, last = my_blocks(work.team, len(field))
     for block in range(first, last):
         across(

@@ -1,4 +1,8 @@
-"""The channel in vorticity form, as the box has it. Across the walls nothing aliases."""
+"""The channel in vorticity form: the velocity, convection, and the walls' operators.
+
+Convection has the weak form of `box/vorticity.py`, and does not alias along y. In a Stokes solve,
+the walls are a correction of rank 2 for each wavenumber.
+"""
 
 from ...fields.complex import load_complex, store_complex
 from ...fields.inner_products import largest_rate
@@ -56,7 +60,7 @@ def to_velocity(streams: ChannelStreams, work: Work, omega: Array, out: Array) -
 
 @inner
 def fine_across(matrices: Array, operator: int, block: Array, out: Array) -> None:
-    """One block to the Gauss points, or back."""
+    """Transform one block along y, to or from the Gauss points."""
     _, _, rows, pairs = matrices.shape
     for parity in range(2):
         matrix = pointer(matrices, (2 * operator + parity) * rows * pairs)
@@ -68,6 +72,7 @@ def fine_across(matrices: Array, operator: int, block: Array, out: Array) -> Non
 def _fastest(
     streams: ChannelStreams, strip: int, u: Array, w: Array, gauge: float, rates: Array
 ) -> None:
+    """Raise `rates` to the largest advective frequency in each lane of a strip."""
     for part in (0, LANES):
         top_y, fastest = load(streams.top_y, strip * LINE + part), zero_like(u)
         for i in range(part, streams.space.fourier.y.points * LINE, LINE):
@@ -78,7 +83,11 @@ def _fastest(
 
 @inner
 def _gather(streams: ChannelStreams, block: int, tested: Array, out: Array) -> None:
-    """From u² - w² against the slopes in `out`, and uw against the values."""
+    """Assemble one block of the tendency in `out`.
+
+    On entry, `out` holds u² - w² tested against the derivatives of the basis functions of y, and
+    `tested` holds uw tested against their values.
+    """
     k = load(streams.space.fourier.columns[KY], block * LANES)
     for j in range(len(out)):
         i, factor, curvature = j * LINE, streams.eigenvalues[j] - k * k, -streams.curvature[j]
@@ -99,7 +108,7 @@ def _gather(streams: ChannelStreams, block: int, tested: Array, out: Array) -> N
 def drift_between_walls(
     streams: ChannelStreams, work: Work, omega: Array, gauge: float, out: Array
 ) -> float:
-    """w is -v."""
+    """The tendency -curl (u·∇)u, from the products of u and w = -v at the Gauss points."""
     space, team, mixed = streams.space, work.team, work.halfway
     (first, last), psi = my_blocks(team, len(omega)), field_views(ChannelSpare, work.spare).plain[0]
     multiply(team, streams.inverse, omega, psi)

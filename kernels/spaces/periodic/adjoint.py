@@ -1,4 +1,4 @@
-"""What only derivatives need of the periodic domain. One thread runs each kernel."""
+"""The periodic domain's kernels for adjoints. Each runs on one thread."""
 
 from ...fields.complex import load_complex, store_complex
 from ...fields.workspace import Work
@@ -16,7 +16,7 @@ from .vorticity import invert_velocity
 
 @inner
 def _invert_strain(space: PeriodicSpace, weight: Array, block: int, mixed: Array) -> None:
-    """One block of the mixed fields of (kx² - ky²) and of 2·kx·ky times the weight."""
+    """One block of the mixed fields A and B: the cotangent times kx² - ky², and times 2·kx·ky."""
     source, a, b = weight[block], mixed[2, block], mixed[3, block]
     scale, ky = (
         load(space.columns[TO_SPECTRUM], block * LANES),
@@ -37,7 +37,7 @@ def _invert_strain(space: PeriodicSpace, weight: Array, block: int, mixed: Array
 def drift_adjoint(
     space: PeriodicSpace, work: Work, omega: Array, weight: Array, out: Array
 ) -> None:
-    """With those two as A and B, u has the weight Av - Bu, and v has Au + Bv."""
+    """With A and B from `_invert_strain`, u has the cotangent Av - Bu, and v has Au + Bv."""
     mixed, centre = work.spare, omega.shape[1] // 2
     for block in range(len(omega)):
         invert_velocity(space, omega, block, mixed)

@@ -65,7 +65,7 @@ def convection(
 @operators.carry.register(PeriodicSpace)
 @inner
 def carry(space: PeriodicSpace, work: Work, field: Array, out: Array, skew: bool) -> None:
-    """div(uθ)."""
+    """The advection of a scalar in the form div(uθ), whatever `skew` is."""
     team, mixed = work.team, work.spare
     first, last = my_blocks(team, len(field))
     for block in range(first, last):

@@ -30,7 +30,7 @@ _FIRST_AXIS = np.zeros(1, np.int64)
 
 
 class Fft(NamedTuple):
-    """The plan for one length."""
+    """The plan of the Fourier transforms of one length."""
 
     points: int
     passes: Indices  # Rows of (radix, span, groups, first twiddle); none for rocket-fft.
@@ -39,11 +39,12 @@ class Fft(NamedTuple):
 
 @register_jitable
 def _is_generated(radix: int) -> bool:
+    """Whether `forward_pass` has code for this radix. Other radices go to `prime_pass`."""
     return radix == LAST_RADIX or radix <= 5
 
 
 def radices(n: int) -> list[int]:
-    """The radix of each pass for this length, or none if it is rocket-fft's."""
+    """The radix of each pass for this length. The list is empty if rocket-fft must do the work."""
     last = [] if n % LAST_RADIX else [LAST_RADIX]
     rest, outer, primes = n // math.prod(last), list[int](), list[int]()
     for radix in (*OUTER_RADICES, *range(7, LARGEST_PRIME + 1, 2)):
@@ -59,7 +60,7 @@ def is_smooth(n: int) -> bool:
 
 
 def plan_fft(n: int) -> tuple[Fft, Indices]:
-    """The plan, and the line that holds each wavenumber 0, 1, …, n - 1 of a spectrum."""
+    """The plan for the length n, and the line of a spectrum that holds each wavenumber."""
     passes: list[tuple[int, ...]] = []
     twiddles = np.zeros(0)
     span, digits, slots = n, np.arange(n), np.zeros(n, np.int64)
@@ -96,12 +97,12 @@ def _plan(fft: Fft, i: int) -> tuple[int, int, int, int]:
 
 
 def _rocket(values: Any, forward: bool) -> None:
-    """Along the first axis. It is for compiled code alone."""
+    """Transform along the first axis with rocket-fft, in place. Only compiled code may call it."""
 
 
 @overload(_rocket)
 def _compile_rocket(values: Any, forward: Any) -> Any:
-    """The import is late, since it takes a third of a second and a box has no use for it."""
+    """Import rocket-fft only when needed, since that takes a third of a second."""
     from rocket_fft import c2c
 
     def transform(values: Any, forward: Any) -> None:
@@ -112,6 +113,7 @@ def _compile_rocket(values: Any, forward: Any) -> Any:
 
 @inner
 def _by_library(points: int, lines: Array, forward: bool) -> None:
+    """Transform lines with rocket-fft, which needs real and imaginary parts interleaved."""
     for i in range(points):
         reorder_line(lines, i * LINE, True)
     _rocket(_as_complex(lines, points), forward)
@@ -121,7 +123,7 @@ def _by_library(points: int, lines: Array, forward: bool) -> None:
 
 @inner
 def forward(fft: Fft, lines: Array, first_pass: int) -> None:
-    """Transform across the first `fft.points` lines, from this pass on."""
+    """Transform across the first `fft.points` lines, starting with the pass `first_pass`."""
     if len(fft.passes) == 0:
         _by_library(fft.points, lines, True)
     for i in range(first_pass, len(fft.passes)):
@@ -133,7 +135,7 @@ def forward(fft: Fft, lines: Array, first_pass: int) -> None:
 
 @inner
 def forward_product(fft: Fft, a: Array, b: Array, lines: Array) -> None:
-    """The transform of a·b, which the first pass forms as it reads."""
+    """Write the transform of a·b to `lines`. The first pass forms the product as it reads."""
     fused = len(fft.passes) > 0 and _is_generated(fft.passes[0, 0])
     if fused:
         forward_pass((lines, a, b), fft.twiddles, _plan(fft, 0))
@@ -145,7 +147,7 @@ def forward_product(fft: Fft, a: Array, b: Array, lines: Array) -> None:
 
 @inner
 def forward_difference(fft: Fft, factors: tuple[Array, Array, Array, Array], lines: Array) -> None:
-    """The transform of a·b - c·d."""
+    """Write the transform of a·b - c·d to `lines`."""
     a, b, c, d = factors
     fused = len(fft.passes) > 0 and _is_generated(fft.passes[0, 0])
     if fused:

@@ -1,4 +1,4 @@
-"""The periodic domain as the rest of the package sees it."""
+"""The periodic domain's Python class: its grid, and the construction of its tables."""
 
 import math
 from dataclasses import KW_ONLY, dataclass
@@ -32,20 +32,21 @@ _OPERATORS = convection, poisson, stress, transforms, vorticity  # Importing the
 
 
 def _strips(layout: Layout) -> tuple[Indices, ...]:
+    """The x and the y index of each value of a nodal field."""
     strips, lines, width = layout.nodal
     i = np.arange(strips * width).reshape(strips, 1, width)
     return np.broadcast_arrays(i, np.arange(lines)[:, None])
 
 
 def fourier_interpolation(n: int, fractions: Array, most: int | None) -> Array:
-    """The matrix from n equally spaced points of a period to these fractions of it."""
+    """The interpolation matrix from n equally spaced points to these fractions of the period."""
     k = np.arange(min(n // 2, n if most is None else most) + 1)
     return np.fft.irfft(np.exp(-2j * np.pi * np.outer(fractions % 1, k)), n)
 
 
 @dataclass(frozen=True)
 class PeriodicRectangle(Rectangle):
-    """Equally spaced points, without the far edges."""
+    """A doubly periodic rectangle, on equally spaced points that omit the far edges."""
 
     _: KW_ONLY
     dealias: str = "2/3"
@@ -107,7 +108,7 @@ class PeriodicRectangle(Rectangle):
         return layout.spare[1:], layout.nodal
 
     def positions(self) -> Indices:
-        """Indexed [kx, ky, real or imaginary]."""
+        """The flat indices of the coefficients, as [kx, ky, real or imaginary]."""
         blocks, lines, width = self.layout.coefficients
         flat = np.arange(blocks * lines * width).reshape(blocks, lines, 2, -1)
         return flat.transpose(1, 0, 3, 2).reshape(lines, -1, 2)[:, : self.reaches()[1] + 1]
@@ -116,7 +117,7 @@ class PeriodicRectangle(Rectangle):
         return fourier_interpolation(self.modes[axis], self._fractions(axis, points), most)
 
     def wavenumbers(self) -> tuple[Array, Array]:
-        """Those of the first two axes of `positions`, in units of 2π/size."""
+        """The wavenumbers along the first two axes of `positions`, in units of 2π/size."""
         kx, ky = self.reaches()
         return np.arange(-kx, kx + 1.0), np.arange(ky + 1.0)
 

@@ -1,4 +1,4 @@
-"""The pressure Poisson problem, the gradient and the curl in the periodic domain."""
+"""The gradient, the curl, stresses and the pressure projection in the periodic domain."""
 
 from ...fields.complex import load_complex, store_complex
 from ...fields.workspace import Work
@@ -41,7 +41,7 @@ def potential(space: PeriodicSpace, work: Work, u: Array, out: Array) -> None:
 @operators.gradient.register(PeriodicSpace)
 @kernel
 def gradient(space: PeriodicSpace, work: Work, phi: Array, out: Array) -> None:
-    """∇φ."""
+    """The gradient ∇φ."""
     first, last = my_blocks(work.team, len(phi))
     out1, out2, lines = out[0], out[1], phi.shape[1]
     for block in range(first, last):
@@ -58,7 +58,7 @@ def gradient(space: PeriodicSpace, work: Work, phi: Array, out: Array) -> None:
 @operators.split.register(PeriodicSpace)
 @inner
 def split(space: PeriodicSpace, work: Work, u: Array, out: Array, keep: bool) -> None:
-    """Move ∇φ from u to `out`, in one pass."""
+    """Subtract from u the gradient ∇φ of its potential, and write ∇φ to `out`, in one pass."""
     first, last = my_blocks(work.team, u.shape[1])
     lines, size = u.shape[2], u.size // 2
     for block in range(first, last):
@@ -94,7 +94,7 @@ Complex = tuple[Vector, Vector]
 
 @inline
 def slope_at(kx: Vector | float, ky: Vector, f: Complex, g: Complex) -> tuple[Complex, Complex]:
-    """ikₓf - ikᵧg and ikₓg + ikᵧf."""
+    """The `complex_derivative` of one line: ikₓf - ikᵧg and ikₓg + ikᵧf."""
     first = ky * g[1] - kx * f[1], kx * f[0] - ky * g[0]
     return first, (fma(kx, g[1], ky * f[1]) * -1.0, fma(kx, g[0], ky * f[0]))
 

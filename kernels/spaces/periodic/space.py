@@ -33,17 +33,20 @@ class PeriodicSpace(NamedTuple):
     x: Fft
     y: Fft
     kx: Array
-    columns: Array  # By ky: the wavenumber and two scale factors, which are zero in the padding.
+    columns: Array  # For each ky, its value and two scale factors. All are zero in the padding.
     x_slots: Indices  # The lines of the retained kx, then the other lines.
     y_slots: Indices  # (writing or reading, ky, sign)
     y_gaps: Indices  # The lines of the ky that are not retained.
     inverse_laplacian: Array
     largest_ky: float
-    is_padded: int = 0  # Whether its points are others than the grid's, with scratch of their own.
+    is_padded: int = 0  # Whether it has other points than the grid, and so uses `Work.fine`.
 
 
 def reach(n: int, dealias: str) -> int:
-    """The largest retained wavenumber. The Nyquist mode, which has no derivative, never is."""
+    """The largest retained wavenumber on n points.
+
+    The Nyquist mode has no derivative, and is always dropped.
+    """
     return (n - 1) // 3 if dealias == "2/3" else (n - 1) // 2
 
 
@@ -53,12 +56,15 @@ def product_points(n: int, dealias: str) -> int:
 
 
 def fast_length(least: int) -> int:
-    """The first multiple of 8 from `least` on that `is_smooth`. These are the fastest."""
+    """The first multiple of 8 from `least` on that `is_smooth`. Such lengths transform fastest."""
     return next(filter(is_smooth, itertools.count(least + -least % LAST_RADIX, LAST_RADIX)))
 
 
 def quadratic_points(n: int, dealias: str) -> int:
-    """Any number above three times the reach gives a product the same coefficients."""
+    """A fast number of points for quadratic terms.
+
+    Any number above three times the largest wavenumber gives a product the same coefficients.
+    """
     if dealias != "2/3" or n == fast_length(n):
         return product_points(n, dealias)
     least = 3 * reach(n, dealias) + 1
@@ -67,7 +73,7 @@ def quadratic_points(n: int, dealias: str) -> int:
 
 
 def periodic_layout(points: tuple[int, int], reaches: tuple[int, int]) -> Layout:
-    """The shapes for these numbers of points and largest wavenumbers."""
+    """The array shapes for these numbers of points and largest wavenumbers."""
     blocks, strips = reaches[1] // LANES + 1, -(-points[0] // LINE)
     return Layout(
         (blocks, 2 * reaches[0] + 1, LINE),
@@ -77,7 +83,7 @@ def periodic_layout(points: tuple[int, int], reaches: tuple[int, int]) -> Layout
 
 
 def pad(values: Array, layout: Layout) -> Array:
-    """An array (kx, ky, real or imaginary) as a field."""
+    """A field made from an array that is indexed [kx, ky, real or imaginary]."""
     blocks, lines, _ = layout.coefficients
     full = np.zeros((lines, blocks * LANES, 2))
     full[:, : values.shape[1]] = values

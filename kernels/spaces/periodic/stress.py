@@ -20,7 +20,10 @@ from .transforms import clear_gaps, invert_y, to_mixed
 def add_stress(
     space: PeriodicSpace, work: Work, u: Array, law: Hook, factor: float, out: Array
 ) -> None:
-    """Each slope is taken as the spectrum is read or written."""
+    """Add factor·div σ, with the stress formed while a strip is in cache.
+
+    The derivatives are taken as the spectrum is read or written, and so need no pass of their own.
+    """
     team, mixed, lines = work.team, work.spare, u.shape[2]
     first, last = my_blocks(team, u.shape[1])
     for block in range(first, last):

@@ -1,4 +1,4 @@
-"""Between coefficients and point values in the periodic domain, one block at a time."""
+"""The transforms between coefficients and point values in the periodic domain, by blocks."""
 
 from ...fields.complex import store_complex
 from ...fields.pointwise import copy
@@ -22,7 +22,7 @@ def clear_gaps(space: PeriodicSpace, retained: int, lines: Array) -> None:
 
 @inner
 def invert_x(space: PeriodicSpace, field: Array, block: int, mixed: Array) -> None:
-    """One block of coefficients to the mixed field."""
+    """Transform one block of coefficients along x, into the mixed field."""
     source, lines = field[block], mixed[block]
     scale = load(space.columns[TO_SPECTRUM], block * LANES)
     for k in range(len(source)):
@@ -35,7 +35,7 @@ def invert_x(space: PeriodicSpace, field: Array, block: int, mixed: Array) -> No
 
 @inner
 def invert_y(space: PeriodicSpace, mixed: Array, strip: int, lines: Array) -> None:
-    """The point values at sixteen x from the mixed field."""
+    """Transform the mixed field along y, into the point values of one strip of sixteen x."""
     for block in range(len(mixed)):
         tile = (block * mixed.shape[1] + strip * LINE) * LINE
         pack_spectra(mixed, tile, lines, space.y_slots[0], block * LANES)
@@ -47,7 +47,7 @@ def invert_y(space: PeriodicSpace, mixed: Array, strip: int, lines: Array) -> No
 
 @inner
 def to_mixed(space: PeriodicSpace, lines: Array, strip: int, mixed: Array) -> None:
-    """Put the transform along y of the values at sixteen x into the mixed field."""
+    """Copy one strip's spectra along y, which `forward` has computed, into the mixed field."""
     for block in range(len(mixed)):
         tile = (block * mixed.shape[1] + strip * LINE) * LINE
         unpack_spectra(mixed, tile, lines, space.y_slots[1], block * LANES)
@@ -101,5 +101,5 @@ operators.product_to_coefficients.register(PeriodicSpace)(operators.multiply_the
 def change_basis(
     space: PeriodicSpace, work: Work, field: Array, out: Array, to_pressure: bool
 ) -> None:
-    """A copy: velocity and pressure share their basis."""
+    """Copy the field, since velocity and pressure have the same basis here."""
     copy(work.team, field, out)

@@ -1,4 +1,4 @@
-"""Convection in vorticity form. The mean flow (U, V) is stored as U + iV at the wavenumber 0."""
+"""The periodic domain in vorticity form. The mean flow is stored as U + iV at the wavenumber 0."""
 
 from ...fields.complex import store_complex
 from ...fields.inner_products import largest_rate
@@ -19,7 +19,7 @@ from .transforms import clear_gaps, invert_x, invert_y, to_mixed
 
 @inline
 def _is_first(work: Work, field: Array) -> bool:
-    """Whether this thread has the block of the mean."""
+    """Whether this thread works on block 0, which holds the mean flow."""
     first, last = my_blocks(work.team, len(field))
     return first == 0 and last > 0
 
@@ -82,7 +82,7 @@ def invert_velocity(space: PeriodicSpace, omega: Array, block: int, mixed: Array
 
 @inline
 def _fastest(space: PeriodicSpace, u: Array, v: Array, out: Array) -> None:
-    """The largest |u|·max kx + |v|·max ky in each lane of a strip, into the start of `out`."""
+    """Raise the first vector of `out` to the largest |u|·max kx + |v|·max ky in a strip's lanes."""
     kx, ky, even, odd = space.kx[-1], space.largest_ky, zero_like(u), zero_like(u)
     for i in range(0, space.y.points * LINE, LINE):
         even = larger(even, fma(kx, magnitude(load(u, i)), ky * magnitude(load(v, i))))
@@ -100,7 +100,7 @@ def _sum(a: Array, b: Array, out: Array) -> None:
 
 @inner
 def _stressed_fluxes(space: PeriodicSpace, work: Work, strip: int, u: Array, v: Array) -> None:
-    """The mixed fields of uv - σ₁₂ and of v² - u² + 2σ₁₁, which replace u and v."""
+    """Write the mixed fields of uv - σ₁₂ and v² - u² + 2σ₁₁. u and v are overwritten."""
     normal, shear = work.product[0, strip], work.product[1, strip]
     for i in range(0, space.y.points * LINE, LANES):
         a, b = load(u, i), load(v, i)
@@ -125,7 +125,7 @@ def vorticity_drift(
 ) -> float:
     """curl div(a ⊗ u) = ∂ₓₓ(a₁u₂) - ∂ᵧᵧ(a₂u₁) + ∂ₓᵧ(a₂u₂ - a₁u₁).
 
-    For a = u the first two products are one, which leaves four transforms (Basdevant, 1983).
+    For a = u the first two products are equal, which leaves four transforms (Basdevant, 1983).
     """
     team, mixed = work.team, work.halfway if space.is_padded else work.spare
     velocity = work.fine if space.is_padded else work.velocity
@@ -181,7 +181,11 @@ def vorticity_drift(
 def carried_vorticity_drift(
     space: PeriodicSpace, work: Work, omega: Array, carrier: Array, out: Array
 ) -> None:
-    """The mean flow changes by the mean of (a₂ω, -a₁ω), which keeps each loop's circulation."""
+    """The tendency -div(aω).
+
+    The mean flow changes by the mean of (a₂ω, -a₁ω), which conserves the circulation around each
+    loop.
+    """
     team, mixed, centre = work.team, work.spare, omega.shape[1] // 2
     first, last = my_blocks(team, len(omega))
     combine(team, 1.0, omega, 1.0, carrier, out)
