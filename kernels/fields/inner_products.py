@@ -48,8 +48,8 @@ def largest_rate(work: Work) -> float:
 @inner
 def largest_magnitude(work: Work, values: Array) -> float:
     """The largest absolute value in a scalar field, over the whole team."""
-    (start, stop), most = my_span(work.team, values), zero_like(values)
+    (start, stop), largest = my_span(work.team, values), zero_like(values)
     for i in range(start, stop, LANES):
-        most = larger(magnitude(load(values, i)), most)
-    store(work.rates[work.team.rank], 0, most)
+        largest = larger(magnitude(load(values, i)), largest)
+    store(work.rates[work.team.rank], 0, largest)
     return largest_rate(work)

@@ -33,20 +33,22 @@ _TYPE = ir.FunctionType(ir.VoidType(), [INT64] * 3 + [_POINTER] * 4 + [DOUBLE, _
 SIGNATURE = types.void(*[types.int64] * 3, *[_FIELD] * 4, types.float64, _FIELD, types.int64)
 _FIELDS = ("u", "v"), ("x", "y"), ("scalar", "vorticity")
 
-_ERA = 2**32  # Each process counts its stamps up from a random start, by less than this.
-_LINEAGE = np.zeros(16, np.int64)
+_STAMPS_PER_PROCESS = (
+    2**32
+)  # Each process counts its stamps up from a random start, by less than this.
+_LATEST_STAMPS = np.zeros(16, np.int64)
 """The latest stamp of this process, and then that of each ancestor at the time of its fork."""
-llvmlite.binding.add_symbol("savns_lineage", _LINEAGE.ctypes.data)
+llvmlite.binding.add_symbol("savns_lineage", _LATEST_STAMPS.ctypes.data)
 
 
-def _begin_era() -> None:
+def _start_stamps() -> None:
     """Give this process a new range of stamps, and remember its parent's latest stamp."""
-    _LINEAGE[:] = [_ERA + secrets.randbits(62), *_LINEAGE[:-1]]
+    _LATEST_STAMPS[:] = [_STAMPS_PER_PROCESS + secrets.randbits(62), *_LATEST_STAMPS[:-1]]
 
 
-_begin_era()
+_start_stamps()
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_begin_era)
+    os.register_at_fork(after_in_child=_start_stamps)
 
 
 def new_stamp() -> int:
@@ -54,21 +56,21 @@ def new_stamp() -> int:
 
     Their addresses are valid only in this process and in its later forks.
     """
-    _LINEAGE[0] += 1
-    return int(_LINEAGE[0])
+    _LATEST_STAMPS[0] += 1
+    return int(_LATEST_STAMPS[0])
 
 
 @intrinsic
-def is_here(typing: Any, stamp: Any) -> Any:
+def is_valid_stamp(typing: Any, stamp: Any) -> Any:
     """Whether the callbacks that a `new_stamp` stands for exist in the running process."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         kind = ir.FunctionType(ir.VoidType(), [])
         symbol = cgutils.get_or_insert_function(builder.module, kind, "savns_lineage")
-        lineage, found = builder.bitcast(symbol, INT64.as_pointer()), cgutils.false_bit
-        for place in range(len(_LINEAGE)):
-            age = builder.sub(builder.load(builder.gep(lineage, [INT64(place)])), args[0])
-            found = builder.or_(found, builder.icmp_unsigned("<", age, INT64(_ERA)))
+        latest, found = builder.bitcast(symbol, INT64.as_pointer()), cgutils.false_bit
+        for place in range(len(_LATEST_STAMPS)):
+            age = builder.sub(builder.load(builder.gep(latest, [INT64(place)])), args[0])
+            found = builder.or_(found, builder.icmp_unsigned("<", age, INT64(_STAMPS_PER_PROCESS)))
         return found
 
     return types.boolean(types.int64), generate
@@ -86,12 +88,12 @@ def _power(base: Lanes, exponent: Lanes) -> Lanes:
     return product if n >= 0 else base.like(1.0) / product
 
 
-def _extreme(relation: str, a: Lanes, b: Lanes) -> Lanes:
+def _min_or_max(relation: str, a: Lanes, b: Lanes) -> Lanes:
     """The minimum ("<") or the maximum (">") of a and b. It is NaN if either is NaN."""
     return a.where(a.compare(relation, b), b).where(a.compare("==", a), a)
 
 
-def _test(relation: str, a: Lanes, b: Lanes) -> Lanes:
+def _comparison(relation: str, a: Lanes, b: Lanes) -> Lanes:
     """1 where the comparison holds, and 0 elsewhere."""
     return a.like(1.0).where(a.compare(relation, b), 0.0)
 
@@ -107,7 +109,7 @@ OPERATIONS = (
     | ARITHMETIC
     | {name: getattr(elementary, name) for name in ("sin", "cos", "exp", "log", "tanh")}
     | {name: functools.partial(elementary.by_lane, name) for name in ("erf", "erfc")}
-    | {name: functools.partial(_test, name) for name in COMPARISONS}
+    | {name: functools.partial(_comparison, name) for name in COMPARISONS}
     | {name: lambda x, name=name: x.call(name) for name in ("floor", "ceil", "trunc")}
     | {
         "where": lambda test, a, b: b.where(test.compare("==", 0.0), a),
@@ -116,8 +118,8 @@ OPERATIONS = (
         "sqrt": lambda x: x.call("sqrt"),
         "abs": lambda x: x.call("fabs"),
         "sign": lambda x: x.like(1.0).call("copysign", x).where(x.compare("!=", 0.0), x),
-        "min": functools.partial(_extreme, "<"),
-        "max": functools.partial(_extreme, ">"),
+        "min": functools.partial(_min_or_max, "<"),
+        "max": functools.partial(_min_or_max, ">"),
     }
 )
 

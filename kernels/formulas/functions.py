@@ -24,24 +24,24 @@ from ...expressions.tracing import Untraceable, traced
 from ...expressions.trees import Tree, substituted, variables_in
 from ..jit.compiling import Array
 from ..jit.lowering import COMPILE_ERRORS
-from ..jit.python import like_python
+from ..jit.python import njit_like_python
 from ..jit.signals import held_signals
 from .callbacks import SIGNATURE, from_trees, values_of
 
-_compiled: dict[Any, Any] = {}  # Keeps numba's callbacks alive, keyed by `_identity`.
+_compiled: dict[Any, Any] = {}  # Keeps numba's callbacks alive, keyed by `_cache_key`.
 
 _READS = {"u": "flow", "v": "flow", "t": "time", "scalar": "scalar"}
 
 Trial = tuple[list[Array], float, list[Array]]
 
 
-class _Form(NamedTuple):
+class _CallingForm(NamedTuple):
     """What a function takes and returns."""
 
     variables: tuple[str, ...]  # Its arguments, as names from `STATE` or `parameters`.
     parameters: tuple[str, ...]  # All the parameters of the problem.
     single: bool  # Whether it returns one number, and not a pair.
-    each: bool  # Whether it is called once for each component, which it gets as u.
+    per_component: bool  # Whether it is called once for each component, which it gets as u.
 
 
 def _trials(domain: Any, parameters: int) -> list[Trial]:
@@ -49,30 +49,33 @@ def _trials(domain: Any, parameters: int) -> list[Trial]:
 
     They include corners and fluid at rest.
     """
-    spread = np.sqrt([2, 3, 5, 7, 11])[:, None, None] * np.arange(96.0).reshape(6, 16) % 1
-    spread[:2, :, 0], spread[2:4, :, 0], spread[2:4, :, 1] = 0.5, 0, 1
-    u, v = np.sinh(8 * spread[:2] - 4) / 4
-    x, y = (domain.origin[k] + domain.size[k] * spread[2 + k] for k in (0, 1))
-    scalar = np.where(np.arange(16) % 2, 10 ** (6 * spread[4] - 2), np.sinh(8 * spread[4] - 4) / 4)
+    fractions = np.sqrt([2, 3, 5, 7, 11])[:, None, None] * np.arange(96.0).reshape(6, 16) % 1
+    fractions[:2, :, 0], fractions[2:4, :, 0], fractions[2:4, :, 1] = 0.5, 0, 1
+    u, v = np.sinh(8 * fractions[:2] - 4) / 4
+    x, y = (domain.origin[k] + domain.size[k] * fractions[2 + k] for k in (0, 1))
+    scalar = np.where(
+        np.arange(16) % 2, 10 ** (6 * fractions[4] - 2), np.sinh(8 * fractions[4] - 4) / 4
+    )
     times = 0.0, 0.003, 0.07, 0.6, 4.1, 53.0
-    more = [np.roll(scalar, 17 * k + 17) for k in range(parameters)]
+    parameter_values = [np.roll(scalar, 17 * k + 17) for k in range(parameters)]
     return [
-        ([u[i], v[i], x[i], y[i], scalar[i]], t, [p[i] for p in more]) for i, t in enumerate(times)
+        ([u[i], v[i], x[i], y[i], scalar[i]], t, [p[i] for p in parameter_values])
+        for i, t in enumerate(times)
     ]
 
 
-def _in_python(function: Any, form: _Form, trials: list[Trial]) -> Array:
+def _python_values(function: Any, form: _CallingForm, trials: list[Trial]) -> Array:
     """Python's values of the function at the trial points, with NaN where it raises."""
     out, errors = np.full((len(trials), 2, len(trials[0][0][0])), np.nan), []
-    variables, parameters, single, each = form
-    for values, (points, t, more) in zip(out, trials, strict=True):
-        for i, point in enumerate(np.transpose(points + more).tolist()):
+    variables, parameters, single, per_component = form
+    for values, (points, t, parameter_values) in zip(out, trials, strict=True):
+        for i, point in enumerate(np.transpose(points + parameter_values).tolist()):
             given = dict(zip((*"uvxy", "scalar", *parameters), point, strict=True), t=t)
             try:
                 with np.errstate(all="ignore"):
                     if single:
                         values[:, i] = function(*(given[name] for name in variables)), 0.0
-                    elif each:
+                    elif per_component:
                         both = given, given | {"u": given["v"]}
                         values[:, i] = [
                             function(*(one[name] for name in variables)) for one in both
@@ -83,7 +86,7 @@ def _in_python(function: Any, form: _Form, trials: list[Trial]) -> Array:
             except Exception as error:
                 errors.append(error)
     if len(errors) == out[:, 0].size:
-        wanted = "a number" if single or each else "two numbers"
+        wanted = "a number" if single or per_component else "two numbers"
         raise InputError(
             f"the function fails with {type(errors[0]).__name__}: {errors[0]}; "
             f"it must take numbers ({', '.join(variables)}) and return {wanted}"
@@ -92,34 +95,34 @@ def _in_python(function: Any, form: _Form, trials: list[Trial]) -> Array:
 
 
 def _agrees(address: int, trials: list[Trial], expected: Array) -> bool:
-    """Whether a callback gives the `expected` values at the trial points, where those are finite."""
+    """Whether a callback gives the finite `expected` values at the trial points."""
     found = np.array([values_of(address, *trial) for trial in trials])
     known = np.isfinite(expected)
     scale = np.median(np.abs(expected[known])) if known.any() else 0.0
     return np.allclose(found[known], expected[known], rtol=1e-9, atol=1e-9 * scale + 1e-14)
 
 
-def _identity(value: Any, names: list[str], above: tuple[Any, ...] = ()) -> Any:
+def _cache_key(value: Any, names: list[str], ancestors: tuple[Any, ...] = ()) -> Any:
     """A key made of a function's code and of every value that numba would freeze into it."""
-    if any(value is other for other in above):
+    if any(value is other for other in ancestors):
         return None
     if isinstance(value, ParametricFunction):
-        return _identity(value.function, names, above)
+        return _cache_key(value.function, names, ancestors)
     if is_helper(value):
         parts = [value.__code__]
-        rebound(value, lambda item, used: parts.append(_identity(item, used, (*above, value))))
+        rebound(value, lambda item, used: parts.append(_cache_key(item, used, (*ancestors, value))))
         return tuple(parts)
     if isinstance(value, ModuleType):
         used = (vars(value)[name] for name in names if name in vars(value))
-        return value, *(_identity(item, names, (*above, value)) for item in used)
+        return value, *(_cache_key(item, names, (*ancestors, value)) for item in used)
     if isinstance(value, np.ndarray):
         return value.shape, value.dtype.str, hashlib.sha256(value.tobytes()).digest()
     if isinstance(value, tuple | list):
-        return tuple(_identity(item, names, above) for item in value)
+        return tuple(_cache_key(item, names, ancestors) for item in value)
     return (type(value), value) if isinstance(value, Hashable) else id(value)
 
 
-def _arguments(form: _Form) -> Any:
+def _argument_picker(form: _CallingForm) -> Any:
     """A compiled function that picks the arguments at point i from `STATE` and the parameters."""
     places = [(*STATE, *form.parameters).index(name) for name in form.variables]
     if max(places) < len(STATE):  # This compiles faster.
@@ -134,24 +137,31 @@ def _arguments(form: _Form) -> Any:
     return functools.reduce(with_one_more, places, numba.njit(lambda p, q, i, size: ()))
 
 
-def _by_numba(function: Any, form: _Form, real_powers: bool) -> int:
+def _compile_with_numba(function: Any, form: _CallingForm, real_powers: bool) -> int:
     """Compile a callback with numba.
 
     Where the function raises, its values are NaN, which fails the sample.
     """
-    if (key := (_identity(function, []), form, real_powers)) in _compiled:
+    if (key := (_cache_key(function, []), form, real_powers)) in _compiled:
         return int(_compiled[key].address)
 
     def compiled(value: Any, _: Any = None) -> Any:
-        return like_python(rebound(value, compiled), real_powers) if is_helper(value) else value
+        return (
+            njit_like_python(rebound(value, compiled), real_powers) if is_helper(value) else value
+        )
 
-    f, of = compiled(function), _arguments(form)
+    f, arguments = compiled(function), _argument_picker(form)
     adapters: dict[str, Any] = {
-        "each": lambda p, q, i, n: (f(*of(p, q, i, n)), f(*of(p[1:2] + p[1:], q, i, n))),
-        "single": lambda p, q, i, n: (f(*of(p, q, i, n)), 0.0),
-        "pair": lambda p, q, i, n: f(*of(p, q, i, n)),
+        "each": lambda p, q, i, n: (
+            f(*arguments(p, q, i, n)),
+            f(*arguments(p[1:2] + p[1:], q, i, n)),
+        ),
+        "single": lambda p, q, i, n: (f(*arguments(p, q, i, n)), 0.0),
+        "pair": lambda p, q, i, n: f(*arguments(p, q, i, n)),
     }
-    pair = numba.njit(adapters["single" if form.single else "each" if form.each else "pair"])
+    pair = numba.njit(
+        adapters["single" if form.single else "each" if form.per_component else "pair"]
+    )
     reads_scalar = "scalar" in form.variables
 
     def loop(
@@ -194,7 +204,7 @@ def tried(function: Any, domain: Any, count: int, scalars: Array | None = None) 
 
 def state_of(function: Any, domain: Any) -> Any:
     """A snapshot of a function, which compares unequal once the data that it reads have changed."""
-    frozen = _identity(getattr(function, "py_func", function), [])
+    frozen = _cache_key(getattr(function, "py_func", function), [])
     return frozen, tried(function, domain, 4).tobytes()
 
 
@@ -218,13 +228,15 @@ class CompiledFunction(NamedTuple):
         return {_READS[name] for name in self.variables & _READS.keys()}
 
 
-def of_trees(first: Tree, second: Tree, each: bool, parameters: Sequence[str]) -> CompiledFunction:
-    """Compile two expression trees. With `each`, u stands for v in the second."""
+def _compile_trees(
+    first: Tree, second: Tree, per_component: bool, parameters: Sequence[str]
+) -> CompiledFunction:
+    """Compile two expression trees. With `per_component`, u stands for v in the second."""
     address, variables = (
-        from_trees(first, second, each, parameters),
+        from_trees(first, second, per_component, parameters),
         variables_in(("+", first, second)),
     )
-    trees = first, substituted(second, {"u": "v"}) if each else second
+    trees = first, substituted(second, {"u": "v"}) if per_component else second
     return CompiledFunction(address, frozenset(variables), trees=trees)
 
 
@@ -232,36 +244,40 @@ def from_function(
     function: Any,
     domain: Any,
     single: bool = False,
-    each: bool = False,
+    per_component: bool = False,
     parameters: Sequence[str] = (),
 ) -> CompiledFunction:
     """Compile a Python function of its `variables_of`, which returns a pair or a `single` number.
 
-    With `each` it is g(u), applied to each component in turn, whatever its argument is called.
+    With `per_component` it is g(u), applied to each component in turn, whatever its argument is
+    called.
     """
-    variables, trials = ("u",) if each else variables_of(function), _trials(domain, len(parameters))
-    plain, each, keywords = (
+    variables, trials = (
+        ("u",) if per_component else variables_of(function),
+        _trials(domain, len(parameters)),
+    )
+    plain, per_component, keywords = (
         getattr(function, "py_func", function),
         variables == ("u",),
         tuple[str, ...](),
     )
     if isinstance(function, ParametricFunction):
-        meant = dict(zip(function.__signature__.parameters, variables, strict=True))
+        variable_of = dict(zip(function.__signature__.parameters, variables, strict=True))
         plain, keywords = function.function, function.keywords
-        variables = tuple((meant | function.arguments)[name] for name in keywords)
-    form = _Form(variables, tuple(parameters), single, each)
-    expected, again = (_in_python(by_keywords(plain, keywords), form, trials) for _ in range(2))
+        variables = tuple((variable_of | function.arguments)[name] for name in keywords)
+    form = _CallingForm(variables, tuple(parameters), single, per_component)
+    expected, again = (_python_values(by_keywords(plain, keywords), form, trials) for _ in range(2))
     repeatable = np.array_equal(expected, again, equal_nan=True)
     with contextlib.suppress(Untraceable, RecursionError):
-        trees = traced(plain, variables, 1 if single or each else 2, keywords)
-        address = from_trees(trees[0], 0.0 if single else trees[-1], each, parameters)
+        trees = traced(plain, variables, 1 if single or per_component else 2, keywords)
+        address = from_trees(trees[0], 0.0 if single else trees[-1], per_component, parameters)
         if repeatable and _agrees(address, trials, expected):
-            return of_trees(trees[0], 0.0 if single else trees[-1], each, parameters)
+            return _compile_trees(trees[0], 0.0 if single else trees[-1], per_component, parameters)
 
     cause = "compiled, it gives other values than in Python"
     for real_powers in (True, False):  # A power that counts or indexes must stay an integer.
         try:
-            address = _by_numba(plain, form, real_powers)
+            address = _compile_with_numba(plain, form, real_powers)
         except (*COMPILE_ERRORS, RecursionError, ValueError) as error:
             lines = (line.strip() for line in str(error).splitlines())
             reason = next((line for line in lines if line and "pipeline" not in line), "no reason")
@@ -281,11 +297,11 @@ def compile_g(g: Any, domain: Any, parameters: Sequence[str] = ()) -> CompiledFu
     """Compile the noise's factor g, which `checked_g` has accepted."""
     with about("g"):
         if callable(g):
-            return from_function(g, domain, each=arity(g) == 1, parameters=parameters)
+            return from_function(g, domain, per_component=arity(g) == 1, parameters=parameters)
         first, second = (tree_of(part, STATE) for part in (g if is_sequence(g) else (g, g)))
     if isinstance(first, float) and isinstance(second, float):
         return CompiledFunction(0, frozenset(), gain=(first, second))
-    return of_trees(first, second, not is_sequence(g), parameters)
+    return _compile_trees(first, second, not is_sequence(g), parameters)
 
 
 def compile_field(
@@ -295,4 +311,4 @@ def compile_field(
     if callable(field):
         return from_function(field, domain, single, parameters=parameters)
     first, second = (field, 0.0) if single else field
-    return of_trees(tree_of(first, STATE), tree_of(second, STATE), False, parameters)
+    return _compile_trees(tree_of(first, STATE), tree_of(second, STATE), False, parameters)

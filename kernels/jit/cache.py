@@ -42,17 +42,17 @@ def _settings() -> str:
     return repr([getattr(numba.config, name, None) for name in _CODE_SETTINGS.split()])
 
 
-_settings_met = [_settings()]
+_settings_seen = [_settings()]
 
 
 def _settings_so_far() -> tuple[str, ...]:
     """Every value of the settings in this process, since a kernel includes its callees' code."""
-    if (settings := _settings()) not in _settings_met:
-        _settings_met.append(settings)
-    return tuple(_settings_met)
+    if (settings := _settings()) not in _settings_seen:
+        _settings_seen.append(settings)
+    return tuple(_settings_seen)
 
 
-_settings_of_the_cache = functools.cache(_settings_so_far)
+_settings_at_first_use = functools.cache(_settings_so_far)
 
 
 def digest_of(folder: Path, without: str = "") -> str:
@@ -92,7 +92,7 @@ def _folder() -> Path | None:
     """
     _clear_installed_caches()
     tools = (sys.version, numba.__version__, llvmlite.__version__, version("rocket-fft"))
-    key = repr((source_digest(), tools, _settings_of_the_cache()))
+    key = repr((source_digest(), tools, _settings_at_first_use()))
     name = "savns-" + hashlib.sha256(key.encode()).hexdigest()[:16]
     if numba.config.CACHE_DIR:
         return Path(numba.config.CACHE_DIR, name).absolute()
@@ -144,7 +144,7 @@ class KernelCache(NullCache):
         return None
 
     def save_overload(self, sig: Any, cres: Any) -> None:
-        folder, changed = writable_folder(), _settings_so_far() != _settings_of_the_cache()
+        folder, changed = writable_folder(), _settings_so_far() != _settings_at_first_use()
         if folder is None or changed or cres.library.has_dynamic_globals:
             return
         payload = dumps((cres.library._get_compiled_object(), cres._reduce()))

@@ -16,9 +16,9 @@ from numba.core.registry import CPUDispatcher
 from numpy.typing import NDArray
 
 from .cache import KernelCache, kernel_key
-from .haste import ShortPipeline, in_haste
-from .linking import detach
-from .rehearsal import is_rehearsing, noted
+from .haste import ShortPipeline, fast_compilation
+from .linking import link_by_symbol
+from .rehearsal import _record_request, is_dry_run
 from .signals import held_signals
 
 Array = NDArray[np.float64]
@@ -49,7 +49,7 @@ class _Dispatcher(CPUDispatcher):
         return super().get_call_template(tuple(map(types.unliteral, args)), plain)
 
 
-class _SeparateDispatcher(_Dispatcher):
+class _CachedDispatcher(_Dispatcher):
     """The dispatcher of a kernel that is compiled once, cached, and linked to by its callers."""
 
     def _compilation_chain_init_hook(self) -> None:
@@ -64,31 +64,31 @@ class _SeparateDispatcher(_Dispatcher):
     @held_signals()
     @global_compiler_lock
     def compile(self, sig: Any) -> Any:
-        if is_rehearsing():
-            return noted(self, sig)
+        if is_dry_run():
+            return _record_request(self, sig)
         known = set(self.overloads)
-        with in_haste(self.targetoptions["_nrt"]):
+        with fast_compilation(self.targetoptions["_nrt"]):
             entry = super().compile(sig)
         for arguments in self.overloads.keys() - known:
             result = self.overloads[arguments]
-            detach(result, f"savns_{kernel_key(self.py_func, arguments, result.codegen)}")
+            link_by_symbol(result, f"savns_{kernel_key(self.py_func, arguments, result.codegen)}")
         return entry
 
 
-def _separate(function: _Function, **flags: bool) -> _Function:
-    dispatcher = _SeparateDispatcher(function, **flags)
+def _cached_kernel(function: _Function, **flags: bool) -> _Function:
+    dispatcher = _CachedDispatcher(function, **flags)
     dispatcher.enable_caching()
     return cast(_Function, dispatcher)
 
 
 def kernel(function: _Function) -> _Function:
     """A serial kernel that Python may call. It cannot allocate, and so counts no references."""
-    return _separate(function, _nrt=False)
+    return _cached_kernel(function, _nrt=False)
 
 
 def inner(function: _Function) -> _Function:
     """A serial kernel for compiled callers and hooks only. It compiles faster than a `kernel`."""
-    return _separate(function, **_NO_PYTHON)
+    return _cached_kernel(function, **_NO_PYTHON)
 
 
 def inline(function: _Function) -> _Function:
@@ -101,25 +101,25 @@ def inline(function: _Function) -> _Function:
 
 def allocating(function: _Function) -> _Function:
     """A serial function that may allocate arrays. Only compiled code may call it."""
-    return _separate(function, **_NO_PYTHON | {"_nrt": True})
+    return _cached_kernel(function, **_NO_PYTHON | {"_nrt": True})
 
 
 def public(function: _Function) -> _Function:
     """A serial function that may allocate arrays, for Python and for compiled code."""
-    return _separate(function, _nrt=True)
+    return _cached_kernel(function, _nrt=True)
 
 
 def parallel(function: _Function) -> _Function:
     """A function with a `prange` loop: `njit(parallel=True)`, cached."""
-    return _separate(function, _nrt=True, parallel=True)
+    return _cached_kernel(function, _nrt=True, parallel=True)
 
 
 class _CompileListener(event.Listener):
     def __init__(self, notify: Callable[[], None]) -> None:
         self._notify = notify
 
-    def on_start(self, happening: Any) -> None:
-        if isinstance(happening.data["dispatcher"], _SeparateDispatcher):
+    def on_start(self, compile_event: Any) -> None:
+        if isinstance(compile_event.data["dispatcher"], _CachedDispatcher):
             self._notify()
 
     def on_end(self, _: Any) -> None:

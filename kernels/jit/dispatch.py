@@ -18,7 +18,7 @@ def by_first_argument(declaration: Callable[..., Any]) -> Any:
     implementations: dict[type, Any] = {}
 
     @functools.wraps(declaration)
-    def chosen(first: Any, *rest: Any) -> Any:
+    def dispatch(first: Any, *rest: Any) -> Any:
         return implementations[type(first.records[0])](first, *rest)
 
     def register(cls: type) -> Callable[[Any], Any]:
@@ -28,18 +28,18 @@ def by_first_argument(declaration: Callable[..., Any]) -> Any:
         return types.Dispatcher(implementations[first.record.instance_class])
 
     class Typing(AbstractTemplate):
-        key = chosen
+        key = dispatch
 
         def generic(self, args: Any, kws: Any) -> Any:
             return self.context.resolve_function_type(callee(args[0]), args, kws)
 
-    infer_global(chosen, types.Function(Typing))
+    infer_global(dispatch, types.Function(Typing))
 
-    @lower_builtin(chosen, types.VarArg(types.Any))
+    @lower_builtin(dispatch, types.VarArg(types.Any))
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         result = callee(signature.args[0]).dispatcher.get_compile_result(signature)
         context.add_linking_libs([result.library])
         return context.call_internal(builder, result.fndesc, signature, args)
 
-    vars(chosen)["register"] = register
-    return chosen
+    vars(dispatch)["register"] = register
+    return dispatch

@@ -15,7 +15,7 @@ from numba.core.compiler import CompilerBase
 from numba.core.compiler_machinery import PassManager
 from numba.core.registry import cpu_target
 
-_YOUNG_OBJECTS = 200_000
+_GC_THRESHOLD = 200_000
 """Allocations between garbage collections. Python's 700 would cost a seventh of a first run."""
 
 
@@ -43,7 +43,7 @@ class ShortPipeline(CompilerBase):
         return [passes]
 
 
-class _Library(JITCodeLibrary):
+class _KernelLibrary(JITCodeLibrary):
     """A code library that LLVM optimises once.
 
     numba's two earlier rounds only help code that counts references.
@@ -57,7 +57,7 @@ class _Library(JITCodeLibrary):
         passes.run(self._final_module, builder)
 
 
-class _InlineLibrary(_Library):
+class _InlineLibrary(_KernelLibrary):
     """The library of an inlined function.
 
     It is optimised in its callers, and needs no machine code.
@@ -75,12 +75,12 @@ class _InlineLibrary(_Library):
 
 
 @contextlib.contextmanager
-def in_haste(allocates: bool) -> Iterator[None]:
+def fast_compilation(allocates: bool) -> Iterator[None]:
     """Use the faster settings in a block that holds numba's lock and compiles or loads a kernel."""
     codegen, thresholds = cpu_target.target_context.codegen(), gc.get_threshold()
     before = codegen._library_class
-    codegen._library_class = JITCodeLibrary if allocates else _Library
-    gc.set_threshold(thresholds[0] and max(thresholds[0], _YOUNG_OBJECTS))
+    codegen._library_class = JITCodeLibrary if allocates else _KernelLibrary
+    gc.set_threshold(thresholds[0] and max(thresholds[0], _GC_THRESHOLD))
     try:
         yield
     finally:

@@ -16,7 +16,7 @@ from numba.extending import intrinsic, models, register_model
 
 from .lowering import cgutils
 from .references import StructRef, type_of, words_of
-from .rehearsal import is_rehearsing
+from .rehearsal import is_dry_run
 
 
 class _HookType(types.Type):
@@ -30,7 +30,7 @@ _WORD = ir.IntType(64)
 
 
 @functools.cache
-def _stamp(*kinds: Any) -> int:
+def _signature_hash(*kinds: Any) -> int:
     """A hash of the result and argument types, by which a call checks the callee's signature."""
     return int.from_bytes(hashlib.sha256(repr(list(map(str, kinds))).encode()).digest()[:7])
 
@@ -63,19 +63,19 @@ class Hook:
 _bound: dict[Any, tuple[int, int]] = {}
 
 
-def bind(function: Any, record: Any, *examples: Any) -> Hook:
+def bind(function: Any, struct: Any, *examples: Any) -> Hook:
     """A hook that calls function(struct, …), compiled for arguments of the types of `examples`."""
-    struct_ref = record if isinstance(record, StructRef) else StructRef(record)
+    struct_ref = struct if isinstance(struct, StructRef) else StructRef(struct)
     kinds = tuple(map(type_of, examples))
     arguments = (type_of(struct_ref), *kinds)
     if (key := (function, *map(id, arguments))) not in _bound:
         if arguments not in function.overloads:
             function.compile(arguments)
-        if is_rehearsing():
+        if is_dry_run():
             return Hook((0, 0, struct_ref))
         result = function.overloads[arguments]
         code = result.library.get_pointer_to_function(result.fndesc.llvm_func_name)
-        _bound[key] = _stamp(result.signature.return_type, *kinds), code
+        _bound[key] = _signature_hash(result.signature.return_type, *kinds), code
     return Hook((*_bound[key], struct_ref))
 
 
@@ -90,52 +90,59 @@ def is_set(typing: Any, hook: Any) -> Any:
     return types.boolean(hook), generate
 
 
-def _calls(context: Any, builder: Any, result: Any, given: Any, args: Any) -> Any:
+def _emit_calls(context: Any, builder: Any, result: Any, argument_types: Any, args: Any) -> Any:
     """Emit a loop that calls each kernel of a hook, and return the last kernel's result."""
-    hook, last, values = args[0], cgutils.alloca_once_value(builder, args[1]), args[2]
+    hook, last_result, values = args[0], cgutils.alloca_once_value(builder, args[1]), args[2]
     table, convention = builder.bitcast(hook, _WORD.as_pointer()), context.call_conv
-    kinds = [types.voidptr, *given]
+    kinds = [types.voidptr, *argument_types]
     pointer = convention.get_function_type(result, kinds).as_pointer()
     with cgutils.for_range(builder, builder.load(table)) as loop:
         entry = builder.gep(table, [builder.mul(loop.index, _WORD(3))])
-        stamp, code, record = (builder.load(builder.gep(entry, [_WORD(i)])) for i in (1, 2, 3))
+        callee_hash, code, struct = (
+            builder.load(builder.gep(entry, [_WORD(i)])) for i in (1, 2, 3)
+        )
         with builder.if_then(
-            builder.icmp_signed("!=", stamp, _WORD(_stamp(result, *given))), False
+            builder.icmp_signed("!=", callee_hash, _WORD(_signature_hash(result, *argument_types))),
+            False,
         ):
             message = "a hook was bound for other types of arguments"
             convention.return_user_exc(builder, TypeError, (message,))
         values = [
-            builder.inttoptr(record, cgutils.voidptr_t),
+            builder.inttoptr(struct, cgutils.voidptr_t),
             *cgutils.unpack_tuple(builder, values),
         ]
         callee = builder.inttoptr(code, pointer)
         status, value = convention.call_function(builder, callee, result, kinds, values)
         with builder.if_then(status.is_error, False):
             convention.return_status_propagate(builder, status)
-        builder.store(value, last)
-    return builder.load(last)
+        builder.store(value, last_result)
+    return builder.load(last_result)
 
 
 @intrinsic
 def call(typing: Any, hook: Any, *arguments: Any) -> Any:
     """Call each kernel of a hook, with its struct and these arguments."""
-    given = types.StarArgTuple.from_types([types.unliteral(kind) for kind in arguments])
+    argument_types = types.StarArgTuple.from_types([types.unliteral(kind) for kind in arguments])
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _calls(
-            context, builder, types.none, given, [args[0], context.get_dummy_value(), args[1]]
+        return _emit_calls(
+            context,
+            builder,
+            types.none,
+            argument_types,
+            [args[0], context.get_dummy_value(), args[1]],
         )
 
-    return types.none(hook, given), generate
+    return types.none(hook, argument_types), generate
 
 
 @intrinsic
 def value_of(typing: Any, hook: Any, otherwise: Any, *arguments: Any) -> Any:
     """The result of a hook's one kernel, or `otherwise`, of the same type, if the hook is empty."""
-    given = types.StarArgTuple.from_types([types.unliteral(kind) for kind in arguments])
+    argument_types = types.StarArgTuple.from_types([types.unliteral(kind) for kind in arguments])
     result = types.unliteral(otherwise)
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _calls(context, builder, result, given, args)
+        return _emit_calls(context, builder, result, argument_types, args)
 
-    return result(hook, result, given), generate
+    return result(hook, result, argument_types), generate

@@ -76,7 +76,7 @@ def _stub(result: Any, symbol: str) -> Any:
     return llvm.parse_assembly(str(module))
 
 
-def detach(result: Any, symbol: str) -> None:
+def link_by_symbol(result: Any, symbol: str) -> None:
     """Make later callers link to a compiled function under `symbol`, and not copy its code."""
     library, name = result.library, result.fndesc.llvm_func_name
     if (

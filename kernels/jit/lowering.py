@@ -50,7 +50,7 @@ class _LoopLabel(ir.MDValue):
     __hash__ = object.__hash__
 
 
-def keep_rolled(branch: Any) -> None:
+def disable_unrolling(branch: Any) -> None:
     """Stop LLVM from unrolling the loop that this branch closes."""
     module = branch.module
     rule = module.add_metadata(["llvm.loop.unroll.disable"])

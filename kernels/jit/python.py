@@ -28,21 +28,21 @@ class _RealPowers(FunctionPass):
     def run_pass(self, state: Any) -> bool:
         for block in state.func_ir.blocks.values():
             for statement in list(block.find_insts(numba_ir.Assign)):
-                value, place = statement.value, statement.loc
+                value, location = statement.value, statement.loc
                 if getattr(value, "op", "") in ("binop", "inplace_binop") and value.fn in (
                     operator.pow,
                     operator.ipow,
                 ):
-                    name = block.scope.redefine("$power", place)
+                    name = block.scope.redefine("$power", location)
                     block.body.insert(
                         block.body.index(statement),
-                        numba_ir.Assign(numba_ir.Global("power", _power, place), name, place),
+                        numba_ir.Assign(numba_ir.Global("power", _power, location), name, location),
                     )
-                    statement.value = numba_ir.Expr.call(name, [value.lhs, value.rhs], (), place)
+                    statement.value = numba_ir.Expr.call(name, [value.lhs, value.rhs], (), location)
         return True
 
 
-class _Pipeline(CompilerBase):
+class _RealPowersPipeline(CompilerBase):
     """numba's default pipeline, plus `_RealPowers`."""
 
     def define_pipelines(self) -> list[Any]:
@@ -52,7 +52,7 @@ class _Pipeline(CompilerBase):
         return [passes]
 
 
-def like_python(function: Any, real_powers: bool) -> Any:
+def njit_like_python(function: Any, real_powers: bool) -> Any:
     """`njit` with bounds checks. With `real_powers`, a power is never an integer."""
-    options = {"pipeline_class": _Pipeline} if real_powers else {}
+    options = {"pipeline_class": _RealPowersPipeline} if real_powers else {}
     return numba.njit(error_model="numpy", boundscheck=True, **options)(function)

@@ -3,17 +3,17 @@
 from collections.abc import Callable
 from typing import Any
 
-_wanted: list[list[tuple[Any, Any]]] = []  # The kernels requested so far, during a dry run.
+_requested: list[list[tuple[Any, Any]]] = []  # The kernels requested so far, during a dry run.
 
 
-def is_rehearsing() -> bool:
+def is_dry_run() -> bool:
     """Whether this is a dry run, in which requested kernels are listed but not compiled or run."""
-    return bool(_wanted)
+    return bool(_requested)
 
 
-def noted(dispatcher: Any, signature: Any) -> Callable[..., None]:
+def _record_request(dispatcher: Any, signature: Any) -> Callable[..., None]:
     """Add a kernel to the dry run's list, and return a stand-in that does nothing."""
-    _wanted[0].append((dispatcher, signature))
+    _requested[0].append((dispatcher, signature))
     return lambda *_: None
 
 
@@ -22,9 +22,9 @@ def rehearse(run: Callable[[], object]) -> list[tuple[Any, Any]]:
 
     Each entry is a dispatcher and a signature. The process must exit afterwards.
     """
-    _wanted.append([])
+    _requested.append([])
     try:
         run()
     finally:
-        wanted = _wanted.pop()
+        wanted = _requested.pop()
     return list(dict.fromkeys(wanted))

@@ -9,12 +9,12 @@ STOPS = signal.SIGINT, signal.SIGTERM
 
 
 @contextlib.contextmanager
-def handled_by(handler: Callable[[int], object], numbers: Iterable[int]) -> Iterator[None]:
+def handled_by(handler: Callable[[int], object], signals: Iterable[int]) -> Iterator[None]:
     """Install `handler` for these signals within the block. Only the main thread runs handlers."""
     previous = {}
     try:
         if threading.current_thread() is threading.main_thread():
-            for number in numbers:
+            for number in signals:
                 previous[number] = signal.signal(number, lambda which, _: handler(which))
         yield
     finally:
@@ -33,11 +33,11 @@ def held_signals(default: Callable[[int], object] | None = None) -> Iterator[lis
     """
     received: list[int] = []
     handlers = {int(number): signal.getsignal(number) for number in STOPS}
-    held = [
+    deferred = [
         n for n, own in handlers.items() if callable(own) or (default and own == signal.SIG_DFL)
     ]
     try:
-        with handled_by(received.append, held):
+        with handled_by(received.append, deferred):
             yield received
     finally:
         for number in dict.fromkeys(received):

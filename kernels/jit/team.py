@@ -38,7 +38,7 @@ def take_ticket(typing: Any, counter: Any) -> Any:
 
 
 @intrinsic
-def _tickets_taken(typing: Any, counter: Any) -> Any:
+def _load_counter(typing: Any, counter: Any) -> Any:
     """Read counter[0] atomically."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -62,9 +62,9 @@ def _yield_core(typing: Any) -> Any:
 
 @inner
 def _wait(team: Team) -> None:
-    everyone = (take_ticket(team.arrivals) // team.size + 1) * team.size
+    all_arrived = (take_ticket(team.arrivals) // team.size + 1) * team.size
     spins = 0
-    while _tickets_taken(team.arrivals) < everyone:
+    while _load_counter(team.arrivals) < all_arrived:
         spins += 1
         if spins > _SPINS_BEFORE_YIELD:
             _yield_core()

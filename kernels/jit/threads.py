@@ -22,7 +22,7 @@ def _note_fork() -> None:
     """In a forked child, release the thread pool's lock and keep out of OpenMP."""
     global _forked
     _forked = True
-    _CLAIMED[0] = 0
+    _POOL_LOCK[0] = 0
     with contextlib.suppress(ValueError):  # Raised if numba has started no threads yet.
         if numba.threading_layer() == "omp":
             numba.set_num_threads(1)  # The batched kernels then stay out of OpenMP.
@@ -78,12 +78,12 @@ def on_threads(count: int, serial: Kernel, parallel: Kernel | None, *arguments: 
         other.join()
 
 
-_CLAIMED = np.zeros(1, np.int64)
-llvmlite.binding.add_symbol("savns_threads_claimed", _CLAIMED.ctypes.data)
+_POOL_LOCK = np.zeros(1, np.int64)
+llvmlite.binding.add_symbol("savns_threads_claimed", _POOL_LOCK.ctypes.data)
 
 
 @intrinsic
-def exchange_claim(typing: Any, claim: Any) -> Any:
+def exchange_claim(typing: Any, locked: Any) -> Any:
     """Lock numba's thread pool with 1 or unlock it with 0, and return the lock's previous value.
 
     The workqueue threading layer, the default on macOS, aborts if two threads enter it at once. A

@@ -12,7 +12,7 @@ import math
 import numpy as np
 from numba.extending import register_jitable
 
-from ..formulas.callbacks import is_here
+from ..formulas.callbacks import is_valid_stamp
 from ..jit.compiling import Array, inline, public
 from ..jit.references import by_reference
 from ..schemes.auxiliary import solve_pair
@@ -20,18 +20,20 @@ from . import serial
 from .checks import check_field, require, require_doubles, result_like
 from .grid import Grid
 from .serial import Call
-from .spreading import Scratch, spread
+from .spreading import Scratch, for_all_samples
 
-Out = Array | None
-Memory = Scratch | None
-
-_transform, _convection = spread(serial.transform), spread(serial.convection)
-_noise_term, _inner_product = spread(serial.noise_term), spread(serial.inner_product)
-_helmholtz, _poisson, _project = map(spread, (serial.helmholtz, serial.poisson, serial.project))
+_transform, _convection = for_all_samples(serial.transform), for_all_samples(serial.convection)
+_noise_term, _inner_product = (
+    for_all_samples(serial.noise_term),
+    for_all_samples(serial.inner_product),
+)
+_helmholtz, _poisson, _project = map(
+    for_all_samples, (serial.helmholtz, serial.poisson, serial.project)
+)
 
 
 @register_jitable
-def _or_new(out: Out, shape: tuple[int, ...]) -> Array:
+def _or_new(out: Array | None, shape: tuple[int, ...]) -> Array:
     """Check and return `out`, or return a new array if it is None."""
     if out is None:
         return np.zeros(shape)
@@ -42,7 +44,9 @@ def _or_new(out: Out, shape: tuple[int, ...]) -> Array:
 
 
 @public
-def to_spectral(grid: Grid, f: Array, out: Out = None, scratch: Memory = None) -> Array:
+def to_spectral(
+    grid: Grid, f: Array, out: Array | None = None, scratch: Scratch | None = None
+) -> Array:
     """A field in the solver's own coefficients, which every kernel takes in place of grid values.
 
     The result has the axes (samples, components) and three more, whose order is not public. Add
@@ -59,17 +63,19 @@ def to_spectral(grid: Grid, f: Array, out: Out = None, scratch: Memory = None) -
         >>> grid, u = kernels.make_grid(sv.Box(16), sv.SineNoise(4)), np.ones((3, 2, 16, 16))
         >>> spectral = kernels.to_spectral(grid, u)
     """
-    inside = by_reference(grid.internals)
-    check_field(inside, f, len(f), f.shape[1])
-    blocks, lines, width = inside.tables.space.layout.coefficients
+    internals = by_reference(grid.internals)
+    check_field(internals, f, len(f), f.shape[1])
+    blocks, lines, width = internals.tables.space.layout.coefficients
     result = _or_new(out, (len(f), f.shape[1], blocks, lines, width))
     require(result, 4)
-    _transform(Call(inside, f, f, 0.0, result), scratch)
+    _transform(Call(internals, f, f, 0.0, result), scratch)
     return result
 
 
 @public
-def to_values(grid: Grid, f: Array, out: Out = None, scratch: Memory = None) -> Array:
+def to_values(
+    grid: Grid, f: Array, out: Array | None = None, scratch: Scratch | None = None
+) -> Array:
     """The values of a spectral field on the grid, as (samples, components, nx, ny).
 
     Args:
@@ -82,15 +88,17 @@ def to_values(grid: Grid, f: Array, out: Out = None, scratch: Memory = None) -> 
         >>> grid, u = kernels.make_grid(sv.Box(16), sv.SineNoise(4)), np.ones((3, 2, 16, 16))
         >>> values = kernels.to_values(grid, kernels.to_spectral(grid, u))
     """
-    inside = by_reference(grid.internals)
-    check_field(inside, f, len(f), f.shape[1])
-    result = _or_new(out, (len(f), f.shape[1], *inside.modes))
-    _transform(Call(inside, f, f, 0.0, result), scratch)
+    internals = by_reference(grid.internals)
+    check_field(internals, f, len(f), f.shape[1])
+    result = _or_new(out, (len(f), f.shape[1], *internals.modes))
+    _transform(Call(internals, f, f, 0.0, result), scratch)
     return result
 
 
 @public
-def convection(grid: Grid, a: Array, w: Array, out: Out = None, scratch: Memory = None) -> Array:
+def convection(
+    grid: Grid, a: Array, w: Array, out: Array | None = None, scratch: Scratch | None = None
+) -> Array:
     """The convection of each component of w by the velocity a, in the shape of w.
 
     Between walls it has the skew-symmetric form
@@ -111,11 +119,13 @@ def convection(grid: Grid, a: Array, w: Array, out: Out = None, scratch: Memory 
         >>> grid, u = kernels.make_grid(sv.Box(16), sv.SineNoise(4)), np.ones((3, 2, 16, 16))
         >>> c = kernels.convection(grid, u, u)
     """
-    inside = by_reference(grid.internals)
-    check_field(inside, a, len(w), 2)
-    result = result_like(inside, w, w.shape[1], out)
+    internals = by_reference(grid.internals)
+    check_field(internals, a, len(w), 2)
+    result = result_like(internals, w, w.shape[1], out)
     same = a.ctypes.data == w.ctypes.data and a.size == w.size and a.strides[1:4] == w.strides[1:4]
-    _convection(Call(inside, a, w, 1.0 * (same and a.strides[0] == w.strides[0]), result), scratch)
+    _convection(
+        Call(internals, a, w, 1.0 * (same and a.strides[0] == w.strides[0]), result), scratch
+    )
     return result
 
 
@@ -125,8 +135,8 @@ def noise_term(
     u: Array,
     increments: Array,
     time: float = 0.0,
-    out: Out = None,
-    scratch: Memory = None,
+    out: Array | None = None,
+    scratch: Scratch | None = None,
 ) -> Array:
     """The noise of one step, in the shape of u. The grid has its `SineNoise` and its g.
 
@@ -146,21 +156,23 @@ def noise_term(
         >>> increments = kernels.brownian_increments(0, 0.01, (3, 1, grid.motions))
         >>> kick = kernels.noise_term(grid, u, increments[:, 0])
     """
-    inside = by_reference(grid.internals)
+    internals = by_reference(grid.internals)
     require(increments, 2)
-    result = result_like(inside, u, min(u.shape[1], 2), out)
-    if inside.motions == 0:
+    result = result_like(internals, u, min(u.shape[1], 2), out)
+    if internals.motions == 0:
         raise ValueError("the grid has no noise; pass one to make_grid")
-    if inside.noise.g and not is_here(inside.stamp):
+    if internals.noise.g and not is_valid_stamp(internals.stamp):
         raise ValueError("the grid's g was compiled in another process; call make_grid in this one")
-    if increments.shape != (len(u), inside.motions):
+    if increments.shape != (len(u), internals.motions):
         raise ValueError("increments must have the shape (samples, grid.motions)")
-    _noise_term(Call(inside, u, increments, float(time), result), scratch)
+    _noise_term(Call(internals, u, increments, float(time), result), scratch)
     return result
 
 
 @public
-def inner_product(grid: Grid, a: Array, b: Array, out: Out = None, scratch: Memory = None) -> Array:
+def inner_product(
+    grid: Grid, a: Array, b: Array, out: Array | None = None, scratch: Scratch | None = None
+) -> Array:
     """The integral of a·b over the domain, for each sample.
 
         (a, b) = ∫ a·b dx dy
@@ -177,17 +189,17 @@ def inner_product(grid: Grid, a: Array, b: Array, out: Out = None, scratch: Memo
         >>> kernels.inner_product(grid, u, u).round(12)
         array([2., 2., 2.])
     """
-    inside = by_reference(grid.internals)
-    check_field(inside, a, len(a), a.shape[1])
-    check_field(inside, b, len(a), a.shape[1])
+    internals = by_reference(grid.internals)
+    check_field(internals, a, len(a), a.shape[1])
+    check_field(internals, b, len(a), a.shape[1])
     result = _or_new(out, (len(a),))
-    _inner_product(Call(inside, a, b, 0.0, result), scratch)
+    _inner_product(Call(internals, a, b, 0.0, result), scratch)
     return result
 
 
 @public
 def solve_helmholtz(
-    grid: Grid, f: Array, alpha: float, out: Out = None, scratch: Memory = None
+    grid: Grid, f: Array, alpha: float, out: Array | None = None, scratch: Scratch | None = None
 ) -> Array:
     """The w that is 0 on any walls, has the shape and the unit of f, and obeys
 
@@ -204,16 +216,18 @@ def solve_helmholtz(
         >>> grid, u = kernels.make_grid(sv.Box(16), sv.SineNoise(4)), np.ones((3, 2, 16, 16))
         >>> w = kernels.solve_helmholtz(grid, u, 0.01)
     """
-    inside = by_reference(grid.internals)
-    result = result_like(inside, f, f.shape[1], out)
+    internals = by_reference(grid.internals)
+    result = result_like(internals, f, f.shape[1], out)
     if not 0 <= alpha < math.inf:
         raise ValueError("alpha must be finite and at least 0")
-    _helmholtz(Call(inside, f, f, float(alpha), result), scratch)
+    _helmholtz(Call(internals, f, f, float(alpha), result), scratch)
     return result
 
 
 @public
-def solve_poisson(grid: Grid, f: Array, out: Out = None, scratch: Memory = None) -> Array:
+def solve_poisson(
+    grid: Grid, f: Array, out: Array | None = None, scratch: Scratch | None = None
+) -> Array:
     """The φ that has the mean 0, has no normal derivative on any walls, and obeys
 
         -Δφ = f - mean(f)
@@ -231,14 +245,16 @@ def solve_poisson(grid: Grid, f: Array, out: Out = None, scratch: Memory = None)
         >>> grid, u = kernels.make_grid(sv.Box(16), sv.SineNoise(4)), np.ones((3, 2, 16, 16))
         >>> phi = kernels.solve_poisson(grid, u)
     """
-    inside = by_reference(grid.internals)
-    result = result_like(inside, f, f.shape[1], out)
-    _poisson(Call(inside, f, f, 0.0, result), scratch)
+    internals = by_reference(grid.internals)
+    result = result_like(internals, f, f.shape[1], out)
+    _poisson(Call(internals, f, f, 0.0, result), scratch)
     return result
 
 
 @public
-def project(grid: Grid, u: Array, out: Out = None, scratch: Memory = None) -> Array:
+def project(
+    grid: Grid, u: Array, out: Array | None = None, scratch: Scratch | None = None
+) -> Array:
     """The Leray projection u - ∇φ, which has no divergence. For every pressure q,
 
         (∇φ, ∇q) = (u, ∇q)
@@ -255,9 +271,9 @@ def project(grid: Grid, u: Array, out: Out = None, scratch: Memory = None) -> Ar
         >>> grid, u = kernels.make_grid(sv.Box(16), sv.SineNoise(4)), np.ones((3, 2, 16, 16))
         >>> solenoidal = kernels.project(grid, u)
     """
-    inside = by_reference(grid.internals)
-    result = result_like(inside, u, 2, out)
-    _project(Call(inside, u, u, 0.0, result), scratch)
+    internals = by_reference(grid.internals)
+    result = result_like(internals, u, 2, out)
+    _project(Call(internals, u, u, 0.0, result), scratch)
     return result
 
 

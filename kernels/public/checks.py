@@ -10,7 +10,7 @@ from ..jit.compiling import Array
 from ..simd.vector import is_plain
 from .grid import Internals
 
-_MISSHAPEN = (
+_WRONG_SHAPE = (
     "a field must have the shape (samples, components, len(grid.x), len(grid.y)), "
     "or come from to_spectral with this grid"
 )
@@ -46,25 +46,25 @@ def require_doubles(typing: Any, array: Any) -> Any:
 
 
 @register_jitable
-def check_field(inside: Internals, field: Array, samples: int, components: int) -> None:
+def check_field(internals: Internals, field: Array, samples: int, components: int) -> None:
     """Check a field's shape."""
     require(field, 4)
     if field.ndim == 5:
-        fits = field.shape[2:] == inside.tables.space.layout.coefficients
+        fits = field.shape[2:] == internals.tables.space.layout.coefficients
     else:
-        fits = field.shape[2:] == inside.modes
+        fits = field.shape[2:] == internals.modes
     if not fits or field.shape[1] == 0:
-        raise ValueError(_MISSHAPEN)
+        raise ValueError(_WRONG_SHAPE)
     if len(field) != samples or field.shape[1] != components:
         raise ValueError("a field has the wrong number of samples or components; a velocity has 2")
 
 
 @register_jitable
-def result_like(inside: Internals, field: Array, components: int, out: Array | None) -> Array:
+def result_like(internals: Internals, field: Array, components: int, out: Array | None) -> Array:
     """Check a field, and return `out` or else a new array of its shape."""
-    check_field(inside, field, len(field), components)
+    check_field(internals, field, len(field), components)
     if out is None:
         return np.zeros(field.shape)  # The padding of a spectral field is zero.
     require_doubles(out)
-    check_field(inside, out, len(field), components)
+    check_field(internals, out, len(field), components)
     return out

@@ -37,7 +37,7 @@ class Grid(NamedTuple):
 
 
 @functools.cache
-def _for_ever(address: int) -> tuple[int, int]:
+def _permanent_address(address: int) -> tuple[int, int]:
     """The address of g as a plain int, and its stamp.
 
     The cache keeps the code alive for ever, since a user's compiled code may hold both as
@@ -85,7 +85,7 @@ def make_grid(domain: Rectangle, noise: SineNoise | None = None, g: Any = 1.0) -
         if "scalar" in variables:
             raise InputError("g: the kernels carry no scalar; write it in u, v, x, y and t")
     table = sine_table(domain, tables, noise or SineNoise(1), address != 0)
-    address, stamp = _for_ever(address)
+    address, stamp = _permanent_address(address)
     term = new_noise(tables, table, address, gain)
     internals = Internals(domain.modes, tables, term, motions, factor_size(term), stamp)
     return Grid(domain.x, domain.y, domain.weights, motions, internals)

@@ -23,17 +23,19 @@ class Scratch(NamedTuple):
 
 
 @inner
-def _key(inside: Internals) -> tuple[int, ...]:
+def _scratch_sizes(internals: Internals) -> tuple[int, ...]:
     """The array sizes that a `Scratch` must have for this grid."""
-    tables = inside.tables
-    layout, room = tables.space.layout, inside.factor_size + inside.motions
-    return (*layout.coefficients, *layout.nodal, *tables.display.layout.nodal, room)
+    tables = internals.tables
+    layout, factor_count = tables.space.layout, internals.factor_size + internals.motions
+    return (*layout.coefficients, *layout.nodal, *tables.display.layout.nodal, factor_count)
 
 
 @allocating
-def new_scratch(inside: Internals) -> Scratch:
-    work = new_work(inside.tables.space.layout, BUFFERS, inside.factor_size + inside.motions)
-    return Scratch(work, display_work(inside.tables, work), _key(inside))
+def new_scratch(internals: Internals) -> Scratch:
+    work = new_work(
+        internals.tables.space.layout, BUFFERS, internals.factor_size + internals.motions
+    )
+    return Scratch(work, display_work(internals.tables, work), _scratch_sizes(internals))
 
 
 @public
@@ -49,23 +51,23 @@ def make_scratch(grid: Grid) -> Scratch:
     return new_scratch(by_reference(grid.internals))
 
 
-def _named(function: Kernel, body: Kernel) -> Kernel:
+def _with_unique_name(function: Kernel, body: Kernel) -> Kernel:
     """Prefix a closure's name with that of `body`, since the cache tells kernels apart by name."""
     function.__qualname__ = f"{body.__name__}_{function.__name__}"
     return function
 
 
-def spread(body: Kernel) -> Kernel:
+def for_all_samples(body: Kernel) -> Kernel:
     """Make a function (call, scratch) that runs body(call, work, display, i) on every sample."""
 
     def with_new_scratch(call: Call, thread: int, count: int) -> None:
-        memory = new_scratch(call.inside)
+        memory = new_scratch(call.internals)
         scratch = by_reference(memory)
         for i in range(thread, len(call.out), count):
             body(call, scratch.work, scratch.display, i)
         keep_alive(memory)
 
-    part = allocating(_named(with_new_scratch, body))
+    part = allocating(_with_unique_name(with_new_scratch, body))
 
     def on_threads(call: Call) -> None:
         # One thread enters no parallel region, which is what lets it run after a fork.
@@ -77,7 +79,7 @@ def spread(body: Kernel) -> Kernel:
                 part(call, types.int64(thread), count)
             exchange_claim(0)
 
-    threaded = parallel(_named(on_threads, body))
+    threaded = parallel(_with_unique_name(on_threads, body))
 
     def run(arguments: Call, scratch: Scratch | None) -> None:
         call = by_reference(arguments)
@@ -85,10 +87,10 @@ def spread(body: Kernel) -> Kernel:
             threaded(call)
         else:
             memory = by_reference(scratch)
-            if memory.key != _key(call.inside):
+            if memory.key != _scratch_sizes(call.internals):
                 raise ValueError("the scratch is of another grid; call make_scratch with this one")
             for i in range(len(call.out)):
                 body(call, memory.work, memory.display, i)
         keep_alive(arguments)
 
-    return register_jitable(_named(run, body))
+    return register_jitable(_with_unique_name(run, body))

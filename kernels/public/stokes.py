@@ -14,11 +14,10 @@ from ..spaces.field_ops import FieldOps
 from ..spaces.modal_operators import NO_OPERATOR
 from ..spaces.operators import to_velocity, to_vorticity
 from ..spaces.rectangle import Rectangle
-from .batched import Memory, Out
 from .checks import result_like
 from .grid import Grid
-from .serial import Buffers, Call, deliver, operand, target
-from .spreading import spread
+from .serial import Buffers, Call, read_operand, result_buffer, write_result
+from .spreading import for_all_samples
 
 
 class Stokes(NamedTuple):
@@ -58,21 +57,24 @@ def stokes(call: Call, work: Work, display: Work, i: int) -> None:
     given, result = field_views(Buffers, work.scratch)
     omega = work.forcing
     walls = work.before
-    f, out = operand(call, display, call.first[i], 0, given), target(call.out[i], 0, result)
+    f, out = (
+        read_operand(call, display, call.first[i], 0, given),
+        result_buffer(call.out[i], 0, result),
+    )
     clear(work.team, omega)
     clear(work.team, walls)
     to_vorticity(tables.streams, work, f, 1.0, omega[0])
     solves.solve_stokes(tables, work, 0, omega[0], walls, omega[1])
     to_velocity(tables.streams, work, omega[1], out)
-    deliver(call, display, out, 0, call.out[i])
+    write_result(call, display, out, 0, call.out[i])
 
 
-_stokes = spread(stokes)
+_stokes = for_all_samples(stokes)
 
 
 @public
 def solve_stokes(
-    grid: Grid, stokes: Stokes, f: Array, out: Out = None, scratch: Memory = None
+    grid: Grid, stokes: Stokes, f: Array, out: Array | None = None, scratch: Scratch | None = None
 ) -> Array:
     """The w that has no divergence, keeps to the walls of `make_stokes`, and obeys
 
@@ -93,10 +95,10 @@ def solve_stokes(
         >>> grid, u = kernels.make_grid(sv.Box(16), sv.SineNoise(4)), np.ones((3, 2, 16, 16))
         >>> w = kernels.solve_stokes(grid, kernels.make_stokes(sv.Box(16), 0.01), u)
     """
-    inside, x, y = by_reference(grid.internals), grid.x, grid.y
-    result = result_like(inside, f, 2, out)
+    internals, x, y = by_reference(grid.internals), grid.x, grid.y
+    result = result_like(internals, f, 2, out)
     fits = stokes.key == (1.0 * len(x), 1.0 * len(y), x[0], x[-1], y[0], y[-1])
-    if not fits or stokes.tables.h.shape[1:] != inside.tables.space.layout.coefficients:
+    if not fits or stokes.tables.h.shape[1:] != internals.tables.space.layout.coefficients:
         raise ValueError("the tables are of another grid; call make_stokes with this one's domain")
-    _stokes(Call(inside, f, stokes.tables, 0.0, result), scratch)
+    _stokes(Call(internals, f, stokes.tables, 0.0, result), scratch)
     return result

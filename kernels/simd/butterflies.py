@@ -52,9 +52,9 @@ def _butterfly(even: _Complex, odd: _Complex, k: int, n: int) -> tuple[_Complex,
         odd = odd.times_minus_i() if k else odd
         return even.plus(odd), even.minus(odd)
     w = cmath.exp(-2j * math.pi * k / n)
-    slope = w.imag / w.real
-    turned = _Complex(odd.im.fma(-slope, odd.re), odd.re.fma(slope, odd.im))
-    return even.add_scaled(w.real, turned), even.add_scaled(-w.real, turned)
+    tangent = w.imag / w.real
+    rotated = _Complex(odd.im.fma(-tangent, odd.re), odd.re.fma(tangent, odd.im))
+    return even.add_scaled(w.real, rotated), even.add_scaled(-w.real, rotated)
 
 
 def _odd_dft(z: list[_Complex]) -> list[_Complex]:
@@ -85,7 +85,7 @@ def _dft(z: list[_Complex]) -> list[_Complex]:
     return [low for low, _ in pairs] + [high for _, high in pairs]
 
 
-def _radix(
+def _emit_butterfly(
     data: Cursor,
     factors: list[Cursor],
     step: Any,
@@ -108,8 +108,8 @@ def _radix(
     def twiddled(z: list[_Complex]) -> list[_Complex]:
         if twiddles is None:
             return z
-        turns = [twiddles.at(2 * q) for q in range(radix - 1)]
-        rest = zip(z[1:], turns, strict=True)
+        roots = [twiddles.at(2 * q) for q in range(radix - 1)]
+        rest = zip(z[1:], roots, strict=True)
         return [
             z[0],
             *(value.times(w.repeat(1, register), w.at(1).repeat(1, register)) for value, w in rest),
@@ -121,7 +121,7 @@ def _radix(
             data.at(step, q).at(part).store(lanes)
 
 
-def _pass(forward: bool) -> Any:
+def _radix_pass_intrinsic(forward: bool) -> Any:
     """Make the intrinsic `forward_pass` or `inverse_pass`."""
 
     @intrinsic
@@ -135,12 +135,12 @@ def _pass(forward: bool) -> Any:
             table = Cursor.of(context, builder, twiddles, args[1]).at(offset)
             step = builder.mul(span, INT64(LINE))
 
-            def butterfly(line: Any, turns: Cursor | None, r: int) -> None:
-                stride = LINE if turns is None else step
+            def butterfly(line: Any, roots: Cursor | None, r: int) -> None:
+                stride = LINE if roots is None else step
                 # Whole vectors would spill most of a butterfly where a register holds fewer lanes.
                 for lane in range(0, LANES, register_of(table.element)):
                     data, *factors = (start.at(line, LINE).at(lane) for start in starts)
-                    _radix(data, factors or [data], stride, turns, r, forward)
+                    _emit_butterfly(data, factors or [data], stride, roots, r, forward)
 
             is_last = builder.and_(
                 *(
@@ -168,14 +168,14 @@ def _pass(forward: bool) -> Any:
     return radix_pass
 
 
-forward_pass = _pass(True)
+forward_pass = _radix_pass_intrinsic(True)
 """A pass of decimation in frequency: (arrays, twiddles, (radix, span, groups, first twiddle)).
 
 `arrays` is (lines,) to work in place, (lines, a, b) to read the product a·b instead, or
 (lines, a, b, c, d) to read a·b - c·d.
 """
 
-inverse_pass = _pass(False)
+inverse_pass = _radix_pass_intrinsic(False)
 """The pass that undoes `forward_pass`, up to a factor of the radix."""
 
 
@@ -193,7 +193,7 @@ def _transpose(rows: list[Lanes]) -> list[Lanes]:
     return rows
 
 
-def _exchange(to_lines: bool) -> Any:
+def _spectra_intrinsic(to_lines: bool) -> Any:
     """Make the intrinsic `pack_spectra` or `unpack_spectra`."""
 
     @intrinsic
@@ -206,10 +206,12 @@ def _exchange(to_lines: bool) -> Any:
             register = register_of(tile.element)
             corners = range(0, LANES, register)
             for k, part, row in itertools.product(corners, (0, LANES), corners):
-                rows, waves = range(row, row + register), range(k, k + register)
+                rows, wavenumbers = range(row, row + register), range(k, k + register)
                 a = [tile.at(i * LINE + part + k) for i in rows]
                 b = [tile.at((LANES + i) * LINE + LANES - part + k) for i in rows]
-                plus, minus = ([places[2 * j + s].at(part + row) for j in waves] for s in (0, 1))
+                plus, minus = (
+                    [places[2 * j + s].at(part + row) for j in wavenumbers] for s in (0, 1)
+                )
                 # Real parts: z(±k) = Re a ∓ Im b. Imaginary parts: z(±k) = Re b ± Im a.
                 terms, outs = ((b, a), (plus, minus)) if part else ((a, b), (minus, plus))
                 sources, targets = (terms, outs) if to_lines else (outs, terms)
@@ -223,7 +225,7 @@ def _exchange(to_lines: bool) -> Any:
     return exchange
 
 
-pack_spectra = _exchange(True)
+pack_spectra = _spectra_intrinsic(True)
 """Turn a tile of 16 half spectra at 8 wavenumbers into 8 full spectra of a + ib.
 
 Arguments: mixed, offset of the tile, lines, slots, first wavenumber. `slots[k]` holds the lines
@@ -231,7 +233,7 @@ of +k and -k. The first eight spectra are a and the others b, so that one comple
 gives 16 real rows.
 """
 
-unpack_spectra = _exchange(False)
+unpack_spectra = _spectra_intrinsic(False)
 """Split 8 full spectra of a + ib into a tile of 16 half spectra, times two.
 
 The arguments are those of `pack_spectra`.
@@ -245,10 +247,10 @@ def reorder_line(typing: Any, lines: Any, offset: Any, interleave: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
         place = Cursor.of(context, builder, lines, args[0]).at(args[1])
         line = place.load(LINE)
-        with builder.if_else(args[2]) as (forth, back):
-            with forth:
+        with builder.if_else(args[2]) as (to_interleaved, to_split):
+            with to_interleaved:
                 place.store(line.pick([k // 2 + k % 2 * LANES for k in range(LINE)]))
-            with back:
+            with to_split:
                 place.store(line.pick([*range(0, LINE, 2), *range(1, LINE, 2)]))
 
     return types.none(lines, types.int64, types.boolean), generate

@@ -18,7 +18,7 @@ from .lanes import DOUBLE, INT32, LANES, VECTOR, Lanes, integers
 _ROUNDER = 1.5 * 2.0**52  # Adding it leaves the nearest integer in the low bits.
 
 
-def _split(digits: str, parts: int) -> list[float]:
+def _as_sum_of_doubles(digits: str, parts: int) -> list[float]:
     """A decimal constant as a sum of `parts` doubles, for more than double precision."""
     rest, doubles = Fraction(digits), []
     for _ in range(parts):
@@ -27,8 +27,8 @@ def _split(digits: str, parts: int) -> list[float]:
     return doubles
 
 
-_PI = _split("3.14159265358979323846264338327950288419716939937510582097494", 3)
-_LN2 = _split("0.693147180559945309417232121458176568075500134360255", 2)
+_PI = _as_sum_of_doubles("3.14159265358979323846264338327950288419716939937510582097494", 3)
+_LN2 = _as_sum_of_doubles("0.693147180559945309417232121458176568075500134360255", 2)
 
 
 def _polynomial(x: Lanes, coefficients: Sequence[float]) -> Lanes:
@@ -43,8 +43,8 @@ def _polynomial(x: Lanes, coefficients: Sequence[float]) -> Lanes:
     return terms[0]
 
 
-def _reduce(x: Lanes, multiple: Lanes, constant: Sequence[float]) -> Lanes:
-    """x - multiple·constant, for a constant that `_split` has made."""
+def _reduce_argument(x: Lanes, multiple: Lanes, constant: Sequence[float]) -> Lanes:
+    """x - multiple·constant, for a constant that `_as_sum_of_doubles` has made."""
     for part in constant:
         x = multiple.call("fma", -part, x)
     return x
@@ -79,7 +79,7 @@ def _branch(x: Lanes, condition: Any, *cases: Callable[[], Lanes]) -> Lanes:
     return x.like(builder.load(result))
 
 
-def _guarded(name: str, x: Lanes, in_range: Any, fast: Callable[[Lanes], Lanes]) -> Lanes:
+def _fast_or_libm(name: str, x: Lanes, in_range: Any, fast: Callable[[Lanes], Lanes]) -> Lanes:
     """fast(x) if every lane is in range, and otherwise the C library's function `name`."""
     return _branch(x, _all(x.builder, in_range), lambda: fast(x), lambda: by_lane(name, x))
 
@@ -99,12 +99,14 @@ def _cosine_series(r: Lanes, terms: int) -> Lanes:
 def shifted_sine(x: Lanes, shift: float) -> Lanes:
     """sin(x + shift·π) for |x| < 1e6 and shift 0 or ½."""
     rounded = x.fma(1 / math.pi, shift) + _ROUNDER
-    value = _sine_series(_reduce(x, rounded - _ROUNDER - shift, _PI), 11)
+    value = _sine_series(_reduce_argument(x, rounded - _ROUNDER - shift, _PI), 11)
     sign = x.builder.shl(rounded.bits(), integers(63))
     return x.from_bits(x.builder.xor(value.bits(), sign))
 
 
-def _wave(name: str, x: Lanes, shift: float, series: Callable[[Lanes, int], Lanes]) -> Lanes:
+def _sine_or_cosine(
+    name: str, x: Lanes, shift: float, series: Callable[[Lanes, int], Lanes]
+) -> Lanes:
     """Sine or cosine.
 
     Arguments below 1 need no reduction, which halves the work, and smaller ones need fewer terms.
@@ -116,7 +118,7 @@ def _wave(name: str, x: Lanes, shift: float, series: Callable[[Lanes, int], Lane
         return _branch(x, within, lambda: series(x, terms), otherwise)
 
     def reduced() -> Lanes:
-        return _guarded(name, x, size.compare("<", 1e6), lambda x: shifted_sine(x, shift))
+        return _fast_or_libm(name, x, size.compare("<", 1e6), lambda x: shifted_sine(x, shift))
 
     return below(0.25, 6, lambda: below(1.0, 9, reduced))
 
@@ -124,7 +126,7 @@ def _wave(name: str, x: Lanes, shift: float, series: Callable[[Lanes, int], Lane
 def _exponential(x: Lanes) -> tuple[Lanes, Lanes]:
     """(s, m) with exp(x) = s·(1 + m) and s a power of two, for |x| < 700."""
     rounded = x.fma(1 / math.log(2), _ROUNDER)
-    r = _reduce(x, rounded - _ROUNDER, _LN2)
+    r = _reduce_argument(x, rounded - _ROUNDER, _LN2)
     series = _polynomial(r, [1 / math.factorial(k) for k in range(2, 15)])
     exponent = x.builder.shl(x.builder.add(rounded.bits(), integers(1023)), integers(52))
     return x.from_bits(exponent), (r * r).fma(series, r)
@@ -143,11 +145,11 @@ def normal_log(x: Lanes) -> Lanes:
 
 
 def sin(x: Lanes) -> Lanes:
-    return _wave("sin", x, 0.0, _sine_series)
+    return _sine_or_cosine("sin", x, 0.0, _sine_series)
 
 
 def cos(x: Lanes) -> Lanes:
-    return _wave("cos", x, 0.5, _cosine_series)
+    return _sine_or_cosine("cos", x, 0.5, _cosine_series)
 
 
 def exp(x: Lanes) -> Lanes:
@@ -155,18 +157,18 @@ def exp(x: Lanes) -> Lanes:
         scale, rest = _exponential(x)
         return scale.fma(rest, scale)
 
-    return _guarded("exp", x, x.call("fabs").compare("<", 700.0), fast)
+    return _fast_or_libm("exp", x, x.call("fabs").compare("<", 700.0), fast)
 
 
 def log(x: Lanes) -> Lanes:
     in_range = x.builder.and_(x.compare(">", 1e-300), x.compare("<", 1e300))
-    return _guarded("log", x, in_range, normal_log)
+    return _fast_or_libm("log", x, in_range, normal_log)
 
 
 def tanh(x: Lanes) -> Lanes:
     def fast(x: Lanes) -> Lanes:
         scale, rest = _exponential(x.call("fabs") * 2)
-        less_one = scale.fma(rest, scale - 1)
-        return (less_one / (less_one + 2)).call("copysign", x)
+        expm1 = scale.fma(rest, scale - 1)
+        return (expm1 / (expm1 + 2)).call("copysign", x)
 
-    return _guarded("tanh", x, x.call("fabs").compare("<", 300.0), fast)
+    return _fast_or_libm("tanh", x, x.call("fabs").compare("<", 300.0), fast)

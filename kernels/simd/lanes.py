@@ -8,7 +8,7 @@ from typing import Any
 
 from llvmlite import ir
 
-from ..jit.lowering import array_parts, cgutils, keep_rolled
+from ..jit.lowering import array_parts, cgutils, disable_unrolling
 
 LANES = 8
 """The length of a vector. LLVM splits it into registers, so layouts are the same on every CPU."""
@@ -156,28 +156,30 @@ class Cursor:
         self.builder.store(lanes.value, pointer, align=4)
 
 
-def _opaque(builder: Any, value: Any) -> Any:
+def _hide_from_optimizer(builder: Any, value: Any) -> Any:
     """Pass a value through empty inline assembly, which hides its origin from the optimiser."""
     return builder.asm(ir.FunctionType(value.type, [value.type]), "", "=r,0", [value], False)
 
 
 @contextlib.contextmanager
-def stride(count: Any, starts: Sequence[Cursor], steps: Sequence[Any]) -> Iterator[list[Cursor]]:
+def strided_loop(
+    count: Any, starts: Sequence[Cursor], steps: Sequence[Any]
+) -> Iterator[list[Cursor]]:
     """Emit a loop of `count` ≥ 1 iterations, each of which advances the cursors by their steps."""
     builder = starts[0].builder
     before, body = builder.block, builder.append_basic_block()
     builder.branch(body)
     builder.position_at_end(body)
     firsts = [count, *(start.pointer for start in starts)]
-    left, *pointers = now = [builder.phi(first.type) for first in firsts]
+    remaining, *pointers = phis = [builder.phi(first.type) for first in firsts]
     # If LLVM could analyse these pointers, it would advance a separate one for each row.
-    cursors = [Cursor(builder, _opaque(builder, pointer)) for pointer in pointers]
+    cursors = [Cursor(builder, _hide_from_optimizer(builder, pointer)) for pointer in pointers]
     yield cursors
-    nexts = [builder.sub(left, INT64(1))]
+    nexts = [builder.sub(remaining, INT64(1))]
     nexts += [cursor.at(step).pointer for cursor, step in zip(cursors, steps, strict=True)]
-    for value, first, following in zip(now, firsts, nexts, strict=True):
+    for value, first, following in zip(phis, firsts, nexts, strict=True):
         value.add_incoming(first, before)
         value.add_incoming(following, builder.block)
     after = builder.append_basic_block()
-    keep_rolled(builder.cbranch(builder.icmp_signed("!=", nexts[0], INT64(0)), body, after))
+    disable_unrolling(builder.cbranch(builder.icmp_signed("!=", nexts[0], INT64(0)), body, after))
     builder.position_at_end(after)

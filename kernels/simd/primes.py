@@ -44,12 +44,14 @@ def _scratch(typing: Any, like: Any) -> Any:
 
 
 @inner
-def _turn(lines: Array, first: int, table: Array, plan: tuple[int, int, int], sign: float) -> None:
+def _apply_twiddles(
+    lines: Array, first: int, table: Array, plan: tuple[int, int, int], sign: float
+) -> None:
     """Multiply one group by the twiddles, or with the sign -1 by their conjugates."""
-    radix, span, place = plan
+    radix, span, offset = plan
     for j in range(1, span):
         for q in range(1, radix):
-            i, k = first + (q * span + j) * LINE, place + 2 * (j * (radix - 1) + q - 1)
+            i, k = first + (q * span + j) * LINE, offset + 2 * (j * (radix - 1) + q - 1)
             re, im, cos, sin = load(lines, i), load(lines, i + LANES), table[k], sign * table[k + 1]
             store(lines, i, fma(cos, re, -sin * im))
             store(lines, i + LANES, fma(cos, im, sin * re))
@@ -61,14 +63,14 @@ def prime_pass(lines: Array, table: Array, plan: tuple[int, int, int, int], forw
 
     In `table`, the `prime_matrices` follow the twiddles.
     """
-    (radix, span, groups, place), parts = plan, _scratch(lines)
-    rows, step, matrix = radix // 2 + 1, span * LINE, place + 2 * span * (radix - 1)
-    most = _SCRATCH // (2 * rows * LINE) * LINE
+    (radix, span, groups, offset), parts = plan, _scratch(lines)
+    rows, step, matrix = radix // 2 + 1, span * LINE, offset + 2 * span * (radix - 1)
+    max_width = _SCRATCH // (2 * rows * LINE) * LINE
     for first in range(0, groups * radix * step, radix * step):
         if not forward:
-            _turn(lines, first, table, (radix, span, place), -1.0)
-        for start in range(first, first + step, most):
-            width = min(most, first + step - start)
+            _apply_twiddles(lines, first, table, (radix, span, offset), -1.0)
+        for start in range(first, first + step, max_width):
+            width = min(max_width, first + step - start)
             for j in range(1, rows):
                 low, high = start + j * step, start + (radix - j) * step
                 for i in range(0, width, LANES):
@@ -91,4 +93,4 @@ def prime_pass(lines: Array, table: Array, plan: tuple[int, int, int, int], forw
                     store(lines, plus + i + LANES, a + b)
                     store(lines, minus + i + LANES, a - b)
         if forward:
-            _turn(lines, first, table, (radix, span, place), 1.0)
+            _apply_twiddles(lines, first, table, (radix, span, offset), 1.0)

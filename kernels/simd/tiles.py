@@ -8,7 +8,7 @@ from numba.extending import intrinsic
 
 from ..jit.compiling import inline, inner
 from ..jit.lowering import cgutils, target_cpu
-from .lanes import DOUBLE, INT64, LANES, Cursor, Lanes, stride
+from .lanes import DOUBLE, INT64, LANES, Cursor, Lanes, strided_loop
 from .vector import is_plain
 
 
@@ -20,7 +20,7 @@ def registers_of(triple: str, features: list[str]) -> tuple[int, int]:
     return next((size for name, size in sizes.items() if name in features), (2, 2))
 
 
-REGISTER, _MOST_REGISTERS = registers_of(*target_cpu())
+REGISTER, _MAX_TILE_WIDTH = registers_of(*target_cpu())
 ROWS = LANES // 2
 
 ADD, SWAP = 1, 2
@@ -87,7 +87,7 @@ class _Tile:
         starts = a.at(done, period), b.at(builder.mul(done, b_step))
         with (
             builder.if_then(builder.icmp_signed(">", pairs, INT64(0)), likely=True),
-            stride(pairs, starts, (2 * period, builder.add(b_step, b_step))) as (a, b),
+            strided_loop(pairs, starts, (2 * period, builder.add(b_step, b_step))) as (a, b),
         ):
             self.add_term(a, a_row, b)
             self.add_term(a.at(period), a_row, b.at(b_step))
@@ -121,12 +121,12 @@ def _column_of_tiles(period: int) -> Any:
             )
             a, b, c = (Cursor(builder, p).at(n) for p, n in zip(pointers, shifts, strict=True))
             down = [builder.mul(row, INT64(ROWS)) for row in (a_row, c_row)]
-            for wide in range(1, _MOST_REGISTERS + 1):
+            for wide in range(1, _MAX_TILE_WIDTH + 1):
                 kinds = [ir.VectorType(b.element, width) for width in _widths(b.element, wide)]
                 tile = _Tile(builder, kinds, period)
                 with (
                     builder.if_then(builder.icmp_signed("==", registers, INT64(wide))),
-                    stride(count, (a, c), down) as (a_now, c_now),
+                    strided_loop(count, (a, c), down) as (a_now, c_now),
                 ):
                     for i in range(ROWS):
                         c_now.at(c_row, i).prefetch()
@@ -142,12 +142,14 @@ _scalar_tiles, _paired_tiles = _column_of_tiles(1), _column_of_tiles(2)
 
 
 @inline
-def _tile_width(left: int) -> int:
+def _tile_width(remaining: int) -> int:
     """The next tile's width in registers.
 
     It avoids a last tile of one register, which would stall on its own sums.
     """
-    return _MOST_REGISTERS - 1 if left == _MOST_REGISTERS + 1 else min(left, _MOST_REGISTERS)
+    return (
+        _MAX_TILE_WIDTH - 1 if remaining == _MAX_TILE_WIDTH + 1 else min(remaining, _MAX_TILE_WIDTH)
+    )
 
 
 @inner

@@ -32,13 +32,13 @@ class _VectorModel(models.PrimitiveModel):
         super().__init__(manager, kind, ir.VectorType(manager[kind.dtype].get_value_type(), LANES))
 
 
-def _common(*kinds: Any) -> Any:
+def _result_type(*kinds: Any) -> Any:
     """The vector type of an operation's result, or None if no operand is a vector."""
     vectors = [kind for kind in kinds if isinstance(kind, _VectorType)]
     return _doubles if _doubles in vectors else vectors[0] if vectors else None
 
 
-def _lanes(context: Any, builder: Any, signature: Any, args: Any) -> list[Lanes]:
+def _operands(context: Any, builder: Any, signature: Any, args: Any) -> list[Lanes]:
     """An operation's arguments as `Lanes` in the result's precision, with numbers broadcast."""
     dtype = signature.return_type.dtype
     return [
@@ -49,15 +49,15 @@ def _lanes(context: Any, builder: Any, signature: Any, args: Any) -> list[Lanes]
     ]
 
 
-def _define(name: Any, operation: Any) -> None:
+def _overload_operator(name: Any, operation: Any) -> None:
     """Overload the binary operator `name` for two vectors, and for a vector and a number."""
 
     @type_callable(name)
     def typing(context: Any) -> Any:
-        return lambda a, b: _common(a, b)
+        return lambda a, b: _result_type(a, b)
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return operation(*_lanes(context, builder, signature, args)).value
+        return operation(*_operands(context, builder, signature, args)).value
 
     vector, number = _VectorType, types.Number
     for kinds in ((vector, vector), (vector, number), (number, vector)):
@@ -65,8 +65,8 @@ def _define(name: Any, operation: Any) -> None:
 
 
 for _name in ("add", "sub", "mul", "truediv"):
-    _define(getattr(operator, _name), getattr(operator, _name))
-    _define(getattr(operator, f"i{_name}"), getattr(operator, _name))
+    _overload_operator(getattr(operator, _name), getattr(operator, _name))
+    _overload_operator(getattr(operator, f"i{_name}"), getattr(operator, _name))
 
 
 def is_plain(array: Any) -> bool:
@@ -99,7 +99,7 @@ def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
 @intrinsic
 def splat(typing: Any, value: Any) -> Any:
     """A vector of doubles with `value` in every lane."""
-    return _doubles(value), lambda *call: _lanes(*call)[0].value
+    return _doubles(value), lambda *call: _operands(*call)[0].value
 
 
 @intrinsic
@@ -112,19 +112,19 @@ def zero_like(typing: Any, array: Any) -> Any:
 @intrinsic
 def fma(typing: Any, a: Any, b: Any, c: Any) -> Any:
     """a * b + c for vectors or numbers, fused where the CPU can."""
-    return _common(a, b, c)(a, b, c), lambda *call: Lanes.fma(*_lanes(*call)).value
+    return _result_type(a, b, c)(a, b, c), lambda *call: Lanes.fma(*_operands(*call)).value
 
 
 @intrinsic
 def magnitude(typing: Any, value: Any) -> Any:
     """The absolute value of each lane."""
-    return value(value), lambda *call: _lanes(*call)[0].call("fabs").value
+    return value(value), lambda *call: _operands(*call)[0].call("fabs").value
 
 
 @intrinsic
 def root(typing: Any, value: Any) -> Any:
     """The square root of each lane."""
-    return value(value), lambda *call: _lanes(*call)[0].call("sqrt").value
+    return value(value), lambda *call: _operands(*call)[0].call("sqrt").value
 
 
 @intrinsic
@@ -132,10 +132,10 @@ def larger(typing: Any, a: Any, b: Any) -> Any:
     """The maximum of a and b in each lane. Where either is NaN, the result is b."""
 
     def generate(*call: Any) -> Any:
-        first, second = _lanes(*call)
+        first, second = _operands(*call)
         return first.where(first.compare(">", second), second).value
 
-    return _common(a, b)(a, b), generate
+    return _result_type(a, b)(a, b), generate
 
 
 @intrinsic
@@ -143,7 +143,7 @@ def pair_butterfly(typing: Any, value: Any) -> Any:
     """Replace each pair of lanes (a, b) by (a + b, a - b)."""
 
     def generate(*call: Any) -> Any:
-        (lanes,) = _lanes(*call)
+        (lanes,) = _operands(*call)
         return lanes.fma(lanes.value.type([1.0, -1.0] * (LANES // 2)), lanes.swap_pairs()).value
 
     return value(value), generate

@@ -50,11 +50,11 @@ def change_basis(space: Space, work: Work, field: Array, out: Array, to_pressure
 
 
 @by_first_argument
-def convection(space: Space, work: Work, u: Array, out: Array, given: bool, keep: bool) -> None:
+def convection(space: Space, work: Work, u: Array, out: Array, by_other: bool, keep: bool) -> None:
     """The convection (a·∇)u, in a form that conserves the energy of u.
 
-    a is `work.advecting` if `given`, and otherwise u. With `keep`, the point values of u are left
-    in `work.velocity`.
+    a is `work.advecting` if `by_other`, and otherwise u. With `keep`, the point values of u are
+    left in `work.velocity`.
     """
 
 
@@ -119,7 +119,7 @@ def stress_at_nodes(space: Space, work: Work, u: Array, law: Hook, factor: float
 
 
 @inner
-def stress_then_slope(
+def add_stress_at_nodes(
     space: Space, work: Work, u: Array, law: Hook, factor: float, out: Array
 ) -> None:
     """A generic `add_stress`, which any domain may register."""
@@ -169,50 +169,51 @@ def vorticity_drift(
     space: Space,
     work: Work,
     omega: Array,
-    carried: bool,
+    transported: bool,
     stressed: bool,
     keep: bool,
-    gauge: bool,
+    want_frequency: bool,
     out: Array,
 ) -> float:
-    """The tendency -curl (a·∇)u in a periodic domain. a is u, plus `work.advecting` if `carried`.
+    """The tendency -curl (a·∇)u in a periodic domain.
 
-    `stressed` adds the curl of div σ, with σ in `work.product`, and excludes `carried`. Without
-    `stressed`, `keep` leaves u in `work.velocity`. With `gauge`, the result is the largest
-    advective frequency |u|·kx + |v|·ky of the retained modes.
+    a is u, plus `work.advecting` if `transported`. `stressed` adds the curl of div σ, with σ in
+    `work.product`, and excludes `transported`. Without `stressed`, `keep` leaves u in
+    `work.velocity`. With `want_frequency`, the result is the largest advective frequency |u|·kx +
+    |v|·ky of the retained modes.
     """
     raise NotImplementedError
 
 
 @by_first_argument
 def carried_vorticity_drift(
-    space: Space, work: Work, omega: Array, carrier: Array, out: Array
+    space: Space, work: Work, omega: Array, transport_omega: Array, out: Array
 ) -> None:
     """The tendency -(a·∇)ω in a periodic domain.
 
-    a is u plus the velocity whose vorticity is `carrier`.
+    a is u plus the velocity whose vorticity is `transport_omega`.
     """
 
 
 @inline
-def turn_rate(u: Vector, top: Vector, least: float, gauge: float) -> Vector:
-    """The advective frequency |u|·k along one axis, with k = min(top, max(least, gauge·|u|)).
+def advective_frequency(u: Vector, kmax: Vector, kmin: float, cutoff: float) -> Vector:
+    """The advective frequency |u|·k along one axis, with k = min(kmax, max(kmin, cutoff·|u|)).
 
-    `top` is the local largest wavenumber. Viscosity keeps a wave stable if its wavenumber exceeds
-    both `least` and gauge·|u|.
+    `kmax` is the local largest wavenumber. Viscosity keeps a wave stable if its wavenumber exceeds
+    both `kmin` and cutoff·|u|.
     """
     speed = magnitude(u)
-    return larger(-1.0 * top, -1.0 * larger(gauge * speed, least)) * speed * -1.0
+    return larger(-1.0 * kmax, -1.0 * larger(cutoff * speed, kmin)) * speed * -1.0
 
 
 # The vorticity form between walls. The operator R gives the vorticity on no-slip walls from ψ.
 
 
 @by_first_argument
-def drift_between_walls(space: Space, work: Work, omega: Array, gauge: float, out: Array) -> float:
+def drift_between_walls(space: Space, work: Work, omega: Array, cutoff: float, out: Array) -> float:
     """The tendency -curl (u·∇)u between walls.
 
-    Unless `gauge` is 0, the result is the largest sum of the two axes' `turn_rate`.
+    Unless `cutoff` is 0, the result is the largest sum of the two axes' `advective_frequency`.
     """
     raise NotImplementedError
 
@@ -238,13 +239,13 @@ def less_walls(
 
 
 @by_first_argument
-def slope(space: Space, work: Work, axis: int, back: bool, field: Array, out: Array) -> None:
-    """Between walls, the partial derivative along an axis, or with `back` its adjoint."""
+def slope(space: Space, work: Work, axis: int, adjoint: bool, field: Array, out: Array) -> None:
+    """Between walls, the partial derivative along an axis, or with `adjoint` its adjoint."""
 
 
 @by_first_argument
-def drift_adjoint(space: Space, work: Work, omega: Array, weight: Array, out: Array) -> None:
-    """The gradient of (weight, -curl (u·∇)u) with respect to ψ.
+def drift_adjoint(space: Space, work: Work, omega: Array, cotangent: Array, out: Array) -> None:
+    """The gradient of (cotangent, -curl (u·∇)u) with respect to ψ.
 
     It needs four fields of `Work.fine`.
     """

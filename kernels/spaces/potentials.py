@@ -41,6 +41,6 @@ def flows_of_vorticity(ops: FieldOps, omega: Array) -> Array:
     The mean flow is 0, except in a channel with a no-slip wall, where that wall determines it.
     """
     u = flows_of_psi(ops, ops.values(inverse_laplacian(ops, ops.coefficients(omega))))
-    if _is_channel(ops) and any(held := ops.domain.no_slip(1)):
-        u[:, 0] -= u[:, 0, :, 0 if held[0] else -1].mean(axis=1)[:, None, None]
+    if _is_channel(ops) and any(no_slip := ops.domain.no_slip(1)):
+        u[:, 0] -= u[:, 0, :, 0 if no_slip[0] else -1].mean(axis=1)[:, None, None]
     return u

@@ -65,17 +65,19 @@ class Rectangle:
     @property
     def x(self) -> Array:
         """The grid points along x."""
-        return self.origin[0] + self.size[0] * self._rule(0)[0]
+        return self.origin[0] + self.size[0] * self._quadrature(0)[0]
 
     @property
     def y(self) -> Array:
         """The grid points along y."""
-        return self.origin[1] + self.size[1] * self._rule(1)[0]
+        return self.origin[1] + self.size[1] * self._quadrature(1)[0]
 
     @property
     def weights(self) -> Array:
         """Quadrature weights, indexed [x, y]."""
-        return np.outer(self.size[0] * self._rule(0)[1], self.size[1] * self._rule(1)[1])
+        return np.outer(
+            self.size[0] * self._quadrature(0)[1], self.size[1] * self._quadrature(1)[1]
+        )
 
     def scaled_modes(self, factor: float) -> tuple[int, int]:
         """At least `factor` times the modes, within the limits, and of a size that runs fast."""
@@ -97,10 +99,10 @@ class Rectangle:
         """Roughly the microseconds of a step, by which to compare grids without timing them."""
         raise NotImplementedError
 
-    def tables(self, held: frozenset[str] | None = None) -> Tables:
+    def tables(self, dirichlet: frozenset[str] | None = None) -> Tables:
         """All that compiled code knows of the domain.
 
-        With `held`, the tables are for a scalar with Dirichlet conditions on those `WALLS`. The
+        With `dirichlet`, the tables are for a scalar whose values are given on those `WALLS`. The
         velocity basis then takes the place of the pressure basis.
         """
         raise NotImplementedError
@@ -148,7 +150,7 @@ class Rectangle:
 
     def wall_weight(self, axis: int) -> float:
         """The quadrature weight of a wall point, along the axis that is normal to the wall."""
-        return float(self.size[axis] * self._rule(axis)[1][0])
+        return float(self.size[axis] * self._quadrature(axis)[1][0])
 
     def no_slip(self, axis: int) -> tuple[bool, bool]:
         """Whether each end of an axis has a no-slip wall."""
@@ -163,8 +165,8 @@ class Rectangle:
         """The flat index of each coefficient, in an order that is independent of the layout."""
         raise NotImplementedError
 
-    def interpolation(self, axis: int, points: Array, most: int | None = None) -> Array:
-        """The matrix from grid values along an axis to `points`, up to the wavenumber `most`."""
+    def interpolation(self, axis: int, points: Array, kmax: int | None = None) -> Array:
+        """The matrix from grid values along an axis to `points`, up to the wavenumber `kmax`."""
         raise NotImplementedError
 
     def reaches(self) -> tuple[int | None, int | None]:
@@ -217,7 +219,7 @@ class Rectangle:
         """The nearest velocity that meets the wall conditions, or None if u already does."""
         return None
 
-    def _rule(self, axis: int) -> tuple[Array, Array]:
+    def _quadrature(self, axis: int) -> tuple[Array, Array]:
         """The quadrature points and weights along an axis, scaled to the length 1."""
         raise NotImplementedError
 

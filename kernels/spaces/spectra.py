@@ -7,7 +7,7 @@ from .periodic.geometry import PeriodicRectangle
 from .rectangle import Rectangle
 
 _TAIL_START = 0.8
-_MOST_SHELLS = 2**16
+_MAX_SHELLS = 2**16
 
 
 def squared_norms(fields: Array) -> Array:
@@ -18,7 +18,7 @@ def squared_norms(fields: Array) -> Array:
 def shell_spacing(domain: PeriodicRectangle) -> float:
     """The width Δk of a shell: the smallest wavenumber, or more if that gives too many shells."""
     highest = max(k / length for k, length in zip(domain.reaches(), domain.size, strict=True))
-    return 2 * np.pi * max(1 / max(domain.size), highest / _MOST_SHELLS)
+    return 2 * np.pi * max(1 / max(domain.size), highest / _MAX_SHELLS)
 
 
 def _shells(domain: PeriodicRectangle, spacing: float) -> np.ndarray:

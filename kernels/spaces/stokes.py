@@ -28,22 +28,25 @@ class Stokes(NamedTuple):
 
 
 def stokes_tables(
-    ops: FieldOps, pairs: Sequence[tuple[float, float]], inertia: ModalOperator
+    ops: FieldOps, pairs: Sequence[tuple[float, float]], mass: ModalOperator
 ) -> Stokes:
     """Factorise the Stokes operator for each pair (α, δ).
 
     An implicit Euler step has (τν, τμ). An empty mass operator stands for the identity.
     """
-    streams, heavy = ops.streams, inertia.diagonal if len(inertia.diagonal) else 1.0
+    streams, diagonal = ops.streams, mass.diagonal if len(mass.diagonal) else 1.0
     h = aligned(
-        [streams.interior / (heavy + delta + alpha * streams.laplacian) for alpha, delta in pairs]
+        [
+            streams.interior / (diagonal + delta + alpha * streams.laplacian)
+            for alpha, delta in pairs
+        ]
     )
-    weights, means = aligned(h * streams.inverse), np.zeros((len(pairs), *inertia.mean.shape))
+    weights, means = aligned(h * streams.inverse), np.zeros((len(pairs), *mass.mean.shape))
     matrices = [streams.capacitance(w, alpha) for w, (alpha, _) in zip(weights, pairs, strict=True)]
-    if len(inertia.mean):
+    if len(mass.mean):
         viscous, kept = ops.domain.stream_norms(streams).viscous, streams.interior[0, :, 0]
         for mean, (alpha, delta) in zip(means, pairs, strict=True):
-            mean[:] = np.linalg.inv(inertia.mean + delta * np.diag(kept) + alpha * viscous) * kept
+            mean[:] = np.linalg.inv(mass.mean + delta * np.diag(kept) + alpha * viscous) * kept
     return Stokes(streams, h, weights, aligned(np.array(matrices)), aligned(means))
 
 

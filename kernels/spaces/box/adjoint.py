@@ -9,15 +9,15 @@ from ...simd.vector import fma, lane_sum, load, splat, store
 from .. import operators
 from .products import along_x, along_y
 from .space import ADJOINT_DERIVATIVE, DERIVATIVE, BoxSpace, Spare
-from .streams import EIGENVALUES, EVEN_CURVATURE, ODD_CURVATURE, SLOPES, VALUES, BoxStreams
-from .transforms import mirror, mirrored, store_rows
+from .streams import DERIVATIVES, EIGENVALUES, EVEN_CURVATURE, ODD_CURVATURE, VALUES, BoxStreams
+from .transforms import load_mirrored, mirror, store_rows
 from .vorticity import CHUNK, fine_along_x, fine_along_y
 
 
 @operators.slope.register(BoxSpace)
 @inner
-def slope(space: BoxSpace, work: Work, axis: int, back: bool, field: Array, out: Array) -> None:
-    operator = ADJOINT_DERIVATIVE if back else DERIVATIVE
+def slope(space: BoxSpace, work: Work, axis: int, adjoint: bool, field: Array, out: Array) -> None:
+    operator = ADJOINT_DERIVATIVE if adjoint else DERIVATIVE
     if axis:
         along_y(space, work.team, operator, field, out, False)
     else:
@@ -41,13 +41,13 @@ def _curvatures(streams: BoxStreams, phi: Array, out: Array) -> None:
 
 
 @inner
-def _weigh_velocity(streams: BoxStreams, count: int, fine: Array) -> None:
+def _velocity_cotangents(streams: BoxStreams, count: int, fine: Array) -> None:
     """Replace u and w by their cotangents, given the cotangents A of u² - w² and B of uw."""
     u, w, width = fine[0], fine[1], fine.shape[3]
     for row in range(0, count * LANES, 2):
-        for i in range(row * width, row * width + len(streams.top_y), LANES):
-            p, q = mirrored(u, i, width), mirrored(w, i, width)
-            a, b = mirrored(fine[2], i, width), mirrored(fine[3], i, width)
+        for i in range(row * width, row * width + len(streams.kmax_y), LANES):
+            p, q = load_mirrored(u, i, width), load_mirrored(w, i, width)
+            a, b = load_mirrored(fine[2], i, width), load_mirrored(fine[3], i, width)
             a = 2.0 * a[0], 2.0 * a[1]
             store_rows(
                 u, i, width, mirror(fma(a[0], p[0], b[0] * q[0]), fma(a[1], p[1], b[1] * q[1]))
@@ -57,22 +57,27 @@ def _weigh_velocity(streams: BoxStreams, count: int, fine: Array) -> None:
 
 @operators.drift_adjoint.register(BoxStreams)
 @inner
-def drift_adjoint(streams: BoxStreams, work: Work, omega: Array, weight: Array, out: Array) -> None:
+def drift_adjoint(
+    streams: BoxStreams, work: Work, omega: Array, cotangent: Array, out: Array
+) -> None:
     team, spare, halfway, fine = work.team, field_views(Spare, work.spare), work.halfway, work.fine
     columns, blocks = streams.space.columns, halfway.shape[1]
     multiply(team, streams.inverse, omega, spare.half)
-    multiply(team, streams.interior, weight, spare.plain[0])
+    multiply(team, streams.interior, cotangent, spare.plain[0])
     _curvatures(streams, spare.plain[0], spare.plain[1])
     sources = spare.half, spare.half, spare.plain[0], spare.plain[1]
-    by_x, by_y = (VALUES, SLOPES, SLOPES, VALUES), (SLOPES, VALUES, SLOPES, VALUES)
+    by_x, by_y = (
+        (VALUES, DERIVATIVES, DERIVATIVES, VALUES),
+        (DERIVATIVES, VALUES, DERIVATIVES, VALUES),
+    )
     for k in range(4):
         fine_along_x(streams.to_x, by_x[k], (0, blocks), columns, sources[k], halfway[k])
     for block in range(0, blocks, CHUNK):
         count = min(CHUNK, blocks - block)
         for k in range(4):
             part = halfway[k][block : block + count]
-            fine_along_y(streams.to_y, by_y[k], len(streams.top_y), part, fine[k][:count])
-        _weigh_velocity(streams, count, fine)
+            fine_along_y(streams.to_y, by_y[k], len(streams.kmax_y), part, fine[k][:count])
+        _velocity_cotangents(streams, count, fine)
         for k in range(2):
             part = halfway[k][block : block + count]
             fine_along_y(streams.from_y, by_y[k], columns, fine[k][:count], part)

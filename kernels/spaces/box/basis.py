@@ -68,9 +68,9 @@ def eigenfunctions(span: Array, weights: Array, derivative: Array) -> tuple[Arra
     SVD of the derivative keeps the small ones accurate. An eigen-solve of the stiffness matrix,
     whose norm grows as n⁴, would not.
     """
-    slopes = np.sqrt(weights)[:, None] * (derivative @ span)
-    _, singular, turn = np.linalg.svd(slopes, full_matrices=False)
-    return span @ turn[::-1].T, singular[::-1] ** 2
+    derivatives = np.sqrt(weights)[:, None] * (derivative @ span)
+    _, singular, rotation = np.linalg.svd(derivatives, full_matrices=False)
+    return span @ rotation[::-1].T, singular[::-1] ** 2
 
 
 @functools.lru_cache(maxsize=4)
@@ -102,37 +102,37 @@ def basis(n: int, length: float) -> Basis:
     return Basis(weights, derivative, velocity, eigenvalues[0], pressure, eigenvalues[1])
 
 
-def with_legendre(line: Basis) -> Basis:
+def with_legendre(basis_1d: Basis) -> Basis:
     """A copy of the bases, with all n Legendre polynomials in place of the pressure basis."""
-    n, polynomials = len(line.weights), np.zeros_like(line.pressure)
-    polynomials[:, :n] = orthonormal_legendre(n) * np.sqrt(2 / line.weights.sum())
-    return line._replace(pressure=polynomials)
+    n, polynomials = len(basis_1d.weights), np.zeros_like(basis_1d.pressure)
+    polynomials[:, :n] = orthonormal_legendre(n) * np.sqrt(2 / basis_1d.weights.sum())
+    return basis_1d._replace(pressure=polynomials)
 
 
-def with_free_ends(line: Basis, held: tuple[bool, bool]) -> tuple[Basis, Array]:
-    """The bases for a scalar with Dirichlet conditions at the `held` ends, and no flux at others.
+def scalar_basis(basis_1d: Basis, dirichlet: tuple[bool, bool]) -> tuple[Basis, Array]:
+    """The bases for a scalar that is given at the `dirichlet` ends, and has no flux at the others.
 
     The scalar's basis takes the place of the velocity basis, which takes that of the pressure
     basis. The second result is 1 for the functions that vanish at the Dirichlet ends. With one end
     of each kind, the functions are neither even nor odd.
     """
-    n = len(line.weights)
-    functions, eigenvalues = line.velocity.copy(), line.velocity_eigenvalues.copy()
-    if held == (False, False):
+    n = len(basis_1d.weights)
+    functions, eigenvalues = basis_1d.velocity.copy(), basis_1d.velocity_eigenvalues.copy()
+    if dirichlet == (False, False):
         for columns in (slice(0, n, 2), slice(1, n, 2)):
             functions[:, columns], eigenvalues[columns] = eigenfunctions(
-                functions[:, columns], line.weights, line.derivative
+                functions[:, columns], basis_1d.weights, basis_1d.derivative
             )
         eigenvalues[0] = 0
-    elif held != (True, True):
-        points = (np.eye(n) / np.sqrt(line.weights))[:, :: 1 if held[0] else -1]
+    elif dirichlet != (True, True):
+        points = (np.eye(n) / np.sqrt(basis_1d.weights))[:, :: 1 if dirichlet[0] else -1]
         functions[:, 0] = points[:, 0]
         functions[:, 1:n], eigenvalues[1:n] = eigenfunctions(
-            points[:, 1:], line.weights, line.derivative
+            points[:, 1:], basis_1d.weights, basis_1d.derivative
         )
-    if held != (True, True):  # Positive at a Neumann end, whatever sign the SVD chose.
-        functions *= np.where(functions[-held[0]] < 0, -1, 1)
-    free = 1.0 * (np.arange(n + n % 2) >= sum(held)) * (np.arange(n + n % 2) < n)
-    return line._replace(
-        velocity=functions, velocity_eigenvalues=eigenvalues, pressure=line.velocity
-    ), free
+    if dirichlet != (True, True):  # Positive at a Neumann end, whatever sign the SVD chose.
+        functions *= np.where(functions[-dirichlet[0]] < 0, -1, 1)
+    unconstrained = 1.0 * (np.arange(n + n % 2) >= sum(dirichlet)) * (np.arange(n + n % 2) < n)
+    return basis_1d._replace(
+        velocity=functions, velocity_eigenvalues=eigenvalues, pressure=basis_1d.velocity
+    ), unconstrained

@@ -18,15 +18,15 @@ class Bordered(NamedTuple):
     """
 
     inverse: Array  # (row, column), and zero for the walls' two rows.
-    straight: Array  # The coefficients of 1 and of x, scaled to 1 for the wall's function.
+    linear: Array  # The coefficients of 1 and of x, scaled to 1 for the wall's function.
     coupling: Array  # Minus the stiffness between each function and the wall's.
     excluded: Array  # z: the highest Legendre polynomial of each parity.
     columns: Array  # (the matrix's entries ww, wm and mm, then -μ; parity; column)
 
 
-def straight_slope(line: Basis) -> float:
+def linear_derivative(basis_1d: Basis) -> float:
     """The derivative of the odd linear function that equals basis function 1 on the walls."""
-    return -2 * line.velocity[0, 1] / line.weights.sum()
+    return -2 * basis_1d.velocity[0, 1] / basis_1d.weights.sum()
 
 
 def bordered(bx: Basis, by: Basis, width: int) -> Bordered:
@@ -35,19 +35,19 @@ def bordered(bx: Basis, by: Basis, width: int) -> Bordered:
     polynomials = bx.velocity[:, :n].T @ (bx.weights[:, None] * orthonormal_legendre(n))
     inverse, columns = aligned_zeros((n, width)), aligned_zeros((4, 2, width))
     inverse[2:, : len(mu)] = 1 / (bx.velocity_eigenvalues[2:n, None] + mu)
-    straight, coupling, excluded = np.zeros((3, n))
+    linear, coupling, excluded = np.zeros((3, n))
     for parity in (0, 1):
         rows = slice(parity, n, 2)
-        straight[rows] = polynomials[rows, parity] / polynomials[parity, parity]
-        coupling[rows] = bx.velocity_eigenvalues[rows] * straight[rows]  # A line has no curvature.
+        linear[rows] = polynomials[rows, parity] / polynomials[parity, parity]
+        coupling[rows] = bx.velocity_eigenvalues[rows] * linear[rows]  # A line has no curvature.
         excluded[rows] = polynomials[rows, n - 2 + (n + parity) % 2]
         lift = inverse[rows, : len(mu)] * coupling[rows, None]  # φ for w = 1 and b = m = 0.
         lift[0] = 1
-        energy = parity * straight_slope(bx) ** 2 * bx.weights.sum() + mu * (straight[rows] @ lift)
-        overlap, reach = excluded[rows] @ lift, excluded[rows] ** 2 @ inverse[rows, : len(mu)]
+        energy = parity * linear_derivative(bx) ** 2 * bx.weights.sum() + mu * (linear[rows] @ lift)
+        overlap, schur = excluded[rows] @ lift, excluded[rows] ** 2 @ inverse[rows, : len(mu)]
         if parity == 0:  # The first lift is the constant, which is free: take w = 0.
             energy[0], overlap[0] = 1, 0
-        matrix = np.array([reach, -overlap, -energy]) / (energy * reach + overlap**2)
+        matrix = np.array([schur, -overlap, -energy]) / (energy * schur + overlap**2)
         columns[:, parity, : len(mu)] = [*matrix, -mu]
     columns[0, 0, 0] = 0
-    return Bordered(inverse, aligned(straight), aligned(coupling), aligned(excluded), columns)
+    return Bordered(inverse, aligned(linear), aligned(coupling), aligned(excluded), columns)

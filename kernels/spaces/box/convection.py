@@ -10,7 +10,7 @@ from ...simd.vector import fma
 from .. import operators
 from .products import along_x, along_y
 from .space import NODAL_DERIVATIVE, NODAL_DIVERGENCE, TO_COEFFICIENTS, TO_NODES, BoxSpace, Spare
-from .transforms import along_both, load_rows, mirror, mirrored, store_rows
+from .transforms import along_both, load_mirrored, load_rows, mirror, store_rows
 
 
 @inline
@@ -24,12 +24,12 @@ def _skew_parts(
     for i in range(row, row + width, LANES):
         j = i + shift
         a, w = load_rows(advecting, i, width), load_rows(values, j, width)
-        slope = mirrored(spare.along_x, j, width)
-        upper, lower = a[0] * slope[0], a[1] * slope[1]
+        derivative = load_mirrored(spare.along_x, j, width)
+        upper, lower = a[0] * derivative[0], a[1] * derivative[1]
         store_rows(spare.along_x, j, width, mirror(a[0] * w[0], a[1] * w[1]))
-        slope = mirrored(spare.along_y, j, width)
+        derivative = load_mirrored(spare.along_y, j, width)
         b = load_rows(advecting, i + spare.half.size, width)
-        upper, lower = fma(b[0], slope[0], upper), fma(b[1], slope[1], lower)
+        upper, lower = fma(b[0], derivative[0], upper), fma(b[1], derivative[1], lower)
         store_rows(spare.plain, j, width, mirror(upper, lower))
         w = load_rows(values, j, width)
         store_rows(spare.along_y, j, width, mirror(b[0] * w[0], b[1] * w[1]))
@@ -44,14 +44,16 @@ def _multiply(work: Work, count: int, advecting: Array, values: Array) -> None:
     for row in range(start, stop, 2 * width):
         for k in range(count):
             for i in range(k * size + row, k * size + row + width, LANES):
-                store_rows(values, i, width, mirrored(spare.plain, i, width))
+                store_rows(values, i, width, load_mirrored(spare.plain, i, width))
         for k in range(count):
             _skew_parts(spare, row, k * size, width, advecting, values)
 
 
 @operators.convection.register(BoxSpace)
 @kernel
-def convection(space: BoxSpace, work: Work, u: Array, out: Array, given: bool, keep: bool) -> None:
+def convection(
+    space: BoxSpace, work: Work, u: Array, out: Array, by_other: bool, keep: bool
+) -> None:
     """c = ½[(a·∇)u + div(a ⊗ u)], with div the negative adjoint of ∇, so that (c, u) = 0."""
     team, spare = work.team, field_views(Spare, work.spare)
     for k in range(2):
@@ -61,7 +63,7 @@ def convection(space: BoxSpace, work: Work, u: Array, out: Array, given: bool, k
         along_x(space, team, NODAL_DERIVATIVE, w, spare.along_x[k], False)
         along_y(space, team, NODAL_DERIVATIVE, w, spare.along_y[k], False)
     values = work.velocity if keep else work.product
-    _multiply(work, 2, work.advecting if given else values, values)
+    _multiply(work, 2, work.advecting if by_other else values, values)
     for k in range(2):
         c = spare.plain[k]
         along_x(space, team, NODAL_DIVERGENCE, spare.along_x[k], c, True)

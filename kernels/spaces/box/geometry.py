@@ -22,7 +22,7 @@ from .basis import (
     eigenfunctions,
     lobatto,
     orthonormal_legendre,
-    with_free_ends,
+    scalar_basis,
     with_legendre,
 )
 from .bordered import bordered
@@ -64,19 +64,19 @@ def legendre_interpolation(domain: Rectangle, axis: int, points: Array) -> Array
 
 
 @functools.lru_cache(maxsize=4)
-def clamped_line(
+def clamped_basis(
     n: int, length: float, ends: tuple[int, ...] = (0, -1)
 ) -> tuple[Array, Array, Array]:
     """An orthonormal basis of the polynomials that vanish at both ends and are flat at `ends`.
 
     The results are its values, its derivatives, and the squared norms of those derivatives.
     """
-    line = basis(n, length)
+    basis_1d = basis(n, length)
     polynomials = orthonormal_legendre(n) * np.sqrt(2 / length)
-    conditions = np.vstack([polynomials[[0, -1]], line.derivative[list(ends)] @ polynomials])
+    conditions = np.vstack([polynomials[[0, -1]], basis_1d.derivative[list(ends)] @ polynomials])
     clamped = polynomials @ np.linalg.svd(conditions)[2][len(conditions) :].T
-    functions, eigenvalues = eigenfunctions(clamped, line.weights, line.derivative)
-    return functions, line.derivative @ functions, eigenvalues
+    functions, eigenvalues = eigenfunctions(clamped, basis_1d.weights, basis_1d.derivative)
+    return functions, basis_1d.derivative @ functions, eigenvalues
 
 
 WALL_KINDS = ("no-slip", "free-slip")
@@ -99,15 +99,15 @@ def checked_walls(walls: Any, names: tuple[str, ...]) -> tuple[str, ...]:
     return tuple(chosen("kind of wall", kind, WALL_KINDS) for kind in kinds)
 
 
-def level_ends(domain: Rectangle, axis: int) -> tuple[int, ...]:
+def no_slip_ends(domain: Rectangle, axis: int) -> tuple[int, ...]:
     """The indices, 0 or -1, of the ends of an axis that have a no-slip wall."""
-    return tuple(end for end, held in zip((0, -1), domain.no_slip(axis), strict=True) if held)
+    return tuple(end for end, no_slip in zip((0, -1), domain.no_slip(axis), strict=True) if no_slip)
 
 
 def _nearest_curl(domain: Rectangle, u: Array) -> Array:
     """Project u on the curls of polynomials that are 0 on all walls and flat at no-slip ones."""
-    ends = (level_ends(domain, axis) for axis in (0, 1))
-    (x, dx, along_x), (y, dy, along_y) = map(clamped_line, domain.modes, domain.size, ends)
+    ends = (no_slip_ends(domain, axis) for axis in (0, 1))
+    (x, dx, along_x), (y, dy, along_y) = map(clamped_basis, domain.modes, domain.size, ends)
     weighted = domain.weights * u
     psi = (x.T @ weighted[0] @ dy - dx.T @ weighted[1] @ y) / (along_x[:, None] + along_y)
     return np.array([x @ psi @ dy.T, -dx @ psi @ y.T])
@@ -136,20 +136,26 @@ class WalledRectangle(Rectangle):
     def step_cost(self) -> float:
         return 2.5 + math.prod(self.layout.nodal) * (6e-3 + 3.4e-4 * sum(self.modes))
 
-    def tables(self, held: frozenset[str] | None = None) -> Tables:
+    def tables(self, dirichlet: frozenset[str] | None = None) -> Tables:
         (nx, ny), (lx, ly) = self.modes, self.size
         bx, by = basis(nx, lx), basis(ny, ly)
         borders = bordered(bx, by, self.layout.coefficients[2])
-        uneven, free = (0, 0), [1.0 * (np.arange(n) >= 2) for n in self.modes]
-        if held is not None:
-            ends = ("left" in held, "right" in held), ("bottom" in held, "top" in held)
-            (bx, free[0]), (by, free[1]) = with_free_ends(bx, ends[0]), with_free_ends(by, ends[1])
-            uneven = int(ends[0][0] != ends[0][1]), int(ends[1][0] != ends[1][1])
-        space = box_space(bx, by, borders, uneven)
+        asymmetric, unconstrained = (0, 0), [1.0 * (np.arange(n) >= 2) for n in self.modes]
+        if dirichlet is not None:
+            ends = (
+                ("left" in dirichlet, "right" in dirichlet),
+                ("bottom" in dirichlet, "top" in dirichlet),
+            )
+            (bx, unconstrained[0]), (by, unconstrained[1]) = (
+                scalar_basis(bx, ends[0]),
+                scalar_basis(by, ends[1]),
+            )
+            asymmetric = int(ends[0][0] != ends[0][1]), int(ends[1][0] != ends[1][1])
+        space = box_space(bx, by, borders, asymmetric)
         blocks, lines, width = space.layout.nodal
         rows = mirrored_indices(nx, blocks * lines).reshape(blocks, lines, 1)
         i, j = np.broadcast_arrays(rows, mirrored_indices(ny, width))
-        interior = np.outer(free[0], free[1])
+        interior = np.outer(unconstrained[0], unconstrained[1])
         return Tables(
             space,
             space,
@@ -172,7 +178,7 @@ class WalledRectangle(Rectangle):
             : self.modes[0], : self.modes[1]
         ]
 
-    def interpolation(self, axis: int, points: Array, most: int | None = None) -> Array:
+    def interpolation(self, axis: int, points: Array, kmax: int | None = None) -> Array:
         return legendre_interpolation(self, axis, points)
 
     def mode_energies(self, coefficients: Array) -> Array:
@@ -196,9 +202,9 @@ class WalledRectangle(Rectangle):
         blocks, lines, width = self.layout.coefficients
         factors = np.zeros((blocks * lines, count)), np.zeros((width, count))
         for axis, factor in enumerate(factors):
-            line = basis(self.modes[axis], self.size[axis])
-            values = sines(self._rule(axis)[0], count)
-            factor[: line.velocity.shape[1]] = line.velocity.T * line.weights @ values
+            basis_1d = basis(self.modes[axis], self.size[axis])
+            values = sines(self._quadrature(axis)[0], count)
+            factor[: basis_1d.velocity.shape[1]] = basis_1d.velocity.T * basis_1d.weights @ values
         return Factors(factors[0].reshape(blocks, lines, count), factors[1].T[None, None])
 
     def without_slip(self, u: Array, tolerance: float = 1e-9) -> Array | None:
@@ -209,10 +215,10 @@ class WalledRectangle(Rectangle):
                 along = along[axis]
             elif has_lid and not axis:  # No grid resolves its corners, so their slip counts little.
                 along = along.copy()
-                along[1] *= np.minimum(1, 10 - 10 * self._rule(1)[0][:-1])
+                along[1] *= np.minimum(1, 10 - 10 * self._quadrature(1)[0][:-1])
             largest = max(largest, np.abs(along).max())
         return _nearest_curl(self, u) if largest > tolerance * np.abs(u).max() else None
 
-    def _rule(self, axis: int) -> tuple[Array, Array]:
+    def _quadrature(self, axis: int) -> tuple[Array, Array]:
         points, weights, _ = lobatto(self.modes[axis])
         return (points + 1) / 2, weights / 2

@@ -63,4 +63,4 @@ def complex_derivative(
         combine(team, 1.0, out[k], sign if k else -sign, half, out[k])
 
 
-operators.add_stress.register(BoxSpace)(operators.stress_then_slope)
+operators.add_stress.register(BoxSpace)(operators.add_stress_at_nodes)

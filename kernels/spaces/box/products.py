@@ -9,19 +9,19 @@ from .space import FROM_PRESSURE, GRADIENT, NODAL_DERIVATIVE, TO_COEFFICIENTS, B
 
 
 @inline
-def _depth(space: BoxSpace, pairs: int, operator: int) -> int:
+def _input_pairs(space: BoxSpace, pairs: int, operator: int) -> int:
     """How many pairs of input functions an operator reads.
 
     The pressure basis has one pair fewer than the velocity basis. In the space of a scalar with a
     Neumann wall, a complete basis takes its place.
     """
-    return pairs - space.walls_apart * ((operator == FROM_PRESSURE) + (operator == GRADIENT))
+    return pairs - space.walls_decoupled * ((operator == FROM_PRESSURE) + (operator == GRADIENT))
 
 
 @inline
-def _skipped(space: BoxSpace, operator: int) -> int:
+def _skipped_pairs(space: BoxSpace, operator: int) -> int:
     """1 if the operator merely scales the walls' pair, which can then stay out of the product."""
-    return space.walls_apart * (operator <= TO_COEFFICIENTS)
+    return space.walls_decoupled * (operator <= TO_COEFFICIENTS)
 
 
 @inline
@@ -30,8 +30,8 @@ def along_x(
 ) -> None:
     """Apply an operator along x; `add` accumulates into `out`."""
     (blocks, _, width), pairs = field.shape, space.x.shape[3]
-    (first, last), skip = my_blocks(team, blocks), _skipped(space, operator)
-    shape = (last - first) * ROWS, _depth(space, pairs, operator) - skip, space.columns
+    (first, last), skip = my_blocks(team, blocks), _skipped_pairs(space, operator)
+    shape = (last - first) * ROWS, _input_pairs(space, pairs, operator) - skip, space.columns
     barrier(team)
     for parity in range(2):
         matrix = pointer(space.x, ((2 * operator + parity) * blocks + first) * ROWS * pairs + skip)
@@ -51,9 +51,9 @@ def along_y(
 ) -> None:
     """Apply an operator along y; `add` accumulates into `out`."""
     (blocks, _, width), pairs = field.shape, space.y.shape[1]
-    (first, last), skip = my_blocks(team, blocks), _skipped(space, operator)
+    (first, last), skip = my_blocks(team, blocks), _skipped_pairs(space, operator)
     start, matrix = first * LANES * width, pointer(space.y, (operator * pairs + skip) * width)
-    shape = (last - first) * LANES, _depth(space, pairs, operator) - skip, space.columns
+    shape = (last - first) * LANES, _input_pairs(space, pairs, operator) - skip, space.columns
     flags = ADD * add + SWAP * (operator >= NODAL_DERIVATIVE)
     abc = pointer(field, start + 2 * skip), matrix, pointer(out, start)
     paired_product(abc, width, shape, flags)

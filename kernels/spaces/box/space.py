@@ -15,7 +15,7 @@ from ...jit.compiling import Array
 from ...simd.lanes import LANES
 from ...simd.tiles import ROWS
 from .basis import Basis, unfolding
-from .bordered import Bordered, straight_slope
+from .bordered import Bordered, linear_derivative
 
 # Operators that keep parity.
 TO_NODES, TO_COEFFICIENTS, TO_PRESSURE, FROM_PRESSURE = range(4)
@@ -45,20 +45,20 @@ class BoxSpace(NamedTuple):
     y: Array  # (operator, input pair, column)
     inverse_laplacian: Array  # In the pressure basis. It is zero for the constant.
     bordered: Bordered
-    uneven: tuple[int, int]  # Whether the basis along each axis lacks parity.
-    walls_apart: int  # Whether only functions 0 and 1 of each axis are nonzero on the walls.
+    asymmetric: tuple[int, int]  # Whether the basis along each axis lacks parity.
+    walls_decoupled: int  # Whether only functions 0 and 1 of each axis are nonzero on the walls.
 
 
-def line_operators(basis: Basis) -> list[Array]:
+def operators_1d(basis: Basis) -> list[Array]:
     """The matrices of the operators along one axis, in the order of the constants above."""
     weights, derivative, velocity, _, pressure, _ = basis
     unfold = unfolding(len(weights))
     fold = unfold.T / np.maximum((unfold**2).sum(axis=0), 1)[:, None]
     weighted = weights[:, None] * velocity
-    mass, slope = pressure.T @ weighted, (derivative @ pressure).T @ weighted
+    mass, weak_divergence = pressure.T @ weighted, (derivative @ pressure).T @ weighted
     within = weighted.T @ derivative @ velocity
     of_parts = within.copy()  # With straight lines in the place of the walls' functions.
-    of_parts[:, 0], of_parts[:, 1] = 0, straight_slope(basis) * weighted.sum(axis=0)
+    of_parts[:, 0], of_parts[:, 1] = 0, linear_derivative(basis) * weighted.sum(axis=0)
     negative_adjoint = -derivative.T * weights / weights[:, None]
     operators = [
         fold @ velocity,
@@ -67,8 +67,8 @@ def line_operators(basis: Basis) -> list[Array]:
         mass.T,
         fold @ derivative @ unfold / 2,
         fold @ negative_adjoint @ unfold / 2,
-        slope,
-        slope.T,
+        weak_divergence,
+        weak_divergence.T,
         within,
         within.T,
         of_parts,
@@ -107,21 +107,21 @@ def right_factor(matrix: Array, exchanges: bool, width: int) -> Array:
 
 
 def left_factors(basis: Basis, rows: int) -> Array:
-    """The `left_factor` of each of the `line_operators`."""
-    matrices = enumerate(line_operators(basis))
+    """The `left_factor` of each of the `operators_1d`."""
+    matrices = enumerate(operators_1d(basis))
     return aligned([left_factor(matrix, i >= NODAL_DERIVATIVE, rows) for i, matrix in matrices])
 
 
-def box_space(bx: Basis, by: Basis, borders: Bordered, uneven: tuple[int, int]) -> BoxSpace:
+def box_space(bx: Basis, by: Basis, borders: Bordered, asymmetric: tuple[int, int]) -> BoxSpace:
     """Build a `BoxSpace` from the bases along x and y."""
     nx, ny = len(bx.weights), len(by.weights)
     layout = box_layout(nx, ny)
     blocks, _, width = layout.coefficients
-    x, along_y = left_factors(bx, blocks * ROWS), enumerate(line_operators(by))
+    x, along_y = left_factors(bx, blocks * ROWS), enumerate(operators_1d(by))
     y = aligned([right_factor(matrix, i >= NODAL_DERIVATIVE, width) for i, matrix in along_y])
 
     laplacian = bx.pressure_eigenvalues[: nx - 2, None] + by.pressure_eigenvalues[: ny - 2]
     laplacian[0, 0] = np.inf
     columns, inverse = -(-ny // LANES) * LANES, pad(1 / laplacian, layout)
-    apart = not any(line.velocity[[0, -1], 2:].any() for line in (bx, by))
-    return BoxSpace(layout, columns, x, y, inverse, borders, uneven, int(apart))
+    decoupled = not any(basis_1d.velocity[[0, -1], 2:].any() for basis_1d in (bx, by))
+    return BoxSpace(layout, columns, x, y, inverse, borders, asymmetric, int(decoupled))

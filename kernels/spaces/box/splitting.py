@@ -39,29 +39,31 @@ def _solve_columns(tables: Bordered, team: Team, columns: int, phi: Array, parts
     `parts` gets w in the walls' rows, and the part of φ that vanishes on the walls in the others. A
     team divides the columns, so the order of each sum does not depend on its size.
     """
-    inverse, factors, straight = tables.inverse, tables.columns, pointer(tables.straight, 0)
+    inverse, factors, linear = tables.inverse, tables.columns, pointer(tables.linear, 0)
     coupling, excluded = pointer(tables.coupling, 0), pointer(tables.excluded, 0)
     width, (first, last) = phi.shape[2], my_blocks(team, columns // LANES)
     for column in range(first * LANES, last * LANES, LANES):
         for parity in range(2):
-            rows, top = range(2 + parity, len(inverse), 2), parity * width + column
-            on_wall, left_in = load(phi, top), zero_like(phi)
+            rows, wall_index = range(2 + parity, len(inverse), 2), parity * width + column
+            on_wall, excluded_part = load(phi, wall_index), zero_like(phi)
             for row in rows:
                 i = row * width + column
                 t = load(inverse, i) * load(phi, i)
                 on_wall = fma(coupling[row], t, on_wall)
-                left_in = fma(excluded[row], t, left_in)
-            cross = load(factors, 2 * width + top)
-            w = fma(load(factors, top), on_wall, cross * left_in)
-            m = fma(load(factors, 4 * width + top), left_in, cross * on_wall)
-            pull = load(factors, 6 * width + top) * w
-            store(phi, top, w)
-            store(parts, top, w)
+                excluded_part = fma(excluded[row], t, excluded_part)
+            cross = load(factors, 2 * width + wall_index)
+            w = fma(load(factors, wall_index), on_wall, cross * excluded_part)
+            m = fma(load(factors, 4 * width + wall_index), excluded_part, cross * on_wall)
+            minus_mu_w = load(factors, 6 * width + wall_index) * w
+            store(phi, wall_index, w)
+            store(parts, wall_index, w)
             for row in rows:
-                i, line = row * width + column, straight[row]
-                rest = load(inverse, i) * fma(line, pull, fma(excluded[row], m, load(phi, i)))
+                i, linear_part = row * width + column, linear[row]
+                rest = load(inverse, i) * fma(
+                    linear_part, minus_mu_w, fma(excluded[row], m, load(phi, i))
+                )
                 store(parts, i, rest)
-                store(phi, i, fma(line, w, rest))
+                store(phi, i, fma(linear_part, w, rest))
     barrier(team)
 
 

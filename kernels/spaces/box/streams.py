@@ -16,9 +16,9 @@ from ...simd.tiles import ROWS
 from ..rectangle import Rectangle
 from ..tables import Tables
 from .space import BoxSpace, box_layout, left_factor, right_factor
-from .stream_line import StreamLine, gauss_points, padded, stream_line, wall_vorticities
+from .stream_line import PsiBasis, gauss_points, padded, psi_basis, wall_vorticities
 
-VALUES, SLOPES = range(2)
+VALUES, DERIVATIVES = range(2)
 EIGENVALUES, EVEN_CURVATURE, ODD_CURVATURE = range(3)
 
 
@@ -32,14 +32,14 @@ class BoxStreams(NamedTuple):
     walls_x: Array  # The `wall_vorticities`, by row and by column.
     walls_y: Array
     groups: Indices  # The flat indices of each set of coupled wall functions, padded with zeros.
-    to_x: Array  # The operators to the `VALUES` and the `SLOPES` at the Gauss points.
+    to_x: Array  # The operators to the `VALUES` and the `DERIVATIVES` at the Gauss points.
     to_y: Array
-    from_x: Array  # The quadrature against the `VALUES` and the `SLOPES` of each function.
+    from_x: Array  # The quadrature against the `VALUES` and the `DERIVATIVES` of each function.
     from_y: Array
     along_x: Array  # The `EIGENVALUES` and the curvatures of each parity, by row and by column.
     along_y: Array
-    top_x: Array  # The highest wavenumbers at the Gauss points.
-    top_y: Array
+    kmax_x: Array  # The highest wavenumbers at the Gauss points.
+    kmax_y: Array
 
     def capacitance(self, weight: Array, alpha: float) -> Array:
         """α(1 + αRᵀ·weight·R)⁻¹ for each group, as (group, eight rows, column, row of those)."""
@@ -67,7 +67,7 @@ def _groups(modes: tuple[int, int], walls: list[Array], width: int) -> Indices:
     nx, ny = modes
     places = [(k, j) for k in (0, 1) if walls[0][k].any() for j in range(2, ny)]
     places += [(i, k) for k in (0, 1) if walls[1][k].any() for i in range(2, nx)]
-    px, py = (1 if line[0, 1::2].any() else 2 for line in walls)
+    px, py = (1 if table[0, 1::2].any() else 2 for table in walls)
     groups = [
         [i * width + j for i, j in places if (i % px, j % py) == parities]
         for parities in itertools.product(range(px), range(py))
@@ -82,16 +82,18 @@ def fine_shapes(modes: tuple[int, int]) -> tuple[Shape, Shape]:
     return shape, shape
 
 
-def _second_derivative(line: StreamLine) -> Array:
+def _second_derivative(basis_1d: PsiBasis) -> Array:
     """The rows `EIGENVALUES`, `EVEN_CURVATURE` and `ODD_CURVATURE`, which together give φ″."""
-    odd = np.arange(len(line.curvature)) % 2
-    return np.array([line.eigenvalues, line.curvature * (1 - odd), line.curvature * odd])
+    odd = np.arange(len(basis_1d.curvature)) % 2
+    return np.array(
+        [basis_1d.eigenvalues, basis_1d.curvature * (1 - odd), basis_1d.curvature * odd]
+    )
 
 
 def box_streams(domain: Rectangle, tables: Tables) -> BoxStreams:
     """Build the `BoxStreams` of a box."""
     axes = list(zip(domain.modes, domain.size, strict=True))
-    x, y = (stream_line(n, length, gauss_points(n, LANES)) for n, length in axes)
+    x, y = (psi_basis(n, length, gauss_points(n, LANES)) for n, length in axes)
     (blocks, lines, width), fine_width = tables.laplacian.shape, fine_shapes(domain.modes)[1][2]
     lengths, laplacian = (blocks * lines, width), aligned(tables.laplacian * tables.interior)
     walls = [padded(wall_vorticities(*axes[k], domain.no_slip(k)), lengths[k]) for k in (0, 1)]
@@ -104,10 +106,14 @@ def box_streams(domain: Rectangle, tables: Tables) -> BoxStreams:
         walls[0],
         walls[1],
         _groups(domain.modes, walls, width),
-        aligned([left_factor(x[k], k == SLOPES, fine_pairs) for k in (VALUES, SLOPES)]),
-        aligned([right_factor(y[k], k == SLOPES, fine_width) for k in (VALUES, SLOPES)]),
-        aligned([left_factor(x[2 + k], k == SLOPES, blocks * ROWS) for k in (VALUES, SLOPES)]),
-        aligned([right_factor(y[2 + k], k == SLOPES, fine_width) for k in (VALUES, SLOPES)]),
+        aligned([left_factor(x[k], k == DERIVATIVES, fine_pairs) for k in (VALUES, DERIVATIVES)]),
+        aligned([right_factor(y[k], k == DERIVATIVES, fine_width) for k in (VALUES, DERIVATIVES)]),
+        aligned(
+            [left_factor(x[2 + k], k == DERIVATIVES, blocks * ROWS) for k in (VALUES, DERIVATIVES)]
+        ),
+        aligned(
+            [right_factor(y[2 + k], k == DERIVATIVES, fine_width) for k in (VALUES, DERIVATIVES)]
+        ),
         padded(_second_derivative(x), lengths[0]),
         padded(_second_derivative(y), lengths[1]),
         aligned(x.wavenumbers),

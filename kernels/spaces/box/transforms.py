@@ -39,7 +39,7 @@ def store_rows(field: Array, i: int, width: int, rows: tuple[Vector, Vector]) ->
 
 
 @inline
-def mirrored(field: Array, i: int, width: int) -> tuple[Vector, Vector]:
+def load_mirrored(field: Array, i: int, width: int) -> tuple[Vector, Vector]:
     """Load a vector from each of two rows, and fold or unfold them with `mirror`."""
     return mirror(load(field, i), load(field, i + width))
 
@@ -51,16 +51,16 @@ def _mirror_field(team: Team, field: Array, out: Array) -> None:
     start, stop = my_span(team, field)
     for row in range(start, stop, 2 * width):
         for i in range(row, row + width, LANES):
-            store_rows(out, i, width, mirrored(field, i, width))
+            store_rows(out, i, width, load_mirrored(field, i, width))
 
 
 @inner
 def along_both(space: BoxSpace, work: Work, operator: int, field: Array, out: Array) -> None:
     """Apply an operator that keeps parity along y and then along x."""
     team, half = work.team, field_views(Spare, work.spare).half
-    for part in range(1 + space.uneven[1]):
+    for part in range(1 + space.asymmetric[1]):
         along_y(space, team, operator + part * EXCHANGING, field, half, part > 0)
-    for part in range(1 + space.uneven[0]):
+    for part in range(1 + space.asymmetric[0]):
         along_x(space, team, operator + part * EXCHANGING, half, out, part > 0)
 
 

@@ -2,7 +2,7 @@
 
 Tested against the curl of φ, -(u·∇)u is (u² - v², φₓᵧ) + (uv, φᵧᵧ - φₓₓ). Gauss points integrate
 that exactly, so convection conserves energy. A second derivative of φ needs no matrix product: see
-`StreamLine`.
+`PsiBasis`.
 
 The walls' coefficients in a Stokes solve are a field's first two rows and columns.
 """
@@ -17,12 +17,12 @@ from ...simd.lanes import LANES
 from ...simd.tiles import ROWS, SWAP, paired_product, pointer, product
 from ...simd.vector import fma, larger, load, splat, store, zero_like
 from .. import operators
-from ..operators import turn_rate
+from ..operators import advective_frequency
 from .poisson import curl
 from .products import along_x, along_y
 from .space import DERIVATIVE, Spare
-from .streams import EIGENVALUES, EVEN_CURVATURE, ODD_CURVATURE, SLOPES, VALUES, BoxStreams
-from .transforms import mirror, mirrored, store_rows
+from .streams import DERIVATIVES, EIGENVALUES, EVEN_CURVATURE, ODD_CURVATURE, VALUES, BoxStreams
+from .transforms import load_mirrored, mirror, store_rows
 
 CHUNK = 3
 """How many blocks of the fine grid are transformed along y and back while they are in the cache."""
@@ -73,23 +73,28 @@ def fine_along_y(matrices: Array, operator: int, columns: int, field: Array, out
 
 @inner
 def _fluxes(
-    streams: BoxStreams, first_row: int, u: Array, w: Array, gauge: float, rates: Array
+    streams: BoxStreams, first_row: int, u: Array, w: Array, cutoff: float, rates: Array
 ) -> None:
-    """Replace the folded u and w = -v by u² - w² and uw, and track their `turn_rate` in `rates`."""
-    width, top_y, fastest = u.shape[2], streams.top_y, zero_like(u)
+    """Replace the folded u and w = -v by u² - w² and uw.
+
+    Unless `cutoff` is 0, `rates` is raised to their largest `advective_frequency`.
+    """
+    width, kmax_y, max_frequency = u.shape[2], streams.kmax_y, zero_like(u)
     for row in range(0, len(u) * LANES, 2):
-        top_x = streams.top_x[first_row + row]
-        for j in range(0, len(top_y), LANES):
+        kmax_x = streams.kmax_x[first_row + row]
+        for j in range(0, len(kmax_y), LANES):
             i = row * width + j
-            (a, b), (c, d) = mirrored(u, i, width), mirrored(w, i, width)
+            (a, b), (c, d) = load_mirrored(u, i, width), load_mirrored(w, i, width)
             store_rows(u, i, width, mirror((a - c) * (a + c), (b - d) * (b + d)))
             store_rows(w, i, width, mirror(a * c, b * d))
-            if gauge:
+            if cutoff:
                 for first, second in ((a, c), (b, d)):
-                    rate = turn_rate(first, zero_like(u) + top_x, streams.top_x[-1], gauge)
-                    rate += turn_rate(second, load(top_y, j), top_y[-1], gauge)
-                    fastest = larger(rate, fastest)
-    store(rates, 0, larger(fastest, load(rates, 0)))
+                    rate = advective_frequency(
+                        first, zero_like(u) + kmax_x, streams.kmax_x[-1], cutoff
+                    )
+                    rate += advective_frequency(second, load(kmax_y, j), kmax_y[-1], cutoff)
+                    max_frequency = larger(rate, max_frequency)
+    store(rates, 0, larger(max_frequency, load(rates, 0)))
 
 
 @inner
@@ -111,7 +116,7 @@ def _add_curvatures(streams: BoxStreams, work: Work, tested: Array, out: Array) 
 @operators.drift_between_walls.register(BoxStreams)
 @inner
 def drift_between_walls(
-    streams: BoxStreams, work: Work, omega: Array, gauge: float, out: Array
+    streams: BoxStreams, work: Work, omega: Array, cutoff: float, out: Array
 ) -> float:
     team, spare, halfway = work.team, field_views(Spare, work.spare), work.halfway
     columns, rates = streams.space.columns, work.rates[team.rank]
@@ -119,21 +124,21 @@ def drift_between_walls(
     multiply(team, streams.inverse, omega, spare.half)
     store(rates, 0, splat(0.0))
     barrier(team)
-    for k in (VALUES, SLOPES):
+    for k in (VALUES, DERIVATIVES):
         fine_along_x(streams.to_x, k, mine, columns, spare.half, halfway[k])
     for block in range(first, last, CHUNK):
         count = min(CHUNK, last - block)
-        for k in (VALUES, SLOPES):  # u is ∂ψ/∂y, and w is ∂ψ/∂x.
+        for k in (VALUES, DERIVATIVES):  # u is ∂ψ/∂y, and w is ∂ψ/∂x.
             part, fine = halfway[k][block : block + count], work.fine[k][first : first + count]
-            fine_along_y(streams.to_y, 1 - k, len(streams.top_y), part, fine)
+            fine_along_y(streams.to_y, 1 - k, len(streams.kmax_y), part, fine)
         u, w = work.fine[0][first : first + count], work.fine[1][first : first + count]
-        _fluxes(streams, block * LANES, u, w, gauge, rates)
-        for k in (VALUES, SLOPES):
+        _fluxes(streams, block * LANES, u, w, cutoff, rates)
+        for k in (VALUES, DERIVATIVES):
             fine_along_y(
                 streams.from_y, k, columns, u if k else w, halfway[k][block : block + count]
             )
     barrier(team)
-    for k in (VALUES, SLOPES):
+    for k in (VALUES, DERIVATIVES):
         target = out if k else spare.half
         fine_along_x(streams.from_x, k, my_blocks(team, len(out)), columns, halfway[k], target)
     barrier(team)

@@ -9,26 +9,32 @@ from ...simd.lanes import LANES
 from ...simd.vector import fma, load, splat, store
 from .. import operators
 from ..box.space import ADJOINT_DERIVATIVE, DERIVATIVE
-from ..box.streams import SLOPES, VALUES
+from ..box.streams import DERIVATIVES, VALUES
 from ..periodic.fft import forward
 from ..periodic.space import FROM_SPECTRUM, KY, TO_SPECTRUM
-from ..periodic.transforms import invert_y, to_mixed
+from ..periodic.transforms import inverse_fft_y, to_mixed
 from .space import ChannelSpace, ChannelSpare
 from .streams import ChannelStreams
-from .transforms import across, add_slope, mirror_lines
-from .vorticity import fine_across
+from .transforms import add_x_derivative, apply_along_y, mirror_lines
+from .vorticity import fine_along_y
 
 
 @operators.slope.register(ChannelSpace)
 @inner
-def slope(space: ChannelSpace, work: Work, axis: int, back: bool, field: Array, out: Array) -> None:
+def slope(
+    space: ChannelSpace, work: Work, axis: int, adjoint: bool, field: Array, out: Array
+) -> None:
     for block in range(len(field)):
         if axis:
-            across(
-                space, ADJOINT_DERIVATIVE if back else DERIVATIVE, field[block], out[block], False
+            apply_along_y(
+                space,
+                ADJOINT_DERIVATIVE if adjoint else DERIVATIVE,
+                field[block],
+                out[block],
+                False,
             )
         else:
-            add_slope(space, block, 0.0, -1.0 if back else 1.0, field[block], out[block])
+            add_x_derivative(space, block, 0.0, -1.0 if adjoint else 1.0, field[block], out[block])
 
 
 @inner
@@ -45,28 +51,28 @@ def _curvatures(streams: ChannelStreams, block: int, phi: Array, out: Array) -> 
 @operators.drift_adjoint.register(ChannelStreams)
 @inner
 def drift_adjoint(
-    streams: ChannelStreams, work: Work, omega: Array, weight: Array, out: Array
+    streams: ChannelStreams, work: Work, omega: Array, cotangent: Array, out: Array
 ) -> None:
     """Form the cotangents of u and w = -v from those of u² - w² and uw, and transform them back."""
     space, mixed, spare = streams.space, work.halfway, field_views(ChannelSpare, work.spare)
     psi, phi, other = spare.plain[0], spare.plain[1], spare.along_x[0, 0]
     multiply(work.team, streams.inverse, omega, psi)
-    multiply(work.team, streams.interior, weight, phi)
+    multiply(work.team, streams.interior, cotangent, phi)
     for block in range(len(omega)):
-        fine_across(streams.to_y, SLOPES, psi[block], mixed[0, block])
-        add_slope(space, block, 0.0, 1.0, psi[block], other)
-        fine_across(streams.to_y, VALUES, other, mixed[1, block])
-        add_slope(space, block, 0.0, 2.0, phi[block], other)
-        fine_across(streams.to_y, SLOPES, other, mixed[2, block])
+        fine_along_y(streams.to_y, DERIVATIVES, psi[block], mixed[0, block])
+        add_x_derivative(space, block, 0.0, 1.0, psi[block], other)
+        fine_along_y(streams.to_y, VALUES, other, mixed[1, block])
+        add_x_derivative(space, block, 0.0, 2.0, phi[block], other)
+        fine_along_y(streams.to_y, DERIVATIVES, other, mixed[2, block])
         _curvatures(streams, block, phi[block], other)
-        fine_across(streams.to_y, VALUES, other, mixed[3, block])
+        fine_along_y(streams.to_y, VALUES, other, mixed[3, block])
         for k in range(4):
             mirror_lines(space, TO_SPECTRUM, block, mixed[k, block])
 
     fine = work.fine[0, 0], work.fine[1, 0], work.fine[2, 0], work.fine[3, 0]
     for strip in range(work.fine.shape[1]):
         for k in range(4):
-            invert_y(space.fourier, mixed[k], strip, fine[k])
+            inverse_fft_y(space.fourier, mixed[k], strip, fine[k])
         for i in range(0, space.fourier.y.points * LINE, LANES):
             u, w, a, b = load(fine[0], i), load(fine[1], i), load(fine[2], i), load(fine[3], i)
             store(fine[0], i, fma(a, u, b * w))
@@ -78,6 +84,6 @@ def drift_adjoint(
     for block in range(len(out)):
         for k in range(2):
             mirror_lines(space, FROM_SPECTRUM, block, mixed[k, block])
-        fine_across(streams.from_y, SLOPES, mixed[0, block], out[block])
-        fine_across(streams.from_y, VALUES, mixed[1, block], other)
-        add_slope(space, block, 1.0, -1.0, other, out[block])
+        fine_along_y(streams.from_y, DERIVATIVES, mixed[0, block], out[block])
+        fine_along_y(streams.from_y, VALUES, mixed[1, block], other)
+        add_x_derivative(space, block, 1.0, -1.0, other, out[block])

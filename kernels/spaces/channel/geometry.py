@@ -13,18 +13,25 @@ from ...fields.complex import as_field
 from ...fields.workspace import Layout, Shape, aligned, aligned_zeros
 from ...jit.compiling import Array, Indices
 from ...simd.lanes import LANES
-from ..box.basis import Basis, basis, lobatto, orthonormal_legendre, with_free_ends, with_legendre
+from ..box.basis import Basis, basis, lobatto, orthonormal_legendre, scalar_basis, with_legendre
 from ..box.geometry import (
     WalledRectangle,
     checked_walls,
-    clamped_line,
+    clamped_basis,
     legendre_interpolation,
-    level_ends,
     mirrored_indices,
+    no_slip_ends,
 )
 from ..modal_operators import StreamNorms
 from ..periodic.geometry import fourier_interpolation
-from ..periodic.space import DEALIASING, FROM_SPECTRUM, KY, fast_length, product_points, reach
+from ..periodic.space import (
+    DEALIASING,
+    FROM_SPECTRUM,
+    KY,
+    fast_length,
+    largest_wavenumber,
+    product_points,
+)
 from ..rectangle import Factors, Rectangle, sines
 from ..tables import Tables
 from . import convection, poisson, transforms, vorticity
@@ -54,13 +61,13 @@ class ChannelRectangle(Rectangle):
         object.__setattr__(self, "dealias", chosen("dealias rule", self.dealias, DEALIASING))
 
     def reaches(self) -> tuple[int, None]:
-        return reach(self.modes[0], self.dealias), None
+        return largest_wavenumber(self.modes[0], self.dealias), None
 
     def _fast_size(self, axis: int, n: int) -> int:
         return min(n + n % 2, WalledRectangle.MOST_MODES) if axis else fast_length(n)
 
     @property
-    def _line(self) -> Basis:
+    def _y_basis(self) -> Basis:
         return basis(self.modes[1], self.size[1])
 
     @property
@@ -73,43 +80,46 @@ class ChannelRectangle(Rectangle):
     def step_cost(self) -> float:
         return 2.5 + math.prod(self.layout.nodal) * (1.5e-2 + 2e-4 * self.modes[1])
 
-    def tables(self, held: frozenset[str] | None = None) -> Tables:
-        (nx, ny), (top, _), line = self.modes, self.reaches(), self._line
-        free, ends = 1.0 * (np.arange(ny) >= 2), (True, True)
-        if held is not None:
-            line, free = with_free_ends(line, ends := ("bottom" in held, "top" in held))
+    def tables(self, dirichlet: frozenset[str] | None = None) -> Tables:
+        (nx, ny), (kmax, _), basis_1d = self.modes, self.reaches(), self._y_basis
+        unconstrained, ends = 1.0 * (np.arange(ny) >= 2), (True, True)
+        if dirichlet is not None:
+            basis_1d, unconstrained = scalar_basis(
+                basis_1d, ends := ("bottom" in dirichlet, "top" in dirichlet)
+            )
         points = product_points(nx, self.dealias)
         space, display = (
-            channel_space(n, top, self.size[0], line, ends[0] != ends[1]) for n in (points, nx)
+            channel_space(n, kmax, self.size[0], basis_1d, ends[0] != ends[1]) for n in (points, nx)
         )
         strips, lines, width = display.layout.nodal
         j = mirrored_indices(ny, strips * width).reshape(strips, 1, width)
         i, j = np.broadcast_arrays(np.arange(lines)[:, None], j)
         x = self.origin[0] + self.size[0] * (np.arange(points + 1)[:, None] % points) / points
-        squares = space.fourier.columns[KY, : top + 1, None] ** 2
+        squares = space.fourier.columns[KY, : kmax + 1, None] ** 2
         return Tables(
             space,
             display,
             np.where((i >= nx) | (j < 0), -1, [i, j]).reshape(2, -1),
             aligned(np.broadcast_arrays(x, self.y[j[:, :1]])),
-            by_wavenumber(squares + line.velocity_eigenvalues[:ny], space.layout),
-            by_wavenumber(np.tile(free, (top + 1, 1)), space.layout),
+            by_wavenumber(squares + basis_1d.velocity_eigenvalues[:ny], space.layout),
+            by_wavenumber(np.tile(unconstrained, (kmax + 1, 1)), space.layout),
         )
 
     def slip_terms(self, tables: Tables) -> tuple[Array, Array]:
-        line = self._line
+        basis_1d = self._y_basis
         squares = tables.space.fourier.columns[KY, : self.reaches()[0] + 1, None] ** 2
-        slopes = line.derivative @ line.velocity
+        derivatives = basis_1d.derivative @ basis_1d.velocity
         shape = self.walls.count("free-slip"), *tables.laplacian.shape
-        walls, pulls = aligned_zeros(shape), aligned_zeros(shape)
+        walls, laplacians = aligned_zeros(shape), aligned_zeros(shape)
         ends = [end for end, kind in zip((0, -1), self.walls, strict=True) if kind == "free-slip"]
-        for wall, pull, end in zip(walls, pulls, ends, strict=True):
-            on_wall = line.velocity[end] * math.sqrt(line.weights[end])
+        for wall, laplacian, end in zip(walls, laplacians, ends, strict=True):
+            on_wall = basis_1d.velocity[end] * math.sqrt(basis_1d.weights[end])
             wall[:] = by_wavenumber(on_wall + 0 * squares, self.layout)
-            pull[:] = by_wavenumber(
-                squares * on_wall + slopes.T * line.weights @ (slopes @ on_wall), self.layout
+            laplacian[:] = by_wavenumber(
+                squares * on_wall + derivatives.T * basis_1d.weights @ (derivatives @ on_wall),
+                self.layout,
             )
-        return walls, pulls
+        return walls, laplacians
 
     def streams(self, tables: Tables) -> ChannelStreams:
         return channel_streams(self, tables)
@@ -128,19 +138,19 @@ class ChannelRectangle(Rectangle):
             : self.reaches()[0] + 1, : self.modes[1]
         ]
 
-    def interpolation(self, axis: int, points: Array, most: int | None = None) -> Array:
+    def interpolation(self, axis: int, points: Array, kmax: int | None = None) -> Array:
         if axis:
             return legendre_interpolation(self, axis, points)
-        return fourier_interpolation(self.modes[0], self._fractions(0, points), most)
+        return fourier_interpolation(self.modes[0], self._fractions(0, points), kmax)
 
     def mode_energies(self, coefficients: Array) -> Array:
         n = self.modes[1]
-        along_y = orthonormal_legendre(n).T * lobatto(n)[1] @ self._line.velocity[:, :n]
+        along_y = orthonormal_legendre(n).T * lobatto(n)[1] @ self._y_basis.velocity[:, :n]
         return ((along_y @ coefficients) ** 2).sum(axis=-1).sum(axis=1)
 
     def modal_space(self, tables: Tables) -> ChannelSpace:
-        points, line = product_points(self.modes[0], self.dealias), with_legendre(self._line)
-        return channel_space(points, self.reaches()[0], self.size[0], line, False)
+        points, basis_1d = product_points(self.modes[0], self.dealias), with_legendre(self._y_basis)
+        return channel_space(points, self.reaches()[0], self.size[0], basis_1d, False)
 
     def keeps_streams(self) -> int:
         return int("no-slip" not in self.walls)
@@ -162,36 +172,36 @@ class ChannelRectangle(Rectangle):
             return Factors(
                 self.noise_shapes(0, x[:1, :, 0], count), sines(y[:, :1], count).swapaxes(2, 3)
             )
-        rows, line = np.zeros((1, self.layout.coefficients[1], count)), self._line
-        rows[0, : line.velocity.shape[1]] = (
-            line.velocity.T * line.weights @ sines(self._rule(1)[0], count)
+        rows, basis_1d = np.zeros((1, self.layout.coefficients[1], count)), self._y_basis
+        rows[0, : basis_1d.velocity.shape[1]] = (
+            basis_1d.velocity.T * basis_1d.weights @ sines(self._quadrature(1)[0], count)
         )
-        waves = np.fft.fft(self.noise_shapes(0, x[0, :-1, 0], count), axis=0)
+        spectrum = np.fft.fft(self.noise_shapes(0, x[0, :-1, 0], count), axis=0)
         scale = 2 * tables.space.fourier.columns[FROM_SPECTRUM]
-        columns = (waves[np.arange(len(scale)) % len(waves)] * scale[:, None]).reshape(
+        columns = (spectrum[np.arange(len(scale)) % len(spectrum)] * scale[:, None]).reshape(
             -1, LANES, count
         )
         return Factors(rows, as_field(columns.swapaxes(1, 2))[:, None], True)
 
     def without_slip(self, u: Array, tolerance: float = 1e-9) -> Array | None:
         """Project each Fourier mode on the curls of the ψ that meet the wall conditions."""
-        ends = level_ends(self, 1)
+        ends = no_slip_ends(self, 1)
         at_rest = [end for end in ends if end == 0 or getattr(self, "lid", 0) == 0]
         if (
             max(np.abs(u[0][:, at_rest]).max(initial=0), np.abs(u[1][:, [0, -1]]).max())
             <= tolerance * np.abs(u).max()
         ):
             return None
-        y, dy, eigenvalues = clamped_line(self.modes[1], self.size[1], ends)
-        waves = np.fft.rfft(u, axis=1)
-        k = 2 * np.pi / self.size[0] * np.arange(waves.shape[1])[:, None]
-        weighted = waves * self._line.weights
+        y, dy, eigenvalues = clamped_basis(self.modes[1], self.size[1], ends)
+        spectrum = np.fft.rfft(u, axis=1)
+        k = 2 * np.pi / self.size[0] * np.arange(spectrum.shape[1])[:, None]
+        weighted = spectrum * self._y_basis.weights
         psi = (weighted[0] @ dy + 1j * k * weighted[1] @ y) / (k**2 + eigenvalues)
         kept = np.array([psi @ dy.T, -1j * k * psi @ y.T])
-        kept[0, 0], kept[0, 0, at_rest] = waves[0, 0], 0  # The mean flow may carry any flux.
+        kept[0, 0], kept[0, 0, at_rest] = spectrum[0, 0], 0  # The mean flow may carry any flux.
         return np.fft.irfft(kept, self.modes[0], axis=1)
 
-    def _rule(self, axis: int) -> tuple[Array, Array]:
+    def _quadrature(self, axis: int) -> tuple[Array, Array]:
         n = self.modes[axis]
         if axis:
             points, weights, _ = lobatto(n)

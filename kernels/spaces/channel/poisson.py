@@ -8,7 +8,7 @@ from ...jit.team import my_blocks
 from .. import operators
 from ..box.space import DERIVATIVE, FROM_PRESSURE, GRADIENT, TO_PRESSURE, WEAK_DIVERGENCE
 from .space import ChannelSpace, ChannelSpare
-from .transforms import across, add_slope
+from .transforms import add_x_derivative, apply_along_y
 
 
 @operators.potential.register(ChannelSpace)
@@ -18,9 +18,9 @@ def potential(space: ChannelSpace, work: Work, u: Array, out: Array) -> None:
     half = field_views(ChannelSpare, work.spare).plain[0]
     first, last = my_blocks(work.team, len(out))
     for block in range(first, last):
-        across(space, TO_PRESSURE, u[0, block], half[block], False)
-        add_slope(space, block, 0.0, -1.0, half[block], out[block])
-        across(space, WEAK_DIVERGENCE, u[1, block], out[block], True)
+        apply_along_y(space, TO_PRESSURE, u[0, block], half[block], False)
+        add_x_derivative(space, block, 0.0, -1.0, half[block], out[block])
+        apply_along_y(space, WEAK_DIVERGENCE, u[1, block], out[block], True)
     multiply(work.team, space.inverse_laplacian, out, out)
 
 
@@ -30,9 +30,9 @@ def gradient(space: ChannelSpace, work: Work, phi: Array, out: Array) -> None:
     """∇φ of a field in the pressure basis."""
     first, last = my_blocks(work.team, len(phi))
     for block in range(first, last):
-        across(space, FROM_PRESSURE, phi[block], out[0, block], False)
-        add_slope(space, block, 0.0, 1.0, out[0, block], out[0, block])
-        across(space, GRADIENT, phi[block], out[1, block], False)
+        apply_along_y(space, FROM_PRESSURE, phi[block], out[0, block], False)
+        add_x_derivative(space, block, 0.0, 1.0, out[0, block], out[0, block])
+        apply_along_y(space, GRADIENT, phi[block], out[1, block], False)
 
 
 @operators.split.register(ChannelSpace)
@@ -50,8 +50,8 @@ def curl(space: ChannelSpace, work: Work, u: Array, out: Array) -> None:
     """∂ₓu₂ - ∂ᵧu₁."""
     first, last = my_blocks(work.team, len(out))
     for block in range(first, last):
-        across(space, DERIVATIVE, u[0, block], out[block], False)
-        add_slope(space, block, 1.0, -1.0, u[1, block], out[block])
+        apply_along_y(space, DERIVATIVE, u[0, block], out[block], False)
+        add_x_derivative(space, block, 1.0, -1.0, u[1, block], out[block])
     combine(work.team, -1.0, out, 0.0, out, out)
 
 
@@ -65,9 +65,9 @@ def complex_derivative(
     first, last = my_blocks(work.team, len(f))
     for k in range(2):
         for block in range(first, last):
-            add_slope(space, block, 1.0 * add, 1.0, (g if k else f)[block], out[k, block])
-            across(space, DERIVATIVE, (f if k else g)[block], half[block], False)
+            add_x_derivative(space, block, 1.0 * add, 1.0, (g if k else f)[block], out[k, block])
+            apply_along_y(space, DERIVATIVE, (f if k else g)[block], half[block], False)
         combine(work.team, 1.0, out[k], sign if k else -sign, half, out[k])
 
 
-operators.add_stress.register(ChannelSpace)(operators.stress_then_slope)
+operators.add_stress.register(ChannelSpace)(operators.add_stress_at_nodes)

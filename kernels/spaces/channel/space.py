@@ -28,7 +28,7 @@ class ChannelSpace(NamedTuple):
     layout: Layout
     fourier: PeriodicSpace  # For the transforms along x, which is this periodic space's y.
     y: Array  # (operator of the box, parity of the result, output pair, input pair)
-    uneven: int  # Whether the basis lacks parity.
+    asymmetric: int  # Whether the basis lacks parity.
     inverse_laplacian: Array
 
 
@@ -40,10 +40,10 @@ class ChannelSpare(NamedTuple):
     along_y: VectorField
 
 
-def channel_layout(points: int, reach: int, ny: int) -> Layout:
-    """The array shapes for `points` along x, wavenumbers up to `reach`, and ny points along y."""
+def channel_layout(points: int, kmax: int, ny: int) -> Layout:
+    """The array shapes for `points` along x, wavenumbers up to `kmax`, and ny points along y."""
     strips = -(-ny // LINE)
-    shape = (reach // LANES + 1, strips * LINE, LINE)
+    shape = (kmax // LANES + 1, strips * LINE, LINE)
     return Layout(shape, (strips, points + 1, LINE), (stack_size(ChannelSpare), *shape))
 
 
@@ -56,12 +56,12 @@ def by_wavenumber(values: Array, layout: Layout) -> Array:
 
 
 def channel_space(
-    points: int, reach: int, length: float, line: Basis, uneven: bool
+    points: int, kmax: int, length: float, basis_1d: Basis, asymmetric: bool
 ) -> ChannelSpace:
     """Plan the transforms along x, and pack the operators along y."""
-    ny, fourier = len(line.weights), periodic_space((1, points), (0, reach), (1.0, length))
-    layout = channel_layout(points, reach, ny)
-    y = left_factors(line, layout.coefficients[1] // 2)
-    laplacian = fourier.columns[KY, : reach + 1, None] ** 2 + line.pressure_eigenvalues[: ny - 2]
+    ny, fourier = len(basis_1d.weights), periodic_space((1, points), (0, kmax), (1.0, length))
+    layout = channel_layout(points, kmax, ny)
+    y = left_factors(basis_1d, layout.coefficients[1] // 2)
+    laplacian = fourier.columns[KY, : kmax + 1, None] ** 2 + basis_1d.pressure_eigenvalues[: ny - 2]
     laplacian[0, 0] = np.inf
-    return ChannelSpace(layout, fourier, y, int(uneven), by_wavenumber(1 / laplacian, layout))
+    return ChannelSpace(layout, fourier, y, int(asymmetric), by_wavenumber(1 / laplacian, layout))

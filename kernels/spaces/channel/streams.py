@@ -12,8 +12,8 @@ from ...jit.compiling import Array
 from ...simd.butterflies import LINE
 from ..box.basis import basis
 from ..box.space import left_factor
-from ..box.stream_line import gauss_points, padded, stream_functions, stream_line, wall_vorticities
-from ..box.streams import SLOPES, VALUES
+from ..box.stream_line import gauss_points, padded, psi_basis, psi_functions, wall_vorticities
+from ..box.streams import DERIVATIVES, VALUES
 from ..modal_operators import StreamNorms
 from ..periodic.space import KY
 from ..rectangle import Rectangle
@@ -34,8 +34,8 @@ class ChannelStreams(NamedTuple):
     eigenvalues: Array
     curvature: Array
     uniform: Array  # The coefficients of the constant of norm 1.
-    top_x: float
-    top_y: Array
+    kmax_x: float
+    kmax_y: Array
 
     def capacitance(self, weight: Array, alpha: float) -> Array:
         """α(1 + αRᵀ·weight·R)⁻¹ for each kx, as (block, row, column, lane)."""
@@ -52,7 +52,7 @@ def fine_shapes(domain: Rectangle) -> tuple[Shape, Shape]:
 def channel_streams(domain: Rectangle, tables: Tables) -> ChannelStreams:
     """Build the `ChannelStreams` of a channel."""
     n, length, lines = domain.modes[1], domain.size[1], tables.laplacian.shape[1]
-    y, line = stream_line(n, length, gauss_points(n, LINE)), basis(n, length)
+    y, basis_1d = psi_basis(n, length, gauss_points(n, LINE)), basis(n, length)
     interior, laplacian = aligned(tables.interior), aligned(tables.laplacian * tables.interior)
     inverse = np.divide(1, laplacian, out=aligned(0 * laplacian), where=laplacian > 0)
     interior[0, 1, 0] = inverse[0, 1, 0] = 1
@@ -65,12 +65,17 @@ def channel_streams(domain: Rectangle, tables: Tables) -> ChannelStreams:
         inverse,
         padded(wall_vorticities(n, length, domain.no_slip(1)), lines),
         aligned(
-            [left_factor(y[k], k == SLOPES, len(y.wavenumbers) // 2) for k in (VALUES, SLOPES)]
+            [
+                left_factor(y[k], k == DERIVATIVES, len(y.wavenumbers) // 2)
+                for k in (VALUES, DERIVATIVES)
+            ]
         ),
-        aligned([left_factor(y[2 + k], k == SLOPES, lines // 2) for k in (VALUES, SLOPES)]),
+        aligned(
+            [left_factor(y[2 + k], k == DERIVATIVES, lines // 2) for k in (VALUES, DERIVATIVES)]
+        ),
         padded(y.eigenvalues, lines),
         padded(y.curvature, lines),
-        padded(line.weights @ line.velocity / np.sqrt(length) * even, lines),
+        padded(basis_1d.weights @ basis_1d.velocity / np.sqrt(length) * even, lines),
         float(tables.space.fourier.columns[KY].max()),
         aligned(y.wavenumbers),
     )
@@ -83,7 +88,7 @@ def channel_norms(domain: Rectangle, streams: ChannelStreams) -> StreamNorms:
     """
     n, length = domain.modes[1], domain.size[1]
     weights, functions = basis(n, length).weights, np.zeros((n, len(streams.uniform)))
-    functions[:, :n] = stream_functions(n, length)[:, :n]
+    functions[:, :n] = psi_functions(n, length)[:, :n]
     functions -= weights @ functions / length
     viscous = (
         np.diag(streams.laplacian[0, :, 0])

@@ -20,15 +20,15 @@ from ..box.space import (
 )
 from ..periodic.fft import forward
 from ..periodic.space import FROM_SPECTRUM, KY, TO_SPECTRUM
-from ..periodic.transforms import invert_y, to_mixed
+from ..periodic.transforms import inverse_fft_y, to_mixed
 from .space import ChannelSpace, ChannelSpare
 
 
 @inner
-def across(space: ChannelSpace, operator: int, block: Array, out: Array, add: bool) -> None:
+def apply_along_y(space: ChannelSpace, operator: int, block: Array, out: Array, add: bool) -> None:
     """Apply an operator along y to one block; `add` accumulates into `out`."""
     rows, pairs = space.y.shape[2:]
-    for part in range(1 + space.uneven * (operator <= FROM_PRESSURE)):
+    for part in range(1 + space.asymmetric * (operator <= FROM_PRESSURE)):
         which = operator + part * EXCHANGING
         for parity in range(2):
             matrix = pointer(space.y, (2 * which + parity) * rows * pairs)
@@ -49,7 +49,7 @@ def mirror_lines(space: ChannelSpace, factor: int, block: int, lines: Array) -> 
 
 
 @inner
-def add_slope(
+def add_x_derivative(
     space: ChannelSpace, block: int, keep: float, factor: float, lines: Array, out: Array
 ) -> None:
     """out = keep·out + factor·∂ₓ(lines), for one block. `keep` is 0 or 1."""
@@ -67,12 +67,12 @@ def to_nodes(space: ChannelSpace, work: Work, field: Array, out: Array) -> None:
     mixed = field_views(ChannelSpare, work.spare).plain[0]
     first, last = my_blocks(work.team, len(field))
     for block in range(first, last):
-        across(space, TO_NODES, field[block], mixed[block], False)
+        apply_along_y(space, TO_NODES, field[block], mixed[block], False)
         mirror_lines(space, TO_SPECTRUM, block, mixed[block])
     barrier(work.team)
     first, last = my_blocks(work.team, len(out))
     for strip in range(first, last):
-        invert_y(space.fourier, mixed, strip, out[strip])
+        inverse_fft_y(space.fourier, mixed, strip, out[strip])
     barrier(work.team)
 
 
@@ -80,13 +80,13 @@ def to_nodes(space: ChannelSpace, work: Work, field: Array, out: Array) -> None:
 @kernel
 def to_coefficients(space: ChannelSpace, work: Work, values: Array, out: Array) -> None:
     """The retained coefficients of a scalar field. `values` is overwritten."""
-    mixed, held = field_views(ChannelSpare, work.spare).plain[0], 2 * space.y.shape[3]
+    mixed, y_count = field_views(ChannelSpare, work.spare).plain[0], 2 * space.y.shape[3]
     barrier(work.team)
     first, last = my_blocks(work.team, len(values))
     for strip in range(first, last):
         lines = values[strip]
         # Lanes beyond the last y share a transform with real ones, and g may be NaN there.
-        for lane in range(held - strip * LINE, LINE):
+        for lane in range(y_count - strip * LINE, LINE):
             for k in range(len(lines)):
                 lines[k, lane] = 0.0
         forward(space.fourier.y, lines, 0)
@@ -95,7 +95,7 @@ def to_coefficients(space: ChannelSpace, work: Work, values: Array, out: Array) 
     first, last = my_blocks(work.team, len(out))
     for block in range(first, last):
         mirror_lines(space, FROM_SPECTRUM, block, mixed[block])
-        across(space, TO_COEFFICIENTS, mixed[block], out[block], False)
+        apply_along_y(space, TO_COEFFICIENTS, mixed[block], out[block], False)
 
 
 operators.product_to_coefficients.register(ChannelSpace)(operators.multiply_then_transform)
@@ -109,6 +109,6 @@ def change_basis(
     """Convert between the velocity basis and the pressure basis, which differ only along y."""
     first, last = my_blocks(work.team, len(field))
     for block in range(first, last):
-        across(
+        apply_along_y(
             space, TO_PRESSURE if to_pressure else FROM_PRESSURE, field[block], out[block], False
         )

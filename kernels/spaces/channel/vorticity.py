@@ -17,15 +17,15 @@ from ...simd.tiles import pointer, product
 from ...simd.vector import fma, larger, load, magnitude, splat, store, zero_like
 from .. import operators
 from ..box.space import DERIVATIVE
-from ..box.streams import SLOPES, VALUES
-from ..operators import turn_rate
+from ..box.streams import DERIVATIVES, VALUES
+from ..operators import advective_frequency
 from ..periodic.fft import forward_difference, forward_product
 from ..periodic.space import FROM_SPECTRUM, KY, TO_SPECTRUM
-from ..periodic.transforms import invert_y, to_mixed
+from ..periodic.transforms import inverse_fft_y, to_mixed
 from .poisson import curl
 from .space import ChannelSpare
 from .streams import ChannelStreams
-from .transforms import across, add_slope, mirror_lines
+from .transforms import add_x_derivative, apply_along_y, mirror_lines
 
 
 @operators.to_vorticity.register(ChannelStreams)
@@ -51,15 +51,15 @@ def to_velocity(streams: ChannelStreams, work: Work, omega: Array, out: Array) -
     if first == 0 < last:
         psi[0, 1, 0] = 0.0
     for block in range(first, last):
-        across(streams.space, DERIVATIVE, psi[block], out[0, block], False)
-        add_slope(streams.space, block, 0.0, -1.0, psi[block], out[1, block])
+        apply_along_y(streams.space, DERIVATIVE, psi[block], out[0, block], False)
+        add_x_derivative(streams.space, block, 0.0, -1.0, psi[block], out[1, block])
     if first == 0 < last:
         for j in range(len(streams.uniform)):
             out[0, 0, j, 0] += streams.uniform[j] * omega[0, 1, 0]
 
 
 @inner
-def fine_across(matrices: Array, operator: int, block: Array, out: Array) -> None:
+def fine_along_y(matrices: Array, operator: int, block: Array, out: Array) -> None:
     """Transform one block along y, to or from the Gauss points."""
     _, _, rows, pairs = matrices.shape
     for parity in range(2):
@@ -69,20 +69,20 @@ def fine_across(matrices: Array, operator: int, block: Array, out: Array) -> Non
 
 
 @inline
-def _fastest(
-    streams: ChannelStreams, strip: int, u: Array, w: Array, gauge: float, rates: Array
+def _update_max_frequency(
+    streams: ChannelStreams, strip: int, u: Array, w: Array, cutoff: float, rates: Array
 ) -> None:
     """Raise `rates` to the largest advective frequency in each lane of a strip."""
     for part in (0, LANES):
-        top_y, fastest = load(streams.top_y, strip * LINE + part), zero_like(u)
+        kmax_y, max_frequency = load(streams.kmax_y, strip * LINE + part), zero_like(u)
         for i in range(part, streams.space.fourier.y.points * LINE, LINE):
-            rate = turn_rate(load(w, i), top_y, streams.top_y[-1], gauge)
-            fastest = larger(fma(streams.top_x, magnitude(load(u, i)), rate), fastest)
-        store(rates, 0, larger(fastest, load(rates, 0)))
+            rate = advective_frequency(load(w, i), kmax_y, streams.kmax_y[-1], cutoff)
+            max_frequency = larger(fma(streams.kmax_x, magnitude(load(u, i)), rate), max_frequency)
+        store(rates, 0, larger(max_frequency, load(rates, 0)))
 
 
 @inner
-def _gather(streams: ChannelStreams, block: int, tested: Array, out: Array) -> None:
+def _assemble(streams: ChannelStreams, block: int, tested: Array, out: Array) -> None:
     """Assemble one block of the tendency in `out`.
 
     On entry, `out` holds u² - w² tested against the derivatives of the basis functions of y, and
@@ -106,28 +106,28 @@ def _gather(streams: ChannelStreams, block: int, tested: Array, out: Array) -> N
 @operators.drift_between_walls.register(ChannelStreams)
 @inner
 def drift_between_walls(
-    streams: ChannelStreams, work: Work, omega: Array, gauge: float, out: Array
+    streams: ChannelStreams, work: Work, omega: Array, cutoff: float, out: Array
 ) -> float:
     """The tendency -curl (u·∇)u, from the products of u and w = -v at the Gauss points."""
     space, team, mixed = streams.space, work.team, work.halfway
     (first, last), psi = my_blocks(team, len(omega)), field_views(ChannelSpare, work.spare).plain[0]
     multiply(team, streams.inverse, omega, psi)
     for block in range(first, last):
-        fine_across(streams.to_y, SLOPES, psi[block], mixed[0, block])
-        add_slope(space, block, 0.0, 1.0, psi[block], psi[block])
-        fine_across(streams.to_y, VALUES, psi[block], mixed[1, block])
+        fine_along_y(streams.to_y, DERIVATIVES, psi[block], mixed[0, block])
+        add_x_derivative(space, block, 0.0, 1.0, psi[block], psi[block])
+        fine_along_y(streams.to_y, VALUES, psi[block], mixed[1, block])
         for k in range(2):
             mirror_lines(space, TO_SPECTRUM, block, mixed[k, block])
     barrier(team)
 
-    (home, end), rates = my_blocks(team, work.fine.shape[1]), work.rates[team.rank]
+    (own_strip, end), rates = my_blocks(team, work.fine.shape[1]), work.rates[team.rank]
     store(rates, 0, splat(0.0))
-    for strip in range(home, end):
-        u, w, flux = work.fine[0, home], work.fine[1, home], work.fine[2, home]
-        invert_y(space.fourier, mixed[0], strip, u)
-        invert_y(space.fourier, mixed[1], strip, w)
-        if gauge:
-            _fastest(streams, strip, u, w, gauge, rates)
+    for strip in range(own_strip, end):
+        u, w, flux = work.fine[0, own_strip], work.fine[1, own_strip], work.fine[2, own_strip]
+        inverse_fft_y(space.fourier, mixed[0], strip, u)
+        inverse_fft_y(space.fourier, mixed[1], strip, w)
+        if cutoff:
+            _update_max_frequency(streams, strip, u, w, cutoff, rates)
         forward_difference(space.fourier.y, (u, u, w, w), flux)
         to_mixed(space.fourier, flux, strip, mixed[0])
         forward_product(space.fourier.y, u, w, flux)
@@ -137,7 +137,7 @@ def drift_between_walls(
     for block in range(first, last):
         for k in range(2):
             mirror_lines(space, FROM_SPECTRUM, block, mixed[k, block])
-        fine_across(streams.from_y, SLOPES, mixed[0, block], out[block])
-        fine_across(streams.from_y, VALUES, mixed[1, block], psi[first])
-        _gather(streams, block, psi[first], out[block])
+        fine_along_y(streams.from_y, DERIVATIVES, mixed[0, block], out[block])
+        fine_along_y(streams.from_y, VALUES, mixed[1, block], psi[first])
+        _assemble(streams, block, psi[first], out[block])
     return largest_rate(work)

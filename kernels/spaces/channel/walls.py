@@ -54,11 +54,15 @@ def less_walls(
     field: Array,
     out: Array,
 ) -> None:
-    (first, last), lines, pulls = my_blocks(work.team, len(field)), field.shape[1], streams.walls
+    (first, last), lines, vorticities = (
+        my_blocks(work.team, len(field)),
+        field.shape[1],
+        streams.walls,
+    )
     for block in range(first, last):
         for start in (block * lines * LINE, block * lines * LINE + LANES):
             even, odd = -factor * load(walls, start), -factor * load(walls, start + LINE)
             for j in range(lines):
                 i = start + j * LINE
-                total = fma(pulls[0, j], even, fma(pulls[1, j], odd, load(field, i)))
+                total = fma(vorticities[0, j], even, fma(vorticities[1, j], odd, load(field, i)))
                 store(out, i, load(h, i) * total)

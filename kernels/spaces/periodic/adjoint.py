@@ -10,14 +10,14 @@ from .. import operators
 from .convection import flux_divergence
 from .fft import forward, inverse
 from .space import FROM_SPECTRUM, KY, TO_SPECTRUM, PeriodicSpace
-from .transforms import clear_gaps, invert_y, to_mixed
-from .vorticity import invert_velocity
+from .transforms import clear_gaps, inverse_fft_y, to_mixed
+from .vorticity import velocity_to_mixed
 
 
 @inner
-def _invert_strain(space: PeriodicSpace, weight: Array, block: int, mixed: Array) -> None:
+def _strain_to_mixed(space: PeriodicSpace, cotangent: Array, block: int, mixed: Array) -> None:
     """One block of the mixed fields A and B: the cotangent times kx² - ky², and times 2·kx·ky."""
-    source, a, b = weight[block], mixed[2, block], mixed[3, block]
+    source, a, b = cotangent[block], mixed[2, block], mixed[3, block]
     scale, ky = (
         load(space.columns[TO_SPECTRUM], block * LANES),
         load(space.columns[KY], block * LANES),
@@ -35,17 +35,17 @@ def _invert_strain(space: PeriodicSpace, weight: Array, block: int, mixed: Array
 @operators.drift_adjoint.register(PeriodicSpace)
 @inner
 def drift_adjoint(
-    space: PeriodicSpace, work: Work, omega: Array, weight: Array, out: Array
+    space: PeriodicSpace, work: Work, omega: Array, cotangent: Array, out: Array
 ) -> None:
-    """With A and B from `_invert_strain`, u has the cotangent Av - Bu, and v has Au + Bv."""
+    """With A and B from `_strain_to_mixed`, u has the cotangent Av - Bu, and v has Au + Bv."""
     mixed, centre = work.spare, omega.shape[1] // 2
     for block in range(len(omega)):
-        invert_velocity(space, omega, block, mixed)
-        _invert_strain(space, weight, block, mixed)
+        velocity_to_mixed(space, omega, block, mixed)
+        _strain_to_mixed(space, cotangent, block, mixed)
     fields = work.velocity[0, 0], work.velocity[1, 0], work.product[0, 0], work.product[1, 0]
     for strip in range(len(work.temporary)):
         for k in range(4):
-            invert_y(space, mixed[k], strip, fields[k])
+            inverse_fft_y(space, mixed[k], strip, fields[k])
         for i in range(0, space.y.points * LINE, LANES):
             u, v, a, b = (
                 load(fields[0], i),

@@ -9,7 +9,7 @@ from ...simd.vector import fma, load, store
 from .. import operators
 from .fft import forward, forward_product
 from .space import FROM_SPECTRUM, KY, PeriodicSpace
-from .transforms import invert_x, invert_y, to_mixed
+from .transforms import inverse_fft_x, inverse_fft_y, to_mixed
 
 
 @inner
@@ -27,28 +27,28 @@ def flux_divergence(space: PeriodicSpace, block: int, fx: Array, fy: Array, out:
 @operators.convection.register(PeriodicSpace)
 @kernel
 def convection(
-    space: PeriodicSpace, work: Work, u: Array, out: Array, given: bool, keep: bool
+    space: PeriodicSpace, work: Work, u: Array, out: Array, by_other: bool, keep: bool
 ) -> None:
     """c = div(a ⊗ u), which is (a·∇)u when div a = 0 and the products are dealiased."""
     team, mixed = work.team, work.halfway if space.is_padded else work.spare
     velocity = work.fine if space.is_padded else work.velocity
-    fluxes = 4 if given else 3  # a₁u₁, a₂u₁, a₂u₂ and, unless it equals the second, a₁u₂.
+    fluxes = 4 if by_other else 3  # a₁u₁, a₂u₁, a₂u₂ and, unless it equals the second, a₁u₂.
     first, last = my_blocks(team, u.shape[1])
     for k in range(2):
         for block in range(first, last):
-            invert_x(space, u[k], block, mixed[k])
+            inverse_fft_x(space, u[k], block, mixed[k])
     barrier(team)
 
     first_strip, last_strip = my_blocks(team, velocity.shape[1])
     for strip in range(first_strip, last_strip):
-        home = strip if keep else first_strip
+        own_strip = strip if keep else first_strip
         for k in range(2):
-            invert_y(space, mixed[k], strip, velocity[k, home])
+            inverse_fft_y(space, mixed[k], strip, velocity[k, own_strip])
         product = (work.fine[2] if space.is_padded else work.temporary)[first_strip]
         for flux in range(fluxes):
             k = 1 if flux == 1 or flux == 2 else 0
-            a = work.advecting[k, strip] if given else velocity[k, home]
-            w = velocity[flux // 2, home]
+            a = work.advecting[k, strip] if by_other else velocity[k, own_strip]
+            w = velocity[flux // 2, own_strip]
             forward_product(space.y, a, w, product)
             to_mixed(space, product, strip, mixed[flux])
     barrier(team)
@@ -58,7 +58,7 @@ def convection(
             forward(space.x, mixed[flux, block], 0)
         flux_divergence(space, block, mixed[0, block], mixed[1, block], out[0, block])
         flux_divergence(
-            space, block, mixed[3 if given else 1, block], mixed[2, block], out[1, block]
+            space, block, mixed[3 if by_other else 1, block], mixed[2, block], out[1, block]
         )
 
 
@@ -69,12 +69,12 @@ def carry(space: PeriodicSpace, work: Work, field: Array, out: Array, skew: bool
     team, mixed = work.team, work.spare
     first, last = my_blocks(team, len(field))
     for block in range(first, last):
-        invert_x(space, field, block, mixed[0])
+        inverse_fft_x(space, field, block, mixed[0])
     barrier(team)
     first_strip, last_strip = my_blocks(team, len(work.temporary))
     for strip in range(first_strip, last_strip):
         values, product = work.product[0, first_strip], work.temporary[first_strip]
-        invert_y(space, mixed[0], strip, values)
+        inverse_fft_y(space, mixed[0], strip, values)
         for k in range(2):
             forward_product(space.y, work.velocity[k, strip], values, product)
             to_mixed(space, product, strip, mixed[k])

@@ -67,8 +67,8 @@ def plan_fft(n: int) -> tuple[Fft, Indices]:
     for radix in radices(n):
         span //= radix
         passes.append((radix, span, n // (radix * span), len(twiddles)))
-        turns = np.outer(np.arange(span), np.arange(1, radix)) / (radix * span)
-        twiddles = np.append(twiddles, np.exp(-2j * np.pi * turns).view(np.float64))
+        phases = np.outer(np.arange(span), np.arange(1, radix)) / (radix * span)
+        twiddles = np.append(twiddles, np.exp(-2j * np.pi * phases).view(np.float64))
         if not _is_generated(radix):
             twiddles = np.append(twiddles, prime_matrices(radix))
         slots += digits % radix * span
@@ -96,12 +96,12 @@ def _plan(fft: Fft, i: int) -> tuple[int, int, int, int]:
     return fft.passes[i, 0], fft.passes[i, 1], fft.passes[i, 2], fft.passes[i, 3]
 
 
-def _rocket(values: Any, forward: bool) -> None:
+def _rocket_fft(values: Any, forward: bool) -> None:
     """Transform along the first axis with rocket-fft, in place. Only compiled code may call it."""
 
 
-@overload(_rocket)
-def _compile_rocket(values: Any, forward: Any) -> Any:
+@overload(_rocket_fft)
+def _compile_rocket_fft(values: Any, forward: Any) -> Any:
     """Import rocket-fft only when needed, since that takes a third of a second."""
     from rocket_fft import c2c
 
@@ -112,11 +112,11 @@ def _compile_rocket(values: Any, forward: Any) -> Any:
 
 
 @inner
-def _by_library(points: int, lines: Array, forward: bool) -> None:
+def _transform_by_rocket_fft(points: int, lines: Array, forward: bool) -> None:
     """Transform lines with rocket-fft, which needs real and imaginary parts interleaved."""
     for i in range(points):
         reorder_line(lines, i * LINE, True)
-    _rocket(_as_complex(lines, points), forward)
+    _rocket_fft(_as_complex(lines, points), forward)
     for i in range(points):
         reorder_line(lines, i * LINE, False)
 
@@ -125,7 +125,7 @@ def _by_library(points: int, lines: Array, forward: bool) -> None:
 def forward(fft: Fft, lines: Array, first_pass: int) -> None:
     """Transform across the first `fft.points` lines, starting with the pass `first_pass`."""
     if len(fft.passes) == 0:
-        _by_library(fft.points, lines, True)
+        _transform_by_rocket_fft(fft.points, lines, True)
     for i in range(first_pass, len(fft.passes)):
         if _is_generated(fft.passes[i, 0]):
             forward_pass((lines,), fft.twiddles, _plan(fft, i))
@@ -162,7 +162,7 @@ def forward_difference(fft: Fft, factors: tuple[Array, Array, Array, Array], lin
 def inverse(fft: Fft, lines: Array) -> None:
     """The inverse of `forward`, times the number of points."""
     if len(fft.passes) == 0:
-        _by_library(fft.points, lines, False)
+        _transform_by_rocket_fft(fft.points, lines, False)
     for i in range(len(fft.passes) - 1, -1, -1):
         if _is_generated(fft.passes[i, 0]):
             inverse_pass((lines,), fft.twiddles, _plan(fft, i))

@@ -20,12 +20,12 @@ from .space import (
     KY,
     PeriodicSpace,
     fast_length,
+    largest_wavenumber,
     pad,
     periodic_layout,
     periodic_space,
     product_points,
     quadratic_points,
-    reach,
 )
 
 _OPERATORS = convection, poisson, stress, transforms, vorticity  # Importing them registers them.
@@ -38,9 +38,9 @@ def _strips(layout: Layout) -> tuple[Indices, ...]:
     return np.broadcast_arrays(i, np.arange(lines)[:, None])
 
 
-def fourier_interpolation(n: int, fractions: Array, most: int | None) -> Array:
+def fourier_interpolation(n: int, fractions: Array, kmax: int | None) -> Array:
     """The interpolation matrix from n equally spaced points to these fractions of the period."""
-    k = np.arange(min(n // 2, n if most is None else most) + 1)
+    k = np.arange(min(n // 2, n if kmax is None else kmax) + 1)
     return np.fft.irfft(np.exp(-2j * np.pi * np.outer(fractions % 1, k)), n)
 
 
@@ -59,7 +59,9 @@ class PeriodicRectangle(Rectangle):
         object.__setattr__(self, "dealias", chosen("dealias rule", self.dealias, DEALIASING))
 
     def reaches(self) -> tuple[int, int]:
-        return reach(self.modes[0], self.dealias), reach(self.modes[1], self.dealias)
+        return largest_wavenumber(self.modes[0], self.dealias), largest_wavenumber(
+            self.modes[1], self.dealias
+        )
 
     def _fast_size(self, axis: int, n: int) -> int:
         return fast_length(n)
@@ -76,15 +78,15 @@ class PeriodicRectangle(Rectangle):
     def step_cost(self) -> float:
         return 2.5 + 8e-3 * math.prod(self.layout.nodal)
 
-    def tables(self, held: frozenset[str] | None = None) -> Tables:
-        points, kept = self._product_points(), self.reaches()
-        space = display = periodic_space(points, kept, self.size)
+    def tables(self, dirichlet: frozenset[str] | None = None) -> Tables:
+        points, kmax = self._product_points(), self.reaches()
+        space = display = periodic_space(points, kmax, self.size)
         if points != self.modes:
-            display = periodic_space(self.modes, kept, self.size)
+            display = periodic_space(self.modes, kmax, self.size)
         i, j = _strips(display.layout)
         axes = zip(self.origin, self.size, _strips(space.layout), points, strict=True)
         coordinates = [low + length * (index % n) / n for low, length, index, n in axes]
-        laplacian = space.kx[:, None] ** 2 + space.columns[KY, : kept[1] + 1] ** 2
+        laplacian = space.kx[:, None] ** 2 + space.columns[KY, : kmax[1] + 1] ** 2
         return Tables(
             space,
             display,
@@ -113,8 +115,8 @@ class PeriodicRectangle(Rectangle):
         flat = np.arange(blocks * lines * width).reshape(blocks, lines, 2, -1)
         return flat.transpose(1, 0, 3, 2).reshape(lines, -1, 2)[:, : self.reaches()[1] + 1]
 
-    def interpolation(self, axis: int, points: Array, most: int | None = None) -> Array:
-        return fourier_interpolation(self.modes[axis], self._fractions(axis, points), most)
+    def interpolation(self, axis: int, points: Array, kmax: int | None = None) -> Array:
+        return fourier_interpolation(self.modes[axis], self._fractions(axis, points), kmax)
 
     def wavenumbers(self) -> tuple[Array, Array]:
         """The wavenumbers along the first two axes of `positions`, in units of 2π/size."""
@@ -141,6 +143,6 @@ class PeriodicRectangle(Rectangle):
         parts = [np.concatenate([z.real, z.imag], axis=-1) for z in (y, 1j * y)]
         return Factors(np.concatenate([x.real, x.imag], axis=-1)[None], np.stack(parts, axis=1))
 
-    def _rule(self, axis: int) -> tuple[Array, Array]:
+    def _quadrature(self, axis: int) -> tuple[Array, Array]:
         n = self.modes[axis]
         return np.arange(n) / n, np.full(n, 1 / n)

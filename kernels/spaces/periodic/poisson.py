@@ -48,11 +48,11 @@ def gradient(space: PeriodicSpace, work: Work, phi: Array, out: Array) -> None:
         ky = load(space.columns[KY], block * LANES)
         for k in range(lines):
             kx, re = space.kx[k], (block * lines + k) * LINE
-            turned_re, turned_im = load(phi, re + LANES) * -1.0, load(phi, re)
-            store(out1, re, kx * turned_re)
-            store(out1, re + LANES, kx * turned_im)
-            store(out2, re, ky * turned_re)
-            store(out2, re + LANES, ky * turned_im)
+            rotated_re, rotated_im = load(phi, re + LANES) * -1.0, load(phi, re)
+            store(out1, re, kx * rotated_re)
+            store(out1, re + LANES, kx * rotated_im)
+            store(out2, re, ky * rotated_re)
+            store(out2, re + LANES, ky * rotated_im)
 
 
 @operators.split.register(PeriodicSpace)
@@ -69,10 +69,10 @@ def split(space: PeriodicSpace, work: Work, u: Array, out: Array, keep: bool) ->
             if keep:
                 store(work.pressure, re, real)
                 store(work.pressure, re + LANES, imaginary)
-            for i, turned in ((re, imaginary * -1.0), (re + LANES, real)):
-                for j, slope in ((i, kx * turned), (size + i, ky * turned)):
-                    store(out, j, slope)
-                    store(u, j, load(u, j) - slope)
+            for i, rotated in ((re, imaginary * -1.0), (re + LANES, real)):
+                for j, derivative in ((i, kx * rotated), (size + i, ky * rotated)):
+                    store(out, j, derivative)
+                    store(u, j, load(u, j) - derivative)
 
 
 @operators.curl.register(PeriodicSpace)
@@ -93,7 +93,9 @@ Complex = tuple[Vector, Vector]
 
 
 @inline
-def slope_at(kx: Vector | float, ky: Vector, f: Complex, g: Complex) -> tuple[Complex, Complex]:
+def complex_derivative_at(
+    kx: Vector | float, ky: Vector, f: Complex, g: Complex
+) -> tuple[Complex, Complex]:
     """The `complex_derivative` of one line: ikₓf - ikᵧg and ikₓg + ikᵧf."""
     first = ky * g[1] - kx * f[1], kx * f[0] - ky * g[0]
     return first, (fma(kx, g[1], ky * f[1]) * -1.0, fma(kx, g[0], ky * f[0]))
@@ -111,7 +113,9 @@ def complex_derivative(
         ky = load(space.columns[KY], block * LANES) * sign
         for k in range(lines):
             i = (block * lines + k) * LINE
-            slope = slope_at(space.kx[k], ky, load_complex(f, i), load_complex(g, i))
-            for j, (re, im) in ((i, slope[0]), (f.size + i, slope[1])):
+            derivative = complex_derivative_at(
+                space.kx[k], ky, load_complex(f, i), load_complex(g, i)
+            )
+            for j, (re, im) in ((i, derivative[0]), (f.size + i, derivative[1])):
                 old = load_complex(out, j) if add else (zero, zero)
                 store_complex(out, j, (old[0] + re, old[1] + im))

@@ -42,7 +42,7 @@ class PeriodicSpace(NamedTuple):
     is_padded: int = 0  # Whether it has other points than the grid, and so uses `Work.fine`.
 
 
-def reach(n: int, dealias: str) -> int:
+def largest_wavenumber(n: int, dealias: str) -> int:
     """The largest retained wavenumber on n points.
 
     The Nyquist mode has no derivative, and is always dropped.
@@ -52,7 +52,7 @@ def reach(n: int, dealias: str) -> int:
 
 def product_points(n: int, dealias: str) -> int:
     """The number of points on which products are formed."""
-    return fast_length(3 * reach(n, dealias) + 1) if dealias == "3/2" else n
+    return fast_length(3 * largest_wavenumber(n, dealias) + 1) if dealias == "3/2" else n
 
 
 def fast_length(least: int) -> int:
@@ -67,16 +67,16 @@ def quadratic_points(n: int, dealias: str) -> int:
     """
     if dealias != "2/3" or n == fast_length(n):
         return product_points(n, dealias)
-    least = 3 * reach(n, dealias) + 1
+    least = 3 * largest_wavenumber(n, dealias) + 1
     smooth = n if is_smooth(n) else next(filter(is_smooth, itertools.count(least)))
     return fast if (fast := fast_length(least)) <= 1.07 * smooth else smooth
 
 
-def periodic_layout(points: tuple[int, int], reaches: tuple[int, int]) -> Layout:
+def periodic_layout(points: tuple[int, int], kmax: tuple[int, int]) -> Layout:
     """The array shapes for these numbers of points and largest wavenumbers."""
-    blocks, strips = reaches[1] // LANES + 1, -(-points[0] // LINE)
+    blocks, strips = kmax[1] // LANES + 1, -(-points[0] // LINE)
     return Layout(
-        (blocks, 2 * reaches[0] + 1, LINE),
+        (blocks, 2 * kmax[0] + 1, LINE),
         (strips, points[1] + 1, LINE),
         (4, blocks, strips * LINE + 1, LINE),
     )
@@ -93,12 +93,12 @@ def pad(values: Array, layout: Layout) -> Array:
 
 
 def periodic_space(
-    points: tuple[int, int], reaches: tuple[int, int], size: tuple[float, float]
+    points: tuple[int, int], kmax: tuple[int, int], size: tuple[float, float]
 ) -> PeriodicSpace:
-    """Plan the transforms between these points and the wavenumbers up to `reaches`."""
-    layout = periodic_layout(points, reaches)
+    """Plan the transforms between these points and the wavenumbers up to `kmax`."""
+    layout = periodic_layout(points, kmax)
     (x, x_lines), (y, y_lines) = plan_fft(points[0]), plan_fft(points[1])
-    mx, my = np.arange(-reaches[0], reaches[0] + 1), np.arange(reaches[1] + 1)
+    mx, my = np.arange(-kmax[0], kmax[0] + 1), np.arange(kmax[1] + 1)
     kx, ky = 2 * np.pi / size[0] * mx, 2 * np.pi / size[1] * my
 
     # A coefficient with ky > 0 stands for its conjugate too, so it counts twice in a norm.
@@ -106,15 +106,15 @@ def periodic_space(
     columns = aligned_zeros((3, layout.coefficients[0] * LANES))
     columns[:, : len(my)] = ky, 1 / norm, norm / (2 * points[0] * points[1])
 
-    x_slots = np.concatenate([x_lines[mx], x_lines[reaches[0] + 1 : points[0] - reaches[0]]])
+    x_slots = np.concatenate([x_lines[mx], x_lines[kmax[0] + 1 : points[0] - kmax[0]]])
     x_slots = np.append(x_slots, np.arange(points[0], layout.spare[2]))
     y_slots = np.zeros((2, columns.shape[1], 2), np.int64)
     y_slots[0] = points[1]
     y_slots[:, : len(my)] = np.stack([y_lines[my], y_lines[-my]], axis=-1)
-    y_gaps = np.sort(y_lines[reaches[1] + 1 : points[1] - reaches[1]])
+    y_gaps = np.sort(y_lines[kmax[1] + 1 : points[1] - kmax[1]])
 
     laplacian = kx[:, None] ** 2 + ky**2
-    laplacian[reaches[0], 0] = np.inf
+    laplacian[kmax[0], 0] = np.inf
     inverse = pad(1 / laplacian[..., None], layout)
     return PeriodicSpace(
         layout, x, y, aligned(kx), columns, x_slots, y_slots, y_gaps, inverse, float(ky[-1])

@@ -10,9 +10,9 @@ from ...simd.lanes import LANES
 from ...simd.vector import load
 from .. import operators
 from .fft import forward, inverse
-from .poisson import slope_at
+from .poisson import complex_derivative_at
 from .space import FROM_SPECTRUM, KY, TO_SPECTRUM, PeriodicSpace
-from .transforms import clear_gaps, invert_y, to_mixed
+from .transforms import clear_gaps, inverse_fft_y, to_mixed
 
 
 @operators.add_stress.register(PeriodicSpace)
@@ -32,7 +32,7 @@ def add_stress(
         for k in range(lines):
             i, slot = (block * lines + k) * LINE, space.x_slots[k] * LINE
             f, g = load_complex(u, i), load_complex(u, u.size // 2 + i)
-            normal, shear = slope_at(space.kx[k] * scale, ky, f, g)
+            normal, shear = complex_derivative_at(space.kx[k] * scale, ky, f, g)
             store_complex(a, slot, normal)
             store_complex(b, slot, shear)
         for k in range(2):
@@ -40,15 +40,15 @@ def add_stress(
             inverse(space.x, mixed[k, block])
     barrier(team)
 
-    (home, end), size = my_blocks(team, len(work.temporary)), work.temporary[0].size
-    span = home * size, home * size + space.y.points * LINE
-    for strip in range(home, end):
+    (own_strip, end), size = my_blocks(team, len(work.temporary)), work.temporary[0].size
+    span = own_strip * size, own_strip * size + space.y.points * LINE
+    for strip in range(own_strip, end):
         for k in range(2):
-            invert_y(space, mixed[k], strip, work.product[k, home])
-        call(law, work, span, (strip - home) * size, factor)
+            inverse_fft_y(space, mixed[k], strip, work.product[k, own_strip])
+        call(law, work, span, (strip - own_strip) * size, factor)
         for k in range(2):
-            forward(space.y, work.product[k, home], 0)
-            to_mixed(space, work.product[k, home], strip, mixed[k])
+            forward(space.y, work.product[k, own_strip], 0)
+            to_mixed(space, work.product[k, own_strip], strip, mixed[k])
     barrier(team)
 
     for block in range(first, last):
@@ -59,7 +59,7 @@ def add_stress(
         for k in range(lines):
             i, slot = (block * lines + k) * LINE, space.x_slots[k] * LINE
             f, g = load_complex(a, slot), load_complex(b, slot)
-            force = slope_at(space.kx[k] * scale, ky * -1.0, f, g)
+            force = complex_derivative_at(space.kx[k] * scale, ky * -1.0, f, g)
             for j, (re, im) in ((i, force[0]), (u.size // 2 + i, force[1])):
                 old = load_complex(out, j)
                 store_complex(out, j, (old[0] + re, old[1] + im))

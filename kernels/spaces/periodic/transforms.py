@@ -21,7 +21,7 @@ def clear_gaps(space: PeriodicSpace, retained: int, lines: Array) -> None:
 
 
 @inner
-def invert_x(space: PeriodicSpace, field: Array, block: int, mixed: Array) -> None:
+def inverse_fft_x(space: PeriodicSpace, field: Array, block: int, mixed: Array) -> None:
     """Transform one block of coefficients along x, into the mixed field."""
     source, lines = field[block], mixed[block]
     scale = load(space.columns[TO_SPECTRUM], block * LANES)
@@ -34,7 +34,7 @@ def invert_x(space: PeriodicSpace, field: Array, block: int, mixed: Array) -> No
 
 
 @inner
-def invert_y(space: PeriodicSpace, mixed: Array, strip: int, lines: Array) -> None:
+def inverse_fft_y(space: PeriodicSpace, mixed: Array, strip: int, lines: Array) -> None:
     """Transform the mixed field along y, into the point values of one strip of sixteen x."""
     for block in range(len(mixed)):
         tile = (block * mixed.shape[1] + strip * LINE) * LINE
@@ -59,11 +59,11 @@ def to_nodes(space: PeriodicSpace, work: Work, field: Array, out: Array) -> None
     """Point values of a scalar field."""
     first, last = my_blocks(work.team, len(field))
     for block in range(first, last):
-        invert_x(space, field, block, work.spare[0])
+        inverse_fft_x(space, field, block, work.spare[0])
     barrier(work.team)
     first, last = my_blocks(work.team, len(out))
     for strip in range(first, last):
-        invert_y(space, work.spare[0], strip, out[strip])
+        inverse_fft_y(space, work.spare[0], strip, out[strip])
     barrier(work.team)
 
 

@@ -14,11 +14,11 @@ from .convection import flux_divergence
 from .fft import forward, forward_difference, forward_product
 from .fft import inverse as inverse_fft
 from .space import FROM_SPECTRUM, KY, TO_SPECTRUM, PeriodicSpace
-from .transforms import clear_gaps, invert_x, invert_y, to_mixed
+from .transforms import clear_gaps, inverse_fft_x, inverse_fft_y, to_mixed
 
 
 @inline
-def _is_first(work: Work, field: Array) -> bool:
+def _has_mean_flow(work: Work, field: Array) -> bool:
     """Whether this thread works on block 0, which holds the mean flow."""
     first, last = my_blocks(work.team, len(field))
     return first == 0 and last > 0
@@ -36,7 +36,7 @@ def to_vorticity(space: PeriodicSpace, work: Work, u: Array, factor: float, out:
             im = re + LANES
             store(out, re, fma(ky, load(u1, im), fma(-kx, load(u2, im), load(out, re))))
             store(out, im, fma(kx, load(u2, re), load(out, im)) - ky * load(u1, re))
-    if _is_first(work, out):
+    if _has_mean_flow(work, out):
         out[0, lines // 2, 0] += factor * u1[0, lines // 2, 0]
         out[0, lines // 2, LANES] += factor * u2[0, lines // 2, 0]
 
@@ -54,13 +54,13 @@ def to_velocity(space: PeriodicSpace, work: Work, omega: Array, out: Array) -> N
             re, im = load(omega, i) * inverse, load(omega, i + LANES) * inverse
             store_complex(u1, i, (ky * im * -1.0, ky * re))
             store_complex(u2, i, (kx * im, -kx * re))
-    if _is_first(work, omega):
+    if _has_mean_flow(work, omega):
         u1[0, lines // 2, 0] = omega[0, lines // 2, 0]
         u2[0, lines // 2, 0] = omega[0, lines // 2, LANES]
 
 
 @inner
-def invert_velocity(space: PeriodicSpace, omega: Array, block: int, mixed: Array) -> None:
+def velocity_to_mixed(space: PeriodicSpace, omega: Array, block: int, mixed: Array) -> None:
     """One block of the velocity's two mixed fields, straight from the vorticity."""
     source, u1, u2 = omega[block], mixed[0, block], mixed[1, block]
     scale = load(space.columns[TO_SPECTRUM], block * LANES)
@@ -81,7 +81,7 @@ def invert_velocity(space: PeriodicSpace, omega: Array, block: int, mixed: Array
 
 
 @inline
-def _fastest(space: PeriodicSpace, u: Array, v: Array, out: Array) -> None:
+def _update_max_frequency(space: PeriodicSpace, u: Array, v: Array, out: Array) -> None:
     """Raise the first vector of `out` to the largest |u|·max kx + |v|·max ky in a strip's lanes."""
     kx, ky, even, odd = space.kx[-1], space.largest_ky, zero_like(u), zero_like(u)
     for i in range(0, space.y.points * LINE, LINE):
@@ -117,10 +117,10 @@ def vorticity_drift(
     space: PeriodicSpace,
     work: Work,
     omega: Array,
-    carried: bool,
+    transported: bool,
     stressed: bool,
     keep: bool,
-    gauge: bool,
+    want_frequency: bool,
     out: Array,
 ) -> float:
     """curl div(a ⊗ u) = ∂ₓₓ(a₁u₂) - ∂ᵧᵧ(a₂u₁) + ∂ₓᵧ(a₂u₂ - a₁u₁).
@@ -131,7 +131,7 @@ def vorticity_drift(
     velocity = work.fine if space.is_padded else work.velocity
     first, last = my_blocks(team, len(omega))
     for block in range(first, last):
-        invert_velocity(space, omega, block, mixed)
+        velocity_to_mixed(space, omega, block, mixed)
     barrier(team)
 
     first_strip, last_strip = my_blocks(team, velocity.shape[1])
@@ -141,15 +141,15 @@ def vorticity_drift(
         u = velocity[0, strip if keep else first_strip]
         v = velocity[1, strip if keep else first_strip]
         product = (work.fine[2] if space.is_padded else work.temporary)[first_strip]
-        invert_y(space, mixed[0], strip, u)
-        invert_y(space, mixed[1], strip, v)
-        if gauge:
-            _fastest(space, u, v, rates)
+        inverse_fft_y(space, mixed[0], strip, u)
+        inverse_fft_y(space, mixed[1], strip, v)
+        if want_frequency:
+            _update_max_frequency(space, u, v, rates)
         if stressed:
             _stressed_fluxes(space, work, strip, u, v)
             continue
         a, b = u, v
-        if carried:
+        if transported:
             a, b = work.product[0, first_strip], work.product[1, first_strip]
             _sum(u, work.advecting[0, strip], a)
             _sum(v, work.advecting[1, strip], b)
@@ -162,9 +162,14 @@ def vorticity_drift(
     barrier(team)
 
     for block in range(first, last):
-        for flux in range(2 + carried):
+        for flux in range(2 + transported):
             forward(space.x, mixed[flux, block], 0)
-        xx, xy, yy, target = mixed[0, block], mixed[1, block], mixed[2 * carried, block], out[block]
+        xx, xy, yy, target = (
+            mixed[0, block],
+            mixed[1, block],
+            mixed[2 * transported, block],
+            out[block],
+        )
         scale = load(space.columns[FROM_SPECTRUM], block * LANES)
         ky = load(space.columns[KY], block * LANES)
         for k in range(len(target)):
@@ -173,13 +178,13 @@ def vorticity_drift(
                 along_y = fma(kx, load(xy, slot + part), ky * load(yy, slot + part) * -1.0)
                 total = fma(kx * kx, load(xx, slot + part), ky * along_y)
                 store(target, k * LINE + part, total * scale)
-    return largest_rate(work) if gauge else 0.0
+    return largest_rate(work) if want_frequency else 0.0
 
 
 @operators.carried_vorticity_drift.register(PeriodicSpace)
 @inner
 def carried_vorticity_drift(
-    space: PeriodicSpace, work: Work, omega: Array, carrier: Array, out: Array
+    space: PeriodicSpace, work: Work, omega: Array, transport_omega: Array, out: Array
 ) -> None:
     """The tendency -div(aω).
 
@@ -188,14 +193,14 @@ def carried_vorticity_drift(
     """
     team, mixed, centre = work.team, work.spare, omega.shape[1] // 2
     first, last = my_blocks(team, len(omega))
-    combine(team, 1.0, omega, 1.0, carrier, out)
+    combine(team, 1.0, omega, 1.0, transport_omega, out)
     for block in range(first, last):
-        invert_velocity(space, out, block, mixed)
+        velocity_to_mixed(space, out, block, mixed)
     copy(team, omega, out)
-    if _is_first(work, out):
+    if _has_mean_flow(work, out):
         out[0, centre, 0] = out[0, centre, LANES] = 0.0
     for block in range(first, last):
-        invert_x(space, out, block, mixed[2])
+        inverse_fft_x(space, out, block, mixed[2])
     barrier(team)
 
     first_strip, last_strip = my_blocks(team, len(work.temporary))
@@ -203,9 +208,9 @@ def carried_vorticity_drift(
         a = work.velocity[0, first_strip]
         w = work.velocity[1, first_strip]
         product = work.temporary[first_strip]
-        invert_y(space, mixed[2], strip, w)
+        inverse_fft_y(space, mixed[2], strip, w)
         for k in range(2):
-            invert_y(space, mixed[k], strip, a)
+            inverse_fft_y(space, mixed[k], strip, a)
             forward_product(space.y, a, w, product)
             to_mixed(space, product, strip, mixed[k])
     barrier(team)
@@ -215,7 +220,7 @@ def carried_vorticity_drift(
             forward(space.x, mixed[k, block], 0)
         flux_divergence(space, block, mixed[0, block], mixed[1, block], out[block])
     combine(team, -1.0, out, 0.0, out, out)
-    if _is_first(work, out):
+    if _has_mean_flow(work, out):
         scale, slot = space.columns[FROM_SPECTRUM, 0], space.x_slots[centre]
         out[0, centre, 0] = scale * mixed[1, 0, slot, 0]
         out[0, centre, LANES] = -scale * mixed[0, 0, slot, 0]
