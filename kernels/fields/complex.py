@@ -1,8 +1,7 @@
 """Fields of complex coefficients, whose lines hold eight real parts and then eight imaginary."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import NDArray
 
 from ..jit.compiling import Array, inline
 from ..simd.lanes import LANES
@@ -17,7 +16,7 @@ def real_parts(field: Array) -> Array:
     return field[..., :LANES]
 
 
-def as_field(values: Any) -> Array:
+def as_field(values: NDArray[np.inexact]) -> Array:
     """A field made from complex values that have the shape of `real_parts`."""
     return aligned(np.concatenate([np.real(values), np.imag(values)], axis=-1))
 

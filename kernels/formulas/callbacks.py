@@ -11,17 +11,28 @@ import math
 import os
 import secrets
 from collections.abc import Sequence
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import llvmlite.binding
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
+from numpy.typing import ArrayLike
 
 from ...expressions.trees import ARITHMETIC, COMPARISONS, FUNCTIONS, Formula, Tree, formula_of, walk
 from ..jit.compiling import Array, kernel
-from ..jit.lowering import cgutils, machine_code
+from ..jit.lowering import (
+    Args,
+    Builder,
+    Context,
+    Intrinsic,
+    Signature,
+    TypingContext,
+    Value,
+    cgutils,
+    machine_code,
+)
 from ..jit.team import Team, my_span
 from ..simd import elementary
 from ..simd.lanes import DOUBLE, INT64, LANES, Cursor, Lanes, broadcast
@@ -61,10 +72,10 @@ def new_stamp() -> int:
 
 
 @intrinsic
-def is_valid_stamp(typing: Any, stamp: Any) -> Any:
+def is_valid_stamp(typing: TypingContext, stamp: types.Type) -> Intrinsic:
     """Whether the callbacks that a `new_stamp` stands for exist in the running process."""
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def generate(context: Context, builder: Builder, signature: Signature, args: Args) -> Value:
         kind = ir.FunctionType(ir.VoidType(), [])
         symbol = cgutils.get_or_insert_function(builder.module, kind, "savns_lineage")
         latest, found = builder.bitcast(symbol, INT64.as_pointer()), cgutils.false_bit
@@ -138,7 +149,7 @@ def from_trees(
 def _compiled(
     first: Formula, second: Formula, per_component: bool, parameters: tuple[str, ...]
 ) -> int:
-    def write(function: Any) -> None:
+    def write(function: ir.Function) -> None:
         builder = ir.IRBuilder(function.append_basic_block())
         start, stop, size, *pointers, time, table, stride = function.args
         t = Lanes(builder, broadcast(builder, time))
@@ -162,11 +173,11 @@ def _compiled(
 
 
 def _call_on_floats(
-    builder: Any,
-    function: Any,
-    span: list[Any],
+    builder: Builder,
+    function: Value,
+    span: list[Value],
     arrays: list[Cursor],
-    time: Any,
+    time: Value,
     parameters: Cursor,
 ) -> None:
     """Emit a callback's call on float32 fields, which are converted to doubles on the stack."""
@@ -187,10 +198,17 @@ def _call_on_floats(
 
 
 @intrinsic
-def _call(typing: Any, address: Any, span: Any, arrays: Any, time: Any, parameters: Any) -> Any:
+def _call(
+    typing: TypingContext,
+    address: types.Type,
+    span: types.Type,
+    arrays: types.Type,
+    time: types.Type,
+    parameters: types.Type,
+) -> Intrinsic:
     """Call the callback at `address` on a range of points, in either precision."""
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+    def generate(context: Context, builder: Builder, signature: Signature, args: Args) -> None:
         places = [
             Cursor.of(context, builder, arrays.dtype, array)
             for array in cgutils.unpack_tuple(builder, args[2])
@@ -244,7 +262,7 @@ def apply(
 
 
 def values_of(
-    address: int, points: Sequence[Any], time: float, parameters: Sequence[Any] = ()
+    address: int, points: Sequence[ArrayLike], time: float, parameters: Sequence[ArrayLike] = ()
 ) -> Array:
     """Evaluate a callback from Python, at `points` (u, v, x, y, …) that broadcast together."""
     shape = np.broadcast_shapes(*map(np.shape, parts := (*points, *parameters)))

@@ -8,9 +8,9 @@ import contextlib
 import functools
 import hashlib
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from types import ModuleType
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numba
 import numpy as np
@@ -22,10 +22,11 @@ from ...expressions.rebinding import is_helper, rebound
 from ...expressions.signatures import STATE, ParametricFunction, arity, by_keywords, variables_of
 from ...expressions.tracing import Untraceable, traced
 from ...expressions.trees import Tree, substituted, variables_in
-from ..jit.compiling import Array
+from ..jit.compiling import Array, Kernel
 from ..jit.lowering import COMPILE_ERRORS
 from ..jit.python import njit_like_python
 from ..jit.signals import held_signals
+from ..simd.tiles import Pointer
 from .callbacks import SIGNATURE, from_trees, values_of
 
 _compiled: dict[Any, Any] = {}  # Keeps numba's callbacks alive, keyed by `_cache_key`.
@@ -33,6 +34,16 @@ _compiled: dict[Any, Any] = {}  # Keeps numba's callbacks alive, keyed by `_cach
 _READS = {"u": "flow", "v": "flow", "t": "time", "scalar": "scalar"}
 
 Trial = tuple[list[Array], float, list[Array]]
+
+
+class _Extent(Protocol):
+    """What this module reads of a domain."""
+
+    @property
+    def origin(self) -> tuple[float, float]: ...
+
+    @property
+    def size(self) -> tuple[float, float]: ...
 
 
 class _CallingForm(NamedTuple):
@@ -44,7 +55,7 @@ class _CallingForm(NamedTuple):
     per_component: bool  # Whether it is called once for each component, which it gets as u.
 
 
-def _trials(domain: Any, parameters: int) -> list[Trial]:
+def _trials(domain: _Extent, parameters: int) -> list[Trial]:
     """Trial points (u, v, x, y, scalar) at several times.
 
     They include corners and fluid at rest.
@@ -64,7 +75,7 @@ def _trials(domain: Any, parameters: int) -> list[Trial]:
     ]
 
 
-def _python_values(function: Any, form: _CallingForm, trials: list[Trial]) -> Array:
+def _python_values(function: Callable[..., Any], form: _CallingForm, trials: list[Trial]) -> Array:
     """Python's values of the function at the trial points, with NaN where it raises."""
     out, errors = np.full((len(trials), 2, len(trials[0][0][0])), np.nan), []
     variables, parameters, single, per_component = form
@@ -102,7 +113,7 @@ def _agrees(address: int, trials: list[Trial], expected: Array) -> bool:
     return np.allclose(found[known], expected[known], rtol=1e-9, atol=1e-9 * scale + 1e-14)
 
 
-def _cache_key(value: Any, names: list[str], ancestors: tuple[Any, ...] = ()) -> Any:
+def _cache_key(value: Any, names: list[str], ancestors: tuple[Any, ...] = ()) -> Hashable:
     """A key made of a function's code and of every value that numba would freeze into it."""
     if any(value is other for other in ancestors):
         return None
@@ -122,14 +133,14 @@ def _cache_key(value: Any, names: list[str], ancestors: tuple[Any, ...] = ()) ->
     return (type(value), value) if isinstance(value, Hashable) else id(value)
 
 
-def _argument_picker(form: _CallingForm) -> Any:
+def _argument_picker(form: _CallingForm) -> Kernel:
     """A compiled function that picks the arguments at point i from `STATE` and the parameters."""
     places = [(*STATE, *form.parameters).index(name) for name in form.variables]
     if max(places) < len(STATE):  # This compiles faster.
         (a, b, c, d, e, f, *_), count = (*places, 0, 0, 0, 0, 0), len(places)
         return numba.njit(lambda p, q, i, size: (p[a], p[b], p[c], p[d], p[e], p[f])[:count])
 
-    def with_one_more(earlier: Any, place: int) -> Any:
+    def with_one_more(earlier: Kernel, place: int) -> Kernel:
         if (row := place - len(STATE)) < 0:
             return numba.njit(lambda p, q, i, size: (*earlier(p, q, i, size), p[place]))
         return numba.njit(lambda p, q, i, size: (*earlier(p, q, i, size), q[row * size + i]))
@@ -137,7 +148,7 @@ def _argument_picker(form: _CallingForm) -> Any:
     return functools.reduce(with_one_more, places, numba.njit(lambda p, q, i, size: ()))
 
 
-def _compile_with_numba(function: Any, form: _CallingForm, real_powers: bool) -> int:
+def _compile_with_numba(function: Callable[..., Any], form: _CallingForm, real_powers: bool) -> int:
     """Compile a callback with numba.
 
     Where the function raises, its values are NaN, which fails the sample.
@@ -151,7 +162,7 @@ def _compile_with_numba(function: Any, form: _CallingForm, real_powers: bool) ->
         )
 
     f, arguments = compiled(function), _argument_picker(form)
-    adapters: dict[str, Any] = {
+    adapters: dict[str, Kernel] = {
         "each": lambda p, q, i, n: (
             f(*arguments(p, q, i, n)),
             f(*arguments(p[1:2] + p[1:], q, i, n)),
@@ -165,7 +176,16 @@ def _compile_with_numba(function: Any, form: _CallingForm, real_powers: bool) ->
     reads_scalar = "scalar" in form.variables
 
     def loop(
-        start: int, stop: int, size: int, u: Any, x: Any, s: Any, out: Any, t: float, q: Any, n: int
+        start: int,
+        stop: int,
+        size: int,
+        u: Pointer,
+        x: Pointer,
+        s: Pointer,
+        out: Pointer,
+        t: float,
+        q: Pointer,
+        n: int,
     ) -> None:
         for i in range(start, stop):
             try:
@@ -180,7 +200,9 @@ def _compile_with_numba(function: Any, form: _CallingForm, real_powers: bool) ->
     return int(_compiled[key].address)
 
 
-def tried(function: Any, domain: Any, count: int, scalars: Array | None = None) -> Array:
+def tried(
+    function: Callable[..., Any], domain: _Extent, count: int, scalars: Array | None = None
+) -> Array:
     """A function's values at `count` fixed arguments. They reveal changes in any object it reads.
 
     If `scalars` are given, the scalar takes those values, and u and v range over many orders of
@@ -202,7 +224,7 @@ def tried(function: Any, domain: Any, count: int, scalars: Array | None = None) 
     return results
 
 
-def state_of(function: Any, domain: Any) -> Any:
+def state_of(function: Callable[..., Any], domain: _Extent) -> Hashable:
     """A snapshot of a function, which compares unequal once the data that it reads have changed."""
     frozen = _cache_key(getattr(function, "py_func", function), [])
     return frozen, tried(function, domain, 4).tobytes()
@@ -241,8 +263,8 @@ def _compile_trees(
 
 
 def from_function(
-    function: Any,
-    domain: Any,
+    function: Callable[..., Any],
+    domain: _Extent,
     single: bool = False,
     per_component: bool = False,
     parameters: Sequence[str] = (),
@@ -293,7 +315,7 @@ def from_function(
     )
 
 
-def compile_g(g: Any, domain: Any, parameters: Sequence[str] = ()) -> CompiledFunction:
+def compile_g(g: Any, domain: _Extent, parameters: Sequence[str] = ()) -> CompiledFunction:
     """Compile the noise's factor g, which `checked_g` has accepted."""
     with about("g"):
         if callable(g):
@@ -305,7 +327,7 @@ def compile_g(g: Any, domain: Any, parameters: Sequence[str] = ()) -> CompiledFu
 
 
 def compile_field(
-    field: Any, domain: Any, single: bool = False, parameters: Sequence[str] = ()
+    field: Any, domain: _Extent, single: bool = False, parameters: Sequence[str] = ()
 ) -> CompiledFunction:
     """Compile a field given as a function, as two expressions, or as a `single` expression."""
     if callable(field):

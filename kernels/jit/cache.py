@@ -16,16 +16,20 @@ import sysconfig
 import tempfile
 import uuid
 import warnings
+from collections.abc import Callable, Iterable
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
 
 import llvmlite
 import numba
+from numba import types
 from numba.core.caching import NullCache
+from numba.core.codegen import CPUCodegen
 from numba.core.compiler import CompileResult
 from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
+
+from .lowering import Context, Signature
 
 _SOURCES = Path(__file__).parents[1]
 
@@ -117,7 +121,9 @@ def writable_folder() -> Path | None:
     return None
 
 
-def kernel_key(function: Any, arguments: Any, codegen: Any) -> str:
+def kernel_key(
+    function: Callable[..., object], arguments: Iterable[types.Type], codegen: CPUCodegen
+) -> str:
     """A hash of a function, its argument types, the CPU and the kernels' source."""
     name = f"{function.__module__}.{function.__qualname__}"
     key = repr((source_digest(), name, list(map(str, arguments)), codegen.magic_tuple()))
@@ -127,10 +133,12 @@ def kernel_key(function: Any, arguments: Any, codegen: Any) -> str:
 class KernelCache(NullCache):
     """Keeps each compiled signature of one function in a file of its own."""
 
-    def __init__(self, function: Any) -> None:
+    def __init__(self, function: Callable[..., object]) -> None:
         self._function = function
 
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
+    def load_overload(
+        self, sig: Signature | tuple[types.Type, ...], target_context: Context
+    ) -> CompileResult | None:
         name = kernel_key(self._function, getattr(sig, "args", sig), target_context.codegen())
         if (folder := _folder()) is not None:
             with contextlib.suppress(OSError):
@@ -143,7 +151,7 @@ class KernelCache(NullCache):
                     return result
         return None
 
-    def save_overload(self, sig: Any, cres: Any) -> None:
+    def save_overload(self, sig: Signature | tuple[types.Type, ...], cres: CompileResult) -> None:
         folder, changed = writable_folder(), _settings_so_far() != _settings_at_first_use()
         if folder is None or changed or cres.library.has_dynamic_globals:
             return
@@ -156,6 +164,6 @@ class KernelCache(NullCache):
             partial.unlink(missing_ok=True)
 
 
-def dumps_by_value(value: Any) -> bytes:
+def dumps_by_value(value: object) -> bytes:
     """Pickle a value, including the code of any lambdas and local functions."""
     return bytes(dumps(value))

@@ -5,7 +5,7 @@ kernel gives the same bits wherever LLVM inlines it, and NaN and infinity propag
 """
 
 import contextlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 from .cache import KernelCache, kernel_key
 from .haste import ShortPipeline, fast_compilation
 from .linking import link_by_symbol
+from .lowering import Signature
 from .rehearsal import _record_request, is_dry_run
 from .signals import held_signals
 
@@ -39,11 +40,11 @@ _NO_PYTHON = {"_nrt": False, "no_cpython_wrapper": True}
 class _Dispatcher(CPUDispatcher):
     """A dispatcher with our flags, which compiles one version for all constant arguments."""
 
-    def __init__(self, function: Kernel, **flags: Any) -> None:
+    def __init__(self, function: Kernel, **flags: bool) -> None:
         pipeline = {} if flags["_nrt"] else {"pipeline_class": ShortPipeline}
         super().__init__(function, targetoptions=_FLAGS | flags, **pipeline)
 
-    def get_call_template(self, args: Any, kws: Any) -> Any:
+    def get_call_template(self, args: Sequence[types.Type], kws: dict[str, types.Type]) -> Any:
         # numba would compile a copy of the callee for each constant that it is called with.
         plain = {name: types.unliteral(kind) for name, kind in kws.items()}
         return super().get_call_template(tuple(map(types.unliteral, args)), plain)
@@ -63,7 +64,7 @@ class _CachedDispatcher(_Dispatcher):
 
     @held_signals()
     @global_compiler_lock
-    def compile(self, sig: Any) -> Any:
+    def compile(self, sig: Signature | tuple[types.Type, ...]) -> Any:
         if is_dry_run():
             return _record_request(self, sig)
         known = set(self.overloads)
@@ -118,11 +119,11 @@ class _CompileListener(event.Listener):
     def __init__(self, notify: Callable[[], None]) -> None:
         self._notify = notify
 
-    def on_start(self, compile_event: Any) -> None:
+    def on_start(self, compile_event: event.Event) -> None:
         if isinstance(compile_event.data["dispatcher"], _CachedDispatcher):
             self._notify()
 
-    def on_end(self, _: Any) -> None:
+    def on_end(self, _: event.Event) -> None:
         pass
 
 

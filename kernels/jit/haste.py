@@ -6,8 +6,8 @@ The settings that shorten compilation apply to our kernels only, never to other 
 import contextlib
 import gc
 from collections.abc import Iterator
-from typing import Any
 
+from llvmlite import ir
 from numba.core import typed_passes as typed
 from numba.core import untyped_passes as untyped
 from numba.core.codegen import JITCodeLibrary
@@ -22,7 +22,7 @@ _GC_THRESHOLD = 200_000
 class ShortPipeline(CompilerBase):
     """The compiler passes for a kernel that allocates nothing, and has no closure and no `with`."""
 
-    def define_pipelines(self) -> list[Any]:
+    def define_pipelines(self) -> list[PassManager]:
         if (state := self.state).flags.forceinline:
             state.library = _InlineLibrary(state.targetctx.codegen(), state.func_id.func_qualname)
         passes = PassManager("savns_short")
@@ -49,7 +49,7 @@ class _KernelLibrary(JITCodeLibrary):
     numba's two earlier rounds only help code that counts references.
     """
 
-    def _optimize_functions(self, module: Any) -> None:
+    def _optimize_functions(self, module: ir.Module) -> None:
         module.data_layout = self._codegen._data_layout
 
     def _optimize_final_module(self) -> None:

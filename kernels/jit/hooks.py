@@ -14,7 +14,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, models, register_model
 
-from .lowering import cgutils
+from .lowering import Args, Builder, Context, Intrinsic, Signature, TypingContext, Value, cgutils
 from .references import StructRef, type_of, words_of
 from .rehearsal import is_dry_run
 
@@ -30,7 +30,7 @@ _WORD = ir.IntType(64)
 
 
 @functools.cache
-def _signature_hash(*kinds: Any) -> int:
+def _signature_hash(*kinds: types.Type) -> int:
     """A hash of the result and argument types, by which a call checks the callee's signature."""
     return int.from_bytes(hashlib.sha256(repr(list(map(str, kinds))).encode()).digest()[:7])
 
@@ -63,7 +63,7 @@ class Hook:
 _bound: dict[Any, tuple[int, int]] = {}
 
 
-def bind(function: Any, struct: Any, *examples: Any) -> Hook:
+def bind(function: Any, struct: Any, *examples: object) -> Hook:
     """A hook that calls function(struct, …), compiled for arguments of the types of `examples`."""
     struct_ref = struct if isinstance(struct, StructRef) else StructRef(struct)
     kinds = tuple(map(type_of, examples))
@@ -80,17 +80,23 @@ def bind(function: Any, struct: Any, *examples: Any) -> Hook:
 
 
 @intrinsic
-def is_set(typing: Any, hook: Any) -> Any:
+def is_set(typing: TypingContext, hook: types.Type) -> Intrinsic:
     """Whether a hook calls anything."""
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def generate(context: Context, builder: Builder, signature: Signature, args: Args) -> Value:
         count = builder.load(builder.bitcast(args[0], _WORD.as_pointer()))
         return builder.icmp_signed(">", count, _WORD(0))
 
     return types.boolean(hook), generate
 
 
-def _emit_calls(context: Any, builder: Any, result: Any, argument_types: Any, args: Any) -> Any:
+def _emit_calls(
+    context: Context,
+    builder: Builder,
+    result: types.Type,
+    argument_types: Iterable[types.Type],
+    args: Args,
+) -> Value:
     """Emit a loop that calls each kernel of a hook, and return the last kernel's result."""
     hook, last_result, values = args[0], cgutils.alloca_once_value(builder, args[1]), args[2]
     table, convention = builder.bitcast(hook, _WORD.as_pointer()), context.call_conv
@@ -120,11 +126,11 @@ def _emit_calls(context: Any, builder: Any, result: Any, argument_types: Any, ar
 
 
 @intrinsic
-def call(typing: Any, hook: Any, *arguments: Any) -> Any:
+def call(typing: TypingContext, hook: types.Type, *arguments: types.Type) -> Intrinsic:
     """Call each kernel of a hook, with its struct and these arguments."""
     argument_types = types.StarArgTuple.from_types([types.unliteral(kind) for kind in arguments])
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def generate(context: Context, builder: Builder, signature: Signature, args: Args) -> Value:
         return _emit_calls(
             context,
             builder,
@@ -137,12 +143,14 @@ def call(typing: Any, hook: Any, *arguments: Any) -> Any:
 
 
 @intrinsic
-def value_of(typing: Any, hook: Any, otherwise: Any, *arguments: Any) -> Any:
+def value_of(
+    typing: TypingContext, hook: types.Type, otherwise: types.Type, *arguments: types.Type
+) -> Intrinsic:
     """The result of a hook's one kernel, or `otherwise`, of the same type, if the hook is empty."""
     argument_types = types.StarArgTuple.from_types([types.unliteral(kind) for kind in arguments])
     result = types.unliteral(otherwise)
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def generate(context: Context, builder: Builder, signature: Signature, args: Args) -> Value:
         return _emit_calls(context, builder, result, argument_types, args)
 
     return result(hook, result, argument_types), generate

@@ -8,19 +8,22 @@ with it through the hook by which numba restores its thread pool.
 
 import functools
 import importlib
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import llvmlite.binding as llvm
 from llvmlite import ir
+from numba.core.codegen import CodeLibrary
+from numba.core.compiler import CompileResult
 from numba.core.registry import cpu_target
 
+from .lowering import Context
 from .signals import held_signals
 
-_defined: dict[str, Any] = {}  # Keeps each symbol's library alive.
+_defined: dict[str, CodeLibrary] = {}  # Keeps each symbol's library alive.
 
 
-def _define(symbol: str, library: Any, name: str) -> None:
+def _define(symbol: str, library: CodeLibrary, name: str) -> None:
     if symbol not in _defined:
         llvm.add_symbol(symbol, library.get_pointer_to_function(name))
         _defined[symbol] = library
@@ -36,7 +39,7 @@ class Link:
     symbol: str
     name: str
     code: bytes
-    needs: tuple[Any, ...]
+    needs: tuple[Callable[[], object], ...]
 
     @held_signals()
     def __call__(self) -> None:
@@ -59,12 +62,12 @@ class _Import:
         importlib.import_module(self.name)
 
 
-def import_on_loading(context: Any, name: str) -> None:
+def import_on_loading(context: Context, name: str) -> None:
     """Make the kernel being compiled import this module, whose symbols it calls, when loaded."""
     context.active_code_library._reload_init.add(_Import(name))
 
 
-def _stub(result: Any, symbol: str) -> Any:
+def _stub(result: CompileResult, symbol: str) -> llvm.ModuleRef:
     """An LLVM module whose one function has the compiled function's name and jumps to `symbol`."""
     context = result.target_context
     module = context.create_module("stub")
@@ -76,7 +79,7 @@ def _stub(result: Any, symbol: str) -> Any:
     return llvm.parse_assembly(str(module))
 
 
-def link_by_symbol(result: Any, symbol: str) -> None:
+def link_by_symbol(result: CompileResult, symbol: str) -> None:
     """Make later callers link to a compiled function under `symbol`, and not copy its code."""
     library, name = result.library, result.fndesc.llvm_func_name
     if (

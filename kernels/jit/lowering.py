@@ -1,13 +1,13 @@
 """Helpers and types for code that emits LLVM IR, so that it need not import numba's internals."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import llvmlite.binding as llvm
 from llvmlite import ir
 from llvmlite.binding.newpassmanagers import NewPassManager
-from numba import NumbaError, UnsupportedBytecodeError, config
-from numba.core import cgutils
+from numba import NumbaError, UnsupportedBytecodeError, config, types
+from numba.core import base, cgutils, typing
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 from numba.np.arrayobj import populate_array
@@ -15,6 +15,15 @@ from numba.np.arrayobj import populate_array
 from .signals import held_signals
 
 __all__ = ["cgutils"]
+
+TypingContext: TypeAlias = typing.Context
+Context: TypeAlias = base.BaseContext
+Signature: TypeAlias = typing.Signature
+Builder: TypeAlias = ir.IRBuilder
+Value: TypeAlias = ir.Value
+Args: TypeAlias = Sequence[Value]
+Intrinsic: TypeAlias = tuple[Signature, Callable[..., Value | None]] | None
+"""What an `@intrinsic` returns: its signature and its code generator, or None for wrong types."""
 
 COMPILE_ERRORS = (NumbaError, UnsupportedBytecodeError)
 
@@ -25,12 +34,14 @@ def target_cpu() -> tuple[str, list[str]]:
     return triple, features.split(",")
 
 
-def array_parts(context: Any, builder: Any, kind: Any, array: Any) -> Any:
+def array_parts(context: Context, builder: Builder, kind: types.Array, array: Value) -> Any:
     """An array's `data`, `shape` and `strides` as LLVM values."""
     return context.make_array(kind)(context, builder, array)
 
 
-def array_view(context: Any, builder: Any, kind: Any, data: Any, shape: Sequence[Any]) -> Any:
+def array_view(
+    context: Context, builder: Builder, kind: types.Array, data: Value, shape: Sequence[Value]
+) -> Value:
     """A C-contiguous array that borrows the memory at `data`."""
     view = context.make_array(kind)(context, builder)
     strides = [cgutils.intp_t(context.get_abi_sizeof(context.get_data_type(kind.dtype)))]
@@ -50,7 +61,7 @@ class _LoopLabel(ir.MDValue):
     __hash__ = object.__hash__
 
 
-def disable_unrolling(branch: Any) -> None:
+def disable_unrolling(branch: ir.Instruction) -> None:
     """Stop LLVM from unrolling the loop that this branch closes."""
     module = branch.module
     rule = module.add_metadata(["llvm.loop.unroll.disable"])
@@ -62,13 +73,13 @@ def disable_unrolling(branch: Any) -> None:
 class Address(int):
     """The address of a generated function. Its machine code is freed with this object."""
 
-    engine: Any
+    engine: llvm.ExecutionEngine
 
-    def __deepcopy__(self, _: Any) -> "Address":
+    def __deepcopy__(self, _: object) -> "Address":
         return self
 
 
-def _object_code(module: Any) -> bytes:
+def _object_code(module: ir.Module) -> bytes:
     """The object code of an LLVM module, optimised and compiled with numba's settings."""
     codegen = cpu_target.target_context.codegen()
     parsed = llvm.parse_assembly(str(module))
@@ -82,7 +93,7 @@ def _object_code(module: Any) -> bytes:
 
 @held_signals()
 @global_compiler_lock
-def machine_code(kind: Any, write: Callable[[Any], None]) -> Address:
+def machine_code(kind: ir.FunctionType, write: Callable[[ir.Function], None]) -> Address:
     """Compile a function of this LLVM type, whose body `write` emits, and return its address.
 
     It is loaded into an execution engine of its own, since numba's engine never frees code.

@@ -1,18 +1,19 @@
 """Compiling a user's function so that its powers are Python's."""
 
 import operator
+from collections.abc import Callable
 from typing import Any
 
 import numba
 from numba.core import ir as numba_ir
 from numba.core.compiler import CompilerBase, DefaultPassBuilder
-from numba.core.compiler_machinery import FunctionPass, register_pass
+from numba.core.compiler_machinery import FunctionPass, PassManager, register_pass
 from numba.core.untyped_passes import IRProcessing
 from numba.extending import register_jitable
 
 
 @register_jitable
-def _power(base: Any, exponent: Any) -> Any:
+def _power(base: float, exponent: float) -> float:
     return (1.0 * base) ** exponent
 
 
@@ -45,14 +46,14 @@ class _RealPowers(FunctionPass):
 class _RealPowersPipeline(CompilerBase):
     """numba's default pipeline, plus `_RealPowers`."""
 
-    def define_pipelines(self) -> list[Any]:
+    def define_pipelines(self) -> list[PassManager]:
         passes = DefaultPassBuilder.define_nopython_pipeline(self.state)
         passes.add_pass_after(_RealPowers, IRProcessing)
         passes.finalize()
         return [passes]
 
 
-def njit_like_python(function: Any, real_powers: bool) -> Any:
+def njit_like_python(function: Callable[..., object], real_powers: bool) -> Callable[..., Any]:
     """`njit` with bounds checks. With `real_powers`, a power is never an integer."""
     options = {"pipeline_class": _RealPowersPipeline} if real_powers else {}
     return numba.njit(error_model="numpy", boundscheck=True, **options)(function)

@@ -5,7 +5,7 @@ barrier wherever one reads what another wrote. A team of one never waits.
 """
 
 import sys
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from llvmlite import ir
 from numba import types
@@ -13,6 +13,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from .compiling import Array, Indices, inline, inner
+from .lowering import Args, Builder, Context, Intrinsic, Signature, TypingContext, Value
 
 _SPINS_BEFORE_YIELD = 2000
 
@@ -27,10 +28,10 @@ class Team(NamedTuple):
 
 
 @intrinsic
-def take_ticket(typing: Any, counter: Any) -> Any:
+def take_ticket(typing: TypingContext, counter: types.Type) -> Intrinsic:
     """Add one to counter[0] atomically, and return its previous value."""
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def generate(context: Context, builder: Builder, signature: Signature, args: Args) -> Value:
         pointer = context.make_array(counter)(context, builder, args[0]).data
         return builder.atomic_rmw("add", pointer, ir.IntType(64)(1), "acq_rel")
 
@@ -38,10 +39,10 @@ def take_ticket(typing: Any, counter: Any) -> Any:
 
 
 @intrinsic
-def _load_counter(typing: Any, counter: Any) -> Any:
+def _load_counter(typing: TypingContext, counter: types.Type) -> Intrinsic:
     """Read counter[0] atomically."""
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def generate(context: Context, builder: Builder, signature: Signature, args: Args) -> Value:
         pointer = context.make_array(counter)(context, builder, args[0]).data
         return builder.load_atomic(pointer, "acquire", 8)
 
@@ -49,10 +50,10 @@ def _load_counter(typing: Any, counter: Any) -> Any:
 
 
 @intrinsic
-def _yield_core(typing: Any) -> Any:
+def _yield_core(typing: TypingContext) -> Intrinsic:
     """Let the operating system run another thread on this core."""
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+    def generate(context: Context, builder: Builder, signature: Signature, args: Args) -> None:
         name = "SwitchToThread" if sys.platform == "win32" else "sched_yield"
         kind = ir.FunctionType(ir.IntType(32), [])
         builder.call(cgutils.get_or_insert_function(builder.module, kind, name), [])

@@ -14,6 +14,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from .compiling import Kernel
+from .lowering import Args, Builder, Context, Intrinsic, Signature, TypingContext, Value
 
 _forked = False
 
@@ -33,14 +34,14 @@ if hasattr(os, "register_at_fork"):
 
 
 @intrinsic
-def thread_count(typing: Any) -> Any:
+def thread_count(typing: TypingContext) -> Intrinsic:
     """`numba.get_num_threads` for cached kernels.
 
     numba's own version compiles in an address, which prevents caching.
     """
     numba.get_num_threads()  # Starts the thread pool, which defines the symbol.
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def generate(context: Context, builder: Builder, signature: Signature, args: Args) -> Value:
         kind = ir.FunctionType(cgutils.intp_t, [])  # As `prange` declares it in the same module.
         function = cgutils.get_or_insert_function(builder.module, kind, "get_num_threads")
         return builder.call(function, [])
@@ -83,14 +84,14 @@ llvmlite.binding.add_symbol("savns_threads_claimed", _POOL_LOCK.ctypes.data)
 
 
 @intrinsic
-def exchange_claim(typing: Any, locked: Any) -> Any:
+def exchange_claim(typing: TypingContext, locked: types.Type) -> Intrinsic:
     """Lock numba's thread pool with 1 or unlock it with 0, and return the lock's previous value.
 
     The workqueue threading layer, the default on macOS, aborts if two threads enter it at once. A
     caller that finds the pool locked does its work without the pool.
     """
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def generate(context: Context, builder: Builder, signature: Signature, args: Args) -> Value:
         kind = ir.FunctionType(ir.VoidType(), [])
         symbol = cgutils.get_or_insert_function(builder.module, kind, "savns_threads_claimed")
         flag = builder.bitcast(symbol, args[0].type.as_pointer())

@@ -1,12 +1,11 @@
 """The checks of the public kernels' arguments. They run in compiled code."""
 
-from typing import Any
-
 import numpy as np
 from numba import TypingError, types
 from numba.extending import intrinsic, register_jitable
 
 from ..jit.compiling import Array
+from ..jit.lowering import Intrinsic, TypingContext
 from ..simd.vector import is_plain
 from .grid import Internals
 
@@ -17,7 +16,7 @@ _WRONG_SHAPE = (
 
 
 @intrinsic(prefer_literal=True)
-def require(typing: Any, array: Any, axes: Any) -> Any:
+def require(typing: TypingContext, array: types.Type, axes: types.Type) -> Intrinsic:
     """Refuse, at compile time, anything but a real array with this many axes.
 
     A field, which has four, may also be spectral.
@@ -38,7 +37,7 @@ def require(typing: Any, array: Any, axes: Any) -> Any:
 
 
 @intrinsic
-def require_doubles(typing: Any, array: Any) -> Any:
+def require_doubles(typing: TypingContext, array: types.Type) -> Intrinsic:
     """Refuse, at compile time, an `out` that is read-only or would round the result."""
     if not (isinstance(array, types.Array) and array.dtype == types.float64 and array.mutable):
         raise TypingError(f"out must be a writable array of float64, not {array}")

@@ -1,7 +1,8 @@
 """The grid, which is the first argument of every public kernel."""
 
 import functools
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 from ...errors import InputError
 from ...expressions.arguments import brief
@@ -13,6 +14,9 @@ from ..spaces.rectangle import Rectangle
 from ..spaces.tables import Tables
 from ..terms.noise import Noise, factor_size, new_noise
 from ..terms.sine_modes import SineNoise, check_sines, sine_numbers, sine_table
+
+NoiseFactor = float | str | Sequence[float | str] | Callable[..., float | Sequence[float]]
+"""A number, an expression, a pair of those, or a function that returns one number or two."""
 
 
 class Internals(NamedTuple):
@@ -46,7 +50,7 @@ def _permanent_address(address: int) -> tuple[int, int]:
     return int(address), callbacks.new_stamp()
 
 
-def make_grid(domain: Rectangle, noise: SineNoise | None = None, g: Any = 1.0) -> Grid:
+def make_grid(domain: Rectangle, noise: SineNoise | None = None, g: NoiseFactor = 1.0) -> Grid:
     """Make the first argument of the kernels. Call this from Python, and not from compiled code.
 
     Args:

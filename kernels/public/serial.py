@@ -26,7 +26,7 @@ class Call(NamedTuple):
 
     internals: Internals
     first: Array
-    second: Any  # An array, or tables.
+    second: Any  # An array, or the tables of a Stokes solve.
     number: float  # α, the time, or 1 if a field convects itself.
     out: Array
 

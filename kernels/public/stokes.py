@@ -17,7 +17,7 @@ from ..spaces.rectangle import Rectangle
 from .checks import result_like
 from .grid import Grid
 from .serial import Buffers, Call, read_operand, result_buffer, write_result
-from .spreading import for_all_samples
+from .spreading import Scratch, for_all_samples
 
 
 class Stokes(NamedTuple):

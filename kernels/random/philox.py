@@ -5,12 +5,20 @@ do not depend on the C library.
 """
 
 import math
-from typing import Any
 
 from numba import types
 from numba.extending import intrinsic
 
-from ..jit.lowering import cgutils
+from ..jit.lowering import (
+    Args,
+    Builder,
+    Context,
+    Intrinsic,
+    Signature,
+    TypingContext,
+    Value,
+    cgutils,
+)
 from ..simd.elementary import normal_log, shifted_sine
 from ..simd.lanes import INTEGERS, LANES, VECTOR, Cursor, Lanes, broadcast, integers
 
@@ -22,13 +30,13 @@ _KEY_STEPS = (0x9E3779B9, 0xBB67AE85)
 _WORDS = types.UniTuple(types.int64, 6)
 
 
-def _philox(builder: Any, words: Any) -> list[Any]:
+def _philox(builder: Builder, words: Value) -> list[Value]:
     """Emit Philox's ten rounds, which give four vectors of 32-bit words.
 
     Lane i adds i to the first word of the counter.
     """
 
-    def low(value: Any) -> Any:
+    def low(value: Value) -> Value:
         return builder.and_(value, integers(0xFFFFFFFF))
 
     *c, k0, k1 = (low(broadcast(builder, word)) for word in cgutils.unpack_tuple(builder, words))
@@ -47,7 +55,7 @@ def _philox(builder: Any, words: Any) -> list[Any]:
     return c
 
 
-def _uniform(builder: Any, high: Any, low: Any) -> Lanes:
+def _uniform(builder: Builder, high: Value, low: Value) -> Lanes:
     """A uniform number from two random words: the midpoint of one of 2⁵² equal parts of (0, 1)."""
     bits = builder.or_(builder.shl(high, integers(20)), builder.lshr(low, integers(12)))
     one_to_two = builder.bitcast(builder.or_(bits, integers(1023 << 52)), VECTOR)
@@ -55,10 +63,12 @@ def _uniform(builder: Any, high: Any, low: Any) -> Lanes:
 
 
 @intrinsic
-def draw_normals(typing: Any, words: Any, out: Any, index: Any) -> Any:
+def draw_normals(
+    typing: TypingContext, words: types.Type, out: types.Type, index: types.Type
+) -> Intrinsic:
     """Write NORMALS standard normals at a flat index. `words` is the counter and then the key."""
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+    def generate(context: Context, builder: Builder, signature: Signature, args: Args) -> None:
         random = _philox(builder, args[0])
         radius = (normal_log(_uniform(builder, *random[:2])) * -2.0).call("sqrt")
         angle = _uniform(builder, *random[2:]) * (2 * math.pi)

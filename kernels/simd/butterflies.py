@@ -9,12 +9,22 @@ from __future__ import annotations
 import cmath
 import itertools
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from numba import types
 from numba.extending import intrinsic
 
-from ..jit.lowering import cgutils
+from ..jit.compiling import Kernel
+from ..jit.lowering import (
+    Args,
+    Builder,
+    Context,
+    Intrinsic,
+    Signature,
+    TypingContext,
+    Value,
+    cgutils,
+)
 from .lanes import INT64, LANES, Cursor, Lanes
 from .tiles import REGISTER, register_of
 
@@ -36,7 +46,7 @@ class _Complex(NamedTuple):
     def minus(self, other: _Complex) -> _Complex:
         return _Complex(self.re - other.re, self.im - other.im)
 
-    def times(self, re: Any, im: Any) -> _Complex:
+    def times(self, re: Lanes, im: Lanes) -> _Complex:
         return _Complex(self.re.fma(re, -(self.im * im)), self.re.fma(im, self.im * re))
 
     def add_scaled(self, factor: float, other: _Complex) -> _Complex:
@@ -88,7 +98,7 @@ def _dft(z: list[_Complex]) -> list[_Complex]:
 def _emit_butterfly(
     data: Cursor,
     factors: list[Cursor],
-    step: Any,
+    step: int | Value,
     twiddles: Cursor | None,
     radix: int,
     forward: bool,
@@ -121,12 +131,14 @@ def _emit_butterfly(
             data.at(step, q).at(part).store(lanes)
 
 
-def _radix_pass_intrinsic(forward: bool) -> Any:
+def _radix_pass_intrinsic(forward: bool) -> Kernel:
     """Make the intrinsic `forward_pass` or `inverse_pass`."""
 
     @intrinsic
-    def radix_pass(typing: Any, arrays: Any, twiddles: Any, plan: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+    def radix_pass(
+        typing: TypingContext, arrays: types.Type, twiddles: types.Type, plan: types.Type
+    ) -> Intrinsic:
+        def generate(context: Context, builder: Builder, signature: Signature, args: Args) -> None:
             starts = [
                 Cursor.of(context, builder, arrays.dtype, array)
                 for array in cgutils.unpack_tuple(builder, args[0])
@@ -135,7 +147,7 @@ def _radix_pass_intrinsic(forward: bool) -> Any:
             table = Cursor.of(context, builder, twiddles, args[1]).at(offset)
             step = builder.mul(span, INT64(LINE))
 
-            def butterfly(line: Any, roots: Cursor | None, r: int) -> None:
+            def butterfly(line: Value, roots: Cursor | None, r: int) -> None:
                 stride = LINE if roots is None else step
                 # Whole vectors would spill most of a butterfly where a register holds fewer lanes.
                 for lane in range(0, LANES, register_of(table.element)):
@@ -193,12 +205,19 @@ def _transpose(rows: list[Lanes]) -> list[Lanes]:
     return rows
 
 
-def _spectra_intrinsic(to_lines: bool) -> Any:
+def _spectra_intrinsic(to_lines: bool) -> Kernel:
     """Make the intrinsic `pack_spectra` or `unpack_spectra`."""
 
     @intrinsic
-    def exchange(typing: Any, mixed: Any, offset: Any, lines: Any, slots: Any, first: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+    def exchange(
+        typing: TypingContext,
+        mixed: types.Type,
+        offset: types.Type,
+        lines: types.Type,
+        slots: types.Type,
+        first: types.Type,
+    ) -> Intrinsic:
+        def generate(context: Context, builder: Builder, signature: Signature, args: Args) -> None:
             tile = Cursor.of(context, builder, mixed, args[0]).at(args[1])
             data = Cursor.of(context, builder, lines, args[2])
             table = Cursor.of(context, builder, slots, args[3]).at(args[4], 2)
@@ -241,10 +260,12 @@ The arguments are those of `pack_spectra`.
 
 
 @intrinsic
-def reorder_line(typing: Any, lines: Any, offset: Any, interleave: Any) -> Any:
+def reorder_line(
+    typing: TypingContext, lines: types.Type, offset: types.Type, interleave: types.Type
+) -> Intrinsic:
     """Convert one line to the interleaved layout of complex128, or back."""
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+    def generate(context: Context, builder: Builder, signature: Signature, args: Args) -> None:
         place = Cursor.of(context, builder, lines, args[0]).at(args[1])
         line = place.load(LINE)
         with builder.if_else(args[2]) as (to_interleaved, to_split):

@@ -8,11 +8,10 @@ import functools
 import math
 from collections.abc import Callable, Sequence
 from fractions import Fraction
-from typing import Any
 
 from llvmlite import ir
 
-from ..jit.lowering import cgutils
+from ..jit.lowering import Builder, Value, cgutils
 from .lanes import DOUBLE, INT32, LANES, VECTOR, Lanes, integers
 
 _ROUNDER = 1.5 * 2.0**52  # Adding it leaves the nearest integer in the low bits.
@@ -62,13 +61,13 @@ def by_lane(name: str, *arguments: Lanes) -> Lanes:
     return Lanes(builder, result)
 
 
-def _all(builder: Any, mask: Any) -> Any:
+def _all(builder: Builder, mask: Value) -> Value:
     """Whether a mask is true in every lane."""
     bits = builder.bitcast(mask, ir.IntType(LANES))
     return builder.icmp_signed("==", bits, bits.type(-1))
 
 
-def _branch(x: Lanes, condition: Any, *cases: Callable[[], Lanes]) -> Lanes:
+def _branch(x: Lanes, condition: Value, *cases: Callable[[], Lanes]) -> Lanes:
     """Emit a branch that computes the first case if the condition holds, and else the second."""
     builder = x.builder
     result = cgutils.alloca_once(builder, VECTOR)
@@ -79,7 +78,7 @@ def _branch(x: Lanes, condition: Any, *cases: Callable[[], Lanes]) -> Lanes:
     return x.like(builder.load(result))
 
 
-def _fast_or_libm(name: str, x: Lanes, in_range: Any, fast: Callable[[Lanes], Lanes]) -> Lanes:
+def _fast_or_libm(name: str, x: Lanes, in_range: Value, fast: Callable[[Lanes], Lanes]) -> Lanes:
     """fast(x) if every lane is in range, and otherwise the C library's function `name`."""
     return _branch(x, _all(x.builder, in_range), lambda: fast(x), lambda: by_lane(name, x))
 

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import TypeAlias
 
 from llvmlite import ir
+from numba import types
 
-from ..jit.lowering import array_parts, cgutils, disable_unrolling
+from ..jit.lowering import Builder, Context, Value, array_parts, cgutils, disable_unrolling
 
 LANES = 8
 """The length of a vector. LLVM splits it into registers, so layouts are the same on every CPU."""
@@ -19,20 +20,22 @@ INT64 = ir.IntType(64)
 VECTOR = ir.VectorType(DOUBLE, LANES)
 INTEGERS = ir.VectorType(INT64, LANES)
 
+Operand: TypeAlias = "Lanes | float | Value"
 
-def shuffle(builder: Any, first: Any, second: Any, picks: Sequence[int]) -> Any:
+
+def shuffle(builder: Builder, first: Value, second: Value, picks: Sequence[int]) -> Value:
     """A vector of the lanes `picks` of `first` followed by `second`."""
     mask = ir.Constant(ir.VectorType(INT32, len(picks)), list(picks))
     return builder.shuffle_vector(first, second, mask)
 
 
-def broadcast(builder: Any, scalar: Any, count: int = LANES) -> Any:
+def broadcast(builder: Builder, scalar: Value, count: int = LANES) -> Value:
     """A vector with an LLVM scalar in every lane."""
     one = builder.insert_element(ir.VectorType(scalar.type, 1)(ir.Undefined), scalar, INT32(0))
     return shuffle(builder, one, one, [0] * count)
 
 
-def integers(value: int) -> Any:
+def integers(value: int) -> Value:
     """An integer vector with a constant in every lane."""
     return INTEGERS([value] * LANES)
 
@@ -40,11 +43,11 @@ def integers(value: int) -> Any:
 class Lanes:
     """A vector of doubles or floats in the function that `builder` is writing."""
 
-    def __init__(self, builder: Any, value: Any) -> None:
+    def __init__(self, builder: Builder, value: Value) -> None:
         self.builder = builder
         self.value = value
 
-    def like(self, other: Any) -> Lanes:
+    def like(self, other: Operand) -> Lanes:
         """Wrap `other` (`Lanes`, a Python number or an LLVM vector) as `Lanes` of this builder."""
         if isinstance(other, Lanes):
             return other
@@ -52,22 +55,22 @@ class Lanes:
             other = self.value.type([float(other)] * self.value.type.count)
         return Lanes(self.builder, other)
 
-    def __add__(self, other: Any) -> Lanes:
+    def __add__(self, other: Operand) -> Lanes:
         return self.like(self.builder.fadd(self.value, self.like(other).value))
 
-    def __sub__(self, other: Any) -> Lanes:
+    def __sub__(self, other: Operand) -> Lanes:
         return self.like(self.builder.fsub(self.value, self.like(other).value))
 
-    def __mul__(self, other: Any) -> Lanes:
+    def __mul__(self, other: Operand) -> Lanes:
         return self.like(self.builder.fmul(self.value, self.like(other).value))
 
-    def __truediv__(self, other: Any) -> Lanes:
+    def __truediv__(self, other: Operand) -> Lanes:
         return self.like(self.builder.fdiv(self.value, self.like(other).value))
 
     def __neg__(self) -> Lanes:
         return self.like(self.builder.fneg(self.value))
 
-    def call(self, name: str, *others: Any) -> Lanes:
+    def call(self, name: str, *others: Operand) -> Lanes:
         """The LLVM intrinsic `name` of these lanes and `others`."""
         kind = self.value.type
         values = [self.value, *(self.like(other).value for other in others)]
@@ -76,15 +79,15 @@ class Lanes:
         function = cgutils.get_or_insert_function(self.builder.module, signature, symbol)
         return self.like(self.builder.call(function, values))
 
-    def fma(self, factor: Any, term: Any) -> Lanes:
+    def fma(self, factor: Operand, term: Operand) -> Lanes:
         """self * factor + term, fused where the CPU can."""
         return self.call("fmuladd", factor, term)
 
-    def compare(self, relation: str, other: Any) -> Any:
+    def compare(self, relation: str, other: Operand) -> Value:
         """The mask of a comparison such as "<". It is false wherever either side is NaN."""
         return self.builder.fcmp_ordered(relation, self.value, self.like(other).value)
 
-    def where(self, mask: Any, other: Any) -> Lanes:
+    def where(self, mask: Value, other: Operand) -> Lanes:
         """These lanes where `mask` holds and `other` elsewhere."""
         return self.like(self.builder.select(mask, self.value, self.like(other).value))
 
@@ -96,18 +99,18 @@ class Lanes:
         """This vector with each even lane and the next one exchanged."""
         return self.pick([lane ^ 1 for lane in range(self.value.type.count)])
 
-    def converted(self, element: Any) -> Lanes:
+    def converted(self, element: ir.Type) -> Lanes:
         """This vector converted to the floating-point type `element`."""
         if element == self.value.type.element:
             return self
         convert = self.builder.fpext if element == DOUBLE else self.builder.fptrunc
         return self.like(convert(self.value, ir.VectorType(element, self.value.type.count)))
 
-    def bits(self) -> Any:
+    def bits(self) -> Value:
         """The bit patterns of these doubles, as a vector of integers."""
         return self.builder.bitcast(self.value, INTEGERS)
 
-    def from_bits(self, bits: Any) -> Lanes:
+    def from_bits(self, bits: Value) -> Lanes:
         """The doubles that have these bit patterns."""
         return self.like(self.builder.bitcast(bits, VECTOR))
 
@@ -115,17 +118,17 @@ class Lanes:
 class Cursor:
     """A position in an array of doubles or floats. Offsets are Python or LLVM integers."""
 
-    def __init__(self, builder: Any, pointer: Any) -> None:
+    def __init__(self, builder: Builder, pointer: Value) -> None:
         self.builder = builder
         self.pointer = pointer
         self.element = pointer.type.pointee
 
     @classmethod
-    def of(cls, context: Any, builder: Any, kind: Any, array: Any) -> Cursor:
+    def of(cls, context: Context, builder: Builder, kind: types.Array, array: Value) -> Cursor:
         """A cursor at the start of a numba array."""
         return cls(builder, array_parts(context, builder, kind, array).data)
 
-    def at(self, offset: Any, times: int = 1) -> Cursor:
+    def at(self, offset: int | Value, times: int = 1) -> Cursor:
         """A cursor `times * offset` elements further on."""
         offset = INT64(offset) if isinstance(offset, int) else offset
         step = self.builder.mul(offset, INT64(times))
@@ -156,14 +159,14 @@ class Cursor:
         self.builder.store(lanes.value, pointer, align=4)
 
 
-def _hide_from_optimizer(builder: Any, value: Any) -> Any:
+def _hide_from_optimizer(builder: Builder, value: Value) -> Value:
     """Pass a value through empty inline assembly, which hides its origin from the optimiser."""
     return builder.asm(ir.FunctionType(value.type, [value.type]), "", "=r,0", [value], False)
 
 
 @contextlib.contextmanager
 def strided_loop(
-    count: Any, starts: Sequence[Cursor], steps: Sequence[Any]
+    count: Value, starts: Sequence[Cursor], steps: Sequence[int | Value]
 ) -> Iterator[list[Cursor]]:
     """Emit a loop of `count` ≥ 1 iterations, each of which advances the cursors by their steps."""
     builder = starts[0].builder

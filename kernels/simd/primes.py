@@ -4,14 +4,22 @@ With the sums and the differences of the lines j and r - j, the cosines and the 
 real matrix of half the size.
 """
 
-from typing import Any
-
 import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
 from ..jit.compiling import Array, inner
-from ..jit.lowering import array_view, cgutils
+from ..jit.lowering import (
+    Args,
+    Builder,
+    Context,
+    Intrinsic,
+    Signature,
+    TypingContext,
+    Value,
+    array_view,
+    cgutils,
+)
 from .butterflies import LINE
 from .lanes import INT64, LANES
 from .tiles import pointer, product
@@ -31,11 +39,11 @@ def prime_matrices(radix: int) -> Array:
 
 
 @intrinsic
-def _scratch(typing: Any, like: Any) -> Any:
+def _scratch(typing: TypingContext, like: types.Type) -> Intrinsic:
     """A scratch array on the stack, with the dtype of `like`."""
     kind = types.Array(like.dtype, 1, "C")
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def generate(context: Context, builder: Builder, signature: Signature, args: Args) -> Value:
         data = cgutils.alloca_once(builder, context.get_data_type(like.dtype), _SCRATCH)
         data.align = 64
         return array_view(context, builder, kind, data, [INT64(_SCRATCH)])

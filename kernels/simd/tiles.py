@@ -6,8 +6,18 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from ..jit.compiling import inline, inner
-from ..jit.lowering import cgutils, target_cpu
+from ..jit.compiling import Kernel, inline, inner
+from ..jit.lowering import (
+    Args,
+    Builder,
+    Context,
+    Intrinsic,
+    Signature,
+    TypingContext,
+    Value,
+    cgutils,
+    target_cpu,
+)
 from .lanes import DOUBLE, INT64, LANES, Cursor, Lanes, strided_loop
 from .vector import is_plain
 
@@ -27,30 +37,31 @@ ADD, SWAP = 1, 2
 """Flags of a product: accumulate into c, and exchange even and odd columns of the result."""
 
 Pointer = Any
+"""The annotation for the result of `pointer`. Its true type exists only in compiled code."""
 
 
-def register_of(element: Any) -> int:
+def register_of(element: ir.Type) -> int:
     """How many of a vector's lanes fit in one register, for elements of this LLVM type."""
     return REGISTER if element == DOUBLE else min(2 * REGISTER, LANES)
 
 
 @intrinsic
-def _register(typing: Any, address: Any) -> Any:
+def _register(typing: TypingContext, address: types.Type) -> Intrinsic:
     """`register_of` in compiled code, for the elements that a pointer points to."""
     return types.int64(address), lambda _, __, ___, args: INT64(register_of(args[0].type.pointee))
 
 
 @intrinsic
-def pointer(typing: Any, array: Any, index: Any) -> Any:
+def pointer(typing: TypingContext, array: types.Type, index: types.Type) -> Intrinsic:
     """The address of a flat index. Passing the array itself would take a dozen arguments."""
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def generate(context: Context, builder: Builder, signature: Signature, args: Args) -> Value:
         return Cursor.of(context, builder, array, args[0]).at(args[1]).pointer
 
     return (types.CPointer(array.dtype)(array, types.int64), generate) if is_plain(array) else None
 
 
-def _widths(element: Any, registers: int) -> list[int]:
+def _widths(element: ir.Type, registers: int) -> list[int]:
     """The lanes of each register in a tile's row. With AVX-512, two vectors of floats share one."""
     if element != DOUBLE and REGISTER == LANES:
         return [2 * LANES] * (registers // 2) + [LANES] * (registers % 2)
@@ -60,12 +71,12 @@ def _widths(element: Any, registers: int) -> list[int]:
 class _Tile:
     """The accumulators for ROWS rows of a matrix product, and the code that updates them."""
 
-    def __init__(self, builder: Any, kinds: list[Any], period: int) -> None:
+    def __init__(self, builder: Builder, kinds: list[ir.VectorType], period: int) -> None:
         self.builder, self.period = builder, period
         self.widths = [kind.count for kind in kinds]
         self.sums = [[cgutils.alloca_once(builder, kind) for kind in kinds] for _ in range(ROWS)]
 
-    def add_term(self, a: Cursor, a_row: Any, b: Cursor, first: bool = False) -> None:
+    def add_term(self, a: Cursor, a_row: Value, b: Cursor, first: bool = False) -> None:
         """Add the terms of one k. The first k sets the sums, which is faster than clearing them."""
         builder, widths = self.builder, self.widths
         columns = [b.at(j * widths[0]).load(width) for j, width in enumerate(widths)]
@@ -76,7 +87,7 @@ class _Tile:
                 term = factor * column if first else factor.fma(column, builder.load(total))
                 builder.store(term.value, total)
 
-    def add_terms(self, a: Cursor, a_row: Any, b: Cursor, b_step: Any, depth: Any) -> None:
+    def add_terms(self, a: Cursor, a_row: Value, b: Cursor, b_step: Value, depth: Value) -> None:
         """Sum over all k: the first, a second if `depth` is even, and the rest two at a time."""
         builder, period = self.builder, self.period
         self.add_term(a, a_row, b, first=True)
@@ -92,7 +103,7 @@ class _Tile:
             self.add_term(a, a_row, b)
             self.add_term(a.at(period), a_row, b.at(b_step))
 
-    def write(self, c: Cursor, c_row: Any, flags: Any) -> None:
+    def write(self, c: Cursor, c_row: Value, flags: Value) -> None:
         """Store the sums in c, after applying the flags SWAP and ADD."""
         builder = self.builder
         entries = [
@@ -110,12 +121,19 @@ class _Tile:
             place.store(Lanes(builder, builder.load(total)))
 
 
-def _column_of_tiles(period: int) -> Any:
+def _column_of_tiles(period: int) -> Kernel:
     """Make the intrinsic that computes a column of tiles, for `product` or `paired_product`."""
 
     @intrinsic
-    def tiles(typing: Any, starts: Any, offsets: Any, steps: Any, size: Any, flags: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+    def tiles(
+        typing: TypingContext,
+        starts: types.Type,
+        offsets: types.Type,
+        steps: types.Type,
+        size: types.Type,
+        flags: types.Type,
+    ) -> Intrinsic:
+        def generate(context: Context, builder: Builder, signature: Signature, args: Args) -> None:
             pointers, shifts, (a_row, b_step, c_row), (count, depth, registers) = (
                 cgutils.unpack_tuple(builder, argument) for argument in args[:4]
             )

@@ -13,7 +13,17 @@ from numba.extending import intrinsic, overload, register_jitable
 
 from ...jit.compiling import Array, Indices, inline, inner
 from ...jit.linking import import_on_loading
-from ...jit.lowering import array_parts, array_view
+from ...jit.lowering import (
+    Args,
+    Builder,
+    Context,
+    Intrinsic,
+    Signature,
+    TypingContext,
+    Value,
+    array_parts,
+    array_view,
+)
 from ...simd.butterflies import (
     LAST_RADIX,
     LINE,
@@ -77,13 +87,13 @@ def plan_fft(n: int) -> tuple[Fft, Indices]:
 
 
 @intrinsic
-def _as_complex(typing: Any, lines: Any, count: Any) -> Any:
+def _as_complex(typing: TypingContext, lines: types.Type, count: types.Type) -> Intrinsic:
     """The first `count` lines as a (count, 8) complex array that borrows their memory."""
     kind = types.Array(
         types.complex128 if lines.dtype == types.float64 else types.complex64, 2, "C"
     )
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def generate(context: Context, builder: Builder, signature: Signature, args: Args) -> Value:
         import_on_loading(context, "rocket_fft")
         data = array_parts(context, builder, lines, args[0]).data
         return array_view(context, builder, kind, data, [args[1], INT64(LANES)])

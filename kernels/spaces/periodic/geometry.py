@@ -2,9 +2,10 @@
 
 import math
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ....errors import chosen
 from ....features import Need
@@ -130,8 +131,8 @@ class PeriodicRectangle(Rectangle):
         return 2 * min(self.reaches())
 
     def sine_factors(self, tables: Tables, count: int, at_nodes: bool) -> Factors:
-        x: Any
-        y: Any
+        x: NDArray[np.inexact]
+        y: NDArray[np.inexact]
         if at_nodes:
             x, y = (self._fractions(axis, tables.coordinates[axis]) for axis in (0, 1))
             return Factors(sines(y[:1, :, 0], count), sines(x[:, :1], count).swapaxes(2, 3), True)
