@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 from numba import prange, types
 
+from .fields.arithmetic import clear, combine, copy
 from .fields.named import field_views, read, write
-from .fields.pointwise import clear, combine, copy
 from .fields.sample import FINEST_LEVEL, Auxiliary, Flow, Pace, Sample, Step
 from .fields.workspace import Work
 from .jit.compiling import Array, Indices, inline, inner, kernel, parallel

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ..fields.pointwise import combine, copy
+from ..fields.arithmetic import combine, copy
 from ..fields.workspace import Work
 from ..jit.compiling import Array, inner
 from ..jit.hooks import Hook

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from ..fields.complex import as_field, real_parts
+from ..fields.arithmetic import as_field, real_parts
 from ..jit.compiling import Array
 from ..jit.hooks import Hook
 from ..simd.lanes import LANES

@@ -2,10 +2,9 @@
 
 from typing import Any, NamedTuple
 
-from ..fields.pointwise import copy
+from ..fields.arithmetic import copy
 from ..fields.workspace import Work
-from ..jit.compiling import Array, inner
-from ..jit.dispatch import by_first_argument
+from ..jit.compiling import Array, by_first_argument, inner
 from ..simd.lanes import LANES
 from ..simd.vector import fma, lane_sum, load, splat, store
 from ..terms.noise import Dense, Noise, Separable, Sparse, noise_field

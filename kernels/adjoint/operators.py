@@ -6,9 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..fields.complex import as_field, real_parts
-from ..fields.inner_products import largest_magnitude
-from ..fields.pointwise import clear, combine, copy
+from ..fields.arithmetic import as_field, clear, combine, copy, largest_magnitude, real_parts
 from ..fields.workspace import Work
 from ..jit.compiling import Array, Kernel, inline, inner
 from ..jit.hooks import Hook, call

@@ -10,7 +10,7 @@ from numba.extending import intrinsic
 
 from ...expressions.differentiation import added, derivative_of, product
 from ...expressions.trees import Formula, Tree, formula_of, variables_in, walk
-from ..fields.pointwise import copy
+from ..fields.arithmetic import copy
 from ..fields.workspace import Work
 from ..formulas.callbacks import OPERATIONS, apply
 from ..jit.compiling import Array, inner

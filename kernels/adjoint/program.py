@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..fields.complex import add_product, load_complex, store_complex
+from ..fields.arithmetic import add_product, load_complex, store_complex
 from ..fields.workspace import Work, aligned
 from ..jit.compiling import Array, Indices, Kernel, inner
 from ..jit.hooks import Hook

@@ -8,8 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..fields.inner_products import dot
-from ..fields.pointwise import clear, copy
+from ..fields.arithmetic import clear, copy, dot
 from ..fields.sample import Sample, Step
 from ..fields.workspace import SAMPLE_PLACE, Work
 from ..jit.compiling import Array, Indices, inline, inner, kernel

@@ -24,7 +24,7 @@ from ...expressions.tracing import Untraceable, traced
 from ...expressions.trees import Tree, substituted, variables_in
 from ..jit.compiling import Array, Kernel
 from ..jit.lowering import COMPILE_ERRORS
-from ..jit.python import njit_like_python
+from ..jit.pipelines import njit_like_python
 from ..jit.signals import held_signals
 from ..simd.tiles import Pointer
 from .callbacks import SIGNATURE, from_trees, values_of

@@ -1,10 +1,11 @@
-"""The decorators that compile kernels, and the one place for their flags.
+"""The decorators that compile kernels, the one place for their flags, and the dry run.
 
 No fast-math flag is set. Vectors and fused multiply-adds are explicit in the source, so a
 kernel gives the same bits wherever LLVM inlines it, and NaN and infinity propagate.
 """
 
 import contextlib
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar, cast
 
@@ -13,13 +14,14 @@ from numba import types
 from numba.core import event
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import lower_builtin
 from numpy.typing import NDArray
 
 from .cache import KernelCache, kernel_key
-from .haste import ShortPipeline, fast_compilation
 from .linking import link_by_symbol
-from .lowering import Signature
-from .rehearsal import _record_request, is_dry_run
+from .lowering import Args, Builder, Context, Signature, Value
+from .pipelines import ShortPipeline, fast_compilation
 from .signals import held_signals
 
 Array = NDArray[np.float64]
@@ -130,3 +132,69 @@ class _CompileListener(event.Listener):
 def on_compiling(notify: Callable[[], None]) -> contextlib.AbstractContextManager[Any]:
     """Call `notify` whenever numba starts to compile one of our kernels within the block."""
     return event.install_listener("numba:compile", _CompileListener(notify))
+
+
+Request = tuple[CPUDispatcher, Any]  # A kernel, and the signature to compile it for.
+_requested: list[list[Request]] = []  # The kernels requested so far, during a dry run.
+
+
+def is_dry_run() -> bool:
+    """Whether this is a dry run, in which requested kernels are listed but not compiled or run."""
+    return bool(_requested)
+
+
+def _record_request(
+    dispatcher: CPUDispatcher, signature: Signature | tuple[types.Type, ...]
+) -> Callable[..., None]:
+    """Add a kernel to the dry run's list, and return a stand-in that does nothing."""
+    _requested[0].append((dispatcher, signature))
+    return lambda *_: None
+
+
+def rehearse(run: Callable[[], object]) -> list[Request]:
+    """Call `run` without compiling or running kernels, and list those it requests, in order.
+
+    Each entry is a dispatcher and a signature. The process must exit afterwards.
+    """
+    _requested.append([])
+    try:
+        run()
+    finally:
+        wanted = _requested.pop()
+    return list(dict.fromkeys(wanted))
+
+
+def by_first_argument(declaration: Kernel) -> Any:
+    """Give one name to several kernels, like `functools.singledispatch` but at compile time.
+
+    The class of the struct in the first argument selects the kernel, and `@name.register(cls)` adds
+    one. Unlike `numba.extending.overload`, this compiles no wrapper.
+    """
+    implementations: dict[type, Kernel] = {}
+
+    @functools.wraps(declaration)
+    def dispatch(first: Any, *rest: Any) -> Any:
+        return implementations[type(first.records[0])](first, *rest)
+
+    def register(cls: type) -> Callable[[Any], Any]:
+        return functools.partial(implementations.setdefault, cls)
+
+    def callee(first: types.Type) -> types.Dispatcher:
+        return types.Dispatcher(implementations[first.record.instance_class])
+
+    class Typing(AbstractTemplate):
+        key = dispatch
+
+        def generic(self, args: Sequence[types.Type], kws: dict[str, types.Type]) -> Signature:
+            return self.context.resolve_function_type(callee(args[0]), args, kws)
+
+    infer_global(dispatch, types.Function(Typing))
+
+    @lower_builtin(dispatch, types.VarArg(types.Any))
+    def lower(context: Context, builder: Builder, signature: Signature, args: Args) -> Value:
+        result = callee(signature.args[0]).dispatcher.get_compile_result(signature)
+        context.add_linking_libs([result.library])
+        return context.call_internal(builder, result.fndesc, signature, args)
+
+    vars(dispatch)["register"] = register
+    return dispatch

@@ -14,9 +14,9 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, models, register_model
 
+from .compiling import is_dry_run
 from .lowering import Args, Builder, Context, Intrinsic, Signature, TypingContext, Value, cgutils
 from .references import StructRef, type_of, words_of
-from .rehearsal import is_dry_run
 
 
 class _HookType(types.Type):

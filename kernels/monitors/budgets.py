@@ -3,9 +3,8 @@
 import math
 from typing import NamedTuple
 
-from ..fields.inner_products import dot
+from ..fields.arithmetic import clear, combine, dot, multiply
 from ..fields.named import field_views
-from ..fields.pointwise import clear, combine, multiply
 from ..fields.sample import Flow, Step
 from ..fields.workspace import Work
 from ..jit.compiling import Array, inner

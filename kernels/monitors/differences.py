@@ -10,9 +10,8 @@ The errors that a force makes by changing in time cancel as it changes back. The
 import math
 from typing import NamedTuple
 
-from ..fields.inner_products import dot
+from ..fields.arithmetic import clear, combine, copy, dot, multiply
 from ..fields.named import field_views, read
-from ..fields.pointwise import clear, combine, copy, multiply
 from ..fields.sample import EXTRAS, Auxiliary, Extras, Flow, Sample, Step
 from ..fields.workspace import Work
 from ..jit.compiling import Array, inline, inner

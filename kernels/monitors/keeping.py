@@ -8,9 +8,8 @@ equation as an error, so errors grow as that reaches new heights. Chaos makes th
 import math
 from typing import NamedTuple
 
-from ..fields.inner_products import dot
+from ..fields.arithmetic import dot, multiply
 from ..fields.named import field_views, read, write
-from ..fields.pointwise import multiply
 from ..fields.sample import Flow, Sample, Step
 from ..fields.workspace import Work
 from ..jit.compiling import Array, inline, inner

@@ -14,8 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..fields.inner_products import dot
-from ..fields.pointwise import combine, multiply
+from ..fields.arithmetic import combine, dot, multiply
 from ..fields.sample import Step
 from ..fields.workspace import Work
 from ..jit.compiling import Array, inner

@@ -2,9 +2,8 @@
 
 import math
 
-from ..fields.inner_products import dot
+from ..fields.arithmetic import combine, copy, dot, multiply
 from ..fields.named import field_views, read
-from ..fields.pointwise import combine, copy, multiply
 from ..fields.sample import Auxiliary, Sample, Step
 from ..fields.workspace import Work
 from ..jit.compiling import Array, inline, inner

@@ -6,9 +6,8 @@ holds the solver's own coefficients, which need no transform and no copy.
 
 from typing import Any, NamedTuple
 
-from ..fields.inner_products import dot
+from ..fields.arithmetic import copy, dot, multiply
 from ..fields.named import VectorField, field_views, stack_size
-from ..fields.pointwise import copy, multiply
 from ..fields.sample import Step
 from ..fields.workspace import Work
 from ..jit.compiling import Array, allocating

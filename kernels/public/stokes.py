@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 from ...errors import InputError
 from ...expressions.arguments import brief, real
+from ..fields.arithmetic import clear
 from ..fields.named import field_views
-from ..fields.pointwise import clear
 from ..fields.workspace import Work
 from ..jit.compiling import Array, allocating, public
 from ..jit.references import by_reference
@@ -14,7 +14,7 @@ from ..spaces.field_ops import FieldOps
 from ..spaces.modal_operators import NO_OPERATOR
 from ..spaces.operators import to_velocity, to_vorticity
 from ..spaces.rectangle import Rectangle
-from .checks import result_like
+from .batched import result_like
 from .grid import Grid
 from .serial import Buffers, Call, read_operand, result_buffer, write_result
 from .spreading import Scratch, for_all_samples

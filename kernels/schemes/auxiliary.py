@@ -1,6 +1,6 @@
 """The auxiliary variables ξ and η: the weight of their equations, and their 2×2 system."""
 
-from ..fields.inner_products import dot
+from ..fields.arithmetic import dot
 from ..fields.named import read, write
 from ..fields.sample import EXTRAS, Auxiliary, Sample, Size
 from ..fields.workspace import Work

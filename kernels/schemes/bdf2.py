@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..fields.arithmetic import combine, copy
 from ..fields.named import ScalarField, VectorField, field_views, read, write
-from ..fields.pointwise import combine, copy
 from ..fields.sample import Sample, Step
 from ..fields.workspace import Work
 from ..jit.compiling import Array, inline, inner

@@ -2,9 +2,8 @@
 
 from typing import NamedTuple
 
-from ..fields.complex import add_product, load_complex, store_complex
+from ..fields.arithmetic import add_product, clear, combine, load_complex, store_complex
 from ..fields.named import ScalarField, field_views
-from ..fields.pointwise import clear, combine
 from ..fields.workspace import Work
 from ..jit.compiling import Array, inner
 from ..jit.team import Team, my_span

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..fields.complex import as_field
+from ..fields.arithmetic import as_field
 from ..fields.named import ScalarField
 from ..jit.compiling import Array
 

@@ -8,8 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..fields.inner_products import dot, total
-from ..fields.pointwise import combine
+from ..fields.arithmetic import combine, dot, total
 from ..fields.workspace import Work, aligned
 from ..jit.compiling import Array, inline, inner
 from ..jit.hooks import Hook, call, is_set

@@ -17,10 +17,8 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from ...features import Need
-from ..fields.complex import real_parts
-from ..fields.inner_products import dot
+from ..fields.arithmetic import clear, combine, copy, dot, real_parts
 from ..fields.named import ScalarField, VectorField, field_views, stack_size
-from ..fields.pointwise import clear, combine, copy
 from ..fields.sample import FINEST_LEVEL, Sample, Step
 from ..fields.workspace import Work, aligned, aligned_zeros
 from ..jit.compiling import Array, inline, inner

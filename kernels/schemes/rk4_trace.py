@@ -7,7 +7,7 @@ import numpy as np
 
 from ..adjoint.graph import Field, Number, Table
 from ..adjoint.trace import AREAS, INCREMENTS, Stage, Trace
-from ..fields.complex import real_parts
+from ..fields.arithmetic import real_parts
 from ..jit.compiling import Array
 from ..terms.equation import Equation
 from .exponentials import Weights, weight_slopes

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..fields.inner_products import dot, total
+from ..fields.arithmetic import dot, total
 from ..fields.named import ScalarField, field_views, read, stack_size, write
 from ..fields.sample import EXTRAS, Extras, Flow, Sample, Size, Step
 from ..fields.workspace import Work, aligned

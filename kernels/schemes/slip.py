@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from ..fields.pointwise import clear
+from ..fields.arithmetic import clear
 from ..fields.workspace import Work
 from ..jit.compiling import Array, inline, inner
 from ..jit.team import my_blocks

@@ -13,8 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..fields.inner_products import largest_rate
-from ..fields.pointwise import combine, multiply
+from ..fields.arithmetic import combine, largest_rate, multiply
 from ..fields.workspace import Work, aligned
 from ..jit.compiling import Array, inner
 from ..jit.hooks import Hook

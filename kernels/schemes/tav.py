@@ -15,8 +15,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..fields.arithmetic import clear, combine, copy
 from ..fields.named import ScalarField, VectorField, field_views, read, write
-from ..fields.pointwise import clear, combine, copy
 from ..fields.sample import Auxiliary, Sample, Step
 from ..fields.workspace import Work
 from ..jit.compiling import Array, inner

@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..fields.inner_products import largest_rate
+from ..fields.arithmetic import clear, combine, largest_rate
 from ..fields.named import ScalarField, VectorField, field_views, read, stack_size, write
-from ..fields.pointwise import clear, combine
 from ..fields.sample import FINEST_LEVEL, Flow, Sample, Step
 from ..fields.workspace import Work, aligned
 from ..jit.compiling import Array, inline, inner

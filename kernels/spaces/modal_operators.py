@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from ..fields.pointwise import multiply
+from ..fields.arithmetic import multiply
 from ..fields.workspace import Work, aligned_zeros
 from ..jit.compiling import Array, inner
 from ..jit.team import my_blocks

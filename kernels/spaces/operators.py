@@ -7,10 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ..fields.pointwise import clear, combine, multiply
+from ..fields.arithmetic import clear, combine, multiply
 from ..fields.workspace import Work, aligned
-from ..jit.compiling import Array, inline, inner, kernel
-from ..jit.dispatch import by_first_argument
+from ..jit.compiling import Array, by_first_argument, inline, inner, kernel
 from ..jit.hooks import Hook, call
 from ..jit.team import my_span
 from ..simd.vector import Vector, larger, magnitude

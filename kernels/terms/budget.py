@@ -6,9 +6,8 @@ the flow solves the equation.
 
 from typing import NamedTuple
 
-from ..fields.inner_products import dot
+from ..fields.arithmetic import combine, copy, dot, multiply
 from ..fields.named import field_views, write
-from ..fields.pointwise import combine, copy, multiply
 from ..fields.sample import Flow, Step
 from ..fields.workspace import Work
 from ..jit.compiling import Array, inline, inner

@@ -18,8 +18,7 @@ import numpy as np
 from ...errors import InputError, chosen
 from ...expressions.arguments import brief
 from ...expressions.parametric import amount
-from ..fields.inner_products import dot
-from ..fields.pointwise import combine, multiply
+from ..fields.arithmetic import combine, dot, multiply
 from ..fields.workspace import Work, aligned
 from ..jit.compiling import Array, inner
 from ..jit.hooks import Hook, call

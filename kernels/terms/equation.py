@@ -8,9 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..fields.complex import as_field, real_parts
-from ..fields.inner_products import dot
-from ..fields.pointwise import combine, copy
+from ..fields.arithmetic import as_field, combine, copy, dot, real_parts
 from ..fields.sample import Step
 from ..fields.workspace import Work, aligned_zeros
 from ..jit.compiling import Array, Kernel, inline

@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..fields.inner_products import dot
+from ..fields.arithmetic import combine, copy, dot
 from ..fields.named import field_views
-from ..fields.pointwise import combine, copy
 from ..fields.sample import Flow, Step
 from ..fields.workspace import Work, aligned
 from ..formulas.callbacks import apply

@@ -12,8 +12,7 @@ from ...errors import InputError
 from ...expressions.arguments import brief, is_sequence, real
 from ...expressions.parametric import amount
 from ...features import Need
-from ..fields.inner_products import dot
-from ..fields.pointwise import multiply
+from ..fields.arithmetic import dot, multiply
 from ..fields.workspace import Work, aligned
 from ..jit.compiling import Array, inner
 from ..jit.hooks import Hook

@@ -2,12 +2,11 @@
 
 from typing import Any, NamedTuple
 
-from ..fields.pointwise import clear, component_size, multiply
+from ..fields.arithmetic import clear, component_size, multiply
 from ..fields.sample import Step
 from ..fields.workspace import Work
 from ..formulas.callbacks import apply
-from ..jit.compiling import Array, Indices, inline, inner, kernel
-from ..jit.dispatch import by_first_argument
+from ..jit.compiling import Array, Indices, by_first_argument, inline, inner, kernel
 from ..jit.team import my_blocks, my_span
 from ..simd.lanes import LANES
 from ..simd.tiles import pointer, product

@@ -8,9 +8,8 @@ import functools
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from ..fields.inner_products import dot
+from ..fields.arithmetic import clear, dot
 from ..fields.named import field_views, read, write
-from ..fields.pointwise import clear
 from ..fields.sample import Auxiliary, Flow, Sample
 from ..fields.workspace import Work, aligned
 from ..jit.compiling import Array, inner

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from ...expressions.differentiation import added, derivative_of, product
 from ...expressions.trees import Tree
-from ..fields.inner_products import dot, largest_magnitude
+from ..fields.arithmetic import dot, largest_magnitude
 from ..fields.workspace import Work
 from ..formulas.callbacks import apply, from_trees
 from ..jit.compiling import Array, inner

@@ -7,7 +7,7 @@ costs the same for any number of modes.
 
 from typing import NamedTuple
 
-from ..fields.pointwise import clear, combine, copy
+from ..fields.arithmetic import clear, combine, copy
 from ..fields.sample import Step
 from ..fields.workspace import Work
 from ..jit.compiling import Array, inner

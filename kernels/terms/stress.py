@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
-from ..fields.pointwise import combine
+from ..fields.arithmetic import combine
 from ..fields.workspace import Work
 from ..jit.compiling import Array, inner
 from ..jit.hooks import Hook, call

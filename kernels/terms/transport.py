@@ -10,8 +10,8 @@ from Holm's -(s·∇)u - (∇s)ᵀu.
 
 from typing import NamedTuple
 
+from ..fields.arithmetic import combine, copy, multiply
 from ..fields.named import field_views
-from ..fields.pointwise import combine, copy, multiply
 from ..fields.sample import Flow, Step
 from ..fields.workspace import Work
 from ..jit.compiling import Array, inner

@@ -10,8 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..fields.inner_products import dot
-from ..fields.pointwise import combine, multiply
+from ..fields.arithmetic import combine, dot, multiply
 from ..fields.workspace import Work, aligned, aligned_zeros
 from ..jit.compiling import Array, inner
 from ..jit.hooks import Hook

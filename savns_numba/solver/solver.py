@@ -28,7 +28,7 @@ from ..kernels.schemes.scheme import Scheme, Stepping
 from ..kernels.schemes.table import SCHEMES
 from ..kernels.spaces.field_ops import FieldOps
 from ..kernels.spaces.operators import change_basis, curl, pressure_laplacian
-from ..kernels.spaces.potentials import stream_functions
+from ..kernels.spaces.stream_function import stream_functions
 from ..kernels.terms.budget import Audit, Books, audit
 from ..kernels.terms.equation import no_step
 from ..kernels.terms.parameters import Nodes

@@ -28,7 +28,7 @@ from ..kernels.jit.compiling import Array, Indices
 from ..kernels.monitors.ledger import schedule_of
 from ..kernels.random.brownian import increments_of
 from ..kernels.spaces.field_ops import FieldOps
-from ..kernels.spaces.potentials import flows_of_psi, flows_of_vorticity
+from ..kernels.spaces.stream_function import flows_of_psi, flows_of_vorticity
 from ..kernels.time_loop import Batch, Health
 from ..options.runs import checked_option, checked_paths
 from ..options.times import MOST_STEPS, Clock, whole_steps

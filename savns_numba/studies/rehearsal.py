@@ -3,7 +3,7 @@
 import sys
 
 from ..inputs import domains
-from ..kernels.jit.rehearsal import rehearse
+from ..kernels.jit.compiling import rehearse
 from ..kernels.terms.sine_modes import SineNoise
 from ..problem.definition import Problem
 from ..system.second_core import end_with_the_first

@@ -183,7 +183,7 @@ def test_zeros_of_either_sign_are_different_formulas():
 
 SWEEP = """
 import gc, psutil
-from savns_numba.kernels.inputs import callbacks
+from savns_numba.kernels.formulas import callbacks
 
 def memory_after(numbers):
     for i in numbers:

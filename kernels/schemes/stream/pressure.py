@@ -1,7 +1,7 @@
 """The pressure, which the steps of `stream` do without."""
 
+from ...fields.arithmetic import clear, combine, copy, multiply
 from ...fields.named import field_views
-from ...fields.pointwise import clear, combine, copy, multiply
 from ...fields.sample import Sample, Step
 from ...fields.workspace import Work
 from ...jit.compiling import Array, inner

@@ -6,9 +6,8 @@ from collections.abc import Callable
 import numpy as np
 
 from ....features import Need
-from ...fields.inner_products import dot
+from ...fields.arithmetic import clear, combine, dot, multiply
 from ...fields.named import field_views
-from ...fields.pointwise import clear, combine, multiply
 from ...fields.sample import Sample, Step
 from ...fields.workspace import Work
 from ...jit.compiling import Array, inner

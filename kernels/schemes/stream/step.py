@@ -12,9 +12,8 @@ A carrier is frozen over the step, which gives Stratonovich's.
 
 import math
 
-from ...fields.inner_products import dot, largest_rate
+from ...fields.arithmetic import clear, combine, copy, dot, largest_rate, multiply
 from ...fields.named import field_views
-from ...fields.pointwise import clear, combine, copy, multiply
 from ...fields.sample import Sample, Step
 from ...fields.workspace import Work
 from ...jit.compiling import Array, inline, inner

@@ -1,16 +1,15 @@
 """The box's kernels for tangents and adjoints. Each runs on one thread."""
 
+from ...fields.arithmetic import combine, multiply
 from ...fields.named import field_views
-from ...fields.pointwise import combine, multiply
 from ...fields.workspace import Work
 from ...jit.compiling import Array, inner
 from ...simd.lanes import LANES
 from ...simd.vector import fma, lane_sum, load, splat, store
 from .. import operators
-from .products import along_x, along_y
 from .space import ADJOINT_DERIVATIVE, DERIVATIVE, BoxSpace, Spare
 from .streams import DERIVATIVES, EIGENVALUES, EVEN_CURVATURE, ODD_CURVATURE, VALUES, BoxStreams
-from .transforms import load_mirrored, mirror, store_rows
+from .transforms import along_x, along_y, load_mirrored, mirror, store_rows
 from .vorticity import CHUNK, fine_along_x, fine_along_y
 
 

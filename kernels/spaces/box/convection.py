@@ -1,16 +1,15 @@
 """Skew-symmetric convection in the box."""
 
+from ...fields.arithmetic import combine
 from ...fields.named import field_views
-from ...fields.pointwise import combine
 from ...fields.workspace import Work
 from ...jit.compiling import Array, inline, inner, kernel
 from ...jit.team import my_span
 from ...simd.lanes import LANES
 from ...simd.vector import fma
 from .. import operators
-from .products import along_x, along_y
 from .space import NODAL_DERIVATIVE, NODAL_DIVERGENCE, TO_COEFFICIENTS, TO_NODES, BoxSpace, Spare
-from .transforms import along_both, load_mirrored, load_rows, mirror, store_rows
+from .transforms import along_both, along_x, along_y, load_mirrored, load_rows, mirror, store_rows
 
 
 @inline

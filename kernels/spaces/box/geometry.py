@@ -16,7 +16,7 @@ from ...fields.workspace import Layout, Shape, aligned
 from ...jit.compiling import Array, Indices
 from ..rectangle import SIDES, Factors, Rectangle, sines
 from ..tables import Tables
-from . import convection, poisson, splitting, transforms, vorticity, walls
+from . import convection, transforms, vector_calculus, vorticity
 from .basis import (
     basis,
     eigenfunctions,
@@ -29,14 +29,8 @@ from .bordered import bordered
 from .space import BoxSpace, box_layout, box_space, pad
 from .streams import BoxStreams, box_streams, fine_shapes
 
-_OPERATORS = (
-    convection,
-    poisson,
-    splitting,
-    transforms,
-    vorticity,
-    walls,
-)  # Importing registers them.
+# Importing these modules registers their kernels.
+_OPERATORS = convection, transforms, vector_calculus, vorticity
 
 
 def mirrored_indices(n: int, length: int) -> Indices:

@@ -1,7 +1,7 @@
 """The channel's kernels for tangents and adjoints. Each runs on one thread."""
 
+from ...fields.arithmetic import multiply
 from ...fields.named import field_views
-from ...fields.pointwise import multiply
 from ...fields.workspace import Work
 from ...jit.compiling import Array, inner
 from ...simd.butterflies import LINE

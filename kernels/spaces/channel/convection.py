@@ -1,7 +1,7 @@
 """Skew-symmetric convection in the channel, with the products formed while a strip is in cache."""
 
+from ...fields.arithmetic import combine
 from ...fields.named import field_views
-from ...fields.pointwise import combine
 from ...fields.workspace import Work
 from ...jit.compiling import Array, inner, kernel
 from ...jit.team import barrier, my_blocks

@@ -9,7 +9,7 @@ import numpy as np
 from ....errors import chosen
 from ....expressions.arguments import whole
 from ....features import Need
-from ...fields.complex import as_field
+from ...fields.arithmetic import as_field
 from ...fields.workspace import Layout, Shape, aligned, aligned_zeros
 from ...jit.compiling import Array, Indices
 from ...simd.lanes import LANES
@@ -34,12 +34,12 @@ from ..periodic.space import (
 )
 from ..rectangle import Factors, Rectangle, sines
 from ..tables import Tables
-from . import convection, poisson, transforms, vorticity
-from . import walls as _walls
+from . import convection, transforms, vector_calculus, vorticity
 from .space import ChannelSpace, by_wavenumber, channel_layout, channel_space
 from .streams import ChannelStreams, channel_norms, channel_streams, fine_shapes
 
-_OPERATORS = convection, poisson, transforms, vorticity, _walls  # Importing them registers them.
+# Importing these modules registers their kernels.
+_OPERATORS = convection, transforms, vector_calculus, vorticity
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,15 @@ from ...jit.compiling import Array
 from ...simd.butterflies import LINE
 from ..box.basis import basis
 from ..box.space import left_factor
-from ..box.stream_line import gauss_points, padded, psi_basis, psi_functions, wall_vorticities
-from ..box.streams import DERIVATIVES, VALUES
+from ..box.streams import (
+    DERIVATIVES,
+    VALUES,
+    gauss_points,
+    padded,
+    psi_basis,
+    psi_functions,
+    wall_vorticities,
+)
 from ..modal_operators import StreamNorms
 from ..periodic.space import KY
 from ..rectangle import Rectangle

@@ -1,6 +1,6 @@
 """The transforms between coefficients and point values in the channel, by blocks and strips."""
 
-from ...fields.complex import load_complex, store_complex
+from ...fields.arithmetic import load_complex, store_complex
 from ...fields.named import field_views
 from ...fields.workspace import Work
 from ...jit.compiling import Array, inner, kernel

@@ -1,6 +1,6 @@
 """The periodic domain's kernels for adjoints. Each runs on one thread."""
 
-from ...fields.complex import load_complex, store_complex
+from ...fields.arithmetic import load_complex, store_complex
 from ...fields.workspace import Work
 from ...jit.compiling import Array, inner
 from ...simd.butterflies import LINE

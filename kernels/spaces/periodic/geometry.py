@@ -14,7 +14,7 @@ from ...jit.compiling import Array, Indices
 from ...simd.lanes import LANES
 from ..rectangle import Factors, Rectangle, sines
 from ..tables import Tables
-from . import convection, poisson, stress, transforms, vorticity
+from . import convection, transforms, vector_calculus, vorticity
 from .space import (
     DEALIASING,
     FROM_SPECTRUM,
@@ -29,7 +29,8 @@ from .space import (
     quadratic_points,
 )
 
-_OPERATORS = convection, poisson, stress, transforms, vorticity  # Importing them registers them.
+# Importing these modules registers their kernels.
+_OPERATORS = convection, transforms, vector_calculus, vorticity
 
 
 def _strips(layout: Layout) -> tuple[Indices, ...]:

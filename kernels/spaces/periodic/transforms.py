@@ -1,7 +1,6 @@
 """The transforms between coefficients and point values in the periodic domain, by blocks."""
 
-from ...fields.complex import store_complex
-from ...fields.pointwise import copy
+from ...fields.arithmetic import copy, store_complex
 from ...fields.workspace import Work
 from ...jit.compiling import Array, inline, inner, kernel
 from ...jit.team import barrier, my_blocks

@@ -1,8 +1,6 @@
 """The periodic domain in vorticity form. The mean flow is stored as U + iV at the wavenumber 0."""
 
-from ...fields.complex import store_complex
-from ...fields.inner_products import largest_rate
-from ...fields.pointwise import combine, copy
+from ...fields.arithmetic import combine, copy, largest_rate, store_complex
 from ...fields.workspace import Work
 from ...jit.compiling import Array, inline, inner
 from ...jit.team import barrier, my_blocks

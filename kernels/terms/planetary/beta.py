@@ -4,8 +4,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from ....features import Need
-from ...fields.complex import add_product, load_complex, store_complex
-from ...fields.pointwise import clear, combine
+from ...fields.arithmetic import add_product, clear, combine, load_complex, store_complex
 from ...fields.workspace import Work, aligned
 from ...jit.compiling import Array, inner
 from ...jit.team import my_span

@@ -12,8 +12,7 @@ import numpy as np
 
 from ....expressions.parametric import amount
 from ....features import Need
-from ...fields.inner_products import dot
-from ...fields.pointwise import clear
+from ...fields.arithmetic import clear, dot
 from ...fields.workspace import Work, aligned
 from ...jit.compiling import Array, inner
 from ...jit.hooks import Hook

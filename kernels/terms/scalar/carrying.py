@@ -14,9 +14,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...fields.inner_products import dot
+from ...fields.arithmetic import clear, combine, dot
 from ...fields.named import field_views
-from ...fields.pointwise import clear, combine
 from ...fields.sample import Flow, Step
 from ...fields.workspace import Work, aligned, aligned_zeros
 from ...jit.compiling import Array, inner

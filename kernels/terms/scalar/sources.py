@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from ...fields.pointwise import combine, copy, multiply
+from ...fields.arithmetic import combine, copy, multiply
 from ...fields.sample import Step
 from ...fields.workspace import Work
 from ...formulas.callbacks import apply

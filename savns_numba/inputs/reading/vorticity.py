@@ -9,7 +9,7 @@ import numpy as np
 from ...errors import InputError, warn
 from ...expressions.parametric import parametric_expression
 from ...kernels.jit.compiling import Array
-from ...kernels.spaces.potentials import inverse_laplacian
+from ...kernels.spaces.stream_function import inverse_laplacian
 from ..domains import Box, Channel, Domain
 from ..fields import mesh, point_values
 

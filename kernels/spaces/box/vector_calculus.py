@@ -1,27 +1,18 @@
-"""The projection of a step in six products, where `potential` and `gradient` take eight.
+"""The gradient, the curl, the strain and the pressure projection in the box."""
 
-Along x, the potential stays in the velocity basis. There, -∂ₓ² is diagonal but for the function on
-the walls, and a pressure is any function that lacks the two highest Legendre polynomials. For each
-parity along x and each pressure function along y, that leaves a division and two unknowns: the
-value on the walls, and the multiplier that keeps the polynomial out. `Bordered` has the tables.
-
-∂ₓφ is taken from a straight line and a rest that vanishes on the walls. The coefficients of φ
-itself fall so slowly that its derivative on the walls would lose three digits.
-"""
-
+from ...fields.arithmetic import combine, multiply
 from ...fields.named import field_views
-from ...fields.pointwise import combine
 from ...fields.workspace import Work
-from ...jit.compiling import Array, inner
+from ...jit.compiling import Array, inner, kernel
 from ...jit.team import Team, barrier, my_blocks
 from ...simd.lanes import LANES
 from ...simd.tiles import pointer
 from ...simd.vector import fma, load, store, zero_like
 from .. import operators
 from .bordered import Bordered
-from .products import along_x, along_y
 from .space import (
     ADJOINT_DERIVATIVE,
+    DERIVATIVE,
     DERIVATIVE_OF_PARTS,
     FROM_PRESSURE,
     GRADIENT,
@@ -30,6 +21,56 @@ from .space import (
     BoxSpace,
     Spare,
 )
+from .transforms import along_x, along_y
+
+
+@operators.potential.register(BoxSpace)
+@kernel
+def potential(space: BoxSpace, work: Work, u: Array, out: Array) -> None:
+    """The φ of zero mean with (∇φ, ∇q) = (u, ∇q) for every pressure q."""
+    team, half = work.team, field_views(Spare, work.spare).half
+    along_y(space, team, TO_PRESSURE, u[0], half, False)
+    along_x(space, team, WEAK_DIVERGENCE, half, out, False)
+    along_y(space, team, WEAK_DIVERGENCE, u[1], half, False)
+    along_x(space, team, TO_PRESSURE, half, out, True)
+    multiply(team, space.inverse_laplacian, out, out)
+
+
+@operators.gradient.register(BoxSpace)
+@kernel
+def gradient(space: BoxSpace, work: Work, phi: Array, out: Array) -> None:
+    """∇φ of a field in the pressure basis."""
+    team, half = work.team, field_views(Spare, work.spare).half
+    along_y(space, team, FROM_PRESSURE, phi, half, False)
+    along_x(space, team, GRADIENT, half, out[0], False)
+    along_y(space, team, GRADIENT, phi, half, False)
+    along_x(space, team, FROM_PRESSURE, half, out[1], False)
+
+
+@operators.curl.register(BoxSpace)
+@kernel
+def curl(space: BoxSpace, work: Work, u: Array, out: Array) -> None:
+    """∂ₓu₂ - ∂ᵧu₁."""
+    team, half = work.team, field_views(Spare, work.spare).half
+    along_x(space, team, DERIVATIVE, u[1], out, False)
+    along_y(space, team, DERIVATIVE, u[0], half, False)
+    combine(team, 1.0, out, -1.0, half, out)
+
+
+@operators.complex_derivative.register(BoxSpace)
+@inner
+def complex_derivative(
+    space: BoxSpace, work: Work, f: Array, g: Array, sign: float, add: bool, out: Array
+) -> None:
+    """(∂ₓf - sign·∂ᵧg, ∂ₓg + sign·∂ᵧf)."""
+    team, half = work.team, field_views(Spare, work.spare).half
+    for k in range(2):
+        along_x(space, team, DERIVATIVE, g if k else f, out[k], add)
+        along_y(space, team, DERIVATIVE, f if k else g, half, False)
+        combine(team, 1.0, out[k], sign if k else -sign, half, out[k])
+
+
+operators.add_stress.register(BoxSpace)(operators.add_stress_at_nodes)
 
 
 @inner

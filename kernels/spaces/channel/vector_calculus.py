@@ -1,7 +1,7 @@
 """The gradient, the curl, the strain and the pressure projection in the channel."""
 
+from ...fields.arithmetic import combine, multiply
 from ...fields.named import field_views
-from ...fields.pointwise import combine, multiply
 from ...fields.workspace import Work
 from ...jit.compiling import Array, inner, kernel
 from ...jit.team import my_blocks
