@@ -17,10 +17,9 @@ import numpy as np
 
 from ...errors import InputError, about
 from ...expressions.arguments import is_sequence
-from ...expressions.forms import tree_of
-from ...expressions.rebinding import is_helper, rebound
+from ...expressions.parametric import tree_of
 from ...expressions.signatures import STATE, ParametricFunction, arity, by_keywords, variables_of
-from ...expressions.tracing import Untraceable, traced
+from ...expressions.tracing import Untraceable, is_helper, rebound, traced
 from ...expressions.trees import Tree, substituted, variables_in
 from ..jit.compiling import Array, Kernel
 from ..jit.lowering import COMPILE_ERRORS

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from ...errors import InputError
 from ...expressions.arguments import brief
-from ...expressions.forms import checked_g
+from ...expressions.parametric import checked_g
 from ..formulas import callbacks
 from ..formulas.functions import compile_g
 from ..jit.compiling import Array

@@ -15,8 +15,8 @@ from types import CodeType, FunctionType, MethodType
 
 import numpy as np
 
-from ..expressions.rebinding import is_helper
 from ..expressions.signatures import ParametricFunction
+from ..expressions.tracing import is_helper
 from ..inputs.fields import is_seeded, scalar_values
 from ..inputs.starts import generator, potential_of
 from ..kernels.jit.compiling import Array

@@ -7,7 +7,7 @@ from dataclasses import KW_ONLY, dataclass
 import numpy as np
 
 from ..errors import InputError, about, warn
-from ..expressions.forms import checked_expression
+from ..expressions.parametric import checked_expression
 from ..expressions.signatures import checked_function
 from ..features import Feature, refuse
 from ..kernels.spaces.box.geometry import WalledRectangle

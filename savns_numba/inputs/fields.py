@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError, warn
 from ..expressions.arguments import brief, is_sequence, unlabelled
-from ..expressions.forms import checked_expression, tree_of
+from ..expressions.parametric import checked_expression, tree_of
 from ..expressions.signatures import arity, checked_function
 from ..expressions.trees import evaluate
 from ..kernels.jit.compiling import Array

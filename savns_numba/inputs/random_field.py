@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import InputError, about
-from ..expressions.forms import checked_expression
-from ..expressions.parametric import amount
+from ..expressions.parametric import amount, checked_expression
 from ..expressions.signatures import checked_function
 from ..kernels.jit.compiling import Array, Indices
 from ..kernels.spaces.rectangle import Rectangle

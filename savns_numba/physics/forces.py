@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..errors import InputError, about
-from ..expressions.forms import reads_scalar
-from ..expressions.parametric import ParametricExpression
+from ..expressions.parametric import ParametricExpression, reads_scalar
 from ..expressions.signatures import STATE
 from ..features import Need
 from ..inputs.domains import Box, Domain

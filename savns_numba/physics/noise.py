@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..errors import InputError
-from ..expressions.forms import reads_scalar
+from ..expressions.parametric import reads_scalar
 from ..expressions.signatures import arity
 from ..features import Need
 from ..inputs.domains import Domain, Periodic

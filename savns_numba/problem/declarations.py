@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import chosen
-from ..expressions.forms import checked_g
-from ..expressions.parametric import amount
+from ..expressions.parametric import amount, checked_g
 from ..inputs.domains import DOMAINS, Domain
 from ..inputs.fields import (
     SEEDED,

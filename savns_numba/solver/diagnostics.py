@@ -9,7 +9,7 @@ import numpy as np
 
 from ..errors import InputError, about
 from ..expressions.arguments import brief
-from ..expressions.forms import tree_of
+from ..expressions.parametric import tree_of
 from ..expressions.signatures import (
     ParametricFunction,
     arity,

@@ -13,9 +13,8 @@ import numpy as np
 
 from ...errors import InputError, about
 from ...expressions.arguments import brief, is_sequence, real, unlabelled
-from ...expressions.forms import tree_of
 from ...expressions.notation import normal_form
-from ...expressions.parametric import parametric_expression
+from ...expressions.parametric import parametric_expression, tree_of
 from ...expressions.parser import FUNCTION_NAMES
 from ...expressions.signatures import arity, checked_function, refuse_parametric
 from ...inputs.domains import Domain
