@@ -381,7 +381,7 @@ def heard(study, *arguments, **options):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         result = study(*arguments, **options)
-    return result, [str(w.message) for w in caught if w.category is sv.SimulationWarning]
+    return result, [str(w.message) for w in caught if issubclass(w.category, sv.SimulationWarning)]
 
 
 def run(flow, units, scheme, steps, modes=None, seed=0, snapshots=4):

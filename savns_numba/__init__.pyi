@@ -3,9 +3,17 @@
 from . import kernels as kernels
 from .derivatives.exponents import lyapunov as lyapunov
 from .derivatives.linearization import linearize as linearize
+from .errors import ConvergenceWarning as ConvergenceWarning
+from .errors import ExecutionWarning as ExecutionWarning
+from .errors import FailedSamplesWarning as FailedSamplesWarning
 from .errors import InputError as InputError
+from .errors import InputWarning as InputWarning
+from .errors import PrecisionWarning as PrecisionWarning
+from .errors import ResolutionWarning as ResolutionWarning
+from .errors import RestartWarning as RestartWarning
 from .errors import SimulationError as SimulationError
 from .errors import SimulationWarning as SimulationWarning
+from .errors import TimeStepWarning as TimeStepWarning
 from .figures import plot as plot
 from .files.cases import load_problem as load_problem
 from .files.results import save as save

@@ -7,11 +7,46 @@ import re
 import sys
 import warnings
 from collections.abc import Iterable, Iterator
-from typing import Any
+from typing import NamedTuple
 
 
 class SimulationWarning(UserWarning):
-    """A run finished, but something about its input or its accuracy needs attention."""
+    """A run finished, but something about its input or its accuracy needs attention.
+
+    Each warning belongs to a subclass, by which it can be filtered.
+    """
+
+
+class TimeStepWarning(SimulationWarning):
+    """The time step is too long for the flow or for its derivatives."""
+
+
+class ResolutionWarning(SimulationWarning):
+    """The grid is too coarse for an input, for the flow or for its derivatives."""
+
+
+class PrecisionWarning(SimulationWarning):
+    """Rounding errors may spoil the result."""
+
+
+class FailedSamplesWarning(SimulationWarning):
+    """Some samples, or their derivatives, turned non-finite."""
+
+
+class ConvergenceWarning(SimulationWarning):
+    """An estimate has not converged: that of `mlmc`, or a Lyapunov exponent."""
+
+
+class InputWarning(SimulationWarning):
+    """An input was changed or read in one of several ways, or may not do what was meant."""
+
+
+class RestartWarning(SimulationWarning):
+    """A run starts from an earlier one, but does not continue all of it."""
+
+
+class ExecutionWarning(SimulationWarning):
+    """There was trouble with a file or a cluster. The numbers are not affected."""
 
 
 class SimulationError(RuntimeError):
@@ -38,15 +73,38 @@ def silenced() -> Iterator[None]:
         _silent.reset(token)
 
 
-def warn(message: str) -> None:
-    """Issue a SimulationWarning at the line of the user's code that led to it."""
+def warn(category: type[SimulationWarning], message: str) -> None:
+    """Issue a warning at the line of the user's code that led to it."""
     if _silent.get():
         return
-    frame: Any = sys._getframe()
-    level = 1
+    frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("savns_numba"):
         frame, level = frame.f_back, level + 1
-    warnings.warn(printable(message), SimulationWarning, stacklevel=level)
+    warnings.warn(printable(message), category, stacklevel=level)
+
+
+class Finding(NamedTuple):
+    """A warning that has not been issued yet."""
+
+    category: type[SimulationWarning]
+    subject: str  # What it is about, such as "force". It is empty for the run as a whole.
+    symptom: str
+    advice: str = ""
+
+    @property
+    def key(self) -> tuple[type[SimulationWarning], str]:
+        """Findings with the same key are about the same thing, so only the first is reported."""
+        return self.category, self.subject
+
+    def prefixed(self, context: str) -> "Finding":
+        """The finding with words in front that say where it was made."""
+        return self._replace(symptom=context + self.symptom)
+
+
+def report(findings: Iterable[Finding]) -> None:
+    """Issue a warning for each finding."""
+    for category, _, symptom, advice in findings:
+        warn(category, f"{symptom}; {advice}" if advice else symptom)
 
 
 _CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")

@@ -1,18 +1,17 @@
 """Telling users when numbers should not be trusted."""
 
-import collections
 import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
+from ..errors import FailedSamplesWarning, Finding, ResolutionWarning, TimeStepWarning, report
 from ..inputs.domains import Box
 from ..kernels.schemes.auxiliary import ORDER_ONE
 from ..problem.definition import Problem, grid_inputs, member_of, stated_scale, terms_of, typical
 from ..problem.parameters.values import differ, told
 from ..solver.experiment import Experiment
-from .findings import Cause, Finding, report
 
 Rows = Mapping[str, np.ndarray]
 
@@ -46,8 +45,8 @@ _UNSTABLE, _GROWING = math.log(1e6), math.log(3)
 """Waves that the steps amplify so much fill any grid's tail, or add to it."""
 
 _MEASURES = {
-    Cause.TIME_STEP: ("step_error", "scalar_step_error"),
-    Cause.GRID: ("worst_tail", "worst_scalar_tail"),
+    TimeStepWarning: ("step_error", "scalar_step_error"),
+    ResolutionWarning: ("worst_tail", "worst_scalar_tail"),
 }
 """The rows by which the worst of several members is chosen."""
 
@@ -214,7 +213,7 @@ def health_findings(
         cure = remedy(problem, rows, judge_tau and can_adapt and experiment.could_adapt)
         failures = describe_failures(experiment, rows["failed_at"])
         effect = "statistics leave them out and so are biased, and failed_at lists them"
-        yield Finding(Cause.FAILED_SAMPLES, failures, f"{failures}; {effect}", cure)
+        yield Finding(FailedSamplesWarning, failures, f"{failures}; {effect}", cure)
     if not differ(problem.parameters):
         yield from _signs(typical(problem), _Rows(rows), judge_tau)
     elif list(_signs(problem, _Rows(rows, worst=True), judge_tau)):
@@ -223,19 +222,20 @@ def health_findings(
 
 def _signs_of_members(experiment: Experiment, rows: Rows, judge_tau: bool) -> Iterator[Finding]:
     """Samples whose parameters differ are judged one by one, as a mean would hide the worst."""
-    found = collections.defaultdict[Cause, list[tuple[int, Finding]]](list)
+    found: list[tuple[int, Finding]] = []
     for i in range(count := len(rows["failed_at"])):
         own = _Rows({name: row[i : i + 1] for name, row in rows.items()})
         problem = experiment.problem
         if list(_signs(problem, own, judge_tau)):  # Its own closure or lid may allow for more.
             problem = member_of(problem, experiment.sampling.member(problem, i))
-        for finding in _signs(problem, own, judge_tau):
-            found[finding.cause].append((i, finding))
-    for cause, signs in sorted(found.items()):
-        sizes = np.fmax.reduce([rows.get(name, np.zeros(count)) for name in _MEASURES[cause]])
+        found += [(i, finding) for finding in _signs(problem, own, judge_tau)]
+    for category, measures in _MEASURES.items():
+        if not (signs := [(i, finding) for i, finding in found if finding.category is category]):
+            continue
+        sizes = np.fmax.reduce([rows.get(name, np.zeros(count)) for name in measures])
         worst, finding = max(signs, key=lambda sign: sizes[sign[0]])
         more = f", and {len(signs) - 1} more of {count}" * (len(signs) > 1)
-        yield finding.within(f"in {_sample(experiment, worst)}{more}, ")
+        yield finding.prefixed(f"in {_sample(experiment, worst)}{more}, ")
 
 
 def _signs(problem: Problem, good: _Rows, judge_tau: bool) -> Iterator[Finding]:
@@ -248,11 +248,11 @@ def _signs(problem: Problem, good: _Rows, judge_tau: bool) -> Iterator[Finding]:
         cure = _cure_of_tau(problem, good)
         cure = f"{_shorter_steps(good)}, but first raise modes" if of_grid else cure
         symptom = f"{', and '.join(of_tau)}: the run is stable but inaccurate"
-        yield Finding(Cause.TIME_STEP, "", symptom, cure)
+        yield Finding(TimeStepWarning, "", symptom, cure)
     if of_grid:
         both = ", and lower tau with them" * (good.of("finer_growth") > _GROWING)
         symptom = f"the grid is too coarse: {', and '.join(of_grid)}"
-        yield Finding(Cause.GRID, "", symptom, f"raise modes{both}")
+        yield Finding(ResolutionWarning, "", symptom, f"raise modes{both}")
 
 
 def check_health(

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import Finding, InputError, InputWarning, PrecisionWarning, ResolutionWarning, report
 from ..expressions.signatures import misnamed, named_variables, variables_of
 from ..inputs.domains import Periodic
 from ..inputs.fields import is_array, point_values, scalar_values, vector_values
@@ -26,7 +26,6 @@ from ..problem.parameters.values import differ, told
 from ..solver.runs import AT_A_TIME, Run, Sampling
 from ..solver.solver import Solver
 from ..system.limits import serial_blas
-from .findings import Cause, Finding, report
 from .losses import Between, between_of, first_of, line_losses, slip_is_from_truncation, stream_loss
 from .sizes import check_size
 
@@ -45,7 +44,7 @@ def _truncation(
     if share > limit:
         periodic = ", and see that it is smooth and periodic" * (domain.reaches() != (None, None))
         yield Finding(
-            Cause.GRID,
+            ResolutionWarning,
             name,
             f"the grid cannot hold {name}: truncation and aliasing take {100 * share:.3g}% of its "
             "L2 norm",
@@ -72,7 +71,7 @@ def _check_start(solver: Solver, between: Between) -> Iterator[Finding]:
         elif slipped and potential_of(initial):
             hint = "if it does keep to the walls, raise modes"
         yield Finding(
-            Cause.INPUT,
+            InputWarning,
             f"initial field {flaw}",
             f"the initial field {flaw}, so it was projected; that changed it by "
             f"{100 * change:.3g}% in the L2 norm",
@@ -91,7 +90,7 @@ def _check_start(solver: Solver, between: Between) -> Iterator[Finding]:
         size = math.sqrt((omega**2).mean())
         if isinstance(domain, Periodic) and abs(omega.mean()) > _FIELD_LIMIT * size:
             yield Finding(
-                Cause.INPUT,
+                InputWarning,
                 "mean vorticity",
                 f"a periodic flow has no mean vorticity, so {100 * abs(omega.mean()) / size:.3g}% "
                 "of the initial vorticity's L2 norm was dropped",
@@ -118,7 +117,7 @@ def _check_gravity(ops: FieldOps, field: Array) -> Iterator[Finding]:
     whole = ops.coefficients(field)
     if 1e-7 < np.linalg.norm(whole - ops.gradient_part(whole)) / np.linalg.norm(whole) < 1e-3:
         yield Finding(
-            Cause.PRECISION,
+            PrecisionWarning,
             "force",
             "in float32, the rounding of the force's gradient part may swamp the rest of it",
             "leave that part out, as the pressure bears it, or use float64",
@@ -131,7 +130,7 @@ def _check_gradient(ops: FieldOps, name: str, fields: Array, limit: float) -> It
     rest = np.linalg.norm([field - ops.gradient_part(field) for field in coefficients])
     if rest < limit * (total := np.linalg.norm(coefficients)):
         yield Finding(
-            Cause.INPUT,
+            InputWarning,
             name,
             f"{name} is a gradient, so the projection gives "
             f"{100 * math.sqrt(1 - (rest / total) ** 2):.4g}% of its L2 norm to the pressure and "
@@ -146,7 +145,7 @@ def _check_callback(
     callback, domain, ops = solver.callbacks[name], solver.problem.domain, solver.ops
     if not callback.repeatable:
         yield Finding(
-            Cause.INPUT,
+            InputWarning,
             f"randomness of {name}",
             f"{name}: the function gives another value on each call, so the seed does not fix the "
             "result",
@@ -183,7 +182,7 @@ def _check_callback(
         divergence = [ops.apply(curl, np.array([-b, a]), ops.zeros()) for a, b in v]
         if np.linalg.norm(divergence) > _FIELD_LIMIT * np.linalg.norm(v) / min(domain.size):
             yield Finding(
-                Cause.INPUT,
+                InputWarning,
                 name,
                 "the advecting field is not divergence-free on this grid, so the term solved is "
                 "not (v·∇)u",
@@ -266,7 +265,7 @@ def _check_scalar(solver: Solver, between: Between) -> Iterator[Finding]:
             a, b = walls[side][SIDES[floor][1]], walls[floor][SIDES[side][1]]
             if abs(a - b) > 1e-6 * spread + 1e-13 * largest:
                 yield Finding(
-                    Cause.INPUT,
+                    InputWarning,
                     f"{side} {floor} corner",
                     f"the scalar is {a:.10g} on the {side} wall and {b:.10g} on the {floor} one "
                     "where they meet, so their fluxes grow with modes without a limit",
@@ -274,7 +273,7 @@ def _check_scalar(solver: Solver, between: Between) -> Iterator[Finding]:
                 )
     if scalar.diffusivity == 0 and walls:
         yield Finding(
-            Cause.INPUT,
+            InputWarning,
             "diffusivity",
             "with no diffusivity a wall's value cannot reach the fluid",
             "give one, or insulate the walls",
@@ -297,7 +296,7 @@ def _check_rounding(solver: Solver, run: Run) -> Iterator[Finding]:
         error = abs(low) / length * np.finfo(np.float32).eps
         if name in read and error > _START_LIMIT / 10:
             yield Finding(
-                Cause.PRECISION,
+                PrecisionWarning,
                 name,
                 f"in float32, a term that reads {name} gets it only to {error:.1g} of the "
                 "domain's size",
@@ -311,7 +310,7 @@ def _check_rounding(solver: Solver, run: Run) -> Iterator[Finding]:
     remembered = min(run.stops[-1], 1 / max(run.tau * min(rates), 1e-300))
     if (error := remembered * np.finfo(np.float32).eps / 2) > _START_LIMIT:
         yield Finding(
-            Cause.PRECISION,
+            PrecisionWarning,
             "steps",
             f"in float32, the rounding of {remembered:.0f} small steps can add up to {error:.1%} "
             "of a field",
@@ -326,7 +325,7 @@ def _check_names(solver: Solver) -> Iterator[Finding]:
             continue
         if names := misnamed(function):
             yield Finding(
-                Cause.INPUT,
+                InputWarning,
                 f"arguments of {name}",
                 f"{name}: the function calls its arguments ({', '.join(names)}), but gets "
                 f"({', '.join(variables_of(function))}) in them",
@@ -334,7 +333,7 @@ def _check_names(solver: Solver) -> Iterator[Finding]:
             )
         elif name == "g" and solver.scalar and named_variables(function) == ("scalar",):
             yield Finding(
-                Cause.INPUT,
+                InputWarning,
                 "arguments of g",
                 "g: a function of one argument is g(u), whatever its name",
                 "to read the scalar, take (scalar, t) and return two components",
@@ -347,7 +346,7 @@ def _check_solver(solver: Solver, run: Run) -> Iterator[Finding]:
     problem, domain = solver.problem, solver.problem.domain
     if problem.viscosity == 0 and domain.free_walls != domain.WALLS:
         yield Finding(
-            Cause.INPUT,
+            InputWarning,
             "viscosity",
             "with no viscosity the no-slip condition makes the problem ill posed, and the result "
             "depends on the grid",
@@ -399,16 +398,16 @@ def _findings(solver: Solver, run: Run, sampling: Sampling, samples: int) -> Ite
         member = sampling.member(solver.given, position)
         with about_member(number := sampling.first_sample + position, member):
             found = list(_check_solver(solver.of_member(member), run))
-        yield from (one.within(f"member {number}, with {told(member)}: ") for one in found)
+        yield from (one.prefixed(f"member {number}, with {told(member)}: ") for one in found)
 
 
 def check_inputs(solver: Solver, run: Run, sampling: Sampling, samples: int) -> None:
     """Warn of each field that this run would not solve as it was given, once for all samples."""
     sampling.check_values(solver.given, samples)
     check_size(solver)
-    first: dict[tuple[Cause, str], Finding] = {}
+    first: dict[tuple[type, str], Finding] = {}
     try:
         for finding in _findings(solver, run, sampling, samples):
-            first.setdefault(finding.trouble, finding)
+            first.setdefault(finding.key, finding)
     finally:  # They may explain why a later check refuses an input.
         report(first.values())

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..derivatives.exponents import lyapunov
-from ..errors import InputError, SimulationError, silenced, warn
+from ..errors import ExecutionWarning, InputError, SimulationError, silenced, warn
 from ..expressions.arguments import flag
 from ..figures import check_figure_path, plot
 from ..files.atomic import FileInUse, check_writable
@@ -131,7 +131,7 @@ def _write_outputs(result: xr.Dataset, files: dict[str, Path], force: bool) -> N
         try:
             (plot if name == "plot" else save)(result, path, force=force)
         except FileInUse as error:
-            warn(str(error))
+            warn(ExecutionWarning, str(error))
             continue
         except (InputError, SimulationError) as error:
             raise SimulationError(f"{error}{_rescue(result)}") from None

@@ -6,12 +6,19 @@ time from the last state: as they are, with half the step, and on a finer grid.
 
 import contextlib
 import math
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import (
+    ConvergenceWarning,
+    FailedSamplesWarning,
+    InputError,
+    PrecisionWarning,
+    ResolutionWarning,
+    TimeStepWarning,
+    warn,
+)
 from ..kernels.jit.compiling import Array
 from ..results.statistics import block_error
 from .benettin import Tangents
@@ -52,8 +59,8 @@ def _differing(own: Array, other: Array, allowed: Array) -> str:
     return f"one grows at the rate {own[worst]:.3g}, and at {other[worst]:.3g}"
 
 
-def _inaccuracy(tangents: Tangents, late: _Rates, allowed: Array, is_rough: bool) -> str:
-    """A warning if the rates of a short run change with the step or the grid, or else nothing."""
+def _check_discretization(tangents: Tangents, late: _Rates, allowed: Array, is_rough: bool) -> bool:
+    """Warn if the rates of a short run change with the step or the grid. Return whether they do."""
     clock, problem = tangents.recording.clock, tangents.recording.solver.problem
     steps = min(max(int(_SHORT_SHARE * clock.steps), _FEWEST_STEPS), clock.steps)
     fields = tangents.recording.solver.callbacks.items()
@@ -63,36 +70,39 @@ def _inaccuracy(tangents: Tangents, late: _Rates, allowed: Array, is_rough: bool
     allowed = allowed + 5 * late.errors * math.sqrt(late.span / (steps * clock.tau))  # In chaos.
     own, halved = (tangents.rates_from_here(one) for one in (short, short.halved()))
     if found := _differing(own, halved, allowed):
-        return (
-            f"the time step is too long for the disturbances: {found} with half the step; lower tau"
+        warn(
+            TimeStepWarning,
+            f"the time step is too long for the disturbances: {found} with half the step; "
+            "lower tau",
         )
+        return True
     modes = problem.domain.scaled_modes(_FINER)
-    if (
-        not is_rough or problem.closure or modes == problem.domain.modes
-    ):  # A closure is of its grid.
-        return ""
+    # A closure changes with the grid, so a finer grid would solve another equation.
+    if not is_rough or problem.closure or modes == problem.domain.modes:
+        return False
     finer = tangents.rates_from_here(short.halved(), modes)
     if found := _differing(halved, finer, allowed):
-        return (
+        warn(
+            ResolutionWarning,
             f"the grid is too coarse for the disturbances: {found} on {modes[0]}x{modes[1]} "
-            "points; raise modes"
+            "points; raise modes",
         )
-    return ""
+    return bool(found)
 
 
-def exponent_warnings(
-    tangents: Tangents, times: Array, sums: Array, roughness: Array
-) -> Iterator[str]:
+def check_exponents(tangents: Tangents, times: Array, sums: Array, roughness: Array) -> None:
     """From the logarithms of the growth at these times, and `TangentSpace.tail_and_slip`."""
     if (tangents.sweeper.overflowed & ~tangents.recording.failed).any():
-        yield (
+        warn(
+            FailedSamplesWarning,
             "a tangent turned non-finite, so its exponents are NaN; lower tau, or smooth any "
-            "expression whose slope is infinite"
+            "expression whose slope is infinite",
         )
     if tangents.is_lost.any():
-        yield (
+        warn(
+            PrecisionWarning,
             "the last exponents are so far below the first that rounding hides them; lower tau "
-            "or count"
+            "or count",
         )
     if not (good := np.isfinite(sums[-1]).all(axis=1) & ~tangents.is_lost).any():
         return
@@ -107,8 +117,7 @@ def exponent_warnings(
     is_noise = tail > _NOISY_TAIL and np.abs(sums[-1][good]).max() < _FORGOTTEN
     is_rough = max(tail, slip) > _SMOOTH and not is_noise
     with contextlib.suppress(InputError):  # A short run may not fit into memory, or on its grid.
-        if message := _inaccuracy(tangents, late, allowed, is_rough):
-            yield message
+        if _check_discretization(tangents, late, allowed, is_rough):
             return
     # Equal exponents may swap their places. In a flow that oscillates the rates swing for ever.
     drift = np.abs(np.sort(late.means) - np.sort(whole.means)) - 3 * late.errors
@@ -117,10 +126,11 @@ def exponent_warnings(
     scatters = error > _SCATTER * np.maximum(size, swing / 10)[good].mean(axis=0)
     if (drift > allowed)[good].any() or scatters.any() or is_noise:
         first, later = (rates.means[good].max(axis=1).mean() for rates in (whole, late))
-        yield (
+        warn(
+            ConvergenceWarning,
             f"the exponents have not converged: the first is {first:.3g}, and {later:.3g} over the "
             f"second half of the run, with standard errors up to {error.max():.2g}; raise t_end "
-            "and transient"
+            "and transient",
         )
     elif flaw := tangents.space.resolution_warning(tail, slip):
-        yield f"the grid is too coarse for the disturbances: {flaw}; raise modes"
+        warn(ResolutionWarning, f"the grid is too coarse for the disturbances: {flaw}; raise modes")

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..accuracy.health import health_variables
-from ..errors import InputError, warn
+from ..errors import InputError
 from ..execution.progress import Progress, Unfinished
 from ..files.checkpoints import Checkpoint, locking_its_checkpoint
 from ..kernels.jit.compiling import Array
@@ -28,7 +28,7 @@ from ..system.display import compile_notice, progress_bar
 from ..system.interrupts import deferred_signals
 from ..system.limits import serial_blas
 from .benettin import FIELDS_OF_A_VECTOR, Tangents
-from .exponent_checks import exponent_warnings
+from .exponent_checks import check_exponents
 from .recording import DERIVATIVE, Recording
 from .tangents import velocity_to_scalar_scale
 from .time_sampling import check_time_sampling
@@ -230,8 +230,7 @@ def lyapunov(
                 measured.save(file)
         rows, times = recording.check(), measured.times
         check_time_sampling(recording)
-        for message in exponent_warnings(tangents, times, measured.sums, measured.roughness):
-            warn(message)
+        check_exponents(tangents, times, measured.sums, measured.roughness)
     variables, domain = measured.variables() | health_variables(rows), problem.domain
     coordinates = experiment.sample_coordinates(len(recording)) | {
         "time": times[1:],

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, NoReturn
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import InputError, unknown, warn
+from ..errors import FailedSamplesWarning, InputError, unknown, warn
 from ..expressions.arguments import brief, is_sequence, real, unlabelled
 from ..kernels.adjoint.rules import Wanted, adjoint_of, tangent_of
 from ..kernels.fields.named import field_views
@@ -210,9 +210,10 @@ class Linearization:
             array[lost] = np.nan
         if len(new := np.flatnonzero(lost & ~self._failed)):
             warn(
+                FailedSamplesWarning,
                 f"the {kind} overflowed in {len(new)} of {len(lost)} samples, first in sample "
                 f"{self._recording.members.numbers[new[0]]}, as it does over a long chaotic span "
-                "or where an expression has an infinite slope; shorten the span, or smooth that"
+                "or where an expression has an infinite slope; shorten the span, or smooth that",
             )
 
     def tangent(

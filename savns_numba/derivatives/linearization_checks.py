@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..accuracy.health import STEP_LIMIT, TAIL_LIMIT
-from ..errors import InputError, warn
+from ..errors import InputError, ResolutionWarning, TimeStepWarning, warn
 from ..kernels.fields.named import read
 from ..kernels.fields.sample import Pace
 from ..kernels.jit.compiling import Array
@@ -67,18 +67,20 @@ def check_derivative(recording: Recording, space: TangentSpace, kind: str, swept
             fine = swept.with_half_the_step()
         except InputError:  # It does not fit into memory beside this one.
             warn(
-                f"the time step may be too long for the {kind}; see whether half of tau changes it"
+                TimeStepWarning,
+                f"the time step may be too long for the {kind}; see whether half of tau changes it",
             )
             return
         changes = space.norm(swept.last - fine)[:, 0] / np.maximum(space.norm(fine)[:, 0], least)
         if (wrong := suspect & (changes > np.where(is_smooth, 2 * STEP_LIMIT, 2))).any():
             size = f"{changes[wrong].max():.0%}" if changes[wrong].max() < 1 else "more than all"
             warn(
+                TimeStepWarning,
                 f"the time step is too long for the {kind}: half the step changes it by {size} of "
-                "its norm; lower tau"
+                "its norm; lower tau",
             )
             return
     if (judged := is_smooth & (norms > least)).any() and (
         flaw := space.resolution_warning(tails[judged].max(), slips[judged].max())
     ):
-        warn(f"the grid is too coarse for the {kind}s: {flaw}; raise modes")
+        warn(ResolutionWarning, f"the grid is too coarse for the {kind}s: {flaw}; raise modes")

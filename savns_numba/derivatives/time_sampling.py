@@ -10,7 +10,7 @@ import numpy as np
 
 from ..accuracy.health import STEP_LIMIT
 from ..accuracy.responses import largest_state
-from ..errors import warn
+from ..errors import TimeStepWarning, warn
 from ..expressions.differentiation import derivative_of
 from ..expressions.trees import Tree, evaluate, variables_in
 from ..kernels.jit.compiling import Array
@@ -68,7 +68,8 @@ def check_time_sampling(recording: Recording, parameters: Collection[str] = ()) 
         if missed > 2 * STEP_LIMIT * (whole if variable in parameters else max(whole, 1)):
             share = min(missed / (whole or missed), 1)
             warn(
+                TimeStepWarning,
                 f"the time step is too long for the derivative of the {name} by {variable}: it "
-                f"misses {share:.0%} of how that acts in time; lower tau"
+                f"misses {share:.0%} of how that acts in time; lower tau",
             )
             return

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from .. import __version__
-from ..errors import InputError, SimulationError, silenced, warn
+from ..errors import ExecutionWarning, InputError, SimulationError, silenced, warn
 from ..expressions.arguments import brief
 from ..kernels.jit.cache import digest_of, source_digest
 from ..solver.experiment import Experiment
@@ -164,7 +164,10 @@ def slices(
                 if threads:
                     idle_since = looked
                 elif idle_since and looked - idle_since > _PATIENCE_SECONDS:
-                    warn("the cluster has no workers; waiting for one to start (Ctrl-C stops)")
+                    warn(
+                        ExecutionWarning,
+                        "the cluster has no workers; waiting for one to start (Ctrl-C stops)",
+                    )
                     idle_since = None
             while position < stop and len(pending) < ahead * max(threads, 1):
                 size = _block_size(experiment, stop - position, max(threads, 1))

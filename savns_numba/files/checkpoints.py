@@ -13,7 +13,7 @@ from typing import Any, ParamSpec, TypeVar
 import numpy as np
 
 from ..compat import Arrays, Header, migrated
-from ..errors import InputError, warn
+from ..errors import ExecutionWarning, InputError, warn
 from ..execution.progress import Progress, can_extend
 from ..execution.tally import RunningStatistics
 from ..expressions.arguments import brief
@@ -108,7 +108,10 @@ class Checkpoint:
         self.path = check_writable(path, True)
         if not os.path.exists(self.path):
             if resume:
-                warn(f"{self.path} does not exist yet, so the run starts from the beginning")
+                warn(
+                    ExecutionWarning,
+                    f"{self.path} does not exist yet, so the run starts from the beginning",
+                )
         elif resume:
             self._saved = self._read()
         else:
@@ -248,8 +251,9 @@ class Checkpoint:
         )
         if again := shorter.tally.stop - reused:
             warn(
+                ExecutionWarning,
                 f"{again} samples run again from the start: {self.path} lacks their last state, "
-                "or a snapshot before its end; the result is the same"
+                "or a snapshot before its end; the result is the same",
             )
         return Progress(kept=kept)
 
@@ -284,7 +288,7 @@ class Checkpoint:
                 )
         except FileInUse as error:
             if not self._was_in_use:
-                warn(f"{error}. The run goes on")
+                warn(ExecutionWarning, f"{error}. The run goes on")
             self._was_in_use = True
         else:
             if self._was_in_use:

@@ -18,7 +18,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..errors import InputError, SimulationError, about, chosen, warn
+from ..errors import ExecutionWarning, InputError, SimulationError, about, chosen, warn
 from ..execution.progress import Progress
 from ..expressions.arguments import brief, flag, is_sequence, real
 from ..inputs.labelled.grids import regridded
@@ -276,7 +276,9 @@ class TrajectoryStream:
             cause = "has appeared during the run"
         self.path = self.store.rename(place)
         if self.path != self.store.path:
-            warn(f"{self.store.path} {cause}, so the trajectory is in {self.path}")
+            warn(
+                ExecutionWarning, f"{self.store.path} {cause}, so the trajectory is in {self.path}"
+            )
 
     def _check_space(self) -> None:
         """Refuse a trajectory that cannot be written in its folder, or does not fit on the disk."""

@@ -6,7 +6,7 @@ from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
-from ..errors import InputError, about, warn
+from ..errors import InputError, InputWarning, about, warn
 from ..expressions.parametric import checked_expression
 from ..expressions.signatures import checked_function
 from ..features import Feature, refuse
@@ -25,7 +25,10 @@ def _checked_lid(lid: Profile | None, domain: Rectangle) -> Profile:
             checked, x = lid, domain.x
             speed = point_values(checked_function(lid, "x"), {"x": x})
             if not np.array_equal(speed, point_values(lid, {"x": x})):
-                warn("lid: the function gives another value on each call, so one draw is kept")
+                warn(
+                    InputWarning,
+                    "lid: the function gives another value on each call, so one draw is kept",
+                )
                 checked = functools.partial(np.interp, xp=x, fp=speed)
         else:
             checked = checked_expression(0 if lid is None else lid, "x")

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import InputError, warn
+from ..errors import InputError, InputWarning, warn
 from ..expressions.arguments import brief, is_sequence, unlabelled
 from ..expressions.parametric import checked_expression, tree_of
 from ..expressions.signatures import arity, checked_function
@@ -191,7 +191,9 @@ def repeatable(
         return field
     fix = "; for a draw of its own in each, take (x, y, rng)" if name == "initial" else ""
     warn(
-        f"{name}: the function gives another value on each call, so all samples share one draw{fix}"
+        InputWarning,
+        f"{name}: the function gives another value on each call, so all samples share one "
+        f"draw{fix}",
     )
     return finite_array(first) if values_of is scalar_values else tuple(map(finite_array, first))
 

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..errors import InputError, warn
+from ..errors import InputError, RestartWarning, warn
 from ..kernels.jit.compiling import Array
 from ..options.times import same_time
 from .labelled.axes import with_coordinates
@@ -114,8 +114,9 @@ def _at_selected_time(result: xr.Dataset) -> tuple[xr.Dataset, float | None, lis
                 f"single samples are kept at t_end alone; run to t = {found[0]:g} for that"
             )
         warn(
+            RestartWarning,
             "starting from the mean of an ensemble, which is smoother than any of its samples; "
-            "to start from those, run with keep_fields"
+            "to start from those, run with keep_fields",
         )
     return result.sel(snapshot=found[0]) if "snapshot" in result.dims else result, found[0], mean
 
@@ -157,8 +158,9 @@ def _from_result(whole: xr.Dataset) -> SavedVelocity:
     per_sample = not names[0].endswith("_mean")
     if per_sample and "sample" not in result.coords and result.attrs.get("samples", 1) > 1:
         warn(
+            RestartWarning,
             "the initial result does not number its samples, so it may be the mean of an ensemble, "
-            "which is smoother than any of them; to go on with a sample, select it with sel"
+            "which is smoother than any of them; to go on with a sample, select it with sel",
         )
 
     def values_of(name: str) -> Array:

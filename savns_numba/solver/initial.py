@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..errors import InputError, warn
+from ..errors import InputError, RestartWarning, warn
 from ..expressions.arguments import whole
 from ..inputs.fields import is_array
 from ..inputs.random_field import RandomField, RandomStream
@@ -183,8 +183,9 @@ def with_enough_starts(problem: Problem, first_sample: Any, samples: int) -> Pro
             problem, initial=dataclasses.replace(initial, first_sample=first)
         )
     warn(
+        RestartWarning,
         f"the result has only {count} samples, so all start from the mean of an ensemble, which is "
-        "smoother than any of them; run as many samples as it has, or select one"
+        "smoother than any of them; run as many samples as it has, or select one",
     )
     scalar = None if initial.scalar is None else initial.scalar.mean(axis=0)
     mean = SavedVelocity(initial.domain, initial.values.mean(axis=0), initial.time, scalar=scalar)

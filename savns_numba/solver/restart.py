@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, warn
+from ..errors import InputError, RestartWarning, warn
 from ..inputs.starts import Earlier, SavedVelocity, time_of
 from ..inputs.velocities import at_time
 from ..kernels.formulas.functions import CompiledFunction
@@ -38,21 +38,24 @@ def _at_t_start(start: Any, tau: float, t_start: Any) -> tuple[Any, bool]:
     if (taken := time_of(start)) is not None and math.isnan(taken):
         if t_start is None:
             warn(
+                RestartWarning,
                 "the initial field is from an earlier run, but the clock and the noise start again "
-                "at 0; give its time as t_start to go on, or t_start=0 if that is meant"
+                "at 0; give its time as t_start to go on, or t_start=0 if that is meant",
             )
         return start, False
     if taken is None or meant(taken):
         return start, meant(taken)
     if t_start is None:
         warn(
+            RestartWarning,
             f"the initial field is from t = {taken:g}, but the clock and the noise start again at "
-            f"0; give t_start={taken:.14g} to go on, or t_start=0 if that is meant"
+            f"0; give t_start={taken:.14g} to go on, or t_start=0 if that is meant",
         )
     elif step:
         warn(
+            RestartWarning,
             f"the initial field is from t = {taken:.14g}, but t_start is {step * tau:.14g}; give "
-            f"t_start={taken:.14g}, or start from a field of t = {step * tau:.14g}"
+            f"t_start={taken:.14g}, or start from a field of t = {step * tau:.14g}",
         )
     return start, False
 
@@ -67,8 +70,9 @@ def check_clock_at_0(problem: Problem, callbacks: Mapping[str, CompiledFunction]
             else (f"t = {taken:g}", f"{taken:.14g}")
         )
         warn(
+            RestartWarning,
             f"the initial field is from {when}, but this study's clock starts again at 0, and "
-            f"{name} depends on t; to go on in time, add {shift} to t there"
+            f"{name} depends on t; to go on in time, add {shift} to t there",
         )
 
 
@@ -78,9 +82,10 @@ def _check_paths(problem: Problem, earlier: Earlier, tau: float) -> None:
     halvings = round(math.log2(earlier.tau / tau))
     if noisy and problem.has_noise and not same_time(earlier.tau, tau * 2.0**halvings):
         warn(
+            RestartWarning,
             f"tau is not the earlier run's {show_tau(earlier.tau)} times a power of two, so its "
             "Brownian paths do not go on, and the noise may repeat itself; choose such a tau, or "
-            "give a new seed"
+            "give a new seed",
         )
 
 
@@ -89,13 +94,15 @@ def _check_numbers(problem: Problem, earlier: Earlier, samples: int) -> None:
     if earlier.first_sample is None:
         paths = ", on other Brownian paths" * (problem.has_noise and not earlier.paths)
         warn(
+            RestartWarning,
             "the samples of the initial result are not numbered in a row, so they go on as 0, 1, "
-            f"…{paths}; select a range of samples, or give first_sample"
+            f"…{paths}; select a range of samples, or give first_sample",
         )
     elif problem.has_noise and samples == 1 < (count := problem.starts or 1):
         warn(
+            RestartWarning,
             f"the initial result has {count} samples, and only the first goes on; give "
-            f"samples={count}, or select one of them"
+            f"samples={count}, or select one of them",
         )
 
 
@@ -118,8 +125,9 @@ def _check_scalar(problem: Problem, start: SavedVelocity, goes_on: bool) -> None
     if start.scalar is None:
         if goes_on and not _scalar_is_new(problem, scalar, old):
             warn(
+                RestartWarning,
                 "the initial result holds no scalar, so the scalar starts again while the flow "
-                "goes on; add scalar to the trajectory's variables"
+                "goes on; add scalar to the trajectory's variables",
             )
     elif _scalar_is_new(problem, scalar, old):
         taken = start.on(problem.domain, start.scalar)
@@ -130,8 +138,9 @@ def _check_scalar(problem: Problem, start: SavedVelocity, goes_on: bool) -> None
             given, taken, 0, 1e-6 * np.ptp(taken)
         ):
             warn(
+                RestartWarning,
                 "the scalar goes on from the result's, so its new initial is not used; to start "
-                "it anew, drop the variables scalar and scalar_mean from the result"
+                "it anew, drop the variables scalar and scalar_mean from the result",
             )
 
 
@@ -161,8 +170,9 @@ def _check_pairs(problem: Problem, earlier: Earlier, sampling: Sampling, samples
         is_unchanged = described[name] == earlier.problem["parameters"][name]
         if is_unchanged or (now.ndim == 1 and np.isin(had, now).all()):
             warn(
+                RestartWarning,
                 f"some members get another {name} than they had in the initial result; to keep "
-                f"theirs, give that result's {name}.values as the parameter"
+                f"theirs, give that result's {name}.values as the parameter",
             )
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ..accuracy.health import check_health, health_variables
-from ..errors import InputError, warn
+from ..errors import InputError, RestartWarning, warn
 from ..expressions.arguments import is_sequence
 from ..files.checkpoints import locking_its_checkpoint
 from ..kernels.fields.sample import Auxiliary
@@ -93,8 +93,9 @@ def _error_variables(
     variables: dict[str, Any] = {}
     if (lacking := good & np.isnan(rows.get("u_max", np.nan * rows["u"])).any(axis=1)).any():
         warn(
+            RestartWarning,
             f"e_grad_p, e_u_max and the weak errors leave out the {lacking.sum()} samples that an "
-            "earlier release ran; run without its checkpoint to have them all"
+            "earlier release ran; run without its checkpoint to have them all",
         )
     taken = {*rows, "u_max", *["grad_p"] * ("p" in rows)}
     for name in [*(name for name in ERRORS if name in taken), *WEAK]:

@@ -11,11 +11,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from ..accuracy.findings import Cause, report
 from ..accuracy.health import ETA_LIMIT, XI_LIMIT, health_findings, health_variables
 from ..accuracy.outcomes import health_of, may_warn
 from ..compat import unpickled_experiment
-from ..errors import InputError, about, warn
+from ..errors import InputError, InputWarning, about, report, warn
 from ..execution.progress import Progress, Unfinished
 from ..expressions.arguments import is_sequence, whole
 from ..files.packing import packed, unpacked
@@ -138,7 +137,7 @@ class Ensemble:
             unmeasured,
             diagnostics=output.diagnostics,
         )
-        self._threads, self._warned = execution.threads, set[tuple[Cause, str]]()
+        self._threads, self._warned = execution.threads, set[tuple[type, str]]()
         self._simulate(experiment, study.in_memory(experiment, count, run._replace(stops=(100,))))
         self._simulation.complete_state()
 
@@ -262,8 +261,8 @@ class Ensemble:
         simulation = self._simulation
         rows = health_of(simulation, self._checked)
         for finding in health_findings(simulation.experiment, rows):
-            if finding.trouble not in self._warned:
-                self._warned.add(finding.trouble)
+            if finding.key not in self._warned:
+                self._warned.add(finding.key)
                 report([finding])
         self._checked = simulation.step
         return rows
@@ -367,9 +366,10 @@ class Ensemble:
         set_velocity(simulation.members, simulation.batch, rows, u)
         if change.max() > LARGE_CHANGE:
             warn(
+                InputWarning,
                 "the velocity was projected to be free of divergence, resolved and true to the "
                 f"walls; that changed member {rows[change.argmax()]} by {100 * change.max():.3g}% "
-                "in the L2 norm"
+                "in the L2 norm",
             )
 
     def _on_grid(self, *names: str) -> Array:
@@ -400,8 +400,9 @@ class Ensemble:
         self.velocity = u
         if lost.max() > LARGE_CHANGE:
             warn(
+                InputWarning,
                 f"{name}: the domain cannot hold {100 * lost.max():.3g}% of that of member "
-                f"{rows[lost.argmax()]} in the L2 norm, such as waves too short for the grid"
+                f"{rows[lost.argmax()]} in the L2 norm, such as waves too short for the grid",
             )
 
     @property
@@ -459,8 +460,9 @@ class Ensemble:
             domain, given[rows], self.scalar[rows], simulation.batch.fields.dtype
         ):
             warn(
+                InputWarning,
                 "the scalar was made to fit the grid and the walls; that changed it by up to "
-                f"{100 * share:.3g}% of its spread in the L2 norm"
+                f"{100 * share:.3g}% of its spread in the L2 norm",
             )
 
     def _check_scalar(self) -> None:

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ..accuracy.health import STEP_LIMIT, XI_LIMIT, check_health
-from ..errors import InputError, about, warn
+from ..errors import ConvergenceWarning, InputError, about, warn
 from ..expressions.arguments import is_auto
 from ..files.checkpoints import Rounds, locking_its_checkpoint
 from ..kernels.schemes.table import SCHEMES
@@ -312,20 +312,23 @@ def mlmc(
     if converged and finest is None and is_beyond:
         converged = False
         warn(
+            ConvergenceWarning,
             f"the tolerance {tolerance(value):.3g} was not reached, as the grid's own bias may be "
-            f"{grid_bias:.3g}; raise modes"
+            f"{grid_bias:.3g}; raise modes",
         )
     elif not converged and hierarchy.is_blank():
         warn(
+            ConvergenceWarning,
             f"all {len(levels[0].fine)} samples gave {levels[0].fine[0]:.6g}, so the error is not "
-            "known; the quantity is constant, or the event is too rare for plain sampling"
+            "known; the quantity is constant, or the event is too rare for plain sampling",
         )
     elif not converged:
         near_zero = "; for a mean near 0, set abs_tol" if abs(value) < 3 * error else ""
         warn(
+            ConvergenceWarning,
             f"the tolerance {tolerance(value):.3g} was not reached within the budget of "
             f"{budget:g} s (standard error {error:.3g}, bias {left_out:.3g}, finest tau "
-            f"{show_tau(levels[-1].rung.tau)}); raise max_seconds or the tolerance{near_zero}"
+            f"{show_tau(levels[-1].rung.tau)}); raise max_seconds or the tolerance{near_zero}",
         )
 
     def by_level(read: Any, meaning: str) -> tuple[str, list[Any], str]:

@@ -9,7 +9,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..errors import InputError, about, unknown, warn
+from ..errors import InputError, InputWarning, about, unknown, warn
 from ..expressions.arguments import is_sequence
 from ..expressions.notation import normal_form
 from ..expressions.signatures import refuse_parametric
@@ -144,7 +144,10 @@ def given_parameters(given: Any, experiment: Experiment, members: Members) -> Va
     later = {name for place in places if not place.is_of_the_start for name in place.names}
     for name in new.keys() - later:
         if new[name].ndim != values[name].ndim or (new[name] != values[name]).any():
-            warn(f"only the start names {name}, so its new value changes no flow; set the velocity")
+            warn(
+                InputWarning,
+                f"only the start names {name}, so its new value changes no flow; set the velocity",
+            )
     return new
 
 

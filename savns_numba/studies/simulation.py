@@ -178,7 +178,7 @@ def simulate(
 
     Returns:
         A dataset of the kind "simulation". A sample that turned non-finite is listed in `failed_at`
-        and left out of the statistics, with a `SimulationWarning`.
+        and left out of the statistics, with a `FailedSamplesWarning`.
 
     Raises:
         InputError: If an argument cannot be used.

@@ -104,7 +104,7 @@ def test_each_member_has_its_own_bits_on_any_threads():
 
 
 def test_exponents_that_rounding_hides_are_warned_of():
-    with pytest.warns(sv.SimulationWarning, match="rounding hides them; lower tau"):
+    with pytest.warns(sv.PrecisionWarning, match="rounding hides them; lower tau"):
         sv.lyapunov(sv.Problem(sv.Periodic(8), 1), tau=2, t_end=50, count=4)
 
 

@@ -161,10 +161,10 @@ def test_the_scheduler_needs_no_package(tmp_path):
 def test_a_task_silences_only_its_own_warnings(monkeypatch):
     def elsewhere():
         with pytest.raises(sv.SimulationWarning):  # The tests turn it into an error.
-            warn("of another thread")
+            warn(sv.InputWarning, "of another thread")
 
     def set_up(*_):
-        warn("that the client has given")
+        warn(sv.InputWarning, "that the client has given")
         with ThreadPoolExecutor(1) as pool:
             pool.submit(elsewhere).result()
         raise EOFError

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ...errors import InputError, warn
+from ...errors import InputError, InputWarning, warn
 from ...kernels.jit.compiling import Array
 from .grids import (
     GridField,
@@ -160,8 +160,9 @@ def _without_points(array: xr.DataArray) -> Array:
         if plane & set(coordinate.dims) and coordinate.dtype.kind == "f"
     ]:
         warn(
+            InputWarning,
             f"the field is taken to be on the domain's grid, whatever its {' and '.join(unknown)}; "
-            "rename the coordinates of the plane to x and y, or drop them"
+            "rename the coordinates of the plane to x and y, or drop them",
         )
     return _decoded(array)
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...errors import InputError, warn
+from ...errors import InputError, InputWarning, warn
 from ...expressions.arguments import brief, unlabelled
 from ...kernels.jit.compiling import Array
 from ...kernels.spaces.box.geometry import WalledRectangle
@@ -121,8 +121,9 @@ def unrounded(points: Array, domain: Rectangle, axis: int) -> Array:
         error < 1e-5 * np.abs(points).max()
     ):
         warn(
+            InputWarning,
             f"the points along {'xy'[axis]} are so far from 0 that their rounding, by {error:.2g}, "
-            "distorts the field; save them in double precision, or from a nearer origin"
+            "distorts the field; save them in double precision, or from a nearer origin",
         )
     return points
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...errors import InputError, warn
+from ...errors import InputError, InputWarning, warn
 from ...kernels.jit.compiling import Array
 from ...kernels.spaces.rectangle import Rectangle
 from ..labelled.axes import names_axis, names_points_of
@@ -134,7 +134,7 @@ class _ArrayFile:
     def _warn(self, message: str) -> None:
         if message not in self._warned:
             self._warned.add(message)
-            warn(f"{self.path} {message}")
+            warn(InputWarning, f"{self.path} {message}")
 
     def _check_stack(self, name: str) -> None:
         """A third axis is taken for the samples, with a warning if it may be something else."""

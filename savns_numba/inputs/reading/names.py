@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import InputError, warn
+from ...errors import InputError, InputWarning, warn
 from ...kernels.jit.compiling import Array
 from ..fields import checked_scalar
 from ..labelled.grids import GridField, same_points
@@ -50,8 +50,9 @@ def _find_names(fields: Mapping[str, Any], *wanted: str) -> list[str]:
         raise InputError(f"it holds {', '.join(itertools.chain(*found))}; keep one of each name")
     if rivals:
         warn(
+            InputWarning,
             f"the start is taken from {' and '.join(wanted)}, and not from "
-            f"{' and '.join(rivals[0])}; if those are meant, save them alone"
+            f"{' and '.join(rivals[0])}; if those are meant, save them alone",
         )
     return whole[0]
 
@@ -111,13 +112,15 @@ def _stream_function(fields: Mapping[str, Any], name: str, read: _Reader) -> Str
         doubtful, correlation = doubtful or correlation < -0.7, None
     if correlation is None and doubtful:
         warn(
+            InputWarning,
             f"{name} is taken with u = ∂ψ/∂y, but the file may have the geophysical sign; "
-            "pass StreamFunction(psi) or StreamFunction(-psi)"
+            "pass StreamFunction(psi) or StreamFunction(-psi)",
         )
     elif correlation is not None and abs(correlation) < 0.3:
         warn(
+            InputWarning,
             f"{curl[0]} is not the vorticity of {name}, so {name} alone is taken, with u = ∂ψ/∂y; "
-            "save only the one that is meant"
+            "save only the one that is meant",
         )
     elif correlation is not None and correlation < 0:
         psi = GridField(psi.x, psi.y, -psi.values) if isinstance(psi, GridField) else -psi

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ...errors import InputError, warn
+from ...errors import InputError, RestartWarning, warn
 from ...expressions.parametric import parametric_expression
 from ...kernels.jit.compiling import Array
 from ...kernels.spaces.stream_function import inverse_laplacian
@@ -93,8 +93,9 @@ def saved_velocity(omega: Array, domain: Domain, problem: dict[str, Any], time: 
         mean[:, :axes] = _conserved_mean_flow(problem, domain, time)[:axes]
     if np.isnan(mean).any():
         warn(
+            RestartWarning,
             "the vorticity does not tell the mean flow that the earlier run may have had, so this "
-            "one starts without it; write u and v to the trajectory"
+            "one starts without it; write u and v to the trajectory",
         )
     return (flows + np.nan_to_num(mean)[..., None, None]).reshape(
         *omega.shape[:-2], 2, *domain.modes
