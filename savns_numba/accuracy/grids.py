@@ -1,8 +1,7 @@
-"""What the tail does not tell of a grid: whether τ suits it, and waves that skip it."""
+"""Checks of a grid beyond its tail: the stability of τ on it, and energy that is cut off."""
 
 import dataclasses
 import math
-from typing import Any
 
 import numpy as np
 
@@ -19,39 +18,45 @@ from ..kernels.terms.sine_modes import SineNoise
 from ..problem.definition import Problem, noises_of, terms_of
 from ..solver.solver import Solver
 
-_UNUSED = 1e-7  # A share of the energy.
+_UNUSED = 1e-7  # A wave with less than this share of the energy counts as absent.
 
 
-def grid_growth(
-    problem: Problem, scheme: Scheme, speeds: Array, tau: float, diffusivity: float, finer: Any
+def log_amplification(
+    problem: Problem,
+    scheme: Scheme,
+    speeds: Array,
+    tau: float,
+    diffusivity: float,
+    finer: float | Array,
 ) -> float:
-    """The logarithm of the most by which a step amplifies any wave, on so much finer a grid.
+    """The logarithm of a step's largest amplification of a wave, on a grid `finer` times as fine.
 
     This is von Neumann's analysis, with the spacing and the speeds [..., axis, x, y] of each point.
     """
-    domain, tops = problem.domain, []
+    domain, kmax = problem.domain, []
     for axis, (points, reach) in enumerate(
         zip((domain.x, domain.y), domain.reaches(), strict=True)
     ):
-        top = np.pi / np.gradient(points)
+        k = np.pi / np.gradient(points)
         if reach is not None:
-            top = np.full_like(points, 2 * np.pi * reach / domain.size[axis])
-        tops.append(np.expand_dims(top * np.broadcast_to(finer, 2)[axis], 1 - axis))
-    turn = tau * (speeds[..., 0, :, :] * tops[0] + speeds[..., 1, :, :] * tops[1])
-    squares, decays = tops[0] ** 2 + tops[1] ** 2, [t.decay for t in terms_of(problem) if t.decay]
+            k = np.full_like(points, 2 * np.pi * reach / domain.size[axis])
+        kmax.append(np.expand_dims(k * np.broadcast_to(finer, 2)[axis], 1 - axis))
+    phase = tau * (speeds[..., 0, :, :] * kmax[0] + speeds[..., 1, :, :] * kmax[1])
+    squares, decays = kmax[0] ** 2 + kmax[1] ** 2, [t.decay for t in terms_of(problem) if t.decay]
 
     def damping(squares: Array) -> Array:
         return tau * (diffusivity * squares + sum(decay(squares) for decay in decays))
 
     shares = np.linspace(0.1, 1, 10)
-    factors = (scheme.amplification(s * turn, damping(s**2 * squares)).max() for s in shares)
+    factors = (scheme.amplification(s * phase, damping(s**2 * squares)).max() for s in shares)
     return math.log(max(1.0, *factors))
 
 
-def _last_shell(solver: Solver, u: Array, field: Array) -> Array:
-    """The share of each field in the last waves before the grid's end, if u has few waves.
+def _last_harmonic_share(solver: Solver, u: Array, field: Array) -> Array:
+    """The share of each field in the last resolved harmonic of u.
 
-    If those are all multiples of one, convection shifts by that, and may skip the tail.
+    If all wavenumbers of u are multiples of one, convection moves energy in strides of that size.
+    The energy may then jump over the tail and leave the grid unseen.
     """
     domain = solver.problem.domain
     modes = (unpadded(f, solver.ops.positions) for f in (u, field))
@@ -66,16 +71,16 @@ def _last_shell(solver: Solver, u: Array, field: Array) -> Array:
     return np.sqrt(last / np.maximum(energies[1].sum(axis=(1, 2)), np.finfo(float).tiny))
 
 
-def _cut_off(solver: Solver, u: Array, theta: Array | None, duration: float) -> float:
-    """The norm that convection would give to the waves past the grid's end, of u or of θ."""
+def _truncated_norm(solver: Solver, u: Array, theta: Array | None, duration: float) -> float:
+    """The norm that convection would give to the unresolved waves of u or of θ within a time."""
     ops, problem, domain = solver.ops, solver.problem, solver.problem.domain
     periodic = [axis for axis, reach in enumerate(domain.reaches()) if reach is not None]
     modes = [
         min(n * (1 + (axis in periodic)), domain.MOST_MODES) for axis, n in enumerate(domain.modes)
     ]
     finer = dataclasses.replace(domain, modes=modes)
-    carried = ops.apply(curl, u, ops.zeros()) if theta is None else theta
-    values = ops.values(np.array([*u, *ops.rotated_gradient(carried)]))
+    advected = ops.apply(curl, u, ops.zeros()) if theta is None else theta
+    values = ops.values(np.array([*u, *ops.rotated_gradient(advected)]))
     a, b, by_y, minus_by_x = regridded(values, domain, finer)
     waves = np.fft.fftn(
         np.sqrt(finer.weights) * (b * by_y - a * minus_by_x), axes=periodic, norm="ortho"
@@ -92,7 +97,7 @@ def _cut_off(solver: Solver, u: Array, theta: Array | None, duration: float) -> 
     )
 
 
-def _varying(solver: Solver, states: Array, of_scalar: bool) -> Array:
+def _fluctuations(solver: Solver, states: Array, of_scalar: bool) -> Array:
     """Each velocity or scalar less its mean, as [sample, component, …]."""
     field, uniform = field_views(Flow, states).u, solver.ops.uniform
     if of_scalar and solver.scalar is not None:
@@ -100,17 +105,17 @@ def _varying(solver: Solver, states: Array, of_scalar: bool) -> Array:
     return field - (field * uniform).sum(axis=(2, 3, 4), keepdims=True) * uniform
 
 
-def cut_off_share(solver: Solver, states: Array, duration: float, of_scalar: bool) -> float:
-    """The largest share of these velocities, or scalars, that passes the grid's end in a time."""
-    pairs = zip(field_views(Flow, states).u, _varying(solver, states, of_scalar), strict=True)
+def truncated_share(solver: Solver, states: Array, duration: float, of_scalar: bool) -> float:
+    """The largest share of these velocities, or scalars, that is cut off within a time."""
+    pairs = zip(field_views(Flow, states).u, _fluctuations(solver, states, of_scalar), strict=True)
     return max(
-        _cut_off(solver, u, field[0] if of_scalar else None, duration)
+        _truncated_norm(solver, u, field[0] if of_scalar else None, duration)
         / (float(np.linalg.norm(field)) or 1.0)
         for u, field in pairs
     )
 
 
-def holds_noises(solver: Solver) -> bool:
+def resolves_noises(solver: Solver) -> bool:
     """Whether no noise of a periodic problem would force shorter waves on a finer grid."""
     domain = solver.problem.domain
     gains = (solver.callbacks.get(name) for name in ("g", "scalar's g"))
@@ -133,13 +138,15 @@ def holds_noises(solver: Solver) -> bool:
 
 
 def skipped_share(solver: Solver, stops: list[Array], duration: float, of_scalar: bool) -> Array:
-    """The share of each sample's velocity, or scalar, that waves which skip the tail may lose."""
+    """The share of each sample's velocity, or scalar, that may jump over the tail and be lost."""
     shares = np.zeros(len(stops[0]))
     if solver.problem.domain.reaches() == (None, None):
         return shares
     for states in stops:
-        last = _last_shell(solver, field_views(Flow, states).u, _varying(solver, states, of_scalar))
+        last = _last_harmonic_share(
+            solver, field_views(Flow, states).u, _fluctuations(solver, states, of_scalar)
+        )
         for i in np.flatnonzero(last > 1e-3).tolist():
-            lost = cut_off_share(solver.at(i), states[i : i + 1], duration, of_scalar)
+            lost = truncated_share(solver.at(i), states[i : i + 1], duration, of_scalar)
             shares[i] = max(shares[i], min(last[i], lost))
     return shares

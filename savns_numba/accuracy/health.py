@@ -1,14 +1,14 @@
-"""Telling users when numbers should not be trusted."""
+"""Warnings after a run: of failed samples, and of a time step or a grid that is too coarse."""
 
 import math
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
 
 from ..errors import FailedSamplesWarning, Finding, ResolutionWarning, TimeStepWarning, report
 from ..inputs.domains import Box
 from ..kernels.schemes.auxiliary import ORDER_ONE
+from ..options.types import Variables
 from ..problem.definition import Problem, grid_inputs, member_of, stated_scale, terms_of, typical
 from ..problem.parameters.values import differ, told
 from ..solver.experiment import Experiment
@@ -22,10 +22,10 @@ ETA_LIMIT = 0.2
 """η multiplies the noise. It scatters about 1 even in an accurate run, so its limit is wider."""
 
 TAIL_LIMIT = 1e-2
-"""The largest share of a norm in the tail of the spectrum that passes in silence."""
+"""The largest share of a norm in the tail of the spectrum that draws no warning."""
 
-_PASSING_TAIL_LIMIT = 2.5e-2
-"""The same between snapshots, as what a passing tail loses is partly forgotten."""
+_TRANSIENT_TAIL_LIMIT = 2.5e-2
+"""The limit between snapshots. It is wider, since the error from a brief tail partly decays."""
 
 GRID_LIMIT = 5e-3
 """The largest `grid_share`. The energy is off by up to twice that share."""
@@ -39,10 +39,10 @@ RESIDUAL_LIMIT = 0.05
 """The largest `residual_share`. A first-order scheme in ordinary use has a few percent."""
 
 _SLIGHT_ERROR = 0.004
-"""With a smaller `step_error`, it is the budget's own rule for time that misses."""
+"""Below this `step_error`, a residual comes from the energy budget's own quadrature in time."""
 
 _UNSTABLE, _GROWING = math.log(1e6), math.log(3)
-"""Waves that the steps amplify so much fill any grid's tail, or add to it."""
+"""The logarithms of the amplifications at which short waves fill any grid's tail, or add to it."""
 
 _MEASURES = {
     TimeStepWarning: ("step_error", "scalar_step_error"),
@@ -68,8 +68,8 @@ HEALTH_VARIABLES = {
 }
 
 
-def _sample(experiment: Experiment, position: int) -> str:
-    """Its number, and any parameters."""
+def _describe_sample(experiment: Experiment, position: int) -> str:
+    """Words that name a sample by its number and any parameters."""
     member = experiment.sampling.member(experiment.problem, position)
     own = f" with {told(member)}" if member else ""
     return f"sample {experiment.sampling.first_sample + position}{own}"
@@ -79,51 +79,51 @@ def describe_failures(experiment: Experiment, failed_at: np.ndarray) -> str:
     """Which samples turned non-finite, and when."""
     failed = np.flatnonzero(~np.isnan(failed_at))
     listed = ", ".join(
-        f"{_sample(experiment, i)} at t = {failed_at[i]:.6g}" for i in failed[:5].tolist()
+        f"{_describe_sample(experiment, i)} at t = {failed_at[i]:.6g}" for i in failed[:5].tolist()
     )
     more = ", ..." if len(failed) > 5 else ""
     return f"{len(failed)} of {len(failed_at)} samples turned non-finite ({listed}{more})"
 
 
-def suspects(problem: Problem) -> str:
+def suspect_terms(problem: Problem) -> str:
     """A clause that names the user's own terms that could turn a flow non-finite, if any."""
     names = [term.suspect for term in terms_of(problem) if term.suspect]
     return f", or check {' and '.join(names)}" if names else ""
 
 
-def remedy(problem: Problem, rows: Rows, can_adapt: bool = False) -> str:
+def failure_advice(problem: Problem, rows: Rows, can_adapt: bool = False) -> str:
     """What to do about failed samples."""
     failed = ~np.isnan(rows["failed_at"])
     limit = np.min(rows["stable_tau"][failed]) if "stable_tau" in rows else math.inf
     if "steps_taken" in rows:
-        return f"lower tau and cfl{suspects(problem)}"
+        return f"lower tau and cfl{suspect_terms(problem)}"
     if not 0 < limit < math.inf or problem.transport or np.any(rows.get("adapts_blindly", 0)):
-        return f"lower tau{suspects(problem)}"
+        return f"lower tau{suspect_terms(problem)}"
     tau = float(f"{0.7 * limit:.2g}")  # A flow often speeds up further.
-    otherwise = suspects(problem).replace(", or", ", and else")
+    otherwise = suspect_terms(problem).replace(", or", ", and else")
     return f"if tau is above {tau:g}, lower it to that{' or set cfl=0.8' * can_adapt}{otherwise}"
 
 
-def health_variables(rows: Rows) -> dict[str, Any]:
-    """The rows that tell of health, as variables of a result."""
+def health_variables(rows: Rows) -> Variables:
+    """The measures of health that a result holds, as its variables."""
     names = [name for name in HEALTH_VARIABLES if name in rows]
     return {name: ("sample", rows[name], HEALTH_VARIABLES[name]) for name in names}
 
 
 def _has_corner_jumps(problem: Problem) -> bool:
-    """Where a lid meets a wall at speed, the dissipation is infinite on any grid."""
+    """Whether a lid moves at a corner, where the dissipation is then infinite."""
     speed = np.abs(grid_inputs(problem).get("lid", [0.0]))
     return isinstance(problem.domain, Box) and bool(max(speed[0], speed[-1]) > 1e-3 * speed.max())
 
 
 def slip_limit(problem: Problem) -> float:
-    """The largest "slip" that passes in silence. No grid holds the layers at a lid's corners."""
+    """The largest slip that draws no warning. No grid resolves the corners of a moving lid."""
     return (
         _CORNER_SLIP_LIMIT if problem.domain.has_lid and _has_corner_jumps(problem) else _SLIP_LIMIT
     )
 
 
-class _Rows:
+class _Summary:
     """The rows of the samples that did not fail, each reduced to a number."""
 
     def __init__(self, rows: Rows, worst: bool = False) -> None:
@@ -134,7 +134,7 @@ class _Rows:
         moves = np.nan_to_num(self._row("moves"), nan=1)
         for name in ("residual_share", "grid_share"):
             self._rows[name] = moves * self._row(name)
-        # A run from an old checkpoint keeps no watch.
+        # A run from an old checkpoint has no error monitor.
         for name, plain in (
             ("stop_tail", moves * self._row("spectral_tail")),
             ("stop_scalar_tail", self._row("scalar_tail")),
@@ -144,12 +144,14 @@ class _Rows:
     def _row(self, name: str) -> np.ndarray:
         return self._rows.get(name, self._unknown)
 
-    def of(self, name: str, reduce: Any = np.max, unknown: float = 0.0) -> float:
+    def of(
+        self, name: str, reduce: Callable[[np.ndarray], float] = np.max, unknown: float = 0.0
+    ) -> float:
         values = self._row(name)[~np.isnan(self._row(name))]
-        return float((np.max if self._worst else reduce)(values)) if len(values) else unknown
+        return float(values.max() if self._worst else reduce(values)) if len(values) else unknown
 
 
-def _signs_of_tau(rows: _Rows, judge_tau: bool) -> Iterator[str]:
+def _time_step_symptoms(rows: _Summary, judge_tau: bool) -> Iterator[str]:
     for name, limit in (("xi", XI_LIMIT), ("eta", ETA_LIMIT), ("zeta", XI_LIMIT)):
         if (worst := rows.of(f"{name}_drift")) > limit:
             yield f"|{name} - 1| reached {worst:.2g}"
@@ -157,7 +159,7 @@ def _signs_of_tau(rows: _Rows, judge_tau: bool) -> Iterator[str]:
         return
     residual, grid = (rows.of(f"{name}_share", np.mean) for name in ("residual", "grid"))
     is_slight = rows.of("step_error", np.mean, math.inf) < _SLIGHT_ERROR
-    is_slight &= not rows.of("steadied")  # The watch does not see what `steadying` holds back.
+    is_slight &= not rows.of("steadied")  # The monitor misses the error of the stabilization.
     if residual - grid > RESIDUAL_LIMIT and rows.of("budget_holds", unknown=1) and not is_slight:
         yield f"the energy budget misses by {min(residual, 1):.1%}{' or more' * (residual > 1)}"
     for name, field in (("step_error", "velocity"), ("scalar_step_error", "scalar")):
@@ -166,89 +168,94 @@ def _signs_of_tau(rows: _Rows, judge_tau: bool) -> Iterator[str]:
             yield f"the time step may cost {size} of the {field}'s norm"
 
 
-def _signs_of_the_grid(problem: Problem, rows: _Rows) -> Iterator[str]:
+def _grid_symptoms(problem: Problem, rows: _Summary) -> Iterator[str]:
     modelled = max(term.tail for term in terms_of(problem))
     for name, allowance, words in (
         ("tail", modelled, "spectrum holds {:.1%} of the velocity's"),
         ("scalar_tail", 1.0, "scalar's spectrum holds {:.1%} of its"),
     ):
         at_stops, worst = rows.of(f"stop_{name}"), rows.of(f"worst_{name}")
-        if at_stops > allowance * TAIL_LIMIT or worst > allowance * _PASSING_TAIL_LIMIT:
+        if at_stops > allowance * TAIL_LIMIT or worst > allowance * _TRANSIENT_TAIL_LIMIT:
             yield f"the tail of the {words.format(max(at_stops, worst))} norm"
     if (slip := rows.of("slip")) > slip_limit(problem):
         yield (
             f"it cannot hold the layers at the no-slip walls, which slip at {min(slip, 1):.0%} of "
             "the flow's speed"
         )
-    grid = rows.of("grid_share", np.mean)  # Under `stream` it is that of the slip.
+    grid = rows.of("grid_share", np.mean)  # Under `stream` it comes from the slip.
     if grid > GRID_LIMIT and not slip and (grid > RESIDUAL_LIMIT or not _has_corner_jumps(problem)):
         yield f"it leaves {grid:.1%} of the energy budget unexplained"
 
 
-def _shorter_steps(rows: _Rows) -> str:
-    """Where the steps adapt, tau alone may be far above them."""
+def _shorter_steps(rows: _Summary) -> str:
+    """The advice to shorten the steps. If they adapt, lowering tau alone may not do so."""
     return "lower tau and cfl" if rows.of("steps_taken") else "lower tau"
 
 
-def _cure_of_tau(problem: Problem, rows: _Rows) -> str:
+def _time_step_advice(problem: Problem, rows: _Summary) -> str:
     aliased = getattr(problem.domain, "dealias", "") == "none"
-    cure = _shorter_steps(rows) + ", and dealias or raise modes" * aliased
+    advice = _shorter_steps(rows) + ", and dealias or raise modes" * aliased
     if max(rows.of("xi_drift") / XI_LIMIT, rows.of("eta_drift") / ETA_LIMIT) <= 1:
-        return cure
+        return advice
     if (stated_scale(problem) or 0) * rows.of("peak_square") > 10 * ORDER_ONE:
-        return f'set inner_product_scale="auto", as the energy is large in these units, or {cure}'
+        return f'set inner_product_scale="auto", as the energy is large in these units, or {advice}'
     sinks = rows.of("xi_drift") > XI_LIMIT and rows.of("growth") <= _UNSTABLE
-    return cure + " (if xi sinks slowly over a long run, raise reversion)" * sinks
+    return advice + " (if xi sinks slowly over a long run, raise reversion)" * sinks
 
 
 def health_findings(
     experiment: Experiment, rows: Rows, judge_tau: bool = True, can_adapt: bool = True
 ) -> Iterator[Finding]:
-    """Tell of failed samples, and of a τ or a grid that is too coarse.
+    """Find failed samples, and a τ or a grid that is too coarse.
 
-    A study that measures the error of τ itself does not have it estimated too.
+    A study that measures the error of τ itself turns `judge_tau` off.
     """
     problem = experiment.problem
     if not np.isnan(rows["failed_at"]).all():
-        cure = remedy(problem, rows, judge_tau and can_adapt and experiment.could_adapt)
+        advice = failure_advice(problem, rows, judge_tau and can_adapt and experiment.could_adapt)
         failures = describe_failures(experiment, rows["failed_at"])
         effect = "statistics leave them out and so are biased, and failed_at lists them"
-        yield Finding(FailedSamplesWarning, failures, f"{failures}; {effect}", cure)
+        yield Finding(FailedSamplesWarning, failures, f"{failures}; {effect}", advice)
     if not differ(problem.parameters):
-        yield from _signs(typical(problem), _Rows(rows), judge_tau)
-    elif list(_signs(problem, _Rows(rows, worst=True), judge_tau)):
-        yield from _signs_of_members(experiment, rows, judge_tau)
+        yield from _accuracy_findings(typical(problem), _Summary(rows), judge_tau)
+    elif list(_accuracy_findings(problem, _Summary(rows, worst=True), judge_tau)):
+        yield from _member_findings(experiment, rows, judge_tau)
 
 
-def _signs_of_members(experiment: Experiment, rows: Rows, judge_tau: bool) -> Iterator[Finding]:
-    """Samples whose parameters differ are judged one by one, as a mean would hide the worst."""
+def _member_findings(experiment: Experiment, rows: Rows, judge_tau: bool) -> Iterator[Finding]:
+    """Judge samples whose parameters differ one by one, since a mean would hide the worst."""
     found: list[tuple[int, Finding]] = []
     for i in range(count := len(rows["failed_at"])):
-        own = _Rows({name: row[i : i + 1] for name, row in rows.items()})
+        own = _Summary({name: row[i : i + 1] for name, row in rows.items()})
         problem = experiment.problem
-        if list(_signs(problem, own, judge_tau)):  # Its own closure or lid may allow for more.
+        if list(
+            _accuracy_findings(problem, own, judge_tau)
+        ):  # Its own closure or lid may allow for more.
             problem = member_of(problem, experiment.sampling.member(problem, i))
-        found += [(i, finding) for finding in _signs(problem, own, judge_tau)]
+        found += [(i, finding) for finding in _accuracy_findings(problem, own, judge_tau)]
     for category, measures in _MEASURES.items():
-        if not (signs := [(i, finding) for i, finding in found if finding.category is category]):
+        if not (flagged := [(i, finding) for i, finding in found if finding.category is category]):
             continue
         sizes = np.fmax.reduce([rows.get(name, np.zeros(count)) for name in measures])
-        worst, finding = max(signs, key=lambda sign: sizes[sign[0]])
-        more = f", and {len(signs) - 1} more of {count}" * (len(signs) > 1)
-        yield finding.prefixed(f"in {_sample(experiment, worst)}{more}, ")
+        worst, finding = max(flagged, key=lambda pair: sizes[pair[0]])
+        more = f", and {len(flagged) - 1} more of {count}" * (len(flagged) > 1)
+        yield finding.prefixed(f"in {_describe_sample(experiment, worst)}{more}, ")
 
 
-def _signs(problem: Problem, good: _Rows, judge_tau: bool) -> Iterator[Finding]:
-    of_tau, of_grid = list(_signs_of_tau(good, judge_tau)), list(_signs_of_the_grid(problem, good))
+def _accuracy_findings(problem: Problem, good: _Summary, judge_tau: bool) -> Iterator[Finding]:
+    of_tau, of_grid = (
+        list(_time_step_symptoms(good, judge_tau)),
+        list(_grid_symptoms(problem, good)),
+    )
     if of_grid and good.of("growth") > _UNSTABLE:
         of_tau.append("steps this long amplify the grid's shortest waves")
         if max(good.of("clean_tail"), good.of("clean_scalar_tail")) <= TAIL_LIMIT:
             of_grid = []  # The tail was small for as long as the error was.
     if of_tau:  # Waves at the scale of the grid disturb ξ too.
-        cure = _cure_of_tau(problem, good)
-        cure = f"{_shorter_steps(good)}, but first raise modes" if of_grid else cure
+        advice = _time_step_advice(problem, good)
+        advice = f"{_shorter_steps(good)}, but first raise modes" if of_grid else advice
         symptom = f"{', and '.join(of_tau)}: the run is stable but inaccurate"
-        yield Finding(TimeStepWarning, "", symptom, cure)
+        yield Finding(TimeStepWarning, "", symptom, advice)
     if of_grid:
         both = ", and lower tau with them" * (good.of("finer_growth") > _GROWING)
         symptom = f"the grid is too coarse: {', and '.join(of_grid)}"

@@ -1,11 +1,10 @@
-"""Warning of what a run would not solve as it was given, before it starts."""
+"""Warnings, before a run starts, about inputs that it would not solve as they were given."""
 
 import contextlib
 import functools
 import itertools
 import math
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -26,11 +25,18 @@ from ..problem.parameters.values import differ, told
 from ..solver.runs import AT_A_TIME, Run, Sampling
 from ..solver.solver import Solver
 from ..system.limits import serial_blas
-from .losses import Between, between_of, first_of, line_losses, slip_is_from_truncation, stream_loss
+from .losses import (
+    OffGridPoints,
+    first_sample_of,
+    line_losses,
+    off_grid_points,
+    slip_is_from_truncation,
+    stream_function_loss,
+)
 from .sizes import check_size
 
 _FIELD_LIMIT, _START_LIMIT, _NOISE_LIMIT = 1e-2, 1e-3, 5e-2
-"""The shares of a norm that may be lost in silence. Noise acts through its square."""
+"""The shares of a norm that may be lost without a warning. A noise acts through its square."""
 
 _NEGLIGIBLE_CHANGE = 1e-5
 _MOST_STARTS, _MOST_MEMBERS = 8, 4096
@@ -52,21 +58,21 @@ def _truncation(
         )
 
 
-def _check_start(solver: Solver, between: Between) -> Iterator[Finding]:
+def _check_start(solver: Solver, off_grid: OffGridPoints) -> Iterator[Finding]:
     problem, initial, domain = solver.problem, solver.problem.initial, solver.problem.domain
     count = problem.starts or (_MOST_STARTS if problem.draws_its_start else 1)
     _, change, slipped = max(
         (solver.starts.of(0, i, 0) for i in range(count)), key=lambda start: start.change
     )
     if change > _NEGLIGIBLE_CHANGE and solver.starts.random is None:
-        is_blamed = slipped and slip_is_from_truncation(between, solver.ops, initial, change)
+        is_truncation = slipped and slip_is_from_truncation(off_grid, solver.ops, initial, change)
         at_walls = "breaks the no-slip condition"
         if domain.free_walls:
             holds = domain.free_walls != domain.WALLS
             at_walls = "crosses a wall" + " or slips along a no-slip one" * holds
         flaw = at_walls if slipped else "is not divergence-free or not resolved"
         hint = "arrays are indexed [x, y]" * (is_array(initial) and change > 0.3)
-        if is_blamed:
+        if is_truncation:
             flaw, hint = "is not resolved well enough to keep to the walls", "raise modes"
         elif slipped and potential_of(initial):
             hint = "if it does keep to the walls, raise modes"
@@ -80,13 +86,13 @@ def _check_start(solver: Solver, between: Between) -> Iterator[Finding]:
     if solver.starts.random is not None:
         yield from _truncation(domain, "the random field", solver.starts.random.lost, _NOISE_LIMIT)
     elif isinstance(initial, StreamFunction):
-        lost = stream_loss(between, solver.ops, initial.psi)
+        lost = stream_function_loss(off_grid, solver.ops, initial.psi)
         yield from _truncation(domain, "the stream function's velocity", lost, _START_LIMIT)
     elif isinstance(initial, Vorticity):
         yield from _truncation(
-            domain, "the initial vorticity", between.loss(scalar_values, initial.omega)
+            domain, "the initial vorticity", off_grid.loss(scalar_values, initial.omega)
         )
-        omega = first_of(scalar_values(initial.omega, domain, generator(0, 0)), 2)
+        omega = first_sample_of(scalar_values(initial.omega, domain, generator(0, 0)), 2)
         size = math.sqrt((omega**2).mean())
         if isinstance(domain, Periodic) and abs(omega.mean()) > _FIELD_LIMIT * size:
             yield Finding(
@@ -98,22 +104,28 @@ def _check_start(solver: Solver, between: Between) -> Iterator[Finding]:
             )
     elif initial is not None:
         if isinstance(initial, SavedVelocity):
-            old, (x, y) = initial.domain, between.points
+            old, (x, y) = initial.domain, off_grid.points
             given = old.interpolation(0, x) @ initial.values @ old.interpolation(1, y).T
-            share = between.share(given, between.held(initial.on(domain)))
+            share = off_grid.relative_error(given, off_grid.interpolated(initial.on(domain)))
         else:
-            share = between.loss(vector_values, initial)
+            share = off_grid.loss(vector_values, initial)
         yield from _truncation(domain, "the initial field", share, max(_START_LIMIT, 2 * change))
 
 
 def _check_force(ops: FieldOps, fields: Array) -> Iterator[Finding]:
-    """Gravity is a gradient on purpose, and a millionth of it can drive a flow."""
+    """Find a force that is a pure gradient, unless it is uniform like gravity.
+
+    The limit is low, since a millionth of a large force can still drive a flow.
+    """
     if np.ptp(fields, axis=(-2, -1)).max() > 1e-12 * np.abs(fields).max():
         yield from _check_gradient(ops, "the force", fields, 1e-7)
 
 
-def _check_gravity(ops: FieldOps, field: Array) -> Iterator[Finding]:
-    """A steady force is split from its gradient in double only if it is the same in all samples."""
+def _check_force_rounding(ops: FieldOps, field: Array) -> Iterator[Finding]:
+    """Find a force that is so nearly a gradient that float32 loses the rest of it.
+
+    The gradient part is removed in double precision only if all samples have the same force.
+    """
     whole = ops.coefficients(field)
     if 1e-7 < np.linalg.norm(whole - ops.gradient_part(whole)) / np.linalg.norm(whole) < 1e-3:
         yield Finding(
@@ -125,7 +137,7 @@ def _check_gravity(ops: FieldOps, field: Array) -> Iterator[Finding]:
 
 
 def _check_gradient(ops: FieldOps, name: str, fields: Array, limit: float) -> Iterator[Finding]:
-    """The pressure takes the gradient part of a field, which surprises only if that is all."""
+    """Find fields that are all gradient, so that the pressure balances them and nothing moves."""
     coefficients = ops.coefficients(fields)
     rest = np.linalg.norm([field - ops.gradient_part(field) for field in coefficients])
     if rest < limit * (total := np.linalg.norm(coefficients)):
@@ -140,7 +152,7 @@ def _check_gradient(ops: FieldOps, name: str, fields: Array, limit: float) -> It
 
 
 def _check_callback(
-    solver: Solver, between: Between, name: str, span: tuple[float, float]
+    solver: Solver, off_grid: OffGridPoints, name: str, span: tuple[float, float]
 ) -> Iterator[Finding]:
     callback, domain, ops = solver.callbacks[name], solver.problem.domain, solver.ops
     if not callback.repeatable:
@@ -156,28 +168,30 @@ def _check_callback(
     parts = _TIMES if "time" in callback.reads else _TIMES[:1]
     times = [span[0] + part * (span[1] - span[0]) for part in parts]
     # A field that depends on the flow or the scalar is tried with uniform ones.
-    grids = (domain.x, domain.y), between.points
+    grids = (domain.x, domain.y), off_grid.points
     states = [
         ((0.3, 0.2, x[:, None], y, solver.level), solver.parameters_at(0, x, y)) for x, y in grids
     ]
-    held, given = (
+    on_grid, given = (
         np.array([values_of(callback.address, at, t, own) for t in times]) for at, own in states
     )
     reads_state, is_gain = bool(callback.reads - {"time"}), name in ("g", "scalar's g")
-    if not (reads_state or is_gain or np.isfinite(held[0]).all()):
+    if not (reads_state or is_gain or np.isfinite(on_grid[0]).all()):
         raise InputError(
             f"{name}: some values at t = {span[0]:g} are not finite; remove the singularity"
         )
-    if not (np.isfinite(held).all() and np.isfinite(given).all()):
+    if not (np.isfinite(on_grid).all() and np.isfinite(given).all()):
         return
     limit = _NOISE_LIMIT if is_gain else _FIELD_LIMIT
-    yield from _truncation(domain, name, between.share(given, between.held(held)), limit)
+    yield from _truncation(
+        domain, name, off_grid.relative_error(given, off_grid.interpolated(on_grid)), limit
+    )
     if name == "force" and not reads_state:
-        yield from _check_force(ops, held)
+        yield from _check_force(ops, on_grid)
         if callback.reads_parameters and not callback.reads and solver.method.dtype == "float32":
-            yield from _check_gravity(ops, held[0])
+            yield from _check_force_rounding(ops, on_grid[0])
     if name == "advecting":
-        v = ops.coefficients(held)
+        v = ops.coefficients(on_grid)
         # Strong divergence: the weak one would count flow through the walls too.
         divergence = [ops.apply(curl, np.array([-b, a]), ops.zeros()) for a, b in v]
         if np.linalg.norm(divergence) > _FIELD_LIMIT * np.linalg.norm(v) / min(domain.size):
@@ -190,10 +204,10 @@ def _check_callback(
             )
 
 
-def _check_noise(solver: Solver, between: Between) -> Iterator[Finding]:
+def _check_noise(solver: Solver, off_grid: OffGridPoints) -> Iterator[Finding]:
     noise, domain = solver.problem.noise, solver.problem.domain
     if isinstance(noise, ModalNoise):
-        losses = [between.loss(vector_values, mode) for mode in noise.modes]
+        losses = [off_grid.loss(vector_values, mode) for mode in noise.modes]
         yield from _truncation(domain, f"noise mode {np.argmax(losses)}", max(losses), _NOISE_LIMIT)
         if not solver.callbacks["g"].address and len(set(solver.callbacks["g"].gain)) == 1:
             yield from _check_gradient(
@@ -206,7 +220,7 @@ def _check_noise(solver: Solver, between: Between) -> Iterator[Finding]:
                 axis, (points - domain.origin[axis]) / domain.size[axis], noise.modes
             )
 
-        x, y = (line_losses(between, k, functools.partial(modes, k)) for k in (0, 1))
+        x, y = (line_losses(off_grid, k, functools.partial(modes, k)) for k in (0, 1))
         j = np.arange(1.0, noise.modes + 1)
         share = np.average(
             np.minimum(x[:, None] + y, 1), weights=((j[:, None] + j) / 2) ** (-2 * noise.decay)
@@ -214,13 +228,13 @@ def _check_noise(solver: Solver, between: Between) -> Iterator[Finding]:
         yield from _truncation(domain, "the sine noise", math.sqrt(share), _NOISE_LIMIT)
 
 
-def _check_transport(solver: Solver, between: Between) -> Iterator[Finding]:
+def _check_transport(solver: Solver, off_grid: OffGridPoints) -> Iterator[Finding]:
     transport, domain, ops = solver.problem.transport, solver.problem.domain, solver.ops
     if transport is None or "transport_fields" not in solver.inputs:
         return
     for k, field in enumerate(transport.fields):
         values = solver.inputs["transport_fields"][k]
-        lost, sigma = between.loss(vector_values, field), ops.coefficients(values)
+        lost, sigma = off_grid.loss(vector_values, field), ops.coefficients(values)
         yield from _truncation(domain, f"transport field {k}", lost)
         gradient, size = float(np.linalg.norm(ops.gradient_part(sigma))), np.linalg.norm(sigma)
         if gradient > (1e-4 + lost) * size:
@@ -233,7 +247,7 @@ def _check_transport(solver: Solver, between: Between) -> Iterator[Finding]:
             )
 
 
-def _check_scalar(solver: Solver, between: Between) -> Iterator[Finding]:
+def _check_scalar(solver: Solver, off_grid: OffGridPoints) -> Iterator[Finding]:
     if (scalar := solver.problem.scalar) is None:
         return
     domain, walls = solver.problem.domain, scalar.wall_values(solver.problem.domain)
@@ -243,22 +257,22 @@ def _check_scalar(solver: Solver, between: Between) -> Iterator[Finding]:
         fields |= {f"the scalar's noise mode {k}": m for k, m in enumerate(scalar.noise.modes)}
     for name, field in fields.items():
         if field is not None:
-            lost = between.loss(scalar_values, field, name == "the initial scalar")
+            lost = off_grid.loss(scalar_values, field, name == "the initial scalar")
             yield from _truncation(domain, name, lost)
-    held = np.concatenate([[], *walls.values()])
-    spread, largest = (np.ptp(held), np.abs(held).max()) if walls else (0.0, 0.0)
-    # It lies below the lowest value, so that the norm along each wall is about the spread.
-    level = held.min(initial=math.inf) - max(spread / 2, 1e-9 * largest)
+    values = np.concatenate([[], *walls.values()])
+    spread, largest = (np.ptp(values), np.abs(values).max()) if walls else (0.0, 0.0)
+    # Against this level, below the lowest value, the norm along each wall is about the spread.
+    level = values.min(initial=math.inf) - max(spread / 2, 1e-9 * largest)
     for wall, field in scalar.walls.items():
         axis, end = SIDES[wall]
 
-        def along(points: Array, field: Any = field, axis: int = axis, end: int = end) -> Array:
+        def along(points: Array, field: object = field, axis: int = axis, end: int = end) -> Array:
             fixed = np.full_like(points, (domain.x, domain.y)[axis][end])
             where = dict(zip("xy", (points, fixed) if axis else (fixed, points), strict=True))
             return point_values(field, where) - level
 
         with contextlib.suppress(InputError):
-            lost = math.sqrt(line_losses(between, 1 - axis, along))
+            lost = math.sqrt(line_losses(off_grid, 1 - axis, along))
             yield from _truncation(domain, f"the scalar on the {wall} wall", lost)
     for side, floor in itertools.product(("left", "right"), ("bottom", "top")):
         if side in walls and floor in walls:
@@ -281,7 +295,7 @@ def _check_scalar(solver: Solver, between: Between) -> Iterator[Finding]:
 
 
 def _check_rounding(solver: Solver, run: Run) -> Iterator[Finding]:
-    """Each step rounds the flow, and those errors add up for as long as the flow remembers them."""
+    """Find where float32 blurs x or y, or where its errors add up faster than they decay."""
     if solver.method.dtype == "float64":
         return
     tables, scalar, domain = solver.ops.tables, solver.problem.scalar, solver.problem.domain
@@ -306,20 +320,22 @@ def _check_rounding(solver: Solver, run: Run) -> Iterator[Finding]:
     if solver.scalar is not None and scalar is not None:
         own = solver.scalar.ops.tables
         rates.append(scalar.diffusivity * own.laplacian[own.interior * own.laplacian > 0].min())
-        rates += [0.0] * (scalar.source is not None and not scalar.walls)  # That of its mean.
-    remembered = min(run.stops[-1], 1 / max(run.tau * min(rates), 1e-300))
-    if (error := remembered * np.finfo(np.float32).eps / 2) > _START_LIMIT:
+        rates += [0.0] * (
+            scalar.source is not None and not scalar.walls
+        )  # The mean does not decay.
+    accumulating = min(run.stops[-1], 1 / max(run.tau * min(rates), 1e-300))
+    if (error := accumulating * np.finfo(np.float32).eps / 2) > _START_LIMIT:
         yield Finding(
             PrecisionWarning,
             "steps",
-            f"in float32, the rounding of {remembered:.0f} small steps can add up to {error:.1%} "
+            f"in float32, the rounding of {accumulating:.0f} small steps can add up to {error:.1%} "
             "of a field",
             "raise tau, or use float64",
         )
 
 
-def _check_names(solver: Solver) -> Iterator[Finding]:
-    """A function that does not take the scalar gets its arguments by their places."""
+def _check_argument_names(solver: Solver) -> Iterator[Finding]:
+    """Find functions whose arguments are named for other variables than they get by position."""
     for name, function in (item for term in solver.terms for item in term.functions.items()):
         if not (callable(function) and name in solver.callbacks):
             continue
@@ -340,7 +356,7 @@ def _check_names(solver: Solver) -> Iterator[Finding]:
             )
 
 
-def _check_solver(solver: Solver, run: Run) -> Iterator[Finding]:
+def _check_problem(solver: Solver, run: Run) -> Iterator[Finding]:
     span = run.origin * run.tau, (run.origin + run.stops[-1]) * run.tau
     yield from _check_rounding(solver, run)
     problem, domain = solver.problem, solver.problem.domain
@@ -352,30 +368,30 @@ def _check_solver(solver: Solver, run: Run) -> Iterator[Finding]:
             "depends on the grid",
             "give a viscosity, or use a periodic domain",
         )
-    yield from _check_names(solver)
+    yield from _check_argument_names(solver)
     with serial_blas(), np.errstate(all="ignore"):
-        between = between_of(domain)
+        off_grid = off_grid_points(domain)
         for name in solver.callbacks:
-            yield from _check_callback(solver, between, name, span)
-        yield from _check_start(solver, between)
-        yield from _check_noise(solver, between)
-        yield from _check_transport(solver, between)
-        yield from _check_scalar(solver, between)
+            yield from _check_callback(solver, off_grid, name, span)
+        yield from _check_start(solver, off_grid)
+        yield from _check_noise(solver, off_grid)
+        yield from _check_transport(solver, off_grid)
+        yield from _check_scalar(solver, off_grid)
         if problem.initial_pressure is not None:
-            lost = between.loss(scalar_values, problem.initial_pressure, True)
+            lost = off_grid.loss(scalar_values, problem.initial_pressure, True)
             yield from _truncation(domain, "initial_pressure", lost)
         if "force" in solver.inputs:
-            yield from _truncation(domain, "force", between.loss(vector_values, problem.force))
+            yield from _truncation(domain, "force", off_grid.loss(vector_values, problem.force))
             yield from _check_force(solver.ops, solver.inputs["force"][None])
         if "lid" in solver.inputs:
             with contextlib.suppress(InputError):
                 lid = vars(domain)["lid"]
-                square = line_losses(between, 0, lambda x: point_values(lid, {"x": x}))
+                square = line_losses(off_grid, 0, lambda x: point_values(lid, {"x": x}))
                 yield from _truncation(domain, "lid", math.sqrt(square))
 
 
-def _extremes(solver: Solver, sampling: Sampling, samples: int) -> list[int]:
-    """The positions of the samples in which some parameter is the least or the greatest, or all."""
+def _extreme_members(solver: Solver, sampling: Sampling, samples: int) -> list[int]:
+    """The positions of the samples with a least or greatest parameter, or of all if few."""
     if samples <= _MOST_STARTS and differ(solver.given.parameters):
         return list(range(samples))
     count, parts = min(samples, _MOST_MEMBERS), []
@@ -392,12 +408,12 @@ def _extremes(solver: Solver, sampling: Sampling, samples: int) -> list[int]:
 def _findings(solver: Solver, run: Run, sampling: Sampling, samples: int) -> Iterator[Finding]:
     """The findings about a problem, or about those of its members whose parameters are extreme."""
     if not solver.values:
-        yield from _check_solver(solver, run)
+        yield from _check_problem(solver, run)
         return
-    for position in _extremes(solver, sampling, samples):
+    for position in _extreme_members(solver, sampling, samples):
         member = sampling.member(solver.given, position)
         with about_member(number := sampling.first_sample + position, member):
-            found = list(_check_solver(solver.of_member(member), run))
+            found = list(_check_problem(solver.of_member(member), run))
         yield from (one.prefixed(f"member {number}, with {told(member)}: ") for one in found)
 
 
@@ -409,5 +425,5 @@ def check_inputs(solver: Solver, run: Run, sampling: Sampling, samples: int) -> 
     try:
         for finding in _findings(solver, run, sampling, samples):
             first.setdefault(finding.key, finding)
-    finally:  # They may explain why a later check refuses an input.
+    finally:  # The findings so far may explain why a later check refuses an input.
         report(first.values())

@@ -1,4 +1,8 @@
-"""The numbers by which a batch's health is judged. None depends on units, offsets or streams."""
+"""The measures of each sample's accuracy, from which `health.py` draws its warnings.
+
+They do not depend on the units, on a uniform flow or on an offset of the scalar. The "eddies" are
+the velocity less that uniform flow, and the "tail" is the part in the top fifth of the modes.
+"""
 
 import math
 from typing import Any
@@ -31,7 +35,7 @@ from ..solver.monitors import starts_with_a_jump
 from ..solver.runs import Run
 from ..solver.simulation import Simulation
 from ..solver.solver import Solver
-from .grids import cut_off_share, grid_growth, holds_noises, skipped_share
+from .grids import log_amplification, resolves_noises, skipped_share, truncated_share
 from .health import GRID_LIMIT, STEP_LIMIT, TAIL_LIMIT
 from .pulses import FLOW_INPUTS, SCALAR_INPUTS, missed_squares
 from .slip import relative_slip, splitting_error_squared, time_averaged_slip
@@ -46,8 +50,8 @@ _FIRST_STEPS = 4
 _AT_REST = 1e-4
 _LITTLE_LOST, _TINY = 1e-3, 1e-300
 _ROUNDINGS = 300
-_GROWTHS = {"growth": 1.0, "finer_growth": 1.5}  # On so many times the modes.
-_UNWATCHED = (
+_GROWTHS = {"growth": 1.0, "finer_growth": 1.5}  # Each row's factor on the number of modes.
+_ROWS_WITHOUT_MONITOR = (
     "spectral_tail",
     "scalar_tail",
     "residual_share",
@@ -58,12 +62,12 @@ _UNWATCHED = (
 
 
 def _share(part: Array, whole: Array) -> Array:
-    """Of two squared norms."""
+    """The ratio of two norms, from their squares."""
     return np.sqrt(part / np.where(whole > 0, whole, 1))
 
 
 def _eddies_of(solver: Solver, u: Array) -> Array:
-    """Velocities less any uniform stream that the domain allows."""
+    """Velocities less any uniform flow that the domain allows."""
     rest, uniform = u.astype(float), solver.ops.uniform
     for k in range(solver.problem.domain.keeps_streams()):
         rest[:, k] -= (rest[:, k] * uniform).sum(axis=(1, 2, 3), keepdims=True) * uniform
@@ -71,15 +75,15 @@ def _eddies_of(solver: Solver, u: Array) -> Array:
 
 
 def _rounding(solver: Solver) -> float:
-    """The share of a squared norm that rounding may leave in its other parts."""
+    """The share of a field's squared norm that rounding may spread to its other modes."""
     return max(float(_ROUNDINGS * np.finfo(solver.ops.dtype).eps) ** 2, 1e-13)
 
 
 def rest_square(solver: Solver, states: Array, duration: float) -> Array:
-    """The ‖u‖² below which eddies are only what rounding leaves of a balance, or of a stream.
+    """The ‖u‖² below which the eddies are mere rounding errors, and the fluid counts as at rest.
 
-    It is a small share of the flow that the pressure gradient would drive if nothing held it, and
-    of any eddies that the run starts with.
+    It is a small share of the flow that the pressure gradient would drive if nothing balanced it,
+    and of any eddies that the run starts with.
     """
     problem, flow = solver.problem, field_views(Flow, states)
     area, length = math.prod(problem.domain.size), min(problem.domain.size)
@@ -95,14 +99,14 @@ def rest_square(solver: Solver, states: Array, duration: float) -> Array:
 
 
 def least_spread(solver: Solver, states: Array) -> Array:
-    """The same for the scalar less its mean."""
+    """The squared norm below which the scalar's departure from its mean is mere rounding."""
     assert solver.scalar is not None
     level = math.prod(solver.problem.domain.size) * (1e-10 * solver.scalar.level) ** 2
     return level + _rounding(solver) * squared_norms(states[:, -1])
 
 
 def _less_mean(domain: Rectangle, values: Array) -> Array:
-    """Of fields indexed [sample, component, x, y]."""
+    """Fields [sample, component, x, y] less their means over the domain."""
     return values - np.average(values, (2, 3), domain.weights, keepdims=True)
 
 
@@ -115,10 +119,11 @@ def _step_error(
     is_noisy: bool,
     is_sudden: bool = False,
 ) -> Array:
-    """The worst error over the largest norm or, of a field left to decay, the last over its own.
+    """The relative error that the time step has caused in one field, from the error monitor.
 
-    With noise the audits scatter about the error, and the worst of them is about twice too large.
-    The errors of the first steps fade as a thin layer's do, at once after a sudden start.
+    It is the worst error over the largest norm or, if the field decays freely, the last error over
+    the last norm. With noise the estimates scatter, and the worst is about twice too large. The
+    errors of the first steps fade like a thin boundary layer, and at once after a sudden start.
     """
     peak = np.maximum(track.peak, floor)
     final = np.maximum(np.maximum(track.square, _FADED**2 * peak), floor) if is_free else peak
@@ -161,8 +166,8 @@ def _tail_rows(prefix: str, track: Any, tails: Array, squares: Array, floor: Arr
     }
 
 
-def _mixes(solver: Solver, outcome: Outcome, i: int, scalar: bool) -> bool:
-    """Whether one sample's modes feed others. If not, the last is as right as the first."""
+def _modes_interact(solver: Solver, outcome: Outcome, i: int, scalar: bool) -> bool:
+    """Whether a sample's modes exchange energy. If they do not, a large tail does no harm."""
     problem, ops, duration = solver.problem, solver.ops, outcome.run.stops[-1] * outcome.run.tau
     if problem.domain.WALLS or problem.transport or problem.advecting is not None:
         return True
@@ -175,8 +180,8 @@ def _mixes(solver: Solver, outcome: Outcome, i: int, scalar: bool) -> bool:
         peak = read(Track, outcome.batch.ledger[i, EDDIES:]).peak
         weaker = max(peak / max(squared_norms(_eddies_of(solver, velocities)).max(), _TINY), 1)
         stops = np.array([stop[i] for stop in outcome.states])
-        lost = weaker * cut_off_share(solver.at(i), stops, duration, scalar)
-        return not (lost < _LITTLE_LOST and holds_noises(solver.at(i)))
+        lost = weaker * truncated_share(solver.at(i), stops, duration, scalar)
+        return not (lost < _LITTLE_LOST and resolves_noises(solver.at(i)))
     start = solver.starts.of(0, 0, 0).coefficients
     eddies = _eddies_of(solver, np.array([start, *velocities]))
     size = np.sqrt(squared_norms(eddies).max())
@@ -195,8 +200,8 @@ def _tails(solver: Solver, stops: list[Array]) -> tuple[Array, Array]:
     return np.array(shares), np.array([squared_norms(fields) for fields in modes])
 
 
-def _later(run: Run) -> Array:
-    """1 for each stop but the start, whose flaws the checks of the inputs have told."""
+def _after_the_start(run: Run) -> Array:
+    """1 for each stop, but 0 for the start, which the checks of the inputs have judged."""
     return np.sign(np.array(run.stops, float))[:, None]
 
 
@@ -219,7 +224,7 @@ def _scalar_rows(solver: Solver, outcome: Outcome, since: int) -> Rows:
     of_level = _step_error(solver, run, level, np.maximum(rest.peak, floor), False, False)
     return {
         "scalar_tail": (shares * (squares > _FADED**2 * floor)).max(axis=0),
-        **_tail_rows("scalar_", rest, shares**2 * squares * _later(run), squares, floor),
+        **_tail_rows("scalar_", rest, shares**2 * squares * _after_the_start(run), squares, floor),
         "scalar_missed": missed,
         "scalar_step_error": np.max([*errors, of_level], axis=0),
     }
@@ -238,7 +243,7 @@ def _velocity_rows(solver: Solver, outcome: Outcome, since: int) -> Rows:
     is_free = not (problem.is_forced or problem.noise)
     peak = np.max([eddies.peak + stream.peak, rest, *squares], axis=0)
     missed = _share(missed_squares(solver, outcome, FLOW_INPUTS, peak, since), peak)
-    # A slip that the noise leaves is another in each step.
+    # The slip that a noise causes changes in each step, so it acts for one step only.
     times = [run.tau * (min(stop, 1) if problem.has_noise else stop) for stop in run.stops]
     slip = np.max(
         [splitting_error_squared(solver, *stop) for stop in zip(velocities, times, strict=True)],
@@ -270,7 +275,11 @@ def _velocity_rows(solver: Solver, outcome: Outcome, since: int) -> Rows:
         "moves": moves,
         "peak_square": eddies.peak + stream.peak,
         **_tail_rows(
-            "", eddies, shares**2 * squares * _later(run), sizes, np.where(moves, rest, np.inf)
+            "",
+            eddies,
+            shares**2 * squares * _after_the_start(run),
+            sizes,
+            np.where(moves, rest, np.inf),
         ),
         "missed": missed,
         "slip": moves * np.nan_to_num(np.max(slips, axis=0)),
@@ -280,23 +289,28 @@ def _velocity_rows(solver: Solver, outcome: Outcome, since: int) -> Rows:
     }
 
 
-def hides_stiffness(solver: Solver) -> bool:
-    """Whether a force or a source reads the state but is no formula, which `cfl` needs."""
+def has_unknown_stiffness(solver: Solver) -> bool:
+    """Whether a force or a source reads the state without a formula for `cfl` to analyse."""
     callbacks = (solver.callbacks.get(name) for name in ("force", "source"))
     return any(one and not one.trees and one.reads - {"time"} for one in callbacks)
 
 
 def _accuracy_rows(solver: Solver, outcome: Outcome, since: int) -> Rows:
-    """A large tail is no fault if no mode feeds another, and τ's if the steps amplify it."""
+    """The errors and tails of a checked run, and the growth that its steps give short waves.
+
+    A large tail is dropped if the modes do not interact. The growth tells whether τ is its cause.
+    """
     problem, run, rows = solver.problem, outcome.run, _velocity_rows(solver, outcome, since)
     tails = ["tail"]
     if problem.scalar is not None:
         rows |= _scalar_rows(solver, outcome, since)
         tails.append("scalar_tail")
-    if solver.method.rules:  # Those keep no watch.
-        return {name: rows[name] for name in _UNWATCHED if name in rows}
+    if solver.method.rules:  # Runs from old checkpoints have no error monitor.
+        return {name: rows[name] for name in _ROWS_WITHOUT_MONITOR if name in rows}
     rows |= {name: np.zeros_like(rows["moves"]) for name in _GROWTHS}
-    if solver.method.cfl and hides_stiffness(solver):  # A large error is then its instability.
+    if solver.method.cfl and has_unknown_stiffness(
+        solver
+    ):  # A large error is then its instability.
         errors = [rows[name] for name in ("step_error", "scalar_step_error") if name in rows]
         rows["growth"][np.max(errors, axis=0) > STEP_LIMIT] = np.inf
     coarse, steps = (
@@ -305,7 +319,7 @@ def _accuracy_rows(solver: Solver, outcome: Outcome, since: int) -> Rows:
     )
     for name in tails:
         for i in np.flatnonzero(coarse | (rows[f"worst_{name}"] > TAIL_LIMIT)).tolist():
-            if not _mixes(solver, outcome, i, name != "tail"):
+            if not _modes_interact(solver, outcome, i, name != "tail"):
                 rows[f"worst_{name}"][i] = rows[f"stop_{name}"][i] = 0
                 continue
             own, u = (
@@ -314,7 +328,7 @@ def _accuracy_rows(solver: Solver, outcome: Outcome, since: int) -> Rows:
             )
             diffusivity = own.scalar.diffusivity if own.scalar and name != "tail" else own.viscosity
             for row, finer in () if solver.method.cfl else _GROWTHS.items():
-                growth = steps * grid_growth(
+                growth = steps * log_amplification(
                     own, solver.scheme, abs(solver.ops.values(u)), run.tau, diffusivity, finer
                 )
                 rows[row][i] = max(rows[row][i], growth)
@@ -336,9 +350,9 @@ def may_warn(ledgers: Array) -> bool:
 
 
 def health_rows(solvers: list[Solver], outcomes: list[Outcome], since: int = 0) -> Rows:
-    """For each sample, over all its runs. The grid and τ are judged in the run that is checked.
+    """The measures of each sample's health, over all its runs.
 
-    The steps before `since` have been judged before.
+    The grid and τ are judged in the run that is `checked`, from the step `since` on.
     """
     health = read(Health, np.array([outcome.batch.health for outcome in outcomes]))
     failures = [(o.health.failed_step, o.run) for o in outcomes]
@@ -356,13 +370,15 @@ def health_rows(solvers: list[Solver], outcomes: list[Outcome], since: int = 0) 
         rows["stable_tau"] = np.min(
             [read(Pace, o.batch.numbers).stable_tau for o in outcomes], axis=0
         )
-        rows["adapts_blindly"] = np.full(len(rows["failed_at"]), float(hides_stiffness(solvers[0])))
+        rows["adapts_blindly"] = np.full(
+            len(rows["failed_at"]), float(has_unknown_stiffness(solvers[0]))
+        )
     if solvers[0].method.cfl:
         rows["steps_taken"] = np.sum(health.steps_taken, axis=0).astype(np.int64)
     return rows
 
 
-def health_of(simulation: Simulation, since: int = 0) -> Rows:
+def current_health(simulation: Simulation, since: int = 0) -> Rows:
     """The `health_rows` of a simulation as it is now."""
     outcome, groups = simulation.outcome(), simulation.members.groups()
     rows = [health_rows([own], [part_of_outcome(outcome, part)], since) for own, part in groups]

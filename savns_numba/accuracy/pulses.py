@@ -1,7 +1,7 @@
 """The error from what the steps miss of an input that depends on time, such as a short pulse.
 
-The input is tried at a few points and at many times within each step. Where the steps miss most,
-its change is then taken on the whole grid, to find how much of that reaches the flow and lasts.
+The input is sampled at a few points and at many times within each step. Where the steps miss most,
+its change is evaluated on the whole grid, to find how much reaches the flow and how long it lasts.
 """
 
 import math
@@ -17,7 +17,7 @@ from ..kernels.jit.references import StructRef
 from ..kernels.monitors.pulses import Probes, Rule, sampling_gap
 from ..solver.experiment import Outcome
 from ..solver.solver import Solver
-from .responses import largest_state, noise_field_of, noise_of, response
+from .responses import fastest_state, impulse_response, noise_field_of, noise_of
 
 FLOW_INPUTS, SCALAR_INPUTS = ("force", "g", "advecting"), ("source", "scalar's g")
 _POINTS, _MOST_STEPS, _EVALUATIONS, _MOST_PARTS = 64, 2**16, 2**13, 255
@@ -32,11 +32,11 @@ class _Steps(NamedTuple):
 
 
 def _reads_state(solver: Solver, name: str) -> bool:
-    """Whether what an input that depends on time does also depends on the flow or the scalar."""
+    """Whether the effect of a time-dependent input also depends on the flow or the scalar."""
     return name == "advecting" or solver.callbacks[name].reads != {"time"}
 
 
-class _Input:
+class _TimeDependentInput:
     """One input of one sample, whose state is given as u, v and the scalar on the grid."""
 
     def __init__(self, solver: Solver, name: str, place: int, state: Array) -> None:
@@ -54,7 +54,7 @@ class _Input:
 
     @property
     def noise(self) -> AnyNoise | None:
-        """The noise whose factor it is, if it is one."""
+        """The noise that this input multiplies, or None if it is not a factor g."""
         is_gain = self.name in ("g", "scalar's g")
         return noise_of(self.solver, self.name in SCALAR_INPUTS) if is_gain else None
 
@@ -70,7 +70,7 @@ class _Input:
         scratch = aligned_zeros((4, 2, 1, 1, _POINTS))
         return Probes(caller, self.address, *(at_points(*pair) for pair in known), *scratch)
 
-    def _on_the_grid(self, time: float) -> Array:
+    def _values_at(self, time: float) -> Array:
         domain, (u, v, scalar) = self.solver.problem.domain, self.state
         points = u, v, domain.x[:, None], domain.y, scalar
         return values_of(self.address, points, time, self.parameters)
@@ -87,7 +87,7 @@ class _Input:
             )
         elif self.noise is not None:
             change = change * noise_field_of(solver, self.name in SCALAR_INPUTS)
-        return response(solver, change, self.name in SCALAR_INPUTS)
+        return impulse_response(solver, change, self.name in SCALAR_INPUTS)
 
     def _missed_square(self, rule: Rule, steps: _Steps) -> float:
         probes, (start, tau, count) = StructRef(self._probes()), steps
@@ -96,7 +96,7 @@ class _Input:
         gap, before, after = sampling_gap(probes.reference, rule, start, tau, counts, 0.0)
         if not gap > 0:
             return 0.0
-        change = self._on_the_grid(after) - self._on_the_grid(before)
+        change = self._values_at(after) - self._values_at(before)
         field, damping = self._effect(np.nan_to_num(change))
         seen, size = np.sum(change[:, *self.nearest] ** 2) / _POINTS, np.sum(field**2)
         if not (seen > 0 and size > 0):
@@ -142,7 +142,7 @@ def missed_squares(
             if case not in known and 0 < steps.number <= _MOST_STEPS:
                 state = np.zeros((3, *solver.problem.domain.modes))
                 if reads_state:
-                    state = largest_state(solver, outcome, i, peaks[i])
-                known[case] = _Input(solver, name, case[1], state).missed_square(steps)
+                    state = fastest_state(solver, outcome, i, peaks[i])
+                known[case] = _TimeDependentInput(solver, name, case[1], state).missed_square(steps)
             squares[i] += known.get(case, 0.0)
     return squares

@@ -1,4 +1,4 @@
-"""The linear response of a sample's fields to an input, and what long steps lose of a noise's."""
+"""The linear response of a sample to an input, and the variance of a noise that long steps lose."""
 
 import math
 
@@ -26,7 +26,7 @@ def noise_of(solver: Solver, of_scalar: bool) -> AnyNoise | None:
 
 
 def noise_field_of(solver: Solver, of_scalar: bool) -> Array:
-    """That noise's W on the grid, as two components, when each of its motions is 1 or -1."""
+    """W of the flow's or the scalar's noise on the grid, with each Wiener component at ±1."""
     ops, noise, modes = solver.ops, noise_of(solver, of_scalar), solver.inputs.get("noise_modes")
     assert noise is not None
     if of_scalar and "scalar_modes" in solver.inputs:
@@ -39,7 +39,7 @@ def noise_field_of(solver: Solver, of_scalar: bool) -> Array:
     return ops.values(field)
 
 
-def response(solver: Solver, impulse: Array, of_scalar: bool) -> tuple[Array, Array]:
+def impulse_response(solver: Solver, impulse: Array, of_scalar: bool) -> tuple[Array, Array]:
     """The coefficients of what an impulse on the grid adds to a field, and their rates of decay."""
     if of_scalar and solver.scalar is not None:
         return solver.scalar.ops.coefficients(impulse[0]), solver.equation.scalar.damping
@@ -47,7 +47,7 @@ def response(solver: Solver, impulse: Array, of_scalar: bool) -> tuple[Array, Ar
     return field - solver.ops.gradient_part(field), solver.equation.damping
 
 
-def largest_state(solver: Solver, outcome: Outcome, place: int, peak: float = 0.0) -> Array:
+def fastest_state(solver: Solver, outcome: Outcome, place: int, peak: float = 0.0) -> Array:
     """u, v and the scalar on the grid at a sample's fastest stop, with ‖u‖² raised to `peak`."""
     stops = np.array([states[place] for states in outcome.states])
     squares = np.nan_to_num(squared_norms(field_views(Flow, stops).u))
@@ -58,7 +58,7 @@ def largest_state(solver: Solver, outcome: Outcome, place: int, peak: float = 0.
     return np.nan_to_num(state)
 
 
-def _gain(solver: Solver, place: int, state: Array, time: float, of_scalar: bool) -> Array:
+def _noise_factor(solver: Solver, place: int, state: Array, time: float, of_scalar: bool) -> Array:
     """The factor g of a noise on the grid, as two components."""
     own, domain = solver.at(place), solver.problem.domain
     if (g := own.callbacks.get("scalar's g" if of_scalar else "g")) and g.address:
@@ -72,7 +72,7 @@ def _gain(solver: Solver, place: int, state: Array, time: float, of_scalar: bool
 def _lost_variance(solver: Solver, z: Array) -> Array:
     """The share of its variance that a mode loses in the steps, if it decays by exp(-z) in one.
 
-    Where z is small this leaves out what shrinks with τ as other errors do.
+    For small z it leaves out the part that shrinks with τ like the other errors.
     """
     if solver.scheme.noise_response is None:  # Backward differences.
         return (z / (2 + z)) ** 2
@@ -82,18 +82,19 @@ def _lost_variance(solver: Solver, z: Array) -> Array:
 
 
 def lost_noise_shares(solver: Solver, outcome: Outcome, gradients: bool) -> Array:
-    """For each sample, the share of its variance at the end that the steps lose in stiff modes.
+    """For each sample, the share of its final variance that the steps lose in stiff modes.
 
-    It is the larger of the velocity's and the scalar's, or that of their `gradients`. Steps that
-    are all too long for such a mode lose it alike, so no comparison of them can tell.
+    It is the larger of the shares of the velocity and the scalar, or of their `gradients`. All
+    steps that are too long for such a mode lose the same variance, so comparing them does not
+    reveal it.
     """
     run, shares, ops = outcome.run, np.zeros(len(outcome.batch.fields)), solver.ops
     span = run.stops[-1] * run.tau
     for of_scalar in (False, True):
         for i in range(len(shares) if (noise := noise_of(solver, of_scalar)) else 0):
-            own, state = solver.at(i), largest_state(solver, outcome, i)
-            gain = _gain(solver, i, state, run.origin * run.tau + span, of_scalar)
-            field, rates = response(own, gain * noise_field_of(own, of_scalar), of_scalar)
+            own, state = solver.at(i), fastest_state(solver, outcome, i)
+            gain = _noise_factor(solver, i, state, run.origin * run.tau + span, of_scalar)
+            field, rates = impulse_response(own, gain * noise_field_of(own, of_scalar), of_scalar)
             memory = noise.correlation_time if noise else 0.0
             lasting = 1 / (2 * rates + 1 / span) / (1 + rates * memory)
             lost = field**2 * lasting * _lost_variance(own, run.tau * rates / (1 + rates * memory))

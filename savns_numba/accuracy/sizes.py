@@ -1,4 +1,4 @@
-"""The notice that a size of grid is slow. It is no warning, as the numbers are right."""
+"""The notice that a grid's size makes its FFTs slow. It is no warning, as the results are right."""
 
 import functools
 import logging

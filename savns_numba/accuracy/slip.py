@@ -18,7 +18,7 @@ def _imposes_weakly(solver: Solver) -> bool:
     return bool(solver.site.steps_psi and solver.problem.domain.no_slip_walls)
 
 
-def _length(domain: Rectangle) -> float:
+def _no_slip_length(domain: Rectangle) -> float:
     return sum(domain.size[1 - SIDES[wall][0]] for wall in domain.no_slip_walls)
 
 
@@ -30,7 +30,7 @@ def _wall_weight(domain: Rectangle) -> float:
 def squared_slip(solver: Solver, u: Array, with_lid: bool = True) -> Array:
     """The integral of the square of each sample's slip along the no-slip walls.
 
-    A change of the flow is taken without the lid.
+    Leave out the lid's speed if u is a disturbance of the flow.
     """
     domain, total = solver.problem.domain, np.zeros(len(u))
     values = solver.ops.values(u) if domain.no_slip_walls else u
@@ -45,9 +45,9 @@ def squared_slip(solver: Solver, u: Array, with_lid: bool = True) -> Array:
 
 
 def splitting_error_squared(solver: Solver, u: Array, time: float) -> Array:
-    """The squared norm of the flow that the slip of a projection scheme drives in a time.
+    """The squared norm of the flow that the slip of a projection scheme drives within a time.
 
-    The projection leaves that slip, and much of it where ντ is not small against the domain.
+    The projection causes that slip, which is large unless ντ is small against the domain's area.
     """
     if solver.scheme.vorticity_form:
         return np.zeros(len(u))
@@ -56,9 +56,9 @@ def splitting_error_squared(solver: Solver, u: Array, time: float) -> Array:
 
 
 def boundary_layer_error_squared(solver: Solver, u: Array, time: float) -> Array:
-    """The squared norm of the wall layer that `stream` lacks where it slips.
+    """The squared norm of the boundary layer that `stream` lacks where it slips.
 
-    A layer that grew for this time is √(νt) deep, and the grid would have held a much deeper one.
+    The layer is √(νt) deep, but at most about a cell, since the grid would resolve a deeper one.
     """
     domain = solver.problem.domain
     if not _imposes_weakly(solver):
@@ -73,21 +73,24 @@ def relative_slip(solver: Solver, u: Array, square: Array, with_lid: bool = True
     if not _imposes_weakly(solver):
         return np.zeros(len(u))
     return np.sqrt(
-        squared_slip(solver, u, with_lid) / _length(domain) * math.prod(domain.size) / square
+        squared_slip(solver, u, with_lid)
+        / _no_slip_length(domain)
+        * math.prod(domain.size)
+        / square
     )
 
 
 def time_averaged_slip(solver: Solver, loss: Array, duration: float, square: Array) -> Array:
-    """The same over a run's time, from the energy that the slip has dissipated."""
+    """The `relative_slip` averaged over a run, from the energy that the slip has dissipated."""
     domain, viscosities = solver.problem.domain, solver.viscosities
     if not (_imposes_weakly(solver) and duration):
         return np.zeros(len(loss))
     slip = loss * _wall_weight(domain) / (np.where(viscosities > 0, viscosities, 1) * duration)
-    return np.sqrt(np.maximum(slip, 0) / _length(domain) * math.prod(domain.size) / square)
+    return np.sqrt(np.maximum(slip, 0) / _no_slip_length(domain) * math.prod(domain.size) / square)
 
 
 def modes_for_layers(domain: Rectangle, viscosity: float, time: float) -> tuple[int, int]:
-    """A grid with enough more points across the no-slip walls to hold a layer of this age."""
+    """A grid with enough points across the no-slip walls for a boundary layer of this age."""
     modes, depth = list(domain.modes), math.sqrt(viscosity * time)
     for axis in {SIDES[wall][0] for wall in domain.no_slip_walls}:
         needed = math.sqrt(LAYER * domain.size[axis] / depth) / domain.modes[axis]

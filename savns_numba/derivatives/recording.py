@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 
 from ..accuracy.health import check_health
-from ..accuracy.outcomes import health_of
+from ..accuracy.outcomes import current_health
 from ..errors import InputError
 from ..features import Feature, Need
 from ..inputs.labelled.grids import regridded
@@ -209,6 +209,6 @@ class Recording(Simulation):
     def check(self) -> dict[str, Array]:
         """Warn as `simulate` does, at the end. Return the rows of health."""
         with serial_blas():
-            rows = health_of(self)
+            rows = current_health(self)
         check_health(self.experiment, rows, can_adapt=False)
         return rows

@@ -9,7 +9,7 @@ from collections.abc import Collection, Iterator
 import numpy as np
 
 from ..accuracy.health import STEP_LIMIT
-from ..accuracy.responses import largest_state
+from ..accuracy.responses import fastest_state
 from ..errors import TimeStepWarning, warn
 from ..expressions.differentiation import derivative_of
 from ..expressions.trees import Tree, evaluate, variables_in
@@ -37,7 +37,7 @@ def _at_points(recording: Recording) -> dict[str, Array]:
     """The first member's present state and parameters, at some points of the grid."""
     solver = recording.members.solver_at(slice(0, 1))
     domain, batch = solver.problem.domain, recording.batch
-    u, v, scalar = largest_state(solver, Outcome(recording.run, batch, [batch.fields]), 0)
+    u, v, scalar = fastest_state(solver, Outcome(recording.run, batch, [batch.fields]), 0)
     values = {"u": u, "v": v, "scalar": scalar, "x": domain.x[:, None], "y": domain.y}
     values |= zip(solver.values, solver.parameters_at(0, domain.x, domain.y), strict=True)
     places = np.random.default_rng(0).integers(u.size, size=_POINTS)

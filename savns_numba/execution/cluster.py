@@ -1,5 +1,7 @@
 """Spreading blocks of samples over a dask.distributed cluster."""
 
+from __future__ import annotations
+
 import collections
 import contextlib
 import dataclasses
@@ -9,7 +11,7 @@ import time
 from collections.abc import Generator, Iterator
 from concurrent.futures import CancelledError
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -24,11 +26,14 @@ from .progress import Progress
 from .runner import Runner
 from .tally import RunningStatistics
 
-_TASK_SECONDS = 2.0  # At most. Shorter ones would keep the client busy on fewer cores.
-_TASKS_PER_THREAD = 4, 64
-"""The fewest and the most to submit ahead. An adaptive cluster grows by the work that it sees."""
+if TYPE_CHECKING:
+    from distributed import Client, Future
 
-_WAITING_BYTES = 2**28  # Of the results of one thread's tasks.
+_TASK_SECONDS = 2.0  # The longest task. With shorter ones the client could serve fewer cores.
+_TASKS_PER_THREAD = 4, 64
+"""The fewest and the most tasks to submit ahead. An adaptive cluster grows with its queue."""
+
+_WAITING_BYTES = 2**28  # The most memory for the pending results of one thread's tasks.
 _PATIENCE_SECONDS = 10
 
 _worker = threading.local()
@@ -41,7 +46,7 @@ def build() -> str:
     return f"{__version__} (source {digest[:4]}{source_digest()[:4]})"
 
 
-def _mismatch(worker: str, theirs: str, ours: str) -> InputError:
+def _version_error(worker: str, theirs: str, ours: str) -> InputError:
     return InputError(
         f"{worker} has savns-numba {theirs} and this process {ours}; "
         "install the same version on both and restart the workers"
@@ -49,8 +54,8 @@ def _mismatch(worker: str, theirs: str, ours: str) -> InputError:
 
 
 @contextlib.contextmanager
-def _through_scheduler() -> Iterator[None]:
-    """Around calls of the client, and nothing else: a user's function may raise an OSError too."""
+def _scheduler_errors() -> Iterator[None]:
+    """Report a lost scheduler. Wrap only the client's calls, as user code may raise OSError too."""
     try:
         yield
     except (CancelledError, OSError) as error:
@@ -59,7 +64,7 @@ def _through_scheduler() -> Iterator[None]:
         ) from None
 
 
-def check_workers(client: Any) -> None:
+def check_workers(client: Client) -> None:
     """Refuse a cluster on which some worker runs other code than this process."""
 
     def their_build() -> str:  # Local, so that it travels by value and runs without the package.
@@ -75,19 +80,19 @@ def check_workers(client: Any) -> None:
     if client.status != "running":
         raise InputError("the Dask client is not connected; open a new one")
     # A worker that dies just now has no answer, and tasks check again wherever they land.
-    with _through_scheduler():
+    with _scheduler_errors():
         builds = client.run(their_build, on_error="ignore")
     for address, theirs in builds.items():
         if isinstance(theirs, str) and theirs != build():
-            raise _mismatch(f"worker {address}", theirs, build())
+            raise _version_error(f"worker {address}", theirs, build())
 
 
 def run_block(
     expected: str, token: str, experiment: Experiment, start: int, stop: int
 ) -> RunningStatistics:
-    """A task: the reduced statistics of some samples. A thread keeps its solver between tasks."""
+    """The statistics of a block of samples, on a worker. A thread reuses its solver."""
     if expected != build():
-        raise _mismatch("a worker", build(), expected)
+        raise _version_error("a worker", build(), expected)
     if getattr(_worker, "token", None) != token:
         with silenced():  # The client has given these warnings.
             _worker.runner = Runner(Solver(experiment.problem, experiment.method), 1)
@@ -101,13 +106,13 @@ def run_block(
 
 
 def _block_size(experiment: Experiment, left: int, threads: int) -> int:
-    """A power of two, which reduces fully, that shrinks towards the end to keep all busy."""
+    """The samples in a task. It is a power of two, and shrinks near the end to keep all busy."""
     by_time = _TASK_SECONDS / experiment.seconds
     return 1 << int(max(1, min(by_time, left / (2 * threads)))).bit_length() - 1
 
 
-def _ends_soon(future: Any) -> bool:
-    """Wait a little for a task. A limit on `result` would cut off the fetch too."""
+def _wait_briefly(future: Future) -> bool:
+    """Whether a task ends within a short wait. A timeout on `result` would cut off the fetch."""
     from distributed import wait
 
     with contextlib.suppress(TimeoutError), future.client.as_current():
@@ -115,12 +120,12 @@ def _ends_soon(future: Any) -> bool:
     return bool(future.done())
 
 
-def _tally_of(future: Any) -> RunningStatistics | None:
+def _result_if_done(future: Future) -> RunningStatistics | None:
     """The result of a task, if it ends soon. What it raised is raised here, as in one process."""
     from distributed import KilledWorker
 
-    with _through_scheduler():
-        if not _ends_soon(future):
+    with _scheduler_errors():
+        if not _wait_briefly(future):
             return None
         outcome = future.exception() if future.status == "error" else future.result()
     if isinstance(outcome, KilledWorker):
@@ -135,12 +140,15 @@ def _tally_of(future: Any) -> RunningStatistics | None:
 
 
 def slices(
-    client: Any, token: str, experiment: Experiment, progress: Progress, stop: int
+    client: Client, token: str, experiment: Experiment, progress: Progress, stop: int
 ) -> Generator[None, None, None]:
-    """Like `Runner.slices`. Dask repeats the task of a lost worker, which gives the same bits."""
+    """Advance `progress` to position `stop` on the cluster, yielding whenever it can be saved.
+
+    Dask repeats the task of a lost worker, which gives the same bits.
+    """
     from cloudpickle import dumps
 
-    def unpack_and_run(task: bytes) -> Any:
+    def unpack_and_run(task: bytes) -> object:
         # The scheduler unpickles what it is given, and may lack this package. So it gets only
         # bytes, and this local function, which travels by value.
         import pickle
@@ -151,19 +159,19 @@ def slices(
             return str(error)
 
     progress.unfinished = None
-    pending: collections.deque[Any] = collections.deque()
-    position, threads, looked = progress.tally.stop, 0, -1.0
+    pending: collections.deque[Future] = collections.deque()
+    position, threads, polled_at = progress.tally.stop, 0, -1.0
     task_bytes = _block_size(experiment, stop - position, 1) * experiment.sample_bytes
     ahead = np.clip(_WAITING_BYTES // task_bytes, *_TASKS_PER_THREAD)
     idle_since: float | None = time.monotonic()
     try:
         while progress.tally.stop < stop:
-            if time.monotonic() - looked > 1:
-                with _through_scheduler():
-                    threads, looked = sum(client.nthreads().values()), time.monotonic()
+            if time.monotonic() - polled_at > 1:
+                with _scheduler_errors():
+                    threads, polled_at = sum(client.nthreads().values()), time.monotonic()
                 if threads:
-                    idle_since = looked
-                elif idle_since and looked - idle_since > _PATIENCE_SECONDS:
+                    idle_since = polled_at
+                elif idle_since and polled_at - idle_since > _PATIENCE_SECONDS:
                     warn(
                         ExecutionWarning,
                         "the cluster has no workers; waiting for one to start (Ctrl-C stops)",
@@ -181,12 +189,12 @@ def slices(
                 task = functools.partial(run_block, build(), token, part, position, end)
                 key = f"savns-{token}-{sampling.first_sample + position}-{time.monotonic_ns()}"
                 packed = dumps(task)
-                with _through_scheduler():
+                with _scheduler_errors():
                     pending.append(
                         client.submit(unpack_and_run, packed, key=key, priority=-position)
                     )
                 position = end
-            if (tally := _tally_of(pending[0])) is not None:
+            if (tally := _result_if_done(pending[0])) is not None:
                 pending.popleft()
                 progress.tally.extend(tally)
             yield

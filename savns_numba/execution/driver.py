@@ -1,10 +1,12 @@
-"""The one ensemble driver: here or on a cluster, with progress, checkpoints and interrupts."""
+"""Running a study's samples here or on a cluster, with progress, checkpoints and interrupts."""
+
+from __future__ import annotations
 
 import contextlib
 import time
 import uuid
 from collections.abc import Generator
-from typing import Any
+from typing import TYPE_CHECKING
 
 from ..accuracy.inputs import check_inputs
 from ..solver.experiment import Experiment
@@ -18,23 +20,30 @@ from . import cluster
 from .progress import Progress, Saver
 from .runner import Runner
 
+if TYPE_CHECKING:
+    from distributed import Client
+
 
 class Driver:
-    """Runs experiments on one problem and scheme. Nothing is compiled before the first `run`."""
+    """Runs experiments on one problem and scheme. Call `prepare` once, before any `run`."""
 
-    def __init__(self, threads: int | None, client: Any, progress: bool) -> None:
-        self.threads, self.client, self.shown = threads or available_cores(), client, progress
-        self.seconds, self.steps = 0.0, 0  # Of time stepping, over all runs.
+    def __init__(self, threads: int | None, client: Client | None, progress: bool) -> None:
+        self.threads, self.client, self.shows_progress = (
+            threads or available_cores(),
+            client,
+            progress,
+        )
+        self.seconds, self.steps = 0.0, 0  # The totals of all runs so far.
         self._runner: Runner | None = None
         self._token = uuid.uuid4().hex
 
     @property
     def rate(self) -> float:
-        """Time steps a second so far."""
+        """The time steps per second so far."""
         return self.steps / self.seconds if self.steps else float("nan")
 
     def prepare(self, experiment: Experiment, samples: int, result_bytes: int) -> Solver:
-        """Check the memory and the cluster, then set up and compile."""
+        """Check the memory, the cluster and the inputs, and compile the kernels."""
         self.threads = 1 if self.client is not None else self.threads
         check_memory(experiment, self.threads, result_bytes, samples)
         if self.client is not None:
@@ -48,7 +57,7 @@ class Driver:
             str(min(samples, 2)),
         )
         with (
-            compile_notice(self.shown),
+            compile_notice(self.shows_progress),
             second_core(*kind) if self.threads > 1 else contextlib.nullcontext(),
         ):
             self._runner = Runner(Solver(problem, method), self.threads)
@@ -77,7 +86,7 @@ class Driver:
         with (
             contextlib.closing(slices),
             serial_blas(),
-            progress_bar(self.shown, label, before, samples * experiment.steps) as show,
+            progress_bar(self.shows_progress, label, before, samples * experiment.steps) as show,
         ):
             while progress.tally.stop < samples:
                 with deferred_signals() as signals:

@@ -10,12 +10,12 @@ from ..solver.experiment import Experiment, Outcome
 from ..solver.runs import Run
 from .tally import RunningStatistics
 
-KEPT_BYTES = 2**28
+KEPT_BYTES = 2**28  # The most memory for the final states that a longer run can continue.
 
 
 @dataclass
 class Unfinished:
-    """The batch that follows a tally, part of the way through its runs."""
+    """A batch of samples that is part of the way through its runs."""
 
     count: int
     outcomes: list[Outcome] = field(default_factory=list)  # The last belongs to the current run.
@@ -32,14 +32,14 @@ def _size(batch: Unfinished) -> int:
 
 
 def can_extend(ended: Unfinished, run: Run) -> bool:
-    """Whether a batch has met all that a longer run asks of the steps so far."""
+    """Whether a finished batch has every stop and record that a longer run needs of its steps."""
     (old, *_), reached = ended.outcomes[0], ended.step
     pairs = (run.stops, old.stops), (run.records, old.records)
     return all({n for n in wanted if n <= reached} <= set(had) for wanted, had in pairs)
 
 
 def extended(ended: Unfinished, run: Run) -> Unfinished:
-    """A batch of a run that is the start of this one, under way in this one."""
+    """A batch that finished a shorter run, as an unfinished batch of this longer one."""
     (old, batch, states), reached = ended.outcomes[0], ended.step
     series = np.full((ended.count, len(run.records), batch.series.shape[-1]), np.nan)
     place = {n: i for i, n in enumerate(old.records)}
@@ -56,8 +56,8 @@ class Progress:
 
     tally: RunningStatistics = field(default_factory=RunningStatistics)
     unfinished: Unfinished | None = None
-    # If not None, batches by their first position: those that have ended, while they are small
-    # enough to keep, and those that ended a shorter run and can go on.
+    # The final states of batches, by their first position, from this run or from a shorter one.
+    # It is None if the study cannot be extended to a later end.
     kept: dict[int, Unfinished] | None = None
 
     @property
@@ -82,7 +82,7 @@ class Progress:
 
 
 class Saver(Protocol):
-    """Where the driver keeps progress safe."""
+    """What the driver needs of a checkpoint."""
 
     def is_due(self) -> bool: ...
 

@@ -23,8 +23,8 @@ from ..solver.teams import Teams
 from .progress import Progress, Unfinished, extended
 from .tally import RunningStatistics
 
-_SHORT_STEPS = 200
-_warm = set[tuple[type, str, str]]()
+_SHORT_STEPS = 200  # A run of so few steps in all needs no warm-up once its kind is compiled.
+_compiled_kinds = set[tuple[type, str, str]]()
 
 
 class Runner:
@@ -46,11 +46,10 @@ class Runner:
     def warm_up(self, experiment: Experiment, samples: int) -> None:
         """Compile or load all that the experiment needs, by a run of no steps.
 
-        That keeps the wait out of the progress and the rate. A short run of a kind that this
-        process has seen has neither to speak of.
+        That keeps the wait out of the progress bar and of the measured rate.
         """
         kind = type(self.solver.problem.domain), self.solver.method.scheme, self.solver.method.dtype
-        if kind in _warm and samples * experiment.steps <= _SHORT_STEPS:
+        if kind in _compiled_kinds and samples * experiment.steps <= _SHORT_STEPS:
             return
         run = experiment.runs[0]._replace(stops=(0,), records=(), checked=True, modes=None)
         idle = dataclasses.replace(
@@ -59,10 +58,10 @@ class Runner:
         for count in sorted({1, min(samples, self.threads)}):
             unfinished = Unfinished(count)
             members = self.members(run, lambda _: self.solver.values, range(POOLED, POOLED + count))
-            for _ in self._finish(idle, RunningStatistics(), unfinished, [members]):
+            for _ in self._run_batch(idle, RunningStatistics(), unfinished, [members]):
                 pass
         self.solver.fields(unfinished.outcomes[0].states[0], run.tau)
-        _warm.add(kind)
+        _compiled_kinds.add(kind)
 
     def slices(
         self, experiment: Experiment, progress: Progress, stop: int
@@ -87,19 +86,19 @@ class Runner:
             members = [
                 self.members(run, values, range(first, first + count)) for run in experiment.runs
             ]
-            yield from self._finish(experiment, progress.tally, progress.unfinished, members)
+            yield from self._run_batch(experiment, progress.tally, progress.unfinished, members)
             for measured in _measured(experiment, members, progress.unfinished.outcomes):
                 progress.tally.add(*measured)
             progress.keep(position, progress.unfinished)
             progress.unfinished = None
             yield
 
-    def _finish(
+    def _run_batch(
         self,
         experiment: Experiment,
         tally: RunningStatistics,
         unfinished: Unfinished,
-        of_runs: list[Members],
+        members_by_run: list[Members],
     ) -> Iterator[None]:
         """Take a batch through the rest of the experiment's runs, and yield after each slice."""
         increments = experiment.sampling.increments
@@ -107,13 +106,13 @@ class Runner:
             increments = increments[tally.stop - tally.start :][: unfinished.count]
         while not unfinished.between_runs or len(unfinished.outcomes) < len(experiment.runs):
             if unfinished.between_runs:
-                run, members = experiment.runs[k := len(unfinished.outcomes)], of_runs[k]
+                run, members = experiment.runs[k := len(unfinished.outcomes)], members_by_run[k]
                 batch = members.start(experiment.sampling, run, len(experiment.columns))
                 unfinished.outcomes.append(Outcome(run, batch, []))
                 unfinished.step = 0
             (run, batch, states), members = (
                 unfinished.outcomes[-1],
-                of_runs[len(unfinished.outcomes) - 1],
+                members_by_run[len(unfinished.outcomes) - 1],
             )
             simulation = Simulation(
                 experiment, run, members, self._teams, batch, unfinished.step, increments
@@ -124,9 +123,9 @@ class Runner:
 
 
 def _observed_slices(simulation: Simulation, states: list[Array], position: int) -> Iterator[None]:
-    """Advance to the end of the run, and stop wherever Python is to see the samples.
+    """Advance to the end of the run, stopping wherever Python must see the samples.
 
-    `states` gets those of each of the run's stops. The samples begin at this position.
+    The state at each of the run's stops is appended to `states`. `position` is the first sample's.
     """
     experiment, run, batch = simulation.experiment, simulation.run, simulation.batch
     recorder = experiment.recorder
@@ -151,7 +150,7 @@ def _observed_slices(simulation: Simulation, states: list[Array], position: int)
 def _measured(
     experiment: Experiment, members: list[Members], outcomes: list[Outcome]
 ) -> Iterator[Measured]:
-    """Of each stretch of samples that are alike, with their health."""
+    """The measurements and the health of each group of samples that share their solvers."""
     for outcome in outcomes:
         failed = outcome.health.failed_step
         for stop, states in zip(outcome.run.stops, outcome.states, strict=True):

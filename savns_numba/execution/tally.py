@@ -27,7 +27,7 @@ class Node(NamedTuple):
 
 
 def _merge(a: Node, b: Node) -> Node:
-    """The update of Chan, Golub and LeVeque."""
+    """The moments of two adjacent nodes together, by the formula of Chan, Golub and LeVeque."""
     span, counted = a.span + b.span, a.counted + b.counted
     if not (a.counted and b.counted):
         return (a if a.counted else b)._replace(start=a.start, span=span)
@@ -44,7 +44,7 @@ class Moments:
     nodes: list[Node] = field(default_factory=list)
 
     def push(self, node: Node) -> None:
-        """Add the stretch that follows the last one."""
+        """Add the node of the next samples."""
         while self.nodes:
             last = self.nodes[-1]
             siblings = last.span == node.span < BLOCK and last.start % (2 * node.span) == 0
@@ -76,11 +76,11 @@ class RunningStatistics:
 
     start: int = 0
     stop: int = 0
-    chunks: dict[str, list[Array]] = field(default_factory=dict)  # A row for every sample.
+    chunks: dict[str, list[Array]] = field(default_factory=dict)  # Rows per sample, in pieces.
     moments: dict[str, Moments] = field(default_factory=dict)
 
     def _chunks_of(self, name: str, like: Array) -> list[Array]:
-        """A row that an older checkpoint lacks is NaN for the samples that it holds."""
+        """The pieces of a named row. If an older checkpoint lacks it, its samples get NaN."""
         if name not in self.chunks:
             self.chunks[name] = [np.full((self.stop - self.start, *like.shape[1:]), np.nan)]
         return self.chunks[name]
@@ -95,7 +95,7 @@ class RunningStatistics:
         self.stop += len(good)
 
     def extend(self, other: "RunningStatistics") -> None:
-        """Add a tally that starts where this one stops."""
+        """Add the statistics of the samples that follow these."""
         assert other.start == self.stop
         for name, chunks in other.chunks.items():
             self._chunks_of(name, chunks[0]).extend(chunks)
@@ -105,7 +105,7 @@ class RunningStatistics:
         self.stop = other.stop
 
     def rows(self) -> dict[str, Array]:
-        """Each kind of row, for all samples."""
+        """The rows of all samples, by name."""
         for chunks in self.chunks.values():
             if len(chunks) > 1:
                 chunks[:] = [np.concatenate(chunks)]

@@ -1,4 +1,4 @@
-"""The types of the public arguments that take several forms."""
+"""The types of the public arguments that take several forms, and of a result's variables."""
 
 import os
 from collections.abc import Callable, Mapping, Sequence
@@ -52,3 +52,7 @@ Fields: TypeAlias = "ArrayLike | xr.Dataset"
 """Values on the grid, which may be labelled with their axes."""
 
 ExactVelocity: TypeAlias = Sequence[Number] | Callable[..., Sequence[ArrayLike]]
+
+
+Variables: TypeAlias = dict[str, tuple[Sequence[str], object, str]]
+"""The variables of a result by name, each with its dimensions, its values and its long name."""

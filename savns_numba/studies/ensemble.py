@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from ..accuracy.health import ETA_LIMIT, XI_LIMIT, health_findings, health_variables
-from ..accuracy.outcomes import health_of, may_warn
+from ..accuracy.outcomes import current_health, may_warn
 from ..compat import unpickled_experiment
 from ..errors import InputError, InputWarning, about, report, warn
 from ..execution.progress import Progress, Unfinished
@@ -259,7 +259,7 @@ class Ensemble:
     def _check(self) -> dict[str, Array]:
         """Warn as `simulate` does, but of each trouble once. Return the rows of health."""
         simulation = self._simulation
-        rows = health_of(simulation, self._checked)
+        rows = current_health(simulation, self._checked)
         for finding in health_findings(simulation.experiment, rows):
             if finding.key not in self._warned:
                 self._warned.add(finding.key)

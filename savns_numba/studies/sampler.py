@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..accuracy.health import describe_failures, suspects
+from ..accuracy.health import describe_failures, suspect_terms
 from ..errors import FailedSamples, InputError
 from ..execution.driver import Driver
 from ..expressions.arguments import is_auto
@@ -87,7 +87,7 @@ class Sampler:
             raise FailedSamples(
                 f"at tau = {show_tau(level.rung.tau)}, "
                 f"{describe_failures(experiment, rows['failed_at'])}; "
-                f"lower coarsest_tau{suspects(self.problem)}"
+                f"lower coarsest_tau{suspect_terms(self.problem)}"
             )
         level.fine = np.append(level.fine, rows["values"][:, 0])
         level.coarse = np.append(level.coarse, rows["values"][:, -1])

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..accuracy.grids import grid_growth, skipped_share
-from ..accuracy.health import XI_LIMIT, describe_failures, remedy, slip_limit
+from ..accuracy.grids import log_amplification, skipped_share
+from ..accuracy.health import XI_LIMIT, describe_failures, failure_advice, slip_limit
 from ..accuracy.outcomes import least_spread, rest_square
 from ..accuracy.pulses import FLOW_INPUTS, SCALAR_INPUTS, missed_squares
 from ..accuracy.slip import boundary_layer_error_squared, modes_for_layers
@@ -169,7 +169,9 @@ def _is_stable(
         return not tau > 0.9 * limit > 0
     diffusivity = min(problem.viscosity, problem.scalar.diffusivity if problem.scalar else math.inf)
     scheme, speeds = SCHEMES[experiment.method.scheme], np.nan_to_num(rows.get("speeds", 0.0))
-    growth = grid_growth(problem, scheme, speeds, tau, diffusivity, finer) if speeds.ndim else 0
+    growth = (
+        log_amplification(problem, scheme, speeds, tau, diffusivity, finer) if speeds.ndim else 0
+    )
     return not math.inf > growth * last.stops[-1] * last.tau / tau > _MOST_GROWTH
 
 
@@ -315,7 +317,7 @@ def verify(
     rows = study.rows(experiment, identity, samples, 160 + 16 * math.prod(domain.modes))
     if not np.isnan(rows["failed_at"]).all():
         failures = describe_failures(experiment, rows["failed_at"])
-        raise FailedSamples(f"{failures}; {remedy(problem, rows)}")
+        raise FailedSamples(f"{failures}; {failure_advice(problem, rows)}")
 
     rows |= _amplitudes_and_slip(study, experiment, samples)
     judged = [(typical(problem), rows)]
