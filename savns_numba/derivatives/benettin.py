@@ -16,15 +16,16 @@ from .sweeps import Sweeper
 from .tangents import TangentSpace
 
 FIELDS_OF_A_VECTOR = 24
-"""Its memory: its state, its values on the grid, and the copies that QR takes."""
+"""The memory of one vector, in fields: its state, its values on the grid and the copies of QR."""
 _LEAST_SHARE = 1e-11
-"""Of a vector's norm. With less of it apart from the others, rounding sets its exponent."""
+"""If a smaller share of a vector is orthogonal to the others, rounding sets its exponent."""
 
 
 class Tangents:
-    """Each sample's vectors, with the logarithms of their growth since the start.
+    """Each sample's tangent vectors, with the logarithms of their growth since the start.
 
-    The recording must have a tape. They are made orthonormal at its end, or sooner.
+    The recording must have a tape. The vectors are made orthonormal whenever the tape is full, or
+    sooner.
     """
 
     def __init__(self, recording: Recording, count: int, scalar_speeds: Array) -> None:
@@ -35,14 +36,14 @@ class Tangents:
             len(recording), count, -1, *solver.ops.shape
         )
         self.growth = np.zeros((len(recording), count))
-        self.is_lost = np.zeros(len(recording), bool)  # Whether rounding hides a sample's last one.
+        self.is_hidden = np.zeros(len(recording), bool)  # Whether rounding hides an exponent.
         self._scales = np.ones((len(recording), 1, 1 + self.states.shape[2], 1, 1))
         self._scales[:, 0, 2:] = scalar_speeds.reshape(-1, 1, 1, 1)
-        self._roots = self._scales * np.sqrt(solver.problem.domain.weights)
+        self._root_weights = self._scales * np.sqrt(solver.problem.domain.weights)
 
     def draw(self) -> None:
         """Start from white noise, which has a part along every direction."""
-        seed, shape = self.recording.experiment.sampling.seed, self._roots.shape[2:]
+        seed, shape = self.recording.experiment.sampling.seed, self._root_weights.shape[2:]
         rngs = (generator(seed, n + 2**61) for n in self.recording.members.numbers)
         draws = [rng.normal(size=(self.states.shape[1], *shape)) for rng in rngs]
         self._set(np.array(draws) / self._scales)
@@ -56,19 +57,19 @@ class Tangents:
         return np.concatenate(parts, axis=2)
 
     def _set(self, fields: Array) -> None:
-        self.states[:, :, 0] = self.space.grid.of_velocities(fields[:, :, :2])
+        self.states[:, :, 0] = self.space.grid.omega_of(fields[:, :, :2])
         if fields.shape[2] > 2:
-            self.states[:, :, 1] = self.space.grid.of_scalars(fields[:, :, 2])
+            self.states[:, :, 1] = self.space.grid.theta_of(fields[:, :, 2])
 
     def _orthonormalise(self) -> Array:
-        """Return the logarithm of each one's growth, apart from those before it."""
-        fields = self.fields() * self._roots
+        """Make the vectors orthonormal by QR, and return the logarithm of each one's growth."""
+        fields = self.fields() * self._root_weights
         good = np.isfinite(fields).all(axis=(1, 2, 3, 4)) & ~self.sweeper.overflowed
         fields[~good] = 0
         q, r = np.linalg.qr(fields.reshape(*fields.shape[:2], -1).swapaxes(1, 2))
-        self._set(q.swapaxes(1, 2).reshape(fields.shape) / self._roots)
+        self._set(q.swapaxes(1, 2).reshape(fields.shape) / self._root_weights)
         growth = np.abs(np.diagonal(r, axis1=1, axis2=2))
-        self.is_lost |= good & (growth <= _LEAST_SHARE * np.linalg.norm(r, axis=1)).any(axis=1)
+        self.is_hidden |= good & (growth <= _LEAST_SHARE * np.linalg.norm(r, axis=1)).any(axis=1)
         with np.errstate(divide="ignore"):
             return np.where(good[:, None], np.log(growth), np.nan)
 

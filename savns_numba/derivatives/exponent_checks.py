@@ -1,7 +1,7 @@
-"""Warning of Lyapunov exponents that the step, the grid or too short a run has spoilt.
+"""Warnings of Lyapunov exponents that the step, the grid or too short a run has spoilt.
 
-The flow may be steady and smooth while its disturbances are neither. So they run on for a short
-time from the last state: as they are, with half the step, and on a finer grid.
+The flow may be steady and smooth while its disturbances are neither. So the disturbances are
+continued briefly from the last state: unchanged, with half the step, and on a finer grid.
 """
 
 import contextlib
@@ -26,10 +26,10 @@ from .benettin import Tangents
 _BIAS, _SCATTER = 0.05, 0.2
 """The largest systematic error and standard error, as shares of the largest exponent."""
 _LEAST_GROWTH = 0.05
-"""An error that changes the logarithm of a norm by less over the whole run is as good as none."""
-_SHORT_SHARE, _FEWEST_STEPS = 0.05, 20  # Of the short runs.
+"""An error that changes the logarithm of a norm by less over the whole run is ignored."""
+_SHORT_SHARE, _FEWEST_STEPS = 0.05, 20  # These set the length of the short runs.
 _SMOOTH, _FINER = 1e-3, 1.5
-"""Vectors with a smaller tail and slip need no run on the grid that is so much finer."""
+"""Vectors with a larger tail or slip are run again, on a grid with so many times the modes."""
 _NEUTRAL = 1e-6
 """If no logarithm changes by more, nothing acts on the norms and every exponent is 0."""
 _NOISY_TAIL, _FORGOTTEN = 0.1, 3.0
@@ -50,8 +50,8 @@ class _Rates(NamedTuple):
         return cls((sums[-1] - sums[0]) / span, np.nan_to_num(block_error(sums, times)), span)
 
 
-def _differing(own: Array, other: Array, allowed: Array) -> str:
-    """The start of a sentence on the rates that differ most, or nothing if all are close."""
+def _largest_difference(own: Array, other: Array, allowed: Array) -> str:
+    """A clause about the two rates that differ most, or "" if all are close."""
     excess = np.nan_to_num(np.abs(own - other) - allowed, nan=-1)
     worst = np.unravel_index(excess.argmax(), excess.shape)
     if excess.max() <= 0:
@@ -67,9 +67,10 @@ def _check_discretization(tangents: Tangents, late: _Rates, allowed: Array, is_r
     if any("time" in f.reads and (len(f.reads) > 1 or name == "advecting") for name, f in fields):
         steps = clock.steps  # No part of the run stands for the rest.
     short = clock._replace(origin=clock.origin + clock.steps - steps, steps=steps)
-    allowed = allowed + 5 * late.errors * math.sqrt(late.span / (steps * clock.tau))  # In chaos.
+    # In a chaotic flow the rates of a short run scatter.
+    allowed = allowed + 5 * late.errors * math.sqrt(late.span / (steps * clock.tau))
     own, halved = (tangents.rates_from_here(one) for one in (short, short.halved()))
-    if found := _differing(own, halved, allowed):
+    if found := _largest_difference(own, halved, allowed):
         warn(
             TimeStepWarning,
             f"the time step is too long for the disturbances: {found} with half the step; "
@@ -81,7 +82,7 @@ def _check_discretization(tangents: Tangents, late: _Rates, allowed: Array, is_r
     if not is_rough or problem.closure or modes == problem.domain.modes:
         return False
     finer = tangents.rates_from_here(short.halved(), modes)
-    if found := _differing(halved, finer, allowed):
+    if found := _largest_difference(halved, finer, allowed):
         warn(
             ResolutionWarning,
             f"the grid is too coarse for the disturbances: {found} on {modes[0]}x{modes[1]} "
@@ -91,20 +92,24 @@ def _check_discretization(tangents: Tangents, late: _Rates, allowed: Array, is_r
 
 
 def check_exponents(tangents: Tangents, times: Array, sums: Array, roughness: Array) -> None:
-    """From the logarithms of the growth at these times, and `TangentSpace.tail_and_slip`."""
+    """Warn of doubtful exponents.
+
+    `sums` are the logarithms of the growth at the `times`, and `roughness` is the mean of
+    `TangentSpace.tail_and_slip`.
+    """
     if (tangents.sweeper.overflowed & ~tangents.recording.failed).any():
         warn(
             FailedSamplesWarning,
             "a tangent turned non-finite, so its exponents are NaN; lower tau, or smooth any "
             "expression whose slope is infinite",
         )
-    if tangents.is_lost.any():
+    if tangents.is_hidden.any():
         warn(
             PrecisionWarning,
             "the last exponents are so far below the first that rounding hides them; lower tau "
             "or count",
         )
-    if not (good := np.isfinite(sums[-1]).all(axis=1) & ~tangents.is_lost).any():
+    if not (good := np.isfinite(sums[-1]).all(axis=1) & ~tangents.is_hidden).any():
         return
     half = (len(times) - 1) // 2
     whole, late = _Rates.of(sums, times), _Rates.of(sums[half:], times[half:])

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,13 +17,14 @@ from ..kernels.jit.compiling import Array
 from ..kernels.spaces.tables import unpadded
 from ..options.runs import checked_option
 from ..options.times import Clock, record_steps
+from ..options.types import FilePath, Variables
 from ..problem.definition import Problem
 from ..problem.descriptions import describe
 from ..results.dataset import new_result
 from ..results.statistics import block_error
 from ..solver.experiment import Outcome
-from ..solver.settings import Execution, Method, Samples
-from ..studies.study import Study
+from ..solver.settings import Method, Samples
+from ..studies.study import Study, checked_execution
 from ..system.display import compile_notice, progress_bar
 from ..system.interrupts import deferred_signals
 from ..system.limits import serial_blas
@@ -34,8 +35,6 @@ from .tangents import velocity_to_scalar_scale
 from .time_sampling import check_time_sampling
 
 if TYPE_CHECKING:
-    import os
-
     import xarray as xr
 
 _STRIDE = 10  # The most steps between two orthonormalisations.
@@ -68,7 +67,7 @@ class _Measurement:
             for _ in tangents.advance(record):
                 if tangents.step == record:
                     self.sums[k] = tangents.growth
-                    tangents.is_lost &= k > 0
+                    tangents.is_hidden &= k > 0
                     if record in self._rough_at:
                         roughness = tangents.space.tail_and_slip(tangents.states)
                         self.roughness += np.array(roughness) / len(self._rough_at)
@@ -79,7 +78,7 @@ class _Measurement:
         tangents = self.tangents
         return {
             "growth": tangents.growth,
-            "is_lost": tangents.is_lost,
+            "is_lost": tangents.is_hidden,
             "overflowed": tangents.sweeper.failed_steps,
             "sums": self.sums,
             "roughness": self.roughness,
@@ -95,7 +94,7 @@ class _Measurement:
         file.save(Progress(unfinished=flow), self._arrays() | {"tangents": states})
 
     def restore(self, file: Checkpoint, flow: Unfinished) -> None:
-        """Go on from a checkpoint, which has this flow."""
+        """Continue from a checkpoint and the flow that it holds."""
         tangents, ops = self.tangents, self.tangents.recording.solver.ops
         for name, array in self._arrays().items():
             array[:] = file.array(name, array.shape)
@@ -106,8 +105,8 @@ class _Measurement:
         tangents.step = flow.step
 
     @np.errstate(invalid="ignore")  # A vector may have vanished within a step.
-    def variables(self) -> dict[str, Any]:
-        """Those of the result, with the largest exponent first."""
+    def variables(self) -> Variables:
+        """The variables of the result, with the largest exponent first."""
         sums, times = self.sums - self.sums[0], self.times
         running = (sums[1:] / (times[1:] - times[0])[:, None, None]).swapaxes(0, 1)
         order = np.argsort(-running[:, -1], kind="stable")  # Equal ones may end in any order.
@@ -117,7 +116,7 @@ class _Measurement:
         )
         fields = np.where(np.isnan(sums[-1])[..., None, None, None], np.nan, self.tangents.fields())
         each = "sample", "index"
-        variables: dict[str, Any] = {
+        variables: Variables = {
             "exponents": (each, running[:, -1], "Lyapunov exponent"),
             "standard_error": (
                 each,
@@ -149,7 +148,7 @@ def lyapunov(
     first_sample: int | None = None,
     paths: ArrayLike | None = None,
     progress: bool = False,
-    checkpoint: str | os.PathLike[str] | None = None,
+    checkpoint: FilePath | None = None,
     checkpoint_every: float = 60.0,
     resume: bool = False,
 ) -> xr.Dataset:
@@ -174,13 +173,7 @@ def lyapunov(
         >>> round(result.exponents.item(), 2)
         -0.5
     """
-    execution = Execution.checked(
-        threads=threads,
-        progress=progress,
-        checkpoint=checkpoint,
-        checkpoint_every=checkpoint_every,
-        resume=resume,
-    )
+    execution = checked_execution(threads, None, progress, checkpoint, checkpoint_every, resume)
     study = Study(
         "lyapunov",
         problem,
@@ -191,7 +184,7 @@ def lyapunov(
         names=_VARIABLES,
     )
     clock = Clock.of(checked_option("tau", tau), t_start, checked_option("t_end", t_end))
-    count, file, skipped = checked_option("count", count), study.file, clock.steps // 5
+    count, file, skipped = checked_option("count", count), study.checkpoint, clock.steps // 5
     if transient is not None:
         skipped = round(checked_option("transient", transient) / clock.tau)
     if skipped >= clock.steps:

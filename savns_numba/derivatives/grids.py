@@ -1,11 +1,12 @@
-"""Between the user's arrays on the grid and what a sweep carries.
+"""Conversions between the user's arrays and the tangents and cotangents that a sweep carries.
 
-Changes go one way, and weights the other. On the grid a weight has the quadrature in it, so that a
-plain sum pairs it with a change.
+On the grid a cotangent includes the quadrature weights, so a plain sum pairs it with a tangent.
 """
 
+from __future__ import annotations
+
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -16,10 +17,14 @@ from ..kernels.adjoint.tape import velocities_of, vorticities_of
 from ..kernels.fields.workspace import aligned
 from ..kernels.jit.compiling import Array
 from ..kernels.jit.references import StructRef
+from ..kernels.random.colour import colour_of
 from ..solver.solver import Solver
 
+if TYPE_CHECKING:
+    import xarray as xr
 
-def _places(dim: str, given: np.ndarray, own: np.ndarray) -> np.ndarray:
+
+def _label_order(dim: str, given: np.ndarray, own: np.ndarray) -> np.ndarray:
     """Where each of the run's labels is among those of an array."""
     if dim == "component":  # As u and v, x and y, or numbers.
         return np.argsort(given)
@@ -32,21 +37,21 @@ def _places(dim: str, given: np.ndarray, own: np.ndarray) -> np.ndarray:
     raise InputError(f"its coordinate {dim} is not the run's; select the same points, or drop it")
 
 
-def _in_order(values: Any, labels: Mapping[str, np.ndarray]) -> Any:
-    """A labelled array, with the axes and the points of the run."""
+def _in_order(values: xr.DataArray, labels: Mapping[str, np.ndarray]) -> xr.DataArray:
+    """A labelled array with its axes and points in the order of the run's."""
     if other := set(values.dims) - labels.keys():
         raise InputError(f"it has the dimension {other.pop()}; name them {', '.join(labels)}")
     dims = [dim for dim in labels if dim in values.dims]
     if labels.keys() - {"sample", *dims}:
         raise InputError(f"it lacks a dimension; give it {', '.join(labels)}")
-    places = {d: _places(d, values[d].values, labels[d]) for d in dims if d in values.coords}
+    places = {d: _label_order(d, values[d].values, labels[d]) for d in dims if d in values.coords}
     return values.isel(places).transpose(*dims)
 
 
 def given_array(
     name: str, values: Any, labels: Mapping[str, np.ndarray], failed: np.ndarray
 ) -> Array:
-    """With these axes, or without the first. The rows of samples that have `failed` become 0."""
+    """The user's array with these axes, of which it may lack the first. Failed samples get 0."""
     shape = tuple(map(len, labels.values()))
     if "component" in labels and isinstance(values, tuple) and len(values) == 2:
         own = {dim: points for dim, points in labels.items() if dim != "component"}
@@ -63,8 +68,8 @@ def given_array(
     return array
 
 
-class Grid:
-    """The fields of one solver's domain, each with any leading axes."""
+class GridTransforms:
+    """Transforms between fields on the grid and the coefficients ω and θ, with any leading axes."""
 
     def __init__(self, solver: Solver) -> None:
         self._ops, self._streams, self._domain = (
@@ -72,12 +77,12 @@ class Grid:
             StructRef(solver.ops.streams),
             solver.problem.domain,
         )
-        self._own = solver.scalar.ops if solver.scalar else solver.ops
+        self._scalar_ops = solver.scalar.ops if solver.scalar else solver.ops
         self.metric = metric = energy_metric(solver.ops)
-        self._unmetric = np.divide(1, metric, out=0 * metric, where=metric > 0)
+        self._inverse_metric = np.divide(1, metric, out=0 * metric, where=metric > 0)
 
     def vorticities(self, u: Array) -> Array:
-        """From the coefficients of velocities."""
+        """The coefficients ω, from the coefficients of velocities."""
         ops, out = self._ops, self._ops.zeros(*u.shape[:-4])
         vorticities_of(
             self._streams,
@@ -102,27 +107,66 @@ class Grid:
         """The velocities on the grid that have these vorticities."""
         return self._ops.values(self.velocity_coefficients(omega))
 
-    def of_velocities(self, u: Array) -> Array:
-        """The ω of the nearest curls to velocities on the grid."""
+    def omega_of(self, u: Array) -> Array:
+        """The coefficients ω of the nearest divergence-free flows to velocities on the grid."""
         return self.vorticities(self._ops.coefficients(u))
 
-    def held(self, u: Array) -> Array:
-        """Each of some velocities as a start that slips is made to keep to the walls."""
+    def fitted_to_walls(self, u: Array) -> Array:
+        """Velocities fitted to the walls, in the same way as a start that slips."""
         clamped = (self._domain.without_slip(one, -1.0) for one in u)
         return np.array([one if own is None else own for one, own in zip(u, clamped, strict=True)])
 
-    def weights_of_omega(self, weights: Array) -> Array:
+    def velocities_adjoint(self, cotangents: Array) -> Array:
         """The adjoint of `velocities`."""
-        return self.metric * self.of_velocities(weights / self._domain.weights)
+        return self.metric * self.omega_of(cotangents / self._domain.weights)
 
-    def weights_of_start(self, weights: Array) -> Array:
-        """That of `of_velocities` after `held`."""
-        return self._domain.weights * self.held(self.velocities(self._unmetric * weights))
+    def start_adjoint(self, cotangents: Array) -> Array:
+        """The adjoint of `fitted_to_walls` followed by `omega_of`."""
+        return self._domain.weights * self.fitted_to_walls(
+            self.velocities(self._inverse_metric * cotangents)
+        )
 
-    def of_scalars(self, values: Array) -> Array:
-        """The θ of changes of the scalar."""
-        return self._own.coefficients(values) * self._own.tables.interior
+    def theta_of(self, values: Array) -> Array:
+        """The coefficients θ of changes of the scalar on the grid."""
+        return self._scalar_ops.coefficients(values) * self._scalar_ops.tables.interior
 
     def scalars(self, theta: Array) -> Array:
-        """The reverse."""
-        return self._own.values(theta * self._own.tables.interior)
+        """The changes of the scalar on the grid that have these coefficients."""
+        return self._scalar_ops.values(theta * self._scalar_ops.tables.interior)
+
+
+class NoiseFilter:
+    """The linear map from Brownian increments to the noise that the steps take, and its adjoint.
+
+    For coloured noise it keeps the tangent or the cotangent of the Ornstein-Uhlenbeck state z
+    between calls.
+    """
+
+    def __init__(self, solver: Solver, tau: float, samples: int) -> None:
+        counts, times = solver.colours
+        self._z, self._weights = np.zeros((samples, sum(counts))), None
+        if counts:  # As (z or δB or its area, z or δβ, motion).
+            each = colour_of(counts, times, tau, 1).weights[0, :, :, :2]
+            each[np.equal(times, 0)] = [[0, 0], [0, 1], [0, 0]]
+            self._weights = np.repeat(each, counts, axis=0).transpose(1, 2, 0)
+
+    def forward(self, increments: Array, draws: Array) -> None:
+        """Fill `draws` [sample, step, increment or area, motion] from the increments."""
+        if (w := self._weights) is None:
+            draws[:, :, 0] = increments
+            return
+        for n in range(increments.shape[1]):
+            new = w[:, 0] * self._z[:, None] + w[:, 1] * increments[:, n, None]
+            self._z, draws[:, n] = new[:, 0], new[:, 1:]
+
+    def back(self, draws: Array, increments: Array) -> None:
+        """The adjoint of `forward`, which fills `increments` [sample, step, motion] backwards."""
+        if (w := self._weights) is None:
+            increments[:] = draws[:, :, 0]
+            return
+        for n in reversed(range(increments.shape[1])):
+            cotangents = np.concatenate([self._z[:, None], draws[:, n]], axis=1)
+            self._z, increments[:, n] = (
+                (w[:, 0] * cotangents).sum(axis=1),
+                (w[:, 1] * cotangents).sum(axis=1),
+            )

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import itertools
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any, NamedTuple, NoReturn
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -25,11 +25,10 @@ from ..problem.parameters.values import differ
 from ..solver.settings import Execution, Method, Samples
 from ..solver.solver import Solver
 from ..studies.study import Study
-from .colours import Colouring
-from .grids import Grid, given_array
-from .linearization_checks import Swept, check_derivative
+from .grids import GridTransforms, NoiseFilter, given_array
+from .linearization_checks import SweepSummary, check_derivative
 from .recording import DERIVATIVE, Recording, split_evenly
-from .starts import StartSlopes, start_slopes
+from .starts import StartDerivatives, start_derivatives
 from .sweeps import Rule, Sweeper, trace_of
 from .tangents import TangentSpace, velocity_to_scalar_scale
 from .time_sampling import check_time_sampling
@@ -38,24 +37,28 @@ _EAGER_BYTES = 2**26
 """A larger gradient by the seed's increments is found only when it is read."""
 
 
+_Pair = tuple[Array | None, Array | None]
+"""Arrays for the velocity and for the scalar, either of which may be missing."""
+
+
 class Tangent(NamedTuple):
     """The changes of a run's fields.
 
     Attributes:
-        velocity: That of the velocity, as [sample, time, 2, x, y].
-        scalar: That of the scalar, as [sample, time, x, y], or None.
+        velocity: The change of the velocity, as [sample, time, 2, x, y].
+        scalar: The change of the scalar, as [sample, time, x, y], or None.
     """
 
     velocity: Array
     scalar: Array | None
 
 
-class _Gradients(dict[str, Any]):
-    """By the name of each parameter that has one."""
+class _Gradients(dict[str, Array]):
+    """The gradients by parameter. Asking for one that has none raises an error that says why."""
 
     underived: Mapping[str, str]
 
-    def __missing__(self, name: str) -> Any:
+    def __missing__(self, name: str) -> NoReturn:
         if name in self.underived:
             raise _underived(name, self.underived)
         raise KeyError(name)
@@ -69,17 +72,17 @@ class Gradient:
     """The gradient of a weighted sum of a run's fields.
 
     Attributes:
-        velocity: That by each sample's starting velocity, as [sample, 2, x, y].
-        scalar: That by each sample's starting scalar, as [sample, x, y], or None.
-        parameters: That by each parameter, by name and in its shape. A parameter that all samples
-            share gets the sum of their gradients.
+        velocity: The gradient by each sample's starting velocity, as [sample, 2, x, y].
+        scalar: The gradient by each sample's starting scalar, as [sample, x, y], or None.
+        parameters: The gradient by each parameter, by name and in its shape. A parameter that all
+            samples share gets the sum of their gradients.
     """
 
     def __init__(
         self,
         velocity: Array,
         scalar: Array | None,
-        parameters: Mapping[str, Any],
+        parameters: Mapping[str, Array],
         increments: Callable[[], Array | None],
     ) -> None:
         self.velocity, self.scalar, self.parameters = velocity, scalar, parameters
@@ -90,7 +93,7 @@ class Gradient:
         """The gradient by each δβ, shaped as for `simulate`. It is None without noise."""
         return self._increments()
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"increments": self.increments, "_increments": None}
 
 
@@ -105,15 +108,15 @@ class Linearization:
 
     def __init__(self, recording: Recording, steps: list[int]) -> None:
         self._recording, self._steps, solver = recording, steps, recording.solver
-        self._grid, self._sweepers = Grid(solver), dict[tuple[Rule, Wanted], Sweeper]()
+        self._grid, self._sweepers = GridTransforms(solver), dict[tuple[Rule, Wanted], Sweeper]()
         recording.make_tape(recording.rows_that_fit())
-        self._slopes: dict[Solver, StartSlopes] = {}
+        self._start_derivatives: dict[Solver, StartDerivatives] = {}
         self._underived: dict[str, str] = {}
-        for one in dict.fromkeys(recording.members.solvers):  # It refuses before the run.
-            self._slopes[one] = start_slopes(one, trace := trace_of(recording, one))
+        for one in dict.fromkeys(recording.members.solvers):  # Refuse a term before the run.
+            self._start_derivatives[one] = start_derivatives(one, trace := trace_of(recording, one))
             self._underived |= trace.underived
         self._start = field_views(Flow, recording.batch.fields).u.copy()
-        self.time, (self.velocity, self.scalar) = recording.clock.times(steps), self._fields()
+        self.time, (self.velocity, self.scalar) = recording.clock.times(steps), self._zero_fields()
         for k, step in sorted(enumerate(steps), key=lambda pair: pair[1]):
             recording.advance(step, True)
             names = ["u", "v", *["scalar"] * bool(solver.scalar)]
@@ -126,7 +129,7 @@ class Linearization:
         self._space = TangentSpace(recording, velocity_to_scalar_scale(recording))
 
     def _with_half_the_step(self) -> Linearization:
-        """The same run, by which to judge the step."""
+        """The same run with half the time step, against which the step is judged."""
         recording = self._recording.restarted(self._recording.clock.halved(), None, 0)
         return Linearization(recording, [2 * step for step in self._steps])
 
@@ -136,21 +139,21 @@ class Linearization:
     def __reduce__(self) -> NoReturn:
         raise TypeError("a linearized run cannot be copied; send its problem, or its results")
 
-    def _fields(self) -> Tangent:
+    def _zero_fields(self) -> Tangent:
         solver, leading = self._recording.solver, (len(self._recording), len(self._steps))
         modes = solver.problem.domain.modes
         return Tangent(
             np.zeros((*leading, 2, *modes)), np.zeros((*leading, *modes)) if solver.scalar else None
         )
 
-    def _checked(self, name: str, values: Any, *dims: str) -> Array:
-        """An array with the axis of the samples, which the user may leave out, and these."""
+    def _checked(self, name: str, values: object, *dims: str) -> Array:
+        """The user's array with an axis of samples, which it may lack, and then these axes."""
         domain, numbers = self._recording.solver.problem.domain, self._recording.members.numbers
         labels = {"time": self.time, "component": np.arange(2), "x": domain.x, "y": domain.y}
         own = {"sample": np.array(numbers)} | {dim: labels[dim] for dim in dims}
         return given_array(name, values, own, self._failed)
 
-    def _given(self, velocity: Any, scalar: Any, *time: str) -> tuple[Array | None, Array | None]:
+    def _given(self, velocity: Fields | None, scalar: Fields | None, *time: str) -> _Pair:
         if scalar is not None and self.scalar is None:
             raise InputError("the problem has no scalar; leave out scalar=")
         vector = *time, "component", "x", "y"
@@ -166,22 +169,22 @@ class Linearization:
         sweeper.reset()
         return sweeper
 
-    def _stretches(self) -> list[tuple[int, int]]:
-        """From each step at which a sweep stops to the next."""
+    def _segments(self) -> list[tuple[int, int]]:
+        """The intervals of steps between the times asked for and the ends of the tape."""
         stops = {*range(0, self._recording.clock.steps, self._recording.rows), *self._steps}
         return list(itertools.pairwise(sorted(stops)))
 
     def _times_at(self, step: int) -> list[int]:
         return [k for k, own in enumerate(self._steps) if own == step]
 
-    def _each_slope(self, kind: str) -> Iterator[tuple[int, str, Any]]:
-        """Each sample's `StartSlopes` of one kind."""
+    def _each_start_derivative(self, kind: str) -> Iterator[tuple[int, str, Array]]:
+        """The sample, the parameter and the derivative, for one field of `StartDerivatives`."""
         for i, solver in enumerate(self._recording.members.solvers):
-            for name, slope in getattr(self._slopes[solver], kind).items():
-                yield i, name, slope
+            for name, derivative in getattr(self._start_derivatives[solver], kind).items():
+                yield i, name, derivative
 
-    def _changes(self, parameters: Any) -> dict[str, Array]:
-        """For each sample."""
+    def _changes(self, parameters: object) -> dict[str, Array]:
+        """The user's changes of the parameters, with a row for each sample."""
         values = self._recording.members.values
         if not isinstance(parameters := {} if parameters is None else parameters, Mapping):
             raise InputError(f'parameters must be like {{"Re": 1}}, not {brief(parameters)}')
@@ -201,7 +204,7 @@ class Linearization:
             changes[name] = self._checked(name, own, *"xy"[: len(modes)])
         return changes
 
-    def _finish(self, sweeper: Sweeper, kind: str, *arrays: Array | None) -> None:
+    def _mark_failures(self, sweeper: Sweeper, kind: str, *arrays: Array | None) -> None:
         """Mark the samples that have no derivative, and warn of those whose run did not fail."""
         lost = sweeper.overflowed | self._failed
         for array in (array for array in arrays if array is not None):
@@ -254,24 +257,24 @@ class Linearization:
                 self._with_half_the_step()._sweep_forward(fields, halves, changes)[1].carried.states
             )
 
-        self._finish(sweeper, "tangent", *out)
+        self._mark_failures(sweeper, "tangent", *out)
         check_time_sampling(recording, changes.keys())
         patterns = [change for change in changes.values() if change.ndim > 1]
         check_derivative(
             recording,
             self._space,
             "tangent",
-            Swept(lambda: [first], before_last, sweeper.carried.states, again, patterns),
+            SweepSummary(lambda: [first], before_last, sweeper.carried.states, again, patterns),
         )
         return out
 
     def _sweep_forward(
         self,
-        fields: tuple[Array | None, Array | None],
+        fields: _Pair,
         increments: Array | None,
         changes: Mapping[str, Array],
     ) -> tuple[Tangent, Sweeper, Array, Array]:
-        """The tangent, its sweeper, and that one's states at the start and before the last step."""
+        """The tangent, its sweeper, and the swept states at the start and before the last step."""
         recording, grid, count, (du, dtheta) = (
             self._recording,
             self._grid,
@@ -279,7 +282,7 @@ class Linearization:
             fields,
         )
         sweeper = self._sweeper(tangent_of, Wanted(increments is not None, frozenset(changes)))
-        carried, out = sweeper.carried, self._fields()
+        carried, out = sweeper.carried, self._zero_fields()
         for place, name in enumerate(recording.members.values):
             if name in changes:
                 carried.numbers[:, place] = changes[name] if changes[name].ndim == 1 else 0
@@ -287,8 +290,8 @@ class Linearization:
 
         def by_parameters(kind: str, like: Array) -> Array:
             total = np.zeros(like.shape)
-            for i, name, slope in self._each_slope(kind):
-                total[i] += slope * changes[name][i] if name in changes else 0
+            for i, name, derivative in self._each_start_derivative(kind):
+                total[i] += derivative * changes[name][i] if name in changes else 0
             return total
 
         du = by_parameters("velocity", out.velocity[:, 0]) + (0 if du is None else du)
@@ -296,22 +299,24 @@ class Linearization:
             by_parameters("flow", self._start) + by_parameters("growth", self._start) * self._start
         )
         states = carried.states[:, 0]
-        states[:, 0] = grid.of_velocities(grid.held(du)) + grid.vorticities(flow)
+        states[:, 0] = grid.omega_of(grid.fitted_to_walls(du)) + grid.vorticities(flow)
         if out.scalar is not None:
             conduction, own = (
                 by_parameters(kind, out.scalar[:, 0]) for kind in ("conduction", "scalar")
             )
-            states[:, 1] = grid.of_scalars(own - conduction + (0 if dtheta is None else dtheta))
+            states[:, 1] = grid.theta_of(own - conduction + (0 if dtheta is None else dtheta))
 
-        colouring, first = (
-            Colouring(recording.solver, recording.run.tau, count),
+        noise_filter, first = (
+            NoiseFilter(recording.solver, recording.run.tau, count),
             carried.states.copy(),
         )
-        for start, stop in [(0, 0), *self._stretches()]:
+        for start, stop in [(0, 0), *self._segments()]:
             if stop:
                 rows = range(row := recording.rewind(start), row + stop - start)
                 if increments is not None:
-                    colouring.forward(increments[:, start:stop], carried.draws[:, row : rows.stop])
+                    noise_filter.forward(
+                        increments[:, start:stop], carried.draws[:, row : rows.stop]
+                    )
                 if stop == recording.clock.steps:
                     before_last = sweeper.sweep_to_the_end(rows, self._failed)
                 else:
@@ -322,55 +327,59 @@ class Linearization:
                     out.scalar[:, k] = grid.scalars(states[:, 1]) + conduction
         return out, sweeper, first, before_last
 
-    def _adjoint_states(self, weights: tuple[Array | None, Array | None], k: int) -> Array:
-        """What the weights at one of the times add to the states of a sweep."""
-        (of_u, of_theta), solver = weights, self._recording.solver
+    def _cotangent_states(self, cotangents: _Pair, k: int) -> Array:
+        """What the cotangents at the k-th time add to the states of a backward sweep."""
+        (of_u, of_theta), solver = cotangents, self._recording.solver
         states = solver.ops.zeros(len(self._recording), 1, 1 + bool(solver.scalar))
         if of_u is not None:
-            states[:, 0, 0] = self._grid.weights_of_omega(of_u[:, k])
+            states[:, 0, 0] = self._grid.velocities_adjoint(of_u[:, k])
         if of_theta is not None:
-            states[:, 0, 1] = self._grid.of_scalars(of_theta[:, k] / solver.problem.domain.weights)
+            states[:, 0, 1] = self._grid.theta_of(of_theta[:, k] / solver.problem.domain.weights)
         return states
 
-    def _check_gradient(
-        self, weights: tuple[Array | None, Array | None], sweeper: Sweeper, before_last: Array
-    ) -> None:
-        as_tangents = self._space.of_adjoints
+    def _check_gradient(self, cotangents: _Pair, sweeper: Sweeper, before_last: Array) -> None:
+        as_tangents = self._space.of_cotangents
 
         def again() -> Array:
-            finer = self._with_half_the_step()._sweep_back(weights, Wanted(False, frozenset()))[0]
+            finer = self._with_half_the_step()._sweep_back(cotangents, Wanted(False, frozenset()))[
+                0
+            ]
             return as_tangents(finer.carried.states)
 
         def given() -> Iterator[Array]:
-            return (as_tangents(self._adjoint_states(weights, k)) for k in range(len(self._steps)))
+            return (
+                as_tangents(self._cotangent_states(cotangents, k)) for k in range(len(self._steps))
+            )
 
         ends = as_tangents(before_last), as_tangents(sweeper.carried.states)
-        check_derivative(self._recording, self._space, "gradient", Swept(given, *ends, again))
+        check_derivative(
+            self._recording, self._space, "gradient", SweepSummary(given, *ends, again)
+        )
 
-    def _sweep_back(
-        self, weights: tuple[Array | None, Array | None], wanted: Wanted
-    ) -> tuple[Sweeper, Array | None, Array]:
-        """Leave the weights of the start in the sweeper.
+    def _sweep_back(self, cotangents: _Pair, wanted: Wanted) -> tuple[Sweeper, Array | None, Array]:
+        """Sweep the cotangents back to the start, and leave them in the sweeper.
 
-        Return it, the weights of any increments, and its states before its last step.
+        Returns the sweeper, any gradient by the increments, and the states before its last step.
         """
         recording = self._recording
         sweeper, count = self._sweeper(adjoint_of, wanted), len(recording)
         states, draws = sweeper.carried.states, sweeper.carried.draws
-        colouring = Colouring(recording.solver, recording.run.tau, count)
+        noise_filter = NoiseFilter(recording.solver, recording.run.tau, count)
         increments = np.zeros((count, recording.clock.steps, draws.shape[-1]))
-        for start, stop in reversed([(0, 0), *self._stretches()]):
+        for start, stop in reversed([(0, 0), *self._segments()]):
             for k in self._times_at(stop):
-                states += self._adjoint_states(weights, k)
+                states += self._cotangent_states(cotangents, k)
             if stop:
                 rows = range(row := recording.rewind(start), row + stop - start)
                 if start == 0:
                     before_last = sweeper.sweep_to_the_end(rows[::-1], self._failed)
-                    before_last += sum(self._adjoint_states(weights, k) for k in self._times_at(0))
+                    before_last += sum(
+                        self._cotangent_states(cotangents, k) for k in self._times_at(0)
+                    )
                 else:
                     sweeper.sweep(rows[::-1], self._failed)
                 if wanted.draws:
-                    colouring.back(draws[:, row : rows.stop], increments[:, start:stop])
+                    noise_filter.back(draws[:, row : rows.stop], increments[:, start:stop])
                     draws[:, row : rows.stop] = 0
         by_increments = (
             increments[..., motion_places(recording.solver.given)] if wanted.draws else None
@@ -393,14 +402,14 @@ class Linearization:
         recording, grid, solver = self._recording, self._grid, self._recording.solver
         if velocity is None and scalar is None:
             raise InputError("adjoint needs weights; give velocity=, shaped as run.velocity")
-        weights, values = self._given(velocity, scalar, "time"), recording.members.values
+        cotangents, values = self._given(velocity, scalar, "time"), recording.members.values
         size = 8 * len(recording) * recording.clock.steps * len(solver.motions)
         is_eager = size > 0 and (size <= _EAGER_BYTES or len(recording.paths.increments) > 0)
         names = frozenset(values.keys() - self._underived.keys())
-        sweeper, increments, before_last = self._sweep_back(weights, Wanted(is_eager, names))
+        sweeper, increments, before_last = self._sweep_back(cotangents, Wanted(is_eager, names))
         carried, states = sweeper.carried, sweeper.carried.states[:, 0]
         with np.errstate(all="ignore"):
-            by_u, by_theta = grid.weights_of_start(states[:, 0]), None
+            by_u, by_theta = grid.start_adjoint(states[:, 0]), None
             if self.scalar is not None:
                 by_theta = solver.problem.domain.weights * grid.scalars(states[:, 1])
             found = {}
@@ -410,10 +419,10 @@ class Linearization:
                         carried.fields[:, 0, place], rows.ndim > 1
                     )
                     found[name] += carried.numbers[:, place] if rows.ndim == 1 else 0
-            self._add_through_the_start(found, states[:, 0], by_u, by_theta, weights[1])
-        self._finish(sweeper, "gradient", by_u, by_theta, increments, *found.values())
+            self._add_through_the_start(found, states[:, 0], by_u, by_theta, cotangents[1])
+        self._mark_failures(sweeper, "gradient", by_u, by_theta, increments, *found.values())
         check_time_sampling(recording, names)
-        self._check_gradient(weights, sweeper, before_last)
+        self._check_gradient(cotangents, sweeper, before_last)
 
         given = solver.given.parameters or {}
         by_name = _Gradients(
@@ -424,8 +433,8 @@ class Linearization:
         def by_increments() -> Array | None:
             if is_eager or not size:
                 return increments
-            sweeper, late, _ = self._sweep_back(weights, Wanted(True, frozenset()))
-            self._finish(sweeper, "gradient", late)
+            sweeper, late, _ = self._sweep_back(cotangents, Wanted(True, frozenset()))
+            self._mark_failures(sweeper, "gradient", late)
             return late
 
         return Gradient(by_u, by_theta, by_name, by_increments)
@@ -438,20 +447,20 @@ class Linearization:
         by_theta: Array | None,
         of_scalar: Array | None,
     ) -> None:
-        """The adjoint of what `tangent` does with the `StartSlopes`."""
+        """Add to the parameters' gradients the part that acts through the initial fields."""
         later = 0.0 if of_scalar is None else of_scalar.sum(axis=1)
-        for kind in StartSlopes._fields:
-            for i, name, slope in self._each_slope(kind):
+        for kind in StartDerivatives._fields:
+            for i, name, derivative in self._each_start_derivative(kind):
                 if name not in found:
                     continue
                 if kind in ("flow", "growth"):
                     part = of_omega[i] * self._grid.vorticities(
-                        slope if kind == "flow" else slope * self._start[i]
+                        derivative if kind == "flow" else derivative * self._start[i]
                     )
                 elif kind == "velocity":
-                    part = (slope * by_u[i]).sum(axis=0)
+                    part = (derivative * by_u[i]).sum(axis=0)
                 elif by_theta is not None:
-                    part = slope * (by_theta if kind == "scalar" else later - by_theta)[i]
+                    part = derivative * (by_theta if kind == "scalar" else later - by_theta)[i]
                 found[name][i] += part if found[name].ndim > 1 else part.sum()
 
 
@@ -507,7 +516,7 @@ def linearize(
     whole_steps("time", max(asked), step)
     clock = Clock.of(step, t_start, max(asked))
     steps = [clock.step_at("time", t) for t in asked]
-    fields = 2 * 3 * len(steps)  # Its velocity and scalar, and those of a tangent.
+    fields = 2 * 3 * len(steps)  # The velocity and the scalar, of the run and of a tangent.
     recording = Recording.of(study, clock, t_start is not None, fields, "the number of times")
     run = Linearization(recording, steps)
     recording.check()

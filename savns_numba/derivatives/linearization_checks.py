@@ -1,7 +1,7 @@
-"""Warning when the step or the grid of a linearized run does not suit its derivative.
+"""Warnings that the step or the grid of a linearized run does not suit its derivative.
 
-The flow itself may be steady or smooth while its changes are neither. A derivative is exact for the
-steps as they are taken, so what is judged here is whether it is also that of the equation.
+The flow may be steady or smooth while its disturbances are neither. A derivative is always exact
+for the discrete steps, so these checks ask whether it is also that of the equation.
 """
 
 from collections.abc import Callable, Iterable
@@ -20,25 +20,27 @@ from .recording import Recording
 from .tangents import TangentSpace
 
 _FADED = 1e-3
-"""A derivative that has decayed below this share of what it came from is measured against that."""
+"""A derivative that has decayed below this share of its input is measured against that."""
 
 
-class Swept(NamedTuple):
-    """A sweep, by the tangents [sample, 1, field, …] that stand for what it carried."""
+class SweepSummary(NamedTuple):
+    """What the checks need of a sweep. Its states are tangents [sample, 1, field, …]."""
 
-    given: Callable[[], Iterable[Array]]  # The states that were put in.
-    before_last: Array  # One step before its end.
+    given: Callable[[], Iterable[Array]]  # The states that the user put in.
+    before_last: Array  # The state one step before the end.
     last: Array
-    with_half_the_step: Callable[[], Array]  # Takes it again, and returns its `last`.
+    with_half_the_step: Callable[[], Array]  # Repeats the sweep at τ/2, and returns `last`.
     patterns: Iterable[Array] = ()  # The changes of parameters that are fields, on the grid.
 
 
 @np.errstate(over="ignore", invalid="ignore")  # An overflow has its own warning.
-def check_derivative(recording: Recording, space: TangentSpace, kind: str, swept: Swept) -> None:
+def check_derivative(
+    recording: Recording, space: TangentSpace, kind: str, swept: SweepSummary
+) -> None:
     """Warn of a "tangent" or a "gradient" that the step or the grid has spoilt.
 
-    Cheap signs decide whether the sweep is taken again with half the step. A change that is rough
-    as it is given has no accurate derivative on any grid, so only an instability counts there.
+    Cheap indicators decide whether the sweep is repeated with half the step. An input that is rough
+    has no accurate derivative on any grid, so for such an input only an instability is reported.
     """
     norms, steps = space.norm(swept.last)[:, 0], recording.clock.steps
     if not (good := np.isfinite(norms) & (norms > 0) & ~recording.failed).any():

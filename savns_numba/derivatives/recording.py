@@ -1,4 +1,4 @@
-"""A run whose steps can be had again: on a tape, or from states that are kept along the way."""
+"""A run whose steps can be replayed, from a tape or from states that are saved along the way."""
 
 import collections
 import copy
@@ -35,17 +35,17 @@ from ..studies.study import Study
 from ..system.limits import available_bytes, serial_blas
 
 TAPE_BYTES = 2**30
-"""The most for a tape of all steps, unless a quarter of the free memory is less."""
+"""The most memory for a tape of all steps, unless a quarter of the free memory is less."""
 
 _SPARE_BYTES = 2**27
 _spare = collections.deque[Array](maxlen=1)
-"""The last tape that was let go. An optimiser soon asks for its like, and new pages are slow."""
+"""The last tape that was freed. An optimiser soon needs another, and fresh memory is slow."""
 
 DERIVATIVE = Feature("a derivative", needs=[Need.VORTICITY], otherwise="take auto")
 
 
-def _memory_for(owner: object, shape: tuple[int, ...]) -> Array:
-    """It may be that of an earlier run, with its numbers still in it."""
+def _tape_memory(owner: object, shape: tuple[int, ...]) -> Array:
+    """An array for a tape's states. It may be an earlier run's, with its numbers still in it."""
     try:
         states = _spare.pop()
     except IndexError:
@@ -66,13 +66,13 @@ def _run_of(clock: Clock) -> Run:
     return Run(clock.tau, (clock.steps,), (), True, origin=clock.origin)
 
 
-def _check_memory(experiment: Experiment, fields: int, fewer: str) -> None:
+def _check_memory(experiment: Experiment, fields: int, option: str) -> None:
     needed = fields * experiment.field_bytes
-    check_free("the derivatives need", needed, f"lower {fewer}, samples or modes")
+    check_free("the derivatives need", needed, f"lower {option}, samples or modes")
 
 
 class Recording(Simulation):
-    """A simulation that keeps its steps on a tape, which holds one stretch of them at a time."""
+    """A simulation that records its steps on a tape, which holds one segment of them at a time."""
 
     def __init__(
         self, experiment: Experiment, members: Members, threads: int, clock: Clock
@@ -81,20 +81,21 @@ class Recording(Simulation):
         super().__init__(
             experiment, experiment.runs[0], members, Teams(threads), increments=increments
         )
-        self.clock, self._kept = clock, dict[int, Batch]()
+        self.clock, self._saved = clock, dict[int, Batch]()
 
     @classmethod
-    def of(cls, study: Study, clock: Clock, has_start: bool, fields: int, fewer: str) -> Self:
-        """The samples of a study, which keeps so many more fields of each.
+    def of(cls, study: Study, clock: Clock, has_t_start: bool, fields: int, option: str) -> Self:
+        """A recording of a study's samples, with room for so many more fields of each.
 
-        `has_start` says whether the user gave the clock's start. `fewer` names the option that
-        would lower the number of those fields.
+        If they do not fit, the error advises lowering the named `option`.
         """
-        count, run = study.count(1), _run_of(clock)
-        sampling = study.start_at(clock, has_start, count)
+        count, run = study.sample_count(1), _run_of(clock)
+        sampling = study.sampling_on(clock, has_t_start, count)
         experiment = Experiment(study.problem, study.method, sampling, (run,), unmeasured)
-        _check_memory(experiment, count * fields, fewer)
-        return cls(experiment, study.in_memory(experiment, count, run), study.driver.threads, clock)
+        _check_memory(experiment, count * fields, option)
+        return cls(
+            experiment, study.members_in_memory(experiment, count, run), study.driver.threads, clock
+        )
 
     def restarted(self, clock: Clock, modes: tuple[int, int] | None, fields: int) -> Self:
         """The same samples at their start, on another clock and any other grid, with no tape yet.
@@ -134,7 +135,7 @@ class Recording(Simulation):
         self.step, self.tape.first[0] = step, self.run.origin + step - step % self.rows
 
     def rows_that_fit(self) -> int:
-        """All steps, or else as many as take the least memory together with the kept states."""
+        """The length of the tape: all steps if they fit, else as many as memory allows."""
         solver, steps, free = self.solver, self.clock.steps, available_bytes()
         row = (
             8
@@ -156,7 +157,7 @@ class Recording(Simulation):
     def make_tape(self, rows: int) -> None:
         """Make room for so many steps of each sample."""
         solver, ops, shape = self.solver, self.solver.ops, (len(self), rows)
-        states = _memory_for(self, (*shape, 1 + bool(solver.scalar), *ops.shape))
+        states = _tape_memory(self, (*shape, 1 + bool(solver.scalar), *ops.shape))
         draws, cases = np.zeros((*shape, 2, len(solver.motions))), np.zeros(shape, np.int64)
         self.rows, self.tape = (
             rows,
@@ -165,7 +166,7 @@ class Recording(Simulation):
         self.bind()
 
     def bind(self) -> None:
-        """Nothing is bound before there is a tape."""
+        """Give the time loop its kernels, once there is a tape."""
         if self.rows:
             with serial_blas():
                 super().bind()
@@ -182,32 +183,32 @@ class Recording(Simulation):
             )
         )
 
-    def advance(self, stop: int, keeps: bool) -> None:
-        """Go on to this step. With `keeps`, any stretch can be taped again later."""
+    def advance(self, stop: int, saves_states: bool) -> None:
+        """Advance to this step. With `saves_states`, any segment can be recorded again later."""
         self.complete_state()
         while self.step < stop:
             if self.step % self.rows == 0:
                 self.tape.first[0] = self.run.origin + self.step
-                if keeps and self.rows < self.clock.steps:
-                    self._kept[self.step] = copy.deepcopy(self.batch)
+                if saves_states and self.rows < self.clock.steps:
+                    self._saved[self.step] = copy.deepcopy(self.batch)
             self.advance_to(min(stop, (self.step // self.rows + 1) * self.rows))
 
     def rewind(self, step: int) -> int:
-        """Have this step on the tape, and return its row."""
+        """Put the segment with this step on the tape, and return the step's row."""
         first = step - step % self.rows
         if self.tape.first[0] != self.run.origin + first:
-            for array, kept in zip(self.batch, self._kept[first], strict=True):
+            for array, kept in zip(self.batch, self._saved[first], strict=True):
                 array[:] = kept
             self.step, self.tape.first[0] = first, self.run.origin + first
             try:
                 self.advance_to(min(first + self.rows, self.clock.steps))
-            except BaseException:  # Ctrl-C leaves a tape that is of no stretch.
+            except BaseException:  # After Ctrl-C the tape is only partly rewritten.
                 self.tape.first[0] = -1
                 raise
         return step - first
 
     def check(self) -> dict[str, Array]:
-        """Warn as `simulate` does, at the end. Return the rows of health."""
+        """Warn as `simulate` does at its end, and return the measures of health."""
         with serial_blas():
             rows = current_health(self)
         check_health(self.experiment, rows, can_adapt=False)

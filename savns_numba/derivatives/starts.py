@@ -1,6 +1,6 @@
-"""How the start of a member, and the state of conduction in its scalar, depend on parameters."""
+"""The derivatives of a member's initial fields by its parameters."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,59 +15,59 @@ from ..kernels.jit.compiling import Array
 from ..solver.solver import Solver
 
 
-class StartSlopes(NamedTuple):
-    """Derivatives, by the name of the parameter. All but the first are on the grid."""
+class StartDerivatives(NamedTuple):
+    """Derivatives of the initial fields, by the name of the parameter."""
 
-    flow: dict[str, Array]  # The coefficients of the velocity, by a number.
-    growth: dict[str, float]  # The same as a share of the velocity itself.
-    velocity: dict[str, Array]  # At each point, by a field's value there.
-    scalar: dict[str, Array]  # Likewise, or by a number.
-    conduction: dict[str, Array]
+    flow: dict[str, Array]  # Of the velocity's coefficients, by a parameter that is a number.
+    growth: dict[str, float]  # Of the logarithm of a random start's amplitude.
+    velocity: dict[str, Array]  # On the grid, by the local value of a parameter that is a field.
+    scalar: dict[str, Array]  # On the grid, by either kind of parameter.
+    conduction: dict[str, Array]  # Of the scalar's state of pure conduction, on the grid.
 
 
-def _at_points(text: Any, solver: Solver) -> dict[str, Array]:
+def _at_points(text: object, solver: Solver) -> dict[str, Array]:
     if not isinstance(text, ParametricExpression):
         return {}
     domain = solver.problem.domain
     values = {**(solver.problem.parameters or {}), **mesh(domain.x, domain.y)}
-    slopes = {name: evaluate(derivative_of(text.tree, name), values) for name in text.names}
-    return {name: np.array(np.broadcast_to(slope, domain.modes)) for name, slope in slopes.items()}
+    found = {name: evaluate(derivative_of(text.tree, name), values) for name in text.names}
+    return {name: np.array(np.broadcast_to(value, domain.modes)) for name, value in found.items()}
 
 
-def _admitted(solver: Solver, form: str, slope: Array) -> Array:
-    """In the way that the start itself was."""
+def _projected(solver: Solver, form: str, value: Array) -> Array:
+    """The coefficients of a derivative of the start, projected as the start itself was."""
     starts = solver.starts
     return starts.admitted(
-        {form: slope}, starts.are_equal and starts.of(0, 0, 0).slipped
+        {form: value}, starts.are_equal and starts.of(0, 0, 0).slipped
     ).coefficients
 
 
-def start_slopes(solver: Solver, trace: Trace) -> StartSlopes:
-    """Parameters that the start has no derivative by join `trace.underived`."""
+def start_derivatives(solver: Solver, trace: Trace) -> StartDerivatives:
+    """The derivatives of a solver's start. Parameters without one join `trace.underived`."""
     initial, scalar, domain = solver.given.initial, solver.given.scalar, solver.problem.domain
-    slopes = StartSlopes({}, {}, {}, {}, dict(trace.scalar.wall_slopes) if trace.scalar else {})
+    found = StartDerivatives({}, {}, {}, {}, dict(trace.scalar.wall_slopes) if trace.scalar else {})
     if isinstance(initial, RandomField):
         energy = trace.number(initial.energy)
-        slopes.growth.update(
-            {n: slope / (2 * energy.value or np.nan) for n, slope in energy.slopes.items()}
+        found.growth.update(
+            {n: value / (2 * energy.value or np.nan) for n, value in energy.slopes.items()}
         )
         for name in getattr(initial.spectrum, "names", ()):
             trace.underived[name] = "it is in the spectrum of a random start; give that as an array"
     elif potential := potential_of(initial):
-        for name, slope in trace.slopes(potential[1], mesh(domain.x, domain.y)).items():
-            slopes.flow[name] = _admitted(solver, potential[0], slope)
+        for name, value in trace.slopes(potential[1], mesh(domain.x, domain.y)).items():
+            found.flow[name] = _projected(solver, potential[0], value)
     elif isinstance(initial, tuple):
         parts = [_at_points(part, solver) for part in initial]
         for name in parts[0] | parts[1]:
-            slope = np.array([part.get(name, np.zeros(domain.modes)) for part in parts])
+            value = np.array([part.get(name, np.zeros(domain.modes)) for part in parts])
             if solver.values[name].ndim > 1:
-                slopes.velocity[name] = slope
+                found.velocity[name] = value
             else:
-                slopes.flow[name] = _admitted(solver, "initial", slope)
+                found.flow[name] = _projected(solver, "initial", value)
     if scalar is not None and not (
         isinstance(initial, SavedVelocity) and initial.scalar is not None
     ):
-        slopes.scalar.update(
-            slopes.conduction if scalar.initial is None else _at_points(scalar.initial, solver)
+        found.scalar.update(
+            found.conduction if scalar.initial is None else _at_points(scalar.initial, solver)
         )
-    return slopes
+    return found

@@ -1,4 +1,4 @@
-"""Taking changes forward along the tape of a `Recording`, or weights back."""
+"""Sweeping tangents forward along the tape of a `Recording`, or cotangents back."""
 
 import importlib
 from collections.abc import Callable, Sequence
@@ -29,7 +29,7 @@ Rule = Callable[[Trace, Sequence[Field], Carried, Wanted], list[Operation]]
 
 
 def trace_of(recording: Recording, solver: Solver) -> Trace:
-    """The equation of the members that have this solver."""
+    """The equation of this solver's members, traced as a graph that can be differentiated."""
     trace = Trace(solver.site, solver.problem, recording.tape, any(solver.colours[1]))
     for term in terms_of(solver.given):
         if term.derive is None:
@@ -39,7 +39,7 @@ def trace_of(recording: Recording, solver: Solver) -> Trace:
 
 
 class Sweeper:
-    """So many vectors of each sample, with what a rule needs beside them."""
+    """Some tangents or cotangents of each sample, and the programs that step them by a rule."""
 
     def __init__(self, recording: Recording, rule: Rule, wanted: Wanted, vectors: int = 1) -> None:
         self._recording, self._rule, self._wanted = recording, rule, wanted
@@ -57,7 +57,7 @@ class Sweeper:
         self._batch.started[:] = 1
         self._way, self._teams = np.zeros(2, np.int64), Teams(recording.teams.threads)
         self._steps: dict[Solver, dict[int, Hook]] = {one: {} for one in recording.members.solvers}
-        self._sizes = np.zeros(3, int)  # The places of both kinds, and the factors.
+        self._sizes = np.zeros(3, int)  # Scratch for spectral fields, nodal fields and factors.
         self.underived: dict[str, str] = {}
         self._learn({0})
 
@@ -84,7 +84,7 @@ class Sweeper:
         self._bind()
 
     def _bind(self) -> None:
-        """The time loop gets a job whose steps are rows of the tape."""
+        """Give the time loop a job whose steps are rows of the tape."""
         recording, solver = self._recording, self._recording.solver
         blank = recording.job.records[0]._replace(
             batch=self._batch,
@@ -112,13 +112,13 @@ class Sweeper:
         return work._replace(halfway=halfway, fine=fine)
 
     def reset(self) -> None:
-        """To carry nothing."""
+        """Set all the vectors to 0."""
         for array in (*self.carried, self._batch.health):
             array[:] = 0
         self._batch.numbers[:] = 1
 
     def sweep(self, rows: range, failed: np.ndarray) -> None:
-        """Over these rows of the tape, up or down. Samples that have `failed` are left out."""
+        """Step over these rows of the tape, in their order. Failed samples are left out."""
         self.failed_steps[failed] = 1
         self._learn(set(np.unique(self._recording.tape.cases[~failed][:, rows]).tolist()))
         self._way[:], done = (rows.start, rows.step), 0
@@ -142,5 +142,5 @@ class Sweeper:
 
     @property
     def overflowed(self) -> np.ndarray:
-        """Whether each sample has been left out, or what it carries has turned non-finite."""
+        """Whether each sample has been left out, or its vectors have turned non-finite."""
         return self.failed_steps > 0

@@ -1,4 +1,4 @@
-"""The sizes of tangents, and how well a grid holds them.
+"""The norms of tangents, and how well a grid resolves them.
 
 A tangent is given as coefficients [sample, vector, field, …], whose fields are ω and any scalar.
 """
@@ -13,7 +13,7 @@ from ..kernels.jit.compiling import Array
 from ..kernels.spaces.spectra import spectral_tail, squared_norms
 from ..kernels.spaces.tables import unpadded
 from ..problem.definition import terms_of
-from .grids import Grid
+from .grids import GridTransforms
 from .recording import Recording
 
 _TAIL_LIMIT, _SLIP_SHARE = 0.025, 0.5
@@ -23,7 +23,7 @@ _TINY = np.finfo(float).tiny
 
 
 def velocity_to_scalar_scale(recording: Recording) -> Array:
-    """What makes each sample's scalar comparable with its velocity, in any units."""
+    """For each sample, the factor that makes its scalar comparable with its velocity."""
     domain, clock, members = recording.solver.problem.domain, recording.clock, recording.members
     if recording.solver.scalar is None:
         return np.ones(len(recording))
@@ -40,10 +40,10 @@ def velocity_to_scalar_scale(recording: Recording) -> Array:
 
 
 class TangentSpace:
-    """The product of the energy, in which a scalar counts times each sample's `scalar_speeds`."""
+    """The energy inner product, with each sample's scalar multiplied by its `scalar_speeds`."""
 
     def __init__(self, recording: Recording, scalar_speeds: Array) -> None:
-        self._solver, self.grid = recording.solver, Grid(recording.solver)
+        self._solver, self.grid = recording.solver, GridTransforms(recording.solver)
         self.scalar_speeds = scalar_speeds
         self._weights = np.empty((len(recording), 1, 2, *self.grid.metric.shape))
         self._weights[:, 0, 0] = self.grid.metric
@@ -55,12 +55,12 @@ class TangentSpace:
         return (self._weights * a * b).sum(axis=(2, 3, 4, 5))
 
     def norm(self, tangents: Array) -> Array:
-        """Their norms, as [sample, vector]."""
+        """The norms of tangents, as [sample, vector]."""
         return np.sqrt(self.product(tangents, tangents))
 
-    def of_adjoints(self, adjoints: Array) -> Array:
-        """The tangents whose inner product with a change is the plain sum of it times these."""
-        return np.divide(adjoints, self._weights, out=0 * adjoints, where=self._weights > 0)
+    def of_cotangents(self, cotangents: Array) -> Array:
+        """The tangents that represent these cotangents in the inner product."""
+        return np.divide(cotangents, self._weights, out=0 * cotangents, where=self._weights > 0)
 
     def tail_and_slip(self, tangents: Array) -> tuple[Array, Array]:
         """The share of each norm in the spectrum's tail, and the slip along no-slip walls."""
@@ -81,7 +81,7 @@ class TangentSpace:
         return np.sqrt(tails).reshape(shape), slips.reshape(shape)
 
     def resolution_warning(self, tail: float, slip: float) -> str:
-        """What a tail and a slip show to be wrong with the grid, as a clause, or else nothing."""
+        """A clause on what a tail and a slip show to be wrong with the grid, or "" if nothing."""
         problem = self._solver.problem
         if tail > _TAIL_LIMIT * max(term.tail for term in terms_of(problem)):
             return f"the tail of the spectrum holds {tail:.0%} of their norm"

@@ -21,7 +21,7 @@ _POINTS, _TIMES, _MOST_STEPS = 16, 2**12, 2**12
 _OWN_FIELDS = {"force": ("u", "v"), "source": ("scalar",)}
 
 
-def _timed_slopes(
+def _time_dependent_derivatives(
     recording: Recording, parameters: Collection[str]
 ) -> Iterator[tuple[str, str, Tree]]:
     """Each term, a variable, and the derivative of one component by that, if it depends on t."""
@@ -29,8 +29,8 @@ def _timed_slopes(
         callback = recording.solver.callbacks.get(name)
         if callback is not None and "time" in callback.reads:
             for variable in sorted(callback.variables & {*fields, *parameters}):
-                slopes = (derivative_of(tree, variable) for tree in callback.trees)
-                yield from ((name, variable, tree) for tree in slopes if "t" in variables_in(tree))
+                trees = (derivative_of(tree, variable) for tree in callback.trees)
+                yield from ((name, variable, tree) for tree in trees if "t" in variables_in(tree))
 
 
 def _at_points(recording: Recording) -> dict[str, Array]:
@@ -58,11 +58,11 @@ def _integrals(recording: Recording, tree: Tree, values: dict[str, Array]) -> tu
 
 def check_time_sampling(recording: Recording, parameters: Collection[str] = ()) -> None:
     """Warn of a derivative by a term's own field, or by these parameters, that the steps miss."""
-    slopes = list(_timed_slopes(recording, parameters))
-    if not slopes or recording.clock.steps > _MOST_STEPS:
+    derivatives = list(_time_dependent_derivatives(recording, parameters))
+    if not derivatives or recording.clock.steps > _MOST_STEPS:
         return
     values = _at_points(recording)
-    for name, variable, tree in slopes:
+    for name, variable, tree in derivatives:
         whole, missed = _integrals(recording, tree, values)
         # The integral of a rate is a number of e-foldings, so its error is a relative one already.
         if missed > 2 * STEP_LIMIT * (whole if variable in parameters else max(whole, 1)):

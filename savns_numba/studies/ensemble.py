@@ -31,7 +31,7 @@ from ..kernels.spaces.stream_function import flows_of_psi, flows_of_vorticity
 from ..kernels.time_loop import Batch, Health
 from ..options.runs import checked_option, checked_paths
 from ..options.times import MOST_STEPS, Clock, whole_steps
-from ..options.types import Diagnostics, Fields
+from ..options.types import Diagnostics, Fields, Variables
 from ..problem.definition import Problem, fixed_names, with_values
 from ..problem.descriptions import describe
 from ..problem.motions import checked_increments, motion_places
@@ -77,7 +77,7 @@ from .study import Study
 if TYPE_CHECKING:
     import xarray as xr
 
-_CHECKED_STEPS = 256  # The most between checks.
+_CHECKED_STEPS = 256  # The most steps between two checks of the members' health.
 
 
 class Ensemble:
@@ -121,10 +121,10 @@ class Ensemble:
             execution,
             output,
         )
-        count, step = study.count(1), checked_option("tau", tau)
+        count, step = study.sample_count(1), checked_option("tau", tau)
         origin = whole_steps("t_start", 0 if t_start is None else t_start, step)
         clock = Clock(step, origin, MOST_STEPS - origin, MOST_STEPS * step)  # It has no end.
-        sampling = study.start_at(clock, t_start is not None, count)
+        sampling = study.sampling_on(clock, t_start is not None, count)
         checked_diagnostics(output.diagnostics, study.problem, Ensemble.__init__)
         series = series_of(study.problem, np.zeros((0, 2)), output.diagnostics)
         run = Run(step, (clock.steps,), (), checked=True, origin=origin)
@@ -138,29 +138,31 @@ class Ensemble:
             diagnostics=output.diagnostics,
         )
         self._threads, self._warned = execution.threads, set[tuple[type, str]]()
-        self._simulate(experiment, study.in_memory(experiment, count, run._replace(stops=(100,))))
+        self._set_simulation(
+            experiment, study.members_in_memory(experiment, count, run._replace(stops=(100,)))
+        )
         self._simulation.complete_state()
 
-    def _simulate(
+    def _set_simulation(
         self, experiment: Experiment, members: Members, batch: Batch | None = None, step: int = 0
     ) -> None:
         """Hold these members, at their start or at the step of a batch."""
         teams = Teams(self._threads or available_cores())
         self._simulation = Simulation(experiment, experiment.runs[0], members, teams, batch, step)
-        self._checked, self._compiled_for = step, self._read_by_functions()
+        self._checked_step, self._compiled_data = step, self._function_data()
 
-    def _compile(self, experiment: Experiment, batch: Batch, step: int) -> None:
+    def _recompile(self, experiment: Experiment, batch: Batch, step: int) -> None:
         """Hold a batch, with the user's functions compiled as they are now."""
         solver = Solver(experiment.problem, experiment.method)
         members = Members.of_all(solver, experiment.sampling, len(batch.fields))
-        self._simulate(experiment, members, batch, step)
+        self._set_simulation(experiment, members, batch, step)
 
     @property
     def _problem(self) -> Problem:
         return self._simulation.experiment.problem
 
-    def _read_by_functions(self) -> list[Any]:
-        """The state of the data that the user's functions read, which machine code freezes."""
+    def _function_data(self) -> list[object]:
+        """The present values of the data that the user's functions read and compiling freezes."""
         problem, compiled = self._problem, self._simulation.solver.callbacks
         return [
             state_of(function, problem.domain)
@@ -169,7 +171,7 @@ class Ensemble:
             if callable(function) and (name not in compiled or compiled[name].repeatable)
         ]
 
-    def __setattr__(self, name: str, value: Any) -> None:
+    def __setattr__(self, name: str, value: object) -> None:
         settable = isinstance(getattr(Ensemble, name, None), property) or name.startswith("_")
         if type(self) is Ensemble and not settable:
             raise AttributeError(
@@ -184,23 +186,23 @@ class Ensemble:
     def __repr__(self) -> str:
         return f"<Ensemble of {len(self)} members at t = {self.time:g}>"
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         simulation = self._simulation
         simulation.complete_state()
-        under_way = Unfinished(
+        unfinished = Unfinished(
             len(self), [Outcome(simulation.run, simulation.batch, [])], simulation.step
         )
-        progress = packed(simulation.experiment, Progress(unfinished=under_way))
+        progress = packed(simulation.experiment, Progress(unfinished=unfinished))
         experiment = dumps_by_value(simulation.experiment)
         return {"experiment": experiment, "threads": self._threads, "progress": progress}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         experiment = unpickled_experiment(state["experiment"])
-        under_way = unpacked(experiment, *state["progress"]).unfinished
-        assert under_way is not None
+        unfinished = unpacked(experiment, *state["progress"]).unfinished
+        assert unfinished is not None
         self._threads, self._warned = state["threads"] and int(float(state["threads"])), set()
-        check_room(experiment, self._threads or available_cores(), under_way.count)
-        self._compile(experiment, under_way.outcomes[0].batch, under_way.step)
+        check_room(experiment, self._threads or available_cores(), unfinished.count)
+        self._recompile(experiment, unfinished.outcomes[0].batch, unfinished.step)
 
     @property
     def time(self) -> float:
@@ -243,28 +245,28 @@ class Ensemble:
             members = simulation.members.with_values(new)
             forget_equation(members, simulation.batch, jumped)
             follow_solvers(simulation.members, members, simulation.batch)
-            self._take(members)
+            self._set_members(members)
 
     def _with_values(self, values: Values) -> Experiment:
         problem = with_values(self._problem, values, self._simulation.members.numbers.start)
         return dataclasses.replace(self._simulation.experiment, problem=problem)
 
-    def _take(self, members: Members) -> None:
+    def _set_members(self, members: Members) -> None:
         simulation = self._simulation
         is_new, simulation.members = members is not simulation.members, members
         simulation.experiment = self._with_values(members.values)
         if is_new:
             simulation.bind()
 
-    def _check(self) -> dict[str, Array]:
-        """Warn as `simulate` does, but of each trouble once. Return the rows of health."""
+    def _check_health(self) -> dict[str, Array]:
+        """Warn as `simulate` does, but of each finding once. Return the measures of health."""
         simulation = self._simulation
-        rows = current_health(simulation, self._checked)
+        rows = current_health(simulation, self._checked_step)
         for finding in health_findings(simulation.experiment, rows):
             if finding.key not in self._warned:
                 self._warned.add(finding.key)
                 report([finding])
-        self._checked = simulation.step
+        self._checked_step = simulation.step
         return rows
 
     def increments(self, duration: float | str) -> Array:
@@ -306,19 +308,19 @@ class Ensemble:
             increments = checked_increments(
                 increments, problem, len(self), goal - self._simulation.step
             )
-        if self._read_by_functions() != self._compiled_for:
-            self._compile(
+        if self._function_data() != self._compiled_data:
+            self._recompile(
                 self._simulation.experiment, self._simulation.batch, self._simulation.step
             )
-        before = self._news()
+        before = self._health_signature()
         if goal > self._simulation.run.stops[-1]:
             raise InputError(f"that is past the limit of {MOST_STEPS:.0e} steps; raise tau")
         self._simulation.advance_to(goal, increments)
-        if self._news() != before:
-            self._check()
+        if self._health_signature() != before:
+            self._check_health()
 
-    def _news(self) -> tuple[float, ...]:
-        """What changes when a check could find more. One costs over ten steps."""
+    def _health_signature(self) -> tuple[float, ...]:
+        """Numbers that change when a new check is due. A check costs over ten steps."""
         simulation = self._simulation
         batch, health = simulation.batch, read(Health, simulation.batch.health)
         zeta = read(Extras, batch.numbers[:, -EXTRAS:]).zeta_drift
@@ -373,7 +375,7 @@ class Ensemble:
             )
 
     def _on_grid(self, *names: str) -> Array:
-        """As [sample, name, x, y], with NaN for members that have failed."""
+        """The named fields as [sample, name, x, y], with NaN for members that have failed."""
         simulation = self._simulation
         if simulation.solver.scheme.vorticity_form:
             simulation.complete_state()  # It may project a velocity that was set.
@@ -381,8 +383,10 @@ class Ensemble:
         values[simulation.failed] = np.nan
         return values
 
-    def _move(self, name: str, values: Any, flows: Callable[[FieldOps, Array], Array]) -> None:
-        """Add the flow of the change, so that what the field does not tell stays as it is."""
+    def _set_velocity_from(
+        self, name: str, values: Fields, flows: Callable[[FieldOps, Array], Array]
+    ) -> None:
+        """Set ψ or ω by adding the velocity of its change, which keeps any uniform flow."""
         simulation = self._simulation
         ops, now = simulation.solver.ops, self._on_grid(name)[:, 0]
         given = given_fields(name, values, self._problem, len(self))
@@ -416,7 +420,7 @@ class Ensemble:
 
     @stream_function.setter
     def stream_function(self, values: Fields) -> None:
-        self._move("stream_function", values, flows_of_psi)
+        self._set_velocity_from("stream_function", values, flows_of_psi)
 
     @property
     def vorticity(self) -> Array:
@@ -428,7 +432,7 @@ class Ensemble:
 
     @vorticity.setter
     def vorticity(self, values: Fields) -> None:
-        self._move("vorticity", values, flows_of_vorticity)
+        self._set_velocity_from("vorticity", values, flows_of_vorticity)
 
     def probe(self, points: ArrayLike) -> Array:
         """The velocity at some points, as [sample, component, point].
@@ -482,7 +486,7 @@ class Ensemble:
         for array in simulation.batch:
             array[:] = array[rows]
         if own := {name: v[rows] for name, v in simulation.members.values.items() if len(v) > 1}:
-            self._take(simulation.members.with_values(own))
+            self._set_members(simulation.members.with_values(own))
 
     def fields(self) -> xr.Dataset:
         """Each member's present fields, `energy`, `xi`, `eta`, diagnostics and health."""
@@ -491,7 +495,7 @@ class Ensemble:
         problem = self._problem
         names = field_names(self._problem, "p_integral")
         values = self._on_grid(*names)
-        variables: dict[str, Any] = {
+        variables: Variables = {
             n: (("sample", "x", "y"), values[:, i], FIELDS[n]) for i, n in enumerate(names)
         }
         energy = (problem.domain.weights * values[:, :2] ** 2).sum(axis=(1, 2, 3)) / 2
@@ -504,7 +508,7 @@ class Ensemble:
         for series in (one for one in simulation.experiment.series if one.name in numbers):
             variables[series.name] = "sample", np.array(numbers[series.name]), series.meaning
         variables["weight"] = ("x", "y"), problem.domain.weights, "quadrature weight"
-        variables |= health_variables(self._check())
+        variables |= health_variables(self._check_health())
         coordinates = copy.deepcopy(
             simulation.experiment.coordinates(len(self), self.time, problem.domain)
         )

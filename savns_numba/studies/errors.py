@@ -1,8 +1,8 @@
 """The errors of runs against a reference run or an exact solution, sample by sample."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from ..expressions.signatures import (
     parametric_function,
     with_parameters,
 )
-from ..expressions.trees import evaluate
+from ..expressions.trees import Tree, evaluate
 from ..inputs.fields import single, vector_values
 from ..inputs.labelled.grids import regridded
 from ..inputs.noises import motion_numbers
@@ -26,24 +26,28 @@ from ..kernels.jit.compiling import Array
 from ..kernels.random.brownian import path_of
 from ..kernels.spaces.operators import change_basis, curl
 from ..kernels.spaces.spectra import squared_norms
+from ..options.types import ExactVelocity
 from ..problem.definition import Problem
 from ..problem.parameters.values import Member, of_member
 from ..solver.experiment import Measured, Outcome
 from ..solver.runs import Run
 from ..solver.solver import Solver
 
-ERRORS = {
+STRONG_ERRORS = {
     "u": "velocity",
     "p": "time-integrated pressure",
     "grad_p": "gradient of the time-integrated pressure",
     "u_max": "velocity at its worst time",
     "scalar": "scalar",
 }
-WEAK = ("energy", "enstrophy")
+WEAK_ERRORS = ("energy", "enstrophy")
+
+Exact = Callable[..., object] | tuple[Tree, ...]
+"""A checked exact solution: a function, or the trees of two expressions."""
 
 
-def checked_exact(exact: Any, problem: Problem) -> Any:
-    """A function of (x, y, t, beta) or of (x, y, t), or two expressions."""
+def checked_exact(exact: ExactVelocity, problem: Problem) -> Exact:
+    """Check an exact solution: a function of (x, y, t, beta) or (x, y, t), or two expressions."""
     with about("exact"):
         if callable(exact):
             if isinstance(
@@ -69,7 +73,7 @@ def _variables(motions: int) -> list[str]:
 
 
 def exact_values(
-    exact: Any, problem: Problem, t: float, beta: Array, member: Member | None = None
+    exact: Exact, problem: Problem, t: float, beta: Array, member: Member | None = None
 ) -> Array:
     """The exact velocity on the grid. `beta` holds the Brownian motions in their own order."""
     own = member or problem.parameters or {}
@@ -77,7 +81,7 @@ def exact_values(
     first = beta[numbers]
     beta = first if numbers.size == beta.size else np.append(first, beta[numbers.size :])
 
-    def at(x: Array, y: Array) -> Any:
+    def at(x: Array, y: Array) -> object:
         if callable(exact):
             return with_parameters(exact, own)(*(x, y, t, beta)[: arity(exact)])
         values = dict(zip(_variables(beta.size), (x, y, t, *beta.flat), strict=False))
@@ -87,8 +91,8 @@ def exact_values(
         return single(vector_values(at, problem.domain), 3)
 
 
-def _moved(states: Array, source: Solver, target: Solver) -> Flow:
-    """A flow in the coefficients of another grid."""
+def _regridded_flow(states: Array, source: Solver, target: Solver) -> Flow:
+    """The flow of these states, in the coefficients of the target's grid."""
     flow = field_views(Flow, states)
     if source is target:
         return flow
@@ -99,7 +103,7 @@ def _moved(states: Array, source: Solver, target: Solver) -> Flow:
     )
 
 
-def _quantities(solver: Solver, u: Array) -> dict[str, Array]:
+def _weak_quantities(solver: Solver, u: Array) -> dict[str, Array]:
     vorticity = solver.ops.each(curl, u)
     return {"energy": squared_norms(u) / 2, "enstrophy": squared_norms(vorticity) / 2}
 
@@ -108,10 +112,10 @@ def _quantities(solver: Solver, u: Array) -> dict[str, Array]:
 class Errors:
     """Measures each run against the last, or against `exact` on the last one's grid."""
 
-    exact: Any
+    exact: Exact | None
     seed: int
 
-    def _exact_flows(self, solver: Solver, run: Run, samples: range) -> list[Flow]:
+    def _exact_flows(self, exact: Exact, solver: Solver, run: Run, samples: range) -> list[Flow]:
         stride, problem, flows = math.gcd(*run.stops), solver.problem, []
         # The longest steps that share the path and meet every stop.
         tau, stride = run.tau * (stride & -stride), stride & -stride
@@ -120,7 +124,7 @@ class Errors:
         for stop in run.stops:
             betas = paths[:, stop // stride]
             values = [
-                exact_values(self.exact, problem, stop * run.tau, beta, of_member(solver.values, i))
+                exact_values(exact, problem, stop * run.tau, beta, of_member(solver.values, i))
                 for i, beta in enumerate(betas)
             ]
             u = solver.ops.coefficients(np.array(values))
@@ -138,13 +142,13 @@ class Errors:
             )
         else:
             samples = range(first_sample, first_sample + len(last.batch.fields))
-            references = self._exact_flows(target, last.run, samples)
-        true, columns = _quantities(target, references[-1].u), []
+            references = self._exact_flows(self.exact, target, last.run, samples)
+        true, columns = _weak_quantities(target, references[-1].u), []
         for solver, outcome in zip(solvers, outcomes, strict=False):
-            flows = [_moved(states, solver, target) for states in outcome.states]
+            flows = [_regridded_flow(states, solver, target) for states in outcome.states]
             squares = [squared_norms(a.u - b.u) for a, b in zip(flows, references, strict=True)]
             column = {"u": squares[-1], "u_max": np.max(squares, 0)} | outcome.auxiliary._asdict()
-            for name, value in _quantities(target, flows[-1].u).items():
+            for name, value in _weak_quantities(target, flows[-1].u).items():
                 column[name] = value - true[name]
             if self.exact is None:
                 p = flows[-1].p_integral - references[-1].p_integral

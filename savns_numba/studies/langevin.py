@@ -20,12 +20,20 @@ from ..solver.memory import check_free
 from ..solver.settings import Execution
 from ..system.display import compile_notice, progress_bar
 from ..system.limits import available_cores
-from .published import LANGEVIN_KL
 
 if TYPE_CHECKING:
     import xarray as xr
 
 EDGES = np.linspace(-5, 5, 101)
+_PAPER_KL = {
+    200: (0.3521, 0.0290),
+    400: (0.2914, 0.0591),
+    700: (0.0190, 0.0027),
+    800: (0.0151, 0.0020),
+    1600: (0.0009, 0.0011),
+    3200: (0.0005, 0.0006),
+}
+"""The paper's (OAV, TAV) by the number of steps, for T = 20 and X₀ ~ 10·N(0, 1)."""
 _SLICE_STEPS = 20_000
 _BUNDLES_AT_ONCE = 16
 
@@ -41,7 +49,7 @@ def invariant_probabilities() -> Array:
 def final_positions(
     pool: ThreadPoolExecutor, seed: int, bundles: range, spread: float, tau: float, steps: int
 ) -> Array:
-    """X(T) as [OAV or TAV, path]."""
+    """The position X(T) of each path, as [OAV or TAV, path]."""
     states = np.empty((len(bundles), 5, PATHS))
 
     def advance(i: int, start: int) -> None:
@@ -120,7 +128,7 @@ def langevin(
         "invariant_density": ("x", exact / width, "exp(-V), normalised"),
     }
     if (t_end, spread) == (20, 10):
-        paper = np.array([LANGEVIN_KL.get(n, (np.nan, np.nan)) for n in counts]).T
+        paper = np.array([_PAPER_KL.get(n, (np.nan, np.nan)) for n in counts]).T
         variables["paper_kl"] = table, paper, "KL divergence in arXiv:2511.15230"
     coordinates = {"method": ["OAV", "TAV"], "steps": counts, "x": EDGES[:-1] + width / 2}
     settings = {"t_end": t_end, "samples": samples, "spread": spread, "seed": seed}

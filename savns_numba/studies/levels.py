@@ -10,11 +10,11 @@ from ..kernels.jit.compiling import Array
 from ..results.statistics import mean_and_error
 
 FEWEST_LEVELS = 3
-_SHRINKING = 0.85  # Terms of order ½ shrink by 0.71.
+_SHRINKING = 0.85  # The largest ratio of two terms that shrink. At order ½ it is 0.71.
 
 
-class Rung(NamedTuple):
-    """A resolution in time and in space."""
+class Resolution(NamedTuple):
+    """A time step and a grid."""
 
     tau: float
     steps: int
@@ -29,29 +29,29 @@ class Rung(NamedTuple):
 
 @dataclass
 class Level:
-    """The samples of P on a rung and, unless it is the base, on a lower one with their paths."""
+    """Samples of the quantity at a resolution and, above the base, at a coarser one too."""
 
-    rung: Rung
-    below: Rung | None
-    stream: int  # Levels have Brownian paths of their own, which keeps them independent.
-    members: int = 1  # The samples take so many listed members in turn, and all equally often.
+    resolution: Resolution
+    coarser: Resolution | None
+    substream: int  # Selects the level's own Brownian paths, so that levels are independent.
+    members: int = 1  # The number of listed members, which the samples take in turn.
     fine: Array = field(default_factory=lambda: np.zeros(0))
     coarse: Array = field(default_factory=lambda: np.zeros(0))
     seconds: float = 0.0
 
     @property
-    def rungs(self) -> tuple[Rung, ...]:
-        return (self.rung,) if self.below is None else (self.rung, self.below)
+    def resolutions(self) -> tuple[Resolution, ...]:
+        return (self.resolution,) if self.coarser is None else (self.resolution, self.coarser)
 
     @property
     def terms(self) -> Array:
         """The samples of this level's term in the telescoping sum."""
-        return self.fine if self.below is None else self.fine - self.coarse
+        return self.fine if self.coarser is None else self.fine - self.coarse
 
     @property
     def cost(self) -> float:
         """The work for one sample."""
-        return sum(rung.work for rung in self.rungs)
+        return sum(one.work for one in self.resolutions)
 
 
 def variance(values: Array, members: int = 1) -> float:
@@ -67,7 +67,7 @@ def variance(values: Array, members: int = 1) -> float:
 
 
 def degrees_of_freedom(level: Level) -> float:
-    """Those of a level's variance, after Satterthwaite. Few members that dominate give few.
+    """The degrees of freedom of a level's variance, by Satterthwaite's formula.
 
     Only a third of the members that seem to matter are counted, since their shares look most even
     just when the largest variance is underrated.
@@ -79,8 +79,8 @@ def degrees_of_freedom(level: Level) -> float:
     return (len(rounds) - 1) * max(1 / (3 * float(np.sum(shares**2))), 1)
 
 
-def _least_variances(levels: list[Level]) -> Array:
-    """An event, or any quantity of few values, may jump in the next sample of a level."""
+def _variance_floors(levels: list[Level]) -> Array:
+    """The least variance of each level, for a quantity of few values, which may yet jump."""
     values, floors = np.concatenate([level.fine for level in levels]), np.zeros(len(levels))
     if len(np.unique(values)) <= len(values) / 4:
         for i, level in enumerate(levels):
@@ -90,28 +90,28 @@ def _least_variances(levels: list[Level]) -> Array:
     return floors
 
 
-def _terms(levels: list[Level]) -> Array:
+def _means_and_errors(levels: list[Level]) -> Array:
     """The mean of each level's term, and its standard error."""
     errors = [math.sqrt(variance(one.terms, one.members) / len(one.terms)) for one in levels]
     return np.array([[level.terms.mean() for level in levels], errors])
 
 
-def is_blank(levels: list[Level]) -> bool:
+def has_no_spread(levels: list[Level]) -> bool:
     """Whether no member has yet given two values, so that nothing is known of the variance."""
     return not any(np.ptp(level.fine.reshape(-1, level.members), axis=0).any() for level in levels)
 
 
 def has_begun_to_shrink(levels: list[Level], rounding: float) -> bool:
     """False if the last term is clearly no smaller than the one before, and more than rounding."""
-    (before, last), (error_before, error) = (np.abs(row[-2:]) for row in _terms(levels))
+    (before, last), (error_before, error) = (np.abs(row[-2:]) for row in _means_and_errors(levels))
     negligible = last <= rounding * np.abs(levels[-1].fine).max()
     return bool(negligible or last - 2 * error < _SHRINKING * (before + error_before))
 
 
 def estimate(levels: list[Level]) -> tuple[float, float]:
     """The telescoping sum, and its standard error."""
-    means, errors = _terms(levels)
-    least = np.sqrt(_least_variances(levels) / [len(level.fine) for level in levels])
+    means, errors = _means_and_errors(levels)
+    least = np.sqrt(_variance_floors(levels) / [len(level.fine) for level in levels])
     return float(means.sum()), math.hypot(*np.maximum(errors, least))
 
 
@@ -124,20 +124,20 @@ def bias(levels: list[Level], best_order: float) -> float:
     """
     if len(levels) < FEWEST_LEVELS:
         return math.nan
-    sizes = np.abs(_terms(levels))[:, 1:][:, -3:].sum(axis=0)
+    sizes = np.abs(_means_and_errors(levels))[:, 1:][:, -3:].sum(axis=0)
     order = 0.5
     if sizes.all():
         order = np.clip(-np.polyfit(range(len(sizes)), np.log2(sizes), 1)[0], 0.5, best_order)
     return float(max(sizes[-1], sizes[-2] / 2**order) / (2**order - 1))
 
 
-def best_counts(levels: list[Level], standard_error: float) -> Array:
+def optimal_counts(levels: list[Level], standard_error: float) -> Array:
     """The numbers of samples that reach this standard error at the least cost."""
     variances = np.maximum(
-        [variance(level.terms, level.members) for level in levels], _least_variances(levels)
+        [variance(level.terms, level.members) for level in levels], _variance_floors(levels)
     )
     for i in range(2, len(levels)):  # A few samples tend to underrate a variance.
-        if levels[i].rung.modes == levels[i - 1].rung.modes:
+        if levels[i].resolution.modes == levels[i - 1].resolution.modes:
             variances[i] = max(variances[i], variances[i - 1] / 8)
     if not variances.any():
         return np.zeros(len(levels))
@@ -157,4 +157,4 @@ def base_is_wasteful(levels: list[Level]) -> bool:
         math.sqrt(variance(level.terms, level.members) * level.cost) for level in (first, second)
     )
     margin = 1 + 1.5 / math.sqrt(len(second.fine))
-    return math.sqrt(variance(second.fine, second.members) * second.rung.work) * margin < both
+    return math.sqrt(variance(second.fine, second.members) * second.resolution.work) * margin < both

@@ -3,9 +3,8 @@
 import inspect
 import json
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -19,6 +18,7 @@ from ..kernels.jit.compiling import Array
 from ..kernels.spaces.operators import convection
 from ..kernels.spaces.spectra import energy_spectrum, spectral_fluxes, spectrum_along_x
 from ..kernels.spaces.tables import unpadded
+from ..options.types import Diagnostics, Variables
 from ..problem.definition import Problem
 from ..results.dataset import INPUT_DIMENSIONS
 from ..solver.continuation import MEMORY
@@ -41,7 +41,7 @@ _ATTRIBUTES = (
 _OF_OTHER_RESULTS = "path tau modes bound member stream_function noise_u noise_v"
 
 
-def _taken(problem: Problem) -> set[str]:
+def _reserved_names(problem: Problem) -> set[str]:
     """The names of a result's variables and dimensions, before any of the user's."""
     taken = {*_AXES.split(), *_VARIABLES.split(), *HEALTH_VARIABLES, *MEMORY}
     taken |= {name + suffix for name in FIELDS for suffix in _OF_FIELDS}
@@ -54,24 +54,24 @@ def _taken(problem: Problem) -> set[str]:
 
 
 def check_parameter_names(problem: Problem, more: Iterable[str]) -> None:
-    """Refuse a parameter that a result could not hold under its name, beside some more names."""
+    """Refuse a parameter whose name a result already uses, or that is one of `more`."""
     if problem.parameters:
-        taken = _taken(problem) | {*_OF_OTHER_RESULTS.split(), *more}
+        taken = _reserved_names(problem) | {*_OF_OTHER_RESULTS.split(), *more}
         for name in problem.parameters:
             if name in taken or name.startswith(("e_u", "e_p", "order_", "weak_", "input_")):
                 raise InputError(f"parameters: results already use the name {name}; choose another")
 
 
 def checked_diagnostics(
-    diagnostics: Mapping[str, Any] | None, problem: Problem, study: Callable[..., object]
+    diagnostics: Diagnostics | None, problem: Problem, study: Callable[..., object]
 ) -> str | None:
-    """The diagnostics as JSON, unless one has a name that is taken or cannot be evaluated.
+    """The diagnostics as JSON. Refuses one that has a reserved name or cannot be evaluated.
 
-    The study's arguments are taken too, since they may be attributes of its result.
+    The names of the study's arguments are reserved too, since they may be attributes of its result.
     """
     if diagnostics is None:
         return None
-    taken = _taken(problem) | {*inspect.signature(study).parameters, *_ATTRIBUTES.split()}
+    taken = _reserved_names(problem) | {*inspect.signature(study).parameters, *_ATTRIBUTES.split()}
     taken |= {f"{name}_se" for name in diagnostics}
     taken.discard("paths")  # Releases left it free, and no result holds it.
     for name in taken.intersection(diagnostics):
@@ -102,29 +102,34 @@ class Measurements:
                 solver, outcomes[0], at[run.averaged[1]] - at[run.averaged[0]]
             )
         times = {n: (run.origin + n) * run.tau for n in self.snapshots}
-        shots = [self._snapshot(solver, at[n], run.tau, time) for n, time in times.items()]
-        return rows, {name: np.stack([shot[name] for shot in shots], axis=1) for name in shots[0]}
+        snapshots = [self._snapshot(solver, at[n], run.tau, time) for n, time in times.items()]
+        return rows, {
+            name: np.stack([snapshot[name] for snapshot in snapshots], axis=1)
+            for name in snapshots[0]
+        }
 
     def _snapshot(self, solver: Solver, states: Array, tau: float, time: float) -> dict[str, Array]:
         ops, domain, u = solver.ops, solver.problem.domain, field_views(Flow, states).u
-        shot = {"snapshots": solver.fields(states, tau, _reduced(solver.problem))}
+        snapshot = {"snapshots": solver.fields(states, tau, _reduced(solver.problem))}
         if isinstance(domain, Channel):
-            shot["spectrum"] = spectrum_along_x(domain, unpadded(u, ops.positions))
-            shot["profiles"] = shot["snapshots"].mean(axis=2)
+            snapshot["spectrum"] = spectrum_along_x(domain, unpadded(u, ops.positions))
+            snapshot["profiles"] = snapshot["snapshots"].mean(axis=2)
         if self.shell_spacing and isinstance(domain, Periodic):
             modes = unpadded(u, ops.positions)
-            shot["spectrum"] = energy_spectrum(domain, self.shell_spacing, modes)
+            snapshot["spectrum"] = energy_spectrum(domain, self.shell_spacing, modes)
             if self.fluxes:
-                wind, c = solver.callbacks.get("advecting"), []
+                advecting, c = solver.callbacks.get("advecting"), []
                 for i, one in enumerate(u):
-                    if wind and (i == 0 or wind.reads_parameters):
+                    if advecting and (i == 0 or advecting.reads_parameters):
                         own = solver.parameters_at_nodes(i)
-                        ops.work.advecting[:] = ops.compiled_values(wind.address, time, 0.0, own)
-                    c.append(ops.apply(convection, one, ops.zeros(2), bool(wind), False))
+                        ops.work.advecting[:] = ops.compiled_values(
+                            advecting.address, time, 0.0, own
+                        )
+                    c.append(ops.apply(convection, one, ops.zeros(2), bool(advecting), False))
                 taken = unpadded(np.array(c), ops.positions)
                 fluxes = spectral_fluxes(domain, self.shell_spacing, modes, taken)
-                shot["energy_flux"], shot["enstrophy_flux"] = fluxes[:, 0], fluxes[:, 1]
-        return shot
+                snapshot["energy_flux"], snapshot["enstrophy_flux"] = fluxes[:, 0], fluxes[:, 1]
+        return snapshot
 
     def result_bytes(self, experiment: Experiment, samples: int) -> int:
         """Roughly the size of the result."""
@@ -143,9 +148,9 @@ class Measurements:
 
     def variables(
         self, tally: RunningStatistics, experiment: Experiment, times: Array
-    ) -> dict[str, Any]:
-        """By name: the dimensions, the values and the meaning."""
-        rows, problem, variables = tally.rows(), experiment.problem, dict[str, Any]()
+    ) -> Variables:
+        """The variables of the result."""
+        rows, problem, variables = tally.rows(), experiment.problem, Variables()
         unknown = np.nan * rows["energy"]  # An earlier release's checkpoint lacks some series.
         for series in experiment.series:
             values = np.stack([rows.get(name, unknown) for name in series.columns], axis=-1)
@@ -182,11 +187,12 @@ class Measurements:
 
 
 def _reduced(problem: Problem) -> list[str]:
+    """The names of the fields whose means and deviations over the samples are kept."""
     return field_names(problem, without="p_integral")
 
 
 def _averages(solver: Solver, outcome: Outcome, change: Array) -> Array:
-    """The averaged fields, as those of a state. `change` is the state's over the window."""
+    """Each sample's fields averaged over the window, in which its state changed by `change`."""
     run, states = outcome.run, np.zeros_like(change)
     mean, duration = field_views(Flow, states), run.tau * (run.averaged[1] - run.averaged[0])
     failed = 0 * field_views(Flow, change).u  # NaN if it failed.

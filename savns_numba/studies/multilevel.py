@@ -6,7 +6,7 @@ import dataclasses
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -18,43 +18,43 @@ from ..files.checkpoints import Rounds, locking_its_checkpoint
 from ..kernels.schemes.table import SCHEMES
 from ..options.runs import MOST_SAMPLES, checked_option
 from ..options.times import checked_tau, count_steps, halvings, show_tau
-from ..options.types import FilePath, Modes, Quantity
+from ..options.types import FilePath, Modes, Quantity, Variables
 from ..problem.definition import Problem, on_grid
 from ..problem.parameters.values import listed
 from ..solver.experiment import Experiment
 from ..solver.runs import Sampling, run_to
-from ..solver.settings import Execution, Method, Samples
+from ..solver.settings import Method, Samples
 from .levels import (
     FEWEST_LEVELS,
     Level,
     base_is_wasteful,
-    best_counts,
     bias,
     degrees_of_freedom,
     estimate,
     has_begun_to_shrink,
-    is_blank,
+    has_no_spread,
+    optimal_counts,
     variance,
 )
 from .quantities import checked_quantity
-from .sampler import PILOT_SAMPLES, Sampler
-from .study import Study
+from .sampler import PILOT_SAMPLES, LevelSampler
+from .study import Study, checked_execution
 
 if TYPE_CHECKING:
     import xarray as xr
     from distributed import Client
 
 _COARSEST_STEPS = 8
-_GRID_HALVINGS = 3  # Of the coarsest τ, at which grids are compared.
-_MOST_GROWTH = 8  # In one round, so that large counts rest on well measured variances.
-_MOST_BLANKS = 2048
+_GRID_HALVINGS = 3  # Grids are compared at the coarsest τ halved so many times.
+_MOST_GROWTH = 8  # Of a level's samples in one round, so that its variance is known first.
+_MOST_EQUAL_SAMPLES = 2048
 
 
 @dataclass
 class _Hierarchy:
     """Levels in τ on one grid and, if that is coarse, a last one from it to the problem's."""
 
-    sampler: Sampler
+    sampler: LevelSampler
     grid: tuple[int, int]
     in_time: list[Level] = dataclasses.field(default_factory=list)
     in_space: list[Level] = dataclasses.field(default_factory=list)
@@ -63,14 +63,16 @@ class _Hierarchy:
     def levels(self) -> list[Level]:
         return self.in_time + self.in_space
 
-    def deepen(self) -> bool:
+    def add_time_level(self) -> bool:
         """Add a level at half the finest τ, if the budget and the limits allow."""
-        below, halved = (
-            (self.in_time[-1].rung, self.in_time[-1].stream + 1) if self.in_time else (None, 0)
+        coarser, halved = (
+            (self.in_time[-1].resolution, self.in_time[-1].substream + 1)
+            if self.in_time
+            else (None, 0)
         )
         if not self.sampler.pilot(
             level := Level(
-                self.sampler.rung(halved, self.grid), below, halved, self.sampler.members
+                self.sampler.resolution(halved, self.grid), coarser, halved, self.sampler.members
             )
         ):
             return False
@@ -82,21 +84,21 @@ class _Hierarchy:
     def _drop_wasteful(self) -> None:
         while len(self.in_time) > 1 and base_is_wasteful(self.in_time):
             del self.in_time[0]
-            self.in_time[0].below = None
+            self.in_time[0].coarser = None
 
-    def reach_the_grid(self) -> None:
-        """Add the level in space, whatever the budget, or the estimate is of another grid."""
+    def add_grid_level(self) -> None:
+        """Add the level up to the problem's own grid. It is needed whatever the budget."""
         top, own = self.in_time[-1], self.sampler.problem.domain.modes
         if self.grid != own and not self.in_space:
-            rung = self.sampler.rung(top.stream, own)
-            self.in_space = [Level(rung, top.rung, 64 + top.stream, top.members)]
+            resolution = self.sampler.resolution(top.substream, own)
+            self.in_space = [Level(resolution, top.resolution, 64 + top.substream, top.members)]
             self.sampler.add(self.in_space[0], self.sampler.pilot_count(PILOT_SAMPLES // 2))
 
     def add_samples(self, standard_error: float) -> bool:
-        """A round towards this standard error. False if the budget cut it short."""
+        """Run a round of samples towards this standard error. False if the budget cut it short."""
         levels = self.levels
         have = np.array([len(level.fine) for level in levels])
-        wanted = np.minimum(best_counts(levels, standard_error), _MOST_GROWTH * have)
+        wanted = np.minimum(optimal_counts(levels, standard_error), _MOST_GROWTH * have)
         more = np.maximum(np.minimum(wanted, MOST_SAMPLES) - have, 0)
         more = np.ceil(more / (members := self.sampler.members)) * members
         work = more @ [level.cost for level in levels]
@@ -107,14 +109,14 @@ class _Hierarchy:
         self._drop_wasteful()
         return fraction == 1
 
-    def is_blank(self) -> bool:
-        """Whether the samples of a random problem have all given the same."""
-        return self.sampler.problem.is_stochastic and is_blank(self.levels)
+    def has_no_spread(self) -> bool:
+        """Whether the problem is random, yet all its samples have given the same value."""
+        return self.sampler.problem.is_stochastic and has_no_spread(self.levels)
 
-    def look_further(self) -> bool:
+    def search_for_spread(self) -> bool:
         """Add samples in search of a second value, if it is worth it and the budget allows."""
         base = self.in_time[0]
-        more = min((_MOST_GROWTH - 1) * len(base.fine), _MOST_BLANKS - len(base.fine))
+        more = min((_MOST_GROWTH - 1) * len(base.fine), _MOST_EQUAL_SAMPLES - len(base.fine))
         if more > 0:
             more = (
                 int(more * self.sampler.affordable(more * base.cost)) // base.members * base.members
@@ -123,13 +125,13 @@ class _Hierarchy:
             self.sampler.add(base, more)
         return more > 0
 
-    def _may_agree_wrongly(self, tolerance: Callable[[float], float]) -> bool:
+    def _may_share_an_error(self, tolerance: Callable[[float], float]) -> bool:
         """Whether all levels may miss the same thing, so that their differences do not show it.
 
         They do if ξ switches convection off, if they step over a pulse, or if they damp a noise in
         modes that are stiff for all of them.
         """
-        _, rows = self.sampler.health[self.in_time[-1].rung]
+        _, rows = self.sampler.health[self.in_time[-1].resolution]
         missed, scalar_missed, lost = (
             np.nan_to_num(rows.get(name, 0.0)) for name in ("missed", "scalar_missed", "lost_noise")
         )
@@ -141,15 +143,22 @@ class _Hierarchy:
             or lost.mean() * size > tolerance(size) / 2
         )
 
-    def refine(self, tolerance: Any, finest: float | None, left_out: Any) -> bool:
+    def refine(
+        self,
+        tolerance: Callable[[float], float],
+        finest: float | None,
+        left_out: Callable[[list[Level], float], float],
+    ) -> bool:
         """Add levels and samples until the tolerance is met, or return False when time runs out."""
         while True:
             if finest is not None:
-                too_coarse = not self.in_time or self.in_time[-1].rung.tau > finest
+                too_coarse = not self.in_time or self.in_time[-1].resolution.tau > finest
             else:
-                too_coarse = len(self.in_time) < FEWEST_LEVELS or self._may_agree_wrongly(tolerance)
-            if not too_coarse and self.is_blank():
-                if not self.look_further():
+                too_coarse = len(self.in_time) < FEWEST_LEVELS or self._may_share_an_error(
+                    tolerance
+                )
+            if not too_coarse and self.has_no_spread():
+                if not self.search_for_spread():
                     return False
                 continue
             if not too_coarse and degrees_of_freedom(base := self.in_time[0]) < PILOT_SAMPLES - 1:
@@ -171,9 +180,9 @@ class _Hierarchy:
                 ):
                     if self.in_space or self.grid == self.sampler.problem.domain.modes:
                         return True
-                    self.reach_the_grid()
+                    self.add_grid_level()
                     continue
-            if not self.deepen():
+            if not self.add_time_level():
                 return False
 
 
@@ -248,14 +257,7 @@ def mlmc(
         problem,
         Method.checked(scheme=scheme, reversion=reversion, dtype=dtype),
         Samples.checked(seed=seed),
-        Execution.checked(
-            threads=threads,
-            client=client,
-            progress=progress,
-            checkpoint=checkpoint,
-            checkpoint_every=checkpoint_every,
-            resume=resume,
-        ),
+        checked_execution(threads, client, progress, checkpoint, checkpoint_every, resume),
     )
     problem, method, seed = study.problem, study.method, checked_option("seed", seed)
     end, budget = checked_option("t_end", t_end), checked_option("max_seconds", max_seconds)
@@ -286,14 +288,15 @@ def mlmc(
         "quantity": measure.name,
         "coarsest_modes": coarsest_modes,
     }
-    identity["function"] = measure.fingerprints(problem) if study.file.wanted else None
-    sampler = Sampler(study.driver, Rounds(study.file, first, identity), first, budget)
-    study.prepare(first, len(listed(problem.parameters)[1]) or PILOT_SAMPLES, 0)
+    identity["function"] = measure.fingerprints(problem) if study.checkpoint.wanted else None
+    sampler = LevelSampler(study.driver, Rounds(study.checkpoint, first, identity), first, budget)
+    study.prepare_from_zero(first, len(listed(problem.parameters)[1]) or PILOT_SAMPLES, 0)
     if coarsest_modes is not None:
         depth = _GRID_HALVINGS
         if finest is not None:
             depth = min(depth, halvings(tau, finest, "finest_tau"))
-        grid, grid_bias = sampler.coarse_grid(coarsest_modes, depth)
+        wanted = coarsest_modes if isinstance(coarsest_modes, tuple) else None
+        grid, grid_bias = sampler.coarse_grid(wanted, depth)
     order = 1 if problem.has_noise else SCHEMES[method.scheme].order
 
     def tolerance(value: float) -> float:
@@ -304,10 +307,10 @@ def mlmc(
 
     hierarchy = _Hierarchy(sampler, grid)
     converged = hierarchy.refine(tolerance, finest, reducible_bias)
-    hierarchy.reach_the_grid()
+    hierarchy.add_grid_level()
     levels = hierarchy.levels
     (value, error), left_out = estimate(levels), bias(hierarchy.in_time, order) + grid_bias
-    check_health(*sampler.health[levels[-1].rung], judge_tau=False)
+    check_health(*sampler.health[levels[-1].resolution], judge_tau=False)
     is_beyond = grid_bias and math.hypot(error, left_out) > tolerance(value)
     if converged and finest is None and is_beyond:
         converged = False
@@ -316,7 +319,7 @@ def mlmc(
             f"the tolerance {tolerance(value):.3g} was not reached, as the grid's own bias may be "
             f"{grid_bias:.3g}; raise modes",
         )
-    elif not converged and hierarchy.is_blank():
+    elif not converged and hierarchy.has_no_spread():
         warn(
             ConvergenceWarning,
             f"all {len(levels[0].fine)} samples gave {levels[0].fine[0]:.6g}, so the error is not "
@@ -328,20 +331,23 @@ def mlmc(
             ConvergenceWarning,
             f"the tolerance {tolerance(value):.3g} was not reached within the budget of "
             f"{budget:g} s (standard error {error:.3g}, bias {left_out:.3g}, finest tau "
-            f"{show_tau(levels[-1].rung.tau)}); raise max_seconds or the tolerance{near_zero}",
+            f"{show_tau(levels[-1].resolution.tau)}); raise max_seconds or the tolerance"
+            f"{near_zero}",
         )
 
-    def by_level(read: Any, meaning: str) -> tuple[str, list[Any], str]:
+    def by_level(read: Callable[[Level], float], meaning: str) -> tuple[str, list[float], str]:
         return "level", [read(level) for level in levels], meaning
 
-    variables = {
+    variables: Variables = {
         "estimate": ((), value, f"mean of {measure.name}"),
         "standard_error": ((), error, "standard error of the estimate"),
         "bias": ((), left_out, "estimated size of the error from the finest tau and grid"),
         "error": ((), math.hypot(error, left_out), "root mean square error, with the bias"),
         "converged": ((), int(converged), "1 if the tolerance was reached"),
-        "tau": by_level(lambda level: level.rung.tau, "time step"),
-        "modes": by_level(lambda level: max(level.rung.modes), "grid points along the longer axis"),
+        "tau": by_level(lambda level: level.resolution.tau, "time step"),
+        "modes": by_level(
+            lambda level: max(level.resolution.modes), "grid points along the longer axis"
+        ),
         "samples": by_level(lambda level: len(level.fine), "number of samples"),
         "level_mean": by_level(lambda level: level.terms.mean(), "mean of the level's term"),
         "variance": by_level(
@@ -349,7 +355,7 @@ def mlmc(
         ),
         "plain_variance": by_level(lambda level: variance(level.fine), "variance of the quantity"),
         "cost": by_level(
-            lambda level: sum(rung.steps for rung in level.rungs), "time steps for one sample"
+            lambda level: sum(one.steps for one in level.resolutions), "time steps for one sample"
         ),
         "seconds": by_level(lambda level: level.seconds, "time spent"),
     }

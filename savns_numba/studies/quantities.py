@@ -4,7 +4,6 @@ import contextlib
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -30,18 +29,18 @@ from ..solver.solver import Solver
 
 
 @dataclass(frozen=True, eq=False)
-class Quantity:
+class QuantityMeasure:
     """Measures `values[sample, run]`: a column of the series, or a function of the final field."""
 
     name: str
     probes: Array
     column: int = 0
-    function: Callable[..., Any] | None = None
+    function: Callable[..., object] | None = None
 
     def __call__(
         self, solvers: list[Solver], outcomes: list[Outcome], first_sample: int
     ) -> Measured:
-        rows = {"values": np.stack(list(map(self._of, solvers, outcomes)), axis=1)}
+        rows = {"values": np.stack(list(map(self._values, solvers, outcomes)), axis=1)}
         if outcomes[0].run.checked:
             of_gradients = self.name == "enstrophy" or self.name.startswith("scalar_flux")
             rows["lost_noise"] = lost_noise_shares(solvers[0], outcomes[0], of_gradients)
@@ -58,7 +57,7 @@ class Quantity:
         hashes = {"function": fingerprint(values[:1]), "wide": fingerprint(values[1:])}
         return hashes | varying_arguments(self.function, problem)
 
-    def _of(self, solver: Solver, outcome: Outcome) -> Array:
+    def _values(self, solver: Solver, outcome: Outcome) -> Array:
         if self.function is None:
             return outcome.batch.series[:, -1, self.column]
         values = np.full(len(outcome.batch.fields), np.nan)
@@ -68,13 +67,13 @@ class Quantity:
         return values
 
 
-def checked_quantity(quantity: Any, problem: Problem) -> Quantity:
-    """From "energy", "enstrophy", "u(x, y)", "v(x, y)" or a function."""
+def checked_quantity(quantity: object, problem: Problem) -> QuantityMeasure:
+    """The measure for "energy", "enstrophy", a probe such as "u(x, y)", or a function."""
     nowhere = np.zeros((0, 2))
     with about("quantity"):
         if callable(quantity):
             name = getattr(quantity, "__name__", "function")
-            return Quantity(name, nowhere, function=function_of_fields(quantity, problem))
+            return QuantityMeasure(name, nowhere, function=function_of_fields(quantity, problem))
         if not isinstance(quantity, str):
             raise InputError(f'give a name such as "energy", or a function, not {brief(quantity)}')
         quantity = quantity.strip().lower()
@@ -82,11 +81,11 @@ def checked_quantity(quantity: Any, problem: Problem) -> Quantity:
         if quantity in ("energy", "enstrophy") or (
             quantity.startswith(("scalar_v", "scalar_f")) and quantity in columns
         ):
-            return Quantity(quantity, nowhere, columns.index(quantity))
+            return QuantityMeasure(quantity, nowhere, columns.index(quantity))
         probe = re.fullmatch(r"\s*(u|v|scalar)\s*\(([^,]+),([^,]+)\)\s*", quantity)
         if probe and f"{probe[1]}_probe_0" in columns:
             point = checked_probes([real("x", probe[2]), real("y", probe[3])], problem)
-            return Quantity(quantity, point, columns.index(f"{probe[1]}_probe_0"))
+            return QuantityMeasure(quantity, point, columns.index(f"{probe[1]}_probe_0"))
     raise InputError(
         f"unknown quantity {brief(quantity)}; "
         "use energy, enstrophy, or a probe such as u(0.5, 0.25)"

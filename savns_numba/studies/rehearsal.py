@@ -1,4 +1,4 @@
-"""What `second_core` runs: the kernels of a small run of the same kind, in reverse order."""
+"""The helper process of `second_core`, which compiles a run's kernels in reverse order."""
 
 import sys
 
@@ -11,7 +11,7 @@ from .simulation import simulate
 
 
 def main(domain: str, scheme: str, dtype: str, noisy: str, samples: str) -> None:
-    """The first three are names, `noisy` is "" without noise, and `samples` is "1" or "2"."""
+    """Compile for a small run. `noisy` is "" without noise, and `samples` is "1" or "2"."""
     problem = Problem(getattr(domains, domain)(16), 1, noise=SineNoise(1) if noisy else None)
     wanted = rehearse(
         lambda: simulate(problem, tau=1, t_end=1, samples=int(samples), scheme=scheme, dtype=dtype)

@@ -26,9 +26,9 @@ from ..options.types import Diagnostics, FilePath, Number, Numbers
 from ..problem.definition import Problem
 from ..solver.experiment import Experiment, checked_probes, series_of
 from ..solver.runs import Run, Sampling
-from ..solver.settings import Execution, Method, Output, Samples
+from ..solver.settings import Method, Output, Samples
 from .measurements import Measurements, checked_diagnostics
-from .study import Study
+from .study import Study, checked_execution
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -38,7 +38,7 @@ if TYPE_CHECKING:
 def _longest_step(
     t_start: Number | None, t_end: float, output: Output, trajectory: Trajectory | None
 ) -> float:
-    """The τ of steps that adapt, if the user gives none. It meets all the times of the output."""
+    """The default τ for adaptive steps, which divides all the times of the output."""
     asked = output.snapshots, output.average, getattr(trajectory, "every", None)
     lists: Iterator[Any] = (
         some if is_sequence(some) else [some] for some in asked if some is not None
@@ -49,27 +49,27 @@ def _longest_step(
 def _experiment(
     study: Study, clock: Clock, sampling: Sampling, output: Output, trajectory: Trajectory | None
 ) -> tuple[Experiment, Measurements]:
-    """The one run that `simulate` takes each sample through, and what it measures of that."""
+    """The one run that `simulate` takes each sample through, and what it measures of it."""
     problem, domain, spacing = study.problem, study.problem.domain, None
-    shots = clock.snapshots(output.snapshots, math.prod(domain.modes))
+    snapshots = clock.snapshots(output.snapshots, math.prod(domain.modes))
     window, points = clock.window(output.average), checked_probes(output.probes, problem)
     if isinstance(domain, Periodic):
-        spacing = study.file.inherited("shell_spacing", shell_spacing(domain))
+        spacing = study.checkpoint.inherited("shell_spacing", shell_spacing(domain))
     series = series_of(problem, points, output.diagnostics)
     reads_integral = "p_integral" in getattr(trajectory, "variables", ()) or bool(
         series[-1].function
     )
     run = Run(
         clock.tau,
-        stops=tuple(sorted({*shots, clock.steps, *(window if window[1] else ())})),
-        records=study.file.records(record_steps(output.records, clock.steps)),
+        stops=tuple(sorted({*snapshots, clock.steps, *(window if window[1] else ())})),
+        records=study.checkpoint.records(record_steps(output.records, clock.steps)),
         checked=True,
         origin=clock.origin,
         integrates_pressure=output.keep_fields or window[1] > 0 or reads_integral,
         averaged=window,
     )
     columns = column_names(series)
-    measure = Measurements(shots, columns, output.keep_fields, spacing, bool(output.fluxes))
+    measure = Measurements(snapshots, columns, output.keep_fields, spacing, bool(output.fluxes))
     experiment = Experiment(problem, study.method, sampling, (run,), measure, points)
     return dataclasses.replace(experiment, diagnostics=output.diagnostics), measure
 
@@ -196,7 +196,7 @@ def simulate(
         records=records,
         diagnostics=diagnostics,
         average=average,
-        fluxes=checked_option("fluxes", fluxes),  # That makes None of False.
+        fluxes=checked_option("fluxes", fluxes),  # False becomes None.
     )
     study = Study(
         "simulation",
@@ -209,53 +209,52 @@ def simulate(
             paths=paths,
             increments=increments,
         ),
-        Execution.checked(
-            threads=threads,
-            client=client,
-            progress=progress,
-            checkpoint=checkpoint,
-            checkpoint_every=checkpoint_every,
-            resume=resume,
-        ),
+        checked_execution(threads, client, progress, checkpoint, checkpoint_every, resume),
         output,
     )
-    end, samples, file = checked_option("t_end", t_end), study.count(1), study.file
+    end, samples, saver = checked_option("t_end", t_end), study.sample_count(1), study.checkpoint
     if tau is None and study.method.cfl is None:
         raise InputError('tau is missing; give it, or scheme="auto" with cfl=0.8')
     if tau is None:
-        tau = file.inherited("tau", None) or _longest_step(t_start, end, output, trajectory)
+        tau = saver.inherited("tau", None) or _longest_step(t_start, end, output, trajectory)
     clock = Clock.of(checked_option("tau", tau), t_start, end)
     options = {"tau": clock.tau, "t_end": end, "samples": samples}
-    sampling = study.start_at(clock, t_start is not None, samples)
+    sampling = study.sampling_on(clock, t_start is not None, samples)
     own = checked_diagnostics(output.diagnostics, study.problem, simulate)
     experiment, measure = _experiment(study, clock, sampling, output, trajectory)
     (run,) = experiment.runs
     start, *window = clock.times((0, *run.averaged)).tolist()
     first, last = window if run.averaged[1] else (None, None)
     times = {"t_start": start or None, "average_start": first, "average_end": last}
-    stream = None
+    writer = None
     if trajectory is not None:
-        stream = TrajectoryStream(trajectory, experiment, clock, samples, file)
-    identity = study.identity(options) | times | (stream.for_checkpoint if stream else {})
+        writer = TrajectoryStream(trajectory, experiment, clock, samples, saver)
+    identity = study.identity(options) | times | (writer.for_checkpoint if writer else {})
     identity |= {
         "snapshots": clock.times(measure.snapshots).tolist(),
         "probes": experiment.probes.tolist(),
         "diagnostics": own and json.loads(own),
         "shell_spacing": measure.shell_spacing,
-        "trajectory": stream and stream.identity,
+        "trajectory": writer and writer.identity,
     }
-    state = file.begin(experiment, identity, samples, extends=stream is None)
-    study.prepare(experiment, samples, measure.result_bytes(experiment, samples))
-    with contextlib.nullcontext() if stream is None else stream.writing(state, client is not None):
-        study.driver.run(dataclasses.replace(experiment, recorder=stream), state, samples, file)
-    check_health(experiment, state.tally.rows())
+    run_progress = saver.begin(experiment, identity, samples, extends=writer is None)
+    study.driver.prepare(experiment, samples, measure.result_bytes(experiment, samples))
+    with (
+        contextlib.nullcontext()
+        if writer is None
+        else writer.writing(run_progress, client is not None)
+    ):
+        study.driver.run(
+            dataclasses.replace(experiment, recorder=writer), run_progress, samples, saver
+        )
+    check_health(experiment, run_progress.tally.rows())
 
     coordinates = _coordinates(experiment, measure, clock, samples)
     settings = times | experiment.attributes() | {"own_increments": increments is not None}
     settings["reversion"] = study.method.gamma(study.problem, clock.tau)
     settings |= {"last_snapshot": coordinates["snapshot"][-1], "diagnostics": own}
-    variables = measure.variables(state.tally, experiment, coordinates["time"])
+    variables = measure.variables(run_progress.tally, experiment, coordinates["time"])
     result = study.result(options, variables, coordinates, settings)
-    if stream is not None:
-        result.encoding["trajectory"] = str(stream.path)  # It may have had to take a spare name.
+    if writer is not None:
+        result.encoding["trajectory"] = str(writer.path)  # It may have had to take a spare name.
     return result

@@ -1,10 +1,10 @@
-"""From a problem and checked settings to its samples, their run and their result."""
+"""What all studies share: checking their settings, choosing their samples and building a result."""
 
 from __future__ import annotations
 
 import dataclasses
 from collections.abc import Collection, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from ..accuracy.inputs import check_inputs
 from ..execution.driver import Driver
@@ -13,6 +13,7 @@ from ..files.checkpoints import Checkpoint
 from ..kernels.jit.compiling import Array
 from ..options.runs import RUN_OPTIONS
 from ..options.times import Clock
+from ..options.types import FilePath, Variables
 from ..problem.definition import Problem, checked_problem
 from ..problem.descriptions import describe
 from ..problem.motions import checked_increments
@@ -28,13 +29,34 @@ from .measurements import check_parameter_names
 
 if TYPE_CHECKING:
     import xarray as xr
+    from distributed import Client
+
+
+def checked_execution(
+    threads: int | None,
+    client: Client | None,
+    progress: bool,
+    checkpoint: FilePath | None,
+    every: float,
+    resume: bool,
+) -> Execution:
+    """The checked arguments that say where a study runs and how it is saved."""
+    return Execution.checked(
+        threads=threads,
+        client=client,
+        progress=progress,
+        checkpoint=checkpoint,
+        checkpoint_every=every,
+        resume=resume,
+    )
 
 
 class Study:
-    """One call of a study: it refuses settings that do not work together, and opens the checkpoint.
+    """One call of a study. It refuses settings that do not work together, and opens the checkpoint.
 
-    A study then calls `start_at_0` or `start_at` to get its samples. `needs` are its own features,
-    and `names` those of its result that no parameter may have.
+    `samples` is what the user asked for. `sampling_from_zero` or `sampling_on` resolves that into a
+    `Sampling`, which fixes each sample's Brownian path. `needs` are features of the study itself,
+    and `names` are variables of its result, which no parameter may be called.
     """
 
     def __init__(
@@ -55,76 +77,75 @@ class Study:
         self.kind, self._samples = kind, samples
         self._options = {name: value for group in groups for name, value in vars(group).items()}
         self.driver = Driver(execution.threads, execution.client, execution.progress)
-        self.file = Checkpoint(execution.checkpoint, execution.checkpoint_every, execution.resume)
-        self.problem, self.method = self.file.continuing(problem, method)
-        self._sets_clock_back = True
+        self.checkpoint = Checkpoint(
+            execution.checkpoint, execution.checkpoint_every, execution.resume
+        )
+        self.problem, self.method = self.checkpoint.continuing(problem, method)
 
-    def count(self, usual: int) -> int:
-        """The number of samples: the user's, or one for each listed value, or the usual one."""
-        return how_many(self.problem, self._samples.samples, usual)
+    def sample_count(self, default: int) -> int:
+        """The number of samples: the user's, or one for each listed value, or the default."""
+        return how_many(self.problem, self._samples.samples, default)
 
-    def start_at_0(self, count: int) -> Sampling:
-        """So many samples whose clock starts at 0. The problem gets a start for each."""
+    def sampling_from_zero(self, count: int) -> Sampling:
+        """The paths of samples that start at t = 0. The problem gets a start for each."""
         seed, first = self._samples.seed or 0, self._samples.first_sample
         self.problem, sampling = sampled(self.problem, seed, first, count)
         return sampling
 
-    def start_at(self, clock: Clock, is_asked: bool, count: int) -> Sampling:
-        """So many samples on a clock, which go on from any earlier run that their start is of.
-
-        `is_asked` says whether the user gave the clock's start.
-        """
-        wanted, self._sets_clock_back = dataclasses.replace(self._samples, samples=count), False
-        t_start = clock.origin * clock.tau if is_asked else None
+    def sampling_on(self, clock: Clock, has_t_start: bool, count: int) -> Sampling:
+        """The paths of samples on a clock, which continue any earlier run that they start from."""
+        wanted = dataclasses.replace(self._samples, samples=count)
+        t_start = clock.origin * clock.tau if has_t_start else None
         self.problem, sampling = going_on(
-            self.problem, wanted, clock.tau, t_start, self.file.inherited
+            self.problem, wanted, clock.tau, t_start, self.checkpoint.inherited
         )
         if wanted.increments is None:
             return sampling
         increments = checked_increments(wanted.increments, self.problem, count, clock.steps)
         return dataclasses.replace(sampling, increments=increments)
 
-    def in_memory(self, experiment: Experiment, count: int, run: Run) -> Members:
-        """Members that all stay in memory, after a check of that and of their inputs over a run."""
+    def members_in_memory(self, experiment: Experiment, count: int, run: Run) -> Members:
+        """Check the memory and the inputs, and set up all samples at once, without the driver."""
         check_room(experiment, self.driver.threads, count)
         solver = Solver(experiment.problem, experiment.method)
         check_inputs(solver, run, experiment.sampling, count)
         return Members.of_all(solver, experiment.sampling, count)
 
-    def prepare(self, experiment: Experiment, count: int, result_bytes: int) -> None:
-        """For samples that run in batches: check the memory and the inputs, and compile."""
+    def prepare_from_zero(self, experiment: Experiment, count: int, result_bytes: int) -> None:
+        """Prepare the driver, and warn if a start from a later time is set back to t = 0."""
         solver = self.driver.prepare(experiment, count, result_bytes)
-        if self._sets_clock_back:
-            check_clock_at_0(experiment.problem, solver.callbacks)
+        check_clock_at_0(experiment.problem, solver.callbacks)
 
-    def rows(
-        self, experiment: Experiment, identity: dict[str, Any], count: int, size: int
+    def run_from_zero(
+        self, experiment: Experiment, identity: dict[str, object], count: int, size: int
     ) -> dict[str, Array]:
-        """Run so many samples, or go on with them. Each takes `size` bytes of the result."""
-        progress = self.file.begin(experiment, identity, count)
-        self.prepare(experiment, count, size * count)
-        self.driver.run(experiment, progress, count, self.file)
+        """Run or resume samples from t = 0, and return their rows of `size` bytes each."""
+        progress = self.checkpoint.begin(experiment, identity, count)
+        self.prepare_from_zero(experiment, count, size * count)
+        self.driver.run(experiment, progress, count, self.checkpoint)
         return progress.tally.rows()
 
-    def _kept(self, own: Mapping[str, object], *places: str) -> dict[str, Any]:
+    def _stored_options(self, own: Mapping[str, object], *where: str) -> dict[str, object]:
+        """The options that are declared to be kept in the "checkpoint" or in the "result"."""
         options = self._options | dict(own)
-        names = (name for name, option in RUN_OPTIONS.items() if option.kept in places)
+        names = (name for name, option in RUN_OPTIONS.items() if option.kept in where)
         return {name: options[name] for name in names if name in options}
 
-    def identity(self, own: Mapping[str, object]) -> dict[str, Any]:
-        """Those of the settings, and of the study's `own` options, that a checkpoint must share."""
-        return {"study": self.kind} | self._kept(own, "checkpoint")
+    def identity(self, own: Mapping[str, object]) -> dict[str, object]:
+        """The settings, and the study's `own` options, that a checkpoint must match."""
+        return {"study": self.kind} | self._stored_options(own, "checkpoint")
 
     def result(
         self,
         own: Mapping[str, object],
-        variables: dict[str, Any],
-        coordinates: dict[str, Any],
-        attributes: dict[str, Any],
+        variables: Variables,
+        coordinates: dict[str, object],
+        attributes: dict[str, object],
     ) -> xr.Dataset:
         """The dataset. The options that it keeps join its attributes, unless they are None."""
-        attributes = self._kept(own, "checkpoint", "result") | attributes
+        attributes = self._stored_options(own, "checkpoint", "result") | attributes
         attributes = {name: value for name, value in attributes.items() if value is not None}
         result = new_result(self.kind, describe(self.problem), variables, coordinates, attributes)
-        result.encoding["steps_per_second"] = self.driver.rate  # No attribute: equal runs stay so.
+        # As an attribute, the rate would make the results of equal runs differ.
+        result.encoding["steps_per_second"] = self.driver.rate
         return result

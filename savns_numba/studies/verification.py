@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -27,14 +27,14 @@ from ..kernels.schemes.table import SCHEMES
 from ..options.option import positive
 from ..options.runs import MOST_SAMPLES, checked_option
 from ..options.times import checked_tau, show_tau
-from ..options.types import FilePath
+from ..options.types import FilePath, Variables
 from ..problem.definition import Problem, member_of, stated_scale, typical
 from ..problem.parameters.values import differ
 from ..solver.experiment import Experiment, Measured, Outcome
 from ..solver.runs import run_to
-from ..solver.settings import Execution, Method, Samples
+from ..solver.settings import Method, Samples
 from ..solver.solver import Solver
-from .study import Study
+from .study import Study, checked_execution
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -42,7 +42,7 @@ if TYPE_CHECKING:
 
 _FINER_GRIDS = (1.25, 1.5)
 _ROUNDING = 1e-12  # Smaller errors give no rate.
-_LAYER_AGE = 0.1  # As a share of the run, since a flow that swings keeps its wall layers young.
+_LAYER_AGE = 0.1  # The age of the wall layers as a share of the run. Oscillations renew them.
 _TINY, _MOST_GROWTH = np.finfo(float).tiny, math.log(1e3)
 
 
@@ -64,7 +64,7 @@ _PAIRS = {
 
 
 def _parts(domain: Domain, fields: Array, free: int) -> tuple[Array, Array]:
-    """The squared norms of fields less the means of so many components, and of those means."""
+    """The squared norms of fields less the means of `free` components, and of those means."""
     mean = np.average(fields, (2, 3), domain.weights, keepdims=True)
     mean[:, free:] = 0
     rest = (domain.weights * (fields - mean) ** 2).sum(axis=(1, 2, 3))
@@ -72,9 +72,9 @@ def _parts(domain: Domain, fields: Array, free: int) -> tuple[Array, Array]:
 
 
 def _distances(solvers: list[Solver], outcomes: list[Outcome], first_sample: int) -> Measured:
-    """The squared distances of `_PAIRS` and the squared norm, of the velocity and of any scalar.
+    """The squared distances between the `_PAIRS` of runs, and the squared norms of the fields.
 
-    A uniform stream or an offset is not in the norm, and its own error counts against the whole.
+    A uniform flow or an offset is measured apart, and its error is relative to the whole field.
     """
     solver, (run, _, (states,)) = solvers[-1], outcomes[-1]
     duration, start = run.stops[-1] * run.tau, solver.starts.of(0, 0, 0).coefficients
@@ -111,10 +111,10 @@ def _distances(solvers: list[Solver], outcomes: list[Outcome], first_sample: int
 
 
 def _amplitudes(solvers: list[Solver], outcomes: list[Outcome], first_sample: int) -> Measured:
-    """The squared amplitude with which each field and its mean swing at the end of a run.
+    """The squared amplitude with which each field, and its mean, oscillates at the end of a run.
 
-    From the last three steps it is ‖u′‖²/‖u″‖, up to the largest norm. That is the norm itself for
-    a field that decays, and far more for one that passes through 0.
+    It is ‖u′‖²/‖u″‖ from the last three steps, but at most the largest norm. That is the norm
+    itself for a field that decays, and far more for one that passes through 0.
     """
     (solver,), ((run, batch, states),) = solvers, outcomes
     kinds = {"": (["u", "v"], solver.problem.domain.keeps_streams(), (EDDIES, STREAM))}
@@ -132,25 +132,25 @@ def _amplitudes(solvers: list[Solver], outcomes: list[Outcome], first_sample: in
 
 
 def _amplitudes_and_slip(study: Study, experiment: Experiment, samples: int) -> dict[str, Array]:
-    """The `_amplitudes` and the slip at the walls, from one more run at τ/2 that is watched."""
+    """The `_amplitudes` and the slip at the walls, from one more run at τ/2, which is checked."""
     half, progress = experiment.runs[1], Progress()
     stops = tuple(half.stops[-1] - back for back in (2, 1, 0))
     runs = (half._replace(stops=stops, checked=True),)
-    watched = dataclasses.replace(experiment, runs=runs, measure=_amplitudes)
-    study.driver.run(watched, progress, samples)
+    monitored = dataclasses.replace(experiment, runs=runs, measure=_amplitudes)
+    study.driver.run(monitored, progress, samples)
     rows = progress.tally.rows()
     return {name: row for name, row in rows.items() if "amplitude" in name or name == "slip"}
 
 
-def _scale(rows: dict[str, Array], prefix: str, suffix: str = "") -> Array:
-    """The squared norm that errors are measured against: at the end, unless it passes through 0."""
+def _reference_square(rows: dict[str, Array], prefix: str, suffix: str = "") -> Array:
+    """The squared norm that errors are relative to: the last, or an oscillation's amplitude."""
     norm = np.nan_to_num(rows.get(f"{prefix}norm{suffix}", 0.0))  # An old checkpoint has no mean.
     amplitude = rows[f"{prefix}amplitude{suffix}"]
     return np.where(amplitude > 4 * norm, amplitude, norm)
 
 
-def _strays(rows: dict[str, Array], name: str) -> bool:
-    """Whether ξ or ζ left 1 in that rerun. An old checkpoint does not know."""
+def _has_drifted(rows: dict[str, Array], name: str) -> bool:
+    """Whether ξ or ζ drifted far from 1 in a rerun. An old checkpoint lacks the row."""
     return bool(np.nanmax(rows.get(name, 0.0), initial=0.0) > XI_LIMIT)
 
 
@@ -164,7 +164,7 @@ def _is_stable(
     """Whether steps of τ would leave the shortest waves of a finer grid small."""
     last = experiment.runs[-1]
     finer = np.divide(modes, problem.domain.modes)
-    if "stable_tau" in rows:  # It is that of the finest rerun, over all its time.
+    if "stable_tau" in rows:  # The limit is that of the finest rerun.
         limit = np.min(rows["stable_tau"]) * np.min(np.divide(last.modes or modes, modes))
         return not tau > 0.9 * limit > 0
     diffusivity = min(problem.viscosity, problem.scalar.diffusivity if problem.scalar else math.inf)
@@ -175,23 +175,23 @@ def _is_stable(
     return not math.inf > growth * last.stops[-1] * last.tau / tau > _MOST_GROWTH
 
 
-class _Verdict(NamedTuple):
-    """The errors of one field, and what brings each to half of the tolerance."""
+class _Estimate(NamedTuple):
+    """The errors of one field, and the refinements that bring each to half of the tolerance."""
 
     error_tau: float
     error_modes: float
     order: float
     halvings: int
-    growth: float  # Of the modes.
+    growth: float  # The factor by which to raise the modes.
 
 
-def _verdict(
+def _estimate(
     rows: dict[str, Array], prefix: str, experiment: Experiment, problem: Problem, tolerance: float
-) -> _Verdict:
-    squares = _scale(rows, prefix)
+) -> _Estimate:
+    squares = _reference_square(rows, prefix)
     norm, of_whole = (
         squares.mean() or 1.0,
-        squares / np.maximum(squares + _scale(rows, prefix, "_uniform"), _TINY),
+        squares / np.maximum(squares + _reference_square(rows, prefix, "_uniform"), _TINY),
     )
 
     def relative(name: str) -> float:
@@ -213,7 +213,7 @@ def _verdict(
     if missed > error_tau:
         error_tau, order = missed, 1.0
     # With ξ far from 1 in all of them, the reruns can agree without being right.
-    if _strays(rows, "quarter_drift"):
+    if _has_drifted(rows, "quarter_drift"):
         drift = max(np.nanmax(rows.get(f"{name}_drift", 0.0)) for name in ("xi", "zeta"))
         error_tau = max(error_tau, min(drift, 1.0))
     halvings = math.ceil(math.log2(max(2 * error_tau / tolerance, 1)) / order)
@@ -224,13 +224,13 @@ def _verdict(
     growth = max(2 * distance["grid"] / tolerance, 1) ** (1 / rate)
     error_modes = math.hypot(distance["grid"], relative("layer"))
     if skipped > max(distance["grid"], tolerance / 2):
-        return _Verdict(error_tau, skipped, order, halvings, max(growth, 3.0))
-    return _Verdict(error_tau, error_modes, order, halvings, growth)
+        return _Estimate(error_tau, skipped, order, halvings, max(growth, 3.0))
+    return _Estimate(error_tau, error_modes, order, halvings, growth)
 
 
-def _worst(verdicts: list[_Verdict]) -> _Verdict:
-    largest = _Verdict._make(map(max, zip(*verdicts, strict=True)))
-    return largest._replace(order=max(verdicts).order)
+def _worst(estimates: list[_Estimate]) -> _Estimate:
+    largest = _Estimate._make(map(max, zip(*estimates, strict=True)))
+    return largest._replace(order=max(estimates).order)
 
 
 def _finer_grids(domain: Domain) -> list[tuple[int, int]]:
@@ -270,7 +270,7 @@ def verify(
     """Estimate the errors that `simulate` makes with these arguments, and say what to change.
 
     Each sample runs again at τ/2 and τ/4, and on grids with 1.25 and 1.5 times the points. One
-    more run at τ/2, which no checkpoint keeps, watches the walls and how the fields swing.
+    more run at τ/2, which no checkpoint keeps, measures the wall slip and any oscillation.
 
     Its other arguments have the same meaning as those of `simulate`. There are 4 samples by
     default. If their parameters differ, all that are listed run, and the errors are those of the
@@ -295,26 +295,19 @@ def verify(
         problem,
         Method.checked(scheme=scheme, reversion=reversion, dtype=dtype),
         Samples.checked(samples=samples, seed=seed, first_sample=first_sample),
-        Execution.checked(
-            threads=threads,
-            client=client,
-            progress=progress,
-            checkpoint=checkpoint,
-            checkpoint_every=checkpoint_every,
-            resume=resume,
-        ),
+        checked_execution(threads, client, progress, checkpoint, checkpoint_every, resume),
     )
     problem, tolerance = study.problem, positive("rel_tol", checked_option("rel_tol", rel_tol))
     tau, end = float(checked_option("tau", tau)), checked_option("t_end", t_end)
     domain, grids = problem.domain, _finer_grids(problem.domain)
     runs = [run_to(end, checked_tau(tau / parts)) for parts in (1, 2, 4)]
     runs += [runs[1]._replace(modes=modes) for modes in grids]
-    samples = min(study.count(4), problem.starts or MOST_SAMPLES) if problem.is_random else 1
-    sampling, problem = study.start_at_0(samples), study.problem
+    samples = min(study.sample_count(4), problem.starts or MOST_SAMPLES) if problem.is_random else 1
+    sampling, problem = study.sampling_from_zero(samples), study.problem
     experiment = Experiment(problem, study.method, sampling, tuple(runs), _distances)
     options = {"tau": tau, "t_end": end, "samples": samples, "rel_tol": tolerance}
     identity = study.identity(options) | {"rel_tol": None}  # It changes the advice alone.
-    rows = study.rows(experiment, identity, samples, 160 + 16 * math.prod(domain.modes))
+    rows = study.run_from_zero(experiment, identity, samples, 160 + 16 * math.prod(domain.modes))
     if not np.isnan(rows["failed_at"]).all():
         failures = describe_failures(experiment, rows["failed_at"])
         raise FailedSamples(f"{failures}; {failure_advice(problem, rows)}")
@@ -329,28 +322,32 @@ def verify(
             )
             for i in range(samples)
         ]
-    verdicts = {
-        p: _worst([_verdict(own, p, experiment, member, tolerance) for member, own in judged])
+    estimates = {
+        p: _worst([_estimate(own, p, experiment, member, tolerance) for member, own in judged])
         for p in ("", "scalar_")
         if f"{p}norm" in rows
     }
-    error_tau, error_modes, order, *_ = verdicts[""]
-    halvings = max(v.halvings for v in verdicts.values())
-    growth = max(v.growth for v in verdicts.values())
-    # Unstable steps on the finest grid would be taken for an error of the user's.
-    unjudged = _strays(rows, "finest_drift") or np.min(rows.get("stable_tau", tau)) < tau / 2
-    if unjudged := unjudged and growth > 1:
+    error_tau, error_modes, order, *_ = estimates[""]
+    halvings = max(v.halvings for v in estimates.values())
+    growth = max(v.growth for v in estimates.values())
+    # Unstable steps on the finest grid would be mistaken for an error of the user's grid.
+    grid_is_unknown = (
+        _has_drifted(rows, "finest_drift") or np.min(rows.get("stable_tau", tau)) < tau / 2
+    )
+    if grid_is_unknown := grid_is_unknown and growth > 1:
         growth, halvings = 1.0, max(halvings, 1)
     modes = domain.scaled_modes(growth) if growth > 1 else domain.modes
     slipping = [
         member.viscosity
         for member, own in judged
-        if member.viscosity and not unjudged and np.max(own.get("slip", 0.0)) > slip_limit(member)
+        if member.viscosity
+        and not grid_is_unknown
+        and np.max(own.get("slip", 0.0)) > slip_limit(member)
     ]
     if slipping:
         layers = modes_for_layers(domain, min(slipping), _LAYER_AGE * end)
         modes = max(modes[0], layers[0]), max(modes[1], layers[1])
-    finest = grids[-1] if unjudged else modes
+    finest = grids[-1] if grid_is_unknown else modes
     while finest != domain.modes and not all(
         _is_stable(experiment, *one, tau / 2**halvings, finest) for one in judged
     ):
@@ -361,22 +358,22 @@ def verify(
     advice = f"For a relative error of {tolerance:g}, {' and '.join(changes) or 'change nothing'}."
     if slipping:
         advice += " The no-slip walls slip, so their stress is wrong however small the error is."
-    if unjudged:
+    if grid_is_unknown:
         advice += " Then verify again, as this tau is too large to judge the grid."
     if growth * min(domain.modes) > domain.MOST_MODES:
         advice += " Even the finest grid may not be enough."
-    if stated_scale(problem) and _strays(rows, "quarter_drift"):
+    if stated_scale(problem) and _has_drifted(rows, "quarter_drift"):
         advice += ' As xi stays far from 1, first set inner_product_scale="auto".'
     if max(error_tau, error_modes) > 0.3:
         advice += " Errors this large are only lower bounds; if the flow is chaotic, lower t_end."
-    variables: dict[str, Any] = {
+    variables: Variables = {
         "error_tau": ((), error_tau, "relative L2 error of the velocity from the time step"),
         "error_modes": ((), error_modes, "relative L2 error of the velocity from the grid"),
         "order_tau": ((), order, "order in tau that the reruns show"),
         "suggested_tau": ((), tau / 2**halvings, "time step for half of rel_tol"),
         "suggested_modes": ("direction", list(modes), "modes for half of rel_tol"),
     }
-    if scalar := verdicts.get("scalar_"):
+    if scalar := estimates.get("scalar_"):
         variables["scalar_error_tau"] = (), scalar.error_tau, "the same for the scalar"
         variables["scalar_error_modes"] = (), scalar.error_modes, "the same for the scalar"
     return study.result(options, variables, {}, experiment.attributes() | {"advice": advice})
