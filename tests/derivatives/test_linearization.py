@@ -154,7 +154,7 @@ def test_the_kept_states_grow_as_the_root_of_the_steps(monkeypatch):
 
     def kept(steps):
         own = sv.linearize(sv.Problem(sv.Periodic(8), 1), tau=1, times=[steps])._recording
-        states = sum(array.nbytes for batch in own._kept.values() for array in batch)
+        states = sum(array.nbytes for batch in own._saved.values() for array in batch)
         return states + own.tape.states.nbytes
 
     assert 2.5 < kept(10000) / kept(1000) < 3.5

@@ -107,7 +107,7 @@ def test_a_result_that_is_slow_to_fetch_comes_back(client, monkeypatch):
 
 
 def test_an_adaptive_cluster_sees_enough_work_to_grow(client, monkeypatch):
-    targets, wait = [], cluster._ends_soon
+    targets, wait = [], cluster._wait_briefly
 
     def watched(future):
         targets.append(
@@ -117,7 +117,7 @@ def test_an_adaptive_cluster_sees_enough_work_to_grow(client, monkeypatch):
             raise KeyboardInterrupt
         return wait(future)
 
-    monkeypatch.setattr(cluster, "_ends_soon", watched)
+    monkeypatch.setattr(cluster, "_wait_briefly", watched)
     with pytest.raises(KeyboardInterrupt):
         sv.simulate(VORTEX, tau=1 / 3200, t_end=0.2, samples=100_000, client=client)
     assert max(targets) > 4
