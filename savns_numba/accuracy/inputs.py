@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..errors import Finding, InputError, InputWarning, PrecisionWarning, ResolutionWarning, report
-from ..expressions.signatures import misnamed, named_variables, variables_of
+from ..expressions.signatures import misnamed_arguments, named_variables, variables_of
 from ..inputs.domains import Periodic
 from ..inputs.fields import is_array, point_values, scalar_values, vector_values
 from ..inputs.noises import ModalNoise
@@ -339,7 +339,7 @@ def _check_argument_names(solver: Solver) -> Iterator[Finding]:
     for name, function in (item for term in solver.terms for item in term.functions.items()):
         if not (callable(function) and name in solver.callbacks):
             continue
-        if names := misnamed(function):
+        if names := misnamed_arguments(function):
             yield Finding(
                 InputWarning,
                 f"arguments of {name}",

@@ -114,7 +114,7 @@ def named_variables(function: Callable[..., Any]) -> tuple[str, ...]:
     return names if "scalar" in names else ()
 
 
-def misnamed(function: Callable[..., Any]) -> tuple[str, ...]:
+def misnamed_arguments(function: Callable[..., Any]) -> tuple[str, ...]:
     """A function's argument names, if they are from `STATE` but would get other variables."""
     names = _state_names(function)
     return names if len(names) > 1 and names != variables_of(function) else ()

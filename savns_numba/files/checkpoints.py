@@ -32,7 +32,7 @@ from .atomic import (
     sole_writer,
     spare_name,
 )
-from .functions import Draws, changed_numbers, numbers_read
+from .functions import DrawChecksums, changed_numbers, numbers_read
 from .marks import add_missing_mark
 from .packing import packed, saved_records, unpacked
 
@@ -201,7 +201,7 @@ class Checkpoint:
     def _identify(self, experiment: Experiment, settings: dict[str, Any]) -> None:
         """Note the settings, numbers and draws that tell this run from any other."""
         self.experiment, increments = experiment, experiment.sampling.increments
-        self._numbers, self._draws = numbers_read(experiment), Draws(experiment)
+        self._numbers, self._draws = numbers_read(experiment), DrawChecksums(experiment)
         run = describe(experiment.problem)[0] | settings
         run |= vars(experiment.method) | experiment.attributes()
         run["increments"] = None if increments is None else {"array": fingerprint(increments)}
@@ -359,7 +359,7 @@ class Rounds:
     def progress(self, name: str, experiment: Experiment, samples: int) -> Progress:
         """Begin the round of this name, and return its saved progress up to `samples` samples."""
         self._current, prefix = name, f"{name}/"
-        self._draws = Draws(experiment, f"draws/{prefix}")
+        self._draws = DrawChecksums(experiment, f"draws/{prefix}")
         self._file.refuse(self._draws.differences(self._rows))
         keys = [key for key in self._rows if key.startswith(prefix)]
         chunks = {key.removeprefix(prefix): [self._rows[key][:samples]] for key in keys}

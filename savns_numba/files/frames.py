@@ -26,7 +26,7 @@ import numpy as np
 from ..inputs.sources import netcdf_store
 from ..kernels.jit.compiling import Array
 from .atomic import FileInUse, remove_folder, replace_file_or_folder, spare_name
-from .marks import Mark
+from .marks import RunMark
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -70,7 +70,7 @@ class Frames:
     shape: tuple[int, ...]
     meanings: dict[str, str]
     dtype: np.dtype
-    mark: Mark
+    mark: RunMark
 
     @functools.cached_property
     def unfinished(self) -> Path:
@@ -94,7 +94,7 @@ class Frames:
         """Create an empty, unfinished store that carries `mark`."""
         raise NotImplementedError
 
-    def mark_on_disk(self) -> Mark | None:
+    def mark_on_disk(self) -> RunMark | None:
         """The mark of the unfinished store that is on the disk, if there is one."""
         raise NotImplementedError
 
@@ -217,13 +217,13 @@ class NetcdfFrames(Frames):
             raw.flush()
             os.fsync(raw.fileno())
 
-    def mark_on_disk(self) -> Mark | None:
+    def mark_on_disk(self) -> RunMark | None:
         try:
             with self.unfinished.open("rb") as raw:
                 raw.seek(-8, os.SEEK_END)
                 raw.seek(int.from_bytes(raw.read()))
                 index = json.loads(raw.read()[:-8])
-            mark = Mark.parsed(index["mark"])
+            mark = RunMark.parsed(index["mark"])
         except (OSError, ValueError, OverflowError, KeyError, TypeError):
             return None
         if mark == self.mark:
@@ -269,9 +269,9 @@ class ZarrFrames(Frames):
         for name in self.meanings:
             (self.unfinished / name).mkdir()
 
-    def mark_on_disk(self) -> Mark | None:
+    def mark_on_disk(self) -> RunMark | None:
         try:
-            return Mark.parsed(os.fsdecode((self.unfinished / _MARK_FILE).read_bytes()))
+            return RunMark.parsed(os.fsdecode((self.unfinished / _MARK_FILE).read_bytes()))
         except (FileNotFoundError, NotADirectoryError):
             return None
 

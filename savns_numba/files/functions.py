@@ -33,7 +33,7 @@ Numbers = dict[str, list[float]]
 
 
 @functools.lru_cache(maxsize=8)
-def _weights(size: int) -> Array:
+def _checksum_weights(size: int) -> Array:
     return np.cos(np.arange(size, dtype=float) ** 2)
 
 
@@ -43,7 +43,7 @@ def _checksum(values: object) -> list[float]:
     The sum of a single number is that number.
     """
     flat = np.nan_to_num(np.ravel(np.asarray(values, float)), nan=0, posinf=0, neginf=0)
-    return [float((flat * _weights(flat.size)).sum()), float(np.abs(flat).max(initial=0))]
+    return [float((flat * _checksum_weights(flat.size)).sum()), float(np.abs(flat).max(initial=0))]
 
 
 def _checksums_differ(old: Array | list[float], new: Array | list[float]) -> bool:
@@ -72,7 +72,7 @@ def _random_inputs(experiment: Experiment) -> dict[str, Callable[[int], object]]
     return found
 
 
-class Draws:
+class DrawChecksums:
     """Checksums of what each sample of an experiment draws, as arrays whose names have a prefix."""
 
     def __init__(self, experiment: Experiment, prefix: str = "draws/") -> None:

@@ -21,7 +21,7 @@ def _digest(description: str) -> str:
     return hashlib.sha256(description.encode()).hexdigest()[:16]
 
 
-class Mark(NamedTuple):
+class RunMark(NamedTuple):
     """The identity of the run that writes a trajectory. Release 1.1.0 wrote only `run`."""
 
     run: str  # Equal for equal runs. The finished trajectory keeps it as an attribute.
@@ -29,13 +29,13 @@ class Mark(NamedTuple):
     checkpoint: str = ""  # The file from which the run can go on, if it has one.
 
     @classmethod
-    def new(cls, description: object, checkpoint: os.PathLike[str] | None) -> "Mark":
+    def new(cls, description: object, checkpoint: os.PathLike[str] | None) -> "RunMark":
         """The mark of a run that begins now."""
         path = "" if checkpoint is None else os.path.realpath(checkpoint)
         return cls(_digest(repr(description)), uuid.uuid4().hex, path)
 
     @classmethod
-    def parsed(cls, text: object) -> "Mark":
+    def parsed(cls, text: object) -> "RunMark":
         """The mark that `str` turned into this text."""
         return cls(*str(text).split(" ", 2))
 
@@ -43,7 +43,7 @@ class Mark(NamedTuple):
         return " ".join(filter(None, self))
 
 
-def mark_of_first_release(run: Mapping[str, Any]) -> Mark:
+def mark_of_first_release(run: Mapping[str, Any]) -> RunMark:
     """The mark that release 1.1.0 put in the store, rebuilt from its checkpoint's settings."""
     keys, frames, tau = list(run), run["trajectory"], run["tau"]
     attributes = {
@@ -61,7 +61,7 @@ def mark_of_first_release(run: Mapping[str, Any]) -> Mark:
     origin = round((run["t_start"] or 0) / tau)
     steps = round(run["t_end"] / tau) - origin
     clock = f"Clock(tau={tau}, origin={origin}, steps={steps}, t_end={run['t_end']})"
-    return Mark(_digest(f"({attributes}, {identity}, {clock})"))
+    return RunMark(_digest(f"({attributes}, {identity}, {clock})"))
 
 
 def add_missing_mark(run: object) -> None:

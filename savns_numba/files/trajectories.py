@@ -40,7 +40,7 @@ from . import marks
 from .atomic import check_writable, exists_error, sole_writer, spare_name
 from .checkpoints import Checkpoint
 from .frames import NetcdfFrames, ZarrFrames
-from .marks import Mark
+from .marks import RunMark
 from .noise_frames import NOISE_FIELDS, NoiseFrames
 
 if TYPE_CHECKING:
@@ -153,12 +153,12 @@ class TrajectoryStream:
             paths = experiment.sampling.paths
             noise_source = noise_source if paths is None else f"{noise_source} {paths.tolist()}"
             description = describe(problem)[0], settings, self.identity, tuple(clock), noise_source
-            saved = str(Mark.new(description, checkpoint.path if checkpoint.wanted else None))
+            saved = str(RunMark.new(description, checkpoint.path if checkpoint.wanted else None))
         self._signs_zeros = checkpoint.inherited(
             marks.SIGNS_ZEROS, None if checkpoint.resumes else 1
         )
         self.for_checkpoint = {marks.KEY: saved, marks.SIGNS_ZEROS: saved and self._signs_zeros}
-        mark = Mark.parsed(saved)
+        mark = RunMark.parsed(saved)
         self.is_zarr = request.path.suffix.lower() == ".zarr"
         if self.is_zarr and find_spec("zarr") is None:
             raise InputError(

@@ -151,7 +151,7 @@ def _decoded(array: xr.DataArray) -> Array:
     )
 
 
-def _without_points(array: xr.DataArray) -> Array:
+def _unlabelled_values(array: xr.DataArray) -> Array:
     """The values of an array without x and y, with a warning if other coordinates are ignored."""
     plane = set(array.dims[-2:])
     if unknown := [
@@ -185,7 +185,7 @@ def from_labelled(array: xr.DataArray) -> GridField | Array:
     dims = [_dimension(array, axis) for axis in "xy"]
     if None in dims or dims[0] == dims[1]:
         if all(re.fullmatch(r"(phony_)?dim_\d+", str(dim)) for dim in array.dims):
-            return _without_points(array)
+            return _unlabelled_values(array)
         raise InputError(f"the dimensions are {array.dims}; rename those of the plane to x and y")
     array = array.squeeze([dim for dim in array.dims if dim not in dims and array.sizes[dim] == 1])
     for dim in array.dims:
@@ -194,7 +194,7 @@ def from_labelled(array: xr.DataArray) -> GridField | Array:
     array = array.transpose(..., *dims)
     x, y = (_axis_points(array, axis, dim) for axis, dim in zip("xy", dims, strict=True))
     if x is None and y is None:
-        return _without_points(array)
+        return _unlabelled_values(array)
     if x is None or y is None:
         raise InputError("only one of x and y has coordinates; give both or neither")
     return dataclasses.replace(grid_field(x, y, _decoded(array)), time=_time_in_result(array))

@@ -66,7 +66,7 @@ def is_monotonic(points: Array) -> bool:
     return bool((points[1:] > points[:-1]).all() or (points[1:] < points[:-1]).all())
 
 
-def _last_place(points: Array) -> float:
+def _unit_in_last_place(points: Array) -> float:
     """The unit in the last place to which points were stored, in single precision or as text."""
     largest = np.abs(points).max()
     single = np.array_equal(points.astype(np.float32), points)
@@ -80,7 +80,7 @@ def _last_place(points: Array) -> float:
 
 def _rounding_error(points: Array) -> float:
     """How far rounding may have moved points. Equal steps with few digits count as exact."""
-    unit = _last_place(points)
+    unit = _unit_in_last_place(points)
     return 0.0 if is_uniform(points) and unit > np.ptp(points) / len(points) / 100 else unit
 
 
@@ -160,7 +160,7 @@ def interpolation_matrix(
     return domain.interpolation(axis, points, most)
 
 
-def _covers(points: Array, low: float, high: float, periodic: bool) -> bool:
+def _spans_interval(points: Array, low: float, high: float, periodic: bool) -> bool:
     """Whether points span an interval, as cell centres do, or as the faces on one side do."""
     gaps = np.maximum([points[0] - low, high - points[-1]], 0)
     steps = np.diff(points)
@@ -187,7 +187,7 @@ def _matrix_from_points(
             return interpolation_matrix(line, 0, targets)
     if n < 4:
         raise InputError(f"the field has {n} points along {name}; give at least 4")
-    if not _covers(points, low, low + length, periodic):
+    if not _spans_interval(points, low, low + length, periodic):
         raise InputError(
             f"the field covers {name} from {points[0]:.12g} to {points[-1]:.12g}, and the domain "
             f"from {low:.12g} to {low + length:.12g}; match its size and origin to the field"

@@ -62,7 +62,7 @@ def _cell_centres(line: _Coordinate) -> _Coordinate | None:
     return line._replace(points=(line.points[1:] + line.points[:-1]) / 2)
 
 
-def _fitting(lines: list[_Coordinate], count: int, field: str) -> list[_Coordinate]:
+def _coordinates_of_length(lines: list[_Coordinate], count: int, field: str) -> list[_Coordinate]:
     """The coordinates with `count` points, the likeliest name first: x, then X, then xc."""
     fit = [line for line in lines if len(line.points) == count] or [
         cells for line in lines if len(line.points) == count + 1 and (cells := _cell_centres(line))
@@ -158,7 +158,10 @@ class _ArrayFile:
     def _on_coordinates(self, name: str, field: Array, transposed: bool) -> GridField | None:
         """The field on the file's coordinates, or None if none fit its shape."""
         field = field.swapaxes(-1, -2) if transposed else field
-        x, y = _fitting(self.x, field.shape[-2], name), _fitting(self.y, field.shape[-1], name)
+        x, y = (
+            _coordinates_of_length(self.x, field.shape[-2], name),
+            _coordinates_of_length(self.y, field.shape[-1], name),
+        )
         return (
             grid_field(_unambiguous_points(x), _unambiguous_points(y), field) if x and y else None
         )
