@@ -18,7 +18,7 @@ from .jit.references import StructRef, nth
 from .jit.team import barrier, take_ticket
 from .jit.threads import exchange_claim, on_threads
 from .monitors.ledger import enter, is_due
-from .random.brownian import Motions, levy_areas, pick, refine_path, tree_shape
+from .random.source import NoiseBuffers, NoiseSource, draw_step
 from .terms.budget import Audit
 
 
@@ -29,15 +29,6 @@ class Health(NamedTuple):
     eta_drift: float
     failed_step: float  # 0 if the sample has not failed.
     steps_taken: float
-
-
-class Paths(NamedTuple):
-    """The Brownian paths of a batch."""
-
-    seed: int
-    numbers: Indices  # Of each sample's path.
-    increments: Array  # (sample, step, motion), or empty to draw them.
-    first_step: int = 0  # Of the run, at which they begin.
 
 
 class Batch(NamedTuple):
@@ -59,12 +50,10 @@ class Job(NamedTuple):
 
     batch: Batch
     jobs: Indices  # The place of each sample's, among those that are pinned together.
-    paths: Paths
-    motions: Motions
+    noise: NoiseSource
     tau: float
     origin: int  # The run's step 0 is this step of the clock and of the paths.
     adapts: int  # Whether a step may be split, as the sample's `Pace` asks.
-    area_levels: int  # For `levy_areas`, or -1 if the scheme reads none.
     colour: Hook  # (level, (increments, areas), z, out), or empty if all noise is white.
     prepare: Hook  # (work, i) fills `work.parameters` for sample i, and what follows from those.
     start: Hook  # (work, sample, step, has_pressure)
@@ -86,9 +75,7 @@ class Thread(NamedTuple):
     """The memory of one thread. In a team of several, team i takes sample i."""
 
     work: Work
-    tree: Array
-    areas: Array
-    picked: Array  # The increments and the areas of `Job.motions`.
+    noise: NoiseBuffers
     numbers: Array
     ledger: Array
     colours: Array
@@ -99,29 +86,18 @@ class Thread(NamedTuple):
 def _moment(job: Job, thread: Thread, n: int) -> Step:
     """The time of step n, with no increments to be read."""
     time = (job.origin + n) * job.tau
-    return Step(0, time, time, job.tau, thread.areas[0], thread.areas[0])
+    return Step(0, time, time, job.tau, thread.noise.areas[0], thread.noise.areas[0])
 
 
 @inline
 def _step(job: Job, thread: Thread, i: int, index: int, level: int, fresh: bool) -> Step:
     """The step of this index on the clock, among those of τ halved `level` times."""
-    paths, tau, sample = job.paths, job.tau / (1 << level), job.paths.numbers[i]
-    motions = job.motions
-    areas = thread.picked[1] if len(motions.places) else thread.areas[0]
-    if len(paths.increments):
-        increments = paths.increments[i, index - job.origin - paths.first_step]
-    else:
-        tree = thread.tree[: tree_shape(tau, 0)[0]]
-        refine_path(paths.seed, sample, tau, index, fresh, motions.blocks, tree)
-        pick(motions, tree[-1, index & 1], thread.picked[0])
-        increments = thread.picked[0] if len(motions.places) else tree[-1, index & 1]
-    if job.area_levels >= 0:
-        levy_areas(paths.seed, sample, tau, index, job.area_levels, motions.blocks, thread.areas)
-        pick(motions, thread.areas[0], thread.picked[1])
+    tau, buffers = job.tau / (1 << level), thread.noise
+    increments, areas = draw_step(job.noise, buffers, i, index, tau, fresh)
     if is_set(job.colour):
-        white = increments, areas if job.area_levels >= 0 else areas[:0]
-        call(job.colour, level, white, thread.colours, thread.picked)
-        increments, areas = thread.picked[0], thread.picked[1]
+        white = increments, areas if job.noise.area_levels >= 0 else areas[:0]
+        call(job.colour, level, white, thread.colours, buffers.picked)
+        increments, areas = buffers.picked[0], buffers.picked[1]
     return Step(level, index * tau, (index + 1) * tau, tau, increments, areas)
 
 

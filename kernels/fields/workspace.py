@@ -63,7 +63,8 @@ class Work(NamedTuple):
 
 
 @register_jitable
-def _aligned(count: int) -> Array:
+def aligned_row(count: int) -> Array:
+    """A row of zeros that starts on a cache line. Compiled code may call this."""
     raw = np.zeros(count + LANES)
     skip = -np.int64(raw.ctypes.data >> 3) % LANES
     return raw[skip : skip + count]
@@ -72,7 +73,7 @@ def _aligned(count: int) -> Array:
 def aligned_zeros(shape: tuple[int, ...], dtype: Any = np.float64) -> Array:
     """Zeros that start on a cache line."""
     count = math.prod(shape)
-    return _aligned(-(-count * np.dtype(dtype).itemsize // 8)).view(dtype)[:count].reshape(shape)
+    return aligned_row(-(-count * np.dtype(dtype).itemsize // 8)).view(dtype)[:count].reshape(shape)
 
 
 def aligned(values: Any, dtype: Any = np.float64) -> Array:
@@ -94,7 +95,7 @@ def in_precision(record: Any, dtype: Any) -> Any:
 @register_jitable
 def _stack(count: int, shape: tuple[int, ...]) -> Array:
     a, b, c = shape[-3:]
-    return _aligned(count * a * b * c).reshape((count, a, b, c))
+    return aligned_row(count * a * b * c).reshape((count, a, b, c))
 
 
 @register_jitable
@@ -122,9 +123,9 @@ def new_work(layout: Layout, fields: int, factors: int, others: int = 0) -> Work
         velocity[:0],
         velocity[:0],
         velocity[:0],
-        _aligned(blocks * MOST_SUMS * LANES).reshape((blocks, MOST_SUMS * LANES)),
+        aligned_row(blocks * MOST_SUMS * LANES).reshape((blocks, MOST_SUMS * LANES)),
         np.zeros((1, LANES)),
-        _aligned(factors + LANES),
+        aligned_row(factors + LANES),
         np.zeros(LANES),
         np.zeros(LANES),
         Team(0, 1, np.zeros(2 * LANES, np.int64)),

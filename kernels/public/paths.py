@@ -4,26 +4,23 @@ import numpy as np
 from numba import prange, types
 
 from ..jit.compiling import Array, allocating, parallel
+from ..jit.references import by_reference, keep_alive
 from ..jit.threads import exchange_claim, thread_count
-from ..random.brownian import (
-    COUNTER_LIMIT,
-    LARGEST_TAU,
-    MOST_MOTIONS,
-    SMALLEST_TAU,
-    refine_path,
-    tree_shape,
-)
+from ..random.brownian import COUNTER_LIMIT, LARGEST_TAU, MOST_MOTIONS, SMALLEST_TAU
+from ..random.source import draw_steps, drawn_noise, first_motions, new_buffers
 
 
 @allocating
 def _increments(path: tuple[int, int, int], part: tuple[int, int], tau: float, out: Array) -> None:
+    """Fill the samples of `out` from part[0] on, in strides of part[1]."""
     seed, first_sample, first_step = path
-    tree = np.empty(tree_shape(tau, out.shape[2]))
+    motions = first_motions(out.shape[2])
+    source = drawn_noise(seed, np.arange(first_sample, first_sample + len(out)), motions, -1)
+    buffers = new_buffers(motions, tau)
     for i in range(part[0], len(out), part[1]):
-        for n in range(out.shape[1]):
-            refine_path(seed, first_sample + i, tau, first_step + n, n == 0, None, tree)
-            for mode in range(out.shape[2]):
-                out[i, n, mode] = tree[-1, (first_step + n) & 1, mode]
+        draw_steps(by_reference(source), by_reference(buffers), i, first_step, tau, out[i])
+    keep_alive(source)
+    keep_alive(buffers)
 
 
 @parallel

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numba.extending import register_jitable
 
-from ..jit.compiling import Array, Indices, inline, inner, kernel
+from ..jit.compiling import Array, Indices, inner
 from ..simd.lanes import LANES
 from ..simd.vector import fma, load, store
 from .philox import NORMALS, draw_normals
@@ -26,9 +26,9 @@ _TOP_EXPONENT = 20
 
 
 @register_jitable
-def tree_shape(tau: float, modes: int) -> tuple[int, int, int]:
-    """The shape of the scratch array of `refine_path`: (level, left or right, mode)."""
-    return _TOP_EXPONENT - math.frexp(tau)[1] + 1, 2, (modes + NORMALS - 1) // NORMALS * NORMALS
+def tree_depth(tau: float) -> int:
+    """The number of levels of the tree, from its root down to steps of τ."""
+    return _TOP_EXPONENT - math.frexp(tau)[1] + 1
 
 
 class Motions(NamedTuple):
@@ -46,30 +46,21 @@ def motions_numbered(numbers: Indices) -> Motions:
     return Motions(blocks * NORMALS, places[:0] if in_order else places)
 
 
-@inline
-def pick(motions: Motions, drawn: Array, out: Array) -> None:
-    """Gather the wanted motions from the values of their blocks, unless they are in order."""
-    for i in range(len(motions.places)):
-        out[i] = drawn[motions.places[i]]
-
-
 @inner
-def normals(
-    seed: int, sample: int, level: int, interval: int, blocks: Indices | None, out: Array
-) -> None:
-    """Fill `out` with independent standard normals: those of `blocks`, or of the first ones."""
+def normals(seed: int, sample: int, level: int, interval: int, blocks: Indices, out: Array) -> None:
+    """Fill `out` with independent standard normals, for the motions of these blocks."""
     high = interval >> 32 | sample >> 32 << 16
     for place in range(0, out.size, NORMALS):
-        mode = place if blocks is None else blocks[place // NORMALS]
+        mode = blocks[place // NORMALS]
         counter = mode >> 1 | level << 24, interval, sample, high, seed, seed >> 32
         draw_normals(counter, out, place)
 
 
 @inner
 def refine_path(
-    seed: int, sample: int, tau: float, step: int, fresh: bool, blocks: Indices | None, tree: Array
+    seed: int, sample: int, tau: float, step: int, fresh: bool, blocks: Indices, tree: Array
 ) -> None:
-    """Put the increments of `step` in `tree[-1, step % 2]`.
+    """Put the increments of `step` in `tree[-1, step % 2]`. `tree` is [level, half, motion].
 
     Unless `fresh`, the tree must be as the previous step left it. A step then draws one normal
     per mode on average.
@@ -97,7 +88,7 @@ def refine_path(
 
 @inner
 def levy_areas(
-    seed: int, sample: int, tau: float, step: int, levels: int, blocks: Indices | None, out: Array
+    seed: int, sample: int, tau: float, step: int, levels: int, blocks: Indices, out: Array
 ) -> None:
     """Put the space-time Lévy areas in out[0]: the mean of β less its chord. out[1] is scratch.
 
@@ -113,30 +104,3 @@ def levy_areas(
             normals(seed, sample, level + below + 1, interval, blocks, draws)
             for mode in range(0, mean.size, LANES):
                 store(mean, mode, fma(weight, load(draws, mode), load(mean, mode)))
-
-
-@kernel
-def _draw_path(
-    path: tuple[int, int, int], tau: float, motions: Motions, tree: Array, out: Array
-) -> None:
-    seed, sample, first = path
-    for n in range(len(out)):
-        refine_path(seed, sample, tau, first + n, n == 0, motions.blocks, tree)
-        drawn = tree[-1, (first + n) & 1]
-        for i in range(out.shape[1]):
-            out[n, i] = drawn[motions.places[i] if len(motions.places) else i]
-
-
-def increments_of(seed: int, sample: int, tau: float, steps: range, numbers: Indices) -> Array:
-    """δβ over these steps of the clock, as [step, motion]."""
-    motions, out = motions_numbered(numbers), np.zeros((len(steps), len(numbers)))
-    tree = np.empty(tree_shape(tau, NORMALS * len(motions.blocks)))
-    _draw_path((seed, int(sample), steps.start), tau, motions, tree, out)
-    return out
-
-
-def path_of(seed: int, sample: int, tau: float, steps: int, numbers: Indices) -> Array:
-    """β at the steps from 0 to `steps`, as [step, motion]."""
-    return np.pad(
-        increments_of(seed, sample, tau, range(steps), numbers).cumsum(axis=0), [(1, 0), (0, 0)]
-    )

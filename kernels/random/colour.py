@@ -11,8 +11,8 @@ import numpy as np
 
 from ..jit.compiling import Array, Indices, inner, kernel
 from ..jit.references import StructRef
-from .brownian import Motions, levy_areas, normals, pick, refine_path, tree_shape
-from .philox import NORMALS
+from .brownian import Motions, normals
+from .source import NoiseBuffers, NoiseSource, draw_step, one_path, pick
 
 _START_LEVEL = 254  # No Brownian bridge goes this deep.
 _FORGOTTEN = 40  # After so many correlation times, z has lost its start to rounding.
@@ -80,29 +80,23 @@ def add_colour(
 
 
 @kernel
-def _catch_up(
+def _spin_up(
     colour: Colour,
-    motions: Motions,
-    path: tuple[int, int, float],
+    source: NoiseSource,
+    buffers: NoiseBuffers,
+    tau: float,
     steps: tuple[int, int],
-    area_levels: int,
-    scratch: tuple[Array, Array, Array],
     z: Array,
 ) -> None:
-    """Multiply z by standard normals, and take it from the first of two steps to the second."""
-    (seed, sample, tau), (tree, areas, picked) = path, scratch
-    is_picked = len(motions.places) > 0
-    normals(seed, sample, _START_LEVEL, 0, motions.blocks, areas[0])
-    pick(motions, areas[0], picked[0])
+    """Multiply z by standard normals, and advance it from the first of two steps to the second."""
+    motions, draws = source.motions, buffers.areas[0]
+    normals(source.seed, source.paths[0], _START_LEVEL, 0, motions.blocks, draws)
+    pick(motions, draws, buffers.picked[0])
     for i in range(len(z)):
-        z[i] *= picked[0, i] if is_picked else areas[0, i]
+        z[i] *= buffers.picked[0, i] if len(motions.places) else draws[i]
     for n in range(steps[0], steps[1]):
-        refine_path(seed, sample, tau, n, n == steps[0], motions.blocks, tree)
-        pick(motions, tree[-1, n & 1], picked[0])
-        levy_areas(seed, sample, tau, n, area_levels, motions.blocks, areas)
-        pick(motions, areas[0], picked[1])
-        white = (picked[0], picked[1]) if is_picked else (tree[-1, n & 1], areas[0])
-        add_colour(colour, 0, white, z, picked)
+        white = draw_step(source, buffers, 0, n, tau, n == steps[0])
+        add_colour(colour, 0, white, z, buffers.picked)
 
 
 def first_colours(
@@ -114,10 +108,9 @@ def first_colours(
     area_levels: int,
 ) -> Array:
     """z at a step of the path (seed, sample, τ). At t = 0 it is a draw from its stationary law."""
-    shape = tree_shape(tau := path[2], NORMALS * len(motions.blocks))
+    seed, number, tau = path
     z = np.repeat([time and (2 * time) ** -0.5 for time in times], counts).astype(float)
     steps = int(max(origin - _FORGOTTEN * max(times) / tau - 1, 0)), origin
-    scratch = np.zeros(shape), np.zeros(shape[1:]), np.zeros(shape[1:])
-    records = StructRef(colour_of(counts, times, tau, 1)).reference, StructRef(motions).reference
-    _catch_up(*records, path, steps, max(area_levels, 0), scratch, z)
+    colour = StructRef(colour_of(counts, times, tau, 1)).reference
+    _spin_up(colour, *one_path(seed, number, motions, tau, max(area_levels, 0)), tau, steps, z)
     return z

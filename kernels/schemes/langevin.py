@@ -3,8 +3,9 @@
 import math
 
 from ..jit.compiling import Array, kernel
-from ..random.brownian import normals, refine_path
+from ..random.brownian import normals
 from ..random.philox import NORMALS
+from ..random.source import NoiseBuffers, NoiseSource, draw_step
 from .auxiliary import solve_pair
 
 PATHS = 16 * NORMALS
@@ -14,9 +15,9 @@ _START_LEVEL = 255  # No Brownian bridge goes this deep.
 
 
 @kernel
-def start_bundle(seed: int, bundle: int, spread: float, state: Array) -> None:
+def start_bundle(source: NoiseSource, spread: float, state: Array) -> None:
     """Draw X₀ ~ spread·N(0, 1). `state` has the rows X and ξ of OAV, and X, ξ and η of TAV."""
-    normals(seed, bundle, _START_LEVEL, 0, None, state[0])
+    normals(source.seed, source.paths[0], _START_LEVEL, 0, source.motions.blocks, state[0])
     for i in range(PATHS):
         state[0, i] = state[2, i] = spread * state[0, i]
         state[1, i] = state[3, i] = state[4, i] = 1.0
@@ -24,7 +25,7 @@ def start_bundle(seed: int, bundle: int, spread: float, state: Array) -> None:
 
 @kernel
 def advance_bundle(
-    seed: int, bundle: int, tau: float, start: int, stop: int, tree: Array, state: Array
+    source: NoiseSource, buffers: NoiseBuffers, tau: float, start: int, stop: int, state: Array
 ) -> None:
     """Advance both schemes on the same paths. With f = τV′(X) and w = √2 δB:
 
@@ -33,8 +34,7 @@ def advance_bundle(
     """
     one_x, one_xi, two_x, two_xi, two_eta = state[0], state[1], state[2], state[3], state[4]
     for n in range(start, stop):
-        refine_path(seed, bundle, tau, n, n == start, None, tree)
-        increments = tree[-1, n & 1]
+        increments, _ = draw_step(source, buffers, 0, n, tau, n == start)
         for i in range(PATHS):
             x, w = one_x[i], math.sqrt(2.0) * increments[i]
             f = tau * x * (x * x - 1)

@@ -21,13 +21,13 @@ from ..kernels.fields.workspace import aligned_zeros
 from ..kernels.jit.compiling import Array
 from ..kernels.jit.references import StructRef
 from ..kernels.schemes.vorticity_form import OMEGA
-from ..kernels.time_loop import Batch, Paths
+from ..kernels.time_loop import Batch
 from ..options.times import Clock
 from ..problem.definition import on_grid
 from ..solver.experiment import Experiment, unmeasured
 from ..solver.members import Members
 from ..solver.memory import check_free, check_room
-from ..solver.runs import Run
+from ..solver.runs import Paths, Run
 from ..solver.simulation import Simulation
 from ..solver.solver import Solver
 from ..solver.teams import Teams

@@ -16,7 +16,7 @@ from ..kernels.fields.workspace import Work, aligned_zeros
 from ..kernels.jit.compiling import Array
 from ..kernels.jit.hooks import Hook
 from ..kernels.jit.references import StructRef
-from ..kernels.random.brownian import motions_numbered
+from ..kernels.random.source import drawn_noise, first_motions
 from ..kernels.time_loop import Health
 from ..problem.definition import terms_of
 from ..solver.solver import Solver, new_batch
@@ -88,11 +88,9 @@ class Sweeper:
         recording, solver = self._recording, self._recording.solver
         blank = recording.job.records[0]._replace(
             batch=self._batch,
-            paths=recording.paths._replace(increments=np.zeros((0, 0, 0))),
-            motions=motions_numbered(np.arange(0)),
+            noise=drawn_noise(0, recording.paths.numbers, first_motions(0), -1),
             tau=1.0,
             origin=0,
-            area_levels=-1,
             prepare=recording.members.lay_out() + noting_sample(solver.ops),
             queue=np.zeros(1, np.int64),
             **dict.fromkeys(("colour", "finish", "side_pressure", "audit"), Hook()),

@@ -6,7 +6,7 @@ from ..inputs.noises import motion_numbers
 from ..kernels.fields.workspace import new_work
 from ..kernels.jit.compiling import Array
 from ..kernels.jit.references import StructRef
-from ..kernels.random.brownian import increments_of
+from ..kernels.random.source import increments_of
 from ..kernels.spaces.field_ops import FieldOps
 from ..kernels.terms.noise import factor_size, new_noise, noise_field
 from ..physics.noise import table_of

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import collections
-import dataclasses
 import functools
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
@@ -126,7 +125,7 @@ def traced_modes(
     """The components of δW or of its area, for a noise as it is given and as the member has it."""
     (given, own), tables = noises, dict[str, Any]()
     if isinstance(given, ModalNoise) and isinstance(own, ModalNoise) and modes is not None:
-        plain = dataclasses.replace(own, amplitudes=None)
+        plain = ModalNoise(own.modes, correlation_time=own.correlation_time)
         for name, slope in _mode_slopes(trace, given, own, modes).items():
             tables[name] = table_of(ops, plain, slope, bool(term.at_nodes))
     elif isinstance(given, RingNoise | SpectralNoise) and isinstance(

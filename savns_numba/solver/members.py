@@ -11,11 +11,11 @@ from ..kernels.jit.compiling import Array
 from ..kernels.jit.hooks import Hook
 from ..kernels.jit.references import StructRef
 from ..kernels.terms.series import column_names, columns_of
-from ..kernels.time_loop import Batch, Paths
+from ..kernels.time_loop import Batch
 from ..problem.definition import about_member, fixed_names
 from ..problem.parameters.values import Values, of_member, of_members
 from .experiment import Experiment, Outcome, series_of
-from .runs import Run, Sampling
+from .runs import Paths, Run, Sampling
 from .solver import Shared, Solver, new_batch
 
 

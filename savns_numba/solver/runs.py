@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ..kernels.jit.compiling import Array, Indices
-from ..kernels.time_loop import Paths
 from ..options.times import count_steps
 from ..problem.definition import CHECKED_AT_ONCE, Problem, check_members
 from ..problem.parameters.values import Member, Values, is_drawn, listed, of_member, values_of
@@ -15,6 +14,15 @@ from .initial import POOLED
 
 AT_A_TIME = 64
 """The samples whose parameters are checked together, as those may be fields."""
+
+
+class Paths(NamedTuple):
+    """The Brownian paths of a batch."""
+
+    seed: int
+    numbers: Indices  # The number of each sample's path.
+    increments: Array  # Given increments as [sample, step, motion], or empty to draw them.
+    first_step: int = 0  # The step of the run at which the given increments begin.
 
 
 class Run(NamedTuple):

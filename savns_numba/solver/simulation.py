@@ -6,12 +6,12 @@ from numpy.typing import NDArray
 from ..kernels.fields.named import read
 from ..kernels.jit.compiling import Array
 from ..kernels.jit.references import StructRef
-from ..kernels.time_loop import Batch, Health, Paths, advance
+from ..kernels.time_loop import Batch, Health, advance
 from ..system.interrupts import deferred_signals
 from .diagnostics import fill
 from .experiment import Experiment, Outcome
 from .members import Members, part_of
-from .runs import Run
+from .runs import Paths, Run
 from .solver import Solver
 from .teams import Teams
 
@@ -77,7 +77,7 @@ class Simulation:
         """Take the steps up to `goal`, along any increments. Ctrl-C leaves all at one step."""
         job = self.job
         if increments is not None:
-            job = self._job_along(job.paths._replace(increments=increments, first_step=self.step))
+            job = self._job_along(self.paths._replace(increments=increments, first_step=self.step))
         while self.step < goal:
             with deferred_signals():
                 self.run_slice(goal, job)

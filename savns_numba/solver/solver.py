@@ -23,6 +23,7 @@ from ..kernels.monitors.record import Scratch
 from ..kernels.random.brownian import motions_numbered
 from ..kernels.random.colour import add_colour, colour_of, first_colours
 from ..kernels.random.philox import NORMALS
+from ..kernels.random.source import NoiseSource
 from ..kernels.schemes.scalar import SCALAR_FIELDS
 from ..kernels.schemes.scheme import Scheme, Stepping
 from ..kernels.schemes.table import SCHEMES
@@ -35,7 +36,7 @@ from ..kernels.terms.parameters import Nodes
 from ..kernels.terms.scalar.carrying import ScalarTerms
 from ..kernels.terms.series import Gauges, columns_of, record
 from ..kernels.terms.term import Site, build_equation, series_of_terms
-from ..kernels.time_loop import Batch, Health, Job, Paths
+from ..kernels.time_loop import Batch, Health, Job
 from ..problem.definition import Problem, grid_inputs, member_of, noises_of, terms_of, typical
 from ..problem.motions import colours_of, path_numbers
 from ..problem.parameters.binding import parameter_uses
@@ -44,7 +45,7 @@ from ..system.limits import serial_blas
 from .continuation import Continuation
 from .initial import Starts
 from .monitors import watch_of
-from .runs import Run, Sampling
+from .runs import Paths, Run, Sampling
 from .settings import Method
 
 FIELDS = {
@@ -312,6 +313,10 @@ class Solver:
         if any(self.colours):
             table = colour_of(*self.colours, run.tau, 1 + FINEST_LEVEL * bool(method.cfl))
             colour = bind(add_colour, table, 0, (row, row), row, np.zeros((0, 0)))
+        motions, first_given = motions_numbered(self.motions), run.origin + paths.first_step
+        noise = NoiseSource(
+            paths.seed, paths.numbers, motions, levels, paths.increments, first_given
+        )
         stepping = self.stepping(run, paths)
         examples = Sample(ops.no_fields, row), 0.0, Audit(*[0.0] * len(Audit._fields)), row
         columns = shared.gauges + columns_of(self.site, series_of_terms(self.terms), shared.columns)
@@ -319,12 +324,10 @@ class Solver:
         return Job(
             batch,
             shared.jobs,
-            paths,
-            motions_numbered(self.motions),
+            noise,
             run.tau,
             run.origin,
             int(method.cfl is not None),
-            levels,
             colour,
             prepare=shared.lay_out + self.equation.prepare,
             **self._bind_scheme(stepping, run.checked and not method.rules)._asdict(),

@@ -7,10 +7,9 @@ import numpy as np
 
 from ..kernels.fields.named import read
 from ..kernels.fields.sample import FINEST_LEVEL
-from ..kernels.fields.workspace import Work, aligned, aligned_zeros, team_of
+from ..kernels.fields.workspace import Work, aligned, team_of
 from ..kernels.jit.references import StructRef
-from ..kernels.random.brownian import tree_shape
-from ..kernels.random.philox import NORMALS
+from ..kernels.random.source import new_buffers
 from ..kernels.time_loop import Health, Thread, advance
 from .experiment import field_bytes
 from .solver import Solver
@@ -23,12 +22,11 @@ _TEAM_BYTES = 2**15
 def threads_of(works: list[Work], size: int, job: StructRef) -> StructRef:
     """The memory of each thread of a job, in a team of this size for each workspace."""
     columns = job.batch.series.shape[2]
-    tree = tree_shape(job.tau / 2 ** (FINEST_LEVEL * job.adapts), NORMALS * len(job.motions.blocks))
+    motions, smallest_tau = job.noise.motions, job.tau / 2 ** (FINEST_LEVEL * job.adapts)
     rows = (job.batch.numbers[0], job.batch.ledger[0], job.batch.colours[0], np.zeros(columns))
     members = [member for work in works for member in team_of(work, size)]
-    shapes = tree, tree[1:], tree[1:]
     return StructRef(
-        *(Thread(m, *map(aligned_zeros, shapes), *map(aligned, rows)) for m in members)
+        *(Thread(m, new_buffers(motions, smallest_tau), *map(aligned, rows)) for m in members)
     )
 
 

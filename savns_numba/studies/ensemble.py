@@ -25,7 +25,7 @@ from ..kernels.formulas.functions import state_of
 from ..kernels.jit.cache import dumps_by_value
 from ..kernels.jit.compiling import Array, Indices
 from ..kernels.monitors.ledger import schedule_of
-from ..kernels.random.brownian import increments_of
+from ..kernels.random.source import increments_of
 from ..kernels.spaces.field_ops import FieldOps
 from ..kernels.spaces.stream_function import flows_of_psi, flows_of_vorticity
 from ..kernels.time_loop import Batch, Health

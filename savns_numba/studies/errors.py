@@ -23,7 +23,7 @@ from ..inputs.noises import motion_numbers
 from ..kernels.fields.named import field_views
 from ..kernels.fields.sample import Flow
 from ..kernels.jit.compiling import Array
-from ..kernels.random.brownian import path_of
+from ..kernels.random.source import path_of
 from ..kernels.spaces.operators import change_basis, curl
 from ..kernels.spaces.spectra import squared_norms
 from ..options.types import ExactVelocity

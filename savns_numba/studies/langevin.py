@@ -11,7 +11,7 @@ import numpy as np
 from ..errors import InputError
 from ..expressions.arguments import is_sequence, whole
 from ..kernels.jit.compiling import Array
-from ..kernels.random.brownian import tree_shape
+from ..kernels.random.source import first_motions, one_path
 from ..kernels.schemes.langevin import PATHS, advance_bundle, start_bundle
 from ..options.runs import checked_option
 from ..options.times import MOST_STEPS, checked_tau
@@ -53,10 +53,10 @@ def final_positions(
     states = np.empty((len(bundles), 5, PATHS))
 
     def advance(i: int, start: int) -> None:
-        tree, stop = np.empty(tree_shape(tau, PATHS)), min(steps, start + _SLICE_STEPS)
+        source, buffers = one_path(seed, bundles[i], first_motions(PATHS), tau)
         if start == 0:
-            start_bundle(seed, bundles[i], spread, states[i])
-        advance_bundle(seed, bundles[i], tau, start, stop, tree, states[i])
+            start_bundle(source, spread, states[i])
+        advance_bundle(source, buffers, tau, start, min(steps, start + _SLICE_STEPS), states[i])
 
     for start in range(0, max(steps, 1), _SLICE_STEPS):
         list(pool.map(advance, range(len(bundles)), [start] * len(bundles)))

@@ -98,7 +98,7 @@ def test_the_pressure_and_the_path_are_those_of_bdf2():
 def test_levy_areas_equal_the_twin():
     @numba.njit
     def areas(out):
-        levy_areas(3, 5, 0.01, 7, 3, None, out)
+        levy_areas(3, 5, 0.01, 7, 3, np.arange(0, out.shape[1], 16), out)
 
     areas(out := np.empty((2, 16)))
     assert_close(out[0], [twins.levy_area(3, 5, 0.01, 7, motion, 3) for motion in range(16)])

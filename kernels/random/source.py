@@ -1,0 +1,114 @@
+"""The one source of a step's Brownian increments, whether they are drawn or given."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba.extending import register_jitable
+
+from ..fields.workspace import aligned_row
+from ..jit.compiling import Array, Indices, inline, kernel
+from ..jit.references import StructRef
+from .brownian import Motions, levy_areas, motions_numbered, refine_path, tree_depth
+from .philox import NORMALS
+
+
+class NoiseSource(NamedTuple):
+    """The Brownian paths of a batch of samples."""
+
+    seed: int
+    paths: Indices  # The number of each sample's path.
+    motions: Motions
+    area_levels: int  # The levels of the tree that give the Lévy areas, or -1 for no areas.
+    given: Array  # Increments [sample, step, motion] that replace the drawn ones, or empty.
+    first_given: int  # The step of the clock at which those begin.
+
+
+class NoiseBuffers(NamedTuple):
+    """One thread's scratch for drawing a step."""
+
+    tree: Array  # The state of `refine_path`.
+    areas: Array  # Two rows for `levy_areas`.
+    picked: Array  # The increments and the areas of the wanted motions.
+
+
+@register_jitable
+def drawn_noise(seed: int, paths: Indices, motions: Motions, area_levels: int) -> NoiseSource:
+    """A source without given increments."""
+    return NoiseSource(seed, paths, motions, area_levels, np.zeros((0, 0, 0)), 0)
+
+
+@register_jitable
+def first_motions(count: int) -> Motions:
+    """The motions numbered from 0 to `count` - 1."""
+    return Motions(np.arange(0, count, NORMALS), np.arange(0))
+
+
+@register_jitable
+def new_buffers(motions: Motions, smallest_tau: float) -> NoiseBuffers:
+    """Scratch for these motions, and for steps down to `smallest_tau`."""
+    levels, width = tree_depth(smallest_tau), NORMALS * len(motions.blocks)
+    stack = aligned_row((levels + 2) * 2 * width).reshape((levels + 2, 2, width))
+    return NoiseBuffers(stack[:levels], stack[levels], stack[levels + 1])
+
+
+@inline
+def pick(motions: Motions, drawn: Array, out: Array) -> None:
+    """Gather the wanted motions from the values of their blocks, unless they are in order."""
+    for i in range(len(motions.places)):
+        out[i] = drawn[motions.places[i]]
+
+
+@inline
+def draw_step(
+    source: NoiseSource, buffers: NoiseBuffers, i: int, index: int, tau: float, fresh: bool
+) -> tuple[Array, Array]:
+    """The increments and the Lévy areas of sample i over the step `index` of the length τ.
+
+    Unless `fresh`, the buffers must be as the previous step of this length left them. The areas
+    mean nothing if the source has none. Both rows may be longer than the number of motions.
+    """
+    seed, path, motions = source.seed, source.paths[i], source.motions
+    is_picked = len(motions.places) > 0
+    if len(source.given):
+        increments = source.given[i, index - source.first_given]
+    else:
+        tree = buffers.tree[: tree_depth(tau)]
+        refine_path(seed, path, tau, index, fresh, motions.blocks, tree)
+        pick(motions, tree[-1, index & 1], buffers.picked[0])
+        increments = buffers.picked[0] if is_picked else tree[-1, index & 1]
+    if source.area_levels >= 0:
+        levy_areas(seed, path, tau, index, source.area_levels, motions.blocks, buffers.areas)
+        pick(motions, buffers.areas[0], buffers.picked[1])
+    return increments, buffers.picked[1] if is_picked else buffers.areas[0]
+
+
+@kernel
+def draw_steps(
+    source: NoiseSource, buffers: NoiseBuffers, i: int, first: int, tau: float, out: Array
+) -> None:
+    """Fill `out`, as [step, motion], with the increments of sample i from the step `first` on."""
+    for n in range(len(out)):
+        increments, _ = draw_step(source, buffers, i, first + n, tau, n == 0)
+        for j in range(out.shape[1]):
+            out[n, j] = increments[j]
+
+
+def one_path(
+    seed: int, path: int, motions: Motions, tau: float, area_levels: int = -1
+) -> tuple[NoiseSource, NoiseBuffers]:
+    """The source of a single path and its buffers, ready to be passed to a kernel."""
+    source = drawn_noise(seed, np.array([path], np.int64), motions, area_levels)
+    return StructRef(source).reference, StructRef(new_buffers(motions, tau)).reference
+
+
+def increments_of(seed: int, sample: int, tau: float, steps: range, numbers: Indices) -> Array:
+    """δβ of the motions of these numbers over these steps of the clock, as [step, motion]."""
+    out = np.zeros((len(steps), len(numbers)))
+    draw_steps(*one_path(seed, sample, motions_numbered(numbers), tau), 0, steps.start, tau, out)
+    return out
+
+
+def path_of(seed: int, sample: int, tau: float, steps: int, numbers: Indices) -> Array:
+    """β at the steps from 0 to `steps`, as [step, motion]."""
+    increments = increments_of(seed, sample, tau, range(steps), numbers)
+    return np.pad(increments.cumsum(axis=0), [(1, 0), (0, 0)])
