@@ -10,16 +10,16 @@ from numba import prange, types
 
 from .fields.arithmetic import clear, combine, copy
 from .fields.named import field_views, read, write
-from .fields.sample import FINEST_LEVEL, Auxiliary, Flow, Pace, Sample, Step
+from .fields.sample import FINEST_LEVEL, Auxiliary, Flow, Sample, Step, StepControl
 from .fields.workspace import Work
 from .jit.compiling import Array, Indices, inline, inner, kernel, parallel
 from .jit.hooks import Hook, call, is_set
 from .jit.references import StructRef, nth
 from .jit.team import barrier, take_ticket
 from .jit.threads import exchange_claim, on_threads
-from .monitors.ledger import enter, is_due
+from .monitors.energy_budget import EnergyBudget
+from .monitors.ledger import enter_step, is_due
 from .random.source import NoiseBuffers, NoiseSource, draw_step
-from .terms.budget import Audit
 
 
 class Health(NamedTuple):
@@ -36,10 +36,10 @@ class Batch(NamedTuple):
 
     fields: Array
     numbers: Array
-    health: Array
-    ledger: Array
+    health: Array  # A row of `Health`.
+    ledger: Array  # See `monitors/ledger.py`.
     series: Array  # (sample, record, column)
-    integrals: Array  # Of u and any scalar over the steps `Job.averaged`, or with no fields.
+    integrals: Array  # Of the fields `Job.averaged_slots` over time, or with no fields.
     pressure_sum: Array  # In float32 it takes over `p_integral` after each step. Else no fields.
     colours: Array  # The z of each Brownian motion if a noise is coloured, and else no columns.
     started: Indices  # Whether the scheme has completed the state.
@@ -49,24 +49,25 @@ class Job(NamedTuple):
     """A batch, and what to do with it. Samples whose equations differ have a job for each."""
 
     batch: Batch
-    jobs: Indices  # The place of each sample's, among those that are pinned together.
+    jobs: Indices  # The place of each sample's job, among those of one `StructRef`.
     noise: NoiseSource
     tau: float
     origin: int  # The run's step 0 is this step of the clock and of the paths.
-    adapts: int  # Whether a step may be split, as the sample's `Pace` asks.
+    adapts: int  # Whether a step may be split, as the sample's `StepControl` asks.
     colour: Hook  # (level, (increments, areas), z, out), or empty if all noise is white.
-    prepare: Hook  # (work, i) fills `work.parameters` for sample i, and what follows from those.
+    prepare: Hook  # (work) fills `work.parameters` for `work.sample`, and what follows from those.
     start: Hook  # (work, sample, step, has_pressure)
     step: Hook  # (work, sample, step)
-    finish: Hook
-    side_pressure: Hook  # (work, fields, step)
+    finish: Hook  # (work, sample, step)
+    diagnostic_pressure: Hook  # (work, fields, step)
     integrates_pressure: int
     record: Hook  # (work, sample, time, the ledger's totals, row)
-    gauged: int  # The columns that it fills. Python fills the others.
-    audit: Hook  # (work, fields, step, rates), or empty to keep no ledger.
-    watch: Hook  # (work, sample, step, rates, ledger)
+    columns: int  # How many columns that fills. Python fills the others.
+    budget: Hook  # (work, fields, step, rates), or empty to keep no ledger.
+    monitor: Hook  # (work, sample, step, rates, ledger)
     record_steps: Indices
-    averaged: tuple[int, int]
+    averaged: tuple[int, int]  # The steps between which fields are integrated over time,
+    averaged_slots: Indices  # and the places of those in a sample's state.
     has_pressure: int
     queue: Indices  # Element 0 is the next sample that no thread has taken.
 
@@ -84,14 +85,14 @@ class Thread(NamedTuple):
 
 @inline
 def _moment(job: Job, thread: Thread, n: int) -> Step:
-    """The time of step n, with no increments to be read."""
+    """A step at the time of step n, whose increments must not be read."""
     time = (job.origin + n) * job.tau
     return Step(0, time, time, job.tau, thread.noise.areas[0], thread.noise.areas[0])
 
 
 @inline
 def _step(job: Job, thread: Thread, i: int, index: int, level: int, fresh: bool) -> Step:
-    """The step of this index on the clock, among those of τ halved `level` times."""
+    """Draw the step of this index on the clock, among those of τ halved `level` times."""
     tau, buffers = job.tau / (1 << level), thread.noise
     increments, areas = draw_step(job.noise, buffers, i, index, tau, fresh)
     if is_set(job.colour):
@@ -103,12 +104,14 @@ def _step(job: Job, thread: Thread, i: int, index: int, level: int, fresh: bool)
 
 @inner
 def _wipe(work: Work) -> None:
-    """So that no NaN in the padding outlives a sample that failed."""
-    for stack in (work.scratch, work.term, work.forcing, work.noise, work.carried, work.spare):
+    """Clear the scratch, so that no NaN in its padding outlives a sample that has failed."""
+    for stack in (work.scratch, work.term, work.forcing, work.noise, work.transport_noise):
         clear(work.team, stack)
-    for stack in (work.velocity, work.advecting, work.product, work.steady):
+    for stack in (work.velocity, work.advecting, work.product, work.spare):
         clear(work.team, stack)
-    for field in (work.pressure, work.scalar, work.vorticity, work.temporary):
+    for stack in (work.steady, work.tracers, work.tracer_errors, work.walls):
+        clear(work.team, stack)
+    for field in (work.pressure, work.vorticity, work.temporary):
         clear(work.team, field)
 
 
@@ -121,19 +124,21 @@ def _copy_row(source: Array, target: Array) -> None:
 @inline
 def _take_step(job: Job, thread: Thread, sample: Sample, step: Step, last: bool) -> None:
     work, flow = thread.work, field_views(Flow, sample.fields)
-    audited = is_set(job.audit) and is_due(thread.ledger)
-    sided = is_set(job.side_pressure) and (last or job.integrates_pressure != 0)
-    if audited or sided:
+    checked = is_set(job.budget) and is_due(thread.ledger)
+    needs_pressure = is_set(job.diagnostic_pressure) and (last or job.integrates_pressure != 0)
+    if checked or needs_pressure:
         copy(work.team, flow.u, work.before)
     call(job.step, work, sample, step)
-    if sided:
-        call(job.side_pressure, work, sample.fields, step)
+    if needs_pressure:
+        call(job.diagnostic_pressure, work, sample.fields, step)
         if job.integrates_pressure:
-            combine(work.team, 1.0, flow.p_integral, step.tau, flow.side_pressure, flow.p_integral)
-    if audited:
-        call(job.audit, work, sample.fields, step, thread.row)
-        call(job.watch, work, sample, step, thread.row, thread.ledger)
-    enter(thread.ledger, step.tau, audited, thread.row)
+            combine(
+                work.team, 1.0, flow.p_integral, step.tau, flow.diagnostic_pressure, flow.p_integral
+            )
+    if checked:
+        call(job.budget, work, sample.fields, step, thread.row)
+        call(job.monitor, work, sample, step, thread.row, thread.ledger)
+    enter_step(thread.ledger, step.tau, checked, thread.row)
 
 
 @inline
@@ -141,7 +146,7 @@ def _integrate(job: Job, thread: Thread, sample: Sample, i: int, n: int, weight:
     if job.averaged[0] <= n < job.averaged[1]:
         integrals = job.batch.integrals[i]
         for k in range(len(integrals)):
-            field = sample.fields[k if k < 2 else -1]
+            field = sample.fields[job.averaged_slots[k]]
             combine(thread.work.team, 1.0, integrals[k], weight, field, integrals[k])
 
 
@@ -151,7 +156,7 @@ def _cross(job: Job, thread: Thread, sample: Sample, i: int, n: int, start: int,
     finest = FINEST_LEVEL * job.adapts
     done, steps, last = 0, 0, -1 if n == start or job.adapts else 0
     while done < 1 << finest and math.isfinite(read(Auxiliary, sample.numbers).xi):
-        level = int(read(Pace, sample.numbers).level) if job.adapts else 0
+        level = int(read(StepControl, sample.numbers).level) if job.adapts else 0
         while done % (1 << (finest - level)):  # A step starts at a multiple of its size.
             level += 1
         index = ((job.origin + n) << level) + (done >> (finest - level))
@@ -169,19 +174,19 @@ def _cross(job: Job, thread: Thread, sample: Sample, i: int, n: int, start: int,
 
 @inline
 def _start(job: Job, work: Work, sample: Sample, now: Step) -> None:
-    """A pressure that is given has the side pressure in it."""
-    if is_set(job.side_pressure):
+    """Let the scheme complete a new state. A given pressure includes the diagnostic one."""
+    if is_set(job.diagnostic_pressure):
         flow = field_views(Flow, sample.fields)
-        no_step = Step(0, now.time, now.time, 0.0, now.increments, now.areas)
-        call(job.side_pressure, work, sample.fields, no_step)
+        moment = Step(0, now.time, now.time, 0.0, now.increments, now.areas)
+        call(job.diagnostic_pressure, work, sample.fields, moment)
         if job.has_pressure:
-            combine(work.team, 1.0, flow.p, -1.0, flow.side_pressure, flow.p)
+            combine(work.team, 1.0, flow.p, -1.0, flow.diagnostic_pressure, flow.p)
     call(job.start, work, sample, now, job.has_pressure != 0)
 
 
 @inner
 def _advance_sample(first: Job, thread: Thread, i: int, start: int, stop: int) -> None:
-    """A sample that turns non-finite stops there, with the step in its health."""
+    """Advance sample i. If it turns non-finite it stops there, and its `Health` says where."""
     job = nth(first, first.jobs[i])
     batch, work, record_steps = job.batch, thread.work, job.record_steps
     sample = Sample(batch.fields[i], thread.numbers)
@@ -190,7 +195,8 @@ def _advance_sample(first: Job, thread: Thread, i: int, start: int, stop: int) -
     _copy_row(batch.colours[i], thread.colours)
     xi_drift, eta_drift, failed, taken = read(Health, batch.health[i])
     barrier(work.team)
-    call(job.prepare, work, i)
+    work.sample[0] = i
+    call(job.prepare, work)
     if not batch.started[i]:
         _start(job, work, sample, _moment(job, thread, start))
     record = 0
@@ -202,11 +208,11 @@ def _advance_sample(first: Job, thread: Thread, i: int, start: int, stop: int) -
         xi, eta = read(Auxiliary, sample.numbers)
         finite = math.isfinite(xi + eta)
         if finite and record < len(record_steps) and record_steps[record] == n:
-            time, totals = (job.origin + n) * job.tau, read(Audit, thread.ledger)
+            time, totals = (job.origin + n) * job.tau, read(EnergyBudget, thread.ledger)
             call(job.record, work, sample, time, totals, thread.row)
-            finite = math.isfinite(thread.row[0] + thread.row[1])  # See `FLOW_SERIES`.
+            finite = math.isfinite(thread.row[0] + thread.row[1])  # The energy and the enstrophy.
             if finite:
-                _copy_row(thread.row, batch.series[i, record, : job.gauged])
+                _copy_row(thread.row, batch.series[i, record, : job.columns])
             record += 1
         if not finite:
             failed = max(n, 1)

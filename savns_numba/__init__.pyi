@@ -28,9 +28,9 @@ from .inputs.random_field import RandomField as RandomField
 from .inputs.sources import load as load
 from .inputs.starts import StreamFunction as StreamFunction
 from .inputs.starts import Vorticity as Vorticity
-from .kernels.terms.eddy_viscosity import Leith as Leith
-from .kernels.terms.eddy_viscosity import Smagorinsky as Smagorinsky
 from .kernels.terms.sine_modes import SineNoise as SineNoise
+from .physics.closure import Leith as Leith
+from .physics.closure import Smagorinsky as Smagorinsky
 from .problem.definition import Problem as Problem
 from .problem.presets import preset as preset
 from .problem.scalar import Scalar as Scalar

@@ -30,18 +30,25 @@ _MOVED_MODULES = {
     "kernels.inputs.errors": "errors",
     "kernels.inputs.naming": "expressions.parametric",
     "kernels.inputs.signatures": "expressions.signatures",
-    "kernels.terms.closure": "kernels.terms.eddy_viscosity",
+    "kernels.terms.closure": "physics.closure",
     "problem.domains": "inputs.domains",
     "problem.fields": "inputs.fields",
     "problem.labelled": "inputs.labelled",
     "problem.labelled.grids": "inputs.labelled.grids",
     "problem.noises": "inputs.noises",
     "problem.random_field": "inputs.random_field",
+    "problem.scalar": "inputs.scalar",
     "problem.starts": "inputs.starts",
+    "problem.transport": "inputs.transport",
 }
 """The modules that a release's pickles name, and where their classes are now."""
 
-_RENAMED_CLASSES = {"Asking": "ParametricFunction", "Open": "ParametricExpression"}
+_RENAMED_CLASSES = {
+    "Asking": "ParametricFunction",
+    "Earlier": "EarlierRun",
+    "Memory": "SchemeHistory",
+    "Open": "ParametricExpression",
+}
 """Classes of those modules that have another name now."""
 
 # Where checkpoints of format 1 kept each field and number.

@@ -9,11 +9,12 @@ from support import assert_close
 import savns_numba as sv
 from savns_numba.cli.commands import flag_groups
 from savns_numba.files.cases import RUN_KEYS
-from savns_numba.kernels.terms.series import squared
-from savns_numba.kernels.terms.term import Series, Term
+from savns_numba.kernels.monitors.series import squared_norm
 from savns_numba.options.option import Option
 from savns_numba.options.runs import RUN_OPTIONS
-from savns_numba.problem.declarations import PROBLEM_OPTIONS
+from savns_numba.physics.formula import formula_force
+from savns_numba.physics.term import Argument, Series, Term
+from savns_numba.problem.definition import ARGUMENTS
 
 STUDIES = sv.simulate, sv.Ensemble, sv.convergence, sv.verify, sv.mlmc, sv.langevin
 STUDIES += sv.linearize, sv.lyapunov
@@ -24,7 +25,7 @@ def test_every_argument_is_typed_and_declared_and_every_option_is_an_argument():
     arguments = [p for study in STUDIES for p in inspect.signature(study).parameters.values()]
     assert {p.name for p in arguments} == {"problem", *RUN_OPTIONS}
     assert all(p.annotation is not p.empty and p.kind is not p.VAR_KEYWORD for p in arguments)
-    assert list(inspect.signature(sv.Problem).parameters) == list(PROBLEM_OPTIONS)
+    assert list(inspect.signature(sv.Problem).parameters) == list(ARGUMENTS)
 
 
 def test_a_command_has_the_flags_of_its_study_and_a_case_has_their_keys():
@@ -43,9 +44,9 @@ def test_the_declaration_of_an_option_puts_it_in_the_checkpoint(monkeypatch, tmp
 
 
 def test_a_declared_term_gets_its_series_and_its_place_in_the_budget(monkeypatch):
-    rate = Series("friction", "a loss", lambda site: squared(0.5, False, site), sign=-1)
+    rate = Series("friction", "a loss", lambda model: squared_norm(model.ops, 0.5), sign=-1)
     friction = Term("friction", decay=lambda squares: 0.5 + 0 * squares, series=(rate,))
-    monkeypatch.setitem(PROBLEM_OPTIONS, "calculus", Option(terms=lambda *_: [friction]))
+    monkeypatch.setitem(ARGUMENTS, "calculus", Argument(Option(), lambda *_: [friction]))
     result = sv.simulate(sv.Problem(**SHEAR), tau=0.01, t_end=1, scheme="rk4")
     assert_close(result.friction[0], np.exp(-result.time) / 4)
     assert abs(result.energy_residual).max() < 1e-5
@@ -92,3 +93,25 @@ def test_each_study_checks_each_of_its_options(study):
             for bad in [object()] + [None] * (parameter.default is not None and name != "dtype"):
                 with pytest.raises(sv.InputError, match=name.removesuffix("s")):
                     study(**usual | {name: bad})
+
+
+def _quadratic_drag(c, problem):
+    return [formula_force("bottom", ("-c * sqrt(u^2 + v^2) * u", "-c * sqrt(u^2 + v^2) * v"), c=c)]
+
+
+def test_a_formula_is_a_term_with_its_power_and_its_derivatives(monkeypatch):
+    """A uniform flow of speed 1 slows down as 1/(1 + ct). The argument `drag` stands in for c."""
+    monkeypatch.setitem(ARGUMENTS, "drag", ARGUMENTS["drag"]._replace(terms=_quadratic_drag))
+    c = np.array([1.0, 4.0]) / 2
+    problem = sv.Problem(sv.Periodic(8), 0.1, initial=(1, 0), drag="c/2", parameters={"c": 2 * c})
+    result = sv.simulate(problem, tau=0.005, t_end=1, scheme="rk4")
+    assert_close(result.bottom_power[:, -1], -c / (1 + c) ** 3, 1e-8)
+    change = sv.linearize(problem, tau=0.005, times=[1]).tangent(parameters={"c": 1})
+    assert_close(change.velocity[:, 0, 0, 3, 3], -0.5 / (1 + c) ** 2, 1e-8)
+
+
+def test_a_stiff_formula_limits_an_adaptive_step(monkeypatch):
+    monkeypatch.setitem(ARGUMENTS, "drag", ARGUMENTS["drag"]._replace(terms=_quadratic_drag))
+    problem = sv.Problem(sv.Periodic(8, size=1000), 0.1, initial=(1, 0), drag=100)
+    result = sv.simulate(problem, tau=0.25, t_end=1, scheme="rk4", cfl=0.3)
+    assert_close(result.u_mean[0], 1 / 101, 1e-3)

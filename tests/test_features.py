@@ -23,7 +23,7 @@ from savns_numba.derivatives.recording import DERIVATIVE
 from savns_numba.files.checkpoints import Checkpoint
 from savns_numba.kernels.schemes.table import SCHEMES
 from savns_numba.options.runs import RUN_OPTIONS
-from savns_numba.problem.declarations import PROBLEM_OPTIONS
+from savns_numba.problem.definition import ARGUMENTS
 from savns_numba.problem.descriptions import build_problem
 from savns_numba.solver import teams
 from savns_numba.solver.settings import Method
@@ -344,7 +344,7 @@ def test_the_manual_lists_what_the_declarations_refuse():
 
 def test_the_features_have_every_term_that_not_all_domains_and_schemes_take():
     shown = {key for case, _, _ in FEATURES.values() for key in BASE | case}
-    assert {name for name, option in PROBLEM_OPTIONS.items() if option.terms} - shown == {
+    assert {name for name, option in ARGUMENTS.items() if option.terms} - shown == {
         "drag",
         "inner_product_scale",
     }

@@ -10,10 +10,10 @@ from ..jit.hooks import Hook
 from ..simd.lanes import LANES
 from ..simd.vector import fma, lane_sum, load, splat
 from ..terms.noise import Noise
-from .graph import Field, Graph, Operation
+from .graph import Assembler, Field, Graph, Operation
 from .modes import Draws, add_modes
 from .operators import Plain
-from .program import At, Operands, Program
+from .program import At, Operands
 
 
 class Stored(NamedTuple):
@@ -25,14 +25,14 @@ class Stored(NamedTuple):
 
 @inner
 def _read(given: Operands, work: Work, at: At) -> None:
-    own = given.record
+    own = given.struct
     field = own.fields[at.sample, at.row % own.fields.shape[1], own.place]
     copy(work.team, field, (work.others if own.nodal else work.scratch)[given.outputs[0]])
 
 
 @inner
 def _write(given: Operands, work: Work, at: At) -> None:
-    own = given.record
+    own = given.struct
     field, out = (
         (work.others if own.nodal else work.scratch)[given.inputs[0]],
         own.fields[at.sample, 0, own.place],
@@ -41,14 +41,14 @@ def _write(given: Operands, work: Work, at: At) -> None:
 
 
 def read(graph: Graph, fields: Array, place: int, nodal: bool = False) -> Field:
-    """One of each sample's `Stored` fields."""
+    """The field at this place of an array [sample, row or 1, field]."""
     return graph.fields(graph.add(Plain(_read, Stored(fields, place, int(nodal)), [], 1, nodal)))[0]
 
 
 def written(graph: Graph, field: Field, fields: Array, place: int, adds: bool = False) -> Operation:
-    """The reverse."""
-    record = Stored(fields, place, int(field.nodal), float(adds))
-    return graph.add(Plain(_write, record, [field.node()], 0))
+    """The operation that writes a field to this place of an array, or `adds` it there."""
+    struct = Stored(fields, place, int(field.nodal), float(adds))
+    return graph.add(Plain(_write, struct, [field.node()], 0))
 
 
 class Numbers(NamedTuple):
@@ -59,7 +59,7 @@ class Numbers(NamedTuple):
 
 @inner
 def _scale(given: Operands, work: Work, at: At) -> None:
-    own = given.record
+    own = given.struct
     stack, factor = work.others if own.nodal else work.scratch, own.numbers[at.sample, own.place]
     field = stack[given.inputs[0]]
     combine(work.team, factor, field, 0.0, field, stack[given.outputs[0]])
@@ -67,7 +67,7 @@ def _scale(given: Operands, work: Work, at: At) -> None:
 
 @inner
 def _add_product(given: Operands, work: Work, at: At) -> None:
-    own = given.record
+    own = given.struct
     stack, total = work.others if own.nodal else work.scratch, splat(0.0)
     a, b = stack[given.inputs[0]], stack[given.inputs[1]]
     for i in range(0, a.size, LANES):
@@ -76,15 +76,18 @@ def _add_product(given: Operands, work: Work, at: At) -> None:
 
 
 def times_number(graph: Graph, field: Field, numbers: Array, place: int) -> Field:
-    """Times one of each sample's `Numbers`."""
-    record = Numbers(numbers, place, int(field.nodal))
-    return graph.fields(graph.add(Plain(_scale, record, [field.node()], 1, field.nodal)))[0]
+    """A field times the number at this place of an array [sample, parameter]."""
+    struct = Numbers(numbers, place, int(field.nodal))
+    return graph.fields(graph.add(Plain(_scale, struct, [field.node()], 1, field.nodal)))[0]
 
 
 def product_added(graph: Graph, a: Field, b: Field, numbers: Array, place: int) -> Operation:
-    """The reverse. One of two nodal fields must have the quadrature in it."""
-    record = Numbers(numbers, place, int(a.nodal))
-    return graph.add(Plain(_add_product, record, [a.node(), b.node()], 0))
+    """The operation that adds (a, b) to this place of an array [sample, parameter].
+
+    One of two nodal fields must have the quadrature in it.
+    """
+    struct = Numbers(numbers, place, int(a.nodal))
+    return graph.add(Plain(_add_product, struct, [a.node(), b.node()], 0))
 
 
 @inner
@@ -99,7 +102,7 @@ class Parameter(Operation):
         super().__init__([], 1, True)
         self.place, self.varies = place, True
 
-    def instruction(self, program: Program) -> Hook:
+    def instruction(self, program: Assembler) -> Hook:
         return program.operate(_parameter, self, 0, self.place)
 
 
@@ -110,13 +113,16 @@ class Modes(Operation):
         super().__init__([], draws.noise.components, bool(draws.noise.at_nodes))
         self.draws, self.varies = draws, varies
 
-    def instruction(self, program: Program) -> Hook:
+    def instruction(self, program: Assembler) -> Hook:
         return program.operate(add_modes, self, self.draws)
 
 
 def modes_of(
     graph: Graph, noise: Noise, draws: Array, where: tuple[int, int], varies: bool
 ) -> Sequence[Field]:
-    """`where` is 0 for the increments or 1 for the areas, and the noise's first motion."""
+    """The components of a noise, from the draws on a tape.
+
+    `where` is 0 for the increments or 1 for the areas, and then the noise's first motion.
+    """
     key = Modes, id(noise), id(draws), where
     return graph.fields(graph.once(key, lambda: Modes(Draws(noise, draws, *where), varies)))

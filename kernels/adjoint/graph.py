@@ -1,20 +1,18 @@
-"""Fields that are not computed, but remember how they would be."""
+"""Graphs of fields, which are not computed but remember how they would be."""
 
 from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
 from ..fields.arithmetic import as_field, real_parts
-from ..jit.compiling import Array
+from ..jit.compiling import Array, Kernel
 from ..jit.hooks import Hook
 from ..simd.lanes import LANES
-
-if TYPE_CHECKING:
-    from .program import Program
+from ..spaces.field_ops import FieldOps
 
 Op = TypeVar("Op", bound="Operation")
 
@@ -27,14 +25,14 @@ class Table:
 
     @classmethod
     def of_waves(cls, field: Array) -> Table:
-        """From a complex field of a periodic domain, whose imaginary parts may all be 0."""
+        """The table of a complex field of a periodic domain, whose imaginary parts may all be 0."""
         if field[..., LANES:].any():
             return cls(field, True)
         return cls(as_field(real_parts(field) * (1 + 1j)))
 
     @functools.cached_property
     def conjugate(self) -> Table:
-        """Its adjoint."""
+        """The complex conjugate, which is the adjoint of multiplying by this table."""
         if not self.is_complex:
             return self
         return Table(self.values * np.repeat([1.0, -1.0], LANES), True)
@@ -44,17 +42,22 @@ class Number(NamedTuple):
     """A number or a `Table`, with its derivatives by the parameters that it depends on."""
 
     value: Any
-    slopes: Mapping[str, Any] = {}
+    derivatives: Mapping[str, Any] = {}
 
     def times(self, factor: float) -> Number:
-        """Of a number."""
-        return Number(factor * self.value, {n: factor * slope for n, slope in self.slopes.items()})
+        """The product with a constant, if the value is a number and not a table."""
+        return Number(
+            factor * self.value,
+            {n: factor * derivative for n, derivative in self.derivatives.items()},
+        )
 
     def plus(self, other: Number) -> Number:
-        """Of two numbers."""
-        names = {**self.slopes, **other.slopes}
-        slopes = {n: self.slopes.get(n, 0.0) + other.slopes.get(n, 0.0) for n in names}
-        return Number(self.value + other.value, slopes)
+        """The sum with another, if both values are numbers and not tables."""
+        names = {**self.derivatives, **other.derivatives}
+        derivatives = {
+            n: self.derivatives.get(n, 0.0) + other.derivatives.get(n, 0.0) for n in names
+        }
+        return Number(self.value + other.value, derivatives)
 
 
 class Node:
@@ -64,16 +67,29 @@ class Node:
         self.maker, self.nodal = maker, nodal
 
 
-class Operation:
-    """One kernel's work. Its rules get and give a `Field` for each of its inputs or outputs."""
+class Assembler(Protocol):
+    """What an operation needs to turn itself into a kernel. `Program` provides it."""
 
-    index: int  # In its graph.
+    @property
+    def ops(self) -> FieldOps: ...
+
+    def operate(
+        self, kernel: Kernel, operation: Operation, struct: object, option: int = 0
+    ) -> Hook: ...
+
+    def sum(self, parts: Mapping[Part, float], out: Node) -> Hook: ...
+
+
+class Operation:
+    """The work of one kernel. Its rules get and give a `Field` for each input or output."""
+
+    index: int  # Its place in its graph.
     varies: bool  # Whether it has a derivative.
 
     def __init__(self, inputs: Sequence[Node], outputs: int, nodal: bool) -> None:
         self.inputs, self.outputs = tuple(inputs), tuple(Node(self, nodal) for _ in range(outputs))
         self.varies = any(node.maker.varies for node in inputs)
-        self.is_zero = False  # Whether only that is not 0.
+        self.is_zero = False  # Whether its value is 0, so that only its derivative counts.
 
     @property
     def reads(self) -> Sequence[Node]:
@@ -84,12 +100,12 @@ class Operation:
         """The changes of its outputs, from those of its inputs."""
         raise NotImplementedError
 
-    def adjoint(self, graph: Graph, weights: Sequence[Field]) -> Sequence[Field]:
-        """The weights of its inputs, from those of its outputs."""
+    def adjoint(self, graph: Graph, cotangents: Sequence[Field]) -> Sequence[Field]:
+        """The cotangents of its inputs, from those of its outputs."""
         raise NotImplementedError
 
-    def instruction(self, program: Program) -> Hook:
-        """Its kernel, as (work, `At`)."""
+    def instruction(self, program: Assembler) -> Hook:
+        """The operation as a hook, which is called with (work, `At`)."""
         raise NotImplementedError
 
 
@@ -131,13 +147,13 @@ class Field:
         return Field(self.graph, {(n, factor): f for (n, _), f in self.parts.items()}, self.nodal)
 
     def scaled(self, number: Number) -> Field:
-        """Times a number that may depend on parameters."""
-        field = self.kept() if number.slopes else self
-        slopes = {name: slope * field for name, slope in number.slopes.items()}
-        return number.value * field + self.graph.varied(slopes)
+        """The field times a number or a table that may depend on parameters."""
+        field = self.kept() if number.derivatives else self
+        derivatives = {name: derivative * field for name, derivative in number.derivatives.items()}
+        return number.value * field + self.graph.varied(derivatives)
 
     def node(self) -> Node:
-        """The sum itself."""
+        """The node that holds the field, once it is added up."""
         if len(self.parts) == 1:
             (((node, table), factor),) = self.parts.items()
             if node is not None and table is None and factor == 1:
@@ -151,7 +167,7 @@ class Field:
 
 
 class Sum(Operation):
-    """What adds up a `Field`."""
+    """The operation that adds up the parts of a `Field`."""
 
     def __init__(self, parts: Mapping[Part, float], nodal: bool) -> None:
         super().__init__([node for node, _ in parts if node is not None], 1, nodal)
@@ -169,20 +185,22 @@ class Sum(Operation):
         pairs = zip(self._linear, changes, strict=True)
         return [graph.total(f * (table * d if table else d) for (table, f), d in pairs).kept()]
 
-    def adjoint(self, graph: Graph, weights: Sequence[Field]) -> Sequence[Field]:
-        weight = weights[0].kept()
-        return [f * (table.conjugate * weight if table else weight) for table, f in self._linear]
+    def adjoint(self, graph: Graph, cotangents: Sequence[Field]) -> Sequence[Field]:
+        cotangent = cotangents[0].kept()
+        return [
+            f * (table.conjugate * cotangent if table else cotangent) for table, f in self._linear
+        ]
 
-    def instruction(self, program: Program) -> Hook:
+    def instruction(self, program: Assembler) -> Hook:
         return program.sum(self.parts, self.outputs[0])
 
 
 class Variation(Operation):
     """A field times the change of a parameter. It is 0, but its derivative is not."""
 
-    def __init__(self, name: str, slope: Node) -> None:
-        super().__init__([], 1, slope.nodal)
-        self.name, self.slope, self.varies, self.is_zero = name, slope, True, True
+    def __init__(self, name: str, derivative: Node) -> None:
+        super().__init__([], 1, derivative.nodal)
+        self.name, self.derivative, self.varies, self.is_zero = name, derivative, True, True
 
 
 class Graph:
@@ -194,24 +212,24 @@ class Graph:
         self.zero = Field(self, {})
 
     def add(self, operation: Op) -> Op:
-        """Put a new one at the end."""
+        """Put a new operation at the end, and return it."""
         operation.index = len(self.operations)
         self.operations.append(operation)
         return operation
 
     def once(self, key: Hashable, make: Callable[[], Op]) -> Op:
-        """The operation of this key."""
+        """The operation of this key, which is made and added if there is none yet."""
         if key not in self._known:
             self._known[key] = self.add(make())
         known: Op = self._known[key]
         return known
 
     def field(self, node: Node) -> Field:
-        """That of a node."""
+        """The field that a node holds."""
         return Field(self, {(node, None): 1.0}, node.nodal)
 
     def fields(self, operation: Operation) -> list[Field]:
-        """Its outputs."""
+        """The fields that an operation gives."""
         return [self.field(node) for node in operation.outputs]
 
     def constant(self, values: Array, nodal: bool = False) -> Field:
@@ -219,12 +237,14 @@ class Graph:
         return Field(self, {(None, Table(values)): 1.0} if values.any() else {}, nodal)
 
     def total(self, fields: Iterable[Field]) -> Field:
-        """Their sum."""
+        """The sum of some fields."""
         return sum(fields, self.zero)
 
-    def varied(self, slopes: Mapping[str, Field]) -> Field:
+    def varied(self, derivatives: Mapping[str, Field]) -> Field:
         """The field that is 0, and has these derivatives by the parameters."""
-        nodes = ((name, slope.node()) for name, slope in slopes.items() if slope)
+        nodes = (
+            (name, derivative.node()) for name, derivative in derivatives.items() if derivative
+        )
         made = (
             self.once((Variation, *pair), functools.partial(Variation, *pair)) for pair in nodes
         )

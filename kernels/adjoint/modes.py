@@ -1,6 +1,6 @@
 """A noise's modes times the step's draws, and the adjoint of that."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ..fields.arithmetic import copy
 from ..fields.workspace import Work
@@ -20,8 +20,8 @@ class Draws(NamedTuple):
 
 @inner
 def add_modes(given: Operands, work: Work, at: At) -> None:
-    """The outputs are the components."""
-    own, count = given.record, len(given.outputs)
+    """Sum a noise's modes times the step's draws. The outputs are the components."""
+    own, count = given.struct, len(given.outputs)
     stack, out = (work.others, work.product) if own.noise.at_nodes else (work.scratch, work.forcing)
     noise_field(own.noise, work, own.draws[at.sample, at.row, own.which, own.first :], out[:count])
     for k in range(count):
@@ -29,7 +29,7 @@ def add_modes(given: Operands, work: Work, at: At) -> None:
 
 
 @by_first_argument
-def _add_products(table: Any, work: Work, k: int, field: Array, out: Array) -> None:
+def _add_products(table: object, work: Work, k: int, field: Array, out: Array) -> None:
     """Add to `out` the sum over the field times component k of each mode."""
 
 
@@ -78,9 +78,9 @@ def _sparse(table: Sparse, work: Work, k: int, field: Array, out: Array) -> None
 
 
 @inner
-def weigh_modes(given: Operands, work: Work, at: At) -> None:
-    """The inputs are the weights of the components. Nodal ones have the quadrature in them."""
-    own = given.record
+def add_mode_cotangents(given: Operands, work: Work, at: At) -> None:
+    """The adjoint of `add_modes`. Nodal cotangents must have the quadrature in them."""
+    own = given.struct
     stack = work.others if own.noise.at_nodes else work.scratch
     out = own.draws[at.sample, at.row, own.which, own.first :]
     for k in range(len(given.inputs)):

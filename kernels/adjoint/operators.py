@@ -20,8 +20,8 @@ from ..spaces.operators import Space
 from ..spaces.periodic import adjoint as _periodic  # noqa: F401
 from ..spaces.periodic.space import KY
 from ..spaces.stokes import Stokes, solve_stokes
-from .graph import Field, Graph, Node, Operation, Table
-from .program import At, Operands, Program
+from .graph import Assembler, Field, Graph, Node, Operation, Table
+from .program import At, Operands
 
 Vector = tuple[Field, Field]
 Rule = Callable[..., Sequence[Field]]
@@ -42,21 +42,21 @@ def _scatter(given: Operands, work: Work) -> None:
 @inner
 def _to_nodes(given: Operands, work: Work, at: At) -> None:
     operators.to_nodes(
-        given.record, work, work.scratch[given.inputs[0]], work.others[given.outputs[0]]
+        given.struct, work, work.scratch[given.inputs[0]], work.others[given.outputs[0]]
     )
 
 
 @inner
 def _to_coefficients(given: Operands, work: Work, at: At) -> None:
     copy(work.team, work.others[given.inputs[0]], work.temporary)
-    operators.to_coefficients(given.record, work, work.temporary, work.scratch[given.outputs[0]])
+    operators.to_coefficients(given.struct, work, work.temporary, work.scratch[given.outputs[0]])
 
 
 @inner
-def _slope(given: Operands, work: Work, at: At) -> None:
+def _derivative(given: Operands, work: Work, at: At) -> None:
     axis, back = given.option & 1, given.option > 1
     operators.slope(
-        given.record,
+        given.struct,
         work,
         axis,
         back,
@@ -68,12 +68,12 @@ def _slope(given: Operands, work: Work, at: At) -> None:
 @inner
 def _change_basis(given: Operands, work: Work, at: At) -> None:
     field, out = work.scratch[given.inputs[0]], work.scratch[given.outputs[0]]
-    operators.change_basis(given.record, work, field, out, given.option != 0)
+    operators.change_basis(given.struct, work, field, out, given.option != 0)
 
 
 @inner
 def _to_velocity(given: Operands, work: Work, at: At) -> None:
-    operators.to_velocity(given.record, work, work.scratch[given.inputs[0]], work.forcing)
+    operators.to_velocity(given.struct, work, work.scratch[given.inputs[0]], work.forcing)
     _scatter(given, work)
 
 
@@ -82,26 +82,26 @@ def _to_vorticity(given: Operands, work: Work, at: At) -> None:
     out = work.scratch[given.outputs[0]]
     _gather(given, work)
     clear(work.team, out)
-    operators.to_vorticity(given.record, work, work.forcing, 1.0, out)
+    operators.to_vorticity(given.struct, work, work.forcing, 1.0, out)
 
 
 @inner
 def _project(given: Operands, work: Work, at: At) -> None:
     _gather(given, work)
-    operators.project(given.record, work, work.forcing)
+    operators.project(given.struct, work, work.forcing)
     _scatter(given, work)
 
 
 @inner
 def _to_walls(given: Operands, work: Work, at: At) -> None:
-    streams, out = given.record, work.scratch[given.outputs[0]]
+    streams, out = given.struct, work.scratch[given.outputs[0]]
     clear(work.team, out)
     operators.to_walls(streams, work, streams.inverse, work.scratch[given.inputs[0]], out)
 
 
 @inner
 def _from_walls(given: Operands, work: Work, at: At) -> None:
-    streams, out = given.record, work.scratch[given.outputs[0]]
+    streams, out = given.struct, work.scratch[given.outputs[0]]
     clear(work.team, out)
     operators.less_walls(
         streams, work, -1.0, work.scratch[given.inputs[0]], streams.interior, out, out
@@ -110,24 +110,23 @@ def _from_walls(given: Operands, work: Work, at: At) -> None:
 
 @inner
 def _solve(given: Operands, work: Work, at: At) -> None:
-    """Nothing else uses `work.carried`, so it is 0 off the walls."""
     solve_stokes(
-        given.record,
+        given.struct,
         work,
         given.option,
         work.scratch[given.inputs[0]],
-        work.carried,
+        work.walls,
         work.scratch[given.outputs[0]],
     )
 
 
 @inner
-def _weigh(given: Operands, work: Work, at: At) -> None:
-    apply_modal(given.record, work, work.scratch[given.inputs[0]], work.scratch[given.outputs[0]])
+def _apply_modal(given: Operands, work: Work, at: At) -> None:
+    apply_modal(given.struct, work, work.scratch[given.inputs[0]], work.scratch[given.outputs[0]])
 
 
 class Linear(Operation):
-    """One whose adjoint is a `Rule`."""
+    """A linear operation, whose adjoint is given by a `Rule`."""
 
     def __init__(
         self,
@@ -143,12 +142,12 @@ class Linear(Operation):
     def tangent(self, graph: Graph, changes: Sequence[Field]) -> Sequence[Field]:
         return self._rules[0](*changes)
 
-    def adjoint(self, graph: Graph, weights: Sequence[Field]) -> Sequence[Field]:
-        return self._rules[1](*weights)
+    def adjoint(self, graph: Graph, cotangents: Sequence[Field]) -> Sequence[Field]:
+        return self._rules[1](*cotangents)
 
-    def instruction(self, program: Program) -> Hook:
-        kernel, record, option = self._kind
-        return program.operate(kernel, self, record, option)
+    def instruction(self, program: Assembler) -> Hook:
+        kernel, struct, option = self._kind
+        return program.operate(kernel, self, struct, option)
 
 
 class Drift(NamedTuple):
@@ -167,12 +166,12 @@ def _walled_drift(drift: Drift, work: Work, omega: Array, out: Array) -> None:
 
 @inner
 def _drift(given: Operands, work: Work, at: At) -> None:
-    call(given.record, work, work.scratch[given.inputs[0]], work.scratch[given.outputs[0]])
+    call(given.struct, work, work.scratch[given.inputs[0]], work.scratch[given.outputs[0]])
 
 
 @inner
 def _drift_tangent(given: Operands, work: Work, at: At) -> None:
-    """A central difference of any size is exact for a quadratic. That of ω itself rounds least."""
+    """A central difference of any size is exact for a quadratic. One of ω's size rounds least."""
     omega, change, out = (
         work.scratch[given.inputs[0]],
         work.scratch[given.inputs[1]],
@@ -185,38 +184,38 @@ def _drift_tangent(given: Operands, work: Work, at: At) -> None:
     scale = size / other
     for k in range(2):
         combine(work.team, 1.0, omega, -scale if k else scale, change, work.term[0])
-        call(given.record, work, work.term[0], work.forcing[k])
+        call(given.struct, work, work.term[0], work.forcing[k])
     combine(work.team, 0.5 / scale, work.forcing[0], -0.5 / scale, work.forcing[1], out)
 
 
 @inner
 def _drift_adjoint(given: Operands, work: Work, at: At) -> None:
-    weight = work.scratch[given.inputs[1]]
+    cotangent = work.scratch[given.inputs[1]]
     operators.drift_adjoint(
-        given.record, work, work.scratch[given.inputs[0]], weight, work.scratch[given.outputs[0]]
+        given.struct, work, work.scratch[given.inputs[0]], cotangent, work.scratch[given.outputs[0]]
     )
 
 
 class Plain(Operation):
-    """One that is part of a derivative, and so needs none."""
+    """An operation that is itself part of a derivative, and so needs no rules."""
 
     def __init__(
         self,
         kernel: Kernel,
-        record: Any,
+        struct: Any,
         inputs: Sequence[Node],
         outputs: int = 1,
         nodal: bool = False,
     ) -> None:
         super().__init__(inputs, outputs, nodal)
-        self._kernel, self._record, self.varies = kernel, record, False
+        self._kernel, self._record, self.varies = kernel, struct, False
 
-    def instruction(self, program: Program) -> Hook:
+    def instruction(self, program: Assembler) -> Hook:
         return program.operate(self._kernel, self, self._record)
 
 
 class Convection(Operation):
-    """-curl (u·∇)u from ω."""
+    """The operation from ω to -curl (u·∇)u."""
 
     def __init__(self, calculus: "Calculus", omega: Node) -> None:
         super().__init__([omega], 1, False)
@@ -226,17 +225,17 @@ class Convection(Operation):
         inputs = *self.inputs, changes[0].node()
         return graph.fields(graph.add(Plain(_drift_tangent, self._of.convection, inputs)))
 
-    def adjoint(self, graph: Graph, weights: Sequence[Field]) -> Sequence[Field]:
-        inputs = *self.inputs, weights[0].node()
+    def adjoint(self, graph: Graph, cotangents: Sequence[Field]) -> Sequence[Field]:
+        inputs = *self.inputs, cotangents[0].node()
         (psi,) = graph.fields(graph.add(Plain(_drift_adjoint, self._of.streams, inputs)))
         return [self._of.metric * psi]
 
-    def instruction(self, program: Program) -> Hook:
+    def instruction(self, program: Assembler) -> Hook:
         return program.operate(_drift, self, self._of.convection)
 
 
 def energy_metric(ops: FieldOps) -> Array:
-    """‖u‖² is the sum of this times the square of ω. A uniform flow has 1."""
+    """The factors that turn the squares of ω's coefficients into ‖u‖². A uniform flow has 1."""
     if ops.domain.WALLS:
         return ops.streams.inverse
     return np.where(ops.tables.laplacian > 0, ops.space.inverse_laplacian, ops.tables.interior)
@@ -275,14 +274,16 @@ class Calculus:
         )
 
     def nodes(self, field: Field, space: Space = None) -> Field:
-        """Its point values. A scalar has its own `space`."""
+        """The point values of a field. A tracer has its own `space`."""
         kind = _to_nodes, self.ops.space if space is None else space, 0
-        return self._apply(kind, [field], lambda weight: [self.coefficients(weight, space)])[0]
+        return self._apply(kind, [field], lambda cotangent: [self.coefficients(cotangent, space)])[
+            0
+        ]
 
     def coefficients(self, values: Field, space: Space = None) -> Field:
-        """The reverse."""
+        """The coefficients of point values. A tracer has its own `space`."""
         kind = _to_coefficients, self.ops.space if space is None else space, 0
-        return self._apply(kind, [values], lambda weight: [self.nodes(weight, space)])[0]
+        return self._apply(kind, [values], lambda cotangent: [self.nodes(cotangent, space)])[0]
 
     @functools.cached_property
     def _waves(self) -> list[Table]:
@@ -291,65 +292,71 @@ class Calculus:
         along = space.kx[:, None], space.columns[KY].reshape(-1, 1, LANES)
         return [Table(as_field(1j * k * kept), True) for k in along]
 
-    def slope(self, field: Field, axis: int, back: bool = False) -> Field:
-        """Its derivative along an axis or, with `back`, the adjoint of that."""
+    def derivative(self, field: Field, axis: int, back: bool = False) -> Field:
+        """A field's derivative along an axis or, with `back`, the adjoint of that operator."""
         if not self.ops.domain.WALLS:  # As a table it joins the sum that reads it.
             return (self._waves[axis].conjugate if back else self._waves[axis]) * field
-        kind = _slope, self.ops.space, axis + 2 * back
-        return self._apply(kind, [field], lambda weight: [self.slope(weight, axis, not back)])[0]
+        kind = _derivative, self.ops.space, axis + 2 * back
+        return self._apply(
+            kind, [field], lambda cotangent: [self.derivative(cotangent, axis, not back)]
+        )[0]
 
     def times(self, factors: Array, field: Field) -> Field:
         """The field with each of its coefficients multiplied by a real factor."""
         return Table(factors) * field
 
     def rebased(self, field: Field, space: Space, back: bool = False) -> Field:
-        """From a scalar's basis to the velocity's, or `back`."""
+        """A field taken from a tracer's basis to the velocity's, or `back`."""
         kind = _change_basis, space, int(not back)
-        return self._apply(kind, [field], lambda weight: [self.rebased(weight, space, not back)])[0]
+        return self._apply(
+            kind, [field], lambda cotangent: [self.rebased(cotangent, space, not back)]
+        )[0]
 
     def velocity(self, omega: Field) -> Vector:
-        """See `to_velocity`."""
+        """The two components of the velocity that has this vorticity."""
         kind = _to_velocity, self.streams, 0
         u, v = self._apply(
-            kind, [omega], lambda *weights: [self.metric * self.vorticity(weights)], 2
+            kind, [omega], lambda *cotangents: [self.metric * self.vorticity(cotangents)], 2
         )
         return u, v
 
     def vorticity(self, u: Sequence[Field]) -> Field:
-        """See `to_vorticity`."""
+        """The vorticity of a velocity, with its mean flow."""
         kind = _to_vorticity, self.streams, 0
-        return self._apply(kind, u, lambda weight: self.velocity(self._unmetric * weight))[0]
+        return self._apply(kind, u, lambda cotangent: self.velocity(self._unmetric * cotangent))[0]
 
     def projected(self, *u: Field) -> Sequence[Field]:
-        """Less its gradient part."""
+        """A velocity less its gradient part."""
         return self._apply((_project, self.ops.space, 0), u, self.projected, 2)
 
     def on_walls(self, omega: Field) -> Field:
         """Rψ, which is the vorticity on no-slip walls."""
         kind = _to_walls, self.streams, 0
-        return self._apply(kind, [omega], lambda weight: [self.metric * self.from_walls(weight)])[0]
+        return self._apply(
+            kind, [omega], lambda cotangent: [self.metric * self.from_walls(cotangent)]
+        )[0]
 
     def from_walls(self, walls: Field) -> Field:
-        """Rᵀ of that."""
+        """Rᵀ times values on the walls, which is the adjoint of `on_walls`."""
         kind = _from_walls, self.streams, 0
-        return self._apply(kind, [walls], lambda weight: [self.on_walls(self._unmetric * weight)])[
-            0
-        ]
+        return self._apply(
+            kind, [walls], lambda cotangent: [self.on_walls(self._unmetric * cotangent)]
+        )[0]
 
     def _of_omega(self, kind: tuple[Kernel, Any, int], omega: Field) -> Field:
-        def back(weight: Field) -> Sequence[Field]:
-            return [self.metric * self._of_omega(kind, self._unmetric * weight)]
+        def back(cotangent: Field) -> Sequence[Field]:
+            return [self.metric * self._of_omega(kind, self._unmetric * cotangent)]
 
         return self._apply(kind, [omega], back)[0]
 
     def solved(self, stokes: Stokes, pair: int, right: Field) -> Field:
-        """See `solve_stokes`."""
+        """The solution of `solve_stokes` with this pair."""
         return self._of_omega((_solve, stokes, pair), right)
 
-    def weighed(self, modal: ModalOperator, omega: Field) -> Field:
-        """See `apply_modal`."""
-        return self._of_omega((_weigh, modal, 0), omega)
+    def modal(self, operator: ModalOperator, omega: Field) -> Field:
+        """A `ModalOperator` times a vorticity."""
+        return self._of_omega((_apply_modal, operator, 0), omega)
 
     def convected(self, omega: Field) -> Field:
-        """-curl (u·∇)u."""
+        """-curl (u·∇)u for the flow of this vorticity."""
         return self.graph.fields(self.graph.add(Convection(self, omega.node())))[0]

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from llvmlite import ir
 from numba import types
@@ -15,10 +15,19 @@ from ..fields.workspace import Work
 from ..formulas.callbacks import OPERATIONS, apply
 from ..jit.compiling import Array, inner
 from ..jit.hooks import Hook
-from ..jit.lowering import cgutils, machine_code
+from ..jit.lowering import (
+    Args,
+    Builder,
+    Context,
+    Intrinsic,
+    Signature,
+    TypingContext,
+    cgutils,
+    machine_code,
+)
 from ..simd.lanes import DOUBLE, INT64, LANES, Cursor, Lanes, broadcast
-from .graph import Field, Graph, Node, Operation
-from .program import At, Operands, Program
+from .graph import Assembler, Field, Graph, Node, Operation
+from .program import At, Operands
 
 # (size of a field, the stack, the places of the inputs and of the outputs, time)
 _TYPE = ir.FunctionType(
@@ -28,7 +37,7 @@ _TYPE = ir.FunctionType(
 
 @functools.lru_cache(maxsize=256)
 def _compiled(formula: Formula, names: tuple[str, ...]) -> int:
-    def write(function: Any) -> None:
+    def write(function: ir.Function) -> None:
         builder = ir.IRBuilder(function.append_basic_block())
         size, stack, *places, time = function.args
         t = Lanes(builder, broadcast(builder, time))
@@ -50,8 +59,15 @@ def _compiled(formula: Formula, names: tuple[str, ...]) -> int:
 
 
 @intrinsic
-def _call(typing: Any, address: Any, size: Any, stack: Any, places: Any, time: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+def _call(
+    typing: TypingContext,
+    address: types.Type,
+    size: types.Type,
+    stack: types.Type,
+    places: types.Type,
+    time: types.Type,
+) -> Intrinsic:
+    def generate(context: Context, builder: Builder, signature: Signature, args: Args) -> None:
         arrays = (
             (stack, args[2]),
             *((places.dtype, a) for a in cgutils.unpack_tuple(builder, args[3])),
@@ -70,21 +86,21 @@ class Code(NamedTuple):
 
 @inner
 def _evaluate(given: Operands, work: Work, at: At) -> None:
-    code, places = given.record, (given.inputs, given.outputs)
+    code, places = given.struct, (given.inputs, given.outputs)
     _call(code.address, work.temporary.size, work.others, places, at.time + code.share * at.tau)
 
 
 @inner
 def evaluate_callback(given: Operands, work: Work, at: At) -> None:
-    """For a user's function that is no formula, and does not read the state."""
-    code, out = given.record, work.product
+    """Evaluate a user's function that is no formula, and that does not read the state."""
+    code, out = given.struct, work.product
     apply(work, code.address, out, out[:0], code.coordinates, at.time + code.share * at.tau, out)
     for k in range(2):
         copy(work.team, out[k], work.others[given.outputs[k]])
 
 
 class Pointwise(Operation):
-    """Trees in t and in the names of some nodal fields."""
+    """Formulas in t and in the names of some nodal fields."""
 
     def __init__(self, trees: Sequence[Tree], inputs: Mapping[str, Node], share: float) -> None:
         super().__init__(list(inputs.values()), len(trees), True)
@@ -102,8 +118,8 @@ class Pointwise(Operation):
         ]
         return self._with(graph, trees, {f"d {name}": change for name, change in given.items()})
 
-    def adjoint(self, graph: Graph, weights: Sequence[Field]) -> Sequence[Field]:
-        given = {k: weight for k, weight in enumerate(weights) if weight}
+    def adjoint(self, graph: Graph, cotangents: Sequence[Field]) -> Sequence[Field]:
+        given = {k: cotangent for k, cotangent in enumerate(cotangents) if cotangent}
         trees = [
             added(
                 *(
@@ -114,9 +130,9 @@ class Pointwise(Operation):
             )
             for name, node in zip(self._names, self.inputs, strict=True)
         ]
-        return self._with(graph, trees, {f"w {k}": weight for k, weight in given.items()})
+        return self._with(graph, trees, {f"w {k}": cotangent for k, cotangent in given.items()})
 
-    def instruction(self, program: Program) -> Hook:
+    def instruction(self, program: Assembler) -> Hook:
         address = _compiled(formula_of(("all", *self._trees)), self._names)
         return program.operate(
             _evaluate, self, Code(address, self._share, program.ops.tables.coordinates)

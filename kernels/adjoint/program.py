@@ -29,7 +29,7 @@ class At(NamedTuple):
 class Operands(NamedTuple):
     """Places in `work.scratch` for coefficients, and in `work.others` for nodal fields."""
 
-    record: Any
+    struct: Any
     inputs: Indices
     outputs: Indices
     option: int = 0
@@ -78,7 +78,10 @@ def _reads(operation: Operation) -> Sequence[Node]:
 
 
 class Program:
-    """The kernels that some last operations need, as `hook`. They take so many `places`."""
+    """The kernels that some operations need, in order, as `hook`.
+
+    `places` says how many coefficient fields and how many nodal fields of scratch they take.
+    """
 
     def __init__(self, ops: FieldOps, results: Iterable[Operation]) -> None:
         self.ops, operations = ops, _needed(results)
@@ -116,15 +119,15 @@ class Program:
             return [self.sum({}, node) for node in operation.outputs]
         return [operation.instruction(self)]
 
-    def bound(self, kernel: Kernel, record: Any) -> Hook:
-        """kernel(record, work, at)."""
-        return self.ops.hook(kernel, record, At(0, 0, 0.0, 0.0))
+    def bound(self, kernel: Kernel, struct: Any) -> Hook:
+        """The hook of kernel(struct, work, at)."""
+        return self.ops.hook(kernel, struct, At(0, 0, 0.0, 0.0))
 
-    def operate(self, kernel: Kernel, operation: Operation, record: Any, option: int = 0) -> Hook:
-        """kernel(`Operands`, work, at)."""
+    def operate(self, kernel: Kernel, operation: Operation, struct: Any, option: int = 0) -> Hook:
+        """The hook of an operation, whose kernel takes (`Operands`, work, at)."""
         sides = operation.reads, operation.outputs
         inputs, outputs = (np.array([self._place[n] for n in nodes], np.int64) for nodes in sides)
-        return self.bound(kernel, Operands(record, inputs, outputs, option))
+        return self.bound(kernel, Operands(struct, inputs, outputs, option))
 
     def sum(self, parts: Mapping[Part, float], out: Node) -> Hook:
         """The instruction of a `Sum`."""

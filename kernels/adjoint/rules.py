@@ -6,22 +6,22 @@ from typing import NamedTuple
 from ..jit.compiling import Array
 from . import ends
 from .graph import Field, Node, Operation, Variation
-from .modes import weigh_modes
+from .modes import add_mode_cotangents
 from .operators import Plain
 from .trace import Trace
 
 
 class Carried(NamedTuple):
-    """The changes that go forward with each sample, or the weights that go back."""
+    """The perturbations that go forward with each sample, or the cotangents that go back."""
 
-    states: Array  # (sample, 1, ω and any θ of each vector in turn, …)
+    states: Array  # (sample, 1, the stepped fields of each vector in turn, …)
     draws: Array  # As on the tape.
     numbers: Array  # (sample, parameter), where a parameter is in tables,
     fields: Array  # and (sample, 1, parameter, nodes), where the steps evaluate it.
 
 
 class Wanted(NamedTuple):
-    """By what, beside the state."""
+    """What a derivative is taken by, beside the initial state."""
 
     draws: bool
     parameters: Collection[str]
@@ -30,7 +30,7 @@ class Wanted(NamedTuple):
 def tangent_of(
     trace: Trace, results: Sequence[Field], carried: Carried, wanted: Wanted
 ) -> list[Operation]:
-    """What takes each of the `carried` vectors over the step that has these results."""
+    """The operations that take each `carried` perturbation over a step with these results."""
     graph, outputs, names = trace.graph, [field.node() for field in results], trace.names
     operations, written = list(graph.operations), []
     for first in range(0, carried.states.shape[2], len(outputs)):
@@ -43,7 +43,7 @@ def tangent_of(
             if isinstance(one, Variation) and one.name in wanted.parameters:
                 made = [
                     ends.times_number(
-                        graph, graph.field(one.slope), carried.numbers, names.index(one.name)
+                        graph, graph.field(one.derivative), carried.numbers, names.index(one.name)
                     )
                 ]
             elif isinstance(one, ends.Parameter) and names[one.place] in wanted.parameters:
@@ -62,30 +62,37 @@ def tangent_of(
 def adjoint_of(
     trace: Trace, results: Sequence[Field], carried: Carried, wanted: Wanted
 ) -> list[Operation]:
-    """What takes the `carried` weights back over that step."""
+    """The operations that take the `carried` cotangents back over a step with these results."""
     graph, outputs, names = trace.graph, [field.node() for field in results], trace.names
     operations, written = list(graph.operations), []
-    weight: dict[Node, Field] = {
+    cotangent: dict[Node, Field] = {
         node: ends.read(graph, carried.states, k) for k, node in enumerate(outputs)
     }
     for one in reversed(operations):
-        if not (one.varies and any(weights := [weight.get(n, graph.zero) for n in one.outputs])):
+        if not (
+            one.varies and any(cotangents := [cotangent.get(n, graph.zero) for n in one.outputs])
+        ):
             continue
         if isinstance(one, Variation | ends.Modes) and one.outputs[0].nodal:
-            weights = trace.with_quadrature(weights)
+            cotangents = trace.with_quadrature(cotangents)
         if isinstance(one, Variation):
             if one.name in wanted.parameters:
-                slope, place = graph.field(one.slope), names.index(one.name)
-                written.append(ends.product_added(graph, weights[0], slope, carried.numbers, place))
+                derivative, place = graph.field(one.derivative), names.index(one.name)
+                written.append(
+                    ends.product_added(graph, cotangents[0], derivative, carried.numbers, place)
+                )
         elif isinstance(one, ends.Parameter):
             if names[one.place] in wanted.parameters:
-                written.append(ends.written(graph, weights[0], carried.fields, one.place, True))
+                written.append(ends.written(graph, cotangents[0], carried.fields, one.place, True))
         elif isinstance(one, ends.Modes):
             if wanted.draws:
-                record, nodes = one.draws._replace(draws=carried.draws), [w.node() for w in weights]
-                written.append(graph.add(Plain(weigh_modes, record, nodes, 0)))
+                struct, nodes = (
+                    one.draws._replace(draws=carried.draws),
+                    [w.node() for w in cotangents],
+                )
+                written.append(graph.add(Plain(add_mode_cotangents, struct, nodes, 0)))
         elif one.inputs:
-            for node, part in zip(one.inputs, one.adjoint(graph, weights), strict=True):
-                weight[node] = weight.get(node, graph.zero) + part
-    states = enumerate(weight[field.node()] for field in trace.state)
+            for node, part in zip(one.inputs, one.adjoint(graph, cotangents), strict=True):
+                cotangent[node] = cotangent.get(node, graph.zero) + part
+    states = enumerate(cotangent[field.node()] for field in trace.state)
     return written + [ends.written(graph, field, carried.states, k) for k, field in states]

@@ -6,14 +6,24 @@ row of numbers. `field_views` and `read` work in compiled code, and on whole bat
 
 import functools
 import itertools
-from collections.abc import Iterator
-from typing import Annotated, Any, TypeVar
+from collections.abc import Callable, Iterator
+from typing import Annotated, Any, TypeVar, get_type_hints
 
 from numba import types
 from numba.extending import lower_builtin, type_callable
 
 from ..jit.compiling import Array, inline
-from ..jit.lowering import array_parts, array_view, cgutils
+from ..jit.lowering import (
+    Args,
+    Builder,
+    Context,
+    Signature,
+    TypingContext,
+    Value,
+    array_parts,
+    array_view,
+    cgutils,
+)
 
 ScalarField = Annotated[Array, 1]
 """(blocks, lines, width)"""
@@ -24,11 +34,13 @@ VectorField = Annotated[Array, 2]
 T = TypeVar("T")
 
 
-def _counts(names: Any) -> list[int]:
-    return [kind.__metadata__[0] for kind in names.__annotations__.values()]
+@functools.cache
+def _counts(names: type) -> list[int]:
+    """How many scalar fields each name takes."""
+    return [kind.__metadata__[0] for kind in get_type_hints(names, include_extras=True).values()]
 
 
-def _places(names: Any) -> Iterator[tuple[int, int]]:
+def _places(names: type) -> Iterator[tuple[int, int]]:
     """The first scalar field of each name, and how many it has."""
     return zip(itertools.accumulate(_counts(names), initial=0), _counts(names), strict=False)
 
@@ -50,8 +62,8 @@ def read(names: type, row: Array) -> Any:
 
 
 @type_callable(field_views)
-def _views_type(context: Any) -> Any:
-    def typer(names: Any, stack: Any) -> Any:
+def _views_type(context: TypingContext) -> Callable[..., types.Type]:
+    def typer(names: types.Type, stack: types.Type) -> types.Type:
         kinds = [stack.copy(ndim=3 + (n > 1)) for n in _counts(names.instance_class)]
         return types.BaseTuple.from_types(kinds, names.instance_class)
 
@@ -59,7 +71,7 @@ def _views_type(context: Any) -> Any:
 
 
 @lower_builtin(field_views, types.NamedTupleClass, types.Array)
-def _views(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+def _views(context: Context, builder: Builder, signature: Signature, args: Args) -> Value:
     record, stack = signature.return_type, array_parts(context, builder, signature.args[1], args[1])
     _, *shape = cgutils.unpack_tuple(builder, stack.shape)
     size, views = functools.reduce(builder.mul, shape), []
@@ -70,8 +82,8 @@ def _views(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 
 
 @type_callable(read)
-def _read_type(context: Any) -> Any:
-    def typer(names: Any, row: Any) -> Any:
+def _read_type(context: TypingContext) -> Callable[..., types.Type]:
+    def typer(names: types.Type, row: types.Type) -> types.Type:
         cls = names.instance_class
         return types.NamedUniTuple(types.float64, len(cls._fields), cls)
 
@@ -79,7 +91,7 @@ def _read_type(context: Any) -> Any:
 
 
 @lower_builtin(read, types.NamedTupleClass, types.Array)
-def _read(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+def _read(context: Context, builder: Builder, signature: Signature, args: Args) -> Value:
     data = array_parts(context, builder, signature.args[1], args[1]).data
     return builder.load(
         builder.bitcast(data, context.get_value_type(signature.return_type).as_pointer())
@@ -88,6 +100,6 @@ def _read(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 
 @inline
 def write(row: Array, numbers: tuple[float, ...]) -> None:
-    """The reverse of `read`."""
+    """Put numbers at the start of a row, where `read` finds them."""
     for i in range(len(numbers)):
         row[i] = numbers[i]

@@ -1,9 +1,24 @@
-"""What the time loop, the schemes and the terms all know of a sample."""
+"""The named parts of a sample's state, which the time loop, the schemes and the terms share.
 
+A sample has a stack of fields and a row of numbers. The scheme's own come first in each, and those
+of each tracer follow, at its `TracerSlots`.
+"""
+
+import math
 from typing import NamedTuple
 
-from ..jit.compiling import Array
+import numpy as np
+from numba.extending import register_jitable
+
+from ..jit.compiling import Array, inline
 from .named import ScalarField, VectorField
+
+
+class Sample(NamedTuple):
+    """The state of one sample."""
+
+    fields: Array  # A stack of coefficient fields, which a team shares.
+    numbers: Array  # A row, of which each thread has its own copy.
 
 
 class Flow(NamedTuple):
@@ -12,7 +27,7 @@ class Flow(NamedTuple):
     u: VectorField
     p: ScalarField
     p_integral: ScalarField
-    side_pressure: ScalarField  # The part of the pressure that the steps do without.
+    diagnostic_pressure: ScalarField  # A part of the pressure that the steps do not need.
 
 
 class Auxiliary(NamedTuple):
@@ -22,34 +37,63 @@ class Auxiliary(NamedTuple):
     eta: float
 
 
+class StepControl(NamedTuple):
+    """The numbers with which the state of a scheme begins if it can adapt its steps."""
+
+    xi: float = 1.0  # Both stay 1, until the flow turns non-finite.
+    eta: float = 1.0
+    level: float = 0.0  # How often the run's τ should be halved for the next step.
+    stable_tau: float = math.inf  # The limit of stability, as last seen while τ was within it.
+    rate: float = 0.0  # The frequency that the last step had to follow.
+
+
+FINEST_LEVEL = 10
+"""An adaptive step is the run's τ halved at most so many times."""
+
+
 class Size(NamedTuple):
     """How large a field has been, which frees the equation of its auxiliary variable of units."""
 
-    peak: float = 0.0  # The largest squared norm so far, without what was lent.
-    lent: float = 0.0  # What the reversion has added to the bound on it.
+    peak: float = 0.0  # The largest squared norm so far, without what the reversion has added.
+    lent: float = 0.0  # What the reversion has added to the bound on that norm.
 
 
-class Extras(NamedTuple):
-    """The last numbers of every sample, whatever its scheme. They begin as `Size` does."""
+class TracerState(NamedTuple):
+    """The fields of one tracer, in its own basis. Only multistep schemes use the first two."""
+
+    old_terms: ScalarField  # The explicit terms of the last step, other than advection.
+    old_advection: ScalarField
+    old_theta: ScalarField  # θ one step ago.
+    theta: ScalarField
+
+
+class TracerNumbers(NamedTuple):
+    """The numbers of one tracer. They begin as `Size` does."""
 
     peak: float = 0.0
     lent: float = 0.0
-    scalar_peak: float = 0.0
-    scalar_lent: float = 0.0
-    zeta: float = 1.0  # The scalar's own auxiliary variable.
+    zeta: float = 1.0  # The tracer's own auxiliary variable.
     old_zeta: float = 1.0
     zeta_drift: float = 0.0  # Its largest distance from 1 so far.
-    scalar_history: float = 1.0  # 0 if its earlier values are not to be used in the next step.
+    has_history: float = 1.0  # 0 if the next step must not use the earlier values.
 
 
-EXTRAS = len(Extras._fields)
+class TracerSlots(NamedTuple):
+    """Where a tracer's own data begin."""
+
+    number: int  # Among the tracers, as in `Work.tracers`.
+    fields: int  # Of its `TracerState`, in `Sample.fields`.
+    numbers: int  # Of its `TracerNumbers`, in `Sample.numbers`.
+    scratch: int  # Of the scheme's fields for it, in `Work.scratch`.
 
 
-class Sample(NamedTuple):
-    """One sample's state, which its scheme names."""
+_THETA, _OLD_THETA = map(TracerState._fields.index, ("theta", "old_theta"))
 
-    fields: Array  # A stack, which a team shares.
-    numbers: Array  # A row, of which each thread has its own copy.
+
+@register_jitable
+def theta_slot(slots: TracerSlots, back: int = 0) -> int:
+    """The place in `Sample.fields` of a tracer's θ, or of its value one step `back`."""
+    return slots.fields + (_OLD_THETA if back else _THETA)
 
 
 class Step(NamedTuple):
@@ -63,13 +107,12 @@ class Step(NamedTuple):
     areas: Array  # The mean over the step of β less its chord, if the scheme asks for it.
 
 
-class Pace(NamedTuple):
-    """The numbers with which the state of a scheme begins that can adapt its steps."""
-
-    xi: float
-    eta: float
-    level: float  # How often the run's τ should be halved for the next step.
-    stable_tau: float  # The limit of stability, as last seen while the steps kept within it.
+def no_step(time: float = 0.0) -> Step:
+    """A step of no length, which also serves as an example of the type."""
+    return Step(0, time, time, 0.0, np.zeros(0), np.zeros(0))
 
 
-FINEST_LEVEL = 10
+@inline
+def with_draws(step: Step, draws: Array) -> Step:
+    """The same step with other numbers in the place of its increments, such as its Lévy areas."""
+    return Step(step.level, step.time, step.next_time, step.tau, draws, draws)

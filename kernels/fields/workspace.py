@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numba.extending import register_jitable
+from numpy.typing import ArrayLike, DTypeLike
 
-from ..jit.compiling import Array
+from ..jit.compiling import Array, Indices
 from ..jit.team import Team
 from ..simd.lanes import LANES
 
@@ -19,8 +20,6 @@ Shape = tuple[int, int, int]
 
 
 MOST_SUMS = 5
-SAMPLE_PLACE = 4
-"""Where `Work.exchange` keeps the place of the sample in its batch, while a derivative is taken."""
 
 
 class Layout(NamedTuple):
@@ -32,33 +31,42 @@ class Layout(NamedTuple):
 
 
 class Work(NamedTuple):
-    """The scratch of one thread. The members of a team share all but the last four."""
+    """The scratch of one thread. The members of a team share all that comes before `factors`."""
 
-    scratch: Array  # A stack of coefficient fields, which the scheme names.
-    term: Array  # A vector field of coefficients, for any one term or measurement.
-    forcing: Array  # Another.
+    # Coefficient fields.
+    scratch: Array  # A stack, in which the scheme and the error monitor name their fields.
+    term: Array  # A vector field, for any one term or measurement.
+    forcing: Array  # Another vector field for the same purpose.
     noise: Array  # G, which the energy budget reads after the step. Zero without noise.
-    carried: Array  # The part of G that transport noise makes up.
-    before: Array  # u at the start of a step whose budget is taken.
-    pressure: Array  # A scalar field of coefficients, for projections.
-    scalar: Array  # The scalar that the forces see, in the velocity basis.
+    transport_noise: Array  # The part of G that transport noise makes up.
+    before: Array  # u at the start of a step whose budget or diagnostic pressure is taken.
+    pressure: Array  # A scalar field, for projections.
     vorticity: Array  # Of the flow that is being measured.
-    velocity: Array  # Nodal, like the next five. Convection leaves u here if asked.
+    # Nodal fields.
+    velocity: Array  # Convection leaves u here if asked.
     g: Array  # g(u) takes the memory of `velocity`, which is still in cache.
-    others: Array  # The scalar and the vorticity for a callback, or no fields.
+    others: Array  # The scalar and the vorticity for a formula, or no fields.
     advecting: Array
     product: Array
     temporary: Array  # A scalar field.
     spare: Array  # For the domain's own operators.
-    halfway: Array  # Fields that are at convection's own points along one axis, and three that are
-    fine: Array  # nodal there. Both have no fields unless it has such points.
-    parameters: Array  # The sample's, each as a nodal field of doubles. Like the next, it may have
-    steady: Array  # no fields. The coefficients of a steady force and source that read those.
+    # These have no fields unless the run needs them.
+    tracers: Array  # Each tracer as the forces see it: in the velocity basis, less its offset.
+    tracer_errors: Array  # The scheme's estimate of each tracer's local error.
+    walls: Array  # The scratch of `solve_stokes`, which is 0 except in the walls' coefficients.
+    halfway: Array  # Fields at the points of dealiased convection along one axis,
+    fine: Array  # and along both.
+    parameters: Array  # The sample's parameters, each as a nodal field of doubles.
+    steady: Array  # The coefficients of a steady force and of steady sources that read those.
+    # Small arrays.
     sums: Array  # Partial inner products, by block.
-    rates: Array  # A vector for each member of the team.
+    rates: Array  # A vector for each member of the team, for maxima.
     factors: Array  # For separable noise.
-    exchange: Array  # A few numbers that a hook hands back.
-    shown: Array  # The numbers that gauges read, as `Shown` names them.
+    offsets: Array  # The constant that each of `tracers` lacks,
+    tails: Array  # and the squared norm of the tail of its spectrum.
+    reported: Array  # The sample's `Reported` numbers, while a row of the series is filled.
+    variant: Indices  # Element 0 is the variant of its step that the scheme has chosen.
+    sample: Indices  # Element 0 is the place of the sample in its batch.
     team: Team
 
 
@@ -70,20 +78,20 @@ def aligned_row(count: int) -> Array:
     return raw[skip : skip + count]
 
 
-def aligned_zeros(shape: tuple[int, ...], dtype: Any = np.float64) -> Array:
+def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> Array:
     """Zeros that start on a cache line."""
     count = math.prod(shape)
     return aligned_row(-(-count * np.dtype(dtype).itemsize // 8)).view(dtype)[:count].reshape(shape)
 
 
-def aligned(values: Any, dtype: Any = np.float64) -> Array:
+def aligned(values: ArrayLike, dtype: DTypeLike = np.float64) -> Array:
     """A copy that starts on a cache line."""
     copy = aligned_zeros(np.shape(values), dtype)
     copy[...] = values
     return copy
 
 
-def in_precision(record: Any, dtype: Any) -> Any:
+def in_precision(record: Any, dtype: DTypeLike) -> Any:
     """A record with its arrays of doubles in this precision."""
     if isinstance(record, np.ndarray) and record.dtype == np.float64 != dtype:
         return aligned(record, dtype)
@@ -100,42 +108,48 @@ def _stack(count: int, shape: tuple[int, ...]) -> Array:
 
 @register_jitable
 def new_work(layout: Layout, fields: int, factors: int, others: int = 0) -> Work:
-    """Zeroed scratch for a team of one, with room for so many fields and factors."""
+    """Zeroed scratch for a team of one, with room for so many fields, factors and `others`."""
     blocks, velocity = layout.coefficients[0], _stack(2, layout.nodal)
+    no_fields, reported, integers = velocity[:0], np.zeros(LANES), np.zeros(2, np.int64)
     return Work(
-        _stack(fields, layout.coefficients),
-        _stack(2, layout.coefficients),
-        _stack(2, layout.coefficients),
-        _stack(2, layout.coefficients),
-        _stack(2, layout.coefficients),
-        _stack(2, layout.coefficients),
-        _stack(1, layout.coefficients)[0],
-        _stack(1, layout.coefficients)[0],
-        _stack(1, layout.coefficients)[0],
-        velocity,
-        velocity,
-        _stack(others, layout.nodal),
-        _stack(2, layout.nodal),
-        _stack(2, layout.nodal),
-        _stack(1, layout.nodal)[0],
-        _stack(layout.spare[0], layout.spare),
-        velocity[:0],
-        velocity[:0],
-        velocity[:0],
-        velocity[:0],
-        aligned_row(blocks * MOST_SUMS * LANES).reshape((blocks, MOST_SUMS * LANES)),
-        np.zeros((1, LANES)),
-        aligned_row(factors + LANES),
-        np.zeros(LANES),
-        np.zeros(LANES),
-        Team(0, 1, np.zeros(2 * LANES, np.int64)),
+        scratch=_stack(fields, layout.coefficients),
+        term=_stack(2, layout.coefficients),
+        forcing=_stack(2, layout.coefficients),
+        noise=_stack(2, layout.coefficients),
+        transport_noise=_stack(2, layout.coefficients),
+        before=_stack(2, layout.coefficients),
+        pressure=_stack(1, layout.coefficients)[0],
+        vorticity=_stack(1, layout.coefficients)[0],
+        velocity=velocity,
+        g=velocity,
+        others=_stack(others, layout.nodal),
+        advecting=_stack(2, layout.nodal),
+        product=_stack(2, layout.nodal),
+        temporary=_stack(1, layout.nodal)[0],
+        spare=_stack(layout.spare[0], layout.spare),
+        tracers=no_fields,
+        tracer_errors=no_fields,
+        walls=no_fields,
+        halfway=no_fields,
+        fine=no_fields,
+        parameters=no_fields,
+        steady=no_fields,
+        sums=aligned_row(blocks * MOST_SUMS * LANES).reshape((blocks, MOST_SUMS * LANES)),
+        rates=np.zeros((1, LANES)),
+        factors=aligned_row(factors + LANES),
+        offsets=reported[:0],
+        tails=reported[:0],
+        reported=reported,
+        variant=integers[:1],
+        sample=integers[1:],
+        team=Team(0, 1, np.zeros(2 * LANES, np.int64)),
     )
 
 
-def work_in(work: Work, dtype: Any) -> Work:
+def work_in(work: Work, dtype: DTypeLike) -> Work:
     """Scratch of the same shapes in another precision. Sums stay in double."""
     narrow = in_precision(work, dtype)
-    doubles = "parameters", "sums", "rates", "exchange", "shown"
+    doubles = "parameters", "sums", "rates", "offsets", "tails", "reported"
     return narrow._replace(g=narrow.velocity, **{name: getattr(work, name) for name in doubles})
 
 
@@ -146,8 +160,11 @@ def team_of(work: Work, size: int) -> list[Work]:
     return [
         work._replace(
             factors=aligned(work.factors, work.factors.dtype),
-            exchange=aligned(work.exchange),
-            shown=aligned(work.shown),
+            offsets=aligned(work.offsets),
+            tails=aligned(work.tails),
+            reported=aligned(work.reported),
+            variant=np.zeros(LANES, np.int64),
+            sample=np.zeros(LANES, np.int64),
             team=Team(rank, size, arrivals),
         )
         for rank in range(size)

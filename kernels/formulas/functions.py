@@ -249,7 +249,7 @@ class CompiledFunction(NamedTuple):
         return {_READS[name] for name in self.variables & _READS.keys()}
 
 
-def _compile_trees(
+def compile_trees(
     first: Tree, second: Tree, per_component: bool, parameters: Sequence[str]
 ) -> CompiledFunction:
     """Compile two expression trees. With `per_component`, u stands for v in the second."""
@@ -293,7 +293,7 @@ def from_function(
         trees = traced(plain, variables, 1 if single or per_component else 2, keywords)
         address = from_trees(trees[0], 0.0 if single else trees[-1], per_component, parameters)
         if repeatable and _agrees(address, trials, expected):
-            return _compile_trees(trees[0], 0.0 if single else trees[-1], per_component, parameters)
+            return compile_trees(trees[0], 0.0 if single else trees[-1], per_component, parameters)
 
     cause = "compiled, it gives other values than in Python"
     for real_powers in (True, False):  # A power that counts or indexes must stay an integer.
@@ -322,7 +322,7 @@ def compile_g(g: Any, domain: _Extent, parameters: Sequence[str] = ()) -> Compil
         first, second = (tree_of(part, STATE) for part in (g if is_sequence(g) else (g, g)))
     if isinstance(first, float) and isinstance(second, float):
         return CompiledFunction(0, frozenset(), gain=(first, second))
-    return _compile_trees(first, second, not is_sequence(g), parameters)
+    return compile_trees(first, second, not is_sequence(g), parameters)
 
 
 def compile_field(
@@ -332,4 +332,4 @@ def compile_field(
     if callable(field):
         return from_function(field, domain, single, parameters=parameters)
     first, second = (field, 0.0) if single else field
-    return _compile_trees(tree_of(first, STATE), tree_of(second, STATE), False, parameters)
+    return compile_trees(tree_of(first, STATE), tree_of(second, STATE), False, parameters)

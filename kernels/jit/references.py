@@ -1,32 +1,37 @@
-"""Records that kernels take by address.
+"""Structs that kernels take by address.
 
-numba spreads a named tuple over one argument for each number in it, and an array is a dozen
-numbers. A reference is one, which shortens both the calls and their compilation. Compiled code
-reads it like the tuple, and a record within a record is a reference again.
+A struct is a named tuple. numba would spread it over one argument for each number in it, and an
+array is a dozen numbers. An address is one number, which shortens both the calls and their
+compilation. Compiled code reads a reference like the tuple, and a struct within a struct is a
+reference again.
 """
 
 import array
+import functools
 import hashlib
+import operator
 import struct
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, Generic, TypeVar, cast
 
 import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core.imputils import impl_ret_borrowed
-from numba.core.typing.templates import AttributeTemplate
+from numba.core.imputils import RefType, impl_ret_borrowed, iternext_impl
+from numba.core.typing.templates import AbstractTemplate, AttributeTemplate, infer_global
 from numba.extending import (
     NativeValue,
     infer_getattr,
     intrinsic,
+    lower_builtin,
     lower_getattr_generic,
     models,
     register_model,
     unbox,
 )
 
-from .lowering import cgutils
+from .lowering import Args, Builder, Context, Intrinsic, Signature, TypingContext, Value, cgutils
 
 _BYTES = ir.IntType(8).as_pointer()
 
@@ -83,46 +88,86 @@ def _outline(value: Any) -> Any:
         return value.dtype.char, value.ndim, value.flags.num & 0x403  # Its order, and if writable.
     if isinstance(value, tuple):
         return kind, *map(_outline, value)
-    return id(value._numba_type_) if kind is StructRef else kind
+    return id(value._numba_type_) if kind is StructRef or kind is StructList else kind
 
 
 _types: dict[Any, Any] = {}  # They live for ever, so an id stands for one, and is quicker to hash.
 
 
-def type_of(value: Any, wrap: Any = None) -> Any:
+def type_of(value: object, wrap: Any = None) -> Any:
     """`numba.typeof`, which takes milliseconds for a large record, remembered."""
     if (key := (_outline(value), wrap)) not in _types:
         _types[key] = wrap(numba.typeof(value)) if wrap else numba.typeof(value)
     return _types[key]
 
 
-_Record = TypeVar("_Record")
+_Struct = TypeVar("_Struct")
 
 
-class StructRef(Generic[_Record]):
-    """Records of one type, side by side at a fixed address. A kernel gets a reference to the first.
+class StructRef(Generic[_Struct]):
+    """Structs of one type, side by side at a fixed address. A kernel gets a reference to the first.
 
-    They may hold arrays, integers, floats, hooks and tuples of those. In Python, attributes are
-    those of the first.
+    They may hold arrays, integers, floats, hooks, lists of structs and tuples of those. In Python,
+    the attributes are those of the first struct.
     """
 
-    def __init__(self, *records: _Record) -> None:
+    def __init__(self, *records: _Struct) -> None:
         self.records = records
         self._words = array.array("q", words_of(records))
         self.address = self._words.buffer_info()[0]
         self._numba_type_ = type_of(records[0], Reference)
 
     @property
-    def reference(self) -> _Record:
+    def reference(self) -> _Struct:
         """This object, with the type that it has as the argument of a kernel."""
-        return cast(_Record, self)
+        return cast(_Struct, self)
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self.records[0], name)
 
 
+class _ListType(types.SimpleIterableType):
+    """The numba type of a `StructList`. Its value is the address of (count, first item)."""
+
+    def __init__(self, item: Reference) -> None:
+        super().__init__(f"[{item}]", _ListIterator(f"iter[{item}]", item))
+
+
+class _ListIterator(types.SimpleIteratorType):
+    """The numba type of a loop over a `StructList`. Its value is the address of (left, next)."""
+
+
+register_model(_ListType)(models.OpaqueModel)
+register_model(_ListIterator)(models.OpaqueModel)
+_list_type = functools.cache(_ListType)
+_LIST = ir.LiteralStructType([ir.IntType(64), _BYTES])
+
+
+class StructList(Generic[_Struct]):
+    """A list of structs of one type, which compiled code can index, measure and loop over.
+
+    `example` gives the type of the items, since there may be none.
+    """
+
+    def __init__(self, example: _Struct, items: Iterable[_Struct] = ()) -> None:
+        self.example, self._items = example, tuple(items)
+        self._first = StructRef(*self._items or [example])
+        self._words = array.array("q", [len(self._items), self._first.address])
+        self.address = self._words.buffer_info()[0]
+        self._numba_type_ = _list_type(self._first._numba_type_)
+
+    def __len__(self) -> int:
+        return len(self._items)
+
+    def __iter__(self) -> Iterator[_Struct]:
+        return iter(self._items)
+
+    def __getitem__(self, index: int) -> _Struct:
+        return self._items[index]
+
+
 @unbox(Reference)
-def _unbox(kind: Any, struct_ref: Any, c: Any) -> Any:
+def _unbox(kind: Reference, struct_ref: Any, c: Any) -> Any:
     address = c.pyapi.object_getattr_string(struct_ref, "address")
     pointer = c.pyapi.long_as_voidptr(address)
     c.pyapi.decref(address)
@@ -133,16 +178,18 @@ def _unbox(kind: Any, struct_ref: Any, c: Any) -> Any:
 class _Members(AttributeTemplate):
     key = Reference
 
-    def generic_resolve(self, kind: Any, name: str) -> Any:
+    def generic_resolve(self, kind: Reference, name: str) -> Any:
         return kind.member(name) if name in kind.record.fields else None
 
 
-def _typed(context: Any, builder: Any, kind: Any, reference: Any) -> Any:
+def _typed(context: Context, builder: Builder, kind: Reference, reference: Value) -> Any:
     return builder.bitcast(reference, context.get_data_type(kind.record).as_pointer())
 
 
 @lower_getattr_generic(Reference)
-def _member(context: Any, builder: Any, kind: Any, reference: Any, name: str) -> Any:
+def _member(
+    context: Context, builder: Builder, kind: Reference, reference: Value, name: str
+) -> Any:
     record = _typed(context, builder, kind, reference)
     index = kind.record.fields.index(name)
     place, member = cgutils.gep_inbounds(builder, record, 0, index), kind.record[index]
@@ -154,22 +201,26 @@ def _member(context: Any, builder: Any, kind: Any, reference: Any, name: str) ->
     return impl_ret_borrowed(context, builder, member, value)
 
 
-@intrinsic
-def nth(typing: Any, first: Any, index: Any) -> Any:
-    """Another of the records that were pinned together."""
+def _shifted(context: Context, builder: Builder, kind: Reference, first: Value, by: Value) -> Value:
+    """A reference to the struct that lies so many places after another."""
+    return builder.bitcast(builder.gep(_typed(context, builder, kind, first), [by]), _BYTES)
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        record = _typed(context, builder, first, args[0])
-        return builder.bitcast(builder.gep(record, [args[1]]), _BYTES)
+
+@intrinsic
+def nth(typing: TypingContext, first: Reference, index: types.Type) -> Intrinsic:
+    """A reference to the struct at this index in a `StructRef`."""
+
+    def generate(context: Context, builder: Builder, signature: Signature, args: Args) -> Value:
+        return _shifted(context, builder, first, *args)
 
     return first(first, types.int64), generate
 
 
 @intrinsic
-def by_reference(typing: Any, record: Any) -> Any:
-    """A reference to a copy on the stack. See `keep_alive`."""
+def by_reference(typing: TypingContext, record: types.Type) -> Intrinsic:
+    """A reference to a copy of a struct on the stack. Call `keep_alive` after its last use."""
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def generate(context: Context, builder: Builder, signature: Signature, args: Args) -> Value:
         data = context.data_model_manager[record].as_data(builder, args[0])
         copy = builder.bitcast(cgutils.alloca_once_value(builder, data), _BYTES)
         # Reads count as constant, so they must not be seen to move before this write.
@@ -179,6 +230,53 @@ def by_reference(typing: Any, record: Any) -> Any:
 
 
 @intrinsic
-def keep_alive(typing: Any, record: Any) -> Any:
-    """A use of a record, before which numba does not free its arrays."""
+def keep_alive(typing: TypingContext, record: types.Type) -> Intrinsic:
+    """Keep numba from freeing the arrays of a struct before this point."""
     return types.none(record), lambda context, *_: context.get_dummy_value()
+
+
+def _list_part(builder: Builder, address: Value, index: int) -> Value:
+    """A pointer to the count (0) or to the item's address (1) of a list or of its iterator."""
+    return cgutils.gep_inbounds(builder, builder.bitcast(address, _LIST.as_pointer()), 0, index)
+
+
+@infer_global(len)
+class _Length(AbstractTemplate):
+    def generic(self, args: Sequence[types.Type], kws: dict[str, types.Type]) -> Signature | None:
+        return types.int64(*args) if isinstance(args[0], _ListType) else None
+
+
+@lower_builtin(len, _ListType)
+def _length(context: Context, builder: Builder, signature: Signature, args: Args) -> Value:
+    return builder.load(_list_part(builder, args[0], 0))
+
+
+@infer_global(operator.getitem)
+class _Item(AbstractTemplate):
+    def generic(self, args: Sequence[types.Type], kws: dict[str, types.Type]) -> Signature | None:
+        is_list = isinstance(args[0], _ListType)
+        return args[0].iterator_type.yield_type(args[0], types.int64) if is_list else None
+
+
+@lower_builtin(operator.getitem, _ListType, types.Integer)
+def _item(context: Context, builder: Builder, signature: Signature, args: Args) -> Value:
+    first = builder.load(_list_part(builder, args[0], 1))
+    return _shifted(context, builder, signature.return_type, first, args[1])
+
+
+@lower_builtin("getiter", _ListType)
+def _iterator(context: Context, builder: Builder, signature: Signature, args: Args) -> Value:
+    start = builder.load(builder.bitcast(args[0], _LIST.as_pointer()))
+    return builder.bitcast(cgutils.alloca_once_value(builder, start), _BYTES)
+
+
+@lower_builtin("iternext", _ListIterator)
+@iternext_impl(RefType.UNTRACKED)
+def _next(context: Context, builder: Builder, signature: Signature, args: Args, out: Any) -> None:
+    left, place = (_list_part(builder, args[0], index) for index in (0, 1))
+    count, item = builder.load(left), builder.load(place)
+    out.set_valid(builder.icmp_signed(">", count, count.type(0)))
+    out.yield_(item)
+    following = _shifted(context, builder, signature.args[0].yield_type, item, count.type(1))
+    builder.store(builder.sub(count, count.type(1)), left)
+    builder.store(following, place)

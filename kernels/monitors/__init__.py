@@ -1,1 +1,4 @@
-"""Estimates of the error from τ, and of the tail of the spectrum. Start with `keeping.py`."""
+"""What is measured as a run goes on: its series, its energy budget and its error.
+
+`error_monitor.py` is the place to start for the error.
+"""

@@ -12,17 +12,25 @@ from typing import NamedTuple
 
 from ..fields.arithmetic import clear, combine, copy, dot, multiply
 from ..fields.named import field_views, read
-from ..fields.sample import EXTRAS, Auxiliary, Extras, Flow, Sample, Step
+from ..fields.sample import Auxiliary, Flow, Sample, Step, TracerNumbers
 from ..fields.workspace import Work
 from ..jit.compiling import Array, inline, inner
 from ..jit.hooks import call, is_set
-from ..spaces.operators import curl, project, rotated_gradient, to_nodes
-from ..terms.equation import expose_scalar, let_waves_turn
-from .record import Scratch, Watch
+from ..spaces.operators import curl, project, rotated_gradient
+from ..terms.equation import (
+    Tracer,
+    advance_waves,
+    has_lid,
+    has_noise,
+    show_tracers,
+    tracer_state,
+    velocity_at_nodes,
+)
+from .monitor_plan import ErrorMonitor, MonitoredField, monitor_scratch
 
 
 class Norms(NamedTuple):
-    """Of a field less its uniform part, and of that part."""
+    """The norms of a field less its uniform part, and of that part."""
 
     varying: float
     uniform: float
@@ -34,7 +42,7 @@ class StepError(NamedTuple):
     step: float  # What adds up from step to step.
     forced: float  # That with the error from a force's change in time,
     most_forced: float  # and what all of those come to if nothing damps them.
-    fading: float  # The rate of damping of the step's change, which errors resemble, or 0.
+    decay_rate: float  # That of the step's change, which errors resemble, or 0 if unknown.
 
 
 @inner
@@ -43,47 +51,49 @@ def _norm(work: Work, field: Array) -> float:
 
 
 @inner
-def velocity_norms(watch: Watch, work: Work, field: Array) -> Norms:
-    """This takes the uniform part out of the field."""
+def velocity_norms(monitor: ErrorMonitor, work: Work, field: Array) -> Norms:
+    """The norms of a vector field. This removes its uniform part in place."""
     uniform = 0.0
-    for k in range(watch.streams):
-        mean = dot(work, field[k], watch.uniform)
-        combine(work.team, 1.0, field[k], -mean, watch.uniform, field[k])
+    for k in range(monitor.streams):
+        mean = dot(work, field[k], monitor.uniform)
+        combine(work.team, 1.0, field[k], -mean, monitor.uniform, field[k])
         uniform = math.hypot(uniform, mean)
     return Norms(_norm(work, field), uniform)
 
 
 @inner
-def _lasting_flow(watch: Watch, work: Work, field: Array) -> Norms:
-    """Of what the pressure and the step's own damping leave of a field. It is overwritten."""
-    project(watch.equation.space, work, field)
-    uniform = velocity_norms(watch, work, field).uniform
+def _lasting_flow(monitor: ErrorMonitor, work: Work, field: Array) -> Norms:
+    """The norms of what the pressure and a step's damping leave of a field, in place."""
+    project(monitor.equation.space, work, field)
+    uniform = velocity_norms(monitor, work, field).uniform
     for k in range(2):
-        multiply(work.team, watch.h, field[k], field[k])
+        multiply(work.team, monitor.flow.h, field[k], field[k])
     return Norms(_norm(work, field), uniform)
 
 
 @inner
-def scalar_norms(watch: Watch, work: Work, field: Array, damps: bool) -> Norms:
-    """Of a scalar field less its mean, which the step `damps` if asked, and of that mean."""
-    constant, mean = watch.equation.scalar.constant, 0.0
+def tracer_norms(
+    tracer: Tracer, own: MonitoredField, work: Work, field: Array, damps: bool
+) -> Norms:
+    """The norms of a field in a tracer's basis, after a step's damping if it `damps`, in place."""
+    constant, mean = tracer.constant, 0.0
     if len(constant):
         mean = dot(work, field, constant)
         combine(work.team, 1.0, field, -mean, constant, field)
     if damps:
-        multiply(work.team, watch.scalar_h, field, field)
+        multiply(work.team, own.h, field, field)
     return Norms(_norm(work, field), abs(mean))
 
 
 @inline
-def lasting_scalar(watch: Watch, work: Work, field: Array) -> Norms:
-    """Like `_lasting_flow`."""
-    return scalar_norms(watch, work, field, True)
+def lasting_tracer(tracer: Tracer, own: MonitoredField, work: Work, field: Array) -> Norms:
+    """The norms of what a step's damping leaves of a field in a tracer's basis, in place."""
+    return tracer_norms(tracer, own, work, field, True)
 
 
 @inline
 def next_difference(first: float, later: float) -> float:
-    """Of two differences of a field, as many orders on from the later as that is from the first."""
+    """Extrapolate the norms of two differences of a field to the next in their sequence."""
     return later * min(later / first, 1.0) if first > 0 else 0.0
 
 
@@ -95,133 +105,145 @@ def _error(
     forced: float,
     most: float,
     misweighted: float,
-    fading: float,
+    decay_rate: float,
 ) -> StepError:
-    """From the second difference without the force's change and with it."""
+    """The error of a step, from its second difference without the force's change and with it."""
     if order == 1:
-        return StepError(min(free, forced) / 2 + misweighted, forced / 2, most / 2, fading)
+        return StepError(min(free, forced) / 2 + misweighted, forced / 2, most / 2, decay_rate)
     free, forced = next_difference(change, free), next_difference(change, forced)
-    return StepError(2 / 3 * min(free, forced) + misweighted, 2 / 3 * forced, most / 2, fading)
+    return StepError(2 / 3 * min(free, forced) + misweighted, 2 / 3 * forced, most / 2, decay_rate)
 
 
 @inner
-def _add_terms(watch: Watch, work: Work, fields: Array, back: int, u: Array, step: Step) -> float:
+def _add_terms(
+    monitor: ErrorMonitor, work: Work, fields: Array, back: int, u: Array, step: Step
+) -> float:
     """Add ±τ(c - f) to the second difference, with f at the step's end. Return τ‖c‖."""
-    equation, scratch = watch.equation, field_views(Scratch, work.scratch[watch.first_scratch :])
+    equation, scratch = monitor.equation, monitor_scratch(monitor, work)
     time, terms = step.time if back else step.next_time, scratch.other
     call(equation.convection, work, u, Step(0, time, time, 0.0, step.areas, step.areas), terms)
     size = step.tau * _norm(work, terms)
-    expose_scalar(equation, work, fields, back)
-    call(equation.forces, work, u, step.next_time, -1.0, terms)
+    show_tracers(equation, work, fields, back)
+    call(equation.forces.total, work, u, step.next_time, -1.0, terms)
     if back:
-        let_waves_turn(equation, work, watch.turn, terms)
+        advance_waves(equation, work, monitor.phases, terms)
     combine(work.team, 1.0, scratch.second, step.tau * (1 - 2 * back), terms, scratch.second)
     return size
 
 
 @inner
-def _damp(watch: Watch, work: Work, factor: float, u: Array, out: Array) -> None:
+def _damp(monitor: ErrorMonitor, work: Work, factor: float, u: Array, out: Array) -> None:
     """out = factor·damping·u, by derivatives, as u need not vanish on the walls."""
-    equation = watch.equation
+    equation = monitor.equation
     curl(equation.space, work, u, work.pressure)
     rotated_gradient(equation.space, work, work.pressure, out)
-    combine(work.team, factor * equation.viscosity, out, factor * equation.drag, u, out)
-    if len(equation.spectral_damping):
+    combine(
+        work.team, factor * equation.linear.viscosity, out, factor * equation.linear.drag, u, out
+    )
+    if len(equation.linear.spectral_damping):
         for k in range(2):
-            multiply(work.team, equation.spectral_damping, u[k], work.term[k])
+            multiply(work.team, equation.linear.spectral_damping, u[k], work.term[k])
         combine(work.team, 1.0, out, factor, work.term, out)
 
 
 @inner
 def velocity_errors(
-    watch: Watch, work: Work, sample: Sample, step: Step, began: float
+    monitor: ErrorMonitor, work: Work, sample: Sample, step: Step, began: float
 ) -> tuple[StepError, StepError]:
-    """Of the eddies and of the stream. This leaves the calm flow in the scratch."""
-    equation, team, u = watch.equation, work.team, field_views(Flow, sample.fields).u
-    calm, second, other = field_views(Scratch, work.scratch[watch.first_scratch :])
-    (xi, eta), implicit = read(Auxiliary, sample.numbers), step.tau * (2 * watch.order - 3)
-    copy(team, u, calm)
-    if is_set(equation.noise) and watch.order == 1:
+    """The errors of the eddies and of the uniform flow. `Scratch.noiseless` stays filled."""
+    equation, team, u = monitor.equation, work.team, field_views(Flow, sample.fields).u
+    noiseless, second, other = monitor_scratch(monitor, work)
+    (xi, eta), implicit = read(Auxiliary, sample.numbers), step.tau * (2 * monitor.order - 3)
+    copy(team, u, noiseless)
+    if has_noise(equation) and monitor.order == 1:
         for k in range(2):
-            multiply(team, watch.h, work.noise[k % equation.noise_components], other[k])
+            multiply(team, monitor.flow.h, work.noise[k % equation.noise.components], other[k])
         project(equation.space, work, other)
-        combine(team, 1.0, u, -eta, other, calm)
+        combine(team, 1.0, u, -eta, other, noiseless)
     copy(team, work.before, other)
-    let_waves_turn(equation, work, watch.turn, other)
-    combine(team, 1.0, calm, -1.0, other, other)
-    if is_set(equation.noise):  # The budget then tells the error of the damping.
+    advance_waves(equation, work, monitor.phases, other)
+    combine(team, 1.0, noiseless, -1.0, other, other)
+    if has_noise(equation):  # The budget then tells the error of the damping.
         clear(team, second)
     else:
-        _damp(watch, work, implicit, other, second)
-    change, fading = velocity_norms(watch, work, other), 0.0
-    if len(equation.wall) and change.varying:  # A lid's own layer dissipates far more.
-        fading = max(dot(work, second, other) / (implicit * change.varying**2), 0.0)
-    _add_terms(watch, work, sample.fields, 1, work.before, step)
-    convected = _add_terms(watch, work, sample.fields, 0, calm, step)
+        _damp(monitor, work, implicit, other, second)
+    change, decay_rate = velocity_norms(monitor, work, other), 0.0
+    if has_lid(equation) and change.varying:  # A lid's own layer dissipates far more.
+        decay_rate = max(dot(work, second, other) / (implicit * change.varying**2), 0.0)
+    _add_terms(monitor, work, sample.fields, 1, work.before, step)
+    convected = _add_terms(monitor, work, sample.fields, 0, noiseless, step)
 
     copy(team, second, other)
-    free = forced = _lasting_flow(watch, work, other)
+    free = forced = _lasting_flow(monitor, work, other)
     most = Norms(0.0, 0.0)
-    if watch.timed[0]:
-        call(equation.forces, work, calm, step.next_time, -implicit, second)
-        call(equation.forces, work, calm, step.time, implicit, second)
-        forced = _lasting_flow(watch, work, second)
+    if monitor.flow.is_timed:
+        call(equation.forces.total, work, noiseless, step.next_time, -implicit, second)
+        call(equation.forces.total, work, noiseless, step.time, implicit, second)
+        forced = _lasting_flow(monitor, work, second)
         clear(team, other)
-        call(equation.forces, work, calm, step.next_time, step.tau, other)
+        call(equation.forces.total, work, noiseless, step.next_time, step.tau, other)
         call(
-            equation.forces, work, calm, began if watch.order == 1 else step.time, -step.tau, other
+            equation.forces.total,
+            work,
+            noiseless,
+            began if monitor.order == 1 else step.time,
+            -step.tau,
+            other,
         )
-        most = _lasting_flow(watch, work, other)
+        most = _lasting_flow(monitor, work, other)
     # Of a convection that the pressure or a force balances, ξ misweighs no more than changes.
     misweighted = abs(1 - xi) * min(convected, change.varying)
     return (
-        _error(watch.order, change[0], free[0], forced[0], most[0], misweighted, fading),
-        _error(watch.order, change[1], free[1], forced[1], most[1], 0.0, 0.0),
+        _error(monitor.order, change[0], free[0], forced[0], most[0], misweighted, decay_rate),
+        _error(monitor.order, change[1], free[1], forced[1], most[1], 0.0, 0.0),
     )
 
 
 @inner
-def scalar_errors(
-    watch: Watch, work: Work, sample: Sample, step: Step, began: float
+def tracer_errors(
+    monitor: ErrorMonitor, tracer: Tracer, work: Work, sample: Sample, step: Step, began: float
 ) -> tuple[StepError, StepError]:
-    """Of the scalar less its mean, and of that mean. After `velocity_errors`."""
-    scalar, team, fields = watch.equation.scalar, work.team, sample.fields
-    scratch = field_views(Scratch, work.scratch[watch.first_scratch :])
-    calm, second = scratch.second[0], scratch.second[1]
+    """The errors of a tracer less its mean, and of that mean. Call `velocity_errors` first."""
+    own, team = monitor.tracers[tracer.slots.number], work.team
+    _, _, old, new = tracer_state(tracer, sample.fields)
+    scratch = monitor_scratch(monitor, work)
+    noiseless, second = scratch.second[0], scratch.second[1]
     c, other = scratch.other[0], scratch.other[1]
-    implicit, convected = step.tau * (2 * watch.order - 3), 0.0
-    clear(team, calm)
-    if watch.order == 1:
-        call(scalar.noise, work, fields[-2], step, calm)
-        multiply(team, watch.scalar_h, calm, calm)
-    combine(team, 1.0, fields[-1], -1.0, calm, calm)
-    combine(team, 1.0, calm, -1.0, fields[-2], other)
-    multiply(team, scalar.damping, other, second)
-    combine(team, 0.0 if is_set(scalar.noise) else implicit, second, 0.0, second, second)
-    change = lasting_scalar(watch, work, other)
-    for factor, u, theta in ((-step.tau, work.before, fields[-2]), (step.tau, scratch.calm, calm)):
-        for k in range(2):
-            to_nodes(watch.equation.space, work, u[k], work.velocity[k])
-        call(scalar.convection, work, theta, c)
-        call(scalar.stirring, work, u, theta, step.next_time if factor > 0 else step.time, other)
+    implicit, convected = step.tau * (2 * monitor.order - 3), 0.0
+    clear(team, noiseless)
+    if monitor.order == 1:
+        call(tracer.noise, work, old, step, noiseless)
+        multiply(team, own.h, noiseless, noiseless)
+    combine(team, 1.0, new, -1.0, noiseless, noiseless)
+    combine(team, 1.0, noiseless, -1.0, old, other)
+    multiply(team, tracer.damping, other, second)
+    combine(team, 0.0 if is_set(tracer.noise) else implicit, second, 0.0, second, second)
+    change = lasting_tracer(tracer, own, work, other)
+    for factor, u, theta in (
+        (-step.tau, work.before, old),
+        (step.tau, scratch.noiseless, noiseless),
+    ):
+        velocity_at_nodes(monitor.equation.space, work, u)
+        call(tracer.advection, work, theta, c)
+        call(tracer.coupling, work, u, theta, step.next_time if factor > 0 else step.time, other)
         convected = step.tau * _norm(work, c)
         combine(team, 1.0, c, 1.0, other, c)
         combine(team, 1.0, second, factor, c, second)
 
     copy(team, second, other)
-    free = forced = lasting_scalar(watch, work, other)
+    free = forced = lasting_tracer(tracer, own, work, other)
     most = Norms(0.0, 0.0)
-    if watch.timed[1]:
-        call(scalar.source, work, step.next_time, -implicit, second)
-        call(scalar.source, work, step.time, implicit, second)
-        forced = lasting_scalar(watch, work, second)
+    if own.is_timed:
+        call(tracer.source, work, step.next_time, -implicit, second)
+        call(tracer.source, work, step.time, implicit, second)
+        forced = lasting_tracer(tracer, own, work, second)
         clear(team, other)
-        call(scalar.source, work, step.next_time, step.tau, other)
-        call(scalar.source, work, began if watch.order == 1 else step.time, -step.tau, other)
-        most = lasting_scalar(watch, work, other)
-    zeta = read(Extras, sample.numbers[-EXTRAS:]).zeta
+        call(tracer.source, work, step.next_time, step.tau, other)
+        call(tracer.source, work, began if monitor.order == 1 else step.time, -step.tau, other)
+        most = lasting_tracer(tracer, own, work, other)
+    zeta = read(TracerNumbers, sample.numbers[tracer.slots.numbers :]).zeta
     misweighted = abs(1 - zeta) * min(convected, change.varying)
     return (
-        _error(watch.order, change[0], free[0], forced[0], most[0], misweighted, 0.0),
-        _error(watch.order, change[1], free[1], forced[1], most[1], 0.0, 0.0),
+        _error(monitor.order, change[0], free[0], forced[0], most[0], misweighted, 0.0),
+        _error(monitor.order, change[1], free[1], forced[1], most[1], 0.0, 0.0),
     )

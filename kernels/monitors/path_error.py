@@ -19,7 +19,7 @@ from ..fields.sample import Step
 from ..fields.workspace import Work
 from ..jit.compiling import Array, inner
 from ..jit.hooks import Hook, call, is_set
-from ..schemes.exponentials import area_variance, area_weight, phi
+from ..schemes.exponential.rk4_weights import area_variance, area_weight, phi
 from ..schemes.scheme import NoiseResponse
 
 _SOLVES = 3
@@ -59,9 +59,9 @@ def fitted_weights(response: NoiseResponse, area_levels: int) -> tuple[Array, Ar
 
 @inner
 def path_variance(
-    error: PathError, work: Work, step: Step, fields: tuple[Array, Array], fading: float
+    error: PathError, work: Work, step: Step, fields: tuple[Array, Array], decay_rate: float
 ) -> float:
-    """The variance that a step adds to an error which then fades at the rate `fading`.
+    """The variance that a step adds to an error which then decays at the rate `decay_rate`.
 
     A mode that decays faster forgets its errors sooner, and so counts for less. The first of the
     `fields` is the step's noise. Both are overwritten.
@@ -78,5 +78,5 @@ def path_variance(
         odd = dot(work, rest, solved)
         per_step += error.per_step[k] * even + error.per_step[k + 1] * odd
         settled += error.settled[k] * even + error.settled[k + 1] * odd
-    variance = max(min(per_step, -settled * math.expm1(-2 * fading * step.tau)), 0.0)
+    variance = max(min(per_step, -settled * math.expm1(-2 * decay_rate * step.tau)), 0.0)
     return variance / (1 + (error.correlation_time / step.tau) ** 2)  # A smooth path hides less.

@@ -7,7 +7,7 @@ from ..formulas.callbacks import Caller, apply
 from ..jit.compiling import Array, inner, kernel
 
 
-class Probes(NamedTuple):
+class TrialPoints(NamedTuple):
     """A callback, and vector fields over the points at which it is tried."""
 
     caller: Caller
@@ -30,15 +30,15 @@ class Rule(NamedTuple):
 
 
 @inner
-def _evaluate(probes: Probes, time: float, out: Array) -> None:
-    apply(probes.caller, probes.callback, probes.velocity, probes.scalar, probes.points, time, out)
+def _evaluate(trial: TrialPoints, time: float, out: Array) -> None:
+    apply(trial.caller, trial.callback, trial.velocity, trial.scalar, trial.points, time, out)
 
 
 @inner
-def _add(probes: Probes, time: float, weight: float, power: int) -> float:
+def _add(trial: TrialPoints, time: float, weight: float, power: int) -> float:
     """Add a power of the change since the step's start to the gap. Return its sum of squares."""
-    values, at_start, gap = probes.values, probes.at_start, probes.gap
-    _evaluate(probes, time, values)
+    values, at_start, gap = trial.values, trial.at_start, trial.gap
+    _evaluate(trial, time, values)
     square = 0.0
     for i in range(values.size):
         change = values.flat[i] - at_start.flat[i]
@@ -49,26 +49,26 @@ def _add(probes: Probes, time: float, weight: float, power: int) -> float:
 
 @kernel
 def sampling_gap(
-    probes: Probes, rule: Rule, start: float, tau: float, counts: tuple[int, int], rate: float
+    trial: TrialPoints, rule: Rule, start: float, tau: float, counts: tuple[int, int], rate: float
 ) -> tuple[float, float, float]:
     """The largest mean square of the missed integral, as that fades at `rate`.
 
     Also the start of the step that misses most, and the time within it of the largest change.
     `counts` are the steps, and the parts of each at which the input is tried.
     """
-    gap, total = probes.gap, probes.total
+    gap, total = trial.gap, trial.total
     (steps, parts), keep = counts, math.exp(-rule.power * rate * tau)
     worst, most, worst_start, worst_time = 0.0, 0.0, start, start
     for i in range(total.size):
         total.flat[i] = 0.0
     for n in range(steps):
         now, largest, then = start + n * tau, -1.0, start
-        _evaluate(probes, now, probes.at_start)
+        _evaluate(trial, now, trial.at_start)
         for j in range(parts + 2):
             share, weight = (j + 0.5) / parts, 1 / parts
             if j >= parts:
                 share, weight = (0.5, -rule.middle) if j == parts else (1.0, -rule.end)
-            square = _add(probes, now + share * tau, weight * tau, rule.power)
+            square = _add(trial, now + share * tau, weight * tau, rule.power)
             if square > largest:
                 largest, then = square, now + share * tau
         own = summed = 0.0

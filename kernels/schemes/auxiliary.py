@@ -1,10 +1,13 @@
 """The auxiliary variables ξ and η: the weight of their equations, and their 2×2 system."""
 
+from typing import NamedTuple
+
 from ..fields.arithmetic import dot
 from ..fields.named import read, write
-from ..fields.sample import EXTRAS, Auxiliary, Sample, Size
+from ..fields.sample import Auxiliary, Sample, Size
 from ..fields.workspace import Work
 from ..jit.compiling import Array, inline, inner
+from .scheme import Stepping
 
 ORDER_ONE = 8.0
 """Up to this ‖u‖², the automatic weight is the paper's 1."""
@@ -12,33 +15,47 @@ ORDER_ONE = 8.0
 
 @inline
 def grown(size: Size, square: float, xi: float, pull: float) -> Size:
-    """With a step's squared norm, and its auxiliary variable, which reverts by `pull` a step.
+    """A field's size after a step with this squared norm and this auxiliary variable.
 
-    A weight that fell with the energy that the reversion lends would let it lend ever more.
+    The variable reverts by the share `pull` in a step, which lends the field energy. A weight that
+    fell with that energy would let the reversion lend ever more.
     """
     lent = size.lent + 2 * pull * max(xi * (1 - xi), 0.0) * size.peak
     return Size(max(size.peak, square - lent), lent)
 
 
+class Weighting(NamedTuple):
+    """How the inner products in the equations of ξ and η are weighted."""
+
+    scale: float  # The weight, or 0 for the automatic one.
+    pull: float  # γτ, the share by which ξ reverts in a step.
+    slot: int  # Where the flow's `Size` is in `Sample.numbers`.
+
+
+def weighting_of(run: Stepping) -> Weighting:
+    """The weighting that a run asks for."""
+    return Weighting(run.scale, run.gamma * run.tau, run.size_slot)
+
+
 @inner
-def _automatic_weight(work: Work, sample: Sample, u: Array, noise: Array, pull: float) -> float:
+def _automatic_weight(rule: Weighting, work: Work, sample: Sample, u: Array, noise: Array) -> float:
     """1 for a flow of order one, and else 1 over the largest ‖u‖² that the sample has had.
 
     The equations of ξ and η add an energy to the number 1. With this weight that energy is a share
     of the flow's own, in any units. A flow at rest takes its size from the first noise.
     """
-    row, square = sample.numbers[-EXTRAS:], dot(work, u, u)
+    row, square = sample.numbers[rule.slot :], dot(work, u, u)
     if read(Size, row).peak == 0:
         square = max(square, 2 / len(noise) * dot(work, noise, noise))
-    size = grown(read(Size, row), square, read(Auxiliary, sample.numbers).xi, pull)
+    size = grown(read(Size, row), square, read(Auxiliary, sample.numbers).xi, rule.pull)
     write(row, size)
     return 1.0 if size.peak <= ORDER_ONE else 1 / size.peak
 
 
 @inline
-def weight(scale: float, work: Work, sample: Sample, u: Array, noise: Array, pull: float) -> float:
-    """The weight of the inner products: `scale`, or the automatic one if that is 0."""
-    return scale if scale else _automatic_weight(work, sample, u, noise, pull)
+def weight(rule: Weighting, work: Work, sample: Sample, u: Array, noise: Array) -> float:
+    """The weight of the inner products in a step from u with this noise."""
+    return rule.scale if rule.scale else _automatic_weight(rule, work, sample, u, noise)
 
 
 @inline

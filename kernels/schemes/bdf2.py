@@ -14,11 +14,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..fields.arithmetic import combine, copy
-from ..fields.named import ScalarField, VectorField, field_views, read, write
+from ..fields.named import ScalarField, VectorField, field_views, read, stack_size, write
 from ..fields.sample import Sample, Step
 from ..fields.workspace import Work
-from ..jit.compiling import Array, inline, inner
-from ..jit.hooks import Hook, call, is_set
+from ..jit.compiling import Array, Indices, inline, inner
+from ..jit.hooks import Hook, call
 from ..jit.team import my_span
 from ..simd.lanes import LANES
 from ..simd.vector import fma, load, store
@@ -26,26 +26,27 @@ from ..spaces.field_ops import FieldOps
 from ..spaces.operators import curl, gradient, potential, pressure_laplacian, rotated_gradient
 from ..terms.equation import (
     Equation,
-    add_wall,
+    add_lid,
+    advance_waves,
     convection_term,
-    expose_scalar,
-    let_waves_turn,
+    has_noise,
     noise_term,
+    phase_factors,
+    show_tracers,
     subtract_forces,
-    turning,
 )
-from .auxiliary import weight
-from .helmholtz import Inverse, Parts, inner_products, inverse_of, solve_viscous
-from .scalar import ScalarStep, carry_scalar, scalar_step
-from .scheme import Scheme, Stepping
-from .steadying import steadying
+from .auxiliary import Weighting, weight, weighting_of
+from .helmholtz import Inverse, RightSide, inner_products, inverse_of, solve_viscous
+from .scheme import BACKWARD_DIFFERENCES, History, Scheme, Stepping
+from .stabilization import stabilization
+from .tracer_step import TracerScratch, TracerStep, prepare_tracers, tracer_step
 
 
 class State(NamedTuple):
     u: VectorField
     p: ScalarField
     p_integral: ScalarField
-    side_pressure: ScalarField
+    diagnostic_pressure: ScalarField
     old_u: VectorField
     old_noise: VectorField  # Before its projection.
     old_chi: ScalarField
@@ -69,55 +70,58 @@ class Scratch(NamedTuple):
 
 class Plan(NamedTuple):
     equation: Equation
-    scalar: ScalarStep
+    tracers: TracerStep
     first_inverse: Inverse  # H = (aI - τνΔ)⁻¹ of the first step.
     inverse: Inverse
-    steady: Hook  # See `steadying`.
+    stabilize: Hook  # See `stabilization.py`.
     laplacian: Array  # -Δ in the pressure basis.
-    turn: Array
+    phases: Array  # See `phase_factors`.
+    weighting: Weighting
     gamma: float
 
 
 @inner
 def bdf2_step(plan: Plan, work: Work, sample: Sample, step: Step) -> None:
-    """From step n to n + 1."""
+    """Advance a sample from step n to step n + 1."""
     equation, space, tau = plan.equation, plan.equation.space, step.tau
     state, old = field_views(State, sample.fields), read(Numbers, sample.numbers)
     scratch, a, b = field_views(Scratch, work.scratch), 1 + old.b, old.b
 
     # The explicit terms.
     c = convection_term(equation, work, state.u, step, scratch.convection)
-    carried = carry_scalar(plan.scalar, work, sample, step, b)
+    of_tracers = prepare_tracers(plan.tracers, work, sample, step, b)
     noise = noise_term(equation, work, state.u, step, work.noise)
-    s = weight(equation.scale, work, sample, state.u, noise, plan.gamma * tau)
-    if is_set(equation.noise):
+    s = weight(plan.weighting, work, sample, state.u, noise)
+    if has_noise(equation):
         potential(space, work, noise, scratch.chi)
     if equation.old_rules:
         _extrapolate(equation, work, b, sample.fields)
     for field in (state.u, state.old_u, c, state.old_convection):
-        let_waves_turn(equation, work, plan.turn, field)  # As an integrating factor.
+        advance_waves(equation, work, plan.phases, field)  # As an integrating factor.
     if not equation.old_rules:
         _extrapolate(equation, work, b, sample.fields)
-        if len(plan.turn) and is_set(equation.noise):  # The budget reads the noise as it was.
+        if len(plan.phases) and has_noise(equation):  # The budget reads the noise as it was.
             copy(work.team, noise, scratch.lag)
             noise = scratch.lag
             for field in (noise, state.old_noise):
-                let_waves_turn(equation, work, plan.turn, field)
+                advance_waves(equation, work, plan.phases, field)
     _gather_history(work, tau, b, noise, sample.fields)
     gradient(space, work, work.term[0], scratch.lag)
     subtract_forces(equation, work, scratch.guess, step, scratch.lag)
 
     # By (1), ũ = ũ₁ - τξHc, and so (2) gives ξ.
-    parts = Parts(plan.inverse if b else plan.first_inverse, state.u, scratch.lag, c, work.noise)
+    parts = RightSide(
+        plan.inverse if b else plan.first_inverse, state.u, scratch.lag, c, work.noise
+    )
     dots = inner_products(equation, work, parts, s, 0.0)
     history = (a + b) * old.xi - b * old.old_xi
-    known = history + plan.gamma * tau + tau * (dots.c_first + carried.c_first)
-    xi = known / (a + plan.gamma * tau + tau * tau * (dots.c_hc + carried.c_hc))
+    known = history + plan.gamma * tau + tau * (dots.c_first + of_tracers.c_first)
+    xi = known / (a + plan.gamma * tau + tau * tau * (dots.c_hc + of_tracers.c_hc))
     write(sample.numbers, Numbers(xi, 1.0, old.xi, 0.5))
-    call(plan.scalar.solve, work, sample, tau, xi, b)
+    call(plan.tracers.solve, work, sample, tau, xi, b)
     solve_viscous(work, parts, -tau * xi, 0.0, state.u[:0], state.u)
-    call(plan.steady, work, state.old_u, state.u)
-    add_wall(equation, work, state.u)
+    call(plan.stabilize, work, state.old_u, state.u)
+    add_lid(equation, work, state.u)
 
     # (3)
     potential(space, work, state.u, scratch.phi)
@@ -127,8 +131,8 @@ def bdf2_step(plan: Plan, work: Work, sample: Sample, step: Step) -> None:
 
 @inline
 def _extrapolate(equation: Equation, work: Work, b: float, fields: Array) -> None:
-    """The flow at the end of the step, for the forces."""
-    if equation.forces_read_flow:
+    """Extrapolate the flow to the end of the step, for the forces."""
+    if equation.forces.reads_flow:
         state, guess = field_views(State, fields), field_views(Scratch, work.scratch).guess
         combine(work.team, (1 + b) + b, state.u, -2 * b, state.old_u, guess)
 
@@ -145,10 +149,10 @@ def _gather_history(work: Work, tau: float, b: float, noise: Array, fields: Arra
     for k in range(2):
         u, old_u, new, old = state.u[k], state.old_u[k], noise[k], state.old_noise[k]
         for i in range(start, stop, LANES):
-            now, kick = load(u, i), load(new, i)
-            store(u, i, fma(a + b, now, fma(a, kick, -b * (load(old_u, i) + load(old, i)))))
+            now, new_noise = load(u, i), load(new, i)
+            store(u, i, fma(a + b, now, fma(a, new_noise, -b * (load(old_u, i) + load(old, i)))))
             store(old_u, i, now)
-            store(old, i, kick)
+            store(old, i, new_noise)
         c, old_c = scratch.convection[k], state.old_convection[k]
         for i in range(start, stop, LANES):
             now = load(c, i)
@@ -164,7 +168,7 @@ def _gather_history(work: Work, tau: float, b: float, noise: Array, fields: Arra
 def _correct(plan: Plan, work: Work, a: float, tau: float, fields: Array) -> None:
     """u = ũ - ∇φ and p += aφ/τ - νΔφ, with ∇φ in `work.term`. χ joins the integral of p."""
     state, phi = field_views(State, fields), field_views(Scratch, work.scratch).phi
-    rate, viscosity = a / tau, plan.equation.viscosity
+    rate, viscosity = a / tau, plan.equation.linear.viscosity
     start, stop = my_span(work.team, phi)
     for i in range(start, stop, LANES):
         for j in (i, phi.size + i):
@@ -185,39 +189,52 @@ def _start(plan: Plan, work: Work, sample: Sample, step: Step, has_pressure: boo
     curl(space, work, state.u, scratch.phi)
     rotated_gradient(space, work, scratch.phi, acceleration)
     convection_term(equation, work, state.u, step, c)
-    combine(work.team, -equation.viscosity, acceleration, -1.0, c, acceleration)
-    expose_scalar(equation, work, sample.fields, 0)
-    call(equation.forces, work, state.u, step.time, 1.0, acceleration)
+    combine(work.team, -equation.linear.viscosity, acceleration, -1.0, c, acceleration)
+    show_tracers(equation, work, sample.fields, 0)
+    call(equation.forces.total, work, state.u, step.time, 1.0, acceleration)
     potential(space, work, acceleration, state.p)
 
 
-def _amplification(turn: Array, damping: Array) -> Array:
-    a, half_b, c = 1.5 + damping, 1 - 1j * turn, 0.5 - 1j * turn
+def _amplification(phase: Array, damping: Array) -> Array:
+    a, half_b, c = 1.5 + damping, 1 - 1j * phase, 0.5 - 1j * phase
     root = np.sqrt(half_b**2 - a * c)
     return np.maximum(abs(half_b + root), abs(half_b - root)) / a
 
 
 def _plan(ops: FieldOps, equation: Equation, run: Stepping) -> Plan:
-    first, later = (inverse_of(ops, equation, a, run.tau) for a in (1.0, 1.5))
-    scalar, turn = scalar_step(ops, equation, run), turning(equation, run.tau)
-    steady, laplacian = steadying(ops, equation, 1.5, run.tau), pressure_laplacian(equation.space)
-    return Plan(equation, scalar, first, later, steady, laplacian, turn, run.gamma)
+    return Plan(
+        equation,
+        tracer_step(ops, equation, run),
+        inverse_of(ops, equation, 1.0, run.tau),
+        inverse_of(ops, equation, 1.5, run.tau),
+        stabilization(ops, equation, 1.5, run.tau),
+        pressure_laplacian(equation.space),
+        phase_factors(equation, run.tau),
+        weighting_of(run),
+        run.gamma,
+    )
 
 
 def _pressure(state: State, tau: float) -> Array:
-    """With the potential of the last step's noise."""
+    """The pressure to report, which includes the potential of the last step's noise."""
     return state.p + (1 / tau) * state.old_chi
+
+
+def _forget(numbers: Array, samples: Indices) -> None:
+    read(Numbers, numbers).b[samples] = 0
 
 
 BDF2 = Scheme(
     State,
     Numbers(1.0, 1.0, 1.0, 0.0),
-    Scratch,
-    2,
-    _plan,
-    _start,
-    bdf2_step,
-    _amplification,
-    _pressure,
-    multistep=True,
+    scratch=stack_size(Scratch),
+    tracer_scratch=stack_size(TracerScratch),
+    order=2,
+    plan=_plan,
+    start=_start,
+    step=bdf2_step,
+    amplification=_amplification,
+    local_error=BACKWARD_DIFFERENCES,
+    pressure=_pressure,
+    history=History(lambda fields: field_views(State, fields).old_u, _forget),
 )

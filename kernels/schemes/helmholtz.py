@@ -8,16 +8,64 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..fields.arithmetic import combine, dot, total
+from ..fields.arithmetic import clear, combine, dot, total
 from ..fields.workspace import Work, aligned
 from ..jit.compiling import Array, inline, inner
 from ..jit.hooks import Hook, call, is_set
 from ..jit.team import my_blocks, my_span
 from ..simd.lanes import LANES
-from ..simd.vector import fma, load, splat, store
+from ..simd.vector import Vector, fma, load, splat, store
 from ..spaces.field_ops import FieldOps
-from ..terms.equation import Equation
-from .slip import Slip, slip_products, slip_solution
+from ..terms.equation import Equation, has_lid
+
+
+class FreeSlip(NamedTuple):
+    """What free-slip walls add to H on the first component: Σ zzᵀ, within each column."""
+
+    z: Array
+
+
+@inline
+def column_products(z: Array, field: Array, start: int) -> Vector:
+    """The products of two fields down the columns of a block that begin at `start`."""
+    total = splat(0.0)
+    for i in range(start, start + z.shape[1] * z.shape[2], z.shape[2]):
+        total = fma(load(z, i), load(field, i), total)
+    return total
+
+
+@inner
+def slip_products(slip: FreeSlip, work: Work, fields: tuple[Array, Array, Array, Array]) -> None:
+    """For `fields` (u, lag, c, G), add to the partial sums of `Products`."""
+    u, lag, c, noise = fields
+    (first, last), (_, lines, width) = my_blocks(work.team, u.shape[1]), u.shape[1:]
+    for wall in range(len(slip.z)):
+        z = slip.z[wall]
+        for block in range(first, last):
+            sums = work.sums[block]
+            for start in range(block * lines * width, (block * lines + 1) * width, LANES):
+                known = column_products(z, u, start) - column_products(z, lag, start)
+                zc, zg = column_products(z, c, start), column_products(z, noise, start)
+                for k, term in enumerate((zc * known, zc * zc, zg * zc, zg * zg, zg * known)):
+                    store(sums, k * LANES, load(sums, k * LANES) + term)
+
+
+@inner
+def slip_solution(
+    slip: FreeSlip, work: Work, fields: tuple[Array, Array, Array, Array], a: float, b: float
+) -> None:
+    """Put Σ zzᵀ(u - lag + a·c + b·G) in `work.pressure`."""
+    u, lag, c, noise = fields
+    (first, last), (_, lines, width) = my_blocks(work.team, u.shape[1]), u.shape[1:]
+    clear(work.team, work.pressure)
+    for wall in range(len(slip.z)):
+        z = slip.z[wall]
+        for block in range(first, last):
+            for start in range(block * lines * width, (block * lines + 1) * width, LANES):
+                weight = column_products(z, u, start) - column_products(z, lag, start)
+                weight += a * column_products(z, c, start) + b * column_products(z, noise, start)
+                for i in range(start, start + lines * width, width):
+                    store(work.pressure, i, fma(weight, load(z, i), load(work.pressure, i)))
 
 
 class Inverse(NamedTuple):
@@ -28,7 +76,7 @@ class Inverse(NamedTuple):
     slip_solution: Hook
 
 
-class Parts(NamedTuple):
+class RightSide(NamedTuple):
     """The right-hand side, as vector fields, and H.
 
     A `noise` of one component stands for two equal ones.
@@ -52,7 +100,7 @@ class Products(NamedTuple):
 
 
 @inner
-def _interior_products(work: Work, parts: Parts, reversion: float) -> Products:
+def _interior_products(work: Work, parts: RightSide, reversion: float) -> Products:
     """All five products in one pass."""
     h = parts.inverse.h
     first, last = my_blocks(work.team, len(h))
@@ -84,7 +132,7 @@ def _interior_products(work: Work, parts: Parts, reversion: float) -> Products:
 
 @inline
 def inner_products(
-    equation: Equation, work: Work, parts: Parts, s: float, reversion: float
+    equation: Equation, work: Work, parts: RightSide, s: float, reversion: float
 ) -> Products:
     """The products times the weight `s`, with ũ₁ taking the velocity of the walls.
 
@@ -93,14 +141,18 @@ def inner_products(
     """
     p = _interior_products(work, parts, reversion)
     c_first, noise_first = p.c_first, p.noise_first
-    if len(equation.wall):
-        c_first += dot(work, parts.c, equation.wall)
-        noise_first += dot(work, parts.noise[0], equation.wall[0])  # A lid moves along x alone.
+    if has_lid(equation):
+        c_first += dot(work, parts.c, equation.lid.velocity)
+        noise_first += dot(
+            work, parts.noise[0], equation.lid.velocity[0]
+        )  # A lid moves along x alone.
     return Products(s * c_first, s * p.c_hc, s * p.noise_hc, s * p.noise_hnoise, s * noise_first)
 
 
 @inner
-def solve_viscous(work: Work, parts: Parts, a: float, b: float, plus: Array, out: Array) -> None:
+def solve_viscous(
+    work: Work, parts: RightSide, a: float, b: float, plus: Array, out: Array
+) -> None:
     """out = H(u - lag + a·c + b·G) + plus. `plus` may be empty, and `out` may be a part."""
     h, (start, stop) = parts.inverse.h, my_span(work.team, out)
     call(parts.inverse.slip_solution, work, (parts.u, parts.lag, parts.c, parts.noise), a, b)
@@ -121,9 +173,11 @@ def inverse_tables(equation: Equation, leading: float, tau: float) -> tuple[Arra
     A free-slip wall adds its own function to those. Gram-Schmidt makes it orthogonal to the others
     in the product of that operator, which leaves a correction of rank one.
     """
-    h = aligned(equation.interior / (leading + tau * equation.damping))
-    slip = aligned(equation.slip_walls)
-    for i, applied in enumerate(leading * equation.slip_walls + tau * equation.slip_damping):
+    h = aligned(equation.interior / (leading + tau * equation.linear.damping))
+    slip = aligned(equation.linear.slip_walls)
+    for i, applied in enumerate(
+        leading * equation.linear.slip_walls + tau * equation.linear.slip_damping
+    ):
         slip[i] -= h * applied + sum(z * (z * applied).sum(axis=1, keepdims=True) for z in slip[:i])
         norms = (slip[i] * applied).sum(axis=1, keepdims=True)
         slip[i] /= np.sqrt(np.where(norms > 0, norms, 1))
@@ -131,10 +185,10 @@ def inverse_tables(equation: Equation, leading: float, tau: float) -> tuple[Arra
 
 
 def inverse_of(ops: FieldOps, equation: Equation, leading: float, tau: float) -> Inverse:
-    """H, ready for the kernels."""
+    """H = (leading + τ·damping)⁻¹, ready for the kernels."""
     h, slip = inverse_tables(equation, leading, tau)
     if not len(slip):
         return Inverse(h, Hook(), Hook())
     fields = (ops.no_fields,) * 4
-    products = ops.hook(slip_products, Slip(slip), fields)
-    return Inverse(h, products, ops.hook(slip_solution, Slip(slip), fields, 0.0, 0.0))
+    products = ops.hook(slip_products, FreeSlip(slip), fields)
+    return Inverse(h, products, ops.hook(slip_solution, FreeSlip(slip), fields, 0.0, 0.0))

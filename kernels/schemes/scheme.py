@@ -1,71 +1,106 @@
-"""What a scheme tells the rest of the package."""
+"""What a scheme tells the rest of the package, and what it is told of a run."""
+
+from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
 
 from ...features import Need
-from ..jit.compiling import Array, Kernel
+from ..fields.sample import FINEST_LEVEL, Flow
+from ..jit.compiling import Array, Indices, Kernel
 from ..spaces.field_ops import FieldOps
 from ..terms.equation import Equation
 
-
-def _as_stored(state: Any, tau: float) -> Array:
-    return state.p
+if TYPE_CHECKING:
+    from ..adjoint.graph import Field
+    from ..adjoint.trace import Trace
 
 
 class Stepping(NamedTuple):
     """What a scheme is told of a run."""
 
     tau: float
-    gamma: float  # The reversion of ξ,
-    scalar_gamma: float  # and of ζ.
     cfl: float  # 0 for steps of one size.
-    area_levels: int  # Of the Brownian tree below a step, that go into `Step.areas`.
+    area_levels: int  # How many levels of the Brownian tree below a step go into `Step.areas`.
     integrates_pressure: bool  # Whether anyone will read `p_integral`.
+    # For the schemes with auxiliary variables:
+    gamma: float  # The rate at which ξ reverts to 1,
+    tracer_gamma: float  # and that of each tracer's ζ.
+    scale: float  # The weight of their inner products, or 0 to follow the size of the flow.
+    size_slot: int  # Where the flow's `Size` is in `Sample.numbers`.
+
+    @property
+    def taus(self) -> Array:
+        """The lengths that a step may have, by its level."""
+        return self.tau / 2.0 ** np.arange(FINEST_LEVEL + 1 if self.cfl else 1)
+
+
+class History(NamedTuple):
+    """How to reach what a multistep scheme remembers, which `start` cannot rebuild from u and p."""
+
+    old_velocity: Callable[[Array], Array]  # A view of it, from the fields of a batch.
+    # (numbers of a batch, some samples) makes those take their next step as a first one.
+    forget: Callable[[Array, Indices], None]
 
 
 class NoiseResponse(NamedTuple):
-    """What a step makes of a noise in a mode that decays by exp(-z) in a step."""
+    """What a step makes of the noise in a mode that decays by exp(-z) in a step."""
 
     # From z and the levels of the area: the factors of the old value, the increment and the area.
     factors: Callable[[Array, int], tuple[Array, Array, Array]]
-    gamma: float  # The scheme's `solve` applies (1 + γz)⁻¹.
+    gamma: float  # `LocalError.solve` applies (1 + γz)⁻¹.
+
+
+class LocalError(NamedTuple):
+    """How the error of one step is estimated. The error monitor asks after some of the steps."""
+
+    # (plan, work, sample, step) leaves a velocity D in `work.forcing`, and a D for each tracer in
+    # `work.tracer_errors`. It may use what the step has left in its scratch.
+    kernel: Kernel | None
+    # Whether D is the error itself. Otherwise it is a difference of lower order, and the error is
+    # ‖D‖² over the norm of the step's change.
+    is_embedded: bool = False
+    # For a scheme that follows the Brownian path within a step.
+    noise_response: Callable[[Equation], NoiseResponse] | None = None
+    # (plan, work, level, u, out) is its implicit solve, if the linear terms are not diagonal.
+    solve: Kernel | None = None
+
+
+BACKWARD_DIFFERENCES = LocalError(None)
+"""The estimate for backward differences with explicit convection, which needs no kernel."""
+
+
+def _stored_pressure(state: Flow, tau: float) -> Array:
+    return state.p
 
 
 class Scheme(NamedTuple):
-    """A way to take a step. Its kernels get the record that `plan` returns."""
+    """A way to take a step. The first argument of its kernels is the struct from `plan`."""
 
-    state: type  # The names of a sample's fields, which begin as `Flow` does.
+    state: type  # A named tuple of a sample's fields, which begins as `Flow` does.
     numbers: Any  # A named tuple of its numbers at the start, which begins as `Auxiliary` does.
-    scratch: type  # The names of `Work.scratch`.
+    scratch: int  # How many fields it needs at the start of `Work.scratch`,
+    tracer_scratch: int  # and how many for each tracer.
     order: int  # Without noise.
-    plan: Callable[[FieldOps, Equation, Stepping], Any]
+    plan: Callable[[FieldOps, Equation, Stepping], Any]  # A struct with a field `equation`.
     start: Kernel  # (plan, work, sample, step, has_pressure) completes a state from u, or u and p.
     step: Kernel  # (plan, work, sample, step)
-    # The factor by which a step multiplies a wave that convection turns by φ and damping cuts by d.
+    # The factor by which a step multiplies a wave, from τ times its frequency and its damping.
     amplification: Callable[[Array, Array], Array]
-    pressure: Callable[[Any, float], Array] = _as_stored  # To report, from the state and τ.
-    finish: Kernel | None = None  # Like `step`: completes a state that is about to be read.
-    # (plan, work, fields, step) joins `Equation.side_pressure`, so only follows a step whose
-    # pressure is read.
-    after_step: Kernel | None = None
-    # Whether it steps the vorticity, with no auxiliary variable. It then follows a carrier and the
-    # path within a step, and can adapt its steps, so its numbers begin as `Pace` does.
-    vorticity_form: bool = False
-    # Whether `start` cannot rebuild its state from u and p. That has `old_u`, of the weight `b`.
-    multistep: bool = False
-    # Like `step`, after one: it leaves in `work.forcing` a field D such that ‖D‖²/‖δu‖ is the
-    # step's error, and in `work.vorticity` the same for a scalar.
-    # Without it, the steps are backward differences with explicit convection.
-    difference: Kernel | None = None
-    embeds: bool = False  # Whether D is the error itself.
-    # Of a scheme that follows the path within a step.
-    noise_response: Callable[[Equation], NoiseResponse] | None = None
-    # (plan, work, level, u, out) solves for a velocity, if the linear terms are not diagonal.
-    solve: Kernel | None = None
-    # The module whose `trace_step` writes a step as a graph, from which its tangent and its adjoint
-    # follow. It is given by name, so that a plain run need not import it.
-    trace: str | None = None
-    scalar_scratch: int = 4  # The fields that a scalar adds at the end of `Work.scratch`.
+    local_error: LocalError
+    pressure: Callable[[Any, float], Array] = _stored_pressure  # To report, from the state and τ.
+    finish: Kernel | None = None  # Called like `step`, it completes a state that is to be read.
+    after_step: Kernel | None = None  # (plan, work, fields, step), if the step's pressure is read.
+    history: History | None = None
+    # (trace, plan, stepping, variant) writes a step as a graph, from which its tangent and its
+    # adjoint follow. It returns ω and each tracer after the step.
+    trace: Callable[[Trace, Any, Stepping, int], list[Field]] | None = None
     needs: tuple[Need, ...] = ()
     offers: tuple[Need, ...] = (Need.TWO_CARRIERS,)
+
+    @property
+    def vorticity_form(self) -> bool:
+        """Whether it steps the vorticity, with the state of `vorticity_form.py`."""
+        return Need.VORTICITY in self.offers

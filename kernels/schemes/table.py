@@ -1,26 +1,31 @@
 """The schemes by name."""
 
-from ..spaces.rectangle import Rectangle
-from . import bdf2, rk4, tav
-from .scheme import Scheme
-from .stream.scheme import STREAM, STREAM2
+import pkgutil
 
-SCHEMES = {
-    "tav": tav.TAV,
-    "bdf2": bdf2.BDF2,
-    "rk4": rk4.RK4,
-    "stream": STREAM,
-    "stream2": STREAM2,
-    "tav-no-reversion": tav.WITHOUT_REVERSION,
-    "semi-implicit": tav.SEMI_IMPLICIT,
+from ..spaces.rectangle import Rectangle
+from .scheme import Scheme
+
+_MODULES = {
+    "tav": "tav.TAV",
+    "bdf2": "bdf2.BDF2",
+    "rk4": "exponential.rk4.RK4",
+    "stream": "stream.scheme.STREAM",
+    "stream2": "stream.scheme.STREAM2",
+    "tav-no-reversion": "tav.WITHOUT_REVERSION",
+    "semi-implicit": "tav.SEMI_IMPLICIT",
+}
+"""Where each scheme is defined, within this folder."""
+
+SCHEMES: dict[str, Scheme] = {
+    name: pkgutil.resolve_name(f"{__package__}.{place}") for name, place in _MODULES.items()
 }
 
 
 def schemes_for(domain: Rectangle) -> dict[str, Scheme]:
-    """Those that work in a domain."""
+    """The schemes that work in a domain."""
     return {name: one for name, one in SCHEMES.items() if set(one.needs) <= set(domain.OFFERS)}
 
 
 def fastest_in(domain: Rectangle) -> str:
-    """What "auto" stands for."""
+    """The name of the scheme that "auto" stands for in a domain."""
     return "stream" if domain.WALLS else "rk4"

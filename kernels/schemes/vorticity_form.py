@@ -1,205 +1,215 @@
-"""What the schemes that step the vorticity share: their state, their pace and a scalar's drift."""
+"""The state and the right-hand side of all schemes that step the vorticity.
 
-import math
+The stepped fields are ω and then each tracer's θ. Each obeys
+
+    M dq = (linear terms + drift) dt + noise,
+
+where the mass operator M is 1 for a tracer. A scheme brings its own rule for the linear terms.
+Each stepped field has a block of the scratch for the scheme's stages. So `work.scratch[j:]` with
+`RightHandSide.scratch_slots` stands for field j of every block.
+"""
+
 from typing import NamedTuple
 
 import numpy as np
 
-from ..fields.arithmetic import clear, combine, largest_rate
-from ..fields.named import ScalarField, VectorField, field_views, read, stack_size, write
-from ..fields.sample import FINEST_LEVEL, Flow, Sample, Step
-from ..fields.workspace import Work, aligned
-from ..jit.compiling import Array, inline, inner
+from ..fields.arithmetic import clear, combine, copy, dot
+from ..fields.named import ScalarField, VectorField, field_views, stack_size
+from ..fields.sample import Flow, Step, theta_slot, with_draws
+from ..fields.workspace import Work
+from ..jit.compiling import Array, Indices, inline, inner
 from ..jit.hooks import Hook, call, is_set, value_of
-from ..jit.team import my_span
-from ..simd.lanes import LANES
-from ..simd.vector import fma, larger, load, splat, store
-from ..spaces.field_ops import FieldOps
-from ..spaces.operators import complex_derivative, potential, to_nodes
-from ..terms.equation import Equation, convection_term, expose_scalar
-from .scheme import Stepping
-
-_ACCURACY_FACTOR = 4.0
-"""Waves, forces and sources change the energetic scales, so they get so many times the steps of
-their limit of stability."""
+from ..spaces.operators import Space, potential, to_velocity, to_vorticity
+from ..terms.equation import (
+    Equation,
+    Tracer,
+    convection_term,
+    has_noise,
+    show_tracers,
+    tracer_state,
+    velocity_at_nodes,
+)
 
 
 class State(NamedTuple):
+    """The fields with which the state of these schemes begins."""
+
     u: VectorField
-    p: ScalarField  # Of the drift. It is up to date after `finish`.
+    p: ScalarField  # Of the drift. It is up to date after `Scheme.finish`.
     p_integral: ScalarField
-    side_pressure: ScalarField
-    omega: ScalarField  # What is stepped. u follows it.
+    diagnostic_pressure: ScalarField
+    omega: ScalarField  # This is what is stepped, and u follows from it.
     noise_pressure: ScalarField  # The potential of the last step's noise, over its τ.
 
 
-OMEGA = stack_size(Flow)
-"""Its place in the stack."""
+class Scratch(NamedTuple):
+    """The start of the scratch. The block of ω's stages follows it."""
+
+    u: VectorField
+    rest: VectorField  # The terms that are evaluated for the velocity, and not for ω.
+    transport: ScalarField  # The vorticity of a random velocity that transports the vorticity.
 
 
-class Numbers(NamedTuple):
-    xi: float = 1.0  # Both stay 1, until the flow turns non-finite.
-    eta: float = 1.0
-    level: float = 0.0
-    stable_tau: float = math.inf
-    rate: float = 0.0  # The frequency that the last step had to follow.
+OMEGA, SHARED_SCRATCH = stack_size(Flow), stack_size(Scratch)
 
 
-class Pacing(NamedTuple):
-    tau: float
-    cfl: float
-    stability: float  # The largest τ·frequency at which the stages do not amplify a wave.
-    rossby: float  # A bound on the frequency of any such waves that are explicit.
-    buoyancy: Hook  # (work, fields, time) leaves its frequency to the fourth in `work.rates`.
-    source_stiffness: Hook  # (work, fields, time) returns the fastest rate of a force or a source.
-    eddy_viscosity: Hook  # (work, u, factor) leaves a closure's largest in `work.rates`.
-    viscosity: float
-    k2_max: float  # The largest eigenvalue of -Δ.
+class RightHandSide(NamedTuple):
+    """How the drift of one equation is evaluated in one domain."""
+
+    streams: Space  # The space that relates ω to u.
+    state_slots: Indices  # Where each stepped field is in `Sample.fields`,
+    scratch_slots: Indices  # and where its block begins in `Work.scratch`.
+    # (work, ω, u, measures, out) sets out to -curl (u·∇)u, with any other terms that share its
+    # transforms. It returns its frequency if it `measures` that. It is empty for Oseen's equation.
+    advection: Hook
+    leaves_velocity: int  # Whether that leaves u in `work.velocity`, for the tracers.
+    transport: Hook  # `Transport.advect`, unless `advection` includes it.
+    forces: Hook  # The forces that `advection` does not include.
+    noise_components: int  # How many components of G the domain's operators need.
+    draws_area: int  # Whether the flow's noise has a Lévy area.
 
 
-class Buoyant(NamedTuple):
-    equation: Equation
-    nodes: Array  # 1 at the nodes and 0 in the padding.
-
-
-@inner
-def _gauge_buoyancy(term: Buoyant, work: Work, fields: Array, time: float) -> None:
-    """For the force f = bθ, no wave is faster than √|∇f|, which is √(|b||∇θ|)."""
-    equation, slope = term.equation, work.product
-    clear(work.team, work.forcing)
-    expose_scalar(equation, work, fields, 0)
-    call(equation.body_forces, work, fields[:2], time, 1.0, work.forcing)
-    complex_derivative(
-        equation.space, work, work.forcing[0], work.forcing[1], 1.0, False, work.term
-    )
-    for k in range(2):
-        to_nodes(equation.space, work, work.term[k], slope[k])
-    (start, stop), most = my_span(work.team, term.nodes), splat(0.0)
-    for i in range(start, stop, LANES):  # In double, as a float could overflow.
-        a, b = splat(1.0) * load(slope, i), splat(1.0) * load(slope, term.nodes.size + i)
-        most = larger(fma(a, a, b * b) * load(term.nodes, i), most)
-    store(work.rates[work.team.rank], 0, most)
-
-
-def pacing(ops: FieldOps, equation: Equation, run: Stepping, stability: float) -> Pacing:
-    """For a scheme with this limit."""
-    gauge = Hook()
-    if equation.scalar.expose:
-        term = Buoyant(equation, aligned(ops.nodal_weights > 0))
-        gauge = ops.hook(_gauge_buoyancy, term, ops.no_fields, 0.0)
-    rossby = 0.0
-    if equation.beta:
-        lightness = equation.lightness.diagonal if equation.stored else 1.0
-        lengths = np.sqrt(ops.streams.inverse * (ops.streams.laplacian > 0))
-        rossby = abs(equation.beta) * float((lengths * lightness).max())
-    explicit_terms = gauge, equation.source_stiffness, equation.eddy_viscosity
-    k2_max = float(ops.tables.laplacian.max())
-    return Pacing(run.tau, run.cfl, stability, rossby, *explicit_terms, equation.viscosity, k2_max)
+def stepped_slots(equation: Equation) -> tuple[Indices, Indices]:
+    """The values of `RightHandSide.state_slots` and `scratch_slots`."""
+    slots = [(theta_slot(one.slots), one.slots.scratch) for one in equation.tracers]
+    state, scratch = np.array([(OMEGA, SHARED_SCRATCH), *slots], np.int64).T.copy()
+    return state, scratch
 
 
 @inner
-def _rates(
-    pacing: Pacing, work: Work, fields: Array, time: float, convection: float, with_all_terms: bool
-) -> tuple[float, float]:
-    """The rate that limits a stable step, and the one that an accurate step must follow.
+def evaluate_drifts(
+    equation: Equation,
+    rhs: RightHandSide,
+    work: Work,
+    stage: tuple[Array, Indices],
+    step: Step,
+    time: float,
+    measures: bool,
+    drifts: Array,
+) -> float:
+    """Evaluate the drift of each stepped field, into `drifts` at the `scratch_slots`.
 
-    Unless it is `with_all_terms`, only the frequencies of convection and of Rossby waves count.
+    `stage` is a stack and the places of the stepped fields in it. If the call `measures`, it
+    returns the frequency of convection.
     """
-    sources, fastest = pacing.rossby, convection
-    if with_all_terms and is_set(pacing.buoyancy):
-        call(pacing.buoyancy, work, fields, time)
-        sources += largest_rate(work) ** 0.25
-    if with_all_terms:
-        sources += value_of(pacing.source_stiffness, 0.0, work, fields, time)
-    if with_all_terms and is_set(pacing.eddy_viscosity):
-        call(pacing.eddy_viscosity, work, fields[:2], 1.0)
-        # The stress answers a disturbance with 2νₑ, of which the exact viscosity holds ν stable.
-        decay = max(2 * largest_rate(work) - pacing.viscosity, 0.0) * pacing.k2_max
-        fastest = math.hypot(convection, decay)
-    return fastest + sources, max(fastest + sources, _ACCURACY_FACTOR * sources)
-
-
-@inner
-def start_pace(pacing: Pacing, work: Work, sample: Sample, time: float, rate: float) -> None:
-    """Steps that adapt start from the finest."""
-    fastest, rate = _rates(pacing, work, sample.fields, time, rate, True)
-    write(sample.numbers, Numbers(1.0, 1.0, 1.0 * FINEST_LEVEL, pacing.stability / fastest, rate))
-
-
-@inner
-def pace(pacing: Pacing, work: Work, sample: Sample, step: Step, rate: float, size: float) -> None:
-    """Choose the next step from this one's rate and its trend. A step at most doubles.
-
-    `size` is any number that turns non-finite with the flow.
-    """
-    old, one = read(Numbers, sample.numbers), 1 + 0 * size
-    fastest, rate = _rates(pacing, work, sample.fields, step.next_time, rate, pacing.cfl > 0)
-    limit = old.stable_tau
-    if fastest > 0 and step.tau <= limit:
-        limit = min(limit, pacing.stability / fastest)
-    expected, level = rate + 2 * max(rate - old.rate, 0.0), max(step.level - 1, 0)
-    most = pacing.cfl * pacing.stability
-    while pacing.cfl and level < FINEST_LEVEL and pacing.tau / 2**level * expected > most:
-        level += 1
-    write(sample.numbers, Numbers(one, one, 1.0 * level, limit, rate))
+    (stack, slots), team, (u, rest, _) = stage, work.team, field_views(Scratch, work.scratch)
+    omega, out = stack[slots[0]], drifts[rhs.scratch_slots[0]]
+    is_advected = is_set(rhs.transport) or not equation.is_self_advected
+    needs_nodes = len(equation.tracers) > 0 and not rhs.leaves_velocity
+    if is_advected or needs_nodes or equation.forces.reads_flow or equation.waves.beta:
+        to_velocity(rhs.streams, work, omega, u)
+    if not is_set(rhs.advection):
+        clear(team, out)
+    rate = value_of(rhs.advection, 0.0, work, omega, u, measures, out)
+    if equation.waves.beta:
+        combine(team, 1.0, out, -equation.waves.beta, u[1], out)
+    if needs_nodes:
+        velocity_at_nodes(equation.space, work, u)
+    for tracer in equation.tracers:
+        theta = stack[slots[1 + tracer.slots.number]]
+        _tracer_drift(tracer, work, u, theta, time, drifts[tracer.slots.scratch])
+    if is_advected or is_set(rhs.forces):
+        if equation.is_self_advected:
+            clear(team, rest)
+        else:
+            convection_term(equation, work, u, _moment(step, time), rest)
+        if is_set(rhs.transport) and step.tau:
+            call(rhs.transport, work, u, step, work.forcing)
+            combine(team, 1.0, rest, -1 / step.tau, work.forcing, rest)
+        call(rhs.forces, work, u, time, -1.0, rest)
+        to_vorticity(rhs.streams, work, rest, -1.0, out)
+    return rate
 
 
 @inline
-def has_scalar(equation: Equation) -> bool:
-    return is_set(equation.scalar.convection)
+def _moment(step: Step, time: float) -> Step:
+    return Step(0, time, time, 0.0, step.increments, step.areas)
 
 
 @inline
-def of_areas(step: Step) -> Step:
-    """The step with its Lévy areas in the place of its increments."""
-    return Step(step.level, step.time, step.next_time, step.tau, step.areas, step.areas)
-
-
-@inner
-def velocity_at_nodes(equation: Equation, work: Work, u: Array) -> None:
-    for k in range(2):
-        to_nodes(equation.space, work, u[k], work.velocity[k])
-
-
-@inner
-def scalar_drift(
-    equation: Equation, work: Work, u: Array, theta: Array, time: float, out: Array
+def _tracer_drift(
+    tracer: Tracer, work: Work, u: Array, theta: Array, time: float, out: Array
 ) -> None:
-    """All but the diffusion, with u at the nodes too. The forces then see this θ."""
-    scalar, stirring = equation.scalar, work.forcing[0]
-    call(scalar.convection, work, theta, out)
-    call(scalar.stirring, work, u, theta, time, stirring)
-    combine(work.team, -1.0, out, -1.0, stirring, out)
-    call(scalar.source, work, time, 1.0, out)
-    call(scalar.expose, work, theta)
+    """All terms but the diffusion, with u also at the nodes. The forces then see this θ."""
+    coupling = work.forcing[0]
+    call(tracer.advection, work, theta, out)
+    call(tracer.coupling, work, u, theta, time, coupling)
+    combine(work.team, -1.0, out, -1.0, coupling, out)
+    call(tracer.source, work, time, 1.0, out)
+    call(tracer.show_to_forces, work, theta)
 
 
 @inner
-def convect_or_clear(
-    equation: Equation, work: Work, u: Array, step: Step, time: float, convect: bool, out: Array
+def evaluate_noises(
+    equation: Equation,
+    rhs: RightHandSide,
+    work: Work,
+    fields: Array,
+    step: Step,
+    factor: float,
+    increments: Array,
+    areas: Array,
 ) -> None:
-    """Put c in `out` if asked, and else 0."""
-    if convect:
-        now = Step(0, time, time, 0.0, step.increments, step.areas)
-        convection_term(equation, work, u, now, out)
+    """Begin a step: keep each tracer's old value, and evaluate the noise of each stepped field.
+
+    `increments` gets factor·g·δW at the `scratch_slots`, and `areas` gets g times the Lévy area.
+    g takes the state at the start of the step, which gives Itô's integral. The velocity's G stays
+    in `work.noise`.
+    """
+    team, of_areas = work.team, with_draws(step, step.areas)
+    for tracer in equation.tracers:
+        state, slot = tracer_state(tracer, fields), tracer.slots.scratch
+        copy(team, state.theta, state.old_theta)
+        call(tracer.show_to_noise, work, state.theta)
+        if is_set(tracer.noise):
+            call(tracer.noise, work, state.theta, of_areas, areas[slot])
+            call(tracer.noise, work, state.theta, step, increments[slot])
+            combine(team, factor, increments[slot], 0.0, increments[slot], increments[slot])
+    if not has_noise(equation):
+        return
+    u, slot, count = field_views(Flow, fields).u, rhs.scratch_slots[0], rhs.noise_components
+    noise, area = work.noise[:count], field_views(Scratch, work.scratch).rest[:count]
+    if is_set(equation.noise.with_area):
+        _evaluate_noise(equation, equation.noise.with_area, work, u, step, area)
     else:
-        clear(work.team, out)
+        if rhs.draws_area:
+            _evaluate_noise(equation, equation.noise.increment, work, u, of_areas, area)
+        _evaluate_noise(equation, equation.noise.increment, work, u, step, noise)
+    clear(team, areas[slot])
+    if rhs.draws_area:
+        to_vorticity(rhs.streams, work, area, 1.0, areas[slot])
+    clear(team, increments[slot])
+    to_vorticity(rhs.streams, work, noise, factor, increments[slot])
+
+
+@inner
+def _evaluate_noise(
+    equation: Equation, noise: Hook, work: Work, u: Array, step: Step, out: Array
+) -> None:
+    if equation.noise.reads_flow:
+        velocity_at_nodes(equation.space, work, u)
+    call(noise, work, u, step, out[: equation.noise.components])
+    if len(out) > equation.noise.components:
+        copy(work.team, out[0], out[1])
+
+
+@inline
+def squared_size(rhs: RightHandSide, work: Work, fields: Array) -> float:
+    """The sum of the squared norms of the stepped fields, which turns non-finite with any."""
+    size = 0.0
+    for slot in rhs.state_slots:
+        size += dot(work, fields[slot], fields[slot])
+    return size
 
 
 @inner
 def find_pressure(
-    equation: Equation,
-    forces: Hook,
-    work: Work,
-    fields: Array,
-    step: Step,
-    time: float,
-    rest: Array,
+    equation: Equation, forces: Hook, work: Work, fields: Array, step: Step, time: float
 ) -> None:
-    """That of convection and of these forces. `rest` is a vector field of scratch."""
-    state = field_views(State, fields)
-    convect_or_clear(equation, work, state.u, step, time, True, rest)
-    expose_scalar(equation, work, fields, 0)
+    """Set a sample's p to the pressure of convection and of these forces."""
+    state, rest = field_views(State, fields), field_views(Scratch, work.scratch).rest
+    convection_term(equation, work, state.u, _moment(step, time), rest)
+    show_tracers(equation, work, fields, 0)
     call(forces, work, state.u, time, -1.0, rest)
     potential(equation.space, work, rest, state.p)
     combine(work.team, -1.0, state.p, 0.0, state.p, state.p)

@@ -10,7 +10,7 @@ from ..fields.workspace import Layout, aligned, aligned_zeros, in_precision, new
 from ..formulas.callbacks import Caller, apply
 from ..jit.compiling import Array, Kernel
 from ..jit.hooks import Hook, bind
-from ..jit.references import StructRef
+from ..jit.references import StructList, StructRef
 from .observation import project_stack, stack_from_grid, stack_to_grid
 from .operators import Space, gradient, potential, rotated_gradient, to_coefficients, to_nodes
 from .rectangle import Rectangle
@@ -30,6 +30,7 @@ class FieldOps:
         self.work, self._display = StructRef(work), StructRef(display_work(self.tables, work))
         # The time loop's precision, and examples of its types. All else here is in double.
         self.dtype, self.no_fields = dtype, aligned_zeros((0, *self.shape), dtype)
+        self.no_field = self.no_fields.reshape(0, 0, 0)
         self._loop_work = StructRef(
             work_in(new_work(Layout((1, 1, 1), (1, 1, 1), (1, 1, 1, 1)), 0, 0), dtype)
         )
@@ -49,6 +50,8 @@ class FieldOps:
                 if name not in self._loop_spaces:
                     self._loop_spaces[name] = StructRef(in_precision(record, self.dtype))
                 return self._loop_spaces[name]
+        if isinstance(record, StructList):
+            return StructList(self._for_the_loop(record.example), map(self._for_the_loop, record))
         if isinstance(record, tuple) and hasattr(record, "_fields"):
             return type(record)(*map(self._for_the_loop, record))
         return record if self.dtype == np.float64 else in_precision(record, self.dtype)

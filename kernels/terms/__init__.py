@@ -1,1 +1,1 @@
-"""What is in the equation: one file for each term."""
+"""The compiled kernels of the terms. `equation.py` is all that a scheme sees of them."""

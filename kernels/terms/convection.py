@@ -11,7 +11,7 @@ from ..jit.hooks import Hook
 from ..spaces import operators
 from ..spaces.field_ops import FieldOps
 from ..spaces.operators import Space
-from .equation import as_convection
+from .equation import as_step_term
 
 
 class Convection(NamedTuple):
@@ -35,4 +35,4 @@ def convection_hook(ops: FieldOps, advecting: CompiledFunction | None, keep: boo
     term = Convection(
         space, advecting.address if advecting else 0, ops.tables.coordinates, int(keep)
     )
-    return as_convection(ops, _convect, term)
+    return as_step_term(ops, _convect, term)

@@ -1,217 +1,265 @@
-"""The equation as a scheme sees it: terms by the part that they play, and not by name.
+"""The equation as a scheme sees it. Its terms are grouped by their role, and have no names.
 
-du = (-damping·u - convection - ∇p + forces) dt + noise,    u = wall on the walls
+    M du = (-damping·u + waves - convection - ∇p + forces) dt + noise
+
+Each hook holds the kernels of all terms that have its role, and is empty if there is none. The
+comment beside a hook gives the arguments with which it is called.
 """
 
-import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..fields.arithmetic import as_field, combine, copy, dot, real_parts
-from ..fields.sample import Step
+from ..fields.named import field_views
+from ..fields.sample import Step, TracerSlots, TracerState, no_step, theta_slot
 from ..fields.workspace import Work, aligned_zeros
-from ..jit.compiling import Array, Kernel, inline
+from ..jit.compiling import Array, Kernel, inline, inner
 from ..jit.hooks import Hook, call, is_set
+from ..jit.references import StructList
 from ..spaces.field_ops import FieldOps
 from ..spaces.modal_operators import NO_OPERATOR, ModalOperator
-from ..spaces.operators import Space
+from ..spaces.operators import Space, to_nodes
+
+_NO_FIELD, _NO_FIELDS = aligned_zeros((0, 0, 0)), aligned_zeros((0, 0, 0, 0))
 
 
-class ScalarEquation(NamedTuple):
-    """dθ = (-damping·θ - convection - stirring + source) dt + noise. All may be empty.
+class LinearTerms(NamedTuple):
+    """Viscosity, drag and other damping, which the basis makes diagonal."""
 
-    θ is the scalar less the steady state that conduction from the walls would reach, so it vanishes
-    on those that are held. It is the last field of a sample, in a basis of its own.
+    damping: Array  # The whole rate of each mode.
+    viscosity: float
+    drag: float
+    spectral_damping: Array  # The rest of that rate, or empty.
+    slip_walls: Array  # The functions that free-slip walls add: see `Rectangle.slip_terms`.
+    slip_damping: Array  # The damping applied to those, which is not diagonal.
+
+
+class Waves(NamedTuple):
+    """Linear waves, which change the phase of a mode and keep its energy."""
+
+    frequencies: Array = _NO_FIELD  # Of each mode of a periodic domain.
+    advance: Hook = Hook()  # (work, factor, u) multiplies u's vortical part by 1 + factor.
+    beta: float = 0.0  # Between walls the waves are not diagonal, and the drift of ω gains -βv.
+
+
+class Mass(NamedTuple):
+    """The operator M on the vorticity. If these are empty, it is the identity."""
+
+    operator: ModalOperator = NO_OPERATOR
+    inverse: ModalOperator = NO_OPERATOR
+    potential_energy: Hook = Hook()  # (work, u) returns the energy that is not kinetic.
+    withheld_energy: Hook = Hook()  # (work, G) returns ½‖PG‖² less the energy that G gives.
+
+
+class Forces(NamedTuple):
+    """The explicit forces f."""
+
+    total: Hook  # (work, u, time, factor, out) adds factor·f to out.
+    body: Hook  # The same without the divergence of a stress.
+    reads_flow: int
+    reads_time: int
+    stiffness: Hook  # (work, fields, time) returns the fastest rate of a force or a source.
+    starts_balanced: int  # Whether the first pressure must balance the forces, as for gravity.
+    is_mostly_gradient: Hook  # (work) returns the same for a force that differs between samples.
+
+
+class Stress(NamedTuple):
+    """A stress σ without trace.
+
+    Between walls, its kernels leave the largest |factor|·viscosity of each thread in `work.rates`.
     """
 
-    interior: Array
-    diffusivity: float
-    damping: Array
-    convection: Hook  # (work, θ, out) sets out to c, with u in `work.velocity`.
-    stirring: Hook  # (work, u, θ, time, out) sets out likewise, less any source that reads them.
-    stirs: int  # Whether that can be other than 0.
-    source: Hook  # (work, time, factor, out) adds factor·source to out.
-    noise: Hook  # (work, θ, step, out) sets out.
-    correlation_time: float
-    expose: Hook  # (work, θ) shows θ to the forces that depend on it.
-    show: Hook  # The same, even if no force does: it leaves the scalar in `work.scalar`.
-    show_to_g: Hook  # The same for the flow's noise, if that reads it.
-    constant: Array  # The function of the basis that carries the mean, or empty if walls hold it.
-    least_square: float  # A smaller ‖θ‖² is measured against this: the spread of that state.
+    at_nodes: Hook = Hook()  # (work, u, factor) sets `work.product` to factor·(σ₁₁, σ₁₂).
+    force: Hook = Hook()  # Adds div σ, like `Forces.total`.
+    viscosity: Hook = Hook()  # Like `at_nodes`, it fills `work.rates` if σ limits the step.
+
+
+class FlowNoise(NamedTuple):
+    """The noise G of the velocity over one step."""
+
+    # (work, u, step, out) sets out to G. If G reads the flow, u must be in `work.velocity`.
+    increment: Hook = Hook()
+    # Called alike, it sets out to g(u) times the Lévy area and `work.noise` to G. It may be empty.
+    with_area: Hook = Hook()
+    components: int = 1  # 1 if the two components of G are equal, so that one stands for both.
+    reads_flow: int = 0
+    correlation_time: float = 0.0  # 0 for white noise.
+
+
+class Transport(NamedTuple):
+    """A random velocity that moves the flow. Without `displacement` it is part of the noise."""
+
+    displacement: Hook = Hook()  # (work, u, step, out) sets out to σδβ.
+    advect: Hook = Hook()  # Called alike, it gives the change of u to first order in σδβ.
+    of_vorticity: int = 0  # Whether it transports the vorticity, and not the velocity.
+
+
+class Lid(NamedTuple):
+    """A wall that slides. Both fields are empty if all walls are at rest."""
+
+    velocity: Array = _NO_FIELDS  # In the basis functions of the walls.
+    viscous_force: Array = _NO_FIELDS  # νΔ of that field.
+
+
+class Tracer(NamedTuple):
+    """A scalar that the flow carries, in a basis of its own.
+
+        dθ = (-damping·θ - advection - coupling + source) dt + noise
+
+    θ is the scalar less the steady state Θ of conduction, so it vanishes on Dirichlet walls.
+    """
+
+    slots: TracerSlots = TracerSlots(0, 0, 0, 0)
+    interior: Array = _NO_FIELD  # 1 for the functions that vanish on those walls, and else 0.
+    diffusivity: float = 0.0
+    damping: Array = _NO_FIELD
+    advection: Hook = Hook()  # (work, θ, out) sets out to u·∇θ, with u in `work.velocity`.
+    coupling: Hook = Hook()  # (work, u, θ, time, out) sets out to u·∇Θ less sources of u or θ.
+    is_coupled: int = 0  # Whether that can be other than 0.
+    source: Hook = Hook()  # (work, time, factor, out) adds factor times the other sources to out.
+    noise: Hook = Hook()  # (work, θ, step, out) sets out to the noise of a step.
+    motions: tuple[int, int] = (0, 0)  # The range of the step's increments that drive it.
+    correlation_time: float = 0.0
+    show: Hook = Hook()  # (work, θ) leaves the scalar in `work.tracers` and `work.offsets`.
+    show_to_forces: Hook = Hook()  # The same, but empty if no force reads it.
+    show_to_noise: Hook = Hook()  # (work, θ) leaves it at the nodes, if the flow's g reads it.
+    constant: Array = _NO_FIELD  # The basis function of its mean, or empty with Dirichlet walls.
+    least_square: float = 0.0  # The spread of Θ, against which a smaller ‖θ‖² is measured.
 
 
 class Equation(NamedTuple):
-    """Each hook holds the kernels of all terms that play its part."""
+    """All that a scheme knows of a problem."""
 
     space: Space
-    interior: Array  # 1 for the velocity functions that vanish on the walls, else 0.
-    damping: Array  # The linear terms, which the basis makes diagonal.
-    viscosity: float  # Their parts, for the pressure and the energy budget.
-    drag: float
-    spectral_damping: Array  # The rest, which is empty if there is none.
-    frequencies: Array  # At which linear waves turn each mode, or empty.
-    waves: Hook  # (work, factor, u) multiplies the part of u that has vorticity by 1 + factor.
-    beta: float  # Between walls those waves are not diagonal, and the scheme adds -βv to ω.
-
-    # With a radius of deformation, inertia·dω is what the terms add. Else all four are empty.
-    inertia: ModalOperator
-    lightness: ModalOperator  # Its inverse.
-    stored: Hook  # A gauge of the energy that is not kinetic,
-    withheld: Hook  # and of how much less energy a kick G gives than ½‖PG‖².
-
+    interior: Array  # 1 for the velocity functions that vanish on the walls, and else 0.
+    linear: LinearTerms
+    waves: Waves
+    mass: Mass
     convection: Hook  # (work, u, step, out) sets out to c.
-    by_itself: int  # Whether that is (u·∇)u.
-    forces: Hook  # (work, u, time, factor, out) adds factor·f to out.
-    forces_read_flow: int
-    forces_read_time: int
-    # A stress σ with no trace. The forces include div σ, for a scheme that has no quicker way.
-    # Between walls it leaves the largest |factor|·viscosity that a thread met in `work.rates`.
-    stress: Hook  # (work, u, factor) sets `work.product` to factor·(σ₁₁, σ₁₂) at the nodes.
-    stress_force: Hook
-    body_forces: Hook  # The other forces.
-    # What limits an explicit step, beside convection and waves. Either may be empty.
-    source_stiffness: Hook  # (work, fields, time) returns the fastest rate of a force or a source.
-    eddy_viscosity: Hook  # Like `stress`, it leaves the largest viscosity in `work.rates`.
-
-    noise: Hook  # (work, u, step, out) sets out to G. Convection has left u at the nodes.
-    # Called in the same way, it sets out to g(u)H and `work.noise` to G, with one evaluation of g.
-    noise_with_area: Hook  # It may be empty.
-    noise_components: int  # 1 if the two components of G are equal, so that one may stand for both.
-    noise_reads_flow: int
-    correlation_time: float  # Of g(u)dW, or 0 if that is white.
+    is_self_advected: int  # Whether c is (u·∇)u, and not (a·∇)u with a given a.
+    forces: Forces
+    stress: Stress
+    noise: FlowNoise
+    transport: Transport
+    lid: Lid
+    tracers: StructList[Tracer]
+    slip_dissipation: Hook  # (work, u) returns what a weak no-slip condition dissipates, over ν.
+    diagnostic_pressure: Hook  # (work, fields, step) sets it, after a step from `work.before`.
+    prepare: Hook  # (work) fills `work.steady` from the sample's `work.parameters`.
     factors: int  # The length of `Work.factors` that the terms need.
-
-    # A random velocity that moves the flow. It is part of `noise`, unless the scheme follows it.
-    carrier: Hook  # (work, u, step, out) sets out to its displacement σδβ.
-    carries_vorticity: int  # Or else the velocity.
-    carrying: Hook  # (work, u, step, out) sets out to the change of u, to first order in σδβ.
-
-    wall: Array  # The velocity on the walls, or empty if they are at rest.
-    wall_pull: Array  # Its viscous force on the fluid.
-    slip_dissipation: Hook  # (work, u) returns what `stream` loses by slipping at walls, over ν.
-    slip_walls: Array  # See `Rectangle.slip_terms`. They free the first component alone.
-    slip_damping: Array  # `damping` applied to them, which is not diagonal.
-
-    scalar: ScalarEquation
-    scale: float  # Of the inner products in the equations of ξ and η, or 0 to follow the flow.
-    side_pressure: Hook  # (work, fields, step) sets it, after a step from `work.before`.
-    starts_balanced: int  # Whether p⁰ must hold the forces, as they are mostly gradients,
-    weigh_force: Hook  # or else (work) leaves in `work.shown[0]` whether the sample's are.
-    prepare: Hook  # (work, sample's place) fills `work.steady`, from `work.parameters`.
     old_rules: int  # Whether the run began in a checkpoint of format 2 or less.
 
 
-@functools.cache
-def _blank(cls: Any) -> Any:
-    nothing: dict[Any, Any] = {Hook: Hook(), int: 0, float: 0.0, Array: aligned_zeros((0, 0, 0))}
-    nothing[ModalOperator] = NO_OPERATOR
-    return cls(**{name: nothing.get(kind) for name, kind in cls.__annotations__.items()})
-
-
-def blank_scalar() -> ScalarEquation:
-    """The equation of no scalar."""
-    return _blank(ScalarEquation)
-
-
-def blank(ops: FieldOps) -> Equation:
-    """The equation of no terms."""
-    fields = dict.fromkeys(("wall", "wall_pull", "slip_walls", "slip_damping"), ops.zeros(0))
-    given = {"space": ops.space, "interior": ops.tables.interior, "noise_components": 1}
-    return _blank(Equation)._replace(scalar=blank_scalar(), **fields, **given)
-
-
-def no_step(time: float = 0.0) -> Step:
-    """A step of no length."""
-    return Step(0, time, time, 0.0, np.zeros(0), np.zeros(0))
-
-
-def as_convection(ops: FieldOps, function: Kernel, term: Any) -> Hook:
-    """A term's kernel and record, for `Equation.convection`."""
-    return ops.hook(function, term, ops.no_fields, no_step(), ops.no_fields)
-
-
-def as_force(ops: FieldOps, function: Kernel, term: Any) -> Hook:
-    """A term's kernel and record, for `Equation.forces`."""
+def as_force(ops: FieldOps, function: Kernel, term: object) -> Hook:
+    """Bind a kernel (term, work, u, time, factor, out) that adds a force."""
     return ops.hook(function, term, ops.no_fields, 0.0, 0.0, ops.no_fields)
 
 
-def as_noise(ops: FieldOps, function: Kernel, term: Any) -> Hook:
-    """A term's kernel and record, for `Equation.noise`, `carrier` or `carrying`."""
+def as_step_term(ops: FieldOps, function: Kernel, term: object) -> Hook:
+    """Bind a kernel (term, work, u, step, out), as for convection or a noise."""
     return ops.hook(function, term, ops.no_fields, no_step(), ops.no_fields)
 
 
-def as_gauge(ops: FieldOps, function: Kernel, term: Any) -> Hook:
-    """A kernel and its record, for `Series.gauge`."""
+def as_pressure(ops: FieldOps, function: Kernel, term: object) -> Hook:
+    """Bind a kernel (term, work, fields, step) for the diagnostic pressure."""
+    return ops.hook(function, term, ops.no_fields, no_step())
+
+
+def as_diagnostic(ops: FieldOps, function: Kernel, term: object) -> Hook:
+    """Bind a kernel (term, work, u, time, out) that adds its numbers to the row `out`."""
     return ops.hook(function, term, ops.no_fields, 0.0, np.zeros(0))
 
 
 @inline
 def convection_term(equation: Equation, work: Work, u: Array, step: Step, out: Array) -> Array:
-    """c at the start of the step, in `out`."""
+    """The convection c at the start of the step, in `out`."""
     call(equation.convection, work, u, step, out)
     return out
 
 
 @inline
 def noise_term(equation: Equation, work: Work, u: Array, step: Step, out: Array) -> Array:
-    """G, in `out`, which must be zero if there is no noise."""
-    call(equation.noise, work, u, step, out)
+    """The noise G of the step, in `out`, which must be zero if there is no noise."""
+    call(equation.noise.increment, work, u, step, out)
     return out
 
 
 @inline
-def is_driven(equation: Equation) -> bool:
-    """Whether any force or wall acts on the flow."""
-    return is_set(equation.forces) or len(equation.wall) > 0
+def has_noise(equation: Equation) -> bool:
+    """Whether the velocity has a noise G."""
+    return is_set(equation.noise.increment)
 
 
 @inline
-def is_gravity(equation: Equation, work: Work) -> bool:
-    """Whether the sample's own steady force is mostly a gradient."""
-    work.shown[0] = 0.0
-    call(equation.weigh_force, work)
-    return work.shown[0] != 0
+def has_mass(equation: Equation) -> bool:
+    """Whether the mass operator is other than the identity."""
+    return len(equation.mass.operator.diagonal) > 0
+
+
+@inline
+def has_lid(equation: Equation) -> bool:
+    """Whether a wall slides."""
+    return len(equation.lid.velocity) > 0
 
 
 @inline
 def subtract_forces(equation: Equation, work: Work, u: Array, step: Step, out: Array) -> None:
-    """Take τf at the end of the step from `out`, with the pull of the walls."""
-    if len(equation.wall):
-        combine(work.team, 1.0, out, -step.tau, equation.wall_pull, out)
-    call(equation.forces, work, u, step.next_time, -step.tau, out)
+    """Take τf at the end of the step from `out`, with the viscous force of any lid."""
+    if has_lid(equation):
+        combine(work.team, 1.0, out, -step.tau, equation.lid.viscous_force, out)
+    call(equation.forces.total, work, u, step.next_time, -step.tau, out)
 
 
 @inline
-def add_wall(equation: Equation, work: Work, u: Array) -> None:
-    """Give a field that vanishes on the walls their velocity."""
-    if len(equation.wall):
-        combine(work.team, 1.0, u, 1.0, equation.wall, u)
+def add_lid(equation: Equation, work: Work, u: Array) -> None:
+    """Give a field that vanishes on the walls the velocity of any lid."""
+    if has_lid(equation):
+        combine(work.team, 1.0, u, 1.0, equation.lid.velocity, u)
 
 
-def turning(equation: Equation, tau: float) -> Array:
-    """What the waves add to each mode over τ, as a factor for `waves`. Empty if there are none."""
-    if not len(equation.frequencies):
-        return equation.frequencies
-    return as_field(np.expm1(1j * tau * real_parts(equation.frequencies)))
-
-
-@inline
-def let_waves_turn(equation: Equation, work: Work, factor: Array, u: Array) -> None:
-    """Apply the waves' exact solution, which keeps the energy."""
-    if len(factor):
-        call(equation.waves, work, factor, u)
+def phase_factors(equation: Equation, tau: float) -> Array:
+    """exp(iτ·frequency) - 1 for each mode, for `advance_waves`. It is empty without waves."""
+    if not len(frequencies := equation.waves.frequencies):
+        return frequencies
+    return as_field(np.expm1(1j * tau * real_parts(frequencies)))
 
 
 @inline
-def expose_scalar(equation: Equation, work: Work, fields: Array, back: int) -> None:
-    """Let the forces see a sample's scalar as it is now, or as it was one step `back`."""
-    call(equation.scalar.expose, work, fields[-1 - back])
+def advance_waves(equation: Equation, work: Work, phases: Array, u: Array) -> None:
+    """Apply the exact solution of the waves to u, with the `phase_factors` of a step."""
+    if len(phases):
+        call(equation.waves.advance, work, phases, u)
+
+
+def inverse_mass(equation: Equation) -> Array | float:
+    """The diagonal of the inverse of the mass operator."""
+    return equation.mass.inverse.diagonal if len(equation.mass.inverse.diagonal) else 1.0
+
+
+@inner
+def velocity_at_nodes(space: Space, work: Work, u: Array) -> None:
+    """Leave the point values of u in `work.velocity`."""
+    for k in range(2):
+        to_nodes(space, work, u[k], work.velocity[k])
 
 
 @inline
-def less_mean(work: Work, constant: Array, field: Array, out: Array) -> None:
-    """Take out the part along `constant`, a scalar field of norm 1, unless that is empty."""
+def tracer_state(tracer: Tracer, fields: Array) -> TracerState:
+    """Views of a tracer's fields, among those of a sample."""
+    return field_views(TracerState, fields[tracer.slots.fields :])
+
+
+@inline
+def show_tracers(equation: Equation, work: Work, fields: Array, back: int) -> None:
+    """Let the forces see a sample's tracers as they are now, or as they were one step `back`."""
+    for tracer in equation.tracers:
+        call(tracer.show_to_forces, work, fields[theta_slot(tracer.slots, back)])
+
+
+@inline
+def subtract_mean(work: Work, constant: Array, field: Array, out: Array) -> None:
+    """Remove the part along `constant`, a scalar field of norm 1, unless that is empty."""
     if len(constant):
         combine(work.team, 1.0, field, -dot(work, field, constant), constant, out)
     else:

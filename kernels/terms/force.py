@@ -1,32 +1,29 @@
-"""A body force f(u, v, x, y, t, scalar), which is explicit in the flow and the scalar."""
+"""Body forces f(u, v, x, y, t, scalar), which are explicit in the flow and in the scalar."""
 
-import functools
 from typing import NamedTuple
 
-import numpy as np
-
-from ..fields.arithmetic import combine, copy, dot
+from ..fields.arithmetic import clear, combine, copy, dot
 from ..fields.named import field_views
 from ..fields.sample import Flow, Step
-from ..fields.workspace import Work, aligned
+from ..fields.workspace import Work
 from ..formulas.callbacks import apply
+from ..formulas.functions import CompiledFunction
 from ..jit.compiling import Array, inner
 from ..jit.hooks import Hook
 from ..spaces.field_ops import FieldOps
-from ..spaces.operators import Space, potential, project, to_coefficients, to_nodes
-from .equation import Equation, as_force, no_step
-from .scalar.carrying import scalar_at_nodes
-from .term import Parts, Site
+from ..spaces.operators import Space, project, to_coefficients, to_nodes
+from .equation import as_force, as_pressure
+from .tracer import tracer_at_nodes
 
-_GRAVITY = 0.1
+GRADIENT_LIMIT = 0.1
 """A force is mostly a gradient if the rest has less than this share of its norm."""
 
 
-class SteadyForce(NamedTuple):
+class FixedField(NamedTuple):
     coefficients: Array
 
 
-class VaryingForce(NamedTuple):
+class FormulaForce(NamedTuple):
     space: Space
     callback: int
     coordinates: Array
@@ -35,96 +32,91 @@ class VaryingForce(NamedTuple):
 
 
 @inner
-def _add_steady(
-    term: SteadyForce, work: Work, u: Array, time: float, factor: float, out: Array
+def _add_fixed(
+    term: FixedField, work: Work, u: Array, time: float, factor: float, out: Array
 ) -> None:
     combine(work.team, 1.0, out, factor, term.coefficients, out)
 
 
+def fixed_force(ops: FieldOps, coefficients: Array) -> Hook:
+    """A force that is the same at all times and in all samples."""
+    return as_force(ops, _add_fixed, FixedField(coefficients))
+
+
 @inner
-def _add_varying(
-    term: VaryingForce, work: Work, u: Array, time: float, factor: float, out: Array
+def _add_formula(
+    term: FormulaForce, work: Work, u: Array, time: float, factor: float, out: Array
 ) -> None:
     for k in range(2 * term.reads_flow):
         to_nodes(term.space, work, u[k], work.product[k])
     scalar = work.others[: term.reads_scalar]
     if term.reads_scalar:
-        scalar_at_nodes(term.space, work, scalar[0])
+        tracer_at_nodes(term.space, work, 0, scalar[0])
     apply(work, term.callback, work.product, scalar, term.coordinates, time, work.product)
     for k in range(2):
         to_coefficients(term.space, work, work.product[k], work.term[k])
     combine(work.team, 1.0, out, factor, work.term, out)
 
 
+def _formula(ops: FieldOps, force: CompiledFunction) -> FormulaForce:
+    flow, scalar = (int(name in force.reads) for name in ("flow", "scalar"))
+    return FormulaForce(ops.space, force.address, ops.tables.coordinates, flow, scalar)
+
+
+def evaluated_force(ops: FieldOps, force: CompiledFunction) -> Hook:
+    """A force that is evaluated at the nodes on each call."""
+    return as_force(ops, _add_formula, _formula(ops, force))
+
+
 @inner
-def _keep(term: VaryingForce, work: Work, place: int) -> None:
-    """A steady force that reads parameters is transformed when a thread takes a sample."""
+def _store(term: FormulaForce, work: Work) -> None:
     apply(work, term.callback, work.product, work.others[:0], term.coordinates, 0.0, work.product)
     for k in range(2):
         to_coefficients(term.space, work, work.product[k], work.steady[k])
 
 
 @inner
-def _add_kept(
-    term: VaryingForce, work: Work, u: Array, time: float, factor: float, out: Array
+def _add_stored(
+    term: FormulaForce, work: Work, u: Array, time: float, factor: float, out: Array
 ) -> None:
     combine(work.team, 1.0, out, factor, work.steady[:2], out)
 
 
+def stored_force(ops: FieldOps, force: CompiledFunction) -> tuple[Hook, Hook]:
+    """A steady force that reads parameters, as hooks that store it for a sample and that add it."""
+    term = _formula(ops, force)
+    return ops.hook(_store, term), as_force(ops, _add_stored, term)
+
+
 @inner
-def _weigh(term: VaryingForce, work: Work) -> None:
+def _is_mostly_gradient(space: Space, work: Work) -> bool:
     whole, rest = work.steady[:2], work.forcing
     copy(work.team, whole, rest)
-    project(term.space, work, rest)
-    work.shown[0] = dot(work, rest, rest) < _GRAVITY**2 * dot(work, whole, whole)
+    project(space, work, rest)
+    return dot(work, rest, rest) < GRADIENT_LIMIT**2 * dot(work, whole, whole)
 
 
-class Weight(NamedTuple):
-    potential: Array
-    adds: int  # Whether another term has set the side pressure.
+def gradient_test(ops: FieldOps) -> Hook:
+    """`Forces.is_mostly_gradient` for a `stored_force`."""
+    return ops.hook(_is_mostly_gradient, ops.space)
 
 
 @inner
-def _bear(term: Weight, work: Work, fields: Array, step: Step) -> None:
-    side = field_views(Flow, fields).side_pressure
-    combine(work.team, 1.0, term.potential, 1.0 * term.adds, side, side)
+def _add_pressure(term: FixedField, work: Work, fields: Array, step: Step) -> None:
+    pressure = field_views(Flow, fields).diagnostic_pressure
+    combine(work.team, 1.0, term.coefficients, 1.0, pressure, pressure)
 
 
-def _borne(ops: FieldOps, coefficients: Array, equation: Equation) -> Hook:
-    """`Equation.side_pressure`, with that which bears the gradient part of a steady force."""
-    term = Weight(
-        ops.apply(potential, coefficients, ops.zeros()), int(bool(equation.side_pressure))
-    )
-    return equation.side_pressure + ops.hook(_bear, term, ops.no_fields, no_step())
+def fixed_pressure(ops: FieldOps, coefficients: Array) -> Hook:
+    """A hook that adds a fixed field to the diagnostic pressure."""
+    return as_pressure(ops, _add_pressure, FixedField(coefficients))
 
 
-def force_parts(site: Site, may_split: bool) -> Parts:
-    """A steady force is transformed once. It is like gravity if it is mostly a gradient.
+@inner
+def _clear_pressure(space: Space, work: Work, fields: Array, step: Step) -> None:
+    clear(work.team, field_views(Flow, fields).diagnostic_pressure)
 
-    With `may_split`, the steps then do without that gradient.
-    """
-    ops, force = site.ops, site.compiled.get("force")
-    if force is None:
-        whole = ops.coefficients(site.values["force"])
-    elif not force.reads and force.repeatable and force.reads_parameters:
-        own = VaryingForce(ops.space, force.address, ops.tables.coordinates, 0, 0)
-        weighs = ops.domain.WALLS and not site.vorticity_form
-        return {
-            "prepare": ops.hook(_keep, own, 0),
-            "forces": as_force(ops, _add_kept, own),
-            "weigh_force": ops.hook(_weigh, own) if weighs else Hook(),
-        }
-    elif not force.reads and force.repeatable:
-        whole = ops.compiled_field(force.address, 0.0)
-    else:
-        flow, scalar = (int(name in force.reads) for name in ("flow", "scalar"))
-        term = VaryingForce(ops.space, force.address, ops.tables.coordinates, flow, scalar)
-        return {"forces": as_force(ops, _add_varying, term), "starts_balanced": scalar}
-    rest = aligned(whole - ops.gradient_part(whole))
-    is_gravity = bool(ops.domain.WALLS and np.linalg.norm(rest) < _GRAVITY * np.linalg.norm(whole))
-    splits = is_gravity and may_split and not site.old_rules
-    return {
-        "forces": as_force(ops, _add_steady, SteadyForce(rest if splits else whole)),
-        "starts_balanced": is_gravity and not site.old_rules,
-        "side_pressure": functools.partial(_borne, ops, whole) if splits else Hook(),
-    }
+
+def zero_pressure(ops: FieldOps) -> Hook:
+    """A hook that sets the diagnostic pressure to 0, so that others can add to it."""
+    return as_pressure(ops, _clear_pressure, ops.space)

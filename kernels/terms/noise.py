@@ -1,6 +1,6 @@
 """The noise term G = g(u)·δW, for any table of modes."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ..fields.arithmetic import clear, component_size, multiply
 from ..fields.sample import Step
@@ -27,7 +27,7 @@ class Separable(NamedTuple):
 
 
 class Dense(NamedTuple):
-    """Any modes."""
+    """Modes of any shape, each stored as a whole field."""
 
     modes: Array  # (mode, flat vector field)
 
@@ -40,10 +40,10 @@ class Sparse(NamedTuple):
 
 
 class Noise(NamedTuple):
-    """With a constant g the table gives coefficients, and nothing is transformed."""
+    """A table of modes and their factor g. With a constant g nothing is transformed."""
 
     space: Space
-    table: Any
+    table: Separable | Dense | Sparse
     at_nodes: int  # Whether the table gives point values.
     components: int  # How many components of δW differ.
     g: int  # The address of a callback, or 0 if g is the constant `gain`.
@@ -53,7 +53,7 @@ class Noise(NamedTuple):
 
 
 @by_first_argument
-def _increment(table: Any, work: Work, gain: Gain, beta: Array, out: Array) -> None:
+def _increment(table: object, work: Work, gain: Gain, beta: Array, out: Array) -> None:
     """out = gain·δW."""
 
 
@@ -137,7 +137,7 @@ def evaluate_noise(noise: Noise, work: Work, u: Array, step: Step, out: Array) -
 
 @inner
 def evaluate_with_area(noise: Noise, work: Work, u: Array, step: Step, out: Array) -> None:
-    """For `Equation.noise_with_area`, if the table gives point values and g varies."""
+    """For `FlowNoise.with_area`, if the table gives point values and g varies."""
     increment, scalar = work.product[: noise.components], work.others[1 : 1 + noise.reads_scalar]
     apply(work, noise.g, work.velocity, scalar, noise.coordinates, step.time, work.g)
     for draws, target in ((step.areas, out), (step.increments, work.noise)):
@@ -153,8 +153,8 @@ def noise_field(noise: Noise, work: Work, beta: Array, out: Array) -> None:
     _increment(noise.table, work, noise.gain, beta, out)
 
 
-def new_noise(tables: Tables, table: Any, g: int, gain: Gain) -> Noise:
-    """If g varies, a separable or dense table must hold point values."""
+def new_noise(tables: Tables, table: Separable | Dense | Sparse, g: int, gain: Gain) -> Noise:
+    """The noise of a table and a factor. If g varies, only a sparse table has coefficients."""
     shared = isinstance(table, Separable) and len(table.numbers) == 1 and gain[0] == gain[1]
     at_nodes = g != 0 and not isinstance(table, Sparse)
     return Noise(tables.space, table, int(at_nodes), 2 - shared, g, gain, tables.coordinates)

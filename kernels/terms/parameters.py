@@ -17,12 +17,13 @@ from ..spaces.field_ops import FieldOps
 
 class Parameter(NamedTuple):
     values: Array  # (sample, point). Either may be 1, for one value for all.
-    points: Indices  # Of each flat place in a nodal field.
-    slot: int  # In `work.parameters`.
+    points: Indices  # The point of each flat place in a nodal field.
+    slot: int  # Its place in `work.parameters`.
 
 
 @inner
-def _lay_out(parameter: Parameter, work: Work, place: int) -> None:
+def _lay_out(parameter: Parameter, work: Work) -> None:
+    place = work.sample[0]
     values, out = parameter.values[place % len(parameter.values)], work.parameters[parameter.slot]
     (start, stop), flat, points = my_span(work.team, out), out.flat, parameter.points
     if len(values) == 1:
@@ -54,12 +55,12 @@ class Nodes:
         return np.require(values, np.float64, ["C", "W"]).reshape(len(values), -1)
 
     def hook(self, parameters: Iterable[Array]) -> Hook:
-        """For `Job.prepare`, from the `rows` of each parameter. It sees later changes to those."""
+        """A hook that fills `work.parameters` from the `rows` of each. It sees changes to those."""
         records = (Parameter(rows, self._points, slot) for slot, rows in enumerate(parameters))
-        return sum((self._ops.hook_in_double(_lay_out, one, 0) for one in records), Hook())
+        return sum((self._ops.hook_in_double(_lay_out, one) for one in records), Hook())
 
     def weights_of(self, weights: Array, is_field: bool) -> Array:
-        """The adjoint of `of_one`, from each sample's nodal weights without the quadrature."""
+        """The adjoint of `of_one`, from each sample's nodal cotangents without the quadrature."""
         ops, (along_x, along_y) = self._ops, self._matrices
         nodes = np.flatnonzero(ops.nodal_weights)
         nodes = nodes[np.argsort(self._points[nodes])]
@@ -75,7 +76,7 @@ class Nodes:
         return own if along_y is None else own @ along_y
 
     def of_one(self, parameters: Iterable[float | Array]) -> Array:
-        """Some numbers and fields as nodal ones, such as one sample's `work.parameters`."""
+        """Numbers and fields on the grid as nodal fields, as in `work.parameters`."""
         rows = (self.rows(np.asarray(values)[None])[0] for values in parameters)
         nodal = [row[self._points % len(row)] for row in rows]
         return aligned(np.reshape(nodal, (-1, *self._ops.space.layout.nodal)))

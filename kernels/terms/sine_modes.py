@@ -1,7 +1,6 @@
 """The paper's noise, as a table of separable modes."""
 
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from ..spaces.tables import Tables
 from .noise import Separable
 
 
-def checked_colour(time: Any) -> float:
+def checked_colour(time: object) -> float:
     """A noise's correlation time, which is 0 for white noise."""
     return real("correlation_time", 0 if time is None else time, 0)
 

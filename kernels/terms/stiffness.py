@@ -5,11 +5,13 @@ bound on the eigenvalues of their Jacobian at each point, from the derivatives o
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from ...expressions.differentiation import added, derivative_of, product
 from ...expressions.trees import Tree
 from ..fields.arithmetic import dot, largest_magnitude
+from ..fields.sample import TracerSlots, theta_slot
 from ..fields.workspace import Work
 from ..formulas.callbacks import apply, from_trees
 from ..jit.compiling import Array, inner
@@ -17,9 +19,8 @@ from ..jit.hooks import Hook, call, is_set
 from ..jit.team import my_span
 from ..simd.lanes import LANES
 from ..simd.vector import larger, load, store
+from ..spaces.field_ops import FieldOps
 from ..spaces.operators import Space, to_nodes
-from .scalar.sources import shown_at_nodes
-from .term import Site
 
 _SHIFT = 0.1  # As a share of the largest speed, or of the scalar's spread.
 
@@ -34,6 +35,7 @@ class Stiffness(NamedTuple):
     area: float
     coordinates: Array
     show_scalar: Hook  # (work, θ) leaves its point values in the first of `work.others`.
+    slots: TracerSlots  # Of the tracer that the formulas call the scalar.
 
 
 @inner
@@ -47,9 +49,10 @@ def _shift(work: Work, values: Array, by: float) -> None:
 def _largest_norms(
     term: Stiffness, work: Work, callback: int, time: float, shifts: tuple[float, float]
 ) -> tuple[float, float]:
-    """At each point the lesser norms, of the state and of a shifted one, which this leaves behind.
+    """The largest of each of a callback's two norms. This shifts the nodal state by `shifts`.
 
-    A slope may be unbounded at a cusp, as that of dry friction at rest. Both are never at one.
+    Each point counts with the lesser of its values before and after the shift, since a derivative
+    may be unbounded at a cusp, as that of dry friction is at rest.
     """
     scalar = work.others[: 1 if is_set(term.show_scalar) else 0]
     norms, shifted = work.product, work.advecting
@@ -75,8 +78,9 @@ def _source_stiffness(term: Stiffness, work: Work, fields: Array, time: float) -
         to_nodes(term.space, work, fields[k], work.velocity[k])
         speed = max(speed, largest_magnitude(work, work.velocity[k]))
     if is_set(term.show_scalar):
-        call(term.show_scalar, work, fields[-1])
-        spread = math.sqrt(dot(work, work.scalar, work.scalar) / term.area)
+        call(term.show_scalar, work, fields[theta_slot(term.slots, 0)])
+        shown = work.tracers[term.slots.number]
+        spread = math.sqrt(dot(work, shown, shown) / term.area)
     there, back = (_SHIFT * speed, _SHIFT * spread), (-_SHIFT * speed, -_SHIFT * spread)
     force_by_flow, force_by_scalar = _largest_norms(term, work, term.force, time, there)
     source_by_scalar, source_by_flow = _largest_norms(term, work, term.source, time, back)
@@ -96,32 +100,32 @@ def _matrix_norm(a: Tree, b: Tree, c: Tree, d: Tree) -> Tree:
     return product(0.5, added(turning, straining))
 
 
-def _compiled(site: Site, *norms: Tree) -> int:
-    """A callback that gives 0 where a derivative is not finite, as at the cusp of a root."""
+def _compiled(parameters: Sequence[str], *norms: Tree) -> int:
+    """A callback of two norms that gives 0 where one is not finite, as at the cusp of a root."""
     first, second = (("where", ("<", norm, 1e30), norm, 0.0) for norm in norms)
-    return from_trees(first, second, False, site.parameters)
+    return from_trees(first, second, False, parameters)
 
 
-def source_stiffness(site: Site, buoyancy: float) -> Hook:
-    """For `Equation.source_stiffness`. A function that is no formula is left out."""
-    ops, force, source = site.ops, 0, 0
-    formulas = {
-        name: callback.trees
-        for name, callback in site.compiled.items()
-        if name in ("force", "source") and callback.trees and callback.reads - {"time"}
-    }
-    if not (site.vorticity_form and formulas):
-        return Hook()
-    if trees := formulas.get("force"):
-        by_flow = _matrix_norm(*(derivative_of(tree, name) for tree in trees for name in "uv"))
-        force = _compiled(
-            site, by_flow, _length(*(derivative_of(tree, "scalar") for tree in trees))
-        )
-    if trees := formulas.get("source"):
-        by_flow = _length(*(derivative_of(trees[0], name) for name in "uv"))
-        source = _compiled(site, _length(derivative_of(trees[0], "scalar"), 0.0), by_flow)
-    show = shown_at_nodes(site.scalar, 0) if site.scalar else Hook()
-    term = Stiffness(
-        ops.space, force, source, buoyancy, math.prod(ops.domain.size), ops.tables.coordinates, show
-    )
+def stiffness_hook(
+    ops: FieldOps,
+    parameters: Sequence[str],
+    force: Sequence[Tree],
+    buoyancy: float,
+    source: Tree | None,
+    scalar: tuple[Hook, TracerSlots],
+) -> Hook:
+    """`Forces.stiffness`, from the formulas of the force and of the source, which may be absent.
+
+    `scalar` has the values of `Stiffness.show_scalar` and `Stiffness.slots`.
+    """
+    of_force = of_source = 0
+    if force:
+        by_flow = _matrix_norm(*(derivative_of(tree, name) for tree in force for name in "uv"))
+        by_scalar = _length(*(derivative_of(tree, "scalar") for tree in force))
+        of_force = _compiled(parameters, by_flow, by_scalar)
+    if source is not None:
+        by_flow = _length(*(derivative_of(source, name) for name in "uv"))
+        of_source = _compiled(parameters, _length(derivative_of(source, "scalar"), 0.0), by_flow)
+    area, coordinates = math.prod(ops.domain.size), ops.tables.coordinates
+    term = Stiffness(ops.space, of_force, of_source, buoyancy, area, coordinates, *scalar)
     return ops.hook(_source_stiffness, term, ops.no_fields, 0.0)

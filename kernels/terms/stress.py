@@ -1,89 +1,72 @@
-"""A stress that follows from the strain at each node, as parts of an equation."""
+"""A stress that follows from the strain at each node."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
-from ..fields.arithmetic import combine
+from ..fields.arithmetic import combine, dot
 from ..fields.workspace import Work
 from ..jit.compiling import Array, inner
 from ..jit.hooks import Hook, call
-from ..spaces.operators import Space, add_stress, stress_at_nodes
-from .equation import as_force
-from .term import Site
-from .wall_slip import Slip, find_shear, on_walls, slip_of
-
-if TYPE_CHECKING:
-    from ...expressions.trees import Tree
-    from ..adjoint.graph import Field
-    from ..adjoint.trace import Stage, Trace
+from ..spaces.field_ops import FieldOps
+from ..spaces.operators import Space, add_stress, stress_at_nodes, to_coefficients
+from .equation import Stress, as_diagnostic, as_force
+from .wall_slip import WallSlip, find_shear
 
 
-class Stress(NamedTuple):
+class StressLaw(NamedTuple):
     space: Space
     prepare: Hook  # (work, u, factor) may leave nodal values for the law in `work.temporary`.
     law: Hook  # See `stress_at_nodes`.
 
 
 @inner
-def _at_nodes(term: Stress, work: Work, u: Array, factor: float) -> None:
+def _at_nodes(term: StressLaw, work: Work, u: Array, factor: float) -> None:
     call(term.prepare, work, u, factor)
     stress_at_nodes(term.space, work, u, term.law, factor)
 
 
 @inner
-def _add(term: Stress, work: Work, u: Array, time: float, factor: float, out: Array) -> None:
+def _add(term: StressLaw, work: Work, u: Array, time: float, factor: float, out: Array) -> None:
     call(term.prepare, work, u, factor)
     add_stress(term.space, work, u, term.law, factor, out)
 
 
 @inner
-def _add_slip(term: Slip, work: Work, span: tuple[int, int], shift: int, factor: float) -> None:
+def _add_slip(term: WallSlip, work: Work, span: tuple[int, int], shift: int, factor: float) -> None:
     combine(work.team, 1.0, work.product[1], 1.0, work.advecting[0], work.product[1])
 
 
-def stress_parts(site: Site, prepare: Hook, law: Hook) -> dict[str, Hook]:
-    """An equation's `stress` and `stress_force`."""
-    ops = site.ops
-    if site.steps_psi:  # The strain must include the walls' shear, or the stress could do work.
-        slip = slip_of(site)
+def stress_of(ops: FieldOps, prepare: Hook, law: Hook, slip: WallSlip | None) -> Stress:
+    """The hooks of a `StressLaw`.
+
+    With a weak no-slip condition the strain must include the shear of the `slip`, or the stress
+    could do work.
+    """
+    if slip is not None:
         prepare += ops.hook(find_shear, slip, ops.no_fields, 0.0)
         law = ops.hook(_add_slip, slip, (0, 0), 0, 0.0) + law
-    term = Stress(ops.space, prepare, law)
-    stress = ops.hook(_at_nodes, term, ops.no_fields, 0.0)
-    return {"stress": stress, "stress_force": as_force(ops, _add, term)}
+    term = StressLaw(ops.space, prepare, law)
+    return Stress(ops.hook(_at_nodes, term, ops.no_fields, 0.0), as_force(ops, _add, term))
 
 
-def traced_stress(
-    trace: Trace, law: Callable[[Stage, Field, Field], tuple[Tree, dict[str, Field]]]
-) -> Callable[[Stage], list[Field]]:
-    """div σ, where the law gives a viscosity from the strain, and the fields that it reads."""
-    ops, constant = trace.ops, trace.graph.constant
-    sheared = constant((~on_walls(ops, ops.domain.free_walls)).astype(float), True)
-    lifts = [constant(part, True) for part in slip_of(trace.site).lift]
+class StressLoss(NamedTuple):
+    space: Space
+    at_nodes: Hook
+    has_slip: int  # Whether the stress leaves the shear of a slip in `work.advecting`.
 
-    def force(stage: Stage) -> list[Field]:
-        u, v = trace.velocity(stage.omega)
-        a, b = (
-            trace.nodes(trace.slope(u, 0) - trace.slope(v, 1)),
-            trace.nodes(trace.slope(v, 0) + trace.slope(u, 1)),
-        )
-        if ops.domain.WALLS:
-            tree = "+", "_b", ("+", ("*", "_i", "_u"), ("*", "_j", "_v"))
-            slips = {
-                "_u": trace.nodes(u - trace.lid),
-                "_v": trace.nodes(v),
-                "_i": lifts[0],
-                "_j": lifts[1],
-            }
-            (b,) = trace.pointwise([tree], _b=b, **slips)
-        viscosity, fields = law(stage, a, b)
-        shear: Tree = ("*", "_b", "_sheared") if ops.domain.free_walls else "_b"
-        trees = ("*", viscosity, "_a"), ("*", viscosity, shear)
-        f, g = map(
-            trace.coefficients, trace.pointwise(trees, _a=a, _b=b, _sheared=sheared, **fields)
-        )
-        return [trace.slope(f, 0) + trace.slope(g, 1), trace.slope(g, 0) - trace.slope(f, 1)]
 
-    return force
+@inner
+def _dissipation(loss: StressLoss, work: Work, u: Array, time: float, out: Array) -> None:
+    call(loss.at_nodes, work, u, 1.0)  # This leaves the strain in `work.term`.
+    if loss.has_slip:
+        to_coefficients(loss.space, work, work.advecting[0], work.forcing[0])
+        combine(work.team, 1.0, work.term[1], 1.0, work.forcing[0], work.term[1])
+    for k in range(2):
+        to_coefficients(loss.space, work, work.product[k], work.forcing[k])
+    out[0] += dot(work, work.forcing, work.term)
+
+
+def stress_dissipation(ops: FieldOps, stress: Stress, has_slip: bool) -> Hook:
+    """The diagnostic ∫σ:S."""
+    return as_diagnostic(ops, _dissipation, StressLoss(ops.space, stress.at_nodes, int(has_slip)))

@@ -1,6 +1,6 @@
-"""Transport noise: the flow is moved by the random velocity Σσₖ∘dβₖ.
+"""RandomVelocity noise: the flow is moved by the random velocity Σσₖ∘dβₖ.
 
-With s = Σσₖδβₖ, let Lu = -(s·∇)u, or Lu = ω(s₂, -s₁) if it is the vorticity that is carried. A
+With s = Σσₖδβₖ, let Lu = -(s·∇)u, or Lu = ω(s₂, -s₁) if it is the vorticity that is transported. A
 scheme with one stage adds P(Lu + ½LPLu) to its noise, with P the Leray projection. That is Heun's
 rule, which has Stratonovich's limit and needs no sum over the modes.
 
@@ -12,11 +12,12 @@ from typing import NamedTuple
 
 from ..fields.arithmetic import combine, copy, multiply
 from ..fields.named import field_views
-from ..fields.sample import Flow, Step
+from ..fields.sample import Flow, Step, with_draws
 from ..fields.workspace import Work
 from ..jit.compiling import Array, inner
 from ..jit.hooks import Hook
 from ..spaces import operators
+from ..spaces.field_ops import FieldOps
 from ..spaces.operators import (
     Space,
     change_basis,
@@ -27,29 +28,24 @@ from ..spaces.operators import (
     to_coefficients,
     to_nodes,
 )
-from .equation import as_noise, no_step
+from .equation import Transport, as_pressure, as_step_term
 from .noise import Noise, evaluate_noise
-from .term import Parts, Site
 
 
-class Transport(NamedTuple):
+class RandomVelocity(NamedTuple):
     space: Space
     modes: Noise  # The σₖ, as coefficients.
-    first_motion: int  # Those before it are the ordinary noise's.
-    carries_vorticity: int
-    alone: int  # Whether there is no ordinary noise.
+    first_motion: int  # The motions before it drive the noise g(u)dW.
+    of_vorticity: int
 
 
 @inner
-def _displacement(term: Transport, work: Work, u: Array, step: Step, out: Array) -> None:
-    own = step.increments[term.first_motion :]
-    evaluate_noise(
-        term.modes, work, u, Step(step.level, step.time, step.next_time, step.tau, own, own), out
-    )
+def _displacement(term: RandomVelocity, work: Work, u: Array, step: Step, out: Array) -> None:
+    evaluate_noise(term.modes, work, u, with_draws(step, step.increments[term.first_motion :]), out)
 
 
 @inner
-def _place(term: Transport, work: Work, u: Array, step: Step) -> None:
+def _displacement_at_nodes(term: RandomVelocity, work: Work, u: Array, step: Step) -> None:
     """Put s in `work.advecting`."""
     _displacement(term, work, u, step, work.term)
     for k in range(2):
@@ -57,10 +53,10 @@ def _place(term: Transport, work: Work, u: Array, step: Step) -> None:
 
 
 @inner
-def _carry(term: Transport, work: Work, u: Array, out: Array) -> None:
+def _advect(term: RandomVelocity, work: Work, u: Array, out: Array) -> None:
     """out = Lu. `out` may be u."""
     space, team = term.space, work.team
-    if not term.carries_vorticity:
+    if not term.of_vorticity:
         operators.convection(space, work, u, out, True, False)
         combine(team, -1.0, out, 0.0, out, out)
         return
@@ -73,54 +69,59 @@ def _carry(term: Transport, work: Work, u: Array, out: Array) -> None:
 
 
 @inner
-def _first_order(term: Transport, work: Work, u: Array, step: Step, out: Array) -> None:
-    _place(term, work, u, step)
-    _carry(term, work, u, out)
+def _first_order(term: RandomVelocity, work: Work, u: Array, step: Step, out: Array) -> None:
+    _displacement_at_nodes(term, work, u, step)
+    _advect(term, work, u, out)
 
 
 @inner
-def _heun(term: Transport, work: Work, u: Array, step: Step, out: Array) -> None:
-    team, change = work.team, work.carried
+def _heun(term: RandomVelocity, work: Work, u: Array, step: Step, out: Array) -> None:
+    team, change = work.team, work.transport_noise
     _first_order(term, work, u, step, change)
     project(term.space, work, change)
     combine(team, 1.0, u, 0.5, change, change)
-    _carry(term, work, change, change)
+    _advect(term, work, change, change)
     project(term.space, work, change)
-    if term.alone:
+    if term.first_motion == 0:  # There is no other noise.
         copy(team, change, out)
     else:
         combine(team, 1.0, out, 1.0, change, out)
 
 
 @inner
-def _pressure(term: Transport, work: Work, fields: Array, step: Step) -> None:
+def _pressure(term: RandomVelocity, work: Work, fields: Array, step: Step) -> None:
     if step.tau == 0:
         return
     space, team, flow, change = term.space, work.team, field_views(Flow, fields), work.forcing
     combine(team, 0.5 / step.tau, work.before, 0.5 / step.tau, flow.u, change)
-    _place(term, work, change, step)
-    if term.carries_vorticity:
+    _displacement_at_nodes(term, work, change, step)
+    if term.of_vorticity:
         for k in range(2):
             to_nodes(space, work, change[k], work.product[k])
         multiply(team, work.product, work.advecting, work.product)
         combine(team, 1.0, work.product[0], 1.0, work.product[1], work.temporary)
         to_coefficients(space, work, work.temporary, work.term[0])
-        change_basis(space, work, work.term[0], flow.side_pressure, True)
-    _carry(term, work, change, change)
-    if term.carries_vorticity:
-        gradient(space, work, flow.side_pressure, work.term)
+        change_basis(space, work, work.term[0], flow.diagnostic_pressure, True)
+    _advect(term, work, change, change)
+    if term.of_vorticity:
+        gradient(space, work, flow.diagnostic_pressure, work.term)
         combine(team, 1.0, change, -1.0, work.term, change)
-    potential(space, work, change, flow.side_pressure)
+    potential(space, work, change, flow.diagnostic_pressure)
 
 
-def transport_parts(site: Site, term: Transport) -> Parts:
-    """It is a noise, unless the scheme follows it as a carrier. Its pressure is of mid-step."""
-    ops, follows = site.ops, site.vorticity_form
-    pressure = Hook() if site.old_rules else ops.hook(_pressure, term, ops.no_fields, no_step())
-    return {
-        "carrier" if follows else "noise": as_noise(ops, _displacement if follows else _heun, term),
-        "noise_components": 2,
-        "carries_vorticity": term.carries_vorticity,
-        "carrying": as_noise(ops, _first_order, term),
-        "side_pressure": pressure,
-    }
+def transport_hooks(
+    ops: FieldOps, term: RandomVelocity, is_advected: bool
+) -> tuple[Transport, Hook]:
+    """The `Transport` of an equation, and what it adds to the noise.
+
+    If it `is_advected`, the scheme adds σδβ/τ to its advecting velocity, and the noise is empty.
+    """
+    advect = as_step_term(ops, _first_order, term)
+    if is_advected:
+        return Transport(as_step_term(ops, _displacement, term), advect, term.of_vorticity), Hook()
+    return Transport(Hook(), advect, term.of_vorticity), as_step_term(ops, _heun, term)
+
+
+def transport_pressure(ops: FieldOps, term: RandomVelocity) -> Hook:
+    """A hook that sets the diagnostic pressure to that of the transport, at mid-step."""
+    return as_pressure(ops, _pressure, term)

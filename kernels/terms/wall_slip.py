@@ -1,7 +1,7 @@
-"""The slip along no-slip walls that `stream` leaves, which imposes them in the weak sense.
+"""The slip that is left along no-slip walls if the condition is imposed in the weak sense.
 
-A slip s acts as a shear s/w in the points on the wall, where w is their quadrature weight. It is as
-small as the error in space if the grid holds the layer at the wall. If not, the wall slips freely.
+A slip s acts as a shear s/w at the points on the wall, where w is their quadrature weight. It is as
+small as the error in space if the grid resolves the boundary layer. If not, the wall slips freely.
 """
 
 from collections.abc import Iterable
@@ -17,11 +17,9 @@ from ..jit.hooks import Hook
 from ..spaces.field_ops import FieldOps
 from ..spaces.operators import Space, to_coefficients, to_nodes
 from ..spaces.rectangle import SIDES
-from .lid import lid_velocity
-from .term import Site
 
 
-class Slip(NamedTuple):
+class WallSlip(NamedTuple):
     space: Space
     lift: Array  # At the nodes: the shear that each component makes by slipping along a wall,
     lid: Array  # and that of the walls' own velocity.
@@ -35,20 +33,20 @@ def on_walls(ops: FieldOps, walls: Iterable[str]) -> NDArray[np.bool_]:
     return found
 
 
-def slip_of(site: Site) -> Slip:
-    """The tables of a problem's no-slip walls."""
-    ops, domain = site.ops, site.ops.domain
-    lift, lid = aligned_zeros((2, 2, *ops.space.layout.nodal))
+def wall_slip(ops: FieldOps, lid: Array | None) -> WallSlip:
+    """The tables of a domain's no-slip walls. `lid` is the velocity of any lid on the grid."""
+    domain = ops.domain
+    lift, of_lid = aligned_zeros((2, 2, *ops.space.layout.nodal))
     for wall in domain.no_slip_walls:
         axis, end = SIDES[wall]
         lift[1 - axis] += on_walls(ops, [wall]) * (-1 if end else 1) / domain.wall_weight(axis)
-    if "lid" in site.values:
-        lid = aligned(lift * ops.at_nodes(ops.coefficients(lid_velocity(site))))
-    return Slip(ops.space, lift, lid[0])
+    if lid is not None:
+        of_lid = aligned(lift * ops.at_nodes(ops.coefficients(lid)))
+    return WallSlip(ops.space, lift, of_lid[0])
 
 
 @inner
-def find_shear(term: Slip, work: Work, u: Array, factor: float) -> None:
+def find_shear(term: WallSlip, work: Work, u: Array, factor: float) -> None:
     """Leave the shear of u's slip in the first of `work.advecting`."""
     shear = work.advecting
     for k in range(2):
@@ -59,17 +57,12 @@ def find_shear(term: Slip, work: Work, u: Array, factor: float) -> None:
 
 
 @inner
-def _slip_dissipation(term: Slip, work: Work, u: Array) -> float:
+def _slip_dissipation(term: WallSlip, work: Work, u: Array) -> float:
     find_shear(term, work, u, 1.0)
     to_coefficients(term.space, work, work.advecting[0], work.term[0])
     return dot(work, work.term[0], work.term[0])
 
 
-def slip_dissipation(site: Site) -> Hook:
-    """For `Equation.slip_dissipation`. It is empty unless `stream` has a no-slip wall."""
-    ops = site.ops
-    if not (site.steps_psi and ops.domain.no_slip_walls):
-        return Hook()
-    return site.shared(
-        "slip", [site.values], lambda: ops.hook(_slip_dissipation, slip_of(site), ops.no_fields)
-    )
+def slip_dissipation(ops: FieldOps, slip: WallSlip) -> Hook:
+    """`Equation.slip_dissipation`."""
+    return ops.hook(_slip_dissipation, slip, ops.no_fields)

@@ -91,7 +91,7 @@ def _truncated_norm(solver: Solver, u: Array, theta: Array | None, duration: flo
         squares += (2 * np.pi * m / domain.size[axis]) ** 2
         beyond |= np.abs(m) > domain.reaches()[axis]
     rate = problem.viscosity if theta is None or not problem.scalar else problem.scalar.diffusivity
-    gains = duration / (1 + duration * rate * squares[beyond])
+    gains = duration / (1 + duration * float(rate) * squares[beyond])
     return float(
         np.linalg.norm(waves[beyond] * gains / (np.sqrt(squares[beyond]) if theta is None else 1))
     )
@@ -101,7 +101,7 @@ def _fluctuations(solver: Solver, states: Array, of_scalar: bool) -> Array:
     """Each velocity or scalar less its mean, as [sample, component, …]."""
     field, uniform = field_views(Flow, states).u, solver.ops.uniform
     if of_scalar and solver.scalar is not None:
-        field = solver.scalar.total(states[:, -1])[:, None]
+        field = solver.scalar.total(states)[:, None]
     return field - (field * uniform).sum(axis=(2, 3, 4), keepdims=True) * uniform
 
 
@@ -118,7 +118,7 @@ def truncated_share(solver: Solver, states: Array, duration: float, of_scalar: b
 def resolves_noises(solver: Solver) -> bool:
     """Whether no noise of a periodic problem would force shorter waves on a finer grid."""
     domain = solver.problem.domain
-    gains = (solver.callbacks.get(name) for name in ("g", "scalar's g"))
+    gains = (solver.functions.get(name) for name in ("g", "scalar's g"))
     if any(g and g.variables & {"x", "y"} for g in gains):
         return False
     for noise in noises_of(solver.problem):

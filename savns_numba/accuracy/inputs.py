@@ -3,8 +3,10 @@
 import contextlib
 import functools
 import itertools
+import logging
 import math
 from collections.abc import Iterator
+from typing import cast
 
 import numpy as np
 
@@ -18,6 +20,8 @@ from ..kernels.formulas.callbacks import values_of
 from ..kernels.jit.compiling import Array
 from ..kernels.spaces.field_ops import FieldOps
 from ..kernels.spaces.operators import curl
+from ..kernels.spaces.periodic.fft import is_smooth
+from ..kernels.spaces.periodic.space import fast_length
 from ..kernels.spaces.rectangle import SIDES, Rectangle
 from ..kernels.terms.sine_modes import SineNoise
 from ..problem.definition import about_member
@@ -33,7 +37,6 @@ from .losses import (
     slip_is_from_truncation,
     stream_function_loss,
 )
-from .sizes import check_size
 
 _FIELD_LIMIT, _START_LIMIT, _NOISE_LIMIT = 1e-2, 1e-3, 5e-2
 """The shares of a norm that may be lost without a warning. A noise acts through its square."""
@@ -154,7 +157,7 @@ def _check_gradient(ops: FieldOps, name: str, fields: Array, limit: float) -> It
 def _check_callback(
     solver: Solver, off_grid: OffGridPoints, name: str, span: tuple[float, float]
 ) -> Iterator[Finding]:
-    callback, domain, ops = solver.callbacks[name], solver.problem.domain, solver.ops
+    callback, domain, ops = solver.functions[name], solver.problem.domain, solver.ops
     if not callback.repeatable:
         yield Finding(
             InputWarning,
@@ -209,7 +212,7 @@ def _check_noise(solver: Solver, off_grid: OffGridPoints) -> Iterator[Finding]:
     if isinstance(noise, ModalNoise):
         losses = [off_grid.loss(vector_values, mode) for mode in noise.modes]
         yield from _truncation(domain, f"noise mode {np.argmax(losses)}", max(losses), _NOISE_LIMIT)
-        if not solver.callbacks["g"].address and len(set(solver.callbacks["g"].gain)) == 1:
+        if not solver.functions["g"].address and len(set(solver.functions["g"].gain)) == 1:
             yield from _check_gradient(
                 solver.ops, "the noise", solver.inputs["noise_modes"], _FIELD_LIMIT
             )
@@ -232,7 +235,7 @@ def _check_transport(solver: Solver, off_grid: OffGridPoints) -> Iterator[Findin
     transport, domain, ops = solver.problem.transport, solver.problem.domain, solver.ops
     if transport is None or "transport_fields" not in solver.inputs:
         return
-    for k, field in enumerate(transport.fields):
+    for k, field in enumerate(cast(ModalNoise, transport.modes).modes):
         values = solver.inputs["transport_fields"][k]
         lost, sigma = off_grid.loss(vector_values, field), ops.coefficients(values)
         yield from _truncation(domain, f"transport field {k}", lost)
@@ -251,7 +254,7 @@ def _check_scalar(solver: Solver, off_grid: OffGridPoints) -> Iterator[Finding]:
     if (scalar := solver.problem.scalar) is None:
         return
     domain, walls = solver.problem.domain, scalar.wall_values(solver.problem.domain)
-    fields = {"the initial scalar": scalar.initial}
+    fields: dict[str, object] = {"the initial scalar": scalar.initial}
     fields["the scalar's source"] = scalar.source if is_array(scalar.source) else None
     if isinstance(scalar.noise, ModalNoise):
         fields |= {f"the scalar's noise mode {k}": m for k, m in enumerate(scalar.noise.modes)}
@@ -263,7 +266,7 @@ def _check_scalar(solver: Solver, off_grid: OffGridPoints) -> Iterator[Finding]:
     spread, largest = (np.ptp(values), np.abs(values).max()) if walls else (0.0, 0.0)
     # Against this level, below the lowest value, the norm along each wall is about the spread.
     level = values.min(initial=math.inf) - max(spread / 2, 1e-9 * largest)
-    for wall, field in scalar.walls.items():
+    for wall, field in (scalar.walls or {}).items():
         axis, end = SIDES[wall]
 
         def along(points: Array, field: object = field, axis: int = axis, end: int = end) -> Array:
@@ -302,7 +305,7 @@ def _check_rounding(solver: Solver, run: Run) -> Iterator[Finding]:
     steady = ("force", "source")  # Unless they read more than x and y, these are taken in double.
     fields = (
         f
-        for name, f in solver.callbacks.items()
+        for name, f in solver.functions.items()
         if f.reads or f.reads_parameters or name not in steady
     )
     read = {name for field in fields for name in field.variables}
@@ -316,7 +319,7 @@ def _check_rounding(solver: Solver, run: Run) -> Iterator[Finding]:
                 "domain's size",
                 "move the origin to 0, or use float64",
             )
-    rates = [solver.equation.damping[tables.interior * tables.laplacian > 0].min()]
+    rates = [solver.equation.linear.damping[tables.interior * tables.laplacian > 0].min()]
     if solver.scalar is not None and scalar is not None:
         own = solver.scalar.ops.tables
         rates.append(scalar.diffusivity * own.laplacian[own.interior * own.laplacian > 0].min())
@@ -337,7 +340,7 @@ def _check_rounding(solver: Solver, run: Run) -> Iterator[Finding]:
 def _check_argument_names(solver: Solver) -> Iterator[Finding]:
     """Find functions whose arguments are named for other variables than they get by position."""
     for name, function in (item for term in solver.terms for item in term.functions.items()):
-        if not (callable(function) and name in solver.callbacks):
+        if not (callable(function) and name in solver.functions):
             continue
         if names := misnamed_arguments(function):
             yield Finding(
@@ -371,7 +374,7 @@ def _check_problem(solver: Solver, run: Run) -> Iterator[Finding]:
     yield from _check_argument_names(solver)
     with serial_blas(), np.errstate(all="ignore"):
         off_grid = off_grid_points(domain)
-        for name in solver.callbacks:
+        for name in solver.functions:
             yield from _check_callback(solver, off_grid, name, span)
         yield from _check_start(solver, off_grid)
         yield from _check_noise(solver, off_grid)
@@ -427,3 +430,28 @@ def check_inputs(solver: Solver, run: Run, sampling: Sampling, samples: int) -> 
             first.setdefault(finding.key, finding)
     finally:  # The findings so far may explain why a later check refuses an input.
         report(first.values())
+
+
+_NOTICED = 64  # On fewer points a run is short anyway.
+
+
+@functools.cache
+def _log_slow_size(n: int) -> None:
+    logging.getLogger("savns_numba").warning(
+        "note: %d points are slow for this problem, as that has a prime factor above 5; take %d",
+        n,
+        fast_length(n),
+    )
+
+
+def check_size(solver: Solver) -> None:
+    """Tell once of each periodic axis along which the steps use the grid's own points."""
+    domain, equation = solver.problem.domain, solver.equation
+    rule, reads = getattr(domain, "dealias", ""), solver.model.reads
+    at_nodes = (
+        reads or solver.scalar or equation.transport.displacement or not equation.is_self_advected
+    )
+    if rule == "none" or (rule == "2/3" and (at_nodes or domain.WALLS)):
+        for n, reach in zip(domain.modes, domain.reaches(), strict=True):
+            if reach is not None and n >= _NOTICED and not is_smooth(n):
+                _log_slow_size(n)

@@ -10,24 +10,22 @@ from typing import Any
 import numpy as np
 
 from ..kernels.fields.named import field_views, read
-from ..kernels.fields.sample import EXTRAS, Extras, Flow, Pace
+from ..kernels.fields.sample import Flow, StepControl
 from ..kernels.jit.compiling import Array
+from ..kernels.monitors.energy_budget import EnergyBudget
 from ..kernels.monitors.ledger import (
     EDDIES,
-    LEVEL,
-    SCALAR,
     STREAM,
-    TRACKED,
-    Track,
+    ErrorTrack,
     rates_of,
     schedule_of,
+    tracer_tracks,
     tracks_of,
 )
 from ..kernels.spaces.operators import convection
 from ..kernels.spaces.rectangle import Rectangle
 from ..kernels.spaces.spectra import spectral_tail, squared_norms
 from ..kernels.spaces.tables import unpadded
-from ..kernels.terms.budget import Audit
 from ..kernels.time_loop import Health
 from ..solver.experiment import Outcome
 from ..solver.members import part_of_outcome
@@ -87,7 +85,7 @@ def rest_square(solver: Solver, states: Array, duration: float) -> Array:
     """
     problem, flow = solver.problem, field_views(Flow, states)
     area, length = math.prod(problem.domain.size), min(problem.domain.size)
-    pressure = np.hypot(flow.p, 1e-8 * flow.side_pressure)  # The steps see only its rounding.
+    pressure = np.hypot(flow.p, 1e-8 * flow.diagnostic_pressure)  # The steps see only its rounding.
     push = np.sqrt(squared_norms(np.sqrt(solver.pressure_laplacian) * pressure) / area)
     time = np.minimum(duration, length**2 / np.maximum(100 * solver.viscosities, 1e-100))
     speed = _AT_REST * np.minimum(np.sqrt(push * length), push * time)
@@ -102,7 +100,7 @@ def least_spread(solver: Solver, states: Array) -> Array:
     """The squared norm below which the scalar's departure from its mean is mere rounding."""
     assert solver.scalar is not None
     level = math.prod(solver.problem.domain.size) * (1e-10 * solver.scalar.level) ** 2
-    return level + _rounding(solver) * squared_norms(states[:, -1])
+    return level + _rounding(solver) * squared_norms(solver.scalar.state(states).theta)
 
 
 def _less_mean(domain: Rectangle, values: Array) -> Array:
@@ -143,11 +141,16 @@ def _noise_floor(solver: Solver, outcome: Outcome, rest: Array) -> tuple[Array, 
     problem, equation = solver.problem, solver.equation
     if not problem.noise:
         return rest, not problem.is_forced
-    is_forced = equation.body_forces or len(equation.wall) or equation.correlation_time
+    is_forced = (
+        equation.forces.body or len(equation.lid.velocity) or equation.noise.correlation_time
+    )
     if is_forced or not solver.scheme.vorticity_form:
         return rest, False
     run, ledgers = outcome.run, outcome.batch.ledger
-    track, injected = read(Track, ledgers[:, EDDIES:]), read(Audit, ledgers).noise_injection
+    track, injected = (
+        read(ErrorTrack, ledgers[:, EDDIES:]),
+        read(EnergyBudget, ledgers).noise_injection,
+    )
     last_step = track.square + 2 * np.abs(injected) / max(run.stops[-1], 1)  # Its largest ‖u‖².
     decay = rates_of(ledgers).dissipation / np.maximum(last_step, _TINY)
     level = injected / np.maximum(decay * run.stops[-1] * run.tau, 0.5)
@@ -171,13 +174,13 @@ def _modes_interact(solver: Solver, outcome: Outcome, i: int, scalar: bool) -> b
     problem, ops, duration = solver.problem, solver.ops, outcome.run.stops[-1] * outcome.run.tau
     if problem.domain.WALLS or problem.transport or problem.advecting is not None:
         return True
-    if solver.equation.forces_read_flow or any(
-        f.reads - {"time"} for f in solver.callbacks.values()
+    if solver.equation.forces.reads_flow or any(
+        f.reads - {"time"} for f in solver.functions.values()
     ):
         return True
     velocities = np.array([field_views(Flow, stop[i]).u for stop in outcome.states])
     if problem.has_noise:  # It fills the tail by itself, which is right if little passes the end.
-        peak = read(Track, outcome.batch.ledger[i, EDDIES:]).peak
+        peak = read(ErrorTrack, outcome.batch.ledger[i, EDDIES:]).peak
         weaker = max(peak / max(squared_norms(_eddies_of(solver, velocities)).max(), _TINY), 1)
         stops = np.array([stop[i] for stop in outcome.states])
         lost = weaker * truncated_share(solver.at(i), stops, duration, scalar)
@@ -207,16 +210,20 @@ def _after_the_start(run: Run) -> Array:
 
 def _scalar_rows(solver: Solver, outcome: Outcome, since: int) -> Rows:
     ops, scalar, (run, batch, states) = solver.ops, solver.problem.scalar, outcome
-    assert scalar is not None
+    assert scalar is not None and solver.scalar is not None
+    number = solver.scalar.slots.number
     shown = (_less_mean(ops.domain, solver.fields(stop, run.tau, ["scalar"])) for stop in states)
     shares, squares = _tails(solver, [ops.coefficients(values) for values in shown])
-    rest, level = (read(Track, batch.ledger[:, first:]) for first in (SCALAR, LEVEL))
-    floor = solver.equation.scalar.least_square + least_spread(solver, states[-1])
+    rest, level = (read(ErrorTrack, batch.ledger[:, first:]) for first in tracer_tracks(number))
+    floor = solver.equation.tracers[number].least_square + least_spread(solver, states[-1])
     is_free = scalar.source is None and scalar.noise is None
     peak = np.max([rest.peak, level.peak, floor, *squares], axis=0)
-    speeds = read(Track, batch.ledger[:, EDDIES:]).peak + read(Track, batch.ledger[:, STREAM:]).peak
+    speeds = (
+        read(ErrorTrack, batch.ledger[:, EDDIES:]).peak
+        + read(ErrorTrack, batch.ledger[:, STREAM:]).peak
+    )
     missed = _share(missed_squares(solver, outcome, SCALAR_INPUTS, speeds, since), peak)
-    is_sudden = starts_with_a_jump(solver.problem, solver.site)
+    is_sudden = starts_with_a_jump(solver.problem, solver.inputs)
     errors = (
         _step_error(solver, run, rest, floor, is_free, solver.problem.has_noise, is_sudden),
         missed,
@@ -235,9 +242,9 @@ def _velocity_rows(solver: Solver, outcome: Outcome, since: int) -> Rows:
     velocities = [field_views(Flow, stop).u for stop in states]
     shares, squares = _tails(solver, velocities)
     sizes = np.array([squared_norms(_eddies_of(solver, u)) for u in velocities])
-    ledger, residual = read(Audit, batch.ledger), schedule_of(batch.ledger).worst_residual
+    ledger, residual = read(EnergyBudget, batch.ledger), schedule_of(batch.ledger).worst_residual
     passed = np.maximum(squares[-1] / 2 + ledger.dissipation, np.finfo(float).tiny)
-    eddies, stream = (read(Track, batch.ledger[:, first:]) for first in (EDDIES, STREAM))
+    eddies, stream = (read(ErrorTrack, batch.ledger[:, first:]) for first in (EDDIES, STREAM))
     rest = rest_square(solver, states[-1], run.stops[-1] * run.tau)
     moves = 1.0 * (np.fmax(eddies.peak, sizes.max(axis=0)) > rest)
     is_free = not (problem.is_forced or problem.noise)
@@ -256,7 +263,7 @@ def _velocity_rows(solver: Solver, outcome: Outcome, since: int) -> Rows:
     ]
     slips.append(time_averaged_slip(solver, ledger.grid_loss, run.stops[-1] * run.tau, peak))
     floor, may_decay = _noise_floor(solver, outcome, rest)
-    has_lid = len(solver.equation.wall) > 0
+    has_lid = len(solver.equation.lid.velocity) > 0
     errors = (
         moves
         * _step_error(solver, run, eddies, floor, may_decay, problem.has_noise, is_sudden=has_lid),
@@ -265,9 +272,11 @@ def _velocity_rows(solver: Solver, outcome: Outcome, since: int) -> Rows:
     # The budget adds up the lag of a force of time, though that cancels, and it is less exact
     # than an exponential scheme.
     is_steadied = bool(
-        solver.equation.stress and problem.domain.WALLS and not solver.scheme.vorticity_form
+        solver.equation.stress.at_nodes
+        and problem.domain.WALLS
+        and not solver.scheme.vorticity_form
     )
-    is_timed = "force" in solver.callbacks and "t" in solver.callbacks["force"].variables
+    is_timed = solver.equation.forces.reads_time
     return {
         "spectral_tail": shares.max(axis=0),
         "residual_share": residual / passed,
@@ -291,7 +300,7 @@ def _velocity_rows(solver: Solver, outcome: Outcome, since: int) -> Rows:
 
 def has_unknown_stiffness(solver: Solver) -> bool:
     """Whether a force or a source reads the state without a formula for `cfl` to analyse."""
-    callbacks = (solver.callbacks.get(name) for name in ("force", "source"))
+    callbacks = (solver.functions.get(name) for name in ("force", "source"))
     return any(one and not one.trees and one.reads - {"time"} for one in callbacks)
 
 
@@ -329,7 +338,12 @@ def _accuracy_rows(solver: Solver, outcome: Outcome, since: int) -> Rows:
             diffusivity = own.scalar.diffusivity if own.scalar and name != "tail" else own.viscosity
             for row, finer in () if solver.method.cfl else _GROWTHS.items():
                 growth = steps * log_amplification(
-                    own, solver.scheme, abs(solver.ops.values(u)), run.tau, diffusivity, finer
+                    own,
+                    solver.scheme,
+                    abs(solver.ops.values(u)),
+                    run.tau,
+                    float(diffusivity),
+                    finer,
                 )
                 rows[row][i] = max(rows[row][i], growth)
         skipped = skipped_share(solver, outcome.states, steps * run.tau, name != "tail")
@@ -345,7 +359,9 @@ def may_warn(ledgers: Array) -> bool:
     errs = tracks.error**2 > STEP_LIMIT**2 * tracks.square
     errs |= tracks.worst**2 > STEP_LIMIT**2 * tracks.peak
     errs |= tracks.tail > TAIL_LIMIT**2 * tracks.peak
-    partners = tracks.peak[:, np.arange(len(TRACKED)) ^ 1]  # Eddies and stream; scalar and level.
+    partners = tracks.peak[
+        :, np.arange(tracks.peak.shape[1]) ^ 1
+    ]  # Eddies and stream; scalar and level.
     return bool((errs & (tracks.peak > 1e-13 * partners)).any())
 
 
@@ -360,15 +376,15 @@ def health_rows(solvers: list[Solver], outcomes: list[Outcome], since: int = 0) 
     rows = {"failed_at": np.fmin.reduce(times)}
     rows |= {name: np.max(getattr(health, name), axis=0) for name in ("xi_drift", "eta_drift")}
     if solvers[0].scalar is not None and not solvers[0].method.rules:
-        extras = (read(Extras, outcome.batch.numbers[:, -EXTRAS:]) for outcome in outcomes)
-        rows["zeta_drift"] = np.max([numbers.zeta_drift for numbers in extras], axis=0)
+        drifts = [solvers[0].layout.zeta_drifts(outcome.batch.numbers) for outcome in outcomes]
+        rows["zeta_drift"] = np.max(drifts, axis=0)
     with np.errstate(all="ignore"):
         for solver, outcome in zip(solvers, outcomes, strict=True):
             if outcome.run.checked:
                 rows |= _accuracy_rows(solver, outcome, since)
     if solvers[0].scheme.vorticity_form:
         rows["stable_tau"] = np.min(
-            [read(Pace, o.batch.numbers).stable_tau for o in outcomes], axis=0
+            [read(StepControl, o.batch.numbers).stable_tau for o in outcomes], axis=0
         )
         rows["adapts_blindly"] = np.full(
             len(rows["failed_at"]), float(has_unknown_stiffness(solvers[0]))

@@ -14,7 +14,7 @@ from ..kernels.fields.workspace import aligned, aligned_zeros
 from ..kernels.formulas.callbacks import Caller, values_of
 from ..kernels.jit.compiling import Array
 from ..kernels.jit.references import StructRef
-from ..kernels.monitors.pulses import Probes, Rule, sampling_gap
+from ..kernels.monitors.pulses import Rule, TrialPoints, sampling_gap
 from ..solver.experiment import Outcome
 from ..solver.solver import Solver
 from .responses import fastest_state, impulse_response, noise_field_of, noise_of
@@ -33,7 +33,7 @@ class _Steps(NamedTuple):
 
 def _reads_state(solver: Solver, name: str) -> bool:
     """Whether the effect of a time-dependent input also depends on the flow or the scalar."""
-    return name == "advecting" or solver.callbacks[name].reads != {"time"}
+    return name == "advecting" or solver.functions[name].reads != {"time"}
 
 
 class _TimeDependentInput:
@@ -41,7 +41,7 @@ class _TimeDependentInput:
 
     def __init__(self, solver: Solver, name: str, place: int, state: Array) -> None:
         self.solver, self.name, self.state = solver.at(place), name, state
-        domain, self.address = solver.problem.domain, int(self.solver.callbacks[name].address)
+        domain, self.address = solver.problem.domain, int(self.solver.functions[name].address)
         self.parameters = solver.parameters_at(place, domain.x, domain.y)
         # A lattice by the golden ratio, moved to the nearest points of the grid.
         spread = (np.arange(_POINTS) + 0.5) * np.array([[1 / _POINTS], [0.618]]) % 1
@@ -58,7 +58,7 @@ class _TimeDependentInput:
         is_gain = self.name in ("g", "scalar's g")
         return noise_of(self.solver, self.name in SCALAR_INPUTS) if is_gain else None
 
-    def _probes(self) -> Probes:
+    def _probes(self) -> TrialPoints:
         domain = self.solver.problem.domain
 
         def at_points(*fields: Array | float) -> Array:
@@ -68,7 +68,7 @@ class _TimeDependentInput:
         caller = Caller(self.solver.ops.work.team, at_points(*self.parameters))
         known = self.state[:2], self.state[[2, 2]], (domain.x[:, None], domain.y)
         scratch = aligned_zeros((4, 2, 1, 1, _POINTS))
-        return Probes(caller, self.address, *(at_points(*pair) for pair in known), *scratch)
+        return TrialPoints(caller, self.address, *(at_points(*pair) for pair in known), *scratch)
 
     def _values_at(self, time: float) -> Array:
         domain, (u, v, scalar) = self.solver.problem.domain, self.state
@@ -131,7 +131,7 @@ def missed_squares(
     run, squares = outcome.run, np.zeros(len(peaks))
     parts = np.maximum(outcome.health.steps_taken / max(run.stops[-1], 1), 1)
     for name in names:
-        callback = solver.callbacks.get(name)
+        callback = solver.functions.get(name)
         if callback is None or not callback.repeatable or "time" not in callback.reads:
             continue
         reads_state = _reads_state(solver, name)

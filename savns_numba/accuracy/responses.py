@@ -11,10 +11,10 @@ from ..kernels.fields.workspace import new_work
 from ..kernels.formulas.callbacks import values_of
 from ..kernels.jit.compiling import Array
 from ..kernels.jit.references import StructRef
-from ..kernels.schemes.exponentials import area_variance
+from ..kernels.schemes.exponential.rk4_weights import area_variance
 from ..kernels.spaces.spectra import squared_norms
 from ..kernels.terms.noise import factor_size, new_noise, noise_field
-from ..physics.noise import table_of
+from ..physics.noise_modes import table_of
 from ..solver.experiment import Outcome
 from ..solver.solver import Solver
 
@@ -42,9 +42,10 @@ def noise_field_of(solver: Solver, of_scalar: bool) -> Array:
 def impulse_response(solver: Solver, impulse: Array, of_scalar: bool) -> tuple[Array, Array]:
     """The coefficients of what an impulse on the grid adds to a field, and their rates of decay."""
     if of_scalar and solver.scalar is not None:
-        return solver.scalar.ops.coefficients(impulse[0]), solver.equation.scalar.damping
+        tracer = solver.equation.tracers[solver.scalar.slots.number]
+        return solver.scalar.ops.coefficients(impulse[0]), tracer.damping
     field = solver.ops.coefficients(impulse)
-    return field - solver.ops.gradient_part(field), solver.equation.damping
+    return field - solver.ops.gradient_part(field), solver.equation.linear.damping
 
 
 def fastest_state(solver: Solver, outcome: Outcome, place: int, peak: float = 0.0) -> Array:
@@ -61,12 +62,12 @@ def fastest_state(solver: Solver, outcome: Outcome, place: int, peak: float = 0.
 def _noise_factor(solver: Solver, place: int, state: Array, time: float, of_scalar: bool) -> Array:
     """The factor g of a noise on the grid, as two components."""
     own, domain = solver.at(place), solver.problem.domain
-    if (g := own.callbacks.get("scalar's g" if of_scalar else "g")) and g.address:
+    if (g := own.functions.get("scalar's g" if of_scalar else "g")) and g.address:
         points = *state[:2], domain.x[:, None], domain.y, state[2]
         return values_of(g.address, points, time, solver.parameters_at(place, domain.x, domain.y))
     if of_scalar and own.problem.scalar:
         return np.full((2, 1, 1), own.problem.scalar.g)
-    return np.reshape(own.callbacks["g"].gain, (2, 1, 1))
+    return np.reshape(own.functions["g"].gain, (2, 1, 1))
 
 
 def _lost_variance(solver: Solver, z: Array) -> Array:
@@ -74,10 +75,10 @@ def _lost_variance(solver: Solver, z: Array) -> Array:
 
     For small z it leaves out the part that shrinks with τ like the other errors.
     """
-    if solver.scheme.noise_response is None:  # Backward differences.
+    if (response := solver.scheme.local_error.noise_response) is None:  # Backward differences.
         return (z / (2 + z)) ** 2
     z = np.maximum(z, 1e-3)
-    of_state, of_increment, of_area = solver.scheme.noise_response(solver.equation).factors(z, 1)
+    of_state, of_increment, of_area = response(solver.equation).factors(z, 1)
     return np.abs(1 - 2 * z * (of_increment**2 + of_area**2 * area_variance(1)) / (1 - of_state**2))
 
 

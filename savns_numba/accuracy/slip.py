@@ -15,7 +15,7 @@ _LAYER_SHAPE = 0.3
 
 def _imposes_weakly(solver: Solver) -> bool:
     """Whether the scheme is `stream`, and there are no-slip walls."""
-    return bool(solver.site.steps_psi and solver.problem.domain.no_slip_walls)
+    return bool(solver.context.steps_psi and solver.problem.domain.no_slip_walls)
 
 
 def _no_slip_length(domain: Rectangle) -> float:

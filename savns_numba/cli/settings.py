@@ -11,8 +11,7 @@ from ..options.option import Option
 from ..options.parsing import IN_PARTS, construct, grid_size
 from ..options.runs import MORE_RUN_FLAGS, RUN_OPTIONS
 from ..options.times import checked_tau, count_steps, fits
-from ..problem.declarations import PROBLEM_OPTIONS
-from ..problem.definition import Problem, without_noise
+from ..problem.definition import ARGUMENTS, Problem, without_noise
 from ..problem.descriptions import build_problem
 from ..problem.parameters.values import listed
 from ..problem.presets import PRESETS, find_preset
@@ -25,7 +24,7 @@ PROBLEM_FLAGS = {
     "dealias": Option("2/3, 3/2 or none, in a periodic domain", "RULE"),
     "correlation_time": Option("makes the noise coloured, with this time", "T"),
     "no_noise": Option("solve the deterministic equation"),
-} | PROBLEM_OPTIONS
+} | {name: argument.option for name, argument in ARGUMENTS.items()}
 
 
 def read_flags(flags: dict[str, Any]) -> None:
@@ -37,7 +36,7 @@ def read_flags(flags: dict[str, Any]) -> None:
 
 def _pop_problem_flags(flags: dict[str, Any]) -> dict[str, Any]:
     """Remove the flags about the problem, and return them as changes to its data."""
-    names = {option.flag or name: name for name, option in PROBLEM_OPTIONS.items()}
+    names = {one.option.flag or name: name for name, one in ARGUMENTS.items()}
     changes = {name: flags.pop(flag) for flag, name in names.items() if flag in flags}
     if domain := {name: flags.pop(name) for name in flags.keys() & {"modes", "dealias"}}:
         changes["domain"] = domain

@@ -63,7 +63,7 @@ def _check_discretization(tangents: Tangents, late: _Rates, allowed: Array, is_r
     """Warn if the rates of a short run change with the step or the grid. Return whether they do."""
     clock, problem = tangents.recording.clock, tangents.recording.solver.problem
     steps = min(max(int(_SHORT_SHARE * clock.steps), _FEWEST_STEPS), clock.steps)
-    fields = tangents.recording.solver.callbacks.items()
+    fields = tangents.recording.solver.functions.items()
     if any("time" in f.reads and (len(f.reads) > 1 or name == "advecting") for name, f in fields):
         steps = clock.steps  # No part of the run stands for the rest.
     short = clock._replace(origin=clock.origin + clock.steps - steps, steps=steps)

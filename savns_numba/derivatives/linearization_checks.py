@@ -12,7 +12,7 @@ import numpy as np
 from ..accuracy.health import STEP_LIMIT, TAIL_LIMIT
 from ..errors import InputError, ResolutionWarning, TimeStepWarning, warn
 from ..kernels.fields.named import read
-from ..kernels.fields.sample import Pace
+from ..kernels.fields.sample import StepControl
 from ..kernels.jit.compiling import Array
 from ..kernels.spaces.spectra import spectral_tail
 from ..kernels.spaces.tables import unpadded
@@ -45,10 +45,10 @@ def check_derivative(
     norms, steps = space.norm(swept.last)[:, 0], recording.clock.steps
     if not (good := np.isfinite(norms) & (norms > 0) & ~recording.failed).any():
         return
-    limit, tau = read(Pace, recording.batch.numbers).stable_tau, recording.clock.tau
+    limit, tau = read(StepControl, recording.batch.numbers).stable_tau, recording.clock.tau
     may_be_unstable = limit < tau
     may_err = steps * space.step_error(swept.before_last, swept.last)[:, 0] > STEP_LIMIT
-    if recording.solver.equation.source_stiffness:  # A stiff decay can pass for a slow one.
+    if recording.solver.equation.forces.stiffness:  # A stiff decay can pass for a slow one.
         may_err |= (limit < 3 * tau) | (np.isinf(limit) & (recording.solver.scheme.order < 4))
     tails, slips = (part[:, 0] for part in space.tail_and_slip(swept.last))
     if not (

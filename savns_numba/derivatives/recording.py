@@ -14,13 +14,13 @@ from ..accuracy.outcomes import current_health
 from ..errors import InputError
 from ..features import Feature, Need
 from ..inputs.labelled.grids import regridded
-from ..kernels.adjoint.tape import Tape, noting_sample, taped
+from ..kernels.adjoint.tape import Tape, taped
 from ..kernels.fields.named import field_views
 from ..kernels.fields.sample import Flow
 from ..kernels.fields.workspace import aligned_zeros
 from ..kernels.jit.compiling import Array
 from ..kernels.jit.references import StructRef
-from ..kernels.schemes.vorticity_form import OMEGA
+from ..kernels.schemes.vorticity_form import stepped_slots
 from ..kernels.time_loop import Batch
 from ..options.times import Clock
 from ..problem.definition import on_grid
@@ -118,15 +118,15 @@ class Recording(Simulation):
 
     def take_state_of(self, other: Self) -> None:
         """Start from the present velocity and scalar of the same samples, on any grid."""
-        names = ["u", "v", "scalar"][: 2 + bool(self.solver.scalar)]
+        names = ["u", "v", *self.solver.tracers]
         values = other.members.fields(other.batch.fields, other.clock.tau, names)
         values = regridded(values, other.solver.problem.domain, self.solver.problem.domain)
         field_views(Flow, self.batch.fields).u[:] = self.solver.ops.coefficients(values[:, :2])
         for fields, solver, own in zip(
             self.batch.fields, self.members.solvers, values, strict=True
         ):
-            if solver.scalar:
-                fields[-1] = solver.scalar.departure(own[2])
+            for tracer, values_of_tracer in zip(solver.tracers.values(), own[2:], strict=True):
+                tracer.state(fields).theta[:] = tracer.departure(values_of_tracer)
 
     def resume(self, batch: Batch, step: int) -> None:
         """Go on from samples that were saved at this step."""
@@ -140,7 +140,7 @@ class Recording(Simulation):
         row = (
             8
             * len(self)
-            * (solver.blank[0].size * (1 + bool(solver.scalar)) + 2 * len(solver.motions))
+            * (solver.blank[0].size * (1 + len(solver.tracers)) + 2 * len(solver.motions))
         )
         state, limit = sum(array.nbytes for array in self.batch), min(TAPE_BYTES, free // 4)
         if steps * row <= limit:
@@ -157,11 +157,11 @@ class Recording(Simulation):
     def make_tape(self, rows: int) -> None:
         """Make room for so many steps of each sample."""
         solver, ops, shape = self.solver, self.solver.ops, (len(self), rows)
-        states = _tape_memory(self, (*shape, 1 + bool(solver.scalar), *ops.shape))
-        draws, cases = np.zeros((*shape, 2, len(solver.motions))), np.zeros(shape, np.int64)
+        states = _tape_memory(self, (*shape, 1 + len(solver.tracers), *ops.shape))
+        draws, variants = np.zeros((*shape, 2, len(solver.motions))), np.zeros(shape, np.int64)
         self.rows, self.tape = (
             rows,
-            Tape(states, draws, cases, np.array([self.run.origin], np.int64)),
+            Tape(states, draws, variants, np.array([self.run.origin], np.int64)),
         )
         self.bind()
 
@@ -172,15 +172,10 @@ class Recording(Simulation):
                 super().bind()
 
     def _job_along(self, paths: Paths) -> StructRef:
-        ops = self.solver.ops
+        ops, (slots, _) = self.solver.ops, stepped_slots(self.solver.equation)
+        jobs = super()._job_along(paths).records
         return StructRef(
-            *(
-                job._replace(
-                    prepare=job.prepare + noting_sample(ops),
-                    step=taped(ops, self.tape, OMEGA, job.step),
-                )
-                for job in super()._job_along(paths).records
-            )
+            *(job._replace(step=taped(ops, self.tape, slots, job.step)) for job in jobs)
         )
 
     def advance(self, stop: int, saves_states: bool) -> None:

@@ -37,7 +37,7 @@ def _at_points(text: object, solver: Solver) -> dict[str, Array]:
 def _projected(solver: Solver, form: str, value: Array) -> Array:
     """The coefficients of a derivative of the start, projected as the start itself was."""
     starts = solver.starts
-    return starts.admitted(
+    return starts.projected(
         {form: value}, starts.are_equal and starts.of(0, 0, 0).slipped
     ).coefficients
 
@@ -45,16 +45,18 @@ def _projected(solver: Solver, form: str, value: Array) -> Array:
 def start_derivatives(solver: Solver, trace: Trace) -> StartDerivatives:
     """The derivatives of a solver's start. Parameters without one join `trace.underived`."""
     initial, scalar, domain = solver.given.initial, solver.given.scalar, solver.problem.domain
-    found = StartDerivatives({}, {}, {}, {}, dict(trace.scalar.wall_slopes) if trace.scalar else {})
+    found = StartDerivatives(
+        {}, {}, {}, {}, dict(trace.tracers[0].wall_derivatives) if trace.tracers else {}
+    )
     if isinstance(initial, RandomField):
         energy = trace.number(initial.energy)
         found.growth.update(
-            {n: value / (2 * energy.value or np.nan) for n, value in energy.slopes.items()}
+            {n: value / (2 * energy.value or np.nan) for n, value in energy.derivatives.items()}
         )
         for name in getattr(initial.spectrum, "names", ()):
             trace.underived[name] = "it is in the spectrum of a random start; give that as an array"
     elif potential := potential_of(initial):
-        for name, value in trace.slopes(potential[1], mesh(domain.x, domain.y)).items():
+        for name, value in trace.derivatives(potential[1], mesh(domain.x, domain.y)).items():
             found.flow[name] = _projected(solver, potential[0], value)
     elif isinstance(initial, tuple):
         parts = [_at_points(part, solver) for part in initial]

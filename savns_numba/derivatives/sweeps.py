@@ -1,6 +1,5 @@
 """Sweeping tangents forward along the tape of a `Recording`, or cotangents back."""
 
-import importlib
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -9,7 +8,7 @@ from ..errors import InputError
 from ..kernels.adjoint.graph import Field, Operation
 from ..kernels.adjoint.program import Program
 from ..kernels.adjoint.rules import Carried, Wanted
-from ..kernels.adjoint.tape import Sweep, noting_sample, sweeping
+from ..kernels.adjoint.tape import Sweep, sweeping
 from ..kernels.adjoint.trace import Trace
 from ..kernels.fields.named import read
 from ..kernels.fields.workspace import Work, aligned_zeros
@@ -19,7 +18,8 @@ from ..kernels.jit.references import StructRef
 from ..kernels.random.source import drawn_noise, first_motions
 from ..kernels.time_loop import Health
 from ..problem.definition import terms_of
-from ..solver.solver import Solver, new_batch
+from ..problem.parameters.values import of_member
+from ..solver.solver import Solver
 from ..solver.teams import Teams, threads_of
 from ..system.interrupts import deferred_signals
 from ..system.limits import serial_blas
@@ -30,11 +30,11 @@ Rule = Callable[[Trace, Sequence[Field], Carried, Wanted], list[Operation]]
 
 def trace_of(recording: Recording, solver: Solver) -> Trace:
     """The equation of this solver's members, traced as a graph that can be differentiated."""
-    trace = Trace(solver.site, solver.problem, recording.tape, any(solver.colours[1]))
+    trace = Trace(solver.ops, of_member(solver.values, 0), recording.tape, any(solver.colours[1]))
     for term in terms_of(solver.given):
         if term.derive is None:
             raise InputError(f"{term.name} has no derivative; leave it out")
-        term.derive(trace)
+        term.derive(trace, solver.model)
     return trace
 
 
@@ -51,8 +51,8 @@ class Sweeper:
             np.zeros((count, names)),
             aligned_zeros((count, 1, names * bool(wanted.parameters), *nodal)),
         )
-        self._batch = new_batch(
-            solver.scheme, aligned_zeros((count, 5, 1, 1, 8)), recording.run, 0, 0
+        self._batch = solver.layout.new_batch(
+            aligned_zeros((count, 5, 1, 1, 8)), recording.run, 0, 0
         )
         self._batch.started[:] = 1
         self._way, self._teams = np.zeros(2, np.int64), Teams(recording.teams.threads)
@@ -61,39 +61,46 @@ class Sweeper:
         self.underived: dict[str, str] = {}
         self._learn({0})
 
-    def _learn(self, cases: set[int]) -> None:
-        """Build the program of each case that is new."""
+    def _learn(self, variants: set[int]) -> None:
+        """Build the program of each variant that is new."""
         recording, ops = self._recording, self._recording.solver.ops
-        if not (cases := cases - next(iter(self._steps.values())).keys()):
+        if not (variants := variants - next(iter(self._steps.values())).keys()):
             return
-        if (module := recording.solver.scheme.trace) is None:
+        if (trace_step := recording.solver.scheme.trace) is None:
             raise InputError(f"{recording.solver.method.scheme} has no derivatives; take auto")
-        trace_step = importlib.import_module(module).trace_step
         for solver, steps in self._steps.items():
             stepping = solver.stepping(recording.run, recording.paths)
-            for case in cases:
+            for variant in variants:
                 with serial_blas():
                     trace = trace_of(recording, solver)
-                    results = trace_step(trace, solver.plan(stepping), stepping, case)
+                    results = trace_step(trace, solver.plan(stepping), stepping, variant)
                 program = Program(ops, self._rule(trace, results, self.carried, self._wanted))
                 sweep = Sweep(
-                    recording.tape, stepping.tau, self._way, case, program.hook, self.carried.states
+                    recording.tape,
+                    stepping.tau,
+                    self._way,
+                    variant,
+                    program.hook,
+                    self.carried.states,
                 )
-                steps[case], self.underived = sweeping(ops, sweep), self.underived | trace.underived
+                steps[variant], self.underived = (
+                    sweeping(ops, sweep),
+                    self.underived | trace.underived,
+                )
                 self._sizes = np.maximum(self._sizes, [*program.places, trace.factors])
         self._bind()
 
     def _bind(self) -> None:
         """Give the time loop a job whose steps are rows of the tape."""
-        recording, solver = self._recording, self._recording.solver
+        recording = self._recording
         blank = recording.job.records[0]._replace(
             batch=self._batch,
             noise=drawn_noise(0, recording.paths.numbers, first_motions(0), -1),
             tau=1.0,
             origin=0,
-            prepare=recording.members.lay_out() + noting_sample(solver.ops),
+            prepare=recording.members.lay_out(),
             queue=np.zeros(1, np.int64),
-            **dict.fromkeys(("colour", "finish", "side_pressure", "audit"), Hook()),
+            **dict.fromkeys(("colour", "finish", "diagnostic_pressure", "budget"), Hook()),
         )
         self._job = StructRef(
             *(blank._replace(step=Hook.of_all(own.values())) for own in self._steps.values())
@@ -118,7 +125,7 @@ class Sweeper:
     def sweep(self, rows: range, failed: np.ndarray) -> None:
         """Step over these rows of the tape, in their order. Failed samples are left out."""
         self.failed_steps[failed] = 1
-        self._learn(set(np.unique(self._recording.tape.cases[~failed][:, rows]).tolist()))
+        self._learn(set(np.unique(self._recording.tape.variants[~failed][:, rows]).tolist()))
         self._way[:], done = (rows.start, rows.step), 0
         while done < len(rows):
             with deferred_signals():

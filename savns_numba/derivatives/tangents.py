@@ -33,7 +33,8 @@ def velocity_to_scalar_scale(recording: Recording) -> Array:
     fields[:, 2] -= level[:, None, None]
     u, v, spread = np.sqrt(np.sum(shares * fields**2, axis=(2, 3))).T
     speed = np.hypot(u, v) + length / (clock.tau * clock.steps)
-    lift = np.array([np.hypot(*own.buoyancy) for s in members.solvers if (own := s.problem.scalar)])
+    scalars = (solver.problem.scalar for solver in members.solvers)
+    lift = np.array([np.hypot(*np.array(scalar.buoyancy, float)) for scalar in scalars if scalar])
     with np.errstate(all="ignore"):  # A uniform scalar has no scale but that of its buoyancy.
         uniform = np.where(lift > 0, lift * length / speed, speed / np.where(level, abs(level), 1))
         return np.nan_to_num(np.where(spread > 1e-9 * abs(level), speed / spread, uniform), nan=1)
@@ -98,6 +99,6 @@ class TangentSpace:
         old, new, order = self.norm(before), self.norm(after), self._solver.scheme.order
         with np.errstate(all="ignore"):
             turn = np.arccos(np.clip(self.product(before, after) / (old * new), -1, 1))
-            growth = np.log(new / old).clip(-np.inf if self._solver.site.steps_psi else 0)
+            growth = np.log(new / old).clip(-np.inf if self._solver.context.steps_psi else 0)
             error = np.hypot(growth, turn) ** (order + 1) / math.factorial(order + 1)
         return np.where((old > 0) & (new > 0), error, 0)

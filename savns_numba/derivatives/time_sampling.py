@@ -26,7 +26,7 @@ def _time_dependent_derivatives(
 ) -> Iterator[tuple[str, str, Tree]]:
     """Each term, a variable, and the derivative of one component by that, if it depends on t."""
     for name, fields in _OWN_FIELDS.items():
-        callback = recording.solver.callbacks.get(name)
+        callback = recording.solver.functions.get(name)
         if callback is not None and "time" in callback.reads:
             for variable in sorted(callback.variables & {*fields, *parameters}):
                 trees = (derivative_of(tree, variable) for tree in callback.trees)

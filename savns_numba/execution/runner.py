@@ -14,11 +14,12 @@ from ..problem.definition import Problem, on_grid
 from ..problem.parameters.values import Values
 from ..solver.experiment import Experiment, Measured, Outcome
 from ..solver.initial import POOLED
+from ..solver.layout import present_states
 from ..solver.members import Members, Solvers, part_of_outcome, stretches
 from ..solver.memory import batch_bytes
 from ..solver.runs import Run, Sampling
 from ..solver.simulation import Simulation
-from ..solver.solver import Solver, present_states
+from ..solver.solver import Solver
 from ..solver.teams import Teams
 from .progress import Progress, Unfinished, extended
 from .tally import RunningStatistics

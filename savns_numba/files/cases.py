@@ -13,8 +13,7 @@ from ..inputs.velocities import read_velocity
 from ..options.parsing import check_keys
 from ..options.runs import MORE_RUN_FLAGS, OUTPUT_OPTIONS, RUN_OPTIONS
 from ..options.types import FilePath
-from ..problem.declarations import PROBLEM_OPTIONS
-from ..problem.definition import Problem
+from ..problem.definition import ARGUMENTS, Problem
 from ..problem.descriptions import arguments_of, build_problem, describe
 from ..problem.presets import preset
 from .toml import read_toml
@@ -77,15 +76,15 @@ def read_case(path: object) -> Case:
         for name in ("domain", "noise", "transport", "run"):
             if isinstance(data.get(name), dict):
                 for key in data[name]:
-                    if key in (*PROBLEM_OPTIONS, "preset"):
+                    if key in (*ARGUMENTS, "preset"):
                         raise InputError(
                             f"{key!r} is inside [{name}]; move it above the first table"
                         )
         for key in data:
             if key in RUN_KEYS:
                 raise InputError(f"{key!r} is a run setting; move it under [run]")
-            if key not in (*PROBLEM_OPTIONS, "preset", "run"):
-                raise unknown("key", key, (*PROBLEM_OPTIONS, "preset", "run", *RUN_KEYS))
+            if key not in (*ARGUMENTS, "preset", "run"):
+                raise unknown("key", key, (*ARGUMENTS, "preset", "run", *RUN_KEYS))
         settings = check_keys(data.pop("run", {}), RUN_KEYS, "[run]")
         for key in settings:
             if RUN_KEYS[key] == "path":
@@ -102,7 +101,7 @@ def read_case(path: object) -> Case:
 def overlay(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
     """A problem's data with `changes`. Tables are merged key by key, unless their kinds differ."""
     merged = base | changes
-    with_kinds = (name for name, option in PROBLEM_OPTIONS.items() if option.kinds)
+    with_kinds = (name for name, argument in ARGUMENTS.items() if argument.kinds)
     for name in {"scalar", "parameters", *with_kinds}:
         old, new = base.get(name), changes.get(name)
         if isinstance(old, dict) and isinstance(new, dict):

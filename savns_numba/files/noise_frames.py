@@ -9,7 +9,7 @@ from ..kernels.jit.references import StructRef
 from ..kernels.random.source import increments_of
 from ..kernels.spaces.field_ops import FieldOps
 from ..kernels.terms.noise import factor_size, new_noise, noise_field
-from ..physics.noise import table_of
+from ..physics.noise_modes import table_of
 from ..solver.runs import Run, Sampling
 from ..solver.solver import Solver
 

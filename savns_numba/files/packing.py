@@ -2,7 +2,6 @@
 
 import itertools
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -13,36 +12,26 @@ from ..kernels.fields.named import field_views
 from ..kernels.fields.sample import Flow
 from ..kernels.fields.workspace import aligned, aligned_zeros
 from ..kernels.jit.compiling import Array
-from ..kernels.monitors.ledger import LEDGER
-from ..kernels.schemes.scalar import SCALAR_FIELDS, ScalarState
-from ..kernels.schemes.table import SCHEMES
 from ..kernels.spaces.tables import unpadded
 from ..kernels.time_loop import Batch, Health
 from ..problem.definition import typical
 from ..problem.motions import colours_of
 from ..solver.experiment import Experiment, Outcome
+from ..solver.layout import present_states
 from ..solver.runs import Run
-from ..solver.solver import first_numbers, new_batch, present_states
 
 
 def _columns(experiment: Experiment, batch: Batch) -> Iterator[tuple[str, Array]]:
-    """Views of all the numbers of a batch, by name."""
-    numbers = tuple(first_numbers(SCHEMES[experiment.method.scheme]))
+    """Views of all the numbers of a batch, by their keys."""
+    layout = experiment.layout
     for kind, names in (
-        ("numbers", numbers),
+        ("numbers", layout.numbers),
         ("health", Health._fields),
-        ("ledger", LEDGER),
+        ("ledger", layout.ledger),
         ("series", experiment.columns),
     ):
         for i, name in enumerate(names):
             yield f"{kind}/{name}", getattr(batch, kind)[..., i]
-
-
-def _named_fields(experiment: Experiment, stack: Array) -> dict[str, Array]:
-    state: Any = field_views(SCHEMES[experiment.method.scheme].state, stack)
-    if experiment.problem.scalar is None:
-        return state._asdict()
-    return state._asdict() | field_views(ScalarState, stack[:, -SCALAR_FIELDS:])._asdict()
 
 
 def packed(experiment: Experiment, progress: Progress) -> tuple[Header, Arrays]:
@@ -97,13 +86,13 @@ def _outcome_arrays(experiment: Experiment, outcome: Outcome) -> Iterator[tuple[
     yield "integrals", unpadded(batch.integrals, positions)
     # The state under way follows those of the stops that have been reached.
     for j, stack in enumerate([*states, present_states(batch)][: len(run.stops)]):
-        for name, field in _named_fields(experiment, stack).items():
+        for name, field in experiment.layout.named_fields(stack).items():
             yield f"states/{j}/{name}", unpadded(field, positions)
 
 
 def _outcome(experiment: Experiment, run: Run, count: int, reached: int, arrays: Arrays) -> Outcome:
-    """The kernels check no bounds, so every shape is checked here."""
-    domain, scheme = experiment.domain_of(run), SCHEMES[experiment.method.scheme]
+    """A batch from its saved arrays. The kernels check no bounds, so this checks each shape."""
+    domain, layout = experiment.domain_of(run), experiment.layout
     positions = domain.positions()
     block, line, lane = np.unravel_index(positions, domain.layout.coefficients)
 
@@ -114,8 +103,8 @@ def _outcome(experiment: Experiment, run: Run, count: int, reached: int, arrays:
 
     stacks = []
     for j in range(min(reached + 1, len(run.stops))):
-        stacks.append(aligned_zeros((count, experiment.state_size, *domain.layout.coefficients)))
-        for name, field in _named_fields(experiment, stacks[-1]).items():
+        stacks.append(aligned_zeros((count, layout.size, *domain.layout.coefficients)))
+        for name, field in layout.named_fields(stacks[-1]).items():
             if name == "side_pressure" and experiment.method.rules:
                 continue
             field[..., block, line, lane] = saved(
@@ -123,7 +112,7 @@ def _outcome(experiment: Experiment, run: Run, count: int, reached: int, arrays:
             )
     fields = aligned(stacks[-1], experiment.method.dtype)
     colours, _ = colours_of(typical(experiment.problem), domain)
-    batch = new_batch(scheme, fields, run, len(experiment.columns), sum(colours))
+    batch = layout.new_batch(fields, run, len(experiment.columns), sum(colours))
     batch.started[:] = 1
     if batch.colours.size:
         batch.colours[:] = saved("colours", batch.colours.shape)
@@ -159,7 +148,9 @@ def _batch(experiment: Experiment, prefix: str, entry: Header, arrays: Arrays) -
 
 
 def unpacked(experiment: Experiment, header: Header, arrays: Arrays) -> Progress:
-    """The reverse of `packed`. Damage raises KeyError, IndexError, TypeError or ValueError."""
+    """The progress that `packed` stored. Damage raises KeyError, IndexError, TypeError or
+    ValueError.
+    """
     tally = RunningStatistics(0, int(header["finished"]))
     for name, rows in arrays.items():
         if name.startswith("rows/"):

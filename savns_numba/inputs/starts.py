@@ -82,7 +82,7 @@ def time_of(initial: object) -> float | None:
     return next((time for time in times if time is not None), None)
 
 
-class Memory(NamedTuple):
+class SchemeHistory(NamedTuple):
     """The history that an earlier run's scheme held for each sample at its end."""
 
     scheme: str
@@ -90,7 +90,7 @@ class Memory(NamedTuple):
     arrays: dict[str, Array]
 
 
-class Earlier(NamedTuple):
+class EarlierRun(NamedTuple):
     """What a restarted run needs to know about the run that it continues."""
 
     seed: int
@@ -117,9 +117,9 @@ class SavedVelocity:
     values: Array  # [component, x, y], or [sample, component, x, y].
     time: float | None = None  # The time of the velocity in the earlier run.
     first_sample: int = 0  # The number of the first sample, if the numbers are consecutive.
-    memory: Memory | None = None
+    memory: SchemeHistory | None = None
     scalar: Array | None = None
-    earlier: Earlier | None = None
+    earlier: EarlierRun | None = None
     other_times: xr.Dataset | FramesFile | None = field(default=None, repr=False)
 
     def __getstate__(self) -> dict[str, Any]:

@@ -13,6 +13,7 @@ import numpy as np
 
 from ..errors import InputError, RestartWarning, warn
 from ..kernels.jit.compiling import Array
+from ..kernels.schemes.table import SCHEMES
 from ..options.times import same_time
 from .labelled.axes import with_coordinates
 from .labelled.grids import finite_array
@@ -36,7 +37,7 @@ from .sources import (
     sorted_on_grid,
     with_sample_dimension,
 )
-from .starts import Earlier, FramesFile, Memory, SavedVelocity
+from .starts import EarlierRun, FramesFile, SavedVelocity, SchemeHistory
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -56,16 +57,19 @@ def _selected_time(result: xr.Dataset) -> float | None:
     return times.pop() if times else None
 
 
-def _scheme_history(result: xr.Dataset) -> Memory | None:
+def _scheme_history(result: xr.Dataset) -> SchemeHistory | None:
     """The scheme's history in a result, or None if some of it is missing."""
     names = [n for n in ("p", "p_integral", "scheme_numbers", "scheme_history") if n in result]
-    if len(names) < 3 + (result.attrs["scheme"] == "bdf2"):
+    scheme = SCHEMES.get(result.attrs["scheme"])
+    if scheme is None or len(names) < 3 + bool(scheme.history):
         return None
     others = "scheme_extras", "scheme_pressure", "scheme_seal", "scheme_colours"
     names += [n for n in others if n in result]
     kept = result[names] if "sample" in result.dims else result[names].expand_dims("sample")
     kept = kept.transpose("sample", ..., "x", "y")
-    return Memory(result.attrs["scheme"], result.attrs["tau"], {n: kept[n].values for n in names})
+    return SchemeHistory(
+        result.attrs["scheme"], result.attrs["tau"], {n: kept[n].values for n in names}
+    )
 
 
 def _flow_names(result: xr.Dataset, suffix: str = "") -> list[str]:
@@ -121,7 +125,7 @@ def _at_selected_time(result: xr.Dataset) -> tuple[xr.Dataset, float | None, lis
     return result.sel(snapshot=found[0]) if "snapshot" in result.dims else result, found[0], mean
 
 
-def _earlier_run(result: xr.Dataset, per_sample: bool) -> Earlier:
+def _earlier_run(result: xr.Dataset, per_sample: bool) -> EarlierRun:
     """What a restart needs from a result. `per_sample` is false for a start from the mean."""
     first = result.attrs.get("first_sample", 0)
     numbers = np.atleast_1d(result["sample"] if per_sample and "sample" in result.coords else first)
@@ -137,7 +141,7 @@ def _earlier_run(result: xr.Dataset, per_sample: bool) -> Earlier:
             result[name] if "sample" in result[name].dims else result[name].expand_dims("sample")
         )
         parameters[name] = values.transpose("sample", *sorted(set(values.dims) - {"sample"})).values
-    return Earlier(seed, first, tau, problem, paths, parameters)
+    return EarlierRun(seed, first, tau, problem, paths, parameters)
 
 
 def _select_sample(result: xr.Dataset, sample: int | None) -> xr.Dataset:

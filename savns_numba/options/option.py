@@ -1,13 +1,12 @@
 """An option's declaration, from which its flag, its key in a case file and its check follow."""
 
 import functools
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, Literal, NamedTuple
 
 from ..errors import InputError
 from ..expressions.arguments import brief, is_auto, real
 from ..features import Feature
-from ..kernels.terms.term import Term
 
 Check = Callable[[str, Any], Any]
 """From the name of an option and a value to the value to use."""
@@ -30,11 +29,6 @@ class Option(NamedTuple):
     key: Literal["value", "path", None] = "value"  # What it is under [run] in a case file.
     feature: Feature | None = None  # What it needs and excludes, if it is given.
     kept: Literal["result", "checkpoint", None] = None  # A checkpoint's are in the result too.
-
-    # Of a problem, whose options are all keys of a case file and all identify a run:
-    fit: Callable[[Any, Any], Any] | None = None  # Like `check`, from the value and the domain.
-    kinds: Mapping[str, type] = {}  # Its classes, by the `kind` of a table.
-    terms: Callable[[Any, Any], Iterable[Term]] | None = None  # From a value and the problem.
 
 
 def auto_or(check: Check) -> Check:

@@ -56,3 +56,7 @@ ExactVelocity: TypeAlias = Sequence[Number] | Callable[..., Sequence[ArrayLike]]
 
 Variables: TypeAlias = dict[str, tuple[Sequence[str], object, str]]
 """The variables of a result by name, each with its dimensions, its values and its long name."""
+
+
+ParameterInput: TypeAlias = ScalarInput | Sequence[ScalarInput]
+"""A parameter: one value or field for all samples, one for each, or a function that draws them."""

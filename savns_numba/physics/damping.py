@@ -1,29 +1,32 @@
-"""A rate of decay for each wavenumber, as the user gives it."""
+"""A rate of decay for each wavenumber of a periodic domain, as the user gives it."""
 
 from __future__ import annotations
 
 import contextlib
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..errors import InputError
 from ..expressions.arguments import brief, is_sequence
+from ..features import Need
 from ..inputs.domains import Domain
 from ..inputs.fields import checked_scalar, point_values
 from ..kernels.jit.compiling import Array
-from ..kernels.terms.linear import decaying
-from ..kernels.terms.term import Term
+from ..kernels.jit.hooks import Hook
+from ..kernels.monitors.series import decay_power
+from ..options.option import Option
+from .series import dissipation
+from .term import Argument, Model, ProblemView, Term
 
 if TYPE_CHECKING:
     from ..kernels.adjoint.trace import Trace
-    from ..problem.definition import Problem
 
 
-def checked_damping(rate: Any, domain: Domain) -> Any:
-    """A number, an expression in k, or a function of it."""
+def _checked(rate: Any, domain: Domain) -> Any:
+    """Check that the rate is a number, an expression in k, or a function of it."""
     if isinstance(rate, str) and rate.strip().lower() == "none":
         return None
     if is_sequence(rate):
@@ -53,9 +56,32 @@ def grid_rates(rate: Any, domain: Domain) -> Array:
     return rates
 
 
-def damping(rate: Any, problem: Problem) -> Iterator[Term]:
-    """-rate(|k|)·û."""
+def spectral_decay(
+    name: str,
+    series: str,
+    rate: Callable[[Array], Array],
+    derivatives: Callable[[Trace, Array], dict[str, Array]],
+) -> Term:
+    """A term that damps each mode of a periodic domain at a rate, which is a function of k².
 
+    `derivatives` gives those of the rate by the parameters, also as a function of k².
+    """
+
+    def decay(squares: Array) -> Array:
+        with np.errstate(over="ignore"):  # Beyond 1e30 a mode is gone within any step.
+            return np.minimum(rate(squares), 1e30)
+
+    def power(model: Model) -> Hook:
+        return decay_power(model.ops, decay(model.ops.tables.laplacian))
+
+    def derive(trace: Trace, model: Model) -> None:
+        trace.decays.append(derivatives(trace, model.ops.tables.laplacian))
+
+    loss = dissipation(series, name, power)
+    return Term(name, derive=derive, series=(loss,), decay=decay, needs=[Need.PERIODIC])
+
+
+def _terms(rate: Any, problem: ProblemView) -> Iterator[Term]:
     def check() -> dict[str, Array]:
         if not np.array_equal(grid_rates(rate, problem.domain), grid_rates(rate, problem.domain)):
             raise InputError(
@@ -69,9 +95,12 @@ def damping(rate: Any, problem: Problem) -> Iterator[Term]:
         except InputError:  # The checks of stability also ask for waves that the grid lacks.
             return np.zeros(squares.shape)
 
-    def slopes(trace: Trace, squares: Array) -> dict[str, Array]:
-        own = trace.slopes(rate, {"k": np.sqrt(squares)})
-        return {name: np.where(np.isfinite(slope), slope, 0) for name, slope in own.items()}
+    def derivatives(trace: Trace, squares: Array) -> dict[str, Array]:
+        own = trace.derivatives(rate, {"k": np.sqrt(squares)})
+        return {name: np.where(np.isfinite(one), one, 0) for name, one in own.items()}
 
-    term = decaying("damping", "damping", decay, slopes)
+    term = spectral_decay("damping", "damping", decay, derivatives)
     yield dataclasses.replace(term, inputs=check, functions={"damping": rate})
+
+
+ARGUMENT = Argument(Option("a rate of decay in k, if periodic", "EXPR"), _terms, _checked)

@@ -3,9 +3,12 @@
 import copy
 import dataclasses
 import functools
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import Any, TypeAlias
+
+import numpy as np
 
 from ..errors import InputError, about
 from ..expressions.arguments import brief, unlabelled
@@ -14,12 +17,22 @@ from ..inputs.domains import Domain, refuse_in
 from ..inputs.fields import anchored, is_seeded, portable, scalar_values, single, vector_values
 from ..inputs.noises import AnyNoise, ModalNoise, motion_numbers
 from ..inputs.random_field import RandomField, RandomStream
+from ..inputs.scalar import Scalar
 from ..inputs.starts import SavedVelocity, StreamFunction, Vorticity, generator, potential_of
+from ..inputs.transport import TransportNoise
 from ..kernels.jit.compiling import Array
-from ..kernels.terms.eddy_viscosity import Leith, Smagorinsky
-from ..kernels.terms.term import Term
-from ..options.types import Modes
-from .declarations import PROBLEM_OPTIONS
+from ..options.types import (
+    Coefficient,
+    FilePath,
+    Modes,
+    ParameterInput,
+    Profile,
+    ScalarInput,
+    VectorInput,
+)
+from ..physics.closure import Leith, Smagorinsky
+from ..physics.term import Term
+from .declarations import declaration
 from .parameters.binding import (
     Bound,
     ParameterUse,
@@ -45,8 +58,9 @@ from .parameters.values import (
     told,
     values_of,
 )
-from .scalar import Scalar
-from .transport import TransportNoise
+
+Start: TypeAlias = VectorInput | StreamFunction | Vorticity | RandomField | SavedVelocity | FilePath
+"""An initial velocity. A dataset counts as an array."""
 
 CHECKED_AT_ONCE = 1024
 """The listed members that a new problem checks. A run checks any others, once it knows they fit."""
@@ -122,29 +136,29 @@ class Problem:
     """
 
     domain: Domain
-    viscosity: Any
+    viscosity: Coefficient
     _: KW_ONLY
-    initial: Any = None
+    initial: Start | None = None
     noise: AnyNoise | None = None
-    g: Any = 1.0
-    force: Any = None
-    drag: Any = 0.0
-    advecting: Any = None
-    initial_pressure: Any = None
+    g: Profile | VectorInput = 1.0
+    force: VectorInput | None = None
+    drag: Coefficient = 0.0
+    advecting: VectorInput | None = None
+    initial_pressure: ScalarInput | None = None
     inner_product_scale: float | str = "auto"
     transport: TransportNoise | None = None
     calculus: str = "ito"
-    beta: Any = 0.0
-    deformation_radius: Any = None
-    hyperviscosity: Any = None
-    damping: Any = None
-    closure: Smagorinsky | Leith | None = None
+    beta: Coefficient = 0.0
+    deformation_radius: Coefficient | None = None
+    hyperviscosity: Sequence[Coefficient] | None = None
+    damping: Profile | None = None
+    closure: Smagorinsky | Leith | str | None = None
     scalar: Scalar | None = None
-    parameters: Mapping[str, Any] | None = None
+    parameters: Mapping[str, ParameterInput] | None = None
 
     def __post_init__(self) -> None:
         names: tuple[str, ...] = ()
-        for name in dict.fromkeys(("domain", "parameters", *PROBLEM_OPTIONS)):
+        for name in dict.fromkeys(("domain", "parameters", *ARGUMENTS)):
             if (value := getattr(self, name)) is not None or getattr(Problem, name, 0) is not None:
                 _set(self, name, with_parametric_functions(name, value, names))
             if name == "parameters":
@@ -213,9 +227,14 @@ class Problem:
         return any(term.feeds for term in terms_of(self))
 
 
-def _set(problem: Problem, name: str, value: Any) -> None:
-    declared = PROBLEM_OPTIONS[name]
-    value = declared.check(name, unlabelled(value)) if declared.check else value
+ARGUMENTS = {field.name: declaration(field.name) for field in dataclasses.fields(Problem)}
+"""The declaration of each argument of `Problem`, by its name."""
+
+
+def _set(problem: Problem, name: str, value: object) -> None:
+    declared = ARGUMENTS[name]
+    if check := declared.option.check:
+        value = check(name, unlabelled(value))
     with about(name):
         value = declared.fit(value, problem.domain) if declared.fit else value
     object.__setattr__(problem, name, value)
@@ -265,7 +284,7 @@ def member_of(problem: Problem, member: Member, places: Iterable[ParameterUse] =
     return own
 
 
-def about_member(number: int, member: Member) -> Any:
+def about_member(number: int, member: Member) -> AbstractContextManager[None]:
     """Start the message of any InputError with a sample and its values."""
     return about(f"member {number}, with {told(member)}")
 
@@ -321,7 +340,7 @@ def changed(problem: Problem, **changes: Any) -> Problem:
 
 def terms_of(problem: Problem) -> list[Term]:
     """The terms of its equation."""
-    given = ((PROBLEM_OPTIONS[name].terms, value) for name, value in vars(problem).items())
+    given = ((ARGUMENTS[name].terms, value) for name, value in vars(problem).items())
     return [term for of, value in given if of and value is not None for term in of(value, problem)]
 
 
@@ -344,7 +363,7 @@ def without_noise(problem: Problem) -> Problem:
     return changed(problem, noise=None, transport=None, scalar=scalar)
 
 
-def start_inputs(problem: Problem, rng: Any) -> dict[str, Array]:
+def start_inputs(problem: Problem, rng: np.random.Generator | None) -> dict[str, Array]:
     """The start on the grid, under the name of its form. A `RandomField` has none."""
     domain, initial = problem.domain, typical(problem).initial
     with about("initial"):
@@ -389,7 +408,7 @@ def on_grid(problem: Problem, modes: Modes) -> Problem:
     return Problem(**arguments)
 
 
-def checked_problem(problem: Any) -> Problem:
+def checked_problem(problem: object) -> Problem:
     """The argument, if it is a Problem."""
     if not isinstance(problem, Problem):
         raise InputError(f"expected a Problem, not {brief(problem)}; see Problem and preset")

@@ -18,23 +18,22 @@ from ..inputs.domains import Domain
 from ..inputs.fields import anchored, point_values, scalar_values
 from ..inputs.noises import NOISES, SpectralNoise
 from ..inputs.random_field import RandomField
+from ..inputs.scalar import Scalar
 from ..inputs.sources import description_of, domain_of, sorted_on_grid
 from ..inputs.starts import POTENTIALS, SavedVelocity, generator, potential_of
+from ..inputs.transport import TransportNoise
 from ..kernels.formulas.functions import tried
 from ..kernels.jit.compiling import Array
 from ..kernels.spaces.rectangle import SIDES
 from ..options.parsing import check_keys, construct, from_table
 from ..physics.damping import grid_rates
-from .declarations import PROBLEM_OPTIONS
-from .definition import Problem, grid_inputs, start_inputs
+from .definition import ARGUMENTS, Problem, grid_inputs, start_inputs
 from .parameters.values import Numbered, count_of, is_drawn, values_of
-from .scalar import Scalar
-from .transport import TransportNoise
 
 if TYPE_CHECKING:
     import xarray as xr
 _KEY_ORDER = {"kind": -1, "walls": 1, "noise": 2}  # Keeps the order of keys in released results.
-_KINDS = {kind: cls for option in PROBLEM_OPTIONS.values() for kind, cls in option.kinds.items()}
+_KINDS = {kind: cls for option in ARGUMENTS.values() for kind, cls in option.kinds.items()}
 
 
 def fingerprint(values: Array) -> str:
@@ -158,7 +157,7 @@ def build_problem(data: Mapping[str, Any]) -> Problem:
     noise = arguments.get("noise")
     if str(noise.get("kind") if isinstance(noise, dict) else noise).strip().lower() == "none":
         arguments["noise"] = None
-    for key, declared in PROBLEM_OPTIONS.items():
+    for key, declared in ARGUMENTS.items():
         if declared.kinds and isinstance(arguments.get(key), Mapping):
             arguments[key] = from_table(arguments[key], declared.kinds, f"[{key}]")
     if isinstance(transport := arguments.get("transport"), dict):

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 from ..errors import chosen, unknown
 from ..inputs.domains import Box, Channel, Periodic
 from ..inputs.noises import RingNoise
+from ..inputs.scalar import Scalar
 from ..kernels.terms.sine_modes import SineNoise
 from .definition import Problem
-from .scalar import Scalar
 
 
 class Preset(NamedTuple):

@@ -19,16 +19,17 @@ from ..expressions.signatures import (
 )
 from ..expressions.trees import Tree, evaluate, variables_in
 from ..inputs.domains import Domain
-from ..kernels.diagnostics import mean_of
 from ..kernels.fields.named import read
 from ..kernels.jit.compiling import Array
 from ..kernels.jit.hooks import Hook
-from ..kernels.terms.term import Series
+from ..kernels.monitors.series import formula_mean
 from ..kernels.time_loop import Batch, Health
+from ..physics.term import Series
 from ..problem.definition import Problem, grid_inputs, typical
 from ..problem.descriptions import fingerprint, likely_scalars
 from ..problem.parameters.values import Member, differ, of_member
-from .solver import Solver, field_names, present_states
+from .layout import present_states
+from .solver import Solver, field_names
 
 _MISTAKES = AttributeError, ImportError, KeyError, NameError, TypeError, InputError
 """What a function would raise on any flow, and not on made-up fields alone."""
@@ -48,7 +49,7 @@ class SampleFields(NamedTuple):
 
 
 class SampleFieldsWithScalar(SampleFields):
-    """The same, with the attribute `scalar`."""
+    """The fields of a sample that has a scalar, which is the attribute `scalar`."""
 
     scalar: Array
 
@@ -72,14 +73,14 @@ def sample_fields(
 
 
 def made_up_fields(problem: Problem) -> SampleFields:
-    """Fields on which a function is tried, and by its value known again."""
+    """Fixed fields on which a function is tried. Its value there identifies it."""
     places = np.arange(np.prod(problem.domain.modes)).reshape(problem.domain.modes)
     fields = [1 + np.sin(k * places + k) / 2 for k, _ in enumerate(field_names(problem))]
     return _named(fields, problem.domain)
 
 
 def wide_fields(problem: Problem) -> SampleFields:
-    """Others, with values of every size, and a scalar in its own range."""
+    """Fixed fields with values of every size, and a scalar in its own range, for a second trial."""
     modes, scalars = problem.domain.modes, likely_scalars(grid_inputs(problem))
     places = np.arange(np.prod(modes)).reshape(modes) + 1.0
     fields = [np.sinh(24 * (places * prime**0.5 % 1) - 12) / 1e3 for prime in (2, 3, 5, 7, 11)]
@@ -144,8 +145,8 @@ def _tree(text: Any, problem: Problem) -> Tree:
 
 
 def _series(name: str, given: Any, problem: Problem) -> Series:
-    """The compiled code does not have the pressure, so text that reads it is left to NumPy."""
-    series = Series(name, "value of a Python function", lambda site: Hook(), prefix="diagnostics/")
+    """The series of one diagnostic. NumPy evaluates text that reads p, which the kernels lack."""
+    series = Series(name, "value of a Python function", lambda model: Hook(), prefix="diagnostics/")
     if callable(given):
         return series._replace(
             function=functools.partial(_number, function_of_fields(given, problem))
@@ -153,17 +154,19 @@ def _series(name: str, given: Any, problem: Problem) -> Series:
     tree, series = _tree(given, problem), series._replace(meaning=f"mean of {given}")
     if "p" in variables_in(tree):
         return series._replace(function=functools.partial(_mean_in_python, tree))
-    return series._replace(gauge=functools.partial(mean_of, tree))
+    return series._replace(
+        diagnostic=lambda model: formula_mean(model.ops, model.context.parameters, tree)
+    )
 
 
 def diagnostic_series(diagnostics: Mapping[str, Any], problem: Problem) -> list[Series]:
-    """Their series, with those last that Python fills."""
+    """The series of a user's diagnostics, with those last that Python fills."""
     series = (_series(name, given, problem) for name, given in diagnostics.items())
     return sorted(series, key=lambda one: one.function is not None)
 
 
 def described(diagnostics: Mapping[str, Any], problem: Problem) -> dict[str, Any]:
-    """Each as JSON data. Raises InputError for one that cannot be evaluated."""
+    """Each diagnostic as JSON data. Raises InputError for one that cannot be evaluated."""
     data = dict(diagnostics)
     for name, given in diagnostics.items():
         with about(f"diagnostic {name}"):

@@ -18,15 +18,16 @@ from ..kernels.fields.named import read
 from ..kernels.fields.sample import Auxiliary
 from ..kernels.jit.compiling import Array
 from ..kernels.spaces.rectangle import Rectangle
-from ..kernels.terms.series import FLOW_SERIES, column_names, probes
-from ..kernels.terms.term import Series, Term, series_of_terms
 from ..kernels.time_loop import Batch, Health
+from ..physics.series import FLOW_SERIES, column_names, probes, series_of_terms
+from ..physics.term import Series, Term
 from ..problem.definition import Problem, terms_of
 from ..problem.parameters.values import count_of, is_drawn
 from .diagnostics import diagnostic_series
+from .layout import StateLayout, layout_of
 from .runs import Run, Sampling
 from .settings import Method, Samples
-from .solver import FIELDS, Solver, state_size
+from .solver import FIELDS, Solver
 
 
 class Outcome(NamedTuple):
@@ -93,12 +94,12 @@ class Experiment:
             raise InputError("diagnostic path: results with paths use this name; choose another")
 
     def coordinates(self, samples: int, time: Any, domain: Domain) -> dict[str, Any]:
-        """Those of so many samples' fields on a grid."""
+        """The coordinates of so many samples' fields on a grid."""
         own = self.sample_coordinates(samples, domain)
         return {"sample": own.pop("sample"), "time": time, "x": domain.x, "y": domain.y} | own
 
     def sample_coordinates(self, samples: int, domain: Domain | None = None) -> dict[str, Any]:
-        """Their numbers, paths and parameters. Fields are left out unless there is a grid."""
+        """The samples' numbers, paths and parameters. Fields need a `domain` for their grid."""
         own: dict[str, Any] = {"sample": self.sampling.first_sample + np.arange(samples)}
         own |= {} if self.sampling.paths is None else {"path": ("sample", self.sampling.paths)}
         first = self.sampling.parameters(self.problem, range(1))
@@ -148,9 +149,9 @@ class Experiment:
         return domain if run.modes is None else dataclasses.replace(domain, modes=run.modes)
 
     @property
-    def state_size(self) -> int:
-        """The number of scalar fields in a sample's state."""
-        return state_size(self.problem, self.method)
+    def layout(self) -> StateLayout:
+        """Where each part of a sample is kept."""
+        return layout_of(terms_of(self.problem), self.method.scheme)
 
     @property
     def field_bytes(self) -> int:
@@ -163,7 +164,7 @@ class Experiment:
         stops = sum(len(run.stops) for run in self.runs)
         series = sum(len(run.records) for run in self.runs) * len(self.columns)
         parameters = self.field_bytes * 2 * len(self.problem.parameters or ())
-        return self.field_bytes * (self.state_size + 5) * (stops + 1) + 8 * series + parameters
+        return self.field_bytes * (self.layout.size + 5) * (stops + 1) + 8 * series + parameters
 
     @property
     def seconds(self) -> float:
@@ -201,7 +202,7 @@ def field_bytes(domain: Rectangle) -> int:
 def series_of(
     problem: Problem, points: Array, diagnostics: Any = None, terms: Iterable[Term] | None = None
 ) -> list[Series]:
-    """Those of every flow, of a problem's terms, of probes at these points, and the user's."""
+    """The series of every flow, of a problem's terms, of probes at some points, and the user's."""
     probed = ["u", "v", *["scalar"] * bool(problem.scalar)] if len(points) else []
     of_terms = series_of_terms(terms_of(problem) if terms is None else terms)
     at_points = (probes(name, FIELDS[name], points) for name in probed)

@@ -26,7 +26,7 @@ POOLED = 2**40
 """Samples from this number on, which are those of `mlmc`, take a problem's given starts in turn."""
 
 
-class Admitted(NamedTuple):
+class ProjectedStart(NamedTuple):
     """A velocity that is free of divergence and keeps to the walls."""
 
     coefficients: Array
@@ -58,14 +58,16 @@ def is_flow_under_a_lid(domain: Rectangle, u: Array) -> bool:
     return True
 
 
-def admitted(ops: FieldOps, given: Array, may_slip: bool = False, linear: bool = False) -> Admitted:
+def projected_start(
+    ops: FieldOps, given: Array, may_slip: bool = False, linear: bool = False
+) -> ProjectedStart:
     """The nearest admissible velocity to one on the grid.
 
     With `linear` it is fitted to the walls even if it does not slip, which changes it by no more
     than the grid's error. A small slip then makes no jump, so the result has a derivative.
     """
     if (largest := np.abs(given).max()) == 0:
-        return Admitted(ops.zeros(2), 0.0, False)
+        return ProjectedStart(ops.zeros(2), 0.0, False)
     clamped = None if may_slip else without_slip(ops.domain, given)
     slipped = clamped is not None
     if linear and not (slipped or may_slip):
@@ -76,7 +78,7 @@ def admitted(ops: FieldOps, given: Array, may_slip: bool = False, linear: bool =
         (ops.domain.weights * (field / largest) ** 2).sum()
         for field in (given, ops.values(u) - given)
     )
-    return Admitted(u, math.sqrt(change / before), slipped)
+    return ProjectedStart(u, math.sqrt(change / before), slipped)
 
 
 def mean_slope(domain: Rectangle, psi: Array, axis: int) -> float:
@@ -117,7 +119,7 @@ class Starts:
         }
         self._stacked = any(v.ndim > (2 if n in POTENTIALS else 3) for n, v in self._given.items())
         self._common = (
-            None if problem.draws_its_start or self._stacked else self.admitted(self._given)
+            None if problem.draws_its_start or self._stacked else self.projected(self._given)
         )
 
     @property
@@ -125,10 +127,10 @@ class Starts:
         """Whether all samples have the same start."""
         return self._common is not None
 
-    def admitted(self, given: dict[str, Array], linear: bool = False) -> Admitted:
+    def projected(self, given: dict[str, Array], linear: bool = False) -> ProjectedStart:
         """From a start on the grid, under the name of its form."""
         if not given:
-            return Admitted(self.ops.zeros(2), 0.0, False)
+            return ProjectedStart(self.ops.zeros(2), 0.0, False)
         ((form, values),) = given.items()
         if form in POTENTIALS:
             values = (vorticity_velocity if form == "vorticity" else stream_velocity)(
@@ -139,18 +141,18 @@ class Starts:
         is_saved = form == "saved_velocity" or (
             is_plain and is_flow_under_a_lid(self.ops.domain, values)
         )
-        return admitted(self.ops, values, is_saved, linear or self._linear)
+        return projected_start(self.ops, values, is_saved, linear or self._linear)
 
-    def of(self, seed: int, sample: int, first_sample: int) -> Admitted:
+    def of(self, seed: int, sample: int, first_sample: int) -> ProjectedStart:
         """The start of a sample in a run that begins with `first_sample`."""
         if self._common is not None:
             return self._common
         if self.random is not None:
-            return self.admitted({"stream_function": self.random.draw(generator(seed, sample))})
+            return self.projected({"stream_function": self.random.draw(generator(seed, sample))})
         if not self._stacked:
-            return self.admitted(start_inputs(self.problem, generator(seed, sample)))
+            return self.projected(start_inputs(self.problem, generator(seed, sample)))
         row = self.row(sample, first_sample)
-        return self.admitted({form: values[row] for form, values in self._given.items()})
+        return self.projected({form: values[row] for form, values in self._given.items()})
 
     def row(self, sample: int, first_sample: int) -> int:
         """Which of the given starts a sample takes."""

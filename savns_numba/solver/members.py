@@ -10,35 +10,35 @@ from ..kernels.fields.workspace import aligned_zeros
 from ..kernels.jit.compiling import Array
 from ..kernels.jit.hooks import Hook
 from ..kernels.jit.references import StructRef
-from ..kernels.terms.series import column_names, columns_of
 from ..kernels.time_loop import Batch
+from ..physics.series import column_names, columns_of
 from ..problem.definition import about_member, fixed_names
 from ..problem.parameters.values import Values, of_member, of_members
 from .experiment import Experiment, Outcome, series_of
 from .runs import Paths, Run, Sampling
-from .solver import Shared, Solver, new_batch
+from .solver import Shared, Solver
 
 
 def part_of(batch: Batch, places: slice) -> Batch:
-    """Views of some of its samples."""
+    """Views of some samples of a batch."""
     return Batch._make(array[places] for array in batch)
 
 
 def part_of_outcome(outcome: Outcome, places: slice) -> Outcome:
-    """The same, with their states."""
+    """Views of some samples of an outcome, with their states."""
     run, batch, states = outcome
     return Outcome(run, part_of(batch, places), [stop[places] for stop in states])
 
 
 class Solvers:
-    """Those of one problem on one grid. Samples share one if their fixed parameters are equal."""
+    """The solvers of one problem on one grid. Samples with equal fixed parameters share one."""
 
     def __init__(self, first: Solver) -> None:
         self.first = first
         self._in_use = weakref.WeakValueDictionary[tuple[tuple[str, bytes], ...], Solver]()
 
     def of(self, values: Values, numbers: range) -> list[Solver]:
-        """That of each sample."""
+        """The solver of each of the samples with these values and these numbers."""
         if not (names := fixed_names(self.first.places, values)):
             return [self.first] * len(numbers)
         solvers, fixed = [], {name: values[name] for name in names}
@@ -67,7 +67,7 @@ class Members:
         return cls(Solvers(solver), sampling.parameters(solver.given, range(count)), numbers)
 
     def with_values(self, new: Values) -> "Members":
-        """With some other values. They are these same members if their jobs can stay."""
+        """The members with some other values. They are these same ones if their jobs can stay."""
         fixed = fixed_names(self.first.places, self.values)
         if any(
             name in fixed or rows.shape != self.values[name].shape for name, rows in new.items()
@@ -80,8 +80,8 @@ class Members:
         return self
 
     def fields(self, states: Array, tau: float, names: Sequence[str]) -> Array:
-        """As `Solver.fields`. Only the scalar depends on the solver."""
-        if "scalar" not in names:
+        """The named fields of their states, as [sample, name, x, y]."""
+        if not self.first.tracers.keys() & set(names):  # Only those depend on the solver.
             return self.first.fields(states, tau, names)
         return np.concatenate(
             [solver.fields(states[places], tau, names) for solver, places in self.groups()]
@@ -92,7 +92,7 @@ class Members:
         return ((self.solver_at(places), places) for places in stretches([self]))
 
     def solver_at(self, places: slice) -> Solver:
-        """One that stands for some samples which are alike."""
+        """A solver that stands for some samples which are alike."""
         solver = self.solvers[places.start]
         if self.values:
             solver = copy.copy(solver)
@@ -100,14 +100,14 @@ class Members:
         return solver
 
     def lay_out(self) -> Hook:
-        """For `Job.prepare`."""
+        """A hook that fills `Work.parameters` for the sample that a thread has taken."""
         return self.first.nodes.hook(self._rows.values()) if self._rows else Hook()
 
     def start(self, sampling: Sampling, run: Run, columns: int) -> Batch:
         """The samples at step 0."""
         first, offset = self.first, self.numbers.start - sampling.first_sample
         fields = aligned_zeros((len(self.numbers), *first.blank.shape), first.ops.dtype)
-        batch = new_batch(first.scheme, fields, run, columns, sum(first.colours[0]))
+        batch = first.layout.new_batch(fields, run, columns, sum(first.colours[0]))
         for solver, places in self.groups():
             positions = range(offset + places.start, offset + places.stop)
             solver.start(part_of(batch, places), sampling, positions, run)
@@ -119,13 +119,13 @@ class Members:
         jobs = np.array([places[one] for one in self.solvers], np.int64)
         columns = column_names(one for one in experiment.series if not one.function)
         series = series_of(experiment.problem, experiment.probes, experiment.diagnostics, ())
-        gauges = columns_of(first.site, (one for one in series if not one.function), columns)
-        shared = Shared(jobs, self.lay_out(), gauges, columns)
+        diagnostics = columns_of(first.model, (one for one in series if not one.function), columns)
+        shared = Shared(jobs, self.lay_out(), diagnostics, columns)
         return StructRef(*(solver.job(batch, paths, run, shared) for solver in places))
 
 
 def stretches(of_runs: list[Members]) -> Iterator[slice]:
-    """Of samples whose solvers look alike in each run."""
+    """The stretches of samples whose solvers look alike in each of some runs."""
     start, count = 0, len(of_runs[0].solvers)
     for i in range(1, count * bool(of_runs[0].values)):
         if not all(run.solvers[i].looks_like(run.solvers[start]) for run in of_runs):

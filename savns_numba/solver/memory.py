@@ -2,9 +2,8 @@
 
 from ..errors import InputError
 from ..inputs.noises import ModalNoise
-from ..kernels.fields.named import stack_size
 from ..kernels.fields.sample import FINEST_LEVEL
-from ..kernels.schemes.stream.plan import RUNGS
+from ..kernels.schemes.stream.plan import ADDED_VISCOSITIES
 from ..kernels.schemes.table import SCHEMES
 from ..problem.definition import Problem, fixed_names
 from ..problem.parameters.binding import parameter_uses
@@ -37,7 +36,7 @@ def _levels(experiment: Experiment) -> int:
     if not SCHEMES[method.scheme].vorticity_form:
         return 0
     levels = FINEST_LEVEL + 1 if method.cfl else 1
-    return levels + RUNGS * bool(problem.closure and problem.domain.WALLS)
+    return levels + ADDED_VISCOSITIES * bool(problem.closure and problem.domain.WALLS)
 
 
 def _solver_bytes(experiment: Experiment, threads: int) -> int:
@@ -48,7 +47,7 @@ def _solver_bytes(experiment: Experiment, threads: int) -> int:
     fields += 4 * _noise_fields(problem)
     if (scheme := SCHEMES[method.scheme]).vorticity_form:  # Its tables, as built and as held.
         each = {0: 15 * (1 + bool(problem.scalar)), 2: 8, 4: 40}[len(problem.domain.WALLS)]
-        fields += each * _levels(experiment) + threads * 2 * stack_size(scheme.scratch)
+        fields += each * _levels(experiment) + threads * 2 * scheme.scratch
     return fields * experiment.field_bytes + max(
         batch_bytes(experiment), threads * experiment.sample_bytes
     )
@@ -86,7 +85,7 @@ def check_free(subject: str, needed: int, fix: str) -> None:
 def check_room(experiment: Experiment, threads: int, samples: int) -> None:
     """Raise InputError unless so many samples fit in memory at once, with a copy of each."""
     first = experiment.sampling.parameters(experiment.problem, range(1)).values()
-    fields = 2 * experiment.state_size + 8 + 4 * sum(rows.ndim > 1 for rows in first)
+    fields = 2 * experiment.layout.size + 8 + 4 * sum(rows.ndim > 1 for rows in first)
     each, own = experiment.field_bytes * fields, _own_solver_bytes(experiment)
     solver, solvers = _solver_bytes(experiment, threads), _own_solvers(experiment, samples)
     if (needed := solver + samples * each + solvers * own) > (free := available_bytes()):

@@ -1,171 +1,201 @@
-"""Telling the watch what it must know of a problem and of a run."""
+"""Setting up the error monitor for one problem and one run."""
 
 import functools
 import math
-from typing import Any
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from ..inputs.noises import motion_numbers
-from ..kernels.fields.named import stack_size
-from ..kernels.fields.sample import FINEST_LEVEL, Sample
+from ..kernels.fields.sample import FINEST_LEVEL, Sample, no_step
 from ..kernels.fields.workspace import aligned
 from ..kernels.jit.compiling import Array, Kernel
 from ..kernels.jit.hooks import Hook
-from ..kernels.monitors import scatter
-from ..kernels.monitors.budgets import Reading
+from ..kernels.jit.references import StructList
 from ..kernels.monitors.differences import velocity_errors
-from ..kernels.monitors.keeping import Look, keep_watch, watch_scalar
+from ..kernels.monitors.error_monitor import Inspection, monitor_errors, monitor_tracers
+from ..kernels.monitors.field_budgets import FieldStep
+from ..kernels.monitors.monitor_plan import ErrorMonitor, MonitoredField, OptionalKernels
+from ..kernels.monitors.noise_errors import (
+    colour_variance,
+    commutator,
+    mass_share,
+    milstein,
+    unseen_phase,
+    within_step,
+)
 from ..kernels.monitors.path_error import PathError, fitted_weights, path_variance
-from ..kernels.monitors.record import Parts, Watch
 from ..kernels.random.colour import unseen_share
-from ..kernels.schemes.scheme import Scheme, Stepping
+from ..kernels.schemes.scheme import NoiseResponse, Scheme, Stepping
 from ..kernels.spaces.field_ops import FieldOps
 from ..kernels.spaces.operators import Space
-from ..kernels.spaces.rectangle import SIDES
+from ..kernels.spaces.rectangle import SIDES, Rectangle
 from ..kernels.spaces.spectra import in_tail
-from ..kernels.terms.equation import Equation, ScalarEquation, no_step, turning
-from ..kernels.terms.term import Site
-from ..problem.definition import Problem, terms_of
+from ..kernels.terms.equation import Equation, inverse_mass, phase_factors
+from ..physics.noise_modes import first_later_motion
+from ..physics.term import Model
+from ..problem.definition import Problem
+from .layout import StateLayout
 
 LAYER = 15
 """n Legendre polynomials hold a wall layer of so many 1/n² of the width, with a tail under 1%."""
 
 
-def starts_with_a_jump(problem: Problem, site: Site) -> bool:
+def starts_with_a_jump(problem: Problem, inputs: Mapping[str, Array]) -> bool:
     """Whether the scalar's start is known to differ from the values that its walls hold."""
     if problem.scalar is None or not (walls := problem.scalar.wall_values(problem.domain)):
         return False
-    if (start := site.values.get("scalar_initial")) is None:
+    if (start := inputs.get("scalar_initial")) is None:
         return False
     jump = max(np.abs(start.take(SIDES[w][1], SIDES[w][0] - 2) - walls[w]).max() for w in walls)
     return bool(jump > 1e-2 * np.ptp(start) + 1e-12 * np.abs(start).max())
 
 
-def _of_the_grid(ops: FieldOps, problem: Problem) -> tuple[Array, Space, int, int]:
-    """1 in the tail, the space of its modes, and the number of the noise's motions and of all."""
-    mask, domain = ops.zeros(), problem.domain
+def _tail(ops: FieldOps) -> tuple[Space, Array]:
+    """The space in which spectra are measured, and 1 for each of its modes that is in the tail."""
+    mask, domain = ops.zeros(), ops.domain
     mask.flat[ops.positions] = np.broadcast_to(in_tail(domain).T, ops.positions.T.shape).T
-    first = motion_numbers(problem.noise, domain).size
-    return mask, domain.modal_space(ops.tables), first, problem.motions
+    return domain.modal_space(ops.tables), mask
 
 
 @functools.lru_cache(maxsize=16)
-def _unseen_colour(tau: float, times: tuple[float, float], levels: int) -> Array:
-    taus = [tau / 2**level for level in range(FINEST_LEVEL + 1)]
-    return np.array([[unseen_share(t, time, levels) for t in taus] for time in times])
+def _unseen_colour(tau: float, correlation_time: float, area_levels: int) -> Array:
+    taus = tau / 2 ** np.arange(FINEST_LEVEL + 1)
+    return np.array([unseen_share(one, correlation_time, area_levels) for one in taus.tolist()])
 
 
-def _record(
-    site: Site,
-    problem: Problem,
-    scheme: Scheme,
-    equation: Equation,
-    run: Stepping,
-    own: Hook,
-    solve: Hook,
-) -> Watch:
-    ops, domain, scalar = site.ops, problem.domain, equation.scalar
-    mask, modal, first, motions = site.shared("watch", [ops], lambda: _of_the_grid(ops, problem))
+def _layer_time(domain: Rectangle, diffusivity: float) -> float:
+    """How long diffusion takes to grow a layer at the walls that the grid can resolve."""
     axes = {SIDES[wall][0] for wall in domain.WALLS}
     layer = max((LAYER * domain.size[k] / domain.modes[k] ** 2 for k in axes), default=0.0)
-    rates = problem.viscosity, problem.scalar.diffusivity if problem.scalar else 0.0
-    timed = {name for name, field in site.compiled.items() if "t" in field.variables}
-    tau, decays = run.tau, [term.decay for term in terms_of(problem) if term.decay]
-    times = equation.correlation_time, scalar.correlation_time
-    own_g = site.compiled.get("scalar's g")
-    reads_itself = own_g is not None and "scalar" in own_g.reads
-    orders = [1 + (problem.calculus != "ito" or time > 0) for time in times]
-    reads_flow = equation.noise_reads_flow and not problem.transport
-    lightness = equation.lightness.diagonal if equation.stored else 1.0
-    path_error, scalar_path_error = _path_errors(ops, scheme, equation, run, solve)
-    return Watch(
-        equation,
-        own_difference=own,
-        embeds=int(scheme.embeds),
+    return layer**2 / (diffusivity or math.inf)
+
+
+def _path_error(
+    ops: FieldOps,
+    response: NoiseResponse | None,
+    run: Stepping,
+    damping: Array,
+    time: float,
+    solve: Hook,
+) -> Hook:
+    """The `path_variance` of a field with this damping, whose noise has this correlation time."""
+    if response is None:
+        return Hook()
+    taus = run.taus[: 0 if solve else None]
+    diagonal = aligned(1 / (1 + response.gamma * np.multiply.outer(taus, damping)))
+    error = PathError(*fitted_weights(response, run.area_levels), solve, diagonal, time)
+    return ops.hook(path_variance, error, no_step(), (ops.no_fields, ops.no_fields), 0.0)
+
+
+def _monitored_fields(
+    model: Model, problem: Problem, scheme: Scheme, run: Stepping, bound: Callable[..., Hook]
+) -> list[MonitoredField]:
+    """What the monitor knows of the velocity, and then of each tracer."""
+    ops, equation, functions = model.ops, model.equation, model.context.functions
+    noise, estimate = equation.noise, scheme.local_error
+    response = estimate.noise_response(equation) if estimate.noise_response else None
+
+    def g_order(correlation_time: float) -> int:
+        return 1 + (problem.calculus != "ito" or correlation_time > 0)
+
+    def reads(name: str, what: str) -> bool:
+        return name in functions and what in functions[name].reads
+
+    path_error, damping, time = Hook(), equation.linear.damping, noise.correlation_time
+    if noise.increment:
+        solve = bound(estimate.solve, 0, ops.no_fields, ops.no_fields)
+        path_error = _path_error(ops, response, run, damping * inverse_mass(equation), time, solve)
+    flow = MonitoredField(
+        aligned(equation.interior / (1 + run.tau * damping * inverse_mass(equation))),
+        _layer_time(ops.domain, equation.linear.viscosity),
+        is_sudden=int(len(equation.lid.velocity) > 0),
+        is_timed=equation.forces.reads_time,
+        g_order=g_order(time) * (noise.reads_flow and not problem.transport),
+        path_error=path_error,
+        unseen_colour=_unseen_colour(run.tau, time, run.area_levels),
+    )
+    return [flow] + [
+        MonitoredField(
+            aligned(one.interior / (1 + run.tau * one.damping)),
+            _layer_time(ops.domain, one.diffusivity),
+            is_sudden=int(starts_with_a_jump(problem, model.context.inputs)),
+            is_timed=int(reads("source", "time")),
+            g_order=g_order(one.correlation_time) * reads("scalar's g", "scalar"),
+            path_error=_path_error(
+                ops, response if one.noise else None, run, one.damping, one.correlation_time, Hook()
+            ),
+            unseen_colour=_unseen_colour(run.tau, one.correlation_time, run.area_levels),
+        )
+        for one in equation.tracers
+    ]
+
+
+def _optional_kernels(ops: FieldOps, monitor: ErrorMonitor, equation: Equation) -> OptionalKernels:
+    """Compile only those parts of the monitor that a run needs."""
+    step, row, struct = no_step(), np.zeros(0), ops.struct_ref(monitor)
+    sample, field = Sample(ops.no_fields, row), FieldStep(0.0, 0.0, 0.0, 0.0, 0.0)
+    check = Inspection(0.0, 0.0, 0.0, 0.0, False, 0, False)
+
+    def bound(is_needed: object, kernel: Kernel, *examples: object) -> Hook:
+        return ops.hook(kernel, struct, *examples) if is_needed else Hook()
+
+    (first, last), has_waves = monitor.motions, len(monitor.phases) > 0
+    is_noisy, splits_waves = last > 0, has_waves and not monitor.local_error
+    return OptionalKernels(
+        bound(not monitor.local_error, velocity_errors, sample, step, 0.0),
+        bound(is_noisy and equation.mass.withheld_energy, mass_share, step),
+        bound(is_noisy and monitor.flow.g_order, milstein, step),
+        bound(is_noisy and (monitor.g_is_timed or splits_waves), within_step, step),
+        bound(monitor.unseen_area and has_waves, unseen_phase, step),
+        bound(last > first + 1, commutator, step),
+        bound(equation.noise.correlation_time, colour_variance, step, 0.0, field),
+        bound(equation.tracers, monitor_tracers, sample, step, check, row),
+    )
+
+
+def error_monitor(
+    model: Model,
+    problem: Problem,
+    layout: StateLayout,
+    run: Stepping,
+    bound: Callable[..., Hook],
+    equation_ref: Equation,
+) -> Hook:
+    """The hook `Job.monitor`.
+
+    `bound` binds a kernel of the scheme, or None, to its plan for some example arguments.
+    `equation_ref` is the model's equation as kernels get it.
+    """
+    ops, context, equation, scheme = model.ops, model.context, model.equation, layout.scheme
+    row, domain = np.zeros(0), problem.domain
+    examples = Sample(ops.no_fields, row), no_step()
+    flow, *tracers = _monitored_fields(model, problem, scheme, run, bound)
+    modal, tail = context.shared("tail", [ops], lambda: _tail(ops))
+    first, motions = context.shared(
+        "motions", [ops], lambda: (first_later_motion(problem), problem.motions)
+    )
+    timed = {name for name, function in context.functions.items() if "time" in function.reads}
+    decays = [term.decay for term in model.terms if term.decay]
+    monitor = ErrorMonitor(
+        equation_ref,
+        flow,
+        StructList(flow, tracers),
+        local_error=bound(scheme.local_error.kernel, *examples),
+        is_embedded=int(scheme.local_error.is_embedded),
         order=scheme.order,
-        first_scratch=stack_size(scheme.scratch),
-        h=aligned(equation.interior / (1 + tau * equation.damping * lightness)),
-        scalar_h=aligned(scalar.interior / (1 + tau * scalar.damping)),
-        turn=turning(equation, tau),
+        first_scratch=layout.monitor_scratch,
+        phases=phase_factors(equation, run.tau),
         uniform=ops.uniform,
         streams=domain.keeps_streams(),
-        stream_damping=equation.drag + sum(float(decay(np.zeros(1))[0]) for decay in decays),
+        stream_damping=equation.linear.drag + sum(float(decay(np.zeros(1))[0]) for decay in decays),
         modal=modal,
-        in_tail=mask,
+        in_tail=tail,
         tail_every=8 if domain.WALLS else 1,  # Between walls it takes transforms.
-        patience=(layer**2 / (rates[0] or math.inf), layer**2 / (rates[1] or math.inf)),
-        sudden=(int(len(equation.wall) > 0), int(starts_with_a_jump(problem, site))),
-        timed=(int("force" in timed), int("source" in timed), int("g" in timed)),
+        g_is_timed=int("g" in timed),
         is_steady=int(not (timed or problem.has_noise)),
-        motions=(first, motions if problem.transport else first, motions),
-        unseen_area=scheme.vorticity_form * bool(equation.noise) / 4.0**run.area_levels,
-        path_error=path_error,
-        scalar_path_error=scalar_path_error,
-        correlation_times=times,
-        unseen_colour=_unseen_colour(tau, times, run.area_levels),
-        gain_orders=(orders[0] * reads_flow, orders[1] * reads_itself),
-        parts=Parts(),
+        motions=(first, motions if problem.transport else first),
+        unseen_area=scheme.vorticity_form * bool(equation.noise.increment) / 4.0**run.area_levels,
+        optional=OptionalKernels(),
     )
-
-
-def _path_errors(
-    ops: FieldOps, scheme: Scheme, equation: Equation, run: Stepping, solve: Hook
-) -> tuple[Hook, Hook]:
-    """`path_variance` for the flow and for the scalar, or empty if that field has no noise."""
-    if scheme.noise_response is None:
-        return Hook(), Hook()
-    response, scalar = scheme.noise_response(equation), equation.scalar
-    taus = run.tau / 2.0 ** np.arange(FINEST_LEVEL + 1 if run.cfl else 1)
-
-    def hook(field: Equation | ScalarEquation, damping: Array, solve: Hook) -> Hook:
-        if not field.noise:
-            return Hook()
-        diagonal = 1 / (
-            1 + response.gamma * np.multiply.outer(taus[: 0 if solve else None], damping)
-        )
-        weights = fitted_weights(response, run.area_levels)
-        error = PathError(*weights, solve, aligned(diagonal), field.correlation_time)
-        return ops.hook(path_variance, error, no_step(), (ops.no_fields, ops.no_fields), 0.0)
-
-    lightness = equation.lightness.diagonal if equation.stored else 1.0
-    return hook(equation, equation.damping * lightness, solve), hook(scalar, scalar.damping, Hook())
-
-
-def watch_of(
-    site: Site,
-    problem: Problem,
-    scheme: Scheme,
-    equation: Equation,
-    run: Stepping,
-    own: Hook,
-    solve: Hook,
-    struct_ref: Any,
-) -> Hook:
-    """The watch, compiled with only the parts that it needs.
-
-    `own` and `solve` are the scheme's `difference` and `solve`. `struct_ref` is the equation as
-    kernels get it.
-    """
-    ops, row = site.ops, np.zeros(0)
-    watch = _record(site, problem, scheme, equation, run, own, solve)._replace(equation=struct_ref)
-    step, bare = no_step(), ops.struct_ref(watch)
-    examples = Sample(ops.no_fields, row), step
-    look, seen = Look(0.0, 0.0, 0.0, 0.0, False, 0.0, 0, False), Reading(0.0, 0.0, 0.0, 0.0, 0.0)
-
-    def part(needed: object, kernel: Kernel, *examples: object) -> Hook:
-        return ops.hook(kernel, bare, *examples) if needed else Hook()
-
-    noisy = watch.motions[1] > 0
-    turns = len(watch.turn) and not own
-    parts = Parts(
-        part(not own, velocity_errors, *examples, 0.0),
-        part(noisy and equation.stored, scatter.lightness, step),
-        part(noisy and watch.gain_orders[0], scatter.milstein, step),
-        part(noisy and (watch.timed[2] or turns), scatter.within_step, step),
-        part(watch.unseen_area and len(watch.turn), scatter.unseen_turn, step),
-        part(watch.motions[1] > watch.motions[0] + 1, scatter.commutator, step),
-        part(equation.correlation_time, scatter.colour_scatter, step, 0.0, seen),
-        part(problem.scalar, watch_scalar, *examples, look, row),
-    )
-    return ops.hook(keep_watch, watch._replace(parts=parts), *examples, row, row)
+    monitor = monitor._replace(optional=_optional_kernels(ops, monitor, equation))
+    return ops.hook(monitor_errors, monitor, *examples, row, row)

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, RestartWarning, warn
-from ..inputs.starts import Earlier, SavedVelocity, time_of
+from ..inputs.scalar import Scalar
+from ..inputs.starts import EarlierRun, SavedVelocity, time_of
 from ..inputs.velocities import at_time
 from ..kernels.formulas.functions import CompiledFunction
 from ..kernels.jit.compiling import Indices
@@ -16,7 +17,6 @@ from ..options.times import fits, same_time, show_tau, whole_steps
 from ..problem.definition import Problem, changed, typical
 from ..problem.descriptions import describe
 from ..problem.parameters.values import differ, listed, numbered
-from ..problem.scalar import Scalar
 from .continuation import described_noises
 from .initial import first_row, with_enough_starts
 from .runs import Sampling
@@ -76,7 +76,7 @@ def check_clock_at_0(problem: Problem, callbacks: Mapping[str, CompiledFunction]
         )
 
 
-def _check_paths(problem: Problem, earlier: Earlier, tau: float) -> None:
+def _check_paths(problem: Problem, earlier: EarlierRun, tau: float) -> None:
     """Only steps that differ by a power of two share a Brownian path."""
     noisy = any(described_noises(earlier.problem))
     halvings = round(math.log2(earlier.tau / tau))
@@ -89,7 +89,7 @@ def _check_paths(problem: Problem, earlier: Earlier, tau: float) -> None:
         )
 
 
-def _check_numbers(problem: Problem, earlier: Earlier, samples: int) -> None:
+def _check_numbers(problem: Problem, earlier: EarlierRun, samples: int) -> None:
     """Of a run that leaves the numbers of its samples to the earlier one."""
     if earlier.first_sample is None:
         paths = ", on other Brownian paths" * (problem.has_noise and not earlier.paths)
@@ -151,7 +151,7 @@ def one_path_each(paths: Indices | None, samples: int) -> Indices | None:
     return paths
 
 
-def _check_pairs(problem: Problem, earlier: Earlier, sampling: Sampling, samples: int) -> None:
+def _check_pairs(problem: Problem, earlier: EarlierRun, sampling: Sampling, samples: int) -> None:
     """Warn if a start meets another member's parameter, and not a new value that is meant."""
     described = describe(problem)[0]["parameters"]
     for name, had in (earlier.parameters or {}).items():
@@ -224,7 +224,7 @@ def sampled(
     return problem, sampling
 
 
-def going_on(
+def continued_samples(
     problem: Problem,
     wanted: Samples,
     tau: float,

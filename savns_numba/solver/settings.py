@@ -66,9 +66,9 @@ class Method(Settings):
         if SCHEMES[self.scheme].vorticity_form:
             return 0.0
         forced = problem.is_forced or (self.rules and problem.scalar)
-        return self.scalar_gamma(tau) if forced or self.reversion != "auto" else 0.0
+        return self.tracer_gamma(tau) if forced or self.reversion != "auto" else 0.0
 
-    def scalar_gamma(self, tau: float) -> float:
+    def tracer_gamma(self, tau: float) -> float:
         """The rate at which ζ is pulled back to 1."""
         return 1 / (_FORGETTING_STEPS * tau) if self.reversion == "auto" else float(self.reversion)
 

@@ -13,38 +13,46 @@ import numpy as np
 from ..errors import InputError
 from ..inputs.fields import is_seeded, scalar_values
 from ..inputs.starts import generator
-from ..kernels.fields.named import field_views, stack_size
-from ..kernels.fields.sample import FINEST_LEVEL, Extras, Flow, Sample
-from ..kernels.fields.workspace import Work, aligned, aligned_zeros, new_work, work_in
+from ..kernels.fields.named import field_views
+from ..kernels.fields.sample import FINEST_LEVEL, Flow, Sample, no_step
+from ..kernels.fields.workspace import Work, aligned_zeros, new_work, work_in
 from ..kernels.jit.compiling import Array, Indices, Kernel
 from ..kernels.jit.hooks import Hook, bind
-from ..kernels.monitors.ledger import LEDGER
-from ..kernels.monitors.record import Scratch
+from ..kernels.monitors.energy_budget import BudgetTerms, EnergyBudget, energy_budget
+from ..kernels.monitors.series import SeriesRow, fill_row
 from ..kernels.random.brownian import motions_numbered
 from ..kernels.random.colour import add_colour, colour_of, first_colours
 from ..kernels.random.philox import NORMALS
 from ..kernels.random.source import NoiseSource
-from ..kernels.schemes.scalar import SCALAR_FIELDS
-from ..kernels.schemes.scheme import Scheme, Stepping
+from ..kernels.schemes.scheme import Stepping
 from ..kernels.schemes.table import SCHEMES
 from ..kernels.spaces.field_ops import FieldOps
 from ..kernels.spaces.operators import change_basis, curl, pressure_laplacian
 from ..kernels.spaces.stream_function import stream_functions
-from ..kernels.terms.budget import Audit, Books, audit
-from ..kernels.terms.equation import no_step
+from ..kernels.terms.equation import Equation
 from ..kernels.terms.parameters import Nodes
-from ..kernels.terms.scalar.carrying import ScalarTerms
-from ..kernels.terms.series import Gauges, columns_of, record
-from ..kernels.terms.term import Site, build_equation, series_of_terms
-from ..kernels.time_loop import Batch, Health, Job
-from ..problem.definition import Problem, grid_inputs, member_of, noises_of, terms_of, typical
+from ..kernels.time_loop import Batch, Job
+from ..physics.assembly import assemble
+from ..physics.series import columns_of, series_of_terms
+from ..physics.term import BuildContext
+from ..physics.tracer_basis import TracerBasis
+from ..problem.definition import (
+    Problem,
+    grid_inputs,
+    member_of,
+    noises_of,
+    stated_scale,
+    terms_of,
+    typical,
+)
 from ..problem.motions import colours_of, path_numbers
 from ..problem.parameters.binding import parameter_uses
 from ..problem.parameters.values import Member, Values, of_member
 from ..system.limits import serial_blas
 from .continuation import Continuation
 from .initial import Starts
-from .monitors import watch_of
+from .layout import layout_of
+from .monitors import error_monitor
 from .runs import Paths, Run, Sampling
 from .settings import Method
 
@@ -59,43 +67,36 @@ FIELDS = {
 
 
 def field_names(problem: Problem, without: str = "") -> list[str]:
-    """Those of the FIELDS that a problem has."""
+    """The names of those `FIELDS` that a problem has."""
     return [name for name in FIELDS if name != without and (name != "scalar" or problem.scalar)]
-
-
-def state_size(problem: Problem, method: Method) -> int:
-    """The number of scalar fields in a sample's state."""
-    return stack_size(SCHEMES[method.scheme].state) + SCALAR_FIELDS * (problem.scalar is not None)
-
-
-def first_numbers(scheme: Scheme) -> dict[str, float]:
-    """The numbers of a sample at its start, by name."""
-    return scheme.numbers._asdict() | Extras()._asdict()
 
 
 class Shared(NamedTuple):
     """What the jobs of one batch have in common."""
 
     jobs: Indices  # See `Job`.
-    lay_out: Hook  # Of the parameters.
-    gauges: Hook  # Of the series that no term declares.
-    columns: Sequence[str]  # The names of those that any gauges fill.
+    lay_out: Hook  # It fills `Work.parameters`.
+    diagnostics: Hook  # Of the series that no term declares.
+    columns: Sequence[str]  # The names of the columns that kernels fill.
 
 
 class _Hooks(NamedTuple):
-    """Those of a `Job` that depend on how it steps."""
+    """The hooks of a `Job` that depend on how it steps."""
 
     start: Hook
     step: Hook
     finish: Hook
-    side_pressure: Hook
-    watch: Hook
+    diagnostic_pressure: Hook
+    monitor: Hook
 
 
 class Solver:
-    """The equation and the initial state of one problem under one method, for any τ.
+    """One problem on its grid under one method, for any τ: its equation and its initial state.
 
-    With parameters, `problem` is that of one member, and `given` that of all.
+    With parameters, `given` is the problem of all samples, and `problem` has one sample's values.
+    Samples whose tables differ get their own solver from `of_member`. `Members.solver_at` gives a
+    copy that stands for several samples, with their parameters in `values` and their own solvers in
+    `each`.
     """
 
     def __init__(self, problem: Problem, method: Method) -> None:
@@ -104,52 +105,57 @@ class Solver:
         self._fixes_fields = any(
             {"x"} <= set(place.variables) <= {"x", "y"} for place in self.places
         )
+        given_terms = terms_of(problem) if problem.parameters else []
+        self._common_terms = {term.name: term for term in given_terms if term.reads_parameters}
         self.problem = problem = typical(problem)
         self.motions, self.colours = self._motions(), colours_of(problem, problem.domain)
         with serial_blas():
             self.ops = FieldOps(problem.domain, np.dtype(method.dtype))
             self._build(None)
         self.pressure_laplacian = pressure_laplacian(self.ops.space)
-        self._scalar_lock = threading.Lock()  # Its operators have one scratch.
+        self._tracer_lock = threading.Lock()  # The operators of a tracer have one scratch.
 
     def _motions(self) -> Indices:
-        """The old rules numbered them in a row, whatever the grid left out."""
+        """The numbers of its Brownian motions. The old rules numbered them in a row."""
         return np.arange(self.problem.motions) if self.method.rules else path_numbers(self.problem)
 
-    def _build(self, like: Site | None) -> None:
+    def _build(self, like: BuildContext | None) -> None:
         ops, problem, method = self.ops, self.problem, self.method
         member = problem.parameters or {}
         self.values: Values = {name: np.array(value)[None] for name, value in member.items()}
-        """The parameters of the samples that it stands for,"""
         self.each: Sequence[Solver] = ()
-        """and their own solvers, if those are others that it `looks_like`."""
-        self.terms = terms_of(problem)
+        self.terms = [self._common_terms.get(term.name, term) for term in terms_of(problem)]
+        self.layout = layout_of(self.terms, method.scheme)
         if like is None or self._fixes_fields:
             self.inputs = grid_inputs(problem)
-        self.site = site = Site(
+        self.context = context = BuildContext(
             ops,
+            problem,
+            tuple(member),
             self.inputs,
+            self.layout.tracers,
             self.scheme.vorticity_form,
             bool(method.rules),
-            tuple(member),
             like,
         )
-        self.equation = build_equation(site, self.terms)
-        self._pinned: Any = ops.struct_ref(self.equation)  # What the kernels get in its place.
-        self.callbacks, self.scalar = site.compiled, site.scalar
+        self.model = assemble(context, self.terms)
+        self.equation, self.functions = self.model.equation, context.functions
+        self._equation_ref: Equation = ops.struct_ref(self.equation).reference  # For the kernels.
+        self.tracers, self.scalar = self.model.tracers, self.model.tracers.get("scalar")
         self.level = self.scalar.level if self.scalar else 0.0  # A usual value of the scalar.
-        self.starts = site.shared(
+        self.starts = context.shared(
             "starts",
             [problem.initial, problem.domain],
-            lambda: Starts(ops, problem, self.inputs, site.steps_psi),
+            lambda: Starts(ops, problem, self.inputs, context.steps_psi),
         )
-        self.blank = site.shared("blank", [problem.initial_pressure], self._blank)
-        self.continuation = Continuation(self.given, method.scheme, ops, self.scalar)
+        self.blank = context.shared("blank", [problem.initial_pressure], self._blank)
+        self.continuation = Continuation(self.given, method.scheme, self.layout, self.model)
         self._hooks: dict[tuple[Stepping, bool], _Hooks] = {}
-        self._audit: Hook | None = None
+        self._budget: Hook | None = None
 
     def _blank(self) -> Array:
-        ops, blank = self.ops, self.ops.zeros(state_size(self.problem, self.method))
+        """A state that is zero but for any initial pressure."""
+        ops, blank = self.ops, self.ops.zeros(self.layout.size)
         if "initial_pressure" in self.inputs:
             p = field_views(Flow, blank).p
             ops.apply(change_basis, ops.coefficients(self.inputs["initial_pressure"]), p, True)
@@ -157,7 +163,7 @@ class Solver:
         return blank
 
     def of_member(self, member: Member) -> "Solver":
-        """That of a sample with these values. It shares all that they do not change."""
+        """The solver of a sample with these values. It shares all that they do not change."""
         own = copy.copy(self)
         own.problem = problem = member_of(self.given, member, self.places)
         spectra = (
@@ -169,25 +175,25 @@ class Solver:
                 "the same k in all"
             )
         with serial_blas():
-            own._build(self.site)
+            own._build(self.context)
         return own
 
     def looks_like(self, other: "Solver") -> bool:
-        """Whether their samples can be measured together, as only rates and strengths differ."""
+        """Whether two solvers' samples can be measured together, as only their rates differ."""
         return self is other or (
             self.starts is other.starts
             and self.inputs is other.inputs
             and [term.name for term in self.terms] == [term.name for term in other.terms]
-            and (not (self.scalar and other.scalar) or self.scalar.counts_like(other.scalar))
+            and all(one.is_like(other.tracers[name]) for name, one in self.tracers.items())
         )
 
     def at(self, place: int) -> "Solver":
-        """That of one of the samples that it stands for."""
+        """The own solver of one of the samples that this one stands for."""
         return self.each[place] if self.each else self
 
     @property
     def viscosities(self) -> Array:
-        """Of the samples that it stands for, or one for all."""
+        """The viscosity of each sample that it stands for, or one for all."""
         return np.array([solver.problem.viscosity for solver in self.each or [self]])
 
     @functools.cached_property
@@ -196,11 +202,11 @@ class Solver:
         return Nodes(self.ops)
 
     def parameters_at_nodes(self, place: int) -> Array | None:
-        """Those of one of the samples in `values`, for `FieldOps.compiled_values`."""
+        """The parameters of one of the samples that it stands for, as nodal fields."""
         return self.nodes.of_one(of_member(self.values, place).values()) if self.values else None
 
     def parameters_at(self, place: int, x: Array, y: Array) -> list[Any]:
-        """The same at all pairs of an x and a y."""
+        """The parameters of one of the samples that it stands for, at all pairs of an x and a y."""
         domain, member = self.problem.domain, of_member(self.values, place)
         return [
             v if isinstance(v, float) else scalar_values(v, domain, at=(x, y))
@@ -215,144 +221,164 @@ class Solver:
         field_views(Flow, fields).u[:] = [
             self.starts.of(sampling.seed, n, first).coefficients for n in numbers
         ]
-        if self.scalar is not None:
-            fields[:, -1] = [
-                self._scalar_start(self.scalar, sampling, first + i) for i in positions
-            ]
+        for tracer in self.tracers.values():
+            starts = [self._scalar_start(tracer, sampling, first + i) for i in positions]
+            tracer.state(fields).theta[:] = starts
         if batch.colours.size:
             motions, levels = motions_numbered(self.motions), self.area_levels(False)
             for z, number in zip(batch.colours, sampling.path_numbers(positions), strict=True):
                 path = sampling.seed, int(number), run.tau
                 z[:] = first_colours(*self.colours, motions, path, run.origin, levels)
-        if memory := self.continuation.memory(run):
+        if history := self.continuation.history(run):
             rows = [self.starts.row(n, first) for n in numbers]
             self.continuation.restore(
-                batch, {name: values[rows] for name, values in memory.arrays.items()}, run.tau
+                batch, {name: values[rows] for name, values in history.arrays.items()}, run.tau
             )
 
-    def _scalar_start(self, terms: ScalarTerms, sampling: Sampling, sample: int) -> Array:
+    def _scalar_start(self, tracer: TracerBasis, sampling: Sampling, sample: int) -> Array:
         assert self.problem.scalar is not None
         if "scalar_initial" not in self.inputs and self.problem.scalar.initial is None:
-            return terms.ops.zeros()
-        values = self.inputs.get("scalar_initial", terms.steady)
+            return tracer.ops.zeros()
+        values = self.inputs.get("scalar_initial", tracer.steady)
         if values.ndim == 3:
             values = values[self.starts.row(sample, sampling.first_sample)]
         elif "scalar_initial" not in self.inputs and is_seeded(self.problem.scalar.initial):
             rng = generator(sampling.seed, sample, of_scalar=True)
             values = scalar_values(self.problem.scalar.initial, self.problem.domain, rng)
-        with self._scalar_lock:
-            return terms.departure(values)
+        with self._tracer_lock:
+            return tracer.departure(values)
 
     def new_work(self, fields: int = 0, factors: int = 0, others: int = 2) -> Work:
         """Scratch for one team. By default it has what the steps need."""
-        if not fields:
-            fields = stack_size(self.scheme.scratch) + stack_size(Scratch)
-            fields += self.scheme.scalar_scratch * bool(self.scalar)
-        work = new_work(self.ops.space.layout, fields, max(factors, self.equation.factors), others)
-        if (pads := self.ops.quadratic is not self.ops.space) or self.site.steps_psi:
-            halfway, fine = self.ops.domain.fine_shapes()
+        ops, count, steps_psi = self.ops, len(self.tracers), self.context.steps_psi
+        factors = max(factors, self.equation.factors)
+        work = new_work(ops.space.layout, fields or self.layout.scratch, factors, others)
+        if count:
+            fields_of_tracers = {"tracers": ops.zeros(count), "tracer_errors": ops.zeros(count)}
+            work = work._replace(
+                **fields_of_tracers, offsets=np.zeros(count), tails=np.zeros(count)
+            )
+        if steps_psi:
+            work = work._replace(walls=ops.zeros(2))
+        if (pads := ops.quadratic is not ops.space) or steps_psi:
+            halfway, fine = ops.domain.fine_shapes()
             work = work._replace(
                 halfway=aligned_zeros((2 + pads, *halfway)), fine=aligned_zeros((3, *fine))
             )
         if self.values:
-            parameters = aligned_zeros((len(self.values), *self.ops.space.layout.nodal))
-            work = work._replace(parameters=parameters, steady=self.ops.zeros(3))
-        return work_in(work, self.ops.dtype)
+            parameters = aligned_zeros((len(self.values), *ops.space.layout.nodal))
+            work = work._replace(parameters=parameters, steady=ops.zeros(2 + count))
+        return work_in(work, ops.dtype)
 
-    def area_levels(self, given: bool) -> int:
-        """As many as cost a few percent of a step. Increments that are `given` have none."""
-        if not (self.scheme.vorticity_form and (self.equation.noise or self.equation.scalar.noise)):
+    def area_levels(self, are_given: bool) -> int:
+        """How many levels of the Brownian tree give the Lévy areas, or -1 if none are read.
+
+        They are as many as cost a few percent of a step. Increments that `are_given` have none.
+        """
+        equation = self.equation
+        is_noisy = equation.noise.increment or any(tracer.noise for tracer in equation.tracers)
+        if not (self.scheme.vorticity_form and is_noisy):
             return -1
-        if given or (self.equation.noise_reads_flow and not self.site.steps_psi):
+        if are_given or (equation.noise.reads_flow and not self.context.steps_psi):
             return 0
         draws = math.prod(self.problem.domain.modes) / (8 * max(len(self.motions), NORMALS))
         return min(max(int(math.log2(1 + draws)), 1), 8)
 
     def stepping(self, run: Run, paths: Paths) -> Stepping:
         """What the scheme is told of a run."""
-        method, levels = self.method, max(self.area_levels(len(paths.increments) > 0), 0)
-        gammas = method.gamma(self.problem, run.tau), method.scalar_gamma(run.tau)
-        return Stepping(run.tau, *gammas, method.cfl or 0.0, levels, run.integrates_pressure)
+        method = self.method
+        return Stepping(
+            run.tau,
+            method.cfl or 0.0,
+            max(self.area_levels(len(paths.increments) > 0), 0),
+            run.integrates_pressure,
+            method.gamma(self.problem, run.tau),
+            method.tracer_gamma(run.tau),
+            stated_scale(self.problem) or 0.0,
+            self.layout.size_slot,
+        )
 
     def plan(self, stepping: Stepping) -> Any:
-        """The scheme's record."""
+        """The struct that the scheme's kernels take."""
         with serial_blas():
             return self.scheme.plan(self.ops, self.equation, stepping)
 
-    def _bind_scheme(self, stepping: Stepping, watched: bool) -> _Hooks:
-        """Those of the last two kinds of run are kept."""
-        if hooks := self._hooks.get((stepping, watched)):
+    def _bind_scheme(self, stepping: Stepping, is_monitored: bool) -> _Hooks:
+        """The scheme's kernels for a run. The last two sets are cached."""
+        if hooks := self._hooks.get((stepping, is_monitored)):
             return hooks
         scheme, ops, equation = self.scheme, self.ops, self.equation
-        plan = ops.struct_ref(self.plan(stepping)._replace(equation=self._pinned))
-        examples, watch = (Sample(ops.no_fields, np.zeros(0)), no_step()), Hook()
+        plan = ops.struct_ref(self.plan(stepping)._replace(equation=self._equation_ref))
+        examples, monitor = (Sample(ops.no_fields, np.zeros(0)), no_step()), Hook()
 
         def bound(kernel: Kernel | None, *arguments: object) -> Hook:
             return ops.hook(kernel, plan, *arguments) if kernel else Hook()
 
-        if watched:
-            own = bound(scheme.difference, *examples)
-            solve = bound(scheme.solve if equation.noise else None, 0, ops.no_fields, ops.no_fields)
-            watch = watch_of(
-                self.site, self.problem, scheme, equation, stepping, own, solve, self._pinned
+        if is_monitored:
+            monitor = error_monitor(
+                self.model, self.problem, self.layout, stepping, bound, self._equation_ref
             )
         hooks = _Hooks(
             bound(scheme.start, *examples, True),
             bound(scheme.step, *examples),
             bound(scheme.finish, *examples),
-            bound(scheme.after_step, ops.no_fields, no_step()) + equation.side_pressure,
-            watch,
+            bound(scheme.after_step, ops.no_fields, no_step()) + equation.diagnostic_pressure,
+            monitor,
         )
-        self._hooks = dict([*self._hooks.items()][-1:]) | {(stepping, watched): hooks}
+        self._hooks = dict([*self._hooks.items()][-1:]) | {(stepping, is_monitored): hooks}
         return hooks
 
     def job(self, batch: Batch, paths: Paths, run: Run, shared: Shared) -> Job:
         """What the time loop needs to advance those samples of a batch that have this solver."""
-        ops, method, row = self.ops, self.method, np.zeros(0)
-        levels, colour = self.area_levels(len(paths.increments) > 0), Hook()
+        ops, method, row, colour = self.ops, self.method, np.zeros(0), Hook()
         if any(self.colours):
             table = colour_of(*self.colours, run.tau, 1 + FINEST_LEVEL * bool(method.cfl))
             colour = bind(add_colour, table, 0, (row, row), row, np.zeros((0, 0)))
-        motions, first_given = motions_numbered(self.motions), run.origin + paths.first_step
         noise = NoiseSource(
-            paths.seed, paths.numbers, motions, levels, paths.increments, first_given
+            paths.seed,
+            paths.numbers,
+            motions_numbered(self.motions),
+            self.area_levels(len(paths.increments) > 0),
+            paths.increments,
+            run.origin + paths.first_step,
         )
-        stepping = self.stepping(run, paths)
-        examples = Sample(ops.no_fields, row), 0.0, Audit(*[0.0] * len(Audit._fields)), row
-        columns = shared.gauges + columns_of(self.site, series_of_terms(self.terms), shared.columns)
-        gauges = Gauges(ops.space, self.equation.scalar.show, columns)
+        own_columns = columns_of(self.model, series_of_terms(self.terms), shared.columns)
+        series = SeriesRow(self._equation_ref, shared.diagnostics + own_columns)
+        totals = EnergyBudget._make([0.0] * len(EnergyBudget._fields))
+        has_pressure = self.problem.initial_pressure is not None or self.continuation.history(run)
         return Job(
             batch,
             shared.jobs,
             noise,
             run.tau,
             run.origin,
-            int(method.cfl is not None),
-            colour,
+            adapts=int(method.cfl is not None),
+            colour=colour,
             prepare=shared.lay_out + self.equation.prepare,
-            **self._bind_scheme(stepping, run.checked and not method.rules)._asdict(),
+            **self._bind_scheme(
+                self.stepping(run, paths), run.checked and not method.rules
+            )._asdict(),
             integrates_pressure=int(run.integrates_pressure),
-            record=ops.hook(record, gauges, *examples),
-            gauged=len(shared.columns),
-            audit=self._books() if run.checked else Hook(),
+            record=ops.hook(fill_row, series, Sample(ops.no_fields, row), 0.0, totals, row),
+            columns=len(shared.columns),
+            budget=self._energy_budget() if run.checked else Hook(),
             record_steps=np.array(run.records, np.int64),
             averaged=run.averaged,
-            has_pressure=int(
-                self.problem.initial_pressure is not None or bool(self.continuation.memory(run))
-            ),
+            averaged_slots=self.layout.primary,
+            has_pressure=int(bool(has_pressure)),
             queue=np.zeros(1, np.int64),
         )
 
-    def _books(self) -> Hook:
-        if self._audit is None:
-            rates = series_of_terms(self.terms)
+    def _energy_budget(self) -> Hook:
+        if self._budget is None:
+            ops, powers = self.ops, series_of_terms(self.terms)
             gains, losses = (
-                sum((rate.gauge(self.site) for rate in rates if rate.sign == sign), Hook())
+                Hook.of_all(power.diagnostic(self.model) for power in powers if power.sign == sign)
                 for sign in (1, -1)
             )
-            books = Books(self._pinned, self.pressure_laplacian, gains, losses)
-            self._audit = self.ops.hook(audit, books, self.ops.no_fields, no_step(), np.zeros(0))
-        return self._audit
+            terms = BudgetTerms(self._equation_ref, self.pressure_laplacian, gains, losses)
+            self._budget = ops.hook(energy_budget, terms, ops.no_fields, no_step(), np.zeros(0))
+        return self._budget
 
     def fields(
         self,
@@ -370,39 +396,12 @@ class Solver:
                 stack.append(stream_functions(ops, flow.u))
             elif name == "p":
                 stepped = self.scheme.pressure(field_views(self.scheme.state, states), tau)
-                stack.append(ops.each(change_basis, stepped + flow.side_pressure, False))
-            elif name == "scalar" and self.scalar is not None:
-                with self._scalar_lock:
-                    stack.append(self.scalar.total(states[:, -1]))
+                stack.append(ops.each(change_basis, stepped + flow.diagnostic_pressure, False))
+            elif name in self.tracers:
+                with self._tracer_lock:
+                    stack.append(self.tracers[name].total(states))
             elif name == "p_integral":
                 stack.append(ops.each(change_basis, flow.p_integral, False))
             else:
                 stack.append(flow.u[:, "uv".index(name)])
         return ops.values(np.stack(stack, axis=1))
-
-
-def new_batch(scheme: Scheme, fields: Array, run: Run, columns: int, colours: int) -> Batch:
-    """Samples with these fields, and the numbers of a start."""
-    count, has_scalar = len(fields), fields.shape[1] > stack_size(scheme.state)
-    integrals = (2 + has_scalar) * (run.averaged[1] > 0)
-    summed = run.integrates_pressure and fields.dtype != np.float64
-    return Batch(
-        fields,
-        numbers=np.tile(list(first_numbers(scheme).values()), (count, 1)),
-        health=np.zeros((count, len(Health._fields))),
-        ledger=np.zeros((count, len(LEDGER))),
-        series=np.full((count, len(run.records), columns), np.nan),
-        integrals=aligned_zeros((count, integrals, *fields.shape[2:])),
-        pressure_sum=aligned_zeros((count, int(summed), *fields.shape[2:])),
-        colours=np.zeros((count, colours)),
-        started=np.zeros(count, np.int64),
-    )
-
-
-def present_states(batch: Batch) -> Array:
-    """The fields of a batch in float64, with all of `p_integral`. They may be the batch's own."""
-    if batch.fields.dtype == np.float64:
-        return batch.fields
-    states = aligned(batch.fields)
-    field_views(Flow, states).p_integral[:] += batch.pressure_sum.sum(axis=1)
-    return states

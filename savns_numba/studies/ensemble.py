@@ -20,7 +20,7 @@ from ..expressions.arguments import is_sequence, whole
 from ..files.packing import packed, unpacked
 from ..inputs.domains import Periodic
 from ..kernels.fields.named import field_views, read
-from ..kernels.fields.sample import EXTRAS, Auxiliary, Extras, Flow
+from ..kernels.fields.sample import Auxiliary, Flow
 from ..kernels.formulas.functions import state_of
 from ..kernels.jit.cache import dumps_by_value
 from ..kernels.jit.compiling import Array, Indices
@@ -163,7 +163,7 @@ class Ensemble:
 
     def _function_data(self) -> list[object]:
         """The present values of the data that the user's functions read and compiling freezes."""
-        problem, compiled = self._problem, self._simulation.solver.callbacks
+        problem, compiled = self._problem, self._simulation.solver.functions
         return [
             state_of(function, problem.domain)
             for term in self._simulation.solver.terms
@@ -323,12 +323,12 @@ class Ensemble:
         """Numbers that change when a new check is due. A check costs over ten steps."""
         simulation = self._simulation
         batch, health = simulation.batch, read(Health, simulation.batch.health)
-        zeta = read(Extras, batch.numbers[:, -EXTRAS:]).zeta_drift
+        zeta = simulation.solver.layout.zeta_drifts(batch.numbers)
         drifts = (health.xi_drift, XI_LIMIT), (health.eta_drift, ETA_LIMIT), (zeta, XI_LIMIT)
         return (
             simulation.failed.sum(),
             min(simulation.step, _CHECKED_STEPS).bit_length() + simulation.step // _CHECKED_STEPS,
-            may_warn(batch.ledger) and np.nansum(schedule_of(batch.ledger).next_audit),
+            may_warn(batch.ledger) and np.nansum(schedule_of(batch.ledger).next_check),
             *(drift.max() > limit for drift, limit in drifts),
         )
 
@@ -500,9 +500,13 @@ class Ensemble:
         }
         energy = (problem.domain.weights * values[:, :2] ** 2).sum(axis=(1, 2, 3)) / 2
         numbers = {"energy": energy} | read(Auxiliary, simulation.batch.numbers)._asdict()
-        if (diagnostics := simulation.experiment.diagnostics) or simulation.solver.equation.stored:
+        if (
+            diagnostics := simulation.experiment.diagnostics
+        ) or simulation.solver.equation.mass.potential_energy:
             row = simulation.present_row()
-            numbers |= {"energy": row[:, 0]} if simulation.solver.equation.stored else {}
+            numbers |= (
+                {"energy": row[:, 0]} if simulation.solver.equation.mass.potential_energy else {}
+            )
             own = simulation.experiment.series[-len(diagnostics) :] if diagnostics else []
             numbers |= {one.name: row[:, i] for i, one in enumerate(own, -len(own))}
         for series in (one for one in simulation.experiment.series if one.name in numbers):

@@ -21,7 +21,7 @@ from ..kernels.spaces.tables import unpadded
 from ..options.types import Diagnostics, Variables
 from ..problem.definition import Problem
 from ..results.dataset import INPUT_DIMENSIONS
-from ..solver.continuation import MEMORY
+from ..solver.continuation import HISTORY_ROWS
 from ..solver.diagnostics import described
 from ..solver.experiment import Experiment, Measured, Outcome, series_of
 from ..solver.solver import FIELDS, Solver, field_names
@@ -43,10 +43,12 @@ _OF_OTHER_RESULTS = "path tau modes bound member stream_function noise_u noise_v
 
 def _reserved_names(problem: Problem) -> set[str]:
     """The names of a result's variables and dimensions, before any of the user's."""
-    taken = {*_AXES.split(), *_VARIABLES.split(), *HEALTH_VARIABLES, *MEMORY}
+    taken = {*_AXES.split(), *_VARIABLES.split(), *HEALTH_VARIABLES, *HISTORY_ROWS}
     taken |= {name + suffix for name in FIELDS for suffix in _OF_FIELDS}
     taken |= {name + suffix for name in _SPECTRA for suffix in ("_mean", "_std")}
-    taken |= {axis for axes in (*MEMORY.values(), *INPUT_DIMENSIONS.values()) for axis in axes}
+    taken |= {
+        axis for axes in (*HISTORY_ROWS.values(), *INPUT_DIMENSIONS.values()) for axis in axes
+    }
     taken |= {f"input_{name}" for name in INPUT_DIMENSIONS}
     return taken | {
         one.name + end for one in series_of(problem, np.zeros((0, 2))) for end in ("", "_se")
@@ -118,7 +120,7 @@ class Measurements:
             modes = unpadded(u, ops.positions)
             snapshot["spectrum"] = energy_spectrum(domain, self.shell_spacing, modes)
             if self.fluxes:
-                advecting, c = solver.callbacks.get("advecting"), []
+                advecting, c = solver.functions.get("advecting"), []
                 for i, one in enumerate(u):
                     if advecting and (i == 0 or advecting.reads_parameters):
                         own = solver.parameters_at_nodes(i)
@@ -134,7 +136,7 @@ class Measurements:
     def result_bytes(self, experiment: Experiment, samples: int) -> int:
         """Roughly the size of the result."""
         (run,), size = experiment.runs, math.prod(experiment.problem.domain.modes)
-        fields = self.keep_fields * (experiment.state_size + 2) + len(FIELDS) * (
+        fields = self.keep_fields * (experiment.layout.size + 2) + len(FIELDS) * (
             run.averaged[1] > 0
         )
         fields += sum(
@@ -179,7 +181,7 @@ class Measurements:
             add("{}", ("sample", "x", "y"), rows["fields"], "")
         if "averages" in rows:
             add("{}_average", ("sample", "x", "y"), rows["averages"], "time average of ")
-        for name, dims in MEMORY.items():
+        for name, dims in HISTORY_ROWS.items():
             if name in rows and not np.isnan(rows[name][np.isnan(rows["failed_at"])]).any():
                 variables[name] = ("sample", *dims), rows[name], "for a run that goes on from here"
         variables["weight"] = ("x", "y"), problem.domain.weights, "quadrature weight"
@@ -195,9 +197,7 @@ def _averages(solver: Solver, outcome: Outcome, change: Array) -> Array:
     """Each sample's fields averaged over the window, in which its state changed by `change`."""
     run, states = outcome.run, np.zeros_like(change)
     mean, duration = field_views(Flow, states), run.tau * (run.averaged[1] - run.averaged[0])
-    failed = 0 * field_views(Flow, change).u  # NaN if it failed.
-    mean.u[:] = outcome.batch.integrals[:, :2] / duration + failed
-    if solver.scalar is not None:
-        states[:, -1] = outcome.batch.integrals[:, 2] / duration + 0 * change[:, -1]
+    primary = solver.layout.primary  # The change is NaN in a sample that has failed.
+    states[:, primary] = outcome.batch.integrals / duration + 0 * change[:, primary]
     mean.p[:] = field_views(Flow, change).p_integral / duration
     return solver.fields(states, run.tau, _reduced(solver.problem))

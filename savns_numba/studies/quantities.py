@@ -11,7 +11,7 @@ from ..accuracy.responses import lost_noise_shares
 from ..errors import InputError, about
 from ..expressions.arguments import brief, real
 from ..kernels.jit.compiling import Array
-from ..kernels.terms.series import column_names
+from ..physics.series import column_names
 from ..problem.definition import Problem
 from ..problem.descriptions import fingerprint
 from ..problem.parameters.values import of_member

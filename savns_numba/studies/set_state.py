@@ -19,18 +19,18 @@ from ..inputs.reading.arrays import two_by_two
 from ..inputs.starts import SavedVelocity
 from ..inputs.velocities import read_velocity
 from ..kernels.fields.named import field_views, read
-from ..kernels.fields.sample import EXTRAS, Extras, Flow
+from ..kernels.fields.sample import Flow, TracerNumbers
 from ..kernels.jit.compiling import Array, Indices
-from ..kernels.monitors.ledger import SCALAR, VIGIL, schedule_of, tracks_of
+from ..kernels.monitors.ledger import CLOCK, TRACK_LENGTH, schedule_of, tracer_tracks, tracks_of
 from ..kernels.spaces.field_ops import FieldOps
 from ..kernels.spaces.rectangle import Rectangle
 from ..kernels.time_loop import Batch, Health
+from ..physics.tracer_basis import TracerBasis
 from ..problem.definition import Problem, check_finite
 from ..problem.parameters.values import Values, by_name, checked_value, count_of, values_of
 from ..solver.experiment import Experiment
 from ..solver.initial import LARGE_SLIP, is_flow_under_a_lid, mean_slope, without_slip
 from ..solver.members import Members
-from ..solver.solver import first_numbers
 
 LARGE_CHANGE = 0.01
 """Of a member's norm, by being made admissible."""
@@ -40,7 +40,7 @@ _NEW_START = 0.25
 
 
 def norms(fields: Array) -> Array:
-    """Of each member's coefficients."""
+    """The norm of each member's coefficients."""
     flat = fields.reshape(len(fields), math.prod(fields.shape[1:]))
     return np.sqrt(np.einsum("ij,ij->i", flat, flat, dtype=float))
 
@@ -111,7 +111,7 @@ def scalar_change(domain: Rectangle, given: Array, taken: Array, dtype: Any) -> 
 
 
 def given_parameters(given: Any, experiment: Experiment, members: Members) -> Values:
-    """Those that change, as a user sets them."""
+    """Those of the parameters that a user sets whose values change."""
     problem, values, numbers, new = experiment.problem, members.values, members.numbers, Values()
     with about("parameters"):
         names = {normal_form(name): name for name in values}
@@ -152,7 +152,7 @@ def given_parameters(given: Any, experiment: Experiment, members: Members) -> Va
 
 
 def changed_members(old: Values, new: Values, count: int) -> Indices:
-    """Those that get another value of any of the `old` parameters."""
+    """The members that get another value of any of the `old` parameters."""
     differs = np.zeros(count, bool)
     for name in old.keys() & new.keys():
         a, b = (rows.reshape(len(rows), -1) for rows in (old[name], new[name]))
@@ -161,15 +161,20 @@ def changed_members(old: Values, new: Values, count: int) -> Indices:
 
 
 def forget_equation(members: Members, batch: Batch, jumped: Indices) -> None:
-    """A step from before a jump would halve it. Nor is a faster change a sign of instability."""
-    tracks_of(batch.ledger).pace[:] = 0
-    equation = members.first.equation
-    if equation.forces_read_flow or equation.scalar.stirs:  # They may be stiff now.
-        schedule_of(batch.ledger).next_audit[jumped] = 0
-        batch.started[jumped] *= not equation.source_stiffness  # So that the pace is found anew.
-    if (scheme := members.first.scheme).multistep:
-        read(type(scheme.numbers), batch.numbers).b[jumped] = 0
-        read(Extras, batch.numbers[:, -EXTRAS:]).scalar_history[jumped] = 0
+    """Prepare a batch for new parameters, which change the equation of the members that `jumped`.
+
+    A multistep scheme would halve the jump, and the error monitor would take a faster change for a
+    sign of instability.
+    """
+    tracks_of(batch.ledger).fastest_change[:] = 0
+    equation, layout = members.first.equation, members.first.layout
+    if equation.forces.reads_flow or any(tracer.is_coupled for tracer in equation.tracers):
+        schedule_of(batch.ledger).next_check[jumped] = 0  # These terms may be stiff now.
+        batch.started[jumped] *= not equation.forces.stiffness  # The step is then chosen anew.
+    if layout.scheme.history:
+        layout.scheme.history.forget(batch.numbers, jumped)
+        for numbers in layout.tracer_numbers(batch.numbers):
+            numbers.has_history[jumped] = 0
 
 
 def follow_solvers(old: Members, new: Members, batch: Batch) -> None:
@@ -177,24 +182,24 @@ def follow_solvers(old: Members, new: Members, batch: Batch) -> None:
     for i, (before, now) in enumerate(zip(old.solvers, new.solvers, strict=True)):
         if before is now:
             continue
-        if before.scalar and now.scalar and not before.scalar.counts_like(now.scalar):
-            theta = now.scalar.departure(
-                before.fields(batch.fields[i : i + 1], 1.0, ["scalar"])[:, 0]
-            )
-            _move_along(batch.fields[:, -1], batch.fields[:, -2], np.array([i]), theta)
-        if not now.equation.side_pressure:
-            field_views(Flow, batch.fields).side_pressure[i] = 0
-        batch.started[i] *= not now.scheme.vorticity_form  # Its pressure and pace follow from u.
+        for name, tracer in now.tracers.items():
+            if not tracer.is_like(before.tracers[name]):
+                theta = tracer.departure(before.fields(batch.fields[i : i + 1], 1.0, [name])[:, 0])
+                state = tracer.state(batch.fields)
+                _move_along(state.theta, state.old_theta, np.array([i]), theta)
+        if not now.equation.diagnostic_pressure:
+            field_views(Flow, batch.fields).diagnostic_pressure[i] = 0
+        batch.started[i] *= not now.scheme.vorticity_form  # Its pressure and step follow from u.
 
 
 def _restart(members: Members, batch: Batch, rows: Indices) -> None:
-    """All but the velocity and the scalar themselves is as at t = 0."""
-    failed = read(Health, batch.health).failed_step[rows] > 0
-    batch.ledger[rows[failed]] = batch.ledger[rows, VIGIL:] = 0
-    schedule = schedule_of(batch.ledger)  # The audits begin anew, at every step.
-    schedule.unaudited_time[rows] = schedule.steps[rows] = schedule.next_audit[rows] = 0
-    batch.numbers[rows], batch.started[rows] = list(first_numbers(members.first.scheme).values()), 0
-    rest = slice(2, len(members.first.blank) - bool(members.first.scalar))
+    """Put these members' state back to that of t = 0, but for the velocity and the tracers."""
+    failed, layout = read(Health, batch.health).failed_step[rows] > 0, members.first.layout
+    batch.ledger[rows[failed]] = batch.ledger[rows, CLOCK:] = 0
+    schedule = schedule_of(batch.ledger)  # The checks begin anew, at every step.
+    schedule.unchecked_time[rows] = schedule.steps[rows] = schedule.next_check[rows] = 0
+    batch.numbers[rows], batch.started[rows] = list(layout.numbers.values()), 0
+    rest = np.delete(np.arange(layout.size), layout.primary)
     for i in rows:
         batch.fields[i, rest] = members.solvers[i].blank[rest]
 
@@ -231,10 +236,8 @@ def set_velocity(members: Members, batch: Batch, rows: Indices, u: Array) -> Non
     old = now if len(rows) == len(now) else now[rows]
     is_small = norms(u - old) <= _NEW_START * norms(old)
     anew = ~is_small | (health.failed_step[rows] > 0) | (batch.started[rows] == 0)
-    if scheme.multistep:
-        state: Any = field_views(scheme.state, batch.fields)
-        numbers = read(type(scheme.numbers), batch.numbers)
-        numbers.b[_move_along(now, state.old_u, rows, u)] = 0
+    if history := scheme.history:
+        history.forget(batch.numbers, _move_along(now, history.old_velocity(batch.fields), rows, u))
     now[rows] = u
     if scheme.vorticity_form:  # Its state follows from u.
         batch.started[rows] = 0
@@ -243,24 +246,29 @@ def set_velocity(members: Members, batch: Batch, rows: Indices, u: Array) -> Non
 
 
 def set_scalar(members: Members, batch: Batch, rows: Indices, values: Array) -> None:
-    """The same for the scalar on the grid, which leaves the flow alone unless it is buoyant."""
+    """Give the members in `rows` a scalar on the grid. Only a buoyant one changes the flow."""
     for solver, places in members.groups():
         if solver.scalar and (own := (places.start <= rows) & (rows < places.stop)).any():
-            _set_scalar(members, batch, rows[own], solver.scalar.departure(values[own]))
+            theta = solver.scalar.departure(values[own])
+            _set_tracer(members, batch, rows[own], solver.scalar, theta)
 
 
-def _set_scalar(members: Members, batch: Batch, rows: Indices, theta: Array) -> None:
-    solver = members.solvers[rows[0]]
-    now, equation = batch.fields[:, -1], solver.equation.scalar
-    spread = np.hypot(norms(now[rows]), np.sqrt(equation.least_square))
-    anew = rows[~(norms(theta - now[rows]) <= _NEW_START * spread)]
-    extras = read(Extras, batch.numbers[:, -EXTRAS:])
-    extras.scalar_history[_move_along(now, batch.fields[:, -2], rows, theta)] = 0
-    for name in ("scalar_peak", "scalar_lent", "zeta", "old_zeta"):
-        getattr(extras, name)[anew] = getattr(Extras(), name)
-    batch.ledger[anew, SCALAR:] = schedule_of(batch.ledger).next_audit[anew] = 0
-    if equation.expose:
-        if solver.scheme.vorticity_form:  # Its pressure and its pace follow from the buoyancy.
+def _set_tracer(
+    members: Members, batch: Batch, rows: Indices, basis: TracerBasis, theta: Array
+) -> None:
+    solver, (number, _, first_number, _) = members.solvers[rows[0]], basis.slots
+    state, tracer = basis.state(batch.fields), solver.equation.tracers[number]
+    spread = np.hypot(norms(state.theta[rows]), np.sqrt(tracer.least_square))
+    anew = rows[~(norms(theta - state.theta[rows]) <= _NEW_START * spread)]
+    numbers = read(TracerNumbers, batch.numbers[:, first_number:])
+    numbers.has_history[_move_along(state.theta, state.old_theta, rows, theta)] = 0
+    for name in ("peak", "lent", "zeta", "old_zeta"):
+        getattr(numbers, name)[anew] = getattr(TracerNumbers(), name)
+    for track in tracer_tracks(number):
+        batch.ledger[anew, track : track + TRACK_LENGTH] = 0
+    schedule_of(batch.ledger).next_check[anew] = 0
+    if tracer.show_to_forces:
+        if solver.scheme.vorticity_form:  # Its pressure and its step follow from the buoyancy.
             batch.started[rows] = 0
         _restart(members, batch, anew)
 

@@ -19,10 +19,10 @@ from ..files.checkpoints import locking_its_checkpoint
 from ..files.trajectories import Trajectory, TrajectoryStream
 from ..inputs.domains import Channel, Periodic
 from ..kernels.spaces.spectra import shell_spacing, shell_wavenumbers
-from ..kernels.terms.series import column_names
 from ..options.runs import checked_option
 from ..options.times import Clock, longest_step, record_steps
 from ..options.types import Diagnostics, FilePath, Number, Numbers
+from ..physics.series import column_names
 from ..problem.definition import Problem
 from ..solver.experiment import Experiment, checked_probes, series_of
 from ..solver.runs import Run, Sampling

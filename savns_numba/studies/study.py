@@ -21,7 +21,7 @@ from ..results.dataset import new_result
 from ..solver.experiment import Experiment
 from ..solver.members import Members
 from ..solver.memory import check_room
-from ..solver.restart import check_clock_at_0, going_on, how_many, sampled
+from ..solver.restart import check_clock_at_0, continued_samples, how_many, sampled
 from ..solver.runs import Run, Sampling
 from ..solver.settings import Execution, Method, Output, Samples
 from ..solver.solver import Solver
@@ -96,7 +96,7 @@ class Study:
         """The paths of samples on a clock, which continue any earlier run that they start from."""
         wanted = dataclasses.replace(self._samples, samples=count)
         t_start = clock.origin * clock.tau if has_t_start else None
-        self.problem, sampling = going_on(
+        self.problem, sampling = continued_samples(
             self.problem, wanted, clock.tau, t_start, self.checkpoint.inherited
         )
         if wanted.increments is None:
@@ -114,7 +114,7 @@ class Study:
     def prepare_from_zero(self, experiment: Experiment, count: int, result_bytes: int) -> None:
         """Prepare the driver, and warn if a start from a later time is set back to t = 0."""
         solver = self.driver.prepare(experiment, count, result_bytes)
-        check_clock_at_0(experiment.problem, solver.callbacks)
+        check_clock_at_0(experiment.problem, solver.functions)
 
     def run_from_zero(
         self, experiment: Experiment, identity: dict[str, object], count: int, size: int

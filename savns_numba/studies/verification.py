@@ -20,9 +20,9 @@ from ..files.checkpoints import locking_its_checkpoint
 from ..inputs.domains import Domain
 from ..inputs.labelled.grids import regridded
 from ..kernels.fields.named import field_views, read
-from ..kernels.fields.sample import EXTRAS, Extras, Flow
+from ..kernels.fields.sample import Flow
 from ..kernels.jit.compiling import Array
-from ..kernels.monitors.ledger import EDDIES, LEVEL, SCALAR, STREAM, Track
+from ..kernels.monitors.ledger import EDDIES, STREAM, ErrorTrack, tracer_tracks
 from ..kernels.schemes.table import SCHEMES
 from ..options.option import positive
 from ..options.runs import MOST_SAMPLES, checked_option
@@ -104,7 +104,7 @@ def _distances(solvers: list[Solver], outcomes: list[Outcome], first_sample: int
         rows[f"{prefix}missed_uniform"] = missed_squares(solvers[0], quarter, inputs, speeds)
     rows["layer"] = boundary_layer_error_squared(solver, field_views(Flow, states).u, duration)
     for name, outcome in (("quarter_drift", quarter), ("finest_drift", outcomes[-1])):
-        zeta_drift = read(Extras, outcome.batch.numbers[:, -EXTRAS:]).zeta_drift
+        zeta_drift = solver.layout.zeta_drifts(outcome.batch.numbers)
         rows[name] = np.maximum(outcome.health.xi_drift, zeta_drift)
     rows["speeds"] = np.abs(solvers[0].fields(quarter.states[0], run.tau, ["u", "v"]))
     return rows, {}
@@ -119,13 +119,13 @@ def _amplitudes(solvers: list[Solver], outcomes: list[Outcome], first_sample: in
     (solver,), ((run, batch, states),) = solvers, outcomes
     kinds = {"": (["u", "v"], solver.problem.domain.keeps_streams(), (EDDIES, STREAM))}
     if solver.scalar is not None:
-        kinds["scalar_"] = ["scalar"], 1, (SCALAR, LEVEL)
+        kinds["scalar_"] = ["scalar"], 1, tracer_tracks(solver.scalar.slots.number)
     rows = {}
     for prefix, (names, free, tracks) in kinds.items():
         a, b, c = (solver.fields(stop, run.tau, names) for stop in states)
         first, second = (_parts(solver.problem.domain, f, free) for f in (c - b, a - 2 * b + c))
         for k, suffix in enumerate(("", "_uniform")):
-            peak = read(Track, batch.ledger[:, tracks[k] :]).peak
+            peak = read(ErrorTrack, batch.ledger[:, tracks[k] :]).peak
             swing = first[k] ** 2 / np.maximum(second[k], _TINY)
             rows[f"{prefix}amplitude{suffix}"] = np.minimum(swing, peak)
     return rows, {}
@@ -170,7 +170,9 @@ def _is_stable(
     diffusivity = min(problem.viscosity, problem.scalar.diffusivity if problem.scalar else math.inf)
     scheme, speeds = SCHEMES[experiment.method.scheme], np.nan_to_num(rows.get("speeds", 0.0))
     growth = (
-        log_amplification(problem, scheme, speeds, tau, diffusivity, finer) if speeds.ndim else 0
+        log_amplification(problem, scheme, speeds, tau, float(diffusivity), finer)
+        if speeds.ndim
+        else 0
     )
     return not math.inf > growth * last.stops[-1] * last.tau / tau > _MOST_GROWTH
 
@@ -345,7 +347,7 @@ def verify(
         and np.max(own.get("slip", 0.0)) > slip_limit(member)
     ]
     if slipping:
-        layers = modes_for_layers(domain, min(slipping), _LAYER_AGE * end)
+        layers = modes_for_layers(domain, float(min(slipping)), _LAYER_AGE * end)
         modes = max(modes[0], layers[0]), max(modes[1], layers[1])
     finest = grids[-1] if grid_is_unknown else modes
     while finest != domain.modes and not all(

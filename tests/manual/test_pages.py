@@ -107,19 +107,16 @@ def test_the_page_on_adding_a_term_adds_one_to_a_copy_of_the_package(tmp_path):
         "NUMBA_CACHE_DIR": str(tmp_path / "cache"),
         "PYTHONPATH": str(tmp_path),
     }
-    sources = [
-        tmp_path / f"savns_numba/problem/{name}.py" for name in ("definition", "declarations")
-    ]
+    path = tmp_path / "savns_numba/problem/definition.py"
     runs = []
     for kind, text in blocks(TERM):
-        if text.startswith("# kernels/"):
+        if text.startswith("# savns_numba/"):
             (tmp_path / text.split()[1]).write_text(text, "utf-8")
         elif kind == "diff":
             lines = text.splitlines(keepends=True)
             old, new = (
                 "".join(line[1:] for line in lines if line[0] in kept) for kept in (" ", " +")
             )
-            (path,) = (path for path in sources if old in path.read_text("utf-8"))
             path.write_text(path.read_text("utf-8").replace(old, new), "utf-8")
         elif kind == "python":
             runs.append(("-c", text))

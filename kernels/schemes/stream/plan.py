@@ -5,130 +5,195 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from ...fields.named import ScalarField, VectorField, stack_size
-from ...fields.sample import FINEST_LEVEL
+from ...fields.arithmetic import clear, combine
+from ...fields.named import ScalarField, VectorField, field_views, stack_size
 from ...fields.workspace import Work, aligned
-from ...jit.compiling import Array, inline
+from ...jit.compiling import Array, inline, inner
+from ...jit.hooks import Hook, call
+from ...jit.references import StructList
 from ...spaces.field_ops import FieldOps
-from ...spaces.operators import Space
+from ...spaces.operators import Space, drift_between_walls
 from ...spaces.stokes import Stokes, stokes_tables
-from ...terms.equation import Equation
+from ...terms.equation import Equation, as_force
+from ..cfl import CflControl, cfl_control
 from ..scheme import Stepping
-from ..vorticity_form import Pacing, pacing
+from ..vorticity_form import SHARED_SCRATCH, RightHandSide, stepped_slots
 from .sums import MOST_STAGES, TERMS, Sums, sums_of
 from .tableaux import Tableau
 
-RUNGS = 20
+ADDED_VISCOSITIES = 20
 
 _DAMPED = 0.3
-"""A wave that turns at less than this share of its rate of decay is stable at any τ."""
+"""A wave whose frequency is less than this share of its rate of decay is stable at any τ."""
 
-_SCALAR_CAUTION = 2.0
-"""The watch measures against θ less conduction, which after a sudden start exceeds θ's spread."""
+_TRACER_CAUTION = 2.0
+"""Errors are measured against θ less conduction, which after a sudden start exceeds θ's spread."""
 
 
 class State(NamedTuple):
-    """It begins as that of `vorticity_form.py` does."""
+    """The state of `vorticity_form.py`, and one more pressure."""
 
     u: VectorField
     p: ScalarField
     p_integral: ScalarField
-    side_pressure: ScalarField
+    diagnostic_pressure: ScalarField
     omega: ScalarField
     noise_pressure: ScalarField
     viscous_pressure: ScalarField  # Of viscosity and any stress, which `p` lacks.
 
 
 class Stages(NamedTuple):
-    """Of one field. The scalar's are the last of the scratch."""
+    """The scratch of one stepped field."""
 
     stage: ScalarField
-    terms: Annotated[Array, TERMS]
+    terms: Annotated[Array, TERMS]  # See `sums.py`.
 
 
 STAGES = stack_size(Stages)
+STRESS_PRESSURES = SHARED_SCRATCH + STAGES
+"""Where the scratch keeps the pressure of a stress at each stage, for `p_integral`."""
+SCRATCH = STRESS_PRESSURES + MOST_STAGES
 
 
-class Scratch(NamedTuple):
-    stages: Annotated[Array, STAGES]
-    u: VectorField
-    rest: VectorField  # Forces, or convection by another field.
-    walls: VectorField  # See `solve_stokes`.
-    pressures: Annotated[Array, MOST_STAGES]  # Of a stress at each stage, for `p_integral`.
+@inline
+def flow_stages(work: Work) -> Stages:
+    """The stages of ω."""
+    return field_views(Stages, work.scratch[SHARED_SCRATCH:])
 
 
-class Ladder(NamedTuple):
-    """Solves with more viscosity, which the drift gives back, to keep an explicit stress stable."""
+class Stabilization(NamedTuple):
+    """Solves with added viscosity, which keep an explicit stress stable.
 
-    top: float  # The largest rate of decay at ν = 1.
-    lowest: float  # Rung j is implicit in τν = lowest·2ʲ.
-    first: int  # Its place in `Stokes`, after the levels.
+    The drift gives that viscosity back. `Work.variant` has the pair of `Stokes` that a step uses.
+    """
+
+    k2_max: float  # The largest rate of decay at ν = 1.
+    lowest: float  # Choice j is implicit in τν = lowest·2ʲ.
+    first: int  # The pair of choice 0. Those before it are the levels of τ, with nothing added.
+
+
+class TracerPlan(NamedTuple):
+    sums: Sums
+    h: Array  # (1 + γτ·damping)⁻¹, by level.
 
 
 class Plan(NamedTuple):
     equation: Equation
+    rhs: RightHandSide
     streams: Space
     stokes: Stokes
-    ladder: Ladder
-    lid: Array  # What it takes from the vorticity on the walls, or empty.
+    stabilization: Stabilization
+    lid: Array  # What a lid takes from the vorticity on the walls, or empty.
     sums: Sums
-    scalar_sums: Sums
-    scalar_h: Array  # (1 + γτ·damping)⁻¹, by level.
+    tracers: StructList[TracerPlan]
     times: tuple[float, ...]  # Of the stages, as shares of the step.
     weights: tuple[float, ...]  # Of their drifts in the result.
     gamma: float  # The diagonal of the implicit part.
     stages: int
-    evaluated: int  # A step needs the drift of so many, from the first on.
+    evaluated: int  # A step needs the drift of so many stages, from the first on.
     corrects: int
     order: int
     decay_error: float  # Of a step on du/dt = -u/τ.
-    pacing: Pacing
-    gauge: float  # See `turn_rate`.
+    control: CflControl
+    cutoff: float  # See `advective_frequency`.
     integrates_pressure: int
 
 
+class _SelfAdvection(NamedTuple):
+    streams: Space
+    cutoff: float
+
+
+@inner
+def _advect(
+    term: _SelfAdvection, work: Work, omega: Array, u: Array, measures: bool, out: Array
+) -> float:
+    return drift_between_walls(term.streams, work, omega, term.cutoff * measures, out)
+
+
+class _KeptForce(NamedTuple):
+    force: Hook
+
+
+@inner
+def _add_and_keep(
+    term: _KeptForce, work: Work, u: Array, time: float, factor: float, out: Array
+) -> None:
+    """Add a force, and leave it in `work.forcing`, so that its pressure can be found."""
+    clear(work.team, work.forcing)
+    call(term.force, work, u, time, 1.0, work.forcing)
+    combine(work.team, 1.0, out, factor, work.forcing, out)
+
+
+def _right_hand_side(ops: FieldOps, equation: Equation, cutoff: float) -> RightHandSide:
+    advection, forces = Hook(), equation.forces.body
+    if equation.is_self_advected:
+        examples = ops.no_field, ops.no_fields, True, ops.no_field
+        advection = ops.hook(_advect, _SelfAdvection(ops.streams, cutoff), *examples)
+    if equation.stress.force:
+        forces += as_force(ops, _add_and_keep, _KeptForce(equation.stress.force))
+    return RightHandSide(
+        ops.streams,
+        *stepped_slots(equation),
+        advection,
+        leaves_velocity=0,
+        transport=equation.transport.advect,
+        forces=forces,
+        noise_components=2,
+        draws_area=1,
+    )
+
+
 def plan_of(tableau: Tableau, ops: FieldOps, equation: Equation, run: Stepping) -> Plan:
-    """For this method."""
-    streams, gamma, scalar = ops.streams, tableau.implicit[-1, -1], equation.scalar
-    taus = run.tau / 2.0 ** np.arange(FINEST_LEVEL + 1 if run.cfl else 1)
-    top = 2 * float(streams.laplacian.max())
-    ladder = Ladder(top, max(1 / top, float(taus[-1]) * equation.viscosity), len(taus))
-    pairs = [(gamma * tau * equation.viscosity, gamma * tau * equation.drag) for tau in taus]
-    pairs += [(gamma * ladder.lowest * 2**j, 0.0) for j in range(RUNGS * bool(equation.stress))]
-    least = min(equation.viscosity, scalar.diffusivity if scalar.convection else np.inf)
-    of_scalar = dataclasses.replace(tableau, caution=_SCALAR_CAUTION * tableau.caution)
-    one = np.ones(1)
+    """The plan of a run with this tableau."""
+    gamma, taus, (_, viscosity, drag, *_) = tableau.implicit[-1, -1], run.taus, equation.linear
+    k2_max = 2 * float(ops.streams.laplacian.max())
+    added = Stabilization(k2_max, max(1 / k2_max, float(taus[-1]) * viscosity), len(taus))
+    pairs = [(gamma * tau * viscosity, gamma * tau * drag) for tau in taus]
+    if equation.stress.force:
+        pairs += [(gamma * added.lowest * 2**j, 0.0) for j in range(ADDED_VISCOSITIES)]
+    least = min([viscosity, *(tracer.diffusivity for tracer in equation.tracers)])
+    cutoff, one = 1 / max(_DAMPED * least, 1e-30), np.ones(1)
+    sums = sums_of(tableau, taus, bool(equation.noise.increment))
+    cautious = dataclasses.replace(tableau, caution=_TRACER_CAUTION * tableau.caution)
+    tracers = (
+        TracerPlan(
+            sums_of(cautious, taus, bool(tracer.noise)),
+            aligned([tracer.interior / (1 + gamma * tau * tracer.damping) for tau in taus]),
+        )
+        for tracer in equation.tracers
+    )
     return Plan(
         equation,
-        streams,
-        stokes_tables(ops, pairs, equation.inertia),
-        ladder,
-        aligned(equation.wall[:1] / ops.domain.wall_weight(1)),
-        sums_of(tableau, taus, bool(equation.noise)),
-        sums_of(of_scalar, taus, bool(scalar.noise)),
-        aligned([scalar.interior / (1 + gamma * tau * scalar.damping) for tau in taus]),
-        tuple(map(float, np.resize(tableau.times, MOST_STAGES))),
-        tuple(map(float, np.resize(tableau.final[-1], MOST_STAGES))),
-        float(gamma),
-        len(tableau.times),
-        int((tableau.final.any(axis=0) | tableau.explicit.any(axis=0)).sum()),
-        int(tableau.corrects),
-        tableau.order,
-        float(abs(tableau.growth(0 * one, one)[0] - np.exp(-1)) * np.e),
-        pacing(ops, equation, run, tableau.stability),
-        1 / max(_DAMPED * least, 1e-30),
-        int(run.integrates_pressure),
+        _right_hand_side(ops, equation, cutoff),
+        ops.streams,
+        stokes_tables(ops, pairs, equation.mass.operator),
+        added,
+        aligned(equation.lid.velocity[:1] / ops.domain.wall_weight(1)),
+        sums,
+        StructList(TracerPlan(sums, ops.zeros(0)), tracers),
+        times=tuple(map(float, np.resize(tableau.times, MOST_STAGES))),
+        weights=tuple(map(float, np.resize(tableau.final[-1], MOST_STAGES))),
+        gamma=float(gamma),
+        stages=len(tableau.times),
+        evaluated=int((tableau.final.any(axis=0) | tableau.explicit.any(axis=0)).sum()),
+        corrects=int(tableau.corrects),
+        order=tableau.order,
+        decay_error=float(abs(tableau.growth(0 * one, one)[0] - np.exp(-1)) * np.e),
+        control=cfl_control(ops, equation, run, tableau.stability),
+        cutoff=cutoff,
+        integrates_pressure=int(run.integrates_pressure),
     )
 
 
 @inline
-def rung_of(plan: Plan, work: Work) -> float:
-    """Of the step, or negative if it has none. Its pair of `Stokes` is first in `work.exchange`."""
-    return work.exchange[0] - plan.ladder.first
+def stabilization_choice(plan: Plan, work: Work) -> int:
+    """Which of the added viscosities the step uses. It is negative if the step uses none."""
+    return work.variant[0] - plan.stabilization.first
 
 
 @inline
 def added_viscosity(plan: Plan, work: Work, tau: float) -> float:
-    """What the step's rung adds to the implicit part."""
-    rung = rung_of(plan, work)
-    return plan.ladder.lowest * 2.0**rung / tau - plan.equation.viscosity if rung >= 0 else 0.0
+    """The viscosity that the step adds to its implicit part."""
+    choice, viscosity = stabilization_choice(plan, work), plan.equation.linear.viscosity
+    return plan.stabilization.lowest * 2.0**choice / tau - viscosity if choice >= 0 else 0.0

@@ -22,9 +22,9 @@ DRIFT + 2i, after its δ."""
 MOST_STAGES = 6
 TERMS = DRIFT + 2 * MOST_STAGES - 1
 
-MEAN, MEAN_CHANGE, HELD, ERROR, TENDENCY = range(-5, 0)
+MEAN, MEAN_CHANGE, STABILIZED_ERROR, ERROR, TENDENCY = range(-5, 0)
 """Stage i has the sums 2i - 2 and, to correct it, 2i - 1. Then come the stages' mean less the last
-and less the first, the error where a rung holds the drift back, the usual error, and the change
+and less the first, the error of a step with added viscosity, the usual error, and the change
 that the drift at the start would make."""
 
 
@@ -35,25 +35,27 @@ class Sums(NamedTuple):
 
 
 def sums_of(tableau: Tableau, taus: Array, is_noisy: bool) -> Sums:
-    """Noise would swamp the error of the implicit part, so that is then left out."""
+    """The sums for steps of these lengths. With noise, the error leaves out the implicit part."""
     implicit, term, stages = tableau.implicit, np.eye(TERMS), len(tableau.times)
     drifts, changes = (
         term[DRIFT::2][:stages],
         term[DRIFT - 1 :: 2][:stages] * np.sign(tableau.times)[:, None],
     )
-    slopes, rows = np.tile(term[LINEAR], (stages, 1)), []
+    linear_terms, rows = np.tile(term[LINEAR], (stages, 1)), []
     for i, s in enumerate(tableau.times[1:], 1):
         path = s * term[INCREMENT] + 6 * s * (1 - s) * term[AREA]
-        guess = implicit[i] @ slopes + tableau.explicit[i] @ drifts + is_noisy * path
+        guess = implicit[i] @ linear_terms + tableau.explicit[i] @ drifts + is_noisy * path
         correction = (tableau.final[i] - tableau.explicit[i]) @ drifts
         rows += [guess, term[RIGHT] + correction]
-        slopes[i] += (changes[i] - guess - correction) / implicit[i, i]
+        linear_terms[i] += (changes[i] - guess - correction) / implicit[i, i]
     error = (tableau.final[-1] - tableau.other[1]) @ drifts
-    error += (not is_noisy) * (implicit[-1] - tableau.other[0]) @ slopes
+    error += (not is_noisy) * (implicit[-1] - tableau.other[0]) @ linear_terms
     lag = implicit[-1] @ (tableau.final - tableau.explicit) @ drifts / implicit[-1, -1]
-    held = lag + error
+    stabilized = lag + error
     mean, error = implicit[-1] @ changes, error * (1 if is_noisy else tableau.caution)
-    table = np.array([*rows, mean - changes[-1], mean, held, error, term[LINEAR] + term[DRIFT]])
+    table = np.array(
+        [*rows, mean - changes[-1], mean, stabilized, error, term[LINEAR] + term[DRIFT]]
+    )
     unused = np.abs(table) < 1e-13
     order, is_rate = np.argsort(unused, kind="stable"), term[LINEAR] + drifts.sum(axis=0)
     weights = [np.take_along_axis(table * tau**is_rate, order, 1) for tau in taus]

@@ -24,7 +24,7 @@ class Tableau:
 
     @property
     def times(self) -> Array:
-        """Of the stages, as shares of the step."""
+        """The times of the stages, as shares of the step."""
         return self.implicit.sum(axis=1)
 
     @property
@@ -32,13 +32,13 @@ class Tableau:
         """The weights of the drifts in each stage as it is kept."""
         return self.implicit if self.corrects else self.explicit
 
-    def growth(self, turn: Array, damping: Array) -> Array:
-        """The factor of a step for du/dt = (i·turn - damping)·u/τ."""
-        kept, guessed = [np.ones_like(1j * turn * damping)], [np.ones_like(1j * turn * damping)]
+    def growth(self, phase: Array, damping: Array) -> Array:
+        """The factor of a step for du/dt = (i·phase - damping)·u/τ."""
+        kept, guessed = [np.ones_like(1j * phase * damping)], [np.ones_like(1j * phase * damping)]
         for i in range(1, len(self.times)):
             known = 1 - damping * np.tensordot(self.implicit[i, :i], kept, 1)
             for stages, weights in ((guessed, self.explicit), (kept, self.final)):
-                drift = 1j * turn * np.tensordot(weights[i, : len(guessed)], guessed, 1)
+                drift = 1j * phase * np.tensordot(weights[i, : len(guessed)], guessed, 1)
                 stages.append((known + drift) / (1 + damping * self.implicit[i, i]))
         return kept[-1]
 
@@ -133,7 +133,7 @@ SECOND = Tableau(
 
 
 def _frozen(gamma: float) -> Tableau:
-    """Its weights integrate a parabola, such as the path that a step is given."""
+    """A rule with one drift, whose weights integrate a parabola such as a step's Brownian path."""
     rest = np.array([1, 1 / 2, 1 / 3]) - gamma  # Of 1, s and s², for the two middle stages.
     first, second = rest[1] - gamma * rest[0], rest[2] - gamma * rest[1]
     middle = second / first

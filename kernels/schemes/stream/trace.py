@@ -1,27 +1,32 @@
 """A step of `stream` as a graph, from which its derivatives follow."""
 
 import functools
+from collections.abc import Callable
 
 from ...adjoint.graph import Field, Number, Table
-from ...adjoint.trace import AREAS, INCREMENTS, Stage, Trace
+from ...adjoint.trace import Trace, TracedTracer
+from ...jit.compiling import Array
 from ..scheme import Stepping
 from .plan import Plan
 from .sums import AREA, DRIFT, INCREMENT, LINEAR, RIGHT, Sums
 
 
 class _Flow:
-    """The linear terms of ω, with this pair of `Stokes`. A rung stays as the run chose it."""
+    """The linear terms of ω, with this pair of `Stokes`. The run's choice of it is fixed."""
 
     def __init__(self, trace: Trace, plan: Plan, tau: float, pair: int) -> None:
         self._trace, self._plan, self._pair = trace, plan, pair
-        self._laplacian, self.has_rung = Table(plan.streams.laplacian), pair >= plan.ladder.first
+        self._laplacian, self.is_stabilized = (
+            Table(plan.streams.laplacian),
+            pair >= plan.stabilization.first,
+        )
         self._implicit = trace.viscosity.times(plan.gamma * tau), trace.drag.times(plan.gamma * tau)
-        if self.has_rung:
-            follows = plan.ladder.lowest == tau * trace.viscosity.value
+        if self.is_stabilized:
+            follows = plan.stabilization.lowest == tau * trace.viscosity.value
             lowest = Number(
-                plan.ladder.lowest, trace.viscosity.times(tau).slopes if follows else {}
+                plan.stabilization.lowest, trace.viscosity.times(tau).derivatives if follows else {}
             )
-            whole = lowest.times(2.0 ** (pair - plan.ladder.first))
+            whole = lowest.times(2.0 ** (pair - plan.stabilization.first))
             self._implicit = whole.times(plan.gamma), Number(0.0)
             self.given_back = whole.times(-1 / tau).plus(trace.viscosity)
 
@@ -30,25 +35,25 @@ class _Flow:
         return self._laplacian * omega + self._trace.from_walls(self._trace.on_walls(omega) - lid)
 
     def linear(self, omega: Field, viscosity: Number, lid: Field) -> Field:
-        """See `add_linear`."""
+        """The terms of this viscosity and of the drag, as in `add_linear`."""
         return -(self.viscous(omega, lid).scaled(viscosity) + omega.scaled(self._trace.drag))
 
     def _stretched(self, omega: Field) -> Field:
-        """The variation of the inertia times ω."""
-        if not (trace := self._trace).stretch:
+        """The variation of the mass operator with the parameters, times ω."""
+        if not (trace := self._trace).stretching:
             return trace.graph.zero
-        excess = trace.weighed(self._plan.equation.inertia, omega) - omega
-        return excess.scaled(Number(0.0, trace.stretch))
+        excess = trace.modal(self._plan.equation.mass.operator, omega) - omega
+        return excess.scaled(Number(0.0, trace.stretching))
 
-    def weighed(self, omega: Field) -> Field:
-        """Times any inertia."""
-        if not (equation := self._plan.equation).stored:
+    def times_mass(self, omega: Field) -> Field:
+        """The mass operator times ω."""
+        if not len((mass := self._plan.equation.mass.operator).diagonal):
             return omega
-        return self._trace.weighed(equation.inertia, omega) + self._stretched(omega)
+        return self._trace.modal(mass, omega) + self._stretched(omega)
 
     def solved(self, right: Field) -> Field:
         """A change dA of the matrix changes the solution x by that of -dA·x."""
-        trace, (alpha, delta) = self._trace, (Number(0.0, n.slopes) for n in self._implicit)
+        trace, (alpha, delta) = self._trace, (Number(0.0, n.derivatives) for n in self._implicit)
         solve = functools.partial(trace.solved, self._plan.stokes, self._pair)
         x = solve(right)
         change = (
@@ -64,24 +69,26 @@ def _added_up(trace: Trace, sums: Sums, which: int, terms: dict[int, Field]) -> 
     return trace.graph.total(weight * terms[place] for weight, place in pairs).kept()
 
 
+def _tracer_solve(tracer: TracedTracer, h: Array, implicit_tau: float) -> Callable[[Field], Field]:
+    """The division of a tracer's stage by 1 + γτ·damping, whose inverse is h."""
+    derivatives = tracer.diffusivity.times(-implicit_tau).derivatives
+    tables = {name: Table(one * tracer.laplacian * h * h) for name, one in derivatives.items()}
+    inverse = Number(Table(h), tables)
+    return lambda right: right.scaled(inverse).kept()
+
+
 def trace_step(trace: Trace, plan: Plan, run: Stepping, pair: int) -> list[Field]:
-    """ω and any θ after the step."""
-    scalar, zero, flow = trace.scalar, trace.graph.zero, _Flow(trace, plan, run.tau, pair)
-    start = Stage(trace.state[0], trace.state[1] if scalar else zero, 0.0)
-    lid = (1 / trace.ops.domain.wall_weight(1)) * trace.lid
-    terms = [{LINEAR: flow.linear(start.omega, trace.viscosity, lid).kept()}]
-    terms[0] |= {AREA: trace.kick(start, AREAS), INCREMENT: trace.kick(start, INCREMENTS)}
-    solves, sums = [flow.solved], [plan.sums, plan.scalar_sums]
-    if scalar is not None and trace.site.scalar is not None:
-        laplacian, h = trace.site.scalar.ops.tables.laplacian, plan.scalar_h[0]
-        slopes = scalar.diffusivity.times(-plan.gamma * run.tau).slopes
-        inverse = Number(
-            Table(h), {name: Table(slope * laplacian * h * h) for name, slope in slopes.items()}
-        )
-        solves.append(lambda right: right.scaled(inverse).kept())
-        diffusion = -(Table(laplacian) * start.theta).scaled(scalar.diffusivity)
-        own = {AREA: scalar.noise(start, AREAS), INCREMENT: scalar.noise(start, INCREMENTS)}
-        terms.append({place: field.kept() for place, field in (own | {LINEAR: diffusion}).items()})
+    """The stepped fields after a step that uses this pair of `Stokes`."""
+    flow, lid = _Flow(trace, plan, run.tau, pair), (1 / trace.ops.domain.wall_weight(1)) * trace.lid
+    terms = [{LINEAR: flow.linear(trace.state[0], trace.viscosity, lid).kept()}]
+    terms[0] |= {AREA: trace.noise_area(0), INCREMENT: trace.noise_increment(0)}
+    solves: list[Callable[[Field], Field]] = [flow.solved]
+    sums = [plan.sums, *(tracer.sums for tracer in plan.tracers)]
+    for k, tracer in enumerate(trace.tracers, 1):
+        solves.append(_tracer_solve(tracer, plan.tracers[k - 1].h[0], plan.gamma * run.tau))
+        diffusion = -(Table(tracer.laplacian) * trace.state[k]).scaled(tracer.diffusivity)
+        own = {AREA: trace.noise_area(k), INCREMENT: trace.noise_increment(k), LINEAR: diffusion}
+        terms.append({place: field.kept() for place, field in own.items()})
 
     def solve_stage(i: int, again: bool) -> list[Field]:
         for own, table, solve in zip(terms, sums, solves, strict=False):
@@ -93,13 +100,11 @@ def trace_step(trace: Trace, plan: Plan, run: Stepping, pair: int) -> list[Field
         ]
 
     def evaluate(fields: list[Field], i: int) -> None:
-        stage = Stage(fields[0], fields[1] if scalar else zero, plan.times[i])
-        drift = trace.drift(stage, run.tau) - trace.velocity(stage.omega)[1].scaled(trace.beta)
-        if i and flow.has_rung:
-            drift += flow.linear(terms[0][DRIFT + 2 * i - 1], flow.given_back, zero)
-        terms[0][DRIFT + 2 * i] = drift.kept()
-        if scalar is not None:
-            terms[1][DRIFT + 2 * i] = scalar.drift(stage).kept()
+        for k, own in enumerate(terms):
+            drift = trace.drift(k, fields, plan.times[i], run.tau)
+            if i and k == 0 and flow.is_stabilized:
+                drift += flow.linear(own[DRIFT + 2 * i - 1], flow.given_back, trace.graph.zero)
+            own[DRIFT + 2 * i] = drift.kept()
 
     evaluate(fields := trace.state, 0)
     for i in range(1, plan.stages):
@@ -108,5 +113,5 @@ def trace_step(trace: Trace, plan: Plan, run: Stepping, pair: int) -> list[Field
             evaluate(fields, i)
         if plan.corrects:
             fields = solve_stage(i, True)
-        terms[0][DRIFT + 2 * i - 1] = flow.weighed(terms[0][DRIFT + 2 * i - 1]).kept()
+        terms[0][DRIFT + 2 * i - 1] = flow.times_mass(terms[0][DRIFT + 2 * i - 1]).kept()
     return fields

@@ -8,8 +8,9 @@ import pytest
 
 from savns_numba.kernels.fields.named import field_views, read
 from savns_numba.kernels.fields.sample import Auxiliary, Flow
+from savns_numba.kernels.jit.compiling import kernel
 from savns_numba.kernels.jit.hooks import Hook, bind, call, is_set, value_of
-from savns_numba.kernels.jit.references import StructRef, by_reference, nth
+from savns_numba.kernels.jit.references import StructList, StructRef, by_reference, nth
 
 
 class Inner(NamedTuple):
@@ -89,3 +90,27 @@ def test_names_take_the_same_parts_in_python_and_compiled():
 
     stack, row = np.arange(120.0).reshape(5, 3, 2, 4), np.array([7.0, 8.0, 9.0])
     assert numba.njit(parts)(stack, row) == parts(stack, row) == (1128, 47, 82, 8)
+
+
+class Item(NamedTuple):
+    number: int
+    values: np.ndarray
+
+
+class Items(NamedTuple):
+    items: StructList
+
+
+@kernel
+def _weighted_total(struct):
+    total = 1000.0 * len(struct.items)
+    for item in struct.items:
+        total += item.number * struct.items[item.number].values[-1]
+    return total
+
+
+@pytest.mark.parametrize("count", [0, 1, 3])
+def test_a_kernel_measures_indexes_and_loops_over_a_list_of_structs(count):
+    items = [Item(k, np.arange(k + 2.0)) for k in range(count)]
+    struct = StructRef(Items(StructList(Item(0, np.zeros(0)), items)))
+    assert _weighted_total(struct) == 1000 * count + sum(k * (k + 1) for k in range(count))

@@ -7,7 +7,6 @@ from support import QUIET, assert_close, torus
 
 import savns_numba as sv
 from savns_numba.accuracy.pulses import FLOW_INPUTS, missed_squares
-from savns_numba.kernels.monitors.ledger import LEDGER
 from savns_numba.kernels.monitors.path_error import fitted_weights
 from savns_numba.kernels.schemes.table import SCHEMES
 from savns_numba.solver.experiment import Outcome
@@ -20,7 +19,13 @@ START = sv.RandomField("exp(-k/4)", 0.1)
 
 
 def ledger(members):
-    return dict(zip(LEDGER, members._simulation.batch.ledger[0], strict=True))
+    return dict(
+        zip(
+            members._simulation.solver.layout.ledger,
+            members._simulation.batch.ledger[0],
+            strict=True,
+        )
+    )
 
 
 def missed(problem, scheme):

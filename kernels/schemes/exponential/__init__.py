@@ -1,0 +1,1 @@
+"""The schemes that treat the linear terms mode by mode, in a periodic domain."""

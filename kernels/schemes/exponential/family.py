@@ -1,0 +1,374 @@
+"""All that the schemes of this folder share. `exponential_scheme` makes one from its own parts.
+
+In a periodic domain the linear terms multiply each mode by a rate, which is complex if there are
+waves. A scheme turns those rates into tables of weights, and its step combines the stepped fields,
+their drifts and their noise with these weights. `vorticity_form.py` says what those are.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ....features import Need
+from ...fields.arithmetic import (
+    add_product,
+    as_field,
+    clear,
+    combine,
+    load_complex,
+    real_parts,
+    store_complex,
+)
+from ...fields.named import ScalarField, field_views, stack_size
+from ...fields.sample import Sample, Step, StepControl
+from ...fields.workspace import Work, aligned
+from ...jit.compiling import Array, Kernel, inline, inner
+from ...jit.hooks import Hook, call, is_set
+from ...jit.references import StructList
+from ...jit.team import Team, my_span
+from ...simd.lanes import LANES
+from ...spaces.field_ops import FieldOps
+from ...spaces.operators import (
+    Space,
+    carried_vorticity_drift,
+    potential,
+    to_nodes,
+    to_velocity,
+    to_vorticity,
+    vorticity_drift,
+)
+from ...terms.equation import Equation, has_noise
+from ..cfl import CflControl, cfl_control, choose_first_step, choose_next_step
+from ..scheme import LocalError, Scheme, Stepping
+from ..vorticity_form import (
+    SHARED_SCRATCH,
+    RightHandSide,
+    Scratch,
+    State,
+    evaluate_drifts,
+    evaluate_noises,
+    find_pressure,
+    squared_size,
+    stepped_slots,
+)
+
+if TYPE_CHECKING:
+    from ...adjoint.graph import Field, Number
+    from ...adjoint.trace import Trace
+
+
+class LinearStep(NamedTuple):
+    """The linear terms of one stepped field over one step. The arrays run over its modes."""
+
+    z: NDArray[np.inexact]  # τ times the rate, over the mass. Its real part is negative for decay.
+    tau: float
+    inverse_mass: Array | float  # The weights of the drift and of the noise must have this factor.
+    area_levels: int  # See `Stepping`.
+    memory: float  # The correlation time of its noise, in steps.
+
+
+WeightRule = Callable[[LinearStep], Sequence[NDArray[np.inexact]]]
+"""A scheme's weights for each mode, in the order in which its step reads them."""
+
+
+class FieldNoise(NamedTuple):
+    """The fields with which each block of stages begins. `begin_step` fills them."""
+
+    increment: ScalarField  # The noise of the step over τ, which is gδW/τ.
+    area: ScalarField  # g times the Lévy area.
+
+
+class SteppedField(NamedTuple):
+    """The vorticity or a tracer."""
+
+    state: int  # Its place in `Sample.fields`.
+    scratch: int  # Where its block of stages begins in `Work.scratch`.
+    weights: Array  # For each level of the step, a stack of complex fields.
+    is_complex: int  # Whether any weight has an imaginary part.
+    is_noisy: int
+
+
+class Plan(NamedTuple):
+    equation: Equation
+    rhs: RightHandSide
+    fields: StructList[SteppedField]
+    control: CflControl
+    integrates_pressure: int
+
+
+@inner
+def add_weighted(field: SteppedField, team: Team, weight: Array, values: Array, out: Array) -> None:
+    """out += weight·values, where `weight` is one of the weights of a stepped field."""
+    start, stop = my_span(team, out)
+    for i in range(start, stop, 2 * LANES):
+        z = add_product(load_complex(out, i), weight, i, load_complex(values, i), field.is_complex)
+        store_complex(out, i, z)
+
+
+@inner
+def begin_step(plan: Plan, work: Work, sample: Sample, step: Step) -> None:
+    """Fill each field's `FieldNoise`, and freeze any transport noise over the step."""
+    equation, team, state = plan.equation, work.team, field_views(State, sample.fields)
+    if plan.integrates_pressure:
+        combine(team, 1.0, state.p_integral, step.tau / 2, state.p, state.p_integral)
+    increments, areas = work.scratch, work.scratch[1:]
+    evaluate_noises(equation, plan.rhs, work, sample.fields, step, 1 / step.tau, increments, areas)
+    if has_noise(equation):
+        pressure = state.noise_pressure
+        potential(equation.space, work, work.noise[: equation.noise.components], pressure)
+        combine(team, 1 / step.tau, pressure, 0.0, pressure, pressure)
+    if is_set(equation.transport.displacement):
+        _freeze_transport(equation, work, state.u, step)
+
+
+@inner
+def _freeze_transport(equation: Equation, work: Work, u: Array, step: Step) -> None:
+    """Leave the velocity σδβ/τ for the advection: as a vorticity, or in `work.advecting`."""
+    scratch = field_views(Scratch, work.scratch)
+    call(equation.transport.displacement, work, u, step, scratch.u)
+    if equation.transport.of_vorticity:
+        clear(work.team, scratch.transport)
+        to_vorticity(equation.space, work, scratch.u, 1 / step.tau, scratch.transport)
+    else:
+        combine(work.team, 1 / step.tau, scratch.u, 0.0, scratch.u, scratch.u)
+        for k in range(2):
+            to_nodes(equation.space, work, scratch.u[k], work.advecting[k])
+
+
+@inline
+def drifts_of_state(
+    plan: Plan, work: Work, sample: Sample, step: Step, measures: bool, out: int
+) -> float:
+    """Put the drift at the start of the step in the field `out` of each block of stages.
+
+    If the call `measures`, it returns the frequency of convection, for `end_step`.
+    """
+    stage, drifts = (sample.fields, plan.rhs.state_slots), work.scratch[out:]
+    return evaluate_drifts(plan.equation, plan.rhs, work, stage, step, step.time, measures, drifts)
+
+
+@inline
+def drifts_of_stage(
+    plan: Plan, work: Work, given: int, step: Step, time: float, measures: bool, out: int
+) -> float:
+    """Put the drift of the field `given` of each block, at this time, in its field `out`.
+
+    If the call `measures`, it returns the frequency of convection, for `end_step`.
+    """
+    stage, drifts = (work.scratch[given:], plan.rhs.scratch_slots), work.scratch[out:]
+    return evaluate_drifts(plan.equation, plan.rhs, work, stage, step, time, measures, drifts)
+
+
+@inner
+def end_step(plan: Plan, work: Work, sample: Sample, step: Step, rate: float) -> None:
+    """Derive the rest of the state from the new ω. `rate` is the frequency of convection."""
+    equation, team, state = plan.equation, work.team, field_views(State, sample.fields)
+    size = squared_size(plan.rhs, work, sample.fields)
+    to_velocity(equation.space, work, state.omega, state.u)
+    if plan.integrates_pressure:
+        find_pressure(equation, equation.forces.total, work, sample.fields, step, step.next_time)
+        combine(team, 1.0, state.p_integral, step.tau / 2, state.p, state.p_integral)
+        combine(team, 1.0, state.p_integral, step.tau, state.noise_pressure, state.p_integral)
+    choose_next_step(plan.control, work, sample, step, rate, size)
+
+
+@inner
+def _start(plan: Plan, work: Work, sample: Sample, step: Step, has_pressure: bool) -> None:
+    """The pressure follows from the flow, so one that is given is ignored."""
+    space, state = plan.equation.space, field_views(State, sample.fields)
+    unused = field_views(Scratch, work.scratch).rest[0]
+    clear(work.team, state.omega)
+    to_vorticity(space, work, state.u, 1.0, state.omega)
+    rate = vorticity_drift(space, work, state.omega, False, False, False, True, unused)
+    choose_first_step(plan.control, work, sample, step.time, rate)
+    _finish(plan, work, sample, step)
+
+
+@inner
+def _finish(plan: Plan, work: Work, sample: Sample, step: Step) -> None:
+    find_pressure(plan.equation, plan.equation.forces.total, work, sample.fields, step, step.time)
+
+
+class _SelfAdvection(NamedTuple):
+    space: Space
+    quadratic: Space  # It is quicker, but has no values at the grid's own points.
+    stress: Hook  # A stress that shares the transforms, or empty.
+    is_transported: int
+    leaves_velocity: int
+    adapts: int  # If so, the frequency must be that at the grid's own points.
+
+
+@inner
+def _advect(
+    term: _SelfAdvection, work: Work, omega: Array, u: Array, measures: bool, out: Array
+) -> float:
+    transported, stressed = term.is_transported != 0, is_set(term.stress)
+    keeps = term.leaves_velocity != 0
+    call(term.stress, work, u, 1.0)
+    on_the_grid = transported or stressed or keeps or (measures and term.adapts != 0)
+    space = term.space if on_the_grid else term.quadratic
+    return vorticity_drift(space, work, omega, transported, stressed, keeps, measures, out)
+
+
+@inner
+def _advect_with_transport(
+    space: Space, work: Work, omega: Array, u: Array, measures: bool, out: Array
+) -> float:
+    carried_vorticity_drift(space, work, omega, field_views(Scratch, work.scratch).transport, out)
+    return 0.0
+
+
+def _right_hand_side(ops: FieldOps, equation: Equation, run: Stepping) -> RightHandSide:
+    is_transported = int(bool(equation.transport.displacement))
+    leaves_velocity = equation.is_self_advected * bool(equation.tracers)
+    shares_stress = equation.is_self_advected and not (is_transported or equation.tracers)
+    advection, examples = Hook(), (ops.no_field, ops.no_fields, True, ops.no_field)
+    if is_transported and equation.transport.of_vorticity:
+        advection = ops.hook(_advect_with_transport, ops.space, *examples)
+    elif equation.is_self_advected:
+        stress = equation.stress.at_nodes if shares_stress else Hook()
+        options = is_transported, leaves_velocity, int(bool(run.cfl))
+        term = _SelfAdvection(ops.space, ops.quadratic, stress, *options)
+        advection = ops.hook(_advect, term, *examples)
+    return RightHandSide(
+        ops.space,
+        *stepped_slots(equation),
+        advection,
+        leaves_velocity,
+        transport=Hook(),
+        forces=equation.forces.body if shares_stress else equation.forces.total,
+        noise_components=equation.noise.components,
+        # If g reads the flow, the strong order is ½, which the Lévy area would not raise.
+        draws_area=1 - equation.noise.reads_flow,
+    )
+
+
+class _LinearTerms(NamedTuple):
+    """The linear terms of one stepped field, for each of its modes."""
+
+    rates: NDArray[np.inexact]
+    inverse_mass: Array | float
+    correlation_time: float
+
+    def over(self, tau: float, run: Stepping) -> LinearStep:
+        z = tau * self.rates * self.inverse_mass
+        return LinearStep(z, tau, self.inverse_mass, run.area_levels, self.correlation_time / tau)
+
+
+def _linear_terms(equation: Equation) -> list[_LinearTerms]:
+    rates, mass = -real_parts(equation.linear.damping), equation.mass.inverse.diagonal
+    if len(frequencies := equation.waves.frequencies):
+        rates = rates + 1j * real_parts(frequencies)
+    return [
+        _LinearTerms(
+            rates, real_parts(mass) if len(mass) else 1.0, equation.noise.correlation_time
+        ),
+        *(
+            _LinearTerms(-real_parts(one.damping), 1.0, one.correlation_time)
+            for one in equation.tracers
+        ),
+    ]
+
+
+def _stack(weights: WeightRule, step: LinearStep) -> Array:
+    return as_field(np.array(weights(step)))
+
+
+_DIFFERENCE = {1: 4 / 5, 2: -1 / 5, 3: 4 / 105, 4: -1 / 280}
+
+
+def _weight_derivatives(
+    weights: WeightRule, step: LinearStep, of_z: NDArray[np.inexact], of_inverse_mass: Array | float
+) -> Array:
+    """The derivatives of a scheme's weights along these changes of z and of the inverse mass.
+
+    The weights are smooth in z on the scale of 1, or of its real part. So a central difference of
+    eighth order, over a fiftieth of that, is exact to about 1e-13.
+    """
+    size, length = np.abs(of_z), 0.02 * np.maximum(1, np.abs(step.z.real))
+    along = length * of_z / np.where(size > 0, size, 1)
+
+    def at(k: int, inverse_mass: Array | float = step.inverse_mass) -> Array:
+        return _stack(weights, step._replace(z=step.z + k * along, inverse_mass=inverse_mass))
+
+    by_z = sum(factor * (at(k) - at(-k)) for k, factor in _DIFFERENCE.items())
+    return by_z * as_field((1 + 1j) * size / length) + (at(0, of_inverse_mass) - at(0, 0.0))
+
+
+def _traced_weights(
+    weights: WeightRule, trace: Trace, plan: Plan, run: Stepping
+) -> list[list[Number]]:
+    """The weights of each stepped field, with their derivatives by the parameters."""
+    traced = []
+    for k, linear in enumerate(_linear_terms(plan.equation)):
+        step, light, derivatives = linear.over(run.tau, run), linear.inverse_mass, {}
+        for name, (of_rates, of_stretching) in trace.rate_derivatives(k).items():
+            of_light = -of_stretching * light * (1 - light)
+            of_z = run.tau * (of_rates * light + linear.rates * of_light)
+            derivatives[name] = _weight_derivatives(weights, step, of_z, of_light)
+        traced.append(trace.complex_tables(plan.fields[k].weights[0], derivatives))
+    return traced
+
+
+def exponential_scheme(
+    stages: type,
+    weights: WeightRule,
+    step: Kernel,
+    order: int,
+    stability: float,
+    amplification: Callable[[Array, Array], Array],
+    local_error: LocalError,
+    trace: Callable[[Trace, Plan, list[list[Number]], float], list[Field]] | None = None,
+) -> Scheme:
+    """A scheme for periodic domains, which takes all terms, tracers and adaptive steps.
+
+    Args:
+        stages: A named tuple of the scratch of one stepped field. It begins as `FieldNoise` does.
+        weights: The rule for the tables in `SteppedField.weights`.
+        step: The kernel (plan, work, sample, step), from `begin_step` to `end_step`.
+        order: The order in τ, without noise.
+        stability: The largest τ·frequency at which the step does not amplify a wave.
+        amplification: See `Scheme`.
+        local_error: See `Scheme`.
+        trace: The step as a graph, for its derivatives. It gets the trace, the plan, the weights of
+            each stepped field and τ. It returns the stepped fields after the step.
+    """
+
+    def plan(ops: FieldOps, equation: Equation, run: Stepping) -> Plan:
+        rhs, fields = _right_hand_side(ops, equation, run), []
+        noises = equation.noise.increment, *(tracer.noise for tracer in equation.tracers)
+        for k, linear in enumerate(_linear_terms(equation)):
+            tables = aligned([_stack(weights, linear.over(tau, run)) for tau in run.taus])
+            slots = int(rhs.state_slots[k]), int(rhs.scratch_slots[k])
+            flags = int(np.iscomplexobj(linear.rates)), int(bool(noises[k]))
+            fields.append(SteppedField(*slots, tables, *flags))
+        control = cfl_control(ops, equation, run, stability)
+        return Plan(
+            equation, rhs, StructList(fields[0], fields), control, int(run.integrates_pressure)
+        )
+
+    def trace_step(graph: Trace, plan: Plan, run: Stepping, variant: int) -> list[Field]:
+        assert trace is not None
+        return trace(graph, plan, _traced_weights(weights, graph, plan, run), run.tau)
+
+    return Scheme(
+        State,
+        StepControl(),
+        scratch=SHARED_SCRATCH + stack_size(stages),
+        tracer_scratch=stack_size(stages),
+        order=order,
+        plan=plan,
+        start=_start,
+        step=step,
+        amplification=amplification,
+        local_error=local_error,
+        pressure=lambda state, tau: state.p + state.noise_pressure,
+        finish=_finish,
+        trace=trace_step if trace else None,
+        needs=(Need.PERIODIC,),
+        offers=(Need.VORTICITY, Need.ADAPTS),
+    )

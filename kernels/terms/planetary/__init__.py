@@ -1,1 +1,0 @@
-"""The terms of a layer of fluid on a turning planet."""

@@ -1,1 +1,0 @@
-"""A scalar that the flow carries."""

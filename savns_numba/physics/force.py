@@ -1,0 +1,111 @@
+"""A body force that the user gives, as expressions, as a function or as arrays."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..errors import about
+from ..expressions.parametric import ParametricExpression
+from ..expressions.signatures import STATE
+from ..inputs.domains import Domain
+from ..inputs.fields import CheckedVector, checked_vector, is_array, single, vector_values
+from ..kernels.fields.workspace import aligned
+from ..kernels.formulas.functions import CompiledFunction, compile_field
+from ..kernels.jit.compiling import Array
+from ..kernels.jit.hooks import Hook
+from ..kernels.spaces.operators import potential
+from ..kernels.terms.force import GRADIENT_LIMIT, fixed_force, gradient_test, stored_force
+from ..options.option import Option
+from ..options.parsing import components
+from .formula import check_scalar_is_there, formula_role, trace_formula
+from .roles import Force, Role
+from .series import FORCE_INJECTION
+from .term import Argument, BuildContext, Model, ProblemView, Term
+
+if TYPE_CHECKING:
+    from ..kernels.adjoint.trace import Trace
+
+
+def _checked(given: object, domain: Domain) -> CheckedVector:
+    force = checked_vector(given, STATE, "uvxyt", "xyt")
+    parts = force if isinstance(force, tuple) else ()
+    if is_array(force) and not any(isinstance(part, ParametricExpression) for part in parts):
+        return checked_vector(force)  # Beside an array, an expression is of x and y alone.
+    return force
+
+
+def _steady_field(context: BuildContext, force: CompiledFunction | None) -> Array:
+    """The coefficients of a force that depends on x and y alone."""
+    ops = context.ops
+    return (
+        ops.compiled_field(force.address, 0.0)
+        if force
+        else ops.coefficients(context.inputs["force"])
+    )
+
+
+def _steady_force(context: BuildContext, whole: Array) -> Force:
+    """A force that is transformed once. It is treated like gravity if it is mostly a gradient."""
+    ops = context.ops
+    rest = aligned(whole - ops.gradient_part(whole))
+    is_gradient = np.linalg.norm(rest) < GRADIENT_LIMIT * np.linalg.norm(whole)
+    if not (is_gradient and ops.domain.WALLS) or context.old_rules:
+        return Force(fixed_force(ops, whole))
+    # In float32 its rounding would swamp a slow flow, so the steps then do without the gradient.
+    if ops.dtype == np.float32 and not context.problem.transport:
+        pressure = ops.apply(potential, whole, ops.zeros())
+        return Force(fixed_force(ops, rest), starts_balanced=True, fixed_pressure=pressure)
+    return Force(fixed_force(ops, whole), starts_balanced=True)
+
+
+def _force(context: BuildContext, force: CompiledFunction | None) -> Force:
+    ops = context.ops
+    if force and (force.reads or not force.repeatable):
+        return formula_role(context, force)
+    if force and force.reads_parameters:  # It is transformed once for each sample.
+        prepare, add = stored_force(ops, force)
+        is_tested = ops.domain.WALLS and not context.vorticity_form
+        return Force(
+            add, prepare=prepare, is_mostly_gradient=gradient_test(ops) if is_tested else Hook()
+        )
+    return _steady_force(context, _steady_field(context, force))
+
+
+def _derive(trace: Trace, model: Model) -> None:
+    force = model.context.functions.get("force")
+    if force and (force.reads or force.reads_parameters):
+        trace_formula("force", trace, model)
+    else:
+        fields = [trace.graph.constant(part) for part in _steady_field(model.context, force)]
+        trace.forces.append(lambda stage: fields)
+
+
+def _terms(given: Any, problem: ProblemView) -> Iterator[Term]:
+    check_scalar_is_there("force", given, problem)
+
+    def build(context: BuildContext) -> Iterator[Role]:
+        with about("force"):
+            force = None if is_array(given) else context.compiled("force", given, compile_field)
+        yield context.shared("role of the force", [given], lambda: _force(context, force))
+
+    def inputs() -> dict[str, Array]:
+        return {"force": single(vector_values(given, problem.domain), 3)} if is_array(given) else {}
+
+    yield Term(
+        "force",
+        build,
+        derive=_derive,
+        series=(FORCE_INJECTION,),
+        inputs=inputs,
+        functions={"force": given},
+        feeds=True,
+        suspect="the force",
+    )
+
+
+ARGUMENT = Argument(
+    Option('"F, G" in u, v, x, y, t', "FIELD", read=components, flag="body_force"), _terms, _checked
+)
