@@ -259,4 +259,4 @@ def advance(job: StructRef, threads: StructRef, start: int, stop: int) -> None:
     """Advance a job from step `start` to `stop`. Any threads and teams give the same bits."""
     job.queue[:] = 0
     parallel_loop = _advance_on_all if threads.work.team.size == 1 else None
-    on_threads(len(threads.records), _advance_on, parallel_loop, job, threads, start, stop)
+    on_threads(len(threads.structs), _advance_on, parallel_loop, job, threads, start, stop)

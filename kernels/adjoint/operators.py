@@ -55,7 +55,7 @@ def _to_coefficients(given: Operands, work: Work, at: At) -> None:
 @inner
 def _derivative(given: Operands, work: Work, at: At) -> None:
     axis, back = given.option & 1, given.option > 1
-    operators.slope(
+    operators.partial_derivative(
         given.struct,
         work,
         axis,

@@ -228,7 +228,7 @@ class Trace(Calculus):
             forces.append(self._vortex_force(transport, u))
         elif (
             transport
-        ):  # `carried_vorticity_drift` takes the flow's own convection in this form too.
+        ):  # `transported_vorticity_drift` takes the flow's own convection in this form too.
             both = self.velocity(stage.omega + self.vorticity(transport))
             forces.append(self._vortex_force(both, u))
             convects = False

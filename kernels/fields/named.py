@@ -72,13 +72,13 @@ def _views_type(context: TypingContext) -> Callable[..., types.Type]:
 
 @lower_builtin(field_views, types.NamedTupleClass, types.Array)
 def _views(context: Context, builder: Builder, signature: Signature, args: Args) -> Value:
-    record, stack = signature.return_type, array_parts(context, builder, signature.args[1], args[1])
+    struct, stack = signature.return_type, array_parts(context, builder, signature.args[1], args[1])
     _, *shape = cgutils.unpack_tuple(builder, stack.shape)
     size, views = functools.reduce(builder.mul, shape), []
-    for kind, (first, n) in zip(record, _places(record.instance_class), strict=True):
+    for kind, (first, n) in zip(struct, _places(struct.instance_class), strict=True):
         data = builder.gep(stack.data, [builder.mul(size, size.type(first))])
         views.append(array_view(context, builder, kind, data, [size.type(n), *shape][-kind.ndim :]))
-    return context.make_tuple(builder, record, views)
+    return context.make_tuple(builder, struct, views)
 
 
 @type_callable(read)

@@ -91,13 +91,13 @@ def aligned(values: ArrayLike, dtype: DTypeLike = np.float64) -> Array:
     return copy
 
 
-def in_precision(record: Any, dtype: DTypeLike) -> Any:
-    """A record with its arrays of doubles in this precision."""
-    if isinstance(record, np.ndarray) and record.dtype == np.float64 != dtype:
-        return aligned(record, dtype)
-    if isinstance(record, tuple) and hasattr(record, "_fields") and dtype != np.float64:
-        return type(record)(*(in_precision(item, dtype) for item in record))
-    return record
+def in_precision(struct: Any, dtype: DTypeLike) -> Any:
+    """A struct with its arrays of doubles in this precision."""
+    if isinstance(struct, np.ndarray) and struct.dtype == np.float64 != dtype:
+        return aligned(struct, dtype)
+    if isinstance(struct, tuple) and hasattr(struct, "_fields") and dtype != np.float64:
+        return type(struct)(*(in_precision(item, dtype) for item in struct))
+    return struct
 
 
 @register_jitable

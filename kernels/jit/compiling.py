@@ -174,13 +174,13 @@ def by_first_argument(declaration: Kernel) -> Any:
 
     @functools.wraps(declaration)
     def dispatch(first: Any, *rest: Any) -> Any:
-        return implementations[type(first.records[0])](first, *rest)
+        return implementations[type(first.structs[0])](first, *rest)
 
     def register(cls: type) -> Callable[[Any], Any]:
         return functools.partial(implementations.setdefault, cls)
 
     def callee(first: types.Type) -> types.Dispatcher:
-        return types.Dispatcher(implementations[first.record.instance_class])
+        return types.Dispatcher(implementations[first.struct.instance_class])
 
     class Typing(AbstractTemplate):
         key = dispatch

@@ -10,8 +10,8 @@ import array
 import functools
 import hashlib
 import operator
-import struct
 from collections.abc import Iterable, Iterator, Sequence
+from struct import pack, unpack
 from typing import Any, Generic, TypeVar, cast
 
 import numba
@@ -39,22 +39,22 @@ _BYTES = ir.IntType(8).as_pointer()
 class Reference(types.Type):
     """The numba type of the address of a named tuple."""
 
-    def __init__(self, record: Any) -> None:
-        self.record = record
-        super().__init__(name=f"&{record}")
+    def __init__(self, struct: Any) -> None:
+        self.struct = struct
+        super().__init__(name=f"&{struct}")
 
     @property
     def key(self) -> Any:
-        return self.record
+        return self.struct
 
     @property
     def mangling_args(self) -> tuple[str, tuple[Any, ...]]:
         digest = hashlib.sha256(self.name.encode()).hexdigest()[:12]
-        return f"{self.record.instance_class.__name__}{digest}", ()
+        return f"{self.struct.instance_class.__name__}{digest}", ()
 
     def member(self, name: str) -> Any:
         """The type of an attribute."""
-        kind = self.record[self.record.fields.index(name)]
+        kind = self.struct[self.struct.fields.index(name)]
         return Reference(kind) if isinstance(kind, types.BaseNamedTuple) else kind
 
 
@@ -72,7 +72,7 @@ def words_of(value: Any) -> list[int]:
         elif isinstance(item, tuple):
             words += words_of(item)
         elif isinstance(item, float):
-            words += struct.unpack("q", struct.pack("d", item))
+            words += unpack("q", pack("d", item))
         else:
             words.append(
                 int(item) if kind is not bool and isinstance(item, int | np.int64) else item.address
@@ -95,7 +95,7 @@ _types: dict[Any, Any] = {}  # They live for ever, so an id stands for one, and 
 
 
 def type_of(value: object, wrap: Any = None) -> Any:
-    """`numba.typeof`, which takes milliseconds for a large record, remembered."""
+    """`numba.typeof`, which takes milliseconds for a large struct, remembered."""
     if (key := (_outline(value), wrap)) not in _types:
         _types[key] = wrap(numba.typeof(value)) if wrap else numba.typeof(value)
     return _types[key]
@@ -111,11 +111,11 @@ class StructRef(Generic[_Struct]):
     the attributes are those of the first struct.
     """
 
-    def __init__(self, *records: _Struct) -> None:
-        self.records = records
-        self._words = array.array("q", words_of(records))
+    def __init__(self, *structs: _Struct) -> None:
+        self.structs = structs
+        self._words = array.array("q", words_of(structs))
         self.address = self._words.buffer_info()[0]
-        self._numba_type_ = type_of(records[0], Reference)
+        self._numba_type_ = type_of(structs[0], Reference)
 
     @property
     def reference(self) -> _Struct:
@@ -123,7 +123,7 @@ class StructRef(Generic[_Struct]):
         return cast(_Struct, self)
 
     def __getattr__(self, name: str) -> Any:
-        return getattr(self.records[0], name)
+        return getattr(self.structs[0], name)
 
 
 class _ListType(types.SimpleIterableType):
@@ -179,20 +179,20 @@ class _Members(AttributeTemplate):
     key = Reference
 
     def generic_resolve(self, kind: Reference, name: str) -> Any:
-        return kind.member(name) if name in kind.record.fields else None
+        return kind.member(name) if name in kind.struct.fields else None
 
 
 def _typed(context: Context, builder: Builder, kind: Reference, reference: Value) -> Any:
-    return builder.bitcast(reference, context.get_data_type(kind.record).as_pointer())
+    return builder.bitcast(reference, context.get_data_type(kind.struct).as_pointer())
 
 
 @lower_getattr_generic(Reference)
 def _member(
     context: Context, builder: Builder, kind: Reference, reference: Value, name: str
 ) -> Any:
-    record = _typed(context, builder, kind, reference)
-    index = kind.record.fields.index(name)
-    place, member = cgutils.gep_inbounds(builder, record, 0, index), kind.record[index]
+    struct = _typed(context, builder, kind, reference)
+    index = kind.struct.fields.index(name)
+    place, member = cgutils.gep_inbounds(builder, struct, 0, index), kind.struct[index]
     if isinstance(member, types.BaseNamedTuple):
         return builder.bitcast(place, _BYTES)
     data = builder.load(place)
@@ -217,22 +217,22 @@ def nth(typing: TypingContext, first: Reference, index: types.Type) -> Intrinsic
 
 
 @intrinsic
-def by_reference(typing: TypingContext, record: types.Type) -> Intrinsic:
+def by_reference(typing: TypingContext, struct: types.Type) -> Intrinsic:
     """A reference to a copy of a struct on the stack. Call `keep_alive` after its last use."""
 
     def generate(context: Context, builder: Builder, signature: Signature, args: Args) -> Value:
-        data = context.data_model_manager[record].as_data(builder, args[0])
+        data = context.data_model_manager[struct].as_data(builder, args[0])
         copy = builder.bitcast(cgutils.alloca_once_value(builder, data), _BYTES)
         # Reads count as constant, so they must not be seen to move before this write.
         return builder.asm(ir.FunctionType(_BYTES, [_BYTES]), "", "=r,0,~{memory}", [copy], True)
 
-    return Reference(record)(record), generate
+    return Reference(struct)(struct), generate
 
 
 @intrinsic
-def keep_alive(typing: TypingContext, record: types.Type) -> Intrinsic:
+def keep_alive(typing: TypingContext, struct: types.Type) -> Intrinsic:
     """Keep numba from freeing the arrays of a struct before this point."""
-    return types.none(record), lambda context, *_: context.get_dummy_value()
+    return types.none(struct), lambda context, *_: context.get_dummy_value()
 
 
 def _list_part(builder: Builder, address: Value, index: int) -> Value:

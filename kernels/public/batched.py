@@ -216,7 +216,7 @@ def noise_term(
     Example:
         >>> grid, u = kernels.make_grid(sv.Box(16), sv.SineNoise(4)), np.ones((3, 2, 16, 16))
         >>> increments = kernels.brownian_increments(0, 0.01, (3, 1, grid.motions))
-        >>> kick = kernels.noise_term(grid, u, increments[:, 0])
+        >>> noise = kernels.noise_term(grid, u, increments[:, 0])
     """
     internals = by_reference(grid.internals)
     require(increments, 2)

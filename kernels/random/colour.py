@@ -69,14 +69,14 @@ def add_colour(
     for noise in range(len(colour.is_white)):
         w = colour.weights[level, noise]
         for i in range(colour.bounds[noise], colour.bounds[noise + 1]):
-            now, kick, area = z[i], increments[i], areas[i] if len(areas) else 0.0
+            now, increment, area = z[i], increments[i], areas[i] if len(areas) else 0.0
             if not colour.is_white[noise]:
-                z[i] = w[0, 0] * now + w[0, 1] * kick + w[0, 2] * area
-                kick, area = (
-                    w[1, 0] * now + w[1, 1] * kick + w[1, 2] * area,
-                    w[2, 0] * now + w[2, 1] * kick + w[2, 2] * area,
+                z[i] = w[0, 0] * now + w[0, 1] * increment + w[0, 2] * area
+                increment, area = (
+                    w[1, 0] * now + w[1, 1] * increment + w[1, 2] * area,
+                    w[2, 0] * now + w[2, 1] * increment + w[2, 2] * area,
                 )
-            out[0, i], out[1, i] = kick, area
+            out[0, i], out[1, i] = increment, area
 
 
 @kernel

@@ -5,6 +5,7 @@ import math
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ..fields.workspace import Layout, aligned, aligned_zeros, in_precision, new_work, work_in
 from ..formulas.callbacks import Caller, apply
@@ -21,9 +22,12 @@ class FieldOps:
     """The tables of a domain, with scratch for one thread."""
 
     def __init__(
-        self, domain: Rectangle, dtype: Any = np.float64, held: frozenset[str] | None = None
+        self,
+        domain: Rectangle,
+        dtype: DTypeLike = np.float64,
+        dirichlet_walls: frozenset[str] | None = None,
     ) -> None:
-        self.domain, self.tables = domain, domain.tables(held)
+        self.domain, self.tables = domain, domain.tables(dirichlet_walls)
         self.space, self.positions = self.tables.space, domain.positions()
         self.shape = self.space.layout.coefficients
         work = new_work(self.space.layout, 0, 0)
@@ -36,47 +40,47 @@ class FieldOps:
         )
         self._tables, self._space = StructRef(self.tables), StructRef(self.space)
         self._loop_spaces: dict[str, StructRef] = {}
-        self._held: dict[frozenset[str], FieldOps] = {}
+        self._of_tracers: dict[frozenset[str], FieldOps] = {}
 
-    def holding(self, walls: frozenset[str]) -> "FieldOps":
-        """Those of a scalar that is held at these walls."""
-        if walls not in self._held:
-            self._held[walls] = FieldOps(self.domain, self.dtype, walls)
-        return self._held[walls]
+    def with_dirichlet_walls(self, walls: frozenset[str]) -> "FieldOps":
+        """The operators in the basis of a tracer whose values are given on these walls."""
+        if walls not in self._of_tracers:
+            self._of_tracers[walls] = FieldOps(self.domain, self.dtype, walls)
+        return self._of_tracers[walls]
 
-    def _for_the_loop(self, record: Any) -> Any:
+    def _for_the_loop(self, struct: Any) -> Any:
         for name in ("space", "streams", "quadratic"):  # All by address, so one kernel serves.
-            if record is vars(self).get(name, self):
+            if struct is vars(self).get(name, self):
                 if name not in self._loop_spaces:
-                    self._loop_spaces[name] = StructRef(in_precision(record, self.dtype))
+                    self._loop_spaces[name] = StructRef(in_precision(struct, self.dtype))
                 return self._loop_spaces[name]
-        if isinstance(record, StructList):
-            return StructList(self._for_the_loop(record.example), map(self._for_the_loop, record))
-        if isinstance(record, tuple) and hasattr(record, "_fields"):
-            return type(record)(*map(self._for_the_loop, record))
-        return record if self.dtype == np.float64 else in_precision(record, self.dtype)
+        if isinstance(struct, StructList):
+            return StructList(self._for_the_loop(struct.example), map(self._for_the_loop, struct))
+        if isinstance(struct, tuple) and hasattr(struct, "_fields"):
+            return type(struct)(*map(self._for_the_loop, struct))
+        return struct if self.dtype == np.float64 else in_precision(struct, self.dtype)
 
-    def struct_ref(self, record: Any) -> StructRef:
-        """In the precision of the time loop. It refers to the domain's tables, with no copy."""
-        record = record if isinstance(record, StructRef) else self._for_the_loop(record)
-        return record if isinstance(record, StructRef) else StructRef(record)
+    def struct_ref(self, struct: Any) -> StructRef:
+        """A struct in the precision of the time loop. It holds the domain's tables by address."""
+        struct = struct if isinstance(struct, StructRef) else self._for_the_loop(struct)
+        return struct if isinstance(struct, StructRef) else StructRef(struct)
 
-    def hook(self, function: Kernel, record: Any, *examples: Any) -> Hook:
-        """Bind function(record, work, …) for the time loop."""
-        return bind(function, self.struct_ref(record), self._loop_work, *examples)
+    def hook(self, function: Kernel, struct: object, *examples: object) -> Hook:
+        """Bind function(struct, work, …) for the time loop, with arguments like the examples."""
+        return bind(function, self.struct_ref(struct), self._loop_work, *examples)
 
-    def hook_in_double(self, function: Kernel, record: Any, *examples: Any) -> Hook:
-        """The same, with the record as it is."""
-        return bind(function, record, self._loop_work, *examples)
+    def hook_in_double(self, function: Kernel, struct: object, *examples: object) -> Hook:
+        """Like `hook`, but the struct's arrays stay in double precision."""
+        return bind(function, struct, self._loop_work, *examples)
 
     @functools.cached_property
     def streams(self) -> Space:
-        """See `Rectangle.streams`."""
+        """The space of the stream function: see `Rectangle.streams`."""
         return self.domain.streams(self.tables)
 
     @functools.cached_property
     def quadratic(self) -> Space:
-        """For convection that neither takes nor leaves point values, in the `Work` of a solver."""
+        """The space for convection that neither takes nor leaves values at the grid's points."""
         return self.domain.quadratic(self.tables)
 
     @functools.cached_property
@@ -86,7 +90,7 @@ class FieldOps:
 
     @functools.cached_property
     def nodal_weights(self) -> Array:
-        """Those of the mean over the nodes. The padding, which repeats earlier nodes, has 0."""
+        """The weights of the mean over the nodes. The padding, which repeats nodes, has 0."""
         x, y = self.tables.coordinates.reshape(2, -1)
         _, nodes = np.unique(x + 1j * y, return_index=True)
         counts = len(np.unique(x)), len(np.unique(y))  # More than the grid's, if dealiased.
@@ -99,10 +103,10 @@ class FieldOps:
         return weights
 
     def zeros(self, *leading: int) -> Array:
-        """Coefficient fields."""
+        """Coefficient fields of zeros, with these leading axes."""
         return aligned_zeros((*leading, *self.shape))
 
-    def apply(self, operator: Kernel, field: Array, out: Array, *options: Any) -> Array:
+    def apply(self, operator: Kernel, field: Array, out: Array, *options: object) -> Array:
         """Run one of the domain's operators, and return `out`."""
         operator(self._space, self.work, aligned(field), out, *options)
         return out
@@ -156,14 +160,14 @@ class FieldOps:
     def compiled_field(
         self, callback: int, time: float, scalar: float = 0.0, parameters: Array | None = None
     ) -> Array:
-        """Its coefficients."""
+        """The coefficients of `compiled_values`."""
         values, out = self.compiled_values(callback, time, scalar, parameters), self.zeros(2)
         for k in range(2):
             self.apply(to_coefficients, values[k], out[k])
         return out
 
-    def each(self, operator: Kernel, fields: Array, *options: Any) -> Array:
-        """An operator with a scalar result, on each sample's field."""
+    def each(self, operator: Kernel, fields: Array, *options: object) -> Array:
+        """Apply an operator with a scalar result to each sample's field."""
         out = self.zeros(len(fields))
         for field, result in zip(fields, out, strict=True):
             operator(

@@ -58,7 +58,7 @@ def convection(space: Space, work: Work, u: Array, out: Array, by_other: bool, k
 
 
 @by_first_argument
-def carry(space: Space, work: Work, field: Array, out: Array, skew: bool) -> None:
+def advect_scalar(space: Space, work: Work, field: Array, out: Array, skew: bool) -> None:
     """The advection (u·∇)θ of a scalar by `work.velocity`. The `skew` form conserves ‖θ‖².
 
     Between walls, u has a divergence in its last two modes, and the skew form multiplies θ by it.
@@ -185,7 +185,7 @@ def vorticity_drift(
 
 
 @by_first_argument
-def carried_vorticity_drift(
+def transported_vorticity_drift(
     space: Space, work: Work, omega: Array, transport_omega: Array, out: Array
 ) -> None:
     """The tendency -(a·∇)ω in a periodic domain.
@@ -238,7 +238,9 @@ def less_walls(
 
 
 @by_first_argument
-def slope(space: Space, work: Work, axis: int, adjoint: bool, field: Array, out: Array) -> None:
+def partial_derivative(
+    space: Space, work: Work, axis: int, adjoint: bool, field: Array, out: Array
+) -> None:
     """Between walls, the partial derivative along an axis, or with `adjoint` its adjoint."""
 
 

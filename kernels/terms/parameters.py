@@ -56,8 +56,8 @@ class Nodes:
 
     def hook(self, parameters: Iterable[Array]) -> Hook:
         """A hook that fills `work.parameters` from the `rows` of each. It sees changes to those."""
-        records = (Parameter(rows, self._points, slot) for slot, rows in enumerate(parameters))
-        return sum((self._ops.hook_in_double(_lay_out, one) for one in records), Hook())
+        structs = (Parameter(rows, self._points, slot) for slot, rows in enumerate(parameters))
+        return sum((self._ops.hook_in_double(_lay_out, one) for one in structs), Hook())
 
     def weights_of(self, weights: Array, is_field: bool) -> Array:
         """The adjoint of `of_one`, from each sample's nodal cotangents without the quadrature."""

@@ -21,7 +21,7 @@ from ..jit.team import barrier, my_span
 from ..simd.lanes import LANES
 from ..simd.vector import fma, load, store
 from ..spaces.field_ops import FieldOps
-from ..spaces.operators import Space, carry, change_basis, to_coefficients, to_nodes
+from ..spaces.operators import Space, advect_scalar, change_basis, to_coefficients, to_nodes
 from .equation import as_force, as_pressure, subtract_mean
 
 
@@ -44,10 +44,10 @@ class Conduction(NamedTuple):
 def _advect(term: Conduction, work: Work, theta: Array, out: Array) -> None:
     if len(term.constant):
         subtract_mean(work, term.constant, theta, work.term[0])
-        carry(term.space, work, work.term[0], out, term.skew != 0)
+        advect_scalar(term.space, work, work.term[0], out, term.skew != 0)
         subtract_mean(work, term.constant, out, out)
     else:
-        carry(term.space, work, theta, out, term.skew != 0)
+        advect_scalar(term.space, work, theta, out, term.skew != 0)
 
 
 def tracer_advection(ops: FieldOps, conduction: Conduction, skew: bool) -> Hook:

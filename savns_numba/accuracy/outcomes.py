@@ -354,7 +354,7 @@ def _accuracy_rows(solver: Solver, outcome: Outcome, since: int) -> Rows:
 
 
 def may_warn(ledgers: Array) -> bool:
-    """A quick look at whether the watch has seen an error or a tail near its limit."""
+    """A quick look at whether the monitor has seen an error or a tail near its limit."""
     tracks = tracks_of(ledgers)
     errs = tracks.error**2 > STEP_LIMIT**2 * tracks.square
     errs |= tracks.worst**2 > STEP_LIMIT**2 * tracks.peak

@@ -173,7 +173,7 @@ class Recording(Simulation):
 
     def _job_along(self, paths: Paths) -> StructRef:
         ops, (slots, _) = self.solver.ops, stepped_slots(self.solver.equation)
-        jobs = super()._job_along(paths).records
+        jobs = super()._job_along(paths).structs
         return StructRef(
             *(job._replace(step=taped(ops, self.tape, slots, job.step)) for job in jobs)
         )

@@ -93,7 +93,7 @@ class Sweeper:
     def _bind(self) -> None:
         """Give the time loop a job whose steps are rows of the tape."""
         recording = self._recording
-        blank = recording.job.records[0]._replace(
+        blank = recording.job.structs[0]._replace(
             batch=self._batch,
             noise=drawn_noise(0, recording.paths.numbers, first_motions(0), -1),
             tau=1.0,

@@ -98,7 +98,7 @@ def _noise(
 def _tracer(
     term: TracerTerm, forces_read_it: bool, noise_reads_it: bool, old_rules: bool
 ) -> Tracer:
-    """Finish a tracer. Only a passive one is advected in skew form: see `operators.carry`."""
+    """Finish a tracer. Only a passive one is advected in skew form: see `advect_scalar`."""
     basis = term.basis
     return term.tracer._replace(
         advection=tracer_advection(basis.ops, basis.conduction, old_rules or not forces_read_it),

@@ -62,7 +62,7 @@ class TracerBasis:
         Without such walls, the level is `start`. If that is None, the offset stays in the state.
         """
         domain, self.flow_ops, self.slots = flow_ops.domain, flow_ops, slots
-        self.ops = flow_ops.holding(frozenset(walls))
+        self.ops = flow_ops.with_dirichlet_walls(frozenset(walls))
         self.level = 0.0 if start is None else next((v[0] for v in walls.values()), start)
         self.steady = conduction_of(self.ops, {wall: v - self.level for wall, v in walls.items()})
         if start is not None:

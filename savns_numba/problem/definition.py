@@ -163,8 +163,8 @@ class Problem:
                 _set(self, name, with_parametric_functions(name, value, names))
             if name == "parameters":
                 names = tuple(self.parameters or ())
-        check_names(places := parameter_uses(self), names)
-        for name, *keys in (place.keys for place in places if not set(place.names) <= set(names)):
+        check_names(uses := parameter_uses(self), names)
+        for name, *keys in (use.keys for use in uses if not set(use.names) <= set(names)):
             respell = functools.partial(respelt, parameters=names)
             _set(self, name, replaced(getattr(self, name), tuple(keys), respell))
         refuse_in(self.domain, terms_of(self))
@@ -241,9 +241,9 @@ def _set(problem: Problem, name: str, value: object) -> None:
 
 
 def _unused(problem: Problem) -> list[str]:
-    """Those of the start stay, as labels, in a run that goes on from a result."""
+    """The parameters that nothing names. Those of an earlier run stay, as labels."""
     earlier = getattr(problem.initial, "earlier", None)
-    used = {name for place in parameter_uses(problem) for name in place.names}
+    used = {name for use in parameter_uses(problem) for name in use.names}
     used.update(earlier.problem.get("parameters", ()) if earlier else ())
     return [name for name in problem.parameters or () if name not in used]
 
@@ -265,19 +265,19 @@ def _check_parameters(problem: Problem, parameters: Mapping[str, Any]) -> None:
     check_members(problem, of_members(values, slice(CHECKED_AT_ONCE)), samples.start)
 
 
-def fixed_names(places: Iterable[ParameterUse], values: Values) -> list[str]:
+def fixed_names(uses: Iterable[ParameterUse], values: Values) -> list[str]:
     """The parameters whose values `member_of` fills in."""
     fields = [name for name, rows in values.items() if rows.ndim > 1]
-    named = (place.names for place in places if place.is_fixed(fields))
+    named = (use.names for use in uses if use.is_fixed(fields))
     return list(dict.fromkeys(name for names in named for name in names))
 
 
-def member_of(problem: Problem, member: Member, places: Iterable[ParameterUse] = ()) -> Problem:
+def member_of(problem: Problem, member: Member, uses: Iterable[ParameterUse] = ()) -> Problem:
     """The problem of a sample with these values. Only what its steps evaluate still names them."""
     own, fields = copy.copy(problem), [n for n, v in member.items() if not isinstance(v, float)]
     fill = functools.partial(filled, member=member, domain=problem.domain)
     for name, *keys in dict.fromkeys(
-        p.keys for p in places or parameter_uses(problem) if p.is_fixed(fields)
+        p.keys for p in uses or parameter_uses(problem) if p.is_fixed(fields)
     ):
         _set(own, name, replaced(getattr(own, name), tuple(keys), fill))
     object.__setattr__(own, "parameters", Bound(member))
@@ -289,28 +289,28 @@ def about_member(number: int, member: Member) -> AbstractContextManager[None]:
     return about(f"member {number}, with {told(member)}")
 
 
-def check_finite(places: Iterable[ParameterUse], values: Values, first: int) -> None:
+def check_finite(uses: Iterable[ParameterUse], values: Values, first: int) -> None:
     """Refuse numbers that make an expression infinite. `first` is the first sample's number."""
-    for place in places:
-        if (i := first_not_finite(place, values)) is not None:
-            with about_member(first + i, of_member({n: values[n] for n in place.names}, i)):
-                raise InputError(f"{place.keys[-1]} {str(place.part)!r} is not finite; change it")
+    for use in uses:
+        if (i := first_not_finite(use, values)) is not None:
+            with about_member(first + i, of_member({n: values[n] for n in use.names}, i)):
+                raise InputError(f"{use.keys[-1]} {str(use.part)!r} is not finite; change it")
 
 
 def check_members(problem: Problem, values: Values, first: int) -> None:
-    """The same for any value that does not suit its place."""
-    check_finite(places := parameter_uses(problem), values, first)
-    fixed, seen = {name: values[name] for name in fixed_names(places, values)}, set()
+    """Refuse any sample's value that does not suit the place where it is used."""
+    check_finite(uses := parameter_uses(problem), values, first)
+    fixed, seen = {name: values[name] for name in fixed_names(uses, values)}, set()
     for i in range(max(map(len, fixed.values()), default=0)):
         key = tuple(rows[i % len(rows)] for rows in fixed.values() if rows.ndim == 1)
         if key not in seen:
             seen.add(key)
             with about_member(first + i, of_member(fixed, i)):
-                member_of(problem, of_member(values, i), places)
+                member_of(problem, of_member(values, i), uses)
 
 
 def typical(problem: Problem) -> Problem:
-    """That of its first sample, for all that is the same in each."""
+    """The problem of its first sample, which serves for all that is the same in each."""
     if not problem.parameters or isinstance(problem.parameters, Bound):
         return problem
     values = values_of(problem.parameters, problem.domain, 0, [0], [0])
@@ -339,21 +339,21 @@ def changed(problem: Problem, **changes: Any) -> Problem:
 
 
 def terms_of(problem: Problem) -> list[Term]:
-    """The terms of its equation."""
+    """The terms of a problem's equation, in the order of its arguments."""
     given = ((ARGUMENTS[name].terms, value) for name, value in vars(problem).items())
     return [term for of, value in given if of and value is not None for term in of(value, problem)]
 
 
 def noises_of(problem: Problem) -> list[AnyNoise]:
-    """Those that it has, at most two, in the order of their Brownian motions."""
+    """The noises that a problem has, at most two, in the order of their Brownian motions."""
     problem = typical(problem)
-    carrier = problem.transport.modes if problem.transport else None
-    noises = problem.noise, carrier, problem.scalar.noise if problem.scalar else None
+    transport = problem.transport.modes if problem.transport else None
+    noises = problem.noise, transport, problem.scalar.noise if problem.scalar else None
     return [noise for noise in noises if noise is not None]
 
 
 def stated_scale(problem: Problem) -> float | None:
-    """Its `inner_product_scale`, unless that is "auto"."""
+    """A problem's `inner_product_scale`, or None if that is "auto"."""
     return None if isinstance(scale := problem.inner_product_scale, str) else scale
 
 

@@ -35,7 +35,7 @@ class ProjectedStart(NamedTuple):
 
 
 def without_slip(domain: Any, u: Array, tolerance: float = 1e-9) -> Array | None:
-    """As the domain's own, but the fluid keeps its speed along a lid."""
+    """A velocity made to stick to the walls, though it keeps its speed along a lid, or None."""
     clamped: Array | None = domain.without_slip(u, tolerance)
     if clamped is None or not domain.has_lid:
         return clamped
@@ -128,7 +128,7 @@ class Starts:
         return self._common is not None
 
     def projected(self, given: dict[str, Array], linear: bool = False) -> ProjectedStart:
-        """From a start on the grid, under the name of its form."""
+        """The projected start, from values on the grid under the name of their form."""
         if not given:
             return ProjectedStart(self.ops.zeros(2), 0.0, False)
         ((form, values),) = given.items()

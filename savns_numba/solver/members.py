@@ -39,7 +39,7 @@ class Solvers:
 
     def of(self, values: Values, numbers: range) -> list[Solver]:
         """The solver of each of the samples with these values and these numbers."""
-        if not (names := fixed_names(self.first.places, values)):
+        if not (names := fixed_names(self.first.parameter_uses, values)):
             return [self.first] * len(numbers)
         solvers, fixed = [], {name: values[name] for name in names}
         for place, number in enumerate(numbers):
@@ -68,7 +68,7 @@ class Members:
 
     def with_values(self, new: Values) -> "Members":
         """The members with some other values. They are these same ones if their jobs can stay."""
-        fixed = fixed_names(self.first.places, self.values)
+        fixed = fixed_names(self.first.parameter_uses, self.values)
         if any(
             name in fixed or rows.shape != self.values[name].shape for name, rows in new.items()
         ):

@@ -66,7 +66,7 @@ def _own_solvers(experiment: Experiment, samples: int) -> int:
 
 
 def _own_solver_bytes(experiment: Experiment) -> int:
-    """The tables of one of those, for each run."""
+    """The size of the tables that a member with its own solver needs, over all runs."""
     problem = experiment.problem
     each = {0: 5, 2: 3, 4: 7}[len(problem.domain.WALLS)]
     fields = (6 + each * _levels(experiment)) * (1 + bool(problem.scalar)) + _noise_fields(problem)
@@ -98,7 +98,7 @@ def check_room(experiment: Experiment, threads: int, samples: int) -> None:
 
 
 def check_new_solvers(experiment: Experiment, samples: int) -> None:
-    """For members that are in memory, and are about to get the experiment's parameters."""
+    """Raise InputError unless members in memory have room for the solvers of new parameters."""
     check_free(
         "members with these values need",
         _own_solvers(experiment, samples) * _own_solver_bytes(experiment),

@@ -17,9 +17,9 @@ from ..options.times import fits, same_time, show_tau, whole_steps
 from ..problem.definition import Problem, changed, typical
 from ..problem.descriptions import describe
 from ..problem.parameters.values import differ, listed, numbered
-from .continuation import described_noises
 from .initial import first_row, with_enough_starts
 from .runs import Sampling
+from .scheme_history import described_noises
 from .settings import Samples
 
 
@@ -60,9 +60,9 @@ def _at_t_start(start: Any, tau: float, t_start: Any) -> tuple[Any, bool]:
     return start, False
 
 
-def check_clock_at_0(problem: Problem, callbacks: Mapping[str, CompiledFunction]) -> None:
-    """For a study that has no `t_start`. The callbacks are the problem's compiled fields."""
-    name = next((name for name, callback in callbacks.items() if "time" in callback.reads), "")
+def check_clock_at_0(problem: Problem, functions: Mapping[str, CompiledFunction]) -> None:
+    """Warn if a study without `t_start` sets back the clock of a field that depends on time."""
+    name = next((name for name, function in functions.items() if "time" in function.reads), "")
     if name and (taken := time_of(problem.initial)):
         when, shift = (
             ("an earlier run", "its time")
@@ -90,7 +90,7 @@ def _check_paths(problem: Problem, earlier: EarlierRun, tau: float) -> None:
 
 
 def _check_numbers(problem: Problem, earlier: EarlierRun, samples: int) -> None:
-    """Of a run that leaves the numbers of its samples to the earlier one."""
+    """Warn if a run that leaves its samples' numbers to the earlier one cannot keep them."""
     if earlier.first_sample is None:
         paths = ", on other Brownian paths" * (problem.has_noise and not earlier.paths)
         warn(

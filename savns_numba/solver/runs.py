@@ -26,12 +26,12 @@ class Paths(NamedTuple):
 
 
 class Run(NamedTuple):
-    """From step 0 to the last of `stops`."""
+    """One way from step 0 to the last of `stops`, at one τ."""
 
     tau: float
     stops: tuple[int, ...]  # The steps whose state is measured.
     records: tuple[int, ...]  # The steps that get a row in the series.
-    checked: bool = False  # Whether its energy budget and its spectrum are watched.
+    checked: bool = False  # Whether its energy budget and its spectrum are monitored.
     modes: tuple[int, int] | None = None  # Its grid, if that is not the problem's.
     origin: int = 0  # Its step 0 on the clock.
     integrates_pressure: bool = False  # Whether `p_integral` will be read.
@@ -65,7 +65,7 @@ class Sampling:
     def parameters(
         self, problem: Problem, positions: range, names: Collection[str] | None = None
     ) -> Values:
-        """Of the samples at these positions, or only the named ones.
+        """The parameters of the samples at these positions, or only the named ones.
 
         Samples of `mlmc` take listed values in turn.
         """
@@ -93,11 +93,11 @@ class Sampling:
         return of_member(self.parameters(problem, range(position, position + 1)), 0)
 
     def path_numbers(self, positions: range) -> Indices:
-        """Of the samples at these positions."""
+        """The numbers of the Brownian paths of the samples at these positions."""
         if self.paths is None:
             return self.first_sample + np.arange(positions.start, positions.stop, dtype=np.int64)
         return self.paths[positions.start : positions.stop].copy()
 
     def paths_at(self, positions: range) -> Paths:
-        """For the time loop to draw."""
+        """The paths of the samples at these positions, for the time loop to draw."""
         return Paths(self.seed, self.path_numbers(positions), np.zeros((0, 0, 0)))

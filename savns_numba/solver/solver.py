@@ -49,11 +49,11 @@ from ..problem.motions import colours_of, path_numbers
 from ..problem.parameters.binding import parameter_uses
 from ..problem.parameters.values import Member, Values, of_member
 from ..system.limits import serial_blas
-from .continuation import Continuation
 from .initial import Starts
 from .layout import layout_of
 from .monitors import error_monitor
 from .runs import Paths, Run, Sampling
+from .scheme_history import HistoryKeeper
 from .settings import Method
 
 FIELDS = {
@@ -101,9 +101,9 @@ class Solver:
 
     def __init__(self, problem: Problem, method: Method) -> None:
         self.given, self.method, self.scheme = problem, method, SCHEMES[method.scheme]
-        self.places = parameter_uses(problem) if problem.parameters else []
+        self.parameter_uses = parameter_uses(problem) if problem.parameters else []
         self._fixes_fields = any(
-            {"x"} <= set(place.variables) <= {"x", "y"} for place in self.places
+            {"x"} <= set(place.variables) <= {"x", "y"} for place in self.parameter_uses
         )
         given_terms = terms_of(problem) if problem.parameters else []
         self._common_terms = {term.name: term for term in given_terms if term.reads_parameters}
@@ -149,7 +149,7 @@ class Solver:
             lambda: Starts(ops, problem, self.inputs, context.steps_psi),
         )
         self.blank = context.shared("blank", [problem.initial_pressure], self._blank)
-        self.continuation = Continuation(self.given, method.scheme, self.layout, self.model)
+        self.history_keeper = HistoryKeeper(self.given, method.scheme, self.layout, self.model)
         self._hooks: dict[tuple[Stepping, bool], _Hooks] = {}
         self._budget: Hook | None = None
 
@@ -165,7 +165,7 @@ class Solver:
     def of_member(self, member: Member) -> "Solver":
         """The solver of a sample with these values. It shares all that they do not change."""
         own = copy.copy(self)
-        own.problem = problem = member_of(self.given, member, self.places)
+        own.problem = problem = member_of(self.given, member, self.parameter_uses)
         spectra = (
             [getattr(n, "spectrum", 0) for n in noises_of(p)] for p in (problem, self.problem)
         )
@@ -229,9 +229,9 @@ class Solver:
             for z, number in zip(batch.colours, sampling.path_numbers(positions), strict=True):
                 path = sampling.seed, int(number), run.tau
                 z[:] = first_colours(*self.colours, motions, path, run.origin, levels)
-        if history := self.continuation.history(run):
+        if history := self.history_keeper.inherited(run):
             rows = [self.starts.row(n, first) for n in numbers]
-            self.continuation.restore(
+            self.history_keeper.restore(
                 batch, {name: values[rows] for name, values in history.arrays.items()}, run.tau
             )
 
@@ -345,7 +345,9 @@ class Solver:
         own_columns = columns_of(self.model, series_of_terms(self.terms), shared.columns)
         series = SeriesRow(self._equation_ref, shared.diagnostics + own_columns)
         totals = EnergyBudget._make([0.0] * len(EnergyBudget._fields))
-        has_pressure = self.problem.initial_pressure is not None or self.continuation.history(run)
+        has_pressure = self.problem.initial_pressure is not None or self.history_keeper.inherited(
+            run
+        )
         return Job(
             batch,
             shared.jobs,

@@ -53,7 +53,7 @@ class Teams:
     ) -> int:
         """Advance a job for one slice of time, towards `goal`. Return the step that it reaches."""
         size, count = threads.work.team.size, len(job.batch.fields)
-        rounds = -(-count // (len(threads.records) // size)) / size
+        rounds = -(-count // (len(threads.structs) // size)) / size
         guess = 4e-6 * solver.problem.domain.step_cost * 2 ** (FINEST_LEVEL * job.adapts)
         seconds = rounds * self._step_seconds.get(solver, guess)
         end = min(goal, start + max(1, int(_SLICE_SECONDS / seconds)))

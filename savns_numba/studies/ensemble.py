@@ -239,7 +239,7 @@ class Ensemble:
         simulation = self._simulation
         if new := given_parameters(given, simulation.experiment, simulation.members):
             values = simulation.members.values | new
-            if new.keys() & fixed_names(simulation.solver.places, values):
+            if new.keys() & fixed_names(simulation.solver.parameter_uses, values):
                 check_new_solvers(self._with_values(values), len(self))
             jumped = changed_members(simulation.members.values, new, len(self))
             members = simulation.members.with_values(new)

@@ -21,9 +21,9 @@ from ..kernels.spaces.tables import unpadded
 from ..options.types import Diagnostics, Variables
 from ..problem.definition import Problem
 from ..results.dataset import INPUT_DIMENSIONS
-from ..solver.continuation import HISTORY_ROWS
 from ..solver.diagnostics import described
 from ..solver.experiment import Experiment, Measured, Outcome, series_of
+from ..solver.scheme_history import HISTORY_ROWS
 from ..solver.solver import FIELDS, Solver, field_names
 
 _SPECTRA = {
@@ -98,7 +98,9 @@ class Measurements:
         at = dict(zip(run.stops, stops, strict=True))
         rows = {name: batch.series[..., i] for i, name in enumerate(self.columns)}
         if self.keep_fields:
-            rows |= {"fields": solver.fields(stops[-1], run.tau)} | solver.continuation.rows(batch)
+            rows |= {"fields": solver.fields(stops[-1], run.tau)} | solver.history_keeper.rows(
+                batch
+            )
         if run.averaged[1]:
             rows["averages"] = _averages(
                 solver, outcomes[0], at[run.averaged[1]] - at[run.averaged[0]]

@@ -139,7 +139,7 @@ def given_parameters(given: Any, experiment: Experiment, members: Members) -> Va
             for n, rows in new.items()
             if rows.ndim > 1 or not np.array_equal(rows, values[n])
         }
-        places = [place for place in members.first.places if new.keys() & place.names]
+        places = [place for place in members.first.parameter_uses if new.keys() & place.names]
         check_finite(places, values | new, numbers.start)
     later = {name for place in places if not place.is_of_the_start for name in place.names}
     for name in new.keys() - later:

@@ -34,11 +34,11 @@ from ...simd.lanes import LANES
 from ...spaces.field_ops import FieldOps
 from ...spaces.operators import (
     Space,
-    carried_vorticity_drift,
     potential,
     to_nodes,
     to_velocity,
     to_vorticity,
+    transported_vorticity_drift,
     vorticity_drift,
 )
 from ...terms.equation import Equation, has_noise
@@ -218,7 +218,9 @@ def _advect(
 def _advect_with_transport(
     space: Space, work: Work, omega: Array, u: Array, measures: bool, out: Array
 ) -> float:
-    carried_vorticity_drift(space, work, omega, field_views(Scratch, work.scratch).transport, out)
+    transported_vorticity_drift(
+        space, work, omega, field_views(Scratch, work.scratch).transport, out
+    )
     return 0.0
 
 

@@ -13,9 +13,11 @@ from .transforms import along_x, along_y, load_mirrored, mirror, store_rows
 from .vorticity import CHUNK, fine_along_x, fine_along_y
 
 
-@operators.slope.register(BoxSpace)
+@operators.partial_derivative.register(BoxSpace)
 @inner
-def slope(space: BoxSpace, work: Work, axis: int, adjoint: bool, field: Array, out: Array) -> None:
+def partial_derivative(
+    space: BoxSpace, work: Work, axis: int, adjoint: bool, field: Array, out: Array
+) -> None:
     operator = ADJOINT_DERIVATIVE if adjoint else DERIVATIVE
     if axis:
         along_y(space, work.team, operator, field, out, False)

@@ -71,9 +71,9 @@ def convection(
         along_x(space, team, TO_COEFFICIENTS, spare.half, out[k], False)
 
 
-@operators.carry.register(BoxSpace)
+@operators.advect_scalar.register(BoxSpace)
 @inner
-def carry(space: BoxSpace, work: Work, field: Array, out: Array, skew: bool) -> None:
+def advect_scalar(space: BoxSpace, work: Work, field: Array, out: Array, skew: bool) -> None:
     """The advection of a scalar, computed as `convection` computes one component."""
     team, spare = work.team, field_views(Spare, work.spare)
     plain, by_x, by_y = spare.plain[0], spare.along_x[0], spare.along_y[0]

@@ -19,9 +19,9 @@ from .transforms import add_x_derivative, apply_along_y, mirror_lines
 from .vorticity import fine_along_y
 
 
-@operators.slope.register(ChannelSpace)
+@operators.partial_derivative.register(ChannelSpace)
 @inner
-def slope(
+def partial_derivative(
     space: ChannelSpace, work: Work, axis: int, adjoint: bool, field: Array, out: Array
 ) -> None:
     for block in range(len(field)):

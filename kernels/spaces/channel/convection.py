@@ -98,9 +98,9 @@ def convection(
     _assemble(space, work, 0, spare.along_x[0], out[0])
 
 
-@operators.carry.register(ChannelSpace)
+@operators.advect_scalar.register(ChannelSpace)
 @inner
-def carry(space: ChannelSpace, work: Work, field: Array, out: Array, skew: bool) -> None:
+def advect_scalar(space: ChannelSpace, work: Work, field: Array, out: Array, skew: bool) -> None:
     """The advection of a scalar, computed as `convection` computes one component."""
     spare = field_views(ChannelSpare, work.spare)
     _to_mixed_derivatives(space, work, field, 0)

@@ -62,9 +62,9 @@ def convection(
         )
 
 
-@operators.carry.register(PeriodicSpace)
+@operators.advect_scalar.register(PeriodicSpace)
 @inner
-def carry(space: PeriodicSpace, work: Work, field: Array, out: Array, skew: bool) -> None:
+def advect_scalar(space: PeriodicSpace, work: Work, field: Array, out: Array, skew: bool) -> None:
     """The advection of a scalar in the form div(uθ), whatever `skew` is."""
     team, mixed = work.team, work.spare
     first, last = my_blocks(team, len(field))

@@ -179,9 +179,9 @@ def vorticity_drift(
     return largest_rate(work) if want_frequency else 0.0
 
 
-@operators.carried_vorticity_drift.register(PeriodicSpace)
+@operators.transported_vorticity_drift.register(PeriodicSpace)
 @inner
-def carried_vorticity_drift(
+def transported_vorticity_drift(
     space: PeriodicSpace, work: Work, omega: Array, transport_omega: Array, out: Array
 ) -> None:
     """The tendency -div(aω).
