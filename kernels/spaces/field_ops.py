@@ -2,7 +2,8 @@
 
 import functools
 import math
-from typing import Any
+from collections.abc import Callable, Hashable
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -17,48 +18,83 @@ from .operators import Space, gradient, potential, rotated_gradient, to_coeffici
 from .rectangle import Rectangle
 from .tables import display_work
 
+T = TypeVar("T")
+_MOST_KEPT_POINTS = 256**2
+
+
+class GridTables:
+    """All that follows from a grid and a precision. No kernel writes to it, so runs share it."""
+
+    def __init__(
+        self, domain: Rectangle, dtype: DTypeLike, dirichlet_walls: frozenset[str] | None
+    ) -> None:
+        self.tables, self.positions = domain.tables(dirichlet_walls), domain.positions()
+        self.tables_ref, self.space_ref = StructRef(self.tables), StructRef(self.tables.space)
+        tiny = new_work(Layout((1, 1, 1), (1, 1, 1), (1, 1, 1, 1)), 0, 0)
+        self.example_work = StructRef(work_in(tiny, dtype))
+        self.derived: dict[Hashable, Any] = {"space": self.tables.space}  # See `FieldOps.once`.
+
+
+_kept_tables = functools.lru_cache(maxsize=4)(GridTables)
+
 
 class FieldOps:
-    """The tables of a domain, with scratch for one thread."""
+    """The tables of a domain, with scratch for one thread.
+
+    `dtype` is the precision of the time loop. All else here is in double. With `dirichlet_walls`,
+    the basis is that of a tracer whose values are given on those walls. With `reuse`, the tables of
+    a small grid are taken from an earlier call, and kept for a later one.
+    """
 
     def __init__(
         self,
         domain: Rectangle,
         dtype: DTypeLike = np.float64,
         dirichlet_walls: frozenset[str] | None = None,
+        reuse: bool = False,
     ) -> None:
-        self.domain, self.tables = domain, domain.tables(dirichlet_walls)
-        self.space, self.positions = self.tables.space, domain.positions()
+        if reuse and math.prod(domain.modes) <= _MOST_KEPT_POINTS:
+            self._grid = _kept_tables(domain.geometry, np.dtype(dtype), dirichlet_walls)
+        else:
+            self._grid = GridTables(domain, dtype, dirichlet_walls)
+        self.domain, self.dtype, self._reuse = domain, dtype, reuse
+        self.tables, self.positions = self._grid.tables, self._grid.positions
+        self.space, self._tables, self._space = (
+            self.tables.space,
+            self._grid.tables_ref,
+            self._grid.space_ref,
+        )
         self.shape = self.space.layout.coefficients
         work = new_work(self.space.layout, 0, 0)
         self.work, self._display = StructRef(work), StructRef(display_work(self.tables, work))
-        # The time loop's precision, and examples of its types. All else here is in double.
-        self.dtype, self.no_fields = dtype, aligned_zeros((0, *self.shape), dtype)
+        self.no_fields = aligned_zeros((0, *self.shape), dtype)  # Examples of the loop's types.
         self.no_field = self.no_fields.reshape(0, 0, 0)
-        self._loop_work = StructRef(
-            work_in(new_work(Layout((1, 1, 1), (1, 1, 1), (1, 1, 1, 1)), 0, 0), dtype)
-        )
-        self._tables, self._space = StructRef(self.tables), StructRef(self.space)
-        self._loop_spaces: dict[str, StructRef] = {}
         self._of_tracers: dict[frozenset[str], FieldOps] = {}
+
+    def once(self, key: Hashable, make: Callable[[], T]) -> T:
+        """What `make` gave for this key on these tables. It must depend on the grid alone."""
+        if key not in self._grid.derived:
+            self._grid.derived.setdefault(key, make())
+        made: T = self._grid.derived[key]
+        return made
 
     def with_dirichlet_walls(self, walls: frozenset[str]) -> "FieldOps":
         """The operators in the basis of a tracer whose values are given on these walls."""
         if walls not in self._of_tracers:
-            self._of_tracers[walls] = FieldOps(self.domain, self.dtype, walls)
+            self._of_tracers[walls] = FieldOps(self.domain, self.dtype, walls, self._reuse)
         return self._of_tracers[walls]
 
     def _for_the_loop(self, struct: Any) -> Any:
-        for name in ("space", "streams", "quadratic"):  # All by address, so one kernel serves.
-            if struct is vars(self).get(name, self):
-                if name not in self._loop_spaces:
-                    self._loop_spaces[name] = StructRef(in_precision(struct, self.dtype))
-                return self._loop_spaces[name]
         if isinstance(struct, StructList):
             return StructList(self._for_the_loop(struct.example), map(self._for_the_loop, struct))
-        if isinstance(struct, tuple) and hasattr(struct, "_fields"):
-            return type(struct)(*map(self._for_the_loop, struct))
-        return struct if self.dtype == np.float64 else in_precision(struct, self.dtype)
+        if not (isinstance(struct, tuple) and hasattr(struct, "_fields")):
+            return struct if self.dtype == np.float64 else in_precision(struct, self.dtype)
+        for name in ("space", "streams", "quadratic"):  # All by address, so one kernel serves.
+            if struct is self._grid.derived.get(name):
+                return self.once(
+                    ("loop", name), lambda: StructRef(in_precision(struct, self.dtype))
+                )
+        return type(struct)(*map(self._for_the_loop, struct))
 
     def struct_ref(self, struct: Any) -> StructRef:
         """A struct in the precision of the time loop. It holds the domain's tables by address."""
@@ -67,30 +103,34 @@ class FieldOps:
 
     def hook(self, function: Kernel, struct: object, *examples: object) -> Hook:
         """Bind function(struct, work, …) for the time loop, with arguments like the examples."""
-        return bind(function, self.struct_ref(struct), self._loop_work, *examples)
+        return bind(function, self.struct_ref(struct), self._grid.example_work, *examples)
 
     def hook_in_double(self, function: Kernel, struct: object, *examples: object) -> Hook:
         """Like `hook`, but the struct's arrays stay in double precision."""
-        return bind(function, struct, self._loop_work, *examples)
+        return bind(function, struct, self._grid.example_work, *examples)
 
-    @functools.cached_property
+    @property
     def streams(self) -> Space:
         """The space of the stream function: see `Rectangle.streams`."""
-        return self.domain.streams(self.tables)
+        return self.once("streams", lambda: self.domain.streams(self.tables))
 
-    @functools.cached_property
+    @property
     def quadratic(self) -> Space:
         """The space for convection that neither takes nor leaves values at the grid's points."""
-        return self.domain.quadratic(self.tables)
+        return self.once("quadratic", lambda: self.domain.quadratic(self.tables))
 
-    @functools.cached_property
+    @property
     def uniform(self) -> Array:
         """The constant scalar field of norm 1."""
-        return self.coefficients(np.full(self.domain.modes, math.prod(self.domain.size) ** -0.5))
+        height = math.prod(self.domain.size) ** -0.5
+        return self.once("uniform", lambda: self.coefficients(np.full(self.domain.modes, height)))
 
-    @functools.cached_property
+    @property
     def nodal_weights(self) -> Array:
         """The weights of the mean over the nodes. The padding, which repeats nodes, has 0."""
+        return self.once("nodal weights", self._nodal_weights)
+
+    def _nodal_weights(self) -> Array:
         x, y = self.tables.coordinates.reshape(2, -1)
         _, nodes = np.unique(x + 1j * y, return_index=True)
         counts = len(np.unique(x)), len(np.unique(y))  # More than the grid's, if dealiased.

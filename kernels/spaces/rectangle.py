@@ -3,9 +3,10 @@
 It is plain Python.
 """
 
+import copy
 import math
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -52,6 +53,15 @@ class Rectangle:
     MOST_MODES: ClassVar[int]
     WALLS: ClassVar[tuple[str, ...]] = ()
     OFFERS: ClassVar[tuple[Need, ...]] = ()
+
+    @property
+    def geometry(self) -> Self:
+        """The same domain with all its walls at rest, which identifies its tables."""
+        if not hasattr(self, "lid"):
+            return self
+        at_rest = copy.copy(self)
+        object.__setattr__(at_rest, "lid", 0.0)
+        return at_rest
 
     def __post_init__(self) -> None:
         modes = pair("modes", self.modes, lambda name, n: whole(name, n, 8, self.MOST_MODES))

@@ -170,7 +170,7 @@ def error_monitor(
     row, domain = np.zeros(0), problem.domain
     examples = Sample(ops.no_fields, row), no_step()
     flow, *tracers = _monitored_fields(model, problem, scheme, run, bound)
-    modal, tail = context.shared("tail", [ops], lambda: _tail(ops))
+    modal, tail = ops.once("tail", lambda: _tail(ops))
     first, motions = context.shared(
         "motions", [ops], lambda: (first_later_motion(problem), problem.motions)
     )

@@ -110,7 +110,7 @@ class Solver:
         self.problem = problem = typical(problem)
         self.motions, self.colours = self._motions(), colours_of(problem, problem.domain)
         with serial_blas():
-            self.ops = FieldOps(problem.domain, np.dtype(method.dtype))
+            self.ops = FieldOps(problem.domain, np.dtype(method.dtype), reuse=True)
             self._build(None)
         self.pressure_laplacian = pressure_laplacian(self.ops.space)
         self._tracer_lock = threading.Lock()  # The operators of a tracer have one scratch.
