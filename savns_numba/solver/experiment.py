@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
@@ -84,6 +85,10 @@ class Experiment:
     recorder: Recorder | None = None
     diagnostics: Mapping[str, Any] | None = None
 
+    def __getstate__(self) -> dict[str, object]:
+        """Its fields, without the cached properties, which hold local functions."""
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+
     def attributes(self) -> dict[str, Any]:
         """The attributes that every result of a flow has."""
         paths = {"seed": self.sampling.seed, "first_sample": self.sampling.first_sample}
@@ -128,12 +133,12 @@ class Experiment:
         """Time steps for one sample, over all runs."""
         return sum(run.stops[-1] for run in self.runs)
 
-    @property
+    @functools.cached_property
     def series(self) -> list[Series]:
         """What is recorded."""
         return series_of(self.problem, self.probes, self.diagnostics)
 
-    @property
+    @functools.cached_property
     def columns(self) -> tuple[str, ...]:
         """The names in a row of the series."""
         return column_names(self.series)
@@ -148,7 +153,7 @@ class Experiment:
         domain = self.problem.domain
         return domain if run.modes is None else dataclasses.replace(domain, modes=run.modes)
 
-    @property
+    @functools.cached_property
     def layout(self) -> StateLayout:
         """Where each part of a sample is kept."""
         return layout_of(terms_of(self.problem), self.method.scheme)
