@@ -62,7 +62,7 @@ def test_a_declared_term_gets_its_series_and_its_place_in_the_budget(monkeypatch
             {},
             "damping needs a periodic domain, which Box is not",
         ),
-        ({"deformation_radius": 1}, {}, "steps the vorticity, which tav is not; use rk4, or"),
+        ({"deformation_radius": 1}, {}, "steps the vorticity, which tav is not; use rk4"),
         ({}, {"scheme": "stream"}, "use Box or Channel, or take auto"),
         ({}, {"cfl": 0.5}, "cfl needs a scheme that adapts its steps, which tav is not; use rk4"),
         ({"advecting": (1, 0)}, {"scheme": "rk4", "cfl": 0.5}, "not that of advecting; leave out"),

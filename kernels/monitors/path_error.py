@@ -19,7 +19,8 @@ from ..fields.sample import Step
 from ..fields.workspace import Work
 from ..jit.compiling import Array, inner
 from ..jit.hooks import Hook, call, is_set
-from ..schemes.exponential.rk4_weights import area_variance, area_weight, phi
+from ..schemes.exponential.family import phi
+from ..schemes.exponential.rk4_weights import area_variance, area_weight
 from ..schemes.scheme import NoiseResponse
 
 _SOLVES = 3

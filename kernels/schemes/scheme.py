@@ -46,30 +46,35 @@ class History(NamedTuple):
 
 
 class NoiseResponse(NamedTuple):
-    """What a step makes of the noise in a mode that decays by exp(-z) in a step."""
+    """What a step of du = -zu dt/τ + dW makes of its noise, for any z > 0."""
 
     # From z and the levels of the area: the factors of the old value, the increment and the area.
     factors: Callable[[Array, int], tuple[Array, Array, Array]]
-    gamma: float  # `LocalError.solve` applies (1 + γz)⁻¹.
+    # `LocalError.solve` applies (1 + γz)⁻¹. Without that kernel, γ only shapes a fit.
+    gamma: float = 1 / 4
 
 
 class LocalError(NamedTuple):
     """How the error of one step is estimated. The error monitor asks after some of the steps."""
 
     # (plan, work, sample, step) leaves a velocity D in `work.forcing`, and a D for each tracer in
-    # `work.tracer_errors`. It may use what the step has left in its scratch.
+    # `work.tracer_errors`. It may use what the step has left in its scratch. The monitor adds these
+    # errors up, so D must leave out the noise and a force's change in time, whose errors cancel.
     kernel: Kernel | None
+    # With a kernel, the error in the response to the noise is found from this.
+    noise_response: Callable[[Equation], NoiseResponse] | None
     # Whether D is the error itself. Otherwise it is a difference of lower order, and the error is
     # ‖D‖² over the norm of the step's change.
     is_embedded: bool = False
-    # For a scheme that follows the Brownian path within a step.
-    noise_response: Callable[[Equation], NoiseResponse] | None = None
     # (plan, work, level, u, out) is its implicit solve, if the linear terms are not diagonal.
     solve: Kernel | None = None
 
 
-BACKWARD_DIFFERENCES = LocalError(None)
-"""The estimate for backward differences with explicit convection, which needs no kernel."""
+BACKWARD_DIFFERENCES = LocalError(None, None)
+"""The estimate for backward differences of order 1 or 2, which needs no kernel of the scheme.
+
+For a more accurate scheme of such an order it is on the safe side.
+"""
 
 
 def _stored_pressure(state: Flow, tau: float) -> Array:

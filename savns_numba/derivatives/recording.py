@@ -20,6 +20,7 @@ from ..kernels.fields.sample import Flow
 from ..kernels.fields.workspace import aligned_zeros
 from ..kernels.jit.compiling import Array
 from ..kernels.jit.references import StructRef
+from ..kernels.schemes.table import SCHEMES
 from ..kernels.schemes.vorticity_form import stepped_slots
 from ..kernels.time_loop import Batch
 from ..options.times import Clock
@@ -89,6 +90,8 @@ class Recording(Simulation):
 
         If they do not fit, the error advises lowering the named `option`.
         """
+        if SCHEMES[study.method.scheme].trace is None:
+            raise InputError(f"{study.method.scheme} has no derivatives; take auto")
         count, run = study.sample_count(1), _run_of(clock)
         sampling = study.sampling_on(clock, has_t_start, count)
         experiment = Experiment(study.problem, study.method, sampling, (run,), unmeasured)

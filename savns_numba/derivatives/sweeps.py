@@ -66,8 +66,8 @@ class Sweeper:
         recording, ops = self._recording, self._recording.solver.ops
         if not (variants := variants - next(iter(self._steps.values())).keys()):
             return
-        if (trace_step := recording.solver.scheme.trace) is None:
-            raise InputError(f"{recording.solver.method.scheme} has no derivatives; take auto")
+        trace_step = recording.solver.scheme.trace
+        assert trace_step is not None  # `Recording.of` has refused any other scheme.
         for solver, steps in self._steps.items():
             stepping = solver.stepping(recording.run, recording.paths)
             for variant in variants:

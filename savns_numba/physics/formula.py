@@ -6,7 +6,7 @@ import functools
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
-from ..errors import InputError
+from ..errors import InputError, about
 from ..expressions.parametric import reads_scalar, tree_of
 from ..expressions.signatures import STATE
 from ..expressions.trees import substituted
@@ -39,12 +39,16 @@ def trace_formula(name: str, trace: Trace, model: Model) -> None:
     trace.forces.append(lambda stage: list(map(trace.coefficients, trace.evaluated(force, stage))))
 
 
-def formula_force(name: str, components: tuple[str, str], **coefficients: float | str) -> Term:
+def formula_force(
+    name: str, components: tuple[str, str], *, feeds: bool = True, **coefficients: float | str
+) -> Term:
     """The term of a force whose two components are expressions.
 
     They may read u, v, x, y, t, the scalar if there is one, and the coefficients. Each coefficient
     is a checked number or an expression in the problem's parameters. The term has derivatives by
     those, a limit for adaptive steps, and its power as the series `name`_power.
+
+    Give `feeds=False` for a force that only takes energy: see `Term`.
     """
     series = power_series(f"{name}_power", f"energy that {name} gives per unit time")
 
@@ -56,7 +60,8 @@ def formula_force(name: str, components: tuple[str, str], **coefficients: float 
         return compile_trees(next(trees), next(trees), False, parameters)
 
     def build(context: BuildContext) -> Iterator[Role]:
-        force = context.compiled(name, components, compile)
+        with about(name):
+            force = context.compiled(name, components, compile)
         if "scalar" in force.reads and context.problem.scalar is None:
             raise InputError(f"{name} reads the scalar, and the problem has none; give it a Scalar")
         yield formula_role(context, force)._replace(series=series.name)
@@ -66,7 +71,7 @@ def formula_force(name: str, components: tuple[str, str], **coefficients: float 
         build,
         derive=functools.partial(trace_formula, name),
         series=(series,),
-        feeds=True,
+        feeds=feeds,
         suspect=name,
         reads_parameters=True,
     )

@@ -19,7 +19,10 @@ ROOT = Path(__file__).parents[2]
 DOCS = ROOT / "docs"
 PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
 GALLERY = [page for page in PAGES if page.parent.name == "gallery" and page.stem != "index"]
-TERM = DOCS / "adding-a-term.md"
+CONTRIBUTIONS = {  # The pages that change the package, each with the file of its one line.
+    DOCS / "adding-a-term.md": "savns_numba/problem/definition.py",
+    DOCS / "adding-a-scheme.md": "kernels/schemes/table.py",
+}
 FEWER = {"paper": ["--samples", "4"]}  # At 300 samples its commands take minutes.
 TRUE_WARNINGS = {
     "plumes-and-dye": "was projected|tail of the scalar",
@@ -62,7 +65,9 @@ def on_loopback(request, monkeypatch):
     return start
 
 
-@pytest.mark.parametrize("page", [case(page) for page in PAGES if has_code(page) and page != TERM])
+@pytest.mark.parametrize(
+    "page", [case(page) for page in PAGES if has_code(page) and page not in CONTRIBUTIONS]
+)
 def test_page(page, savns, capsys, monkeypatch, on_loopback):
     shutil.copytree(ROOT / "examples", "examples")
     names, printed = {"__name__": "__main__"}, ""
@@ -97,7 +102,8 @@ def test_page(page, savns, capsys, monkeypatch, on_loopback):
 
 
 @pytest.mark.slow
-def test_the_page_on_adding_a_term_adds_one_to_a_copy_of_the_package(tmp_path):
+@pytest.mark.parametrize("page", CONTRIBUTIONS, ids=lambda page: page.stem)
+def test_a_page_for_contributors_works_on_a_copy_of_the_package(page, tmp_path):
     for folder in ("savns_numba", "kernels"):
         shutil.copytree(
             ROOT / folder, tmp_path / folder, ignore=shutil.ignore_patterns("__pycache__")
@@ -107,10 +113,10 @@ def test_the_page_on_adding_a_term_adds_one_to_a_copy_of_the_package(tmp_path):
         "NUMBA_CACHE_DIR": str(tmp_path / "cache"),
         "PYTHONPATH": str(tmp_path),
     }
-    path = tmp_path / "savns_numba/problem/definition.py"
+    path = tmp_path / CONTRIBUTIONS[page]
     runs = []
-    for kind, text in blocks(TERM):
-        if text.startswith("# savns_numba/"):
+    for kind, text in blocks(page):
+        if text.startswith(("# savns_numba/", "# kernels/")):
             (tmp_path / text.split()[1]).write_text(text, "utf-8")
         elif kind == "diff":
             lines = text.splitlines(keepends=True)

@@ -7,8 +7,9 @@ their drifts and their noise with these weights. `vorticity_form.py` says what t
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -43,7 +44,7 @@ from ...spaces.operators import (
 )
 from ...terms.equation import Equation, has_noise
 from ..cfl import CflControl, cfl_control, choose_first_step, choose_next_step
-from ..scheme import LocalError, Scheme, Stepping
+from ..scheme import BACKWARD_DIFFERENCES, LocalError, Scheme, Stepping
 from ..vorticity_form import (
     SHARED_SCRATCH,
     RightHandSide,
@@ -75,10 +76,22 @@ WeightRule = Callable[[LinearStep], Sequence[NDArray[np.inexact]]]
 """A scheme's weights for each mode, in the order in which its step reads them."""
 
 
+def phi(z: NDArray[np.inexact]) -> list[Any]:
+    """φ₁, φ₂ and φ₃, where φₖ(z) = Σ zⁿ/(n + k)!. The series serves where the formula cancels."""
+    small = np.abs(z) < 0.5
+    near, far = np.where(small, z, 0), np.where(small, 1, z)
+    series = [np.polyval([1 / math.factorial(n + 3) for n in range(13, -1, -1)], near)]
+    formulas = [np.expm1(far) / far]
+    for k in (1, 2):
+        series.insert(0, 1 / math.factorial(3 - k) + near * series[0])
+        formulas.append((formulas[-1] - 1 / math.factorial(k)) / far)
+    return [np.where(small, *pair) for pair in zip(series, formulas, strict=True)]
+
+
 class FieldNoise(NamedTuple):
     """The fields with which each block of stages begins. `begin_step` fills them."""
 
-    increment: ScalarField  # The noise of the step over τ, which is gδW/τ.
+    increment: ScalarField  # gδW/τ, or 0 without noise.
     area: ScalarField  # g times the Lévy area.
 
 
@@ -141,14 +154,14 @@ def _freeze_transport(equation: Equation, work: Work, u: Array, step: Step) -> N
 
 @inline
 def drifts_of_state(
-    plan: Plan, work: Work, sample: Sample, step: Step, measures: bool, out: int
+    plan: Plan, work: Work, sample: Sample, step: Step, time: float, measures: bool, out: int
 ) -> float:
-    """Put the drift at the start of the step in the field `out` of each block of stages.
+    """Put the drift of a sample's stepped fields, at this time, in the field `out` of each block.
 
     If the call `measures`, it returns the frequency of convection, for `end_step`.
     """
     stage, drifts = (sample.fields, plan.rhs.state_slots), work.scratch[out:]
-    return evaluate_drifts(plan.equation, plan.rhs, work, stage, step, step.time, measures, drifts)
+    return evaluate_drifts(plan.equation, plan.rhs, work, stage, step, time, measures, drifts)
 
 
 @inline
@@ -277,7 +290,7 @@ def _linear_terms(equation: Equation) -> list[_LinearTerms]:
 
 
 def _stack(weights: WeightRule, step: LinearStep) -> Array:
-    return as_field(np.array(weights(step)))
+    return as_field(np.array(np.broadcast_arrays(*weights(step), step.z)[:-1]))
 
 
 _DIFFERENCE = {1: 4 / 5, 2: -1 / 5, 3: 4 / 105, 4: -1 / 280}
@@ -323,7 +336,7 @@ def exponential_scheme(
     order: int,
     stability: float,
     amplification: Callable[[Array, Array], Array],
-    local_error: LocalError,
+    local_error: LocalError = BACKWARD_DIFFERENCES,
     trace: Callable[[Trace, Plan, list[list[Number]], float], list[Field]] | None = None,
 ) -> Scheme:
     """A scheme for periodic domains, which takes all terms, tracers and adaptive steps.
@@ -333,12 +346,18 @@ def exponential_scheme(
         weights: The rule for the tables in `SteppedField.weights`.
         step: The kernel (plan, work, sample, step), from `begin_step` to `end_step`.
         order: The order in τ, without noise.
-        stability: The largest τ·frequency at which the step does not amplify a wave.
-        amplification: See `Scheme`.
-        local_error: See `Scheme`.
+        stability: The largest τ·frequency of convection that an adaptive step may take. Take about
+            1 for a scheme that amplifies every wave a little, as those of second order do.
+        amplification: The factor by which a step multiplies a wave, from τ times its frequency and
+            τ times its rate of damping.
+        local_error: How the error of a step is estimated. An order above 2 needs its own.
         trace: The step as a graph, for its derivatives. It gets the trace, the plan, the weights of
             each stepped field and τ. It returns the stepped fields after the step.
     """
+    if not 0 < stability < math.inf:
+        raise ValueError("a scheme's stability must be finite and positive; take about 1")
+    if local_error.kernel is None and order > 2:
+        raise ValueError("backward differences misjudge an order above 2; give a LocalError")
 
     def plan(ops: FieldOps, equation: Equation, run: Stepping) -> Plan:
         rhs, fields = _right_hand_side(ops, equation, run), []

@@ -69,7 +69,7 @@ def rk4_step(plan: Plan, work: Work, sample: Sample, step: Step) -> None:
             weight = field_views(Weights, field.weights[level]).area_before
             add_weighted(field, work.team, weight, area, sample.fields[field.state])
 
-    drifts_of_state(plan, work, sample, step, False, _FIRST_DRIFT)
+    drifts_of_state(plan, work, sample, step, step.time, False, _FIRST_DRIFT)
     for field in plan.fields:
         _add_noise(field, work, _FIRST_DRIFT)
         first_update(field, work, level, sample.fields[field.state])
@@ -185,8 +185,6 @@ RK4 = exponential_scheme(
     order=4,
     stability=2 * math.sqrt(2),
     amplification=_amplification,
-    local_error=LocalError(
-        _local_error, noise_response=lambda _: NoiseResponse(noise_factors, 1 / 4)
-    ),
+    local_error=LocalError(_local_error, lambda equation: NoiseResponse(noise_factors)),
     trace=_trace,
 )

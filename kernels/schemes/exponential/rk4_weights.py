@@ -1,14 +1,13 @@
 """The weights of `rk4` for each mode, from z = τ·(its linear rate), which may be complex."""
 
-import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...fields.named import ScalarField
 from ...jit.compiling import Array
-from .family import LinearStep
+from .family import LinearStep, phi
 
 
 class Weights(NamedTuple):
@@ -23,18 +22,6 @@ class Weights(NamedTuple):
     area_before: ScalarField  # Of the noise's Lévy area, which is added before the step.
     area_after: ScalarField
     increment_after: ScalarField  # What δW/τ in the drift leaves to be added.
-
-
-def phi(z: Any) -> list[Any]:
-    """φ₁, φ₂ and φ₃, where φₖ(z) = Σ zⁿ/(n + k)!. The series serves where the formula cancels."""
-    small = np.abs(z) < 0.5
-    near, far = np.where(small, z, 0), np.where(small, 1, z)
-    series = [np.polyval([1 / math.factorial(n + 3) for n in range(13, -1, -1)], near)]
-    formulas = [np.expm1(far) / far]
-    for k in (1, 2):
-        series.insert(0, 1 / math.factorial(3 - k) + near * series[0])
-        formulas.append((formulas[-1] - 1 / math.factorial(k)) / far)
-    return [np.where(small, *pair) for pair in zip(series, formulas, strict=True)]
 
 
 def area_variance(levels: int) -> float:

@@ -138,7 +138,7 @@ def _scheme(usual: Tableau, choose: Callable[[Equation], Tableau], *offers: Need
         start=_start,
         step=stream_step,
         amplification=lambda phase, damping: np.abs(usual.growth(phase, damping)),
-        local_error=LocalError(_local_error, True, noise_response, _solve_velocity),
+        local_error=LocalError(_local_error, noise_response, True, _solve_velocity),
         pressure=pressure_of,
         finish=finish,
         after_step=after_step,
