@@ -418,7 +418,7 @@ def error(flow, fields, true):
     def norm(f):
         return np.sqrt((f**2).mean(axis=(2, 3)).sum(axis=1)).max()
 
-    errors, streams = [], flow.problem(Units()).domain.keeps_streams()
+    errors, streams = [], flow.problem(Units()).domain.mean_flow_axes()
     for field, right, free in zip(fields, true, (streams, 1), strict=False):
         lost, mean = (f.mean(axis=(2, 3), keepdims=True) for f in (field - right, right))
         lost[:, free:] = mean[:, free:] = 0

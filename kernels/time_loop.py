@@ -10,7 +10,7 @@ from numba import prange, types
 
 from .fields.arithmetic import clear, combine, copy
 from .fields.named import field_views, read, write
-from .fields.sample import FINEST_LEVEL, Auxiliary, Flow, Sample, Step, StepControl
+from .fields.sample import FINEST_LEVEL, Auxiliary, Flow, Sample, Step, StepControl, instant
 from .fields.workspace import Work
 from .jit.compiling import Array, Indices, inline, inner, kernel, parallel
 from .jit.hooks import Hook, call, is_set
@@ -84,7 +84,7 @@ class Thread(NamedTuple):
 
 
 @inline
-def _moment(job: Job, thread: Thread, n: int) -> Step:
+def _step_at(job: Job, thread: Thread, n: int) -> Step:
     """A step at the time of step n, whose increments must not be read."""
     time = (job.origin + n) * job.tau
     return Step(0, time, time, job.tau, thread.noise.areas[0], thread.noise.areas[0])
@@ -177,8 +177,7 @@ def _start(job: Job, work: Work, sample: Sample, now: Step) -> None:
     """Let the scheme complete a new state. A given pressure includes the diagnostic one."""
     if is_set(job.diagnostic_pressure):
         flow = field_views(Flow, sample.fields)
-        moment = Step(0, now.time, now.time, 0.0, now.increments, now.areas)
-        call(job.diagnostic_pressure, work, sample.fields, moment)
+        call(job.diagnostic_pressure, work, sample.fields, instant(now, now.time))
         if job.has_pressure:
             combine(work.team, 1.0, flow.p, -1.0, flow.diagnostic_pressure, flow.p)
     call(job.start, work, sample, now, job.has_pressure != 0)
@@ -198,7 +197,7 @@ def _advance_sample(first: Job, thread: Thread, i: int, start: int, stop: int) -
     work.sample[0] = i
     call(job.prepare, work)
     if not batch.started[i]:
-        _start(job, work, sample, _moment(job, thread, start))
+        _start(job, work, sample, _step_at(job, thread, start))
     record = 0
     while record < len(record_steps) and record_steps[record] < start:
         record += 1
@@ -220,7 +219,7 @@ def _advance_sample(first: Job, thread: Thread, i: int, start: int, stop: int) -
             break
         xi_drift, eta_drift = max(xi_drift, abs(xi - 1)), max(eta_drift, abs(eta - 1))
         if n == stop:
-            call(job.finish, work, sample, _moment(job, thread, n))
+            call(job.finish, work, sample, _step_at(job, thread, n))
             break
         taken += _cross(job, thread, sample, i, n, start, stop)
         n += 1

@@ -96,13 +96,14 @@ def test_each_study_checks_each_of_its_options(study):
 
 
 def _quadratic_drag(c, problem):
-    return [formula_force("bottom", ("-c * sqrt(u^2 + v^2) * u", "-c * sqrt(u^2 + v^2) * v"), c=c)]
+    force = "-c * sqrt(u^2 + v^2) * u", "-c * sqrt(u^2 + v^2) * v"
+    return [formula_force("bottom", force, c=c)] if c else []
 
 
 def test_a_formula_is_a_term_with_its_power_and_its_derivatives(monkeypatch):
     """A uniform flow of speed 1 slows down as 1/(1 + ct). The argument `drag` stands in for c."""
     monkeypatch.setitem(ARGUMENTS, "drag", ARGUMENTS["drag"]._replace(terms=_quadratic_drag))
-    c = np.array([1.0, 4.0]) / 2
+    c = np.array([0.0, 1.0, 4.0]) / 2
     problem = sv.Problem(sv.Periodic(8), 0.1, initial=(1, 0), drag="c/2", parameters={"c": 2 * c})
     result = sv.simulate(problem, tau=0.005, t_end=1, scheme="rk4")
     assert_close(result.bottom_power[:, -1], -c / (1 + c) ** 3, 1e-8)

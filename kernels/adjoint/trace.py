@@ -15,6 +15,7 @@ from ...expressions.differentiation import derivative_of
 from ...expressions.parametric import ParametricExpression
 from ...expressions.trees import Tree, evaluate, variables_in
 from ..fields.arithmetic import real_parts
+from ..fields.sample import AREAS, INCREMENTS
 from ..formulas.functions import CompiledFunction
 from ..jit.compiling import Array
 from ..spaces.field_ops import FieldOps
@@ -24,8 +25,6 @@ from .graph import Field, Graph, Number, Table
 from .operators import Calculus, Plain, Vector
 from .pointwise import Code, evaluate_callback, pointwise
 from .tape import Tape
-
-INCREMENTS, AREAS = range(2)
 
 
 class Stage(NamedTuple):
@@ -226,9 +225,8 @@ class Trace(Calculus):
             forces.append([-self.advected(list(map(self.nodes, transport)), part) for part in u])
         elif transport and self.ops.domain.WALLS:
             forces.append(self._vortex_force(transport, u))
-        elif (
-            transport
-        ):  # `transported_vorticity_drift` takes the flow's own convection in this form too.
+        elif transport:
+            # `transported_vorticity_drift` takes the flow's own convection in this form too.
             both = self.velocity(stage.omega + self.vorticity(transport))
             forces.append(self._vortex_force(both, u))
             convects = False

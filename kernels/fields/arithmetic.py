@@ -81,7 +81,7 @@ def dot(work: Work, a: Array, b: Array) -> float:
 
 @inner
 def largest_rate(work: Work) -> float:
-    """The maximum of the vectors that the team's members have left in `work.rates`."""
+    """The maximum of the vectors that the team's threads have left in `work.rates`."""
     largest = 0.0
     barrier(work.team)
     for rate in work.rates[: work.team.size].flat:

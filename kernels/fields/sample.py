@@ -107,6 +107,10 @@ class Step(NamedTuple):
     areas: Array  # The mean over the step of β less its chord, if the scheme asks for it.
 
 
+INCREMENTS, AREAS = range(2)
+"""The two kinds of draws of a step, where an index chooses one."""
+
+
 def no_step(time: float = 0.0) -> Step:
     """A step of no length, which also serves as an example of the type."""
     return Step(0, time, time, 0.0, np.zeros(0), np.zeros(0))
@@ -116,3 +120,9 @@ def no_step(time: float = 0.0) -> Step:
 def with_draws(step: Step, draws: Array) -> Step:
     """The same step with other numbers in the place of its increments, such as its Lévy areas."""
     return Step(step.level, step.time, step.next_time, step.tau, draws, draws)
+
+
+@inline
+def instant(step: Step, time: float) -> Step:
+    """A step of no length at this time, for a term that reads no increments."""
+    return Step(0, time, time, 0.0, step.increments, step.areas)

@@ -31,7 +31,7 @@ class Layout(NamedTuple):
 
 
 class Work(NamedTuple):
-    """The scratch of one thread. The members of a team share all that comes before `factors`."""
+    """The scratch of one thread. The threads of a team share all that comes before `factors`."""
 
     # Coefficient fields.
     scratch: Array  # A stack, in which the scheme and the error monitor name their fields.
@@ -45,7 +45,7 @@ class Work(NamedTuple):
     # Nodal fields.
     velocity: Array  # Convection leaves u here if asked.
     g: Array  # g(u) takes the memory of `velocity`, which is still in cache.
-    others: Array  # The scalar and the vorticity for a formula, or no fields.
+    others: Array  # For a formula: the scalar, and then the vorticity or the scalar for g.
     advecting: Array
     product: Array
     temporary: Array  # A scalar field.
@@ -60,7 +60,7 @@ class Work(NamedTuple):
     steady: Array  # The coefficients of a steady force and of steady sources that read those.
     # Small arrays.
     sums: Array  # Partial inner products, by block.
-    rates: Array  # A vector for each member of the team, for maxima.
+    rates: Array  # A vector for each thread of the team, for maxima.
     factors: Array  # For separable noise.
     offsets: Array  # The constant that each of `tracers` lacks,
     tails: Array  # and the squared norm of the tail of its spectrum.
@@ -154,7 +154,7 @@ def work_in(work: Work, dtype: DTypeLike) -> Work:
 
 
 def team_of(work: Work, size: int) -> list[Work]:
-    """The scratch of each member of a team that shares `work`."""
+    """The scratch of each thread of a team that shares `work`."""
     arrivals = np.zeros_like(work.team.arrivals)
     work = work._replace(rates=aligned_zeros((size, LANES)))
     return [

@@ -44,9 +44,8 @@ _TYPE = ir.FunctionType(ir.VoidType(), [INT64] * 3 + [_POINTER] * 4 + [DOUBLE, _
 SIGNATURE = types.void(*[types.int64] * 3, *[_FIELD] * 4, types.float64, _FIELD, types.int64)
 _FIELDS = ("u", "v"), ("x", "y"), ("scalar", "vorticity")
 
-_STAMPS_PER_PROCESS = (
-    2**32
-)  # Each process counts its stamps up from a random start, by less than this.
+# Each process counts its stamps up from a random start, by less than this.
+_STAMPS_PER_PROCESS = 2**32
 _LATEST_STAMPS = np.zeros(16, np.int64)
 """The latest stamp of this process, and then that of each ancestor at the time of its fork."""
 llvmlite.binding.add_symbol("savns_lineage", _LATEST_STAMPS.ctypes.data)

@@ -82,9 +82,8 @@ def _stub(result: CompileResult, symbol: str) -> llvm.ModuleRef:
 def link_by_symbol(result: CompileResult, symbol: str) -> None:
     """Make later callers link to a compiled function under `symbol`, and not copy its code."""
     library, name = result.library, result.fndesc.llvm_func_name
-    if (
-        library.has_dynamic_globals
-    ):  # numba must see that such code, and its callers, cannot be cached.
+    # numba must see that such code, and its callers, cannot be cached.
+    if library.has_dynamic_globals:
         return
     _define(symbol, library, name)
     needs = tuple({*result.reload_init, *library._reload_init})

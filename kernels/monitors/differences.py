@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from ..fields.arithmetic import clear, combine, copy, dot, multiply
 from ..fields.named import field_views, read
-from ..fields.sample import Auxiliary, Flow, Sample, Step, TracerNumbers
+from ..fields.sample import Auxiliary, Flow, Sample, Step, TracerNumbers, instant
 from ..fields.workspace import Work
 from ..jit.compiling import Array, inline, inner
 from ..jit.hooks import call, is_set
@@ -54,7 +54,7 @@ def _norm(work: Work, field: Array) -> float:
 def velocity_norms(monitor: ErrorMonitor, work: Work, field: Array) -> Norms:
     """The norms of a vector field. This removes its uniform part in place."""
     uniform = 0.0
-    for k in range(monitor.streams):
+    for k in range(monitor.mean_flows):
         mean = dot(work, field[k], monitor.uniform)
         combine(work.team, 1.0, field[k], -mean, monitor.uniform, field[k])
         uniform = math.hypot(uniform, mean)
@@ -121,7 +121,7 @@ def _add_terms(
     """Add ±τ(c - f) to the second difference, with f at the step's end. Return τ‖c‖."""
     equation, scratch = monitor.equation, monitor_scratch(monitor, work)
     time, terms = step.time if back else step.next_time, scratch.other
-    call(equation.convection, work, u, Step(0, time, time, 0.0, step.areas, step.areas), terms)
+    call(equation.convection, work, u, instant(step, time), terms)
     size = step.tau * _norm(work, terms)
     show_tracers(equation, work, fields, back)
     call(equation.forces.total, work, u, step.next_time, -1.0, terms)

@@ -18,11 +18,11 @@ from ..spaces.operators import change_basis
 from ..terms.equation import has_lid, has_noise, tracer_state
 from .differences import StepError, next_difference, tracer_errors, tracer_norms, velocity_norms
 from .energy_budget import EnergyBudget
-from .field_budgets import FieldStep, read_eddies, read_mean, read_stream, read_tracer
+from .field_budgets import FieldStep, read_eddies, read_mean, read_mean_flow, read_tracer
 from .ledger import (
     CLOCK,
     EDDIES,
-    STREAM,
+    MEAN_FLOW,
     TRACK_LENGTH,
     ErrorTrack,
     MonitorClock,
@@ -185,8 +185,8 @@ def monitor_errors(
             work.tails[number] = _tail(monitor, work, work.tracers[number])
         thorough |= _is_large(work.tails[number], ledger, tracer_tracks(number)[0])
 
-    stream = read_stream(monitor, work, fields, step)
-    eddies = read_eddies(work, u, read(EnergyBudget, budget), stream, step.tau)
+    mean_flow = read_mean_flow(monitor, work, fields, step)
+    eddies = read_eddies(work, u, read(EnergyBudget, budget), mean_flow, step.tau)
     is_noisy = monitor.motions[1] > 0
     thorough |= has_own_estimate or monitor.g_is_timed != 0 or _errs_much(ledger)
     thorough |= checks == 1 or checks % _RARELY == 0
@@ -194,16 +194,16 @@ def monitor_errors(
     is_steady = monitor.is_steady != 0
     check = Inspection(step.tau, wait, time, checks, thorough, monitor.order, is_steady)
 
-    of_eddies = of_stream = StepError(0.0, 0.0, 0.0, 0.0)
+    of_eddies = of_mean_flow = StepError(0.0, 0.0, 0.0, 0.0)
     if has_own_estimate:
         call(monitor.local_error, work, sample, step)
         norms = velocity_norms(monitor, work, work.forcing)
         of_eddies = _scheme_error(monitor, eddies, norms.varying)
-        of_stream = _scheme_error(monitor, stream, norms.uniform)
+        of_mean_flow = _scheme_error(monitor, mean_flow, norms.uniform)
     elif thorough:
-        of_eddies, of_stream = value_of(
+        of_eddies, of_mean_flow = value_of(
             optional.velocity_errors,
-            (of_eddies, of_stream),
+            (of_eddies, of_mean_flow),
             work,
             sample,
             step,
@@ -217,9 +217,9 @@ def monitor_errors(
 
     # The budget would add up a force's lag, and with a lid it would blame τ for the grid's layer.
     if has_own_estimate or monitor.flow.is_timed or (has_lid(equation) and not has_noise(equation)):
-        eddies, stream = _without_residual(eddies), _without_residual(stream)
+        eddies, mean_flow = _without_residual(eddies), _without_residual(mean_flow)
     _accumulate(ledger[EDDIES:], check, eddies, monitor.flow.is_sudden, of_eddies, variance, tail)
-    _accumulate(ledger[STREAM:], check, stream, 0, of_stream, 0.0, 0.0)
+    _accumulate(ledger[MEAN_FLOW:], check, mean_flow, 0, of_mean_flow, 0.0, 0.0)
 
 
 @inner

@@ -26,23 +26,23 @@ class FieldStep(NamedTuple):
 
 
 @inner
-def read_stream(monitor: ErrorMonitor, work: Work, fields: Array, step: Step) -> FieldStep:
+def read_mean_flow(monitor: ErrorMonitor, work: Work, fields: Array, step: Step) -> FieldStep:
     """The step of the uniform part of the velocity."""
     equation, u, uniform = monitor.equation, field_views(Flow, fields).u, monitor.uniform
     before = after = change = residual = 0.0
-    for k in range(monitor.streams):
+    for k in range(monitor.mean_flows):
         old, new = dot(work, work.before[k], uniform), dot(work, u[k], uniform)
         increment = dot(work, work.noise[k % equation.noise.components], uniform)
         before, after, change = before + old * old, after + new * new, change + (new - old) ** 2
         residual += (new - old - increment) * (new + old + increment) / 2
-    if monitor.streams and is_set(equation.forces.body):
+    if monitor.mean_flows and is_set(equation.forces.body):
         for back, flow, time in ((1, work.before, step.time), (0, u, step.next_time)):
             clear(work.team, work.forcing)
             show_tracers(equation, work, fields, back)
             call(equation.forces.body, work, flow, time, step.tau / 2, work.forcing)
-            for k in range(monitor.streams):
+            for k in range(monitor.mean_flows):
                 residual -= dot(work, work.forcing[k], uniform) * dot(work, flow[k], uniform)
-    dissipation = monitor.stream_damping * (before + after) / 2
+    dissipation = monitor.mean_flow_damping * (before + after) / 2
     return FieldStep(
         before, after, math.sqrt(change), residual + step.tau * dissipation, dissipation
     )
@@ -50,19 +50,19 @@ def read_stream(monitor: ErrorMonitor, work: Work, fields: Array, step: Step) ->
 
 @inner
 def read_eddies(
-    work: Work, u: Array, rates: EnergyBudget, stream: FieldStep, tau: float
+    work: Work, u: Array, rates: EnergyBudget, mean_flow: FieldStep, tau: float
 ) -> FieldStep:
     """The step of the velocity less its uniform part."""
     before, after = dot(work, work.before, work.before), dot(work, u, u)
     combine(work.team, 1.0, u, -1.0, work.before, work.term)
-    residual = tau * rates.residual - stream.residual
+    residual = tau * rates.residual - mean_flow.residual
     residual += min(tau * rates.grid_loss, max(-residual, 0.0))  # That part is the grid's.
     return FieldStep(
-        max(before - stream.before, 0.0),
-        max(after - stream.after, 0.0),
-        math.sqrt(max(dot(work, work.term, work.term) - stream.change**2, 0.0)),
+        max(before - mean_flow.before, 0.0),
+        max(after - mean_flow.after, 0.0),
+        math.sqrt(max(dot(work, work.term, work.term) - mean_flow.change**2, 0.0)),
         residual,
-        max(rates.dissipation - stream.dissipation, 0.0),
+        max(rates.dissipation - mean_flow.dissipation, 0.0),
     )
 
 

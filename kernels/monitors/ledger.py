@@ -63,7 +63,7 @@ CLOCK = _SCHEDULE + len(Schedule._fields)
 TRACK_LENGTH = len(ErrorTrack._fields)
 EDDIES = CLOCK + len(MonitorClock._fields)
 """Where the track of the velocity less any uniform flow begins."""
-STREAM = EDDIES + TRACK_LENGTH
+MEAN_FLOW = EDDIES + TRACK_LENGTH
 """Where the track of the uniform flow begins."""
 
 

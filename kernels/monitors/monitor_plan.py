@@ -48,8 +48,8 @@ class ErrorMonitor(NamedTuple):
     first_scratch: int  # Where its `Scratch` begins in `Work.scratch`.
     phases: Array  # The `phase_factors` of a step.
     uniform: Array  # The constant scalar field of norm 1.
-    streams: int  # How many components may have a uniform flow: see `Rectangle.keeps_streams`.
-    stream_damping: float  # The rate at which the linear terms slow a uniform flow.
+    mean_flows: int  # How many components may have a uniform flow: see `Rectangle.mean_flow_axes`.
+    mean_flow_damping: float  # The rate at which the linear terms slow a uniform flow.
     modal: Space  # The space in whose basis the tail of a spectrum is measured.
     in_tail: Array  # 1 or 0 for each mode of that space.
     tail_every: int  # A small tail is measured at one in so many checks.

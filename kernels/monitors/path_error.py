@@ -19,8 +19,9 @@ from ..fields.sample import Step
 from ..fields.workspace import Work
 from ..jit.compiling import Array, inner
 from ..jit.hooks import Hook, call, is_set
+from ..random.brownian import area_variance
 from ..schemes.exponential.family import phi
-from ..schemes.exponential.rk4_weights import area_variance, area_weight
+from ..schemes.exponential.rk4_weights import area_weight
 from ..schemes.scheme import NoiseResponse
 
 _SOLVES = 3

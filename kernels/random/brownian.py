@@ -104,3 +104,8 @@ def levy_areas(
             normals(seed, sample, level + below + 1, interval, blocks, draws)
             for mode in range(0, mean.size, LANES):
                 store(mean, mode, fma(weight, load(draws, mode), load(mean, mode)))
+
+
+def area_variance(levels: int) -> float:
+    """The variance over τ of the Lévy area, as far as so many halvings of the step give it."""
+    return (1 - 4.0**-levels) / 12

@@ -1,1 +1,1 @@
-"""How a step is taken: one file for each scheme."""
+"""How a step is taken. `table.py` lists the schemes."""

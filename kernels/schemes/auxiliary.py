@@ -32,9 +32,9 @@ class Weighting(NamedTuple):
     slot: int  # Where the flow's `Size` is in `Sample.numbers`.
 
 
-def weighting_of(run: Stepping) -> Weighting:
+def weighting_of(stepping: Stepping) -> Weighting:
     """The weighting that a run asks for."""
-    return Weighting(run.scale, run.gamma * run.tau, run.size_slot)
+    return Weighting(stepping.scale, stepping.gamma * stepping.tau, stepping.size_slot)
 
 
 @inner

@@ -201,17 +201,17 @@ def _amplification(phase: Array, damping: Array) -> Array:
     return np.maximum(abs(half_b + root), abs(half_b - root)) / a
 
 
-def _plan(ops: FieldOps, equation: Equation, run: Stepping) -> Plan:
+def _plan(ops: FieldOps, equation: Equation, stepping: Stepping) -> Plan:
     return Plan(
         equation,
-        tracer_step(ops, equation, run),
-        inverse_of(ops, equation, 1.0, run.tau),
-        inverse_of(ops, equation, 1.5, run.tau),
-        stabilization(ops, equation, 1.5, run.tau),
+        tracer_step(ops, equation, stepping),
+        inverse_of(ops, equation, 1.0, stepping.tau),
+        inverse_of(ops, equation, 1.5, stepping.tau),
+        stabilization(ops, equation, 1.5, stepping.tau),
         pressure_laplacian(equation.space),
-        phase_factors(equation, run.tau),
-        weighting_of(run),
-        run.gamma,
+        phase_factors(equation, stepping.tau),
+        weighting_of(stepping),
+        stepping.gamma,
     )
 
 

@@ -61,7 +61,9 @@ def _buoyancy_frequency(term: Buoyant, work: Work, fields: Array, time: float) -
     return largest_rate(work) ** 0.25
 
 
-def cfl_control(ops: FieldOps, equation: Equation, run: Stepping, stability: float) -> CflControl:
+def cfl_control(
+    ops: FieldOps, equation: Equation, stepping: Stepping, stability: float
+) -> CflControl:
     """The controller of a scheme that is stable up to this τ·frequency."""
     buoyancy, rossby = Hook(), 0.0
     if any(tracer.show_to_forces for tracer in equation.tracers):
@@ -71,8 +73,8 @@ def cfl_control(ops: FieldOps, equation: Equation, run: Stepping, stability: flo
         lengths = np.sqrt(ops.streams.inverse * (ops.streams.laplacian > 0))
         rossby = abs(equation.waves.beta) * float((lengths * inverse_mass(equation)).max())
     return CflControl(
-        run.tau,
-        run.cfl,
+        stepping.tau,
+        stepping.cfl,
         stability,
         rossby,
         buoyancy,

@@ -143,9 +143,8 @@ def inner_products(
     c_first, noise_first = p.c_first, p.noise_first
     if has_lid(equation):
         c_first += dot(work, parts.c, equation.lid.velocity)
-        noise_first += dot(
-            work, parts.noise[0], equation.lid.velocity[0]
-        )  # A lid moves along x alone.
+        # A lid moves along x alone.
+        noise_first += dot(work, parts.noise[0], equation.lid.velocity[0])
     return Products(s * c_first, s * p.c_hc, s * p.noise_hc, s * p.noise_hnoise, s * noise_first)
 
 

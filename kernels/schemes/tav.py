@@ -99,7 +99,7 @@ def tav_step(plan: Plan, work: Work, sample: Sample, step: Step) -> None:
         + tau * (dots.c_first + of_tracers.c_first),  # ξⁿ + γτ + τ(c, ũ₁)
         b2=old.eta + plan.eta_pull - dots.noise_first,  # ηⁿ + κ - (G, ũ₁ - uⁿ - G)
     )
-    if plan.is_frozen:  # Both are 1, yet still phase NaN when the flow does.
+    if plan.is_frozen:  # Both are 1, yet still turn NaN when the flow does.
         xi = eta = 1 + 0 * (xi + eta)
     write(sample.numbers, Auxiliary(xi, eta))
     call(plan.tracers.solve, work, sample, tau, xi, 0.0)
@@ -143,19 +143,19 @@ def _amplification(phase: Array, damping: Array) -> Array:
 
 
 def _variant(eta_reversion: float, is_frozen: int) -> Scheme:
-    def plan(ops: FieldOps, equation: Equation, run: Stepping) -> Plan:
+    def plan(ops: FieldOps, equation: Equation, stepping: Stepping) -> Plan:
         return Plan(
             equation,
-            tracer_step(ops, equation, run, is_frozen),
-            inverse_of(ops, equation, 1.0, run.tau),
-            stabilization(ops, equation, 1.0, run.tau),
-            phase_factors(equation, run.tau),
-            weighting_of(run),
-            run.gamma,
+            tracer_step(ops, equation, stepping, is_frozen),
+            inverse_of(ops, equation, 1.0, stepping.tau),
+            stabilization(ops, equation, 1.0, stepping.tau),
+            phase_factors(equation, stepping.tau),
+            weighting_of(stepping),
+            stepping.gamma,
             eta_reversion,
-            equation.noise.correlation_time / (equation.noise.correlation_time + run.tau),
+            equation.noise.correlation_time / (equation.noise.correlation_time + stepping.tau),
             is_frozen,
-            int(run.integrates_pressure),
+            int(stepping.integrates_pressure),
         )
 
     return Scheme(

@@ -160,15 +160,19 @@ def prepare_tracers(
     return value_of(tracers.prepare, TracerProducts(0.0, 0.0), work, sample, step, b)
 
 
-def tracer_step(ops: FieldOps, equation: Equation, run: Stepping, is_frozen: int = 0) -> TracerStep:
+def tracer_step(
+    ops: FieldOps, equation: Equation, stepping: Stepping, is_frozen: int = 0
+) -> TracerStep:
     """The step of an equation's tracers. With `is_frozen` their ζ stay 1."""
     if not equation.tracers:
         return TracerStep(Hook(), Hook())
     each = [
-        _OneTracer(one, *(aligned(one.interior / (a + run.tau * one.damping)) for a in (1.0, 1.5)))
+        _OneTracer(
+            one, *(aligned(one.interior / (a + stepping.tau * one.damping)) for a in (1.0, 1.5))
+        )
         for one in equation.tracers
     ]
-    shared_scale, pull = run.scale * equation.old_rules, run.tracer_gamma * run.tau
+    shared_scale, pull = stepping.scale * equation.old_rules, stepping.tracer_gamma * stepping.tau
     plan = ops.struct_ref(_Plan(StructList(each[0], each), shared_scale, pull, is_frozen))
     sample = Sample(ops.no_fields, np.zeros(0))
     prepare = ops.hook(_prepare, plan, sample, no_step(), 0.0)

@@ -15,7 +15,7 @@ import numpy as np
 
 from ..fields.arithmetic import clear, combine, copy, dot
 from ..fields.named import ScalarField, VectorField, field_views, stack_size
-from ..fields.sample import Flow, Step, theta_slot, with_draws
+from ..fields.sample import Flow, Step, instant, theta_slot, with_draws
 from ..fields.workspace import Work
 from ..jit.compiling import Array, Indices, inline, inner
 from ..jit.hooks import Hook, call, is_set, value_of
@@ -112,18 +112,13 @@ def evaluate_drifts(
         if equation.is_self_advected:
             clear(team, rest)
         else:
-            convection_term(equation, work, u, _moment(step, time), rest)
+            convection_term(equation, work, u, instant(step, time), rest)
         if is_set(rhs.transport) and step.tau:
             call(rhs.transport, work, u, step, work.forcing)
             combine(team, 1.0, rest, -1 / step.tau, work.forcing, rest)
         call(rhs.forces, work, u, time, -1.0, rest)
         to_vorticity(rhs.streams, work, rest, -1.0, out)
     return rate
-
-
-@inline
-def _moment(step: Step, time: float) -> Step:
-    return Step(0, time, time, 0.0, step.increments, step.areas)
 
 
 @inline
@@ -208,7 +203,7 @@ def find_pressure(
 ) -> None:
     """Set a sample's p to the pressure of convection and of these forces."""
     state, rest = field_views(State, fields), field_views(Scratch, work.scratch).rest
-    convection_term(equation, work, state.u, _moment(step, time), rest)
+    convection_term(equation, work, state.u, instant(step, time), rest)
     show_tracers(equation, work, fields, 0)
     call(forces, work, state.u, time, -1.0, rest)
     potential(equation.space, work, rest, state.p)

@@ -202,7 +202,7 @@ class Rectangle:
         """A space in which the basis of `mode_energies` takes the place of the pressure basis."""
         return tables.space
 
-    def keeps_streams(self) -> int:
+    def mean_flow_axes(self) -> int:
         """The number of axes, from x on, along which a uniform flow changes nothing else."""
         return 0 if self.WALLS else 2
 

@@ -1,4 +1,4 @@
-"""Convection: (u·∇)u, or (v(t)·∇)u with a given v for the Oseen equation."""
+"""Convection: (u·∇)u, or (a(t)·∇)u with a given a for the Oseen equation."""
 
 from typing import NamedTuple
 
@@ -16,7 +16,7 @@ from .equation import as_step_term
 
 class Convection(NamedTuple):
     space: Space
-    advecting: int  # The callback of v, or 0.
+    advecting: int  # The callback of a, or 0.
     coordinates: Array
     keep: int  # Whether another term needs u at the nodes.
 
@@ -24,8 +24,8 @@ class Convection(NamedTuple):
 @inner
 def _convect(term: Convection, work: Work, u: Array, step: Step, out: Array) -> None:
     if term.advecting:
-        v = work.advecting
-        apply(work, term.advecting, v, v[:0], term.coordinates, step.time, v)
+        a = work.advecting
+        apply(work, term.advecting, a, a[:0], term.coordinates, step.time, a)
     operators.convection(term.space, work, u, out, term.advecting != 0, term.keep != 0)
 
 

@@ -61,7 +61,7 @@ class Forces(NamedTuple):
     reads_time: int
     stiffness: Hook  # (work, fields, time) returns the fastest rate of a force or a source.
     starts_balanced: int  # Whether the first pressure must balance the forces, as for gravity.
-    is_mostly_gradient: Hook  # (work) returns the same for a force that differs between samples.
+    is_mostly_gradient: Hook  # (work) returns whether this sample's own steady force asks for that.
 
 
 class Stress(NamedTuple):

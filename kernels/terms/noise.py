@@ -49,7 +49,7 @@ class Noise(NamedTuple):
     g: int  # The address of a callback, or 0 if g is the constant `gain`.
     gain: Gain
     coordinates: Array
-    reads_scalar: int = 0  # Whether g does. It then finds that second in `work.others`.
+    reads_scalar: int = 0  # Whether g reads the scalar, which it finds in `work.others[1]`.
 
 
 @by_first_argument

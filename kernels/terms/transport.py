@@ -1,4 +1,4 @@
-"""RandomVelocity noise: the flow is moved by the random velocity Σσₖ∘dβₖ.
+"""Transport noise: the flow is moved by the random velocity Σσₖ∘dβₖ.
 
 With s = Σσₖδβₖ, let Lu = -(s·∇)u, or Lu = ω(s₂, -s₁) if it is the vorticity that is transported. A
 scheme with one stage adds P(Lu + ½LPLu) to its noise, with P the Leray projection. That is Heun's

@@ -228,9 +228,8 @@ def _member_findings(experiment: Experiment, rows: Rows, judge_tau: bool) -> Ite
     for i in range(count := len(rows["failed_at"])):
         own = _Summary({name: row[i : i + 1] for name, row in rows.items()})
         problem = experiment.problem
-        if list(
-            _accuracy_findings(problem, own, judge_tau)
-        ):  # Its own closure or lid may allow for more.
+        # Its own closure or lid may allow for more.
+        if list(_accuracy_findings(problem, own, judge_tau)):
             problem = member_of(problem, experiment.sampling.member(problem, i))
         found += [(i, finding) for finding in _accuracy_findings(problem, own, judge_tau)]
     for category, measures in _MEASURES.items():

@@ -323,9 +323,8 @@ def _check_rounding(solver: Solver, run: Run) -> Iterator[Finding]:
     if solver.scalar is not None and scalar is not None:
         own = solver.scalar.ops.tables
         rates.append(scalar.diffusivity * own.laplacian[own.interior * own.laplacian > 0].min())
-        rates += [0.0] * (
-            scalar.source is not None and not scalar.walls
-        )  # The mean does not decay.
+        # The mean does not decay.
+        rates += [0.0] * (scalar.source is not None and not scalar.walls)
     accumulating = min(run.stops[-1], 1 / max(run.tau * min(rates), 1e-300))
     if (error := accumulating * np.finfo(np.float32).eps / 2) > _START_LIMIT:
         yield Finding(

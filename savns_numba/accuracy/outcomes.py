@@ -15,7 +15,7 @@ from ..kernels.jit.compiling import Array
 from ..kernels.monitors.energy_budget import EnergyBudget
 from ..kernels.monitors.ledger import (
     EDDIES,
-    STREAM,
+    MEAN_FLOW,
     ErrorTrack,
     rates_of,
     schedule_of,
@@ -35,7 +35,7 @@ from ..solver.simulation import Simulation
 from ..solver.solver import Solver
 from .grids import log_amplification, resolves_noises, skipped_share, truncated_share
 from .health import GRID_LIMIT, STEP_LIMIT, TAIL_LIMIT
-from .pulses import FLOW_INPUTS, SCALAR_INPUTS, missed_squares
+from .pulses import missed_squares
 from .slip import relative_slip, splitting_error_squared, time_averaged_slip
 
 Rows = dict[str, Array]
@@ -67,7 +67,7 @@ def _share(part: Array, whole: Array) -> Array:
 def _eddies_of(solver: Solver, u: Array) -> Array:
     """Velocities less any uniform flow that the domain allows."""
     rest, uniform = u.astype(float), solver.ops.uniform
-    for k in range(solver.problem.domain.keeps_streams()):
+    for k in range(solver.problem.domain.mean_flow_axes()):
         rest[:, k] -= (rest[:, k] * uniform).sum(axis=(1, 2, 3), keepdims=True) * uniform
     return rest
 
@@ -220,9 +220,9 @@ def _scalar_rows(solver: Solver, outcome: Outcome, since: int) -> Rows:
     peak = np.max([rest.peak, level.peak, floor, *squares], axis=0)
     speeds = (
         read(ErrorTrack, batch.ledger[:, EDDIES:]).peak
-        + read(ErrorTrack, batch.ledger[:, STREAM:]).peak
+        + read(ErrorTrack, batch.ledger[:, MEAN_FLOW:]).peak
     )
-    missed = _share(missed_squares(solver, outcome, SCALAR_INPUTS, speeds, since), peak)
+    missed = _share(missed_squares(solver, outcome, True, speeds, since), peak)
     is_sudden = starts_with_a_jump(solver.problem, solver.inputs)
     errors = (
         _step_error(solver, run, rest, floor, is_free, solver.problem.has_noise, is_sudden),
@@ -244,12 +244,12 @@ def _velocity_rows(solver: Solver, outcome: Outcome, since: int) -> Rows:
     sizes = np.array([squared_norms(_eddies_of(solver, u)) for u in velocities])
     ledger, residual = read(EnergyBudget, batch.ledger), schedule_of(batch.ledger).worst_residual
     passed = np.maximum(squares[-1] / 2 + ledger.dissipation, np.finfo(float).tiny)
-    eddies, stream = (read(ErrorTrack, batch.ledger[:, first:]) for first in (EDDIES, STREAM))
+    eddies, stream = (read(ErrorTrack, batch.ledger[:, first:]) for first in (EDDIES, MEAN_FLOW))
     rest = rest_square(solver, states[-1], run.stops[-1] * run.tau)
     moves = 1.0 * (np.fmax(eddies.peak, sizes.max(axis=0)) > rest)
     is_free = not (problem.is_forced or problem.noise)
     peak = np.max([eddies.peak + stream.peak, rest, *squares], axis=0)
-    missed = _share(missed_squares(solver, outcome, FLOW_INPUTS, peak, since), peak)
+    missed = _share(missed_squares(solver, outcome, False, peak, since), peak)
     # The slip that a noise causes changes in each step, so it acts for one step only.
     times = [run.tau * (min(stop, 1) if problem.has_noise else stop) for stop in run.stops]
     slip = np.max(
@@ -317,9 +317,8 @@ def _accuracy_rows(solver: Solver, outcome: Outcome, since: int) -> Rows:
     if solver.method.rules:  # Runs from old checkpoints have no error monitor.
         return {name: rows[name] for name in _ROWS_WITHOUT_MONITOR if name in rows}
     rows |= {name: np.zeros_like(rows["moves"]) for name in _GROWTHS}
-    if solver.method.cfl and has_unknown_stiffness(
-        solver
-    ):  # A large error is then its instability.
+    # A large error is then its instability.
+    if solver.method.cfl and has_unknown_stiffness(solver):
         errors = [rows[name] for name in ("step_error", "scalar_step_error") if name in rows]
         rows["growth"][np.max(errors, axis=0) > STEP_LIMIT] = np.inf
     coarse, steps = (
@@ -359,9 +358,8 @@ def may_warn(ledgers: Array) -> bool:
     errs = tracks.error**2 > STEP_LIMIT**2 * tracks.square
     errs |= tracks.worst**2 > STEP_LIMIT**2 * tracks.peak
     errs |= tracks.tail > TAIL_LIMIT**2 * tracks.peak
-    partners = tracks.peak[
-        :, np.arange(tracks.peak.shape[1]) ^ 1
-    ]  # Eddies and stream; scalar and level.
+    # Eddies and stream; scalar and level.
+    partners = tracks.peak[:, np.arange(tracks.peak.shape[1]) ^ 1]
     return bool((errs & (tracks.peak > 1e-13 * partners)).any())
 
 

@@ -19,7 +19,9 @@ from ..solver.experiment import Outcome
 from ..solver.solver import Solver
 from .responses import fastest_state, impulse_response, noise_field_of, noise_of
 
-FLOW_INPUTS, SCALAR_INPUTS = ("force", "g", "advecting"), ("source", "scalar's g")
+SCALAR_INPUTS = "source", "scalar's g"
+"""The names of the functions that act on the scalar. All others act on the flow."""
+
 _POINTS, _MOST_STEPS, _EVALUATIONS, _MOST_PARTS = 64, 2**16, 2**13, 255
 _AT_THE_START, _WHITE = Rule(0.0, 0.0, 1), Rule(0.0, 0.0, 2)
 _TRAPEZOIDAL, _SIMPSON = Rule(0.0, 1 / 2, 1), Rule(2 / 3, 1 / 6, 1)
@@ -122,17 +124,22 @@ class _TimeDependentInput:
 
 
 def missed_squares(
-    solver: Solver, outcome: Outcome, names: tuple[str, ...], peaks: Array, since: int = 0
+    solver: Solver, outcome: Outcome, of_scalar: bool, peaks: Array, since: int = 0
 ) -> Array:
-    """For each sample, the squared norm of the error from missing these inputs, from a step on.
+    """For each sample, the squared norm of the error from missing inputs, from a step on.
+
+    The inputs are the flow's, or those `of_scalar`.
 
     `peaks` are the largest ‖u‖². Steps that adapt are taken to be of their mean size.
     """
     run, squares = outcome.run, np.zeros(len(peaks))
     parts = np.maximum(outcome.health.steps_taken / max(run.stops[-1], 1), 1)
-    for name in names:
-        callback = solver.functions.get(name)
-        if callback is None or not callback.repeatable or "time" not in callback.reads:
+    for name, callback in solver.functions.items():
+        if (
+            (name in SCALAR_INPUTS) != of_scalar
+            or not callback.repeatable
+            or "time" not in callback.reads
+        ):
             continue
         reads_state = _reads_state(solver, name)
         known: dict[tuple[int, int], float] = {}

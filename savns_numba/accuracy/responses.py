@@ -11,7 +11,7 @@ from ..kernels.fields.workspace import new_work
 from ..kernels.formulas.callbacks import values_of
 from ..kernels.jit.compiling import Array
 from ..kernels.jit.references import StructRef
-from ..kernels.schemes.exponential.rk4_weights import area_variance
+from ..kernels.random.brownian import area_variance
 from ..kernels.spaces.spectra import squared_norms
 from ..kernels.terms.noise import factor_size, new_noise, noise_field
 from ..physics.noise_modes import table_of

@@ -28,7 +28,7 @@ from ..kernels.terms.stratonovich import stratonovich_noise
 from ..kernels.terms.tracer import tracer_advection
 from ..kernels.terms.wall_slip import slip_dissipation
 from .domain import weak_walls
-from .roles import Advection, Damping, Force, NoiseTerm, TracerTerm, TransportTerm
+from .roles import Advection, Force, NoiseTerm, TracerTerm, TransportTerm, ViscosityAndDrag
 from .term import BuildContext, Model, Term
 
 R = TypeVar("R")
@@ -51,8 +51,10 @@ class _Roles:
         return found[0] if found else None
 
 
-def _linear_terms(ops: FieldOps, dampings: Sequence[Damping], terms: Iterable[Term]) -> LinearTerms:
-    viscosity, drag = (sum(parts, 0.0) for parts in zip(Damping(), *dampings, strict=True))
+def _linear_terms(
+    ops: FieldOps, dampings: Sequence[ViscosityAndDrag], terms: Iterable[Term]
+) -> LinearTerms:
+    viscosity, drag = (sum(parts, 0.0) for parts in zip(ViscosityAndDrag(), *dampings, strict=True))
     laplacian, (walls, their_laplacians) = ops.tables.laplacian, ops.domain.slip_terms(ops.tables)
     decays = [term.decay(laplacian) for term in terms if term.decay]
     return LinearTerms(
@@ -152,7 +154,7 @@ def assemble(context: BuildContext, terms: Sequence[Term]) -> Model:
     equation = Equation(
         ops.space,
         ops.tables.interior,
-        _linear_terms(ops, roles.every(Damping), terms),
+        _linear_terms(ops, roles.every(ViscosityAndDrag), terms),
         roles.only(Waves) or Waves(),
         mass,
         convection,

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..kernels.monitors.series import squared_norm
 from ..options.option import Option
-from .roles import Damping
+from .roles import ViscosityAndDrag
 from .series import dissipation
 from .term import Argument, Model, ProblemView, Term, non_negative
 
@@ -17,11 +17,13 @@ if TYPE_CHECKING:
 
 def _terms(mu: Any, problem: ProblemView) -> Iterator[Term]:
     def derive(trace: Trace, model: Model) -> None:
-        trace.drag = trace.number(mu)
+        trace.drag = trace.drag.plus(trace.number(mu))
 
     if mu:
         loss = dissipation("drag", "drag", lambda model: squared_norm(model.ops, mu))
-        yield Term("drag", lambda context: [Damping(drag=mu)], derive=derive, series=(loss,))
+        yield Term(
+            "drag", lambda context: [ViscosityAndDrag(drag=mu)], derive=derive, series=(loss,)
+        )
 
 
 ARGUMENT = Argument(Option("the coefficient of linear drag", "MU", non_negative), _terms)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..errors import about
-from ..expressions.parametric import ParametricExpression
+from ..expressions.parametric import ParametricExpression, reads_scalar
 from ..expressions.signatures import STATE
 from ..inputs.domains import Domain
 from ..inputs.fields import CheckedVector, checked_vector, is_array, single, vector_values
@@ -84,7 +84,7 @@ def _derive(trace: Trace, model: Model) -> None:
 
 
 def _terms(given: Any, problem: ProblemView) -> Iterator[Term]:
-    check_scalar_is_there("force", given, problem)
+    check_scalar_is_there("force", reads_scalar(given), problem)
 
     def build(context: BuildContext) -> Iterator[Role]:
         with about("force"):

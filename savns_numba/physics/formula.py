@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 from ..errors import InputError, about
-from ..expressions.parametric import reads_scalar, tree_of
+from ..expressions.parametric import tree_of
 from ..expressions.signatures import STATE
 from ..expressions.trees import substituted
 from ..inputs.domains import Domain
@@ -21,9 +21,9 @@ if TYPE_CHECKING:
     from ..kernels.adjoint.trace import Trace
 
 
-def check_scalar_is_there(name: str, field: object, problem: ProblemView) -> None:
+def check_scalar_is_there(name: str, is_read: bool, problem: ProblemView) -> None:
     """Refuse a field that reads a scalar which the problem lacks."""
-    if problem.scalar is None and reads_scalar(field):
+    if problem.scalar is None and is_read:
         raise InputError(f"{name} reads the scalar, and the problem has none; give it a Scalar")
 
 
@@ -42,7 +42,7 @@ def trace_formula(name: str, trace: Trace, model: Model) -> None:
 def formula_force(
     name: str, components: tuple[str, str], *, feeds: bool = True, **coefficients: float | str
 ) -> Term:
-    """The term of a force whose two components are expressions.
+    """The term of a force whose two components are expressions, for a new module of `physics`.
 
     They may read u, v, x, y, t, the scalar if there is one, and the coefficients. Each coefficient
     is a checked number or an expression in the problem's parameters. The term has derivatives by
@@ -62,8 +62,7 @@ def formula_force(
     def build(context: BuildContext) -> Iterator[Role]:
         with about(name):
             force = context.compiled(name, components, compile)
-        if "scalar" in force.reads and context.problem.scalar is None:
-            raise InputError(f"{name} reads the scalar, and the problem has none; give it a Scalar")
+        check_scalar_is_there(name, "scalar" in force.reads, context.problem)
         yield formula_role(context, force)._replace(series=series.name)
 
     return Term(

@@ -7,6 +7,7 @@ import functools
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
+from ..expressions.parametric import reads_scalar
 from ..expressions.signatures import arity
 from ..inputs.domains import Domain
 from ..inputs.fields import checked_vector, repeatable, vector_values
@@ -86,7 +87,7 @@ def _derive(noise: AnyNoise, given_g: Any, trace: Trace, model: Model) -> None:
 
 def _terms(noise: AnyNoise, problem: ProblemView) -> Iterator[Term]:
     if not (callable(problem.g) and arity(problem.g) == 1):
-        check_scalar_is_there("g", problem.g, problem)
+        check_scalar_is_there("g", reads_scalar(problem.g), problem)
 
     def build(context: BuildContext) -> Iterator[Role]:
         g = context.compiled("g", problem.g, compile_g)

@@ -1,7 +1,7 @@
 """The roles that a term can have in the equation. Building a term gives one or more of them.
 
-Several terms may add a `Damping`, a `Force` or a `TracerTerm`. Each other role has one term at
-most. `Waves`, `Mass`, `Stress` and `Lid` go into the `Equation` as they are.
+Several terms may add a `ViscosityAndDrag`, a `Force` or a `TracerTerm`. Each other role has one
+term at most. `Waves`, `Mass`, `Stress` and `Lid` go into the `Equation` as they are.
 """
 
 from collections.abc import Collection, Sequence
@@ -15,8 +15,8 @@ from ..kernels.terms.equation import FlowNoise, Lid, Mass, Stress, Tracer, Trans
 from .tracer_basis import TracerBasis
 
 
-class Damping(NamedTuple):
-    """Viscosity and linear drag. Any other damping is a `Term.decay`."""
+class ViscosityAndDrag(NamedTuple):
+    """The coefficients ν and μ. Any other damping is a `Term.decay`."""
 
     viscosity: float = 0.0
     drag: float = 0.0
@@ -74,7 +74,7 @@ class TracerTerm(NamedTuple):
 
 
 Role = (
-    Damping
+    ViscosityAndDrag
     | Advection
     | Force
     | NoiseTerm

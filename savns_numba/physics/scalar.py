@@ -219,7 +219,11 @@ def _series(name: str, domain: Domain) -> tuple[Series, ...]:
 
 
 def tracer_terms(name: str, scalar: Scalar, problem: ProblemView) -> Iterator[Term]:
-    """The terms of a scalar that the state keeps under this name."""
+    """The terms of a scalar that the state keeps under this name.
+
+    The kernels and the state take any number of tracers. The start, the Brownian motions, the
+    derivatives and the output know only `Problem.scalar`, so a second tracer shares or lacks those.
+    """
 
     def inputs() -> dict[str, Array]:
         own, saved = scalar.inputs(problem.domain), problem.initial

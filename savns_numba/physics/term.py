@@ -75,10 +75,7 @@ class BuildContext:
         self.parameters = parameters  # The names of those in `Work.parameters`.
         self.inputs = inputs  # The `Term.inputs` of all terms.
         self.slots = slots  # Where each tracer is kept, by its name.
-        self.vorticity_form, self.old_rules = (
-            vorticity_form,
-            old_rules,
-        )  # As in `Scheme`, `Equation`.
+        self.vorticity_form, self.old_rules = vorticity_form, old_rules
         self.steps_psi = vorticity_form and bool(ops.domain.WALLS)  # No-slip walls are then weak.
         self.functions: dict[str, CompiledFunction] = {}  # What `compiled` has made, by name.
         self._made: dict[str, tuple[Sequence[object], Any]] = like._made if like else {}
@@ -153,7 +150,8 @@ class Term(Feature):
     feeds: bool = False  # Whether it may keep a flow going, so that ξ needs its reversion.
     tail: float = 1.0  # By what factor it raises the usual tail of the spectrum.
     suspect: str = ""  # Its name among the causes of a failed sample, if it can be one.
-    # Whether its kernel reads the parameters, so that one term serves samples with any values.
+    # Whether its kernel reads the parameters as data. Each sample then builds the term as it was
+    # declared, with the parameters' names in it.
     reads_parameters: bool = False
 
 

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from ..features import Need
 from ..inputs.noises import AnyNoise
 from ..inputs.transport import TransportNoise
+from ..kernels.fields.sample import INCREMENTS
 from ..kernels.jit.hooks import Hook
 from ..kernels.terms.noise import Noise, new_noise
 from ..kernels.terms.transport import RandomVelocity, transport_hooks, transport_pressure
@@ -43,7 +44,7 @@ def _terms(transport: TransportNoise, problem: ProblemView) -> Iterator[Term]:
         (own, term), first = _modes(model.context), first_later_motion(model.context.problem)
         fields = model.context.inputs.get("transport_fields")
         components = traced_modes(trace, (transport.modes, own), fields, term, first, model.ops)
-        trace.displacement, trace.transports_vorticity = components(0), is_salt
+        trace.displacement, trace.transports_vorticity = components(INCREMENTS), is_salt
 
     meaning = "energy that transport noise gives per unit time"
     yield Term(

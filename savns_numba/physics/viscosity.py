@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..kernels.monitors.series import squared_norm
 from ..options.option import Option
-from .roles import Damping
+from .roles import ViscosityAndDrag
 from .series import dissipation
 from .term import Argument, Model, ProblemView, Term, non_negative
 
@@ -17,10 +17,12 @@ if TYPE_CHECKING:
 
 def _terms(nu: Any, problem: ProblemView) -> Iterator[Term]:
     def derive(trace: Trace, model: Model) -> None:
-        trace.viscosity = trace.number(nu)
+        trace.viscosity = trace.viscosity.plus(trace.number(nu))
 
     loss = dissipation("viscous", "viscosity", lambda model: squared_norm(model.ops, nu, True))
-    yield Term("viscosity", lambda context: [Damping(viscosity=nu)], derive=derive, series=(loss,))
+    yield Term(
+        "viscosity", lambda context: [ViscosityAndDrag(viscosity=nu)], derive=derive, series=(loss,)
+    )
 
 
 ARGUMENT = Argument(Option("the kinematic viscosity", "NU", non_negative), _terms)

@@ -93,9 +93,8 @@ def function_of_fields(function: Callable[..., Any], problem: Problem) -> Callab
     if isinstance(asks := parametric_function(function, names), ParametricFunction) and not arity(
         asks
     ):
-        asks = parametric_function(
-            function, names - {asks.parameters[0]}
-        )  # That one is for the fields.
+        # That one is for the fields.
+        asks = parametric_function(function, names - {asks.parameters[0]})
     return checked_function(asks if isinstance(asks, ParametricFunction) else function, "f")
 
 

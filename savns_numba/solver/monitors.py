@@ -73,7 +73,7 @@ def _layer_time(domain: Rectangle, diffusivity: float) -> float:
 def _path_error(
     ops: FieldOps,
     response: NoiseResponse | None,
-    run: Stepping,
+    stepping: Stepping,
     damping: Array,
     time: float,
     solve: Hook,
@@ -81,14 +81,14 @@ def _path_error(
     """The `path_variance` of a field with this damping, whose noise has this correlation time."""
     if response is None:
         return Hook()
-    taus = run.taus[: 0 if solve else None]
+    taus = stepping.taus[: 0 if solve else None]
     diagonal = aligned(1 / (1 + response.gamma * np.multiply.outer(taus, damping)))
-    error = PathError(*fitted_weights(response, run.area_levels), solve, diagonal, time)
+    error = PathError(*fitted_weights(response, stepping.area_levels), solve, diagonal, time)
     return ops.hook(path_variance, error, no_step(), (ops.no_fields, ops.no_fields), 0.0)
 
 
 def _monitored_fields(
-    model: Model, problem: Problem, scheme: Scheme, run: Stepping, bound: Callable[..., Hook]
+    model: Model, problem: Problem, scheme: Scheme, stepping: Stepping, bound: Callable[..., Hook]
 ) -> list[MonitoredField]:
     """What the monitor knows of the velocity, and then of each tracer."""
     ops, equation, functions = model.ops, model.equation, model.context.functions
@@ -104,27 +104,34 @@ def _monitored_fields(
     path_error, damping, time = Hook(), equation.linear.damping, noise.correlation_time
     if noise.increment:
         solve = bound(estimate.solve, 0, ops.no_fields, ops.no_fields)
-        path_error = _path_error(ops, response, run, damping * inverse_mass(equation), time, solve)
+        path_error = _path_error(
+            ops, response, stepping, damping * inverse_mass(equation), time, solve
+        )
     flow = MonitoredField(
-        aligned(equation.interior / (1 + run.tau * damping * inverse_mass(equation))),
+        aligned(equation.interior / (1 + stepping.tau * damping * inverse_mass(equation))),
         _layer_time(ops.domain, equation.linear.viscosity),
         is_sudden=int(len(equation.lid.velocity) > 0),
         is_timed=equation.forces.reads_time,
         g_order=g_order(time) * (noise.reads_flow and not problem.transport),
         path_error=path_error,
-        unseen_colour=_unseen_colour(run.tau, time, run.area_levels),
+        unseen_colour=_unseen_colour(stepping.tau, time, stepping.area_levels),
     )
     return [flow] + [
         MonitoredField(
-            aligned(one.interior / (1 + run.tau * one.damping)),
+            aligned(one.interior / (1 + stepping.tau * one.damping)),
             _layer_time(ops.domain, one.diffusivity),
             is_sudden=int(starts_with_a_jump(problem, model.context.inputs)),
             is_timed=int(reads("source", "time")),
             g_order=g_order(one.correlation_time) * reads("scalar's g", "scalar"),
             path_error=_path_error(
-                ops, response if one.noise else None, run, one.damping, one.correlation_time, Hook()
+                ops,
+                response if one.noise else None,
+                stepping,
+                one.damping,
+                one.correlation_time,
+                Hook(),
             ),
-            unseen_colour=_unseen_colour(run.tau, one.correlation_time, run.area_levels),
+            unseen_colour=_unseen_colour(stepping.tau, one.correlation_time, stepping.area_levels),
         )
         for one in equation.tracers
     ]
@@ -157,7 +164,7 @@ def error_monitor(
     model: Model,
     problem: Problem,
     layout: StateLayout,
-    run: Stepping,
+    stepping: Stepping,
     bound: Callable[..., Hook],
     equation_ref: Equation,
 ) -> Hook:
@@ -169,7 +176,7 @@ def error_monitor(
     ops, context, equation, scheme = model.ops, model.context, model.equation, layout.scheme
     row, domain = np.zeros(0), problem.domain
     examples = Sample(ops.no_fields, row), no_step()
-    flow, *tracers = _monitored_fields(model, problem, scheme, run, bound)
+    flow, *tracers = _monitored_fields(model, problem, scheme, stepping, bound)
     modal, tail = ops.once("tail", lambda: _tail(ops))
     first, motions = context.shared(
         "motions", [ops], lambda: (first_later_motion(problem), problem.motions)
@@ -184,17 +191,20 @@ def error_monitor(
         is_embedded=int(scheme.local_error.is_embedded),
         order=scheme.order,
         first_scratch=layout.monitor_scratch,
-        phases=phase_factors(equation, run.tau),
+        phases=phase_factors(equation, stepping.tau),
         uniform=ops.uniform,
-        streams=domain.keeps_streams(),
-        stream_damping=equation.linear.drag + sum(float(decay(np.zeros(1))[0]) for decay in decays),
+        mean_flows=domain.mean_flow_axes(),
+        mean_flow_damping=equation.linear.drag
+        + sum(float(decay(np.zeros(1))[0]) for decay in decays),
         modal=modal,
         in_tail=tail,
         tail_every=8 if domain.WALLS else 1,  # Between walls it takes transforms.
         g_is_timed=int("g" in timed),
         is_steady=int(not (timed or problem.has_noise)),
         motions=(first, motions if problem.transport else first),
-        unseen_area=scheme.vorticity_form * bool(equation.noise.increment) / 4.0**run.area_levels,
+        unseen_area=scheme.vorticity_form
+        * bool(equation.noise.increment)
+        / 4.0**stepping.area_levels,
         optional=OptionalKernels(),
     )
     monitor = monitor._replace(optional=_optional_kernels(ops, monitor, equation))

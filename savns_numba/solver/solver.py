@@ -124,7 +124,8 @@ class Solver:
         member = problem.parameters or {}
         self.values: Values = {name: np.array(value)[None] for name, value in member.items()}
         self.each: Sequence[Solver] = ()
-        self.terms = [self._common_terms.get(term.name, term) for term in terms_of(problem)]
+        self.terms = [term for term in terms_of(problem) if term.name not in self._common_terms]
+        self.terms += self._common_terms.values()  # Even if this sample's coefficient is 0.
         self.layout = layout_of(self.terms, method.scheme)
         if like is None or self._fixes_fields:
             self.inputs = grid_inputs(problem)

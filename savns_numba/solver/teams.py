@@ -16,7 +16,7 @@ from .solver import Solver
 
 _SLICE_SECONDS = 0.15
 _TEAM_BYTES = 2**15
-"""The least part of a field that a member of a team should have, or barriers cost too much."""
+"""The least part of a field that a thread of a team should have, or barriers cost too much."""
 
 
 def threads_of(works: list[Work], size: int, job: StructRef) -> StructRef:
@@ -24,9 +24,9 @@ def threads_of(works: list[Work], size: int, job: StructRef) -> StructRef:
     columns = job.batch.series.shape[2]
     motions, smallest_tau = job.noise.motions, job.tau / 2 ** (FINEST_LEVEL * job.adapts)
     rows = (job.batch.numbers[0], job.batch.ledger[0], job.batch.colours[0], np.zeros(columns))
-    members = [member for work in works for member in team_of(work, size)]
+    each = [own for work in works for own in team_of(work, size)]
     return StructRef(
-        *(Thread(m, new_buffers(motions, smallest_tau), *map(aligned, rows)) for m in members)
+        *(Thread(own, new_buffers(motions, smallest_tau), *map(aligned, rows)) for own in each)
     )
 
 

@@ -12,7 +12,7 @@ from numpy.typing import DTypeLike
 from ..accuracy.grids import log_amplification, skipped_share
 from ..accuracy.health import XI_LIMIT, describe_failures, failure_advice, slip_limit
 from ..accuracy.outcomes import least_spread, rest_square
-from ..accuracy.pulses import FLOW_INPUTS, SCALAR_INPUTS, missed_squares
+from ..accuracy.pulses import missed_squares
 from ..accuracy.slip import boundary_layer_error_squared, modes_for_layers
 from ..errors import FailedSamples, InputError
 from ..execution.progress import Progress
@@ -22,7 +22,7 @@ from ..inputs.labelled.grids import regridded
 from ..kernels.fields.named import field_views, read
 from ..kernels.fields.sample import Flow
 from ..kernels.jit.compiling import Array
-from ..kernels.monitors.ledger import EDDIES, STREAM, ErrorTrack, tracer_tracks
+from ..kernels.monitors.ledger import EDDIES, MEAN_FLOW, ErrorTrack, tracer_tracks
 from ..kernels.schemes.table import SCHEMES
 from ..options.option import positive
 from ..options.runs import MOST_SAMPLES, checked_option
@@ -79,7 +79,7 @@ def _distances(solvers: list[Solver], outcomes: list[Outcome], first_sample: int
     solver, (run, _, (states,)) = solvers[-1], outcomes[-1]
     duration, start = run.stops[-1] * run.tau, solver.starts.of(0, 0, 0).coefficients
     rest = rest_square(solver, states, duration) + _ROUNDING**2 * np.sum(start**2)
-    kinds = {"": (["u", "v"], 0.0, solver.problem.domain.keeps_streams(), rest)}
+    kinds = {"": (["u", "v"], 0.0, solver.problem.domain.mean_flow_axes(), rest)}
     if solver.scalar is not None:
         kinds["scalar_"] = ["scalar"], solver.scalar.level, 1, least_spread(solver, states)
     rows, quarter = {}, outcomes[_PAIRS["tau_quarter"].second]
@@ -99,9 +99,9 @@ def _distances(solvers: list[Solver], outcomes: list[Outcome], first_sample: int
         # All the reruns can miss the same waves, the same pulse or the same wall layer.
         skipped = varies * skipped_share(solver, [states], duration, bool(prefix))
         rows[f"{prefix}skipped"] = skipped**2 * norm
-        inputs, speeds = SCALAR_INPUTS if prefix else FLOW_INPUTS, np.zeros(len(norm))
+        speeds = np.zeros(len(norm))
         # A pulse may drive a uniform stream, so it counts against the whole as such a part does.
-        rows[f"{prefix}missed_uniform"] = missed_squares(solvers[0], quarter, inputs, speeds)
+        rows[f"{prefix}missed_uniform"] = missed_squares(solvers[0], quarter, bool(prefix), speeds)
     rows["layer"] = boundary_layer_error_squared(solver, field_views(Flow, states).u, duration)
     for name, outcome in (("quarter_drift", quarter), ("finest_drift", outcomes[-1])):
         zeta_drift = solver.layout.zeta_drifts(outcome.batch.numbers)
@@ -117,7 +117,7 @@ def _amplitudes(solvers: list[Solver], outcomes: list[Outcome], first_sample: in
     itself for a field that decays, and far more for one that passes through 0.
     """
     (solver,), ((run, batch, states),) = solvers, outcomes
-    kinds = {"": (["u", "v"], solver.problem.domain.keeps_streams(), (EDDIES, STREAM))}
+    kinds = {"": (["u", "v"], solver.problem.domain.mean_flow_axes(), (EDDIES, MEAN_FLOW))}
     if solver.scalar is not None:
         kinds["scalar_"] = ["scalar"], 1, tracer_tracks(solver.scalar.slots.number)
     rows = {}

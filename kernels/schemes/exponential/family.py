@@ -237,7 +237,7 @@ def _advect_with_transport(
     return 0.0
 
 
-def _right_hand_side(ops: FieldOps, equation: Equation, run: Stepping) -> RightHandSide:
+def _right_hand_side(ops: FieldOps, equation: Equation, stepping: Stepping) -> RightHandSide:
     is_transported = int(bool(equation.transport.displacement))
     leaves_velocity = equation.is_self_advected * bool(equation.tracers)
     shares_stress = equation.is_self_advected and not (is_transported or equation.tracers)
@@ -246,7 +246,7 @@ def _right_hand_side(ops: FieldOps, equation: Equation, run: Stepping) -> RightH
         advection = ops.hook(_advect_with_transport, ops.space, *examples)
     elif equation.is_self_advected:
         stress = equation.stress.at_nodes if shares_stress else Hook()
-        options = is_transported, leaves_velocity, int(bool(run.cfl))
+        options = is_transported, leaves_velocity, int(bool(stepping.cfl))
         term = _SelfAdvection(ops.space, ops.quadratic, stress, *options)
         advection = ops.hook(_advect, term, *examples)
     return RightHandSide(
@@ -269,9 +269,11 @@ class _LinearTerms(NamedTuple):
     inverse_mass: Array | float
     correlation_time: float
 
-    def over(self, tau: float, run: Stepping) -> LinearStep:
+    def over(self, tau: float, stepping: Stepping) -> LinearStep:
         z = tau * self.rates * self.inverse_mass
-        return LinearStep(z, tau, self.inverse_mass, run.area_levels, self.correlation_time / tau)
+        return LinearStep(
+            z, tau, self.inverse_mass, stepping.area_levels, self.correlation_time / tau
+        )
 
 
 def _linear_terms(equation: Equation) -> list[_LinearTerms]:
@@ -315,15 +317,15 @@ def _weight_derivatives(
 
 
 def _traced_weights(
-    weights: WeightRule, trace: Trace, plan: Plan, run: Stepping
+    weights: WeightRule, trace: Trace, plan: Plan, stepping: Stepping
 ) -> list[list[Number]]:
     """The weights of each stepped field, with their derivatives by the parameters."""
     traced = []
     for k, linear in enumerate(_linear_terms(plan.equation)):
-        step, light, derivatives = linear.over(run.tau, run), linear.inverse_mass, {}
+        step, light, derivatives = linear.over(stepping.tau, stepping), linear.inverse_mass, {}
         for name, (of_rates, of_stretching) in trace.rate_derivatives(k).items():
             of_light = -of_stretching * light * (1 - light)
-            of_z = run.tau * (of_rates * light + linear.rates * of_light)
+            of_z = stepping.tau * (of_rates * light + linear.rates * of_light)
             derivatives[name] = _weight_derivatives(weights, step, of_z, of_light)
         traced.append(trace.complex_tables(plan.fields[k].weights[0], derivatives))
     return traced
@@ -354,27 +356,29 @@ def exponential_scheme(
         trace: The step as a graph, for its derivatives. It gets the trace, the plan, the weights of
             each stepped field and τ. It returns the stepped fields after the step.
     """
+    if tuple(stages.__annotations__)[:2] != FieldNoise._fields:
+        raise ValueError("a scheme's stages must begin with increment and area")
     if not 0 < stability < math.inf:
         raise ValueError("a scheme's stability must be finite and positive; take about 1")
     if local_error.kernel is None and order > 2:
         raise ValueError("backward differences misjudge an order above 2; give a LocalError")
 
-    def plan(ops: FieldOps, equation: Equation, run: Stepping) -> Plan:
-        rhs, fields = _right_hand_side(ops, equation, run), []
+    def plan(ops: FieldOps, equation: Equation, stepping: Stepping) -> Plan:
+        rhs, fields = _right_hand_side(ops, equation, stepping), []
         noises = equation.noise.increment, *(tracer.noise for tracer in equation.tracers)
         for k, linear in enumerate(_linear_terms(equation)):
-            tables = aligned([_stack(weights, linear.over(tau, run)) for tau in run.taus])
+            tables = aligned([_stack(weights, linear.over(tau, stepping)) for tau in stepping.taus])
             slots = int(rhs.state_slots[k]), int(rhs.scratch_slots[k])
             flags = int(np.iscomplexobj(linear.rates)), int(bool(noises[k]))
             fields.append(SteppedField(*slots, tables, *flags))
-        control = cfl_control(ops, equation, run, stability)
+        control = cfl_control(ops, equation, stepping, stability)
         return Plan(
-            equation, rhs, StructList(fields[0], fields), control, int(run.integrates_pressure)
+            equation, rhs, StructList(fields[0], fields), control, int(stepping.integrates_pressure)
         )
 
-    def trace_step(graph: Trace, plan: Plan, run: Stepping, variant: int) -> list[Field]:
+    def trace_step(graph: Trace, plan: Plan, stepping: Stepping, variant: int) -> list[Field]:
         assert trace is not None
-        return trace(graph, plan, _traced_weights(weights, graph, plan, run), run.tau)
+        return trace(graph, plan, _traced_weights(weights, graph, plan, stepping), stepping.tau)
 
     return Scheme(
         State,

@@ -24,11 +24,6 @@ class Weights(NamedTuple):
     increment_after: ScalarField  # What δW/τ in the drift leaves to be added.
 
 
-def area_variance(levels: int) -> float:
-    """The variance over τ of the Lévy area, as far as so many halvings of the step give it."""
-    return (1 - 4.0**-levels) / 12
-
-
 def area_weight(phi_1: Array, phi_2: Array) -> Array:
     """The weight of the Lévy area in the best estimate of a mode's noise over a step."""
     return 6 * (phi_1 - 2 * phi_2)

@@ -144,9 +144,9 @@ def _right_hand_side(ops: FieldOps, equation: Equation, cutoff: float) -> RightH
     )
 
 
-def plan_of(tableau: Tableau, ops: FieldOps, equation: Equation, run: Stepping) -> Plan:
+def plan_of(tableau: Tableau, ops: FieldOps, equation: Equation, stepping: Stepping) -> Plan:
     """The plan of a run with this tableau."""
-    gamma, taus, (_, viscosity, drag, *_) = tableau.implicit[-1, -1], run.taus, equation.linear
+    gamma, taus, (_, viscosity, drag, *_) = tableau.implicit[-1, -1], stepping.taus, equation.linear
     k2_max = 2 * float(ops.streams.laplacian.max())
     added = Stabilization(k2_max, max(1 / k2_max, float(taus[-1]) * viscosity), len(taus))
     pairs = [(gamma * tau * viscosity, gamma * tau * drag) for tau in taus]
@@ -180,9 +180,9 @@ def plan_of(tableau: Tableau, ops: FieldOps, equation: Equation, run: Stepping) 
         corrects=int(tableau.corrects),
         order=tableau.order,
         decay_error=float(abs(tableau.growth(0 * one, one)[0] - np.exp(-1)) * np.e),
-        control=cfl_control(ops, equation, run, tableau.stability),
+        control=cfl_control(ops, equation, stepping, tableau.stability),
         cutoff=cutoff,
-        integrates_pressure=int(run.integrates_pressure),
+        integrates_pressure=int(stepping.integrates_pressure),
     )
 
 

@@ -114,15 +114,15 @@ def _local_error(plan: Plan, work: Work, sample: Sample, step: Step) -> None:
             _add_decay_error(plan, work, tracer_state(tracer, sample.fields).theta, stage, out)
 
 
-def _trace(trace: Trace, plan: Plan, run: Stepping, pair: int) -> list[Field]:
+def _trace(trace: Trace, plan: Plan, stepping: Stepping, pair: int) -> list[Field]:
     from .trace import trace_step  # A plain run does without it.
 
-    return trace_step(trace, plan, run, pair)
+    return trace_step(trace, plan, stepping, pair)
 
 
 def _scheme(usual: Tableau, choose: Callable[[Equation], Tableau], *offers: Need) -> Scheme:
-    def plan(ops: FieldOps, equation: Equation, run: Stepping) -> Plan:
-        return plan_of(choose(equation), ops, equation, run)
+    def plan(ops: FieldOps, equation: Equation, stepping: Stepping) -> Plan:
+        return plan_of(choose(equation), ops, equation, stepping)
 
     def noise_response(equation: Equation) -> NoiseResponse:
         tableau = choose(equation)

@@ -77,15 +77,18 @@ def _tracer_solve(tracer: TracedTracer, h: Array, implicit_tau: float) -> Callab
     return lambda right: right.scaled(inverse).kept()
 
 
-def trace_step(trace: Trace, plan: Plan, run: Stepping, pair: int) -> list[Field]:
+def trace_step(trace: Trace, plan: Plan, stepping: Stepping, pair: int) -> list[Field]:
     """The stepped fields after a step that uses this pair of `Stokes`."""
-    flow, lid = _Flow(trace, plan, run.tau, pair), (1 / trace.ops.domain.wall_weight(1)) * trace.lid
+    flow, lid = (
+        _Flow(trace, plan, stepping.tau, pair),
+        (1 / trace.ops.domain.wall_weight(1)) * trace.lid,
+    )
     terms = [{LINEAR: flow.linear(trace.state[0], trace.viscosity, lid).kept()}]
     terms[0] |= {AREA: trace.noise_area(0), INCREMENT: trace.noise_increment(0)}
     solves: list[Callable[[Field], Field]] = [flow.solved]
     sums = [plan.sums, *(tracer.sums for tracer in plan.tracers)]
     for k, tracer in enumerate(trace.tracers, 1):
-        solves.append(_tracer_solve(tracer, plan.tracers[k - 1].h[0], plan.gamma * run.tau))
+        solves.append(_tracer_solve(tracer, plan.tracers[k - 1].h[0], plan.gamma * stepping.tau))
         diffusion = -(Table(tracer.laplacian) * trace.state[k]).scaled(tracer.diffusivity)
         own = {AREA: trace.noise_area(k), INCREMENT: trace.noise_increment(k), LINEAR: diffusion}
         terms.append({place: field.kept() for place, field in own.items()})
@@ -101,7 +104,7 @@ def trace_step(trace: Trace, plan: Plan, run: Stepping, pair: int) -> list[Field
 
     def evaluate(fields: list[Field], i: int) -> None:
         for k, own in enumerate(terms):
-            drift = trace.drift(k, fields, plan.times[i], run.tau)
+            drift = trace.drift(k, fields, plan.times[i], stepping.tau)
             if i and k == 0 and flow.is_stabilized:
                 drift += flow.linear(own[DRIFT + 2 * i - 1], flow.given_back, trace.graph.zero)
             own[DRIFT + 2 * i] = drift.kept()

@@ -152,7 +152,7 @@ class ChannelRectangle(Rectangle):
         points, basis_1d = product_points(self.modes[0], self.dealias), with_legendre(self._y_basis)
         return channel_space(points, self.reaches()[0], self.size[0], basis_1d, False)
 
-    def keeps_streams(self) -> int:
+    def mean_flow_axes(self) -> int:
         return int("no-slip" not in self.walls)
 
     def noise_shapes(self, axis: int, fractions: Array, count: int) -> Array:

@@ -6,7 +6,7 @@ import twins
 from support import QUIET, assert_close, torus
 
 import savns_numba as sv
-from savns_numba.accuracy.pulses import FLOW_INPUTS, missed_squares
+from savns_numba.accuracy.pulses import missed_squares
 from savns_numba.kernels.monitors.path_error import fitted_weights
 from savns_numba.kernels.schemes.table import SCHEMES
 from savns_numba.solver.experiment import Outcome
@@ -34,7 +34,7 @@ def missed(problem, scheme):
     outcome = Outcome(
         Run(0.4, (10,), (), origin=3), members._simulation.batch, [members._simulation.batch.fields]
     )
-    return missed_squares(members._simulation.solver, outcome, FLOW_INPUTS, np.zeros(1))
+    return missed_squares(members._simulation.solver, outcome, False, np.zeros(1))
 
 
 @pytest.mark.parametrize("scheme", ["semi-implicit", "bdf2"])
