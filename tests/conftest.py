@@ -1,9 +1,13 @@
 import collections
+import gc
+import math
+import os
 
 import pytest
 from hypothesis import Phase, settings
 
 from savns_numba.cli import main
+from savns_numba.system import second_core
 
 # Shrinking is off: after a compile error, each of its hundreds of tries would compile again.
 settings.register_profile(
@@ -15,6 +19,21 @@ settings.register_profile(
     phases=[Phase.explicit, Phase.generate],
 )
 settings.load_profile("seeded")
+
+
+def pytest_configure():
+    """Keep the workers of `pytest -n`, which inherit the environment, from wasting their cores."""
+    # Idle threads of OpenMP and OpenBLAS would spin on the core of another worker.
+    os.environ.setdefault("OMP_WAIT_POLICY", "passive")
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
+    # Python's 700 would search the large heap of a worker for garbage all the time.
+    gc.set_threshold(50_000)
+    if "PYTEST_XDIST_WORKER" in os.environ:
+        second_core._LEAST_BYTES = math.inf  # No core is free to compile in a second process.
+
+
+def pytest_collection_finish():
+    gc.freeze()  # The modules and the tests live to the end, so no collection need visit them.
 
 
 @pytest.hookimpl(tryfirst=True)
