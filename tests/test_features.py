@@ -186,15 +186,17 @@ class Cell:
         return result.assign(frames=(("filmed", "sample", "frame", "x", "y"), frames))
 
 
-def threads(cell, request):
+def threads_and_restart(cell, request):
     monkeypatch, alone = request.getfixturevalue("monkeypatch"), cell.simulate(threads=1)
     assert np.isfinite(alone.u).all()
     xr.testing.assert_identical(alone, cell.simulate(threads=2))
-    monkeypatch.setattr(teams, "_TEAM_BYTES", 1)
-    np.testing.assert_array_equal(cell.simulate(threads=2, samples=1).u[0], alone.u[0])
+    with monkeypatch.context() as patch:
+        patch.setattr(teams, "_TEAM_BYTES", 1)
+        np.testing.assert_array_equal(cell.simulate(threads=2, samples=1).u[0], alone.u[0])
+    restart(cell, request, alone)
 
 
-def restart(cell, request):
+def restart(cell, request, whole=None):
     monkeypatch = request.getfixturevalue("monkeypatch")
     save = Checkpoint.save
     saves = itertools.count()
@@ -204,12 +206,13 @@ def restart(cell, request):
         if next(saves) == 2:
             raise KeyboardInterrupt
 
-    whole = cell.simulate()
+    whole = cell.simulate() if whole is None else whole
     saving = {"checkpoint": cell.folder / "c", "checkpoint_every": 0, "resume": True}
     monkeypatch.setattr(teams, "_SLICE_SECONDS", 0)
     monkeypatch.setattr(Checkpoint, "save", save_and_stop)
     with pytest.raises(KeyboardInterrupt):
         cell.simulate("again.nc", **saving)
+    assert saving["checkpoint"].exists()  # Without one, the next run would start afresh.
     xr.testing.assert_identical(cell.simulate("again.nc", **saving), whole)
 
 
@@ -235,10 +238,11 @@ def in_memory(cell, request):
     members.advance(0.002)
     members = pickle.loads(pickle.dumps(members))
     members.advance(0.008 - members.time)
+    fields, whole = members.fields(), cell.simulate()
     for name in ("u", "p", *(["scalar"] if "scalar" in cell.case else [])):
-        np.testing.assert_array_equal(members.fields()[name], cell.simulate()[name])
+        np.testing.assert_array_equal(fields[name], whole[name])
     for name in cell.options.get("diagnostics", ()):
-        np.testing.assert_array_equal(members.fields()[name], cell.simulate()[name][:, -1])
+        np.testing.assert_array_equal(fields[name], whole[name][:, -1])
 
 
 def studies(cell, request):
@@ -302,6 +306,7 @@ def takers_without(row, column):
     ]
 
 
+@functools.cache
 def declared(row, column):
     """A cell, from what the features need and what the studies take. Nothing runs."""
     (case, method, options), (more, other) = FEATURES[row], COMPANIONS.get(column, ({}, {}))
@@ -378,7 +383,7 @@ def reason_for(row, column):
 @pytest.mark.parametrize(("row", "column"), pairs("yes", "Zarr"))
 @pytest.mark.breadth(11)
 def test_a_pair_works(row, column, request, tmp_path):
-    CHECKS.get(column, threads)(Cell(row, column, tmp_path), request)
+    CHECKS.get(column, threads_and_restart)(Cell(row, column, tmp_path), request)
 
 
 @pytest.mark.parametrize(("row", "column"), pairs("no"))
@@ -392,7 +397,7 @@ def test_a_pair_is_refused(row, column, request, tmp_path):
     else:
         reason = re.escape(reason_for(row, column))
         with pytest.raises(sv.InputError, match=rf"\A.*{reason}; .+\Z"):
-            CHECKS.get(column, threads)(cell, request)
+            CHECKS.get(column, threads_and_restart)(cell, request)
 
 
 if __name__ == "__main__":
