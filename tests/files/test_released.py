@@ -5,6 +5,7 @@ import math
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 import xarray as xr
 from support import QUIET, assert_close
@@ -46,8 +47,11 @@ def test_checkpoints_resume_to_their_results(path, savns):
         tolerance = 1e-8
         if name == "step_error" and named(path) == "format-3/periodic":
             tolerance = 0.02  # The released estimate left out the path of the noise within a step.
-        assert (resumed[name].isnull() == released[name].isnull()).all(), name
-        assert_close(resumed[name].fillna(0), released[name].fillna(0), tolerance, rounding)
+        found, expected = resumed[name].values, released[name].values
+        missing = released[name].isnull().values
+        np.testing.assert_array_equal(resumed[name].isnull(), missing, name)
+        if not missing.all():
+            assert_close(found[~missing], expected[~missing], tolerance, rounding)
 
 
 @pytest.mark.filterwarnings(QUIET)
