@@ -71,8 +71,14 @@ def client():
         "dashboard_address": "127.0.0.1:0",
         "worker_dashboard_address": "127.0.0.1:0",
     }
-    with (
-        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as local,
-        distributed.Client(local, set_as_default=False) as connected,
-    ):
+    # At Dask's own intervals, the idle cluster would take an eighth of a core until the tests end.
+    intervals = {
+        "distributed.worker.profile.enabled": False,
+        "distributed.worker.memory.monitor-interval": "5s",
+        "distributed.admin.system-monitor.interval": "5s",
+        "distributed.admin.tick.interval": "1s",
+    }
+    with pytest.importorskip("dask.config").set(intervals):
+        local = distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options)
+    with local, distributed.Client(local, set_as_default=False) as connected:
         yield connected
