@@ -1,5 +1,7 @@
 """What a step or a grid misses is seen, is blamed on its cause, and is cured by the advice."""
 
+import functools
+
 import numpy as np
 import pytest
 from scaled_flows import heard
@@ -40,19 +42,21 @@ def fields(result):
     return result.scalar.values if "scalar" in result else velocity(result)
 
 
+@functools.cache
+def pulsed(name, **steps):
+    problem = torus(24, **SHEAR, **PULSES[name])
+    return heard(sv.simulate, problem, t_end=1, samples=4, keep_fields=True, **steps)
+
+
 @pytest.mark.parametrize("name", PULSES)
 @pytest.mark.parametrize("steps", [{"scheme": "rk4"}, {"scheme": "tav"}], ids=["rk4", "tav"])
-@pytest.mark.breadth(5)
+@pytest.mark.breadth(16)
 def test_a_pulse_between_two_steps_is_blamed_on_them(name, steps):
-    problem, run = (
-        torus(24, **SHEAR, **PULSES[name]),
-        {"t_end": 1, "samples": 4, "keep_fields": True},
-    )
-    fine, said = heard(sv.simulate, problem, tau=1 / 8192, scheme="rk4", **run)
+    fine, said = pulsed(name, tau=1 / 8192, scheme="rk4")
     assert not [text for text in said if "time step" in text]
-    coarse, said = heard(sv.simulate, problem, tau=1 / 16, **steps, **run)
+    coarse, said = pulsed(name, tau=1 / 16, **steps)
     error = distance(fields(coarse), fields(fine))
-    estimate = coarse["scalar_step_error" if problem.scalar else "step_error"].mean()
+    estimate = coarse["scalar_step_error" if "scalar" in PULSES[name] else "step_error"].mean()
     assert error > 0.1 and error / 4 < estimate < 4 * error
     assert said and all("lower tau" in text and "modes" not in text for text in said)
 
