@@ -42,7 +42,6 @@ small_domains = st.builds(sv.Box, _few, size=_sides, walls=st.tuples(*[_walls] *
     walls=st.tuples(_walls, _walls),
     dealias=st.sampled_from(["2/3", "3/2"]),
 )
-plain_domains = boxes | periodics | plain_channels
 domains = boxes | periodics | channels
 
 

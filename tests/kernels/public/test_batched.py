@@ -4,10 +4,10 @@ import numba
 import numpy as np
 import pytest
 import twins
-from hypothesis import example, given
+from hypothesis import given
 from hypothesis import strategies as st
 from numba.core.errors import TypingError
-from support import assert_close, boxes, plain_domains, python
+from support import assert_close, boxes, periodics, plain_channels, python
 
 import savns_numba as sv
 from savns_numba import kernels
@@ -17,11 +17,35 @@ def fields(domain, components=2, seed=0):
     return np.random.default_rng(seed).normal(size=(3, components, *domain.modes))
 
 
-@given(plain_domains, st.integers(1, 3))
-@example(sv.Box((8, 131)), 2)
-@example(sv.Periodic((120, 256)), 2)
-@example(sv.Periodic((384, 200), dealias="none"), 1)
-def test_convection(domain, components):
+def on_each_domain(*quick):
+    """A kernel compiles for seconds on each kind of domain, so only the named ones are quick."""
+    kinds = {"box": boxes, "periodic": periodics, "channel": plain_channels}
+    cases = [
+        pytest.param(domains, id=name, marks=[pytest.mark.slow] * (name not in quick))
+        for name, domains in kinds.items()
+    ]
+    return pytest.mark.parametrize("domains", cases)
+
+
+@on_each_domain("box", "periodic")
+@given(st.data(), st.integers(1, 3))
+def test_convection(domains, data, components):
+    check_convection(data.draw(domains), components)
+
+
+@pytest.mark.parametrize(
+    ("domain", "components"),
+    [
+        (sv.Box((8, 131)), 2),
+        (sv.Periodic((120, 256)), 2),
+        (sv.Periodic((384, 200), dealias="none"), 1),
+    ],
+)
+def test_convection_on_long_axes(domain, components):
+    check_convection(domain, components)
+
+
+def check_convection(domain, components):
     a, w = fields(domain), fields(domain, components, 1)
     found = kernels.convection(kernels.make_grid(domain), a, w)
     assert_close(found, twins.twin_of(domain).convection(a, w))
@@ -35,15 +59,19 @@ def test_convection_in_a_box_does_no_work(domain):
     assert np.abs(kernels.inner_product(grid, c, u) / norms).max() < 1e-14
 
 
-@given(plain_domains, st.floats(0, 10), st.integers(1, 3))
-def test_helmholtz(domain, alpha, components):
+@on_each_domain("box", "channel")
+@given(st.data(), st.floats(0, 10), st.integers(1, 3))
+def test_helmholtz(domains, data, alpha, components):
+    domain = data.draw(domains)
     f = fields(domain, components)
     found = kernels.solve_helmholtz(kernels.make_grid(domain), f, alpha)
     assert_close(found, twins.twin_of(domain).helmholtz(f, alpha), 1e-10)
 
 
-@given(plain_domains)
-def test_poisson_projection_and_inner_product(domain):
+@on_each_domain("box")
+@given(st.data())
+def test_poisson_projection_and_inner_product(domains, data):
+    domain = data.draw(domains)
     grid = kernels.make_grid(domain)
     twin = twins.twin_of(domain)
     u = fields(domain)
@@ -56,6 +84,7 @@ def test_poisson_projection_and_inner_product(domain):
 @pytest.mark.parametrize(
     "domain", [sv.Box((512, 511)), sv.Periodic((2048, 9)), sv.Periodic((8, 2047))]
 )
+@pytest.mark.slow
 def test_the_largest_sizes_solve_a_known_problem(domain):
     x, y = np.meshgrid(2 * np.pi * domain.x, 2 * np.pi * domain.y, indexing="ij")
     grid, w = kernels.make_grid(domain), (np.sin(x) * np.sin(y))[None, None]
@@ -72,8 +101,10 @@ G_FORMS = [
 ]
 
 
-@given(plain_domains, st.sampled_from(G_FORMS), st.integers(1, 4), st.booleans())
-def test_noise_term(domain, form, count, independent):
+@on_each_domain("box")
+@given(st.data(), st.sampled_from(G_FORMS), st.integers(1, 4), st.booleans())
+def test_noise_term(domains, data, form, count, independent):
+    domain = data.draw(domains)
     grid = kernels.make_grid(domain, sv.SineNoise(count, 1.5, independent=independent), form[0])
     twin, u = twins.twin_of(domain), fields(domain)
     increments = np.random.default_rng(2).normal(size=(3, grid.motions))
@@ -94,6 +125,7 @@ def test_solve_auxiliary():
     assert_close(kernels.solve_auxiliary(matrix, right), np.linalg.solve(matrix, right[..., None]))
 
 
+@pytest.mark.slow
 def test_other_dtypes_and_strides_give_the_right_answer():
     grid = kernels.make_grid(sv.Box((9, 12)))
     whole = np.random.default_rng(0).integers(-9, 9, size=(24, 9, 2, 3), dtype=np.int32)
@@ -144,6 +176,7 @@ def test_no_samples_give_an_empty_result():
     )
 
 
+@pytest.mark.slow
 def test_a_users_cached_function_loads_in_a_new_process(tmp_path):
     script = tmp_path / "mine.py"
     script.write_text(

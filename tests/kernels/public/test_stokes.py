@@ -14,8 +14,10 @@ import savns_numba as sv
 from savns_numba import kernels
 
 
-@given(small_domains, st.sampled_from([0, 1e-4, 0.1, 100]))
-def test_it_equals_the_twin(domain, alpha):
+@pytest.mark.parametrize("kind", [sv.Box, pytest.param(sv.Channel, marks=pytest.mark.slow)])
+@given(st.data(), st.sampled_from([0, 1e-4, 0.1, 100]))
+def test_it_equals_the_twin(kind, data, alpha):
+    domain = data.draw(small_domains.filter(lambda domain: isinstance(domain, kind)))
     grid, twin = (
         kernels.make_grid(dataclasses.replace(domain, walls="no-slip")),
         twins.StreamTwin(domain, domain.free_walls),
