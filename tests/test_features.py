@@ -380,7 +380,13 @@ def reason_for(row, column):
     }[row]
 
 
-@pytest.mark.parametrize(("row", "column"), pairs("yes", "Zarr"))
+def marked(row, column):
+    """float32 compiles each kernel again, and a cluster takes seconds to start."""
+    is_slow = bool({row, column} & {"float32", "cluster"})
+    return pytest.param(row, column, marks=[pytest.mark.slow] * is_slow)
+
+
+@pytest.mark.parametrize(("row", "column"), [marked(*pair) for pair in pairs("yes", "Zarr")])
 @pytest.mark.breadth(11)
 def test_a_pair_works(row, column, request, tmp_path):
     CHECKS.get(column, threads_and_restart)(Cell(row, column, tmp_path), request)

@@ -110,6 +110,7 @@ def test_the_thinned_audits_agree_with_the_whole_budget():
     assert_close(result.energy_residual, whole, 0.05)
 
 
+@pytest.mark.slow
 def test_each_warning_says_what_to_refine():
     _, text = told(sv.preset("vortex"), tau=1 / 200, t_end=0.2, samples=4)
     assert "energy budget misses" in text and "lower tau" in text and "modes" not in text
@@ -130,6 +131,7 @@ def test_each_warning_says_what_to_refine():
         (sv.preset("shear-layer", modes=32, viscosity=2e-3), 2e-3, 0.4, "tav"),
     ],
 )
+@pytest.mark.breadth(3)
 def test_verify_is_within_a_factor_two_and_its_advice_suffices(problem, tau, t_end, scheme):
     def run(tau, modes):
         resized = dataclasses.replace(

@@ -181,6 +181,7 @@ def test_help_shows_examples(savns):
         assert "examples:\n  savns" in out
 
 
+@pytest.mark.slow
 def test_the_example_case_runs_without_a_warning(savns):
     assert savns("run", ROOT / "examples/stirred_tank.toml", "--quiet", "--plot", "tank.png")[
         ::2

@@ -40,6 +40,7 @@ def test_exponents_of_too_long_a_step_are_blamed_on_it(problem, tau, t_end):
 
 
 @pytest.mark.parametrize("points", [16, 20])
+@pytest.mark.breadth(2)
 def test_exponents_of_too_coarse_a_grid_are_blamed_on_it(points):
     result, (text,) = heard(sv.lyapunov, laminar((8, points), 5000), tau=0.5, t_end=2000)
     assert result.exponents > 0 and text.endswith("raise modes")

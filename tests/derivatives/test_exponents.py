@@ -61,6 +61,7 @@ def test_conduction_turns_unstable_at_rayleighs_rate():
 
 @pytest.mark.parametrize("buoyancy", [0, 100])
 @pytest.mark.parametrize("rise", [0, 1])
+@pytest.mark.breadth(3)
 def test_the_units_change_nothing_even_in_a_short_run(buoyancy, rise):
     def exponents(length, time, degree):
         walls = {"bottom": (293 + rise) * degree, "top": 293 * degree}
@@ -78,6 +79,7 @@ def test_samples_on_one_path_do_not_lower_the_error_of_their_mean():
     assert_close(summary(result)["exponent_se"], result.standard_error[0], 1e-6)
 
 
+@pytest.mark.slow
 def test_chaos_has_the_growth_of_a_small_difference():
     """Two members share a path, and their difference is scaled back after each unit of time."""
     run = {"tau": 0.025, "seed": 1}
@@ -123,6 +125,7 @@ def test_refusals(options, words):
 
 
 @pytest.mark.parametrize("samples", [1, 2])
+@pytest.mark.breadth(2)
 def test_the_command(savns, samples):
     flags = "--modes", 16, "--t-end", 0.05, "--count", 2, "--samples", samples, "--quiet"
     status, out, _ = savns("lyapunov", *flags, "--json", "--output", "a.nc", "--plot")

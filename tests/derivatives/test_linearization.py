@@ -127,6 +127,7 @@ def test_on_the_seeds_paths_from_a_later_time(name):
 
 
 @pytest.mark.parametrize("name", DOMAINS)
+@pytest.mark.breadth(3)
 def test_the_same_bits_on_any_threads_and_in_any_memory(name, monkeypatch):
     problem = busy(DOMAINS[name])
     expected = everything(problem, threads=1)
@@ -176,6 +177,7 @@ def test_a_decaying_wave_has_the_gradients_of_its_formula():
 
 
 @pytest.mark.parametrize("name", DOMAINS)
+@pytest.mark.breadth(2)
 def test_the_units_change_nothing(name):
     def slopes(length, time, degree, zero):
         domain = DOMAINS[name]

@@ -92,6 +92,7 @@ def test_a_function_that_raises_gives_nan():
     np.testing.assert_array_equal(found[:2], [1, np.nan])
 
 
+@pytest.mark.slow
 def test_a_function_that_numba_cannot_compile_is_refused():
     with pytest.raises(InputError, match="numba cannot compile"):
         from_function(lambda u: float(str(u)[:3].strip("e.")), sv.Box(8))

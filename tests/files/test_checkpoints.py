@@ -238,6 +238,7 @@ def test_a_resumed_run_goes_on_to_a_later_end(scheme, tmp_path, monkeypatch):
         sv.simulate(problem, t_end=0.01, samples=7, snapshots=[0.001], **options | saving)
 
 
+@pytest.mark.slow
 def test_mlmc_resumes_without_repeating_its_samples(tmp_path, monkeypatch):
     options = {"t_end": 0.04, "rel_tol": 0.02, "coarsest_modes": "auto"}
     taken, write, saves = steps_taken(monkeypatch), Checkpoint.write, itertools.count()
@@ -271,6 +272,7 @@ def test_mlmc_names_what_differs_from_its_checkpoint(tmp_path):
 
 @pytest.mark.filterwarnings(QUIET)
 @pytest.mark.parametrize("study", [sv.convergence, sv.verify])
+@pytest.mark.breadth(2)
 def test_a_study_of_grids_resumes_with_all_that_depends_on_the_grid(study, tmp_path, monkeypatch):
     noise = sv.SpectralNoise("k^-4", 0.1, correlation_time=0.3)
     problem = torus(

@@ -286,6 +286,7 @@ def test_a_dataset_that_dask_holds_is_saved_with_its_values(result, tmp_path, mo
 
 @pytest.mark.skipif(os.name != "posix", reason="needs POSIX modes")
 @pytest.mark.parametrize("umask", [0o002, 0o027], ids=oct)
+@pytest.mark.breadth(2)
 def test_new_files_get_the_mode_that_the_umask_gives(umask, savns, tmp_path):
     run = "run --modes 20 --t-end 0.01 --samples 1 --trajectory-every 0.005 --trajectory"
     outputs = "--output b.nc --csv b.csv --latex b.tex --plot b.png --animate b.gif --checkpoint c"

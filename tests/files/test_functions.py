@@ -56,6 +56,7 @@ def drawing(place, rare):
         ("mlmc", "velocity"),
     ],
 )
+@pytest.mark.breadth(3)
 def test_a_draw_that_changes_in_a_finished_sample_is_refused(study, place, tmp_path):
     run = functools.partial(STUDIES[study], checkpoint=tmp_path / "c", resume=True)
     first, saved = run(drawing(place, False)), (tmp_path / "c").read_bytes()

@@ -20,6 +20,7 @@ def named(path):
 
 
 @pytest.mark.parametrize("path", sorted(FIXTURES.glob("*/*.nc")), ids=named)
+@pytest.mark.breadth(6)
 def test_results_open_whole_and_plot(path, tmp_path):
     result, plain = sv.load(path), xr.load_dataset(path)
     assert path.parent.name == f"format-{result.attrs['format_version']}"

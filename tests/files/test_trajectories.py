@@ -118,6 +118,7 @@ def test_a_name_that_leaves_no_room_for_its_suffix_is_refused(tmp_path):
         sv.simulate(PROBLEM, trajectory=sv.Trajectory(tmp_path / ("a" * 247), 0.01), **RUN)
 
 
+@pytest.mark.slow
 def test_the_command_line_writes_and_animates_one(savns):
     from PIL import Image
 

@@ -91,6 +91,7 @@ def test_a_resumed_one_keeps_no_trace_of_its_mark(name):
 
 
 @pytest.mark.parametrize("seed", [0, 1], ids=["an equal run", "another run"])
+@pytest.mark.breadth(3)
 def test_a_checkpoint_does_not_go_on_with_a_store_that_was_begun_again(name, seed):
     stopped(name, 7, checkpoint="c")
     stopped(name, 1, checkpoint="d", seed=seed, force=True)
@@ -105,6 +106,7 @@ def test_a_checkpoint_without_one_is_of_another_run(name):
 
 
 @pytest.mark.parametrize("seed", [0, 1], ids=["an equal run", "another run"])
+@pytest.mark.breadth(3)
 def test_a_second_run_is_refused_while_the_first_writes(name, seed):
     def second():
         with pytest.raises(sv.InputError, match="another run is writing"):
@@ -156,6 +158,7 @@ def test_a_store_that_is_removed_meanwhile_does_not_come_back_in_part(name):
 
 
 @pytest.mark.parametrize(("kind", "force"), [("folder", False), ("folder", True), ("file", False)])
+@pytest.mark.breadth(5)
 def test_what_appears_meanwhile_stays_and_the_run_is_kept_too(name, kind, force):
     theirs = Path(name, "notes") if kind == "folder" else Path(name)
     first_spare = Path(name.replace(".", ".savns-new."))
@@ -237,6 +240,7 @@ def copy(source, target):
 
 
 @pytest.mark.parametrize("samples", [1, 3])
+@pytest.mark.breadth(3)
 def test_a_store_that_is_behind_its_checkpoint_is_refused_until_it_is_restored(name, samples):
     options, store = {"checkpoint": "c", "resume": True, "samples": samples}, f"{name}.unfinished"
     stopped(name, 3, **options)

@@ -45,7 +45,7 @@ def has_code(page):
 
 
 def case(page):
-    marks = [pytest.mark.slow] * (page.stem != "tutorial")
+    marks = [pytest.mark.slow]
     if page.stem in TRUE_WARNINGS:
         marks.append(pytest.mark.filterwarnings(f"ignore:.*({TRUE_WARNINGS[page.stem]})"))
     return pytest.param(page, id=page.stem, marks=marks)

@@ -45,6 +45,7 @@ SWIRL = "sin(pi*x)^2 * sin(pi*y)^2"
 
 @pytest.mark.parametrize("name", [*STORES, "frames"])
 @pytest.mark.parametrize("variables", [["u", "v"], ["vorticity"], ["u", "vorticity", "p"]])
+@pytest.mark.breadth(4)
 def test_every_trajectory_starts_a_run(name, variables, tmp_path):
     problem = torus(8, initial=sv.RandomField("exp(-k^4)"))
     result = written(tmp_path / name, problem, variables=variables, samples=2)
@@ -236,6 +237,7 @@ STRIPES = np.tile(np.cos(DECAY.domain.y), (8, 1))
 
 
 @pytest.mark.parametrize("first", ["cos(y)", STRIPES, lambda x, y: np.cos(y)])
+@pytest.mark.breadth(3)
 def test_the_scalar_carries_on_or_is_named(first, tmp_path):
     both, flow = tmp_path / "a.nc", tmp_path / "b.nc"
     result = written(both, dyed(first), variables=["vorticity", "scalar"], **BDF2)

@@ -52,6 +52,7 @@ def test_each_wave_keeps_its_path(noise, size, one, other, scheme):
 
 @pytest.mark.parametrize(("size", "one", "other"), GRIDS)
 @pytest.mark.parametrize("first", WAVE_NOISES | OTHER_NOISES)
+@pytest.mark.breadth(3)
 def test_a_second_noise_keeps_its_path(first, size, one, other):
     noise = (WAVE_NOISES | OTHER_NOISES)[first]
     dye = sv.Scalar(0, noise=WAVE_NOISES["an endless spectrum"])

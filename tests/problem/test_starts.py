@@ -29,6 +29,7 @@ def test_a_random_field_has_its_energy_and_its_spectrum():
 
 
 @pytest.mark.parametrize("kind", [sv.Periodic, sv.Box, sv.Channel])
+@pytest.mark.breadth(3)
 def test_a_random_field_keeps_its_large_scales_on_a_finer_grid(kind):
     coarse, fine = (
         sv.simulate(
@@ -123,6 +124,7 @@ def test_arrays_and_datasets_give_a_start_to_each_sample(tmp_path):
     assert abs(pooled.estimate - np.pi**2 * 14 / 3 * np.exp(-0.1)) < 3 * pooled.error
 
 
+@pytest.mark.slow
 def test_mlmc_finds_a_known_mean_with_a_random_start():
     result = sv.mlmc(torus(8, initial=amplitude), t_end=1, rel_tol=0.03)
     assert abs(result.estimate - 2 * np.pi**2 * np.exp(-1)) < 3 * result.error
@@ -151,6 +153,7 @@ DYE = sv.Scalar(
         ("rk4", sv.Periodic(16), None),
     ],
 )
+@pytest.mark.breadth(2)
 def test_a_run_in_two_parts_equals_the_run_in_one(scheme, domain, scalar, tmp_path):
     problem = sv.Problem(domain, 0.05, scalar=scalar, **FORCED)
     options = {"tau": 0.005, "samples": 3, "first_sample": 2, "scheme": scheme, "keep_fields": True}

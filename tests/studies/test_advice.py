@@ -43,6 +43,7 @@ def judged(name, scheme, steps, modes=None):
         ("flash", "bdf2", 16),
     ],
 )
+@pytest.mark.breadth(3)
 def test_lowering_tau_helps(name, scheme, steps):
     (wrong, text), (better, later) = (judged(name, scheme, n) for n in (steps, 64 * steps))
     assert "lower tau" in text and "modes" not in text

@@ -50,7 +50,7 @@ def test_a_decaying_wave_has_its_exact_means_and_peak(scheme):
     assert_close(result.one, 1 + 0 * amplitude)
 
 
-@pytest.mark.parametrize("dtype", ["float64", "float32"])
+@pytest.mark.parametrize("dtype", ["float64", pytest.param("float32", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("domain", [sv.Box((11, 13)), sv.Channel((20, 11)), sv.Periodic((20, 12))])
 def test_what_is_not_finite_in_the_padding_does_not_count(domain, dtype):
     problem = sv.Problem(domain, 0.1, scalar=sv.Scalar(0, initial=4))

@@ -74,7 +74,7 @@ def outcome(flow, units, scheme, steps, modes=None):
 @pytest.mark.parametrize(("name", "scheme"), CASES)
 @settings(max_examples=3)
 @given(units=other_units)
-@pytest.mark.breadth(7)
+@pytest.mark.breadth(13)
 def test_other_units_give_the_same_answer_and_warnings(name, scheme, units):
     flow = FLOWS[name]
     bound, finer = WEIGHED.get((name, scheme), (1e-4 if scheme in ("tav", "bdf2") else 1e-6, 1))
@@ -116,6 +116,7 @@ def test_a_poor_run_is_told_the_same_in_any_units(name, scheme, steps, modes, ki
 )
 @settings(max_examples=4)
 @given(units=other_units)
+@pytest.mark.breadth(3)
 def test_verify_gives_the_same_verdict_in_any_units(name, scheme, steps, modes, units):
     def verdict(units):
         flow, t_end = FLOWS[name], FLOWS[name].t_end * units.time
@@ -130,6 +131,7 @@ def test_verify_gives_the_same_verdict_in_any_units(name, scheme, steps, modes, 
 @pytest.mark.parametrize(("modes", "warned"), [(40, []), (16, ["too coarse"])])
 @settings(max_examples=3)
 @given(shift=st.tuples(st.integers(-48, 48), st.integers(-48, 48)))
+@pytest.mark.breadth(4)
 def test_a_uniform_stream_only_moves_the_answer(scheme, steps, modes, warned, shift):
     still, units = FLOWS["eddies"], Units()
     u, v = np.multiply(shift, 2 * np.pi / 48 / still.t_end)

@@ -50,6 +50,7 @@ def assert_members(make, values, **run):
 
 
 @pytest.mark.parametrize(("domain", "scheme"), SCHEMES)
+@pytest.mark.breadth(4)
 def test_each_member_is_its_own_run_under_every_scheme(domain, scheme):
     def make(a, parameters):
         walls = {"bottom": f"1 + {a}", "top": 0} if domain != "periodic" else None
@@ -134,7 +135,7 @@ def test_a_sweep_decays_at_the_exact_rates():
     assert abs((result.u - exact) / result.A).max() < 1e-13
 
 
-@pytest.mark.parametrize("dtype", ["float64", "float32"])
+@pytest.mark.parametrize("dtype", ["float64", pytest.param("float32", marks=pytest.mark.slow)])
 @pytest.mark.parametrize(
     "domain",
     [*DOMAINS.values(), sv.Periodic((20, 18), dealias="3/2"), sv.Channel((20, 17), dealias="3/2")],
@@ -186,6 +187,7 @@ def drawn_problem(**more):
     return flow(viscosity="1/Re", force=force, noise=sv.SineNoise(2), parameters=parameters, **more)
 
 
+@pytest.mark.slow
 def test_draws_and_bits_depend_on_the_seed_and_the_sample_alone(monkeypatch, client):
     problem, run = drawn_problem(), RUN | {"samples": 5, "seed": 3}
     whole = sv.simulate(problem, threads=1, **run)

@@ -318,6 +318,7 @@ def test_a_resumed_run_adds_samples_on_further_paths(tmp_path):
 
 
 @pytest.mark.filterwarnings(QUIET)
+@pytest.mark.slow
 def test_a_tempered_particle_filter_finds_the_exact_posterior():
     """The crest of an inviscid shear is a Brownian motion, so the posterior is Gaussian."""
     count, observed, spread, rng = 600, 2.0, 0.25, np.random.default_rng(0)

@@ -65,6 +65,7 @@ def test_the_papers_velocity_errors():
     assert "paper_e_u" not in other
 
 
+@pytest.mark.slow
 def test_oseen_has_strong_order_one_half_at_least():
     problem = sv.preset(
         "vortex",
@@ -213,6 +214,7 @@ def test_convergence_in_modes_follows_its_definition():
     assert (table.order_u[1:] > 3).all() and sv.plot(table).axes
 
 
+@pytest.mark.slow
 def test_coarse_grids_are_taken_where_they_help_and_the_last_level_is_on_the_problems():
     options = {"t_end": 0.2, "rel_tol": 0.05, "finest_tau": 1 / 800}
     plain, auto = (

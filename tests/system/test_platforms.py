@@ -80,6 +80,7 @@ def test_a_file_that_another_program_holds_ends_no_run(savns, tmp_path, monkeypa
     ]
 
 
+@pytest.mark.slow
 def test_a_closed_stderr_and_a_legacy_code_page(tmp_path):
     reader, writer = os.pipe()
     os.close(reader)
@@ -112,6 +113,7 @@ def test_a_closed_stderr_and_a_legacy_code_page(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_two_threads_may_call_the_kernels_under_the_workqueue_layer():
     script = """
 from concurrent.futures import ThreadPoolExecutor
@@ -145,6 +147,7 @@ def test_the_hash_of_the_source_ignores_line_ends_and_sees_subfolders(tmp_path):
     assert digests[0] == digests[1] != digests[2]
 
 
+@pytest.mark.slow
 def test_a_fresh_jupyter_kernel_shows_the_figure():
     manager = pytest.importorskip("jupyter_client.manager")
     path, shown = Path(__file__).parents[1] / "fixtures/format-1/langevin.nc", []

@@ -51,6 +51,7 @@ def test_ctrl_c_while_a_kernel_compiles_or_loads_is_heard_and_breaks_nothing(tmp
         assert "Exception ignored" not in done.stderr
 
 
+@pytest.mark.slow
 def test_so_is_one_while_a_function_of_the_users_compiles():
     done = python("-c", IN_LLVM.format(moment=1, before="run()", cell="run(2)"))
     assert done.stdout.split() == ["stopped", "True"], done.stderr
@@ -87,7 +88,7 @@ frames = sv.Trajectory("t.nc", 0.001)
         ("os.truncate = stop; result(trajectory=frames)", ["t.nc"]),
     ],
 )
-@pytest.mark.breadth(5)
+@pytest.mark.breadth(7)
 def test_sigterm_while_anything_is_written_leaves_no_partial_file(lines, kept, tmp_path):
     done = python("-c", WHILE_WRITING + lines, cwd=tmp_path)
     assert (done.returncode, os.listdir(tmp_path)) == (143, kept), done.stderr
@@ -114,6 +115,7 @@ for _ in range(2):
 """
 
 
+@pytest.mark.slow
 def test_ctrl_c_waits_for_the_import_of_xarray():
     done = python("-c", IN_AN_IMPORT)
     assert done.stdout.split() == ["stopped", "True", "simulation"], done.stderr

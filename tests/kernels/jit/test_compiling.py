@@ -61,6 +61,7 @@ def test_two_processes_fill_a_cold_cache_together(tmp_path):
     ],
 )
 @pytest.mark.filterwarnings(QUIET)
+@pytest.mark.breadth(2)
 def test_a_later_run_imports_only_what_its_kernels_need(name, modes, unused):
     """A length of 257 is rocket-fft's, whose symbols the cached kernels must find."""
     script = (
@@ -72,6 +73,7 @@ def test_a_later_run_imports_only_what_its_kernels_need(name, modes, unused):
     assert python("-W", "ignore", "-c", script).stdout.split() == [str(here.energy.values[0, -1])]
 
 
+@pytest.mark.slow
 def test_a_terminal_sees_the_kernels_counted(tmp_path):
     script = (
         "from savns_numba import kernels\n"
@@ -99,6 +101,7 @@ def test_a_rehearsal_names_the_kernels_of_a_run_and_compiles_none(tmp_path):
     assert not list(tmp_path.glob("*/*"))
 
 
+@pytest.mark.slow
 def test_a_second_process_lives_from_the_first_compilation_to_the_end_of_the_block(tmp_path):
     script = (
         "import psutil\n"
@@ -214,6 +217,7 @@ with multiprocessing.get_context("fork").Pool(2) as pool:
 
 
 @pytest.mark.skipif(platform.system() != "Linux", reason="needs fork")
+@pytest.mark.slow
 def test_a_grid_works_only_in_processes_that_have_its_code():
     script = """
 import multiprocessing, numpy as np, savns_numba as sv
@@ -267,6 +271,7 @@ def test_code_from_other_settings_of_numba_serves_no_usual_run(line, environment
     assert printed(line, **environment) == printed() == "compiles\n"
 
 
+@pytest.mark.slow
 def test_settings_that_change_no_code_share_the_cache(tmp_path):
     script = TWICE.format("print('ran')")
     found = [

@@ -71,6 +71,7 @@ def looks_white(z):
 
 
 @pytest.mark.parametrize("tau", [1 / 3200, 1e-4, 3.0])
+@pytest.mark.breadth(3)
 def test_variance_and_independence(tau):
     z = draw(tau, (64, 128, 40)) / np.sqrt(tau)
     assert looks_white(z)

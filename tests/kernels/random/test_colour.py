@@ -166,6 +166,7 @@ def test_a_clone_takes_the_noise_that_is_under_way():
     assert 0 < distance(after[1], after[0]) < 0.1 * distance(before[1], before[0])
 
 
+@pytest.mark.slow
 def test_a_step_much_longer_than_the_correlation_time_counts_as_an_error():
     run = {"t_end": 4, "samples": 40, "scheme": "rk4", "keep_fields": True}
     coarse, fine = (sv.simulate(wave(0.02, viscosity=1), tau=tau, **run) for tau in (2**-4, 2**-12))

@@ -106,6 +106,7 @@ def test_levy_areas_equal_the_twin():
 
 @pytest.mark.parametrize("stiffness", [0.01, 1, 30, 1e4])
 @pytest.mark.parametrize("g", [1, "1 + 0*u"])
+@pytest.mark.breadth(3)
 def test_a_mode_has_its_exact_variance_however_stiff(stiffness, g):
     noise, samples = sv.ModalNoise([("sin(y)", 0)], [1e-3]), 4000
     energy = final(torus(8, viscosity=stiffness, noise=noise, g=g), 3, 3, samples=samples).energy[

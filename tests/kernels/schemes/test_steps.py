@@ -89,6 +89,7 @@ def test_the_pressures_integral_changes_no_bit_of_the_flow(domain):
         np.testing.assert_array_equal(kept[name], plain[name])
 
 
+@pytest.mark.slow
 def test_the_projection_loses_no_digits_on_the_walls():
     problem = sv.preset("vortex", modes=64)
     single, double = (

@@ -235,6 +235,7 @@ def test_a_channel_under_smagorinsky_reaches_its_exact_profile(viscosity):
 
 @pytest.mark.parametrize("closure", [sv.Smagorinsky(0.3), sv.Leith(0.3)])
 @pytest.mark.parametrize("domain", WALLED)
+@pytest.mark.breadth(3)
 def test_a_closure_leaves_the_step_to_convection(domain, closure):
     problem = sv.Problem(
         dataclasses.replace(domain, lid="sin(pi*x)^2"), 2e-3, initial=CELL, closure=closure
@@ -246,6 +247,7 @@ def test_a_closure_leaves_the_step_to_convection(domain, closure):
 
 @pytest.mark.parametrize("closure", [sv.Smagorinsky(0.3), sv.Leith(0.3)])
 @pytest.mark.parametrize("domain", WALLED)
+@pytest.mark.breadth(3)
 def test_a_closure_takes_the_energy_that_it_reports(domain, closure):
     """With no viscosity, it alone holds the fluid at the walls."""
     result = final(sv.Problem(domain, 0, initial=CELL, closure=closure), 4000, 0.25)

@@ -69,6 +69,7 @@ WAVY = sv.StreamFunction("y^2 * (1 - y) * sin(2*pi*x) + y^2/2 - y^3/6")
 
 @pytest.mark.parametrize("scheme", ["tav", "bdf2"])
 @pytest.mark.parametrize("model", [sv.Smagorinsky(), sv.Leith(), sv.Leith(0.5)])
+@pytest.mark.breadth(5)
 def test_the_crowded_points_at_walls_do_not_limit_the_step(model, scheme):
     domain = sv.Channel((32, 48), walls=("no-slip", "free-slip"))
     problem = sv.Problem(domain, 1e-4, initial=WAVY, closure=model)
@@ -179,6 +180,7 @@ def test_a_constant_of_0_changes_nothing():
         (["none"], None),
     ],
 )
+@pytest.mark.breadth(4)
 def test_the_flag_overrides_a_case_file(savns, tmp_path, words, closure):
     case = 'preset = "forced-turbulence"\nclosure = {kind = "leith", constant = 2}'
     (tmp_path / "a.toml").write_text(case)

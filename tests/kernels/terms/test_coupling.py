@@ -75,7 +75,7 @@ def test_nudging_meets_diffusion_in_the_exact_layer():
 
 
 @pytest.mark.parametrize("scheme", ["tav", "bdf2"])
-@pytest.mark.parametrize("dtype", ["float64", "float32"])
+@pytest.mark.parametrize("dtype", ["float64", pytest.param("float32", marks=pytest.mark.slow)])
 def test_a_force_of_the_scalar_is_buoyancy(scheme, dtype):
     heat = sv.Scalar(0.02, walls={"left": 294, "right": 293}, buoyancy=(0, 2))
     named = sv.Problem(sv.Box(16), 0.02, scalar=heat)
@@ -119,7 +119,7 @@ def tabled(scalar):
     return TABLE[place] + 0 * scalar
 
 
-@pytest.mark.parametrize("dtype", ["float64", "float32"])
+@pytest.mark.parametrize("dtype", ["float64", pytest.param("float32", marks=pytest.mark.slow)])
 def test_functions_take_the_scalar_by_name_or_last(dtype):
     def run(force, g, source):
         heat = sv.Scalar(0.1, initial="2 + sin(x + 0.1)", source=source)

@@ -91,6 +91,7 @@ def test_kraichnans_family_spreads_the_mean_with_its_diffusivity():
 
 @pytest.mark.parametrize("scheme", SCHEME_NAMES)
 @pytest.mark.parametrize("g", ["u", ("u", "0"), lambda u: u])
+@pytest.mark.breadth(4)
 def test_each_calculus_has_its_own_mean(scheme, g):
     """du = -νu dt + u dβ in a shear mode is geometric Brownian motion."""
     for calculus, rate in (("ito", -0.5), ("stratonovich", 0.0)):

@@ -199,6 +199,7 @@ def test_a_start_is_made_to_keep_to_a_channels_walls(kinds):
 
 @pytest.mark.parametrize("scheme", ["tav", "bdf2"])
 @pytest.mark.parametrize("domain", [sv.Box(12), sv.Channel(12), sv.Periodic(12)])
+@pytest.mark.breadth(5)
 def test_a_passive_scalar_leaves_every_bit_of_the_flow(domain, scheme):
     alone, dyed = (
         sv.simulate(
@@ -213,7 +214,7 @@ def test_a_passive_scalar_leaves_every_bit_of_the_flow(domain, scheme):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("dtype", ["float64", "float32"])
+@pytest.mark.parametrize("dtype", ["float64", pytest.param("float32", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("scheme", ["tav", "bdf2"])
 @pytest.mark.parametrize("walls", [{}, {"bottom": 293, "top": 295}])
 def test_still_water_in_kelvin_stays_still_under_its_own_weight(walls, scheme, dtype):
@@ -235,6 +236,7 @@ def test_still_water_in_kelvin_stays_still_under_its_own_weight(walls, scheme, d
         assert_close(p[0, :, -1] - p[0, :, 0], b * middle * 0.1, 1e-5)
 
 
+@pytest.mark.slow
 def test_an_offset_swallows_neither_a_source_nor_a_flux_in_float32():
     options = {"tau": 1e-3, "t_end": 1, "scheme": "bdf2", "dtype": "float32"}
     warmed = sv.simulate(torus(8, scalar=sv.Scalar(1, initial=300, source=0.01)), **options)
