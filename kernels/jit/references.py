@@ -151,7 +151,7 @@ class StructList(Generic[_Struct]):
 
     def __init__(self, example: _Struct, items: Iterable[_Struct] = ()) -> None:
         self.example, self._items = example, tuple(items)
-        if any(_outline(item) != _outline(example) for item in self._items):
+        if any(type_of(item) is not type_of(example) for item in self._items):
             raise TypeError("the structs of a list must all have the type of its example")
         self._first = StructRef(*self._items or [example])
         self._words = array.array("q", [len(self._items), self._first.address])
