@@ -24,7 +24,7 @@ class NoiseFrames:
     def __init__(self, solver: Solver, ops: FieldOps, sampling: Sampling, last_frame: int) -> None:
         self._ops, self._sampling, self._last_frame = ops, sampling, last_frame
         self._take_noise(solver)
-        self._work = StructRef(new_work(ops.space.layout, 0, factor_size(self._term.records[0])))
+        self._work = StructRef(new_work(ops.space.layout, 0, factor_size(self._term.structs[0])))
         self._motions = solver.motions[: motion_numbers(self._noise, solver.problem.domain).size]
         self._sums: dict[range, tuple[int, Array]] = {}  # By positions: the clock's step, and β.
 
