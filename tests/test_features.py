@@ -349,10 +349,7 @@ def test_the_manual_lists_what_the_declarations_refuse():
 
 def test_the_features_have_every_term_that_not_all_domains_and_schemes_take():
     shown = {key for case, _, _ in FEATURES.values() for key in BASE | case}
-    assert {name for name, option in ARGUMENTS.items() if option.terms} - shown == {
-        "drag",
-        "inner_product_scale",
-    }
+    assert {name for name, option in ARGUMENTS.items() if option.terms} - shown == {"drag"}
 
 
 def reason_for(row, column):

@@ -14,7 +14,7 @@ PARTS = {
     "core.codegen": "CPUCodeLibrary._get_compiled_object CPUCodeLibrary._get_module_for_linking "
     "CPUCodegen._module_pass_manager CPUCodegen._create_empty_module CPUCodegen.magic_tuple "
     "JITCodeLibrary._optimize_functions JITCodeLibrary._optimize_final_module "
-    "JITCPUCodegen._library_class",
+    "JITCPUCodegen._library_class CodeLibrary",
     "core.compiler": "CompileResult._rebuild CompileResult._reduce CompilerBase DefaultPassBuilder",
     "core.compiler_lock": "global_compiler_lock",
     "core.compiler_machinery": "FunctionPass PassManager register_pass",

@@ -120,7 +120,7 @@ def test_what_the_steps_miss_of_a_noise_equals_the_twin():
 def test_three_solves_give_the_variance_that_a_step_misses(scheme, levels):
     """Against a path of 4096 pieces, and a step that is given its increment and its area."""
     noisy = Solver(torus(noise=sv.SineNoise(1)), Method("rk4")).equation
-    response, z = SCHEMES[scheme].noise_response(noisy), np.geomspace(0.05, 50, 7)
+    response, z = SCHEMES[scheme].local_error.noise_response(noisy), np.geomspace(0.05, 50, 7)
     s = (np.arange(4096) + 0.5) / 4096
     area = 0.5 - (np.floor(s * 2**levels) + 0.5) / 2**levels  # The weight of each piece in it.
     of_state, of_increment, of_area = (f[:, None] for f in response.factors(z, levels))

@@ -6,6 +6,7 @@ from support import QUIET, assert_close
 
 import savns_numba as sv
 from savns_numba import kernels
+from savns_numba.kernels.spaces import field_ops
 from savns_numba.kernels.spaces.periodic import fft, geometry
 
 SIZES = [(8, 16), (64, 128), (120, 256), (512, 200), (24, 2048), (100, 9), (135, 150)]
@@ -34,6 +35,7 @@ def test_convection_on_faster_points_changes_a_run_by_rounding(modes, method, mo
     run = {"tau": 0.002, "t_end": 0.02, "keep_fields": True} | method
     padded = sv.simulate(sv.Problem(sv.Periodic(modes), 1e-4, initial=start), **run)
     monkeypatch.setattr(geometry, "quadratic_points", geometry.product_points)
+    monkeypatch.setattr(field_ops, "_MOST_KEPT_POINTS", 0)  # Or the first run's tables would serve.
     plain = sv.simulate(sv.Problem(sv.Periodic(modes), 1e-4, initial=start), **run)
     assert_close(padded.u, plain.u, 1e-13)
     assert (padded.u != plain.u).any()
