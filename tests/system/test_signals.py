@@ -82,7 +82,7 @@ frames = sv.Trajectory("t.nc", 0.001)
         ("os.fsync = stop; command('--output', 'a.nc')", []),
         ("os.fsync = stop; command('--plot', 'a.png')", []),
         ("commands.report = stop; command('--output', 'a.nc')", ["a.nc"]),
-        ("commands._checked_files = stop; command()", []),
+        ("commands._checked_output_files = stop; command()", []),
         ("os.fsync = stop; sv.save(result(), 'a.csv')", []),
         ("result(trajectory=frames); os.fsync = stop; sv.plot('t.nc', 'a.gif')", ["t.nc"]),
         ("os.truncate = stop; result(trajectory=frames)", ["t.nc"]),
