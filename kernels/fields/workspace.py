@@ -20,6 +20,7 @@ Shape = tuple[int, int, int]
 
 
 MOST_SUMS = 5
+_LINE = 8 * LANES  # The bytes of a cache line.
 
 
 class Layout(NamedTuple):
@@ -80,8 +81,9 @@ def aligned_row(count: int) -> Array:
 
 def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> Array:
     """Zeros that start on a cache line."""
-    count = math.prod(shape)
-    return aligned_row(-(-count * np.dtype(dtype).itemsize // 8)).view(dtype)[:count].reshape(shape)
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    raw = np.zeros(size + 2 * _LINE, np.uint8)
+    return np.ndarray(shape, dtype, raw, -raw.ctypes.data % _LINE)
 
 
 def aligned(values: ArrayLike, dtype: DTypeLike = np.float64) -> Array:

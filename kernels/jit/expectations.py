@@ -29,7 +29,7 @@ PARTS = {
     "DeadBranchPrune ReconstructSSA",
     "np.arrayobj": "populate_array",
 }
-_ARRAY = ("meminfo", "parent", "nitems", "itemsize", "data", "shape", "strides")  # See `words_of`.
+_ARRAY = ("meminfo", "parent", "nitems", "itemsize", "data", "shape", "strides")  # See `_flatten`.
 
 
 def check_numba() -> None:

@@ -16,7 +16,7 @@ from numba.extending import intrinsic, models, register_model
 
 from .compiling import is_dry_run
 from .lowering import Args, Builder, Context, Intrinsic, Signature, TypingContext, Value, cgutils
-from .references import StructRef, type_of, words_of
+from .references import StructRef, type_of
 
 
 class _HookType(types.Type):
@@ -45,7 +45,10 @@ class Hook:
 
     def __init__(self, *entries: tuple[int, int, StructRef]) -> None:
         self._entries = entries  # Each is (signature hash, code address, struct).
-        self._table = array.array("q", [len(entries), *words_of(entries)])
+        words = [len(entries)]
+        for signature, code, struct in entries:
+            words += signature, code, struct.address
+        self._table = array.array("q", words)
         self.address = self._table.buffer_info()[0]
 
     def __add__(self, other: "Hook") -> "Hook":
@@ -54,7 +57,7 @@ class Hook:
     @classmethod
     def of_all(cls, hooks: Iterable["Hook"]) -> "Hook":
         """One hook that calls the kernels of all these hooks, in order."""
-        return cls(*(entry for hook in hooks for entry in hook._entries))
+        return cls(*[entry for hook in hooks for entry in hook._entries])
 
     def __bool__(self) -> bool:
         return bool(self._entries)
@@ -63,13 +66,16 @@ class Hook:
 _bound: dict[Any, tuple[int, int]] = {}
 
 
-def bind(function: Any, struct: Any, *examples: object) -> Hook:
-    """A hook that calls function(struct, …), compiled for arguments of the types of `examples`."""
+def bind(function: Any, struct: object, *examples: object) -> Hook:
+    """A hook that calls function(struct, …), compiled for arguments of the types of `examples`.
+
+    For one type of struct and of first example, a function must always get the same types.
+    """
     struct_ref = struct if isinstance(struct, StructRef) else StructRef(struct)
-    kinds = tuple(map(type_of, examples))
-    arguments = (type_of(struct_ref), *kinds)
-    if (key := (function, *map(id, arguments))) not in _bound:
-        if arguments not in function.overloads:
+    first = getattr(examples[0], "_numba_type_", None) if examples else None
+    if (key := (function, id(struct_ref._numba_type_), id(first))) not in _bound:
+        kinds = tuple(map(type_of, examples))
+        if (arguments := (struct_ref._numba_type_, *kinds)) not in function.overloads:
             function.compile(arguments)
         if is_dry_run():
             return Hook((0, 0, struct_ref))

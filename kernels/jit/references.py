@@ -11,8 +11,8 @@ import functools
 import hashlib
 import operator
 from collections.abc import Iterable, Iterator, Sequence
-from struct import pack, unpack
-from typing import Any, Generic, TypeVar, cast
+from struct import pack
+from typing import Any, Generic, NamedTuple, TypeVar, cast
 
 import numba
 import numpy as np
@@ -34,6 +34,7 @@ from numba.extending import (
 from .lowering import Args, Builder, Context, Intrinsic, Signature, TypingContext, Value, cgutils
 
 _BYTES = ir.IntType(8).as_pointer()
+_ORDER_AND_WRITABLE = 0x403  # Of an array's flags.
 
 
 class Reference(types.Type):
@@ -61,44 +62,56 @@ class Reference(types.Type):
 register_model(Reference)(models.OpaqueModel)
 
 
-def words_of(value: Any) -> list[int]:
-    """A value as numba lays it out in memory."""
-    words: list[int] = []
-    for item in value if isinstance(value, tuple) else [value]:
-        if (kind := type(item)) is int:
+def _flatten(values: Iterable[Any], words: list[Any], outline: list[object]) -> None:
+    """Append some values to `words` as numba lays them out, and to `outline` what fixes their type.
+
+    Binding a run's kernels is mostly this loop, so the common cases come first.
+    """
+    for item in values:
+        if (kind := type(item)) is int or kind is float:
             words.append(item)
-        elif isinstance(item, np.ndarray):
+            outline.append(kind)
+        elif kind is np.ndarray:
             words += 0, 0, item.size, item.itemsize, item.ctypes.data, *item.shape, *item.strides
+            outline.append((item.dtype, item.ndim, item.flags.num & _ORDER_AND_WRITABLE))
         elif isinstance(item, tuple):
-            words += words_of(item)
-        elif isinstance(item, float):
-            words += unpack("q", pack("d", item))
-        else:
-            words.append(
-                int(item) if kind is not bool and isinstance(item, int | np.int64) else item.address
-            )
-    return words
+            outline.append((kind, len(item)))
+            _flatten(item, words, outline)
+        elif isinstance(item, float | int | np.int64):
+            words.append(item)
+            outline.append(float if isinstance(item, float) else bool if kind is bool else int)
+        else:  # A hook, a reference or a list.
+            words.append(item.address)
+            outline.append(id(item._numba_type_))
 
 
-def _outline(value: Any) -> Any:
-    """All that a value's numba type depends on."""
-    if (kind := type(value)) is int or kind is float:
-        return kind
-    if isinstance(value, np.ndarray):
-        return value.dtype.char, value.ndim, value.flags.num & 0x403  # Its order, and if writable.
-    if isinstance(value, tuple):
-        return kind, *map(_outline, value)
-    return id(value._numba_type_) if kind is StructRef or kind is StructList else kind
+class _Layout(NamedTuple):
+    """The numba type of a value, the type of a reference to it, and how its words are packed."""
+
+    value: types.Type
+    reference: Reference | None
+    packing: str
 
 
-_types: dict[Any, Any] = {}  # They live for ever, so an id stands for one, and is quicker to hash.
+_layouts: dict[tuple[object, ...], _Layout] = {}  # They live for ever, so an id stands for a type.
 
 
-def type_of(value: object, wrap: Any = None) -> Any:
-    """`numba.typeof`, which takes milliseconds for a large struct, remembered."""
-    if (key := (_outline(value), wrap)) not in _types:
-        _types[key] = wrap(numba.typeof(value)) if wrap else numba.typeof(value)
-    return _types[key]
+def _layout(value: object, words: list[float]) -> _Layout:
+    """The layout of a value, whose words are appended. `numba.typeof` alone takes milliseconds."""
+    outline: list[object] = []
+    first = len(words)
+    _flatten([value], words, outline)
+    if (layout := _layouts.get(key := tuple(outline))) is None:
+        kind = numba.typeof(value)
+        packing = "".join("d" if isinstance(word, float) else "q" for word in words[first:])
+        reference = Reference(kind) if isinstance(kind, types.BaseNamedTuple) else None
+        layout = _layouts[key] = _Layout(kind, reference, packing)
+    return layout
+
+
+def type_of(value: object) -> types.Type:
+    """The numba type of a value that a struct may hold."""
+    return _layout(value, []).value
 
 
 _Struct = TypeVar("_Struct")
@@ -112,10 +125,12 @@ class StructRef(Generic[_Struct]):
     """
 
     def __init__(self, *structs: _Struct) -> None:
-        self.structs = structs
-        self._words = array.array("q", words_of(structs))
-        self.address = self._words.buffer_info()[0]
-        self._numba_type_ = type_of(structs[0], Reference)
+        self.structs, words = structs, list[float]()
+        layout = _layout(structs[0], words)
+        if any(_layout(other, words).value is not layout.value for other in structs[1:]):
+            raise TypeError("structs that lie side by side must all have one type")
+        self._words = array.array("q", pack(layout.packing * len(structs), *words))
+        self.address, self._numba_type_ = self._words.buffer_info()[0], layout.reference
 
     @property
     def reference(self) -> _Struct:
@@ -151,8 +166,6 @@ class StructList(Generic[_Struct]):
 
     def __init__(self, example: _Struct, items: Iterable[_Struct] = ()) -> None:
         self.example, self._items = example, tuple(items)
-        if any(type_of(item) is not type_of(example) for item in self._items):
-            raise TypeError("the structs of a list must all have the type of its example")
         self._first = StructRef(*self._items or [example])
         self._words = array.array("q", [len(self._items), self._first.address])
         self.address = self._words.buffer_info()[0]

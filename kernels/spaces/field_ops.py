@@ -69,6 +69,9 @@ class FieldOps:
         self.work, self._display = StructRef(work), StructRef(display_work(self.tables, work))
         self.no_fields = aligned_zeros((0, *self.shape), dtype)  # Examples of the loop's types.
         self.no_field = self.no_fields.reshape(0, 0, 0)
+        self._unconverted = {int, float, tuple, Hook, StructRef} | (
+            {np.ndarray} if dtype == np.float64 else set()
+        )
         self._of_tracers: dict[frozenset[str], FieldOps] = {}
 
     def once(self, key: Hashable, make: Callable[[], T]) -> T:
@@ -85,20 +88,27 @@ class FieldOps:
         return self._of_tracers[walls]
 
     def _for_the_loop(self, struct: Any) -> Any:
-        if isinstance(struct, StructList):
+        """A struct in the loop's precision, with the domain's spaces by address."""
+        if (kind := type(struct)) is StructList:
+            if not struct and self.dtype == np.float64:
+                return struct
             return StructList(self._for_the_loop(struct.example), map(self._for_the_loop, struct))
-        if not (isinstance(struct, tuple) and hasattr(struct, "_fields")):
+        if not hasattr(kind, "_fields"):
             return struct if self.dtype == np.float64 else in_precision(struct, self.dtype)
-        for name in ("space", "streams", "quadratic"):  # All by address, so one kernel serves.
-            if struct is self._grid.derived.get(name):
-                return self.once(
-                    ("loop", name), lambda: StructRef(in_precision(struct, self.dtype))
-                )
-        return type(struct)(*map(self._for_the_loop, struct))
+        if kind is type(self.space) or kind is type(self._grid.derived.get("streams")):
+            for name in ("space", "streams", "quadratic"):  # So one kernel serves all three.
+                if struct is self._grid.derived.get(name):
+                    return self.once(
+                        ("loop", name), lambda: StructRef(in_precision(struct, self.dtype))
+                    )
+        plain = self._unconverted
+        return tuple.__new__(
+            kind, [one if type(one) in plain else self._for_the_loop(one) for one in struct]
+        )
 
     def struct_ref(self, struct: Any) -> StructRef:
         """A struct in the precision of the time loop. It holds the domain's tables by address."""
-        struct = struct if isinstance(struct, StructRef) else self._for_the_loop(struct)
+        struct = struct if type(struct) is StructRef else self._for_the_loop(struct)
         return struct if isinstance(struct, StructRef) else StructRef(struct)
 
     def hook(self, function: Kernel, struct: object, *examples: object) -> Hook:
