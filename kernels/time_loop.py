@@ -14,7 +14,7 @@ from .fields.sample import FINEST_LEVEL, Auxiliary, Flow, Sample, Step, StepCont
 from .fields.workspace import Work
 from .jit.compiling import Array, Indices, inline, inner, kernel, parallel
 from .jit.hooks import Hook, call, is_set
-from .jit.references import StructRef, nth
+from .jit.references import StructList, StructRef, nth
 from .jit.team import barrier, take_ticket
 from .jit.threads import exchange_claim, on_threads
 from .monitors.energy_budget import EnergyBudget
@@ -45,30 +45,38 @@ class Batch(NamedTuple):
     started: Indices  # Whether the scheme has completed the state.
 
 
+class Kernels(NamedTuple):
+    """The hooks that advance and measure the samples of one equation."""
+
+    prepare: Hook  # (work) fills what follows from the sample's `work.parameters`.
+    start: Hook  # (work, sample, step, has_pressure)
+    step: Hook  # (work, sample, step)
+    finish: Hook  # (work, sample, step)
+    diagnostic_pressure: Hook  # (work, fields, step)
+    budget: Hook  # (work, fields, step, rates), or empty to keep no ledger.
+    monitor: Hook  # (work, sample, step, rates, ledger)
+    record: Hook = Hook()  # (work, sample, time, the ledger's totals, row)
+
+
 class Job(NamedTuple):
-    """A batch, and what to do with it. Samples whose equations differ have a job for each."""
+    """A batch, and what to do with it."""
 
     batch: Batch
-    jobs: Indices  # The place of each sample's job, among those of one `StructRef`.
+    kernels: StructList[Kernels]  # One for each equation among the samples,
+    kernels_of: Indices  # and the place in that list of each sample's.
     noise: NoiseSource
     tau: float
     origin: int  # The run's step 0 is this step of the clock and of the paths.
     adapts: int  # Whether a step may be split, as the sample's `StepControl` asks.
     colour: Hook  # (level, (increments, areas), z, out), or empty if all noise is white.
-    prepare: Hook  # (work) fills `work.parameters` for `work.sample`, and what follows from those.
-    start: Hook  # (work, sample, step, has_pressure)
-    step: Hook  # (work, sample, step)
-    finish: Hook  # (work, sample, step)
-    diagnostic_pressure: Hook  # (work, fields, step)
+    lay_out: Hook  # (work) fills `work.parameters` for `work.sample`.
     integrates_pressure: int
-    record: Hook  # (work, sample, time, the ledger's totals, row)
-    columns: int  # How many columns that fills. Python fills the others.
-    budget: Hook  # (work, fields, step, rates), or empty to keep no ledger.
-    monitor: Hook  # (work, sample, step, rates, ledger)
+    columns: int  # How many columns of the series the kernels fill. Python fills the others.
     record_steps: Indices
     averaged: tuple[int, int]  # The steps between which fields are integrated over time,
     averaged_slots: Indices  # and the places of those in a sample's state.
     has_pressure: int
+    always_finishes: int  # Otherwise only a call that takes no step runs `Kernels.finish`.
     queue: Indices  # Element 0 is the next sample that no thread has taken.
 
 
@@ -91,10 +99,10 @@ def _step_at(job: Job, thread: Thread, n: int) -> Step:
 
 
 @inline
-def _step(job: Job, thread: Thread, i: int, index: int, level: int, fresh: bool) -> Step:
+def _step(job: Job, thread: Thread, i: int, index: int, level: int) -> Step:
     """Draw the step of this index on the clock, among those of τ halved `level` times."""
     tau, buffers = job.tau / (1 << level), thread.noise
-    increments, areas = draw_step(job.noise, buffers, i, index, tau, fresh)
+    increments, areas = draw_step(job.noise, buffers, i, index, tau)
     if is_set(job.colour):
         white = increments, areas if job.noise.area_levels >= 0 else areas[:0]
         call(job.colour, level, white, thread.colours, buffers.picked)
@@ -122,22 +130,24 @@ def _copy_row(source: Array, target: Array) -> None:
 
 
 @inline
-def _take_step(job: Job, thread: Thread, sample: Sample, step: Step, last: bool) -> None:
+def _take_step(
+    job: Job, kernels: Kernels, thread: Thread, sample: Sample, step: Step, last: bool
+) -> None:
     work, flow = thread.work, field_views(Flow, sample.fields)
-    checked = is_set(job.budget) and is_due(thread.ledger)
-    needs_pressure = is_set(job.diagnostic_pressure) and (last or job.integrates_pressure != 0)
+    checked = is_set(kernels.budget) and is_due(thread.ledger)
+    needs_pressure = is_set(kernels.diagnostic_pressure) and (last or job.integrates_pressure != 0)
     if checked or needs_pressure:
         copy(work.team, flow.u, work.before)
-    call(job.step, work, sample, step)
+    call(kernels.step, work, sample, step)
     if needs_pressure:
-        call(job.diagnostic_pressure, work, sample.fields, step)
+        call(kernels.diagnostic_pressure, work, sample.fields, step)
         if job.integrates_pressure:
             combine(
                 work.team, 1.0, flow.p_integral, step.tau, flow.diagnostic_pressure, flow.p_integral
             )
     if checked:
-        call(job.budget, work, sample.fields, step, thread.row)
-        call(job.monitor, work, sample, step, thread.row, thread.ledger)
+        call(kernels.budget, work, sample.fields, step, thread.row)
+        call(kernels.monitor, work, sample, step, thread.row, thread.ledger)
     enter_step(thread.ledger, step.tau, checked, thread.row)
 
 
@@ -151,42 +161,42 @@ def _integrate(job: Job, thread: Thread, sample: Sample, i: int, n: int, weight:
 
 
 @inline
-def _cross(job: Job, thread: Thread, sample: Sample, i: int, n: int, start: int, stop: int) -> int:
+def _cross(job: Job, thread: Thread, sample: Sample, i: int, n: int, stop: int) -> int:
     """Go from step n to n + 1, whole or in dyadic parts, and return how many steps that took."""
     finest = FINEST_LEVEL * job.adapts
-    done, steps, last = 0, 0, -1 if n == start or job.adapts else 0
+    done = steps = 0
     while done < 1 << finest and math.isfinite(read(Auxiliary, sample.numbers).xi):
         level = int(read(StepControl, sample.numbers).level) if job.adapts else 0
         while done % (1 << (finest - level)):  # A step starts at a multiple of its size.
             level += 1
         index = ((job.origin + n) << level) + (done >> (finest - level))
-        step = _step(job, thread, i, index, level, level != last)
+        step = _step(job, thread, i, index, level)
         _integrate(job, thread, sample, i, n, step.tau / 2)
-        _take_step(job, thread, sample, step, n + 1 == stop)
+        _take_step(job, job.kernels[job.kernels_of[i]], thread, sample, step, n + 1 == stop)
         _integrate(job, thread, sample, i, n, step.tau / 2)
         if job.batch.pressure_sum.size:
             total, part = job.batch.pressure_sum[i, 0], field_views(Flow, sample.fields).p_integral
             combine(thread.work.team, 1.0, total, 1.0, part, total)
             clear(thread.work.team, part)
-        done, steps, last = done + (1 << (finest - level)), steps + 1, level
+        done, steps = done + (1 << (finest - level)), steps + 1
     return steps
 
 
 @inline
-def _start(job: Job, work: Work, sample: Sample, now: Step) -> None:
+def _start(job: Job, kernels: Kernels, work: Work, sample: Sample, now: Step) -> None:
     """Let the scheme complete a new state. A given pressure includes the diagnostic one."""
-    if is_set(job.diagnostic_pressure):
+    if is_set(kernels.diagnostic_pressure):
         flow = field_views(Flow, sample.fields)
-        call(job.diagnostic_pressure, work, sample.fields, instant(now, now.time))
+        call(kernels.diagnostic_pressure, work, sample.fields, instant(now, now.time))
         if job.has_pressure:
             combine(work.team, 1.0, flow.p, -1.0, flow.diagnostic_pressure, flow.p)
-    call(job.start, work, sample, now, job.has_pressure != 0)
+    call(kernels.start, work, sample, now, job.has_pressure != 0)
 
 
 @inner
-def _advance_sample(first: Job, thread: Thread, i: int, start: int, stop: int) -> None:
+def _advance_sample(job: Job, thread: Thread, i: int, start: int, stop: int) -> None:
     """Advance sample i. If it turns non-finite it stops there, and its `Health` says where."""
-    job = nth(first, first.jobs[i])
+    kernels = job.kernels[job.kernels_of[i]]
     batch, work, record_steps = job.batch, thread.work, job.record_steps
     sample = Sample(batch.fields[i], thread.numbers)
     _copy_row(batch.numbers[i], sample.numbers)
@@ -195,9 +205,10 @@ def _advance_sample(first: Job, thread: Thread, i: int, start: int, stop: int) -
     xi_drift, eta_drift, failed, taken = read(Health, batch.health[i])
     barrier(work.team)
     work.sample[0] = i
-    call(job.prepare, work)
+    call(job.lay_out, work)
+    call(kernels.prepare, work)
     if not batch.started[i]:
-        _start(job, work, sample, _step_at(job, thread, start))
+        _start(job, kernels, work, sample, _step_at(job, thread, start))
     record = 0
     while record < len(record_steps) and record_steps[record] < start:
         record += 1
@@ -208,7 +219,7 @@ def _advance_sample(first: Job, thread: Thread, i: int, start: int, stop: int) -
         finite = math.isfinite(xi + eta)
         if finite and record < len(record_steps) and record_steps[record] == n:
             time, totals = (job.origin + n) * job.tau, read(EnergyBudget, thread.ledger)
-            call(job.record, work, sample, time, totals, thread.row)
+            call(kernels.record, work, sample, time, totals, thread.row)
             finite = math.isfinite(thread.row[0] + thread.row[1])  # The energy and the enstrophy.
             if finite:
                 _copy_row(thread.row, batch.series[i, record, : job.columns])
@@ -219,9 +230,10 @@ def _advance_sample(first: Job, thread: Thread, i: int, start: int, stop: int) -
             break
         xi_drift, eta_drift = max(xi_drift, abs(xi - 1)), max(eta_drift, abs(eta - 1))
         if n == stop:
-            call(job.finish, work, sample, _step_at(job, thread, n))
+            if job.always_finishes or start == stop:
+                call(kernels.finish, work, sample, _step_at(job, thread, n))
             break
-        taken += _cross(job, thread, sample, i, n, start, stop)
+        taken += _cross(job, thread, sample, i, n, stop)
         n += 1
 
     barrier(work.team)
@@ -256,6 +268,6 @@ def _advance_on_all(count: int, job: Job, threads: Thread, start: int, stop: int
 
 def advance(job: StructRef, threads: StructRef, start: int, stop: int) -> None:
     """Advance a job from step `start` to `stop`. Any threads and teams give the same bits."""
-    job.queue[:] = 0
-    parallel_loop = _advance_on_all if threads.work.team.size == 1 else None
+    job.structs[0].queue[0] = 0
+    parallel_loop = _advance_on_all if threads.structs[0].work.team.size == 1 else None
     on_threads(len(threads.structs), _advance_on, parallel_loop, job, threads, start, stop)

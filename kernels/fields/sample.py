@@ -111,9 +111,8 @@ INCREMENTS, AREAS = range(2)
 """The two kinds of draws of a step, where an index chooses one."""
 
 
-def no_step(time: float = 0.0) -> Step:
-    """A step of no length, which also serves as an example of the type."""
-    return Step(0, time, time, 0.0, np.zeros(0), np.zeros(0))
+NO_STEP = Step(0, 0.0, 0.0, 0.0, np.zeros(0), np.zeros(0))
+"""A step of no length, as an example of the type."""
 
 
 @inline

@@ -95,7 +95,7 @@ def _spin_up(
     for i in range(len(z)):
         z[i] *= buffers.picked[0, i] if len(motions.places) else draws[i]
     for n in range(steps[0], steps[1]):
-        white = draw_step(source, buffers, 0, n, tau, n == steps[0])
+        white = draw_step(source, buffers, 0, n, tau)
         add_colour(colour, 0, white, z, buffers.picked)
 
 

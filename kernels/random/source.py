@@ -8,6 +8,7 @@ from numba.extending import register_jitable
 from ..fields.workspace import aligned_row
 from ..jit.compiling import Array, Indices, inline, kernel
 from ..jit.references import StructRef
+from ..simd.lanes import LANES
 from .brownian import Motions, levy_areas, motions_numbered, refine_path, tree_depth
 from .philox import NORMALS
 
@@ -27,6 +28,7 @@ class NoiseBuffers(NamedTuple):
     """One thread's scratch for drawing a step."""
 
     tree: Array  # The state of `refine_path`.
+    position: Indices  # The path, the step and the depth that the tree was last refined for.
     areas: Array  # Two rows for `levy_areas`.
     picked: Array  # The increments and the areas of the wanted motions.
 
@@ -48,7 +50,9 @@ def new_buffers(motions: Motions, smallest_tau: float) -> NoiseBuffers:
     """Scratch for these motions, and for steps down to `smallest_tau`."""
     levels, width = tree_depth(smallest_tau), NORMALS * len(motions.blocks)
     stack = aligned_row((levels + 2) * 2 * width).reshape((levels + 2, 2, width))
-    return NoiseBuffers(stack[:levels], stack[levels], stack[levels + 1])
+    return NoiseBuffers(
+        stack[:levels], np.full(LANES, -1, np.int64), stack[levels], stack[levels + 1]
+    )
 
 
 @inline
@@ -60,19 +64,22 @@ def pick(motions: Motions, drawn: Array, out: Array) -> None:
 
 @inline
 def draw_step(
-    source: NoiseSource, buffers: NoiseBuffers, i: int, index: int, tau: float, fresh: bool
+    source: NoiseSource, buffers: NoiseBuffers, i: int, index: int, tau: float
 ) -> tuple[Array, Array]:
     """The increments and the Lévy areas of sample i over the step `index` of the length τ.
 
-    Unless `fresh`, the buffers must be as the previous step of this length left them. The areas
-    mean nothing if the source has none. Both rows may be longer than the number of motions.
+    It is quickest if the buffers have last drawn the step before. They must serve one source alone.
+    The areas mean nothing if the source has none. Both rows may be longer than the number of
+    motions.
     """
     seed, path, motions = source.seed, source.paths[i], source.motions
     is_picked = len(motions.places) > 0
     if len(source.given):
         increments = source.given[i, index - source.first_given]
     else:
-        tree = buffers.tree[: tree_depth(tau)]
+        tree, last = buffers.tree[: tree_depth(tau)], buffers.position
+        fresh = not (last[0] == path and last[1] == index - 1 and last[2] == len(tree))
+        last[0], last[1], last[2] = path, index, len(tree)
         refine_path(seed, path, tau, index, fresh, motions.blocks, tree)
         pick(motions, tree[-1, index & 1], buffers.picked[0])
         increments = buffers.picked[0] if is_picked else tree[-1, index & 1]
@@ -88,7 +95,7 @@ def draw_steps(
 ) -> None:
     """Fill `out`, as [step, motion], with the increments of sample i from the step `first` on."""
     for n in range(len(out)):
-        increments, _ = draw_step(source, buffers, i, first + n, tau, n == 0)
+        increments, _ = draw_step(source, buffers, i, first + n, tau)
         for j in range(out.shape[1]):
             out[n, j] = increments[j]
 

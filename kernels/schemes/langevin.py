@@ -34,7 +34,7 @@ def advance_bundle(
     """
     one_x, one_xi, two_x, two_xi, two_eta = state[0], state[1], state[2], state[3], state[4]
     for n in range(start, stop):
-        increments, _ = draw_step(source, buffers, 0, n, tau, n == start)
+        increments, _ = draw_step(source, buffers, 0, n, tau)
         for i in range(PATHS):
             x, w = one_x[i], math.sqrt(2.0) * increments[i]
             f = tau * x * (x * x - 1)

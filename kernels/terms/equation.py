@@ -12,7 +12,7 @@ import numpy as np
 
 from ..fields.arithmetic import as_field, combine, copy, dot, real_parts
 from ..fields.named import field_views
-from ..fields.sample import Step, TracerSlots, TracerState, no_step, theta_slot
+from ..fields.sample import NO_STEP, Step, TracerSlots, TracerState, theta_slot
 from ..fields.workspace import Work, aligned_zeros
 from ..jit.compiling import Array, Kernel, inline, inner
 from ..jit.hooks import Hook, call, is_set
@@ -158,12 +158,12 @@ def as_force(ops: FieldOps, function: Kernel, term: object) -> Hook:
 
 def as_step_term(ops: FieldOps, function: Kernel, term: object) -> Hook:
     """Bind a kernel (term, work, u, step, out), as for convection or a noise."""
-    return ops.hook(function, term, ops.no_fields, no_step(), ops.no_fields)
+    return ops.hook(function, term, ops.no_fields, NO_STEP, ops.no_fields)
 
 
 def as_pressure(ops: FieldOps, function: Kernel, term: object) -> Hook:
     """Bind a kernel (term, work, fields, step) for the diagnostic pressure."""
-    return ops.hook(function, term, ops.no_fields, no_step())
+    return ops.hook(function, term, ops.no_fields, NO_STEP)
 
 
 def as_diagnostic(ops: FieldOps, function: Kernel, term: object) -> Hook:

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from ..fields.arithmetic import combine, copy, multiply
-from ..fields.sample import Step, no_step, with_draws
+from ..fields.sample import NO_STEP, Step, with_draws
 from ..fields.workspace import Work
 from ..formulas.callbacks import apply
 from ..jit.compiling import Array, inner
@@ -99,7 +99,7 @@ def _draw(term: TracerNoise, work: Work, theta: Array, step: Step, out: Array) -
 def additive_noise(ops: FieldOps, noise: Noise, first_motion: int) -> Hook:
     """A `Tracer.noise` with a constant factor, which the motions from `first_motion` on drive."""
     term = TracerNoise(noise, first_motion)
-    return ops.hook(_draw, term, ops.no_field, no_step(), ops.no_field)
+    return ops.hook(_draw, term, ops.no_field, NO_STEP, ops.no_field)
 
 
 class NoiseFactor(NamedTuple):
@@ -124,4 +124,4 @@ def _multiply_by_g(term: NoiseFactor, work: Work, theta: Array, step: Step, out:
 def noise_factor(ops: FieldOps, g: TracerFormula, is_stratonovich: bool) -> Hook:
     """A hook that follows an `additive_noise`, and multiplies it by a factor g that varies."""
     term = NoiseFactor(g, int(is_stratonovich))
-    return ops.hook(_multiply_by_g, term, ops.no_field, no_step(), ops.no_field)
+    return ops.hook(_multiply_by_g, term, ops.no_field, NO_STEP, ops.no_field)

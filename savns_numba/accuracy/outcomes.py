@@ -34,7 +34,7 @@ from ..solver.runs import Run
 from ..solver.simulation import Simulation
 from ..solver.solver import Solver
 from .grids import log_amplification, resolves_noises, skipped_share, truncated_share
-from .health import GRID_LIMIT, STEP_LIMIT, TAIL_LIMIT
+from .health import ETA_LIMIT, GRID_LIMIT, STEP_LIMIT, TAIL_LIMIT, XI_LIMIT
 from .pulses import missed_squares
 from .slip import relative_slip, splitting_error_squared, time_averaged_slip
 
@@ -45,6 +45,8 @@ _FADED = 1e-3
 
 _FIRST_STEPS = 4
 """The errors of a smooth start are largest after about so many steps."""
+_CHECKED_STEPS = 256  # The most steps between two checks of a simulation that is advanced by hand.
+
 _AT_REST = 1e-4
 _LITTLE_LOST, _TINY = 1e-3, 1e-300
 _ROUNDINGS = 300
@@ -397,3 +399,28 @@ def current_health(simulation: Simulation, since: int = 0) -> Rows:
     outcome, groups = simulation.outcome(), simulation.members.groups()
     rows = [health_rows([own], [part_of_outcome(outcome, part)], since) for own, part in groups]
     return {name: np.concatenate([some[name] for some in rows]) for name in rows[0]}
+
+
+class HealthTrigger:
+    """Tells cheaply when a simulation's health is to be checked again. A check costs ten steps."""
+
+    def __init__(self, simulation: Simulation) -> None:
+        batch, self._simulation = simulation.batch, simulation
+        self._limits = np.array(Health(XI_LIMIT, ETA_LIMIT, 0, np.inf))
+        self._failed_steps = read(Health, batch.health).failed_step
+        self._next_checks = schedule_of(batch.ledger).next_check
+        self._tracers = simulation.solver.layout.tracer_numbers(batch.numbers)
+        self._monitored = b"", 0.0  # The next checks, and what the monitor had found by then.
+
+    def signature(self) -> tuple[object, ...]:
+        """A value that changes when a check is due."""
+        batch, step = self._simulation.batch, self._simulation.step
+        if (next_checks := self._next_checks.tobytes()) != self._monitored[0]:
+            self._monitored = next_checks, may_warn(batch.ledger) and np.nansum(self._next_checks)
+        return (
+            min(step, _CHECKED_STEPS).bit_length() + step // _CHECKED_STEPS,
+            np.count_nonzero(self._failed_steps),
+            np.logical_or.reduce(batch.health > self._limits).tobytes(),
+            self._monitored[1],
+            *(own.zeta_drift.max() > XI_LIMIT for own in self._tracers),
+        )

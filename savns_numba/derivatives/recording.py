@@ -19,7 +19,7 @@ from ..kernels.fields.named import field_views
 from ..kernels.fields.sample import Flow
 from ..kernels.fields.workspace import aligned_zeros
 from ..kernels.jit.compiling import Array
-from ..kernels.jit.references import StructRef
+from ..kernels.jit.references import StructList, StructRef
 from ..kernels.schemes.table import SCHEMES
 from ..kernels.schemes.vorticity_form import stepped_slots
 from ..kernels.time_loop import Batch
@@ -176,10 +176,9 @@ class Recording(Simulation):
 
     def _job_along(self, paths: Paths) -> StructRef:
         ops, (slots, _) = self.solver.ops, stepped_slots(self.solver.equation)
-        jobs = super()._job_along(paths).structs
-        return StructRef(
-            *(job._replace(step=taped(ops, self.tape, slots, job.step)) for job in jobs)
-        )
+        (job,) = super()._job_along(paths).structs
+        kernels = [one._replace(step=taped(ops, self.tape, slots, one.step)) for one in job.kernels]
+        return StructRef(job._replace(kernels=StructList(kernels[0], kernels)))
 
     def advance(self, stop: int, saves_states: bool) -> None:
         """Advance to this step. With `saves_states`, any segment can be recorded again later."""

@@ -14,9 +14,9 @@ from ..kernels.fields.named import read
 from ..kernels.fields.workspace import Work, aligned_zeros
 from ..kernels.jit.compiling import Array
 from ..kernels.jit.hooks import Hook
-from ..kernels.jit.references import StructRef
+from ..kernels.jit.references import StructList, StructRef
 from ..kernels.random.source import drawn_noise, first_motions
-from ..kernels.time_loop import Health
+from ..kernels.time_loop import Health, Kernels
 from ..problem.definition import terms_of
 from ..problem.parameters.values import of_member
 from ..solver.solver import Solver
@@ -93,18 +93,18 @@ class Sweeper:
     def _bind(self) -> None:
         """Give the time loop a job whose steps are rows of the tape."""
         recording = self._recording
-        blank = recording.job.structs[0]._replace(
+        nothing = Kernels._make([Hook()] * len(Kernels._fields))
+        kernels = [nothing._replace(step=Hook.of_all(own.values())) for own in self._steps.values()]
+        job = recording.job.structs[0]._replace(
             batch=self._batch,
+            kernels=StructList(nothing, kernels),
             noise=drawn_noise(0, recording.paths.numbers, first_motions(0), -1),
             tau=1.0,
             origin=0,
-            prepare=recording.members.lay_out(),
+            colour=Hook(),
             queue=np.zeros(1, np.int64),
-            **dict.fromkeys(("colour", "finish", "diagnostic_pressure", "budget"), Hook()),
         )
-        self._job = StructRef(
-            *(blank._replace(step=Hook.of_all(own.values())) for own in self._steps.values())
-        )
+        self._job = StructRef(job)
         works = [self._new_work() for _ in range(min(len(recording), self._teams.threads))]
         self._threads = threads_of(works, 1, self._job)
 

@@ -13,6 +13,7 @@ from ..kernels.monitors.series import (
     reported_number,
     squared_norm,
 )
+from ..kernels.spaces.field_ops import FieldOps
 from .term import Model, Series, Term
 
 
@@ -80,8 +81,10 @@ def column_names(series: Iterable[Series]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(name for one in series for name in one.columns))
 
 
-def columns_of(model: Model, series: Iterable[Series], names: Sequence[str]) -> Hook:
-    """The diagnostics of some series, each at its place in a row of these names."""
+def in_columns(
+    ops: FieldOps, diagnostics: Iterable[tuple[Series, Hook]], names: Sequence[str]
+) -> Hook:
+    """The kernels of some series, each put at its place in a row of these names."""
     return Hook.of_all(
-        in_column(model.ops, one.diagnostic(model), names.index(one.columns[0])) for one in series
+        [in_column(ops, hook, names.index(one.columns[0])) for one, hook in diagnostics]
     )

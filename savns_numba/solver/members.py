@@ -6,17 +6,20 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from ..kernels.fields.sample import FINEST_LEVEL, NO_STEP
 from ..kernels.fields.workspace import aligned_zeros
 from ..kernels.jit.compiling import Array
-from ..kernels.jit.hooks import Hook
-from ..kernels.jit.references import StructRef
-from ..kernels.time_loop import Batch
-from ..physics.series import column_names, columns_of
+from ..kernels.jit.hooks import Hook, bind
+from ..kernels.jit.references import StructList, StructRef
+from ..kernels.random.colour import add_colour, colour_of
+from ..kernels.random.source import NoiseSource
+from ..kernels.time_loop import Batch, Job
+from ..physics.series import column_names, in_columns
 from ..problem.definition import about_member, fixed_names
 from ..problem.parameters.values import Values, of_member, of_members
 from .experiment import Experiment, Outcome, series_of
 from .runs import Paths, Run, Sampling
-from .solver import Shared, Solver
+from .solver import Solver
 
 
 def part_of(batch: Batch, places: slice) -> Batch:
@@ -36,6 +39,17 @@ class Solvers:
     def __init__(self, first: Solver) -> None:
         self.first = first
         self._in_use = weakref.WeakValueDictionary[tuple[tuple[str, bytes], ...], Solver]()
+        self._series: tuple[object, object, tuple[tuple[str, ...], Hook]] | None = None
+
+    def common_series(self, experiment: Experiment) -> tuple[tuple[str, ...], Hook]:
+        """The columns that kernels fill, and the kernels of the series that no term declares."""
+        probes, diagnostics, model = experiment.probes, experiment.diagnostics, self.first.model
+        if not (self._series and self._series[0] is probes and self._series[1] is diagnostics):
+            columns = column_names(one for one in experiment.series if not one.function)
+            common = series_of(experiment.problem, probes, diagnostics, ())
+            kernels = [(one, one.diagnostic(model)) for one in common if not one.function]
+            self._series = probes, diagnostics, (columns, in_columns(model.ops, kernels, columns))
+        return self._series[2]
 
     def of(self, values: Values, numbers: range) -> list[Solver]:
         """The solver of each of the samples with these values and these numbers."""
@@ -113,15 +127,51 @@ class Members:
             solver.start(part_of(batch, places), sampling, positions, run)
         return batch
 
-    def job(self, experiment: Experiment, batch: Batch, paths: Paths, run: Run) -> StructRef:
-        """What the time loop needs to advance them."""
+    def job(
+        self,
+        experiment: Experiment,
+        batch: Batch,
+        paths: Paths,
+        run: Run,
+        always_finishes: bool = True,
+    ) -> StructRef:
+        """The `Job` with which the time loop advances them."""
         first, places = self.first, {one: i for i, one in enumerate(dict.fromkeys(self.solvers))}
-        jobs = np.array([places[one] for one in self.solvers], np.int64)
-        columns = column_names(one for one in experiment.series if not one.function)
-        series = series_of(experiment.problem, experiment.probes, experiment.diagnostics, ())
-        diagnostics = columns_of(first.model, (one for one in series if not one.function), columns)
-        shared = Shared(jobs, self.lay_out(), diagnostics, columns)
-        return StructRef(*(solver.job(batch, paths, run, shared) for solver in places))
+        columns, common = self._source.common_series(experiment)
+        kernels = [
+            one.kernels(one.stepping(run, paths), run.checked)._replace(
+                record=one.series_hook(common, columns)
+            )
+            for one in places
+        ]
+        colour, row = Hook(), NO_STEP.areas
+        if any(first.colours):
+            table = colour_of(*first.colours, run.tau, 1 + FINEST_LEVEL * bool(first.method.cfl))
+            colour = bind(add_colour, table, 0, (row, row), row, np.zeros((0, 0)))
+        levels = first.area_levels(len(paths.increments) > 0)
+        given = paths.increments, run.origin + paths.first_step
+        noise = NoiseSource(paths.seed, paths.numbers, first.motion_blocks, levels, *given)
+        is_continued = bool(first.history_keeper.inherited(run))
+        job = Job(
+            batch,
+            StructList(kernels[0], kernels),
+            np.array([places[one] for one in self.solvers], np.int64),
+            noise,
+            run.tau,
+            run.origin,
+            adapts=int(first.method.cfl is not None),
+            colour=colour,
+            lay_out=self.lay_out(),
+            integrates_pressure=int(run.integrates_pressure),
+            columns=len(columns),
+            record_steps=np.array(run.records, np.int64),
+            averaged=run.averaged,
+            averaged_slots=first.layout.primary,
+            has_pressure=int(first.problem.initial_pressure is not None or is_continued),
+            always_finishes=int(always_finishes),
+            queue=np.zeros(1, np.int64),
+        )
+        return StructRef(job)
 
 
 def stretches(of_runs: list[Members]) -> Iterator[slice]:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from ..kernels.fields.sample import FINEST_LEVEL, Sample, no_step
+from ..kernels.fields.sample import FINEST_LEVEL, NO_STEP, Sample
 from ..kernels.fields.workspace import aligned
 from ..kernels.jit.compiling import Array, Kernel
 from ..kernels.jit.hooks import Hook
@@ -84,7 +84,7 @@ def _path_error(
     taus = stepping.taus[: 0 if solve else None]
     diagonal = aligned(1 / (1 + response.gamma * np.multiply.outer(taus, damping)))
     error = PathError(*fitted_weights(response, stepping.area_levels), solve, diagonal, time)
-    return ops.hook(path_variance, error, no_step(), (ops.no_fields, ops.no_fields), 0.0)
+    return ops.hook(path_variance, error, NO_STEP, (ops.no_fields, ops.no_fields), 0.0)
 
 
 def _monitored_fields(
@@ -139,7 +139,7 @@ def _monitored_fields(
 
 def _optional_kernels(ops: FieldOps, monitor: ErrorMonitor, equation: Equation) -> OptionalKernels:
     """Compile only those parts of the monitor that a run needs."""
-    step, row, struct = no_step(), np.zeros(0), ops.struct_ref(monitor)
+    step, row, struct = NO_STEP, np.zeros(0), ops.struct_ref(monitor)
     sample, field = Sample(ops.no_fields, row), FieldStep(0.0, 0.0, 0.0, 0.0, 0.0)
     check = Inspection(0.0, 0.0, 0.0, 0.0, False, 0, False)
 
@@ -175,7 +175,7 @@ def error_monitor(
     """
     ops, context, equation, scheme = model.ops, model.context, model.equation, layout.scheme
     row, domain = np.zeros(0), problem.domain
-    examples = Sample(ops.no_fields, row), no_step()
+    examples = Sample(ops.no_fields, row), NO_STEP
     flow, *tracers = _monitored_fields(model, problem, scheme, stepping, bound)
     modal, tail = ops.once("tail", lambda: _tail(ops))
     first, motions = context.shared(

@@ -6,7 +6,7 @@ import math
 import operator
 import threading
 from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -14,16 +14,15 @@ from ..errors import InputError
 from ..inputs.fields import is_seeded, scalar_values
 from ..inputs.starts import generator
 from ..kernels.fields.named import field_views
-from ..kernels.fields.sample import FINEST_LEVEL, Flow, Sample, no_step
+from ..kernels.fields.sample import NO_STEP, Flow, Sample
 from ..kernels.fields.workspace import Work, aligned_zeros, new_work, work_in
 from ..kernels.jit.compiling import Array, Indices, Kernel
-from ..kernels.jit.hooks import Hook, bind
+from ..kernels.jit.hooks import Hook
 from ..kernels.monitors.energy_budget import BudgetTerms, EnergyBudget, energy_budget
 from ..kernels.monitors.series import SeriesRow, fill_row
 from ..kernels.random.brownian import motions_numbered
-from ..kernels.random.colour import add_colour, colour_of, first_colours
+from ..kernels.random.colour import first_colours
 from ..kernels.random.philox import NORMALS
-from ..kernels.random.source import NoiseSource
 from ..kernels.schemes.scheme import Stepping
 from ..kernels.schemes.table import SCHEMES
 from ..kernels.spaces.field_ops import FieldOps
@@ -31,10 +30,10 @@ from ..kernels.spaces.operators import change_basis, curl, pressure_laplacian
 from ..kernels.spaces.stream_function import stream_functions
 from ..kernels.terms.equation import Equation
 from ..kernels.terms.parameters import Nodes
-from ..kernels.time_loop import Batch, Job
+from ..kernels.time_loop import Batch, Kernels
 from ..physics.assembly import assemble
-from ..physics.series import columns_of, series_of_terms
-from ..physics.term import BuildContext
+from ..physics.series import in_columns, series_of_terms
+from ..physics.term import BuildContext, Series
 from ..physics.tracer_basis import TracerBasis
 from ..problem.definition import (
     Problem,
@@ -71,23 +70,7 @@ def field_names(problem: Problem, without: str = "") -> list[str]:
     return [name for name in FIELDS if name != without and (name != "scalar" or problem.scalar)]
 
 
-class Shared(NamedTuple):
-    """What the jobs of one batch have in common."""
-
-    jobs: Indices  # See `Job`.
-    lay_out: Hook  # It fills `Work.parameters`.
-    diagnostics: Hook  # Of the series that no term declares.
-    columns: Sequence[str]  # The names of the columns that kernels fill.
-
-
-class _Hooks(NamedTuple):
-    """The hooks of a `Job` that depend on how it steps."""
-
-    start: Hook
-    step: Hook
-    finish: Hook
-    diagnostic_pressure: Hook
-    monitor: Hook
+_NO_BUDGET = EnergyBudget._make([0.0] * len(EnergyBudget._fields))
 
 
 class Solver:
@@ -112,7 +95,10 @@ class Solver:
         with serial_blas():
             self.ops = FieldOps(problem.domain, np.dtype(method.dtype), reuse=True)
             self._build(None)
-        self.pressure_laplacian = pressure_laplacian(self.ops.space)
+        self.motion_blocks = motions_numbered(self.motions)
+        self.pressure_laplacian = self.ops.once(
+            "pressure", lambda: pressure_laplacian(self.ops.space)
+        )
         self._tracer_lock = threading.Lock()  # The operators of a tracer have one scratch.
 
     def _motions(self) -> Indices:
@@ -151,8 +137,8 @@ class Solver:
         )
         self.blank = context.shared("blank", [problem.initial_pressure], self._blank)
         self.history_keeper = HistoryKeeper(self.given, method.scheme, self.layout, self.model)
-        self._hooks: dict[tuple[Stepping, bool], _Hooks] = {}
-        self._budget: Hook | None = None
+        self._kernels: dict[tuple[Stepping, bool], Kernels] = {}
+        self._diagnostics: list[tuple[Series, Hook]] | None = None
 
     def _blank(self) -> Array:
         """A state that is zero but for any initial pressure."""
@@ -226,7 +212,7 @@ class Solver:
             starts = [self._scalar_start(tracer, sampling, first + i) for i in positions]
             tracer.state(fields).theta[:] = starts
         if batch.colours.size:
-            motions, levels = motions_numbered(self.motions), self.area_levels(False)
+            motions, levels = self.motion_blocks, self.area_levels(False)
             for z, number in zip(batch.colours, sampling.path_numbers(positions), strict=True):
                 path = sampling.seed, int(number), run.tau
                 z[:] = first_colours(*self.colours, motions, path, run.origin, levels)
@@ -304,84 +290,56 @@ class Solver:
         with serial_blas():
             return self.scheme.plan(self.ops, self.equation, stepping)
 
-    def _bind_scheme(self, stepping: Stepping, is_monitored: bool) -> _Hooks:
-        """The scheme's kernels for a run. The last two sets are cached."""
-        if hooks := self._hooks.get((stepping, is_monitored)):
-            return hooks
+    def kernels(self, stepping: Stepping, is_checked: bool) -> Kernels:
+        """The kernels of a run, bound to this solver's tables. The last two sets are cached."""
+        if kernels := self._kernels.get((stepping, is_checked)):
+            return kernels
         scheme, ops, equation = self.scheme, self.ops, self.equation
         plan = ops.struct_ref(self.plan(stepping)._replace(equation=self._equation_ref))
-        examples, monitor = (Sample(ops.no_fields, np.zeros(0)), no_step()), Hook()
+        examples, monitor = (Sample(ops.no_fields, NO_STEP.areas), NO_STEP), Hook()
 
         def bound(kernel: Kernel | None, *arguments: object) -> Hook:
             return ops.hook(kernel, plan, *arguments) if kernel else Hook()
 
-        if is_monitored:
+        if is_checked and not self.method.rules:
             monitor = error_monitor(
                 self.model, self.problem, self.layout, stepping, bound, self._equation_ref
             )
-        hooks = _Hooks(
+        kernels = Kernels(
+            equation.prepare,
             bound(scheme.start, *examples, True),
             bound(scheme.step, *examples),
             bound(scheme.finish, *examples),
-            bound(scheme.after_step, ops.no_fields, no_step()) + equation.diagnostic_pressure,
+            bound(scheme.after_step, ops.no_fields, NO_STEP) + equation.diagnostic_pressure,
+            self._energy_budget() if is_checked else Hook(),
             monitor,
         )
-        self._hooks = dict([*self._hooks.items()][-1:]) | {(stepping, is_monitored): hooks}
-        return hooks
+        self._kernels = dict([*self._kernels.items()][-1:]) | {(stepping, is_checked): kernels}
+        return kernels
 
-    def job(self, batch: Batch, paths: Paths, run: Run, shared: Shared) -> Job:
-        """What the time loop needs to advance those samples of a batch that have this solver."""
-        ops, method, row, colour = self.ops, self.method, np.zeros(0), Hook()
-        if any(self.colours):
-            table = colour_of(*self.colours, run.tau, 1 + FINEST_LEVEL * bool(method.cfl))
-            colour = bind(add_colour, table, 0, (row, row), row, np.zeros((0, 0)))
-        noise = NoiseSource(
-            paths.seed,
-            paths.numbers,
-            motions_numbered(self.motions),
-            self.area_levels(len(paths.increments) > 0),
-            paths.increments,
-            run.origin + paths.first_step,
-        )
-        own_columns = columns_of(self.model, series_of_terms(self.terms), shared.columns)
-        series = SeriesRow(self._equation_ref, shared.diagnostics + own_columns)
-        totals = EnergyBudget._make([0.0] * len(EnergyBudget._fields))
-        has_pressure = self.problem.initial_pressure is not None or self.history_keeper.inherited(
-            run
-        )
-        return Job(
-            batch,
-            shared.jobs,
-            noise,
-            run.tau,
-            run.origin,
-            adapts=int(method.cfl is not None),
-            colour=colour,
-            prepare=shared.lay_out + self.equation.prepare,
-            **self._bind_scheme(
-                self.stepping(run, paths), run.checked and not method.rules
-            )._asdict(),
-            integrates_pressure=int(run.integrates_pressure),
-            record=ops.hook(fill_row, series, Sample(ops.no_fields, row), 0.0, totals, row),
-            columns=len(shared.columns),
-            budget=self._energy_budget() if run.checked else Hook(),
-            record_steps=np.array(run.records, np.int64),
-            averaged=run.averaged,
-            averaged_slots=self.layout.primary,
-            has_pressure=int(bool(has_pressure)),
-            queue=np.zeros(1, np.int64),
-        )
+    def _own_diagnostics(self) -> list[tuple[Series, Hook]]:
+        """The series that its terms declare, each with its kernel."""
+        if self._diagnostics is None:
+            self._diagnostics = [
+                (one, one.diagnostic(self.model)) for one in series_of_terms(self.terms)
+            ]
+        return self._diagnostics
 
     def _energy_budget(self) -> Hook:
-        if self._budget is None:
-            ops, powers = self.ops, series_of_terms(self.terms)
-            gains, losses = (
-                Hook.of_all(power.diagnostic(self.model) for power in powers if power.sign == sign)
-                for sign in (1, -1)
-            )
-            terms = BudgetTerms(self._equation_ref, self.pressure_laplacian, gains, losses)
-            self._budget = ops.hook(energy_budget, terms, ops.no_fields, no_step(), np.zeros(0))
-        return self._budget
+        gains, losses = (
+            Hook.of_all([hook for series, hook in self._own_diagnostics() if series.sign == sign])
+            for sign in (1, -1)
+        )
+        terms = BudgetTerms(self._equation_ref, self.pressure_laplacian, gains, losses)
+        return self.ops.hook(energy_budget, terms, self.ops.no_fields, NO_STEP, NO_STEP.areas)
+
+    def series_hook(self, others: Hook, columns: Sequence[str]) -> Hook:
+        """`Kernels.record` for these columns, given the kernels of the series of no term."""
+        ops, row = self.ops, NO_STEP.areas
+        series = SeriesRow(
+            self._equation_ref, others + in_columns(ops, self._own_diagnostics(), columns)
+        )
+        return ops.hook(fill_row, series, Sample(ops.no_fields, row), 0.0, _NO_BUDGET, row)
 
     def fields(
         self,

@@ -52,13 +52,16 @@ class Teams:
         self, job: StructRef, threads: StructRef, solver: Solver, start: int, goal: int
     ) -> int:
         """Advance a job for one slice of time, towards `goal`. Return the step that it reaches."""
+        if goal - start <= 1:
+            advance(job, threads, start, goal)
+            return goal
         size, count = threads.work.team.size, len(job.batch.fields)
         rounds = -(-count // (len(threads.structs) // size)) / size
-        guess = 4e-6 * solver.problem.domain.step_cost * 2 ** (FINEST_LEVEL * job.adapts)
-        seconds = rounds * self._step_seconds.get(solver, guess)
-        end = min(goal, start + max(1, int(_SLICE_SECONDS / seconds)))
+        if (step_seconds := self._step_seconds.get(solver)) is None:
+            step_seconds = 4e-6 * solver.problem.domain.step_cost * 2 ** (FINEST_LEVEL * job.adapts)
+        end = min(goal, start + max(1, int(_SLICE_SECONDS / (rounds * step_seconds))))
         began = time.perf_counter()
         advance(job, threads, start, end)
-        if end > start and not read(Health, job.batch.health).failed_step.any():
+        if not read(Health, job.batch.health).failed_step.any():
             self._step_seconds[solver] = (time.perf_counter() - began) / (end - start) / rounds
         return end

@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from ..accuracy.health import ETA_LIMIT, XI_LIMIT, health_findings, health_variables
-from ..accuracy.outcomes import current_health, may_warn
+from ..accuracy.health import health_findings, health_variables
+from ..accuracy.outcomes import HealthTrigger, current_health
 from ..compat import unpickled_experiment
 from ..errors import InputError, InputWarning, about, report, warn
 from ..execution.progress import Progress, Unfinished
@@ -24,11 +24,10 @@ from ..kernels.fields.sample import Auxiliary, Flow
 from ..kernels.formulas.functions import state_of
 from ..kernels.jit.cache import dumps_by_value
 from ..kernels.jit.compiling import Array, Indices
-from ..kernels.monitors.ledger import schedule_of
 from ..kernels.random.source import increments_of
 from ..kernels.spaces.field_ops import FieldOps
 from ..kernels.spaces.stream_function import flows_of_psi, flows_of_vorticity
-from ..kernels.time_loop import Batch, Health
+from ..kernels.time_loop import Batch
 from ..options.runs import checked_option, checked_paths
 from ..options.times import MOST_STEPS, Clock, whole_steps
 from ..options.types import Diagnostics, Fields, Variables
@@ -76,8 +75,6 @@ from .study import Study
 
 if TYPE_CHECKING:
     import xarray as xr
-
-_CHECKED_STEPS = 256  # The most steps between two checks of the members' health.
 
 
 class Ensemble:
@@ -148,8 +145,11 @@ class Ensemble:
     ) -> None:
         """Hold these members, at their start or at the step of a batch."""
         teams = Teams(self._threads or available_cores())
-        self._simulation = Simulation(experiment, experiment.runs[0], members, teams, batch, step)
+        self._simulation = Simulation(
+            experiment, experiment.runs[0], members, teams, batch, step, is_lazy=True
+        )
         self._checked_step, self._compiled_data = step, self._function_data()
+        self._trigger = HealthTrigger(self._simulation)
 
     def _recompile(self, experiment: Experiment, batch: Batch, step: int) -> None:
         """Hold a batch, with the user's functions compiled as they are now."""
@@ -238,6 +238,7 @@ class Ensemble:
     def parameters(self, given: Mapping[str, ArrayLike] | xr.Dataset) -> None:
         simulation = self._simulation
         if new := given_parameters(given, simulation.experiment, simulation.members):
+            simulation.complete_state()  # Its pressure is still that of the old values.
             values = simulation.members.values | new
             if new.keys() & fixed_names(simulation.solver.parameter_uses, values):
                 check_new_solvers(self._with_values(values), len(self))
@@ -261,6 +262,7 @@ class Ensemble:
     def _check_health(self) -> dict[str, Array]:
         """Warn as `simulate` does, but of each finding once. Return the measures of health."""
         simulation = self._simulation
+        simulation.complete_state()
         rows = current_health(simulation, self._checked_step)
         for finding in health_findings(simulation.experiment, rows):
             if finding.key not in self._warned:
@@ -312,25 +314,12 @@ class Ensemble:
             self._recompile(
                 self._simulation.experiment, self._simulation.batch, self._simulation.step
             )
-        before = self._health_signature()
+        before = self._trigger.signature()
         if goal > self._simulation.run.stops[-1]:
             raise InputError(f"that is past the limit of {MOST_STEPS:.0e} steps; raise tau")
         self._simulation.advance_to(goal, increments)
-        if self._health_signature() != before:
+        if self._trigger.signature() != before:
             self._check_health()
-
-    def _health_signature(self) -> tuple[float, ...]:
-        """Numbers that change when a new check is due. A check costs over ten steps."""
-        simulation = self._simulation
-        batch, health = simulation.batch, read(Health, simulation.batch.health)
-        zeta = simulation.solver.layout.zeta_drifts(batch.numbers)
-        drifts = (health.xi_drift, XI_LIMIT), (health.eta_drift, ETA_LIMIT), (zeta, XI_LIMIT)
-        return (
-            simulation.failed.sum(),
-            min(simulation.step, _CHECKED_STEPS).bit_length() + simulation.step // _CHECKED_STEPS,
-            may_warn(batch.ledger) and np.nansum(schedule_of(batch.ledger).next_check),
-            *(drift.max() > limit for drift, limit in drifts),
-        )
 
     @property
     def velocity(self) -> Array:
@@ -377,8 +366,8 @@ class Ensemble:
     def _on_grid(self, *names: str) -> Array:
         """The named fields as [sample, name, x, y], with NaN for members that have failed."""
         simulation = self._simulation
-        if simulation.solver.scheme.vorticity_form:
-            simulation.complete_state()  # It may project a velocity that was set.
+        if simulation.solver.scheme.vorticity_form:  # It may project a velocity that was set.
+            simulation.complete_state(with_pressure=False)
         values = simulation.members.fields(simulation.batch.fields, simulation.run.tau, names)
         values[simulation.failed] = np.nan
         return values
