@@ -407,7 +407,6 @@ class HealthTrigger:
     def __init__(self, simulation: Simulation) -> None:
         batch, self._simulation = simulation.batch, simulation
         self._limits = np.array(Health(XI_LIMIT, ETA_LIMIT, 0, np.inf))
-        self._failed_steps = read(Health, batch.health).failed_step
         self._next_checks = schedule_of(batch.ledger).next_check
         self._tracers = simulation.solver.layout.tracer_numbers(batch.numbers)
         self._monitored = b"", 0.0  # The next checks, and what the monitor had found by then.
@@ -417,10 +416,13 @@ class HealthTrigger:
         batch, step = self._simulation.batch, self._simulation.step
         if (next_checks := self._next_checks.tobytes()) != self._monitored[0]:
             self._monitored = next_checks, may_warn(batch.ledger) and np.nansum(self._next_checks)
+        exceeded: tuple[object, ...] = ()
+        if np.count_nonzero(beyond := batch.health > self._limits):
+            xi, eta, failed, _ = beyond.sum(axis=0).tolist()
+            exceeded = xi > 0, eta > 0, failed
         return (
             min(step, _CHECKED_STEPS).bit_length() + step // _CHECKED_STEPS,
-            np.count_nonzero(self._failed_steps),
-            np.logical_or.reduce(batch.health > self._limits).tobytes(),
+            exceeded,
             self._monitored[1],
-            *(own.zeta_drift.max() > XI_LIMIT for own in self._tracers),
+            [own.zeta_drift.max() > XI_LIMIT for own in self._tracers],
         )

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ..errors import InputError
-from .parser import parse
+from .parser import cached_parse
 
 T = TypeVar("T")
 
@@ -45,10 +45,12 @@ def _scalar_item(value: object) -> Any:
 
 def real(name: str, value: Any, least: float = -math.inf, *, positive: bool = False) -> float:
     """The argument `name` as a finite float that is at least `least`."""
-    number, value = math.nan, _scalar_item(value)
+    number, value = math.nan, value if type(value) is float else _scalar_item(value)
     try:
-        if isinstance(value, str):
-            number = float(parse(value, ()))  # type: ignore[arg-type]
+        if type(value) is float:
+            number = value
+        elif isinstance(value, str):
+            number = float(cached_parse(str(value), ()))  # type: ignore[arg-type]
         elif np.ndim(value) == 0 and getattr(value, "dtype", None) == np.float32:
             number = float(str(np.float32(value)))  # So float32(0.1) gives 0.1, as was meant.
         elif np.ma.is_masked(value) or isinstance(value, np.timedelta64 | np.datetime64):

@@ -12,14 +12,12 @@ from typing import Any
 from ..errors import InputError, about
 from .arguments import brief, is_sequence, real
 from .notation import normal_form, to_python
-from .parser import FUNCTION_NAMES, parse
+from .parser import FUNCTION_NAMES, cached_parse, parse
 from .signatures import STATE, checked_function, variables_of
 from .trees import Tree, variables_in
 
 VARIABLES = (*STATE, "k", "p", "vorticity", "rng")
 """The names that some expression or function may read, and that no parameter may take."""
-
-cached_parse = functools.lru_cache(maxsize=1024)(parse)
 
 
 class ParametricExpression(str):

@@ -64,6 +64,9 @@ def parse(text: str, variables: Sequence[str]) -> Tree:
         raise InputError(f"{text[:40]!r} is too large or too deeply nested; simplify it") from None
 
 
+cached_parse = functools.lru_cache(maxsize=1024)(parse)
+
+
 def _call_tree(name: str, arguments: list[Tree]) -> Tree:
     """The tree of a call of a named function."""
     if (builder := BUILDERS.get(SPELLINGS.get(name.lower(), name.lower()))) is None:
