@@ -1,5 +1,6 @@
 """The forms in which parameters are given, and their values for given samples."""
 
+import contextlib
 import dataclasses
 import functools
 import hashlib
@@ -35,6 +36,9 @@ _DISTRIBUTIONS: dict[str, Callable[[np.random.Generator, float, float], float]] 
     "loguniform": lambda rng, low, high: math.exp(rng.uniform(math.log(low), math.log(high))),
     "normal": lambda rng, mean, deviation: rng.normal(mean, deviation),
 }
+
+
+_BLOCK = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,6 +124,23 @@ def _parameter_rng(seed: int, sample: int, name: str) -> np.random.Generator:
     return np.random.Generator(np.random.Philox(key=key, counter=counter))
 
 
+@functools.lru_cache(maxsize=1024)
+def _block_of_draws(text: str, name: str, seed: int, block: int) -> tuple[float, ...]:
+    """What `_BLOCK` samples in a row draw from a named distribution. An overflow gives NaN.
+
+    One generator serves them all, since to make one costs ten draws.
+    """
+    draw, rng, numbers = _distribution(text), _parameter_rng(seed, 0, name), [math.nan] * _BLOCK
+    assert draw is not None
+    fresh = rng.bit_generator.state
+    with contextlib.suppress(OverflowError):
+        for i in range(_BLOCK):
+            fresh["state"]["key"][1] = block * _BLOCK + i
+            rng.bit_generator.state = fresh
+            numbers[i] = draw(rng)
+    return tuple(numbers)
+
+
 def _draw(value: Any, domain: Domain, rng: np.random.Generator) -> Array:
     """One draw of a random parameter: a number as a 0-D array, or a field [x, y]."""
     if not is_seeded(value):
@@ -135,6 +156,21 @@ def _draw(value: Any, domain: Domain, rng: np.random.Generator) -> Array:
     if (field := scalar_values(value, domain, rng)).ndim != 2:
         raise InputError(f"the draw has shape {field.shape}; draw one number, or one field [x, y]")
     return field
+
+
+def _draws(name: str, value: Any, domain: Domain, seed: int, samples: Sequence[int]) -> Array:
+    """The draws of a random parameter for these samples."""
+    if isinstance(value, str):
+        numbers = [_block_of_draws(value, name, seed, n // _BLOCK)[n % _BLOCK] for n in samples]
+        if math.isfinite(sum(numbers)):  # Otherwise the loop below finds the sample at fault.
+            return np.array(numbers)
+    draws: list[Array] = []
+    for sample in samples:
+        with about(f"{name} of member {sample}"):
+            draws.append(_draw(value, domain, _parameter_rng(seed, sample, name)))
+            if draws[-1].shape != draws[0].shape:
+                raise InputError("the function draws numbers and fields; draw one kind")
+    return np.array(draws)
 
 
 def _check_finite(values: Array) -> None:
@@ -271,13 +307,7 @@ def values_of(
     values = {}
     for name, given in parameters.items():
         if is_drawn(value := numbered(given, 0)):
-            draws = []
-            for sample in samples:
-                with about(f"{name} of member {sample}"):
-                    draws.append(_draw(value, domain, _parameter_rng(seed, sample, name)))
-                    if draws[-1].shape != draws[0].shape:
-                        raise InputError("the function draws numbers and fields; draw one kind")
-            values[name] = np.array(draws)
+            values[name] = _draws(name, value, domain, seed, samples)
         elif isinstance(value, float | tuple):
             values[name] = np.array(
                 [value] if isinstance(value, float) else [value[i] for i in rows]
