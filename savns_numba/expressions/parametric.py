@@ -9,12 +9,14 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from ..errors import InputError, about
 from .arguments import brief, is_sequence, real
 from .notation import normal_form, to_python
 from .parser import FUNCTION_NAMES, cached_parse, parse
 from .signatures import STATE, checked_function, variables_of
-from .trees import Tree, variables_in
+from .trees import Formula, Tree, evaluate_formula, formula_of, variables_in
 
 VARIABLES = (*STATE, "k", "p", "vorticity", "rng")
 """The names that some expression or function may read, and that no parameter may take."""
@@ -31,18 +33,60 @@ class ParametricExpression(str):
         """The expression's tree, in which the parameters are variables too."""
         return cached_parse(str(self), (*self.variables, *self.names))
 
+    @property
+    def formula(self) -> Formula:
+        """The steps that compute its `tree`."""
+        return _formula(str(self), (*self.variables, *self.names))
+
     def filled(self, numbers: Mapping[str, float]) -> str:
         """The text with these numbers in place of the parameters' names."""
-        return self._substituted({name: f"({number!r})" for name, number in numbers.items()})
+        text = self._substituted({name: f"({number!r})" for name, number in numbers.items()})
+        if not any(("variable", name) in self.formula for name in self.variables):
+            return text
+        filled = FilledExpression(text)
+        filled.source, filled.numbers = self, numbers
+        return filled
 
     def spelt_as(self, names: Iterable[str]) -> str:
         """The text with its parameters spelt as in `names`, where a letter has two forms."""
         return self._substituted({name: name for name in names})
 
     def _substituted(self, texts: Mapping[str, str]) -> str:
-        new = {normal_form(name): text for name, text in texts.items()}
-        words = to_python(self, FUNCTION_NAMES).split()
-        return " ".join(new.get(normal_form(word), word) for word in words)
+        words, places = _words(str(self))
+        new = list(words)
+        for name, text in texts.items():
+            for place in places.get(normal_form(name), ()):
+                new[place] = text
+        return " ".join(new)
+
+
+class FilledExpression(str):
+    """An expression with one sample's numbers in it. It is evaluated without being parsed again."""
+
+    source: ParametricExpression
+    numbers: Mapping[str, float]
+
+
+@functools.lru_cache(maxsize=1024)
+def _formula(text: str, variables: tuple[str, ...]) -> Formula:
+    return formula_of(cached_parse(text, variables))
+
+
+@functools.lru_cache(maxsize=256)
+def _words(text: str) -> tuple[list[str], dict[str, list[int]]]:
+    """The words of an expression, and the places of each by its normal form."""
+    words, places = to_python(text, FUNCTION_NAMES).split(), dict[str, list[int]]()
+    for place, word in enumerate(words):
+        places.setdefault(normal_form(word), []).append(place)
+    return words, places
+
+
+def evaluate_text(text: str, values: Mapping[str, Any]) -> Any:
+    """The value of an expression in the variables that `values` names, on NumPy arrays."""
+    if isinstance(text, FilledExpression) and text.source.variables == tuple(values):
+        numbers = {name: np.float64(number) for name, number in text.numbers.items()}
+        return evaluate_formula(text.source.formula, {**numbers, **values})
+    return evaluate_formula(_formula(str(text), tuple(values)), values)
 
 
 @functools.lru_cache(maxsize=1024)
@@ -85,6 +129,8 @@ def tree_of(value: object, variables: Sequence[str]) -> Tree:
 
 def checked_expression(value: object, variables: Sequence[str]) -> Any:
     """A float for a constant, a `ParametricExpression` for text with parameters, else the text."""
+    if isinstance(value, FilledExpression) and value.source.variables == tuple(variables):
+        return value
     if text := parametric_expression(value, variables):
         return text
     return tree if isinstance(tree := tree_of(value, variables), float) else str(value)

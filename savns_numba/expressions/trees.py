@@ -140,6 +140,13 @@ def variables_in(tree: Tree) -> set[str]:
     return {step[1] for step in formula_of(tree) if step[0] == "variable"}
 
 
+@functools.lru_cache(maxsize=256)
+def _last_uses(formula: Formula) -> list[set[int]]:
+    """For each step of a formula, those of its operands that no later step needs."""
+    last = {operand: index for index, step in enumerate(formula) for operand in step[1:]}
+    return [{one for one in step[1:] if last[one] == i} for i, step in enumerate(formula)]
+
+
 def walk(
     formula: Formula,
     values: Mapping[str, Any],
@@ -147,25 +154,28 @@ def walk(
     number: Callable[..., Any],
 ) -> Any:
     """Evaluate a formula with the given `operations`, variables' `values` and type of `number`."""
-    last_use = {operand: index for index, step in enumerate(formula) for operand in step[1:]}
-    results: dict[int, Any] = {}
-    for index, (name, *operands) in enumerate(formula):
+    results: list[Any] = []
+    for (name, *operands), done in zip(formula, _last_uses(formula), strict=True):
         if name == "variable":
-            results[index] = values[operands[0]]
+            results.append(values[operands[0]])
         elif name == "number":
-            results[index] = number(float.fromhex(operands[0]))
+            results.append(number(float.fromhex(operands[0])))
         else:
-            results[index] = operations[name](*(results[operand] for operand in operands))
-            for operand in set(operands):
-                if last_use[operand] == index:  # It may be an array as large as the grid.
-                    del results[operand]
-    return results[len(formula) - 1]
+            results.append(operations[name](*map(results.__getitem__, operands)))
+            for operand in done:  # It may be an array as large as the grid.
+                results[operand] = None
+    return results[-1]
+
+
+def evaluate_formula(formula: Formula, values: Mapping[str, Any]) -> Any:
+    """The value of a formula on NumPy arrays."""
+    with np.errstate(all="ignore"):
+        return walk(formula, values, _NUMPY, np.float64)
 
 
 def evaluate(tree: Tree, values: Mapping[str, Any]) -> Any:
     """The value of a tree on NumPy arrays."""
-    with np.errstate(all="ignore"):
-        return walk(formula_of(tree), values, _NUMPY, np.float64)
+    return evaluate_formula(formula_of(tree), values)
 
 
 class NameTable(dict[str, Any]):

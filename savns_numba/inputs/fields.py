@@ -9,9 +9,8 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError, InputWarning, warn
 from ..expressions.arguments import brief, is_sequence, unlabelled
-from ..expressions.parametric import checked_expression, tree_of
+from ..expressions.parametric import checked_expression, evaluate_text
 from ..expressions.signatures import arity, checked_function
-from ..expressions.trees import evaluate
 from ..kernels.jit.compiling import Array
 from ..kernels.spaces.rectangle import Rectangle
 from .labelled.axes import components_of, from_labelled, with_labels
@@ -123,15 +122,14 @@ def point_values(
             name: z[tuple(slice(None if step else 1) for step in z.strides)]
             for name, z in points.items()
         }
-        field = np.broadcast_to(
-            evaluate(tree_of(str(field), tuple(points)), lines), next(iter(points.values())).shape
-        )
+        field = np.broadcast_to(evaluate_text(field, lines), next(iter(points.values())).shape)
     return _checked_values(field, next(iter(points.values())).shape)
 
 
 def mesh(x: Array, y: Array) -> dict[str, Array]:
     """The coordinates of all pairs of an x and a y, as arrays [x, y] by name."""
-    return dict(zip("xy", np.meshgrid(x, y, indexing="ij", copy=False), strict=True))
+    shape = len(x), len(y)
+    return {"x": np.broadcast_to(np.reshape(x, (-1, 1)), shape), "y": np.broadcast_to(y, shape)}
 
 
 def scalar_values(

@@ -15,7 +15,7 @@ from ...expressions.arguments import real
 from ...expressions.parametric import ParametricExpression
 from ...expressions.parser import parse
 from ...expressions.signatures import ParametricFunction, parametric_function
-from ...expressions.trees import Tree, evaluate, variables_in
+from ...expressions.trees import Tree, evaluate, evaluate_formula, variables_in
 from ...inputs.domains import Domain
 from ...inputs.fields import mesh
 from ...inputs.labelled.grids import GridField
@@ -165,7 +165,7 @@ def filled(text: Any, member: Member, domain: Domain) -> Any:
         return text
     own = {name: member[name] for name in text.names}
     if not (fields := [name for name, value in own.items() if not isinstance(value, float)]):
-        return text.filled(own) if text.variables else float(evaluate(text.tree, own))
+        return text.filled(own) if text.variables else float(evaluate_formula(text.formula, own))
     if text.variables != ("x", "y"):
         raise InputError(f"{fields[0]} is a field, and {str(text)!r} needs a number; give it one")
     return np.broadcast_to(evaluate(text.tree, own | mesh(domain.x, domain.y)), domain.modes)
