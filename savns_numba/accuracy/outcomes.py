@@ -91,7 +91,7 @@ def rest_square(solver: Solver, states: Array, duration: float) -> Array:
     push = np.sqrt(squared_norms(np.sqrt(solver.pressure_laplacian) * pressure) / area)
     time = np.minimum(duration, length**2 / np.maximum(100 * solver.viscosities, 1e-100))
     speed = _AT_REST * np.minimum(np.sqrt(push * length), push * time)
-    start = solver.starts.of(0, 0, 0).coefficients[None]
+    start = solver.typical_starts
     stirred, balanced = squared_norms(_eddies_of(solver, start)), area * speed**2
     is_stirred = stirred > _rounding(solver) * squared_norms(start) + 1e-12 * balanced
     balanced = np.where(is_stirred, np.minimum(balanced, _FADED**2 * stirred), balanced)
@@ -187,7 +187,7 @@ def _modes_interact(solver: Solver, outcome: Outcome, i: int, scalar: bool) -> b
         stops = np.array([stop[i] for stop in outcome.states])
         lost = weaker * truncated_share(solver.at(i), stops, duration, scalar)
         return not (lost < _LITTLE_LOST and resolves_noises(solver.at(i)))
-    start = solver.starts.of(0, 0, 0).coefficients
+    start = solver.at(i).starts.of(0, 0, 0).coefficients
     eddies = _eddies_of(solver, np.array([start, *velocities]))
     size = np.sqrt(squared_norms(eddies).max())
     if scalar:

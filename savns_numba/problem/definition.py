@@ -376,17 +376,28 @@ def start_inputs(problem: Problem, rng: np.random.Generator | None) -> dict[str,
         return {"initial": vector_values(initial, domain, rng)}
 
 
-def grid_inputs(problem: Problem) -> dict[str, Array]:
-    """Those inputs of a problem that are fixed fields, as values on its grid."""
-    domain = (problem := typical(problem)).domain
-    inputs = {} if problem.draws_its_start else start_inputs(problem, None)
+def start_on_grid(problem: Problem) -> dict[str, Array]:
+    """The `start_inputs` of a problem, unless each sample draws its own."""
+    return {} if problem.draws_its_start else start_inputs(problem, None)
+
+
+def equation_inputs(problem: Problem, terms: Iterable[Term]) -> dict[str, Array]:
+    """The `grid_inputs` of one sample's problem and its terms, but for the initial velocity."""
+    inputs = {}
     if problem.initial_pressure is not None:
         with about("initial_pressure"):
-            inputs["initial_pressure"] = single(scalar_values(problem.initial_pressure, domain), 2)
-    for term in terms_of(problem):
+            pressure = scalar_values(problem.initial_pressure, problem.domain)
+            inputs["initial_pressure"] = single(pressure, 2)
+    for term in terms:
         with about(term.name):
             inputs |= term.inputs()
     return inputs
+
+
+def grid_inputs(problem: Problem) -> dict[str, Array]:
+    """Those inputs of a problem that are fixed fields, as values on its grid."""
+    problem = typical(problem)
+    return start_on_grid(problem) | equation_inputs(problem, terms_of(problem))
 
 
 _OF_POSITION = "initial", "initial_pressure", "psi", "omega", "modes", "fields"

@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+import functools
 import math
 from typing import Any, NamedTuple
 
@@ -17,7 +18,7 @@ from ..kernels.jit.compiling import Array
 from ..kernels.spaces.field_ops import FieldOps
 from ..kernels.spaces.rectangle import SIDES, Rectangle
 from ..options.runs import LAST_FIRST_SAMPLE
-from ..problem.definition import Problem, start_inputs
+from ..problem.definition import Problem, start_inputs, start_on_grid
 
 LARGE_SLIP = 0.05
 """A slip at a wall, over the largest speed. Less is what a projection scheme leaves."""
@@ -81,22 +82,33 @@ def projected_start(
     return ProjectedStart(u, math.sqrt(change / before), slipped)
 
 
+@functools.lru_cache(maxsize=8)
+def _ramp(domain: Rectangle, axis: int) -> tuple[Array, Any, float]:
+    """The weights across a periodic axis, and the shortest waves and the range of its coordinate."""
+    points = (domain.x, domain.y)[axis]
+    return domain.weights.sum(axis=axis), np.fft.rfft(points)[len(points) // 3 :], np.ptp(points)
+
+
 def mean_slope(domain: Rectangle, psi: Array, axis: int) -> float:
     """The rise of ψ along a periodic axis: the ramp that its shortest waves belong to, if any."""
     if domain.reaches()[axis] is None:
         return 0.0
-    weights, points = domain.weights.sum(axis=axis), (domain.x, domain.y)[axis]
-    profile = np.moveaxis(psi, axis, 0) @ weights / weights.sum()
-    waves, ramp = (np.fft.rfft(line)[len(line) // 3 :] for line in (profile, points))
+    weights, ramp, length = _ramp(domain.geometry, axis)
+    profile = (psi.T if axis else psi) @ weights / weights.sum()
+    waves = np.fft.rfft(profile)[len(profile) // 3 :]
     slope = np.vdot(ramp, waves).real / np.vdot(ramp, ramp).real
+    if not abs(slope) * length > 1e-9 * (psi.max() - psi.min()):
+        return 0.0
     explains = np.linalg.norm(waves - slope * ramp) < 0.3 * np.linalg.norm(waves)
-    return float(slope) if explains and abs(slope) * np.ptp(points) > 1e-9 * np.ptp(psi) else 0.0
+    return float(slope) if explains else 0.0
 
 
 def stream_velocity(ops: FieldOps, psi: Array) -> Array:
     """(∂ψ/∂y, -∂ψ/∂x) on the grid, with the mean flow."""
     domain = ops.domain
     along_x, along_y = (mean_slope(domain, psi, axis) for axis in (0, 1))
+    if not (along_x or along_y):
+        return ops.values(ops.rotated_gradient(ops.coefficients(psi)))
     rest = psi - along_x * domain.x[:, None] - along_y * domain.y
     mean = np.array([along_y, -along_x])[:, None, None]
     return ops.values(ops.rotated_gradient(ops.coefficients(rest))) + mean
@@ -105,18 +117,14 @@ def stream_velocity(ops: FieldOps, psi: Array) -> Array:
 class Starts:
     """The start of any sample of a problem, which depends on the seed and its number alone."""
 
-    def __init__(
-        self, ops: FieldOps, problem: Problem, inputs: dict[str, Array], steps_psi: bool = False
-    ) -> None:
+    def __init__(self, ops: FieldOps, problem: Problem, steps_psi: bool = False) -> None:
         self.ops, self.problem, initial = copy.copy(ops), problem, problem.initial
         self.ops.domain = problem.domain  # Its lid may be a member's own.
         self._linear = steps_psi and not problem.domain.has_lid  # A lid may be met.
         self.random = (
             RandomStream(initial, ops.domain) if isinstance(initial, RandomField) else None
         )
-        self._given = {
-            n: inputs[n] for n in ("initial", "saved_velocity", *POTENTIALS) if n in inputs
-        }
+        self._given = start_on_grid(problem)
         self._stacked = any(v.ndim > (2 if n in POTENTIALS else 3) for n, v in self._given.items())
         self._common = (
             None if problem.draws_its_start or self._stacked else self.projected(self._given)

@@ -37,7 +37,7 @@ from ..physics.term import BuildContext, Series
 from ..physics.tracer_basis import TracerBasis
 from ..problem.definition import (
     Problem,
-    grid_inputs,
+    equation_inputs,
     member_of,
     noises_of,
     stated_scale,
@@ -85,8 +85,9 @@ class Solver:
     def __init__(self, problem: Problem, method: Method) -> None:
         self.given, self.method, self.scheme = problem, method, SCHEMES[method.scheme]
         self.parameter_uses = parameter_uses(problem) if problem.parameters else []
-        self._fixes_fields = any(
-            {"x"} <= set(place.variables) <= {"x", "y"} for place in self.parameter_uses
+        self._inputs_differ = any(
+            use.keys[0] != "initial" and {"x"} <= set(use.variables) <= {"x", "y"}
+            for use in self.parameter_uses
         )
         given_terms = terms_of(problem) if problem.parameters else []
         self._common_terms = {term.name: term for term in given_terms if term.reads_parameters}
@@ -110,11 +111,12 @@ class Solver:
         member = problem.parameters or {}
         self.values: Values = {name: np.array(value)[None] for name, value in member.items()}
         self.each: Sequence[Solver] = ()
-        self.terms = [term for term in terms_of(problem) if term.name not in self._common_terms]
+        terms = terms_of(problem)
+        self.terms = [term for term in terms if term.name not in self._common_terms]
         self.terms += self._common_terms.values()  # Even if this sample's coefficient is 0.
         self.layout = layout_of(self.terms, method.scheme)
-        if like is None or self._fixes_fields:
-            self.inputs = grid_inputs(problem)
+        if like is None or self._inputs_differ:
+            self.inputs = equation_inputs(problem, terms)
         self.context = context = BuildContext(
             ops,
             problem,
@@ -133,7 +135,7 @@ class Solver:
         self.starts = context.shared(
             "starts",
             [problem.initial, problem.domain],
-            lambda: Starts(ops, problem, self.inputs, context.steps_psi),
+            lambda: Starts(ops, problem, context.steps_psi),
         )
         self.blank = context.shared("blank", [problem.initial_pressure], self._blank)
         self.history_keeper = HistoryKeeper(self.given, method.scheme, self.layout, self.model)
@@ -166,10 +168,13 @@ class Solver:
         return own
 
     def looks_like(self, other: "Solver") -> bool:
-        """Whether two solvers' samples can be measured together, as only their rates differ."""
+        """Whether two solvers' samples can be measured together.
+
+        They can if only their rates and their initial velocities differ.
+        """
         return self is other or (
-            self.starts is other.starts
-            and self.inputs is other.inputs
+            self.inputs is other.inputs
+            and self.problem.domain is other.problem.domain
             and [term.name for term in self.terms] == [term.name for term in other.terms]
             and all(one.is_like(other.tracers[name]) for name, one in self.tracers.items())
         )
@@ -182,6 +187,13 @@ class Solver:
     def viscosities(self) -> Array:
         """The viscosity of each sample that it stands for, or one for all."""
         return np.array([solver.problem.viscosity for solver in self.each or [self]])
+
+    @property
+    def typical_starts(self) -> Array:
+        """An initial velocity for each sample that it stands for, or one for all."""
+        starts = [solver.starts for solver in self.each or [self]]
+        found = {own: own.of(0, 0, 0).coefficients for own in dict.fromkeys(starts)}
+        return np.array([found[own] for own in starts[: None if len(found) > 1 else 1]])
 
     @functools.cached_property
     def nodes(self) -> Nodes:
@@ -204,9 +216,12 @@ class Solver:
         """Fill a new batch with the samples at these positions of an experiment."""
         fields, first = batch.fields, sampling.first_sample
         fields[:] = self.blank
-        numbers = [first + i for i in positions[: 1 if self.starts.are_equal else None]]
-        field_views(Flow, fields).u[:] = [
-            self.starts.of(sampling.seed, n, first).coefficients for n in numbers
+        numbers, u = [first + i for i in positions], field_views(Flow, fields).u
+        if self.starts.are_equal and all(own.starts is self.starts for own in self.each):
+            numbers = numbers[:1]
+        u[:] = [
+            self.at(i).starts.of(sampling.seed, n, first).coefficients
+            for i, n in enumerate(numbers)
         ]
         for tracer in self.tracers.values():
             starts = [self._scalar_start(tracer, sampling, first + i) for i in positions]

@@ -24,6 +24,7 @@ from ..kernels.fields.sample import Flow
 from ..kernels.jit.compiling import Array
 from ..kernels.monitors.ledger import EDDIES, MEAN_FLOW, ErrorTrack, tracer_tracks
 from ..kernels.schemes.table import SCHEMES
+from ..kernels.spaces.spectra import squared_norms
 from ..options.option import positive
 from ..options.runs import MOST_SAMPLES, checked_option
 from ..options.times import checked_tau, show_tau
@@ -77,8 +78,8 @@ def _distances(solvers: list[Solver], outcomes: list[Outcome], first_sample: int
     A uniform flow or an offset is measured apart, and its error is relative to the whole field.
     """
     solver, (run, _, (states,)) = solvers[-1], outcomes[-1]
-    duration, start = run.stops[-1] * run.tau, solver.starts.of(0, 0, 0).coefficients
-    rest = rest_square(solver, states, duration) + _ROUNDING**2 * np.sum(start**2)
+    duration, start = run.stops[-1] * run.tau, squared_norms(solver.typical_starts)
+    rest = rest_square(solver, states, duration) + _ROUNDING**2 * start
     kinds = {"": (["u", "v"], 0.0, solver.problem.domain.mean_flow_axes(), rest)}
     if solver.scalar is not None:
         kinds["scalar_"] = ["scalar"], solver.scalar.level, 1, least_spread(solver, states)
