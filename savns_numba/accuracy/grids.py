@@ -1,7 +1,6 @@
 """Checks of a grid beyond its tail: the stability of τ on it, and energy that is cut off."""
 
 import dataclasses
-import math
 
 import numpy as np
 
@@ -26,12 +25,13 @@ def log_amplification(
     scheme: Scheme,
     speeds: Array,
     tau: float,
-    diffusivity: float,
+    diffusivity: float | Array,
     finer: float | Array,
-) -> float:
+) -> Array:
     """The logarithm of a step's largest amplification of a wave, on a grid `finer` times as fine.
 
     This is von Neumann's analysis, with the spacing and the speeds [..., axis, x, y] of each point.
+    The result has the leading axes of the speeds, and `diffusivity` may differ along the last.
     """
     domain, kmax = problem.domain, []
     for axis, (points, reach) in enumerate(
@@ -43,13 +43,15 @@ def log_amplification(
         kmax.append(np.expand_dims(k * np.broadcast_to(finer, 2)[axis], 1 - axis))
     phase = tau * (speeds[..., 0, :, :] * kmax[0] + speeds[..., 1, :, :] * kmax[1])
     squares, decays = kmax[0] ** 2 + kmax[1] ** 2, [t.decay for t in terms_of(problem) if t.decay]
+    diffusivity, largest = np.asarray(diffusivity)[..., None, None], np.ones(phase.shape[:-2])
 
     def damping(squares: Array) -> Array:
         return tau * (diffusivity * squares + sum(decay(squares) for decay in decays))
 
-    shares = np.linspace(0.1, 1, 10)
-    factors = (scheme.amplification(s * phase, damping(s**2 * squares)).max() for s in shares)
-    return math.log(max(1.0, *factors))
+    for share in np.linspace(0.1, 1, 10):
+        factors = scheme.amplification(share * phase, damping(share**2 * squares))
+        largest = np.fmax(largest, factors.max(axis=(-2, -1)))
+    return np.log(largest)
 
 
 def _last_harmonic_share(solver: Solver, u: Array, field: Array) -> Array:

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..kernels.fields.named import field_views, read
 from ..kernels.fields.sample import Flow, StepControl
-from ..kernels.jit.compiling import Array
+from ..kernels.jit.compiling import Array, Indices
 from ..kernels.monitors.energy_budget import EnergyBudget
 from ..kernels.monitors.ledger import (
     EDDIES,
@@ -306,6 +306,26 @@ def has_unknown_stiffness(solver: Solver) -> bool:
     return any(one and not one.trees and one.reads - {"time"} for one in callbacks)
 
 
+def _add_growths(
+    rows: Rows, solver: Solver, outcome: Outcome, samples: Indices, of_scalar: bool
+) -> None:
+    """Raise the `_GROWTHS` of some samples to those of their velocity's or scalar's short waves."""
+    run, count = outcome.run, len(samples)
+    are_alike = not (solver.each and any(term.decay for term in solver.terms))
+    for group in np.split(samples, 1 if are_alike else count):
+        own = [solver.at(i).problem for i in group.tolist()]
+        rates = [
+            one.scalar.diffusivity if one.scalar and of_scalar else one.viscosity for one in own
+        ]
+        for states in outcome.states:
+            speeds = abs(solver.ops.values(field_views(Flow, states).u[group]))
+            for name, finer in _GROWTHS.items():
+                growth = log_amplification(
+                    own[0], solver.scheme, speeds, run.tau, np.array(rates, float), finer
+                )
+                rows[name][group] = np.maximum(rows[name][group], run.stops[-1] * growth)
+
+
 def _accuracy_rows(solver: Solver, outcome: Outcome, since: int) -> Rows:
     """The errors and tails of a checked run, and the growth that its steps give short waves.
 
@@ -328,25 +348,14 @@ def _accuracy_rows(solver: Solver, outcome: Outcome, since: int) -> Rows:
         run.stops[-1],
     )
     for name in tails:
-        for i in np.flatnonzero(coarse | (rows[f"worst_{name}"] > TAIL_LIMIT)).tolist():
-            if not _modes_interact(solver, outcome, i, name != "tail"):
-                rows[f"worst_{name}"][i] = rows[f"stop_{name}"][i] = 0
-                continue
-            own, u = (
-                solver.at(i).problem,
-                np.array([field_views(Flow, s[i]).u for s in outcome.states]),
-            )
-            diffusivity = own.scalar.diffusivity if own.scalar and name != "tail" else own.viscosity
-            for row, finer in () if solver.method.cfl else _GROWTHS.items():
-                growth = steps * log_amplification(
-                    own,
-                    solver.scheme,
-                    abs(solver.ops.values(u)),
-                    run.tau,
-                    float(diffusivity),
-                    finer,
-                )
-                rows[row][i] = max(rows[row][i], growth)
+        suspects = np.flatnonzero(coarse | (rows[f"worst_{name}"] > TAIL_LIMIT))
+        interact = np.array(
+            [_modes_interact(solver, outcome, i, name != "tail") for i in suspects.tolist()], bool
+        )
+        for kind in ("worst", "stop"):
+            rows[f"{kind}_{name}"][suspects[~interact]] = 0
+        if interact.any() and not solver.method.cfl:
+            _add_growths(rows, solver, outcome, suspects[interact], name != "tail")
         skipped = skipped_share(solver, outcome.states, steps * run.tau, name != "tail")
         skipped *= rows["moves"]
         for kind in ("stop", "worst", "clean"):

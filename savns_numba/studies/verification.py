@@ -171,7 +171,7 @@ def _is_stable(
     diffusivity = min(problem.viscosity, problem.scalar.diffusivity if problem.scalar else math.inf)
     scheme, speeds = SCHEMES[experiment.method.scheme], np.nan_to_num(rows.get("speeds", 0.0))
     growth = (
-        log_amplification(problem, scheme, speeds, tau, float(diffusivity), finer)
+        log_amplification(problem, scheme, speeds, tau, float(diffusivity), finer).max()
         if speeds.ndim
         else 0
     )
