@@ -57,7 +57,7 @@ class Work(NamedTuple):
     walls: Array  # The scratch of `solve_stokes`, which is 0 except in the walls' coefficients.
     halfway: Array  # Fields at the points of dealiased convection along one axis,
     fine: Array  # and along both.
-    parameters: Array  # The sample's parameters, each as a nodal field of doubles.
+    parameters: Array  # The sample's parameters and its closure's constant, in double.
     steady: Array  # The coefficients of a steady force and of steady sources that read those.
     # Small arrays.
     sums: Array  # Partial inner products, by block.

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..fields.arithmetic import combine, multiply
 from ..fields.workspace import Work, aligned
-from ..jit.compiling import Array, inner
+from ..jit.compiling import Array, inline, inner
 from ..jit.hooks import Hook
 from ..jit.team import my_span
 from ..simd.lanes import LANES
@@ -25,9 +25,21 @@ from .stress import stress_of
 from .wall_slip import WallSlip, on_walls
 
 
+class FilterLength(NamedTuple):
+    """The closure's constant times Δ."""
+
+    value: float
+    slot: int  # Unless it is -1, the value is Δ, and the constant is there in `Work.parameters`.
+
+
+@inline
+def _length(length: FilterLength, work: Work) -> float:
+    return length.value if length.slot < 0 else length.value * work.parameters[length.slot, 0, 0, 0]
+
+
 class EddyViscosity(NamedTuple):
     space: Space
-    length: float  # The constant times Δ.
+    length: FilterLength
     kmax: float  # The largest wavenumber of the grid.
     nodes: Array  # 1 at the nodes and 0 in the padding. Empty if the largest νₑ is not needed.
     sheared: Array  # 0 on free-slip walls and else 1. Empty without such walls.
@@ -86,8 +98,8 @@ def _note_largest(term: EddyViscosity, work: Work) -> None:
 def _smagorinsky(
     term: EddyViscosity, work: Work, span: tuple[int, int], shift: int, factor: float
 ) -> None:
-    strain, size, scale = work.product, work.temporary.size, factor * term.length**2
-    start, stop = span
+    strain, size, (start, stop) = work.product, work.temporary.size, span
+    scale = factor * _length(term.length, work) ** 2
     for i in range(start, stop, LANES):
         a, b = load(strain, i), load(strain, size + i)
         viscosity = scale * root(fma(a, a, b * b))
@@ -110,14 +122,11 @@ def _leith_viscosity(term: EddyViscosity, work: Work, u: Array, factor: float) -
     complex_derivative(term.space, work, work.vorticity, work.vorticity, 1.0, False, work.term)
     for k in range(2):
         to_nodes(term.space, work, work.term[k], work.product[k])
-    gradient, viscosity, scale = (
-        work.product,
-        work.temporary,
-        factor * term.length**2 / math.sqrt(2),
-    )
+    gradient, viscosity, length = work.product, work.temporary, _length(term.length, work)
+    scale = factor * length**2 / math.sqrt(2)
     start, stop = my_span(work.team, viscosity)
     for i in range(start, stop, LANES):
-        a, b = term.length * load(gradient, i), term.length * load(gradient, viscosity.size + i)
+        a, b = length * load(gradient, i), length * load(gradient, viscosity.size + i)
         store(viscosity, i, scale * root(fma(a, a, b * b)))
 
 
@@ -135,7 +144,8 @@ def _leith(
     term: EddyViscosity, work: Work, span: tuple[int, int], shift: int, factor: float
 ) -> None:
     """The largest viscosity includes ℓ³|S|k, since a disturbance of wavenumber k changes νₑ too."""
-    strain, viscosity, scale = work.product, work.temporary, factor * term.length**3 * term.kmax / 2
+    strain, viscosity = work.product, work.temporary
+    scale = factor * _length(term.length, work) ** 3 * term.kmax / 2
     for i in range(span[0], span[1], LANES):
         a, b, eddy = load(strain, i), load(strain, viscosity.size + i), load(viscosity, shift + i)
         store(strain, i, eddy * a)
@@ -147,9 +157,9 @@ def _leith(
 
 
 def eddy_stress(
-    ops: FieldOps, length: float, is_leith: bool, slip: WallSlip | None, notes_largest: bool
+    ops: FieldOps, length: FilterLength, is_leith: bool, slip: WallSlip | None, notes_largest: bool
 ) -> Stress:
-    """The stress of Smagorinsky's or of Leith's model, whose constant times Δ is `length`."""
+    """The stress of Smagorinsky's or of Leith's model."""
     free_walls = ops.domain.free_walls
     sheared = aligned(~on_walls(ops, free_walls)[: None if free_walls else 0])
     nodes = aligned((ops.nodal_weights > 0)[: None if notes_largest else 0])

@@ -16,7 +16,7 @@ from ..expressions.trees import Tree
 from ..kernels.jit.hooks import Hook
 from ..kernels.monitors.series import force_power
 from ..kernels.spaces.rectangle import Rectangle
-from ..kernels.terms.eddy_viscosity import eddy_stress, wall_filter
+from ..kernels.terms.eddy_viscosity import FilterLength, eddy_stress, wall_filter
 from ..kernels.terms.stress import stress_dissipation
 from ..kernels.terms.wall_slip import on_walls
 from ..options.option import Option
@@ -102,7 +102,9 @@ def _build(closure: Smagorinsky | Leith, context: BuildContext) -> Iterator[Role
     """Between walls the schemes keep the stress stable. Without walls it limits the step."""
     ops, has_walls = context.ops, bool(context.ops.domain.WALLS)
     slip = weak_walls(context) if context.steps_psi else None
-    length = float(closure.constant) * _spacing(ops.domain)
+    length = FilterLength(float(closure.constant) * _spacing(ops.domain), -1)
+    if context.closure_slot is not None:
+        length = FilterLength(_spacing(ops.domain), context.closure_slot)
     make = functools.partial(eddy_stress, ops, length, isinstance(closure, Leith), slip)
     stress = make(notes_largest=has_walls)
     if context.vorticity_form and not has_walls:

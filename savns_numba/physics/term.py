@@ -68,11 +68,13 @@ class BuildContext:
         slots: Mapping[str, TracerSlots],
         vorticity_form: bool,
         old_rules: bool,
+        closure_slot: int | None = None,
         like: BuildContext | None = None,
     ) -> None:
         self.ops = ops
         self.problem = problem  # With the sample's values in the place of its fixed parameters.
         self.parameters = parameters  # The names of those in `Work.parameters`.
+        self.closure_slot = closure_slot  # Where a closure's constant follows them, if it does.
         self.inputs = inputs  # The `Term.inputs` of all terms.
         self.slots = slots  # Where each tracer is kept, by its name.
         self.vorticity_form, self.old_rules = vorticity_form, old_rules

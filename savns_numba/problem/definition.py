@@ -272,6 +272,26 @@ def fixed_names(uses: Iterable[ParameterUse], values: Values) -> list[str]:
     return list(dict.fromkeys(name for names in named for name in names))
 
 
+def tabulated_names(uses: Iterable[ParameterUse], values: Values) -> list[str]:
+    """The parameters whose values go into tables, so that other values need another solver."""
+    return fixed_names((use for use in uses if not use.is_closure_constant), values)
+
+
+def closure_constants(
+    problem: Problem, uses: Iterable[ParameterUse], values: Values, first: int
+) -> Array | None:
+    """The closure's constant in each sample, or one for all. None unless it names parameters."""
+    if not (uses := [use for use in uses if use.is_closure_constant]):
+        return None
+    own, constants = {name: values[name] for name in uses[0].names}, []
+    for i in range(max(map(len, own.values()))):
+        with about_member(first + i, member := of_member(own, i)):
+            closure = member_of(problem, member, uses).closure
+        assert isinstance(closure, Smagorinsky | Leith)
+        constants.append(closure.constant)
+    return np.array(constants, float)
+
+
 def member_of(problem: Problem, member: Member, uses: Iterable[ParameterUse] = ()) -> Problem:
     """The problem of a sample with these values. Only what its steps evaluate still names them."""
     own, fields = copy.copy(problem), [n for n, v in member.items() if not isinstance(v, float)]

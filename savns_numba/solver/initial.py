@@ -84,7 +84,7 @@ def projected_start(
 
 @functools.lru_cache(maxsize=8)
 def _ramp(domain: Rectangle, axis: int) -> tuple[Array, Any, float]:
-    """The weights across a periodic axis, and the shortest waves and the range of its coordinate."""
+    """The weights across a periodic axis, and its coordinate's shortest waves and range."""
     points = (domain.x, domain.y)[axis]
     return domain.weights.sum(axis=axis), np.fft.rfft(points)[len(points) // 3 :], np.ptp(points)
 

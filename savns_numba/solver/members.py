@@ -15,7 +15,7 @@ from ..kernels.random.colour import add_colour, colour_of
 from ..kernels.random.source import NoiseSource
 from ..kernels.time_loop import Batch, Job
 from ..physics.series import column_names, in_columns
-from ..problem.definition import about_member, fixed_names
+from ..problem.definition import about_member, closure_constants, tabulated_names
 from ..problem.parameters.values import Values, of_member, of_members
 from .experiment import Experiment, Outcome, series_of
 from .runs import Paths, Run, Sampling
@@ -53,7 +53,7 @@ class Solvers:
 
     def of(self, values: Values, numbers: range) -> list[Solver]:
         """The solver of each of the samples with these values and these numbers."""
-        if not (names := fixed_names(self.first.parameter_uses, values)):
+        if not (names := tabulated_names(self.first.parameter_uses, values)):
             return [self.first] * len(numbers)
         solvers, fixed = [], {name: values[name] for name in names}
         for place, number in enumerate(numbers):
@@ -73,6 +73,11 @@ class Members:
         self.values = {name: np.require(rows, None, ["C", "W"]) for name, rows in values.items()}
         self._source, self.solvers = solvers, solvers.of(values, numbers)
         self._rows = {name: self.first.nodes.rows(rows) for name, rows in self.values.items()}
+        self.closure_constants = self._closure_constants(self.values)
+
+    def _closure_constants(self, values: Values) -> Array | None:
+        first = self.first
+        return closure_constants(first.given, first.parameter_uses, values, self.numbers.start)
 
     @classmethod
     def of_all(cls, solver: Solver, sampling: Sampling, count: int) -> "Members":
@@ -82,11 +87,13 @@ class Members:
 
     def with_values(self, new: Values) -> "Members":
         """The members with some other values. They are these same ones if their jobs can stay."""
-        fixed = fixed_names(self.first.parameter_uses, self.values)
+        fixed = tabulated_names(self.first.parameter_uses, self.values)
         if any(
             name in fixed or rows.shape != self.values[name].shape for name, rows in new.items()
         ):
             return Members(self._source, self.values | new, self.numbers)
+        if self.closure_constants is not None:  # This comes first, as it may refuse the values.
+            self.closure_constants[:] = self._closure_constants(self.values | new)
         for name, rows in new.items():
             self.values[name][:] = rows
             if not np.may_share_memory(self.values[name], self._rows[name]):
@@ -115,7 +122,10 @@ class Members:
 
     def lay_out(self) -> Hook:
         """A hook that fills `Work.parameters` for the sample that a thread has taken."""
-        return self.first.nodes.hook(self._rows.values()) if self._rows else Hook()
+        rows = list(self._rows.values())
+        if self.closure_constants is not None:
+            rows.append(self.closure_constants.reshape(-1, 1))
+        return self.first.nodes.hook(rows) if rows else Hook()
 
     def start(self, sampling: Sampling, run: Run, columns: int) -> Batch:
         """The samples at step 0."""

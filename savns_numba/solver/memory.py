@@ -5,7 +5,7 @@ from ..inputs.noises import ModalNoise
 from ..kernels.fields.sample import FINEST_LEVEL
 from ..kernels.schemes.stream.plan import ADDED_VISCOSITIES
 from ..kernels.schemes.table import SCHEMES
-from ..problem.definition import Problem, fixed_names
+from ..problem.definition import Problem, tabulated_names
 from ..problem.parameters.binding import parameter_uses
 from ..problem.parameters.values import differ, numbered
 from ..system.limits import available_bytes
@@ -58,7 +58,9 @@ def _own_solvers(experiment: Experiment, samples: int) -> int:
     problem = experiment.problem
     if not differ(parameters := problem.parameters or {}):
         return 0
-    names = fixed_names(parameter_uses(problem), experiment.sampling.parameters(problem, range(1)))
+    names = tabulated_names(
+        parameter_uses(problem), experiment.sampling.parameters(problem, range(1))
+    )
     own = [numbered(parameters[name], 0) for name in names if differ({name: parameters[name]})]
     if all(isinstance(values, tuple) for values in own):
         return min(samples, len(set(zip(*own, strict=True))))

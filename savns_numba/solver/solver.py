@@ -89,6 +89,7 @@ class Solver:
             use.keys[0] != "initial" and {"x"} <= set(use.variables) <= {"x", "y"}
             for use in self.parameter_uses
         )
+        self._reads_closure_constant = any(use.is_closure_constant for use in self.parameter_uses)
         given_terms = terms_of(problem) if problem.parameters else []
         self._common_terms = {term.name: term for term in given_terms if term.reads_parameters}
         self.problem = problem = typical(problem)
@@ -125,6 +126,7 @@ class Solver:
             self.layout.tracers,
             self.scheme.vorticity_form,
             bool(method.rules),
+            len(member) if self._reads_closure_constant else None,
             like,
         )
         self.model = assemble(context, self.terms)
@@ -268,7 +270,8 @@ class Solver:
                 halfway=aligned_zeros((2 + pads, *halfway)), fine=aligned_zeros((3, *fine))
             )
         if self.values:
-            parameters = aligned_zeros((len(self.values), *ops.space.layout.nodal))
+            slots = len(self.values) + self._reads_closure_constant
+            parameters = aligned_zeros((slots, *ops.space.layout.nodal))
             work = work._replace(parameters=parameters, steady=ops.zeros(2 + count))
         return work_in(work, ops.dtype)
 

@@ -31,7 +31,7 @@ from ..kernels.time_loop import Batch
 from ..options.runs import checked_option, checked_paths
 from ..options.times import MOST_STEPS, Clock, whole_steps
 from ..options.types import Diagnostics, Fields, Variables
-from ..problem.definition import Problem, fixed_names, with_values
+from ..problem.definition import Problem, tabulated_names, with_values
 from ..problem.descriptions import describe
 from ..problem.motions import checked_increments, motion_places
 from ..problem.parameters.values import Values
@@ -240,10 +240,15 @@ class Ensemble:
         if new := given_parameters(given, simulation.experiment, simulation.members):
             simulation.complete_state()  # Its pressure is still that of the old values.
             values = simulation.members.values | new
-            if new.keys() & fixed_names(simulation.solver.parameter_uses, values):
+            if new.keys() & tabulated_names(simulation.solver.parameter_uses, values):
                 check_new_solvers(self._with_values(values), len(self))
             jumped = changed_members(simulation.members.values, new, len(self))
+            uses = (use for use in simulation.solver.parameter_uses if use.is_closure_constant)
+            constants = {name: values[name] for use in uses for name in use.names}
+            retuned = changed_members(simulation.members.values, constants, len(self))
             members = simulation.members.with_values(new)
+            # Their pressure and their next step depend on the closure.
+            simulation.batch.started[retuned] *= not simulation.solver.scheme.vorticity_form
             forget_equation(members, simulation.batch, jumped)
             follow_solvers(simulation.members, members, simulation.batch)
             self._set_members(members)

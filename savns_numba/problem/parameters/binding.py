@@ -1,7 +1,8 @@
 """Where a problem names its parameters, and how one sample's values are put in.
 
 An input that each step evaluates, such as a force, reads the parameters as data and stays as it is.
-Any other is *fixed*: it goes into tables before the first step, so the values are substituted.
+Any other is *fixed*: the values are substituted before the first step. It then goes into the
+sample's own tables, except for the constant of a closure, which its kernel reads as a number.
 """
 
 import dataclasses
@@ -53,6 +54,11 @@ class ParameterUse(NamedTuple):
     def is_of_the_start(self) -> bool:
         """Whether the use is in an initial condition, and so has no later effect."""
         return any(key in _INITIAL_KEYS for key in self.keys)
+
+    @property
+    def is_closure_constant(self) -> bool:
+        """Whether the use is in the constant of a closure."""
+        return self.keys[0] == "closure"
 
     def is_fixed(self, fields: Collection[str]) -> bool:
         """Whether values are substituted here, as in a constant g.
