@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import copy
+import functools
 import json
 from collections.abc import Hashable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -62,26 +64,67 @@ def with_cf_attributes(dataset: xr.Dataset) -> xr.Dataset:
     return dataset
 
 
+class _Entry(NamedTuple):
+    """A variable or a coordinate without its values, unless those are an index."""
+
+    name: str
+    dims: tuple[str, ...]
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    long_name: str | None  # None for a coordinate.
+    index: bytes | None
+
+
+@functools.lru_cache(maxsize=8)
 @held_signals()  # The first call imports xarray and Dask, which stay broken if that is cut short.
-def _build_dataset(
-    data: dict[str, Any], coordinates: dict[str, Any], attributes: dict[str, Any]
-) -> xr.Dataset:
-    """Build an `xr.Dataset` without its usual check for Dask arrays, which imports `dask.array`."""
+def _blank_dataset(entries: tuple[_Entry, ...]) -> tuple[xr.Dataset, dict[str, Array]]:
+    """A dataset with its indexes and attributes, and the blank that stands for each other array.
+
+    It is built without xarray's usual check for Dask arrays, which imports `dask.array`.
+    """
     import xarray as xr
 
-    def variable(dimensions: Any, values: Any, labels: Any = None) -> xr.Variable:
-        return xr.Variable(dimensions, np.asarray(values), labels, fastpath=True)
-
+    data: dict[Hashable, xr.Variable] = {}
     axes: dict[Hashable, xr.Variable] = {}
     indexes: dict[Hashable, xr.Index] = {}
-    for name, entry in coordinates.items():
-        entry = entry if isinstance(entry, tuple) else ((name,) * np.ndim(entry), entry)
-        axes[name] = variable(*entry)
-        if axes[name].dims == (name,):
-            indexes[name] = xr.indexes.PandasIndex.from_variables({name: axes[name]}, options={})
-            axes |= indexes[name].create_variables({name: axes[name]})
-    variables = {name: variable(*entry) for name, entry in data.items()}
-    return xr.Dataset(variables, xr.Coordinates(axes, indexes), attributes)
+    blanks = {}
+    for name, dims, shape, dtype, long_name, index in entries:
+        if index is not None:
+            axis = {name: xr.Variable(dims, np.frombuffer(index, dtype), fastpath=True)}
+            indexes[name] = xr.indexes.PandasIndex.from_variables(axis, options={})
+            axes |= indexes[name].create_variables(axis)
+            continue
+        blanks[name] = blank = np.broadcast_to(np.zeros((), dtype), shape)
+        labels = None if long_name is None else {"long_name": long_name}
+        (axes if long_name is None else data)[name] = xr.Variable(
+            dims, blank, labels, fastpath=True
+        )
+    return with_cf_attributes(xr.Dataset(data, xr.Coordinates(axes, indexes))), blanks
+
+
+def _build_dataset(
+    variables: dict[str, Any], coordinates: dict[str, Any], attributes: dict[str, Any]
+) -> xr.Dataset:
+    """A dataset of these arrays. To copy a blank one is several times faster than to build it."""
+    entries, arrays = [], {}
+    axes = {
+        name: entry[:2] if isinstance(entry, tuple) else ((name,) * np.ndim(entry), entry)
+        for name, entry in coordinates.items()
+    }
+    for name, (dims, values, *long_name) in (*variables.items(), *axes.items()):
+        dims, values = (dims,) if isinstance(dims, str) else tuple(dims), np.asarray(values)
+        index = values.tobytes() if dims == (name,) and name in axes else None
+        entries.append(_Entry(name, dims, values.shape, values.dtype, (*long_name, None)[0], index))
+        if index is None:
+            arrays[name] = values
+    empty, blanks = _blank_dataset(tuple(entries))
+    # The second argument tells `deepcopy` that each array is the copy of its blank.
+    dataset = copy.deepcopy(empty, {id(blanks[name]): values for name, values in arrays.items()})
+    for name, values in arrays.items():
+        if (variable := dataset.variables[name]).data is not values:
+            variable.data = values
+    dataset.attrs = attributes | dataset.attrs
+    return dataset
 
 
 def new_result(
@@ -98,7 +141,7 @@ def new_result(
     """
     attributes = {"format": FORMAT, "format_version": FORMAT_VERSION, "kind": kind}
     attributes["savns_numba_version"] = __version__
-    data = {name: (*entry[:2], {"long_name": entry[2]}) for name, entry in variables.items()}
+    data = dict(variables)
     if described is not None:
         attributes["problem"] = json.dumps(described[0])
         for name, values in described[1].items():
@@ -106,7 +149,7 @@ def new_result(
                 continue
             field_dims = INPUT_DIMENSIONS.get(name)
             dims = (("start", *field_dims) if field_dims else ("member", "x", "y"))[-values.ndim :]
-            data[f"input_{name}"] = dims, values, {"long_name": "as given"}
+            data[f"input_{name}"] = dims, values, "as given"
     # NetCDF has no booleans.
     attributes |= {key: int(v) if isinstance(v, bool) else v for key, v in settings.items()}
-    return with_cf_attributes(_build_dataset(data, coordinates, attributes))
+    return _build_dataset(data, coordinates, attributes)
