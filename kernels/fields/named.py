@@ -9,6 +9,7 @@ import itertools
 from collections.abc import Callable, Iterator
 from typing import Annotated, Any, TypeVar, get_type_hints
 
+import numpy as np
 from numba import types
 from numba.extending import lower_builtin, type_callable
 
@@ -50,15 +51,20 @@ def stack_size(names: type) -> int:
     return sum(_counts(names))
 
 
+@functools.cache
+def _indices(names: type) -> list[Any]:
+    firsts = (first if n == 1 else slice(first, first + n) for first, n in _places(names))
+    return [np.s_[..., first, :, :, :] for first in firsts]
+
+
 def field_views(names: type[T], stack: Array) -> T:
     """Views of the fields at the start of a stack."""
-    indices = (first if n == 1 else slice(first, first + n) for first, n in _places(names))
-    return names(*(stack[..., index, :, :, :] for index in indices))
+    return names(*map(stack.__getitem__, _indices(names)))
 
 
 def read(names: type, row: Array) -> Any:
     """The numbers at the start of a row. Of many rows, views of their columns."""
-    return names(*(row[..., i] for i, _ in enumerate(names.__annotations__)))
+    return names(*[row[..., i] for i in range(len(names.__annotations__))])
 
 
 @type_callable(field_views)

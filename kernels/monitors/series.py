@@ -66,7 +66,8 @@ def _number(what: Place, work: Work, u: Array, time: float, out: Array) -> None:
 
 def reported_number(ops: FieldOps, name: str) -> Hook:
     """The diagnostic of one of the `Reported` numbers."""
-    return as_diagnostic(ops, _number, Place(Reported._fields.index(name)))
+    place = Place(Reported._fields.index(name))
+    return ops.once(("reported", name), lambda: as_diagnostic(ops, _number, place))
 
 
 VORTICITY, FIRST_TRACER = 2, 3

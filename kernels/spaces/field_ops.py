@@ -66,7 +66,9 @@ class FieldOps:
         )
         self.shape = self.space.layout.coefficients
         work = new_work(self.space.layout, 0, 0)
-        self.work, self._display = StructRef(work), StructRef(display_work(self.tables, work))
+        self.work = self._display = StructRef(work)
+        if (display := display_work(self.tables, work)) is not work:
+            self._display = StructRef(display)
         self.no_fields = aligned_zeros((0, *self.shape), dtype)  # Examples of the loop's types.
         self.no_field = self.no_fields.reshape(0, 0, 0)
         self._unconverted = {int, float, tuple, Hook, StructRef} | (
@@ -80,6 +82,13 @@ class FieldOps:
             self._grid.derived.setdefault(key, make())
         made: T = self._grid.derived[key]
         return made
+
+    def latest(self, name: str, key: object, make: Callable[[], T]) -> T:
+        """Like `once`, for what depends on the grid and on a key. Only the latest is kept."""
+        kept: tuple[object, T] | None = self._grid.derived.get(name)
+        if kept is None or kept[0] != key:
+            kept = self._grid.derived[name] = key, make()
+        return kept[1]
 
     def with_dirichlet_walls(self, walls: frozenset[str]) -> "FieldOps":
         """The operators in the basis of a tracer whose values are given on these walls."""

@@ -85,9 +85,8 @@ class Rectangle:
     @property
     def weights(self) -> Array:
         """Quadrature weights, indexed [x, y]."""
-        return np.outer(
-            self.size[0] * self._quadrature(0)[1], self.size[1] * self._quadrature(1)[1]
-        )
+        along_x, along_y = (self.size[axis] * self._quadrature(axis)[1] for axis in (0, 1))
+        return along_x[:, None] * along_y
 
     def scaled_modes(self, factor: float) -> tuple[int, int]:
         """At least `factor` times the modes, within the limits, and of a size that runs fast."""

@@ -64,9 +64,9 @@ def _truncation(
 def _check_start(solver: Solver, off_grid: OffGridPoints) -> Iterator[Finding]:
     problem, initial, domain = solver.problem, solver.problem.initial, solver.problem.domain
     count = problem.starts or (_MOST_STARTS if problem.draws_its_start else 1)
-    _, change, slipped = max(
-        (solver.starts.of(0, i, 0) for i in range(count)), key=lambda start: start.change
-    )
+    starts = (solver.starts.of(0, i, 0) for i in range(count))
+    changes = ((start.change(solver.ops), start.slipped) for start in starts)
+    change, slipped = max(changes, key=lambda pair: pair[0])
     if change > _NEGLIGIBLE_CHANGE and solver.starts.random is None:
         is_truncation = slipped and slip_is_from_truncation(off_grid, solver.ops, initial, change)
         at_walls = "breaks the no-slip condition"
@@ -217,18 +217,21 @@ def _check_noise(solver: Solver, off_grid: OffGridPoints) -> Iterator[Finding]:
                 solver.ops, "the noise", solver.inputs["noise_modes"], _FIELD_LIMIT
             )
     elif isinstance(noise, SineNoise):
+        lost = solver.ops.latest("sine loss", noise, lambda: _sine_loss(off_grid, noise))
+        yield from _truncation(domain, "the sine noise", lost, _NOISE_LIMIT)
 
-        def modes(axis: int, points: Array) -> Array:
-            return domain.noise_shapes(
-                axis, (points - domain.origin[axis]) / domain.size[axis], noise.modes
-            )
 
-        x, y = (line_losses(off_grid, k, functools.partial(modes, k)) for k in (0, 1))
-        j = np.arange(1.0, noise.modes + 1)
-        share = np.average(
-            np.minimum(x[:, None] + y, 1), weights=((j[:, None] + j) / 2) ** (-2 * noise.decay)
-        )
-        yield from _truncation(domain, "the sine noise", math.sqrt(share), _NOISE_LIMIT)
+def _sine_loss(off_grid: OffGridPoints, noise: SineNoise) -> float:
+    """The share of a sine noise's norm that the grid loses."""
+    domain, j = off_grid.domain, np.arange(1.0, noise.modes + 1)
+
+    def modes(axis: int, points: Array) -> Array:
+        fractions = (points - domain.origin[axis]) / domain.size[axis]
+        return domain.noise_shapes(axis, fractions, noise.modes)
+
+    x, y = (line_losses(off_grid, k, functools.partial(modes, k)) for k in (0, 1))
+    weights = ((j[:, None] + j) / 2) ** (-2 * noise.decay)
+    return math.sqrt(np.average(np.minimum(x[:, None] + y, 1), weights=weights))
 
 
 def _check_transport(solver: Solver, off_grid: OffGridPoints) -> Iterator[Finding]:

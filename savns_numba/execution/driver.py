@@ -57,6 +57,7 @@ class Driver:
             str(min(samples, 2)),
         )
         with (
+            serial_blas(),
             compile_notice(self.shows_progress),
             second_core(*kind) if self.threads > 1 else contextlib.nullcontext(),
         ):

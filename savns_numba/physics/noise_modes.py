@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import collections
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
@@ -51,7 +52,8 @@ def table_of(
 ) -> Separable | Dense | Sparse:
     """The kernels' table of a noise. `modes` are those of a `ModalNoise` on the grid."""
     if isinstance(noise, SineNoise):
-        return sine_table(ops.domain, ops.tables, noise, at_nodes)
+        make = functools.partial(sine_table, ops.domain, ops.tables, noise, at_nodes)
+        return ops.latest("sine noise", (noise, at_nodes), make)
     if isinstance(noise, RingNoise | SpectralNoise):
         assert isinstance(ops.domain, Periodic)
         return wave_entries(ops, *wave_modes(noise, ops.domain))

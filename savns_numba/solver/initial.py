@@ -7,13 +7,14 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..errors import InputError, RestartWarning, warn
 from ..expressions.arguments import whole
 from ..inputs.fields import is_array
 from ..inputs.random_field import RandomField, RandomStream
 from ..inputs.reading.vorticity import vorticity_velocity
-from ..inputs.starts import POTENTIALS, SavedVelocity, generator
+from ..inputs.starts import POTENTIALS, SavedVelocity, generator, potential_of
 from ..kernels.jit.compiling import Array
 from ..kernels.spaces.field_ops import FieldOps
 from ..kernels.spaces.rectangle import SIDES, Rectangle
@@ -31,8 +32,19 @@ class ProjectedStart(NamedTuple):
     """A velocity that is free of divergence and keeps to the walls."""
 
     coefficients: Array
-    change: float  # From the given one, as a share of its norm.
+    given: Array | None  # The velocity on the grid that it was made from, or None if that is 0.
     slipped: bool
+
+    def change(self, ops: FieldOps) -> float:
+        """Its distance from the given velocity, as a share of that one's norm."""
+        if self.given is None:
+            return 0.0
+        weights, largest = ops.domain.weights, np.abs(self.given).max()
+        before, change = (
+            (weights * (field / largest) ** 2).sum()
+            for field in (self.given, ops.values(self.coefficients) - self.given)
+        )
+        return math.sqrt(change / before)
 
 
 def without_slip(domain: Any, u: Array, tolerance: float = 1e-9) -> Array | None:
@@ -67,40 +79,47 @@ def projected_start(
     With `linear` it is fitted to the walls even if it does not slip, which changes it by no more
     than the grid's error. A small slip then makes no jump, so the result has a derivative.
     """
-    if (largest := np.abs(given).max()) == 0:
-        return ProjectedStart(ops.zeros(2), 0.0, False)
+    if not given.any():
+        return ProjectedStart(ops.zeros(2), None, False)
     clamped = None if may_slip else without_slip(ops.domain, given)
     slipped = clamped is not None
     if linear and not (slipped or may_slip):
         clamped = without_slip(ops.domain, given, -1.0)
     u = ops.coefficients(given if clamped is None else clamped)
     u -= ops.gradient_part(u)
-    before, change = (
-        (ops.domain.weights * (field / largest) ** 2).sum()
-        for field in (given, ops.values(u) - given)
-    )
-    return ProjectedStart(u, math.sqrt(change / before), slipped)
+    return ProjectedStart(u, given, slipped)
+
+
+class _Ramp(NamedTuple):
+    """The coordinate along a periodic axis, whose jump shows in the shortest waves."""
+
+    across: Array  # The weights of the mean across the axis.
+    waves: NDArray[np.complex128]  # The last third of its spectrum.
+    fit: Array  # Its product with a profile is the slope that explains those waves best.
+    length: float
 
 
 @functools.lru_cache(maxsize=8)
-def _ramp(domain: Rectangle, axis: int) -> tuple[Array, Any, float]:
-    """The weights across a periodic axis, and its coordinate's shortest waves and range."""
-    points = (domain.x, domain.y)[axis]
-    return domain.weights.sum(axis=axis), np.fft.rfft(points)[len(points) // 3 :], np.ptp(points)
+def _ramp(domain: Rectangle, axis: int) -> _Ramp:
+    weights, points = domain.weights.sum(axis=axis), (domain.x, domain.y)[axis]
+    n, waves = len(points), np.fft.rfft(points)
+    waves[: n // 3] = 0
+    fit = n * np.fft.ifft(waves, n).real / np.vdot(waves, waves).real
+    return _Ramp(weights / weights.sum(), waves[n // 3 :], fit, np.ptp(points))
 
 
 def mean_slope(domain: Rectangle, psi: Array, axis: int) -> float:
     """The rise of ψ along a periodic axis: the ramp that its shortest waves belong to, if any."""
     if domain.reaches()[axis] is None:
         return 0.0
-    weights, ramp, length = _ramp(domain.geometry, axis)
-    profile = (psi.T if axis else psi) @ weights / weights.sum()
-    waves = np.fft.rfft(profile)[len(profile) // 3 :]
-    slope = np.vdot(ramp, waves).real / np.vdot(ramp, ramp).real
-    if not abs(slope) * length > 1e-9 * (psi.max() - psi.min()):
+    ramp = _ramp(domain.geometry, axis)
+    profile = (psi.T if axis else psi) @ ramp.across
+    slope = float(ramp.fit @ (profile - profile[0]))
+    if not abs(slope) * ramp.length > 1e-9 * (psi.max() - psi.min()):
         return 0.0
-    explains = np.linalg.norm(waves - slope * ramp) < 0.3 * np.linalg.norm(waves)
-    return float(slope) if explains else 0.0
+    waves = np.fft.rfft(profile)[len(profile) // 3 :]
+    explains = np.linalg.norm(waves - slope * ramp.waves) < 0.3 * np.linalg.norm(waves)
+    return slope if explains else 0.0
 
 
 def stream_velocity(ops: FieldOps, psi: Array) -> Array:
@@ -114,6 +133,14 @@ def stream_velocity(ops: FieldOps, psi: Array) -> Array:
     return ops.values(ops.rotated_gradient(ops.coefficients(rest))) + mean
 
 
+def _is_text(initial: object) -> bool:
+    """Whether a start consists of expressions and numbers, so that equal ones give equal fields."""
+    _, start = potential_of(initial) or ("", initial)
+    return all(
+        isinstance(part, str | float) for part in (start if isinstance(start, tuple) else [start])
+    )
+
+
 class Starts:
     """The start of any sample of a problem, which depends on the seed and its number alone."""
 
@@ -124,11 +151,17 @@ class Starts:
         self.random = (
             RandomStream(initial, ops.domain) if isinstance(initial, RandomField) else None
         )
-        self._given = start_on_grid(problem)
-        self._stacked = any(v.ndim > (2 if n in POTENTIALS else 3) for n, v in self._given.items())
-        self._common = (
-            None if problem.draws_its_start or self._stacked else self.projected(self._given)
-        )
+        if _is_text(initial) and not problem.domain.has_lid:
+            key = initial, self._linear
+            self._given, self._common = ops.latest("start", key, self._on_the_grid)
+        else:
+            self._given, self._common = self._on_the_grid()
+
+    def _on_the_grid(self) -> tuple[dict[str, Array], ProjectedStart | None]:
+        """The given values, and the start that all samples have, if they have one."""
+        given = start_on_grid(self.problem)
+        is_stacked = any(v.ndim > (2 if n in POTENTIALS else 3) for n, v in given.items())
+        return given, None if self.problem.draws_its_start or is_stacked else self.projected(given)
 
     @property
     def are_equal(self) -> bool:
@@ -138,7 +171,7 @@ class Starts:
     def projected(self, given: dict[str, Array], linear: bool = False) -> ProjectedStart:
         """The projected start, from values on the grid under the name of their form."""
         if not given:
-            return ProjectedStart(self.ops.zeros(2), 0.0, False)
+            return ProjectedStart(self.ops.zeros(2), None, False)
         ((form, values),) = given.items()
         if form in POTENTIALS:
             values = (vorticity_velocity if form == "vorticity" else stream_velocity)(
@@ -157,7 +190,7 @@ class Starts:
             return self._common
         if self.random is not None:
             return self.projected({"stream_function": self.random.draw(generator(seed, sample))})
-        if not self._stacked:
+        if self.problem.draws_its_start:
             return self.projected(start_inputs(self.problem, generator(seed, sample)))
         row = self.row(sample, first_sample)
         return self.projected({form: values[row] for form, values in self._given.items()})

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import dataclasses
 import json
 import math
@@ -70,8 +69,10 @@ def _experiment(
     )
     columns = column_names(series)
     measure = Measurements(snapshots, columns, output.keep_fields, spacing, bool(output.fluxes))
-    experiment = Experiment(problem, study.method, sampling, (run,), measure, points)
-    return dataclasses.replace(experiment, diagnostics=output.diagnostics), measure
+    experiment = Experiment(
+        problem, study.method, sampling, (run,), measure, points, diagnostics=output.diagnostics
+    )
+    return experiment, measure
 
 
 def _coordinates(
@@ -239,14 +240,12 @@ def simulate(
     }
     run_progress = saver.begin(experiment, identity, samples, extends=writer is None)
     study.driver.prepare(experiment, samples, measure.result_bytes(experiment, samples))
-    with (
-        contextlib.nullcontext()
-        if writer is None
-        else writer.writing(run_progress, client is not None)
-    ):
-        study.driver.run(
-            dataclasses.replace(experiment, recorder=writer), run_progress, samples, saver
-        )
+    if writer is None:
+        study.driver.run(experiment, run_progress, samples, saver)
+    else:
+        with writer.writing(run_progress, client is not None):
+            recorded = dataclasses.replace(experiment, recorder=writer)
+            study.driver.run(recorded, run_progress, samples, saver)
     check_health(experiment, run_progress.tally.rows())
 
     coordinates = _coordinates(experiment, measure, clock, samples)

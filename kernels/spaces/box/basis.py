@@ -51,6 +51,12 @@ def orthonormal_legendre(n: int) -> Array:
     return values / np.sqrt(weights @ values**2)
 
 
+@functools.lru_cache(maxsize=4)
+def to_legendre(n: int, length: float) -> Array:
+    """The matrix from coefficients in the velocity's basis to those of Legendre polynomials."""
+    return orthonormal_legendre(n).T * lobatto(n)[1] @ basis(n, length).velocity[:, :n]
+
+
 def unfolding(n: int) -> Array:
     """The matrix that gives point values from (even part, odd part) pairs on the left half."""
     matrix = np.zeros((n, n + n % 2))

@@ -23,6 +23,7 @@ from .basis import (
     lobatto,
     orthonormal_legendre,
     scalar_basis,
+    to_legendre,
     with_legendre,
 )
 from .bordered import bordered
@@ -176,10 +177,7 @@ class WalledRectangle(Rectangle):
         return legendre_interpolation(self, axis, points)
 
     def mode_energies(self, coefficients: Array) -> Array:
-        along_x, along_y = (
-            orthonormal_legendre(n).T * lobatto(n)[1] @ basis(n, length).velocity[:, :n]
-            for n, length in zip(self.modes, self.size, strict=True)
-        )
+        along_x, along_y = map(to_legendre, self.modes, self.size)
         return ((along_x @ coefficients @ along_y.T) ** 2).sum(axis=1)
 
     def modal_space(self, tables: Tables) -> BoxSpace:

@@ -13,7 +13,14 @@ from ...fields.arithmetic import as_field
 from ...fields.workspace import Layout, Shape, aligned, aligned_zeros
 from ...jit.compiling import Array, Indices
 from ...simd.lanes import LANES
-from ..box.basis import Basis, basis, lobatto, orthonormal_legendre, scalar_basis, with_legendre
+from ..box.basis import (
+    Basis,
+    basis,
+    lobatto,
+    scalar_basis,
+    to_legendre,
+    with_legendre,
+)
 from ..box.geometry import (
     WalledRectangle,
     checked_walls,
@@ -144,8 +151,7 @@ class ChannelRectangle(Rectangle):
         return fourier_interpolation(self.modes[0], self._fractions(0, points), kmax)
 
     def mode_energies(self, coefficients: Array) -> Array:
-        n = self.modes[1]
-        along_y = orthonormal_legendre(n).T * lobatto(n)[1] @ self._y_basis.velocity[:, :n]
+        along_y = to_legendre(self.modes[1], self.size[1])
         return ((along_y @ coefficients) ** 2).sum(axis=-1).sum(axis=1)
 
     def modal_space(self, tables: Tables) -> ChannelSpace:

@@ -1,5 +1,6 @@
 """The periodic domain's Python class: its grid, and the construction of its tables."""
 
+import functools
 import math
 from dataclasses import KW_ONLY, dataclass
 from typing import ClassVar
@@ -38,6 +39,12 @@ def _strips(layout: Layout) -> tuple[Indices, ...]:
     strips, lines, width = layout.nodal
     i = np.arange(strips * width).reshape(strips, 1, width)
     return np.broadcast_arrays(i, np.arange(lines)[:, None])
+
+
+@functools.lru_cache(maxsize=8)
+def uniform_quadrature(n: int) -> tuple[Array, Array]:
+    """Equally spaced points on a period of length 1, and their weights."""
+    return np.arange(n) / n, np.full(n, 1 / n)
 
 
 def fourier_interpolation(n: int, fractions: Array, kmax: int | None) -> Array:
@@ -146,5 +153,4 @@ class PeriodicRectangle(Rectangle):
         return Factors(np.concatenate([x.real, x.imag], axis=-1)[None], np.stack(parts, axis=1))
 
     def _quadrature(self, axis: int) -> tuple[Array, Array]:
-        n = self.modes[axis]
-        return np.arange(n) / n, np.full(n, 1 / n)
+        return uniform_quadrature(self.modes[axis])

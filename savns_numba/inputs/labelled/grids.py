@@ -21,6 +21,8 @@ from ...kernels.spaces.rectangle import Rectangle
 
 def real_array(values: object) -> Array:
     """A float64 copy of an array of real numbers. Masked values become NaN."""
+    if type(values) is np.ndarray and values.dtype == np.float64:
+        return np.array(values, order="C")
     try:
         array: Any = np.ma.asarray(unlabelled(values))
         if array.dtype.kind in "biuf":
