@@ -123,31 +123,43 @@ def slip_limit(problem: Problem) -> float:
     )
 
 
+def _judged_rows(rows: Rows) -> dict[str, np.ndarray]:
+    """The rows with a number for each sample, in the form in which they are judged."""
+    judged = {name: row for name, row in rows.items() if row.ndim == 1}
+    unknown = np.full(len(rows["failed_at"]), np.nan)
+    moves = np.where(np.isnan(moves := judged.get("moves", unknown)), 1, moves)
+    for name in ("residual_share", "grid_share"):
+        judged[name] = moves * judged.get(name, unknown)
+    # A run from an old checkpoint has no error monitor.
+    for name, plain in (
+        ("stop_tail", moves * judged.get("spectral_tail", unknown)),
+        ("stop_scalar_tail", judged.get("scalar_tail", unknown)),
+    ):
+        judged[name] = np.where(np.isnan(row := judged.get(name, unknown)), plain, row)
+    return judged
+
+
 class _Summary:
-    """The rows of the samples that did not fail, each reduced to a number."""
+    """The rows of one sample, or of all that did not fail, each to be reduced to a number."""
 
-    def __init__(self, rows: Rows, worst: bool = False) -> None:
-        self._worst = worst  # Whether the largest stands in for a mean.
-        good = np.isnan(rows["failed_at"])
-        self._rows = {name: row[good] for name, row in rows.items() if row.ndim == 1}
-        self._unknown = np.full(good.sum(), np.nan)
-        moves = np.nan_to_num(self._row("moves"), nan=1)
-        for name in ("residual_share", "grid_share"):
-            self._rows[name] = moves * self._row(name)
-        # A run from an old checkpoint has no error monitor.
-        for name, plain in (
-            ("stop_tail", moves * self._row("spectral_tail")),
-            ("stop_scalar_tail", self._row("scalar_tail")),
-        ):
-            self._rows[name] = np.where(np.isnan(self._row(name)), plain, self._row(name))
-
-    def _row(self, name: str) -> np.ndarray:
-        return self._rows.get(name, self._unknown)
+    def __init__(self, judged: Rows, sample: int | None = None, worst: bool = False) -> None:
+        self._rows, self._worst = judged, worst  # Whether the largest stands in for a mean.
+        failed_at = judged["failed_at"]
+        self._good = np.isnan(failed_at if sample is None else failed_at[sample])
+        self._sample = 0 if len(failed_at) == 1 else sample
 
     def of(
         self, name: str, reduce: Callable[[np.ndarray], float] = np.max, unknown: float = 0.0
     ) -> float:
-        values = self._row(name)[~np.isnan(self._row(name))]
+        if (row := self._rows.get(name)) is None:
+            return unknown
+        if self._sample is not None:
+            return (
+                unknown
+                if math.isnan(value := row[self._sample]) or not self._good
+                else float(value)
+            )
+        values = row[self._good & ~np.isnan(row)]
         return float(values.max() if self._worst else reduce(values)) if len(values) else unknown
 
 
@@ -169,7 +181,8 @@ def _time_step_symptoms(rows: _Summary, judge_tau: bool) -> Iterator[str]:
 
 
 def _grid_symptoms(problem: Problem, rows: _Summary) -> Iterator[str]:
-    modelled = max(term.tail for term in terms_of(problem))
+    has_tail = max(rows.of("stop_tail"), rows.of("worst_tail")) > TAIL_LIMIT
+    modelled = max(term.tail for term in terms_of(problem)) if has_tail else 1.0
     for name, allowance, words in (
         ("tail", modelled, "spectrum holds {:.1%} of the velocity's"),
         ("scalar_tail", 1.0, "scalar's spectrum holds {:.1%} of its"),
@@ -216,22 +229,21 @@ def health_findings(
         failures = describe_failures(experiment, rows["failed_at"])
         effect = "statistics leave them out and so are biased, and failed_at lists them"
         yield Finding(FailedSamplesWarning, failures, f"{failures}; {effect}", advice)
+    judged = _judged_rows(rows)
     if not differ(problem.parameters):
-        yield from _accuracy_findings(typical(problem), _Summary(rows), judge_tau)
-    elif list(_accuracy_findings(problem, _Summary(rows, worst=True), judge_tau)):
-        yield from _member_findings(experiment, rows, judge_tau)
+        yield from _accuracy_findings(typical(problem), _Summary(judged), judge_tau)
+    elif list(_accuracy_findings(problem, _Summary(judged, worst=True), judge_tau)):
+        yield from _member_findings(experiment, judged, judge_tau)
 
 
 def _member_findings(experiment: Experiment, rows: Rows, judge_tau: bool) -> Iterator[Finding]:
     """Judge samples whose parameters differ one by one, since a mean would hide the worst."""
     found: list[tuple[int, Finding]] = []
     for i in range(count := len(rows["failed_at"])):
-        own = _Summary({name: row[i : i + 1] for name, row in rows.items()})
-        problem = experiment.problem
-        # Its own closure or lid may allow for more.
-        if list(_accuracy_findings(problem, own, judge_tau)):
+        own, problem = _Summary(rows, i), experiment.problem
+        if list(_accuracy_findings(problem, own, judge_tau)):  # Its closure or lid may allow more.
             problem = member_of(problem, experiment.sampling.member(problem, i))
-        found += [(i, finding) for finding in _accuracy_findings(problem, own, judge_tau)]
+            found += [(i, finding) for finding in _accuracy_findings(problem, own, judge_tau)]
     for category, measures in _MEASURES.items():
         if not (flagged := [(i, finding) for i, finding in found if finding.category is category]):
             continue
