@@ -81,17 +81,30 @@ class _InlineLibrary(_KernelLibrary):
 
 
 @contextlib.contextmanager
-def fast_compilation(allocates: bool) -> Iterator[None]:
-    """Use the faster settings in a block that holds numba's lock and compiles or loads a kernel."""
-    codegen, thresholds = cpu_target.target_context.codegen(), gc.get_threshold()
-    before = codegen._library_class
-    codegen._library_class = JITCodeLibrary if allocates else _KernelLibrary
-    gc.set_threshold(thresholds[0] and max(thresholds[0], _GC_THRESHOLD))
+def rare_collections() -> Iterator[None]:
+    """Let the garbage collector run seldom, in a block that makes many objects to keep."""
+    thresholds = gc.get_threshold()
+    if not 0 < thresholds[0] < _GC_THRESHOLD:  # It is off, or another such block is under way.
+        yield
+        return
+    gc.set_threshold(_GC_THRESHOLD)
     try:
         yield
     finally:
-        codegen._library_class = before
         gc.set_threshold(*thresholds)
+
+
+@contextlib.contextmanager
+def fast_compilation(allocates: bool) -> Iterator[None]:
+    """Use the faster settings in a block that holds numba's lock and compiles or loads a kernel."""
+    codegen = cpu_target.target_context.codegen()
+    before = codegen._library_class
+    codegen._library_class = JITCodeLibrary if allocates else _KernelLibrary
+    try:
+        with rare_collections():
+            yield
+    finally:
+        codegen._library_class = before
 
 
 @register_jitable

@@ -32,6 +32,7 @@ from .roles import Advection, Force, NoiseTerm, TracerTerm, TransportTerm, Visco
 from .term import BuildContext, Model, Term
 
 R = TypeVar("R")
+_NO_TRACERS = StructList(Tracer())
 
 
 class _Roles:
@@ -172,7 +173,7 @@ def assemble(context: BuildContext, terms: Sequence[Term]) -> Model:
         noise=_noise(ops, noise, transport, mass),
         transport=transport.transport if transport else Transport(),
         lid=roles.only(Lid) or Lid(),
-        tracers=StructList(Tracer(), finished),
+        tracers=StructList(Tracer(), finished) if tracers else _NO_TRACERS,
         slip_dissipation=_slip_dissipation(context),
         diagnostic_pressure=_diagnostic_pressure(ops, transport, forces),
         prepare=Hook.of_all([one.prepare for one in forces] + [one.prepare for one in tracers]),

@@ -10,6 +10,7 @@ from ..kernels.fields.sample import FINEST_LEVEL, NO_STEP
 from ..kernels.fields.workspace import aligned_zeros
 from ..kernels.jit.compiling import Array
 from ..kernels.jit.hooks import Hook, bind
+from ..kernels.jit.pipelines import rare_collections
 from ..kernels.jit.references import StructList, StructRef
 from ..kernels.random.colour import add_colour, colour_of
 from ..kernels.random.source import NoiseSource
@@ -51,6 +52,7 @@ class Solvers:
             self._series = probes, diagnostics, (columns, in_columns(model.ops, kernels, columns))
         return self._series[2]
 
+    @rare_collections()
     def of(self, values: Values, numbers: range) -> list[Solver]:
         """The solver of each of the samples with these values and these numbers."""
         if not (names := tabulated_names(self.first.parameter_uses, values)):
@@ -137,6 +139,7 @@ class Members:
             solver.start(part_of(batch, places), sampling, positions, run)
         return batch
 
+    @rare_collections()
     def job(
         self,
         experiment: Experiment,

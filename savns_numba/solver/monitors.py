@@ -139,12 +139,12 @@ def _monitored_fields(
 
 def _optional_kernels(ops: FieldOps, monitor: ErrorMonitor, equation: Equation) -> OptionalKernels:
     """Compile only those parts of the monitor that a run needs."""
-    step, row, struct = NO_STEP, np.zeros(0), ops.struct_ref(monitor)
+    step, row, struct = NO_STEP, NO_STEP.areas, functools.cache(lambda: ops.struct_ref(monitor))
     sample, field = Sample(ops.no_fields, row), FieldStep(0.0, 0.0, 0.0, 0.0, 0.0)
     check = Inspection(0.0, 0.0, 0.0, 0.0, False, 0, False)
 
     def bound(is_needed: object, kernel: Kernel, *examples: object) -> Hook:
-        return ops.hook(kernel, struct, *examples) if is_needed else Hook()
+        return ops.hook(kernel, struct(), *examples) if is_needed else Hook()
 
     (first, last), has_waves = monitor.motions, len(monitor.phases) > 0
     is_noisy, splits_waves = last > 0, has_waves and not monitor.local_error
@@ -186,7 +186,7 @@ def error_monitor(
     monitor = ErrorMonitor(
         equation_ref,
         flow,
-        StructList(flow, tracers),
+        StructList(flow, tracers) if tracers else ops.once("unmonitored", lambda: StructList(flow)),
         local_error=bound(scheme.local_error.kernel, *examples),
         is_embedded=int(scheme.local_error.is_embedded),
         order=scheme.order,

@@ -76,11 +76,17 @@ WeightRule = Callable[[LinearStep], Sequence[NDArray[np.inexact]]]
 """A scheme's weights for each mode, in the order in which its step reads them."""
 
 
+_SERIES_OF_PHI_3 = [1 / math.factorial(n + 3) for n in range(13, -1, -1)]
+
+
 def phi(z: NDArray[np.inexact]) -> list[Any]:
     """φ₁, φ₂ and φ₃, where φₖ(z) = Σ zⁿ/(n + k)!. The series serves where the formula cancels."""
     small = np.abs(z) < 0.5
     near, far = np.where(small, z, 0), np.where(small, 1, z)
-    series = [np.polyval([1 / math.factorial(n + 3) for n in range(13, -1, -1)], near)]
+    series = [np.full_like(near, _SERIES_OF_PHI_3[0])]
+    for coefficient in _SERIES_OF_PHI_3[1:]:
+        series[0] *= near
+        series[0] += coefficient
     formulas = [np.expm1(far) / far]
     for k in (1, 2):
         series.insert(0, 1 / math.factorial(3 - k) + near * series[0])
@@ -292,7 +298,12 @@ def _linear_terms(equation: Equation) -> list[_LinearTerms]:
 
 
 def _stack(weights: WeightRule, step: LinearStep) -> Array:
-    return as_field(np.array(np.broadcast_arrays(*weights(step), step.z)[:-1]))
+    """A scheme's weights as complex fields."""
+    values = weights(step)
+    stack = np.empty((len(values), *step.z.shape), np.result_type(*values))
+    for row, weight in zip(stack, values, strict=True):
+        row[...] = weight
+    return as_field(stack)
 
 
 _DIFFERENCE = {1: 4 / 5, 2: -1 / 5, 3: 4 / 105, 4: -1 / 280}

@@ -44,8 +44,10 @@ def weights_of(step: LinearStep) -> list[NDArray[np.inexact]]:
     A noise with a correlation time of `memory` steps hides less within a step, and is scaled less.
     """
     z, tau, inverse_mass, area_levels, memory = step
-    (phi_1, of_half), (phi_2, _), (phi_3, _) = phi(np.array([z, z / 2]))
-    before, doubled = phi(np.array([z.real, 2 * z.real]))[0]
+    (phi_1, of_half, doubled), (phi_2, _, _), (phi_3, _, _) = phi(np.array([z, z / 2, 2 * z]))
+    before = phi_1
+    if np.iscomplexobj(z):
+        before, doubled = phi(np.array([z.real, 2 * z.real]))[0]
     of_area = area_weight(phi_1, phi_2)
     scale = noise_scale(phi_1, of_area, doubled, area_levels)
     if memory:
