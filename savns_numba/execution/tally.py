@@ -5,6 +5,7 @@ and the blocks merge in order. Any stretch of samples can therefore be reduced a
 most seven partial results are alive at once.
 """
 
+import math
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -37,6 +38,17 @@ def _merge(a: Node, b: Node) -> Node:
         return Node(a.start, span, counted, a.mean + delta * (b.counted / counted), squares)
 
 
+def _node_of(start: int, values: Array) -> Node:
+    """The node of two, four or more samples that all count. Each level of pairs merges at once."""
+    nodes = Node(start, 1, 1, values, np.zeros((len(values),) + (1,) * (values.ndim - 1)))
+    while len(nodes.mean) > 1:
+        halves = (
+            nodes._replace(mean=nodes.mean[k::2], squares=nodes.squares[k::2]) for k in (0, 1)
+        )
+        nodes = _merge(*halves)
+    return nodes._replace(mean=nodes.mean[0], squares=nodes.squares[0])
+
+
 @dataclass
 class Moments:
     """The mean and standard deviation of arrays that arrive in order."""
@@ -55,8 +67,15 @@ class Moments:
 
     def add(self, start: int, values: Array, good: np.ndarray) -> None:
         """Add values[i] as the sample at position start + i, counting it only if good[i]."""
-        for i, value in enumerate(values):
-            self.push(Node(start + i, 1, int(good[i]), value.copy(), np.zeros(())))
+        i = 0
+        while i < len(values):
+            span = math.gcd(start + i, BLOCK, 1 << (len(values) - i).bit_length() - 1)
+            if span > 1 and good[i : i + span].all():
+                self.push(_node_of(start + i, values[i : i + span]))
+            else:
+                span = 1
+                self.push(Node(start + i, 1, int(good[i]), values[i].copy(), np.zeros(())))
+            i += span
 
     def result(self) -> tuple[Array, Array]:
         """The mean, and the standard deviation with divisor n - 1. NaN where n is too small."""
