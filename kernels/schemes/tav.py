@@ -139,7 +139,7 @@ def _start(plan: Plan, work: Work, sample: Sample, step: Step, has_pressure: boo
 
 
 def _amplification(phase: Array, damping: Array) -> Array:
-    return np.hypot(1, phase) / (1 + damping)
+    return np.sqrt(1 + phase**2) / (1 + damping)
 
 
 def _variant(eta_reversion: float, is_frozen: int) -> Scheme:

@@ -1,5 +1,6 @@
 """The paper's noise, as a table of separable modes."""
 
+import functools
 from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
@@ -67,6 +68,7 @@ def shell_numbers(a: Indices, b: Indices) -> Indices:
     return np.where(a > b, a * a + b, b * b + b + a)
 
 
+@functools.lru_cache(maxsize=4)
 def sine_numbers(noise: SineNoise) -> Indices:
     """The Brownian motion of each (component, j₁, j₂). A mode keeps it when more are added."""
     shell = shell_numbers(*np.indices((noise.modes, noise.modes)))

@@ -33,12 +33,14 @@ def squared_slip(solver: Solver, u: Array, with_lid: bool = True) -> Array:
     Leave out the lid's speed if u is a disturbance of the flow.
     """
     domain, total = solver.problem.domain, np.zeros(len(u))
-    values = solver.ops.values(u) if domain.no_slip_walls else u
-    for wall in domain.no_slip_walls:
+    if not (walls := domain.no_slip_walls):
+        return total
+    values, weights = solver.ops.values(u), domain.weights
+    for wall in walls:
         axis, end = SIDES[wall]
         slip = np.take(values[:, 1 - axis], end, 1 + axis)
         slip = slip - solver.inputs.get("lid", 0.0) if wall == "top" and with_lid else slip
-        lengths = domain.weights.sum(axis=axis) / domain.size[axis]
+        lengths = weights.sum(axis=axis) / domain.size[axis]
         inner = slice(1, -1) if len(domain.WALLS) > 2 else slice(None)  # Corners are at rest.
         total += (slip**2 * lengths)[:, inner].sum(axis=1)
     return total

@@ -97,7 +97,8 @@ class Solver:
         with serial_blas():
             self.ops = FieldOps(problem.domain, np.dtype(method.dtype), reuse=True)
             self._build(None)
-        self.motion_blocks = motions_numbered(self.motions)
+        make = functools.partial(motions_numbered, self.motions)
+        self.motion_blocks = self.ops.latest("motions", self.motions.tobytes(), make)
         self.pressure_laplacian = self.ops.once(
             "pressure", lambda: pressure_laplacian(self.ops.space)
         )
