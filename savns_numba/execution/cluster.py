@@ -6,8 +6,10 @@ import collections
 import contextlib
 import dataclasses
 import functools
+import pickle
 import threading
 import time
+import uuid
 from collections.abc import Generator, Iterator
 from concurrent.futures import CancelledError
 from pathlib import Path
@@ -19,6 +21,7 @@ from .. import __version__
 from ..errors import ExecutionWarning, InputError, SimulationError, silenced, warn
 from ..expressions.arguments import brief
 from ..kernels.jit.cache import digest_of, source_digest
+from ..kernels.jit.compiling import Array
 from ..solver.experiment import Experiment
 from ..solver.solver import Solver
 from ..system.limits import serial_blas
@@ -35,6 +38,7 @@ _TASKS_PER_THREAD = 4, 64
 
 _WAITING_BYTES = 2**28  # The most memory for the pending results of one thread's tasks.
 _PATIENCE_SECONDS = 10
+_MOST_BYTES_IN_A_TASK = 2**16  # A larger experiment holds arrays, such as a field for each sample.
 
 _worker = threading.local()
 
@@ -87,12 +91,52 @@ def check_workers(client: Client) -> None:
             raise _version_error(f"worker {address}", theirs, build())
 
 
+def _with_increments(experiment: Experiment, increments: Array | None) -> Experiment:
+    sampling = dataclasses.replace(experiment.sampling, increments=increments)
+    return dataclasses.replace(experiment, sampling=sampling)
+
+
+@contextlib.contextmanager
+def _delivered(client: Client, packed: bytes) -> Iterator[bytes | str]:
+    """What a task needs to get these bytes: they themselves, or the name of a plugin that has them.
+
+    A plugin goes once to each worker, also to one that starts later.
+    """
+    from distributed import WorkerPlugin
+
+    class Holder(WorkerPlugin):  # Local, so that it travels by value.
+        def __init__(self, packed: bytes) -> None:
+            self.packed = packed
+
+    if len(packed) <= _MOST_BYTES_IN_A_TASK:
+        yield packed
+        return
+    name = f"savns-{uuid.uuid4().hex}"
+    parcel: bytes | str = packed
+    try:
+        with contextlib.suppress(OSError):  # A worker has died just now.
+            client.register_plugin(Holder(packed), name)
+            parcel = name
+        yield parcel
+    finally:
+        if client.status == "running":
+            with contextlib.suppress(OSError, ValueError, CancelledError):
+                client.unregister_worker_plugin(name)
+
+
 def run_block(
-    expected: str, token: str, experiment: Experiment, start: int, stop: int
+    expected: str, token: str, parcel: bytes | str, increments: Array | None, start: int, stop: int
 ) -> RunningStatistics:
-    """The statistics of a block of samples, on a worker. A thread reuses its solver."""
+    """The statistics of a block of samples, on a worker. A thread reuses its solver.
+
+    `parcel` is what `_delivered` gave for the experiment, and `increments` are the block's own.
+    """
+    from distributed import get_worker
+
     if expected != build():
         raise _version_error("a worker", build(), expected)
+    packed = parcel if isinstance(parcel, bytes) else get_worker().plugins[parcel].packed
+    experiment = _with_increments(pickle.loads(packed), increments)
     if getattr(_worker, "token", None) != token:
         with silenced():  # The client has given these warnings.
             _worker.runner = Runner(Solver(experiment.problem, experiment.method), 1)
@@ -164,7 +208,10 @@ def slices(
     task_bytes = _block_size(experiment, stop - position, 1) * experiment.sample_bytes
     ahead = np.clip(_WAITING_BYTES // task_bytes, *_TASKS_PER_THREAD)
     idle_since: float | None = time.monotonic()
-    try:
+    increments = experiment.sampling.increments
+    with contextlib.ExitStack() as stack:
+        parcel = stack.enter_context(_delivered(client, dumps(_with_increments(experiment, None))))
+        stack.callback(pending.clear)  # Releasing a future cancels its task.
         while progress.tally.stop < stop:
             if time.monotonic() - polled_at > 1:
                 with _scheduler_errors():
@@ -180,14 +227,10 @@ def slices(
             while position < stop and len(pending) < ahead * max(threads, 1):
                 size = _block_size(experiment, stop - position, max(threads, 1))
                 end = min(stop, position + size - position % size)
-                part, sampling = experiment, experiment.sampling
-                if sampling.increments is not None:
-                    own = dataclasses.replace(
-                        sampling, increments=sampling.increments[position:end]
-                    )
-                    part = dataclasses.replace(experiment, sampling=own)
-                task = functools.partial(run_block, build(), token, part, position, end)
-                key = f"savns-{token}-{sampling.first_sample + position}-{time.monotonic_ns()}"
+                own = None if increments is None else increments[position:end]
+                task = functools.partial(run_block, build(), token, parcel, own, position, end)
+                first = experiment.sampling.first_sample + position
+                key = f"savns-{token}-{first}-{time.monotonic_ns()}"
                 packed = dumps(task)
                 with _scheduler_errors():
                     pending.append(
@@ -198,5 +241,3 @@ def slices(
                 pending.popleft()
                 progress.tally.extend(tally)
             yield
-    finally:
-        pending.clear()  # Releasing a future cancels its task.

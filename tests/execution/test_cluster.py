@@ -2,13 +2,13 @@
 
 import asyncio
 import os
+import pickle
 import socket
 import subprocess
 import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
-from types import SimpleNamespace
 
 import numpy as np
 import psutil
@@ -18,6 +18,9 @@ import xarray as xr
 import savns_numba as sv
 from savns_numba.errors import warn
 from savns_numba.execution import cluster
+from savns_numba.solver.experiment import Experiment, unmeasured
+from savns_numba.solver.runs import Sampling
+from savns_numba.solver.settings import Method
 
 distributed = pytest.importorskip("distributed")
 
@@ -170,8 +173,9 @@ def test_a_task_silences_only_its_own_warnings(monkeypatch):
         raise EOFError
 
     monkeypatch.setattr(cluster, "Solver", set_up)
+    packed = pickle.dumps(Experiment(VORTEX, Method("tav"), Sampling(0), (), unmeasured))
     with pytest.raises(EOFError):
-        cluster.run_block(cluster.build(), "new", SimpleNamespace(problem=0, method=0), 0, 1)
+        cluster.run_block(cluster.build(), "new", packed, None, 0, 1)
     elsewhere()
 
 
@@ -198,3 +202,23 @@ def test_a_lost_scheduler_gets_one_line(method, client, monkeypatch):
     )
     with pytest.raises(sv.SimulationError, match="scheduler was lost"):
         sv.simulate(VORTEX, tau=0.001, t_end=0.001, client=client)
+
+
+@pytest.mark.filterwarnings("ignore::savns_numba.SimulationWarning")
+def test_listed_fields_do_not_travel_with_each_task(client, monkeypatch):
+    forces, starts = np.random.default_rng(0).normal(size=(2, 64, 16, 16))
+    problem = sv.Problem(
+        sv.Periodic(16), 0.1, initial=sv.Vorticity(starts), force=("f", 0), parameters={"f": forces}
+    )
+    sizes, submit = [], client.submit
+
+    def measured(function, task, **options):
+        sizes.append(len(task))
+        return submit(function, task, **options)
+
+    monkeypatch.setattr(client, "submit", measured)
+    run = {"tau": 0.005, "t_end": 0.01, "keep_fields": True}
+    xr.testing.assert_identical(*(sv.simulate(problem, client=c, **run) for c in (None, client)))
+    assert len(sizes) > 4 and sum(sizes) < forces.nbytes / 10
+    plugins = client.run(lambda dask_worker: list(dask_worker.plugins)).values()
+    assert not any(name.startswith("savns") for names in plugins for name in names)
