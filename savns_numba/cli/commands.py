@@ -14,19 +14,17 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..derivatives.exponents import lyapunov
-from ..errors import ExecutionWarning, InputError, SimulationError, silenced, warn
+from ..errors import ExecutionWarning, InputError, SimulationError, warn
 from ..expressions.arguments import flag
 from ..figures import check_figure_path, plot
 from ..files.atomic import FileInUse, check_writable
 from ..files.report import report, summary
 from ..files.results import save
 from ..inputs.sources import as_path
-from ..kernels.jit.cache import writable_folder
 from ..options.option import Option
 from ..options.runs import MORE_RUN_FLAGS, OUTPUT_OPTIONS, RUN_OPTIONS
-from ..options.times import checked_tau
 from ..problem.definition import Problem, without_noise
-from ..problem.parameters.values import differ, listed
+from ..problem.parameters.values import differ
 from ..problem.presets import PRESETS
 from ..studies.convergence import convergence
 from ..studies.ensemble import Ensemble
@@ -34,9 +32,9 @@ from ..studies.langevin import langevin
 from ..studies.multilevel import mlmc
 from ..studies.simulation import simulate
 from ..studies.verification import verify
-from ..system.display import compile_notice
 from ..system.interrupts import signals_as_exceptions
-from ..system.streams import is_terminal, print_stderr, write_lines
+from ..system.streams import print_stderr, write_lines
+from .fill_cache import fill_cache
 from .settings import PROBLEM_FLAGS, problem_and_settings, read_flags
 
 if TYPE_CHECKING:
@@ -53,15 +51,6 @@ _STUDIES: dict[str, Callable[..., Any]] = {
 
 
 _CONNECT_SECONDS = 10
-_SETTINGS_THAT_CHANGE_KERNELS = (
-    "scheme",
-    "dtype",
-    "cfl",
-    "diagnostics",
-    "probes",
-    "fluxes",
-    "keep_fields",
-)
 
 
 def flag_groups(command: str) -> dict[str, dict[str, Option]]:
@@ -161,42 +150,6 @@ def _dask_client(address: str) -> Iterator[Any]:
             client.close(timeout=1)
 
 
-def _fill_cache(flags: dict[str, Any]) -> None:
-    """Carry out `savns compile`: fill the cache of kernels by taking two steps of each run.
-
-    The run is that of the case or the preset. Without either, every preset runs under its own
-    scheme and under "auto".
-    """
-    if (folder := writable_folder()) is None:
-        raise SimulationError(
-            "the kernels cannot be kept; set NUMBA_CACHE_DIR to a writable folder"
-        )
-    runs = [dict(flags)]
-    if not flags.keys() & {"case", "preset"}:
-        if "scheme" in flags:
-            raise InputError("--scheme needs a problem; name a case file or a --preset")
-        runs = [
-            flags | {"preset": name} | scheme
-            for name in PRESETS
-            for scheme in ({}, {"scheme": "auto"})
-        ]
-    for count, run in enumerate(runs, 1):
-        print_stderr(f"Compiling {count} of {len(runs)}: {run.get('case') or run['preset']}")
-        problem, settings = problem_and_settings("compile", run)
-        tau = checked_tau(settings.get("tau", 1e-6))
-        options = {
-            name: settings[name] for name in _SETTINGS_THAT_CHANGE_KERNELS if name in settings
-        }
-        # A listed value of a parameter may switch a term on, so every value gets a sample.
-        samples = len(listed(problem.parameters)[1]) or (
-            1 if settings.get("samples", 1) == 1 else 2
-        )
-        # The warnings are dropped, as two steps say nothing of a run's accuracy.
-        with silenced(), compile_notice(is_terminal(sys.stderr)):
-            simulate(problem, tau=tau, t_end=2 * tau, samples=samples, **options)
-    print_stderr(f"The kernels are in {folder}")
-
-
 def execute(flags: dict[str, Any]) -> xr.Dataset | None:
     """Carry out a command, and return the result that it computed."""
     command, force = flags.pop("command"), flags.get("force", False)
@@ -208,7 +161,7 @@ def execute(flags: dict[str, Any]) -> xr.Dataset | None:
 
     read_flags(flags)
     if command == "compile":
-        _fill_cache(flags)
+        fill_cache(flags)
         return None
     problem, settings, study = None, flags, _STUDIES[command]
     accepted = inspect.signature(study).parameters

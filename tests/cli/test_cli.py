@@ -11,7 +11,7 @@ import pytest
 from support import QUIET, python
 
 import savns_numba as sv
-from savns_numba.cli import commands
+from savns_numba.cli import fill_cache
 from savns_numba.cli.parser import parse
 
 ROOT = Path(__file__).parents[2]
@@ -138,7 +138,7 @@ def test_the_shear_layer_figure_has_two_rows_on_one_scale_about_zero(savns):
 
 
 @pytest.mark.slow
-def test_after_compile_a_run_compiles_nothing_and_writes_nothing(tmp_path):
+def test_after_compile_a_run_compiles_nothing_and_writes_nothing(tmp_path, tmp_path_factory):
     def savns(*arguments):
         command = sys.executable, "-m", "savns_numba", *arguments
         environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
@@ -152,11 +152,23 @@ def test_after_compile_a_run_compiles_nothing_and_writes_nothing(tmp_path):
         path.chmod(0o555)
     told, later = savns("run", *flags, "--modes", "130", "--t-end", "0.01", "--samples", "3")
     assert "Compiling" not in told and "writable" not in told and later == files
+    small = *flags, "--modes", "32", "--t-end", "0.04"
+    for command in (
+        "run --samples 3 --with-deterministic --output {}/a.nc --average 0 0.02",
+        "convergence --taus 0.002 0.004 --samples 3",
+        "verify --tau 0.001 --rel-tol 0.5",
+        "mlmc --abs-tol 1 --quantity u(0.5,0.25)",
+        "lyapunov --tau 0.001 --count 3",
+    ):
+        name, *own = (word.format(tmp_path_factory.mktemp("out")) for word in command.split())
+        assert savns(name, *small, *own)[1] == files, name
 
 
 def test_compile_takes_every_preset_or_a_case(savns, monkeypatch):
     runs = []
-    monkeypatch.setattr(commands, "simulate", lambda problem, **options: runs.append(options))
+    monkeypatch.setattr(
+        fill_cache, "_run_each_study", lambda _, settings, __: runs.append(settings)
+    )
     assert savns("compile", "--dtype", "float32")[0] == 0
     assert {run.get("scheme") for run in runs} == {None, "auto", "bdf2", "rk4", "stream"}
     assert all(run["dtype"] == "float32" for run in runs)

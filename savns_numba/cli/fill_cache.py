@@ -1,0 +1,87 @@
+"""`savns compile`, which fills the cache of kernels by taking a few steps of each study."""
+
+import contextlib
+import sys
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from ..derivatives.exponents import lyapunov
+from ..errors import InputError, SimulationError, silenced
+from ..files.trajectories import Trajectory
+from ..kernels.jit.cache import writable_folder
+from ..options.times import checked_tau
+from ..problem.definition import Problem, without_noise
+from ..problem.parameters.values import listed
+from ..problem.presets import PRESETS
+from ..studies.convergence import convergence
+from ..studies.ensemble import Ensemble
+from ..studies.simulation import simulate
+from ..studies.verification import verify
+from ..system.display import compile_notice
+from ..system.streams import is_terminal, print_stderr
+from .settings import problem_and_settings
+
+_OF_A_RUN = "cfl", "diagnostics", "probes"
+"""The settings, beside the scheme and the precision, that decide which kernels a run needs."""
+
+
+def _set_a_state(problem: Problem, **options: Any) -> None:
+    """That takes the operators which the checks of accuracy call only if a run is in doubt."""
+    members = Ensemble(problem, **options)
+    members.velocity = members.velocity + 1
+    members.vorticity = members.vorticity + 1
+
+
+def _run_each_study(problem: Problem, settings: dict[str, Any], folder: Path) -> None:
+    tau = checked_tau(settings.get("tau", 1e-6))
+    # A listed value of a parameter may switch a term on, so every value gets a sample.
+    samples = len(listed(problem.parameters)[1]) or min(problem.starts or 2, 2)
+    steps: dict[str, Any] = {"t_end": 2 * tau, "samples": samples}
+    method = {name: settings[name] for name in ("scheme", "dtype") if name in settings}
+    run = steps | method | {name: settings[name] for name in _OF_A_RUN if name in settings}
+    variables = ["stream_function", *["noise"] * (problem.noise is not None)]
+    frames = Trajectory(folder / "frames.nc", tau, variables)
+    corner = problem.domain.origin  # A quantity of `mlmc` may be a probe.
+    simulate(problem, tau=tau, keep_fields=True, **run)
+    for study in (
+        lambda: simulate(problem, tau=tau, trajectory=frames, **run | {"probes": [corner]}),
+        lambda: simulate(without_noise(problem), tau=tau, **run),
+        lambda: simulate(problem, tau=tau, fluxes=True, **run),
+        lambda: _set_a_state(problem, tau=tau, samples=samples, **method),
+        lambda: convergence(problem, taus=[2 * tau], reference_tau=tau, **steps, **method),
+        lambda: verify(problem, tau=tau, **steps, **method),
+        lambda: lyapunov(problem, tau=tau, t_end=4 * tau, count=2, samples=samples),
+    ):
+        with contextlib.suppress(InputError, SimulationError):  # The case cannot run this study.
+            study()
+
+
+def fill_cache(flags: dict[str, Any]) -> None:
+    """Compile for the case or the preset that the flags name.
+
+    Without either, it compiles for every preset, under its own scheme and under "auto".
+    """
+    if (cache := writable_folder()) is None:
+        raise SimulationError(
+            "the kernels cannot be kept; set NUMBA_CACHE_DIR to a writable folder"
+        )
+    runs = [dict(flags)]
+    if not flags.keys() & {"case", "preset"}:
+        if "scheme" in flags:
+            raise InputError("--scheme needs a problem; name a case file or a --preset")
+        runs = [
+            flags | {"preset": name} | scheme
+            for name in PRESETS
+            for scheme in ({}, {"scheme": "auto"})
+        ]
+    for count, run in enumerate(runs, 1):
+        print_stderr(f"Compiling {count} of {len(runs)}: {run.get('case') or run['preset']}")
+        problem, settings = problem_and_settings("compile", run)
+        with (
+            silenced(),  # Two steps say nothing of a run's accuracy.
+            compile_notice(is_terminal(sys.stderr)),
+            tempfile.TemporaryDirectory() as folder,
+        ):
+            _run_each_study(problem, settings, Path(folder))
+    print_stderr(f"The kernels are in {cache}")
