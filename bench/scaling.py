@@ -1,8 +1,9 @@
 """Threads, growth with the size of the job, and sizes of grid.
 
-python bench/scaling.py threads | growth | sizes        each takes one to four minutes
+python bench/scaling.py threads | growth | sizes | large        each takes one to four minutes
 """
 
+import math
 import os
 import subprocess
 import sys
@@ -93,8 +94,20 @@ def sizes():
         print(f"{scheme}, g = {g}:", *(f"{n}: {t / each[128]:.2f}," for n, t in each.items()))
 
 
+def large():
+    """The time of an rk4 step over n² log n, against that on 128² points."""
+    counts = 128, 256, 512, 1024, 2048
+    flows = {n: sv.preset("shear-layer", modes=n, noise=None) for n in counts}
+    steps = (step(flow, max(4, 2**22 // n**2), scheme="rk4") for n, flow in flows.items())
+    each = [
+        seconds / (n**2 * math.log(n))
+        for n, seconds in zip(counts, best_of(5, *steps), strict=True)
+    ]
+    print(*(f"{n}: {one / each[0]:.2f}," for n, one in zip(counts, each, strict=True)))
+
+
 if __name__ == "__main__":
-    studies = {"threads": threads, "growth": growth, "sizes": sizes}
+    studies = {"threads": threads, "growth": growth, "sizes": sizes, "large": large}
     if len(sys.argv) != 2 or sys.argv[1] not in studies:
         sys.exit(f"name one study: {', '.join(studies)}")
     studies[sys.argv[1]]()
