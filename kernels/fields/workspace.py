@@ -149,10 +149,26 @@ def new_work(layout: Layout, fields: int, factors: int, others: int = 0) -> Work
 
 
 def work_in(work: Work, dtype: DTypeLike) -> Work:
-    """Scratch of the same shapes in another precision. Sums stay in double."""
-    narrow = in_precision(work, dtype)
-    doubles = "parameters", "sums", "rates", "offsets", "tails", "reported"
-    return narrow._replace(g=narrow.velocity, **{name: getattr(work, name) for name in doubles})
+    """Unused scratch, in this precision. Sums stay in double."""
+    if np.dtype(dtype) == np.float64:
+        return work
+    kept = (
+        "parameters",
+        "sums",
+        "rates",
+        "offsets",
+        "tails",
+        "reported",
+        "variant",
+        "sample",
+        "team",
+    )
+    narrow = {
+        name: aligned_zeros(getattr(work, name).shape, dtype)
+        for name in Work._fields
+        if name not in (*kept, "g")
+    }
+    return work._replace(**narrow, g=narrow["velocity"])
 
 
 def team_of(work: Work, size: int) -> list[Work]:

@@ -1,5 +1,7 @@
 """Energy spectra, spectral fluxes, and the share of the energy in the highest modes."""
 
+import functools
+
 import numpy as np
 
 from ..jit.compiling import Array
@@ -21,6 +23,7 @@ def shell_spacing(domain: PeriodicRectangle) -> float:
     return 2 * np.pi * max(1 / max(domain.size), highest / _MAX_SHELLS)
 
 
+@functools.lru_cache(maxsize=2)
 def _shells(domain: PeriodicRectangle, spacing: float) -> np.ndarray:
     """The index of the shell that each mode falls in."""
     mx, my = np.ix_(*domain.wavenumbers())
@@ -39,7 +42,7 @@ def energy_spectrum(domain: PeriodicRectangle, spacing: float, coefficients: Arr
     `coefficients` is indexed [sample, component, kx, ky, real or imaginary].
     """
     shells = _shells(domain, spacing)
-    energy = (coefficients**2).sum(axis=-1).sum(axis=1) / (2 * spacing)
+    energy = domain.mode_energies(coefficients) / (2 * spacing)
     return np.array([np.bincount(shells, modes.ravel()) for modes in energy])
 
 

@@ -28,7 +28,8 @@ POOLED = 2**40
 """Samples from this number on, which are those of `mlmc`, take a problem's given starts in turn."""
 
 
-class ProjectedStart(NamedTuple):
+@dataclasses.dataclass(frozen=True, eq=False)
+class ProjectedStart:
     """A velocity that is free of divergence and keeps to the walls."""
 
     coefficients: Array
@@ -37,6 +38,9 @@ class ProjectedStart(NamedTuple):
 
     def change(self, ops: FieldOps) -> float:
         """Its distance from the given velocity, as a share of that one's norm."""
+        return ops.latest("change of the start", self, lambda: self._change(ops))
+
+    def _change(self, ops: FieldOps) -> float:
         if self.given is None:
             return 0.0
         weights, largest = ops.domain.weights, np.abs(self.given).max()

@@ -13,7 +13,7 @@ from .experiment import Experiment
 
 BATCH_BYTES = 2**24
 _OBJECT_BYTES = 2**15  # What a solver takes beside its arrays.
-_LITTLE_BYTES = 2**25  # To ask whether so much is free would slow a short run.
+_LITTLE_BYTES = 2**26  # To ask whether so much is free would slow a short run.
 
 
 def batch_bytes(experiment: Experiment) -> int:

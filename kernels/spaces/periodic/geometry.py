@@ -133,7 +133,7 @@ class PeriodicRectangle(Rectangle):
         return np.arange(-kx, kx + 1.0), np.arange(ky + 1.0)
 
     def mode_energies(self, coefficients: Array) -> Array:
-        return (coefficients**2).sum(axis=-1).sum(axis=1)
+        return (coefficients[..., 0] ** 2 + coefficients[..., 1] ** 2).sum(axis=1)
 
     def most_sines(self) -> int:
         return 2 * min(self.reaches())
