@@ -37,13 +37,14 @@ from ...simd.primes import LARGEST_PRIME, prime_matrices, prime_pass
 from ...simd.vector import load, store
 
 _FIRST_AXIS = np.zeros(1, np.int64)
+_CACHED_LINES = 128  # So many fill half of a first-level cache.
 
 
 class Fft(NamedTuple):
     """The plan of the Fourier transforms of one length."""
 
     points: int
-    passes: Indices  # Rows of (radix, span, groups, first twiddle); none for rocket-fft.
+    passes: Indices  # Rows of (radix, span, groups, first twiddle, first line), or none.
     twiddles: Array
 
 
@@ -69,6 +70,21 @@ def is_smooth(n: int) -> bool:
     return 30 ** n.bit_length() % n == 0
 
 
+def _depth_first(passes: list[tuple[int, ...]], first: int, lines: int) -> list[tuple[int, ...]]:
+    """The rows of `Fft.passes` for a stretch of lines.
+
+    A pass leaves parts that are independent. In a long transform each part is finished before the
+    next is begun, while it is still in the cache.
+    """
+    if not passes:
+        return []
+    (radix, span, twiddle), rest = passes[0], passes[1:]
+    head = [(radix, span, lines // (radix * span), twiddle, first)]
+    if lines <= _CACHED_LINES or lines != radix * span or span < _CACHED_LINES // 4:
+        return head + _depth_first(rest, first, lines)
+    return head + [row for k in range(radix) for row in _depth_first(rest, first + k * span, span)]
+
+
 def plan_fft(n: int) -> tuple[Fft, Indices]:
     """The plan for the length n, and the line of a spectrum that holds each wavenumber."""
     passes: list[tuple[int, ...]] = []
@@ -76,14 +92,15 @@ def plan_fft(n: int) -> tuple[Fft, Indices]:
     span, digits, slots = n, np.arange(n), np.zeros(n, np.int64)
     for radix in radices(n):
         span //= radix
-        passes.append((radix, span, n // (radix * span), len(twiddles)))
+        passes.append((radix, span, len(twiddles)))
         phases = np.outer(np.arange(span), np.arange(1, radix)) / (radix * span)
         twiddles = np.append(twiddles, np.exp(-2j * np.pi * phases).view(np.float64))
         if not _is_generated(radix):
             twiddles = np.append(twiddles, prime_matrices(radix))
         slots += digits % radix * span
         digits //= radix
-    return Fft(n, np.array(passes, np.int64).reshape(-1, 4), twiddles), slots + digits
+    rows = np.array(_depth_first(passes, 0, n), np.int64).reshape(-1, 5)
+    return Fft(n, rows, twiddles), slots + digits
 
 
 @intrinsic
@@ -137,10 +154,11 @@ def forward(fft: Fft, lines: Array, first_pass: int) -> None:
     if len(fft.passes) == 0:
         _transform_by_rocket_fft(fft.points, lines, True)
     for i in range(first_pass, len(fft.passes)):
+        part = lines[fft.passes[i, 4] :]
         if _is_generated(fft.passes[i, 0]):
-            forward_pass((lines,), fft.twiddles, _plan(fft, i))
+            forward_pass((part,), fft.twiddles, _plan(fft, i))
         else:
-            prime_pass(lines, fft.twiddles, _plan(fft, i), True)
+            prime_pass(part, fft.twiddles, _plan(fft, i), True)
 
 
 @inner
@@ -174,7 +192,8 @@ def inverse(fft: Fft, lines: Array) -> None:
     if len(fft.passes) == 0:
         _transform_by_rocket_fft(fft.points, lines, False)
     for i in range(len(fft.passes) - 1, -1, -1):
+        part = lines[fft.passes[i, 4] :]
         if _is_generated(fft.passes[i, 0]):
-            inverse_pass((lines,), fft.twiddles, _plan(fft, i))
+            inverse_pass((part,), fft.twiddles, _plan(fft, i))
         else:
-            prime_pass(lines, fft.twiddles, _plan(fft, i), False)
+            prime_pass(part, fft.twiddles, _plan(fft, i), False)
