@@ -88,9 +88,12 @@ def last_update(field: SteppedField, work: Work, level: int, now: Array) -> None
     """Add the term of N(c) and the rest of the noise to the change, and that to the field."""
     s = field_views(Stages, work.scratch[field.scratch :])
     w = field_views(Weights, field.weights[level])
-    add_weighted(field, work.team, w.last, s.drift, s.change)
     add_rest_of_noise(field, work, level, s.change)
-    combine(work.team, 1.0, now, 1.0, s.change, now)
+    start, stop = my_span(work.team, now)
+    for i in range(start, stop, 2 * LANES):
+        old, drift = load_complex(now, i), load_complex(s.drift, i)
+        change = add_product(load_complex(s.change, i), w.last, i, drift, field.is_complex)
+        store_complex(now, i, (old[0] + change[0], old[1] + change[1]))
 
 
 @inner
