@@ -70,6 +70,14 @@ def disable_unrolling(branch: ir.Instruction) -> None:
     branch.set_metadata("llvm.loop", label)
 
 
+def skip_dependence_analysis(builder: Builder) -> None:
+    """Emit an empty barrier, at which LLVM gives up comparing all of a loop's loads and stores.
+
+    In a long loop of explicit vectors that finds nothing, and takes long.
+    """
+    builder.asm(ir.FunctionType(ir.VoidType(), []), "", "~{memory}", [], True)
+
+
 class Address(int):
     """The address of a generated function. Its machine code is freed with this object."""
 

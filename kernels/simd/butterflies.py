@@ -24,6 +24,7 @@ from ..jit.lowering import (
     TypingContext,
     Value,
     cgutils,
+    skip_dependence_analysis,
 )
 from .lanes import INT64, LANES, Cursor, Lanes
 from .tiles import REGISTER, register_of
@@ -149,6 +150,7 @@ def _radix_pass_intrinsic(forward: bool) -> Kernel:
 
             def butterfly(line: Value, roots: Cursor | None, r: int) -> None:
                 stride = LINE if roots is None else step
+                skip_dependence_analysis(builder)
                 # Whole vectors would spill most of a butterfly where a register holds fewer lanes.
                 for lane in range(0, LANES, register_of(table.element)):
                     data, *factors = (start.at(line, LINE).at(lane) for start in starts)
