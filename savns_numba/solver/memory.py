@@ -13,7 +13,7 @@ from .experiment import Experiment
 
 BATCH_BYTES = 2**24
 _OBJECT_BYTES = 2**15  # What a solver takes beside its arrays.
-_LITTLE_BYTES = 2**26  # To ask whether so much is free would slow a short run.
+_LITTLE_BYTES = 2**25  # To ask whether so much is free would slow a short run.
 
 
 def batch_bytes(experiment: Experiment) -> int:
@@ -39,7 +39,7 @@ def _levels(experiment: Experiment) -> int:
     return levels + ADDED_VISCOSITIES * bool(problem.closure and problem.domain.WALLS)
 
 
-def _solver_bytes(experiment: Experiment, threads: int) -> int:
+def _solver_bytes(experiment: Experiment, threads: int, samples: int) -> int:
     problem, method = experiment.problem, experiment.method
     fields = (45 * threads + 90) * len({run.modes for run in experiment.runs}) + 3 * len(
         experiment.probes
@@ -48,9 +48,8 @@ def _solver_bytes(experiment: Experiment, threads: int) -> int:
     if (scheme := SCHEMES[method.scheme]).vorticity_form:  # Its tables, as built and as held.
         each = {0: 15 * (1 + bool(problem.scalar)), 2: 8, 4: 40}[len(problem.domain.WALLS)]
         fields += each * _levels(experiment) + threads * 2 * scheme.scratch
-    return fields * experiment.field_bytes + max(
-        batch_bytes(experiment), threads * experiment.sample_bytes
-    )
+    batch = min(batch_bytes(experiment), samples * experiment.sample_bytes)
+    return fields * experiment.field_bytes + max(batch, threads * experiment.sample_bytes)
 
 
 def _own_solvers(experiment: Experiment, samples: int) -> int:
@@ -89,7 +88,7 @@ def check_room(experiment: Experiment, threads: int, samples: int) -> None:
     first = experiment.sampling.parameters(experiment.problem, range(1)).values()
     fields = 2 * experiment.layout.size + 8 + 4 * sum(rows.ndim > 1 for rows in first)
     each, own = experiment.field_bytes * fields, _own_solver_bytes(experiment)
-    solver, solvers = _solver_bytes(experiment, threads), _own_solvers(experiment, samples)
+    solver, solvers = _solver_bytes(experiment, threads, samples), _own_solvers(experiment, samples)
     if (needed := solver + samples * each + solvers * own) > (free := available_bytes()):
         left = max(free - solver, 0)
         fitting = max(left // (each + own), (left - solvers * own) // each)
@@ -112,7 +111,7 @@ def check_memory(experiment: Experiment, threads: int, result_bytes: int, sample
     """Raise InputError unless the solvers of a batch and two copies of the result fit."""
     at_once = min(samples, max(batch_bytes(experiment) // experiment.sample_bytes, threads))
     own = _own_solvers(experiment, at_once) * _own_solver_bytes(experiment)
-    solver = _solver_bytes(experiment, threads) + own
+    solver = _solver_bytes(experiment, threads, samples) + own
     fix = (
         "lower samples, records or snapshots, or do not keep the fields"
         if 2 * result_bytes > solver
