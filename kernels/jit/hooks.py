@@ -10,6 +10,7 @@ import hashlib
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, models, register_model
@@ -66,14 +67,17 @@ class Hook:
 _bound: dict[Any, tuple[int, int]] = {}
 
 
-def bind(function: Any, struct: object, *examples: object) -> Hook:
-    """A hook that calls function(struct, …), compiled for arguments of the types of `examples`.
+def _hint(example: Any) -> object:
+    """Tells apart the types of those examples that one kernel gets, faster than `type_of`."""
+    if (kind := type(example)) is np.ndarray:
+        return example.dtype, example.ndim
+    return id(example._numba_type_) if kind is StructRef else kind
 
-    For one type of struct and of first example, a function must always get the same types.
-    """
+
+def bind(function: Any, struct: object, *examples: object) -> Hook:
+    """A hook that calls function(struct, …), compiled for arguments of the types of `examples`."""
     struct_ref = struct if isinstance(struct, StructRef) else StructRef(struct)
-    first = getattr(examples[0], "_numba_type_", None) if examples else None
-    if (key := (function, id(struct_ref._numba_type_), id(first))) not in _bound:
+    if (key := (function, id(struct_ref._numba_type_), *map(_hint, examples))) not in _bound:
         kinds = tuple(map(type_of, examples))
         if (arguments := (struct_ref._numba_type_, *kinds)) not in function.overloads:
             function.compile(arguments)
