@@ -8,6 +8,7 @@ import warnings
 import numpy as np
 import pytest
 import twins
+import xarray as xr
 from support import assert_close, distance, torus, velocity
 
 import savns_numba as sv
@@ -278,3 +279,29 @@ def test_a_list_with_two_readings_is_refused():
     members = sv.Ensemble(PROBLEM, tau=0.01, samples=2)
     with pytest.raises(sv.InputError, match="velocities of two members, or u and v"):
         members.velocity = [np.ones((2, 24, 24)), np.zeros((2, 24, 24))]
+
+
+@pytest.mark.parametrize("scheme", ["rk4", "tav"])
+def test_single_steps_and_looks_in_between_change_no_bit(scheme):
+    """The pressure is found only when it is read, and the Brownian tree is kept between calls."""
+    one, many = (sv.Ensemble(PROBLEM, tau=0.01, samples=3, scheme=scheme) for _ in range(2))
+    one.advance(0.11)
+    for step in range(11):
+        many.advance(0.01)
+        if step % 4 == 1:
+            many.fields()
+    xr.testing.assert_identical(one.fields(), many.fields())
+    run = sv.simulate(PROBLEM, tau=0.01, t_end=0.11, samples=3, scheme=scheme, keep_fields=True)
+    np.testing.assert_array_equal(many.fields().p, run.p)
+
+
+def test_results_of_one_form_share_nothing():
+    members = sv.Ensemble(PROBLEM, tau=0.01, samples=2)
+    first, expected = members.fields(), members.fields().copy(deep=True)
+    for name in ("u", "weight", "time"):
+        first[name].values[...] = 7
+    for name in ("u", "x", "time"):
+        first[name].attrs["units"] = first[name].encoding["source"] = "changed"
+    first.attrs["Conventions"] = "changed"
+    xr.testing.assert_identical(later := members.fields(), expected)
+    assert not any("source" in variable.encoding for variable in later.variables.values())

@@ -508,3 +508,47 @@ def test_a_trajectory_carries_them_on_its_own_grid(name, tmp_path):
     np.testing.assert_array_equal(written.Re, result.Re)
     np.testing.assert_allclose(written.push, result.push[:, ::2, ::2], 0, 1e-14)
     np.testing.assert_array_equal(written.noise_u[0], written.noise_u[1])
+
+
+@pytest.mark.parametrize("kind", [sv.Smagorinsky, sv.Leith])
+def test_a_closures_constant_is_set_in_place_and_acts_as_a_typed_one(kind):
+    run = {"tau": 0.002, "samples": 2, "scheme": "rk4"}
+    members = sv.Ensemble(flow(closure=kind("2*c"), parameters={"c": 0.4}), **run)
+    job, members.parameters = members._simulation.job, {"c": 0.25}
+    assert members._simulation.job is job
+    members.parameters = {"c": [0.1, 0.2]}
+    with pytest.raises(sv.InputError, match=r"member 1, with c = -1.*at least 0"):
+        members.parameters = {"c": [0.3, -1]}
+    members.advance(0.02)
+    for i, constant in enumerate((0.2, 0.4)):
+        typed = sv.Ensemble(flow(closure=kind(constant)), **run)
+        typed.advance(0.02)
+        np.testing.assert_allclose(members.velocity[i], typed.velocity[i], 0, 1e-13)
+    assert abs(members.velocity[0] - members.velocity[1]).max() > 1e-6
+
+
+def test_a_named_distribution_draws_what_its_function_would():
+    texts = {"a": "normal(1, 0.2)", "b": "uniform(1, 2)"}
+    functions = {"a": lambda rng: rng.normal(1, 0.2), "b": lambda rng: rng.uniform(1, 2)}
+    run = {"tau": 0.002, "samples": 70, "first_sample": 29, "seed": 5}
+    named, called = (
+        sv.Ensemble(flow(force=("a * sin(2*pi*y)", "b"), parameters=given), **run).parameters
+        for given in (texts, functions)
+    )
+    np.testing.assert_equal(dict(named), dict(called))
+    assert len(set(named["a"])) == 70
+
+
+def test_starts_that_follow_each_other_on_one_grid_are_their_own():
+    """The latest start on a grid is kept for the next run."""
+    domain = DOMAINS["periodic"]
+    x = domain.x[:, None] + 0 * domain.y
+    for kind, factor, amplitude in (
+        (sv.StreamFunction, 1, -2 * np.pi),
+        (sv.StreamFunction, 3, -6 * np.pi),
+        (sv.Vorticity, 3, -3 / (2 * np.pi)),
+    ):
+        members = sv.Ensemble(flow(initial=kind(f"{factor} * sin(2*pi*x)")), tau=0.01)
+        np.testing.assert_allclose(
+            members.velocity[0, 1], amplitude * np.cos(2 * np.pi * x), 0, 1e-12
+        )

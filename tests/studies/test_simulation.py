@@ -11,7 +11,7 @@ from support import QUIET, assert_close
 
 import savns_numba as sv
 from savns_numba import kernels
-from savns_numba.execution.tally import MOST_NODES, RunningStatistics
+from savns_numba.execution.tally import MOST_NODES, Moments, RunningStatistics
 from savns_numba.solver import memory, teams
 
 VORTEX = sv.preset("vortex", modes=(20, 21), g="2 - cos(u)")
@@ -207,3 +207,14 @@ def test_bad_arguments_are_refused_before_any_set_up(changes, message, monkeypat
     monkeypatch.setattr("savns_numba.execution.driver.Solver", None)
     with pytest.raises(sv.InputError, match=message):
         sv.simulate(VORTEX, **SHORT | changes)
+
+
+@pytest.mark.parametrize("start", [0, 5, 64])
+def test_moments_of_a_whole_batch_have_the_bits_of_single_samples(start):
+    values, good = np.random.default_rng(0).normal(size=(200, 2, 3)), np.ones(200, bool)
+    at_once, in_turn = Moments(), Moments()
+    at_once.add(start, values, good)
+    for i in range(200):
+        in_turn.add(start + i, values[i : i + 1], good[:1])
+    np.testing.assert_array_equal(at_once.result(), in_turn.result())
+    np.testing.assert_allclose(at_once.result(), [values.mean(0), values.std(0, ddof=1)], 1e-12)
