@@ -7,7 +7,7 @@ row of numbers. `field_views` and `read` work in compiled code, and on whole bat
 import functools
 import itertools
 from collections.abc import Callable, Iterator
-from typing import Annotated, Any, TypeVar, get_type_hints
+from typing import Annotated, Any, TypeVar, cast, get_type_hints
 
 import numpy as np
 from numba import types
@@ -59,7 +59,7 @@ def _indices(names: type) -> list[Any]:
 
 def field_views(names: type[T], stack: Array) -> T:
     """Views of the fields at the start of a stack."""
-    return names(*map(stack.__getitem__, _indices(names)))
+    return names(*map(stack.__getitem__, _indices(cast(type, names))))
 
 
 def read(names: type, row: Array) -> Any:

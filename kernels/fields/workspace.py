@@ -163,7 +163,7 @@ def work_in(work: Work, dtype: DTypeLike) -> Work:
         "sample",
         "team",
     )
-    narrow = {
+    narrow: dict[str, Any] = {
         name: aligned_zeros(getattr(work, name).shape, dtype)
         for name in Work._fields
         if name not in (*kept, "g")

@@ -38,14 +38,16 @@ def _run_each_study(problem: Problem, settings: dict[str, Any], folder: Path) ->
     # A listed value of a parameter may switch a term on, so every value gets a sample.
     samples = len(listed(problem.parameters)[1]) or min(problem.starts or 2, 2)
     steps: dict[str, Any] = {"t_end": 2 * tau, "samples": samples}
-    method = {name: settings[name] for name in ("scheme", "dtype") if name in settings}
+    method: dict[str, Any] = {
+        name: settings[name] for name in ("scheme", "dtype") if name in settings
+    }
     run = steps | method | {name: settings[name] for name in _OF_A_RUN if name in settings}
     variables = ["stream_function", *["noise"] * (problem.noise is not None)]
     frames = Trajectory(folder / "frames.nc", tau, variables)
-    corner = problem.domain.origin  # A quantity of `mlmc` may be a probe.
+    probed: dict[str, Any] = run | {"probes": [problem.domain.origin]}  # For `mlmc` too.
     simulate(problem, tau=tau, keep_fields=True, **run)
     for study in (
-        lambda: simulate(problem, tau=tau, trajectory=frames, **run | {"probes": [corner]}),
+        lambda: simulate(problem, tau=tau, trajectory=frames, **probed),
         lambda: simulate(without_noise(problem), tau=tau, **run),
         lambda: simulate(problem, tau=tau, fluxes=True, **run),
         lambda: _set_a_state(problem, tau=tau, samples=samples, **method),

@@ -72,7 +72,7 @@ class _Entry(NamedTuple):
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
     long_name: str | None  # None for a coordinate.
-    index: bytes | None
+    labels: bytes | None  # The values of an index.
 
 
 @functools.lru_cache(maxsize=8)
