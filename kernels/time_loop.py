@@ -76,7 +76,7 @@ class Job(NamedTuple):
     averaged: tuple[int, int]  # The steps between which fields are integrated over time,
     averaged_slots: Indices  # and the places of those in a sample's state.
     has_pressure: int
-    always_finishes: int  # Otherwise only a call that takes no step runs `Kernels.finish`.
+    defers_finish: int  # If so, only a call that takes no step runs `Kernels.finish`.
     queue: Indices  # Element 0 is the next sample that no thread has taken.
 
 
@@ -230,7 +230,7 @@ def _advance_sample(job: Job, thread: Thread, i: int, start: int, stop: int) -> 
             break
         xi_drift, eta_drift = max(xi_drift, abs(xi - 1)), max(eta_drift, abs(eta - 1))
         if n == stop:
-            if job.always_finishes or start == stop:
+            if start == stop or not job.defers_finish:
                 call(kernels.finish, work, sample, _step_at(job, thread, n))
             break
         taken += _cross(job, thread, sample, i, n, stop)

@@ -111,8 +111,9 @@ INCREMENTS, AREAS = range(2)
 """The two kinds of draws of a step, where an index chooses one."""
 
 
-NO_STEP = Step(0, 0.0, 0.0, 0.0, np.zeros(0), np.zeros(0))
-"""A step of no length, as an example of the type."""
+NO_ROW = np.zeros(0)
+NO_STEP = Step(0, 0.0, 0.0, 0.0, NO_ROW, NO_ROW)
+"""A row of no numbers and a step of no length, as examples of their types."""
 
 
 @inline

@@ -80,7 +80,7 @@ def aligned_row(count: int) -> Array:
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> Array:
-    """Zeros that start on a cache line."""
+    """Zeros that start on a cache line. From Python this is faster than `aligned_row`."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
     raw = np.zeros(size + 2 * _LINE, np.uint8)
     return np.ndarray(shape, dtype, raw, -raw.ctypes.data % _LINE)
@@ -152,21 +152,11 @@ def work_in(work: Work, dtype: DTypeLike) -> Work:
     """Unused scratch, in this precision. Sums stay in double."""
     if np.dtype(dtype) == np.float64:
         return work
-    kept = (
-        "parameters",
-        "sums",
-        "rates",
-        "offsets",
-        "tails",
-        "reported",
-        "variant",
-        "sample",
-        "team",
-    )
+    kept = "parameters", "sums", "rates", "offsets", "tails", "reported", "g"
     narrow: dict[str, Any] = {
-        name: aligned_zeros(getattr(work, name).shape, dtype)
-        for name in Work._fields
-        if name not in (*kept, "g")
+        name: aligned_zeros(part.shape, dtype)
+        for name, part in work._asdict().items()
+        if name not in kept and isinstance(part, np.ndarray) and part.dtype == np.float64
     }
     return work._replace(**narrow, g=narrow["velocity"])
 

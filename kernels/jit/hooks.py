@@ -68,9 +68,14 @@ _bound: dict[Any, tuple[int, int]] = {}
 
 
 def _hint(example: Any) -> object:
-    """Tells apart the types of those examples that one kernel gets, faster than `type_of`."""
+    """Tells apart the types of the examples that one kernel gets, faster than `type_of`.
+
+    It does not look into a named tuple. If it misses a difference, the hook refuses to be called.
+    """
     if (kind := type(example)) is np.ndarray:
         return example.dtype, example.ndim
+    if kind is tuple:
+        return tuple(map(_hint, example))
     return id(example._numba_type_) if kind is StructRef else kind
 
 

@@ -89,7 +89,7 @@ class _Layout(NamedTuple):
     """The numba type of a value, the type of a reference to it, and how its words are packed."""
 
     value: types.Type
-    reference: Reference | None
+    reference: Reference | None  # None unless it is a named tuple that a struct may be.
     packing: str
 
 
@@ -104,7 +104,8 @@ def _layout(value: object, words: list[float]) -> _Layout:
     if (layout := _layouts.get(key := tuple(outline))) is None:
         kind = numba.typeof(value)
         packing = "".join("d" if isinstance(word, float) else "q" for word in words[first:])
-        reference = Reference(kind) if isinstance(kind, types.BaseNamedTuple) else None
+        is_struct = isinstance(kind, types.BaseNamedTuple) and not any(o is bool for o in outline)
+        reference = Reference(kind) if is_struct else None
         layout = _layouts[key] = _Layout(kind, reference, packing)
     return layout
 
@@ -127,6 +128,10 @@ class StructRef(Generic[_Struct]):
     def __init__(self, *structs: _Struct) -> None:
         self.structs, words = structs, list[float]()
         layout = _layout(structs[0], words)
+        if layout.reference is None:
+            raise TypeError(
+                "a struct is a named tuple without a bool, which takes less than a word"
+            )
         if any(_layout(other, words).value is not layout.value for other in structs[1:]):
             raise TypeError("structs that lie side by side must all have one type")
         self._words = array.array("q", pack(layout.packing * len(structs), *words))
@@ -167,6 +172,10 @@ class StructList(Generic[_Struct]):
     def __init__(self, example: _Struct, items: Iterable[_Struct] = ()) -> None:
         self.example, self._items = example, tuple(items)
         self._first = StructRef(*self._items or [example])
+        if (first := self._first.structs[0]) is not example and type_of(first) is not type_of(
+            example
+        ):
+            raise TypeError("the structs of a list must all have the type of its example")
         self._words = array.array("q", [len(self._items), self._first.address])
         self.address = self._words.buffer_info()[0]
         self._numba_type_ = _list_type(self._first._numba_type_)

@@ -84,10 +84,13 @@ class FieldOps:
         return made
 
     def latest(self, name: str, key: object, make: Callable[[], T]) -> T:
-        """Like `once`, for what depends on the grid and on a key. Only the latest is kept."""
-        kept: tuple[object, T] | None = self._grid.derived.get(name)
+        """Like `once`, for what depends on the grid and on a key. Only the latest is kept.
+
+        Runs and threads share the result, so nothing may change it.
+        """
+        kept: tuple[object, T] | None = self._grid.derived.get(("latest", name))
         if kept is None or kept[0] != key:
-            kept = self._grid.derived[name] = key, make()
+            kept = self._grid.derived["latest", name] = key, make()
         return kept[1]
 
     def with_dirichlet_walls(self, walls: frozenset[str]) -> "FieldOps":

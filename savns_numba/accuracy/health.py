@@ -143,22 +143,17 @@ class _Summary:
     """The rows of one sample, or of all that did not fail, each to be reduced to a number."""
 
     def __init__(self, judged: Rows, sample: int | None = None, worst: bool = False) -> None:
-        self._rows, self._worst = judged, worst  # Whether the largest stands in for a mean.
-        failed_at = judged["failed_at"]
-        self._good = np.isnan(failed_at if sample is None else failed_at[sample])
-        self._sample = 0 if len(failed_at) == 1 else sample
+        self._rows, self._good = judged, np.isnan(judged["failed_at"])
+        self._sample = 0 if len(self._good) == 1 else sample
+        self._worst = worst  # Whether the largest stands in for a mean.
 
     def of(
         self, name: str, reduce: Callable[[np.ndarray], float] = np.max, unknown: float = 0.0
     ) -> float:
         if (row := self._rows.get(name)) is None:
             return unknown
-        if self._sample is not None:
-            return (
-                unknown
-                if math.isnan(value := row[self._sample]) or not self._good
-                else float(value)
-            )
+        if (i := self._sample) is not None:
+            return float(row[i]) if self._good[i] and not math.isnan(row[i]) else unknown
         values = row[self._good & ~np.isnan(row)]
         return float(values.max() if self._worst else reduce(values)) if len(values) else unknown
 

@@ -50,6 +50,7 @@ _CHECKED_STEPS = 256  # The most steps between two checks of a simulation that i
 _AT_REST = 1e-4
 _LITTLE_LOST, _TINY = 1e-3, 1e-300
 _ROUNDINGS = 300
+_POINTS_AT_ONCE = 2**15  # Of all the samples whose growth is judged together.
 _GROWTHS = {"growth": 1.0, "finer_growth": 1.5}  # Each row's factor on the number of modes.
 _ROWS_WITHOUT_MONITOR = (
     "spectral_tail",
@@ -310,9 +311,10 @@ def _add_growths(
     rows: Rows, solver: Solver, outcome: Outcome, samples: Indices, of_scalar: bool
 ) -> None:
     """Raise the `_GROWTHS` of some samples to those of their velocity's or scalar's short waves."""
-    run, count = outcome.run, len(samples)
-    are_alike = not (solver.each and any(term.decay for term in solver.terms))
-    for group in np.split(samples, 1 if are_alike else count):
+    run, at_once = outcome.run, max(_POINTS_AT_ONCE // math.prod(solver.problem.domain.modes), 1)
+    if solver.each and any(term.decay for term in solver.terms):
+        at_once = 1  # Their rates of decay may differ.
+    for group in np.split(samples, range(at_once, len(samples), at_once)):
         own = [solver.at(i).problem for i in group.tolist()]
         rates = [
             one.scalar.diffusivity if one.scalar and of_scalar else one.viscosity for one in own

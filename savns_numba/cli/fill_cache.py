@@ -1,8 +1,8 @@
 """`savns compile`, which fills the cache of kernels by taking a few steps of each study."""
 
-import contextlib
 import sys
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -27,7 +27,7 @@ _OF_A_RUN = "cfl", "diagnostics", "probes"
 
 
 def _set_a_state(problem: Problem, **options: Any) -> None:
-    """That takes the operators which the checks of accuracy call only if a run is in doubt."""
+    """Set an ensemble's state. The checks of a doubtful run need the same operators."""
     members = Ensemble(problem, **options)
     members.velocity = members.velocity + 1
     members.vorticity = members.vorticity + 1
@@ -45,18 +45,28 @@ def _run_each_study(problem: Problem, settings: dict[str, Any], folder: Path) ->
     variables = ["stream_function", *["noise"] * (problem.noise is not None)]
     frames = Trajectory(folder / "frames.nc", tau, variables)
     probed: dict[str, Any] = run | {"probes": [problem.domain.origin]}  # For `mlmc` too.
+    sweep: dict[str, Any] = {"tau": tau, "t_end": 4 * tau, "count": 2, "samples": samples}
     simulate(problem, tau=tau, keep_fields=True, **run)
-    for study in (
-        lambda: simulate(problem, tau=tau, trajectory=frames, **probed),
-        lambda: simulate(without_noise(problem), tau=tau, **run),
-        lambda: simulate(problem, tau=tau, fluxes=True, **run),
-        lambda: _set_a_state(problem, tau=tau, samples=samples, **method),
-        lambda: convergence(problem, taus=[2 * tau], reference_tau=tau, **steps, **method),
-        lambda: verify(problem, tau=tau, **steps, **method),
-        lambda: lyapunov(problem, tau=tau, t_end=4 * tau, count=2, samples=samples),
-    ):
-        with contextlib.suppress(InputError, SimulationError):  # The case cannot run this study.
-            study()
+    variants: dict[str, Callable[[], object]] = {
+        "a trajectory": lambda: simulate(problem, tau=tau, trajectory=frames, **probed),
+        "the run without noise": lambda: simulate(without_noise(problem), tau=tau, **run),
+        "fluxes": lambda: simulate(problem, tau=tau, fluxes=True, **run),
+        "an Ensemble": lambda: _set_a_state(problem, tau=tau, samples=samples, **method),
+        "convergence": lambda: convergence(
+            problem, taus=[2 * tau], reference_tau=tau, **steps, **method
+        ),
+        "verify": lambda: verify(problem, tau=tau, **steps, **method),
+        "lyapunov": lambda: lyapunov(problem, **sweep),
+    }
+    if (scheme := method.get("scheme", "auto")) != "auto":
+        variants["lyapunov with this scheme"] = lambda: lyapunov(problem, scheme=scheme, **sweep)
+    for name, variant in variants.items():
+        try:
+            variant()
+        except InputError:
+            continue  # The case cannot run this, so it needs no kernels for it.
+        except SimulationError as error:
+            print_stderr(f"note: {name} may still have to compile, as its trial failed: {error}")
 
 
 def fill_cache(flags: dict[str, Any]) -> None:

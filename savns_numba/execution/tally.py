@@ -69,7 +69,8 @@ class Moments:
         """Add values[i] as the sample at position start + i, counting it only if good[i]."""
         i = 0
         while i < len(values):
-            span = math.gcd(start + i, BLOCK, 1 << (len(values) - i).bit_length() - 1)
+            fitting = 2 ** ((len(values) - i).bit_length() - 1)
+            span = math.gcd(start + i, BLOCK, fitting)  # The largest node that begins here.
             if span > 1 and good[i : i + span].all():
                 self.push(_node_of(start + i, values[i : i + span]))
             else:

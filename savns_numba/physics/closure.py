@@ -102,8 +102,9 @@ def _build(closure: Smagorinsky | Leith, context: BuildContext) -> Iterator[Role
     """Between walls the schemes keep the stress stable. Without walls it limits the step."""
     ops, has_walls = context.ops, bool(context.ops.domain.WALLS)
     slip = weak_walls(context) if context.steps_psi else None
-    length = FilterLength(float(closure.constant) * _spacing(ops.domain), -1)
-    if context.closure_slot is not None:
+    if context.closure_slot is None:
+        length = FilterLength(float(closure.constant) * _spacing(ops.domain), -1)
+    else:
         length = FilterLength(_spacing(ops.domain), context.closure_slot)
     make = functools.partial(eddy_stress, ops, length, isinstance(closure, Leith), slip)
     stress = make(notes_largest=has_walls)

@@ -72,7 +72,7 @@ class _Entry(NamedTuple):
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
     long_name: str | None  # None for a coordinate.
-    labels: bytes | None  # The values of an index.
+    index_bytes: bytes | None
 
 
 @functools.lru_cache(maxsize=8)
@@ -121,7 +121,7 @@ def _build_dataset(
     # The second argument tells `deepcopy` that each array is the copy of its blank.
     dataset = copy.deepcopy(empty, {id(blanks[name]): values for name, values in arrays.items()})
     for name, values in arrays.items():
-        if (variable := dataset.variables[name]).data is not values:
+        if (variable := dataset.variables[name]).data is not values:  # If xarray ignored that.
             variable.data = values
     dataset.attrs = attributes | dataset.attrs
     return dataset

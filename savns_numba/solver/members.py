@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ..kernels.fields.sample import FINEST_LEVEL, NO_STEP
+from ..kernels.fields.sample import FINEST_LEVEL, NO_ROW
 from ..kernels.fields.workspace import aligned_zeros
 from ..kernels.jit.compiling import Array
 from ..kernels.jit.hooks import Hook, bind
@@ -35,7 +35,7 @@ def part_of_outcome(outcome: Outcome, places: slice) -> Outcome:
 
 
 class Solvers:
-    """The solvers of one problem on one grid. Samples with equal fixed parameters share one."""
+    """The solvers of one problem on one grid. Samples whose tables are equal share one."""
 
     def __init__(self, first: Solver) -> None:
         self.first = first
@@ -146,7 +146,7 @@ class Members:
         batch: Batch,
         paths: Paths,
         run: Run,
-        always_finishes: bool = True,
+        defers_finish: bool = False,
     ) -> StructRef:
         """The `Job` with which the time loop advances them."""
         first, places = self.first, {one: i for i, one in enumerate(dict.fromkeys(self.solvers))}
@@ -157,7 +157,7 @@ class Members:
             )
             for one in places
         ]
-        colour, row = Hook(), NO_STEP.areas
+        colour, row = Hook(), NO_ROW
         if any(first.colours):
             table = colour_of(*first.colours, run.tau, 1 + FINEST_LEVEL * bool(first.method.cfl))
             colour = bind(add_colour, table, 0, (row, row), row, np.zeros((0, 0)))
@@ -181,7 +181,7 @@ class Members:
             averaged=run.averaged,
             averaged_slots=first.layout.primary,
             has_pressure=int(first.problem.initial_pressure is not None or is_continued),
-            always_finishes=int(always_finishes),
+            defers_finish=int(defers_finish),
             queue=np.zeros(1, np.int64),
         )
         return StructRef(job)

@@ -70,7 +70,7 @@ def _own_solver_bytes(experiment: Experiment) -> int:
     """The size of the tables that a member with its own solver needs, over all runs."""
     problem = experiment.problem
     each = {0: 5, 2: 3, 4: 7}[len(problem.domain.WALLS)]
-    fields = (6 + each * _levels(experiment)) * (1 + bool(problem.scalar)) + _noise_fields(problem)
+    fields = (8 + each * _levels(experiment)) * (1 + bool(problem.scalar)) + _noise_fields(problem)
     return (fields * experiment.field_bytes + _OBJECT_BYTES) * len(experiment.runs)
 
 

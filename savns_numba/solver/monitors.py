@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from ..kernels.fields.sample import FINEST_LEVEL, NO_STEP, Sample
+from ..kernels.fields.sample import FINEST_LEVEL, NO_ROW, NO_STEP, Sample
 from ..kernels.fields.workspace import aligned
 from ..kernels.jit.compiling import Array, Kernel
 from ..kernels.jit.hooks import Hook
@@ -139,7 +139,7 @@ def _monitored_fields(
 
 def _optional_kernels(ops: FieldOps, monitor: ErrorMonitor, equation: Equation) -> OptionalKernels:
     """Compile only those parts of the monitor that a run needs."""
-    step, row, struct = NO_STEP, NO_STEP.areas, functools.cache(lambda: ops.struct_ref(monitor))
+    step, row, struct = NO_STEP, NO_ROW, functools.cache(lambda: ops.struct_ref(monitor))
     sample, field = Sample(ops.no_fields, row), FieldStep(0.0, 0.0, 0.0, 0.0, 0.0)
     check = Inspection(0.0, 0.0, 0.0, 0.0, False, 0, False)
 
@@ -168,7 +168,7 @@ def error_monitor(
     bound: Callable[..., Hook],
     equation_ref: Equation,
 ) -> Hook:
-    """The hook `Job.monitor`.
+    """The hook `Kernels.monitor`.
 
     `bound` binds a kernel of the scheme, or None, to its plan for some example arguments.
     `equation_ref` is the model's equation as kernels get it.
@@ -186,7 +186,7 @@ def error_monitor(
     monitor = ErrorMonitor(
         equation_ref,
         flow,
-        StructList(flow, tracers) if tracers else ops.once("unmonitored", lambda: StructList(flow)),
+        StructList(flow, tracers),
         local_error=bound(scheme.local_error.kernel, *examples),
         is_embedded=int(scheme.local_error.is_embedded),
         order=scheme.order,

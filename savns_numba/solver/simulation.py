@@ -21,7 +21,8 @@ class Simulation:
 
     They are at its start, unless a `batch` and its `step` are given. `increments` take the place of
     their Brownian paths from step 0 on. After changing `experiment` or `members`, call `bind`.
-    One that `is_lazy` finds its pressure only in `complete_state`.
+    One that `defers_finish` runs the scheme's `finish`, which finds the pressure, only in
+    `complete_state`.
     """
 
     def __init__(
@@ -33,13 +34,13 @@ class Simulation:
         batch: Batch | None = None,
         step: int = 0,
         increments: Array | None = None,
-        is_lazy: bool = False,
+        defers_finish: bool = False,
     ) -> None:
         self.experiment, self.run, self.members, self.teams = experiment, run, members, teams
         if batch is None:
             batch = members.start(experiment.sampling, run, len(experiment.columns))
         self.batch, self.step, self.increments = batch, step, increments
-        self._is_lazy, self._lacks_pressure = is_lazy, is_lazy
+        self._defers_finish = self._is_unfinished = defers_finish
         self.bind()
 
     def __len__(self) -> int:
@@ -69,12 +70,12 @@ class Simulation:
         self._threads = self.teams.threads_for(self.solver, self.job)
 
     def _job_along(self, paths: Paths) -> StructRef:
-        return self.members.job(self.experiment, self.batch, paths, self.run, not self._is_lazy)
+        return self.members.job(self.experiment, self.batch, paths, self.run, self._defers_finish)
 
     def run_slice(self, goal: int, job: StructRef | None = None) -> None:
         """Take steps towards `goal` for a fraction of a second."""
         job = self.job if job is None else job
-        self._lacks_pressure = self._is_lazy and goal > self.step
+        self._is_unfinished = self._defers_finish and goal > self.step
         self.step = self.teams.run_slice(job, self._threads, self.solver, self.step, goal)
 
     def advance_to(self, goal: int, increments: Array | None = None) -> None:
@@ -86,9 +87,12 @@ class Simulation:
             with deferred_signals():
                 self.run_slice(goal, job)
 
-    def complete_state(self, with_pressure: bool = True) -> None:
-        """Let the scheme derive the rest of any state whose velocity or scalar is new."""
-        if (with_pressure and self._lacks_pressure) or not self.batch.started.all():
+    def complete_state(self, finishes: bool = True) -> None:
+        """Let the scheme derive the rest of any state whose velocity or scalar is new.
+
+        If it `finishes`, the pressure of a deferred `finish` is found too.
+        """
+        if (finishes and self._is_unfinished) or not self.batch.started.all():
             self.run_slice(self.step)
 
     def outcome(self) -> Outcome:

@@ -14,7 +14,7 @@ from ..errors import InputError
 from ..inputs.fields import is_seeded, scalar_values
 from ..inputs.starts import generator
 from ..kernels.fields.named import field_views
-from ..kernels.fields.sample import NO_STEP, Flow, Sample
+from ..kernels.fields.sample import NO_ROW, NO_STEP, Flow, Sample
 from ..kernels.fields.workspace import Work, aligned_zeros, new_work, work_in
 from ..kernels.jit.compiling import Array, Indices, Kernel
 from ..kernels.jit.hooks import Hook
@@ -315,7 +315,7 @@ class Solver:
             return kernels
         scheme, ops, equation = self.scheme, self.ops, self.equation
         plan = ops.struct_ref(self.plan(stepping)._replace(equation=self._equation_ref))
-        examples, monitor = (Sample(ops.no_fields, NO_STEP.areas), NO_STEP), Hook()
+        examples, monitor = (Sample(ops.no_fields, NO_ROW), NO_STEP), Hook()
 
         def bound(kernel: Kernel | None, *arguments: object) -> Hook:
             return ops.hook(kernel, plan, *arguments) if kernel else Hook()
@@ -350,11 +350,11 @@ class Solver:
             for sign in (1, -1)
         )
         terms = BudgetTerms(self._equation_ref, self.pressure_laplacian, gains, losses)
-        return self.ops.hook(energy_budget, terms, self.ops.no_fields, NO_STEP, NO_STEP.areas)
+        return self.ops.hook(energy_budget, terms, self.ops.no_fields, NO_STEP, NO_ROW)
 
     def series_hook(self, others: Hook, columns: Sequence[str]) -> Hook:
         """`Kernels.record` for these columns, given the kernels of the series of no term."""
-        ops, row = self.ops, NO_STEP.areas
+        ops, row = self.ops, NO_ROW
         series = SeriesRow(
             self._equation_ref, others + in_columns(ops, self._own_diagnostics(), columns)
         )

@@ -146,7 +146,7 @@ class Ensemble:
         """Hold these members, at their start or at the step of a batch."""
         teams = Teams(self._threads or available_cores())
         self._simulation = Simulation(
-            experiment, experiment.runs[0], members, teams, batch, step, is_lazy=True
+            experiment, experiment.runs[0], members, teams, batch, step, defers_finish=True
         )
         self._checked_step, self._compiled_data = step, self._function_data()
         self._trigger = HealthTrigger(self._simulation)
@@ -238,19 +238,15 @@ class Ensemble:
     def parameters(self, given: Mapping[str, ArrayLike] | xr.Dataset) -> None:
         simulation = self._simulation
         if new := given_parameters(given, simulation.experiment, simulation.members):
-            simulation.complete_state()  # Its pressure is still that of the old values.
+            simulation.complete_state()  # Find the pressure while the old values still hold.
             values = simulation.members.values | new
             if new.keys() & tabulated_names(simulation.solver.parameter_uses, values):
                 check_new_solvers(self._with_values(values), len(self))
             jumped = changed_members(simulation.members.values, new, len(self))
-            uses = (use for use in simulation.solver.parameter_uses if use.is_closure_constant)
-            constants = {name: values[name] for use in uses for name in use.names}
-            retuned = changed_members(simulation.members.values, constants, len(self))
+            constants = copy.copy(simulation.members.closure_constants)
             members = simulation.members.with_values(new)
-            # Their pressure and their next step depend on the closure.
-            simulation.batch.started[retuned] *= not simulation.solver.scheme.vorticity_form
             forget_equation(members, simulation.batch, jumped)
-            follow_solvers(simulation.members, members, simulation.batch)
+            follow_solvers(simulation.members, members, simulation.batch, constants)
             self._set_members(members)
 
     def _with_values(self, values: Values) -> Experiment:
@@ -372,7 +368,7 @@ class Ensemble:
         """The named fields as [sample, name, x, y], with NaN for members that have failed."""
         simulation = self._simulation
         if simulation.solver.scheme.vorticity_form:  # It may project a velocity that was set.
-            simulation.complete_state(with_pressure=False)
+            simulation.complete_state(finishes=False)
         values = simulation.members.fields(simulation.batch.fields, simulation.run.tau, names)
         values[simulation.failed] = np.nan
         return values

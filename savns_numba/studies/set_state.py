@@ -177,10 +177,11 @@ def forget_equation(members: Members, batch: Batch, jumped: Indices) -> None:
             numbers.has_history[jumped] = 0
 
 
-def follow_solvers(old: Members, new: Members, batch: Batch) -> None:
-    """Fit the state of each member whose solver is another now."""
+def follow_solvers(old: Members, new: Members, batch: Batch, old_constants: Array | None) -> None:
+    """Fit the state of each member whose solver, or whose closure's constant, is another now."""
+    retuned = np.broadcast_to(old_constants != new.closure_constants, len(new.solvers))
     for i, (before, now) in enumerate(zip(old.solvers, new.solvers, strict=True)):
-        if before is now:
+        if before is now and not retuned[i]:
             continue
         for name, tracer in now.tracers.items():
             if not tracer.is_like(before.tracers[name]):

@@ -114,3 +114,14 @@ def test_a_kernel_measures_indexes_and_loops_over_a_list_of_structs(count):
     items = [Item(k, np.arange(k + 2.0)) for k in range(count)]
     struct = StructRef(Items(StructList(Item(0, np.zeros(0)), items)))
     assert _weighted_total(struct) == 1000 * count + sum(k * (k + 1) for k in range(count))
+
+
+def test_structs_that_would_be_misread_are_refused():
+    table = np.zeros((2, 3))
+    with pytest.raises(TypeError, match="bool"):
+        StructRef(Inner(True, table))
+    with pytest.raises(TypeError, match="one type"):
+        StructRef(Inner(1.0, table), Inner(1, table))
+    with pytest.raises(TypeError, match="its example"):
+        StructList(Inner(1.0, table), [Inner(1, table)])
+    assert len(StructList(Inner(1.0, table[:0]), [Inner(2.0, table)])) == 1
