@@ -65,8 +65,8 @@ def _check_start(solver: Solver, off_grid: OffGridPoints) -> Iterator[Finding]:
     problem, initial, domain = solver.problem, solver.problem.initial, solver.problem.domain
     count = problem.starts or (_MOST_STARTS if problem.draws_its_start else 1)
     starts = (solver.starts.of(0, i, 0) for i in range(count))
-    changes = ((start.change(solver.ops), start.slipped) for start in starts)
-    change, slipped = max(changes, key=lambda pair: pair[0])
+    worst = max(starts, key=lambda start: start.change(solver.ops))
+    change, slipped = worst.change(solver.ops), worst.slipped
     if change > _NEGLIGIBLE_CHANGE and solver.starts.random is None:
         is_truncation = slipped and slip_is_from_truncation(off_grid, solver.ops, initial, change)
         at_walls = "breaks the no-slip condition"
@@ -79,8 +79,9 @@ def _check_start(solver: Solver, off_grid: OffGridPoints) -> Iterator[Finding]:
             flaw, hint = "is not resolved well enough to keep to the walls", "raise modes"
         elif slipped and potential_of(initial):
             hint = "if it does keep to the walls, raise modes"
+        is_unresolved = not slipped and worst.unresolved(solver.ops) > 0.9 * change
         yield Finding(
-            InputWarning,
+            ResolutionWarning if is_unresolved else InputWarning,
             f"initial field {flaw}",
             f"the initial field {flaw}, so it was projected; that changed it by "
             f"{100 * change:.3g}% in the L2 norm",

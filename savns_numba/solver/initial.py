@@ -38,15 +38,20 @@ class ProjectedStart:
 
     def change(self, ops: FieldOps) -> float:
         """Its distance from the given velocity, as a share of that one's norm."""
-        return ops.latest("change of the start", self, lambda: self._change(ops))
+        make = functools.partial(self._distance, ops, self.coefficients)
+        return ops.latest("change of the start", self, make)
 
-    def _change(self, ops: FieldOps) -> float:
+    def unresolved(self, ops: FieldOps) -> float:
+        """The share of the given velocity's norm that lies in waves which the domain drops."""
+        return 0.0 if self.given is None else self._distance(ops, ops.coefficients(self.given))
+
+    def _distance(self, ops: FieldOps, coefficients: Array) -> float:
         if self.given is None:
             return 0.0
         weights, largest = ops.domain.weights, np.abs(self.given).max()
         before, change = (
             (weights * (field / largest) ** 2).sum()
-            for field in (self.given, ops.values(self.coefficients) - self.given)
+            for field in (self.given, ops.values(coefficients) - self.given)
         )
         return math.sqrt(change / before)
 

@@ -74,3 +74,14 @@ def test_the_command_line_heeds_a_filter_of_one_kind(savns):
         errors = savns(*command, "second")[2]
     assert "warning: the grid" not in errors
     assert "warning: second does not exist yet" in errors
+
+
+@pytest.mark.parametrize(
+    ("u", "kind"),
+    [("sin(7*y) + sin(y)", sv.ResolutionWarning), ("sin(x) + sin(y)", sv.InputWarning)],
+)
+def test_a_start_that_was_projected_is_told_by_its_cause(u, kind):
+    problem = sv.Problem(sv.Periodic(16, size="2*pi"), 0.1, initial=(u, 0))
+    with pytest.warns(sv.SimulationWarning, match="was projected") as caught:
+        sv.Ensemble(problem, tau=0.01)
+    assert [one.category for one in caught] == [kind]
