@@ -20,7 +20,6 @@ from ..kernels.monitors.ledger import (
     rates_of,
     schedule_of,
     tracer_tracks,
-    tracks_of,
 )
 from ..kernels.spaces.operators import convection
 from ..kernels.spaces.rectangle import Rectangle
@@ -34,7 +33,7 @@ from ..solver.runs import Run
 from ..solver.simulation import Simulation
 from ..solver.solver import Solver
 from .grids import log_amplification, resolves_noises, skipped_share, truncated_share
-from .health import ETA_LIMIT, GRID_LIMIT, STEP_LIMIT, TAIL_LIMIT, XI_LIMIT
+from .health import GRID_LIMIT, STEP_LIMIT, TAIL_LIMIT
 from .pulses import missed_squares
 from .slip import relative_slip, splitting_error_squared, time_averaged_slip
 
@@ -45,7 +44,6 @@ _FADED = 1e-3
 
 _FIRST_STEPS = 4
 """The errors of a smooth start are largest after about so many steps."""
-_CHECKED_STEPS = 256  # The most steps between two checks of a simulation that is advanced by hand.
 
 _AT_REST = 1e-4
 _LITTLE_LOST, _TINY = 1e-3, 1e-300
@@ -365,17 +363,6 @@ def _accuracy_rows(solver: Solver, outcome: Outcome, since: int) -> Rows:
     return rows
 
 
-def may_warn(ledgers: Array) -> bool:
-    """A quick look at whether the monitor has seen an error or a tail near its limit."""
-    tracks = tracks_of(ledgers)
-    errs = tracks.error**2 > STEP_LIMIT**2 * tracks.square
-    errs |= tracks.worst**2 > STEP_LIMIT**2 * tracks.peak
-    errs |= tracks.tail > TAIL_LIMIT**2 * tracks.peak
-    # Eddies and stream; scalar and level.
-    partners = tracks.peak[:, np.arange(tracks.peak.shape[1]) ^ 1]
-    return bool((errs & (tracks.peak > 1e-13 * partners)).any())
-
-
 def health_rows(solvers: list[Solver], outcomes: list[Outcome], since: int = 0) -> Rows:
     """The measures of each sample's health, over all its runs.
 
@@ -410,30 +397,3 @@ def current_health(simulation: Simulation, since: int = 0) -> Rows:
     outcome, groups = simulation.outcome(), simulation.members.groups()
     rows = [health_rows([own], [part_of_outcome(outcome, part)], since) for own, part in groups]
     return {name: np.concatenate([some[name] for some in rows]) for name in rows[0]}
-
-
-class HealthTrigger:
-    """Tells cheaply when a simulation's health is to be checked again. A check costs ten steps."""
-
-    def __init__(self, simulation: Simulation) -> None:
-        batch, self._simulation = simulation.batch, simulation
-        self._limits = np.array(Health(XI_LIMIT, ETA_LIMIT, 0, np.inf))
-        self._next_checks = schedule_of(batch.ledger).next_check
-        self._tracers = simulation.solver.layout.tracer_numbers(batch.numbers)
-        self._monitored = b"", 0.0  # The next checks, and what the monitor had found by then.
-
-    def signature(self) -> tuple[object, ...]:
-        """A value that changes when a check is due."""
-        batch, step = self._simulation.batch, self._simulation.step
-        if (next_checks := self._next_checks.tobytes()) != self._monitored[0]:
-            self._monitored = next_checks, may_warn(batch.ledger) and np.nansum(self._next_checks)
-        exceeded: tuple[object, ...] = ()
-        if np.count_nonzero(beyond := batch.health > self._limits):
-            xi, eta, failed, _ = beyond.sum(axis=0).tolist()
-            exceeded = xi > 0, eta > 0, failed
-        return (
-            min(step, _CHECKED_STEPS).bit_length() + step // _CHECKED_STEPS,
-            exceeded,
-            self._monitored[1],
-            [own.zeta_drift.max() > XI_LIMIT for own in self._tracers],
-        )

@@ -12,7 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from ..accuracy.health import health_findings, health_variables
-from ..accuracy.outcomes import HealthTrigger, current_health
+from ..accuracy.outcomes import current_health
+from ..accuracy.trigger import HealthTrigger
 from ..compat import unpickled_experiment
 from ..errors import InputError, InputWarning, about, report, warn
 from ..execution.progress import Progress, Unfinished
