@@ -38,16 +38,16 @@ class ProjectedStart:
 
     def change(self, ops: FieldOps) -> float:
         """Its distance from the given velocity, as a share of that one's norm."""
-        make = functools.partial(self._distance, ops, self.coefficients)
-        return ops.latest("change of the start", self, make)
+        return ops.latest("change of the start", self, lambda: self._distance(ops, projected=True))
 
     def unresolved(self, ops: FieldOps) -> float:
         """The share of the given velocity's norm that lies in waves which the domain drops."""
-        return 0.0 if self.given is None else self._distance(ops, ops.coefficients(self.given))
+        return self._distance(ops, projected=False)
 
-    def _distance(self, ops: FieldOps, coefficients: Array) -> float:
+    def _distance(self, ops: FieldOps, projected: bool) -> float:
         if self.given is None:
             return 0.0
+        coefficients = self.coefficients if projected else ops.coefficients(self.given)
         weights, largest = ops.domain.weights, np.abs(self.given).max()
         before, change = (
             (weights * (field / largest) ** 2).sum()

@@ -174,7 +174,7 @@ def error_monitor(
     `equation_ref` is the model's equation as kernels get it.
     """
     ops, context, equation, scheme = model.ops, model.context, model.equation, layout.scheme
-    row, domain = np.zeros(0), problem.domain
+    row, domain = NO_ROW, problem.domain
     examples = Sample(ops.no_fields, row), NO_STEP
     flow, *tracers = _monitored_fields(model, problem, scheme, stepping, bound)
     modal, tail = ops.once("tail", lambda: _tail(ops))

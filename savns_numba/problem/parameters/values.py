@@ -38,7 +38,7 @@ _DISTRIBUTIONS: dict[str, Callable[[np.random.Generator, float, float], float]] 
 }
 
 
-_BLOCK = 32
+_BLOCK = 32  # So many samples draw from a named distribution at once.
 
 
 @dataclass(frozen=True, eq=False)
