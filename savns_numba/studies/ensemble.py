@@ -339,6 +339,7 @@ class Ensemble:
         simulation = self._simulation
         domain, ops = self._problem.domain, simulation.solver.ops
         given, before = given_velocities(values, self._problem, len(self))
+        simulation.complete_state(finishes=False)  # As a read would, which so changes nothing.
         rows = np.arange(len(self))
         if np.isclose(
             np.sqrt(before), norms(field_views(Flow, simulation.batch.fields).u), 1e-9, 0
@@ -448,6 +449,7 @@ class Ensemble:
         self._check_scalar()
         domain = self._problem.domain
         given = given_fields("scalar", values, self._problem, len(self))
+        simulation.complete_state(finishes=False)
         if not len(rows := changed(given, self.scalar)):
             return
         set_scalar(simulation.members, simulation.batch, rows, given[rows])

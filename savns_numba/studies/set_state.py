@@ -228,7 +228,10 @@ def held_to_walls(domain: Rectangle, u: Array, now: Array) -> Array:
 
 
 def set_velocity(members: Members, batch: Batch, rows: Indices, u: Array) -> None:
-    """Give the members in `rows` these coefficients. One that had failed goes on."""
+    """Give the members in `rows`, whose state is complete, these coefficients.
+
+    One that had failed goes on.
+    """
     scheme, now, health = (
         members.first.scheme,
         field_views(Flow, batch.fields).u,
@@ -236,7 +239,7 @@ def set_velocity(members: Members, batch: Batch, rows: Indices, u: Array) -> Non
     )
     old = now if len(rows) == len(now) else now[rows]
     is_small = norms(u - old) <= _NEW_START * norms(old)
-    anew = ~is_small | (health.failed_step[rows] > 0) | (batch.started[rows] == 0)
+    anew = ~is_small | (health.failed_step[rows] > 0)
     if history := scheme.history:
         history.forget(batch.numbers, _move_along(now, history.old_velocity(batch.fields), rows, u))
     now[rows] = u

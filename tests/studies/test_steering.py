@@ -361,3 +361,22 @@ def test_a_diagnostic_may_be_called_path_unless_there_are_paths():
     with pytest.raises(sv.InputError, match="diagnostic path"):
         ensemble.paths = [1]
     assert ensemble.paths.tolist() == [0]
+
+
+@pytest.mark.parametrize("scheme", ["tav", "bdf2", "stream"])
+@pytest.mark.parametrize(
+    "names", [("velocity", "velocity"), ("scalar", "velocity"), ("velocity", "scalar")]
+)
+def test_a_read_between_a_large_and_a_small_change_alters_nothing(scheme, names):
+    heat = sv.Scalar(0.05, initial="cos(2*pi*x)", buoyancy=(0, 1))
+    ends = []
+    for read in (len, sv.Ensemble.fields, copy.copy):
+        flow = members(sv.Box(16), PSI, scheme, scalar=heat, force=(0, "sin(x) - 10"))
+        flow.advance(2e-3)
+        first, second = (getattr(flow, name) for name in names)
+        setattr(flow, names[0], 3 * first)
+        read(flow)
+        setattr(flow, names[1], (3.3 if names[0] == names[1] else 1.1) * second)
+        flow.advance(1e-3)
+        ends.append(flow.velocity)
+    assert np.array_equal(ends[0], ends[1]) and np.array_equal(ends[0], ends[2])
