@@ -9,26 +9,24 @@ that `dealias` retains.
 The submodules are internal.
 """
 
-from .public.batched import (
-    convection,
-    inner_product,
-    noise_term,
-    project,
-    solve_auxiliary,
-    solve_helmholtz,
-    solve_poisson,
-    to_spectral,
-    to_values,
-)
+from .public.calculus import curl, divergence, gradient, laplacian
+from .public.fields import combine, inner_product, make_scratch, to_spectral, to_values
 from .public.grid import make_grid
 from .public.paths import brownian_increments
-from .public.spreading import make_scratch
+from .public.solvers import project, solve_auxiliary, solve_helmholtz, solve_poisson
 from .public.stokes import make_stokes, solve_stokes
+from .public.terms import convection, force, noise_term
 
 __all__ = [
     "brownian_increments",
+    "combine",
     "convection",
+    "curl",
+    "divergence",
+    "force",
+    "gradient",
     "inner_product",
+    "laplacian",
     "make_grid",
     "make_scratch",
     "make_stokes",

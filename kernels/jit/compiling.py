@@ -164,6 +164,24 @@ def rehearse(run: Callable[[], object]) -> list[Request]:
     return list(dict.fromkeys(wanted))
 
 
+def _call_by_types(name: Kernel, choose: Callable[[Sequence[types.Type]], Kernel]) -> None:
+    """In compiled code, let `name` stand for the kernel that the types of its arguments choose."""
+
+    class Typing(AbstractTemplate):
+        key = name
+
+        def generic(self, args: Sequence[types.Type], kws: dict[str, types.Type]) -> Signature:
+            return self.context.resolve_function_type(types.Dispatcher(choose(args)), args, kws)
+
+    infer_global(name, types.Function(Typing))
+
+    @lower_builtin(name, types.VarArg(types.Any))
+    def lower(context: Context, builder: Builder, signature: Signature, args: Args) -> Value:
+        result = cast(CPUDispatcher, choose(signature.args)).get_compile_result(signature)
+        context.add_linking_libs([result.library])
+        return context.call_internal(builder, result.fndesc, signature, args)
+
+
 def by_first_argument(declaration: Kernel) -> Any:
     """Give one name to several kernels, like `functools.singledispatch` but at compile time.
 
@@ -179,22 +197,19 @@ def by_first_argument(declaration: Kernel) -> Any:
     def register(cls: type) -> Callable[[Any], Any]:
         return functools.partial(implementations.setdefault, cls)
 
-    def callee(first: types.Type) -> types.Dispatcher:
-        return types.Dispatcher(implementations[first.struct.instance_class])
-
-    class Typing(AbstractTemplate):
-        key = dispatch
-
-        def generic(self, args: Sequence[types.Type], kws: dict[str, types.Type]) -> Signature:
-            return self.context.resolve_function_type(callee(args[0]), args, kws)
-
-    infer_global(dispatch, types.Function(Typing))
-
-    @lower_builtin(dispatch, types.VarArg(types.Any))
-    def lower(context: Context, builder: Builder, signature: Signature, args: Args) -> Value:
-        result = callee(signature.args[0]).dispatcher.get_compile_result(signature)
-        context.add_linking_libs([result.library])
-        return context.call_internal(builder, result.fndesc, signature, args)
-
+    _call_by_types(dispatch, lambda kinds: implementations[kinds[0].struct.instance_class])
     vars(dispatch)["register"] = register
+    return dispatch
+
+
+def by_last_argument(if_none: Kernel, otherwise: Kernel) -> Kernel:
+    """One name for two kernels, of which only one is compiled. Only compiled code may call it.
+
+    The first is taken if the last argument is None. numba would compile both branches of an `if`.
+    """
+
+    def dispatch(*arguments: Any) -> Any:
+        raise NotImplementedError
+
+    _call_by_types(dispatch, lambda kinds: if_none if kinds[-1] == types.none else otherwise)
     return dispatch

@@ -17,7 +17,7 @@ from numba.extending import intrinsic, models, register_model
 
 from .compiling import is_dry_run
 from .lowering import Args, Builder, Context, Intrinsic, Signature, TypingContext, Value, cgutils
-from .references import StructRef, type_of
+from .references import Reference, StructRef, type_of
 
 
 class _HookType(types.Type):
@@ -92,6 +92,32 @@ def bind(function: Any, struct: object, *examples: object) -> Hook:
         code = result.library.get_pointer_to_function(result.fndesc.llvm_func_name)
         _bound[key] = _signature_hash(result.signature.return_type, *kinds), code
     return Hook((*_bound[key], struct_ref))
+
+
+def local_hook(*kinds: types.Type) -> Any:
+    """Make a `bind` for compiled code, whose kernels take a struct and arguments of these types.
+
+    Its hook is on the stack, and so lasts until the function that has made it returns.
+    """
+
+    @intrinsic
+    def bind_here(
+        typing: TypingContext, function: types.Dispatcher, struct: Reference
+    ) -> Intrinsic:
+        called = typing.resolve_function_type(function, (struct, *kinds), {})
+
+        def generate(context: Context, builder: Builder, signature: Signature, args: Args) -> Value:
+            result = function.dispatcher.get_compile_result(called)
+            context.add_linking_libs([result.library])
+            code = context.declare_function(builder.module, result.fndesc)
+            words = [_WORD(1), _WORD(_signature_hash(called.return_type, *kinds))]
+            words += [builder.ptrtoint(pointer, _WORD) for pointer in (code, args[1])]
+            table = cgutils.alloca_once_value(builder, cgutils.pack_array(builder, words))
+            return builder.bitcast(table, cgutils.voidptr_t)
+
+        return _HookType()(function, struct), generate
+
+    return bind_here
 
 
 @intrinsic

@@ -7,6 +7,7 @@ reference again.
 """
 
 import array
+import copy
 import functools
 import hashlib
 import operator
@@ -146,6 +147,17 @@ class StructRef(Generic[_Struct]):
         return getattr(self.structs[0], name)
 
 
+class Referable:
+    """A mixin for a named tuple that Python passes to kernels often. It keeps its `StructRef`."""
+
+    @functools.cached_property
+    def reference(self) -> StructRef[Any]:
+        return StructRef(copy.copy(self))  # To hold the tuple itself would make a cycle.
+
+    def __getstate__(self) -> None:
+        """Leave the reference out of copies and pickles, since it holds addresses."""
+
+
 class _ListType(types.SimpleIterableType):
     """The numba type of a `StructList`. Its value is the address of (count, first item)."""
 
@@ -240,15 +252,20 @@ def nth(typing: TypingContext, first: Reference, index: types.Type) -> Intrinsic
     return first(first, types.int64), generate
 
 
+def stack_copy(context: Context, builder: Builder, struct: types.Type, value: Value) -> Value:
+    """Emit a copy of a struct on the stack, and return the reference to it."""
+    data = context.data_model_manager[struct].as_data(builder, value)
+    place = builder.bitcast(cgutils.alloca_once_value(builder, data), _BYTES)
+    # Reads count as constant, so they must not be seen to move before this write.
+    return builder.asm(ir.FunctionType(_BYTES, [_BYTES]), "", "=r,0,~{memory}", [place], True)
+
+
 @intrinsic
 def by_reference(typing: TypingContext, struct: types.Type) -> Intrinsic:
     """A reference to a copy of a struct on the stack. Call `keep_alive` after its last use."""
 
     def generate(context: Context, builder: Builder, signature: Signature, args: Args) -> Value:
-        data = context.data_model_manager[struct].as_data(builder, args[0])
-        copy = builder.bitcast(cgutils.alloca_once_value(builder, data), _BYTES)
-        # Reads count as constant, so they must not be seen to move before this write.
-        return builder.asm(ir.FunctionType(_BYTES, [_BYTES]), "", "=r,0,~{memory}", [copy], True)
+        return stack_copy(context, builder, struct, args[0])
 
     return Reference(struct)(struct), generate
 

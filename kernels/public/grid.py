@@ -1,22 +1,37 @@
 """The grid, which is the first argument of every public kernel."""
 
-import functools
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from __future__ import annotations
 
-from ...errors import InputError
-from ...expressions.arguments import brief
-from ...expressions.parametric import checked_g
+import functools
+import importlib
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, Protocol
+
 from ..formulas import callbacks
-from ..formulas.functions import compile_g
-from ..jit.compiling import Array
+from ..jit.compiling import Array, Indices
+from ..jit.references import Referable
 from ..spaces.rectangle import Rectangle
 from ..spaces.tables import Tables
-from ..terms.noise import Noise, factor_size, new_noise
-from ..terms.sine_modes import SineNoise, check_sines, sine_numbers, sine_table
+from ..terms.noise import Noise, factor_size
+from .spreading import Sizes
 
 NoiseFactor = float | str | Sequence[float | str] | Callable[..., float | Sequence[float]]
 """A number, an expression, a pair of those, or a function that returns one number or two."""
+
+
+class ProblemLike(Protocol):
+    """A `Problem`, which the kernels' layer does not import."""
+
+    @property
+    def domain(self) -> Rectangle: ...
+
+
+class GridForce(NamedTuple):
+    """A force, which is the sum of a steady field and of a formula."""
+
+    steady: Array  # Its coefficients.
+    callback: int = 0  # The address of the formula, or 0 if there is none.
+    reads_flow: int = 0
 
 
 class Internals(NamedTuple):
@@ -25,71 +40,79 @@ class Internals(NamedTuple):
     modes: tuple[int, int]
     tables: Tables
     noise: Noise
-    motions: int
-    factor_size: int
-    stamp: int  # From `new_stamp`. It tells in which processes the address of g is valid.
+    motion_numbers: Indices  # For each mode of the noise, its column in the increments.
+    force: GridForce
+    sizes: Sizes
+    stamp: int  # From `new_stamp`. It tells in which processes the callbacks are valid.
 
 
-class Grid(NamedTuple):
-    """See `make_grid`."""
-
+class _Grid(NamedTuple):
     x: Array
     y: Array
     weights: Array
     motions: int
     internals: Internals
+    viscosity: float
+    start: Array
+    area_levels: int
+
+
+class Grid(Referable, _Grid):
+    """See `make_grid`."""
 
 
 @functools.cache
-def _permanent_address(address: int) -> tuple[int, int]:
-    """The address of g as a plain int, and its stamp.
+def _stamp_of(*addresses: int) -> int:
+    """The stamp of some callbacks.
 
-    The cache keeps the code alive for ever, since a user's compiled code may hold both as
-    constants.
+    The cache keeps their code alive for ever, since a user's compiled code may hold a grid as a
+    constant.
     """
-    return int(address), callbacks.new_stamp()
+    return callbacks.new_stamp()
 
 
-def make_grid(domain: Rectangle, noise: SineNoise | None = None, g: NoiseFactor = 1.0) -> Grid:
+def new_internals(
+    domain: Rectangle, tables: Tables, noise: Noise, numbers: Indices, force: GridForce
+) -> Internals:
+    """The internals of a grid. `numbers` are those of the noise's Brownian motions."""
+    stamp, factors = _stamp_of(noise.g, force.callback), factor_size(noise) + len(numbers)
+    noise, force = noise._replace(g=int(noise.g)), force._replace(callback=int(force.callback))
+    sizes = tuple(tables.space.layout), tuple(tables.display.layout), factors
+    return Internals(domain.modes, tables, noise, numbers, force, sizes, stamp)
+
+
+def make_grid(
+    domain: ProblemLike | Rectangle,
+    noise: object = None,
+    g: NoiseFactor = 1.0,
+    *,
+    samples: int | None = None,
+    seed: int = 0,
+) -> Grid:
     """Make the first argument of the kernels. Call this from Python, and not from compiled code.
 
+    A grid carries a viscosity, a start, a force and any white noise with its g. Its walls are
+    no-slip and at rest. A problem with any other term is refused.
+
     Args:
-        domain: A `Box`, a `Channel` or a `Periodic`. Its walls must be no-slip and at rest.
-        noise: A `SineNoise`, for `noise_term`.
+        domain: A whole `Problem`, or only a `Box`, a `Channel` or a `Periodic`.
+        noise: With a domain alone, the noise for `noise_term`.
         g: The factor of that noise, in any form that `Problem` takes.
+        samples: The number of samples in `grid.start`. By default there is one for each start that
+            the problem lists, or else one.
+        seed: The seed of starts that are drawn, as for `simulate`.
 
     Returns:
-        A grid. Its attributes `x`, `y` and `weights` are the domain's, and `motions` is the number
-        of the noise's Brownian motions.
+        A grid. Its attributes `x`, `y` and `weights` are the domain's, and `viscosity` is the
+        problem's, or NaN without one. `start` is the spectral field that `simulate` starts from,
+        and is read-only. `motions` and `area_levels` are for `brownian_increments` and
+        `levy_areas`, which then give the paths of `simulate`.
 
     Example:
-        >>> kernels.make_grid(sv.Box(32), sv.SineNoise(4), g="2 - cos(u)").motions
-        16
+        >>> grid = kernels.make_grid(sv.preset("vortex"), samples=8)
+        >>> grid.motions, grid.viscosity, kernels.to_values(grid, grid.start).shape
+        (16, 1.0, (8, 2, 40, 40))
     """
-    if not isinstance(domain, Rectangle) or not isinstance(noise, SineNoise | None):
-        raise InputError(
-            f"expected a domain and a SineNoise, not {brief(domain)} and {brief(noise)}"
-        )
-    if domain.has_lid or domain.free_walls:
-        raise InputError(
-            "the kernels take no-slip walls at rest; give a domain without a lid or free slip"
-        )
-    if noise is not None and noise.correlation_time:
-        raise InputError("the kernels take the increments as they are; drop correlation_time")
-    tables, motions, address, gain = domain.tables(), 0, 0, (1.0, 1.0)
-    if noise is not None:
-        check_sines(domain, noise)
-        motions = sine_numbers(noise).size
-        g = checked_g("g", g)
-        if names := [
-            n for part in (g if isinstance(g, tuple) else [g]) for n in getattr(part, "names", ())
-        ]:
-            raise InputError(f"g: unknown name {names[0]!r}; use u, v, x, y, t, pi, e or a number")
-        address, variables, _, gain, _ = compile_g(g, domain)
-        if "scalar" in variables:
-            raise InputError("g: the kernels carry no scalar; write it in u, v, x, y and t")
-    table = sine_table(domain, tables, noise or SineNoise(1), address != 0)
-    address, stamp = _permanent_address(address)
-    term = new_noise(tables, table, address, gain)
-    internals = Internals(domain.modes, tables, term, motions, factor_size(term), stamp)
-    return Grid(domain.x, domain.y, domain.weights, motions, internals)
+    module = importlib.import_module("savns_numba.solver.kernel_grid")
+    grid: Grid = module.checked_grid(domain, noise, g, samples, seed)
+    return grid

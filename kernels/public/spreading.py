@@ -1,96 +1,143 @@
 """Running a public kernel on every sample: on numba's threads, or in the caller's scratch."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from numba import prange, types
-from numba.extending import register_jitable
+from numba.experimental import structref
+from numba.extending import intrinsic
 
-from ..fields.workspace import Work, new_work
-from ..jit.compiling import Kernel, allocating, inner, parallel, public
-from ..jit.references import by_reference, keep_alive
+from ..fields.named import VectorField, stack_size
+from ..fields.workspace import Layout, Work, new_work
+from ..jit.compiling import allocating, by_last_argument, parallel, public
+from ..jit.hooks import Hook, call, local_hook
+from ..jit.lowering import (
+    Args,
+    Builder,
+    Context,
+    Intrinsic,
+    Signature,
+    TypingContext,
+    Value,
+    cgutils,
+)
+from ..jit.references import Reference, by_reference, keep_alive, type_of
 from ..jit.threads import exchange_claim, thread_count
-from ..spaces.tables import display_work
-from .grid import Grid, Internals
-from .serial import BUFFERS, Call
+
+Sizes = tuple[tuple[Any, ...], tuple[Any, ...], int]
+"""A grid's `Layout` and that of its display, as plain tuples, and the length of `Work.factors`."""
 
 
-class Scratch(NamedTuple):
-    """See `make_scratch`."""
+class Buffers(NamedTuple):
+    """The fields of `Work.scratch`, for the coefficients of an argument and of a result."""
+
+    given: VectorField
+    result: VectorField
+
+
+class Memory(NamedTuple):
+    """The scratch of one thread."""
 
     work: Work
-    display: Work
-    key: tuple[int, ...]
+    display: Work  # For `Tables.display`.
+    sizes: Sizes
 
 
-@inner
-def _scratch_sizes(internals: Internals) -> tuple[int, ...]:
-    """The array sizes that a `Scratch` must have for this grid."""
-    tables = internals.tables
-    layout, factor_count = tables.space.layout, internals.factor_size + internals.motions
-    return (*layout.coefficients, *layout.nodal, *tables.display.layout.nodal, factor_count)
+@structref.register
+class ScratchType(types.StructRef):
+    """The numba type of a `Scratch`, which is one pointer and so is cheap to pass."""
 
 
-@allocating
-def new_scratch(internals: Internals) -> Scratch:
-    work = new_work(
-        internals.tables.space.layout, BUFFERS, internals.factor_size + internals.motions
-    )
-    return Scratch(work, display_work(internals.tables, work), _scratch_sizes(internals))
+class Scratch(structref.StructRefProxy):
+    """See `make_scratch`."""
+
+    def __reduce__(self) -> tuple[Any, tuple[Sizes]]:
+        return _unpickled, (_sizes_of(self),)
+
+
+structref.define_boxing(ScratchType, Scratch)
+
+_TINY = (1, 1, 1), (1, 1, 1), (1, 1, 1, 1)
+_WORK = new_work(Layout(*_TINY), 0, 0)
+_MEMORY = type_of(Memory(_WORK, _WORK, (_TINY, _TINY, 0)))
+_SCRATCH, _BUFFERS = ScratchType([("memory", _MEMORY)]), stack_size(Buffers)
+
+bind_body = local_hook(*map(Reference(_MEMORY).member, ("work", "display")), types.int64)
+"""bind_body(body, reference to its first argument) gives the hook for `for_all_samples`."""
 
 
 @public
-def make_scratch(grid: Grid) -> Scratch:
-    """Make memory for the kernels' `scratch` argument. Each of your threads needs its own.
-
-    Args:
-        grid: The grid from `make_grid`.
-
-    Example:
-        >>> scratch = kernels.make_scratch(kernels.make_grid(sv.Box(16)))
-    """
-    return new_scratch(by_reference(grid.internals))
+def new_scratch(sizes: Sizes) -> Scratch:
+    """Zeroed scratch of these sizes."""
+    own, shown = Layout(*sizes[0]), Layout(*sizes[1])
+    work = new_work(own, _BUFFERS, sizes[2])
+    display = work if shown.nodal == own.nodal else new_work(shown, 0, 0)
+    scratch: Any = structref.new(_SCRATCH)
+    scratch.memory = Memory(work, display, sizes)
+    return scratch
 
 
-def _with_unique_name(function: Kernel, body: Kernel) -> Kernel:
-    """Prefix a closure's name with that of `body`, since the cache tells kernels apart by name."""
-    function.__qualname__ = f"{body.__name__}_{function.__name__}"
-    return function
+def _unpickled(sizes: Sizes) -> Scratch:
+    return new_scratch(sizes)
 
 
-def for_all_samples(body: Kernel) -> Kernel:
-    """Make a function (call, scratch) that runs body(call, work, display, i) on every sample."""
+@intrinsic
+def _memory_of(typing: TypingContext, scratch: types.Type) -> Intrinsic:
+    """A reference to the `Memory` of a scratch. Call `keep_alive` after its last use."""
 
-    def with_new_scratch(call: Call, thread: int, count: int) -> None:
-        memory = new_scratch(call.internals)
-        scratch = by_reference(memory)
-        for i in range(thread, len(call.out), count):
-            body(call, scratch.work, scratch.display, i)
-        keep_alive(memory)
+    def generate(context: Context, builder: Builder, signature: Signature, args: Args) -> Value:
+        owner = cgutils.create_struct_proxy(scratch)(context, builder, args[0]).meminfo
+        return context.nrt.meminfo_data(builder, owner)
 
-    part = allocating(_with_unique_name(with_new_scratch, body))
+    return Reference(_MEMORY)(scratch), generate
 
-    def on_threads(call: Call) -> None:
-        # One thread enters no parallel region, which is what lets it run after a fork.
-        count = min(len(call.out), thread_count())
-        if count <= 1 or exchange_claim(1):
-            part(call, 0, 1)
-        else:
-            for thread in prange(count):
-                part(call, types.int64(thread), count)
-            exchange_claim(0)
 
-    threaded = parallel(_with_unique_name(on_threads, body))
+@public
+def _sizes_of(scratch: Scratch) -> Sizes:
+    return _memory_of(scratch).sizes
 
-    def run(arguments: Call, scratch: Scratch | None) -> None:
-        call = by_reference(arguments)
-        if scratch is None:
-            threaded(call)
-        else:
-            memory = by_reference(scratch)
-            if memory.key != _scratch_sizes(call.internals):
-                raise ValueError("the scratch is of another grid; call make_scratch with this one")
-            for i in range(len(call.out)):
-                body(call, memory.work, memory.display, i)
-        keep_alive(arguments)
 
-    return register_jitable(_with_unique_name(run, body))
+@allocating
+def _in_turn(body: Hook, scratch: Scratch, first: int, samples: int, stride: int) -> None:
+    memory = _memory_of(scratch)
+    for i in range(first, samples, stride):
+        call(body, memory.work, memory.display, i)
+    keep_alive(scratch)
+
+
+class _Task(NamedTuple):
+    """What the threads share. `prange` cannot pass a nested tuple, but a reference to one."""
+
+    body: Hook
+    sizes: Sizes
+    samples: int
+
+
+@allocating
+def _in_new_scratch(task: _Task, thread: int, count: int) -> None:
+    _in_turn(task.body, new_scratch(task.sizes), thread, task.samples, count)
+
+
+@parallel
+def _on_threads(body: Hook, sizes: Sizes, samples: int, scratch: None) -> None:
+    # One thread enters no parallel region, which is what lets it run after a fork.
+    task, count = by_reference(_Task(body, sizes, samples)), min(samples, thread_count())
+    if count <= 1 or exchange_claim(1):
+        _in_new_scratch(task, 0, 1)
+    else:
+        for thread in prange(count):
+            _in_new_scratch(task, types.int64(thread), count)
+        exchange_claim(0)
+
+
+@allocating
+def _in_scratch(body: Hook, sizes: Sizes, samples: int, scratch: Scratch) -> None:
+    if _memory_of(scratch).sizes != sizes:
+        raise ValueError("the scratch is of another grid; call make_scratch with this one")
+    _in_turn(body, scratch, 0, samples, 1)
+
+
+for_all_samples = by_last_argument(_on_threads, _in_scratch)
+"""for_all_samples(body, sizes, samples, scratch) calls body(work, display, i) for each sample i.
+
+It knows the body by its address alone, so one compilation serves all kernels.
+"""

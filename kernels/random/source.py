@@ -1,5 +1,6 @@
 """The one source of a step's Brownian increments, whether they are drawn or given."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,8 @@ from ..jit.references import StructRef
 from ..simd.lanes import LANES
 from .brownian import Motions, levy_areas, motions_numbered, refine_path, tree_depth
 from .philox import NORMALS
+
+MOST_AREA_LEVELS = 8
 
 
 class NoiseSource(NamedTuple):
@@ -31,6 +34,12 @@ class NoiseBuffers(NamedTuple):
     position: Indices  # The path, the step and the depth that the tree was last refined for.
     areas: Array  # Two rows for `levy_areas`.
     picked: Array  # The increments and the areas of the wanted motions.
+
+
+def affordable_area_levels(points: int, motions: int) -> int:
+    """As many levels of the tree below a step as cost a few percent of it, on so many points."""
+    draws = points / (8 * max(motions, NORMALS))
+    return min(max(int(math.log2(1 + draws)), 1), MOST_AREA_LEVELS)
 
 
 @register_jitable

@@ -85,6 +85,13 @@ def split(space: Space, work: Work, u: Array, out: Array, keep: bool) -> None:
 
 
 @by_first_argument
+def partial_derivative(
+    space: Space, work: Work, axis: int, adjoint: bool, field: Array, out: Array
+) -> None:
+    """The partial derivative of a scalar field along an axis, or with `adjoint` its adjoint."""
+
+
+@by_first_argument
 def curl(space: Space, work: Work, u: Array, out: Array) -> None:
     """The curl ∂ₓu₂ - ∂ᵧu₁ of a vector field."""
 
@@ -235,13 +242,6 @@ def less_walls(
 
 
 # The operators that only tangents and adjoints need. A domain registers them in its `adjoint.py`.
-
-
-@by_first_argument
-def partial_derivative(
-    space: Space, work: Work, axis: int, adjoint: bool, field: Array, out: Array
-) -> None:
-    """Between walls, the partial derivative along an axis, or with `adjoint` its adjoint."""
 
 
 @by_first_argument

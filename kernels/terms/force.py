@@ -44,9 +44,10 @@ def fixed_force(ops: FieldOps, coefficients: Array) -> Hook:
 
 
 @inner
-def _add_formula(
+def add_formula(
     term: FormulaForce, work: Work, u: Array, time: float, factor: float, out: Array
 ) -> None:
+    """Add factor·f(u, x, y, t) to `out`."""
     for k in range(2 * term.reads_flow):
         to_nodes(term.space, work, u[k], work.product[k])
     scalar = work.others[: term.reads_scalar]
@@ -65,7 +66,7 @@ def _formula(ops: FieldOps, force: CompiledFunction) -> FormulaForce:
 
 def evaluated_force(ops: FieldOps, force: CompiledFunction) -> Hook:
     """A force that is evaluated at the nodes on each call."""
-    return as_force(ops, _add_formula, _formula(ops, force))
+    return as_force(ops, add_formula, _formula(ops, force))
 
 
 @inner

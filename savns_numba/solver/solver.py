@@ -22,7 +22,7 @@ from ..kernels.monitors.energy_budget import BudgetTerms, EnergyBudget, energy_b
 from ..kernels.monitors.series import SeriesRow, fill_row
 from ..kernels.random.brownian import motions_numbered
 from ..kernels.random.colour import first_colours
-from ..kernels.random.philox import NORMALS
+from ..kernels.random.source import affordable_area_levels
 from ..kernels.schemes.scheme import Stepping
 from ..kernels.schemes.table import SCHEMES
 from ..kernels.spaces.field_ops import FieldOps
@@ -287,8 +287,7 @@ class Solver:
             return -1
         if are_given or (equation.noise.reads_flow and not self.context.steps_psi):
             return 0
-        draws = math.prod(self.problem.domain.modes) / (8 * max(len(self.motions), NORMALS))
-        return min(max(int(math.log2(1 + draws)), 1), 8)
+        return affordable_area_levels(math.prod(self.problem.domain.modes), len(self.motions))
 
     def stepping(self, run: Run, paths: Paths) -> Stepping:
         """What the scheme is told of a run."""

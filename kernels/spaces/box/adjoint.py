@@ -7,22 +7,10 @@ from ...jit.compiling import Array, inner
 from ...simd.lanes import LANES
 from ...simd.vector import fma, lane_sum, load, splat, store
 from .. import operators
-from .space import ADJOINT_DERIVATIVE, DERIVATIVE, BoxSpace, Spare
+from .space import Spare
 from .streams import DERIVATIVES, EIGENVALUES, EVEN_CURVATURE, ODD_CURVATURE, VALUES, BoxStreams
-from .transforms import along_x, along_y, load_mirrored, mirror, store_rows
+from .transforms import load_mirrored, mirror, store_rows
 from .vorticity import CHUNK, fine_along_x, fine_along_y
-
-
-@operators.partial_derivative.register(BoxSpace)
-@inner
-def partial_derivative(
-    space: BoxSpace, work: Work, axis: int, adjoint: bool, field: Array, out: Array
-) -> None:
-    operator = ADJOINT_DERIVATIVE if adjoint else DERIVATIVE
-    if axis:
-        along_y(space, work.team, operator, field, out, False)
-    else:
-        along_x(space, work.team, operator, field, out, False)
 
 
 @inner

@@ -47,6 +47,18 @@ def gradient(space: BoxSpace, work: Work, phi: Array, out: Array) -> None:
     along_x(space, team, FROM_PRESSURE, half, out[1], False)
 
 
+@operators.partial_derivative.register(BoxSpace)
+@kernel
+def partial_derivative(
+    space: BoxSpace, work: Work, axis: int, adjoint: bool, field: Array, out: Array
+) -> None:
+    operator = ADJOINT_DERIVATIVE if adjoint else DERIVATIVE
+    if axis:
+        along_y(space, work.team, operator, field, out, False)
+    else:
+        along_x(space, work.team, operator, field, out, False)
+
+
 @operators.curl.register(BoxSpace)
 @kernel
 def curl(space: BoxSpace, work: Work, u: Array, out: Array) -> None:

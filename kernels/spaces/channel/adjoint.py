@@ -8,33 +8,14 @@ from ...simd.butterflies import LINE
 from ...simd.lanes import LANES
 from ...simd.vector import fma, load, splat, store
 from .. import operators
-from ..box.space import ADJOINT_DERIVATIVE, DERIVATIVE
 from ..box.streams import DERIVATIVES, VALUES
 from ..periodic.fft import forward
 from ..periodic.space import FROM_SPECTRUM, KY, TO_SPECTRUM
 from ..periodic.transforms import inverse_fft_y, to_mixed
-from .space import ChannelSpace, ChannelSpare
+from .space import ChannelSpare
 from .streams import ChannelStreams
-from .transforms import add_x_derivative, apply_along_y, mirror_lines
+from .transforms import add_x_derivative, mirror_lines
 from .vorticity import fine_along_y
-
-
-@operators.partial_derivative.register(ChannelSpace)
-@inner
-def partial_derivative(
-    space: ChannelSpace, work: Work, axis: int, adjoint: bool, field: Array, out: Array
-) -> None:
-    for block in range(len(field)):
-        if axis:
-            apply_along_y(
-                space,
-                ADJOINT_DERIVATIVE if adjoint else DERIVATIVE,
-                field[block],
-                out[block],
-                False,
-            )
-        else:
-            add_x_derivative(space, block, 0.0, -1.0 if adjoint else 1.0, field[block], out[block])
 
 
 @inner

@@ -6,7 +6,14 @@ from ...fields.workspace import Work
 from ...jit.compiling import Array, inner, kernel
 from ...jit.team import my_blocks
 from .. import operators
-from ..box.space import DERIVATIVE, FROM_PRESSURE, GRADIENT, TO_PRESSURE, WEAK_DIVERGENCE
+from ..box.space import (
+    ADJOINT_DERIVATIVE,
+    DERIVATIVE,
+    FROM_PRESSURE,
+    GRADIENT,
+    TO_PRESSURE,
+    WEAK_DIVERGENCE,
+)
 from .space import ChannelSpace, ChannelSpare
 from .transforms import add_x_derivative, apply_along_y
 
@@ -42,6 +49,24 @@ def split(space: ChannelSpace, work: Work, u: Array, out: Array, keep: bool) -> 
     potential(space, work, u, work.pressure)
     gradient(space, work, work.pressure, out)
     combine(work.team, 1.0, u, -1.0, out, u)
+
+
+@operators.partial_derivative.register(ChannelSpace)
+@kernel
+def partial_derivative(
+    space: ChannelSpace, work: Work, axis: int, adjoint: bool, field: Array, out: Array
+) -> None:
+    for block in range(len(field)):
+        if axis:
+            apply_along_y(
+                space,
+                ADJOINT_DERIVATIVE if adjoint else DERIVATIVE,
+                field[block],
+                out[block],
+                False,
+            )
+        else:
+            add_x_derivative(space, block, 0.0, -1.0 if adjoint else 1.0, field[block], out[block])
 
 
 @operators.curl.register(ChannelSpace)

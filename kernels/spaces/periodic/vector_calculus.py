@@ -7,7 +7,7 @@ from ...jit.hooks import Hook, call
 from ...jit.team import barrier, my_blocks
 from ...simd.butterflies import LINE
 from ...simd.lanes import LANES
-from ...simd.vector import Vector, fma, load, store, zero_like
+from ...simd.vector import Vector, fma, load, splat, store, zero_like
 from .. import operators
 from .fft import forward, inverse
 from .space import FROM_SPECTRUM, KY, TO_SPECTRUM, PeriodicSpace
@@ -76,6 +76,21 @@ def split(space: PeriodicSpace, work: Work, u: Array, out: Array, keep: bool) ->
                 for j, derivative in ((i, kx * rotated), (size + i, ky * rotated)):
                     store(out, j, derivative)
                     store(u, j, load(u, j) - derivative)
+
+
+@operators.partial_derivative.register(PeriodicSpace)
+@kernel
+def partial_derivative(
+    space: PeriodicSpace, work: Work, axis: int, adjoint: bool, field: Array, out: Array
+) -> None:
+    first, last = my_blocks(work.team, len(field))
+    lines, sign = field.shape[1], -1.0 if adjoint else 1.0
+    for block in range(first, last):
+        ky = load(space.columns[KY], block * LANES)
+        for line in range(lines):
+            i, k = (block * lines + line) * LINE, (ky if axis else splat(space.kx[line])) * sign
+            re, im = load_complex(field, i)
+            store_complex(out, i, (k * im * -1.0, k * re))
 
 
 @operators.curl.register(PeriodicSpace)

@@ -52,5 +52,26 @@ def test_tables_of_another_grid_are_refused():
     grid, f = kernels.make_grid(sv.Box(12)), np.zeros((1, 2, 12, 12))
     with pytest.raises(ValueError, match="of another grid"):
         kernels.solve_stokes(grid, kernels.make_stokes(sv.Box(12, size=2), 1), f)
-    with pytest.raises(sv.InputError, match="use project and solve_helmholtz"):
-        kernels.make_stokes(sv.Periodic(12), 1)
+
+
+@pytest.mark.parametrize(
+    "domain",
+    [
+        sv.Box((36, 33), size=(3e-3, 2e-3)),
+        pytest.param(sv.Channel((12, 33), size=(30, 20)), marks=pytest.mark.slow),
+        pytest.param(sv.Periodic((12, 15), size=(3, 2)), marks=pytest.mark.slow),
+    ],
+)
+def test_it_finds_the_velocity_and_the_pressure_of_a_manufactured_flow(domain):
+    grid, (a, b) = kernels.make_grid(domain), 2 * np.pi / np.array(domain.size)
+    x, y = np.meshgrid(a * grid.x, b * grid.y, indexing="ij")
+    (cx, cy), (sx, sy), alpha = np.cos([x, y]), np.sin([x, y]), 0.3 / a**2
+    w = np.array([b * (1 - cx) * sy, -a * sx * (1 - cy)])  # The curl of (1 - cos x)(1 - cos y).
+    laplacian = np.array(
+        [b * sy * (a * a * cx - b * b * (1 - cx)), a * sx * (a * a * (1 - cy) - b * b * cy)]
+    )
+    f = (w - alpha * laplacian + np.array([a * cx * cy, -b * sx * sy]))[None]
+    p = np.zeros((1, 1, *domain.modes))
+    kernels.solve_stokes(grid, kernels.make_stokes(domain, alpha), f, out=f, pressure=p)
+    assert_close(f[0], w, 1e-9)
+    assert_close(p[0, 0], sx * cy, 1e-7)

@@ -1,5 +1,7 @@
 """Each public kernel against its twin, and what it does with wrong arguments."""
 
+import pickle
+
 import numba
 import numpy as np
 import pytest
@@ -93,6 +95,69 @@ def test_the_largest_sizes_solve_a_known_problem(domain):
     assert_close(kernels.solve_poisson(grid, 8 * np.pi**2 * phi), phi, 1e-10)
 
 
+@on_each_domain("channel", "periodic")
+@given(st.data(), st.integers(1, 3))
+def test_the_differential_operators(domains, data, components):
+    domain = data.draw(domains)
+    grid, twin = kernels.make_grid(domain), twins.twin_of(domain)
+    u, f = fields(domain), fields(domain, components, 1)
+    pairs = np.stack([twin.dx(f), twin.dy(f)], axis=2).reshape(3, -1, *domain.modes)
+    assert_close(kernels.gradient(grid, f), pairs, 1e-9)
+    assert_close(kernels.divergence(grid, u), twin.dx(u[:, :1]) + twin.dy(u[:, 1:]), 1e-9)
+    assert_close(kernels.curl(grid, u), twin.curl(u), 1e-9)
+    assert_close(kernels.laplacian(grid, f), twin.dx(twin.dx(f)) + twin.dy(twin.dy(f)), 1e-9)
+
+
+IN_METRES = [
+    sv.Box((26, 23), size=(3e-3, 2e-3), origin=(5e-3, 0)),
+    sv.Channel((12, 23), size=(3e4, 2e4)),
+    sv.Periodic((12, 15), size=(3, 2), dealias="3/2"),
+]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("domain", IN_METRES)
+def test_spectral_derivatives_of_a_wave_are_exact_and_fill_any_out(domain):
+    grid, (a, b) = kernels.make_grid(domain), 2 * np.pi / np.array(domain.size)
+    x, y = np.meshgrid(a * grid.x, b * grid.y, indexing="ij")
+    psi = (np.sin(x) * np.cos(y))[None, None]
+    exact = np.array([[a * np.cos(x) * np.cos(y), -b * np.sin(x) * np.sin(y)]])
+    spectral, scratch = kernels.to_spectral(grid, psi), kernels.make_scratch(grid)
+    slopes = kernels.gradient(grid, spectral, scratch=scratch)
+    assert_close(kernels.gradient(grid, spectral, np.empty(exact.shape)), exact, 1e-9)
+    assert np.abs(kernels.curl(grid, slopes)).max() < 1e-9 * a * np.abs(slopes).max()
+    assert_close(kernels.divergence(grid, slopes), -(a * a + b * b) * spectral, 1e-8)
+    in_place = kernels.laplacian(grid, copy := spectral.copy(), copy, scratch)
+    assert_close(kernels.to_values(grid, in_place), -(a * a + b * b) * psi, 1e-8)
+
+
+@on_each_domain("box")
+@given(st.data())
+def test_the_potential_is_what_the_projection_takes(domains, data):
+    domain = data.draw(domains)
+    grid, twin, u = kernels.make_grid(domain), twins.twin_of(domain), fields(domain)
+    phi = np.full((3, 1, *domain.modes), np.nan)
+    solenoidal = kernels.project(grid, u, potential=phi)
+    assert_close(phi, twin.potential(u), 1e-9)
+    assert_close(solenoidal + twin.gradient(phi), twin.cut(u), 1e-9)
+    assert (
+        np.abs((grid.weights * phi).sum(axis=(2, 3))).max()
+        < 1e-12 * np.abs(phi).max() * grid.weights.sum()
+    )
+
+
+@given(st.integers(1, 3), st.integers(0, 5))
+def test_combine(samples, rows):
+    a, b, c = np.random.default_rng(0).normal(size=(3, samples, 2, rows, 3))
+    expected = 2 * a + -0.3 * b + 0.7 * c
+    assert kernels.combine((2, -0.3, 0.7), (a, b, c), b) is b
+    np.testing.assert_array_equal(b, expected)
+    with pytest.raises(ValueError, match="one shape"):
+        kernels.combine((1, 1, 1), (a, b, c[:, :1].copy()), b)
+    with pytest.raises(ValueError, match="as many weights"):
+        kernels.combine((1, 1), (a, b, c), b)
+
+
 G_FORMS = [
     (0.5, lambda u, x, y: 0.5),
     ((2, -1), lambda u, x, y: np.array([2, -1])[:, None, None]),
@@ -155,16 +220,43 @@ def test_wrong_arguments_are_refused():
     ]:
         with pytest.raises(ValueError, match=message):
             call()
-    for wrong in (u[0], u.astype(complex)):
-        with pytest.raises(TypingError, match="real numbers with 4 axes"):
-            kernels.project(grid, wrong)
 
 
-def test_a_g_from_another_process_is_refused():
-    grid = kernels.make_grid(sv.Box(8), sv.SineNoise(1), "u")
+WRONG_TYPES = {
+    "u is a float64 array with 3 axes; give real numbers with 4 axes": lambda u: {"u": u[0]},
+    "u is a complex128 array with 4 axes": lambda u: {"u": u.astype(complex)},
+    "u is list": lambda u: {"u": u.tolist()},
+    "u is a strided float64 array with 5 axes": lambda u: {"u": np.zeros((3, 4, 2, 8, 16))[:, :2]},
+    "out is a float32 array with 4 axes; give a writable": lambda u: {"out": u.astype("f4")},
+    "out is a read-only": lambda u: {"out": np.broadcast_to(u, u.shape)},
+    "out is a float64 array with 3 axes": lambda u: {"out": u[0]},
+    "potential is an int64 array": lambda u: {"potential": u.astype(int)},
+    "scratch is a float64 array": lambda u: {"scratch": u},
+    "grid is Box; give the result of make_grid": lambda u: {"grid": sv.Box(8)},
+}
+
+
+@pytest.mark.parametrize("words", WRONG_TYPES)
+def test_a_wrong_type_gets_one_line(words):
+    arguments = {"grid": kernels.make_grid(sv.Box((9, 12))), "u": np.zeros((3, 2, 9, 12))}
+    with pytest.raises(TypingError, match=f"^project: {words}[^\n]*$"):
+        kernels.project(**arguments | WRONG_TYPES[words](arguments["u"]))
+
+
+def test_compiled_code_gets_that_line_first():
+    grid = kernels.make_grid(sv.Box(8))
+    with pytest.raises(TypingError) as caught:
+        numba.njit(lambda grid, u: kernels.curl(grid, u[0]))(grid, np.zeros((1, 2, 8, 8)))
+    assert "curl: u is a float64 array with 3 axes" in str(caught.value).splitlines()[1]
+
+
+def test_a_g_or_a_force_from_another_process_is_refused():
+    grid = kernels.make_grid(sv.Problem(sv.Box(8), 1, noise=sv.SineNoise(1), g="u", force=("t", 0)))
     foreign = grid._replace(internals=grid.internals._replace(stamp=1))
     with pytest.raises(ValueError, match="another process"):
         kernels.noise_term(foreign, np.zeros((1, 2, 8, 8)), np.zeros((1, 1)), 0.0)
+    with pytest.raises(ValueError, match="another process"):
+        kernels.force(foreign, np.zeros((1, 2, 8, 8)))
 
 
 def test_no_samples_give_an_empty_result():
@@ -219,3 +311,28 @@ def test_spectral_fields_with_out_and_scratch_compose_in_compiled_code():
         step(
             grid, u, u.copy(), increments, kernels.make_scratch(kernels.make_grid(type(domain)(32)))
         )
+
+
+@pytest.mark.slow
+def test_compiled_code_may_freeze_a_grid_take_a_kernel_and_keep_a_scratch_for_each_thread():
+    grid = kernels.make_grid(domain := sv.Box(8), sv.SineNoise(1), "cos(u)")
+    u, increments = fields(domain), np.ones((3, 1))
+
+    @numba.njit(parallel=True)
+    def each(solve, u):
+        out = np.empty_like(u)
+        for i in numba.prange(len(u)):
+            scratch, own = kernels.make_scratch(grid), u[i : i + 1]
+            kernels.noise_term(grid, own, increments[:1], out=out[i : i + 1], scratch=scratch)
+        return solve(grid, out)
+
+    expected = kernels.project(grid, kernels.noise_term(grid, u, increments))
+    np.testing.assert_array_equal(each(kernels.project, u), expected)
+
+
+def test_a_grid_and_a_scratch_outlive_a_pickle():
+    grid, u = kernels.make_grid(domain := sv.Box((9, 12))), fields(sv.Box((9, 12)))
+    expected = kernels.project(grid, u, scratch=(scratch := kernels.make_scratch(grid)))
+    grid, scratch = pickle.loads(pickle.dumps((grid, scratch)))
+    assert "reference" not in vars(grid) and grid.x.shape == domain.x.shape
+    np.testing.assert_array_equal(kernels.project(grid, u, scratch=scratch), expected)

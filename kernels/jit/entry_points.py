@@ -1,0 +1,138 @@
+"""Functions that users call, from Python or from their own compiled code.
+
+A plain numba function would do that too. But it would take a grid as some hundred numbers, which
+costs seconds of compilation for each kernel, and would answer a wrong type with pages of text.
+"""
+
+import contextlib
+import functools
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypeVar, cast
+
+import numba
+from numba import TypingError, types
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import NativeValue, lower_builtin, models, register_model, unbox
+
+from .compiling import Kernel, public
+from .lowering import Args, Builder, Context, Signature, TypingContext, Value
+from .references import Reference, stack_copy
+
+Function = TypeVar("Function", bound=Kernel)
+
+Rule = Callable[[types.Type], types.Type | str]
+"""From an argument's type, the type to convert it to. A string says what it should have been."""
+
+
+def _in_words(kind: types.Type) -> str:
+    if not isinstance(kind, types.Array):
+        return str(kind.instance_class.__name__ if _is_struct(kind) else kind)
+    traits = "read-only " * (not kind.mutable) + "strided " * (kind.layout != "C") + str(kind.dtype)
+    axes = "1 axis" if kind.ndim == 1 else f"{kind.ndim} axes"
+    return f"{'an' if traits.startswith('int') else 'a'} {traits} array with {axes}"
+
+
+def _type_of(value: object) -> types.Type:
+    if not isinstance(value, list):
+        with contextlib.suppress(ValueError, numba.NumbaError):
+            return numba.typeof(value)
+    return types.Opaque(type(value).__name__)
+
+
+class _EntryPoint:
+    """A function, with the rule for each of its arguments."""
+
+    def __init__(self, function: Kernel, rules: Mapping[str, Rule]) -> None:
+        self.name, self.signature = function.__name__, inspect.signature(function)
+        self.rules = {name: rules[name] for name in self.signature.parameters}
+        self.compiled: Any = public(function)
+        self._entries: dict[tuple[int, ...], tuple[Kernel, list[types.Type]]] = {}
+
+    def converted(self, kinds: Sequence[types.Type]) -> tuple[types.Type, ...]:
+        """The types that the function is compiled for. Raises TypingError for a wrong one."""
+        wanted = [rule(kind) for rule, kind in zip(self.rules.values(), kinds, strict=True)]
+        for name, kind, words in zip(self.rules, kinds, wanted, strict=True):
+            if isinstance(words, str):
+                message = f"{self.name}: {name} is {_in_words(kind)}; give {words}"
+                raise TypingError(message, highlighting=False)
+        return tuple(wanted)
+
+    def call(self, *args: object, **kwargs: object) -> object:
+        """Call it from Python. A struct is passed as its attribute `reference`."""
+        (bound := self.signature.bind(*args, **kwargs)).apply_defaults()
+        values = [getattr(value, "reference", value) for value in bound.args]
+        kinds = list(map(_type_of, values))
+        if (key := tuple(map(id, kinds))) not in self._entries:  # To hash a type is slow.
+            structs = [kind.struct if isinstance(kind, Reference) else kind for kind in kinds]
+            self._entries[key] = self.compiled.compile(_passed(self.converted(structs))), kinds
+        return self._entries[key][0](*values)
+
+    def typed(self, args: Sequence[types.Type], kws: Mapping[str, types.Type]) -> Signature:
+        """The signature of a call from compiled code."""
+        try:
+            (bound := self.signature.bind(*args, **kws)).apply_defaults()
+        except TypeError as error:
+            raise TypingError(f"{self.name}: {error}") from None
+        given = [one if isinstance(one, types.Type) else _type_of(one) for one in bound.args]
+        kinds = self.converted(list(map(types.unliteral, given)))
+        self.compiled.compile(_passed(kinds))
+        result = self.compiled.overloads[_passed(kinds)].signature.return_type
+        return result(*kinds).replace(pysig=self.signature)
+
+    def lowered(
+        self, context: Context, builder: Builder, signature: Signature, args: Args
+    ) -> Value:
+        """Emit a call from compiled code."""
+        result = self.compiled.overloads[_passed(signature.args)]
+        values = [
+            stack_copy(context, builder, kind, value) if _is_struct(kind) else value
+            for kind, value in zip(signature.args, args, strict=True)
+        ]
+        context.add_linking_libs([result.library])
+        return context.call_internal(builder, result.fndesc, result.signature, values)
+
+
+def _is_struct(kind: types.Type) -> bool:
+    return isinstance(kind, types.BaseNamedTuple)
+
+
+def _passed(kinds: Sequence[types.Type]) -> tuple[types.Type, ...]:
+    return tuple(Reference(kind) if _is_struct(kind) else kind for kind in kinds)
+
+
+class _FunctionType(types.Function):
+    """The numba type of an entry point."""
+
+    def get_call_type(self, context: TypingContext, args: Any, kws: Any) -> Signature:
+        # The one line of a wrong type passes here. numba would bury it in a report.
+        self.templates[0](context).generic(args, kws)
+        return super().get_call_type(context, args, kws)
+
+
+register_model(_FunctionType)(models.OpaqueModel)
+unbox(_FunctionType)(lambda kind, value, c: NativeValue(c.context.get_dummy_value()))
+
+
+def entry_point(**rules: Rule) -> Callable[[Function], Function]:
+    """Compile a function for users. It gets each named tuple by reference."""
+
+    def decorate(function: Function) -> Function:
+        entry = _EntryPoint(function, rules)
+
+        @functools.wraps(function)
+        def call(*args: object, **kwargs: object) -> object:
+            return entry.call(*args, **kwargs)
+
+        class Typing(AbstractTemplate):
+            key = call
+
+            def generic(self, args: Sequence[types.Type], kws: dict[str, types.Type]) -> Signature:
+                return entry.typed(args, kws)
+
+        infer_global(call, kind := _FunctionType(Typing))
+        lower_builtin(call, types.VarArg(types.Any))(entry.lowered)
+        vars(call)["_numba_type_"] = kind  # So it can be an argument of a compiled function.
+        return cast(Function, call)
+
+    return decorate
