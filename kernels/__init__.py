@@ -12,7 +12,7 @@ The submodules are internal.
 from .public.calculus import curl, divergence, gradient, laplacian
 from .public.fields import combine, inner_product, make_scratch, to_spectral, to_values
 from .public.grid import make_grid
-from .public.paths import brownian_increments
+from .public.paths import brownian_increments, levy_areas
 from .public.solvers import project, solve_auxiliary, solve_helmholtz, solve_poisson
 from .public.stokes import make_stokes, solve_stokes
 from .public.terms import convection, force, noise_term
@@ -27,6 +27,7 @@ __all__ = [
     "gradient",
     "inner_product",
     "laplacian",
+    "levy_areas",
     "make_grid",
     "make_scratch",
     "make_stokes",

@@ -16,6 +16,18 @@ from .philox import NORMALS
 MOST_AREA_LEVELS = 8
 
 
+class GivenPaths(NamedTuple):
+    """A user's Brownian paths, which replace the drawn ones. By default there are none."""
+
+    increments: Array = np.zeros((0, 0, 0))  # [sample, step, motion]
+    areas: Array = np.zeros((0, 0, 0))  # The Lévy areas in the same shape, or empty.
+    area_levels: int = 0  # The levels of the tree that they hold.
+
+    def of(self, samples: slice) -> "GivenPaths":
+        """The paths of some of the samples."""
+        return GivenPaths(self.increments[samples], self.areas[samples], self.area_levels)
+
+
 class NoiseSource(NamedTuple):
     """The Brownian paths of a batch of samples."""
 
@@ -23,7 +35,7 @@ class NoiseSource(NamedTuple):
     paths: Indices  # The number of each sample's path.
     motions: Motions
     area_levels: int  # The levels of the tree that give the Lévy areas, or -1 for no areas.
-    given: Array  # Increments [sample, step, motion] that replace the drawn ones, or empty.
+    given: GivenPaths
     first_given: int  # The step of the clock at which those begin.
 
 
@@ -45,7 +57,8 @@ def affordable_area_levels(points: int, motions: int) -> int:
 @register_jitable
 def drawn_noise(seed: int, paths: Indices, motions: Motions, area_levels: int) -> NoiseSource:
     """A source without given increments."""
-    return NoiseSource(seed, paths, motions, area_levels, np.zeros((0, 0, 0)), 0)
+    nothing = np.zeros((0, 0, 0))
+    return NoiseSource(seed, paths, motions, area_levels, GivenPaths(nothing, nothing, 0), 0)
 
 
 @register_jitable
@@ -83,8 +96,10 @@ def draw_step(
     """
     seed, path, motions = source.seed, source.paths[i], source.motions
     is_picked = len(motions.places) > 0
-    if len(source.given):
-        increments = source.given[i, index - source.first_given]
+    if len(source.given.increments):
+        increments = source.given.increments[i, index - source.first_given]
+        if source.area_levels > 0:
+            return increments, source.given.areas[i, index - source.first_given]
     else:
         tree, last = buffers.tree[: tree_depth(tau)], buffers.position
         fresh = not (last[0] == path and last[1] == index - 1 and last[2] == len(tree))
@@ -102,11 +117,14 @@ def draw_step(
 def draw_steps(
     source: NoiseSource, buffers: NoiseBuffers, i: int, first: int, tau: float, out: Array
 ) -> None:
-    """Fill `out`, as [step, motion], with the increments of sample i from the step `first` on."""
+    """Fill `out`, as [step, motion], for sample i from the step `first` on.
+
+    It gets the Lévy areas if the source has any levels of them, and else the increments.
+    """
     for n in range(len(out)):
-        increments, _ = draw_step(source, buffers, i, first + n, tau)
+        increments, areas = draw_step(source, buffers, i, first + n, tau)
         for j in range(out.shape[1]):
-            out[n, j] = increments[j]
+            out[n, j] = areas[j] if source.area_levels > 0 else increments[j]
 
 
 def one_path(
@@ -117,10 +135,16 @@ def one_path(
     return StructRef(source).reference, StructRef(new_buffers(motions, tau)).reference
 
 
-def increments_of(seed: int, sample: int, tau: float, steps: range, numbers: Indices) -> Array:
-    """δβ of the motions of these numbers over these steps of the clock, as [step, motion]."""
+def increments_of(
+    seed: int, sample: int, tau: float, steps: range, numbers: Indices, area_levels: int = -1
+) -> Array:
+    """δβ of the motions of these numbers over these steps of the clock, as [step, motion].
+
+    With `area_levels` above 0, their Lévy areas instead.
+    """
     out = np.zeros((len(steps), len(numbers)))
-    draw_steps(*one_path(seed, sample, motions_numbered(numbers), tau), 0, steps.start, tau, out)
+    source, buffers = one_path(seed, sample, motions_numbered(numbers), tau, area_levels)
+    draw_steps(source, buffers, 0, steps.start, tau, out)
     return out
 
 

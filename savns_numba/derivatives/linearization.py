@@ -18,7 +18,7 @@ from ..kernels.fields.sample import Flow
 from ..kernels.jit.compiling import Array
 from ..options.runs import checked_option
 from ..options.times import Clock, whole_steps
-from ..options.types import Fields, Numbers
+from ..options.types import Fields, Increments, Numbers
 from ..problem.definition import Problem
 from ..problem.motions import checked_increments, motion_places
 from ..problem.parameters.values import differ
@@ -404,7 +404,7 @@ class Linearization:
             raise InputError("adjoint needs weights; give velocity=, shaped as run.velocity")
         cotangents, values = self._given(velocity, scalar, "time"), recording.members.values
         size = 8 * len(recording) * recording.clock.steps * len(solver.motions)
-        is_eager = size > 0 and (size <= _EAGER_BYTES or len(recording.paths.increments) > 0)
+        is_eager = size > 0 and (size <= _EAGER_BYTES or recording.given is not None)
         names = frozenset(values.keys() - self._underived.keys())
         sweeper, increments, before_last = self._sweep_back(cotangents, Wanted(is_eager, names))
         carried, states = sweeper.carried, sweeper.carried.states[:, 0]
@@ -472,7 +472,7 @@ def linearize(
     samples: int | None = None,
     seed: int | None = None,
     scheme: str = "auto",
-    increments: ArrayLike | None = None,
+    increments: Increments | None = None,
     threads: int | None = None,
     t_start: float | str | None = None,
     first_sample: int | None = None,

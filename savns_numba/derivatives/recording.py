@@ -20,6 +20,7 @@ from ..kernels.fields.sample import Flow
 from ..kernels.fields.workspace import aligned_zeros
 from ..kernels.jit.compiling import Array
 from ..kernels.jit.references import StructList, StructRef
+from ..kernels.random.source import GivenPaths
 from ..kernels.schemes.table import SCHEMES
 from ..kernels.schemes.vorticity_form import stepped_slots
 from ..kernels.time_loop import Batch
@@ -63,6 +64,17 @@ def split_evenly(increments: Array, steps: int) -> Array:
     return np.repeat(increments / parts, parts, axis=1)
 
 
+def _split_paths(given: GivenPaths, steps: int) -> GivenPaths:
+    """Paths as those of so many shorter steps. Any Lévy area is spread along a parabola."""
+    increments = split_evenly(given.increments, steps)
+    if not given.area_levels:
+        return GivenPaths(increments)
+    parts = steps // given.areas.shape[1]
+    ends, areas = np.linspace(0, 1, parts + 1), np.repeat(given.areas, parts, axis=1)
+    rises = np.resize(np.diff(6 * ends * (1 - ends)), steps)[:, None]
+    return GivenPaths(increments + rises * areas, areas / parts**2, given.area_levels)
+
+
 def _run_of(clock: Clock) -> Run:
     return Run(clock.tau, (clock.steps,), (), True, origin=clock.origin)
 
@@ -78,10 +90,8 @@ class Recording(Simulation):
     def __init__(
         self, experiment: Experiment, members: Members, threads: int, clock: Clock
     ) -> None:
-        self.rows, increments = 0, experiment.sampling.increments  # The tape has no rows yet.
-        super().__init__(
-            experiment, experiment.runs[0], members, Teams(threads), increments=increments
-        )
+        self.rows, given = 0, experiment.sampling.given  # The tape has no rows yet.
+        super().__init__(experiment, experiment.runs[0], members, Teams(threads), given=given)
         self.clock, self._saved = clock, dict[int, Batch]()
 
     @classmethod
@@ -103,13 +113,11 @@ class Recording(Simulation):
     def restarted(self, clock: Clock, modes: tuple[int, int] | None, fields: int) -> Self:
         """The same samples at their start, on another clock and any other grid, with no tape yet.
 
-        Given increments are split evenly among the new steps, which must then span the same time.
+        Given paths are split among the new steps, which must then span the same time.
         """
         problem, sampling, solver = self.experiment.problem, self.experiment.sampling, self.solver
-        if self.increments is not None:
-            sampling = dataclasses.replace(
-                sampling, increments=split_evenly(self.increments, clock.steps)
-            )
+        if self.given:
+            sampling = dataclasses.replace(sampling, given=_split_paths(self.given, clock.steps))
         problem = on_grid(problem, modes) if modes else problem
         experiment = Experiment(problem, solver.method, sampling, (_run_of(clock),), unmeasured)
         check_room(experiment, self.teams.threads, len(self))

@@ -21,7 +21,7 @@ from .. import __version__
 from ..errors import ExecutionWarning, InputError, SimulationError, silenced, warn
 from ..expressions.arguments import brief
 from ..kernels.jit.cache import digest_of, source_digest
-from ..kernels.jit.compiling import Array
+from ..kernels.random.source import GivenPaths
 from ..solver.experiment import Experiment
 from ..solver.solver import Solver
 from ..system.limits import serial_blas
@@ -91,8 +91,8 @@ def check_workers(client: Client) -> None:
             raise _version_error(f"worker {address}", theirs, build())
 
 
-def _with_increments(experiment: Experiment, increments: Array | None) -> Experiment:
-    sampling = dataclasses.replace(experiment.sampling, increments=increments)
+def _with_paths(experiment: Experiment, given: GivenPaths | None) -> Experiment:
+    sampling = dataclasses.replace(experiment.sampling, given=given)
     return dataclasses.replace(experiment, sampling=sampling)
 
 
@@ -125,18 +125,18 @@ def _delivered(client: Client, packed: bytes) -> Iterator[bytes | str]:
 
 
 def run_block(
-    expected: str, token: str, parcel: bytes | str, increments: Array | None, start: int, stop: int
+    expected: str, token: str, parcel: bytes | str, given: GivenPaths | None, start: int, stop: int
 ) -> RunningStatistics:
     """The statistics of a block of samples, on a worker. A thread reuses its solver.
 
-    `parcel` is what `_delivered` gave for the experiment, and `increments` are the block's own.
+    `parcel` is what `_delivered` gave for the experiment, and `given` has the block's own paths.
     """
     from distributed import get_worker
 
     if expected != build():
         raise _version_error("a worker", build(), expected)
     packed = parcel if isinstance(parcel, bytes) else get_worker().plugins[parcel].packed
-    experiment = _with_increments(pickle.loads(packed), increments)
+    experiment = _with_paths(pickle.loads(packed), given)
     if getattr(_worker, "token", None) != token:
         with silenced():  # The client has given these warnings.
             _worker.runner = Runner(Solver(experiment.problem, experiment.method), 1)
@@ -208,9 +208,9 @@ def slices(
     task_bytes = _block_size(experiment, stop - position, 1) * experiment.sample_bytes
     ahead = np.clip(_WAITING_BYTES // task_bytes, *_TASKS_PER_THREAD)
     idle_since: float | None = time.monotonic()
-    increments = experiment.sampling.increments
+    given = experiment.sampling.given
     with contextlib.ExitStack() as stack:
-        parcel = stack.enter_context(_delivered(client, dumps(_with_increments(experiment, None))))
+        parcel = stack.enter_context(_delivered(client, dumps(_with_paths(experiment, None))))
         stack.callback(pending.clear)  # Releasing a future cancels its task.
         while progress.tally.stop < stop:
             if time.monotonic() - polled_at > 1:
@@ -227,7 +227,7 @@ def slices(
             while position < stop and len(pending) < ahead * max(threads, 1):
                 size = _block_size(experiment, stop - position, max(threads, 1))
                 end = min(stop, position + size - position % size)
-                own = None if increments is None else increments[position:end]
+                own = given and given.of(slice(position, end))
                 task = functools.partial(run_block, build(), token, parcel, own, position, end)
                 first = experiment.sampling.first_sample + position
                 key = f"savns-{token}-{first}-{time.monotonic_ns()}"

@@ -69,7 +69,7 @@ class Runner:
     ) -> Generator[None, None, None]:
         """Advance `progress` to position `stop`, yielding whenever it is fit to be saved.
 
-        The experiment's increments, if any, begin at the start of the tally.
+        The experiment's given paths, if any, begin at the start of the tally.
         """
         rounds = max(1, batch_bytes(experiment) // (experiment.sample_bytes * self.threads))
         most = rounds * self.threads
@@ -102,9 +102,8 @@ class Runner:
         members_by_run: list[Members],
     ) -> Iterator[None]:
         """Take a batch through the rest of the experiment's runs, and yield after each slice."""
-        increments = experiment.sampling.increments
-        if increments is not None:
-            increments = increments[tally.stop - tally.start :][: unfinished.count]
+        given, first = experiment.sampling.given, tally.stop - tally.start
+        given = given and given.of(slice(first, first + unfinished.count))
         while not unfinished.between_runs or len(unfinished.outcomes) < len(experiment.runs):
             if unfinished.between_runs:
                 run, members = experiment.runs[k := len(unfinished.outcomes)], members_by_run[k]
@@ -116,7 +115,7 @@ class Runner:
                 members_by_run[len(unfinished.outcomes) - 1],
             )
             simulation = Simulation(
-                experiment, run, members, self._teams, batch, unfinished.step, increments
+                experiment, run, members, self._teams, batch, unfinished.step, given
             )
             for _ in _observed_slices(simulation, states, tally.stop):
                 unfinished.step = simulation.step

@@ -21,7 +21,7 @@ from ..inputs.sources import check_version, read_bytes
 from ..kernels.jit.compiling import Array
 from ..options.times import same_time
 from ..problem.definition import Problem, stated_scale
-from ..problem.descriptions import describe, fingerprint
+from ..problem.descriptions import describe
 from ..solver.experiment import Experiment
 from ..solver.settings import Method
 from .atomic import (
@@ -200,11 +200,11 @@ class Checkpoint:
 
     def _identify(self, experiment: Experiment, settings: dict[str, Any]) -> None:
         """Note the settings, numbers and draws that tell this run from any other."""
-        self.experiment, increments = experiment, experiment.sampling.increments
+        self.experiment, increments = experiment, experiment.sampling.fingerprint
         self._numbers, self._draws = numbers_read(experiment), DrawChecksums(experiment)
         run = describe(experiment.problem)[0] | settings
         run |= vars(experiment.method) | experiment.attributes()
-        run["increments"] = None if increments is None else {"array": fingerprint(increments)}
+        run["increments"] = increments and {"array": increments}
         run["paths"] = None if (paths := experiment.sampling.paths) is None else paths.tolist()
         run.setdefault("parameters", None)
         self._run = json.loads(json.dumps(run))

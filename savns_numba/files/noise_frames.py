@@ -36,8 +36,10 @@ class NoiseFrames:
 
     def _increments(self, position: int, run: Run, steps: range) -> Array:
         sampling = self._sampling
-        if sampling.increments is not None:
-            own = sampling.increments[position, steps.start - run.origin : steps.stop - run.origin]
+        if sampling.given:
+            own = sampling.given.increments[
+                position, steps.start - run.origin : steps.stop - run.origin
+            ]
             return own[:, : len(self._motions)]
         (number,) = sampling.path_numbers(range(position, position + 1))
         return increments_of(sampling.seed, number, run.tau, steps, self._motions)
@@ -46,7 +48,7 @@ class NoiseFrames:
         """The sums go step by step, so their bits do not depend on where a run was stopped."""
         (first, beta), last = self._sums.pop(positions, (0, np.zeros(0))), run.origin + step
         if not beta.size or first > last:
-            first = 0 if self._sampling.increments is None else run.origin
+            first = 0 if self._sampling.given is None else run.origin
             beta = np.zeros((len(positions), len(self._motions)))
         for start in range(first, last, stride := max(_MOST_DRAWS // len(self._motions), 1)):
             for row, position in zip(beta, positions, strict=True):

@@ -30,7 +30,7 @@ from ..kernels.spaces.field_ops import FieldOps
 from ..options.runs import checked_dtype
 from ..options.times import Clock, whole_steps
 from ..options.types import FilePath, Modes, Number
-from ..problem.descriptions import describe, fingerprint
+from ..problem.descriptions import describe
 from ..results.dataset import new_result
 from ..solver.experiment import Experiment, Outcome
 from ..solver.runs import Run
@@ -148,8 +148,7 @@ class TrajectoryStream:
         if checkpoint.resumes:  # If it had no trajectory, it will be refused as another run's.
             saved = checkpoint.inherited(marks.KEY, None)
         else:
-            increments = experiment.sampling.increments
-            noise_source = None if increments is None else fingerprint(increments)
+            noise_source = experiment.sampling.fingerprint
             paths = experiment.sampling.paths
             noise_source = noise_source if paths is None else f"{noise_source} {paths.tolist()}"
             description = describe(problem)[0], settings, self.identity, tuple(clock), noise_source

@@ -60,3 +60,6 @@ Variables: TypeAlias = dict[str, tuple[Sequence[str], object, str]]
 
 ParameterInput: TypeAlias = ScalarInput | Sequence[ScalarInput]
 """A parameter: one value or field for all samples, one for each, or a function that draws them."""
+
+Increments: TypeAlias = ArrayLike | tuple[ArrayLike, ArrayLike] | tuple[ArrayLike, ArrayLike, int]
+"""Brownian increments, alone or with their Lévy areas and the levels of those."""

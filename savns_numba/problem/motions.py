@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, about
+from ..expressions.arguments import whole
 from ..inputs.domains import Domain, Periodic
 from ..inputs.labelled.grids import real_array
 from ..inputs.noises import (
@@ -23,6 +24,7 @@ from ..inputs.noises import (
 from ..inputs.random_field import spectrum_values
 from ..kernels.jit.compiling import Array, Indices
 from ..kernels.random.brownian import MOST_MOTIONS
+from ..kernels.random.source import MOST_AREA_LEVELS, GivenPaths
 from .definition import Problem, noises_of, typical
 
 _FAR_OFFSET = MOST_MOTIONS // 2
@@ -99,22 +101,45 @@ def motion_places(problem: Problem) -> Indices:
     return numbers
 
 
-def checked_increments(increments: Any, problem: Problem, samples: int, steps: int) -> Array:
+def _shapes(problem: Problem, samples: int, steps: int) -> list[tuple[int, ...]]:
+    """The shapes of a user's increments: by the noise's modes, and as the kernels have it."""
+    flat = (int(path_numbers(problem).max(initial=-1)) + 1,)
+    return [(samples, steps, *last) for last in (motion_places(problem).shape, flat)]
+
+
+def checked_increments(
+    increments: Any, problem: Problem, samples: int, steps: int, name: str = "increments"
+) -> Array:
     """A user's Brownian increments as an array [sample, step, motion]."""
-    numbers = motion_places(problem)
-    with about("increments"):
+    numbers, (shape, flat) = motion_places(problem), _shapes(problem, samples, steps)
+    with about(name):
         if hasattr(increments, "dims"):  # Its labels say which axes are the samples and the steps.
-            leading = [name for name in ("sample", "step", "time") if name in increments.dims]
+            leading = [axis for axis in ("sample", "step", "time") if axis in increments.dims]
             increments = increments.transpose(*leading, ...) if len(leading) == 2 else increments
-        given, shape = real_array(increments), (samples, steps, *numbers.shape)
-        drawn = path_numbers(problem)  # As `kernels.brownian_increments` numbers them.
-        if given.shape not in (shape, flat := (samples, steps, int(drawn.max()) + 1)):
+        if (given := real_array(increments)).shape not in (shape, flat):
             other = f", or {flat} in the kernels' order" if flat != shape else ""
             raise InputError(f"the shape is {given.shape}; this run needs {shape}{other}")
         if not np.isfinite(given).all():
             raise InputError("some are not finite; replace them")
     if given.shape != shape:
-        return np.take(given, drawn, axis=-1)
+        return np.take(given, path_numbers(problem), axis=-1)
     return np.take(
         given.reshape(samples, steps, numbers.size), np.argsort(numbers, axis=None), axis=-1
+    )
+
+
+def checked_given_paths(given: Any, problem: Problem, samples: int, steps: int) -> GivenPaths:
+    """A user's increments, alone or as (increments, areas) or (increments, areas, levels)."""
+    shapes = _shapes(problem, samples, steps)
+    is_tuple = isinstance(given, tuple) and len(given) in (2, 3)
+    # A tuple may also list the increments of each sample, which have one axis fewer.
+    if not is_tuple or (
+        len(given) == samples and all((samples, *np.shape(a)) in shapes for a in given)
+    ):
+        return GivenPaths(checked_increments(given, problem, samples, steps))
+    increments, areas, levels = (*given, MOST_AREA_LEVELS)[:3]
+    return GivenPaths(
+        checked_increments(increments, problem, samples, steps),
+        checked_increments(areas, problem, samples, steps, "the areas in increments"),
+        whole("the levels in increments", levels, 1, MOST_AREA_LEVELS),
     )

@@ -121,7 +121,7 @@ class Experiment:
     @property
     def could_adapt(self) -> bool:
         """Whether it has no `cfl`, and would take one."""
-        increments = Samples(increments=self.sampling.increments).features()
+        increments = Samples(increments=self.sampling.given).features()
         try:
             dataclasses.replace(self.method, cfl=1).for_problem(self.problem, *increments)
         except InputError:

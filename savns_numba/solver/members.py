@@ -13,7 +13,7 @@ from ..kernels.jit.hooks import Hook, bind
 from ..kernels.jit.pipelines import rare_collections
 from ..kernels.jit.references import StructList, StructRef
 from ..kernels.random.colour import add_colour, colour_of
-from ..kernels.random.source import NoiseSource
+from ..kernels.random.source import GivenPaths, NoiseSource
 from ..kernels.time_loop import Batch, Job
 from ..physics.series import column_names, in_columns
 from ..problem.definition import about_member, closure_constants, tabulated_names
@@ -161,8 +161,8 @@ class Members:
         if any(first.colours):
             table = colour_of(*first.colours, run.tau, 1 + FINEST_LEVEL * bool(first.method.cfl))
             colour = bind(add_colour, table, 0, (row, row), row, np.zeros((0, 0)))
-        levels = first.area_levels(len(paths.increments) > 0)
-        given = paths.increments, run.origin + paths.first_step
+        levels = first.area_levels(paths.given)
+        given = paths.given or GivenPaths(), run.origin + paths.first_step
         noise = NoiseSource(paths.seed, paths.numbers, first.motion_blocks, levels, *given)
         is_continued = bool(first.history_keeper.inherited(run))
         job = Job(

@@ -6,9 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.jit.compiling import Array, Indices
+from ..kernels.jit.compiling import Indices
+from ..kernels.random.source import GivenPaths
 from ..options.times import count_steps
 from ..problem.definition import CHECKED_AT_ONCE, Problem, check_members
+from ..problem.descriptions import fingerprint
 from ..problem.parameters.values import Member, Values, is_drawn, listed, of_member, values_of
 from .initial import POOLED
 
@@ -21,8 +23,8 @@ class Paths(NamedTuple):
 
     seed: int
     numbers: Indices  # The number of each sample's path.
-    increments: Array  # Given increments as [sample, step, motion], or empty to draw them.
-    first_step: int = 0  # The step of the run at which the given increments begin.
+    given: GivenPaths | None = None  # In the place of the drawn ones.
+    first_step: int = 0  # The step of the run at which the given paths begin.
 
 
 class Run(NamedTuple):
@@ -59,8 +61,16 @@ class Sampling:
 
     seed: int
     first_sample: int = 0
-    increments: Array | None = None  # (sample, step, Brownian motion), in place of the seed's.
+    given: GivenPaths | None = None  # In place of the seed's.
     paths: Indices | None = None  # The number of each sample's path, if not its own.
+
+    @property
+    def fingerprint(self) -> str | None:
+        """A hash of the given paths, if there are any."""
+        if self.given is None:
+            return None
+        increments, areas, levels = self.given
+        return fingerprint(increments) + (f" {fingerprint(areas)} {levels}" if levels else "")
 
     def parameters(
         self, problem: Problem, positions: range, names: Collection[str] | None = None
@@ -100,4 +110,4 @@ class Sampling:
 
     def paths_at(self, positions: range) -> Paths:
         """The paths of the samples at these positions, for the time loop to draw."""
-        return Paths(self.seed, self.path_numbers(positions), np.zeros((0, 0, 0)))
+        return Paths(self.seed, self.path_numbers(positions))

@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 from ..kernels.fields.named import read
 from ..kernels.jit.compiling import Array
 from ..kernels.jit.references import StructRef
+from ..kernels.random.source import GivenPaths
 from ..kernels.time_loop import Batch, Health, advance
 from ..system.interrupts import deferred_signals
 from .diagnostics import fill
@@ -19,8 +20,8 @@ from .teams import Teams
 class Simulation:
     """Some members of an experiment, at one step of one of its runs.
 
-    They are at its start, unless a `batch` and its `step` are given. `increments` take the place of
-    their Brownian paths from step 0 on. After changing `experiment` or `members`, call `bind`.
+    They are at its start, unless a `batch` and its `step` are given. Paths that are `given` take
+    the place of their own from step 0 on. After changing `experiment` or `members`, call `bind`.
     One that `defers_finish` runs the scheme's `finish`, which finds the pressure, only in
     `complete_state`.
     """
@@ -33,13 +34,13 @@ class Simulation:
         teams: Teams,
         batch: Batch | None = None,
         step: int = 0,
-        increments: Array | None = None,
+        given: GivenPaths | None = None,
         defers_finish: bool = False,
     ) -> None:
         self.experiment, self.run, self.members, self.teams = experiment, run, members, teams
         if batch is None:
             batch = members.start(experiment.sampling, run, len(experiment.columns))
-        self.batch, self.step, self.increments = batch, step, increments
+        self.batch, self.step, self.given = batch, step, given
         self._defers_finish = self._is_unfinished = defers_finish
         self.bind()
 
@@ -62,7 +63,7 @@ class Simulation:
         sampling, numbers = self.experiment.sampling, self.members.numbers
         first = numbers.start - sampling.first_sample
         paths = sampling.paths_at(range(first, first + len(numbers)))
-        return paths if self.increments is None else paths._replace(increments=self.increments)
+        return paths._replace(given=self.given)
 
     def bind(self) -> None:
         """Give the time loop the kernels and the data that it needs. New kernels compile here."""
@@ -78,11 +79,11 @@ class Simulation:
         self._is_unfinished = self._defers_finish and goal > self.step
         self.step = self.teams.run_slice(job, self._threads, self.solver, self.step, goal)
 
-    def advance_to(self, goal: int, increments: Array | None = None) -> None:
-        """Take the steps up to `goal`, along any increments. Ctrl-C leaves all at one step."""
+    def advance_to(self, goal: int, given: GivenPaths | None = None) -> None:
+        """Take the steps up to `goal`, along any given paths. Ctrl-C leaves all at one step."""
         job = self.job
-        if increments is not None:
-            job = self._job_along(self.paths._replace(increments=increments, first_step=self.step))
+        if given is not None:
+            job = self._job_along(self.paths._replace(given=given, first_step=self.step))
         while self.step < goal:
             with deferred_signals():
                 self.run_slice(goal, job)

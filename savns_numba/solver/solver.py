@@ -22,7 +22,7 @@ from ..kernels.monitors.energy_budget import BudgetTerms, EnergyBudget, energy_b
 from ..kernels.monitors.series import SeriesRow, fill_row
 from ..kernels.random.brownian import motions_numbered
 from ..kernels.random.colour import first_colours
-from ..kernels.random.source import affordable_area_levels
+from ..kernels.random.source import GivenPaths, affordable_area_levels
 from ..kernels.schemes.scheme import Stepping
 from ..kernels.schemes.table import SCHEMES
 from ..kernels.spaces.field_ops import FieldOps
@@ -230,7 +230,7 @@ class Solver:
             starts = [self._scalar_start(tracer, sampling, first + i) for i in positions]
             tracer.state(fields).theta[:] = starts
         if batch.colours.size:
-            motions, levels = self.motion_blocks, self.area_levels(False)
+            motions, levels = self.motion_blocks, self.area_levels(None)
             for z, number in zip(batch.colours, sampling.path_numbers(positions), strict=True):
                 path = sampling.seed, int(number), run.tau
                 z[:] = first_colours(*self.colours, motions, path, run.origin, levels)
@@ -276,17 +276,19 @@ class Solver:
             work = work._replace(parameters=parameters, steady=ops.zeros(2 + count))
         return work_in(work, ops.dtype)
 
-    def area_levels(self, are_given: bool) -> int:
+    def area_levels(self, given: GivenPaths | None) -> int:
         """How many levels of the Brownian tree give the Lévy areas, or -1 if none are read.
 
-        They are as many as cost a few percent of a step. Increments that `are_given` have none.
+        Paths that are `given` bring their own areas, or have none.
         """
         equation = self.equation
         is_noisy = equation.noise.increment or any(tracer.noise for tracer in equation.tracers)
         if not (self.scheme.vorticity_form and is_noisy):
             return -1
-        if are_given or (equation.noise.reads_flow and not self.context.steps_psi):
+        if equation.noise.reads_flow and not self.context.steps_psi:
             return 0
+        if given:
+            return given.area_levels
         return affordable_area_levels(math.prod(self.problem.domain.modes), len(self.motions))
 
     def stepping(self, run: Run, paths: Paths) -> Stepping:
@@ -295,7 +297,7 @@ class Solver:
         return Stepping(
             run.tau,
             method.cfl or 0.0,
-            max(self.area_levels(len(paths.increments) > 0), 0),
+            max(self.area_levels(paths.given), 0),
             run.integrates_pressure,
             method.gamma(self.problem, run.tau),
             method.tracer_gamma(run.tau),

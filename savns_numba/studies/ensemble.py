@@ -5,8 +5,9 @@ from __future__ import annotations
 import copy
 import dataclasses
 import functools
+import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal, overload
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
@@ -17,7 +18,7 @@ from ..accuracy.trigger import HealthTrigger
 from ..compat import unpickled_experiment
 from ..errors import InputError, InputWarning, about, report, warn
 from ..execution.progress import Progress, Unfinished
-from ..expressions.arguments import is_sequence, whole
+from ..expressions.arguments import flag, is_sequence, whole
 from ..files.packing import packed, unpacked
 from ..inputs.domains import Periodic
 from ..kernels.fields.named import field_views, read
@@ -25,16 +26,16 @@ from ..kernels.fields.sample import Auxiliary, Flow
 from ..kernels.formulas.functions import state_of
 from ..kernels.jit.cache import dumps_by_value
 from ..kernels.jit.compiling import Array, Indices
-from ..kernels.random.source import increments_of
+from ..kernels.random.source import affordable_area_levels, increments_of
 from ..kernels.spaces.field_ops import FieldOps
 from ..kernels.spaces.stream_function import flows_of_psi, flows_of_vorticity
 from ..kernels.time_loop import Batch
 from ..options.runs import checked_option, checked_paths
 from ..options.times import MOST_STEPS, Clock, whole_steps
-from ..options.types import Diagnostics, Fields, Variables
+from ..options.types import Diagnostics, Fields, Increments, Variables
 from ..problem.definition import Problem, tabulated_names, with_values
 from ..problem.descriptions import describe
-from ..problem.motions import checked_increments, motion_places
+from ..problem.motions import checked_given_paths, motion_places
 from ..problem.parameters.values import Values
 from ..results.dataset import new_result
 from ..solver.experiment import (
@@ -273,27 +274,41 @@ class Ensemble:
         self._checked_step = simulation.step
         return rows
 
-    def increments(self, duration: float | str) -> Array:
+    @overload
+    def increments(self, duration: float | str, areas: Literal[False] = False) -> Array: ...
+
+    @overload
+    def increments(
+        self, duration: float | str, areas: Literal[True]
+    ) -> tuple[Array, Array, int]: ...
+
+    def increments(
+        self, duration: float | str, areas: bool = False
+    ) -> Array | tuple[Array, Array, int]:
         """The increments δβ that the next `advance` would take, shaped as for `simulate`.
 
         Args:
             duration: The time to look ahead, which is a multiple of tau.
+            areas: Whether to return the tuple (increments, Lévy areas, their levels). Given back as
+                `increments`, that repeats the path exactly under any scheme.
         """
         simulation = self._simulation
-        run, places = simulation.run, motion_places(self._problem)
+        run, places, solver = simulation.run, motion_places(self._problem), simulation.solver
         first, count = run.origin + simulation.step, whole_steps("the duration", duration, run.tau)
-        needed = 24 * len(self) * count * places.size
+        needed = 24 * (1 + flag("areas", areas)) * len(self) * count * places.size
         check_free("those increments need", needed, "take a shorter time")
-        seed, steps, motions = (
-            simulation.experiment.sampling.seed,
-            range(first, first + count),
-            simulation.solver.motions,
-        )
-        return np.array([increments_of(seed, n, run.tau, steps, motions) for n in self.paths])[
-            ..., places
-        ]
+        seed, steps = simulation.experiment.sampling.seed, range(first, first + count)
 
-    def advance(self, duration: float | str, increments: ArrayLike | None = None) -> None:
+        def drawn(levels: int) -> Array:
+            each = (
+                increments_of(seed, n, run.tau, steps, solver.motions, levels) for n in self.paths
+            )
+            return np.array(list(each))[..., places]
+
+        levels = affordable_area_levels(math.prod(self._problem.domain.modes), len(solver.motions))
+        return (drawn(-1), drawn(levels), levels) if areas else drawn(-1)
+
+    def advance(self, duration: float | str, increments: Increments | None = None) -> None:
         """Advance every member. Ctrl-C leaves them all at one time.
 
         If data that a function of the problem reads have changed, it is first compiled again.
@@ -306,10 +321,11 @@ class Ensemble:
         goal = self._simulation.step + whole_steps(
             "the duration", duration, self._simulation.run.tau
         )
+        given = None
         if increments is not None:
             problem, method = self._problem, self._simulation.experiment.method
             method.for_problem(problem, *Samples(increments=increments).features())
-            increments = checked_increments(
+            given = checked_given_paths(
                 increments, problem, len(self), goal - self._simulation.step
             )
         if self._function_data() != self._compiled_data:
@@ -319,7 +335,7 @@ class Ensemble:
         before = self._trigger.signature()
         if goal > self._simulation.run.stops[-1]:
             raise InputError(f"that is past the limit of {MOST_STEPS:.0e} steps; raise tau")
-        self._simulation.advance_to(goal, increments)
+        self._simulation.advance_to(goal, given)
         if self._trigger.signature() != before:
             self._check_health()
 

@@ -20,7 +20,7 @@ from ..inputs.domains import Channel, Periodic
 from ..kernels.spaces.spectra import shell_spacing, shell_wavenumbers
 from ..options.runs import checked_option
 from ..options.times import Clock, longest_step, record_steps
-from ..options.types import Diagnostics, FilePath, Number, Numbers
+from ..options.types import Diagnostics, FilePath, Increments, Number, Numbers
 from ..physics.series import column_names
 from ..problem.definition import Problem
 from ..solver.experiment import Experiment, checked_probes, series_of
@@ -116,7 +116,7 @@ def simulate(
     average: Numbers | None = None,
     fluxes: bool = False,
     trajectory: Trajectory | None = None,
-    increments: ArrayLike | None = None,
+    increments: Increments | None = None,
     checkpoint: FilePath | None = None,
     checkpoint_every: float = 60.0,
     resume: bool = False,
@@ -170,7 +170,10 @@ def simulate(
         increments: Your own increments δβ of the Brownian motions (√time), in place of the seed's.
             The first axes are (sample, step). They are followed by (modes, modes) for a
             `SineNoise`, by (2, modes, modes) if its components are independent, and by (modes,) for
-            a `ModalNoise`. Those of `kernels.brownian_increments` will do too.
+            a `ModalNoise`. Give those of `kernels.brownian_increments` as they are, since a reshape
+            would mix up their modes. A tuple (increments, areas) adds the Lévy areas that "rk4" and
+            "stream" use, in the same shape. A third item tells the `levels` with which
+            `kernels.levy_areas` drew them.
         checkpoint: A file to which progress is saved, also at the end and on Ctrl-C or SIGTERM.
         checkpoint_every: The seconds of wall-clock time between two saves.
         resume: Whether to go on from the checkpoint, perhaps to more samples or a later `t_end`.

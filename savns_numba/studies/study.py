@@ -16,7 +16,7 @@ from ..options.times import Clock
 from ..options.types import FilePath, Variables
 from ..problem.definition import Problem, checked_problem
 from ..problem.descriptions import describe
-from ..problem.motions import checked_increments
+from ..problem.motions import checked_given_paths
 from ..results.dataset import new_result
 from ..solver.experiment import Experiment
 from ..solver.members import Members
@@ -101,8 +101,8 @@ class Study:
         )
         if wanted.increments is None:
             return sampling
-        increments = checked_increments(wanted.increments, self.problem, count, clock.steps)
-        return dataclasses.replace(sampling, increments=increments)
+        given = checked_given_paths(wanted.increments, self.problem, count, clock.steps)
+        return dataclasses.replace(sampling, given=given)
 
     def members_in_memory(self, experiment: Experiment, count: int, run: Run) -> Members:
         """Check the memory and the inputs, and set up all samples at once, without the driver."""
