@@ -11,13 +11,14 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba import TypingError, types
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import NativeValue, lower_builtin, models, register_model, unbox
 
 from .compiling import Kernel, public
 from .lowering import Args, Builder, Context, Signature, TypingContext, Value
-from .references import Reference, stack_copy
+from .references import Referable, Reference, stack_copy, type_hint
 
 Function = TypeVar("Function", bound=Kernel)
 
@@ -34,7 +35,7 @@ def _in_words(kind: types.Type) -> str:
 
 
 def _type_of(value: object) -> types.Type:
-    if not isinstance(value, list):
+    if not isinstance(value, list | np.ma.MaskedArray):
         with contextlib.suppress(ValueError, numba.NumbaError):
             return numba.typeof(value)
     return types.Opaque(type(value).__name__)
@@ -47,7 +48,7 @@ class _EntryPoint:
         self.name, self.signature = function.__name__, inspect.signature(function)
         self.rules = {name: rules[name] for name in self.signature.parameters}
         self.compiled: Any = public(function)
-        self._entries: dict[tuple[int, ...], tuple[Kernel, list[types.Type]]] = {}
+        self._entries: dict[object, Kernel] = {}
 
     def converted(self, kinds: Sequence[types.Type]) -> tuple[types.Type, ...]:
         """The types that the function is compiled for. Raises TypingError for a wrong one."""
@@ -59,14 +60,13 @@ class _EntryPoint:
         return tuple(wanted)
 
     def call(self, *args: object, **kwargs: object) -> object:
-        """Call it from Python. A struct is passed as its attribute `reference`."""
+        """Call it from Python. Each struct must be `Referable`."""
         (bound := self.signature.bind(*args, **kwargs)).apply_defaults()
-        values = [getattr(value, "reference", value) for value in bound.args]
-        kinds = list(map(_type_of, values))
-        if (key := tuple(map(id, kinds))) not in self._entries:  # To hash a type is slow.
-            structs = [kind.struct if isinstance(kind, Reference) else kind for kind in kinds]
-            self._entries[key] = self.compiled.compile(_passed(self.converted(structs))), kinds
-        return self._entries[key][0](*values)
+        values = [one.reference if isinstance(one, Referable) else one for one in bound.args]
+        if (entry := self._entries.get(key := type_hint(tuple(values)))) is None:
+            kinds = [getattr(kind, "struct", kind) for kind in map(_type_of, values)]
+            entry = self._entries[key] = self.compiled.compile(_passed(self.converted(kinds)))
+        return entry(*values)
 
     def typed(self, args: Sequence[types.Type], kws: Mapping[str, types.Type]) -> Signature:
         """The signature of a call from compiled code."""

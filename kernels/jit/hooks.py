@@ -10,14 +10,13 @@ import hashlib
 from collections.abc import Iterable
 from typing import Any
 
-import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, models, register_model
 
 from .compiling import is_dry_run
 from .lowering import Args, Builder, Context, Intrinsic, Signature, TypingContext, Value, cgutils
-from .references import Reference, StructRef, type_of
+from .references import Reference, StructRef, type_hint, type_of
 
 
 class _HookType(types.Type):
@@ -67,22 +66,10 @@ class Hook:
 _bound: dict[Any, tuple[int, int]] = {}
 
 
-def _hint(example: Any) -> object:
-    """Tells apart the types of the examples that one kernel gets, faster than `type_of`.
-
-    It does not look into a named tuple. If it misses a difference, the hook refuses to be called.
-    """
-    if (kind := type(example)) is np.ndarray:
-        return example.dtype, example.ndim
-    if kind is tuple:
-        return tuple(map(_hint, example))
-    return id(example._numba_type_) if kind is StructRef else kind
-
-
 def bind(function: Any, struct: object, *examples: object) -> Hook:
     """A hook that calls function(struct, …), compiled for arguments of the types of `examples`."""
     struct_ref = struct if isinstance(struct, StructRef) else StructRef(struct)
-    if (key := (function, id(struct_ref._numba_type_), *map(_hint, examples))) not in _bound:
+    if (key := (function, id(struct_ref._numba_type_), type_hint(examples))) not in _bound:
         kinds = tuple(map(type_of, examples))
         if (arguments := (struct_ref._numba_type_, *kinds)) not in function.overloads:
             function.compile(arguments)

@@ -158,6 +158,18 @@ class Referable:
         """Leave the reference out of copies and pickles, since it holds addresses."""
 
 
+def type_hint(value: Any) -> object:
+    """Tells apart the types of the arguments that one kernel gets, faster than `type_of`.
+
+    It does not look into a named tuple, unless that is in a `StructRef`.
+    """
+    if issubclass(kind := type(value), np.ndarray):
+        return kind, value.dtype, value.ndim, value.flags.num & _ORDER_AND_WRITABLE
+    if kind is tuple:
+        return tuple(map(type_hint, value))
+    return id(value._numba_type_) if kind is StructRef else kind
+
+
 class _ListType(types.SimpleIterableType):
     """The numba type of a `StructList`. Its value is the address of (count, first item)."""
 

@@ -4,9 +4,10 @@ A field either holds values on the grid, as [component, x, y], or is spectral. A
 holds the solver's own coefficients, which need no transform and no copy.
 """
 
+import math
 from typing import Any, NamedTuple
 
-from ..fields.arithmetic import combine, copy, dot, multiply
+from ..fields.arithmetic import clear, combine, copy, dot, multiply
 from ..fields.named import field_views
 from ..fields.sample import Step
 from ..fields.workspace import Work
@@ -46,12 +47,15 @@ def read_operand(tables: Tables, display: Work, field: Array, first: int, buffer
 
 
 @allocating
-def result_buffer(field: Array, first: int, buffer: Array) -> Array:
-    """Where to compute two components of a result: in place if it is spectral, else in `buffer`."""
+def result_buffer(work: Work, field: Array, first: int, operand: Array) -> Array:
+    """Where to compute two components of a result: in place if it is spectral, else in scratch."""
     if field.ndim == 4:  # noqa: SIM102  (numba prunes the outer branch by the type.)
         if first + 2 <= len(field):
-            return field[first : first + 2]
-    return buffer
+            out = field[first : first + 2]
+            if out.ctypes.data != operand.ctypes.data:
+                clear(work.team, out)  # The operators may skip its padding.
+            return out
+    return field_views(Buffers, work.scratch).result
 
 
 @allocating
@@ -75,9 +79,9 @@ def write_pressure(tables: Tables, work: Work, display: Work, out: Array | None,
 @allocating
 def operands(call: Call, work: Work, display: Work, i: int, first: int) -> tuple[Array, Array]:
     """Two components of the call's field from `first` on, and a place for those of its result."""
-    given, result = field_views(Buffers, work.scratch)
+    given = field_views(Buffers, work.scratch).given
     field = read_operand(call.tables, display, call.field[i], first, given)
-    return field, result_buffer(call.out[i], first, result)
+    return field, result_buffer(work, call.out[i], first, field)
 
 
 @allocating
@@ -97,13 +101,15 @@ def convection(call: Call, work: Work, display: Work, i: int) -> None:
     for first in range(0, call.out.shape[1], 2):
         w, c = operands(call, work, display, i, first)
         operators.convection(tables.space, work, w, c, by_another != 0, False)
+        if not math.isfinite(dot(work, c, c)):  # Else NaN in the padding would reach other samples.
+            clear(work.team, work.spare)
         write_result(tables, display, c, first, call.out[i])
 
 
 @allocating
 def noise_term(call: Call, work: Work, display: Work, i: int) -> None:
     noise, numbers, drawn, time = call.more
-    given, result = field_views(Buffers, work.scratch)
+    given = field_views(Buffers, work.scratch).given
     if noise.g:
         u = read_operand(call.tables, display, call.field[i], 0, given)
         for k in range(2):
@@ -111,7 +117,7 @@ def noise_term(call: Call, work: Work, display: Work, i: int) -> None:
     increments = work.factors[len(work.factors) - max(len(numbers), 1) :]
     for mode in range(len(numbers)):
         increments[mode] = drawn[i, numbers[mode]]
-    out = result_buffer(call.out[i], 0, result)
+    out = result_buffer(work, call.out[i], 0, given)
     evaluate_noise(noise, work, given, Step(0, time, time, 0.0, increments, increments), out)
     write_result(call.tables, display, out, 0, call.out[i])
 
@@ -142,10 +148,10 @@ def inner_product(call: Call, work: Work, display: Work, i: int) -> None:
 
 @allocating
 def gradient(call: Call, work: Work, display: Work, i: int) -> None:
-    given, result = field_views(Buffers, work.scratch)
+    given = field_views(Buffers, work.scratch).given
     for k in range(call.field.shape[1]):
         f = read_operand(call.tables, display, call.field[i], k, given)
-        out = result_buffer(call.out[i], 2 * k, result)
+        out = result_buffer(work, call.out[i], 2 * k, f)
         for axis in range(2):
             partial_derivative(call.tables.space, work, axis, False, f[0], out[axis])
         write_result(call.tables, display, out, 2 * k, call.out[i])

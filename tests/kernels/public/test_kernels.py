@@ -1,5 +1,6 @@
 """Each public kernel against its twin, and what it does with wrong arguments."""
 
+import functools
 import pickle
 
 import numba
@@ -336,3 +337,30 @@ def test_a_grid_and_a_scratch_outlive_a_pickle():
     grid, scratch = pickle.loads(pickle.dumps((grid, scratch)))
     assert "reference" not in vars(grid) and grid.x.shape == domain.x.shape
     np.testing.assert_array_equal(kernels.project(grid, u, scratch=scratch), expected)
+
+
+def all_kernels(grid, stokes, u):
+    """A call of each kernel, which takes `out` and `scratch`."""
+    arguments = {
+        kernels.convection: (u, u),
+        kernels.noise_term: (u, np.ones((1, 4))),
+        kernels.solve_helmholtz: (u, 0.1),
+        kernels.solve_stokes: (stokes, u),
+    }
+    of_u = "force gradient divergence curl laplacian solve_poisson project"
+    arguments |= {getattr(kernels, name): (u,) for name in of_u.split()}
+    return [functools.partial(kernel, grid, *more) for kernel, more in arguments.items()]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", [sv.Box, sv.Channel, sv.Periodic])
+@pytest.mark.parametrize("modes", [(32, 32), (9, 13), (13, 32), (16, 10)])
+def test_no_result_depends_on_what_was_in_out_or_on_a_sample_that_failed(kind, modes):
+    problem = sv.Problem(kind(modes), 1, noise=sv.SineNoise(2), g="cos(u)", force=("u", "t"))
+    grid, stokes = kernels.make_grid(problem), kernels.make_stokes(problem.domain, 0.1)
+    u = kernels.to_spectral(grid, fields(problem.domain)[:1])
+    for call in all_kernels(grid, stokes, u):
+        expected = call()
+        for failing in all_kernels(grid, stokes, np.nan * u):
+            failing(scratch=(scratch := kernels.make_scratch(grid)))
+            np.testing.assert_array_equal(call(out=np.nan * expected, scratch=scratch), expected)
