@@ -52,7 +52,7 @@ class _Dispatcher(CPUDispatcher):
         return super().get_call_template(tuple(map(types.unliteral, args)), plain)
 
 
-class _CachedDispatcher(_Dispatcher):
+class CachedDispatcher(_Dispatcher):
     """The dispatcher of a kernel that is compiled once, cached, and linked to by its callers."""
 
     def _compilation_chain_init_hook(self) -> None:
@@ -79,7 +79,7 @@ class _CachedDispatcher(_Dispatcher):
 
 
 def _cached_kernel(function: _Function, **flags: bool) -> _Function:
-    dispatcher = _CachedDispatcher(function, **flags)
+    dispatcher = CachedDispatcher(function, **flags)
     dispatcher.enable_caching()
     return cast(_Function, dispatcher)
 
@@ -122,7 +122,7 @@ class _CompileListener(event.Listener):
         self._notify = notify
 
     def on_start(self, compile_event: event.Event) -> None:
-        if isinstance(compile_event.data["dispatcher"], _CachedDispatcher):
+        if isinstance(compile_event.data["dispatcher"], CachedDispatcher):
             self._notify()
 
     def on_end(self, _: event.Event) -> None:

@@ -13,10 +13,10 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba import TypingError, types
-from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.core.typing.templates import AbstractTemplate
 from numba.extending import NativeValue, lower_builtin, models, register_model, unbox
 
-from .compiling import Kernel, public
+from .compiling import CachedDispatcher, Kernel
 from .lowering import Args, Builder, Context, Signature, TypingContext, Value
 from .references import Referable, Reference, stack_copy, type_hint
 
@@ -41,58 +41,6 @@ def _type_of(value: object) -> types.Type:
     return types.Opaque(type(value).__name__)
 
 
-class _EntryPoint:
-    """A function, with the rule for each of its arguments."""
-
-    def __init__(self, function: Kernel, rules: Mapping[str, Rule]) -> None:
-        self.name, self.signature = function.__name__, inspect.signature(function)
-        self.rules = {name: rules[name] for name in self.signature.parameters}
-        self.compiled: Any = public(function)
-        self._entries: dict[object, Kernel] = {}
-
-    def converted(self, kinds: Sequence[types.Type]) -> tuple[types.Type, ...]:
-        """The types that the function is compiled for. Raises TypingError for a wrong one."""
-        wanted = [rule(kind) for rule, kind in zip(self.rules.values(), kinds, strict=True)]
-        for name, kind, words in zip(self.rules, kinds, wanted, strict=True):
-            if isinstance(words, str):
-                message = f"{self.name}: {name} is {_in_words(kind)}; give {words}"
-                raise TypingError(message, highlighting=False)
-        return tuple(wanted)
-
-    def call(self, *args: object, **kwargs: object) -> object:
-        """Call it from Python. Each struct must be `Referable`."""
-        (bound := self.signature.bind(*args, **kwargs)).apply_defaults()
-        values = [one.reference if isinstance(one, Referable) else one for one in bound.args]
-        if (entry := self._entries.get(key := type_hint(tuple(values)))) is None:
-            kinds = [getattr(kind, "struct", kind) for kind in map(_type_of, values)]
-            entry = self._entries[key] = self.compiled.compile(_passed(self.converted(kinds)))
-        return entry(*values)
-
-    def typed(self, args: Sequence[types.Type], kws: Mapping[str, types.Type]) -> Signature:
-        """The signature of a call from compiled code."""
-        try:
-            (bound := self.signature.bind(*args, **kws)).apply_defaults()
-        except TypeError as error:
-            raise TypingError(f"{self.name}: {error}") from None
-        given = [one if isinstance(one, types.Type) else _type_of(one) for one in bound.args]
-        kinds = self.converted(list(map(types.unliteral, given)))
-        self.compiled.compile(_passed(kinds))
-        result = self.compiled.overloads[_passed(kinds)].signature.return_type
-        return result(*kinds).replace(pysig=self.signature)
-
-    def lowered(
-        self, context: Context, builder: Builder, signature: Signature, args: Args
-    ) -> Value:
-        """Emit a call from compiled code."""
-        result = self.compiled.overloads[_passed(signature.args)]
-        values = [
-            stack_copy(context, builder, kind, value) if _is_struct(kind) else value
-            for kind, value in zip(signature.args, args, strict=True)
-        ]
-        context.add_linking_libs([result.library])
-        return context.call_internal(builder, result.fndesc, result.signature, values)
-
-
 def _is_struct(kind: types.Type) -> bool:
     return isinstance(kind, types.BaseNamedTuple)
 
@@ -114,25 +62,73 @@ register_model(_FunctionType)(models.OpaqueModel)
 unbox(_FunctionType)(lambda kind, value, c: NativeValue(c.context.get_dummy_value()))
 
 
+class EntryPoint(CachedDispatcher):
+    """A compiled function with a rule for each argument. It gets each named tuple by reference."""
+
+    def __init__(self, function: Kernel, rules: Mapping[str, Rule]) -> None:
+        self._arguments = inspect.signature(function)
+        self._rules = {name: rules[name] for name in self._arguments.parameters}
+        self._entries: dict[object, Kernel] = {}  # By the `type_hint` of the arguments.
+        super().__init__(function, _nrt=True)
+        self.enable_caching()
+        lower_builtin(self, types.VarArg(types.Any))(lambda *given: self._lowered(*given))
+
+    @functools.cached_property
+    def _numba_type_(self) -> types.Type:
+        members = {"key": self, "generic": staticmethod(self._typed)}
+        return _FunctionType(type("Typing", (AbstractTemplate,), members))
+
+    def __reduce__(self) -> str:
+        """Pickle it by its name."""
+        return str(self.__name__)
+
+    def _converted(self, kinds: Sequence[types.Type]) -> tuple[types.Type, ...]:
+        """The types that the function is compiled for. Raises TypingError for a wrong one."""
+        wanted = [rule(kind) for rule, kind in zip(self._rules.values(), kinds, strict=True)]
+        for name, kind, words in zip(self._rules, kinds, wanted, strict=True):
+            if isinstance(words, str):
+                message = f"{self.__name__}: {name} is {_in_words(kind)}; give {words}"
+                raise TypingError(message, highlighting=False)
+        return tuple(wanted)
+
+    def __call__(self, *args: object, **kwargs: object) -> object:
+        """Call it from Python. Each struct must be `Referable`."""
+        (bound := self._arguments.bind(*args, **kwargs)).apply_defaults()
+        values = [one.reference if isinstance(one, Referable) else one for one in bound.args]
+        if (entry := self._entries.get(key := type_hint(tuple(values)))) is None:
+            kinds = [getattr(kind, "struct", kind) for kind in map(_type_of, values)]
+            entry = self._entries[key] = self.compile(_passed(self._converted(kinds)))
+        return entry(*values)
+
+    def _typed(self, args: Sequence[types.Type], kws: Mapping[str, types.Type]) -> Signature:
+        """The signature of a call from compiled code."""
+        try:
+            (bound := self._arguments.bind(*args, **kws)).apply_defaults()
+        except TypeError as error:
+            raise TypingError(f"{self.__name__}: {error}") from None
+        given = [one if isinstance(one, types.Type) else _type_of(one) for one in bound.args]
+        kinds = self._converted(list(map(types.unliteral, given)))
+        self.compile(_passed(kinds))
+        result = self.overloads[_passed(kinds)].signature.return_type
+        return result(*kinds).replace(pysig=self._arguments)
+
+    def _lowered(
+        self, context: Context, builder: Builder, signature: Signature, args: Args
+    ) -> Value:
+        """Emit a call from compiled code."""
+        result = self.overloads[_passed(signature.args)]
+        values = [
+            stack_copy(context, builder, kind, value) if _is_struct(kind) else value
+            for kind, value in zip(signature.args, args, strict=True)
+        ]
+        context.add_linking_libs([result.library])
+        return context.call_internal(builder, result.fndesc, result.signature, values)
+
+
 def entry_point(**rules: Rule) -> Callable[[Function], Function]:
-    """Compile a function for users. It gets each named tuple by reference."""
+    """Compile a function for users, as an `EntryPoint` with these rules."""
 
     def decorate(function: Function) -> Function:
-        entry = _EntryPoint(function, rules)
-
-        @functools.wraps(function)
-        def call(*args: object, **kwargs: object) -> object:
-            return entry.call(*args, **kwargs)
-
-        class Typing(AbstractTemplate):
-            key = call
-
-            def generic(self, args: Sequence[types.Type], kws: dict[str, types.Type]) -> Signature:
-                return entry.typed(args, kws)
-
-        infer_global(call, kind := _FunctionType(Typing))
-        lower_builtin(call, types.VarArg(types.Any))(entry.lowered)
-        vars(call)["_numba_type_"] = kind  # So it can be an argument of a compiled function.
-        return cast(Function, call)
+        return cast(Function, EntryPoint(function, rules))
 
     return decorate

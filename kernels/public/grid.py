@@ -8,11 +8,12 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol
 
 from ..formulas import callbacks
+from ..jit.cache import source_digest
 from ..jit.compiling import Array, Indices
 from ..jit.references import Referable
 from ..spaces.rectangle import Rectangle
 from ..spaces.tables import Tables
-from ..terms.noise import Noise, factor_size
+from ..terms.noise import Dense, Gain, Noise, Separable, Sparse, factor_size
 from .spreading import Sizes
 
 NoiseFactor = float | str | Sequence[float | str] | Callable[..., float | Sequence[float]]
@@ -34,16 +35,27 @@ class GridForce(NamedTuple):
     reads_flow: int = 0
 
 
+class GridNoise(NamedTuple):
+    """A `Noise` less the domain's tables. Each array of a grid slows its user's compiler."""
+
+    table: Separable | Dense | Sparse
+    at_nodes: int
+    components: int
+    g: int
+    gain: Gain
+    numbers: Indices  # For each mode, its column in the increments.
+
+
 class Internals(NamedTuple):
     """The part of a grid that only the kernels read."""
 
     modes: tuple[int, int]
     tables: Tables
-    noise: Noise
-    motion_numbers: Indices  # For each mode of the noise, its column in the increments.
+    noise: GridNoise
     force: GridForce
     sizes: Sizes
     stamp: int  # From `new_stamp`. It tells in which processes the callbacks are valid.
+    build: tuple[float, ...]  # See `_build_as_types`.
 
 
 class _Grid(NamedTuple):
@@ -71,14 +83,27 @@ def _stamp_of(*addresses: int) -> int:
     return callbacks.new_stamp()
 
 
+def _build_as_types() -> tuple[float, ...]:
+    """Zeros that are ints or floats by the bits of a hash of the kernels' source.
+
+    A user's function with `cache=True` holds our machine code, and numba renews it only for other
+    types of arguments. So each version of the kernels gives a grid another type.
+    """
+    bits = int(source_digest()[:4], 16)
+    return tuple(0.0 if bits >> place & 1 else 0 for place in range(16))
+
+
 def new_internals(
     domain: Rectangle, tables: Tables, noise: Noise, numbers: Indices, force: GridForce
 ) -> Internals:
     """The internals of a grid. `numbers` are those of the noise's Brownian motions."""
     stamp, factors = _stamp_of(noise.g, force.callback), factor_size(noise) + len(numbers)
-    noise, force = noise._replace(g=int(noise.g)), force._replace(callback=int(force.callback))
+    own = GridNoise(
+        noise.table, noise.at_nodes, noise.components, int(noise.g), noise.gain, numbers
+    )
+    force = force._replace(callback=int(force.callback))
     sizes = tuple(tables.space.layout), tuple(tables.display.layout), factors
-    return Internals(domain.modes, tables, noise, numbers, force, sizes, stamp)
+    return Internals(domain.modes, tables, own, force, sizes, stamp, _build_as_types())
 
 
 def make_grid(

@@ -19,7 +19,7 @@ from ..spaces import operators
 from ..spaces.operators import Space, change_basis, partial_derivative, split, to_nodes
 from ..spaces.tables import Tables, from_grid, to_grid
 from ..terms.force import FormulaForce, add_formula
-from ..terms.noise import evaluate_noise
+from ..terms.noise import Noise, evaluate_noise
 from .spreading import Buffers
 
 
@@ -108,7 +108,9 @@ def convection(call: Call, work: Work, display: Work, i: int) -> None:
 
 @allocating
 def noise_term(call: Call, work: Work, display: Work, i: int) -> None:
-    noise, numbers, drawn, time = call.more
+    tables, (own, drawn, time) = call.tables, call.more
+    numbers, parts = own.numbers, (own.table, own.at_nodes, own.components, own.g, own.gain)
+    noise = by_reference(Noise(tables.space, *parts, tables.coordinates, 0))
     given = field_views(Buffers, work.scratch).given
     if noise.g:
         u = read_operand(call.tables, display, call.field[i], 0, given)

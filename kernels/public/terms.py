@@ -80,7 +80,7 @@ def noise_term(
         raise ValueError("the grid's g was compiled in another process; call make_grid in this one")
     if increments.shape != (len(u), grid.motions):
         raise ValueError("increments must have the shape (samples, grid.motions)")
-    more = internals.noise, internals.motion_numbers, increments, time
+    more = internals.noise, increments, time
     call = by_reference(Call(internals.tables, u, made, more))
     for_all_samples(bind_body(serial.noise_term, call), internals.sizes, len(made), scratch)
     return made

@@ -275,6 +275,8 @@ def test_a_users_cached_function_loads_in_a_new_process(tmp_path):
     script.write_text(
         "import sys, numba, numpy as np, savns_numba as sv\n"
         "from savns_numba import kernels\n"
+        "if sys.argv[1:]:\n"
+        "    kernels.public.grid.source_digest = lambda: sys.argv[1]\n"
         "@numba.njit(cache=True)\n"
         "def area(grid, u):\n"
         "    return kernels.inner_product(grid, u, u)[0]\n"
@@ -283,6 +285,7 @@ def test_a_users_cached_function_loads_in_a_new_process(tmp_path):
         " {'xarray', 'matplotlib'} & set(sys.modules))\n"
     )
     assert [python(script).stdout for _ in range(2)] == ["6.0 0 set()\n", "6.0 1 set()\n"]
+    assert python(script, "abcdef").stdout == "6.0 0 set()\n"  # As after an upgrade.
 
 
 @pytest.mark.slow
@@ -334,7 +337,8 @@ def test_compiled_code_may_freeze_a_grid_take_a_kernel_and_keep_a_scratch_for_ea
 def test_a_grid_and_a_scratch_outlive_a_pickle():
     grid, u = kernels.make_grid(domain := sv.Box((9, 12))), fields(sv.Box((9, 12)))
     expected = kernels.project(grid, u, scratch=(scratch := kernels.make_scratch(grid)))
-    grid, scratch = pickle.loads(pickle.dumps((grid, scratch)))
+    grid, scratch, project = pickle.loads(pickle.dumps((grid, scratch, kernels.project)))
+    assert project is kernels.project and numba.extending.is_jitted(project)
     assert "reference" not in vars(grid) and grid.x.shape == domain.x.shape
     np.testing.assert_array_equal(kernels.project(grid, u, scratch=scratch), expected)
 
