@@ -163,8 +163,16 @@ def _from_2(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:
     return header | {"format_version": 3, "run": header["run"] | {"rules": 2}}, arrays
 
 
+def _from_3(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:
+    """In format 3 a study of convergence has one scheme, and does not time its runs."""
+    if header["run"]["study"] == "convergence":
+        for batch in header["batches"].values():
+            batch["seconds"] = [None] * len(batch["reached"])
+    return header | {"format_version": 4}, arrays
+
+
 def migrated(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:
     """A checkpoint's content in the present format."""
-    for step in (_from_1, _from_2)[header["format_version"] - 1 :]:
+    for step in (_from_1, _from_2, _from_3)[header["format_version"] - 1 :]:
         header, arrays = step(header, arrays)
     return header, arrays

@@ -84,3 +84,8 @@ def python(*arguments, timeout=240, cwd=None, **environment):
         timeout=timeout,
         check=False,
     )
+
+
+def without_seconds(result):
+    """A result less the one variable that differs between equal runs."""
+    return result.drop_vars("seconds", errors="ignore")

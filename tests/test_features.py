@@ -19,6 +19,7 @@ import xarray as xr
 from support import QUIET
 
 import savns_numba as sv
+from savns_numba import kernels
 from savns_numba.derivatives.recording import DERIVATIVE
 from savns_numba.files.checkpoints import Checkpoint
 from savns_numba.kernels.schemes.table import SCHEMES
@@ -401,6 +402,42 @@ def test_a_pair_is_refused(row, column, request, tmp_path):
         reason = re.escape(reason_for(row, column))
         with pytest.raises(sv.InputError, match=rf"\A.*{reason}; .+\Z"):
             CHECKS.get(column, threads_and_restart)(cell, request)
+
+
+LADDER = {"taus": [0.004, 0.002], "reference_tau": 0.001, "t_end": 0.008, "samples": 3}
+OF_PROBLEMS = [row for row, (case, _, _) in FEATURES.items() if case]
+ON_A_GRID = "random start", "ring, spectral noise", "force of the flow"
+
+
+@pytest.mark.parametrize("row", OF_PROBLEMS)
+@pytest.mark.breadth(7)
+def test_a_list_of_schemes_takes_every_problem(row):
+    problem, other = build_problem(BASE | FEATURES[row][0]), FEATURES[row][1].get("scheme", "tav")
+    options = LADDER | {"reference_scheme": "auto", "quantities": {"q": "u * y"}}
+    table = sv.convergence(problem, scheme={"a": "auto", "b": other}, **options)
+    alone = sv.convergence(problem, scheme=other, threads=1, **options)
+    assert np.isfinite(table.e_h1).all()
+    for name in ("sample_e_h1", "e_p", "weak_q"):
+        np.testing.assert_array_equal(table[name].sel(scheme="b"), alone[name])
+
+
+def semi_implicit(grid, u, increments, tau):
+    for n in range(increments.shape[1]):
+        drift = kernels.force(grid, u, (n + 1) * tau) - kernels.convection(grid, u, u)
+        u = u + tau * drift + kernels.noise_term(grid, u, increments[:, n], n * tau)
+        u = kernels.project(grid, kernels.solve_helmholtz(grid, u, tau * grid.viscosity))
+    return u
+
+
+@pytest.mark.parametrize("row", OF_PROBLEMS)
+def test_a_function_as_a_scheme_solves_the_whole_problem_or_is_refused(row):
+    problem = build_problem(BASE | FEATURES[row][0])
+    if row in ON_A_GRID:
+        table = sv.convergence(problem, scheme=["semi-implicit", semi_implicit], **LADDER)
+        np.testing.assert_allclose(*table.e_u.values, 1e-8)
+    else:
+        with pytest.raises(sv.InputError, match=r"\Ascheme semi_implicit: .* cannot carry .+\Z"):
+            sv.convergence(problem, scheme=semi_implicit, **LADDER)
 
 
 if __name__ == "__main__":

@@ -3,6 +3,7 @@
 import contextlib
 import os
 import threading
+from collections.abc import Iterator
 from typing import Any
 
 import llvmlite.binding
@@ -47,6 +48,17 @@ def thread_count(typing: TypingContext) -> Intrinsic:
         return builder.call(function, [])
 
     return types.intp(), generate
+
+
+@contextlib.contextmanager
+def at_most_threads(count: int) -> Iterator[None]:
+    """Within the block, let this thread's parallel loops use no more than so many threads."""
+    before = numba.get_num_threads()
+    numba.set_num_threads(min(count, before))
+    try:
+        yield
+    finally:
+        numba.set_num_threads(before)
 
 
 def on_threads(count: int, serial: Kernel, parallel: Kernel | None, *arguments: Any) -> None:

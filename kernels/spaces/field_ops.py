@@ -14,7 +14,15 @@ from ..jit.compiling import Array, Kernel
 from ..jit.hooks import Hook, bind
 from ..jit.references import StructList, StructRef
 from .observation import project_stack, stack_from_grid, stack_to_grid
-from .operators import Space, gradient, potential, rotated_gradient, to_coefficients, to_nodes
+from .operators import (
+    Space,
+    gradient,
+    partial_derivative,
+    potential,
+    rotated_gradient,
+    to_coefficients,
+    to_nodes,
+)
 from .rectangle import Rectangle
 from .tables import display_work
 
@@ -204,6 +212,14 @@ class FieldOps:
     def gradient_part(self, u: Array) -> Array:
         """The ∇φ whose removal leaves u free of divergence."""
         return self.apply(gradient, self.apply(potential, u, self.zeros()), self.zeros(2))
+
+    def gradients(self, fields: Array) -> Array:
+        """The gradient of each scalar field in the velocity basis, along a new axis of two."""
+        out = self.zeros(*fields.shape[:-3], 2)
+        for *index, axis in np.ndindex(out.shape[:-3]):
+            field, slope = aligned(fields[tuple(index)]), out[(*index, axis)]
+            partial_derivative(self._space, self.work, axis, False, field, slope)
+        return out
 
     def rotated_gradient(self, psi: Array) -> Array:
         """(∂ψ/∂y, -∂ψ/∂x) of a field in the velocity basis."""

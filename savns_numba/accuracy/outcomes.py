@@ -368,24 +368,25 @@ def health_rows(solvers: list[Solver], outcomes: list[Outcome], since: int = 0) 
 
     The grid and τ are judged in the run that is `checked`, from the step `since` on.
     """
+    pairs = list(zip(solvers, outcomes, strict=True))
     health = read(Health, np.array([outcome.batch.health for outcome in outcomes]))
     failures = [(o.health.failed_step, o.run) for o in outcomes]
     times = [np.where(n > 0, run.origin + n, np.nan) * run.tau for n, run in failures]
     rows = {"failed_at": np.fmin.reduce(times)}
     rows |= {name: np.max(getattr(health, name), axis=0) for name in ("xi_drift", "eta_drift")}
     if solvers[0].scalar is not None and not solvers[0].method.rules:
-        drifts = [solvers[0].layout.zeta_drifts(outcome.batch.numbers) for outcome in outcomes]
+        drifts = [solver.layout.zeta_drifts(outcome.batch.numbers) for solver, outcome in pairs]
         rows["zeta_drift"] = np.max(drifts, axis=0)
     with np.errstate(all="ignore"):
-        for solver, outcome in zip(solvers, outcomes, strict=True):
+        for solver, outcome in pairs:
             if outcome.run.checked:
                 rows |= _accuracy_rows(solver, outcome, since)
-    if solvers[0].scheme.vorticity_form:
+    if limited := [pair for pair in pairs if pair[0].scheme.vorticity_form]:
         rows["stable_tau"] = np.min(
-            [read(StepControl, o.batch.numbers).stable_tau for o in outcomes], axis=0
+            [read(StepControl, o.batch.numbers).stable_tau for _, o in limited], axis=0
         )
         rows["adapts_blindly"] = np.full(
-            len(rows["failed_at"]), float(has_unknown_stiffness(solvers[0]))
+            len(rows["failed_at"]), float(has_unknown_stiffness(limited[0][0]))
         )
     if solvers[0].method.cfl:
         rows["steps_taken"] = np.sum(health.steps_taken, axis=0).astype(np.int64)

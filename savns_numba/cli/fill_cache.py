@@ -33,7 +33,7 @@ def _set_a_state(problem: Problem, **options: Any) -> None:
     members.vorticity = members.vorticity + 1
 
 
-def _run_each_study(problem: Problem, settings: dict[str, Any], folder: Path) -> None:
+def _run_each_study(problem: Problem, settings: dict[str, Any], frames_file: Path) -> None:
     tau = checked_tau(settings.get("tau", 1e-6))
     # A listed value of a parameter may switch a term on, so every value gets a sample.
     samples = len(listed(problem.parameters)[1]) or min(problem.starts or 2, 2)
@@ -43,7 +43,7 @@ def _run_each_study(problem: Problem, settings: dict[str, Any], folder: Path) ->
     }
     run = steps | method | {name: settings[name] for name in _OF_A_RUN if name in settings}
     variables = ["stream_function", *["noise"] * (problem.noise is not None)]
-    frames = Trajectory(folder / "frames.nc", tau, variables)
+    frames = Trajectory(frames_file, tau, variables)
     probed: dict[str, Any] = run | {"probes": [problem.domain.origin]}  # For `mlmc` too.
     sweep: dict[str, Any] = {"tau": tau, "t_end": 4 * tau, "count": 2, "samples": samples}
     simulate(problem, tau=tau, keep_fields=True, **run)
@@ -67,6 +67,13 @@ def _run_each_study(problem: Problem, settings: dict[str, Any], folder: Path) ->
             continue  # The case cannot run this, so it needs no kernels for it.
         except SimulationError as error:
             print_stderr(f"note: {name} may still have to compile, as its trial failed: {error}")
+
+
+def _each_scheme(settings: dict[str, Any]) -> list[dict[str, Any]]:
+    """The setting of each scheme that a case names. One for `convergence` may name several."""
+    given = settings.get("scheme")
+    each = [{"scheme": name} for name in given] if isinstance(given, list) else [{}]
+    return each + [{"scheme": settings[key]} for key in settings.keys() & {"reference_scheme"}]
 
 
 def fill_cache(flags: dict[str, Any]) -> None:
@@ -95,5 +102,6 @@ def fill_cache(flags: dict[str, Any]) -> None:
             compile_notice(is_terminal(sys.stderr)),
             tempfile.TemporaryDirectory() as folder,
         ):
-            _run_each_study(problem, settings, Path(folder))
+            for place, method in enumerate(_each_scheme(settings)):
+                _run_each_study(problem, settings | method, Path(folder, f"{place}.nc"))
     print_stderr(f"The kernels are in {cache}")

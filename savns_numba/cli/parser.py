@@ -10,7 +10,7 @@ from .. import __version__
 
 _PURPOSES = {
     "run": "Run an ensemble.",
-    "convergence": "Measure strong errors over a ladder of time steps.",
+    "convergence": "Measure the errors of schemes over a ladder of time steps.",
     "mlmc": "Estimate a mean by multilevel Monte Carlo.",
     "verify": "Estimate the errors from tau and from the grid, and say what to change.",
     "lyapunov": "Measure the leading Lyapunov exponents.",
@@ -26,7 +26,8 @@ _EXAMPLES = {
   savns run case.toml --checkpoint case.ckpt --resume --json""",
     "convergence": """\
   savns convergence --preset vortex-authors --g "2 - cos(u)" --plot
-  savns convergence --taus 1/200 1/400 1/800 --reference-tau 1/6400 --latex errors.tex""",
+  savns convergence --taus 1/200 1/400 1/800 --reference-tau 1/6400 --latex errors.tex
+  savns convergence --scheme tav,bdf2,stream2 --reference-scheme stream --samples 20 --plot""",
     "mlmc": """\
   savns mlmc --rel-tol 0.02 --plot
   savns mlmc case.toml --quantity "u(0.5, 0.25)" --abs-tol 1e-3""",

@@ -96,8 +96,9 @@ def problem_and_settings(command: str, flags: dict[str, Any]) -> tuple[Problem, 
         )
     defaults = {} if case.preset is None else dict(find_preset(case.preset).settings)
     given = case.settings | flags
-    if "diagnostics" in flags and isinstance(case.settings.get("diagnostics"), dict):
-        given["diagnostics"] = case.settings["diagnostics"] | flags["diagnostics"]
+    for name in flags.keys() & {"diagnostics", "quantities"}:
+        if isinstance(case.settings.get(name), dict):
+            given[name] = case.settings[name] | flags[name]
     settings = defaults | given
     if not problem.is_random and "samples" not in given:
         settings["samples"] = 1

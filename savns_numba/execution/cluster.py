@@ -140,6 +140,8 @@ def run_block(
     if getattr(_worker, "token", None) != token:
         with silenced():  # The client has given these warnings.
             _worker.runner = Runner(Solver(experiment.problem, experiment.method), 1)
+        if experiment.runs[0].timed:
+            _worker.runner.warm_up(experiment, 1)
         _worker.token = token
     progress = Progress(RunningStatistics(start, start))
     with serial_blas():

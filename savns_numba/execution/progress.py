@@ -20,6 +20,7 @@ class Unfinished:
     count: int
     outcomes: list[Outcome] = field(default_factory=list)  # The last belongs to the current run.
     step: int = 0
+    seconds: list[float] = field(default_factory=list)  # The processor's, in each `timed` run.
 
     @property
     def between_runs(self) -> bool:

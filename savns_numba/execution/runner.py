@@ -3,6 +3,7 @@
 import bisect
 import dataclasses
 import functools
+import time
 from collections.abc import Callable, Generator, Iterator
 
 import numpy as np
@@ -17,7 +18,8 @@ from ..solver.initial import POOLED
 from ..solver.layout import present_states
 from ..solver.members import Members, Solvers, part_of_outcome, stretches
 from ..solver.memory import batch_bytes
-from ..solver.runs import Run, Sampling
+from ..solver.own_scheme import OwnStepper
+from ..solver.runs import OwnScheme, Paths, Run, Sampling
 from ..solver.simulation import Simulation
 from ..solver.solver import Solver
 from ..solver.teams import Teams
@@ -33,16 +35,23 @@ class Runner:
 
     def __init__(self, solver: Solver, threads: int) -> None:
         self.solver, self.threads, self._teams = solver, threads, Teams(threads)
-        self._solvers = {solver.problem.domain.modes: Solvers(solver)}  # By grid.
+        self._solvers = {(solver.problem.domain.modes, solver.method.scheme): Solvers(solver)}
+        self._steppers: dict[
+            tuple[str, Solver], OwnStepper
+        ] = {}  # By the title of a user's scheme.
+        # The time of one thread stays right on a worker that runs several tasks at once.
+        self._clock = time.thread_time if threads == 1 else time.process_time
 
     def members(self, run: Run, values: Callable[[Problem], Values], numbers: range) -> Members:
-        """The samples of these numbers on a run's grid, with the `values` of the problem there."""
-        modes = run.modes or self.solver.problem.domain.modes
-        if modes not in self._solvers:
-            self._solvers[modes] = Solvers(
-                Solver(on_grid(self.solver.given, modes), self.solver.method)
+        """The samples of these numbers in a run, with the `values` of the problem on its grid."""
+        given, method = self.solver.given, self.solver.method
+        key = modes, scheme = run.modes or given.domain.modes, run.scheme or method.scheme
+        if key not in self._solvers:
+            problem = given if modes == given.domain.modes else on_grid(given, modes)
+            self._solvers[key] = Solvers(
+                Solver(problem, dataclasses.replace(method, scheme=scheme))
             )
-        return Members(solvers := self._solvers[modes], values(solvers.first.given), numbers)
+        return Members(solvers := self._solvers[key], values(solvers.first.given), numbers)
 
     def warm_up(self, experiment: Experiment, samples: int) -> None:
         """Compile or load all that the experiment needs, by a run of no steps.
@@ -50,9 +59,10 @@ class Runner:
         That keeps the wait out of the progress bar and of the measured rate.
         """
         kind = type(self.solver.problem.domain), self.solver.method.scheme, self.solver.method.dtype
-        if kind in _compiled_kinds and samples * experiment.steps <= _SHORT_STEPS:
+        ours = [run for run in experiment.runs if not run.own]
+        if not ours or (kind in _compiled_kinds and samples * experiment.steps <= _SHORT_STEPS):
             return
-        run = experiment.runs[0]._replace(stops=(0,), records=(), checked=True, modes=None)
+        run = ours[0]._replace(stops=(0,), records=(), checked=True, modes=None)
         idle = dataclasses.replace(
             experiment, sampling=Sampling(0, POOLED), runs=(run,), recorder=None
         )
@@ -61,7 +71,7 @@ class Runner:
             members = self.members(run, lambda _: self.solver.values, range(POOLED, POOLED + count))
             for _ in self._run_batch(idle, RunningStatistics(), unfinished, [members]):
                 pass
-        self.solver.fields(unfinished.outcomes[0].states[0], run.tau)
+        members.first.fields(unfinished.outcomes[0].states[0], run.tau)
         _compiled_kinds.add(kind)
 
     def slices(
@@ -88,7 +98,7 @@ class Runner:
                 self.members(run, values, range(first, first + count)) for run in experiment.runs
             ]
             yield from self._run_batch(experiment, progress.tally, progress.unfinished, members)
-            for measured in _measured(experiment, members, progress.unfinished.outcomes):
+            for measured in _measured(experiment, members, progress.unfinished):
                 progress.tally.add(*measured)
             progress.keep(position, progress.unfinished)
             progress.unfinished = None
@@ -109,23 +119,55 @@ class Runner:
                 run, members = experiment.runs[k := len(unfinished.outcomes)], members_by_run[k]
                 batch = members.start(experiment.sampling, run, len(experiment.columns))
                 unfinished.outcomes.append(Outcome(run, batch, []))
+                unfinished.seconds += [0.0] * run.timed
                 unfinished.step = 0
-            (run, batch, states), members = (
-                unfinished.outcomes[-1],
-                members_by_run[len(unfinished.outcomes) - 1],
-            )
-            simulation = Simulation(
-                experiment, run, members, self._teams, batch, unfinished.step, given
-            )
-            for _ in _observed_slices(simulation, states, tally.stop):
-                unfinished.step = simulation.step
+            outcome, members = unfinished.outcomes[-1], members_by_run[len(unfinished.outcomes) - 1]
+            if (own := outcome.run.own) is not None:
+                paths = experiment.sampling.paths_at(
+                    range(tally.stop, tally.stop + unfinished.count)
+                )
+                stepper = self._stepper(own, experiment, members.first)
+                steps = _own_slices(stepper, outcome, paths, self.threads)
+            else:
+                simulation = Simulation(
+                    experiment,
+                    outcome.run,
+                    members,
+                    self._teams,
+                    outcome.batch,
+                    unfinished.step,
+                    given,
+                )
+                steps = _observed_slices(simulation, outcome.states, tally.stop)
+            began = self._clock()
+            for unfinished.step in steps:
+                if outcome.run.timed:
+                    unfinished.seconds[-1] += self._clock() - began
                 yield
+                began = self._clock()
+
+    def _stepper(self, own: OwnScheme, experiment: Experiment, solver: Solver) -> OwnStepper:
+        """A user's scheme on a solver's grid. A first trial keeps compiling out of its seconds."""
+        if (own.title, solver) not in self._steppers:
+            self._steppers[own.title, solver] = stepper = OwnStepper(own, solver)
+            stepper.trial(experiment)
+        return self._steppers[own.title, solver]
 
 
-def _observed_slices(simulation: Simulation, states: list[Array], position: int) -> Iterator[None]:
+def _own_slices(stepper: OwnStepper, outcome: Outcome, paths: Paths, threads: int) -> Iterator[int]:
+    """Take a batch through a run of a user's scheme, and yield the samples' mean step."""
+    run, batch, states = outcome
+    for done in stepper.rounds(run, paths, batch, threads):
+        if done == len(batch.fields):
+            states.append(batch.fields)
+        yield run.stops[-1] * done // len(batch.fields)
+
+
+def _observed_slices(simulation: Simulation, states: list[Array], position: int) -> Iterator[int]:
     """Advance to the end of the run, stopping wherever Python must see the samples.
 
     The state at each of the run's stops is appended to `states`. `position` is the first sample's.
+    This yields the step after each slice.
     """
     experiment, run, batch = simulation.experiment, simulation.run, simulation.batch
     recorder = experiment.recorder
@@ -144,13 +186,14 @@ def _observed_slices(simulation: Simulation, states: list[Array], position: int)
         if step == stop:
             present = present_states(batch)
             states.append(present if step == run.stops[-1] else aligned(present))
-        yield
+        yield step
 
 
 def _measured(
-    experiment: Experiment, members: list[Members], outcomes: list[Outcome]
+    experiment: Experiment, members: list[Members], ended: Unfinished
 ) -> Iterator[Measured]:
     """The measurements and the health of each group of samples that share their solvers."""
+    outcomes, seconds = ended.outcomes, np.array(ended.seconds) / ended.count
     for outcome in outcomes:
         failed = outcome.health.failed_step
         for stop, states in zip(outcome.run.stops, outcome.states, strict=True):
@@ -160,4 +203,6 @@ def _measured(
         parts = [part_of_outcome(outcome, places) for outcome in outcomes]
         with np.errstate(over="ignore", invalid="ignore"):
             rows, fields = experiment.measure(solvers, parts, members[0].numbers[places.start])
+        if outcomes[0].run.timed:
+            rows["seconds"] = np.tile(seconds, (places.stop - places.start, 1))
         yield rows | health_rows(solvers, parts), fields

@@ -45,7 +45,7 @@ def _refusing_reshaped_results() -> Iterator[None]:
 
 _ENSEMBLE_STATISTICS = {
     "simulation": r".*_(mean|std|deterministic)",
-    "convergence": r"(e|order|fitted|weak|paper)_.*",
+    "convergence": r"(e|order|fitted|weak|paper)_.*|seconds",
 }
 """For each kind of result, a pattern for the names of its statistics over all samples."""
 
@@ -94,7 +94,7 @@ def plot(
         >>> result = sv.simulate(sv.preset("vortex"), tau="1/3200", t_end=0.01)
         >>> figure = sv.plot(result, "vortex.png")
     """
-    from . import flows, movies, studies
+    from . import convergence, flows, movies, studies
     from .images import NotebookFigure
 
     if not hasattr(result, "data_vars"):
@@ -104,7 +104,7 @@ def plot(
     path = None if path is None else check_figure_path(path, force)
     draw = {
         "simulation": flows.draw,
-        "convergence": studies.draw_convergence,
+        "convergence": convergence.draw,
         "trajectory": movies.draw_frames,
         "mlmc": studies.draw_mlmc,
         "verification": studies.draw_verification,
@@ -120,7 +120,8 @@ def plot(
         return figure
     with _refusing_reshaped_results():
         draw[result.attrs["kind"]](figure, _normalized_selection(result))
-        figure.suptitle(textwrap.shorten(title_of(result), 120), parse_math=False)
+        room = max(120, int(11 * figure.get_figwidth()))  # In characters.
+        figure.suptitle(textwrap.shorten(title_of(result), room), parse_math=False)
     if path is not None:
         with atomic_write(path, force) as file:
             figure.savefig(file, format=path.suffix[1:].lower())

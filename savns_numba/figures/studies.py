@@ -8,82 +8,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
-from ..kernels.jit.compiling import Array
 from ..options.times import show_tau
-from ..results.statistics import confidence_factor, good_samples
-from ..results.tables import auxiliary_symbols, error_names
 
 _MOST_LYAPUNOV_SAMPLES = 12
 
 
-def _tau_axis(ax: Axes, taus: Array) -> None:
-    ax.set_xscale("log")
-    ax.set_xticks(taus, [show_tau(tau) for tau in taus], fontsize="small")
-    ax.set_xticks([], minor=True)
-    ax.tick_params(axis="x", rotation=45 if len(taus) > 3 else 0)
-    ax.set_xlabel("τ")
-
-
-def _log_if_positive(ax: Axes, values: ArrayLike) -> None:
+def log_if_positive(ax: Axes, values: ArrayLike) -> None:
+    """Give the axes a logarithmic y, unless that would show none of the values."""
     if (np.asarray(values) > 0).any():
         ax.set_yscale("log")
-
-
-def draw_convergence(figure: Figure, result: xr.Dataset) -> None:
-    """Draw the errors against τ, and for each τ histograms of ξ(T) and η(T) unless they stay 1."""
-    in_time = "tau" in result.dims
-    if "sample" not in result.dims:
-        result = result.assign({name: result[name].expand_dims("sample") for name in ("xi", "eta")})
-    taus, result = result["tau" if in_time else "modes"].values, result.transpose("sample", ...)
-    names = error_names(result)
-    symbols = auxiliary_symbols(result)
-    figure.set_size_inches(3.4 * (len(names) + 1), 4 + 2 * len(symbols))
-    above, below = figure, None
-    if symbols:
-        above, below = figure.subfigures(2, 1, height_ratios=[2, len(symbols)], squeeze=False).flat
-    panels = above.subplots(1, len(names) + ("weak_energy" in result))
-    for ax in panels:
-        if in_time:
-            _tau_axis(ax, taus)
-        else:
-            ax.set(xlabel="modes", xticks=taus)
-    if "weak_energy" in result:
-        bars = confidence_factor(good_samples(result)) * result["weak_energy_se"].values
-        panels[-1].errorbar(
-            taus, abs(result["weak_energy"]), np.nan_to_num(bars), marker="o", capsize=3
-        )
-        panels[-1].set_ylabel("|error of the mean energy|")
-        _log_if_positive(panels[-1], abs(result["weak_energy"]))
-    for ax, name in zip(panels, names, strict=False):
-        error, order = result[f"e_{name}"].values, float(result[f"fitted_order_{name}"])
-        bars = np.nan_to_num(
-            confidence_factor(good_samples(result)) * result[f"e_{name}_se"].values
-        )
-        label = f"ours ± 95%, order {order:.2f}"
-        ax.errorbar(taus, error, bars, marker="o", capsize=3, label=label)
-        if f"paper_e_{name}" in result:
-            label = f"the paper's e_{name[-1]}"
-            ax.plot(taus, result[f"paper_e_{name}"], "s", fillstyle="none", label=label)
-        if in_time:
-            for slope, style in ((0.5, ":"), (1, "--")):
-                guide = 0.7 * error[0] * (taus / taus[0]) ** slope
-                ax.plot(taus, guide, style, color="grey", label=f"order {slope:g}")
-        _log_if_positive(ax, error)
-        ax.set_ylabel("$e_{" + name.replace("grad_", "∇").replace("_", ", ") + "}$")
-        ax.legend(fontsize="x-small", loc="lower right")
-    rows = below.subplots(len(symbols), len(taus), squeeze=False) if below else []
-    for axes, (name, symbol) in zip(rows, symbols.items(), strict=True):
-        for ax, tau, values in zip(axes, taus, result[name].values.T - 1, strict=True):
-            values = values[np.isfinite(values)]
-            ax.hist(values, 25 if len(values) and np.ptp(values) > 1e-13 else 1)
-            ax.set_xlabel(f"{symbol}(T) − 1")
-            ax.ticklabel_format(axis="x", scilimits=(-2, 2))
-            ax.locator_params(axis="x", nbins=3)
-            if ax.get_subplotspec().is_first_row():
-                ax.set_title(
-                    f"τ = {show_tau(tau)}" if in_time else f"{tau} modes", fontsize="medium"
-                )
-        axes[0].set_ylabel("samples")
 
 
 def draw_mlmc(figure: Figure, result: xr.Dataset) -> None:
@@ -103,7 +36,7 @@ def draw_mlmc(figure: Figure, result: xr.Dataset) -> None:
         ax.plot(levels, values, "o-", label="the level's term")
         ax.set_xticks(levels, ticks, fontsize="small")
         ax.set_xlabel("τ, modes" if "," in ticks[0] else "τ")
-        _log_if_positive(ax, values)
+        log_if_positive(ax, values)
         ax.tick_params(axis="x", rotation=70)
         ax.set_ylabel(label)
     axes[0].plot(levels, result["plain_variance"], "s--", label="the quantity")
@@ -167,7 +100,7 @@ def draw_langevin(figure: Figure, result: xr.Dataset) -> None:
     ticks = np.unique(2 ** np.round(np.log2(result["steps"].values / 100)) * 100)
     last.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
     last.set_xticks([], minor=True)
-    _log_if_positive(last, result["kl"])
+    log_if_positive(last, result["kl"])
     last.legend(fontsize="small")
 
 

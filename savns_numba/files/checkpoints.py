@@ -36,7 +36,7 @@ from .functions import DrawChecksums, changed_numbers, numbers_read
 from .marks import add_missing_mark
 from .packing import packed, saved_records, unpacked
 
-FORMAT, FORMAT_VERSION = "savns-numba checkpoint", 3
+FORMAT, FORMAT_VERSION = "savns-numba checkpoint", 4
 STUDY_PREFIX = "study/"
 """The prefix of the keys of a study's own arrays."""
 

@@ -181,6 +181,8 @@ def _user_functions(experiment: Experiment) -> Iterator[tuple[str, object]]:
         ("parameters.", problem.parameters),
         ("diagnostics.", experiment.diagnostics),
         ("", getattr(experiment.measure, "__dict__", None)),  # A quantity, or an exact solution.
+        ("quantities.", getattr(experiment.measure, "quantities", None)),
+        ("", {run.own.title: run.own.function for run in experiment.runs if run.own}),
     ):
         yield from ((title + name, item) for name, item in (table or {}).items() if callable(item))
 

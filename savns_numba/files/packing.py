@@ -21,9 +21,9 @@ from ..solver.layout import present_states
 from ..solver.runs import Run
 
 
-def _columns(experiment: Experiment, batch: Batch) -> Iterator[tuple[str, Array]]:
+def _columns(experiment: Experiment, run: Run, batch: Batch) -> Iterator[tuple[str, Array]]:
     """Views of all the numbers of a batch, by their keys."""
-    layout = experiment.layout
+    layout = experiment.layout_of(run)
     for kind, names in (
         ("numbers", layout.numbers),
         ("health", Health._fields),
@@ -55,6 +55,9 @@ def packed(experiment: Experiment, progress: Progress) -> tuple[Header, Arrays]:
             "stops": [outcome.run.stops for outcome in batch.outcomes],
             "records": _runs_of_steps(batch.outcomes[0].run.records if batch.outcomes else ()),
         }
+        if batch.seconds:  # JSON has no NaN.
+            seconds = [None if np.isnan(one) else one for one in batch.seconds]
+            header["batches"][prefix]["seconds"] = seconds
         for i, outcome in enumerate(batch.outcomes):
             arrays |= {
                 f"{prefix}/{i}/{name}": a for name, a in _outcome_arrays(experiment, outcome)
@@ -80,19 +83,19 @@ def saved_records(header: Header) -> tuple[int, ...]:
 def _outcome_arrays(experiment: Experiment, outcome: Outcome) -> Iterator[tuple[str, Array]]:
     run, batch, states = outcome
     positions = experiment.domain_of(run).positions()
-    yield from _columns(experiment, batch)
+    yield from _columns(experiment, run, batch)
     if batch.colours.size:
         yield "colours", batch.colours
     yield "integrals", unpadded(batch.integrals, positions)
     # The state under way follows those of the stops that have been reached.
     for j, stack in enumerate([*states, present_states(batch)][: len(run.stops)]):
-        for name, field in experiment.layout.named_fields(stack).items():
+        for name, field in experiment.layout_of(run).named_fields(stack).items():
             yield f"states/{j}/{name}", unpadded(field, positions)
 
 
 def _outcome(experiment: Experiment, run: Run, count: int, reached: int, arrays: Arrays) -> Outcome:
     """A batch from its saved arrays. The kernels check no bounds, so this checks each shape."""
-    domain, layout = experiment.domain_of(run), experiment.layout
+    domain, layout = experiment.domain_of(run), experiment.layout_of(run)
     positions = domain.positions()
     block, line, lane = np.unravel_index(positions, domain.layout.coefficients)
 
@@ -123,7 +126,7 @@ def _outcome(experiment: Experiment, run: Run, count: int, reached: int, arrays:
         batch.integrals[..., block, line, lane] = saved(
             "integrals", (*batch.integrals.shape[:2], *positions.shape)
         )
-    for name, column in _columns(experiment, batch):
+    for name, column in _columns(experiment, run, batch):
         if name in arrays:
             column[:] = saved(name, column.shape)
         elif experiment.method.rules is None:
@@ -135,6 +138,7 @@ def _outcome(experiment: Experiment, run: Run, count: int, reached: int, arrays:
 
 def _batch(experiment: Experiment, prefix: str, entry: Header, arrays: Arrays) -> Unfinished:
     batch = Unfinished(int(entry["samples"]), step=int(entry["step"]))
+    batch.seconds = np.array(entry.get("seconds", []), float).tolist()
     for i, reached in enumerate(entry["reached"]):
         run, start = experiment.runs[i], f"{prefix}/{i}/"
         if "stops" in entry:  # It may be of a shorter run.
@@ -142,6 +146,8 @@ def _batch(experiment: Experiment, prefix: str, entry: Header, arrays: Arrays) -
             run = run if i else run._replace(records=_steps_of_runs(entry["records"]))
         own = {name.removeprefix(start): a for name, a in arrays.items() if name.startswith(start)}
         batch.outcomes.append(_outcome(experiment, run, batch.count, reached, own))
+    if experiment.runs[0].timed and len(batch.seconds) != len(batch.outcomes):
+        raise ValueError
     if not batch.between_runs and not 0 <= batch.step <= run.stops[reached]:
         raise ValueError
     return batch

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..results.tables import Table, series_names, table_of
+from ..results.tables import Table, printed_tables, series_names, table_of
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -35,14 +35,16 @@ def summary(result: xr.Dataset) -> dict[str, Any]:
     Of a simulation's table only the last row is given.
     """
     data = {key: value for key, value in result.attrs.items() if not key.startswith("format")}
-    for key in data.keys() & {"problem", "diagnostics"}:
+    for key in data.keys() & {"problem", "diagnostics", "quantities"}:
         data[key] = json.loads(data[key])
     columns = {column.name: column.values for column in table_of(result).columns}
     if data["kind"] == "simulation":
         data |= {name: values[-1] for name, values in columns.items() if name != "time"}
     else:
         data |= columns if data["kind"] != "mlmc" else {"levels": columns}
-    small = [n for n, v in result.data_vars.items() if set(v.dims) <= {"bound", "direction"}]
+    small = [
+        n for n, v in result.data_vars.items() if set(v.dims) <= {"bound", "direction", "scheme"}
+    ]
     data |= {str(name): result[name].values for name in small}
     if "failed_at" in result:
         failed = result["failed_at"].dropna("sample")
@@ -95,18 +97,19 @@ _FRACTIONS = str.maketrans({"½": "(1/2)", "¼": "(1/4)"})
 _SUPERSCRIPTS = re.compile("([⁰¹²³⁴⁵⁶⁷⁸⁹⁻]+)")
 
 
-def to_csv(table: Table) -> str:
-    """A table as CSV at full precision, with g in a last column.
+def _csv_cell(value: float | str | None) -> float | str | None:
+    """A leading quote keeps spreadsheets from running a text as a formula."""
+    return f"'{value}" if isinstance(value, str) and value.startswith(tuple("=+-@")) else value
 
-    A leading quote keeps spreadsheets from running g as a formula.
-    """
-    g = f"'{table.g}" if table.g.startswith(("=", "+", "-", "@")) else table.g
-    text = io.StringIO()
+
+def to_csv(result: xr.Dataset) -> str:
+    """A result's table as CSV at full precision, with g in a last column."""
+    table, text = table_of(result), io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    g_heading, g_cell = (["g"], [g]) if g else ([], [])
+    g_heading, g_cell = (["g"], [table.g]) if table.g else ([], [])
     writer.writerow([column.name for column in table.columns] + g_heading)
-    for row in zip(*(column.values for column in table.columns), strict=True):
-        writer.writerow(["" if np.isnan(value) else value.item() for value in row] + g_cell)
+    for row in zip(*(column.items() for column in table.columns), strict=True):
+        writer.writerow(map(_csv_cell, [*row, *g_cell]))
     return text.getvalue()
 
 
@@ -120,15 +123,20 @@ def _latex_escaped(text: str) -> str:
     return re.sub("-(?=-)", "-{}", "".join(parts))  # Two would be set as one dash.
 
 
-def to_latex(table: Table) -> str:
-    """A table as a LaTeX `table` environment that needs no package."""
-    rows = [[column.heading for column in table.columns]]
-    rows += map(list, zip(*(column.cells() for column in table.columns), strict=True))
-    heading, *body = (" & ".join(map(_latex_escaped, row)) + r" \\" for row in rows)
+def _latex_table(table: Table) -> str:
+    rows = [[column.latex or _latex_escaped(column.heading) for column in table.columns]]
+    cells = zip(*(column.cells() for column in table.columns), strict=True)
+    rows += [list(map(_latex_escaped, row)) for row in cells]
+    heading, *body = (" & ".join(row) + r" \\" for row in rows)
     caption = _latex_escaped(" ".join([f"{table.title}.", *table.notes]))
     lines = [r"\begin{table}", r"\centering", rf"\caption{{{caption}}}"]
     lines += [rf"\begin{{tabular}}{{{'r' * len(table.columns)}}}", r"\hline", heading, r"\hline"]
     return "\n".join([*lines, *body, r"\hline", r"\end{tabular}", r"\end{table}", ""])
+
+
+def to_latex(result: xr.Dataset) -> str:
+    """A result's table as one or more LaTeX `table` environments that need no package."""
+    return "\n".join(map(_latex_table, printed_tables(result)))
 
 
 EXPORTS = {".csv": to_csv, ".tex": to_latex}

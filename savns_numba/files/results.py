@@ -15,7 +15,6 @@ from ..errors import InputError
 from ..inputs.sources import checked_result, checksum_trailer, netcdf_store
 from ..options.types import FilePath
 from ..results.dataset import NO_GAPS
-from ..results.tables import table_of
 from ..system.limits import available_bytes
 from .atomic import atomic_write, check_writable
 from .report import EXPORTS
@@ -141,7 +140,7 @@ def save(result: xr.Dataset, path: FilePath, *, force: bool = False) -> None:
     if (export := EXPORTS.get(path.suffix.lower())) is not None:
         remedy = "export the result as the study returned it, or end the name in .nc"
         with _as_input_error("the edited result has no table", remedy):
-            text = export(table_of(result)).encode()
+            text = export(result).encode()
         with atomic_write(path, force) as file:
             file.write(text)
         return

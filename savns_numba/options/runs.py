@@ -108,9 +108,11 @@ RUN_OPTIONS = {
         key=None, feature=Feature("increments", bars={"paths": "take the place of paths"})
     ),
     "scheme": Option(
-        f"{', '.join(_SCHEMES)} (default tav, or auto for lyapunov; auto is the fastest)",
+        f"{', '.join(_SCHEMES)} (default tav, or auto for lyapunov; auto is the fastest); "
+        "convergence takes several, parted by commas",
         "NAME",
         partial(chosen, known=_SCHEMES),
+        components,
     ),
     "reversion": Option("pulls xi to 1: auto (default) or a rate", "RATE", auto_or(at_least_0)),
     "dtype": Option("float64 (default) or float32", "TYPE", checked_dtype),
@@ -155,6 +157,18 @@ RUN_OPTIONS = {
     # The other studies.
     "taus": Option("default: 16, 8, 4, 2 and 1 times tau", "TAU", read=split_words, parsing=MANY),
     "reference_tau": _time_step_option("default: a quarter of the finest tau"),
+    "reference_scheme": Option(
+        "that of the reference run (default: each scheme is its own)",
+        "NAME",
+        partial(chosen, known=_SCHEMES),
+    ),
+    "quantities": Option(
+        "add the weak errors of the means of expressions",
+        "NAME=EXPR",
+        _checked_diagnostics,
+        definitions,
+        MANY,
+    ),
     "modes": Option(
         "study these grids, at one tau", "N", read=split_words, parsing=MANY, flag="grids"
     ),

@@ -63,3 +63,6 @@ ParameterInput: TypeAlias = ScalarInput | Sequence[ScalarInput]
 
 Increments: TypeAlias = ArrayLike | tuple[ArrayLike, ArrayLike] | tuple[ArrayLike, ArrayLike, int]
 """Brownian increments, alone or with their Lévy areas and the levels of those."""
+
+SchemeInput: TypeAlias = str | Callable[..., object]
+"""The name of a scheme, or a user's function (grid, u, increments, tau)."""

@@ -11,24 +11,36 @@ from ..errors import InputError
 from ..inputs.sources import description_of
 from ..kernels.jit.compiling import Array
 from ..options.times import show_tau
+from .convergence import each_scheme, error_names, symbol_of, why_no_order
 from .statistics import block_error, good_samples, series_statistics
 
 if TYPE_CHECKING:
     import xarray as xr
 
+_PAGE_WIDTH = 74  # In characters of a table.
+
 
 class Column(NamedTuple):
-    """A column of numbers, with a `name` for programs and a `heading` for people."""
+    """A column of numbers or of names, with a `name` for programs and a `heading` for people."""
 
     name: str
     heading: str
     values: Array
     style: str  # A format specification, or "tau".
+    latex: str = ""  # The heading as LaTeX, if it has a symbol.
+
+    def items(self) -> list[float | str | None]:
+        """The column's values, with None for NaN."""
+        return [None if value != value else value for value in self.values.tolist()]
 
     def cells(self) -> list[str]:
-        """The column's numbers as formatted text, with a dash for NaN."""
-        show = show_tau if self.style == "tau" else lambda value: format(value, self.style)
-        return ["-" if np.isnan(value) else show(value) for value in self.values]
+        """The column's values as formatted text, with a dash for NaN."""
+        show: Any = show_tau if self.style == "tau" else lambda value: format(value, self.style)
+        return ["-" if value is None else show(value) for value in self.items()]
+
+
+Part = tuple[list[Column], list[str]]
+"""Some columns, and the notes on them."""
 
 
 class Table(NamedTuple):
@@ -78,6 +90,8 @@ def title_of(result: xr.Dataset) -> str:
     if "problem" in attributes:
         domain = (problem := description_of(result))["domain"]
         parts = [f"{domain['kind']} {'x'.join(map(str, domain['modes']))}", attributes["scheme"]]
+        if attributes["kind"] == "convergence":  # The user may have selected some schemes.
+            parts[1] = ", ".join(each_scheme(result))
         noises = {
             f"g = {g_text(result)}": problem["noise"],
             "transport noise": problem.get("transport"),
@@ -87,6 +101,8 @@ def title_of(result: xr.Dataset) -> str:
     for key, name in (("tau", "tau"), ("reference_tau", "reference tau")):
         if key in attributes:
             parts.append(f"{name} = {show_tau(attributes[key])}")
+    if "reference_scheme" in attributes:
+        parts.append(f"reference by {attributes['reference_scheme']}")
     if "cfl" in attributes:
         parts.append(f"cfl = {attributes['cfl']:g}")
     parts.append(f"T = {attributes['t_end']:g}")
@@ -109,28 +125,55 @@ def _simulation_table(result: xr.Dataset) -> tuple[list[Column], list[str]]:
     return columns, []
 
 
-def error_names(result: xr.Dataset) -> list[str]:
-    """The names of the fields whose errors a convergence study holds."""
-    others = "p", "grad_p", "u_max", "scalar"
-    return ["u", *(name for name in others if f"e_{name}" in result)]
+def _error_columns(result: xr.Dataset, name: str) -> list[Column]:
+    """The columns of one error, with the schemes' rows one after another."""
+    heading, short = name.replace("weak_", "weak, ", 1), name.removeprefix("e_")
+    entries = [(name, heading, ".2e"), (f"{name}_se", "s.e.", ".0e")]
+    entries += [(f"order_{short}", "order", ".2f"), (f"paper_{name}", "paper", ".2e")]
+    columns = _columns(result, *entries)
+    if name.startswith("e_"):
+        columns[0] = columns[0]._replace(latex=symbol_of(name))
+    return [column._replace(values=column.values.ravel()) for column in columns]
+
+
+def _order_notes(result: xr.Dataset, name: str) -> list[str]:
+    """A sentence on the order of one error, for each scheme that has it on two rows or more."""
+    notes, short = [], name.removeprefix("e_")
+    for scheme, own in each_scheme(result).items():
+        if f"order_{short}" not in own or not np.isfinite(own[f"order_{short}"]).any():
+            continue
+        subject = f"{name} under {scheme}" if "scheme" in result.dims else name
+        if reason := why_no_order(own, name):
+            notes.append(f"No single order of {subject}: {reason}.")
+            continue
+        order, (low, high) = (
+            own[f"fitted_order_{short}"].item(),
+            own[f"fitted_order_{short}_ci"].values,
+        )
+        interval = f" (95% interval {low:.3f} to {high:.3f})" if np.isfinite(low) else ""
+        notes.append(f"Fitted order of {subject}: {order:.3f}{interval}.")
+    return notes
+
+
+def _convergence_parts(result: xr.Dataset) -> tuple[list[Column], list[Part]]:
+    """The columns that tell the rows apart, and a part for each error and for the seconds."""
+    result = result.transpose("scheme", ..., missing_dims="ignore")
+    keys = _columns(result, ("tau", "tau", "tau"), ("modes", "modes", "d"))
+    keys = [key._replace(latex=r"$\tau$" * (key.name == "tau")) for key in keys]
+    if "scheme" in result.dims:
+        schemes, rows = result["scheme"].values.astype(str), len(keys[0].values)
+        keys = [key._replace(values=np.tile(key.values, len(schemes))) for key in keys]
+        keys.insert(0, Column("scheme", "scheme", np.repeat(schemes, rows), "s"))
+    parts = [(_error_columns(result, n), _order_notes(result, n)) for n in error_names(result)]
+    seconds = _columns(result, ("seconds", "seconds", ".2e"))
+    return keys, parts + [([one._replace(values=one.values.ravel())], []) for one in seconds]
 
 
 def _convergence_table(result: xr.Dataset) -> tuple[list[Column], list[str]]:
-    columns, notes = _columns(result, ("tau", "tau", "tau"), ("modes", "modes", "d")), []
-    for name in error_names(result):
-        columns += _columns(
-            result,
-            (f"e_{name}", f"e_{name}", ".2e"),
-            (f"e_{name}_se", "s.e.", ".0e"),
-            (f"order_{name}", "order", ".2f"),
-            (f"paper_e_{name}", "paper", ".2e"),
-        )
-        low, high = result[f"fitted_order_{name}_ci"].values
-        if np.isfinite(order := float(result[f"fitted_order_{name}"])):
-            interval = f" (95% interval {low:.3f} to {high:.3f})" if np.isfinite(low) else ""
-            notes.append(f"Fitted order of e_{name}: {order:.3f}{interval}.")
-    weak = ("weak_energy", "weak, energy", ".2e"), ("weak_energy_se", "s.e.", ".0e")
-    return columns + _columns(result, *weak), notes
+    keys, parts = _convergence_parts(result)
+    return keys + [c for columns, _ in parts for c in columns], [
+        n for _, notes in parts for n in notes
+    ]
 
 
 def _mlmc_table(result: xr.Dataset) -> tuple[list[Column], list[str]]:
@@ -212,3 +255,23 @@ def table_of(result: xr.Dataset) -> Table:
     if "failed_at" in result and (failed := result["failed_at"].size - good_samples(result)):
         notes.append(f"Samples that failed and are left out: {failed}.")
     return Table(title_of(result), g_text(result), columns, notes)
+
+
+def printed_tables(result: xr.Dataset) -> list[Table]:
+    """The table of a result for print. That of a study of convergence is cut to a page's width."""
+    whole = table_of(result)
+    if result.attrs["kind"] != "convergence":
+        return [whole]
+    keys, parts = _convergence_parts(result)
+    common = whole.notes[sum(len(notes) for _, notes in parts) :]
+    tables: list[Table] = []
+    for columns, notes in parts:
+        if not tables or _width([*tables[-1].columns, *columns]) > _PAGE_WIDTH:
+            tables.append(whole._replace(columns=list(keys), notes=list(common)))
+        tables[-1].columns.extend(columns)
+        tables[-1].notes.extend(notes)
+    return tables
+
+
+def _width(columns: list[Column]) -> int:
+    return sum(2 + max(map(len, [one.heading, *one.cells()])) for one in columns)

@@ -143,16 +143,19 @@ def _tree(text: Any, problem: Problem) -> Tree:
     )
 
 
+def in_python(given: Any, problem: Problem) -> Callable[[Mapping[str, Any], SampleFields], float]:
+    """A diagnostic as a function of t and the parameters by name, and of a sample's fields."""
+    if callable(given):
+        return functools.partial(_number, function_of_fields(given, problem))
+    return functools.partial(_mean_in_python, _tree(given, problem))
+
+
 def _series(name: str, given: Any, problem: Problem) -> Series:
     """The series of one diagnostic. NumPy evaluates text that reads p, which the kernels lack."""
-    series = Series(name, "value of a Python function", lambda model: Hook(), prefix="diagnostics/")
-    if callable(given):
-        return series._replace(
-            function=functools.partial(_number, function_of_fields(given, problem))
-        )
-    tree, series = _tree(given, problem), series._replace(meaning=f"mean of {given}")
-    if "p" in variables_in(tree):
-        return series._replace(function=functools.partial(_mean_in_python, tree))
+    meaning = "value of a Python function" if callable(given) else f"mean of {given}"
+    series = Series(name, meaning, lambda model: Hook(), prefix="diagnostics/")
+    if callable(given) or "p" in variables_in(tree := _tree(given, problem)):
+        return series._replace(function=in_python(given, problem))
     return series._replace(
         diagnostic=lambda model: formula_mean(model.ops, model.context.parameters, tree)
     )
@@ -164,11 +167,13 @@ def diagnostic_series(diagnostics: Mapping[str, Any], problem: Problem) -> list[
     return sorted(series, key=lambda one: one.function is not None)
 
 
-def described(diagnostics: Mapping[str, Any], problem: Problem) -> dict[str, Any]:
+def described(
+    diagnostics: Mapping[str, Any], problem: Problem, noun: str = "diagnostic"
+) -> dict[str, Any]:
     """Each diagnostic as JSON data. Raises InputError for one that cannot be evaluated."""
     data = dict(diagnostics)
     for name, given in diagnostics.items():
-        with about(f"diagnostic {name}"):
+        with about(f"{noun} {name}"):
             if not callable(given):
                 tree = _tree(given, problem)
                 data[name] = given if isinstance(given, str) else tree
@@ -186,18 +191,36 @@ def described(diagnostics: Mapping[str, Any], problem: Problem) -> dict[str, Any
     return data
 
 
+def evaluated(
+    solver: Solver,
+    batch: Batch,
+    states: Array,
+    functions: Mapping[str, Any],
+    time: float,
+    tau: float,
+) -> Array:
+    """The values of functions from `in_python` on a batch's states, as [sample, function].
+
+    The keys of `functions` name them in any error. A sample that has failed gets NaN.
+    """
+    values = np.full((len(states), len(functions)), np.nan)
+    for i, fields in sample_fields(solver, batch, states, tau):
+        for array in (*fields, getattr(fields, "scalar", fields.u)):
+            array.flags.writeable = False  # The next function gets them too.
+        known = of_member(solver.values, i) | {"t": time}
+        for column, (name, function) in enumerate(functions.items()):
+            with about(f"{name} at t = {time:g}"):
+                try:
+                    values[i, column] = function(known, fields)
+                except Exception as error:
+                    raise _failure(error) from error
+    return values
+
+
 def fill(
     solver: Solver, batch: Batch, series: Sequence[Series], record: int, time: float, tau: float
 ) -> None:
     """Fill the last columns of a record, from the batch as it is now."""
-    own = [one for one in series if one.function]
-    for i, fields in sample_fields(solver, batch, present_states(batch), tau):
-        for array in (*fields, getattr(fields, "scalar", fields.u)):
-            array.flags.writeable = False  # The next function gets them too.
-        known = of_member(solver.values, i) | {"t": time}
-        for column, one in enumerate(own, -len(own)):
-            with about(f"diagnostic {one.name} at t = {time:g}"):
-                try:
-                    batch.series[i, record, column] = one.function and one.function(known, fields)
-                except Exception as error:
-                    raise _failure(error) from error
+    own = {f"diagnostic {one.name}": one.function for one in series if one.function}
+    values = evaluated(solver, batch, present_states(batch), own, time, tau)
+    batch.series[:, record, -len(own) :] = values

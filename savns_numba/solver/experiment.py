@@ -154,9 +154,18 @@ class Experiment:
         return domain if run.modes is None else dataclasses.replace(domain, modes=run.modes)
 
     @functools.cached_property
-    def layout(self) -> StateLayout:
-        """Where each part of a sample is kept."""
-        return layout_of(terms_of(self.problem), self.method.scheme)
+    def _layouts(self) -> dict[str | None, StateLayout]:
+        terms, schemes = terms_of(self.problem), {None, *(run.scheme for run in self.runs)}
+        return {name: layout_of(terms, name or self.method.scheme) for name in schemes}
+
+    def layout_of(self, run: Run) -> StateLayout:
+        """Where each part of a sample is kept in one of its runs."""
+        return self._layouts[run.scheme]
+
+    @property
+    def state_fields(self) -> int:
+        """The most scalar fields that a sample has in any run."""
+        return max(layout.size for layout in self._layouts.values())
 
     @property
     def field_bytes(self) -> int:
@@ -169,7 +178,7 @@ class Experiment:
         stops = sum(len(run.stops) for run in self.runs)
         series = sum(len(run.records) for run in self.runs) * len(self.columns)
         parameters = self.field_bytes * 2 * len(self.problem.parameters or ())
-        return self.field_bytes * (self.layout.size + 5) * (stops + 1) + 8 * series + parameters
+        return self.field_bytes * (self.state_fields + 5) * (stops + 1) + 8 * series + parameters
 
     @property
     def seconds(self) -> float:

@@ -20,9 +20,11 @@ def batch_bytes(experiment: Experiment) -> int:
     """The memory for the samples under way.
 
     Threads meet at each frame of a trajectory. With several samples each, none waits long for one
-    that has lent its core to the writer.
+    that has lent its core to the writer. A user's scheme may be in plain Python, which is slow on
+    few samples.
     """
-    return BATCH_BYTES * (8 if experiment.recorder else 1)
+    is_large = experiment.recorder or any(run.own for run in experiment.runs)
+    return BATCH_BYTES * (8 if is_large else 1)
 
 
 def _noise_fields(problem: Problem) -> int:
@@ -41,9 +43,9 @@ def _levels(experiment: Experiment) -> int:
 
 def _solver_bytes(experiment: Experiment, threads: int, samples: int) -> int:
     problem, method = experiment.problem, experiment.method
-    fields = (45 * threads + 90) * len({run.modes for run in experiment.runs}) + 3 * len(
-        experiment.probes
-    )
+    fields = (45 * threads + 90) * len(
+        {(run.modes, run.scheme) for run in experiment.runs}
+    ) + 3 * len(experiment.probes)
     fields += 4 * _noise_fields(problem)
     if (scheme := SCHEMES[method.scheme]).vorticity_form:  # Its tables, as built and as held.
         each = {0: 15 * (1 + bool(problem.scalar)), 2: 8, 4: 40}[len(problem.domain.WALLS)]
@@ -86,7 +88,7 @@ def check_free(subject: str, needed: int, fix: str) -> None:
 def check_room(experiment: Experiment, threads: int, samples: int) -> None:
     """Raise InputError unless so many samples fit in memory at once, with a copy of each."""
     first = experiment.sampling.parameters(experiment.problem, range(1)).values()
-    fields = 2 * experiment.layout.size + 8 + 4 * sum(rows.ndim > 1 for rows in first)
+    fields = 2 * experiment.state_fields + 8 + 4 * sum(rows.ndim > 1 for rows in first)
     each, own = experiment.field_bytes * fields, _own_solver_bytes(experiment)
     solver, solvers = _solver_bytes(experiment, threads, samples), _own_solvers(experiment, samples)
     if (needed := solver + samples * each + solvers * own) > (free := available_bytes()):

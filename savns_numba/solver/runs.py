@@ -1,6 +1,6 @@
 """Which paths the samples follow, and each way of a sample from the start to the end."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -27,6 +27,15 @@ class Paths(NamedTuple):
     first_step: int = 0  # The step of the run at which the given paths begin.
 
 
+@dataclass(frozen=True, eq=False)
+class OwnScheme:
+    """A user's function (grid, u, increments, tau), which takes all the steps of some samples."""
+
+    title: str  # Such as "scheme chorin". No other in an experiment has the same.
+    function: Callable[..., object]
+    takes_areas: bool  # Whether it has an argument `areas`, for the Lévy areas.
+
+
 class Run(NamedTuple):
     """One way from step 0 to the last of `stops`, at one τ."""
 
@@ -38,6 +47,9 @@ class Run(NamedTuple):
     origin: int = 0  # Its step 0 on the clock.
     integrates_pressure: bool = False  # Whether `p_integral` will be read.
     averaged: tuple[int, int] = (0, 0)  # The steps between which u is integrated.
+    scheme: str | None = None  # Its scheme, if that is not the experiment's.
+    own: OwnScheme | None = None  # If given, this takes the steps. `scheme` only holds the state.
+    timed: bool = False  # Whether the processor's time is measured.
 
 
 def run_to(t_end: float, tau: float) -> Run:

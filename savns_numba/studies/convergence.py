@@ -3,78 +3,43 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Sequence
+import json
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..accuracy.health import check_health, health_variables
-from ..errors import InputError, RestartWarning, warn
+from ..accuracy.health import health_findings, health_variables
+from ..errors import FailedSamplesWarning, InputError, report
 from ..expressions.arguments import is_sequence
-from ..expressions.parser import parse
 from ..files.checkpoints import locking_its_checkpoint
-from ..kernels.fields.sample import Auxiliary
-from ..kernels.jit.compiling import Array
 from ..options.runs import checked_option
-from ..options.times import checked_tau, halvings, record_steps, same_time, show_tau
-from ..options.types import ExactVelocity, FilePath, Modes, Number, Numbers, Variables
-from ..problem.definition import Problem, on_grid, stated_scale, typical
+from ..options.times import checked_tau, halvings, record_steps, show_tau
+from ..options.types import (
+    Diagnostics,
+    ExactVelocity,
+    FilePath,
+    Modes,
+    Number,
+    Numbers,
+    SchemeInput,
+)
+from ..problem.definition import Problem, checked_problem, on_grid, stated_scale, typical
 from ..problem.descriptions import fingerprint
-from ..problem.presets import preset
-from ..results.statistics import confidence_factor, mean_and_error
+from ..solver.diagnostics import described
 from ..solver.experiment import Experiment
 from ..solver.runs import Run, run_to
 from ..solver.settings import Method, Samples
-from .errors import STRONG_ERRORS, WEAK_ERRORS, Errors, checked_exact, exact_values
+from .error_statistics import Rows, completed, rows_of_scheme, scheme_variables, stacked
+from .errors import Errors, checked_exact, exact_values
+from .published import published_errors
+from .schemes import ComparedScheme, checked_scheme, checked_schemes, identity_of_schemes, is_listed
 from .study import Study, checked_execution
 
 if TYPE_CHECKING:
     import xarray as xr
     from distributed import Client
-
-# The errors in Huang, Wang and Xu, arXiv:2511.15230, for each g. They are shown, and never used.
-_PAPER_INVERSE_TAUS = (200, 400, 800, 1600, 3200)
-_PAPER_ERRORS = {
-    parse("1", ""): {
-        "e_u": (1.16e-2, 7.60e-3, 4.97e-3, 3.03e-3, 1.96e-3),
-        "e_p": (6.18e-2, 4.24e-2, 2.99e-2, 2.15e-2, 1.51e-2),
-    },
-    parse("2 - cos(u)", "u"): {
-        "e_u": (1.21e-2, 7.67e-3, 4.86e-3, 3.09e-3, 1.98e-3),
-        "e_p": (6.23e-2, 4.26e-2, 2.95e-2, 2.14e-2, 1.49e-2),
-    },
-}
-
-
-def _published_errors(
-    problem: Problem, scheme: str, t_end: float, reference_tau: float, taus: list[float]
-) -> dict[str, list[float]]:
-    """The paper's e_u and e_p at these τ if this is its experiment, on any grid; else nothing."""
-    same_times = same_time(t_end, 0.2) and same_time(reference_tau, 1 / 12800)
-    if (
-        scheme != "tav"
-        or not same_times
-        or problem.parameters
-        or not isinstance(problem.g, str | float)
-    ):
-        return {}
-    paper = preset("vortex-authors", g=problem.g)
-    same_grid = vars(problem.domain) | {"modes": paper.domain.modes}
-    if repr(vars(problem) | {"domain": same_grid}) != repr(
-        vars(paper) | {"domain": vars(paper.domain)}
-    ):
-        return {}
-    columns = _PAPER_ERRORS.get(parse(str(problem.g), "uxyt"), {})
-    by_tau = {
-        name: dict(zip(_PAPER_INVERSE_TAUS, values, strict=True))
-        for name, values in columns.items()
-    }
-    if by_tau:  # The paper calls the column e_p, and its numbers are those of e_grad_p.
-        by_tau["e_grad_p"] = by_tau["e_p"]
-    steps = [round(1 / tau) for tau in taus]
-    return {name: [known.get(n, float("nan")) for n in steps] for name, known in by_tau.items()}
-
 
 _MOST_TIMES = 16
 _STATE_BYTES = 2**28  # The most memory for one sample's states at the times that are compared.
@@ -97,6 +62,7 @@ def _checked_taus(taus: Sequence[Number] | None, reference: float | None) -> lis
 def _runs_in_time(
     taus: Sequence[Number] | None, reference: float | None, t_end: float, exact: bool
 ) -> list[Run]:
+    """A run at each τ, and then any reference run."""
     if (reference is None) != exact:
         raise InputError(
             "errors are taken against reference_tau or against exact; give one of them"
@@ -125,65 +91,52 @@ def _runs_in_space(
     return [*(run._replace(modes=grid) for grid in grids), run]
 
 
+def _runs_of_all(
+    ladder: list[Run], schemes: list[ComparedScheme], reference: ComparedScheme | None, exact: bool
+) -> tuple[list[Run], list[tuple[int, int]]]:
+    """The runs of all schemes, and the `Errors.pairs`. A `ladder` ends in any reference run."""
+    shown = ladder if exact else ladder[:-1]
+    runs, pairs = list[Run](), list[tuple[int, int]]()
+    for scheme in schemes:
+        first = len(runs)
+        runs += map(scheme.taking, shown if reference else ladder)
+        last = len(schemes) * len(shown) if reference else len(runs) - 1
+        pairs += [(first + i, last) for i in range(len(shown))]
+    return runs + ([reference.taking(ladder[-1])] if reference else []), pairs
+
+
 def _with_stops(runs: list[Run], times: int) -> tuple[Run, ...]:
-    """The runs with up to so many common stops, and with the last run checked for accuracy."""
+    """The runs with up to so many common stops. The last of our own schemes is checked."""
     coarsest = runs[0].stops[-1]
     stops = record_steps(times, coarsest)[1:]
-    own = (tuple(n * run.stops[-1] // coarsest for n in stops) for run in runs)
-    runs = [r._replace(stops=s, integrates_pressure=True) for r, s in zip(runs, own, strict=True)]
-    return (*runs[:-1], runs[-1]._replace(checked=True))
-
-
-def _error_variables(rows: dict[str, Array], sizes: Array, along: str, scale: float) -> Variables:
-    good = np.isnan(rows["failed_at"])
-    variables: Variables = {}
-    if (lacking := good & np.isnan(rows.get("u_max", np.nan * rows["u"])).any(axis=1)).any():
-        warn(
-            RestartWarning,
-            f"e_grad_p, e_u_max and the weak errors leave out the {lacking.sum()} samples that an "
-            "earlier release ran; run without its checkpoint to have them all",
+    checked = max((i for i, run in enumerate(runs) if not run.own), default=None)
+    return tuple(
+        run._replace(
+            stops=tuple(n * run.stops[-1] // coarsest for n in stops),
+            checked=i == checked,
+            integrates_pressure=True,
+            timed=True,
         )
-    taken = {*rows, "u_max", *["grad_p"] * ("p" in rows)}
-    for name in [*(name for name in STRONG_ERRORS if name in taken), *WEAK_ERRORS]:
-        values = rows.get(name, np.nan * rows["u"])[good if name in ("u", "p") else good & ~lacking]
-        if name in WEAK_ERRORS:
-            mean, error = mean_and_error(values)
-            variables[f"weak_{name}"] = along, mean, f"error of the mean {name} at t_end"
-            variables[f"weak_{name}_se"] = along, error, f"standard error of weak_{name}"
-            continue
-        # The scale is a ratio of areas, and in two dimensions ‖∇p‖ does not depend on the area.
-        found = error_statistics(sizes, values * (1 if name == "grad_p" else scale))
-        variables |= {
-            f"e_{name}": (along, found["error"], f"strong error of the {STRONG_ERRORS[name]}"),
-            f"e_{name}_se": (along, found["standard_error"], f"standard error of e_{name}"),
-            f"order_{name}": (along, found["orders"], f"order of e_{name} from the previous row"),
-            f"fitted_order_{name}": ((), found["fitted"], f"least-squares order of e_{name}"),
-            f"fitted_order_{name}_ci": ("bound", found["interval"], "95% confidence interval"),
-        }
-    return variables | {
-        name: (("sample", along), rows[name], f"{name} at t_end") for name in Auxiliary._fields
-    }
+        for i, run in enumerate(runs)
+    )
 
 
-def error_statistics(taus: Array, squares: Array) -> dict[str, Array]:
-    """The root mean square of errors given as [sample, τ], and its orders.
+def _checked_quantities(given: Mapping[str, object], problem: Problem) -> dict[str, object]:
+    """The quantities as JSON data. Refuses one that cannot be evaluated, or whose name is taken."""
+    names = ["energy", "enstrophy", *given]
+    taken = {"energy", "enstrophy", *(name + end for name in names for end in ("_se", "_ci"))}
+    for name in taken.intersection(given):
+        raise InputError(f"quantity {name}: results already use this name; choose another")
+    return described(given, problem, "quantity")
 
-    The standard errors follow by the delta method. The 95% interval of the fitted order covers
-    the sampling error alone, and allows for the paths that all τ share.
-    """
-    mean, error = mean_and_error(squares)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        logs, centred = np.log(mean) / 2, np.log(taus) - np.log(taus).mean()
-        weights = centred / (centred @ centred)
-        fitted = (weights * logs).sum()
-        spread = mean_and_error((squares / mean * weights).sum(axis=1) / 2)[1]
-        return {
-            "error": np.sqrt(mean),
-            "standard_error": error / (2 * np.sqrt(mean)),
-            "orders": np.append(np.nan, np.diff(logs) / np.diff(np.log(taus))),
-            "fitted": fitted,
-            "interval": fitted + spread * confidence_factor(len(squares)) * np.array([-1, 1]),
-        }
+
+def _check_health(experiment: Experiment, rows: Rows, failing: list[str]) -> None:
+    """Warn as `simulate` does, though not of τ. Failed samples are put down to these schemes."""
+    context = f"under {' and '.join(failing)}, " if failing else ""
+    report(
+        finding.prefixed(context if finding.category is FailedSamplesWarning else "")
+        for finding in health_findings(experiment, rows, judge_tau=False)
+    )
 
 
 @locking_its_checkpoint
@@ -199,7 +152,9 @@ def convergence(
     times: int | None = None,
     samples: int | None = None,
     seed: int = 0,
-    scheme: str = "tav",
+    scheme: SchemeInput | Sequence[SchemeInput] | Mapping[str, SchemeInput] = "tav",
+    reference_scheme: SchemeInput | None = None,
+    quantities: Diagnostics | None = None,
     reversion: float | str = "auto",
     dtype: DTypeLike = "float64",
     threads: int | None = None,
@@ -210,7 +165,7 @@ def convergence(
     client: Client | None = None,
     progress: bool = False,
 ) -> xr.Dataset:
-    """Measure a scheme's errors at several time steps or on several grids.
+    """Measure the errors of one or more schemes at several time steps or on several grids.
 
     All runs follow the same Brownian paths. The strong errors of the velocity and of the time
     integral P of the pressure are, at the end T and in the L² norm,
@@ -233,12 +188,22 @@ def convergence(
             which with `exact` is the last row.
         tau: The one time step of a study of `modes`.
         times: The number of times at which the largest error is sought. It is 16 by default, or
-            fewer on a large grid.
+            fewer on a large grid. A study with a function as a scheme sees the end alone.
+        scheme: The name of a scheme, or your own function (grid, u, increments, tau). That gets a
+            grid of `kernels.make_grid`, the spectral starts of some samples, and their increments
+            as (sample, step, motion). It takes all the steps, and returns u or (u, P). If it has an
+            argument `areas`, that gets the Lévy areas. A list of schemes, or a dictionary of them
+            by name, adds the dimension `scheme`.
+        reference_scheme: The scheme of one reference run for all. By default each has its own.
+        quantities: Expressions or functions by name, like the `diagnostics` of `simulate`. The
+            result has the error of the mean of each at the end, such as `weak_heat` for "heat".
 
     Returns:
-        A dataset of the kind "convergence". Beside `e_u` and `e_p` it has `e_grad_p`, which takes
-        the norm of the gradient of P, and `e_u_max`, which takes each sample's worst time.
-        `weak_energy` and `weak_enstrophy` are the errors of those means.
+        A dataset of the kind "convergence". Beside `e_u` and `e_p` it has `e_h1` and `e_grad_p`,
+        which take the norms of the gradients of u and P, and `e_u_max`, which takes each sample's
+        worst time. `sample_e_u` and the like have each sample's error. `weak_energy` and
+        `weak_enstrophy` are the errors of those means. `seconds` is the processor's time for one
+        sample, and is all that differs between two equal studies.
 
     Example:
         >>> table = sv.convergence(
@@ -246,12 +211,18 @@ def convergence(
         ... )
     """
     seed = checked_option("seed", seed)  # None means nothing here, as no earlier run goes on.
+    method = Method.checked(reversion=reversion, dtype=dtype)
+    schemes, common = checked_schemes(scheme, checked_problem(problem), method), None
+    if reference_scheme is not None:
+        common = checked_scheme("reference_scheme", reference_scheme, problem, method)
+    every = [*schemes, *([common] if common else [])]
     study = Study(
         "convergence",
         problem,
-        Method.checked(scheme=scheme, reversion=reversion, dtype=dtype),
+        dataclasses.replace(method, scheme=schemes[0].scheme),
         Samples.checked(samples=samples, seed=seed, first_sample=first_sample),
         checked_execution(threads, client, progress, checkpoint, checkpoint_every, resume),
+        names=["seconds", *["scheme"] * is_listed(scheme)],
     )
     problem, samples, end = study.problem, study.sample_count(300), checked_option("t_end", t_end)
     steps, modes = checked_option("taus", taus), checked_option("modes", modes)
@@ -259,19 +230,27 @@ def convergence(
         checked_option("tau", tau, True),
         checked_option("reference_tau", reference_tau, True),
     )
-    stops = checked_option("times", times, True)
+    stops, has_function = checked_option("times", times, True), any(one.own for one in every)
+    if has_function and stops not in (None, 1):
+        raise InputError("a function as a scheme gives the flow at t_end alone; leave out times")
+    if common and exact is not None:
+        raise InputError("errors are taken against reference_scheme or against exact; give one")
     solution = None if exact is None else checked_exact(checked_option("exact", exact), problem)
+    means = checked_option("quantities", quantities, True) or {}
+    descriptions = _checked_quantities(means, problem) or None
     if modes is None and tau is None:
-        runs = _runs_in_time(steps, reference, end, exact is not None)
+        ladder = _runs_in_time(steps, reference, end, exact is not None)
     elif taus is None and reference_tau is None:
-        runs = _runs_in_space(modes, step, end, problem, exact is not None)
+        ladder = _runs_in_space(modes, step, end, problem, exact is not None)
     else:
         raise InputError("a study takes either taus, or modes and one tau; drop the others")
+
+    runs, pairs = _runs_of_all(ladder, schemes, common, exact is not None)
     sampling, problem = study.sampling_from_zero(samples), study.problem
-    measure = Errors(solution, sampling.seed)
+    measure = Errors(pairs, solution, sampling.seed, means)
     experiment = Experiment(problem, study.method, sampling, tuple(runs), measure)
     times_that_fit = min(max(_STATE_BYTES // experiment.sample_bytes, 1), _MOST_TIMES)
-    stops = stops or study.checkpoint.inherited("times", times_that_fit)
+    stops = 1 if has_function else stops or study.checkpoint.inherited("times", times_that_fit)
     options = {
         "tau": step,
         "t_end": end,
@@ -281,26 +260,41 @@ def convergence(
     }
     experiment = dataclasses.replace(experiment, runs=_with_stops(runs, stops))
 
-    shown = runs[: -1 if exact is None else None]
-    ladder, grids = [run.tau for run in shown], [experiment.domain_of(run).modes for run in shown]
-    identity: dict[str, object] = {"taus": ladder, "grids": None if modes is None else grids}
-    identity["exact"] = None
+    shown = ladder[: -1 if exact is None else None]
+    lengths, grids = [run.tau for run in shown], [experiment.domain_of(run).modes for run in shown]
+    identity: dict[str, object] = {"taus": lengths, "grids": None if modes is None else grids}
+    identity |= {"exact": None, "quantities": descriptions}
     if solution is not None:
         beta = np.cos(np.arange(problem.motions))
         identity["exact"] = fingerprint(exact_values(solution, typical(problem), end, beta))
-    rows = study.run_from_zero(
-        experiment, study.identity(options) | identity, samples, 8 * (8 * len(runs) + 8)
-    )
-    check_health(experiment, rows, judge_tau=False)
+    if study.checkpoint.wanted:
+        identity |= identity_of_schemes(schemes, common, experiment)
+    size = 8 * (24 + 3 * len(means)) * (len(runs) + 1)
+    rows = study.run_from_zero(experiment, study.identity(options) | identity, samples, size)
 
-    along, values = ("tau", ladder) if modes is None else ("modes", [max(grid) for grid in grids])
+    rows = completed(rows, len(runs), has_pressure=exact is None)
+    along, values = ("tau", lengths) if modes is None else ("modes", [max(grid) for grid in grids])
     sizes = np.array(values, float) ** (1 if modes is None else -1)
-    scale = stated_scale(problem) or 1.0
-    variables = _error_variables(rows, sizes, along, scale) | health_variables(rows)
-    if reference:
-        paper = _published_errors(problem, study.method.scheme, end, runs[-1].tau, ladder)
-        for name, cells in paper.items():
-            meaning = f"{name.replace('grad_', '')} in arXiv:2511.15230"
-            variables[f"paper_{name}"] = "tau", cells, meaning
+    each, failing = [], []
+    for k, one in enumerate(schemes):
+        own = rows_of_scheme(rows, pairs, range(k * len(shown), (k + 1) * len(shown)))
+        if has_function:
+            del own["u_max"]
+        each.append(scheme_variables(own, sizes, along, stated_scale(problem) or 1.0))
+        failing += [one.name] * bool(np.isnan(own["u"]).any())
+        if reference and {(s.scheme, s.own) for s in (one, common or one)} == {("tav", None)}:
+            for name, cells in published_errors(problem, end, reference, lengths).items():
+                meaning = f"{name.replace('grad_', '')} in arXiv:2511.15230"
+                each[-1][f"paper_{name}"] = "tau", cells, meaning
+    _check_health(experiment, rows, failing if len(every) > 1 or has_function else [])
+
+    names = [one.name for one in schemes]
     coordinates = {along: values} | experiment.sample_coordinates(samples)
-    return study.result(options, variables, coordinates, experiment.attributes())
+    coordinates |= {"scheme": names} if is_listed(scheme) else {}
+    attributes = experiment.attributes() | {
+        "scheme": ", ".join(names),
+        "reference_scheme": common and common.name,
+        "quantities": descriptions and json.dumps(descriptions),
+    }
+    variables = (stacked(each) if is_listed(scheme) else each[0]) | health_variables(rows)
+    return study.result(options, variables, coordinates, attributes)

@@ -1,7 +1,8 @@
 """The errors of runs against a reference run or an exact solution, sample by sample."""
 
+import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,18 +30,12 @@ from ..kernels.spaces.spectra import squared_norms
 from ..options.types import ExactVelocity
 from ..problem.definition import Problem
 from ..problem.parameters.values import Member, of_member
+from ..solver.diagnostics import evaluated, in_python
 from ..solver.experiment import Measured, Outcome
-from ..solver.runs import Run
 from ..solver.solver import Solver
 
-STRONG_ERRORS = {
-    "u": "velocity",
-    "p": "time-integrated pressure",
-    "grad_p": "gradient of the time-integrated pressure",
-    "u_max": "velocity at its worst time",
-    "scalar": "scalar",
-}
-WEAK_ERRORS = ("energy", "enstrophy")
+Columns = dict[str, Array]
+"""A value for each sample, by name."""
 
 Exact = Callable[..., object] | tuple[Tree, ...]
 """A checked exact solution: a function, or the trees of two expressions."""
@@ -94,7 +89,7 @@ def exact_values(
 def _regridded_flow(states: Array, source: Solver, target: Solver) -> Flow:
     """The flow of these states, in the coefficients of the target's grid."""
     flow = field_views(Flow, states)
-    if source is target:
+    if source.problem.domain.modes == target.problem.domain.modes:
         return flow
     fields = source.fields(states, 1.0, ("u", "v", "p_integral"))
     moved = target.ops.coefficients(regridded(fields, source.problem.domain, target.problem.domain))
@@ -103,61 +98,93 @@ def _regridded_flow(states: Array, source: Solver, target: Solver) -> Flow:
     )
 
 
-def _weak_quantities(solver: Solver, u: Array) -> dict[str, Array]:
-    vorticity = solver.ops.each(curl, u)
-    return {"energy": squared_norms(u) / 2, "enstrophy": squared_norms(vorticity) / 2}
+def _strong_errors(target: Solver, flows: list[Flow], references: list[Flow]) -> Columns:
+    """The squared errors of a run's flows at its stops, all on the grid of the `target`."""
+    errors = [a.u - b.u for a, b in zip(flows, references, strict=True)]
+    p = flows[-1].p_integral - references[-1].p_integral
+    return {
+        "u": squared_norms(errors[-1]),
+        "u_max": np.max([squared_norms(error) for error in errors], 0),
+        "h1": squared_norms(target.ops.gradients(errors[-1])),
+        "p": squared_norms(p),
+        "grad_p": squared_norms(np.sqrt(target.pressure_laplacian) * p),
+    }
+
+
+def _scalar_error(own: tuple[Solver, Outcome], reference: tuple[Solver, Outcome]) -> Array:
+    """The squared error of the scalar at the end, on the reference's grid."""
+    theta, true = (s.fields(o.states[-1], o.run.tau, ["scalar"]) for s, o in (own, reference))
+    source, target = own[0].problem.domain, reference[0].problem.domain
+    return squared_norms(np.sqrt(target.weights) * (regridded(theta, source, target) - true))
 
 
 @dataclass(frozen=True, eq=False)
 class Errors:
-    """Measures each run against the last, or against `exact` on the last one's grid."""
+    """Measures runs against their references, in rows [sample, pair].
 
+    Each of the `pairs` has the places of a run and of its reference among the experiment's runs.
+    With an `exact` solution, that takes the place of the reference's flow.
+    """
+
+    pairs: Sequence[tuple[int, int]]
     exact: Exact | None
     seed: int
+    quantities: Mapping[str, object]
 
-    def _exact_flows(self, exact: Exact, solver: Solver, run: Run, samples: range) -> list[Flow]:
-        stride, problem, flows = math.gcd(*run.stops), solver.problem, []
+    def _exact_outcome(self, exact: Exact, solver: Solver, like: Outcome, first: int) -> Outcome:
+        """An outcome whose states have the exact velocity, and are otherwise NaN."""
+        run, problem, states = like.run, solver.problem, []
+        stride = math.gcd(*run.stops)
         # The longest steps that share the path and meet every stop.
         tau, stride = run.tau * (stride & -stride), stride & -stride
-        steps = run.stops[-1] // stride
+        samples, steps = range(first, first + len(like.batch.fields)), run.stops[-1] // stride
         paths = np.array([path_of(self.seed, i, tau, steps, solver.motions) for i in samples])
         for stop in run.stops:
-            betas = paths[:, stop // stride]
             values = [
                 exact_values(exact, problem, stop * run.tau, beta, of_member(solver.values, i))
-                for i, beta in enumerate(betas)
+                for i, beta in enumerate(paths[:, stop // stride])
             ]
-            u = solver.ops.coefficients(np.array(values))
-            flows.append(Flow(u, u[:0], u[:0], u[:0]))
-        return flows
+            states.append(np.full(like.states[-1].shape, np.nan))
+            field_views(Flow, states[-1]).u[:] = solver.ops.coefficients(np.array(values))
+        return Outcome(run, like.batch._replace(health=0 * like.batch.health), states)
+
+    def _means(self, solver: Solver, outcome: Outcome, target: Solver, u: Array) -> Columns:
+        """What has a weak error, at the end of a run. u is its velocity on the target's grid."""
+        vorticity = target.ops.each(curl, u)
+        found = {"energy": squared_norms(u) / 2, "enstrophy": squared_norms(vorticity) / 2}
+        if self.quantities:
+            run, batch, states = outcome
+            own = {f"quantity {n}": in_python(q, solver.given) for n, q in self.quantities.items()}
+            values = evaluated(solver, batch, states[-1], own, run.stops[-1] * run.tau, run.tau)
+            found |= {f"quantities/{n}": v for n, v in zip(self.quantities, values.T, strict=True)}
+        return found
 
     def __call__(
         self, solvers: list[Solver], outcomes: list[Outcome], first_sample: int
     ) -> Measured:
-        target, last = solvers[-1], outcomes[-1]
-        if self.exact is None:
-            references, outcomes = (
-                [field_views(Flow, states) for states in last.states],
-                outcomes[:-1],
+        @functools.cache
+        def reference(place: int) -> tuple[Outcome, list[Flow], Columns]:
+            solver, outcome = solvers[place], outcomes[place]
+            if self.exact is not None:
+                outcome = self._exact_outcome(self.exact, solver, outcome, first_sample)
+            flows = [field_views(Flow, states) for states in outcome.states]
+            return outcome, flows, self._means(solver, outcome, solver, flows[-1].u)
+
+        columns = []
+        for i, j in self.pairs:
+            solver, outcome, target, (ended, true_flows, true) = (
+                solvers[i],
+                outcomes[i],
+                solvers[j],
+                reference(j),
             )
-        else:
-            samples = range(first_sample, first_sample + len(last.batch.fields))
-            references = self._exact_flows(self.exact, target, last.run, samples)
-        true, columns = _weak_quantities(target, references[-1].u), []
-        for solver, outcome in zip(solvers, outcomes, strict=False):
             flows = [_regridded_flow(states, solver, target) for states in outcome.states]
-            squares = [squared_norms(a.u - b.u) for a, b in zip(flows, references, strict=True)]
-            column = {"u": squares[-1], "u_max": np.max(squares, 0)} | outcome.auxiliary._asdict()
-            for name, value in _weak_quantities(target, flows[-1].u).items():
-                column[name] = value - true[name]
-            if self.exact is None:
-                p = flows[-1].p_integral - references[-1].p_integral
-                column["p"] = squared_norms(p)
-                column["grad_p"] = squared_norms(np.sqrt(target.pressure_laplacian) * p)
-            if self.exact is None and solver.scalar is not None:
-                theta = solver.fields(outcome.states[-1], outcome.run.tau, ["scalar"])
-                error = regridded(theta, solver.problem.domain, target.problem.domain)
-                error = error - target.fields(last.states[-1], last.run.tau, ["scalar"])
-                column["scalar"] = squared_norms(np.sqrt(target.problem.domain.weights) * error)
+            column = _strong_errors(target, flows, true_flows) | outcome.auxiliary._asdict()
+            means = self._means(solver, outcome, target, flows[-1].u)
+            column |= {name: means[name] - true[name] for name in means}
+            if self.exact is not None:
+                del column["p"], column["grad_p"]
+            elif solver.scalar is not None:
+                column["scalar"] = _scalar_error((solver, outcome), (target, ended))
             columns.append(column)
         return {name: np.stack([one[name] for one in columns], axis=1) for name in columns[0]}, {}

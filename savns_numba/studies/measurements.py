@@ -138,7 +138,7 @@ class Measurements:
     def result_bytes(self, experiment: Experiment, samples: int) -> int:
         """Roughly the size of the result."""
         (run,), size = experiment.runs, math.prod(experiment.problem.domain.modes)
-        fields = self.keep_fields * (experiment.layout.size + 2) + len(FIELDS) * (
+        fields = self.keep_fields * (experiment.state_fields + 2) + len(FIELDS) * (
             run.averaged[1] > 0
         )
         fields += sum(

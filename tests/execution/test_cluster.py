@@ -14,6 +14,7 @@ import numpy as np
 import psutil
 import pytest
 import xarray as xr
+from support import without_seconds
 
 import savns_numba as sv
 from savns_numba.errors import warn
@@ -42,9 +43,7 @@ def test_every_study_gives_the_same_bits(client):
         (sv.mlmc, VORTEX, {"quantity": lambda field: field.u.max(), "rel_tol": 0.02}),
     ]:
         here, there = (study(problem, t_end=0.02, client=c, **options) for c in (None, client))
-        xr.testing.assert_identical(
-            *(r.drop_vars("seconds", errors="ignore") for r in (here, there))
-        )
+        xr.testing.assert_identical(without_seconds(here), without_seconds(there))
 
 
 def test_the_command_line_runs_and_resumes_on_a_scheduler(client, savns):

@@ -13,7 +13,7 @@ import time
 import numpy as np
 import pytest
 import xarray as xr
-from support import QUIET, python, torus
+from support import QUIET, python, torus, without_seconds
 
 import savns_numba as sv
 from savns_numba.files.checkpoints import Checkpoint
@@ -67,9 +67,8 @@ def test_a_convergence_study_resumes_from_every_step(tmp_path, monkeypatch):
             VORTEX, taus=[0.004, 0.002], reference_tau=0.001, t_end=0.004, samples=3, **more
         )
 
-    xr.testing.assert_identical(
-        study(), interrupted_at_every_save(study, tmp_path / "c", monkeypatch)
-    )
+    resumed = interrupted_at_every_save(study, tmp_path / "c", monkeypatch)
+    xr.testing.assert_identical(without_seconds(study()), without_seconds(resumed))
 
 
 def test_samples_can_be_added_but_not_taken_away(tmp_path):
@@ -297,7 +296,8 @@ def test_a_study_of_grids_resumes_with_all_that_depends_on_the_grid(study, tmp_p
         patch.setattr(teams, "_SLICE_SECONDS", 0)
         patch.setattr(Checkpoint, "save", stop_in_the_last_run)
         study(problem, **options)
-    xr.testing.assert_identical(study(problem, resume=True, **options), whole)
+    resumed = study(problem, resume=True, **options)
+    xr.testing.assert_identical(without_seconds(resumed), without_seconds(whole))
 
 
 @pytest.mark.filterwarnings(QUIET)

@@ -163,7 +163,7 @@ def test_exported_tables_keep_the_users_text_as_text(tmp_path):
     latex = (tmp_path / "t.tex").read_text("utf-8")
     assert r"-u\textasciicircum{}2 + 1" in latex
     assert r"95\% interval" in latex
-    assert "_" not in latex.replace(r"\_", "")
+    assert "_" not in "".join(latex.replace(r"\_", "").split("$")[::2])  # Outside of formulas.
 
 
 def test_a_case_as_editors_save_it(tmp_path):

@@ -6,7 +6,7 @@ import types
 import numpy as np
 import pytest
 import xarray as xr
-from support import QUIET, torus
+from support import QUIET, torus, without_seconds
 
 import savns_numba as sv
 
@@ -64,7 +64,7 @@ def test_a_draw_that_changes_in_a_finished_sample_is_refused(study, place, tmp_p
         run(drawing(place, True))
     assert (tmp_path / "c").read_bytes() == saved
     again = run(drawing(place, False))
-    xr.testing.assert_equal(*(r.drop_vars("seconds", errors="ignore") for r in (first, again)))
+    xr.testing.assert_equal(without_seconds(first), without_seconds(again))
 
 
 def test_a_later_end_does_not_hide_a_changed_draw(tmp_path):

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 import scipy.io
 import xarray as xr
-from support import assert_close, start_of, torus
+from support import assert_close, start_of, torus, without_seconds
 
 import savns_numba as sv
 
@@ -228,7 +228,7 @@ def test_lists_may_be_pandas_or_xarray_objects(kind):
         )
 
     for found, expected in zip(run(kind), run(list), strict=True):
-        xr.testing.assert_identical(found, expected)
+        xr.testing.assert_identical(without_seconds(found), without_seconds(expected))
 
 
 def test_points_and_tables_are_read_by_their_labels():

@@ -72,6 +72,6 @@ def test_only_a_scheme_with_auxiliary_variables_shows_them(scheme, shown):
     problem = torus(noise=sv.RingNoise(2, 0.5, 0.01))
     options = {"t_end": 0.4, "samples": 4, "scheme": scheme, "threads": 1}
     table = sv.convergence(problem, taus=[0.1, 0.05], reference_tau=0.025, **options)
-    assert {ax.get_xlabel()[0] for ax in sv.plot(table).axes} == {"τ", *shown}
+    assert {ax.get_xlabel()[0] for ax in sv.plot(table).axes} == {"τ", "s", *shown}  # s: seconds
     labels = [ax.get_ylabel() for ax in sv.plot(sv.simulate(problem, tau=0.1, **options)).axes]
     assert ("auxiliary variables" in labels) == bool(shown)

@@ -11,7 +11,7 @@ from support import QUIET, assert_close, torus, velocity
 
 import savns_numba as sv
 from savns_numba import kernels
-from savns_numba.studies.convergence import error_statistics
+from savns_numba.studies.error_statistics import error_statistics
 
 VORTEX = sv.preset("vortex", modes=20, g="2 - cos(u)")
 LADDER = {"taus": ["1/400", "1/200", "1/800"], "reference_tau": "1/6400", "t_end": 0.05}

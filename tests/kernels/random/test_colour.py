@@ -191,5 +191,5 @@ def test_the_flag_and_what_is_refused(savns):
     xr.testing.assert_identical(sv.load("a.nc"), sv.simulate(problem, tau="1/3200", t_end=0.01))
     assert savns(*run, -1)[::2] == (2, "error: correlation_time must be at least 0, not -1\n")
     assert "needs a noise" in savns(*run, 1, "--no-noise")[2]
-    with pytest.raises(sv.InputError, match="drop correlation_time"):
+    with pytest.raises(sv.InputError, match="cannot carry correlation_time"):
         sv.kernels.make_grid(problem.domain, problem.noise)

@@ -167,7 +167,7 @@ def test_what_may_not_read_the_flow_or_the_scalar_says_so():
     for g in ("u * scalar", lambda u, scalar: u):
         with pytest.raises(sv.InputError, match=r"scalar: g: (unknown name 'u'|it cannot read)"):
             sv.Scalar(1, g=g)
-    with pytest.raises(sv.InputError, match="the kernels carry no scalar"):
+    with pytest.raises(sv.InputError, match="g reads the scalar, and the problem has none"):
         sv.kernels.make_grid(sv.Box(8), sv.SineNoise(), "scalar")
 
 
