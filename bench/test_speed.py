@@ -38,6 +38,8 @@ KERNELS = {  # The arguments that follow the grid and a field u.
     "solve_helmholtz": lambda u: (0.01,),
     "solve_poisson": lambda u: (),
     "project": lambda u: (),
+    "laplacian": lambda u: (),
+    "force": lambda u: (0.0,),
 }
 STEPS = {
     "box-tav": (box(40), 16, "tav"),

@@ -14,7 +14,6 @@ from savns_numba.kernels.fields.workspace import aligned
 from savns_numba.kernels.simd.tiles import REGISTER
 from savns_numba.kernels.simd.vector import fma, lane_sum, splat
 from savns_numba.kernels.time_loop import Health, advance
-from savns_numba.problem.definition import grid_inputs
 from savns_numba.solver.experiment import Experiment
 from savns_numba.solver.members import Members, Solvers
 from savns_numba.solver.runs import Run, Sampling
@@ -130,17 +129,15 @@ def _chorin(grid, scratch, u, c, noise, increments, viscosity):
     for n in range(increments.shape[1]):
         kernels.convection(grid, u, u, c, scratch)
         kernels.noise_term(grid, u, increments[:, n], n * TAU, noise, scratch)
-        flat, drift, kick = u.ravel(), c.ravel(), noise.ravel()
-        for i in range(flat.size):
-            flat[i] += kick[i] - TAU * drift[i]
+        kernels.combine((1, 1, -TAU), (u, noise, c), u)
         kernels.solve_helmholtz(grid, u, TAU * viscosity, u, scratch)
         kernels.project(grid, u, u, scratch)
 
 
 def public_step(problem, steps):
     """A contender: a step of Chorin's method from the public kernels, in a user's compiled loop."""
-    grid = kernels.make_grid(problem.domain, problem.noise, problem.g)
-    u = kernels.to_spectral(grid, grid_inputs(problem)["initial"][None])
+    grid = kernels.make_grid(problem)
+    u = grid.start.copy()
     buffers = kernels.make_scratch(grid), u, np.zeros_like(u), np.zeros_like(u)
 
     def run():

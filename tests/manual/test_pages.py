@@ -13,6 +13,7 @@ import numpy as np
 import pytest
 from support import python
 
+import savns_numba as sv
 from savns_numba.problem.presets import PRESETS
 
 ROOT = Path(__file__).parents[2]
@@ -75,7 +76,10 @@ def test_page(page, savns, capsys, monkeypatch, on_loopback):
     for kind, text in blocks(page):
         if "import jax" in text:
             pytest.importorskip("jax")
-        if kind == "python":
+        if kind == "python" and (named := re.match(r"# (\w+\.py)\n", text)):
+            Path(named[1]).write_text(text)
+            names |= runpy.run_path(named[1], run_name="__main__")
+        elif kind == "python":
             exec(text, names)
             printed = capsys.readouterr().out
         elif kind == "text":
@@ -95,6 +99,13 @@ def test_page(page, savns, capsys, monkeypatch, on_loopback):
     if page in GALLERY:
         (picture,) = re.findall(r"\.\./images/([\w.-]+)", page.read_text("utf-8"))
         assert Path(picture).stat().st_size < 150_000 > (DOCS / "images" / picture).stat().st_size
+    if page.stem == "kernels":
+        schemes = ["bdf2", names["crank_nicolson"]]
+        ladder = {"taus": [5e-4], "reference_tau": 6.25e-5, "t_end": 0.01, "samples": 4}
+        table = sv.convergence(
+            names["problem"], scheme=schemes, reference_scheme="stream", **ladder
+        )
+        assert table.e_u[1] < 2 * table.e_u[0] < 0.01
     if page.stem == "derivatives":
         start, run_at = names["seen"][0, 0], names["run_at"]
         low, high = (np.mean(run_at(20, a * start).velocity ** 2) for a in (1 - 1e-5, 1 + 1e-5))
