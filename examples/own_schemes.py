@@ -1,4 +1,7 @@
-"""Two schemes of one's own beside two of ours: python examples/own_schemes.py [FIGURE.png]"""
+"""Two schemes of one's own, for a problem without a force, beside two built-in ones.
+
+python examples/own_schemes.py [FIGURE.png]
+"""
 
 import sys
 
@@ -8,12 +11,10 @@ import numpy as np
 import savns_numba as sv
 from savns_numba import kernels
 
-VORTEX = sv.preset("vortex", modes=24, g="2 - cos(u)")
-
 
 def euler_maruyama(grid, u, increments, tau):
     """Explicit convection and noise, and then a Stokes solve. This is plain Python."""
-    stokes = kernels.make_stokes(VORTEX.domain, tau * grid.viscosity)
+    stokes = kernels.make_stokes(grid, tau * grid.viscosity)
     tau_p, p_integral = np.zeros((2, *u[:, :1].shape))
     for n in range(increments.shape[1]):
         noise = kernels.noise_term(grid, u, increments[:, n], n * tau)
@@ -45,7 +46,7 @@ def crank_nicolson(grid, u, increments, tau):
 
 def main(path=None):
     table = sv.convergence(
-        VORTEX,
+        sv.preset("vortex", modes=24, g="2 - cos(u)"),
         scheme=[euler_maruyama, crank_nicolson, "tav", "stream2"],
         reference_scheme="stream",
         taus=["1/200", "1/400", "1/800", "1/1600", "1/3200"],

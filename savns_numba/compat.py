@@ -30,6 +30,7 @@ _MOVED_MODULES = {
     "kernels.inputs.errors": "errors",
     "kernels.inputs.naming": "expressions.parametric",
     "kernels.inputs.signatures": "expressions.signatures",
+    "kernels.public.spreading": "kernels.public.scratch",
     "kernels.terms.closure": "physics.closure",
     "problem.domains": "inputs.domains",
     "problem.fields": "inputs.fields",

@@ -244,6 +244,11 @@ class CompiledFunction(NamedTuple):
         return not self.variables <= set(STATE)
 
     @property
+    def is_steady(self) -> bool:
+        """Whether a sample gets the same field from it at every step."""
+        return self.repeatable and not self.reads
+
+    @property
     def reads(self) -> set[str]:
         """Which of the "flow", the "scalar" and the "time" it may depend on."""
         return {_READS[name] for name in self.variables & _READS.keys()}

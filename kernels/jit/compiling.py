@@ -78,8 +78,16 @@ class CachedDispatcher(_Dispatcher):
         return entry
 
 
+class _CompiledOnly(CachedDispatcher):
+    """The dispatcher of a kernel without a wrapper for Python, whose call would crash."""
+
+    def __call__(self, *arguments: object, **keywords: object) -> None:
+        raise TypeError(f"{self.__name__} can be called from compiled code alone")
+
+
 def _cached_kernel(function: _Function, **flags: bool) -> _Function:
-    dispatcher = CachedDispatcher(function, **flags)
+    kind = _CompiledOnly if flags.get("no_cpython_wrapper") else CachedDispatcher
+    dispatcher = kind(function, **flags)
     dispatcher.enable_caching()
     return cast(_Function, dispatcher)
 

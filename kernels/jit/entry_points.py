@@ -18,7 +18,8 @@ from numba.extending import NativeValue, lower_builtin, models, register_model, 
 
 from .compiling import CachedDispatcher, Kernel
 from .lowering import Args, Builder, Context, Signature, TypingContext, Value
-from .references import Referable, Reference, stack_copy, type_hint
+from .public_structs import PublicStruct, PublicStructType
+from .references import Reference, stack_copy, type_key
 
 Function = TypeVar("Function", bound=Kernel)
 
@@ -28,7 +29,7 @@ Rule = Callable[[types.Type], types.Type | str]
 
 def _in_words(kind: types.Type) -> str:
     if not isinstance(kind, types.Array):
-        return str(kind.instance_class.__name__ if _is_struct(kind) else kind)
+        return str(kind)
     traits = "read-only " * (not kind.mutable) + "strided " * (kind.layout != "C") + str(kind.dtype)
     axes = "1 axis" if kind.ndim == 1 else f"{kind.ndim} axes"
     return f"{'an' if traits.startswith('int') else 'a'} {traits} array with {axes}"
@@ -42,11 +43,11 @@ def _type_of(value: object) -> types.Type:
 
 
 def _is_struct(kind: types.Type) -> bool:
-    return isinstance(kind, types.BaseNamedTuple)
+    return isinstance(kind, PublicStructType)
 
 
 def _passed(kinds: Sequence[types.Type]) -> tuple[types.Type, ...]:
-    return tuple(Reference(kind) if _is_struct(kind) else kind for kind in kinds)
+    return tuple(Reference(kind.as_tuple) if _is_struct(kind) else kind for kind in kinds)
 
 
 class _FunctionType(types.Function):
@@ -63,12 +64,12 @@ unbox(_FunctionType)(lambda kind, value, c: NativeValue(c.context.get_dummy_valu
 
 
 class EntryPoint(CachedDispatcher):
-    """A compiled function with a rule for each argument. It gets each named tuple by reference."""
+    """A compiled function with a rule for each argument. It gets each `PublicStruct` by address."""
 
     def __init__(self, function: Kernel, rules: Mapping[str, Rule]) -> None:
         self._arguments = inspect.signature(function)
         self._rules = {name: rules[name] for name in self._arguments.parameters}
-        self._entries: dict[object, Kernel] = {}  # By the `type_hint` of the arguments.
+        self._entries: dict[object, Kernel] = {}  # By the `type_key` of the arguments.
         super().__init__(function, _nrt=True)
         self.enable_caching()
         lower_builtin(self, types.VarArg(types.Any))(lambda *given: self._lowered(*given))
@@ -92,11 +93,11 @@ class EntryPoint(CachedDispatcher):
         return tuple(wanted)
 
     def __call__(self, *args: object, **kwargs: object) -> object:
-        """Call it from Python. Each struct must be `Referable`."""
+        """Call it from Python."""
         (bound := self._arguments.bind(*args, **kwargs)).apply_defaults()
-        values = [one.reference if isinstance(one, Referable) else one for one in bound.args]
-        if (entry := self._entries.get(key := type_hint(tuple(values)))) is None:
-            kinds = [getattr(kind, "struct", kind) for kind in map(_type_of, values)]
+        values = [one.reference if isinstance(one, PublicStruct) else one for one in bound.args]
+        if (entry := self._entries.get(key := type_key(tuple(values)))) is None:
+            kinds = list(map(_type_of, bound.args))
             entry = self._entries[key] = self.compile(_passed(self._converted(kinds)))
         return entry(*values)
 
@@ -118,7 +119,7 @@ class EntryPoint(CachedDispatcher):
         """Emit a call from compiled code."""
         result = self.overloads[_passed(signature.args)]
         values = [
-            stack_copy(context, builder, kind, value) if _is_struct(kind) else value
+            stack_copy(context, builder, kind.as_tuple, value) if _is_struct(kind) else value
             for kind, value in zip(signature.args, args, strict=True)
         ]
         context.add_linking_libs([result.library])

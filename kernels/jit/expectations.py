@@ -18,7 +18,7 @@ PARTS = {
     "core.compiler": "CompileResult._rebuild CompileResult._reduce CompilerBase DefaultPassBuilder",
     "core.compiler_lock": "global_compiler_lock",
     "core.compiler_machinery": "FunctionPass PassManager register_pass",
-    "core.imputils": "impl_ret_borrowed iternext_impl RefType",
+    "core.imputils": "impl_ret_borrowed iternext_impl lower_constant RefType",
     "core.registry": "cpu_target CPUDispatcher.get_call_template CPUDispatcher.get_compile_result "
     "CPUDispatcher._compilation_chain_init_hook",
     "core.runtime": "rtsys.initialize",

@@ -16,7 +16,7 @@ from numba.extending import intrinsic, models, register_model
 
 from .compiling import is_dry_run
 from .lowering import Args, Builder, Context, Intrinsic, Signature, TypingContext, Value, cgutils
-from .references import Reference, StructRef, type_hint, type_of
+from .references import Reference, StructRef, type_key, type_of
 
 
 class _HookType(types.Type):
@@ -69,7 +69,7 @@ _bound: dict[Any, tuple[int, int]] = {}
 def bind(function: Any, struct: object, *examples: object) -> Hook:
     """A hook that calls function(struct, …), compiled for arguments of the types of `examples`."""
     struct_ref = struct if isinstance(struct, StructRef) else StructRef(struct)
-    if (key := (function, id(struct_ref._numba_type_), type_hint(examples))) not in _bound:
+    if (key := (function, id(struct_ref._numba_type_), type_key(examples))) not in _bound:
         kinds = tuple(map(type_of, examples))
         if (arguments := (struct_ref._numba_type_, *kinds)) not in function.overloads:
             function.compile(arguments)

@@ -7,7 +7,6 @@ reference again.
 """
 
 import array
-import copy
 import functools
 import hashlib
 import operator
@@ -104,6 +103,7 @@ def _layout(value: object, words: list[float]) -> _Layout:
     _flatten([value], words, outline)
     if (layout := _layouts.get(key := tuple(outline))) is None:
         kind = numba.typeof(value)
+        kind = getattr(kind, "as_tuple", kind)  # See `PublicStruct`.
         packing = "".join("d" if isinstance(word, float) else "q" for word in words[first:])
         is_struct = isinstance(kind, types.BaseNamedTuple) and not any(o is bool for o in outline)
         reference = Reference(kind) if is_struct else None
@@ -147,18 +147,7 @@ class StructRef(Generic[_Struct]):
         return getattr(self.structs[0], name)
 
 
-class Referable:
-    """A mixin for a named tuple that Python passes to kernels often. It keeps its `StructRef`."""
-
-    @functools.cached_property
-    def reference(self) -> StructRef[Any]:
-        return StructRef(copy.copy(self))  # To hold the tuple itself would make a cycle.
-
-    def __getstate__(self) -> None:
-        """Leave the reference out of copies and pickles, since it holds addresses."""
-
-
-def type_hint(value: Any) -> object:
+def type_key(value: Any) -> object:
     """Tells apart the types of the arguments that one kernel gets, faster than `type_of`.
 
     It does not look into a named tuple, unless that is in a `StructRef`.
@@ -166,7 +155,7 @@ def type_hint(value: Any) -> object:
     if issubclass(kind := type(value), np.ndarray):
         return kind, value.dtype, value.ndim, value.flags.num & _ORDER_AND_WRITABLE
     if kind is tuple:
-        return tuple(map(type_hint, value))
+        return tuple(map(type_key, value))
     return id(value._numba_type_) if kind is StructRef else kind
 
 

@@ -7,9 +7,10 @@ from numba import types
 
 from ..jit.compiling import Array, allocating, by_last_argument, inner
 from ..jit.entry_points import Function, Rule, entry_point
+from ..jit.public_structs import PublicStructType
 from ..simd.vector import is_plain
 from .grid import Grid, Internals
-from .spreading import ScratchType
+from .scratch import ScratchType
 
 _FIELD = "real numbers with 4 axes, which are (samples, components, x, y), or a spectral field"
 _WRONG_SHAPE = (
@@ -84,9 +85,13 @@ def alike_fields(kind: types.Type) -> types.Type | str:
 
 
 def made_by(maker: str, cls: type) -> Rule:
-    """The rule of a named tuple of this class."""
-    words = f"the result of {maker}"
-    return lambda kind: kind if getattr(kind, "instance_class", None) is cls else words
+    """The rule of a `PublicStruct` of this class."""
+
+    def rule(kind: types.Type) -> types.Type | str:
+        fits = isinstance(kind, PublicStructType) and kind.as_tuple.instance_class is cls
+        return kind if fits else f"the result of {maker}"
+
+    return rule
 
 
 def _scratch(kind: types.Type) -> types.Type | str:
@@ -117,6 +122,8 @@ def check_field(internals: Internals, field: Array, samples: int, components: in
 def check_pressure(internals: Internals, pressure: Array | None, samples: int) -> None:
     """Check the shape of an array for a pressure, if there is one."""
     if pressure is not None:
+        if len(pressure) != samples or pressure.shape[1] != 1:
+            raise ValueError("a potential or a pressure must have one component for each sample")
         check_field(internals, pressure, samples, 1)
 
 

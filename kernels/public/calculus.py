@@ -9,8 +9,9 @@ from ..jit.references import by_reference
 from . import serial
 from .arguments import check_field, field, public_kernel, result_like
 from .grid import Grid
+from .sample_loop import bind_body, for_all_samples
+from .scratch import Scratch
 from .serial import Call
-from .spreading import Scratch, bind_body, for_all_samples
 
 
 @public_kernel(p=field)
@@ -35,6 +36,8 @@ def gradient(
     internals = grid.internals
     check_field(internals, p, len(p), p.shape[1])
     made = result_like(internals, p, 2 * p.shape[1], out)
+    if made.size and made.ctypes.data == p.ctypes.data:
+        raise ValueError("the gradient cannot be taken in place; give another out")
     call = by_reference(Call(internals.tables, p, made, ()))
     for_all_samples(bind_body(serial.gradient, call), internals.sizes, len(made), scratch)
     return made

@@ -7,8 +7,9 @@ from ..simd.vector import load, splat, store
 from . import serial
 from .arguments import alike_fields, check_field, field, numbers, or_new, public_kernel, result
 from .grid import Grid
+from .sample_loop import bind_body, for_all_samples
+from .scratch import Scratch, new_scratch
 from .serial import Call
-from .spreading import Scratch, bind_body, for_all_samples, new_scratch
 
 
 @public_kernel()

@@ -8,13 +8,12 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol
 
 from ..formulas import callbacks
-from ..jit.cache import source_digest
 from ..jit.compiling import Array, Indices
-from ..jit.references import Referable
+from ..jit.public_structs import PublicStruct
 from ..spaces.rectangle import Rectangle
 from ..spaces.tables import Tables
 from ..terms.noise import Dense, Gain, Noise, Separable, Sparse, factor_size
-from .spreading import Sizes
+from .scratch import Sizes
 
 NoiseFactor = float | str | Sequence[float | str] | Callable[..., float | Sequence[float]]
 """A number, an expression, a pair of those, or a function that returns one number or two."""
@@ -55,7 +54,6 @@ class Internals(NamedTuple):
     force: GridForce
     sizes: Sizes
     stamp: int  # From `new_stamp`. It tells in which processes the callbacks are valid.
-    build: tuple[float, ...]  # See `_build_as_types`.
 
 
 class _Grid(NamedTuple):
@@ -69,8 +67,15 @@ class _Grid(NamedTuple):
     area_levels: int
 
 
-class Grid(Referable, _Grid):
+class Grid(PublicStruct, _Grid):
     """See `make_grid`."""
+
+    domain: Rectangle  # Compiled code does not see this.
+
+    def on(self, domain: Rectangle) -> Grid:
+        """This grid, with its `domain` set. A new one has none, also if it is from `_replace`."""
+        self.domain = domain
+        return self
 
 
 @functools.cache
@@ -83,33 +88,23 @@ def _stamp_of(*addresses: int) -> int:
     return callbacks.new_stamp()
 
 
-def _build_as_types() -> tuple[float, ...]:
-    """Zeros that are ints or floats by the bits of a hash of the kernels' source.
-
-    A user's function with `cache=True` holds our machine code, and numba renews it only for other
-    types of arguments. So each version of the kernels gives a grid another type.
-    """
-    bits = int(source_digest()[:4], 16)
-    return tuple(0.0 if bits >> place & 1 else 0 for place in range(16))
-
-
 def new_internals(
     domain: Rectangle, tables: Tables, noise: Noise, numbers: Indices, force: GridForce
 ) -> Internals:
     """The internals of a grid. `numbers` are those of the noise's Brownian motions."""
     stamp, factors = _stamp_of(noise.g, force.callback), factor_size(noise) + len(numbers)
-    own = GridNoise(
+    term = GridNoise(
         noise.table, noise.at_nodes, noise.components, int(noise.g), noise.gain, numbers
     )
     force = force._replace(callback=int(force.callback))
     sizes = tuple(tables.space.layout), tuple(tables.display.layout), factors
-    return Internals(domain.modes, tables, own, force, sizes, stamp, _build_as_types())
+    return Internals(domain.modes, tables, term, force, sizes, stamp)
 
 
 def make_grid(
     domain: ProblemLike | Rectangle,
     noise: object = None,
-    g: NoiseFactor = 1.0,
+    g: NoiseFactor | None = None,
     *,
     samples: int | None = None,
     seed: int = 0,
@@ -122,7 +117,7 @@ def make_grid(
     Args:
         domain: A whole `Problem`, or only a `Box`, a `Channel` or a `Periodic`.
         noise: With a domain alone, the noise for `noise_term`.
-        g: The factor of that noise, in any form that `Problem` takes.
+        g: The factor of that noise, in any form that `Problem` takes. It is 1 by default.
         samples: The number of samples in `grid.start`. By default there is one for each start that
             the problem lists, or else one.
         seed: The seed of starts that are drawn, as for `simulate`.

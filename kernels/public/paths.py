@@ -49,9 +49,10 @@ def _drawn(given: Stretch, tau: float, shape: Shape, levels: int) -> Array:
     stretch = types.int64(given[0]), types.int64(given[1]), types.int64(given[2])
     if min(stretch) < 0 or stretch != given:
         raise ValueError("seed, first_sample and first_step must be whole numbers from 0 to 2**63")
-    last_step = (COUNTER_LIMIT >> max(levels - 1, 0)) - steps
-    if stretch[1] > COUNTER_LIMIT - samples or stretch[2] > last_step or motions > MOST_MOTIONS:
+    if max(stretch[1:]) > COUNTER_LIMIT - max(samples, steps) or motions > MOST_MOTIONS:
         raise ValueError("samples and steps are numbered below 2**48, and motions below 2**25")
+    if stretch[2] + steps > COUNTER_LIMIT >> max(levels - 1, 0):
+        raise ValueError("the steps of Lévy areas are numbered below 2**(49 - levels)")
     out = np.empty((samples, steps, motions))
     _draw_on_threads(stretch, float(tau), levels, out)
     return out

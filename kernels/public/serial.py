@@ -20,7 +20,7 @@ from ..spaces.operators import Space, change_basis, partial_derivative, split, t
 from ..spaces.tables import Tables, from_grid, to_grid
 from ..terms.force import FormulaForce, add_formula
 from ..terms.noise import Noise, evaluate_noise
-from .spreading import Buffers
+from .scratch import Buffers
 
 
 class Call(NamedTuple):
@@ -29,12 +29,12 @@ class Call(NamedTuple):
     tables: Tables
     field: Array
     out: Array
-    more: Any  # A tuple of any other arguments.
+    extra: Any  # A tuple of any other arguments, which each function names as it unpacks it.
 
 
 @allocating
 def read_operand(tables: Tables, display: Work, field: Array, first: int, buffer: Array) -> Array:
-    """The coefficients of components `first` and `first + 1`, or twice those of a last odd one."""
+    """The coefficients of the components `first` and `first + 1`. A last single one is repeated."""
     if field.ndim == 4:
         if first + 2 <= len(field):
             return field[first : first + 2]
@@ -93,7 +93,7 @@ def transform(call: Call, work: Work, display: Work, i: int) -> None:
 
 @allocating
 def convection(call: Call, work: Work, display: Work, i: int) -> None:
-    tables, (velocity, by_another) = call.tables, call.more
+    tables, (velocity, by_another) = call.tables, call.extra
     if by_another:
         a = read_operand(tables, display, velocity[i], 0, field_views(Buffers, work.scratch).given)
         for k in range(2):
@@ -108,8 +108,8 @@ def convection(call: Call, work: Work, display: Work, i: int) -> None:
 
 @allocating
 def noise_term(call: Call, work: Work, display: Work, i: int) -> None:
-    tables, (own, drawn, time) = call.tables, call.more
-    numbers, parts = own.numbers, (own.table, own.at_nodes, own.components, own.g, own.gain)
+    tables, (term, drawn, time) = call.tables, call.extra
+    numbers, parts = term.numbers, (term.table, term.at_nodes, term.components, term.g, term.gain)
     noise = by_reference(Noise(tables.space, *parts, tables.coordinates, 0))
     given = field_views(Buffers, work.scratch).given
     if noise.g:
@@ -126,7 +126,7 @@ def noise_term(call: Call, work: Work, display: Work, i: int) -> None:
 
 @allocating
 def force(call: Call, work: Work, display: Work, i: int) -> None:
-    tables, (term, time) = call.tables, call.more
+    tables, (term, time) = call.tables, call.extra
     u, total = field_views(Buffers, work.scratch)
     copy(work.team, term.steady, total)
     if term.reads_flow:
@@ -140,10 +140,10 @@ def force(call: Call, work: Work, display: Work, i: int) -> None:
 @allocating
 def inner_product(call: Call, work: Work, display: Work, i: int) -> None:
     (given, result), count = field_views(Buffers, work.scratch), call.field.shape[1]
-    call.out[i] = 0.0
+    (other,), call.out[i] = call.extra, 0.0
     for first in range(0, count, 2):
         a = read_operand(call.tables, display, call.field[i], first, given)
-        b = read_operand(call.tables, display, call.more[0][i], first, result)
+        b = read_operand(call.tables, display, other[i], first, result)
         for k in range(min(2, count - first)):
             call.out[i] += dot(work, a[k], b[k])
 
@@ -196,7 +196,7 @@ def laplacian(call: Call, work: Work, display: Work, i: int) -> None:
 
 
 @inner
-def solve_helmholtz(tables: Tables, alpha: float, f: Array, w: Array) -> None:
+def invert_helmholtz(tables: Tables, alpha: float, f: Array, w: Array) -> None:
     """Solve w - αΔw = f for two components, with w = 0 on any walls."""
     size = tables.interior.size
     for j in range(0, size, LANES):
@@ -206,15 +206,16 @@ def solve_helmholtz(tables: Tables, alpha: float, f: Array, w: Array) -> None:
 
 
 @allocating
-def helmholtz(call: Call, work: Work, display: Work, i: int) -> None:
+def solve_helmholtz(call: Call, work: Work, display: Work, i: int) -> None:
+    (alpha,) = call.extra
     for first in range(0, call.out.shape[1], 2):
         f, w = operands(call, work, display, i, first)
-        solve_helmholtz(call.tables, call.more[0], f, w)
+        invert_helmholtz(call.tables, alpha, f, w)
         write_result(call.tables, display, w, first, call.out[i])
 
 
 @allocating
-def poisson(call: Call, work: Work, display: Work, i: int) -> None:
+def solve_poisson(call: Call, work: Work, display: Work, i: int) -> None:
     space = call.tables.space
     for first in range(0, call.out.shape[1], 2):
         f, phi = operands(call, work, display, i, first)
@@ -227,7 +228,7 @@ def poisson(call: Call, work: Work, display: Work, i: int) -> None:
 
 @allocating
 def project(call: Call, work: Work, display: Work, i: int) -> None:
-    (u, out), potential = operands(call, work, display, i, 0), call.more[0]
+    (u, out), (potential,) = operands(call, work, display, i, 0), call.extra
     if u.ctypes.data != out.ctypes.data:
         copy(work.team, u, out)
     split(call.tables.space, work, out, work.term, potential is not None)

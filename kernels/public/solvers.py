@@ -20,8 +20,9 @@ from .arguments import (
     result_like,
 )
 from .grid import Grid
+from .sample_loop import bind_body, for_all_samples
+from .scratch import Scratch
 from .serial import Call
-from .spreading import Scratch, bind_body, for_all_samples
 
 
 @public_kernel(f=field, alpha=number)
@@ -49,7 +50,7 @@ def solve_helmholtz(
     if not 0 <= alpha < math.inf:
         raise ValueError("alpha must be finite and at least 0")
     call = by_reference(Call(internals.tables, f, made, (alpha,)))
-    for_all_samples(bind_body(serial.helmholtz, call), internals.sizes, len(made), scratch)
+    for_all_samples(bind_body(serial.solve_helmholtz, call), internals.sizes, len(made), scratch)
     return made
 
 
@@ -78,7 +79,7 @@ def solve_poisson(
     check_field(internals, f, len(f), f.shape[1])
     made = result_like(internals, f, f.shape[1], out)
     call = by_reference(Call(internals.tables, f, made, ()))
-    for_all_samples(bind_body(serial.poisson, call), internals.sizes, len(made), scratch)
+    for_all_samples(bind_body(serial.solve_poisson, call), internals.sizes, len(made), scratch)
     return made
 
 

@@ -7,7 +7,8 @@ from ...expressions.arguments import brief, real
 from ..fields.arithmetic import clear, combine
 from ..fields.workspace import Work
 from ..jit.compiling import Array, allocating, by_first_argument, inner
-from ..jit.references import Referable, by_reference
+from ..jit.public_structs import PublicStruct
+from ..jit.references import by_reference
 from ..spaces import stokes as walled
 from ..spaces.field_ops import FieldOps
 from ..spaces.modal_operators import NO_OPERATOR
@@ -24,8 +25,9 @@ from .arguments import (
     result_like,
 )
 from .grid import Grid
-from .serial import Call, laplacian_of, operands, solve_helmholtz, write_pressure, write_result
-from .spreading import Scratch, bind_body, for_all_samples
+from .sample_loop import bind_body, for_all_samples
+from .scratch import Scratch
+from .serial import Call, invert_helmholtz, laplacian_of, operands, write_pressure, write_result
 
 
 class WithoutWalls(NamedTuple):
@@ -42,23 +44,24 @@ class _Stokes(NamedTuple):
     shape: tuple[int, ...]  # That of the grid's values, and of its coefficients.
 
 
-class Stokes(Referable, _Stokes):
+class Stokes(PublicStruct, _Stokes):
     """See `make_stokes`."""
 
 
-def make_stokes(domain: Rectangle, alpha: float) -> Stokes:
+def make_stokes(domain: Grid | Rectangle, alpha: float) -> Stokes:
     """Make the tables of `solve_stokes`. Call this from Python, and keep them, as they take O(n³).
 
     Args:
-        domain: A `Box`, a `Channel` or a `Periodic`. Any walls must be at rest. They may be
-            free-slip, and the grid of the same domain with no-slip walls then serves.
+        domain: A grid, or a `Box`, a `Channel` or a `Periodic`. The walls must be at rest. They may
+            be free-slip, and the grid of the same domain with no-slip walls then serves.
         alpha: The number α (length²), which is at least 0. An implicit step has α = τν.
 
     Example:
         >>> stokes = kernels.make_stokes(sv.Box(16, walls={"top": "free-slip"}), 0.01)
     """
+    domain = domain.domain if isinstance(domain, Grid) else domain
     if not isinstance(domain, Rectangle):
-        raise InputError(f"expected a Box, a Channel or a Periodic, not {brief(domain)}")
+        raise InputError(f"expected a grid or a domain, not {brief(domain)}")
     if domain.has_lid:
         raise InputError("the kernels take walls at rest; give a domain without a lid")
     alpha = real("alpha", alpha, 0)
@@ -88,14 +91,14 @@ def _between_walls(stokes: walled.Stokes, tables: Tables, work: Work, f: Array, 
 @_solve.register(WithoutWalls)
 @inner
 def _periodic(stokes: WithoutWalls, tables: Tables, work: Work, f: Array, out: Array) -> None:
-    solve_helmholtz(tables, stokes.alpha, f, out)
+    invert_helmholtz(tables, stokes.alpha, f, out)
     project(tables.space, work, out)
 
 
 @allocating
 def _of_one_sample(call: Call, work: Work, display: Work, i: int) -> None:
-    """Solve for sample i. Since w has no potential, p is that of f + αΔw."""
-    tables, (stokes, pressure) = call.tables, call.more
+    """Solve for sample i. Since div w = 0, ∇p is the gradient part of f + αΔw."""
+    tables, (stokes, pressure) = call.tables, call.extra
     (f, w), of_f, viscous = operands(call, work, display, i, 0), work.vorticity, work.forcing
     if pressure is not None:
         potential(tables.space, work, f, of_f)

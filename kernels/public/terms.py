@@ -6,8 +6,9 @@ from ..jit.references import by_reference
 from . import serial
 from .arguments import array, check_field, field, number, public_kernel, result_like
 from .grid import Grid
+from .sample_loop import bind_body, for_all_samples
+from .scratch import Scratch
 from .serial import Call
-from .spreading import Scratch, bind_body, for_all_samples
 
 
 @public_kernel(a=field, w=field)

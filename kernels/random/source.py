@@ -1,6 +1,5 @@
 """The one source of a step's Brownian increments, whether they are drawn or given."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -46,12 +45,6 @@ class NoiseBuffers(NamedTuple):
     position: Indices  # The path, the step and the depth that the tree was last refined for.
     areas: Array  # Two rows for `levy_areas`.
     picked: Array  # The increments and the areas of the wanted motions.
-
-
-def affordable_area_levels(points: int, motions: int) -> int:
-    """As many levels of the tree below a step as cost a few percent of it, on so many points."""
-    draws = points / (8 * max(motions, NORMALS))
-    return min(max(int(math.log2(1 + draws)), 1), MOST_AREA_LEVELS)
 
 
 @register_jitable
@@ -135,17 +128,25 @@ def one_path(
     return StructRef(source).reference, StructRef(new_buffers(motions, tau)).reference
 
 
-def increments_of(
-    seed: int, sample: int, tau: float, steps: range, numbers: Indices, area_levels: int = -1
+def _drawn(
+    seed: int, sample: int, tau: float, steps: range, numbers: Indices, levels: int
 ) -> Array:
-    """δβ of the motions of these numbers over these steps of the clock, as [step, motion].
-
-    With `area_levels` above 0, their Lévy areas instead.
-    """
     out = np.zeros((len(steps), len(numbers)))
-    source, buffers = one_path(seed, sample, motions_numbered(numbers), tau, area_levels)
+    source, buffers = one_path(seed, sample, motions_numbered(numbers), tau, levels)
     draw_steps(source, buffers, 0, steps.start, tau, out)
     return out
+
+
+def increments_of(seed: int, sample: int, tau: float, steps: range, numbers: Indices) -> Array:
+    """δβ of the motions of these numbers over these steps of the clock, as [step, motion]."""
+    return _drawn(seed, sample, tau, steps, numbers, -1)
+
+
+def areas_of(
+    seed: int, sample: int, tau: float, steps: range, numbers: Indices, levels: int
+) -> Array:
+    """The Lévy areas that go with `increments_of`, from so many levels of the tree."""
+    return _drawn(seed, sample, tau, steps, numbers, levels)
 
 
 def path_of(seed: int, sample: int, tau: float, steps: int, numbers: Indices) -> Array:

@@ -26,6 +26,7 @@ from ..kernels.schemes.vorticity_form import stepped_slots
 from ..kernels.time_loop import Batch
 from ..options.times import Clock
 from ..problem.definition import on_grid
+from ..problem.motions import area_levels_of
 from ..solver.experiment import Experiment, unmeasured
 from ..solver.members import Members
 from ..solver.memory import check_free, check_room
@@ -119,7 +120,9 @@ class Recording(Simulation):
         if self.given:
             sampling = dataclasses.replace(sampling, given=_split_paths(self.given, clock.steps))
         problem = on_grid(problem, modes) if modes else problem
-        experiment = Experiment(problem, solver.method, sampling, (_run_of(clock),), unmeasured)
+        levels = self.run.area_levels or area_levels_of(self.experiment.problem)
+        run = _run_of(clock)._replace(area_levels=levels)
+        experiment = Experiment(problem, solver.method, sampling, (run,), unmeasured)
         check_room(experiment, self.teams.threads, len(self))
         _check_memory(experiment, len(self) * fields, "count")
         members = Members.of_all(

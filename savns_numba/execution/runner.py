@@ -18,11 +18,11 @@ from ..solver.initial import POOLED
 from ..solver.layout import present_states
 from ..solver.members import Members, Solvers, part_of_outcome, stretches
 from ..solver.memory import batch_bytes
-from ..solver.own_scheme import OwnStepper
-from ..solver.runs import OwnScheme, Paths, Run, Sampling
+from ..solver.runs import Paths, Run, Sampling
 from ..solver.simulation import Simulation
 from ..solver.solver import Solver
 from ..solver.teams import Teams
+from ..solver.user_scheme import TRIAL_STEPS, UserStepper
 from .progress import Progress, Unfinished, extended
 from .tally import RunningStatistics
 
@@ -37,7 +37,7 @@ class Runner:
         self.solver, self.threads, self._teams = solver, threads, Teams(threads)
         self._solvers = {(solver.problem.domain.modes, solver.method.scheme): Solvers(solver)}
         self._steppers: dict[
-            tuple[str, Solver], OwnStepper
+            tuple[str, Solver], UserStepper
         ] = {}  # By the title of a user's scheme.
         # The time of one thread stays right on a worker that runs several tasks at once.
         self._clock = time.thread_time if threads == 1 else time.process_time
@@ -59,7 +59,7 @@ class Runner:
         That keeps the wait out of the progress bar and of the measured rate.
         """
         kind = type(self.solver.problem.domain), self.solver.method.scheme, self.solver.method.dtype
-        ours = [run for run in experiment.runs if not run.own]
+        ours = [run for run in experiment.runs if not run.user_scheme]
         if not ours or (kind in _compiled_kinds and samples * experiment.steps <= _SHORT_STEPS):
             return
         run = ours[0]._replace(stops=(0,), records=(), checked=True, modes=None)
@@ -112,8 +112,6 @@ class Runner:
         members_by_run: list[Members],
     ) -> Iterator[None]:
         """Take a batch through the rest of the experiment's runs, and yield after each slice."""
-        given, first = experiment.sampling.given, tally.stop - tally.start
-        given = given and given.of(slice(first, first + unfinished.count))
         while not unfinished.between_runs or len(unfinished.outcomes) < len(experiment.runs):
             if unfinished.between_runs:
                 run, members = experiment.runs[k := len(unfinished.outcomes)], members_by_run[k]
@@ -122,39 +120,44 @@ class Runner:
                 unfinished.seconds += [0.0] * run.timed
                 unfinished.step = 0
             outcome, members = unfinished.outcomes[-1], members_by_run[len(unfinished.outcomes) - 1]
-            if (own := outcome.run.own) is not None:
-                paths = experiment.sampling.paths_at(
-                    range(tally.stop, tally.stop + unfinished.count)
-                )
-                stepper = self._stepper(own, experiment, members.first)
-                steps = _own_slices(stepper, outcome, paths, self.threads)
-            else:
-                simulation = Simulation(
-                    experiment,
-                    outcome.run,
-                    members,
-                    self._teams,
-                    outcome.batch,
-                    unfinished.step,
-                    given,
-                )
-                steps = _observed_slices(simulation, outcome.states, tally.stop)
+            steps = self._steps(experiment, tally, outcome, members, unfinished.step)
             began = self._clock()
-            for unfinished.step in steps:
+            for step in steps:
+                unfinished.step = step
                 if outcome.run.timed:
                     unfinished.seconds[-1] += self._clock() - began
                 yield
                 began = self._clock()
 
-    def _stepper(self, own: OwnScheme, experiment: Experiment, solver: Solver) -> OwnStepper:
-        """A user's scheme on a solver's grid. A first trial keeps compiling out of its seconds."""
-        if (own.title, solver) not in self._steppers:
-            self._steppers[own.title, solver] = stepper = OwnStepper(own, solver)
-            stepper.trial(experiment)
-        return self._steppers[own.title, solver]
+    def _steps(
+        self,
+        experiment: Experiment,
+        tally: RunningStatistics,
+        outcome: Outcome,
+        members: Members,
+        step: int,
+    ) -> Iterator[int]:
+        """Compile a batch's run. The iterator takes it on from `step`, and yields each slice's end.
+
+        The batch's samples follow those in the tally.
+        """
+        (run, batch, states), sampling = outcome, experiment.sampling
+        count, first = len(batch.fields), tally.stop - tally.start
+        if run.user_scheme is None:
+            given = sampling.given and sampling.given.of(slice(first, first + count))
+            simulation = Simulation(experiment, run, members, self._teams, batch, step, given)
+            return _observed_slices(simulation, states, tally.stop)
+        if (key := (run.user_scheme.title, members.first)) not in self._steppers:
+            stepper = UserStepper(run.user_scheme, members.first)
+            stepper.trial(sampling, run, TRIAL_STEPS)
+            self._steppers[key] = stepper
+        paths = sampling.paths_at(range(tally.stop, tally.stop + count))
+        return _user_slices(self._steppers[key], outcome, paths, self.threads)
 
 
-def _own_slices(stepper: OwnStepper, outcome: Outcome, paths: Paths, threads: int) -> Iterator[int]:
+def _user_slices(
+    stepper: UserStepper, outcome: Outcome, paths: Paths, threads: int
+) -> Iterator[int]:
     """Take a batch through a run of a user's scheme, and yield the samples' mean step."""
     run, batch, states = outcome
     for done in stepper.rounds(run, paths, batch, threads):

@@ -7,8 +7,16 @@ from matplotlib.figure import Figure, SubFigure
 
 from ..kernels.jit.compiling import Array
 from ..options.times import show_tau
-from ..results.convergence import each_scheme, error_names, symbol_of, why_no_order
-from ..results.statistics import confidence_factor, good_samples
+from ..results.convergence import (
+    axis_of,
+    counted_samples,
+    each_scheme,
+    error_names,
+    orders_of,
+    symbol_of,
+    with_rows,
+)
+from ..results.statistics import confidence_factor
 from ..results.tables import auxiliary_symbols
 from .studies import log_if_positive
 
@@ -36,16 +44,8 @@ def _is_weak(name: str) -> bool:
 
 
 def _label(scheme: str, own: xr.Dataset, name: str) -> str:
-    reason = why_no_order(own, name)
-    order = reason or f"order {own['fitted_order_' + name.removeprefix('e_')].item():.2f}"
-    return f"{_plain(scheme)}, {order}"
-
-
-def _samples_of(own: xr.Dataset) -> int:
-    """How many samples went into the errors of one scheme."""
-    if "sample_e_u" not in own:
-        return good_samples(own)
-    return int(np.isfinite(own["sample_e_u"].values).all(axis=-1).sum())
+    orders = orders_of(own, name)
+    return f"{_plain(scheme)}, {orders.objection or f'order {orders.fitted:.2f}'}"
 
 
 def _draw_error(ax: Axes, schemes: Schemes, name: str, along: str) -> None:
@@ -53,7 +53,7 @@ def _draw_error(ax: Axes, schemes: Schemes, name: str, along: str) -> None:
     for k, (scheme, own) in enumerate(schemes.items()):
         if own[name].isnull().all():
             continue
-        bars = np.nan_to_num(confidence_factor(_samples_of(own)) * own[f"{name}_se"].values)
+        bars = np.nan_to_num(confidence_factor(counted_samples(own)) * own[f"{name}_se"].values)
         label = _plain(scheme) if along == "seconds" else _label(scheme, own, name)
         colour, marker = f"C{k % 10}", _MARKERS[k % len(_MARKERS)]
         ax.errorbar(
@@ -80,11 +80,11 @@ def _draw_error(ax: Axes, schemes: Schemes, name: str, along: str) -> None:
     else:
         _tau_axis(ax, sizes)
         for slope, line in ((0.5, ":"), (1, "--")):
-            guide = 0.7 * np.fmin.reduce(errors[:, 0]) * (sizes / sizes[0]) ** slope
+            guide = 0.7 * np.fmin.reduce(errors[:, sizes.argmax()]) * (sizes / sizes.max()) ** slope
             ax.plot(sizes, guide, line, color="grey", linewidth=1)
             ax.annotate(
                 f"slope {slope:g}",
-                (sizes[-1], guide[-1]),
+                (sizes.min(), guide.min()),
                 (8, -4),
                 textcoords="offset points",
                 color="grey",
@@ -123,13 +123,13 @@ def _draw_auxiliaries(
 
 def draw(figure: Figure, result: xr.Dataset) -> None:
     """Draw the errors against τ or the grid, and against the seconds, and then any ξ and η."""
-    along = "tau" if "tau" in result.dims else "modes"
+    along, result = axis_of(result), with_rows(result)
     if "sample" not in result.dims:
         result = result.assign({name: result[name].expand_dims("sample") for name in ("xi", "eta")})
     schemes = each_scheme(result.transpose("sample", ...))
     names, symbols = error_names(result), auxiliary_symbols(result)
     main = [name for name in names if name in _MAIN_ERRORS]
-    is_timed = "seconds" in result and bool((result["seconds"] > 0).any())
+    is_timed = "seconds" in result.data_vars and bool((result["seconds"] > 0).any())
     panels = [(name, along) for name in main] + [(name, "seconds") for name in main if is_timed]
     panels += [(name, along) for name in sorted(names, key=_is_weak) if name not in main]
     columns = min(len(panels), _COLUMNS)

@@ -182,7 +182,14 @@ def _user_functions(experiment: Experiment) -> Iterator[tuple[str, object]]:
         ("diagnostics.", experiment.diagnostics),
         ("", getattr(experiment.measure, "__dict__", None)),  # A quantity, or an exact solution.
         ("quantities.", getattr(experiment.measure, "quantities", None)),
-        ("", {run.own.title: run.own.function for run in experiment.runs if run.own}),
+        (
+            "",
+            {
+                run.user_scheme.title: run.user_scheme.function
+                for run in experiment.runs
+                if run.user_scheme
+            },
+        ),
     ):
         yield from ((title + name, item) for name, item in (table or {}).items() if callable(item))
 

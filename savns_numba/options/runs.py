@@ -109,7 +109,7 @@ RUN_OPTIONS = {
     ),
     "scheme": Option(
         f"{', '.join(_SCHEMES)} (default tav, or auto for lyapunov; auto is the fastest); "
-        "convergence takes several, parted by commas",
+        "convergence takes several, separated by commas",
         "NAME",
         partial(chosen, known=_SCHEMES),
         components,

@@ -63,7 +63,7 @@ def _steady_force(context: BuildContext, whole: Array) -> Force:
 
 def _force(context: BuildContext, force: CompiledFunction | None) -> Force:
     ops = context.ops
-    if force and (force.reads or not force.repeatable):
+    if force and not force.is_steady:
         return formula_role(context, force)
     if force and force.reads_parameters:  # It is transformed once for each sample.
         prepare, add = stored_force(ops, force)
@@ -103,6 +103,7 @@ def _terms(given: Any, problem: ProblemView) -> Iterator[Term]:
         functions={"force": given},
         feeds=True,
         suspect="the force",
+        is_on_grid=True,
     )
 
 

@@ -104,6 +104,7 @@ def _terms(noise: AnyNoise, problem: ProblemView) -> Iterator[Term]:
         functions={"g": problem.g},
         feeds=not isinstance(noise, SineNoise),
         suspect="" if isinstance(problem.g, float) else "g",
+        is_on_grid=True,
         needs=needs_of(noise),
         otherwise="take sine or modal noise",
     )

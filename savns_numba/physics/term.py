@@ -155,6 +155,7 @@ class Term(Feature):
     # Whether its kernel reads the parameters as data. Each sample then builds the term as it was
     # declared, with the parameters' names in it.
     reads_parameters: bool = False
+    is_on_grid: bool = False  # Whether the grid of the public kernels carries it.
 
 
 def adds_nothing(trace: Trace, model: Model) -> None:

@@ -21,7 +21,11 @@ def _terms(nu: Any, problem: ProblemView) -> Iterator[Term]:
 
     loss = dissipation("viscous", "viscosity", lambda model: squared_norm(model.ops, nu, True))
     yield Term(
-        "viscosity", lambda context: [ViscosityAndDrag(viscosity=nu)], derive=derive, series=(loss,)
+        "viscosity",
+        lambda context: [ViscosityAndDrag(viscosity=nu)],
+        derive=derive,
+        series=(loss,),
+        is_on_grid=True,
     )
 
 

@@ -4,6 +4,7 @@ Modes are numbered as on an infinite grid, so their numbers do not depend on the
 second noise is numbered after the first, or from a far offset if the first has infinitely many.
 """
 
+import math
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,7 @@ from ..inputs.noises import (
 from ..inputs.random_field import spectrum_values
 from ..kernels.jit.compiling import Array, Indices
 from ..kernels.random.brownian import MOST_MOTIONS
+from ..kernels.random.philox import NORMALS
 from ..kernels.random.source import MOST_AREA_LEVELS, GivenPaths
 from .definition import Problem, noises_of, typical
 
@@ -83,6 +85,17 @@ def path_numbers(problem: Problem) -> Indices:
     return numbers if fit else np.arange(len(numbers))
 
 
+def flat_motions(problem: Problem) -> int:
+    """How many motions of `kernels.brownian_increments` it takes to hold those of a problem."""
+    return int(path_numbers(problem).max(initial=-1)) + 1
+
+
+def area_levels_of(problem: Problem) -> int:
+    """The levels of the Brownian tree that give the Lévy areas, at a few percent of a step."""
+    draws = math.prod(problem.domain.modes) / (8 * max(problem.motions, NORMALS))
+    return min(max(int(math.log2(1 + draws)), 1), MOST_AREA_LEVELS)
+
+
 def colours_of(problem: Problem, domain: Domain) -> tuple[list[int], list[float]]:
     """The number of motions and the correlation time of each noise. Empty if all are white."""
     times = [noise.correlation_time for noise in noises_of(problem)]
@@ -103,7 +116,7 @@ def motion_places(problem: Problem) -> Indices:
 
 def _shapes(problem: Problem, samples: int, steps: int) -> list[tuple[int, ...]]:
     """The shapes of a user's increments: by the noise's modes, and as the kernels have it."""
-    flat = (int(path_numbers(problem).max(initial=-1)) + 1,)
+    flat = (flat_motions(problem),)
     return [(samples, steps, *last) for last in (motion_places(problem).shape, flat)]
 
 
@@ -131,7 +144,7 @@ def checked_increments(
 def checked_given_paths(given: Any, problem: Problem, samples: int, steps: int) -> GivenPaths:
     """A user's increments, alone or as (increments, areas) or (increments, areas, levels)."""
     shapes = _shapes(problem, samples, steps)
-    is_tuple = isinstance(given, tuple) and len(given) in (2, 3)
+    is_tuple = isinstance(given, tuple | list) and len(given) in (2, 3)
     # A tuple may also list the increments of each sample, which have one axis fewer.
     if not is_tuple or (
         len(given) == samples and all((samples, *np.shape(a)) in shapes for a in given)

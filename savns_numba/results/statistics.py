@@ -28,6 +28,21 @@ def block_error(sums: Array, times: Array, blocks: int = 10) -> Array:
     return mean_and_error((np.diff(sums[ends], axis=0).T / np.diff(times[ends])).T)[1]
 
 
+def order_weights(sizes: Array) -> Array:
+    """The weights of the logarithms of errors in their least-squares order."""
+    centred = np.log(sizes) - np.log(sizes).mean()
+    return centred / (centred @ centred or np.nan)
+
+
+def orders_in(sizes: Array, errors: Array) -> tuple[Array, float]:
+    """The order of each error from the one before, and the fitted one. NaN if the sign changes."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        logs, keeps_sign = np.log(np.abs(errors)), np.diff(np.sign(errors)) == 0
+        between = np.where(keeps_sign, np.diff(logs) / np.diff(np.log(sizes)), np.nan)
+        fitted = (order_weights(sizes) * logs).sum() if keeps_sign.all() else np.nan
+    return np.append(np.nan, between), float(fitted)
+
+
 def confidence_factor(samples: int) -> float:
     """The half-width of a 95% confidence interval in standard errors, by Student's t."""
     from scipy.special import stdtrit

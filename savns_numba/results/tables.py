@@ -11,13 +11,13 @@ from ..errors import InputError
 from ..inputs.sources import description_of
 from ..kernels.jit.compiling import Array
 from ..options.times import show_tau
-from .convergence import each_scheme, error_names, symbol_of, why_no_order
+from .convergence import counted_samples, each_scheme, error_names, orders_of, symbol_of, with_rows
 from .statistics import block_error, good_samples, series_statistics
 
 if TYPE_CHECKING:
     import xarray as xr
 
-_PAGE_WIDTH = 74  # In characters of a table.
+_PAGE_WIDTH, _CHARACTER, _GAP = 345, 4.7, 12  # In points, as in LaTeX's class article.
 
 
 class Column(NamedTuple):
@@ -127,37 +127,34 @@ def _simulation_table(result: xr.Dataset) -> tuple[list[Column], list[str]]:
 
 def _error_columns(result: xr.Dataset, name: str) -> list[Column]:
     """The columns of one error, with the schemes' rows one after another."""
-    heading, short = name.replace("weak_", "weak, ", 1), name.removeprefix("e_")
-    entries = [(name, heading, ".2e"), (f"{name}_se", "s.e.", ".0e")]
-    entries += [(f"order_{short}", "order", ".2f"), (f"paper_{name}", "paper", ".2e")]
-    columns = _columns(result, *entries)
-    if name.startswith("e_"):
-        columns[0] = columns[0]._replace(latex=symbol_of(name))
+    latex = symbol_of(name) if name.startswith("e_") else ""
+    orders = [orders_of(own, name).between_rows for own in each_scheme(result).values()]
+    columns = [
+        Column(name, name.replace("weak_", "weak, ", 1), result[name].values, ".2e", latex),
+        *_columns(result, (f"{name}_se", "s.e.", ".0e")),
+        Column(f"order_{name.removeprefix('e_')}", "order", np.array(orders), ".2f"),
+        *_columns(result, (f"paper_{name}", "paper", ".2e")),
+    ]
     return [column._replace(values=column.values.ravel()) for column in columns]
 
 
 def _order_notes(result: xr.Dataset, name: str) -> list[str]:
     """A sentence on the order of one error, for each scheme that has it on two rows or more."""
-    notes, short = [], name.removeprefix("e_")
+    notes = []
     for scheme, own in each_scheme(result).items():
-        if f"order_{short}" not in own or not np.isfinite(own[f"order_{short}"]).any():
-            continue
+        between_rows, fitted, (low, high), objection = orders_of(own, name)
         subject = f"{name} under {scheme}" if "scheme" in result.dims else name
-        if reason := why_no_order(own, name):
-            notes.append(f"No single order of {subject}: {reason}.")
-            continue
-        order, (low, high) = (
-            own[f"fitted_order_{short}"].item(),
-            own[f"fitted_order_{short}_ci"].values,
-        )
-        interval = f" (95% interval {low:.3f} to {high:.3f})" if np.isfinite(low) else ""
-        notes.append(f"Fitted order of {subject}: {order:.3f}{interval}.")
+        if not objection:
+            interval = f" (95% interval {low:.3f} to {high:.3f})" if np.isfinite(low) else ""
+            notes.append(f"Fitted order of {subject}: {fitted:.3f}{interval}.")
+        elif np.isfinite(between_rows).any():
+            notes.append(f"No single order of {subject}: {objection}.")
     return notes
 
 
 def _convergence_parts(result: xr.Dataset) -> tuple[list[Column], list[Part]]:
     """The columns that tell the rows apart, and a part for each error and for the seconds."""
-    result = result.transpose("scheme", ..., missing_dims="ignore")
+    result = with_rows(result).transpose("scheme", ..., missing_dims="ignore")
     keys = _columns(result, ("tau", "tau", "tau"), ("modes", "modes", "d"))
     keys = [key._replace(latex=r"$\tau$" * (key.name == "tau")) for key in keys]
     if "scheme" in result.dims:
@@ -165,7 +162,7 @@ def _convergence_parts(result: xr.Dataset) -> tuple[list[Column], list[Part]]:
         keys = [key._replace(values=np.tile(key.values, len(schemes))) for key in keys]
         keys.insert(0, Column("scheme", "scheme", np.repeat(schemes, rows), "s"))
     parts = [(_error_columns(result, n), _order_notes(result, n)) for n in error_names(result)]
-    seconds = _columns(result, ("seconds", "seconds", ".2e"))
+    seconds = _columns(result, ("seconds", "seconds", ".2e")) * ("seconds" in result.data_vars)
     return keys, parts + [([one._replace(values=one.values.ravel())], []) for one in seconds]
 
 
@@ -241,6 +238,20 @@ def _langevin_table(result: xr.Dataset) -> tuple[list[Column], list[str]]:
     ]
 
 
+def _failure_notes(result: xr.Dataset) -> list[str]:
+    """A sentence on any samples that have failed, for each scheme if there are several."""
+    if "failed_at" not in result:
+        return []
+    counts = {"": good_samples(result)}
+    if "scheme" in result.coords and "sample_e_u" in result:
+        result = with_rows(result)
+        counts = {f" of {name}": counted_samples(own) for name, own in each_scheme(result).items()}
+    failed = {where: result["failed_at"].size - count for where, count in counts.items()}
+    return [
+        f"Samples that failed and are left out{where}: {n}." for where, n in failed.items() if n
+    ]
+
+
 def table_of(result: xr.Dataset) -> Table:
     """The table of any result."""
     build = {
@@ -252,9 +263,7 @@ def table_of(result: xr.Dataset) -> Table:
         raise InputError("fields have no table; end the name in .nc")
     build |= {"verification": _verification_table, "lyapunov": _lyapunov_table}
     columns, notes = build.get(result.attrs["kind"], _langevin_table)(result)
-    if "failed_at" in result and (failed := result["failed_at"].size - good_samples(result)):
-        notes.append(f"Samples that failed and are left out: {failed}.")
-    return Table(title_of(result), g_text(result), columns, notes)
+    return Table(title_of(result), g_text(result), columns, notes + _failure_notes(result))
 
 
 def printed_tables(result: xr.Dataset) -> list[Table]:
@@ -263,15 +272,14 @@ def printed_tables(result: xr.Dataset) -> list[Table]:
     if result.attrs["kind"] != "convergence":
         return [whole]
     keys, parts = _convergence_parts(result)
-    common = whole.notes[sum(len(notes) for _, notes in parts) :]
     tables: list[Table] = []
     for columns, notes in parts:
         if not tables or _width([*tables[-1].columns, *columns]) > _PAGE_WIDTH:
-            tables.append(whole._replace(columns=list(keys), notes=list(common)))
+            tables.append(whole._replace(columns=list(keys), notes=_failure_notes(result)))
         tables[-1].columns.extend(columns)
         tables[-1].notes.extend(notes)
     return tables
 
 
-def _width(columns: list[Column]) -> int:
-    return sum(2 + max(map(len, [one.heading, *one.cells()])) for one in columns)
+def _width(columns: list[Column]) -> float:
+    return sum(_GAP + _CHARACTER * max(map(len, [one.heading, *one.cells()])) for one in columns)

@@ -11,7 +11,6 @@ from ..kernels.fields.workspace import aligned
 from ..kernels.formulas.functions import compile_field, compile_g
 from ..kernels.jit.compiling import Array
 from ..kernels.public.grid import Grid, GridForce, new_internals
-from ..kernels.random.source import affordable_area_levels
 from ..kernels.spaces.field_ops import FieldOps
 from ..kernels.spaces.rectangle import Rectangle
 from ..kernels.terms.noise import Noise, new_noise
@@ -19,7 +18,7 @@ from ..kernels.terms.sine_modes import SineNoise, sine_table
 from ..options.runs import checked_option
 from ..physics.noise_modes import table_of
 from ..problem.definition import Problem, equation_inputs, terms_of
-from ..problem.motions import path_numbers
+from ..problem.motions import area_levels_of, flat_motions, path_numbers
 from ..system.limits import serial_blas
 from .initial import Starts
 from .memory import check_free
@@ -29,13 +28,14 @@ from .restart import sampled
 def _beyond_a_grid(problem: Problem) -> list[str]:
     """The names of all that a problem has and a grid cannot carry."""
     domain, noise = problem.domain, problem.noise
-    if problem.parameters:
-        return ["parameters"]
-    if problem.scalar:
-        return ["scalar"]
-    carried = {"viscosity", "force", type(noise).__name__, "free slip in a box"}
-    names = [term.name for term in terms_of(problem) if term.name not in carried]
-    names += ["free slip"] * bool(domain.free_walls)
+    wholes = {
+        "parameters": problem.parameters,
+        "scalar": problem.scalar,
+        "free slip": domain.free_walls,
+    }
+    if names := [name for name, given in wholes.items() if given]:
+        return names
+    names = [term.name for term in terms_of(problem) if not term.is_on_grid]
     if noise and noise.correlation_time:
         names.append("correlation_time")
     if (
@@ -73,7 +73,7 @@ def _force(problem: Problem, ops: FieldOps, values: Array | None) -> GridForce:
         return GridForce(ops.coefficients(values))
     with about("force"):
         force = compile_field(problem.force, problem.domain)
-    if force.reads or not force.repeatable:
+    if not force.is_steady:
         return GridForce(ops.zeros(2), force.address, int("flow" in force.reads))
     return GridForce(ops.compiled_field(force.address, 0.0))
 
@@ -95,22 +95,22 @@ def grid_of(problem: Problem, ops: FieldOps, start: Array) -> Grid:
         domain.x,
         domain.y,
         domain.weights,
-        int(numbers.max(initial=-1)) + 1,
+        flat_motions(problem),
         new_internals(domain, ops.tables, noise, numbers, force),
         float(problem.viscosity),
         read_only(start),
-        affordable_area_levels(math.prod(domain.modes), len(numbers)),
-    )
+        area_levels_of(problem),
+    ).on(domain)
 
 
 def checked_grid(given: object, noise: Any, g: Any, samples: int | None, seed: int) -> Grid:
     """The grid for the arguments of `kernels.make_grid`."""
     if isinstance(given, Rectangle):
         domain: Any = given
-        problem = Problem(domain, 0.0, noise=noise, g=1.0 if noise is None else g)
+        problem = Problem(domain, 0.0, noise=noise, g=1.0 if noise is None or g is None else g)
     elif not isinstance(given, Problem):
         raise InputError(f"expected a Problem or a domain, not {brief(given)}")
-    elif noise is not None or not (isinstance(g, float) and g == 1):
+    elif noise is not None or g is not None:
         raise InputError("a problem has its own noise and g; leave them out of make_grid")
     else:
         problem = given
@@ -123,4 +123,4 @@ def checked_grid(given: object, noise: Any, g: Any, samples: int | None, seed: i
         starts = Starts(ops, problem)
         start = np.array([starts.of(sampling.seed, i, 0).coefficients for i in range(count)])
         grid = grid_of(problem, ops, start)
-    return grid if isinstance(given, Problem) else grid._replace(viscosity=math.nan)
+    return grid if isinstance(given, Problem) else grid._replace(viscosity=math.nan).on(grid.domain)

@@ -161,7 +161,7 @@ class Members:
         if any(first.colours):
             table = colour_of(*first.colours, run.tau, 1 + FINEST_LEVEL * bool(first.method.cfl))
             colour = bind(add_colour, table, 0, (row, row), row, np.zeros((0, 0)))
-        levels = first.area_levels(paths.given)
+        levels = first.area_levels(run, paths.given)
         given = paths.given or GivenPaths(), run.origin + paths.first_step
         noise = NoiseSource(paths.seed, paths.numbers, first.motion_blocks, levels, *given)
         is_continued = bool(first.history_keeper.inherited(run))

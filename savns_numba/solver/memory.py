@@ -23,7 +23,7 @@ def batch_bytes(experiment: Experiment) -> int:
     that has lent its core to the writer. A user's scheme may be in plain Python, which is slow on
     few samples.
     """
-    is_large = experiment.recorder or any(run.own for run in experiment.runs)
+    is_large = experiment.recorder or any(run.user_scheme for run in experiment.runs)
     return BATCH_BYTES * (8 if is_large else 1)
 
 
@@ -32,24 +32,26 @@ def _noise_fields(problem: Problem) -> int:
     return sum(2 * len(noise.modes) for noise in noises if isinstance(noise, ModalNoise))
 
 
-def _levels(experiment: Experiment) -> int:
+def _levels(experiment: Experiment, scheme: str) -> int:
     """The lengths of step for which a scheme that steps the vorticity has tables."""
-    problem, method = experiment.problem, experiment.method
-    if not SCHEMES[method.scheme].vorticity_form:
+    problem = experiment.problem
+    if not SCHEMES[scheme].vorticity_form:
         return 0
-    levels = FINEST_LEVEL + 1 if method.cfl else 1
+    levels = FINEST_LEVEL + 1 if experiment.method.cfl else 1
     return levels + ADDED_VISCOSITIES * bool(problem.closure and problem.domain.WALLS)
 
 
+def _schemes(experiment: Experiment) -> set[str]:
+    return {run.scheme or experiment.method.scheme for run in experiment.runs}
+
+
 def _solver_bytes(experiment: Experiment, threads: int, samples: int) -> int:
-    problem, method = experiment.problem, experiment.method
-    fields = (45 * threads + 90) * len(
-        {(run.modes, run.scheme) for run in experiment.runs}
-    ) + 3 * len(experiment.probes)
-    fields += 4 * _noise_fields(problem)
-    if (scheme := SCHEMES[method.scheme]).vorticity_form:  # Its tables, as built and as held.
-        each = {0: 15 * (1 + bool(problem.scalar)), 2: 8, 4: 40}[len(problem.domain.WALLS)]
-        fields += each * _levels(experiment) + threads * 2 * scheme.scratch
+    problem, solvers = experiment.problem, len({(run.modes, run.scheme) for run in experiment.runs})
+    fields = (45 * threads + 90) * solvers + 3 * len(experiment.probes) + 4 * _noise_fields(problem)
+    for name in _schemes(experiment):
+        if (scheme := SCHEMES[name]).vorticity_form:  # Its tables, as built and as held.
+            each = {0: 15 * (1 + bool(problem.scalar)), 2: 8, 4: 40}[len(problem.domain.WALLS)]
+            fields += each * _levels(experiment, name) + threads * 2 * scheme.scratch
     batch = min(batch_bytes(experiment), samples * experiment.sample_bytes)
     return fields * experiment.field_bytes + max(batch, threads * experiment.sample_bytes)
 
@@ -72,7 +74,8 @@ def _own_solver_bytes(experiment: Experiment) -> int:
     """The size of the tables that a member with its own solver needs, over all runs."""
     problem = experiment.problem
     each = {0: 5, 2: 3, 4: 7}[len(problem.domain.WALLS)]
-    fields = (8 + each * _levels(experiment)) * (1 + bool(problem.scalar)) + _noise_fields(problem)
+    levels = max(_levels(experiment, scheme) for scheme in _schemes(experiment))
+    fields = (8 + each * levels) * (1 + bool(problem.scalar)) + _noise_fields(problem)
     return (fields * experiment.field_bytes + _OBJECT_BYTES) * len(experiment.runs)
 
 

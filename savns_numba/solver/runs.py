@@ -28,7 +28,7 @@ class Paths(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class OwnScheme:
+class UserScheme:
     """A user's function (grid, u, increments, tau), which takes all the steps of some samples."""
 
     title: str  # Such as "scheme chorin". No other in an experiment has the same.
@@ -48,7 +48,10 @@ class Run(NamedTuple):
     integrates_pressure: bool = False  # Whether `p_integral` will be read.
     averaged: tuple[int, int] = (0, 0)  # The steps between which u is integrated.
     scheme: str | None = None  # Its scheme, if that is not the experiment's.
-    own: OwnScheme | None = None  # If given, this takes the steps. `scheme` only holds the state.
+    user_scheme: UserScheme | None = None  # It takes the steps, and `scheme` only holds the state.
+    # The levels of its Lévy areas, if not those of its own grid. Runs on other grids then take the
+    # same path within each step.
+    area_levels: int | None = None
     timed: bool = False  # Whether the processor's time is measured.
 
 

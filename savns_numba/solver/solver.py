@@ -2,7 +2,6 @@
 
 import copy
 import functools
-import math
 import operator
 import threading
 from collections.abc import Iterable, Sequence
@@ -22,7 +21,7 @@ from ..kernels.monitors.energy_budget import BudgetTerms, EnergyBudget, energy_b
 from ..kernels.monitors.series import SeriesRow, fill_row
 from ..kernels.random.brownian import motions_numbered
 from ..kernels.random.colour import first_colours
-from ..kernels.random.source import GivenPaths, affordable_area_levels
+from ..kernels.random.source import GivenPaths
 from ..kernels.schemes.scheme import Stepping
 from ..kernels.schemes.table import SCHEMES
 from ..kernels.spaces.field_ops import FieldOps
@@ -44,7 +43,7 @@ from ..problem.definition import (
     terms_of,
     typical,
 )
-from ..problem.motions import colours_of, path_numbers
+from ..problem.motions import area_levels_of, colours_of, path_numbers
 from ..problem.parameters.binding import parameter_uses
 from ..problem.parameters.values import Member, Values, of_member
 from ..system.limits import serial_blas
@@ -94,6 +93,7 @@ class Solver:
         self._common_terms = {term.name: term for term in given_terms if term.reads_parameters}
         self.problem = problem = typical(problem)
         self.motions, self.colours = self._motions(), colours_of(problem, problem.domain)
+        self._drawn_area_levels = area_levels_of(problem)
         with serial_blas():
             self.ops = FieldOps(problem.domain, np.dtype(method.dtype), reuse=True)
             self._build(None)
@@ -230,7 +230,7 @@ class Solver:
             starts = [self._scalar_start(tracer, sampling, first + i) for i in positions]
             tracer.state(fields).theta[:] = starts
         if batch.colours.size:
-            motions, levels = self.motion_blocks, self.area_levels(None)
+            motions, levels = self.motion_blocks, self.area_levels(run, None)
             for z, number in zip(batch.colours, sampling.path_numbers(positions), strict=True):
                 path = sampling.seed, int(number), run.tau
                 z[:] = first_colours(*self.colours, motions, path, run.origin, levels)
@@ -276,7 +276,7 @@ class Solver:
             work = work._replace(parameters=parameters, steady=ops.zeros(2 + count))
         return work_in(work, ops.dtype)
 
-    def area_levels(self, given: GivenPaths | None) -> int:
+    def area_levels(self, run: Run, given: GivenPaths | None) -> int:
         """How many levels of the Brownian tree give the Lévy areas, or -1 if none are read.
 
         Paths that are `given` bring their own areas, or have none.
@@ -289,7 +289,7 @@ class Solver:
             return 0
         if given:
             return given.area_levels
-        return affordable_area_levels(math.prod(self.problem.domain.modes), len(self.motions))
+        return run.area_levels or self._drawn_area_levels
 
     def stepping(self, run: Run, paths: Paths) -> Stepping:
         """What the scheme is told of a run."""
@@ -297,7 +297,7 @@ class Solver:
         return Stepping(
             run.tau,
             method.cfl or 0.0,
-            max(self.area_levels(paths.given), 0),
+            max(self.area_levels(run, paths.given), 0),
             run.integrates_pressure,
             method.gamma(self.problem, run.tau),
             method.tracer_gamma(run.tau),

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ..accuracy.health import health_findings, health_variables
+from ..accuracy.outcomes import Rows
 from ..errors import FailedSamplesWarning, InputError, report
 from ..expressions.arguments import is_sequence
 from ..files.checkpoints import locking_its_checkpoint
@@ -24,17 +25,19 @@ from ..options.types import (
     Number,
     Numbers,
     SchemeInput,
+    Variables,
 )
 from ..problem.definition import Problem, checked_problem, on_grid, stated_scale, typical
 from ..problem.descriptions import fingerprint
+from ..problem.motions import area_levels_of
 from ..solver.diagnostics import described
 from ..solver.experiment import Experiment
 from ..solver.runs import Run, run_to
 from ..solver.settings import Method, Samples
-from .error_statistics import Rows, completed, rows_of_scheme, scheme_variables, stacked
-from .errors import Errors, checked_exact, exact_values
+from .error_statistics import completed, rows_of_scheme, scheme_variables, stacked
+from .errors import Errors, Exact, checked_exact, exact_values
 from .published import published_errors
-from .schemes import ComparedScheme, checked_scheme, checked_schemes, identity_of_schemes, is_listed
+from .schemes import Comparison
 from .study import Study, checked_execution
 
 if TYPE_CHECKING:
@@ -78,7 +81,7 @@ def _runs_in_space(
         raise InputError(
             "a study of modes takes a list of them and one tau, such as modes=[16, 24], tau=0.01"
         )
-    domain, run = problem.domain, run_to(t_end, tau)
+    domain, run = problem.domain, run_to(t_end, tau)._replace(area_levels=area_levels_of(problem))
     listed = {dataclasses.replace(domain, modes=n).modes for n in modes}
     grids = sorted(listed - {domain.modes} if exact else listed)
     if domain.modes in grids or any(np.greater(grid, domain.modes).any() for grid in grids):
@@ -91,25 +94,24 @@ def _runs_in_space(
     return [*(run._replace(modes=grid) for grid in grids), run]
 
 
-def _runs_of_all(
-    ladder: list[Run], schemes: list[ComparedScheme], reference: ComparedScheme | None, exact: bool
-) -> tuple[list[Run], list[tuple[int, int]]]:
-    """The runs of all schemes, and the `Errors.pairs`. A `ladder` ends in any reference run."""
-    shown = ladder if exact else ladder[:-1]
-    runs, pairs = list[Run](), list[tuple[int, int]]()
-    for scheme in schemes:
-        first = len(runs)
-        runs += map(scheme.taking, shown if reference else ladder)
-        last = len(schemes) * len(shown) if reference else len(runs) - 1
-        pairs += [(first + i, last) for i in range(len(shown))]
-    return runs + ([reference.taking(ladder[-1])] if reference else []), pairs
+def _ladder(problem: Problem, t_end: float, has_exact: bool, **given: object) -> list[Run]:
+    """The runs of one scheme, from the arguments taus, reference_tau, modes and tau."""
+    taus, reference, modes, tau = (
+        checked_option(name, given[name], True)
+        for name in ("taus", "reference_tau", "modes", "tau")
+    )
+    if modes is None and tau is None:
+        return _runs_in_time(taus, reference, t_end, has_exact)
+    if taus is None and reference is None:
+        return _runs_in_space(modes, tau, t_end, problem, has_exact)
+    raise InputError("a study takes either taus, or modes and one tau; drop the others")
 
 
 def _with_stops(runs: list[Run], times: int) -> tuple[Run, ...]:
-    """The runs with up to so many common stops. The last of our own schemes is checked."""
+    """The runs with up to so many common stops. The last of a built-in scheme is checked."""
     coarsest = runs[0].stops[-1]
     stops = record_steps(times, coarsest)[1:]
-    checked = max((i for i, run in enumerate(runs) if not run.own), default=None)
+    checked = max((i for i, run in enumerate(runs) if not run.user_scheme), default=None)
     return tuple(
         run._replace(
             stops=tuple(n * run.stops[-1] // coarsest for n in stops),
@@ -130,13 +132,56 @@ def _checked_quantities(given: Mapping[str, object], problem: Problem) -> dict[s
     return described(given, problem, "quantity")
 
 
-def _check_health(experiment: Experiment, rows: Rows, failing: list[str]) -> None:
-    """Warn as `simulate` does, though not of τ. Failed samples are put down to these schemes."""
-    context = f"under {' and '.join(failing)}, " if failing else ""
-    report(
-        finding.prefixed(context if finding.category is FailedSamplesWarning else "")
-        for finding in health_findings(experiment, rows, judge_tau=False)
-    )
+def _check_health(experiment: Experiment, rows: Rows, names: list[str]) -> None:
+    """Warn as `simulate` does, though not of τ. Any `names` are those of the runs' schemes."""
+    failing: dict[str, float] = {}  # The shortest step at which each scheme fails.
+    for k in np.flatnonzero((rows["failed_steps"] > 0).any(axis=0)) if names else ():
+        failing[names[k]] = experiment.runs[k].tau
+    places = " and ".join(f"{name} at tau = {show_tau(tau)}" for name, tau in failing.items())
+    findings = list(health_findings(experiment, rows, judge_tau=False))
+    for i, finding in enumerate(findings):
+        if failing and finding.category is FailedSamplesWarning:
+            advice = "take shorter steps, or check that scheme"
+            findings[i] = finding.prefixed(f"under {places}, ")._replace(advice=advice)
+    report(findings)
+
+
+def _identity(
+    experiment: Experiment, shown: list[Run], exact: Exact | None, t_end: float, of_grids: bool
+) -> dict[str, object]:
+    """The rows of the table and any exact solution, as a checkpoint must match them."""
+    problem, solution = experiment.problem, None
+    if exact is not None:
+        beta = np.cos(np.arange(problem.motions))
+        solution = fingerprint(exact_values(exact, typical(problem), t_end, beta))
+    grids = [experiment.domain_of(run).modes for run in shown]
+    return {
+        "taus": [run.tau for run in shown],
+        "grids": grids if of_grids else None,
+        "exact": solution,
+    }
+
+
+def _variables(
+    comparison: Comparison,
+    rows: Rows,
+    pairs: list[tuple[int, int]],
+    axis: tuple[str, list[float]],
+    scale: float,
+    paper: dict[str, list[float]],
+) -> Variables:
+    """The errors of all schemes along an axis, which is "tau" or "modes" with its values."""
+    (along, values), each = axis, []
+    sizes = np.array(values, float) ** (1 if along == "tau" else -1)
+    if comparison.has_function:
+        rows = {name: row for name, row in rows.items() if name != "u_max"}
+    for k, scheme in enumerate(comparison.schemes):
+        columns = range(k * len(sizes), (k + 1) * len(sizes))
+        each.append(scheme_variables(rows_of_scheme(rows, pairs, columns), sizes, along, scale))
+        for name, cells in paper.items() if comparison.is_the_papers(scheme) else ():
+            meaning = f"{name.replace('grad_', '')} in arXiv:2511.15230"
+            each[-1][f"paper_{name}"] = along, cells, meaning
+    return stacked(each) if comparison.is_listed else each[0]
 
 
 @locking_its_checkpoint
@@ -212,89 +257,73 @@ def convergence(
     """
     seed = checked_option("seed", seed)  # None means nothing here, as no earlier run goes on.
     method = Method.checked(reversion=reversion, dtype=dtype)
-    schemes, common = checked_schemes(scheme, checked_problem(problem), method), None
-    if reference_scheme is not None:
-        common = checked_scheme("reference_scheme", reference_scheme, problem, method)
-    every = [*schemes, *([common] if common else [])]
+    comparison = Comparison(scheme, reference_scheme, checked_problem(problem), method)
     study = Study(
         "convergence",
         problem,
-        dataclasses.replace(method, scheme=schemes[0].scheme),
+        dataclasses.replace(method, scheme=comparison.schemes[0].scheme),
         Samples.checked(samples=samples, seed=seed, first_sample=first_sample),
         checked_execution(threads, client, progress, checkpoint, checkpoint_every, resume),
-        names=["seconds", *["scheme"] * is_listed(scheme)],
+        names=["scheme"] * comparison.is_listed,
     )
     problem, samples, end = study.problem, study.sample_count(300), checked_option("t_end", t_end)
-    steps, modes = checked_option("taus", taus), checked_option("modes", modes)
-    step, reference = (
-        checked_option("tau", tau, True),
-        checked_option("reference_tau", reference_tau, True),
-    )
-    stops, has_function = checked_option("times", times, True), any(one.own for one in every)
-    if has_function and stops not in (None, 1):
+    times = checked_option("times", times, True)
+    if comparison.has_function and times not in (None, 1):
         raise InputError("a function as a scheme gives the flow at t_end alone; leave out times")
-    if common and exact is not None:
+    if comparison.reference and exact is not None:
         raise InputError("errors are taken against reference_scheme or against exact; give one")
     solution = None if exact is None else checked_exact(checked_option("exact", exact), problem)
-    means = checked_option("quantities", quantities, True) or {}
-    descriptions = _checked_quantities(means, problem) or None
-    if modes is None and tau is None:
-        ladder = _runs_in_time(steps, reference, end, exact is not None)
-    elif taus is None and reference_tau is None:
-        ladder = _runs_in_space(modes, step, end, problem, exact is not None)
-    else:
-        raise InputError("a study takes either taus, or modes and one tau; drop the others")
+    quantities = checked_option("quantities", quantities, True) or {}
+    descriptions = _checked_quantities(quantities, problem) or None
+    ladder = _ladder(
+        problem,
+        end,
+        exact is not None,
+        taus=taus,
+        reference_tau=reference_tau,
+        modes=modes,
+        tau=tau,
+    )
+    shown = ladder[:-1] if exact is None else ladder
 
-    runs, pairs = _runs_of_all(ladder, schemes, common, exact is not None)
+    named_runs, pairs = comparison.runs(ladder, exact is None)
+    runs = [run for _, run in named_runs]
     sampling, problem = study.sampling_from_zero(samples), study.problem
-    measure = Errors(pairs, solution, sampling.seed, means)
+    measure = Errors(pairs, solution, sampling.seed, quantities)
     experiment = Experiment(problem, study.method, sampling, tuple(runs), measure)
     times_that_fit = min(max(_STATE_BYTES // experiment.sample_bytes, 1), _MOST_TIMES)
-    stops = 1 if has_function else stops or study.checkpoint.inherited("times", times_that_fit)
-    options = {
-        "tau": step,
-        "t_end": end,
-        "samples": samples,
-        "reference_tau": reference,
-        "times": stops,
-    }
-    experiment = dataclasses.replace(experiment, runs=_with_stops(runs, stops))
+    times = times or study.checkpoint.inherited(
+        "times", 1 if comparison.has_function else times_that_fit
+    )
+    experiment = dataclasses.replace(experiment, runs=_with_stops(runs, times))
 
-    shown = ladder[: -1 if exact is None else None]
-    lengths, grids = [run.tau for run in shown], [experiment.domain_of(run).modes for run in shown]
-    identity: dict[str, object] = {"taus": lengths, "grids": None if modes is None else grids}
-    identity |= {"exact": None, "quantities": descriptions}
-    if solution is not None:
-        beta = np.cos(np.arange(problem.motions))
-        identity["exact"] = fingerprint(exact_values(solution, typical(problem), end, beta))
-    if study.checkpoint.wanted:
-        identity |= identity_of_schemes(schemes, common, experiment)
-    size = 8 * (24 + 3 * len(means)) * (len(runs) + 1)
-    rows = study.run_from_zero(experiment, study.identity(options) | identity, samples, size)
-
+    options = {"t_end": end, "samples": samples, "times": times}
+    options["tau"] = None if tau is None else ladder[0].tau
+    options["reference_tau"] = None if reference_tau is None else ladder[-1].tau
+    identity = study.identity(options) | {"quantities": descriptions}
+    identity |= _identity(experiment, shown, solution, end, modes is not None)
+    identity |= comparison.identity(experiment) if study.checkpoint.wanted else {}
+    row_bytes = 8 * (24 + 3 * len(quantities)) * (len(runs) + 1)
+    rows = study.run_from_zero(experiment, identity, samples, row_bytes)
     rows = completed(rows, len(runs), has_pressure=exact is None)
-    along, values = ("tau", lengths) if modes is None else ("modes", [max(grid) for grid in grids])
-    sizes = np.array(values, float) ** (1 if modes is None else -1)
-    each, failing = [], []
-    for k, one in enumerate(schemes):
-        own = rows_of_scheme(rows, pairs, range(k * len(shown), (k + 1) * len(shown)))
-        if has_function:
-            del own["u_max"]
-        each.append(scheme_variables(own, sizes, along, stated_scale(problem) or 1.0))
-        failing += [one.name] * bool(np.isnan(own["u"]).any())
-        if reference and {(s.scheme, s.own) for s in (one, common or one)} == {("tav", None)}:
-            for name, cells in published_errors(problem, end, reference, lengths).items():
-                meaning = f"{name.replace('grad_', '')} in arXiv:2511.15230"
-                each[-1][f"paper_{name}"] = "tau", cells, meaning
-    _check_health(experiment, rows, failing if len(every) > 1 or has_function else [])
+    _check_health(experiment, rows, [] if comparison.is_single else [n for n, _ in named_runs])
 
-    names = [one.name for one in schemes]
+    along, values = "tau", [run.tau for run in shown]
+    paper = (
+        published_errors(problem, end, ladder[-1].tau, values) if options["reference_tau"] else {}
+    )
+    if modes is not None:
+        along, values = "modes", [max(experiment.domain_of(run).modes) for run in shown]
+    variables = _variables(
+        comparison, rows, pairs, (along, values), stated_scale(problem) or 1.0, paper
+    )
     coordinates = {along: values} | experiment.sample_coordinates(samples)
-    coordinates |= {"scheme": names} if is_listed(scheme) else {}
+    coordinates |= {"scheme": comparison.names} if comparison.is_listed else {}
+    # A parameter keeps a name that an earlier release left free, such as "seconds".
+    variables = {name: one for name, one in variables.items() if name not in coordinates}
     attributes = experiment.attributes() | {
-        "scheme": ", ".join(names),
-        "reference_scheme": common and common.name,
+        "scheme": ", ".join(comparison.names),
+        "reference_scheme": comparison.reference and comparison.reference.name,
         "quantities": descriptions and json.dumps(descriptions),
     }
-    variables = (stacked(each) if is_listed(scheme) else each[0]) | health_variables(rows)
-    return study.result(options, variables, coordinates, attributes)
+    return study.result(options, variables | health_variables(rows), coordinates, attributes)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import copy
 import dataclasses
 import functools
-import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal, overload
 
@@ -26,7 +25,7 @@ from ..kernels.fields.sample import Auxiliary, Flow
 from ..kernels.formulas.functions import state_of
 from ..kernels.jit.cache import dumps_by_value
 from ..kernels.jit.compiling import Array, Indices
-from ..kernels.random.source import affordable_area_levels, increments_of
+from ..kernels.random.source import areas_of, increments_of
 from ..kernels.spaces.field_ops import FieldOps
 from ..kernels.spaces.stream_function import flows_of_psi, flows_of_vorticity
 from ..kernels.time_loop import Batch
@@ -35,7 +34,7 @@ from ..options.times import MOST_STEPS, Clock, whole_steps
 from ..options.types import Diagnostics, Fields, Increments, Variables
 from ..problem.definition import Problem, tabulated_names, with_values
 from ..problem.descriptions import describe
-from ..problem.motions import checked_given_paths, motion_places
+from ..problem.motions import area_levels_of, checked_given_paths, motion_places
 from ..problem.parameters.values import Values
 from ..results.dataset import new_result
 from ..solver.experiment import (
@@ -299,14 +298,14 @@ class Ensemble:
         check_free("those increments need", needed, "take a shorter time")
         seed, steps = simulation.experiment.sampling.seed, range(first, first + count)
 
-        def drawn(levels: int) -> Array:
-            each = (
-                increments_of(seed, n, run.tau, steps, solver.motions, levels) for n in self.paths
-            )
-            return np.array(list(each))[..., places]
+        def drawn(of: Callable[..., Array], *levels: int) -> Array:
+            each = [of(seed, n, run.tau, steps, solver.motions, *levels) for n in self.paths]
+            return np.array(each)[..., places]
 
-        levels = affordable_area_levels(math.prod(self._problem.domain.modes), len(solver.motions))
-        return (drawn(-1), drawn(levels), levels) if areas else drawn(-1)
+        if not areas:
+            return drawn(increments_of)
+        levels = area_levels_of(self._problem)
+        return drawn(increments_of), drawn(areas_of, levels), levels
 
     def advance(self, duration: float | str, increments: Increments | None = None) -> None:
         """Advance every member. Ctrl-C leaves them all at one time.

@@ -2,14 +2,16 @@
 
 import numpy as np
 
+from ..accuracy.outcomes import Rows
 from ..errors import RestartWarning, warn
 from ..kernels.fields.sample import Auxiliary
 from ..kernels.jit.compiling import Array
 from ..options.types import Variables
 from ..results.convergence import STRONG_ERRORS
-from ..results.statistics import confidence_factor, mean_and_error
+from ..results.statistics import confidence_factor, mean_and_error, order_weights, orders_in
 
-Rows = dict[str, Array]
+_BY_RUN = "seconds", "failed_steps"
+"""The rows with a column for each run. The others have one for each of the `Errors.pairs`."""
 
 
 def _orders(sizes: Array, values: Array, power: int) -> dict[str, Array]:
@@ -19,16 +21,10 @@ def _orders(sizes: Array, values: Array, power: int) -> dict[str, Array]:
     alone, and allows for the paths that all sizes share. An error that changes sign has no order.
     """
     mean = mean_and_error(values)[0]
-    logs, centred = np.log(np.abs(mean)) / power, np.log(sizes) - np.log(sizes).mean()
-    weights, keeps_sign = centred / (centred @ centred), np.diff(np.sign(mean)) == 0
-    fitted = (weights * logs).sum() if keeps_sign.all() else np.nan
-    spread = mean_and_error((values / mean * weights).sum(axis=1) / power)[1]
-    between_rows = np.where(keeps_sign, np.diff(logs) / np.diff(np.log(sizes)), np.nan)
-    return {
-        "orders": np.append(np.nan, between_rows),
-        "fitted": np.asarray(fitted),
-        "interval": fitted + spread * confidence_factor(len(values)) * np.array([-1, 1]),
-    }
+    between_rows, fitted = orders_in(sizes, np.sign(mean) * np.abs(mean) ** (1 / power))
+    spread = mean_and_error((values / mean * order_weights(sizes)).sum(axis=1) / power)[1]
+    interval = fitted + spread * confidence_factor(len(values)) * np.array([-1, 1])
+    return {"orders": between_rows, "fitted": np.asarray(fitted), "interval": interval}
 
 
 def error_statistics(sizes: Array, squares: Array) -> dict[str, Array]:
@@ -62,7 +58,7 @@ def completed(rows: Rows, runs: int, has_pressure: bool) -> Rows:
     """The rows of so many runs, with NaN for what the release of a checkpoint did not measure."""
     later = ["h1", "u_max", "energy", "enstrophy", *["grad_p"] * has_pressure]
     blanks = {name: np.full_like(rows["u"], np.nan) for name in later}
-    rows = blanks | {"seconds": np.full((len(rows["u"]), runs), np.nan)} | rows
+    rows = blanks | {name: np.full((len(rows["u"]), runs), np.nan) for name in _BY_RUN} | rows
     if (old := np.isnan(rows["failed_at"]) & np.isnan(rows["h1"]).any(axis=1)).any():
         names = "e_h1 and the seconds"
         if np.isnan(rows["energy"][old]).any():
@@ -76,9 +72,12 @@ def completed(rows: Rows, runs: int, has_pressure: bool) -> Rows:
 
 
 def rows_of_scheme(rows: Rows, pairs: list[tuple[int, int]], columns: range) -> Rows:
-    """The rows of some of the `Errors.pairs`. The seconds have a column for each run instead."""
-    own = {name: row if row.ndim == 1 else row[:, columns] for name, row in rows.items()}
-    return own | {"seconds": rows["seconds"][:, [pairs[i][0] for i in columns]]}
+    """The rows of the `Errors.pairs` in these columns."""
+    runs = [pairs[i][0] for i in columns]
+    return {
+        n: row if row.ndim == 1 else row[:, runs if n in _BY_RUN else columns]
+        for n, row in rows.items()
+    }
 
 
 def scheme_variables(rows: Rows, sizes: Array, along: str, scale: float) -> Variables:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..accuracy.outcomes import Rows
 from ..errors import InputError, about
 from ..expressions.arguments import is_sequence
 from ..expressions.parser import parse
@@ -33,9 +34,6 @@ from ..problem.parameters.values import Member, of_member
 from ..solver.diagnostics import evaluated, in_python
 from ..solver.experiment import Measured, Outcome
 from ..solver.solver import Solver
-
-Columns = dict[str, Array]
-"""A value for each sample, by name."""
 
 Exact = Callable[..., object] | tuple[Tree, ...]
 """A checked exact solution: a function, or the trees of two expressions."""
@@ -98,7 +96,7 @@ def _regridded_flow(states: Array, source: Solver, target: Solver) -> Flow:
     )
 
 
-def _strong_errors(target: Solver, flows: list[Flow], references: list[Flow]) -> Columns:
+def _strong_errors(target: Solver, flows: list[Flow], references: list[Flow]) -> Rows:
     """The squared errors of a run's flows at its stops, all on the grid of the `target`."""
     errors = [a.u - b.u for a, b in zip(flows, references, strict=True)]
     p = flows[-1].p_integral - references[-1].p_integral
@@ -120,7 +118,7 @@ def _scalar_error(own: tuple[Solver, Outcome], reference: tuple[Solver, Outcome]
 
 @dataclass(frozen=True, eq=False)
 class Errors:
-    """Measures runs against their references, in rows [sample, pair].
+    """Measures runs against their references, in rows [sample, pair], and notes which runs failed.
 
     Each of the `pairs` has the places of a run and of its reference among the experiment's runs.
     With an `exact` solution, that takes the place of the reference's flow.
@@ -148,7 +146,7 @@ class Errors:
             field_views(Flow, states[-1]).u[:] = solver.ops.coefficients(np.array(values))
         return Outcome(run, like.batch._replace(health=0 * like.batch.health), states)
 
-    def _means(self, solver: Solver, outcome: Outcome, target: Solver, u: Array) -> Columns:
+    def _means(self, solver: Solver, outcome: Outcome, target: Solver, u: Array) -> Rows:
         """What has a weak error, at the end of a run. u is its velocity on the target's grid."""
         vorticity = target.ops.each(curl, u)
         found = {"energy": squared_norms(u) / 2, "enstrophy": squared_norms(vorticity) / 2}
@@ -163,7 +161,7 @@ class Errors:
         self, solvers: list[Solver], outcomes: list[Outcome], first_sample: int
     ) -> Measured:
         @functools.cache
-        def reference(place: int) -> tuple[Outcome, list[Flow], Columns]:
+        def reference(place: int) -> tuple[Outcome, list[Flow], Rows]:
             solver, outcome = solvers[place], outcomes[place]
             if self.exact is not None:
                 outcome = self._exact_outcome(self.exact, solver, outcome, first_sample)
@@ -187,4 +185,5 @@ class Errors:
             elif solver.scalar is not None:
                 column["scalar"] = _scalar_error((solver, outcome), (target, ended))
             columns.append(column)
-        return {name: np.stack([one[name] for one in columns], axis=1) for name in columns[0]}, {}
+        rows = {name: np.stack([one[name] for one in columns], axis=1) for name in columns[0]}
+        return rows | {"failed_steps": np.stack([o.health.failed_step for o in outcomes], 1)}, {}

@@ -14,13 +14,20 @@ from ..problem.definition import Problem
 from ..problem.descriptions import fingerprint
 from ..solver.experiment import Experiment
 from ..solver.kernel_grid import check_grid_carries
-from ..solver.own_scheme import OwnStepper
-from ..solver.runs import OwnScheme, Run
+from ..solver.runs import Run, UserScheme
 from ..solver.settings import Method
 from ..solver.solver import Solver
+from ..solver.user_scheme import TRIAL_STEPS, UserStepper
 
 _HOLDER = "tav"
-"""The scheme in whose state a user's scheme is started and measured. Any grid's problem has it."""
+"""The scheme in whose state a user's scheme is started and measured.
+
+It takes every problem that the kernels' grid can carry.
+"""
+
+
+NamedRun = tuple[str, Run]
+"""A run, after the name of its scheme."""
 
 
 class ComparedScheme(NamedTuple):
@@ -28,11 +35,11 @@ class ComparedScheme(NamedTuple):
 
     name: str
     scheme: str
-    own: OwnScheme | None = None
+    user_scheme: UserScheme | None = None
 
     def taking(self, run: Run) -> Run:
         """The run, with its steps taken by this scheme."""
-        return run._replace(scheme=self.scheme, own=self.own)
+        return run._replace(scheme=self.scheme, user_scheme=self.user_scheme)
 
 
 def _name_of(function: Callable[..., object]) -> str:
@@ -58,7 +65,7 @@ def _takes_areas(function: Callable[..., object]) -> bool:
     return bool(more)
 
 
-def checked_scheme(
+def _checked_scheme(
     option: str, given: object, problem: Problem, method: Method, name: str = ""
 ) -> ComparedScheme:
     """One scheme, given for this `option`. Raises InputError unless it can solve the problem."""
@@ -71,15 +78,10 @@ def checked_scheme(
         if method.dtype != "float64":
             raise InputError("the kernels work in float64; leave out dtype")
         check_grid_carries(problem)
-        return ComparedScheme(name, _HOLDER, OwnScheme(title, given, _takes_areas(given)))
+        return ComparedScheme(name, _HOLDER, UserScheme(title, given, _takes_areas(given)))
 
 
-def is_listed(given: object) -> bool:
-    """Whether the argument `scheme` asks for the dimension of that name."""
-    return isinstance(given, Mapping) or is_sequence(given)
-
-
-def checked_schemes(given: object, problem: Problem, method: Method) -> list[ComparedScheme]:
+def _checked_schemes(given: object, problem: Problem, method: Method) -> list[ComparedScheme]:
     """The schemes in the argument `scheme`, which is one, a list, or a dictionary by name."""
     if isinstance(given, Mapping):
         for name in given:
@@ -90,7 +92,7 @@ def checked_schemes(given: object, problem: Problem, method: Method) -> list[Com
         named = [("", one) for one in (unlabelled(given) if is_sequence(given) else [given])]
     if not named:
         raise InputError('scheme lists none; give some, such as ["tav", "bdf2"]')
-    schemes = [checked_scheme("scheme", one, problem, method, name) for name, one in named]
+    schemes = [_checked_scheme("scheme", one, problem, method, name) for name, one in named]
     names = [one.name for one in schemes]
     for name in (name for name in names if names.count(name) > 1):
         raise InputError(
@@ -100,27 +102,62 @@ def checked_schemes(given: object, problem: Problem, method: Method) -> list[Com
 
 
 def _identity(scheme: ComparedScheme, experiment: Experiment) -> str | dict[str, str]:
-    """What a checkpoint knows a scheme by. For a function, that is the flow of a short trial."""
-    if scheme.own is None:
+    """What a checkpoint knows a scheme by. For a function, that is a short trial at each τ."""
+    if scheme.user_scheme is None:
         return scheme.scheme
     solver = Solver(experiment.problem, dataclasses.replace(experiment.method, scheme=_HOLDER))
-    u, p = OwnStepper(scheme.own, solver).trial(experiment)
-    values = solver.ops.values(u), squared_norms(p)
-    return {"function": " ".join(map(fingerprint, values))}
+    stepper, hashes = UserStepper(scheme.user_scheme, solver), list[str]()
+    for run in (run for run in experiment.runs if run.user_scheme is scheme.user_scheme):
+        for steps in (TRIAL_STEPS, experiment.runs[0].stops[-1]):  # The longer one may blow up.
+            u, p = stepper.trial(experiment.sampling, run, steps)
+            hashes += fingerprint(solver.ops.values(u)), fingerprint(squared_norms(p))
+    return {"function": " ".join(hashes)}
 
 
-def identity_of_schemes(
-    schemes: list[ComparedScheme], reference: ComparedScheme | None, experiment: Experiment
-) -> dict[str, object]:
-    """The settings that a checkpoint must match, beyond the experiment's own scheme.
+class Comparison:
+    """The checked arguments `scheme` and `reference_scheme`."""
 
-    All are None for one of our schemes alone, as in the checkpoints of earlier releases.
-    """
-    is_plain = len(schemes) == 1 and not schemes[0].own
-    return {
-        "scheme_names": None if is_plain else [one.name for one in schemes],
-        "schemes": None
-        if is_plain
-        else {repr(one.name): _identity(one, experiment) for one in schemes},
-        "reference_scheme": reference and _identity(reference, experiment),
-    }
+    def __init__(self, scheme: object, reference: object, problem: Problem, method: Method) -> None:
+        self.schemes = _checked_schemes(scheme, problem, method)
+        self.names = [one.name for one in self.schemes]
+        self.is_listed = isinstance(scheme, Mapping) or is_sequence(scheme)
+        self.reference = None  # The scheme of one reference run for all.
+        if reference is not None:
+            self.reference = _checked_scheme("reference_scheme", reference, problem, method)
+        every = [*self.schemes, *([self.reference] if self.reference else [])]
+        self.has_function = any(one.user_scheme for one in every)
+        self.is_single = len(every) == 1 and not self.has_function  # One built-in scheme.
+
+    def runs(
+        self, ladder: list[Run], has_reference: bool
+    ) -> tuple[list[NamedRun], list[tuple[int, int]]]:
+        """The runs of all schemes, and the `Errors.pairs`. A `ladder` ends in any reference run."""
+        shown, common = ladder[:-1] if has_reference else ladder, self.reference
+        runs, pairs = list[NamedRun](), list[tuple[int, int]]()
+        for scheme in self.schemes:
+            first = len(runs)
+            runs += [(scheme.name, scheme.taking(run)) for run in (shown if common else ladder)]
+            last = len(self.schemes) * len(shown) if common else len(runs) - 1
+            pairs += [(first + i, last) for i in range(len(shown))]
+        if common:
+            runs.append((f"the reference {common.name}", common.taking(ladder[-1])))
+        return runs, pairs
+
+    def is_the_papers(self, scheme: ComparedScheme) -> bool:
+        """Whether a scheme and its reference are both the built-in `tav`."""
+        return all(
+            one.scheme == "tav" and not one.user_scheme
+            for one in (scheme, self.reference or scheme)
+        )
+
+    def identity(self, experiment: Experiment) -> dict[str, object]:
+        """The settings that a checkpoint must match, beyond the experiment's own scheme.
+
+        All are None for one built-in scheme, as in the checkpoints of earlier releases.
+        """
+        each = {repr(one.name): _identity(one, experiment) for one in self.schemes}
+        return {
+            "scheme_names": None if self.is_single else self.names,
+            "schemes": None if self.is_single else each,
+            "reference_scheme": self.reference and _identity(self.reference, experiment),
+        }

@@ -30,6 +30,7 @@ from ..options.runs import MOST_SAMPLES, checked_option
 from ..options.times import checked_tau, show_tau
 from ..options.types import FilePath, Variables
 from ..problem.definition import Problem, member_of, stated_scale, typical
+from ..problem.motions import area_levels_of
 from ..problem.parameters.values import differ
 from ..solver.experiment import Experiment, Measured, Outcome
 from ..solver.runs import run_to
@@ -304,7 +305,7 @@ def verify(
     tau, end = float(checked_option("tau", tau)), checked_option("t_end", t_end)
     domain, grids = problem.domain, _finer_grids(problem.domain)
     runs = [run_to(end, checked_tau(tau / parts)) for parts in (1, 2, 4)]
-    runs += [runs[1]._replace(modes=modes) for modes in grids]
+    runs += [runs[1]._replace(modes=n, area_levels=area_levels_of(study.problem)) for n in grids]
     samples = min(study.sample_count(4), problem.starts or MOST_SAMPLES) if problem.is_random else 1
     sampling, problem = study.sampling_from_zero(samples), study.problem
     experiment = Experiment(problem, study.method, sampling, tuple(runs), _distances)

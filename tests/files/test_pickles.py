@@ -65,6 +65,7 @@ PICKLED_CLASSES = {
     "kernels.jit.references": "Reference",
     "kernels.jit.team": "Team",
     "kernels.public.grid": "Grid Internals",
+    "kernels.public.spreading": "Scratch",
     "kernels.public.stokes": "Stokes",
     "kernels.spaces.box.bordered": "Bordered",
     "kernels.spaces.box.space": "BoxSpace",

@@ -1,8 +1,10 @@
 """`convergence` with several schemes, and with the user's own."""
 
+import dataclasses
 import functools
 import json
 import math
+import re
 from pathlib import Path
 
 import numba
@@ -14,7 +16,7 @@ from support import QUIET, assert_close, without_seconds
 import savns_numba as sv
 from savns_numba import kernels
 from savns_numba.files.checkpoints import Checkpoint
-from savns_numba.results.convergence import why_no_order
+from savns_numba.results.convergence import orders_of
 
 pytestmark = pytest.mark.filterwarnings(QUIET)
 
@@ -140,14 +142,14 @@ def test_errors_against_an_exact_solution_have_their_closed_form():
 
 
 def test_a_scheme_gets_the_starts_and_the_paths_of_its_samples_in_bounded_batches(monkeypatch):
-    monkeypatch.setattr("savns_numba.solver.own_scheme.BATCH_BYTES", 2 * 16 * 16 * 4)
+    monkeypatch.setattr("savns_numba.solver.user_scheme.BATCH_BYTES", 2 * 16 * 16 * 4)
     problem = sv.Problem(
         sv.Box(12), 0.1, initial=sv.RandomField("exp(-k / 9)"), noise=sv.SineNoise(2)
     )
     calls = []
 
     def spy(grid, u, increments, tau, areas):
-        calls.extend([(u.copy(), increments, areas)] * (tau == 0.001))
+        calls.extend([(u.copy(), increments, areas)] * (increments.shape[1] == 16))
         assert np.array_equal(grid.start, u)
         return kernels.to_values(grid, u)
 
@@ -182,7 +184,7 @@ def test_two_functions_of_one_name_stay_apart():
         (
             lambda g, u, i, t: 1 / 0,
             {},
-            "scheme lambda at tau = 1/125: it fails with ZeroDivisionError",
+            "lambda at tau = 1/125: it fails with ZeroDivisionError.*correct line",
         ),
         (lambda g, u, i, t: None, {}, "scheme lambda: it returns None for u"),
         (lambda g, u, i, t: u[0], {}, "scheme lambda: it returns u in the shape"),
@@ -221,16 +223,32 @@ def test_a_scheme_that_fails_leaves_the_others_whole(tmp_path):
         u[(increments.sum(axis=(1, 2)) > 0) & (tau > 0.005)] = np.inf
         return u
 
-    with pytest.warns(sv.FailedSamplesWarning, match="under fragile, [1-4] of 5 samples"):
+    with pytest.warns(
+        sv.FailedSamplesWarning, match="under fragile at tau = 1/125, [1-4] of 5 samples"
+    ):
         table = sv.convergence(VORTEX, scheme=["tav", fragile], **STUDY)
     np.testing.assert_array_equal(table.e_u.sel(scheme="tav"), sv.convergence(VORTEX, **STUDY).e_u)
     assert (table.e_u.sel(scheme="fragile") == 0).all()
     sv.plot(table, tmp_path / "a.png")
+    sv.save(table, tmp_path / "a.tex")
+    assert set(re.findall(r"left out of (\w+)", (tmp_path / "a.tex").read_text())) == {"fragile"}
+    with pytest.warns(sv.FailedSamplesWarning, match="under the reference lambda at tau = 1/1000"):
+        sv.convergence(VORTEX, reference_scheme=lambda g, u, i, t: np.nan * u, **STUDY)
+
+
+def test_a_parameter_keeps_the_name_seconds(tmp_path):
+    problem = sv.preset(
+        "vortex", modes=12, viscosity="1 / seconds", parameters={"seconds": [1, 2, 3, 4, 5]}
+    )
+    table = sv.convergence(problem, **STUDY)
+    assert table.seconds.values.tolist() == [1, 2, 3, 4, 5]
+    sv.plot(table, tmp_path / "a.png")
+    sv.save(table, tmp_path / "a.csv")
 
 
 @pytest.mark.parametrize("saves", [1, 4, 9, 15])
 def test_a_stopped_study_goes_on_to_the_same_bits(saves, tmp_path, monkeypatch):
-    monkeypatch.setattr("savns_numba.solver.own_scheme.BATCH_BYTES", 2000)
+    monkeypatch.setattr("savns_numba.solver.user_scheme.BATCH_BYTES", 2000)
     study = STUDY | {"scheme": [chorin, "bdf2"], "reference_scheme": tav, "quantities": {"q": "u"}}
     files, save, count = {"checkpoint": tmp_path / "c", "checkpoint_every": 0}, Checkpoint.save, []
 
@@ -254,6 +272,7 @@ def test_a_stopped_study_goes_on_to_the_same_bits(saves, tmp_path, monkeypatch):
     "change",
     [
         {"scheme": ["tav", functools.partial(chorin, damping=1.001)]},
+        {"scheme": {"tav": "tav", "chorin": lambda g, u, i, t: chorin(g, u, i, t) * (t > 0.003)}},
         {"scheme": [chorin, "tav"]},
         {"scheme": {"tav": "bdf2", "chorin": chorin}},
         {"scheme": "tav"},
@@ -306,16 +325,34 @@ def test_compiled_and_plain_functions_give_the_same_bits_on_threads_and_on_a_clu
     ],
 )
 def test_only_a_power_law_gets_one_order(name, errors, spread, words):
-    taus, errors, short = 0.5 ** np.arange(4), np.array(errors, float), name.removeprefix("e_")
-    logs = np.log2(np.abs(errors))
-    columns = {
-        name: errors,
-        f"{name}_se": spread * np.abs(errors),
-        f"order_{short}": -np.diff(logs, prepend=np.nan),
-    }
-    table = xr.Dataset({key: ("tau", values) for key, values in columns.items()}, {"tau": taus})
-    table[f"fitted_order_{short}"] = np.polyfit(np.log2(taus), logs, 1)[0]
-    assert why_no_order(table, name) == words
+    columns = {name: np.array(errors, float), f"{name}_se": spread * np.abs(errors)}
+    table = xr.Dataset(
+        {key: ("tau", a) for key, a in columns.items()}, {"tau": 0.5 ** np.arange(4)}
+    )
+    for rows in (table, table.sortby("tau")):
+        assert orders_of(rows, name).objection == (words or "")
+
+
+def test_the_orders_that_are_shown_are_those_of_the_selected_rows(tmp_path):
+    table = sv.convergence(VORTEX, scheme=["tav", "bdf2"], **STUDY)
+    order, part = table.order_u[1, 2].item(), table.isel(tau=[2, 1], scheme=1)
+    sv.save(part, tmp_path / "a.tex")
+    assert f"Fitted order of e\\_u: {order:.3f}. " in (tmp_path / "a.tex").read_text()
+    assert sv.plot(part).axes[0].containers[0].get_label() == f"bdf2, order {order:.2f}"
+    sv.save(table.isel(tau=0), tmp_path / "a.csv")
+    assert len((tmp_path / "a.csv").read_text().splitlines()) == 3
+    sv.plot(table.isel(tau=0))
+
+
+@pytest.mark.parametrize("time", [0, 0.05])
+def test_all_grids_of_a_study_take_the_same_path_within_a_step(time):
+    """One wave is exact on every grid, though larger grids can afford finer Lévy areas."""
+    noise = sv.ModalNoise([("sin(y)", 0)], correlation_time=time)
+    problem = sv.Problem(sv.Periodic(32, size="2*pi"), 1, noise=noise)
+    study = {"tau": 0.1, "t_end": 0.4, "samples": 2, "scheme": "rk4"}
+    assert sv.convergence(problem, modes=[8, 20], **study).e_u.max() < 1e-13
+    coarse = dataclasses.replace(problem, domain=sv.Periodic(16, size="2*pi"))
+    assert sv.verify(coarse, **study).error_modes < 1e-13
 
 
 def test_the_figure_has_a_line_for_each_scheme_and_xi_only_where_there_is_one():

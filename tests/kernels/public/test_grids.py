@@ -87,3 +87,5 @@ def test_what_a_grid_cannot_carry_is_refused_by_name(terms, name):
 def test_a_problem_takes_no_second_noise():
     with pytest.raises(sv.InputError, match="its own noise"):
         kernels.make_grid(sv.preset("vortex"), sv.SineNoise(2))
+    with pytest.raises(sv.InputError, match="its own noise and g"):
+        kernels.make_grid(sv.preset("vortex"), g=1.0)

@@ -208,6 +208,7 @@ def test_wrong_arguments_are_refused():
         (lambda: kernels.convection(grid, u, u[:2]), "samples"),
         (lambda: kernels.inner_product(grid, u, np.zeros((3, 3, 9, 12))), "components"),
         (lambda: kernels.solve_helmholtz(grid, u, -1.0), "alpha"),
+        (lambda: kernels.gradient(grid, u[:, :1], u), "in place"),
         (lambda: kernels.noise_term(grid, u, np.zeros((3, 5)), 0.0), "increments"),
         (
             lambda: kernels.noise_term(
@@ -260,6 +261,11 @@ def test_a_g_or_a_force_from_another_process_is_refused():
         kernels.force(foreign, np.zeros((1, 2, 8, 8)))
 
 
+def test_the_python_form_of_a_kernel_does_not_crash():
+    with pytest.raises(TypeError, match="from compiled code alone"):
+        kernels.curl.py_func(kernels.make_grid(sv.Box(8)), np.zeros((1, 2, 8, 8)))
+
+
 def test_no_samples_give_an_empty_result():
     assert kernels.project(kernels.make_grid(sv.Box(8)), np.zeros((0, 2, 8, 8))).shape == (
         0,
@@ -276,7 +282,7 @@ def test_a_users_cached_function_loads_in_a_new_process(tmp_path):
         "import sys, numba, numpy as np, savns_numba as sv\n"
         "from savns_numba import kernels\n"
         "if sys.argv[1:]:\n"
-        "    kernels.public.grid.source_digest = lambda: sys.argv[1]\n"
+        "    kernels.jit.public_structs.source_digest = lambda: sys.argv[1]\n"
         "@numba.njit(cache=True)\n"
         "def area(grid, u):\n"
         "    return kernels.inner_product(grid, u, u)[0]\n"
@@ -334,12 +340,29 @@ def test_compiled_code_may_freeze_a_grid_take_a_kernel_and_keep_a_scratch_for_ea
     np.testing.assert_array_equal(each(kernels.project, u), expected)
 
 
+@pytest.mark.slow
+def test_a_grid_and_stokes_tables_may_be_arguments_of_a_parallel_loop():
+    @numba.njit(parallel=True)
+    def each(grid, stokes, u):
+        for i in numba.prange(len(u)):
+            own = u[i : i + 1]
+            kernels.solve_stokes(grid, stokes, own, own, kernels.make_scratch(grid))
+            own *= grid.viscosity
+        return grid
+
+    grid = kernels.make_grid(sv.Problem(sv.Box(8), 3))
+    stokes, u = kernels.make_stokes(grid, 0.1), fields(grid.domain)
+    expected = 3 * kernels.solve_stokes(grid, stokes, u)
+    assert each(grid, stokes, u).viscosity == 3
+    np.testing.assert_array_equal(u, expected)
+
+
 def test_a_grid_and_a_scratch_outlive_a_pickle():
     grid, u = kernels.make_grid(domain := sv.Box((9, 12))), fields(sv.Box((9, 12)))
     expected = kernels.project(grid, u, scratch=(scratch := kernels.make_scratch(grid)))
     grid, scratch, project = pickle.loads(pickle.dumps((grid, scratch, kernels.project)))
     assert project is kernels.project and numba.extending.is_jitted(project)
-    assert "reference" not in vars(grid) and grid.x.shape == domain.x.shape
+    assert "reference" not in vars(grid) and grid.domain == domain
     np.testing.assert_array_equal(kernels.project(grid, u, scratch=scratch), expected)
 
 

@@ -72,6 +72,6 @@ def test_it_finds_the_velocity_and_the_pressure_of_a_manufactured_flow(domain):
     )
     f = (w - alpha * laplacian + np.array([a * cx * cy, -b * sx * sy]))[None]
     p = np.zeros((1, 1, *domain.modes))
-    kernels.solve_stokes(grid, kernels.make_stokes(domain, alpha), f, out=f, pressure=p)
+    kernels.solve_stokes(grid, kernels.make_stokes(grid, alpha), f, out=f, pressure=p)
     assert_close(f[0], w, 1e-9)
     assert_close(p[0, 0], sx * cy, 1e-7)

@@ -98,7 +98,7 @@ def test_steps_equal_the_twin(domain, scheme, kind):
     members.advance(2 * tau)
 
     tableau = FOURTH if scheme == "stream" else FROZEN if kind == "g" else SECOND
-    levels = members._simulation.solver.area_levels(None)
+    levels = members._simulation.solver.area_levels(members._simulation.run, None)
     for n in range(2):
         steps = np.array([twins.increment(0, 0, tau, n, m) for m in range(4)])
 
