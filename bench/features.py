@@ -7,6 +7,7 @@ import dataclasses
 import sys
 import tempfile
 import warnings
+from unittest import mock
 
 from scaling import measure
 from timing import best_of, box, periodic, public_step, step, timed
@@ -123,6 +124,25 @@ def diagnostics():
     ratio("the same with a function", 5, peak, job())
 
 
+def averages():
+    def job(problem, steps, tau, **more):
+        run = {"tau": tau, "t_end": steps * tau, "threads": 1, "records": steps // 10, "samples": 2}
+        return timed(lambda: sv.simulate(problem, **run, **more), 2 * steps)
+
+    turbulence, rolls = sv.preset("forced-turbulence"), sv.preset("rayleigh-benard")
+    for name, problem, scheme, steps, tau in (
+        ("turbulence", turbulence, "rk4", 500, 1e-3),
+        ("turbulence", turbulence, "tav", 1000, 1e-3),
+        ("convection", rolls, "stream", 200, 1e-5),
+        ("vortex", sv.preset("vortex"), "tav", 3000, 1e-4),
+    ):
+        plain = job(problem, steps, tau, scheme=scheme)
+        whole = job(problem, steps, tau, scheme=scheme, average=(0, steps * tau))
+        means_alone = mock.patch("savns_numba.studies.simulation.time_averages", lambda *_: None)
+        ratio(f"{name} under {scheme}: all averages, against none", 7, whole, plain)
+        ratio("  against the mean fields alone", 7, whole, means_alone(whole))
+
+
 def kernels():
     for name, problem, steps in (("box 40", box(40), 600), ("periodic 128", periodic(128), 200)):
         ratio(
@@ -181,7 +201,8 @@ sv.simulate(problem, tau=5e-4, t_end=0.5, samples=samples, scheme="bdf2", trajec
 if __name__ == "__main__":
     warnings.simplefilter("ignore", sv.SimulationWarning)
     studies = {
-        f.__name__: f for f in (checks, terms, closures, diagnostics, kernels, ensemble, trajectory)
+        f.__name__: f
+        for f in (checks, terms, closures, diagnostics, averages, kernels, ensemble, trajectory)
     }
     if len(sys.argv) != 2 or sys.argv[1] not in studies:
         sys.exit(f"name one study: {', '.join(studies)}")

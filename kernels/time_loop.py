@@ -40,6 +40,8 @@ class Batch(NamedTuple):
     ledger: Array  # See `monitors/ledger.py`.
     series: Array  # (sample, record, column)
     integrals: Array  # Of the fields `Job.averaged_slots` over time, or with no fields.
+    block_sums: Array  # (sample, block, number): see `monitors/averages.py`. It may be empty,
+    moments: Array  # and so may these fields of the same averages.
     pressure_sum: Array  # In float32 it takes over `p_integral` after each step. Else no fields.
     colours: Array  # The z of each Brownian motion if a noise is coloured, and else no columns.
     started: Indices  # Whether the scheme has completed the state.
@@ -56,6 +58,7 @@ class Kernels(NamedTuple):
     budget: Hook  # (work, fields, step, rates), or empty to keep no ledger.
     monitor: Hook  # (work, sample, step, rates, ledger)
     record: Hook = Hook()  # (work, sample, time, the ledger's totals, row)
+    average: Hook = Hook()  # (work, fields, step, its number, block sums, moments)
 
 
 class Job(NamedTuple):
@@ -207,7 +210,8 @@ def _advance_sample(job: Job, thread: Thread, i: int, start: int, stop: int) -> 
     work.sample[0] = i
     call(job.lay_out, work)
     call(kernels.prepare, work)
-    if not batch.started[i]:
+    is_new = not batch.started[i]
+    if is_new:
         _start(job, kernels, work, sample, _step_at(job, thread, start))
     record = 0
     while record < len(record_steps) and record_steps[record] < start:
@@ -228,6 +232,9 @@ def _advance_sample(job: Job, thread: Thread, i: int, start: int, stop: int) -> 
             failed = max(n, 1)
             _wipe(work)
             break
+        if (n > start or is_new) and job.averaged[0] <= n <= job.averaged[1]:
+            now, sums = _step_at(job, thread, n), batch.block_sums[i]
+            call(kernels.average, work, sample.fields, now, n, sums, batch.moments[i])
         xi_drift, eta_drift = max(xi_drift, abs(xi - 1)), max(eta_drift, abs(eta - 1))
         if n == stop:
             if start == stop or not job.defers_finish:

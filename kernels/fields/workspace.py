@@ -59,6 +59,8 @@ class Work(NamedTuple):
     fine: Array  # and along both.
     parameters: Array  # The sample's parameters and its closure's constant, in double.
     steady: Array  # The coefficients of a steady force and of steady sources that read those.
+    on_grid: Array  # For time averages: u, v and the scalar at the grid's points,
+    grid_spare: Array  # and the `spare` of the transform that takes them there.
     # Small arrays.
     sums: Array  # Partial inner products, by block.
     rates: Array  # A vector for each thread of the team, for maxima.
@@ -136,6 +138,8 @@ def new_work(layout: Layout, fields: int, factors: int, others: int = 0) -> Work
         fine=no_fields,
         parameters=no_fields,
         steady=no_fields,
+        on_grid=no_fields,
+        grid_spare=no_fields,
         sums=aligned_row(blocks * MOST_SUMS * LANES).reshape((blocks, MOST_SUMS * LANES)),
         rates=np.zeros((1, LANES)),
         factors=aligned_row(factors + LANES),

@@ -24,7 +24,7 @@ def shell_spacing(domain: PeriodicRectangle) -> float:
 
 
 @functools.lru_cache(maxsize=2)
-def _shells(domain: PeriodicRectangle, spacing: float) -> np.ndarray:
+def shells_of(domain: PeriodicRectangle, spacing: float) -> np.ndarray:
     """The index of the shell that each mode falls in."""
     mx, my = np.ix_(*domain.wavenumbers())
     length = 2 * np.pi * np.hypot(mx / domain.size[0], my / domain.size[1])
@@ -33,7 +33,7 @@ def _shells(domain: PeriodicRectangle, spacing: float) -> np.ndarray:
 
 def shell_wavenumbers(domain: PeriodicRectangle, spacing: float) -> Array:
     """The centres of the shells of `energy_spectrum`."""
-    return spacing * np.arange(_shells(domain, spacing).max() + 1.0)
+    return spacing * np.arange(shells_of(domain, spacing).max() + 1.0)
 
 
 def energy_spectrum(domain: PeriodicRectangle, spacing: float, coefficients: Array) -> Array:
@@ -41,7 +41,7 @@ def energy_spectrum(domain: PeriodicRectangle, spacing: float, coefficients: Arr
 
     `coefficients` is indexed [sample, component, kx, ky, real or imaginary].
     """
-    shells = _shells(domain, spacing)
+    shells = shells_of(domain, spacing)
     energy = domain.mode_energies(coefficients) / (2 * spacing)
     return np.array([np.bincount(shells, modes.ravel()) for modes in energy])
 
@@ -62,6 +62,12 @@ def spectral_tail(domain: Rectangle, coefficients: Array) -> Array:
     return np.sqrt(tail / np.where(total > 0, total, 1))
 
 
+def squared_wavenumbers(domain: PeriodicRectangle) -> Array:
+    """|k|² of each mode, as [kx, ky]."""
+    mx, my = np.ix_(*domain.wavenumbers())
+    return (2 * np.pi) ** 2 * ((mx / domain.size[0]) ** 2 + (my / domain.size[1]) ** 2)
+
+
 def spectral_fluxes(
     domain: PeriodicRectangle, spacing: float, u: Array, convection: Array
 ) -> Array:
@@ -69,9 +75,8 @@ def spectral_fluxes(
 
     The result is indexed [sample, energy or enstrophy, shell]. Flux to smaller scales is positive.
     """
-    mx, my = np.ix_(*domain.wavenumbers())
-    squares = (2 * np.pi) ** 2 * ((mx / domain.size[0]) ** 2 + (my / domain.size[1]) ** 2)
-    shells, taken = _shells(domain, spacing), (u * convection).sum(axis=-1).sum(axis=1)
+    squares = squared_wavenumbers(domain)
+    shells, taken = shells_of(domain, spacing), (u * convection).sum(axis=-1).sum(axis=1)
     sums = [[np.bincount(shells, (modes * w).ravel()) for w in (1, squares)] for modes in taken]
     return np.cumsum(sums, axis=-1)
 

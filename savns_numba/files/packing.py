@@ -16,6 +16,7 @@ from ..kernels.spaces.tables import unpadded
 from ..kernels.time_loop import Batch, Health
 from ..problem.definition import typical
 from ..problem.motions import colours_of
+from ..solver.averages import moments_on_grid, set_moments
 from ..solver.experiment import Experiment, Outcome
 from ..solver.layout import present_states
 from ..solver.runs import Run
@@ -87,6 +88,9 @@ def _outcome_arrays(experiment: Experiment, outcome: Outcome) -> Iterator[tuple[
     if batch.colours.size:
         yield "colours", batch.colours
     yield "integrals", unpadded(batch.integrals, positions)
+    if run.averages:
+        yield "block_sums", batch.block_sums
+        yield "moments", moments_on_grid(experiment.domain_of(run), batch.moments)
     # The state under way follows those of the stops that have been reached.
     for j, stack in enumerate([*states, present_states(batch)][: len(run.stops)]):
         for name, field in experiment.layout_of(run).named_fields(stack).items():
@@ -126,6 +130,12 @@ def _outcome(experiment: Experiment, run: Run, count: int, reached: int, arrays:
         batch.integrals[..., block, line, lane] = saved(
             "integrals", (*batch.integrals.shape[:2], *positions.shape)
         )
+    if run.averages and "moments" in arrays:
+        batch.block_sums[:] = saved("block_sums", batch.block_sums.shape)
+        values = saved("moments", (*batch.moments.shape[:2], *domain.modes))
+        set_moments(domain, values, batch.moments)
+    elif run.averages:  # An earlier release did not keep them.
+        batch.block_sums[:] = batch.moments[:] = np.nan
     for name, column in _columns(experiment, run, batch):
         if name in arrays:
             column[:] = saved(name, column.shape)

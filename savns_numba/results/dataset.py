@@ -47,6 +47,7 @@ _COORDINATES = {
     "sample": {"long_name": "number of the sample", "standard_name": "realization"},
     "probe_x": {"long_name": "x of the probe"},
     "probe_y": {"long_name": "y of the probe"},
+    "block_length": {"long_name": "duration of the block of time"},
     "tau": {"long_name": "time step"},
 }
 

@@ -177,6 +177,8 @@ class Experiment:
         """Roughly the memory that one sample under way takes, with its measurement."""
         stops = sum(len(run.stops) for run in self.runs)
         series = sum(len(run.records) for run in self.runs) * len(self.columns)
+        if averages := self.runs[0].averages:
+            series += 2 * (math.prod(averages.sums_shape) + math.prod(averages.moments_shape))
         parameters = self.field_bytes * 2 * len(self.problem.parameters or ())
         return self.field_bytes * (self.state_fields + 5) * (stops + 1) + 8 * series + parameters
 

@@ -118,7 +118,7 @@ class StateLayout:
 
     def new_batch(self, fields: Array, run: Run, columns: int, colours: int) -> Batch:
         """Samples with these fields, the numbers of a start, and room for what a run records."""
-        count, shape = len(fields), fields.shape[2:]
+        count, shape, averages = len(fields), fields.shape[2:], run.averages
         is_summed = run.integrates_pressure and fields.dtype != np.float64
         return Batch(
             fields,
@@ -127,6 +127,8 @@ class StateLayout:
             ledger=np.zeros((count, len(self.ledger))),
             series=np.full((count, len(run.records), columns), np.nan),
             integrals=aligned_zeros((count, len(self.primary) * (run.averaged[1] > 0), *shape)),
+            block_sums=np.zeros((count, *(averages.sums_shape if averages else (0, 0)))),
+            moments=aligned_zeros((count, *(averages.moments_shape if averages else (0,) * 4))),
             pressure_sum=aligned_zeros((count, int(is_summed), *shape)),
             colours=np.zeros((count, colours)),
             started=np.zeros(count, np.int64),

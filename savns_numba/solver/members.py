@@ -18,6 +18,7 @@ from ..kernels.time_loop import Batch, Job
 from ..physics.series import column_names, in_columns
 from ..problem.definition import about_member, closure_constants, tabulated_names
 from ..problem.parameters.values import Values, of_member, of_members
+from .averages import averages_hook
 from .experiment import Experiment, Outcome, series_of
 from .runs import Paths, Run, Sampling
 from .solver import Solver
@@ -153,7 +154,8 @@ class Members:
         columns, common = self._source.common_series(experiment)
         kernels = [
             one.kernels(one.stepping(run, paths), run.checked)._replace(
-                record=one.series_hook(common, columns)
+                record=one.series_hook(common, columns),
+                average=averages_hook(one, run.averages, batch),
             )
             for one in places
         ]

@@ -36,6 +36,15 @@ class UserScheme:
     takes_areas: bool  # Whether it has an argument `areas`, for the Lévy areas.
 
 
+class TimeAverages(NamedTuple):
+    """The steps at which a run adds to its averages of spectra and of second moments."""
+
+    steps: tuple[int, ...]
+    shell_spacing: float | None  # That of the spectrum, or None if the domain has none.
+    sums_shape: tuple[int, int]  # Of a sample's `Batch.block_sums`,
+    moments_shape: tuple[int, ...]  # and of its `Batch.moments`.
+
+
 class Run(NamedTuple):
     """One way from step 0 to the last of `stops`, at one τ."""
 
@@ -52,6 +61,8 @@ class Run(NamedTuple):
     # The levels of its Lévy areas, if not those of its own grid. Runs on other grids then take the
     # same path within each step.
     area_levels: int | None = None
+    averages: TimeAverages | None = None  # Of the same window as `averaged`.
+    cfl: float | None = None  # Its `cfl`, if the experiment has another.
     timed: bool = False  # Whether the processor's time is measured.
 
 

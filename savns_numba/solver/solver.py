@@ -132,7 +132,7 @@ class Solver:
         )
         self.model = assemble(context, self.terms)
         self.equation, self.functions = self.model.equation, context.functions
-        self._equation_ref: Equation = ops.struct_ref(self.equation).reference  # For the kernels.
+        self.equation_ref: Equation = ops.struct_ref(self.equation).reference  # For the kernels.
         self.tracers, self.scalar = self.model.tracers, self.model.tracers.get("scalar")
         self.level = self.scalar.level if self.scalar else 0.0  # A usual value of the scalar.
         self.starts = context.shared(
@@ -253,8 +253,10 @@ class Solver:
         with self._tracer_lock:
             return tracer.departure(values)
 
-    def new_work(self, fields: int = 0, factors: int = 0, others: int = 2) -> Work:
-        """Scratch for one team. By default it has what the steps need."""
+    def new_work(
+        self, fields: int = 0, factors: int = 0, others: int = 2, averages: bool = False
+    ) -> Work:
+        """Scratch for one team. By default it has what the steps need, without time `averages`."""
         ops, count, steps_psi = self.ops, len(self.tracers), self.context.steps_psi
         factors = max(factors, self.equation.factors)
         work = new_work(ops.space.layout, fields or self.layout.scratch, factors, others)
@@ -274,6 +276,10 @@ class Solver:
             slots = len(self.values) + self._reads_closure_constant
             parameters = aligned_zeros((slots, *ops.space.layout.nodal))
             work = work._replace(parameters=parameters, steady=ops.zeros(2 + count))
+        if averages:
+            shown = ops.tables.display.layout
+            on_grid, spare = aligned_zeros((2 + count, *shown.nodal)), aligned_zeros(shown.spare)
+            work = work._replace(on_grid=on_grid, grid_spare=spare)
         return work_in(work, ops.dtype)
 
     def area_levels(self, run: Run, given: GivenPaths | None) -> int:
@@ -296,7 +302,7 @@ class Solver:
         method = self.method
         return Stepping(
             run.tau,
-            method.cfl or 0.0,
+            run.cfl or method.cfl or 0.0,
             max(self.area_levels(run, paths.given), 0),
             run.integrates_pressure,
             method.gamma(self.problem, run.tau),
@@ -315,7 +321,7 @@ class Solver:
         if kernels := self._kernels.get((stepping, is_checked)):
             return kernels
         scheme, ops, equation = self.scheme, self.ops, self.equation
-        plan = ops.struct_ref(self.plan(stepping)._replace(equation=self._equation_ref))
+        plan = ops.struct_ref(self.plan(stepping)._replace(equation=self.equation_ref))
         examples, monitor = (Sample(ops.no_fields, NO_ROW), NO_STEP), Hook()
 
         def bound(kernel: Kernel | None, *arguments: object) -> Hook:
@@ -323,7 +329,7 @@ class Solver:
 
         if is_checked and not self.method.rules:
             monitor = error_monitor(
-                self.model, self.problem, self.layout, stepping, bound, self._equation_ref
+                self.model, self.problem, self.layout, stepping, bound, self.equation_ref
             )
         kernels = Kernels(
             equation.prepare,
@@ -350,14 +356,14 @@ class Solver:
             Hook.of_all([hook for series, hook in self._own_diagnostics() if series.sign == sign])
             for sign in (1, -1)
         )
-        terms = BudgetTerms(self._equation_ref, self.pressure_laplacian, gains, losses)
+        terms = BudgetTerms(self.equation_ref, self.pressure_laplacian, gains, losses)
         return self.ops.hook(energy_budget, terms, self.ops.no_fields, NO_STEP, NO_ROW)
 
     def series_hook(self, others: Hook, columns: Sequence[str]) -> Hook:
         """`Kernels.record` for these columns, given the kernels of the series of no term."""
         ops, row = self.ops, NO_ROW
         series = SeriesRow(
-            self._equation_ref, others + in_columns(ops, self._own_diagnostics(), columns)
+            self.equation_ref, others + in_columns(ops, self._own_diagnostics(), columns)
         )
         return ops.hook(fill_row, series, Sample(ops.no_fields, row), 0.0, _NO_BUDGET, row)
 

@@ -36,7 +36,7 @@ class Teams:
     def __init__(self, threads: int) -> None:
         self.threads = threads
         # By solver: each team's workspace, and the measured time of a step on one thread.
-        self._works: dict[Solver, list[Work]] = collections.defaultdict(list)
+        self._works: dict[tuple[Solver, bool], list[Work]] = collections.defaultdict(list)
         self._step_seconds: dict[Solver, float] = {}
 
     def threads_for(self, solver: Solver, job: StructRef) -> StructRef:
@@ -44,8 +44,8 @@ class Teams:
         count = len(job.batch.fields)
         size = max(1, min(self.threads // count, field_bytes(solver.problem.domain) // _TEAM_BYTES))
         teams = min(count, self.threads // size)
-        works = self._works[solver]
-        works += [solver.new_work() for _ in range(teams - len(works))]
+        works = self._works[solver, averages := job.batch.moments.size > 0]
+        works += [solver.new_work(averages=averages) for _ in range(teams - len(works))]
         return threads_of(works[:teams], size, job)
 
     def run_slice(

@@ -319,8 +319,6 @@ def convergence(
     )
     coordinates = {along: values} | experiment.sample_coordinates(samples)
     coordinates |= {"scheme": comparison.names} if comparison.is_listed else {}
-    # A parameter keeps a name that an earlier release left free, such as "seconds".
-    variables = {name: one for name, one in variables.items() if name not in coordinates}
     attributes = experiment.attributes() | {
         "scheme": ", ".join(comparison.names),
         "reference_scheme": comparison.reference and comparison.reference.name,

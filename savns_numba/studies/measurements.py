@@ -21,6 +21,7 @@ from ..kernels.spaces.tables import unpadded
 from ..options.types import Diagnostics, Variables
 from ..problem.definition import Problem
 from ..results.dataset import INPUT_DIMENSIONS
+from ..solver.averages import COVARIANCES, average_rows, block_steps
 from ..solver.diagnostics import described
 from ..solver.experiment import Experiment, Measured, Outcome, series_of
 from ..solver.scheme_history import HISTORY_ROWS
@@ -30,6 +31,10 @@ _SPECTRA = {
     "spectrum": "energy per unit wavenumber",
     "energy_flux": "flux of energy to higher wavenumbers",
     "enstrophy_flux": "flux of enstrophy to higher wavenumbers",
+}
+_OF_THE_SCALAR = {
+    "scalar_spectrum": "half of the scalar's square per unit wavenumber",
+    "scalar_dissipation": "diffusivity times the mean of the scalar's squared gradient",
 }
 _OF_FIELDS = "", "_mean", "_std", "_average", "_probe", "_profile_mean", "_profile_std"
 _AXES = "sample time snapshot x y probe probe_x probe_y wall wavenumber component start"
@@ -105,6 +110,10 @@ class Measurements:
             rows["averages"] = _averages(
                 solver, outcomes[0], at[run.averaged[1]] - at[run.averaged[0]]
             )
+        if run.averages:  # A sample that has failed by the end of the window gets NaN.
+            gaps = 0 * at[run.averaged[1]][:, 0, 0, 0, 0]
+            found = average_rows(solver, run.averages, batch)
+            rows |= {name: (row.T + gaps).T for name, row in found.items()}
         times = {n: (run.origin + n) * run.tau for n in self.snapshots}
         snapshots = [self._snapshot(solver, at[n], run.tau, time) for n, time in times.items()]
         return rows, {
@@ -145,7 +154,14 @@ class Measurements:
             rows.ndim > 1
             for rows in experiment.sampling.parameters(experiment.problem, range(1)).values()
         )
-        row = len(run.records) * len(experiment.columns) + len(HEALTH_VARIABLES) + fields * size
+        sums = math.prod(run.averages.sums_shape) if run.averages else 0
+        fields += len(COVARIANCES) * bool(run.averages)
+        row = (
+            sums
+            + len(run.records) * len(experiment.columns)
+            + len(HEALTH_VARIABLES)
+            + fields * size
+        )
         return 8 * (
             samples * row + min(samples, MOST_NODES + 1) * len(self.snapshots) * len(FIELDS) * size
         )
@@ -183,6 +199,8 @@ class Measurements:
             add("{}", ("sample", "x", "y"), rows["fields"], "")
         if "averages" in rows:
             add("{}_average", ("sample", "x", "y"), rows["averages"], "time average of ")
+        if averages := experiment.runs[0].averages:
+            variables = _average_variables(rows, block_steps(averages)) | variables
         for name, dims in HISTORY_ROWS.items():
             if name in rows and not np.isnan(rows[name][np.isnan(rows["failed_at"])]).any():
                 variables[name] = ("sample", *dims), rows[name], "for a run that goes on from here"
@@ -193,6 +211,29 @@ class Measurements:
 def _reduced(problem: Problem) -> list[str]:
     """The names of the fields whose means and deviations over the samples are kept."""
     return field_names(problem, without="p_integral")
+
+
+def _average_variables(rows: dict[str, Array], lengths: Array) -> Variables:
+    """The variables of the `average_rows`. An earlier release's checkpoint lacks those."""
+    variables: Variables = {}
+    if np.isnan(
+        rows.get("covariance_u_u", rows["energy"] * np.nan)[np.isnan(rows["failed_at"])]
+    ).any():
+        return variables
+    for pair in (pair for pair in COVARIANCES if f"covariance_{pair}" in rows):
+        meaning = f"covariance over time of {pair.replace('_', ' and ')}"
+        variables[f"covariance_{pair}"] = ("sample", "x", "y"), rows[f"covariance_{pair}"], meaning
+    for name, meaning in (_SPECTRA | _OF_THE_SCALAR).items():
+        if (blocks := rows.get(f"{name}_blocks")) is not None:
+            dims = ("wavenumber",) * (blocks.ndim - 2)
+            mean = np.average(blocks, axis=1, weights=lengths)
+            variables[f"{name}_average"] = ("sample", *dims), mean, f"time average of the {meaning}"
+            variables[f"{name}_blocks"] = (
+                ("sample", "block", *dims),
+                blocks,
+                f"{meaning}, by block of time",
+            )
+    return variables
 
 
 def _averages(solver: Solver, outcome: Outcome, change: Array) -> Array:

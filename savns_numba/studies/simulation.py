@@ -23,6 +23,7 @@ from ..options.times import Clock, longest_step, record_steps
 from ..options.types import Diagnostics, FilePath, Increments, Number, Numbers
 from ..physics.series import column_names
 from ..problem.definition import Problem
+from ..solver.averages import block_steps, time_averages
 from ..solver.experiment import Experiment, checked_probes, series_of
 from ..solver.runs import Run, Sampling
 from ..solver.settings import Method, Output, Samples
@@ -66,6 +67,7 @@ def _experiment(
         origin=clock.origin,
         integrates_pressure=output.keep_fields or window[1] > 0 or reads_integral,
         averaged=window,
+        averages=time_averages(problem, window, output.records, spacing) if window[1] else None,
     )
     columns = column_names(series)
     measure = Measurements(snapshots, columns, output.keep_fields, spacing, bool(output.fluxes))
@@ -87,6 +89,8 @@ def _coordinates(
         coordinates["wavenumber"] = shell_wavenumbers(domain, measure.shell_spacing)
     if isinstance(domain, Channel):
         coordinates["wavenumber"] = 2 * np.pi / domain.size[0] * np.arange(domain.reaches()[0] + 1)
+    if averages := experiment.runs[0].averages:
+        coordinates["block_length"] = "block", clock.tau * block_steps(averages)
     if experiment.problem.scalar is not None and domain.WALLS:
         coordinates["wall"] = list(domain.WALLS)
     return coordinates
@@ -163,7 +167,8 @@ def simulate(
             is averaged over the domain. A function gets one sample's fields, as a quantity of
             `mlmc` does, and any parameters that it has as arguments. It returns a number.
         records: The largest number of intervals in a series.
-        average: Two times, between which each sample's fields are averaged.
+        average: Two times, between which each sample's fields are averaged. So are its spectra, its
+            spectral fluxes and its second moments, over at most `records` intervals.
         fluxes: Whether to report the spectral fluxes of energy and enstrophy at the snapshots. It
             needs a periodic domain.
         trajectory: A `Trajectory`, which writes each sample's fields to disk as the run goes on.

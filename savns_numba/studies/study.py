@@ -145,6 +145,8 @@ class Study:
         """The dataset. The options that it keeps join its attributes, unless they are None."""
         attributes = self._stored_options(own, "checkpoint", "result") | attributes
         attributes = {name: value for name, value in attributes.items() if value is not None}
+        # A parameter keeps a name that an earlier release left free, such as "seconds".
+        variables = {name: one for name, one in variables.items() if name not in coordinates}
         result = new_result(self.kind, describe(self.problem), variables, coordinates, attributes)
         # As an attribute, the rate would make the results of equal runs differ.
         result.encoding["steps_per_second"] = self.driver.rate

@@ -7,7 +7,7 @@ from ...jit.hooks import Hook, call
 from ...jit.team import barrier, my_blocks
 from ...simd.butterflies import LINE
 from ...simd.lanes import LANES
-from ...simd.vector import Vector, fma, load, splat, store, zero_like
+from ...simd.vector import Vector, fma, load, store, zero_like
 from .. import operators
 from .fft import forward, inverse
 from .space import FROM_SPECTRUM, KY, TO_SPECTRUM, PeriodicSpace
@@ -85,10 +85,11 @@ def partial_derivative(
 ) -> None:
     first, last = my_blocks(work.team, len(field))
     lines, sign = field.shape[1], -1.0 if adjoint else 1.0
+    along_x = zero_like(field) + sign * (1 - axis)
     for block in range(first, last):
-        ky = load(space.columns[KY], block * LANES)
+        ky = load(space.columns[KY], block * LANES) * (sign * axis)
         for line in range(lines):
-            i, k = (block * lines + line) * LINE, (ky if axis else splat(space.kx[line])) * sign
+            i, k = (block * lines + line) * LINE, fma(space.kx[line], along_x, ky)
             re, im = load_complex(field, i)
             store_complex(out, i, (k * im * -1.0, k * re))
 
