@@ -36,6 +36,7 @@ from .problem.presets import preset as preset
 from .problem.scalar import Scalar as Scalar
 from .problem.transport import TransportNoise as TransportNoise
 from .results.interpolation import interpolate as interpolate
+from .results.means import mean as mean
 from .studies.convergence import convergence as convergence
 from .studies.ensemble import Ensemble as Ensemble
 from .studies.langevin import langevin as langevin

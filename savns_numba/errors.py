@@ -34,7 +34,7 @@ class FailedSamplesWarning(SimulationWarning):
 
 
 class ConvergenceWarning(SimulationWarning):
-    """An estimate has not converged: that of `mlmc`, or a Lyapunov exponent."""
+    """An estimate has not converged: that of `mlmc`, a mean over time, or a Lyapunov exponent."""
 
 
 class InputWarning(SimulationWarning):

@@ -1,0 +1,254 @@
+"""The mean of any array of a result, with a standard error that heeds its correlations."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from ..errors import ConvergenceWarning, FailedSamplesWarning, InputError, warn
+from ..expressions.arguments import brief, is_sequence, real, unlabelled
+from ..kernels.jit.compiling import Array, Indices
+from ..options.types import Numbers
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_MANY_PATHS = 16
+"""So many independent paths give the error by their scatter alone, whatever the correlations."""
+
+_FEWEST_VALUES, _FEWEST_DEGREES = 20, 7
+"""A short window has fewer independent values, and its error has fewer degrees of freedom."""
+
+_TWO_SIGMAS = 0.97725  # The normal distribution function at 2.
+
+_DRIFT_LEVEL = 1e-3  # The chance that a steady series seems to drift.
+_MOST_VALUES = 2**21  # That are worked on at once.
+
+
+class Variance(NamedTuple):
+    """The estimated variance of a sum, for each element, and its degrees of freedom."""
+
+    variance: Array
+    degrees: Array
+
+
+def _variance_of_sum(terms: Array, paths: Array) -> Variance:
+    """The variance of the sum of terms [path, time, element] about their estimated mean.
+
+    It is the sum of their autocovariances over all lags, which is the scatter of the paths. With
+    few paths that is too noisy, so it stops before the first pair of lags whose sum is not positive
+    (Geyer, Statistical Science 7, 1992). `paths` counts those that each element has.
+    """
+    times = terms.shape[1]
+    variance, lags = (terms.sum(axis=1) ** 2).sum(axis=0), np.full(terms.shape[2], float(times))
+    if len(terms) < _MANY_PATHS and times > 1:
+        power = (np.abs(np.fft.rfft(terms, 2 * times, axis=1)) ** 2).sum(axis=0)
+        even = times + times % 2
+        products = np.fft.irfft(power, axis=0)[:even]
+        pairs = products[::2] + products[1::2]
+        kept = np.minimum.accumulate(pairs > 0) | (np.arange(len(pairs)) == 0)[:, None]
+        # Terms that alternate would leave next to nothing, so they count as independent.
+        variance = np.maximum(2 * (pairs * kept).sum(axis=0) - products[0], products[0])
+        last = np.minimum(2 * kept.sum(axis=0), times) - 1
+        lags = 2 * last + 1 - last * (last + 1) / times
+    # The estimated mean takes one of so many independent pieces.
+    degrees = paths * times / lags - 1
+    return Variance(np.where(degrees > 1e-9, variance * (1 + 1 / degrees), np.nan), degrees)
+
+
+class Estimate(NamedTuple):
+    """A mean, its standard error, and what may be wrong with them, for each element."""
+
+    mean: Array
+    error: Array
+    degrees: Array  # Of freedom of the error.
+    values: Array  # How many independent values would give this error.
+    drifts: Array  # Whether the values follow a trend in time.
+    samples: Array  # How many went into it.
+
+
+def _by_path(terms: Array, paths: Indices) -> Array:
+    sums = np.zeros((paths.max() + 1, *terms.shape[1:]), terms.dtype)
+    np.add.at(sums, paths, terms)
+    return sums
+
+
+def _estimate(values: Array, good: Array, weights: Array, paths: Indices) -> Estimate:
+    """Of values [sample, time, element], where `good` [sample, element], with weights of sum 1."""
+    from scipy.special import stdtrit
+
+    count, independent = good.sum(axis=0), _by_path(good, paths).sum(axis=0)
+    shares, values = good[:, None] * weights[:, None] / count, np.where(good[:, None], values, 0)
+    mean = (shares * values).sum(axis=(0, 1))
+    rest = shares * (values - mean)
+    variance, degrees = _variance_of_sum(_by_path(rest, paths), independent)
+    varies = np.abs(rest).sum(axis=(0, 1)) > 1e-13 * np.abs(mean)
+    drifts = np.zeros(len(mean), bool)
+    if len(weights) > 1:  # The slope of a fitted line, against its own standard error.
+        clock = (np.cumsum(weights) - weights / 2 - 0.5)[:, None]
+        slope = (rest * clock).sum(axis=(0, 1))
+        levels = shares * (values * weights[:, None]).sum(axis=1, keepdims=True)
+        about = shares * (values - clock * slope / (weights @ clock**2)) - levels
+        spread, pieces = _variance_of_sum(_by_path(about * clock, paths), independent)
+        drifts = np.abs(slope) > np.sqrt(spread) * stdtrit(
+            np.maximum(pieces, 3), 1 - _DRIFT_LEVEL / 2
+        )
+    error = np.where(varies | (independent * len(weights) < 2), np.sqrt(variance), 0 * mean)
+    if len(weights) > 1:  # Student's factor widens it for its own uncertainty.
+        error *= stdtrit(np.maximum(degrees, 2), _TWO_SIGMAS) / 2
+    effective = (rest * (values - mean)).sum(axis=(0, 1)) / variance
+    return Estimate(
+        mean, error, np.where(varies, degrees, np.inf), effective, drifts & varies, count
+    )
+
+
+def _window(array: xr.DataArray, window: Numbers) -> xr.DataArray:
+    """The records of an array within a window."""
+    ends = [real("window", end) for end in unlabelled(window)] if is_sequence(window) else []
+    if len(ends) != 2 or ends[0] >= ends[1]:
+        raise InputError("window takes two times, the earlier first, such as (50, 300)")
+    if "time" not in array.dims or "time" not in array.coords:
+        raise InputError("the array has no time axis; leave out window")
+    times = (array := array.sortby("time"))["time"].values
+    slack = 1e-9 * max(np.abs(times).max(initial=0), *map(abs, ends))
+    inside = np.flatnonzero((ends[0] - slack <= times) & (times <= ends[1] + slack))
+    if len(times) and (ends[0] < times[0] - slack or ends[1] > times[-1] + slack):
+        raise InputError(
+            f"the array runs from t = {times[0]:g} to {times[-1]:g}; keep window within that"
+        )
+    if len(inside) < 2:
+        raise InputError("the window holds fewer than two records; widen it, or raise records")
+    return array.isel(time=inside)
+
+
+def _time_weights(
+    array: xr.DataArray, window: Numbers | None
+) -> tuple[xr.DataArray, list[str], Array]:
+    """The array within any window, its axis of time to average over if any, and the weights."""
+    if window is not None:
+        gaps = np.diff((array := _window(array, window))["time"].values)
+        return array, ["time"], (np.append(gaps, 0) + np.append(0, gaps)) / (2 * gaps.sum())
+    if "block" in array.dims and "block_length" in array.coords:
+        return array, ["block"], array["block_length"].values / array["block_length"].values.sum()
+    return array, [], np.ones(1)
+
+
+def _finite_samples(values: xr.DataArray, has_time: bool) -> xr.DataArray:
+    """Whether each sample counts in each element. One that turns non-finite never does."""
+    finite = values.copy(data=np.isfinite(values.values))
+    if not has_time:
+        return finite
+    return (finite | ~finite.any("sample")).all("time")
+
+
+def estimated_mean(
+    array: xr.DataArray, window: Numbers | None = None
+) -> tuple[Estimate, xr.DataArray]:
+    """The `Estimate` of `mean`, and an array with the axes and coordinates that it has."""
+    if "sample" not in array.dims:
+        array = array.drop_vars("sample", errors="ignore").expand_dims("sample")
+    good = _finite_samples(array, "time" in array.dims)
+    array, over, weights = _time_weights(array, window)
+    good = good.all("block") if over == ["block"] else good
+    array = array.transpose("sample", *over, ...)
+    like = array.isel(dict.fromkeys(["sample", *over], 0), drop=True)
+    good = good.variable.set_dims({"sample": len(array), **like.sizes}).transpose(
+        "sample", *like.dims
+    )
+    numbers = (
+        array["path"].values
+        if "path" in array.coords and array["path"].dims == ("sample",)
+        else range(len(array))
+    )
+    paths = np.unique(numbers, return_inverse=True)[1]
+    values, counted = (
+        array.values.reshape(len(array), len(weights), -1),
+        good.values.reshape(len(array), -1),
+    )
+    stride = max(_MOST_VALUES // (len(array) * len(weights)), 1)
+    with np.errstate(all="ignore"):
+        parts = [
+            _estimate(
+                values[..., i : i + stride].astype(float),
+                counted[:, i : i + stride],
+                weights,
+                paths,
+            )
+            for i in range(0, max(like.size, 1), stride)
+        ]
+    return Estimate(
+        *(np.concatenate(one).reshape(like.shape) for one in zip(*parts, strict=True))
+    ), like
+
+
+def _warn_of(found: Estimate, name: str, samples: int, is_over_time: bool) -> None:
+    if failed := samples - int(np.min(found.samples[found.samples > 0], initial=samples)):
+        warn(
+            FailedSamplesWarning,
+            f"the mean of {name} leaves out {failed} of {samples} samples that are not finite, and "
+            "so is biased; lower tau until none fails",
+        )
+    known = np.isfinite(found.mean)
+    if not is_over_time or not known.any():
+        return
+    is_short = known & (found.degrees < _FEWEST_DEGREES) & ~(found.values >= _FEWEST_VALUES)
+    # Among many elements a few always seem doubtful, so over a quarter of them must be.
+    if found.drifts[known].mean() > 0.25:
+        warn(
+            ConvergenceWarning,
+            f"{name} still drifts within the window, so its mean depends on the window; start that "
+            "later",
+        )
+    elif is_short[known].mean() > 0.25:
+        count = max(round(np.median(np.nan_to_num(found.values[is_short]))), 1)
+        warn(
+            ConvergenceWarning,
+            f"the window is too short: it holds about {count} independent values of {name}, so the "
+            "standard error may be too small; run longer, or add samples",
+        )
+
+
+def mean(array: xr.DataArray, window: Numbers | None = None) -> xr.Dataset:
+    """The mean of an array over its samples, and over a window of time, with its standard error.
+
+    The error allows for correlation in time, and for samples that share a Brownian path. Samples
+    that have failed are left out, with a warning. It also warns if the window is too short for the
+    error to be trusted, or if the values still drift within it.
+
+    Args:
+        array: Any array of a result or of a trajectory, or one that you have computed from those.
+            One with the dimension `block` is averaged over that time too.
+        window: Two times. The mean is then also taken over the records between them, by the
+            trapezoidal rule.
+
+    Returns:
+        A dataset with the `estimate` and its `standard_error`, which keep all other dimensions. The
+        error is NaN if there is only one independent value.
+
+    Example:
+        >>> result = sv.simulate(sv.preset("vortex"), tau="1/3200", t_end=0.01, samples=8)
+        >>> sv.mean(result.energy).standard_error.dims
+        ('time',)
+    """
+    import xarray as xr
+
+    if not isinstance(array, xr.DataArray) or array.dtype.kind not in "biuf":
+        found = "a whole dataset" if isinstance(array, xr.Dataset) else brief(array)
+        raise InputError(
+            f"mean takes one real array of a result, such as result.energy, not {found}"
+        )
+    name, is_over_time = str(array.name or "the array"), window is not None or "block" in array.dims
+    if not (is_over_time or "sample" in array.dims):
+        raise InputError(
+            f"{name} has no dimension sample to average over; give a window, or another array"
+        )
+    if array.sizes.get("sample") == 0:
+        raise InputError(f"{name} has no samples; select at least one")
+    estimate, like = estimated_mean(array, window)
+    _warn_of(estimate, name, array.sizes.get("sample", 1), is_over_time)
+    variables = {
+        "estimate": (like.dims, estimate.mean, {"long_name": f"mean of {name}"}),
+        "standard_error": (like.dims, estimate.error, {"long_name": "standard error of the mean"}),
+    }
+    return xr.Dataset(variables, like.coords)
