@@ -23,6 +23,7 @@ from ..kernels.jit.compiling import Array
 from ..problem.definition import start_inputs, typical
 from ..problem.parameters.binding import functions_in, parameter_uses
 from ..problem.parameters.values import is_drawn, values_of
+from ..solver.diagnostics import ArrayDiagnostic
 from ..solver.experiment import Experiment
 
 _ROUNDING = 1e-9  # The relative tolerance, which exceeds another machine's rounding.
@@ -170,16 +171,20 @@ def _numbers_in(
         yield from _numbers_in(part, inner, used, depth + 1)
 
 
+def _unwrapped(diagnostic: object) -> object:
+    return diagnostic.function if isinstance(diagnostic, ArrayDiagnostic) else diagnostic
+
+
 def _user_functions(experiment: Experiment) -> Iterator[tuple[str, object]]:
     """The user's functions in an experiment, each with the argument that it was given as."""
-    problem = experiment.problem
+    problem, diagnostics = experiment.problem, experiment.diagnostics or {}
     parametric = [
         (p.keys, p.part) for p in parameter_uses(problem) if isinstance(p.part, ParametricFunction)
     ]
     yield from ((".".join(keys), function) for keys, function in functions_in(problem) + parametric)
     for title, table in (
         ("parameters.", problem.parameters),
-        ("diagnostics.", experiment.diagnostics),
+        ("diagnostics.", {name: _unwrapped(one) for name, one in diagnostics.items()}),
         ("", getattr(experiment.measure, "__dict__", None)),  # A quantity, or an exact solution.
         ("quantities.", getattr(experiment.measure, "quantities", None)),
         (

@@ -14,6 +14,7 @@ from ..kernels.fields.workspace import aligned, aligned_zeros
 from ..kernels.jit.compiling import Array
 from ..kernels.spaces.tables import unpadded
 from ..kernels.time_loop import Batch, Health
+from ..physics.series import column_places
 from ..problem.definition import typical
 from ..problem.motions import colours_of
 from ..solver.averages import moments_on_grid, set_moments
@@ -31,8 +32,8 @@ def _columns(experiment: Experiment, run: Run, batch: Batch) -> Iterator[tuple[s
         ("ledger", layout.ledger),
         ("series", experiment.columns),
     ):
-        for i, name in enumerate(names):
-            yield f"{kind}/{name}", getattr(batch, kind)[..., i]
+        for name, place in column_places(list(names)).items():
+            yield f"{kind}/{name}", getattr(batch, kind)[..., place]
 
 
 def packed(experiment: Experiment, progress: Progress) -> tuple[Header, Arrays]:

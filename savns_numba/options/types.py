@@ -46,7 +46,7 @@ Modes: TypeAlias = int | str | Sequence[int]
 Quantity: TypeAlias = str | Callable[..., float]
 """An expression or a name, or a function of one sample's fields."""
 
-Diagnostics: TypeAlias = Mapping[str, Quantity]
+Diagnostics: TypeAlias = Mapping[str, str | Callable[..., ArrayLike]]
 
 Fields: TypeAlias = "ArrayLike | xr.Dataset"
 """Values on the grid, which may be labelled with their axes."""

@@ -1,7 +1,9 @@
 """The series that every run records, and those that several terms share."""
 
 import functools
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+
+import numpy as np
 
 from ..kernels.jit.compiling import Array
 from ..kernels.jit.hooks import Hook
@@ -78,7 +80,26 @@ def series_of_terms(terms: Iterable[Term]) -> list[Series]:
 
 def column_names(series: Iterable[Series]) -> tuple[str, ...]:
     """The names in a row of these series."""
-    return tuple(dict.fromkeys(name for one in series for name in one.columns))
+    distinct = {one.columns[0]: one for one in series}.values()
+    return tuple(name for one in distinct for name in one.columns)
+
+
+def column_places(names: Sequence[str]) -> dict[str, int | slice]:
+    """The place of each name in a row, or the stretch of those that are repeated."""
+    last = {name: i for i, name in enumerate(names)}
+    firsts = [0, *(i + 1 for i in last.values())]
+    pairs = zip(last.items(), firsts, strict=False)
+    return {name: i if i == first else slice(first, i + 1) for (name, i), first in pairs}
+
+
+def values_of_series(
+    one: Series, rows: Mapping[str, Array], unknown: Array
+) -> tuple[tuple[str, ...], Array]:
+    """A series' own dimensions, and its values from rows by name. `unknown` fills any gap."""
+    if one.along:
+        return (one.along,), np.stack([rows.get(name, unknown) for name in one.columns], axis=-1)
+    sizes = dict(one.axes)
+    return tuple(sizes), rows.get(one.columns[0], unknown).reshape(*unknown.shape, *sizes.values())
 
 
 def in_columns(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 import operator
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
@@ -128,12 +129,14 @@ class Series(NamedTuple):
     summed: bool = False  # Whether the kernel gives its integral over time.
     prefix: str = ""  # Of its column, if its name may be that of any other row of a sample.
     # In the place of a kernel: a function of t and the parameters by name, and of the fields.
-    function: Callable[[Mapping[str, Any], Any], float] | None = None
+    function: Callable[[Mapping[str, Any], Any], Array] | None = None
+    axes: tuple[tuple[str, int], ...] = ()  # The dimensions and sizes of that function's array.
 
     @property
     def columns(self) -> list[str]:
-        """The names of its numbers in a row."""
-        return [f"{self.name}_{label}" for label in self.labels] or [self.prefix + self.name]
+        """The names of its numbers in a row. All those of an array have one name."""
+        size = math.prod(size for _, size in self.axes)
+        return [f"{self.name}_{label}" for label in self.labels] or [self.prefix + self.name] * size
 
 
 @dataclass(frozen=True)

@@ -58,9 +58,11 @@ def diagnostic_names(result: xr.Dataset) -> list[str]:
 
 
 def series_names(result: xr.Dataset) -> list[str]:
-    """The names of a simulation's series. A result in an earlier format has fewer."""
+    """The names of a simulation's series of numbers. A result in an earlier format has fewer."""
     names = ("energy", "enstrophy", "xi", "eta", "energy_residual", "scalar_variance")
-    return [name for name in names if name in result] + diagnostic_names(result)
+    return [name for name in names if name in result] + [
+        name for name in diagnostic_names(result) if set(result[name].dims) <= {"sample", "time"}
+    ]
 
 
 def auxiliary_symbols(result: xr.Dataset) -> dict[str, str]:

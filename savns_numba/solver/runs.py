@@ -8,7 +8,7 @@ import numpy as np
 
 from ..kernels.jit.compiling import Indices
 from ..kernels.random.source import GivenPaths
-from ..options.times import count_steps
+from ..options.times import Clock
 from ..problem.definition import CHECKED_AT_ONCE, Problem, check_members
 from ..problem.descriptions import fingerprint
 from ..problem.parameters.values import Member, Values, is_drawn, listed, of_member, values_of
@@ -65,11 +65,16 @@ class Run(NamedTuple):
     cfl: float | None = None  # Its `cfl`, if the experiment has another.
     timed: bool = False  # Whether the processor's time is measured.
 
+    @property
+    def end(self) -> float:
+        """The time at which it ends."""
+        return (self.origin + self.stops[-1]) * self.tau
 
-def run_to(t_end: float, tau: float) -> Run:
+
+def run_to(t_end: float, tau: float, t_start: object = None) -> Run:
     """A run that is measured at its end alone."""
-    end = (count_steps(t_end, tau),)
-    return Run(tau, end, end)
+    clock = Clock.of(tau, t_start, t_end)
+    return Run(tau, (clock.steps,), (clock.steps,), origin=clock.origin)
 
 
 def member_count(problem: Problem) -> int:

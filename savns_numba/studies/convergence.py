@@ -30,7 +30,7 @@ from ..options.types import (
 from ..problem.definition import Problem, checked_problem, on_grid, stated_scale, typical
 from ..problem.descriptions import fingerprint
 from ..problem.motions import area_levels_of
-from ..solver.diagnostics import described
+from ..solver.diagnostics import tried
 from ..solver.experiment import Experiment
 from ..solver.runs import Run, run_to
 from ..solver.settings import Method, Samples
@@ -129,7 +129,12 @@ def _checked_quantities(given: Mapping[str, object], problem: Problem) -> dict[s
     taken = {"energy", "enstrophy", *(name + end for name in names for end in ("_se", "_ci"))}
     for name in taken.intersection(given):
         raise InputError(f"quantity {name}: results already use this name; choose another")
-    return described(given, problem, "quantity")
+    checked, data = tried(given, problem, "quantity")
+    for name in (name for name in given if checked[name] is not given[name]):
+        raise InputError(
+            f"quantity {name}: the function returns an array; let it return one number"
+        )
+    return data
 
 
 def _check_health(experiment: Experiment, rows: Rows, names: list[str]) -> None:

@@ -32,6 +32,7 @@ from ..kernels.time_loop import Batch
 from ..options.runs import checked_option, checked_paths
 from ..options.times import MOST_STEPS, Clock, whole_steps
 from ..options.types import Diagnostics, Fields, Increments, Variables
+from ..physics.series import column_places, values_of_series
 from ..problem.definition import Problem, tabulated_names, with_values
 from ..problem.descriptions import describe
 from ..problem.motions import area_levels_of, checked_given_paths, motion_places
@@ -53,7 +54,7 @@ from ..solver.simulation import Simulation
 from ..solver.solver import FIELDS, Solver, field_names
 from ..solver.teams import Teams
 from ..system.limits import available_cores
-from .measurements import checked_diagnostics
+from .measurements import checked_diagnostics, diagnostic_coordinates
 from .set_state import (
     LARGE_CHANGE,
     WriteThrough,
@@ -123,8 +124,8 @@ class Ensemble:
         origin = whole_steps("t_start", 0 if t_start is None else t_start, step)
         clock = Clock(step, origin, MOST_STEPS - origin, MOST_STEPS * step)  # It has no end.
         sampling = study.sampling_on(clock, t_start is not None, count)
-        checked_diagnostics(output.diagnostics, study.problem, Ensemble.__init__)
-        series = series_of(study.problem, np.zeros((0, 2)), output.diagnostics)
+        checked, _ = checked_diagnostics(output.diagnostics, study.problem, Ensemble.__init__)
+        series = series_of(study.problem, np.zeros((0, 2)), checked)
         run = Run(step, (clock.steps,), (), checked=True, origin=origin)
         run = run._replace(integrates_pressure=bool(series[-1].function))
         experiment = Experiment(
@@ -133,7 +134,7 @@ class Ensemble:
             sampling,
             (run,),
             unmeasured,
-            diagnostics=output.diagnostics,
+            diagnostics=checked,
         )
         self._threads, self._warned = execution.threads, set[tuple[type, str]]()
         self._set_simulation(
@@ -508,21 +509,25 @@ class Ensemble:
         }
         energy = (problem.domain.weights * values[:, :2] ** 2).sum(axis=(1, 2, 3)) / 2
         numbers = {"energy": energy} | read(Auxiliary, simulation.batch.numbers)._asdict()
-        if (
-            diagnostics := simulation.experiment.diagnostics
-        ) or simulation.solver.equation.mass.potential_energy:
+        experiment, has_potential = (
+            simulation.experiment,
+            simulation.solver.equation.mass.potential_energy,
+        )
+        own = [one for one in experiment.series if one.name in (experiment.diagnostics or ())]
+        if own or has_potential:
             row = simulation.present_row()
-            numbers |= (
-                {"energy": row[:, 0]} if simulation.solver.equation.mass.potential_energy else {}
-            )
-            own = simulation.experiment.series[-len(diagnostics) :] if diagnostics else []
-            numbers |= {one.name: row[:, i] for i, one in enumerate(own, -len(own))}
-        for series in (one for one in simulation.experiment.series if one.name in numbers):
+            numbers |= {"energy": row[:, 0]} if has_potential else {}
+            columns = {name: row[:, i] for name, i in column_places(experiment.columns).items()}
+        for series in (one for one in experiment.series if one.name in numbers):
             variables[series.name] = "sample", np.array(numbers[series.name]), series.meaning
+        for series in own:
+            along, found = values_of_series(series, columns, row[:, 0])
+            variables[series.name] = ("sample", *along), found.copy(), series.meaning
         variables["weight"] = ("x", "y"), problem.domain.weights, "quadrature weight"
         variables |= health_variables(self._check_health())
         coordinates = copy.deepcopy(
-            simulation.experiment.coordinates(len(self), self.time, problem.domain)
+            experiment.coordinates(len(self), self.time, problem.domain)
+            | diagnostic_coordinates(experiment.diagnostics, problem)
         )
         settings = {"tau": simulation.run.tau, "t_end": self.time, "samples": len(self)}
         settings = simulation.experiment.attributes() | settings

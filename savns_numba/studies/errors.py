@@ -153,7 +153,9 @@ class Errors:
         if self.quantities:
             run, batch, states = outcome
             own = {f"quantity {n}": in_python(q, solver.given) for n, q in self.quantities.items()}
-            values = evaluated(solver, batch, states[-1], own, run.stops[-1] * run.tau, run.tau)
+            values = np.full((len(u), len(own)), np.nan)
+            for i, row in evaluated(solver, batch, states[-1], own, run.end, run.tau):
+                values[i] = row
             found |= {f"quantities/{n}": v for n, v in zip(self.quantities, values.T, strict=True)}
         return found
 

@@ -3,8 +3,9 @@
 import inspect
 import json
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -19,10 +20,11 @@ from ..kernels.spaces.operators import convection
 from ..kernels.spaces.spectra import energy_spectrum, spectral_fluxes, spectrum_along_x
 from ..kernels.spaces.tables import unpadded
 from ..options.types import Diagnostics, Variables
+from ..physics.series import column_places, values_of_series
 from ..problem.definition import Problem
 from ..results.dataset import INPUT_DIMENSIONS
 from ..solver.averages import COVARIANCES, average_rows, block_steps
-from ..solver.diagnostics import described
+from ..solver.diagnostics import ArrayDiagnostic, tried
 from ..solver.experiment import Experiment, Measured, Outcome, series_of
 from ..solver.scheme_history import HISTORY_ROWS
 from ..solver.solver import FIELDS, Solver, field_names
@@ -37,8 +39,8 @@ _OF_THE_SCALAR = {
     "scalar_dissipation": "diffusivity times the mean of the scalar's squared gradient",
 }
 _OF_FIELDS = "", "_mean", "_std", "_average", "_probe", "_profile_mean", "_profile_std"
-_AXES = "sample time snapshot x y probe probe_x probe_y wall wavenumber component start"
-_VARIABLES = "weight vorticity_deterministic scalar_variance scalar_flux"
+_AXES = "sample time snapshot x y probe probe_x probe_y wall wavenumber component start block"
+_VARIABLES = "weight block_length vorticity_deterministic scalar_variance scalar_flux"
 _ATTRIBUTES = (
     "converged failed kind format g format_version savns_numba_version Conventions "
     "steps_per_second last_snapshot own_increments average_start average_end"
@@ -71,19 +73,44 @@ def check_parameter_names(problem: Problem, more: Iterable[str]) -> None:
 
 def checked_diagnostics(
     diagnostics: Diagnostics | None, problem: Problem, study: Callable[..., object]
-) -> str | None:
-    """The diagnostics as JSON. Refuses one that has a reserved name or cannot be evaluated.
+) -> tuple[dict[str, Any] | None, str | None]:
+    """The diagnostics for a run, and as JSON. Refuses one that fails, or has a reserved name.
 
     The names of the study's arguments are reserved too, since they may be attributes of its result.
     """
     if diagnostics is None:
-        return None
+        return None, None
     taken = _reserved_names(problem) | {*inspect.signature(study).parameters, *_ATTRIBUTES.split()}
     taken |= {f"{name}_se" for name in diagnostics}
     taken.discard("paths")  # Releases left it free, and no result holds it.
     for name in taken.intersection(diagnostics):
         raise InputError(f"diagnostic {name}: results already use this name; choose another")
-    return json.dumps(described(diagnostics, problem))
+    checked, data = tried(diagnostics, problem)
+    diagnostic_coordinates(checked, problem, {*taken, *diagnostics, *(problem.parameters or ())})
+    return checked, json.dumps(data)
+
+
+def diagnostic_coordinates(
+    diagnostics: Mapping[str, Any] | None, problem: Problem, taken: Collection[str] = ()
+) -> dict[str, Array]:
+    """The coordinates of the arrays that diagnostics return. Refuses axes that do not fit together.
+
+    An array may lie along the grid's x and y, but along no other axis whose name is `taken`.
+    """
+    labels = {"x": problem.domain.x, "y": problem.domain.y}
+    sizes = {axis: len(points) for axis, points in labels.items()}
+    for name, one in (diagnostics or {}).items():
+        for axis, size in one.sizes.items() if isinstance(one, ArrayDiagnostic) else ():
+            fits = sizes.setdefault(axis, size) == size and (
+                axis in ("x", "y") or axis not in taken
+            )
+            if axis in one.labels:
+                fits &= np.array_equal(labels.setdefault(axis, one.labels[axis]), one.labels[axis])
+            if not fits:
+                raise InputError(
+                    f"diagnostic {name}: the result has another {axis}; rename that dimension"
+                )
+    return labels
 
 
 @dataclass(frozen=True)
@@ -101,7 +128,7 @@ class Measurements:
     ) -> Measured:
         (solver,), ((run, batch, stops),) = solvers, outcomes
         at = dict(zip(run.stops, stops, strict=True))
-        rows = {name: batch.series[..., i] for i, name in enumerate(self.columns)}
+        rows = {name: batch.series[..., i] for name, i in column_places(self.columns).items()}
         if self.keep_fields:
             rows |= {"fields": solver.fields(stops[-1], run.tau)} | solver.history_keeper.rows(
                 batch
@@ -173,9 +200,8 @@ class Measurements:
         rows, problem, variables = tally.rows(), experiment.problem, Variables()
         unknown = np.nan * rows["energy"]  # An earlier release's checkpoint lacks some series.
         for series in experiment.series:
-            values = np.stack([rows.get(name, unknown) for name in series.columns], axis=-1)
+            along, values = values_of_series(series, rows, unknown)
             values = np.gradient(values, times, axis=1) if series.summed else values
-            along, values = ([series.along], values) if series.along else ([], values[..., 0])
             variables[series.name] = ("sample", "time", *along), values, series.meaning
 
         def add(pattern: str, dims: tuple[str, ...], stack: Array, meaning: str) -> None:

@@ -230,8 +230,8 @@ def mlmc(
     Args:
         quantity: "energy", "enstrophy", a probe such as "u(0.5, 0.25)", or a function that returns
             a number. The function gets one sample's fields, as an object with the arrays u, v, p,
-            vorticity, p_integral, x, y and weight. A scalar adds the array scalar, and the
-            quantities "scalar_variance", "scalar_flux_top" and the like.
+            vorticity, psi, p_integral, x, y and weight, and the time t. A scalar adds the array
+            scalar, and the quantities "scalar_variance", "scalar_flux_top" and the like.
         rel_tol: The tolerance, relative to the estimate. It bounds the root mean square of the
             error from sampling and from the time step. With `coarsest_modes` it covers the grid
             too.

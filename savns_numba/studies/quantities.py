@@ -15,7 +15,8 @@ from ..physics.series import column_names
 from ..problem.definition import Problem
 from ..problem.descriptions import fingerprint
 from ..problem.parameters.values import of_member
-from ..solver.diagnostics import (
+from ..solver.experiment import Measured, Outcome, checked_probes, series_of
+from ..solver.sample_fields import (
     first_member,
     function_of_fields,
     made_up_fields,
@@ -24,7 +25,6 @@ from ..solver.diagnostics import (
     varying_arguments,
     wide_fields,
 )
-from ..solver.experiment import Measured, Outcome, checked_probes, series_of
 from ..solver.solver import Solver
 
 
@@ -61,7 +61,8 @@ class QuantityMeasure:
         if self.function is None:
             return outcome.batch.series[:, -1, self.column]
         values = np.full(len(outcome.batch.fields), np.nan)
-        for i, fields in sample_fields(solver, outcome.batch, outcome.states[0], outcome.run.tau):
+        run, batch, (states,) = outcome
+        for i, fields in sample_fields(solver, batch, states, run.end, run.tau):
             value = value_for(self.function, of_member(solver.values, i), fields)
             values[i] = real("the value of the quantity's function", value)
         return values

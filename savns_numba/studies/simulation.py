@@ -27,7 +27,7 @@ from ..solver.averages import block_steps, time_averages
 from ..solver.experiment import Experiment, checked_probes, series_of
 from ..solver.runs import Run, Sampling
 from ..solver.settings import Method, Output, Samples
-from .measurements import Measurements, checked_diagnostics
+from .measurements import Measurements, checked_diagnostics, diagnostic_coordinates
 from .study import Study, checked_execution
 
 if TYPE_CHECKING:
@@ -82,6 +82,7 @@ def _coordinates(
 ) -> dict[str, Any]:
     domain, (x, y) = experiment.problem.domain, experiment.probes.T
     coordinates = experiment.coordinates(samples, clock.times(experiment.runs[0].records), domain)
+    coordinates |= diagnostic_coordinates(experiment.diagnostics, experiment.problem)
     coordinates["snapshot"] = clock.times(measure.snapshots)
     if len(x):
         coordinates |= {"probe_x": ("probe", x), "probe_y": ("probe", y)}
@@ -163,9 +164,10 @@ def simulate(
         snapshots: The times at which the mean and the standard deviation of the fields are taken.
             The default is `t_end` alone.
         probes: Points (x, y) at which the velocity is recorded over time.
-        diagnostics: More series, by name. An expression in u, v, p, vorticity, scalar, x, y and t
-            is averaged over the domain. A function gets one sample's fields, as a quantity of
-            `mlmc` does, and any parameters that it has as arguments. It returns a number.
+        diagnostics: More series, by name. An expression in u, v, p, vorticity, psi, scalar, x, y
+            and t is averaged over the domain. A function gets one sample's fields, as a quantity of
+            `mlmc` does, and any parameters that it has as arguments. It returns a number, or an
+            array of a fixed shape. A `DataArray` brings its own dimensions and coordinates.
         records: The largest number of intervals in a series.
         average: Two times, between which each sample's fields are averaged. So are its spectra, its
             spectral fluxes and its second moments, over at most `records` intervals.
@@ -229,7 +231,8 @@ def simulate(
     clock = Clock.of(checked_option("tau", tau), t_start, end)
     options = {"tau": clock.tau, "t_end": end, "samples": samples}
     sampling = study.sampling_on(clock, t_start is not None, samples)
-    own = checked_diagnostics(output.diagnostics, study.problem, simulate)
+    checked, own = checked_diagnostics(output.diagnostics, study.problem, simulate)
+    output = dataclasses.replace(output, diagnostics=checked)
     experiment, measure = _experiment(study, clock, sampling, output, trajectory)
     (run,) = experiment.runs
     start, *window = clock.times((0, *run.averaged)).tolist()

@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import re
 
 import numpy as np
 import pytest
@@ -108,7 +109,7 @@ def test_a_checkpoint_keeps_them_and_refuses_others(tmp_path, monkeypatch):
     xr.testing.assert_identical(resumed, sv.simulate(problem, diagnostics=again, **RUN))
 
 
-def test_every_name_in_a_result_is_refused():
+def test_every_name_in_a_result_is_refused_unless_a_release_left_it_free():
     modes = sv.ModalNoise([np.ones((12, 12))])
     heat = sv.Scalar(1, initial=np.zeros((12, 12)), walls={"top": lambda x, y: x}, noise=modes)
     run = RUN | {"keep_fields": True, "average": (0, 0.02), "probes": [(0.5, 0.5)]}
@@ -117,7 +118,11 @@ def test_every_name_in_a_result_is_refused():
         (torus(force=(1, 0), **STIRRED), {"scheme": "rk4", "cfl": 0.5, "fluxes": True}),
     ):
         result = sv.simulate(problem, **run, **more)
-        for name in {*result.variables, *result.dims, *result.attrs}:
+        later = r"covariance_.*|.*_(se|blocks|sample)|.*(spectrum|flux|dissipation)_average"
+        free = {name: "t" for name in result if re.fullmatch(later, name)}
+        kept = sv.simulate(problem, diagnostics=free, **run, **more)
+        assert all(kept[name].dims == ("sample", "time") for name in free)
+        for name in {*result.variables, *result.dims, *result.attrs} - free.keys():
             with pytest.raises(sv.InputError, match=f"{name}: results already use this name"):
                 sv.simulate(problem, diagnostics={name: "u"}, **run, **more)
 
@@ -125,10 +130,12 @@ def test_every_name_in_a_result_is_refused():
 @pytest.mark.parametrize(
     ("own", "words"),
     [
-        ({"a": "vortcity"}, "diagnostic a: unknown name 'vortcity'; use u, v, p, vorticity, x"),
+        (
+            {"a": "vortcity"},
+            "diagnostic a: unknown name 'vortcity'; use u, v, p, vorticity, psi, x",
+        ),
         ({"a": "scalar"}, "unknown name 'scalar'"),
         ({"a": lambda f: f.scalar.max()}, "diagnostic a: the function fails with AttributeError"),
-        ({"a": lambda f: f.u}, r"returns an array of shape \(16, 16\)"),
         ({"a": lambda f: None}, "returns None"),
         ({"a": lambda u, v: u}, r"must take \(f\)"),
         ({"a/b": "u"}, "'a/b' is no name"),
@@ -178,3 +185,74 @@ def test_a_series_that_starts_at_rounding_has_a_linear_axis():
     axes = sv.plot(sv.simulate(torus(), diagnostics=own, **RUN)).axes
     scales = {ax.get_ylabel(): ax.get_yscale() for ax in axes}
     assert (scales["rise"], scales["decay"]) == ("linear", "log")
+
+
+WAVE = sv.Problem(
+    sv.Periodic((8, 12), size="2*pi"), 0.5, initial=("A * sin(y)", 0), parameters={"A": [1, 3]}
+)
+BRIEF = {"tau": 0.1, "scheme": "rk4"}
+
+
+def labelled(f):
+    return xr.DataArray([[f.t, 2 * f.t]], {"order": [1, 2]}, ("row", "order"))
+
+
+ARRAYS = {
+    "profile": lambda f: f.u.mean(axis=0),
+    "peak": lambda f: f.u.max(),
+    "stream": lambda f, A: xr.DataArray(f.psi / A, dims=("x", "y")),
+    "clock": labelled,
+    "single": lambda f: [f.t],
+    "square": "psi^2",
+}
+
+
+def test_a_diagnostic_may_return_an_array_and_read_the_time_and_psi(tmp_path):
+    result = sv.simulate(WAVE, t_end=0.3, diagnostics=ARRAYS, **BRIEF)
+    decay, y = np.exp(-result.time / 2), result.y
+    assert result.profile.dims == ("sample", "time", "profile_0") and result.single.shape == (
+        2,
+        4,
+        1,
+    )
+    assert_close(result.profile.values, (result.A * decay * np.sin(y)).values)
+    assert_close(result.stream.values[1, :, 0], (-decay * np.cos(y)).values)
+    assert_close(result.square.values, ((result.A * decay) ** 2 / 2).values)
+    assert_close(result.peak.values, (result.A * decay).values)
+    assert_close(result.clock.sel(order=2, row=0, sample=1).values, 2 * result.time.values)
+    for name in ("a.nc", "a.csv", "a.tex"):
+        sv.save(result, tmp_path / name)
+    xr.testing.assert_identical(sv.load(tmp_path / "a.nc").clock, result.clock)
+
+    members = pickle.loads(pickle.dumps(sv.Ensemble(WAVE, diagnostics=ARRAYS, **BRIEF)))
+    members.advance(0.3)
+    for name in ARRAYS:
+        np.testing.assert_array_equal(members.fields()[name], result[name].isel(time=-1))
+
+
+def test_arrays_outlive_a_checkpoint_which_knows_their_function(tmp_path):
+    run = BRIEF | {"checkpoint": tmp_path / "c"}
+    sv.simulate(WAVE, t_end=0.2, diagnostics=ARRAYS, **run)
+    with pytest.raises(sv.InputError, match="profile has other values"):
+        sv.simulate(
+            WAVE, t_end=0.2, diagnostics=ARRAYS | {"profile": lambda f: f.u[0]}, resume=True, **run
+        )
+    later = sv.simulate(WAVE, t_end=0.4, diagnostics=ARRAYS, resume=True, **run)
+    xr.testing.assert_identical(later, sv.simulate(WAVE, t_end=0.4, diagnostics=ARRAYS, **BRIEF))
+
+
+@pytest.mark.parametrize(
+    ("function", "words"),
+    [
+        (lambda f: f.u[f.u > 0], "always return the same axes"),
+        (lambda f: xr.DataArray([1], {"bin": [f.u.max()]}), "its coordinate bin changes"),
+        (lambda f: xr.DataArray([1, 2], dims="time"), "has another time"),
+        (lambda f: xr.DataArray([1, 2], dims="y"), "has another y"),
+        (lambda f: xr.DataArray([1, 2], {"order": [3, 4]}), "has another order"),
+        (lambda f: np.histogram(f.u), "let it return real numbers"),
+        (lambda f: np.fft.fft(f.u), "an array of 96 complex128"),
+    ],
+)
+def test_an_array_that_does_not_fit_is_refused(function, words):
+    with pytest.raises(sv.InputError, match=f"diagnostic mine.*{words}"):
+        sv.simulate(WAVE, t_end=0.1, diagnostics={"clock": labelled, "mine": function}, **BRIEF)

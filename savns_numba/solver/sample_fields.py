@@ -1,0 +1,124 @@
+"""The fields of one sample, as a user's function gets them."""
+
+import copy
+import functools
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..expressions.signatures import (
+    ParametricFunction,
+    arity,
+    checked_function,
+    parametric_function,
+    with_parameters,
+)
+from ..inputs.domains import Domain
+from ..kernels.fields.named import field_views, read
+from ..kernels.fields.sample import Flow
+from ..kernels.fields.workspace import aligned
+from ..kernels.jit.compiling import Array
+from ..kernels.spaces.field_ops import FieldOps
+from ..kernels.spaces.stream_function import stream_functions
+from ..kernels.time_loop import Batch, Health
+from ..problem.definition import Problem, grid_inputs, typical
+from ..problem.descriptions import likely_scalars
+from ..problem.parameters.values import Member, differ
+from .solver import Solver, field_names
+
+
+class _Fields(NamedTuple):
+    u: Array
+    v: Array
+    p: Array
+    vorticity: Array
+    p_integral: Array
+    x: Array
+    y: Array
+    weight: Array
+
+
+class SampleFields(_Fields):
+    """One sample at the time `t`, as arrays indexed [x, y]. Not all have a `scalar`."""
+
+    t: float
+    scalar: Array
+    find_psi: Callable[[], Array]
+
+    @functools.cached_property
+    def psi(self) -> Array:
+        """The stream function, which is found only if it is read."""
+        (psi := self.find_psi()).flags.writeable = False
+        return psi
+
+
+def _named(
+    fields: Sequence[Array], domain: Domain, time: float, find_psi: Callable[[], Array]
+) -> SampleFields:
+    u, v, p, curl, integral, *scalar = fields
+    x, y = np.meshgrid(domain.x, domain.y, indexing="ij")
+    named = SampleFields(u, v, p, curl, integral, x, y, domain.weights)
+    named.t, named.find_psi = time, find_psi
+    if scalar:
+        named.scalar = scalar[0]
+    return named
+
+
+def _psi(ops: FieldOps, u: Array) -> Array:
+    return ops.values(stream_functions(ops, u))[0]
+
+
+def sample_fields(
+    solver: Solver, batch: Batch, states: Array, time: float, tau: float
+) -> Iterator[tuple[int, SampleFields]]:
+    """The place and the fields of each sample that has not failed."""
+    for i in np.flatnonzero(read(Health, batch.health).failed_step == 0).tolist():
+        state = states[i : i + 1]
+        find_psi = functools.partial(_psi, solver.ops, aligned(field_views(Flow, state).u))
+        yield i, _named(list(solver.fields(state, tau)[0]), solver.problem.domain, time, find_psi)
+
+
+def made_up_fields(problem: Problem) -> SampleFields:
+    """Fixed fields on which a function is tried. Its value there identifies it."""
+    places = np.arange(np.prod(problem.domain.modes)).reshape(problem.domain.modes)
+    fields = [1 + np.sin(k * places + k) / 2 for k, _ in enumerate(field_names(problem))]
+    return _named(fields, problem.domain, 1.0, lambda: fields[0] * fields[1])
+
+
+def wide_fields(problem: Problem) -> SampleFields:
+    """Fixed fields with values of every size, and a scalar in its own range, for a second trial."""
+    modes, scalars = problem.domain.modes, likely_scalars(grid_inputs(problem))
+    places = np.arange(np.prod(modes)).reshape(modes) + 1.0
+    fields = [np.sinh(24 * (places * prime**0.5 % 1) - 12) / 1e3 for prime in (2, 3, 5, 7, 11)]
+    fields += [np.resize(scalars, modes)] * bool(problem.scalar)
+    return _named(fields, problem.domain, 1e3, lambda: fields[0] + fields[1])
+
+
+def function_of_fields(function: Callable[..., Any], problem: Problem) -> Callable[..., Any]:
+    """A function of one sample's fields, ready to get the parameters that it has as arguments."""
+    names = set(problem.parameters or ())
+    if isinstance(asks := parametric_function(function, names), ParametricFunction) and not arity(
+        asks
+    ):
+        # That one is for the fields.
+        asks = parametric_function(function, names - {asks.parameters[0]})
+    return checked_function(asks if isinstance(asks, ParametricFunction) else function, "f")
+
+
+def value_for(function: Callable[..., Any], member: Member, fields: SampleFields) -> Any:
+    """What a `function_of_fields` returns. It gets copies, so it cannot change a parameter."""
+    asked = function.parameters if isinstance(function, ParametricFunction) else ()
+    return with_parameters(function, {name: copy.copy(member[name]) for name in asked})(fields)
+
+
+def first_member(problem: Problem) -> Member:
+    """The parameters with which a function is tried."""
+    return dict(typical(problem).parameters or {})
+
+
+def varying_arguments(function: Callable[..., Any], problem: Problem) -> dict[str, str]:
+    """A part of a function's identity. Earlier releases left such arguments at their defaults."""
+    asked = function.parameters if isinstance(function, ParametricFunction) else ()
+    names = [name for name in asked if differ({name: (problem.parameters or {})[name]})]
+    return {"parameters": ", ".join(names)} if names else {}
