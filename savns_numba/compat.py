@@ -165,7 +165,10 @@ def _from_2(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:
 
 
 def _from_3(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:
-    """In format 3 a study of convergence has one scheme, and does not time its runs."""
+    """Format 3 lacks the higher moments of the fields, and the seconds of `convergence`."""
+    for key in [key for key in arrays if key.startswith("moments/") and key.endswith("/squares")]:
+        for part in ("cubes", "fourths"):
+            arrays[key.removesuffix("squares") + part] = np.array(np.nan)
     if header["run"]["study"] == "convergence":
         for batch in header["batches"].values():
             batch["seconds"] = [None] * len(batch["reached"])

@@ -24,29 +24,53 @@ class Node(NamedTuple):
     span: int
     counted: int  # Samples that did not fail.
     mean: Array
-    squares: Array  # Σ (value - mean)²
+    squares: Array  # Σ (value - mean)²,
+    cubes: Array = np.zeros(())  # and the same of the third
+    fourths: Array = np.zeros(())  # and the fourth powers, for the error of the variance.
+
+
+SUMS = "mean", "squares", "cubes", "fourths"
+"""The arrays of a `Node`."""
+
+
+class Statistics(NamedTuple):
+    """Each is NaN where there are too few samples."""
+
+    mean: Array
+    std: Array  # With the divisor n - 1.
+    mean_se: Array
+    std_se: Array
 
 
 def _merge(a: Node, b: Node) -> Node:
-    """The moments of two adjacent nodes together, by the formula of Chan, Golub and LeVeque."""
+    """The moments of two adjacent nodes together, by the formulas of Pébay (SAND2008-6212)."""
     span, counted = a.span + b.span, a.counted + b.counted
     if not (a.counted and b.counted):
         return (a if a.counted else b)._replace(start=a.start, span=span)
     with np.errstate(over="ignore", invalid="ignore"):
         delta = b.mean - a.mean
         squares = a.squares + b.squares + delta * delta * (a.counted * b.counted / counted)
-        return Node(a.start, span, counted, a.mean + delta * (b.counted / counted), squares)
+        # Each node's mean lies so far from the new one, in opposite directions.
+        of_a, of_b = delta * (b.counted / counted), delta * (a.counted / counted)
+        cubes, fourths = a.cubes + b.cubes, a.fourths + b.fourths
+        for node, shift in ((a, -of_a), (b, of_b)):
+            added = node.counted * shift * shift
+            cubes = cubes + shift * (3 * node.squares + added)
+            fourths = fourths + shift * (4 * node.cubes + shift * (6 * node.squares + added))
+        return Node(a.start, span, counted, a.mean + of_a, squares, cubes, fourths)
 
 
 def _node_of(start: int, values: Array) -> Node:
     """The node of two, four or more samples that all count. Each level of pairs merges at once."""
-    nodes = Node(start, 1, 1, values, np.zeros((len(values),) + (1,) * (values.ndim - 1)))
+    zeros = np.zeros((len(values),) + (1,) * (values.ndim - 1))
+    nodes = Node(start, 1, 1, values, zeros, zeros, zeros)
+
+    def some(nodes: Node, which: int | slice) -> Node:
+        return Node(*nodes[:3], *(getattr(nodes, name)[which] for name in SUMS))
+
     while len(nodes.mean) > 1:
-        halves = (
-            nodes._replace(mean=nodes.mean[k::2], squares=nodes.squares[k::2]) for k in (0, 1)
-        )
-        nodes = _merge(*halves)
-    return nodes._replace(mean=nodes.mean[0], squares=nodes.squares[0])
+        nodes = _merge(some(nodes, np.s_[::2]), some(nodes, np.s_[1::2]))
+    return some(nodes, 0)
 
 
 @dataclass
@@ -78,15 +102,21 @@ class Moments:
                 self.push(Node(start + i, 1, int(good[i]), values[i].copy(), np.zeros(())))
             i += span
 
-    def result(self) -> tuple[Array, Array]:
-        """The mean, and the standard deviation with divisor n - 1. NaN where n is too small."""
+    def result(self) -> Statistics:
+        """The statistics of all samples so far. The errors take those as independent."""
         total = self.nodes[-1]
         for node in reversed(self.nodes[:-1]):
             total = _merge(node, total)
-        missing = np.full_like(total.mean, np.nan)
-        return (
-            total.mean if total.counted else missing,
-            np.sqrt(total.squares / (total.counted - 1)) if total.counted > 1 else missing,
+        n, missing = total.counted, np.full_like(total.mean, np.nan)
+        if n < 2:
+            return Statistics(total.mean if n else missing, missing, missing, missing)
+        variance = total.squares / (n - 1)
+        std = np.sqrt(variance)
+        with np.errstate(all="ignore"):
+            kurtosis = n * (total.fourths / total.squares) / total.squares
+            of_variance = np.sqrt((kurtosis - (n - 3) / (n - 1)) / n)  # As a share of it.
+        return Statistics(
+            total.mean, std, std / math.sqrt(n), np.where(std == 0, 0, std * of_variance / 2)
         )
 
 
@@ -98,6 +128,7 @@ class RunningStatistics:
     stop: int = 0
     chunks: dict[str, list[Array]] = field(default_factory=dict)  # Rows per sample, in pieces.
     moments: dict[str, Moments] = field(default_factory=dict)
+    first: dict[str, Array] = field(default_factory=dict)  # The fields of the first good sample.
 
     def _chunks_of(self, name: str, like: Array) -> list[Array]:
         """The pieces of a named row. If an older checkpoint lacks it, its samples get NaN."""
@@ -112,6 +143,8 @@ class RunningStatistics:
             self._chunks_of(name, values).append(values)
         for name, values in fields.items():
             self.moments.setdefault(name, Moments()).add(self.stop, values, good)
+        if not self.first and good.any():
+            self.first = {name: values[good.argmax()].copy() for name, values in fields.items()}
         self.stop += len(good)
 
     def extend(self, other: "RunningStatistics") -> None:
@@ -122,7 +155,7 @@ class RunningStatistics:
         for name, moments in other.moments.items():
             for node in moments.nodes:
                 self.moments.setdefault(name, Moments()).push(node)
-        self.stop = other.stop
+        self.stop, self.first = other.stop, self.first or other.first
 
     def rows(self) -> dict[str, Array]:
         """The rows of all samples, by name."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..compat import Arrays, Header
 from ..execution.progress import Progress, Unfinished
-from ..execution.tally import Moments, Node, RunningStatistics
+from ..execution.tally import SUMS, Moments, Node, RunningStatistics
 from ..kernels.fields.named import field_views
 from ..kernels.fields.sample import Flow
 from ..kernels.fields.workspace import aligned, aligned_zeros
@@ -45,8 +45,8 @@ def packed(experiment: Experiment, progress: Progress) -> tuple[Header, Arrays]:
     for name, moments in tally.moments.items():
         header["moments"][name] = [node[:3] for node in moments.nodes]
         for i, node in enumerate(moments.nodes):
-            arrays[f"moments/{name}/{i}/mean"] = node.mean
-            arrays[f"moments/{name}/{i}/squares"] = node.squares
+            arrays |= {f"moments/{name}/{i}/{part}": getattr(node, part) for part in SUMS}
+    arrays |= {f"first/{name}": values for name, values in tally.first.items()}
     batches = {f"kept/{position}": batch for position, batch in (progress.kept or {}).items()}
     header["batches"] = {}
     for prefix, batch in (batches | ({"runs": unfinished} if unfinished else {})).items():
@@ -172,11 +172,13 @@ def unpacked(experiment: Experiment, header: Header, arrays: Arrays) -> Progress
     for name, rows in arrays.items():
         if name.startswith("rows/"):
             tally.chunks[name.removeprefix("rows/")] = [rows]
+        elif name.startswith("first/"):
+            tally.first[name.removeprefix("first/")] = rows
     for name, nodes in header["moments"].items():
         tally.moments[name] = Moments()
         for i, (start, span, counted) in enumerate(nodes):
-            mean, squares = (arrays[f"moments/{name}/{i}/{part}"] for part in ("mean", "squares"))
-            tally.moments[name].nodes.append(Node(start, span, counted, mean, squares))
+            sums = (arrays[f"moments/{name}/{i}/{part}"] for part in SUMS)
+            tally.moments[name].nodes.append(Node(start, span, counted, *sums))
     batches = {
         name: _batch(experiment, name, entry, arrays) for name, entry in header["batches"].items()
     }

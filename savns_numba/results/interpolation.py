@@ -20,7 +20,7 @@ def interpolate(result: xr.Dataset, x: ArrayLike, y: ArrayLike, *, grid: bool = 
     """Evaluate every field of a result at other points.
 
     It uses the solver's own polynomials or Fourier series, so samples and means come out exact.
-    Standard deviations are only approximated.
+    Standard deviations, standard errors and covariances are only approximated.
 
     Args:
         result: A dataset that a study returned, or a trajectory.
@@ -53,7 +53,7 @@ def interpolate(result: xr.Dataset, x: ArrayLike, y: ArrayLike, *, grid: bool = 
             field = field.transpose(..., "x", "y")
             half = along_x @ field.values
             values = half @ along_y.T if grid else (half * along_y).sum(axis=-1)
-            if str(name).endswith("_std"):
+            if str(name).endswith(("_std", "_se")):
                 values = np.maximum(values, 0)
             dims = *field.dims[:-2], *(("x", "y") if grid else ("point",))
             fields[name] = dims, values, field.attrs

@@ -190,7 +190,8 @@ class Measurements:
             + fields * size
         )
         return 8 * (
-            samples * row + min(samples, MOST_NODES + 1) * len(self.snapshots) * len(FIELDS) * size
+            samples * row
+            + 2 * min(samples, MOST_NODES + 1) * len(self.snapshots) * len(FIELDS) * size
         )
 
     def variables(
@@ -198,40 +199,50 @@ class Measurements:
     ) -> Variables:
         """The variables of the result."""
         rows, problem, variables = tally.rows(), experiment.problem, Variables()
+        series_variables = Variables()
         unknown = np.nan * rows["energy"]  # An earlier release's checkpoint lacks some series.
         for series in experiment.series:
             along, values = values_of_series(series, rows, unknown)
             values = np.gradient(values, times, axis=1) if series.summed else values
-            variables[series.name] = ("sample", "time", *along), values, series.meaning
+            series_variables[series.name] = ("sample", "time", *along), values, series.meaning
 
         def add(pattern: str, dims: tuple[str, ...], stack: Array, meaning: str) -> None:
             names = field_names(problem) if pattern == "{}" else _reduced(problem)
             for i, name in enumerate(names):
                 variables[pattern.format(name)] = dims, stack[:, i], meaning + FIELDS[name]
 
+        paths, count = experiment.sampling.paths, len(rows["failed_at"])
+        differ = problem.is_random and count > 1
+        has_errors = differ and (paths is None or len(set(paths)) == count)
         for key, moments in tally.moments.items():
-            mean, deviation = moments.result()
-            deviation = deviation if problem.is_random else 0 * np.abs(mean)
-            for kind, values in (("mean", mean), ("std", deviation)):
+            found = moments.result()
+            found = found if problem.is_random else found._replace(std=0 * np.abs(found.mean))
+            for kind, values in list(found._asdict().items())[: 4 if has_errors else 2]:
+                words = kind if "_" not in kind else f"standard error of the {kind[:-3]}"
                 if key in _SPECTRA:
-                    meaning = f"{kind} of the {_SPECTRA[key]}"
+                    meaning = f"{words} of the {_SPECTRA[key]}"
                     variables[f"{key}_{kind}"] = ("snapshot", "wavenumber"), values, meaning
                 elif key == "profiles":
-                    meaning = f"{kind} of the mean along x of "
+                    meaning = f"{words} of the mean along x of "
                     add("{}_profile_" + kind, ("snapshot", "y"), values, meaning)
                 else:
-                    add("{}_" + kind, ("snapshot", "x", "y"), values, f"{kind} of ")
+                    add("{}_" + kind, ("snapshot", "x", "y"), values, f"{words} of ")
+        for i, name in enumerate(_reduced(problem) if differ and tally.first else ()):
+            if name in ("vorticity", "scalar"):
+                values, meaning = tally.first["snapshots"][:, i], f"{FIELDS[name]} of one sample"
+                variables[f"{name}_sample"] = ("snapshot", "x", "y"), values, meaning
         if "fields" in rows:
             add("{}", ("sample", "x", "y"), rows["fields"], "")
         if "averages" in rows:
             add("{}_average", ("sample", "x", "y"), rows["averages"], "time average of ")
         if averages := experiment.runs[0].averages:
-            variables = _average_variables(rows, block_steps(averages)) | variables
+            variables |= _average_variables(rows, block_steps(averages))
         for name, dims in HISTORY_ROWS.items():
             if name in rows and not np.isnan(rows[name][np.isnan(rows["failed_at"])]).any():
                 variables[name] = ("sample", *dims), rows[name], "for a run that goes on from here"
         variables["weight"] = ("x", "y"), problem.domain.weights, "quadrature weight"
-        return variables | health_variables(rows)
+        # A diagnostic keeps a name that an earlier release left free, such as "u_mean_se".
+        return series_variables | variables | series_variables | health_variables(rows)
 
 
 def _reduced(problem: Problem) -> list[str]:

@@ -5,10 +5,12 @@ import warnings
 import numpy as np
 import pytest
 import scipy.signal
+import scipy.stats
 import xarray as xr
 from support import QUIET, assert_close
 
 import savns_numba as sv
+from savns_numba.execution.tally import Moments
 
 
 def series(samples, records, memory, seeds=300, seed=0):
@@ -121,3 +123,30 @@ def test_the_errors_cover_the_energy_of_a_forced_wave(samples, t_end):
     shares = [coverage(found, np.pi**2 / 2) for found in (of_series, of_blocks)]
     print(shares)
     assert all(0.9 <= share <= 0.98 for share in shares)
+
+
+@pytest.mark.filterwarnings(QUIET)
+def test_the_fields_of_a_run_have_the_errors_of_their_means_and_deviations():
+    noise, start = sv.SineNoise(2), ("A^3 * sin(2*pi*y)", 300)
+    problem = sv.Problem(
+        sv.Periodic(8), 0.1, initial=start, noise=noise, parameters={"A": "normal(0, 1)"}
+    )
+    run = {"tau": 1e-4, "t_end": 2e-4, "keep_fields": True, "scheme": "rk4"}
+    result, n = sv.simulate(problem, samples=77, **run), 77
+    for name in ("u", "v", "vorticity"):
+        values = result[name].values
+        spread = values.std(axis=0, ddof=1)
+        of_variance = np.sqrt((scipy.stats.kurtosis(values, fisher=False) - (n - 3) / (n - 1)) / n)
+        assert_close(
+            result[f"{name}_mean_se"].values[0], sv.mean(result[name]).standard_error.values, 1e-9
+        )
+        assert_close(result[f"{name}_std_se"].values[0], spread * of_variance / 2, 1e-8)
+    assert np.array_equal(result.vorticity_sample[0], result.vorticity[0])
+    assert "u_mean_se" not in sv.simulate(problem, samples=3, paths=[0, 0, 1], **run)
+
+
+def test_the_error_of_a_deviation_covers_that_of_values_with_heavy_tails():
+    moments, values = Moments(), np.random.default_rng(0).laplace(size=(500, 300))
+    moments.add(0, values, np.ones(500, bool))
+    found = moments.result()
+    assert 0.9 <= np.mean(abs(found.std - np.sqrt(2)) < 2 * found.std_se) <= 0.98
