@@ -394,7 +394,7 @@ def test_a_pair_works(row, column, request, tmp_path):
 def test_a_pair_is_refused(row, column, request, tmp_path):
     cell = Cell(row, column, tmp_path)
     if lacking := takers_without(row, column):
-        assert [function for function, _ in lacking] == TAKERS[column]
+        assert [function for function, _ in lacking] in (TAKERS[column], [sv.convergence])
         for function, keyword in lacking:
             with pytest.raises(TypeError, match=f"unexpected keyword argument '{keyword}'"):
                 function(cell.problem, **cell.method | cell.options)

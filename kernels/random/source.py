@@ -147,9 +147,3 @@ def areas_of(
 ) -> Array:
     """The Lévy areas that go with `increments_of`, from so many levels of the tree."""
     return _drawn(seed, sample, tau, steps, numbers, levels)
-
-
-def path_of(seed: int, sample: int, tau: float, steps: int, numbers: Indices) -> Array:
-    """β at the steps from 0 to `steps`, as [step, motion]."""
-    increments = increments_of(seed, sample, tau, range(steps), numbers)
-    return np.pad(increments.cumsum(axis=0), [(1, 0), (0, 0)])

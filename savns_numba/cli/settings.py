@@ -1,6 +1,7 @@
 """A study's arguments from flags, a case file and a preset, in that order of precedence."""
 
 import dataclasses
+import math
 from typing import Any
 
 from ..errors import InputError
@@ -10,7 +11,7 @@ from ..files.trajectories import Trajectory
 from ..options.option import Option
 from ..options.parsing import IN_PARTS, construct, grid_size
 from ..options.runs import MORE_RUN_FLAGS, RUN_OPTIONS
-from ..options.times import checked_tau, count_steps, fits
+from ..options.times import checked_tau, count_steps, fits, whole_steps
 from ..problem.definition import ARGUMENTS, Problem, without_noise
 from ..problem.descriptions import build_problem
 from ..problem.parameters.values import listed
@@ -56,6 +57,7 @@ def _set_default_taus(settings: dict[str, Any]) -> None:
     if "taus" not in settings:
         tau = checked_tau(settings["tau"] if "tau" in settings else _require(settings, "taus"))
         steps = count_steps(real("t_end", settings["t_end"], positive=True), tau)
+        steps = math.gcd(steps, whole_steps("t_start", settings.get("t_start", 0), tau))
         settings["taus"] = [tau * 2**k for k in range(5) if steps % 2**k == 0]
     if "reference_tau" not in settings and "exact" not in settings:
         taus = settings["taus"] if is_sequence(settings["taus"]) else []
@@ -108,7 +110,8 @@ def problem_and_settings(command: str, flags: dict[str, Any]) -> tuple[Problem, 
         return problem, settings
     t_end = real("t_end", _require(settings, "t_end"), positive=True)
     if command == "verify":
-        _require(settings, "tau")
+        if "cfl" not in settings:
+            _require(settings, "tau")
         settings["samples"] = flags.get("samples")  # Not the whole ensemble of the run.
     if command == "lyapunov":  # A preset's scheme and samples are those of a plain run.
         _require(settings, "tau")

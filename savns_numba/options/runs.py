@@ -179,7 +179,7 @@ RUN_OPTIONS = {
     "quantity": Option('energy (default), enstrophy, "u(X, Y)" or "v(X, Y)"', "NAME"),
     "rel_tol": Option("the relative error (default 0.01)", "TOL", at_least_0, kept="checkpoint"),
     "abs_tol": Option("an absolute error that also suffices", "TOL", at_least_0, kept="checkpoint"),
-    "coarsest_tau": _time_step_option("default: T/8"),
+    "coarsest_tau": _time_step_option("default: an eighth of the run"),
     "finest_tau": _time_step_option("estimate the mean at this tau, whatever its bias"),
     "coarsest_modes": Option("put coarse levels on a coarse grid: auto, or its size", "N"),
     "max_seconds": Option("the budget (default 600)", "SECONDS", positive, kept="result"),

@@ -43,8 +43,8 @@ def fits(ratio: float) -> bool:
     return abs(ratio - round(ratio)) <= min(1e-9 * max(abs(ratio), 1), 1e-3)
 
 
-def longest_step(t_start: object, t_end: float, times: Iterable[object]) -> float:
-    """The τ of an adaptive run: it divides all `times`, and is at most a hundredth of the run."""
+def longest_step(t_start: object, t_end: float, times: Iterable[object], steps: int = 100) -> float:
+    """The longest τ that divides the start, the end and all `times`, and gives so many `steps`."""
     start = 0.0 if t_start is None else real("t_start", t_start)
     fractions = (
         Fraction(real("a time", t) / t_end).limit_denominator(_MAX_DENOMINATOR)
@@ -52,7 +52,7 @@ def longest_step(t_start: object, t_end: float, times: Iterable[object]) -> floa
     )
     if (parts := math.lcm(*(fraction.denominator for fraction in fractions))) > _MAX_DENOMINATOR:
         raise InputError("the times that are asked for have no step in common; give tau")
-    longest = min((t_end - start if start < t_end else t_end) / 100, LARGEST_TAU)
+    longest = min((t_end - start if start < t_end else t_end) / steps, LARGEST_TAU)
     return checked_tau(t_end / (parts * math.ceil(t_end / parts / longest - 1e-9)))
 
 

@@ -107,6 +107,8 @@ def title_of(result: xr.Dataset) -> str:
         parts.append(f"reference by {attributes['reference_scheme']}")
     if "cfl" in attributes:
         parts.append(f"cfl = {attributes['cfl']:g}")
+    if attributes["kind"] in ("convergence", "verification", "mlmc") and "t_start" in attributes:
+        parts.append(f"from t = {attributes['t_start']:g}")
     parts.append(f"T = {attributes['t_end']:g}")
     if "samples" in attributes:
         count = attributes["samples"]

@@ -60,19 +60,22 @@ def _at_t_start(start: Any, tau: float, t_start: Any) -> tuple[Any, bool]:
     return start, False
 
 
+def started_at(problem: Problem, tau: float, t_start: object) -> Problem:
+    """The problem, with the frame of `t_start` as its start if it starts from several."""
+    start, _ = _at_t_start(problem.initial, tau, t_start)
+    return problem if start is problem.initial else dataclasses.replace(problem, initial=start)
+
+
 def check_clock_at_0(problem: Problem, functions: Mapping[str, CompiledFunction]) -> None:
     """Warn if a study without `t_start` sets back the clock of a field that depends on time."""
     name = next((name for name, function in functions.items() if "time" in function.reads), "")
     if name and (taken := time_of(problem.initial)):
-        when, shift = (
-            ("an earlier run", "its time")
-            if math.isnan(taken)
-            else (f"t = {taken:g}", f"{taken:.14g}")
-        )
+        when = "an earlier run" if math.isnan(taken) else f"t = {taken:g}"
+        fix = "its time as t_start" if math.isnan(taken) else f"t_start={taken:.14g}"
         warn(
             RestartWarning,
             f"the initial field is from {when}, but this study's clock starts again at 0, and "
-            f"{name} depends on t; to go on in time, add {shift} to t there",
+            f"{name} depends on t; give {fix} to go on, or t_start=0 if that is meant",
         )
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import json
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -38,7 +38,7 @@ from .error_statistics import completed, rows_of_scheme, scheme_variables, stack
 from .errors import Errors, Exact, checked_exact, exact_values
 from .published import published_errors
 from .schemes import Comparison
-from .study import Study, checked_execution
+from .study import Study, checked_execution, start_of
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -46,6 +46,13 @@ if TYPE_CHECKING:
 
 _MOST_TIMES = 16
 _STATE_BYTES = 2**28  # The most memory for one sample's states at the times that are compared.
+
+
+class Span(NamedTuple):
+    """The arguments `t_start` and `t_end`."""
+
+    start: Number | None
+    end: float
 
 
 def _checked_taus(taus: Sequence[Number] | None, reference: float | None) -> list[float]:
@@ -63,25 +70,32 @@ def _checked_taus(taus: Sequence[Number] | None, reference: float | None) -> lis
 
 
 def _runs_in_time(
-    taus: Sequence[Number] | None, reference: float | None, t_end: float, exact: bool
+    taus: Sequence[Number] | None, reference: float | None, span: Span, exact: bool
 ) -> list[Run]:
     """A run at each τ, and then any reference run."""
     if (reference is None) != exact:
         raise InputError(
             "errors are taken against reference_tau or against exact; give one of them"
         )
-    return [run_to(t_end, tau) for tau in [*_checked_taus(taus, reference), reference] if tau]
+    return [
+        run_to(span.end, tau, span.start)
+        for tau in [*_checked_taus(taus, reference), reference]
+        if tau
+    ]
 
 
 def _runs_in_space(
-    modes: Sequence[Modes] | None, tau: float | None, t_end: float, problem: Problem, exact: bool
+    modes: Sequence[Modes] | None, tau: float | None, span: Span, problem: Problem, exact: bool
 ) -> list[Run]:
     """A run on each listed grid, and then one on the problem's own grid."""
     if tau is None or modes is None or not is_sequence(modes) or len(modes) == 0:
         raise InputError(
             "a study of modes takes a list of them and one tau, such as modes=[16, 24], tau=0.01"
         )
-    domain, run = problem.domain, run_to(t_end, tau)._replace(area_levels=area_levels_of(problem))
+    domain, run = (
+        problem.domain,
+        run_to(span.end, tau, span.start)._replace(area_levels=area_levels_of(problem)),
+    )
     listed = {dataclasses.replace(domain, modes=n).modes for n in modes}
     grids = sorted(listed - {domain.modes} if exact else listed)
     if domain.modes in grids or any(np.greater(grid, domain.modes).any() for grid in grids):
@@ -94,16 +108,16 @@ def _runs_in_space(
     return [*(run._replace(modes=grid) for grid in grids), run]
 
 
-def _ladder(problem: Problem, t_end: float, has_exact: bool, **given: object) -> list[Run]:
+def _ladder(problem: Problem, span: Span, has_exact: bool, **given: object) -> list[Run]:
     """The runs of one scheme, from the arguments taus, reference_tau, modes and tau."""
     taus, reference, modes, tau = (
         checked_option(name, given[name], True)
         for name in ("taus", "reference_tau", "modes", "tau")
     )
     if modes is None and tau is None:
-        return _runs_in_time(taus, reference, t_end, has_exact)
+        return _runs_in_time(taus, reference, span, has_exact)
     if taus is None and reference is None:
-        return _runs_in_space(modes, tau, t_end, problem, has_exact)
+        return _runs_in_space(modes, tau, span, problem, has_exact)
     raise InputError("a study takes either taus, or modes and one tau; drop the others")
 
 
@@ -194,6 +208,7 @@ def convergence(
     problem: Problem,
     *,
     t_end: float | str,
+    t_start: float | str | None = None,
     taus: Numbers | None = None,
     reference_tau: float | str | None = None,
     exact: ExactVelocity | None = None,
@@ -201,7 +216,7 @@ def convergence(
     tau: float | str | None = None,
     times: int | None = None,
     samples: int | None = None,
-    seed: int = 0,
+    seed: int | None = None,
     scheme: SchemeInput | Sequence[SchemeInput] | Mapping[str, SchemeInput] = "tav",
     reference_scheme: SchemeInput | None = None,
     quantities: Diagnostics | None = None,
@@ -232,8 +247,8 @@ def convergence(
         reference_tau: The time step of the run that the others are compared with.
         exact: The velocity to compare with, in place of a reference run. Give a function of (x, y,
             t, beta) that returns two components, where `beta` holds the sample's Brownian motions
-            at t in the shape of one step's `increments`. In two expressions they are called beta0,
-            beta1 and so on.
+            at t in the shape of one step's `increments`. They are 0 at the start of the run. In two
+            expressions they are called beta0, beta1 and so on.
         modes: The grids to study, in place of `taus`. The reference is the problem's own grid,
             which with `exact` is the last row.
         tau: The one time step of a study of `modes`.
@@ -260,7 +275,6 @@ def convergence(
         ...     sv.preset("vortex"), taus=["1/400", "1/800"], reference_tau="1/3200", t_end=0.05
         ... )
     """
-    seed = checked_option("seed", seed)  # None means nothing here, as no earlier run goes on.
     method = Method.checked(reversion=reversion, dtype=dtype)
     comparison = Comparison(scheme, reference_scheme, checked_problem(problem), method)
     study = Study(
@@ -282,19 +296,21 @@ def convergence(
     descriptions = _checked_quantities(quantities, problem) or None
     ladder = _ladder(
         problem,
-        end,
+        Span(t_start, end),
         exact is not None,
         taus=taus,
         reference_tau=reference_tau,
         modes=modes,
         tau=tau,
     )
+    if comparison.has_function and ladder[0].origin:
+        raise InputError("a function as a scheme starts its clock at 0; leave out t_start")
     shown = ladder[:-1] if exact is None else ladder
 
     named_runs, pairs = comparison.runs(ladder, exact is None)
     runs = [run for _, run in named_runs]
-    sampling, problem = study.sampling_from_zero(samples), study.problem
-    measure = Errors(pairs, solution, sampling.seed, quantities)
+    sampling, problem = study.sampling_from(runs[0], t_start, samples), study.problem
+    measure = Errors(pairs, solution, sampling, quantities)
     experiment = Experiment(problem, study.method, sampling, tuple(runs), measure)
     times_that_fit = min(max(_STATE_BYTES // experiment.sample_bytes, 1), _MOST_TIMES)
     times = times or study.checkpoint.inherited(
@@ -309,13 +325,15 @@ def convergence(
     identity |= _identity(experiment, shown, solution, end, modes is not None)
     identity |= comparison.identity(experiment) if study.checkpoint.wanted else {}
     row_bytes = 8 * (24 + 3 * len(quantities)) * (len(runs) + 1)
-    rows = study.run_from_zero(experiment, identity, samples, row_bytes)
+    rows = study.rows_of(experiment, identity, samples, row_bytes, t_start)
     rows = completed(rows, len(runs), has_pressure=exact is None)
     _check_health(experiment, rows, [] if comparison.is_single else [n for n, _ in named_runs])
 
     along, values = "tau", [run.tau for run in shown]
     paper = (
-        published_errors(problem, end, ladder[-1].tau, values) if options["reference_tau"] else {}
+        published_errors(problem, end, ladder[-1].tau, values)
+        if options["reference_tau"] and not runs[0].origin
+        else {}
     )
     if modes is not None:
         along, values = "modes", [max(experiment.domain_of(run).modes) for run in shown]
@@ -324,9 +342,13 @@ def convergence(
     )
     coordinates = {along: values} | experiment.sample_coordinates(samples)
     coordinates |= {"scheme": comparison.names} if comparison.is_listed else {}
-    attributes = experiment.attributes() | {
-        "scheme": ", ".join(comparison.names),
-        "reference_scheme": comparison.reference and comparison.reference.name,
-        "quantities": descriptions and json.dumps(descriptions),
-    }
+    attributes = (
+        experiment.attributes()
+        | start_of(runs[0])
+        | {
+            "scheme": ", ".join(comparison.names),
+            "reference_scheme": comparison.reference and comparison.reference.name,
+            "quantities": descriptions and json.dumps(descriptions),
+        }
+    )
     return study.result(options, variables | health_variables(rows), coordinates, attributes)

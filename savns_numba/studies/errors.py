@@ -25,7 +25,7 @@ from ..inputs.noises import motion_numbers
 from ..kernels.fields.named import field_views
 from ..kernels.fields.sample import Flow
 from ..kernels.jit.compiling import Array
-from ..kernels.random.source import path_of
+from ..kernels.random.source import increments_of
 from ..kernels.spaces.operators import change_basis, curl
 from ..kernels.spaces.spectra import squared_norms
 from ..options.types import ExactVelocity
@@ -33,6 +33,7 @@ from ..problem.definition import Problem
 from ..problem.parameters.values import Member, of_member
 from ..solver.diagnostics import evaluated, in_python
 from ..solver.experiment import Measured, Outcome
+from ..solver.runs import Sampling
 from ..solver.solver import Solver
 
 Exact = Callable[..., object] | tuple[Tree, ...]
@@ -126,21 +127,26 @@ class Errors:
 
     pairs: Sequence[tuple[int, int]]
     exact: Exact | None
-    seed: int
+    sampling: Sampling
     quantities: Mapping[str, object]
 
     def _exact_outcome(self, exact: Exact, solver: Solver, like: Outcome, first: int) -> Outcome:
         """An outcome whose states have the exact velocity, and are otherwise NaN."""
         run, problem, states = like.run, solver.problem, []
-        stride = math.gcd(*run.stops)
+        stride = math.gcd(run.origin, *run.stops)
         # The longest steps that share the path and meet every stop.
         tau, stride = run.tau * (stride & -stride), stride & -stride
-        samples, steps = range(first, first + len(like.batch.fields)), run.stops[-1] // stride
-        paths = np.array([path_of(self.seed, i, tau, steps, solver.motions) for i in samples])
+        steps = range(run.origin // stride, (run.origin + run.stops[-1]) // stride)
+        first -= self.sampling.first_sample
+        numbers = self.sampling.path_numbers(range(first, first + len(like.batch.fields)))
+        drawn = [increments_of(self.sampling.seed, n, tau, steps, solver.motions) for n in numbers]
+        paths = np.cumsum(drawn, axis=1)
         for stop in run.stops:
             values = [
-                exact_values(exact, problem, stop * run.tau, beta, of_member(solver.values, i))
-                for i, beta in enumerate(paths[:, stop // stride])
+                exact_values(
+                    exact, problem, (run.origin + stop) * run.tau, beta, of_member(solver.values, i)
+                )
+                for i, beta in enumerate(paths[:, stop // stride - 1])
             ]
             states.append(np.full(like.states[-1].shape, np.nan))
             field_views(Flow, states[-1]).u[:] = solver.ops.coefficients(np.array(values))

@@ -17,11 +17,12 @@ from ..expressions.arguments import is_auto
 from ..files.checkpoints import Rounds, locking_its_checkpoint
 from ..kernels.schemes.table import SCHEMES
 from ..options.runs import MOST_SAMPLES, checked_option
-from ..options.times import checked_tau, count_steps, halvings, show_tau
+from ..options.times import Clock, checked_tau, halvings, longest_step, show_tau
 from ..options.types import FilePath, Modes, Quantity, Variables
 from ..problem.definition import Problem, on_grid
 from ..problem.parameters.values import listed
 from ..solver.experiment import Experiment
+from ..solver.restart import started_at
 from ..solver.runs import Sampling, run_to
 from ..solver.settings import Method, Samples
 from .levels import (
@@ -38,7 +39,7 @@ from .levels import (
 )
 from .quantities import checked_quantity
 from .sampler import PILOT_SAMPLES, LevelSampler
-from .study import Study, checked_execution
+from .study import Study, checked_execution, start_of
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -186,14 +187,16 @@ class _Hierarchy:
                 return False
 
 
-def _coarsest(tau: float | None, finest: float | None, t_end: float) -> float:
+def _coarsest(tau: float | None, finest: float | None, t_start: object, t_end: float) -> float:
     if tau is not None:
         return tau if finest is None else finest * 2 ** halvings(tau, finest, "finest_tau")
-    if finest is None:
+    if finest is None and t_start is None:
         return checked_tau(t_end / _COARSEST_STEPS, "coarsest_tau")
-    tau, steps = finest, count_steps(t_end, finest)
-    while steps % 2 == 0 and steps >= 2 * _COARSEST_STEPS:
-        tau, steps = 2 * tau, steps // 2
+    if finest is None:
+        return longest_step(t_start, t_end, [], _COARSEST_STEPS)
+    tau, origin, steps, _ = Clock.of(finest, t_start, t_end)
+    while steps % 2 == origin % 2 == 0 and steps >= 2 * _COARSEST_STEPS:
+        tau, origin, steps = 2 * tau, origin // 2, steps // 2
     return tau
 
 
@@ -203,6 +206,7 @@ def mlmc(
     quantity: Quantity = "energy",
     *,
     t_end: float | str,
+    t_start: float | str | None = None,
     rel_tol: float = 0.01,
     abs_tol: float = 0.0,
     coarsest_tau: float | str | None = None,
@@ -213,6 +217,7 @@ def mlmc(
     scheme: str = "tav",
     reversion: float | str = "auto",
     dtype: DTypeLike = "float64",
+    cfl: float | None = None,
     threads: int | None = None,
     checkpoint: FilePath | None = None,
     checkpoint_every: float = 60.0,
@@ -225,7 +230,8 @@ def mlmc(
     Many samples run at a coarse time step, and fewer pairs of runs on shared paths correct them.
     The levels and their samples follow Giles's adaptive algorithm (Acta Numerica 24, 2015).
 
-    Its other arguments have the same meaning as those of `simulate`.
+    Its other arguments have the same meaning as those of `simulate`. Any `cfl` is that of
+    `coarsest_tau`, and is halved with it. The samples take new paths, also after a `t_start`.
 
     Args:
         quantity: "energy", "enstrophy", a probe such as "u(0.5, 0.25)", or a function that returns
@@ -236,8 +242,8 @@ def mlmc(
             error from sampling and from the time step. With `coarsest_modes` it covers the grid
             too.
         abs_tol: An error in the quantity's own unit that also suffices. Give it for a mean near 0.
-        coarsest_tau: The time step of the first level, which is t_end/8 by default. Coarse levels
-            that cost more than they save are dropped.
+        coarsest_tau: The time step of the first level, which is about an eighth of the run by default.
+            Coarse levels that cost more than they save are dropped.
         finest_tau: A time step at which to estimate the mean, whatever its bias. The tolerance then
             bounds the standard error alone.
         coarsest_modes: A coarse grid for the levels in τ. One more level then leads to the
@@ -255,7 +261,7 @@ def mlmc(
     study = Study(
         "mlmc",
         problem,
-        Method.checked(scheme=scheme, reversion=reversion, dtype=dtype),
+        Method.checked(scheme=scheme, reversion=reversion, dtype=dtype, cfl=cfl),
         Samples.checked(seed=seed),
         checked_execution(threads, client, progress, checkpoint, checkpoint_every, resume),
     )
@@ -265,7 +271,7 @@ def mlmc(
     if rel_tol == abs_tol == 0:
         raise InputError("rel_tol and abs_tol are both 0; make one greater")
     finest = checked_option("finest_tau", finest_tau, True)
-    tau = _coarsest(checked_option("coarsest_tau", coarsest_tau, True), finest, end)
+    tau = _coarsest(checked_option("coarsest_tau", coarsest_tau, True), finest, t_start, end)
     options = {"t_end": end, "rel_tol": rel_tol, "abs_tol": abs_tol, "max_seconds": budget}
     options |= {"coarsest_tau": tau, "finest_tau": finest}
     measure = checked_quantity(quantity, problem)
@@ -275,7 +281,9 @@ def mlmc(
             coarsest_modes = on_grid(problem, coarsest_modes).domain.modes
             if np.greater(coarsest_modes, grid).any():
                 raise InputError(f"it is finer than the problem's grid {grid}; lower it")
-    run = run_to(end, tau)._replace(integrates_pressure=measure.function is not None)
+    if t_start is not None:  # Its samples have paths of their own, so only the frame is chosen.
+        study.problem = problem = started_at(problem, tau, t_start)
+    run = run_to(end, tau, t_start)._replace(integrates_pressure=measure.function is not None)
     first = Experiment(
         problem,
         method,
@@ -284,13 +292,17 @@ def mlmc(
         measure,
         measure.probes,
     )
-    identity = study.identity(options) | {
-        "quantity": measure.name,
-        "coarsest_modes": coarsest_modes,
-    }
+    identity = (
+        study.identity(options)
+        | start_of(run)
+        | {
+            "quantity": measure.name,
+            "coarsest_modes": coarsest_modes,
+        }
+    )
     identity["function"] = measure.fingerprints(problem) if study.checkpoint.wanted else None
     sampler = LevelSampler(study.driver, Rounds(study.checkpoint, first, identity), first, budget)
-    study.prepare_from_zero(first, len(listed(problem.parameters)[1]) or PILOT_SAMPLES, 0)
+    study.prepare(first, len(listed(problem.parameters)[1]) or PILOT_SAMPLES, 0, t_start)
     if coarsest_modes is not None:
         depth = _GRID_HALVINGS
         if finest is not None:
@@ -359,7 +371,7 @@ def mlmc(
         ),
         "seconds": by_level(lambda level: level.seconds, "time spent"),
     }
-    settings = {"quantity": measure.name, "seed": seed} | method.attributes()
+    settings = {"quantity": measure.name, "seed": seed} | method.attributes() | start_of(run)
     if coarsest_modes is not None:
         settings["coarsest_modes"] = (
             max(coarsest_modes) if isinstance(coarsest_modes, tuple) else "auto"

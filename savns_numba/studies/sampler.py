@@ -65,10 +65,11 @@ class LevelSampler:
         draws_rows = bool(self.problem.starts or listed(self.problem.parameters)[1])
         first = (substream + draws_rows) * POOLED + done
         run = self.first.runs[0]
-        runs = [
-            run._replace(tau=r.tau, stops=(r.steps,), records=(r.steps,), modes=r.modes)
-            for r in resolutions
-        ]
+        runs, cfl = [], self.first.method.cfl
+        for one in resolutions:
+            parts, end = one.steps // run.stops[-1], (one.steps,)
+            finer = run._replace(tau=one.tau, origin=parts * run.origin, cfl=cfl and cfl / parts)
+            runs.append(finer._replace(stops=end, records=end, modes=one.modes))
         runs[0] = runs[0]._replace(checked=done == 0)
         experiment = dataclasses.replace(
             self.first, sampling=Sampling(self.first.sampling.seed, first), runs=tuple(runs)

@@ -51,10 +51,15 @@ def checked_execution(
     )
 
 
+def start_of(run: Run) -> dict[str, object]:
+    """The setting `t_start` of a study with this run. It is None for 0, as in earlier releases."""
+    return {"t_start": float(f"{run.origin * run.tau:.14g}") or None}
+
+
 class Study:
     """One call of a study. It refuses settings that do not work together, and opens the checkpoint.
 
-    `samples` is what the user asked for. `sampling_from_zero` or `sampling_on` resolves that into a
+    `samples` is what the user asked for. `sampling_from` or `sampling_on` resolves that into a
     `Sampling`, which fixes each sample's Brownian path. `needs` are features of the study itself,
     and `names` are variables of its result, which no parameter may be called.
     """
@@ -86,8 +91,13 @@ class Study:
         """The number of samples: the user's, or one for each listed value, or the default."""
         return how_many(self.problem, self._samples.samples, default)
 
-    def sampling_from_zero(self, count: int) -> Sampling:
-        """The paths of samples that start at t = 0. The problem gets a start for each."""
+    def sampling_from(self, run: Run, t_start: object, count: int) -> Sampling:
+        """The paths of the samples of a study with this first run, which may have a `t_start`.
+
+        With one, they continue any earlier run. The problem gets a start for each.
+        """
+        if t_start is not None:
+            return self.sampling_on(Clock(run.tau, run.origin, run.stops[-1], run.end), True, count)
         seed, first = self._samples.seed or 0, self._samples.first_sample
         self.problem, sampling = sampled(self.problem, seed, first, count)
         return sampling
@@ -111,17 +121,25 @@ class Study:
         check_inputs(solver, run, experiment.sampling, count)
         return Members.of_all(solver, experiment.sampling, count)
 
-    def prepare_from_zero(self, experiment: Experiment, count: int, result_bytes: int) -> None:
-        """Prepare the driver, and warn if a start from a later time is set back to t = 0."""
+    def prepare(
+        self, experiment: Experiment, count: int, result_bytes: int, t_start: object
+    ) -> None:
+        """Prepare the driver. Without a `t_start`, warn if a later start is set back to t = 0."""
         solver = self.driver.prepare(experiment, count, result_bytes)
-        check_clock_at_0(experiment.problem, solver.functions)
+        if t_start is None:
+            check_clock_at_0(experiment.problem, solver.functions)
 
-    def run_from_zero(
-        self, experiment: Experiment, identity: dict[str, object], count: int, size: int
+    def rows_of(
+        self,
+        experiment: Experiment,
+        identity: dict[str, object],
+        count: int,
+        size: int,
+        t_start: object,
     ) -> dict[str, Array]:
-        """Run or resume samples from t = 0, and return their rows of `size` bytes each."""
-        progress = self.checkpoint.begin(experiment, identity, count)
-        self.prepare_from_zero(experiment, count, size * count)
+        """Run or resume the samples, and return their rows of `size` bytes each."""
+        progress = self.checkpoint.begin(experiment, identity | start_of(experiment.runs[0]), count)
+        self.prepare(experiment, count, size * count, t_start)
         self.driver.run(experiment, progress, count, self.checkpoint)
         return progress.tally.rows()
 

@@ -27,7 +27,7 @@ from ..kernels.schemes.table import SCHEMES
 from ..kernels.spaces.spectra import squared_norms
 from ..options.option import positive
 from ..options.runs import MOST_SAMPLES, checked_option
-from ..options.times import checked_tau, show_tau
+from ..options.times import checked_tau, longest_step, show_tau
 from ..options.types import FilePath, Variables
 from ..problem.definition import Problem, member_of, stated_scale, typical
 from ..problem.motions import area_levels_of
@@ -36,7 +36,7 @@ from ..solver.experiment import Experiment, Measured, Outcome
 from ..solver.runs import run_to
 from ..solver.settings import Method, Samples
 from ..solver.solver import Solver
-from .study import Study, checked_execution
+from .study import Study, checked_execution, start_of
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -165,6 +165,8 @@ def _is_stable(
 ) -> bool:
     """Whether steps of τ would leave the shortest waves of a finer grid small."""
     last = experiment.runs[-1]
+    if last.cfl:
+        return True
     finer = np.divide(modes, problem.domain.modes)
     if "stable_tau" in rows:  # The limit is that of the finest rerun.
         limit = np.min(rows["stable_tau"]) * np.min(np.divide(last.modes or modes, modes))
@@ -255,14 +257,16 @@ def _rate(coarse: float, fine: float, refinement: float, least: float, most: flo
 def verify(
     problem: Problem,
     *,
-    tau: float | str,
+    tau: float | str | None = None,
     t_end: float | str,
+    t_start: float | str | None = None,
     samples: int | None = None,
     rel_tol: float = 0.01,
-    seed: int = 0,
+    seed: int | None = None,
     scheme: str = "tav",
     reversion: float | str = "auto",
     dtype: DTypeLike = "float64",
+    cfl: float | None = None,
     threads: int | None = None,
     first_sample: int | None = None,
     checkpoint: FilePath | None = None,
@@ -274,7 +278,8 @@ def verify(
     """Estimate the errors that `simulate` makes with these arguments, and say what to change.
 
     Each sample runs again at τ/2 and τ/4, and on grids with 1.25 and 1.5 times the points. One
-    more run at τ/2, which no checkpoint keeps, measures the wall slip and any oscillation.
+    more run at τ/2, which no checkpoint keeps, measures the wall slip and any oscillation. Any
+    `cfl` is halved with τ.
 
     Its other arguments have the same meaning as those of `simulate`. There are 4 samples by
     default. If their parameters differ, all that are listed run, and the errors are those of the
@@ -293,25 +298,30 @@ def verify(
     Example:
         >>> check = sv.verify(sv.preset("vortex"), tau="1/3200", t_end=0.2, rel_tol=0.05)
     """
-    seed = checked_option("seed", seed)  # None means nothing here, as no earlier run goes on.
     study = Study(
         "verification",
         problem,
-        Method.checked(scheme=scheme, reversion=reversion, dtype=dtype),
+        Method.checked(scheme=scheme, reversion=reversion, dtype=dtype, cfl=cfl),
         Samples.checked(samples=samples, seed=seed, first_sample=first_sample),
         checked_execution(threads, client, progress, checkpoint, checkpoint_every, resume),
     )
     problem, tolerance = study.problem, positive("rel_tol", checked_option("rel_tol", rel_tol))
-    tau, end = float(checked_option("tau", tau)), checked_option("t_end", t_end)
+    end, cfl = checked_option("t_end", t_end), study.method.cfl
+    if tau is None and cfl is None:
+        raise InputError('tau is missing; give it, or scheme="auto" with cfl=0.8')
+    tau = float(checked_option("tau", longest_step(t_start, end, []) if tau is None else tau))
     domain, grids = problem.domain, _finer_grids(problem.domain)
-    runs = [run_to(end, checked_tau(tau / parts)) for parts in (1, 2, 4)]
+    runs = [
+        run_to(end, checked_tau(tau / parts), t_start)._replace(cfl=cfl and cfl / parts)
+        for parts in (1, 2, 4)
+    ]
     runs += [runs[1]._replace(modes=n, area_levels=area_levels_of(study.problem)) for n in grids]
     samples = min(study.sample_count(4), problem.starts or MOST_SAMPLES) if problem.is_random else 1
-    sampling, problem = study.sampling_from_zero(samples), study.problem
+    sampling, problem = study.sampling_from(runs[0], t_start, samples), study.problem
     experiment = Experiment(problem, study.method, sampling, tuple(runs), _distances)
     options = {"tau": tau, "t_end": end, "samples": samples, "rel_tol": tolerance}
     identity = study.identity(options) | {"rel_tol": None}  # It changes the advice alone.
-    rows = study.run_from_zero(experiment, identity, samples, 160 + 16 * math.prod(domain.modes))
+    rows = study.rows_of(experiment, identity, samples, 160 + 16 * math.prod(domain.modes), t_start)
     if not np.isnan(rows["failed_at"]).all():
         failures = describe_failures(experiment, rows["failed_at"])
         raise FailedSamples(f"{failures}; {failure_advice(problem, rows)}")
@@ -335,9 +345,8 @@ def verify(
     halvings = max(v.halvings for v in estimates.values())
     growth = max(v.growth for v in estimates.values())
     # Unstable steps on the finest grid would be mistaken for an error of the user's grid.
-    grid_is_unknown = (
-        _has_drifted(rows, "finest_drift") or np.min(rows.get("stable_tau", tau)) < tau / 2
-    )
+    is_unstable = not cfl and np.min(rows.get("stable_tau", tau)) < tau / 2
+    grid_is_unknown = _has_drifted(rows, "finest_drift") or is_unstable
     if grid_is_unknown := grid_is_unknown and growth > 1:
         growth, halvings = 1.0, max(halvings, 1)
     modes = domain.scaled_modes(growth) if growth > 1 else domain.modes
@@ -349,7 +358,9 @@ def verify(
         and np.max(own.get("slip", 0.0)) > slip_limit(member)
     ]
     if slipping:
-        layers = modes_for_layers(domain, float(min(slipping)), _LAYER_AGE * end)
+        layers = modes_for_layers(
+            domain, float(min(slipping)), _LAYER_AGE * tau * runs[0].stops[-1]
+        )
         modes = max(modes[0], layers[0]), max(modes[1], layers[1])
     finest = grids[-1] if grid_is_unknown else modes
     while finest != domain.modes and not all(
@@ -357,7 +368,8 @@ def verify(
     ):
         halvings += 1
 
-    changes = [f"lower tau to {show_tau(tau / 2**halvings)}"] * (halvings > 0)
+    with_it = f" and cfl to {cfl / 2**halvings:g}" if cfl else ""
+    changes = [f"lower tau to {show_tau(tau / 2**halvings)}{with_it}"] * (halvings > 0)
     changes += [f"raise modes to {modes[0]}x{modes[1]}"] * (growth > 1 or bool(slipping))
     advice = f"For a relative error of {tolerance:g}, {' and '.join(changes) or 'change nothing'}."
     if slipping:
@@ -377,7 +389,11 @@ def verify(
         "suggested_tau": ((), tau / 2**halvings, "time step for half of rel_tol"),
         "suggested_modes": ("direction", list(modes), "modes for half of rel_tol"),
     }
+    if cfl:
+        variables["suggested_cfl"] = (), cfl / 2**halvings, "cfl for half of rel_tol"
     if scalar := estimates.get("scalar_"):
         variables["scalar_error_tau"] = (), scalar.error_tau, "the same for the scalar"
         variables["scalar_error_modes"] = (), scalar.error_modes, "the same for the scalar"
-    return study.result(options, variables, {}, experiment.attributes() | {"advice": advice})
+    return study.result(
+        options, variables, {}, experiment.attributes() | start_of(runs[0]) | {"advice": advice}
+    )

@@ -121,7 +121,6 @@ def test_the_errors_cover_the_energy_of_a_forced_wave(samples, t_end):
     of_series = xr.concat([sv.mean(one.energy, (5, t_end)) for one in groups], "seed")
     of_blocks = xr.concat([sv.mean(one.spectrum_blocks[..., 1]) for one in groups], "seed")
     shares = [coverage(found, np.pi**2 / 2) for found in (of_series, of_blocks)]
-    print(shares)
     assert all(0.9 <= share <= 0.98 for share in shares)
 
 

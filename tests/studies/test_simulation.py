@@ -146,7 +146,7 @@ def test_streamed_moments_do_not_depend_on_the_blocks(sizes):
     np.testing.assert_array_equal(merged.moments["x"].result(), whole.moments["x"].result())
     good = values[np.isnan(failed)]
     np.testing.assert_allclose(
-        whole.moments["x"].result(), [good.mean(0), good.std(0, ddof=1)], 1e-8
+        whole.moments["x"].result()[:2], [good.mean(0), good.std(0, ddof=1)], 1e-8
     )
 
 
@@ -217,4 +217,4 @@ def test_moments_of_a_whole_batch_have_the_bits_of_single_samples(start):
     for i in range(200):
         in_turn.add(start + i, values[i : i + 1], good[:1])
     np.testing.assert_array_equal(at_once.result(), in_turn.result())
-    np.testing.assert_allclose(at_once.result(), [values.mean(0), values.std(0, ddof=1)], 1e-12)
+    np.testing.assert_allclose(at_once.result()[:2], [values.mean(0), values.std(0, ddof=1)], 1e-12)
