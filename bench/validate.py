@@ -1,7 +1,7 @@
 """The published benchmarks. The tests run the same functions at small sizes.
 
 python bench/validate.py shear-layer | dipole | cavity | ring | kolmogorov
-python bench/validate.py channel | onset | heated-cavity | transport | beta-plane | fluxes
+python bench/validate.py channel | onset | heated-cavity | transport | beta-plane
 python bench/validate.py coarse-dipole [MODES …]
 python bench/validate.py gyre [FIGURE.png]
 
@@ -271,21 +271,6 @@ def report_beta_plane(figure=None):
         drawn.savefig(figure, dpi=90)
 
 
-def report_fluxes(figure=None):
-    problem, times = sv.preset("forced-turbulence"), np.arange(20, 40.1, 0.5)
-    result = sv.simulate(
-        problem, scheme="rk4", tau=0.01, t_end=40, samples=4, snapshots=times, fluxes=True
-    )
-    for name in ("energy", "enstrophy"):
-        flux = result[f"{name}_flux_mean"].mean("snapshot") / np.prod(problem.domain.size)
-        print(
-            f"{name} flux per area: {float(flux.sel(wavenumber=6)):+.3g} at k = 6, "
-            f"{float(flux.sel(wavenumber=15)):+.3g} at k = 15"
-        )
-    if figure:
-        sv.plot(result, figure, force=True)
-
-
 if __name__ == "__main__":
     reports = {
         "shear-layer": report_shear_layer,
@@ -299,7 +284,6 @@ if __name__ == "__main__":
         "gyre": report_gyre,
         "transport": report_transport,
         "beta-plane": report_beta_plane,
-        "fluxes": report_fluxes,
         "coarse-dipole": report_coarse_dipole,
     }
     if len(sys.argv) < 2 or sys.argv[1] not in reports:

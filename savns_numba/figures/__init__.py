@@ -44,7 +44,7 @@ def _refusing_reshaped_results() -> Iterator[None]:
 
 
 _ENSEMBLE_STATISTICS = {
-    "simulation": r".*_(mean|std|deterministic)",
+    "simulation": r".*_(mean|std|se|sample|deterministic)",
     "convergence": r"(e|order|fitted|weak|paper)_.*|seconds",
 }
 """For each kind of result, a pattern for the names of its statistics over all samples."""

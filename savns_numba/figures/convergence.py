@@ -18,7 +18,7 @@ from ..results.convergence import (
 )
 from ..results.statistics import confidence_factor
 from ..results.tables import auxiliary_symbols
-from .studies import log_if_positive
+from .axes import legend_above, log_if_positive
 
 Schemes = dict[str, xr.Dataset]
 
@@ -91,8 +91,7 @@ def _draw_error(ax: Axes, schemes: Schemes, name: str, along: str) -> None:
                 fontsize="x-small",
             )
     ax.set_ylabel(f"|error of the mean {name[5:]}|" if _is_weak(name) else symbol_of(name))
-    if ax.get_legend_handles_labels()[0]:
-        ax.legend(fontsize="x-small", frameon=False, loc="lower left", bbox_to_anchor=(0, 1))
+    legend_above(ax)
 
 
 def _draw_auxiliaries(
@@ -114,8 +113,8 @@ def _draw_auxiliaries(
             ax.ticklabel_format(axis="x", scilimits=(-2, 2))
             ax.locator_params(axis="x", nbins=3)
         axes[0].set_ylabel("samples")
-        if len(schemes) > 1:
-            axes[0].legend(fontsize="x-small")
+    if len(schemes) > 1:
+        legend_above(rows[-1, 0], len(schemes))
     for ax, size in zip(rows[0], sizes, strict=True):
         title = f"τ = {show_tau(size)}" if along == "tau" else f"{size} modes"
         ax.set_title(title, fontsize="medium")

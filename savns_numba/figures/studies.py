@@ -4,19 +4,12 @@ import textwrap
 
 import numpy as np
 import xarray as xr
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from numpy.typing import ArrayLike
 
 from ..options.times import show_tau
+from .axes import legend_above, log_if_positive
 
 _MOST_LYAPUNOV_SAMPLES = 12
-
-
-def log_if_positive(ax: Axes, values: ArrayLike) -> None:
-    """Give the axes a logarithmic y, unless that would show none of the values."""
-    if (np.asarray(values) > 0).any():
-        ax.set_yscale("log")
 
 
 def draw_mlmc(figure: Figure, result: xr.Dataset) -> None:
@@ -40,7 +33,7 @@ def draw_mlmc(figure: Figure, result: xr.Dataset) -> None:
         ax.tick_params(axis="x", rotation=70)
         ax.set_ylabel(label)
     axes[0].plot(levels, result["plain_variance"], "s--", label="the quantity")
-    axes[0].legend(fontsize="small")
+    legend_above(axes[0])
     figure.supxlabel(
         f"mean {result.attrs['quantity']} = {float(result['estimate']):.5g}, standard error "
         f"{float(result['standard_error']):.2g}, bias {float(result['bias']):.2g}",
@@ -89,8 +82,9 @@ def draw_langevin(figure: Figure, result: xr.Dataset) -> None:
             f"{method}, T/τ = {int(one['steps'])}: KL {float(one['kl']):.4f}, "
             f"{float(one['diverged']):.0%} diverged",
             fontsize="medium",
+            pad=20,
         )
-        ax.legend(fontsize="small", loc="lower center")
+        legend_above(ax, 2)
         last.plot(result["steps"], every["kl"], "o-", color=colour, label=method)
         if "paper_kl" in result:
             last.plot(
@@ -101,7 +95,7 @@ def draw_langevin(figure: Figure, result: xr.Dataset) -> None:
     last.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
     last.set_xticks([], minor=True)
     log_if_positive(last, result["kl"])
-    last.legend(fontsize="small")
+    legend_above(last, 2)
 
 
 def draw_verification(figure: Figure, result: xr.Dataset) -> None:
@@ -112,5 +106,5 @@ def draw_verification(figure: Figure, result: xr.Dataset) -> None:
     ax.axvline(result.attrs["rel_tol"] / 2, color="grey", linestyle="--", label="half of rel_tol")
     ax.margins(x=0.2)
     ax.set_xlabel("relative L² error of the final velocity")
-    ax.set_title(textwrap.fill(result.attrs["advice"], 90))
-    ax.legend()
+    ax.set_title(textwrap.fill(result.attrs["advice"], 90), pad=20)
+    legend_above(ax)

@@ -242,8 +242,8 @@ def mlmc(
             error from sampling and from the time step. With `coarsest_modes` it covers the grid
             too.
         abs_tol: An error in the quantity's own unit that also suffices. Give it for a mean near 0.
-        coarsest_tau: The time step of the first level, which is about an eighth of the run by default.
-            Coarse levels that cost more than they save are dropped.
+        coarsest_tau: The time step of the first level, which is about an eighth of the run by
+            default. Coarse levels that cost more than they save are dropped.
         finest_tau: A time step at which to estimate the mean, whatever its bias. The tolerance then
             bounds the standard error alone.
         coarsest_modes: A coarse grid for the levels in τ. One more level then leads to the

@@ -75,3 +75,54 @@ def test_only_a_scheme_with_auxiliary_variables_shows_them(scheme, shown):
     assert {ax.get_xlabel()[0] for ax in sv.plot(table).axes} == {"τ", "s", *shown}  # s: seconds
     labels = [ax.get_ylabel() for ax in sv.plot(sv.simulate(problem, tau=0.1, **options)).axes]
     assert ("auxiliary variables" in labels) == bool(shown)
+
+
+def panel(figure, label):
+    (ax,) = (ax for ax in figure.axes if ax.get_ylabel().startswith(label))
+    return ax
+
+
+@functools.cache
+def turbulent():
+    problem = torus(24, noise=sv.RingNoise(3, 1, 0.5), scalar=sv.Scalar(0.1, source="-v"))
+    own = {"profile": lambda f: f.u.mean(axis=0), "field": lambda f: f.u}
+    run = {"tau": 0.05, "t_end": 4, "samples": 4, "average": (2, 4), "probes": [(1, 1)]}
+    return sv.simulate(problem, diagnostics=own, **run, **RK4)
+
+
+def test_turbulence_shows_one_sample_and_time_means_with_bands():
+    result = turbulent()
+    figure, labels = sv.plot(result), [ax.get_ylabel() for ax in sv.plot(result).axes]
+    assert "vorticity, one sample" in labels and not any("mean of" in label for label in labels)
+    for name, label in (("spectrum", "E(k)"), ("energy_flux", "energy flux")):
+        ax, found = panel(figure, label), sv.mean(result[f"{name}_blocks"][..., 1:])
+        assert ax.get_ylabel().endswith("t from 2 to 4")
+        assert_close(ax.lines[0].get_ydata(), found.estimate.values)
+        top = ax.collections[0].get_paths()[0].vertices[:, 1].max()
+        assert top == pytest.approx((found.estimate + 2 * found.standard_error).max().item())
+    low, high = panel(figure, "E(k)").get_ylim()
+    assert high / low < 1e9
+    assert_close(
+        panel(figure, "profile").lines[0].get_ydata(),
+        sv.mean(result.profile, (2, 4)).estimate.values,
+    )
+    for part in (result.isel(sample=1), result.isel(snapshot=0), result.sel(time=slice(0, 1))):
+        assert sv.plot(part).axes
+
+
+def test_no_legend_covers_its_axes():
+    (figure := sv.plot(turbulent())).draw_without_rendering()
+    legends = {ax: ax.get_legend() for ax in figure.axes if ax.get_legend()}
+    assert len(legends) >= 2
+    for legend in legends.values():
+        assert not any(legend.get_window_extent().overlaps(ax.bbox) for ax in figure.axes)
+
+
+def test_a_sweep_shows_its_parameters_and_an_ensemble_its_spread():
+    axes = {ax.get_xlabel(): ax for ax in sv.plot(swept()).axes}
+    points = axes["A"].collections[0].get_offsets().T
+    assert "nu" in axes and points.tolist() == [[1, 2, 3, 4], swept().energy[:, -1].values.tolist()]
+    result = sv.simulate(torus(noise=sv.SineNoise(2)), tau=0.1, t_end=0.2, samples=40, **RK4)
+    (energy,) = (ax for ax in sv.plot(result).axes if ax.get_ylabel() == "energy")
+    top = energy.collections[1].get_paths()[0].vertices[:, 1].max()
+    assert top == pytest.approx(result.energy.quantile(0.95, "sample").max().item())
