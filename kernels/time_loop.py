@@ -41,7 +41,7 @@ class Batch(NamedTuple):
     series: Array  # (sample, record, column)
     integrals: Array  # Of the fields `Job.averaged_slots` over time, or with no fields.
     block_sums: Array  # (sample, block, number): see `monitors/averages.py`. It may be empty,
-    moments: Array  # and so may these fields of the same averages.
+    time_moments: Array  # and so may these fields of the same averages.
     pressure_sum: Array  # In float32 it takes over `p_integral` after each step. Else no fields.
     colours: Array  # The z of each Brownian motion if a noise is coloured, and else no columns.
     started: Indices  # Whether the scheme has completed the state.
@@ -121,6 +121,8 @@ def _wipe(work: Work) -> None:
     for stack in (work.velocity, work.advecting, work.product, work.spare):
         clear(work.team, stack)
     for stack in (work.steady, work.tracers, work.tracer_errors, work.walls):
+        clear(work.team, stack)
+    for stack in (work.on_grid, work.grid_spare):
         clear(work.team, stack)
     for field in (work.pressure, work.vorticity, work.temporary):
         clear(work.team, field)
@@ -234,7 +236,7 @@ def _advance_sample(job: Job, thread: Thread, i: int, start: int, stop: int) -> 
             break
         if (n > start or is_new) and job.averaged[0] <= n <= job.averaged[1]:
             now, sums = _step_at(job, thread, n), batch.block_sums[i]
-            call(kernels.average, work, sample.fields, now, n, sums, batch.moments[i])
+            call(kernels.average, work, sample.fields, now, n, sums, batch.time_moments[i])
         xi_drift, eta_drift = max(xi_drift, abs(xi - 1)), max(eta_drift, abs(eta - 1))
         if n == stop:
             if start == stop or not job.defers_finish:

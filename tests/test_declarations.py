@@ -29,7 +29,7 @@ def test_every_argument_is_typed_and_declared_and_every_option_is_an_argument():
 
 
 def test_a_command_has_the_flags_of_its_study_and_a_case_has_their_keys():
-    assert "cfl" in flag_groups("run")["run"] and "cfl" not in flag_groups("verify")["run"]
+    assert "cfl" in flag_groups("run")["run"] and "cfl" not in flag_groups("convergence")["run"]
     assert "problem" not in flag_groups("langevin")
     assert RUN_KEYS["grids"] == "value" and RUN_KEYS["checkpoint"] == "path"
     assert not RUN_KEYS.keys() & {"resume", "scheduler", "progress", "modes"}

@@ -50,6 +50,9 @@ def _merge(a: Node, b: Node) -> Node:
     with np.errstate(over="ignore", invalid="ignore"):
         delta = b.mean - a.mean
         squares = a.squares + b.squares + delta * delta * (a.counted * b.counted / counted)
+        if counted == 2:  # Half of all merges are these, which take less work.
+            mean, cubes = a.mean + delta * 0.5, a.cubes + b.cubes
+            return Node(a.start, span, counted, mean, squares, cubes, squares * squares * 0.5)
         # Each node's mean lies so far from the new one, in opposite directions.
         of_a, of_b = delta * (b.counted / counted), delta * (a.counted / counted)
         cubes, fourths = a.cubes + b.cubes, a.fourths + b.fourths

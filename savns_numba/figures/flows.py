@@ -67,17 +67,18 @@ def _shown_fields(result: xr.Dataset) -> dict[str, str]:
     shows_sample = "vorticity_sample" in result and not is_compared
     every = "" if count == result.sizes["sample"] else "all "
     mean = f", mean of {every}{count}" if count > 1 else ""
+    first = f"first of all {count}" if every else "first sample"
     signal, scatter = ((result[f"vorticity_{kind}"][-1] ** 2).sum() for kind in ("mean", "std"))
     shows_mean = not shows_sample or count * signal > 3 * scatter
     labels = {"vorticity_deterministic": "vorticity, no noise"}
     if shows_sample:
-        labels["vorticity_sample"] = "vorticity, one sample"
+        labels["vorticity_sample"] = f"vorticity, {first}"
     if shows_mean:
         labels["vorticity_mean"] = f"vorticity{mean}"
     if shows_mean and scatter > 0 and not is_compared:
         labels["vorticity_std"] = "vorticity, std. dev."
     labels |= (
-        {"scalar_mean": f"scalar{mean}"} if shows_mean else {"scalar_sample": "scalar, one sample"}
+        {"scalar_mean": f"scalar{mean}"} if shows_mean else {"scalar_sample": f"scalar, {first}"}
     )
     return {name: label for name, label in labels.items() if name in result}
 

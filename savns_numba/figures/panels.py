@@ -76,6 +76,11 @@ def _member_colours(result: xr.Dataset) -> Array:
     )
 
 
+def _draw_members(ax: Axes, x: Array, values: Array, colours: Array) -> None:
+    for i in np.unique(np.linspace(0, len(values) - 1, _MOST_MEMBERS).round().astype(int)):
+        ax.plot(x, values[i], color=colours[i], linewidth=0.7, alpha=0.8)
+
+
 def _draw_spread(ax: Axes, result: xr.Dataset, name: str) -> None:
     """Show how the samples differ: by their own curves if there are few, and else by quantiles."""
     good, time = result["failed_at"].isnull().values, result["time"].values
@@ -85,8 +90,7 @@ def _draw_spread(ax: Axes, result: xr.Dataset, name: str) -> None:
         ax.fill_between(time, low, high, color="grey", alpha=0.25, linewidth=0)
     elif len(values) > 1:
         colours = _member_colours(result)[good] if is_swept else np.full(len(values), "grey")
-        for i in np.unique(np.linspace(0, len(values) - 1, _MOST_MEMBERS).round().astype(int)):
-            ax.plot(time, values[i], color=colours[i], linewidth=0.7, alpha=0.8)
+        _draw_members(ax, time, values, colours)
 
 
 def _series_panel(name: str, ax: Axes, result: xr.Dataset) -> None:
@@ -171,7 +175,7 @@ def _last_snapshot(result: xr.Dataset, name: str) -> tuple[Array, Array, str]:
     error = result[f"{name}_mean_se"].values[-1] if f"{name}_mean_se" in result else np.nan * mean
     return (
         mean,
-        confidence_factor(result.attrs["samples"]) * error,
+        confidence_factor(result.attrs["samples"] - result["failed_at"].count().item()) * error,
         f"t = {result['snapshot'].values[-1]:g}",
     )
 
@@ -187,19 +191,28 @@ def _by_wavenumber(result: xr.Dataset, name: str) -> tuple[Array, Array, Array, 
     return result["wavenumber"].values[1:], mean[1:], margin[1:], when
 
 
-def _spectrum_panel(name: str, ax: Axes, result: xr.Dataset) -> None:
+def _draw_by_wavenumber(ax: Axes, result: xr.Dataset, name: str) -> tuple[Array, str]:
+    """Draw a spectrum or a flux with its band, or each member's. Return the mean and its time."""
     k, mean, margin, when = _by_wavenumber(result, name)
+    if swept_parameters(result) and f"{name}_average" in result:
+        ax.plot(k, mean, "k--", zorder=3)
+        _draw_members(ax, k, result[f"{name}_average"].values[:, 1:], _member_colours(result))
+    else:
+        _draw_band(ax, k, mean, margin)
+    return mean, when
+
+
+def _spectrum_panel(name: str, ax: Axes, result: xr.Dataset) -> None:
+    mean, when = _draw_by_wavenumber(ax, result, name)
     if (mean > 0).any():
         least = max(mean.max() / 10**_DECADES, mean[mean > 0].min() / 2)
-        _draw_band(ax, k, np.where(mean > 0, mean, np.nan), margin)
         ax.set(xscale="log", yscale="log", ylim=(least, 3 * mean.max()))
     ax.tick_params(axis="x", which="minor", labelbottom=False)
     ax.set(xlabel="k", ylabel=f"{'E(k)' if name == 'spectrum' else 'scalar spectrum'}, {when}")
 
 
 def _flux_panel(name: str, ax: Axes, result: xr.Dataset) -> None:
-    k, mean, margin, when = _by_wavenumber(result, f"{name}_flux")
-    _draw_band(ax, k, mean, margin)
+    _, when = _draw_by_wavenumber(ax, result, f"{name}_flux")
     ax.axhline(0, color="grey", linewidth=0.5)
     ax.set(xscale="log", xlabel="k", ylabel=f"{name} flux to higher k,\n{when}")
     ax.tick_params(axis="x", which="minor", labelbottom=False)

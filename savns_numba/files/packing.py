@@ -91,7 +91,7 @@ def _outcome_arrays(experiment: Experiment, outcome: Outcome) -> Iterator[tuple[
     yield "integrals", unpadded(batch.integrals, positions)
     if run.averages:
         yield "block_sums", batch.block_sums
-        yield "moments", moments_on_grid(experiment.domain_of(run), batch.moments)
+        yield "time_moments", moments_on_grid(experiment.domain_of(run), batch.time_moments)
     # The state under way follows those of the stops that have been reached.
     for j, stack in enumerate([*states, present_states(batch)][: len(run.stops)]):
         for name, field in experiment.layout_of(run).named_fields(stack).items():
@@ -131,12 +131,12 @@ def _outcome(experiment: Experiment, run: Run, count: int, reached: int, arrays:
         batch.integrals[..., block, line, lane] = saved(
             "integrals", (*batch.integrals.shape[:2], *positions.shape)
         )
-    if run.averages and "moments" in arrays:
+    if run.averages and "time_moments" in arrays:
         batch.block_sums[:] = saved("block_sums", batch.block_sums.shape)
-        values = saved("moments", (*batch.moments.shape[:2], *domain.modes))
-        set_moments(domain, values, batch.moments)
+        values = saved("time_moments", (*batch.time_moments.shape[:2], *domain.modes))
+        set_moments(domain, values, batch.time_moments)
     elif run.averages:  # An earlier release did not keep them.
-        batch.block_sums[:] = batch.moments[:] = np.nan
+        batch.block_sums[:] = batch.time_moments[:] = np.nan
     for name, column in _columns(experiment, run, batch):
         if name in arrays:
             column[:] = saved(name, column.shape)

@@ -20,7 +20,8 @@ def interpolate(result: xr.Dataset, x: ArrayLike, y: ArrayLike, *, grid: bool = 
     """Evaluate every field of a result at other points.
 
     It uses the solver's own polynomials or Fourier series, so samples and means come out exact.
-    Standard deviations, standard errors and covariances are only approximated.
+    Standard deviations, standard errors and covariances are only approximated. Profiles, and all
+    else that lacks x or y, are left out.
 
     Args:
         result: A dataset that a study returned, or a trajectory.

@@ -22,7 +22,7 @@ _FEWEST_VALUES, _FEWEST_DEGREES = 20, 7
 
 _TWO_SIGMAS = 0.97725  # The normal distribution function at 2.
 
-_DRIFT_LEVEL = 1e-3  # The chance that a steady series seems to drift.
+_TREND_LEVEL = 1e-3  # The chance that a steady series seems to have a trend.
 _MOST_VALUES = 2**21  # That are worked on at once.
 
 
@@ -63,8 +63,8 @@ class Estimate(NamedTuple):
     mean: Array
     error: Array
     degrees: Array  # Of freedom of the error.
-    values: Array  # How many independent values would give this error.
-    drifts: Array  # Whether the values follow a trend in time.
+    effective_size: Array  # How many independent values would give this error.
+    has_trend: Array
     samples: Array  # How many went into it.
 
 
@@ -74,6 +74,23 @@ def _by_path(terms: Array, paths: Indices) -> Array:
     return sums
 
 
+def _has_trend(
+    values: Array, shares: Array, weights: Array, paths: Indices, independent: Array
+) -> Array:
+    """Whether the slope of a line through values less their mean is beyond its sampling error.
+
+    Each sample may have its own level. `shares` are the values' weights in the mean.
+    """
+    from scipy.special import stdtrit
+
+    clock = (np.cumsum(weights) - weights / 2 - 0.5)[:, None]  # Its weighted mean is 0.
+    slope = (shares * values * clock).sum(axis=(0, 1))
+    levels = (values * weights[:, None]).sum(axis=1, keepdims=True)
+    detrended = values - levels - clock * slope / (weights @ clock**2)
+    variance, degrees = _variance_of_sum(_by_path(shares * detrended * clock, paths), independent)
+    return np.abs(slope) > np.sqrt(variance) * stdtrit(np.maximum(degrees, 3), 1 - _TREND_LEVEL / 2)
+
+
 def _estimate(values: Array, good: Array, weights: Array, paths: Indices) -> Estimate:
     """Of values [sample, time, element], where `good` [sample, element], with weights of sum 1."""
     from scipy.special import stdtrit
@@ -81,25 +98,17 @@ def _estimate(values: Array, good: Array, weights: Array, paths: Indices) -> Est
     count, independent = good.sum(axis=0), _by_path(good, paths).sum(axis=0)
     shares, values = good[:, None] * weights[:, None] / count, np.where(good[:, None], values, 0)
     mean = (shares * values).sum(axis=(0, 1))
-    rest = shares * (values - mean)
-    variance, degrees = _variance_of_sum(_by_path(rest, paths), independent)
-    varies = np.abs(rest).sum(axis=(0, 1)) > 1e-13 * np.abs(mean)
-    drifts = np.zeros(len(mean), bool)
-    if len(weights) > 1:  # The slope of a fitted line, against its own standard error.
-        clock = (np.cumsum(weights) - weights / 2 - 0.5)[:, None]
-        slope = (rest * clock).sum(axis=(0, 1))
-        levels = shares * (values * weights[:, None]).sum(axis=1, keepdims=True)
-        about = shares * (values - clock * slope / (weights @ clock**2)) - levels
-        spread, pieces = _variance_of_sum(_by_path(about * clock, paths), independent)
-        drifts = np.abs(slope) > np.sqrt(spread) * stdtrit(
-            np.maximum(pieces, 3), 1 - _DRIFT_LEVEL / 2
-        )
-    error = np.where(varies | (independent * len(weights) < 2), np.sqrt(variance), 0 * mean)
-    if len(weights) > 1:  # Student's factor widens it for its own uncertainty.
-        error *= stdtrit(np.maximum(degrees, 2), _TWO_SIGMAS) / 2
-    effective = (rest * (values - mean)).sum(axis=(0, 1)) / variance
+    terms = shares * (residuals := values - mean)
+    variance, degrees = _variance_of_sum(_by_path(terms, paths), independent)
+    varies = np.abs(terms).sum(axis=(0, 1)) > 1e-13 * np.abs(mean)
+    error = np.where(varies | (independent * len(weights) < 2), np.sqrt(variance), 0 * np.abs(mean))
+    has_trend = np.zeros(len(mean), bool)
+    if len(weights) > 1:
+        error *= stdtrit(np.maximum(degrees, 2), _TWO_SIGMAS) / 2  # For its own uncertainty.
+        has_trend = varies & _has_trend(residuals, shares, weights, paths, independent)
+    effective_size = (terms * residuals).sum(axis=(0, 1)) / variance
     return Estimate(
-        mean, error, np.where(varies, degrees, np.inf), effective, drifts & varies, count
+        mean, error, np.where(varies, degrees, np.inf), effective_size, has_trend, count
     )
 
 
@@ -134,12 +143,24 @@ def _time_weights(
     return array, [], np.ones(1)
 
 
-def _finite_samples(values: xr.DataArray, has_time: bool) -> xr.DataArray:
-    """Whether each sample counts in each element. One that turns non-finite never does."""
-    finite = values.copy(data=np.isfinite(values.values))
-    if not has_time:
-        return finite
-    return (finite | ~finite.any("sample")).all("time")
+def _has_failed(array: xr.DataArray) -> xr.DataArray | bool:
+    """Which samples have failed. Without the coordinate, they are those whose series end as NaN."""
+    if "failed" in array.coords and array["failed"].dtype == bool:
+        return array["failed"]
+    if "time" not in array.dims:
+        return False
+    ends = array.isel(time=-1, drop=True)
+    is_finite = ends.copy(data=np.isfinite(ends.values))
+    return ~is_finite.any(set(ends.dims) - {"sample"}) & is_finite.any()
+
+
+def _paths_of(array: xr.DataArray, is_over_time: bool) -> Indices:
+    """For each sample, the number of its group among those that are independent of each other."""
+    if is_over_time and np.array_equal(array.values[1:], array.values[:-1], equal_nan=True):
+        return np.zeros(len(array), np.int64)  # They are copies of one flow.
+    if "path" in array.coords and array["path"].dims == ("sample",):
+        return np.unique(array["path"].values, return_inverse=True)[1]
+    return np.arange(len(array))
 
 
 def estimated_mean(
@@ -148,24 +169,15 @@ def estimated_mean(
     """The `Estimate` of `mean`, and an array with the axes and coordinates that it has."""
     if "sample" not in array.dims:
         array = array.drop_vars("sample", errors="ignore").expand_dims("sample")
-    good = _finite_samples(array, "time" in array.dims)
+    has_failed = np.reshape(np.asarray(_has_failed(array)), (-1, 1))
     array, over, weights = _time_weights(array, window)
-    good = good.all("block") if over == ["block"] else good
     array = array.transpose("sample", *over, ...)
-    like = array.isel(dict.fromkeys(["sample", *over], 0), drop=True)
-    good = good.variable.set_dims({"sample": len(array), **like.sizes}).transpose(
-        "sample", *like.dims
+    like, paths = (
+        array.isel(dict.fromkeys(["sample", *over], 0), drop=True),
+        _paths_of(array, bool(over)),
     )
-    numbers = (
-        array["path"].values
-        if "path" in array.coords and array["path"].dims == ("sample",)
-        else range(len(array))
-    )
-    paths = np.unique(numbers, return_inverse=True)[1]
-    values, counted = (
-        array.values.reshape(len(array), len(weights), -1),
-        good.values.reshape(len(array), -1),
-    )
+    values = array.values.reshape(len(array), len(weights), -1)
+    counted = np.isfinite(values).all(axis=1) & ~has_failed
     stride = max(_MOST_VALUES // (len(array) * len(weights)), 1)
     with np.errstate(all="ignore"):
         parts = [
@@ -183,29 +195,31 @@ def estimated_mean(
 
 
 def _warn_of(found: Estimate, name: str, samples: int, is_over_time: bool) -> None:
-    if failed := samples - int(np.min(found.samples[found.samples > 0], initial=samples)):
+    counts = found.samples[found.samples > 0] if found.samples.any() else [0]
+    if left_out := samples - int(np.min(counts)):
         warn(
             FailedSamplesWarning,
-            f"the mean of {name} leaves out {failed} of {samples} samples that are not finite, and "
-            "so is biased; lower tau until none fails",
+            f"the mean of {name} leaves out {left_out} of {samples} samples that have failed or "
+            "are not finite, and so is biased; lower tau, or fill in any values that you masked",
         )
     known = np.isfinite(found.mean)
     if not is_over_time or not known.any():
         return
-    is_short = known & (found.degrees < _FEWEST_DEGREES) & ~(found.values >= _FEWEST_VALUES)
+    is_short = known & (found.degrees < _FEWEST_DEGREES) & ~(found.effective_size >= _FEWEST_VALUES)
     # Among many elements a few always seem doubtful, so over a quarter of them must be.
-    if found.drifts[known].mean() > 0.25:
+    if found.has_trend[known].mean() > 0.25:
         warn(
             ConvergenceWarning,
             f"{name} still drifts within the window, so its mean depends on the window; start that "
             "later",
         )
     elif is_short[known].mean() > 0.25:
-        count = max(round(np.median(np.nan_to_num(found.values[is_short]))), 1)
+        count = max(round(np.median(np.nan_to_num(found.effective_size[is_short]))), 1)
         warn(
             ConvergenceWarning,
             f"the window is too short: it holds about {count} independent values of {name}, so the "
-            "standard error may be too small; run longer, or add samples",
+            "standard error may be too small; run longer, add samples, or take the members of a "
+            "sweep one by one",
         )
 
 
@@ -224,7 +238,8 @@ def mean(array: xr.DataArray, window: Numbers | None = None) -> xr.Dataset:
 
     Returns:
         A dataset with the `estimate` and its `standard_error`, which keep all other dimensions. The
-        error is NaN if there is only one independent value.
+        error is NaN if there is only one independent value. Over time it includes Student's factor,
+        so that twice the error gives an interval of about 95%.
 
     Example:
         >>> result = sv.simulate(sv.preset("vortex"), tau="1/3200", t_end=0.01, samples=8)

@@ -2,17 +2,19 @@
 
 import functools
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
+from ..errors import ConvergenceWarning, warn
 from ..inputs.domains import Channel, Domain, Periodic
 from ..kernels.fields.sample import NO_STEP
+from ..kernels.fields.workspace import Shape
 from ..kernels.jit.compiling import Array, Indices
 from ..kernels.jit.hooks import Hook
 from ..kernels.monitors.averages import SHELL_SUMS, Averages, add_to_averages
 from ..kernels.spaces.field_ops import FieldOps
 from ..kernels.spaces.spectra import shells_of, squared_wavenumbers
-from ..kernels.spaces.tables import Tables
 from ..kernels.time_loop import Batch
 from ..options.times import record_steps
 from ..problem.definition import Problem
@@ -22,12 +24,14 @@ from .solver import Solver
 _MOST_BLOCKS = 32
 
 COVARIANCES = "u_u", "u_v", "v_v", "u_scalar", "v_scalar", "scalar_scalar"
-"""The pairs of fields in `Batch.moments`, in their order."""
+"""The pairs of fields in `Batch.time_moments`, in their order."""
 
 
 @functools.lru_cache(maxsize=1)
-def _tables(domain: Domain) -> Tables:
-    return FieldOps(domain, reuse=True).tables
+def _grid_points(domain: Domain) -> tuple[Shape, Indices]:
+    """The shape of a field at the grid's points in the kernels' layout, and `Tables.sources`."""
+    tables = FieldOps(domain, reuse=True).tables
+    return tables.display.layout.nodal, tables.sources
 
 
 def _shells(domain: Domain, spacing: float | None) -> Indices:
@@ -48,7 +52,7 @@ def time_averages(
     shells = _shells(domain, spacing).max(initial=-1) + 1
     spacing = 2 * math.pi / domain.size[0] if isinstance(domain, Channel) else spacing
     sums = min(len(steps), _MOST_BLOCKS), int(len(SHELL_SUMS) * shells + 1)
-    nodal = _tables(domain.geometry).display.layout.nodal
+    nodal, _ = _grid_points(domain.geometry)
     return TimeAverages(steps, spacing, sums, (fields + math.comb(fields + 1, 2), *nodal))
 
 
@@ -82,13 +86,13 @@ def averages_hook(solver: Solver, averages: TimeAverages | None, batch: Batch) -
     plan = Averages(
         solver.equation_ref, ops.tables.display, steps, blocks, weights, shells, squares
     )
-    examples = ops.no_fields, NO_STEP, 0, batch.block_sums[0], batch.moments[0]
+    examples = ops.no_fields, NO_STEP, 0, batch.block_sums[0], batch.time_moments[0]
     return ops.hook(add_to_averages, plan, *examples)
 
 
 def moments_on_grid(domain: Domain, moments: Array) -> Array:
-    """The fields of `Batch.moments` as [sample, field, x, y]."""
-    x, y = _tables(domain.geometry).sources
+    """The fields of `Batch.time_moments` as [sample, field, x, y]."""
+    _, (x, y) = _grid_points(domain.geometry)
     values = np.empty((*moments.shape[:2], *domain.modes))
     values[..., x[x >= 0], y[x >= 0]] = moments.reshape(*moments.shape[:2], -1)[..., x >= 0]
     return values
@@ -96,18 +100,48 @@ def moments_on_grid(domain: Domain, moments: Array) -> Array:
 
 def set_moments(domain: Domain, values: Array, moments: Array) -> None:
     """The inverse of `moments_on_grid`, which fills `moments`."""
-    x, y = _tables(domain.geometry).sources
+    _, (x, y) = _grid_points(domain.geometry)
     moments.reshape(*moments.shape[:2], -1)[..., x >= 0] = values[..., x[x >= 0], y[x >= 0]]
 
 
-def average_rows(solver: Solver, averages: TimeAverages, batch: Batch) -> dict[str, Array]:
-    """Each sample's covariances, and its means over each block of time, by name."""
+def _missed_by_records(at_records: Array, every_step: Array, variances: Array) -> Array:
+    """How far the mean velocity [sample, 2, x, y] over the records is from that over all steps.
+
+    It is in standard deviations over the records, which count as at least 0.1% of the velocity.
+    """
+    gap, scale = (
+        one.sum(axis=(1, 2, 3))
+        for one in ((at_records - every_step) ** 2, variances + 1e-6 * every_step**2)
+    )
+    return np.sqrt(gap / np.where(scale > 0, scale, np.inf))
+
+
+def check_records(rows: Mapping[str, Array]) -> None:
+    """Warn if the `average_rows` miss the flow's changes, as when records keep time with it."""
+    if (rows.get("missed_by_records", np.zeros(0)) > 2).any():
+        warn(
+            ConvergenceWarning,
+            "the records miss how the flow changes within the window of average, so its "
+            "covariances, spectra and fluxes are wrong; raise records, to several per period",
+        )
+
+
+def average_rows(
+    solver: Solver, averages: TimeAverages, batch: Batch, means: Array
+) -> dict[str, Array]:
+    """Each sample's covariances, and its means over each block of time, by name.
+
+    `means` are its fields averaged over every step, of which u and v come first.
+    """
     problem, lengths = solver.problem, 2 * block_steps(averages)
     sums, fields = batch.block_sums / lengths[:, None], 2 + bool(problem.scalar)
-    pairs = moments_on_grid(problem.domain, batch.moments[:, fields:]) / lengths.sum()
+    moments = moments_on_grid(problem.domain, batch.time_moments)
+    pairs = moments[:, fields:] / lengths.sum()
     rows = {
         f"covariance_{name}": pairs[:, k] for k, name in enumerate(COVARIANCES[: pairs.shape[1]])
     }
+    variances = np.stack([rows["covariance_u_u"], rows["covariance_v_v"]], axis=1)
+    rows["missed_by_records"] = _missed_by_records(moments[:, :2], means[:, :2], variances)
     by_shell = {name: sums[..., k : -1 : len(SHELL_SUMS)] for k, name in enumerate(SHELL_SUMS)}
     if spacing := averages.shell_spacing:
         rows["spectrum_blocks"] = by_shell["spectrum"] / (2 * spacing)

@@ -65,7 +65,10 @@ def _real_values(value: Any) -> Array:
 
 
 def _labels_of(value: Any) -> dict[str, Array]:
-    return {str(name): np.asarray(index) for name, index in getattr(value, "indexes", {}).items()}
+    labels = {str(name): np.array(list(on)) for name, on in getattr(value, "indexes", {}).items()}
+    for name in (n for n, on in labels.items() if on.ndim > 1 or on.dtype.kind not in "biufU"):
+        raise InputError(f"its coordinate {name} holds neither numbers nor text; use one of those")
+    return labels
 
 
 def _checked_value(
@@ -76,7 +79,8 @@ def _checked_value(
         values = _real_values(value := value_for(function, member, fields))
     if like is None and values.ndim:
         raise InputError(
-            f"the function returns an array of shape {values.shape}; let it return one real number"
+            f"the function returns an array of shape {values.shape}; let it return one real "
+            "number, or let a diagnostic give its array also on the made-up fields of its trial"
         )
     if like is None:
         return values

@@ -128,7 +128,9 @@ class StateLayout:
             series=np.full((count, len(run.records), columns), np.nan),
             integrals=aligned_zeros((count, len(self.primary) * (run.averaged[1] > 0), *shape)),
             block_sums=np.zeros((count, *(averages.sums_shape if averages else (0, 0)))),
-            moments=aligned_zeros((count, *(averages.moments_shape if averages else (0,) * 4))),
+            time_moments=aligned_zeros(
+                (count, *(averages.moments_shape if averages else (0,) * 4))
+            ),
             pressure_sum=aligned_zeros((count, int(is_summed), *shape)),
             colours=np.zeros((count, colours)),
             started=np.zeros(count, np.int64),

@@ -42,7 +42,7 @@ class TimeAverages(NamedTuple):
     steps: tuple[int, ...]
     shell_spacing: float | None  # That of the spectrum, or None if the domain has none.
     sums_shape: tuple[int, int]  # Of a sample's `Batch.block_sums`,
-    moments_shape: tuple[int, ...]  # and of its `Batch.moments`.
+    moments_shape: tuple[int, ...]  # and of its `Batch.time_moments`.
 
 
 class Run(NamedTuple):

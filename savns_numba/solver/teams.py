@@ -35,16 +35,16 @@ class Teams:
 
     def __init__(self, threads: int) -> None:
         self.threads = threads
-        # By solver: each team's workspace, and the measured time of a step on one thread.
+        # Each team's workspace, by its solver and by whether the run takes time averages.
         self._works: dict[tuple[Solver, bool], list[Work]] = collections.defaultdict(list)
-        self._step_seconds: dict[Solver, float] = {}
+        self._step_seconds: dict[Solver, float] = {}  # As measured, on one thread.
 
     def threads_for(self, solver: Solver, job: StructRef) -> StructRef:
         """The threads that advance a job, in teams if it has few samples on a large grid."""
         count = len(job.batch.fields)
         size = max(1, min(self.threads // count, field_bytes(solver.problem.domain) // _TEAM_BYTES))
         teams = min(count, self.threads // size)
-        works = self._works[solver, averages := job.batch.moments.size > 0]
+        works = self._works[solver, averages := job.batch.time_moments.size > 0]
         works += [solver.new_work(averages=averages) for _ in range(teams - len(works))]
         return threads_of(works[:teams], size, job)
 

@@ -38,7 +38,7 @@ from .error_statistics import completed, rows_of_scheme, scheme_variables, stack
 from .errors import Errors, Exact, checked_exact, exact_values
 from .published import published_errors
 from .schemes import Comparison
-from .study import Study, checked_execution, start_of
+from .study import Study, checked_execution, t_start_setting
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -325,7 +325,7 @@ def convergence(
     identity |= _identity(experiment, shown, solution, end, modes is not None)
     identity |= comparison.identity(experiment) if study.checkpoint.wanted else {}
     row_bytes = 8 * (24 + 3 * len(quantities)) * (len(runs) + 1)
-    rows = study.rows_of(experiment, identity, samples, row_bytes, t_start)
+    rows = study.run_samples(experiment, identity, samples, row_bytes, t_start)
     rows = completed(rows, len(runs), has_pressure=exact is None)
     _check_health(experiment, rows, [] if comparison.is_single else [n for n, _ in named_runs])
 
@@ -344,7 +344,7 @@ def convergence(
     coordinates |= {"scheme": comparison.names} if comparison.is_listed else {}
     attributes = (
         experiment.attributes()
-        | start_of(runs[0])
+        | t_start_setting(runs[0])
         | {
             "scheme": ", ".join(comparison.names),
             "reference_scheme": comparison.reference and comparison.reference.name,

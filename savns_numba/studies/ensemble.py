@@ -54,7 +54,7 @@ from ..solver.simulation import Simulation
 from ..solver.solver import FIELDS, Solver, field_names
 from ..solver.teams import Teams
 from ..system.limits import available_cores
-from .measurements import checked_diagnostics, diagnostic_coordinates
+from .names import checked_diagnostics, diagnostic_coordinates
 from .set_state import (
     LARGE_CHANGE,
     WriteThrough,

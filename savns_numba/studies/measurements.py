@@ -1,16 +1,11 @@
 """What `simulate` measures of its samples, and the variables of its result."""
 
-import inspect
-import json
 import math
-from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from ..accuracy.health import HEALTH_VARIABLES, health_variables
-from ..errors import InputError
 from ..execution.tally import MOST_NODES, RunningStatistics
 from ..inputs.domains import Channel, Periodic
 from ..kernels.fields.named import field_views
@@ -19,98 +14,25 @@ from ..kernels.jit.compiling import Array
 from ..kernels.spaces.operators import convection
 from ..kernels.spaces.spectra import energy_spectrum, spectral_fluxes, spectrum_along_x
 from ..kernels.spaces.tables import unpadded
-from ..options.types import Diagnostics, Variables
+from ..options.types import Variables
 from ..physics.series import column_places, values_of_series
 from ..problem.definition import Problem
-from ..results.dataset import INPUT_DIMENSIONS
 from ..solver.averages import COVARIANCES, average_rows, block_steps
-from ..solver.diagnostics import ArrayDiagnostic, tried
-from ..solver.experiment import Experiment, Measured, Outcome, series_of
+from ..solver.experiment import Experiment, Measured, Outcome
 from ..solver.scheme_history import HISTORY_ROWS
 from ..solver.solver import FIELDS, Solver, field_names
+from .names import SPECTRA
 
-_SPECTRA = {
-    "spectrum": "energy per unit wavenumber",
-    "energy_flux": "flux of energy to higher wavenumbers",
-    "enstrophy_flux": "flux of enstrophy to higher wavenumbers",
-}
 _OF_THE_SCALAR = {
     "scalar_spectrum": "half of the scalar's square per unit wavenumber",
     "scalar_dissipation": "diffusivity times the mean of the scalar's squared gradient",
 }
-_OF_FIELDS = "", "_mean", "_std", "_average", "_probe", "_profile_mean", "_profile_std"
-_AXES = "sample time snapshot x y probe probe_x probe_y wall wavenumber component start block"
-_VARIABLES = "weight block_length vorticity_deterministic scalar_variance scalar_flux"
-_ATTRIBUTES = (
-    "converged failed kind format g format_version savns_numba_version Conventions "
-    "steps_per_second last_snapshot own_increments average_start average_end"
-)
-_OF_OTHER_RESULTS = "path tau modes bound member stream_function noise_u noise_v"
-
-
-def _reserved_names(problem: Problem) -> set[str]:
-    """The names of a result's variables and dimensions, before any of the user's."""
-    taken = {*_AXES.split(), *_VARIABLES.split(), *HEALTH_VARIABLES, *HISTORY_ROWS}
-    taken |= {name + suffix for name in FIELDS for suffix in _OF_FIELDS}
-    taken |= {name + suffix for name in _SPECTRA for suffix in ("_mean", "_std")}
-    taken |= {
-        axis for axes in (*HISTORY_ROWS.values(), *INPUT_DIMENSIONS.values()) for axis in axes
-    }
-    taken |= {f"input_{name}" for name in INPUT_DIMENSIONS}
-    return taken | {
-        one.name + end for one in series_of(problem, np.zeros((0, 2))) for end in ("", "_se")
-    }
-
-
-def check_parameter_names(problem: Problem, more: Iterable[str]) -> None:
-    """Refuse a parameter whose name a result already uses, or that is one of `more`."""
-    if problem.parameters:
-        taken = _reserved_names(problem) | {*_OF_OTHER_RESULTS.split(), *more}
-        for name in problem.parameters:
-            if name in taken or name.startswith(("e_u", "e_p", "order_", "weak_", "input_")):
-                raise InputError(f"parameters: results already use the name {name}; choose another")
-
-
-def checked_diagnostics(
-    diagnostics: Diagnostics | None, problem: Problem, study: Callable[..., object]
-) -> tuple[dict[str, Any] | None, str | None]:
-    """The diagnostics for a run, and as JSON. Refuses one that fails, or has a reserved name.
-
-    The names of the study's arguments are reserved too, since they may be attributes of its result.
-    """
-    if diagnostics is None:
-        return None, None
-    taken = _reserved_names(problem) | {*inspect.signature(study).parameters, *_ATTRIBUTES.split()}
-    taken |= {f"{name}_se" for name in diagnostics}
-    taken.discard("paths")  # Releases left it free, and no result holds it.
-    for name in taken.intersection(diagnostics):
-        raise InputError(f"diagnostic {name}: results already use this name; choose another")
-    checked, data = tried(diagnostics, problem)
-    diagnostic_coordinates(checked, problem, {*taken, *diagnostics, *(problem.parameters or ())})
-    return checked, json.dumps(data)
-
-
-def diagnostic_coordinates(
-    diagnostics: Mapping[str, Any] | None, problem: Problem, taken: Collection[str] = ()
-) -> dict[str, Array]:
-    """The coordinates of the arrays that diagnostics return. Refuses axes that do not fit together.
-
-    An array may lie along the grid's x and y, but along no other axis whose name is `taken`.
-    """
-    labels = {"x": problem.domain.x, "y": problem.domain.y}
-    sizes = {axis: len(points) for axis, points in labels.items()}
-    for name, one in (diagnostics or {}).items():
-        for axis, size in one.sizes.items() if isinstance(one, ArrayDiagnostic) else ():
-            fits = sizes.setdefault(axis, size) == size and (
-                axis in ("x", "y") or axis not in taken
-            )
-            if axis in one.labels:
-                fits &= np.array_equal(labels.setdefault(axis, one.labels[axis]), one.labels[axis])
-            if not fits:
-                raise InputError(
-                    f"diagnostic {name}: the result has another {axis}; rename that dimension"
-                )
-    return labels
+_STATISTICS = {
+    "mean": "mean",
+    "std": "std",
+    "mean_se": "standard error of the mean",
+    "std_se": "standard error of the std",
+}
 
 
 @dataclass(frozen=True)
@@ -138,9 +60,9 @@ class Measurements:
                 solver, outcomes[0], at[run.averaged[1]] - at[run.averaged[0]]
             )
         if run.averages:  # A sample that has failed by the end of the window gets NaN.
-            gaps = 0 * at[run.averaged[1]][:, 0, 0, 0, 0]
-            found = average_rows(solver, run.averages, batch)
-            rows |= {name: (row.T + gaps).T for name, row in found.items()}
+            is_nan = np.isnan(at[run.averaged[1]][:, 0, 0, 0, 0])
+            found = average_rows(solver, run.averages, batch, rows["averages"])
+            rows |= {name: np.where(is_nan, np.nan, row.T).T for name, row in found.items()}
         times = {n: (run.origin + n) * run.tau for n in self.snapshots}
         snapshots = [self._snapshot(solver, at[n], run.tau, time) for n, time in times.items()]
         return rows, {
@@ -217,10 +139,12 @@ class Measurements:
         for key, moments in tally.moments.items():
             found = moments.result()
             found = found if problem.is_random else found._replace(std=0 * np.abs(found.mean))
-            for kind, values in list(found._asdict().items())[: 4 if has_errors else 2]:
-                words = kind if "_" not in kind else f"standard error of the {kind[:-3]}"
-                if key in _SPECTRA:
-                    meaning = f"{words} of the {_SPECTRA[key]}"
+            kinds = ["mean", "std", *["mean_se"] * has_errors]
+            kinds += ["std_se"] * (has_errors and not np.isnan(moments.nodes[0].fourths).all())
+            for kind in kinds:  # An earlier release's checkpoint lacks the fourth moments.
+                values, words = getattr(found, kind), _STATISTICS[kind]
+                if key in SPECTRA:
+                    meaning = f"{words} of the {SPECTRA[key]}"
                     variables[f"{key}_{kind}"] = ("snapshot", "wavenumber"), values, meaning
                 elif key == "profiles":
                     meaning = f"{words} of the mean along x of "
@@ -242,7 +166,8 @@ class Measurements:
                 variables[name] = ("sample", *dims), rows[name], "for a run that goes on from here"
         variables["weight"] = ("x", "y"), problem.domain.weights, "quadrature weight"
         # A diagnostic keeps a name that an earlier release left free, such as "u_mean_se".
-        return series_variables | variables | series_variables | health_variables(rows)
+        variables = {name: one for name, one in variables.items() if name not in series_variables}
+        return series_variables | variables | health_variables(rows)
 
 
 def _reduced(problem: Problem) -> list[str]:
@@ -260,7 +185,7 @@ def _average_variables(rows: dict[str, Array], lengths: Array) -> Variables:
     for pair in (pair for pair in COVARIANCES if f"covariance_{pair}" in rows):
         meaning = f"covariance over time of {pair.replace('_', ' and ')}"
         variables[f"covariance_{pair}"] = ("sample", "x", "y"), rows[f"covariance_{pair}"], meaning
-    for name, meaning in (_SPECTRA | _OF_THE_SCALAR).items():
+    for name, meaning in (SPECTRA | _OF_THE_SCALAR).items():
         if (blocks := rows.get(f"{name}_blocks")) is not None:
             dims = ("wavenumber",) * (blocks.ndim - 2)
             mean = np.average(blocks, axis=1, weights=lengths)

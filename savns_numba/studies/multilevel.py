@@ -39,13 +39,13 @@ from .levels import (
 )
 from .quantities import checked_quantity
 from .sampler import PILOT_SAMPLES, LevelSampler
-from .study import Study, checked_execution, start_of
+from .study import Study, checked_execution, t_start_setting
 
 if TYPE_CHECKING:
     import xarray as xr
     from distributed import Client
 
-_COARSEST_STEPS = 8
+_COARSEST_STEPS, _MOST_COARSEST_STEPS = 8, 1000  # Of the first level, if its τ is not given.
 _GRID_HALVINGS = 3  # Grids are compared at the coarsest τ halved so many times.
 _MOST_GROWTH = 8  # Of a level's samples in one round, so that its variance is known first.
 _MOST_EQUAL_SAMPLES = 2048
@@ -193,7 +193,13 @@ def _coarsest(tau: float | None, finest: float | None, t_start: object, t_end: f
     if finest is None and t_start is None:
         return checked_tau(t_end / _COARSEST_STEPS, "coarsest_tau")
     if finest is None:
-        return longest_step(t_start, t_end, [], _COARSEST_STEPS)
+        tau = longest_step(t_start, t_end, [], _COARSEST_STEPS)
+        if Clock.of(tau, t_start, t_end).steps > _MOST_COARSEST_STEPS:
+            raise InputError(
+                f"the longest step that divides both t_start and t_end is {show_tau(tau)}; round "
+                "those times, or give coarsest_tau"
+            )
+        return tau
     tau, origin, steps, _ = Clock.of(finest, t_start, t_end)
     while steps % 2 == origin % 2 == 0 and steps >= 2 * _COARSEST_STEPS:
         tau, origin, steps = 2 * tau, origin // 2, steps // 2
@@ -231,7 +237,8 @@ def mlmc(
     The levels and their samples follow Giles's adaptive algorithm (Acta Numerica 24, 2015).
 
     Its other arguments have the same meaning as those of `simulate`. Any `cfl` is that of
-    `coarsest_tau`, and is halved with it. The samples take new paths, also after a `t_start`.
+    `coarsest_tau`, and is halved with it. The samples take new paths, also after a `t_start`. From
+    listed starts, such as an earlier result, the mean and its error are those given these starts.
 
     Args:
         quantity: "energy", "enstrophy", a probe such as "u(0.5, 0.25)", or a function that returns
@@ -294,7 +301,7 @@ def mlmc(
     )
     identity = (
         study.identity(options)
-        | start_of(run)
+        | t_start_setting(run)
         | {
             "quantity": measure.name,
             "coarsest_modes": coarsest_modes,
@@ -371,7 +378,7 @@ def mlmc(
         ),
         "seconds": by_level(lambda level: level.seconds, "time spent"),
     }
-    settings = {"quantity": measure.name, "seed": seed} | method.attributes() | start_of(run)
+    settings = {"quantity": measure.name, "seed": seed} | method.attributes() | t_start_setting(run)
     if coarsest_modes is not None:
         settings["coarsest_modes"] = (
             max(coarsest_modes) if isinstance(coarsest_modes, tuple) else "auto"

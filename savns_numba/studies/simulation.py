@@ -23,11 +23,12 @@ from ..options.times import Clock, longest_step, record_steps
 from ..options.types import Diagnostics, FilePath, Increments, Number, Numbers
 from ..physics.series import column_names
 from ..problem.definition import Problem
-from ..solver.averages import block_steps, time_averages
+from ..solver.averages import block_steps, check_records, time_averages
 from ..solver.experiment import Experiment, checked_probes, series_of
 from ..solver.runs import Run, Sampling
 from ..solver.settings import Method, Output, Samples
-from .measurements import Measurements, checked_diagnostics, diagnostic_coordinates
+from .measurements import Measurements
+from .names import BLOCK_NAMES, checked_diagnostics, diagnostic_coordinates
 from .study import Study, checked_execution
 
 if TYPE_CHECKING:
@@ -91,7 +92,9 @@ def _coordinates(
     if isinstance(domain, Channel):
         coordinates["wavenumber"] = 2 * np.pi / domain.size[0] * np.arange(domain.reaches()[0] + 1)
     if averages := experiment.runs[0].averages:
-        coordinates["block_length"] = "block", clock.tau * block_steps(averages)
+        lengths = clock.tau * block_steps(averages)
+        starts = clock.times(averages.steps[:1]) + lengths.cumsum() - lengths
+        coordinates |= {"block_start": ("block", starts), "block_length": ("block", lengths)}
     if experiment.problem.scalar is not None and domain.WALLS:
         coordinates["wall"] = list(domain.WALLS)
     return coordinates
@@ -222,6 +225,7 @@ def simulate(
         ),
         checked_execution(threads, client, progress, checkpoint, checkpoint_every, resume),
         output,
+        names=BLOCK_NAMES if average is not None else (),
     )
     end, samples, saver = checked_option("t_end", t_end), study.sample_count(1), study.checkpoint
     if tau is None and study.method.cfl is None:
@@ -231,7 +235,9 @@ def simulate(
     clock = Clock.of(checked_option("tau", tau), t_start, end)
     options = {"tau": clock.tau, "t_end": end, "samples": samples}
     sampling = study.sampling_on(clock, t_start is not None, samples)
-    checked, own = checked_diagnostics(output.diagnostics, study.problem, simulate)
+    checked, own = checked_diagnostics(
+        output.diagnostics, study.problem, simulate, BLOCK_NAMES if average is not None else ()
+    )
     output = dataclasses.replace(output, diagnostics=checked)
     experiment, measure = _experiment(study, clock, sampling, output, trajectory)
     (run,) = experiment.runs
@@ -257,9 +263,13 @@ def simulate(
         with writer.writing(run_progress, client is not None):
             recorded = dataclasses.replace(experiment, recorder=writer)
             study.driver.run(recorded, run_progress, samples, saver)
-    check_health(experiment, run_progress.tally.rows())
+    check_health(experiment, rows := run_progress.tally.rows())
+    check_records(rows)
 
     coordinates = _coordinates(experiment, measure, clock, samples)
+    if (failed := ~np.isnan(rows["failed_at"])).any():
+        # A coordinate stays with an array that the user computes, such as energy > 2, for `mean`.
+        coordinates.setdefault("failed", ("sample", failed))
     settings = times | experiment.attributes() | {"own_increments": increments is not None}
     settings["reversion"] = study.method.gamma(study.problem, clock.tau)
     settings |= {"last_snapshot": coordinates["snapshot"][-1], "diagnostics": own}

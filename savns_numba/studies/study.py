@@ -25,7 +25,7 @@ from ..solver.restart import check_clock_at_0, continued_samples, how_many, samp
 from ..solver.runs import Run, Sampling
 from ..solver.settings import Execution, Method, Output, Samples
 from ..solver.solver import Solver
-from .measurements import check_parameter_names
+from .names import check_parameter_names
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -51,7 +51,7 @@ def checked_execution(
     )
 
 
-def start_of(run: Run) -> dict[str, object]:
+def t_start_setting(run: Run) -> dict[str, object]:
     """The setting `t_start` of a study with this run. It is None for 0, as in earlier releases."""
     return {"t_start": float(f"{run.origin * run.tau:.14g}") or None}
 
@@ -129,7 +129,7 @@ class Study:
         if t_start is None:
             check_clock_at_0(experiment.problem, solver.functions)
 
-    def rows_of(
+    def run_samples(
         self,
         experiment: Experiment,
         identity: dict[str, object],
@@ -138,7 +138,9 @@ class Study:
         t_start: object,
     ) -> dict[str, Array]:
         """Run or resume the samples, and return their rows of `size` bytes each."""
-        progress = self.checkpoint.begin(experiment, identity | start_of(experiment.runs[0]), count)
+        progress = self.checkpoint.begin(
+            experiment, identity | t_start_setting(experiment.runs[0]), count
+        )
         self.prepare(experiment, count, size * count, t_start)
         self.driver.run(experiment, progress, count, self.checkpoint)
         return progress.tally.rows()

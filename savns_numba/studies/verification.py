@@ -36,7 +36,7 @@ from ..solver.experiment import Experiment, Measured, Outcome
 from ..solver.runs import run_to
 from ..solver.settings import Method, Samples
 from ..solver.solver import Solver
-from .study import Study, checked_execution, start_of
+from .study import Study, checked_execution, t_start_setting
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -321,7 +321,9 @@ def verify(
     experiment = Experiment(problem, study.method, sampling, tuple(runs), _distances)
     options = {"tau": tau, "t_end": end, "samples": samples, "rel_tol": tolerance}
     identity = study.identity(options) | {"rel_tol": None}  # It changes the advice alone.
-    rows = study.rows_of(experiment, identity, samples, 160 + 16 * math.prod(domain.modes), t_start)
+    rows = study.run_samples(
+        experiment, identity, samples, 160 + 16 * math.prod(domain.modes), t_start
+    )
     if not np.isnan(rows["failed_at"]).all():
         failures = describe_failures(experiment, rows["failed_at"])
         raise FailedSamples(f"{failures}; {failure_advice(problem, rows)}")
@@ -395,5 +397,8 @@ def verify(
         variables["scalar_error_tau"] = (), scalar.error_tau, "the same for the scalar"
         variables["scalar_error_modes"] = (), scalar.error_modes, "the same for the scalar"
     return study.result(
-        options, variables, {}, experiment.attributes() | start_of(runs[0]) | {"advice": advice}
+        options,
+        variables,
+        {},
+        experiment.attributes() | t_start_setting(runs[0]) | {"advice": advice},
     )

@@ -126,3 +126,22 @@ def test_a_sample_that_fails_has_no_averages():
     result = sv.simulate(problem, average=(0, 0.03), scheme="rk4", **RUN)
     for name in ("covariance_u_u", "spectrum_blocks"):
         assert result[name][0].notnull().all() and result[name][1].isnull().all()
+
+
+@pytest.mark.parametrize("scheme", ["rk4", "tav"])
+def test_records_that_keep_time_with_the_force_are_warned_of(scheme, recwarn):
+    problem = sv.Problem(sv.Periodic(16, size="2*pi"), 1.0, force=("sin(y) * cos(2*pi*t)", 0))
+    options = {"scheme": scheme, "tau": 0.01, "t_end": 20, "average": (10, 20)}
+    result = sv.simulate(problem, records=100, **options)
+    assert not any("records miss" in str(one.message) for one in recwarn)
+    assert result.covariance_u_u.max() == pytest.approx(0.5 / (1 + 4 * np.pi**2), rel=0.02)
+    with pytest.warns(sv.ConvergenceWarning, match="raise records"):
+        sv.simulate(problem, records=10, **options)
+
+
+@pytest.mark.parametrize("domain", [sv.Periodic(16), sv.Channel((16, 16)), sv.Box(16)], ids=str)
+@pytest.mark.parametrize("records", [1, 100])
+def test_a_steady_flow_needs_no_more_records(domain, records, recwarn):
+    problem = sv.Problem(domain, 1.0, force=("sin(2*pi*y)", "cos(2*pi*x)"))
+    sv.simulate(problem, tau=0.01, t_end=6, average=(5, 6), records=records)
+    assert not any("records miss" in str(one.message) for one in recwarn)

@@ -256,3 +256,15 @@ def test_arrays_outlive_a_checkpoint_which_knows_their_function(tmp_path):
 def test_an_array_that_does_not_fit_is_refused(function, words):
     with pytest.raises(sv.InputError, match=f"diagnostic mine.*{words}"):
         sv.simulate(WAVE, t_end=0.1, diagnostics={"clock": labelled, "mine": function}, **BRIEF)
+
+
+def test_an_array_may_be_labelled_with_text(tmp_path):
+    own = {"peak": lambda f: xr.DataArray([f.u.max(), f.v.max()], {"of": ["u", "v"]})}
+    options = {"tau": 0.01, "t_end": 0.02, "samples": 2, "keep_fields": True}
+    result = sv.simulate(torus(**STIRRED), diagnostics=own, **options)
+    assert_close(result.peak.sel(of="v")[:, -1], result.v.max(["x", "y"]))
+    sv.save(result, tmp_path / "peaks.nc")
+    assert list(sv.load(tmp_path / "peaks.nc")["of"].values) == ["u", "v"]
+    own = {"peak": lambda f: xr.DataArray([1, 2], {"of": np.array([1j, 2j])})}
+    with pytest.raises(sv.InputError, match="neither numbers nor text"):
+        sv.simulate(torus(**STIRRED), diagnostics=own, **options)

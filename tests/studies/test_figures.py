@@ -93,7 +93,7 @@ def turbulent():
 def test_turbulence_shows_one_sample_and_time_means_with_bands():
     result = turbulent()
     figure, labels = sv.plot(result), [ax.get_ylabel() for ax in sv.plot(result).axes]
-    assert "vorticity, one sample" in labels and not any("mean of" in label for label in labels)
+    assert "vorticity, first sample" in labels and not any("mean of" in label for label in labels)
     for name, label in (("spectrum", "E(k)"), ("energy_flux", "energy flux")):
         ax, found = panel(figure, label), sv.mean(result[f"{name}_blocks"][..., 1:])
         assert ax.get_ylabel().endswith("t from 2 to 4")

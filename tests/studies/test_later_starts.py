@@ -81,3 +81,8 @@ def test_a_checkpoint_knows_the_start(study, tmp_path):
     study(STIRRED, t_start=0.2, **options)
     with pytest.raises(sv.InputError, match=r"t_start is 0\.2 there"):
         study(STIRRED, resume=True, **options)
+
+
+def test_mlmc_refuses_times_that_only_a_tiny_step_divides():
+    with pytest.raises(sv.InputError, match="divides both t_start and t_end"):
+        sv.mlmc(STIRRED, t_start=2 * np.pi, t_end=10, scheme="rk4")

@@ -149,3 +149,26 @@ def test_the_error_of_a_deviation_covers_that_of_values_with_heavy_tails():
     moments.add(0, values, np.ones(500, bool))
     found = moments.result()
     assert 0.9 <= np.mean(abs(found.std - np.sqrt(2)) < 2 * found.std_se) <= 0.98
+
+
+def test_copies_of_one_flow_count_once_and_a_gap_outside_the_window_does_no_harm():
+    z = series(1, 500, 3, seeds=1)
+    xr.testing.assert_allclose(whole(xr.concat([z] * 20, "sample")), whole(z))
+    z = series(20, 30, 3, seeds=1)
+    gapped = z.where((z.time > 0) | (z.sample > 0))
+    xr.testing.assert_identical(sv.mean(gapped, (1, 2)), sv.mean(z, (1, 2)))
+    with pytest.warns(sv.FailedSamplesWarning, match="leaves out 20 of 20"):
+        assert whole(z.where(z > 1)).estimate.isnull()
+
+
+@pytest.mark.filterwarnings(QUIET)
+def test_an_array_that_is_computed_from_a_result_still_knows_its_failed_samples(tmp_path):
+    problem = sv.Problem(
+        sv.Box((9, 13)), 0.1, force=("a * u^2 + y", 0), parameters={"a": [1e30, 0, 0]}
+    )
+    run = {"tau": 0.01, "t_end": 0.1, "average": (0, 0.1), "threads": 1}
+    sv.save(sv.simulate(problem, **run), tmp_path / "a.nc")
+    result = sv.load(tmp_path / "a.nc")
+    with pytest.warns(sv.FailedSamplesWarning, match="leaves out 1 of 3"):
+        assert sv.mean(result.energy[:, -1] > 0).estimate == 1
+    assert np.isfinite(result.covariance_u_u[1:]).all() and sv.plot(result).axes
