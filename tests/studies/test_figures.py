@@ -126,3 +126,13 @@ def test_a_sweep_shows_its_parameters_and_an_ensemble_its_spread():
     (energy,) = (ax for ax in sv.plot(result).axes if ax.get_ylabel() == "energy")
     top = energy.collections[1].get_paths()[0].vertices[:, 1].max()
     assert top == pytest.approx(result.energy.quantile(0.95, "sample").max().item())
+
+
+def test_a_legend_clears_the_factor_of_small_values():
+    problem = sv.Problem(sv.Periodic(16), 0.1, initial=("1e-5 * sin(2*pi*y)", 0))
+    figure = sv.plot(sv.simulate(problem, scheme="rk4", tau=0.01, t_end=0.1))
+    figure.draw_without_rendering()
+    (ax,) = (ax for ax in figure.axes if ax.get_legend())
+    factor = ax.yaxis.get_offset_text()
+    assert factor.get_text()
+    assert not factor.get_window_extent().overlaps(ax.get_legend().get_window_extent())
