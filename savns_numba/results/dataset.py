@@ -47,7 +47,6 @@ _COORDINATES = {
     "sample": {"long_name": "number of the sample", "standard_name": "realization"},
     "probe_x": {"long_name": "x of the probe"},
     "probe_y": {"long_name": "y of the probe"},
-    "failed": {"long_name": "whether the sample turned non-finite"},
     "block_start": {"long_name": "time at which the block begins"},
     "block_length": {"long_name": "duration of the block of time"},
     "tau": {"long_name": "time step"},

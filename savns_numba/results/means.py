@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..errors import ConvergenceWarning, FailedSamplesWarning, InputError, warn
 from ..expressions.arguments import brief, is_sequence, real, unlabelled
@@ -143,15 +144,25 @@ def _time_weights(
     return array, [], np.ones(1)
 
 
-def _has_failed(array: xr.DataArray) -> xr.DataArray | bool:
-    """Which samples have failed. Without the coordinate, they are those whose series end as NaN."""
-    if "failed" in array.coords and array["failed"].dtype == bool:
-        return array["failed"]
-    if "time" not in array.dims:
-        return False
-    ends = array.isel(time=-1, drop=True)
-    is_finite = ends.copy(data=np.isfinite(ends.values))
-    return ~is_finite.any(set(ends.dims) - {"sample"}) & is_finite.any()
+def mark_failed_samples(result: xr.Dataset) -> None:
+    """List any failed samples in an attribute of the coordinate `sample`.
+
+    That stays with a computed array, such as energy > 2, in which no NaN is left. A coordinate of
+    its own would keep xarray from joining results with failures to those without.
+    """
+    if len(failed := result["sample"].values[result["failed_at"].notnull().values]):
+        result.variables["sample"].attrs["failed"] = " ".join(map(str, failed))
+
+
+def _has_failed(array: xr.DataArray) -> NDArray[np.bool_]:
+    """Which samples `mark_failed_samples` has listed, or have series that end as NaN."""
+    samples = array["sample"]
+    failed = np.isin(samples.values.astype(str), samples.attrs.get("failed", "").split())
+    failed &= len(set(samples.values)) == len(samples)  # Joined runs may repeat the numbers.
+    if "time" in array.dims:
+        ends = array.isel(time=-1).transpose("sample", ...).values.reshape(len(samples), -1)
+        failed |= ~np.isfinite(ends).any(axis=1) & np.isfinite(ends).any()
+    return failed
 
 
 def _paths_of(array: xr.DataArray, is_over_time: bool) -> Indices:
@@ -169,7 +180,7 @@ def estimated_mean(
     """The `Estimate` of `mean`, and an array with the axes and coordinates that it has."""
     if "sample" not in array.dims:
         array = array.drop_vars("sample", errors="ignore").expand_dims("sample")
-    has_failed = np.reshape(np.asarray(_has_failed(array)), (-1, 1))
+    has_failed = _has_failed(array)[:, None]
     array, over, weights = _time_weights(array, window)
     array = array.transpose("sample", *over, ...)
     like, paths = (

@@ -23,6 +23,7 @@ from ..options.times import Clock, longest_step, record_steps
 from ..options.types import Diagnostics, FilePath, Increments, Number, Numbers
 from ..physics.series import column_names
 from ..problem.definition import Problem
+from ..results.means import mark_failed_samples
 from ..solver.averages import block_steps, check_records, time_averages
 from ..solver.experiment import Experiment, checked_probes, series_of
 from ..solver.runs import Run, Sampling
@@ -267,14 +268,12 @@ def simulate(
     check_records(rows)
 
     coordinates = _coordinates(experiment, measure, clock, samples)
-    if (failed := ~np.isnan(rows["failed_at"])).any():
-        # A coordinate stays with an array that the user computes, such as energy > 2, for `mean`.
-        coordinates.setdefault("failed", ("sample", failed))
     settings = times | experiment.attributes() | {"own_increments": increments is not None}
     settings["reversion"] = study.method.gamma(study.problem, clock.tau)
     settings |= {"last_snapshot": coordinates["snapshot"][-1], "diagnostics": own}
     variables = measure.variables(run_progress.tally, experiment, coordinates["time"])
     result = study.result(options, variables, coordinates, settings)
+    mark_failed_samples(result)
     if writer is not None:
         result.encoding["trajectory"] = str(writer.path)  # It may have had to take a spare name.
     return result

@@ -172,3 +172,7 @@ def test_an_array_that_is_computed_from_a_result_still_knows_its_failed_samples(
     with pytest.warns(sv.FailedSamplesWarning, match="leaves out 1 of 3"):
         assert sv.mean(result.energy[:, -1] > 0).estimate == 1
     assert np.isfinite(result.covariance_u_u[1:]).all() and sv.plot(result).axes
+    healthy = sv.simulate(problem, samples=2, first_sample=1, **run)
+    joined = xr.concat([healthy.energy, result.energy], "sample")
+    with pytest.warns(sv.FailedSamplesWarning, match="leaves out 1 of 5"):
+        assert np.isfinite(sv.mean(joined).estimate).all()
