@@ -150,8 +150,9 @@ def mark_failed_samples(result: xr.Dataset) -> None:
     That stays with a computed array, such as energy > 2, in which no NaN is left. A coordinate of
     its own would keep xarray from joining results with failures to those without.
     """
-    if len(failed := result["sample"].values[result["failed_at"].notnull().values]):
-        result.variables["sample"].attrs["failed"] = " ".join(map(str, failed))
+    samples, failed = result.variables["sample"], ~np.isnan(result.variables["failed_at"].values)
+    if failed.any():
+        samples.attrs["failed"] = " ".join(map(str, samples.values[failed]))
 
 
 def _has_failed(array: xr.DataArray) -> NDArray[np.bool_]:

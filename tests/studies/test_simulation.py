@@ -160,6 +160,7 @@ def test_a_failed_sample_is_reported_and_harms_no_other(problem):
         result = sv.simulate(problem, increments=increments, **options)
     np.testing.assert_allclose(result.failed_at, [np.nan, 0.007, np.nan, np.nan])
     assert np.isnan(result.u[1]).all()
+    assert result["sample"].attrs["failed"] == "11" and "failed" not in clean["sample"].attrs
     assert np.isnan(result.energy[1]).values.tolist() == [False] * 7 + [True] * 14
     xr.testing.assert_equal(result.u.drop_sel(sample=11), clean.u.drop_sel(sample=11))
     assert_close(result.u_mean, clean.u.drop_sel(sample=11).mean("sample"))
