@@ -248,6 +248,8 @@ def in_memory(cell, request):
 
 def studies(cell, request):
     options = {"t_end": 0.008} | cell.method | cell.options
+    if "t_start" in options:
+        options["t_start"] = 0.004  # Every step of a study must divide it.
     assert (
         0
         < sv.convergence(cell.problem, taus=[0.004], reference_tau=0.001, samples=2, **options).e_u
