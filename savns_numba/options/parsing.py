@@ -18,7 +18,7 @@ IN_PARTS = {"nargs": "+"}
 """The argparse settings for one value of several words. Repeating the flag replaces it."""
 
 
-def _split_at_commas(text: str) -> list[str]:
+def split_at_commas(text: str) -> list[str]:
     """The parts of a text between the commas that lie outside all brackets."""
     parts, depth = [""], 0
     for character in text:
@@ -36,19 +36,19 @@ def components(text: str) -> str | list[str]:
         raise InputError(
             f"{text!r} is ambiguous; write a decimal with a point, or a pair as 'a, b'"
         )
-    parts = _split_at_commas(text)
+    parts = split_at_commas(text)
     if (
         len(parts) == 1
         and parts[0].startswith(("(", "["))
-        and len(_split_at_commas(parts[0][1:-1])) > 1
+        and len(split_at_commas(parts[0][1:-1])) > 1
     ):
-        return _split_at_commas(parts[0][1:-1])
+        return split_at_commas(parts[0][1:-1])
     return parts if len(parts) > 1 else text
 
 
 def numbers(text: str) -> list[str]:
     """The numbers in "a,b" or "(a, b)", still as text."""
-    return _split_at_commas(text.strip("()[] "))
+    return split_at_commas(text.strip("()[] "))
 
 
 def split_words(values: list[str]) -> list[str]:

@@ -118,10 +118,10 @@ class Problem:
             `scalar`, and their functions may take it by name.
         parameters: Values by name, which any expression and any coefficient of the equation may
             use, as in viscosity="1/Re". Each is a number, a list with a number for each sample, a
-            field, or an array [sample, x, y]. A random one is a function of `rng` or of (x, y,
-            rng), where `rng` is a NumPy generator, or one of the texts "uniform(20, 40)",
-            "loguniform(1e-3, 0.1)" and "normal(0, 1)" with your own numbers. A pandas table or an
-            xarray dataset will do, with a column for each parameter and a row for each sample.
+            field, or an array [sample, x, y]. A random one is a frozen distribution of
+            `scipy.stats`, a text such as "uniform(20, 40)" or "lognormal(0, 0.2)", or a function of
+            `rng` or of (x, y, rng), where `rng` is a NumPy generator. A pandas table or an xarray
+            dataset will do, with a column for each parameter and a row for each sample.
 
     Raises:
         InputError: If an argument cannot be used, or two do not go together.

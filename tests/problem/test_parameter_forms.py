@@ -97,7 +97,7 @@ def test_a_function_that_would_keep_its_default_is_refused():
 
 
 @pytest.mark.parametrize(
-    "text", ["lognormal(3, 0.2)", "U(1, 2)", "2 * uniform(1, 2)", "uniform[1, 2]", "rng.normal()"]
+    "text", ["gauss(3, 0.2)", "U(1, 2)", "2 * uniform(1, 2)", "uniform[1, 2]", "rng.normal()"]
 )
 def test_an_unknown_distribution_is_told_the_known_ones(text):
     with pytest.raises(sv.InputError, match=r"uniform\(low, high\), loguniform.* or normal"):

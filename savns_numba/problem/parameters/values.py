@@ -1,6 +1,5 @@
 """The forms in which parameters are given, and their values for given samples."""
 
-import contextlib
 import dataclasses
 import functools
 import hashlib
@@ -23,20 +22,13 @@ from ...inputs.fields import SEEDED, anchored, checked_scalar, is_seeded, portab
 from ...inputs.labelled.axes import with_labels
 from ...inputs.labelled.grids import GridField, real_array
 from ...kernels.jit.compiling import Array
-from ...options.parsing import components
+from .distributions import FORMS, distribution_of, from_scipy
 
 Values = dict[str, Array]
 """Each parameter's numbers [sample] or fields [sample, x, y]. A shared value has one row."""
 
 Member = dict[str, Any]
 """One sample's value of each parameter: a number or a field."""
-
-_DISTRIBUTIONS: dict[str, Callable[[np.random.Generator, float, float], float]] = {
-    "uniform": lambda rng, low, high: rng.uniform(low, high),
-    "loguniform": lambda rng, low, high: math.exp(rng.uniform(math.log(low), math.log(high))),
-    "normal": lambda rng, mean, deviation: rng.normal(mean, deviation),
-}
-
 
 _BLOCK = 32  # So many samples draw from a named distribution at once.
 
@@ -81,25 +73,10 @@ def anchored_parameters(
     return {name: tied(value) for name, value in parameters.items()}
 
 
-@functools.lru_cache(maxsize=256)
-def _distribution(text: str) -> Callable[[np.random.Generator], float] | None:
-    """The function that draws from a distribution such as "normal(0, 1)". None for other text."""
-    if not (
-        parts := re.fullmatch(rf"\s*({'|'.join(_DISTRIBUTIONS)})\s*(\(.*\))\s*", text, re.I | re.S)
-    ):
-        return None
-    kind, given = parts[1].lower(), components(parts[2].replace(",", ", "))
-    if not isinstance(given, list) or len(given) != 2:
-        raise InputError(f"give {kind} two numbers, as in {kind}(1, 2)")
-    a = real(f"the first number of {kind}", given[0], positive=kind == "loguniform")
-    b = real(f"the second number of {kind}", given[1], 0 if kind == "normal" else a)
-    return lambda rng: _DISTRIBUTIONS[kind](rng, a, b)
-
-
 def is_drawn(value: object) -> bool:
     """Whether each sample draws its own random value of a parameter."""
     if isinstance(value, str):
-        return _distribution(value) is not None
+        return distribution_of(value) is not None
     return callable(value) and arity(value) != 2
 
 
@@ -130,22 +107,25 @@ def _block_of_draws(text: str, name: str, seed: int, block: int) -> tuple[float,
 
     One generator serves them all, since to make one costs ten draws.
     """
-    draw, rng, numbers = _distribution(text), _parameter_rng(seed, 0, name), [math.nan] * _BLOCK
-    assert draw is not None
+    law, rng, numbers = distribution_of(text), _parameter_rng(seed, 0, name), np.empty(_BLOCK)
+    assert law is not None
     fresh = rng.bit_generator.state
-    with contextlib.suppress(OverflowError):
-        for i in range(_BLOCK):
-            fresh["state"]["key"][1] = block * _BLOCK + i
-            rng.bit_generator.state = fresh
-            numbers[i] = draw(rng)
-    return tuple(numbers)
+    for i in range(_BLOCK):
+        fresh["state"]["key"][1] = block * _BLOCK + i
+        rng.bit_generator.state = fresh
+        try:
+            numbers[i] = law.draw(rng) if law.draw else rng.standard_normal()
+        except OverflowError:
+            numbers[i] = math.nan
+    with np.errstate(over="ignore"):
+        return tuple((numbers if law.draw else law.from_normals(numbers)).tolist())
 
 
 def _draw(value: Any, domain: Domain, rng: np.random.Generator) -> Array:
-    """One draw of a random parameter: a number as a 0-D array, or a field [x, y]."""
+    """One draw of a function of `rng`: a number as a 0-D array, or a field [x, y]."""
     if not is_seeded(value):
         try:
-            value, rng = (_distribution(value) if isinstance(value, str) else value)(rng), None  # type: ignore[misc, assignment]
+            value, rng = value(rng), None  # type: ignore[assignment]
         except Exception as error:
             raise InputError(
                 f"the function fails with {type(error).__name__}: {error}; correct it"
@@ -162,8 +142,12 @@ def _draws(name: str, value: Any, domain: Domain, seed: int, samples: Sequence[i
     """The draws of a random parameter for these samples."""
     if isinstance(value, str):
         numbers = [_block_of_draws(value, name, seed, n // _BLOCK)[n % _BLOCK] for n in samples]
-        if math.isfinite(sum(numbers)):  # Otherwise the loop below finds the sample at fault.
-            return np.array(numbers)
+        if not (good := np.isfinite(numbers)).all():
+            raise InputError(
+                f"{name} of member {samples[good.argmin()]}: the draw is not finite; "
+                "narrow the distribution"
+            )
+        return np.array(numbers)
     draws: list[Array] = []
     for sample in samples:
         with about(f"{name} of member {sample}"):
@@ -208,11 +192,12 @@ def _checked_text(text: str) -> float | str:
     except InputError:
         words = set(re.findall(r"(?<!\w)[^\W\d]\w*", text.lower()))
         others = words - FUNCTION_NAMES - {"pi", "e"}
-        if not others or (words & {"x", "y"} and not words & _DISTRIBUTIONS.keys()):
+        if not others or (words & {"x", "y"} and not words & FORMS.keys()):
             raise
         raise InputError(
             f"{text!r} is no number, field or known distribution; give uniform(low, high), "
-            "loguniform(low, high) or normal(mean, deviation) alone, or a function of rng"
+            "loguniform(low, high) or normal(mean, deviation) alone, another law such as "
+            "lognormal(mean, deviation) or gamma(shape, scale), or a function of rng"
         ) from None
 
 
@@ -232,7 +217,7 @@ def checked_value(name: str, value: Any, domain: Domain, names: Collection[str] 
     if isinstance(value, Numbered):
         return numbered(checked_value(name, value.listed, domain), value.first)
     with about(name):
-        if callable(value):
+        if callable(value := from_scipy(value)):
             refuse_parametric(value, set(names) - {name})
             checked_function(value, ("rng",), "xy", SEEDED)
         elif is_sequence(value):
