@@ -20,6 +20,8 @@ TEXTS = {
     "gamma(2, 3)": stats.gamma(2, scale=3),
     "gamma(2, scale=3)": stats.gamma(2, scale=3),
     "scipy.stats.gamma(2, 3)": stats.gamma(2, loc=3),
+    "uniform(high=5, low=2)": stats.uniform(2, 3),
+    "truncnorm(-1, inf)": stats.truncnorm(-1, np.inf),
     "beta(2, 5)": stats.beta(2, 5),
     "weibull(2, 3)": stats.weibull_min(2, scale=3),
     "triangular(1, 2, 5)": stats.triang(0.25, 1, 4),
@@ -45,7 +47,13 @@ def test_a_text_has_its_law_and_its_far_tails(text):
 
 
 @pytest.mark.parametrize(
-    "law", [stats.lognorm(0.2, scale=40), stats.uniform(2, 3), stats.poisson(3)]
+    "law",
+    [
+        stats.lognorm(0.2, scale=40),
+        stats.uniform(2, 3),
+        stats.poisson(3),
+        stats.truncnorm(0, np.inf),
+    ],
 )
 def test_a_frozen_distribution_is_drawn_and_stored(law):
     problem = with_amplitude(law)
@@ -66,12 +74,13 @@ def test_a_histogram_is_a_distribution():
         (stats.norm(0, -1), "outside its range"),
         (stats.norm([0, 1]), "draws several numbers"),
         (stats.multivariate_normal([0, 0]), "draws several numbers"),
-        ("lognorm()", "give lognorm the numbers s, loc and scale"),
+        ("lognorm()", "give lognorm the numbers s, loc, scale"),
         ("norm(scale=1, scale=2)", "there twice"),
         ("gamma(2)", r"as in gamma\(shape, scale\)"),
         ("weibull(0, 1)", "first number of weibull must be greater than 0"),
         ("triangular(1, 3, 2)", "third number of triangular must be at least 3"),
-        ("lognormal(0, sigma=1)", "no number, field or known distribution"),
+        ("lognormal(0, sigma=1)", r"as in lognormal\(mean, deviation\)"),
+        ("uniform(20, scale=40)", r"as in uniform\(low, high\)"),
         ("gamma(1, 2) * gamma(1, 2)", "no number, field or known distribution"),
         ("lognormal(800, 1)", "not finite"),
     ],

@@ -1,6 +1,7 @@
 """The distributions of random parameters, from text and from `scipy.stats`."""
 
 import functools
+import itertools
 import math
 import re
 from collections.abc import Callable
@@ -26,7 +27,7 @@ FORMS = {
     "weibull": ("shape", "scale"),
     "triangular": ("low", "mode", "high"),
 }
-"""The distributions that have a short name, each with its arguments, which follow NumPy's."""
+"""The distributions that have a short name, each with its arguments."""
 
 _CALL = re.compile(r"\s*((?:scipy\.)?stats\.)?(\w+)\s*\((.*)\)\s*", re.S)
 
@@ -64,17 +65,18 @@ def _of_scipy(name: str, *shapes: float, **more: float) -> Distribution:
     try:
         frozen = getattr(stats, name)(*shapes, **more)
     except TypeError:
-        own = getattr(stats, name).shapes
-        raise InputError(
-            f"give {name} the numbers {own + ', ' if own else ''}loc and scale"
-        ) from None
+        family = getattr(stats, name)
+        own = [family.shapes, "loc", "scale" * isinstance(family, stats.rv_continuous)]
+        raise InputError(f"give {name} the numbers {', '.join(filter(None, own))}") from None
     if not math.isfinite(frozen.ppf(0.5)):
         raise InputError(f"the numbers of {name} are outside its range; correct them")
     return Distribution(functools.partial(_quantiles, frozen))
 
 
-def _short_form(kind: str, given: list[str]) -> Distribution:
-    if len(given) != len(names := FORMS[kind]):
+def _short_form(kind: str, plain: list[str], named: dict[str, str]) -> Distribution:
+    names = FORMS[kind]
+    given = plain + [named[name] for name in names[len(plain) :] if name in named]
+    if not len(given) == len(plain) + len(named) == len(names):
         count = ("one number", "two numbers", "three numbers")[len(names) - 1]
         raise InputError(f"give {kind} {count}, as in {kind}({', '.join(names)})")
     numbers: list[float] = []
@@ -112,27 +114,40 @@ def _is_in_scipy(name: str) -> bool:
     return isinstance(getattr(stats, name, None), stats.rv_continuous | stats.rv_discrete)
 
 
+def _pairs_its_brackets(text: str) -> bool:
+    """False for the "1) * g(2" that stands between the outer brackets of f(1) * g(2)."""
+    return min(itertools.accumulate((c == "(") - (c == ")") for c in f" {text}")) == 0
+
+
+def _bound(name: str, text: str) -> float:
+    """A number that may be infinite, as the end of a truncated distribution may."""
+    return float(text) if text.lstrip("+-") == "inf" else real(name, text)
+
+
 @functools.lru_cache(maxsize=256)
 def distribution_of(text: str) -> Distribution | None:
     """The distribution that text such as "normal(0, 1)" or "lognorm(0.2, scale=40)" names, if any.
 
-    A short name with plain numbers has the arguments of `FORMS`. Any other call is SciPy's.
+    A name in `FORMS` has the arguments that are listed there, unless it follows "scipy.stats.".
     """
-    if not (call := _CALL.fullmatch(text)):
+    if not (call := _CALL.fullmatch(text)) or not _pairs_its_brackets(call[3]):
         return None
-    prefix, name, given = call[1], call[2].lower(), split_at_commas(call[3])
-    if call[3].partition(")")[0].count("(") < min(call[3].count(")"), 1):  # As in f(1) * g(2).
+    prefix, name = call[1], call[2].lower()
+    is_short = name in FORMS and not prefix
+    if not (is_short or ((prefix or name not in FUNCTION_NAMES) and _is_in_scipy(name))):
         return None
-    if name in FORMS and not prefix and "=" not in call[3]:
-        return _short_form(name, given)
-    if (name in FUNCTION_NAMES and not prefix) or not _is_in_scipy(name):
-        return None
-    pairs = [[part.strip() for part in one.rpartition("=")[::2]] for one in given if one]
-    shapes = [real(f"a number of {name}", value) for key, value in pairs if not key]
-    more = {key: real(f"{key} of {name}", value) for key, value in pairs if key}
-    if len(shapes) + len(more) < len(pairs):
+    pairs = [
+        [part.strip() for part in one.rpartition("=")[::2]]
+        for one in split_at_commas(call[3])
+        if one
+    ]
+    plain, named = [value for key, value in pairs if not key], {k: v for k, v in pairs if k}
+    if len(plain) + len(named) < len(pairs):
         raise InputError(f"an argument of {name} is there twice; drop one")
-    return _of_scipy(name, *shapes, **more)
+    if is_short:
+        return _short_form(name, plain, named)
+    shapes = (_bound(f"a number of {name}", value) for value in plain)
+    return _of_scipy(name, *shapes, **{k: _bound(f"{k} of {name}", v) for k, v in named.items()})
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,9 +172,9 @@ def from_scipy(value: Any) -> Any:
     arguments = [*getattr(value, "args", ()), *getattr(value, "kwds", {}).values()]
     if not (hasattr(value, "ppf") or hasattr(value, "icdf")) or any(map(np.ndim, arguments)):
         raise InputError("the distribution draws several numbers; give one for each parameter")
-    family = getattr(value, "dist", None)
-    if family is None or type(family) is not type(getattr(stats, str(family.name), None)):
+    name = getattr(family := getattr(value, "dist", None), "name", "")
+    if family is None or type(family) is not type(getattr(stats, name, None)):
         return _OwnDistribution(value)
     words = [repr(float(one)) for one in value.args]
     words += [f"{key}={float(one)!r}" for key, one in value.kwds.items()]
-    return f"scipy.stats.{family.name}({', '.join(words)})"
+    return f"scipy.stats.{name}({', '.join(words)})"
