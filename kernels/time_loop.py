@@ -71,6 +71,9 @@ class Job(NamedTuple):
     tau: float
     origin: int  # The run's step 0 is this step of the clock and of the paths.
     adapts: int  # Whether a step may be split, as the sample's `StepControl` asks.
+    shift: (
+        Hook  # (sample, index, τ, (increments, areas), out), or empty to take the paths as drawn.
+    )
     colour: Hook  # (level, (increments, areas), z, out), or empty if all noise is white.
     lay_out: Hook  # (work) fills `work.parameters` for `work.sample`.
     integrates_pressure: int
@@ -106,6 +109,9 @@ def _step(job: Job, thread: Thread, i: int, index: int, level: int) -> Step:
     """Draw the step of this index on the clock, among those of τ halved `level` times."""
     tau, buffers = job.tau / (1 << level), thread.noise
     increments, areas = draw_step(job.noise, buffers, i, index, tau)
+    if is_set(job.shift):
+        call(job.shift, i, index, tau, (increments, areas), buffers.picked)
+        increments, areas = buffers.picked[0], buffers.picked[1]
     if is_set(job.colour):
         white = increments, areas if job.noise.area_levels >= 0 else areas[:0]
         call(job.colour, level, white, thread.colours, buffers.picked)

@@ -99,6 +99,11 @@ def _spin_up(
         add_colour(colour, 0, white, z, buffers.picked)
 
 
+def stationary_deviations(counts: list[int], times: list[float]) -> Array:
+    """The standard deviation of each motion's z in the long run, or 0 if its noise is white."""
+    return np.repeat([time and (2 * time) ** -0.5 for time in times], counts).astype(float)
+
+
 def first_colours(
     counts: list[int],
     times: list[float],
@@ -109,7 +114,7 @@ def first_colours(
 ) -> Array:
     """z at a step of the path (seed, sample, τ). At t = 0 it is a draw from its stationary law."""
     seed, number, tau = path
-    z = np.repeat([time and (2 * time) ** -0.5 for time in times], counts).astype(float)
+    z = stationary_deviations(counts, times)
     steps = int(max(origin - _FORGOTTEN * max(times) / tau - 1, 0)), origin
     colour = StructRef(colour_of(counts, times, tau, 1)).reference
     _spin_up(colour, *one_path(seed, number, motions, tau, max(area_levels, 0)), tau, steps, z)

@@ -52,6 +52,7 @@ def _run_each_study(problem: Problem, settings: dict[str, Any], frames_file: Pat
         "the run without noise": lambda: simulate(without_noise(problem), tau=tau, **run),
         "fluxes": lambda: simulate(problem, tau=tau, fluxes=True, **run),
         "averages": lambda: simulate(problem, tau=tau, average=(0, 2 * tau), **run),
+        "sobol sampling": lambda: simulate(problem, tau=tau, sampling="sobol", **run),
         "an Ensemble": lambda: _set_a_state(problem, tau=tau, samples=samples, **method),
         "convergence": lambda: convergence(
             problem, taus=[2 * tau], reference_tau=tau, **steps, **method

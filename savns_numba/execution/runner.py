@@ -99,7 +99,7 @@ class Runner:
             ]
             yield from self._run_batch(experiment, progress.tally, progress.unfinished, members)
             for measured in _measured(experiment, members, progress.unfinished):
-                progress.tally.add(*measured)
+                progress.tally.add(*measured, experiment.sampling.groups)
             progress.keep(position, progress.unfinished)
             progress.unfinished = None
             yield

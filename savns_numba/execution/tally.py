@@ -5,13 +5,16 @@ and the blocks merge in order. Any stretch of samples can therefore be reduced a
 most seven partial results are alive at once.
 """
 
+import functools
 import math
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from ..kernels.jit.compiling import Array
+from ..solver.runs import ONE_GROUP, Groups
 
 BLOCK = 64
 MOST_NODES = BLOCK.bit_length()
@@ -28,6 +31,11 @@ class Node(NamedTuple):
     cubes: Array = np.zeros(())  # and the same of the third
     fourths: Array = np.zeros(())  # and the fourth powers, for the error of the variance.
 
+    def part(self, which: int | slice) -> "Node":
+        """The moments of some of the values, which are selected along their first axis."""
+        sums = (getattr(self, name) for name in SUMS)
+        return Node(*self[:3], *(one[which] if one.ndim else one for one in sums))
+
 
 SUMS = "mean", "squares", "cubes", "fourths"
 """The arrays of a `Node`."""
@@ -42,7 +50,7 @@ class Statistics(NamedTuple):
     std_se: Array
 
 
-def _merge(a: Node, b: Node) -> Node:
+def merged(a: Node, b: Node) -> Node:
     """The moments of two adjacent nodes together, by the formulas of Pébay (SAND2008-6212)."""
     span, counted = a.span + b.span, a.counted + b.counted
     if not (a.counted and b.counted):
@@ -68,12 +76,9 @@ def _node_of(start: int, values: Array) -> Node:
     zeros = np.zeros((len(values),) + (1,) * (values.ndim - 1))
     nodes = Node(start, 1, 1, values, zeros, zeros, zeros)
 
-    def some(nodes: Node, which: int | slice) -> Node:
-        return Node(*nodes[:3], *(getattr(nodes, name)[which] for name in SUMS))
-
     while len(nodes.mean) > 1:
-        nodes = _merge(some(nodes, np.s_[::2]), some(nodes, np.s_[1::2]))
-    return some(nodes, 0)
+        nodes = merged(nodes.part(np.s_[::2]), nodes.part(np.s_[1::2]))
+    return nodes.part(0)
 
 
 @dataclass
@@ -89,7 +94,7 @@ class Moments:
             siblings = last.span == node.span < BLOCK and last.start % (2 * node.span) == 0
             if not (siblings or (node.span == BLOCK and last.start == 0)):
                 break
-            node = _merge(self.nodes.pop(), node)
+            node = merged(self.nodes.pop(), node)
         self.nodes.append(node)
 
     def add(self, start: int, values: Array, good: np.ndarray) -> None:
@@ -105,11 +110,16 @@ class Moments:
                 self.push(Node(start + i, 1, int(good[i]), values[i].copy(), np.zeros(())))
             i += span
 
-    def result(self) -> Statistics:
-        """The statistics of all samples so far. The errors take those as independent."""
+    def total(self) -> Node:
+        """The moments of all samples so far."""
         total = self.nodes[-1]
         for node in reversed(self.nodes[:-1]):
-            total = _merge(node, total)
+            total = merged(node, total)
+        return total
+
+    def result(self) -> Statistics:
+        """The statistics of all samples so far. The errors take those as independent."""
+        total = self.total()
         n, missing = total.counted, np.full_like(total.mean, np.nan)
         if n < 2:
             return Statistics(total.mean if n else missing, missing, missing, missing)
@@ -121,6 +131,42 @@ class Moments:
         return Statistics(
             total.mean, std, std / math.sqrt(n), np.where(std == 0, 0, std * of_variance / 2)
         )
+
+
+def of_replicates(replicates: Sequence[Node]) -> Statistics:
+    """The statistics of independent groups of samples, with errors from the groups' scatter."""
+    total = functools.reduce(merged, replicates)
+    groups, n = [one for one in replicates if one.counted], total.counted
+    if len(groups) < 2:
+        return Moments([total]).result()
+
+    def squared_error(residuals: Iterable[Array]) -> Array:
+        """That of a mean, from each group's sum of its samples' distances from it."""
+        return np.asarray(
+            sum((one / n) ** 2 for one in residuals) * len(groups) / (len(groups) - 1)
+        )
+
+    with np.errstate(all="ignore"):
+        of_mean = squared_error(one.counted * (one.mean - total.mean) for one in groups)
+        plain = total.squares / n
+        of_variance = squared_error(
+            one.squares + one.counted * ((one.mean - total.mean) ** 2 - plain) for one in groups
+        )
+        std = np.sqrt(plain + of_mean)  # The mean's own error has taken that much of the variance.
+        std_se = np.where(std == 0, 0, np.sqrt(of_variance) / (2 * std))
+    return Statistics(total.mean, std, np.sqrt(of_mean), std_se)
+
+
+def of_strata(strata: Sequence[Node]) -> Statistics:
+    """The statistics of equal groups whose differences add no error. `std_se` is not found.
+
+    One sample in each means that they are not random.
+    """
+    total = functools.reduce(merged, strata)
+    within = sum(one.squares for one in strata) / max(total.counted - len(strata), 1)
+    of_mean = within / total.counted + np.zeros_like(total.mean)
+    std = np.sqrt(total.squares / total.counted + of_mean)
+    return Statistics(total.mean, std, np.sqrt(of_mean), np.nan * std)
 
 
 @dataclass
@@ -139,13 +185,17 @@ class RunningStatistics:
             self.chunks[name] = [np.full((self.stop - self.start, *like.shape[1:]), np.nan)]
         return self.chunks[name]
 
-    def add(self, rows: dict[str, Array], fields: dict[str, Array]) -> None:
-        """Add the next samples: keep their rows, and reduce their fields."""
+    def add(
+        self, rows: dict[str, Array], fields: dict[str, Array], groups: Groups = ONE_GROUP
+    ) -> None:
+        """Add the next samples: keep their rows, and reduce the fields of each of the `groups`."""
         good = np.isnan(rows["failed_at"])
         for name, values in rows.items():
             self._chunks_of(name, values).append(values)
         for name, values in fields.items():
-            self.moments.setdefault(name, Moments()).add(self.stop, values, good)
+            for group, start, own in groups.split(range(self.stop, self.stop + len(good))):
+                key = f"{name}#{group}" if groups.number > 1 else name
+                self.moments.setdefault(key, Moments()).add(start, values[own], good[own])
         if not self.first and good.any():
             self.first = {name: values[good.argmax()].copy() for name, values in fields.items()}
         self.stop += len(good)
@@ -159,6 +209,13 @@ class RunningStatistics:
             for node in moments.nodes:
                 self.moments.setdefault(name, Moments()).push(node)
         self.stop, self.first = other.stop, self.first or other.first
+
+    def by_group(self) -> dict[str, list[Moments]]:
+        """The moments of each field, in each group of samples."""
+        found: dict[str, list[Moments]] = {}
+        for key, moments in self.moments.items():
+            found.setdefault(key.partition("#")[0], []).append(moments)
+        return found
 
     def rows(self) -> dict[str, Array]:
         """The rows of all samples, by name."""

@@ -173,9 +173,10 @@ def _last_snapshot(result: xr.Dataset, name: str) -> tuple[Array, Array, str]:
     """The mean of a statistic at the last snapshot, its 95% margin, and that time in words."""
     mean = result[f"{name}_mean"].values[-1]
     error = result[f"{name}_mean_se"].values[-1] if f"{name}_mean_se" in result else np.nan * mean
+    count = result.attrs["samples"] - result["failed_at"].count().item()
     return (
         mean,
-        confidence_factor(result.attrs["samples"] - result["failed_at"].count().item()) * error,
+        confidence_factor(result.attrs.get("replicates", count)) * error,
         f"t = {result['snapshot'].values[-1]:g}",
     )
 

@@ -15,13 +15,12 @@ import numpy as np
 from ..compat import Arrays, Header, migrated
 from ..errors import ExecutionWarning, InputError, warn
 from ..execution.progress import Progress, can_extend
-from ..execution.tally import RunningStatistics
 from ..expressions.arguments import brief
 from ..inputs.sources import check_version, read_bytes
 from ..kernels.jit.compiling import Array
 from ..options.times import same_time
 from ..problem.definition import Problem, stated_scale
-from ..problem.descriptions import describe
+from ..problem.descriptions import describe, fingerprint
 from ..solver.experiment import Experiment
 from ..solver.settings import Method
 from .atomic import (
@@ -39,6 +38,8 @@ from .packing import packed, saved_records, unpacked
 FORMAT, FORMAT_VERSION = "savns-numba checkpoint", 4
 STUDY_PREFIX = "study/"
 """The prefix of the keys of a study's own arrays."""
+
+_CHOICES = "choices/"
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
@@ -98,6 +99,7 @@ class Checkpoint:
         self.every, self._saved_at = every, time.monotonic()
         self._saved: tuple[Header, Arrays] | None = None
         self._was_in_use = False
+        self._choices: Arrays = {}  # See `remembered`.
         self.wanted = path is not None
         if path is None:
             if resume:
@@ -114,6 +116,7 @@ class Checkpoint:
                 )
         elif resume:
             self._saved = self._read()
+            self._choices = {n: a for n, a in self._saved[1].items() if n.startswith(_CHOICES)}
         else:
             raise InputError(
                 f"{self.path} exists; go on from it with --resume (resume=True), or delete it"
@@ -127,6 +130,16 @@ class Checkpoint:
     def inherited(self, name: str, default: Any) -> Any:
         """The saved run's value of a setting, or `default` if there is none."""
         return self._saved[0].get("run", {}).get(name, default) if self._saved else default
+
+    def remembered(self, name: str, choose: Callable[[], Arrays]) -> Arrays:
+        """The arrays that the saved run chose under this name, or else new ones. Saves keep them.
+
+        That is for a choice which another machine's rounding, or a later release, would change.
+        """
+        prefix = f"{_CHOICES}{name}/"
+        if not any(key.startswith(prefix) for key in self._choices):
+            self._choices |= {prefix + key: array for key, array in choose().items()}
+        return {n.removeprefix(prefix): a for n, a in self._choices.items() if n.startswith(prefix)}
 
     def ends_before(self, t_end: float) -> bool:
         """Whether the saved run ends before `t_end`."""
@@ -207,6 +220,9 @@ class Checkpoint:
         run["increments"] = increments and {"array": increments}
         run["paths"] = None if (paths := experiment.sampling.paths) is None else paths.tolist()
         run.setdefault("parameters", None)
+        run["sobol_points"] = None
+        if points := experiment.sampling.sobol:  # Another SciPy might scramble in another way.
+            run["sobol_points"] = {"array": fingerprint(points.rows(range(32)))}
         self._run = json.loads(json.dumps(run))
 
     def _check_run(self, header: Header, free: Sequence[str], adds_samples: bool = True) -> None:
@@ -274,6 +290,7 @@ class Checkpoint:
 
     def write(self, header: Header, arrays: Arrays) -> None:
         """Replace the file, atomically. If another program holds it, a later save tries again."""
+        arrays = arrays | self._choices
         header |= {"format": FORMAT, "format_version": FORMAT_VERSION}
         header |= {"run": self._run, "arrays": sorted(arrays)}
         # A number that changes during the run is a counter and not an input, so it is dropped.
@@ -343,36 +360,3 @@ class Checkpoint:
             raise
         except (KeyError, IndexError, TypeError, ValueError):
             raise self._damaged() from None
-
-
-class Rounds:
-    """The checkpoint of a multilevel study, which holds the finished samples of each round.
-
-    The study's decisions follow from its samples alone. A resumed study therefore starts over, and
-    finds here the samples that it asks for.
-    """
-
-    def __init__(self, file: Checkpoint, experiment: Experiment, settings: dict[str, Any]) -> None:
-        self._file, self._current = file, ""
-        self._rows = file.begin_rounds(experiment, settings)
-
-    def progress(self, name: str, experiment: Experiment, samples: int) -> Progress:
-        """Begin the round of this name, and return its saved progress up to `samples` samples."""
-        self._current, prefix = name, f"{name}/"
-        self._draws = DrawChecksums(experiment, f"draws/{prefix}")
-        self._file.refuse(self._draws.differences(self._rows))
-        keys = [key for key in self._rows if key.startswith(prefix)]
-        chunks = {key.removeprefix(prefix): [self._rows[key][:samples]] for key in keys}
-        return Progress(RunningStatistics(0, len(chunks["failed_at"][0]) if chunks else 0, chunks))
-
-    def is_due(self) -> bool:
-        return self._file.is_due()
-
-    def save(self, progress: Progress) -> None:
-        """Save the finished samples of the current round."""
-        if self._file.wanted:
-            self._rows |= {
-                f"{self._current}/{key}": rows for key, rows in progress.tally.rows().items()
-            }
-            self._rows |= self._draws.arrays(progress.tally.stop)
-            self._file.write({"finished": 0}, self._rows)

@@ -36,16 +36,35 @@ def _columns(experiment: Experiment, run: Run, batch: Batch) -> Iterator[tuple[s
             yield f"{kind}/{name}", getattr(batch, kind)[..., place]
 
 
+def packed_moments(tally: RunningStatistics, prefix: str = "moments") -> tuple[Header, Arrays]:
+    """The places and the counts of the nodes of each field's moments, and their arrays."""
+    nodes = {name: [node[:3] for node in own.nodes] for name, own in tally.moments.items()}
+    return nodes, {
+        f"{prefix}/{name}/{i}/{part}": getattr(node, part)
+        for name, own in tally.moments.items()
+        for i, node in enumerate(own.nodes)
+        for part in SUMS
+    }
+
+
+def unpacked_moments(nodes: Header, arrays: Arrays, prefix: str = "moments") -> dict[str, Moments]:
+    """The moments that `packed_moments` stored."""
+
+    def node(name: str, i: int) -> Node:
+        start, span, counted = nodes[name][i]
+        return Node(start, span, counted, *(arrays[f"{prefix}/{name}/{i}/{part}"] for part in SUMS))
+
+    return {name: Moments([node(name, i) for i in range(len(own))]) for name, own in nodes.items()}
+
+
 def packed(experiment: Experiment, progress: Progress) -> tuple[Header, Arrays]:
     """The progress as JSON data and arrays."""
     tally, unfinished = progress.tally, progress.unfinished
     arrays: Arrays = {f"rows/{name}": rows for name, rows in tally.rows().items()}
-    header: Header = {"finished": tally.stop, "moments": {}}
+    nodes, sums = packed_moments(tally)
+    header: Header = {"finished": tally.stop, "moments": nodes}
+    arrays |= sums
     header["records"] = _runs_of_steps(experiment.runs[0].records)
-    for name, moments in tally.moments.items():
-        header["moments"][name] = [node[:3] for node in moments.nodes]
-        for i, node in enumerate(moments.nodes):
-            arrays |= {f"moments/{name}/{i}/{part}": getattr(node, part) for part in SUMS}
     arrays |= {f"first/{name}": values for name, values in tally.first.items()}
     batches = {f"kept/{position}": batch for position, batch in (progress.kept or {}).items()}
     header["batches"] = {}
@@ -174,11 +193,7 @@ def unpacked(experiment: Experiment, header: Header, arrays: Arrays) -> Progress
             tally.chunks[name.removeprefix("rows/")] = [rows]
         elif name.startswith("first/"):
             tally.first[name.removeprefix("first/")] = rows
-    for name, nodes in header["moments"].items():
-        tally.moments[name] = Moments()
-        for i, (start, span, counted) in enumerate(nodes):
-            sums = (arrays[f"moments/{name}/{i}/{part}"] for part in SUMS)
-            tally.moments[name].nodes.append(Node(start, span, counted, *sums))
+    tally.moments = unpacked_moments(header["moments"], arrays)
     batches = {
         name: _batch(experiment, name, entry, arrays) for name, entry in header["batches"].items()
     }

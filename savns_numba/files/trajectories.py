@@ -126,6 +126,10 @@ class TrajectoryStream:
                 raise InputError("the problem has no scalar; drop it from the variables")
             if "noise" in request.variables and problem.noise is None:
                 raise InputError("the problem has no noise; drop it from the variables")
+            if "noise" in request.variables and experiment.sampling.sobol:
+                raise InputError(
+                    "the noise is not stored under sobol sampling; drop it from the variables"
+                )
             stride = whole_steps("every", request.every, clock.tau)
             if not 0 < stride <= clock.steps:
                 raise InputError("every must be from tau to the length of the run; change it")

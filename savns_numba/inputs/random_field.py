@@ -147,7 +147,7 @@ class RandomStream:
         """The share of the field's norm that the grid does not resolve."""
         if not (energies[_LEADING_FUNCTIONS:].any() or energies[:, _LEADING_FUNCTIONS:].any()):
             energies = energies[:_LEADING_FUNCTIONS, :_LEADING_FUNCTIONS]
-        shares = energies / scaled
+        self._shares = shares = energies / scaled
         nx, ny = shares.shape
         norms = (
             np.outer(x.derivative_squares, y.squares) + np.outer(x.squares, y.derivative_squares)
@@ -156,6 +156,10 @@ class RandomStream:
         self._amplitudes = np.sqrt(2 * float(field.energy) * shares / norms)
         self._order = shell_numbers(*np.indices(shares.shape))
         self._x, self._y = x.values[:, :nx], y.values[:, :ny]
+
+    def variances(self) -> Array:
+        """The energy that comes with each of the standard normals that a draw takes."""
+        return np.bincount(self._order.ravel(), self._shares.ravel()).astype(float)
 
     def draw(self, rng: np.random.Generator) -> Array:
         """One draw of the stream function ψ on the grid."""

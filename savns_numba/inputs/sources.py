@@ -29,7 +29,16 @@ if TYPE_CHECKING:
 FORMAT, FORMAT_VERSION = "savns-numba result", 2
 
 
-KINDS = ("simulation", "convergence", "verification", "mlmc", "langevin", "trajectory", "lyapunov")
+KINDS = (
+    "simulation",
+    "convergence",
+    "verification",
+    "mlmc",
+    "langevin",
+    "trajectory",
+    "lyapunov",
+    "probability",
+)
 
 _PER_SAMPLE_VARIABLES = (
     "failed_at",

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, chosen
-from ..expressions.arguments import brief, flag, is_sequence, unlabelled, whole
+from ..expressions.arguments import brief, flag, is_sequence, real, unlabelled, whole
 from ..features import Feature, Need
 from ..kernels.jit.compiling import Indices
 from ..kernels.schemes.table import SCHEMES
@@ -39,6 +39,17 @@ _CFL = Feature(
         "increments": "needs the path between the steps, which increments do not give",
     },
 )
+
+
+_SOBOL = Feature(
+    "sobol sampling",
+    bars={name: f"chooses the paths, and so do {name}" for name in ("paths", "increments")},
+)
+
+
+def _checked_sampling(name: str, value: object) -> str | None:
+    """The kind of sampling, with None for plain so that older checkpoints still match."""
+    return None if (kind := chosen(name, value, ("plain", "sobol"))) == "plain" else kind
 
 
 def checked_dtype(name: str, dtype: Any) -> str:
@@ -106,6 +117,13 @@ RUN_OPTIONS = {
     ),
     "increments": Option(
         key=None, feature=Feature("increments", bars={"paths": "take the place of paths"})
+    ),
+    "sampling": Option(
+        "plain (default), or sobol for quasi-Monte Carlo",
+        "KIND",
+        _checked_sampling,
+        kept="checkpoint",
+        feature=_SOBOL,
     ),
     "scheme": Option(
         f"{', '.join(_SCHEMES)} (default tav, or auto for lyapunov; auto is the fastest); "
@@ -176,8 +194,20 @@ RUN_OPTIONS = {
     "times": _integer_option(
         "times of the largest error (default 16)", 1, 10**6, kept="checkpoint"
     ),
-    "quantity": Option('energy (default), enstrophy, "u(X, Y)" or "v(X, Y)"', "NAME"),
-    "rel_tol": Option("the relative error (default 0.01)", "TOL", at_least_0, kept="checkpoint"),
+    "quantity": Option(
+        'energy (default), enstrophy, "u(X, Y)" or, for mlmc, a field such as vorticity', "NAME"
+    ),
+    "above": Option("the event is a quantity above this", "LEVEL", real, kept="checkpoint"),
+    "below": Option("the event is a quantity below this", "LEVEL", real, kept="checkpoint"),
+    "ever": Option(
+        "at any step, and not only at the end", "", flag, parsing=_ON_OR_OFF, kept="checkpoint"
+    ),
+    "rel_tol": Option(
+        "the relative error (default 0.01, or 0.1 for a probability)",
+        "TOL",
+        at_least_0,
+        kept="checkpoint",
+    ),
     "abs_tol": Option("an absolute error that also suffices", "TOL", at_least_0, kept="checkpoint"),
     "coarsest_tau": _time_step_option("default: an eighth of the run"),
     "finest_tau": _time_step_option("estimate the mean at this tau, whatever its bias"),

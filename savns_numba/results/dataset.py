@@ -45,6 +45,7 @@ _COORDINATES = {
     "time": {"long_name": "time"},
     "snapshot": {"long_name": "time of the snapshot"},
     "sample": {"long_name": "number of the sample", "standard_name": "realization"},
+    "replicate": {"long_name": "independent scrambling of the Sobol' points"},
     "probe_x": {"long_name": "x of the probe"},
     "probe_y": {"long_name": "y of the probe"},
     "block_start": {"long_name": "time at which the block begins"},

@@ -166,13 +166,23 @@ def _has_failed(array: xr.DataArray) -> NDArray[np.bool_]:
     return failed
 
 
+def independent_groups(array: xr.DataArray) -> Indices:
+    """A number for each sample, which those share that have one Brownian path or one replicate."""
+    for name in ("path", "replicate"):
+        if (
+            name in array.coords
+            and array[name].dims == ("sample",)
+            and array[name].dtype.kind in "iu"
+        ):
+            return np.unique(array[name].values, return_inverse=True)[1]
+    return np.arange(array.sizes["sample"])
+
+
 def _paths_of(array: xr.DataArray, is_over_time: bool) -> Indices:
-    """For each sample, the number of its group among those that are independent of each other."""
+    """The `independent_groups` of an array whose first axis is that of the samples."""
     if is_over_time and np.array_equal(array.values[1:], array.values[:-1], equal_nan=True):
         return np.zeros(len(array), np.int64)  # They are copies of one flow.
-    if "path" in array.coords and array["path"].dims == ("sample",):
-        return np.unique(array["path"].values, return_inverse=True)[1]
-    return np.arange(len(array))
+    return independent_groups(array)
 
 
 def estimated_mean(
@@ -238,9 +248,10 @@ def _warn_of(found: Estimate, name: str, samples: int, is_over_time: bool) -> No
 def mean(array: xr.DataArray, window: Numbers | None = None) -> xr.Dataset:
     """The mean of an array over its samples, and over a window of time, with its standard error.
 
-    The error allows for correlation in time, and for samples that share a Brownian path. Samples
-    that have failed are left out, with a warning. It also warns if the window is too short for the
-    error to be trusted, or if the values still drift within it.
+    The error allows for correlation in time, and for samples that share a Brownian path or a
+    `replicate` of Sobol' sampling. Samples that have failed are left out, with a warning. It also
+    warns if the window is too short for the error to be trusted, or if the values still drift
+    within it.
 
     Args:
         array: Any array of a result or of a trajectory, or one that you have computed from those.

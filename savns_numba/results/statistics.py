@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..kernels.jit.compiling import Array
-from .means import estimated_mean
+from .means import estimated_mean, independent_groups
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -57,16 +57,16 @@ def series_statistics(result: xr.Dataset, name: str) -> tuple[Array, Array]:
         result if "sample" in result.dims else result[[name, "failed_at"]].expand_dims("sample")
     )
     good = result[name].transpose("sample", "time", ...)[np.isnan(result["failed_at"].values)]
-    if "path" in good.coords and len(good):
+    if len(good) and independent_groups(good).max() + 1 < len(good):
         return estimated_mean(good)[0][:2]
     return mean_and_error(good.values)
 
 
 def independent_samples(result: xr.Dataset) -> int:
-    """The number of Brownian paths among the samples that did not fail."""
-    if "path" not in result.coords or "sample" not in result["path"].dims:
+    """The number of `independent_groups` among the samples that did not fail."""
+    if "sample" not in (failed_at := result["failed_at"]).dims:
         return good_samples(result)
-    return len(set(result["path"].values[np.isnan(result["failed_at"].values)]))
+    return len(set(independent_groups(failed_at)[np.isnan(failed_at.values)]))
 
 
 def good_samples(result: xr.Dataset) -> int:

@@ -19,6 +19,9 @@ if TYPE_CHECKING:
 
 _PAGE_WIDTH, _CHARACTER, _GAP = 345, 4.7, 12  # In points, as in LaTeX's class article.
 
+GAINS = {"gain_energy": "mean energy", "gain_mean": "mean velocity", "gain_variance": "variance"}
+"""The variables that tell the gain of Sobol' sampling, each with the statistic that it is of."""
+
 
 class Column(NamedTuple):
     """A column of numbers or of names, with a `name` for programs and a `heading` for people."""
@@ -107,7 +110,10 @@ def title_of(result: xr.Dataset) -> str:
         parts.append(f"reference by {attributes['reference_scheme']}")
     if "cfl" in attributes:
         parts.append(f"cfl = {attributes['cfl']:g}")
-    if attributes["kind"] in ("convergence", "verification", "mlmc") and "t_start" in attributes:
+    if (
+        attributes["kind"] not in ("simulation", "lyapunov", "trajectory")
+        and "t_start" in attributes
+    ):
         parts.append(f"from t = {attributes['t_start']:g}")
     parts.append(f"T = {attributes['t_end']:g}")
     if "samples" in attributes:
@@ -126,7 +132,19 @@ def _simulation_table(result: xr.Dataset) -> tuple[list[Column], list[str]]:
     for name in series_names(result):
         mean, error = series_statistics(result, name)
         columns += [Column(name, name, mean, ".6g"), Column(f"{name}_se", "s.e.", error, ".1e")]
-    return columns, []
+    return columns, _gain_notes(result)
+
+
+def _gain_notes(result: xr.Dataset) -> list[str]:
+    """A sentence on what Sobol' sampling has gained, if it was used."""
+    if "replicates" not in result.attrs or not all(name in result for name in GAINS):
+        return []
+    gains = {words: float(result[name].max()) for name, words in GAINS.items()}
+    each = [
+        f"{float(f'{gain:.2g}'):g} for the {words}" for words, gain in gains.items() if gain > 0
+    ]
+    notes = [f"The errors come from {result.attrs['replicates']} replicates of Sobol' points."]
+    return notes + [f"The gain over plain sampling is about {', '.join(each)}."] * bool(each)
 
 
 def _error_columns(result: xr.Dataset, name: str) -> list[Column]:
@@ -185,14 +203,53 @@ def _mlmc_table(result: xr.Dataset) -> tuple[list[Column], list[str]]:
         ("samples", "samples", "d"),
         ("level_mean", "mean", ".4e"),
         ("variance", "variance", ".2e"),
+        ("gain", "gain", ".3g"),
         ("cost", "steps/sample", "d"),
         ("seconds", "seconds", ".2f"),
     )
-    value, error, bias = (float(result[name]) for name in ("estimate", "standard_error", "bias"))
     return columns, [
-        f"Mean {result.attrs['quantity']}: {value:.6g}, "
-        f"standard error {error:.2g}, bias {bias:.2g}.",
+        f"{mlmc_summary(result)}.",
         f"The tolerance was {'' if result['converged'] else 'not '}reached.",
+    ]
+
+
+def mlmc_summary(result: xr.Dataset) -> str:
+    """The estimate of a multilevel study and its errors, as words."""
+    name, bias = result.attrs["quantity"], float(result["bias"])
+    if result["estimate"].ndim:
+        error = float(result["error"])
+        return f"Mean {name}: its error has the L2 norm {error:.2g}, and its bias {bias:.2g}"
+    value, error = float(result["estimate"]), float(result["standard_error"])
+    return f"Mean {name}: {value:.6g}, standard error {error:.2g}, bias {bias:.2g}"
+
+
+def event_of(result: xr.Dataset) -> str:
+    """The event of a study of a probability, as words."""
+    side = "above" if "above" in result.attrs else "below"
+    when = "ever" if result.attrs["ever"] else "finally"
+    return f"{result.attrs['quantity']} is {when} {side} {result.attrs[side]:g}"
+
+
+def probability_summary(result: xr.Dataset) -> str:
+    """The estimate of a probability and its error, or else its bound, as words."""
+    words = f"Probability that {event_of(result)}: "
+    if "upper_bound" in result:
+        return words + f"below {float(result['upper_bound']):.2g}, as no sample got there"
+    value, error = float(result["estimate"]), float(result["standard_error"])
+    return words + f"{value:.3g}, standard error {error:.2g}"
+
+
+def _probability_table(result: xr.Dataset) -> tuple[list[Column], list[str]]:
+    entries = (
+        ("level", "level", ".6g"),
+        ("exceedance", "probability", ".3e"),
+        ("exceedance_se", "s.e.", ".1e"),
+    )
+    runs, samples = int(result["runs"]), int(result["evaluations"])
+    return _columns(result, *entries), [
+        f"{probability_summary(result)}.",
+        f"The tolerance was {'' if result['converged'] else 'not '}reached, "
+        f"by {runs} runs of subset simulation with {samples} samples in all.",
     ]
 
 
@@ -262,6 +319,7 @@ def table_of(result: xr.Dataset) -> Table:
         "simulation": _simulation_table,
         "convergence": _convergence_table,
         "mlmc": _mlmc_table,
+        "probability": _probability_table,
     }
     if result.attrs["kind"] == "trajectory":
         raise InputError("fields have no table; end the name in .nc")

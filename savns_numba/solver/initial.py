@@ -193,14 +193,20 @@ class Starts:
         )
         return projected_start(self.ops, values, is_saved, linear or self._linear)
 
-    def of(self, seed: int, sample: int, first_sample: int) -> ProjectedStart:
-        """The start of a sample in a run that begins with `first_sample`."""
+    def of(
+        self, seed: int, sample: int, first_sample: int, rng: np.random.Generator | None = None
+    ) -> ProjectedStart:
+        """The start of a sample in a run that begins with `first_sample`.
+
+        A drawn one comes from `rng`, which is the sample's own generator by default.
+        """
         if self._common is not None:
             return self._common
         if self.random is not None:
-            return self.projected({"stream_function": self.random.draw(generator(seed, sample))})
+            psi = self.random.draw(rng or generator(seed, sample))
+            return self.projected({"stream_function": psi})
         if self.problem.draws_its_start:
-            return self.projected(start_inputs(self.problem, generator(seed, sample)))
+            return self.projected(start_inputs(self.problem, rng or generator(seed, sample)))
         row = self.row(sample, first_sample)
         return self.projected({form: values[row] for form, values in self._given.items()})
 

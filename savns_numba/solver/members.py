@@ -175,6 +175,7 @@ class Members:
             run.tau,
             run.origin,
             adapts=int(first.method.cfl is not None),
+            shift=paths.shift,
             colour=colour,
             lay_out=self.lay_out(),
             integrates_pressure=int(run.integrates_pressure),

@@ -1,18 +1,22 @@
 """Which paths the samples follow, and each way of a sample from the start to the end."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from ..inputs.generators import Normals
 from ..kernels.jit.compiling import Indices
+from ..kernels.jit.hooks import Hook
 from ..kernels.random.source import GivenPaths
 from ..options.times import Clock
 from ..problem.definition import CHECKED_AT_ONCE, Problem, check_members
 from ..problem.descriptions import fingerprint
 from ..problem.parameters.values import Member, Values, is_drawn, listed, of_member, values_of
 from .initial import POOLED
+from .normals import Design
+from .sobol import SobolPoints
 
 AT_A_TIME = 64
 """The samples whose parameters are checked together, as those may be fields."""
@@ -25,6 +29,7 @@ class Paths(NamedTuple):
     numbers: Indices  # The number of each sample's path.
     given: GivenPaths | None = None  # In the place of the drawn ones.
     first_step: int = 0  # The step of the run at which the given paths begin.
+    shift: Hook = Hook()  # See `Job.shift`.
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +82,26 @@ def run_to(t_end: float, tau: float, t_start: object = None) -> Run:
     return Run(tau, (clock.steps,), (clock.steps,), origin=clock.origin)
 
 
+class Groups(NamedTuple):
+    """So many groups of samples, which take `stride` samples each in turn."""
+
+    number: int
+    stride: int = 1
+
+    def split(self, positions: range) -> Iterator[tuple[int, int, slice | Indices]]:
+        """Each group among some positions: how many it has before them, and its places there."""
+        if self.number == 1:
+            yield 0, positions.start, slice(None)
+            return
+        turns, rest = np.divmod(np.arange(positions.start, positions.stop), self.stride)
+        for group in dict.fromkeys((turns % self.number).tolist()):
+            first, *_ = own = np.flatnonzero(turns % self.number == group)
+            yield group, int(turns[first] // self.number * self.stride + rest[first]), own
+
+
+ONE_GROUP = Groups(1)
+
+
 def member_count(problem: Problem) -> int:
     """The number of a problem's listed members: each start with each row of its parameters.
 
@@ -94,6 +119,27 @@ class Sampling:
     first_sample: int = 0
     given: GivenPaths | None = None  # In place of the seed's.
     paths: Indices | None = None  # The number of each sample's path, if not its own.
+    design: Design | None = None  # It gives some of the normals that the samples would draw.
+    groups: Groups = ONE_GROUP  # Their fields are reduced apart, as replicates or as strata.
+
+    @property
+    def sobol(self) -> SobolPoints | None:
+        """The points of its design, if those are Sobol's."""
+        points = self.design and self.design.points
+        return points if isinstance(points, SobolPoints) else None
+
+    @property
+    def is_pilot(self) -> bool:
+        """Whether all samples have the start and the parameters of the first."""
+        return self.design is not None and self.design.is_pilot
+
+    def numbers(self, positions: range) -> range:
+        """The numbers of the samples at these positions."""
+        return range(self.first_sample + positions.start, self.first_sample + positions.stop)
+
+    def normals(self, positions: range) -> dict[str, Normals]:
+        """The normals that the design gives to the samples at these positions, by input."""
+        return self.design.normals(self.numbers(positions)) if self.design else {}
 
     @property
     def fingerprint(self) -> str | None:
@@ -110,8 +156,8 @@ class Sampling:
 
         Samples of `mlmc` take listed values in turn.
         """
-        numbers = range(self.first_sample + positions.start, self.first_sample + positions.stop)
-        _, given = listed(problem.parameters)
+        positions = range(1) if self.is_pilot else positions
+        numbers, (_, given) = self.numbers(positions), listed(problem.parameters)
         rows: Sequence[int] = range(numbers.start - given.start, numbers.stop - given.start)
         if given and numbers.start >= POOLED:
             each = member_count(problem) // len(given)  # So many starts go with each value.
@@ -119,7 +165,8 @@ class Sampling:
         wanted = {
             n: v for n, v in (problem.parameters or {}).items() if names is None or n in names
         }
-        return values_of(wanted, problem.domain, self.seed, numbers, rows)
+        normals = self.normals(positions) if any(map(is_drawn, wanted.values())) else {}
+        return values_of(wanted, problem.domain, self.seed, numbers, rows, normals)
 
     def check_values(self, problem: Problem, samples: int) -> None:
         """Refuse a value that does not suit its place. It is slow, so check the memory first."""

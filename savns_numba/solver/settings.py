@@ -85,6 +85,7 @@ class Samples(Settings):
     seed: int | None = None
     first_sample: int | None = None
     paths: Indices | None = None
+    sampling: str | None = None  # "sobol", or None for plain sampling.
     increments: object = None  # Only the problem and the clock can check these.
 
 

@@ -12,7 +12,9 @@ from ..system.interrupts import deferred_signals
 from .diagnostics import fill
 from .experiment import Experiment, Outcome
 from .members import Members, part_of
+from .normals import PATHS
 from .runs import Paths, Run
+from .shifts import shift_hook
 from .solver import Solver
 from .teams import Teams
 
@@ -62,7 +64,17 @@ class Simulation:
         """The Brownian paths of the samples."""
         sampling, numbers = self.experiment.sampling, self.members.numbers
         first = numbers.start - sampling.first_sample
-        paths = sampling.paths_at(range(first, first + len(numbers)))
+        paths = sampling.paths_at(positions := range(first, first + len(numbers)))
+        if (design := sampling.design) and design.directions:
+            shift = shift_hook(
+                design.directions,
+                sampling.normals(positions)[PATHS].values,
+                None if design.is_pilot else paths,
+                self.solver.motions,
+                self.solver.area_levels(self.run, None) > 0,
+                self.teams.threads,
+            )
+            paths = paths._replace(shift=shift)
         return paths._replace(given=self.given)
 
     def bind(self) -> None:

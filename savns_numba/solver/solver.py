@@ -20,7 +20,7 @@ from ..kernels.jit.hooks import Hook
 from ..kernels.monitors.energy_budget import BudgetTerms, EnergyBudget, energy_budget
 from ..kernels.monitors.series import SeriesRow, fill_row
 from ..kernels.random.brownian import motions_numbered
-from ..kernels.random.colour import first_colours
+from ..kernels.random.colour import first_colours, stationary_deviations
 from ..kernels.random.source import GivenPaths
 from ..kernels.schemes.scheme import Stepping
 from ..kernels.schemes.table import SCHEMES
@@ -50,6 +50,7 @@ from ..system.limits import serial_blas
 from .initial import Starts
 from .layout import layout_of
 from .monitors import error_monitor
+from .normals import COLOURS, SCALAR_START, START
 from .runs import Paths, Run, Sampling
 from .scheme_history import HistoryKeeper
 from .settings import Method
@@ -220,27 +221,46 @@ class Solver:
         fields, first = batch.fields, sampling.first_sample
         fields[:] = self.blank
         numbers, u = [first + i for i in positions], field_views(Flow, fields).u
-        if self.starts.are_equal and all(own.starts is self.starts for own in self.each):
+        if sampling.is_pilot:
+            numbers, positions = [first], range(1)
+        elif self.starts.are_equal and all(own.starts is self.starts for own in self.each):
             numbers = numbers[:1]
+        given = sampling.normals(positions)
+
+        def rng(name: str, i: int) -> np.random.Generator | None:
+            if name not in given:
+                return None
+            own = generator(sampling.seed, first + positions[i], of_scalar=name == SCALAR_START)
+            return given[name].generator(i, own)
+
         u[:] = [
-            self.at(i).starts.of(sampling.seed, n, first).coefficients
+            self.at(i).starts.of(sampling.seed, n, first, rng(START, i)).coefficients
             for i, n in enumerate(numbers)
         ]
         for tracer in self.tracers.values():
-            starts = [self._scalar_start(tracer, sampling, first + i) for i in positions]
-            tracer.state(fields).theta[:] = starts
-        if batch.colours.size:
+            tracer.state(fields).theta[:] = [
+                self._scalar_start(tracer, sampling, first + position, rng(SCALAR_START, i))
+                for i, position in enumerate(positions)
+            ]
+        # Python takes long over each sample's colours, so those that are all given are not drawn.
+        unknown = batch.colours.shape[1] - (len(given[COLOURS].places) if COLOURS in given else 0)
+        if unknown and not sampling.is_pilot:
             motions, levels = self.motion_blocks, self.area_levels(run, None)
             for z, number in zip(batch.colours, sampling.path_numbers(positions), strict=True):
                 path = sampling.seed, int(number), run.tau
                 z[:] = first_colours(*self.colours, motions, path, run.origin, levels)
+        if COLOURS in given:
+            places, normals = given[COLOURS]
+            batch.colours[:, places] = stationary_deviations(*self.colours)[places] * normals
         if history := self.history_keeper.inherited(run):
             rows = [self.starts.row(n, first) for n in numbers]
             self.history_keeper.restore(
                 batch, {name: values[rows] for name, values in history.arrays.items()}, run.tau
             )
 
-    def _scalar_start(self, tracer: TracerBasis, sampling: Sampling, sample: int) -> Array:
+    def _scalar_start(
+        self, tracer: TracerBasis, sampling: Sampling, sample: int, rng: np.random.Generator | None
+    ) -> Array:
         assert self.problem.scalar is not None
         if "scalar_initial" not in self.inputs and self.problem.scalar.initial is None:
             return tracer.ops.zeros()
@@ -248,7 +268,7 @@ class Solver:
         if values.ndim == 3:
             values = values[self.starts.row(sample, sampling.first_sample)]
         elif "scalar_initial" not in self.inputs and is_seeded(self.problem.scalar.initial):
-            rng = generator(sampling.seed, sample, of_scalar=True)
+            rng = rng or generator(sampling.seed, sample, of_scalar=True)
             values = scalar_values(self.problem.scalar.initial, self.problem.domain, rng)
         with self._tracer_lock:
             return tracer.departure(values)

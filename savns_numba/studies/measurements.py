@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..accuracy.health import HEALTH_VARIABLES, health_variables
-from ..execution.tally import MOST_NODES, RunningStatistics
+from ..execution.tally import MOST_NODES, RunningStatistics, of_replicates
 from ..inputs.domains import Channel, Periodic
 from ..kernels.fields.named import field_views
 from ..kernels.fields.sample import Flow
@@ -20,8 +20,10 @@ from ..problem.definition import Problem
 from ..solver.averages import COVARIANCES, average_rows, block_steps
 from ..solver.experiment import Experiment, Measured, Outcome
 from ..solver.scheme_history import HISTORY_ROWS
+from ..solver.sobol import REPLICATES
 from ..solver.solver import FIELDS, Solver, field_names
 from .names import SPECTRA
+from .sobol_design import sobol_gains
 
 _OF_THE_SCALAR = {
     "scalar_spectrum": "half of the scalar's square per unit wavenumber",
@@ -113,7 +115,11 @@ class Measurements:
         )
         return 8 * (
             samples * row
-            + 2 * min(samples, MOST_NODES + 1) * len(self.snapshots) * len(FIELDS) * size
+            + 2
+            * min(samples, (MOST_NODES + 1) * experiment.sampling.groups.number)
+            * len(self.snapshots)
+            * len(FIELDS)
+            * size
         )
 
     def variables(
@@ -136,11 +142,14 @@ class Measurements:
         paths, count = experiment.sampling.paths, len(rows["failed_at"])
         differ = problem.is_random and count > 1
         has_errors = differ and (paths is None or len(set(paths)) == count)
-        for key, moments in tally.moments.items():
-            found = moments.result()
+        for key, groups in tally.by_group().items():
+            is_sobol = experiment.sampling.sobol is not None
+            found = (
+                of_replicates([one.total() for one in groups]) if is_sobol else groups[0].result()
+            )
             found = found if problem.is_random else found._replace(std=0 * np.abs(found.mean))
             kinds = ["mean", "std", *["mean_se"] * has_errors]
-            kinds += ["std_se"] * (has_errors and not np.isnan(moments.nodes[0].fourths).all())
+            kinds += ["std_se"] * (has_errors and not np.isnan(groups[0].nodes[0].fourths).all())
             for kind in kinds:  # An earlier release's checkpoint lacks the fourth moments.
                 values, words = getattr(found, kind), _STATISTICS[kind]
                 if key in SPECTRA:
@@ -151,6 +160,8 @@ class Measurements:
                     add("{}_profile_" + kind, ("snapshot", "y"), values, meaning)
                 else:
                     add("{}_" + kind, ("snapshot", "x", "y"), values, f"{words} of ")
+        if experiment.sampling.sobol and count >= 2 * REPLICATES:
+            variables |= sobol_gains(tally, experiment)
         for i, name in enumerate(_reduced(problem) if differ and tally.first else ()):
             if name in ("vorticity", "scalar"):
                 values, meaning = tally.first["snapshots"][:, i], f"{FIELDS[name]} of one sample"

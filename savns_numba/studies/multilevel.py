@@ -14,7 +14,8 @@ from numpy.typing import DTypeLike
 from ..accuracy.health import STEP_LIMIT, XI_LIMIT, check_health
 from ..errors import ConvergenceWarning, InputError, about, warn
 from ..expressions.arguments import is_auto
-from ..files.checkpoints import Rounds, locking_its_checkpoint
+from ..files.checkpoints import locking_its_checkpoint
+from ..files.rounds import Rounds
 from ..kernels.schemes.table import SCHEMES
 from ..options.runs import MOST_SAMPLES, checked_option
 from ..options.times import Clock, checked_tau, halvings, longest_step, show_tau

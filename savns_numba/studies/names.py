@@ -13,6 +13,7 @@ from ..kernels.jit.compiling import Array
 from ..options.types import Diagnostics
 from ..problem.definition import Problem
 from ..results.dataset import INPUT_DIMENSIONS
+from ..results.tables import GAINS
 from ..solver.diagnostics import ArrayDiagnostic, tried
 from ..solver.experiment import series_of
 from ..solver.scheme_history import HISTORY_ROWS
@@ -24,6 +25,7 @@ SPECTRA = {
     "enstrophy_flux": "flux of enstrophy to higher wavenumbers",
 }
 BLOCK_NAMES = "block", "block_start", "block_length"  # Only `average` takes these.
+SOBOL_NAMES = "replicate", "replicates", "sampling", *GAINS  # Only Sobol' sampling takes these.
 _OF_FIELDS = "", "_mean", "_std", "_average", "_probe", "_profile_mean", "_profile_std"
 _AXES = "sample time snapshot x y probe probe_x probe_y wall wavenumber component start"
 _VARIABLES = "weight vorticity_deterministic scalar_variance scalar_flux"
@@ -70,8 +72,8 @@ def checked_diagnostics(
     if diagnostics is None:
         return None, None
     taken = _reserved_names(problem) | {*inspect.signature(study).parameters, *_ATTRIBUTES.split()}
+    taken -= {"paths", "sampling"}  # Releases left them free, and no plain result holds them.
     taken |= {*more, *(f"{name}_se" for name in diagnostics)}
-    taken.discard("paths")  # Releases left it free, and no result holds it.
     for name in taken.intersection(diagnostics):
         raise InputError(f"diagnostic {name}: results already use this name; choose another")
     checked, data = tried(diagnostics, problem)

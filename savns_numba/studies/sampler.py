@@ -9,7 +9,7 @@ import numpy as np
 from ..accuracy.health import describe_failures, suspect_terms
 from ..errors import FailedSamples, InputError
 from ..execution.driver import Driver
-from ..files.checkpoints import Rounds
+from ..files.rounds import Rounds
 from ..kernels.jit.compiling import Array
 from ..kernels.random.brownian import SMALLEST_TAU
 from ..options.times import MOST_STEPS, show_tau

@@ -28,8 +28,11 @@ from ..solver.averages import block_steps, check_records, time_averages
 from ..solver.experiment import Experiment, checked_probes, series_of
 from ..solver.runs import Run, Sampling
 from ..solver.settings import Method, Output, Samples
+from ..solver.sobol import REPLICATES
 from .measurements import Measurements
-from .names import BLOCK_NAMES, checked_diagnostics, diagnostic_coordinates
+from .names import BLOCK_NAMES, SOBOL_NAMES, checked_diagnostics, diagnostic_coordinates
+from .pilot import piloted
+from .sobol_design import check_count, check_sobol, list_period, with_sobol_points
 from .study import Study, checked_execution
 
 if TYPE_CHECKING:
@@ -110,6 +113,7 @@ def simulate(
     t_start: float | str | None = None,
     samples: int | None = None,
     seed: int | None = None,
+    sampling: str = "plain",
     scheme: str = "tav",
     reversion: float | str = "auto",
     dtype: DTypeLike = "float64",
@@ -148,6 +152,9 @@ def simulate(
             problem's parameters list.
         seed: A whole number that selects the Brownian paths and any random starts. It is 0 by
             default, or that of the run which this one goes on from.
+        sampling: "plain" for independent samples, or "sobol" for randomised quasi-Monte Carlo. The
+            second often needs a hundred times fewer samples. Give it a power of two of them, from
+            256 on. They then form 8 replicates, from which all standard errors come.
         scheme: How a step is taken. "auto" is the fastest, and means "rk4" in a periodic domain and
             "stream" between walls. "tav" is the paper's scheme. The others are "bdf2", "stream2",
             "tav-no-reversion" and "semi-implicit".
@@ -213,6 +220,8 @@ def simulate(
         average=average,
         fluxes=checked_option("fluxes", fluxes),  # False becomes None.
     )
+    is_sobol = checked_option("sampling", sampling) is not None
+    names = [*BLOCK_NAMES * (average is not None), *SOBOL_NAMES * is_sobol]
     study = Study(
         "simulation",
         problem,
@@ -222,11 +231,12 @@ def simulate(
             seed=seed,
             first_sample=first_sample,
             paths=paths,
+            sampling=sampling,
             increments=increments,
         ),
         checked_execution(threads, client, progress, checkpoint, checkpoint_every, resume),
         output,
-        names=BLOCK_NAMES if average is not None else (),
+        names=names,
     )
     end, samples, saver = checked_option("t_end", t_end), study.sample_count(1), study.checkpoint
     if tau is None and study.method.cfl is None:
@@ -235,12 +245,15 @@ def simulate(
         tau = saver.inherited("tau", None) or _longest_step(t_start, end, output, trajectory)
     clock = Clock.of(checked_option("tau", tau), t_start, end)
     options = {"tau": clock.tau, "t_end": end, "samples": samples}
-    sampling = study.sampling_on(clock, t_start is not None, samples)
-    checked, own = checked_diagnostics(
-        output.diagnostics, study.problem, simulate, BLOCK_NAMES if average is not None else ()
-    )
+    chosen = study.sampling_on(clock, t_start is not None, samples)
+    checked, own = checked_diagnostics(output.diagnostics, study.problem, simulate, names)
     output = dataclasses.replace(output, diagnostics=checked)
-    experiment, measure = _experiment(study, clock, sampling, output, trajectory)
+    experiment, measure = _experiment(study, clock, chosen, output, trajectory)
+    if is_sobol:
+        check_sobol(study.problem, chosen.first_sample + samples - 1)
+        period = list_period(study.problem)
+        check_count(0 if first_sample is None else chosen.first_sample, samples, period)
+        experiment = with_sobol_points(experiment, saver, "run", period)
     (run,) = experiment.runs
     start, *window = clock.times((0, *run.averaged)).tolist()
     first, last = window if run.averaged[1] else (None, None)
@@ -256,8 +269,9 @@ def simulate(
         "shell_spacing": measure.shell_spacing,
         "trajectory": writer and writer.identity,
     }
-    run_progress = saver.begin(experiment, identity, samples, extends=writer is None)
+    run_progress = saver.begin(experiment, identity, samples, extends=not (writer or is_sobol))
     study.driver.prepare(experiment, samples, measure.result_bytes(experiment, samples))
+    experiment = piloted(experiment, study.driver, saver, "run")
     if writer is None:
         study.driver.run(experiment, run_progress, samples, saver)
     else:
@@ -271,6 +285,7 @@ def simulate(
     settings = times | experiment.attributes() | {"own_increments": increments is not None}
     settings["reversion"] = study.method.gamma(study.problem, clock.tau)
     settings |= {"last_snapshot": coordinates["snapshot"][-1], "diagnostics": own}
+    settings["replicates"] = min(REPLICATES, samples) if is_sobol else None
     variables = measure.variables(run_progress.tally, experiment, coordinates["time"])
     result = study.result(options, variables, coordinates, settings)
     mark_failed_samples(result)

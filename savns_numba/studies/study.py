@@ -21,6 +21,7 @@ from ..results.dataset import new_result
 from ..solver.experiment import Experiment
 from ..solver.members import Members
 from ..solver.memory import check_room
+from ..solver.normals import given_colours
 from ..solver.restart import check_clock_at_0, continued_samples, how_many, sampled
 from ..solver.runs import Run, Sampling
 from ..solver.settings import Execution, Method, Output, Samples
@@ -112,7 +113,8 @@ class Study:
         if wanted.increments is None:
             return sampling
         given = checked_given_paths(wanted.increments, self.problem, count, clock.steps)
-        return dataclasses.replace(sampling, given=given)
+        design = given_colours(wanted.increments, self.problem, sampling.first_sample)
+        return dataclasses.replace(sampling, given=given, design=design)
 
     def members_in_memory(self, experiment: Experiment, count: int, run: Run) -> Members:
         """Check the memory and the inputs, and set up all samples at once, without the driver."""

@@ -19,6 +19,7 @@ from ...expressions.parser import FUNCTION_NAMES
 from ...expressions.signatures import arity, checked_function, refuse_parametric
 from ...inputs.domains import Domain
 from ...inputs.fields import SEEDED, anchored, checked_scalar, is_seeded, portable, scalar_values
+from ...inputs.generators import Normals
 from ...inputs.labelled.axes import with_labels
 from ...inputs.labelled.grids import GridField, real_array
 from ...kernels.jit.compiling import Array
@@ -91,7 +92,7 @@ def count_of(value: Any) -> int | None:
     return shape[0] if len(shape) == 3 else None
 
 
-def _parameter_rng(seed: int, sample: int, name: str) -> np.random.Generator:
+def parameter_rng(seed: int, sample: int, name: str) -> np.random.Generator:
     """The generator of one parameter in one sample.
 
     It is independent of the sample's initial condition, Brownian path and other parameters.
@@ -107,7 +108,7 @@ def _block_of_draws(text: str, name: str, seed: int, block: int) -> tuple[float,
 
     One generator serves them all, since to make one costs ten draws.
     """
-    law, rng, numbers = distribution_of(text), _parameter_rng(seed, 0, name), np.empty(_BLOCK)
+    law, rng, numbers = distribution_of(text), parameter_rng(seed, 0, name), np.empty(_BLOCK)
     assert law is not None
     fresh = rng.bit_generator.state
     for i in range(_BLOCK):
@@ -121,7 +122,7 @@ def _block_of_draws(text: str, name: str, seed: int, block: int) -> tuple[float,
         return tuple((numbers if law.draw else law.from_normals(numbers)).tolist())
 
 
-def _draw(value: Any, domain: Domain, rng: np.random.Generator) -> Array:
+def draw_of(value: Any, domain: Domain, rng: np.random.Generator) -> Array:
     """One draw of a function of `rng`: a number as a 0-D array, or a field [x, y]."""
     if not is_seeded(value):
         try:
@@ -138,20 +139,28 @@ def _draw(value: Any, domain: Domain, rng: np.random.Generator) -> Array:
     return field
 
 
-def _draws(name: str, value: Any, domain: Domain, seed: int, samples: Sequence[int]) -> Array:
-    """The draws of a random parameter for these samples."""
-    if isinstance(value, str):
-        numbers = [_block_of_draws(value, name, seed, n // _BLOCK)[n % _BLOCK] for n in samples]
+def _draws(
+    name: str, value: Any, domain: Domain, seed: int, samples: Sequence[int], given: Normals | None
+) -> Array:
+    """The draws of a random parameter for these samples, from any `given` normals."""
+    if isinstance(value, str) and (law := distribution_of(value)):
+        if given is None:
+            blocks = (_block_of_draws(value, name, seed, n // _BLOCK)[n % _BLOCK] for n in samples)
+            numbers = np.array(list(blocks))
+        else:
+            with np.errstate(over="ignore"):
+                numbers = law.from_normals(given.values[:, 0])
         if not (good := np.isfinite(numbers)).all():
             raise InputError(
                 f"{name} of member {samples[good.argmin()]}: the draw is not finite; "
                 "narrow the distribution"
             )
-        return np.array(numbers)
+        return numbers
     draws: list[Array] = []
-    for sample in samples:
+    for i, sample in enumerate(samples):
+        rng = parameter_rng(seed, sample, name)
         with about(f"{name} of member {sample}"):
-            draws.append(_draw(value, domain, _parameter_rng(seed, sample, name)))
+            draws.append(draw_of(value, domain, given.generator(i, rng) if given else rng))
             if draws[-1].shape != draws[0].shape:
                 raise InputError("the function draws numbers and fields; draw one kind")
     return np.array(draws)
@@ -287,12 +296,16 @@ def values_of(
     seed: int,
     samples: Sequence[int],
     rows: Sequence[int],
+    normals: Mapping[str, Normals] = {},
 ) -> Values:
-    """The parameters' values for `samples`. Drawn ones use those numbers, and lists use `rows`."""
+    """The parameters' values for `samples`. Drawn ones use those numbers, and lists use `rows`.
+
+    Any `normals` under a parameter's name take the place of those that it would draw.
+    """
     values = {}
     for name, given in parameters.items():
         if is_drawn(value := numbered(given, 0)):
-            values[name] = _draws(name, value, domain, seed, samples)
+            values[name] = _draws(name, value, domain, seed, samples, normals.get(name))
         elif isinstance(value, float | tuple):
             values[name] = np.array(
                 [value] if isinstance(value, float) else [value[i] for i in rows]
