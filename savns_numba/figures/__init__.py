@@ -107,6 +107,7 @@ def plot(
         "convergence": convergence.draw,
         "trajectory": movies.draw_frames,
         "mlmc": studies.draw_mlmc,
+        "probability": studies.draw_probability,
         "verification": studies.draw_verification,
         "lyapunov": studies.draw_lyapunov,
         "langevin": studies.draw_langevin,

@@ -4,29 +4,38 @@ import textwrap
 
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..options.times import show_tau
+from ..results.tables import mlmc_summary, probability_summary
 from .axes import legend_above, log_if_positive
 
 _MOST_LYAPUNOV_SAMPLES = 12
 
 
 def draw_mlmc(figure: Figure, result: xr.Dataset) -> None:
-    """Draw the variance, mean, number of samples and cost of each level."""
+    """Draw the variance, mean, number of samples and cost of each level, and any array's mean."""
     levels, ticks = result["level"].values, [show_tau(tau) for tau in result["tau"].values]
     if "modes" in result and np.ptp(result["modes"].values):
         ticks = [f"{tick}, {n}" for tick, n in zip(ticks, result["modes"].values, strict=True)]
-    figure.set_size_inches(12, 3.8)
+    is_drawn = result["estimate"].ndim in (1, 2)
+    figure.set_size_inches(12, 3.8 + 3.2 * is_drawn)
+    rows = figure.subfigures(1 + is_drawn, 1, squeeze=False)[:, 0]
     panels = {
         "variance": result["variance"],
         "|mean|": abs(result["level_mean"]),
         "samples": result["samples"],
         "time steps in all": result["samples"] * result["cost"],
     }
-    axes = figure.subplots(1, len(panels))
+    axes = rows[-1].subplots(1, len(panels))
     for ax, (label, values) in zip(axes, panels.items(), strict=True):
-        ax.plot(levels, values, "o-", label="the level's term")
+        ax.plot(
+            levels,
+            values.where(values > 0) if values.any() else values,
+            "o-",
+            label="the level's term",
+        )
         ax.set_xticks(levels, ticks, fontsize="small")
         ax.set_xlabel("τ, modes" if "," in ticks[0] else "τ")
         log_if_positive(ax, values)
@@ -34,12 +43,56 @@ def draw_mlmc(figure: Figure, result: xr.Dataset) -> None:
         ax.set_ylabel(label)
     axes[0].plot(levels, result["plain_variance"], "s--", label="the quantity")
     legend_above(axes[0])
-    figure.supxlabel(
-        f"mean {result.attrs['quantity']} = {float(result['estimate']):.5g}, standard error "
-        f"{float(result['standard_error']):.2g}, bias {float(result['bias']):.2g}",
-        parse_math=False,
-        fontsize="medium",
+    arrays = {
+        "mean": result["estimate"],
+        "its standard error": result["standard_error"],
+        "standard deviation": result.get("quantity_variance", 0) ** 0.5,
+    }
+    for i, (title, array) in enumerate(arrays.items() if is_drawn else ()):
+        _draw_array(rows[0].add_subplot(1, 3, i + 1, title=title), array)
+    figure.supxlabel(mlmc_summary(result), parse_math=False, fontsize="medium")
+
+
+def _draw_array(ax: Axes, array: xr.DataArray) -> None:
+    """Draw an array with one axis as a line, and one with two in colours."""
+    axes = [array[name].values for name in array.dims]
+    ax.set_xlabel(str(array.dims[0]))
+    if array.ndim == 1:
+        ax.plot(*axes, array.values)
+        return
+    largest, has_signs = float(abs(array).max()), bool(array.min() < 0 < array.max())
+    mesh = ax.pcolormesh(*axes, array.values.T, shading="nearest", rasterized=True)
+    if has_signs:
+        mesh.set(cmap="RdBu_r", clim=(-largest, largest))
+    ax.figure.colorbar(mesh)
+    ax.set_ylabel(str(array.dims[1]))
+
+
+def draw_probability(figure: Figure, result: xr.Dataset) -> None:
+    """Draw the tail with its 95% band, and the quantity along the paths that reach the event."""
+    figure.set_size_inches(10, 4)
+    has_paths, name = "history" in result, result.attrs["quantity"]
+    left, *right = figure.subplots(1, 1 + has_paths, squeeze=False)[0]
+    side = "above" if "above" in result.attrs else "below"
+    tail, error = (
+        result[key].where(result["exceedance"] > 0) for key in ("exceedance", "exceedance_se")
     )
+    left.plot(result["level"], tail, "o-", markersize=3)
+    left.fill_between(
+        result["level"],
+        np.maximum(tail - 2 * error, tail / 10),
+        tail + 2 * error,
+        alpha=0.3,
+        linewidth=0,
+    )
+    log_if_positive(left, tail.dropna("level"))
+    left.set(xlabel=f"level of {name}", ylabel=f"probability of being {side} it")
+    left.set_title("the tail, ± 2 standard errors")
+    for ax in right:
+        ax.plot(result["time"], result["history"].transpose("time", "sample"), linewidth=1)
+        ax.axhline(result.attrs[side], color="grey", linestyle="--")
+        ax.set(xlabel="t", ylabel=name, title="paths that get there")
+    figure.supxlabel(probability_summary(result), parse_math=False, fontsize="medium")
 
 
 def draw_lyapunov(figure: Figure, result: xr.Dataset) -> None:

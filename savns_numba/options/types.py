@@ -43,7 +43,7 @@ VectorInput: TypeAlias = (
 Modes: TypeAlias = int | str | Sequence[int]
 """The points along both axes, or along each."""
 
-Quantity: TypeAlias = str | Callable[..., float]
+Quantity: TypeAlias = str | Callable[..., ArrayLike]
 """An expression or a name, or a function of one sample's fields."""
 
 Diagnostics: TypeAlias = Mapping[str, str | Callable[..., ArrayLike]]

@@ -20,6 +20,7 @@ from ..kernels.fields.sample import Flow
 from ..kernels.fields.workspace import aligned
 from ..kernels.jit.compiling import Array
 from ..kernels.spaces.field_ops import FieldOps
+from ..kernels.spaces.rectangle import Rectangle
 from ..kernels.spaces.stream_function import stream_functions
 from ..kernels.time_loop import Batch, Health
 from ..problem.definition import Problem, grid_inputs, typical
@@ -65,18 +66,39 @@ def _named(
     return named
 
 
-def _psi(ops: FieldOps, u: Array) -> Array:
-    return ops.values(stream_functions(ops, u))[0]
+def on_domain(values: Array, own: Rectangle, target: Rectangle) -> Array:
+    """Fields [..., x, y] on the grid of `target`. Each is interpolated alone, for the same bits."""
+    if own.modes == target.modes:
+        return values
+    along_x, along_y = _interpolation(own.geometry, target.geometry)
+    return along_x @ values @ along_y.T
+
+
+@functools.lru_cache(maxsize=8)
+def _interpolation(own: Rectangle, target: Rectangle) -> tuple[Array, Array]:
+    return own.interpolation(0, target.x), own.interpolation(1, target.y)
+
+
+def _psi(ops: FieldOps, u: Array, target: Domain) -> Array:
+    return on_domain(ops.values(stream_functions(ops, u))[0], ops.domain, target)
 
 
 def sample_fields(
-    solver: Solver, batch: Batch, states: Array, time: float, tau: float
+    solver: Solver,
+    batch: Batch,
+    states: Array,
+    time: float,
+    tau: float,
+    domain: Domain | None = None,
 ) -> Iterator[tuple[int, SampleFields]]:
-    """The place and the fields of each sample that has not failed."""
+    """The place and the fields of each sample that has not failed, on its grid or on `domain`."""
+    own = solver.problem.domain
+    domain = domain or own
     for i in np.flatnonzero(read(Health, batch.health).failed_step == 0).tolist():
         state = states[i : i + 1]
-        find_psi = functools.partial(_psi, solver.ops, aligned(field_views(Flow, state).u))
-        yield i, _named(list(solver.fields(state, tau)[0]), solver.problem.domain, time, find_psi)
+        find_psi = functools.partial(_psi, solver.ops, aligned(field_views(Flow, state).u), domain)
+        fields = on_domain(solver.fields(state, tau)[0], own, domain)
+        yield i, _named(list(fields), domain, time, find_psi)
 
 
 def made_up_fields(problem: Problem) -> SampleFields:

@@ -6,10 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..execution.tally import Node, Statistics, merged, of_replicates, of_strata
 from ..kernels.jit.compiling import Array
 from ..results.statistics import mean_and_error
+from ..solver.sobol import REPLICATES
 
 FEWEST_LEVELS = 3
+_GAIN_OF_DOUBLING = 3  # In variance. Sobol' points give from 2, as plain ones do, to over 4.
 _SHRINKING = 0.85  # The largest ratio of two terms that shrink. At order ½ it is 0.71.
 
 
@@ -27,16 +30,31 @@ class Resolution(NamedTuple):
         return self.steps * self.step_cost
 
 
+class Sums(NamedTuple):
+    """The moments of a level's samples, each with a node for every stratum or replicate."""
+
+    fine: list[Node]
+    coarse: list[Node]
+    difference: list[Node]
+
+
 @dataclass
 class Level:
-    """Samples of the quantity at a resolution and, above the base, at a coarser one too."""
+    """Samples of the quantity at a resolution and, above the base, at a coarser one too.
+
+    For an array, `fine` and `coarse` hold its norms, and all sizes and variances are in that norm.
+    """
 
     resolution: Resolution
     coarser: Resolution | None
     substream: int  # Selects the level's own Brownian paths, so that levels are independent.
     members: int = 1  # The number of listed members, which the samples take in turn.
+    is_sobol: bool = False
+    weights: Array | None = None  # Those of the squared norm, if the quantity is an array.
     fine: Array = field(default_factory=lambda: np.zeros(0))
     coarse: Array = field(default_factory=lambda: np.zeros(0))
+    sums: Sums | None = None
+    least_variance: float = 0.0  # What the replicates of the last round lead one to expect.
     seconds: float = 0.0
 
     @property
@@ -52,6 +70,76 @@ class Level:
     def cost(self) -> float:
         """The work for one sample."""
         return sum(one.work for one in self.resolutions)
+
+    @property
+    def cycle(self) -> int:
+        """So many samples give one more to each member in each replicate."""
+        return self.members * (REPLICATES if self.is_sobol else 1)
+
+    def add(self, values: Array, sums: Sums) -> None:
+        """Add a round of samples, with their values or norms as [sample, run]."""
+        if self.sums is not None:
+            # An error from 8 replicates may be small by luck. It seldom falls faster than 1/N.
+            if self.is_sobol:
+                self.least_variance = (
+                    self.variance() * len(self.fine) / (len(self.fine) + len(values))
+                )
+            sums = Sums(*(list(map(merged, *pair)) for pair in zip(self.sums, sums, strict=True)))
+        self.fine, self.coarse = (
+            np.append(self.fine, values[:, 0]),
+            np.append(self.coarse, values[:, -1]),
+        )
+        self.sums = sums
+
+    def clear(self) -> None:
+        """Forget its samples."""
+        self.fine, self.coarse, self.sums, self.least_variance = np.zeros(0), np.zeros(0), None, 0.0
+
+    def make_base(self) -> None:
+        """Let its term be the quantity itself from now on."""
+        self.coarser, self.least_variance = None, 0.0
+
+    def statistics(self, part: str = "") -> Statistics:
+        """Those of a part of `Sums`, which by default is its term, for each element."""
+        groups = getattr(self.sums, part or ("fine" if self.coarser is None else "difference"))
+        return of_replicates(groups) if self.is_sobol else of_strata(groups)
+
+    def norm(self, values: Array) -> float:
+        """The L² norm of a value of the quantity."""
+        return math.sqrt(np.sum(values**2 * (1 if self.weights is None else self.weights)))
+
+    @property
+    def mean(self) -> Array:
+        """The mean of its term."""
+        return np.asarray(self.terms.mean()) if self.weights is None else self.statistics().mean
+
+    def variance(self, of_fine: bool = False) -> float:
+        """The squared standard error of its term's mean or of its fine runs', times the samples."""
+        if self.weights is None and not self.is_sobol:
+            return variance(self.fine if of_fine else self.terms, self.members)
+        found = self.norm(self.statistics("fine" if of_fine else "").mean_se) ** 2 * len(self.fine)
+        return found if of_fine else max(found, self.least_variance)
+
+    @property
+    def has_spread(self) -> bool:
+        """Whether any member has given two values."""
+        if np.ptp(self.fine.reshape(-1, self.members), axis=0).any():
+            return True
+        return self.weights is not None and self.variance(of_fine=True) > 0  # At equal norms.
+
+    @property
+    def squared_errors(self) -> Array:
+        """Those of its term's mean, for each element, such that they agree with its `variance`."""
+        errors = self.statistics().mean_se
+        return errors**2 * (self.variance() / len(self.fine) / (self.norm(errors) ** 2 or 1))
+
+    @property
+    def size(self) -> float:
+        """The size of its term's mean. In an array's norm, the noise would count beside that."""
+        noise = 0.0 if self.weights is None else self.variance() / len(self.fine)
+        return (
+            math.sqrt(max(self.norm(self.mean) ** 2 - noise, 0)) if noise else self.norm(self.mean)
+        )
 
 
 def variance(values: Array, members: int = 1) -> float:
@@ -82,7 +170,7 @@ def degrees_of_freedom(level: Level) -> float:
 def _variance_floors(levels: list[Level]) -> Array:
     """The least variance of each level, for a quantity of few values, which may yet jump."""
     values, floors = np.concatenate([level.fine for level in levels]), np.zeros(len(levels))
-    if len(np.unique(values)) <= len(values) / 4:
+    if levels[0].weights is None and len(np.unique(values)) <= len(values) / 4:
         for i, level in enumerate(levels):
             count = len(level.terms)
             if count > max(2, level.members) and np.count_nonzero(level.terms) < count / 2:
@@ -90,29 +178,36 @@ def _variance_floors(levels: list[Level]) -> Array:
     return floors
 
 
-def _means_and_errors(levels: list[Level]) -> Array:
-    """The mean of each level's term, and its standard error."""
-    errors = [math.sqrt(variance(one.terms, one.members) / len(one.terms)) for one in levels]
-    return np.array([[level.terms.mean() for level in levels], errors])
+def _sizes_and_errors(levels: list[Level]) -> Array:
+    """The size of the mean of each level's term, and its standard error."""
+    errors = [math.sqrt(one.variance() / len(one.fine)) for one in levels]
+    return np.array([[level.size for level in levels], errors])
 
 
 def has_no_spread(levels: list[Level]) -> bool:
     """Whether no member has yet given two values, so that nothing is known of the variance."""
-    return not any(np.ptp(level.fine.reshape(-1, level.members), axis=0).any() for level in levels)
+    return not any(level.has_spread for level in levels)
 
 
 def has_begun_to_shrink(levels: list[Level], rounding: float) -> bool:
     """False if the last term is clearly no smaller than the one before, and more than rounding."""
-    (before, last), (error_before, error) = (np.abs(row[-2:]) for row in _means_and_errors(levels))
+    (before, last), (error_before, error) = _sizes_and_errors(levels)[:, -2:]
     negligible = last <= rounding * np.abs(levels[-1].fine).max()
     return bool(negligible or last - 2 * error < _SHRINKING * (before + error_before))
 
 
-def estimate(levels: list[Level]) -> tuple[float, float]:
-    """The telescoping sum, and its standard error."""
-    means, errors = _means_and_errors(levels)
+def estimate(levels: list[Level]) -> tuple[Array, float]:
+    """The telescoping sum, and the norm of its standard error."""
     least = np.sqrt(_variance_floors(levels) / [len(level.fine) for level in levels])
-    return float(means.sum()), math.hypot(*np.maximum(errors, least))
+    error = math.hypot(*np.maximum(_sizes_and_errors(levels)[1], least))
+    return np.sum([level.mean for level in levels], axis=0), error
+
+
+def quantity_variance(levels: list[Level]) -> Array:
+    """The variance of each element of the quantity, as a telescoping sum of variances."""
+    fine = sum(level.statistics("fine").std ** 2 for level in levels)
+    coarse = sum(level.statistics("coarse").std ** 2 for level in levels if level.coarser)
+    return np.maximum(fine - coarse, 0)
 
 
 def bias(levels: list[Level], best_order: float) -> float:
@@ -124,18 +219,34 @@ def bias(levels: list[Level], best_order: float) -> float:
     """
     if len(levels) < FEWEST_LEVELS:
         return math.nan
-    sizes = np.abs(_means_and_errors(levels))[:, 1:][:, -3:].sum(axis=0)
+    sizes = _sizes_and_errors(levels)[:, 1:][:, -3:].sum(axis=0)
     order = 0.5
     if sizes.all():
         order = np.clip(-np.polyfit(range(len(sizes)), np.log2(sizes), 1)[0], 0.5, best_order)
     return float(max(sizes[-1], sizes[-2] / 2**order) / (2**order - 1))
 
 
+def _doubled_counts(levels: list[Level], variances: Array, standard_error: float) -> Array:
+    """Double the Sobol' samples of the level where that pays most, until the error should do.
+
+    It ends at a level that has been doubled twice, since the gain of that is only a guess.
+    """
+    counts = np.array([len(level.fine) for level in levels], float)
+    squares, most = variances / counts, 4 * counts
+    while squares.sum() > standard_error**2:
+        best = np.argmax(squares / counts / [level.cost for level in levels])
+        if counts[best] == most[best]:
+            break
+        counts[best] *= 2
+        squares[best] /= _GAIN_OF_DOUBLING
+    return counts
+
+
 def optimal_counts(levels: list[Level], standard_error: float) -> Array:
     """The numbers of samples that reach this standard error at the least cost."""
-    variances = np.maximum(
-        [variance(level.terms, level.members) for level in levels], _variance_floors(levels)
-    )
+    variances = np.maximum([level.variance() for level in levels], _variance_floors(levels))
+    if levels[0].is_sobol:
+        return _doubled_counts(levels, variances, standard_error)
     for i in range(2, len(levels)):  # A few samples tend to underrate a variance.
         if levels[i].resolution.modes == levels[i - 1].resolution.modes:
             variances[i] = max(variances[i], variances[i - 1] / 8)
@@ -153,8 +264,6 @@ def base_is_wasteful(levels: list[Level]) -> bool:
     A level that is dropped does not come back, so the margin allows for the noise in the variances.
     """
     first, second = levels[:2]
-    both = sum(
-        math.sqrt(variance(level.terms, level.members) * level.cost) for level in (first, second)
-    )
-    margin = 1 + 1.5 / math.sqrt(len(second.fine))
-    return math.sqrt(variance(second.fine, second.members) * second.resolution.work) * margin < both
+    both = sum(math.sqrt(level.variance() * level.cost) for level in (first, second))
+    margin = 1 + 1.5 / math.sqrt(REPLICATES if second.is_sobol else len(second.fine))
+    return math.sqrt(second.variance(of_fine=True) * second.resolution.work) * margin < both

@@ -26,6 +26,7 @@ from ..solver.experiment import Experiment
 from ..solver.restart import started_at
 from ..solver.runs import Sampling, run_to
 from ..solver.settings import Method, Samples
+from ..solver.sobol import REPLICATES
 from .levels import (
     FEWEST_LEVELS,
     Level,
@@ -36,10 +37,12 @@ from .levels import (
     has_begun_to_shrink,
     has_no_spread,
     optimal_counts,
+    quantity_variance,
     variance,
 )
-from .quantities import checked_quantity
+from .quantities import QuantityMeasure, checked_quantity
 from .sampler import PILOT_SAMPLES, LevelSampler
+from .sobol_design import check_sobol
 from .study import Study, checked_execution, t_start_setting
 
 if TYPE_CHECKING:
@@ -50,6 +53,10 @@ _COARSEST_STEPS, _MOST_COARSEST_STEPS = 8, 1000  # Of the first level, if its τ
 _GRID_HALVINGS = 3  # Grids are compared at the coarsest τ halved so many times.
 _MOST_GROWTH = 8  # Of a level's samples in one round, so that its variance is known first.
 _MOST_EQUAL_SAMPLES = 2048
+_NAMES = (
+    "level estimate standard_error quantity_variance bias error converged tau modes samples "
+    "level_mean variance plain_variance cost seconds gain"
+)
 
 
 @dataclass
@@ -72,11 +79,8 @@ class _Hierarchy:
             if self.in_time
             else (None, 0)
         )
-        if not self.sampler.pilot(
-            level := Level(
-                self.sampler.resolution(halved, self.grid), coarser, halved, self.sampler.members
-            )
-        ):
+        level = self.sampler.level(self.sampler.resolution(halved, self.grid), coarser, halved)
+        if not self.sampler.start_level(level):
             return False
         self.in_time.append(level)
         self.in_space = []
@@ -86,14 +90,14 @@ class _Hierarchy:
     def _drop_wasteful(self) -> None:
         while len(self.in_time) > 1 and base_is_wasteful(self.in_time):
             del self.in_time[0]
-            self.in_time[0].coarser = None
+            self.in_time[0].make_base()
 
     def add_grid_level(self) -> None:
         """Add the level up to the problem's own grid. It is needed whatever the budget."""
         top, own = self.in_time[-1], self.sampler.problem.domain.modes
         if self.grid != own and not self.in_space:
             resolution = self.sampler.resolution(top.substream, own)
-            self.in_space = [Level(resolution, top.resolution, 64 + top.substream, top.members)]
+            self.in_space = [self.sampler.level(resolution, top.resolution, 64 + top.substream)]
             self.sampler.add(self.in_space[0], self.sampler.pilot_count(PILOT_SAMPLES // 2))
 
     def add_samples(self, standard_error: float) -> bool:
@@ -101,13 +105,16 @@ class _Hierarchy:
         levels = self.levels
         have = np.array([len(level.fine) for level in levels])
         wanted = np.minimum(optimal_counts(levels, standard_error), _MOST_GROWTH * have)
+        for level, count in zip(levels, wanted, strict=True):
+            if self.sampler.restart_with_rotation(level, count):
+                return True
         more = np.maximum(np.minimum(wanted, MOST_SAMPLES) - have, 0)
-        more = np.ceil(more / (members := self.sampler.members)) * members
+        more = np.ceil(more / (cycle := levels[0].cycle)) * cycle
         work = more @ [level.cost for level in levels]
         fraction = self.sampler.affordable(work) if work else 0.0
         for level, count in zip(levels, more * fraction, strict=True):
-            if count >= members:
-                self.sampler.add(level, int(count) // members * members)
+            if count >= cycle:
+                self.sampler.add(level, int(count) // cycle * cycle)
         self._drop_wasteful()
         return fraction == 1
 
@@ -120,9 +127,7 @@ class _Hierarchy:
         base = self.in_time[0]
         more = min((_MOST_GROWTH - 1) * len(base.fine), _MOST_EQUAL_SAMPLES - len(base.fine))
         if more > 0:
-            more = (
-                int(more * self.sampler.affordable(more * base.cost)) // base.members * base.members
-            )
+            more = int(more * self.sampler.affordable(more * base.cost)) // base.cycle * base.cycle
         if more > 0:
             self.sampler.add(base, more)
         return more > 0
@@ -170,7 +175,9 @@ class _Hierarchy:
                 continue
             if not too_coarse:
                 value, error = estimate(self.levels)
-                share = tolerance(value) / (math.sqrt(2) if finest is None else 1)
+                share = tolerance(self.levels[0].norm(value)) / (
+                    math.sqrt(2) if finest is None else 1
+                )
                 if error > share:
                     if not self.add_samples(share):
                         return False
@@ -207,6 +214,49 @@ def _coarsest(tau: float | None, finest: float | None, t_start: object, t_end: f
     return tau
 
 
+def _variables(measure: QuantityMeasure, levels: list[Level], left_out: float) -> Variables:
+    """The estimate and its errors, and the table of the levels."""
+    (mean, error), dims = estimate(levels), tuple(measure.array.sizes if measure.array else ())
+    each = np.sqrt(sum(level.squared_errors for level in levels)) if dims else error
+
+    def by_level(read: Callable[[Level], float], meaning: str) -> tuple[str, list[float], str]:
+        return "level", [read(level) for level in levels], meaning
+
+    def plain_variance(level: Level) -> float:
+        return level.norm(level.statistics("fine").std) ** 2 if dims else variance(level.fine)
+
+    return {
+        "estimate": (dims, mean, f"mean of {measure.name}"),
+        "standard_error": (dims, each, "standard error of the estimate"),
+        "quantity_variance": (dims, quantity_variance(levels), f"variance of {measure.name}"),
+        "bias": ((), left_out, "estimated size of the error from the finest tau and grid"),
+        "error": ((), math.hypot(error, left_out), "root mean square error, with the bias"),
+        "tau": by_level(lambda level: level.resolution.tau, "time step"),
+        "modes": by_level(
+            lambda level: max(level.resolution.modes), "grid points along the longer axis"
+        ),
+        "samples": by_level(lambda level: len(level.fine), "number of samples"),
+        "level_mean": by_level(
+            lambda level: level.norm(level.mean) if dims else float(level.mean),
+            "mean of the level's term",
+        ),
+        "variance": by_level(Level.variance, "variance of the level's term"),
+        "plain_variance": by_level(plain_variance, "variance of the quantity"),
+        "cost": by_level(
+            lambda level: sum(one.steps for one in level.resolutions), "time steps for one sample"
+        ),
+        "seconds": by_level(lambda level: level.seconds, "time spent"),
+    } | (
+        {"gain": by_level(_gain, "how many plain samples one is worth")}
+        if levels[0].is_sobol
+        else {}
+    )
+
+
+def _gain(level: Level) -> float:
+    return level.norm(level.statistics().std) ** 2 / (level.variance() or math.nan)
+
+
 @locking_its_checkpoint
 def mlmc(
     problem: Problem,
@@ -221,6 +271,7 @@ def mlmc(
     coarsest_modes: Modes | None = None,
     max_seconds: float = 600.0,
     seed: int = 0,
+    sampling: str = "plain",
     scheme: str = "tav",
     reversion: float | str = "auto",
     dtype: DTypeLike = "float64",
@@ -242,13 +293,15 @@ def mlmc(
     listed starts, such as an earlier result, the mean and its error are those given these starts.
 
     Args:
-        quantity: "energy", "enstrophy", a probe such as "u(0.5, 0.25)", or a function that returns
-            a number. The function gets one sample's fields, as an object with the arrays u, v, p,
-            vorticity, psi, p_integral, x, y and weight, and the time t. A scalar adds the array
+        quantity: "energy", "enstrophy", a probe such as "u(0.5, 0.25)", one of the fields "u", "v",
+            "p", "vorticity" and "psi", or a function that returns a number or an array. The
+            function gets one sample's fields, as an object with the arrays u, v, p, vorticity, psi,
+            p_integral, x, y and weight, and the time t. A scalar adds the array and the field
             scalar, and the quantities "scalar_variance", "scalar_flux_top" and the like.
         rel_tol: The tolerance, relative to the estimate. It bounds the root mean square of the
             error from sampling and from the time step. With `coarsest_modes` it covers the grid
-            too.
+            too. For an array, sizes are in the L² norm, which integrates over x and y and sums over
+            any other axes.
         abs_tol: An error in the quantity's own unit that also suffices. Give it for a mean near 0.
         coarsest_tau: The time step of the first level, which is about an eighth of the run by
             default. Coarse levels that cost more than they save are dropped.
@@ -261,16 +314,18 @@ def mlmc(
 
     Returns:
         A dataset of the kind "mlmc", with the `estimate`, its `standard_error` and `bias`, and
-        their sum in squares, `error`.
+        their sum in squares, `error`. `quantity_variance` is the variance of the quantity. For an
+        array, `bias` and `error` are norms, and the other three are given for each element.
 
     Example:
         >>> mean = sv.mlmc(sv.preset("vortex"), "energy", t_end=0.2, rel_tol=0.1)
     """
+    samples = Samples.checked(seed=seed, sampling=sampling)
     study = Study(
         "mlmc",
         problem,
         Method.checked(scheme=scheme, reversion=reversion, dtype=dtype, cfl=cfl),
-        Samples.checked(seed=seed),
+        samples,
         checked_execution(threads, client, progress, checkpoint, checkpoint_every, resume),
     )
     problem, method, seed = study.problem, study.method, checked_option("seed", seed)
@@ -291,6 +346,10 @@ def mlmc(
                 raise InputError(f"it is finer than the problem's grid {grid}; lower it")
     if t_start is not None:  # Its samples have paths of their own, so only the frame is chosen.
         study.problem = problem = started_at(problem, tau, t_start)
+    if samples.sampling:
+        check_sobol(problem)
+    if measure.array and (taken := set(_NAMES.split()).intersection(measure.array.sizes)):
+        raise InputError(f"quantity: the result has another {min(taken)}; rename that dimension")
     run = run_to(end, tau, t_start)._replace(integrates_pressure=measure.function is not None)
     first = Experiment(
         problem,
@@ -309,7 +368,8 @@ def mlmc(
         }
     )
     identity["function"] = measure.fingerprints(problem) if study.checkpoint.wanted else None
-    sampler = LevelSampler(study.driver, Rounds(study.checkpoint, first, identity), first, budget)
+    rounds = Rounds(study.checkpoint, first, identity)
+    sampler = LevelSampler(study, rounds, first, budget, is_sobol=bool(samples.sampling))
     study.prepare(first, len(listed(problem.parameters)[1]) or PILOT_SAMPLES, 0, t_start)
     if coarsest_modes is not None:
         depth = _GRID_HALVINGS
@@ -329,7 +389,8 @@ def mlmc(
     converged = hierarchy.refine(tolerance, finest, reducible_bias)
     hierarchy.add_grid_level()
     levels = hierarchy.levels
-    (value, error), left_out = estimate(levels), bias(hierarchy.in_time, order) + grid_bias
+    (mean, error), left_out = estimate(levels), bias(hierarchy.in_time, order) + grid_bias
+    value = levels[0].norm(mean)
     check_health(*sampler.health[levels[-1].resolution], judge_tau=False)
     is_beyond = grid_bias and math.hypot(error, left_out) > tolerance(value)
     if converged and finest is None and is_beyond:
@@ -340,13 +401,14 @@ def mlmc(
             f"{grid_bias:.3g}; raise modes",
         )
     elif not converged and hierarchy.has_no_spread():
+        same = "the same array" if measure.array else f"{levels[0].fine[0]:.6g}"
         warn(
             ConvergenceWarning,
-            f"all {len(levels[0].fine)} samples gave {levels[0].fine[0]:.6g}, so the error is not "
+            f"all {len(levels[0].fine)} samples gave {same}, so the error is not "
             "known; the quantity is constant, or the event is too rare for plain sampling",
         )
     elif not converged:
-        near_zero = "; for a mean near 0, set abs_tol" if abs(value) < 3 * error else ""
+        near_zero = "; for a mean near 0, set abs_tol" if value < 3 * error else ""
         warn(
             ConvergenceWarning,
             f"the tolerance {tolerance(value):.3g} was not reached within the budget of "
@@ -355,33 +417,13 @@ def mlmc(
             f"{near_zero}",
         )
 
-    def by_level(read: Callable[[Level], float], meaning: str) -> tuple[str, list[float], str]:
-        return "level", [read(level) for level in levels], meaning
-
-    variables: Variables = {
-        "estimate": ((), value, f"mean of {measure.name}"),
-        "standard_error": ((), error, "standard error of the estimate"),
-        "bias": ((), left_out, "estimated size of the error from the finest tau and grid"),
-        "error": ((), math.hypot(error, left_out), "root mean square error, with the bias"),
-        "converged": ((), int(converged), "1 if the tolerance was reached"),
-        "tau": by_level(lambda level: level.resolution.tau, "time step"),
-        "modes": by_level(
-            lambda level: max(level.resolution.modes), "grid points along the longer axis"
-        ),
-        "samples": by_level(lambda level: len(level.fine), "number of samples"),
-        "level_mean": by_level(lambda level: level.terms.mean(), "mean of the level's term"),
-        "variance": by_level(
-            lambda level: variance(level.terms, level.members), "variance of the level's term"
-        ),
-        "plain_variance": by_level(lambda level: variance(level.fine), "variance of the quantity"),
-        "cost": by_level(
-            lambda level: sum(one.steps for one in level.resolutions), "time steps for one sample"
-        ),
-        "seconds": by_level(lambda level: level.seconds, "time spent"),
-    }
+    variables = _variables(measure, levels, left_out)
+    variables["converged"] = (), int(converged), "1 if the tolerance was reached"
     settings = {"quantity": measure.name, "seed": seed} | method.attributes() | t_start_setting(run)
     if coarsest_modes is not None:
         settings["coarsest_modes"] = (
             max(coarsest_modes) if isinstance(coarsest_modes, tuple) else "auto"
         )
-    return study.result(options, variables, {"level": np.arange(len(levels))}, settings)
+    settings["replicates"] = REPLICATES if samples.sampling else None
+    labels = measure.array.labels if measure.array else {}
+    return study.result(options, variables, {"level": np.arange(len(levels)), **labels}, settings)

@@ -1,14 +1,13 @@
 """Running the samples of a multilevel study, and choosing the grid of its coarse levels."""
 
 import dataclasses
-import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from ..accuracy.health import describe_failures, suspect_terms
 from ..errors import FailedSamples, InputError
-from ..execution.driver import Driver
+from ..execution.tally import Node, RunningStatistics, of_strata
 from ..files.rounds import Rounds
 from ..kernels.jit.compiling import Array
 from ..kernels.random.brownian import SMALLEST_TAU
@@ -17,10 +16,16 @@ from ..problem.definition import on_grid
 from ..problem.parameters.values import listed
 from ..solver.experiment import Experiment
 from ..solver.initial import POOLED
-from ..solver.runs import Sampling, member_count
-from .levels import Level, Resolution, variance
+from ..solver.runs import Groups, Sampling, member_count
+from ..solver.sobol import REPLICATES
+from .levels import Level, Resolution, Sums
+from .pilot import piloted
+from .quantities import reduced_values
+from .sobol_design import with_sobol_points
+from .study import Study
 
 PILOT_SAMPLES = 32
+_RESTART_SAMPLES = 128  # With which a level starts again, once a pilot has rotated its directions.
 _GRID_SAMPLES = 16
 _GRID_SUBSTREAM = 126  # Levels in τ have the substreams from 0, and those in space from 64.
 _GRID_RATIO = 0.8
@@ -33,16 +38,30 @@ _Round = tuple[Experiment, dict[str, Array]]
 class LevelSampler:
     """Adds samples to levels, within a budget of time."""
 
-    def __init__(self, driver: Driver, rounds: Rounds, first: Experiment, budget: float) -> None:
-        self.driver, self.rounds, self.first, self.budget = driver, rounds, first, budget
+    def __init__(
+        self, study: Study, rounds: Rounds, first: Experiment, budget: float, is_sobol: bool
+    ) -> None:
+        self.driver, self.rounds, self.first, self.budget = study.driver, rounds, first, budget
         self.problem, self.health = first.problem, dict[Resolution, _Round]()  # From each pilot.
         self._work, self.members = 0.0, member_count(self.problem)
+        self._checkpoint, self._is_sobol = study.checkpoint, is_sobol
+        self._rotated = set[int]()  # The substreams whose directions a pilot has rotated.
+        self._designs: dict[int, Sampling] = {}  # Of the Sobol' points, by substream.
+        array = getattr(first.measure, "array", None)
+        self._weights = array.weights if array else None
+
+    def level(self, resolution: Resolution, coarser: Resolution | None, substream: int) -> Level:
+        """A level without samples."""
+        return Level(resolution, coarser, substream, self.members, self._is_sobol, self._weights)
 
     def pilot_count(self, samples: int) -> int:
         """A level's first samples: each member once or, if it is random, at least so many."""
         if not self.problem.is_stochastic:
             return max(self.members, 2)
-        return self.members * max(-(-samples // self.members), 2)
+        turns = max(-(-samples // self.members), 2)
+        return self.members * (
+            max(1 << (turns - 1).bit_length(), REPLICATES) if self._is_sobol else turns
+        )
 
     def resolution(self, halvings: int, modes: tuple[int, int]) -> Resolution:
         """The resolution on this grid, with the coarsest τ halved so many times."""
@@ -58,10 +77,10 @@ class LevelSampler:
         left = max(0.0, self.budget - self.driver.seconds)
         return min(1.0, left * self._work / self.driver.seconds / work)
 
-    def _rows(
-        self, resolutions: Sequence[Resolution], substream: int, done: int, count: int
-    ) -> _Round:
-        """Run a round of samples at these resolutions. The first round is checked for health."""
+    def _experiment(
+        self, resolutions: Sequence[Resolution], substream: int, done: int
+    ) -> Experiment:
+        """That of a round of samples at these resolutions. The first is checked for health."""
         draws_rows = bool(self.problem.starts or listed(self.problem.parameters)[1])
         first = (substream + draws_rows) * POOLED + done
         run = self.first.runs[0]
@@ -71,21 +90,44 @@ class LevelSampler:
             finer = run._replace(tau=one.tau, origin=parts * run.origin, cfl=cfl and cfl / parts)
             runs.append(finer._replace(stops=end, records=end, modes=one.modes))
         runs[0] = runs[0]._replace(checked=done == 0)
-        experiment = dataclasses.replace(
-            self.first, sampling=Sampling(self.first.sampling.seed, first), runs=tuple(runs)
-        )
+        strata = Groups(self.members)
+        sampling = Sampling(self.first.sampling.seed, first, groups=strata)
+        experiment = dataclasses.replace(self.first, sampling=sampling, runs=tuple(runs))
+        if not self._is_sobol or substream == _GRID_SUBSTREAM:
+            return experiment
+        if substream not in self._designs:
+            own = with_sobol_points(
+                experiment, self._checkpoint, f"level-{substream}", self.members
+            )
+            self._designs[substream] = own.sampling
+        sampling = dataclasses.replace(self._designs[substream], first_sample=first)
+        return dataclasses.replace(experiment, sampling=sampling)
+
+    def _round(
+        self, resolutions: Sequence[Resolution], substream: int, done: int, count: int
+    ) -> tuple[_Round, dict[str, list[Node]]]:
+        """Run a round of samples. It also gives the moments of each group's `reduced_values`."""
+        experiment = self._experiment(resolutions, substream, done)
         # Older checkpoints drew the members at random, so their rounds must not be found.
         name = f"{substream}-{len(resolutions)}-{done}" + "-in-turn" * (self.members > 1)
+        name += "-rotated" * (substream in self._rotated)
         progress = self.rounds.progress(name, experiment, count)
         self._work += (count - progress.tally.stop) * sum(one.work for one in resolutions)
         label = f"tau = {show_tau(resolutions[0].tau)}"
         self.driver.run(experiment, progress, count, self.rounds, label)
-        return experiment, progress.tally.rows()
+        tally, rows = progress.tally, progress.tally.rows()
+        if self._weights is None:  # A number is kept for each sample, also by older checkpoints.
+            tally = RunningStatistics()
+            tally.add(rows, reduced_values(rows["values"]), experiment.sampling.groups)
+        moments = tally.by_group().items()
+        return (experiment, rows), {name: [one.total() for one in own] for name, own in moments}
 
     def add(self, level: Level, count: int) -> None:
         """Run more samples of a level."""
         began = self.driver.seconds
-        experiment, rows = self._rows(level.resolutions, level.substream, len(level.fine), count)
+        (experiment, rows), sums = self._round(
+            level.resolutions, level.substream, len(level.fine), count
+        )
         self.health.setdefault(level.resolution, (experiment, rows))
         if not np.isnan(rows["failed_at"]).all():
             raise FailedSamples(
@@ -93,11 +135,33 @@ class LevelSampler:
                 f"{describe_failures(experiment, rows['failed_at'])}; "
                 f"lower coarsest_tau{suspect_terms(self.problem)}"
             )
-        level.fine = np.append(level.fine, rows["values"][:, 0])
-        level.coarse = np.append(level.coarse, rows["values"][:, -1])
+        parts = ("values", 0), ("values", -1), ("changes", -1)
+        level.add(rows["values"], Sums(*([one.part(k) for one in sums[name]] for name, k in parts)))
         level.seconds += self.driver.seconds - began
 
-    def pilot(self, level: Level) -> bool:
+    def restart_with_rotation(self, level: Level, wanted: float) -> bool:
+        """If a level wants so many Sobol' samples that a pilot pays, start it anew after one.
+
+        It returns whether it did.
+        """
+        key, start = level.substream, _RESTART_SAMPLES * self.members
+        if not (self._is_sobol and self.problem.has_noise) or key in self._rotated:
+            return False
+        if wanted < 2 * start or self.affordable(2 * start * level.cost) < 1:
+            return False
+        experiment, steps = self._experiment(level.resolutions, key, 0), self.driver.steps
+        began = self.driver.seconds
+        self._designs[key] = piloted(
+            experiment, self.driver, self._checkpoint, f"level-{key}"
+        ).sampling
+        self._work += (self.driver.steps - steps) / experiment.steps * level.cost
+        level.seconds += self.driver.seconds - began
+        self._rotated.add(key)
+        level.clear()
+        self.add(level, start)
+        return True
+
+    def start_level(self, level: Level) -> bool:
         """Run a level's first samples, if the limits allow. Above the base, so must the budget."""
         count = self.pilot_count(PILOT_SAMPLES)
         if (
@@ -138,13 +202,12 @@ class LevelSampler:
         if not grids:
             return own, 0.0
         resolutions = [self.resolution(halvings, modes) for modes in (own, *grids)]
-        _, rows = self._rows(resolutions, _GRID_SUBSTREAM, 0, self.pilot_count(_GRID_SAMPLES))
-        values, costs = rows["values"], np.array([one.step_cost for one in resolutions])
-        changes = values - values[:, :1]
-        work = _SAVING_IN_TIME * values[:, 0].std() * np.sqrt(costs) + changes.std(
-            axis=0
-        ) * np.sqrt(costs + costs[0])
+        _, sums = self._round(resolutions, _GRID_SUBSTREAM, 0, self.pilot_count(_GRID_SAMPLES))
+        values, changes = of_strata(sums["values"]), of_strata(sums["changes"])
+        norm = self.level(resolutions[0], None, _GRID_SUBSTREAM).norm
+        costs = np.array([one.step_cost for one in resolutions])
+        work = _SAVING_IN_TIME * norm(values.std[0]) * np.sqrt(costs)
+        work += np.array([norm(one) for one in changes.std]) * np.sqrt(costs + costs[0])
         cheapest = resolutions[int(np.argmin(np.nan_to_num(work, nan=np.inf)))]
-        best = wanted or cheapest.modes
-        error = math.sqrt(variance(changes[:, 1], self.members) / len(changes))
-        return best, float(np.nan_to_num(abs(changes[:, 1].mean()) + error))
+        bound = norm(changes.mean[1]) + norm(changes.mean_se[1])
+        return wanted or cheapest.modes, float(np.nan_to_num(bound))

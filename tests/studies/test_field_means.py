@@ -1,0 +1,94 @@
+"""`mlmc` of fields and of arrays."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from exact_laws import KEPT, PAIR
+from support import QUIET, assert_close, torus
+
+import savns_numba as sv
+from savns_numba.files.rounds import Rounds
+
+PROBLEM = torus(16, viscosity=1, initial=("5 * sin(y)", 0), noise=sv.ModalNoise(PAIR[:1]))
+OPTIONS = {"t_end": 1, "scheme": "bdf2", "rel_tol": 0.02}
+Y, WEIGHTS = PROBLEM.domain.y, PROBLEM.domain.weights
+
+
+def norm(field):
+    return np.sqrt((WEIGHTS * np.asarray(field) ** 2).sum())
+
+
+@pytest.mark.parametrize("more", [{}, {"sampling": "sobol"}, {"coarsest_modes": 8}])
+def test_a_field_has_its_mean_and_its_variance(more):
+    result = sv.mlmc(PROBLEM, "vorticity", **OPTIONS | more)
+    mean, variance = -5 / np.e * np.cos(Y), KEPT * np.cos(Y) ** 2
+    assert result.converged and result.estimate.dims == ("x", "y")
+    assert norm(result.estimate - mean) < 3 * result.error <= 0.06 * norm(result.estimate)
+    assert norm(result.quantity_variance - variance) < 0.25 * norm(variance)
+    assert np.hypot(norm(result.standard_error), result.bias) == pytest.approx(result.error.item())
+    function = sv.mlmc(PROBLEM, lambda fields: fields.vorticity, **OPTIONS | more)
+    assert_close(function.estimate, result.estimate)
+
+
+def test_an_array_keeps_its_labels_through_a_coarse_grid_and_a_file(tmp_path):
+    def profile(fields):
+        return xr.DataArray(fields.u.mean(axis=0), {"y": fields.y[0]})
+
+    result = sv.mlmc(PROBLEM, profile, coarsest_modes=8, **OPTIONS)
+    assert norm(result.estimate - 5 / np.e * np.sin(Y)) < 3 * result.error * (2 * np.pi) ** 0.5
+    sv.save(result, tmp_path / "a.nc")
+    xr.testing.assert_identical(sv.load(tmp_path / "a.nc"), result)
+    assert len(sv.plot(result).axes) == 7
+
+
+def test_an_array_of_one_number_agrees_with_that_number():
+    number = sv.mlmc(PROBLEM, lambda fields: fields.u[0, 4], **OPTIONS, finest_tau=1 / 32)
+    array = sv.mlmc(PROBLEM, lambda fields: fields.u[0, 4:5], **OPTIONS, finest_tau=1 / 32)
+    for name in ("estimate", "standard_error", "quantity_variance", "variance", "samples"):
+        assert_close(array[name], number[name])
+
+
+def test_listed_members_add_to_the_variance_and_not_to_the_error():
+    problem = torus(8, viscosity=1, initial=("a * sin(y)", 0), parameters={"a": [1, 2, 6]})
+    result = sv.mlmc(problem, "u", t_end=1, scheme="rk4")
+    shape = np.sin(problem.domain.y) / np.e
+    assert_close(result.estimate[0], 3 * shape)
+    assert_close(result.quantity_variance[0], np.var([1, 2, 6]) * shape**2)
+    assert not result.standard_error.any()
+
+
+@pytest.mark.filterwarnings(QUIET)
+@pytest.mark.parametrize("sampling", ["plain", "sobol"])
+def test_it_resumes_to_the_same_bits(sampling, tmp_path, monkeypatch):
+    options = OPTIONS | {"sampling": sampling, "rel_tol": 0.005, "finest_tau": 1 / 32}
+    whole, save, saves = sv.mlmc(PROBLEM, "u", threads=1, **options), Rounds.save, []
+    saving = {"checkpoint": tmp_path / "c", "checkpoint_every": 0, "resume": True}
+
+    def save_and_stop(self, progress):
+        save(self, progress)
+        saves.append(progress)
+        if len(saves) in (5, 12):
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(Rounds, "save", save_and_stop)
+    for _ in range(2):
+        with pytest.raises(KeyboardInterrupt):
+            sv.mlmc(PROBLEM, "u", **options | saving)
+    resumed = sv.mlmc(PROBLEM, "u", **options | saving)
+    xr.testing.assert_identical(resumed.drop_vars("seconds"), whole.drop_vars("seconds"))
+
+
+def test_an_array_that_changes_its_shape_is_refused():
+    with pytest.raises(sv.InputError, match=r"array of (the|one) shape"):
+        sv.mlmc(PROBLEM, lambda fields: fields.u[fields.u < 1], **OPTIONS)
+
+
+def test_arrays_of_one_norm_have_a_spread():
+    result = sv.mlmc(
+        PROBLEM,
+        lambda fields: np.eye(2)[int(fields.u[0, 4] > 5 / np.e)],
+        t_end=1,
+        scheme="rk4",
+        rel_tol=0.1,
+    )
+    assert result.converged and np.abs(result.estimate - 0.5).max() < 3 * result.error
