@@ -42,6 +42,7 @@ from .studies.ensemble import Ensemble as Ensemble
 from .studies.langevin import langevin as langevin
 from .studies.multilevel import mlmc as mlmc
 from .studies.simulation import simulate as simulate
+from .studies.tails import probability as probability
 from .studies.verification import verify as verify
 
 __version__: str

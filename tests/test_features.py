@@ -5,6 +5,7 @@ follows from the declarations, and `python tests/test_features.py` prints it.
 """
 
 import collections
+import dataclasses
 import functools
 import itertools
 import json
@@ -28,6 +29,7 @@ from savns_numba.problem.definition import ARGUMENTS
 from savns_numba.problem.descriptions import build_problem
 from savns_numba.solver import teams
 from savns_numba.solver.settings import Method
+from savns_numba.studies import subsets, tails
 
 pytestmark = pytest.mark.filterwarnings(QUIET)
 
@@ -117,6 +119,7 @@ FEATURES = {
         {},
     ),
     "paths": ({}, {}, {"paths": [5, 5, 2]}),
+    "sobol": ({}, {}, {"sampling": "sobol"}),
     "t_start": ({}, {}, {"t_start": 0.002}),
     "average": ({}, {}, {"average": [0.002, 0.006]}),
     "diagnostics": ({}, {}, {"diagnostics": {"flux": "v * vorticity", "work": "u * p"}}),
@@ -132,11 +135,16 @@ COMPANIONS = {
     "float32": ({}, {"dtype": "float32"}),
     "scalar": (FEATURES["scalar"][0], {}),
 }
-OF_FILES = {("trajectory", "later end"): "no", ("trajectory", "cluster"): "Zarr"}
+OF_FILES = {
+    ("sobol", "later end"): "no",
+    ("trajectory", "later end"): "no",
+    ("trajectory", "cluster"): "Zarr",
+}
 TAKERS = {
     "Ensemble": [sv.Ensemble],
     "studies": [sv.convergence, sv.verify, sv.mlmc],
     "derivatives": [sv.linearize, sv.lyapunov],
+    "probability": [sv.probability],
 }
 FILMED = "u", "stream_function", "noise"
 RUN = {"tau": 0.002, "t_end": 0.008, "samples": 3}
@@ -266,6 +274,23 @@ def studies(cell, request):
     ).converged
 
 
+def probability(cell, request):
+    """Each sample's path must replay, whatever else is in the problem."""
+    options = {"tau": 0.002, "t_end": 0.004} | cell.method | cell.options
+    level = sv.simulate(cell.problem, samples=3, **options).energy[:, -1].median().item()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(tails, "_FEWEST_RUNS", 2)
+        patch.setattr(subsets, "LENGTH", 2)
+        result = sv.probability(cell.problem, above=level, rel_tol=1, **options)
+    assert 0.01 < result.estimate < 0.99
+    changes = {"initial": (result.u_start, result.v_start)} if "u_start" in result else {}
+    if cell.problem.parameters:
+        changes["parameters"] = cell.problem.parameters | {"Re": result.Re, "A": result.A}
+    again = dataclasses.replace(cell.problem, **changes)
+    replay = sv.simulate(again, increments=result.increments, samples=2, **options)
+    np.testing.assert_allclose(replay.energy, result.history, 1e-6)
+
+
 def command_line(cell, request):
     settings = RUN | cell.method | cell.options | {"keep_fields": True, "output": "out.nc"}
     if "trajectory" in settings:
@@ -295,6 +320,7 @@ CHECKS = {
     "Ensemble": in_memory,
     "studies": studies,
     "derivatives": derivatives,
+    "probability": probability,
     "case file": command_line,
 }
 
@@ -376,13 +402,14 @@ def reason_for(row, column):
         "deformation radius": f"deformation_radius {vorticity(column)}",
         "damping": f"damping {periodic}",
         "fluxes": f"fluxes {periodic}",
+        "sobol": "only a plain run without a trajectory can go on to a later end",
         "trajectory": "only a plain run without a trajectory can go on to a later end",
     }[row]
 
 
 def marked(row, column):
     """float32 compiles each kernel again, and a cluster takes seconds to start."""
-    is_slow = bool({row, column} & {"float32", "cluster"})
+    is_slow = bool({row, column} & {"float32", "cluster", "probability"})
     return pytest.param(row, column, marks=[pytest.mark.slow] * is_slow)
 
 
@@ -396,7 +423,11 @@ def test_a_pair_works(row, column, request, tmp_path):
 def test_a_pair_is_refused(row, column, request, tmp_path):
     cell = Cell(row, column, tmp_path)
     if lacking := takers_without(row, column):
-        assert [function for function, _ in lacking] in (TAKERS[column], [sv.convergence])
+        assert [function for function, _ in lacking] in (
+            TAKERS[column],
+            [sv.convergence],
+            [sv.convergence, sv.verify],
+        )
         for function, keyword in lacking:
             with pytest.raises(TypeError, match=f"unexpected keyword argument '{keyword}'"):
                 function(cell.problem, **cell.method | cell.options)
@@ -444,4 +475,5 @@ def test_a_function_as_a_scheme_solves_the_whole_problem_or_is_refused(row):
 
 if __name__ == "__main__":
     options = "auto|cfl|float32|Ensemble|paths|t_start|average|fluxes|trajectory|diagnostics"
+    options += "|sobol|probability"
     print(re.sub(rf"\b({'|'.join(SCHEMES)}|{options})\b", r"`\1`", "\n".join(refusals())))

@@ -31,6 +31,7 @@ from ..studies.ensemble import Ensemble
 from ..studies.langevin import langevin
 from ..studies.multilevel import mlmc
 from ..studies.simulation import simulate
+from ..studies.tails import probability
 from ..studies.verification import verify
 from ..system.interrupts import signals_as_exceptions
 from ..system.streams import print_stderr, write_lines
@@ -45,6 +46,7 @@ _STUDIES: dict[str, Callable[..., Any]] = {
     "convergence": convergence,
     "verify": verify,
     "mlmc": mlmc,
+    "probability": probability,
     "lyapunov": lyapunov,
     "langevin": langevin,
 }

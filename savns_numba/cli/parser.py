@@ -12,6 +12,7 @@ _PURPOSES = {
     "run": "Run an ensemble.",
     "convergence": "Measure the errors of schemes over a ladder of time steps.",
     "mlmc": "Estimate a mean by multilevel Monte Carlo.",
+    "probability": "Estimate the probability of a rare event by subset simulation.",
     "verify": "Estimate the errors from tau and from the grid, and say what to change.",
     "lyapunov": "Measure the leading Lyapunov exponents.",
     "langevin": "Run the paper's Langevin experiment.",
@@ -21,6 +22,7 @@ _PURPOSES = {
 _EXAMPLES = {
     "run": """\
   savns run --tau 1/3200 --samples 300
+  savns run --tau 1/800 --samples 1024 --sampling sobol
   savns run --g "2 - cos(u)" --samples 50 --output vortex.nc --plot
   savns run --preset shear-layer --samples 8 --plot shear.png
   savns run case.toml --checkpoint case.ckpt --resume --json""",
@@ -31,6 +33,9 @@ _EXAMPLES = {
     "mlmc": """\
   savns mlmc --rel-tol 0.02 --plot
   savns mlmc case.toml --quantity "u(0.5, 0.25)" --abs-tol 1e-3""",
+    "probability": """\
+  savns probability --modes 16 --tau 1/400 --above 2e-3 --plot
+  savns probability case.toml --quantity "u(0.5, 0.25)" --below -1 --ever --output event.nc""",
     "verify": """\
   savns verify --preset shear-layer --scheme bdf2 --tau 1e-3 --t-end 0.4
   savns verify case.toml --rel-tol 1e-3""",

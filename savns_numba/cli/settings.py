@@ -113,6 +113,8 @@ def problem_and_settings(command: str, flags: dict[str, Any]) -> tuple[Problem, 
         if "cfl" not in settings:
             _require(settings, "tau")
         settings["samples"] = flags.get("samples")  # Not the whole ensemble of the run.
+    if command == "probability":
+        _require(settings, "tau")
     if command == "lyapunov":  # A preset's scheme and samples are those of a plain run.
         _require(settings, "tau")
         settings = {
