@@ -31,7 +31,8 @@ ENERGIES = {
     "white": (WHITE, 2 * SQUARE * KEPT),
     "coloured": (COLOURED, 2 * SQUARE * coloured_variance(0.5)),
     "walls": (WALLS, SQUARE * KEPT / 4),
-    "multiplied": (MULTIPLIED, SQUARE * np.exp(-2) * (1 + 0.09 / 16) ** 16),
+    # A step holds g, and gives the mode the variance that its decay leaves of such a noise.
+    "multiplied": (MULTIPLIED, SQUARE * (np.exp(-1 / 8) - 0.045 * np.expm1(-1 / 8)) ** 16),
     "parameter": (DRAWN, SQUARE * np.exp(-2 + 0.18)),
     "function": (
         torus(8, viscosity=1, initial=lambda x, y, rng: (rng.uniform(1, 2) * np.sin(y), 0 * y)),
