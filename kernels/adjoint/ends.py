@@ -90,22 +90,6 @@ def product_added(graph: Graph, a: Field, b: Field, numbers: Array, place: int) 
     return graph.add(Plain(_add_product, struct, [a.node(), b.node()], 0))
 
 
-@inner
-def _parameter(given: Operands, work: Work, at: At) -> None:
-    copy(work.team, work.parameters[given.option], work.others[given.outputs[0]])
-
-
-class Parameter(Operation):
-    """A sample's parameter at the nodes."""
-
-    def __init__(self, place: int) -> None:
-        super().__init__([], 1, True)
-        self.place, self.varies = place, True
-
-    def instruction(self, program: Assembler) -> Hook:
-        return program.operate(_parameter, self, 0, self.place)
-
-
 class Modes(Operation):
     """The components of δW, or of its area, from the draws on the tape."""
 

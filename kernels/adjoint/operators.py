@@ -197,7 +197,7 @@ def _drift_adjoint(given: Operands, work: Work, at: At) -> None:
 
 
 class Plain(Operation):
-    """An operation that is itself part of a derivative, and so needs no rules."""
+    """An operation that has no derivative, since it is given data or is itself part of one."""
 
     def __init__(
         self,
@@ -206,12 +206,13 @@ class Plain(Operation):
         inputs: Sequence[Node],
         outputs: int = 1,
         nodal: bool = False,
+        option: int = 0,
     ) -> None:
         super().__init__(inputs, outputs, nodal)
-        self._kernel, self._record, self.varies = kernel, struct, False
+        self._kernel, self._record, self._option, self.varies = kernel, struct, option, False
 
     def instruction(self, program: Assembler) -> Hook:
-        return program.operate(self._kernel, self, self._record)
+        return program.operate(self._kernel, self, self._record, self._option)
 
 
 class Convection(Operation):
@@ -249,14 +250,30 @@ class Calculus:
     """
 
     def __init__(self, graph: Graph, ops: FieldOps) -> None:
-        self.graph, self.ops, self.streams = graph, ops, ops.streams
-        metric, field = energy_metric(ops), ops.zeros()
-        self.metric = Table(metric)
-        self._unmetric = Table(np.divide(1, metric, out=0 * metric, where=metric > 0))
+        self.graph, self.ops = graph, ops
+
+    @property
+    def streams(self) -> Space:
+        return self.ops.streams
+
+    @functools.cached_property
+    def metric(self) -> Table:
+        """The `energy_metric`."""
+        return Table(energy_metric(self.ops))
+
+    @functools.cached_property
+    def _unmetric(self) -> Table:
+        metric = self.metric.values
+        return Table(np.divide(1, metric, out=0 * metric, where=metric > 0))
+
+    @functools.cached_property
+    def convection(self) -> Hook:
+        """(work, ω, out) sets out to -curl (u·∇)u."""
+        ops, field = self.ops, self.ops.zeros()
         kernel, space = (
             (_walled_drift, ops.streams) if ops.domain.WALLS else (_periodic_drift, ops.quadratic)
         )
-        self.convection = ops.hook(kernel, Drift(space), field, field)
+        return ops.hook(kernel, Drift(space), field, field)
 
     def _apply(
         self, kind: tuple[Kernel, Any, int], fields: Sequence[Field], back: Rule, outputs: int = 1

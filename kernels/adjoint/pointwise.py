@@ -1,81 +1,41 @@
 """Formulas of nodal fields, as operations of a graph."""
 
-import functools
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
-
 from ...expressions.differentiation import added, derivative_of, product
-from ...expressions.trees import Formula, Tree, formula_of, variables_in, walk
+from ...expressions.trees import Tree, formula_of, variables_in
 from ..fields.arithmetic import copy
 from ..fields.workspace import Work
-from ..formulas.callbacks import OPERATIONS, apply
+from ..formulas.callbacks import apply
+from ..formulas.stacks import call_formulas, formulas_code
 from ..jit.compiling import Array, inner
 from ..jit.hooks import Hook
-from ..jit.lowering import (
-    Args,
-    Builder,
-    Context,
-    Intrinsic,
-    Signature,
-    TypingContext,
-    cgutils,
-    machine_code,
-)
-from ..simd.lanes import DOUBLE, INT64, LANES, Cursor, Lanes, broadcast
+from ..jit.team import my_span
 from .graph import Assembler, Field, Graph, Node, Operation
 from .program import At, Operands
 
-# (size of a field, the stack, the places of the inputs and of the outputs, time)
-_TYPE = ir.FunctionType(
-    ir.VoidType(), [INT64, DOUBLE.as_pointer(), *[INT64.as_pointer()] * 2, DOUBLE]
-)
+
+@inner
+def _parameter(given: Operands, work: Work, at: At) -> None:
+    copy(work.team, work.parameters[given.option], work.others[given.outputs[0]])
 
 
-@functools.lru_cache(maxsize=256)
-def _compiled(formula: Formula, names: tuple[str, ...]) -> int:
-    def write(function: ir.Function) -> None:
-        builder = ir.IRBuilder(function.append_basic_block())
-        size, stack, *places, time = function.args
-        t = Lanes(builder, broadcast(builder, time))
+class Parameter(Operation):
+    """A sample's parameter at the nodes. Formulas read it where it is, and need no copy."""
 
-        def field(side: int, k: int) -> Cursor:
-            place = builder.load(builder.gep(places[side], [INT64(k)]))
-            return Cursor(builder, stack).at(builder.mul(place, size))
+    def __init__(self, place: int) -> None:
+        super().__init__([], 1, True)
+        self.place, self.varies = place, True
 
-        inputs = {name: field(0, k) for k, name in enumerate(names)}
-        outputs = [field(1, k) for k in range(len(formula[-1]) - 1)]
-        with cgutils.for_range_slice(builder, INT64(0), size, INT64(LANES)) as (index, _):
-            values = {name: cursor.at(index).load() for name, cursor in inputs.items()} | {"t": t}
-            results = walk(formula, values, OPERATIONS | {"all": lambda *parts: parts}, t.like)
-            for cursor, result in zip(outputs, results, strict=True):
-                cursor.at(index).store(result)
-        builder.ret_void()
-
-    return machine_code(_TYPE, write)
+    def instruction(self, program: Assembler) -> Hook:
+        return program.operate(_parameter, self, 0, self.place)
 
 
-@intrinsic
-def _call(
-    typing: TypingContext,
-    address: types.Type,
-    size: types.Type,
-    stack: types.Type,
-    places: types.Type,
-    time: types.Type,
-) -> Intrinsic:
-    def generate(context: Context, builder: Builder, signature: Signature, args: Args) -> None:
-        arrays = (
-            (stack, args[2]),
-            *((places.dtype, a) for a in cgutils.unpack_tuple(builder, args[3])),
-        )
-        pointers = [Cursor.of(context, builder, *array).pointer for array in arrays]
-        builder.call(builder.inttoptr(args[0], _TYPE.as_pointer()), [args[1], *pointers, args[4]])
-
-    return types.none(types.int64, types.int64, stack, places, types.float64), generate
+def parameters_apart(inputs: Mapping[str, Node]) -> tuple[dict[str, Node], dict[str, int]]:
+    """The named nodes that are in the scratch, and the slots of those that are parameters."""
+    slots = {n: node.maker.place for n, node in inputs.items() if isinstance(node.maker, Parameter)}
+    return {name: node for name, node in inputs.items() if name not in slots}, slots
 
 
 class Code(NamedTuple):
@@ -87,7 +47,9 @@ class Code(NamedTuple):
 @inner
 def _evaluate(given: Operands, work: Work, at: At) -> None:
     code, places = given.struct, (given.inputs, given.outputs)
-    _call(code.address, work.temporary.size, work.others, places, at.time + code.share * at.tau)
+    (start, stop), stack = my_span(work.team, work.temporary), work.others
+    span, time = (start, stop, 0, work.temporary.size), at.time + code.share * at.tau
+    call_formulas(code.address, span, (stack, stack, stack), places, work.parameters, time)
 
 
 @inner
@@ -105,6 +67,11 @@ class Pointwise(Operation):
     def __init__(self, trees: Sequence[Tree], inputs: Mapping[str, Node], share: float) -> None:
         super().__init__(list(inputs.values()), len(trees), True)
         self._trees, self._names, self._share = trees, tuple(inputs), share
+        self._stored, self._slots = parameters_apart(inputs)
+
+    @property
+    def reads(self) -> Sequence[Node]:
+        return list(self._stored.values())
 
     def _with(self, graph: Graph, trees: Sequence[Tree], more: Mapping[str, Field]) -> list[Field]:
         own = {name: graph.field(node) for name, node in zip(self._names, self.inputs, strict=True)}
@@ -133,7 +100,7 @@ class Pointwise(Operation):
         return self._with(graph, trees, {f"w {k}": cotangent for k, cotangent in given.items()})
 
     def instruction(self, program: Assembler) -> Hook:
-        address = _compiled(formula_of(("all", *self._trees)), self._names)
+        address = formulas_code(self._trees, list(self._stored), self._slots, program.ops.dtype)
         return program.operate(
             _evaluate, self, Code(address, self._share, program.ops.tables.coordinates)
         )

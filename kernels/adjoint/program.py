@@ -9,6 +9,7 @@ from ..fields.arithmetic import add_product, load_complex, store_complex
 from ..fields.workspace import Work, aligned
 from ..jit.compiling import Array, Indices, Kernel, inner
 from ..jit.hooks import Hook
+from ..jit.team import my_span
 from ..simd.lanes import LANES
 from ..simd.vector import fma, load, zero_like
 from ..spaces.field_ops import FieldOps
@@ -47,7 +48,8 @@ class Parts(NamedTuple):
 def _add_up(parts: Parts, work: Work, at: At) -> None:
     stack, rows, tables = work.others if parts.nodal else work.scratch, parts.rows, parts.tables
     out = stack[parts.out]
-    for i in range(0, out.size, 2 * LANES):
+    start, stop = my_span(work.team, out)
+    for i in range(start, stop, 2 * LANES):
         total = zero_like(out), zero_like(out)
         for k in range(len(rows)):
             kind, j, factor = rows[k, 0], rows[k, 2] * out.size + i, parts.factors[k]
@@ -80,12 +82,15 @@ def _reads(operation: Operation) -> Sequence[Node]:
 class Program:
     """The kernels that some operations need, in order, as `hook`.
 
-    `places` says how many coefficient fields and how many nodal fields of scratch they take.
+    `places` says how many coefficient fields and how many nodal fields of scratch they take, with
+    those before the `first` that they may use.
     """
 
-    def __init__(self, ops: FieldOps, results: Iterable[Operation]) -> None:
+    def __init__(
+        self, ops: FieldOps, results: Iterable[Operation], first: Sequence[int] = (0, 0)
+    ) -> None:
         self.ops, operations = ops, _needed(results)
-        self.places = [0, 0]  # For coefficients, and for nodal fields.
+        self.places = list(first)  # For coefficients, and for nodal fields.
         self._place: dict[Node, int] = {}
         self._share_out(operations)
         self._rows: list[dict[Table, int]] = [{}, {}]
@@ -119,14 +124,17 @@ class Program:
             return [self.sum({}, node) for node in operation.outputs]
         return [operation.instruction(self)]
 
+    def places_of(self, nodes: Iterable[Node]) -> Indices:
+        """Where some nodes are in the scratch, or -1 for one that is not needed."""
+        return np.array([self._place.get(node, -1) for node in nodes], np.int64)
+
     def bound(self, kernel: Kernel, struct: Any) -> Hook:
         """The hook of kernel(struct, work, at)."""
         return self.ops.hook(kernel, struct, At(0, 0, 0.0, 0.0))
 
     def operate(self, kernel: Kernel, operation: Operation, struct: Any, option: int = 0) -> Hook:
         """The hook of an operation, whose kernel takes (`Operands`, work, at)."""
-        sides = operation.reads, operation.outputs
-        inputs, outputs = (np.array([self._place[n] for n in nodes], np.int64) for nodes in sides)
+        inputs, outputs = self.places_of(operation.reads), self.places_of(operation.outputs)
         return self.bound(kernel, Operands(struct, inputs, outputs, option))
 
     def sum(self, parts: Mapping[Part, float], out: Node) -> Hook:

@@ -8,6 +8,7 @@ from . import ends
 from .graph import Field, Node, Operation, Variation
 from .modes import add_mode_cotangents
 from .operators import Plain
+from .pointwise import Parameter
 from .trace import Trace
 
 
@@ -46,7 +47,7 @@ def tangent_of(
                         graph, graph.field(one.derivative), carried.numbers, names.index(one.name)
                     )
                 ]
-            elif isinstance(one, ends.Parameter) and names[one.place] in wanted.parameters:
+            elif isinstance(one, Parameter) and names[one.place] in wanted.parameters:
                 made = [ends.read(graph, carried.fields, one.place, True)]
             elif isinstance(one, ends.Modes) and one.varies and wanted.draws:
                 noise, _, which, motion = one.draws
@@ -81,7 +82,7 @@ def adjoint_of(
                 written.append(
                     ends.product_added(graph, cotangents[0], derivative, carried.numbers, place)
                 )
-        elif isinstance(one, ends.Parameter):
+        elif isinstance(one, Parameter):
             if names[one.place] in wanted.parameters:
                 written.append(ends.written(graph, cotangents[0], carried.fields, one.place, True))
         elif isinstance(one, ends.Modes):

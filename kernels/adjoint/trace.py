@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from ...errors import InputError
 from ...expressions.differentiation import derivative_of
 from ...expressions.parametric import ParametricExpression
-from ...expressions.trees import Tree, evaluate, variables_in
+from ...expressions.trees import Tree, evaluate
 from ..fields.arithmetic import real_parts
 from ..fields.sample import AREAS, INCREMENTS
 from ..formulas.functions import CompiledFunction
@@ -21,10 +21,12 @@ from ..jit.compiling import Array
 from ..spaces.field_ops import FieldOps
 from ..terms.noise import Noise, factor_size
 from . import ends
-from .graph import Field, Graph, Number, Table
-from .operators import Calculus, Plain, Vector
-from .pointwise import Code, evaluate_callback, pointwise
+from .formulas import FormulaGraph, Scope
+from .graph import Field, Number, Table
+from .operators import Plain, Vector
+from .pointwise import Code, evaluate_callback
 from .tape import Tape
+from .uniform import GivenData
 
 
 class Stage(NamedTuple):
@@ -41,7 +43,11 @@ class Stage(NamedTuple):
 class TracedTracer(Protocol):
     """What the other terms and the schemes need of a tracer's graph."""
 
+    name: str
     diffusivity: Number
+    interior: Array  # As in `Tracer`.
+    # From a share of the step to the two fields of `Tracer.walls`, if it has that hook.
+    walls: Callable[[float], Sequence[Field]] | None
     laplacian: Array  # -Δ in its basis.
     wall_derivatives: dict[str, Array]  # Of its state of conduction on the grid, by parameter.
     noise: Callable[[Stage, int], Field]  # From the `INCREMENTS` or the `AREAS`.
@@ -52,11 +58,11 @@ class TracedTracer(Protocol):
     def less_offset(self, stage: Stage) -> Field:
         """The tracer as `Work.tracers` has it."""
 
-    def at_nodes(self, stage: Stage) -> Field:
-        """The point values of the whole tracer."""
+    def whole(self, stage: Stage) -> Field:
+        """The whole tracer, in the velocity's basis."""
 
 
-class Trace(Calculus):
+class Trace(FormulaGraph):
     """The equation of one sample, as a graph.
 
     The terms fill in the attributes. A scheme then writes its step with `state`, `drift`,
@@ -64,24 +70,32 @@ class Trace(Calculus):
     """
 
     def __init__(
-        self, ops: FieldOps, parameters: Mapping[str, float | Array], tape: Tape, is_coloured: bool
+        self,
+        ops: FieldOps,
+        parameters: Mapping[str, float | Array],
+        data: Mapping[str, GivenData],
+        tape: Tape,
+        is_coloured: bool,
     ) -> None:
-        super().__init__(Graph(), ops)
-        self.parameters, self.names = parameters, list(parameters)
+        super().__init__(ops, parameters, data)
         self._tape, self._is_coloured = tape, is_coloured
         # The stepped fields at the start of the step.
         self.state = [ends.read(self.graph, tape.states, k) for k in range(tape.states.shape[2])]
         for field in self.state:
             field.node().maker.varies = True
         self.factors = 0  # The length of `Work.factors` that the graph needs.
-        self.underived: dict[str, str] = {}  # Parameters that it has no derivative by, and why.
+        # Parameters that it has no derivative by, and why.
+        self.underived = dict.fromkeys(
+            data, "it varies in time; scale it by a number, and take that"
+        )
         # What the terms give.
         self.viscosity = self.drag = self.beta = Number(0.0)
         self.decays: list[Mapping[str, Array]] = []  # The derivatives of further rates of decay,
         self.stretching: Mapping[str, float] = {}  # and of log(M - 1), with the mass operator M.
         # From an impulse to the change of velocity that it makes.
         self.response: Callable[[Sequence[Field]], Sequence[Field]] = lambda u: self.projected(*u)
-        self.lid = self.graph.zero  # Its speed, as a field of the walls' functions.
+        # From a share of the step to the lid's speed, as a field of the walls' functions.
+        self.lid: Callable[[float], Field] = lambda share: self.graph.zero
         self.forces: list[Callable[[Stage], Sequence[Field]]] = []
         self.noise: Callable[[Stage, int], Sequence[Field]] | None = None
         self.advecting: Callable[[Stage], Sequence[Field]] | None = None  # Oseen's, at the nodes.
@@ -126,21 +140,11 @@ class Trace(Calculus):
         )
         return ends.modes_of(self.graph, noise, self._tape.draws, (which, first), varies)
 
-    @functools.cached_property
-    def _known_at_nodes(self) -> dict[str, Field]:
-        x, y = (self.graph.constant(z, True) for z in self.ops.tables.coordinates)
-        made = (self.graph.add(ends.Parameter(place)) for place in range(len(self.names)))
-        own = {name: self.graph.fields(one)[0] for name, one in zip(self.names, made, strict=True)}
-        return {"x": x, "y": y} | own
-
-    def pointwise(
-        self, trees: Sequence[Tree], share: float = 0.0, /, **fields: Field
-    ) -> list[Field]:
-        """Formulas in these nodal fields, in x, y and t, and in the parameters.
-
-        A name that begins with _ is no parameter's.
-        """
-        return pointwise(self.graph, trees, self._known_at_nodes | fields, share)
+    def scope(self, stage: Stage, velocity: Sequence[Field] = ()) -> Scope:
+        """What formulas read at a stage, perhaps with another velocity."""
+        u, v = velocity or self.velocity(stage.omega)
+        scalars = {one.name: functools.partial(one.whole, stage) for one in self.tracers}
+        return Scope(self, {"u": lambda: u, "v": lambda: v, **scalars}, stage.share)
 
     def with_quadrature(self, values: Sequence[Field]) -> list[Field]:
         """Nodal fields times the quadrature weights. The padding may be NaN, and becomes 0."""
@@ -151,21 +155,12 @@ class Trace(Calculus):
         return [self.pointwise([tree], _weight=quadrature, _value=one)[0] for one in values]
 
     def formula(
-        self, callback: CompiledFunction, stage: Stage, scalar: TracedTracer | None = None
+        self, callback: CompiledFunction, stage: Stage, velocity: Sequence[Field] = ()
     ) -> tuple[Sequence[Tree], dict[str, Field]]:
-        """The two trees of a user's expression or function, and the fields that they read.
-
-        What they call the scalar is the first tracer, unless another is given.
-        """
+        """The two trees of a user's expression or function, and the nodal fields that they read."""
         if not callback.trees:
             return self._opaque(callback, stage.share)
-        read, fields = variables_in(("all", *callback.trees)), {}
-        for component, field in zip("uv", self.velocity(stage.omega), strict=True):
-            if component in read:
-                fields[component] = self.nodes(field)
-        if "scalar" in read:
-            fields["scalar"] = (scalar or self.tracers[0]).at_nodes(stage)
-        return callback.trees, fields
+        return self.scope(stage, velocity).pointwise_form(callback.trees)
 
     def check_formula(self, name: str, callback: CompiledFunction) -> None:
         """Refuse a function that is no formula, unless it reads only x, y, t and parameters."""
@@ -186,11 +181,9 @@ class Trace(Calculus):
         )
         return ("_0", "_1"), dict(zip(("_0", "_1"), self.graph.fields(made), strict=True))
 
-    def evaluated(
-        self, callback: CompiledFunction, stage: Stage, scalar: TracedTracer | None = None
-    ) -> list[Field]:
+    def evaluated(self, callback: CompiledFunction, stage: Stage) -> list[Field]:
         """The two components of a user's expression or function, at the nodes."""
-        trees, fields = self.formula(callback, stage, scalar)
+        trees, fields = self.formula(callback, stage)
         return self.pointwise(trees, stage.share, **fields)
 
     def advected(self, by: Sequence[Field], field: Field, skew: bool = True) -> Field:

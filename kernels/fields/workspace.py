@@ -6,6 +6,7 @@ product is a plain dot product; their padding is zero. *Nodal* fields hold point
 """
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -71,6 +72,29 @@ class Work(NamedTuple):
     variant: Indices  # Element 0 is the variant of its step that the scheme has chosen.
     sample: Indices  # Element 0 is the place of the sample in its batch.
     team: Team
+
+
+class Room:
+    """The part of `Work.scratch` and of `Work.others` that formulas of whole fields may use.
+
+    Each has a pair of numbers, for those two stacks. A room that is `like` another shares `needed`.
+    """
+
+    def __init__(self, scratch: int, like: "Room | None" = None) -> None:
+        self.first = self._top = scratch, 2  # Where a program's fields begin, and where all end.
+        self.needed: list[int] = like.needed if like else [0, 0]
+
+    def use(self, ends: Sequence[int]) -> None:
+        """Note that a program uses the places up to these."""
+        self._top = max(self._top[0], ends[0]), max(self._top[1], ends[1])
+        self.needed[:] = map(max, self.needed, self._top)
+
+    def reserve(self, count: int) -> int:
+        """The first of so many places in `Work.scratch` that no program overwrites."""
+        place = self._top[0]
+        self.first = place + count, self.first[1]
+        self.use(self.first)
+        return place
 
 
 @register_jitable

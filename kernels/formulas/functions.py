@@ -20,7 +20,7 @@ from ...expressions.arguments import is_sequence
 from ...expressions.parametric import tree_of
 from ...expressions.signatures import STATE, ParametricFunction, arity, by_keywords, variables_of
 from ...expressions.tracing import Untraceable, is_helper, rebound, traced
-from ...expressions.trees import Tree, substituted, variables_in
+from ...expressions.trees import Tree, calls_operators, substituted, variables_in
 from ..jit.compiling import Array, Kernel
 from ..jit.lowering import COMPILE_ERRORS
 from ..jit.pipelines import njit_like_python
@@ -239,6 +239,11 @@ class CompiledFunction(NamedTuple):
     trees: tuple[Tree, ...] = ()  # The expressions of its two components, if it has any.
 
     @property
+    def reads_fields(self) -> bool:
+        """Whether it reads whole fields. It then has no callback, and a graph evaluates it."""
+        return bool(self.trees) and not self.address
+
+    @property
     def reads_parameters(self) -> bool:
         """Whether its values may differ from one sample to the next."""
         return not self.variables <= set(STATE)
@@ -258,12 +263,19 @@ def compile_trees(
     first: Tree, second: Tree, per_component: bool, parameters: Sequence[str]
 ) -> CompiledFunction:
     """Compile two expression trees. With `per_component`, u stands for v in the second."""
-    address, variables = (
-        from_trees(first, second, per_component, parameters),
-        variables_in(("+", first, second)),
-    )
     trees = first, substituted(second, {"u": "v"}) if per_component else second
-    return CompiledFunction(address, frozenset(variables), trees=trees)
+    variables = variables_in(("+", first, second))
+    fields = variables.difference(STATE, parameters)
+    if not (fields or calls_operators(("+", first, second))):
+        address = from_trees(first, second, per_component, parameters)
+        return CompiledFunction(address, frozenset(variables), trees=trees)
+    # What is neither of the flow nor a term's own array is a parameter that varies in time.
+    stand_for = {
+        "u" if name in ("vorticity", "psi") else "x" if name[0] == "_" else "t" for name in fields
+    }
+    return CompiledFunction(
+        0, frozenset(variables - fields | stand_for), gain=(0.0, 0.0), trees=trees
+    )
 
 
 def from_function(

@@ -12,7 +12,7 @@ from ..jit.compiling import Array, Indices
 from ..jit.public_structs import PublicStruct
 from ..spaces.rectangle import Rectangle
 from ..spaces.tables import Tables
-from ..terms.noise import Dense, Gain, Noise, Separable, Sparse, factor_size
+from ..terms.noise import Gain, ModeTable, Noise, factor_size
 from .scratch import Sizes
 
 NoiseFactor = float | str | Sequence[float | str] | Callable[..., float | Sequence[float]]
@@ -37,7 +37,7 @@ class GridForce(NamedTuple):
 class GridNoise(NamedTuple):
     """A `Noise` less the domain's tables. Each array of a grid slows its user's compiler."""
 
-    table: Separable | Dense | Sparse
+    table: ModeTable
     at_nodes: int
     components: int
     g: int

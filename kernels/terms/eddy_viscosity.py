@@ -13,7 +13,8 @@ import numpy as np
 
 from ..fields.arithmetic import combine, multiply
 from ..fields.workspace import Work, aligned
-from ..jit.compiling import Array, inline, inner
+from ..formulas.stacks import call_formulas
+from ..jit.compiling import Array, Indices, inline, inner
 from ..jit.hooks import Hook
 from ..jit.team import my_span
 from ..simd.lanes import LANES
@@ -94,6 +95,36 @@ def _note_largest(term: EddyViscosity, work: Work) -> None:
         multiply(work.team, term.sheared, work.product[1], work.product[1])
 
 
+class ViscosityFormula(NamedTuple):
+    """An eddy viscosity as `formulas_code`, whose local fields are a and b."""
+
+    address: int
+    inputs: Indices  # The places in `Work.others` of the other fields that it reads.
+    output: Indices = np.zeros(1, np.int64)
+
+
+class FormulaLaw(NamedTuple):
+    eddies: EddyViscosity
+    formula: ViscosityFormula
+
+
+@inner
+def _formula_law(
+    term: FormulaLaw, work: Work, span: tuple[int, int], shift: int, factor: float
+) -> None:
+    strain, size, (start, stop), own = work.product, work.temporary.size, span, term.formula
+    stacks, places = (work.others, strain, work.temporary), (own.inputs, own.output)
+    call_formulas(own.address, (start, stop, shift, size), stacks, places, work.parameters, 0.0)
+    for i in range(start, stop, LANES):
+        viscosity = factor * load(work.temporary, i)
+        store(strain, i, viscosity * load(strain, i))
+        store(strain, size + i, viscosity * load(strain, size + i))
+        if len(term.eddies.nodes):
+            store(work.temporary, i, viscosity)
+    if len(term.eddies.nodes):
+        _note_largest(term.eddies, work)
+
+
 @inner
 def _smagorinsky(
     term: EddyViscosity, work: Work, span: tuple[int, int], shift: int, factor: float
@@ -156,14 +187,30 @@ def _leith(
         _note_largest(term, work)
 
 
+def _eddies(ops: FieldOps, length: FilterLength, notes_largest: bool) -> EddyViscosity:
+    free_walls = ops.domain.free_walls
+    sheared = aligned(~on_walls(ops, free_walls)[: None if free_walls else 0])
+    nodes = aligned((ops.nodal_weights > 0)[: None if notes_largest else 0])
+    return EddyViscosity(ops.space, length, math.sqrt(ops.tables.laplacian.max()), nodes, sheared)
+
+
 def eddy_stress(
     ops: FieldOps, length: FilterLength, is_leith: bool, slip: WallSlip | None, notes_largest: bool
 ) -> Stress:
     """The stress of Smagorinsky's or of Leith's model."""
-    free_walls = ops.domain.free_walls
-    sheared = aligned(~on_walls(ops, free_walls)[: None if free_walls else 0])
-    nodes = aligned((ops.nodal_weights > 0)[: None if notes_largest else 0])
-    term = EddyViscosity(ops.space, length, math.sqrt(ops.tables.laplacian.max()), nodes, sheared)
+    term = _eddies(ops, length, notes_largest)
     prepare = _leith_preparation(ops, term) if is_leith else Hook()
     law = ops.hook(_leith if is_leith else _smagorinsky, term, (0, 0), 0, 0.0)
     return stress_of(ops, prepare, law, slip)
+
+
+def formula_stress(
+    ops: FieldOps,
+    prepare: Hook,
+    formula: ViscosityFormula,
+    slip: WallSlip | None,
+    notes_largest: bool,
+) -> Stress:
+    """The stress of a formula. `prepare` is as in `StressLaw`, and evaluates its inputs."""
+    term = FormulaLaw(_eddies(ops, FilterLength(0.0, -1), notes_largest), formula)
+    return stress_of(ops, prepare, ops.hook(_formula_law, term, (0, 0), 0, 0.0), slip)

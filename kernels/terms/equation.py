@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..fields.arithmetic import as_field, combine, copy, dot, real_parts
-from ..fields.named import field_views
+from ..fields.arithmetic import as_field, combine, copy, dot, multiply, real_parts
+from ..fields.named import ScalarField, VectorField, field_views, stack_size
 from ..fields.sample import NO_STEP, Step, TracerSlots, TracerState, theta_slot
 from ..fields.workspace import Work, aligned_zeros
 from ..jit.compiling import Array, Kernel, inline, inner
@@ -84,7 +84,8 @@ class FlowNoise(NamedTuple):
     with_area: Hook = Hook()
     components: int = 1  # 1 if the two components of G are equal, so that one stands for both.
     reads_flow: int = 0
-    correlation_time: float = 0.0  # 0 for white noise.
+    correlation_time: float = 0.0  # 0 if any part of it is white.
+    is_coloured: int = 0  # Whether any part of it is not.
 
 
 class Transport(NamedTuple):
@@ -100,6 +101,29 @@ class Lid(NamedTuple):
 
     velocity: Array = _NO_FIELDS  # In the basis functions of the walls.
     viscous_force: Array = _NO_FIELDS  # νΔ of that field.
+    move: Hook = Hook()  # If it varies, (work, time) sets the first two fields of its `MovingLid`,
+    place: int = -1  # which begins there in the scratch. The two fields above are then 0.
+
+
+class MovingLid(NamedTuple):
+    """The scratch of a lid whose speed varies in time."""
+
+    velocity: VectorField
+    viscous_force: VectorField
+    before: ScalarField  # The speed at the start of the step,
+    mean: ScalarField  # and over the step.
+    spare: ScalarField
+
+
+class MovingWalls(NamedTuple):
+    """The scratch of a tracer whose values on the walls vary in time."""
+
+    values: ScalarField  # Less those of Θ, in the walls' functions. θ holds these too.
+    diffusion: ScalarField  # κΔ of that field.
+    diffusion_before: ScalarField  # The same at the start of the step.
+
+
+LID_FIELDS, WALL_FIELDS = stack_size(MovingLid), stack_size(MovingWalls)
 
 
 class Tracer(NamedTuple):
@@ -116,7 +140,8 @@ class Tracer(NamedTuple):
     damping: Array = _NO_FIELD
     advection: Hook = Hook()  # (work, θ, out) sets out to u·∇θ, with u in `work.velocity`.
     coupling: Hook = Hook()  # (work, u, θ, time, out) sets out to u·∇Θ less sources of u or θ.
-    is_coupled: int = 0  # Whether that can be other than 0.
+    is_coupled: int = 0  # Whether that can be other than 0,
+    reads_u: int = 0  # and whether it reads the coefficients u, and not only `work.velocity`.
     source: Hook = Hook()  # (work, time, factor, out) adds factor times the other sources to out.
     noise: Hook = Hook()  # (work, θ, step, out) sets out to the noise of a step.
     motions: tuple[int, int] = (0, 0)  # The range of the step's increments that drive it.
@@ -126,6 +151,8 @@ class Tracer(NamedTuple):
     show_to_noise: Hook = Hook()  # (work, θ) leaves it at the nodes, if the flow's g reads it.
     constant: Array = _NO_FIELD  # The basis function of its mean, or empty with Dirichlet walls.
     least_square: float = 0.0  # The spread of Θ, against which a smaller ‖θ‖² is measured.
+    walls: Hook = Hook()  # If those vary, (work, time) sets the first two of its `MovingWalls`,
+    walls_place: int = -1  # which begin there in the scratch.
 
 
 class Equation(NamedTuple):
@@ -204,10 +231,39 @@ def has_lid(equation: Equation) -> bool:
 
 
 @inline
+def moving_lid(equation: Equation, work: Work) -> MovingLid:
+    """The scratch of a lid that varies in time."""
+    return field_views(MovingLid, work.scratch[equation.lid.place :])
+
+
+@inline
+def lid_fields(equation: Equation, work: Work) -> tuple[Array, Array]:
+    """The lid's velocity and its viscous force, at the time to which it was last moved."""
+    if is_set(equation.lid.move):
+        return moving_lid(equation, work).velocity, moving_lid(equation, work).viscous_force
+    return equation.lid.velocity, equation.lid.viscous_force
+
+
+@inline
+def moving_walls(tracer: Tracer, work: Work) -> MovingWalls:
+    """The scratch of a tracer whose walls vary in time."""
+    return field_views(MovingWalls, work.scratch[tracer.walls_place :])
+
+
+@inline
+def hold_walls(tracer: Tracer, work: Work, theta: Array) -> None:
+    """Give θ the values of the time to which its walls were last moved, if they vary."""
+    if is_set(tracer.walls):
+        multiply(work.team, tracer.interior, theta, theta)
+        combine(work.team, 1.0, theta, 1.0, moving_walls(tracer, work).values, theta)
+
+
+@inline
 def subtract_forces(equation: Equation, work: Work, u: Array, step: Step, out: Array) -> None:
     """Take τf at the end of the step from `out`, with the viscous force of any lid."""
     if has_lid(equation):
-        combine(work.team, 1.0, out, -step.tau, equation.lid.viscous_force, out)
+        call(equation.lid.move, work, step.next_time)
+        combine(work.team, 1.0, out, -step.tau, lid_fields(equation, work)[1], out)
     call(equation.forces.total, work, u, step.next_time, -step.tau, out)
 
 
@@ -215,7 +271,7 @@ def subtract_forces(equation: Equation, work: Work, u: Array, step: Step, out: A
 def add_lid(equation: Equation, work: Work, u: Array) -> None:
     """Give a field that vanishes on the walls the velocity of any lid."""
     if has_lid(equation):
-        combine(work.team, 1.0, u, 1.0, equation.lid.velocity, u)
+        combine(work.team, 1.0, u, 1.0, lid_fields(equation, work)[0], u)
 
 
 def phase_factors(equation: Equation, tau: float) -> Array:

@@ -5,7 +5,7 @@ bound on the eigenvalues of their Jacobian at each point, from the derivatives o
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from ...expressions.differentiation import added, derivative_of, product
@@ -15,7 +15,7 @@ from ..fields.sample import TracerSlots, theta_slot
 from ..fields.workspace import Work
 from ..formulas.callbacks import apply, from_trees
 from ..jit.compiling import Array, inner
-from ..jit.hooks import Hook, call, is_set
+from ..jit.hooks import Hook, call, is_set, value_of
 from ..jit.team import my_span
 from ..simd.lanes import LANES
 from ..simd.vector import larger, load, store
@@ -129,3 +129,23 @@ def stiffness_hook(
     area, coordinates = math.prod(ops.domain.size), ops.tables.coordinates
     term = Stiffness(ops.space, of_force, of_source, buoyancy, area, coordinates, *scalar)
     return ops.hook(_source_stiffness, term, ops.no_fields, 0.0)
+
+
+class TwoRates(NamedTuple):
+    first: Hook
+    second: Hook
+
+
+@inner
+def _add_rates(term: TwoRates, work: Work, fields: Array, time: float) -> float:
+    return value_of(term.first, 0.0, work, fields, time) + value_of(
+        term.second, 0.0, work, fields, time
+    )
+
+
+def sum_of_rates(ops: FieldOps, hooks: Iterable[Hook]) -> Hook:
+    """One `Forces.stiffness` from those of several terms, any of which may be empty."""
+    first, *others = [hook for hook in hooks if hook] or [Hook()]
+    for other in others:
+        first = ops.hook(_add_rates, TwoRates(first, other), ops.no_fields, 0.0)
+    return first

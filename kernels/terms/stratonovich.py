@@ -48,7 +48,7 @@ def _heun(term: Stratonovich, work: Work, u: Array, step: Step, out: Array) -> N
     call(term.respond, work, predicted)
     combine(team, 1.0, predicted, 1.0, u, predicted)
     velocity_at_nodes(term.space, work, predicted)
-    call(term.ito, work, u, step, predicted)
+    call(term.ito, work, predicted, step, predicted)
     combine(team, 0.5, out, 0.5, predicted, out)
 
 

@@ -13,16 +13,16 @@ from typing import NamedTuple
 
 from ..fields.arithmetic import clear, combine, dot
 from ..fields.named import field_views
-from ..fields.sample import Flow, Step, TracerSlots, theta_slot
+from ..fields.sample import NO_ROW, NO_STEP, Flow, Sample, Step, TracerSlots, theta_slot
 from ..fields.workspace import Work
 from ..jit.compiling import Array, inner
-from ..jit.hooks import Hook
+from ..jit.hooks import Hook, call, value_of
 from ..jit.team import barrier, my_span
 from ..simd.lanes import LANES
 from ..simd.vector import fma, load, store
 from ..spaces.field_ops import FieldOps
 from ..spaces.operators import Space, advect_scalar, change_basis, to_coefficients, to_nodes
-from .equation import as_force, as_pressure, subtract_mean
+from .equation import Equation, Tracer, as_force, as_pressure, hold_walls, subtract_mean
 
 
 class Conduction(NamedTuple):
@@ -159,3 +159,43 @@ def _add_hydrostatic(term: Hydrostatic, work: Work, fields: Array, step: Step) -
 def hydrostatic_pressure(flow_ops: FieldOps, conduction: Conduction, potential: Array) -> Hook:
     """A hook that adds the pressure which balances the buoyancy of a tracer's offset."""
     return as_pressure(flow_ops, _add_hydrostatic, Hydrostatic(conduction, potential))
+
+
+@inner
+def _show_first(
+    tracer: Tracer, work: Work, u: Array, theta: Array, time: float, out: Array
+) -> None:
+    call(tracer.show, work, theta)
+
+
+def showing(ops: FieldOps, tracer: Tracer) -> Hook:
+    """A hook, called like `Tracer.coupling`, that shows the tracer to those that follow it."""
+    return ops.hook(_show_first, tracer, ops.no_fields, ops.no_field, 0.0, ops.no_field)
+
+
+class AfterShowing(NamedTuple):
+    tracer: Tracer
+    stiffness: Hook
+
+
+@inner
+def _shown_stiffness(term: AfterShowing, work: Work, fields: Array, time: float) -> float:
+    call(term.tracer.show, work, fields[theta_slot(term.tracer.slots, 0)])
+    return value_of(term.stiffness, 0.0, work, fields, time)
+
+
+def with_shown(ops: FieldOps, tracer: Tracer, stiffness: Hook) -> Hook:
+    """A `Forces.stiffness` that first shows a tracer."""
+    return ops.hook(_shown_stiffness, AfterShowing(tracer, stiffness), ops.no_fields, 0.0)
+
+
+@inner
+def _hold(tracer: Tracer, work: Work, sample: Sample, step: Step, has_pressure: bool) -> None:
+    call(tracer.walls, work, step.time)
+    hold_walls(tracer, work, sample.fields[theta_slot(tracer.slots, 0)])
+
+
+def held_walls(ops: FieldOps, equation: Equation) -> Hook:
+    """A hook, called like `Scheme.start`, that gives each tracer the values of walls that vary."""
+    examples = Sample(ops.no_fields, NO_ROW), NO_STEP, True
+    return Hook.of_all(ops.hook(_hold, one, *examples) for one in equation.tracers if one.walls)

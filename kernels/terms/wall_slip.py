@@ -11,18 +11,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..fields.arithmetic import combine, dot, multiply
+from ..fields.named import field_views
 from ..fields.workspace import Work, aligned, aligned_zeros
 from ..jit.compiling import Array, inner
 from ..jit.hooks import Hook
 from ..spaces.field_ops import FieldOps
 from ..spaces.operators import Space, to_coefficients, to_nodes
 from ..spaces.rectangle import SIDES
+from .equation import MovingLid
 
 
 class WallSlip(NamedTuple):
     space: Space
     lift: Array  # At the nodes: the shear that each component makes by slipping along a wall,
     lid: Array  # and that of the walls' own velocity.
+    lid_place: int = -1  # As `Lid.place`.
 
 
 def on_walls(ops: FieldOps, walls: Iterable[str]) -> NDArray[np.bool_]:
@@ -49,8 +52,13 @@ def wall_slip(ops: FieldOps, lid: Array | None) -> WallSlip:
 def find_shear(term: WallSlip, work: Work, u: Array, factor: float) -> None:
     """Leave the shear of u's slip in the first of `work.advecting`."""
     shear = work.advecting
-    for k in range(2):
-        to_nodes(term.space, work, u[k], shear[k])
+    along = u[0]
+    if term.lid_place >= 0:
+        lid = field_views(MovingLid, work.scratch[term.lid_place :])
+        along = lid.spare
+        combine(work.team, 1.0, u[0], -1.0, lid.velocity[0], along)
+    to_nodes(term.space, work, along, shear[0])
+    to_nodes(term.space, work, u[1], shear[1])
     multiply(work.team, term.lift, shear, shear)
     combine(work.team, 1.0, shear[0], 1.0, shear[1], shear[0])
     combine(work.team, 1.0, shear[0], -1.0, term.lid, shear[0])

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..inputs.labelled.grids import regridded
-from ..inputs.noises import RingNoise, SpectralNoise, wave_modes
+from ..inputs.noises import RingNoise, SpectralNoise, ThermalNoise, wave_modes
 from ..kernels.fields.named import field_views
 from ..kernels.fields.sample import Flow
 from ..kernels.jit.compiling import Array
@@ -124,7 +124,7 @@ def resolves_noises(solver: Solver) -> bool:
     if any(g and g.variables & {"x", "y"} for g in gains):
         return False
     for noise in noises_of(solver.problem):
-        if isinstance(noise, SineNoise):  # Its modes have a kink at the edges.
+        if isinstance(noise, SineNoise | ThermalNoise):  # Sines have a kink at the edges.
             return False
         if isinstance(noise, RingNoise | SpectralNoise):
             try:

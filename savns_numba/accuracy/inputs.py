@@ -14,7 +14,7 @@ from ..errors import Finding, InputError, InputWarning, PrecisionWarning, Resolu
 from ..expressions.signatures import misnamed_arguments, named_variables, variables_of
 from ..inputs.domains import Periodic
 from ..inputs.fields import is_array, point_values, scalar_values, vector_values
-from ..inputs.noises import ModalNoise
+from ..inputs.noises import ModalNoise, parts_of
 from ..inputs.starts import SavedVelocity, StreamFunction, Vorticity, generator, potential_of
 from ..kernels.formulas.callbacks import values_of
 from ..kernels.jit.compiling import Array
@@ -24,7 +24,9 @@ from ..kernels.spaces.periodic.fft import is_smooth
 from ..kernels.spaces.periodic.space import fast_length
 from ..kernels.spaces.rectangle import SIDES, Rectangle
 from ..kernels.terms.sine_modes import SineNoise
+from ..physics.noise_modes import modes_of_parts
 from ..problem.definition import about_member
+from ..problem.parameters.frames import check_times
 from ..problem.parameters.values import differ, told
 from ..solver.runs import AT_A_TIME, Run, Sampling
 from ..solver.solver import Solver
@@ -209,17 +211,27 @@ def _check_callback(
 
 
 def _check_noise(solver: Solver, off_grid: OffGridPoints) -> Iterator[Finding]:
-    noise, domain = solver.problem.noise, solver.problem.domain
-    if isinstance(noise, ModalNoise):
-        losses = [off_grid.loss(vector_values, mode) for mode in noise.modes]
-        yield from _truncation(domain, f"noise mode {np.argmax(losses)}", max(losses), _NOISE_LIMIT)
-        if not solver.functions["g"].address and len(set(solver.functions["g"].gain)) == 1:
-            yield from _check_gradient(
-                solver.ops, "the noise", solver.inputs["noise_modes"], _FIELD_LIMIT
+    domain, parts = solver.problem.domain, parts_of(solver.problem.noise)
+    for noise, modes in zip(
+        parts, modes_of_parts(parts, solver.inputs.get("noise_modes")), strict=True
+    ):
+        if isinstance(noise, ModalNoise) and modes is not None:
+            losses = [
+                off_grid.loss(scalar_values, mode.omega)
+                if isinstance(mode, Vorticity)
+                else off_grid.loss(vector_values, mode)
+                for mode in noise.modes
+            ]
+            yield from _truncation(
+                domain, f"noise mode {np.argmax(losses)}", max(losses), _NOISE_LIMIT
             )
-    elif isinstance(noise, SineNoise):
-        lost = solver.ops.latest("sine loss", noise, lambda: _sine_loss(off_grid, noise))
-        yield from _truncation(domain, "the sine noise", lost, _NOISE_LIMIT)
+            if not (g := solver.functions["g"]).address and not g.trees and len(set(g.gain)) == 1:
+                yield from _check_gradient(solver.ops, "the noise", modes, _FIELD_LIMIT)
+        elif isinstance(noise, SineNoise):
+            lost = solver.ops.latest(
+                "sine loss", noise, functools.partial(_sine_loss, off_grid, noise)
+            )
+            yield from _truncation(domain, "the sine noise", lost, _NOISE_LIMIT)
 
 
 def _sine_loss(off_grid: OffGridPoints, noise: SineNoise) -> float:
@@ -386,7 +398,11 @@ def _check_problem(solver: Solver, run: Run) -> Iterator[Finding]:
         if problem.initial_pressure is not None:
             lost = off_grid.loss(scalar_values, problem.initial_pressure, True)
             yield from _truncation(domain, "initial_pressure", lost)
-        if "force" in solver.inputs:
+        if problem.topography is not None and "topography" in solver.inputs:
+            yield from _truncation(
+                domain, "topography", off_grid.loss(scalar_values, problem.topography)
+            )
+        if "force" in solver.inputs and not isinstance(problem.force, Vorticity):
             yield from _truncation(domain, "force", off_grid.loss(vector_values, problem.force))
             yield from _check_force(solver.ops, solver.inputs["force"][None])
         if "lid" in solver.inputs:
@@ -425,6 +441,7 @@ def _findings(solver: Solver, run: Run, sampling: Sampling, samples: int) -> Ite
 
 def check_inputs(solver: Solver, run: Run, sampling: Sampling, samples: int) -> None:
     """Warn of each field that this run would not solve as it was given, once for all samples."""
+    check_times(solver.given.parameters, run.origin * run.tau, run.end)
     sampling.check_values(solver.given, samples)
     check_size(solver)
     first: dict[tuple[type, str], Finding] = {}

@@ -284,6 +284,7 @@ def _velocity_rows(solver: Solver, outcome: Outcome, since: int) -> Rows:
         "grid_share": np.minimum(ledger.grid_loss, residual) / passed,
         "moves": moves,
         "peak_square": eddies.peak + stream.peak,
+        "least_square": np.min(squares, axis=0),
         **_tail_rows(
             "",
             eddies,

@@ -137,7 +137,7 @@ def missed_squares(
     for name, callback in solver.functions.items():
         if (
             (name in SCALAR_INPUTS) != of_scalar
-            or not callback.repeatable
+            or not (callback.repeatable and callback.address)
             or "time" not in callback.reads
         ):
             continue

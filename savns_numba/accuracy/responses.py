@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..inputs.noises import AnyNoise, motion_numbers
+from ..inputs.noises import AnyNoise, checked_noise, motion_numbers
 from ..kernels.fields.named import field_views
 from ..kernels.fields.sample import Flow
 from ..kernels.fields.workspace import new_work
@@ -14,7 +14,7 @@ from ..kernels.jit.references import StructRef
 from ..kernels.random.brownian import area_variance
 from ..kernels.spaces.spectra import squared_norms
 from ..kernels.terms.noise import factor_size, new_noise, noise_field
-from ..physics.noise_modes import table_of
+from ..physics.noise_modes import flow_table, table_of
 from ..solver.experiment import Outcome
 from ..solver.solver import Solver
 
@@ -22,7 +22,9 @@ from ..solver.solver import Solver
 def noise_of(solver: Solver, of_scalar: bool) -> AnyNoise | None:
     """The noise of the flow, or of the scalar."""
     problem = solver.problem
-    return problem.noise if not of_scalar else problem.scalar.noise if problem.scalar else None
+    if of_scalar:
+        return problem.scalar.noise if problem.scalar else None
+    return checked_noise("noise", problem.noise)
 
 
 def noise_field_of(solver: Solver, of_scalar: bool) -> Array:
@@ -31,7 +33,12 @@ def noise_field_of(solver: Solver, of_scalar: bool) -> Array:
     assert noise is not None
     if of_scalar and "scalar_modes" in solver.inputs:
         modes = np.stack([solver.inputs["scalar_modes"]] * 2, axis=1)
-    term = new_noise(ops.tables, table_of(ops, noise, modes, False), 0, (1.0, 1.0))
+    table = (
+        table_of(ops, noise, modes, False)
+        if of_scalar
+        else flow_table(ops, solver.problem, modes, False)
+    )
+    term = new_noise(ops.tables, table, 0, (1.0, 1.0))
     motions = motion_numbers(noise, solver.problem.domain).size
     signs = np.random.default_rng(0).choice([-1.0, 1.0], motions)
     work, field = new_work(ops.space.layout, 0, factor_size(term)), ops.zeros(2)

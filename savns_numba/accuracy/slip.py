@@ -37,6 +37,8 @@ def squared_slip(solver: Solver, u: Array, with_lid: bool = True) -> Array:
         return total
     values, weights = solver.ops.values(u), domain.weights
     for wall in walls:
+        if wall == "top" and with_lid and solver.equation.lid.move:
+            continue  # The time is not known here. `time_averaged_slip` covers this wall.
         axis, end = SIDES[wall]
         slip = np.take(values[:, 1 - axis], end, 1 + axis)
         slip = slip - solver.inputs.get("lid", 0.0) if wall == "top" and with_lid else slip

@@ -2,12 +2,13 @@
 
 import dataclasses
 import math
-from typing import Any
+from typing import Any, cast
 
 from ..errors import InputError
 from ..expressions.arguments import is_sequence, real
 from ..files.cases import Case, case_arguments, overlay, read_case
 from ..files.trajectories import Trajectory
+from ..inputs.noises import ThermalNoise, parts_of
 from ..options.option import Option
 from ..options.parsing import IN_PARTS, construct, grid_size
 from ..options.runs import MORE_RUN_FLAGS, RUN_OPTIONS
@@ -90,7 +91,10 @@ def problem_and_settings(command: str, flags: dict[str, Any]) -> tuple[Problem, 
     if "correlation_time" in flags:
         if problem.noise is None:
             raise InputError("--correlation-time needs a noise; add a [noise] in a case file")
-        noise = dataclasses.replace(problem.noise, correlation_time=flags.pop("correlation_time"))
+        time, parts = flags.pop("correlation_time"), parts_of(problem.noise)
+        if any(isinstance(part, ThermalNoise) for part in parts):
+            raise InputError("thermal noise is white; colour the other noises in the case file")
+        noise = [dataclasses.replace(cast(Any, part), correlation_time=time) for part in parts]
         problem = dataclasses.replace(problem, noise=noise)
     if "g" in changes and problem.noise is None and "noise" not in changes:
         raise InputError(

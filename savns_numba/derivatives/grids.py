@@ -78,6 +78,7 @@ class GridTransforms:
             solver.problem.domain,
         )
         self._scalar_ops = solver.scalar.ops if solver.scalar else solver.ops
+        self._walls_vary = any(tracer.walls for tracer in solver.equation.tracers)
         self.metric = metric = energy_metric(solver.ops)
         self._inverse_metric = np.divide(1, metric, out=0 * metric, where=metric > 0)
 
@@ -126,13 +127,17 @@ class GridTransforms:
             self.velocities(self._inverse_metric * cotangents)
         )
 
-    def theta_of(self, values: Array) -> Array:
-        """The coefficients θ of changes of the scalar on the grid."""
-        return self._scalar_ops.coefficients(values) * self._scalar_ops.tables.interior
+    def _free(self, is_later: bool) -> Array | float:
+        """1 for the coefficients that can change. After the start those of walls that vary can."""
+        return 1.0 if is_later and self._walls_vary else self._scalar_ops.tables.interior
 
-    def scalars(self, theta: Array) -> Array:
+    def theta_of(self, values: Array, is_later: bool = False) -> Array:
+        """The coefficients θ of changes of the scalar on the grid."""
+        return self._scalar_ops.coefficients(values) * self._free(is_later)
+
+    def scalars(self, theta: Array, is_later: bool = False) -> Array:
         """The changes of the scalar on the grid that have these coefficients."""
-        return self._scalar_ops.values(theta * self._scalar_ops.tables.interior)
+        return self._scalar_ops.values(theta * self._free(is_later))
 
 
 class NoiseFilter:

@@ -324,7 +324,7 @@ class Linearization:
             for k in self._times_at(stop):
                 out.velocity[:, k] = grid.velocities(states[:, 0])
                 if out.scalar is not None:
-                    out.scalar[:, k] = grid.scalars(states[:, 1]) + conduction
+                    out.scalar[:, k] = grid.scalars(states[:, 1], is_later=True) + conduction
         return out, sweeper, first, before_last
 
     def _cotangent_states(self, cotangents: _Pair, k: int) -> Array:
@@ -334,7 +334,9 @@ class Linearization:
         if of_u is not None:
             states[:, 0, 0] = self._grid.velocities_adjoint(of_u[:, k])
         if of_theta is not None:
-            states[:, 0, 1] = self._grid.theta_of(of_theta[:, k] / solver.problem.domain.weights)
+            states[:, 0, 1] = self._grid.theta_of(
+                of_theta[:, k] / solver.problem.domain.weights, is_later=True
+            )
         return states
 
     def _check_gradient(self, cotangents: _Pair, sweeper: Sweeper, before_last: Array) -> None:

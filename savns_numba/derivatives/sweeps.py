@@ -30,7 +30,8 @@ Rule = Callable[[Trace, Sequence[Field], Carried, Wanted], list[Operation]]
 
 def trace_of(recording: Recording, solver: Solver) -> Trace:
     """The equation of this solver's members, traced as a graph that can be differentiated."""
-    trace = Trace(solver.ops, of_member(solver.values, 0), recording.tape, any(solver.colours[1]))
+    parameters, data = of_member(solver.values, 0), solver.context.data
+    trace = Trace(solver.ops, parameters, data, recording.tape, any(solver.colours[1]))
     for term in terms_of(solver.given):
         if term.derive is None:
             raise InputError(f"{term.name} has no derivative; leave it out")

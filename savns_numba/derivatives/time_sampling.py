@@ -27,7 +27,7 @@ def _time_dependent_derivatives(
     """Each term, a variable, and the derivative of one component by that, if it depends on t."""
     for name, fields in _OWN_FIELDS.items():
         callback = recording.solver.functions.get(name)
-        if callback is not None and "time" in callback.reads:
+        if callback is not None and "time" in callback.reads and not callback.reads_fields:
             for variable in sorted(callback.variables & {*fields, *parameters}):
                 trees = (derivative_of(tree, variable) for tree in callback.trees)
                 yield from ((name, variable, tree) for tree in trees if "t" in variables_in(tree))

@@ -6,7 +6,7 @@ An expression that names parameters stays text until a problem gives their value
 import functools
 import math
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,10 +16,15 @@ from .arguments import brief, is_sequence, real
 from .notation import normal_form, to_python
 from .parser import FUNCTION_NAMES, cached_parse, parse
 from .signatures import STATE, checked_function, variables_of
-from .trees import Formula, Tree, evaluate_formula, formula_of, variables_in
+from .trees import Formula, Tree, calls_operators, evaluate_formula, formula_of, variables_in
 
 VARIABLES = (*STATE, "k", "p", "vorticity", "rng")
 """The names that some expression or function may read, and that no parameter may take."""
+
+
+def _in_text(variables: Sequence[str]) -> tuple[str, ...]:
+    """What an expression may read where a function gets these. Beside u there is the vorticity."""
+    return *variables, *["vorticity"] * ({"u", "scalar"} <= set(variables))
 
 
 class ParametricExpression(str):
@@ -27,21 +32,38 @@ class ParametricExpression(str):
 
     variables: tuple[str, ...]
     names: tuple[str, ...]
+    fields: tuple[str, ...] = ()  # Other names that a problem has given a meaning, such as psi.
+    firsts: Mapping[str, float] = {}  # The first value of each of those that is a series.
+
+    @property
+    def readable(self) -> tuple[str, ...]:
+        """All names that it may read, but for the parameters."""
+        return *_in_text(self.variables), *self.fields
+
+    def reading(
+        self, fields: Collection[str], firsts: Mapping[str, float]
+    ) -> "ParametricExpression":
+        """The expression in which those of its names are `fields`, and the others parameters."""
+        text, names = ParametricExpression(self), _parameter_names(str(self))
+        text.variables, text.names = self.variables, tuple(n for n in names if n not in fields)
+        text.fields = tuple(name for name in names if name in fields)
+        text.firsts = {name: firsts[name] for name in text.fields if name in firsts}
+        return text
 
     @property
     def tree(self) -> Tree:
         """The expression's tree, in which the parameters are variables too."""
-        return cached_parse(str(self), (*self.variables, *self.names))
+        return cached_parse(str(self), (*self.readable, *self.names))
 
     @property
     def formula(self) -> Formula:
         """The steps that compute its `tree`."""
-        return _formula(str(self), (*self.variables, *self.names))
+        return _formula(str(self), (*self.readable, *self.names))
 
     def filled(self, numbers: Mapping[str, float]) -> str:
         """The text with these numbers in place of the parameters' names."""
         text = self._substituted({name: f"({number!r})" for name, number in numbers.items()})
-        if not any(("variable", name) in self.formula for name in self.variables):
+        if self.fields or not any(("variable", name) in self.formula for name in self.variables):
             return text
         filled = FilledExpression(text)
         filled.source, filled.numbers = self, numbers
@@ -124,12 +146,19 @@ def tree_of(value: object, variables: Sequence[str]) -> Tree:
     """The tree of a number or an expression. Any parameters that it names count as variables."""
     if not isinstance(value, str):
         return real("a constant", value)
-    return cached_parse(str(value), (*variables, *getattr(value, "names", ())))
+    own = *getattr(value, "fields", ()), *getattr(value, "names", ())
+    return cached_parse(str(value), (*_in_text(variables), *own))
 
 
 def checked_expression(value: object, variables: Sequence[str]) -> Any:
     """A float for a constant, a `ParametricExpression` for text with parameters, else the text."""
     if isinstance(value, FilledExpression) and value.source.variables == tuple(variables):
+        return value
+    if (
+        isinstance(value, ParametricExpression)
+        and value.fields
+        and value.variables == tuple(variables)
+    ):
         return value
     if text := parametric_expression(value, variables):
         return text
@@ -153,6 +182,20 @@ def reads_scalar(field: object) -> bool:
     )
 
 
+def reads_fields(field: object) -> bool:
+    """Whether a checked expression or a pair reads more than the state at one point."""
+    if isinstance(field, tuple):
+        return any(map(reads_fields, field))
+    if not isinstance(field, str):
+        return False
+    tree = tree_of(field, STATE)
+    return (
+        bool(getattr(field, "fields", ()))
+        or "vorticity" in variables_in(tree)
+        or calls_operators(tree)
+    )
+
+
 def checked_g(name: str, g: Any) -> Any:
     """The noise factor g as a number, an expression, a pair of those or a function.
 
@@ -166,3 +209,24 @@ def checked_g(name: str, g: Any) -> Any:
         if len(g) != 2:
             raise InputError(f"give one expression in u or a pair in u, v, x, y, t, not {brief(g)}")
         return checked_expression(g[0], STATE), checked_expression(g[1], STATE)
+
+
+def checked_wall_expression(value: object, along: str) -> Any:
+    """A `checked_expression` in these coordinates, and in t only if it reads that."""
+    variables = (*along, "t")
+    return checked_expression(value, variables if "t" in variables_in(_any_tree(value)) else along)
+
+
+def _any_tree(value: object) -> Tree:
+    """The tree of a text, whatever it names, or 0 for any other value or invalid text."""
+    try:
+        return cached_parse(str(value), (*VARIABLES, *_parameter_names(str(value))))
+    except InputError:
+        return 0.0
+
+
+def varies_in_time(value: object) -> bool:
+    """Whether the checked value of a lid or a wall reads t, or data over time."""
+    return isinstance(value, str) and (
+        bool(getattr(value, "fields", ())) or "t" in variables_in(_any_tree(value))
+    )

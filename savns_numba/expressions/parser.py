@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from ..errors import InputError
 from .notation import normal_form, to_python
 from .signatures import arity
-from .trees import BUILDERS, OPERATORS, SPELLINGS, Tree, evaluate
+from .trees import BUILDERS, FIELD_OPERATORS, OPERATORS, SPELLINGS, Tree, evaluate
 
 _CONSTANTS = {"pi": math.pi, "Pi": math.pi, "PI": math.pi, "e": math.e}
 _OPERATOR_SYMBOLS: dict[type, str] = {
@@ -82,6 +82,21 @@ def _call_tree(name: str, arguments: list[Tree]) -> Tree:
         raise InputError(f"give {name} {arity(builder)} argument(s)") from None
 
 
+def _operator_tree(name: str, arguments: list[Tree], variables: Sequence[str]) -> Tree:
+    """The tree of a call of one of the `FIELD_OPERATORS`."""
+    if "vorticity" not in variables:
+        raise InputError(
+            f"{name} works only in a force, g, a source, a closure or a diagnostic; write it out"
+        )
+    if len(arguments) != FIELD_OPERATORS[name]:
+        raise InputError(f"give {name} {FIELD_OPERATORS[name]} argument(s)")
+    if name == "lowpass" and not (isinstance(k := arguments[1], float) and k >= 0):
+        raise InputError("lowpass(f, k) needs a constant k of at least 0; write its number there")
+    if isinstance(arguments[0], float):
+        return arguments[0] if name in ("mean", "lowpass") else 0.0
+    return name, *arguments
+
+
 def _name_tree(name: str, variables: Sequence[str]) -> Tree:
     """The tree of a named constant or a variable."""
     for known in (*_CONSTANTS, *variables):
@@ -122,6 +137,10 @@ def _node_tree(node: ast.expr, variables: Sequence[str]) -> Tree:
             tree = functools.reduce(OPERATORS["and"], tests)
         case ast.IfExp(test=test, body=body, orelse=other):
             tree = ("where", *converted(test, body, other))
+        case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]) if (
+            name in FIELD_OPERATORS
+        ):
+            return _operator_tree(name, converted(*arguments), variables)
         case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
             tree = _call_tree(name, converted(*arguments))
         case _:

@@ -109,6 +109,13 @@ OPERATORS: dict[str, Callable[..., Tree]] = {
 }
 
 
+FIELD_OPERATORS = {"dx": 1, "dy": 1, "laplacian": 1, "mean": 1, "lowpass": 2}
+"""The functions of a whole field, with their numbers of arguments. All are linear in the first."""
+
+INVERSE_LAPLACIAN = "(-Δ)⁻¹"
+"""One more, which no text can call. It takes a vorticity to its stream function."""
+
+
 Formula = tuple[tuple[Any, ...], ...]
 """The steps that compute a tree: ("number", hex), ("variable", name) or (operation, step, …)."""
 
@@ -138,6 +145,11 @@ def formula_of(tree: Tree) -> Formula:
 def variables_in(tree: Tree) -> set[str]:
     """The variables that a tree depends on."""
     return {step[1] for step in formula_of(tree) if step[0] == "variable"}
+
+
+def calls_operators(tree: Tree) -> bool:
+    """Whether a tree calls a function of a whole field, and so is no formula at each point."""
+    return any(step[0] in (*FIELD_OPERATORS, INVERSE_LAPLACIAN) for step in formula_of(tree))
 
 
 @functools.lru_cache(maxsize=256)
@@ -173,9 +185,10 @@ def evaluate_formula(formula: Formula, values: Mapping[str, Any]) -> Any:
         return walk(formula, values, _NUMPY, np.float64)
 
 
-def evaluate(tree: Tree, values: Mapping[str, Any]) -> Any:
-    """The value of a tree on NumPy arrays."""
-    return evaluate_formula(formula_of(tree), values)
+def evaluate(tree: Tree, values: Mapping[str, Any], operators: Mapping[str, Any] = {}) -> Any:
+    """The value of a tree on NumPy arrays, with any `FIELD_OPERATORS` that it calls."""
+    with np.errstate(all="ignore"):
+        return walk(formula_of(tree), values, _NUMPY | dict(operators), np.float64)
 
 
 class NameTable(dict[str, Any]):

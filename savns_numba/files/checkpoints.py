@@ -220,6 +220,7 @@ class Checkpoint:
         run["increments"] = increments and {"array": increments}
         run["paths"] = None if (paths := experiment.sampling.paths) is None else paths.tolist()
         run.setdefault("parameters", None)
+        run.setdefault("topography", None)
         run["sobol_points"] = None
         if points := experiment.sampling.sobol:  # Another SciPy might scramble in another way.
             run["sobol_points"] = {"array": fingerprint(points.rows(range(32)))}

@@ -9,7 +9,7 @@ from ..kernels.jit.references import StructRef
 from ..kernels.random.source import increments_of
 from ..kernels.spaces.field_ops import FieldOps
 from ..kernels.terms.noise import factor_size, new_noise, noise_field
-from ..physics.noise_modes import table_of
+from ..physics.noise_modes import flow_table
 from ..solver.runs import Run, Sampling
 from ..solver.solver import Solver
 
@@ -29,9 +29,8 @@ class NoiseFrames:
         self._sums: dict[range, tuple[int, Array]] = {}  # By positions: the clock's step, and β.
 
     def _take_noise(self, solver: Solver) -> None:
-        self._noise = noise = solver.problem.noise
-        assert noise is not None
-        table = table_of(self._ops, noise, solver.inputs.get("noise_modes"), False)
+        self._problem, self._noise = solver.problem, solver.problem.noise
+        table = flow_table(self._ops, solver.problem, solver.inputs.get("noise_modes"), False)
         self._term = StructRef(new_noise(self._ops.tables, table, 0, (1.0, 1.0)))
 
     def _increments(self, position: int, run: Run, steps: range) -> Array:
@@ -62,7 +61,7 @@ class NoiseFrames:
         """On the grid, as [sample, component, x, y]."""
         fields = self._ops.zeros(len(positions), 2)
         for i, beta in enumerate(self._beta(positions, run, step)):
-            if solver.at(i).problem.noise is not self._noise:  # A parameter changes it.
+            if solver.at(i).problem is not self._problem:  # A parameter may change the noise.
                 self._take_noise(solver.at(i))
             noise_field(self._term.reference, self._work.reference, beta, fields[i])
         return self._ops.values(fields)

@@ -7,7 +7,7 @@ from dataclasses import KW_ONLY, dataclass
 import numpy as np
 
 from ..errors import InputError, InputWarning, about, warn
-from ..expressions.parametric import checked_expression
+from ..expressions.parametric import checked_wall_expression
 from ..expressions.signatures import checked_function
 from ..features import Feature, refuse
 from ..kernels.spaces.box.geometry import WalledRectangle
@@ -31,7 +31,7 @@ def _checked_lid(lid: Profile | None, domain: Rectangle) -> Profile:
                 )
                 checked = functools.partial(np.interp, xp=x, fp=speed)
         else:
-            checked = checked_expression(0 if lid is None else lid, "x")
+            checked = checked_wall_expression(0 if lid is None else lid, "x")
     if checked != 0 and "top" in domain.free_walls:
         raise InputError(
             "a free-slip top wall cannot drag the fluid; make it no-slip, or drop the lid"
@@ -53,8 +53,8 @@ class Box(WalledRectangle):
         origin: The lower left corner, as one number or (x, y), in the same unit of length.
         walls: "no-slip" or "free-slip" for all walls, or for some by name, as in {"top":
             "free-slip"}. A wall that is not named is no-slip. Free slip needs the scheme "stream".
-        lid: The speed of a no-slip top wall along x (length/time), as a number, an expression in x,
-            or a function of x. The two top corners stay at rest.
+        lid: The speed of a no-slip top wall along x (length/time), as a number, an expression in x
+            and t, or a function of x. The two top corners stay at rest.
 
     Example:
         >>> tank = sv.Box((48, 32), size=(2, 1), lid="sin(pi*x/2)^2")

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..errors import InputError, about, chosen
 from ..expressions.arguments import brief, is_sequence, pair
-from ..expressions.parametric import amount
+from ..expressions.parametric import amount, checked_wall_expression, varies_in_time
 from ..expressions.signatures import STATE, checked_function, named_variables
 from ..kernels.jit.compiling import Array
 from ..kernels.spaces.rectangle import SIDES
@@ -24,7 +24,7 @@ from .fields import (
     scalar_values,
     single,
 )
-from .noises import AnyNoise, ModalNoise, is_noise
+from .noises import AnyNoise, ModalNoise, ThermalNoise, is_noise
 
 
 def _checked_source(source: object) -> CheckedScalar:
@@ -43,11 +43,27 @@ def _checked_gain(g: object) -> CheckedScalar:
         return checked_scalar(g, STATE[2:])
 
 
+def _checked_wall(value: object) -> CheckedScalar:
+    return checked_wall_expression(value, "xy") if isinstance(value, str) else checked_scalar(value)
+
+
 def wall_points(domain: Domain, wall: str) -> dict[str, Array]:
     """x and y along a wall."""
     (axis, end), points = SIDES[wall], [domain.x, domain.y]
     points[axis] = points[axis][[end]]
     return mesh(*points)
+
+
+def reference_points(value: object, domain: Domain, wall: str) -> dict[str, Array]:
+    """The variables at which a wall's value is taken for the steady state of conduction.
+
+    If it varies, those are t = 0 and the first frame of any data.
+    """
+    points = wall_points(domain, wall)
+    if not varies_in_time(value):
+        return points
+    firsts = {"t": 0.0} | getattr(value, "firsts", {})
+    return points | {name: np.full(points["x"].shape, first) for name, first in firsts.items()}
 
 
 @dataclass(frozen=True)
@@ -65,7 +81,8 @@ class Scalar:
             steady state of conduction from the walls. If the problem starts from a result that has
             a scalar, that one is taken.
         walls: The value at which each of "left", "right", "bottom" and "top" is held, as a number,
-            an expression in x and y, or a function of them. A wall that is not named is insulated.
+            an expression in x, y and t, or a function of x and y. A wall that is not named is
+            insulated.
         buoyancy: The vector b, as (bx, by), in length/time² for each unit of θ. For a temperature,
             by is gravity times the coefficient of thermal expansion. Only differences of θ move the
             fluid.
@@ -95,6 +112,8 @@ class Scalar:
                 raise InputError(
                     f"buoyancy takes two components, such as (0, {brief(self.buoyancy)})"
                 )
+            if isinstance(self.noise, ThermalNoise | list | tuple):
+                raise InputError("its noise cannot be a list or a ThermalNoise; give one other")
             if getattr(is_noise("noise", self.noise), "independent", False):
                 raise InputError("its noise has one component; drop independent")
             walls = {} if self.walls is None else self.walls
@@ -114,7 +133,7 @@ class Scalar:
                 "initial": None
                 if self.initial is None
                 else checked_scalar(self.initial, "xy", SEEDED),
-                "walls": {name: checked_scalar(held[name]) for name in SIDES if name in held},
+                "walls": {name: _checked_wall(held[name]) for name in SIDES if name in held},
                 "buoyancy": pair("buoyancy", self.buoyancy, amount),
                 "source": None if self.source is None else _checked_source(self.source),
                 "g": _checked_gain(self.g),
@@ -134,7 +153,7 @@ class Scalar:
                     f"the domain has no {wall} wall; it has {', '.join(domain.WALLS) or 'none'}"
                 )
             with about(f"the {wall} wall"):
-                values[wall] = point_values(field, wall_points(domain, wall)).ravel()
+                values[wall] = point_values(field, reference_points(field, domain, wall)).ravel()
         return values
 
     def inputs(self, domain: Domain) -> dict[str, Array]:

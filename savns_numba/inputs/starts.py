@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from ..errors import InputError, about
+from ..expressions.signatures import STATE
 from ..kernels.jit.compiling import Array
 from ..options.types import ScalarInput
 from .domains import Domain
@@ -43,12 +44,15 @@ class StreamFunction:
 
 @dataclass(frozen=True, init=False)
 class Vorticity:
-    """A start that is given by its vorticity ω. It has no mean flow, and none through any wall.
+    """A start, a force or a mode of noise that is given by its curl ω.
+
+    It has no divergence, no mean, and no part through any wall.
 
         ω = ∂v/∂x - ∂u/∂y
 
     Args:
-        omega: ω (1/time), in any form that `StreamFunction` takes.
+        omega: ω (1/time), in any form that `StreamFunction` takes. For a force it has the
+            dimension 1/time², and an expression may read all that one for a force may.
 
     Example:
         >>> start = sv.Vorticity("cos(x) + cos(2*y)")
@@ -58,7 +62,14 @@ class Vorticity:
 
     def __init__(self, omega: ScalarInput | GridField) -> None:
         with about("vorticity"):
-            object.__setattr__(self, "omega", checked_scalar(omega, "xy", SEEDED))
+            try:
+                is_of_a_force = getattr(omega, "variables", ()) == STATE
+                checked = checked_scalar(omega, *[STATE] if is_of_a_force else ("xy", SEEDED))
+            except InputError:
+                if not isinstance(omega, str):
+                    raise
+                checked = checked_scalar(omega, STATE)  # Only a force can take it.
+            object.__setattr__(self, "omega", checked)
 
 
 POTENTIALS: dict[str, type[StreamFunction | Vorticity]] = {

@@ -23,7 +23,7 @@ from ..kernels.terms.equation import (
     Waves,
 )
 from ..kernels.terms.force import fixed_pressure, zero_pressure
-from ..kernels.terms.stiffness import stiffness_hook
+from ..kernels.terms.stiffness import stiffness_hook, sum_of_rates
 from ..kernels.terms.stratonovich import stratonovich_noise
 from ..kernels.terms.tracer import tracer_advection
 from ..kernels.terms.wall_slip import slip_dissipation
@@ -165,7 +165,14 @@ def assemble(context: BuildContext, terms: Sequence[Term]) -> Model:
             body,
             reads_flow=int("flow" in forces_read),
             reads_time=int("time" in forces_read),
-            stiffness=_stiffness(context, forces, tracers),
+            stiffness=sum_of_rates(
+                ops,
+                [
+                    _stiffness(context, forces, tracers),
+                    *(one.stiffness for one in forces),
+                    *(one.stiffness for one in tracers),
+                ],
+            ),
             starts_balanced=int(any(force.starts_balanced for force in forces)),
             is_mostly_gradient=Hook.of_all(force.is_mostly_gradient for force in forces),
         ),

@@ -8,18 +8,20 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..expressions.parametric import varies_in_time
 from ..features import Need
 from ..inputs.domains import DOMAINS, Box, Domain
 from ..inputs.fields import point_values
 from ..kernels.fields.workspace import aligned
 from ..kernels.jit.compiling import Array
 from ..kernels.jit.hooks import Hook
-from ..kernels.monitors.series import VORTICITY, field_products
+from ..kernels.monitors.series import VORTICITY, field_products, moving_lid_power
 from ..kernels.spaces.box.basis import basis
 from ..kernels.spaces.rectangle import Rectangle
-from ..kernels.terms.equation import Lid
+from ..kernels.terms.equation import LID_FIELDS, Lid
 from ..kernels.terms.wall_slip import WallSlip, wall_slip
 from ..options.option import Option, instance
+from .moving_walls import lid_speed
 from .roles import Role
 from .term import Argument, BuildContext, Model, ProblemView, Series, Term, adds_nothing
 
@@ -38,9 +40,8 @@ def _lid_velocity(domain: Rectangle, speeds: Array) -> Array:
 def weak_walls(context: BuildContext) -> WallSlip:
     """The tables of a problem's no-slip walls, for a scheme that imposes them in the weak sense."""
     speeds = context.inputs.get("lid")
-    return wall_slip(
-        context.ops, None if speeds is None else _lid_velocity(context.ops.domain, speeds)
-    )
+    lid = None if speeds is None else _lid_velocity(context.ops.domain, speeds)
+    return wall_slip(context.ops, lid)._replace(lid_place=context.lid_place)
 
 
 def _build_lid(context: BuildContext) -> Iterator[Role]:
@@ -56,6 +57,18 @@ def _build_lid(context: BuildContext) -> Iterator[Role]:
     )
 
 
+def _build_moving_lid(speed: object, context: BuildContext) -> Iterator[Role]:
+    graph, context.lid_place = context.graph(), context.room.reserve(LID_FIELDS)
+    along, zero = lid_speed(graph, speed, 0.0), graph.graph.zero
+    viscous = context.problem.viscosity * graph.weak_laplacian(along)
+    move = graph.stored([along, zero, viscous, zero], context.lid_place)
+    yield Lid(context.ops.zeros(2), context.ops.zeros(2), move, context.lid_place)
+
+
+def _derive_moving_lid(speed: object, trace: Trace, model: Model) -> None:
+    trace.lid = functools.cache(functools.partial(lid_speed, trace, speed))
+
+
 def _derive_lid(speed: object, trace: Trace, model: Model) -> None:
     ops, x = model.ops, model.ops.domain.x
 
@@ -65,12 +78,17 @@ def _derive_lid(speed: object, trace: Trace, model: Model) -> None:
     derivatives = {
         name: on_the_wall(one) for name, one in trace.derivatives(speed, {"x": x}).items()
     }
-    trace.lid = trace.known(on_the_wall(model.context.inputs.get("lid", 0 * x)), derivatives).kept()
+    lid = trace.known(on_the_wall(model.context.inputs.get("lid", 0 * x)), derivatives).kept()
+    trace.lid = lambda share: lid
 
 
 def _viscous_power(model: Model) -> Hook:
     """-ν∫Uω along the lid."""
     domain, viscosity = model.ops.domain, model.equation.linear.viscosity
+    if model.equation.lid.move:
+        return moving_lid_power(
+            model.ops, model.equation.lid.place, -viscosity / domain.wall_weight(1)
+        )
     velocity = _lid_velocity(domain, model.context.inputs["lid"])[:1]
     return field_products(model.ops, -viscosity / domain.wall_weight(1) * velocity, VORTICITY)
 
@@ -86,7 +104,11 @@ def _terms(domain: Domain, problem: ProblemView) -> Iterator[Term]:
             needs=[Need.VORTICITY],
             otherwise="take no-slip walls",
         )
-    if (speed := getattr(domain, "lid", 0)) != 0:
+    if varies_in_time(speed := getattr(domain, "lid", 0)):
+        build = functools.partial(_build_moving_lid, speed)
+        derive = functools.partial(_derive_moving_lid, speed)
+        yield Term("lid", build, derive=derive, series=(LID_POWER,), feeds=True, suspect="the lid")
+    elif speed != 0:
         yield Term(
             "lid",
             _build_lid,
@@ -98,6 +120,5 @@ def _terms(domain: Domain, problem: ProblemView) -> Iterator[Term]:
         )
 
 
-ARGUMENT = Argument(
-    Option(check=instance(Domain, "a Box, a Channel or a Periodic")), _terms, kinds=DOMAINS
-)
+is_domain = instance(Domain, "a Box, a Channel or a Periodic")
+ARGUMENT = Argument(Option(check=is_domain), _terms, kinds=DOMAINS)

@@ -2,18 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import copy
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..errors import about
-from ..expressions.parametric import ParametricExpression, reads_scalar
+from ..errors import InputError, about
+from ..expressions.parametric import ParametricExpression, reads_fields, reads_scalar, tree_of
 from ..expressions.signatures import STATE
+from ..expressions.trees import INVERSE_LAPLACIAN, calls_operators, variables_in
 from ..inputs.domains import Domain
-from ..inputs.fields import CheckedVector, checked_vector, is_array, single, vector_values
+from ..inputs.fields import (
+    CheckedVector,
+    checked_scalar,
+    checked_vector,
+    is_array,
+    is_seeded,
+)
+from ..inputs.noises import vector_or_curl
+from ..inputs.starts import Vorticity
 from ..kernels.fields.workspace import aligned
-from ..kernels.formulas.functions import CompiledFunction, compile_field
+from ..kernels.formulas.functions import CompiledFunction, compile_field, compile_trees
 from ..kernels.jit.compiling import Array
 from ..kernels.jit.hooks import Hook
 from ..kernels.spaces.operators import potential
@@ -29,7 +39,19 @@ if TYPE_CHECKING:
     from ..kernels.adjoint.trace import Trace
 
 
-def _checked(given: object, domain: Domain) -> CheckedVector:
+def _checked(given: object, domain: Domain) -> CheckedVector | Vorticity:
+    if isinstance(given, Vorticity):
+        if is_seeded(given.omega):
+            raise InputError(
+                "its vorticity cannot be drawn; put chance in a parameter or the noise"
+            )
+        if not isinstance(given.omega, ParametricExpression):
+            return given
+        # As a start it would read x and y alone, and psi would be a parameter.
+        object.__setattr__(
+            own := copy.copy(given), "omega", checked_scalar(str(given.omega), STATE)
+        )
+        return own
     force = checked_vector(given, STATE, "uvxyt", "xyt")
     parts = force if isinstance(force, tuple) else ()
     if is_array(force) and not any(isinstance(part, ParametricExpression) for part in parts):
@@ -63,7 +85,7 @@ def _steady_force(context: BuildContext, whole: Array) -> Force:
 
 def _force(context: BuildContext, force: CompiledFunction | None) -> Force:
     ops = context.ops
-    if force and not force.is_steady:
+    if force and (force.reads_fields or not force.is_steady):
         return formula_role(context, force)
     if force and force.reads_parameters:  # It is transformed once for each sample.
         prepare, add = stored_force(ops, force)
@@ -76,23 +98,41 @@ def _force(context: BuildContext, force: CompiledFunction | None) -> Force:
 
 def _derive(trace: Trace, model: Model) -> None:
     force = model.context.functions.get("force")
-    if force and (force.reads or force.reads_parameters):
+    if force and (force.reads or force.reads_parameters or force.reads_fields):
         trace_formula("force", trace, model)
     else:
         fields = [trace.graph.constant(part) for part in _steady_field(model.context, force)]
         trace.forces.append(lambda stage: fields)
 
 
+def _compile_curl(given: Vorticity, domain: Domain, parameters: Sequence[str]) -> CompiledFunction:
+    psi = INVERSE_LAPLACIAN, tree_of(given.omega, STATE)
+    return compile_trees(("dy", psi), ("neg", ("dx", psi)), False, parameters)
+
+
+def _is_on_the_grid(given: Any) -> bool:
+    """Whether a force is given by values that are the same at all times and in all samples."""
+    if not isinstance(given, Vorticity):
+        return is_array(given)
+    return not isinstance(given.omega, str) or not (
+        calls_operators(tree := tree_of(given.omega, STATE)) or variables_in(tree) - {"x", "y"}
+    )
+
+
 def _terms(given: Any, problem: ProblemView) -> Iterator[Term]:
-    check_scalar_is_there("force", reads_scalar(given), problem)
+    is_curl, is_fixed = isinstance(given, Vorticity), _is_on_the_grid(given)
+    check_scalar_is_there(
+        "force", not is_fixed and reads_scalar(given.omega if is_curl else given), problem
+    )
 
     def build(context: BuildContext) -> Iterator[Role]:
         with about("force"):
-            force = None if is_array(given) else context.compiled("force", given, compile_field)
+            compile = _compile_curl if is_curl else compile_field
+            force = None if is_fixed else context.compiled("force", given, compile)
         yield context.shared("role of the force", [given], lambda: _force(context, force))
 
     def inputs() -> dict[str, Array]:
-        return {"force": single(vector_values(given, problem.domain), 3)} if is_array(given) else {}
+        return {"force": vector_or_curl(given, problem.domain)} if is_fixed else {}
 
     yield Term(
         "force",
@@ -103,7 +143,7 @@ def _terms(given: Any, problem: ProblemView) -> Iterator[Term]:
         functions={"force": given},
         feeds=True,
         suspect="the force",
-        is_on_grid=True,
+        is_on_grid=is_fixed or not (is_curl or reads_fields(given)),
     )
 
 

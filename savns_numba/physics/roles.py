@@ -36,7 +36,8 @@ class Force(NamedTuple):
     series: str = "force_injection"  # The series that has its power.
     # What the limit of the step is found from:
     formula: Sequence[Tree] = ()  # its two components, if it has formulas for them,
-    buoyancy: float = 0.0  # or else its derivative by the scalar.
+    buoyancy: float = 0.0  # or else its derivative by the scalar,
+    stiffness: Hook = Hook()  # or its own `Forces.stiffness`.
     prepare: Hook = Hook()  # See `Equation.prepare`.
     # The pressure that balances a force such as gravity:
     starts_balanced: bool = False  # See `Forces`.
@@ -71,6 +72,7 @@ class TracerTerm(NamedTuple):
     source: Tree | None  # The formula of a source that reads u or θ, for the limit of the step.
     prepare: Hook  # See `Equation.prepare`.
     factors: int  # See `Equation.factors`.
+    stiffness: Hook = Hook()  # `Forces.stiffness` of a source that reads whole fields.
 
 
 Role = (

@@ -12,10 +12,11 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 
 from ..errors import about
+from ..expressions.parametric import varies_in_time
 from ..inputs.domains import Domain
 from ..inputs.fields import is_array, is_seeded, repeatable, scalar_values
 from ..inputs.noises import AnyNoise, RingNoise, SpectralNoise, motion_numbers, wave_modes
-from ..inputs.scalar import Scalar, wall_points
+from ..inputs.scalar import Scalar, reference_points
 from ..inputs.starts import SavedVelocity, generator
 from ..kernels.formulas.callbacks import values_of
 from ..kernels.formulas.functions import CompiledFunction, compile_field
@@ -25,9 +26,10 @@ from ..kernels.monitors.series import FIRST_TRACER, field_products, tracer_varia
 from ..kernels.spaces.box.basis import basis as line_basis
 from ..kernels.spaces.operators import potential
 from ..kernels.spaces.rectangle import SIDES
+from ..kernels.terms.equation import WALL_FIELDS
 from ..kernels.terms.noise import Dense, Noise, Separable, Sparse, factor_size, new_noise
 from ..kernels.terms.sine_modes import SineNoise
-from ..kernels.terms.tracer import buoyancy_force, hydrostatic_pressure
+from ..kernels.terms.tracer import buoyancy_force, hydrostatic_pressure, showing, with_shown
 from ..kernels.terms.tracer_sources import (
     TracerFormula,
     additive_noise,
@@ -39,6 +41,7 @@ from ..kernels.terms.tracer_sources import (
 )
 from ..options.option import Option, instance
 from ..options.types import Coefficient
+from .moving_walls import wall_changes
 from .noise_modes import (
     first_later_motion,
     is_stratonovich,
@@ -73,17 +76,28 @@ def _source(context: BuildContext, given: object) -> Array | CompiledFunction:
     if is_array(given):
         return context.inputs["scalar_source"]
     source, domain = _compiled(context, "source", given), context.ops.domain
-    if source.reads or source.reads_parameters or not source.repeatable:
+    if source.reads or source.reads_parameters or source.reads_fields or not source.repeatable:
         return source
     return values_of(source.address, (0, 0, domain.x[:, None], domain.y), 0.0)[0]
 
 
-def _with_source(term: TracerTerm, source: Array | CompiledFunction) -> TracerTerm:
+def _with_source(
+    term: TracerTerm, source: Array | CompiledFunction, context: BuildContext
+) -> TracerTerm:
     ops, tracer = term.basis.ops, term.tracer
     if not isinstance(source, CompiledFunction):
         return term._replace(
             tracer=tracer._replace(source=fixed_source(ops, ops.coefficients(source)))
         )
+    if source.reads_fields:
+        graph = context.graph()
+        field = graph.scope.coefficients(source.trees[0])
+        own = field if term.basis.conduction.same_basis else graph.rebased(field, ops.space, True)
+        coupling = tracer.coupling + showing(ops, tracer) + graph.source(own)
+        stiffness = graph.stiffness([field], [term.name]) if context.vorticity_form else Hook()
+        stiffness = with_shown(ops, tracer, stiffness) if stiffness else stiffness
+        tracer = tracer._replace(coupling=coupling, is_coupled=1, reads_u=1)
+        return term._replace(tracer=tracer, stiffness=stiffness)
     formula = _formula(term.basis, source)
     if source.reads - {"time"}:
         tracer = tracer._replace(coupling=tracer.coupling + reaction(ops, formula), is_coupled=1)
@@ -148,8 +162,13 @@ def _build(name: str, scalar: Scalar, context: BuildContext) -> Iterator[Role]:
     level = None if context.old_rules else 0.0 if start is None else float(np.median(start))
     basis = TracerBasis(context.ops, context.slots[name], scalar.wall_values(domain), level)
     term = TracerTerm(name, basis, basis.tracer(float(scalar.diffusivity)), None, Hook(), 0)
+    if any(map(varies_in_time, (scalar.walls or {}).values())):
+        graph, place = context.graph(), context.room.reserve(WALL_FIELDS)
+        values, laplacian = wall_changes(graph, basis, scalar, 0.0)
+        hook = graph.stored([values, float(scalar.diffusivity) * laplacian], place)
+        term = term._replace(tracer=term.tracer._replace(walls=hook, walls_place=place))
     if scalar.source is not None:
-        term = _with_source(term, _source(context, scalar.source))
+        term = _with_source(term, _source(context, scalar.source), context)
     yield term if scalar.noise is None else _with_noise(term, scalar.noise, scalar.g, context)
     if any(scalar.buoyancy):
         yield _buoyancy(name, scalar.buoyancy, basis, context.old_rules)
@@ -162,7 +181,9 @@ def _wall_derivatives(
     zeros = {wall: 0 * values for wall, values in own.wall_values(domain).items()}
     derivatives = collections.defaultdict[str, dict[str, Array]](zeros.copy)
     for wall, values in (given.walls or {}).items():
-        for name, derivative in trace.derivatives(values, wall_points(domain, wall)).items():
+        for name, derivative in trace.derivatives(
+            values, reference_points(values, domain, wall)
+        ).items():
             derivatives[name][wall] = derivative.ravel()
     return derivatives
 
@@ -175,8 +196,10 @@ def _derive(name: str, given: Scalar, trace: Trace, model: Model) -> None:
     walls = _wall_derivatives(given, own, trace, context.problem.domain)
     is_skew = not model.equation.tracers[basis.slots.number].show_to_forces
     trace.tracers.append(
-        graph := TracerGraph(trace, basis, trace.number(given.diffusivity), walls, is_skew)
+        graph := TracerGraph(trace, name, basis, trace.number(given.diffusivity), walls, is_skew)
     )
+    if any(map(varies_in_time, (own.walls or {}).values())):
+        graph.add_walls(functools.partial(wall_changes, trace, basis, given))
     if own.source is not None:
         graph.add_source(_source(context, own.source))
     if given.noise is not None and own.noise is not None:

@@ -1,6 +1,7 @@
 """A tracer's equation as fields of a graph. `kernels/terms/tracer.py` says what θ and Θ are."""
 
-from collections.abc import Callable, Mapping
+import functools
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
@@ -18,6 +19,7 @@ class TracerGraph:
     def __init__(
         self,
         trace: Trace,
+        name: str,
         basis: TracerBasis,
         diffusivity: Number,
         walls: Mapping[str, dict[str, Array]],
@@ -37,6 +39,8 @@ class TracerGraph:
         less_means = {n: own - np.vdot(own, ops.uniform) * ops.uniform for n, own in whole.items()}
         self._steady = trace.known(steady, less_means).kept()
         self._varying = Table(1 - basis.constant**2) if len(basis.constant) else None
+        self.name, self.interior = name, basis.ops.tables.interior
+        self.walls: Callable[[float], Sequence[Field]] | None = None
         self._source: Callable[[Stage], Field] = lambda stage: trace.graph.zero
         self.noise: Callable[[Stage, int], Field] = lambda stage, which: trace.graph.zero
 
@@ -54,8 +58,17 @@ class TracerGraph:
     def less_offset(self, stage: Stage) -> Field:
         return self._rebased(self._less_mean(self._theta(stage))) + self._steady
 
-    def at_nodes(self, stage: Stage) -> Field:
-        return self._trace.nodes(self._rebased(self._theta(stage)) + self._steady_with_level)
+    def whole(self, stage: Stage) -> Field:
+        return self._rebased(self._theta(stage)) + self._steady_with_level
+
+    def add_walls(self, changes: Callable[[float], tuple[Field, Field]]) -> None:
+        """Let its walls vary, with the `wall_changes` at each share of the step."""
+
+        def walls(share: float) -> Sequence[Field]:
+            values, laplacian = changes(share)
+            return values, laplacian.scaled(self.diffusivity)
+
+        self.walls = functools.cache(walls)
 
     def _conduction_advection(self, stage: Stage) -> Field:
         """u·∇Θ."""
@@ -84,7 +97,7 @@ class TracerGraph:
         if isinstance(source, CompiledFunction):
             trace.check_formula("the scalar's source", source)
             self._source = lambda stage: trace.coefficients(
-                trace.evaluated(source, stage, self)[0], space
+                trace.evaluated(source, stage)[0], space
             )
         else:
             steady = trace.graph.constant(self._basis.ops.coefficients(source))
@@ -106,10 +119,13 @@ class TracerGraph:
             dw = trace.coefficients(dw, space) if dw.nodal else dw
             if isinstance(g, Number):
                 return dw.scaled(g)
-            (factor, _), fields = trace.formula(g, stage, self)
-            if is_stratonovich and "scalar" in g.reads:
+            factor = g.trees[0] if g.trees else None
+            if factor is not None and is_stratonovich and "scalar" in g.reads:
                 later: Tree = "+", "scalar", ("*", factor, "_w")
                 factor = "*", 0.5, ("+", factor, substituted(factor, {"scalar": later}))
+            (factor, *_), fields = trace.formula(
+                g if factor is None else g._replace(trees=(factor,)), stage
+            )
             (product,) = trace.pointwise([("*", factor, "_w")], _w=trace.nodes(dw, space), **fields)
             return trace.coefficients(product, space)
 

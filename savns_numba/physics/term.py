@@ -9,13 +9,15 @@ from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeVar
 
+import numpy as np
+
 from ..expressions.parametric import amount
 from ..features import Feature
 from ..inputs.domains import Domain
-from ..inputs.noises import AnyNoise
 from ..inputs.scalar import Scalar
 from ..inputs.transport import TransportNoise
 from ..kernels.fields.sample import TracerSlots
+from ..kernels.fields.workspace import Room
 from ..kernels.formulas.functions import CompiledFunction
 from ..kernels.jit.compiling import Array
 from ..kernels.jit.hooks import Hook
@@ -26,7 +28,9 @@ from .roles import Force, Role
 from .tracer_basis import TracerBasis
 
 if TYPE_CHECKING:
+    from ..kernels.adjoint.evaluation import StepGraph
     from ..kernels.adjoint.trace import Trace
+    from ..kernels.adjoint.uniform import GivenData
 
 T = TypeVar("T")
 
@@ -39,9 +43,11 @@ class ProblemView(Protocol):
     @property
     def viscosity(self) -> Any: ...
     @property
+    def drag(self) -> Any: ...
+    @property
     def initial(self) -> object: ...
     @property
-    def noise(self) -> AnyNoise | None: ...
+    def noise(self) -> Any: ...
     @property
     def g(self) -> Any: ...
     @property
@@ -64,17 +70,23 @@ class BuildContext:
         self,
         ops: FieldOps,
         problem: ProblemView,
-        parameters: Sequence[str],
+        parameters: Mapping[str, Any],
         inputs: Mapping[str, Array],
         slots: Mapping[str, TracerSlots],
         vorticity_form: bool,
         old_rules: bool,
+        scratch: int,
+        data: Mapping[str, GivenData],
         closure_slot: int | None = None,
         like: BuildContext | None = None,
     ) -> None:
         self.ops = ops
         self.problem = problem  # With the sample's values in the place of its fixed parameters.
-        self.parameters = parameters  # The names of those in `Work.parameters`.
+        self._values, self.data = parameters, dict(data)  # A term may add an array of its own.
+        # The names of those in `Work.parameters`. For `data` that has the number of a row.
+        self.parameters = tuple(f"{name} row" if name in data else name for name in parameters)
+        self.room: Room = Room(scratch, like.room if like else None)
+        self.lid_place = -1  # Where the scratch has the `MovingLid`, if there is one.
         self.closure_slot = closure_slot  # Where a closure's constant follows them, if it does.
         self.inputs = inputs  # The `Term.inputs` of all terms.
         self.slots = slots  # Where each tracer is kept, by its name.
@@ -82,6 +94,20 @@ class BuildContext:
         self.steps_psi = vorticity_form and bool(ops.domain.WALLS)  # No-slip walls are then weak.
         self.functions: dict[str, CompiledFunction] = {}  # What `compiled` has made, by name.
         self._made: dict[str, tuple[Sequence[object], Any]] = like._made if like else {}
+
+    def graph(self) -> StepGraph:
+        """A new graph, for a formula that reads whole fields."""
+        from ..kernels.adjoint.evaluation import StepGraph  # A plain run does without it.
+
+        return StepGraph(self.ops, self._values, self.data, list(self.slots), self.room)
+
+    def add_array(self, name: str, values: Callable[[], Array]) -> None:
+        """Let formulas read some values on the grid by a name, which must begin with _."""
+        from ..kernels.adjoint.uniform import GivenData
+
+        self.data[name] = self.shared(
+            name, [], lambda: GivenData(self.ops, np.zeros(1), values()[None, None])
+        )
 
     def shared(self, name: str, sources: Sequence[object], make: Callable[[], T]) -> T:
         """What `make` gives, or what the first context like this one made of the same `sources`."""

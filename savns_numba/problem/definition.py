@@ -15,7 +15,7 @@ from ..expressions.arguments import brief, unlabelled
 from ..expressions.signatures import refuse_parametric
 from ..inputs.domains import Domain, refuse_in
 from ..inputs.fields import anchored, is_seeded, portable, scalar_values, single, vector_values
-from ..inputs.noises import AnyNoise, ModalNoise, motion_numbers
+from ..inputs.noises import AnyNoise, ModalNoise, NoiseSum, motion_numbers, parts_of
 from ..inputs.random_field import RandomField, RandomStream
 from ..inputs.scalar import Scalar
 from ..inputs.starts import SavedVelocity, StreamFunction, Vorticity, generator, potential_of
@@ -31,6 +31,7 @@ from ..options.types import (
     VectorInput,
 )
 from ..physics.closure import Leith, Smagorinsky
+from ..physics.domain import is_domain
 from ..physics.term import Term
 from .declarations import declaration
 from .parameters.binding import (
@@ -43,6 +44,7 @@ from .parameters.binding import (
     parameter_uses,
     replaced,
     respelt,
+    with_fields,
     with_parametric_functions,
 )
 from .parameters.values import (
@@ -84,12 +86,15 @@ class Problem:
             `StreamFunction`, a `Vorticity`, a dataset, or the path of a .npy, .npz, .mat, .h5, .nc
             or .zarr file. Each sample has its own start if you give a `RandomField`, a function of
             (x, y, rng), or arrays with a first axis of samples.
-        noise: The noise W, as a `SineNoise`, a `RingNoise`, a `SpectralNoise` or a `ModalNoise`.
+        noise: The noise W, as a `SineNoise`, a `RingNoise`, a `SpectralNoise`, a `ModalNoise` or a
+            `ThermalNoise`. Those of a list add up.
         g: The factor of the noise, such that gW is a velocity. Give a number, an expression in u
             that applies to each component, two expressions in u, v, x, y and t, or a function g(u)
             or g(u, v, x, y, t).
         force: The force f (length/time²), as two expressions in u, v, x, y and t, a function of (x,
-            y, t) or of (u, v, x, y, t), or two arrays.
+            y, t) or of (u, v, x, y, t), two arrays, or its curl as a `Vorticity`. An expression
+            for it, for g, for a closure or for a scalar's source may also read vorticity and psi,
+            and call dx(f), dy(f), laplacian(f), mean(f) and lowpass(f, k).
         drag: The coefficient μ of linear drag (1/time), which is at least 0.
         advecting: A velocity a without divergence (length/time), as two expressions or a function
             of x, y and t. Convection is then (a·∇)u, which gives the Oseen equation.
@@ -113,7 +118,11 @@ class Problem:
             filter, and "0.1 * (k < 3)" a drag on the large scales. The rate at k = 0 slows the mean
             flow, unless it is not finite. It needs a periodic domain, does not limit the time step,
             and does not act on a scalar.
-        closure: A `Smagorinsky` or a `Leith`, which models the scales that the grid lacks.
+        closure: A `Smagorinsky` or a `Leith`, which models the scales that the grid lacks, or your
+            own eddy viscosity (length²/time) as an expression like that of a force, without t.
+        topography: The height h of the bottom as a vorticity (1/time), which is the Coriolis
+            parameter times the height over the depth. The flow then carries ω + h. Give an
+            expression in x and y, a function of them, or an array.
         scalar: A `Scalar` that the flow carries. The expressions of `g` and `force` may then read
             `scalar`, and their functions may take it by name.
         parameters: Values by name, which any expression and any coefficient of the equation may
@@ -121,7 +130,8 @@ class Problem:
             field, or an array [sample, x, y]. A random one is a frozen distribution of
             `scipy.stats`, a text such as "uniform(20, 40)" or "lognormal(0, 0.2)", or a function of
             `rng` or of (x, y, rng), where `rng` is a NumPy generator. A pandas table or an xarray
-            dataset will do, with a column for each parameter and a row for each sample.
+            dataset will do, with a column for each parameter and a row for each sample. A
+            `DataArray` with the dimension time is linear between its frames.
 
     Raises:
         InputError: If an argument cannot be used, or two do not go together.
@@ -139,9 +149,9 @@ class Problem:
     viscosity: Coefficient
     _: KW_ONLY
     initial: Start | None = None
-    noise: AnyNoise | None = None
+    noise: AnyNoise | Sequence[AnyNoise] | None = None
     g: Profile | VectorInput = 1.0
-    force: VectorInput | None = None
+    force: VectorInput | Vorticity | None = None
     drag: Coefficient = 0.0
     advecting: VectorInput | None = None
     initial_pressure: ScalarInput | None = None
@@ -152,13 +162,15 @@ class Problem:
     deformation_radius: Coefficient | None = None
     hyperviscosity: Sequence[Coefficient] | None = None
     damping: Profile | None = None
-    closure: Smagorinsky | Leith | str | None = None
+    closure: Smagorinsky | Leith | Coefficient | None = None
+    topography: ScalarInput | None = None
     scalar: Scalar | None = None
     parameters: Mapping[str, ParameterInput] | None = None
 
     def __post_init__(self) -> None:
         names: tuple[str, ...] = ()
-        for name in dict.fromkeys(("domain", "parameters", *ARGUMENTS)):
+        object.__setattr__(self, "domain", is_domain("domain", self.domain))  # Parameters need it.
+        for name in dict.fromkeys(("parameters", *ARGUMENTS)):
             if (value := getattr(self, name)) is not None or getattr(Problem, name, 0) is not None:
                 _set(self, name, with_parametric_functions(name, value, names))
             if name == "parameters":
@@ -237,13 +249,16 @@ def _set(problem: Problem, name: str, value: object) -> None:
         value = check(name, unlabelled(value))
     with about(name):
         value = declared.fit(value, problem.domain) if declared.fit else value
+    if name != "parameters":
+        value = with_fields(name, value, problem.parameters or {})
     object.__setattr__(problem, name, value)
 
 
 def _unused(problem: Problem) -> list[str]:
     """The parameters that nothing names. Those of an earlier run stay, as labels."""
     earlier = getattr(problem.initial, "earlier", None)
-    used = {name for use in parameter_uses(problem) for name in use.names}
+    uses = parameter_uses(problem)
+    used = {name for use in uses for name in (*use.names, *getattr(use.part, "fields", ()))}
     used.update(earlier.problem.get("parameters", ()) if earlier else ())
     return [name for name in problem.parameters or () if name not in used]
 
@@ -365,11 +380,11 @@ def terms_of(problem: Problem) -> list[Term]:
 
 
 def noises_of(problem: Problem) -> list[AnyNoise]:
-    """The noises that a problem has, at most two, in the order of their Brownian motions."""
+    """The noises that a problem has, in the order of their Brownian motions."""
     problem = typical(problem)
     transport = problem.transport.modes if problem.transport else None
     noises = problem.noise, transport, problem.scalar.noise if problem.scalar else None
-    return [noise for noise in noises if noise is not None]
+    return [part for noise in noises for part in parts_of(noise)]
 
 
 def stated_scale(problem: Problem) -> float | None:
@@ -420,11 +435,13 @@ def grid_inputs(problem: Problem) -> dict[str, Array]:
     return start_on_grid(problem) | equation_inputs(problem, terms_of(problem))
 
 
-_OF_POSITION = "initial", "initial_pressure", "psi", "omega", "modes", "fields"
+_OF_POSITION = "initial", "initial_pressure", "psi", "omega", "modes", "fields", "topography"
 """The arguments whose functions get all the points of the grid at once."""
 
 
 def _anchored(name: str, value: Any, domain: Domain, target: Domain) -> Any:
+    if isinstance(value, NoiseSum):
+        return [_anchored(name, part, domain, target) for part in parts_of(value)]
     if isinstance(value, StreamFunction | Vorticity | ModalNoise | TransportNoise | Scalar):
         return type(value)(**{n: _anchored(n, v, domain, target) for n, v in vars(value).items()})
     return anchored(portable(value, domain, target) if name in _OF_POSITION else value, domain)

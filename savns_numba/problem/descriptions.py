@@ -16,11 +16,12 @@ import numpy as np
 from ..errors import InputError, about
 from ..inputs.domains import Domain
 from ..inputs.fields import anchored, point_values, scalar_values
-from ..inputs.noises import NOISES, SpectralNoise
+from ..inputs.labelled.grids import GridField
+from ..inputs.noises import NOISES, NoiseSum, SpectralNoise, mode_rows, parts_of
 from ..inputs.random_field import RandomField
 from ..inputs.scalar import Scalar
 from ..inputs.sources import description_of, domain_of, sorted_on_grid
-from ..inputs.starts import POTENTIALS, SavedVelocity, generator, potential_of
+from ..inputs.starts import POTENTIALS, SavedVelocity, Vorticity, generator, potential_of
 from ..inputs.transport import TransportNoise
 from ..kernels.formulas.functions import tried
 from ..kernels.jit.compiling import Array
@@ -28,6 +29,7 @@ from ..kernels.spaces.rectangle import SIDES
 from ..options.parsing import check_keys, construct, from_table
 from ..physics.damping import grid_rates
 from .definition import ARGUMENTS, Problem, grid_inputs, start_inputs
+from .parameters.frames import Frames
 from .parameters.values import Numbered, count_of, is_drawn, values_of
 
 if TYPE_CHECKING:
@@ -49,6 +51,17 @@ def _is_plain(value: object) -> bool:
     if isinstance(value, tuple):
         return all(map(_is_plain, value))
     return value is None or isinstance(value, str | int | float)
+
+
+def _are_plain_modes(modes: tuple[object, ...]) -> bool:
+    return all(_is_plain((potential_of(mode) or ("", mode))[1]) for mode in modes)
+
+
+def _with_rows(noise: dict[str, Any], rows: slice) -> dict[str, Any]:
+    """The data of a noise in a list. If its modes are stored, it says which of those it has."""
+    if isinstance(noise.get("modes"), dict):
+        noise["modes"]["rows"] = [rows.start, rows.stop]
+    return noise
 
 
 def likely_scalars(inputs: Mapping[str, Array]) -> Array:
@@ -101,12 +114,19 @@ def describe(problem: Problem) -> tuple[dict[str, Any], dict[str, Array]]:
             if kind == "box" and not value.free_walls:
                 parts.pop("walls", None)
             return {"kind": kind} | as_data(parts, owner, key)
+        if isinstance(value, NoiseSum):
+            return [
+                _with_rows(as_data(part, owner, key), rows)
+                for part, rows in zip(parts_of(value), mode_rows(parts_of(value)), strict=True)
+            ]
+        if isinstance(value, tuple) and any(map(potential_of, value)) and _are_plain_modes(value):
+            return [as_data(mode, owner, key) for mode in value]
         if isinstance(value, Scalar | TransportNoise | RandomField):
             names = sorted(vars(value), key=lambda name: _KEY_ORDER.get(name, 0))
             return as_data({name: getattr(value, name) for name in names}, owner, key)
         if key == "initial" and not owner and problem.draws_its_start:
             return {"function": fingerprint(*start_inputs(problem, generator(0, 0)).values())}
-        if potential := potential_of(value):
+        if (potential := potential_of(value)) and (key == "initial" or _is_plain(potential[1])):
             return {potential[0]: as_data(potential[1], "", potential[0])}
         if _is_plain(value) and not (name == "scalar_initial" and restarts_scalar):
             return value
@@ -121,6 +141,13 @@ def describe(problem: Problem) -> tuple[dict[str, Any], dict[str, Array]]:
             return {"first_sample": value.first, "values": parameter_as_data(name, value.listed)}
         if _is_plain(value):
             return value
+        if isinstance(value, Frames):
+            arrays[f"frames_{name}"] = values = value.on(problem.domain)
+            return {
+                "array": f"frames_{name}",
+                "fingerprint": fingerprint(values),
+                "times": value.times.tolist(),
+            }
         rows = range(count_of(value) or 1)
         values = values_of({name: value}, problem.domain, 0, range(4), rows)[name]
         if is_drawn(value):
@@ -135,6 +162,8 @@ def describe(problem: Problem) -> tuple[dict[str, Any], dict[str, Array]]:
         data["parameters"] = {
             name: parameter_as_data(name, value) for name, value in problem.parameters.items()
         }
+    if data["topography"] is None:  # So a problem without it is described as in earlier releases.
+        del data["topography"]
     return json.loads(json.dumps(data)), arrays
 
 
@@ -160,6 +189,15 @@ def build_problem(data: Mapping[str, Any]) -> Problem:
     for key, declared in ARGUMENTS.items():
         if declared.kinds and isinstance(arguments.get(key), Mapping):
             arguments[key] = from_table(arguments[key], declared.kinds, f"[{key}]")
+    if isinstance(noise, list):
+        arguments["noise"] = [
+            from_table(one, NOISES, "[[noise]]") if isinstance(one, Mapping) else one
+            for one in noise
+        ]
+    if isinstance(force := arguments.get("force"), dict):
+        arguments["force"] = Vorticity(
+            check_keys(force, ["vorticity"], "force").get("vorticity", 0)
+        )
     if isinstance(transport := arguments.get("transport"), dict):
         arguments["transport"] = _build_transport(transport)
     if isinstance(scalar := arguments.get("scalar"), dict):
@@ -203,6 +241,8 @@ def arguments_of(result: xr.Dataset, changes: Mapping[str, Any]) -> dict[str, An
     """The data for `build_problem` that repeats a result, with its arrays put back."""
 
     def restore(value: Any) -> Any:
+        if isinstance(value, list):
+            return list(map(restore, value))
         if not isinstance(value, dict):
             return value
         if "function" in value:
@@ -224,7 +264,9 @@ def arguments_of(result: xr.Dataset, changes: Mapping[str, Any]) -> dict[str, An
         if name == "input_saved_velocity":
             return SavedVelocity(domain, array, first_sample=value.get("first_sample", 0))
         if name in ("input_noise_modes", "input_transport_fields"):
-            return [anchored(tuple(mode), domain) for mode in array]
+            return [
+                anchored(tuple(mode), domain) for mode in array[slice(*value.get("rows", [None]))]
+            ]
         is_vector = "component" in labelled.dims
         return anchored(tuple(np.moveaxis(array, -3, 0)) if is_vector else array, domain)
 
@@ -232,6 +274,18 @@ def arguments_of(result: xr.Dataset, changes: Mapping[str, Any]) -> dict[str, An
         """A parameter from its description. The drawn values replace a function that drew them."""
         if not isinstance(value, dict):
             return value
+        if "times" in (own := value.get("values", value)) and isinstance(own, dict):
+            labelled = (sorted_on_grid(result) if "x" in result.indexes else result)[
+                f"input_{own['array']}"
+            ]
+            array = labelled.transpose(f"{name}_row", f"{name}_frame", ...).values
+            frames = Frames(
+                np.array(own["times"]),
+                array
+                if array.ndim == 2
+                else GridField(domain_of(result).x, domain_of(result).y, array),
+            )
+            return Numbered(frames, value.get("first_sample", 0))
         if name not in result.variables:
             first, values = value.get("first_sample", 0), restore(value.get("values", value))
         elif "x" not in result[name].dims:

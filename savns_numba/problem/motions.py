@@ -1,7 +1,7 @@
 """Which of a sample's Brownian motions drives each mode of a noise, and users' own increments.
 
-Modes are numbered as on an infinite grid, so their numbers do not depend on the resolution. A
-second noise is numbered after the first, or from a far offset if the first has infinitely many.
+Modes are numbered as on an infinite grid, so their numbers do not depend on the resolution. Each
+noise is numbered after the one before, or from a far offset if that has infinitely many.
 """
 
 import math
@@ -17,6 +17,7 @@ from ..inputs.noises import (
     AnyNoise,
     RingNoise,
     SpectralNoise,
+    as_waves,
     half_plane,
     is_retained,
     motion_numbers,
@@ -73,14 +74,17 @@ def _reserved_count(noise: AnyNoise, domain: Domain) -> int:
 
 def path_numbers(problem: Problem) -> Indices:
     """For each of `Problem.motions`, its number in the sample's Brownian path."""
-    noises, domain = noises_of(problem), problem.domain
+    domain = problem.domain
+    noises = [as_waves(noise, domain) for noise in noises_of(problem)]
     if len(noises) < 2:
         return _numbers_on_grid(noises[0], domain) if noises else np.arange(0)
-    (first, second), length = (
-        (_numbers_on_grid(n, domain) for n in noises),
-        _reserved_count(noises[0], domain),
-    )
-    numbers = np.append(np.where(first < length, first, _FAR_OFFSET + first), length + second)
+    parts, first = [], 0
+    for noise in noises[:-1]:
+        own, length = _numbers_on_grid(noise, domain), _reserved_count(noise, domain)
+        length = min(length, _FAR_OFFSET // (len(noises) - 1))
+        parts.append(first + np.where(own < length, own, _FAR_OFFSET + own))
+        first += length
+    numbers = np.concatenate([*parts, first + _numbers_on_grid(noises[-1], domain)])
     fit = numbers.max() < MOST_MOTIONS and len(np.unique(numbers)) == len(numbers)
     return numbers if fit else np.arange(len(numbers))
 

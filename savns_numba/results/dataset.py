@@ -26,6 +26,7 @@ INPUT_DIMENSIONS = {
     "vorticity": ("x", "y"),
     "force": ("component", "x", "y"),
     "initial_pressure": ("x", "y"),
+    "topography": ("x", "y"),
     "transport_fields": ("transport_field", "component", "x", "y"),
     "scalar_initial": ("x", "y"),
     "scalar_source": ("x", "y"),
@@ -152,6 +153,8 @@ def new_result(
                 continue
             field_dims = INPUT_DIMENSIONS.get(name)
             dims = (("start", *field_dims) if field_dims else ("member", "x", "y"))[-values.ndim :]
+            if (own := name.removeprefix("frames_")) != name:
+                dims = (f"{own}_row", f"{own}_frame", "x", "y")[: values.ndim]
             data[f"input_{name}"] = dims, values, "as given"
     # NetCDF has no booleans.
     attributes |= {key: int(v) if isinstance(v, bool) else v for key, v in settings.items()}

@@ -1,5 +1,6 @@
 """The user's own series, which are means of expressions or values of functions."""
 
+import dataclasses
 import functools
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -10,14 +11,18 @@ import numpy as np
 from ..errors import InputError, about
 from ..expressions.arguments import brief
 from ..expressions.parametric import tree_of
-from ..expressions.trees import Tree, evaluate, variables_in
+from ..expressions.signatures import STATE
+from ..expressions.trees import Tree, calls_operators, evaluate, variables_in
 from ..kernels.jit.compiling import Array
 from ..kernels.jit.hooks import Hook
 from ..kernels.monitors.series import formula_mean
+from ..kernels.spaces.field_ops import FieldOps
+from ..kernels.spaces.filters import grid_operators
 from ..kernels.time_loop import Batch
-from ..physics.term import Series
+from ..physics.term import BuildContext, Series
 from ..problem.definition import Problem
 from ..problem.descriptions import fingerprint
+from ..problem.parameters.frames import frames_of
 from ..problem.parameters.values import Member, of_member
 from .layout import present_states
 from .sample_fields import (
@@ -103,9 +108,19 @@ def _failure(error: Exception) -> InputError:
     return InputError(f"the function fails with {type(error).__name__}: {error}; correct it")
 
 
-def _mean_in_python(tree: Tree, known: Mapping[str, Any], fields: SampleFields) -> Array:
+def _mean_in_python(
+    tree: Tree, problem: Problem, known: Mapping[str, Any], fields: SampleFields
+) -> Array:
     values = {name: getattr(fields, name) for name in variables_in(tree).difference(known)}
-    return np.sum(fields.weight * evaluate(tree, {**values, **known})) / fields.weight.sum()
+    domain = problem.domain
+    if fields.u.shape != domain.modes:  # It is a run on another grid.
+        domain = dataclasses.replace(domain, modes=fields.u.shape)
+    for name, frames in frames_of(problem.parameters).items():
+        values[name] = frames.at(known["t"], int(known[name]), domain)
+    operators = grid_operators(FieldOps(domain, reuse=True)) if calls_operators(tree) else {}
+    return (
+        np.sum(fields.weight * evaluate(tree, {**known, **values}, operators)) / fields.weight.sum()
+    )
 
 
 def _tree(text: Any, problem: Problem) -> Tree:
@@ -119,22 +134,28 @@ def in_python(given: Any, problem: Problem) -> Callable[[Mapping[str, Any], Samp
         return functools.partial(_checked_value, given, function_of_fields(given.function, problem))
     if callable(given):
         return functools.partial(_checked_value, None, function_of_fields(given, problem))
-    return functools.partial(_mean_in_python, _tree(given, problem))
+    return functools.partial(_mean_in_python, _tree(given, problem), problem)
 
 
 def _series(name: str, given: Any, problem: Problem) -> Series:
-    """The series of one diagnostic. NumPy evaluates text in p or ψ, which the kernels lack."""
+    """The series of one diagnostic. NumPy evaluates text in p, which the kernels lack."""
     series = Series(name, "value of a Python function", lambda model: Hook(), prefix="diagnostics/")
     if isinstance(given, ArrayDiagnostic):
         return series._replace(function=in_python(given, problem), axes=tuple(given.sizes.items()))
     if callable(given):
         return series._replace(function=in_python(given, problem))
     tree, series = _tree(given, problem), series._replace(meaning=f"mean of {given}")
-    if {"p", "psi"}.difference(problem.parameters or ()) & set(variables_in(tree)):
+    if "p" in variables_in(tree):
         return series._replace(function=in_python(given, problem))
-    return series._replace(
-        diagnostic=lambda model: formula_mean(model.ops, model.context.parameters, tree)
-    )
+    return series._replace(diagnostic=lambda model: _mean_in_a_kernel(tree, model.context))
+
+
+def _mean_in_a_kernel(tree: Tree, context: BuildContext) -> Hook:
+    if calls_operators(tree) or variables_in(tree).difference(
+        STATE, ["vorticity"], context.parameters
+    ):
+        return context.graph().diagnostic(tree)
+    return formula_mean(context.ops, context.parameters, tree)
 
 
 def diagnostic_series(diagnostics: Mapping[str, Any], problem: Problem) -> list[Series]:

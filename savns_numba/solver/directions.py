@@ -12,9 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..inputs.noises import AnyNoise, ModalNoise, wave_modes
+from ..inputs.noises import ModalNoise, OneNoise, ThermalNoise, parts_of, wave_modes
 from ..kernels.jit.compiling import Array, Indices
+from ..kernels.spaces.field_ops import FieldOps
 from ..kernels.terms.sine_modes import SineNoise, sine_numbers
+from ..physics.noise_modes import forced_parts, modes_of_parts
 from ..problem.definition import Problem, grid_inputs, typical
 from ..problem.motions import path_numbers
 
@@ -34,7 +36,7 @@ class Directions(NamedTuple):
     rotation: Array = np.zeros((0, 0))  # Orthogonal rows, which combine the leading directions.
 
 
-def _modes(noise: AnyNoise, fields: Array | None, problem: Problem) -> tuple[Array, Array]:
+def _modes(noise: OneNoise, fields: Array | None, problem: Problem) -> tuple[Array, Array]:
     """The variance of each of a noise's motions up to a factor, and its squared wavenumber."""
     domain = problem.domain
     if isinstance(noise, SineNoise):
@@ -46,6 +48,10 @@ def _modes(noise: AnyNoise, fields: Array | None, problem: Problem) -> tuple[Arr
         )
         variances, squares = (one.ravel()[np.argsort(numbers, axis=None)] for one in tables)
         return variances, squares
+    if isinstance(noise, ThermalNoise):  # Between walls, each mode gets the same energy.
+        ops = FieldOps(domain, reuse=True)
+        squares = ops.tables.laplacian.ravel()[ops.positions.ravel()]
+        return (squares > 0).astype(float), squares
     if isinstance(noise, ModalNoise):
         values = np.asarray(fields).reshape(len(noise.modes), -1, *domain.modes)
         slopes = np.gradient(values, domain.x, domain.y, axis=(2, 3))
@@ -65,15 +71,16 @@ def _motions(problem: Problem, duration: float) -> Iterator[tuple[Array, Array]]
     Noises of different kinds cannot be compared, so the shares of each add up to 1.
     """
     inputs, scalar = grid_inputs(problem), problem.scalar
-    for noise, name in (
-        (problem.noise, "noise_modes"),
-        (problem.transport and problem.transport.modes, "transport_fields"),
-        (scalar and scalar.noise, "scalar_modes"),
-    ):
-        if not noise:
-            continue
-        variances, squares = _modes(noise, inputs.get(name), problem)
-        if scalar and name == "scalar_modes":
+    parts = forced_parts(problem)
+    noises = list(zip(parts, modes_of_parts(parts, inputs.get("noise_modes")), strict=True))
+    noises += (
+        [(problem.transport.modes, inputs.get("transport_fields"))] if problem.transport else []
+    )
+    of_flow = len(noises)
+    noises += [(part, inputs.get("scalar_modes")) for part in parts_of(scalar and scalar.noise)]
+    for place, (noise, fields) in enumerate(noises):
+        variances, squares = _modes(noise, fields, problem)
+        if scalar and place >= of_flow:
             rates = float(scalar.diffusivity) * squares
         else:
             rates = float(problem.viscosity) * squares + float(problem.drag)

@@ -23,6 +23,7 @@ from ..kernels.time_loop import Batch, Health
 from ..physics.series import FLOW_SERIES, column_names, probes, series_of_terms
 from ..physics.term import Series, Term
 from ..problem.definition import Problem, terms_of
+from ..problem.parameters.frames import frames_of
 from ..problem.parameters.values import count_of, is_drawn
 from .diagnostics import diagnostic_series
 from .layout import StateLayout, layout_of
@@ -115,6 +116,7 @@ class Experiment:
             own["replicate"] = "sample", points.replicates(self.sampling.numbers(range(samples)))
         first = self.sampling.parameters(self.problem, range(1))
         names = [name for name, rows in first.items() if domain or rows.ndim == 1]
+        names = [name for name in names if name not in frames_of(self.problem.parameters)]
         for name, rows in self.sampling.parameters(self.problem, range(samples), names).items():
             if domain is None or rows.ndim == 1:
                 own[name] = "sample", np.resize(rows, samples)

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..errors import InputError, about
 from ..expressions.arguments import brief
+from ..inputs.noises import parts_of
 from ..kernels.fields.workspace import aligned
 from ..kernels.formulas.functions import compile_field, compile_g
 from ..kernels.jit.compiling import Array
@@ -16,7 +17,7 @@ from ..kernels.spaces.rectangle import Rectangle
 from ..kernels.terms.noise import Noise, new_noise
 from ..kernels.terms.sine_modes import SineNoise, sine_table
 from ..options.runs import checked_option
-from ..physics.noise_modes import table_of
+from ..physics.noise_modes import flow_table
 from ..problem.definition import Problem, equation_inputs, terms_of
 from ..problem.motions import area_levels_of, flat_motions, path_numbers
 from ..system.limits import serial_blas
@@ -36,7 +37,7 @@ def _beyond_a_grid(problem: Problem) -> list[str]:
     if names := [name for name, given in wholes.items() if given]:
         return names
     names = [term.name for term in terms_of(problem) if not term.is_on_grid]
-    if noise and noise.correlation_time:
+    if any(part.correlation_time for part in parts_of(noise)):
         names.append("correlation_time")
     if (
         noise
@@ -62,7 +63,7 @@ def _noise(problem: Problem, ops: FieldOps, modes: Array | None) -> Noise:
             ops.tables, sine_table(ops.domain, ops.tables, SineNoise(1), False), 0, (0.0, 0.0)
         )
     g = compile_g(problem.g, problem.domain)
-    table = table_of(ops, problem.noise, modes, g.address != 0)
+    table = flow_table(ops, problem, modes, g.address != 0)
     return new_noise(ops.tables, table, g.address, g.gain)
 
 

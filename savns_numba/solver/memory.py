@@ -1,10 +1,11 @@
 """The memory that a run may take, and the refusal of one that would not fit."""
 
 from ..errors import InputError
-from ..inputs.noises import ModalNoise
+from ..inputs.noises import ModalNoise, parts_of
 from ..kernels.fields.sample import FINEST_LEVEL
 from ..kernels.schemes.stream.plan import ADDED_VISCOSITIES
 from ..kernels.schemes.table import SCHEMES
+from ..kernels.terms.sine_modes import SineNoise
 from ..problem.definition import Problem, tabulated_names
 from ..problem.parameters.binding import parameter_uses
 from ..problem.parameters.values import differ, numbered
@@ -28,8 +29,10 @@ def batch_bytes(experiment: Experiment) -> int:
 
 
 def _noise_fields(problem: Problem) -> int:
-    noises = problem.noise, problem.transport and problem.transport.modes
-    return sum(2 * len(noise.modes) for noise in noises if isinstance(noise, ModalNoise))
+    parts = parts_of(problem.noise)
+    sines = [one.modes**2 for one in parts if isinstance(one, SineNoise) and len(parts) > 1]
+    noises = *parts, problem.transport and problem.transport.modes
+    return 2 * sum([*sines, *(len(one.modes) for one in noises if isinstance(one, ModalNoise))])
 
 
 def _levels(experiment: Experiment, scheme: str) -> int:

@@ -121,7 +121,7 @@ def _monitored_fields(
             aligned(one.interior / (1 + stepping.tau * one.damping)),
             _layer_time(ops.domain, one.diffusivity),
             is_sudden=int(starts_with_a_jump(problem, model.context.inputs)),
-            is_timed=int(reads("source", "time")),
+            is_timed=int(reads("source", "time") or bool(one.walls)),
             g_order=g_order(one.correlation_time) * reads("scalar's g", "scalar"),
             path_error=_path_error(
                 ops,
@@ -182,6 +182,7 @@ def error_monitor(
         "motions", [ops], lambda: (first_later_motion(problem), problem.motions)
     )
     timed = {name for name, function in context.functions.items() if "time" in function.reads}
+    has_moving_walls = equation.lid.move or any(tracer.walls for tracer in equation.tracers)
     decays = [term.decay for term in model.terms if term.decay]
     monitor = ErrorMonitor(
         equation_ref,
@@ -200,7 +201,7 @@ def error_monitor(
         in_tail=tail,
         tail_every=8 if domain.WALLS else 1,  # Between walls it takes transforms.
         g_is_timed=int("g" in timed),
-        is_steady=int(not (timed or problem.has_noise)),
+        is_steady=int(not (timed or problem.has_noise or has_moving_walls)),
         motions=(first, motions if problem.transport else first),
         unseen_area=scheme.vorticity_form
         * bool(equation.noise.increment)

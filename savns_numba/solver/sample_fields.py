@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..errors import InputError
 from ..expressions.signatures import (
     ParametricFunction,
     arity,
@@ -25,6 +26,7 @@ from ..kernels.spaces.stream_function import stream_functions
 from ..kernels.time_loop import Batch, Health
 from ..problem.definition import Problem, grid_inputs, typical
 from ..problem.descriptions import likely_scalars
+from ..problem.parameters.frames import frames_of
 from ..problem.parameters.values import Member, differ
 from .solver import Solver, field_names
 
@@ -125,6 +127,8 @@ def function_of_fields(function: Callable[..., Any], problem: Problem) -> Callab
     ):
         # That one is for the fields.
         asks = parametric_function(function, names - {asks.parameters[0]})
+    for name in frames_of(problem.parameters).keys() & set(getattr(asks, "parameters", ())):
+        raise InputError(f"{name} varies in time, so only an expression can name it; give one")
     return checked_function(asks if isinstance(asks, ParametricFunction) else function, "f")
 
 

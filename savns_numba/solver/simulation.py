@@ -8,6 +8,7 @@ from ..kernels.jit.compiling import Array
 from ..kernels.jit.references import StructRef
 from ..kernels.random.source import GivenPaths
 from ..kernels.time_loop import Batch, Health, advance
+from ..problem.parameters.frames import check_times
 from ..system.interrupts import deferred_signals
 from .diagnostics import fill
 from .experiment import Experiment, Outcome
@@ -93,7 +94,8 @@ class Simulation:
 
     def advance_to(self, goal: int, given: GivenPaths | None = None) -> None:
         """Take the steps up to `goal`, along any given paths. Ctrl-C leaves all at one step."""
-        job = self.job
+        job, (tau, origin) = self.job, (self.run.tau, self.run.origin)
+        check_times(self.solver.given.parameters, (origin + self.step) * tau, (origin + goal) * tau)
         if given is not None:
             job = self._job_along(self.paths._replace(given=given, first_step=self.step))
         while self.step < goal:

@@ -29,6 +29,7 @@ from ..kernels.spaces.operators import change_basis, curl, pressure_laplacian
 from ..kernels.spaces.stream_function import stream_functions
 from ..kernels.terms.equation import Equation
 from ..kernels.terms.parameters import Nodes
+from ..kernels.terms.tracer import held_walls
 from ..kernels.time_loop import Batch, Kernels
 from ..physics.assembly import assemble
 from ..physics.series import in_columns, series_of_terms
@@ -45,6 +46,7 @@ from ..problem.definition import (
 )
 from ..problem.motions import area_levels_of, colours_of, path_numbers
 from ..problem.parameters.binding import parameter_uses
+from ..problem.parameters.frames import given_data
 from ..problem.parameters.values import Member, Values, of_member
 from ..system.limits import serial_blas
 from .initial import Starts
@@ -97,6 +99,7 @@ class Solver:
         self._drawn_area_levels = area_levels_of(problem)
         with serial_blas():
             self.ops = FieldOps(problem.domain, np.dtype(method.dtype), reuse=True)
+            self._data = given_data(self.given.parameters or {}, self.ops)
             self._build(None)
         make = functools.partial(motions_numbered, self.motions)
         self.motion_blocks = self.ops.latest("motions", self.motions.tobytes(), make)
@@ -123,11 +126,13 @@ class Solver:
         self.context = context = BuildContext(
             ops,
             problem,
-            tuple(member),
+            member,
             self.inputs,
             self.layout.tracers,
             self.scheme.vorticity_form,
             bool(method.rules),
+            self.layout.scratch,
+            self._data,
             len(member) if self._reads_closure_constant else None,
             like,
         )
@@ -279,7 +284,9 @@ class Solver:
         """Scratch for one team. By default it has what the steps need, without time `averages`."""
         ops, count, steps_psi = self.ops, len(self.tracers), self.context.steps_psi
         factors = max(factors, self.equation.factors)
-        work = new_work(ops.space.layout, fields or self.layout.scratch, factors, others)
+        needed = self.context.room.needed
+        fields, others = max(fields or self.layout.scratch, needed[0]), max(others, needed[1])
+        work = new_work(ops.space.layout, fields, factors, others)
         if count:
             fields_of_tracers = {"tracers": ops.zeros(count), "tracer_errors": ops.zeros(count)}
             work = work._replace(
@@ -353,7 +360,7 @@ class Solver:
             )
         kernels = Kernels(
             equation.prepare,
-            bound(scheme.start, *examples, True),
+            held_walls(ops, equation) + bound(scheme.start, *examples, True),
             bound(scheme.step, *examples),
             bound(scheme.finish, *examples),
             bound(scheme.after_step, ops.no_fields, NO_STEP) + equation.diagnostic_pressure,

@@ -35,8 +35,8 @@ class Teams:
 
     def __init__(self, threads: int) -> None:
         self.threads = threads
-        # Each team's workspace, by its solver and by whether the run takes time averages.
-        self._works: dict[tuple[Solver, bool], list[Work]] = collections.defaultdict(list)
+        # Each team's workspace, by its solver and by what the run needs of it.
+        self._works: dict[tuple[object, ...], list[Work]] = collections.defaultdict(list)
         self._step_seconds: dict[Solver, float] = {}  # As measured, on one thread.
 
     def threads_for(self, solver: Solver, job: StructRef) -> StructRef:
@@ -44,7 +44,8 @@ class Teams:
         count = len(job.batch.fields)
         size = max(1, min(self.threads // count, field_bytes(solver.problem.domain) // _TEAM_BYTES))
         teams = min(count, self.threads // size)
-        works = self._works[solver, averages := job.batch.time_moments.size > 0]
+        averages = job.batch.time_moments.size > 0
+        works = self._works[solver, averages, *solver.context.room.needed]
         works += [solver.new_work(averages=averages) for _ in range(teams - len(works))]
         return threads_of(works[:teams], size, job)
 

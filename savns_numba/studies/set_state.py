@@ -12,6 +12,7 @@ import numpy as np
 from ..errors import InputError, InputWarning, about, unknown, warn
 from ..expressions.arguments import is_sequence
 from ..expressions.notation import normal_form
+from ..expressions.parametric import varies_in_time
 from ..expressions.signatures import refuse_parametric
 from ..inputs.domains import Channel
 from ..inputs.fields import checked_scalar, checked_vector, scalar_values, vector_values
@@ -27,6 +28,7 @@ from ..kernels.spaces.rectangle import Rectangle
 from ..kernels.time_loop import Batch, Health
 from ..physics.tracer_basis import TracerBasis
 from ..problem.definition import Problem, check_finite
+from ..problem.parameters.frames import frames_of
 from ..problem.parameters.values import Values, by_name, checked_value, count_of, values_of
 from ..solver.experiment import Experiment
 from ..solver.initial import LARGE_SLIP, is_flow_under_a_lid, mean_slope, without_slip
@@ -123,6 +125,8 @@ def given_parameters(given: Any, experiment: Experiment, members: Members) -> Va
                     else InputError("the problem has none; give it some")
                 )
             value = checked_value(name, value, problem.domain, values)
+            if frames_of({name: value}) or name in frames_of(problem.parameters):
+                raise InputError(f"{name} would vary in time, or does; give that to a new Problem")
             if (count := count_of(value)) not in (None, len(numbers)):
                 raise InputError(
                     f"{name} has {count} values for {len(numbers)} members; give as many"
@@ -134,6 +138,9 @@ def given_parameters(given: Any, experiment: Experiment, members: Members) -> Va
                 numbers,
                 range(len(numbers)),
             )
+        for name, rows in new.items() if any(members.first.context.room.needed) else ():
+            if rows.ndim > values[name].ndim:  # A graph multiplies by a number without a transform.
+                raise InputError(f"{name} began as a number; let the problem give it as a field")
         new = {
             n: rows
             for n, rows in new.items()
@@ -285,6 +292,10 @@ def with_the_lid(members: Members, rows: Indices, u: Array) -> Array:
     domain = members.first.problem.domain
     if not isinstance(domain, Channel) or tuple(domain.no_slip(1)) != (False, True):
         return u
+    if varies_in_time(domain.lid):
+        raise InputError(
+            "a vorticity does not fix the flow under a lid that varies; set the velocity"
+        )
     lag = [np.mean(members.solvers[i].inputs.get("lid", 0.0)) for i in rows] - u[:, 0, :, -1].mean(
         axis=1
     )

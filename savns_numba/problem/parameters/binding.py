@@ -6,6 +6,7 @@ sample's own tables, except for the constant of a closure, which its kernel read
 """
 
 import dataclasses
+import functools
 from collections.abc import Callable, Collection, Mapping
 from typing import Any, NamedTuple
 
@@ -16,14 +17,15 @@ from ...expressions.arguments import real
 from ...expressions.parametric import ParametricExpression
 from ...expressions.parser import parse
 from ...expressions.signatures import ParametricFunction, parametric_function
-from ...expressions.trees import Tree, evaluate, evaluate_formula, variables_in
+from ...expressions.trees import Tree, calls_operators, evaluate, evaluate_formula, variables_in
 from ...inputs.domains import Domain
 from ...inputs.fields import mesh
 from ...inputs.labelled.grids import GridField
 from ...inputs.starts import SavedVelocity
+from .frames import frames_of
 from .values import Member, Values
 
-_EVALUATED_EACH_STEP = "force", "g", "advecting", "source"
+_EVALUATED_EACH_STEP = "force", "g", "advecting", "source", "closure", "topography"
 _INITIAL_KEYS = "initial", "initial_pressure"
 
 
@@ -58,7 +60,7 @@ class ParameterUse(NamedTuple):
     @property
     def is_closure_constant(self) -> bool:
         """Whether the use is in the constant of a closure."""
-        return self.keys[0] == "closure"
+        return self.keys == ("closure", "constant")
 
     def is_fixed(self, fields: Collection[str]) -> bool:
         """Whether values are substituted here, as in a constant g.
@@ -66,7 +68,7 @@ class ParameterUse(NamedTuple):
         `fields` are field parameters.
         """
         if self.keys[-1] != "g":
-            return self.keys[-1] not in _EVALUATED_EACH_STEP
+            return self.keys[-1] not in _EVALUATED_EACH_STEP and self.keys[0] != "force"
         return all(
             isinstance(part, float)
             or (
@@ -142,6 +144,34 @@ def with_parametric_functions(key: str, value: Any, names: Collection[str]) -> A
     return value
 
 
+def with_fields(key: str, value: Any, parameters: Mapping[str, Any]) -> Any:
+    """The problem's argument `key`, whose expressions know which of their names are fields.
+
+    Those are the parameters that vary in time, and psi unless a parameter has that name.
+    """
+    frames = frames_of(parameters)
+    firsts = {name: float(one.stored[0, 0]) for name, one in frames.items() if one.is_uniform}
+    for use in parameter_uses(value, (key,)):
+        if "lid" in use.keys or "walls" in use.keys:
+            fields = set(firsts)
+        else:
+            reads_flow = {"u", "scalar"} <= set(use.variables)
+            fields = {*frames, *{"psi"}.difference(parameters)} if reads_flow else set()
+        named = {*use.names, *getattr(use.part, "fields", ())}
+        if misplaced := named.intersection(frames) - fields:
+            raise InputError(
+                f"{' '.join(use.keys)}: {min(misplaced)} varies in time, so only an expression for "
+                "a force, g or a source can name it, or for a lid or a wall if it is no field"
+            )
+        if isinstance(use.part, ParametricExpression) and (named & fields or use.part.fields):
+            value = replaced(value, use.keys[1:], functools.partial(_reading, fields, firsts))
+    return value
+
+
+def _reading(fields: Collection[str], firsts: Mapping[str, float], part: Any) -> Any:
+    return part.reading(fields, firsts) if isinstance(part, ParametricExpression) else part
+
+
 def respelt(part: Any, parameters: Collection[str]) -> Any:
     """An expression with its parameters spelt as they are declared, if a letter has two forms."""
     if not isinstance(part, ParametricExpression) or set(part.names) <= set(parameters):
@@ -157,10 +187,11 @@ def check_names(uses: list[ParameterUse], parameters: Collection[str]) -> None:
         if not (parameters or text.variables):
             real(" ".join(use.keys), str(text))
         with about(": ".join(key for key in use.keys if key != "domain")):
-            parse(text, (*text.variables, *parameters))
+            parse(text, (*text.readable, *parameters))
             if not all(isinstance(part, str | float) for part in use.siblings):
+                name, *_ = *text.names, *text.fields
                 raise InputError(
-                    f"beside an array or a function, an expression cannot name {text.names[0]}; "
+                    f"beside an array or a function, an expression cannot name {name}; "
                     "make that a parameter too"
                 )
 
@@ -182,7 +213,7 @@ def _constant_parts(tree: Tree, numbers: Collection[str], seen: set[int]) -> lis
     if id(tree) in seen or not isinstance(tree, tuple):
         return []
     seen.add(id(tree))
-    if variables_in(tree) <= set(numbers):
+    if variables_in(tree) <= set(numbers) and not calls_operators(tree):
         return [tree]
     branches = tree[1:2] if tree[0] == "where" else tree[1:]  # The others may not be taken.
     return [part for operand in branches for part in _constant_parts(operand, numbers, seen)]

@@ -24,6 +24,7 @@ from ...inputs.labelled.axes import with_labels
 from ...inputs.labelled.grids import GridField, real_array
 from ...kernels.jit.compiling import Array
 from .distributions import FORMS, distribution_of, from_scipy
+from .frames import Frames, checked_frames, has_frames
 
 Values = dict[str, Array]
 """Each parameter's numbers [sample] or fields [sample, x, y]. A shared value has one row."""
@@ -69,6 +70,8 @@ def anchored_parameters(
         if callable(value):
             is_of_rng = arity(value) == 1
             return _Anchored(value, domain) if is_of_rng else portable(value, domain, target)
+        if isinstance(numbered(value, 0), Frames):
+            return value
         return numbered(anchored(numbered(value, 0), domain), getattr(value, "first", 0))
 
     return {name: tied(value) for name, value in parameters.items()}
@@ -84,6 +87,8 @@ def is_drawn(value: object) -> bool:
 def count_of(value: Any) -> int | None:
     """The number of values if a parameter lists one for each sample, else None."""
     value = value.listed if isinstance(value, Numbered) else value
+    if isinstance(value, Frames):
+        return value.rows if value.rows > 1 else None
     shape = (
         (len(value), 0, 0)
         if isinstance(value, tuple)
@@ -229,11 +234,13 @@ def checked_value(name: str, value: Any, domain: Domain, names: Collection[str] 
         if callable(value := from_scipy(value)):
             refuse_parametric(value, set(names) - {name})
             checked_function(value, ("rng",), "xy", SEEDED)
+        elif has_frames(value):
+            value = checked_frames(value, domain)
         elif is_sequence(value):
             value = _checked_array(value, domain)
         elif isinstance(value, str) and not is_drawn(value):
             value = _checked_text(value)
-        elif not isinstance(value, str | GridField):
+        elif not isinstance(value, str | GridField | Frames):
             value = real("the value", value)
     if callable(value):
         first, again = (values_of({name: value}, domain, 0, [0], [0])[name] for _ in range(2))
@@ -306,6 +313,8 @@ def values_of(
     for name, given in parameters.items():
         if is_drawn(value := numbered(given, 0)):
             values[name] = _draws(name, value, domain, seed, samples, normals.get(name))
+        elif isinstance(value, Frames):
+            values[name] = np.array(rows if value.rows > 1 else [0], float)
         elif isinstance(value, float | tuple):
             values[name] = np.array(
                 [value] if isinstance(value, float) else [value[i] for i in rows]
@@ -348,7 +357,7 @@ def _are_names(labels: Any) -> bool:
 def _from_dataset(dataset: Any) -> dict[Any, Any]:
     """The parameters in a dataset: its variables, or its coordinates as in a result."""
     names = list(dataset.data_vars) or [n for n in dataset.coords if n not in ("sample", "x", "y")]
-    if len(axes := {dataset[n].dims[0] for n in names if dataset[n].ndim == 1}) > 1:
+    if len(axes := {dataset[n].dims[0] for n in names if dataset[n].ndim == 1} - {"time"}) > 1:
         raise InputError(
             f"they run along {' and '.join(sorted(map(str, axes)))}; give them one dimension, with "
             "a value for each member"
