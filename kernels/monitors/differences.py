@@ -22,6 +22,7 @@ from ..terms.equation import (
     advance_waves,
     has_lid,
     has_noise,
+    moving_walls,
     show_tracers,
     tracer_state,
     velocity_at_nodes,
@@ -200,6 +201,15 @@ def velocity_errors(
 
 
 @inner
+def _add_source(tracer: Tracer, work: Work, time: float, factor: float, out: Array) -> None:
+    """Add a multiple of a tracer's source, and of what diffuses in from walls that vary."""
+    call(tracer.source, work, time, factor, out)
+    if is_set(tracer.walls):
+        call(tracer.walls, work, time)
+        combine(work.team, 1.0, out, factor, moving_walls(tracer, work).diffusion, out)
+
+
+@inner
 def tracer_errors(
     monitor: ErrorMonitor, tracer: Tracer, work: Work, sample: Sample, step: Step, began: float
 ) -> tuple[StepError, StepError]:
@@ -234,12 +244,12 @@ def tracer_errors(
     free = forced = lasting_tracer(tracer, own, work, other)
     most = Norms(0.0, 0.0)
     if own.is_timed:
-        call(tracer.source, work, step.next_time, -implicit, second)
-        call(tracer.source, work, step.time, implicit, second)
+        _add_source(tracer, work, step.next_time, -implicit, second)
+        _add_source(tracer, work, step.time, implicit, second)
         forced = lasting_tracer(tracer, own, work, second)
         clear(team, other)
-        call(tracer.source, work, step.next_time, step.tau, other)
-        call(tracer.source, work, began if monitor.order == 1 else step.time, -step.tau, other)
+        _add_source(tracer, work, step.next_time, step.tau, other)
+        _add_source(tracer, work, began if monitor.order == 1 else step.time, -step.tau, other)
         most = lasting_tracer(tracer, own, work, other)
     zeta = read(TracerNumbers, sample.numbers[tracer.slots.numbers :]).zeta
     misweighted = abs(1 - zeta) * min(convected, change.varying)

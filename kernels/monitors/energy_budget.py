@@ -47,7 +47,7 @@ def _noise_input(terms: BudgetTerms, work: Work, u: Array) -> tuple[float, float
     for k in range(2):
         whole = work.noise[k % equation.noise.components]
         combine(work.team, 1.0, whole, -1.0, work.transport_noise[k], noise[k])
-    if equation.noise.correlation_time:
+    if equation.noise.is_coloured:
         return 0.0, (dot(work, work.before, noise) + dot(work, u, noise)) / 2
     potential(equation.space, work, noise, chi)
     multiply(work.team, terms.laplacian, chi, laplacian_chi)
@@ -62,6 +62,7 @@ def energy_budget(terms: BudgetTerms, work: Work, fields: Array, step: Step, out
     supplied = dissipated = 0.0
     for back, flow, time in ((1, work.before, step.time), (0, u, step.next_time)):
         show_tracers(equation, work, fields, back * (1 - equation.old_rules))
+        call(equation.lid.move, work, time)
         curl(equation.space, work, flow, work.vorticity)
         out[0] = out[1] = 0.0
         call(terms.gains, work, flow, time, out)
@@ -71,7 +72,7 @@ def energy_budget(terms: BudgetTerms, work: Work, fields: Array, step: Step, out
     (martingale, injected), transported = _noise_input(terms, work, u), 0.0
     if has_mass(equation):
         mass = equation.mass
-        if has_noise(equation) and not equation.noise.correlation_time:
+        if has_noise(equation) and not equation.noise.is_coloured:
             injected -= value_of(mass.withheld_energy, 0.0, work, work.forcing)  # G is still there.
         gained += value_of(mass.potential_energy, 0.0, work, u)
         gained -= value_of(mass.potential_energy, 0.0, work, work.before)

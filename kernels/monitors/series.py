@@ -98,6 +98,21 @@ def field_products(ops: FieldOps, values: Array, which: int, with_offset: bool =
     return as_diagnostic(ops, _products, products)
 
 
+class LidPower(NamedTuple):
+    place: int  # Of the lid's velocity in the scratch.
+    factor: float
+
+
+@inner
+def _lid_power(what: LidPower, work: Work, u: Array, time: float, out: Array) -> None:
+    out[0] += what.factor * dot(work, work.scratch[what.place], work.vorticity)
+
+
+def moving_lid_power(ops: FieldOps, place: int, factor: float) -> Hook:
+    """The diagnostic of a multiple of the product of ω and a lid that varies in time."""
+    return as_diagnostic(ops, _lid_power, LidPower(place, factor))
+
+
 class Variance(NamedTuple):
     tracer: int
     uniform: Array  # The constant field of norm 1.
@@ -227,6 +242,7 @@ def fill_row(
     write(work.reported, Reported(xi, eta, totals.residual, *injected))
     for tracer in series.equation.tracers:
         call(tracer.show, work, tracer_state(tracer, sample.fields).theta)
+    call(series.equation.lid.move, work, time)
     curl(series.equation.space, work, u, work.vorticity)
     for j in range(len(row)):
         row[j] = 0.0

@@ -16,7 +16,7 @@ from ..jit.team import my_blocks, my_span
 from ..simd.lanes import LANES
 from ..simd.vector import Vector, fma, load, splat, store
 from ..spaces.field_ops import FieldOps
-from ..terms.equation import Equation, has_lid
+from ..terms.equation import Equation, has_lid, lid_fields
 
 
 class FreeSlip(NamedTuple):
@@ -142,9 +142,10 @@ def inner_products(
     p = _interior_products(work, parts, reversion)
     c_first, noise_first = p.c_first, p.noise_first
     if has_lid(equation):
-        c_first += dot(work, parts.c, equation.lid.velocity)
+        velocity, _ = lid_fields(equation, work)
+        c_first += dot(work, parts.c, velocity)
         # A lid moves along x alone.
-        noise_first += dot(work, parts.noise[0], equation.lid.velocity[0])
+        noise_first += dot(work, parts.noise[0], velocity[0])
     return Products(s * c_first, s * p.c_hc, s * p.noise_hc, s * p.noise_hnoise, s * noise_first)
 
 

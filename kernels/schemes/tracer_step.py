@@ -13,18 +13,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..fields.arithmetic import dot, total
+from ..fields.arithmetic import combine, dot, total
 from ..fields.named import ScalarField, field_views, read, write
 from ..fields.sample import NO_STEP, Flow, Sample, Size, Step, TracerNumbers
 from ..fields.workspace import Work, aligned
 from ..jit.compiling import Array, inline, inner
-from ..jit.hooks import Hook, call, value_of
+from ..jit.hooks import Hook, call, is_set, value_of
 from ..jit.references import StructList
 from ..jit.team import my_blocks, my_span
 from ..simd.lanes import LANES
 from ..simd.vector import fma, load, splat, store
 from ..spaces.field_ops import FieldOps
-from ..terms.equation import Equation, Tracer, subtract_mean, tracer_state
+from ..terms.equation import Equation, Tracer, hold_walls, moving_walls, subtract_mean, tracer_state
 from .auxiliary import grown
 from .scheme import Stepping
 
@@ -74,6 +74,8 @@ def _prepare(plan: _Plan, work: Work, sample: Sample, step: Step, b: float) -> T
         _gather_known(tracer, work, sample.fields, step, own_b)
         h = one.h if own_b else one.first_h
         first, second = _products(work, h, scratch.advection, scratch.known)
+        if is_set(tracer.walls):  # (c, θ) is 0 only if the sum includes the walls.
+            first += dot(work, scratch.advection, moving_walls(tracer, work).values)
         c_first, c_hc = c_first + plan.shared_scale * first, c_hc + plan.shared_scale * second
         if not (plan.shared_scale or plan.is_frozen):
             subtract_mean(work, tracer.constant, scratch.known, work.term[0])
@@ -105,6 +107,11 @@ def _gather_known(tracer: Tracer, work: Work, fields: Array, step: Step, b: floa
         store(state.old_advection, i, c)
         store(state.old_theta, i, now)
     call(tracer.source, work, step.next_time, tau, scratch.known)
+    if is_set(tracer.walls):
+        call(tracer.walls, work, step.next_time)
+        combine(
+            work.team, 1.0, scratch.known, tau, moving_walls(tracer, work).diffusion, scratch.known
+        )
     call(tracer.show_to_forces, work, scratch.guess)
 
 
@@ -150,6 +157,7 @@ def _solve(plan: _Plan, work: Work, sample: Sample, tau: float, xi: float, b: fl
         start, stop = my_span(work.team, theta)
         for i in range(start, stop, LANES):
             store(theta, i, load(h, i) * fma(factor, load(advection, i), load(known, i)))
+        hold_walls(one.tracer, work, theta)
 
 
 @inline

@@ -96,7 +96,10 @@ def evaluate_drifts(
     omega, out = stack[slots[0]], drifts[rhs.scratch_slots[0]]
     is_advected = is_set(rhs.transport) or not equation.is_self_advected
     needs_nodes = len(equation.tracers) > 0 and not rhs.leaves_velocity
-    if is_advected or needs_nodes or equation.forces.reads_flow or equation.waves.beta:
+    needs_u = is_advected or needs_nodes or bool(equation.forces.reads_flow or equation.waves.beta)
+    for one in equation.tracers:
+        needs_u |= one.reads_u != 0
+    if needs_u:
         to_velocity(rhs.streams, work, omega, u)
     if not is_set(rhs.advection):
         clear(team, out)

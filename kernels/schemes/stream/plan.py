@@ -9,12 +9,12 @@ from ...fields.arithmetic import clear, combine
 from ...fields.named import ScalarField, VectorField, field_views, stack_size
 from ...fields.workspace import Work, aligned
 from ...jit.compiling import Array, inline, inner
-from ...jit.hooks import Hook, call
+from ...jit.hooks import Hook, call, is_set
 from ...jit.references import StructList
 from ...spaces.field_ops import FieldOps
 from ...spaces.operators import Space, drift_between_walls
 from ...spaces.stokes import Stokes, stokes_tables
-from ...terms.equation import Equation, as_force
+from ...terms.equation import Equation, as_force, moving_lid
 from ..cfl import CflControl, cfl_control
 from ..scheme import Stepping
 from ..vorticity_form import SHARED_SCRATCH, RightHandSide, stepped_slots
@@ -84,10 +84,12 @@ class Plan(NamedTuple):
     stokes: Stokes
     stabilization: Stabilization
     lid: Array  # What a lid takes from the vorticity on the walls, or empty.
+    wall_weight: float  # The quadrature weight by which that is its speed divided.
     sums: Sums
     tracers: StructList[TracerPlan]
     times: tuple[float, ...]  # Of the stages, as shares of the step.
-    weights: tuple[float, ...]  # Of their drifts in the result.
+    weights: tuple[float, ...]  # Of their drifts in the result,
+    implicit_weights: tuple[float, ...]  # and of their linear terms.
     gamma: float  # The diagonal of the implicit part.
     stages: int
     evaluated: int  # A step needs the drift of so many stages, from the first on.
@@ -170,10 +172,12 @@ def plan_of(tableau: Tableau, ops: FieldOps, equation: Equation, stepping: Stepp
         stokes_tables(ops, pairs, equation.mass.operator),
         added,
         aligned(equation.lid.velocity[:1] / ops.domain.wall_weight(1)),
+        ops.domain.wall_weight(1),
         sums,
         StructList(TracerPlan(sums, ops.zeros(0)), tracers),
         times=tuple(map(float, np.resize(tableau.times, MOST_STAGES))),
         weights=tuple(map(float, np.resize(tableau.final[-1], MOST_STAGES))),
+        implicit_weights=tuple(map(float, np.resize(tableau.implicit[-1], MOST_STAGES))),
         gamma=float(gamma),
         stages=len(tableau.times),
         evaluated=int((tableau.final.any(axis=0) | tableau.explicit.any(axis=0)).sum()),
@@ -197,3 +201,13 @@ def added_viscosity(plan: Plan, work: Work, tau: float) -> float:
     """The viscosity that the step adds to its implicit part."""
     choice, viscosity = stabilization_choice(plan, work), plan.equation.linear.viscosity
     return plan.stabilization.lowest * 2.0**choice / tau - viscosity if choice >= 0 else 0.0
+
+
+@inline
+def subtract_lid(plan: Plan, work: Work, walls: Array) -> None:
+    """Take from the vorticity on the walls what any lid takes."""
+    if is_set(plan.equation.lid.move):
+        speed = moving_lid(plan.equation, work).velocity[0]
+        combine(work.team, 1.0, walls, -1 / plan.wall_weight, speed, walls)
+    elif len(plan.lid):
+        combine(work.team, 1.0, walls, -1.0, plan.lid[0], walls)

@@ -8,9 +8,17 @@ from ...jit.compiling import Array, inner
 from ...jit.hooks import call, is_set
 from ...spaces.modal_operators import apply_modal
 from ...spaces.operators import potential, rotated_gradient, to_walls
-from ...terms.equation import has_mass, has_noise
+from ...terms.equation import has_mass, has_noise, moving_lid
 from ..vorticity_form import Scratch, find_pressure
-from .plan import STRESS_PRESSURES, Plan, State, added_viscosity, flow_stages, stabilization_choice
+from .plan import (
+    STRESS_PRESSURES,
+    Plan,
+    State,
+    added_viscosity,
+    flow_stages,
+    stabilization_choice,
+    subtract_lid,
+)
 from .sums import MEAN, MEAN_CHANGE, RIGHT, add_up
 
 
@@ -21,8 +29,8 @@ def add_viscous_pressure(
     """Add the pressure of factor·Δu = -factor·curl ω. Any lid is at rest unless it is `driven`."""
     scratch, weak, walls = field_views(Scratch, work.scratch), work.forcing[0], work.walls[0]
     to_walls(plan.streams, work, plan.streams.inverse, omega, walls)
-    if driven and len(plan.lid):
-        combine(work.team, 1.0, walls, -1.0, plan.lid[0], walls)
+    if driven:
+        subtract_lid(plan, work, walls)
     multiply(work.team, plan.equation.interior, omega, weak)
     combine(work.team, 1.0, walls, 1.0, weak, weak)
     rotated_gradient(plan.equation.space, work, weak, scratch.rest)
@@ -51,6 +59,9 @@ def after_step(plan: Plan, work: Work, fields: Array, step: Step) -> None:
     for i in range(plan.evaluated * is_set(equation.stress.at_nodes)):
         combine(team, 1.0, total, tau * plan.weights[i], work.scratch[STRESS_PRESSURES + i], total)
 
+    if is_set(equation.lid.move):  # Its slip is a small difference, so both must be means.
+        lid = moving_lid(equation, work)
+        copy(team, lid.mean, lid.velocity[0])
     for k in range(1 + (stabilization_choice(plan, work) >= 0)):
         which = MEAN_CHANGE if k else MEAN
         add_up(plan.sums, work, step.level, which, flow.terms)
@@ -69,6 +80,7 @@ def finish(plan: Plan, work: Work, sample: Sample, step: Step) -> None:
     equation = plan.equation
     state = field_views(State, sample.fields)
     rest = field_views(Scratch, work.scratch).rest
+    call(equation.lid.move, work, step.time)
     find_pressure(equation, equation.forces.body, work, sample.fields, step, step.time)
     clear(work.team, rest)
     call(equation.stress.force, work, state.u, step.time, 1.0, rest)

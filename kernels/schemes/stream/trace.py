@@ -79,28 +79,43 @@ def _tracer_solve(tracer: TracedTracer, h: Array, implicit_tau: float) -> Callab
 
 def trace_step(trace: Trace, plan: Plan, stepping: Stepping, pair: int) -> list[Field]:
     """The stepped fields after a step that uses this pair of `Stokes`."""
-    flow, lid = (
-        _Flow(trace, plan, stepping.tau, pair),
-        (1 / trace.ops.domain.wall_weight(1)) * trace.lid,
-    )
+    flow, implicit_tau = _Flow(trace, plan, stepping.tau, pair), plan.gamma * stepping.tau
+    lid = (1 / plan.wall_weight) * trace.lid(0.0)
     terms = [{LINEAR: flow.linear(trace.state[0], trace.viscosity, lid).kept()}]
     terms[0] |= {AREA: trace.noise_area(0), INCREMENT: trace.noise_increment(0)}
     solves: list[Callable[[Field], Field]] = [flow.solved]
     sums = [plan.sums, *(tracer.sums for tracer in plan.tracers)]
     for k, tracer in enumerate(trace.tracers, 1):
-        solves.append(_tracer_solve(tracer, plan.tracers[k - 1].h[0], plan.gamma * stepping.tau))
+        solves.append(_tracer_solve(tracer, plan.tracers[k - 1].h[0], implicit_tau))
         diffusion = -(Table(tracer.laplacian) * trace.state[k]).scaled(tracer.diffusivity)
+        if tracer.walls:
+            diffusion = Table(tracer.interior) * diffusion + tracer.walls(0.0)[1]
         own = {AREA: trace.noise_area(k), INCREMENT: trace.noise_increment(k), LINEAR: diffusion}
         terms.append({place: field.kept() for place, field in own.items()})
 
+    def driven(k: int, share: float) -> Field:
+        """What the change of a lid or of a tracer's walls adds to a stage's right side."""
+        if k == 0 and plan.equation.lid.move:
+            change = trace.from_walls(trace.lid(share) - trace.lid(0.0))
+            return (implicit_tau / plan.wall_weight) * change.scaled(trace.viscosity)
+        walls = trace.tracers[k - 1].walls if k else None
+        return implicit_tau * (walls(share)[1] - walls(0.0)[1]) if walls else trace.graph.zero
+
+    def held(k: int, field: Field, share: float) -> Field:
+        """A stepped field with the values of any walls that vary."""
+        if k and (walls := trace.tracers[k - 1].walls):
+            field = Table(trace.tracers[k - 1].interior) * field + walls(share)[0]
+        return field.kept()
+
     def solve_stage(i: int, again: bool) -> list[Field]:
-        for own, table, solve in zip(terms, sums, solves, strict=False):
+        fields = []
+        for k, (own, table, solve) in enumerate(zip(terms, sums, solves, strict=False)):
             own[RIGHT] = _added_up(trace, table, 2 * i - 2 + again, own)
+            if not again:
+                own[RIGHT] = (own[RIGHT] + driven(k, plan.times[i])).kept()
             own[DRIFT + 2 * i - 1] = solve(own[RIGHT])
-        return [
-            (old + own[DRIFT + 2 * i - 1]).kept()
-            for old, own in zip(trace.state, terms, strict=True)
-        ]
+            fields.append(held(k, trace.state[k] + own[DRIFT + 2 * i - 1], plan.times[i]))
+        return fields
 
     def evaluate(fields: list[Field], i: int) -> None:
         for k, own in enumerate(terms):
@@ -109,7 +124,7 @@ def trace_step(trace: Trace, plan: Plan, stepping: Stepping, pair: int) -> list[
                 drift += flow.linear(own[DRIFT + 2 * i - 1], flow.given_back, trace.graph.zero)
             own[DRIFT + 2 * i] = drift.kept()
 
-    evaluate(fields := trace.state, 0)
+    evaluate(fields := [held(k, field, 0.0) for k, field in enumerate(trace.state)], 0)
     for i in range(1, plan.stages):
         fields = solve_stage(i, False)
         if i < plan.evaluated:
