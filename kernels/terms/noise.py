@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from ..fields.arithmetic import clear, component_size, multiply
+from ..fields.arithmetic import clear, combine, component_size, multiply
 from ..fields.sample import Step
 from ..fields.workspace import Work
 from ..formulas.callbacks import apply
@@ -11,7 +11,13 @@ from ..jit.team import my_blocks, my_span
 from ..simd.lanes import LANES
 from ..simd.tiles import pointer, product
 from ..simd.vector import fma, load, store, zero_like
-from ..spaces.operators import Space, product_to_coefficients, to_coefficients, to_nodes
+from ..spaces.operators import (
+    Space,
+    product_to_coefficients,
+    rotated_gradient,
+    to_coefficients,
+    to_nodes,
+)
 from ..spaces.tables import Tables
 
 Gain = tuple[float, float]
@@ -39,11 +45,24 @@ class Sparse(NamedTuple):
     values: Array
 
 
+class Mixed(NamedTuple):
+    """The coefficients of a sum of noises, or of thermal noise between walls."""
+
+    space: Space
+    stress: Sparse  # A scalar field s, which adds (∂s/∂y, -∂s/∂x).
+    sparse: Sparse
+    dense: Dense
+    dense_motions: Indices  # Which δβ each of its modes has.
+
+
+ModeTable = Separable | Dense | Sparse | Mixed
+
+
 class Noise(NamedTuple):
     """A table of modes and their factor g. With a constant g nothing is transformed."""
 
     space: Space
-    table: Separable | Dense | Sparse
+    table: ModeTable
     at_nodes: int  # Whether the table gives point values.
     components: int  # How many components of δW differ.
     g: int  # The address of a callback, or 0 if g is the constant `gain`.
@@ -91,29 +110,53 @@ def _separable(table: Separable, work: Work, gain: Gain, beta: Array, out: Array
             product(abc, (rank, width, width), (lines, rank, width), 0)
 
 
+@inline
+def _add_mode(work: Work, shape: Array, gain: Gain, beta: float, out: Array) -> None:
+    (start, stop), size = my_span(work.team, out), component_size(out)
+    for k in range(len(out)):
+        weight = gain[k] * beta
+        for i in range(k * size + start, k * size + stop, LANES):
+            store(out, i, fma(weight, load(shape, i), load(out, i)))
+
+
 @_increment.register(Dense)
 @inner
 def _dense(table: Dense, work: Work, gain: Gain, beta: Array, out: Array) -> None:
     clear(work.team, out)
-    (start, stop), size = my_span(work.team, out), component_size(out)
     for mode in range(len(table.modes)):
-        shape = table.modes[mode]
-        for k in range(len(out)):
-            weight = gain[k] * beta[mode]
-            for i in range(k * size + start, k * size + stop, LANES):
-                store(out, i, fma(weight, load(shape, i), load(out, i)))
+        _add_mode(work, table.modes[mode], gain, beta[mode], out)
 
 
-@_increment.register(Sparse)
-@inner
-def _sparse(table: Sparse, work: Work, gain: Gain, beta: Array, out: Array) -> None:
-    clear(work.team, out)
+@inline
+def _add_entries(table: Sparse, work: Work, gain: Gain, beta: Array, out: Array) -> None:
     (start, stop), size = my_span(work.team, out), component_size(out)
     entries, flat = table.entries, out.flat
     for j in range(len(entries)):
         k, position = entries[j, 1], entries[j, 2]
         if start <= position < stop:
             flat[k * size + position] += gain[k] * table.values[j] * beta[entries[j, 0]]
+
+
+@_increment.register(Sparse)
+@inner
+def _sparse(table: Sparse, work: Work, gain: Gain, beta: Array, out: Array) -> None:
+    clear(work.team, out)
+    _add_entries(table, work, gain, beta, out)
+
+
+@_increment.register(Mixed)
+@inner
+def _mixed(table: Mixed, work: Work, gain: Gain, beta: Array, out: Array) -> None:
+    clear(work.team, out)
+    if len(table.stress.values):
+        clear(work.team, work.pressure)
+        _add_entries(table.stress, work, (1.0, 1.0), beta, work.pressure)
+        rotated_gradient(table.space, work, work.pressure, out)
+        for k in range(2):
+            combine(work.team, gain[k], out[k], 0.0, out[k], out[k])
+    _add_entries(table.sparse, work, gain, beta, out)
+    for mode in range(len(table.dense_motions)):
+        _add_mode(work, table.dense.modes[mode], gain, beta[table.dense_motions[mode]], out)
 
 
 @inner
@@ -153,10 +196,10 @@ def noise_field(noise: Noise, work: Work, beta: Array, out: Array) -> None:
     _increment(noise.table, work, noise.gain, beta, out)
 
 
-def new_noise(tables: Tables, table: Separable | Dense | Sparse, g: int, gain: Gain) -> Noise:
-    """The noise of a table and a factor. If g varies, only a sparse table has coefficients."""
+def new_noise(tables: Tables, table: ModeTable, g: int, gain: Gain) -> Noise:
+    """The noise of a table and a factor. If g varies, a separable or a dense table is nodal."""
     shared = isinstance(table, Separable) and len(table.numbers) == 1 and gain[0] == gain[1]
-    at_nodes = g != 0 and not isinstance(table, Sparse)
+    at_nodes = g != 0 and not isinstance(table, Sparse | Mixed)
     return Noise(tables.space, table, int(at_nodes), 2 - shared, g, gain, tables.coordinates)
 
 

@@ -1,9 +1,11 @@
 """The public kinds of noise, and the modes that each forces on a grid."""
 
 import functools
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,8 +14,11 @@ from ..errors import InputError, about
 from ..expressions.arguments import is_sequence, real, unlabelled
 from ..expressions.parametric import amount
 from ..kernels.jit.compiling import Array, Indices
+from ..kernels.spaces.field_ops import FieldOps
+from ..kernels.spaces.stream_function import inverse_laplacian
 from ..kernels.terms.sine_modes import SineNoise, check_sines, checked_colour, sine_numbers
 from ..options.option import instance
+from ..options.parsing import check_keys
 from ..options.types import Coefficient, Number, Profile, ScalarInput, SupportsArray, VectorInput
 from .domains import Domain, Periodic
 from .fields import (
@@ -22,11 +27,14 @@ from .fields import (
     checked_scalar,
     checked_vector,
     field_list,
+    is_seeded,
+    scalar_values,
     single,
     vector_values,
 )
 from .labelled.grids import GridField
 from .random_field import checked_spectrum, spectrum_values
+from .starts import Vorticity
 
 _RING_WIDTHS = 5  # Further out, the spectrum is below 4e-6 of its peak.
 
@@ -102,8 +110,14 @@ class SpectralNoise:
         object.__setattr__(self, "correlation_time", checked_colour(correlation_time))
 
 
-def _checked_mode(mode: ScalarInput | VectorInput) -> CheckedScalar | CheckedVector:
+def _checked_mode(mode: object) -> CheckedScalar | CheckedVector | Vorticity:
     """A mode of a `ModalNoise`: a vector field or, for a scalar's noise, a scalar field."""
+    if isinstance(mode, dict):  # As in a case file.
+        mode = Vorticity(check_keys(mode, ["vorticity"], "a mode").get("vorticity", 0))
+    if isinstance(mode, Vorticity):
+        if hasattr(mode.omega, "names") or is_seeded(mode.omega):
+            raise InputError("its vorticity must be the same in all samples; vary its amplitude")
+        return mode
     is_array = isinstance(mode, GridField) or getattr(mode, "ndim", 0) == 2
     is_single = is_array or not (is_sequence(mode) or callable(mode))
     return checked_scalar(mode) if is_single else checked_vector(mode)
@@ -116,9 +130,9 @@ class ModalNoise:
         W = Σ aₘ φₘ(x, y) βₘ
 
     Args:
-        modes: The fields φ. Each is two expressions in x and y, two arrays on the grid, or a
-            function of (x, y). For a `Scalar` each is a single field. They are neither normalised
-            nor made free of divergence.
+        modes: The fields φ. Each is two expressions in x and y, two arrays on the grid, a
+            function of (x, y), or a `Vorticity`. For a `Scalar` each is a single field. They are
+            neither normalised nor made free of divergence.
         amplitudes: The number a of each mode, which is 1 by default. In a flow, gaφ has the
             dimension length/time^1.5.
         correlation_time: A time T above 0 colours the noise. Each dβ then becomes z dt, where dz =
@@ -128,14 +142,14 @@ class ModalNoise:
         >>> noise = sv.ModalNoise([("sin(y)", 0), (0, "cos(x)")], amplitudes=[0.1, 0.2])
     """
 
-    modes: Sequence[CheckedScalar | CheckedVector]
+    modes: Sequence[CheckedScalar | CheckedVector | Vorticity]
     amplitudes: Sequence[Coefficient] = ()
     _: KW_ONLY
     correlation_time: float = 0.0
 
     def __init__(
         self,
-        modes: Sequence[ScalarInput | VectorInput] | SupportsArray,
+        modes: Sequence[ScalarInput | VectorInput | Vorticity] | SupportsArray,
         amplitudes: Sequence[Coefficient] | SupportsArray | None = None,
         *,
         correlation_time: Number = 0.0,
@@ -151,13 +165,96 @@ class ModalNoise:
         object.__setattr__(self, "correlation_time", checked_colour(correlation_time))
 
 
-AnyNoise = SineNoise | RingNoise | SpectralNoise | ModalNoise
-is_noise = instance(AnyNoise | None, "None or one such as SineNoise()")
-NOISES: dict[str, type[AnyNoise]] = {
+@dataclass(frozen=True)
+class ThermalNoise:
+    """The thermal fluctuations of Landau and Lifshitz, in any domain.
+
+    Each mode of the Stokes equation that decays at the rate a gets a white force of the intensity
+    2a·kT, and so holds the energy kT/2. The rate is that of the viscosity and of any drag.
+
+    Args:
+        kT: Boltzmann's constant times the temperature, over the density and the depth of the
+            layer (length⁴/time²).
+
+    Example:
+        >>> noise = sv.ThermalNoise(kT=1e-6)
+    """
+
+    kT: Coefficient
+    correlation_time: ClassVar[float] = 0.0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "kT", amount("kT", self.kT, 0))
+
+
+OneNoise = SineNoise | RingNoise | SpectralNoise | ModalNoise | ThermalNoise
+
+
+@dataclass(frozen=True)
+class NoiseSum:
+    """The sum of the noises in a list. Each has its own Brownian motions."""
+
+    parts: dict[str, OneNoise]  # By their places in the list.
+
+    def __hash__(self) -> int:
+        return hash(tuple(map(type, self.parts.values())))
+
+    @property
+    def correlation_time(self) -> float:
+        """The shortest of its parts'."""
+        return min(part.correlation_time for part in self.parts.values())
+
+
+AnyNoise = OneNoise | NoiseSum
+is_noise = instance(OneNoise | None, "None or one such as SineNoise()")
+
+
+def checked_noise(name: str, noise: object) -> AnyNoise | None:
+    """A noise, the sum of a list of them, or None."""
+    if isinstance(noise, NoiseSum):
+        return noise
+    given = noise if isinstance(noise, list | tuple) else [noise]
+    parts = [
+        part
+        for one in given
+        for part in parts_of(one if isinstance(one, NoiseSum) else is_noise(name, one))
+    ]
+    if len(parts) > 1:
+        return NoiseSum({str(place): part for place, part in enumerate(parts)})
+    return parts[0] if parts else None
+
+
+def parts_of(noise: Any) -> list[OneNoise]:
+    """The noises that make up one, in the order of their Brownian motions."""
+    if isinstance(noise, NoiseSum):
+        return list(noise.parts.values())
+    return list(noise) if isinstance(noise, Sequence) else [noise] * (noise is not None)
+
+
+def mode_rows(parts: Sequence[OneNoise]) -> list[slice]:
+    """Where each of some noises has its modes, among those of all that are a `ModalNoise`."""
+    ends = np.cumsum([0, *(len(one.modes) if isinstance(one, ModalNoise) else 0 for one in parts)])
+    return [slice(*pair) for pair in itertools.pairwise(ends.tolist())]
+
+
+def as_waves(
+    noise: AnyNoise, domain: Domain, viscosity: float = 1.0, drag: float = 0.0
+) -> AnyNoise:
+    """A `ThermalNoise` of a periodic domain as a spectrum. Any other noise stays as it is."""
+    if not (isinstance(noise, ThermalNoise) and isinstance(domain, Periodic)):
+        return noise
+    rates = viscosity * ((2 * np.pi * half_plane(domain) / domain.size) ** 2).sum(axis=1) + drag
+    kt = noise.kT if isinstance(noise.kT, float) else 1.0
+    spectrum = f"{viscosity!r} * k^2 + {drag!r}" if rates.any() else 1
+    return SpectralNoise(spectrum, 2 * kt * rates.sum() / math.prod(domain.size))
+
+
+NOISES: dict[str, type[OneNoise]] = {
     "sine": SineNoise,
     "ring": RingNoise,
     "spectral": SpectralNoise,
     "modal": ModalNoise,
+    "thermal": ThermalNoise,
 }
 
 
@@ -227,17 +324,33 @@ def wave_modes(noise: RingNoise | SpectralNoise, domain: Domain) -> tuple[Indice
     return m, (m * unit)[:, ::-1] * [-1, 1] * (np.sqrt(variance) / np.hypot(*(m * unit).T))[:, None]
 
 
+def vector_or_curl(field: object, domain: Domain) -> Array:
+    """A vector field on the grid, which may be given by its `Vorticity`."""
+    if not isinstance(field, Vorticity):
+        return single(vector_values(checked_vector(field), domain), 3)
+    omega, ops = single(scalar_values(field.omega, domain), 2), FieldOps(domain, reuse=True)
+    if not domain.WALLS and abs(omega.mean()) > 1e-3 * np.abs(omega).max():
+        raise InputError("in a periodic domain a curl has the mean 0; subtract its mean")
+    return ops.values(ops.rotated_gradient(inverse_laplacian(ops, ops.coefficients(omega))))
+
+
 def modal_values(noise: ModalNoise, domain: Domain) -> Array:
     """The modes of a `ModalNoise` without their amplitudes, as [mode, component, x, y]."""
     with about("noise mode"):
-        return np.array([single(vector_values(checked_vector(m), domain), 3) for m in noise.modes])
+        return np.array([vector_or_curl(mode, domain) for mode in noise.modes])
 
 
-def motion_numbers(noise: AnyNoise | None, domain: Domain) -> Indices:
+def motion_numbers(noise: AnyNoise | Sequence[AnyNoise] | None, domain: Domain) -> Indices:
     """The number of each Brownian motion, in the shape that `increments` has for one step.
 
     Raises InputError if the noise does not fit the domain.
     """
+    if isinstance(noise, NoiseSum | Sequence):
+        return np.arange(sum(motion_numbers(part, domain).size for part in parts_of(noise)))
+    if isinstance(noise, ThermalNoise):
+        return np.arange(
+            2 * len(half_plane(domain)) if isinstance(domain, Periodic) else domain.positions().size
+        )
     if isinstance(noise, SineNoise):
         check_sines(domain, noise)
         return sine_numbers(noise) if noise.independent else sine_numbers(noise)[0]

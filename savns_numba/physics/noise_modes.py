@@ -5,8 +5,9 @@ from __future__ import annotations
 import collections
 import dataclasses
 import functools
-from collections.abc import Callable
-from typing import TYPE_CHECKING
+import math
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
@@ -16,16 +17,34 @@ from ..inputs.fields import mesh
 from ..inputs.noises import (
     AnyNoise,
     ModalNoise,
+    OneNoise,
     RingNoise,
     SpectralNoise,
+    ThermalNoise,
+    as_waves,
     modal_values,
+    mode_rows,
     motion_numbers,
+    parts_of,
     wave_modes,
 )
 from ..inputs.random_field import spectrum_values
+from ..kernels.fields.workspace import aligned, new_work
 from ..kernels.jit.compiling import Array, Indices
+from ..kernels.jit.references import StructRef
 from ..kernels.spaces.field_ops import FieldOps
-from ..kernels.terms.noise import Dense, Noise, Separable, Sparse
+from ..kernels.spaces.rectangle import SIDES
+from ..kernels.terms.noise import (
+    Dense,
+    Mixed,
+    ModeTable,
+    Noise,
+    Separable,
+    Sparse,
+    factor_size,
+    new_noise,
+    noise_field,
+)
 from ..kernels.terms.sine_modes import SineNoise, sine_table
 from .term import ProblemView
 
@@ -57,8 +76,90 @@ def table_of(
     if isinstance(noise, RingNoise | SpectralNoise):
         assert isinstance(ops.domain, Periodic)
         return wave_entries(ops, *wave_modes(noise, ops.domain))
+    assert isinstance(noise, ModalNoise)
     fields = ops.coefficients(np.reshape(noise.amplitudes, (-1, 1, 1, 1)) * np.asarray(modes))
     return Dense((ops.at_nodes(fields) if at_nodes else fields).reshape(len(fields), -1))
+
+
+def modes_of_parts(parts: Sequence[OneNoise], modes: Array | None) -> list[Array | None]:
+    """The modes on the grid of each part of a noise, from those of the whole."""
+    return [
+        None if modes is None or rows.start == rows.stop else modes[rows]
+        for rows in mode_rows(parts)
+    ]
+
+
+def forced_parts(problem: ProblemView) -> list[OneNoise]:
+    """The parts of one sample's noise, with thermal noise as its waves in a periodic domain."""
+    rates = problem.viscosity, problem.drag
+    return [
+        cast(OneNoise, as_waves(part, problem.domain, *rates)) for part in parts_of(problem.noise)
+    ]
+
+
+def thermal_stress(ops: FieldOps, noise: ThermalNoise, viscosity: float) -> Sparse:
+    """White noise s, such that (∂s/∂y, -∂s/∂x) has the covariance 2kT times the viscous operator.
+
+    That operator gives ν‖ω‖², and ω is 0 on free-slip walls.
+    """
+    from scipy import sparse  # A plain run does without it.
+
+    domain, places = ops.domain, ops.positions.ravel()
+    shapes = [sparse.identity(n, format="lil") for n in ops.positions.shape]  # [motion, function]
+    for axis, end in (SIDES[wall] for wall in domain.WALLS):
+        # Functions 0 and 1 are even and odd on the two walls. Each wall gets a motion of its own.
+        shapes[axis][-end, :2] = np.array([1, 1 + 2 * end]) / math.sqrt(2)
+    for axis, end in (SIDES[wall] for wall in domain.free_walls):
+        shapes[axis][-end] = 0
+    sizes = np.abs(ops.coefficients(np.random.default_rng(0).standard_normal(domain.modes)))
+    is_kept = sizes.ravel()[places] > 1e-11 * sizes.max()  # Other coefficients are always 0.
+    whole = functools.reduce(sparse.kron, shapes) @ sparse.diags(1.0 * is_kept)
+    motions, functions, values = sparse.find(whole)
+    entries = np.column_stack([motions, 0 * motions, places[functions]]).astype(np.int64)
+    return Sparse(entries, math.sqrt(2 * viscosity * float(noise.kT)) * values)
+
+
+def _as_fields(ops: FieldOps, table: ModeTable, count: int) -> Array:
+    """The coefficients of each of a table's modes, as the rows of a `Dense`."""
+    term, fields = new_noise(ops.tables, table, 0, (1.0, 1.0)), ops.zeros(count, 2)
+    struct, work = StructRef(term), StructRef(new_work(ops.space.layout, 0, factor_size(term)))
+    for beta, field in zip(np.eye(count), fields, strict=True):
+        noise_field(struct.reference, work.reference, beta, field)
+    return fields.reshape(count, -1)
+
+
+def _renumbered(table: Sparse, first: int) -> Sparse:
+    return table._replace(entries=table.entries + np.array([first, 0, 0]))
+
+
+def _joined(tables: Sequence[Sparse]) -> Sparse:
+    return Sparse(*map(np.concatenate, zip(*tables, strict=True)))
+
+
+def flow_table(
+    ops: FieldOps, problem: ProblemView, modes: Array | None, at_nodes: bool
+) -> ModeTable:
+    """The kernels' table of the whole noise of one sample's flow."""
+    parts = forced_parts(problem)
+    if len(parts) == 1 and not isinstance(parts[0], ThermalNoise):
+        return table_of(ops, parts[0], modes, at_nodes)
+    empty = Sparse(np.zeros((0, 3), np.int64), np.zeros(0))
+    stresses, waves, fields = [empty], [empty], [np.zeros((0, 2 * math.prod(ops.shape)))]
+    dense_motions, first = list[int](), 0
+    for part, own in zip(parts, modes_of_parts(parts, modes), strict=True):
+        count = motion_numbers(part, problem.domain).size
+        if isinstance(part, ThermalNoise):
+            stresses.append(_renumbered(thermal_stress(ops, part, problem.viscosity), first))
+        elif isinstance(table := table_of(ops, part, own, False), Sparse):
+            waves.append(_renumbered(table, first))
+        else:
+            fields.append(_as_fields(ops, table, count))
+            dense_motions += range(first, first + count)
+        first += count
+    dense = Dense(aligned(np.concatenate(fields)))
+    return Mixed(
+        ops.space, _joined(stresses), _joined(waves), dense, np.array(dense_motions, np.int64)
+    )
 
 
 def _wave_growths(
@@ -143,12 +244,15 @@ def traced_modes(
 
 def needs_of(noise: AnyNoise | None) -> list[Need]:
     """What a noise needs of the domain."""
-    return [Need.PERIODIC] * isinstance(noise, RingNoise | SpectralNoise)
+    return [Need.PERIODIC] * any(
+        isinstance(one, RingNoise | SpectralNoise) for one in parts_of(noise)
+    )
 
 
 def mode_inputs(name: str, noise: AnyNoise, domain: Domain) -> dict[str, Array]:
     """The modes of a `ModalNoise` on the grid, under this name, for `Term.inputs`."""
-    return {name: modal_values(noise, domain)} if isinstance(noise, ModalNoise) else {}
+    modes = [modal_values(part, domain) for part in parts_of(noise) if isinstance(part, ModalNoise)]
+    return {name: np.concatenate(modes)} if modes else {}
 
 
 def first_later_motion(problem: ProblemView) -> int:
