@@ -118,6 +118,32 @@ FEATURES = {
         {},
         {},
     ),
+    "formulas of fields": (
+        {
+            "force": {"vorticity": "lowpass(psi, 20) - mean(u^2) * dx(v)"},
+            "g": ["0.1 * cos(lowpass(u, 20))", "0.1 + psi"],
+            "closure": "1e-3 * abs(vorticity)",
+        },
+        {},
+        {},
+    ),
+    "topography": ({"topography": "3 * cos(2*pi*x) * sin(2*pi*y)"}, {}, {}),
+    "walls that vary": (
+        {
+            "domain": BOX["domain"] | {"lid": "sin(pi*x)^2 * sin(30*t)"},
+            "scalar": {"diffusivity": 0.1, "walls": {"top": "x * t"}, "buoyancy": [0, 1]},
+        },
+        {},
+        {},
+    ),
+    "list of noises": (
+        {
+            "noise": [BASE["noise"] | {"correlation_time": 0.05}, {"kind": "thermal", "kT": 1e-6}],
+            "g": "1 + x/9",
+        },
+        {},
+        {},
+    ),
     "paths": ({}, {}, {"paths": [5, 5, 2]}),
     "sobol": ({}, {}, {"sampling": "sobol"}),
     "t_start": ({}, {}, {"t_start": 0.002}),
@@ -153,6 +179,8 @@ RUN = {"tau": 0.002, "t_end": 0.008, "samples": 3}
 def toml(value):
     if isinstance(value, dict):
         return "{" + ", ".join(f"{key} = {toml(item)}" for key, item in value.items()) + "}"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(toml, value)) + "]"
     return json.dumps(value)
 
 

@@ -73,6 +73,22 @@ TERMS = {
     "scalar's modes": lambda d: {
         "scalar": heat(d, noise=sv.ModalNoise([f"a*{WAVE}"]), g="b", buoyancy=(0, 5))
     },
+    "force of fields": lambda d: {
+        "force": ("a * lowpass(f - u, 9) + psi * mean(v^2)", "b * dx(u * v) + laplacian(u)/99")
+    },
+    "force by its curl": lambda d: {"force": sv.Vorticity("a * sin(vorticity) + b * f")},
+    "g and source of fields": lambda d: {
+        "noise": sv.SineNoise(2),
+        "g": ("a * psi", "lowpass(scalar, 9)"),
+        "scalar": heat(d, source="b * dy(scalar) - mean(scalar * u)"),
+    },
+    "closure as a formula": lambda d: {"closure": "a/999 * sqrt(1 + vorticity^2 + dx(u)^2)"},
+    "topography": lambda d: {"topography": f"9 * a * {WAVE}"},
+    "list of noises": lambda d: {
+        "noise": [sv.SineNoise(2, correlation_time=0.01), sv.ModalNoise([CURL], ["b"])],
+        "g": "a + x",
+    },
+    "thermal noise": lambda d: {"noise": sv.ThermalNoise(1e-4), "g": "a"},
 }
 PERIODIC = {
     "damping": lambda d: {"damping": "a * k/3", "hyperviscosity": ("b * 1e-5", 2)},
@@ -100,6 +116,10 @@ WALLED = {
     "free slip and Leith": lambda d: {
         "domain": dataclasses.replace(d, walls={"bottom": "free-slip"}),
         "closure": sv.Leith("a/2"),
+    },
+    "walls that vary": lambda d: {
+        "domain": dataclasses.replace(d, lid=f"a * sin({X}/2)^2 * cos(20*b*t)"),
+        "scalar": heat(d, walls={"top": f"a + b * sin(30*t) * cos({X})"}, buoyancy=(1, 3)),
     },
     "stream2": lambda d: {"scheme": "stream2", "force": ("a*v", 0), "viscosity": "b/30"},
     "stream2 with noise": lambda d: {"scheme": "stream2", "noise": sv.SineNoise(2), "g": "a*u"},
