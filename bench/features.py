@@ -1,6 +1,6 @@
 """What the features cost beside plain stepping. Contenders take turns.
 
-python bench/features.py checks | terms | closures | diagnostics | kernels | ensemble | trajectory
+python bench/features.py STUDY
 """
 
 import dataclasses
@@ -9,6 +9,8 @@ import tempfile
 import warnings
 from unittest import mock
 
+import numpy as np
+import xarray as xr
 from scaling import measure
 from timing import best_of, box, periodic, public_step, step, timed
 
@@ -112,6 +114,30 @@ def closures():
             ratio(label, 40, closed, step(plain, steps, scheme=scheme))
 
 
+def formulas():
+    plain = periodic(128)
+    frames = xr.DataArray(np.zeros((3, 128, 128)), {"time": [0, 1, 99]}, ("time", "x", "y"))
+    force = "mu * lowpass(U - u, 40)", "mu * lowpass(V - v, 40)"
+    parameters = {"mu": 0.1, "U": frames, "V": frames}
+    nudged = dataclasses.replace(plain, force=force, parameters=parameters)
+    for scheme in ("tav", "rk4"):
+        label = f"periodic 128, {scheme}: nudging, against none"
+        ratio(label, 30, step(nudged, 93, scheme=scheme), step(plain, 93, scheme=scheme))
+    cases = [("periodic 128", plain, "rk4"), ("periodic 128", plain, "tav")]
+    for name, problem, scheme in [
+        *cases,
+        ("box 40", box(40), "tav"),
+        ("box 128", box(128), "bdf2"),
+    ]:
+        square = 0.17**2 * np.prod(problem.domain.size) / np.prod(problem.domain.modes)
+        text = f"{square} * sqrt(2*dx(u)^2 + 2*dy(v)^2 + (dy(u) + dx(v))^2)"
+        own, built_in = (
+            step(dataclasses.replace(problem, closure=closure), 62, scheme=scheme)
+            for closure in (text, sv.Smagorinsky(0.17))
+        )
+        ratio(f"{name}, {scheme}: Smagorinsky as a formula, against ours", 20, own, built_in)
+
+
 def diagnostics():
     def job(**more):
         run = {"tau": 1 / 3200, "t_end": 0.2, "samples": 20, "threads": 1, "records": 128}
@@ -202,7 +228,17 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", sv.SimulationWarning)
     studies = {
         f.__name__: f
-        for f in (checks, terms, closures, diagnostics, averages, kernels, ensemble, trajectory)
+        for f in (
+            checks,
+            terms,
+            closures,
+            formulas,
+            diagnostics,
+            averages,
+            kernels,
+            ensemble,
+            trajectory,
+        )
     }
     if len(sys.argv) != 2 or sys.argv[1] not in studies:
         sys.exit(f"name one study: {', '.join(studies)}")
