@@ -44,6 +44,7 @@ class Batch(NamedTuple):
     time_moments: Array  # and so may these fields of the same averages.
     pressure_sum: Array  # In float32 it takes over `p_integral` after each step. Else no fields.
     colours: Array  # The z of each Brownian motion if a noise is coloured, and else no columns.
+    particles: Array  # (sample, x or y or u or v, particle)
     started: Indices  # Whether the scheme has completed the state.
 
 

@@ -25,6 +25,7 @@ from .inputs.noises import ModalNoise as ModalNoise
 from .inputs.noises import RingNoise as RingNoise
 from .inputs.noises import SpectralNoise as SpectralNoise
 from .inputs.noises import ThermalNoise as ThermalNoise
+from .inputs.particles import Particles as Particles
 from .inputs.random_field import RandomField as RandomField
 from .inputs.sources import load as load
 from .inputs.starts import StreamFunction as StreamFunction

@@ -102,6 +102,9 @@ class Scheme(NamedTuple):
     # (trace, plan, stepping, variant) writes a step as a graph, from which its tangent and its
     # adjoint follow. It returns ω and each tracer after the step.
     trace: Callable[[Trace, Any, Stepping, int], list[Field]] | None = None
+    # The explicit weights of its stages and then of its result, if it calls `Equation.keep_stage`.
+    # Otherwise particles take Heun's rule, from the velocity before and after the step.
+    stages: Array | None = None
     needs: tuple[Need, ...] = ()
     offers: tuple[Need, ...] = (Need.TWO_CARRIERS,)
 

@@ -176,6 +176,7 @@ class Equation(NamedTuple):
     prepare: Hook  # (work) fills `work.steady` from the sample's `work.parameters`.
     factors: int  # The length of `Work.factors` that the terms need.
     old_rules: int  # Whether the run began in a checkpoint of format 2 or less.
+    keep_stage: Hook = Hook()  # (work, ω, its number) shows each of `Scheme.stages` to particles.
 
 
 def as_force(ops: FieldOps, function: Kernel, term: object) -> Hook:

@@ -109,6 +109,11 @@ def _pressure(term: RandomVelocity, work: Work, fields: Array, step: Step) -> No
     potential(space, work, change, flow.diagnostic_pressure)
 
 
+def displacement_hook(ops: FieldOps, term: RandomVelocity) -> Hook:
+    """A `Transport.displacement`."""
+    return as_step_term(ops, _displacement, term)
+
+
 def transport_hooks(
     ops: FieldOps, term: RandomVelocity, is_advected: bool
 ) -> tuple[Transport, Hook]:
@@ -118,7 +123,7 @@ def transport_hooks(
     """
     advect = as_step_term(ops, _first_order, term)
     if is_advected:
-        return Transport(as_step_term(ops, _displacement, term), advect, term.of_vorticity), Hook()
+        return Transport(displacement_hook(ops, term), advect, term.of_vorticity), Hook()
     return Transport(Hook(), advect, term.of_vorticity), as_step_term(ops, _heun, term)
 
 

@@ -53,7 +53,7 @@ class Sweeper:
             aligned_zeros((count, 1, names * bool(wanted.parameters), *nodal)),
         )
         self._batch = solver.layout.new_batch(
-            aligned_zeros((count, 5, 1, 1, 8)), recording.run, 0, 0
+            aligned_zeros((count, 5, 1, 1, 8)), recording.run, 0, 0, 0
         )
         self._batch.started[:] = 1
         self._way, self._teams = np.zeros(2, np.int64), Teams(recording.teams.threads)

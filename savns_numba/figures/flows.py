@@ -31,7 +31,22 @@ def _draw_row(
     figure.colorbar(image, ax=list(axes), label=label, extend="both" if signed else "max", pad=0.02)
 
 
-def _draw_fields(figure: FigureBase, fields: xr.Dataset, labels: dict[str, str]) -> None:
+def _draw_particles(axes: Sequence[Axes], result: xr.Dataset, times: xr.DataArray) -> None:
+    """Draw the first sample's particles at each snapshot, wrapped into the domain."""
+    domain = domain_of(result)
+    for ax, time in zip(axes, times.values, strict=True):
+        now = result.isel(sample=0).sel(time=time, method="nearest")
+        x, y = (
+            origin + (now[f"particle_{name}"].values - origin) % (size * (1 + 1e-12))
+            for name, origin, size in zip("xy", domain.origin, domain.size, strict=True)
+        )
+        ax.set_autoscale_on(False)
+        ax.scatter(x, y, s=np.clip(600 / x.size, 0.3, 12), c="black", linewidths=0)
+
+
+def _draw_fields(
+    figure: FigureBase, fields: xr.Dataset, labels: dict[str, str], result: xr.Dataset
+) -> None:
     """Draw a row for each field, or all fields in one row if there is one snapshot."""
     count = fields.sizes["snapshot"]
     axes = figure.subplots(
@@ -42,6 +57,9 @@ def _draw_fields(figure: FigureBase, fields: xr.Dataset, labels: dict[str, str])
     for row, (name, label) in zip(axes if count > 1 else axes.T, labels.items(), strict=True):
         limit = shared if name in vorticities else colour_limit(fields[name])
         _draw_row(figure, row, fields[name], label, limit)
+        has_particles = "particle_x" in result and "particle_y" in result
+        if has_particles and name == next(n for n in labels if n != "vorticity_deterministic"):
+            _draw_particles(row, result, fields["snapshot"])
 
 
 def _draw_panels(figure: FigureBase, result: xr.Dataset, rows: int) -> None:
@@ -103,5 +121,5 @@ def draw(figure: Figure, result: xr.Dataset) -> None:
     above, below = figure.subfigures(2, 1, height_ratios=[top, 3 * rows], squeeze=False).flat
     used = min(11.9, (snapshots if snapshots > 1 else len(labels)) * (row * width / height + 1))
     _, middle, _ = above.subfigures(1, 3, width_ratios=[6 - used / 2, used, 6 - used / 2])
-    _draw_fields(middle, fields, labels)
+    _draw_fields(middle, fields, labels, result)
     _draw_panels(below, result, rows)

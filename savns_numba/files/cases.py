@@ -102,7 +102,7 @@ def overlay(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
     """A problem's data with `changes`. Tables are merged key by key, unless their kinds differ."""
     merged = base | changes
     with_kinds = (name for name, argument in ARGUMENTS.items() if argument.kinds)
-    for name in {"scalar", "parameters", *with_kinds}:
+    for name in {"scalar", "particles", "parameters", *with_kinds}:
         old, new = base.get(name), changes.get(name)
         if isinstance(old, dict) and isinstance(new, dict):
             kind = str(old.get("kind")).lower()

@@ -71,6 +71,14 @@ class Frames:
     meanings: dict[str, str]
     dtype: np.dtype
     mark: RunMark
+    particles: int = 0  # How many the variables "particle_…" have, in the place of x and y.
+
+    def layout(self, name: str) -> tuple[tuple[str, ...], tuple[int, ...], tuple[int, ...]]:
+        """A variable's dimensions, its shape and that of its chunks."""
+        if not name.startswith("particle_"):
+            return _DIMENSIONS, self.shape, self.chunks
+        own = (self.particles,)
+        return (*_DIMENSIONS[:2], "particle"), self.shape[:2] + own, self.chunks[:2] + own
 
     @functools.cached_property
     def unfinished(self) -> Path:
@@ -87,8 +95,9 @@ class Frames:
     @property
     def size(self) -> int:
         """The number of bytes in the complete store."""
-        chunks = self.shape[0] * -(-self.shape[1] // self.chunks[1]) * len(self.meanings)
-        return chunks * math.prod(self.chunks) * self.dtype.itemsize
+        chunks = self.shape[0] * -(-self.shape[1] // self.chunks[1])
+        each = sum(math.prod(self.layout(name)[2]) for name in self.meanings)
+        return chunks * each * self.dtype.itemsize
 
     def create(self, labels: xr.Dataset) -> None:
         """Create an empty, unfinished store that carries `mark`."""
@@ -149,7 +158,7 @@ class Frames:
         Raises FileNotFoundError if a file that should hold one is gone or cut short.
         """
         found, rows = [], self.chunks[1]
-        size = math.prod(self.shape[2:]) * self.dtype.itemsize
+        size = math.prod(self.layout(name)[1][2:]) * self.dtype.itemsize
         for first in range(0, frames, rows):
             path, start = self._chunk(name, sample, first // rows)
             due = rows if frames == self.shape[1] else min(rows, frames - first)
@@ -198,8 +207,9 @@ class NetcdfFrames(Frames):
             for name, meaning in self.meanings.items():
                 early = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
                 early.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+                dimensions, _, shape = self.layout(name)
                 variable = file.create_variable(
-                    name, _DIMENSIONS, self.dtype, chunks=self.chunks, dcpl=early, fill_time="never"
+                    name, dimensions, self.dtype, chunks=shape, dcpl=early, fill_time="never"
                 )
                 variable.attrs.update(_attributes(meaning))
         self._index = {"mark": str(self.mark), "end": self.unfinished.stat().st_size, "starts": {}}
@@ -282,7 +292,10 @@ class ZarrFrames(Frames):
         (path / _MARK_FILE).unlink()
 
     def _chunk(self, name: str, sample: int, part: int) -> tuple[Path, int]:
-        return self.unfinished / name / f"{sample}.{part}.0.0", 0
+        return (
+            self.unfinished / name / f"{sample}.{part}{'.0' * (len(self.layout(name)[0]) - 2)}",
+            0,
+        )
 
     @contextlib.contextmanager
     def _opened(self, path: Path) -> Iterator[BinaryIO]:
@@ -299,9 +312,10 @@ class ZarrFrames(Frames):
         """
         entries: dict[str, object] = {".zgroup": {"zarr_format": 2}}
         for name, meaning in self.meanings.items():
-            entries[f"{name}/.zarray"] = _zarr_array(self.shape, self.chunks, self.dtype, "NaN")
-            entries[f"{name}/.zattrs"] = _attributes(meaning) | {"_ARRAY_DIMENSIONS": _DIMENSIONS}
-        others = " ".join(str(name) for name in labels.coords if name not in _DIMENSIONS)
+            dimensions, shape, chunks = self.layout(name)
+            entries[f"{name}/.zarray"] = _zarr_array(shape, chunks, self.dtype, "NaN")
+            entries[f"{name}/.zattrs"] = _attributes(meaning) | {"_ARRAY_DIMENSIONS": dimensions}
+        others = " ".join(str(name) for name in labels.coords if name not in labels.dims)
         entries[".zattrs"] = labels.attrs | ({"coordinates": others} if others else {})
         for key, axis in labels.coords.items():
             name, parts = str(key), axis.values if axis.ndim == 3 else [axis.values]

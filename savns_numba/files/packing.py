@@ -107,6 +107,8 @@ def _outcome_arrays(experiment: Experiment, outcome: Outcome) -> Iterator[tuple[
     yield from _columns(experiment, run, batch)
     if batch.colours.size:
         yield "colours", batch.colours
+    if batch.particles.size:
+        yield "particles", batch.particles
     yield "integrals", unpadded(batch.integrals, positions)
     if run.averages:
         yield "block_sums", batch.block_sums
@@ -139,10 +141,13 @@ def _outcome(experiment: Experiment, run: Run, count: int, reached: int, arrays:
             )
     fields = aligned(stacks[-1], experiment.method.dtype)
     colours, _ = colours_of(typical(experiment.problem), domain)
-    batch = layout.new_batch(fields, run, len(experiment.columns), sum(colours))
+    counts = sum(colours), len(experiment.problem.particles or ())
+    batch = layout.new_batch(fields, run, len(experiment.columns), *counts)
     batch.started[:] = 1
     if batch.colours.size:
         batch.colours[:] = saved("colours", batch.colours.shape)
+    if batch.particles.size:
+        batch.particles[:] = saved("particles", batch.particles.shape)
     if batch.pressure_sum.size:
         batch.pressure_sum[:, 0] = field_views(Flow, stacks[-1]).p_integral
         field_views(Flow, batch.fields).p_integral[:] = 0

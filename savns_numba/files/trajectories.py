@@ -6,6 +6,7 @@ import bisect
 import collections
 import contextlib
 import dataclasses
+import itertools
 import os
 import shutil
 from collections.abc import Iterator, Sequence
@@ -30,6 +31,7 @@ from ..kernels.spaces.field_ops import FieldOps
 from ..options.runs import checked_dtype
 from ..options.times import Clock, whole_steps
 from ..options.types import FilePath, Modes, Number
+from ..physics.particles import MEANINGS
 from ..problem.descriptions import describe
 from ..results.dataset import new_result
 from ..solver.experiment import Experiment, Outcome
@@ -57,10 +59,10 @@ class Trajectory:
     Args:
         path: A NetCDF file, or a Zarr store if the name ends in .zarr. Zarr needs the extra [zarr].
         every: The time between two frames, from the start on. It must be a multiple of tau.
-        variables: Any of "u", "v", "p", "vorticity", "stream_function", "p_integral", "scalar" and
-            "noise". The last writes the problem's W, without g and before any colouring, as
-            `noise_u` and `noise_v`. W is 0 at t = 0 or, with your own increments, at the start of
-            the run.
+        variables: Any of "u", "v", "p", "vorticity", "stream_function", "p_integral", "scalar",
+            "particles" and "noise". The last writes the problem's W, without g and before any
+            colouring, as `noise_u` and `noise_v`. W is 0 at t = 0 or, with your own increments, at
+            the start of the run.
         dtype: "float64" or "float32".
         modes: A coarser grid to write on. Along a periodic axis, shorter waves are dropped.
         force: Whether to replace an earlier trajectory at `path`, or the frames of a run that has
@@ -89,7 +91,8 @@ class Trajectory:
         with about("trajectory"):
             given = variables if is_sequence(variables) else [variables]
             names = dict.fromkeys(
-                chosen("variable", name, [*_STATE_VARIABLES, "noise"]) for name in given
+                chosen("variable", name, [*_STATE_VARIABLES, "particles", "noise"])
+                for name in given
             )
             if not names:
                 raise InputError("variables is empty; name one, such as vorticity")
@@ -122,10 +125,9 @@ class TrajectoryStream:
             )
         problem, self.request = experiment.problem, request
         with about("trajectory"):
-            if "scalar" in request.variables and problem.scalar is None:
-                raise InputError("the problem has no scalar; drop it from the variables")
-            if "noise" in request.variables and problem.noise is None:
-                raise InputError("the problem has no noise; drop it from the variables")
+            for name in {"scalar", "particles", "noise"}.intersection(request.variables):
+                if getattr(problem, name) is None:
+                    raise InputError(f"the problem has no {name}; drop it from the variables")
             if "noise" in request.variables and experiment.sampling.sobol:
                 raise InputError(
                     "the noise is not stored under sobol sampling; drop it from the variables"
@@ -172,10 +174,18 @@ class TrajectoryStream:
         if checkpoint.wanted and path == Path(os.path.realpath(checkpoint.path)):
             raise InputError(f"{path} is both trajectory and checkpoint; give each its own name")
         shape = (samples, len(self.steps), *self.domain.modes)
-        meanings = {name: _STATE_VARIABLES[name] for name in request.variables if name != "noise"}
+        meanings = {
+            name: _STATE_VARIABLES[name] for name in request.variables if name in _STATE_VARIABLES
+        }
+        self.fields = list(meanings)
         self.sampling = experiment.sampling if "noise" in request.variables else None
         meanings |= NOISE_FIELDS if self.sampling else {}
-        self.store = kind(path, shape, meanings, np.dtype(request.dtype), mark)
+        particles = problem.particles if "particles" in request.variables else None
+        self.parts = len(particles.parts) if particles else 0
+        meanings |= dict(list(MEANINGS.items())[: self.parts])
+        self.store = kind(
+            path, shape, meanings, np.dtype(request.dtype), mark, len(particles or ())
+        )
         if not checkpoint.resumes:  # Now, so that a refusal does not wait for the compiler.
             self._check_target()
             self._check_space()
@@ -188,6 +198,7 @@ class TrajectoryStream:
         """
         times = self._clock.times(self.steps)
         coordinates = self._experiment.coordinates(self.store.shape[0], times, self.domain)
+        coordinates |= {"particle": np.arange(self.store.particles)} if self.parts else {}
         settings = self._settings | {"run": self.store.mark.run}
         return new_result(
             "trajectory", (describe(self._experiment.problem)[0], {}), {}, coordinates, settings
@@ -359,19 +370,18 @@ class TrajectoryStream:
             self._writer.shutdown()
         self._writer = None
 
-    def _write(self, solver: Solver, states: Array, first: int, step: int, run: Run) -> set[Path]:
+    def _write(
+        self, solver: Solver, states: Array, particles: Array, first: int, step: int, run: Run
+    ) -> set[Path]:
         """Write one frame of a batch of samples, and return the files that it went to."""
-        names = [name for name in self.request.variables if name != "noise"]
-        frame = self.steps.index(step)
-        parts = [solver.fields(states, run.tau, names, self._ops)] if names else []
+        parts = [solver.fields(states, run.tau, self.fields, self._ops)] if self.fields else []
         if self._noise is not None:
             parts.append(self._noise.at(solver, range(first, first + len(states)), run, step))
-        values = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
-        values = regridded(values, solver.problem.domain, self.domain)
+        parts = [regridded(values, solver.problem.domain, self.domain) for values in parts]
         return {
-            self.store.write(name, first + i, frame, field)
-            for i, fields in enumerate(values)
-            for name, field in zip(self.store.meanings, fields, strict=True)
+            self.store.write(name, first + i, self.steps.index(step), values)
+            for i, own in enumerate(zip(*parts, particles, strict=True))
+            for name, values in zip(self.store.meanings, itertools.chain(*own), strict=True)
         }
 
     def take(self, solver: Solver, position: int, step: int, outcome: Outcome) -> None:
@@ -391,9 +401,15 @@ class TrajectoryStream:
         fields = outcome.batch.fields
         needs_all = {"p", "scalar"} & set(self.request.variables)
         states = np.array(fields if needs_all else fields[:, : stack_size(Flow)], np.float64)
-        states[outcome.health.failed_step > 0] = np.nan
+        particles, failed = (
+            outcome.batch.particles[:, : self.parts].copy(),
+            outcome.health.failed_step > 0,
+        )
+        states[failed] = particles[failed] = np.nan
         self._drain_backlog(max(1, _BACKLOG_BYTES // states.nbytes))
-        task = self._writer.submit(self._write, solver, states, position, step, outcome.run)
+        task = self._writer.submit(
+            self._write, solver, states, particles, position, step, outcome.run
+        )
         self._backlog.append(task)
 
     def _drain_backlog(self, most: int) -> None:

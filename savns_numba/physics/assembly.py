@@ -28,7 +28,15 @@ from ..kernels.terms.stratonovich import stratonovich_noise
 from ..kernels.terms.tracer import tracer_advection
 from ..kernels.terms.wall_slip import slip_dissipation
 from .domain import weak_walls
-from .roles import Advection, Force, NoiseTerm, TracerTerm, TransportTerm, ViscosityAndDrag
+from .roles import (
+    Advection,
+    Force,
+    NoiseTerm,
+    ParticleTerm,
+    TracerTerm,
+    TransportTerm,
+    ViscosityAndDrag,
+)
 from .term import BuildContext, Model, Term
 
 R = TypeVar("R")
@@ -136,6 +144,7 @@ def assemble(context: BuildContext, terms: Sequence[Term]) -> Model:
     forces, tracers = roles.every(Force), roles.every(TracerTerm)
     noise, transport = roles.only(NoiseTerm), roles.only(TransportTerm)
     mass, stress = roles.only(Mass) or Mass(), roles.only(Stress) or Stress()
+    particles = roles.only(ParticleTerm)
 
     forces_read = {name for force in forces for name in force.reads}
     forces_read |= {"flow"} if stress.force else set()
@@ -184,8 +193,9 @@ def assemble(context: BuildContext, terms: Sequence[Term]) -> Model:
         slip_dissipation=_slip_dissipation(context),
         diagnostic_pressure=_diagnostic_pressure(ops, transport, forces),
         prepare=Hook.of_all([one.prepare for one in forces] + [one.prepare for one in tracers]),
-        factors=max([noise.factors if noise else 0, *(one.factors for one in tracers)]),
+        factors=max((one.factors for one in (noise, particles, *tracers) if one), default=0),
         old_rules=int(context.old_rules),
+        keep_stage=particles.keep_stage if particles else Hook(),
     )
     return Model(
         context,
@@ -194,4 +204,5 @@ def assemble(context: BuildContext, terms: Sequence[Term]) -> Model:
         forces,
         {one.name: one.basis for one in tracers},
         forces_read | noise_reads,
+        particles,
     )

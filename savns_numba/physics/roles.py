@@ -11,6 +11,7 @@ from ..expressions.trees import Tree
 from ..kernels.formulas.functions import CompiledFunction
 from ..kernels.jit.compiling import Array
 from ..kernels.jit.hooks import Hook
+from ..kernels.particles.stencils import Stencils
 from ..kernels.terms.equation import FlowNoise, Lid, Mass, Stress, Tracer, Transport, Waves
 from .tracer_basis import TracerBasis
 
@@ -75,6 +76,17 @@ class TracerTerm(NamedTuple):
     stiffness: Hook = Hook()  # `Forces.stiffness` of a source that reads whole fields.
 
 
+class ParticleTerm(NamedTuple):
+    """What particles need of the flow. The hooks are those of `kernels/particles/motion.py`."""
+
+    stencils: Stencils
+    keep_stage: Hook
+    keep_start: Hook
+    keep_end: Hook
+    show: Hook
+    factors: int  # See `Equation.factors`.
+
+
 Role = (
     ViscosityAndDrag
     | Advection
@@ -82,6 +94,7 @@ Role = (
     | NoiseTerm
     | TransportTerm
     | TracerTerm
+    | ParticleTerm
     | Waves
     | Mass
     | Stress

@@ -24,7 +24,7 @@ from ..kernels.jit.hooks import Hook
 from ..kernels.spaces.field_ops import FieldOps
 from ..kernels.terms.equation import Equation
 from ..options.option import Option
-from .roles import Force, Role
+from .roles import Force, ParticleTerm, Role
 from .tracer_basis import TracerBasis
 
 if TYPE_CHECKING:
@@ -137,6 +137,7 @@ class Model(NamedTuple):
     forces: Sequence[Force]
     tracers: Mapping[str, TracerBasis]  # By name.
     reads: Collection[str]  # Which of "flow", "time" and the tracers a force or the noise reads.
+    particles: ParticleTerm | None
 
     @property
     def ops(self) -> FieldOps:

@@ -12,7 +12,12 @@ from ..inputs.transport import TransportNoise
 from ..kernels.fields.sample import INCREMENTS
 from ..kernels.jit.hooks import Hook
 from ..kernels.terms.noise import Noise, new_noise
-from ..kernels.terms.transport import RandomVelocity, transport_hooks, transport_pressure
+from ..kernels.terms.transport import (
+    RandomVelocity,
+    displacement_hook,
+    transport_hooks,
+    transport_pressure,
+)
 from ..options.option import Option, instance
 from .noise_modes import first_later_motion, mode_inputs, needs_of, table_of, traced_modes
 from .roles import Role, TransportTerm
@@ -31,12 +36,23 @@ def _modes(context: BuildContext) -> tuple[AnyNoise, Noise]:
     return noise, new_noise(ops.tables, table, 0, (1.0, 1.0))
 
 
+def _random_velocity(context: BuildContext, is_salt: bool = False) -> RandomVelocity:
+    first = first_later_motion(context.problem)
+    return RandomVelocity(context.ops.space, _modes(context)[1], first, int(is_salt))
+
+
+def displacement_of(context: BuildContext) -> Hook:
+    """The `Transport.displacement` of a problem, which is empty if it has no transport noise."""
+    if context.problem.transport is None:
+        return Hook()
+    return displacement_hook(context.ops, _random_velocity(context))
+
+
 def _terms(transport: TransportNoise, problem: ProblemView) -> Iterator[Term]:
     is_salt = transport.kind == "salt"
 
     def build(context: BuildContext) -> Iterator[Role]:
-        ops, first = context.ops, first_later_motion(context.problem)
-        term = RandomVelocity(ops.space, _modes(context)[1], first, int(is_salt))
+        ops, term = context.ops, _random_velocity(context, is_salt)
         pressure = Hook() if context.old_rules else transport_pressure(ops, term)
         yield TransportTerm(*transport_hooks(ops, term, context.vorticity_form), pressure)
 

@@ -16,6 +16,7 @@ from ..expressions.signatures import refuse_parametric
 from ..inputs.domains import Domain, refuse_in
 from ..inputs.fields import anchored, is_seeded, portable, scalar_values, single, vector_values
 from ..inputs.noises import AnyNoise, ModalNoise, NoiseSum, motion_numbers, parts_of
+from ..inputs.particles import Particles
 from ..inputs.random_field import RandomField, RandomStream
 from ..inputs.scalar import Scalar
 from ..inputs.starts import SavedVelocity, StreamFunction, Vorticity, generator, potential_of
@@ -125,6 +126,7 @@ class Problem:
             expression in x and y, a function of them, or an array.
         scalar: A `Scalar` that the flow carries. The expressions of `g` and `force` may then read
             `scalar`, and their functions may take it by name.
+        particles: `Particles` that the flow carries.
         parameters: Values by name, which any expression and any coefficient of the equation may
             use, as in viscosity="1/Re". Each is a number, a list with a number for each sample, a
             field, or an array [sample, x, y]. A random one is a frozen distribution of
@@ -163,9 +165,10 @@ class Problem:
     hyperviscosity: Sequence[Coefficient] | None = None
     damping: Profile | None = None
     closure: Smagorinsky | Leith | Coefficient | None = None
-    topography: ScalarInput | None = None
     scalar: Scalar | None = None
     parameters: Mapping[str, ParameterInput] | None = None
+    topography: ScalarInput | None = None
+    particles: Particles | None = None
 
     def __post_init__(self) -> None:
         names: tuple[str, ...] = ()
@@ -213,7 +216,7 @@ class Problem:
         if isinstance(start, SavedVelocity):
             start = start.values[..., 0, :, :]
         parts = list(start) if isinstance(start, tuple) else [start]
-        parts.append(self.scalar and self.scalar.initial)
+        parts += [self.scalar and self.scalar.initial, self.particles and self.particles.points]
         shapes: list[Any] = [getattr(getattr(part, "values", part), "shape", ()) for part in parts]
         counts = {shape[0] for shape in shapes if len(shape) == 3}
         if len(counts) > 1:
@@ -226,6 +229,7 @@ class Problem:
     def is_stochastic(self) -> bool:
         """Whether it has a noise, or a start or a parameter that is drawn."""
         drawn = self.draws_its_start or (self.scalar is not None and is_seeded(self.scalar.initial))
+        drawn |= self.particles is not None and self.particles.are_random
         return self.has_noise or drawn or any(map(is_drawn, (self.parameters or {}).values()))
 
     @property

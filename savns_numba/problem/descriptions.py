@@ -18,6 +18,7 @@ from ..inputs.domains import Domain
 from ..inputs.fields import anchored, point_values, scalar_values
 from ..inputs.labelled.grids import GridField
 from ..inputs.noises import NOISES, NoiseSum, SpectralNoise, mode_rows, parts_of
+from ..inputs.particles import Particles
 from ..inputs.random_field import RandomField
 from ..inputs.scalar import Scalar
 from ..inputs.sources import description_of, domain_of, sorted_on_grid
@@ -121,7 +122,7 @@ def describe(problem: Problem) -> tuple[dict[str, Any], dict[str, Array]]:
             ]
         if isinstance(value, tuple) and any(map(potential_of, value)) and _are_plain_modes(value):
             return [as_data(mode, owner, key) for mode in value]
-        if isinstance(value, Scalar | TransportNoise | RandomField):
+        if isinstance(value, Scalar | TransportNoise | RandomField | Particles):
             names = sorted(vars(value), key=lambda name: _KEY_ORDER.get(name, 0))
             return as_data({name: getattr(value, name) for name in names}, owner, key)
         if key == "initial" and not owner and problem.draws_its_start:
@@ -162,8 +163,9 @@ def describe(problem: Problem) -> tuple[dict[str, Any], dict[str, Array]]:
         data["parameters"] = {
             name: parameter_as_data(name, value) for name, value in problem.parameters.items()
         }
-    if data["topography"] is None:  # So a problem without it is described as in earlier releases.
-        del data["topography"]
+    for key in ("topography", "particles"):  # Without them it is as in earlier releases.
+        if data.get(key) is None:
+            data.pop(key, None)
     return json.loads(json.dumps(data)), arrays
 
 
@@ -204,6 +206,8 @@ def build_problem(data: Mapping[str, Any]) -> Problem:
         if isinstance(noise := scalar.get("noise"), dict):
             scalar = scalar | {"noise": from_table(noise, NOISES, "[scalar.noise]")}
         arguments["scalar"] = construct(Scalar, scalar, "[scalar]")
+    if isinstance(particles := arguments.get("particles"), dict):
+        arguments["particles"] = construct(Particles, particles, "[particles]")
     if isinstance(initial := arguments.get("initial"), dict):
         name = next(iter(initial.keys() & POTENTIALS.keys()), None)
         arguments["initial"] = (
@@ -251,6 +255,8 @@ def arguments_of(result: xr.Dataset, changes: Mapping[str, Any]) -> dict[str, An
             return {key: restore(item) for key, item in value.items()}
         if (name := f"input_{value['array']}") not in result:
             raise InputError(f"the result lacks its variable {name}; pass the input again")
+        if name == "input_particles_points":
+            return result[name].transpose(..., "particle_start", "particle_part").values
         labelled = sorted_on_grid(result)[name] if "x" in result.indexes else result[name]
         leading = "start", "member", "noise_mode", "transport_field", "scalar_mode", "component"
         array = labelled.transpose(*leading, "x", "y", missing_dims="ignore").values

@@ -32,6 +32,7 @@ INPUT_DIMENSIONS = {
     "scalar_source": ("x", "y"),
     "scalar_modes": ("scalar_mode", "x", "y"),
     **{f"scalar_{wall}": ("yx"[axis],) for wall, (axis, _) in SIDES.items()},
+    "particles_points": ("particle_start", "particle_part"),
     "lid": ("x",),
     "noise_modes": ("noise_mode", "component", "x", "y"),
 }

@@ -16,6 +16,7 @@ from ..kernels.jit.compiling import Array
 from ..kernels.monitors.energy_budget import EnergyBudget
 from ..kernels.monitors.ledger import ErrorTrack, Schedule
 from ..kernels.monitors.monitor_plan import MONITOR_SCRATCH
+from ..kernels.particles.motion import PARTS
 from ..kernels.schemes.scheme import Scheme
 from ..kernels.schemes.table import SCHEMES
 from ..kernels.time_loop import Batch, Health
@@ -116,7 +117,9 @@ class StateLayout:
         drifts = [own.zeta_drift for own in self.tracer_numbers(numbers)]
         return np.max([np.zeros(len(numbers)), *drifts], axis=0)
 
-    def new_batch(self, fields: Array, run: Run, columns: int, colours: int) -> Batch:
+    def new_batch(
+        self, fields: Array, run: Run, columns: int, colours: int, particles: int
+    ) -> Batch:
         """Samples with these fields, the numbers of a start, and room for what a run records."""
         count, shape, averages = len(fields), fields.shape[2:], run.averages
         is_summed = run.integrates_pressure and fields.dtype != np.float64
@@ -133,6 +136,7 @@ class StateLayout:
             ),
             pressure_sum=aligned_zeros((count, int(is_summed), *shape)),
             colours=np.zeros((count, colours)),
+            particles=np.zeros((count, len(PARTS), particles)),
             started=np.zeros(count, np.int64),
         )
 

@@ -20,6 +20,7 @@ from ..problem.definition import about_member, closure_constants, tabulated_name
 from ..problem.parameters.values import Values, of_member, of_members
 from .averages import averages_hook
 from .experiment import Experiment, Outcome, series_of
+from .particles import with_particles
 from .runs import Paths, Run, Sampling
 from .solver import Solver
 
@@ -134,7 +135,8 @@ class Members:
         """The samples at step 0."""
         first, offset = self.first, self.numbers.start - sampling.first_sample
         fields = aligned_zeros((len(self.numbers), *first.blank.shape), first.ops.dtype)
-        batch = first.layout.new_batch(fields, run, columns, sum(first.colours[0]))
+        counts = sum(first.colours[0]), len(first.problem.particles or ())
+        batch = first.layout.new_batch(fields, run, columns, *counts)
         for solver, places in self.groups():
             positions = range(offset + places.start, offset + places.stop)
             solver.start(part_of(batch, places), sampling, positions, run)
@@ -152,13 +154,13 @@ class Members:
         """The `Job` with which the time loop advances them."""
         first, places = self.first, {one: i for i, one in enumerate(dict.fromkeys(self.solvers))}
         columns, common = self._source.common_series(experiment)
-        kernels = [
-            one.kernels(one.stepping(run, paths), run.checked)._replace(
+        kernels = []
+        for one in places:
+            own = one.kernels(stepping := one.stepping(run, paths), run.checked)._replace(
                 record=one.series_hook(common, columns),
                 average=averages_hook(one, run.averages, batch),
             )
-            for one in places
-        ]
+            kernels.append(with_particles(own, one, stepping, batch.particles, paths, columns))
         colour, row = Hook(), NO_ROW
         if any(first.colours):
             table = colour_of(*first.colours, run.tau, 1 + FINEST_LEVEL * bool(first.method.cfl))

@@ -121,6 +121,15 @@ def _scalar_is_new(problem: Problem, scalar: Scalar, old: dict[str, Any]) -> boo
     return not isinstance(had, dict) or not (taken or regridded)
 
 
+def _check_particles(problem: Problem, start: SavedVelocity) -> None:
+    old = start.earlier.problem.get("particles") if start.earlier else None
+    if old and problem.particles and describe(problem)[0]["particles"]["points"] == old["points"]:
+        warn(
+            RestartWarning,
+            "the particles start again while the flow goes on; give Particles(result) for points",
+        )
+
+
 def _check_scalar(problem: Problem, start: SavedVelocity, goes_on: bool) -> None:
     scalar, old = problem.scalar, start.earlier.problem if start.earlier else {}
     if scalar is None or not old.get("scalar"):
@@ -250,6 +259,8 @@ def continued_samples(
         if start is not problem.initial:
             problem = dataclasses.replace(problem, initial=start)
         _check_scalar(problem, start, goes_on)
+        if goes_on:
+            _check_particles(problem, start)
         if goes_on and (earlier := start.earlier) is not None:
             if seed is None:
                 seed = inherited("seed", earlier.seed)

@@ -72,7 +72,7 @@ def field_names(problem: Problem, without: str = "") -> list[str]:
     return [name for name in FIELDS if name != without and (name != "scalar" or problem.scalar)]
 
 
-_NO_BUDGET = EnergyBudget._make([0.0] * len(EnergyBudget._fields))
+NO_BUDGET = EnergyBudget._make([0.0] * len(EnergyBudget._fields))
 
 
 class Solver:
@@ -247,6 +247,12 @@ class Solver:
                 self._scalar_start(tracer, sampling, first + position, rng(SCALAR_START, i))
                 for i, position in enumerate(positions)
             ]
+        for i, position in enumerate(positions if self.problem.particles else ()):
+            particles, number = self.at(i).problem.particles, first + position
+            assert particles is not None
+            batch.particles[slice(None) if sampling.is_pilot else i] = particles.start(
+                self.problem.domain, sampling.seed, number, self.starts.row(number, first)
+            )
         # Python takes long over each sample's colours, so those that are all given are not drawn.
         unknown = batch.colours.shape[1] - (len(given[COLOURS].places) if COLOURS in given else 0)
         if unknown and not sampling.is_pilot:
@@ -392,7 +398,7 @@ class Solver:
         series = SeriesRow(
             self.equation_ref, others + in_columns(ops, self._own_diagnostics(), columns)
         )
-        return ops.hook(fill_row, series, Sample(ops.no_fields, row), 0.0, _NO_BUDGET, row)
+        return ops.hook(fill_row, series, Sample(ops.no_fields, row), 0.0, NO_BUDGET, row)
 
     def fields(
         self,

@@ -20,6 +20,7 @@ from ..execution.progress import Progress, Unfinished
 from ..expressions.arguments import flag, is_sequence, whole
 from ..files.packing import packed, unpacked
 from ..inputs.domains import Periodic
+from ..inputs.particles import checked_points, within
 from ..kernels.fields.named import field_views, read
 from ..kernels.fields.sample import Auxiliary, Flow
 from ..kernels.formulas.functions import state_of
@@ -32,6 +33,7 @@ from ..kernels.time_loop import Batch
 from ..options.runs import checked_option, checked_paths
 from ..options.times import MOST_STEPS, Clock, whole_steps
 from ..options.types import Diagnostics, Fields, Increments, Variables
+from ..physics.particles import MEANINGS
 from ..physics.series import column_places, values_of_series
 from ..problem.definition import Problem, tabulated_names, with_values
 from ..problem.descriptions import describe
@@ -178,7 +180,7 @@ class Ensemble:
         if type(self) is Ensemble and not settable:
             raise AttributeError(
                 f"an Ensemble has no {name} to set; set velocity or scalar, stream_function or "
-                "vorticity, parameters or paths"
+                "vorticity, particles, parameters or paths"
             )
         super().__setattr__(name, value)
 
@@ -482,6 +484,28 @@ class Ensemble:
         if self._simulation.solver.scalar is None:
             raise AttributeError("the problem has no scalar; give it one with scalar=Scalar(…)")
 
+    @property
+    def particles(self) -> Array:
+        """A copy of the particles' x and y, and with inertia u and v, as [sample, particle, part].
+
+        Assign to it to move them. If you give only x and y, they keep their velocities.
+        """
+        if (given := self._problem.particles) is None:
+            raise AttributeError("the problem has no particles; give it particles=Particles(…)")
+        states = self._simulation.batch.particles[:, : len(given.parts)].transpose(0, 2, 1)
+        return np.where(self._simulation.failed[:, None, None], np.nan, states)
+
+    @particles.setter
+    def particles(self, values: Fields) -> None:
+        with about("particles"):
+            shape, points = (
+                self.particles.shape,
+                within(self._problem.domain, checked_points(values)),
+            )
+            if points.shape[:-1] not in (shape[:2], shape[1:2]) or points.shape[-1] > shape[-1]:
+                raise InputError(f"the shape is {points.shape}; give {shape} or {shape[1:]}")
+        self._simulation.batch.particles[:, : points.shape[-1]] = np.swapaxes(points, -1, -2)
+
     def resample(self, indices: Sequence[int] | Indices) -> None:
         """Give each member the state and the parameters of another. Each keeps its Brownian path.
 
@@ -523,6 +547,9 @@ class Ensemble:
         for series in own:
             along, found = values_of_series(series, columns, row[:, 0])
             variables[series.name] = ("sample", *along), found.copy(), series.meaning
+        for k, part in enumerate(problem.particles.parts if problem.particles else ()):
+            name = f"particle_{part}"
+            variables[name] = ("sample", "particle"), self.particles[..., k], MEANINGS[name]
         variables["weight"] = ("x", "y"), problem.domain.weights, "quadrature weight"
         variables |= health_variables(self._check_health())
         coordinates = copy.deepcopy(

@@ -69,21 +69,26 @@ def rk4_step(plan: Plan, work: Work, sample: Sample, step: Step) -> None:
             weight = field_views(Weights, field.weights[level]).area_before
             add_weighted(field, work.team, weight, area, sample.fields[field.state])
 
+    keep, stages = plan.equation.keep_stage, work.scratch[plan.fields[0].scratch :]
+    call(keep, work, field_views(State, sample.fields).omega, 0)
     drifts_of_state(plan, work, sample, step, step.time, False, _FIRST_DRIFT)
     for field in plan.fields:
         _add_noise(field, work, _FIRST_DRIFT)
         first_update(field, work, level, sample.fields[field.state])
 
+    call(keep, work, stages[_STAGE], 1)
     drifts_of_stage(plan, work, _STAGE, step, middle, False, _DRIFT)
     for field in plan.fields:
         _add_noise(field, work, _DRIFT)
         second_update(field, work, level)
 
+    call(keep, work, stages[_OTHER_STAGE], 2)
     drifts_of_stage(plan, work, _OTHER_STAGE, step, middle, False, _DRIFT)
     for field in plan.fields:
         _add_noise(field, work, _DRIFT)
         third_update(field, work, level)
 
+    call(keep, work, stages[_STAGE], 3)
     rate = drifts_of_stage(plan, work, _STAGE, step, step.next_time, True, _DRIFT)
     for field in plan.fields:
         _add_noise(field, work, _DRIFT)
@@ -187,4 +192,4 @@ RK4 = exponential_scheme(
     amplification=_amplification,
     local_error=LocalError(_local_error, lambda equation: NoiseResponse(noise_factors)),
     trace=_trace,
-)
+)._replace(stages=np.vstack([np.diag([1 / 2, 1 / 2, 1], -1), np.array([1, 2, 2, 1]) / 6]))

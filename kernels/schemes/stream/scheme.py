@@ -143,6 +143,7 @@ def _scheme(usual: Tableau, choose: Callable[[Equation], Tableau], *offers: Need
         finish=finish,
         after_step=after_step,
         trace=_trace,
+        stages=np.vstack([usual.explicit, usual.implicit[-1]]) if usual.corrects else None,
         needs=(Need.WALLS,),
         offers=(Need.VORTICITY, Need.TWO_CARRIERS, *offers),
     )

@@ -58,12 +58,14 @@ def stream_step(plan: Plan, work: Work, sample: Sample, step: Step) -> None:
     evaluate_noises(equation, rhs, work, sample.fields, step, 1.0, increments, areas)
     _linear_terms(plan, work, sample.fields, step.time)
     work.variant[0] = level
+    call(equation.keep_stage, work, state.omega, 0)
     rate = evaluate_stage(plan, work, (sample.fields, rhs.state_slots), step, 0)
     i = 1
     while i < plan.stages:
         pair = work.variant[0]
         _solve_stage(plan, work, sample, step, i, False)
         if i < plan.evaluated:
+            call(equation.keep_stage, work, flow_stages(work).stage, i)
             rate = evaluate_stage(plan, work, (work.scratch, rhs.scratch_slots), step, i)
         if work.variant[0] != pair:  # `_stabilize` has added viscosity, so the stages begin again.
             i = 0

@@ -1,0 +1,267 @@
+"""The step of a sample's particles, which follows that of its flow.
+
+The scheme keeps the velocity of each of its stages, and the particles take the same Runge-Kutta
+rule. Transport noise and a particle's own diffusion join that velocity, and are constant over the
+step. With inertia the rule's weights integrate the relaxation exactly, so it may be stiff.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..fields.arithmetic import combine, copy, dot, multiply
+from ..fields.named import field_views
+from ..fields.sample import Flow, Sample, Step, instant
+from ..fields.workspace import Work
+from ..jit.compiling import Array, Indices, inline, inner
+from ..jit.hooks import Hook, call, is_set
+from ..jit.team import barrier, my_blocks
+from ..monitors.energy_budget import EnergyBudget
+from ..random.philox import draw_normals
+from ..simd.lanes import LANES
+from ..simd.vector import fma, lane_sum, load, splat, store
+from ..spaces.operators import Space, curl, to_nodes, to_velocity
+from .stencils import WIDTH, Stencils, mirrored, stencil_at
+
+MOST_STAGES = 6
+PARTS = "x", "y", "u", "v"
+"""The rows of a sample's particles. Only those with inertia use the last two."""
+
+_TABLE = 3 * LANES  # In `Work.factors`, the uniform flow and two vectors of weights come first.
+
+
+class StageVelocities(NamedTuple):
+    """Where the scratch has the velocity of each stage, and how ψ follows from one."""
+
+    space: Space
+    streams: Space
+    place: int  # The stages follow two spare fields.
+    to_psi: Array  # From ω to the coefficients of the splines.
+    mean: Array  # Its product with a component of u is that one's mean.
+    periodic_axes: int
+    displacement: Hook  # As in `Transport`.
+
+
+@inline
+def _stage(kept: StageVelocities, work: Work, stage: int) -> Array:
+    return work.scratch[kept.place + 2 + 2 * stage : kept.place + 4 + 2 * stage]
+
+
+@inner
+def keep_stage(kept: StageVelocities, work: Work, omega: Array, stage: int) -> None:
+    """`Equation.keep_stage`."""
+    to_velocity(kept.streams, work, omega, _stage(kept, work, stage))
+
+
+@inner
+def keep_start(kept: StageVelocities, work: Work, sample: Sample, step: Step) -> None:
+    """Keep the velocity before a step, as the first stage of Heun's rule."""
+    copy(work.team, field_views(Flow, sample.fields).u, _stage(kept, work, 0))
+
+
+@inner
+def keep_end(kept: StageVelocities, work: Work, sample: Sample, step: Step) -> None:
+    """Keep the velocity after a step, as the second stage of Heun's rule."""
+    copy(work.team, field_views(Flow, sample.fields).u, _stage(kept, work, 1))
+
+
+@inner
+def show_stage(kept: StageVelocities, work: Work, step: Step, stage: int) -> None:
+    """Put a stage's ψ in `work.temporary`, and its uniform flow at the start of `work.factors`."""
+    u, spare = _stage(kept, work, stage), work.scratch[kept.place : kept.place + 2]
+    if is_set(kept.displacement) and step.tau:
+        call(kept.displacement, work, u, step, spare)
+        combine(work.team, 1.0, u, 1 / step.tau, spare, u)
+    for k in range(2):
+        work.factors[k] = dot(work, u[k], kept.mean) if k < kept.periodic_axes else 0.0
+    curl(kept.space, work, u, spare[0])
+    multiply(work.team, kept.to_psi, spare[0], spare[0])
+    to_nodes(kept.space, work, spare[0], work.temporary)
+
+
+def rule_weights(stages: Array, tau: float, response_time: float) -> Array:
+    """The weights of one step, from the rows of a Runge-Kutta rule with the result's as the last.
+
+    There is a row for the position at each stage, for the last position and for the last velocity.
+    Each has a column for the fluid's velocity at each stage, and then one for the particle's own.
+    """
+    weights = np.zeros((len(stages) + 1, len(stages)))
+    if not response_time:
+        weights[:-1, :-1] = tau * stages
+        return weights
+    from scipy.special import hyp1f1  # Tracers do without it.
+
+    times, last, z = stages.sum(axis=1), stages[-1], tau / response_time
+    kept = hyp1f1(1, 2, -z * times)  # The mean of exp(-zs) up to each time.
+    weights[:-1, :-1], weights[:-1, -1] = tau * stages * (1 - kept[:, None]), tau * times * kept
+    weights[-1, -1] = math.exp(-z)
+    # The last two rows are corrected, so that they are exact for a velocity that is a polynomial.
+    degrees = np.arange(min(3, len(last)))
+    powers, remembered = times[:-1] ** degrees[:, None], hyp1f1(1, degrees + 2, -z) / (degrees + 1)
+    for row, moments in ((-2, tau * (1 / (degrees + 1) - remembered)), (-1, z * remembered)):
+        guess, spread = last * moments[0], powers * np.abs(last)
+        weights[row, :-1] = (
+            guess + np.linalg.solve(spread @ powers.T, moments - powers @ guess) @ spread
+        )
+    return weights
+
+
+class Cloud(NamedTuple):
+    """The particles of a batch, and the rule by which they move."""
+
+    states: Array  # (sample, one of `PARTS`, particle)
+    stencils: Stencils
+    show: Hook  # `show_stage`
+    weights: Array  # The `rule_weights` of a step of each level.
+    diffusivity: float
+    seed: int
+    paths: Indices  # The number of each sample's Brownian path.
+
+
+def factors_needed(stencils: Stencils, count: int) -> int:
+    """How much of `Work.factors` so many particles take."""
+    return _TABLE + stencils.sources.size + 2 * (MOST_STAGES + 1) * (count + LANES)
+
+
+@inline
+def _my_particles(cloud: Cloud, work: Work) -> tuple[int, int]:
+    count = cloud.states.shape[2]
+    first, last = my_blocks(work.team, -(-count // LANES))
+    return first * LANES, min(last * LANES, count)
+
+
+@inline
+def _row(cloud: Cloud, stage: int, k: int) -> int:
+    """Where `Work.factors` has a component of the velocities at a stage. Diffusion is stage -1."""
+    length = cloud.states.shape[2] + LANES
+    return _TABLE + cloud.stencils.sources.size + (2 * stage + 2 + k) * length
+
+
+@inner
+def _draw_diffusion(cloud: Cloud, work: Work, step: Step) -> None:
+    """Each particle's random velocity depends only on the seed, the path and the step."""
+    factors, (first, last), path = (
+        work.factors,
+        _my_particles(cloud, work),
+        cloud.paths[work.sample[0]],
+    )
+    speed = math.sqrt(2 * cloud.diffusivity / step.tau) if step.tau else 0.0
+    index = int(step.time / step.tau + 0.5) if speed else 0
+    length = (
+        int(1e5 * math.log(step.tau)) if speed else 0
+    )  # Steps of other lengths are independent.
+    for j in range(LANES, 3 * LANES):
+        factors[j] = 0.0
+    for i in range(first, last, LANES):
+        if speed:
+            key = ~(cloud.seed >> 32) + (path >> 32)
+            words = i, index, (index >> 32) + (length << 8), path, cloud.seed, key
+            draw_normals(words, factors, LANES)
+        for k in range(2):
+            store(factors, _row(cloud, -1, k) + i, load(factors, (1 + k) * LANES) * speed)
+
+
+@inner
+def _add_up(cloud: Cloud, work: Work, weights: Array, stages: int, k: int, out: int) -> None:
+    """Put a row of the rule's sum over so many stages at a place in `work.factors`."""
+    factors, (first, last), start = work.factors, _my_particles(cloud, work), _row(cloud, 0, k)
+    stride = _row(cloud, 1, k) - start
+    for i in range(first, last, LANES):
+        total = load(factors, start + i) * weights[0]
+        for j in range(1, stages):
+            total = fma(load(factors, start + j * stride + i), weights[j], total)
+        store(factors, out + i, total)
+
+
+@inner
+def _find_velocities(cloud: Cloud, work: Work, step: Step, stage: int, weights: Array) -> None:
+    """The fluid's velocity at each particle's place in a stage, with its own random one."""
+    factors, state, stencils = work.factors, cloud.states[work.sample[0]], cloud.stencils
+    call(cloud.show, work, step, stage)
+    barrier(work.team)
+    psi, sources, columns = work.temporary.flat, stencils.sources.flat, stencils.sources.shape[1]
+    for j in range(stencils.sources.size):
+        factors[_TABLE + j] = psi[sources[j]]
+    barrier(work.team)
+    us, vs, (first, last) = _row(cloud, stage, 0), _row(cloud, stage, 1), _my_particles(cloud, work)
+    if stage:
+        _add_up(cloud, work, weights, stage, 0, us)
+        _add_up(cloud, work, weights, stage, 1, vs)
+    random_us, random_vs, own = _row(cloud, -1, 0), _row(cloud, -1, 1), weights[-1]
+    for i in range(first, last):
+        x, y = state[0, i], state[1, i]
+        if stage:
+            x, y = x + own * state[2, i] + factors[us + i], y + own * state[3, i] + factors[vs + i]
+        line, along_x, slopes_x = stencil_at(stencils.x, x)
+        column, along_y, slopes_y = stencil_at(stencils.y, y)
+        store(factors, LANES, along_x)
+        store(factors, 2 * LANES, slopes_x)
+        values, slopes, corner = splat(0.0), splat(0.0), _TABLE + line * columns + column
+        for a in range(WIDTH):
+            row = load(factors, corner + a * columns)
+            values = fma(row, factors[LANES + a], values)
+            slopes = fma(row, factors[2 * LANES + a], slopes)
+        factors[us + i] = factors[0] + factors[random_us + i] + lane_sum(values * slopes_y)
+        factors[vs + i] = factors[1] + factors[random_vs + i] - lane_sum(slopes * along_y)
+
+
+@inner
+def move(cloud: Cloud, work: Work, sample: Sample, step: Step) -> None:
+    """Take the step that the flow has just taken. Walls reflect the particles."""
+    weights, state, factors = cloud.weights[step.level], cloud.states[work.sample[0]], work.factors
+    stages, (first, last), sums = len(weights) - 2, _my_particles(cloud, work), _row(cloud, -1, 0)
+    _draw_diffusion(cloud, work, step)
+    for stage in range(stages):
+        _find_velocities(cloud, work, step, stage, weights[stage])
+    for k in range(2):
+        axis, speeds = cloud.stencils.y if k else cloud.stencils.x, _row(cloud, -1, 1)
+        _add_up(cloud, work, weights[-2], stages, k, sums)
+        _add_up(cloud, work, weights[-1], stages, k, speeds)
+        for i in range(first, last):
+            own = state[2 + k, i]
+            state[k, i], sign = mirrored(
+                axis, state[k, i] + weights[-2, -1] * own + factors[sums + i]
+            )
+            state[2 + k, i] = sign * (weights[-1, -1] * own + factors[speeds + i])
+    barrier(work.team)
+
+
+@inner
+def give_velocities(cloud: Cloud, work: Work, sample: Sample, step: Step) -> None:
+    """Give the fluid's velocity to the particles that have none yet, after `keep_start`."""
+    state, (first, last) = cloud.states[work.sample[0]], _my_particles(cloud, work)
+    _draw_diffusion(cloud, work, step)
+    _find_velocities(cloud, work, step, 0, cloud.weights[0, 0])
+    for k in range(2):
+        for i in range(first, last):
+            if math.isnan(state[2 + k, i]):
+                state[2 + k, i] = work.factors[_row(cloud, 0, k) + i]
+    barrier(work.team)
+
+
+class Start(NamedTuple):
+    hooks: Hook  # They are called like a step.
+
+
+@inner
+def at_the_start(start: Start, work: Work, sample: Sample, step: Step, has_pressure: bool) -> None:
+    """Call some hooks with a step of no length, in the place of `Scheme.start`."""
+    call(start.hooks, work, sample, instant(step, step.time))
+
+
+class Record(NamedTuple):
+    states: Array  # As in `Cloud`.
+    parts: int  # How many of the `PARTS` are recorded,
+    column: int  # from this column on.
+
+
+@inner
+def record(
+    what: Record, work: Work, sample: Sample, time: float, totals: EnergyBudget, row: Array
+) -> None:
+    """Copy the particles into a row of the series."""
+    state = what.states[work.sample[0]].flat
+    for j in range(what.parts * what.states.shape[2]):
+        row[what.column + j] = state[j]
+    barrier(work.team)
