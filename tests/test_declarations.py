@@ -17,7 +17,7 @@ from savns_numba.physics.term import Argument, Series, Term
 from savns_numba.problem.definition import ARGUMENTS
 
 STUDIES = sv.simulate, sv.Ensemble, sv.convergence, sv.verify, sv.mlmc, sv.langevin
-STUDIES += sv.linearize, sv.lyapunov
+STUDIES += sv.linearize, sv.lyapunov, sv.probability
 SHEAR = {"domain": sv.Periodic(8), "viscosity": 0, "initial": ("sin(2*pi*y)", 0)}
 
 
@@ -85,6 +85,7 @@ def test_each_study_checks_each_of_its_options(study):
     usual = {"problem": sv.Problem(**SHEAR), "tau": 0.1, "t_end": 1}
     usual |= {
         sv.linearize: {"times": [1]},
+        sv.probability: {"quantity": "energy", "above": 1},
         sv.convergence: {"tau": None, "taus": [0.1], "reference_tau": 0.05},
     }.get(study, {})
     usual = {name: value for name, value in usual.items() if name in parameters}

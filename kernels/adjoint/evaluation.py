@@ -146,7 +146,7 @@ class StepGraph(FormulaGraph):
         )
 
     def viscosity(self, tree: Tree, strain: Sequence[str]) -> tuple[Hook, ViscosityFormula]:
-        """What `formula_stress` takes, for a tree that calls the two parts of the `strain` so."""
+        """What `formula_stress` takes. `strain` has the tree's names for the strain's two parts."""
         (tree,), fields = self.scope.pointwise_form([tree])
         known, read = self.known_at_nodes | fields, variables_in(tree)
         stored, slots = parameters_apart({n: one.node() for n, one in known.items() if n in read})

@@ -124,7 +124,7 @@ def times_number(calculus: Calculus, field: Field, number: Field) -> Field:
     return calculus.graph.fields(made)[0]
 
 
-class Frames(NamedTuple):
+class FrameTable(NamedTuple):
     clock: Indices  # The bits of the times, which must stay in double.
     values: Array  # (row, frame, field). A series has fields of one number.
     slot: int  # Where `Work.parameters` has the sample's row, or -1 if there is one.
@@ -156,7 +156,7 @@ def _interpolate(given: Operands, work: Work, at: At) -> None:
 class GivenData:
     """Numbers [row, frame] or fields [row, frame, x, y], which are linear between their times.
 
-    With one frame they are constant. `slot` is that of `Frames`.
+    With one frame they are constant. `slot` is that of `FrameTable`.
     """
 
     def __init__(self, ops: FieldOps, times: Array, values: Array, slot: int = -1) -> None:
@@ -179,7 +179,9 @@ class GivenData:
 
         def make() -> Operation:
             values = self._at_nodes if nodal else self._coefficients
-            struct = Frames(np.array(self._times, float).view(np.int64), values, self._slot, share)
+            struct = FrameTable(
+                np.array(self._times, float).view(np.int64), values, self._slot, share
+            )
             return Plain(_interpolate, struct, [], 1, nodal, int(nodal))
 
         return graph.fields(graph.once((self, share, nodal), make))[0]

@@ -6,7 +6,8 @@ from collections.abc import Callable, Iterator, Mapping
 import numpy as np
 
 from ..errors import FailedSamplesWarning, Finding, ResolutionWarning, TimeStepWarning, report
-from ..expressions.parametric import varies_in_time
+from ..expressions.parametric import tree_of, varies_in_time
+from ..expressions.trees import evaluate, variables_in
 from ..inputs.domains import Box
 from ..inputs.noises import ThermalNoise, parts_of
 from ..kernels.schemes.auxiliary import ORDER_ONE
@@ -114,9 +115,16 @@ def health_variables(rows: Rows) -> Variables:
 
 def _has_corner_jumps(problem: Problem) -> bool:
     """Whether a lid moves at a corner, where the dissipation is then infinite."""
-    if varies_in_time(getattr(problem.domain, "lid", 0)):
-        return isinstance(problem.domain, Box)
-    speed = np.abs(grid_inputs(problem).get("lid", [0.0]))
+    if varies_in_time(lid := getattr(problem.domain, "lid", 0)):  # Try it at some times.
+        tree, points = (
+            tree_of(lid, "xt"),
+            {"x": problem.domain.x[:, None], "t": np.geomspace(1e-3, 1e3, 20)},
+        )
+        with np.errstate(all="ignore"):
+            speeds = evaluate(tree, dict.fromkeys(variables_in(tree), 1.0) | points)
+        speed = np.nan_to_num(np.abs(speeds + 0 * points["x"])).max(axis=1)
+    else:
+        speed = np.abs(grid_inputs(problem).get("lid", [0.0]))
     return isinstance(problem.domain, Box) and bool(max(speed[0], speed[-1]) > 1e-3 * speed.max())
 
 
@@ -179,18 +187,16 @@ def _time_step_symptoms(rows: _Summary, judge_tau: bool) -> Iterator[str]:
             yield f"the time step may cost {size} of the {field}'s norm"
 
 
-def _thermal_share(problem: Problem, rows: _Summary) -> float | None:
-    """The share of the velocity's norm that thermal noise may hold, or None if there is none."""
+def _thermal_square(problem: Problem) -> float:
+    """The most that thermal noise adds to the squared norm of the velocity."""
     parts = [part for part in parts_of(typical(problem).noise) if isinstance(part, ThermalNoise)]
-    if not parts:
-        return None
-    square = sum(float(part.kT) for part in parts) * math.prod(problem.domain.modes)
-    return math.sqrt(square / (rows.of("least_square", np.min) or math.ulp(0)))
+    return sum(float(part.kT) for part in parts) * math.prod(problem.domain.modes)
 
 
 def _grid_symptoms(problem: Problem, rows: _Summary) -> Iterator[str]:
     # Thermal noise fills all modes and slips at walls on any grid, and the finer the more.
-    is_thermal = (thermal := _thermal_share(problem, rows)) is not None
+    square = _thermal_square(problem)
+    thermal = math.sqrt(square / (rows.of("least_square", np.min) or math.ulp(0)))
     has_tail = max(rows.of("stop_tail"), rows.of("worst_tail")) > TAIL_LIMIT
     modelled = max(term.tail for term in terms_of(problem)) if has_tail else 1.0
     for name, allowance, words in (
@@ -198,11 +204,11 @@ def _grid_symptoms(problem: Problem, rows: _Summary) -> Iterator[str]:
         ("scalar_tail", 1.0, "scalar's spectrum holds {:.1%} of its"),
     ):
         at_stops, worst = rows.of(f"stop_{name}"), rows.of(f"worst_{name}")
-        if thermal is not None and name == "tail":
+        if thermal > TAIL_LIMIT / 10 and name == "tail":
             at_stops, worst = at_stops * (at_stops > TAIL_LIMIT + thermal), 0.0
         if at_stops > allowance * TAIL_LIMIT or worst > allowance * _TRANSIENT_TAIL_LIMIT:
             yield f"the tail of the {words.format(max(at_stops, worst))} norm"
-    if is_thermal:
+    if square > 1e-6 * rows.of("peak_square"):
         return
     if (slip := rows.of("slip")) > slip_limit(problem):
         yield (

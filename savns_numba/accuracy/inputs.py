@@ -10,7 +10,15 @@ from typing import cast
 
 import numpy as np
 
-from ..errors import Finding, InputError, InputWarning, PrecisionWarning, ResolutionWarning, report
+from ..errors import (
+    Finding,
+    InputError,
+    InputWarning,
+    PrecisionWarning,
+    ResolutionWarning,
+    TimeStepWarning,
+    report,
+)
 from ..expressions.signatures import misnamed_arguments, named_variables, variables_of
 from ..inputs.domains import Periodic
 from ..inputs.fields import is_array, point_values, scalar_values, vector_values
@@ -26,7 +34,7 @@ from ..kernels.spaces.rectangle import SIDES, Rectangle
 from ..kernels.terms.sine_modes import SineNoise
 from ..physics.noise_modes import modes_of_parts
 from ..problem.definition import about_member
-from ..problem.parameters.frames import check_times
+from ..problem.parameters.frames import check_times, frames_of, skipped_share
 from ..problem.parameters.values import differ, told
 from ..solver.runs import AT_A_TIME, Run, Sampling
 from ..solver.solver import Solver
@@ -429,6 +437,14 @@ def _extreme_members(solver: Solver, sampling: Sampling, samples: int) -> list[i
 
 def _findings(solver: Solver, run: Run, sampling: Sampling, samples: int) -> Iterator[Finding]:
     """The findings about a problem, or about those of its members whose parameters are extreme."""
+    for name, frames in frames_of(solver.given.parameters).items():
+        if (share := skipped_share(frames, run.origin * run.tau, run.end, run.tau)) > 0.1:
+            yield Finding(
+                TimeStepWarning,
+                name,
+                f"the steps pass over frames of {name}, and miss {min(share, 1):.0%} of it",
+                f"give a tau of at most {np.diff(frames.times).min():.3g}",
+            )
     if not solver.values:
         yield from _check_problem(solver, run)
         return

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ..inputs.noises import ThermalNoise, parts_of
 from ..kernels.fields.named import field_views, read
 from ..kernels.fields.sample import Flow, StepControl
 from ..kernels.jit.compiling import Array, Indices
@@ -277,7 +278,10 @@ def _velocity_rows(solver: Solver, outcome: Outcome, since: int) -> Rows:
         and problem.domain.WALLS
         and not solver.scheme.vorticity_form
     )
-    is_timed = solver.equation.forces.reads_time
+    is_thermal = any(isinstance(part, ThermalNoise) for part in parts_of(problem.noise))
+    has_budget = not (
+        solver.equation.forces.reads_time or is_thermal or solver.scheme.vorticity_form
+    )
     return {
         "spectral_tail": shares.max(axis=0),
         "residual_share": residual / passed,
@@ -295,7 +299,7 @@ def _velocity_rows(solver: Solver, outcome: Outcome, since: int) -> Rows:
         "missed": missed,
         "slip": moves * np.nan_to_num(np.max(slips, axis=0)),
         "steadied": np.full(len(moves), float(is_steadied)),
-        "budget_holds": np.full(len(moves), float(not (is_timed or solver.scheme.vorticity_form))),
+        "budget_holds": np.full(len(moves), float(has_budget)),
         "step_error": np.max([*errors, missed, moves * _share(slip, peak)], axis=0),
     }
 

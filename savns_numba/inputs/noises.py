@@ -116,7 +116,9 @@ def _checked_mode(mode: object) -> CheckedScalar | CheckedVector | Vorticity:
         mode = Vorticity(check_keys(mode, ["vorticity"], "a mode").get("vorticity", 0))
     if isinstance(mode, Vorticity):
         if hasattr(mode.omega, "names") or is_seeded(mode.omega):
-            raise InputError("its vorticity must be the same in all samples; vary its amplitude")
+            raise InputError(
+                "its vorticity cannot be drawn or name a parameter; vary its amplitude"
+            )
         return mode
     is_array = isinstance(mode, GridField) or getattr(mode, "ndim", 0) == 2
     is_single = is_array or not (is_sequence(mode) or callable(mode))

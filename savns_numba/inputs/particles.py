@@ -1,5 +1,7 @@
 """Particles that the flow carries."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any
 

@@ -54,16 +54,17 @@ def wall_points(domain: Domain, wall: str) -> dict[str, Array]:
     return mesh(*points)
 
 
-def reference_points(value: object, domain: Domain, wall: str) -> dict[str, Array]:
-    """The variables at which a wall's value is taken for the steady state of conduction.
+def reference_values(value: object) -> dict[str, float]:
+    """The t and the data at which a wall's value is taken for the steady state of conduction."""
+    return {"t": 0.0} | getattr(value, "firsts", {}) if varies_in_time(value) else {}
 
-    If it varies, those are t = 0 and the first frame of any data.
-    """
-    points = wall_points(domain, wall)
-    if not varies_in_time(value):
-        return points
-    firsts = {"t": 0.0} | getattr(value, "firsts", {})
-    return points | {name: np.full(points["x"].shape, first) for name, first in firsts.items()}
+
+def reference_points(
+    value: object, domain: Domain, wall: str, moment: Mapping[str, float] | None = None
+) -> dict[str, Array]:
+    """The variables along a wall, at its `reference_values` or at those of a `moment`."""
+    points, own = wall_points(domain, wall), reference_values(value)
+    return points | {name: np.full(points["x"].shape, (moment or own)[name]) for name in own}
 
 
 @dataclass(frozen=True)
@@ -144,8 +145,10 @@ class Scalar:
     def __hash__(self) -> int:
         return hash((self.diffusivity, self.buoyancy, self.g))
 
-    def wall_values(self, domain: Domain) -> dict[str, Array]:
-        """The values along each wall that is held."""
+    def wall_values(
+        self, domain: Domain, moment: Mapping[str, float] | None = None
+    ) -> dict[str, Array]:
+        """The values along each wall that is held. A `moment` has t and the data at that time."""
         values = {}
         for wall, field in (self.walls or {}).items():
             if wall not in domain.WALLS:
@@ -153,7 +156,9 @@ class Scalar:
                     f"the domain has no {wall} wall; it has {', '.join(domain.WALLS) or 'none'}"
                 )
             with about(f"the {wall} wall"):
-                values[wall] = point_values(field, reference_points(field, domain, wall)).ravel()
+                values[wall] = point_values(
+                    field, reference_points(field, domain, wall, moment)
+                ).ravel()
         return values
 
     def inputs(self, domain: Domain) -> dict[str, Array]:

@@ -137,6 +137,7 @@ def _build(closure: Smagorinsky | Leith | str, context: BuildContext) -> Iterato
             "closure", [closure], lambda: context.graph().viscosity(tree, ("_a", "_b"))
         )
         make = functools.partial(formula_stress, ops, *formula, slip)
+        # This force adds nothing. It only declares which scalars the closure reads.
         yield Force(Hook(), variables_in(tree).intersection(context.slots))
     else:
         length = FilterLength(_spacing(ops.domain), context.closure_slot or -1)

@@ -43,7 +43,7 @@ def _checked(given: object, domain: Domain) -> CheckedVector | Vorticity:
     if isinstance(given, Vorticity):
         if is_seeded(given.omega):
             raise InputError(
-                "its vorticity cannot be drawn; put chance in a parameter or the noise"
+                "a function for its vorticity takes only x and y; write an expression in t"
             )
         if not isinstance(given.omega, ParametricExpression):
             return given

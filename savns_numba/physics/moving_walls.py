@@ -10,7 +10,7 @@ import numpy as np
 from ..expressions.differentiation import added
 from ..expressions.parametric import tree_of, varies_in_time
 from ..expressions.trees import Tree, substituted
-from ..inputs.scalar import Scalar
+from ..inputs.scalar import Scalar, reference_values
 from ..kernels.fields.workspace import aligned
 from ..kernels.jit.compiling import Array
 from ..kernels.spaces.operators import Space
@@ -60,7 +60,7 @@ def wall_changes(
     for wall, value in held.items():
         if varies_in_time(value):
             tree = tree_of(value, "xyt")
-            steady = substituted(tree, {"t": 0.0} | getattr(value, "firsts", {}))
+            steady = substituted(tree, reference_values(value))
             walls.append((on_walls(ops, [wall]) / counts, ("-", tree, steady)))
     values = graph.times(1 - ops.tables.interior, _on_walls(graph, walls, share, ops.space)).kept()
     laplacian = graph.rebased(

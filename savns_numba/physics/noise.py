@@ -68,7 +68,8 @@ def _checked_modes(noise: AnyNoise | None, domain: Domain) -> AnyNoise | None:
 
 def _role(noise: AnyNoise, g: CompiledFunction, context: BuildContext) -> NoiseTerm:
     ops, modes = context.ops, context.inputs.get("noise_modes")
-    # A graph leaves its g where the kernel of the noise reads the velocity.
+    # A graph leaves its g in `work.g`. The noise reads that as if it were the velocity, so its own
+    # formula only passes the two components on.
     find_g = context.graph().noise_factor(g.trees) if g.reads_fields else Hook()
     address, gain = (from_trees("u", "v"), (1.0, 1.0)) if g.reads_fields else (g.address, g.gain)
     make = functools.partial(flow_table, ops, context.problem, modes, address != 0)

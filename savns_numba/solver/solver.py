@@ -34,7 +34,7 @@ from ..kernels.time_loop import Batch, Kernels
 from ..physics.assembly import assemble
 from ..physics.series import in_columns, series_of_terms
 from ..physics.term import BuildContext, Series
-from ..physics.tracer_basis import TracerBasis
+from ..physics.tracer_basis import TracerBasis, conduction_of
 from ..problem.definition import (
     Problem,
     equation_inputs,
@@ -46,7 +46,7 @@ from ..problem.definition import (
 )
 from ..problem.motions import area_levels_of, colours_of, path_numbers
 from ..problem.parameters.binding import parameter_uses
-from ..problem.parameters.frames import given_data
+from ..problem.parameters.frames import frames_of, given_data
 from ..problem.parameters.values import Member, Values, of_member
 from ..system.limits import serial_blas
 from .initial import Starts
@@ -245,6 +245,8 @@ class Solver:
         for tracer in self.tracers.values():
             tracer.state(fields).theta[:] = [
                 self._scalar_start(tracer, sampling, first + position, rng(SCALAR_START, i))
+                if "scalar_initial" in self.inputs or self.problem.scalar.initial is not None
+                else self._conduction_at(tracer, i, run.origin * run.tau)
                 for i, position in enumerate(positions)
             ]
         for i, position in enumerate(positions if self.problem.particles else ()):
@@ -269,12 +271,22 @@ class Solver:
                 batch, {name: values[rows] for name, values in history.arrays.items()}, run.tau
             )
 
+    def _conduction_at(self, tracer: TracerBasis, place: int, time: float) -> Array:
+        """The θ of the steady state between walls that keep the values which they have now."""
+        scalar, domain = self.at(place).problem.scalar, self.problem.domain
+        if not self.equation.tracers[tracer.slots.number].walls:
+            return tracer.ops.zeros()
+        moment, member = {"t": time}, of_member(self.values, place)
+        for name, frames in frames_of(self.given.parameters).items():
+            if frames.is_uniform:
+                moment[name] = float(frames.at(time, int(member[name]), domain))
+        with self._tracer_lock:
+            return tracer.departure(conduction_of(tracer.ops, scalar.wall_values(domain, moment)))
+
     def _scalar_start(
         self, tracer: TracerBasis, sampling: Sampling, sample: int, rng: np.random.Generator | None
     ) -> Array:
         assert self.problem.scalar is not None
-        if "scalar_initial" not in self.inputs and self.problem.scalar.initial is None:
-            return tracer.ops.zeros()
         values = self.inputs.get("scalar_initial", tracer.steady)
         if values.ndim == 3:
             values = values[self.starts.row(sample, sampling.first_sample)]

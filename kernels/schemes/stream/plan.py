@@ -84,7 +84,7 @@ class Plan(NamedTuple):
     stokes: Stokes
     stabilization: Stabilization
     lid: Array  # What a lid takes from the vorticity on the walls, or empty.
-    wall_weight: float  # The quadrature weight by which that is its speed divided.
+    wall_weight: float  # The quadrature weight at the lid. `lid` is its speed over this.
     sums: Sums
     tracers: StructList[TracerPlan]
     times: tuple[float, ...]  # Of the stages, as shares of the step.

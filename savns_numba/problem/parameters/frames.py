@@ -20,10 +20,12 @@ from ...kernels.spaces.rectangle import Rectangle
 if TYPE_CHECKING:
     from ...kernels.adjoint.uniform import GivenData
 
+_MOST_SERIES = 211  # About so many of the points and rows of some data are examined.
+
 
 @dataclass(frozen=True, eq=False)
 class Frames:
-    """Numbers [row, time] or fields [row, time, x, y]. All samples share a single row."""
+    """Numbers [row, time] or fields [row, time, x, y]. Each sample has a row, or all share one."""
 
     times: Array
     values: Array | GridField
@@ -109,6 +111,25 @@ def check_times(parameters: Mapping[str, Any] | None, start: float, end: float) 
                 f"{name} has frames from t = {first:.10g} to {last:.10g}, and the run goes from "
                 f"{start:.10g} to {end:.10g}; give more frames, or change t_start or the end"
             )
+
+
+def skipped_share(frames: Frames, start: float, end: float, tau: float) -> float:
+    """How much of some data a run misses that reads them only at its steps, in the L² norm."""
+    times = frames.times[(start < frames.times) & (frames.times < end)]
+    if not len(times) or np.diff(frames.times).min() > 0.99 * tau:
+        return 0.0
+    values = frames.stored.reshape(*frames.stored.shape[:2], -1).swapaxes(0, 1)
+    values = values.reshape(len(values), -1)
+    missed, whole = 0.0, 0.0
+    before = start + tau * np.floor((times - start) / tau)
+    later, weights = (times - before) / tau, np.gradient(np.hstack([start, times, end]))[1:-1]
+    for series in values.T[:: 1 + values.shape[1] // _MOST_SERIES]:
+        low, high, true = (
+            np.interp(t, frames.times, series) for t in (before, before + tau, times)
+        )
+        missed += weights @ (true - low - later * (high - low)) ** 2
+        whole += weights @ true**2
+    return float(np.sqrt(missed / whole)) if whole else float(missed > 0)
 
 
 def given_data(parameters: Mapping[str, Any], ops: FieldOps) -> dict[str, GivenData]:

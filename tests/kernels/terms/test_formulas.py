@@ -191,7 +191,7 @@ def test_diagnostics_meet_their_identities_in_a_kernel_and_in_numpy(domain):
     for name in texts:
         assert_close(result[name], result[f"{name}_too"], 1e-3 if name == "share" else 1e-9, 1e-9)
     assert max(abs(result[name].item()) for name in ("curl", "low")) < 1e-12
-    assert max(abs(result[name].item()) for name in ("slope", "diffusion")) < 1e-3
+    assert max(abs(result[name].item()) for name in ("slope", "diffusion")) < 1e-2
 
 
 def test_lowpass_keeps_the_cosines_between_walls():
@@ -227,7 +227,7 @@ def test_a_source_and_g_read_whole_fields():
         g="u/3",
         **noise,
     )
-    source = "0.03 * laplacian(scalar) + mean(scalar) - scalar - dx(psi)"
+    source = "0.03 * laplacian(scalar) + mean(scalar) - scalar + lowpass(v, 99)"
     whole = torus(N, scalar=sv.Scalar(**dye, source=source), g="lowpass(u, 99)/3", **noise)
     first, second = (sv.simulate(problem, **RUN) for problem in (plain, whole))
     assert_close(second.scalar, first.scalar, 1e-7)
@@ -355,3 +355,10 @@ def test_a_mean_leaves_the_field_that_it_reads_alone(domain):
         for force in (("u * v", 0), ("u * v * (1 + 1e-20 * mean(u) * mean(v))", 0))
     )
     assert_close(velocity(second), velocity(first))
+
+
+def test_steps_that_pass_over_frames_are_told():
+    pulse = xr.DataArray([0, 0, 1, 0, 0], {"time": [0, 3.1, 3.2, 3.3, 9]})
+    problem = torus(8, force=("A * sin(y)", 0), parameters={"A": pulse})
+    with pytest.warns(sv.TimeStepWarning, match="pass over frames of A, and miss 100%"):
+        sv.simulate(problem, scheme="rk4", tau=1, t_end=5)

@@ -91,3 +91,11 @@ def test_the_budget_and_the_pressure_hold_under_a_lid_that_varies():
     coarse, fine = (sv.simulate(problem, tau=tau, **run) for tau in (0.01, 0.0025))
     assert abs(fine.energy_residual).max() < 2e-3 * fine.energy.max()
     assert_close(coarse.p_integral, fine.p_integral, 1e-3)
+
+
+@pytest.mark.parametrize("wall", ["min(t, 5)", "A"])
+def test_a_scalar_starts_from_the_walls_of_its_own_first_moment(wall):
+    data = {"A": xr.DataArray([0, 5, 5], {"time": [0, 5, 9]})} if wall == "A" else None
+    scalar = sv.Scalar(0.1, walls={"top": wall, "bottom": wall})
+    problem = sv.Problem(sv.Channel(**CHANNEL), 0.1, scalar=scalar, parameters=data)
+    assert_close(sv.Ensemble(problem, tau=0.01, scheme="auto", t_start=5).scalar, 5)

@@ -91,3 +91,9 @@ def test_thermal_noise_heeds_a_drag_or_refuses_it():
     assert_close(result.energy[:, -1].mean(), problem.motions * 1e-6 / 2, 0.01)
     with pytest.raises(sv.InputError, match="cannot keep its temperature under drag"):
         sv.Problem(DOMAINS["box"], 1, drag=1, noise=sv.ThermalNoise(1))
+
+
+def test_a_trace_of_thermal_noise_does_not_hide_a_coarse_grid():
+    problem = sv.Problem(sv.Box(10, lid="sin(pi*x)^2"), 1e-4, noise=sv.ThermalNoise(1e-20))
+    with pytest.warns(sv.SimulationWarning, match="cannot hold the layers"):
+        sv.simulate(problem, scheme="stream", tau=0.01, t_end=0.5)
