@@ -321,6 +321,7 @@ def mlmc(
         >>> mean = sv.mlmc(sv.preset("vortex"), "energy", t_end=0.2, rel_tol=0.1)
     """
     samples = Samples.checked(seed=seed, sampling=sampling)
+    checked_option("sampling", sampling)
     study = Study(
         "mlmc",
         problem,

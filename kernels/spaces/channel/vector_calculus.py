@@ -56,7 +56,8 @@ def split(space: ChannelSpace, work: Work, u: Array, out: Array, keep: bool) -> 
 def partial_derivative(
     space: ChannelSpace, work: Work, axis: int, adjoint: bool, field: Array, out: Array
 ) -> None:
-    for block in range(len(field)):
+    first, last = my_blocks(work.team, len(field))
+    for block in range(first, last):
         if axis:
             apply_along_y(
                 space,
