@@ -44,32 +44,43 @@ class StageVelocities(NamedTuple):
 
 
 @inline
-def _stage(kept: StageVelocities, work: Work, stage: int) -> Array:
-    return work.scratch[kept.place + 2 + 2 * stage : kept.place + 4 + 2 * stage]
+def _stage(kept: StageVelocities, stage: int) -> int:
+    return kept.place + 2 + 2 * stage
 
 
 @inner
 def keep_stage(kept: StageVelocities, work: Work, omega: Array, stage: int) -> None:
     """`Equation.keep_stage`."""
-    to_velocity(kept.streams, work, omega, _stage(kept, work, stage))
+    to_velocity(
+        kept.streams, work, omega, work.scratch[_stage(kept, stage) : _stage(kept, stage) + 2]
+    )
 
 
 @inner
 def keep_start(kept: StageVelocities, work: Work, sample: Sample, step: Step) -> None:
     """Keep the velocity before a step, as the first stage of Heun's rule."""
-    copy(work.team, field_views(Flow, sample.fields).u, _stage(kept, work, 0))
+    copy(
+        work.team,
+        field_views(Flow, sample.fields).u,
+        work.scratch[_stage(kept, 0) : _stage(kept, 0) + 2],
+    )
 
 
 @inner
 def keep_end(kept: StageVelocities, work: Work, sample: Sample, step: Step) -> None:
     """Keep the velocity after a step, as the second stage of Heun's rule."""
-    copy(work.team, field_views(Flow, sample.fields).u, _stage(kept, work, 1))
+    copy(
+        work.team,
+        field_views(Flow, sample.fields).u,
+        work.scratch[_stage(kept, 1) : _stage(kept, 1) + 2],
+    )
 
 
 @inner
 def show_stage(kept: StageVelocities, work: Work, step: Step, stage: int) -> None:
     """Put a stage's ψ in `work.temporary`, and its uniform flow at the start of `work.factors`."""
-    u, spare = _stage(kept, work, stage), work.scratch[kept.place : kept.place + 2]
+    u = work.scratch[_stage(kept, stage) : _stage(kept, stage) + 2]
+    spare = work.scratch[kept.place : kept.place + 2]
     if is_set(kept.displacement) and step.tau:
         call(kept.displacement, work, u, step, spare)
         combine(work.team, 1.0, u, 1 / step.tau, spare, u)
