@@ -27,6 +27,7 @@ from .inputs.noises import SpectralNoise as SpectralNoise
 from .inputs.noises import ThermalNoise as ThermalNoise
 from .inputs.particles import Particles as Particles
 from .inputs.random_field import RandomField as RandomField
+from .inputs.scalar import Flux as Flux
 from .inputs.sources import load as load
 from .inputs.starts import StreamFunction as StreamFunction
 from .inputs.starts import Vorticity as Vorticity

@@ -144,6 +144,32 @@ FEATURES = {
         {},
         {},
     ),
+    "named scalars": (
+        {
+            "scalar": {
+                "T": {
+                    "diffusivity": 0.1,
+                    "initial": "sin(2*pi*x)",
+                    "buoyancy": [0, 1],
+                    "source": "S",
+                },
+                "S": {
+                    "diffusivity": 0.05,
+                    "source": "v - T * S",
+                    "noise": {"kind": "sine", "modes": 1},
+                },
+            },
+            "force": ["-u * S", 0],
+        },
+        {},
+        {},
+    ),
+    "flux of a wall": (
+        BOX | {"scalar": {"diffusivity": 0.1, "walls": {"top": {"flux": "x"}}, "buoyancy": [0, 1]}},
+        {},
+        {},
+    ),
+    "particles": ({"particles": {"points": 19, "diffusivity": 0.01, "response_time": 0.1}}, {}, {}),
     "paths": ({}, {}, {"paths": [5, 5, 2]}),
     "sobol": ({}, {}, {"sampling": "sobol"}),
     "t_start": ({}, {}, {"t_start": 0.002}),
@@ -229,7 +255,9 @@ def threads_and_restart(cell, request):
     xr.testing.assert_identical(alone, cell.simulate(threads=2))
     with monkeypatch.context() as patch:
         patch.setattr(teams, "_TEAM_BYTES", 1)
-        np.testing.assert_array_equal(cell.simulate(threads=2, samples=1).u[0], alone.u[0])
+        shared = cell.simulate(threads=2, samples=1)
+        for name in {"u", "scalar", "S", "particle_x"}.intersection(alone):
+            np.testing.assert_array_equal(shared[name][0], alone[name][0])
     restart(cell, request, alone)
 
 
@@ -418,13 +446,14 @@ def reason_for(row, column):
         return f"rk4 {periodic}"
     if (row, column) == ("fluxes", "stream"):
         return "fluxes needs a periodic domain, and there is none that is both"
+    if column == "derivatives" and row in ("named scalars", "particles"):
+        return row.removesuffix("s")
     if column == "derivatives":
         return f"a derivative {vorticity(row)}"
     return {
         "cfl": f"cfl needs a scheme that adapts its steps, which {column} is not",
         "box, free slip": f"free slip in a box {vorticity(column)}",
         "ring, spectral noise": f"SpectralNoise {periodic}",
-        "transport noise": "transport noise does not carry a scalar",
         "β, by default": f"beta between walls {vorticity('tav')}",
         "hyperviscosity": f"hyperviscosity {periodic}",
         "deformation radius": f"deformation_radius {vorticity(column)}",

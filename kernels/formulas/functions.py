@@ -8,7 +8,7 @@ import contextlib
 import functools
 import hashlib
 import math
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Collection, Hashable, Sequence
 from types import ModuleType
 from typing import Any, NamedTuple, Protocol
 
@@ -237,6 +237,15 @@ class CompiledFunction(NamedTuple):
     repeatable: bool = True  # Whether equal arguments give equal values.
     gain: tuple[float, float] = (1.0, 1.0)  # The values of a constant function, whose address is 0.
     trees: tuple[Tree, ...] = ()  # The expressions of its two components, if it has any.
+    scalars: frozenset[str] = frozenset()  # The named scalars that it reads.
+
+    def among(self, scalars: Collection[str], parameters: Sequence[str]) -> "CompiledFunction":
+        """The function in a problem with scalars of these names, which are then no data."""
+        if not self.reads_fields:
+            return self
+        names = variables_in(("all", *self.trees))
+        own = frozenset(names.intersection(scalars).difference(STATE))
+        return self._replace(variables=_as_variables(names - own, parameters), scalars=own)
 
     @property
     def reads_fields(self) -> bool:
@@ -255,8 +264,17 @@ class CompiledFunction(NamedTuple):
 
     @property
     def reads(self) -> set[str]:
-        """Which of the "flow", the "scalar" and the "time" it may depend on."""
-        return {_READS[name] for name in self.variables & _READS.keys()}
+        """Which of the "flow", the scalars and the "time" it may depend on."""
+        return {_READS[name] for name in self.variables & _READS.keys()} | self.scalars
+
+
+def _as_variables(names: Collection[str], parameters: Sequence[str]) -> frozenset[str]:
+    """Names of a formula, with each whole field replaced by a variable that changes as it does.
+
+    That is u for ω and ψ, x for a term's own array, and t for a parameter that varies in time.
+    """
+    own = dict.fromkeys(("vorticity", "psi"), "u") | {name: name for name in (*STATE, *parameters)}
+    return frozenset(own.get(name, "x" if name[0] == "_" else "t") for name in names)
 
 
 def compile_trees(
@@ -269,13 +287,7 @@ def compile_trees(
     if not (fields or calls_operators(("+", first, second))):
         address = from_trees(first, second, per_component, parameters)
         return CompiledFunction(address, frozenset(variables), trees=trees)
-    # What is neither of the flow nor a term's own array is a parameter that varies in time.
-    stand_for = {
-        "u" if name in ("vorticity", "psi") else "x" if name[0] == "_" else "t" for name in fields
-    }
-    return CompiledFunction(
-        0, frozenset(variables - fields | stand_for), gain=(0.0, 0.0), trees=trees
-    )
+    return CompiledFunction(0, _as_variables(variables, parameters), gain=(0.0, 0.0), trees=trees)
 
 
 def from_function(

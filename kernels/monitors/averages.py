@@ -75,21 +75,22 @@ def _add_by_shell(plan: Averages, work: Work, u: Array, weight: float, row: Arra
 
 @inner
 def _add_moments(
-    team: Team, values: Array, offset: float, weights: tuple[float, float], moments: Array
+    team: Team, values: Array, offsets: Array, weights: tuple[float, float], moments: Array
 ) -> None:
     """Welford's update of the means of some fields, and of the sums of their pairs' covariances.
 
-    The means come first in `moments`, and the pairs (a, b) with b ≤ a follow. A third field, which
-    is the scalar, lacks its `offset`.
+    The means come first in `moments`, and the pairs (a, b) with b ≤ a follow. The fields after u
+    and v are tracers, and lack their `offsets`.
     """
     (start, stop), count, (weight, share) = my_span(team, values), len(values), weights
     for a in range(count - 1, -1, -1):  # Each mean changes after the last pair that reads it.
         for b in range(a + 1):
             x, y, mean_x, mean_y = values[a], values[b], moments[a], moments[b]
             pair = moments[count + a * (a + 1) // 2 + b]
+            of_x, of_y = offsets[a - 2] if a > 1 else 0.0, offsets[b - 2] if b > 1 else 0.0
             for i in range(start, stop, LANES):
-                dx = load(x, i) - (load(mean_x, i) - splat(offset * (a == 2)))
-                dy = load(y, i) - (load(mean_y, i) - splat(offset * (b == 2)))
+                dx = load(x, i) - (load(mean_x, i) - splat(of_x))
+                dy = load(y, i) - (load(mean_y, i) - splat(of_y))
                 store(pair, i, fma(dx * (weight * (1 - share)), dy, load(pair, i)))
                 if b == a:
                     store(mean_x, i, fma(share, dx, load(mean_x, i)))
@@ -104,23 +105,25 @@ def add_to_averages(
     if plan.steps[k] != n:
         return
     equation, team, u = plan.equation, work.team, field_views(Flow, fields).u
-    weight, row, squared_slopes = 1.0 * plan.weights[0, k], sums[plan.blocks[k]], 0.0
+    weight, row = 1.0 * plan.weights[0, k], sums[plan.blocks[k]]
     if len(plan.squared_wavenumbers):
         convection_term(equation, work, u, now, work.forcing)
     for tracer in equation.tracers:
         call(tracer.show, work, fields[theta_slot(tracer.slots, 0)])
+        number = tracer.slots.number
         for axis in range(2):
-            partial_derivative(equation.space, work, axis, False, work.tracers[0], work.term[axis])
+            shown = work.tracers[number]
+            partial_derivative(equation.space, work, axis, False, shown, work.term[axis])
         squared_slopes = dot(work, work.term, work.term)
+        if team.rank == 0:
+            row[len(row) - 1 - number] += weight * squared_slopes
     barrier(team)
     if team.rank == 0:  # One thread adds these up, so that their order does not depend on the team.
         _add_by_shell(plan, work, u, weight, row)
-        row[-1] += weight * squared_slopes
     barrier(team)
 
     values, grid_work = work.on_grid, by_reference(_GridWork(work.grid_spare, team))
     for a in range(len(values)):
-        to_nodes(plan.display, grid_work, u[a] if a < 2 else work.tracers[0], values[a])
-    offset = work.offsets[0] if len(work.offsets) else 0.0
-    _add_moments(team, values, offset, (weight, weight / plan.weights[1, k]), moments)
+        to_nodes(plan.display, grid_work, u[a] if a < 2 else work.tracers[a - 2], values[a])
+    _add_moments(team, values, work.offsets, (weight, weight / plan.weights[1, k]), moments)
     barrier(team)

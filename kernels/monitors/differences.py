@@ -23,6 +23,7 @@ from ..terms.equation import (
     has_lid,
     has_noise,
     moving_walls,
+    show_to_sources,
     show_tracers,
     tracer_state,
     velocity_at_nodes,
@@ -234,6 +235,7 @@ def tracer_errors(
         (step.tau, scratch.noiseless, noiseless),
     ):
         velocity_at_nodes(monitor.equation.space, work, u)
+        show_to_sources(monitor.equation, work, sample.fields, int(factor < 0))
         call(tracer.advection, work, theta, c)
         call(tracer.coupling, work, u, theta, step.next_time if factor > 0 else step.time, other)
         convected = step.tau * _norm(work, c)

@@ -235,7 +235,7 @@ def monitor_tracers(
         if check.thorough and not has_own_estimate:
             began = step.next_time - check.time
             of_rest, of_mean = tracer_errors(monitor, tracer, work, sample, step, began)
-        rest = read_tracer(monitor.equation.space, tracer, work, fields, step)
+        rest = read_tracer(monitor.equation, tracer, work, fields, step)
         mean = read_mean(tracer, work, fields)
         if has_own_estimate:
             error = work.tracer_errors[number]

@@ -9,8 +9,15 @@ from ..fields.sample import Flow, Step, theta_slot
 from ..fields.workspace import Work
 from ..jit.compiling import Array, inner
 from ..jit.hooks import call, is_set
-from ..spaces.operators import Space
-from ..terms.equation import Tracer, show_tracers, subtract_mean, tracer_state, velocity_at_nodes
+from ..terms.equation import (
+    Equation,
+    Tracer,
+    show_to_sources,
+    show_tracers,
+    subtract_mean,
+    tracer_state,
+    velocity_at_nodes,
+)
 from .energy_budget import EnergyBudget
 from .monitor_plan import ErrorMonitor
 
@@ -67,7 +74,9 @@ def read_eddies(
 
 
 @inner
-def read_tracer(space: Space, tracer: Tracer, work: Work, fields: Array, step: Step) -> FieldStep:
+def read_tracer(
+    equation: Equation, tracer: Tracer, work: Work, fields: Array, step: Step
+) -> FieldStep:
     """The step of a tracer less its mean."""
     old, team, u = tracer_state(tracer, fields).old_theta, work.team, field_views(Flow, fields).u
     theta, term = work.forcing[0], work.forcing[1]
@@ -78,7 +87,8 @@ def read_tracer(space: Space, tracer: Tracer, work: Work, fields: Array, step: S
         dissipation += dot(work, term, theta) / 2
         clear(team, term)
         if tracer.is_coupled:
-            velocity_at_nodes(space, work, flow)
+            velocity_at_nodes(equation.space, work, flow)
+            show_to_sources(equation, work, fields, back)
             call(tracer.coupling, work, flow, fields[theta_slot(tracer.slots, back)], time, term)
         call(tracer.source, work, time, -1.0, term)
         residual += step.tau / 2 * dot(work, term, theta)

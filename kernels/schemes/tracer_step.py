@@ -66,6 +66,9 @@ class TracerProducts(NamedTuple):
 @inner
 def _prepare(plan: _Plan, work: Work, sample: Sample, step: Step, b: float) -> TracerProducts:
     c_first = c_hc = 0.0
+    for read_one in plan.tracers:
+        theta = tracer_state(read_one.tracer, sample.fields).theta
+        call(read_one.tracer.show_to_sources, work, theta)
     for one in plan.tracers:
         tracer, tau = one.tracer, step.tau
         row = sample.numbers[tracer.slots.numbers :]
@@ -82,6 +85,9 @@ def _prepare(plan: _Plan, work: Work, sample: Sample, step: Step, b: float) -> T
             square = dot(work, work.term[0], work.term[0]) / ((1 + own_b) * (1 + own_b))
             square = max(square, tracer.least_square)
             _solve_zeta(row, plan.pull, square, tau * first, tau * tau * second, own_b)
+    for shown in plan.tracers:
+        guess = field_views(TracerScratch, work.scratch[shown.tracer.slots.scratch :]).guess
+        call(shown.tracer.show_to_forces, work, guess)
     return TracerProducts(c_first, c_hc)
 
 
@@ -112,7 +118,6 @@ def _gather_known(tracer: Tracer, work: Work, fields: Array, step: Step, b: floa
         combine(
             work.team, 1.0, scratch.known, tau, moving_walls(tracer, work).diffusion, scratch.known
         )
-    call(tracer.show_to_forces, work, scratch.guess)
 
 
 @inline

@@ -108,9 +108,12 @@ def evaluate_drifts(
         combine(team, 1.0, out, -equation.waves.beta, u[1], out)
     if needs_nodes:
         velocity_at_nodes(equation.space, work, u)
+    for shown in equation.tracers:
+        call(shown.show_to_sources, work, stack[slots[1 + shown.slots.number]])
     for tracer in equation.tracers:
         theta = stack[slots[1 + tracer.slots.number]]
         _tracer_drift(tracer, work, u, theta, time, drifts[tracer.slots.scratch])
+        call(tracer.transport, work, theta, step, drifts[tracer.slots.scratch])
     if is_advected or is_set(rhs.forces):
         if equation.is_self_advected:
             clear(team, rest)

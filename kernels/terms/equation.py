@@ -149,6 +149,8 @@ class Tracer(NamedTuple):
     show: Hook = Hook()  # (work, θ) leaves the scalar in `work.tracers` and `work.offsets`.
     show_to_forces: Hook = Hook()  # The same, but empty if no force reads it.
     show_to_noise: Hook = Hook()  # (work, θ) leaves it at the nodes, if the flow's g reads it.
+    show_to_sources: Hook = Hook()  # Like `show`, if another tracer's source reads this one.
+    transport: Hook = Hook()  # (work, θ, step, out) adds any transport noise to a stage's drift.
     constant: Array = _NO_FIELD  # The basis function of its mean, or empty with Dirichlet walls.
     least_square: float = 0.0  # The spread of Θ, against which a smaller ‖θ‖² is measured.
     walls: Hook = Hook()  # If those vary, (work, time) sets the first two of its `MovingWalls`,
@@ -312,6 +314,13 @@ def show_tracers(equation: Equation, work: Work, fields: Array, back: int) -> No
     """Let the forces see a sample's tracers as they are now, or as they were one step `back`."""
     for tracer in equation.tracers:
         call(tracer.show_to_forces, work, fields[theta_slot(tracer.slots, back)])
+
+
+@inline
+def show_to_sources(equation: Equation, work: Work, fields: Array, back: int) -> None:
+    """Let the sources see a sample's tracers as they are now, or as they were one step `back`."""
+    for tracer in equation.tracers:
+        call(tracer.show_to_sources, work, fields[theta_slot(tracer.slots, back)])
 
 
 @inline

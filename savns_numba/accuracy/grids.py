@@ -92,7 +92,8 @@ def _truncated_norm(solver: Solver, u: Array, theta: Array | None, duration: flo
         m = np.expand_dims(np.fft.fftfreq(modes[axis], 1 / modes[axis]), 1 - axis)
         squares += (2 * np.pi * m / domain.size[axis]) ** 2
         beyond |= np.abs(m) > domain.reaches()[axis]
-    rate = problem.viscosity if theta is None or not problem.scalar else problem.scalar.diffusivity
+    scalar = None if theta is None else solver.given_scalar
+    rate = scalar.diffusivity if scalar else problem.viscosity
     gains = duration / (1 + duration * float(rate) * squares[beyond])
     return float(
         np.linalg.norm(waves[beyond] * gains / (np.sqrt(squares[beyond]) if theta is None else 1))

@@ -5,6 +5,7 @@ import functools
 import itertools
 import logging
 import math
+import re
 from collections.abc import Iterator
 from typing import cast
 
@@ -275,7 +276,7 @@ def _check_transport(solver: Solver, off_grid: OffGridPoints) -> Iterator[Findin
 
 
 def _check_scalar(solver: Solver, off_grid: OffGridPoints) -> Iterator[Finding]:
-    if (scalar := solver.problem.scalar) is None:
+    if (scalar := solver.given_scalar) is None:
         return
     domain, walls = solver.problem.domain, scalar.wall_values(solver.problem.domain)
     fields: dict[str, object] = {"the initial scalar": scalar.initial}
@@ -290,7 +291,7 @@ def _check_scalar(solver: Solver, off_grid: OffGridPoints) -> Iterator[Finding]:
     spread, largest = (np.ptp(values), np.abs(values).max()) if walls else (0.0, 0.0)
     # Against this level, below the lowest value, the norm along each wall is about the spread.
     level = values.min(initial=math.inf) - max(spread / 2, 1e-9 * largest)
-    for wall, field in (scalar.walls or {}).items():
+    for wall, field in scalar.held.items():
         axis, end = SIDES[wall]
 
         def along(points: Array, field: object = field, axis: int = axis, end: int = end) -> Array:
@@ -312,7 +313,7 @@ def _check_scalar(solver: Solver, off_grid: OffGridPoints) -> Iterator[Finding]:
                     "where they meet, so their fluxes grow with modes without a limit",
                     "let the values meet, or insulate one",
                 )
-    if scalar.diffusivity == 0 and walls:
+    if scalar.diffusivity == 0 and scalar.walls:
         yield Finding(
             InputWarning,
             "diffusivity",
@@ -325,7 +326,7 @@ def _check_rounding(solver: Solver, run: Run) -> Iterator[Finding]:
     """Find where float32 blurs x or y, or where its errors add up faster than they decay."""
     if solver.method.dtype == "float64":
         return
-    tables, scalar, domain = solver.ops.tables, solver.problem.scalar, solver.problem.domain
+    tables, scalar, domain = solver.ops.tables, solver.given_scalar, solver.problem.domain
     steady = ("force", "source")  # Unless they read more than x and y, these are taken in double.
     fields = (
         f
@@ -348,7 +349,7 @@ def _check_rounding(solver: Solver, run: Run) -> Iterator[Finding]:
         own = solver.scalar.ops.tables
         rates.append(scalar.diffusivity * own.laplacian[own.interior * own.laplacian > 0].min())
         # The mean does not decay.
-        rates += [0.0] * (scalar.source is not None and not scalar.walls)
+        rates += [0.0] * ((scalar.source is not None or bool(scalar.fluxes)) and not scalar.held)
     accumulating = min(run.stops[-1], 1 / max(run.tau * min(rates), 1e-300))
     if (error := accumulating * np.finfo(np.float32).eps / 2) > _START_LIMIT:
         yield Finding(
@@ -420,6 +421,18 @@ def _check_problem(solver: Solver, run: Run) -> Iterator[Finding]:
                 yield from _truncation(domain, "lid", math.sqrt(square))
 
 
+def _check_views(solver: Solver, run: Run) -> Iterator[Finding]:
+    """The findings about a problem. Those about a named scalar say which it is."""
+    for view, name in itertools.zip_longest(solver.scalar_views(), solver.tracers):
+        for one in _check_problem(view, run):
+            is_its_own = view is not solver and re.search("scalar|source|diffusivity", one.symptom)
+            yield (
+                one._replace(subject=f"{name} {one.subject}").prefixed(f"{name}: ")
+                if is_its_own
+                else one
+            )
+
+
 def _extreme_members(solver: Solver, sampling: Sampling, samples: int) -> list[int]:
     """The positions of the samples with a least or greatest parameter, or of all if few."""
     if samples <= _MOST_STARTS and differ(solver.given.parameters):
@@ -446,12 +459,12 @@ def _findings(solver: Solver, run: Run, sampling: Sampling, samples: int) -> Ite
                 f"give a tau of at most {np.diff(frames.times).min():.3g}",
             )
     if not solver.values:
-        yield from _check_problem(solver, run)
+        yield from _check_views(solver, run)
         return
     for position in _extreme_members(solver, sampling, samples):
         member = sampling.member(solver.given, position)
         with about_member(number := sampling.first_sample + position, member):
-            found = list(_check_problem(solver.of_member(member), run))
+            found = list(_check_views(solver.of_member(member), run))
         yield from (one.prefixed(f"member {number}, with {told(member)}: ") for one in found)
 
 
@@ -485,7 +498,7 @@ def check_size(solver: Solver) -> None:
     domain, equation = solver.problem.domain, solver.equation
     rule, reads = getattr(domain, "dealias", ""), solver.model.reads
     at_nodes = (
-        reads or solver.scalar or equation.transport.displacement or not equation.is_self_advected
+        reads or solver.tracers or equation.transport.displacement or not equation.is_self_advected
     )
     if rule == "none" or (rule == "2/3" and (at_nodes or domain.WALLS)):
         for n, reach in zip(domain.modes, domain.reaches(), strict=True):

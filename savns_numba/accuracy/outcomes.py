@@ -211,21 +211,23 @@ def _after_the_start(run: Run) -> Array:
 
 
 def _scalar_rows(solver: Solver, outcome: Outcome, since: int) -> Rows:
-    ops, scalar, (run, batch, states) = solver.ops, solver.problem.scalar, outcome
+    ops, scalar, (run, batch, states) = solver.ops, solver.given_scalar, outcome
     assert scalar is not None and solver.scalar is not None
     number = solver.scalar.slots.number
     shown = (_less_mean(ops.domain, solver.fields(stop, run.tau, ["scalar"])) for stop in states)
     shares, squares = _tails(solver, [ops.coefficients(values) for values in shown])
     rest, level = (read(ErrorTrack, batch.ledger[:, first:]) for first in tracer_tracks(number))
     floor = solver.equation.tracers[number].least_square + least_spread(solver, states[-1])
-    is_free = scalar.source is None and scalar.noise is None
+    is_free = scalar.source is None and scalar.noise is None and not scalar.fluxes
     peak = np.max([rest.peak, level.peak, floor, *squares], axis=0)
     speeds = (
         read(ErrorTrack, batch.ledger[:, EDDIES:]).peak
         + read(ErrorTrack, batch.ledger[:, MEAN_FLOW:]).peak
     )
     missed = _share(missed_squares(solver, outcome, True, speeds, since), peak)
-    is_sudden = starts_with_a_jump(solver.problem, solver.inputs)
+    is_sudden = starts_with_a_jump(
+        scalar, solver.problem.domain, solver.inputs.get("scalar_initial")
+    )
     errors = (
         _step_error(solver, run, rest, floor, is_free, solver.problem.has_noise, is_sudden),
         missed,
@@ -306,7 +308,7 @@ def _velocity_rows(solver: Solver, outcome: Outcome, since: int) -> Rows:
 
 def has_unknown_stiffness(solver: Solver) -> bool:
     """Whether a force or a source reads the state without a formula for `cfl` to analyse."""
-    callbacks = (solver.functions.get(name) for name in ("force", "source"))
+    callbacks = (f for name, f in solver.functions.items() if name.startswith(("force", "source")))
     return any(one and not one.trees and one.reads - {"time"} for one in callbacks)
 
 
@@ -318,15 +320,18 @@ def _add_growths(
     if solver.each and any(term.decay for term in solver.terms):
         at_once = 1  # Their rates of decay may differ.
     for group in np.split(samples, range(at_once, len(samples), at_once)):
-        own = [solver.at(i).problem for i in group.tolist()]
+        own = [solver.at(i) for i in group.tolist()]
         rates = [
-            one.scalar.diffusivity if one.scalar and of_scalar else one.viscosity for one in own
+            one.given_scalar.diffusivity
+            if one.given_scalar and of_scalar
+            else one.problem.viscosity
+            for one in own
         ]
         for states in outcome.states:
             speeds = abs(solver.ops.values(field_views(Flow, states).u[group]))
             for name, finer in _GROWTHS.items():
                 growth = log_amplification(
-                    own[0], solver.scheme, speeds, run.tau, np.array(rates, float), finer
+                    own[0].problem, solver.scheme, speeds, run.tau, np.array(rates, float), finer
                 )
                 rows[name][group] = np.maximum(rows[name][group], run.stops[-1] * growth)
 
@@ -336,9 +341,9 @@ def _accuracy_rows(solver: Solver, outcome: Outcome, since: int) -> Rows:
 
     A large tail is dropped if the modes do not interact. The growth tells whether τ is its cause.
     """
-    problem, run, rows = solver.problem, outcome.run, _velocity_rows(solver, outcome, since)
+    run, rows = outcome.run, _velocity_rows(solver, outcome, since)
     tails = ["tail"]
-    if problem.scalar is not None:
+    if solver.scalar is not None:
         rows |= _scalar_rows(solver, outcome, since)
         tails.append("scalar_tail")
     if solver.method.rules:  # Runs from old checkpoints have no error monitor.
@@ -379,13 +384,18 @@ def health_rows(solvers: list[Solver], outcomes: list[Outcome], since: int = 0) 
     times = [np.where(n > 0, run.origin + n, np.nan) * run.tau for n, run in failures]
     rows = {"failed_at": np.fmin.reduce(times)}
     rows |= {name: np.max(getattr(health, name), axis=0) for name in ("xi_drift", "eta_drift")}
-    if solvers[0].scalar is not None and not solvers[0].method.rules:
+    if solvers[0].tracers and not solvers[0].method.rules:
         drifts = [solver.layout.zeta_drifts(outcome.batch.numbers) for solver, outcome in pairs]
         rows["zeta_drift"] = np.max(drifts, axis=0)
     with np.errstate(all="ignore"):
         for solver, outcome in pairs:
             if outcome.run.checked:
-                rows |= _accuracy_rows(solver, outcome, since)
+                first, *others = (
+                    _accuracy_rows(one, outcome, since) for one in solver.scalar_views()
+                )
+                for own in others:  # The worst of the scalars stands for all.
+                    first = {name: np.fmax(row, own[name]) for name, row in first.items()}
+                rows |= first
     if limited := [pair for pair in pairs if pair[0].scheme.vorticity_form]:
         rows["stable_tau"] = np.min(
             [read(StepControl, o.batch.numbers).stable_tau for _, o in limited], axis=0

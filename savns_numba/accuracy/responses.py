@@ -23,7 +23,7 @@ def noise_of(solver: Solver, of_scalar: bool) -> AnyNoise | None:
     """The noise of the flow, or of the scalar."""
     problem = solver.problem
     if of_scalar:
-        return problem.scalar.noise if problem.scalar else None
+        return solver.given_scalar.noise if solver.given_scalar else None
     return checked_noise("noise", problem.noise)
 
 
@@ -72,8 +72,8 @@ def _noise_factor(solver: Solver, place: int, state: Array, time: float, of_scal
     if (g := own.functions.get("scalar's g" if of_scalar else "g")) and g.address:
         points = *state[:2], domain.x[:, None], domain.y, state[2]
         return values_of(g.address, points, time, solver.parameters_at(place, domain.x, domain.y))
-    if of_scalar and own.problem.scalar:
-        return np.full((2, 1, 1), own.problem.scalar.g)
+    if of_scalar and own.given_scalar:
+        return np.full((2, 1, 1), own.given_scalar.g)
     return np.reshape(own.functions["g"].gain, (2, 1, 1))
 
 

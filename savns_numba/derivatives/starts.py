@@ -9,6 +9,7 @@ from ..expressions.parametric import ParametricExpression
 from ..expressions.trees import evaluate
 from ..inputs.fields import mesh
 from ..inputs.random_field import RandomField
+from ..inputs.scalar import UNNAMED, by_name
 from ..inputs.starts import SavedVelocity, potential_of
 from ..kernels.adjoint.trace import Trace
 from ..kernels.jit.compiling import Array
@@ -44,7 +45,11 @@ def _projected(solver: Solver, form: str, value: Array) -> Array:
 
 def start_derivatives(solver: Solver, trace: Trace) -> StartDerivatives:
     """The derivatives of a solver's start. Parameters without one join `trace.underived`."""
-    initial, scalar, domain = solver.given.initial, solver.given.scalar, solver.problem.domain
+    initial, scalar, domain = (
+        solver.given.initial,
+        by_name(solver.given.scalar).get(UNNAMED),
+        solver.problem.domain,
+    )
     found = StartDerivatives(
         {}, {}, {}, {}, dict(trace.tracers[0].wall_derivatives) if trace.tracers else {}
     )

@@ -33,7 +33,7 @@ def velocity_to_scalar_scale(recording: Recording) -> Array:
     fields[:, 2] -= level[:, None, None]
     u, v, spread = np.sqrt(np.sum(shares * fields**2, axis=(2, 3))).T
     speed = np.hypot(u, v) + length / (clock.tau * clock.steps)
-    scalars = (solver.problem.scalar for solver in members.solvers)
+    scalars = (solver.given_scalar for solver in members.solvers)
     lift = np.array([np.hypot(*np.array(scalar.buoyancy, float)) for scalar in scalars if scalar])
     with np.errstate(all="ignore"):  # A uniform scalar has no scale but that of its buoyancy.
         uniform = np.where(lift > 0, lift * length / speed, speed / np.where(level, abs(level), 1))

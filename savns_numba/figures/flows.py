@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, FigureBase
 
 from ..inputs.sources import domain_of
+from ..results.tables import scalar_names
 from .images import colour_limit, image_style, on_pixels
 from .panels import caption_of, panels_of
 
@@ -95,9 +96,10 @@ def _shown_fields(result: xr.Dataset) -> dict[str, str]:
         labels["vorticity_mean"] = f"vorticity{mean}"
     if shows_mean and scatter > 0 and not is_compared:
         labels["vorticity_std"] = "vorticity, std. dev."
-    labels |= (
-        {"scalar_mean": f"scalar{mean}"} if shows_mean else {"scalar_sample": f"scalar, {first}"}
-    )
+    for name in scalar_names(result):
+        labels |= (
+            {f"{name}_mean": name + mean} if shows_mean else {f"{name}_sample": f"{name}, {first}"}
+        )
     return {name: label for name, label in labels.items() if name in result}
 
 

@@ -32,7 +32,7 @@ def image_style(field: xr.DataArray, limit: float | None = None) -> dict[str, An
     style = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit}
     if name.endswith("_std"):
         style |= {"cmap": "viridis", "vmin": 0}
-    elif name.startswith("scalar"):
+    elif name.startswith("scalar") or "carried scalar" in field.attrs.get("long_name", ""):
         style = {"cmap": "inferno", "vmin": float(field.min()), "vmax": float(field.max())}
     extent = [float(field[axis][end]) for axis in "xy" for end in (0, -1)]
     return style | {"origin": "lower", "extent": extent}

@@ -12,7 +12,7 @@ from ..inputs.sources import description_of
 from ..kernels.jit.compiling import Array
 from ..results.means import estimated_mean
 from ..results.statistics import confidence_factor, independent_samples, series_statistics
-from ..results.tables import auxiliary_symbols, diagnostic_names, series_names
+from ..results.tables import auxiliary_symbols, diagnostic_names, scalar_names, series_names
 from .axes import legend_above
 
 Panel = Callable[[Axes, xr.Dataset], None]
@@ -161,11 +161,11 @@ def _probe_panel(ax: Axes, result: xr.Dataset) -> None:
     legend_above(ax, 2)
 
 
-def _wall_flux_panel(ax: Axes, result: xr.Dataset) -> None:
-    mean, margin = _series_and_margin(result, "scalar_flux")
+def _wall_flux_panel(name: str, ax: Axes, result: xr.Dataset) -> None:
+    mean, margin = _series_and_margin(result, f"{name}_flux")
     for i, wall in enumerate(result["wall"].values):
         _draw_band(ax, result["time"].values, mean[:, i], margin[:, i], str(wall))
-    ax.set(xlabel="t", ylabel="scalar flux into the fluid")
+    ax.set(xlabel="t", ylabel=f"{name} flux into the fluid")
     legend_above(ax, 2)
 
 
@@ -266,9 +266,11 @@ def panels_of(result: xr.Dataset) -> list[Panel]:
     for name in ("energy", "enstrophy"):
         kind = "blocks" if f"{name}_flux_blocks" in result else "mean"
         panels[f"{name}_flux_{kind}"] = bind(_flux_panel, name)
-    panels["scalar_variance"] = bind(_series_panel, "scalar_variance")
-    panels["scalar_spectrum_blocks"] = bind(_spectrum_panel, "scalar_spectrum")
-    panels |= {"scalar_flux": _wall_flux_panel, "u_profile_mean": _profile_panel}
+    for name in scalar_names(result):
+        panels[f"{name}_variance"] = bind(_series_panel, f"{name}_variance")
+        panels[f"{name}_spectrum_blocks"] = bind(_spectrum_panel, f"{name}_spectrum")
+        panels[f"{name}_flux"] = bind(_wall_flux_panel, name)
+    panels["u_profile_mean"] = _profile_panel
     for name in diagnostic_names(result):
         if name in numbers or _fits_a_panel(result[name]):
             panels[name] = bind(_series_panel if name in numbers else _array_panel, name)

@@ -75,7 +75,7 @@ class Frames:
 
     def layout(self, name: str) -> tuple[tuple[str, ...], tuple[int, ...], tuple[int, ...]]:
         """A variable's dimensions, its shape and that of its chunks."""
-        if not name.startswith("particle_"):
+        if not (self.particles and name.startswith("particle_")):
             return _DIMENSIONS, self.shape, self.chunks
         own = (self.particles,)
         return (*_DIMENSIONS[:2], "particle"), self.shape[:2] + own, self.chunks[:2] + own

@@ -12,12 +12,14 @@ import itertools
 import sys
 from collections.abc import Callable, Collection, Iterator, Mapping
 from types import CodeType, FunctionType, MethodType
+from typing import Any
 
 import numpy as np
 
 from ..expressions.signatures import ParametricFunction
 from ..expressions.tracing import is_helper
 from ..inputs.fields import is_seeded, scalar_values
+from ..inputs.scalar import by_name
 from ..inputs.starts import generator, potential_of
 from ..kernels.jit.compiling import Array
 from ..problem.definition import start_inputs, typical
@@ -66,10 +68,13 @@ def _random_inputs(experiment: Experiment) -> dict[str, Callable[[int], object]]
     }
     if is_seeded((potential_of(problem.initial) or ("", problem.initial))[1]):
         found["initial"] = lambda n: [*start_inputs(first(), generator(seed, n)).values()]
-    if problem.scalar is not None and is_seeded(start := problem.scalar.initial):
-        found["scalar.initial"] = lambda n: scalar_values(
-            start, problem.domain, generator(seed, n, of_scalar=True)
-        )
+
+    def start_of(place: int, start: object, n: int) -> Any:
+        return scalar_values(start, problem.domain, generator(seed, n, True, place))
+
+    for place, (name, scalar) in enumerate(by_name(problem.scalar).items()):
+        if is_seeded(scalar.initial):
+            found[f"{name}.initial"] = functools.partial(start_of, place, scalar.initial)
     return found
 
 

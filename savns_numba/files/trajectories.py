@@ -6,6 +6,7 @@ import bisect
 import collections
 import contextlib
 import dataclasses
+import difflib
 import itertools
 import os
 import shutil
@@ -23,6 +24,7 @@ from ..errors import ExecutionWarning, InputError, SimulationError, about, chose
 from ..execution.progress import Progress
 from ..expressions.arguments import brief, flag, is_sequence, real
 from ..inputs.labelled.grids import regridded
+from ..inputs.scalar import by_name
 from ..inputs.sources import as_path, trajectory_run
 from ..kernels.fields.named import stack_size
 from ..kernels.fields.sample import Flow
@@ -36,7 +38,7 @@ from ..problem.descriptions import describe
 from ..results.dataset import new_result
 from ..solver.experiment import Experiment, Outcome
 from ..solver.runs import Run
-from ..solver.solver import FIELDS, Solver
+from ..solver.solver import FIELDS, Solver, meaning_of
 from ..system.interrupts import deferred_signals
 from . import marks
 from .atomic import check_writable, exists_error, sole_writer, spare_name
@@ -50,6 +52,16 @@ if TYPE_CHECKING:
 
 _BACKLOG_BYTES = 2**25
 _STATE_VARIABLES = FIELDS | {"stream_function": "psi, with u = dpsi/dy and v = -dpsi/dx"}
+_VARIABLES = *_STATE_VARIABLES, "particles", "noise"
+
+
+def _variable(name: object) -> str:
+    """A variable of a trajectory. A name that is like none of those may be that of a scalar."""
+    if isinstance(name, str) and name.isidentifier():
+        is_short = len(name) < 3 and name.lower() not in _VARIABLES
+        if is_short or not difflib.get_close_matches(name.lower(), _VARIABLES, cutoff=0.7):
+            return name
+    return chosen("variable", name, _VARIABLES)
 
 
 @dataclass(frozen=True, init=False)
@@ -60,9 +72,9 @@ class Trajectory:
         path: A NetCDF file, or a Zarr store if the name ends in .zarr. Zarr needs the extra [zarr].
         every: The time between two frames, from the start on. It must be a multiple of tau.
         variables: Any of "u", "v", "p", "vorticity", "stream_function", "p_integral", "scalar",
-            "particles" and "noise". The last writes the problem's W, without g and before any
-            colouring, as `noise_u` and `noise_v`. W is 0 at t = 0 or, with your own increments, at
-            the start of the run.
+            the name of a scalar, "particles" and "noise". The last writes the problem's W, without
+            g and before any colouring, as `noise_u` and `noise_v`. W is 0 at t = 0 or, with your
+            own increments, at the start of the run.
         dtype: "float64" or "float32".
         modes: A coarser grid to write on. Along a periodic axis, shorter waves are dropped.
         force: Whether to replace an earlier trajectory at `path`, or the frames of a run that has
@@ -90,10 +102,7 @@ class Trajectory:
     ) -> None:
         with about("trajectory"):
             given = variables if is_sequence(variables) else [variables]
-            names = dict.fromkeys(
-                chosen("variable", name, [*_STATE_VARIABLES, "particles", "noise"])
-                for name in given
-            )
+            names = dict.fromkeys(_variable(name) for name in given)
             if not names:
                 raise InputError("variables is empty; name one, such as vorticity")
             checked = {
@@ -125,8 +134,10 @@ class TrajectoryStream:
             )
         problem, self.request = experiment.problem, request
         with about("trajectory"):
-            for name in {"scalar", "particles", "noise"}.intersection(request.variables):
-                if getattr(problem, name) is None:
+            scalars = by_name(problem.scalar)
+            for name in (name for name in request.variables if name not in scalars):
+                chosen("variable", name, [*_VARIABLES, *scalars])
+                if name == "scalar" or getattr(problem, name, True) is None:
                     raise InputError(f"the problem has no {name}; drop it from the variables")
             if "noise" in request.variables and experiment.sampling.sobol:
                 raise InputError(
@@ -174,9 +185,8 @@ class TrajectoryStream:
         if checkpoint.wanted and path == Path(os.path.realpath(checkpoint.path)):
             raise InputError(f"{path} is both trajectory and checkpoint; give each its own name")
         shape = (samples, len(self.steps), *self.domain.modes)
-        meanings = {
-            name: _STATE_VARIABLES[name] for name in request.variables if name in _STATE_VARIABLES
-        }
+        known = _STATE_VARIABLES | {name: meaning_of(name) for name in scalars}
+        meanings = {name: known[name] for name in request.variables if name in known}
         self.fields = list(meanings)
         self.sampling = experiment.sampling if "noise" in request.variables else None
         meanings |= NOISE_FIELDS if self.sampling else {}
@@ -399,7 +409,7 @@ class TrajectoryStream:
                 else None
             )
         fields = outcome.batch.fields
-        needs_all = {"p", "scalar"} & set(self.request.variables)
+        needs_all = {"p", *solver.tracers} & set(self.request.variables)
         states = np.array(fields if needs_all else fields[:, : stack_size(Flow)], np.float64)
         particles, failed = (
             outcome.batch.particles[:, : self.parts].copy(),

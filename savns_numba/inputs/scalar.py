@@ -2,15 +2,25 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
+from typing import Any
 
 import numpy as np
 
 from ..errors import InputError, about, chosen
 from ..expressions.arguments import brief, is_sequence, pair
-from ..expressions.parametric import amount, checked_wall_expression, varies_in_time
+from ..expressions.parametric import (
+    VARIABLES,
+    amount,
+    checked_expression,
+    checked_wall_expression,
+    parametric_expression,
+    varies_in_time,
+)
+from ..expressions.parser import FUNCTION_NAMES
 from ..expressions.signatures import STATE, checked_function, named_variables
 from ..kernels.jit.compiling import Array
 from ..kernels.spaces.rectangle import SIDES
+from ..options.parsing import construct
 from ..options.types import Coefficient, Profile, ScalarInput
 from .domains import Domain
 from .fields import (
@@ -43,7 +53,30 @@ def _checked_gain(g: object) -> CheckedScalar:
         return checked_scalar(g, STATE[2:])
 
 
-def _checked_wall(value: object) -> CheckedScalar:
+@dataclass(frozen=True)
+class Flux:
+    """A wall through which a scalar enters at a given rate, κ∂θ/∂n with the outward normal n.
+
+    Args:
+        flux: The flux into the fluid (θ·length/time), as a number or an expression in x and y. For
+            a temperature it is the heat flux over the density and the heat capacity.
+
+    Example:
+        >>> heated = sv.Scalar(1, walls={"bottom": sv.Flux(3), "top": 0})
+    """
+
+    flux: Coefficient
+
+    def __post_init__(self) -> None:
+        with about("flux"):
+            object.__setattr__(self, "flux", checked_expression(self.flux, "xy"))
+
+
+def _checked_wall(value: object) -> CheckedScalar | Flux:
+    if isinstance(value, dict):  # As in a case file.
+        return construct(Flux, value, "a wall")
+    if isinstance(value, Flux):
+        return value
     return checked_wall_expression(value, "xy") if isinstance(value, str) else checked_scalar(value)
 
 
@@ -82,8 +115,8 @@ class Scalar:
             steady state of conduction from the walls. If the problem starts from a result that has
             a scalar, that one is taken.
         walls: The value at which each of "left", "right", "bottom" and "top" is held, as a number,
-            an expression in x, y and t, or a function of x and y. A wall that is not named is
-            insulated.
+            an expression in x, y and t, or a function of x and y. A wall may instead have a
+            `Flux`. One that is not named is insulated.
         buoyancy: The vector b, as (bx, by), in length/time² for each unit of θ. For a temperature,
             by is gravity times the coefficient of thermal expansion. Only differences of θ move the
             fluid.
@@ -101,7 +134,7 @@ class Scalar:
     diffusivity: Coefficient
     _: KW_ONLY
     initial: ScalarInput | None = None
-    walls: Mapping[str, Profile] | None = None
+    walls: Mapping[str, Profile | Flux] | None = None
     buoyancy: Sequence[Coefficient] = (0.0, 0.0)
     source: ScalarInput | None = None
     noise: AnyNoise | None = None
@@ -145,16 +178,38 @@ class Scalar:
     def __hash__(self) -> int:
         return hash((self.diffusivity, self.buoyancy, self.g))
 
+    @property
+    def held(self) -> dict[str, Any]:
+        """The values of those walls that have no `Flux`."""
+        return {wall: one for wall, one in (self.walls or {}).items() if not isinstance(one, Flux)}
+
+    @property
+    def fluxes(self) -> dict[str, Any]:
+        """The flux of each wall that has one."""
+        walls = (self.walls or {}).items()
+        return {wall: one.flux for wall, one in walls if isinstance(one, Flux)}
+
+    def flux_source(self, domain: Domain) -> Array:
+        """The source on the grid that has the weak form of its `fluxes`."""
+        source = np.zeros(domain.modes)
+        for wall, flux in self.fluxes.items():
+            axis, end = SIDES[wall]
+            with about(f"the flux of the {wall} wall"):
+                along = point_values(flux, wall_points(domain, wall)).ravel()
+            np.moveaxis(source, axis, 0)[end] += along / domain.wall_weight(axis)
+        return source
+
     def wall_values(
         self, domain: Domain, moment: Mapping[str, float] | None = None
     ) -> dict[str, Array]:
         """The values along each wall that is held. A `moment` has t and the data at that time."""
         values = {}
-        for wall, field in (self.walls or {}).items():
+        for wall in self.walls or ():
             if wall not in domain.WALLS:
                 raise InputError(
                     f"the domain has no {wall} wall; it has {', '.join(domain.WALLS) or 'none'}"
                 )
+        for wall, field in self.held.items():
             with about(f"the {wall} wall"):
                 values[wall] = point_values(
                     field, reference_points(field, domain, wall, moment)
@@ -164,6 +219,8 @@ class Scalar:
     def inputs(self, domain: Domain) -> dict[str, Array]:
         """Those of its fields that are fixed, as values on a grid."""
         inputs = {f"scalar_{wall}": values for wall, values in self.wall_values(domain).items()}
+        if self.fluxes:
+            inputs["scalar_inflow"] = self.flux_source(domain)
         if self.initial is not None and not is_seeded(self.initial):
             inputs["scalar_initial"] = scalar_values(self.initial, domain)
         if is_array(self.source):
@@ -174,3 +231,56 @@ class Scalar:
                     [single(scalar_values(checked_scalar(m), domain), 2) for m in self.noise.modes]
                 )
         return inputs
+
+
+UNNAMED = "scalar"
+"""The name of a problem's scalar if it is given without one."""
+
+Scalars = Scalar | Mapping[str, Scalar]
+
+
+def checked_scalars(argument: str, given: object) -> Scalars | None:
+    """A `Scalar`, or a dictionary of them by name."""
+    if isinstance(given, Scalar):
+        return given
+    if not isinstance(given, Mapping) or not all(isinstance(s, Scalar) for s in given.values()):
+        raise InputError(
+            f'{argument} must be a Scalar, a dictionary like {{"T": Scalar(1)}} or None, not '
+            f"{brief(given)}"
+        )
+    if list(given) == [UNNAMED]:
+        return checked_scalars(argument, given[UNNAMED])
+    for name in given:
+        if not (
+            isinstance(name, str) and name.isidentifier() and name.isascii() and name[0] != "_"
+        ):
+            raise InputError(f"{argument}: {brief(name)} is no name; use letters and digits")
+        is_free = getattr(parametric_expression(name), "names", ()) == (name,)
+        if not is_free or name.lower() in FUNCTION_NAMES or name in (*VARIABLES, "psi"):
+            raise InputError(
+                f"{argument}: the name {name!r} is taken in expressions; choose another"
+            )
+    return dict(given) or None
+
+
+def by_name(scalars: Scalars | None) -> Mapping[str, Scalar]:
+    """The scalars of a problem."""
+    return {UNNAMED: scalars} if isinstance(scalars, Scalar) else scalars or {}
+
+
+def own_key(key: str, name: str) -> str:
+    """The key of one scalar's input or function, from the key that an unnamed one has."""
+    return key if name == UNNAMED else f"{key}_of_{name}"
+
+
+def are_named(table: Any) -> bool:
+    """Whether the data of a problem's `scalar` holds scalars by name, and not the parts of one."""
+    return isinstance(table, Mapping) and all(
+        isinstance(one, Mapping | Scalar) for one in table.values()
+    )
+
+
+def described_scalars(problem: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    """The data of each scalar in the data of a problem."""
+    table = problem.get("scalar") or {}
+    return table if are_named(table) else {UNNAMED: table}

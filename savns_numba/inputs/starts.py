@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -132,6 +133,12 @@ class SavedVelocity:
     scalar: Array | None = None
     earlier: EarlierRun | None = None
     other_times: xr.Dataset | FramesFile | None = field(default=None, repr=False)
+    named_scalars: Mapping[str, Array] | None = None
+
+    @property
+    def scalars(self) -> Mapping[str, Array]:
+        """The values of each of its scalars."""
+        return self.named_scalars or {} if self.scalar is None else {"scalar": self.scalar}
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave out a dataset of other times, which would travel with every Dask task."""
@@ -155,7 +162,12 @@ class SavedVelocity:
         return x @ values @ y.T
 
 
-def generator(seed: int, sample: int, of_scalar: bool = False) -> np.random.Generator:
-    """The generator of one sample's initial condition. It is independent of the Brownian path."""
+def generator(
+    seed: int, sample: int, of_scalar: bool = False, place: int = 0
+) -> np.random.Generator:
+    """The generator of one sample's initial condition. It is independent of the Brownian path.
+
+    Each scalar has its own, by its `place` among those of the problem.
+    """
     key = np.array([seed, sample + 2**63 * of_scalar], np.uint64)
-    return np.random.Generator(np.random.Philox(key=key))
+    return np.random.Generator(np.random.Philox(counter=place << 128, key=key))

@@ -21,6 +21,7 @@ from .reading.arrays import initial_from_arrays
 from .reading.formats import file_format, plain_arrays
 from .reading.names import initial_from_names
 from .reading.vorticity import saved_velocity
+from .scalar import UNNAMED, described_scalars
 from .sources import (
     FORMAT,
     as_path,
@@ -170,7 +171,7 @@ def _from_result(whole: xr.Dataset) -> SavedVelocity:
     def values_of(name: str) -> Array:
         field = result[name].squeeze().transpose(..., "x", "y").values
         if not np.isfinite(field).all():
-            what = "scalar" if name.startswith("scalar") else "velocity"
+            what = "velocity" if name in names else name.removesuffix("_mean")
             raise InputError(
                 f"the result's {what} is not finite; select samples that did not fail, or an "
                 "earlier time"
@@ -184,13 +185,25 @@ def _from_result(whole: xr.Dataset) -> SavedVelocity:
     earlier = _earlier_run(result, per_sample)
     first = (earlier.first_sample or 0) if values.ndim == 4 else 0
     memory = _scheme_history(result) if "u" in names and "scheme_numbers" in result else None
-    scalar = (
-        values_of(name) if (name := "scalar" if per_sample else "scalar_mean") in result else None
-    )
+    suffix, carried = "" if per_sample else "_mean", described_scalars(description_of(result))
+    scalars = {
+        name: values_of(name + suffix)
+        for name in dict.fromkeys((UNNAMED, *carried))
+        if name + suffix in result
+    }
+    scalar = scalars.pop(UNNAMED, None)
     time_is_free = _time_axis(whole) in whole.dims and _selected_time(whole) is None
     other_times = whole if time_is_free else None
     return SavedVelocity(
-        domain, finite_array(values), time, first, memory, scalar, earlier, other_times
+        domain,
+        finite_array(values),
+        time,
+        first,
+        memory,
+        scalar,
+        earlier,
+        other_times,
+        scalars or None,
     )
 
 

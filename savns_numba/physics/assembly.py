@@ -1,7 +1,7 @@
 """Joining the roles of a problem's terms into the `Equation` that a scheme sees."""
 
 import functools
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import TypeVar
 
 from ..expressions.differentiation import added
@@ -76,23 +76,27 @@ def _linear_terms(
     )
 
 
-def _stiffness(
+def _stiffnesses(
     context: BuildContext, forces: Sequence[Force], tracers: Sequence[TracerTerm]
-) -> Hook:
-    """`Forces.stiffness`, which only limits the schemes that step the vorticity.
+) -> Iterator[Hook]:
+    """The parts of `Forces.stiffness`, which only limits the schemes that step the vorticity.
 
-    A function that is no formula is left out.
+    A function that is no formula is left out. A force at a point can read only the first tracer.
     """
     formulas = [one.formula for one in forces if one.formula and set(one.reads) - {"time"}]
-    source = tracers[0].source if tracers else None
-    if not context.vorticity_form or (not formulas and source is None):
-        return Hook()
     force = [functools.reduce(added, parts) for parts in zip(*formulas, strict=True)]
-    scalar = Hook(), Tracer().slots
-    if tracers:
-        scalar = tracers[0].basis.shown_at_nodes(0), tracers[0].basis.slots
     buoyancy = sum((one.buoyancy for one in forces), 0.0)
-    return stiffness_hook(context.ops, context.parameters, force, buoyancy, source, scalar)
+    each: Sequence[TracerTerm | None] = tracers
+    for one in each or [None]:
+        source = one.source if one else None
+        if context.vorticity_form and (force or source is not None):
+            scalar = (
+                (one.basis.shown_at_nodes(0), one.basis.slots) if one else (Hook(), Tracer().slots)
+            )
+            yield stiffness_hook(context.ops, context.parameters, force, buoyancy, source, scalar)
+        force = []
+    yield from (one.stiffness for one in forces)
+    yield from (one.stiffness for one in tracers)
 
 
 def _noise(
@@ -107,7 +111,11 @@ def _noise(
 
 
 def _tracer(
-    term: TracerTerm, forces_read_it: bool, noise_reads_it: bool, old_rules: bool
+    term: TracerTerm,
+    forces_read_it: bool,
+    noise_reads_it: bool,
+    sources_read_it: bool,
+    old_rules: bool,
 ) -> Tracer:
     """Finish a tracer. Only a passive one is advected in skew form: see `advect_scalar`."""
     basis = term.basis
@@ -115,6 +123,7 @@ def _tracer(
         advection=tracer_advection(basis.ops, basis.conduction, old_rules or not forces_read_it),
         show_to_forces=term.tracer.show if forces_read_it else Hook(),
         show_to_noise=basis.shown_at_nodes(1) if noise_reads_it else Hook(),
+        show_to_sources=term.tracer.show if sources_read_it else Hook(),
     )
 
 
@@ -149,6 +158,7 @@ def assemble(context: BuildContext, terms: Sequence[Term]) -> Model:
     forces_read = {name for force in forces for name in force.reads}
     forces_read |= {"flow"} if stress.force else set()
     noise_reads = set(noise.reads if noise else ())
+    sources_read = {name for one in tracers for name in one.reads}
     body = Hook.of_all(force.add for force in forces)
     advecting = advection.velocity if (advection := roles.only(Advection)) else None
     leaves_velocity = "flow" in noise_reads or bool(tracers)
@@ -158,7 +168,13 @@ def assemble(context: BuildContext, terms: Sequence[Term]) -> Model:
         lambda: convection_hook(ops, advecting, leaves_velocity),
     )
     finished = (
-        _tracer(one, one.name in forces_read, one.name in noise_reads, context.old_rules)
+        _tracer(
+            one,
+            one.name in forces_read,
+            one.name in noise_reads,
+            one.name in sources_read,
+            context.old_rules,
+        )
         for one in tracers
     )
     equation = Equation(
@@ -174,14 +190,7 @@ def assemble(context: BuildContext, terms: Sequence[Term]) -> Model:
             body,
             reads_flow=int("flow" in forces_read),
             reads_time=int("time" in forces_read),
-            stiffness=sum_of_rates(
-                ops,
-                [
-                    _stiffness(context, forces, tracers),
-                    *(one.stiffness for one in forces),
-                    *(one.stiffness for one in tracers),
-                ],
-            ),
+            stiffness=sum_of_rates(ops, list(_stiffnesses(context, forces, tracers))),
             starts_balanced=int(any(force.starts_balanced for force in forces)),
             is_mostly_gradient=Hook.of_all(force.is_mostly_gradient for force in forces),
         ),

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError, about
@@ -27,11 +27,16 @@ def check_scalar_is_there(name: str, is_read: bool, problem: ProblemView) -> Non
     """Refuse a field that reads a scalar which the problem lacks."""
     if problem.scalar is None and is_read:
         raise InputError(f"{name} reads the scalar, and the problem has none; give it a Scalar")
+    if isinstance(problem.scalar, Mapping) and is_read:
+        raise InputError(
+            f"{name} reads `scalar`, and the scalars have names; write an expression in "
+            f"{' or '.join(problem.scalar)}"
+        )
 
 
 def formula_role(context: BuildContext, force: CompiledFunction) -> Force:
     """A force that is evaluated whenever a scheme asks for it."""
-    role = Force(Hook(), force.reads, starts_balanced="scalar" in force.reads)
+    role = Force(Hook(), force.reads, starts_balanced=bool(force.reads - {"flow", "time"}))
     if not force.reads_fields:
         return role._replace(add=evaluated_force(context.ops, force), formula=force.trees)
     graph = context.graph()

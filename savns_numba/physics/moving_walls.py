@@ -55,7 +55,7 @@ def wall_changes(
 
     A corner takes the mean of its two walls.
     """
-    ops, held = basis.ops, scalar.walls or {}
+    ops, held = basis.ops, scalar.held
     counts, walls = np.maximum(sum(1.0 * on_walls(ops, [wall]) for wall in held), 1), []
     for wall, value in held.items():
         if varies_in_time(value):

@@ -29,6 +29,7 @@ from ..inputs.noises import (
     wave_modes,
 )
 from ..inputs.random_field import spectrum_values
+from ..inputs.scalar import by_name
 from ..kernels.fields.workspace import aligned, new_work
 from ..kernels.jit.compiling import Array, Indices
 from ..kernels.jit.references import StructRef
@@ -256,8 +257,18 @@ def mode_inputs(name: str, noise: AnyNoise, domain: Domain) -> dict[str, Array]:
 
 
 def first_later_motion(problem: ProblemView) -> int:
-    """The first Brownian motion of transport noise or of a scalar, after those of g(u)dW."""
+    """The first Brownian motion after those of g(u)dW."""
     return motion_numbers(problem.noise, problem.domain).size
+
+
+def first_scalar_motion(problem: ProblemView, name: str | None = None) -> int:
+    """The first Brownian motion of the scalar of this name, or else of the first scalar."""
+    scalars = by_name(problem.scalar)
+    before = list(scalars.values())[: list(scalars).index(name) if name else 0]
+    noises = [one.noise for one in before] + [
+        problem.transport.modes if problem.transport else None
+    ]
+    return first_later_motion(problem) + sum(motion_numbers(n, problem.domain).size for n in noises)
 
 
 def is_stratonovich(noise: AnyNoise, problem: ProblemView) -> bool:

@@ -74,6 +74,7 @@ class TracerTerm(NamedTuple):
     prepare: Hook  # See `Equation.prepare`.
     factors: int  # See `Equation.factors`.
     stiffness: Hook = Hook()  # `Forces.stiffness` of a source that reads whole fields.
+    reads: Collection[str] = ()  # The other tracers that its source reads.
 
 
 class ParticleTerm(NamedTuple):

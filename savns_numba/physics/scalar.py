@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import collections
+import contextlib
 import dataclasses
 import functools
 import math
@@ -13,11 +14,21 @@ import numpy as np
 
 from ..errors import about
 from ..expressions.parametric import varies_in_time
+from ..expressions.trees import substituted
 from ..inputs.domains import Domain
 from ..inputs.fields import is_array, is_seeded, repeatable, scalar_values
 from ..inputs.noises import AnyNoise, RingNoise, SpectralNoise, motion_numbers, wave_modes
-from ..inputs.scalar import Scalar, reference_points
+from ..inputs.scalar import (
+    UNNAMED,
+    Scalar,
+    Scalars,
+    by_name,
+    checked_scalars,
+    own_key,
+    reference_points,
+)
 from ..inputs.starts import SavedVelocity, generator
+from ..kernels.fields.sample import NO_STEP
 from ..kernels.formulas.callbacks import values_of
 from ..kernels.formulas.functions import CompiledFunction, compile_field
 from ..kernels.jit.compiling import Array
@@ -26,10 +37,18 @@ from ..kernels.monitors.series import FIRST_TRACER, field_products, tracer_varia
 from ..kernels.spaces.box.basis import basis as line_basis
 from ..kernels.spaces.operators import potential
 from ..kernels.spaces.rectangle import SIDES
+from ..kernels.terms import tracer_transport
 from ..kernels.terms.equation import WALL_FIELDS
 from ..kernels.terms.noise import Dense, Noise, Separable, Sparse, factor_size, new_noise
 from ..kernels.terms.sine_modes import SineNoise
-from ..kernels.terms.tracer import buoyancy_force, hydrostatic_pressure, showing, with_shown
+from ..kernels.terms.tracer import (
+    buoyancy_force,
+    conduction_advection,
+    hydrostatic_pressure,
+    showing,
+    tracer_advection,
+    with_shown,
+)
 from ..kernels.terms.tracer_sources import (
     TracerFormula,
     additive_noise,
@@ -39,11 +58,11 @@ from ..kernels.terms.tracer_sources import (
     stored_source,
     timed_source,
 )
-from ..options.option import Option, instance
+from ..options.option import Option
 from ..options.types import Coefficient
 from .moving_walls import wall_changes
 from .noise_modes import (
-    first_later_motion,
+    first_scalar_motion,
     is_stratonovich,
     needs_of,
     table_of,
@@ -54,14 +73,16 @@ from .roles import Force, Role, TracerTerm
 from .series import FORCE_INJECTION
 from .term import Argument, BuildContext, Model, ProblemView, Series, Term, adds_nothing
 from .tracer_basis import TracerBasis
+from .transport import displacement_of
 
 if TYPE_CHECKING:
     from ..kernels.adjoint.trace import Trace
 
 
-def _compiled(context: BuildContext, name: str, given: object) -> CompiledFunction:
-    with about("scalar's " + name.removeprefix("scalar's ")):
-        return context.compiled(name, given, functools.partial(compile_field, single=True))
+def _compiled(context: BuildContext, name: str, key: str, given: object) -> CompiledFunction:
+    with about(f"{name}'s " + key.removeprefix("scalar's ")):
+        compile = functools.partial(compile_field, single=True)
+        return context.compiled(own_key(key, name), given, compile)
 
 
 def _formula(basis: TracerBasis, function: CompiledFunction) -> TracerFormula:
@@ -71,11 +92,11 @@ def _formula(basis: TracerBasis, function: CompiledFunction) -> TracerFormula:
     )
 
 
-def _source(context: BuildContext, given: object) -> Array | CompiledFunction:
+def _source(context: BuildContext, name: str, given: object) -> Array | CompiledFunction:
     """A source's values on the grid if it is steady and the same in all samples, or its code."""
     if is_array(given):
-        return context.inputs["scalar_source"]
-    source, domain = _compiled(context, "source", given), context.ops.domain
+        return context.inputs[own_key("scalar_source", name)]
+    source, domain = _compiled(context, name, "source", given), context.ops.domain
     if source.reads or source.reads_parameters or source.reads_fields or not source.repeatable:
         return source
     return values_of(source.address, (0, 0, domain.x[:, None], domain.y), 0.0)[0]
@@ -91,13 +112,11 @@ def _with_source(
         )
     if source.reads_fields:
         graph = context.graph()
-        field = graph.scope.coefficients(source.trees[0])
+        field = graph.scope.coefficients(substituted(source.trees[0], {UNNAMED: term.name}))
         own = field if term.basis.conduction.same_basis else graph.rebased(field, ops.space, True)
         coupling = tracer.coupling + showing(ops, tracer) + graph.source(own)
-        stiffness = graph.stiffness([field], [term.name]) if context.vorticity_form else Hook()
-        stiffness = with_shown(ops, tracer, stiffness) if stiffness else stiffness
         tracer = tracer._replace(coupling=coupling, is_coupled=1, reads_u=1)
-        return term._replace(tracer=tracer, stiffness=stiffness)
+        return term._replace(tracer=tracer, reads=source.scalars - {term.name})
     formula = _formula(term.basis, source)
     if source.reads - {"time"}:
         tracer = tracer._replace(coupling=tracer.coupling + reaction(ops, formula), is_coupled=1)
@@ -108,29 +127,68 @@ def _with_source(
     return term._replace(tracer=tracer._replace(source=add), prepare=prepare)
 
 
-def _noise_table(context: BuildContext, basis: TracerBasis, noise: AnyNoise, gain: float) -> Noise:
+def _with_joint_stiffness(terms: list[TracerTerm], context: BuildContext) -> list[TracerTerm]:
+    """The terms, of which the first has the rate of all sources that read whole fields."""
+    sources = {one.name: context.functions.get(own_key("source", one.name)) for one in terms}
+    if not (context.vorticity_form and any(one and one.reads_fields for one in sources.values())):
+        return terms
+    trees = {n: substituted(f.trees[0], {UNNAMED: n}) for n, f in sources.items() if f and f.trees}
+    graph = context.graph()
+    stiffness = graph.stiffness(list(map(graph.scope.coefficients, trees.values())), list(trees))
+    for one in terms if stiffness else ():
+        stiffness = with_shown(one.basis.ops, one.tracer, stiffness)
+    return [terms[0]._replace(stiffness=stiffness), *terms[1:]]
+
+
+def _with_transport(term: TracerTerm, context: BuildContext) -> TracerTerm:
+    ops, tracer, conduction = term.basis.ops, term.tracer, term.basis.conduction
+    place, nodal = context.room.reserve(tracer_transport.FIELDS), context.room.first[1]
+    context.room.use((0, nodal + 2))
+    own = tracer_transport.RandomAdvection(
+        context.ops.space,
+        displacement_of(context),
+        tracer_advection(ops, conduction, True),
+        conduction_advection(ops, conduction),
+        tracer.interior,
+        place,
+        nodal,
+        int(bool(tracer.noise)),
+    )
+    examples = own, ops.no_field, NO_STEP, ops.no_field
+    if context.vorticity_form:
+        tracer = tracer._replace(transport=ops.hook(tracer_transport.add_to_drift, *examples))
+    else:
+        tracer = tracer._replace(
+            noise=tracer.noise + ops.hook(tracer_transport.add_to_noise, *examples)
+        )
+    return term._replace(tracer=tracer)
+
+
+def _noise_table(
+    context: BuildContext, name: str, basis: TracerBasis, noise: AnyNoise, gain: float
+) -> Noise:
     ops, is_sine = basis.ops, isinstance(noise, SineNoise)
     table: Separable | Dense | Sparse
     if isinstance(noise, RingNoise | SpectralNoise):  # Each wave has the variance of its velocity.
         m, velocity = wave_modes(noise, context.problem.domain)
         table = wave_entries(ops, m, np.hypot(*velocity.T)[:, None])
     else:
-        table = table_of(ops, noise, _modes_on_grid(context), is_sine)
+        table = table_of(ops, noise, _modes_on_grid(context, name), is_sine)
     term = new_noise(ops.tables, table, 0, (gain, gain))
     return term._replace(at_nodes=int(is_sine), components=1)
 
 
-def _modes_on_grid(context: BuildContext) -> Array | None:
-    modes = context.inputs.get("scalar_modes")
+def _modes_on_grid(context: BuildContext, name: str) -> Array | None:
+    modes = context.inputs.get(own_key("scalar_modes", name))
     return None if modes is None else modes[:, None]
 
 
 def _with_noise(
     term: TracerTerm, noise: AnyNoise, given_g: Any, context: BuildContext
 ) -> TracerTerm:
-    basis, first = term.basis, first_later_motion(context.problem)
-    g = None if isinstance(given_g, float) else _compiled(context, "scalar's g", given_g)
-    table = _noise_table(context, basis, noise, 1.0 if g else given_g)
+    basis, first = term.basis, first_scalar_motion(context.problem, term.name)
+    g = None if isinstance(given_g, float) else _compiled(context, term.name, "scalar's g", given_g)
+    table = _noise_table(context, term.name, basis, noise, 1.0 if g else given_g)
     hook = additive_noise(basis.ops, table, first)
     if g:
         is_corrected = "scalar" in g.reads and is_stratonovich(noise, context.problem)
@@ -155,23 +213,37 @@ def _buoyancy(name: str, b: Any, basis: TracerBasis, old_rules: bool) -> Force:
     )
 
 
-def _build(name: str, scalar: Scalar, context: BuildContext) -> Iterator[Role]:
-    domain, start = context.problem.domain, context.inputs.get("scalar_initial")
+def _tracer(name: str, scalar: Scalar, context: BuildContext) -> TracerTerm:
+    domain, slots = context.problem.domain, context.slots[name]
+    start = context.inputs.get(own_key("scalar_initial", name))
     if start is None and is_seeded(scalar.initial):
         start = scalar_values(scalar.initial, domain, generator(0, 0))
     level = None if context.old_rules else 0.0 if start is None else float(np.median(start))
-    basis = TracerBasis(context.ops, context.slots[name], scalar.wall_values(domain), level)
+    basis = TracerBasis(context.ops, slots, scalar.wall_values(domain), level)
     term = TracerTerm(name, basis, basis.tracer(float(scalar.diffusivity)), None, Hook(), 0)
-    if any(map(varies_in_time, (scalar.walls or {}).values())):
+    if any(map(varies_in_time, scalar.held.values())):
         graph, place = context.graph(), context.room.reserve(WALL_FIELDS)
         values, laplacian = wall_changes(graph, basis, scalar, 0.0)
         hook = graph.stored([values, float(scalar.diffusivity) * laplacian], place)
         term = term._replace(tracer=term.tracer._replace(walls=hook, walls_place=place))
     if scalar.source is not None:
-        term = _with_source(term, _source(context, scalar.source), context)
-    yield term if scalar.noise is None else _with_noise(term, scalar.noise, scalar.g, context)
-    if any(scalar.buoyancy):
-        yield _buoyancy(name, scalar.buoyancy, basis, context.old_rules)
+        term = _with_source(term, _source(context, name, scalar.source), context)
+    if scalar.fluxes:
+        inflow = fixed_source(basis.ops, basis.inflow(scalar.flux_source(domain)))
+        term = term._replace(tracer=term.tracer._replace(source=term.tracer.source + inflow))
+    if scalar.noise is not None:
+        term = _with_noise(term, scalar.noise, scalar.g, context)
+    return term if context.problem.transport is None else _with_transport(term, context)
+
+
+def _build(context: BuildContext) -> Iterator[Role]:
+    """The roles of all scalars, which are built together as their sources may read each other."""
+    scalars = by_name(context.problem.scalar)
+    terms = [_tracer(name, scalar, context) for name, scalar in scalars.items()]
+    for term, scalar in zip(_with_joint_stiffness(terms, context), scalars.values(), strict=True):
+        yield term
+        if any(scalar.buoyancy):
+            yield _buoyancy(term.name, scalar.buoyancy, term.basis, context.old_rules)
 
 
 def _wall_derivatives(
@@ -180,7 +252,7 @@ def _wall_derivatives(
     """The derivatives of the values along each Dirichlet wall, by parameter and by wall."""
     zeros = {wall: 0 * values for wall, values in own.wall_values(domain).items()}
     derivatives = collections.defaultdict[str, dict[str, Array]](zeros.copy)
-    for wall, values in (given.walls or {}).items():
+    for wall, values in given.held.items():
         for name, derivative in trace.derivatives(
             values, reference_points(values, domain, wall)
         ).items():
@@ -191,29 +263,37 @@ def _wall_derivatives(
 def _derive(name: str, given: Scalar, trace: Trace, model: Model) -> None:
     from .scalar_trace import TracerGraph  # A plain run does without it.
 
-    context, basis, own = model.context, model.tracers[name], model.context.problem.scalar
-    assert own is not None
+    context, basis = model.context, model.tracers[name]
+    own = by_name(context.problem.scalar)[name]
     walls = _wall_derivatives(given, own, trace, context.problem.domain)
     is_skew = not model.equation.tracers[basis.slots.number].show_to_forces
     trace.tracers.append(
         graph := TracerGraph(trace, name, basis, trace.number(given.diffusivity), walls, is_skew)
     )
-    if any(map(varies_in_time, (own.walls or {}).values())):
+    if any(map(varies_in_time, own.held.values())):
         graph.add_walls(functools.partial(wall_changes, trace, basis, given))
     if own.source is not None:
-        graph.add_source(_source(context, own.source))
+        graph.add_source(_source(context, name, own.source))
+    if own.fluxes:
+        graph.add_source(own.flux_source(context.problem.domain))
+    for parameter in (n for flux in given.fluxes.values() for n in getattr(flux, "names", ())):
+        trace.underived[parameter] = "the flux of a wall depends on it; put it in a source instead"
     if given.noise is not None and own.noise is not None:
         table, first = (
-            _noise_table(context, basis, own.noise, 1.0),
-            first_later_motion(context.problem),
+            _noise_table(context, name, basis, own.noise, 1.0),
+            first_scalar_motion(context.problem, name),
         )
-        noises, modes = (given.noise, own.noise), _modes_on_grid(context)
+        noises, modes = (given.noise, own.noise), _modes_on_grid(context, name)
         components = traced_modes(trace, noises, modes, table, first, basis.ops)
         g = context.functions.get("scalar's g") or trace.number(cast(Coefficient, given.g))
         graph.add_noise(components, g, is_stratonovich(own.noise, context.problem))
     if any(given.buoyancy):
         b = list(map(trace.number, given.buoyancy))
         trace.forces.append(lambda stage: [graph.less_offset(stage).scaled(part) for part in b])
+
+
+def _called(name: str) -> str:
+    return "the scalar" if name == UNNAMED else name
 
 
 def _series(name: str, domain: Domain) -> tuple[Series, ...]:
@@ -235,48 +315,51 @@ def _series(name: str, domain: Domain) -> tuple[Series, ...]:
             flux += np.expand_dims(outward, 1 - axis) * diffusivity / domain.size[1 - axis]
         return field_products(model.ops, fields, FIRST_TRACER + number)
 
-    spread = Series(f"{name}_variance", f"variance of the {name} over the domain", variance)
-    meaning = f"mean flux of the {name} into the fluid"
+    spread = Series(f"{name}_variance", f"variance of {_called(name)} over the domain", variance)
+    meaning = f"mean flux of {_called(name)} into the fluid"
     flux = Series(f"{name}_flux", meaning, fluxes, along="wall", labels=domain.WALLS)
     return (spread, flux) if domain.WALLS else (spread,)
 
 
-def tracer_terms(name: str, scalar: Scalar, problem: ProblemView) -> Iterator[Term]:
-    """The terms of a scalar that the state keeps under this name.
-
-    The kernels and the state take any number of tracers. The start, the Brownian motions, the
-    derivatives and the output know only `Problem.scalar`, so a second tracer shares or lacks those.
-    """
-
+def _terms_of_one(name: str, scalar: Scalar, problem: ProblemView) -> Iterator[Term]:
     def inputs() -> dict[str, Array]:
-        own, saved = scalar.inputs(problem.domain), problem.initial
-        if isinstance(saved, SavedVelocity) and saved.scalar is not None:
-            own["scalar_initial"] = saved.on(problem.domain, saved.scalar)
-        return own
+        with about(name) if name != UNNAMED else contextlib.nullcontext():
+            own, saved = scalar.inputs(problem.domain), problem.initial
+        if isinstance(saved, SavedVelocity) and name in saved.scalars:
+            own["scalar_initial"] = saved.on(problem.domain, saved.scalars[name])
+        return {own_key(key, name): values for key, values in own.items()}
 
+    owner = "the scalar's" if name == UNNAMED else f"{name}'s"
     yield Term(
-        name,
-        functools.partial(_build, name, scalar),
-        derive=functools.partial(_derive, name, scalar),
+        name if name == UNNAMED else f"the named scalar {name}",
+        _build if name == next(iter(by_name(problem.scalar))) else lambda context: (),
+        derive=functools.partial(_derive, name, scalar) if name == UNNAMED else None,
         series=_series(name, problem.domain),
         inputs=inputs,
-        functions={"source": scalar.source, "scalar's g": scalar.g},
+        functions={own_key("source", name): scalar.source, own_key("scalar's g", name): scalar.g},
         tracer=name,
-        suspect="" if scalar.source is None else "the scalar's source",
+        suspect="" if scalar.source is None else f"{owner} source",
     )
-    g = "the scalar's g" if scalar.noise and not isinstance(scalar.g, float) else ""
-    yield Term("the scalar's noise", derive=adds_nothing, suspect=g, needs=needs_of(scalar.noise))
-    if any(scalar.buoyancy):  # Its force needs the tracer's basis, and so is built with that.
+    g = f"{owner} g" if scalar.noise and not isinstance(scalar.g, float) else ""
+    yield Term(f"{owner} noise", derive=adds_nothing, suspect=g, needs=needs_of(scalar.noise))
+
+
+def _terms(scalars: Scalars, problem: ProblemView) -> Iterator[Term]:
+    for name, scalar in by_name(scalars).items():
+        yield from _terms_of_one(name, scalar, problem)
+    if any(any(scalar.buoyancy) for scalar in by_name(scalars).values()):  # `_build` has its force.
         yield Term("buoyancy", derive=adds_nothing, series=(FORCE_INJECTION,), feeds=True)
+    if problem.transport is not None:
+        yield Term("a scalar under transport noise")
 
 
-def _checked_start(scalar: Scalar, domain: Domain) -> Scalar:
-    start = repeatable(scalar.initial, domain, scalar_values, "initial")
-    return dataclasses.replace(scalar, initial=start)
+def _checked_starts(scalars: Any, domain: Domain) -> Any:
+    if not isinstance(scalars, Scalar):
+        return {
+            name: _checked_starts(one, domain) for name, one in by_name(scalars).items()
+        } or None
+    start = repeatable(scalars.initial, domain, scalar_values, "initial")
+    return dataclasses.replace(scalars, initial=start)
 
 
-ARGUMENT = Argument(
-    Option(check=instance(Scalar, "a Scalar or None")),
-    functools.partial(tracer_terms, "scalar"),
-    _checked_start,
-)
+ARGUMENT = Argument(Option(check=checked_scalars), _terms, _checked_starts)

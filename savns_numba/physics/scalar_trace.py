@@ -41,7 +41,7 @@ class TracerGraph:
         self._varying = Table(1 - basis.constant**2) if len(basis.constant) else None
         self.name, self.interior = name, basis.ops.tables.interior
         self.walls: Callable[[float], Sequence[Field]] | None = None
-        self._source: Callable[[Stage], Field] = lambda stage: trace.graph.zero
+        self._sources: list[Callable[[Stage], Field]] = []
         self.noise: Callable[[Stage, int], Field] = lambda stage, which: trace.graph.zero
 
     def _theta(self, stage: Stage) -> Field:
@@ -96,12 +96,15 @@ class TracerGraph:
         trace, space = self._trace, self._space
         if isinstance(source, CompiledFunction):
             trace.check_formula("the scalar's source", source)
-            self._source = lambda stage: trace.coefficients(
-                trace.evaluated(source, stage)[0], space
+            self._sources.append(
+                lambda stage: trace.coefficients(trace.evaluated(source, stage)[0], space)
             )
         else:
             steady = trace.graph.constant(self._basis.ops.coefficients(source))
-            self._source = lambda stage: steady
+            self._sources.append(lambda stage: steady)
+
+    def _source(self, stage: Stage) -> Field:
+        return self._trace.graph.total(source(stage) for source in self._sources)
 
     def add_noise(
         self,

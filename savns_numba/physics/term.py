@@ -14,7 +14,7 @@ import numpy as np
 from ..expressions.parametric import amount
 from ..features import Feature
 from ..inputs.domains import Domain
-from ..inputs.scalar import Scalar
+from ..inputs.scalar import Scalars
 from ..inputs.transport import TransportNoise
 from ..kernels.fields.sample import TracerSlots
 from ..kernels.fields.workspace import Room
@@ -57,7 +57,7 @@ class ProblemView(Protocol):
     @property
     def transport(self) -> TransportNoise | None: ...
     @property
-    def scalar(self) -> Scalar | None: ...
+    def scalar(self) -> Scalars | None: ...
 
 
 class BuildContext:
@@ -124,7 +124,7 @@ class BuildContext:
         `compile` takes what was given, the domain, and the keyword `parameters`.
         """
         make = functools.partial(compile, given, self.ops.domain, parameters=self.parameters)
-        self.functions[name] = self.shared(name, [given], make)
+        self.functions[name] = self.shared(name, [given], make).among(self.slots, self.parameters)
         return self.functions[name]
 
 

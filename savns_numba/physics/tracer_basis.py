@@ -127,6 +127,10 @@ class TracerBasis:
         """The θ of a tracer that is given on the grid."""
         return self.ops.coefficients(values - self.level - self.steady) * self.ops.tables.interior
 
+    def inflow(self, source: Array) -> Array:
+        """The coefficients of a source on the grid, such as that of the fluxes through walls."""
+        return self.ops.coefficients(source) * self.ops.tables.interior
+
     def total(self, fields: Array) -> Array:
         """Each sample's whole tracer in the velocity basis, from the fields of a batch."""
         level = self.level / self.conduction.height * self.flow_ops.uniform

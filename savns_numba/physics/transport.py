@@ -72,7 +72,6 @@ def _terms(transport: TransportNoise, problem: ProblemView) -> Iterator[Term]:
         feeds=True,
         suspect="the transport noise",
         needs=needs_of(transport.modes) + [Need.TWO_CARRIERS] * (problem.advecting is not None),
-        bars={"scalar": "does not carry a scalar"},
     )
 
 

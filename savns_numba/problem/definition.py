@@ -18,7 +18,7 @@ from ..inputs.fields import anchored, is_seeded, portable, scalar_values, single
 from ..inputs.noises import AnyNoise, ModalNoise, NoiseSum, motion_numbers, parts_of
 from ..inputs.particles import Particles
 from ..inputs.random_field import RandomField, RandomStream
-from ..inputs.scalar import Scalar
+from ..inputs.scalar import Scalar, Scalars, by_name
 from ..inputs.starts import SavedVelocity, StreamFunction, Vorticity, generator, potential_of
 from ..inputs.transport import TransportNoise
 from ..kernels.jit.compiling import Array
@@ -125,7 +125,8 @@ class Problem:
             parameter times the height over the depth. The flow then carries ω + h. Give an
             expression in x and y, a function of them, or an array.
         scalar: A `Scalar` that the flow carries. The expressions of `g` and `force` may then read
-            `scalar`, and their functions may take it by name.
+            `scalar`, and their functions may take it by name. Or give several by name, as in
+            {"T": Scalar(1), "S": Scalar(0.01)}. Expressions then read T and S.
         particles: `Particles` that the flow carries.
         parameters: Values by name, which any expression and any coefficient of the equation may
             use, as in viscosity="1/Re". Each is a number, a list with a number for each sample, a
@@ -165,7 +166,7 @@ class Problem:
     hyperviscosity: Sequence[Coefficient] | None = None
     damping: Profile | None = None
     closure: Smagorinsky | Leith | Coefficient | None = None
-    scalar: Scalar | None = None
+    scalar: Scalars | None = None
     parameters: Mapping[str, ParameterInput] | None = None
     topography: ScalarInput | None = None
     particles: Particles | None = None
@@ -178,6 +179,8 @@ class Problem:
                 _set(self, name, with_parametric_functions(name, value, names))
             if name == "parameters":
                 names = tuple(self.parameters or ())
+        for name in by_name(self.scalar).keys() & set(names):
+            raise InputError(f"{name} is both a scalar and a parameter; rename one")
         check_names(uses := parameter_uses(self), names)
         for name, *keys in (use.keys for use in uses if not set(use.names) <= set(names)):
             respell = functools.partial(respelt, parameters=names)
@@ -195,13 +198,15 @@ class Problem:
 
     @property
     def motions(self) -> int:
-        """The number of Brownian motions: those of `noise`, then of `transport` or the scalar."""
+        """The number of Brownian motions: those of `noise`, of `transport` and of each scalar."""
         return sum(motion_numbers(noise, self.domain).size for noise in noises_of(self))
 
     @property
     def has_noise(self) -> bool:
         """Whether any Brownian motion acts on it."""
-        return any((self.noise, self.transport, self.scalar and self.scalar.noise))
+        return any(
+            (self.noise, self.transport, *(one.noise for one in by_name(self.scalar).values()))
+        )
 
     @property
     def draws_its_start(self) -> bool:
@@ -216,7 +221,8 @@ class Problem:
         if isinstance(start, SavedVelocity):
             start = start.values[..., 0, :, :]
         parts = list(start) if isinstance(start, tuple) else [start]
-        parts += [self.scalar and self.scalar.initial, self.particles and self.particles.points]
+        parts += [one.initial for one in by_name(self.scalar).values()]
+        parts.append(self.particles and self.particles.points)
         shapes: list[Any] = [getattr(getattr(part, "values", part), "shape", ()) for part in parts]
         counts = {shape[0] for shape in shapes if len(shape) == 3}
         if len(counts) > 1:
@@ -228,7 +234,9 @@ class Problem:
     @property
     def is_stochastic(self) -> bool:
         """Whether it has a noise, or a start or a parameter that is drawn."""
-        drawn = self.draws_its_start or (self.scalar is not None and is_seeded(self.scalar.initial))
+        drawn = self.draws_its_start or any(
+            is_seeded(s.initial) for s in by_name(self.scalar).values()
+        )
         drawn |= self.particles is not None and self.particles.are_random
         return self.has_noise or drawn or any(map(is_drawn, (self.parameters or {}).values()))
 
@@ -254,7 +262,8 @@ def _set(problem: Problem, name: str, value: object) -> None:
     with about(name):
         value = declared.fit(value, problem.domain) if declared.fit else value
     if name != "parameters":
-        value = with_fields(name, value, problem.parameters or {})
+        scalars = problem.scalar if isinstance(problem.scalar, Mapping) else {}
+        value = with_fields(name, value, problem.parameters or {}, scalars.keys() - {"scalar"})
     object.__setattr__(problem, name, value)
 
 
@@ -387,7 +396,7 @@ def noises_of(problem: Problem) -> list[AnyNoise]:
     """The noises that a problem has, in the order of their Brownian motions."""
     problem = typical(problem)
     transport = problem.transport.modes if problem.transport else None
-    noises = problem.noise, transport, problem.scalar.noise if problem.scalar else None
+    noises = problem.noise, transport, *(one.noise for one in by_name(problem.scalar).values())
     return [part for noise in noises for part in parts_of(noise)]
 
 
@@ -398,7 +407,9 @@ def stated_scale(problem: Problem) -> float | None:
 
 def without_noise(problem: Problem) -> Problem:
     """The problem with no Brownian motion of any kind."""
-    scalar = problem.scalar and dataclasses.replace(problem.scalar, noise=None)
+    scalar = {
+        n: dataclasses.replace(s, noise=None) for n, s in by_name(problem.scalar).items()
+    } or None
     return changed(problem, noise=None, transport=None, scalar=scalar)
 
 
@@ -444,6 +455,8 @@ _OF_POSITION = "initial", "initial_pressure", "psi", "omega", "modes", "fields",
 
 
 def _anchored(name: str, value: Any, domain: Domain, target: Domain) -> Any:
+    if name == "scalar" and isinstance(value, Mapping):
+        return {key: _anchored(name, one, domain, target) for key, one in value.items()}
     if isinstance(value, NoiseSum):
         return [_anchored(name, part, domain, target) for part in parts_of(value)]
     if isinstance(value, StreamFunction | Vorticity | ModalNoise | TransportNoise | Scalar):

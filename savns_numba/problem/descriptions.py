@@ -20,7 +20,7 @@ from ..inputs.labelled.grids import GridField
 from ..inputs.noises import NOISES, NoiseSum, SpectralNoise, mode_rows, parts_of
 from ..inputs.particles import Particles
 from ..inputs.random_field import RandomField
-from ..inputs.scalar import Scalar
+from ..inputs.scalar import UNNAMED, Flux, Scalar, are_named, own_key
 from ..inputs.sources import description_of, domain_of, sorted_on_grid
 from ..inputs.starts import POTENTIALS, SavedVelocity, Vorticity, generator, potential_of
 from ..inputs.transport import TransportNoise
@@ -102,37 +102,43 @@ def _function_fingerprints(
 def describe(problem: Problem) -> tuple[dict[str, Any], dict[str, Array]]:
     """The problem as JSON data, and the arrays on its grid that the data refers to by name."""
     inputs, arrays = functools.cache(lambda: grid_inputs(problem)), {}
-    restarts_scalar = getattr(problem.initial, "scalar", None) is not None
+    restarted = getattr(problem.initial, "scalars", ())
 
-    def as_data(value: Any, owner: str, key: str) -> Any:
-        """The part `key` as JSON data. `owner` is the problem's argument that holds it, or ""."""
+    def as_data(value: Any, owner: str, key: str, of: str = UNNAMED) -> Any:
+        """The part `key` as JSON data. `owner` is the problem's argument that holds it, or "".
+
+        A part of a scalar is `of` that one.
+        """
+        if key == "scalar" and not owner and value and are_named(value):
+            return {name: as_data(one, owner, key, name) for name, one in value.items()}
         name = key if key in ("spectrum", "lid") or not owner else f"{owner}_{key}"
         if isinstance(value, dict):
-            return {part: as_data(item, owner or key, part) for part, item in value.items()}
+            return {part: as_data(item, owner or key, part, of) for part, item in value.items()}
         if kind := next((kind for kind, cls in _KINDS.items() if isinstance(value, cls)), ""):
             # A white noise and a no-slip box are described as they were before there were others.
             parts = {n: part for n, part in vars(value).items() if n != "correlation_time" or part}
             if kind == "box" and not value.free_walls:
                 parts.pop("walls", None)
-            return {"kind": kind} | as_data(parts, owner, key)
+            return {"kind": kind} | as_data(parts, owner, key, of)
         if isinstance(value, NoiseSum):
             return [
-                _with_rows(as_data(part, owner, key), rows)
+                _with_rows(as_data(part, owner, key, of), rows)
                 for part, rows in zip(parts_of(value), mode_rows(parts_of(value)), strict=True)
             ]
         if isinstance(value, tuple) and any(map(potential_of, value)) and _are_plain_modes(value):
-            return [as_data(mode, owner, key) for mode in value]
-        if isinstance(value, Scalar | TransportNoise | RandomField | Particles):
+            return [as_data(mode, owner, key, of) for mode in value]
+        if isinstance(value, Scalar | Flux | TransportNoise | RandomField | Particles):
             names = sorted(vars(value), key=lambda name: _KEY_ORDER.get(name, 0))
-            return as_data({name: getattr(value, name) for name in names}, owner, key)
+            return as_data({name: getattr(value, name) for name in names}, owner, key, of)
         if key == "initial" and not owner and problem.draws_its_start:
             return {"function": fingerprint(*start_inputs(problem, generator(0, 0)).values())}
         if (potential := potential_of(value)) and (key == "initial" or _is_plain(potential[1])):
             return {potential[0]: as_data(potential[1], "", potential[0])}
-        if _is_plain(value) and not (name == "scalar_initial" and restarts_scalar):
+        if _is_plain(value) and not (name == "scalar_initial" and of in restarted):
             return value
-        if (name := "saved_velocity" if isinstance(value, SavedVelocity) else name) not in inputs():
-            return _function_fingerprints(value, name, problem.domain, inputs())
+        kind = "saved_velocity" if isinstance(value, SavedVelocity) else name
+        if (name := own_key(kind, of)) not in inputs():
+            return _function_fingerprints(value, kind, problem.domain, inputs())
         arrays[name] = inputs()[name]
         first = {"first_sample": value.first_sample} if getattr(value, "first_sample", 0) else {}
         return {"array": name, "fingerprint": fingerprint(arrays[name])} | first
@@ -182,6 +188,14 @@ def _build_transport(table: dict[str, Any]) -> TransportNoise:
     return construct(TransportNoise, table, "[transport]")
 
 
+def _build_scalar(table: Any, place: str) -> Any:
+    if not isinstance(table, dict):
+        return table
+    if isinstance(noise := table.get("noise"), dict):
+        table = table | {"noise": from_table(noise, NOISES, f"[{place}.noise]")}
+    return construct(Scalar, table, f"[{place}]")
+
+
 def build_problem(data: Mapping[str, Any]) -> Problem:
     """The problem that the data describes. Its values may already be the Python objects."""
     arguments = dict(data)
@@ -202,10 +216,10 @@ def build_problem(data: Mapping[str, Any]) -> Problem:
         )
     if isinstance(transport := arguments.get("transport"), dict):
         arguments["transport"] = _build_transport(transport)
-    if isinstance(scalar := arguments.get("scalar"), dict):
-        if isinstance(noise := scalar.get("noise"), dict):
-            scalar = scalar | {"noise": from_table(noise, NOISES, "[scalar.noise]")}
-        arguments["scalar"] = construct(Scalar, scalar, "[scalar]")
+    if isinstance(scalar := arguments.get("scalar"), dict) and scalar and are_named(scalar):
+        arguments["scalar"] = {n: _build_scalar(one, f"scalar.{n}") for n, one in scalar.items()}
+    else:
+        arguments["scalar"] = _build_scalar(scalar, "scalar")
     if isinstance(particles := arguments.get("particles"), dict):
         arguments["particles"] = construct(Particles, particles, "[particles]")
     if isinstance(initial := arguments.get("initial"), dict):
@@ -258,7 +272,9 @@ def arguments_of(result: xr.Dataset, changes: Mapping[str, Any]) -> dict[str, An
         if name == "input_particles_points":
             return result[name].transpose(..., "particle_start", "particle_part").values
         labelled = sorted_on_grid(result)[name] if "x" in result.indexes else result[name]
-        leading = "start", "member", "noise_mode", "transport_field", "scalar_mode", "component"
+        name, of, scalar = name.partition("_of_")
+        modes = "noise_mode", "transport_field", f"scalar_mode{of}{scalar}"
+        leading = "start", "member", *modes, "component"
         array = labelled.transpose(*leading, "x", "y", missing_dims="ignore").values
         domain = domain_of(result)
         if name == "input_lid":

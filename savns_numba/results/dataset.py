@@ -152,7 +152,10 @@ def new_result(
         for name, values in described[1].items():
             if name.startswith("parameter_") and name.removeprefix("parameter_") in coordinates:
                 continue
-            field_dims = INPUT_DIMENSIONS.get(name)
+            kind, of, scalar = name.partition("_of_")
+            field_dims = INPUT_DIMENSIONS.get(kind)
+            if kind == "scalar_modes":
+                field_dims = f"scalar_mode{of}{scalar}", "x", "y"
             dims = (("start", *field_dims) if field_dims else ("member", "x", "y"))[-values.ndim :]
             if (own := name.removeprefix("frames_")) != name:
                 dims = (f"{own}_row", f"{own}_frame", "x", "y")[: values.ndim]

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from ..errors import InputError
+from ..inputs.scalar import described_scalars
 from ..inputs.sources import description_of
 from ..kernels.jit.compiling import Array
 from ..options.times import show_tau
@@ -60,9 +61,15 @@ def diagnostic_names(result: xr.Dataset) -> list[str]:
     return [name for name in json.loads(result.attrs.get("diagnostics", "{}")) if name in result]
 
 
+def scalar_names(result: xr.Dataset) -> list[str]:
+    """The names of the scalars that a result may have."""
+    return list(described_scalars(json.loads(result.attrs.get("problem", "{}")))) or ["scalar"]
+
+
 def series_names(result: xr.Dataset) -> list[str]:
     """The names of a simulation's series of numbers. A result in an earlier format has fewer."""
-    names = ("energy", "enstrophy", "xi", "eta", "energy_residual", "scalar_variance")
+    names: tuple[str, ...] = ("energy", "enstrophy", "xi", "eta", "energy_residual")
+    names += tuple(f"{name}_variance" for name in scalar_names(result))
     return [name for name in names if name in result] + [
         name for name in diagnostic_names(result) if set(result[name].dims) <= {"sample", "time"}
     ]
@@ -100,7 +107,9 @@ def title_of(result: xr.Dataset) -> str:
         noises = {
             f"g = {g_text(result)}": problem["noise"],
             "transport noise": problem.get("transport"),
-            "noise in the scalar": (problem.get("scalar") or {}).get("noise"),
+            "noise in the scalar": any(
+                one.get("noise") for one in described_scalars(problem).values()
+            ),
         }
         parts += [text for text, noise in noises.items() if noise] or ["no noise"]
     for key, name in (("tau", "tau"), ("reference_tau", "reference tau")):
@@ -256,7 +265,9 @@ def _probability_table(result: xr.Dataset) -> tuple[list[Column], list[str]]:
 def _verification_table(result: xr.Dataset) -> tuple[list[Column], list[str]]:
     headings = {"error_tau": "error from tau", "error_modes": "error from the grid"}
     columns = [Column(n, head, result[n].values[None], ".2e") for n, head in headings.items()]
-    scalar = {"scalar_error_tau": "scalar: from tau", "scalar_error_modes": "from the grid"}
+    scalar = dict[str, str]()
+    for name in scalar_names(result):
+        scalar |= {f"{name}_error_tau": f"{name}: from tau", f"{name}_error_modes": "from the grid"}
     columns += [
         Column(n, head, result[n].values[None], ".2e") for n, head in scalar.items() if n in result
     ]

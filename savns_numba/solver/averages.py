@@ -8,6 +8,7 @@ import numpy as np
 
 from ..errors import ConvergenceWarning, warn
 from ..inputs.domains import Channel, Domain, Periodic
+from ..inputs.scalar import UNNAMED, by_name
 from ..kernels.fields.sample import NO_STEP
 from ..kernels.fields.workspace import Shape
 from ..kernels.jit.compiling import Array, Indices
@@ -23,8 +24,11 @@ from .solver import Solver
 
 _MOST_BLOCKS = 32
 
-COVARIANCES = "u_u", "u_v", "v_v", "u_scalar", "v_scalar", "scalar_scalar"
-"""The pairs of fields in `Batch.time_moments`, in their order."""
+
+def covariances(problem: Problem) -> list[str]:
+    """The names of the pairs of fields in `Batch.time_moments`, in their order."""
+    names = "u", "v", *by_name(problem.scalar)
+    return [f"{b}_{a}" for k, a in enumerate(names) for b in names[: k + 1]]
 
 
 @functools.lru_cache(maxsize=1)
@@ -47,11 +51,11 @@ def time_averages(
     problem: Problem, window: tuple[int, int], intervals: int, spacing: float | None
 ) -> TimeAverages:
     """Averages over a window of steps, in at most so many intervals."""
-    (first, last), domain, fields = window, problem.domain, 2 + bool(problem.scalar)
+    (first, last), domain, fields = window, problem.domain, 2 + len(by_name(problem.scalar))
     steps = tuple(first + n for n in record_steps(intervals, last - first))
     shells = _shells(domain, spacing).max(initial=-1) + 1
     spacing = 2 * math.pi / domain.size[0] if isinstance(domain, Channel) else spacing
-    sums = min(len(steps), _MOST_BLOCKS), int(len(SHELL_SUMS) * shells + 1)
+    sums = min(len(steps), _MOST_BLOCKS), int(len(SHELL_SUMS) * shells + max(fields - 2, 1))
     nodal, _ = _grid_points(domain.geometry)
     return TimeAverages(steps, spacing, sums, (fields + math.comb(fields + 1, 2), *nodal))
 
@@ -134,24 +138,24 @@ def average_rows(
     `means` are its fields averaged over every step, of which u and v come first.
     """
     problem, lengths = solver.problem, 2 * block_steps(averages)
-    sums, fields = batch.block_sums / lengths[:, None], 2 + bool(problem.scalar)
+    sums, fields = batch.block_sums / lengths[:, None], 2 + len(by_name(problem.scalar))
     moments = moments_on_grid(problem.domain, batch.time_moments)
     pairs = moments[:, fields:] / lengths.sum()
-    rows = {
-        f"covariance_{name}": pairs[:, k] for k, name in enumerate(COVARIANCES[: pairs.shape[1]])
-    }
+    rows = {f"covariance_{name}": pairs[:, k] for k, name in enumerate(covariances(problem))}
     variances = np.stack([rows["covariance_u_u"], rows["covariance_v_v"]], axis=1)
     rows["missed_by_records"] = _missed_by_records(moments[:, :2], means[:, :2], variances)
-    by_shell = {name: sums[..., k : -1 : len(SHELL_SUMS)] for k, name in enumerate(SHELL_SUMS)}
+    end = -max(fields - 2, 1)  # The squared slopes of each scalar follow, the first one's last.
+    by_shell = {name: sums[..., k : end : len(SHELL_SUMS)] for k, name in enumerate(SHELL_SUMS)}
     if spacing := averages.shell_spacing:
         rows["spectrum_blocks"] = by_shell["spectrum"] / (2 * spacing)
     if isinstance(problem.domain, Periodic):
         for name in ("energy_flux", "enstrophy_flux"):
             rows[f"{name}_blocks"] = by_shell[name].cumsum(axis=-1)
-    if problem.scalar and spacing:
+    if UNNAMED in solver.tracers and spacing:
         rows["scalar_spectrum_blocks"] = by_shell["scalar_spectrum"] / (2 * spacing)
         rows["scalar_spectrum_blocks"][..., 0] = 0  # It depends on the scalar's offset.
-    if problem.scalar:
-        rates = [[solver.at(i).equation.tracers[0].diffusivity] for i in range(len(sums))]
-        rows["scalar_dissipation_blocks"] = rates * sums[..., -1] / math.prod(problem.domain.size)
+    for k, name in enumerate(solver.tracers):
+        rates = [[solver.at(i).equation.tracers[k].diffusivity] for i in range(len(sums))]
+        slopes = sums[..., -1 - k]
+        rows[f"{name}_dissipation_blocks"] = rates * slopes / math.prod(problem.domain.size)
     return rows

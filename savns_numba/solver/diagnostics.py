@@ -215,7 +215,7 @@ def evaluated(
     The functions are from `in_python`, and their keys name them in any error.
     """
     for i, fields in sample_fields(solver, batch, states, time, tau):
-        for array in (*fields, getattr(fields, "scalar", fields.u)):
+        for array in (*fields, *(getattr(fields, name) for name in solver.tracers)):
             array.flags.writeable = False  # The next function gets them too.
         known, values = of_member(solver.values, i) | {"t": time}, []
         for name, function in functions.items():

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..inputs.noises import ModalNoise, OneNoise, ThermalNoise, parts_of, wave_modes
+from ..inputs.scalar import by_name, own_key
 from ..kernels.jit.compiling import Array, Indices
 from ..kernels.spaces.field_ops import FieldOps
 from ..kernels.terms.sine_modes import SineNoise, sine_numbers
@@ -70,20 +71,20 @@ def _motions(problem: Problem, duration: float) -> Iterator[tuple[Array, Array]]
 
     Noises of different kinds cannot be compared, so the shares of each add up to 1.
     """
-    inputs, scalar = grid_inputs(problem), problem.scalar
+    inputs = grid_inputs(problem)
     parts = forced_parts(problem)
     noises = list(zip(parts, modes_of_parts(parts, inputs.get("noise_modes")), strict=True))
     noises += (
         [(problem.transport.modes, inputs.get("transport_fields"))] if problem.transport else []
     )
-    of_flow = len(noises)
-    noises += [(part, inputs.get("scalar_modes")) for part in parts_of(scalar and scalar.noise)]
-    for place, (noise, fields) in enumerate(noises):
+    dampings = [(problem.viscosity, problem.drag)] * len(noises)
+    for name, scalar in by_name(problem.scalar).items():
+        for part in parts_of(scalar.noise):
+            noises.append((part, inputs.get(own_key("scalar_modes", name))))
+            dampings.append((scalar.diffusivity, 0.0))
+    for (noise, fields), (diffusivity, drag) in zip(noises, dampings, strict=True):
         variances, squares = _modes(noise, fields, problem)
-        if scalar and place >= of_flow:
-            rates = float(scalar.diffusivity) * squares
-        else:
-            rates = float(problem.viscosity) * squares + float(problem.drag)
+        rates = float(diffusivity) * squares + float(drag)
         memories = 1 / (rates + 1e-3 / duration)
         variances = (
             variances * np.minimum(memories, 2 * duration) / (1 + rates * noise.correlation_time)

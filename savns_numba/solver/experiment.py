@@ -15,6 +15,7 @@ from ..errors import InputError, about
 from ..inputs.domains import Domain
 from ..inputs.labelled.axes import point_pairs
 from ..inputs.labelled.grids import regridded, within_walls
+from ..inputs.scalar import by_name
 from ..kernels.fields.named import read
 from ..kernels.fields.sample import Auxiliary
 from ..kernels.jit.compiling import Array
@@ -29,7 +30,7 @@ from .diagnostics import diagnostic_series
 from .layout import StateLayout, layout_of
 from .runs import Run, Sampling
 from .settings import Method, Samples
-from .solver import FIELDS, Solver
+from .solver import Solver, meaning_of
 
 
 class Outcome(NamedTuple):
@@ -227,7 +228,7 @@ def series_of(
     problem: Problem, points: Array, diagnostics: Any = None, terms: Iterable[Term] | None = None
 ) -> list[Series]:
     """The series of every flow, of a problem's terms, of probes at some points, and the user's."""
-    probed = ["u", "v", *["scalar"] * bool(problem.scalar)] if len(points) else []
+    probed = ["u", "v", *by_name(problem.scalar)] if len(points) else []
     of_terms = series_of_terms(terms_of(problem) if terms is None else terms)
-    at_points = (probes(name, FIELDS[name], points) for name in probed)
+    at_points = (probes(name, meaning_of(name), points) for name in probed)
     return [*FLOW_SERIES, *of_terms, *at_points, *diagnostic_series(diagnostics or {}, problem)]

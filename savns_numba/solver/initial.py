@@ -245,6 +245,8 @@ def with_enough_starts(problem: Problem, first_sample: Any, samples: int) -> Pro
         f"the result has only {count} samples, so all start from the mean of an ensemble, which is "
         "smoother than any of them; run as many samples as it has, or select one",
     )
-    scalar = None if initial.scalar is None else initial.scalar.mean(axis=0)
-    mean = SavedVelocity(initial.domain, initial.values.mean(axis=0), initial.time, scalar=scalar)
+    scalars = {name: values.mean(axis=0) for name, values in initial.scalars.items()}
+    mean = SavedVelocity(
+        initial.domain, initial.values.mean(axis=0), initial.time, named_scalars=scalars
+    )
     return dataclasses.replace(problem, initial=mean)

@@ -2,6 +2,7 @@
 
 from ..errors import InputError
 from ..inputs.noises import ModalNoise, parts_of
+from ..inputs.scalar import by_name
 from ..kernels.fields.sample import FINEST_LEVEL
 from ..kernels.schemes.stream.plan import ADDED_VISCOSITIES
 from ..kernels.schemes.table import SCHEMES
@@ -53,7 +54,9 @@ def _solver_bytes(experiment: Experiment, threads: int, samples: int) -> int:
     fields = (45 * threads + 90) * solvers + 3 * len(experiment.probes) + 4 * _noise_fields(problem)
     for name in _schemes(experiment):
         if (scheme := SCHEMES[name]).vorticity_form:  # Its tables, as built and as held.
-            each = {0: 15 * (1 + bool(problem.scalar)), 2: 8, 4: 40}[len(problem.domain.WALLS)]
+            each = {0: 15 * (1 + len(by_name(problem.scalar))), 2: 8, 4: 40}[
+                len(problem.domain.WALLS)
+            ]
             fields += each * _levels(experiment, name) + threads * 2 * scheme.scratch
     batch = min(batch_bytes(experiment), samples * experiment.sample_bytes)
     return fields * experiment.field_bytes + max(batch, threads * experiment.sample_bytes)
@@ -78,7 +81,7 @@ def _own_solver_bytes(experiment: Experiment) -> int:
     problem = experiment.problem
     each = {0: 5, 2: 3, 4: 7}[len(problem.domain.WALLS)]
     levels = max(_levels(experiment, scheme) for scheme in _schemes(experiment))
-    fields = (8 + each * levels) * (1 + bool(problem.scalar)) + _noise_fields(problem)
+    fields = (8 + each * levels) * (1 + len(by_name(problem.scalar))) + _noise_fields(problem)
     return (fields * experiment.field_bytes + _OBJECT_BYTES) * len(experiment.runs)
 
 

@@ -2,10 +2,12 @@
 
 import functools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 
 import numpy as np
 
+from ..inputs.domains import Domain
+from ..inputs.scalar import Scalar, by_name, own_key
 from ..kernels.fields.sample import FINEST_LEVEL, NO_ROW, NO_STEP, Sample
 from ..kernels.fields.workspace import aligned
 from ..kernels.jit.compiling import Array, Kernel
@@ -31,7 +33,7 @@ from ..kernels.spaces.operators import Space
 from ..kernels.spaces.rectangle import SIDES, Rectangle
 from ..kernels.spaces.spectra import in_tail
 from ..kernels.terms.equation import Equation, inverse_mass, phase_factors
-from ..physics.noise_modes import first_later_motion
+from ..physics.noise_modes import first_later_motion, first_scalar_motion
 from ..physics.term import Model
 from ..problem.definition import Problem
 from .layout import StateLayout
@@ -40,11 +42,9 @@ LAYER = 15
 """n Legendre polynomials hold a wall layer of so many 1/n² of the width, with a tail under 1%."""
 
 
-def starts_with_a_jump(problem: Problem, inputs: Mapping[str, Array]) -> bool:
-    """Whether the scalar's start is known to differ from the values that its walls hold."""
-    if problem.scalar is None or not (walls := problem.scalar.wall_values(problem.domain)):
-        return False
-    if (start := inputs.get("scalar_initial")) is None:
+def starts_with_a_jump(scalar: Scalar, domain: Domain, start: Array | None) -> bool:
+    """Whether a scalar's start is known to differ from the values that its walls hold."""
+    if start is None or not (walls := scalar.wall_values(domain)):
         return False
     jump = max(np.abs(start.take(SIDES[w][1], SIDES[w][0] - 2) - walls[w]).max() for w in walls)
     return bool(jump > 1e-2 * np.ptp(start) + 1e-12 * np.abs(start).max())
@@ -116,13 +116,16 @@ def _monitored_fields(
         path_error=path_error,
         unseen_colour=_unseen_colour(stepping.tau, time, stepping.area_levels),
     )
+    starts, scalars = model.context.inputs.get, by_name(problem.scalar).items()
     return [flow] + [
         MonitoredField(
             aligned(one.interior / (1 + stepping.tau * one.damping)),
             _layer_time(ops.domain, one.diffusivity),
-            is_sudden=int(starts_with_a_jump(problem, model.context.inputs)),
-            is_timed=int(reads("source", "time") or bool(one.walls)),
-            g_order=g_order(one.correlation_time) * reads("scalar's g", "scalar"),
+            is_sudden=int(
+                starts_with_a_jump(scalar, problem.domain, starts(own_key("scalar_initial", name)))
+            ),
+            is_timed=int(reads(own_key("source", name), "time") or bool(one.walls)),
+            g_order=g_order(one.correlation_time) * reads(own_key("scalar's g", name), "scalar"),
             path_error=_path_error(
                 ops,
                 response if one.noise else None,
@@ -133,7 +136,7 @@ def _monitored_fields(
             ),
             unseen_colour=_unseen_colour(stepping.tau, one.correlation_time, stepping.area_levels),
         )
-        for one in equation.tracers
+        for one, (name, scalar) in zip(equation.tracers, scalars, strict=True)
     ]
 
 
@@ -179,7 +182,7 @@ def error_monitor(
     flow, *tracers = _monitored_fields(model, problem, scheme, stepping, bound)
     modal, tail = ops.once("tail", lambda: _tail(ops))
     first, motions = context.shared(
-        "motions", [ops], lambda: (first_later_motion(problem), problem.motions)
+        "motions", [ops], lambda: (first_later_motion(problem), first_scalar_motion(problem))
     )
     timed = {name for name, function in context.functions.items() if "time" in function.reads}
     has_moving_walls = equation.lid.move or any(tracer.walls for tracer in equation.tracers)

@@ -15,6 +15,7 @@ import numpy as np
 from ..inputs.fields import is_seeded, scalar_values
 from ..inputs.generators import Normals, OverridingGenerator
 from ..inputs.random_field import RandomField, RandomStream
+from ..inputs.scalar import Scalar
 from ..inputs.starts import generator
 from ..kernels.jit.compiling import Array, Indices
 from ..problem.definition import Problem, start_inputs, typical
@@ -66,7 +67,7 @@ def random_inputs(problem: Problem) -> Iterator[RandomInput]:
         yield _count_normals(
             START, functools.partial(generator, 0), functools.partial(start_inputs, first)
         )
-    if first.scalar is not None and is_seeded(start := first.scalar.initial):
+    if isinstance(first.scalar, Scalar) and is_seeded(start := first.scalar.initial):
         rng_of = functools.partial(generator, 0, of_scalar=True)
         yield _count_normals(SCALAR_START, rng_of, functools.partial(scalar_values, start, domain))
     counts, times = colours_of(first, domain)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, RestartWarning, warn
-from ..inputs.scalar import Scalar
+from ..inputs.scalar import UNNAMED, by_name, described_scalars
 from ..inputs.starts import EarlierRun, SavedVelocity, time_of
 from ..inputs.velocities import at_time
 from ..kernels.formulas.functions import CompiledFunction
@@ -109,11 +109,11 @@ def _check_numbers(problem: Problem, earlier: EarlierRun, samples: int) -> None:
         )
 
 
-def _scalar_is_new(problem: Problem, scalar: Scalar, old: dict[str, Any]) -> bool:
-    """Whether the scalar's `initial` is known to be another than in a described problem."""
-    had = old["scalar"].get("initial")
+def _scalar_is_new(problem: Problem, name: str, old: dict[str, Any]) -> bool:
+    """Whether a scalar's `initial` is known to be another than in a described problem."""
     data = describe(changed(problem, initial=None))[0]
-    if scalar.initial is None or data["scalar"]["initial"] == had:
+    had, has = (described_scalars(one)[name].get("initial") for one in (old, data))
+    if has is None or has == had:
         return False
     # A run that went on describes the scalar that it took over. Values on two grids never match.
     taken = isinstance(old.get("initial"), dict) and old["initial"].get("array") == "saved_velocity"
@@ -130,29 +130,29 @@ def _check_particles(problem: Problem, start: SavedVelocity) -> None:
         )
 
 
-def _check_scalar(problem: Problem, start: SavedVelocity, goes_on: bool) -> None:
-    scalar, old = problem.scalar, start.earlier.problem if start.earlier else {}
-    if scalar is None or not old.get("scalar"):
+def _check_scalar(problem: Problem, name: str, start: SavedVelocity, goes_on: bool) -> None:
+    old = start.earlier.problem if start.earlier else {}
+    if name not in described_scalars(old):
         return
-    if start.scalar is None:
-        if goes_on and not _scalar_is_new(problem, scalar, old):
+    called = "the scalar" if name == UNNAMED else name
+    if name not in start.scalars:
+        if goes_on and not _scalar_is_new(problem, name, old):
             warn(
                 RestartWarning,
-                "the initial result holds no scalar, so the scalar starts again while the flow "
-                "goes on; add scalar to the trajectory's variables",
+                f"the initial result holds no {name}, so {called} starts again while the flow "
+                f"goes on; add {name} to the trajectory's variables",
             )
-    elif _scalar_is_new(problem, scalar, old):
-        taken = start.on(problem.domain, start.scalar)
-        given = (
-            (typical(problem).scalar or scalar).inputs(problem.domain).get("scalar_initial", np.nan)
-        )
+    elif _scalar_is_new(problem, name, old):
+        taken = start.on(problem.domain, start.scalars[name])
+        inputs = by_name(typical(problem).scalar)[name].inputs(problem.domain)
+        given = inputs.get("scalar_initial", np.nan)
         if np.size(given) not in (1, taken.size) or not np.allclose(
             given, taken, 0, 1e-6 * np.ptp(taken)
         ):
             warn(
                 RestartWarning,
-                "the scalar goes on from the result's, so its new initial is not used; to start "
-                "it anew, drop the variables scalar and scalar_mean from the result",
+                f"{called} goes on from the result's, so its new initial is not used; to start "
+                f"it anew, drop the variables {name} and {name}_mean from the result",
             )
 
 
@@ -258,7 +258,8 @@ def continued_samples(
     if isinstance(start, SavedVelocity):
         if start is not problem.initial:
             problem = dataclasses.replace(problem, initial=start)
-        _check_scalar(problem, start, goes_on)
+        for name in by_name(problem.scalar):
+            _check_scalar(problem, name, start, goes_on)
         if goes_on:
             _check_particles(problem, start)
         if goes_on and (earlier := start.earlier) is not None:

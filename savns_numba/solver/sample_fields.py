@@ -16,6 +16,7 @@ from ..expressions.signatures import (
     with_parameters,
 )
 from ..inputs.domains import Domain
+from ..inputs.scalar import by_name
 from ..kernels.fields.named import field_views, read
 from ..kernels.fields.sample import Flow
 from ..kernels.fields.workspace import aligned
@@ -43,7 +44,7 @@ class _Fields(NamedTuple):
 
 
 class SampleFields(_Fields):
-    """One sample at the time `t`, as arrays indexed [x, y]. Not all have a `scalar`."""
+    """One sample at the time `t`, as arrays indexed [x, y]. Any scalars are attributes too."""
 
     t: float
     scalar: Array
@@ -57,14 +58,17 @@ class SampleFields(_Fields):
 
 
 def _named(
-    fields: Sequence[Array], domain: Domain, time: float, find_psi: Callable[[], Array]
+    fields: Sequence[Array],
+    problem: Problem,
+    domain: Domain,
+    time: float,
+    find_psi: Callable[[], Array],
 ) -> SampleFields:
     u, v, p, curl, integral, *scalar = fields
     x, y = np.meshgrid(domain.x, domain.y, indexing="ij")
     named = SampleFields(u, v, p, curl, integral, x, y, domain.weights)
     named.t, named.find_psi = time, find_psi
-    if scalar:
-        named.scalar = scalar[0]
+    vars(named).update(zip(by_name(problem.scalar), scalar, strict=True))
     return named
 
 
@@ -100,14 +104,14 @@ def sample_fields(
         state = states[i : i + 1]
         find_psi = functools.partial(_psi, solver.ops, aligned(field_views(Flow, state).u), domain)
         fields = on_domain(solver.fields(state, tau)[0], own, domain)
-        yield i, _named(list(fields), domain, time, find_psi)
+        yield i, _named(list(fields), solver.problem, domain, time, find_psi)
 
 
 def made_up_fields(problem: Problem) -> SampleFields:
     """Fixed fields on which a function is tried. Its value there identifies it."""
     places = np.arange(np.prod(problem.domain.modes)).reshape(problem.domain.modes)
     fields = [1 + np.sin(k * places + k) / 2 for k, _ in enumerate(field_names(problem))]
-    return _named(fields, problem.domain, 1.0, lambda: fields[0] * fields[1])
+    return _named(fields, problem, problem.domain, 1.0, lambda: fields[0] * fields[1])
 
 
 def wide_fields(problem: Problem) -> SampleFields:
@@ -115,8 +119,8 @@ def wide_fields(problem: Problem) -> SampleFields:
     modes, scalars = problem.domain.modes, likely_scalars(grid_inputs(problem))
     places = np.arange(np.prod(modes)).reshape(modes) + 1.0
     fields = [np.sinh(24 * (places * prime**0.5 % 1) - 12) / 1e3 for prime in (2, 3, 5, 7, 11)]
-    fields += [np.resize(scalars, modes)] * bool(problem.scalar)
-    return _named(fields, problem.domain, 1e3, lambda: fields[0] + fields[1])
+    fields += [np.resize(scalars, modes)] * len(by_name(problem.scalar))
+    return _named(fields, problem, problem.domain, 1e3, lambda: fields[0] + fields[1])
 
 
 def function_of_fields(function: Callable[..., Any], problem: Problem) -> Callable[..., Any]:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..inputs.scalar import by_name, described_scalars
 from ..inputs.starts import SavedVelocity, SchemeHistory
 from ..kernels.fields.named import field_views
 from ..kernels.fields.sample import Flow, theta_slot
@@ -30,8 +31,9 @@ HISTORY_ROWS = {
 
 
 def described_noises(problem: dict[str, Any]) -> list[Any]:
-    """The three noises that the data of a problem may have."""
-    return [problem["noise"], problem.get("transport"), (problem.get("scalar") or {}).get("noise")]
+    """The noises that the data of a problem may have."""
+    of_scalars = [one.get("noise") for one in described_scalars(problem).values()] or [None]
+    return [problem["noise"], problem.get("transport"), *of_scalars]
 
 
 class HistoryKeeper:
@@ -62,7 +64,7 @@ class HistoryKeeper:
             and type(initial.domain) is type(domain)
             and initial.domain.modes == domain.modes
             and memory.scheme == self._name
-            and (initial.scalar is None) == (self._problem.scalar is None)
+            and list(initial.scalars) == list(by_name(self._problem.scalar))
         )
         return memory if fits else None
 

@@ -4,13 +4,14 @@ import copy
 import functools
 import operator
 import threading
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
-from ..inputs.fields import is_seeded, scalar_values
+from ..inputs.fields import scalar_values
+from ..inputs.scalar import UNNAMED, by_name, own_key
 from ..inputs.starts import generator
 from ..kernels.fields.named import field_views
 from ..kernels.fields.sample import NO_ROW, NO_STEP, Flow, Sample
@@ -26,7 +27,7 @@ from ..kernels.schemes.scheme import Stepping
 from ..kernels.schemes.table import SCHEMES
 from ..kernels.spaces.field_ops import FieldOps
 from ..kernels.spaces.operators import change_basis, curl, pressure_laplacian
-from ..kernels.spaces.stream_function import stream_functions
+from ..kernels.spaces.stream_function import inverse_laplacian, stream_functions
 from ..kernels.terms.equation import Equation
 from ..kernels.terms.parameters import Nodes
 from ..kernels.terms.tracer import held_walls
@@ -34,7 +35,7 @@ from ..kernels.time_loop import Batch, Kernels
 from ..physics.assembly import assemble
 from ..physics.series import in_columns, series_of_terms
 from ..physics.term import BuildContext, Series
-from ..physics.tracer_basis import TracerBasis, conduction_of
+from ..physics.tracer_basis import conduction_of
 from ..problem.definition import (
     Problem,
     equation_inputs,
@@ -68,8 +69,13 @@ FIELDS = {
 
 
 def field_names(problem: Problem, without: str = "") -> list[str]:
-    """The names of those `FIELDS` that a problem has."""
-    return [name for name in FIELDS if name != without and (name != "scalar" or problem.scalar)]
+    """The names of the flow's `FIELDS`, and then those of a problem's scalars."""
+    return [name for name in FIELDS if name not in (without, UNNAMED)] + [*by_name(problem.scalar)]
+
+
+def meaning_of(field: str) -> str:
+    """The long name of one of the `field_names`."""
+    return FIELDS.get(field, f"carried scalar {field}")
 
 
 NO_BUDGET = EnergyBudget._make([0.0] * len(EnergyBudget._fields))
@@ -140,6 +146,7 @@ class Solver:
         self.equation, self.functions = self.model.equation, context.functions
         self.equation_ref: Equation = ops.struct_ref(self.equation).reference  # For the kernels.
         self.tracers, self.scalar = self.model.tracers, self.model.tracers.get("scalar")
+        self.given_scalar = by_name(problem.scalar).get(UNNAMED)
         self.level = self.scalar.level if self.scalar else 0.0  # A usual value of the scalar.
         self.starts = context.shared(
             "starts",
@@ -187,6 +194,25 @@ class Solver:
             and [term.name for term in self.terms] == [term.name for term in other.terms]
             and all(one.is_like(other.tracers[name]) for name, one in self.tracers.items())
         )
+
+    def scalar_views(self) -> list["Solver"]:
+        """For each named scalar, a copy in which that is the one unnamed scalar, or else itself.
+
+        Those serve to judge a run: see `scalar`, `given_scalar`, `inputs` and `functions`.
+        """
+        return [self._view(name) for name in self.tracers if name != UNNAMED] or [self]
+
+    def _view(self, name: str) -> "Solver":
+        def as_unnamed(items: Mapping[str, Any]) -> dict[str, Any]:
+            parts = ((*key.partition("_of_"), value) for key, value in items.items())
+            return {key: value for key, of, owner, value in parts if not of or owner == name}
+
+        view = copy.copy(self)
+        view.scalar, view.given_scalar = self.tracers[name], by_name(self.problem.scalar)[name]
+        view.tracers, view.level = {UNNAMED: view.scalar}, view.scalar.level
+        view.inputs, view.functions = as_unnamed(self.inputs), as_unnamed(self.functions)
+        view.each = [one._view(name) for one in self.each]
+        return view
 
     def at(self, place: int) -> "Solver":
         """The own solver of one of the samples that this one stands for."""
@@ -242,11 +268,11 @@ class Solver:
             self.at(i).starts.of(sampling.seed, n, first, rng(START, i)).coefficients
             for i, n in enumerate(numbers)
         ]
-        for tracer in self.tracers.values():
+        for name, tracer in self.tracers.items():
             tracer.state(fields).theta[:] = [
-                self._scalar_start(tracer, sampling, first + position, rng(SCALAR_START, i))
-                if "scalar_initial" in self.inputs or self.problem.scalar.initial is not None
-                else self._conduction_at(tracer, i, run.origin * run.tau)
+                self._scalar_start(name, sampling, first + position, rng(SCALAR_START, i))
+                if self._has_start(name)
+                else self._conduction_at(name, i, run.origin * run.tau)
                 for i, position in enumerate(positions)
             ]
         for i, position in enumerate(positions if self.problem.particles else ()):
@@ -271,28 +297,39 @@ class Solver:
                 batch, {name: values[rows] for name, values in history.arrays.items()}, run.tau
             )
 
-    def _conduction_at(self, tracer: TracerBasis, place: int, time: float) -> Array:
-        """The θ of the steady state between walls that keep the values which they have now."""
-        scalar, domain = self.at(place).problem.scalar, self.problem.domain
-        if not self.equation.tracers[tracer.slots.number].walls:
-            return tracer.ops.zeros()
-        moment, member = {"t": time}, of_member(self.values, place)
-        for name, frames in frames_of(self.given.parameters).items():
-            if frames.is_uniform:
-                moment[name] = float(frames.at(time, int(member[name]), domain))
+    def _has_start(self, name: str) -> bool:
+        initial = by_name(self.problem.scalar)[name].initial
+        return initial is not None or own_key("scalar_initial", name) in self.inputs
+
+    def _conduction_at(self, name: str, place: int, time: float) -> Array:
+        """The θ of the steady state of conduction, with the walls as they are at this time."""
+        scalar, tracer = by_name(self.at(place).problem.scalar)[name], self.tracers[name]
+        domain, theta = self.problem.domain, tracer.ops.zeros()
         with self._tracer_lock:
-            return tracer.departure(conduction_of(tracer.ops, scalar.wall_values(domain, moment)))
+            if self.equation.tracers[tracer.slots.number].walls:
+                moment, member = {"t": time}, of_member(self.values, place)
+                for key, frames in frames_of(self.given.parameters).items():
+                    if frames.is_uniform:
+                        moment[key] = float(frames.at(time, int(member[key]), domain))
+                theta = tracer.departure(
+                    conduction_of(tracer.ops, scalar.wall_values(domain, moment))
+                )
+            if scalar.fluxes and scalar.held and scalar.diffusivity:
+                inflow = tracer.inflow(scalar.flux_source(domain))
+                theta += inverse_laplacian(tracer.ops, inflow) / float(scalar.diffusivity)
+        return theta
 
     def _scalar_start(
-        self, tracer: TracerBasis, sampling: Sampling, sample: int, rng: np.random.Generator | None
+        self, name: str, sampling: Sampling, sample: int, rng: np.random.Generator | None
     ) -> Array:
-        assert self.problem.scalar is not None
-        values = self.inputs.get("scalar_initial", tracer.steady)
-        if values.ndim == 3:
+        tracer, values = self.tracers[name], self.inputs.get(own_key("scalar_initial", name))
+        if values is None:
+            rng = rng or generator(sampling.seed, sample, True, tracer.slots.number)
+            values = scalar_values(
+                by_name(self.problem.scalar)[name].initial, self.problem.domain, rng
+            )
+        elif values.ndim == 3:
             values = values[self.starts.row(sample, sampling.first_sample)]
-        elif "scalar_initial" not in self.inputs and is_seeded(self.problem.scalar.initial):
-            rng = rng or generator(sampling.seed, sample, of_scalar=True)
-            values = scalar_values(self.problem.scalar.initial, self.problem.domain, rng)
         with self._tracer_lock:
             return tracer.departure(values)
 

@@ -6,7 +6,7 @@ import copy
 import dataclasses
 import functools
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Literal, overload
+from typing import TYPE_CHECKING, Any, Literal, cast, overload
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
@@ -21,6 +21,7 @@ from ..expressions.arguments import flag, is_sequence, whole
 from ..files.packing import packed, unpacked
 from ..inputs.domains import Periodic
 from ..inputs.particles import checked_points, within
+from ..inputs.scalar import UNNAMED
 from ..kernels.fields.named import field_views, read
 from ..kernels.fields.sample import Auxiliary, Flow
 from ..kernels.formulas.functions import state_of
@@ -53,7 +54,7 @@ from ..solver.restart import one_path_each
 from ..solver.runs import Run
 from ..solver.settings import Execution, Method, Output, Samples
 from ..solver.simulation import Simulation
-from ..solver.solver import FIELDS, Solver, field_names
+from ..solver.solver import Solver, field_names, meaning_of
 from ..solver.teams import Teams
 from ..system.limits import available_cores
 from .names import checked_diagnostics, diagnostic_coordinates
@@ -456,33 +457,46 @@ class Ensemble:
         return np.einsum("icpy,py->icp", along_x @ self.velocity, along_y)
 
     @property
-    def scalar(self) -> Array:
-        """A copy of the members' scalars, as [sample, x, y]. Assign to it as to `velocity`."""
-        self._check_scalar()
-        return self._on_grid("scalar")[:, 0]
+    def scalar(self) -> Any:
+        """A copy of the members' scalars, as [sample, x, y]. Assign to it as to `velocity`.
+
+        Named scalars come in a dictionary. Assign to one by its name, or assign a dictionary.
+        """
+        copies = {name: self._on_grid(name)[:, 0] for name in self._scalar_names()}
+        if UNNAMED in copies:
+            return copies[UNNAMED]
+        return WriteThrough(copies, functools.partial(setattr, self, "scalar"))
 
     @scalar.setter
-    def scalar(self, values: Fields) -> None:
-        simulation = self._simulation
-        self._check_scalar()
-        domain = self._problem.domain
-        given = given_fields("scalar", values, self._problem, len(self))
+    def scalar(self, values: Fields | Mapping[str, Fields]) -> None:
+        if (names := self._scalar_names()) == [UNNAMED]:
+            values = {UNNAMED: cast("Fields", values)}
+        if not isinstance(values, Mapping) or values.keys() - names:
+            raise InputError(f"scalar: give a dictionary with any of {', '.join(names)}")
+        given = {
+            n: given_fields("scalar", one, self._problem, len(self)) for n, one in values.items()
+        }
+        for name, fields in given.items():
+            self._set_scalar(str(name), fields)
+
+    def _set_scalar(self, name: str, given: Array) -> None:
+        simulation, domain = self._simulation, self._problem.domain
         simulation.complete_state(finishes=False)
-        if not len(rows := changed(given, self.scalar)):
+        if not len(rows := changed(given, self._on_grid(name)[:, 0])):
             return
-        set_scalar(simulation.members, simulation.batch, rows, given[rows])
-        if share := scalar_change(
-            domain, given[rows], self.scalar[rows], simulation.batch.fields.dtype
-        ):
+        set_scalar(simulation.members, simulation.batch, name, rows, given[rows])
+        taken = self._on_grid(name)[rows, 0]
+        if share := scalar_change(domain, given[rows], taken, simulation.batch.fields.dtype):
             warn(
                 InputWarning,
                 "the scalar was made to fit the grid and the walls; that changed it by up to "
                 f"{100 * share:.3g}% of its spread in the L2 norm",
             )
 
-    def _check_scalar(self) -> None:
-        if self._simulation.solver.scalar is None:
+    def _scalar_names(self) -> list[str]:
+        if not (names := list(self._simulation.solver.tracers)):
             raise AttributeError("the problem has no scalar; give it one with scalar=Scalar(…)")
+        return names
 
     @property
     def particles(self) -> Array:
@@ -529,7 +543,7 @@ class Ensemble:
         names = field_names(self._problem, "p_integral")
         values = self._on_grid(*names)
         variables: Variables = {
-            n: (("sample", "x", "y"), values[:, i], FIELDS[n]) for i, n in enumerate(names)
+            n: (("sample", "x", "y"), values[:, i], meaning_of(n)) for i, n in enumerate(names)
         }
         energy = (problem.domain.weights * values[:, :2] ** 2).sum(axis=(1, 2, 3)) / 2
         numbers = {"energy": energy} | read(Auxiliary, simulation.batch.numbers)._asdict()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,7 @@ from ..errors import FailedSamples, InputError
 from ..execution.driver import Driver
 from ..execution.progress import Progress
 from ..files.rounds import Rounds
+from ..inputs.fields import is_seeded
 from ..kernels.jit.compiling import Array
 from ..kernels.random.source import GivenPaths
 from ..options.times import record_steps
@@ -72,6 +74,12 @@ class EventSampler:
                 "and no list of members; give it those, or take the members one by one"
             )
         inputs = list(random_inputs(problem))
+        named = problem.scalar if isinstance(problem.scalar, Mapping) else {}
+        for name in (name for name, one in named.items() if is_seeded(one.initial)):
+            raise InputError(
+                f"subset simulation cannot move the drawn start of {name}; draw a parameter that "
+                "is a field, and name it in that start"
+            )
         if others := [one.name for one in inputs if not one.uses_only_normals]:
             raise InputError(
                 f"{others[0]} draws in a way that subset simulation cannot move; let it always "

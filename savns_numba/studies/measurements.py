@@ -8,6 +8,7 @@ import numpy as np
 from ..accuracy.health import HEALTH_VARIABLES, health_variables
 from ..execution.tally import MOST_NODES, RunningStatistics, of_replicates
 from ..inputs.domains import Channel, Periodic
+from ..inputs.scalar import by_name
 from ..kernels.fields.named import field_views
 from ..kernels.fields.sample import Flow
 from ..kernels.jit.compiling import Array
@@ -17,18 +18,15 @@ from ..kernels.spaces.tables import unpadded
 from ..options.types import Variables
 from ..physics.series import column_places, values_of_series
 from ..problem.definition import Problem
-from ..solver.averages import COVARIANCES, average_rows, block_steps
+from ..solver.averages import average_rows, block_steps, covariances
 from ..solver.experiment import Experiment, Measured, Outcome
 from ..solver.scheme_history import HISTORY_ROWS
 from ..solver.sobol import REPLICATES
-from ..solver.solver import FIELDS, Solver, field_names
+from ..solver.solver import FIELDS, Solver, field_names, meaning_of
 from .names import SPECTRA
 from .sobol_design import sobol_gains
 
-_OF_THE_SCALAR = {
-    "scalar_spectrum": "half of the scalar's square per unit wavenumber",
-    "scalar_dissipation": "diffusivity times the mean of the scalar's squared gradient",
-}
+_DISSIPATION = "diffusivity times the mean of the scalar's squared gradient"
 _STATISTICS = {
     "mean": "mean",
     "std": "std",
@@ -106,7 +104,7 @@ class Measurements:
             for rows in experiment.sampling.parameters(experiment.problem, range(1)).values()
         )
         sums = math.prod(run.averages.sums_shape) if run.averages else 0
-        fields += len(COVARIANCES) * bool(run.averages)
+        fields += len(covariances(experiment.problem)) * bool(run.averages)
         row = (
             sums
             + len(run.records) * len(experiment.columns)
@@ -137,7 +135,7 @@ class Measurements:
         def add(pattern: str, dims: tuple[str, ...], stack: Array, meaning: str) -> None:
             names = field_names(problem) if pattern == "{}" else _reduced(problem)
             for i, name in enumerate(names):
-                variables[pattern.format(name)] = dims, stack[:, i], meaning + FIELDS[name]
+                variables[pattern.format(name)] = dims, stack[:, i], meaning + meaning_of(name)
 
         paths, count = experiment.sampling.paths, len(rows["failed_at"])
         differ = problem.is_random and count > 1
@@ -163,15 +161,18 @@ class Measurements:
         if experiment.sampling.sobol and count >= 2 * REPLICATES:
             variables |= sobol_gains(tally, experiment)
         for i, name in enumerate(_reduced(problem) if differ and tally.first else ()):
-            if name in ("vorticity", "scalar"):
-                values, meaning = tally.first["snapshots"][:, i], f"{FIELDS[name]} of one sample"
+            if name in ("vorticity", *by_name(problem.scalar)):
+                values, meaning = (
+                    tally.first["snapshots"][:, i],
+                    f"{meaning_of(name)} of one sample",
+                )
                 variables[f"{name}_sample"] = ("snapshot", "x", "y"), values, meaning
         if "fields" in rows:
             add("{}", ("sample", "x", "y"), rows["fields"], "")
         if "averages" in rows:
             add("{}_average", ("sample", "x", "y"), rows["averages"], "time average of ")
         if averages := experiment.runs[0].averages:
-            variables |= _average_variables(rows, block_steps(averages))
+            variables |= _average_variables(problem, rows, block_steps(averages))
         for name, dims in HISTORY_ROWS.items():
             if name in rows and not np.isnan(rows[name][np.isnan(rows["failed_at"])]).any():
                 variables[name] = ("sample", *dims), rows[name], "for a run that goes on from here"
@@ -186,17 +187,19 @@ def _reduced(problem: Problem) -> list[str]:
     return field_names(problem, without="p_integral")
 
 
-def _average_variables(rows: dict[str, Array], lengths: Array) -> Variables:
+def _average_variables(problem: Problem, rows: dict[str, Array], lengths: Array) -> Variables:
     """The variables of the `average_rows`. An earlier release's checkpoint lacks those."""
     variables: Variables = {}
     if np.isnan(
         rows.get("covariance_u_u", rows["energy"] * np.nan)[np.isnan(rows["failed_at"])]
     ).any():
         return variables
-    for pair in (pair for pair in COVARIANCES if f"covariance_{pair}" in rows):
+    for pair in covariances(problem):
         meaning = f"covariance over time of {pair.replace('_', ' and ')}"
         variables[f"covariance_{pair}"] = ("sample", "x", "y"), rows[f"covariance_{pair}"], meaning
-    for name, meaning in (SPECTRA | _OF_THE_SCALAR).items():
+    meanings = SPECTRA | {"scalar_spectrum": "half of the scalar's square per unit wavenumber"}
+    meanings |= {f"{name}_dissipation": _DISSIPATION for name in by_name(problem.scalar)}
+    for name, meaning in meanings.items():
         if (blocks := rows.get(f"{name}_blocks")) is not None:
             dims = ("wavenumber",) * (blocks.ndim - 2)
             mean = np.average(blocks, axis=1, weights=lengths)

@@ -1,5 +1,6 @@
 """The names in a result, and the checks that a user's own do not clash with them."""
 
+import copy
 import inspect
 import json
 from collections.abc import Callable, Collection, Iterable, Mapping
@@ -9,6 +10,7 @@ import numpy as np
 
 from ..accuracy.health import HEALTH_VARIABLES
 from ..errors import InputError
+from ..inputs.scalar import UNNAMED, by_name
 from ..kernels.jit.compiling import Array
 from ..options.types import Diagnostics
 from ..problem.definition import Problem
@@ -16,6 +18,7 @@ from ..results.dataset import INPUT_DIMENSIONS
 from ..results.tables import GAINS
 from ..solver.diagnostics import ArrayDiagnostic, tried
 from ..solver.experiment import series_of
+from ..solver.sample_fields import SampleFields
 from ..solver.scheme_history import HISTORY_ROWS
 from ..solver.solver import FIELDS
 
@@ -39,7 +42,9 @@ _OF_OTHER_RESULTS = "path tau modes bound member stream_function noise_u noise_v
 def _reserved_names(problem: Problem) -> set[str]:
     """The names of a result's variables and dimensions, before any of the user's."""
     taken = {*_AXES.split(), *_VARIABLES.split(), *HEALTH_VARIABLES, *HISTORY_ROWS}
-    taken |= {name + suffix for name in FIELDS for suffix in _OF_FIELDS}
+    taken |= {
+        name + suffix for name in (*FIELDS, *by_name(problem.scalar)) for suffix in _OF_FIELDS
+    }
     taken |= {name + suffix for name in SPECTRA for suffix in ("_mean", "_std")}
     taken |= {
         axis for axes in (*HISTORY_ROWS.values(), *INPUT_DIMENSIONS.values()) for axis in axes
@@ -51,7 +56,14 @@ def _reserved_names(problem: Problem) -> set[str]:
 
 
 def check_parameter_names(problem: Problem, more: Iterable[str]) -> None:
-    """Refuse a parameter whose name a result already uses, or that is one of `more`."""
+    """Refuse a scalar or a parameter whose name a result uses, or a parameter among `more`."""
+    if named := by_name(problem.scalar).keys() - {UNNAMED}:
+        plain = copy.copy(problem)
+        vars(plain).update(scalar=None, force=None, noise=None, closure=None)
+        taken = _reserved_names(plain) | {*_OF_OTHER_RESULTS.split(), *SPECTRA, *dir(SampleFields)}
+        for name in named:
+            if name in (*taken, "particle", "particles", "noise") or name.startswith("particle_"):
+                raise InputError(f"scalar: results already use the name {name}; choose another")
     if problem.parameters:
         taken = _reserved_names(problem) | {*_OF_OTHER_RESULTS.split(), *more}
         for name in problem.parameters:

@@ -11,6 +11,7 @@ from ..accuracy.responses import lost_noise_shares
 from ..errors import InputError, about
 from ..expressions.arguments import brief, real
 from ..inputs.domains import Domain
+from ..inputs.scalar import by_name
 from ..kernels.jit.compiling import Array
 from ..physics.series import column_names
 from ..problem.definition import Problem
@@ -77,10 +78,10 @@ class QuantityMeasure:
             squares = (values**2 * self.array.weights).reshape(*values.shape[:2], -1)
             rows, fields = {"values": np.sqrt(squares.sum(axis=2))}, reduced_values(values)
         if outcomes[0].run.checked:
-            of_gradients = self.name in ("enstrophy", "vorticity") or self.name.startswith(
-                "scalar_flux"
-            )
-            rows["lost_noise"] = lost_noise_shares(solvers[0], outcomes[0], of_gradients)
+            of_gradients = self.name in ("enstrophy", "vorticity") or "_flux" in self.name
+            views = solvers[0].scalar_views()
+            shares = [lost_noise_shares(one, outcomes[0], of_gradients) for one in views]
+            rows["lost_noise"] = np.max(shares, axis=0)
         return rows, fields
 
     def fingerprints(self, problem: Problem) -> dict[str, str] | None:
@@ -151,7 +152,9 @@ def checked_quantity(quantity: object, problem: Problem) -> QuantityMeasure:
             return QuantityMeasure(name, nowhere, 0, function, _array_form(quantity, problem))
         if not isinstance(quantity, str):
             raise InputError(f'give a name such as "energy", or a function, not {brief(quantity)}')
-        quantity = quantity.strip().lower()
+        scalars, quantity = by_name(problem.scalar), quantity.strip()
+        if not re.match(rf"({'|'.join(scalars) or 'u'})(\b|_)", quantity):
+            quantity = quantity.lower()
         if quantity in (*field_names(problem, without="p_integral"), "psi"):
             domain = problem.domain
             sizes, labels = (
@@ -161,10 +164,11 @@ def checked_quantity(quantity: object, problem: Problem) -> QuantityMeasure:
             return QuantityMeasure(quantity, nowhere, array=ArrayForm(domain, sizes, labels))
         columns = column_names(series_of(problem, np.zeros((1, 2))))
         if quantity in ("energy", "enstrophy") or (
-            quantity.startswith(("scalar_v", "scalar_f")) and quantity in columns
+            quantity.startswith(tuple(f"{name}_{k}" for name in scalars for k in "vf"))
+            and quantity in columns
         ):
             return QuantityMeasure(quantity, nowhere, columns.index(quantity))
-        probe = re.fullmatch(r"\s*(u|v|scalar)\s*\(([^,]+),([^,]+)\)\s*", quantity)
+        probe = re.fullmatch(r"\s*(\w+)\s*\(([^,]+),([^,]+)\)\s*", quantity)
         if probe and f"{probe[1]}_probe_0" in columns:
             point = checked_probes([real("x", probe[2]), real("y", probe[3])], problem)
             return QuantityMeasure(quantity, point, columns.index(f"{probe[1]}_probe_0"))

@@ -256,12 +256,12 @@ def set_velocity(members: Members, batch: Batch, rows: Indices, u: Array) -> Non
     health.failed_step[rows] = 0
 
 
-def set_scalar(members: Members, batch: Batch, rows: Indices, values: Array) -> None:
+def set_scalar(members: Members, batch: Batch, name: str, rows: Indices, values: Array) -> None:
     """Give the members in `rows` a scalar on the grid. Only a buoyant one changes the flow."""
     for solver, places in members.groups():
-        if solver.scalar and (own := (places.start <= rows) & (rows < places.stop)).any():
-            theta = solver.scalar.departure(values[own])
-            _set_tracer(members, batch, rows[own], solver.scalar, theta)
+        if (own := (places.start <= rows) & (rows < places.stop)).any():
+            basis = solver.tracers[name]
+            _set_tracer(members, batch, rows[own], basis, basis.departure(values[own]))
 
 
 def _set_tracer(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import math
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -19,6 +20,7 @@ from ..execution.progress import Progress
 from ..files.checkpoints import locking_its_checkpoint
 from ..inputs.domains import Domain
 from ..inputs.labelled.grids import regridded
+from ..inputs.scalar import UNNAMED, by_name, own_key
 from ..kernels.fields.named import field_views, read
 from ..kernels.fields.sample import Flow
 from ..kernels.jit.compiling import Array
@@ -32,7 +34,7 @@ from ..options.types import FilePath, Variables
 from ..problem.definition import Problem, member_of, stated_scale, typical
 from ..problem.motions import area_levels_of
 from ..problem.parameters.values import differ
-from ..solver.experiment import Experiment, Measured, Outcome
+from ..solver.experiment import Experiment, Measure, Measured, Outcome
 from ..solver.runs import run_to
 from ..solver.settings import Method, Samples
 from ..solver.solver import Solver
@@ -71,6 +73,21 @@ def _parts(domain: Domain, fields: Array, free: int) -> tuple[Array, Array]:
     mean[:, free:] = 0
     rest = (domain.weights * (fields - mean) ** 2).sum(axis=(1, 2, 3))
     return rest, domain.weights.sum() * (mean**2).sum(axis=(1, 2, 3))
+
+
+def _measured_by_views(
+    measure: Measure, solvers: list[Solver], outcomes: list[Outcome], first_sample: int
+) -> Measured:
+    """The rows of a measure. Those that begin with "scalar_" are taken for each scalar."""
+    rows, views = dict[str, Array](), zip(*(one.scalar_views() for one in solvers), strict=True)
+    for own, name in zip(views, solvers[0].tracers or [UNNAMED], strict=True):
+        found = measure(list(own), outcomes, first_sample)[0]
+        rows |= {key.replace("scalar_", _prefix(name), 1): row for key, row in found.items()}
+    return rows, {}
+
+
+def _prefix(scalar: str) -> str:
+    return own_key("scalar", scalar) + "_"
 
 
 def _distances(solvers: list[Solver], outcomes: list[Outcome], first_sample: int) -> Measured:
@@ -138,7 +155,9 @@ def _amplitudes_and_slip(study: Study, experiment: Experiment, samples: int) -> 
     half, progress = experiment.runs[1], Progress()
     stops = tuple(half.stops[-1] - back for back in (2, 1, 0))
     runs = (half._replace(stops=stops, checked=True),)
-    monitored = dataclasses.replace(experiment, runs=runs, measure=_amplitudes)
+    monitored = dataclasses.replace(
+        experiment, runs=runs, measure=functools.partial(_measured_by_views, _amplitudes)
+    )
     study.driver.run(monitored, progress, samples)
     rows = progress.tally.rows()
     return {name: row for name, row in rows.items() if "amplitude" in name or name == "slip"}
@@ -171,7 +190,9 @@ def _is_stable(
     if "stable_tau" in rows:  # The limit is that of the finest rerun.
         limit = np.min(rows["stable_tau"]) * np.min(np.divide(last.modes or modes, modes))
         return not tau > 0.9 * limit > 0
-    diffusivity = min(problem.viscosity, problem.scalar.diffusivity if problem.scalar else math.inf)
+    diffusivity = min(
+        [problem.viscosity, *(s.diffusivity for s in by_name(problem.scalar).values())]
+    )
     scheme, speeds = SCHEMES[experiment.method.scheme], np.nan_to_num(rows.get("speeds", 0.0))
     growth = (
         log_amplification(problem, scheme, speeds, tau, float(diffusivity), finer).max()
@@ -318,7 +339,13 @@ def verify(
     runs += [runs[1]._replace(modes=n, area_levels=area_levels_of(study.problem)) for n in grids]
     samples = min(study.sample_count(4), problem.starts or MOST_SAMPLES) if problem.is_random else 1
     sampling, problem = study.sampling_from(runs[0], t_start, samples), study.problem
-    experiment = Experiment(problem, study.method, sampling, tuple(runs), _distances)
+    experiment = Experiment(
+        problem,
+        study.method,
+        sampling,
+        tuple(runs),
+        functools.partial(_measured_by_views, _distances),
+    )
     options = {"tau": tau, "t_end": end, "samples": samples, "rel_tol": tolerance}
     identity = study.identity(options) | {"rel_tol": None}  # It changes the advice alone.
     rows = study.run_samples(
@@ -340,7 +367,7 @@ def verify(
         ]
     estimates = {
         p: _worst([_estimate(own, p, experiment, member, tolerance) for member, own in judged])
-        for p in ("", "scalar_")
+        for p in ("", *map(_prefix, by_name(problem.scalar)))
         if f"{p}norm" in rows
     }
     error_tau, error_modes, order, *_ = estimates[""]
@@ -393,9 +420,10 @@ def verify(
     }
     if cfl:
         variables["suggested_cfl"] = (), cfl / 2**halvings, "cfl for half of rel_tol"
-    if scalar := estimates.get("scalar_"):
-        variables["scalar_error_tau"] = (), scalar.error_tau, "the same for the scalar"
-        variables["scalar_error_modes"] = (), scalar.error_modes, "the same for the scalar"
+    for name in by_name(problem.scalar):
+        scalar, meaning = estimates[_prefix(name)], "the same for the scalar"
+        variables[f"{name}_error_tau"] = (), scalar.error_tau, meaning
+        variables[f"{name}_error_modes"] = (), scalar.error_modes, meaning
     return study.result(
         options,
         variables,

@@ -245,7 +245,7 @@ def _advect_with_transport(
 
 def _right_hand_side(ops: FieldOps, equation: Equation, stepping: Stepping) -> RightHandSide:
     is_transported = int(bool(equation.transport.displacement))
-    leaves_velocity = equation.is_self_advected * bool(equation.tracers)
+    leaves_velocity = equation.is_self_advected * bool(equation.tracers) * (1 - is_transported)
     shares_stress = equation.is_self_advected and not (is_transported or equation.tracers)
     advection, examples = Hook(), (ops.no_field, ops.no_fields, True, ops.no_field)
     if is_transported and equation.transport.of_vorticity:

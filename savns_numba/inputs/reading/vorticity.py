@@ -12,6 +12,7 @@ from ...kernels.jit.compiling import Array
 from ...kernels.spaces.stream_function import inverse_laplacian
 from ..domains import Box, Channel, Domain
 from ..fields import mesh, point_values
+from ..scalar import described_scalars
 
 if TYPE_CHECKING:
     from ...kernels.spaces.field_ops import FieldOps
@@ -60,8 +61,9 @@ def _conserved_mean_flow(problem: dict[str, Any], domain: Domain, time: float) -
     """The mean flow of a described problem without wall friction, or NaN where it may change."""
     mean, noise = _initial_mean_flow(problem.get("initial"), domain), problem.get("noise")
     forcings = [_domain_means(problem.get("force"), domain, part * time) for part in _TEST_TIMES]
-    buoyancy = (problem.get("scalar") or {}).get("buoyancy", (0, 0))
-    forcings += [np.array([b != 0 for b in buoyancy]), (problem.get("drag", 0) != 0) * mean]
+    for scalar in described_scalars(problem).values():
+        forcings.append(np.array([b != 0 for b in scalar.get("buoyancy", (0, 0))]))
+    forcings.append((problem.get("drag", 0) != 0) * mean)
     if noise and noise["kind"] == "modal" and isinstance(noise["modes"], list):
         forcings += [_domain_means(mode, domain) for mode in noise["modes"]]
     elif noise and noise["kind"] not in ("ring", "spectral"):

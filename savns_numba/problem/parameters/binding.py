@@ -137,6 +137,8 @@ def with_parametric_functions(key: str, value: Any, names: Collection[str]) -> A
     """The problem's argument `key`, with functions that name parameters made parametric."""
     if key in _EVALUATED_EACH_STEP and callable(value):
         return parametric_function(value, names)
+    if key == "scalar" and isinstance(value, Mapping):
+        return {name: with_parametric_functions(key, one, names) for name, one in value.items()}
     if key == "scalar":
         for inner, part in _children(value).items():
             if (new := with_parametric_functions(inner, part, names)) is not part:
@@ -144,19 +146,24 @@ def with_parametric_functions(key: str, value: Any, names: Collection[str]) -> A
     return value
 
 
-def with_fields(key: str, value: Any, parameters: Mapping[str, Any]) -> Any:
+def with_fields(
+    key: str, value: Any, parameters: Mapping[str, Any], scalars: Collection[str]
+) -> Any:
     """The problem's argument `key`, whose expressions know which of their names are fields.
 
-    Those are the parameters that vary in time, and psi unless a parameter has that name.
+    Those are the named scalars, the parameters that vary in time, and psi unless a parameter has
+    that name.
     """
     frames = frames_of(parameters)
     firsts = {name: float(one.stored[0, 0]) for name, one in frames.items() if one.is_uniform}
     for use in parameter_uses(value, (key,)):
-        if "lid" in use.keys or "walls" in use.keys:
+        if "flux" in use.keys:
+            fields = set()
+        elif "lid" in use.keys or "walls" in use.keys:
             fields = set(firsts)
         else:
             reads_flow = {"u", "scalar"} <= set(use.variables)
-            fields = {*frames, *{"psi"}.difference(parameters)} if reads_flow else set()
+            fields = {*frames, *scalars, *{"psi"}.difference(parameters)} if reads_flow else set()
         named = {*use.names, *getattr(use.part, "fields", ())}
         if misplaced := named.intersection(frames) - fields:
             raise InputError(
