@@ -138,6 +138,22 @@ def formulas():
         ratio(f"{name}, {scheme}: Smagorinsky as a formula, against ours", 20, own, built_in)
 
 
+def carried():
+    cases = [(f"periodic 128, {s}", periodic(128), s) for s in ("tav", "rk4")]
+    cases += [(f"box 128, {s}", box(128), s) for s in ("tav", "stream")]
+    for name, plain, scheme in cases:
+        floats = dataclasses.replace(plain, particles=sv.Particles(4096))
+        label, steps = f"{name}: 4096 particles, against none", 31 if "periodic" in name else 8
+        ratio(label, 15, step(floats, steps, scheme=scheme), step(plain, steps, scheme=scheme))
+    dye = sv.Scalar(0.01, initial="sin(2*pi*x)")
+    for name, plain, scheme in cases[:2]:
+        problems = (
+            dataclasses.replace(plain, scalar=dict.fromkeys("ABC"[:n], dye)) for n in range(4)
+        )
+        times = best_of(15, *(step(problem, 31, scheme=scheme) for problem in problems))
+        print(f"{name}: each further scalar adds {np.round(np.diff(times) / times[0], 2)} steps")
+
+
 def diagnostics():
     def job(**more):
         run = {"tau": 1 / 3200, "t_end": 0.2, "samples": 20, "threads": 1, "records": 128}
@@ -233,6 +249,7 @@ if __name__ == "__main__":
             terms,
             closures,
             formulas,
+            carried,
             diagnostics,
             averages,
             kernels,

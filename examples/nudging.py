@@ -29,7 +29,7 @@ def nudged(frames, k):
 
 def main(path=None):
     with tempfile.TemporaryDirectory() as folder:
-        stored = sv.Trajectory(f"{folder}/truth.nc", every=0.01, fields=["u", "v"])
+        stored = sv.Trajectory(f"{folder}/truth.nc", every=0.01, variables=["u", "v"])
         sv.simulate(TRUTH, trajectory=stored, **RUN)
         with sv.load(stored.path) as frames:
             results = {k: nudged(frames, k) for k in (1, 2, 4, 8)}

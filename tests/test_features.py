@@ -447,7 +447,7 @@ def reason_for(row, column):
     if (row, column) == ("fluxes", "stream"):
         return "fluxes needs a periodic domain, and there is none that is both"
     if column == "derivatives" and row in ("named scalars", "particles"):
-        return row.removesuffix("s")
+        return "cannot be differentiated"
     if column == "derivatives":
         return f"a derivative {vorticity(row)}"
     return {

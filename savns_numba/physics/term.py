@@ -188,6 +188,10 @@ class Term(Feature):
     is_on_grid: bool = False  # Whether the grid of the public kernels carries it.
 
 
+NO_DERIVATIVE = {"a derivative": "cannot be differentiated"}
+"""The `Term.bars` that refuse derivatives before a run, for a term that has no `derive`."""
+
+
 def adds_nothing(trace: Trace, model: Model) -> None:
     """The `Term.derive` of a term that the graph of a step does not need."""
 
