@@ -11,9 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...expressions.trees import Tree
 from ..fields.arithmetic import combine, multiply
 from ..fields.workspace import Work, aligned
-from ..formulas.stacks import call_formulas
+from ..formulas.stacks import call_formulas, formulas_code
 from ..jit.compiling import Array, Indices, inline, inner
 from ..jit.hooks import Hook
 from ..jit.team import my_span
@@ -126,23 +127,6 @@ def _formula_law(
 
 
 @inner
-def _smagorinsky(
-    term: EddyViscosity, work: Work, span: tuple[int, int], shift: int, factor: float
-) -> None:
-    strain, size, (start, stop) = work.product, work.temporary.size, span
-    scale = factor * _length(term.length, work) ** 2
-    for i in range(start, stop, LANES):
-        a, b = load(strain, i), load(strain, size + i)
-        viscosity = scale * root(fma(a, a, b * b))
-        store(strain, i, viscosity * a)
-        store(strain, size + i, viscosity * b)
-        if len(term.nodes):
-            store(work.temporary, i, viscosity)
-    if len(term.nodes):
-        _note_largest(term, work)
-
-
-@inner
 def _find_vorticity(term: EddyViscosity, work: Work, u: Array, factor: float) -> None:
     curl(term.space, work, u, work.vorticity)
 
@@ -194,14 +178,23 @@ def _eddies(ops: FieldOps, length: FilterLength, notes_largest: bool) -> EddyVis
     return EddyViscosity(ops.space, length, math.sqrt(ops.tables.laplacian.max()), nodes, sheared)
 
 
-def eddy_stress(
-    ops: FieldOps, length: FilterLength, is_leith: bool, slip: WallSlip | None, notes_largest: bool
+def leith_stress(
+    ops: FieldOps, length: FilterLength, slip: WallSlip | None, notes_largest: bool
 ) -> Stress:
-    """The stress of Smagorinsky's or of Leith's model."""
+    """The stress of Leith's model."""
     term = _eddies(ops, length, notes_largest)
-    prepare = _leith_preparation(ops, term) if is_leith else Hook()
-    law = ops.hook(_leith if is_leith else _smagorinsky, term, (0, 0), 0, 0.0)
-    return stress_of(ops, prepare, law, slip)
+    law = ops.hook(_leith, term, (0, 0), 0, 0.0)
+    return stress_of(ops, _leith_preparation(ops, term), law, slip)
+
+
+def smagorinsky_formula(ops: FieldOps, length: FilterLength) -> ViscosityFormula:
+    """Smagorinsky's viscosity."""
+    own: Tree = length.value if length.slot < 0 else ("*", length.value, "constant")
+    tree = "*", ("*", own, own), ("sqrt", ("+", ("*", "a", "a"), ("*", "b", "b")))
+    slots = {} if length.slot < 0 else {"constant": length.slot}
+    return ViscosityFormula(
+        formulas_code([tree], [], slots, ops.dtype, "ab"), np.zeros(0, np.int64)
+    )
 
 
 def formula_stress(

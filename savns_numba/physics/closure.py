@@ -18,7 +18,13 @@ from ..expressions.trees import FIELD_OPERATORS, Tree, variables_in
 from ..kernels.jit.hooks import Hook
 from ..kernels.monitors.series import force_power
 from ..kernels.spaces.rectangle import Rectangle
-from ..kernels.terms.eddy_viscosity import FilterLength, eddy_stress, formula_stress, wall_filter
+from ..kernels.terms.eddy_viscosity import (
+    FilterLength,
+    formula_stress,
+    leith_stress,
+    smagorinsky_formula,
+    wall_filter,
+)
 from ..kernels.terms.stress import stress_dissipation
 from ..kernels.terms.wall_slip import on_walls
 from ..options.option import Option
@@ -143,7 +149,11 @@ def _build(closure: Smagorinsky | Leith | str, context: BuildContext) -> Iterato
         length = FilterLength(_spacing(ops.domain), context.closure_slot or -1)
         if context.closure_slot is None:
             length = length._replace(value=float(closure.constant) * length.value)
-        make = functools.partial(eddy_stress, ops, length, isinstance(closure, Leith), slip)
+        make = functools.partial(leith_stress, ops, length, slip)
+        if isinstance(closure, Smagorinsky):
+            make = functools.partial(
+                formula_stress, ops, Hook(), smagorinsky_formula(ops, length), slip
+            )
     stress = make(notes_largest=has_walls)
     if context.vorticity_form and not has_walls:
         stress = stress._replace(viscosity=make(notes_largest=True).at_nodes)
