@@ -22,13 +22,18 @@ from ..random.philox import draw_normals
 from ..simd.lanes import LANES
 from ..simd.vector import fma, lane_sum, load, splat, store
 from ..spaces.operators import Space, curl, to_nodes, to_velocity
-from .stencils import WIDTH, Stencils, mirrored, stencil_at
+from .stencils import RECORD, WIDTH, Stencils, fill_stencils, mirrored
 
 MOST_STAGES = 6
 PARTS = "x", "y", "u", "v"
 """The rows of a sample's particles. Only those with inertia use the last two."""
 
-_TABLE = 3 * LANES  # In `Work.factors`, the uniform flow and two vectors of weights come first.
+_AT_ONCE = 32  # Short loops over so many particles run faster than one long loop over each.
+
+# `Work.factors` holds the uniform flow, two vectors of draws, the stencils along x and along y of
+# some particles, the table of ψ, and then the rows of velocities.
+_STENCILS = 3 * LANES
+_TABLE = _STENCILS + 2 * _AT_ONCE * RECORD
 
 
 class StageVelocities(NamedTuple):
@@ -58,22 +63,16 @@ def keep_stage(kept: StageVelocities, work: Work, omega: Array, stage: int) -> N
 
 @inner
 def keep_start(kept: StageVelocities, work: Work, sample: Sample, step: Step) -> None:
-    """Keep the velocity before a step, as the first stage of Heun's rule."""
-    copy(
-        work.team,
-        field_views(Flow, sample.fields).u,
-        work.scratch[_stage(kept, 0) : _stage(kept, 0) + 2],
-    )
+    """Keep the velocity before a step, as the first stage."""
+    place = _stage(kept, 0)
+    copy(work.team, field_views(Flow, sample.fields).u, work.scratch[place : place + 2])
 
 
 @inner
 def keep_end(kept: StageVelocities, work: Work, sample: Sample, step: Step) -> None:
-    """Keep the velocity after a step, as the second stage of Heun's rule."""
-    copy(
-        work.team,
-        field_views(Flow, sample.fields).u,
-        work.scratch[_stage(kept, 1) : _stage(kept, 1) + 2],
-    )
+    """After a step, make the first stage the mean of the velocities before and after it."""
+    first = work.scratch[_stage(kept, 0) : _stage(kept, 1)]
+    combine(work.team, 0.5, first, 0.5, field_views(Flow, sample.fields).u, first)
 
 
 @inner
@@ -125,6 +124,7 @@ class Cloud(NamedTuple):
     stencils: Stencils
     show: Hook  # `show_stage`
     weights: Array  # The `rule_weights` of a step of each level.
+    is_frozen: int  # Whether all stages read the velocity of the first.
     diffusivity: float
     seed: int
     paths: Indices  # The number of each sample's Brownian path.
@@ -186,35 +186,61 @@ def _add_up(cloud: Cloud, work: Work, weights: Array, stages: int, k: int, out: 
 
 
 @inner
+def _fill_table(cloud: Cloud, work: Work, step: Step, stage: int) -> None:
+    call(cloud.show, work, step, stage)
+    barrier(work.team)
+    psi, sources, table = work.temporary.flat, cloud.stencils.sources, work.factors[_TABLE:]
+    for a in range(len(sources)):
+        line, start = sources[a], a * sources.shape[1]
+        for b in range(len(line)):
+            table[np.uint64(start + b)] = psi[np.uint64(line[b])]
+    barrier(work.team)
+
+
+@inner
+def _interpolate(factors: Array, columns: int, count: int, us: int, vs: int) -> None:
+    """Write the curl of the table's ψ for so many particles, whose stencils have been filled."""
+    for i in range(count):
+        x = _STENCILS + i * RECORD
+        y = x + _AT_ONCE * RECORD
+        line, column = factors[np.uint64(x + 2 * LANES)], factors[np.uint64(y + 2 * LANES)]
+        values, slopes, corner = splat(0.0), splat(0.0), _TABLE + int(line) * columns + int(column)
+        for a in range(WIDTH):
+            row = load(factors, corner + a * columns)
+            values = fma(row, factors[np.uint64(x + a)], values)
+            slopes = fma(row, factors[np.uint64(x + LANES + a)], slopes)
+        factors[np.uint64(us + i)] = lane_sum(values * load(factors, y + LANES))
+        factors[np.uint64(vs + i)] = -lane_sum(slopes * load(factors, y))
+
+
+@inner
 def _find_velocities(cloud: Cloud, work: Work, step: Step, stage: int, weights: Array) -> None:
     """The fluid's velocity at each particle's place in a stage, with its own random one."""
     factors, state, stencils = work.factors, cloud.states[work.sample[0]], cloud.stencils
-    call(cloud.show, work, step, stage)
-    barrier(work.team)
-    psi, sources, columns = work.temporary.flat, stencils.sources.flat, stencils.sources.shape[1]
-    for j in range(stencils.sources.size):
-        factors[_TABLE + j] = psi[sources[j]]
-    barrier(work.team)
+    if not (stage and cloud.is_frozen):
+        _fill_table(cloud, work, step, stage)
+    columns = stencils.sources.shape[1]
     us, vs, (first, last) = _row(cloud, stage, 0), _row(cloud, stage, 1), _my_particles(cloud, work)
-    if stage:
-        _add_up(cloud, work, weights, stage, 0, us)
-        _add_up(cloud, work, weights, stage, 1, vs)
-    random_us, random_vs, own = _row(cloud, -1, 0), _row(cloud, -1, 1), weights[-1]
-    for i in range(first, last):
-        x, y = state[0, i], state[1, i]
+    for k in range(2):
+        out = _row(cloud, stage, k)
         if stage:
-            x, y = x + own * state[2, i] + factors[us + i], y + own * state[3, i] + factors[vs + i]
-        line, along_x, slopes_x = stencil_at(stencils.x, x)
-        column, along_y, slopes_y = stencil_at(stencils.y, y)
-        store(factors, LANES, along_x)
-        store(factors, 2 * LANES, slopes_x)
-        values, slopes, corner = splat(0.0), splat(0.0), _TABLE + line * columns + column
-        for a in range(WIDTH):
-            row = load(factors, corner + a * columns)
-            values = fma(row, factors[LANES + a], values)
-            slopes = fma(row, factors[2 * LANES + a], slopes)
-        factors[us + i] = factors[0] + factors[random_us + i] + lane_sum(values * slopes_y)
-        factors[vs + i] = factors[1] + factors[random_vs + i] - lane_sum(slopes * along_y)
+            _add_up(cloud, work, weights, stage, k, out)
+        places, speeds = state[k, first:last], state[2 + k, first:last]
+        axis, row = stencils.y if k else stencils.x, factors[out + first : out + last]
+        shift, laps, origin = axis.length * (1 - axis.has_walls), 1 / axis.length, axis.origin
+        weight = weights[-1]
+        for p in range(len(row)):  # They are wrapped now, as `factors` may be in float32.
+            z = places[p] + (weight * speeds[p] + row[p] if stage else 0.0)
+            row[p] = z - shift * np.floor((z - origin) * laps)
+    for start in range(first, last, _AT_ONCE):
+        count = min(_AT_ONCE, last - start)
+        fill_stencils(stencils.x, factors, us + start, count, _STENCILS)
+        fill_stencils(stencils.y, factors, vs + start, count, _STENCILS + _AT_ONCE * RECORD)
+        _interpolate(factors, columns, count, us + start, vs + start)
+    for c in range(2):
+        own, random, uniform = _row(cloud, stage, c), _row(cloud, -1, c), factors[c]
+        for i in range(first, last, LANES):
+            store(factors, own + i, load(factors, own + i) + load(factors, random + i) + uniform)
 
 
 @inner
@@ -228,13 +254,17 @@ def move(cloud: Cloud, work: Work, sample: Sample, step: Step) -> None:
     for k in range(2):
         axis, speeds = cloud.stencils.y if k else cloud.stencils.x, _row(cloud, -1, 1)
         _add_up(cloud, work, weights[-2], stages, k, sums)
-        _add_up(cloud, work, weights[-1], stages, k, speeds)
-        for i in range(first, last):
-            own = state[2 + k, i]
-            state[k, i], sign = mirrored(
-                axis, state[k, i] + weights[-2, -1] * own + factors[sums + i]
-            )
-            state[2 + k, i] = sign * (weights[-1, -1] * own + factors[speeds + i])
+        places, own, moves = state[k, first:last], state[2 + k, first:last], factors[sums + first :]
+        of_own, kept = weights[-2, -1], weights[-1, -1]
+        for i in range(len(places)):
+            places[i] += of_own * own[i] + moves[i]
+        if of_own:
+            _add_up(cloud, work, weights[-1], stages, k, speeds)
+            for j in range(len(own)):
+                own[j] = kept * own[j] + factors[speeds + first + j]
+        for p in range(len(places) * axis.has_walls):
+            places[p], sign = mirrored(axis, places[p])
+            own[p] *= sign
     barrier(work.team)
 
 

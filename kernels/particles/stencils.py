@@ -11,9 +11,9 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from ..fields.workspace import aligned
-from ..jit.compiling import Array, Indices, inline
+from ..jit.compiling import Array, Indices, inline, inner
 from ..simd.lanes import LANES
-from ..simd.vector import Vector, fma, load, splat
+from ..simd.vector import Vector, fma, load, store
 from ..spaces.field_ops import FieldOps
 
 WIDTH = 6
@@ -112,24 +112,58 @@ def mirrored(axis: Axis, z: float) -> tuple[float, float]:
     return axis.origin + share * axis.length, 1.0
 
 
-@inline
-def stencil_at(axis: Axis, z: float) -> tuple[int, Vector, Vector]:
-    """The first line of the stencil at a coordinate, its weights and those of the derivative."""
-    last = len(axis.firsts) - 1
+RECORD = 3 * LANES
+"""The length of a stencil: its weights, those of its derivative, and its first line."""
+
+
+@inner
+def fill_stencils(axis: Axis, row: Array, first: int, count: int, out: int) -> None:
+    """From so many coordinates at a place in a row, write their stencils at another."""
+    last, origin, table = len(axis.firsts) - 1, axis.origin, axis.weights
     if axis.has_walls:
-        z = mirrored(axis, z)[0]
-        place = (z - axis.origin) / axis.length * (len(axis.bins) - 1)
-        cell = axis.bins[int(place)] if 0 <= place < len(axis.bins) else 0  # It may be NaN.
-        while cell < last and z > axis.edges[cell + 1]:
-            cell += 1
-        share, start = (z - axis.edges[cell]) * axis.inverse_widths[cell], cell * WIDTH * LANES
-    else:
-        place = (z - axis.origin) * axis.inverse_widths[0]
-        place -= (last + 1) * np.floor(place / (last + 1))
-        cell = min(int(place), last) if place >= 0 else 0
-        share, start = place - cell, 0
-    weights, slopes = load(axis.weights, start + (WIDTH - 1) * LANES), splat(0.0)
-    for power in range(WIDTH - 2, -1, -1):
-        slopes = fma(slopes, share, weights)
-        weights = fma(weights, share, load(axis.weights, start + power * LANES))
-    return axis.firsts[cell], weights, slopes * axis.inverse_widths[cell]
+        scale = (len(axis.bins) - 1) / axis.length
+        for i in range(count):
+            z = mirrored(axis, 1.0 * row[first + i])[0]
+            place = (z - origin) * scale
+            cell = axis.bins[int(place)] if 0 <= place < len(axis.bins) else 0  # It may be NaN.
+            while cell < last and z > axis.edges[cell + 1]:
+                cell += 1
+            share, steepness = (
+                (z - axis.edges[cell]) * axis.inverse_widths[cell],
+                axis.inverse_widths[cell],
+            )
+            _write(_polynomials(table, cell), share, steepness, row, out + i * RECORD)
+            row[out + i * RECORD + 2 * LANES] = axis.firsts[cell]
+        return
+    steepness, cells, splines = axis.inverse_widths[0], last + 1.0, _polynomials(table, 0)
+    for k in range(count):
+        place = (row[np.uint64(first + k)] - origin) * steepness
+        line = np.floor(place)
+        _write(splines, place - line, steepness, row, out + k * RECORD)
+        line -= cells * np.floor((line + 0.5) * (1 / cells))
+        row[np.uint64(out + k * RECORD + 2 * LANES)] = line if 0 <= line < cells else 0.0
+
+
+@inline
+def _polynomials(table: Array, cell: int) -> tuple[Vector, ...]:
+    """The coefficients of a cell's weights, from the highest power down."""
+    i = cell * WIDTH * LANES
+    return (
+        load(table, i + 5 * LANES),
+        load(table, i + 4 * LANES),
+        load(table, i + 3 * LANES),
+        load(table, i + 2 * LANES),
+        load(table, i + LANES),
+        load(table, i),
+    )
+
+
+@inline
+def _write(of: tuple[Vector, ...], share: float, steepness: float, row: Array, out: int) -> None:
+    weights = fma(of[0], share, of[1])
+    slopes, weights = fma(of[0], share, weights), fma(weights, share, of[2])
+    slopes, weights = fma(slopes, share, weights), fma(weights, share, of[3])
+    slopes, weights = fma(slopes, share, weights), fma(weights, share, of[4])
+    slopes, weights = fma(slopes, share, weights), fma(weights, share, of[5])
+    store(row, out, weights)
+    store(row, out + LANES, slopes * steepness)

@@ -103,7 +103,7 @@ class Scheme(NamedTuple):
     # adjoint follow. It returns ω and each tracer after the step.
     trace: Callable[[Trace, Any, Stepping, int], list[Field]] | None = None
     # The explicit weights of its stages and then of its result, if it calls `Equation.keep_stage`.
-    # Otherwise particles take Heun's rule, from the velocity before and after the step.
+    # Otherwise particles take Heun's rule, in the mean of the velocities before and after it.
     stages: Array | None = None
     needs: tuple[Need, ...] = ()
     offers: tuple[Need, ...] = (Need.TWO_CARRIERS,)

@@ -116,5 +116,6 @@ class Particles:
         else:
             points = within(domain, self.points[row] if self.points.ndim == 3 else self.points)
         state = np.full((len(PARTS), len(self)), np.nan if self.response_time else 0.0)
-        state[: points.shape[1]] = points.T
+        given = points.T[: len(self.parts)]
+        state[: len(given)] = given
         return state

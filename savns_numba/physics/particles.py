@@ -32,7 +32,7 @@ def _build(context: BuildContext, count: int) -> Iterator[ParticleTerm]:
     kept = motion.StageVelocities(
         ops.space,
         ops.streams if context.vorticity_form else ops.space,
-        context.room.reserve(2 + 2 * (motion.MOST_STAGES if context.vorticity_form else 2)),
+        context.room.reserve(2 + 2 * (motion.MOST_STAGES if context.vorticity_form else 1)),
         aligned(inverse_laplacian(ops, to_splines)),
         aligned(ops.uniform / math.sqrt(math.prod(domain.size))),
         2 - len(domain.WALLS) // 2,

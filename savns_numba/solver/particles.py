@@ -33,7 +33,14 @@ def with_particles(
     response_time, diffusivity = float(particles.response_time), float(particles.diffusivity)
     weights = np.array([motion.rule_weights(stages, tau, response_time) for tau in stepping.taus])
     cloud = motion.Cloud(
-        states, term.stencils, term.show, weights, diffusivity, paths.seed, paths.numbers
+        states,
+        term.stencils,
+        term.show,
+        weights,
+        int(solver.scheme.stages is None),
+        diffusivity,
+        paths.seed,
+        paths.numbers,
     )
     sample, start, record = Sample(ops.no_fields, NO_ROW), kernels.start, kernels.record
     if response_time:
