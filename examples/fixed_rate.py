@@ -24,7 +24,8 @@ PROBLEM = sv.Problem(
 
 def main(path=None):
     result = sv.simulate(PROBLEM, scheme="auto", tau=0.05, cfl=0.8, t_end=20, keep_fields=True)
-    fed, lost = (result[name][0] / (2 * np.pi) ** 2 for name in ("force_injection", "dissipation"))
+    fed = result.force_injection[0] / (2 * np.pi) ** 2
+    lost = (result.viscous_dissipation + result.drag_dissipation)[0] / (2 * np.pi) ** 2
     print(f"the injection stays between {fed.min():.12f} and {fed.max():.12f}")
     figure = Figure(figsize=(8.5, 3.6), layout="constrained")
     left, right = figure.subplots(1, 2)

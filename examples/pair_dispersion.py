@@ -32,7 +32,9 @@ def main(path=None):
     left, right = figure.subplots(1, 2)
     vorticity, now = result.vorticity_mean.sel(snapshot=14).T, result.sel(time=14, method="nearest")
     limit, side = abs(vorticity).max(), 2 * np.pi
-    left.imshow(vorticity, cmap="RdBu_r", vmin=-limit, vmax=limit, origin="lower", extent=[0, side] * 2)
+    left.imshow(
+        vorticity, cmap="RdBu_r", vmin=-limit, vmax=limit, origin="lower", extent=[0, side] * 2
+    )
     left.scatter(now.particle_x % side, now.particle_y % side, s=0.4, c="black", linewidths=0)
     left.set(xlabel="x", ylabel="y", title="4 units of time after the release")
     right.semilogy(age, np.sqrt(np.mean(gaps**2, axis=1)), label="root mean square")

@@ -17,7 +17,9 @@ PRANDTL, SLOWER, DENSITY_RATIO = 7, 0.1, 2
 HEAT = sv.Scalar(1, source="-v", buoyancy=(0, PRANDTL))
 SALT = sv.Scalar(SLOWER, source=f"-v / {DENSITY_RATIO}", buoyancy=(0, -PRANDTL))
 START = sv.RandomField("k^3 * exp(-2 * k^2)", energy=1e-4)
-PROBLEM = sv.Problem(sv.Periodic(192, size=60), PRANDTL, initial=START, scalar={"T": HEAT, "S": SALT})
+PROBLEM = sv.Problem(
+    sv.Periodic(192, size=60), PRANDTL, initial=START, scalar={"T": HEAT, "S": SALT}
+)
 
 
 def fastest_growth():
@@ -44,7 +46,9 @@ def main(path=None):
     left.legend()
     salt = result.S_mean[-1].T
     limit = abs(salt).max()
-    image = right.imshow(salt, cmap="BrBG", vmin=-limit, vmax=limit, origin="lower", extent=[0, 60] * 2)
+    image = right.imshow(
+        salt, cmap="BrBG", vmin=-limit, vmax=limit, origin="lower", extent=[0, 60] * 2
+    )
     figure.colorbar(image, label="salt less its gradient, at t = 42")
     if path:
         figure.savefig(path, dpi=80)
