@@ -343,7 +343,7 @@ def probability(cell, request):
     if cell.problem.parameters:
         changes["parameters"] = cell.problem.parameters | {"Re": result.Re, "A": result.A}
     again = dataclasses.replace(cell.problem, **changes)
-    replay = sv.simulate(again, increments=result.increments, samples=2, **options)
+    replay = sv.simulate(again, increments=result.increments, samples=result.sample.size, **options)
     np.testing.assert_allclose(replay.energy, result.history, 1e-6)
 
 

@@ -10,6 +10,7 @@ from scipy.linalg import expm
 from support import QUIET, assert_close, torus
 
 import savns_numba as sv
+from savns_numba.files.cases import overlay
 
 pytestmark = pytest.mark.filterwarnings(QUIET)
 
@@ -145,6 +146,7 @@ def test_named_scalars_in_results_files_and_studies(tmp_path):
     ("terms", "words"),
     [
         ({"scalar": {"u": sv.Scalar(1)}}, "taken in expressions"),
+        ({"scalar": {"T": sv.Scalar(1), "T_mean": sv.Scalar(1)}}, "results already use"),
         ({"scalar": {"energy": sv.Scalar(1)}}, "results already use"),
         ({"scalar": {"T": sv.Scalar(1)}, "force": ("scalar", 0)}, "write an expression in T"),
         (
@@ -197,3 +199,25 @@ def test_a_dye_between_held_walls_is_moved_by_the_noise(scheme, tolerance):
     result = sv.simulate(problem, scheme=scheme, tau=0.001, t_end=0.1, increments=increments)
     exact = np.sin(2 * np.pi * (result.x - increments.sum() * result.y * (1 - result.y)))
     assert_close(result.scalar_mean[-1], exact, tolerance)
+
+
+def test_a_trajectory_takes_a_scalar_before_a_field_of_nearly_its_name(tmp_path):
+    frames = sv.Trajectory(tmp_path / "a.nc", 0.1, ["P", "Vorticity"])
+    sv.simulate(
+        torus(8, scalar={"P": sv.Scalar(1, initial=3)}), tau=0.1, t_end=0.1, trajectory=frames
+    )
+    assert_close((stored := sv.load(frames.path)).P, 3)
+    assert "vorticity" in stored and sv.plot(stored[["P"]]).axes
+
+
+def test_a_change_of_one_named_scalar_keeps_the_rest_of_it():
+    base = {"scalar": {"T": {"diffusivity": 1, "initial": 2}, "S": {"diffusivity": 3}}}
+    merged = overlay(base, {"scalar": {"T": {"diffusivity": 4}}})["scalar"]
+    assert merged == {"T": {"diffusivity": 4, "initial": 2}, "S": {"diffusivity": 3}}
+    assert overlay({"scalar": {"diffusivity": 1}}, base) == base
+
+
+def test_a_scalar_of_another_name_is_not_lost_silently():
+    first = sv.simulate(torus(8, scalar=sv.Scalar(1, initial=3)), tau=0.1, t_end=0.1)
+    with pytest.warns(sv.RestartWarning, match="C does not go on from the result"):
+        sv.Ensemble(torus(8, initial=first, scalar={"C": sv.Scalar(1)}), tau=0.1, t_start=0.1)

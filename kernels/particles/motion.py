@@ -100,11 +100,11 @@ def rule_weights(stages: Array, tau: float, response_time: float) -> Array:
     if not response_time:
         weights[:-1, :-1] = tau * stages
         return weights
-    from scipy.special import hyp1f1  # Tracers do without it.
+    from scipy.special import hyp1f1  # Only inertia needs it.
 
     times, last, z = stages.sum(axis=1), stages[-1], tau / response_time
-    kept = hyp1f1(1, 2, -z * times)  # The mean of exp(-zs) up to each time.
-    weights[:-1, :-1], weights[:-1, -1] = tau * stages * (1 - kept[:, None]), tau * times * kept
+    memory = hyp1f1(1, 2, -z * times)  # The mean of exp(-zs) up to each time.
+    weights[:-1, :-1], weights[:-1, -1] = tau * stages * (1 - memory[:, None]), tau * times * memory
     weights[-1, -1] = math.exp(-z)
     # The last two rows are corrected, so that they are exact for a velocity that is a polynomial.
     degrees = np.arange(min(3, len(last)))
@@ -124,7 +124,7 @@ class Cloud(NamedTuple):
     stencils: Stencils
     show: Hook  # `show_stage`
     weights: Array  # The `rule_weights` of a step of each level.
-    is_frozen: int  # Whether all stages read the velocity of the first.
+    has_one_velocity: int  # Whether all stages read the velocity of the first.
     diffusivity: float
     seed: int
     paths: Indices  # The number of each sample's Brownian path.
@@ -159,7 +159,7 @@ def _draw_diffusion(cloud: Cloud, work: Work, step: Step) -> None:
     )
     speed = math.sqrt(2 * cloud.diffusivity / step.tau) if step.tau else 0.0
     index = int(step.time / step.tau + 0.5) if speed else 0
-    length = (
+    tau_key = (
         int(1e5 * math.log(step.tau)) if speed else 0
     )  # Steps of other lengths are independent.
     for j in range(LANES, 3 * LANES):
@@ -167,7 +167,7 @@ def _draw_diffusion(cloud: Cloud, work: Work, step: Step) -> None:
     for i in range(first, last, LANES):
         if speed:
             key = ~(cloud.seed >> 32) + (path >> 32)
-            words = i, index, (index >> 32) + (length << 8), path, cloud.seed, key
+            words = i, index, (index >> 32) + (tau_key << 8), path, cloud.seed, key
             draw_normals(words, factors, LANES)
         for k in range(2):
             store(factors, _row(cloud, -1, k) + i, load(factors, (1 + k) * LANES) * speed)
@@ -217,7 +217,7 @@ def _interpolate(factors: Array, columns: int, count: int, us: int, vs: int) -> 
 def _find_velocities(cloud: Cloud, work: Work, step: Step, stage: int, weights: Array) -> None:
     """The fluid's velocity at each particle's place in a stage, with its own random one."""
     factors, state, stencils = work.factors, cloud.states[work.sample[0]], cloud.stencils
-    if not (stage and cloud.is_frozen):
+    if not (stage and cloud.has_one_velocity):
         _fill_table(cloud, work, step, stage)
     columns = stencils.sources.shape[1]
     us, vs, (first, last) = _row(cloud, stage, 0), _row(cloud, stage, 1), _my_particles(cloud, work)
@@ -255,13 +255,13 @@ def move(cloud: Cloud, work: Work, sample: Sample, step: Step) -> None:
         axis, speeds = cloud.stencils.y if k else cloud.stencils.x, _row(cloud, -1, 1)
         _add_up(cloud, work, weights[-2], stages, k, sums)
         places, own, moves = state[k, first:last], state[2 + k, first:last], factors[sums + first :]
-        of_own, kept = weights[-2, -1], weights[-1, -1]
+        of_own, decay = weights[-2, -1], weights[-1, -1]
         for i in range(len(places)):
             places[i] += of_own * own[i] + moves[i]
         if of_own:
             _add_up(cloud, work, weights[-1], stages, k, speeds)
             for j in range(len(own)):
-                own[j] = kept * own[j] + factors[speeds + first + j]
+                own[j] = decay * own[j] + factors[speeds + first + j]
         for p in range(len(places) * axis.has_walls):
             places[p], sign = mirrored(axis, places[p])
             own[p] *= sign

@@ -30,7 +30,9 @@ class RandomAdvection(NamedTuple):
 
 
 @inner
-def _against(term: RandomAdvection, work: Work, theta: Array, step: Step, twice: bool) -> None:
+def _minus_transport(
+    term: RandomAdvection, work: Work, theta: Array, step: Step, twice: bool
+) -> None:
     """Leave -Lθ, or -Lθ - ½L²θ, in the third of the term's fields."""
     own, team = work.scratch[term.place :], work.team
     s, velocity = own[:2], work.others[term.nodal_place : term.nodal_place + 2]
@@ -51,14 +53,14 @@ def _against(term: RandomAdvection, work: Work, theta: Array, step: Step, twice:
 def add_to_drift(term: RandomAdvection, work: Work, theta: Array, step: Step, out: Array) -> None:
     """`Tracer.transport`."""
     if step.tau:
-        _against(term, work, theta, step, False)
+        _minus_transport(term, work, theta, step, False)
         combine(work.team, 1.0, out, -1 / step.tau, work.scratch[term.place + 2], out)
 
 
 @inner
 def add_to_noise(term: RandomAdvection, work: Work, theta: Array, step: Step, out: Array) -> None:
     """The last part of `Tracer.noise`."""
-    _against(term, work, theta, step, True)
+    _minus_transport(term, work, theta, step, True)
     change = work.scratch[term.place + 2]
     combine(
         work.team,

@@ -317,7 +317,9 @@ def _check_scalar(solver: Solver, off_grid: OffGridPoints) -> Iterator[Finding]:
         yield Finding(
             InputWarning,
             "diffusivity",
-            "with no diffusivity a wall's value cannot reach the fluid",
+            "with no diffusivity a wall's value cannot reach the fluid"
+            if walls
+            else "with no diffusivity a wall's flux stays at that wall",
             "give one, or insulate the walls",
         )
 

@@ -10,13 +10,13 @@ from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 
 from ..errors import InputError
+from ..results.tables import scalar_names
 from .images import image_style, on_pixels
 
 MOVIES = {"gif": "pillow", "mp4": "ffmpeg"}
 
 _MOST_SAMPLES, _MOST_FRAMES, _STILLS = 3, 200, 5
 _PREFERRED_VARIABLES = (
-    "scalar",
     "vorticity",
     "stream_function",
     "u",
@@ -29,7 +29,9 @@ _PREFERRED_VARIABLES = (
 
 def _select_frames(trajectory: xr.Dataset, most: int) -> xr.DataArray:
     """At most `most` frames of the preferred variable, on a uniform grid. No others are read."""
-    name = next(n for n in _PREFERRED_VARIABLES if n in trajectory)
+    names = *scalar_names(trajectory), *_PREFERRED_VARIABLES
+    if (name := next((n for n in names if n in trajectory), None)) is None:
+        raise InputError("the trajectory has no field to draw; add one to its variables")
     fields = trajectory[[name]]
     fields = fields.expand_dims([dim for dim in ("sample", "time") if dim not in fields.dims])
     times = np.unique(np.linspace(0, fields.sizes["time"] - 1, most).round().astype(int))

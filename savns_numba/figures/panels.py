@@ -220,7 +220,7 @@ def _flux_panel(name: str, ax: Axes, result: xr.Dataset) -> None:
 
 
 def _profile_panel(ax: Axes, result: xr.Dataset) -> None:
-    name = "scalar" if "scalar_profile_mean" in result else "u"
+    name = next((n for n in scalar_names(result) if f"{n}_profile_mean" in result), "u")
     (mean, margin, when), y = _last_snapshot(result, f"{name}_profile"), result["y"].values
     ax.plot(mean, y)
     ax.fill_betweenx(y, mean - margin, mean + margin, alpha=0.3, linewidth=0)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, cast
 from ..errors import InputError, about, unknown
 from ..expressions.arguments import whole
 from ..inputs.reading.formats import file_format, plain_arrays
+from ..inputs.scalar import are_named
 from ..inputs.sources import as_path, load, read_bytes
 from ..inputs.velocities import read_velocity
 from ..options.parsing import check_keys
@@ -98,13 +99,24 @@ def read_case(path: object) -> Case:
         return Case(data.pop("preset", None), data, settings)
 
 
+_OF_A_SCALAR = {"walls", "noise"}  # Those of its arguments that may be tables.
+
+
 def overlay(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
     """A problem's data with `changes`. Tables are merged key by key, unless their kinds differ."""
     merged = base | changes
     with_kinds = (name for name, argument in ARGUMENTS.items() if argument.kinds)
     for name in {"scalar", "particles", "parameters", *with_kinds}:
         old, new = base.get(name), changes.get(name)
-        if isinstance(old, dict) and isinstance(new, dict):
+        if not (isinstance(old, dict) and isinstance(new, dict)):
+            continue
+        if name == "scalar" and are_named(old) and are_named(new):
+            merged[name] = old | {
+                n: overlay({name: old.get(n)}, {name: s})[name] for n, s in new.items()
+            }
+        elif name != "scalar" or not (
+            are_named(old) or (are_named(new) and new.keys() - _OF_A_SCALAR)
+        ):
             kind = str(old.get("kind")).lower()
             same_kind = name == "parameters" or str(new.get("kind", kind)).strip().lower() == kind
             merged[name] = old | new if same_kind else new

@@ -45,15 +45,21 @@ def _normalized_token(token: re.Match[str]) -> str:
     return _UNQUOTED_REPLACEMENTS.get(token[0], " " if token[0].isspace() else token[0])
 
 
-def _normalized_keys(value: Any) -> Any:
-    """The data with its keys in lower case and with _ for -."""
+def _normalized_keys(value: Any, owner: str = "") -> Any:
+    """The data with its keys in lower case and with _ for -, but for the user's own names."""
     if isinstance(value, int) and value.bit_length() > 1024:
         raise ValueError
-    if not isinstance(value, dict):
+    if isinstance(value, list) and any(isinstance(item, dict) for item in value):
+        return list(map(_normalized_keys, value))
+    if not isinstance(value, dict) or owner in ("diagnostics", "parameters"):
         return value
-    pairs = ((key.strip().lower().replace("-", "_"), item) for key, item in value.items())
-    named = "diagnostics", "parameters"  # Their keys are the user's own names.
-    table = {key: item if key in named else _normalized_keys(item) for key, item in pairs}
+    table = {}
+    for key, item in value.items():
+        plain = key.strip().lower().replace("-", "_")
+        is_name = owner == "scalar" and isinstance(item, dict) and plain not in ("walls", "noise")
+        table[key if is_name else "kT" if plain == "kt" else plain] = _normalized_keys(
+            item, "" if is_name else plain
+        )
     if len(table) < len(value):
         raise InputError("two keys differ in their spelling alone; remove one")
     return table

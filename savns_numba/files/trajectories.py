@@ -6,7 +6,6 @@ import bisect
 import collections
 import contextlib
 import dataclasses
-import difflib
 import itertools
 import os
 import shutil
@@ -56,12 +55,9 @@ _VARIABLES = *_STATE_VARIABLES, "particles", "noise"
 
 
 def _variable(name: object) -> str:
-    """A variable of a trajectory. A name that is like none of those may be that of a scalar."""
-    if isinstance(name, str) and name.isidentifier():
-        is_short = len(name) < 3 and name.lower() not in _VARIABLES
-        if is_short or not difflib.get_close_matches(name.lower(), _VARIABLES, cutoff=0.7):
-            return name
-    return chosen("variable", name, _VARIABLES)
+    """A name is kept as it was typed, since it may be a scalar's. The run looks it up."""
+    is_name = isinstance(name, str) and name.isidentifier()
+    return str(name) if is_name else chosen("variable", name, _VARIABLES)
 
 
 @dataclass(frozen=True, init=False)
@@ -102,7 +98,7 @@ class Trajectory:
     ) -> None:
         with about("trajectory"):
             given = variables if is_sequence(variables) else [variables]
-            names = dict.fromkeys(_variable(name) for name in given)
+            names = dict.fromkeys(map(_variable, given))
             if not names:
                 raise InputError("variables is empty; name one, such as vorticity")
             checked = {
@@ -135,9 +131,15 @@ class TrajectoryStream:
         problem, self.request = experiment.problem, request
         with about("trajectory"):
             scalars = by_name(problem.scalar)
+            names = (
+                n if n in scalars else chosen("variable", n, [*_VARIABLES, *scalars])
+                for n in request.variables
+            )
+            self.request = request = dataclasses.replace(request, variables=tuple(names))
             for name in (name for name in request.variables if name not in scalars):
-                chosen("variable", name, [*_VARIABLES, *scalars])
-                if name == "scalar" or getattr(problem, name, True) is None:
+                if name == "scalar" and scalars:
+                    raise InputError(f"the scalars have names; give {' or '.join(scalars)}")
+                if getattr(problem, name, True) is None:
                     raise InputError(f"the problem has no {name}; drop it from the variables")
             if "noise" in request.variables and experiment.sampling.sobol:
                 raise InputError(

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import json
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar, cast
 
 import numpy as np
 
@@ -25,8 +26,11 @@ def checked_points(points: Any) -> Array:
     """Points as a read-only array (particle, part) or (sample, particle, part)."""
     if "particle_x" in getattr(points, "data_vars", ()):
         last = points.sortby("time").isel(time=-1) if "time" in points.dims else points
+        last = last if "particle" in last.dims else last.expand_dims("particle")
         parts = [last[name] for part in PARTS if (name := f"particle_{part}") in last]
         points = np.stack([part.transpose(..., "particle") for part in parts], axis=-1)
+    elif "problem" in getattr(points, "attrs", ()):
+        raise InputError("the result has no particles; give their places")
     elif hasattr(points, "columns") or hasattr(points, "data_vars"):
         points = point_pairs(points)
     array = np.array(real_array(points), float, ndmin=2)
@@ -52,7 +56,7 @@ def within(domain: Domain, points: Array) -> Array:
 class Particles:
     """Particles that move with the flow, and do not act on it. Walls reflect them.
 
-    A tracer obeys dX = u(X) dt + √(2κ) dB. One with inertia has a velocity V, which obeys
+    Without inertia each obeys dX = u(X) dt + √(2κ) dB. With it, its velocity V obeys
     T dV = (u(X) - V) dt + √(2κ) dB. A result has their paths as `particle_x` and `particle_y`, and
     any velocities as `particle_u` and `particle_v`.
 
@@ -60,20 +64,27 @@ class Particles:
         points: Their places at the start (length), as an array (particle, 2) or (sample, particle,
             2). For a count, each sample draws so many from the uniform law. A result gives its
             last particles. Two more columns are velocities, which are the fluid's by default.
-        diffusivity: κ (length²/time), which is at least 0.
-        response_time: T (time). At 0 they are tracers.
+        diffusivity: κ (length²/time), which is at least 0. By default it is 0, or that of a result.
+        response_time: T (time), with the same default. At 0 they have no inertia.
 
     Example:
         >>> floats = sv.Particles([(0.5, 0.5), (0.51, 0.5)], diffusivity=1e-4)
     """
 
     points: int | Array
-    diffusivity: Coefficient
-    response_time: Coefficient
+    diffusivity: Coefficient = 0.0
+    response_time: Coefficient = 0.0
+    _time: ClassVar[float] = 0.0  # That of a result which gave the points.
 
     def __init__(
-        self, points: int | Fields, diffusivity: Coefficient = 0.0, response_time: Coefficient = 0.0
+        self,
+        points: int | Fields,
+        diffusivity: Coefficient | None = None,
+        response_time: Coefficient | None = None,
     ) -> None:
+        earlier = json.loads(getattr(points, "attrs", {}).get("problem", "{}")).get("particles", {})
+        diffusivity = earlier.get("diffusivity", 0) if diffusivity is None else diffusivity
+        response_time = earlier.get("response_time", 0) if response_time is None else response_time
         with about("particles"):
             is_count = not hasattr(points, "data_vars") and np.ndim(np.array(points, object)) == 0
             checked = {
@@ -83,6 +94,8 @@ class Particles:
                 "diffusivity": amount("diffusivity", diffusivity, 0),
                 "response_time": amount("response_time", response_time, 0),
             }
+        if earlier and "time" in getattr(points, "coords", ()):
+            checked["_time"] = float(np.max(cast(Any, points)["time"]))
         for name, value in checked.items():
             object.__setattr__(self, name, value)
 
@@ -103,6 +116,11 @@ class Particles:
     def parts(self) -> tuple[str, ...]:
         """Those of x, y, u and v that they have."""
         return PARTS if self.response_time else PARTS[:2]
+
+    @property
+    def diffused_until(self) -> float:
+        """The time up to which an earlier run has used their random numbers, or 0."""
+        return self._time if self.diffusivity else 0.0
 
     @property
     def are_random(self) -> bool:

@@ -273,6 +273,17 @@ def own_key(key: str, name: str) -> str:
     return key if name == UNNAMED else f"{key}_of_{name}"
 
 
+def split_key(key: str) -> tuple[str, str]:
+    """The inverse of `own_key`."""
+    plain, _, name = key.partition("_of_")
+    return plain, name or UNNAMED
+
+
+def called(name: str) -> str:
+    """A scalar in a sentence."""
+    return "the scalar" if name == UNNAMED else name
+
+
 def are_named(table: Any) -> bool:
     """Whether the data of a problem's `scalar` holds scalars by name, and not the parts of one."""
     return isinstance(table, Mapping) and all(

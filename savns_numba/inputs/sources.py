@@ -49,6 +49,7 @@ _PER_SAMPLE_VARIABLES = (
     "stream_function",
     "scalar",
     "p",
+    "particle_x",
 )
 _OTHER_AXES = "time", "snapshot", "x", "y", "tau", "modes", "index"
 

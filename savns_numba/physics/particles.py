@@ -56,14 +56,10 @@ def _terms(particles: Particles, problem: ProblemView) -> Iterator[Term]:
     yield Term(
         "particles",
         lambda context: _build(context, len(particles)),
-        series=tuple(Series(name, MEANINGS[name], _no_kernel, axes=axes) for name in names),
+        series=tuple(Series(name, MEANINGS[name], axes=axes) for name in names),
         bars=NO_DERIVATIVE,
         inputs=lambda: {"particles_points": points} if isinstance(points, np.ndarray) else {},
     )
-
-
-def _no_kernel(model: object) -> Hook:
-    return Hook()
 
 
 def _checked(particles: Particles, domain: Domain) -> Particles:

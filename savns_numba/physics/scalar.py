@@ -23,6 +23,7 @@ from ..inputs.scalar import (
     Scalar,
     Scalars,
     by_name,
+    called,
     checked_scalars,
     own_key,
     reference_points,
@@ -301,10 +302,6 @@ def _derive(name: str, given: Scalar, trace: Trace, model: Model) -> None:
         trace.forces.append(lambda stage: [graph.less_offset(stage).scaled(part) for part in b])
 
 
-def _called(name: str) -> str:
-    return "the scalar" if name == UNNAMED else name
-
-
 def _series(name: str, domain: Domain) -> tuple[Series, ...]:
     """The variance, and the mean of κ∂θ/∂n over each wall."""
 
@@ -324,8 +321,8 @@ def _series(name: str, domain: Domain) -> tuple[Series, ...]:
             flux += np.expand_dims(outward, 1 - axis) * diffusivity / domain.size[1 - axis]
         return field_products(model.ops, fields, FIRST_TRACER + number)
 
-    spread = Series(f"{name}_variance", f"variance of {_called(name)} over the domain", variance)
-    meaning = f"mean flux of {_called(name)} into the fluid"
+    spread = Series(f"{name}_variance", f"variance of {called(name)} over the domain", variance)
+    meaning = f"mean flux of {called(name)} into the fluid"
     flux = Series(f"{name}_flux", meaning, fluxes, along="wall", labels=domain.WALLS)
     return (spread, flux) if domain.WALLS else (spread,)
 
@@ -338,7 +335,7 @@ def _terms_of_one(name: str, scalar: Scalar, problem: ProblemView) -> Iterator[T
             own["scalar_initial"] = saved.on(problem.domain, saved.scalars[name])
         return {own_key(key, name): values for key, values in own.items()}
 
-    owner = "the scalar's" if name == UNNAMED else f"{name}'s"
+    owner = f"{called(name)}'s"
     yield Term(
         name if name == UNNAMED else f"the named scalar {name}",
         _build if name == next(iter(by_name(problem.scalar))) else lambda context: (),

@@ -149,7 +149,8 @@ class Series(NamedTuple):
 
     name: str
     meaning: str
-    diagnostic: Callable[[Model], Hook]  # Its kernel: see `kernels/monitors/series.py`.
+    # Any kernel: see `kernels/monitors/series.py`.
+    diagnostic: Callable[[Model], Hook] = lambda model: Hook()
     sign: int = 0  # 1 for a power that the flow gains, and -1 for one that it loses.
     along: str = ""  # Any dimension beside the sample and the time,
     labels: tuple[str | int, ...] = ()  # and the places along that.

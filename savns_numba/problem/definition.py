@@ -237,12 +237,13 @@ class Problem:
         drawn = self.draws_its_start or any(
             is_seeded(s.initial) for s in by_name(self.scalar).values()
         )
-        drawn |= self.particles is not None and self.particles.are_random
         return self.has_noise or drawn or any(map(is_drawn, (self.parameters or {}).values()))
 
     @property
     def is_random(self) -> bool:
         """Whether its samples differ."""
+        if self.particles is not None and self.particles.are_random:
+            return True
         return self.is_stochastic or self.starts is not None or differ(self.parameters)
 
     @property

@@ -20,7 +20,7 @@ from ..inputs.labelled.grids import GridField
 from ..inputs.noises import NOISES, NoiseSum, SpectralNoise, mode_rows, parts_of
 from ..inputs.particles import Particles
 from ..inputs.random_field import RandomField
-from ..inputs.scalar import UNNAMED, Flux, Scalar, are_named, own_key
+from ..inputs.scalar import UNNAMED, Flux, Scalar, are_named, own_key, split_key
 from ..inputs.sources import description_of, domain_of, sorted_on_grid
 from ..inputs.starts import POTENTIALS, SavedVelocity, Vorticity, generator, potential_of
 from ..inputs.transport import TransportNoise
@@ -67,8 +67,8 @@ def _with_rows(noise: dict[str, Any], rows: slice) -> dict[str, Any]:
 
 def likely_scalars(inputs: Mapping[str, Array]) -> Array:
     """Trial values of the scalar: around its initial and wall values, and of every magnitude."""
-    names = (f"scalar_{part}" for part in ("initial", *SIDES))
-    given = [np.ravel(inputs[name]) for name in names if name in inputs]
+    kinds = {f"scalar_{part}" for part in ("initial", *SIDES)}
+    given = [np.ravel(values) for key, values in inputs.items() if split_key(key)[0] in kinds]
     known = np.concatenate(given) if given else np.zeros(1)
     low, high = (float(f"{end:.6g}") for end in (known.min(), known.max()))
     margin = (high - low) / 2 or abs(high) / 10 or 1.0
@@ -128,7 +128,9 @@ def describe(problem: Problem) -> tuple[dict[str, Any], dict[str, Array]]:
         if isinstance(value, tuple) and any(map(potential_of, value)) and _are_plain_modes(value):
             return [as_data(mode, owner, key, of) for mode in value]
         if isinstance(value, Scalar | Flux | TransportNoise | RandomField | Particles):
-            names = sorted(vars(value), key=lambda name: _KEY_ORDER.get(name, 0))
+            names = sorted(
+                (n for n in vars(value) if n[0] != "_"), key=lambda name: _KEY_ORDER.get(name, 0)
+            )
             return as_data({name: getattr(value, name) for name in names}, owner, key, of)
         if key == "initial" and not owner and problem.draws_its_start:
             return {"function": fingerprint(*start_inputs(problem, generator(0, 0)).values())}
@@ -272,8 +274,8 @@ def arguments_of(result: xr.Dataset, changes: Mapping[str, Any]) -> dict[str, An
         if name == "input_particles_points":
             return result[name].transpose(..., "particle_start", "particle_part").values
         labelled = sorted_on_grid(result)[name] if "x" in result.indexes else result[name]
-        name, of, scalar = name.partition("_of_")
-        modes = "noise_mode", "transport_field", f"scalar_mode{of}{scalar}"
+        name, scalar = split_key(name)
+        modes = "noise_mode", "transport_field", own_key("scalar_mode", scalar)
         leading = "start", "member", *modes, "component"
         array = labelled.transpose(*leading, "x", "y", missing_dims="ignore").values
         domain = domain_of(result)

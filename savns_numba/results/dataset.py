@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from .. import __version__
+from ..inputs.scalar import own_key, split_key
 from ..inputs.sources import FORMAT, FORMAT_VERSION
 from ..kernels.jit.compiling import Array
 from ..kernels.jit.signals import held_signals
@@ -152,10 +153,10 @@ def new_result(
         for name, values in described[1].items():
             if name.startswith("parameter_") and name.removeprefix("parameter_") in coordinates:
                 continue
-            kind, of, scalar = name.partition("_of_")
+            kind, scalar = split_key(name)
             field_dims = INPUT_DIMENSIONS.get(kind)
             if kind == "scalar_modes":
-                field_dims = f"scalar_mode{of}{scalar}", "x", "y"
+                field_dims = own_key("scalar_mode", scalar), "x", "y"
             dims = (("start", *field_dims) if field_dims else ("member", "x", "y"))[-values.ndim :]
             if (own := name.removeprefix("frames_")) != name:
                 dims = (f"{own}_row", f"{own}_frame", "x", "y")[: values.ndim]

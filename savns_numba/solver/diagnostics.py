@@ -139,7 +139,7 @@ def in_python(given: Any, problem: Problem) -> Callable[[Mapping[str, Any], Samp
 
 def _series(name: str, given: Any, problem: Problem) -> Series:
     """The series of one diagnostic. NumPy evaluates text in p, which the kernels lack."""
-    series = Series(name, "value of a Python function", lambda model: Hook(), prefix="diagnostics/")
+    series = Series(name, "value of a Python function", prefix="diagnostics/")
     if isinstance(given, ArrayDiagnostic):
         return series._replace(function=in_python(given, problem), axes=tuple(given.sizes.items()))
     if callable(given):

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, RestartWarning, warn
-from ..inputs.scalar import UNNAMED, by_name, described_scalars
+from ..inputs.scalar import by_name, called, described_scalars
 from ..inputs.starts import EarlierRun, SavedVelocity, time_of
 from ..inputs.velocities import at_time
 from ..kernels.formulas.functions import CompiledFunction
@@ -133,14 +133,20 @@ def _check_particles(problem: Problem, start: SavedVelocity) -> None:
 def _check_scalar(problem: Problem, name: str, start: SavedVelocity, goes_on: bool) -> None:
     old = start.earlier.problem if start.earlier else {}
     if name not in described_scalars(old):
+        unused = start.scalars.keys() - by_name(problem.scalar).keys()
+        if unused and by_name(problem.scalar)[name].initial is None:
+            warn(
+                RestartWarning,
+                f"{called(name)} does not go on from the result, which has "
+                f"{' and '.join(sorted(unused))}; use the same name, or give it an initial",
+            )
         return
-    called = "the scalar" if name == UNNAMED else name
     if name not in start.scalars:
         if goes_on and not _scalar_is_new(problem, name, old):
             warn(
                 RestartWarning,
-                f"the initial result holds no {name}, so {called} starts again while the flow "
-                f"goes on; add {name} to the trajectory's variables",
+                f"the initial result holds no {name}, so {called(name)} starts again while the "
+                f"flow goes on; add {name} to the trajectory's variables",
             )
     elif _scalar_is_new(problem, name, old):
         taken = start.on(problem.domain, start.scalars[name])
@@ -151,8 +157,8 @@ def _check_scalar(problem: Problem, name: str, start: SavedVelocity, goes_on: bo
         ):
             warn(
                 RestartWarning,
-                f"{called} goes on from the result's, so its new initial is not used; to start "
-                f"it anew, drop the variables {name} and {name}_mean from the result",
+                f"{called(name)} goes on from the result's, so its new initial is not used; to "
+                f"start it anew, drop the variables {name} and {name}_mean from the result",
             )
 
 
@@ -255,6 +261,13 @@ def continued_samples(
         wanted.paths,
     )
     start, goes_on = _at_t_start(problem.initial, tau, t_start)
+    until = problem.particles.diffused_until if problem.particles else 0
+    if until and t_start is None and not isinstance(start, SavedVelocity):
+        warn(
+            RestartWarning,
+            f"the particles are from t = {until:g}, and may repeat their random steps; give "
+            f"t_start={until:g}",
+        )
     if isinstance(start, SavedVelocity):
         if start is not problem.initial:
             problem = dataclasses.replace(problem, initial=start)

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..inputs.fields import scalar_values
-from ..inputs.scalar import UNNAMED, by_name, own_key
+from ..inputs.scalar import UNNAMED, by_name, own_key, split_key
 from ..inputs.starts import generator
 from ..kernels.fields.named import field_views
 from ..kernels.fields.sample import NO_ROW, NO_STEP, Flow, Sample
@@ -198,14 +198,15 @@ class Solver:
     def scalar_views(self) -> list["Solver"]:
         """For each named scalar, a copy in which that is the one unnamed scalar, or else itself.
 
-        Those serve to judge a run: see `scalar`, `given_scalar`, `inputs` and `functions`.
+        A copy serves only to judge a run. It changes `scalar`, `given_scalar`, `tracers`, `inputs`
+        and `functions`, while its problem and its equation keep all scalars.
         """
         return [self._view(name) for name in self.tracers if name != UNNAMED] or [self]
 
     def _view(self, name: str) -> "Solver":
         def as_unnamed(items: Mapping[str, Any]) -> dict[str, Any]:
-            parts = ((*key.partition("_of_"), value) for key, value in items.items())
-            return {key: value for key, of, owner, value in parts if not of or owner == name}
+            parts = ((*split_key(key), value) for key, value in items.items())
+            return {key: value for key, owner, value in parts if owner in (UNNAMED, name)}
 
         view = copy.copy(self)
         view.scalar, view.given_scalar = self.tracers[name], by_name(self.problem.scalar)[name]

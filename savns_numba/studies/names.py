@@ -61,6 +61,16 @@ def check_parameter_names(problem: Problem, more: Iterable[str]) -> None:
         plain = copy.copy(problem)
         vars(plain).update(scalar=None, force=None, noise=None, closure=None)
         taken = _reserved_names(plain) | {*_OF_OTHER_RESULTS.split(), *SPECTRA, *dir(SampleFields)}
+        ends = (
+            *_OF_FIELDS[1:],
+            "_variance",
+            "_flux",
+            "_sample",
+            "_dissipation",
+            "_mean_se",
+            "_std_se",
+        )
+        taken |= {name + end for name in named for end in ends}
         for name in named:
             if name in (*taken, "particle", "particles", "noise") or name.startswith("particle_"):
                 raise InputError(f"scalar: results already use the name {name}; choose another")

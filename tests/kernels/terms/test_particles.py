@@ -169,7 +169,7 @@ def test_they_are_stored_and_go_on(tmp_path, suffix):
     np.testing.assert_array_equal(sv.load(frames.path).particle_v, whole.particle_v[:, ::2])
     sv.save(half, tmp_path / "half.nc")
     assert sv.load_problem(tmp_path / "half.nc") == problem
-    later = dataclasses.replace(problem, initial=half, particles=sv.Particles(half, 0.1, 0.05))
+    later = dataclasses.replace(problem, initial=half, particles=sv.Particles(half))
     assert_close(places(sv.simulate(later, t_start=0.04, t_end=0.08, **run)), places(whole))
     with pytest.warns(sv.RestartWarning, match="the particles start again"):
         sv.simulate(dataclasses.replace(problem, initial=half), t_start=0.04, t_end=0.08, **run)
@@ -193,3 +193,10 @@ def test_an_ensemble_gets_and_sets_them():
     for points in (POINTS, POINTS[:3] + 1):
         with pytest.raises(sv.InputError, match="particles: "):
             members.particles = points
+
+
+def test_particles_alone_go_on_with_new_random_steps():
+    first = sv.simulate(torus(8, particles=sv.Particles(3, 0.1)), tau=0.1, t_end=0.1)
+    problem = torus(8, particles=sv.Particles(first.isel(particle=1)))
+    with pytest.warns(sv.RestartWarning, match="give t_start=0.1"):
+        sv.simulate(problem, tau=0.1, t_end=0.1)
