@@ -227,7 +227,7 @@ def test_a_source_and_g_read_whole_fields():
         g="u/3",
         **noise,
     )
-    source = "0.03 * laplacian(scalar) + mean(scalar) - scalar + lowpass(v, 99)"
+    source = "0.03 * laplacian(scalar) + mean(2 + dx(scalar)) - scalar + lowpass(v, 99)"
     whole = torus(N, scalar=sv.Scalar(**dye, source=source), g="lowpass(u, 99)/3", **noise)
     first, second = (sv.simulate(problem, **RUN) for problem in (plain, whole))
     assert_close(second.scalar, first.scalar, 1e-7)
