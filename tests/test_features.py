@@ -23,6 +23,7 @@ import savns_numba as sv
 from savns_numba import kernels
 from savns_numba.derivatives.recording import DERIVATIVE
 from savns_numba.files.checkpoints import Checkpoint
+from savns_numba.inputs.scalar import by_name
 from savns_numba.kernels.schemes.table import SCHEMES
 from savns_numba.options.runs import RUN_OPTIONS
 from savns_numba.problem.definition import ARGUMENTS
@@ -304,7 +305,7 @@ def in_memory(cell, request):
     members = pickle.loads(pickle.dumps(members))
     members.advance(0.008 - members.time)
     fields, whole = members.fields(), cell.simulate()
-    for name in ("u", "p", *(["scalar"] if "scalar" in cell.case else [])):
+    for name in ("u", "p", *by_name(cell.problem.scalar)):
         np.testing.assert_array_equal(fields[name], whole[name])
     for name in cell.options.get("diagnostics", ()):
         np.testing.assert_array_equal(fields[name], whole[name][:, -1])
