@@ -203,8 +203,8 @@ def probability(
         sample reaches it, there is a warning and an `upper_bound`.
 
     Example:
-        >>> problem = sv.preset("vortex", modes=16)
-        >>> tail = sv.probability(problem, above=2e-3, tau="1/200", t_end=0.1, rel_tol=0.3)
+        >>> problem = sv.Problem(sv.Periodic(16, size=6), 0.2, noise=sv.RingNoise(1.5, 0.5, 0.05))
+        >>> tail = sv.probability(problem, above=6, scheme="auto", tau=0.125, t_end=2, rel_tol=0.3)
     """
     study = Study(
         "probability",
