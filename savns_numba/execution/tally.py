@@ -14,10 +14,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..kernels.jit.compiling import Array
+from ..results.means import least_error
 from ..solver.runs import ONE_GROUP, Groups
 
 BLOCK = 64
 MOST_NODES = BLOCK.bit_length()
+_NO_VALUE = np.full((), -np.inf)
 
 
 class Node(NamedTuple):
@@ -30,14 +32,17 @@ class Node(NamedTuple):
     squares: Array  # Σ (value - mean)²,
     cubes: Array = np.zeros(())  # and the same of the third
     fourths: Array = np.zeros(())  # and the fourth powers, for the error of the variance.
+    # Only Sobol' replicates keep their two largest values, as `least_error` takes them.
+    largest: Array = _NO_VALUE
+    second: Array = _NO_VALUE
 
     def part(self, which: int | slice) -> "Node":
         """The moments of some of the values, which are selected along their first axis."""
-        sums = (getattr(self, name) for name in SUMS)
+        sums = (getattr(self, name) for name in ARRAYS)
         return Node(*self[:3], *(one[which] if one.ndim else one for one in sums))
 
 
-SUMS = "mean", "squares", "cubes", "fourths"
+ARRAYS = Node._fields[3:]
 """The arrays of a `Node`."""
 
 
@@ -50,6 +55,13 @@ class Statistics(NamedTuple):
     std_se: Array
 
 
+def _two_largest(a: Node, b: Node) -> tuple[Array, Array]:
+    if not (a.largest.ndim and b.largest.ndim):
+        return (a.largest, a.second) if a.largest.ndim else (b.largest, b.second)
+    smaller = np.minimum(a.largest, b.largest)
+    return np.maximum(a.largest, b.largest), np.maximum(smaller, np.maximum(a.second, b.second))
+
+
 def merged(a: Node, b: Node) -> Node:
     """The moments of two adjacent nodes together, by the formulas of Pébay (SAND2008-6212)."""
     span, counted = a.span + b.span, a.counted + b.counted
@@ -60,7 +72,8 @@ def merged(a: Node, b: Node) -> Node:
         squares = a.squares + b.squares + delta * delta * (a.counted * b.counted / counted)
         if counted == 2:  # Half of all merges are these, which take less work.
             mean, cubes = a.mean + delta * 0.5, a.cubes + b.cubes
-            return Node(a.start, span, counted, mean, squares, cubes, squares * squares * 0.5)
+            fourths = squares * squares * 0.5
+            return Node(a.start, span, counted, mean, squares, cubes, fourths, *_two_largest(a, b))
         # Each node's mean lies so far from the new one, in opposite directions.
         of_a, of_b = delta * (b.counted / counted), delta * (a.counted / counted)
         cubes, fourths = a.cubes + b.cubes, a.fourths + b.fourths
@@ -68,14 +81,16 @@ def merged(a: Node, b: Node) -> Node:
             added = node.counted * shift * shift
             cubes = cubes + shift * (3 * node.squares + added)
             fourths = fourths + shift * (4 * node.cubes + shift * (6 * node.squares + added))
-        return Node(a.start, span, counted, a.mean + of_a, squares, cubes, fourths)
+        return Node(
+            a.start, span, counted, a.mean + of_a, squares, cubes, fourths, *_two_largest(a, b)
+        )
 
 
-def _node_of(start: int, values: Array) -> Node:
-    """The node of two, four or more samples that all count. Each level of pairs merges at once."""
-    zeros = np.zeros((len(values),) + (1,) * (values.ndim - 1))
-    nodes = Node(start, 1, 1, values, zeros, zeros, zeros)
-
+def _node_of(start: int, values: Array, keeps_largest: bool) -> Node:
+    """The node of one, two, four or more samples. Each level of pairs merges at once."""
+    nodes = Node(start, 1, 1, values.copy() if len(values) == 1 else values, np.zeros(()))
+    if keeps_largest:
+        nodes = nodes._replace(largest=np.stack([values, -values], axis=-1))
     while len(nodes.mean) > 1:
         nodes = merged(nodes.part(np.s_[::2]), nodes.part(np.s_[1::2]))
     return nodes.part(0)
@@ -97,17 +112,15 @@ class Moments:
             node = merged(self.nodes.pop(), node)
         self.nodes.append(node)
 
-    def add(self, start: int, values: Array, good: np.ndarray) -> None:
+    def add(self, start: int, values: Array, good: np.ndarray, keeps_largest: bool = False) -> None:
         """Add values[i] as the sample at position start + i, counting it only if good[i]."""
         i = 0
         while i < len(values):
             fitting = 2 ** ((len(values) - i).bit_length() - 1)
             span = math.gcd(start + i, BLOCK, fitting)  # The largest node that begins here.
-            if span > 1 and good[i : i + span].all():
-                self.push(_node_of(start + i, values[i : i + span]))
-            else:
-                span = 1
-                self.push(Node(start + i, 1, int(good[i]), values[i].copy(), np.zeros(())))
+            span = span if good[i : i + span].all() else 1
+            node = _node_of(start + i, values[i : i + span], keeps_largest)
+            self.push(node if good[i] else node._replace(counted=0))
             i += span
 
     def total(self) -> Node:
@@ -154,7 +167,11 @@ def of_replicates(replicates: Sequence[Node]) -> Statistics:
         )
         std = np.sqrt(plain + of_mean)  # The mean's own error has taken that much of the variance.
         std_se = np.where(std == 0, 0, np.sqrt(of_variance) / (2 * std))
-    return Statistics(total.mean, std, np.sqrt(of_mean), std_se)
+    mean_se = np.sqrt(of_mean)
+    if all(one.second.ndim for one in groups):
+        largest, second = np.array([(one.largest, one.second) for one in groups]).swapaxes(0, 1)
+        mean_se = np.maximum(mean_se, least_error(largest, second, n))
+    return Statistics(total.mean, std, mean_se, std_se)
 
 
 def of_strata(strata: Sequence[Node]) -> Statistics:
@@ -195,7 +212,9 @@ class RunningStatistics:
         for name, values in fields.items():
             for group, start, own in groups.split(range(self.stop, self.stop + len(good))):
                 key = f"{name}#{group}" if groups.number > 1 else name
-                self.moments.setdefault(key, Moments()).add(start, values[own], good[own])
+                self.moments.setdefault(key, Moments()).add(
+                    start, values[own], good[own], groups.are_replicates
+                )
         if not self.first and good.any():
             self.first = {name: values[good.argmax()].copy() for name, values in fields.items()}
         self.stop += len(good)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..compat import Arrays, Header
 from ..execution.progress import Progress, Unfinished
-from ..execution.tally import SUMS, Moments, Node, RunningStatistics
+from ..execution.tally import ARRAYS, Moments, Node, RunningStatistics
 from ..kernels.fields.named import field_views
 from ..kernels.fields.sample import Flow
 from ..kernels.fields.workspace import aligned, aligned_zeros
@@ -43,7 +43,8 @@ def packed_moments(tally: RunningStatistics, prefix: str = "moments") -> tuple[H
         f"{prefix}/{name}/{i}/{part}": getattr(node, part)
         for name, own in tally.moments.items()
         for i, node in enumerate(own.nodes)
-        for part in SUMS
+        for part in ARRAYS
+        if np.any(getattr(node, part) != -np.inf)
     }
 
 
@@ -52,7 +53,8 @@ def unpacked_moments(nodes: Header, arrays: Arrays, prefix: str = "moments") -> 
 
     def node(name: str, i: int) -> Node:
         start, span, counted = nodes[name][i]
-        return Node(start, span, counted, *(arrays[f"{prefix}/{name}/{i}/{part}"] for part in SUMS))
+        keys = {part: f"{prefix}/{name}/{i}/{part}" for part in ARRAYS}
+        return Node(start, span, counted, **{p: arrays[k] for p, k in keys.items() if k in arrays})
 
     return {name: Moments([node(name, i) for i in range(len(own))]) for name, own in nodes.items()}
 

@@ -75,6 +75,31 @@ def _by_path(terms: Array, paths: Indices) -> Array:
     return sums
 
 
+def least_error(largest: Array, second: Array, count: Array | int) -> Array:
+    """A floor for the standard error of the mean of `count` values in Sobol' replicates.
+
+    Each replicate has one value in the outermost stratum of a long tail. Their means are then
+    skewed, and scatter least just when all fall short. In an exponential tail that value has the
+    standard deviation gap / ln 4, for its mean gap to the next. Equal tails cause no skew, so only
+    the difference of their gaps counts.
+
+    The arrays are [replicate, ..., side]. They hold the two largest values, and those of the
+    values' negatives.
+    """
+    with np.errstate(all="ignore"):
+        upper, lower = np.moveaxis(np.mean(largest - second, axis=0), -1, 0)
+        floor = np.abs(upper - lower) / np.log(4) * np.sqrt(len(largest)) / count
+    return np.where(np.isfinite(floor), floor, 0)
+
+
+def _two_largest(values: Array, good: Array, replicates: Indices) -> Array:
+    """The arrays of `least_error`, for values [sample, element]."""
+    sides = np.where(good[..., None], np.stack([values, -values], axis=-1), -np.inf)
+    missing = np.full_like(sides[:1], -np.inf)
+    each = (np.vstack([sides[replicates == one], missing]) for one in np.unique(replicates))
+    return np.stack([np.sort(one, axis=0)[[-1, -2]] for one in each], axis=1)
+
+
 def _has_trend(
     values: Array, shares: Array, weights: Array, paths: Indices, independent: Array
 ) -> Array:
@@ -92,7 +117,9 @@ def _has_trend(
     return np.abs(slope) > np.sqrt(variance) * stdtrit(np.maximum(degrees, 3), 1 - _TREND_LEVEL / 2)
 
 
-def _estimate(values: Array, good: Array, weights: Array, paths: Indices) -> Estimate:
+def _estimate(
+    values: Array, good: Array, weights: Array, paths: Indices, are_replicates: bool
+) -> Estimate:
     """Of values [sample, time, element], where `good` [sample, element], with weights of sum 1."""
     from scipy.special import stdtrit
 
@@ -101,6 +128,9 @@ def _estimate(values: Array, good: Array, weights: Array, paths: Indices) -> Est
     mean = (shares * values).sum(axis=(0, 1))
     terms = shares * (residuals := values - mean)
     variance, degrees = _variance_of_sum(_by_path(terms, paths), independent)
+    if are_replicates:
+        floor = least_error(*_two_largest(weights @ residuals, good, paths), count)
+        variance = np.maximum(variance, floor**2)
     varies = np.abs(terms).sum(axis=(0, 1)) > 1e-13 * np.abs(mean)
     error = np.where(varies | (independent * len(weights) < 2), np.sqrt(variance), 0 * np.abs(mean))
     has_trend = np.zeros(len(mean), bool)
@@ -166,15 +196,22 @@ def _has_failed(array: xr.DataArray) -> NDArray[np.bool_]:
     return failed
 
 
+def _grouped_by(array: xr.DataArray) -> str | None:
+    """The coordinate, if any, in which samples agree that depend on each other."""
+    numbered = (
+        name
+        for name in ("path", "replicate")
+        if name in array.coords
+        and array[name].dims == ("sample",)
+        and array[name].dtype.kind in "iu"
+    )
+    return next(numbered, None)
+
+
 def independent_groups(array: xr.DataArray) -> Indices:
     """A number for each sample, which those share that have one Brownian path or one replicate."""
-    for name in ("path", "replicate"):
-        if (
-            name in array.coords
-            and array[name].dims == ("sample",)
-            and array[name].dtype.kind in "iu"
-        ):
-            return np.unique(array[name].values, return_inverse=True)[1]
+    if name := _grouped_by(array):
+        return np.unique(array[name].values, return_inverse=True)[1]
     return np.arange(array.sizes["sample"])
 
 
@@ -208,6 +245,7 @@ def estimated_mean(
                 counted[:, i : i + stride],
                 weights,
                 paths,
+                _grouped_by(array) == "replicate",
             )
             for i in range(0, max(like.size, 1), stride)
         ]

@@ -87,6 +87,7 @@ class Groups(NamedTuple):
 
     number: int
     stride: int = 1
+    are_replicates: bool = False  # Of Sobol' points. Otherwise they are listed members.
 
     def split(self, positions: range) -> Iterator[tuple[int, int, slice | Indices]]:
         """Each group among some positions: how many it has before them, and its places there."""

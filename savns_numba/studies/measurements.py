@@ -111,10 +111,11 @@ class Measurements:
             + len(HEALTH_VARIABLES)
             + fields * size
         )
+        groups = experiment.sampling.groups
         return 8 * (
             samples * row
-            + 2
-            * min(samples, (MOST_NODES + 1) * experiment.sampling.groups.number)
+            + (4 if groups.are_replicates else 2)
+            * min(samples, (MOST_NODES + 1) * groups.number)
             * len(self.snapshots)
             * len(FIELDS)
             * size

@@ -113,7 +113,7 @@ def with_sobol_points(
     points = SobolPoints(max(sum(map(len, places.values())), 1), key, members)
     design, groups = (
         Design(points, places, interleaved(places), directions),
-        Groups(REPLICATES, members),
+        Groups(REPLICATES, members, are_replicates=True),
     )
     return dataclasses.replace(
         experiment, sampling=dataclasses.replace(sampling, design=design, groups=groups)

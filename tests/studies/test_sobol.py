@@ -19,6 +19,7 @@ import savns_numba as sv
 from savns_numba.files.report import report
 
 SOBOL = RUN | {"sampling": "sobol", "samples": 256, "records": 1}
+STUDENT = stats.t.ppf(0.975, 7)
 
 
 def last_energy(result):
@@ -37,32 +38,53 @@ def test_a_known_mean_is_met_with_a_far_smaller_error(name):
     assert result.gain_energy.item() == pytest.approx(plain.item() / error**2)
 
 
-SKEWED = pytest.mark.xfail(strict=True, reason="Skewed replicates give 87.5%, as the manual says.")
+@pytest.mark.parametrize(
+    ("quantity", "exact"),
+    [(lambda z: z, 0), (np.square, 1), (lambda z: np.exp(0.6 * z), np.exp(0.18))],
+    ids=["normal", "square", "lognormal"],
+)
+def test_the_intervals_cover_the_mean_of_a_function_of_one_normal(quantity, exact):
+    """A replicate has a value in each of 32 strata. The scatter alone covers the last in 88%."""
+    uniform = (np.arange(256)[:, None] // 8 + np.random.default_rng(0).random((256, 4000))) / 32
+    values = xr.DataArray(
+        quantity(stats.norm.ppf(uniform)),
+        {"replicate": ("sample", np.arange(256) % 8)},
+        ("sample", "study"),
+    )
+    found = sv.mean(values)
+    assert 0.9 <= (abs(found.estimate - exact) < STUDENT * found.standard_error).mean() <= 0.99
+    xr.testing.assert_allclose(sv.mean(7 - values).standard_error, found.standard_error)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["coloured", pytest.param("multiplied", marks=SKEWED)])
+@pytest.mark.parametrize("name", ["coloured", "multiplied"])
 def test_the_intervals_cover_a_known_mean(name):
     """`bench/intervals.py` does this for more flows, and for the other studies."""
     problem, exact = ENERGIES[name]
     runs = (sv.simulate(problem, seed=seed, threads=1, **SOBOL) for seed in range(200))
     means, errors = np.array(list(map(last_energy, runs))).T
-    assert 0.9 <= np.mean(abs(means - exact) < stats.t.ppf(0.975, 7) * errors) <= 0.99
+    assert 0.9 <= np.mean(abs(means - exact) < STUDENT * errors) <= 0.99
 
 
-def test_every_error_comes_from_the_replicates():
-    result = sv.simulate(WHITE, keep_fields=True, **SOBOL)
+@pytest.mark.parametrize("problem", [WHITE, DRAWN], ids=["normal", "lognormal"])
+def test_every_error_comes_from_the_replicates(problem):
+    result = sv.simulate(problem, keep_fields=True, **SOBOL)
     np.testing.assert_array_equal(result.replicate, np.arange(256) % 8)
 
-    def error(array):
+    def scatter(array):
         return array.groupby("replicate").mean().std("replicate", ddof=1) / 8**0.5
+
+    def error(array):
+        ranked = np.sort(array.values.reshape(32, 8, *array.shape[1:]), axis=0)
+        gaps = (ranked[-1] - ranked[-2] - (ranked[1] - ranked[0])).mean(axis=0)
+        return np.maximum(scatter(array), abs(gaps) / np.log(4) / 32 / 8**0.5)
 
     assert_close(result.u_mean, result.u.mean("sample"))
     assert_close(result.u_mean_se, error(result.u))
     assert_close(sv.mean(result.u).standard_error, error(result.u))
-    assert_close(result.u_std**2, result.u.var("sample") + error(result.u) ** 2)
+    assert_close(result.u_std**2, result.u.var("sample") + scatter(result.u) ** 2)
     assert_close(
-        2 * result.u_std * result.u_std_se, error((result.u - result.u.mean("sample")) ** 2)
+        2 * result.u_std * result.u_std_se, scatter((result.u - result.u.mean("sample")) ** 2)
     )
     assert f"+/- {error(result.energy)[-1].item():.1e}" in report(result)[1]
     assert "gain over plain sampling" in report(result)[-2]
