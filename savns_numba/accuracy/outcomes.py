@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..inputs.noises import ThermalNoise, parts_of
+from ..inputs.noises import has_thermal_part
 from ..kernels.fields.named import field_views, read
 from ..kernels.fields.sample import Flow, StepControl
 from ..kernels.jit.compiling import Array, Indices
@@ -280,9 +280,10 @@ def _velocity_rows(solver: Solver, outcome: Outcome, since: int) -> Rows:
         and problem.domain.WALLS
         and not solver.scheme.vorticity_form
     )
-    is_thermal = any(isinstance(part, ThermalNoise) for part in parts_of(problem.noise))
     has_budget = not (
-        solver.equation.forces.reads_time or is_thermal or solver.scheme.vorticity_form
+        solver.equation.forces.reads_time
+        or has_thermal_part(problem.noise)
+        or solver.scheme.vorticity_form
     )
     return {
         "spectral_tail": shares.max(axis=0),

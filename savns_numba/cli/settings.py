@@ -8,7 +8,7 @@ from ..errors import InputError
 from ..expressions.arguments import is_sequence, real
 from ..files.cases import Case, case_arguments, overlay, read_case
 from ..files.trajectories import Trajectory
-from ..inputs.noises import ThermalNoise, parts_of
+from ..inputs.noises import has_thermal_part, parts_of
 from ..options.option import Option
 from ..options.parsing import IN_PARTS, construct, grid_size
 from ..options.runs import MORE_RUN_FLAGS, RUN_OPTIONS
@@ -92,7 +92,7 @@ def problem_and_settings(command: str, flags: dict[str, Any]) -> tuple[Problem, 
         if problem.noise is None:
             raise InputError("--correlation-time needs a noise; add a [noise] in a case file")
         time, parts = flags.pop("correlation_time"), parts_of(problem.noise)
-        if any(isinstance(part, ThermalNoise) for part in parts):
+        if has_thermal_part(problem.noise):
             raise InputError("thermal noise is white; colour the other noises in the case file")
         noise = [dataclasses.replace(cast(Any, part), correlation_time=time) for part in parts]
         problem = dataclasses.replace(problem, noise=noise)

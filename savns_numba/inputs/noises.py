@@ -226,6 +226,11 @@ def checked_noise(name: str, noise: object) -> AnyNoise | None:
     return parts[0] if parts else None
 
 
+def has_thermal_part(noise: AnyNoise | None) -> bool:
+    """Whether a noise is a `ThermalNoise`, or a sum with one."""
+    return any(isinstance(part, ThermalNoise) for part in parts_of(noise))
+
+
 def parts_of(noise: Any) -> list[OneNoise]:
     """The noises that make up one, in the order of their Brownian motions."""
     if isinstance(noise, NoiseSum):

@@ -19,6 +19,7 @@ from ..inputs.noises import (
     OneNoise,
     ThermalNoise,
     checked_noise,
+    has_thermal_part,
     motion_numbers,
     parts_of,
 )
@@ -95,13 +96,9 @@ def _role(noise: AnyNoise, g: CompiledFunction, context: BuildContext) -> NoiseT
     return NoiseTerm(ito, is_corrected, g.reads, factor_size(term))
 
 
-def _is_thermal(noise: AnyNoise | None) -> bool:
-    return any(isinstance(part, ThermalNoise) for part in parts_of(noise))
-
-
 def _sources(problem: ProblemView) -> list[object]:
     """The objects that the table of a noise follows from."""
-    return [problem.noise, *[problem.viscosity, problem.drag] * _is_thermal(problem.noise)]
+    return [problem.noise, *[problem.viscosity, problem.drag] * has_thermal_part(problem.noise)]
 
 
 def _traced_parts(
@@ -204,7 +201,7 @@ def _terms(noise: AnyNoise, problem: ProblemView) -> Iterator[Term]:
         needs=needs_of(noise),
         otherwise="take sine or modal noise",
     )
-    if _is_thermal(noise):
+    if has_thermal_part(noise):
         others = [
             "hyperviscosity",
             "damping",
