@@ -1,7 +1,9 @@
 """Warnings after a run: of failed samples, and of a time step or a grid that is too coarse."""
 
+import functools
 import math
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,7 +14,16 @@ from ..inputs.domains import Box
 from ..inputs.noises import ThermalNoise, parts_of
 from ..kernels.schemes.auxiliary import ORDER_ONE
 from ..options.types import Variables
-from ..problem.definition import Problem, grid_inputs, member_of, stated_scale, terms_of, typical
+from ..problem.definition import (
+    Problem,
+    fixed_names,
+    grid_inputs,
+    member_of,
+    stated_scale,
+    terms_of,
+    typical,
+)
+from ..problem.parameters.binding import parameter_uses
 from ..problem.parameters.values import differ, told
 from ..solver.experiment import Experiment
 
@@ -187,18 +198,36 @@ def _time_step_symptoms(rows: _Summary, judge_tau: bool) -> Iterator[str]:
             yield f"the time step may cost {size} of the {field}'s norm"
 
 
-def _thermal_square(problem: Problem) -> float:
-    """The most that thermal noise adds to the squared norm of the velocity."""
-    parts = [part for part in parts_of(typical(problem).noise) if isinstance(part, ThermalNoise)]
-    return sum(float(part.kT) for part in parts) * math.prod(problem.domain.modes)
+@dataclass
+class _Allowances:
+    """What a problem's terms excuse in the checks of its grid. Each is found when first needed.
+
+    A value that still names a parameter excuses nothing.
+    """
+
+    problem: Problem
+
+    @functools.cached_property
+    def thermal_square(self) -> float:
+        """The most that thermal noise adds to the squared norm of the velocity."""
+        kTs = (part.kT for part in parts_of(self.problem.noise) if isinstance(part, ThermalNoise))
+        return sum(kT for kT in kTs if isinstance(kT, float)) * math.prod(self.problem.domain.modes)
+
+    @functools.cached_property
+    def tail(self) -> float:
+        """The factor by which a closure raises the usual tail of the spectrum."""
+        return max(term.tail for term in terms_of(self.problem))
+
+    @functools.cached_property
+    def slip(self) -> float:
+        return slip_limit(self.problem)
 
 
-def _grid_symptoms(problem: Problem, rows: _Summary) -> Iterator[str]:
+def _grid_symptoms(allowed: _Allowances, rows: _Summary) -> Iterator[str]:
     # Thermal noise fills all modes and slips at walls on any grid, and the finer the more.
-    square = _thermal_square(problem)
-    thermal = math.sqrt(square / (rows.of("least_square", np.min) or math.ulp(0)))
+    thermal = math.sqrt(allowed.thermal_square / (rows.of("least_square", np.min) or math.ulp(0)))
     has_tail = max(rows.of("stop_tail"), rows.of("worst_tail")) > TAIL_LIMIT
-    modelled = max(term.tail for term in terms_of(problem)) if has_tail else 1.0
+    modelled = allowed.tail if has_tail else 1.0
     for name, allowance, words in (
         ("tail", modelled, "spectrum holds {:.1%} of the velocity's"),
         ("scalar_tail", 1.0, "scalar's spectrum holds {:.1%} of its"),
@@ -208,15 +237,15 @@ def _grid_symptoms(problem: Problem, rows: _Summary) -> Iterator[str]:
             at_stops, worst = at_stops * (at_stops > TAIL_LIMIT + thermal), 0.0
         if at_stops > allowance * TAIL_LIMIT or worst > allowance * _TRANSIENT_TAIL_LIMIT:
             yield f"the tail of the {words.format(max(at_stops, worst))} norm"
-    if square > 1e-6 * rows.of("peak_square"):
+    if allowed.thermal_square > 1e-6 * rows.of("peak_square"):
         return
-    if (slip := rows.of("slip")) > slip_limit(problem):
+    if (slip := rows.of("slip")) > allowed.slip:
         yield (
             f"it cannot hold the layers at the no-slip walls, which slip at {min(slip, 1):.0%} of "
             "the flow's speed"
         )
     grid = rows.of("grid_share", np.mean)  # Under `stream` it comes from the slip.
-    if grid > GRID_LIMIT and not slip and (grid > RESIDUAL_LIMIT or not _has_corner_jumps(problem)):
+    if not slip and grid > (RESIDUAL_LIMIT if allowed.slip == _CORNER_SLIP_LIMIT else GRID_LIMIT):
         yield f"it leaves {grid:.1%} of the energy budget unexplained"
 
 
@@ -250,20 +279,26 @@ def health_findings(
         effect = "statistics leave them out and so are biased, and failed_at lists them"
         yield Finding(FailedSamplesWarning, failures, f"{failures}; {effect}", advice)
     judged = _judged_rows(rows)
-    if not differ(problem.parameters):
-        yield from _accuracy_findings(typical(problem), _Summary(judged), judge_tau)
-    elif list(_accuracy_findings(problem, _Summary(judged, worst=True), judge_tau)):
+    if differ(problem.parameters):
         yield from _member_findings(experiment, judged, judge_tau)
+    else:
+        yield from _accuracy_findings(_Allowances(typical(problem)), _Summary(judged), judge_tau)
 
 
 def _member_findings(experiment: Experiment, rows: Rows, judge_tau: bool) -> Iterator[Finding]:
     """Judge samples whose parameters differ one by one, since a mean would hide the worst."""
+    problem, sampling = experiment.problem, experiment.sampling
+    common = _Allowances(problem)
+    if not list(_accuracy_findings(common, _Summary(rows, worst=True), judge_tau)):
+        return
+    are_alike = not fixed_names(parameter_uses(problem), sampling.parameters(problem, range(1)))
     found: list[tuple[int, Finding]] = []
     for i in range(count := len(rows["failed_at"])):
-        own, problem = _Summary(rows, i), experiment.problem
-        if list(_accuracy_findings(problem, own, judge_tau)):  # Its closure or lid may allow more.
-            problem = member_of(problem, experiment.sampling.member(problem, i))
-            found += [(i, finding) for finding in _accuracy_findings(problem, own, judge_tau)]
+        findings = list(_accuracy_findings(common, summary := _Summary(rows, i), judge_tau))
+        if findings and not are_alike:  # Its own closure, noise or lid may excuse more.
+            own = _Allowances(member_of(problem, sampling.member(problem, i)))
+            findings = list(_accuracy_findings(own, summary, judge_tau))
+        found += [(i, finding) for finding in findings]
     for category, measures in _MEASURES.items():
         if not (flagged := [(i, finding) for i, finding in found if finding.category is category]):
             continue
@@ -273,17 +308,17 @@ def _member_findings(experiment: Experiment, rows: Rows, judge_tau: bool) -> Ite
         yield finding.prefixed(f"in {_describe_sample(experiment, worst)}{more}, ")
 
 
-def _accuracy_findings(problem: Problem, good: _Summary, judge_tau: bool) -> Iterator[Finding]:
+def _accuracy_findings(allowed: _Allowances, good: _Summary, judge_tau: bool) -> Iterator[Finding]:
     of_tau, of_grid = (
         list(_time_step_symptoms(good, judge_tau)),
-        list(_grid_symptoms(problem, good)),
+        list(_grid_symptoms(allowed, good)),
     )
     if of_grid and good.of("growth") > _UNSTABLE:
         of_tau.append("steps this long amplify the grid's shortest waves")
         if max(good.of("clean_tail"), good.of("clean_scalar_tail")) <= TAIL_LIMIT:
             of_grid = []  # The tail was small for as long as the error was.
     if of_tau:  # Waves at the scale of the grid disturb ξ too.
-        advice = _time_step_advice(problem, good)
+        advice = _time_step_advice(allowed.problem, good)
         advice = f"{_shorter_steps(good)}, but first raise modes" if of_grid else advice
         symptom = f"{', and '.join(of_tau)}: the run is stable but inaccurate"
         yield Finding(TimeStepWarning, "", symptom, advice)
