@@ -79,16 +79,16 @@ def least_error(largest: Array, second: Array, count: Array | int) -> Array:
     """A floor for the standard error of the mean of `count` values in Sobol' replicates.
 
     Each replicate has one value in the outermost stratum of a long tail. Their means are then
-    skewed, and scatter least just when all fall short. In an exponential tail that value has the
-    standard deviation gap / ln 4, for its mean gap to the next. Equal tails cause no skew, so only
-    the difference of their gaps counts.
+    skewed, and scatter least just when all fall short. That value's standard deviation is about
+    its mean gap to the next: from 0.7 to 1.4 times that in exponential tails. Equal tails cause no
+    skew, so only the difference of their gaps counts.
 
     The arrays are [replicate, ..., side]. They hold the two largest values, and those of the
     values' negatives.
     """
     with np.errstate(all="ignore"):
         upper, lower = np.moveaxis(np.mean(largest - second, axis=0), -1, 0)
-        floor = np.abs(upper - lower) / np.log(4) * np.sqrt(len(largest)) / count
+        floor = np.abs(upper - lower) * np.sqrt(len(largest)) / count
     return np.where(np.isfinite(floor), floor, 0)
 
 

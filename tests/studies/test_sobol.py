@@ -77,7 +77,7 @@ def test_every_error_comes_from_the_replicates(problem):
     def error(array):
         ranked = np.sort(array.values.reshape(32, 8, *array.shape[1:]), axis=0)
         gaps = (ranked[-1] - ranked[-2] - (ranked[1] - ranked[0])).mean(axis=0)
-        return np.maximum(scatter(array), abs(gaps) / np.log(4) / 32 / 8**0.5)
+        return np.maximum(scatter(array), abs(gaps) / 32 / 8**0.5)
 
     assert_close(result.u_mean, result.u.mean("sample"))
     assert_close(result.u_mean_se, error(result.u))
