@@ -180,7 +180,8 @@ def _local_error(plan: Plan, work: Work, sample: Sample, step: Step) -> None:
 
 
 def _amplification(phase: Array, damping: Array) -> Array:
-    return np.hypot(1 - phase**2 / 2 + phase**4 / 24, phase - phase**3 / 6) * np.exp(-damping)
+    square = phase * phase
+    return np.sqrt(1 + square * square * square * (square - 8) / 576) * np.exp(-damping)
 
 
 RK4 = exponential_scheme(
