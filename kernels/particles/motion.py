@@ -22,18 +22,17 @@ from ..random.philox import draw_normals
 from ..simd.lanes import LANES
 from ..simd.vector import fma, lane_sum, load, splat, store
 from ..spaces.operators import Space, curl, to_nodes, to_velocity
-from .stencils import RECORD, WIDTH, Stencils, fill_stencils, mirrored
+from .stencils import AT_ONCE, STENCIL_ROOM, WIDTH, Stencils, fill_stencils, mirrored
 
 MOST_STAGES = 6
 PARTS = "x", "y", "u", "v"
 """The rows of a sample's particles. Only those with inertia use the last two."""
 
-_AT_ONCE = 32  # Short loops over so many particles run faster than one long loop over each.
-
 # `Work.factors` holds the uniform flow, two vectors of draws, the stencils along x and along y of
 # some particles, the table of ψ, and then the rows of velocities.
-_STENCILS = 3 * LANES
-_TABLE = _STENCILS + 2 * _AT_ONCE * RECORD
+_ALONG_X = 3 * LANES
+_ALONG_Y = _ALONG_X + STENCIL_ROOM
+_TABLE = _ALONG_Y + STENCIL_ROOM
 
 
 class StageVelocities(NamedTuple):
@@ -201,9 +200,8 @@ def _fill_table(cloud: Cloud, work: Work, step: Step, stage: int) -> None:
 def _interpolate(factors: Array, columns: int, count: int, us: int, vs: int) -> None:
     """Write the curl of the table's ψ for so many particles, whose stencils have been filled."""
     for i in range(count):
-        x = _STENCILS + i * RECORD
-        y = x + _AT_ONCE * RECORD
-        line, column = factors[np.uint64(x + 2 * LANES)], factors[np.uint64(y + 2 * LANES)]
+        line, column = factors[np.uint64(_ALONG_X + i)], factors[np.uint64(_ALONG_Y + i)]
+        x, y = _ALONG_X + AT_ONCE + 2 * LANES * i, _ALONG_Y + AT_ONCE + 2 * LANES * i
         values, slopes, corner = splat(0.0), splat(0.0), _TABLE + int(line) * columns + int(column)
         for a in range(WIDTH):
             row = load(factors, corner + a * columns)
@@ -232,10 +230,10 @@ def _find_velocities(cloud: Cloud, work: Work, step: Step, stage: int, weights: 
         for p in range(len(row)):  # They are wrapped now, as `factors` may be in float32.
             z = places[p] + (weight * speeds[p] + row[p] if stage else 0.0)
             row[p] = z - shift * np.floor((z - origin) * laps)
-    for start in range(first, last, _AT_ONCE):
-        count = min(_AT_ONCE, last - start)
-        fill_stencils(stencils.x, factors, us + start, count, _STENCILS)
-        fill_stencils(stencils.y, factors, vs + start, count, _STENCILS + _AT_ONCE * RECORD)
+    for start in range(first, last, AT_ONCE):
+        count = min(AT_ONCE, last - start)
+        fill_stencils(stencils.x, factors, us + start, count, _ALONG_X)
+        fill_stencils(stencils.y, factors, vs + start, count, _ALONG_Y)
         _interpolate(factors, columns, count, us + start, vs + start)
     for c in range(2):
         own, random, uniform = _row(cloud, stage, c), _row(cloud, -1, c), factors[c]

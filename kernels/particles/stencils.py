@@ -13,7 +13,7 @@ from numpy.polynomial import Polynomial
 from ..fields.workspace import aligned
 from ..jit.compiling import Array, Indices, inline, inner
 from ..simd.lanes import LANES
-from ..simd.vector import Vector, fma, load, store
+from ..simd.vector import Vector, fma, larger, load, rounded_down, store
 from ..spaces.field_ops import FieldOps
 
 WIDTH = 6
@@ -30,29 +30,31 @@ class Axis(NamedTuple):
     inverse_widths: Array
     bins: Indices  # For each of some equal parts of the axis, the first cell that it touches.
     firsts: Indices  # For each cell, the line of the table at which its stencil begins.
-    # (cell, power, node): the weights, as polynomials in the share of the cell. Without walls all
-    # cells have the same.
+    # (cell, 2, power, node): the weights of a value and of its derivative, as polynomials in the
+    # share of the cell. Without walls all cells have the same.
     weights: Array
 
 
-def _padded(polynomials: list[Polynomial]) -> Array:
-    table = np.zeros((WIDTH, LANES))
-    table[:, :WIDTH] = np.transpose([one.coef for one in polynomials])
+def _coefficients(weights: list[Polynomial], width: float) -> Array:
+    """The entry of a cell in `Axis.weights`."""
+    table = np.zeros((2, WIDTH, LANES))
+    for node, weight in enumerate(weights):
+        table[0, :, node], table[1, :-1, node] = weight.coef, weight.deriv().coef / width
     return table
 
 
-def _spline_weights() -> Array:
+def _spline_weights() -> list[Polynomial]:
     def piece(node: int) -> Polynomial:
         knots = range(WIDTH - node)
         powers = ((-1) ** k * math.comb(6, k) * Polynomial([5 - node - k, 1]) ** 5 for k in knots)
         return sum(powers, Polynomial([0])) / 120
 
-    return _padded([piece(node) for node in range(WIDTH)])
+    return [piece(node) for node in range(WIDTH)]
 
 
-def _lagrange_weights(nodes: Array) -> Array:
+def _lagrange_weights(nodes: Array) -> list[Polynomial]:
     others = (Polynomial.fromroots(np.delete(nodes, k)) for k in range(WIDTH))
-    return _padded([one / one(node) for one, node in zip(others, nodes, strict=True)])
+    return [one / one(node) for one, node in zip(others, nodes, strict=True)]
 
 
 def _axis(nodes: Array, origin: float, length: float, has_walls: bool) -> tuple[Axis, Indices]:
@@ -62,12 +64,12 @@ def _axis(nodes: Array, origin: float, length: float, has_walls: bool) -> tuple[
     if has_walls:
         firsts, lines = np.clip(cells - 2, 0, len(nodes) - WIDTH), np.arange(len(nodes))
         weights = [
-            _lagrange_weights((nodes[first : first + WIDTH] - edge) / width)
+            _coefficients(_lagrange_weights((nodes[first : first + WIDTH] - edge) / width), width)
             for first, edge, width in zip(firsts, edges, widths, strict=False)
         ]
     else:
         firsts, lines = cells, np.arange(-2, len(nodes) + 3) % len(nodes)
-        weights = [_spline_weights()]
+        weights = [_coefficients(_spline_weights(), widths[0])]
     count = len(cells) * (8 if has_walls else 1)
     starts = origin + length * (np.arange(count + 1) + 1e-9) / count
     bins = np.minimum(np.searchsorted(edges, starts) - 1, cells[-1])
@@ -84,9 +86,7 @@ class Stencils(NamedTuple):
 def stencils_of(ops: FieldOps) -> tuple[Stencils, Array]:
     """The stencils of a grid, and the factors that take ψ's coefficients to the splines'."""
     domain, (x, y) = ops.domain, ops.tables.coordinates.reshape(2, -1)
-    _, places = np.unique(x + 1j * y, return_index=True)
-    places = places.reshape(len(np.unique(x)), -1)
-    axes, factors = [], np.ones(ops.shape)
+    axes, factors, places = [], np.ones(ops.shape), ops.node_places()
     for k, (nodes, reach) in enumerate(zip((x, y), domain.reaches(), strict=True)):
         nodes = np.unique(nodes)
         axis, lines = _axis(nodes, domain.origin[k], domain.size[k], reach is None)
@@ -112,58 +112,53 @@ def mirrored(axis: Axis, z: float) -> tuple[float, float]:
     return axis.origin + share * axis.length, 1.0
 
 
-RECORD = 3 * LANES
-"""The length of a stencil: its weights, those of its derivative, and its first line."""
+AT_ONCE = 32
+"""Short loops over so many particles run faster than one long loop over each."""
+
+STENCIL_ROOM = AT_ONCE * (1 + 2 * LANES)
+"""The length of their stencils along one axis. It holds the line of the table at which each begins,
+and then for each a vector of weights for ψ and one for its derivative."""
+
+
+@inline
+def _polynomial(table: Array, place: int, degree: int, share: float) -> Vector:
+    total = load(table, place + degree * LANES)
+    for power in range(degree - 1, -1, -1):
+        total = fma(total, share, load(table, place + power * LANES))
+    return total
+
+
+@inline
+def _write_weights(table: Array, cell: int, share: float, row: Array, out: int) -> None:
+    values = _polynomial(table, 2 * cell * WIDTH * LANES, WIDTH - 1, share)
+    slopes = _polynomial(table, (2 * cell + 1) * WIDTH * LANES, WIDTH - 2, share)
+    store(row, out, values)
+    store(row, out + LANES, slopes)
 
 
 @inner
 def fill_stencils(axis: Axis, row: Array, first: int, count: int, out: int) -> None:
-    """From so many coordinates at a place in a row, write their stencils at another."""
-    last, origin, table = len(axis.firsts) - 1, axis.origin, axis.weights
+    """From so many coordinates at a place in a row, which it spoils, write their stencils at `out`.
+
+    Periodic coordinates must be wrapped. One that is not finite gets a stencil within the table.
+    """
+    last, origin, table, weights = len(axis.firsts) - 1, axis.origin, axis.weights, out + AT_ONCE
     if axis.has_walls:
         scale = (len(axis.bins) - 1) / axis.length
         for i in range(count):
             z = mirrored(axis, 1.0 * row[first + i])[0]
-            place = (z - origin) * scale
-            cell = axis.bins[int(place)] if 0 <= place < len(axis.bins) else 0  # It may be NaN.
+            part = (z - origin) * scale
+            cell = axis.bins[int(part)] if 0 <= part < len(axis.bins) else 0
             while cell < last and z > axis.edges[cell + 1]:
                 cell += 1
-            share, steepness = (
-                (z - axis.edges[cell]) * axis.inverse_widths[cell],
-                axis.inverse_widths[cell],
-            )
-            _write(_polynomials(table, cell), share, steepness, row, out + i * RECORD)
-            row[out + i * RECORD + 2 * LANES] = axis.firsts[cell]
+            share = (z - axis.edges[cell]) * axis.inverse_widths[cell]
+            _write_weights(table, cell, share, row, weights + 2 * LANES * i)
+            row[out + i] = axis.firsts[cell]
         return
-    steepness, cells, splines = axis.inverse_widths[0], last + 1.0, _polynomials(table, 0)
+    for j in range(0, count, LANES):
+        places = larger((load(row, first + j) - origin) * axis.inverse_widths[0], 0.0)
+        cells = last - larger(last - rounded_down(places), 0.0)
+        store(row, first + j, places - cells)
+        store(row, out + j, cells)
     for k in range(count):
-        place = (row[np.uint64(first + k)] - origin) * steepness
-        line = np.floor(place)
-        _write(splines, place - line, steepness, row, out + k * RECORD)
-        line -= cells * np.floor((line + 0.5) * (1 / cells))
-        row[np.uint64(out + k * RECORD + 2 * LANES)] = line if 0 <= line < cells else 0.0
-
-
-@inline
-def _polynomials(table: Array, cell: int) -> tuple[Vector, ...]:
-    """The coefficients of a cell's weights, from the highest power down."""
-    i = cell * WIDTH * LANES
-    return (
-        load(table, i + 5 * LANES),
-        load(table, i + 4 * LANES),
-        load(table, i + 3 * LANES),
-        load(table, i + 2 * LANES),
-        load(table, i + LANES),
-        load(table, i),
-    )
-
-
-@inline
-def _write(of: tuple[Vector, ...], share: float, steepness: float, row: Array, out: int) -> None:
-    weights = fma(of[0], share, of[1])
-    slopes, weights = fma(of[0], share, weights), fma(weights, share, of[2])
-    slopes, weights = fma(slopes, share, weights), fma(weights, share, of[3])
-    slopes, weights = fma(slopes, share, weights), fma(weights, share, of[4])
-    slopes, weights = fma(slopes, share, weights), fma(weights, share, of[5])
-    store(row, out, weights)
-    store(row, out + LANES, slopes * steepness)
+        _write_weights(table, 0, row[np.uint64(first + k)], row, weights + 2 * LANES * k)

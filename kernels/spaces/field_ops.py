@@ -10,7 +10,7 @@ from numpy.typing import DTypeLike
 
 from ..fields.workspace import Layout, aligned, aligned_zeros, in_precision, new_work, work_in
 from ..formulas.callbacks import Caller, apply
-from ..jit.compiling import Array, Kernel
+from ..jit.compiling import Array, Indices, Kernel
 from ..jit.hooks import Hook, bind
 from ..jit.references import StructList, StructRef
 from .observation import project_stack, stack_from_grid, stack_to_grid
@@ -160,12 +160,15 @@ class FieldOps:
         """The weights of the mean over the nodes. The padding, which repeats nodes, has 0."""
         return self.once("nodal weights", self._nodal_weights)
 
-    def _nodal_weights(self) -> Array:
+    def node_places(self) -> Indices:
+        """Where a flat nodal field has each node, as [x, y]. Dealiasing may add nodes."""
         x, y = self.tables.coordinates.reshape(2, -1)
-        _, nodes = np.unique(x + 1j * y, return_index=True)
-        counts = len(np.unique(x)), len(np.unique(y))  # More than the grid's, if dealiased.
+        return np.unique(x + 1j * y, return_index=True)[1].reshape(len(np.unique(x)), -1)
+
+    def _nodal_weights(self) -> Array:
+        nodes = self.node_places()
         along_x, along_y = (
-            self.domain.weights.sum(axis=1 - axis) if reach is None else np.ones(counts[axis])
+            self.domain.weights.sum(axis=1 - axis) if reach is None else np.ones(nodes.shape[axis])
             for axis, reach in enumerate(self.domain.reaches())
         )
         weights = aligned_zeros(self.space.layout.nodal)

@@ -8,6 +8,7 @@ import pytest
 import xarray as xr
 from scipy import stats
 from scipy.integrate import solve_ivp
+from scipy.interpolate import BarycentricInterpolator, make_interp_spline
 from support import QUIET, assert_close, torus
 
 import savns_numba as sv
@@ -48,9 +49,7 @@ def test_in_a_steady_cell_each_keeps_its_psi_and_the_flow_its_bits(name, scheme)
     )
     result = sv.simulate(problem, **run)
     psi = (np.sin(np.pi * result.particle_x) * np.sin(np.pi * result.particle_y)) ** 2
-    assert np.ptp(psi.values, axis=1).max() < (
-        1e-4 if scheme != "tav" or name == "periodic" else 3e-3
-    )
+    assert np.ptp(psi.values, axis=1).max() < 1e-4
     assert np.abs(places(result) - POINTS).max() > 0.3
     alone = sv.simulate(dataclasses.replace(problem, particles=None), **run)
     xr.testing.assert_equal(result[list(alone.data_vars)], alone)
@@ -65,6 +64,40 @@ def test_they_start_with_the_velocity_of_the_series(domain):
     problem = sv.Problem(domain, 1, initial=start, particles=sv.Particles(points, response_time=1))
     members = sv.Ensemble(problem, tau=0.01, scheme="auto")
     assert_close(members.particles[0, :, 2:], members.probe(points)[0].T, 2e-3)
+
+
+def plain_weights(domain, axis, z):
+    """Those of the nodes in the value at z and in its derivative."""
+    nodes, length = (domain.x, domain.y)[axis], domain.size[axis]
+    units = np.eye(len(nodes))
+    if domain.reaches()[axis] is not None:
+        ends = np.append(nodes, nodes[0] + length)
+        spline = make_interp_spline(ends, np.vstack([units, units[0]]), 5, bc_type="periodic")
+        return spline(z), spline(z, 1)
+    first = np.clip(np.searchsorted(nodes, z) - 3, 0, len(nodes) - 6)
+    polynomial = BarycentricInterpolator(nodes[first : first + 6], units[first : first + 6])
+    return polynomial(z), polynomial.derivative(z)
+
+
+@pytest.mark.parametrize("name", DOMAINS)
+def test_the_velocity_is_the_curl_of_the_interpolated_psi(name):
+    def psi(x, y):
+        """The grid holds it exactly."""
+        along_x, along_y = (
+            np.cos(6 * np.pi * z + 1) if reach else 256 * (z * (1 - z)) ** 4 * (z + 1)
+            for z, reach in zip((x, y), domain.reaches(), strict=True)
+        )
+        return along_x * along_y
+
+    domain, points = DOMAINS[name], np.random.default_rng(1).random((75, 2))
+    floats = sv.Particles(points, response_time=1)
+    members = sv.Ensemble(
+        sv.Problem(domain, 1, initial=sv.StreamFunction(psi), particles=floats), tau=0.01
+    )
+    table = psi(domain.x[:, None], domain.y)
+    for x, y, u, v in members.particles[0]:
+        (at_x, by_x), (at_y, by_y) = plain_weights(domain, 0, x), plain_weights(domain, 1, y)
+        assert (u, v) == pytest.approx((at_x @ table @ by_y, -by_x @ table @ at_y), abs=1e-9)
 
 
 def unsteady(walls, particles):
