@@ -39,7 +39,7 @@ def _coefficients(weights: list[Polynomial], width: float) -> Array:
     """The entry of a cell in `Axis.weights`."""
     table = np.zeros((2, WIDTH, LANES))
     for node, weight in enumerate(weights):
-        table[0, :, node], table[1, :-1, node] = weight.coef, weight.deriv().coef / width
+        table[0, :, node], table[1, :-1, node] = weight.coef, (weight.deriv() / width).coef
     return table
 
 

@@ -226,7 +226,7 @@ def checked_noise(name: str, noise: object) -> AnyNoise | None:
     return parts[0] if parts else None
 
 
-def has_thermal_part(noise: AnyNoise | None) -> bool:
+def has_thermal_part(noise: AnyNoise | Sequence[AnyNoise] | None) -> bool:
     """Whether a noise is a `ThermalNoise`, or a sum with one."""
     return any(isinstance(part, ThermalNoise) for part in parts_of(noise))
 

@@ -129,8 +129,8 @@ def _estimate(
     terms = shares * (residuals := values - mean)
     variance, degrees = _variance_of_sum(_by_path(terms, paths), independent)
     if are_replicates:
-        floor = least_error(*_two_largest(weights @ residuals, good, paths), count)
-        variance = np.maximum(variance, floor**2)
+        largest, second = _two_largest(weights @ residuals, good, paths)
+        variance = np.maximum(variance, least_error(largest, second, count) ** 2)
     varies = np.abs(terms).sum(axis=(0, 1)) > 1e-13 * np.abs(mean)
     error = np.where(varies | (independent * len(weights) < 2), np.sqrt(variance), 0 * np.abs(mean))
     has_trend = np.zeros(len(mean), bool)
