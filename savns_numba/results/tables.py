@@ -225,11 +225,12 @@ def _mlmc_table(result: xr.Dataset) -> tuple[list[Column], list[str]]:
 def mlmc_summary(result: xr.Dataset) -> str:
     """The estimate of a multilevel study and its errors, as words."""
     name, bias = result.attrs["quantity"], float(result["bias"])
+    of_bias = "too few levels to know the bias" if np.isnan(bias) else f"bias {bias:.2g}"
     if result["estimate"].ndim:
-        error = float(result["error"])
-        return f"Mean {name}: its error has the L2 norm {error:.2g}, and its bias {bias:.2g}"
+        error = np.sqrt(float((result["variance"] / result["samples"]).sum()))
+        return f"Mean {name}, in the L2 norm: standard error {error:.2g}, {of_bias}"
     value, error = float(result["estimate"]), float(result["standard_error"])
-    return f"Mean {name}: {value:.6g}, standard error {error:.2g}, bias {bias:.2g}"
+    return f"Mean {name}: {value:.6g}, standard error {error:.2g}, {of_bias}"
 
 
 def event_of(result: xr.Dataset) -> str:

@@ -3,10 +3,11 @@
 import numpy as np
 import pytest
 import xarray as xr
-from exact_laws import KEPT, PAIR
+from exact_laws import KEPT, PAIR, WHITE
 from support import QUIET, assert_close, torus
 
 import savns_numba as sv
+from savns_numba.files.report import report
 from savns_numba.files.rounds import Rounds
 
 PROBLEM = torus(16, viscosity=1, initial=("5 * sin(y)", 0), noise=sv.ModalNoise(PAIR[:1]))
@@ -92,3 +93,11 @@ def test_arrays_of_one_norm_have_a_spread():
         rel_tol=0.1,
     )
     assert result.converged and np.abs(result.estimate - 0.5).max() < 3 * result.error
+
+
+def test_two_levels_report_their_error_without_a_bias():
+    result = sv.mlmc(
+        WHITE, "u", t_end=1, scheme="auto", coarsest_tau=0.1, finest_tau=0.05, abs_tol=1
+    )
+    norm = np.sqrt((result.standard_error**2 * WHITE.domain.weights).sum().item())
+    assert f"standard error {norm:.2g}, too few levels" in " ".join(report(result))
