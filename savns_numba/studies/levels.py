@@ -196,6 +196,15 @@ def has_begun_to_shrink(levels: list[Level], rounding: float) -> bool:
     return bool(negligible or last - 2 * error < _SHRINKING * (before + error_before))
 
 
+def bias_is_noise(levels: list[Level]) -> bool:
+    """Whether the last two terms of an array cannot be told from 0, so that `bias` sees only noise.
+
+    Finer levels need not lower that: the vorticity at a wall differs as much between any two.
+    """
+    sizes, errors = _sizes_and_errors(levels[-2:])
+    return levels[0].weights is not None and bool((sizes < 2 * errors).all())
+
+
 def estimate(levels: list[Level]) -> tuple[Array, float]:
     """The telescoping sum, and the norm of its standard error."""
     least = np.sqrt(_variance_floors(levels) / [len(level.fine) for level in levels])

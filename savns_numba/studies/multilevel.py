@@ -32,6 +32,7 @@ from .levels import (
     Level,
     base_is_wasteful,
     bias,
+    bias_is_noise,
     degrees_of_freedom,
     estimate,
     has_begun_to_shrink,
@@ -118,6 +119,14 @@ class _Hierarchy:
         self._drop_wasteful()
         return fraction == 1
 
+    def double(self, levels: list[Level]) -> bool:
+        """Double the samples of some levels, if the budget allows."""
+        if self.sampler.affordable(sum(len(level.fine) * level.cost for level in levels)) < 1:
+            return False
+        for level in levels:
+            self.sampler.add(level, len(level.fine))
+        return True
+
     def has_no_spread(self) -> bool:
         """Whether the problem is random, yet all its samples have given the same value."""
         return self.sampler.problem.is_stochastic and has_no_spread(self.levels)
@@ -150,6 +159,11 @@ class _Hierarchy:
             or lost.mean() * size > tolerance(size) / 2
         )
 
+    def _is_too_coarse(self, tolerance: Callable[[float], float], finest: float | None) -> bool:
+        if finest is not None:
+            return not self.in_time or self.in_time[-1].resolution.tau > finest
+        return len(self.in_time) < FEWEST_LEVELS or self._may_share_an_error(tolerance)
+
     def refine(
         self,
         tolerance: Callable[[float], float],
@@ -157,41 +171,31 @@ class _Hierarchy:
         left_out: Callable[[list[Level], float], float],
     ) -> bool:
         """Add levels and samples until the tolerance is met, or return False when time runs out."""
+        rounding = 1e3 * np.finfo(self.sampler.first.method.dtype).eps
         while True:
-            if finest is not None:
-                too_coarse = not self.in_time or self.in_time[-1].resolution.tau > finest
+            if self._is_too_coarse(tolerance, finest):
+                goes_on = self.add_time_level()
+            elif self.has_no_spread():
+                goes_on = self.search_for_spread()
+            elif degrees_of_freedom(self.in_time[0]) < PILOT_SAMPLES - 1:
+                goes_on = self.double(self.in_time[:1])
             else:
-                too_coarse = len(self.in_time) < FEWEST_LEVELS or self._may_share_an_error(
-                    tolerance
-                )
-            if not too_coarse and self.has_no_spread():
-                if not self.search_for_spread():
-                    return False
-                continue
-            if not too_coarse and degrees_of_freedom(base := self.in_time[0]) < PILOT_SAMPLES - 1:
-                if self.sampler.affordable(len(base.fine) * base.cost) < 1:
-                    return False
-                self.sampler.add(base, len(base.fine))
-                continue
-            if not too_coarse:
                 value, error = estimate(self.levels)
-                share = tolerance(self.levels[0].norm(value)) / (
-                    math.sqrt(2) if finest is None else 1
-                )
+                share = tolerance(self.levels[0].norm(value))
+                share /= math.sqrt(2) if finest is None else 1  # The bias gets as much.
                 if error > share:
-                    if not self.add_samples(share):
-                        return False
-                    continue
-                rounding = 1e3 * np.finfo(self.sampler.first.method.dtype).eps
-                if finest is not None or (
-                    left_out(self.in_time, share) <= share
-                    and has_begun_to_shrink(self.in_time, rounding)
-                ):
-                    if self.in_space or self.grid == self.sampler.problem.domain.modes:
-                        return True
+                    goes_on = self.add_samples(share)
+                elif finest is None and left_out(self.in_time, share) > share:
+                    is_noise = bias_is_noise(self.in_time)
+                    goes_on = self.double(self.in_time[-2:]) if is_noise else self.add_time_level()
+                elif finest is None and not has_begun_to_shrink(self.in_time, rounding):
+                    goes_on = self.add_time_level()
+                elif self.in_space or self.grid == self.sampler.problem.domain.modes:
+                    return True
+                else:
                     self.add_grid_level()
-                    continue
-            if not self.add_time_level():
+                    goes_on = True
+            if not goes_on:
                 return False
 
 

@@ -101,3 +101,14 @@ def test_two_levels_report_their_error_without_a_bias():
     )
     norm = np.sqrt((result.standard_error**2 * WHITE.domain.weights).sum().item())
     assert f"standard error {norm:.2g}, too few levels" in " ".join(report(result))
+
+
+def test_noise_that_no_level_removes_is_met_by_more_samples():
+    def rough(fields):
+        """Its mean is 0 at any step, and its rough part differs as much between any two."""
+        return 10 * fields.u + np.sin(1e9 * fields.u)
+
+    result = sv.mlmc(WHITE, rough, t_end=1, scheme="auto", abs_tol=2.5, max_seconds=60)
+    size = np.sqrt((result.estimate**2 * WHITE.domain.weights).sum())
+    assert result.converged and size < 2 * result.error and len(result.level) <= 4
+    assert result.samples[-1] > 32
