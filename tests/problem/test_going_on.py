@@ -327,3 +327,46 @@ def test_a_study_tells_that_its_clock_starts_again(study, force):
 def test_a_study_of_a_steady_problem_has_no_clock_to_tell_of():
     result = sv.simulate(DECAY, t_end=1, keep_fields=True, **RK4)
     STUDIES["verify"](torus(8, initial=result, force=lambda x, y, t: (np.sin(y), 0)))
+
+
+def from_vorticity(path, problem):
+    """A problem that starts from the vorticity of a short run."""
+    options = {"scheme": "bdf2", "tau": 0.01, "t_end": 0.04, "every": 0.02}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", sv.SimulationWarning)
+        written(path, problem, variables=["vorticity"], **options)
+    return dataclasses.replace(problem, initial=path)
+
+
+@pytest.mark.filterwarnings("error::savns_numba.RestartWarning")
+@pytest.mark.parametrize(
+    "terms",
+    [
+        {"noise": [sv.RingNoise(2, 0.5, 0.1), sv.SpectralNoise("k < 3", 0.1)]},
+        {"damping": "max(0, k - 3)"},
+        {"damping": "1 / k^2"},
+    ],
+)
+def test_a_vorticity_keeps_a_mean_flow_that_no_term_changes(tmp_path, terms):
+    problem = from_vorticity(tmp_path / "a.nc", torus(initial=(1, 0), **terms))
+    assert_close(problem.initial.values.mean(axis=(-2, -1)).ravel(), [1, 0])
+
+
+@pytest.mark.parametrize(
+    "problem",
+    [
+        torus(initial=(1, 0), damping="0.5 * (k < 3)"),
+        sv.Problem(
+            sv.Channel(16, walls="free-slip"), 0.1, initial=(1, 0), topography="sin(2*pi*x)"
+        ),
+    ],
+)
+def test_a_vorticity_does_not_tell_a_mean_flow_that_a_term_slows(tmp_path, problem):
+    with pytest.warns(sv.RestartWarning, match="does not tell the mean flow"):
+        from_vorticity(tmp_path / "a.nc", problem)
+
+
+def test_a_vorticity_takes_its_mean_flow_from_a_lid_that_varies_in_time(tmp_path):
+    channel = sv.Channel(16, walls={"bottom": "free-slip"}, lid="sin(t)")
+    problem = from_vorticity(tmp_path / "a.nc", sv.Problem(channel, 1))
+    assert_close(problem.initial.values[..., 0, :, -1].mean(), np.sin(0.04))

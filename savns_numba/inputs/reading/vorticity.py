@@ -1,21 +1,17 @@
 """Recovering a velocity from its vorticity, with the mean flow that the vorticity omits."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from ...errors import InputError, RestartWarning, warn
 from ...expressions.parametric import parametric_expression
 from ...kernels.jit.compiling import Array
+from ...kernels.spaces.field_ops import FieldOps
 from ...kernels.spaces.stream_function import inverse_laplacian
 from ..domains import Box, Channel, Domain
 from ..fields import mesh, point_values
 from ..scalar import described_scalars
-
-if TYPE_CHECKING:
-    from ...kernels.spaces.field_ops import FieldOps
 
 _TEST_TIMES = (0.0, 0.382, 1.0)  # When the mean force is tested, as fractions of the run.
 
@@ -57,38 +53,49 @@ def _initial_mean_flow(initial: object, domain: Domain) -> Array:
     return np.zeros(2)
 
 
+def _damps_mean_flow(problem: dict[str, Any]) -> bool:
+    """Whether a described problem has a drag, or a damping that may act at k = 0."""
+    damping = problem.get("damping") or 0.0
+    if problem.get("drag") or isinstance(damping, dict) or parametric_expression(damping, "k"):
+        return True
+    try:
+        return bool(point_values(damping, {"k": np.zeros(1)})[0])
+    except InputError:  # A rate that is not finite there leaves the mean flow alone.
+        return False
+
+
 def _conserved_mean_flow(problem: dict[str, Any], domain: Domain, time: float) -> Array:
     """The mean flow of a described problem without wall friction, or NaN where it may change."""
     mean, noise = _initial_mean_flow(problem.get("initial"), domain), problem.get("noise")
     forcings = [_domain_means(problem.get("force"), domain, part * time) for part in _TEST_TIMES]
     for scalar in described_scalars(problem).values():
         forcings.append(np.array([b != 0 for b in scalar.get("buoyancy", (0, 0))]))
-    forcings.append((problem.get("drag", 0) != 0) * mean)
-    if noise and noise["kind"] == "modal" and isinstance(noise["modes"], list):
-        forcings += [_domain_means(mode, domain) for mode in noise["modes"]]
-    elif noise and noise["kind"] not in ("ring", "spectral"):
-        forcings.append(np.ones(2))
+    if _damps_mean_flow(problem):
+        forcings.append(mean)
+    for part in filter(None, noise if isinstance(noise, list) else [noise]):
+        if part["kind"] == "modal" and isinstance(part["modes"], list):
+            forcings += [_domain_means(mode, domain) for mode in part["modes"]]
+        elif part["kind"] not in ("ring", "spectral"):
+            forcings.append(np.ones(2))
     is_multiplicative = noise and not isinstance(problem.get("g"), float | int)
-    if is_multiplicative or (problem.get("transport") or {}).get("kind") == "salt":
+    is_salt = (problem.get("transport") or {}).get("kind") == "salt"
+    has_form_drag = problem.get("topography") and domain.WALLS
+    if is_multiplicative or is_salt or has_form_drag:
         forcings.append(np.ones(2))
     return np.where(np.any(forcings, axis=0), np.nan, mean)
 
 
 def saved_velocity(omega: Array, domain: Domain, problem: dict[str, Any], time: float) -> Array:
     """The velocity [..., component, x, y] of a result's vorticity, with its run's mean flow."""
-    from ...kernels.spaces.field_ops import FieldOps
-
     ops = FieldOps(domain)
     flows = np.array([vorticity_velocity(ops, w) for w in omega.reshape(-1, *domain.modes)])
     mean, lid = np.zeros((len(flows), 2)), problem["domain"].get("lid", 0)
     if isinstance(domain, Channel) and domain.walls[0] == "no-slip":
         mean[:, 0] = -flows[:, 0, :, 0].mean(axis=1)
     elif isinstance(domain, Channel) and domain.walls[1] == "no-slip":
-        speed = (
-            np.nan
-            if isinstance(lid, dict) or parametric_expression(lid, "x")
-            else point_values(lid, {"x": domain.x}).mean()
-        )
+        speed = np.nan
+        if not (isinstance(lid, dict) or parametric_expression(lid, "xt")):
+            speed = point_values(lid, {"x": domain.x, "t": np.full_like(domain.x, time)}).mean()
         mean[:, 0] = speed - flows[:, 0, :, -1].mean(axis=1)
     elif not isinstance(domain, Box):
         axes = 1 if isinstance(domain, Channel) else 2
