@@ -72,7 +72,7 @@ def start_derivatives(solver: Solver, trace: Trace) -> StartDerivatives:
             else:
                 found.flow[name] = _projected(solver, "initial", value)
     if scalar is not None and not (
-        isinstance(initial, SavedVelocity) and initial.scalar is not None
+        isinstance(initial, SavedVelocity) and "scalar" in initial.scalars
     ):
         found.scalar.update(
             found.conduction if scalar.initial is None else _at_points(scalar.initial, solver)

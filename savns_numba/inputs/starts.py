@@ -130,20 +130,20 @@ class SavedVelocity:
     time: float | None = None  # The time of the velocity in the earlier run.
     first_sample: int = 0  # The number of the first sample, if the numbers are consecutive.
     memory: SchemeHistory | None = None
-    scalar: Array | None = None
+    scalars: Mapping[str, Array] = field(default_factory=dict)  # The values of each, by its name.
     earlier: EarlierRun | None = None
     other_times: xr.Dataset | FramesFile | None = field(default=None, repr=False)
-    named_scalars: Mapping[str, Array] | None = None
-
-    @property
-    def scalars(self) -> Mapping[str, Array]:
-        """The values of each of its scalars."""
-        return self.named_scalars or {} if self.scalar is None else {"scalar": self.scalar}
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave out a dataset of other times, which would travel with every Dask task."""
         kept = self.other_times if isinstance(self.other_times, FramesFile) else None
         return vars(self) | {"other_times": kept}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Earlier releases kept a scalar without a name apart from those with one."""
+        unnamed, named = state.pop("scalar", None), state.pop("named_scalars", None)
+        scalars = (named or {}) if unnamed is None else {"scalar": unnamed}
+        vars(self).update({"scalars": scalars} | state)
 
     def on(self, domain: Domain, other: Array | None = None) -> Array:
         """The velocity, or another field of the result, on another grid of the same rectangle."""

@@ -191,19 +191,10 @@ def _from_result(whole: xr.Dataset) -> SavedVelocity:
         for name in dict.fromkeys((UNNAMED, *carried))
         if name + suffix in result
     }
-    scalar = scalars.pop(UNNAMED, None)
     time_is_free = _time_axis(whole) in whole.dims and _selected_time(whole) is None
     other_times = whole if time_is_free else None
     return SavedVelocity(
-        domain,
-        finite_array(values),
-        time,
-        first,
-        memory,
-        scalar,
-        earlier,
-        other_times,
-        scalars or None,
+        domain, finite_array(values), time, first, memory, scalars, earlier, other_times
     )
 
 

@@ -246,7 +246,5 @@ def with_enough_starts(problem: Problem, first_sample: Any, samples: int) -> Pro
         "smoother than any of them; run as many samples as it has, or select one",
     )
     scalars = {name: values.mean(axis=0) for name, values in initial.scalars.items()}
-    mean = SavedVelocity(
-        initial.domain, initial.values.mean(axis=0), initial.time, named_scalars=scalars
-    )
+    mean = SavedVelocity(initial.domain, initial.values.mean(axis=0), initial.time, scalars=scalars)
     return dataclasses.replace(problem, initial=mean)

@@ -10,6 +10,7 @@ import pytest
 from support import QUIET, assert_close, torus, velocity
 
 import savns_numba as sv
+from savns_numba.inputs.starts import SavedVelocity
 
 DECAY = torus(8, initial=("sin(y)", 0))  # u = exp(-t/2) sin y
 STORES = ["a.nc", "a.zarr"]
@@ -370,3 +371,18 @@ def test_a_vorticity_takes_its_mean_flow_from_a_lid_that_varies_in_time(tmp_path
     channel = sv.Channel(16, walls={"bottom": "free-slip"}, lid="sin(t)")
     problem = from_vorticity(tmp_path / "a.nc", sv.Problem(channel, 1))
     assert_close(problem.initial.values[..., 0, :, -1].mean(), np.sin(0.04))
+
+
+@pytest.mark.parametrize(
+    ("old", "names"),
+    [
+        ({}, []),
+        ({"scalar": 1.0}, ["scalar"]),
+        ({"scalar": None, "named_scalars": {"T": 1.0}}, ["T"]),
+    ],
+)
+def test_a_saved_velocity_of_an_earlier_release_keeps_its_scalars(old, names):
+    start = SavedVelocity(DECAY.domain, np.zeros((2, 8, 8)))
+    del vars(start)["scalars"]
+    vars(start).update(old)
+    assert pickle.loads(pickle.dumps(start)).scalars == dict.fromkeys(names, 1.0)
