@@ -132,6 +132,11 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
     return InputError(f"unknown {kind} {name!r}; {hint}")
 
 
+def function_failure(error: Exception) -> InputError:
+    """The error for a user's function that has raised an exception."""
+    return InputError(f"the function fails with {type(error).__name__}: {error}; correct it")
+
+
 @contextlib.contextmanager
 def about(subject: str) -> Iterator[None]:
     """Prefix the message of any InputError in the block with `subject`."""

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import InputError, InputWarning, warn
+from ..errors import InputError, InputWarning, function_failure, warn
 from ..expressions.arguments import brief, is_sequence, unlabelled
 from ..expressions.parametric import checked_expression, evaluate_text
 from ..expressions.signatures import arity, checked_function
@@ -92,9 +92,7 @@ def _call_on_points(
                 values = np.array([function(*row) for row in rows])
                 return values.T.reshape(*values.shape[1:], *arrays[0].shape)
     except Exception as error:
-        raise InputError(
-            f"the function fails with {type(error).__name__}: {error}; correct it"
-        ) from error
+        raise function_failure(error) from error
 
 
 def _checked_values(values: object, shape: tuple[int, ...]) -> Array:

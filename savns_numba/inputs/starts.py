@@ -86,9 +86,14 @@ def potential_of(initial: object) -> tuple[str, CheckedScalar] | None:
     return ("vorticity", initial.omega) if isinstance(initial, Vorticity) else None
 
 
+def field_of(given: object) -> Any:
+    """The ψ of a `StreamFunction`, the ω of a `Vorticity`, or else the value itself."""
+    return potential[1] if (potential := potential_of(given)) else given
+
+
 def time_of(initial: object) -> float | None:
     """The time of an initial condition from an earlier run: NaN if unknown, None if from no run."""
-    _, start = potential_of(initial) or ("", initial)
+    start = field_of(initial)
     parts = start if isinstance(start, tuple) else [start]
     times = (part.time for part in parts if isinstance(part, SavedVelocity | GridField))
     return next((time for time in times if time is not None), None)

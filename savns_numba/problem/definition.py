@@ -19,7 +19,14 @@ from ..inputs.noises import AnyNoise, ModalNoise, NoiseSum, motion_numbers, part
 from ..inputs.particles import Particles
 from ..inputs.random_field import RandomField, RandomStream
 from ..inputs.scalar import Scalar, Scalars, by_name
-from ..inputs.starts import SavedVelocity, StreamFunction, Vorticity, generator, potential_of
+from ..inputs.starts import (
+    SavedVelocity,
+    StreamFunction,
+    Vorticity,
+    field_of,
+    generator,
+    potential_of,
+)
 from ..inputs.transport import TransportNoise
 from ..kernels.jit.compiling import Array
 from ..options.types import (
@@ -211,13 +218,13 @@ class Problem:
     @property
     def draws_its_start(self) -> bool:
         """Whether each sample's start comes from its own random numbers."""
-        _, start = potential_of(self.initial) or ("", self.initial)
+        start = field_of(self.initial)
         return isinstance(start, RandomField) or is_seeded(start)
 
     @property
     def starts(self) -> int | None:
         """The number of starts, if arrays give one for each sample."""
-        _, start = potential_of(self.initial) or ("", self.initial)
+        start = field_of(self.initial)
         if isinstance(start, SavedVelocity):
             start = start.values[..., 0, :, :]
         parts = list(start) if isinstance(start, tuple) else [start]

@@ -22,7 +22,7 @@ from ..inputs.particles import Particles
 from ..inputs.random_field import RandomField
 from ..inputs.scalar import UNNAMED, Flux, Scalar, are_named, own_key, split_key
 from ..inputs.sources import description_of, domain_of, sorted_on_grid
-from ..inputs.starts import POTENTIALS, SavedVelocity, Vorticity, generator, potential_of
+from ..inputs.starts import POTENTIALS, SavedVelocity, Vorticity, field_of, generator, potential_of
 from ..inputs.transport import TransportNoise
 from ..kernels.formulas.functions import tried
 from ..kernels.jit.compiling import Array
@@ -55,7 +55,7 @@ def _is_plain(value: object) -> bool:
 
 
 def _are_plain_modes(modes: tuple[object, ...]) -> bool:
-    return all(_is_plain((potential_of(mode) or ("", mode))[1]) for mode in modes)
+    return all(_is_plain(field_of(mode)) for mode in modes)
 
 
 def _with_rows(noise: dict[str, Any], rows: slice) -> dict[str, Any]:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, about
+from ..errors import InputError, about, function_failure
 from ..expressions.arguments import brief
 from ..expressions.parametric import tree_of
 from ..expressions.signatures import STATE
@@ -103,9 +103,7 @@ def _checked_value(
 
 
 def _failure(error: Exception) -> InputError:
-    if isinstance(error, InputError):
-        return error
-    return InputError(f"the function fails with {type(error).__name__}: {error}; correct it")
+    return error if isinstance(error, InputError) else function_failure(error)
 
 
 def _mean_in_python(

@@ -14,7 +14,7 @@ from ..expressions.arguments import whole
 from ..inputs.fields import is_array
 from ..inputs.random_field import RandomField, RandomStream
 from ..inputs.reading.vorticity import vorticity_velocity
-from ..inputs.starts import POTENTIALS, SavedVelocity, generator, potential_of
+from ..inputs.starts import POTENTIALS, SavedVelocity, field_of, generator
 from ..kernels.jit.compiling import Array
 from ..kernels.spaces.field_ops import FieldOps
 from ..kernels.spaces.rectangle import SIDES, Rectangle
@@ -144,7 +144,7 @@ def stream_velocity(ops: FieldOps, psi: Array) -> Array:
 
 def _is_text(initial: object) -> bool:
     """Whether a start consists of expressions and numbers, so that equal ones give equal fields."""
-    _, start = potential_of(initial) or ("", initial)
+    start = field_of(initial)
     return all(
         isinstance(part, str | float) for part in (start if isinstance(start, tuple) else [start])
     )

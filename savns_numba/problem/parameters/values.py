@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import InputError, about
+from ...errors import InputError, about, function_failure
 from ...expressions.arguments import brief, is_sequence, real, unlabelled
 from ...expressions.notation import normal_form
 from ...expressions.parametric import parametric_expression, tree_of
@@ -133,9 +133,7 @@ def draw_of(value: Any, domain: Domain, rng: np.random.Generator) -> Array:
         try:
             value, rng = value(rng), None  # type: ignore[assignment]
         except Exception as error:
-            raise InputError(
-                f"the function fails with {type(error).__name__}: {error}; correct it"
-            ) from error
+            raise function_failure(error) from error
         if not isinstance(value, GridField) and not is_sequence(value):
             return np.array(real("the draw", value))
         value = checked_scalar(value)
