@@ -224,14 +224,7 @@ class Problem:
     @property
     def starts(self) -> int | None:
         """The number of starts, if arrays give one for each sample."""
-        start = field_of(self.initial)
-        if isinstance(start, SavedVelocity):
-            start = start.values[..., 0, :, :]
-        parts = list(start) if isinstance(start, tuple) else [start]
-        parts += [one.initial for one in by_name(self.scalar).values()]
-        parts.append(self.particles and self.particles.points)
-        shapes: list[Any] = [getattr(getattr(part, "values", part), "shape", ()) for part in parts]
-        counts = {shape[0] for shape in shapes if len(shape) == 3}
+        counts = {count for _, count in stacked_starts(self)}
         if len(counts) > 1:
             raise InputError(
                 f"the starts are of {min(counts)} and of {max(counts)} samples; give all as many"
@@ -261,6 +254,19 @@ class Problem:
 
 ARGUMENTS = {field.name: declaration(field.name) for field in dataclasses.fields(Problem)}
 """The declaration of each argument of `Problem`, by its name."""
+
+
+def stacked_starts(problem: Problem) -> list[tuple[str, int]]:
+    """Each argument that has an array with a start for each sample, and the number of those."""
+    start = field_of(problem.initial)
+    if isinstance(start, SavedVelocity):
+        start = start.values[..., 0, :, :]
+    parts = [("initial", part) for part in (start if isinstance(start, tuple) else [start])]
+    parts += [(name, one.initial) for name, one in by_name(problem.scalar).items()]
+    if problem.particles:
+        parts.append(("particles", problem.particles.points))
+    arrays = ((name, getattr(part, "values", part)) for name, part in parts)
+    return [(name, len(array)) for name, array in arrays if getattr(array, "ndim", 0) == 3]
 
 
 def _set(problem: Problem, name: str, value: object) -> None:

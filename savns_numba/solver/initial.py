@@ -19,7 +19,7 @@ from ..kernels.jit.compiling import Array
 from ..kernels.spaces.field_ops import FieldOps
 from ..kernels.spaces.rectangle import SIDES, Rectangle
 from ..options.runs import LAST_FIRST_SAMPLE
-from ..problem.definition import Problem, start_inputs, start_on_grid
+from ..problem.definition import Problem, stacked_starts, start_inputs, start_on_grid
 
 LARGE_SLIP = 0.05
 """A slip at a wall, over the largest speed. Less is what a projection scheme leaves."""
@@ -231,14 +231,15 @@ def with_enough_starts(problem: Problem, first_sample: Any, samples: int) -> Pro
     count, initial = problem.starts, problem.initial
     if count is None or first >= POOLED or first + samples - first_row(problem, first) <= count:
         return problem
-    if not isinstance(initial, SavedVelocity) or initial.values.ndim < 4:
+    owners = [name for name, _ in stacked_starts(problem)]
+    if isinstance(initial, SavedVelocity) and "initial" in owners and samples == count:
+        renumbered = dataclasses.replace(initial, first_sample=first)
+        return dataclasses.replace(problem, initial=renumbered)
+    # The mean of an ensemble can stand in for its samples, but not for any other starts.
+    if not (isinstance(initial, SavedVelocity) and owners == ["initial"]):
         raise InputError(
-            f"initial has {count} starts, and the run goes up to sample {first + samples - 1}; "
-            "give more of them, or lower samples"
-        )
-    if samples == count:  # They take new numbers.
-        return dataclasses.replace(
-            problem, initial=dataclasses.replace(initial, first_sample=first)
+            f"{owners[-1]} has {count} starts, and the run goes up to sample "
+            f"{first + samples - 1}; give more of them, or lower samples"
         )
     warn(
         RestartWarning,

@@ -386,3 +386,13 @@ def test_a_saved_velocity_of_an_earlier_release_keeps_its_scalars(old, names):
     del vars(start)["scalars"]
     vars(start).update(old)
     assert pickle.loads(pickle.dumps(start)).scalars == dict.fromkeys(names, 1.0)
+
+
+@pytest.mark.filterwarnings(QUIET)
+@pytest.mark.parametrize("flow_goes_on", [False, True])
+def test_particles_of_too_few_samples_are_named_in_the_refusal(flow_goes_on):
+    problem = dataclasses.replace(DECAY, particles=sv.Particles(2))
+    result = sv.simulate(problem, t_end=0.1, samples=2, keep_fields=True, **RK4)
+    later = torus(8, initial=result if flow_goes_on else None, particles=sv.Particles(result))
+    with pytest.raises(sv.InputError, match="particles has 2 starts"):
+        sv.simulate(later, t_start=0.1, t_end=0.2, samples=3, **RK4)
