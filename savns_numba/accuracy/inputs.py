@@ -48,6 +48,7 @@ from .losses import (
     slip_is_from_truncation,
     stream_function_loss,
 )
+from .views import scalar_views
 
 _FIELD_LIMIT, _START_LIMIT, _NOISE_LIMIT = 1e-2, 1e-3, 5e-2
 """The shares of a norm that may be lost without a warning. A noise acts through its square."""
@@ -183,10 +184,9 @@ def _check_callback(
     parts = _TIMES if "time" in callback.reads else _TIMES[:1]
     times = [span[0] + part * (span[1] - span[0]) for part in parts]
     # A field that depends on the flow or the scalar is tried with uniform ones.
+    level = solver.scalar.level if solver.scalar else 0.0
     grids = (domain.x, domain.y), off_grid.points
-    states = [
-        ((0.3, 0.2, x[:, None], y, solver.level), solver.parameters_at(0, x, y)) for x, y in grids
-    ]
+    states = [((0.3, 0.2, x[:, None], y, level), solver.parameters_at(0, x, y)) for x, y in grids]
     on_grid, given = (
         np.array([values_of(callback.address, at, t, own) for t in times]) for at, own in states
     )
@@ -425,7 +425,7 @@ def _check_problem(solver: Solver, run: Run) -> Iterator[Finding]:
 
 def _check_views(solver: Solver, run: Run) -> Iterator[Finding]:
     """The findings about a problem. Those about a named scalar say which it is."""
-    for view, name in itertools.zip_longest(solver.scalar_views(), solver.tracers):
+    for view, name in itertools.zip_longest(scalar_views(solver), solver.tracers):
         for one in _check_problem(view, run):
             is_its_own = view is not solver and re.search("scalar|source|diffusivity", one.symptom)
             yield (

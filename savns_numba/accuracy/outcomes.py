@@ -37,6 +37,7 @@ from .grids import log_amplification, resolves_noises, skipped_share, truncated_
 from .health import GRID_LIMIT, STEP_LIMIT, TAIL_LIMIT
 from .pulses import missed_squares
 from .slip import relative_slip, splitting_error_squared, time_averaged_slip
+from .views import scalar_views
 
 Rows = dict[str, Array]
 
@@ -392,7 +393,7 @@ def health_rows(solvers: list[Solver], outcomes: list[Outcome], since: int = 0) 
         for solver, outcome in pairs:
             if outcome.run.checked:
                 first, *others = (
-                    _accuracy_rows(one, outcome, since) for one in solver.scalar_views()
+                    _accuracy_rows(one, outcome, since) for one in scalar_views(solver)
                 )
                 for own in others:  # The worst of the scalars stands for all.
                     first = {name: np.fmax(row, own[name]) for name, row in first.items()}

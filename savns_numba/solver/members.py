@@ -20,6 +20,7 @@ from ..problem.definition import about_member, closure_constants, tabulated_name
 from ..problem.parameters.values import Values, of_member, of_members
 from .averages import averages_hook
 from .experiment import Experiment, Outcome, series_of
+from .new_batch import fill_batch
 from .particles import with_particles
 from .runs import Paths, Run, Sampling
 from .solver import Solver
@@ -139,7 +140,7 @@ class Members:
         batch = first.layout.new_batch(fields, run, columns, *counts)
         for solver, places in self.groups():
             positions = range(offset + places.start, offset + places.stop)
-            solver.start(part_of(batch, places), sampling, positions, run)
+            fill_batch(solver, part_of(batch, places), sampling, positions, run)
         return batch
 
     @rare_collections()

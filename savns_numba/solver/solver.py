@@ -4,15 +4,14 @@ import copy
 import functools
 import operator
 import threading
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
 from ..inputs.fields import scalar_values
-from ..inputs.scalar import UNNAMED, by_name, own_key, split_key
-from ..inputs.starts import generator
+from ..inputs.scalar import UNNAMED, by_name
 from ..kernels.fields.named import field_views
 from ..kernels.fields.sample import NO_ROW, NO_STEP, Flow, Sample
 from ..kernels.fields.workspace import Work, aligned_zeros, new_work, work_in
@@ -21,21 +20,19 @@ from ..kernels.jit.hooks import Hook
 from ..kernels.monitors.energy_budget import BudgetTerms, EnergyBudget, energy_budget
 from ..kernels.monitors.series import SeriesRow, fill_row
 from ..kernels.random.brownian import motions_numbered
-from ..kernels.random.colour import first_colours, stationary_deviations
 from ..kernels.random.source import GivenPaths
 from ..kernels.schemes.scheme import Stepping
 from ..kernels.schemes.table import SCHEMES
 from ..kernels.spaces.field_ops import FieldOps
 from ..kernels.spaces.operators import change_basis, curl, pressure_laplacian
-from ..kernels.spaces.stream_function import inverse_laplacian, stream_functions
+from ..kernels.spaces.stream_function import stream_functions
 from ..kernels.terms.equation import Equation
 from ..kernels.terms.parameters import Nodes
 from ..kernels.terms.tracer import held_walls
-from ..kernels.time_loop import Batch, Kernels
+from ..kernels.time_loop import Kernels
 from ..physics.assembly import assemble
 from ..physics.series import in_columns, series_of_terms
 from ..physics.term import BuildContext, Series
-from ..physics.tracer_basis import conduction_of
 from ..problem.definition import (
     Problem,
     equation_inputs,
@@ -47,14 +44,13 @@ from ..problem.definition import (
 )
 from ..problem.motions import area_levels_of, colours_of, path_numbers
 from ..problem.parameters.binding import parameter_uses
-from ..problem.parameters.frames import frames_of, given_data
+from ..problem.parameters.frames import given_data
 from ..problem.parameters.values import Member, Values, of_member
 from ..system.limits import serial_blas
 from .initial import Starts
 from .layout import layout_of
 from .monitors import error_monitor
-from .normals import COLOURS, SCALAR_START, START
-from .runs import Paths, Run, Sampling
+from .runs import Paths, Run
 from .scheme_history import HistoryKeeper
 from .settings import Method
 
@@ -112,7 +108,7 @@ class Solver:
         self.pressure_laplacian = self.ops.once(
             "pressure", lambda: pressure_laplacian(self.ops.space)
         )
-        self._tracer_lock = threading.Lock()  # The operators of a tracer have one scratch.
+        self.tracer_lock = threading.Lock()  # The operators of a tracer have one scratch.
 
     def _motions(self) -> Indices:
         """The numbers of its Brownian motions. The old rules numbered them in a row."""
@@ -145,9 +141,8 @@ class Solver:
         self.model = assemble(context, self.terms)
         self.equation, self.functions = self.model.equation, context.functions
         self.equation_ref: Equation = ops.struct_ref(self.equation).reference  # For the kernels.
-        self.tracers, self.scalar = self.model.tracers, self.model.tracers.get("scalar")
+        self.tracers, self.scalar = self.model.tracers, self.model.tracers.get(UNNAMED)
         self.given_scalar = by_name(problem.scalar).get(UNNAMED)
-        self.level = self.scalar.level if self.scalar else 0.0  # A usual value of the scalar.
         self.starts = context.shared(
             "starts",
             [problem.initial, problem.domain],
@@ -195,26 +190,6 @@ class Solver:
             and all(one.is_like(other.tracers[name]) for name, one in self.tracers.items())
         )
 
-    def scalar_views(self) -> list["Solver"]:
-        """For each named scalar, a copy in which that is the one unnamed scalar, or else itself.
-
-        A copy serves only to judge a run. It changes `scalar`, `given_scalar`, `tracers`, `inputs`
-        and `functions`, while its problem and its equation keep all scalars.
-        """
-        return [self._view(name) for name in self.tracers if name != UNNAMED] or [self]
-
-    def _view(self, name: str) -> "Solver":
-        def as_unnamed(items: Mapping[str, Any]) -> dict[str, Any]:
-            parts = ((*split_key(key), value) for key, value in items.items())
-            return {key: value for key, owner, value in parts if owner in (UNNAMED, name)}
-
-        view = copy.copy(self)
-        view.scalar, view.given_scalar = self.tracers[name], by_name(self.problem.scalar)[name]
-        view.tracers, view.level = {UNNAMED: view.scalar}, view.scalar.level
-        view.inputs, view.functions = as_unnamed(self.inputs), as_unnamed(self.functions)
-        view.each = [one._view(name) for one in self.each]
-        return view
-
     def at(self, place: int) -> "Solver":
         """The own solver of one of the samples that this one stands for."""
         return self.each[place] if self.each else self
@@ -247,92 +222,6 @@ class Solver:
             v if isinstance(v, float) else scalar_values(v, domain, at=(x, y))
             for v in member.values()
         ]
-
-    def start(self, batch: Batch, sampling: Sampling, positions: range, run: Run) -> None:
-        """Fill a new batch with the samples at these positions of an experiment."""
-        fields, first = batch.fields, sampling.first_sample
-        fields[:] = self.blank
-        numbers, u = [first + i for i in positions], field_views(Flow, fields).u
-        if sampling.is_pilot:
-            numbers, positions = [first], range(1)
-        elif self.starts.are_equal and all(own.starts is self.starts for own in self.each):
-            numbers = numbers[:1]
-        given = sampling.normals(positions)
-
-        def rng(name: str, i: int) -> np.random.Generator | None:
-            if name not in given:
-                return None
-            own = generator(sampling.seed, first + positions[i], of_scalar=name == SCALAR_START)
-            return given[name].generator(i, own)
-
-        u[:] = [
-            self.at(i).starts.of(sampling.seed, n, first, rng(START, i)).coefficients
-            for i, n in enumerate(numbers)
-        ]
-        for name, tracer in self.tracers.items():
-            tracer.state(fields).theta[:] = [
-                self._scalar_start(name, sampling, first + position, rng(SCALAR_START, i))
-                if self._has_start(name)
-                else self._conduction_at(name, i, run.origin * run.tau)
-                for i, position in enumerate(positions)
-            ]
-        for i, position in enumerate(positions if self.problem.particles else ()):
-            particles, number = self.at(i).problem.particles, first + position
-            assert particles is not None
-            batch.particles[slice(None) if sampling.is_pilot else i] = particles.start(
-                self.problem.domain, sampling.seed, number, self.starts.row(number, first)
-            )
-        # Python takes long over each sample's colours, so those that are all given are not drawn.
-        unknown = batch.colours.shape[1] - (len(given[COLOURS].places) if COLOURS in given else 0)
-        if unknown and not sampling.is_pilot:
-            motions, levels = self.motion_blocks, self.area_levels(run, None)
-            for z, number in zip(batch.colours, sampling.path_numbers(positions), strict=True):
-                path = sampling.seed, int(number), run.tau
-                z[:] = first_colours(*self.colours, motions, path, run.origin, levels)
-        if COLOURS in given:
-            places, normals = given[COLOURS]
-            batch.colours[:, places] = stationary_deviations(*self.colours)[places] * normals
-        if history := self.history_keeper.inherited(run):
-            rows = [self.starts.row(n, first) for n in numbers]
-            self.history_keeper.restore(
-                batch, {name: values[rows] for name, values in history.arrays.items()}, run.tau
-            )
-
-    def _has_start(self, name: str) -> bool:
-        initial = by_name(self.problem.scalar)[name].initial
-        return initial is not None or own_key("scalar_initial", name) in self.inputs
-
-    def _conduction_at(self, name: str, place: int, time: float) -> Array:
-        """The θ of the steady state of conduction, with the walls as they are at this time."""
-        scalar, tracer = by_name(self.at(place).problem.scalar)[name], self.tracers[name]
-        domain, theta = self.problem.domain, tracer.ops.zeros()
-        with self._tracer_lock:
-            if self.equation.tracers[tracer.slots.number].walls:
-                moment, member = {"t": time}, of_member(self.values, place)
-                for key, frames in frames_of(self.given.parameters).items():
-                    if frames.is_uniform:
-                        moment[key] = float(frames.at(time, int(member[key]), domain))
-                theta = tracer.departure(
-                    conduction_of(tracer.ops, scalar.wall_values(domain, moment))
-                )
-            if scalar.fluxes and scalar.held and scalar.diffusivity:
-                inflow = tracer.inflow(scalar.flux_source(domain))
-                theta += inverse_laplacian(tracer.ops, inflow) / float(scalar.diffusivity)
-        return theta
-
-    def _scalar_start(
-        self, name: str, sampling: Sampling, sample: int, rng: np.random.Generator | None
-    ) -> Array:
-        tracer, values = self.tracers[name], self.inputs.get(own_key("scalar_initial", name))
-        if values is None:
-            rng = rng or generator(sampling.seed, sample, True, tracer.slots.number)
-            values = scalar_values(
-                by_name(self.problem.scalar)[name].initial, self.problem.domain, rng
-            )
-        elif values.ndim == 3:
-            values = values[self.starts.row(sample, sampling.first_sample)]
-        with self._tracer_lock:
-            return tracer.departure(values)
 
     def new_work(
         self, fields: int = 0, factors: int = 0, others: int = 2, averages: bool = False
@@ -468,7 +357,7 @@ class Solver:
                 stepped = self.scheme.pressure(field_views(self.scheme.state, states), tau)
                 stack.append(ops.each(change_basis, stepped + flow.diagnostic_pressure, False))
             elif name in self.tracers:
-                with self._tracer_lock:
+                with self.tracer_lock:
                     stack.append(self.tracers[name].total(states))
             elif name == "p_integral":
                 stack.append(ops.each(change_basis, flow.p_integral, False))

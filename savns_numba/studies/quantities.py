@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..accuracy.responses import lost_noise_shares
+from ..accuracy.views import scalar_views
 from ..errors import InputError, about
 from ..expressions.arguments import brief, real
 from ..inputs.domains import Domain
@@ -79,7 +80,7 @@ class QuantityMeasure:
             rows, fields = {"values": np.sqrt(squares.sum(axis=2))}, reduced_values(values)
         if outcomes[0].run.checked:
             of_gradients = self.name in ("enstrophy", "vorticity") or "_flux" in self.name
-            views = solvers[0].scalar_views()
+            views = scalar_views(solvers[0])
             shares = [lost_noise_shares(one, outcomes[0], of_gradients) for one in views]
             rows["lost_noise"] = np.max(shares, axis=0)
         return rows, fields

@@ -15,6 +15,7 @@ from ..accuracy.health import XI_LIMIT, describe_failures, failure_advice, slip_
 from ..accuracy.outcomes import least_spread, rest_square
 from ..accuracy.pulses import missed_squares
 from ..accuracy.slip import boundary_layer_error_squared, modes_for_layers
+from ..accuracy.views import scalar_views
 from ..errors import FailedSamples, InputError
 from ..execution.progress import Progress
 from ..files.checkpoints import locking_its_checkpoint
@@ -79,7 +80,7 @@ def _measured_by_views(
     measure: Measure, solvers: list[Solver], outcomes: list[Outcome], first_sample: int
 ) -> Measured:
     """The rows of a measure. Those that begin with "scalar_" are taken for each scalar."""
-    rows, views = dict[str, Array](), zip(*(one.scalar_views() for one in solvers), strict=True)
+    rows, views = dict[str, Array](), zip(*map(scalar_views, solvers), strict=True)
     for own, name in zip(views, solvers[0].tracers or [UNNAMED], strict=True):
         found = measure(list(own), outcomes, first_sample)[0]
         rows |= {key.replace("scalar_", _prefix(name), 1): row for key, row in found.items()}

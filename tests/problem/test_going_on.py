@@ -396,3 +396,14 @@ def test_particles_of_too_few_samples_are_named_in_the_refusal(flow_goes_on):
     later = torus(8, initial=result if flow_goes_on else None, particles=sv.Particles(result))
     with pytest.raises(sv.InputError, match="particles has 2 starts"):
         sv.simulate(later, t_start=0.1, t_end=0.2, samples=3, **RK4)
+
+
+@pytest.mark.filterwarnings(QUIET)
+def test_one_sample_goes_on_under_the_particles_of_each_of_several():
+    result = sv.simulate(DECAY, t_end=0.1, keep_fields=True, **RK4)
+    points = np.arange(6.0).reshape(3, 1, 2)
+    later = torus(8, initial=result, particles=sv.Particles(points))
+    options = {"t_start": 0.1, "t_end": 0.2} | RK4
+    whole = sv.simulate(later, samples=3, **options)
+    part = sv.simulate(later, samples=2, first_sample=1, **options)
+    assert np.array_equal(part.particle_x, whole.particle_x[1:])
