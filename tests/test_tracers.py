@@ -221,3 +221,14 @@ def test_a_scalar_of_another_name_is_not_lost_silently():
     first = sv.simulate(torus(8, scalar=sv.Scalar(1, initial=3)), tau=0.1, t_end=0.1)
     with pytest.warns(sv.RestartWarning, match="C does not go on from the result"):
         sv.Ensemble(torus(8, initial=first, scalar={"C": sv.Scalar(1)}), tau=0.1, t_start=0.1)
+
+
+def test_the_functions_of_a_named_scalar_are_checked_under_its_name():
+    def run(source):
+        scalars = {"T": sv.Scalar(1), "S": sv.Scalar(1, source=source)}
+        sv.simulate(torus(scalar=scalars), tau=0.01, t_end=0.01)
+
+    with pytest.warns(sv.InputWarning, match=r"S: source: .* calls its arguments \(t, x, y\)"):
+        run(lambda t, x, y: 0 * x)
+    with pytest.raises(sv.InputError, match="S: source: some values at t = 0 are not finite"):
+        run("1 / t")

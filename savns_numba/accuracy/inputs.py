@@ -5,7 +5,6 @@ import functools
 import itertools
 import logging
 import math
-import re
 from collections.abc import Iterator
 from typing import cast
 
@@ -18,6 +17,7 @@ from ..errors import (
     PrecisionWarning,
     ResolutionWarning,
     TimeStepWarning,
+    about,
     report,
 )
 from ..expressions.signatures import misnamed_arguments, named_variables, variables_of
@@ -48,6 +48,7 @@ from .losses import (
     slip_is_from_truncation,
     stream_function_loss,
 )
+from .pulses import SCALAR_INPUTS
 from .views import scalar_views
 
 _FIELD_LIMIT, _START_LIMIT, _NOISE_LIMIT = 1e-2, 1e-3, 5e-2
@@ -168,7 +169,7 @@ def _check_gradient(ops: FieldOps, name: str, fields: Array, limit: float) -> It
 
 
 def _check_callback(
-    solver: Solver, off_grid: OffGridPoints, name: str, span: tuple[float, float]
+    solver: Solver, off_grid: OffGridPoints, name: str, run: Run
 ) -> Iterator[Finding]:
     callback, domain, ops = solver.functions[name], solver.problem.domain, solver.ops
     if not callback.repeatable:
@@ -182,7 +183,8 @@ def _check_callback(
     if not callback.address or not callback.repeatable:
         return
     parts = _TIMES if "time" in callback.reads else _TIMES[:1]
-    times = [span[0] + part * (span[1] - span[0]) for part in parts]
+    start = run.origin * run.tau
+    times = [start + part * (run.end - start) for part in parts]
     # A field that depends on the flow or the scalar is tried with uniform ones.
     level = solver.scalar.level if solver.scalar else 0.0
     grids = (domain.x, domain.y), off_grid.points
@@ -193,7 +195,7 @@ def _check_callback(
     reads_state, is_gain = bool(callback.reads - {"time"}), name in ("g", "scalar's g")
     if not (reads_state or is_gain or np.isfinite(on_grid[0]).all()):
         raise InputError(
-            f"{name}: some values at t = {span[0]:g} are not finite; remove the singularity"
+            f"{name}: some values at t = {start:g} are not finite; remove the singularity"
         )
     if not (np.isfinite(on_grid).all() and np.isfinite(given).all()):
         return
@@ -275,9 +277,14 @@ def _check_transport(solver: Solver, off_grid: OffGridPoints) -> Iterator[Findin
             )
 
 
-def _check_scalar(solver: Solver, off_grid: OffGridPoints) -> Iterator[Finding]:
-    if (scalar := solver.given_scalar) is None:
-        return
+def _check_scalar(solver: Solver, off_grid: OffGridPoints, run: Run) -> Iterator[Finding]:
+    """The findings about the inputs of the one scalar of a solver or of a view."""
+    scalar = solver.given_scalar
+    assert scalar is not None
+    for name, function in zip(SCALAR_INPUTS, (scalar.source, scalar.g), strict=True):
+        if name in solver.functions:
+            yield from _check_argument_names(solver, name, function)
+            yield from _check_callback(solver, off_grid, name, run)
     domain, walls = solver.problem.domain, scalar.wall_values(solver.problem.domain)
     fields: dict[str, object] = {"the initial scalar": scalar.initial}
     fields["the scalar's source"] = scalar.source if is_array(scalar.source) else None
@@ -363,31 +370,29 @@ def _check_rounding(solver: Solver, run: Run) -> Iterator[Finding]:
         )
 
 
-def _check_argument_names(solver: Solver) -> Iterator[Finding]:
-    """Find functions whose arguments are named for other variables than they get by position."""
-    for name, function in (item for term in solver.terms for item in term.functions.items()):
-        if not (callable(function) and name in solver.functions):
-            continue
-        if names := misnamed_arguments(function):
-            yield Finding(
-                InputWarning,
-                f"arguments of {name}",
-                f"{name}: the function calls its arguments ({', '.join(names)}), but gets "
-                f"({', '.join(variables_of(function))}) in them",
-                "rename or reorder them",
-            )
-        elif name == "g" and solver.scalar and named_variables(function) == ("scalar",):
-            yield Finding(
-                InputWarning,
-                "arguments of g",
-                "g: a function of one argument is g(u), whatever its name",
-                "to read the scalar, take (scalar, t) and return two components",
-            )
+def _check_argument_names(solver: Solver, name: str, function: object) -> Iterator[Finding]:
+    """Find a function whose arguments are named for other variables than it gets by position."""
+    if not callable(function):
+        return
+    if names := misnamed_arguments(function):
+        yield Finding(
+            InputWarning,
+            f"arguments of {name}",
+            f"{name}: the function calls its arguments ({', '.join(names)}), but gets "
+            f"({', '.join(variables_of(function))}) in them",
+            "rename or reorder them",
+        )
+    elif name == "g" and solver.scalar and named_variables(function) == ("scalar",):
+        yield Finding(
+            InputWarning,
+            "arguments of g",
+            "g: a function of one argument is g(u), whatever its name",
+            "to read the scalar, take (scalar, t) and return two components",
+        )
 
 
-def _check_problem(solver: Solver, run: Run) -> Iterator[Finding]:
-    span = run.origin * run.tau, (run.origin + run.stops[-1]) * run.tau
-    yield from _check_rounding(solver, run)
+def _check_flow(solver: Solver, off_grid: OffGridPoints, run: Run) -> Iterator[Finding]:
+    """The findings about all inputs but those of a scalar."""
     problem, domain = solver.problem, solver.problem.domain
     if problem.viscosity == 0 and domain.free_walls != domain.WALLS:
         yield Finding(
@@ -397,42 +402,45 @@ def _check_problem(solver: Solver, run: Run) -> Iterator[Finding]:
             "depends on the grid",
             "give a viscosity, or use a periodic domain",
         )
-    yield from _check_argument_names(solver)
-    with serial_blas(), np.errstate(all="ignore"):
-        off_grid = off_grid_points(domain)
-        for name in solver.functions:
-            yield from _check_callback(solver, off_grid, name, span)
-        yield from _check_start(solver, off_grid)
-        yield from _check_noise(solver, off_grid)
-        yield from _check_transport(solver, off_grid)
-        yield from _check_scalar(solver, off_grid)
-        if problem.initial_pressure is not None:
-            lost = off_grid.loss(scalar_values, problem.initial_pressure, True)
-            yield from _truncation(domain, "initial_pressure", lost)
-        if problem.topography is not None and "topography" in solver.inputs:
-            yield from _truncation(
-                domain, "topography", off_grid.loss(scalar_values, problem.topography)
-            )
-        if "force" in solver.inputs and not isinstance(problem.force, Vorticity):
-            yield from _truncation(domain, "force", off_grid.loss(vector_values, problem.force))
-            yield from _check_force(solver.ops, solver.inputs["force"][None])
-        if "lid" in solver.inputs:
-            with contextlib.suppress(InputError):
-                lid = vars(domain)["lid"]
-                square = line_losses(off_grid, 0, lambda x: point_values(lid, {"x": x}))
-                yield from _truncation(domain, "lid", math.sqrt(square))
+    given = {name: one for term in solver.terms for name, one in term.functions.items()}
+    for name in solver.functions:
+        if name not in SCALAR_INPUTS:
+            yield from _check_argument_names(solver, name, given.get(name))
+            yield from _check_callback(solver, off_grid, name, run)
+    yield from _check_start(solver, off_grid)
+    yield from _check_noise(solver, off_grid)
+    yield from _check_transport(solver, off_grid)
+    if problem.initial_pressure is not None:
+        lost = off_grid.loss(scalar_values, problem.initial_pressure, True)
+        yield from _truncation(domain, "initial_pressure", lost)
+    if "topography" in solver.inputs:
+        lost = off_grid.loss(scalar_values, problem.topography)
+        yield from _truncation(domain, "topography", lost)
+    if "force" in solver.inputs and not isinstance(problem.force, Vorticity):
+        yield from _truncation(domain, "force", off_grid.loss(vector_values, problem.force))
+        yield from _check_force(solver.ops, solver.inputs["force"][None])
+    if "lid" in solver.inputs:
+        with contextlib.suppress(InputError):
+            lid = vars(domain)["lid"]
+            square = line_losses(off_grid, 0, lambda x: point_values(lid, {"x": x}))
+            yield from _truncation(domain, "lid", math.sqrt(square))
 
 
-def _check_views(solver: Solver, run: Run) -> Iterator[Finding]:
+def _check_problem(solver: Solver, run: Run) -> Iterator[Finding]:
     """The findings about a problem. Those about a named scalar say which it is."""
-    for view, name in itertools.zip_longest(scalar_views(solver), solver.tracers):
-        for one in _check_problem(view, run):
-            is_its_own = view is not solver and re.search("scalar|source|diffusivity", one.symptom)
-            yield (
-                one._replace(subject=f"{name} {one.subject}").prefixed(f"{name}: ")
-                if is_its_own
-                else one
-            )
+    views = scalar_views(solver)
+    for view in views:
+        yield from _check_rounding(view, run)
+    with serial_blas(), np.errstate(all="ignore"):
+        off_grid = off_grid_points(solver.problem.domain)
+        yield from _check_flow(views[0], off_grid, run)
+        if solver.scalar:
+            yield from _check_scalar(solver, off_grid, run)
+            return
+        for name, view in zip(solver.tracers, views, strict=False):
+            with about(name):
+                for one in _check_scalar(view, off_grid, run):
+                    yield one._replace(subject=f"{name} {one.subject}").prefixed(f"{name}: ")
 
 
 def _extreme_members(solver: Solver, sampling: Sampling, samples: int) -> list[int]:
@@ -461,12 +469,12 @@ def _findings(solver: Solver, run: Run, sampling: Sampling, samples: int) -> Ite
                 f"give a tau of at most {np.diff(frames.times).min():.3g}",
             )
     if not solver.values:
-        yield from _check_views(solver, run)
+        yield from _check_problem(solver, run)
         return
     for position in _extreme_members(solver, sampling, samples):
         member = sampling.member(solver.given, position)
         with about_member(number := sampling.first_sample + position, member):
-            found = list(_check_views(solver.of_member(member), run))
+            found = list(_check_problem(solver.of_member(member), run))
         yield from (one.prefixed(f"member {number}, with {told(member)}: ") for one in found)
 
 
@@ -474,7 +482,7 @@ def check_inputs(solver: Solver, run: Run, sampling: Sampling, samples: int) -> 
     """Warn of each field that this run would not solve as it was given, once for all samples."""
     check_times(solver.given.parameters, run.origin * run.tau, run.end)
     sampling.check_values(solver.given, samples)
-    check_size(solver)
+    _check_size(solver)
     first: dict[tuple[type, str], Finding] = {}
     try:
         for finding in _findings(solver, run, sampling, samples):
@@ -495,7 +503,7 @@ def _log_slow_size(n: int) -> None:
     )
 
 
-def check_size(solver: Solver) -> None:
+def _check_size(solver: Solver) -> None:
     """Tell once of each periodic axis along which the steps use the grid's own points."""
     domain, equation = solver.problem.domain, solver.equation
     rule, reads = getattr(domain, "dealias", ""), solver.model.reads
