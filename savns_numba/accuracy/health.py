@@ -24,7 +24,7 @@ from ..problem.definition import (
     typical,
 )
 from ..problem.parameters.binding import parameter_uses
-from ..problem.parameters.values import differ, told
+from ..problem.parameters.values import differ, values_as_text
 from ..solver.experiment import Experiment
 
 Rows = Mapping[str, np.ndarray]
@@ -85,7 +85,8 @@ HEALTH_VARIABLES = {
 def _describe_sample(experiment: Experiment, position: int) -> str:
     """Words that name a sample by its number and any parameters."""
     member = experiment.sampling.member(experiment.problem, position)
-    own = f" with {told(member)}" if member else ""
+    values = values_as_text(member, experiment.problem.parameters)
+    own = f" with {values}" if values else ""
     return f"sample {experiment.sampling.first_sample + position}{own}"
 
 

@@ -34,9 +34,8 @@ from ..kernels.spaces.periodic.space import fast_length
 from ..kernels.spaces.rectangle import SIDES, Rectangle
 from ..kernels.terms.sine_modes import SineNoise
 from ..physics.noise_modes import modes_of_parts
-from ..problem.definition import about_member
 from ..problem.parameters.frames import check_times, frames_of, skipped_share
-from ..problem.parameters.values import differ, told
+from ..problem.parameters.values import differ, values_as_text
 from ..solver.runs import AT_A_TIME, Run, Sampling
 from ..solver.solver import Solver
 from ..system.limits import serial_blas
@@ -473,9 +472,12 @@ def _findings(solver: Solver, run: Run, sampling: Sampling, samples: int) -> Ite
         return
     for position in _extreme_members(solver, sampling, samples):
         member = sampling.member(solver.given, position)
-        with about_member(number := sampling.first_sample + position, member):
+        label = f"member {sampling.first_sample + position}"
+        if values := values_as_text(member, solver.given.parameters):
+            label += f", with {values}"
+        with about(label):
             found = list(_check_problem(solver.of_member(member), run))
-        yield from (one.prefixed(f"member {number}, with {told(member)}: ") for one in found)
+        yield from (one.prefixed(f"{label}: ") for one in found)
 
 
 def check_inputs(solver: Solver, run: Run, sampling: Sampling, samples: int) -> None:

@@ -65,7 +65,7 @@ from .parameters.values import (
     numbered,
     of_member,
     of_members,
-    told,
+    values_as_text,
     values_of,
 )
 
@@ -348,7 +348,7 @@ def member_of(problem: Problem, member: Member, uses: Iterable[ParameterUse] = (
 
 def about_member(number: int, member: Member) -> AbstractContextManager[None]:
     """Start the message of any InputError with a sample and its values."""
-    return about(f"member {number}, with {told(member)}")
+    return about(f"member {number}, with {values_as_text(member)}")
 
 
 def check_finite(uses: Iterable[ParameterUse], values: Values, first: int) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import twins
 import validate
+import xarray as xr
 from scaled_flows import heard
 from support import QUIET, assert_close, distance, torus, velocity
 
@@ -178,3 +179,11 @@ def test_float32_tells_of_an_origin_that_blurs_a_terms_coordinates():
 
     assert "a term that reads y" in run("sin(pi*y/5) * cos(t)")[0]
     assert run("sin(pi*y/5)") == []
+
+
+def test_a_message_gives_no_value_for_a_parameter_that_varies_in_time():
+    series = xr.DataArray([5.0, 7.0], coords={"time": [0, 1]})
+    problem = sv.Problem(
+        sv.Periodic(16), 0.1, force=("A*F*sin(2*pi*x)", 0), parameters={"F": series, "A": 2}
+    )
+    assert "member 0, with A = 2: the force is a gradient" in told(problem, tau=0.01, t_end=0.01)[1]

@@ -24,7 +24,7 @@ from ...inputs.labelled.axes import with_labels
 from ...inputs.labelled.grids import GridField, real_array
 from ...kernels.jit.compiling import Array
 from .distributions import FORMS, distribution_of, from_scipy
-from .frames import Frames, checked_frames, has_frames
+from .frames import Frames, checked_frames, frames_of, has_frames
 
 Values = dict[str, Array]
 """Each parameter's numbers [sample] or fields [sample, x, y]. A shared value has one row."""
@@ -338,13 +338,17 @@ def of_members(values: Values, places: slice | Sequence[int]) -> Values:
     return {name: rows[places] if len(rows) > 1 else rows for name, rows in values.items()}
 
 
-def told(member: Member) -> str:
-    """One sample's parameters as text for a message. A field shows its largest magnitude."""
+def values_as_text(member: Member, parameters: Mapping[str, Any] | None = None) -> str:
+    """One sample's parameters for a message. A field shows its largest magnitude.
+
+    Those of the problem's `parameters` that vary in time have no one value, and are left out.
+    """
     return ", ".join(
         f"{name} = {value:.6g}"
         if isinstance(value, float)
         else f"max|{name}| = {np.abs(value).max():.3g}"
         for name, value in member.items()
+        if name not in frames_of(parameters)
     )
 
 
