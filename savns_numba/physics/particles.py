@@ -15,7 +15,7 @@ from ..kernels.particles.stencils import stencils_of
 from ..kernels.spaces.stream_function import inverse_laplacian
 from ..options.option import Option, instance
 from .roles import ParticleTerm
-from .term import NO_DERIVATIVE, Argument, BuildContext, ProblemView, Series, Term
+from .term import Argument, BuildContext, ProblemView, Series, Term
 from .transport import displacement_of
 
 MEANINGS = {
@@ -57,7 +57,6 @@ def _terms(particles: Particles, problem: ProblemView) -> Iterator[Term]:
         "particles",
         lambda context: _build(context, len(particles)),
         series=tuple(Series(name, MEANINGS[name], axes=axes) for name in names),
-        bars=NO_DERIVATIVE,
         inputs=lambda: {"particles_points": points} if isinstance(points, np.ndarray) else {},
     )
 

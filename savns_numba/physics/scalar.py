@@ -72,16 +72,7 @@ from .noise_modes import (
 )
 from .roles import Force, Role, TracerTerm
 from .series import FORCE_INJECTION
-from .term import (
-    NO_DERIVATIVE,
-    Argument,
-    BuildContext,
-    Model,
-    ProblemView,
-    Series,
-    Term,
-    adds_nothing,
-)
+from .term import Argument, BuildContext, Model, ProblemView, Series, Term, adds_nothing
 from .tracer_basis import TracerBasis
 from .transport import displacement_of
 
@@ -340,7 +331,6 @@ def _terms_of_one(name: str, scalar: Scalar, problem: ProblemView) -> Iterator[T
         name if name == UNNAMED else f"the named scalar {name}",
         _build if name == next(iter(by_name(problem.scalar))) else lambda context: (),
         derive=functools.partial(_derive, name, scalar) if name == UNNAMED else None,
-        bars={} if name == UNNAMED else NO_DERIVATIVE,
         series=_series(name, problem.domain),
         inputs=inputs,
         functions={own_key("source", name): scalar.source, own_key("scalar's g", name): scalar.g},
@@ -357,7 +347,7 @@ def _terms(scalars: Scalars, problem: ProblemView) -> Iterator[Term]:
     if any(any(scalar.buoyancy) for scalar in by_name(scalars).values()):  # `_build` has its force.
         yield Term("buoyancy", derive=adds_nothing, series=(FORCE_INJECTION,), feeds=True)
     if problem.transport is not None:
-        yield Term("a scalar under transport noise", bars=NO_DERIVATIVE)
+        yield Term("a scalar under transport noise")
 
 
 def _checked_starts(scalars: Any, domain: Domain) -> Any:

@@ -188,9 +188,10 @@ class Term(Feature):
     reads_parameters: bool = False
     is_on_grid: bool = False  # Whether the grid of the public kernels carries it.
 
-
-NO_DERIVATIVE = {"a derivative": "cannot be differentiated"}
-"""The `Term.bars` that refuse derivatives before a run, for a term that has no `derive`."""
+    def __post_init__(self) -> None:
+        if self.derive is None:
+            bars = {**self.bars, "a derivative": "cannot be differentiated"}
+            object.__setattr__(self, "bars", bars)
 
 
 def adds_nothing(trace: Trace, model: Model) -> None:
