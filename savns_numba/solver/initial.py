@@ -182,10 +182,10 @@ class Starts:
         if not given:
             return ProjectedStart(self.ops.zeros(2), None, False)
         ((form, values),) = given.items()
-        if form in POTENTIALS:
-            values = (vorticity_velocity if form == "vorticity" else stream_velocity)(
-                self.ops, values
-            )
+        if form == "vorticity":
+            values = vorticity_velocity(self.ops, values)
+        elif form == "stream_function":
+            values = stream_velocity(self.ops, values)
         # A projection scheme leaves a slip of the size of its error, so a saved velocity keeps it.
         is_plain = form == "initial" and is_array(self.problem.initial) and not linear
         is_saved = form == "saved_velocity" or (
@@ -225,6 +225,18 @@ def first_row(problem: Problem, first_sample: int) -> int:
     return label if first_sample >= label else 0
 
 
+def _mean_start(result: SavedVelocity) -> SavedVelocity:
+    """The mean of a result's flows and scalars, for a run that has more samples than it."""
+    warn(
+        RestartWarning,
+        f"the result has only {len(result.values)} samples, so all start from the mean of an "
+        "ensemble, which is smoother than any of them; run as many samples as it has, or select "
+        "one",
+    )
+    scalars = {name: values.mean(axis=0) for name, values in result.scalars.items()}
+    return SavedVelocity(result.domain, result.values.mean(axis=0), result.time, scalars=scalars)
+
+
 def with_enough_starts(problem: Problem, first_sample: Any, samples: int) -> Problem:
     """The problem, if it has a start for each sample of a run."""
     first = whole("first_sample", first_sample, 0, LAST_FIRST_SAMPLE)
@@ -232,20 +244,13 @@ def with_enough_starts(problem: Problem, first_sample: Any, samples: int) -> Pro
     if count is None or first >= POOLED or first + samples - first_row(problem, first) <= count:
         return problem
     owners = [name for name, _ in stacked_starts(problem)]
-    if isinstance(initial, SavedVelocity) and "initial" in owners and samples == count:
-        renumbered = dataclasses.replace(initial, first_sample=first)
-        return dataclasses.replace(problem, initial=renumbered)
-    # The mean of an ensemble can stand in for its samples, but not for any other starts.
-    if not (isinstance(initial, SavedVelocity) and owners == ["initial"]):
-        raise InputError(
-            f"{owners[-1]} has {count} starts, and the run goes up to sample "
-            f"{first + samples - 1}; give more of them, or lower samples"
-        )
-    warn(
-        RestartWarning,
-        f"the result has only {count} samples, so all start from the mean of an ensemble, which is "
-        "smoother than any of them; run as many samples as it has, or select one",
+    if isinstance(initial, SavedVelocity) and "initial" in owners:
+        if samples == count:
+            renumbered = dataclasses.replace(initial, first_sample=first)
+            return dataclasses.replace(problem, initial=renumbered)
+        if set(owners) <= {"initial", *initial.scalars}:
+            return dataclasses.replace(problem, initial=_mean_start(initial))
+    raise InputError(
+        f"{owners[-1]} has {count} starts, and the run goes up to sample {first + samples - 1}; "
+        "give more of them, or lower samples"
     )
-    scalars = {name: values.mean(axis=0) for name, values in initial.scalars.items()}
-    mean = SavedVelocity(initial.domain, initial.values.mean(axis=0), initial.time, scalars=scalars)
-    return dataclasses.replace(problem, initial=mean)
