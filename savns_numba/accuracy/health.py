@@ -46,6 +46,7 @@ GRID_LIMIT = 5e-3
 
 _SLIP_LIMIT, _CORNER_SLIP_LIMIT = 0.1, 0.5
 """The largest slip along no-slip walls, over the speed, without and with a lid's corners."""
+
 STEP_LIMIT = 0.025
 """The largest `step_error`. It is an estimate, and a run that is 5% wrong should not pass."""
 
@@ -116,7 +117,8 @@ def failure_advice(problem: Problem, rows: Rows, can_adapt: bool = False) -> str
         return f"lower tau{suspect_terms(problem)}"
     tau = float(f"{0.7 * limit:.2g}")  # A flow often speeds up further.
     otherwise = suspect_terms(problem).replace(", or", ", and else")
-    return f"if tau is above {tau:g}, lower it to that{' or set cfl=0.8' * can_adapt}{otherwise}"
+    adapt = " or set cfl=0.8" if can_adapt else ""
+    return f"if tau is above {tau:g}, lower it to that{adapt}{otherwise}"
 
 
 def health_variables(rows: Rows) -> Variables:
@@ -127,31 +129,28 @@ def health_variables(rows: Rows) -> Variables:
 
 def _has_corner_jumps(problem: Problem) -> bool:
     """Whether a lid moves at a corner, where the dissipation is then infinite."""
-    if varies_in_time(lid := getattr(problem.domain, "lid", 0)):  # Try it at some times.
-        tree, points = (
-            tree_of(lid, "xt"),
-            {"x": problem.domain.x[:, None], "t": np.geomspace(1e-3, 1e3, 20)},
-        )
-        with np.errstate(all="ignore"):
-            speeds = evaluate(tree, dict.fromkeys(variables_in(tree), 1.0) | points)
+    if not (isinstance(problem.domain, Box) and problem.domain.has_lid):
+        return False
+    if varies_in_time(problem.domain.lid):  # Try it at some times.
+        tree = tree_of(problem.domain.lid, "xt")
+        points = {"x": problem.domain.x[:, None], "t": np.geomspace(1e-3, 1e3, 20)}
+        speeds = evaluate(tree, dict.fromkeys(variables_in(tree), 1.0) | points)
         speed = np.nan_to_num(np.abs(speeds + 0 * points["x"])).max(axis=1)
     else:
         speed = np.abs(grid_inputs(problem).get("lid", [0.0]))
-    return isinstance(problem.domain, Box) and bool(max(speed[0], speed[-1]) > 1e-3 * speed.max())
+    return bool(max(speed[0], speed[-1]) > 1e-3 * speed.max())
 
 
 def slip_limit(problem: Problem) -> float:
     """The largest slip that draws no warning. No grid resolves the corners of a moving lid."""
-    return (
-        _CORNER_SLIP_LIMIT if problem.domain.has_lid and _has_corner_jumps(problem) else _SLIP_LIMIT
-    )
+    return _CORNER_SLIP_LIMIT if _has_corner_jumps(problem) else _SLIP_LIMIT
 
 
 def _judged_rows(rows: Rows) -> dict[str, np.ndarray]:
     """The rows with a number for each sample, in the form in which they are judged."""
     judged = {name: row for name, row in rows.items() if row.ndim == 1}
     unknown = np.full(len(rows["failed_at"]), np.nan)
-    moves = np.where(np.isnan(moves := judged.get("moves", unknown)), 1, moves)
+    moves = np.nan_to_num(judged.get("moves", unknown), nan=1)
     for name in ("residual_share", "grid_share"):
         judged[name] = moves * judged.get(name, unknown)
     # A run from an old checkpoint has no error monitor.
@@ -192,7 +191,8 @@ def _time_step_symptoms(rows: _Summary, judge_tau: bool) -> Iterator[str]:
     is_slight = rows.of("step_error", np.mean, math.inf) < _SLIGHT_ERROR
     is_slight &= not rows.of("steadied")  # The monitor misses the error of the stabilization.
     if residual - grid > RESIDUAL_LIMIT and rows.of("budget_holds", unknown=1) and not is_slight:
-        yield f"the energy budget misses by {min(residual, 1):.1%}{' or more' * (residual > 1)}"
+        size = f"{residual:.1%}" if residual <= 1 else "100.0% or more"
+        yield f"the energy budget misses by {size}"
     for name, field in (("step_error", "velocity"), ("scalar_step_error", "scalar")):
         if (error := rows.of(name, np.mean)) > STEP_LIMIT:
             size = f"about {error:.0%}" if error < 1 else "all"
@@ -256,14 +256,16 @@ def _shorter_steps(rows: _Summary) -> str:
 
 
 def _time_step_advice(problem: Problem, rows: _Summary) -> str:
-    aliased = getattr(problem.domain, "dealias", "") == "none"
-    advice = _shorter_steps(rows) + ", and dealias or raise modes" * aliased
+    advice = _shorter_steps(rows)
+    if getattr(problem.domain, "dealias", "") == "none":
+        advice += ", and dealias or raise modes"
     if max(rows.of("xi_drift") / XI_LIMIT, rows.of("eta_drift") / ETA_LIMIT) <= 1:
         return advice
     if (stated_scale(problem) or 0) * rows.of("peak_square") > 10 * ORDER_ONE:
         return f'set inner_product_scale="auto", as the energy is large in these units, or {advice}'
-    sinks = rows.of("xi_drift") > XI_LIMIT and rows.of("growth") <= _UNSTABLE
-    return advice + " (if xi sinks slowly over a long run, raise reversion)" * sinks
+    if rows.of("xi_drift") > XI_LIMIT and rows.of("growth") <= _UNSTABLE:
+        advice += " (if xi sinks slowly over a long run, raise reversion)"
+    return advice
 
 
 def health_findings(
@@ -305,15 +307,13 @@ def _member_findings(experiment: Experiment, rows: Rows, judge_tau: bool) -> Ite
             continue
         sizes = np.fmax.reduce([rows.get(name, np.zeros(count)) for name in measures])
         worst, finding = max(flagged, key=lambda pair: sizes[pair[0]])
-        more = f", and {len(flagged) - 1} more of {count}" * (len(flagged) > 1)
+        more = f", and {len(flagged) - 1} more of {count}" if len(flagged) > 1 else ""
         yield finding.prefixed(f"in {_describe_sample(experiment, worst)}{more}, ")
 
 
 def _accuracy_findings(allowed: _Allowances, good: _Summary, judge_tau: bool) -> Iterator[Finding]:
-    of_tau, of_grid = (
-        list(_time_step_symptoms(good, judge_tau)),
-        list(_grid_symptoms(allowed, good)),
-    )
+    of_tau = list(_time_step_symptoms(good, judge_tau))
+    of_grid = list(_grid_symptoms(allowed, good))
     if of_grid and good.of("growth") > _UNSTABLE:
         of_tau.append("steps this long amplify the grid's shortest waves")
         if max(good.of("clean_tail"), good.of("clean_scalar_tail")) <= TAIL_LIMIT:
@@ -324,7 +324,7 @@ def _accuracy_findings(allowed: _Allowances, good: _Summary, judge_tau: bool) ->
         symptom = f"{', and '.join(of_tau)}: the run is stable but inaccurate"
         yield Finding(TimeStepWarning, "", symptom, advice)
     if of_grid:
-        both = ", and lower tau with them" * (good.of("finer_growth") > _GROWING)
+        both = ", and lower tau with them" if good.of("finer_growth") > _GROWING else ""
         symptom = f"the grid is too coarse: {', and '.join(of_grid)}"
         yield Finding(ResolutionWarning, "", symptom, f"raise modes{both}")
 

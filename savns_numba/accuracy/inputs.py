@@ -63,13 +63,15 @@ def _truncation(
 ) -> Iterator[Finding]:
     """A finding if the grid loses a larger share of an input's norm than the limit."""
     if share > limit:
-        periodic = ", and see that it is smooth and periodic" * (domain.reaches() != (None, None))
+        advice = "raise modes"
+        if domain.reaches() != (None, None):
+            advice += ", and see that it is smooth and periodic"
         yield Finding(
             ResolutionWarning,
             name,
             f"the grid cannot hold {name}: truncation and aliasing take {100 * share:.3g}% of its "
             "L2 norm",
-            f"raise modes{periodic}",
+            advice,
         )
 
 
@@ -83,10 +85,11 @@ def _check_start(solver: Solver, off_grid: OffGridPoints) -> Iterator[Finding]:
         is_truncation = slipped and slip_is_from_truncation(off_grid, solver.ops, initial, change)
         at_walls = "breaks the no-slip condition"
         if domain.free_walls:
-            holds = domain.free_walls != domain.WALLS
-            at_walls = "crosses a wall" + " or slips along a no-slip one" * holds
+            at_walls = "crosses a wall"
+            if domain.no_slip_walls:
+                at_walls += " or slips along a no-slip one"
         flaw = at_walls if slipped else "is not divergence-free or not resolved"
-        hint = "arrays are indexed [x, y]" * (is_array(initial) and change > 0.3)
+        hint = "arrays are indexed [x, y]" if is_array(initial) and change > 0.3 else ""
         if is_truncation:
             flaw, hint = "is not resolved well enough to keep to the walls", "raise modes"
         elif slipped and potential_of(initial):
@@ -356,8 +359,8 @@ def _check_rounding(solver: Solver, run: Run) -> Iterator[Finding]:
     if solver.scalar is not None and scalar is not None:
         own = solver.scalar.ops.tables
         rates.append(scalar.diffusivity * own.laplacian[own.interior * own.laplacian > 0].min())
-        # The mean does not decay.
-        rates += [0.0] * ((scalar.source is not None or bool(scalar.fluxes)) and not scalar.held)
+        if (scalar.source is not None or scalar.fluxes) and not scalar.held:
+            rates.append(0.0)  # The mean does not decay.
     accumulating = min(run.stops[-1], 1 / max(run.tau * min(rates), 1e-300))
     if (error := accumulating * np.finfo(np.float32).eps / 2) > _START_LIMIT:
         yield Finding(
@@ -393,7 +396,7 @@ def _check_argument_names(solver: Solver, name: str, function: object) -> Iterat
 def _check_flow(solver: Solver, off_grid: OffGridPoints, run: Run) -> Iterator[Finding]:
     """The findings about all inputs but those of a scalar."""
     problem, domain = solver.problem, solver.problem.domain
-    if problem.viscosity == 0 and domain.free_walls != domain.WALLS:
+    if problem.viscosity == 0 and domain.no_slip_walls:
         yield Finding(
             InputWarning,
             "viscosity",

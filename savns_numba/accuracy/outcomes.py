@@ -150,10 +150,8 @@ def _noise_floor(solver: Solver, outcome: Outcome, rest: Array) -> tuple[Array, 
     if is_forced or not solver.scheme.vorticity_form:
         return rest, False
     run, ledgers = outcome.run, outcome.batch.ledger
-    track, injected = (
-        read(ErrorTrack, ledgers[:, EDDIES:]),
-        read(EnergyBudget, ledgers).noise_injection,
-    )
+    track = read(ErrorTrack, ledgers[:, EDDIES:])
+    injected = read(EnergyBudget, ledgers).noise_injection
     last_step = track.square + 2 * np.abs(injected) / max(run.stops[-1], 1)  # Its largest ‖u‖².
     decay = rates_of(ledgers).dissipation / np.maximum(last_step, _TINY)
     level = injected / np.maximum(decay * run.stops[-1] * run.tau, 0.5)
@@ -177,9 +175,8 @@ def _modes_interact(solver: Solver, outcome: Outcome, i: int, scalar: bool) -> b
     problem, ops, duration = solver.problem, solver.ops, outcome.run.stops[-1] * outcome.run.tau
     if problem.domain.WALLS or problem.transport or problem.advecting is not None:
         return True
-    if solver.equation.forces.reads_flow or any(
-        f.reads - {"time"} for f in solver.functions.values()
-    ):
+    reads_state = any(f.reads - {"time"} for f in solver.functions.values())
+    if reads_state or solver.equation.forces.reads_flow:
         return True
     velocities = np.array([field_views(Flow, stop[i]).u for stop in outcome.states])
     if problem.has_noise:  # It fills the tail by itself, which is right if little passes the end.
@@ -229,16 +226,13 @@ def _scalar_rows(solver: Solver, outcome: Outcome, since: int) -> Rows:
     is_sudden = starts_with_a_jump(
         scalar, solver.problem.domain, solver.inputs.get("scalar_initial")
     )
-    errors = (
-        _step_error(solver, run, rest, floor, is_free, solver.problem.has_noise, is_sudden),
-        missed,
-    )
+    of_rest = _step_error(solver, run, rest, floor, is_free, solver.problem.has_noise, is_sudden)
     of_level = _step_error(solver, run, level, np.maximum(rest.peak, floor), False, False)
     return {
         "scalar_tail": (shares * (squares > _FADED**2 * floor)).max(axis=0),
         **_tail_rows("scalar_", rest, shares**2 * squares * _after_the_start(run), squares, floor),
         "scalar_missed": missed,
-        "scalar_step_error": np.max([*errors, of_level], axis=0),
+        "scalar_step_error": np.max([of_rest, missed, of_level], axis=0),
     }
 
 
@@ -269,18 +263,17 @@ def _velocity_rows(solver: Solver, outcome: Outcome, since: int) -> Rows:
     slips.append(time_averaged_slip(solver, ledger.grid_loss, run.stops[-1] * run.tau, peak))
     floor, may_decay = _noise_floor(solver, outcome, rest)
     has_lid = len(solver.equation.lid.velocity) > 0
-    errors = (
-        moves
-        * _step_error(solver, run, eddies, floor, may_decay, problem.has_noise, is_sudden=has_lid),
-        _step_error(solver, run, stream, np.maximum(eddies.peak, rest), is_free, problem.has_noise),
-    )
-    # The budget adds up the lag of a force of time, though that cancels, and it is less exact
-    # than an exponential scheme.
+    is_noisy = problem.has_noise
+    of_eddies = moves * _step_error(solver, run, eddies, floor, may_decay, is_noisy, has_lid)
+    of_stream = _step_error(solver, run, stream, np.maximum(eddies.peak, rest), is_free, is_noisy)
+    tails = shares**2 * squares * _after_the_start(run)
     is_steadied = bool(
         solver.equation.stress.at_nodes
         and problem.domain.WALLS
         and not solver.scheme.vorticity_form
     )
+    # The budget adds up the lag of a force of time, though that cancels, and it is less exact
+    # than an exponential scheme.
     has_budget = not (
         solver.equation.forces.reads_time
         or has_thermal_part(problem.noise)
@@ -293,18 +286,12 @@ def _velocity_rows(solver: Solver, outcome: Outcome, since: int) -> Rows:
         "moves": moves,
         "peak_square": eddies.peak + stream.peak,
         "least_square": np.min(squares, axis=0),
-        **_tail_rows(
-            "",
-            eddies,
-            shares**2 * squares * _after_the_start(run),
-            sizes,
-            np.where(moves, rest, np.inf),
-        ),
+        **_tail_rows("", eddies, tails, sizes, np.where(moves, rest, np.inf)),
         "missed": missed,
         "slip": moves * np.nan_to_num(np.max(slips, axis=0)),
         "steadied": np.full(len(moves), float(is_steadied)),
         "budget_holds": np.full(len(moves), float(has_budget)),
-        "step_error": np.max([*errors, missed, moves * _share(slip, peak)], axis=0),
+        "step_error": np.max([of_eddies, of_stream, missed, moves * _share(slip, peak)], axis=0),
     }
 
 
@@ -355,20 +342,18 @@ def _accuracy_rows(solver: Solver, outcome: Outcome, since: int) -> Rows:
     if solver.method.cfl and has_unknown_stiffness(solver):
         errors = [rows[name] for name in ("step_error", "scalar_step_error") if name in rows]
         rows["growth"][np.max(errors, axis=0) > STEP_LIMIT] = np.inf
-    coarse, steps = (
-        rows["moves"] * (rows["slip"] == 0) * rows["grid_share"] > GRID_LIMIT,
-        run.stops[-1],
-    )
+    coarse = rows["moves"] * (rows["slip"] == 0) * rows["grid_share"] > GRID_LIMIT
     for name in tails:
+        of_scalar = name == "scalar_tail"
         suspects = np.flatnonzero(coarse | (rows[f"worst_{name}"] > TAIL_LIMIT))
         interact = np.array(
-            [_modes_interact(solver, outcome, i, name != "tail") for i in suspects.tolist()], bool
+            [_modes_interact(solver, outcome, i, of_scalar) for i in suspects.tolist()], bool
         )
         for kind in ("worst", "stop"):
             rows[f"{kind}_{name}"][suspects[~interact]] = 0
         if interact.any() and not solver.method.cfl:
-            _add_growths(rows, solver, outcome, suspects[interact], name != "tail")
-        skipped = skipped_share(solver, outcome.states, steps * run.tau, name != "tail")
+            _add_growths(rows, solver, outcome, suspects[interact], of_scalar)
+        skipped = skipped_share(solver, outcome.states, run.stops[-1] * run.tau, of_scalar)
         skipped *= rows["moves"]
         for kind in ("stop", "worst", "clean"):
             rows[f"{kind}_{name}"] = np.fmax(rows[f"{kind}_{name}"], skipped)

@@ -99,11 +99,13 @@ def lost_noise_shares(solver: Solver, outcome: Outcome, gradients: bool) -> Arra
     run, shares, ops = outcome.run, np.zeros(len(outcome.batch.fields)), solver.ops
     span = run.stops[-1] * run.tau
     for of_scalar in (False, True):
-        for i in range(len(shares) if (noise := noise_of(solver, of_scalar)) else 0):
+        if (noise := noise_of(solver, of_scalar)) is None:
+            continue
+        for i in range(len(shares)):
             own, state = solver.at(i), fastest_state(solver, outcome, i)
             gain = _noise_factor(solver, i, state, run.origin * run.tau + span, of_scalar)
             field, rates = impulse_response(own, gain * noise_field_of(own, of_scalar), of_scalar)
-            memory = noise.correlation_time if noise else 0.0
+            memory = noise.correlation_time
             lasting = 1 / (2 * rates + 1 / span) / (1 + rates * memory)
             lost = field**2 * lasting * _lost_variance(own, run.tau * rates / (1 + rates * memory))
             basis = own.scalar.ops if of_scalar and own.scalar else ops

@@ -104,10 +104,8 @@ def _chain_rule(name: str, *pairs: tuple[Tree, Tree]) -> tuple[Tree, Tree]:
     values, derivatives = zip(*pairs, strict=True)
     value = name, *values
     if name == "where":
-        return value, ("where", values[0], *derivatives[1:]) if derivatives[1:] != (
-            0.0,
-            0.0,
-        ) else 0.0
+        is_constant = derivatives[1:] == (0.0, 0.0)
+        return value, 0.0 if is_constant else ("where", values[0], *derivatives[1:])
     terms = []
     for partial, derivative in zip(_PARTIALS[name](value, *values), derivatives, strict=True):
         term = product(partial, derivative)

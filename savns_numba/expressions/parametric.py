@@ -24,7 +24,7 @@ VARIABLES = (*STATE, "k", "p", "vorticity", "rng")
 
 def _in_text(variables: Sequence[str]) -> tuple[str, ...]:
     """What an expression may read where a function gets these. Beside u there is the vorticity."""
-    return *variables, *["vorticity"] * ({"u", "scalar"} <= set(variables))
+    return (*variables, "vorticity") if {"u", "scalar"} <= set(variables) else tuple(variables)
 
 
 class ParametricExpression(str):

@@ -20,16 +20,12 @@ _OPERATOR_SYMBOLS: dict[type, str] = {
     ast.Div: "/",
     ast.Pow: "^",
     ast.Mod: "%",
-}
-_OPERATOR_SYMBOLS |= {
     ast.Lt: "<",
     ast.LtE: "<=",
     ast.Gt: ">",
     ast.GtE: ">=",
     ast.Eq: "==",
     ast.NotEq: "!=",
-}
-_OPERATOR_SYMBOLS |= {
     ast.FloorDiv: "//",
     ast.And: "and",
     ast.Or: "or",

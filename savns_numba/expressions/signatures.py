@@ -70,9 +70,8 @@ def with_parameters(function: Callable[..., Any], values: Mapping[str, Any]) -> 
 
 def refuse_parametric(function: object, parameters: Collection[str]) -> None:
     """Refuse a function that names parameters where it gets none and would keep its defaults."""
-    if callable(function) and isinstance(
-        parametric := parametric_function(function, parameters), ParametricFunction
-    ):
+    parametric = parametric_function(function, parameters)
+    if isinstance(parametric, ParametricFunction):
         raise InputError(
             f"a function here cannot ask for {parametric.parameters[0]}; give an expression, or "
             "rename its argument"

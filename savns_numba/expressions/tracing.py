@@ -25,8 +25,6 @@ _OPERATOR_METHODS = {
     "floordiv": "//",
     "mod": "%",
     "pow": "^",
-}
-_OPERATOR_METHODS |= {
     "lt": "<",
     "le": "<=",
     "gt": ">",
@@ -60,9 +58,8 @@ class _BranchPath:
 
     def decide(self, test: Tree) -> bool:
         """The outcome of a test on this path. It is True for a test beyond the preset answers."""
-        if (index := self._test_index.setdefault(formula_of(test), len(self.tests))) == len(
-            self.tests
-        ):
+        index = self._test_index.setdefault(formula_of(test), len(self.tests))
+        if index == len(self.tests):
             self.tests.append(test)
         if len(self.tests) > _MAX_BRANCHES:
             raise Untraceable

@@ -235,7 +235,9 @@ def parts_of(noise: Any) -> list[OneNoise]:
     """The noises that make up one, in the order of their Brownian motions."""
     if isinstance(noise, NoiseSum):
         return list(noise.parts.values())
-    return list(noise) if isinstance(noise, Sequence) else [noise] * (noise is not None)
+    if noise is None:
+        return []
+    return list(noise) if isinstance(noise, Sequence) else [noise]
 
 
 def mode_rows(parts: Sequence[OneNoise]) -> list[slice]:

@@ -15,9 +15,7 @@ from ..kernels.terms.sine_modes import shell_numbers
 from ..options.types import Coefficient, Profile
 from .fields import point_values
 
-_LEADING_FUNCTIONS = (
-    1025  # The leading basis functions along each axis, which usually hold the energy.
-)
+_LEADING_FUNCTIONS = 1025  # So many basis functions along each axis usually hold the energy.
 _NEGLIGIBLE = 0.02  # A share of the energy that changes the velocity by only 1%.
 
 _SINGLE_WAVES = 1025  # Wavenumbers that are summed one by one: those of the finest grid.

@@ -154,9 +154,8 @@ def parse_netcdf(content: bytes, path: Path) -> xr.Dataset:
         raise InputError(f"{path} is NetCDF of the kind CDF-5; convert it with nccopy -k nc4")
     length = len(checksum_trailer(b""))
     damaged = f"{path} is truncated or damaged; restore a copy or run again"
-    if content[-length:].startswith(_CHECKSUM_PREFIX) and content[-length:] != checksum_trailer(
-        memoryview(content)[:-length]
-    ):
+    body, trailer = memoryview(content)[:-length], content[-length:]
+    if trailer.startswith(_CHECKSUM_PREFIX) and trailer != checksum_trailer(body):
         raise InputError(damaged)
     options: dict[str, Any] = {"decode_times": False, "decode_timedelta": False}
     try:

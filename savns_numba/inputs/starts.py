@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -43,6 +44,16 @@ class StreamFunction:
             object.__setattr__(self, "psi", checked_scalar(psi, "xy", SEEDED))
 
 
+def _checked_curl(omega: ScalarInput | GridField) -> CheckedScalar:
+    """A field of x and y if it can be read as one, or else an expression for a force."""
+    if not isinstance(omega, str):
+        return checked_scalar(omega, "xy", SEEDED)
+    if getattr(omega, "variables", ()) != STATE:  # No force has taken it yet.
+        with contextlib.suppress(InputError):
+            return checked_scalar(omega, "xy")
+    return checked_scalar(omega, STATE)
+
+
 @dataclass(frozen=True, init=False)
 class Vorticity:
     """A start, a force or a mode of noise that is given by its curl ω.
@@ -63,14 +74,7 @@ class Vorticity:
 
     def __init__(self, omega: ScalarInput | GridField) -> None:
         with about("vorticity"):
-            try:
-                is_of_a_force = getattr(omega, "variables", ()) == STATE
-                checked = checked_scalar(omega, *[STATE] if is_of_a_force else ("xy", SEEDED))
-            except InputError:
-                if not isinstance(omega, str):
-                    raise
-                checked = checked_scalar(omega, STATE)  # Only a force can take it.
-            object.__setattr__(self, "omega", checked)
+            object.__setattr__(self, "omega", _checked_curl(omega))
 
 
 POTENTIALS: dict[str, type[StreamFunction | Vorticity]] = {

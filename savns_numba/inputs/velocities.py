@@ -52,7 +52,8 @@ def _selected_time(result: xr.Dataset) -> float | None:
     times = {float(result[name]) for name in names if not result[name].dims}
     if "snapshot" in result.dims:
         last = float(result["snapshot"].max())
-        times |= set() if times or last == result.attrs.get("last_snapshot", last) else {last}
+        if not times and last != result.attrs.get("last_snapshot", last):
+            times = {last}
     if len(times) > 1 and not same_time(min(times), max(times)):
         raise InputError("the selected time and snapshot differ; select the snapshot alone")
     return times.pop() if times else None
@@ -108,9 +109,8 @@ def _at_selected_time(result: xr.Dataset) -> tuple[xr.Dataset, float | None, lis
     if per_sample and (time is None or same_time(time, end)):
         return result, end, per_sample
     snapshots = np.atleast_1d(result["snapshot"].values if mean and "snapshot" in result else [])
-    if not (
-        found := [t for t in snapshots if same_time(t, max(snapshots) if time is None else time)]
-    ):
+    found = [t for t in snapshots if same_time(t, max(snapshots) if time is None else time)]
+    if not found:
         when = "a known time" if time is None else f"t = {time:g}"
         raise InputError(f"the result has no field at {when}; run it with that snapshot")
     if result.attrs["samples"] > 1:

@@ -97,7 +97,7 @@ def _checked(name: str, value: object) -> Smagorinsky | Leith | Coefficient | No
             if (kind := chosen(name, parts[1], names)) == "none" and not parts[2]:
                 return None
             if kind in CLOSURES:
-                value = CLOSURES[kind](*[parts[2]] * (parts[2] not in ("", "()")))
+                value = CLOSURES[kind]() if parts[2] in ("", "()") else CLOSURES[kind](parts[2])
     if isinstance(value, Smagorinsky | Leith):
         return value
     if not isinstance(value, str):
@@ -221,9 +221,8 @@ def _power_of_the_lid(model: Model) -> Hook:
 def _terms(closure: Smagorinsky | Leith | str, problem: ProblemView) -> Iterator[Term]:
     if isinstance(closure, str):
         check_scalar_is_there("closure", reads_scalar(closure), problem)
-        if "t" in variables_in(tree_of(closure, STATE)) or set(getattr(closure, "fields", ())) - {
-            "psi"
-        }:
+        fields = set(getattr(closure, "fields", ())) - {"psi"}
+        if fields or "t" in variables_in(tree_of(closure, STATE)):
             raise InputError(
                 "closure: it cannot vary in time by itself; write its stress as a force"
             )

@@ -46,10 +46,8 @@ def weak_walls(context: BuildContext) -> WallSlip:
 
 def _build_lid(context: BuildContext) -> Iterator[Role]:
     ops, domain = context.ops, context.ops.domain
-    values, line = (
-        _lid_velocity(domain, context.inputs["lid"]),
-        basis(domain.modes[1], domain.size[1]),
-    )
+    values = _lid_velocity(domain, context.inputs["lid"])
+    line = basis(domain.modes[1], domain.size[1])
     laplacian = -(values @ line.derivative.T * line.weights) @ line.derivative / line.weights
     yield Lid(
         aligned(ops.coefficients(values) * (1 - ops.tables.interior)),

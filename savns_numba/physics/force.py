@@ -48,9 +48,8 @@ def _checked(given: object, domain: Domain) -> CheckedVector | Vorticity:
         if not isinstance(given.omega, ParametricExpression):
             return given
         # As a start it would read x and y alone, and psi would be a parameter.
-        object.__setattr__(
-            own := copy.copy(given), "omega", checked_scalar(str(given.omega), STATE)
-        )
+        own = copy.copy(given)
+        object.__setattr__(own, "omega", checked_scalar(str(given.omega), STATE))
         return own
     force = checked_vector(given, STATE, "uvxyt", "xyt")
     parts = force if isinstance(force, tuple) else ()
@@ -61,12 +60,9 @@ def _checked(given: object, domain: Domain) -> CheckedVector | Vorticity:
 
 def _steady_field(context: BuildContext, force: CompiledFunction | None) -> Array:
     """The coefficients of a force that depends on x and y alone."""
-    ops = context.ops
-    return (
-        ops.compiled_field(force.address, 0.0)
-        if force
-        else ops.coefficients(context.inputs["force"])
-    )
+    if force:
+        return context.ops.compiled_field(force.address, 0.0)
+    return context.ops.coefficients(context.inputs["force"])
 
 
 def _steady_force(context: BuildContext, whole: Array) -> Force:
@@ -114,9 +110,10 @@ def _is_on_the_grid(given: Any) -> bool:
     """Whether a force is given by values that are the same at all times and in all samples."""
     if not isinstance(given, Vorticity):
         return is_array(given)
-    return not isinstance(given.omega, str) or not (
-        calls_operators(tree := tree_of(given.omega, STATE)) or variables_in(tree) - {"x", "y"}
-    )
+    if not isinstance(given.omega, str):
+        return True
+    tree = tree_of(given.omega, STATE)
+    return variables_in(tree) <= {"x", "y"} and not calls_operators(tree)
 
 
 def _terms(given: Any, problem: ProblemView) -> Iterator[Term]:

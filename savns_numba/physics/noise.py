@@ -98,7 +98,9 @@ def _role(noise: AnyNoise, g: CompiledFunction, context: BuildContext) -> NoiseT
 
 def _sources(problem: ProblemView) -> list[object]:
     """The objects that the table of a noise follows from."""
-    return [problem.noise, *[problem.viscosity, problem.drag] * has_thermal_part(problem.noise)]
+    if has_thermal_part(problem.noise):
+        return [problem.noise, problem.viscosity, problem.drag]
+    return [problem.noise]
 
 
 def _traced_parts(
@@ -110,14 +112,9 @@ def _traced_parts(
     each = modes_of_parts(parts, model.context.inputs.get("noise_modes"))
     for part, own, modes in zip(parts_of(given.noise), parts, each, strict=True):
         if isinstance(part, ThermalNoise):
-            for name in (
-                n
-                for one in (part.kT, given.viscosity, given.drag)
-                for n in getattr(one, "names", ())
-            ):
-                trace.underived[name] = (
-                    "thermal noise depends on it; name g instead, or drop that noise"
-                )
+            reason = "thermal noise depends on it; name g instead, or drop that noise"
+            for coefficient in (part.kT, given.viscosity, given.drag):
+                trace.underived.update(dict.fromkeys(getattr(coefficient, "names", ()), reason))
         if isinstance(own, ThermalNoise):
             stress = new_noise(
                 ops.tables, thermal_stress(ops, own, problem.viscosity), 0, (1.0, 1.0)
@@ -143,11 +140,9 @@ def _derive(given: ProblemView, trace: Trace, model: Model) -> None:
 
     def components(which: int) -> list[Field]:
         each = [part(which) for part in parts]
-        return (
-            each[0]
-            if len(each) == 1
-            else [trace.graph.total(one[k] for one in each) for k in (0, -1)]
-        )
+        if len(each) == 1:
+            return each[0]
+        return [trace.graph.total(one[k] for one in each) for k in (0, -1)]
 
     if not varies:
         gains = list(map(trace.number, given.g if isinstance(given.g, tuple) else [given.g] * 2))
@@ -202,12 +197,9 @@ def _terms(noise: AnyNoise, problem: ProblemView) -> Iterator[Term]:
         otherwise="take sine or modal noise",
     )
     if has_thermal_part(noise):
-        others = [
-            "hyperviscosity",
-            "damping",
-            "deformation_radius",
-            *["drag"] * bool(problem.domain.WALLS),
-        ]
+        others = ["hyperviscosity", "damping", "deformation_radius"]
+        if problem.domain.WALLS:
+            others.append("drag")
         bars = {name: f"cannot keep its temperature under {name} in this domain" for name in others}
         yield Term("thermal noise", derive=adds_nothing, bars=bars, is_on_grid=True)
 

@@ -220,10 +220,8 @@ def traced_modes(
         plain = dataclasses.replace(own, amplitudes=[1.0] * len(own.modes))
         for name, derivative in _mode_derivatives(trace, given, own, modes).items():
             tables[name] = table_of(ops, plain, derivative, bool(term.at_nodes))
-    elif isinstance(given, RingNoise | SpectralNoise) and isinstance(
-        own, RingNoise | SpectralNoise
-    ):
-        assert isinstance(term.table, Sparse)
+    elif isinstance(given, RingNoise | SpectralNoise):
+        assert isinstance(own, RingNoise | SpectralNoise) and isinstance(term.table, Sparse)
         for name, growth in _wave_growths(trace, given, own).items():
             tables[name] = term.table._replace(
                 values=term.table.values * growth[term.table.entries[:, 0] // 2]
@@ -245,9 +243,8 @@ def traced_modes(
 
 def needs_of(noise: AnyNoise | None) -> list[Need]:
     """What a noise needs of the domain."""
-    return [Need.PERIODIC] * any(
-        isinstance(one, RingNoise | SpectralNoise) for one in parts_of(noise)
-    )
+    has_waves = any(isinstance(one, RingNoise | SpectralNoise) for one in parts_of(noise))
+    return [Need.PERIODIC] if has_waves else []
 
 
 def mode_inputs(name: str, noise: AnyNoise, domain: Domain) -> dict[str, Array]:
@@ -265,9 +262,9 @@ def first_scalar_motion(problem: ProblemView, name: str | None = None) -> int:
     """The first Brownian motion of the scalar of this name, or else of the first scalar."""
     scalars = by_name(problem.scalar)
     before = list(scalars.values())[: list(scalars).index(name) if name else 0]
-    noises = [one.noise for one in before] + [
-        problem.transport.modes if problem.transport else None
-    ]
+    noises = [one.noise for one in before]
+    if problem.transport:
+        noises.append(problem.transport.modes)
     return first_later_motion(problem) + sum(motion_numbers(n, problem.domain).size for n in noises)
 
 

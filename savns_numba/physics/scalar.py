@@ -254,9 +254,8 @@ def _wall_derivatives(
     zeros = {wall: 0 * values for wall, values in own.wall_values(domain).items()}
     derivatives = collections.defaultdict[str, dict[str, Array]](zeros.copy)
     for wall, values in given.held.items():
-        for name, derivative in trace.derivatives(
-            values, reference_points(values, domain, wall)
-        ).items():
+        points = reference_points(values, domain, wall)
+        for name, derivative in trace.derivatives(values, points).items():
             derivatives[name][wall] = derivative.ravel()
     return derivatives
 
@@ -268,9 +267,8 @@ def _derive(name: str, given: Scalar, trace: Trace, model: Model) -> None:
     own = by_name(context.problem.scalar)[name]
     walls = _wall_derivatives(given, own, trace, context.problem.domain)
     is_skew = not model.equation.tracers[basis.slots.number].show_to_forces
-    trace.tracers.append(
-        graph := TracerGraph(trace, name, basis, trace.number(given.diffusivity), walls, is_skew)
-    )
+    graph = TracerGraph(trace, name, basis, trace.number(given.diffusivity), walls, is_skew)
+    trace.tracers.append(graph)
     if any(map(varies_in_time, own.held.values())):
         graph.add_walls(functools.partial(wall_changes, trace, basis, given))
     if own.source is not None:
@@ -280,10 +278,8 @@ def _derive(name: str, given: Scalar, trace: Trace, model: Model) -> None:
     for parameter in (n for flux in given.fluxes.values() for n in getattr(flux, "names", ())):
         trace.underived[parameter] = "the flux of a wall depends on it; put it in a source instead"
     if given.noise is not None and own.noise is not None:
-        table, first = (
-            _noise_table(context, name, basis, own.noise, 1.0),
-            first_scalar_motion(context.problem, name),
-        )
+        table = _noise_table(context, name, basis, own.noise, 1.0)
+        first = first_scalar_motion(context.problem, name)
         noises, modes = (given.noise, own.noise), _modes_on_grid(context, name)
         components = traced_modes(trace, noises, modes, table, first, basis.ops)
         g = context.functions.get("scalar's g") or trace.number(cast(Coefficient, given.g))
@@ -300,10 +296,8 @@ def _series(name: str, domain: Domain) -> tuple[Series, ...]:
         return tracer_variance(model.ops, model.context.slots[name].number)
 
     def fluxes(model: Model) -> Hook:
-        number, fields = (
-            model.context.slots[name].number,
-            np.zeros((len(domain.WALLS), *domain.modes)),
-        )
+        number = model.context.slots[name].number
+        fields = np.zeros((len(domain.WALLS), *domain.modes))
         diffusivity = model.equation.tracers[number].diffusivity
         for flux, wall in zip(fields, domain.WALLS, strict=True):
             axis, end = SIDES[wall]
@@ -352,9 +346,8 @@ def _terms(scalars: Scalars, problem: ProblemView) -> Iterator[Term]:
 
 def _checked_starts(scalars: Any, domain: Domain) -> Any:
     if not isinstance(scalars, Scalar):
-        return {
-            name: _checked_starts(one, domain) for name, one in by_name(scalars).items()
-        } or None
+        named = {name: _checked_starts(one, domain) for name, one in by_name(scalars).items()}
+        return named or None
     start = repeatable(scalars.initial, domain, scalar_values, "initial")
     return dataclasses.replace(scalars, initial=start)
 

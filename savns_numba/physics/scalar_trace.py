@@ -25,12 +25,8 @@ class TracerGraph:
         walls: Mapping[str, dict[str, Array]],
         is_skew: bool,
     ) -> None:
-        self._trace, self._basis, self._space, self._is_skew = (
-            trace,
-            basis,
-            basis.ops.space,
-            is_skew,
-        )
+        self._trace, self._is_skew = trace, is_skew
+        self._basis, self._space = basis, basis.ops.space
         ops, self.diffusivity, self.laplacian = trace.ops, diffusivity, basis.ops.tables.laplacian
         self.wall_derivatives = {name: conduction_of(basis.ops, own) for name, own in walls.items()}
         whole = {name: ops.coefficients(one) for name, one in self.wall_derivatives.items()}

@@ -24,11 +24,9 @@ def _terms(height: Any, problem: ProblemView) -> Iterator[Term]:
     force = ("h*v", "-h*u") if problem.domain.WALLS else ("h*v - mean(h*v)", "mean(h*u) - h*u")
     is_text = isinstance(height, str | float)
     term = formula_force("topography", force, feeds=False, h=height if is_text else values)
-    yield (
-        term
-        if hasattr(height, "names")
-        else dataclasses.replace(term, inputs=lambda: {"topography": values()})
-    )
+    if not hasattr(height, "names"):  # Without parameters, all samples have the same values.
+        term = dataclasses.replace(term, inputs=lambda: {"topography": values()})
+    yield term
 
 
 ARGUMENT = Argument(

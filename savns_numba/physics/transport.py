@@ -62,6 +62,9 @@ def _terms(transport: TransportNoise, problem: ProblemView) -> Iterator[Term]:
         components = traced_modes(trace, (transport.modes, own), fields, term, first, model.ops)
         trace.displacement, trace.transports_vorticity = components(INCREMENTS), is_salt
 
+    needs = needs_of(transport.modes)
+    if problem.advecting is not None:
+        needs.append(Need.TWO_CARRIERS)
     meaning = "energy that transport noise gives per unit time"
     yield Term(
         "transport noise",
@@ -71,7 +74,7 @@ def _terms(transport: TransportNoise, problem: ProblemView) -> Iterator[Term]:
         inputs=functools.partial(mode_inputs, "transport_fields", transport.modes, problem.domain),
         feeds=True,
         suspect="the transport noise",
-        needs=needs_of(transport.modes) + [Need.TWO_CARRIERS] * (problem.advecting is not None),
+        needs=needs,
     )
 
 

@@ -24,9 +24,7 @@ from ..inputs.velocities import FIELD_FILES, read_velocity
 from ..options.option import Option, auto_or, positive
 from ..options.parsing import MANY, assignments, components
 from ..physics.term import Argument
-from .parameters.values import (
-    checked_parameters,
-)
+from .parameters.values import checked_parameters
 
 
 def _checked_initial(initial: Any, domain: Domain) -> Any:

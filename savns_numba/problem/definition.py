@@ -338,9 +338,8 @@ def member_of(problem: Problem, member: Member, uses: Iterable[ParameterUse] = (
     """The problem of a sample with these values. Only what its steps evaluate still names them."""
     own, fields = copy.copy(problem), [n for n, v in member.items() if not isinstance(v, float)]
     fill = functools.partial(filled, member=member, domain=problem.domain)
-    for name, *keys in dict.fromkeys(
-        p.keys for p in uses or parameter_uses(problem) if p.is_fixed(fields)
-    ):
+    fixed = (use.keys for use in uses or parameter_uses(problem) if use.is_fixed(fields))
+    for name, *keys in dict.fromkeys(fixed):
         _set(own, name, replaced(getattr(own, name), tuple(keys), fill))
     object.__setattr__(own, "parameters", Bound(member))
     return own
@@ -421,10 +420,8 @@ def stated_scale(problem: Problem) -> float | None:
 
 def without_noise(problem: Problem) -> Problem:
     """The problem with no Brownian motion of any kind."""
-    scalar = {
-        n: dataclasses.replace(s, noise=None) for n, s in by_name(problem.scalar).items()
-    } or None
-    return changed(problem, noise=None, transport=None, scalar=scalar)
+    scalars = {n: dataclasses.replace(s, noise=None) for n, s in by_name(problem.scalar).items()}
+    return changed(problem, noise=None, transport=None, scalar=scalars or None)
 
 
 def start_inputs(problem: Problem, rng: np.random.Generator | None) -> dict[str, Array]:

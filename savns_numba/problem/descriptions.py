@@ -16,7 +16,6 @@ import numpy as np
 from ..errors import InputError, about
 from ..inputs.domains import Domain
 from ..inputs.fields import anchored, point_values, scalar_values
-from ..inputs.labelled.grids import GridField
 from ..inputs.noises import NOISES, NoiseSum, SpectralNoise, mode_rows, parts_of
 from ..inputs.particles import Particles
 from ..inputs.random_field import RandomField
@@ -260,6 +259,9 @@ def _first_sample(values: xr.DataArray) -> int:
 def arguments_of(result: xr.Dataset, changes: Mapping[str, Any]) -> dict[str, Any]:
     """The data for `build_problem` that repeats a result, with its arrays put back."""
 
+    def variable(name: str) -> xr.DataArray:
+        return sorted_on_grid(result)[name] if "x" in result.indexes else result[name]
+
     def restore(value: Any) -> Any:
         if isinstance(value, list):
             return list(map(restore, value))
@@ -273,7 +275,7 @@ def arguments_of(result: xr.Dataset, changes: Mapping[str, Any]) -> dict[str, An
             raise InputError(f"the result lacks its variable {name}; pass the input again")
         if name == "input_particles_points":
             return result[name].transpose(..., "particle_start", "particle_part").values
-        labelled = sorted_on_grid(result)[name] if "x" in result.indexes else result[name]
+        labelled = variable(name)
         name, scalar = split_key(name)
         modes = "noise_mode", "transport_field", own_key("scalar_mode", scalar)
         leading = "start", "member", *modes, "component"
@@ -299,16 +301,10 @@ def arguments_of(result: xr.Dataset, changes: Mapping[str, Any]) -> dict[str, An
         if not isinstance(value, dict):
             return value
         if "times" in (own := value.get("values", value)) and isinstance(own, dict):
-            labelled = (sorted_on_grid(result) if "x" in result.indexes else result)[
-                f"input_{own['array']}"
-            ]
+            labelled = variable(f"input_{own['array']}")
             array = labelled.transpose(f"{name}_row", f"{name}_frame", ...).values
-            frames = Frames(
-                np.array(own["times"]),
-                array
-                if array.ndim == 2
-                else GridField(domain_of(result).x, domain_of(result).y, array),
-            )
+            stored = array if array.ndim == 2 else anchored(array, domain_of(result))
+            frames = Frames(np.array(own["times"]), stored)
             return Numbered(frames, value.get("first_sample", 0))
         if name not in result.variables:
             first, values = value.get("first_sample", 0), restore(value.get("values", value))

@@ -62,17 +62,18 @@ def _real_values(value: Any) -> Array:
             else brief(value)
         )
         raise InputError(f"the function returns {found}; let it return real numbers")
-    return (
-        np.ma.filled(value.astype(float), np.nan)
-        if np.ma.isMaskedArray(value)
-        else values.astype(float)
-    )
+    if np.ma.isMaskedArray(value):
+        return np.ma.filled(value.astype(float), np.nan)
+    return values.astype(float)
 
 
 def _labels_of(value: Any) -> dict[str, Array]:
     labels = {str(name): np.array(list(on)) for name, on in getattr(value, "indexes", {}).items()}
-    for name in (n for n, on in labels.items() if on.ndim > 1 or on.dtype.kind not in "biufU"):
-        raise InputError(f"its coordinate {name} holds neither numbers nor text; use one of those")
+    for name, along in labels.items():
+        if along.ndim > 1 or along.dtype.kind not in "biufU":
+            raise InputError(
+                f"its coordinate {name} holds neither numbers nor text; use one of those"
+            )
     return labels
 
 
@@ -89,16 +90,16 @@ def _checked_value(
         )
     if like is None:
         return values
-    if values.shape != (shape := tuple(like.sizes.values())) or getattr(
-        value, "dims", tuple(like.sizes)
-    ) != tuple(like.sizes):
+    dims, shape = tuple(like.sizes), tuple(like.sizes.values())
+    if values.shape != shape or getattr(value, "dims", dims) != dims:
         raise InputError(
             f"the function returns the shape {values.shape}, and before the run {shape}; let it "
             "always return the same axes"
         )
     labels = _labels_of(value)
-    for name in (n for n in like.labels if not np.array_equal(labels.get(n, ()), like.labels[n])):
-        raise InputError(f"its coordinate {name} changes; keep it fixed, as by giving the bins")
+    for name, along in like.labels.items():
+        if not np.array_equal(labels.get(name, ()), along):
+            raise InputError(f"its coordinate {name} changes; keep it fixed, as by giving the bins")
     return values
 
 
@@ -149,9 +150,8 @@ def _series(name: str, given: Any, problem: Problem) -> Series:
 
 
 def _mean_in_a_kernel(tree: Tree, context: BuildContext) -> Hook:
-    if calls_operators(tree) or variables_in(tree).difference(
-        STATE, ["vorticity"], context.parameters
-    ):
+    at_a_point = {*STATE, "vorticity", *context.parameters}
+    if calls_operators(tree) or variables_in(tree) - at_a_point:
         return context.graph().diagnostic(tree)
     return formula_mean(context.ops, context.parameters, tree)
 

@@ -74,9 +74,8 @@ def _motions(problem: Problem, duration: float) -> Iterator[tuple[Array, Array]]
     inputs = grid_inputs(problem)
     parts = forced_parts(problem)
     noises = list(zip(parts, modes_of_parts(parts, inputs.get("noise_modes")), strict=True))
-    noises += (
-        [(problem.transport.modes, inputs.get("transport_fields"))] if problem.transport else []
-    )
+    if problem.transport:
+        noises.append((problem.transport.modes, inputs.get("transport_fields")))
     dampings = [(problem.viscosity, problem.drag)] * len(noises)
     for name, scalar in by_name(problem.scalar).items():
         for part in parts_of(scalar.noise):

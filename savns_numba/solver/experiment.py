@@ -93,12 +93,11 @@ class Experiment:
 
     def attributes(self) -> dict[str, Any]:
         """The attributes that every result of a flow has."""
-        paths = {"seed": self.sampling.seed, "first_sample": self.sampling.first_sample}
-        return (
-            self.method.attributes()
-            | paths
-            | ({"sampling": "sobol"} if self.sampling.sobol else {})
-        )
+        attributes = self.method.attributes()
+        attributes |= {"seed": self.sampling.seed, "first_sample": self.sampling.first_sample}
+        if self.sampling.sobol:
+            attributes["sampling"] = "sobol"
+        return attributes
 
     def __post_init__(self) -> None:
         if self.sampling.paths is not None and any(one.name == "path" for one in self.series):
@@ -112,7 +111,8 @@ class Experiment:
     def sample_coordinates(self, samples: int, domain: Domain | None = None) -> dict[str, Any]:
         """The samples' numbers, paths and parameters. Fields need a `domain` for their grid."""
         own: dict[str, Any] = {"sample": self.sampling.first_sample + np.arange(samples)}
-        own |= {} if self.sampling.paths is None else {"path": ("sample", self.sampling.paths)}
+        if self.sampling.paths is not None:
+            own["path"] = "sample", self.sampling.paths
         if points := self.sampling.sobol:
             own["replicate"] = "sample", points.replicates(self.sampling.numbers(range(samples)))
         first = self.sampling.parameters(self.problem, range(1))

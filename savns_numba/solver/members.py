@@ -157,7 +157,8 @@ class Members:
         columns, common = self._source.common_series(experiment)
         kernels = []
         for one in places:
-            own = one.kernels(stepping := one.stepping(run, paths), run.checked)._replace(
+            stepping = one.stepping(run, paths)
+            own = one.kernels(stepping, run.checked)._replace(
                 record=one.series_hook(common, columns),
                 average=averages_hook(one, run.averages, batch),
             )
@@ -196,7 +197,9 @@ class Members:
 def stretches(of_runs: list[Members]) -> Iterator[slice]:
     """The stretches of samples whose solvers look alike in each of some runs."""
     start, count = 0, len(of_runs[0].solvers)
-    for i in range(1, count * bool(of_runs[0].values)):
-        if not all(run.solvers[i].looks_like(run.solvers[start]) for run in of_runs):
-            yield slice(start, start := i)
+    if of_runs[0].values:  # Without parameters, all have one solver.
+        for i in range(1, count):
+            if not all(run.solvers[i].looks_like(run.solvers[start]) for run in of_runs):
+                yield slice(start, i)
+                start = i
     yield slice(start, count)

@@ -54,9 +54,8 @@ def _solver_bytes(experiment: Experiment, threads: int, samples: int) -> int:
     fields = (45 * threads + 90) * solvers + 3 * len(experiment.probes) + 4 * _noise_fields(problem)
     for name in _schemes(experiment):
         if (scheme := SCHEMES[name]).vorticity_form:  # Its tables, as built and as held.
-            each = {0: 15 * (1 + len(by_name(problem.scalar))), 2: 8, 4: 40}[
-                len(problem.domain.WALLS)
-            ]
+            by_walls = {0: 15 * (1 + len(by_name(problem.scalar))), 2: 8, 4: 40}
+            each = by_walls[len(problem.domain.WALLS)]
             fields += each * _levels(experiment, name) + threads * 2 * scheme.scratch
     batch = min(batch_bytes(experiment), samples * experiment.sample_bytes)
     return fields * experiment.field_bytes + max(batch, threads * experiment.sample_bytes)

@@ -116,28 +116,23 @@ def _monitored_fields(
         path_error=path_error,
         unseen_colour=_unseen_colour(stepping.tau, time, stepping.area_levels),
     )
-    starts, scalars = model.context.inputs.get, by_name(problem.scalar).items()
-    return [flow] + [
-        MonitoredField(
+    fields = [flow]
+    for one, (name, scalar) in zip(equation.tracers, by_name(problem.scalar).items(), strict=True):
+        start = model.context.inputs.get(own_key("scalar_initial", name))
+        path_error, time = Hook(), one.correlation_time
+        if one.noise:
+            path_error = _path_error(ops, response, stepping, one.damping, time, Hook())
+        tracer = MonitoredField(
             aligned(one.interior / (1 + stepping.tau * one.damping)),
             _layer_time(ops.domain, one.diffusivity),
-            is_sudden=int(
-                starts_with_a_jump(scalar, problem.domain, starts(own_key("scalar_initial", name)))
-            ),
+            is_sudden=int(starts_with_a_jump(scalar, problem.domain, start)),
             is_timed=int(reads(own_key("source", name), "time") or bool(one.walls)),
-            g_order=g_order(one.correlation_time) * reads(own_key("scalar's g", name), "scalar"),
-            path_error=_path_error(
-                ops,
-                response if one.noise else None,
-                stepping,
-                one.damping,
-                one.correlation_time,
-                Hook(),
-            ),
-            unseen_colour=_unseen_colour(stepping.tau, one.correlation_time, stepping.area_levels),
+            g_order=g_order(time) * reads(own_key("scalar's g", name), "scalar"),
+            path_error=path_error,
+            unseen_colour=_unseen_colour(stepping.tau, time, stepping.area_levels),
         )
-        for one, (name, scalar) in zip(equation.tracers, scalars, strict=True)
-    ]
+        fields.append(tracer)
+    return fields
 
 
 def _optional_kernels(ops: FieldOps, monitor: ErrorMonitor, equation: Equation) -> OptionalKernels:
@@ -187,6 +182,7 @@ def error_monitor(
     timed = {name for name, function in context.functions.items() if "time" in function.reads}
     has_moving_walls = equation.lid.move or any(tracer.walls for tracer in equation.tracers)
     decays = [term.decay for term in model.terms if term.decay]
+    has_areas = scheme.vorticity_form and equation.noise.increment
     monitor = ErrorMonitor(
         equation_ref,
         flow,
@@ -206,9 +202,7 @@ def error_monitor(
         g_is_timed=int("g" in timed),
         is_steady=int(not (timed or problem.has_noise or has_moving_walls)),
         motions=(first, motions if problem.transport else first),
-        unseen_area=scheme.vorticity_form
-        * bool(equation.noise.increment)
-        / 4.0**stepping.area_levels,
+        unseen_area=1 / 4.0**stepping.area_levels if has_areas else 0.0,
         optional=OptionalKernels(),
     )
     monitor = monitor._replace(optional=_optional_kernels(ops, monitor, equation))

@@ -95,7 +95,7 @@ def _check_paths(problem: Problem, earlier: EarlierRun, tau: float) -> None:
 def _check_numbers(problem: Problem, earlier: EarlierRun, samples: int) -> None:
     """Warn if a run that leaves its samples' numbers to the earlier one cannot keep them."""
     if earlier.first_sample is None:
-        paths = ", on other Brownian paths" * (problem.has_noise and not earlier.paths)
+        paths = ", on other Brownian paths" if problem.has_noise and not earlier.paths else ""
         warn(
             RestartWarning,
             "the samples of the initial result are not numbered in a row, so they go on as 0, 1, "
@@ -152,9 +152,8 @@ def _check_scalar(problem: Problem, name: str, start: SavedVelocity, goes_on: bo
         taken = start.on(problem.domain, start.scalars[name])
         inputs = by_name(typical(problem).scalar)[name].inputs(problem.domain)
         given = inputs.get("scalar_initial", np.nan)
-        if np.size(given) not in (1, taken.size) or not np.allclose(
-            given, taken, 0, 1e-6 * np.ptp(taken)
-        ):
+        fits_grid = np.size(given) in (1, taken.size)
+        if not (fits_grid and np.allclose(given, taken, 0, 1e-6 * np.ptp(taken))):
             warn(
                 RestartWarning,
                 f"{called(name)} goes on from the result's, so its new initial is not used; to "
@@ -175,11 +174,8 @@ def _check_pairs(problem: Problem, earlier: EarlierRun, sampling: Sampling, samp
     for name, had in (earlier.parameters or {}).items():
         if not differ({name: (problem.parameters or {}).get(name)}):
             continue
-        had = (
-            had[sampling.first_sample - first_row(problem, sampling.first_sample) :][:samples]
-            if len(had) > 1
-            else had
-        )
+        if len(had) > 1:
+            had = had[sampling.first_sample - first_row(problem, sampling.first_sample) :][:samples]
         if len(had) != samples:
             continue
         now = sampling.parameters(problem, range(samples), [name])[name]
@@ -235,11 +231,9 @@ def sampled(
     problem: Problem, seed: int, first_sample: int | None, samples: int
 ) -> tuple[Problem, Sampling]:
     """The problem with a start and with parameters for each sample of a run."""
-    sampling = Sampling(seed, first := first_sample or 0)
-    problem = _with_enough_values(
-        with_enough_starts(problem, first, samples), first_sample, samples
-    )
-    return problem, sampling
+    first = first_sample or 0
+    problem = with_enough_starts(problem, first, samples)
+    return _with_enough_values(problem, first_sample, samples), Sampling(seed, first)
 
 
 def continued_samples(
@@ -254,12 +248,8 @@ def continued_samples(
     A seed or a number that is None is 0, unless the run goes on from an earlier one. It is then
     that run's, or what is `inherited` from a checkpoint, which stays on the paths that it began.
     """
-    seed, first_sample, samples, paths = (
-        wanted.seed,
-        wanted.first_sample,
-        wanted.samples or 1,
-        wanted.paths,
-    )
+    seed, paths = wanted.seed, wanted.paths
+    first_sample, samples = wanted.first_sample, wanted.samples or 1
     start, goes_on = _at_t_start(problem.initial, tau, t_start)
     until = problem.particles.diffused_until if problem.particles else 0
     if until and t_start is None and not isinstance(start, SavedVelocity):

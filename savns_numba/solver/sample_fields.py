@@ -126,10 +126,9 @@ def wide_fields(problem: Problem) -> SampleFields:
 def function_of_fields(function: Callable[..., Any], problem: Problem) -> Callable[..., Any]:
     """A function of one sample's fields, ready to get the parameters that it has as arguments."""
     names = set(problem.parameters or ())
-    if isinstance(asks := parametric_function(function, names), ParametricFunction) and not arity(
-        asks
-    ):
-        # That one is for the fields.
+    asks = parametric_function(function, names)
+    if isinstance(asks, ParametricFunction) and not arity(asks):
+        # Each argument is named like a parameter, but the first is for the fields.
         asks = parametric_function(function, names - {asks.parameters[0]})
     for name in frames_of(problem.parameters).keys() & set(getattr(asks, "parameters", ())):
         raise InputError(f"{name} varies in time, so only an expression can name it; give one")

@@ -84,10 +84,8 @@ class HistoryKeeper:
     def restore(self, batch: Batch, rows: dict[str, Array], tau: float) -> None:
         """Give a batch at its start what its scheme remembers, from these rows of a result."""
         ops, layout, flow = self._ops, self._layout, field_views(Flow, batch.fields)
-        scheme, (numbers, extras) = (
-            layout.scheme,
-            np.split(batch.numbers, [layout.size_slot], axis=1),
-        )
+        scheme = layout.scheme
+        numbers, extras = np.split(batch.numbers, [layout.size_slot], axis=1)
         numbers[:], extras[:] = rows["scheme_numbers"], rows.get("scheme_extras", extras)
         if "scheme_colours" in rows and self._has_the_same_noise():
             batch.colours[:] = rows["scheme_colours"]

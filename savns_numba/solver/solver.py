@@ -2,7 +2,6 @@
 
 import copy
 import functools
-import operator
 import threading
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -166,10 +165,10 @@ class Solver:
         """The solver of a sample with these values. It shares all that they do not change."""
         own = copy.copy(self)
         own.problem = problem = member_of(self.given, member, self.parameter_uses)
-        spectra = (
+        new, old = (
             [getattr(n, "spectrum", 0) for n in noises_of(p)] for p in (problem, self.problem)
         )
-        if operator.ne(*spectra) and not np.array_equal(own._motions(), self.motions):
+        if new != old and not np.array_equal(own._motions(), self.motions):
             raise InputError(
                 "its noise forces other waves than the first member's; let the spectrum be 0 at "
                 "the same k in all"
@@ -204,7 +203,7 @@ class Solver:
         """An initial velocity for each sample that it stands for, or one for all."""
         starts = [solver.starts for solver in self.each or [self]]
         found = {own: own.of(0, 0, 0).coefficients for own in dict.fromkeys(starts)}
-        return np.array([found[own] for own in starts[: None if len(found) > 1 else 1]])
+        return np.array([found[own] for own in (starts if len(found) > 1 else found)])
 
     @functools.cached_property
     def nodes(self) -> Nodes:
@@ -233,10 +232,8 @@ class Solver:
         fields, others = max(fields or self.layout.scratch, needed[0]), max(others, needed[1])
         work = new_work(ops.space.layout, fields, factors, others)
         if count:
-            fields_of_tracers = {"tracers": ops.zeros(count), "tracer_errors": ops.zeros(count)}
-            work = work._replace(
-                **fields_of_tracers, offsets=np.zeros(count), tails=np.zeros(count)
-            )
+            work = work._replace(tracers=ops.zeros(count), tracer_errors=ops.zeros(count))
+            work = work._replace(offsets=np.zeros(count), tails=np.zeros(count))
         if steps_psi:
             work = work._replace(walls=ops.zeros(2))
         if (pads := ops.quadratic is not ops.space) or steps_psi:

@@ -158,13 +158,11 @@ class _ArrayFile:
     def _on_coordinates(self, name: str, field: Array, transposed: bool) -> GridField | None:
         """The field on the file's coordinates, or None if none fit its shape."""
         field = field.swapaxes(-1, -2) if transposed else field
-        x, y = (
-            _coordinates_of_length(self.x, field.shape[-2], name),
-            _coordinates_of_length(self.y, field.shape[-1], name),
-        )
-        return (
-            grid_field(_unambiguous_points(x), _unambiguous_points(y), field) if x and y else None
-        )
+        x = _coordinates_of_length(self.x, field.shape[-2], name)
+        y = _coordinates_of_length(self.y, field.shape[-1], name)
+        if not (x and y):
+            return None
+        return grid_field(_unambiguous_points(x), _unambiguous_points(y), field)
 
     def _mesh_shows_rows_are_y(self, whole: bool) -> bool | None:
         """Whether rows are y, by a `whole` mesh or else by a sparse one.
@@ -185,9 +183,8 @@ class _ArrayFile:
         if is_pair and (shown := _second_is_solenoidal(plain, transposed)) is not None:
             return shown
         # In MATLAB every list is a row or a column, so that cannot overrule its rows being y.
-        if (shown := self._mesh_shows_rows_are_y(whole=False)) or (
-            shown is not None and not self.is_mat
-        ):
+        shown = self._mesh_shows_rows_are_y(whole=False)
+        if shown is not None and (shown or not self.is_mat):
             return shown
         if not all(
             a.values.shape == b.values.shape

@@ -16,11 +16,7 @@ _COMPONENT_NAMES = (("u", "v"), ("ux", "uy"), ("u_x", "u_y"), ("vx", "vy"), ("u1
 _PSI_NAMES, _OMEGA_NAMES = ("psi", "stream_function"), ("omega", "vorticity")
 _SHORT_OMEGA_NAMES = ("vort", "vor", "vrt")  # Enough to tell the sign of ψ.
 # These may be something else, such as the height of the sea.
-_AMBIGUOUS_OMEGA_NAMES = (
-    "zeta",
-    "w",
-    "q",
-)
+_AMBIGUOUS_OMEGA_NAMES = ("zeta", "w", "q")
 
 FIELD_NAMES = frozenset(
     (*sum(_COMPONENT_NAMES, ()), *_PSI_NAMES, *_OMEGA_NAMES, *_SHORT_OMEGA_NAMES)

@@ -69,10 +69,8 @@ def checked_frames(array: Any, domain: Domain) -> Frames:
     if "time" not in array.coords or array["time"].dtype.kind not in "iuf":
         raise InputError("its time needs a coordinate of numbers in the run's unit; assign one")
     array = array.sortby("time") if not (np.diff(array["time"].values) > 0).all() else array
-    if (
-        not (np.diff(times := array["time"].values.astype(float)) > 0).all()
-        or np.isinf(times).any()
-    ):
+    times = array["time"].values.astype(float)
+    if not (np.diff(times) > 0).all() or np.isinf(times).any():
         raise InputError("a time is there twice, or is not finite; drop it")
     array = (array if "sample" in array.dims else array.expand_dims("sample")).transpose(
         "sample", "time", ...

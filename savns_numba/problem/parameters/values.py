@@ -89,11 +89,9 @@ def count_of(value: Any) -> int | None:
     value = value.listed if isinstance(value, Numbered) else value
     if isinstance(value, Frames):
         return value.rows if value.rows > 1 else None
-    shape = (
-        (len(value), 0, 0)
-        if isinstance(value, tuple)
-        else np.shape(getattr(value, "values", value))
-    )
+    if isinstance(value, tuple):
+        return len(value)
+    shape = np.shape(getattr(value, "values", value))
     return shape[0] if len(shape) == 3 else None
 
 
