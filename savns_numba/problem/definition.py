@@ -265,7 +265,7 @@ def stacked_starts(problem: Problem) -> list[tuple[str, int]]:
     parts += [(name, one.initial) for name, one in by_name(problem.scalar).items()]
     if problem.particles:
         parts.append(("particles", problem.particles.points))
-    arrays = ((name, getattr(part, "values", part)) for name, part in parts)
+    arrays: list[tuple[str, Any]] = [(name, getattr(part, "values", part)) for name, part in parts]
     return [(name, len(array)) for name, array in arrays if getattr(array, "ndim", 0) == 3]
 
 
