@@ -232,3 +232,16 @@ def test_the_functions_of_a_named_scalar_are_checked_under_its_name():
         run(lambda t, x, y: 0 * x)
     with pytest.raises(sv.InputError, match="S: source: some values at t = 0 are not finite"):
         run("1 / t")
+
+
+@pytest.mark.breadth(2)
+@each_scheme
+def test_a_closure_reads_a_scalar_by_its_name(domain, scheme):
+    def run(name, scalar):
+        problem = sv.Problem(domain, 0.01, initial=START, scalar=scalar, closure=f"0.02 * {name}^2")
+        return sv.simulate(problem, scheme=scheme, tau=0.002, t_end=0.02)
+
+    dye = sv.Scalar(0.01, initial=WAVE)
+    named = run("S", {"T": sv.Scalar(0.1, initial=1), "S": dye})
+    assert named.eddy_dissipation.min() > 0
+    assert_close(named.u_mean, run("scalar", dye).u_mean)

@@ -15,6 +15,7 @@ from ..expressions.arguments import brief
 from ..expressions.parametric import amount, checked_expression, reads_scalar, tree_of
 from ..expressions.signatures import STATE
 from ..expressions.trees import FIELD_OPERATORS, Tree, variables_in
+from ..inputs.scalar import by_name
 from ..kernels.jit.hooks import Hook
 from ..kernels.monitors.series import force_power
 from ..kernels.spaces.rectangle import Rectangle
@@ -221,8 +222,8 @@ def _power_of_the_lid(model: Model) -> Hook:
 def _terms(closure: Smagorinsky | Leith | str, problem: ProblemView) -> Iterator[Term]:
     if isinstance(closure, str):
         check_scalar_is_there("closure", reads_scalar(closure), problem)
-        fields = set(getattr(closure, "fields", ())) - {"psi"}
-        if fields or "t" in variables_in(tree_of(closure, STATE)):
+        time_series = set(getattr(closure, "fields", ())) - {"psi", *by_name(problem.scalar)}
+        if time_series or "t" in variables_in(tree_of(closure, STATE)):
             raise InputError(
                 "closure: it cannot vary in time by itself; write its stress as a force"
             )
