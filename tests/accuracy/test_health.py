@@ -183,7 +183,7 @@ def test_float32_tells_of_an_origin_that_blurs_a_terms_coordinates():
 
 def test_a_message_gives_no_value_for_a_parameter_that_varies_in_time():
     series = xr.DataArray([5.0, 7.0], coords={"time": [0, 1]})
-    problem = sv.Problem(
-        sv.Periodic(16), 0.1, force=("A*F*sin(2*pi*x)", 0), parameters={"F": series, "A": 2}
+    problem = torus(
+        initial=("A*sin(x)", 0), force=("F*sin(y)", 0), parameters={"F": series, "A": 2}
     )
-    assert "member 0, with A = 2: the force is a gradient" in told(problem, tau=0.01, t_end=0.01)[1]
+    assert "member 0, with A = 2: the initial field" in told(problem, tau=0.01, t_end=0.01)[1]
