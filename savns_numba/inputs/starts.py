@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -43,6 +44,16 @@ class StreamFunction:
             object.__setattr__(self, "psi", checked_scalar(psi, "xy", SEEDED))
 
 
+def _checked_curl(omega: ScalarInput | GridField) -> CheckedScalar:
+    """A field of x and y if it can be read as one, or else an expression for a force."""
+    if not isinstance(omega, str):
+        return checked_scalar(omega, "xy", SEEDED)
+    if getattr(omega, "variables", ()) != STATE:  # No force has taken it yet.
+        with contextlib.suppress(InputError):
+            return checked_scalar(omega, "xy")
+    return checked_scalar(omega, STATE)
+
+
 @dataclass(frozen=True, init=False)
 class Vorticity:
     """A start, a force or a mode of noise that is given by its curl ω.
@@ -63,14 +74,7 @@ class Vorticity:
 
     def __init__(self, omega: ScalarInput | GridField) -> None:
         with about("vorticity"):
-            try:
-                is_of_a_force = getattr(omega, "variables", ()) == STATE
-                checked = checked_scalar(omega, *[STATE] if is_of_a_force else ("xy", SEEDED))
-            except InputError:
-                if not isinstance(omega, str):
-                    raise
-                checked = checked_scalar(omega, STATE)  # Only a force can take it.
-            object.__setattr__(self, "omega", checked)
+            object.__setattr__(self, "omega", _checked_curl(omega))
 
 
 POTENTIALS: dict[str, type[StreamFunction | Vorticity]] = {
@@ -86,9 +90,14 @@ def potential_of(initial: object) -> tuple[str, CheckedScalar] | None:
     return ("vorticity", initial.omega) if isinstance(initial, Vorticity) else None
 
 
+def field_of(given: object) -> Any:
+    """The ψ of a `StreamFunction`, the ω of a `Vorticity`, or else the value itself."""
+    return potential[1] if (potential := potential_of(given)) else given
+
+
 def time_of(initial: object) -> float | None:
     """The time of an initial condition from an earlier run: NaN if unknown, None if from no run."""
-    _, start = potential_of(initial) or ("", initial)
+    start = field_of(initial)
     parts = start if isinstance(start, tuple) else [start]
     times = (part.time for part in parts if isinstance(part, SavedVelocity | GridField))
     return next((time for time in times if time is not None), None)
@@ -130,20 +139,20 @@ class SavedVelocity:
     time: float | None = None  # The time of the velocity in the earlier run.
     first_sample: int = 0  # The number of the first sample, if the numbers are consecutive.
     memory: SchemeHistory | None = None
-    scalar: Array | None = None
+    scalars: Mapping[str, Array] = field(default_factory=dict)  # The values of each, by its name.
     earlier: EarlierRun | None = None
     other_times: xr.Dataset | FramesFile | None = field(default=None, repr=False)
-    named_scalars: Mapping[str, Array] | None = None
-
-    @property
-    def scalars(self) -> Mapping[str, Array]:
-        """The values of each of its scalars."""
-        return self.named_scalars or {} if self.scalar is None else {"scalar": self.scalar}
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave out a dataset of other times, which would travel with every Dask task."""
         kept = self.other_times if isinstance(self.other_times, FramesFile) else None
         return vars(self) | {"other_times": kept}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Earlier releases kept a scalar without a name apart from those with one."""
+        unnamed, named = state.pop("scalar", None), state.pop("named_scalars", None)
+        scalars = (named or {}) if unnamed is None else {"scalar": unnamed}
+        vars(self).update({"scalars": scalars} | state)
 
     def on(self, domain: Domain, other: Array | None = None) -> Array:
         """The velocity, or another field of the result, on another grid of the same rectangle."""

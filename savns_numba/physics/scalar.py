@@ -72,16 +72,7 @@ from .noise_modes import (
 )
 from .roles import Force, Role, TracerTerm
 from .series import FORCE_INJECTION
-from .term import (
-    NO_DERIVATIVE,
-    Argument,
-    BuildContext,
-    Model,
-    ProblemView,
-    Series,
-    Term,
-    adds_nothing,
-)
+from .term import Argument, BuildContext, Model, ProblemView, Series, Term, adds_nothing
 from .tracer_basis import TracerBasis
 from .transport import displacement_of
 
@@ -263,9 +254,8 @@ def _wall_derivatives(
     zeros = {wall: 0 * values for wall, values in own.wall_values(domain).items()}
     derivatives = collections.defaultdict[str, dict[str, Array]](zeros.copy)
     for wall, values in given.held.items():
-        for name, derivative in trace.derivatives(
-            values, reference_points(values, domain, wall)
-        ).items():
+        points = reference_points(values, domain, wall)
+        for name, derivative in trace.derivatives(values, points).items():
             derivatives[name][wall] = derivative.ravel()
     return derivatives
 
@@ -277,9 +267,8 @@ def _derive(name: str, given: Scalar, trace: Trace, model: Model) -> None:
     own = by_name(context.problem.scalar)[name]
     walls = _wall_derivatives(given, own, trace, context.problem.domain)
     is_skew = not model.equation.tracers[basis.slots.number].show_to_forces
-    trace.tracers.append(
-        graph := TracerGraph(trace, name, basis, trace.number(given.diffusivity), walls, is_skew)
-    )
+    graph = TracerGraph(trace, name, basis, trace.number(given.diffusivity), walls, is_skew)
+    trace.tracers.append(graph)
     if any(map(varies_in_time, own.held.values())):
         graph.add_walls(functools.partial(wall_changes, trace, basis, given))
     if own.source is not None:
@@ -289,10 +278,8 @@ def _derive(name: str, given: Scalar, trace: Trace, model: Model) -> None:
     for parameter in (n for flux in given.fluxes.values() for n in getattr(flux, "names", ())):
         trace.underived[parameter] = "the flux of a wall depends on it; put it in a source instead"
     if given.noise is not None and own.noise is not None:
-        table, first = (
-            _noise_table(context, name, basis, own.noise, 1.0),
-            first_scalar_motion(context.problem, name),
-        )
+        table = _noise_table(context, name, basis, own.noise, 1.0)
+        first = first_scalar_motion(context.problem, name)
         noises, modes = (given.noise, own.noise), _modes_on_grid(context, name)
         components = traced_modes(trace, noises, modes, table, first, basis.ops)
         g = context.functions.get("scalar's g") or trace.number(cast(Coefficient, given.g))
@@ -309,10 +296,8 @@ def _series(name: str, domain: Domain) -> tuple[Series, ...]:
         return tracer_variance(model.ops, model.context.slots[name].number)
 
     def fluxes(model: Model) -> Hook:
-        number, fields = (
-            model.context.slots[name].number,
-            np.zeros((len(domain.WALLS), *domain.modes)),
-        )
+        number = model.context.slots[name].number
+        fields = np.zeros((len(domain.WALLS), *domain.modes))
         diffusivity = model.equation.tracers[number].diffusivity
         for flux, wall in zip(fields, domain.WALLS, strict=True):
             axis, end = SIDES[wall]
@@ -340,7 +325,6 @@ def _terms_of_one(name: str, scalar: Scalar, problem: ProblemView) -> Iterator[T
         name if name == UNNAMED else f"the named scalar {name}",
         _build if name == next(iter(by_name(problem.scalar))) else lambda context: (),
         derive=functools.partial(_derive, name, scalar) if name == UNNAMED else None,
-        bars={} if name == UNNAMED else NO_DERIVATIVE,
         series=_series(name, problem.domain),
         inputs=inputs,
         functions={own_key("source", name): scalar.source, own_key("scalar's g", name): scalar.g},
@@ -357,14 +341,13 @@ def _terms(scalars: Scalars, problem: ProblemView) -> Iterator[Term]:
     if any(any(scalar.buoyancy) for scalar in by_name(scalars).values()):  # `_build` has its force.
         yield Term("buoyancy", derive=adds_nothing, series=(FORCE_INJECTION,), feeds=True)
     if problem.transport is not None:
-        yield Term("a scalar under transport noise", bars=NO_DERIVATIVE)
+        yield Term("a scalar under transport noise")
 
 
 def _checked_starts(scalars: Any, domain: Domain) -> Any:
     if not isinstance(scalars, Scalar):
-        return {
-            name: _checked_starts(one, domain) for name, one in by_name(scalars).items()
-        } or None
+        named = {name: _checked_starts(one, domain) for name, one in by_name(scalars).items()}
+        return named or None
     start = repeatable(scalars.initial, domain, scalar_values, "initial")
     return dataclasses.replace(scalars, initial=start)
 

@@ -19,7 +19,14 @@ from ..inputs.noises import AnyNoise, ModalNoise, NoiseSum, motion_numbers, part
 from ..inputs.particles import Particles
 from ..inputs.random_field import RandomField, RandomStream
 from ..inputs.scalar import Scalar, Scalars, by_name
-from ..inputs.starts import SavedVelocity, StreamFunction, Vorticity, generator, potential_of
+from ..inputs.starts import (
+    SavedVelocity,
+    StreamFunction,
+    Vorticity,
+    field_of,
+    generator,
+    potential_of,
+)
 from ..inputs.transport import TransportNoise
 from ..kernels.jit.compiling import Array
 from ..options.types import (
@@ -58,7 +65,7 @@ from .parameters.values import (
     numbered,
     of_member,
     of_members,
-    told,
+    values_as_text,
     values_of,
 )
 
@@ -211,20 +218,13 @@ class Problem:
     @property
     def draws_its_start(self) -> bool:
         """Whether each sample's start comes from its own random numbers."""
-        _, start = potential_of(self.initial) or ("", self.initial)
+        start = field_of(self.initial)
         return isinstance(start, RandomField) or is_seeded(start)
 
     @property
     def starts(self) -> int | None:
         """The number of starts, if arrays give one for each sample."""
-        _, start = potential_of(self.initial) or ("", self.initial)
-        if isinstance(start, SavedVelocity):
-            start = start.values[..., 0, :, :]
-        parts = list(start) if isinstance(start, tuple) else [start]
-        parts += [one.initial for one in by_name(self.scalar).values()]
-        parts.append(self.particles and self.particles.points)
-        shapes: list[Any] = [getattr(getattr(part, "values", part), "shape", ()) for part in parts]
-        counts = {shape[0] for shape in shapes if len(shape) == 3}
+        counts = {count for _, count in stacked_starts(self)}
         if len(counts) > 1:
             raise InputError(
                 f"the starts are of {min(counts)} and of {max(counts)} samples; give all as many"
@@ -254,6 +254,19 @@ class Problem:
 
 ARGUMENTS = {field.name: declaration(field.name) for field in dataclasses.fields(Problem)}
 """The declaration of each argument of `Problem`, by its name."""
+
+
+def stacked_starts(problem: Problem) -> list[tuple[str, int]]:
+    """Each argument that has an array with a start for each sample, and the number of those."""
+    start = field_of(problem.initial)
+    if isinstance(start, SavedVelocity):
+        start = start.values[..., 0, :, :]
+    parts = [("initial", part) for part in (start if isinstance(start, tuple) else [start])]
+    parts += [(name, one.initial) for name, one in by_name(problem.scalar).items()]
+    if problem.particles:
+        parts.append(("particles", problem.particles.points))
+    arrays: list[tuple[str, Any]] = [(name, getattr(part, "values", part)) for name, part in parts]
+    return [(name, len(array)) for name, array in arrays if getattr(array, "ndim", 0) == 3]
 
 
 def _set(problem: Problem, name: str, value: object) -> None:
@@ -325,9 +338,8 @@ def member_of(problem: Problem, member: Member, uses: Iterable[ParameterUse] = (
     """The problem of a sample with these values. Only what its steps evaluate still names them."""
     own, fields = copy.copy(problem), [n for n, v in member.items() if not isinstance(v, float)]
     fill = functools.partial(filled, member=member, domain=problem.domain)
-    for name, *keys in dict.fromkeys(
-        p.keys for p in uses or parameter_uses(problem) if p.is_fixed(fields)
-    ):
+    fixed = (use.keys for use in uses or parameter_uses(problem) if use.is_fixed(fields))
+    for name, *keys in dict.fromkeys(fixed):
         _set(own, name, replaced(getattr(own, name), tuple(keys), fill))
     object.__setattr__(own, "parameters", Bound(member))
     return own
@@ -335,7 +347,7 @@ def member_of(problem: Problem, member: Member, uses: Iterable[ParameterUse] = (
 
 def about_member(number: int, member: Member) -> AbstractContextManager[None]:
     """Start the message of any InputError with a sample and its values."""
-    return about(f"member {number}, with {told(member)}")
+    return about(f"member {number}, with {values_as_text(member)}")
 
 
 def check_finite(uses: Iterable[ParameterUse], values: Values, first: int) -> None:
@@ -408,10 +420,8 @@ def stated_scale(problem: Problem) -> float | None:
 
 def without_noise(problem: Problem) -> Problem:
     """The problem with no Brownian motion of any kind."""
-    scalar = {
-        n: dataclasses.replace(s, noise=None) for n, s in by_name(problem.scalar).items()
-    } or None
-    return changed(problem, noise=None, transport=None, scalar=scalar)
+    scalars = {n: dataclasses.replace(s, noise=None) for n, s in by_name(problem.scalar).items()}
+    return changed(problem, noise=None, transport=None, scalar=scalars or None)
 
 
 def start_inputs(problem: Problem, rng: np.random.Generator | None) -> dict[str, Array]:

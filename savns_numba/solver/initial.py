@@ -14,12 +14,12 @@ from ..expressions.arguments import whole
 from ..inputs.fields import is_array
 from ..inputs.random_field import RandomField, RandomStream
 from ..inputs.reading.vorticity import vorticity_velocity
-from ..inputs.starts import POTENTIALS, SavedVelocity, generator, potential_of
+from ..inputs.starts import POTENTIALS, SavedVelocity, field_of, generator
 from ..kernels.jit.compiling import Array
 from ..kernels.spaces.field_ops import FieldOps
 from ..kernels.spaces.rectangle import SIDES, Rectangle
 from ..options.runs import LAST_FIRST_SAMPLE
-from ..problem.definition import Problem, start_inputs, start_on_grid
+from ..problem.definition import Problem, stacked_starts, start_inputs, start_on_grid
 
 LARGE_SLIP = 0.05
 """A slip at a wall, over the largest speed. Less is what a projection scheme leaves."""
@@ -144,7 +144,7 @@ def stream_velocity(ops: FieldOps, psi: Array) -> Array:
 
 def _is_text(initial: object) -> bool:
     """Whether a start consists of expressions and numbers, so that equal ones give equal fields."""
-    _, start = potential_of(initial) or ("", initial)
+    start = field_of(initial)
     return all(
         isinstance(part, str | float) for part in (start if isinstance(start, tuple) else [start])
     )
@@ -182,10 +182,10 @@ class Starts:
         if not given:
             return ProjectedStart(self.ops.zeros(2), None, False)
         ((form, values),) = given.items()
-        if form in POTENTIALS:
-            values = (vorticity_velocity if form == "vorticity" else stream_velocity)(
-                self.ops, values
-            )
+        if form == "vorticity":
+            values = vorticity_velocity(self.ops, values)
+        elif form == "stream_function":
+            values = stream_velocity(self.ops, values)
         # A projection scheme leaves a slip of the size of its error, so a saved velocity keeps it.
         is_plain = form == "initial" and is_array(self.problem.initial) and not linear
         is_saved = form == "saved_velocity" or (
@@ -225,28 +225,32 @@ def first_row(problem: Problem, first_sample: int) -> int:
     return label if first_sample >= label else 0
 
 
+def _mean_start(result: SavedVelocity) -> SavedVelocity:
+    """The mean of a result's flows and scalars, for a run that has more samples than it."""
+    warn(
+        RestartWarning,
+        f"the result has only {len(result.values)} samples, so all start from the mean of an "
+        "ensemble, which is smoother than any of them; run as many samples as it has, or select "
+        "one",
+    )
+    scalars = {name: values.mean(axis=0) for name, values in result.scalars.items()}
+    return SavedVelocity(result.domain, result.values.mean(axis=0), result.time, scalars=scalars)
+
+
 def with_enough_starts(problem: Problem, first_sample: Any, samples: int) -> Problem:
     """The problem, if it has a start for each sample of a run."""
     first = whole("first_sample", first_sample, 0, LAST_FIRST_SAMPLE)
     count, initial = problem.starts, problem.initial
     if count is None or first >= POOLED or first + samples - first_row(problem, first) <= count:
         return problem
-    if not isinstance(initial, SavedVelocity) or initial.values.ndim < 4:
-        raise InputError(
-            f"initial has {count} starts, and the run goes up to sample {first + samples - 1}; "
-            "give more of them, or lower samples"
-        )
-    if samples == count:  # They take new numbers.
-        return dataclasses.replace(
-            problem, initial=dataclasses.replace(initial, first_sample=first)
-        )
-    warn(
-        RestartWarning,
-        f"the result has only {count} samples, so all start from the mean of an ensemble, which is "
-        "smoother than any of them; run as many samples as it has, or select one",
+    owners = [name for name, _ in stacked_starts(problem)]
+    if isinstance(initial, SavedVelocity) and "initial" in owners:
+        if samples == count:
+            renumbered = dataclasses.replace(initial, first_sample=first)
+            return dataclasses.replace(problem, initial=renumbered)
+        if set(owners) <= {"initial", *initial.scalars}:
+            return dataclasses.replace(problem, initial=_mean_start(initial))
+    raise InputError(
+        f"{owners[-1]} has {count} starts, and the run goes up to sample {first + samples - 1}; "
+        "give more of them, or lower samples"
     )
-    scalars = {name: values.mean(axis=0) for name, values in initial.scalars.items()}
-    mean = SavedVelocity(
-        initial.domain, initial.values.mean(axis=0), initial.time, named_scalars=scalars
-    )
-    return dataclasses.replace(problem, initial=mean)

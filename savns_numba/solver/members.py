@@ -20,6 +20,7 @@ from ..problem.definition import about_member, closure_constants, tabulated_name
 from ..problem.parameters.values import Values, of_member, of_members
 from .averages import averages_hook
 from .experiment import Experiment, Outcome, series_of
+from .new_batch import fill_batch
 from .particles import with_particles
 from .runs import Paths, Run, Sampling
 from .solver import Solver
@@ -139,7 +140,7 @@ class Members:
         batch = first.layout.new_batch(fields, run, columns, *counts)
         for solver, places in self.groups():
             positions = range(offset + places.start, offset + places.stop)
-            solver.start(part_of(batch, places), sampling, positions, run)
+            fill_batch(solver, part_of(batch, places), sampling, positions, run)
         return batch
 
     @rare_collections()
@@ -156,7 +157,8 @@ class Members:
         columns, common = self._source.common_series(experiment)
         kernels = []
         for one in places:
-            own = one.kernels(stepping := one.stepping(run, paths), run.checked)._replace(
+            stepping = one.stepping(run, paths)
+            own = one.kernels(stepping, run.checked)._replace(
                 record=one.series_hook(common, columns),
                 average=averages_hook(one, run.averages, batch),
             )
@@ -195,7 +197,9 @@ class Members:
 def stretches(of_runs: list[Members]) -> Iterator[slice]:
     """The stretches of samples whose solvers look alike in each of some runs."""
     start, count = 0, len(of_runs[0].solvers)
-    for i in range(1, count * bool(of_runs[0].values)):
-        if not all(run.solvers[i].looks_like(run.solvers[start]) for run in of_runs):
-            yield slice(start, start := i)
+    if of_runs[0].values:  # Without parameters, all have one solver.
+        for i in range(1, count):
+            if not all(run.solvers[i].looks_like(run.solvers[start]) for run in of_runs):
+                yield slice(start, i)
+                start = i
     yield slice(start, count)

@@ -10,6 +10,7 @@ import pytest
 from support import QUIET, assert_close, torus, velocity
 
 import savns_numba as sv
+from savns_numba.inputs.starts import SavedVelocity
 
 DECAY = torus(8, initial=("sin(y)", 0))  # u = exp(-t/2) sin y
 STORES = ["a.nc", "a.zarr"]
@@ -327,3 +328,82 @@ def test_a_study_tells_that_its_clock_starts_again(study, force):
 def test_a_study_of_a_steady_problem_has_no_clock_to_tell_of():
     result = sv.simulate(DECAY, t_end=1, keep_fields=True, **RK4)
     STUDIES["verify"](torus(8, initial=result, force=lambda x, y, t: (np.sin(y), 0)))
+
+
+def from_vorticity(path, problem):
+    """A problem that starts from the vorticity of a short run."""
+    options = {"scheme": "bdf2", "tau": 0.01, "t_end": 0.04, "every": 0.02}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", sv.SimulationWarning)
+        written(path, problem, variables=["vorticity"], **options)
+    return dataclasses.replace(problem, initial=path)
+
+
+@pytest.mark.filterwarnings("error::savns_numba.RestartWarning")
+@pytest.mark.parametrize(
+    "terms",
+    [
+        {"noise": [sv.RingNoise(2, 0.5, 0.1), sv.SpectralNoise("k < 3", 0.1)]},
+        {"damping": "max(0, k - 3)"},
+        {"damping": "1 / k^2"},
+    ],
+)
+def test_a_vorticity_keeps_a_mean_flow_that_no_term_changes(tmp_path, terms):
+    problem = from_vorticity(tmp_path / "a.nc", torus(initial=(1, 0), **terms))
+    assert_close(problem.initial.values.mean(axis=(-2, -1)).ravel(), [1, 0])
+
+
+@pytest.mark.parametrize(
+    "problem",
+    [
+        torus(initial=(1, 0), damping="0.5 * (k < 3)"),
+        sv.Problem(
+            sv.Channel(16, walls="free-slip"), 0.1, initial=(1, 0), topography="sin(2*pi*x)"
+        ),
+    ],
+)
+def test_a_vorticity_does_not_tell_a_mean_flow_that_a_term_slows(tmp_path, problem):
+    with pytest.warns(sv.RestartWarning, match="does not tell the mean flow"):
+        from_vorticity(tmp_path / "a.nc", problem)
+
+
+def test_a_vorticity_takes_its_mean_flow_from_a_lid_that_varies_in_time(tmp_path):
+    channel = sv.Channel(16, walls={"bottom": "free-slip"}, lid="sin(t)")
+    problem = from_vorticity(tmp_path / "a.nc", sv.Problem(channel, 1))
+    assert_close(problem.initial.values[..., 0, :, -1].mean(), np.sin(0.04))
+
+
+@pytest.mark.parametrize(
+    ("old", "names"),
+    [
+        ({}, []),
+        ({"scalar": 1.0}, ["scalar"]),
+        ({"scalar": None, "named_scalars": {"T": 1.0}}, ["T"]),
+    ],
+)
+def test_a_saved_velocity_of_an_earlier_release_keeps_its_scalars(old, names):
+    start = SavedVelocity(DECAY.domain, np.zeros((2, 8, 8)))
+    del vars(start)["scalars"]
+    vars(start).update(old)
+    assert pickle.loads(pickle.dumps(start)).scalars == dict.fromkeys(names, 1.0)
+
+
+@pytest.mark.filterwarnings(QUIET)
+@pytest.mark.parametrize("flow_goes_on", [False, True])
+def test_particles_of_too_few_samples_are_named_in_the_refusal(flow_goes_on):
+    problem = dataclasses.replace(DECAY, particles=sv.Particles(2))
+    result = sv.simulate(problem, t_end=0.1, samples=2, keep_fields=True, **RK4)
+    later = torus(8, initial=result if flow_goes_on else None, particles=sv.Particles(result))
+    with pytest.raises(sv.InputError, match="particles has 2 starts"):
+        sv.simulate(later, t_start=0.1, t_end=0.2, samples=3, **RK4)
+
+
+@pytest.mark.filterwarnings(QUIET)
+def test_one_sample_goes_on_under_the_particles_of_each_of_several():
+    result = sv.simulate(DECAY, t_end=0.1, keep_fields=True, **RK4)
+    points = np.arange(6.0).reshape(3, 1, 2)
+    later = torus(8, initial=result, particles=sv.Particles(points))
+    options = {"t_start": 0.1, "t_end": 0.2} | RK4
+    whole = sv.simulate(later, samples=3, **options)
+    part = sv.simulate(later, samples=2, first_sample=1, **options)
+    assert np.array_equal(part.particle_x, whole.particle_x[1:])

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import InputError, about
+from ...errors import InputError, about, function_failure
 from ...expressions.arguments import brief, is_sequence, real, unlabelled
 from ...expressions.notation import normal_form
 from ...expressions.parametric import parametric_expression, tree_of
@@ -24,7 +24,7 @@ from ...inputs.labelled.axes import with_labels
 from ...inputs.labelled.grids import GridField, real_array
 from ...kernels.jit.compiling import Array
 from .distributions import FORMS, distribution_of, from_scipy
-from .frames import Frames, checked_frames, has_frames
+from .frames import Frames, checked_frames, frames_of, has_frames
 
 Values = dict[str, Array]
 """Each parameter's numbers [sample] or fields [sample, x, y]. A shared value has one row."""
@@ -89,11 +89,9 @@ def count_of(value: Any) -> int | None:
     value = value.listed if isinstance(value, Numbered) else value
     if isinstance(value, Frames):
         return value.rows if value.rows > 1 else None
-    shape = (
-        (len(value), 0, 0)
-        if isinstance(value, tuple)
-        else np.shape(getattr(value, "values", value))
-    )
+    if isinstance(value, tuple):
+        return len(value)
+    shape = np.shape(getattr(value, "values", value))
     return shape[0] if len(shape) == 3 else None
 
 
@@ -133,9 +131,7 @@ def draw_of(value: Any, domain: Domain, rng: np.random.Generator) -> Array:
         try:
             value, rng = value(rng), None  # type: ignore[assignment]
         except Exception as error:
-            raise InputError(
-                f"the function fails with {type(error).__name__}: {error}; correct it"
-            ) from error
+            raise function_failure(error) from error
         if not isinstance(value, GridField) and not is_sequence(value):
             return np.array(real("the draw", value))
         value = checked_scalar(value)
@@ -340,13 +336,17 @@ def of_members(values: Values, places: slice | Sequence[int]) -> Values:
     return {name: rows[places] if len(rows) > 1 else rows for name, rows in values.items()}
 
 
-def told(member: Member) -> str:
-    """One sample's parameters as text for a message. A field shows its largest magnitude."""
+def values_as_text(member: Member, parameters: Mapping[str, Any] | None = None) -> str:
+    """One sample's parameters for a message. A field shows its largest magnitude.
+
+    Those of the problem's `parameters` that vary in time have no one value, and are left out.
+    """
     return ", ".join(
         f"{name} = {value:.6g}"
         if isinstance(value, float)
         else f"max|{name}| = {np.abs(value).max():.3g}"
         for name, value in member.items()
+        if name not in frames_of(parameters)
     )
 
 
