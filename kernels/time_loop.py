@@ -72,9 +72,7 @@ class Job(NamedTuple):
     tau: float
     origin: int  # The run's step 0 is this step of the clock and of the paths.
     adapts: int  # Whether a step may be split, as the sample's `StepControl` asks.
-    shift: (
-        Hook  # (sample, index, τ, (increments, areas), out), or empty to take the paths as drawn.
-    )
+    shift: Hook  # (sample, index, τ, (increments, areas), out), or empty for the paths as drawn.
     colour: Hook  # (level, (increments, areas), z, out), or empty if all noise is white.
     lay_out: Hook  # (work) fills `work.parameters` for `work.sample`.
     integrates_pressure: int

@@ -33,10 +33,8 @@ def _read(given: Operands, work: Work, at: At) -> None:
 @inner
 def _write(given: Operands, work: Work, at: At) -> None:
     own = given.struct
-    field, out = (
-        (work.others if own.nodal else work.scratch)[given.inputs[0]],
-        own.fields[at.sample, 0, own.place],
-    )
+    field = (work.others if own.nodal else work.scratch)[given.inputs[0]]
+    out = own.fields[at.sample, 0, own.place]
     combine(work.team, 1.0, field, own.keeps, out if own.keeps else field, out)
 
 

@@ -126,14 +126,8 @@ class StepGraph(FormulaGraph):
     def source(self, field: Field) -> Hook:
         """The hook that takes a source, in its tracer's basis, from `Tracer.coupling`."""
         ops = self.ops
-        return ops.hook(
-            _subtract_source,
-            self.evaluation([field]),
-            ops.no_fields,
-            ops.no_field,
-            0.0,
-            ops.no_field,
-        )
+        examples = ops.no_fields, ops.no_field, 0.0, ops.no_field
+        return ops.hook(_subtract_source, self.evaluation([field]), *examples)
 
     def noise_factor(self, trees: Sequence[Tree]) -> Hook:
         """A hook, called like a noise, that leaves the two components of g in `work.g`."""

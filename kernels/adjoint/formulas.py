@@ -115,9 +115,8 @@ class Scope:
         self._coefficients: dict[Formula, Field] = {}
 
     def _vorticity(self) -> Field:
-        return self._of.derivative(self._state["v"](), 0) - self._of.derivative(
-            self._state["u"](), 1
-        )
+        derivative = self._of.derivative
+        return derivative(self._state["v"](), 0) - derivative(self._state["u"](), 1)
 
     def _psi(self) -> Field:
         """As `stream_functions` has it."""

@@ -172,11 +172,9 @@ def _drift(given: Operands, work: Work, at: At) -> None:
 @inner
 def _drift_tangent(given: Operands, work: Work, at: At) -> None:
     """A central difference of any size is exact for a quadratic. One of ω's size rounds least."""
-    omega, change, out = (
-        work.scratch[given.inputs[0]],
-        work.scratch[given.inputs[1]],
-        work.scratch[given.outputs[0]],
-    )
+    omega = work.scratch[given.inputs[0]]
+    change = work.scratch[given.inputs[1]]
+    out = work.scratch[given.outputs[0]]
     size, other = largest_magnitude(work, omega), largest_magnitude(work, change)
     if min(size, other) <= 1e-290 * max(size, other):  # The scale or its inverse would overflow.
         clear(work.team, out)

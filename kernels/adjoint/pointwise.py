@@ -88,13 +88,9 @@ class Pointwise(Operation):
     def adjoint(self, graph: Graph, cotangents: Sequence[Field]) -> Sequence[Field]:
         given = {k: cotangent for k, cotangent in enumerate(cotangents) if cotangent}
         trees = [
-            added(
-                *(
-                    product(derivative_of(self._trees[k], name), f"w {k}")
-                    for k in given
-                    if node.maker.varies
-                )
-            )
+            added(*(product(derivative_of(self._trees[k], name), f"w {k}") for k in given))
+            if node.maker.varies
+            else 0.0
             for name, node in zip(self._names, self.inputs, strict=True)
         ]
         return self._with(graph, trees, {f"w {k}": cotangent for k, cotangent in given.items()})

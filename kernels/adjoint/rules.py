@@ -87,10 +87,8 @@ def adjoint_of(
                 written.append(ends.written(graph, cotangents[0], carried.fields, one.place, True))
         elif isinstance(one, ends.Modes):
             if wanted.draws:
-                struct, nodes = (
-                    one.draws._replace(draws=carried.draws),
-                    [w.node() for w in cotangents],
-                )
+                struct = one.draws._replace(draws=carried.draws)
+                nodes = [w.node() for w in cotangents]
                 written.append(graph.add(Plain(add_mode_cotangents, struct, nodes, 0)))
         elif one.inputs:
             for node, part in zip(one.inputs, one.adjoint(graph, cotangents), strict=True):

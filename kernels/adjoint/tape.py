@@ -6,10 +6,8 @@ Both go through the time loop, as hooks of a job.
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from ..fields.arithmetic import clear, copy, dot
-from ..fields.sample import NO_STEP, Sample, Step
+from ..fields.sample import NO_ROW, NO_STEP, Sample, Step
 from ..fields.workspace import Work
 from ..jit.compiling import Array, Indices, inline, inner, kernel
 from ..jit.hooks import Hook, call
@@ -53,7 +51,7 @@ def _note_variant(taping: Taping, work: Work, sample: Sample, step: Step) -> Non
 
 def taped(ops: FieldOps, tape: Tape, slots: Indices, step: Hook) -> Hook:
     """A scheme's step, which also fills its row of the tape."""
-    examples, taping = (Sample(ops.no_fields, np.zeros(0)), NO_STEP), Taping(tape, slots)
+    examples, taping = (Sample(ops.no_fields, NO_ROW), NO_STEP), Taping(tape, slots)
     return ops.hook(_keep, taping, *examples) + step + ops.hook(_note_variant, taping, *examples)
 
 
@@ -78,7 +76,7 @@ def _sweep(sweep: Sweep, work: Work, sample: Sample, step: Step) -> None:
 
 def sweeping(ops: FieldOps, sweep: Sweep) -> Hook:
     """A hook for the time loop's step, which acts only on the steps of the sweep's variant."""
-    return ops.hook(_sweep, sweep, Sample(ops.no_fields, np.zeros(0)), NO_STEP)
+    return ops.hook(_sweep, sweep, Sample(ops.no_fields, NO_ROW), NO_STEP)
 
 
 @kernel

@@ -134,10 +134,8 @@ class Trace(FormulaGraph):
 
     def modes(self, noise: Noise, first: int, which: int, varies: bool = True) -> Sequence[Field]:
         """The components of δW or of its area. The areas vary with δβ only if it is coloured."""
-        self.factors, varies = (
-            max(self.factors, factor_size(noise)),
-            varies and (which == INCREMENTS or self._is_coloured),
-        )
+        self.factors = max(self.factors, factor_size(noise))
+        varies = varies and (which == INCREMENTS or self._is_coloured)
         return ends.modes_of(self.graph, noise, self._tape.draws, (which, first), varies)
 
     def scope(self, stage: Stage, velocity: Sequence[Field] = ()) -> Scope:

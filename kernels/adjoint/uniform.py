@@ -135,12 +135,10 @@ class FrameTable(NamedTuple):
 def _interpolate(given: Operands, work: Work, at: At) -> None:
     own, out = given.struct, (work.others if given.option else work.scratch)[given.outputs[0]]
     frames = own.values[int(work.parameters[own.slot, 0, 0, 0]) if own.slot >= 0 else 0]
-    times, time, low, high = (
-        own.clock.view(np.float64),
-        at.time + own.share * at.tau,
-        0,
-        len(frames) - 1,
-    )
+    times = own.clock.view(np.float64)
+    time = at.time + own.share * at.tau
+    low = 0
+    high = len(frames) - 1
     while high - low > 1:
         if times[(low + high) // 2] <= time:
             low = (low + high) // 2

@@ -302,15 +302,11 @@ def from_function(
     With `per_component` it is g(u), applied to each component in turn, whatever its argument is
     called.
     """
-    variables, trials = (
-        ("u",) if per_component else variables_of(function),
-        _trials(domain, len(parameters)),
-    )
-    plain, per_component, keywords = (
-        getattr(function, "py_func", function),
-        variables == ("u",),
-        tuple[str, ...](),
-    )
+    variables = ("u",) if per_component else variables_of(function)
+    trials = _trials(domain, len(parameters))
+    plain = getattr(function, "py_func", function)
+    per_component = variables == ("u",)
+    keywords = tuple[str, ...]()
     if isinstance(function, ParametricFunction):
         variable_of = dict(zip(function.__signature__.parameters, variables, strict=True))
         plain, keywords = function.function, function.keywords

@@ -159,13 +159,8 @@ def call(typing: TypingContext, hook: types.Type, *arguments: types.Type) -> Int
     argument_types = types.StarArgTuple.from_types([types.unliteral(kind) for kind in arguments])
 
     def generate(context: Context, builder: Builder, signature: Signature, args: Args) -> Value:
-        return _emit_calls(
-            context,
-            builder,
-            types.none,
-            argument_types,
-            [args[0], context.get_dummy_value(), args[1]],
-        )
+        with_no_result = [args[0], context.get_dummy_value(), args[1]]
+        return _emit_calls(context, builder, types.none, argument_types, with_no_result)
 
     return types.none(hook, argument_types), generate
 

@@ -185,9 +185,8 @@ class StructList(Generic[_Struct]):
     def __init__(self, example: _Struct, items: Iterable[_Struct] = ()) -> None:
         self.example, self._items = example, tuple(items)
         self._first = StructRef(*self._items or [example])
-        if (first := self._first.structs[0]) is not example and type_of(first) is not type_of(
-            example
-        ):
+        first = self._first.structs[0]
+        if first is not example and type_of(first) is not type_of(example):
             raise TypeError("the structs of a list must all have the type of its example")
         self._words = array.array("q", [len(self._items), self._first.address])
         self.address = self._words.buffer_info()[0]

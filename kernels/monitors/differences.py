@@ -184,14 +184,8 @@ def velocity_errors(
         forced = _lasting_flow(monitor, work, second)
         clear(team, other)
         call(equation.forces.total, work, noiseless, step.next_time, step.tau, other)
-        call(
-            equation.forces.total,
-            work,
-            noiseless,
-            began if monitor.order == 1 else step.time,
-            -step.tau,
-            other,
-        )
+        earlier = began if monitor.order == 1 else step.time
+        call(equation.forces.total, work, noiseless, earlier, -step.tau, other)
         most = _lasting_flow(monitor, work, other)
     # Of a convection that the pressure or a force balances, ξ misweighs no more than changes.
     misweighted = abs(1 - xi) * min(convected, change.varying)

@@ -201,13 +201,9 @@ def monitor_errors(
         of_eddies = _scheme_error(monitor, eddies, norms.varying)
         of_mean_flow = _scheme_error(monitor, mean_flow, norms.uniform)
     elif thorough:
+        none, began = (of_eddies, of_mean_flow), step.next_time - time
         of_eddies, of_mean_flow = value_of(
-            optional.velocity_errors,
-            (of_eddies, of_mean_flow),
-            work,
-            sample,
-            step,
-            step.next_time - time,
+            optional.velocity_errors, none, work, sample, step, began
         )
     call(optional.monitor_tracers, work, sample, step, check, ledger)
     variance = 0.0

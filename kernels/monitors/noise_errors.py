@@ -46,7 +46,9 @@ def _milstein_variance(
     if order == 1:
         return change / (2 * drawn**2) if drawn > 1e-8 else 0.0
     third = change * (change / increment) / 36 if increment > 0 else 0.0
-    return third if memory else 15 * third / drawn**3 if drawn > 1e-8 else 0.0
+    if memory:
+        return third
+    return 15 * third / drawn**3 if drawn > 1e-8 else 0.0
 
 
 @inner
@@ -58,10 +60,8 @@ def milstein(monitor: ErrorMonitor, work: Work, step: Step) -> float:
     velocity_at_nodes(equation.space, work, perturbed)
     call(equation.noise.increment, work, perturbed, step, work.forcing)
     combine(work.team, 1.0, work.forcing, -1.0, work.noise, work.forcing)
-    increment, change = (
-        dot(work, work.noise, work.noise),
-        _lasting_square(monitor, work, work.forcing),
-    )
+    increment = dot(work, work.noise, work.noise)
+    change = _lasting_square(monitor, work, work.forcing)
     drawn, memory = _drawn(step, 0, monitor.motions[0]), monitor.equation.noise.correlation_time
     return _milstein_variance(monitor.flow.g_order, increment, change, drawn, memory)
 

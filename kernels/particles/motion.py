@@ -151,11 +151,9 @@ def _row(cloud: Cloud, stage: int, k: int) -> int:
 @inner
 def _draw_diffusion(cloud: Cloud, work: Work, step: Step) -> None:
     """Each particle's random velocity depends only on the seed, the path and the step."""
-    factors, (first, last), path = (
-        work.factors,
-        _my_particles(cloud, work),
-        cloud.paths[work.sample[0]],
-    )
+    factors = work.factors
+    first, last = _my_particles(cloud, work)
+    path = cloud.paths[work.sample[0]]
     speed = math.sqrt(2 * cloud.diffusivity / step.tau) if step.tau else 0.0
     index = int(step.time / step.tau + 0.5) if speed else 0
     tau_key = (

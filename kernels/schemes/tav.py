@@ -90,13 +90,12 @@ def tav_step(plan: Plan, work: Work, sample: Sample, step: Step) -> None:
     parts = RightSide(plan.inverse, state.u, lag, c, noise)
     s = weight(plan.weighting, work, sample, state.u, noise)
     dots = inner_products(equation, work, parts, s, plan.eta_reversion)
+    c_first, c_hc = dots.c_first + of_tracers.c_first, dots.c_hc + of_tracers.c_hc
     xi, eta = solve_pair(
-        a11=1 + plan.gamma * tau + tau * tau * (dots.c_hc + of_tracers.c_hc),  # 1 + γτ - τ(c, ũ₂)
+        a11=1 + plan.gamma * tau + tau * tau * c_hc,  # 1 + γτ - τ(c, ũ₂)
         a12=-tau * dots.noise_hc,  # (G, ũ₂)
         a22=1 + plan.eta_pull + dots.noise_hnoise,  # 1 + κ + (G, ũ₃)
-        b1=old.xi
-        + plan.gamma * tau
-        + tau * (dots.c_first + of_tracers.c_first),  # ξⁿ + γτ + τ(c, ũ₁)
+        b1=old.xi + plan.gamma * tau + tau * c_first,  # ξⁿ + γτ + τ(c, ũ₁)
         b2=old.eta + plan.eta_pull - dots.noise_first,  # ηⁿ + κ - (G, ũ₁ - uⁿ - G)
     )
     if plan.is_frozen:  # Both are 1, yet still turn NaN when the flow does.

@@ -11,11 +11,9 @@ product.
 
 from typing import NamedTuple
 
-import numpy as np
-
 from ..fields.arithmetic import combine, dot, total
 from ..fields.named import ScalarField, field_views, read, write
-from ..fields.sample import NO_STEP, Flow, Sample, Size, Step, TracerNumbers
+from ..fields.sample import NO_ROW, NO_STEP, Flow, Sample, Size, Step, TracerNumbers
 from ..fields.workspace import Work, aligned
 from ..jit.compiling import Array, inline, inner
 from ..jit.hooks import Hook, call, is_set, value_of
@@ -187,6 +185,6 @@ def tracer_step(
     ]
     shared_scale, pull = stepping.scale * equation.old_rules, stepping.tracer_gamma * stepping.tau
     plan = ops.struct_ref(_Plan(StructList(each[0], each), shared_scale, pull, is_frozen))
-    sample = Sample(ops.no_fields, np.zeros(0))
+    sample = Sample(ops.no_fields, NO_ROW)
     prepare = ops.hook(_prepare, plan, sample, NO_STEP, 0.0)
     return TracerStep(prepare, ops.hook(_solve, plan, sample, 0.0, 0.0, 0.0))

@@ -157,10 +157,8 @@ def _radix_pass_intrinsic(forward: bool) -> Kernel:
                     _emit_butterfly(data, factors or [data], stride, roots, r, forward)
 
             is_last = builder.and_(
-                *(
-                    builder.icmp_signed("==", a, INT64(b))
-                    for a, b in ((span, 1), (radix, LAST_RADIX))
-                )
+                builder.icmp_signed("==", span, INT64(1)),
+                builder.icmp_signed("==", radix, INT64(LAST_RADIX)),
             )
             with builder.if_else(is_last) as (last, outer):
                 with last, cgutils.for_range(builder, groups) as group:

@@ -67,11 +67,9 @@ class FieldOps:
             self._grid = GridTables(domain, dtype, dirichlet_walls)
         self.domain, self.dtype, self._reuse = domain, dtype, reuse
         self.tables, self.positions = self._grid.tables, self._grid.positions
-        self.space, self._tables, self._space = (
-            self.tables.space,
-            self._grid.tables_ref,
-            self._grid.space_ref,
-        )
+        self.space = self.tables.space
+        self._tables = self._grid.tables_ref
+        self._space = self._grid.space_ref
         self.shape = self.space.layout.coefficients
         work = new_work(self.space.layout, 0, 0)
         self.work = self._display = StructRef(work)

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..fields.arithmetic import as_field, combine, copy, dot, multiply, real_parts
 from ..fields.named import ScalarField, VectorField, field_views, stack_size
-from ..fields.sample import NO_STEP, Step, TracerSlots, TracerState, theta_slot
+from ..fields.sample import NO_ROW, NO_STEP, Step, TracerSlots, TracerState, theta_slot
 from ..fields.workspace import Work, aligned_zeros
 from ..jit.compiling import Array, Kernel, inline, inner
 from ..jit.hooks import Hook, call, is_set
@@ -198,7 +198,7 @@ def as_pressure(ops: FieldOps, function: Kernel, term: object) -> Hook:
 
 def as_diagnostic(ops: FieldOps, function: Kernel, term: object) -> Hook:
     """Bind a kernel (term, work, u, time, out) that adds its numbers to the row `out`."""
-    return ops.hook(function, term, ops.no_fields, 0.0, np.zeros(0))
+    return ops.hook(function, term, ops.no_fields, 0.0, NO_ROW)
 
 
 @inline

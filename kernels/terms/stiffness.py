@@ -138,9 +138,8 @@ class TwoRates(NamedTuple):
 
 @inner
 def _add_rates(term: TwoRates, work: Work, fields: Array, time: float) -> float:
-    return value_of(term.first, 0.0, work, fields, time) + value_of(
-        term.second, 0.0, work, fields, time
-    )
+    first = value_of(term.first, 0.0, work, fields, time)
+    return first + value_of(term.second, 0.0, work, fields, time)
 
 
 def sum_of_rates(ops: FieldOps, hooks: Iterable[Hook]) -> Hook:

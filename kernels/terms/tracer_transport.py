@@ -62,11 +62,7 @@ def add_to_noise(term: RandomAdvection, work: Work, theta: Array, step: Step, ou
     """The last part of `Tracer.noise`."""
     _minus_transport(term, work, theta, step, True)
     change = work.scratch[term.place + 2]
-    combine(
-        work.team,
-        term.has_other_noise * 1.0,
-        out if term.has_other_noise else change,
-        -1.0,
-        change,
-        out,
-    )
+    if term.has_other_noise:
+        combine(work.team, 1.0, out, -1.0, change, out)
+    else:
+        combine(work.team, 0.0, change, -1.0, change, out)

@@ -148,7 +148,8 @@ def _right_hand_side(ops: FieldOps, equation: Equation, cutoff: float) -> RightH
 
 def plan_of(tableau: Tableau, ops: FieldOps, equation: Equation, stepping: Stepping) -> Plan:
     """The plan of a run with this tableau."""
-    gamma, taus, (_, viscosity, drag, *_) = tableau.implicit[-1, -1], stepping.taus, equation.linear
+    gamma, taus = tableau.implicit[-1, -1], stepping.taus
+    viscosity, drag = equation.linear.viscosity, equation.linear.drag
     k2_max = 2 * float(ops.streams.laplacian.max())
     added = Stabilization(k2_max, max(1 / k2_max, float(taus[-1]) * viscosity), len(taus))
     pairs = [(gamma * tau * viscosity, gamma * tau * drag) for tau in taus]

@@ -37,10 +37,8 @@ class Sums(NamedTuple):
 def sums_of(tableau: Tableau, taus: Array, is_noisy: bool) -> Sums:
     """The sums for steps of these lengths. With noise, the error leaves out the implicit part."""
     implicit, term, stages = tableau.implicit, np.eye(TERMS), len(tableau.times)
-    drifts, changes = (
-        term[DRIFT::2][:stages],
-        term[DRIFT - 1 :: 2][:stages] * np.sign(tableau.times)[:, None],
-    )
+    drifts = term[DRIFT::2][:stages]
+    changes = term[DRIFT - 1 :: 2][:stages] * np.sign(tableau.times)[:, None]
     linear_terms, rows = np.tile(term[LINEAR], (stages, 1)), []
     for i, s in enumerate(tableau.times[1:], 1):
         path = s * term[INCREMENT] + 6 * s * (1 - s) * term[AREA]
@@ -66,19 +64,16 @@ def sums_of(tableau: Tableau, taus: Array, is_noisy: bool) -> Sums:
 def add_up(sums: Sums, work: Work, level: int, which: int, terms: Array) -> None:
     """Put one of the sums over a stack of `TERMS` in its `RIGHT`."""
     out = terms[RIGHT]
-    places, weights, (start, stop) = (
-        sums.terms[which],
-        sums.weights[level, which],
-        my_span(work.team, out),
-    )
+    places = sums.terms[which]
+    weights = sums.weights[level, which]
+    start, stop = my_span(work.team, out)
     for i in range(start, stop, 4 * LANES):
         a = b = c = d = zero_like(out)
         for k in range(sums.counts[which]):
             j, weight = places[k] * out.size + i, weights[k]
-            a, b = fma(weight, load(terms, j), a), fma(weight, load(terms, j + LANES), b)
-            c, d = (
-                fma(weight, load(terms, j + 2 * LANES), c),
-                fma(weight, load(terms, j + 3 * LANES), d),
-            )
+            a = fma(weight, load(terms, j), a)
+            b = fma(weight, load(terms, j + LANES), b)
+            c = fma(weight, load(terms, j + 2 * LANES), c)
+            d = fma(weight, load(terms, j + 3 * LANES), d)
         for k, total in enumerate((a, b, c, d)):
             store(out, i + k * LANES, total)

@@ -16,10 +16,8 @@ class _Flow:
 
     def __init__(self, trace: Trace, plan: Plan, tau: float, pair: int) -> None:
         self._trace, self._plan, self._pair = trace, plan, pair
-        self._laplacian, self.is_stabilized = (
-            Table(plan.streams.laplacian),
-            pair >= plan.stabilization.first,
-        )
+        self._laplacian = Table(plan.streams.laplacian)
+        self.is_stabilized = pair >= plan.stabilization.first
         self._implicit = trace.viscosity.times(plan.gamma * tau), trace.drag.times(plan.gamma * tau)
         if self.is_stabilized:
             follows = plan.stabilization.lowest == tau * trace.viscosity.value

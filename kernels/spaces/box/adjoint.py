@@ -55,10 +55,8 @@ def drift_adjoint(
     multiply(team, streams.interior, cotangent, spare.plain[0])
     _curvatures(streams, spare.plain[0], spare.plain[1])
     sources = spare.half, spare.half, spare.plain[0], spare.plain[1]
-    by_x, by_y = (
-        (VALUES, DERIVATIVES, DERIVATIVES, VALUES),
-        (DERIVATIVES, VALUES, DERIVATIVES, VALUES),
-    )
+    by_x = VALUES, DERIVATIVES, DERIVATIVES, VALUES
+    by_y = DERIVATIVES, VALUES, DERIVATIVES, VALUES
     for k in range(4):
         fine_along_x(streams.to_x, by_x[k], (0, blocks), columns, sources[k], halfway[k])
     for block in range(0, blocks, CHUNK):

@@ -141,10 +141,8 @@ class WalledRectangle(Rectangle):
                 ("left" in dirichlet, "right" in dirichlet),
                 ("bottom" in dirichlet, "top" in dirichlet),
             )
-            (bx, unconstrained[0]), (by, unconstrained[1]) = (
-                scalar_basis(bx, ends[0]),
-                scalar_basis(by, ends[1]),
-            )
+            bx, unconstrained[0] = scalar_basis(bx, ends[0])
+            by, unconstrained[1] = scalar_basis(by, ends[1])
             asymmetric = int(ends[0][0] != ends[0][1]), int(ends[1][0] != ends[1][1])
         space = box_space(bx, by, borders, asymmetric)
         blocks, lines, width = space.layout.nodal
@@ -169,9 +167,8 @@ class WalledRectangle(Rectangle):
     def positions(self) -> Indices:
         """The flat indices of the coefficients, as [x function, y function]."""
         blocks, lines, width = self.layout.coefficients
-        return np.arange(blocks * lines * width).reshape(-1, width)[
-            : self.modes[0], : self.modes[1]
-        ]
+        flat = np.arange(blocks * lines * width).reshape(-1, width)
+        return flat[: self.modes[0], : self.modes[1]]
 
     def interpolation(self, axis: int, points: Array, kmax: int | None = None) -> Array:
         return legendre_interpolation(self, axis, points)

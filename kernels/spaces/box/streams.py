@@ -79,10 +79,8 @@ def wall_vorticities(n: int, length: float, no_slip: tuple[bool, bool]) -> Array
     The weak vorticity is the ω with (ω, q) = (∇ψ, ∇q) for every q of the grid. It is large where
     the fluid slips along a no-slip wall, and 0 on a free-slip wall.
     """
-    basis_1d, ends = (
-        basis(n, length),
-        [end for end, is_no_slip in zip((0, -1), no_slip, strict=True) if is_no_slip],
-    )
+    basis_1d = basis(n, length)
+    ends = [end for end, is_no_slip in zip((0, -1), no_slip, strict=True) if is_no_slip]
     derivatives = basis_1d.derivative @ psi_functions(n, length)
     stiffness = basis_1d.derivative[:, ends].T * basis_1d.weights @ derivatives
     walls = basis_1d.velocity[ends, :2].T @ stiffness

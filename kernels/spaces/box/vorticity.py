@@ -156,10 +156,8 @@ def to_walls(streams: BoxStreams, work: Work, weight: Array, field: Array, out: 
         a = b = c = d = zero_like(field)
         for row in range(2, rows, 2):
             i = row * width + j
-            upper, lower = (
-                load(weight, i) * load(field, i),
-                load(weight, i + width) * load(field, i + width),
-            )
+            upper = load(weight, i) * load(field, i)
+            lower = load(weight, i + width) * load(field, i + width)
             a, b = fma(even[row], upper, a), fma(odd[row], upper, b)
             c, d = fma(even[row + 1], lower, c), fma(odd[row + 1], lower, d)
         store(out, j, a + c)
@@ -169,10 +167,8 @@ def to_walls(streams: BoxStreams, work: Work, weight: Array, field: Array, out: 
         e = f = zero_like(field)
         for j in range(0, columns, LANES):
             value = load(weight, row * width + j) * load(field, row * width + j)
-            e, f = (
-                fma(load(streams.walls_y, j), value, e),
-                fma(load(streams.walls_y, width + j), value, f),
-            )
+            e = fma(load(streams.walls_y, j), value, e)
+            f = fma(load(streams.walls_y, width + j), value, f)
         out.flat[row * width] = lane_sum(splat(1.0) * e)
         out.flat[row * width + 1] = lane_sum(splat(1.0) * f)
     barrier(team)
@@ -204,12 +200,8 @@ def mix_walls(
 def less_walls(
     streams: BoxStreams, work: Work, factor: float, walls: Array, h: Array, field: Array, out: Array
 ) -> None:
-    (first, last), width, x, y = (
-        my_blocks(work.team, len(field)),
-        field.shape[2],
-        streams.walls_x,
-        streams.walls_y,
-    )
+    first, last = my_blocks(work.team, len(field))
+    x, y, width = streams.walls_x, streams.walls_y, field.shape[2]
     barrier(work.team)
     for row in range(first * LANES, last * LANES):
         a, b = -factor * x[0, row], -factor * x[1, row]

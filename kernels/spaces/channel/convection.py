@@ -43,11 +43,9 @@ def _multiply(
     """
     spare, fourier, (a, b, w) = field_views(ChannelSpare, work.spare), space.fourier, factors
     own_strip = my_blocks(work.team, len(work.temporary))[0]
-    wx, wy, product = (
-        work.product[0, own_strip],
-        work.product[1, own_strip],
-        work.temporary[own_strip],
-    )
+    wx = work.product[0, own_strip]
+    wy = work.product[1, own_strip]
+    product = work.temporary[own_strip]
     inverse_fft_y(fourier, spare.along_x[k], strip, wx)
     inverse_fft_y(fourier, spare.along_y[k], strip, wy)
     forward_difference(fourier.y, (b, wy, a, wx), product)

@@ -91,9 +91,8 @@ class ChannelRectangle(Rectangle):
         (nx, ny), (kmax, _), basis_1d = self.modes, self.reaches(), self._y_basis
         unconstrained, ends = 1.0 * (np.arange(ny) >= 2), (True, True)
         if dirichlet is not None:
-            basis_1d, unconstrained = scalar_basis(
-                basis_1d, ends := ("bottom" in dirichlet, "top" in dirichlet)
-            )
+            ends = "bottom" in dirichlet, "top" in dirichlet
+            basis_1d, unconstrained = scalar_basis(basis_1d, ends)
         points = product_points(nx, self.dealias)
         space, display = (
             channel_space(n, kmax, self.size[0], basis_1d, ends[0] != ends[1]) for n in (points, nx)
@@ -141,9 +140,8 @@ class ChannelRectangle(Rectangle):
         """The flat indices of the coefficients, as [kx, y function, real or imaginary]."""
         blocks, lines, width = self.layout.coefficients
         flat = np.arange(blocks * lines * width).reshape(blocks, lines, 2, -1)
-        return flat.transpose(0, 3, 1, 2).reshape(-1, lines, 2)[
-            : self.reaches()[0] + 1, : self.modes[1]
-        ]
+        by_mode = flat.transpose(0, 3, 1, 2).reshape(-1, lines, 2)
+        return by_mode[: self.reaches()[0] + 1, : self.modes[1]]
 
     def interpolation(self, axis: int, points: Array, kmax: int | None = None) -> Array:
         if axis:

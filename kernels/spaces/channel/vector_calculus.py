@@ -56,16 +56,11 @@ def split(space: ChannelSpace, work: Work, u: Array, out: Array, keep: bool) -> 
 def partial_derivative(
     space: ChannelSpace, work: Work, axis: int, adjoint: bool, field: Array, out: Array
 ) -> None:
+    operator = ADJOINT_DERIVATIVE if adjoint else DERIVATIVE
     first, last = my_blocks(work.team, len(field))
     for block in range(first, last):
         if axis:
-            apply_along_y(
-                space,
-                ADJOINT_DERIVATIVE if adjoint else DERIVATIVE,
-                field[block],
-                out[block],
-                False,
-            )
+            apply_along_y(space, operator, field[block], out[block], False)
         else:
             add_x_derivative(space, block, 0.0, -1.0 if adjoint else 1.0, field[block], out[block])
 

@@ -89,11 +89,9 @@ def _assemble(streams: ChannelStreams, block: int, tested: Array, out: Array) ->
     k = load(streams.space.fourier.columns[KY], block * LANES)
     for j in range(len(out)):
         i, factor, curvature = j * LINE, streams.eigenvalues[j] - k * k, -streams.curvature[j]
-        (re, im), own, wall = (
-            load_complex(out, i),
-            load_complex(tested, i),
-            load_complex(tested, j % 2 * LINE),
-        )
+        re, im = load_complex(out, i)
+        own = load_complex(tested, i)
+        wall = load_complex(tested, j % 2 * LINE)
         re, im = fma(factor, own[0], k * im), factor * own[1] - k * re
         kept = load_complex(streams.interior[block], i)
         store_complex(
@@ -149,10 +147,8 @@ def to_walls(streams: ChannelStreams, work: Work, weight: Array, field: Array, o
         a = b = c = d = zero_like(field)
         for j in range(lines):
             i = start + j * LINE
-            re, im = (
-                load(weight, i) * load(field, i),
-                load(weight, i + LANES) * load(field, i + LANES),
-            )
+            re = load(weight, i) * load(field, i)
+            im = load(weight, i + LANES) * load(field, i + LANES)
             a, b = fma(walls[0, j], re, a), fma(walls[0, j], im, b)
             c, d = fma(walls[1, j], re, c), fma(walls[1, j], im, d)
         for k, total in enumerate((a, b, c, d)):
@@ -185,11 +181,9 @@ def less_walls(
     field: Array,
     out: Array,
 ) -> None:
-    (first, last), lines, vorticities = (
-        my_blocks(work.team, len(field)),
-        field.shape[1],
-        streams.walls,
-    )
+    first, last = my_blocks(work.team, len(field))
+    lines = field.shape[1]
+    vorticities = streams.walls
     for block in range(first, last):
         for start in (block * lines * LINE, block * lines * LINE + LANES):
             even, odd = -factor * load(walls, start), -factor * load(walls, start + LINE)

@@ -18,10 +18,8 @@ from .vorticity import velocity_to_mixed
 def _strain_to_mixed(space: PeriodicSpace, cotangent: Array, block: int, mixed: Array) -> None:
     """One block of the mixed fields A and B: the cotangent times kx² - ky², and times 2·kx·ky."""
     source, a, b = cotangent[block], mixed[2, block], mixed[3, block]
-    scale, ky = (
-        load(space.columns[TO_SPECTRUM], block * LANES),
-        load(space.columns[KY], block * LANES),
-    )
+    scale = load(space.columns[TO_SPECTRUM], block * LANES)
+    ky = load(space.columns[KY], block * LANES)
     for k in range(len(source)):
         slot, kx, (re, im) = space.x_slots[k] * LINE, space.kx[k], load_complex(source, k * LINE)
         first, second = (splat(kx * kx) - ky * ky) * scale, 2 * kx * ky * scale
@@ -47,12 +45,8 @@ def drift_adjoint(
         for k in range(4):
             inverse_fft_y(space, mixed[k], strip, fields[k])
         for i in range(0, space.y.points * LINE, LANES):
-            u, v, a, b = (
-                load(fields[0], i),
-                load(fields[1], i),
-                load(fields[2], i),
-                load(fields[3], i),
-            )
+            u, v = load(fields[0], i), load(fields[1], i)
+            a, b = load(fields[2], i), load(fields[3], i)
             store(fields[0], i, fma(a, u, b * v))
             store(fields[1], i, b * u - a * v)
         for k in range(2):

@@ -68,9 +68,8 @@ class PeriodicRectangle(Rectangle):
         object.__setattr__(self, "dealias", chosen("dealias rule", self.dealias, DEALIASING))
 
     def reaches(self) -> tuple[int, int]:
-        return largest_wavenumber(self.modes[0], self.dealias), largest_wavenumber(
-            self.modes[1], self.dealias
-        )
+        kx, ky = (largest_wavenumber(n, self.dealias) for n in self.modes)
+        return kx, ky
 
     def _fast_size(self, axis: int, n: int) -> int:
         return fast_length(n)

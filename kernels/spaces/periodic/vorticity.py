@@ -162,12 +162,10 @@ def vorticity_drift(
     for block in range(first, last):
         for flux in range(2 + transported):
             forward(space.x, mixed[flux, block], 0)
-        xx, xy, yy, target = (
-            mixed[0, block],
-            mixed[1, block],
-            mixed[2 * transported, block],
-            out[block],
-        )
+        xx = mixed[0, block]
+        xy = mixed[1, block]
+        yy = mixed[2 * transported, block]
+        target = out[block]
         scale = load(space.columns[FROM_SPECTRUM], block * LANES)
         ky = load(space.columns[KY], block * LANES)
         for k in range(len(target)):
