@@ -30,9 +30,11 @@ PARTS = "x", "y", "u", "v"
 
 # `Work.factors` holds the uniform flow, two vectors of draws, the stencils along x and along y of
 # some particles, the table of ψ, and then the rows of velocities.
-_ALONG_X = 3 * LANES
+_DRAWS = LANES
+_ALONG_X = _DRAWS + 2 * LANES
 _ALONG_Y = _ALONG_X + STENCIL_ROOM
 _TABLE = _ALONG_Y + STENCIL_ROOM
+_DIFFUSION = -1  # The rows of the random velocities come before those of stage 0.
 
 
 class StageVelocities(NamedTuple):
@@ -49,15 +51,15 @@ class StageVelocities(NamedTuple):
 
 @inline
 def _stage(kept: StageVelocities, stage: int) -> int:
+    """Where the velocity of a stage begins in `Work.scratch`."""
     return kept.place + 2 + 2 * stage
 
 
 @inner
 def keep_stage(kept: StageVelocities, work: Work, omega: Array, stage: int) -> None:
     """`Equation.keep_stage`."""
-    to_velocity(
-        kept.streams, work, omega, work.scratch[_stage(kept, stage) : _stage(kept, stage) + 2]
-    )
+    place = _stage(kept, stage)
+    to_velocity(kept.streams, work, omega, work.scratch[place : place + 2])
 
 
 @inner
@@ -103,11 +105,13 @@ def rule_weights(stages: Array, tau: float, response_time: float) -> Array:
 
     times, last, z = stages.sum(axis=1), stages[-1], tau / response_time
     memory = hyp1f1(1, 2, -z * times)  # The mean of exp(-zs) up to each time.
-    weights[:-1, :-1], weights[:-1, -1] = tau * stages * (1 - memory[:, None]), tau * times * memory
+    weights[:-1, :-1] = tau * stages * (1 - memory[:, None])
+    weights[:-1, -1] = tau * times * memory
     weights[-1, -1] = math.exp(-z)
     # The last two rows are corrected, so that they are exact for a velocity that is a polynomial.
     degrees = np.arange(min(3, len(last)))
-    powers, remembered = times[:-1] ** degrees[:, None], hyp1f1(1, degrees + 2, -z) / (degrees + 1)
+    powers = times[:-1] ** degrees[:, None]
+    remembered = hyp1f1(1, degrees + 2, -z) / (degrees + 1)  # The mean of sⁿ·exp(-z(1 - s)).
     for row, moments in ((-2, tau * (1 / (degrees + 1) - remembered)), (-1, z * remembered)):
         guess, spread = last * moments[0], powers * np.abs(last)
         weights[row, :-1] = (
@@ -136,6 +140,7 @@ def factors_needed(stencils: Stencils, count: int) -> int:
 
 @inline
 def _my_particles(cloud: Cloud, work: Work) -> tuple[int, int]:
+    """The range of this thread's particles. It begins at a whole vector."""
     count = cloud.states.shape[2]
     first, last = my_blocks(work.team, -(-count // LANES))
     return first * LANES, min(last * LANES, count)
@@ -143,7 +148,7 @@ def _my_particles(cloud: Cloud, work: Work) -> tuple[int, int]:
 
 @inline
 def _row(cloud: Cloud, stage: int, k: int) -> int:
-    """Where `Work.factors` has a component of the velocities at a stage. Diffusion is stage -1."""
+    """Where `Work.factors` has a component of the velocities at a stage, or of `_DIFFUSION`."""
     length = cloud.states.shape[2] + LANES
     return _TABLE + cloud.stencils.sources.size + (2 * stage + 2 + k) * length
 
@@ -151,29 +156,29 @@ def _row(cloud: Cloud, stage: int, k: int) -> int:
 @inner
 def _draw_diffusion(cloud: Cloud, work: Work, step: Step) -> None:
     """Each particle's random velocity depends only on the seed, the path and the step."""
-    factors = work.factors
+    factors, path = work.factors, cloud.paths[work.sample[0]]
     first, last = _my_particles(cloud, work)
-    path = cloud.paths[work.sample[0]]
     speed = math.sqrt(2 * cloud.diffusivity / step.tau) if step.tau else 0.0
     index = int(step.time / step.tau + 0.5) if speed else 0
-    tau_key = (
-        int(1e5 * math.log(step.tau)) if speed else 0
-    )  # Steps of other lengths are independent.
-    for j in range(LANES, 3 * LANES):
+    # With this in the counter, steps of other lengths are independent.
+    tau_key = int(1e5 * math.log(step.tau)) if speed else 0
+    for j in range(_DRAWS, _ALONG_X):
         factors[j] = 0.0
     for i in range(first, last, LANES):
         if speed:
             key = ~(cloud.seed >> 32) + (path >> 32)
             words = i, index, (index >> 32) + (tau_key << 8), path, cloud.seed, key
-            draw_normals(words, factors, LANES)
+            draw_normals(words, factors, _DRAWS)
         for k in range(2):
-            store(factors, _row(cloud, -1, k) + i, load(factors, (1 + k) * LANES) * speed)
+            draws = load(factors, _DRAWS + k * LANES)
+            store(factors, _row(cloud, _DIFFUSION, k) + i, draws * speed)
 
 
 @inner
 def _add_up(cloud: Cloud, work: Work, weights: Array, stages: int, k: int, out: int) -> None:
     """Put a row of the rule's sum over so many stages at a place in `work.factors`."""
-    factors, (first, last), start = work.factors, _my_particles(cloud, work), _row(cloud, 0, k)
+    first, last = _my_particles(cloud, work)
+    factors, start = work.factors, _row(cloud, 0, k)
     stride = _row(cloud, 1, k) - start
     for i in range(first, last, LANES):
         total = load(factors, start + i) * weights[0]
@@ -184,6 +189,7 @@ def _add_up(cloud: Cloud, work: Work, weights: Array, stages: int, k: int, out: 
 
 @inner
 def _fill_table(cloud: Cloud, work: Work, step: Step, stage: int) -> None:
+    """Give each thread its own table of a stage's ψ, with the nodes in order."""
     call(cloud.show, work, step, stage)
     barrier(work.team)
     psi, sources, table = work.temporary.flat, cloud.stencils.sources, work.factors[_TABLE:]
@@ -200,7 +206,8 @@ def _interpolate(factors: Array, columns: int, count: int, us: int, vs: int) -> 
     for i in range(count):
         line, column = factors[np.uint64(_ALONG_X + i)], factors[np.uint64(_ALONG_Y + i)]
         x, y = _ALONG_X + AT_ONCE + 2 * LANES * i, _ALONG_Y + AT_ONCE + 2 * LANES * i
-        values, slopes, corner = splat(0.0), splat(0.0), _TABLE + int(line) * columns + int(column)
+        corner = _TABLE + int(line) * columns + int(column)
+        values = slopes = splat(0.0)
         for a in range(WIDTH):
             row = load(factors, corner + a * columns)
             values = fma(row, factors[np.uint64(x + a)], values)
@@ -216,25 +223,26 @@ def _find_velocities(cloud: Cloud, work: Work, step: Step, stage: int, weights: 
     if not (stage and cloud.has_one_velocity):
         _fill_table(cloud, work, step, stage)
     columns = stencils.sources.shape[1]
-    us, vs, (first, last) = _row(cloud, stage, 0), _row(cloud, stage, 1), _my_particles(cloud, work)
+    us, vs = _row(cloud, stage, 0), _row(cloud, stage, 1)
+    first, last = _my_particles(cloud, work)
     for k in range(2):
         out = _row(cloud, stage, k)
         if stage:
             _add_up(cloud, work, weights, stage, k, out)
         places, speeds = state[k, first:last], state[2 + k, first:last]
         axis, row = stencils.y if k else stencils.x, factors[out + first : out + last]
-        shift, laps, origin = axis.length * (1 - axis.has_walls), 1 / axis.length, axis.origin
-        weight = weights[-1]
+        period = 0.0 if axis.has_walls else axis.length
+        origin, inverse_length, weight = axis.origin, 1 / axis.length, weights[-1]
         for p in range(len(row)):  # They are wrapped now, as `factors` may be in float32.
             z = places[p] + (weight * speeds[p] + row[p] if stage else 0.0)
-            row[p] = z - shift * np.floor((z - origin) * laps)
+            row[p] = z - period * np.floor((z - origin) * inverse_length)
     for start in range(first, last, AT_ONCE):
         count = min(AT_ONCE, last - start)
         fill_stencils(stencils.x, factors, us + start, count, _ALONG_X)
         fill_stencils(stencils.y, factors, vs + start, count, _ALONG_Y)
         _interpolate(factors, columns, count, us + start, vs + start)
     for c in range(2):
-        own, random, uniform = _row(cloud, stage, c), _row(cloud, -1, c), factors[c]
+        own, random, uniform = _row(cloud, stage, c), _row(cloud, _DIFFUSION, c), factors[c]
         for i in range(first, last, LANES):
             store(factors, own + i, load(factors, own + i) + load(factors, random + i) + uniform)
 
@@ -243,24 +251,29 @@ def _find_velocities(cloud: Cloud, work: Work, step: Step, stage: int, weights: 
 def move(cloud: Cloud, work: Work, sample: Sample, step: Step) -> None:
     """Take the step that the flow has just taken. Walls reflect the particles."""
     weights, state, factors = cloud.weights[step.level], cloud.states[work.sample[0]], work.factors
-    stages, (first, last), sums = len(weights) - 2, _my_particles(cloud, work), _row(cloud, -1, 0)
+    stages = len(weights) - 2
+    first, last = _my_particles(cloud, work)
     _draw_diffusion(cloud, work, step)
     for stage in range(stages):
         _find_velocities(cloud, work, step, stage, weights[stage])
+    # The rows of the random velocities are now free for the rule's last two sums.
+    position_sums, velocity_sums = _row(cloud, _DIFFUSION, 0), _row(cloud, _DIFFUSION, 1)
+    coasting, decay = weights[-2, -1], weights[-1, -1]  # Both are 0 without inertia.
     for k in range(2):
-        axis, speeds = cloud.stencils.y if k else cloud.stencils.x, _row(cloud, -1, 1)
-        _add_up(cloud, work, weights[-2], stages, k, sums)
-        places, own, moves = state[k, first:last], state[2 + k, first:last], factors[sums + first :]
-        of_own, decay = weights[-2, -1], weights[-1, -1]
+        axis = cloud.stencils.y if k else cloud.stencils.x
+        places, speeds = state[k, first:last], state[2 + k, first:last]
+        _add_up(cloud, work, weights[-2], stages, k, position_sums)
+        moves = factors[position_sums + first :]
         for i in range(len(places)):
-            places[i] += of_own * own[i] + moves[i]
-        if of_own:
-            _add_up(cloud, work, weights[-1], stages, k, speeds)
-            for j in range(len(own)):
-                own[j] = decay * own[j] + factors[speeds + first + j]
-        for p in range(len(places) * axis.has_walls):
-            places[p], sign = mirrored(axis, places[p])
-            own[p] *= sign
+            places[i] += coasting * speeds[i] + moves[i]
+        if coasting:
+            _add_up(cloud, work, weights[-1], stages, k, velocity_sums)
+            for j in range(len(speeds)):
+                speeds[j] = decay * speeds[j] + factors[velocity_sums + first + j]
+        if axis.has_walls:
+            for p in range(len(places)):
+                places[p], sign = mirrored(axis, places[p])
+                speeds[p] *= sign
     barrier(work.team)
 
 
