@@ -6,7 +6,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..fields.arithmetic import as_field, clear, combine, copy, largest_magnitude, real_parts
+from ..fields.arithmetic import (
+    as_field,
+    clear,
+    combine,
+    copy,
+    largest_magnitude,
+    real_parts,
+    reciprocal,
+)
 from ..fields.workspace import Work
 from ..jit.compiling import Array, Kernel, inline, inner
 from ..jit.hooks import Hook, call
@@ -261,8 +269,7 @@ class Calculus:
 
     @functools.cached_property
     def _unmetric(self) -> Table:
-        metric = self.metric.values
-        return Table(np.divide(1, metric, out=0 * metric, where=metric > 0))
+        return Table(reciprocal(self.metric.values))
 
     @functools.cached_property
     def convection(self) -> Hook:

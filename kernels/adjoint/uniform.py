@@ -9,26 +9,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..fields.arithmetic import combine, copy
+from ..fields.arithmetic import combine, copy, fill, last_not_above, nodal_mean
 from ..fields.workspace import Work, aligned
-from ..jit.compiling import Array, Indices, inline, inner
+from ..jit.compiling import Array, Indices, inner
 from ..jit.hooks import Hook
-from ..jit.team import barrier, my_span
-from ..simd.lanes import LANES
-from ..simd.vector import fma, lane_sum, load, splat, store
+from ..jit.team import barrier
 from ..spaces.field_ops import FieldOps
 from ..terms.parameters import Nodes
 from .graph import Assembler, Field, Graph, Node, Operation
 from .operators import Calculus, Plain
 from .pointwise import Parameter, pointwise
 from .program import At, Operands
-
-
-@inline
-def _fill(work: Work, value: float, out: Array) -> None:
-    start, stop = my_span(work.team, out)
-    for i in range(start, stop, LANES):
-        store(out, i, splat(value))
 
 
 class Quadrature(NamedTuple):
@@ -38,17 +29,9 @@ class Quadrature(NamedTuple):
 
 @inner
 def _mean(given: Operands, work: Work, at: At) -> None:
-    weights, padding = given.struct.weights, given.struct.padding
-    values, total = work.others[given.outputs[0]], splat(0.0)
-    copy(work.team, work.others[given.inputs[0]], values)  # A transform may yet read the padding.
-    flat = values.flat
-    barrier(work.team)
-    for j in range(len(padding)):  # Each member of a team sums all, in the same order.
-        flat[padding[j]] = 0.0
-    for i in range(0, weights.size, LANES):
-        total = fma(load(weights, i), load(values, i), total)
-    barrier(work.team)
-    _fill(work, lane_sum(total), values)
+    own, team, values = given.struct, work.team, work.others[given.outputs[0]]
+    copy(team, work.others[given.inputs[0]], values)  # A transform may yet read the padding.
+    fill(team, nodal_mean(team, own.weights, own.padding, values), values)
 
 
 class _Mean(Operation):
@@ -137,16 +120,11 @@ def _interpolate(given: Operands, work: Work, at: At) -> None:
     frames = own.values[int(work.parameters[own.slot, 0, 0, 0]) if own.slot >= 0 else 0]
     times = own.clock.view(np.float64)
     time = at.time + own.share * at.tau
-    low = 0
-    high = len(frames) - 1
-    while high - low > 1:
-        if times[(low + high) // 2] <= time:
-            low = (low + high) // 2
-        else:
-            high = (low + high) // 2
+    low = last_not_above(times, len(frames) - 1, time)
+    high = min(low + 1, len(frames) - 1)
     later = (time - times[low]) / (times[high] - times[low]) if high else 0.0
     if frames[0].size == 1:
-        _fill(work, (1 - later) * frames[low, 0, 0, 0] + later * frames[high, 0, 0, 0], out)
+        fill(work.team, (1 - later) * frames[low, 0, 0, 0] + later * frames[high, 0, 0, 0], out)
     else:
         combine(work.team, 1 - later, frames[low], later, frames[high], out)
 

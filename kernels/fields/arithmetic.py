@@ -7,7 +7,7 @@ eight real parts and then eight imaginary parts.
 import numpy as np
 from numpy.typing import NDArray
 
-from ..jit.compiling import Array, inline, inner
+from ..jit.compiling import Array, Indices, inline, inner
 from ..jit.team import Team, barrier, my_blocks, my_span
 from ..simd.lanes import LANES
 from ..simd.vector import Vector, fma, lane_sum, larger, load, magnitude, splat, store, zero_like
@@ -48,6 +48,22 @@ def clear(team: Team, out: Array) -> None:
 
 
 @inline
+def fill(team: Team, value: float, out: Array) -> None:
+    """Give each point of a nodal scalar field this value."""
+    start, stop = my_span(team, out)
+    for i in range(start, stop, LANES):
+        store(out, i, splat(value))
+
+
+@inline
+def add_constant(team: Team, value: float, out: Array) -> None:
+    """Add a number at each point of a nodal scalar field."""
+    start, stop = my_span(team, out)
+    for i in range(start, stop, LANES):
+        store(out, i, load(out, i) + value)
+
+
+@inline
 def copy(team: Team, x: Array, out: Array) -> None:
     """out = x."""
     combine(team, 1.0, x, 0.0, x, out)
@@ -79,6 +95,22 @@ def dot(work: Work, a: Array, b: Array) -> float:
     return total(work, 0)
 
 
+@inline
+def nodal_mean(team: Team, weights: Array, padding: Indices, values: Array) -> float:
+    """The mean of a nodal scalar field, with weights that add up to 1.
+
+    `padding` has the flat places that are no nodes. They may be NaN, and are set to 0.
+    """
+    flat, result = values.flat, splat(0.0)
+    barrier(team)
+    for j in range(len(padding)):  # Each member of a team sums all, in the same order.
+        flat[padding[j]] = 0.0
+    for i in range(0, weights.size, LANES):
+        result = fma(load(weights, i), load(values, i), result)
+    barrier(team)
+    return lane_sum(result)
+
+
 @inner
 def largest_rate(work: Work) -> float:
     """The maximum of the vectors that the team's threads have left in `work.rates`."""
@@ -98,6 +130,24 @@ def largest_magnitude(work: Work, values: Array) -> float:
         largest = larger(magnitude(load(values, i)), largest)
     store(work.rates[work.team.rank], 0, largest)
     return largest_rate(work)
+
+
+def reciprocal(field: Array) -> Array:
+    """1 over the positive values of a field, and 0 for the others."""
+    return np.divide(1, field, out=aligned(0 * field), where=field > 0)
+
+
+@inline
+def last_not_above(rising: Array | Indices, count: int, value: float) -> int:
+    """The index of the last of the first `count` rising numbers that is at most `value`, or 0."""
+    low, high = 0, count
+    while high - low > 1:
+        middle = (low + high) // 2
+        if rising[middle] <= value:
+            low = middle
+        else:
+            high = middle
+    return low
 
 
 Complex = tuple[Vector, Vector]

@@ -2,11 +2,11 @@
 
 from typing import NamedTuple
 
-from ..fields.arithmetic import dot
+from ..fields.arithmetic import dot, last_not_above
 from ..fields.named import field_views
 from ..fields.sample import Flow, Step, theta_slot
 from ..fields.workspace import Work
-from ..jit.compiling import Array, Indices, inline, inner
+from ..jit.compiling import Array, Indices, inner
 from ..jit.hooks import call
 from ..jit.references import by_reference
 from ..jit.team import Team, barrier, my_span
@@ -41,19 +41,6 @@ class _GridWork(NamedTuple):
 
     spare: Array
     team: Team
-
-
-@inline
-def _place_of(steps: Indices, n: int) -> int:
-    """The index of the last of some rising steps that is not after n."""
-    low, high = 0, len(steps)
-    while high - low > 1:
-        middle = (low + high) // 2
-        if steps[middle] <= n:
-            low = middle
-        else:
-            high = middle
-    return low
 
 
 @inner
@@ -101,7 +88,7 @@ def add_to_averages(
     plan: Averages, work: Work, fields: Array, now: Step, n: int, sums: Array, moments: Array
 ) -> None:
     """Add a sample's state at the step n to its averages, if that is one of the plan's steps."""
-    k = _place_of(plan.steps, n)
+    k = last_not_above(plan.steps, len(plan.steps), n)
     if plan.steps[k] != n:
         return
     equation, team, u = plan.equation, work.team, field_views(Flow, fields).u

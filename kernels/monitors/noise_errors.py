@@ -26,6 +26,13 @@ def _lasting_square(monitor: ErrorMonitor, work: Work, field: Array) -> float:
 
 
 @inline
+def _copy_noise(monitor: ErrorMonitor, work: Work, out: Array) -> None:
+    """Copy the step's noise G, of which one component may stand for both."""
+    for k in range(2):
+        copy(work.team, work.noise[k % monitor.equation.noise.components], out[k])
+
+
+@inline
 def _drawn(step: Step, first: int, last: int) -> float:
     """The mean square of these increments over τ. Dividing by it takes their chance out."""
     drawn = 0.0
@@ -99,8 +106,7 @@ def within_step(monitor: ErrorMonitor, work: Work, step: Step) -> float:
         )
         call(equation.noise.increment, work, work.before, later, other)
     else:
-        for k in range(2):
-            copy(work.team, work.noise[k % count], other[k])
+        _copy_noise(monitor, work, other)
     if not is_set(monitor.local_error):
         advance_waves(equation, work, monitor.phases, other)
     for k in range(2):
@@ -113,8 +119,7 @@ def unseen_phase(monitor: ErrorMonitor, work: Work, step: Step) -> float:
     """The variance of the error from the waves' action on the undrawn part of the Lévy area."""
     equation = monitor.equation
     advanced = monitor_scratch(monitor, work).other
-    for k in range(2):
-        copy(work.team, work.noise[k % equation.noise.components], advanced[k])
+    _copy_noise(monitor, work, advanced)
     advance_waves(equation, work, monitor.phases, advanced)
     for k in range(2):
         noise = work.noise[k % equation.noise.components]
@@ -162,8 +167,7 @@ def _path_variance(monitor: ErrorMonitor, work: Work, step: Step, decay_rate: fl
 def mass_share(monitor: ErrorMonitor, work: Work, step: Step) -> float:
     """The share of its energy that the mass operator lets the step's noise give."""
     equation, noise = monitor.equation, work.forcing
-    for k in range(2):
-        copy(work.team, work.noise[k % equation.noise.components], noise[k])
+    _copy_noise(monitor, work, noise)
     project(equation.space, work, noise)
     whole = dot(work, noise, noise) / 2
     withheld = value_of(equation.mass.withheld_energy, 0.0, work, noise)
@@ -203,8 +207,7 @@ def colour_variance(
     monitor: ErrorMonitor, work: Work, step: Step, elapsed: float, field: FieldStep
 ) -> float:
     """The variance of the error from the path of the flow's coloured noise within the step."""
-    for k in range(2):
-        copy(work.team, work.noise[k % monitor.equation.noise.components], work.forcing[k])
+    _copy_noise(monitor, work, work.forcing)
     share = monitor.flow.unseen_colour[step.level] * _lasting_square(monitor, work, work.forcing)
     share /= max(_drawn(step, 0, monitor.motions[0]), _TINY)
     return share * _lasting_colour(monitor.equation.noise.correlation_time, elapsed, field)

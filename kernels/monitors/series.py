@@ -12,16 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ...expressions.trees import Tree, variables_in
-from ..fields.arithmetic import clear, combine, dot, multiply
+from ..fields.arithmetic import clear, combine, dot, multiply, nodal_mean
 from ..fields.named import field_views, read, write
 from ..fields.sample import Auxiliary, Flow, Sample
 from ..fields.workspace import Work, aligned
 from ..formulas.callbacks import apply, from_trees
 from ..jit.compiling import Array, Indices, inner
 from ..jit.hooks import Hook, call, value_of
-from ..jit.team import barrier
-from ..simd.lanes import LANES
-from ..simd.vector import fma, lane_sum, load, splat
 from ..spaces.field_ops import FieldOps
 from ..spaces.operators import Space, curl, to_nodes
 from ..terms.equation import Equation, as_diagnostic, tracer_state
@@ -193,14 +190,7 @@ def _mean(what: Mean, work: Work, u: Array, time: float, out: Array) -> None:
     if what.reads[3]:
         to_nodes(space, work, work.vorticity, work.others[1])
     apply(work, what.callback, values, work.others, what.coordinates, time, values)
-    barrier(team)
-    flat, total = values.flat, splat(0.0)
-    for j in range(len(what.padding)):  # Each member of a team sums all, in the same order.
-        flat[what.padding[j]] = 0.0
-    for i in range(0, what.weights.size, LANES):
-        total = fma(load(what.weights, i), load(values, i), total)
-    barrier(team)
-    out[0] += lane_sum(total)
+    out[0] += nodal_mean(team, what.weights, what.padding, values)
 
 
 def formula_mean(ops: FieldOps, parameters: Sequence[str], tree: Tree) -> Hook:

@@ -5,7 +5,8 @@ The drift is constant within each step, so it leaves the path's bridge within th
 
 from typing import NamedTuple
 
-from ..jit.compiling import Array, Indices, inline, inner, kernel
+from ..fields.arithmetic import last_not_above
+from ..jit.compiling import Array, Indices, inner, kernel
 from ..jit.references import nth
 from .source import NoiseBuffers, NoiseSource, draw_step
 
@@ -27,17 +28,6 @@ class Shift(NamedTuple):
     drawn_share: float  # 1, or 0 to leave out the drawn path.
 
 
-@inline
-def _bin_of(edges: Indices, step: int) -> int:
-    low, high = 0, len(edges) - 1
-    while high - low > 1:
-        if edges[(low + high) // 2] <= step:
-            low = (low + high) // 2
-        else:
-            high = (low + high) // 2
-    return low
-
-
 @inner
 def add_shift(
     shift: Shift, i: int, index: int, tau: float, drawn: tuple[Array, Array], out: Array
@@ -51,7 +41,8 @@ def add_shift(
         out[0, m], out[1, m] = shift.drawn_share * increments[m], shift.drawn_share * areas[m]
     parts = max(int(ratio), 1)
     for part in range(parts):
-        shapes = shift.shapes[_bin_of(shift.edges, int(index * ratio) + part)]
+        step = int(index * ratio) + part
+        shapes = shift.shapes[last_not_above(shift.edges, len(shift.edges) - 1, step)]
         lever = shift.has_areas * (0.5 - (part + 0.5) / parts)  # An early rise lifts the mean.
         for group in range(len(shift.places)):
             place = shift.places[group]

@@ -5,10 +5,8 @@ Fields are coefficients in the velocity basis, unless they are said to be nodal 
 
 from typing import Any
 
-import numpy as np
-
-from ..fields.arithmetic import clear, combine, multiply
-from ..fields.workspace import Work, aligned
+from ..fields.arithmetic import clear, combine, multiply, reciprocal
+from ..fields.workspace import Work
 from ..jit.compiling import Array, by_first_argument, inline, inner, kernel
 from ..jit.hooks import Hook, call
 from ..jit.team import my_span
@@ -152,8 +150,7 @@ def project(space: Space, work: Work, u: Array) -> None:
 
 def pressure_laplacian(space: Space) -> Array:
     """The eigenvalues of -Δ in the pressure basis, as a field."""
-    inverse = space.inverse_laplacian
-    return np.divide(1, inverse, out=aligned(0 * inverse), where=inverse > 0)
+    return reciprocal(space.inverse_laplacian)
 
 
 # The operators of the vorticity form. Their `space` comes from `Rectangle.streams`. Between walls,

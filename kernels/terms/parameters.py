@@ -6,12 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..fields.arithmetic import fill
 from ..fields.workspace import Work, aligned
 from ..jit.compiling import Array, Indices, inner
 from ..jit.hooks import Hook
 from ..jit.team import my_span
-from ..simd.lanes import LANES
-from ..simd.vector import splat, store
 from ..spaces.field_ops import FieldOps
 
 
@@ -27,8 +26,7 @@ def _lay_out(parameter: Parameter, work: Work) -> None:
     values, out = parameter.values[place % len(parameter.values)], work.parameters[parameter.slot]
     (start, stop), flat, points = my_span(work.team, out), out.flat, parameter.points
     if len(values) == 1:
-        for i in range(start, stop, LANES):
-            store(out, i, splat(values[0]))
+        fill(work.team, values[0], out)
     else:
         for i in range(start, stop):
             flat[i] = values[points[i]]

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from ...expressions.differentiation import added, derivative_of, product
 from ...expressions.trees import Tree
-from ..fields.arithmetic import dot, largest_magnitude
+from ..fields.arithmetic import add_constant, dot, largest_magnitude
 from ..fields.sample import TracerSlots, theta_slot
 from ..fields.workspace import Work
 from ..formulas.callbacks import apply, from_trees
@@ -39,13 +39,6 @@ class Stiffness(NamedTuple):
 
 
 @inner
-def _shift(work: Work, values: Array, by: float) -> None:
-    start, stop = my_span(work.team, values)
-    for i in range(start, stop, LANES):
-        store(values, i, load(values, i) + by)
-
-
-@inner
 def _largest_norms(
     term: Stiffness, work: Work, callback: int, time: float, shifts: tuple[float, float]
 ) -> tuple[float, float]:
@@ -59,7 +52,7 @@ def _largest_norms(
     if callback:
         apply(work, callback, work.velocity, scalar, term.coordinates, time, norms)
     for k in range(2 + len(scalar)):
-        _shift(work, work.velocity[k] if k < 2 else scalar[0], shifts[k // 2])
+        add_constant(work.team, shifts[k // 2], work.velocity[k] if k < 2 else scalar[0])
     if not callback:
         return 0.0, 0.0
     apply(work, callback, work.velocity, scalar, term.coordinates, time, shifted)

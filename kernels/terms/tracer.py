@@ -11,7 +11,7 @@ balances the buoyancy of that constant.
 
 from typing import NamedTuple
 
-from ..fields.arithmetic import clear, combine, dot
+from ..fields.arithmetic import add_constant, clear, combine, dot
 from ..fields.named import field_views
 from ..fields.sample import NO_ROW, NO_STEP, Flow, Sample, Step, TracerSlots, theta_slot
 from ..fields.workspace import Work
@@ -101,9 +101,7 @@ def shown_tracer(ops: FieldOps, conduction: Conduction) -> Hook:
 def tracer_at_nodes(space: Space, work: Work, number: int, out: Array) -> None:
     """The point values of a tracer that has been shown, with its offset. `space` is the flow's."""
     to_nodes(space, work, work.tracers[number], out)
-    (start, stop), offset = my_span(work.team, out), work.offsets[number]
-    for i in range(start, stop, LANES):
-        store(out, i, load(out, i) + offset)
+    add_constant(work.team, work.offsets[number], out)
 
 
 class NodalCopy(NamedTuple):

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
+from ...fields.arithmetic import reciprocal
 from ...fields.workspace import Shape, aligned, aligned_zeros
 from ...jit.compiling import Array, Indices
 from ...simd.lanes import LANES
@@ -180,7 +181,7 @@ def box_streams(domain: Rectangle, tables: Tables) -> BoxStreams:
         tables.space,
         tables.interior,
         laplacian,
-        np.divide(1, laplacian, out=aligned(0 * laplacian), where=laplacian > 0),
+        reciprocal(laplacian),
         walls[0],
         walls[1],
         _groups(domain.modes, walls, width),

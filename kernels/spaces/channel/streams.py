@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...fields.arithmetic import reciprocal
 from ...fields.workspace import Shape, aligned
 from ...jit.compiling import Array
 from ...simd.butterflies import LINE
@@ -61,7 +62,7 @@ def channel_streams(domain: Rectangle, tables: Tables) -> ChannelStreams:
     n, length, lines = domain.modes[1], domain.size[1], tables.laplacian.shape[1]
     y, basis_1d = psi_basis(n, length, gauss_points(n, LINE)), basis(n, length)
     interior, laplacian = aligned(tables.interior), aligned(tables.laplacian * tables.interior)
-    inverse = np.divide(1, laplacian, out=aligned(0 * laplacian), where=laplacian > 0)
+    inverse = reciprocal(laplacian)
     interior[0, 1, 0] = inverse[0, 1, 0] = 1
 
     even = 1 - np.arange(len(y.curvature)) % 2
