@@ -163,11 +163,7 @@ class Rectangle:
 
     def no_slip(self, axis: int) -> tuple[bool, bool]:
         """Whether each end of an axis has a no-slip wall."""
-        low, high = (
-            wall in self.WALLS and wall not in self.free_walls
-            for wall in SIDES
-            if SIDES[wall][0] == axis
-        )
+        low, high = (wall in self.no_slip_walls for wall in SIDES if SIDES[wall][0] == axis)
         return low, high
 
     def positions(self) -> Indices:

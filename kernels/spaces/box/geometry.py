@@ -42,6 +42,12 @@ def mirrored_indices(n: int, length: int) -> Indices:
     return indices
 
 
+def lobatto_quadrature(n: int) -> tuple[Array, Array]:
+    """Gauss-Lobatto points on an interval of length 1, and their weights."""
+    points, weights, _ = lobatto(n)
+    return (points + 1) / 2, weights / 2
+
+
 def legendre_interpolation(domain: Rectangle, axis: int, points: Array) -> Array:
     """The interpolation matrix from the Gauss-Lobatto points along an axis to `points`."""
     n, at = domain.modes[axis], domain._fractions(axis, points)
@@ -197,17 +203,16 @@ class WalledRectangle(Rectangle):
         return Factors(factors[0].reshape(blocks, lines, count), factors[1].T[None, None])
 
     def without_slip(self, u: Array, tolerance: float = 1e-9) -> Array | None:
-        has_lid, largest = getattr(self, "lid", 0) != 0, 0.0
+        largest = 0.0
         for wall, (axis, end) in SIDES.items():
             along = u[:, :, end] if axis else u[:, end, :-1]  # A lid may reach the corners.
-            if wall in self.free_walls or (has_lid and wall == "top"):
+            if wall in self.free_walls or (self.has_lid and wall == "top"):
                 along = along[axis]
-            elif has_lid and not axis:  # No grid resolves its corners, so their slip counts little.
+            elif self.has_lid and not axis:  # No grid resolves its corners, so slip counts little.
                 along = along.copy()
                 along[1] *= np.minimum(1, 10 - 10 * self._quadrature(1)[0][:-1])
             largest = max(largest, np.abs(along).max())
         return _nearest_curl(self, u) if largest > tolerance * np.abs(u).max() else None
 
     def _quadrature(self, axis: int) -> tuple[Array, Array]:
-        points, weights, _ = lobatto(self.modes[axis])
-        return (points + 1) / 2, weights / 2
+        return lobatto_quadrature(self.modes[axis])

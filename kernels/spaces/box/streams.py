@@ -6,6 +6,7 @@ by the straight line, which is the stream function of a channel's uniform flow.
 
 import functools
 import itertools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -25,10 +26,9 @@ from .space import BoxSpace, box_layout, left_factor, right_factor
 class PsiBasis(NamedTuple):
     """The basis of ψ along one axis, with folded operators to and from the Gauss points."""
 
-    to_values: Array  # From the whole velocity basis.
-    to_derivatives: Array
-    from_values: Array  # The quadrature against the whole velocity basis.
-    from_derivatives: Array
+    # Each pair is for the `VALUES`, in the whole velocity basis, and for the `DERIVATIVES`.
+    to_points: tuple[Array, Array]
+    from_points: tuple[Array, Array]  # The quadrature against each function.
     eigenvalues: Array
     curvature: Array  # φ″ is -λφ, plus this multiple of the wall function of its parity.
     wavenumbers: Array  # The largest wavenumber at each Gauss point, in the order of nodal fields.
@@ -64,10 +64,8 @@ def psi_basis(n: int, length: float, points: int) -> PsiBasis:
     on_wall = 2 * basis_1d.weights[0] * own_wall * (basis_1d.derivative[0] @ derivatives)
     on_wall[:2] = 0
     return PsiBasis(
-        fold @ basis_1d.velocity,
-        fold @ derivatives,
-        basis_1d.velocity.T @ gather,
-        derivatives.T @ gather,
+        (fold @ basis_1d.velocity, fold @ derivatives),
+        (basis_1d.velocity.T @ gather, derivatives.T @ gather),
         basis_1d.velocity_eigenvalues,
         on_wall,
         np.repeat((n - 1) * 2 / length / np.sqrt(1 - x[: points // 2] ** 2), 2),
@@ -99,6 +97,13 @@ def padded(values: Array, length: int) -> Array:
 
 VALUES, DERIVATIVES = range(2)
 EIGENVALUES, EVEN_CURVATURE, ODD_CURVATURE = range(3)
+
+
+def packed(
+    pack: Callable[[Array, bool, int], Array], pair: tuple[Array, Array], size: int
+) -> Array:
+    """A pair of a `PsiBasis`, as `left_factor` or `right_factor` packs each matrix."""
+    return aligned([pack(pair[k], k == DERIVATIVES, size) for k in (VALUES, DERIVATIVES)])
 
 
 class BoxStreams(NamedTuple):
@@ -185,14 +190,10 @@ def box_streams(domain: Rectangle, tables: Tables) -> BoxStreams:
         walls[0],
         walls[1],
         _groups(domain.modes, walls, width),
-        aligned([left_factor(x[k], k == DERIVATIVES, fine_pairs) for k in (VALUES, DERIVATIVES)]),
-        aligned([right_factor(y[k], k == DERIVATIVES, fine_width) for k in (VALUES, DERIVATIVES)]),
-        aligned(
-            [left_factor(x[2 + k], k == DERIVATIVES, blocks * ROWS) for k in (VALUES, DERIVATIVES)]
-        ),
-        aligned(
-            [right_factor(y[2 + k], k == DERIVATIVES, fine_width) for k in (VALUES, DERIVATIVES)]
-        ),
+        packed(left_factor, x.to_points, fine_pairs),
+        packed(right_factor, y.to_points, fine_width),
+        packed(left_factor, x.from_points, blocks * ROWS),
+        packed(right_factor, y.from_points, fine_width),
         padded(_second_derivative(x), lengths[0]),
         padded(_second_derivative(y), lengths[1]),
         aligned(x.wavenumbers),

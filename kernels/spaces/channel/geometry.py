@@ -16,7 +16,6 @@ from ...simd.lanes import LANES
 from ..box.basis import (
     Basis,
     basis,
-    lobatto,
     scalar_basis,
     to_legendre,
     with_legendre,
@@ -26,11 +25,12 @@ from ..box.geometry import (
     checked_walls,
     clamped_basis,
     legendre_interpolation,
+    lobatto_quadrature,
     mirrored_indices,
     no_slip_ends,
 )
 from ..modal_operators import StreamNorms
-from ..periodic.geometry import fourier_interpolation
+from ..periodic.geometry import fourier_interpolation, uniform_quadrature
 from ..periodic.space import (
     DEALIASING,
     FROM_SPECTRUM,
@@ -190,11 +190,9 @@ class ChannelRectangle(Rectangle):
     def without_slip(self, u: Array, tolerance: float = 1e-9) -> Array | None:
         """Project each Fourier mode on the curls of the ψ that meet the wall conditions."""
         ends = no_slip_ends(self, 1)
-        at_rest = [end for end in ends if end == 0 or getattr(self, "lid", 0) == 0]
-        if (
-            max(np.abs(u[0][:, at_rest]).max(initial=0), np.abs(u[1][:, [0, -1]]).max())
-            <= tolerance * np.abs(u).max()
-        ):
+        at_rest = [end for end in ends if end == 0 or not self.has_lid]
+        slip, leak = np.abs(u[0][:, at_rest]).max(initial=0), np.abs(u[1][:, [0, -1]]).max()
+        if max(slip, leak) <= tolerance * np.abs(u).max():
             return None
         y, dy, eigenvalues = clamped_basis(self.modes[1], self.size[1], ends)
         spectrum = np.fft.rfft(u, axis=1)
@@ -206,8 +204,4 @@ class ChannelRectangle(Rectangle):
         return np.fft.irfft(kept, self.modes[0], axis=1)
 
     def _quadrature(self, axis: int) -> tuple[Array, Array]:
-        n = self.modes[axis]
-        if axis:
-            points, weights, _ = lobatto(n)
-            return (points + 1) / 2, weights / 2
-        return np.arange(n) / n, np.full(n, 1 / n)
+        return lobatto_quadrature(self.modes[1]) if axis else uniform_quadrature(self.modes[0])

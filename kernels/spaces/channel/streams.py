@@ -14,9 +14,8 @@ from ...simd.butterflies import LINE
 from ..box.basis import basis
 from ..box.space import left_factor
 from ..box.streams import (
-    DERIVATIVES,
-    VALUES,
     gauss_points,
+    packed,
     padded,
     psi_basis,
     psi_functions,
@@ -72,15 +71,8 @@ def channel_streams(domain: Rectangle, tables: Tables) -> ChannelStreams:
         laplacian,
         inverse,
         padded(wall_vorticities(n, length, domain.no_slip(1)), lines),
-        aligned(
-            [
-                left_factor(y[k], k == DERIVATIVES, len(y.wavenumbers) // 2)
-                for k in (VALUES, DERIVATIVES)
-            ]
-        ),
-        aligned(
-            [left_factor(y[2 + k], k == DERIVATIVES, lines // 2) for k in (VALUES, DERIVATIVES)]
-        ),
+        packed(left_factor, y.to_points, len(y.wavenumbers) // 2),
+        packed(left_factor, y.from_points, lines // 2),
         padded(y.eigenvalues, lines),
         padded(y.curvature, lines),
         padded(basis_1d.weights @ basis_1d.velocity / np.sqrt(length) * even, lines),
