@@ -20,7 +20,7 @@ from ..fields.workspace import Work
 from ..jit.compiling import Array, inner
 from ..jit.hooks import Hook, call, is_set
 from ..random.brownian import area_variance
-from ..schemes.exponential.family import phi
+from ..schemes.exponential.linear_terms import phi
 from ..schemes.exponential.rk4_weights import area_weight
 from ..schemes.scheme import NoiseResponse
 

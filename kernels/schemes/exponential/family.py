@@ -1,27 +1,23 @@
 """All that the schemes of this folder share. `exponential_scheme` makes one from its own parts.
 
-In a periodic domain the linear terms multiply each mode by a rate, which is complex if there are
-waves. A scheme turns those rates into tables of weights, and its step combines the stepped fields,
-their drifts and their noise with these weights. `vorticity_form.py` says what those are.
+A scheme turns the rates of `linear_terms.py` into tables of weights. Its step combines the stepped
+fields of `vorticity_form.py`, their drifts and their noise with these weights.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Callable
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ....features import Need
 from ...fields.arithmetic import (
     add_product,
-    as_field,
     clear,
     combine,
     load_complex,
-    real_parts,
     store_complex,
 )
 from ...fields.named import ScalarField, field_views, stack_size
@@ -56,42 +52,11 @@ from ..vorticity_form import (
     squared_size,
     stepped_slots,
 )
+from .linear_terms import WeightRule, linear_terms, traced_weights, weight_fields
 
 if TYPE_CHECKING:
     from ...adjoint.graph import Field, Number
     from ...adjoint.trace import Trace
-
-
-class LinearStep(NamedTuple):
-    """The linear terms of one stepped field over one step. The arrays run over its modes."""
-
-    z: NDArray[np.inexact]  # τ times the rate, over the mass. Its real part is negative for decay.
-    tau: float
-    inverse_mass: Array | float  # The weights of the drift and of the noise must have this factor.
-    area_levels: int  # See `Stepping`.
-    memory: float  # The correlation time of its noise, in steps.
-
-
-WeightRule = Callable[[LinearStep], Sequence[NDArray[np.inexact]]]
-"""A scheme's weights for each mode, in the order in which its step reads them."""
-
-
-_SERIES_OF_PHI_3 = [1 / math.factorial(n + 3) for n in range(13, -1, -1)]
-
-
-def phi(z: NDArray[np.inexact]) -> list[Any]:
-    """φ₁, φ₂ and φ₃, where φₖ(z) = Σ zⁿ/(n + k)!. The series serves where the formula cancels."""
-    small = np.abs(z) < 0.5
-    near, far = np.where(small, z, 0), np.where(small, 1, z)
-    series = [np.full_like(near, _SERIES_OF_PHI_3[0])]
-    for coefficient in _SERIES_OF_PHI_3[1:]:
-        series[0] *= near
-        series[0] += coefficient
-    formulas = [np.expm1(far) / far]
-    for k in (1, 2):
-        series.insert(0, 1 / math.factorial(3 - k) + near * series[0])
-        formulas.append((formulas[-1] - 1 / math.factorial(k)) / far)
-    return [np.where(small, *pair) for pair in zip(series, formulas, strict=True)]
 
 
 class FieldNoise(NamedTuple):
@@ -245,7 +210,9 @@ def _advect_with_transport(
 
 def _right_hand_side(ops: FieldOps, equation: Equation, stepping: Stepping) -> RightHandSide:
     is_transported = int(bool(equation.transport.displacement))
-    leaves_velocity = equation.is_self_advected * bool(equation.tracers) * (1 - is_transported)
+    leaves_velocity = int(
+        bool(equation.is_self_advected and equation.tracers and not is_transported)
+    )
     shares_stress = equation.is_self_advected and not (is_transported or equation.tracers)
     advection, examples = Hook(), (ops.no_field, ops.no_fields, True, ops.no_field)
     if is_transported and equation.transport.of_vorticity:
@@ -266,80 +233,6 @@ def _right_hand_side(ops: FieldOps, equation: Equation, stepping: Stepping) -> R
         # If g reads the flow, the strong order is ½, which the Lévy area would not raise.
         draws_area=1 - equation.noise.reads_flow,
     )
-
-
-class _LinearTerms(NamedTuple):
-    """The linear terms of one stepped field, for each of its modes."""
-
-    rates: NDArray[np.inexact]
-    inverse_mass: Array | float
-    correlation_time: float
-
-    def over(self, tau: float, stepping: Stepping) -> LinearStep:
-        z = tau * self.rates * self.inverse_mass
-        return LinearStep(
-            z, tau, self.inverse_mass, stepping.area_levels, self.correlation_time / tau
-        )
-
-
-def _linear_terms(equation: Equation) -> list[_LinearTerms]:
-    rates, mass = -real_parts(equation.linear.damping), equation.mass.inverse.diagonal
-    if len(frequencies := equation.waves.frequencies):
-        rates = rates + 1j * real_parts(frequencies)
-    return [
-        _LinearTerms(
-            rates, real_parts(mass) if len(mass) else 1.0, equation.noise.correlation_time
-        ),
-        *(
-            _LinearTerms(-real_parts(one.damping), 1.0, one.correlation_time)
-            for one in equation.tracers
-        ),
-    ]
-
-
-def _stack(weights: WeightRule, step: LinearStep) -> Array:
-    """A scheme's weights as complex fields."""
-    values = weights(step)
-    stack = np.empty((len(values), *step.z.shape), np.result_type(*values))
-    for row, weight in zip(stack, values, strict=True):
-        row[...] = weight
-    return as_field(stack)
-
-
-_DIFFERENCE = {1: 4 / 5, 2: -1 / 5, 3: 4 / 105, 4: -1 / 280}
-
-
-def _weight_derivatives(
-    weights: WeightRule, step: LinearStep, of_z: NDArray[np.inexact], of_inverse_mass: Array | float
-) -> Array:
-    """The derivatives of a scheme's weights along these changes of z and of the inverse mass.
-
-    The weights are smooth in z on the scale of 1, or of its real part. So a central difference of
-    eighth order, over a fiftieth of that, is exact to about 1e-13.
-    """
-    size, length = np.abs(of_z), 0.02 * np.maximum(1, np.abs(step.z.real))
-    along = length * of_z / np.where(size > 0, size, 1)
-
-    def at(k: int, inverse_mass: Array | float = step.inverse_mass) -> Array:
-        return _stack(weights, step._replace(z=step.z + k * along, inverse_mass=inverse_mass))
-
-    by_z = sum(factor * (at(k) - at(-k)) for k, factor in _DIFFERENCE.items())
-    return by_z * as_field((1 + 1j) * size / length) + (at(0, of_inverse_mass) - at(0, 0.0))
-
-
-def _traced_weights(
-    weights: WeightRule, trace: Trace, plan: Plan, stepping: Stepping
-) -> list[list[Number]]:
-    """The weights of each stepped field, with their derivatives by the parameters."""
-    traced = []
-    for k, linear in enumerate(_linear_terms(plan.equation)):
-        step, light, derivatives = linear.over(stepping.tau, stepping), linear.inverse_mass, {}
-        for name, (of_rates, of_stretching) in trace.rate_derivatives(k).items():
-            of_light = -of_stretching * light * (1 - light)
-            of_z = stepping.tau * (of_rates * light + linear.rates * of_light)
-            derivatives[name] = _weight_derivatives(weights, step, of_z, of_light)
-        traced.append(trace.complex_tables(plan.fields[k].weights[0], derivatives))
-    return traced
 
 
 def exponential_scheme(
@@ -377,8 +270,10 @@ def exponential_scheme(
     def plan(ops: FieldOps, equation: Equation, stepping: Stepping) -> Plan:
         rhs, fields = _right_hand_side(ops, equation, stepping), []
         noises = equation.noise.increment, *(tracer.noise for tracer in equation.tracers)
-        for k, linear in enumerate(_linear_terms(equation)):
-            tables = aligned([_stack(weights, linear.over(tau, stepping)) for tau in stepping.taus])
+        for k, linear in enumerate(linear_terms(equation)):
+            tables = aligned(
+                [weight_fields(weights, linear.over(tau, stepping)) for tau in stepping.taus]
+            )
             slots = int(rhs.state_slots[k]), int(rhs.scratch_slots[k])
             flags = int(np.iscomplexobj(linear.rates)), int(bool(noises[k]))
             fields.append(SteppedField(*slots, tables, *flags))
@@ -389,7 +284,9 @@ def exponential_scheme(
 
     def trace_step(graph: Trace, plan: Plan, stepping: Stepping, variant: int) -> list[Field]:
         assert trace is not None
-        return trace(graph, plan, _traced_weights(weights, graph, plan, stepping), stepping.tau)
+        tables = [field.weights[0] for field in plan.fields]
+        traced = traced_weights(weights, graph, plan.equation, stepping, tables)
+        return trace(graph, plan, traced, stepping.tau)
 
     return Scheme(
         State,

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from ...fields.named import ScalarField
 from ...jit.compiling import Array
-from .family import LinearStep, phi
+from .linear_terms import LinearStep, phi
 
 
 class Weights(NamedTuple):
