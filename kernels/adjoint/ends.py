@@ -10,9 +10,8 @@ from ..jit.hooks import Hook
 from ..simd.lanes import LANES
 from ..simd.vector import fma, lane_sum, load, splat
 from ..terms.noise import Noise
-from .graph import Assembler, Field, Graph, Operation
+from .graph import Assembler, Field, Graph, Operation, Plain
 from .modes import Draws, add_modes
-from .operators import Plain
 from .program import At, Operands
 
 

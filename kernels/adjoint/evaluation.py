@@ -18,8 +18,7 @@ from ..spaces.field_ops import FieldOps
 from ..terms.eddy_viscosity import ViscosityFormula
 from ..terms.equation import as_diagnostic, as_force, as_step_term
 from .formulas import FormulaGraph, Scope
-from .graph import Assembler, Field, Node, Operation, Table
-from .operators import Plain
+from .graph import Assembler, Field, Node, Operation, Plain, Table
 from .pointwise import parameters_apart
 from .program import At, Operands, Program
 from .uniform import GivenData

@@ -203,6 +203,26 @@ class Variation(Operation):
         self.name, self.derivative, self.varies, self.is_zero = name, derivative, True, True
 
 
+class Plain(Operation):
+    """An operation that has no derivative, since it is given data or is itself part of one."""
+
+    def __init__(
+        self,
+        kernel: Kernel,
+        struct: Any,
+        inputs: Sequence[Node],
+        outputs: int = 1,
+        nodal: bool = False,
+        option: int = 0,
+    ) -> None:
+        super().__init__(inputs, outputs, nodal)
+        self._kernel, self._struct, self._option = kernel, struct, option
+        self.varies = False
+
+    def instruction(self, program: Assembler) -> Hook:
+        return program.operate(self._kernel, self, self._struct, self._option)
+
+
 class Graph:
     """Operations, each after those that it reads. An equal one is made only once."""
 

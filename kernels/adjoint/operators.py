@@ -28,7 +28,7 @@ from ..spaces.operators import Space
 from ..spaces.periodic import adjoint as _periodic  # noqa: F401
 from ..spaces.periodic.space import KY
 from ..spaces.stokes import Stokes, solve_stokes
-from .graph import Assembler, Field, Graph, Node, Operation, Table
+from .graph import Assembler, Field, Graph, Node, Operation, Plain, Table
 from .program import At, Operands
 
 Vector = tuple[Field, Field]
@@ -63,14 +63,8 @@ def _to_coefficients(given: Operands, work: Work, at: At) -> None:
 @inner
 def _derivative(given: Operands, work: Work, at: At) -> None:
     axis, back = given.option & 1, given.option > 1
-    operators.partial_derivative(
-        given.struct,
-        work,
-        axis,
-        back,
-        work.scratch[given.inputs[0]],
-        work.scratch[given.outputs[0]],
-    )
+    field, out = work.scratch[given.inputs[0]], work.scratch[given.outputs[0]]
+    operators.partial_derivative(given.struct, work, axis, back, field, out)
 
 
 @inner
@@ -118,14 +112,8 @@ def _from_walls(given: Operands, work: Work, at: At) -> None:
 
 @inner
 def _solve(given: Operands, work: Work, at: At) -> None:
-    solve_stokes(
-        given.struct,
-        work,
-        given.option,
-        work.scratch[given.inputs[0]],
-        work.walls,
-        work.scratch[given.outputs[0]],
-    )
+    field, out = work.scratch[given.inputs[0]], work.scratch[given.outputs[0]]
+    solve_stokes(given.struct, work, given.option, field, work.walls, out)
 
 
 @inner
@@ -133,43 +121,47 @@ def _apply_modal(given: Operands, work: Work, at: At) -> None:
     apply_modal(given.struct, work, work.scratch[given.inputs[0]], work.scratch[given.outputs[0]])
 
 
+class LinearKernel(NamedTuple):
+    """A kernel of this module, with the `struct` and the `option` of its `Operands`."""
+
+    kernel: Kernel
+    struct: Any
+    option: int = 0
+
+    @property
+    def gives_nodes(self) -> bool:
+        return self.kernel is _to_nodes
+
+
 class Linear(Operation):
-    """A linear operation, whose adjoint is given by a `Rule`."""
+    """A linear operation. Its `rules` give its tangent and its adjoint."""
 
     def __init__(
-        self,
-        kind: tuple[Kernel, Any, int],
-        inputs: Sequence[Node],
-        rules: tuple[Rule, Rule],
-        outputs: int,
+        self, kind: LinearKernel, inputs: Sequence[Node], rules: tuple[Rule, Rule], outputs: int
     ) -> None:
-        super().__init__(inputs, outputs, kind[0] is _to_nodes)
-        self._kind, self._rules = kind, rules
+        super().__init__(inputs, outputs, kind.gives_nodes)
+        self._kind = kind
+        self._tangent, self._adjoint = rules
         self.is_zero = all(node.maker.is_zero for node in inputs)
 
     def tangent(self, graph: Graph, changes: Sequence[Field]) -> Sequence[Field]:
-        return self._rules[0](*changes)
+        return self._tangent(*changes)
 
     def adjoint(self, graph: Graph, cotangents: Sequence[Field]) -> Sequence[Field]:
-        return self._rules[1](*cotangents)
+        return self._adjoint(*cotangents)
 
     def instruction(self, program: Assembler) -> Hook:
-        kernel, struct, option = self._kind
-        return program.operate(kernel, self, struct, option)
-
-
-class Drift(NamedTuple):
-    streams: Space
+        return program.operate(self._kind.kernel, self, self._kind.struct, self._kind.option)
 
 
 @inner
-def _periodic_drift(drift: Drift, work: Work, omega: Array, out: Array) -> None:
-    operators.vorticity_drift(drift.streams, work, omega, False, False, False, False, out)
+def _periodic_drift(space: Space, work: Work, omega: Array, out: Array) -> None:
+    operators.vorticity_drift(space, work, omega, False, False, False, False, out)
 
 
 @inner
-def _walled_drift(drift: Drift, work: Work, omega: Array, out: Array) -> None:
-    operators.drift_between_walls(drift.streams, work, omega, 0.0, out)
+def _walled_drift(space: Space, work: Work, omega: Array, out: Array) -> None:
+    operators.drift_between_walls(space, work, omega, 0.0, out)
 
 
 @inner
@@ -200,25 +192,6 @@ def _drift_adjoint(given: Operands, work: Work, at: At) -> None:
     operators.drift_adjoint(
         given.struct, work, work.scratch[given.inputs[0]], cotangent, work.scratch[given.outputs[0]]
     )
-
-
-class Plain(Operation):
-    """An operation that has no derivative, since it is given data or is itself part of one."""
-
-    def __init__(
-        self,
-        kernel: Kernel,
-        struct: Any,
-        inputs: Sequence[Node],
-        outputs: int = 1,
-        nodal: bool = False,
-        option: int = 0,
-    ) -> None:
-        super().__init__(inputs, outputs, nodal)
-        self._kernel, self._record, self._option, self.varies = kernel, struct, option, False
-
-    def instruction(self, program: Assembler) -> Hook:
-        return program.operate(self._kernel, self, self._record, self._option)
 
 
 class Convection(Operation):
@@ -268,44 +241,45 @@ class Calculus:
         return Table(energy_metric(self.ops))
 
     @functools.cached_property
-    def _unmetric(self) -> Table:
+    def _inverse_metric(self) -> Table:
         return Table(reciprocal(self.metric.values))
 
     @functools.cached_property
     def convection(self) -> Hook:
         """(work, ω, out) sets out to -curl (u·∇)u."""
         ops, field = self.ops, self.ops.zeros()
-        kernel, space = (
-            (_walled_drift, ops.streams) if ops.domain.WALLS else (_periodic_drift, ops.quadratic)
-        )
-        return ops.hook(kernel, Drift(space), field, field)
+        if ops.domain.WALLS:
+            return ops.hook(_walled_drift, ops.streams, field, field)
+        return ops.hook(_periodic_drift, ops.quadratic, field, field)
 
     def _apply(
-        self, kind: tuple[Kernel, Any, int], fields: Sequence[Field], back: Rule, outputs: int = 1
+        self, kind: LinearKernel, fields: Sequence[Field], adjoint: Rule, outputs: int = 1
     ) -> Sequence[Field]:
+        """The results of a linear operator, which the graph makes only once for these fields."""
         if not any(fields):
-            return [Field(self.graph, {}, kind[0] is _to_nodes)] * outputs
+            return [Field(self.graph, {}, kind.gives_nodes)] * outputs
         nodes = [field.node() for field in fields]
 
-        def again(*changes: Field) -> Sequence[Field]:
-            return self._apply(kind, changes, back, outputs)
+        def tangent(*changes: Field) -> Sequence[Field]:
+            return self._apply(kind, changes, adjoint, outputs)
 
-        key = kind[0], id(kind[1]), kind[2], *nodes
-        return self.graph.fields(
-            self.graph.once(key, lambda: Linear(kind, nodes, (again, back), outputs))
-        )
+        key = kind.kernel, id(kind.struct), kind.option, *nodes
+        made = self.graph.once(key, lambda: Linear(kind, nodes, (tangent, adjoint), outputs))
+        return self.graph.fields(made)
+
+    def _map(self, kind: LinearKernel, field: Field, adjoint: Callable[[Field], Field]) -> Field:
+        """`_apply` for an operator from one field to one field."""
+        return self._apply(kind, [field], lambda cotangent: [adjoint(cotangent)])[0]
 
     def nodes(self, field: Field, space: Space = None) -> Field:
         """The point values of a field. A tracer has its own `space`."""
-        kind = _to_nodes, self.ops.space if space is None else space, 0
-        return self._apply(kind, [field], lambda cotangent: [self.coefficients(cotangent, space)])[
-            0
-        ]
+        kind = LinearKernel(_to_nodes, self.ops.space if space is None else space)
+        return self._map(kind, field, lambda cotangent: self.coefficients(cotangent, space))
 
     def coefficients(self, values: Field, space: Space = None) -> Field:
         """The coefficients of point values. A tracer has its own `space`."""
-        kind = _to_coefficients, self.ops.space if space is None else space, 0
-        return self._apply(kind, [values], lambda cotangent: [self.nodes(cotangent, space)])[0]
+        kind = LinearKernel(_to_coefficients, self.ops.space if space is None else space)
+        return self._map(kind, values, lambda cotangent: self.nodes(cotangent, space))
 
     @functools.cached_property
     def _waves(self) -> list[Table]:
@@ -318,10 +292,8 @@ class Calculus:
         """A field's derivative along an axis or, with `back`, the adjoint of that operator."""
         if not self.ops.domain.WALLS:  # As a table it joins the sum that reads it.
             return (self._waves[axis].conjugate if back else self._waves[axis]) * field
-        kind = _derivative, self.ops.space, axis + 2 * back
-        return self._apply(
-            kind, [field], lambda cotangent: [self.derivative(cotangent, axis, not back)]
-        )[0]
+        kind = LinearKernel(_derivative, self.ops.space, axis + 2 * back)
+        return self._map(kind, field, lambda cotangent: self.derivative(cotangent, axis, not back))
 
     def times(self, factors: Array, field: Field) -> Field:
         """The field with each of its coefficients multiplied by a real factor."""
@@ -329,14 +301,12 @@ class Calculus:
 
     def rebased(self, field: Field, space: Space, back: bool = False) -> Field:
         """A field taken from a tracer's basis to the velocity's, or `back`."""
-        kind = _change_basis, space, int(not back)
-        return self._apply(
-            kind, [field], lambda cotangent: [self.rebased(cotangent, space, not back)]
-        )[0]
+        kind = LinearKernel(_change_basis, space, int(not back))
+        return self._map(kind, field, lambda cotangent: self.rebased(cotangent, space, not back))
 
     def velocity(self, omega: Field) -> Vector:
         """The two components of the velocity that has this vorticity."""
-        kind = _to_velocity, self.streams, 0
+        kind = LinearKernel(_to_velocity, self.streams)
         u, v = self._apply(
             kind, [omega], lambda *cotangents: [self.metric * self.vorticity(cotangents)], 2
         )
@@ -344,40 +314,42 @@ class Calculus:
 
     def vorticity(self, u: Sequence[Field]) -> Field:
         """The vorticity of a velocity, with its mean flow."""
-        kind = _to_vorticity, self.streams, 0
-        return self._apply(kind, u, lambda cotangent: self.velocity(self._unmetric * cotangent))[0]
+        kind = LinearKernel(_to_vorticity, self.streams)
+        return self._apply(
+            kind, u, lambda cotangent: self.velocity(self._inverse_metric * cotangent)
+        )[0]
 
     def projected(self, *u: Field) -> Sequence[Field]:
         """A velocity less its gradient part."""
-        return self._apply((_project, self.ops.space, 0), u, self.projected, 2)
+        return self._apply(LinearKernel(_project, self.ops.space), u, self.projected, 2)
 
     def on_walls(self, omega: Field) -> Field:
         """Rψ, which is the vorticity on no-slip walls."""
-        kind = _to_walls, self.streams, 0
-        return self._apply(
-            kind, [omega], lambda cotangent: [self.metric * self.from_walls(cotangent)]
-        )[0]
+        kind = LinearKernel(_to_walls, self.streams)
+        return self._map(kind, omega, lambda cotangent: self.metric * self.from_walls(cotangent))
 
     def from_walls(self, walls: Field) -> Field:
         """Rᵀ times values on the walls, which is the adjoint of `on_walls`."""
-        kind = _from_walls, self.streams, 0
-        return self._apply(
-            kind, [walls], lambda cotangent: [self.on_walls(self._unmetric * cotangent)]
-        )[0]
+        kind = LinearKernel(_from_walls, self.streams)
+        return self._map(
+            kind, walls, lambda cotangent: self.on_walls(self._inverse_metric * cotangent)
+        )
 
-    def _of_omega(self, kind: tuple[Kernel, Any, int], omega: Field) -> Field:
-        def back(cotangent: Field) -> Sequence[Field]:
-            return [self.metric * self._of_omega(kind, self._unmetric * cotangent)]
+    def _of_omega(self, kind: LinearKernel, omega: Field) -> Field:
+        """Apply an operator on ω that is its own adjoint in the energy's product."""
 
-        return self._apply(kind, [omega], back)[0]
+        def adjoint(cotangent: Field) -> Field:
+            return self.metric * self._of_omega(kind, self._inverse_metric * cotangent)
+
+        return self._map(kind, omega, adjoint)
 
     def solved(self, stokes: Stokes, pair: int, right: Field) -> Field:
         """The solution of `solve_stokes` with this pair."""
-        return self._of_omega((_solve, stokes, pair), right)
+        return self._of_omega(LinearKernel(_solve, stokes, pair), right)
 
     def modal(self, operator: ModalOperator, omega: Field) -> Field:
         """A `ModalOperator` times a vorticity."""
-        return self._of_omega((_apply_modal, operator, 0), omega)
+        return self._of_omega(LinearKernel(_apply_modal, operator), omega)
 
     def convected(self, omega: Field) -> Field:
         """-curl (u·∇)u for the flow of this vorticity."""

@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 from ..jit.compiling import Array
 from . import ends
-from .graph import Field, Node, Operation, Variation
+from .graph import Field, Node, Operation, Plain, Variation
 from .modes import add_mode_cotangents
-from .operators import Plain
 from .pointwise import Parameter
 from .trace import Trace
 

@@ -22,8 +22,8 @@ from ..spaces.field_ops import FieldOps
 from ..terms.noise import Noise, factor_size
 from . import ends
 from .formulas import FormulaGraph, Scope
-from .graph import Field, Number, Table
-from .operators import Plain, Vector
+from .graph import Field, Number, Plain, Table
+from .operators import Vector
 from .pointwise import Code, evaluate_callback
 from .tape import Tape
 from .uniform import GivenData

@@ -16,8 +16,8 @@ from ..jit.hooks import Hook
 from ..jit.team import barrier
 from ..spaces.field_ops import FieldOps
 from ..terms.parameters import Nodes
-from .graph import Assembler, Field, Graph, Node, Operation
-from .operators import Calculus, Plain
+from .graph import Assembler, Field, Graph, Node, Operation, Plain
+from .operators import Calculus
 from .pointwise import Parameter, pointwise
 from .program import At, Operands
 
