@@ -210,10 +210,9 @@ def _advect_with_transport(
 
 def _right_hand_side(ops: FieldOps, equation: Equation, stepping: Stepping) -> RightHandSide:
     is_transported = int(bool(equation.transport.displacement))
-    leaves_velocity = int(
-        bool(equation.is_self_advected and equation.tracers and not is_transported)
-    )
-    shares_stress = equation.is_self_advected and not (is_transported or equation.tracers)
+    has_tracers = len(equation.tracers) > 0
+    leaves_velocity = int(equation.is_self_advected and has_tracers and not is_transported)
+    shares_stress = equation.is_self_advected and not (is_transported or has_tracers)
     advection, examples = Hook(), (ops.no_field, ops.no_fields, True, ops.no_field)
     if is_transported and equation.transport.of_vorticity:
         advection = ops.hook(_advect_with_transport, ops.space, *examples)
@@ -271,9 +270,8 @@ def exponential_scheme(
         rhs, fields = _right_hand_side(ops, equation, stepping), []
         noises = equation.noise.increment, *(tracer.noise for tracer in equation.tracers)
         for k, linear in enumerate(linear_terms(equation)):
-            tables = aligned(
-                [weight_fields(weights, linear.over(tau, stepping)) for tau in stepping.taus]
-            )
+            steps = (linear.over(tau, stepping) for tau in stepping.taus)
+            tables = aligned([weight_fields(weights, one) for one in steps])
             slots = int(rhs.state_slots[k]), int(rhs.scratch_slots[k])
             flags = int(np.iscomplexobj(linear.rates)), int(bool(noises[k]))
             fields.append(SteppedField(*slots, tables, *flags))
