@@ -10,9 +10,8 @@ from ..jit.hooks import Hook
 from ..simd.lanes import LANES
 from ..simd.vector import fma, lane_sum, load, splat
 from ..terms.noise import Noise
-from .graph import Assembler, Field, Graph, Operation
+from .graph import Assembler, Field, Graph, Operation, Plain
 from .modes import Draws, add_modes
-from .operators import Plain
 from .program import At, Operands
 
 
@@ -33,10 +32,8 @@ def _read(given: Operands, work: Work, at: At) -> None:
 @inner
 def _write(given: Operands, work: Work, at: At) -> None:
     own = given.struct
-    field, out = (
-        (work.others if own.nodal else work.scratch)[given.inputs[0]],
-        own.fields[at.sample, 0, own.place],
-    )
+    field = (work.others if own.nodal else work.scratch)[given.inputs[0]]
+    out = own.fields[at.sample, 0, own.place]
     combine(work.team, 1.0, field, own.keeps, out if own.keeps else field, out)
 
 

@@ -18,8 +18,7 @@ from ..spaces.field_ops import FieldOps
 from ..terms.eddy_viscosity import ViscosityFormula
 from ..terms.equation import as_diagnostic, as_force, as_step_term
 from .formulas import FormulaGraph, Scope
-from .graph import Assembler, Field, Node, Operation, Table
-from .operators import Plain
+from .graph import Assembler, Field, Node, Operation, Plain, Table
 from .pointwise import parameters_apart
 from .program import At, Operands, Program
 from .uniform import GivenData
@@ -126,14 +125,8 @@ class StepGraph(FormulaGraph):
     def source(self, field: Field) -> Hook:
         """The hook that takes a source, in its tracer's basis, from `Tracer.coupling`."""
         ops = self.ops
-        return ops.hook(
-            _subtract_source,
-            self.evaluation([field]),
-            ops.no_fields,
-            ops.no_field,
-            0.0,
-            ops.no_field,
-        )
+        examples = ops.no_fields, ops.no_field, 0.0, ops.no_field
+        return ops.hook(_subtract_source, self.evaluation([field]), *examples)
 
     def noise_factor(self, trees: Sequence[Tree]) -> Hook:
         """A hook, called like a noise, that leaves the two components of g in `work.g`."""

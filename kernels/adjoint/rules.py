@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 from ..jit.compiling import Array
 from . import ends
-from .graph import Field, Node, Operation, Variation
+from .graph import Field, Node, Operation, Plain, Variation
 from .modes import add_mode_cotangents
-from .operators import Plain
 from .pointwise import Parameter
 from .trace import Trace
 
@@ -87,10 +86,8 @@ def adjoint_of(
                 written.append(ends.written(graph, cotangents[0], carried.fields, one.place, True))
         elif isinstance(one, ends.Modes):
             if wanted.draws:
-                struct, nodes = (
-                    one.draws._replace(draws=carried.draws),
-                    [w.node() for w in cotangents],
-                )
+                struct = one.draws._replace(draws=carried.draws)
+                nodes = [w.node() for w in cotangents]
                 written.append(graph.add(Plain(add_mode_cotangents, struct, nodes, 0)))
         elif one.inputs:
             for node, part in zip(one.inputs, one.adjoint(graph, cotangents), strict=True):

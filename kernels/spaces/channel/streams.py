@@ -7,15 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...fields.arithmetic import reciprocal
 from ...fields.workspace import Shape, aligned
 from ...jit.compiling import Array
 from ...simd.butterflies import LINE
 from ..box.basis import basis
 from ..box.space import left_factor
 from ..box.streams import (
-    DERIVATIVES,
-    VALUES,
     gauss_points,
+    packed,
     padded,
     psi_basis,
     psi_functions,
@@ -61,7 +61,7 @@ def channel_streams(domain: Rectangle, tables: Tables) -> ChannelStreams:
     n, length, lines = domain.modes[1], domain.size[1], tables.laplacian.shape[1]
     y, basis_1d = psi_basis(n, length, gauss_points(n, LINE)), basis(n, length)
     interior, laplacian = aligned(tables.interior), aligned(tables.laplacian * tables.interior)
-    inverse = np.divide(1, laplacian, out=aligned(0 * laplacian), where=laplacian > 0)
+    inverse = reciprocal(laplacian)
     interior[0, 1, 0] = inverse[0, 1, 0] = 1
 
     even = 1 - np.arange(len(y.curvature)) % 2
@@ -71,15 +71,8 @@ def channel_streams(domain: Rectangle, tables: Tables) -> ChannelStreams:
         laplacian,
         inverse,
         padded(wall_vorticities(n, length, domain.no_slip(1)), lines),
-        aligned(
-            [
-                left_factor(y[k], k == DERIVATIVES, len(y.wavenumbers) // 2)
-                for k in (VALUES, DERIVATIVES)
-            ]
-        ),
-        aligned(
-            [left_factor(y[2 + k], k == DERIVATIVES, lines // 2) for k in (VALUES, DERIVATIVES)]
-        ),
+        packed(left_factor, y.to_points, len(y.wavenumbers) // 2),
+        packed(left_factor, y.from_points, lines // 2),
         padded(y.eigenvalues, lines),
         padded(y.curvature, lines),
         padded(basis_1d.weights @ basis_1d.velocity / np.sqrt(length) * even, lines),
