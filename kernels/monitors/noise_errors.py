@@ -186,6 +186,7 @@ def noise_variance(
     share = value_of(optional.mass_share, 1.0, work, step)
     variance += value_of(optional.milstein, 0.0, work, step)
     variance += value_of(optional.within_step, 0.0, work, step)
+    # The mass operator slows the waves too, so their phase has its factor a second time.
     variance += share**2 * value_of(optional.unseen_phase, 0.0, work, step)
     variance += _path_variance(monitor, work, step, _decay_rate(field, elapsed))
     variance += value_of(optional.commutator, 0.0, work, step)
