@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import dataclasses
 import functools
+import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal, cast, overload
 
@@ -39,6 +40,7 @@ from ..physics.series import column_places, values_of_series
 from ..problem.definition import Problem, tabulated_names, with_values
 from ..problem.descriptions import describe
 from ..problem.motions import area_levels_of, checked_given_paths, motion_places
+from ..problem.parameters.frames import frames_of
 from ..problem.parameters.values import Values
 from ..results.dataset import new_result
 from ..solver.experiment import (
@@ -80,6 +82,19 @@ from .study import Study
 
 if TYPE_CHECKING:
     import xarray as xr
+
+_CHECKED_STEPS = 100
+
+
+def _steps_to_check(problem: Problem, run: Run) -> int:
+    """For how many steps the inputs of a run without an end are checked.
+
+    They stay within the times of any parameter that is a time series.
+    """
+    steps = _CHECKED_STEPS
+    for frames in frames_of(problem.parameters).values():
+        steps = min(steps, math.floor(frames.times[-1] / run.tau) - run.origin)
+    return max(steps, 1)
 
 
 class Ensemble:
@@ -140,9 +155,8 @@ class Ensemble:
             diagnostics=checked,
         )
         self._threads, self._warned = execution.threads, set[tuple[type, str]]()
-        self._set_simulation(
-            experiment, study.members_in_memory(experiment, count, run._replace(stops=(100,)))
-        )
+        first_steps = run._replace(stops=(_steps_to_check(study.problem, run),))
+        self._set_simulation(experiment, study.members_in_memory(experiment, count, first_steps))
         self._simulation.complete_state()
 
     def _set_simulation(

@@ -305,3 +305,15 @@ def test_results_of_one_form_share_nothing():
     first.attrs["Conventions"] = "changed"
     xr.testing.assert_identical(later := members.fields(), expected)
     assert not any("source" in variable.encoding for variable in later.variables.values())
+
+
+def test_a_time_series_may_be_shorter_than_a_hundred_steps():
+    push = xr.DataArray([[0.0, 1.0], [0.0, 5.0]], dims=("sample", "time"), coords={"time": [0, 1]})
+    domain = sv.Periodic(8, size=2 * np.pi)
+    problem = sv.Problem(domain, 1, force=("a * sin(y)", 0), parameters={"a": push})
+    members = sv.Ensemble(problem, tau=0.1, scheme="rk4")
+    members.resample([1, 0])
+    members.advance(1)
+    assert members.velocity.max(axis=(1, 2, 3)) == pytest.approx([5 / np.e, 1 / np.e], 1e-4)
+    with pytest.raises(sv.InputError, match="a has frames from t = 0 to 1"):
+        members.advance(0.1)
