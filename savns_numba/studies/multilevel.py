@@ -414,10 +414,13 @@ def mlmc(
         )
     elif not converged:
         near_zero = "; for a mean near 0, set abs_tol" if value < 3 * error else ""
+        of_bias = (
+            "too few levels to know the bias" if math.isnan(left_out) else f"bias {left_out:.3g}"
+        )
         warn(
             ConvergenceWarning,
             f"the tolerance {tolerance(value):.3g} was not reached within the budget of "
-            f"{budget:g} s (standard error {error:.3g}, bias {left_out:.3g}, finest tau "
+            f"{budget:g} s (standard error {error:.3g}, {of_bias}, finest tau "
             f"{show_tau(levels[-1].resolution.tau)}); raise max_seconds or the tolerance"
             f"{near_zero}",
         )

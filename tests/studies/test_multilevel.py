@@ -90,3 +90,8 @@ def test_the_mean_of_a_noisy_shear_between_walls(scheme):
     problem = sv.Problem(sv.Channel((8, 12), size=np.pi), 1, noise=SHAKEN.noise)
     result = sv.mlmc(problem, t_end=1, scheme=scheme, rel_tol=0.05)
     assert abs(result.estimate - np.pi**2 * (1 - np.exp(-2)) / 8) < 3 * result.error < 0.17
+
+
+def test_a_budget_that_ends_before_three_levels_reports_no_bias():
+    with pytest.warns(sv.ConvergenceWarning, match="too few levels to know the bias"):
+        sv.mlmc(SHAKEN, t_end=1, max_seconds=1e-9, scheme="rk4")
