@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..accuracy.health import describe_failures, suspect_terms
+from ..accuracy.health import suspect_terms
 from ..errors import FailedSamples, InputError
 from ..execution.tally import Node, RunningStatistics, of_strata
 from ..files.rounds import Rounds
@@ -13,7 +13,7 @@ from ..kernels.jit.compiling import Array
 from ..kernels.random.brownian import SMALLEST_TAU
 from ..options.times import MOST_STEPS, show_tau
 from ..problem.definition import on_grid
-from ..problem.parameters.values import listed
+from ..problem.parameters.values import listed, values_as_text
 from ..solver.experiment import Experiment
 from ..solver.initial import POOLED
 from ..solver.runs import Groups, Sampling, member_count
@@ -130,14 +130,22 @@ class LevelSampler:
         )
         self.health.setdefault(level.resolution, (experiment, rows))
         if not np.isnan(rows["failed_at"]).all():
-            raise FailedSamples(
-                f"at tau = {show_tau(level.resolution.tau)}, "
-                f"{describe_failures(experiment, rows['failed_at'])}; "
-                f"lower coarsest_tau{suspect_terms(self.problem)}"
-            )
+            raise self._failure(level, experiment, rows["failed_at"])
         parts = ("values", 0), ("values", -1), ("changes", -1)
         level.add(rows["values"], Sums(*([one.part(k) for one in sums[name]] for name, k in parts)))
         level.seconds += self.driver.seconds - began
+
+    def _failure(self, level: Level, experiment: Experiment, failed_at: Array) -> FailedSamples:
+        """The error for a round's failed samples. Their numbers would mean nothing to a user."""
+        first = int(np.nanargmin(failed_at))
+        member = experiment.sampling.member(self.problem, first)
+        values = values_as_text(member, self.problem.parameters)
+        with_values = f" with {values}" if values else ""
+        return FailedSamples(
+            f"at tau = {show_tau(level.resolution.tau)}, {np.isfinite(failed_at).sum()} of "
+            f"{len(failed_at)} samples turned non-finite, the first at t = {failed_at[first]:.6g}"
+            f"{with_values}; lower coarsest_tau{suspect_terms(self.problem)}"
+        )
 
     def restart_with_rotation(self, level: Level, wanted: float) -> bool:
         """If a level wants so many Sobol' samples that a pilot pays, start it anew after one.

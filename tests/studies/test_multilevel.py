@@ -95,3 +95,11 @@ def test_the_mean_of_a_noisy_shear_between_walls(scheme):
 def test_a_budget_that_ends_before_three_levels_reports_no_bias():
     with pytest.warns(sv.ConvergenceWarning, match="too few levels to know the bias"):
         sv.mlmc(SHAKEN, t_end=1, max_seconds=1e-9, scheme="rk4")
+
+
+@pytest.mark.filterwarnings("ignore::savns_numba.SimulationWarning")
+def test_a_failed_sample_is_named_by_its_parameters():
+    terms = {"force": ("a * u^3", 0), "initial": ("sin(y)", 0), "parameters": {"a": [0, 1000]}}
+    problem = torus(8, viscosity=1, noise=SHAKEN.noise, **terms)
+    with pytest.raises(sv.SimulationError, match=r"16 of 32 .* first at t = 0.25 with a = 1000;"):
+        sv.mlmc(problem, t_end=1, scheme="rk4")
