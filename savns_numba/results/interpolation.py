@@ -15,6 +15,8 @@ from .dataset import with_cf_attributes
 if TYPE_CHECKING:
     import xarray as xr
 
+_NEVER_NEGATIVE = "standard_error", "quantity_variance"  # Of a field in `mlmc`.
+
 
 def interpolate(result: xr.Dataset, x: ArrayLike, y: ArrayLike, *, grid: bool = True) -> xr.Dataset:
     """Evaluate every field of a result at other points.
@@ -54,7 +56,7 @@ def interpolate(result: xr.Dataset, x: ArrayLike, y: ArrayLike, *, grid: bool = 
             field = field.transpose(..., "x", "y")
             half = along_x @ field.values
             values = half @ along_y.T if grid else (half * along_y).sum(axis=-1)
-            if str(name).endswith(("_std", "_se")):
+            if str(name).endswith(("_std", "_se")) or name in _NEVER_NEGATIVE:
                 values = np.maximum(values, 0)
             dims = *field.dims[:-2], *(("x", "y") if grid else ("point",))
             fields[name] = dims, values, field.attrs

@@ -112,3 +112,9 @@ def test_noise_that_no_level_removes_is_met_by_more_samples():
     size = np.sqrt((result.estimate**2 * WHITE.domain.weights).sum())
     assert result.converged and size < 2 * result.error and len(result.level) <= 4
     assert result.samples[-1] > 32
+
+
+def test_errors_and_variances_stay_positive_between_the_points():
+    result = sv.mlmc(PROBLEM, lambda fields: fields.u * (fields.y > 4), **OPTIONS | {"abs_tol": 1})
+    between = sv.interpolate(result, [1], np.linspace(0, 6, 50))
+    assert between.standard_error.min() == between.quantity_variance.min() == 0
