@@ -62,9 +62,11 @@ class Rounds:
         self._arrays |= self._draws.arrays(tally.stop)
         if tally.moments:
             nodes, sums = packed_moments(tally, f"moments/{name}")
-            self._arrays |= sums | {
-                f"nodes/{name}": np.frombuffer(json.dumps(nodes).encode(), np.uint8)
-            }
+            # A node leaves out the arrays that it lacks, so those of the last save must go.
+            for key in [key for key in self._arrays if key.startswith(f"moments/{name}/")]:
+                del self._arrays[key]
+            self._arrays |= sums
+            self._arrays[f"nodes/{name}"] = np.frombuffer(json.dumps(nodes).encode(), np.uint8)
         if not self._are_short or tally.stop < self._samples or self.is_due():
             self.write()
 

@@ -7,8 +7,13 @@ from exact_laws import KEPT, PAIR, WHITE
 from support import QUIET, assert_close, torus
 
 import savns_numba as sv
+from savns_numba.execution.tally import Moments
+from savns_numba.files.checkpoints import Checkpoint
 from savns_numba.files.report import report
 from savns_numba.files.rounds import Rounds
+from savns_numba.solver.experiment import Experiment, unmeasured
+from savns_numba.solver.runs import Sampling, run_to
+from savns_numba.solver.settings import Method
 
 PROBLEM = torus(16, viscosity=1, initial=("5 * sin(y)", 0), noise=sv.ModalNoise(PAIR[:1]))
 OPTIONS = {"t_end": 1, "scheme": "bdf2", "rel_tol": 0.02}
@@ -118,3 +123,23 @@ def test_errors_and_variances_stay_positive_between_the_points():
     result = sv.mlmc(PROBLEM, lambda fields: fields.u * (fields.y > 4), **OPTIONS | {"abs_tol": 1})
     between = sv.interpolate(result, [1], np.linspace(0, 6, 50))
     assert between.standard_error.min() == between.quantity_variance.min() == 0
+
+
+def test_a_round_resumes_with_the_largest_values_of_its_last_save(tmp_path):
+    """After 6 and after 9 samples the second node has two samples, and then one."""
+    method = Method.checked(scheme="bdf2")
+    experiment = Experiment(PROBLEM, method, Sampling(0, 0), (run_to(1, 0.5),), unmeasured)
+
+    def opened(resume):
+        rounds = Rounds(Checkpoint(tmp_path / "c", 0, resume), experiment, {"study": "mlmc"})
+        return rounds, rounds.progress("round", experiment, 16)
+
+    rounds, progress = opened(False)
+    moments = progress.tally.moments["values"] = Moments()
+    for values in (np.arange(6.0), -np.arange(3.0)):
+        moments.add(progress.tally.stop, values, np.isfinite(values), keeps_largest=True)
+        progress.tally.add({"failed_at": np.nan * values}, {})
+        rounds.save(progress)
+    resumed = opened(True)[1].tally.moments["values"]
+    np.testing.assert_array_equal(resumed.total().second, moments.total().second)
+    assert resumed.nodes[1].second == -np.inf
