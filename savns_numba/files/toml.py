@@ -51,7 +51,7 @@ def _normalized_keys(value: Any, owner: str = "") -> Any:
         raise ValueError
     if isinstance(value, list) and any(isinstance(item, dict) for item in value):
         return list(map(_normalized_keys, value))
-    if not isinstance(value, dict) or owner in ("diagnostics", "parameters"):
+    if not isinstance(value, dict) or owner in ("diagnostics", "quantities", "parameters"):
         return value
     table = {}
     for key, item in value.items():

@@ -308,3 +308,8 @@ def test_a_large_table_is_refused_soon_after_its_comments(tmp_path, monkeypatch)
     with pytest.raises(sv.InputError, match="line 1001"):
         sv.load_problem(tmp_path / "a.txt")
     assert max(sizes) < 10**5
+
+
+def test_the_names_of_quantities_keep_their_case(tmp_path):
+    (tmp_path / "case.toml").write_text('[run.quantities]\nKE = "u^2"')
+    assert toml.read_toml(tmp_path / "case.toml") == {"run": {"quantities": {"KE": "u^2"}}}
