@@ -4,7 +4,6 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ..errors import InputError
 from ..kernels.adjoint.graph import Field, Operation
 from ..kernels.adjoint.program import Program
 from ..kernels.adjoint.rules import Carried, Wanted
@@ -33,8 +32,7 @@ def trace_of(recording: Recording, solver: Solver) -> Trace:
     parameters, data = of_member(solver.values, 0), solver.context.data
     trace = Trace(solver.ops, parameters, data, recording.tape, any(solver.colours[1]))
     for term in terms_of(solver.given):
-        if term.derive is None:
-            raise InputError(f"{term.name} has no derivative; leave it out")
+        assert term.derive is not None  # Any other term bars the feature `DERIVATIVE`.
         term.derive(trace, solver.model)
     return trace
 
@@ -59,7 +57,6 @@ class Sweeper:
         self._way, self._teams = np.zeros(2, np.int64), Teams(recording.teams.threads)
         self._steps: dict[Solver, dict[int, Hook]] = {one: {} for one in recording.members.solvers}
         self._sizes = np.zeros(3, int)  # Scratch for spectral fields, nodal fields and factors.
-        self.underived: dict[str, str] = {}
         self._learn({0})
 
     def _learn(self, variants: set[int]) -> None:
@@ -84,10 +81,7 @@ class Sweeper:
                     program.hook,
                     self.carried.states,
                 )
-                steps[variant], self.underived = (
-                    sweeping(ops, sweep),
-                    self.underived | trace.underived,
-                )
+                steps[variant] = sweeping(ops, sweep)
                 self._sizes = np.maximum(self._sizes, [*program.places, trace.factors])
         self._bind()
 
