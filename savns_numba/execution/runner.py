@@ -18,7 +18,7 @@ from ..solver.initial import POOLED
 from ..solver.layout import present_states
 from ..solver.members import Members, Solvers, part_of_outcome, stretches
 from ..solver.memory import batch_bytes
-from ..solver.runs import Paths, Run, Sampling
+from ..solver.runs import Paths, Run, Sampling, UserScheme
 from ..solver.simulation import Simulation
 from ..solver.solver import Solver
 from ..solver.teams import Teams
@@ -36,9 +36,7 @@ class Runner:
     def __init__(self, solver: Solver, threads: int) -> None:
         self.solver, self.threads, self._teams = solver, threads, Teams(threads)
         self._solvers = {(solver.problem.domain.modes, solver.method.scheme): Solvers(solver)}
-        self._steppers: dict[
-            tuple[str, Solver], UserStepper
-        ] = {}  # By the title of a user's scheme.
+        self._steppers: dict[tuple[str, Solver], UserStepper] = {}  # By the scheme's title.
         # The time of one thread stays right on a worker that runs several tasks at once.
         self._clock = time.thread_time if threads == 1 else time.process_time
 
@@ -51,7 +49,8 @@ class Runner:
             self._solvers[key] = Solvers(
                 Solver(problem, dataclasses.replace(method, scheme=scheme))
             )
-        return Members(solvers := self._solvers[key], values(solvers.first.given), numbers)
+        solvers = self._solvers[key]
+        return Members(solvers, values(solvers.first.given), numbers)
 
     def warm_up(self, experiment: Experiment, samples: int) -> None:
         """Compile or load all that the experiment needs, by a run of no steps.
@@ -114,10 +113,12 @@ class Runner:
         """Take a batch through the rest of the experiment's runs, and yield after each slice."""
         while not unfinished.between_runs or len(unfinished.outcomes) < len(experiment.runs):
             if unfinished.between_runs:
-                run, members = experiment.runs[k := len(unfinished.outcomes)], members_by_run[k]
+                place = len(unfinished.outcomes)
+                run, members = experiment.runs[place], members_by_run[place]
                 batch = members.start(experiment.sampling, run, len(experiment.columns))
                 unfinished.outcomes.append(Outcome(run, batch, []))
-                unfinished.seconds += [0.0] * run.timed
+                if run.timed:
+                    unfinished.seconds.append(0.0)
                 unfinished.step = 0
             outcome, members = unfinished.outcomes[-1], members_by_run[len(unfinished.outcomes) - 1]
             steps = self._steps(experiment, tally, outcome, members, unfinished.step)
@@ -147,12 +148,20 @@ class Runner:
             given = sampling.given and sampling.given.of(slice(first, first + count))
             simulation = Simulation(experiment, run, members, self._teams, batch, step, given)
             return _observed_slices(simulation, states, tally.stop)
-        if (key := (run.user_scheme.title, members.first)) not in self._steppers:
-            stepper = UserStepper(run.user_scheme, members.first)
+        stepper = self._stepper(run.user_scheme, members.first, sampling, run)
+        paths = sampling.paths_at(range(tally.stop, tally.stop + count))
+        return _user_slices(stepper, outcome, paths, self.threads)
+
+    def _stepper(
+        self, scheme: UserScheme, solver: Solver, sampling: Sampling, run: Run
+    ) -> UserStepper:
+        """The stepper of a user's scheme. A new one first takes a few steps of the run on trial."""
+        key = scheme.title, solver
+        if key not in self._steppers:
+            stepper = UserStepper(scheme, solver)
             stepper.trial(sampling, run, TRIAL_STEPS)
             self._steppers[key] = stepper
-        paths = sampling.paths_at(range(tally.stop, tally.stop + count))
-        return _user_slices(self._steppers[key], outcome, paths, self.threads)
+        return self._steppers[key]
 
 
 def _user_slices(
