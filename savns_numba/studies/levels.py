@@ -197,9 +197,10 @@ def has_begun_to_shrink(levels: list[Level], rounding: float) -> bool:
 
 
 def bias_is_noise(levels: list[Level]) -> bool:
-    """Whether the last two terms of an array cannot be told from 0, so that `bias` sees only noise.
+    """Whether the quantity is an array whose last two terms are within two standard errors of 0.
 
-    Finer levels need not lower that: the vorticity at a wall differs as much between any two.
+    `bias` then measures their sampling error, which more samples lower. Finer levels need not:
+    the vorticity at a wall, for one, differs as much between any two levels.
     """
     sizes, errors = _sizes_and_errors(levels[-2:])
     return levels[0].weights is not None and bool((sizes < 2 * errors).all())

@@ -2,22 +2,20 @@
 
 from __future__ import annotations
 
-import dataclasses
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..accuracy.health import STEP_LIMIT, XI_LIMIT, check_health
+from ..accuracy.health import check_health
 from ..errors import ConvergenceWarning, InputError, about, warn
 from ..expressions.arguments import is_auto
 from ..files.checkpoints import locking_its_checkpoint
 from ..files.rounds import Rounds
 from ..kernels.schemes.table import SCHEMES
-from ..options.runs import MOST_SAMPLES, checked_option
+from ..options.runs import checked_option
 from ..options.times import Clock, checked_tau, halvings, longest_step, show_tau
 from ..options.types import FilePath, Modes, Quantity, Variables
 from ..problem.definition import Problem, on_grid
@@ -27,17 +25,11 @@ from ..solver.restart import started_at
 from ..solver.runs import Sampling, run_to
 from ..solver.settings import Method, Samples
 from ..solver.sobol import REPLICATES
+from .hierarchy import Goal, Hierarchy
 from .levels import (
-    FEWEST_LEVELS,
     Level,
-    base_is_wasteful,
     bias,
-    bias_is_noise,
-    degrees_of_freedom,
     estimate,
-    has_begun_to_shrink,
-    has_no_spread,
-    optimal_counts,
     quantity_variance,
     variance,
 )
@@ -52,151 +44,10 @@ if TYPE_CHECKING:
 
 _COARSEST_STEPS, _MOST_COARSEST_STEPS = 8, 1000  # Of the first level, if its τ is not given.
 _GRID_HALVINGS = 3  # Grids are compared at the coarsest τ halved so many times.
-_MOST_GROWTH = 8  # Of a level's samples in one round, so that its variance is known first.
-_MOST_EQUAL_SAMPLES = 2048
 _NAMES = (
     "level estimate standard_error quantity_variance bias error converged tau modes samples "
     "level_mean variance plain_variance cost seconds gain"
 )
-
-
-@dataclass
-class _Hierarchy:
-    """Levels in τ on one grid and, if that is coarse, a last one from it to the problem's."""
-
-    sampler: LevelSampler
-    grid: tuple[int, int]
-    in_time: list[Level] = dataclasses.field(default_factory=list)
-    in_space: list[Level] = dataclasses.field(default_factory=list)
-
-    @property
-    def levels(self) -> list[Level]:
-        return self.in_time + self.in_space
-
-    def add_time_level(self) -> bool:
-        """Add a level at half the finest τ, if the budget and the limits allow."""
-        coarser, halved = (
-            (self.in_time[-1].resolution, self.in_time[-1].substream + 1)
-            if self.in_time
-            else (None, 0)
-        )
-        level = self.sampler.level(self.sampler.resolution(halved, self.grid), coarser, halved)
-        if not self.sampler.start_level(level):
-            return False
-        self.in_time.append(level)
-        self.in_space = []
-        self._drop_wasteful()
-        return True
-
-    def _drop_wasteful(self) -> None:
-        while len(self.in_time) > 1 and base_is_wasteful(self.in_time):
-            del self.in_time[0]
-            self.in_time[0].make_base()
-
-    def add_grid_level(self) -> None:
-        """Add the level up to the problem's own grid. It is needed whatever the budget."""
-        top, own = self.in_time[-1], self.sampler.problem.domain.modes
-        if self.grid != own and not self.in_space:
-            resolution = self.sampler.resolution(top.substream, own)
-            self.in_space = [self.sampler.level(resolution, top.resolution, 64 + top.substream)]
-            self.sampler.add(self.in_space[0], self.sampler.pilot_count(PILOT_SAMPLES // 2))
-
-    def add_samples(self, standard_error: float) -> bool:
-        """Run a round of samples towards this standard error. False if the budget cut it short."""
-        levels = self.levels
-        have = np.array([len(level.fine) for level in levels])
-        wanted = np.minimum(optimal_counts(levels, standard_error), _MOST_GROWTH * have)
-        for level, count in zip(levels, wanted, strict=True):
-            if self.sampler.restart_with_rotation(level, count):
-                return True
-        more = np.maximum(np.minimum(wanted, MOST_SAMPLES) - have, 0)
-        more = np.ceil(more / (cycle := levels[0].cycle)) * cycle
-        work = more @ [level.cost for level in levels]
-        fraction = self.sampler.affordable(work) if work else 0.0
-        for level, count in zip(levels, more * fraction, strict=True):
-            if count >= cycle:
-                self.sampler.add(level, int(count) // cycle * cycle)
-        self._drop_wasteful()
-        return fraction == 1
-
-    def double(self, levels: list[Level]) -> bool:
-        """Double the samples of some levels, if the budget allows."""
-        if self.sampler.affordable(sum(len(level.fine) * level.cost for level in levels)) < 1:
-            return False
-        for level in levels:
-            self.sampler.add(level, len(level.fine))
-        return True
-
-    def has_no_spread(self) -> bool:
-        """Whether the problem is random, yet all its samples have given the same value."""
-        return self.sampler.problem.is_stochastic and has_no_spread(self.levels)
-
-    def search_for_spread(self) -> bool:
-        """Add samples in search of a second value, if it is worth it and the budget allows."""
-        base = self.in_time[0]
-        more = min((_MOST_GROWTH - 1) * len(base.fine), _MOST_EQUAL_SAMPLES - len(base.fine))
-        if more > 0:
-            more = int(more * self.sampler.affordable(more * base.cost)) // base.cycle * base.cycle
-        if more > 0:
-            self.sampler.add(base, more)
-        return more > 0
-
-    def _may_share_an_error(self, tolerance: Callable[[float], float]) -> bool:
-        """Whether all levels may miss the same thing, so that their differences do not show it.
-
-        They do if ξ switches convection off, if they step over a pulse, or if they damp a noise in
-        modes that are stiff for all of them.
-        """
-        _, rows = self.sampler.health[self.in_time[-1].resolution]
-        missed, scalar_missed, lost = (
-            np.nan_to_num(rows.get(name, 0.0)) for name in ("missed", "scalar_missed", "lost_noise")
-        )
-        size = math.sqrt(np.mean(self.in_time[-1].fine ** 2))
-        return bool(
-            rows["xi_drift"].max() > XI_LIMIT
-            or max(missed.max(), scalar_missed.max())
-            > min(STEP_LIMIT, tolerance(size) / (size or 1))
-            or lost.mean() * size > tolerance(size) / 2
-        )
-
-    def _is_too_coarse(self, tolerance: Callable[[float], float], finest: float | None) -> bool:
-        if finest is not None:
-            return not self.in_time or self.in_time[-1].resolution.tau > finest
-        return len(self.in_time) < FEWEST_LEVELS or self._may_share_an_error(tolerance)
-
-    def refine(
-        self,
-        tolerance: Callable[[float], float],
-        finest: float | None,
-        left_out: Callable[[list[Level], float], float],
-    ) -> bool:
-        """Add levels and samples until the tolerance is met, or return False when time runs out."""
-        rounding = 1e3 * np.finfo(self.sampler.first.method.dtype).eps
-        while True:
-            if self._is_too_coarse(tolerance, finest):
-                goes_on = self.add_time_level()
-            elif self.has_no_spread():
-                goes_on = self.search_for_spread()
-            elif degrees_of_freedom(self.in_time[0]) < PILOT_SAMPLES - 1:
-                goes_on = self.double(self.in_time[:1])
-            else:
-                value, error = estimate(self.levels)
-                share = tolerance(self.levels[0].norm(value))
-                share /= math.sqrt(2) if finest is None else 1  # The bias gets as much.
-                if error > share:
-                    goes_on = self.add_samples(share)
-                elif finest is None and left_out(self.in_time, share) > share:
-                    is_noise = bias_is_noise(self.in_time)
-                    goes_on = self.double(self.in_time[-2:]) if is_noise else self.add_time_level()
-                elif finest is None and not has_begun_to_shrink(self.in_time, rounding):
-                    goes_on = self.add_time_level()
-                elif self.in_space or self.grid == self.sampler.problem.domain.modes:
-                    return True
-                else:
-                    self.add_grid_level()
-                    goes_on = True
-            if not goes_on:
-                return False
 
 
 def _coarsest(tau: float | None, finest: float | None, t_start: object, t_end: float) -> float:
@@ -229,7 +80,7 @@ def _variables(measure: QuantityMeasure, levels: list[Level], left_out: float) -
     def plain_variance(level: Level) -> float:
         return level.norm(level.statistics("fine").std) ** 2 if dims else variance(level.fine)
 
-    return {
+    variables: Variables = {
         "estimate": (dims, mean, f"mean of {measure.name}"),
         "standard_error": (dims, each, "standard error of the estimate"),
         "quantity_variance": (dims, quantity_variance(levels), f"variance of {measure.name}"),
@@ -250,15 +101,42 @@ def _variables(measure: QuantityMeasure, levels: list[Level], left_out: float) -
             lambda level: sum(one.steps for one in level.resolutions), "time steps for one sample"
         ),
         "seconds": by_level(lambda level: level.seconds, "time spent"),
-    } | (
-        {"gain": by_level(_gain, "how many plain samples one is worth")}
-        if levels[0].is_sobol
-        else {}
-    )
+    }
+    if levels[0].is_sobol:
+        variables["gain"] = by_level(_gain, "how many plain samples one is worth")
+    return variables
 
 
 def _gain(level: Level) -> float:
     return level.norm(level.statistics().std) ** 2 / (level.variance() or math.nan)
+
+
+def _shortfall(hierarchy: Hierarchy, left_out: float, has_finished: bool) -> str:
+    """The warning of a study that has not converged, or "" if it has. `left_out` is its bias."""
+    levels, goal = hierarchy.levels, hierarchy.goal
+    mean, error = estimate(levels)
+    size = levels[0].norm(mean)
+    tolerance = goal.tolerance(size)
+    if has_finished:
+        if goal.finest_tau is None and goal.grid_bias and math.hypot(error, left_out) > tolerance:
+            return (
+                f"the tolerance {tolerance:.3g} was not reached, as the grid's own bias may be "
+                f"{goal.grid_bias:.3g}; raise modes"
+            )
+        return ""
+    if hierarchy.has_no_spread():
+        same = f"{levels[0].fine[0]:.6g}" if levels[0].weights is None else "the same array"
+        return (
+            f"all {len(levels[0].fine)} samples gave {same}, so the error is not "
+            "known; the quantity is constant, or the event is too rare for plain sampling"
+        )
+    of_bias = "too few levels to know the bias" if math.isnan(left_out) else f"bias {left_out:.3g}"
+    near_zero = "; for a mean near 0, set abs_tol" if size < 3 * error else ""
+    return (
+        f"the tolerance {tolerance:.3g} was not reached within the budget of "
+        f"{hierarchy.sampler.budget:g} s (standard error {error:.3g}, {of_bias}, finest tau "
+        f"{show_tau(levels[-1].resolution.tau)}); raise max_seconds or the tolerance{near_zero}"
+    )
 
 
 @locking_its_checkpoint
@@ -383,50 +261,17 @@ def mlmc(
         wanted = coarsest_modes if isinstance(coarsest_modes, tuple) else None
         grid, grid_bias = sampler.coarse_grid(wanted, depth)
     order = 1 if problem.has_noise else SCHEMES[method.scheme].order
-
-    def tolerance(value: float) -> float:
-        return max(rel_tol * abs(value), abs_tol)
-
-    def reducible_bias(levels: list[Level], share: float) -> float:
-        return bias(levels, order) + (grid_bias if grid_bias < share / 2 else 0)
-
-    hierarchy = _Hierarchy(sampler, grid)
-    converged = hierarchy.refine(tolerance, finest, reducible_bias)
-    hierarchy.add_grid_level()
-    levels = hierarchy.levels
-    (mean, error), left_out = estimate(levels), bias(hierarchy.in_time, order) + grid_bias
-    value = levels[0].norm(mean)
+    hierarchy = Hierarchy(sampler, Goal(rel_tol, abs_tol, finest, order, grid_bias), grid)
+    has_finished = hierarchy.refine()
+    if hierarchy.lacks_grid_level:
+        hierarchy.add_grid_level()
+    levels, left_out = hierarchy.levels, bias(hierarchy.in_time, order) + grid_bias
     check_health(*sampler.health[levels[-1].resolution], judge_tau=False)
-    is_beyond = grid_bias and math.hypot(error, left_out) > tolerance(value)
-    if converged and finest is None and is_beyond:
-        converged = False
-        warn(
-            ConvergenceWarning,
-            f"the tolerance {tolerance(value):.3g} was not reached, as the grid's own bias may be "
-            f"{grid_bias:.3g}; raise modes",
-        )
-    elif not converged and hierarchy.has_no_spread():
-        same = "the same array" if measure.array else f"{levels[0].fine[0]:.6g}"
-        warn(
-            ConvergenceWarning,
-            f"all {len(levels[0].fine)} samples gave {same}, so the error is not "
-            "known; the quantity is constant, or the event is too rare for plain sampling",
-        )
-    elif not converged:
-        near_zero = "; for a mean near 0, set abs_tol" if value < 3 * error else ""
-        of_bias = (
-            "too few levels to know the bias" if math.isnan(left_out) else f"bias {left_out:.3g}"
-        )
-        warn(
-            ConvergenceWarning,
-            f"the tolerance {tolerance(value):.3g} was not reached within the budget of "
-            f"{budget:g} s (standard error {error:.3g}, {of_bias}, finest tau "
-            f"{show_tau(levels[-1].resolution.tau)}); raise max_seconds or the tolerance"
-            f"{near_zero}",
-        )
+    if shortfall := _shortfall(hierarchy, left_out, has_finished):
+        warn(ConvergenceWarning, shortfall)
 
     variables = _variables(measure, levels, left_out)
-    variables["converged"] = (), int(converged), "1 if the tolerance was reached"
+    variables["converged"] = (), int(not shortfall), "1 if the tolerance was reached"
     settings = {"quantity": measure.name, "seed": seed} | method.attributes() | t_start_setting(run)
     if coarsest_modes is not None:
         settings["coarsest_modes"] = (
