@@ -56,8 +56,11 @@ class Statistics(NamedTuple):
 
 
 def _two_largest(a: Node, b: Node) -> tuple[Array, Array]:
-    if not (a.largest.ndim and b.largest.ndim):
-        return (a.largest, a.second) if a.largest.ndim else (b.largest, b.second)
+    """`largest` and `second` of two nodes together. A node may keep none."""
+    if not b.largest.ndim:
+        return a.largest, a.second
+    if not a.largest.ndim:
+        return b.largest, b.second
     smaller = np.minimum(a.largest, b.largest)
     return np.maximum(a.largest, b.largest), np.maximum(smaller, np.maximum(a.second, b.second))
 
@@ -168,7 +171,7 @@ def of_replicates(replicates: Sequence[Node]) -> Statistics:
         std = np.sqrt(plain + of_mean)  # The mean's own error has taken that much of the variance.
         std_se = np.where(std == 0, 0, np.sqrt(of_variance) / (2 * std))
     mean_se = np.sqrt(of_mean)
-    if all(one.second.ndim for one in groups):
+    if all(one.second.ndim for one in groups):  # Each has kept its two largest values.
         largest, second = np.array([(one.largest, one.second) for one in groups]).swapaxes(0, 1)
         mean_se = np.maximum(mean_se, least_error(largest, second, n))
     return Statistics(total.mean, std, mean_se, std_se)

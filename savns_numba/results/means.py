@@ -78,13 +78,18 @@ def _by_path(terms: Array, paths: Indices) -> Array:
 def least_error(largest: Array, second: Array, count: Array | int) -> Array:
     """A floor for the standard error of the mean of `count` values in Sobol' replicates.
 
-    Each replicate has one value in the outermost stratum of a long tail. Their means are then
-    skewed, and scatter least just when all fall short. That value's standard deviation is about
-    its mean gap to the next: from 0.7 to 1.4 times that in exponential tails. Equal tails cause no
-    skew, so only the difference of their gaps counts.
+    Sobol' points are stratified, so each replicate has just one value far out in a long tail.
+    That value skews the replicates' means, and their scatter is smallest just when all of them
+    are too low. The floor is the error that this one value in each replicate causes by itself.
 
-    The arrays are [replicate, ..., side]. They hold the two largest values, and those of the
-    values' negatives.
+    Its standard deviation is about its mean gap to the next value: from 0.7 to 1.4 times that in
+    exponential tails. Two equal tails cause no skew, so only the difference of their gaps counts.
+
+    Args:
+        largest: Each replicate's largest value, as [replicate, ..., tail]. The last axis has that
+            of the values, and then that of their negatives.
+        second: The second largest, in the same way.
+        count: The number of values in all replicates together.
     """
     with np.errstate(all="ignore"):
         upper, lower = np.moveaxis(np.mean(largest - second, axis=0), -1, 0)
@@ -93,7 +98,7 @@ def least_error(largest: Array, second: Array, count: Array | int) -> Array:
 
 
 def _two_largest(values: Array, good: Array, replicates: Indices) -> Array:
-    """The arrays of `least_error`, for values [sample, element]."""
+    """`largest` and `second` for `least_error`, from the good values [sample, element]."""
     sides = np.where(good[..., None], np.stack([values, -values], axis=-1), -np.inf)
     missing = np.full_like(sides[:1], -np.inf)
     each = (np.vstack([sides[replicates == one], missing]) for one in np.unique(replicates))
