@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import functools
 import math
 from typing import TYPE_CHECKING, NamedTuple
@@ -10,24 +9,15 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..accuracy.grids import log_amplification, skipped_share
+from ..accuracy.grids import log_amplification
 from ..accuracy.health import XI_LIMIT, describe_failures, failure_advice, slip_limit
-from ..accuracy.outcomes import least_spread, rest_square
-from ..accuracy.pulses import missed_squares
-from ..accuracy.slip import boundary_layer_error_squared, modes_for_layers
-from ..accuracy.views import scalar_views
+from ..accuracy.slip import modes_for_layers
 from ..errors import FailedSamples, InputError
-from ..execution.progress import Progress
 from ..files.checkpoints import locking_its_checkpoint
 from ..inputs.domains import Domain
-from ..inputs.labelled.grids import regridded
-from ..inputs.scalar import UNNAMED, by_name, own_key
-from ..kernels.fields.named import field_views, read
-from ..kernels.fields.sample import Flow
+from ..inputs.scalar import by_name
 from ..kernels.jit.compiling import Array
-from ..kernels.monitors.ledger import EDDIES, MEAN_FLOW, ErrorTrack, tracer_tracks
 from ..kernels.schemes.table import SCHEMES
-from ..kernels.spaces.spectra import squared_norms
 from ..options.option import positive
 from ..options.runs import MOST_SAMPLES, checked_option
 from ..options.times import checked_tau, longest_step, show_tau
@@ -35,10 +25,18 @@ from ..options.types import FilePath, Variables
 from ..problem.definition import Problem, member_of, stated_scale, typical
 from ..problem.motions import area_levels_of
 from ..problem.parameters.values import differ
-from ..solver.experiment import Experiment, Measure, Measured, Outcome
+from ..solver.experiment import Experiment
 from ..solver.runs import run_to
 from ..solver.settings import Method, Samples
-from ..solver.solver import Solver
+from .reruns import (
+    PAIRS,
+    ROUNDING,
+    TINY,
+    amplitudes_and_slip,
+    distances,
+    measured_by_views,
+    scalar_prefix,
+)
 from .study import Study, checked_execution, t_start_setting
 
 if TYPE_CHECKING:
@@ -46,122 +44,8 @@ if TYPE_CHECKING:
     from distributed import Client
 
 _FINER_GRIDS = (1.25, 1.5)
-_ROUNDING = 1e-12  # Smaller errors give no rate.
 _LAYER_AGE = 0.1  # The age of the wall layers as a share of the run. Oscillations renew them.
-_TINY, _MOST_GROWTH = np.finfo(float).tiny, math.log(1e3)
-
-
-class _Pair(NamedTuple):
-    """Two runs to compare, by their places in the experiment. The second has the finer grid."""
-
-    first: int
-    second: int
-
-
-# The runs are at τ, τ/2 and τ/4 on the user's grid, then at τ/2 on each of the finer grids.
-_PAIRS = {
-    "tau_half": _Pair(0, 1),
-    "half_quarter": _Pair(1, 2),
-    "tau_quarter": _Pair(0, 2),
-    "grid": _Pair(1, 4),
-    "finer_grid": _Pair(3, 4),
-}
-
-
-def _parts(domain: Domain, fields: Array, free: int) -> tuple[Array, Array]:
-    """The squared norms of fields less the means of `free` components, and of those means."""
-    mean = np.average(fields, (2, 3), domain.weights, keepdims=True)
-    mean[:, free:] = 0
-    rest = (domain.weights * (fields - mean) ** 2).sum(axis=(1, 2, 3))
-    return rest, domain.weights.sum() * (mean**2).sum(axis=(1, 2, 3))
-
-
-def _measured_by_views(
-    measure: Measure, solvers: list[Solver], outcomes: list[Outcome], first_sample: int
-) -> Measured:
-    """The rows of a measure. Those that begin with "scalar_" are taken for each scalar."""
-    rows, views = dict[str, Array](), zip(*map(scalar_views, solvers), strict=True)
-    for own, name in zip(views, solvers[0].tracers or [UNNAMED], strict=True):
-        found = measure(list(own), outcomes, first_sample)[0]
-        rows |= {key.replace("scalar_", _prefix(name), 1): row for key, row in found.items()}
-    return rows, {}
-
-
-def _prefix(scalar: str) -> str:
-    return own_key("scalar", scalar) + "_"
-
-
-def _distances(solvers: list[Solver], outcomes: list[Outcome], first_sample: int) -> Measured:
-    """The squared distances between the `_PAIRS` of runs, and the squared norms of the fields.
-
-    A uniform flow or an offset is measured apart, and its error is relative to the whole field.
-    """
-    solver, (run, _, (states,)) = solvers[-1], outcomes[-1]
-    duration, start = run.stops[-1] * run.tau, squared_norms(solver.typical_starts)
-    rest = rest_square(solver, states, duration) + _ROUNDING**2 * start
-    kinds = {"": (["u", "v"], 0.0, solver.problem.domain.mean_flow_axes(), rest)}
-    if solver.scalar is not None:
-        kinds["scalar_"] = ["scalar"], solver.scalar.level, 1, least_spread(solver, states)
-    rows, quarter = {}, outcomes[_PAIRS["tau_quarter"].second]
-    for prefix, (names, level, free, floor) in kinds.items():
-        fields = [
-            s.fields(o.states[0], o.run.tau, names) - level
-            for s, o in zip(solvers, outcomes, strict=True)
-        ]
-        norm, mean = _parts(solver.problem.domain, fields[-1], free)
-        varies, norm = norm > floor, np.maximum(norm, floor)
-        for name, (first, second) in _PAIRS.items():
-            source, target = (solvers[i].problem.domain for i in (first, second))
-            difference = regridded(fields[first], source, target) - fields[second]
-            varying, uniform = _parts(target, difference, free)
-            rows[prefix + name], rows[f"{prefix}{name}_uniform"] = varies * varying, uniform
-        rows[f"{prefix}norm"], rows[f"{prefix}norm_uniform"] = norm, mean
-        # All the reruns can miss the same waves, the same pulse or the same wall layer.
-        skipped = varies * skipped_share(solver, [states], duration, bool(prefix))
-        rows[f"{prefix}skipped"] = skipped**2 * norm
-        speeds = np.zeros(len(norm))
-        # A pulse may drive a uniform stream, so it counts against the whole as such a part does.
-        rows[f"{prefix}missed_uniform"] = missed_squares(solvers[0], quarter, bool(prefix), speeds)
-    rows["layer"] = boundary_layer_error_squared(solver, field_views(Flow, states).u, duration)
-    for name, outcome in (("quarter_drift", quarter), ("finest_drift", outcomes[-1])):
-        zeta_drift = solver.layout.zeta_drifts(outcome.batch.numbers)
-        rows[name] = np.maximum(outcome.health.xi_drift, zeta_drift)
-    rows["speeds"] = np.abs(solvers[0].fields(quarter.states[0], run.tau, ["u", "v"]))
-    return rows, {}
-
-
-def _amplitudes(solvers: list[Solver], outcomes: list[Outcome], first_sample: int) -> Measured:
-    """The squared amplitude with which each field, and its mean, oscillates at the end of a run.
-
-    It is ‖u′‖²/‖u″‖ from the last three steps, but at most the largest norm. That is the norm
-    itself for a field that decays, and far more for one that passes through 0.
-    """
-    (solver,), ((run, batch, states),) = solvers, outcomes
-    kinds = {"": (["u", "v"], solver.problem.domain.mean_flow_axes(), (EDDIES, MEAN_FLOW))}
-    if solver.scalar is not None:
-        kinds["scalar_"] = ["scalar"], 1, tracer_tracks(solver.scalar.slots.number)
-    rows = {}
-    for prefix, (names, free, tracks) in kinds.items():
-        a, b, c = (solver.fields(stop, run.tau, names) for stop in states)
-        first, second = (_parts(solver.problem.domain, f, free) for f in (c - b, a - 2 * b + c))
-        for k, suffix in enumerate(("", "_uniform")):
-            peak = read(ErrorTrack, batch.ledger[:, tracks[k] :]).peak
-            swing = first[k] ** 2 / np.maximum(second[k], _TINY)
-            rows[f"{prefix}amplitude{suffix}"] = np.minimum(swing, peak)
-    return rows, {}
-
-
-def _amplitudes_and_slip(study: Study, experiment: Experiment, samples: int) -> dict[str, Array]:
-    """The `_amplitudes` and the slip at the walls, from one more run at τ/2, which is checked."""
-    half, progress = experiment.runs[1], Progress()
-    stops = tuple(half.stops[-1] - back for back in (2, 1, 0))
-    runs = (half._replace(stops=stops, checked=True),)
-    monitored = dataclasses.replace(
-        experiment, runs=runs, measure=functools.partial(_measured_by_views, _amplitudes)
-    )
-    study.driver.run(monitored, progress, samples)
-    rows = progress.tally.rows()
-    return {name: row for name, row in rows.items() if "amplitude" in name or name == "slip"}
+_MOST_GROWTH = math.log(1e3)
 
 
 def _reference_square(rows: dict[str, Array], prefix: str, suffix: str = "") -> Array:
@@ -219,7 +103,7 @@ def _estimate(
     squares = _reference_square(rows, prefix)
     norm, of_whole = (
         squares.mean() or 1.0,
-        squares / np.maximum(squares + _reference_square(rows, prefix, "_uniform"), _TINY),
+        squares / np.maximum(squares + _reference_square(rows, prefix, "_uniform"), TINY),
     )
 
     def relative(name: str) -> float:
@@ -229,7 +113,7 @@ def _estimate(
         )
         return math.sqrt(np.mean(varying + uniform * of_whole) / norm)
 
-    distance = {name: relative(name) for name in _PAIRS}
+    distance = {name: relative(name) for name in PAIRS}
     highest = SCHEMES[experiment.method.scheme].order
     order = _rate(distance["tau_half"], distance["half_quarter"], 2, 0.5, highest)
     # What τ/4 still lacks adds to an error from the drift, and is independent of one from noise.
@@ -270,7 +154,7 @@ def _finer_grids(domain: Domain) -> list[tuple[int, int]]:
 
 def _rate(coarse: float, fine: float, refinement: float, least: float, most: float) -> float:
     """The order of convergence that two errors show, kept within bounds."""
-    if not (fine > _ROUNDING and coarse > _ROUNDING and refinement > 1):
+    if not (fine > ROUNDING and coarse > ROUNDING and refinement > 1):
         return most
     return min(max(math.log(coarse / fine) / math.log(refinement), least), most)
 
@@ -345,7 +229,7 @@ def verify(
         study.method,
         sampling,
         tuple(runs),
-        functools.partial(_measured_by_views, _distances),
+        functools.partial(measured_by_views, distances),
     )
     options = {"tau": tau, "t_end": end, "samples": samples, "rel_tol": tolerance}
     identity = study.identity(options) | {"rel_tol": None}  # It changes the advice alone.
@@ -356,7 +240,7 @@ def verify(
         failures = describe_failures(experiment, rows["failed_at"])
         raise FailedSamples(f"{failures}; {failure_advice(problem, rows)}")
 
-    rows |= _amplitudes_and_slip(study, experiment, samples)
+    rows |= amplitudes_and_slip(study, experiment, samples)
     judged = [(typical(problem), rows)]
     if differ(problem.parameters):  # A mean would hide the worst.
         judged = [
@@ -368,7 +252,7 @@ def verify(
         ]
     estimates = {
         p: _worst([_estimate(own, p, experiment, member, tolerance) for member, own in judged])
-        for p in ("", *map(_prefix, by_name(problem.scalar)))
+        for p in ("", *map(scalar_prefix, by_name(problem.scalar)))
         if f"{p}norm" in rows
     }
     error_tau, error_modes, order, *_ = estimates[""]
@@ -376,8 +260,8 @@ def verify(
     growth = max(v.growth for v in estimates.values())
     # Unstable steps on the finest grid would be mistaken for an error of the user's grid.
     is_unstable = not cfl and np.min(rows.get("stable_tau", tau)) < tau / 2
-    grid_is_unknown = _has_drifted(rows, "finest_drift") or is_unstable
-    if grid_is_unknown := grid_is_unknown and growth > 1:
+    grid_is_unknown = growth > 1 and (_has_drifted(rows, "finest_drift") or is_unstable)
+    if grid_is_unknown:
         growth, halvings = 1.0, max(halvings, 1)
     modes = domain.scaled_modes(growth) if growth > 1 else domain.modes
     slipping = [
@@ -398,9 +282,12 @@ def verify(
     ):
         halvings += 1
 
-    with_it = f" and cfl to {cfl / 2**halvings:g}" if cfl else ""
-    changes = [f"lower tau to {show_tau(tau / 2**halvings)}{with_it}"] * (halvings > 0)
-    changes += [f"raise modes to {modes[0]}x{modes[1]}"] * (growth > 1 or bool(slipping))
+    changes = []
+    if halvings:
+        with_it = f" and cfl to {cfl / 2**halvings:g}" if cfl else ""
+        changes.append(f"lower tau to {show_tau(tau / 2**halvings)}{with_it}")
+    if growth > 1 or slipping:
+        changes.append(f"raise modes to {modes[0]}x{modes[1]}")
     advice = f"For a relative error of {tolerance:g}, {' and '.join(changes) or 'change nothing'}."
     if slipping:
         advice += " The no-slip walls slip, so their stress is wrong however small the error is."
@@ -422,7 +309,7 @@ def verify(
     if cfl:
         variables["suggested_cfl"] = (), cfl / 2**halvings, "cfl for half of rel_tol"
     for name in by_name(problem.scalar):
-        scalar, meaning = estimates[_prefix(name)], "the same for the scalar"
+        scalar, meaning = estimates[scalar_prefix(name)], "the same for the scalar"
         variables[f"{name}_error_tau"] = (), scalar.error_tau, meaning
         variables[f"{name}_error_modes"] = (), scalar.error_modes, meaning
     return study.result(
