@@ -3,18 +3,15 @@
 from __future__ import annotations
 
 import bisect
-import collections
 import contextlib
 import dataclasses
-import itertools
 import os
 import shutil
 from collections.abc import Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -22,34 +19,28 @@ from numpy.typing import DTypeLike
 from ..errors import ExecutionWarning, InputError, SimulationError, about, chosen, warn
 from ..execution.progress import Progress
 from ..expressions.arguments import brief, flag, is_sequence, real
-from ..inputs.labelled.grids import regridded
 from ..inputs.scalar import by_name
 from ..inputs.sources import as_path, trajectory_run
-from ..kernels.fields.named import stack_size
-from ..kernels.fields.sample import Flow
-from ..kernels.jit.compiling import Array
-from ..kernels.spaces.field_ops import FieldOps
 from ..options.runs import checked_dtype
 from ..options.times import Clock, whole_steps
 from ..options.types import FilePath, Modes, Number
 from ..physics.particles import MEANINGS
 from ..problem.descriptions import describe
 from ..results.dataset import new_result
-from ..solver.experiment import Experiment, Outcome
-from ..solver.runs import Run
-from ..solver.solver import FIELDS, Solver, meaning_of
+from ..solver.experiment import Experiment
+from ..solver.solver import FIELDS, meaning_of
 from ..system.interrupts import deferred_signals
 from . import marks
 from .atomic import check_writable, exists_error, sole_writer, spare_name
 from .checkpoints import Checkpoint
+from .frame_writer import FrameWriter, explaining_write_errors
 from .frames import NetcdfFrames, ZarrFrames
 from .marks import RunMark
-from .noise_frames import NOISE_FIELDS, NoiseFrames
+from .noise_frames import NOISE_FIELDS
 
 if TYPE_CHECKING:
     import xarray as xr
 
-_BACKLOG_BYTES = 2**25
 _STATE_VARIABLES = FIELDS | {"stream_function": "psi, with u = dpsi/dy and v = -dpsi/dx"}
 _VARIABLES = *_STATE_VARIABLES, "particles", "noise"
 
@@ -114,7 +105,7 @@ class Trajectory:
 
 
 class TrajectoryStream:
-    """Writes a `Trajectory` during a run. A second thread transforms and writes the frames."""
+    """Checks, opens and finishes the store of a `Trajectory`, which its `recorder` fills."""
 
     def __init__(
         self,
@@ -128,7 +119,7 @@ class TrajectoryStream:
             raise InputError(
                 f"trajectory must be a Trajectory(path, every=…), not {brief(request)}"
             )
-        problem, self.request = experiment.problem, request
+        problem = experiment.problem
         with about("trajectory"):
             scalars = by_name(problem.scalar)
             names = (
@@ -148,21 +139,21 @@ class TrajectoryStream:
             stride = whole_steps("every", request.every, clock.tau)
             if not 0 < stride <= clock.steps:
                 raise InputError("every must be from tau to the length of the run; change it")
-            self.domain = problem.domain
+            self._domain = problem.domain
             if request.modes is not None:
-                self.domain = dataclasses.replace(problem.domain, modes=request.modes)
-        self.steps = range(0, clock.steps + 1, stride)
+                self._domain = dataclasses.replace(problem.domain, modes=request.modes)
+        self._steps = range(0, clock.steps + 1, stride)
         self.identity = {
-            "frames": len(self.steps),
+            "frames": len(self._steps),
             "every": stride,
             "samples": samples,
             "variables": request.variables,
             "dtype": request.dtype,
-            "modes": self.domain.modes,
+            "modes": self._domain.modes,
         }
         settings = experiment.attributes()
         settings |= {"tau": clock.tau, "t_end": clock.t_end, "samples": samples}
-        settings["grid"] = list(self.domain.modes)
+        settings["grid"] = list(self._domain.modes)
         self._experiment, self._settings, self._clock = experiment, settings, clock
         if checkpoint.resumes:  # If it had no trajectory, it will be refused as another run's.
             saved = checkpoint.inherited(marks.KEY, None)
@@ -186,47 +177,36 @@ class TrajectoryStream:
         self.path = path = Path(os.path.realpath(request.path))
         if checkpoint.wanted and path == Path(os.path.realpath(checkpoint.path)):
             raise InputError(f"{path} is both trajectory and checkpoint; give each its own name")
-        shape = (samples, len(self.steps), *self.domain.modes)
+        shape = (samples, len(self._steps), *self._domain.modes)
         known = _STATE_VARIABLES | {name: meaning_of(name) for name in scalars}
         meanings = {name: known[name] for name in request.variables if name in known}
-        self.fields = list(meanings)
-        self.sampling = experiment.sampling if "noise" in request.variables else None
-        meanings |= NOISE_FIELDS if self.sampling else {}
+        fields = list(meanings)
+        sampling = experiment.sampling if "noise" in request.variables else None
+        meanings |= NOISE_FIELDS if sampling else {}
         particles = problem.particles if "particles" in request.variables else None
-        self.parts = len(particles.parts) if particles else 0
-        meanings |= dict(list(MEANINGS.items())[: self.parts])
+        parts = len(particles.parts) if particles else 0
+        meanings |= dict(list(MEANINGS.items())[:parts])
         self.store = kind(
             path, shape, meanings, np.dtype(request.dtype), mark, len(particles or ())
         )
+        self.recorder = FrameWriter(self.store, self._steps, self._domain, fields, sampling, parts)
         if not checkpoint.resumes:  # Now, so that a refusal does not wait for the compiler.
             self._check_target()
             self._check_space()
-        self._reset()
 
     def _labels(self) -> xr.Dataset:
         """The coordinates and attributes.
 
         Call it once the frames fit, as there may be 10⁹ times.
         """
-        times = self._clock.times(self.steps)
-        coordinates = self._experiment.coordinates(self.store.shape[0], times, self.domain)
-        coordinates |= {"particle": np.arange(self.store.particles)} if self.parts else {}
+        times = self._clock.times(self._steps)
+        coordinates = self._experiment.coordinates(self.store.shape[0], times, self._domain)
+        if self.store.particles:
+            coordinates["particle"] = np.arange(self.store.particles)
         settings = self._settings | {"run": self.store.mark.run}
         return new_result(
             "trajectory", (describe(self._experiment.problem)[0], {}), {}, coordinates, settings
         )
-
-    def _reset(self) -> None:
-        self._writer: ThreadPoolExecutor | None = None
-        self._backlog: collections.deque[Future[set[Path]]] = collections.deque()
-        self._touched: set[Path] = set()
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if not name.startswith("_")}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        self._reset()
 
     def _check_target(self) -> None:
         """Refuse to replace what is at the trajectory's path, unless `force` covers it."""
@@ -280,9 +260,9 @@ class TrajectoryStream:
 
     def _first_gap(self, progress: Progress) -> int | None:
         """The number of the first sample that lacks frames which the progress has passed."""
-        frames = [len(self.steps)] * progress.tally.stop
+        frames = [len(self._steps)] * progress.tally.stop
         if (batch := progress.unfinished) and batch.outcomes:
-            frames += [bisect.bisect_right(self.steps, batch.step)] * batch.count
+            frames += [bisect.bisect_right(self._steps, batch.step)] * batch.count
         gaps = (i for i, count in enumerate(frames) if not self._has_frames(i, count))
         return next((self._experiment.sampling.first_sample + i for i in gaps), None)
 
@@ -341,21 +321,6 @@ class TrajectoryStream:
             store.create(self._labels())
 
     @contextlib.contextmanager
-    def _explaining_write_errors(self) -> Iterator[None]:
-        try:
-            yield
-        except (FileNotFoundError, NotADirectoryError):
-            raise SimulationError(
-                f"{self.store.unfinished} was removed or taken by another run; run again, with a "
-                "name that nothing else uses"
-            ) from None
-        except OSError as error:
-            raise SimulationError(
-                f"cannot write {self.store.unfinished}: {error.strerror or error}; free some "
-                "space, and resume from the checkpoint or run again"
-            ) from None
-
-    @contextlib.contextmanager
     def writing(self, progress: Progress, on_cluster: bool) -> Iterator[None]:
         """Open the store for a run from this progress on, and finish it if the run ends."""
         if on_cluster and not self.is_zarr:
@@ -368,72 +333,11 @@ class TrajectoryStream:
                     yield
                     return
         with sole_writer(self.store.path):
-            with deferred_signals(), self._explaining_write_errors():
+            with deferred_signals(), explaining_write_errors(self.store):
                 self._open(progress)
             try:
                 yield
             finally:
-                self._stop_writer()
-            with deferred_signals(), self._explaining_write_errors():
+                self.recorder.stop()
+            with deferred_signals(), explaining_write_errors(self.store):
                 self._finish(progress)
-
-    def _stop_writer(self) -> None:
-        if self._writer is not None:
-            self._writer.shutdown()
-        self._writer = None
-
-    def _write(
-        self, solver: Solver, states: Array, particles: Array, first: int, step: int, run: Run
-    ) -> set[Path]:
-        """Write one frame of a batch of samples, and return the files that it went to."""
-        parts = [solver.fields(states, run.tau, self.fields, self._ops)] if self.fields else []
-        if self._noise is not None:
-            parts.append(self._noise.at(solver, range(first, first + len(states)), run, step))
-        parts = [regridded(values, solver.problem.domain, self.domain) for values in parts]
-        return {
-            self.store.write(name, first + i, self.steps.index(step), values)
-            for i, own in enumerate(zip(*parts, particles, strict=True))
-            for name, values in zip(self.store.meanings, itertools.chain(*own), strict=True)
-        }
-
-    def take(self, solver: Solver, position: int, step: int, outcome: Outcome) -> None:
-        """Hand a copy of a batch's state to the writing thread."""
-        if self._writer is None:
-            if self.is_zarr and not self.store.reopen():
-                raise InputError(
-                    f"a worker does not see {self.store.unfinished}; put the trajectory in a "
-                    "folder that all share"
-                )
-            self._writer, self._ops = ThreadPoolExecutor(1), FieldOps(solver.problem.domain)
-            self._noise = (
-                NoiseFrames(solver, self._ops, self.sampling, self.steps[-1])
-                if self.sampling
-                else None
-            )
-        fields = outcome.batch.fields
-        needs_all = {"p", *solver.tracers} & set(self.request.variables)
-        states = np.array(fields if needs_all else fields[:, : stack_size(Flow)], np.float64)
-        particles, failed = (
-            outcome.batch.particles[:, : self.parts].copy(),
-            outcome.health.failed_step > 0,
-        )
-        states[failed] = particles[failed] = np.nan
-        self._drain_backlog(max(1, _BACKLOG_BYTES // states.nbytes))
-        task = self._writer.submit(
-            self._write, solver, states, particles, position, step, outcome.run
-        )
-        self._backlog.append(task)
-
-    def _drain_backlog(self, most: int) -> None:
-        """Collect the finished writes, and wait until at most `most` are pending."""
-        with self._explaining_write_errors():
-            while len(self._backlog) > most or (self._backlog and self._backlog[0].done()):
-                self._touched |= self._backlog.popleft().result()
-
-    def flush(self) -> None:
-        """Return once all frames so far are on the disk."""
-        self._drain_backlog(0)
-        with self._explaining_write_errors():
-            while self._touched:
-                with self._touched.pop().open("r+b") as file:
-                    os.fsync(file.fileno())

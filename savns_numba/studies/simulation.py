@@ -258,25 +258,25 @@ def simulate(
     start, *window = clock.times((0, *run.averaged)).tolist()
     first, last = window if run.averaged[1] else (None, None)
     times = {"t_start": start or None, "average_start": first, "average_end": last}
-    writer = None
+    stream = None
     if trajectory is not None:
-        writer = TrajectoryStream(trajectory, experiment, clock, samples, saver)
-    identity = study.identity(options) | times | (writer.for_checkpoint if writer else {})
+        stream = TrajectoryStream(trajectory, experiment, clock, samples, saver)
+    identity = study.identity(options) | times | (stream.for_checkpoint if stream else {})
     identity |= {
         "snapshots": clock.times(measure.snapshots).tolist(),
         "probes": experiment.probes.tolist(),
         "diagnostics": own and json.loads(own),
         "shell_spacing": measure.shell_spacing,
-        "trajectory": writer and writer.identity,
+        "trajectory": stream and stream.identity,
     }
-    run_progress = saver.begin(experiment, identity, samples, extends=not (writer or is_sobol))
+    run_progress = saver.begin(experiment, identity, samples, extends=not (stream or is_sobol))
     study.driver.prepare(experiment, samples, measure.result_bytes(experiment, samples))
     experiment = piloted(experiment, study.driver, saver, "run")
-    if writer is None:
+    if stream is None:
         study.driver.run(experiment, run_progress, samples, saver)
     else:
-        with writer.writing(run_progress, client is not None):
-            recorded = dataclasses.replace(experiment, recorder=writer)
+        with stream.writing(run_progress, client is not None):
+            recorded = dataclasses.replace(experiment, recorder=stream.recorder)
             study.driver.run(recorded, run_progress, samples, saver)
     check_health(experiment, rows := run_progress.tally.rows())
     check_records(rows)
@@ -289,6 +289,6 @@ def simulate(
     variables = measure.variables(run_progress.tally, experiment, coordinates["time"])
     result = study.result(options, variables, coordinates, settings)
     mark_failed_samples(result)
-    if writer is not None:
-        result.encoding["trajectory"] = str(writer.path)  # It may have had to take a spare name.
+    if stream is not None:
+        result.encoding["trajectory"] = str(stream.path)  # It may have had to take a spare name.
     return result
