@@ -110,10 +110,8 @@ class _Measurement:
         sums, times = self.sums - self.sums[0], self.times
         running = (sums[1:] / (times[1:] - times[0])[:, None, None]).swapaxes(0, 1)
         order = np.argsort(-running[:, -1], kind="stable")  # Equal ones may end in any order.
-        running, rows = (
-            np.take_along_axis(running, order[:, None], -1),
-            np.arange(len(order))[:, None],
-        )
+        running = np.take_along_axis(running, order[:, None], -1)
+        rows = np.arange(len(order))[:, None]
         fields = np.where(np.isnan(sums[-1])[..., None, None, None], np.nan, self.tangents.fields())
         each = "sample", "index"
         variables: Variables = {

@@ -72,11 +72,9 @@ class GridTransforms:
     """Transforms between fields on the grid and the coefficients ω and θ, with any leading axes."""
 
     def __init__(self, solver: Solver) -> None:
-        self._ops, self._streams, self._domain = (
-            solver.ops,
-            StructRef(solver.ops.streams),
-            solver.problem.domain,
-        )
+        self._ops = solver.ops
+        self._streams = StructRef(solver.ops.streams)
+        self._domain = solver.problem.domain
         self._scalar_ops = solver.scalar.ops if solver.scalar else solver.ops
         self._walls_vary = any(tracer.walls for tracer in solver.equation.tracers)
         self.metric = metric = energy_metric(solver.ops)
@@ -171,7 +169,5 @@ class NoiseFilter:
             return
         for n in reversed(range(increments.shape[1])):
             cotangents = np.concatenate([self._z[:, None], draws[:, n]], axis=1)
-            self._z, increments[:, n] = (
-                (w[:, 0] * cotangents).sum(axis=1),
-                (w[:, 1] * cotangents).sum(axis=1),
-            )
+            self._z = (w[:, 0] * cotangents).sum(axis=1)
+            increments[:, n] = (w[:, 1] * cotangents).sum(axis=1)

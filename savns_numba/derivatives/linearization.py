@@ -275,12 +275,10 @@ class Linearization:
         changes: Mapping[str, Array],
     ) -> tuple[Tangent, Sweeper, Array, Array]:
         """The tangent, its sweeper, and the swept states at the start and before the last step."""
-        recording, grid, count, (du, dtheta) = (
-            self._recording,
-            self._grid,
-            len(self._recording),
-            fields,
-        )
+        recording = self._recording
+        grid = self._grid
+        count = len(self._recording)
+        du, dtheta = fields
         sweeper = self._sweeper(tangent_of, Wanted(increments is not None, frozenset(changes)))
         carried, out = sweeper.carried, self._zero_fields()
         for place, name in enumerate(recording.members.values):
@@ -306,10 +304,8 @@ class Linearization:
             )
             states[:, 1] = grid.theta_of(own - conduction + (0 if dtheta is None else dtheta))
 
-        noise_filter, first = (
-            NoiseFilter(recording.solver, recording.run.tau, count),
-            carried.states.copy(),
-        )
+        noise_filter = NoiseFilter(recording.solver, recording.run.tau, count)
+        first = carried.states.copy()
         for start, stop in [(0, 0), *self._segments()]:
             if stop:
                 rows = range(row := recording.rewind(start), row + stop - start)

@@ -173,10 +173,8 @@ class Recording(Simulation):
         solver, ops, shape = self.solver, self.solver.ops, (len(self), rows)
         states = _tape_memory(self, (*shape, 1 + len(solver.tracers), *ops.shape))
         draws, variants = np.zeros((*shape, 2, len(solver.motions))), np.zeros(shape, np.int64)
-        self.rows, self.tape = (
-            rows,
-            Tape(states, draws, variants, np.array([self.run.origin], np.int64)),
-        )
+        self.rows = rows
+        self.tape = Tape(states, draws, variants, np.array([self.run.origin], np.int64))
         self.bind()
 
     def bind(self) -> None:

@@ -45,11 +45,9 @@ def _projected(solver: Solver, form: str, value: Array) -> Array:
 
 def start_derivatives(solver: Solver, trace: Trace) -> StartDerivatives:
     """The derivatives of a solver's start. Parameters without one join `trace.underived`."""
-    initial, scalar, domain = (
-        solver.given.initial,
-        by_name(solver.given.scalar).get(UNNAMED),
-        solver.problem.domain,
-    )
+    initial = solver.given.initial
+    scalar = by_name(solver.given.scalar).get(UNNAMED)
+    domain = solver.problem.domain
     found = StartDerivatives(
         {}, {}, {}, {}, dict(trace.tracers[0].wall_derivatives) if trace.tracers else {}
     )

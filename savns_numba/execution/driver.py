@@ -28,11 +28,9 @@ class Driver:
     """Runs experiments on one problem and scheme. Call `prepare` once, before any `run`."""
 
     def __init__(self, threads: int | None, client: Client | None, progress: bool) -> None:
-        self.threads, self.client, self.shows_progress = (
-            threads or available_cores(),
-            client,
-            progress,
-        )
+        self.threads = threads or available_cores()
+        self.client = client
+        self.shows_progress = progress
         self.seconds, self.steps = 0.0, 0  # The totals of all runs so far.
         self._runner: Runner | None = None
         self._token = uuid.uuid4().hex

@@ -188,10 +188,8 @@ class Checkpoint:
         progress = self._extension(progress) if longer else progress
         progress.kept = (progress.kept or {}) if extends else None
         own = self._saved[1].items() if self._saved else ()
-        self._saved, self._own = (
-            None,
-            {n.removeprefix(STUDY_PREFIX): a for n, a in own if n.startswith(STUDY_PREFIX)},
-        )
+        self._saved = None
+        self._own = {n.removeprefix(STUDY_PREFIX): a for n, a in own if n.startswith(STUDY_PREFIX)}
         remove_leftovers(self.path)
         return progress
 

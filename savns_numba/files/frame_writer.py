@@ -107,10 +107,8 @@ class FrameWriter:
         fields = outcome.batch.fields
         needs_all = {"p", *solver.tracers} & set(self.fields)
         states = np.array(fields if needs_all else fields[:, : stack_size(Flow)], np.float64)
-        particles, failed = (
-            outcome.batch.particles[:, : self.parts].copy(),
-            outcome.health.failed_step > 0,
-        )
+        particles = outcome.batch.particles[:, : self.parts].copy()
+        failed = outcome.health.failed_step > 0
         states[failed] = particles[failed] = np.nan
         self._drain_backlog(max(1, _BACKLOG_BYTES // states.nbytes))
         task = self._writer.submit(

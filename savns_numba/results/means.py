@@ -236,10 +236,8 @@ def estimated_mean(
     has_failed = _has_failed(array)[:, None]
     array, over, weights = _time_weights(array, window)
     array = array.transpose("sample", *over, ...)
-    like, paths = (
-        array.isel(dict.fromkeys(["sample", *over], 0), drop=True),
-        _paths_of(array, bool(over)),
-    )
+    like = array.isel(dict.fromkeys(["sample", *over], 0), drop=True)
+    paths = _paths_of(array, bool(over))
     values = array.values.reshape(len(array), len(weights), -1)
     counted = np.isfinite(values).all(axis=1) & ~has_failed
     stride = max(_MOST_VALUES // (len(array) * len(weights)), 1)

@@ -92,10 +92,8 @@ def _runs_in_space(
         raise InputError(
             "a study of modes takes a list of them and one tau, such as modes=[16, 24], tau=0.01"
         )
-    domain, run = (
-        problem.domain,
-        run_to(span.end, tau, span.start)._replace(area_levels=area_levels_of(problem)),
-    )
+    domain = problem.domain
+    run = run_to(span.end, tau, span.start)._replace(area_levels=area_levels_of(problem))
     listed = {dataclasses.replace(domain, modes=n).modes for n in modes}
     grids = sorted(listed - {domain.modes} if exact else listed)
     if domain.modes in grids or any(np.greater(grid, domain.modes).any() for grid in grids):

@@ -526,10 +526,8 @@ class Ensemble:
     @particles.setter
     def particles(self, values: Fields) -> None:
         with about("particles"):
-            shape, points = (
-                self.particles.shape,
-                within(self._problem.domain, checked_points(values)),
-            )
+            shape = self.particles.shape
+            points = within(self._problem.domain, checked_points(values))
             if points.shape[:-1] not in (shape[:2], shape[1:2]) or points.shape[-1] > shape[-1]:
                 raise InputError(f"the shape is {points.shape}; give {shape} or {shape[1:]}")
         self._simulation.batch.particles[:, : points.shape[-1]] = np.swapaxes(points, -1, -2)
@@ -561,10 +559,8 @@ class Ensemble:
         }
         energy = (problem.domain.weights * values[:, :2] ** 2).sum(axis=(1, 2, 3)) / 2
         numbers = {"energy": energy} | read(Auxiliary, simulation.batch.numbers)._asdict()
-        experiment, has_potential = (
-            simulation.experiment,
-            simulation.solver.equation.mass.potential_energy,
-        )
+        experiment = simulation.experiment
+        has_potential = simulation.solver.equation.mass.potential_energy
         own = [one for one in experiment.series if one.name in (experiment.diagnostics or ())]
         if own or has_potential:
             row = simulation.present_row()

@@ -94,10 +94,8 @@ def scheme_variables(rows: Rows, sizes: Array, along: str, scale: float) -> Vari
     variables: Variables = {}
     for name in (name for name in STRONG_ERRORS if name in rows):
         # The scale is a ratio of areas, and in two dimensions a gradient's norm has none.
-        weight, meaning = (
-            1 if name in ("grad_p", "h1") else scale,
-            f"error of the {STRONG_ERRORS[name]}",
-        )
+        weight = 1 if name in ("grad_p", "h1") else scale
+        meaning = f"error of the {STRONG_ERRORS[name]}"
         found = error_statistics(sizes, measured(name) * weight)
         variables |= _variables_of(f"e_{name}", f"strong {meaning}", found, along)
         variables[f"sample_e_{name}"] = ("sample", along), np.sqrt(rows[name] * weight), meaning

@@ -178,12 +178,10 @@ class Errors:
 
         columns = []
         for i, j in self.pairs:
-            solver, outcome, target, (ended, true_flows, true) = (
-                solvers[i],
-                outcomes[i],
-                solvers[j],
-                reference(j),
-            )
+            solver = solvers[i]
+            outcome = outcomes[i]
+            target = solvers[j]
+            ended, true_flows, true = reference(j)
             flows = [_regridded_flow(states, solver, target) for states in outcome.states]
             column = _strong_errors(target, flows, true_flows) | outcome.auxiliary._asdict()
             means = self._means(solver, outcome, target, flows[-1].u)

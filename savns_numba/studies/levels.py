@@ -85,10 +85,8 @@ class Level:
                     self.variance() * len(self.fine) / (len(self.fine) + len(values))
                 )
             sums = Sums(*(list(map(merged, *pair)) for pair in zip(self.sums, sums, strict=True)))
-        self.fine, self.coarse = (
-            np.append(self.fine, values[:, 0]),
-            np.append(self.coarse, values[:, -1]),
-        )
+        self.fine = np.append(self.fine, values[:, 0])
+        self.coarse = np.append(self.coarse, values[:, -1])
         self.sums = sums
 
     def clear(self) -> None:

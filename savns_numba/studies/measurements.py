@@ -163,10 +163,8 @@ class Measurements:
             variables |= sobol_gains(tally, experiment)
         for i, name in enumerate(_reduced(problem) if differ and tally.first else ()):
             if name in ("vorticity", *by_name(problem.scalar)):
-                values, meaning = (
-                    tally.first["snapshots"][:, i],
-                    f"{meaning_of(name)} of one sample",
-                )
+                values = tally.first["snapshots"][:, i]
+                meaning = f"{meaning_of(name)} of one sample"
                 variables[f"{name}_sample"] = ("snapshot", "x", "y"), values, meaning
         if "fields" in rows:
             add("{}", ("sample", "x", "y"), rows["fields"], "")

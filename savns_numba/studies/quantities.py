@@ -158,10 +158,8 @@ def checked_quantity(quantity: object, problem: Problem) -> QuantityMeasure:
             quantity = quantity.lower()
         if quantity in (*field_names(problem, without="p_integral"), "psi"):
             domain = problem.domain
-            sizes, labels = (
-                dict(zip("xy", domain.modes, strict=True)),
-                {"x": domain.x, "y": domain.y},
-            )
+            sizes = dict(zip("xy", domain.modes, strict=True))
+            labels = {"x": domain.x, "y": domain.y}
             return QuantityMeasure(quantity, nowhere, array=ArrayForm(domain, sizes, labels))
         columns = column_names(series_of(problem, np.zeros((1, 2))))
         if quantity in ("energy", "enstrophy") or (

@@ -239,11 +239,9 @@ def set_velocity(members: Members, batch: Batch, rows: Indices, u: Array) -> Non
 
     One that had failed goes on.
     """
-    scheme, now, health = (
-        members.first.scheme,
-        field_views(Flow, batch.fields).u,
-        read(Health, batch.health),
-    )
+    scheme = members.first.scheme
+    now = field_views(Flow, batch.fields).u
+    health = read(Health, batch.health)
     old = now if len(rows) == len(now) else now[rows]
     is_small = norms(u - old) <= _NEW_START * norms(old)
     anew = ~is_small | (health.failed_step[rows] > 0)

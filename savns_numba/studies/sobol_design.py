@@ -36,10 +36,8 @@ def sobol_gains(tally: RunningStatistics, experiment: Experiment) -> Variables:
     """The variance that as many independent samples would leave, over that of the replicates."""
     rows, of_energy, weights = tally.rows(), RunningStatistics(), experiment.problem.domain.weights
     of_energy.add(rows, {"energy": rows["energy"][:, -1]}, experiment.sampling.groups)
-    energy, fields = (
-        _both_ways(of_energy.by_group()["energy"]),
-        _both_ways(tally.by_group()["snapshots"]),
-    )
+    energy = _both_ways(of_energy.by_group()["energy"])
+    fields = _both_ways(tally.by_group()["snapshots"])
     errors = {
         "gain_energy": [one.mean_se**2 for one in energy],
         "gain_mean": [weights * one.mean_se[-1, :2] ** 2 for one in fields],
@@ -111,10 +109,8 @@ def with_sobol_points(
     # A run that goes on from another, and each level of `mlmc`, needs a scrambling of its own.
     key = sampling.seed, sampling.first_sample // POOLED, run.origin
     points = SobolPoints(max(sum(map(len, places.values())), 1), key, members)
-    design, groups = (
-        Design(points, places, interleaved(places), directions),
-        Groups(REPLICATES, members, are_replicates=True),
-    )
+    design = Design(points, places, interleaved(places), directions)
+    groups = Groups(REPLICATES, members, are_replicates=True)
     return dataclasses.replace(
         experiment, sampling=dataclasses.replace(sampling, design=design, groups=groups)
     )

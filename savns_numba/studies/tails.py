@@ -260,15 +260,11 @@ def probability(
     )
     identity = study.identity(options) | settings
     identity["function"] = named.fingerprints(study.problem) if study.checkpoint.wanted else None
-    rounds, rng = (
-        Rounds(study.checkpoint, first, identity, are_short=True),
-        np.random.default_rng(seed),
-    )
+    rounds = Rounds(study.checkpoint, first, identity, are_short=True)
+    rng = np.random.default_rng(seed)
     study.prepare(first, CHAINS, 0, t_start)
-    is_shown, study.driver.shows_progress = (
-        study.driver.shows_progress,
-        False,
-    )  # One bar serves all.
+    is_shown = study.driver.shows_progress
+    study.driver.shows_progress = False  # One bar serves all.
     try:
         with progress_bar(is_shown, "Subset simulation", 0, 1000) as show:
             sampler.find_gaps(study.driver, rng)

@@ -101,10 +101,8 @@ def _estimate(
     rows: dict[str, Array], prefix: str, experiment: Experiment, problem: Problem, tolerance: float
 ) -> _Estimate:
     squares = _reference_square(rows, prefix)
-    norm, of_whole = (
-        squares.mean() or 1.0,
-        squares / np.maximum(squares + _reference_square(rows, prefix, "_uniform"), TINY),
-    )
+    norm = squares.mean() or 1.0
+    of_whole = squares / np.maximum(squares + _reference_square(rows, prefix, "_uniform"), TINY)
 
     def relative(name: str) -> float:
         """The error of a uniform part counts against the whole. An old checkpoint may lack rows."""
