@@ -86,7 +86,8 @@ def problem_and_settings(command: str, flags: dict[str, Any]) -> tuple[Problem, 
     """The problem, and the settings from all sources. Flags about the problem leave `flags`."""
     case = read_case(flags.pop("case")) if "case" in flags else Case("vortex", {}, {})
     case = case._replace(preset=flags.pop("preset", case.preset))
-    problem = build_problem(overlay(case_arguments(case), changes := _pop_problem_flags(flags)))
+    changes = _pop_problem_flags(flags)
+    problem = build_problem(overlay(case_arguments(case), changes))
     problem = without_noise(problem) if "noise" in changes else problem
     if "correlation_time" in flags:
         if problem.noise is None:
@@ -113,20 +114,15 @@ def problem_and_settings(command: str, flags: dict[str, Any]) -> tuple[Problem, 
     if command == "compile":
         return problem, settings
     t_end = real("t_end", _require(settings, "t_end"), positive=True)
+    adapts = command in ("run", "verify") and "cfl" in settings
+    if command in ("run", "verify", "probability", "lyapunov") and not adapts:
+        _require(settings, "tau")
     if command == "verify":
-        if "cfl" not in settings:
-            _require(settings, "tau")
         settings["samples"] = flags.get("samples")  # Not the whole ensemble of the run.
-    if command == "probability":
-        _require(settings, "tau")
-    if command == "lyapunov":  # A preset's scheme and samples are those of a plain run.
-        _require(settings, "tau")
-        settings = {
-            k: v for k, v in settings.items() if k in given or k not in ("scheme", "samples")
-        }
-    if command == "run":
-        if "cfl" not in settings:
-            _require(settings, "tau")
+    elif command == "lyapunov":  # A preset's scheme and samples are those of a plain run.
+        for name in {"scheme", "samples"} - given.keys():
+            settings.pop(name, None)
+    elif command == "run":
         if "snapshots" in defaults and "snapshots" not in given:
             tau = checked_tau(settings["tau"])
             start = real("t_start", settings.get("t_start", 0))
@@ -137,9 +133,8 @@ def problem_and_settings(command: str, flags: dict[str, Any]) -> tuple[Problem, 
         _set_trajectory(settings, case.settings.get("trajectory"))
     elif command == "convergence" and "grids" in settings:
         settings["modes"] = settings["grids"]
-        settings = {
-            key: value for key, value in settings.items() if key not in ("taus", "reference_tau")
-        }
+        settings.pop("taus", None)
+        settings.pop("reference_tau", None)
     elif command == "convergence":
         _set_default_taus(settings)
         settings.pop("tau", None)

@@ -200,9 +200,10 @@ def lyapunov(
         tangents = Tangents(recording, count, velocity_to_scalar_scale(recording))
     records = [skipped + n for n in record_steps(_RECORDS, clock.steps - skipped)]
     measured, experiment = _Measurement(tangents, records), recording.experiment
-    identity = {"study": "lyapunov", "samples": len(recording), "count": count}
-    identity |= {"tau": clock.tau, "t_start": clock.times([0])[0], "t_end": clock.t_end}
-    identity |= {"transient": skipped * clock.tau}
+    start = clock.times([0])[0]
+    settings = {"tau": clock.tau, "t_end": clock.t_end, "samples": len(recording), "count": count}
+    settings["t_start"] = start
+    identity = settings | {"study": "lyapunov", "transient": skipped * clock.tau}
     if flow := file.begin(experiment, identity, len(recording)).unfinished:
         measured.restore(file, flow)
     else:
@@ -230,14 +231,5 @@ def lyapunov(
         "y": domain.y,
     }
     variables["weight"] = ("x", "y"), domain.weights, "quadrature weight"
-    settings = {
-        "tau": clock.tau,
-        "t_end": clock.t_end,
-        "samples": len(recording),
-        "count": count,
-    }
-    settings |= {
-        "t_start": clock.times([0])[0],
-        "transient": times[0] - clock.times([0])[0],
-    } | experiment.attributes()
+    settings |= {"transient": times[0] - start} | experiment.attributes()
     return new_result("lyapunov", describe(experiment.problem), variables, coordinates, settings)

@@ -119,7 +119,7 @@ class Linearization:
         self.time, (self.velocity, self.scalar) = recording.clock.times(steps), self._zero_fields()
         for k, step in sorted(enumerate(steps), key=lambda pair: pair[1]):
             recording.advance(step, True)
-            names = ["u", "v", *["scalar"] * bool(solver.scalar)]
+            names = ["u", "v", *solver.tracers]
             values = recording.members.fields(recording.batch.fields, recording.run.tau, names)
             values[recording.failed] = np.nan
             self.velocity[:, k] = values[:, :2]
@@ -165,7 +165,8 @@ class Linearization:
     def _sweeper(self, rule: Rule, wanted: Wanted) -> Sweeper:
         if (sweeper := self._sweepers.pop((rule, wanted), None)) is None:
             sweeper = Sweeper(self._recording, rule, wanted)
-        self._sweepers = dict([*self._sweepers.items()][-2:]) | {(rule, wanted): sweeper}
+        latest = [*self._sweepers.items()][-2:]  # Older ones are dropped, to save memory.
+        self._sweepers = dict(latest) | {(rule, wanted): sweeper}
         sweeper.reset()
         return sweeper
 
@@ -250,12 +251,10 @@ class Linearization:
         out, sweeper, first, before_last = self._sweep_forward(fields, increments, changes)
 
         def again() -> Array:
-            halves = (
-                None if increments is None else split_evenly(increments, 2 * recording.clock.steps)
-            )
-            return (
-                self._with_half_the_step()._sweep_forward(fields, halves, changes)[1].carried.states
-            )
+            steps = 2 * recording.clock.steps
+            halves = None if increments is None else split_evenly(increments, steps)
+            _, finer, _, _ = self._with_half_the_step()._sweep_forward(fields, halves, changes)
+            return finer.carried.states
 
         self._mark_failures(sweeper, "tangent", *out)
         check_time_sampling(recording, changes.keys())
@@ -308,7 +307,8 @@ class Linearization:
         first = carried.states.copy()
         for start, stop in [(0, 0), *self._segments()]:
             if stop:
-                rows = range(row := recording.rewind(start), row + stop - start)
+                row = recording.rewind(start)
+                rows = range(row, row + stop - start)
                 if increments is not None:
                     noise_filter.forward(
                         increments[:, start:stop], carried.draws[:, row : rows.stop]
@@ -339,9 +339,8 @@ class Linearization:
         as_tangents = self._space.of_cotangents
 
         def again() -> Array:
-            finer = self._with_half_the_step()._sweep_back(cotangents, Wanted(False, frozenset()))[
-                0
-            ]
+            states_only = Wanted(False, frozenset())
+            finer, _, _ = self._with_half_the_step()._sweep_back(cotangents, states_only)
             return as_tangents(finer.carried.states)
 
         def given() -> Iterator[Array]:
@@ -368,7 +367,8 @@ class Linearization:
             for k in self._times_at(stop):
                 states += self._cotangent_states(cotangents, k)
             if stop:
-                rows = range(row := recording.rewind(start), row + stop - start)
+                row = recording.rewind(start)
+                rows = range(row, row + stop - start)
                 if start == 0:
                     before_last = sweeper.sweep_to_the_end(rows[::-1], self._failed)
                     before_last += sum(

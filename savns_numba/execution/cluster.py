@@ -154,7 +154,8 @@ def run_block(
 def _block_size(experiment: Experiment, left: int, threads: int) -> int:
     """The samples in a task. It is a power of two, and shrinks near the end to keep all busy."""
     by_time = _TASK_SECONDS / experiment.seconds
-    return 1 << int(max(1, min(by_time, left / (2 * threads)))).bit_length() - 1
+    most = int(max(1, min(by_time, left / (2 * threads))))
+    return 2 ** (most.bit_length() - 1)
 
 
 def _wait_briefly(future: Future) -> bool:

@@ -51,7 +51,7 @@ class Driver:
             type(problem.domain).__name__,
             method.scheme,
             method.dtype,
-            "noisy" * problem.has_noise,
+            "noisy" if problem.has_noise else "",
             str(min(samples, 2)),
         )
         with (

@@ -73,11 +73,10 @@ def _draw_panels(figure: FigureBase, result: xr.Dataset, rows: int) -> None:
 
 def _runs_along(variable: xr.DataArray, dimension: str) -> bool:
     """Whether a variable had the dimension "sample" or "snapshot" before a selection dropped it."""
-    is_statistic = str(variable.name).endswith(
-        ("_mean", "_std", "_se", "_sample", "_deterministic")
-    )
-    is_series = "time" in variable.dims or variable.name == "failed_at"
-    return is_statistic and "time" not in variable.dims if dimension == "snapshot" else is_series
+    if dimension == "sample":
+        return "time" in variable.dims or variable.name == "failed_at"
+    endings = "_mean", "_std", "_se", "_sample", "_deterministic"
+    return str(variable.name).endswith(endings) and "time" not in variable.dims
 
 
 def _shown_fields(result: xr.Dataset) -> dict[str, str]:

@@ -282,7 +282,7 @@ def caption_of(result: xr.Dataset) -> str:
     if names := swept_parameters(result):
         return f"Members are coloured by {names[0]}, and their mean is dashed. {_BANDS}"
     if (count := result.sizes["sample"]) == 1:
-        return _BANDS * ("block" in result.dims)
+        return _BANDS if "block" in result.dims else ""
     grey = (
         "The grey band holds 90% of the samples."
         if count > _FEW_SAMPLES

@@ -280,12 +280,8 @@ class Checkpoint:
         """Save an experiment's progress, and any `more` arrays of the study's own."""
         if self.wanted:
             header, arrays = packed(self.experiment, progress)
-            self.write(
-                header,
-                arrays
-                | {STUDY_PREFIX + n: a for n, a in (more or {}).items()}
-                | self._draws.arrays(progress.begun),
-            )
+            arrays |= {STUDY_PREFIX + n: a for n, a in (more or {}).items()}
+            self.write(header, arrays | self._draws.arrays(progress.begun))
 
     def write(self, header: Header, arrays: Arrays) -> None:
         """Replace the file, atomically. If another program holds it, a later save tries again."""

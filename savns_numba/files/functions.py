@@ -187,19 +187,13 @@ def _user_functions(experiment: Experiment) -> Iterator[tuple[str, object]]:
         (p.keys, p.part) for p in parameter_uses(problem) if isinstance(p.part, ParametricFunction)
     ]
     yield from ((".".join(keys), function) for keys, function in functions_in(problem) + parametric)
+    schemes = [run.user_scheme for run in experiment.runs if run.user_scheme]
     for title, table in (
         ("parameters.", problem.parameters),
         ("diagnostics.", {name: _unwrapped(one) for name, one in diagnostics.items()}),
         ("", getattr(experiment.measure, "__dict__", None)),  # A quantity, or an exact solution.
         ("quantities.", getattr(experiment.measure, "quantities", None)),
-        (
-            "",
-            {
-                run.user_scheme.title: run.user_scheme.function
-                for run in experiment.runs
-                if run.user_scheme
-            },
-        ),
+        ("", {scheme.title: scheme.function for scheme in schemes}),
     ):
         yield from ((title + name, item) for name, item in (table or {}).items() if callable(item))
 

@@ -62,11 +62,8 @@ def with_rows(result: xr.Dataset) -> xr.Dataset:
 def each_scheme(result: xr.Dataset) -> dict[str, xr.Dataset]:
     """The part of a result that belongs to each scheme, by its name."""
     if "scheme" not in result.dims:
-        return {
-            str(
-                result["scheme"].item() if "scheme" in result.coords else result.attrs["scheme"]
-            ): result
-        }
+        name = result["scheme"].item() if "scheme" in result.coords else result.attrs["scheme"]
+        return {str(name): result}
     return {str(name): result.sel(scheme=name) for name in result["scheme"].values}
 
 

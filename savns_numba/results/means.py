@@ -252,9 +252,8 @@ def estimated_mean(
             )
             for i in range(0, max(like.size, 1), stride)
         ]
-    return Estimate(
-        *(np.concatenate(one).reshape(like.shape) for one in zip(*parts, strict=True))
-    ), like
+    joined = (np.concatenate(one).reshape(like.shape) for one in zip(*parts, strict=True))
+    return Estimate(*joined), like
 
 
 def _warn_of(found: Estimate, name: str, samples: int, is_over_time: bool) -> None:

@@ -136,7 +136,7 @@ def _columns(result: xr.Dataset, *entries: tuple[str, str, str]) -> list[Column]
     return [Column(n, head, result[n].values, style) for n, head, style in entries if n in result]
 
 
-def _simulation_table(result: xr.Dataset) -> tuple[list[Column], list[str]]:
+def _simulation_table(result: xr.Dataset) -> Part:
     columns = _columns(result, ("time", "t", "g"))
     for name in series_names(result):
         mean, error = series_statistics(result, name)
@@ -153,7 +153,9 @@ def _gain_notes(result: xr.Dataset) -> list[str]:
         f"{float(f'{gain:.2g}'):g} for the {words}" for words, gain in gains.items() if gain > 0
     ]
     notes = [f"The errors come from {result.attrs['replicates']} replicates of Sobol' points."]
-    return notes + [f"The gain over plain sampling is about {', '.join(each)}."] * bool(each)
+    if each:
+        notes.append(f"The gain over plain sampling is about {', '.join(each)}.")
+    return notes
 
 
 def _error_columns(result: xr.Dataset, name: str) -> list[Column]:
@@ -187,24 +189,24 @@ def _convergence_parts(result: xr.Dataset) -> tuple[list[Column], list[Part]]:
     """The columns that tell the rows apart, and a part for each error and for the seconds."""
     result = with_rows(result).transpose("scheme", ..., missing_dims="ignore")
     keys = _columns(result, ("tau", "tau", "tau"), ("modes", "modes", "d"))
-    keys = [key._replace(latex=r"$\tau$" * (key.name == "tau")) for key in keys]
+    keys = [key._replace(latex=r"$\tau$") if key.name == "tau" else key for key in keys]
     if "scheme" in result.dims:
         schemes, rows = result["scheme"].values.astype(str), len(keys[0].values)
         keys = [key._replace(values=np.tile(key.values, len(schemes))) for key in keys]
         keys.insert(0, Column("scheme", "scheme", np.repeat(schemes, rows), "s"))
     parts = [(_error_columns(result, n), _order_notes(result, n)) for n in error_names(result)]
-    seconds = _columns(result, ("seconds", "seconds", ".2e")) * ("seconds" in result.data_vars)
-    return keys, parts + [([one._replace(values=one.values.ravel())], []) for one in seconds]
+    if "seconds" in result.data_vars:
+        parts.append(([Column("seconds", "seconds", result["seconds"].values.ravel(), ".2e")], []))
+    return keys, parts
 
 
-def _convergence_table(result: xr.Dataset) -> tuple[list[Column], list[str]]:
+def _convergence_table(result: xr.Dataset) -> Part:
     keys, parts = _convergence_parts(result)
-    return keys + [c for columns, _ in parts for c in columns], [
-        n for _, notes in parts for n in notes
-    ]
+    columns = [column for own, _ in parts for column in own]
+    return keys + columns, [note for _, notes in parts for note in notes]
 
 
-def _mlmc_table(result: xr.Dataset) -> tuple[list[Column], list[str]]:
+def _mlmc_table(result: xr.Dataset) -> Part:
     columns = _columns(
         result,
         ("tau", "tau", "tau"),
@@ -222,10 +224,14 @@ def _mlmc_table(result: xr.Dataset) -> tuple[list[Column], list[str]]:
     ]
 
 
+def bias_in_words(bias: float) -> str:
+    """The bias of a multilevel study, which may not be known."""
+    return "too few levels to know the bias" if np.isnan(bias) else f"bias {bias:.2g}"
+
+
 def mlmc_summary(result: xr.Dataset) -> str:
     """The estimate of a multilevel study and its errors, as words."""
-    name, bias = result.attrs["quantity"], float(result["bias"])
-    of_bias = "too few levels to know the bias" if np.isnan(bias) else f"bias {bias:.2g}"
+    name, of_bias = result.attrs["quantity"], bias_in_words(float(result["bias"]))
     if result["estimate"].ndim:
         error = np.sqrt(float((result["variance"] / result["samples"]).sum()))
         return f"Mean {name}, in the L2 norm: standard error {error:.2g}, {of_bias}"
@@ -249,7 +255,7 @@ def probability_summary(result: xr.Dataset) -> str:
     return words + f"{value:.3g}, standard error {error:.2g}"
 
 
-def _probability_table(result: xr.Dataset) -> tuple[list[Column], list[str]]:
+def _probability_table(result: xr.Dataset) -> Part:
     entries = (
         ("level", "level", ".6g"),
         ("exceedance", "probability", ".3e"),
@@ -263,19 +269,20 @@ def _probability_table(result: xr.Dataset) -> tuple[list[Column], list[str]]:
     ]
 
 
-def _verification_table(result: xr.Dataset) -> tuple[list[Column], list[str]]:
+def _verification_table(result: xr.Dataset) -> Part:
     headings = {"error_tau": "error from tau", "error_modes": "error from the grid"}
-    columns = [Column(n, head, result[n].values[None], ".2e") for n, head in headings.items()]
-    scalar = dict[str, str]()
     for name in scalar_names(result):
-        scalar |= {f"{name}_error_tau": f"{name}: from tau", f"{name}_error_modes": "from the grid"}
-    columns += [
-        Column(n, head, result[n].values[None], ".2e") for n, head in scalar.items() if n in result
+        headings[f"{name}_error_tau"] = f"{name}: from tau"
+        headings[f"{name}_error_modes"] = "from the grid"
+    columns = [
+        Column(n, head, result[n].values[None], ".2e")
+        for n, head in headings.items()
+        if n in result
     ]
     return columns, ["These are relative L2 errors at t_end.", result.attrs["advice"]]
 
 
-def _lyapunov_table(result: xr.Dataset) -> tuple[list[Column], list[str]]:
+def _lyapunov_table(result: xr.Dataset) -> Part:
     samples = result if "sample" in result.dims else result.expand_dims("sample")
     exponents = samples["exponents"]
     # The blocks are those of the mean, since samples may share a path or a start.
@@ -297,7 +304,7 @@ def _lyapunov_table(result: xr.Dataset) -> tuple[list[Column], list[str]]:
     return columns, ["These are the mean and the range over the samples.", *notes]
 
 
-def _langevin_table(result: xr.Dataset) -> tuple[list[Column], list[str]]:
+def _langevin_table(result: xr.Dataset) -> Part:
     columns = _columns(result, ("steps", "T/tau", "d"))
     for method in result["method"].values:
         entries = ("kl", f"KL {method}", ".4f"), ("diverged", "diverged", ".1%")
@@ -332,10 +339,11 @@ def table_of(result: xr.Dataset) -> Table:
         "convergence": _convergence_table,
         "mlmc": _mlmc_table,
         "probability": _probability_table,
+        "verification": _verification_table,
+        "lyapunov": _lyapunov_table,
     }
     if result.attrs["kind"] == "trajectory":
         raise InputError("fields have no table; end the name in .nc")
-    build |= {"verification": _verification_table, "lyapunov": _lyapunov_table}
     columns, notes = build.get(result.attrs["kind"], _langevin_table)(result)
     return Table(title_of(result), g_text(result), columns, notes + _failure_notes(result))
 

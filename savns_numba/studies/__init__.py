@@ -1,1 +1,1 @@
-"""Studies built on ensembles: convergence, multilevel sampling and the Langevin equation."""
+"""The studies, from `simulate` and `Ensemble` to `convergence`, `mlmc` and `probability`."""

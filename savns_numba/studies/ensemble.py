@@ -374,9 +374,8 @@ class Ensemble:
         given, before = given_velocities(values, self._problem, len(self))
         simulation.complete_state(finishes=False)  # As a read would, which so changes nothing.
         rows = np.arange(len(self))
-        if np.isclose(
-            np.sqrt(before), norms(field_views(Flow, simulation.batch.fields).u), 1e-9, 0
-        ).any():
+        present = norms(field_views(Flow, simulation.batch.fields).u)
+        if np.isclose(np.sqrt(before), present, 1e-9, 0).any():  # Some may be as they were.
             if not len(rows := changed(given, self.velocity)):
                 return
             given, before = given[rows], before[rows]

@@ -44,16 +44,11 @@ def checked_exact(exact: ExactVelocity, problem: Problem) -> Exact:
     """Check an exact solution: a function of (x, y, t, beta) or (x, y, t), or two expressions."""
     with about("exact"):
         if callable(exact):
-            if isinstance(
-                parametric_function(exact, {"beta"} & set(problem.parameters or ())),
-                ParametricFunction,
-            ):
+            names = set(problem.parameters or ())
+            if isinstance(parametric_function(exact, names & {"beta"}), ParametricFunction):
                 raise InputError("beta may be the paths or the parameter; rename the parameter")
-            return checked_function(
-                parametric_function(exact, set(problem.parameters or ())),
-                ("x", "y", "t", "beta"),
-                "xyt",
-            )
+            function = parametric_function(exact, names)
+            return checked_function(function, ("x", "y", "t", "beta"), "xyt")
         if not is_sequence(exact) or len(exact) != 2:
             raise InputError("give a function of (x, y, t, beta), or two expressions")
         return tuple(
@@ -133,9 +128,9 @@ class Errors:
     def _exact_outcome(self, exact: Exact, solver: Solver, like: Outcome, first: int) -> Outcome:
         """An outcome whose states have the exact velocity, and are otherwise NaN."""
         run, problem, states = like.run, solver.problem, []
-        stride = math.gcd(run.origin, *run.stops)
-        # The longest steps that share the path and meet every stop.
-        tau, stride = run.tau * (stride & -stride), stride & -stride
+        # The longest steps that meet every stop, and are τ times a power of two to share the path.
+        stride = math.gcd(run.origin, *run.stops, 2**62)
+        tau = run.tau * stride
         steps = range(run.origin // stride, (run.origin + run.stops[-1]) // stride)
         first -= self.sampling.first_sample
         numbers = self.sampling.path_numbers(range(first, first + len(like.batch.fields)))

@@ -94,9 +94,8 @@ class EventSampler:
     def _with(self, normals: Array) -> Experiment:
         """The experiment whose samples have these normals."""
         first, count = self.experiment, len(normals)
-        increments = normals[:, self._others :].reshape(count, *self._shape) * math.sqrt(
-            first.runs[0].tau
-        )
+        of_paths = normals[:, self._others :].reshape(count, *self._shape)
+        increments = of_paths * math.sqrt(first.runs[0].tau)
         points = ListedPoints(normals[:, : self._others].copy(), first.sampling.first_sample)
         design = Design(points, self._places, interleaved(self._places))
         given = GivenPaths(increments) if increments.size else None

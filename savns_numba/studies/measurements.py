@@ -52,9 +52,8 @@ class Measurements:
         at = dict(zip(run.stops, stops, strict=True))
         rows = {name: batch.series[..., i] for name, i in column_places(self.columns).items()}
         if self.keep_fields:
-            rows |= {"fields": solver.fields(stops[-1], run.tau)} | solver.history_keeper.rows(
-                batch
-            )
+            rows["fields"] = solver.fields(stops[-1], run.tau)
+            rows |= solver.history_keeper.rows(batch)
         if run.averaged[1]:
             rows["averages"] = _averages(
                 solver, outcomes[0], at[run.averaged[1]] - at[run.averaged[0]]
@@ -96,30 +95,18 @@ class Measurements:
     def result_bytes(self, experiment: Experiment, samples: int) -> int:
         """Roughly the size of the result."""
         (run,), size = experiment.runs, math.prod(experiment.problem.domain.modes)
-        fields = self.keep_fields * (experiment.state_fields + 2) + len(FIELDS) * (
-            run.averaged[1] > 0
-        )
-        fields += sum(
-            rows.ndim > 1
-            for rows in experiment.sampling.parameters(experiment.problem, range(1)).values()
-        )
-        sums = math.prod(run.averages.sums_shape) if run.averages else 0
-        fields += len(covariances(experiment.problem)) * bool(run.averages)
-        row = (
-            sums
-            + len(run.records) * len(experiment.columns)
-            + len(HEALTH_VARIABLES)
-            + fields * size
-        )
+        fields = experiment.state_fields + 2 if self.keep_fields else 0
+        if run.averaged[1]:
+            fields += len(FIELDS)
+        parameters = experiment.sampling.parameters(experiment.problem, range(1))
+        fields += sum(rows.ndim > 1 for rows in parameters.values())
+        row = len(run.records) * len(experiment.columns) + len(HEALTH_VARIABLES) + fields * size
+        if run.averages:
+            row += math.prod(run.averages.sums_shape) + len(covariances(experiment.problem)) * size
         groups = experiment.sampling.groups
-        return 8 * (
-            samples * row
-            + (4 if groups.are_replicates else 2)
-            * min(samples, (MOST_NODES + 1) * groups.number)
-            * len(self.snapshots)
-            * len(FIELDS)
-            * size
-        )
+        nodes = min(samples, (MOST_NODES + 1) * groups.number)
+        node = (4 if groups.are_replicates else 2) * len(self.snapshots) * len(FIELDS) * size
+        return 8 * (samples * row + nodes * node)
 
     def variables(
         self, tally: RunningStatistics, experiment: Experiment, times: Array
@@ -147,9 +134,13 @@ class Measurements:
                 of_replicates([one.total() for one in groups]) if is_sobol else groups[0].result()
             )
             found = found if problem.is_random else found._replace(std=0 * np.abs(found.mean))
-            kinds = ["mean", "std", *["mean_se"] * has_errors]
-            kinds += ["std_se"] * (has_errors and not np.isnan(groups[0].nodes[0].fourths).all())
-            for kind in kinds:  # An earlier release's checkpoint lacks the fourth moments.
+            kinds = ["mean", "std"]
+            if has_errors:
+                kinds.append("mean_se")
+                # An earlier release's checkpoint lacks the fourth moments.
+                if not np.isnan(groups[0].nodes[0].fourths).all():
+                    kinds.append("std_se")
+            for kind in kinds:
                 values, words = getattr(found, kind), _STATISTICS[kind]
                 if key in SPECTRA:
                     meaning = f"{words} of the {SPECTRA[key]}"
@@ -189,9 +180,8 @@ def _reduced(problem: Problem) -> list[str]:
 def _average_variables(problem: Problem, rows: dict[str, Array], lengths: Array) -> Variables:
     """The variables of the `average_rows`. An earlier release's checkpoint lacks those."""
     variables: Variables = {}
-    if np.isnan(
-        rows.get("covariance_u_u", rows["energy"] * np.nan)[np.isnan(rows["failed_at"])]
-    ).any():
+    good = np.isnan(rows["failed_at"])
+    if np.isnan(rows.get("covariance_u_u", rows["energy"] * np.nan)[good]).any():
         return variables
     for pair in covariances(problem):
         meaning = f"covariance over time of {pair.replace('_', ' and ')}"

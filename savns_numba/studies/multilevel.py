@@ -20,6 +20,7 @@ from ..options.times import Clock, checked_tau, halvings, longest_step, show_tau
 from ..options.types import FilePath, Modes, Quantity, Variables
 from ..problem.definition import Problem, on_grid
 from ..problem.parameters.values import listed
+from ..results.tables import bias_in_words
 from ..solver.experiment import Experiment
 from ..solver.restart import started_at
 from ..solver.runs import Sampling, run_to
@@ -130,7 +131,7 @@ def _shortfall(hierarchy: Hierarchy, left_out: float, has_finished: bool) -> str
             f"all {len(levels[0].fine)} samples gave {same}, so the error is not "
             "known; the quantity is constant, or the event is too rare for plain sampling"
         )
-    of_bias = "too few levels to know the bias" if math.isnan(left_out) else f"bias {left_out:.3g}"
+    of_bias = bias_in_words(left_out)
     near_zero = "; for a mean near 0, set abs_tol" if size < 3 * error else ""
     return (
         f"the tolerance {tolerance:.3g} was not reached within the budget of "
@@ -242,14 +243,8 @@ def mlmc(
         measure,
         measure.probes,
     )
-    identity = (
-        study.identity(options)
-        | t_start_setting(run)
-        | {
-            "quantity": measure.name,
-            "coarsest_modes": coarsest_modes,
-        }
-    )
+    identity = study.identity(options) | t_start_setting(run)
+    identity |= {"quantity": measure.name, "coarsest_modes": coarsest_modes}
     identity["function"] = measure.fingerprints(problem) if study.checkpoint.wanted else None
     rounds = Rounds(study.checkpoint, first, identity)
     sampler = LevelSampler(study, rounds, first, budget, is_sobol=bool(samples.sampling))

@@ -71,11 +71,10 @@ def _is_chaotic(respond: Callable[[Array], dict[str, list[Array]]], count: int) 
     """Whether a small change of the path, scaled up, would change the flow more than a new path."""
     first, second = np.random.default_rng(0).standard_normal((2, count))
     small = 0.01
+    responses = respond(np.array([first, first + small * second, second]))
     ratios = [
         np.sum((near - one) ** 2) / small**2 / (np.sum((other - one) ** 2) / 2)
-        for (one, near, other), *_ in respond(
-            np.array([first, first + small * second, second])
-        ).values()
+        for (one, near, other), *_ in responses.values()
         if (other != one).any()
     ]
     return not any(ratio < _CHAOTIC for ratio in ratios)

@@ -162,9 +162,9 @@ def checked_quantity(quantity: object, problem: Problem) -> QuantityMeasure:
             labels = {"x": domain.x, "y": domain.y}
             return QuantityMeasure(quantity, nowhere, array=ArrayForm(domain, sizes, labels))
         columns = column_names(series_of(problem, np.zeros((1, 2))))
+        of_scalars = tuple(f"{name}_{kind}" for name in scalars for kind in ("variance", "flux"))
         if quantity in ("energy", "enstrophy") or (
-            quantity.startswith(tuple(f"{name}_{k}" for name in scalars for k in "vf"))
-            and quantity in columns
+            quantity in columns and quantity.startswith(of_scalars)
         ):
             return QuantityMeasure(quantity, nowhere, columns.index(quantity))
         probe = re.fullmatch(r"\s*(\w+)\s*\(([^,]+),([^,]+)\)\s*", quantity)

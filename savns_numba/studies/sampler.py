@@ -59,9 +59,9 @@ class LevelSampler:
         if not self.problem.is_stochastic:
             return max(self.members, 2)
         turns = max(-(-samples // self.members), 2)
-        return self.members * (
-            max(1 << (turns - 1).bit_length(), REPLICATES) if self._is_sobol else turns
-        )
+        if self._is_sobol:  # It takes a power of two.
+            turns = max(1 << (turns - 1).bit_length(), REPLICATES)
+        return self.members * turns
 
     def resolution(self, halvings: int, modes: tuple[int, int]) -> Resolution:
         """The resolution on this grid, with the coarsest τ halved so many times."""
@@ -108,9 +108,11 @@ class LevelSampler:
     ) -> tuple[_Round, dict[str, list[Node]]]:
         """Run a round of samples. It also gives the moments of each group's `reduced_values`."""
         experiment = self._experiment(resolutions, substream, done)
-        # Older checkpoints drew the members at random, so their rounds must not be found.
-        name = f"{substream}-{len(resolutions)}-{done}" + "-in-turn" * (self.members > 1)
-        name += "-rotated" * (substream in self._rotated)
+        name = f"{substream}-{len(resolutions)}-{done}"
+        if self.members > 1:  # Older checkpoints drew them at random, so must not be found.
+            name += "-in-turn"
+        if substream in self._rotated:
+            name += "-rotated"
         progress = self.rounds.progress(name, experiment, count)
         self._work += (count - progress.tally.stop) * sum(one.work for one in resolutions)
         label = f"tau = {show_tau(resolutions[0].tau)}"
@@ -185,9 +187,8 @@ class LevelSampler:
         """The coarser grids on which the problem can be set up, from the finest down."""
         domain, grids = self.problem.domain, [self.problem.domain.modes]
         for power in range(1, 30):
-            if (modes := domain.scaled_modes(_GRID_RATIO**power)) not in grids and np.less_equal(
-                modes, domain.modes
-            ).all():
+            modes = domain.scaled_modes(_GRID_RATIO**power)
+            if modes not in grids and np.less_equal(modes, domain.modes).all():
                 try:
                     on_grid(self.problem, modes)
                 except InputError:

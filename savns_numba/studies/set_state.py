@@ -294,9 +294,8 @@ def with_the_lid(members: Members, rows: Indices, u: Array) -> Array:
         raise InputError(
             "a vorticity does not fix the flow under a lid that varies; set the velocity"
         )
-    lag = [np.mean(members.solvers[i].inputs.get("lid", 0.0)) for i in rows] - u[:, 0, :, -1].mean(
-        axis=1
-    )
+    lids = [np.mean(members.solvers[i].inputs.get("lid", 0.0)) for i in rows]
+    lag = lids - u[:, 0, :, -1].mean(axis=1)
     lag[np.abs(lag) <= LARGE_SLIP * np.abs(u).max(axis=(1, 2, 3))] = 0
     return u + np.multiply.outer(lag, [1, 0])[..., None, None]
 

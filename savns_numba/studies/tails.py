@@ -148,7 +148,7 @@ def _shortfall(
         )
     if budget is None:
         return f"{found}; it may be impossible, so check the level"
-    advice = "raise max_seconds" + " or rel_tol" * (not found)
+    advice = "raise max_seconds" if found else "raise max_seconds or rel_tol"
     return (
         f"the budget of {budget:g} s ran out: {found or 'the tolerance was not reached'}; {advice}"
     )
@@ -235,8 +235,8 @@ def probability(
     run = run_to(options["t_end"], options["tau"], t_start)
     records = tuple(range(run.stops[-1] + 1)) if options["ever"] else run.records
     run = run._replace(records=records, integrates_pressure=named.function is not None)
-    sign, seed = 1.0 if below is None else -1.0, checked_option("seed", seed)
-    level = options["above"] if below is None else -options["below"]
+    seed = checked_option("seed", seed)
+    sign, level = (1.0, options["above"]) if below is None else (-1.0, -options["below"])
     measure = EventMeasure(-1 if named.function else named.column, sign, level)
     diagnostics = {"quantity": quantity} if named.function else None
     is_listed = study.problem.starts or listed(study.problem.parameters)[1]  # A list of one.
@@ -277,7 +277,8 @@ def probability(
     variables, coordinates = _variables(runs, measure)
     is_late = _runs_wanted(runs, options["rel_tol"]) > len(runs)
     is_late |= not _estimate(runs)[0] and any(run.is_cut_short for run in runs)
-    if not (converged := not is_late and "upper_bound" not in variables):
+    converged = not is_late and "upper_bound" not in variables
+    if not converged:
         budget = options["max_seconds"] if is_late else None
         warn(ConvergenceWarning, _shortfall(variables, runs, measure, budget))
     variables["converged"] = (), int(converged), "1 if the tolerance was reached"
