@@ -252,6 +252,8 @@ def probability_summary(result: xr.Dataset) -> str:
     if "upper_bound" in result:
         return words + f"below {float(result['upper_bound']):.2g}, as no sample got there"
     value, error = float(result["estimate"]), float(result["standard_error"])
+    if np.isnan(error):
+        return words + f"{value:.3g}, from too few runs to know the error"
     return words + f"{value:.3g}, standard error {error:.2g}"
 
 

@@ -17,6 +17,7 @@ from scipy import stats
 from support import QUIET, assert_close, torus
 
 import savns_numba as sv
+from savns_numba.files.report import report
 from savns_numba.files.rounds import Rounds
 from savns_numba.studies import subsets, tails
 
@@ -167,3 +168,12 @@ def test_it_has_the_same_bits_on_any_threads_and_after_a_restart(tmp_path, monke
 def test_bad_input_is_refused(problem, options, words):
     with pytest.raises(sv.InputError, match=words):
         sv.probability(problem, **RUN | options)
+
+
+def test_a_single_run_reports_no_error(monkeypatch):
+    """Long paths leave room for one run at a time, and the budget may end with the first."""
+    monkeypatch.setattr("savns_numba.studies.tails._MOST_NORMALS", 1)
+    problem = sv.Problem(sv.Periodic(8, size=2 * np.pi), 1, noise=sv.ModalNoise([("sin(y)", 0)]))
+    with pytest.warns(sv.ConvergenceWarning, match="ran out"):
+        result = sv.probability(problem, above=9, tau=0.02, t_end=1, max_seconds=1e-9, scheme="rk4")
+    assert result.runs == 1 and "too few runs to know the error" in " ".join(report(result))
