@@ -155,7 +155,7 @@ def test_multilevel_sampling_says_when_the_budget_is_too_small():
 
 
 def test_multilevel_sampling_stops_at_a_failed_sample():
-    with pytest.raises(sv.SimulationError, match="sample 0 at t ="):
+    with pytest.raises(sv.SimulationError, match=r"32 of 32 samples .* first at t = 0.0125;"):
         sv.mlmc(sv.preset("vortex", modes=12, g="sqrt(u)"), t_end=0.1)
 
 
