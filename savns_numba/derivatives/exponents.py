@@ -110,10 +110,8 @@ class _Measurement:
         sums, times = self.sums - self.sums[0], self.times
         running = (sums[1:] / (times[1:] - times[0])[:, None, None]).swapaxes(0, 1)
         order = np.argsort(-running[:, -1], kind="stable")  # Equal ones may end in any order.
-        running, rows = (
-            np.take_along_axis(running, order[:, None], -1),
-            np.arange(len(order))[:, None],
-        )
+        running = np.take_along_axis(running, order[:, None], -1)
+        rows = np.arange(len(order))[:, None]
         fields = np.where(np.isnan(sums[-1])[..., None, None, None], np.nan, self.tangents.fields())
         each = "sample", "index"
         variables: Variables = {
@@ -202,9 +200,10 @@ def lyapunov(
         tangents = Tangents(recording, count, velocity_to_scalar_scale(recording))
     records = [skipped + n for n in record_steps(_RECORDS, clock.steps - skipped)]
     measured, experiment = _Measurement(tangents, records), recording.experiment
-    identity = {"study": "lyapunov", "samples": len(recording), "count": count}
-    identity |= {"tau": clock.tau, "t_start": clock.times([0])[0], "t_end": clock.t_end}
-    identity |= {"transient": skipped * clock.tau}
+    start = clock.times([0])[0]
+    settings = {"tau": clock.tau, "t_end": clock.t_end, "samples": len(recording), "count": count}
+    settings["t_start"] = start
+    identity = settings | {"study": "lyapunov", "transient": skipped * clock.tau}
     if flow := file.begin(experiment, identity, len(recording)).unfinished:
         measured.restore(file, flow)
     else:
@@ -232,14 +231,5 @@ def lyapunov(
         "y": domain.y,
     }
     variables["weight"] = ("x", "y"), domain.weights, "quadrature weight"
-    settings = {
-        "tau": clock.tau,
-        "t_end": clock.t_end,
-        "samples": len(recording),
-        "count": count,
-    }
-    settings |= {
-        "t_start": clock.times([0])[0],
-        "transient": times[0] - clock.times([0])[0],
-    } | experiment.attributes()
+    settings |= {"transient": times[0] - start} | experiment.attributes()
     return new_result("lyapunov", describe(experiment.problem), variables, coordinates, settings)

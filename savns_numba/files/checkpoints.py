@@ -188,10 +188,8 @@ class Checkpoint:
         progress = self._extension(progress) if longer else progress
         progress.kept = (progress.kept or {}) if extends else None
         own = self._saved[1].items() if self._saved else ()
-        self._saved, self._own = (
-            None,
-            {n.removeprefix(STUDY_PREFIX): a for n, a in own if n.startswith(STUDY_PREFIX)},
-        )
+        self._saved = None
+        self._own = {n.removeprefix(STUDY_PREFIX): a for n, a in own if n.startswith(STUDY_PREFIX)}
         remove_leftovers(self.path)
         return progress
 
@@ -282,12 +280,8 @@ class Checkpoint:
         """Save an experiment's progress, and any `more` arrays of the study's own."""
         if self.wanted:
             header, arrays = packed(self.experiment, progress)
-            self.write(
-                header,
-                arrays
-                | {STUDY_PREFIX + n: a for n, a in (more or {}).items()}
-                | self._draws.arrays(progress.begun),
-            )
+            arrays |= {STUDY_PREFIX + n: a for n, a in (more or {}).items()}
+            self.write(header, arrays | self._draws.arrays(progress.begun))
 
     def write(self, header: Header, arrays: Arrays) -> None:
         """Replace the file, atomically. If another program holds it, a later save tries again."""

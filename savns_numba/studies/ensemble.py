@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import dataclasses
 import functools
+import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal, cast, overload
 
@@ -39,6 +40,7 @@ from ..physics.series import column_places, values_of_series
 from ..problem.definition import Problem, tabulated_names, with_values
 from ..problem.descriptions import describe
 from ..problem.motions import area_levels_of, checked_given_paths, motion_places
+from ..problem.parameters.frames import frames_of
 from ..problem.parameters.values import Values
 from ..results.dataset import new_result
 from ..solver.experiment import (
@@ -80,6 +82,19 @@ from .study import Study
 
 if TYPE_CHECKING:
     import xarray as xr
+
+_CHECKED_STEPS = 100
+
+
+def _steps_to_check(problem: Problem, run: Run) -> int:
+    """For how many steps the inputs of a run without an end are checked.
+
+    They stay within the times of any parameter that is a time series.
+    """
+    steps = _CHECKED_STEPS
+    for frames in frames_of(problem.parameters).values():
+        steps = min(steps, math.floor(frames.times[-1] / run.tau) - run.origin)
+    return max(steps, 1)
 
 
 class Ensemble:
@@ -140,9 +155,8 @@ class Ensemble:
             diagnostics=checked,
         )
         self._threads, self._warned = execution.threads, set[tuple[type, str]]()
-        self._set_simulation(
-            experiment, study.members_in_memory(experiment, count, run._replace(stops=(100,)))
-        )
+        first_steps = run._replace(stops=(_steps_to_check(study.problem, run),))
+        self._set_simulation(experiment, study.members_in_memory(experiment, count, first_steps))
         self._simulation.complete_state()
 
     def _set_simulation(
@@ -360,9 +374,8 @@ class Ensemble:
         given, before = given_velocities(values, self._problem, len(self))
         simulation.complete_state(finishes=False)  # As a read would, which so changes nothing.
         rows = np.arange(len(self))
-        if np.isclose(
-            np.sqrt(before), norms(field_views(Flow, simulation.batch.fields).u), 1e-9, 0
-        ).any():
+        present = norms(field_views(Flow, simulation.batch.fields).u)
+        if np.isclose(np.sqrt(before), present, 1e-9, 0).any():  # Some may be as they were.
             if not len(rows := changed(given, self.velocity)):
                 return
             given, before = given[rows], before[rows]
@@ -512,10 +525,8 @@ class Ensemble:
     @particles.setter
     def particles(self, values: Fields) -> None:
         with about("particles"):
-            shape, points = (
-                self.particles.shape,
-                within(self._problem.domain, checked_points(values)),
-            )
+            shape = self.particles.shape
+            points = within(self._problem.domain, checked_points(values))
             if points.shape[:-1] not in (shape[:2], shape[1:2]) or points.shape[-1] > shape[-1]:
                 raise InputError(f"the shape is {points.shape}; give {shape} or {shape[1:]}")
         self._simulation.batch.particles[:, : points.shape[-1]] = np.swapaxes(points, -1, -2)
@@ -547,10 +558,8 @@ class Ensemble:
         }
         energy = (problem.domain.weights * values[:, :2] ** 2).sum(axis=(1, 2, 3)) / 2
         numbers = {"energy": energy} | read(Auxiliary, simulation.batch.numbers)._asdict()
-        experiment, has_potential = (
-            simulation.experiment,
-            simulation.solver.equation.mass.potential_energy,
-        )
+        experiment = simulation.experiment
+        has_potential = simulation.solver.equation.mass.potential_energy
         own = [one for one in experiment.series if one.name in (experiment.diagnostics or ())]
         if own or has_potential:
             row = simulation.present_row()

@@ -85,10 +85,8 @@ class Level:
                     self.variance() * len(self.fine) / (len(self.fine) + len(values))
                 )
             sums = Sums(*(list(map(merged, *pair)) for pair in zip(self.sums, sums, strict=True)))
-        self.fine, self.coarse = (
-            np.append(self.fine, values[:, 0]),
-            np.append(self.coarse, values[:, -1]),
-        )
+        self.fine = np.append(self.fine, values[:, 0])
+        self.coarse = np.append(self.coarse, values[:, -1])
         self.sums = sums
 
     def clear(self) -> None:
@@ -197,9 +195,10 @@ def has_begun_to_shrink(levels: list[Level], rounding: float) -> bool:
 
 
 def bias_is_noise(levels: list[Level]) -> bool:
-    """Whether the last two terms of an array cannot be told from 0, so that `bias` sees only noise.
+    """Whether the quantity is an array whose last two terms are within two standard errors of 0.
 
-    Finer levels need not lower that: the vorticity at a wall differs as much between any two.
+    `bias` then measures their sampling error, which more samples lower. Finer levels need not:
+    the vorticity at a wall, for one, differs as much between any two levels.
     """
     sizes, errors = _sizes_and_errors(levels[-2:])
     return levels[0].weights is not None and bool((sizes < 2 * errors).all())

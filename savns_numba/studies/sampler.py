@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..accuracy.health import describe_failures, suspect_terms
+from ..accuracy.health import suspect_terms
 from ..errors import FailedSamples, InputError
 from ..execution.tally import Node, RunningStatistics, of_strata
 from ..files.rounds import Rounds
@@ -13,7 +13,7 @@ from ..kernels.jit.compiling import Array
 from ..kernels.random.brownian import SMALLEST_TAU
 from ..options.times import MOST_STEPS, show_tau
 from ..problem.definition import on_grid
-from ..problem.parameters.values import listed
+from ..problem.parameters.values import listed, values_as_text
 from ..solver.experiment import Experiment
 from ..solver.initial import POOLED
 from ..solver.runs import Groups, Sampling, member_count
@@ -59,9 +59,9 @@ class LevelSampler:
         if not self.problem.is_stochastic:
             return max(self.members, 2)
         turns = max(-(-samples // self.members), 2)
-        return self.members * (
-            max(1 << (turns - 1).bit_length(), REPLICATES) if self._is_sobol else turns
-        )
+        if self._is_sobol:  # It takes a power of two.
+            turns = max(1 << (turns - 1).bit_length(), REPLICATES)
+        return self.members * turns
 
     def resolution(self, halvings: int, modes: tuple[int, int]) -> Resolution:
         """The resolution on this grid, with the coarsest τ halved so many times."""
@@ -108,9 +108,11 @@ class LevelSampler:
     ) -> tuple[_Round, dict[str, list[Node]]]:
         """Run a round of samples. It also gives the moments of each group's `reduced_values`."""
         experiment = self._experiment(resolutions, substream, done)
-        # Older checkpoints drew the members at random, so their rounds must not be found.
-        name = f"{substream}-{len(resolutions)}-{done}" + "-in-turn" * (self.members > 1)
-        name += "-rotated" * (substream in self._rotated)
+        name = f"{substream}-{len(resolutions)}-{done}"
+        if self.members > 1:  # Older checkpoints drew them at random, so must not be found.
+            name += "-in-turn"
+        if substream in self._rotated:
+            name += "-rotated"
         progress = self.rounds.progress(name, experiment, count)
         self._work += (count - progress.tally.stop) * sum(one.work for one in resolutions)
         label = f"tau = {show_tau(resolutions[0].tau)}"
@@ -130,14 +132,22 @@ class LevelSampler:
         )
         self.health.setdefault(level.resolution, (experiment, rows))
         if not np.isnan(rows["failed_at"]).all():
-            raise FailedSamples(
-                f"at tau = {show_tau(level.resolution.tau)}, "
-                f"{describe_failures(experiment, rows['failed_at'])}; "
-                f"lower coarsest_tau{suspect_terms(self.problem)}"
-            )
+            raise self._failure(level, experiment, rows["failed_at"])
         parts = ("values", 0), ("values", -1), ("changes", -1)
         level.add(rows["values"], Sums(*([one.part(k) for one in sums[name]] for name, k in parts)))
         level.seconds += self.driver.seconds - began
+
+    def _failure(self, level: Level, experiment: Experiment, failed_at: Array) -> FailedSamples:
+        """The error for a round's failed samples. Their numbers would mean nothing to a user."""
+        first = int(np.nanargmin(failed_at))
+        member = experiment.sampling.member(self.problem, first)
+        values = values_as_text(member, self.problem.parameters)
+        with_values = f" with {values}" if values else ""
+        return FailedSamples(
+            f"at tau = {show_tau(level.resolution.tau)}, {np.isfinite(failed_at).sum()} of "
+            f"{len(failed_at)} samples turned non-finite, the first at t = {failed_at[first]:.6g}"
+            f"{with_values}; lower coarsest_tau{suspect_terms(self.problem)}"
+        )
 
     def restart_with_rotation(self, level: Level, wanted: float) -> bool:
         """If a level wants so many Sobol' samples that a pilot pays, start it anew after one.
@@ -177,9 +187,8 @@ class LevelSampler:
         """The coarser grids on which the problem can be set up, from the finest down."""
         domain, grids = self.problem.domain, [self.problem.domain.modes]
         for power in range(1, 30):
-            if (modes := domain.scaled_modes(_GRID_RATIO**power)) not in grids and np.less_equal(
-                modes, domain.modes
-            ).all():
+            modes = domain.scaled_modes(_GRID_RATIO**power)
+            if modes not in grids and np.less_equal(modes, domain.modes).all():
                 try:
                     on_grid(self.problem, modes)
                 except InputError:
