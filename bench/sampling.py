@@ -83,15 +83,13 @@ def variances(result):
 def flow(name, seeds):
     problem, options = FLOWS[name]
     sv.simulate(problem, **options | {"samples": 16, "sampling": "sobol", "threads": 1})
-    costs = {}
-    for sampling, count in (("plain", 1), ("sobol", seeds)):
-        runs = [
-            timed(sv.simulate, problem, seed=i, sampling=sampling, **options) for i in range(count)
-        ]
-        seconds = np.mean([seconds for _, seconds in runs])
-        costs[sampling] = np.mean([variances(run) for run, _ in runs], axis=0) * seconds, seconds
-    gains = " / ".join(f"{gain:.3g}" for gain in costs["plain"][0] / costs["sobol"][0])
-    slower = costs["sobol"][1] / costs["plain"][1]
+    rows = {"plain": [], "sobol": []}
+    for seed in range(seeds):  # The two take turns.
+        for sampling, own in rows.items():
+            result, seconds = timed(sv.simulate, problem, seed=seed, sampling=sampling, **options)
+            own.append([seconds, *variances(result)])
+    slower, *shares = np.mean(rows["sobol"], axis=0) / np.mean(rows["plain"], axis=0)
+    gains = " / ".join(f"{1 / (share * slower):.3g}" for share in shares)
     print(f"{name}: {gains}, with {slower:.2f} times the time of as many plain samples")
 
 
