@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..kernels.jit.compiling import Array
-from ..results.means import least_error
+from ..results.means import floored_error
 from ..solver.runs import ONE_GROUP, Groups
 
 BLOCK = 64
@@ -32,7 +32,7 @@ class Node(NamedTuple):
     squares: Array  # Σ (value - mean)²,
     cubes: Array = np.zeros(())  # and the same of the third
     fourths: Array = np.zeros(())  # and the fourth powers, for the error of the variance.
-    # Only Sobol' replicates keep their two largest values, as `least_error` takes them.
+    # Only Sobol' replicates keep their two largest values, as `floored_error` takes them.
     largest: Array = _NO_VALUE
     second: Array = _NO_VALUE
 
@@ -173,7 +173,7 @@ def of_replicates(replicates: Sequence[Node]) -> Statistics:
     mean_se = np.sqrt(of_mean)
     if all(one.second.ndim for one in groups):  # Each has kept its two largest values.
         largest, second = np.array([(one.largest, one.second) for one in groups]).swapaxes(0, 1)
-        mean_se = np.maximum(mean_se, least_error(largest, second, n))
+        mean_se = floored_error(mean_se, largest, second, n)
     return Statistics(total.mean, std, mean_se, std_se)
 
 

@@ -75,17 +75,20 @@ def _by_path(terms: Array, paths: Indices) -> Array:
     return sums
 
 
-def least_error(largest: Array, second: Array, count: Array | int) -> Array:
-    """A floor for the standard error of the mean of `count` values in Sobol' replicates.
+def floored_error(error: Array, largest: Array, second: Array, count: Array | int) -> Array:
+    """The standard error of a mean over Sobol' replicates, raised where their scatter misleads.
 
     Sobol' points are stratified, so each replicate has just one value far out in a long tail.
     That value skews the replicates' means, and their scatter is smallest just when all of them
-    are too low. The floor is the error that this one value in each replicate causes by itself.
-
+    are too low. So the error is at least what this one value in each replicate causes by itself.
     Its standard deviation is about its mean gap to the next value: from 0.7 to 1.4 times that in
     exponential tails. Two equal tails cause no skew, so only the difference of their gaps counts.
 
+    The replicates of a yes-or-no quantity often count the very same number of events. The error
+    is then taken as if one sample had come out the other way.
+
     Args:
+        error: The standard error from the scatter of the replicates.
         largest: Each replicate's largest value, as [replicate, ..., tail]. The last axis has that
             of the values, and then that of their negatives.
         second: The second largest, in the same way.
@@ -94,11 +97,13 @@ def least_error(largest: Array, second: Array, count: Array | int) -> Array:
     with np.errstate(all="ignore"):
         upper, lower = np.moveaxis(np.mean(largest - second, axis=0), -1, 0)
         floor = np.abs(upper - lower) * np.sqrt(len(largest)) / count
-    return np.where(np.isfinite(floor), floor, 0)
+        one_sample = largest.max(axis=0).sum(axis=-1) / count  # The sum is the values' range.
+        floor = np.where(error < 1e-9 * one_sample, np.fmax(floor, one_sample), floor)
+    return np.maximum(error, np.where(np.isfinite(floor), floor, 0))
 
 
 def _two_largest(values: Array, good: Array, replicates: Indices) -> Array:
-    """`largest` and `second` for `least_error`, from the good values [sample, element]."""
+    """`largest` and `second` for `floored_error`, from the good values [sample, element]."""
     sides = np.where(good[..., None], np.stack([values, -values], axis=-1), -np.inf)
     missing = np.full_like(sides[:1], -np.inf)
     each = (np.vstack([sides[replicates == one], missing]) for one in np.unique(replicates))
@@ -135,7 +140,7 @@ def _estimate(
     variance, degrees = _variance_of_sum(_by_path(terms, paths), independent)
     if are_replicates:
         largest, second = _two_largest(weights @ residuals, good, paths)
-        variance = np.maximum(variance, least_error(largest, second, count) ** 2)
+        variance = floored_error(np.sqrt(variance), largest, second, count) ** 2
     varies = np.abs(terms).sum(axis=(0, 1)) > 1e-13 * np.abs(mean)
     error = np.where(varies | (independent * len(weights) < 2), np.sqrt(variance), 0 * np.abs(mean))
     has_trend = np.zeros(len(mean), bool)

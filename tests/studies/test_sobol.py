@@ -103,6 +103,18 @@ def test_a_sample_does_not_depend_on_the_others_or_on_a_checkpoint(tmp_path):
         sv.simulate(problem, **SOBOL | saving | {"samples": 600, "sampling": "plain"})
 
 
+def test_replicates_that_count_the_same_events_do_not_claim_to_be_exact():
+    """With 32 points in each, nearly all replicates have two events of probability 0.06."""
+    replicate = {"replicate": ("sample", np.repeat(np.arange(8), 32))}
+    rng, errors = np.random.default_rng(0), []
+    for _ in range(20):
+        points = [stats.qmc.Sobol(1, seed=rng).random(32) for _ in range(8)]
+        found = sv.mean(xr.DataArray(np.ravel(points) < 0.06, replicate, "sample"))
+        errors.append(found.standard_error.item())
+        assert abs(found.estimate - 0.06) < 2.4 * errors[-1]
+    assert min(errors) == pytest.approx(1 / 256)
+
+
 def test_a_failed_sample_is_left_out_of_its_replicate():
     problem = torus(
         8, initial=PAIR[0], force=("sqrt(A - t)", 0), parameters={"A": "uniform(0.9, 3)"}
