@@ -16,63 +16,48 @@ from ..errors import (
     InputWarning,
     PrecisionWarning,
     ResolutionWarning,
-    TimeStepWarning,
     about,
     report,
 )
 from ..expressions.signatures import misnamed_arguments, named_variables, variables_of
+from ..expressions.trees import calls_operators
 from ..inputs.domains import Periodic
-from ..inputs.fields import is_array, point_values, scalar_values, vector_values
+from ..inputs.fields import is_array, scalar_values, vector_values
 from ..inputs.noises import ModalNoise, parts_of
 from ..inputs.starts import SavedVelocity, StreamFunction, Vorticity, generator, potential_of
-from ..kernels.formulas.callbacks import values_of
 from ..kernels.jit.compiling import Array
 from ..kernels.spaces.field_ops import FieldOps
 from ..kernels.spaces.operators import curl
 from ..kernels.spaces.periodic.fft import is_smooth
 from ..kernels.spaces.periodic.space import fast_length
-from ..kernels.spaces.rectangle import SIDES, Rectangle
+from ..kernels.spaces.rectangle import SIDES
 from ..kernels.terms.sine_modes import SineNoise
 from ..physics.noise_modes import modes_of_parts
-from ..problem.parameters.frames import check_times, frames_of, skipped_share
+from ..problem.parameters.frames import check_times
 from ..problem.parameters.values import differ, values_as_text
 from ..solver.runs import AT_A_TIME, Run, Sampling
 from ..solver.solver import Solver
 from ..system.limits import serial_blas
 from .losses import (
+    FIELD_LIMIT,
     OffGridPoints,
     first_sample_of,
     line_losses,
     off_grid_points,
     slip_is_from_truncation,
     stream_function_loss,
+    truncation,
 )
+from .parameters import check_fields, check_frames
 from .pulses import SCALAR_INPUTS
+from .trials import function_values, trial_times, wall_values
 from .views import scalar_views
 
-_FIELD_LIMIT, _START_LIMIT, _NOISE_LIMIT = 1e-2, 1e-3, 5e-2
-"""The shares of a norm that may be lost without a warning. A noise acts through its square."""
+_START_LIMIT, _NOISE_LIMIT = 1e-3, 5e-2
+"""In the place of `FIELD_LIMIT`, for a start and a noise. A noise acts through its square."""
 
 _NEGLIGIBLE_CHANGE = 1e-5
 _MOST_STARTS, _MOST_MEMBERS = 8, 4096
-_TIMES = (0.0, 0.382, 1.0)  # As fractions of the run.
-
-
-def _truncation(
-    domain: Rectangle, name: str, share: float, limit: float = _FIELD_LIMIT
-) -> Iterator[Finding]:
-    """A finding if the grid loses a larger share of an input's norm than the limit."""
-    if share > limit:
-        advice = "raise modes"
-        if domain.reaches() != (None, None):
-            advice += ", and see that it is smooth and periodic"
-        yield Finding(
-            ResolutionWarning,
-            name,
-            f"the grid cannot hold {name}: truncation and aliasing take {100 * share:.3g}% of its "
-            "L2 norm",
-            advice,
-        )
 
 
 def _check_start(solver: Solver, off_grid: OffGridPoints) -> Iterator[Finding]:
@@ -103,17 +88,17 @@ def _check_start(solver: Solver, off_grid: OffGridPoints) -> Iterator[Finding]:
             hint,
         )
     if solver.starts.random is not None:
-        yield from _truncation(domain, "the random field", solver.starts.random.lost, _NOISE_LIMIT)
+        yield from truncation(domain, "the random field", solver.starts.random.lost, _NOISE_LIMIT)
     elif isinstance(initial, StreamFunction):
         lost = stream_function_loss(off_grid, solver.ops, initial.psi)
-        yield from _truncation(domain, "the stream function's velocity", lost, _START_LIMIT)
+        yield from truncation(domain, "the stream function's velocity", lost, _START_LIMIT)
     elif isinstance(initial, Vorticity):
-        yield from _truncation(
+        yield from truncation(
             domain, "the initial vorticity", off_grid.loss(scalar_values, initial.omega)
         )
         omega = first_sample_of(scalar_values(initial.omega, domain, generator(0, 0)), 2)
         size = math.sqrt((omega**2).mean())
-        if isinstance(domain, Periodic) and abs(omega.mean()) > _FIELD_LIMIT * size:
+        if isinstance(domain, Periodic) and abs(omega.mean()) > FIELD_LIMIT * size:
             yield Finding(
                 InputWarning,
                 "mean vorticity",
@@ -128,7 +113,7 @@ def _check_start(solver: Solver, off_grid: OffGridPoints) -> Iterator[Finding]:
             share = off_grid.relative_error(given, off_grid.interpolated(initial.on(domain)))
         else:
             share = off_grid.loss(vector_values, initial)
-        yield from _truncation(domain, "the initial field", share, max(_START_LIMIT, 2 * change))
+        yield from truncation(domain, "the initial field", share, max(_START_LIMIT, 2 * change))
 
 
 def _check_force(ops: FieldOps, fields: Array) -> Iterator[Finding]:
@@ -182,27 +167,23 @@ def _check_callback(
             "result",
             "put chance in the noise",
         )
-    if not callback.address or not callback.repeatable:
+    if not ((callback.address or callback.trees) and callback.repeatable):
         return
-    parts = _TIMES if "time" in callback.reads else _TIMES[:1]
-    start = run.origin * run.tau
-    times = [start + part * (run.end - start) for part in parts]
-    # A field that depends on the flow or the scalar is tried with uniform ones.
-    level = solver.scalar.level if solver.scalar else 0.0
-    grids = (domain.x, domain.y), off_grid.points
-    states = [((0.3, 0.2, x[:, None], y, level), solver.parameters_at(0, x, y)) for x, y in grids]
+    times = trial_times(run, "time" in callback.reads)
     on_grid, given = (
-        np.array([values_of(callback.address, at, t, own) for t in times]) for at, own in states
+        np.array([function_values(solver, callback, time, x, y) for time in times])
+        for x, y in ((domain.x, domain.y), off_grid.points)
     )
-    reads_state, is_gain = bool(callback.reads - {"time"}), name in ("g", "scalar's g")
+    reads_state = callback.reads - {"time"} or any(map(calls_operators, callback.trees))
+    is_gain = name in ("g", "scalar's g")
     if not (reads_state or is_gain or np.isfinite(on_grid[0]).all()):
         raise InputError(
-            f"{name}: some values at t = {start:g} are not finite; remove the singularity"
+            f"{name}: some values at t = {times[0]:g} are not finite; remove the singularity"
         )
     if not (np.isfinite(on_grid).all() and np.isfinite(given).all()):
         return
-    limit = _NOISE_LIMIT if is_gain else _FIELD_LIMIT
-    yield from _truncation(
+    limit = _NOISE_LIMIT if is_gain else FIELD_LIMIT
+    yield from truncation(
         domain, name, off_grid.relative_error(given, off_grid.interpolated(on_grid)), limit
     )
     if name == "force" and not reads_state:
@@ -213,7 +194,7 @@ def _check_callback(
         v = ops.coefficients(on_grid)
         # Strong divergence: the weak one would count flow through the walls too.
         divergence = [ops.apply(curl, np.array([-b, a]), ops.zeros()) for a, b in v]
-        if np.linalg.norm(divergence) > _FIELD_LIMIT * np.linalg.norm(v) / min(domain.size):
+        if np.linalg.norm(divergence) > FIELD_LIMIT * np.linalg.norm(v) / min(domain.size):
             yield Finding(
                 InputWarning,
                 name,
@@ -235,16 +216,16 @@ def _check_noise(solver: Solver, off_grid: OffGridPoints) -> Iterator[Finding]:
                 else off_grid.loss(vector_values, mode)
                 for mode in noise.modes
             ]
-            yield from _truncation(
+            yield from truncation(
                 domain, f"noise mode {np.argmax(losses)}", max(losses), _NOISE_LIMIT
             )
             if not (g := solver.functions["g"]).address and not g.trees and len(set(g.gain)) == 1:
-                yield from _check_gradient(solver.ops, "the noise", modes, _FIELD_LIMIT)
+                yield from _check_gradient(solver.ops, "the noise", modes, FIELD_LIMIT)
         elif isinstance(noise, SineNoise):
             lost = solver.ops.latest(
                 "sine loss", noise, functools.partial(_sine_loss, off_grid, noise)
             )
-            yield from _truncation(domain, "the sine noise", lost, _NOISE_LIMIT)
+            yield from truncation(domain, "the sine noise", lost, _NOISE_LIMIT)
 
 
 def _sine_loss(off_grid: OffGridPoints, noise: SineNoise) -> float:
@@ -267,7 +248,7 @@ def _check_transport(solver: Solver, off_grid: OffGridPoints) -> Iterator[Findin
     for k, field in enumerate(cast(ModalNoise, transport.modes).modes):
         values = solver.inputs["transport_fields"][k]
         lost, sigma = off_grid.loss(vector_values, field), ops.coefficients(values)
-        yield from _truncation(domain, f"transport field {k}", lost)
+        yield from truncation(domain, f"transport field {k}", lost)
         gradient, size = float(np.linalg.norm(ops.gradient_part(sigma))), np.linalg.norm(sigma)
         if gradient > (1e-4 + lost) * size:
             divergence = ops.apply(curl, np.array([-sigma[1], sigma[0]]), ops.zeros())
@@ -295,7 +276,7 @@ def _check_scalar(solver: Solver, off_grid: OffGridPoints, run: Run) -> Iterator
     for name, field in fields.items():
         if field is not None:
             lost = off_grid.loss(scalar_values, field, name == "the initial scalar")
-            yield from _truncation(domain, name, lost)
+            yield from truncation(domain, name, lost)
     values = np.concatenate([[], *walls.values()])
     spread, largest = (np.ptp(values), np.abs(values).max()) if walls else (0.0, 0.0)
     # Against this level, below the lowest value, the norm along each wall is about the spread.
@@ -306,11 +287,11 @@ def _check_scalar(solver: Solver, off_grid: OffGridPoints, run: Run) -> Iterator
         def along(points: Array, field: object = field, axis: int = axis, end: int = end) -> Array:
             fixed = np.full_like(points, (domain.x, domain.y)[axis][end])
             where = dict(zip("xy", (points, fixed) if axis else (fixed, points), strict=True))
-            return point_values(field, where) - level
+            return wall_values(solver, field, where, run) - level
 
         with contextlib.suppress(InputError):
-            lost = math.sqrt(line_losses(off_grid, 1 - axis, along))
-            yield from _truncation(domain, f"the scalar on the {wall} wall", lost)
+            lost = math.sqrt(line_losses(off_grid, 1 - axis, along).max())
+            yield from truncation(domain, f"the scalar on the {wall} wall", lost)
     for side, floor in itertools.product(("left", "right"), ("bottom", "top")):
         if side in walls and floor in walls:
             a, b = walls[side][SIDES[floor][1]], walls[floor][SIDES[side][1]]
@@ -414,18 +395,20 @@ def _check_flow(solver: Solver, off_grid: OffGridPoints, run: Run) -> Iterator[F
     yield from _check_transport(solver, off_grid)
     if problem.initial_pressure is not None:
         lost = off_grid.loss(scalar_values, problem.initial_pressure, True)
-        yield from _truncation(domain, "initial_pressure", lost)
+        yield from truncation(domain, "initial_pressure", lost)
     if "topography" in solver.inputs:
         lost = off_grid.loss(scalar_values, problem.topography)
-        yield from _truncation(domain, "topography", lost)
-    if "force" in solver.inputs and not isinstance(problem.force, Vorticity):
-        yield from _truncation(domain, "force", off_grid.loss(vector_values, problem.force))
+        yield from truncation(domain, "topography", lost)
+    if "force" in solver.inputs and isinstance(problem.force, Vorticity):
+        lost = off_grid.loss(scalar_values, problem.force.omega)
+        yield from truncation(domain, "the force's vorticity", lost)
+    elif "force" in solver.inputs:
+        yield from truncation(domain, "force", off_grid.loss(vector_values, problem.force))
         yield from _check_force(solver.ops, solver.inputs["force"][None])
-    if "lid" in solver.inputs:
+    if (lid := getattr(domain, "lid", 0)) != 0:
         with contextlib.suppress(InputError):
-            lid = vars(domain)["lid"]
-            square = line_losses(off_grid, 0, lambda x: point_values(lid, {"x": x}))
-            yield from _truncation(domain, "lid", math.sqrt(square))
+            squares = line_losses(off_grid, 0, lambda x: wall_values(solver, lid, {"x": x}, run))
+            yield from truncation(domain, "lid", math.sqrt(squares.max()))
 
 
 def _check_problem(solver: Solver, run: Run) -> Iterator[Finding]:
@@ -462,14 +445,7 @@ def _extreme_members(solver: Solver, sampling: Sampling, samples: int) -> list[i
 
 def _findings(solver: Solver, run: Run, sampling: Sampling, samples: int) -> Iterator[Finding]:
     """The findings about a problem, or about those of its members whose parameters are extreme."""
-    for name, frames in frames_of(solver.given.parameters).items():
-        if (share := skipped_share(frames, run.origin * run.tau, run.end, run.tau)) > 0.1:
-            yield Finding(
-                TimeStepWarning,
-                name,
-                f"the steps pass over frames of {name}, and miss {min(share, 1):.0%} of it",
-                f"give a tau of at most {np.diff(frames.times).min():.3g}",
-            )
+    yield from check_frames(solver, run, sampling, samples)
     if not solver.values:
         yield from _check_problem(solver, run)
         return
@@ -478,8 +454,10 @@ def _findings(solver: Solver, run: Run, sampling: Sampling, samples: int) -> Ite
         label = f"member {sampling.first_sample + position}"
         if values := values_as_text(member, solver.given.parameters):
             label += f", with {values}"
+        (row,) = sampling.rows(solver.given, range(position, position + 1))
         with about(label):
-            found = list(_check_problem(solver.of_member(member), run))
+            own = solver.of_member(member)
+            found = [*_check_problem(own, run), *check_fields(own, run, row)]
         yield from (one.prefixed(f"{label}: ") for one in found)
 
 

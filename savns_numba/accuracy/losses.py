@@ -6,11 +6,11 @@ too.
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import Finding, InputError, ResolutionWarning
 from ..inputs.fields import is_array, is_pointwise, portable, scalar_values
 from ..inputs.starts import StreamFunction, Vorticity, generator
 from ..kernels.jit.compiling import Array
@@ -18,7 +18,27 @@ from ..kernels.spaces.field_ops import FieldOps
 from ..kernels.spaces.rectangle import Rectangle
 from ..solver.initial import mean_slope, stream_velocity
 
+FIELD_LIMIT = 1e-2
+"""The share of its norm that a field may lose without a warning."""
+
 _MOST_POINTS = 400
+
+
+def truncation(
+    domain: Rectangle, name: str, share: float, limit: float = FIELD_LIMIT
+) -> Iterator[Finding]:
+    """A finding if the grid loses a larger share of an input's norm than the limit."""
+    if share > limit:
+        advice = "raise modes"
+        if domain.reaches() != (None, None):
+            advice += ", and see that it is smooth and periodic"
+        yield Finding(
+            ResolutionWarning,
+            name,
+            f"the grid cannot hold {name}: truncation and aliasing take {100 * share:.3g}% of its "
+            "L2 norm",
+            advice,
+        )
 
 
 class OffGridPoints:

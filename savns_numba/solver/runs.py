@@ -150,19 +150,23 @@ class Sampling:
         increments, areas, levels = self.given
         return fingerprint(increments) + (f" {fingerprint(areas)} {levels}" if levels else "")
 
-    def parameters(
-        self, problem: Problem, positions: range, names: Collection[str] | None = None
-    ) -> Values:
-        """The parameters of the samples at these positions, or only the named ones.
+    def rows(self, problem: Problem, positions: range) -> Sequence[int]:
+        """The places in any lists of parameters that belong to the samples at these positions.
 
         Samples of `mlmc` take listed values in turn.
         """
-        positions = range(1) if self.is_pilot else positions
         numbers, (_, given) = self.numbers(positions), listed(problem.parameters)
-        rows: Sequence[int] = range(numbers.start - given.start, numbers.stop - given.start)
         if given and numbers.start >= POOLED:
             each = member_count(problem) // len(given)  # So many starts go with each value.
-            rows = [n % POOLED // each % len(given) for n in numbers]
+            return [n % POOLED // each % len(given) for n in numbers]
+        return range(numbers.start - given.start, numbers.stop - given.start)
+
+    def parameters(
+        self, problem: Problem, positions: range, names: Collection[str] | None = None
+    ) -> Values:
+        """The parameters of the samples at these positions, or only the named ones."""
+        positions = range(1) if self.is_pilot else positions
+        numbers, rows = self.numbers(positions), self.rows(problem, positions)
         wanted = {
             n: v for n, v in (problem.parameters or {}).items() if names is None or n in names
         }

@@ -20,7 +20,7 @@ from ...kernels.spaces.rectangle import Rectangle
 if TYPE_CHECKING:
     from ...kernels.adjoint.uniform import GivenData
 
-_MOST_SERIES = 211  # About so many of the points and rows of some data are examined.
+_MOST_SERIES = 211  # About so many of the points of a field are examined.
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,13 +111,12 @@ def check_times(parameters: Mapping[str, Any] | None, start: float, end: float) 
             )
 
 
-def skipped_share(frames: Frames, start: float, end: float, tau: float) -> float:
-    """How much of some data a run misses that reads them only at its steps, in the L² norm."""
+def skipped_share(frames: Frames, row: int, start: float, end: float, tau: float) -> float:
+    """How much of one row a run misses that reads it only at its steps, in the L² norm."""
     times = frames.times[(start < frames.times) & (frames.times < end)]
     if not len(times) or np.diff(frames.times).min() > 0.99 * tau:
         return 0.0
-    values = frames.stored.reshape(*frames.stored.shape[:2], -1).swapaxes(0, 1)
-    values = values.reshape(len(values), -1)
+    values = frames.stored[row].reshape(len(frames.times), -1)
     missed, whole = 0.0, 0.0
     before = start + tau * np.floor((times - start) / tau)
     later, weights = (times - before) / tau, np.gradient(np.hstack([start, times, end]))[1:-1]
