@@ -1,11 +1,10 @@
 """Warnings, before a run starts, about inputs that it would not solve as they were given."""
 
-import contextlib
 import functools
 import itertools
 import logging
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import cast
 
 import numpy as np
@@ -16,14 +15,17 @@ from ..errors import (
     InputWarning,
     PrecisionWarning,
     ResolutionWarning,
+    TimeStepWarning,
     about,
     report,
 )
-from ..expressions.signatures import misnamed_arguments, named_variables, variables_of
+from ..expressions.parametric import tree_of
+from ..expressions.signatures import STATE, misnamed_arguments, named_variables, variables_of
 from ..expressions.trees import calls_operators
 from ..inputs.domains import Periodic
 from ..inputs.fields import is_array, scalar_values, vector_values
 from ..inputs.noises import ModalNoise, parts_of
+from ..inputs.scalar import Scalar
 from ..inputs.starts import SavedVelocity, StreamFunction, Vorticity, generator, potential_of
 from ..kernels.jit.compiling import Array
 from ..kernels.spaces.field_ops import FieldOps
@@ -33,8 +35,9 @@ from ..kernels.spaces.periodic.space import fast_length
 from ..kernels.spaces.rectangle import SIDES
 from ..kernels.terms.sine_modes import SineNoise
 from ..physics.noise_modes import modes_of_parts
-from ..problem.parameters.frames import check_times
+from ..problem.parameters.frames import check_times, frames_of, skipped_share
 from ..problem.parameters.values import differ, values_as_text
+from ..solver.initial import POOLED
 from ..solver.runs import AT_A_TIME, Run, Sampling
 from ..solver.solver import Solver
 from ..system.limits import serial_blas
@@ -47,16 +50,24 @@ from .losses import (
     slip_is_from_truncation,
     stream_function_loss,
     truncation,
+    wall_loss,
 )
-from .parameters import check_fields, check_frames
 from .pulses import SCALAR_INPUTS
-from .trials import function_values, trial_times, wall_values
+from .trials import (
+    STAND_INS,
+    along_wall,
+    formula_values,
+    function_values,
+    solver_to_check,
+    trial_times,
+)
 from .views import scalar_views
 
 _START_LIMIT, _NOISE_LIMIT = 1e-3, 5e-2
 """In the place of `FIELD_LIMIT`, for a start and a noise. A noise acts through its square."""
 
 _NEGLIGIBLE_CHANGE = 1e-5
+_SKIPPED_LIMIT = 0.1  # The share of some data over time that the steps may miss.
 _MOST_STARTS, _MOST_MEMBERS = 8, 4096
 
 
@@ -155,6 +166,29 @@ def _check_gradient(ops: FieldOps, name: str, fields: Array, limit: float) -> It
         )
 
 
+def _tried(
+    off_grid: OffGridPoints, values: Callable[[float, Array, Array], Array], times: list[float]
+) -> tuple[Array, float]:
+    """A field's values on the grid at some times, and the share of it that the grid loses."""
+    domain = off_grid.domain
+    on_grid, given = (
+        np.array([values(time, x, y) for time in times])
+        for x, y in ((domain.x, domain.y), off_grid.points)
+    )
+    if not (np.isfinite(on_grid).all() and np.isfinite(given).all()):
+        return on_grid, 0.0
+    return on_grid, off_grid.relative_error(given, off_grid.interpolated(on_grid))
+
+
+def _vorticity_loss(solver: Solver, off_grid: OffGridPoints, field: object, run: Run) -> float:
+    """The share that the grid loses of the topography or of the force's curl."""
+    if not isinstance(field, str):
+        return off_grid.loss(scalar_values, field)
+    trees, times = [tree_of(field, STATE)], trial_times(solver, run)
+    trials = (functools.partial(formula_values, solver, trees, one) for one in STAND_INS)
+    return max(_tried(off_grid, values, times)[1] for values in trials)
+
+
 def _check_callback(
     solver: Solver, off_grid: OffGridPoints, name: str, run: Run
 ) -> Iterator[Finding]:
@@ -169,23 +203,19 @@ def _check_callback(
         )
     if not ((callback.address or callback.trees) and callback.repeatable):
         return
-    times = trial_times(run, "time" in callback.reads)
-    on_grid, given = (
-        np.array([function_values(solver, callback, time, x, y) for time in times])
-        for x, y in ((domain.x, domain.y), off_grid.points)
-    )
+    times = trial_times(solver, run) if "time" in callback.reads else [run.start]
     reads_state = callback.reads - {"time"} or any(map(calls_operators, callback.trees))
     is_gain = name in ("g", "scalar's g")
+    for stand_in in STAND_INS[: 1 if callback.address else None]:
+        values = functools.partial(function_values, solver, callback, stand_in)
+        on_grid, lost = _tried(off_grid, values, times)
+        yield from truncation(domain, name, lost, _NOISE_LIMIT if is_gain else FIELD_LIMIT)
     if not (reads_state or is_gain or np.isfinite(on_grid[0]).all()):
         raise InputError(
-            f"{name}: some values at t = {times[0]:g} are not finite; remove the singularity"
+            f"{name}: some values at t = {run.start:g} are not finite; remove the singularity"
         )
-    if not (np.isfinite(on_grid).all() and np.isfinite(given).all()):
+    if not np.isfinite(on_grid).all():
         return
-    limit = _NOISE_LIMIT if is_gain else FIELD_LIMIT
-    yield from truncation(
-        domain, name, off_grid.relative_error(given, off_grid.interpolated(on_grid)), limit
-    )
     if name == "force" and not reads_state:
         yield from _check_force(ops, on_grid)
         if callback.reads_parameters and not callback.reads and solver.method.dtype == "float32":
@@ -260,41 +290,32 @@ def _check_transport(solver: Solver, off_grid: OffGridPoints) -> Iterator[Findin
             )
 
 
-def _check_scalar(solver: Solver, off_grid: OffGridPoints, run: Run) -> Iterator[Finding]:
-    """The findings about the inputs of the one scalar of a solver or of a view."""
-    scalar = solver.given_scalar
-    assert scalar is not None
-    for name, function in zip(SCALAR_INPUTS, (scalar.source, scalar.g), strict=True):
-        if name in solver.functions:
-            yield from _check_argument_names(solver, name, function)
-            yield from _check_callback(solver, off_grid, name, run)
-    domain, walls = solver.problem.domain, scalar.wall_values(solver.problem.domain)
-    fields: dict[str, object] = {"the initial scalar": scalar.initial}
-    fields["the scalar's source"] = scalar.source if is_array(scalar.source) else None
-    if isinstance(scalar.noise, ModalNoise):
-        fields |= {f"the scalar's noise mode {k}": m for k, m in enumerate(scalar.noise.modes)}
-    for name, field in fields.items():
-        if field is not None:
-            lost = off_grid.loss(scalar_values, field, name == "the initial scalar")
-            yield from truncation(domain, name, lost)
-    values = np.concatenate([[], *walls.values()])
+def _check_walls(
+    solver: Solver, off_grid: OffGridPoints, scalar: Scalar, run: Run
+) -> Iterator[Finding]:
+    """Find the values and fluxes of walls that the grid cannot hold, and jumps at corners."""
+    domain = solver.problem.domain
+    grid = domain.x, domain.y
+
+    def along(wall: str, level: float, points: Array) -> Array:
+        axis, end = SIDES[wall]
+        fixed = np.full_like(points, grid[axis][end])
+        where = {"x": points, "y": fixed} if axis else {"x": fixed, "y": points}
+        return along_wall(solver, (scalar.held | scalar.fluxes)[wall], run, where) - level
+
+    walls = {wall: along(wall, 0.0, grid[1 - SIDES[wall][0]]) for wall in scalar.held}
+    values = np.concatenate([[], *map(np.ravel, walls.values())])
     spread, largest = (np.ptp(values), np.abs(values).max()) if walls else (0.0, 0.0)
     # Against this level, below the lowest value, the norm along each wall is about the spread.
     level = values.min(initial=math.inf) - max(spread / 2, 1e-9 * largest)
-    for wall, field in scalar.held.items():
-        axis, end = SIDES[wall]
-
-        def along(points: Array, field: object = field, axis: int = axis, end: int = end) -> Array:
-            fixed = np.full_like(points, (domain.x, domain.y)[axis][end])
-            where = dict(zip("xy", (points, fixed) if axis else (fixed, points), strict=True))
-            return wall_values(solver, field, where, run) - level
-
-        with contextlib.suppress(InputError):
-            lost = math.sqrt(line_losses(off_grid, 1 - axis, along).max())
-            yield from truncation(domain, f"the scalar on the {wall} wall", lost)
+    for wall in scalar.walls or ():
+        name, below = ("the scalar", level) if wall in walls else ("the flux", 0.0)
+        lost = wall_loss(off_grid, 1 - SIDES[wall][0], functools.partial(along, wall, below))
+        yield from truncation(domain, f"{name} on the {wall} wall", lost)
     for side, floor in itertools.product(("left", "right"), ("bottom", "top")):
         if side in walls and floor in walls:
-            a, b = walls[side][SIDES[floor][1]], walls[floor][SIDES[side][1]]
+            ends = np.broadcast_arrays(walls[side][SIDES[floor][1]], walls[floor][SIDES[side][1]])
+            a, b = max(zip(*ends, strict=True), key=np.ptp)  # At the time when they differ most.
             if abs(a - b) > 1e-6 * spread + 1e-13 * largest:
                 yield Finding(
                     InputWarning,
@@ -303,12 +324,32 @@ def _check_scalar(solver: Solver, off_grid: OffGridPoints, run: Run) -> Iterator
                     "where they meet, so their fluxes grow with modes without a limit",
                     "let the values meet, or insulate one",
                 )
+
+
+def _check_scalar(solver: Solver, off_grid: OffGridPoints, run: Run) -> Iterator[Finding]:
+    """The findings about the inputs of the one scalar of a solver or of a view."""
+    scalar = solver.given_scalar
+    assert scalar is not None
+    for name, function in zip(SCALAR_INPUTS, (scalar.source, scalar.g), strict=True):
+        if name in solver.functions:
+            yield from _check_argument_names(solver, name, function)
+            yield from _check_callback(solver, off_grid, name, run)
+    domain = solver.problem.domain
+    fields: dict[str, object] = {"the initial scalar": scalar.initial}
+    fields["the scalar's source"] = scalar.source if is_array(scalar.source) else None
+    if isinstance(scalar.noise, ModalNoise):
+        fields |= {f"the scalar's noise mode {k}": m for k, m in enumerate(scalar.noise.modes)}
+    for name, field in fields.items():
+        if field is not None:
+            lost = off_grid.loss(scalar_values, field, name == "the initial scalar")
+            yield from truncation(domain, name, lost)
+    yield from _check_walls(solver, off_grid, scalar, run)
     if scalar.diffusivity == 0 and scalar.walls:
         yield Finding(
             InputWarning,
             "diffusivity",
             "with no diffusivity a wall's value cannot reach the fluid"
-            if walls
+            if scalar.held
             else "with no diffusivity a wall's flux stays at that wall",
             "give one, or insulate the walls",
         )
@@ -396,19 +437,18 @@ def _check_flow(solver: Solver, off_grid: OffGridPoints, run: Run) -> Iterator[F
     if problem.initial_pressure is not None:
         lost = off_grid.loss(scalar_values, problem.initial_pressure, True)
         yield from truncation(domain, "initial_pressure", lost)
-    if "topography" in solver.inputs:
-        lost = off_grid.loss(scalar_values, problem.topography)
+    if problem.topography is not None:
+        lost = _vorticity_loss(solver, off_grid, problem.topography, run)
         yield from truncation(domain, "topography", lost)
-    if "force" in solver.inputs and isinstance(problem.force, Vorticity):
-        lost = off_grid.loss(scalar_values, problem.force.omega)
+    if isinstance(problem.force, Vorticity):
+        lost = _vorticity_loss(solver, off_grid, problem.force.omega, run)
         yield from truncation(domain, "the force's vorticity", lost)
     elif "force" in solver.inputs:
         yield from truncation(domain, "force", off_grid.loss(vector_values, problem.force))
         yield from _check_force(solver.ops, solver.inputs["force"][None])
     if (lid := getattr(domain, "lid", 0)) != 0:
-        with contextlib.suppress(InputError):
-            squares = line_losses(off_grid, 0, lambda x: wall_values(solver, lid, {"x": x}, run))
-            yield from truncation(domain, "lid", math.sqrt(squares.max()))
+        lost = wall_loss(off_grid, 0, lambda x: along_wall(solver, lid, run, {"x": x}))
+        yield from truncation(domain, "lid", lost)
 
 
 def _check_problem(solver: Solver, run: Run) -> Iterator[Finding]:
@@ -443,27 +483,45 @@ def _extreme_members(solver: Solver, sampling: Sampling, samples: int) -> list[i
     return list(found)[:_MOST_STARTS]
 
 
+def _label(sampling: Sampling, position: int) -> str:
+    return f"member {(sampling.first_sample + position) % POOLED}"
+
+
+def _check_frames(solver: Solver, run: Run, sampling: Sampling, samples: int) -> Iterator[Finding]:
+    """Find data over time whose frames the steps pass over, and name the worst member."""
+    for name, frames in frames_of(solver.given.parameters).items():
+        rows = sampling.parameters(solver.given, range(samples), [name])[name].astype(int)
+        shares = {row: skipped_share(frames, row, run.start, run.end, run.tau) for row in set(rows)}
+        worst = int(np.argmax([shares[row] for row in rows]))
+        if (share := shares[rows[worst]]) > _SKIPPED_LIMIT:
+            finding = Finding(
+                TimeStepWarning,
+                name,
+                f"the steps pass over frames of {name}, and miss {min(share, 1):.0%} of it",
+                f"give a tau of at most {np.diff(frames.times).min():.3g}",
+            )
+            yield finding.prefixed(f"{_label(sampling, worst)}: ") if frames.rows > 1 else finding
+
+
 def _findings(solver: Solver, run: Run, sampling: Sampling, samples: int) -> Iterator[Finding]:
     """The findings about a problem, or about those of its members whose parameters are extreme."""
-    yield from check_frames(solver, run, sampling, samples)
+    yield from _check_frames(solver, run, sampling, samples)
     if not solver.values:
         yield from _check_problem(solver, run)
         return
     for position in _extreme_members(solver, sampling, samples):
         member = sampling.member(solver.given, position)
-        label = f"member {sampling.first_sample + position}"
+        label = _label(sampling, position)
         if values := values_as_text(member, solver.given.parameters):
             label += f", with {values}"
-        (row,) = sampling.rows(solver.given, range(position, position + 1))
         with about(label):
-            own = solver.of_member(member)
-            found = [*_check_problem(own, run), *check_fields(own, run, row)]
+            found = list(_check_problem(solver_to_check(solver, sampling, position), run))
         yield from (one.prefixed(f"{label}: ") for one in found)
 
 
 def check_inputs(solver: Solver, run: Run, sampling: Sampling, samples: int) -> None:
     """Warn of each field that this run would not solve as it was given, once for all samples."""
-    check_times(solver.given.parameters, run.origin * run.tau, run.end)
+    check_times(solver.given.parameters, run.start, run.end)
     sampling.check_values(solver.given, samples)
     _check_size(solver)
     first: dict[tuple[type, str], Finding] = {}

@@ -94,7 +94,7 @@ _cached_points = functools.lru_cache(maxsize=1)(OffGridPoints)
 
 
 def off_grid_points(domain: Rectangle) -> OffGridPoints:
-    """The points for a domain. The last are cached, unless a lid is a function or an array."""
+    """The points for a domain. The last are cached, unless a lid is a function."""
     is_plain = isinstance(getattr(domain, "lid", 0), str | int | float)
     return _cached_points(domain) if is_plain else OffGridPoints(domain)
 
@@ -148,3 +148,13 @@ def line_losses(off_grid: OffGridPoints, axis: int, values: Callable[[Array], Ar
         given = off_grid.domain.interpolation(axis, points) @ values(grid)
     lost = off_grid.weights[axis] @ (given - off_grid.matrices[axis] @ values(grid)) ** 2
     return lost / np.maximum(off_grid.weights[axis] @ given**2, np.finfo(float).tiny)
+
+
+def wall_loss(off_grid: OffGridPoints, axis: int, values: Callable[[Array], Array]) -> float:
+    """The share that the grid loses of a wall's values, whose columns are at several times."""
+    grid = (off_grid.domain.x, off_grid.domain.y)[axis]
+    try:
+        sizes = (values(grid) ** 2).sum(axis=0) + np.finfo(float).tiny
+        return math.sqrt(np.average(line_losses(off_grid, axis, values), weights=sizes))
+    except InputError:  # It is singular between the points.
+        return 0.0

@@ -44,7 +44,7 @@ class _TimeDependentInput:
     def __init__(self, solver: Solver, name: str, place: int, state: Array) -> None:
         self.solver, self.name, self.state = solver.at(place), name, state
         domain, self.address = solver.problem.domain, int(self.solver.functions[name].address)
-        self.parameters = solver.parameters_at(place, domain.x, domain.y)
+        self.parameters = solver.parameters_on_grid(place)
         # A lattice by the golden ratio, moved to the nearest points of the grid.
         spread = (np.arange(_POINTS) + 0.5) * np.array([[1 / _POINTS], [0.618]]) % 1
         self.nearest = tuple(

@@ -71,7 +71,7 @@ def _noise_factor(solver: Solver, place: int, state: Array, time: float, of_scal
     own, domain = solver.at(place), solver.problem.domain
     if (g := own.functions.get("scalar's g" if of_scalar else "g")) and g.address:
         points = *state[:2], domain.x[:, None], domain.y, state[2]
-        return values_of(g.address, points, time, solver.parameters_at(place, domain.x, domain.y))
+        return values_of(g.address, points, time, solver.parameters_on_grid(place))
     if of_scalar and own.given_scalar:
         return np.full((2, 1, 1), own.given_scalar.g)
     return np.reshape(own.functions["g"].gain, (2, 1, 1))
@@ -103,7 +103,7 @@ def lost_noise_shares(solver: Solver, outcome: Outcome, gradients: bool) -> Arra
             continue
         for i in range(len(shares)):
             own, state = solver.at(i), fastest_state(solver, outcome, i)
-            gain = _noise_factor(solver, i, state, run.origin * run.tau + span, of_scalar)
+            gain = _noise_factor(solver, i, state, run.start + span, of_scalar)
             field, rates = impulse_response(own, gain * noise_field_of(own, of_scalar), of_scalar)
             memory = noise.correlation_time
             lasting = 1 / (2 * rates + 1 / span) / (1 + rates * memory)

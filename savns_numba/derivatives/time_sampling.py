@@ -39,7 +39,7 @@ def _at_points(recording: Recording) -> dict[str, Array]:
     domain, batch = solver.problem.domain, recording.batch
     u, v, scalar = fastest_state(solver, Outcome(recording.run, batch, [batch.fields]), 0)
     values = {"u": u, "v": v, "scalar": scalar, "x": domain.x[:, None], "y": domain.y}
-    values |= zip(solver.values, solver.parameters_at(0, domain.x, domain.y), strict=True)
+    values |= zip(solver.values, solver.parameters_on_grid(0), strict=True)
     places = np.random.default_rng(0).integers(u.size, size=_POINTS)
     return {name: np.broadcast_to(field, u.shape).ravel()[places] for name, field in values.items()}
 

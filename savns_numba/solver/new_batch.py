@@ -116,7 +116,7 @@ def fill_batch(
         if scalar.initial is not None or own_key("scalar_initial", name) in solver.inputs:
             theta[:] = _given_scalars(solver, name, sampling, numbers, given.get(SCALAR_START))
         else:
-            theta[:] = _conducting_scalars(solver, name, len(numbers), run.origin * run.tau)
+            theta[:] = _conducting_scalars(solver, name, len(numbers), run.start)
     if solver.problem.particles:
         batch.particles[:] = _particles(solver, sampling, numbers)
     # Python takes long over each sample's colours, so those that are all given are not drawn.

@@ -71,6 +71,11 @@ class Run(NamedTuple):
     timed: bool = False  # Whether the processor's time is measured.
 
     @property
+    def start(self) -> float:
+        """The time at which it starts."""
+        return self.origin * self.tau
+
+    @property
     def end(self) -> float:
         """The time at which it ends."""
         return (self.origin + self.stops[-1]) * self.tau

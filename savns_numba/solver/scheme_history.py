@@ -60,7 +60,7 @@ class HistoryKeeper:
             return None
         fits = (
             same_time(memory.tau, run.tau)
-            and same_time(initial.time or 0, run.origin * run.tau)
+            and same_time(initial.time or 0, run.start)
             and type(initial.domain) is type(domain)
             and initial.domain.modes == domain.modes
             and memory.scheme == self._name

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..inputs.fields import scalar_values
 from ..inputs.scalar import UNNAMED, by_name
 from ..kernels.fields.named import field_views
 from ..kernels.fields.sample import NO_ROW, NO_STEP, Flow, Sample
@@ -214,13 +213,9 @@ class Solver:
         """The parameters of one of the samples that it stands for, as nodal fields."""
         return self.nodes.of_one(of_member(self.values, place).values()) if self.values else None
 
-    def parameters_at(self, place: int, x: Array, y: Array) -> list[Any]:
-        """The parameters of one of the samples that it stands for, at all pairs of an x and a y."""
-        domain, member = self.problem.domain, of_member(self.values, place)
-        return [
-            v if isinstance(v, float) else scalar_values(v, domain, at=(x, y))
-            for v in member.values()
-        ]
+    def parameters_on_grid(self, place: int) -> list[Any]:
+        """The parameters of one of the samples that it stands for, as numbers or fields."""
+        return list(of_member(self.values, place).values())
 
     def new_work(
         self, fields: int = 0, factors: int = 0, others: int = 2, averages: bool = False

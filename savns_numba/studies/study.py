@@ -54,7 +54,7 @@ def checked_execution(
 
 def t_start_setting(run: Run) -> dict[str, object]:
     """The setting `t_start` of a study with this run. It is None for 0, as in earlier releases."""
-    return {"t_start": float(f"{run.origin * run.tau:.14g}") or None}
+    return {"t_start": float(f"{run.start:.14g}") or None}
 
 
 class Study:

@@ -22,6 +22,7 @@ from ...inputs.domains import Domain
 from ...inputs.fields import mesh
 from ...inputs.labelled.grids import GridField
 from ...inputs.starts import SavedVelocity
+from ...kernels.jit.compiling import Array
 from .frames import frames_of
 from .values import Member, Values
 
@@ -204,7 +205,10 @@ def check_names(uses: list[ParameterUse], parameters: Collection[str]) -> None:
 
 
 def filled(text: Any, member: Member, domain: Domain) -> Any:
-    """An expression with one sample's values put in: a number, other text, or grid values."""
+    """An expression with one sample's values put in: a number, other text, or grid values.
+
+    If a value is a function of x and y, then so is the result.
+    """
     if not isinstance(text, ParametricExpression):
         return text
     own = {name: member[name] for name in text.names}
@@ -212,7 +216,12 @@ def filled(text: Any, member: Member, domain: Domain) -> Any:
         return text.filled(own) if text.variables else float(evaluate_formula(text.formula, own))
     if text.variables != ("x", "y"):
         raise InputError(f"{fields[0]} is a field, and {str(text)!r} needs a number; give it one")
-    return np.broadcast_to(evaluate(text.tree, own | mesh(domain.x, domain.y)), domain.modes)
+
+    def values(x: Array, y: Array) -> Array:
+        there = {name: value(x, y) if callable(value) else value for name, value in own.items()}
+        return np.broadcast_to(evaluate(text.tree, there | {"x": x, "y": y}), x.shape)
+
+    return values if any(map(callable, own.values())) else values(**mesh(domain.x, domain.y))
 
 
 def _constant_parts(tree: Tree, numbers: Collection[str], seen: set[int]) -> list[Tree]:

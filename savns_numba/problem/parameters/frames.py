@@ -20,7 +20,7 @@ from ...kernels.spaces.rectangle import Rectangle
 if TYPE_CHECKING:
     from ...kernels.adjoint.uniform import GivenData
 
-_MOST_SERIES = 211  # About so many of the points of a field are examined.
+_MOST_SERIES, _FEWEST_SERIES = 211, 13  # So many points are examined in all rows, and in each.
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,15 +48,20 @@ class Frames:
         """Its values, with any fields on a domain's grid."""
         return self.values.on(domain) if isinstance(self.values, GridField) else self.values
 
-    def at(self, time: float, row: int, domain: Domain) -> Array:
-        """One row's value at a time."""
+    def as_given(self, time: float, row: int) -> Array | GridField:
+        """One row's value at a time, with a field on the grid that it came with."""
         place = float(np.interp(time, self.times, np.arange(len(self.times))))
         low = min(int(place), len(self.times) - 2)
         frames = self.stored[row, low : low + 2]
         values: Array = frames[0] + (place - low) * (frames[1] - frames[0])
         if isinstance(self.values, GridField):
-            return dataclasses.replace(self.values, values=values).on(domain)
+            return dataclasses.replace(self.values, values=values)
         return values
+
+    def at(self, time: float, row: int, domain: Domain) -> Array:
+        """One row's value at a time, with a field on a domain's grid."""
+        value = self.as_given(time, row)
+        return value.on(domain) if isinstance(value, GridField) else value
 
 
 def has_frames(value: Any) -> bool:
@@ -120,7 +125,8 @@ def skipped_share(frames: Frames, row: int, start: float, end: float, tau: float
     missed, whole = 0.0, 0.0
     before = start + tau * np.floor((times - start) / tau)
     later, weights = (times - before) / tau, np.gradient(np.hstack([start, times, end]))[1:-1]
-    for series in values.T[:: 1 + values.shape[1] // _MOST_SERIES]:
+    count = max(_MOST_SERIES // frames.rows, _FEWEST_SERIES)
+    for series in values.T[:: 1 + values.shape[1] // count]:
         low, high, true = (
             np.interp(t, frames.times, series) for t in (before, before + tau, times)
         )
