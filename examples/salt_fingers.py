@@ -32,8 +32,7 @@ def fastest_growth():
 
 
 def main(path=None):
-    flux = {"salt_flux": "-v * S"}
-    result = sv.simulate(PROBLEM, scheme="auto", tau=0.1, cfl=0.8, t_end=42, diagnostics=flux)
+    result = sv.simulate(PROBLEM, scheme="auto", tau=0.1, cfl=0.8, t_end=42)
     time, energy, rate = result.time, result.energy[0], fastest_growth()
     seen = (np.log(energy).differentiate("time") / 2).sel(time=slice(10, None)).max()
     print(f"the fingers grow at a rate of up to {seen:.3f}, and theory allows {rate:.3f}")
