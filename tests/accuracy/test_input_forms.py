@@ -47,7 +47,7 @@ def inputs_with(k):
     }
 
 
-@pytest.mark.breadth(4)
+@pytest.mark.breadth(6)
 @pytest.mark.parametrize("name", inputs_with(1))
 def test_an_input_with_short_waves_warns_and_a_smooth_one_does_not(name):
     assert "the grid cannot hold" in told(**inputs_with(13)[name])

@@ -33,6 +33,7 @@ def test_results_open_whole_and_plot(path, tmp_path):
 
 @pytest.mark.filterwarnings(QUIET, "ignore:the energy budget")
 @pytest.mark.parametrize("path", sorted(FIXTURES.rglob("*.ckpt")), ids=named)
+@pytest.mark.breadth(2)
 def test_checkpoints_resume_to_their_results(path, savns):
     released = sv.load(path.with_suffix(".nc"))
     command = {"simulation": "run"}.get(released.kind, released.kind)

@@ -61,6 +61,7 @@ def test_the_whole_tail_is_right_and_is_drawn_and_stored(tmp_path):
     assert len(sv.plot(result).axes) == 2
 
 
+@pytest.mark.slow
 def test_a_random_walk_ever_passes_a_level_as_the_reflection_principle_says():
     """The level is raised by 0.5826√τ for a walk in steps (Broadie, Glasserman and Kou, 1997)."""
     problem = torus(8, viscosity=0, noise=sv.ModalNoise(PAIR[:1]))

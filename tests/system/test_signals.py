@@ -43,6 +43,7 @@ print({cell} != 0)
 """
 
 
+@pytest.mark.slow
 def test_ctrl_c_while_a_kernel_compiles_or_loads_is_heard_and_breaks_nothing(tmp_path):
     script = IN_LLVM.format(moment=2, before="sv.kernels", cell="increments()")
     for _ in ("compiles", "loads"):

@@ -44,6 +44,7 @@ def printed_from_a_cold_cache(script, folder):
     return [float(run.stdout) for run in runs]
 
 
+@pytest.mark.slow
 def test_two_processes_fill_a_cold_cache_together(tmp_path):
     script = (  # These kernels link to each other as a scheme's do, and compile in a moment.
         "from savns_numba import kernels\n"

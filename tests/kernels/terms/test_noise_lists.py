@@ -51,7 +51,7 @@ DOMAINS = {
 @pytest.mark.filterwarnings("ignore::savns_numba.TimeStepWarning")
 @pytest.mark.parametrize("scheme", ["auto", "bdf2"])
 @pytest.mark.parametrize("name", DOMAINS)
-@pytest.mark.breadth(3)
+@pytest.mark.slow
 def test_each_slow_stokes_mode_holds_half_of_kt(name, scheme):
     """The flow is linear, so the responses to single impulses give its covariance exactly.
 
