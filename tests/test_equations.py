@@ -575,6 +575,7 @@ QUICK = {
 
 
 @pytest.mark.parametrize("name", QUICK)
+@pytest.mark.breadth(2)
 def test_some_combinations_solve_their_equations(name):
     check(QUICK[name], studies=name == "periodic")
 

@@ -472,7 +472,7 @@ def marked(row, column):
 
 
 @pytest.mark.parametrize(("row", "column"), [marked(*pair) for pair in pairs("yes", "Zarr")])
-@pytest.mark.breadth(11)
+@pytest.mark.breadth(23)
 def test_a_pair_works(row, column, request, tmp_path):
     CHECKS.get(column, threads_and_restart)(Cell(row, column, tmp_path), request)
 

@@ -61,6 +61,7 @@ def test_a_finished_checkpoint_warns_again_with_the_same_class(tmp_path):
         assert found == {sv.FailedSamplesWarning}
 
 
+@pytest.mark.slow
 def test_samples_on_a_cluster_warn_with_the_same_class(client):
     assert categories(sv.simulate, BLOWS_UP, client=client, **SHORT) == {sv.FailedSamplesWarning}
 

@@ -265,6 +265,7 @@ def test_a_case_file_may_stand_between_two_lists():
         ('"uniform(1, 2)"', ""),
     ],
 )
+@pytest.mark.breadth(3)
 def test_compile_takes_listed_and_drawn_parameters_and_needs_no_end(value, run, savns):
     Path("a.toml").write_text(
         'viscosity = "1/Re"\n[domain]\nkind = "periodic"\nmodes = 16\n'

@@ -148,7 +148,7 @@ def with_parameters(arguments, values):
 
 
 @pytest.mark.parametrize(("name", "make"), CASES)
-@pytest.mark.breadth(9)
+@pytest.mark.breadth(17)
 def test_each_term_by_each_input(name, make):
     rng, arguments = np.random.default_rng(1), {"domain": DOMAINS[name], "viscosity": 0.02}
     arguments |= make(DOMAINS[name])

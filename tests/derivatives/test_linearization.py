@@ -93,6 +93,7 @@ def test_by_a_parameter_of_the_start(name, start):
 
 @pytest.mark.parametrize("name", DOMAINS)
 @pytest.mark.parametrize("slips", [True, False])
+@pytest.mark.breadth(3)
 def test_by_any_change_of_the_start(name, slips):
     """It is rough and has a divergence, as a step of an optimiser may."""
     rng, problem = np.random.default_rng(0), sv.Problem(DOMAINS[name], 0.02)
@@ -203,6 +204,7 @@ def test_the_units_change_nothing(name):
         assert_close(scaled, plain, 1e-9)
 
 
+@pytest.mark.slow
 def test_scipy_fits_a_viscosity_and_an_amplitude():
     def run(values):
         parameters = dict(zip(("nu", "A"), values, strict=True))
@@ -369,6 +371,7 @@ def test_a_gradient_pickles_and_a_run_says_that_it_does_not(monkeypatch):
         pickle.dumps(linear)
 
 
+@pytest.mark.slow
 def test_a_plain_run_loads_no_derivative():
     code = """if True:
         import sys, savns_numba as sv

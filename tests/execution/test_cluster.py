@@ -125,6 +125,7 @@ def test_an_adaptive_cluster_sees_enough_work_to_grow(client, monkeypatch):
     assert max(targets) > 4
 
 
+@pytest.mark.slow
 def test_the_scheduler_needs_no_package(tmp_path):
     script = (
         "import sys; sys.modules['savns_numba'] = None\n"

@@ -271,7 +271,7 @@ def test_mlmc_names_what_differs_from_its_checkpoint(tmp_path):
 
 @pytest.mark.filterwarnings(QUIET)
 @pytest.mark.parametrize("study", [sv.convergence, sv.verify])
-@pytest.mark.breadth(2)
+@pytest.mark.slow
 def test_a_study_of_grids_resumes_with_all_that_depends_on_the_grid(study, tmp_path, monkeypatch):
     noise = sv.SpectralNoise("k^-4", 0.1, correlation_time=0.3)
     problem = torus(

@@ -150,6 +150,7 @@ def test_the_command_line_writes_and_animates_one(savns):
     ],
     ids=["order", "format", "filters"],
 )
+@pytest.mark.breadth(3)
 def test_a_zarr_store_is_the_same_under_any_settings_of_zarr(settings, tmp_path):
     zarr = pytest.importorskip("zarr")
 

@@ -67,6 +67,7 @@ def stopped(name, step=5, **options):
         run(name, **options)
 
 
+@pytest.mark.breadth(2)
 def test_a_later_release_goes_on_with_it(name, monkeypatch):
     whole = alone(name)
     stopped(name, checkpoint="c")
@@ -278,6 +279,7 @@ def test_a_store_that_is_set_back_during_the_run_is_not_finished(name):
 @pytest.mark.parametrize("name", ["a.zarr"], indirect=True)
 @pytest.mark.parametrize("on_cluster", [False, True])
 @pytest.mark.parametrize("damage", [os.remove, lambda path: os.truncate(path, 5000)])
+@pytest.mark.breadth(3)
 def test_a_chunk_of_noise_that_is_gone_or_cut_short_is_noticed(name, on_cluster, damage, request):
     def fail(*_):
         raise KeyboardInterrupt

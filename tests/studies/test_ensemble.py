@@ -215,6 +215,7 @@ def _by_table(table):
 
 
 @pytest.mark.parametrize("kind", ["array", "list", "table", "dict", "object"])
+@pytest.mark.breadth(3)
 def test_a_force_follows_the_data_that_it_reads(kind):
     array, listed, named, knob = np.zeros(2), [0.0], {"gain": 0.0}, Knob()
     force = {

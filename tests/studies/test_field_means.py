@@ -65,6 +65,7 @@ def test_listed_members_add_to_the_variance_and_not_to_the_error():
 
 @pytest.mark.filterwarnings(QUIET)
 @pytest.mark.parametrize("sampling", ["plain", "sobol"])
+@pytest.mark.breadth(2)
 def test_it_resumes_to_the_same_bits(sampling, tmp_path, monkeypatch):
     options = OPTIONS | {"sampling": sampling, "rel_tol": 0.005, "finest_tau": 1 / 32}
     whole, save, saves = sv.mlmc(PROBLEM, "u", threads=1, **options), Rounds.save, []

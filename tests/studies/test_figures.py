@@ -35,6 +35,7 @@ def swept():
 
 
 @pytest.mark.parametrize("how", PICKS)
+@pytest.mark.breadth(4)
 def test_the_series_are_those_of_the_members_that_were_picked(how):
     pick, members = PICKS[how]
     axes = sv.plot(pick(swept())).axes
@@ -44,6 +45,7 @@ def test_the_series_are_those_of_the_members_that_were_picked(how):
 
 
 @pytest.mark.parametrize("how", ["where", "swap_dims", "swap_dims and sel", "groupby"])
+@pytest.mark.breadth(4)
 def test_other_kinds_of_result_may_be_picked_too(how, tmp_path):
     options = {"t_end": 0.2} | RK4
     sv.simulate(SWEEP, tau=0.1, trajectory=sv.Trajectory(tmp_path / "a.nc", every=0.2), **options)
@@ -90,6 +92,7 @@ def turbulent():
     return sv.simulate(problem, diagnostics=own, **run, **RK4)
 
 
+@pytest.mark.slow
 def test_turbulence_shows_one_sample_and_time_means_with_bands():
     result = turbulent()
     figure, labels = sv.plot(result), [ax.get_ylabel() for ax in sv.plot(result).axes]
@@ -110,6 +113,7 @@ def test_turbulence_shows_one_sample_and_time_means_with_bands():
         assert sv.plot(part).axes
 
 
+@pytest.mark.slow
 def test_no_legend_covers_its_axes():
     (figure := sv.plot(turbulent())).draw_without_rendering()
     legends = {ax: ax.get_legend() for ax in figure.axes if ax.get_legend()}

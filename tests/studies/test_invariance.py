@@ -74,7 +74,7 @@ def outcome(flow, units, scheme, steps, modes=None):
 @pytest.mark.parametrize(("name", "scheme"), CASES)
 @settings(max_examples=3)
 @given(units=other_units)
-@pytest.mark.breadth(13)
+@pytest.mark.breadth(23)
 def test_other_units_give_the_same_answer_and_warnings(name, scheme, units):
     flow = FLOWS[name]
     bound, finer = WEIGHED.get((name, scheme), (1e-4 if scheme in ("tav", "bdf2") else 1e-6, 1))
@@ -99,6 +99,7 @@ def test_other_units_give_the_same_answer_and_warnings(name, scheme, units):
 )
 @settings(max_examples=8)
 @given(units=other_units)
+@pytest.mark.breadth(3)
 def test_a_poor_run_is_told_the_same_in_any_units(name, scheme, steps, modes, kind, units):
     assert outcome(FLOWS[name], units, scheme, steps, modes)[1] == [kind]
 

@@ -218,6 +218,7 @@ def test_a_mistake_gets_one_line(scheme, options, words):
     assert "\n" not in str(caught.value)
 
 
+@pytest.mark.slow
 def test_a_scheme_that_fails_leaves_the_others_whole(tmp_path):
     def fragile(grid, u, increments, tau):
         u[(increments.sum(axis=(1, 2)) > 0) & (tau > 0.005)] = np.inf
@@ -236,6 +237,7 @@ def test_a_scheme_that_fails_leaves_the_others_whole(tmp_path):
         sv.convergence(VORTEX, reference_scheme=lambda g, u, i, t: np.nan * u, **STUDY)
 
 
+@pytest.mark.slow
 def test_a_parameter_keeps_the_name_seconds(tmp_path):
     problem = sv.preset(
         "vortex", modes=12, viscosity="1 / seconds", parameters={"seconds": [1, 2, 3, 4, 5]}
@@ -247,6 +249,7 @@ def test_a_parameter_keeps_the_name_seconds(tmp_path):
 
 
 @pytest.mark.parametrize("saves", [1, 4, 9, 15])
+@pytest.mark.breadth(4)
 def test_a_stopped_study_goes_on_to_the_same_bits(saves, tmp_path, monkeypatch):
     monkeypatch.setattr("savns_numba.solver.user_scheme.BATCH_BYTES", 2000)
     study = STUDY | {"scheme": [chorin, "bdf2"], "reference_scheme": tav, "quantities": {"q": "u"}}
@@ -365,6 +368,7 @@ def test_the_figure_has_a_line_for_each_scheme_and_xi_only_where_there_is_one():
     assert not any("ξ" in ax.get_xlabel() for ax in sv.plot(table.sel(scheme="chorin")).axes)
 
 
+@pytest.mark.slow
 def test_the_command_line_takes_several_schemes_and_writes_all_forms(savns):
     Path("case.toml").write_text(
         'preset = "vortex"\n[domain]\nmodes = 12\n[run]\nscheme = ["tav", "bdf2"]\n'

@@ -104,6 +104,7 @@ PLACES = {
 
 
 @pytest.mark.parametrize("place", PLACES)
+@pytest.mark.breadth(4)
 def test_each_place_may_name_a_parameter(place):
     def make(a, parameters):
         return flow(**PLACES[place](a), parameters=parameters)
@@ -166,6 +167,7 @@ def untraceable(x, y, t, B, A):
         untraceable,
     ],
 )
+@pytest.mark.breadth(3)
 def test_a_function_asks_for_parameters_by_name(force):
     parameters = {"A": [1, 3], "B": "cos(2*pi*x)"}
     found, meant = (
@@ -408,6 +410,7 @@ def steered(domain="periodic", **options):
 @pytest.mark.parametrize(
     ("domain", "scheme"), [("periodic", "rk4"), ("box", "stream"), ("box", "tav")]
 )
+@pytest.mark.breadth(3)
 def test_setting_parameters_is_going_on_with_another_problem(domain, scheme):
     members, grid = steered(domain, scheme=scheme), DOMAINS[domain]
     problem = members._simulation.experiment.problem

@@ -52,6 +52,7 @@ def test_the_intervals_cover_an_exact_tail(score):
     assert abs(means.mean() - 1e-6) < 3 * means.std() / 200**0.5
 
 
+@pytest.mark.slow
 def test_the_whole_tail_is_right_and_is_drawn_and_stored(tmp_path):
     result = estimate("white", rel_tol=1)
     exact = np.exp(-result.level / (2 * np.pi**2 * KEPT))
@@ -127,6 +128,7 @@ def test_a_budget_that_runs_out_gives_what_the_samples_so_far_show():
 
 
 @pytest.mark.filterwarnings(QUIET)
+@pytest.mark.slow
 def test_it_has_the_same_bits_on_any_threads_and_after_a_restart(tmp_path, monkeypatch):
     whole, save, saves = estimate("white", threads=1, rel_tol=1), Rounds.save, []
 

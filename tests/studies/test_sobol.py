@@ -155,6 +155,7 @@ def test_what_it_cannot_sample_is_refused(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["white", "multiplied", "field"])
+@pytest.mark.breadth(3)
 def test_mlmc_meets_a_known_mean(name):
     problem, exact = ENERGIES[name]
     exact = SQUARE * np.exp(-2 + 0.09) if name == "multiplied" else exact

@@ -240,6 +240,7 @@ def test_the_command_line_takes_paths(savns):
 
 @pytest.mark.filterwarnings(QUIET)
 @pytest.mark.parametrize("name, shown", [("noise", "noise_u"), ("stream_function",) * 2])
+@pytest.mark.breadth(2)
 def test_a_trajectory_of_one_such_variable_is_drawn(name, shown, tmp_path):
     frames = sv.Trajectory(tmp_path / "a.nc", 0.01, [name])
     problem = sv.Problem(sv.Box(12), 1, noise=sv.SineNoise(2))

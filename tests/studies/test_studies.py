@@ -53,6 +53,7 @@ def test_the_interval_of_the_fitted_order_covers_the_truth():
 
 
 @pytest.mark.filterwarnings("ignore:the grid is too coarse")
+@pytest.mark.slow
 def test_the_papers_velocity_errors():
     """Its experiment with fewer samples and points: 10% is four standard errors."""
     problem = sv.preset("vortex-authors", modes=24)
@@ -181,6 +182,7 @@ def test_langevin_approaches_the_invariant_density_and_counts_the_diverged():
 
 
 @pytest.mark.filterwarnings(QUIET)
+@pytest.mark.slow
 def test_errors_against_an_exact_solution_that_depends_on_the_path():
     """u = (1 + β)σ solves du = σdβ + f dt, where the force -νΔu makes up for viscosity."""
     shear = ("sin(y)", 0)

@@ -89,7 +89,7 @@ frames = sv.Trajectory("t.nc", 0.001)
         ("os.truncate = stop; result(trajectory=frames)", ["t.nc"]),
     ],
 )
-@pytest.mark.breadth(7)
+@pytest.mark.slow
 def test_sigterm_while_anything_is_written_leaves_no_partial_file(lines, kept, tmp_path):
     done = python("-c", WHILE_WRITING + lines, cwd=tmp_path)
     assert (done.returncode, os.listdir(tmp_path)) == (143, kept), done.stderr

@@ -264,7 +264,7 @@ with on_compiling(lambda: print("compiles")):
         ("twice(1); numba.config.SLP_VECTORIZE = 1", {}),
     ],
 )
-@pytest.mark.breadth(6)
+@pytest.mark.slow
 def test_code_from_other_settings_of_numba_serves_no_usual_run(line, environment, tmp_path):
     def printed(line="", **more):
         return python("-c", TWICE.format(line), NUMBA_CACHE_DIR=str(tmp_path), **more).stdout

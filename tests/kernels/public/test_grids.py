@@ -20,6 +20,7 @@ NOISES = {
 
 @pytest.mark.parametrize("g", [0.7, pytest.param(("1 + v", "cos(u) + t"), marks=pytest.mark.slow)])
 @pytest.mark.parametrize("name", NOISES)
+@pytest.mark.breadth(4)
 def test_a_step_from_the_kernels_is_that_of_the_semi_implicit_scheme(name, g):
     (domain, noise), tau = NOISES[name], 0.01
     start, force = sv.RandomField("exp(-k)", energy=0.5), ("sin(y) - u", "t * cos(x)")

@@ -63,6 +63,7 @@ def test_rk4_keeps_the_variance_of_a_mode_that_decays_within_a_step():
     assert_close(result.energy[:, 1:].mean(), np.pi**2 / (2 * 2000 * 2001), 0.08)
 
 
+@pytest.mark.slow
 def test_it_is_stationary_from_the_start_with_the_exact_autocorrelation():
     """Without damping the mode is ∫z dt, whose variance is t - T(1 - exp(-t/T))."""
     times = np.array([0.02, 0.5, 2])

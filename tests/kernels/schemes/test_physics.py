@@ -24,6 +24,7 @@ def test_stokes_decay():
 
 
 @pytest.mark.filterwarnings(QUIET)
+@pytest.mark.slow
 def test_spectral_convergence_in_space():
     errors = np.array([manufactured.error("bdf2", 2e-5, (n + 3, n)) for n in (8, 12, 16)])
     assert errors[0] / errors[1] > 100
@@ -151,6 +152,7 @@ def test_moments_stay_bounded_where_the_plain_scheme_blows_up():
     assert stability.moments("semi-implicit", 0.1, samples=16)[1] == 16
 
 
+@pytest.mark.slow
 def test_the_allen_cahn_example_has_the_linear_growth_rate():
     """A small first mode is constant along the streamlines, and grows at 1 - 2π²κ."""
     (found,), _ = allen_cahn.run(1, 1e-5, g=0.0, stirring=0.5)

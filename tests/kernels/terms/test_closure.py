@@ -231,6 +231,7 @@ def test_leith_at_free_slip_walls_is_that_of_the_mirror_image(domain):
     ("kind", "model"),
     [(sv.Periodic, sv.Smagorinsky()), (sv.Periodic, sv.Leith()), (sv.Channel, sv.Smagorinsky())],
 )
+@pytest.mark.breadth(3)
 def test_cfl_keeps_a_closure_stable_on_long_cells(kind, model):
     start = "sin(y/2) * tanh(10 * (pi/2 - abs(y - pi)))^2", "0.05 * sin(x) * sin(y/2)^2"
     domain = kind((8, 256 if kind is sv.Periodic else 96), size="2*pi")

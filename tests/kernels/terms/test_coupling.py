@@ -87,6 +87,7 @@ def test_a_force_of_the_scalar_is_buoyancy(scheme, dtype):
         assert_close(b[name], a[name], 1e-8 if dtype == "float64" else 1e-3)
 
 
+@pytest.mark.slow
 def test_noise_that_the_scalar_scales_has_the_exact_variance():
     """The mode gains ∫θ(t) dβ, with θ = 1 + t."""
     problem = torus(

@@ -272,6 +272,7 @@ def nudged(frames, rate=12):
     )
 
 
+@pytest.mark.slow
 def test_nudging_to_the_low_waves_of_a_stored_run_finds_the_whole_flow(tmp_path):
     _, truth, frames = stored_run(tmp_path)
     result = sv.simulate(problem := nudged(frames), **RUN | {"t_end": 2})

@@ -51,7 +51,7 @@ def test_a_run_with_transport_noise_goes_on_between_walls(scheme):
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)
-@pytest.mark.breadth(3)
+@pytest.mark.slow
 def test_float32_sums_the_pressure_in_float64(scheme, tmp_path):
     cells = ("sin(x)*cos(y)", "-cos(x)*sin(y)")
     problem = torus(8, viscosity=1, initial=cells, force=[f"2*{part}" for part in cells])

@@ -190,6 +190,7 @@ def test_they_move_with_transport_noise_by_stratonovichs_rule(scheme):
 
 
 @pytest.mark.parametrize("suffix", ["nc", "zarr"])
+@pytest.mark.breadth(2)
 def test_they_are_stored_and_go_on(tmp_path, suffix):
     pytest.importorskip("zarr")
     run = {"scheme": "rk4", "tau": 0.01, "samples": 2, "keep_fields": True}

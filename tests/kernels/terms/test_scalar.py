@@ -248,6 +248,7 @@ def test_an_offset_swallows_neither_a_source_nor_a_flux_in_float32():
 
 @pytest.mark.parametrize("scheme", ["tav", "bdf2"])
 @pytest.mark.parametrize("domain", [sv.Box(32), sv.Channel(32), sv.Channel(32, walls="free-slip")])
+@pytest.mark.breadth(3)
 def test_a_stable_stratification_feeds_no_wave(domain, scheme):
     heat = sv.Scalar(1e-5, initial="288 - 5*cos(pi*y)", buoyancy=(0, 0.1))
     wave = sv.StreamFunction("1e-6*sin(pi*x)^2*sin(pi*y)^2")
