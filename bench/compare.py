@@ -23,6 +23,7 @@ import numpy as np
 import twins
 from timing import TAU, best_of, box, peak_flop, periodic, product_unit, step, timed
 
+from savns_numba.kernels.spaces import field_ops
 from savns_numba.kernels.spaces.periodic import fft
 
 PRODUCTS = 26  # One-dimensional products in a box step. Symmetry leaves each n³ flop.
@@ -60,7 +61,10 @@ def exponax_step(modes, steps, samples=2):
 
 
 def step_with_rocket_fft(problem, steps):
-    with mock.patch.object(fft, "radices", lambda n: []):
+    with (
+        mock.patch.object(fft, "radices", lambda n: []),
+        mock.patch.object(field_ops, "_kept_tables", field_ops.GridTables),  # Those have our plan.
+    ):
         return step(problem, steps)
 
 

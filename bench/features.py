@@ -114,7 +114,7 @@ def closures():
             ratio(label, 40, closed, step(plain, steps, scheme=scheme))
 
 
-def formulas():
+def nudging():
     plain = periodic(128)
     frames = xr.DataArray(np.zeros((3, 128, 128)), {"time": [0, 1, 99]}, ("time", "x", "y"))
     force = "mu * lowpass(U - u, 40)", "mu * lowpass(V - v, 40)"
@@ -123,19 +123,6 @@ def formulas():
     for scheme in ("tav", "rk4"):
         label = f"periodic 128, {scheme}: nudging, against none"
         ratio(label, 30, step(nudged, 93, scheme=scheme), step(plain, 93, scheme=scheme))
-    cases = [("periodic 128", plain, "rk4"), ("periodic 128", plain, "tav")]
-    for name, problem, scheme in [
-        *cases,
-        ("box 40", box(40), "tav"),
-        ("box 128", box(128), "bdf2"),
-    ]:
-        square = 0.17**2 * np.prod(problem.domain.size) / np.prod(problem.domain.modes)
-        text = f"{square} * sqrt(2*dx(u)^2 + 2*dy(v)^2 + (dy(u) + dx(v))^2)"
-        own, built_in = (
-            step(dataclasses.replace(problem, closure=closure), 62, scheme=scheme)
-            for closure in (text, sv.Smagorinsky(0.17))
-        )
-        ratio(f"{name}, {scheme}: Smagorinsky as a formula, against ours", 20, own, built_in)
 
 
 def carried():
@@ -248,7 +235,7 @@ if __name__ == "__main__":
             checks,
             terms,
             closures,
-            formulas,
+            nudging,
             carried,
             diagnostics,
             averages,
