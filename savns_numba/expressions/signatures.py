@@ -53,6 +53,8 @@ class ParametricFunction:
 
 def parametric_function(value: Any, parameters: Collection[str]) -> Any:
     """A `ParametricFunction` if any argument is named like a parameter, else the plain value."""
+    if not callable(value):  # `inspect` would spend a millisecond on printing an array.
+        return value
     function = value.function if isinstance(value, ParametricFunction) else value
     try:
         names = inspect.signature(plain := getattr(function, "py_func", function)).parameters
