@@ -22,18 +22,20 @@ from ..random.philox import draw_normals
 from ..simd.lanes import LANES
 from ..simd.vector import fma, lane_sum, load, splat, store
 from ..spaces.operators import Space, curl, to_nodes, to_velocity
-from .stencils import AT_ONCE, STENCIL_ROOM, WIDTH, Stencils, fill_stencils, mirrored
+from .stencils import WIDTH, Stencils, locate, mirrored, node_weights
 
 MOST_STAGES = 6
 PARTS = "x", "y", "u", "v"
 """The rows of a sample's particles. Only those with inertia use the last two."""
 
-# `Work.factors` holds the uniform flow, two vectors of draws, the stencils along x and along y of
-# some particles, the table of ψ, and then the rows of velocities.
+_AT_ONCE = 64  # Short loops over so many particles run faster than one long loop over each.
+
+# `Work.factors` holds the uniform flow, two vectors of draws, the cells and the weights along x of
+# `_AT_ONCE` particles, the table of ψ, and then the rows of velocities.
 _DRAWS = LANES
-_ALONG_X = _DRAWS + 2 * LANES
-_ALONG_Y = _ALONG_X + STENCIL_ROOM
-_TABLE = _ALONG_Y + STENCIL_ROOM
+_CELLS = _DRAWS + 2 * LANES
+_WEIGHTS = _CELLS + 2 * _AT_ONCE
+_TABLE = _WEIGHTS + 2 * LANES * _AT_ONCE
 _DIFFUSION = -1  # The rows of the random velocities come before those of stage 0.
 
 
@@ -162,7 +164,7 @@ def _draw_diffusion(cloud: Cloud, work: Work, step: Step) -> None:
     index = int(step.time / step.tau + 0.5) if speed else 0
     # With this in the counter, steps of other lengths are independent.
     tau_key = int(1e5 * math.log(step.tau)) if speed else 0
-    for j in range(_DRAWS, _ALONG_X):
+    for j in range(_DRAWS, _CELLS):
         factors[j] = 0.0
     for i in range(first, last, LANES):
         if speed:
@@ -201,19 +203,27 @@ def _fill_table(cloud: Cloud, work: Work, step: Step, stage: int) -> None:
 
 
 @inner
-def _interpolate(factors: Array, columns: int, count: int, us: int, vs: int) -> None:
-    """Write the curl of the table's ψ for so many particles, whose stencils have been filled."""
-    for i in range(count):
-        line, column = factors[np.uint64(_ALONG_X + i)], factors[np.uint64(_ALONG_Y + i)]
-        x, y = _ALONG_X + AT_ONCE + 2 * LANES * i, _ALONG_Y + AT_ONCE + 2 * LANES * i
-        corner = _TABLE + int(line) * columns + int(column)
-        values = slopes = splat(0.0)
+def _interpolate(stencils: Stencils, factors: Array, xs: Array, ys: Array) -> None:
+    """Replace the coordinates of up to `_AT_ONCE` particles by the curl of the table's ψ there."""
+    x, y, columns = stencils.x, stencils.y, stencils.sources.shape[1]
+    cells = factors[_CELLS:_WEIGHTS].view(np.int32)  # As integers, they let the loads begin early.
+    cells_x, cells_y = cells[:_AT_ONCE], cells[_AT_ONCE:]
+    locate(x, xs, cells_x)
+    locate(y, ys, cells_y)
+    for j in range(len(xs)):
+        values, slopes = node_weights(x.weights, x.has_walls * cells_x[j], xs[j])
+        store(factors, _WEIGHTS + 2 * LANES * j, values)
+        store(factors, _WEIGHTS + 2 * LANES * j + LANES, slopes)
+    for i in range(len(xs)):
+        corner = x.firsts[np.uint64(cells_x[i])] * columns + y.firsts[np.uint64(cells_y[i])]
+        along_x = _WEIGHTS + 2 * LANES * i
+        psi = psi_x = splat(0.0)  # At the particle's x, on the stencil's nodes along y.
         for a in range(WIDTH):
-            row = load(factors, corner + a * columns)
-            values = fma(row, factors[np.uint64(x + a)], values)
-            slopes = fma(row, factors[np.uint64(x + LANES + a)], slopes)
-        factors[np.uint64(us + i)] = lane_sum(values * load(factors, y + LANES))
-        factors[np.uint64(vs + i)] = -lane_sum(slopes * load(factors, y))
+            row = load(factors, _TABLE + corner + a * columns)
+            psi = fma(row, factors[np.uint64(along_x + a)], psi)
+            psi_x = fma(row, factors[np.uint64(along_x + LANES + a)], psi_x)
+        values, slopes = node_weights(y.weights, y.has_walls * cells_y[i], ys[i])
+        xs[i], ys[i] = lane_sum(psi * slopes), -lane_sum(psi_x * values)
 
 
 @inner
@@ -222,7 +232,6 @@ def _find_velocities(cloud: Cloud, work: Work, step: Step, stage: int, weights: 
     factors, state, stencils = work.factors, cloud.states[work.sample[0]], cloud.stencils
     if not (stage and cloud.has_one_velocity):
         _fill_table(cloud, work, step, stage)
-    columns = stencils.sources.shape[1]
     us, vs = _row(cloud, stage, 0), _row(cloud, stage, 1)
     first, last = _my_particles(cloud, work)
     for k in range(2):
@@ -236,11 +245,10 @@ def _find_velocities(cloud: Cloud, work: Work, step: Step, stage: int, weights: 
         for p in range(len(row)):  # They are wrapped now, as `factors` may be in float32.
             z = places[p] + (weight * speeds[p] + row[p] if stage else 0.0)
             row[p] = z - period * np.floor((z - origin) * inverse_length)
-    for start in range(first, last, AT_ONCE):
-        count = min(AT_ONCE, last - start)
-        fill_stencils(stencils.x, factors, us + start, count, _ALONG_X)
-        fill_stencils(stencils.y, factors, vs + start, count, _ALONG_Y)
-        _interpolate(factors, columns, count, us + start, vs + start)
+    for start in range(first, last, _AT_ONCE):
+        stop = min(start + _AT_ONCE, last)
+        xs, ys = factors[us + start : us + stop], factors[vs + start : vs + stop]
+        _interpolate(stencils, factors, xs, ys)
     for c in range(2):
         own, random, uniform = _row(cloud, stage, c), _row(cloud, _DIFFUSION, c), factors[c]
         for i in range(first, last, LANES):

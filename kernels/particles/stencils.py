@@ -13,7 +13,7 @@ from numpy.polynomial import Polynomial
 from ..fields.workspace import aligned
 from ..jit.compiling import Array, Indices, inline, inner
 from ..simd.lanes import LANES
-from ..simd.vector import Vector, fma, larger, load, rounded_down, store
+from ..simd.vector import Vector, fma, load
 from ..spaces.field_ops import FieldOps
 
 WIDTH = 6
@@ -27,19 +27,18 @@ class Axis(NamedTuple):
     length: float
     has_walls: int
     edges: Array
-    inverse_widths: Array
     bins: Indices  # For each of some equal parts of the axis, the first cell that it touches.
     firsts: Indices  # For each cell, the line of the table at which its stencil begins.
-    # (cell, 2, power, node): the weights of a value and of its derivative, as polynomials in the
-    # share of the cell. Without walls all cells have the same.
+    # (cell, power, node): the weight of each node, as a polynomial in the distance from the cell's
+    # first edge. Without walls all cells have the same.
     weights: Array
 
 
 def _coefficients(weights: list[Polynomial], width: float) -> Array:
-    """The entry of a cell in `Axis.weights`."""
-    table = np.zeros((2, WIDTH, LANES))
+    """The entry of a cell in `Axis.weights`, from polynomials in the share of its width."""
+    table = np.zeros((WIDTH, LANES))
     for node, weight in enumerate(weights):
-        table[0, :, node], table[1, :-1, node] = weight.coef, (weight.deriv() / width).coef
+        table[:, node] = weight.coef / width ** np.arange(WIDTH)
     return table
 
 
@@ -73,7 +72,7 @@ def _axis(nodes: Array, origin: float, length: float, has_walls: bool) -> tuple[
     count = len(cells) * (8 if has_walls else 1)
     starts = origin + length * (np.arange(count + 1) + 1e-9) / count
     bins = np.minimum(np.searchsorted(edges, starts) - 1, cells[-1])
-    axis = Axis(origin, length, int(has_walls), edges, 1 / widths, bins, firsts, aligned(weights))
+    axis = Axis(origin, length, int(has_walls), edges, bins, firsts, aligned(weights))
     return axis, lines
 
 
@@ -112,53 +111,37 @@ def mirrored(axis: Axis, z: float) -> tuple[float, float]:
     return axis.origin + share * axis.length, 1.0
 
 
-AT_ONCE = 32
-"""Short loops over so many particles run faster than one long loop over each."""
-
-STENCIL_ROOM = AT_ONCE * (1 + 2 * LANES)
-"""The length of their stencils along one axis. It holds the line of the table at which each begins,
-and then for each a vector of weights for ψ and one for its derivative."""
-
-
-@inline
-def _polynomial(table: Array, place: int, degree: int, share: float) -> Vector:
-    total = load(table, place + degree * LANES)
-    for power in range(degree - 1, -1, -1):
-        total = fma(total, share, load(table, place + power * LANES))
-    return total
-
-
-@inline
-def _write_weights(table: Array, cell: int, share: float, row: Array, out: int) -> None:
-    values = _polynomial(table, 2 * cell * WIDTH * LANES, WIDTH - 1, share)
-    slopes = _polynomial(table, (2 * cell + 1) * WIDTH * LANES, WIDTH - 2, share)
-    store(row, out, values)
-    store(row, out + LANES, slopes)
-
-
 @inner
-def fill_stencils(axis: Axis, row: Array, first: int, count: int, out: int) -> None:
-    """From so many coordinates at a place in a row, which it spoils, write their stencils at `out`.
+def locate(axis: Axis, row: Array, cells: Indices) -> None:
+    """Find the cell of each coordinate in a row, and replace it by its distance within that cell.
 
-    Periodic coordinates must be wrapped. One that is not finite gets a stencil within the table.
+    Periodic coordinates must be wrapped. One that is not finite gets a cell all the same.
     """
-    last, origin, table, weights = len(axis.firsts) - 1, axis.origin, axis.weights, out + AT_ONCE
+    last, origin = len(axis.firsts) - 1, axis.origin
+    scale = (len(axis.bins) - 1) / axis.length
     if axis.has_walls:
-        scale = (len(axis.bins) - 1) / axis.length
-        for i in range(count):
-            z = mirrored(axis, 1.0 * row[first + i])[0]
+        for i in range(len(row)):
+            z = mirrored(axis, 1.0 * row[i])[0]
             part = (z - origin) * scale
             cell = axis.bins[int(part)] if 0 <= part < len(axis.bins) else 0
             while cell < last and z > axis.edges[cell + 1]:
                 cell += 1
-            share = (z - axis.edges[cell]) * axis.inverse_widths[cell]
-            _write_weights(table, cell, share, row, weights + 2 * LANES * i)
-            row[out + i] = axis.firsts[cell]
+            row[i], cells[i] = z - axis.edges[cell], cell
         return
-    for j in range(0, count, LANES):
-        places = larger((load(row, first + j) - origin) * axis.inverse_widths[0], 0.0)
-        cells = last - larger(last - rounded_down(places), 0.0)
-        store(row, first + j, places - cells)
-        store(row, out + j, cells)
-    for k in range(count):
-        _write_weights(table, 0, row[np.uint64(first + k)], row, weights + 2 * LANES * k)
+    width = 1 / scale
+    for j in range(len(row)):
+        place = (row[j] - origin) * scale
+        edge = np.floor(min(place, 1.0 * last)) if place > 0 else 0.0
+        row[j], cells[j] = (place - edge) * width, np.int32(edge)
+
+
+@inline
+def node_weights(table: Array, entry: int, distance: float) -> tuple[Vector, Vector]:
+    """The weights of a value and of its derivative, from an entry of `Axis.weights`."""
+    place = entry * WIDTH * LANES
+    slopes = load(table, place + (WIDTH - 1) * LANES)
+    values = fma(slopes, distance, load(table, place + (WIDTH - 2) * LANES))
+    for power in range(WIDTH - 3, -1, -1):  # Horner's rule gives both.
+        slopes = fma(slopes, distance, values)
+        values = fma(values, distance, load(table, place + power * LANES))
+    return values, slopes

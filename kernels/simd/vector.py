@@ -133,12 +133,6 @@ def root(typing: TypingContext, value: types.Type) -> Intrinsic:
 
 
 @intrinsic
-def rounded_down(typing: TypingContext, value: types.Type) -> Intrinsic:
-    """The floor of each lane."""
-    return value(value), lambda *call: _operands(*call)[0].call("floor").value
-
-
-@intrinsic
 def larger(typing: TypingContext, a: types.Type, b: types.Type) -> Intrinsic:
     """The maximum of a and b in each lane. Where either is NaN, the result is b."""
 
