@@ -126,12 +126,18 @@ def nudging():
 
 
 def carried():
+    def run(problem, scheme):
+        options = {"tau": 1e-3, "t_end": 0.5, "samples": 1, "threads": 1, "scheme": scheme}
+        return timed(lambda: sv.simulate(problem, **options), 500)
+
     cases = [(f"periodic 128, {s}", periodic(128), s) for s in ("tav", "rk4")]
     cases += [(f"box 128, {s}", box(128), s) for s in ("tav", "stream")]
     for name, plain, scheme in cases:
         floats = dataclasses.replace(plain, particles=sv.Particles(4096))
         label, steps = f"{name}: 4096 particles, against none", 31 if "periodic" in name else 8
-        ratio(label, 15, step(floats, steps, scheme=scheme), step(plain, steps, scheme=scheme))
+        ratio(label, 30, step(floats, steps, scheme=scheme), step(plain, steps, scheme=scheme))
+        if "periodic" in name:
+            ratio("  in a whole run of 500 steps", 10, run(floats, scheme), run(plain, scheme))
     dye = sv.Scalar(0.01, initial="sin(2*pi*x)")
     for name, plain, scheme in cases[:2]:
         problems = (
