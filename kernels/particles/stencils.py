@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import Polynomial
+from numpy.typing import NDArray
 
 from ..fields.workspace import aligned
 from ..jit.compiling import Array, Indices, inline, inner
@@ -38,8 +39,8 @@ def _coefficients(weights: list[Polynomial], width: float) -> Array:
     """The entry of a cell in `Axis.weights`, from polynomials in the share of its width."""
     table = np.zeros((WIDTH, LANES))
     for node, weight in enumerate(weights):
-        table[:, node] = weight.coef / width ** np.arange(WIDTH)
-    return table
+        table[:, node] = weight.coef
+    return table / width ** np.arange(WIDTH)[:, None]
 
 
 def _spline_weights() -> list[Polynomial]:
@@ -112,7 +113,7 @@ def mirrored(axis: Axis, z: float) -> tuple[float, float]:
 
 
 @inner
-def locate(axis: Axis, row: Array, cells: Indices) -> None:
+def locate(axis: Axis, row: Array, cells: NDArray[np.int32]) -> None:
     """Find the cell of each coordinate in a row, and replace it by its distance within that cell.
 
     Periodic coordinates must be wrapped. One that is not finite gets a cell all the same.
