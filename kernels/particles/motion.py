@@ -211,7 +211,7 @@ def _interpolate(stencils: Stencils, factors: Array, xs: Array, ys: Array) -> No
     locate(x, xs, cells_x)
     locate(y, ys, cells_y)
     for j in range(len(xs)):
-        values, slopes = node_weights(x.weights, x.has_walls * cells_x[j], xs[j])
+        values, slopes = node_weights(x, cells_x[j], xs[j])
         store(factors, _WEIGHTS + 2 * LANES * j, values)
         store(factors, _WEIGHTS + 2 * LANES * j + LANES, slopes)
     for i in range(len(xs)):
@@ -222,7 +222,7 @@ def _interpolate(stencils: Stencils, factors: Array, xs: Array, ys: Array) -> No
             row = load(factors, _TABLE + corner + a * columns)
             psi = fma(row, factors[np.uint64(along_x + a)], psi)
             psi_x = fma(row, factors[np.uint64(along_x + LANES + a)], psi_x)
-        values, slopes = node_weights(y.weights, y.has_walls * cells_y[i], ys[i])
+        values, slopes = node_weights(y, cells_y[i], ys[i])
         xs[i], ys[i] = lane_sum(psi * slopes), -lane_sum(psi_x * values)
 
 

@@ -137,9 +137,9 @@ def locate(axis: Axis, row: Array, cells: NDArray[np.int32]) -> None:
 
 
 @inline
-def node_weights(table: Array, entry: int, distance: float) -> tuple[Vector, Vector]:
-    """The weights of a value and of its derivative, from an entry of `Axis.weights`."""
-    place = entry * WIDTH * LANES
+def node_weights(axis: Axis, cell: int, distance: float) -> tuple[Vector, Vector]:
+    """The weights of a stencil's nodes in ψ and in its derivative, at a distance within a cell."""
+    table, place = axis.weights, axis.has_walls * cell * WIDTH * LANES
     slopes = load(table, place + (WIDTH - 1) * LANES)
     values = fma(slopes, distance, load(table, place + (WIDTH - 2) * LANES))
     for power in range(WIDTH - 3, -1, -1):  # Horner's rule gives both.
