@@ -242,9 +242,9 @@ def _find_velocities(cloud: Cloud, work: Work, step: Step, stage: int, weights: 
         axis, row = stencils.y if k else stencils.x, factors[out + first : out + last]
         period = 0.0 if axis.has_walls else axis.length
         origin, inverse_length, weight = axis.origin, 1 / axis.length, weights[-1]
-        for p in range(len(row)):  # They are wrapped now, as `factors` may be in float32.
-            z = places[p] + (weight * speeds[p] + row[p] if stage else 0.0)
-            row[p] = z - period * np.floor((z - origin) * inverse_length)
+        for p in range(len(row)):  # They are made small now, as `factors` may be in float32.
+            z = places[p] - origin + (weight * speeds[p] + row[p] if stage else 0.0)
+            row[p] = z - period * np.floor(z * inverse_length)
     for start in range(first, last, _AT_ONCE):
         stop = min(start + _AT_ONCE, last)
         xs, ys = factors[us + start : us + stop], factors[vs + start : vs + stop]

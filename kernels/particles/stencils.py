@@ -18,7 +18,9 @@ from ..simd.vector import Vector, fma, load
 from ..spaces.field_ops import FieldOps
 
 WIDTH = 6
-"""How many nodes a stencil has along each axis."""
+"""How many nodes a stencil has along each axis. The splines below hold for this width alone."""
+
+_BINS_PER_CELL = 8  # On average, between walls. They shorten the search for a cell.
 
 
 class Axis(NamedTuple):
@@ -70,9 +72,9 @@ def _axis(nodes: Array, origin: float, length: float, has_walls: bool) -> tuple[
     else:
         firsts, lines = cells, np.arange(-2, len(nodes) + 3) % len(nodes)
         weights = [_coefficients(_spline_weights(), widths[0])]
-    count = len(cells) * (8 if has_walls else 1)
-    starts = origin + length * (np.arange(count + 1) + 1e-9) / count
-    bins = np.minimum(np.searchsorted(edges, starts) - 1, cells[-1])
+    count = len(cells) * (_BINS_PER_CELL if has_walls else 1)
+    starts = origin + length * np.arange(count + 1) / count
+    bins = np.clip(np.searchsorted(edges, starts, "right") - 1, 0, cells[-1])
     axis = Axis(origin, length, int(has_walls), edges, bins, firsts, aligned(weights))
     return axis, lines
 
@@ -95,6 +97,7 @@ def stencils_of(ops: FieldOps) -> tuple[Stencils, Array]:
         if reach is not None:
             squares = -ops.gradients(ops.gradients(aligned(np.ones(ops.shape)))[k])[k]
             phase = np.sqrt(np.abs(squares)) * domain.size[k] / len(nodes)
+            # This is the inverse of the quintic B-spline's Fourier symbol.
             factors *= 120 / (66 + 52 * np.cos(phase) + 2 * np.cos(2 * phase))
     # A row is read in whole vectors.
     return Stencils(axes[0], axes[1], np.pad(places, ((0, 0), (0, LANES - WIDTH)), "edge")), factors
@@ -116,13 +119,14 @@ def mirrored(axis: Axis, z: float) -> tuple[float, float]:
 def locate(axis: Axis, row: Array, cells: NDArray[np.int32]) -> None:
     """Find the cell of each coordinate in a row, and replace it by its distance within that cell.
 
-    Periodic coordinates must be wrapped. One that is not finite gets a cell all the same.
+    The coordinates count from the origin, and periodic ones must be wrapped. One beyond a wall
+    stands for its mirror image. One that is not finite gets a cell all the same.
     """
     last, origin = len(axis.firsts) - 1, axis.origin
     scale = (len(axis.bins) - 1) / axis.length
     if axis.has_walls:
         for i in range(len(row)):
-            z = mirrored(axis, 1.0 * row[i])[0]
+            z = mirrored(axis, origin + row[i])[0]
             part = (z - origin) * scale
             cell = axis.bins[int(part)] if 0 <= part < len(axis.bins) else 0
             while cell < last and z > axis.edges[cell + 1]:
@@ -131,7 +135,7 @@ def locate(axis: Axis, row: Array, cells: NDArray[np.int32]) -> None:
         return
     width = 1 / scale
     for j in range(len(row)):
-        place = (row[j] - origin) * scale
+        place = row[j] * scale
         edge = np.floor(min(place, 1.0 * last)) if place > 0 else 0.0
         row[j], cells[j] = (place - edge) * width, np.int32(edge)
 

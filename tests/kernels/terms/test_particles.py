@@ -234,3 +234,20 @@ def test_particles_alone_go_on_with_new_random_steps():
     problem = torus(8, particles=sv.Particles(first.isel(particle=1)))
     with pytest.warns(sv.RestartWarning, match="give t_start=0.1"):
         sv.simulate(problem, tau=0.1, t_end=0.1)
+
+
+@pytest.mark.parametrize(("dtype", "tolerance"), [("float64", 1e-7), ("float32", 1e-5)])
+@pytest.mark.parametrize("kind", [sv.Periodic, sv.Channel])
+def test_a_far_origin_does_not_change_the_paths(kind, dtype, tolerance):
+    """The first particles lie on the edges of the domain."""
+    points = np.vstack([[(0.25, 0), (0.5, 1), (0, 0)], POINTS])
+
+    def ends(origin):
+        domain = kind(32, size=(1, 1), origin=(origin, origin))
+        x, y = f"pi*(x - {origin})", f"pi*(y - {origin})"
+        start = f"sin({x})^2 * sin(2*{y})", f"-sin(2*{x}) * sin({y})^2"
+        problem = sv.Problem(domain, 0.01, initial=start, particles=sv.Particles(points + origin))
+        result = sv.simulate(problem, tau=0.005, t_end=0.1, samples=1, dtype=dtype)
+        return places(result) - origin
+
+    np.testing.assert_allclose(ends(1e6), ends(0), rtol=0, atol=tolerance)
