@@ -19,12 +19,12 @@ from ..jit.hooks import Hook, call, is_set
 from ..jit.team import barrier, my_blocks
 from ..monitors.energy_budget import EnergyBudget
 from ..random.philox import draw_normals
+from ..schemes.stream.sums import MOST_STAGES
 from ..simd.lanes import LANES
 from ..simd.vector import fma, lane_sum, load, splat, store
 from ..spaces.operators import Space, curl, to_nodes, to_velocity
 from .stencils import WIDTH, Stencils, locate, mirrored, node_weights
 
-MOST_STAGES = 6
 PARTS = "x", "y", "u", "v"
 """The rows of a sample's particles. Only those with inertia use the last two."""
 

@@ -12,6 +12,7 @@ from ..kernels.fields.workspace import aligned
 from ..kernels.jit.hooks import Hook
 from ..kernels.particles import motion
 from ..kernels.particles.stencils import stencils_of
+from ..kernels.schemes.stream.sums import MOST_STAGES
 from ..kernels.spaces.stream_function import inverse_laplacian
 from ..options.option import Option, instance
 from .roles import ParticleTerm
@@ -32,7 +33,7 @@ def _build(context: BuildContext, count: int) -> Iterator[ParticleTerm]:
     kept = motion.StageVelocities(
         ops.space,
         ops.streams if context.vorticity_form else ops.space,
-        context.room.reserve(2 + 2 * (motion.MOST_STAGES if context.vorticity_form else 1)),
+        context.room.reserve(2 + 2 * (MOST_STAGES if context.vorticity_form else 1)),
         aligned(inverse_laplacian(ops, to_splines)),
         aligned(ops.uniform / math.sqrt(math.prod(domain.size))),
         2 - len(domain.WALLS) // 2,
